@@ -1,0 +1,39 @@
+"""Probabilistic forecasts of many time series, with the model choice done for you."""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from forecastle.data.frame import TimeSeriesDataFrame
+    from forecastle.errors import DataError, FitError, NotFittedError, StorageError
+    from forecastle.predictor import TimeSeriesPredictor
+
+__version__ = "0.1.0"
+__all__ = [
+    "DataError",
+    "FitError",
+    "NotFittedError",
+    "StorageError",
+    "TimeSeriesDataFrame",
+    "TimeSeriesPredictor",
+]
+
+_HOMES = dict.fromkeys(__all__, "errors") | {
+    "TimeSeriesDataFrame": "data.frame",
+    "TimeSeriesPredictor": "predictor",
+}
+
+
+def __getattr__(name: str) -> Any:
+    # Importing on first use keeps pandas out of `forecastle --help`.
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"forecastle.{_HOMES[name]}"), name)
+    if name in ("losses", "metrics", "models", "space"):
+        return importlib.import_module(f"forecastle.{name}")
+    raise AttributeError(f"module 'forecastle' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__", "losses", "metrics", "models", "space"]

@@ -1,0 +1,51 @@
+"""The errors that Forecastle raises, and the checks that word them alike everywhere."""
+
+from __future__ import annotations
+
+import difflib
+import numbers
+from collections.abc import Iterable
+
+
+class DataError(ValueError):
+    """The data cannot be used as given. The message says where, and what to do."""
+
+
+class StorageError(ValueError):
+    """A folder cannot be read or written as a saved predictor."""
+
+
+class FitError(RuntimeError):
+    """No model could be fitted. The message gives each model's reason."""
+
+
+class NotFittedError(RuntimeError):
+    """The predictor has to be fitted first."""
+
+
+def unknown_name(kind: str, name: object, choices: Iterable[object]) -> str:
+    """Word the refusal of a name, with the nearest valid one."""
+    by_folded = {str(choice).casefold(): str(choice) for choice in choices}
+    nearest = difflib.get_close_matches(str(name).casefold(), by_folded, n=1, cutoff=0.5)
+    hint = f' Did you mean "{by_folded[nearest[0]]}"?' if nearest else ""
+    listed = some(by_folded.values(), most=40) or "none"
+    return f'Unknown {kind} "{name}".{hint} Available: {listed}.'
+
+
+def check_choice(kind: str, value: object, choices: Iterable[object]) -> None:
+    options = list(choices)
+    if value not in options:
+        raise ValueError(unknown_name(kind, value, options))
+
+
+def check_count(name: str, value: object, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, got {value!r}.")
+    return int(value)
+
+
+def some(values: Iterable[object], most: int = 5) -> str:
+    """Quote the first few values, and count the rest."""
+    items = list(values)
+    shown = ", ".join(f'"{item}"' for item in items[:most])
+    return shown + (f" and {len(items) - most:,} more" if len(items) > most else "")

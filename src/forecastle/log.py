@@ -1,0 +1,88 @@
+"""Messages and progress bars, governed by ``verbosity`` and never by global logging state.
+
+Records go to the ``forecastle`` logger if the host program has set up logging, and to standard
+error if it has not. No handler is installed and no level is changed.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import sys
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
+
+_LOGGER = logging.getLogger("forecastle")
+_LEAST_VERBOSITY = {logging.WARNING: 1, logging.INFO: 2, logging.DEBUG: 3}
+_verbosity: ContextVar[int] = ContextVar("verbosity", default=2)
+_listeners: ContextVar[tuple[list[str], ...]] = ContextVar("listeners", default=())
+
+
+@contextlib.contextmanager
+def verbosity(level: int) -> Iterator[None]:
+    token = _verbosity.set(level)
+    try:
+        yield
+    finally:
+        _verbosity.reset(token)
+
+
+def current_verbosity() -> int:
+    return _verbosity.get()
+
+
+@contextlib.contextmanager
+def collect_notes() -> Iterator[list[str]]:
+    """Gather the notes made inside the block, whatever the verbosity."""
+    notes: list[str] = []
+    token = _listeners.set((*_listeners.get(), notes))
+    try:
+        yield notes
+    finally:
+        _listeners.reset(token)
+
+
+def note(message: str, *, warn: bool = False) -> None:
+    """Report a repair of the data or a choice made on the user's behalf."""
+    for notes in _listeners.get():
+        notes.append(message)
+    _emit(logging.WARNING if warn else logging.INFO, message)
+
+
+def warning(message: str) -> None:
+    _emit(logging.WARNING, message)
+
+
+def info(message: str) -> None:
+    _emit(logging.INFO, message)
+
+
+def debug(message: str) -> None:
+    _emit(logging.DEBUG, message)
+
+
+def _emit(level: int, message: str) -> None:
+    if _verbosity.get() < _LEAST_VERBOSITY[level] or level < _LOGGER.level:
+        return
+    if not _LOGGER.hasHandlers():
+        print(message, file=sys.stderr, flush=True)
+    elif level > _LOGGER.manager.disable:
+        _LOGGER.handle(_LOGGER.makeRecord(_LOGGER.name, level, "", 0, message, (), None))
+
+
+@contextlib.contextmanager
+def progress(label: str, total: int) -> Iterator[Callable[[], None]]:
+    """Yield a function that advances a bar. Only terminals and notebooks show it."""
+    interactive = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    if _verbosity.get() < 2 or total < 2 or not interactive:
+        yield lambda: None
+        return
+    from rich.console import Console
+    from rich.markup import escape
+    from rich.progress import Progress, TimeElapsedColumn
+
+    columns = (*Progress.get_default_columns()[:-1], TimeElapsedColumn())
+    console = Console(stderr=True)
+    with Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(escape(label), total=total)
+        yield lambda: bar.advance(task)

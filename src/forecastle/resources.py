@@ -1,0 +1,103 @@
+"""What the machine offers: time, cores and devices."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import os
+import threading
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from forecastle.errors import check_choice
+
+DEVICES = ("auto", "cpu", "cuda", "mps")
+
+
+@dataclass(frozen=True)
+class Deadline:
+    """A moment on this process's monotonic clock. The default never comes."""
+
+    at: float = math.inf
+
+    @classmethod
+    def after(cls, seconds: float | None) -> Deadline:
+        return cls() if seconds is None else cls(time.monotonic() + seconds)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """Another machine has another clock, so a deadline travels as the time that is left."""
+        return Deadline.after, (self.remaining,)
+
+    @property
+    def remaining(self) -> float:
+        return self.at - time.monotonic()
+
+    @property
+    def passed(self) -> bool:
+        return self.remaining <= 0
+
+    def share(self, fraction: float) -> Deadline:
+        """The deadline that leaves ``fraction`` of the remaining time."""
+        return Deadline.after(max(self.remaining, 0.0) * fraction)
+
+
+def usable_cpus(requested: int | None = None, cgroup: Path = Path("/sys/fs/cgroup")) -> int:
+    """The smallest of the request, the process's CPU affinity and the container's quota."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    limits = [cores or 1, requested or math.inf]
+    for files in (("cpu.max",), ("cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us")):
+        # No quota is spelled "max" in cgroup v2 and -1 in v1.
+        with contextlib.suppress(OSError, ValueError):
+            quota, period = " ".join((cgroup / name).read_text() for name in files).split()
+            if int(quota) > 0:
+                limits.append(math.ceil(int(quota) / int(period)))
+    return int(min(limits))
+
+
+class _ThreadCap:
+    """Caps the BLAS and OpenMP pools of this process while any thread is inside the block."""
+
+    def __init__(self) -> None:
+        self._lock, self._users, self._undo = threading.Lock(), 0, contextlib.ExitStack()
+
+    @contextlib.contextmanager
+    def __call__(self, cpus: int) -> Iterator[None]:
+        with self._lock:
+            self._users += 1
+            if self._users == 1 and cpus < (os.cpu_count() or 1):
+                from threadpoolctl import ThreadpoolController
+
+                pools = ThreadpoolController()
+                larger = [pool["filepath"] for pool in pools.info() if pool["num_threads"] > cpus]
+                self._undo.enter_context(pools.select(filepath=larger).limit(limits=cpus))
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    self._undo.close()
+
+
+capped_threads = _ThreadCap()
+
+
+def resolve_device(device: str) -> str:
+    """Turn "auto" into a device that exists, and refuse one that does not. May import torch."""
+    check_choice("device", device, DEVICES)
+    if device == "cpu":
+        return device
+    import torch
+
+    present = {"cuda": torch.cuda.is_available(), "mps": torch.backends.mps.is_available()}
+    if device == "auto":
+        # Batches are small and some likelihoods lack Metal kernels, so "mps" is by request only.
+        return "cuda" if present["cuda"] else "cpu"
+    if not present[device]:
+        raise ValueError(
+            f'device="{device}" was asked for, but PyTorch finds no such device on this machine. '
+            'Pass device="auto" or device="cpu".'
+        )
+    return device
