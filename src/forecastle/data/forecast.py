@@ -1,0 +1,90 @@
+"""What a model returns."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from statistics import NormalDist
+
+import numpy as np
+
+Levels = tuple[float, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """Means and quantiles for every series of a panel.
+
+    A model may leave NaN for a series that it cannot forecast; a fallback then takes over.
+    """
+
+    mean: np.ndarray  # [series, horizon]
+    quantiles: np.ndarray  # [series, horizon, level]
+    levels: Levels
+
+    @classmethod
+    def normal(cls, mean: np.ndarray, deviation: np.ndarray, levels: Levels) -> Forecast:
+        return cls(mean, mean[..., None] + deviation[..., None] * normal_scores(levels), levels)
+
+    @classmethod
+    def missing(cls, series: int, horizon: int, levels: Levels) -> Forecast:
+        shape = (series, horizon)
+        return cls(np.full(shape, np.nan), np.full((*shape, len(levels)), np.nan), levels)
+
+    @classmethod
+    def concatenate(cls, parts: Sequence[Forecast]) -> Forecast:
+        if len(parts) == 1:
+            return parts[0]
+        mean = np.concatenate([part.mean for part in parts])
+        return cls(mean, np.concatenate([part.quantiles for part in parts]), parts[0].levels)
+
+    @property
+    def median(self) -> np.ndarray:
+        return self.quantiles[..., self.levels.index(0.5)]
+
+    def take(self, series: np.ndarray | slice) -> Forecast:
+        return Forecast(self.mean[series], self.quantiles[series], self.levels)
+
+    def put(self, series: np.ndarray | slice, other: Forecast) -> None:
+        """Overwrite some series in place."""
+        self.mean[series], self.quantiles[series] = other.mean, other.quantiles
+
+    def copy(self) -> Forecast:
+        return Forecast(np.array(self.mean, float), np.array(self.quantiles, float), self.levels)
+
+    def at_levels(self, levels: Levels) -> Forecast:
+        if levels == self.levels:
+            return self
+        columns = [self.levels.index(level) for level in levels]
+        return Forecast(self.mean, self.quantiles[..., columns], levels)
+
+    def ordered(self) -> Forecast:
+        return replace(self, quantiles=np.sort(self.quantiles, axis=-1))
+
+    def clip(self, low: float, high: float) -> Forecast:
+        if low == -np.inf and high == np.inf:
+            return self
+        return Forecast(self.mean.clip(low, high), self.quantiles.clip(low, high), self.levels)
+
+    def rescale(self, shift: np.ndarray, scale: np.ndarray) -> Forecast:
+        """``shift + scale * forecast``, both given as ``[series, 1]`` or ``[series, horizon]``."""
+        quantiles = shift[..., None] + scale[..., None] * self.quantiles
+        return Forecast(shift + scale * self.mean, quantiles, self.levels)
+
+
+def normal_scores(levels: Sequence[float]) -> np.ndarray:
+    return np.array([NormalDist().inv_cdf(level) for level in levels])
+
+
+def interpolate_levels(quantiles: np.ndarray, given: Sequence[float], wanted: Levels) -> np.ndarray:
+    """Quantiles at other levels: linear in the normal score, within and beyond the given ones."""
+    known, asked = normal_scores(given), normal_scores(wanted)
+    upper = np.clip(np.searchsorted(known, asked), 1, len(known) - 1)
+    share = (asked - known[upper - 1]) / (known[upper] - known[upper - 1])
+    return quantiles[..., upper - 1] * (1 - share) + quantiles[..., upper] * share
+
+
+def mean_of_quantiles(quantiles: np.ndarray, levels: Sequence[float]) -> np.ndarray:
+    """The mean of the distribution that ``interpolate_levels`` draws through the quantiles."""
+    grid = tuple((np.arange(100) + 0.5) / 100)
+    return quantiles @ interpolate_levels(np.eye(len(levels)), levels, grid).mean(axis=1)

@@ -1,0 +1,74 @@
+"""Find the time axis of sorted series that may have gaps."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from forecastle.data.clocks import CLOCKS, DAY, HOUR
+from forecastle.data.timeaxis import Placement, TimeAxis, microseconds
+from forecastle.errors import DataError
+
+
+def infer_axis(stamps: pd.DatetimeIndex, bounds: np.ndarray) -> tuple[TimeAxis, Placement] | None:
+    """The first axis that holds every row and whose step dominates, if there is one."""
+    wall = microseconds(stamps, wall=True)
+    gaps = steps_within_series(wall, bounds)
+    if not gaps.size:
+        return None
+    for clock in _plausible_clocks(int(gaps.min()), int(gaps.max())):
+        moments = microseconds(stamps, wall=False) if clock == "absolute" else wall
+        step = _dominant(steps_within_series(CLOCKS[clock].split(moments)[0], bounds))
+        # A weekly series also skips weekends, but it does not count business days.
+        if step is None or (step > 1 and clock in ("business_day", "business_hour")):
+            continue
+        axis = TimeAxis(clock, step, stamps.tz)
+        if (placement := axis.place(stamps, bounds)).on_grid.all():
+            return axis, placement
+    return None
+
+
+def irregular_error(stamps: pd.DatetimeIndex, bounds: np.ndarray) -> DataError:
+    gaps = pd.Series(steps_within_series(microseconds(stamps, wall=False), bounds))
+    if gaps.empty:
+        return DataError("No series has two rows, so the frequency is unknown. Pass freq.")
+    commonest = ", ".join(
+        f"{str(pd.Timedelta(gap, unit='us')).removesuffix(' 00:00:00')} ({count:,} times)"
+        for gap, count in gaps.value_counts().head(4).items()
+    )
+    return DataError(
+        f"The timestamps are irregular; the commonest steps are {commonest}. Choose a frequency "
+        'with data.convert_frequency("D"), say, or pass freq to the predictor.'
+    )
+
+
+def steps_within_series(ticks: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+    return np.delete(np.diff(ticks), bounds[1:-1] - 1)
+
+
+def _plausible_clocks(shortest: int, longest: int) -> Iterator[str]:
+    if shortest >= 25 * DAY:
+        yield from ("month", "business_month_start", "business_month_end")
+    elif shortest >= 12 * DAY and longest != shortest:
+        yield from ("half_month_start", "half_month_end")
+    if shortest >= 23 * HOUR:
+        if longest > 2 * DAY + HOUR:
+            yield "business_day"
+        yield "day"
+    elif shortest == HOUR and longest > 2 * DAY:
+        yield "business_hour"
+    yield "absolute"
+
+
+def _dominant(steps: np.ndarray) -> int | None:
+    """The shortest step, if it makes up half of all steps, or a third and more than any other."""
+    shortest = int(steps.min())
+    count = int((steps == shortest).sum())
+    if shortest <= 0:
+        return None
+    if 2 * count >= len(steps):
+        return shortest
+    commonest = pd.Series(steps).value_counts().iloc[0]
+    return shortest if len(steps) >= 20 and 3 * count >= len(steps) and count == commonest else None

@@ -1,0 +1,51 @@
+"""Public holidays as known covariates."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from forecastle.data import clocks
+from forecastle.data.clocks import DAY
+from forecastle.data.schema import Feature
+from forecastle.data.timeaxis import TimeAxis
+from forecastle.errors import unknown_name
+
+_SHIFTS = {"holiday": 0, "before_holiday": 1, "after_holiday": -1}
+
+
+def holiday_features(region: str | None) -> tuple[Feature, ...]:
+    return () if region is None else tuple(Feature(f"{name}_{region}") for name in _SHIFTS)
+
+
+def holiday_dates(region: str, years: range) -> np.ndarray:
+    """The holidays of a country ("DE") or a subdivision ("DE-BY"), as sorted days since 1970."""
+    import holidays
+
+    country, _, subdivision = str(region).upper().partition("-")
+    try:
+        calendar = holidays.country_holidays(country, subdiv=subdivision or None, years=years)
+    except NotImplementedError:
+        supported = holidays.list_supported_countries()
+        choices = [f"{country}-{part}" for part in supported.get(country, ())] or supported
+        raise ValueError(unknown_name("holiday calendar", region, choices)) from None
+    return np.array(sorted(calendar), "datetime64[D]").astype(np.int64)
+
+
+def holiday_counts(region: str, axis: TimeAxis, ticks: np.ndarray, anchors: np.ndarray) -> np.ndarray:
+    """Holidays in each step, the next and the previous, as ``[..., 3]``.
+
+    Steps shorter than a day look at their day, and at the days on either side.
+    """
+    if axis.step_length < DAY:
+        day = axis.wall_time(ticks, anchors) // DAY
+        edges = [day + shift for shift in range(-1, 3)]
+    elif "month" in axis.clock and "half" not in axis.clock:
+        ends_period = (anchors // DAY == clocks.LAST_DAY) | axis.clock.endswith("end")
+        first = ticks - ends_period * (axis.step - 1)
+        edges = [clocks.first_day_of(first + shift * axis.step) for shift in range(-1, 3)]
+    else:
+        edges = [axis.wall_time(ticks + s * axis.step, anchors) // DAY for s in range(-1, 3)]
+    low, high = 1970 + clocks.month_of(np.array([edges[0].min(), edges[-1].max()])) // 12
+    dates = holiday_dates(region, range(max(low, 1), min(high, 9999) + 1))
+    passed = [np.searchsorted(dates, edge) for edge in edges]
+    return np.stack([passed[s + 2] - passed[s + 1] for s in _SHIFTS.values()], -1).astype(float)

@@ -1,0 +1,212 @@
+"""Give a plain table the (item_id, timestamp) index, and find its series without grouping."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from forecastle import log
+from forecastle.data import columns
+from forecastle.data.columns import ITEM_ID, TIMESTAMP
+from forecastle.data.readers import dates
+from forecastle.data.timeaxis import in_standard_unit, iso
+from forecastle.errors import DataError, check_choice, some
+
+INDEX_NAMES = [ITEM_ID, TIMESTAMP]
+SINGLE_SERIES_ID = "series"
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The series of an indexed table, in order of first appearance, each sorted by time."""
+
+    ids: pd.Index
+    bounds: np.ndarray  # [series + 1]
+    stamps: pd.DatetimeIndex  # [row], in the sorted order
+    order: np.ndarray | slice  # takes the table's rows into the sorted order
+
+    @classmethod
+    def of(cls, index: pd.MultiIndex) -> Rows:
+        codes, order = index.codes[0], slice(None)
+        stamps = index.levels[1].take(index.codes[1])
+        first = np.flatnonzero(np.diff(codes, prepend=-1))
+        rising = np.delete(stamps.asi8[1:] >= stamps.asi8[:-1], first[1:] - 1)
+        if not rising.all() or len(pd.unique(codes[first])) < len(first):
+            by_series = np.lexsort((stamps.asi8, pd.factorize(codes)[0]))
+            codes, stamps = codes[by_series], stamps[by_series]
+            first = np.flatnonzero(np.diff(codes, prepend=-1))
+            ids = index.levels[0].take(codes[first])
+            return cls(ids, np.append(first, len(codes)), stamps, by_series)
+        return cls(index.levels[0].take(codes[first]), np.append(first, len(codes)), stamps, order)
+
+    @property
+    def lengths(self) -> np.ndarray:
+        return np.diff(self.bounds)
+
+    def repeats(self) -> np.ndarray:
+        """Sorted positions of the rows that repeat the timestamp before them."""
+        same = np.flatnonzero(self.stamps.asi8[1:] == self.stamps.asi8[:-1]) + 1
+        return same[~np.isin(same, self.bounds)]
+
+    def describe(self, row: int) -> tuple[object, str]:
+        """The id and the date of a sorted row."""
+        return self.ids[np.searchsorted(self.bounds, row, side="right") - 1], iso(self.stamps[row])
+
+    def refuse_repeats(self) -> None:
+        if (repeats := self.repeats()).size:
+            item, date = self.describe(repeats[0])
+            more = f" ({len(repeats):,} repeats in all)" if len(repeats) > 1 else ""
+            raise DataError(
+                f'Series "{item}" has more than one row for {date}{more}. Remove the extra rows, '
+                'or build the TimeSeriesDataFrame with duplicates="sum", "mean" or "last".'
+            )
+
+
+def is_indexed(table: object) -> bool:
+    return (
+        isinstance(table, pd.DataFrame)
+        and list(table.index.names) == INDEX_NAMES
+        and isinstance(table.index.levels[1], pd.DatetimeIndex)
+    )
+
+
+def to_pandas(table: Any) -> pd.DataFrame:
+    """Convert a pandas, polars or Arrow table, without importing polars."""
+    if isinstance(table, pd.Series):
+        return table.to_frame(columns.TARGET if table.name is None else table.name)
+    if isinstance(table, pd.DataFrame):
+        return pd.DataFrame(table)
+    if type(table).__name__ == "LazyFrame":
+        table = table.collect()
+    if hasattr(table, "to_pandas"):
+        return table.to_pandas()
+    raise DataError(
+        f"Expected a pandas, polars or Arrow table, or a path; got a {type(table).__name__}."
+    )
+
+
+def index_table(
+    table: pd.DataFrame, id_column: Hashable | None, timestamp_column: Hashable | None
+) -> pd.DataFrame:
+    """Move the id and time columns into the index, and sort each series by time."""
+    if repeated := list(table.columns[table.columns.duplicated()]):
+        raise DataError(f"The column name {some(repeated)} is used twice. Rename one.")
+    if not (is_indexed(table) and id_column is None and timestamp_column is None and _sound(table)):
+        table = _with_new_index(index_as_columns(table), id_column, timestamp_column)
+    order = Rows.of(table.index).order
+    return table if isinstance(order, slice) else table.iloc[order]
+
+
+def _sound(table: pd.DataFrame) -> bool:
+    levels, codes = table.index.levels, table.index.codes
+    plain = levels[1].unit == "ns" and not isinstance(levels[0], pd.CategoricalIndex)
+    return plain and all(level.min(initial=0) >= 0 for level in codes)
+
+
+def index_as_columns(table: pd.DataFrame) -> pd.DataFrame:
+    index = table.index
+    if index.names == [None] and isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
+        table = table.rename_axis(TIMESTAMP)
+    elif index.names == [None, None]:
+        table = table.rename_axis(INDEX_NAMES)
+    named = [name for name in table.index.names if name is not None and name not in table.columns]
+    return table.reset_index(named) if named else table
+
+
+def _with_new_index(
+    table: pd.DataFrame, id_column: Hashable | None, timestamp_column: Hashable | None
+) -> pd.DataFrame:
+    time_column = dates.find_time_column(table, timestamp_column)
+    if id_column is None:
+        id_column = columns.find_id_column(table, time_column)
+    else:
+        id_column = columns.require_column(table.columns, id_column, "id_column")
+    if id_column == time_column:
+        raise DataError(f'"{id_column}" cannot be both the id column and the time column.')
+
+    if id_column is None:
+        id_codes, ids = np.zeros(len(table), np.int8), pd.Index([SINGLE_SERIES_ID])
+    else:
+        id_codes, ids = factorize(table[id_column])
+    time_codes, spellings = factorize(table[time_column])
+    recode, stamps = dates.to_timestamps(spellings, time_column).factorize(sort=True)
+    index = pd.MultiIndex(
+        levels=[ids, in_standard_unit(stamps)],
+        codes=[id_codes, recode[time_codes]],
+        names=INDEX_NAMES,
+        verify_integrity=False,
+    )
+    rest = table.drop(columns=[name for name in (id_column, time_column) if name is not None])
+    rest.index = index
+    return rest.rename(columns={name: f"{name}_" for name in INDEX_NAMES})
+
+
+def factorize(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
+    codes, values = pd.factorize(column)
+    if (empty := codes < 0).any():
+        raise DataError(
+            f'The column "{column.name}" is empty in {empty.sum():,} rows, first in data row '
+            f"{empty.argmax() + 1:,}. Fill it in, or remove those rows."
+        )
+    if isinstance(values, pd.CategoricalIndex):
+        values = values.categories.take(values.codes)
+    try:
+        order = values.argsort()  # pandas slices an index by label only if its levels are sorted
+    except TypeError:
+        return codes, values
+    return np.argsort(order)[codes], values.take(order)
+
+
+def merge_repeats(table: pd.DataFrame, how: str) -> pd.DataFrame:
+    """Merge rows of one series and timestamp. Text columns keep their last value."""
+    check_choice("value for duplicates", how, ("error", "sum", "mean", "last"))
+    rows = Rows.of(table.index)
+    if how == "error":
+        rows.refuse_repeats()
+    if not (count := len(rows.repeats())):
+        return table
+    groups = table.groupby(level=INDEX_NAMES, sort=False)
+    merged = groups.last()
+    numbers = [name for name in table.columns if columns.is_number(table[name])]
+    if how != "last":
+        merged[numbers] = groups[numbers].sum(min_count=1) if how == "sum" else groups[numbers].mean()
+    log.note(f'Merged {count:,} rows that repeated a timestamp (duplicates="{how}").')
+    return merged
+
+
+def index_static(static: pd.DataFrame, ids: pd.Index, id_column: Hashable | None) -> pd.DataFrame:
+    """Index static features by item, and check that every series has one row."""
+    named = [] if id_column is None else [columns.match_column(static.columns, id_column)]
+    if named == [None] or not named:
+        named = [] if static.index.name == ITEM_ID else list(
+            columns.by_usual_name(static.columns, columns.ID_NAMES)
+        )
+    if named:
+        static = static.set_index(named[0])
+    if isinstance(static.index, pd.CategoricalIndex):
+        static = static.set_axis(static.index.astype(static.index.categories.dtype))
+    if repeated := list(static.index[static.index.duplicated()].unique()):
+        raise DataError(f"The static features have several rows for {some(repeated)}. Keep one.")
+    if len(missing := ids[static.index.get_indexer(ids) < 0]):
+        raise DataError(
+            f"The static features have no row for {some(missing)}."
+            + (id_type_hint(missing, static.index) or " Add one per series, keyed by item_id.")
+        )
+    return static.rename_axis(ITEM_ID)
+
+
+def id_type_hint(missing: pd.Index, offered: pd.Index) -> str:
+    """Name the mismatch if ids match only once they are turned into text."""
+    spelled = {str(item): item for item in offered.tolist()}
+    for item in missing[:100].tolist():
+        other = spelled.get(str(item), item)
+        if other != item:
+            return (
+                f" The id is {item!r} ({type(item).__name__}) in the history but {other!r} "
+                f"({type(other).__name__}) here: give both tables the same id type."
+            )
+    return ""

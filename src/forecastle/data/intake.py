@@ -1,0 +1,205 @@
+"""The door: the one place where tables are checked, repaired and turned into panels."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from forecastle import log
+from forecastle.data import columns, frequency, holidays, indexing, mending, schema
+from forecastle.data.frame import TimeSeriesDataFrame, as_frame
+from forecastle.data.indexing import Rows
+from forecastle.data.panel import Panel, spans
+from forecastle.data.schema import Feature, Schema
+from forecastle.data.tables import future_index
+from forecastle.data.timeaxis import Placement, TimeAxis, iso
+from forecastle.errors import DataError, some
+
+
+@dataclass(frozen=True)
+class Intake:
+    """What training data taught about the frequency and the columns; later data must match."""
+
+    axis: TimeAxis
+    schema: Schema
+    freq: str
+    resamples: bool = False  # the user gave the frequency, so other data is converted to it
+    holidays: str | None = None
+
+    @classmethod
+    def learn(
+        cls,
+        frame: TimeSeriesDataFrame,
+        target: Hashable = columns.TARGET,
+        known: Sequence[Hashable] = (),
+        freq: str | None = None,
+        region: str | None = None,
+    ) -> tuple[Intake, Panel]:
+        rows = _checked_rows(frame)
+        if len(rows.ids) == len(frame) > 1:
+            raise DataError(
+                f"Each of the {len(frame):,} rows has a different id ({some(rows.ids, 3)}), so the "
+                "id column is probably the wrong one. Pass id_column, or drop that column."
+            )
+        described = _learn_schema(frame, target, known, region)
+        if freq is not None:
+            intake = cls(TimeAxis.from_freq(freq), described, freq, True, region)
+            return intake, intake.panel(frame)
+        if (found := frequency.infer_axis(rows.stamps, rows.bounds)) is None:
+            raise frequency.irregular_error(rows.stamps, rows.bounds)
+        axis, placement = found
+        freq = axis.freq(placement.ticks[0], placement.anchors[0])
+        intake = cls(replace(axis, tz=None), described, freq, False, region)
+        return intake, intake._assemble(frame, rows, placement)
+
+    @property
+    def given_known(self) -> tuple[Feature, ...]:
+        """The known covariates that the user supplies. Holidays follow them."""
+        added = len(holidays.holiday_features(self.holidays))
+        return self.schema.known[: len(self.schema.known) - added]
+
+    def frame(self, data: Any) -> TimeSeriesDataFrame:
+        return as_frame(data, self.schema.target, [feature.name for feature in self.given_known])
+
+    def panel(self, data: Any) -> Panel:
+        frame = self.frame(data)
+        rows = _checked_rows(frame)
+        placement = self.axis.place(rows.stamps, rows.bounds)
+        steps = frequency.steps_within_series(placement.ticks, rows.bounds)
+        fits = placement.on_grid.all() and steps.min(initial=1) > 0
+        if self.resamples and not fits:
+            frame = frame.convert_frequency(self.freq)
+            log.note(
+                f'Averaged {len(rows.stamps):,} rows into {len(frame):,} at freq="{self.freq}". '
+                "To sum them instead, call convert_frequency first.",
+                warn=True,
+            )
+            rows = Rows.of(frame.index)
+            placement = self.axis.place(rows.stamps, rows.bounds)
+        elif not self.resamples and (not fits or (len(steps) > 8 and steps.min() > self.axis.step)):
+            item, date = rows.describe(int(placement.on_grid.argmin()))
+            raise DataError(
+                f'The predictor was fitted at the frequency "{self.freq}", which series "{item}" '
+                f'does not follow at {date}. Call data.convert_frequency("{self.freq}") first.'
+            )
+        return self._assemble(frame, rows, placement)
+
+    def _assemble(self, frame: TimeSeriesDataFrame, rows: Rows, placement: Placement) -> Panel:
+        axis = replace(self.axis, tz=rows.stamps.tz)
+        start, stop = placement.ticks[rows.bounds[:-1]], placement.ticks[rows.bounds[1:] - 1]
+        lengths = (stop - start) // axis.step + 1
+        mending.refuse_excessive_fill(rows, lengths)
+        end = np.cumsum(lengths)
+        slots = None
+        if added := int(end[-1]) - len(frame):
+            log.note(
+                f"Added {added:,} missing rows to {(lengths > rows.lengths).sum():,} series; "
+                "their values count as missing."
+            )
+            steps = (placement.ticks - np.repeat(start, rows.lengths)) // axis.step
+            slots = np.repeat(end - lengths, rows.lengths) + steps
+
+        def spread(array: np.ndarray) -> np.ndarray:
+            if slots is None:
+                return array[rows.order]
+            filled = np.full((end[-1], *array.shape[1:]), np.nan)
+            filled[slots] = array[rows.order]
+            return filled
+
+        target = columns.require_column(frame.columns, self.schema.target, "target column")
+        known = spread(schema.encode(frame, self.given_known, "known covariate"))
+        if self.holidays is not None:
+            ticks = np.repeat(start, lengths) + spans(np.zeros_like(end), lengths) * axis.step
+            anchors = np.repeat(placement.anchors, lengths)
+            known = np.hstack([known, holidays.holiday_counts(self.holidays, axis, ticks, anchors)])
+        return Panel(
+            ids=rows.ids,
+            # A copy, so that a fitted predictor does not change when the user's table does.
+            values=spread(np.array(schema.to_numbers(frame[target]))),
+            known=known,
+            past=spread(schema.encode(frame, self.schema.past, "past covariate")),
+            static=self.static(frame.static_features, rows.ids),
+            begin=end - lengths,
+            end=end,
+            start=start,
+            anchor=placement.anchors,
+            axis=axis,
+            schema=self.schema,
+        )
+
+    def static(self, table: pd.DataFrame | None, ids: pd.Index) -> np.ndarray:
+        if not self.schema.static:
+            return np.empty((len(ids), 0))
+        if table is None:
+            raise DataError(
+                f"The predictor was fitted with the static features {some(self.schema.names('static'))}, "
+                "but this data has none. Set data.static_features."
+            )
+        return schema.encode(table.reindex(ids), self.schema.static, "static feature")
+
+    def future(self, panel: Panel, known_covariates: Any, horizon: int) -> np.ndarray:
+        """The known covariates over the horizon, as ``[series, horizon, covariate]``."""
+        future = np.empty((len(panel), horizon, 0))
+        if self.given_known:
+            future = self._given_future(panel, known_covariates, horizon)
+        if self.holidays is None:
+            return future
+        ticks = panel.ticks(slice(None), panel.future_steps(horizon))
+        counts = holidays.holiday_counts(self.holidays, panel.axis, ticks, panel.anchor[:, None])
+        return np.concatenate([future, counts], axis=-1)
+
+    def _given_future(self, panel: Panel, known_covariates: Any, horizon: int) -> np.ndarray:
+        if known_covariates is None:
+            names = some(feature.name for feature in self.given_known)
+            raise DataError(
+                f"Pass known_covariates with {names} for the next {horizon} steps. "
+                "make_future_data_frame(data) lists the rows that are needed."
+            )
+        frame, wanted = self.frame(known_covariates), future_index(panel, horizon)
+        if len(panel) == 1 and list(frame.item_ids) == [indexing.SINGLE_SERIES_ID]:
+            frame = frame.rename(index={indexing.SINGLE_SERIES_ID: panel.ids[0]}, level=0)
+        if (frame.index.levels[1].tz is None) != (panel.axis.tz is None):
+            raise DataError("Only one of the history and known_covariates has a time zone.")
+        if self.resamples and len(frame) and not wanted.isin(frame.index).all():
+            frame = frame.convert_frequency(self.freq)
+        frame = frame[frame.index.isin(wanted)] if not frame.index.is_unique else frame
+        Rows.of(frame.index).refuse_repeats()
+        positions = frame.index.get_indexer(wanted)
+        if len(missing := wanted[positions < 0]):
+            pairs = ", ".join(f'("{item}", {iso(stamp)})' for item, stamp in missing[:5])
+            hint = indexing.id_type_hint(missing.get_level_values(0), frame.item_ids)
+            raise DataError(
+                f"known_covariates lacks {len(missing):,} of the rows that are needed, first "
+                f"{pairs}.{hint or ' make_future_data_frame(data) lists them all.'}"
+            )
+        encoded = schema.encode(frame.take(positions), self.given_known, "known covariate")
+        return encoded.reshape(len(panel), horizon, -1)
+
+
+def _checked_rows(frame: TimeSeriesDataFrame) -> Rows:
+    if not len(frame):
+        raise DataError("The data has no rows.")
+    rows = Rows.of(frame.index)
+    rows.refuse_repeats()
+    return rows
+
+
+def _learn_schema(
+    frame: TimeSeriesDataFrame, target: Hashable, known: Sequence[Hashable], region: str | None
+) -> Schema:
+    target = columns.find_target(frame, target, known)
+    known = [columns.require_column(frame.columns, name, "known covariate") for name in known]
+    if target in known:
+        raise DataError(f'The target "{target}" cannot also be a known covariate.')
+    past = [name for name in frame.columns if name != target and name not in known]
+    static = frame.static_features
+    return Schema(
+        target,
+        schema.learn_features(frame, known) + holidays.holiday_features(region),
+        schema.learn_features(frame, past),
+        () if static is None else schema.learn_features(static, list(static.columns)),
+    )

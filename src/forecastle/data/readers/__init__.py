@@ -1,0 +1,1 @@
+"""Read files as people and spreadsheets save them, and never guess in silence."""
