@@ -1,0 +1,81 @@
+"""Split a panel into expanding validation windows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from forecastle.data.panel import Panel, sample_series
+from forecastle.metrics.holdout import Holdout
+
+# Models are compared on a random sample of series once a window would hold more values than this.
+MAX_SCORED_VALUES = 100_000
+_ENOUGH_VALUES = 50_000
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """What models may learn from, and the values that they are then scored on."""
+
+    train: Panel
+    holdout: Holdout
+
+
+def split(
+    panel: Panel,
+    horizon: int,
+    count: int,
+    step: int | None = None,
+    seed: int = 0,
+    sample: bool = True,
+) -> list[Window]:
+    """Up to ``count`` windows, oldest first, ``step`` apart, the last one at the series' ends.
+
+    No series gives more than half of itself to the last window, which for a short series is
+    therefore shorter than the horizon. An earlier window scores only the series that keep a
+    horizon of history before it, and is dropped if there are none.
+    """
+    usable = panel.trimmed().lengths
+    scored = np.full(len(panel), not sample)
+    scored[sample_series(len(panel), MAX_SCORED_VALUES // horizon, seed)] = True
+    windows = []
+    for number in range(count):
+        back = number * (step or horizon)
+        held = np.minimum(horizon, usable // 2) if number == 0 else np.full(len(panel), horizon)
+        history = usable - back - held
+        chosen = scored & (held > 0) & (history >= (1 if number == 0 else max(horizon, 2)))
+        cut = panel.cut(back + held)
+        holdout = Holdout(cut.take(chosen), panel.cut(back).take(chosen), horizon)
+        if np.isfinite(holdout.actual).any():
+            windows.append(Window(cut.take(history > 0), holdout))
+    return windows[::-1]
+
+
+def from_tuning_data(train: Panel, tuning: Panel, horizon: int, seed: int = 0) -> list[Window]:
+    """One window at the end of the user's own validation series."""
+    tuning = tuning.take(tuning.lengths > horizon)
+    tuning = tuning.take(sample_series(len(tuning), MAX_SCORED_VALUES // horizon, seed))
+    holdout = Holdout.last_steps(tuning, horizon)
+    return [Window(_before(train, holdout), holdout)] if np.isfinite(holdout.actual).any() else []
+
+
+def _before(train: Panel, holdout: Holdout) -> Panel:
+    """Cut training series that run into their own validation window."""
+    history = holdout.history
+    position = train.ids.get_indexer(history.ids)
+    shared, own = position >= 0, train.take(position[position >= 0])
+    step = train.axis.step
+    stop = (history.start + history.lengths * step)[shared]
+    overlap = (own.start + own.lengths * step - stop) // step
+    steps = np.zeros(len(train), int)
+    steps[position[shared]] = np.where(overlap < own.lengths, np.maximum(overlap, 0), 0)
+    return train.cut(steps) if steps.any() else train
+
+
+def automatic_count(panel: Panel, horizon: int, step: int | None = None) -> int:
+    """More windows for small panels, while the typical series keeps most of its history."""
+    length = float(np.median(panel.trimmed().lengths))
+    affordable = 1 + (0.4 * length - horizon) // (step or horizon)
+    wanted = np.ceil(_ENOUGH_VALUES / (len(panel) * horizon))
+    return int(np.clip(min(affordable, wanted), 1, 3 if len(panel) >= 20 else 5))

@@ -1,0 +1,160 @@
+"""Losses of a single forecast value per step."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from forecastle.losses.base import (
+    BasePointLoss,
+    Loss,
+    Numbers,
+    divide,
+    huber,
+    huber_pinball,
+    pinball,
+    quantile_levels,
+    weighted_mean,
+)
+
+
+class MAE(BasePointLoss):
+    """Mean absolute error."""
+
+    def elementwise(self, y: Tensor, y_hat: Tensor) -> Tensor:
+        return (y - y_hat).abs()
+
+
+class MSE(BasePointLoss):
+    """Mean squared error."""
+
+    def elementwise(self, y: Tensor, y_hat: Tensor) -> Tensor:
+        return (y - y_hat).square()
+
+
+class RMSE(MSE):
+    """Root mean squared error."""
+
+    def forward(self, y: Tensor, y_hat: Tensor, mask: Tensor | None = None) -> Tensor:
+        square = super().forward(y, y_hat, mask)
+        # The square root has no finite slope at zero.
+        return torch.where(square > 0, torch.where(square > 0, square, 1).sqrt(), 0)
+
+
+class MAPE(BasePointLoss):
+    """Mean absolute error relative to the actual value. An actual zero adds nothing."""
+
+    _in_original_units = True
+
+    def elementwise(self, y: Tensor, y_hat: Tensor) -> Tensor:
+        return divide((y - y_hat).abs(), y.abs())
+
+
+class SMAPE(BasePointLoss):
+    """Symmetric mean absolute percentage error, between 0 and 2."""
+
+    _in_original_units = True
+
+    def elementwise(self, y: Tensor, y_hat: Tensor) -> Tensor:
+        return divide(2 * (y - y_hat).abs(), y.abs() + y_hat.abs())
+
+
+class MASE(Loss):
+    """Mean absolute error over the mean seasonal change of ``y_insample [batch, length]``."""
+
+    def __init__(self, seasonality: int, horizon_weight: Numbers | None = None) -> None:
+        super().__init__(horizon_weight)
+        if seasonality < 1:
+            raise ValueError(f"seasonality must be at least 1, got {seasonality}.")
+        self.seasonality = seasonality
+
+    def forward(self, y: Tensor, y_hat: Tensor, y_insample: Tensor, mask: Tensor | None = None) -> Tensor:
+        if y_insample.shape[-1] <= self.seasonality:
+            raise ValueError(f"MASE needs more than {self.seasonality} steps of history.")
+        y, weights = self._weigh(y, mask)
+        changes = y_insample[..., self.seasonality :] - y_insample[..., : -self.seasonality]
+        scale = changes.abs().to(y.dtype).nanmean(-1, keepdim=True).nan_to_num()
+        return weighted_mean(divide((y - y_hat).abs(), scale), weights)
+
+
+class relMSE(Loss):  # noqa: N801
+    """MSE over the MSE of repeating the last value of ``y_train``, or of ``y_insample`` if given."""
+
+    def __init__(self, y_train: Any = None, horizon_weight: Numbers | None = None) -> None:
+        super().__init__(horizon_weight)
+        self.y_train = None if y_train is None else torch.as_tensor(y_train)
+
+    def forward(
+        self, y: Tensor, y_hat: Tensor, mask: Tensor | None = None, y_insample: Tensor | None = None
+    ) -> Tensor:
+        history = self.y_train if y_insample is None else y_insample
+        if history is None:
+            raise ValueError("relMSE needs y_train or y_insample for its naive forecast.")
+        y, weights = self._weigh(y, mask)
+        naive = history[..., -1:].to(y).nan_to_num()
+        errors = [weighted_mean((y - each).square(), weights) for each in (y_hat, naive)]
+        return divide(*errors)
+
+
+class QuantileLoss(BasePointLoss):
+    """The pinball loss at the level ``q``."""
+
+    def __init__(self, q: float, horizon_weight: Numbers | None = None) -> None:
+        super().__init__(horizon_weight)
+        quantile_levels(None, [q])
+        self.q = q
+
+    def elementwise(self, y: Tensor, y_hat: Tensor) -> Tensor:
+        return pinball(y - y_hat, self.q)
+
+
+class HuberQLoss(QuantileLoss):
+    """The Huber loss, weighted by ``q`` above the forecast and by ``1 - q`` below it."""
+
+    def __init__(self, q: float, delta: float = 1.0, horizon_weight: Numbers | None = None) -> None:
+        super().__init__(q, horizon_weight)
+        self.delta = delta
+
+    def elementwise(self, y: Tensor, y_hat: Tensor) -> Tensor:
+        return huber_pinball(y - y_hat, self.q, self.delta)
+
+
+class HuberLoss(BasePointLoss):
+    """Quadratic for errors up to ``delta``, and linear beyond."""
+
+    def __init__(self, delta: float = 1.0, horizon_weight: Numbers | None = None) -> None:
+        super().__init__(horizon_weight)
+        self.delta = delta
+
+    def elementwise(self, y: Tensor, y_hat: Tensor) -> Tensor:
+        return huber(y - y_hat, self.delta)
+
+
+class TukeyLoss(Loss):
+    """Tukey's biweight, which is constant beyond ``c``.
+
+    With ``normalize``, errors count in standard deviations of their row of ``y``, unless it is flat.
+    """
+
+    def __init__(self, c: float = 4.685, normalize: bool = True) -> None:
+        super().__init__()
+        self.c, self.normalize = c, normalize
+
+    def forward(self, y: Tensor, y_hat: Tensor, mask: Tensor | None = None) -> Tensor:
+        y, weights = self._weigh(y, mask)
+        error = y - y_hat
+        if self.normalize:
+            share = divide(weights, weights.sum(-1, keepdim=True))
+            variance = (share * (y - (share * y).sum(-1, keepdim=True)).square()).sum(-1, keepdim=True)
+            error = error / torch.where(variance > 1e-10, variance, 1).sqrt()
+        inside = 1 - (error / self.c).clamp(-1, 1).square()
+        return weighted_mean(self.c**2 / 6 * (1 - inside**3), weights)
+
+
+class Accuracy(BasePointLoss):
+    """The share of exact matches. It has no gradient, so it cannot train a model."""
+
+    def elementwise(self, y: Tensor, y_hat: Tensor) -> Tensor:
+        return (y == y_hat).to(y.dtype)

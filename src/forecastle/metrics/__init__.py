@@ -1,0 +1,23 @@
+"""Forecast metrics. Every score is reported so that higher is better."""
+
+from forecastle.metrics.point import (
+    BIAS,
+    MAE,
+    MAEB,
+    MAPE,
+    MASE,
+    MSE,
+    RMSE,
+    RMSLE,
+    RMSSE,
+    SMAPE,
+    WAPE,
+    WAPEB,
+)
+from forecastle.metrics.quantile import MQL, SQL, WQL, Coverage
+from forecastle.metrics.scorer import TimeSeriesScorer
+
+__all__ = [
+    "BIAS", "MAE", "MAEB", "MAPE", "MASE", "MQL", "MSE", "RMSE", "RMSLE", "RMSSE", "SMAPE", "SQL",
+    "WAPE", "WAPEB", "WQL", "Coverage", "TimeSeriesScorer",
+]

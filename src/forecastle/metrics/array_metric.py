@@ -1,0 +1,171 @@
+"""The machinery behind the built-in metrics: each is a few lines on ``Actuals`` and a forecast."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeGuard
+
+import numpy as np
+import pandas as pd
+
+from forecastle.data.forecast import Forecast
+from forecastle.data.frame import TimeSeriesDataFrame
+from forecastle.data.indexing import Rows
+from forecastle.data.panel import Panel
+from forecastle.data.schema import Schema, to_numbers
+from forecastle.data.timeaxis import TimeAxis
+from forecastle.errors import DataError
+from forecastle.metrics.holdout import Holdout
+from forecastle.metrics.scorer import Score, TimeSeriesScorer
+
+
+@dataclass(frozen=True, eq=False)
+class Actuals:
+    """What forecasts are compared with, and the scales that are worth computing only once."""
+
+    values: np.ndarray  # [series, horizon]
+    weights: np.ndarray  # [1, horizon]
+    history: Panel | None
+    season_length: int
+    per_series: bool = False  # whether each series gets a score of its own
+
+    def average(self, cells: np.ndarray) -> Any:
+        """The mean of the cells that are defined: one number, or one for each series."""
+        defined, axis = np.isfinite(cells), 1 if self.per_series else None
+        count = defined.sum(axis)
+        return cells.sum(axis, where=defined) / np.where(count > 0, count, np.nan)
+
+    @cached_property
+    def magnitude(self) -> np.ndarray:
+        """The weighted mean of the absolute values, or 1 if they are all zero."""
+        size = np.reshape(self.average(np.abs(self.values) * self.weights), (-1, 1))
+        return np.where(size > 0, size, 1.0)
+
+    @cached_property
+    def absolute_scale(self) -> np.ndarray:
+        return self._scale(np.abs)
+
+    @cached_property
+    def squared_scale(self) -> np.ndarray:
+        return self._scale(np.square)
+
+    def _scale(self, size: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """The mean seasonal change as ``[series, 1]``. NaN leaves a flat series out of the score."""
+        if (history := self.history) is None:
+            raise RuntimeError("A scaled metric needs save_past_metrics before compute_metric.")
+        scale = history.mean(size(history.lagged_changes(self.season_length)))
+        if (short := np.flatnonzero(np.isnan(scale))).size:
+            part = history.take(short)
+            scale[short] = part.mean(size(part.lagged_changes(1)))
+        usable = scale > 0
+        return np.where(usable, scale, np.nan if usable.any() else 1.0)[:, None]
+
+
+class ArrayMetric(TimeSeriesScorer):
+    """A metric that averages one loss per series and step, then applies ``_finish``."""
+
+    _is_scaled = False  # errors are divided by the series' own scale
+    _is_additive = True  # the score only grows with the sum of the cells
+    _past: tuple[TimeSeriesDataFrame, int] | None = None
+
+    def _losses(self, actuals: Actuals, forecast: Forecast) -> np.ndarray:
+        """``[series, horizon]``, not finite where the loss is undefined."""
+        raise NotImplementedError
+
+    def _finish(self, average: Any) -> Any:
+        return average
+
+    def _cells(self, actuals: Actuals, forecast: Forecast) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return self._losses(actuals, forecast) * actuals.weights
+
+    def _value(self, actuals: Actuals, forecast: Forecast) -> Any:
+        return self._finish(actuals.average(self._cells(actuals, forecast)))
+
+    def _actuals(self, holdout: Holdout, per_series: bool = False) -> Actuals:
+        period = self.seasonal_period or holdout.history.axis.season_length
+        return Actuals(holdout.actual, self._weights(holdout.horizon), holdout.history, period, per_series)
+
+    def _unscalable(self, holdout: Holdout) -> int:
+        return int(np.isnan(self._actuals(holdout).absolute_scale).sum()) if self._is_scaled else 0
+
+    def _weights(self, horizon: int) -> np.ndarray:
+        return np.ones((1, horizon)) if self.horizon_weight is None else self.horizon_weight
+
+    @contextlib.contextmanager
+    def _on(self, holdout: Holdout, step: int | None = None) -> Iterator[Score]:
+        if not works_on_arrays(self):
+            with super()._on(holdout, step) as score:
+                yield score
+            return
+        actuals = self._actuals(holdout)
+        if step is not None:
+            only = np.where(np.arange(holdout.horizon) == step, actuals.values, np.nan)
+            actuals = Actuals(only, np.ones((1, 1)), actuals.history, actuals.season_length)
+        yield lambda forecast: self.sign * float(self._value(actuals, forecast))
+
+    def save_past_metrics(
+        self,
+        data_past: TimeSeriesDataFrame,
+        target: Hashable = "target",
+        seasonal_period: int = 1,
+        **kwargs: Any,
+    ) -> None:
+        self._past = (data_past, seasonal_period)
+
+    def clear_past_metrics(self) -> None:
+        self._past = None
+
+    def compute_metric(
+        self,
+        data_future: TimeSeriesDataFrame,
+        predictions: TimeSeriesDataFrame,
+        target: Hashable = "target",
+        **kwargs: Any,
+    ) -> float:
+        rows = Rows.of(data_future.index)
+        present = np.arange(rows.lengths.max()) < rows.lengths[:, None]
+
+        def matrix(values: np.ndarray) -> np.ndarray:
+            padded = np.full((*present.shape, *values.shape[1:]), np.nan)
+            padded[present] = values[rows.order]
+            return padded
+
+        names = [name for name in predictions.columns if name != "mean"]
+        if self.needs_quantile and not names:
+            raise DataError(f"{self.name} needs quantile columns, such as \"0.5\", in predictions.")
+        if predictions.isna().any(axis=None):
+            raise DataError("The predictions hold missing values, so they cannot be scored.")
+        point = predictions["mean"] if "mean" in predictions else predictions[names].median(axis=1)
+        forecast = Forecast(
+            matrix(point.to_numpy(float)),
+            matrix(predictions[names].to_numpy(float)),
+            tuple(float(name) for name in names),
+        )
+        history, period = None, 1
+        if self._past is not None:
+            history, period = _rows_as_panel(self._past[0], target, rows.ids), self._past[1]
+        values = matrix(to_numbers(data_future[target]))
+        weights = self._weights(present.shape[1])[:, : present.shape[1]]
+        return float(self._value(Actuals(values, weights, history, period), forecast))
+
+
+def works_on_arrays(metric: TimeSeriesScorer) -> TypeGuard[ArrayMetric]:
+    """False for a user's metric, a subclass of a built-in one with its own hooks included."""
+    hooks = ("compute_metric", "save_past_metrics", "clear_past_metrics")
+    return all(getattr(type(metric), hook) is getattr(ArrayMetric, hook) for hook in hooks)
+
+
+def _rows_as_panel(table: TimeSeriesDataFrame, target: Hashable, ids: pd.Index) -> Panel:
+    """One step per row, whatever the timestamps. A series that has no rows is empty."""
+    rows = Rows.of(table.index)
+    position = rows.ids.get_indexer(ids)
+    begin = np.where(position < 0, 0, rows.bounds[position])
+    end = np.where(position < 0, 0, rows.bounds[position + 1])
+    values, zeros = to_numbers(table[target])[rows.order], np.zeros(len(ids), int)
+    per_row, per_series = np.empty((len(values), 0)), np.empty((len(ids), 0))
+    axis = TimeAxis("day", 1)
+    return Panel(ids, values, per_row, per_row, per_series, begin, end, zeros, zeros, axis, Schema())

@@ -1,0 +1,53 @@
+"""Metrics of the quantile forecast. Each takes the mean over the quantile levels."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from forecastle.data.forecast import Forecast
+from forecastle.metrics.array_metric import Actuals, ArrayMetric
+
+
+class MQL(ArrayMetric):
+    """Mean quantile loss, doubled so that it equals MAE for the median alone."""
+
+    needs_quantile = True
+
+    def _losses(self, actuals: Actuals, forecast: Forecast) -> np.ndarray:
+        # 2 * pinball(e) = |e| + (2q - 1) * e, and a product with a vector is the fastest mean.
+        levels = np.array(forecast.levels)
+        errors = actuals.values[..., None] - forecast.quantiles
+        flat = errors.reshape(-1, len(levels))
+        total = flat @ (2 * levels - 1) + np.abs(flat, out=flat) @ np.ones(len(levels))
+        return total.reshape(errors.shape[:-1]) / len(levels)
+
+
+class WQL(MQL):
+    """Total quantile loss over the total of the absolute actual values."""
+
+    def _losses(self, actuals: Actuals, forecast: Forecast) -> np.ndarray:
+        return super()._losses(actuals, forecast) / actuals.magnitude
+
+
+class SQL(MQL):
+    """Mean quantile loss in units of each series' mean seasonal change."""
+
+    _is_scaled = True
+
+    def _losses(self, actuals: Actuals, forecast: Forecast) -> np.ndarray:
+        return super()._losses(actuals, forecast) / actuals.absolute_scale
+
+
+class Coverage(ArrayMetric):
+    """The share of actual values that lie between the lowest and the highest quantile."""
+
+    needs_quantile = True
+    greater_is_better_internal = True
+
+    def _losses(self, actuals: Actuals, forecast: Forecast) -> np.ndarray:
+        low, high = forecast.quantiles.min(axis=-1), forecast.quantiles.max(axis=-1)
+        inside = (low <= actuals.values) & (actuals.values <= high)
+        return np.where(np.isnan(actuals.values), np.nan, inside)
+
+    def _weights(self, horizon: int) -> np.ndarray:
+        return np.ones((1, horizon))

@@ -1,0 +1,56 @@
+"""Metrics by name."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Sequence
+
+import numpy as np
+
+from forecastle.errors import check_count, unknown_name
+from forecastle.metrics import point, quantile
+from forecastle.metrics.scorer import TimeSeriesScorer, normalize_weights
+
+METRICS: dict[str, type[TimeSeriesScorer]] = {
+    kind.__name__: kind
+    for kind in (
+        *(quantile.WQL, quantile.SQL, quantile.MQL, quantile.Coverage),
+        *(point.MAE, point.MAPE, point.MASE, point.SMAPE, point.WAPE, point.MAEB, point.WAPEB),
+        *(point.MSE, point.RMSE, point.RMSLE, point.RMSSE, point.BIAS),
+    )
+}
+EVALUATION_ONLY = (point.BIAS, quantile.Coverage)
+_ALIASES = {
+    "mean_wquantileloss": "WQL",
+    "weighted_quantile_loss": "WQL",
+    "scaled_quantile_loss": "SQL",
+    "mean_absolute_error": "MAE",
+    "mean_squared_error": "MSE",
+    "root_mean_squared_error": "RMSE",
+    "mean_absolute_scaled_error": "MASE",
+    **{name.casefold(): name for name in METRICS},
+}
+
+MetricLike = str | TimeSeriesScorer | type[TimeSeriesScorer]
+
+
+def resolve_metric(
+    metric: MetricLike,
+    horizon: int,
+    seasonal_period: int | None = None,
+    horizon_weight: Sequence[float] | np.ndarray | None = None,
+) -> TimeSeriesScorer:
+    """A metric of one's own to keep, set to the horizon. The given settings override its own."""
+    if isinstance(metric, str):
+        if metric.casefold() not in _ALIASES:
+            raise ValueError(unknown_name("metric", metric, METRICS))
+        metric = METRICS[_ALIASES[metric.casefold()]]
+    scorer = metric() if isinstance(metric, type) else copy.copy(metric)
+    if not isinstance(scorer, TimeSeriesScorer):
+        raise ValueError(f"A metric must be a name or a TimeSeriesScorer, got {metric!r}.")
+    scorer.prediction_length = horizon
+    if seasonal_period is not None:
+        scorer.seasonal_period = check_count("eval_metric_seasonal_period", seasonal_period)
+    weights = scorer.horizon_weight if horizon_weight is None else horizon_weight
+    scorer.horizon_weight = normalize_weights(weights, horizon)
+    return scorer
