@@ -1,0 +1,109 @@
+"""What every model is asked, and what it is told."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from forecastle.data.forecast import Forecast, Levels
+from forecastle.data.panel import Panel
+from forecastle.errors import check_choice
+from forecastle.resources import Deadline
+
+State = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Task:
+    """The forecasting problem, and the means that a model may use."""
+
+    horizon: int
+    quantile_levels: Levels  # sorted, and always with 0.5 among them
+    objective: str = "quantile"  # or the point loss: "absolute", "squared", "mape" or "smape"
+    scale_free: bool = False  # whether the metric counts small series as much as large ones
+    horizon_weight: tuple[float, ...] | None = None
+    seed: int = 123
+    threads: int = 1
+    device: str = "cpu"
+
+
+@dataclass(frozen=True)
+class Cost:
+    """Rough seconds on one core. The scheduler orders, shortens and skips models by them."""
+
+    fit: float = 0.0
+    predict: float = 0.0
+    startup: float = 0.0  # imports, paid once per process
+    update_share: float = 1.0  # of ``fit``, what ``update`` takes
+    least_share: float = 1.0  # of ``fit``, the least that still gives a useful model
+
+
+class Model:
+    """A forecasting model. Subclass it, implement ``predict``, and ``fit`` if it learns.
+
+    Attributes
+    ----------
+    defaults
+        The hyperparameters and their default values. If there are any, other names are refused.
+    covariates
+        The kinds that the model reads, out of "known", "past" and "static".
+    """
+
+    defaults: ClassVar[Mapping[str, Any]] = {}
+    covariates: ClassVar[tuple[str, ...]] = ()
+
+    _search_space: ClassVar[Mapping[str, Any]] = {}
+    _in_process: ClassVar[bool] = False  # plain NumPy that cannot hang or crash
+    _libraries: ClassVar[tuple[str, ...]] = ()  # slow imports, made before its time is shared out
+    _priority: ClassVar[int] = 2  # models that are cheap for their accuracy have a low number
+    _loops_over_series: ClassVar[bool] = False
+    _follows_lines: ClassVar[bool] = False  # an exactly straight history is simply continued
+
+    def __init__(self, task: Task, **hyperparameters: Any) -> None:
+        self._check_names(hyperparameters)
+        self.task = task
+        self.hyperparameters = {**self.defaults, **hyperparameters}
+
+    def fit(self, panel: Panel, deadline: Deadline) -> None:
+        """Learn from the panel, and return by the deadline with the best model so far."""
+
+    def update(self, panel: Panel, deadline: Deadline) -> None:
+        """Learn from a longer panel. Override this to start from what was learnt before."""
+        self.fit(panel, deadline)
+
+    def predict(self, panel: Panel, future: np.ndarray) -> Forecast:
+        """Forecast each series, given ``future [series, horizon, known covariate]``.
+
+        The series need not be those of ``fit``. Each has at least one observed value.
+        """
+        raise NotImplementedError(f"{type(self).__name__} must implement predict.")
+
+    def cost(self, panel: Panel) -> Cost:
+        """Estimate the time for this panel. By default it is unknown, and counted as small."""
+        return Cost(fit=1.0, least_share=0.0)
+
+    def get_state(self) -> State:
+        """What ``fit`` learnt. Arrays, text, numbers, lists and dicts are saved as plain data."""
+        return {k: v for k, v in vars(self).items() if k not in ("task", "hyperparameters")}
+
+    def set_state(self, state: State) -> None:
+        vars(self).update(state)
+
+    def _obstacle(self) -> str | None:
+        """Why the model cannot run on this machine, if that is known without trying."""
+        return None
+
+    def _season_length(self, panel: Panel) -> int:
+        return int(self.hyperparameters.get("seasonal_period") or panel.axis.season_length)
+
+    @classmethod
+    def _check_names(cls, hyperparameters: Mapping[str, Any]) -> None:
+        for name in hyperparameters if cls.defaults else ():
+            check_choice(f"{cls.__name__} hyperparameter", name, cls.defaults)
+
+    @classmethod
+    def _learns(cls) -> bool:
+        return cls.fit is not Model.fit

@@ -1,0 +1,45 @@
+"""Where a step lies in the day, the week, the month and the year."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from forecastle.data import clocks
+from forecastle.data.clocks import DAY, HOUR, YEAR
+from forecastle.data.panel import Panel
+
+_CYCLE_LENGTHS = {"hour": HOUR, "day": DAY, "week": 7 * DAY, "month": YEAR / 12, "year": YEAR}
+
+
+def useful_cycles(panel: Panel) -> list[str]:
+    """The cycles that hold several steps, and that the history goes round more than once."""
+    step = panel.axis.step_length
+    span = float(np.quantile(panel.lengths, 0.9)) * step
+    return [
+        name
+        for name, length in _CYCLE_LENGTHS.items()
+        if 2 * step <= length <= span / 1.25 and (name != "month" or step >= DAY)
+    ]
+
+
+def phases(panel: Panel, series: np.ndarray, steps: np.ndarray, cycles: list[str]) -> np.ndarray:
+    """The elapsed share of each cycle at ``steps [n, k]``, as ``[n, k, cycle]``."""
+    result = np.empty((*steps.shape, len(cycles)), np.float32)
+    if not cycles:
+        return result
+    moments = panel.wall_time(series, steps)
+    for position, name in enumerate(cycles):
+        if name in ("month", "year"):
+            days = moments // DAY
+            months = clocks.month_of(days)
+            in_month = (days - clocks.first_day_of(months)) / 31 * (panel.axis.step_length < 25 * DAY)
+            result[..., position] = in_month if name == "month" else (months % 12 + in_month) / 12
+        else:
+            result[..., position] = (moments + 3 * DAY) % _CYCLE_LENGTHS[name] / _CYCLE_LENGTHS[name]
+    return result
+
+
+def waves(shares: np.ndarray) -> np.ndarray:
+    """Phases as sines and cosines, which networks take more easily than a sawtooth."""
+    angles = np.float32(2 * np.pi) * shares
+    return np.concatenate([np.sin(angles), np.cos(angles)], axis=-1)

@@ -1,0 +1,122 @@
+"""Forecast a series with little or no history from the early lives of series like it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from forecastle.data.forecast import Forecast, Levels
+from forecastle.data.panel import Panel, sample_series
+from forecastle.models.matrices import nan_mean, weighted_quantiles
+
+YOUNG = 3  # the most steps that a series may have, and still count as new
+_MOST_DONORS = 3000
+_MOST_STEPS = 400
+_WIDENING = 1.1  # a few neighbours understate how much a new item can differ
+
+
+@dataclass(frozen=True, eq=False)
+class Donors:
+    """A sample of the training series: their static features, and their first values."""
+
+    static: np.ndarray  # [donor, feature]
+    early: np.ndarray  # [donor, step]
+    categorical: np.ndarray  # [feature]
+    relevance: np.ndarray  # [feature], the share of variance in the early level that it explains
+
+    @classmethod
+    def learn(cls, panel: Panel, horizon: int, seed: int) -> Donors:
+        mature = panel.lengths > 4 * YOUNG
+        helps_young = mature.mean() >= 0.25 and bool(panel.schema.static)
+        panel = panel.take(mature) if helps_young else panel
+        panel = panel.take(sample_series(len(panel), _MOST_DONORS, seed))
+        steps = np.arange(min(2 * horizon + 4 * YOUNG, _MOST_STEPS))
+        early = panel.gather(panel.values, slice(None), np.tile(steps, (len(panel), 1)))
+        rank = nan_mean(early).argsort().argsort() / len(early)
+        categorical = np.array([each.categories is not None for each in panel.schema.static], bool)
+        relevance = [_explained(*pair, rank) for pair in zip(panel.static.T, categorical, strict=True)]
+        return cls(panel.static, early, categorical, np.array(relevance))
+
+    def new_series(self, panel: Panel) -> np.ndarray:
+        """Which series are forecast from donors: empty ones, and young ones that can be matched."""
+        panel = panel.trimmed()
+        empty = np.isnan(panel.values[panel.begin]) | (panel.lengths == 0)
+        mature = self.early.shape[1] > 4 * YOUNG and (~np.isnan(self.early[:, 4 * YOUNG])).mean() > 0.5
+        return empty | (panel.lengths <= YOUNG) if mature and self.static.shape[1] else empty
+
+    def forecast(self, panel: Panel, horizon: int, levels: Levels) -> Forecast:
+        panel = panel.trimmed()
+        own = panel.gather(panel.values, slice(None), np.tile(np.arange(YOUNG), (len(panel), 1)))
+        ages = np.where(np.isnan(own).all(axis=1), 0, panel.lengths)
+        result = Forecast.missing(len(panel), horizon, levels)
+        for batch in np.array_split(np.arange(len(panel)), -(-len(panel) // 128)):
+            nearest, weights = self._neighbours(panel.static[batch])
+            lives = _rescaled(self.early[nearest], own[batch])
+            result.put(batch, _pooled(lives, weights, ages[batch], horizon, levels))
+        return result
+
+    def _neighbours(self, static: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Positions and weights, both ``[series, neighbour]``."""
+        distance = np.zeros((len(static), len(self.static)))
+        for k, relevance in enumerate(self.relevance):
+            own, theirs = static[:, [k]], self.static[:, k]
+            if self.categorical[k]:
+                apart = (own != theirs).astype(float)
+            else:
+                ordered = np.sort(theirs)
+                ranks = np.searchsorted(ordered, own) - np.searchsorted(ordered, theirs)
+                apart = np.where(np.isnan(theirs), 1, 3 * np.abs(ranks) / len(theirs))
+            distance += (relevance + 1e-3) * np.where(np.isnan(own), 0, apart)
+        count = min(len(self.static), 100)
+        nearest = np.argsort(distance, axis=1, kind="stable")[:, :count]
+        distance = np.take_along_axis(distance, nearest, 1)
+        distance -= distance[:, :1]
+        # The kernel is wide enough for a few neighbours, and for those that hardly differ.
+        width = np.maximum(distance[:, [min(4, count - 1)]], 0.1 * self.relevance.sum() + 1e-3)
+        return nearest, np.exp(-((distance / width) ** 2))
+
+
+def _explained(feature: np.ndarray, categorical: bool, rank: np.ndarray) -> float:
+    """How well the other donors of the same category, or of the same bin, foretell a donor's rank."""
+    if not categorical:
+        feature = np.searchsorted(np.sort(feature), feature) * min(8, len(feature) // 4) // len(feature)
+    group = np.unique(np.nan_to_num(feature, nan=-1), return_inverse=True)[1]
+    others = np.bincount(group, rank)[group] - rank + 0.5 * rank.mean()
+    guess = others / (np.bincount(group)[group] - 0.5)
+    return float(max(1 - np.mean((rank - guess) ** 2) / (rank.var() + 1e-12), 0))
+
+
+def _rescaled(lives: np.ndarray, own: np.ndarray) -> np.ndarray:
+    """Draw ``lives [series, neighbour, step]`` towards the level of each series' own first values."""
+    seen = ~np.isnan(own)
+    level = nan_mean(own)[:, None]
+    theirs = nan_mean(np.where(seen[:, None], lives[..., :YOUNG], np.nan))
+    gap = nan_mean((level - theirs) ** 2, 0.0)
+    noise = nan_mean(nan_mean(np.diff(lives[..., : 4 * YOUNG]) ** 2), 0.0) / np.maximum(seen.sum(1), 1)
+    trust = np.clip(1 - noise / (gap + 1e-300), 0.25, 1)[:, None]
+    wanted = theirs + trust * (level - theirs)
+    by_ratio = (theirs > 0) & (wanted > 0)
+    ratio = np.where(by_ratio, wanted / np.where(by_ratio, theirs, 1), 1)
+    return lives * ratio[..., None] + np.nan_to_num(np.where(by_ratio, 0, wanted - theirs))[..., None]
+
+
+def _pooled(
+    lives: np.ndarray, weights: np.ndarray, ages: np.ndarray, horizon: int, levels: Levels
+) -> Forecast:
+    """The neighbours' values around the same age, over a span that widens as the age grows."""
+    result, steps = Forecast.missing(len(lives), horizon, levels), np.arange(lives.shape[-1])
+    # Series that began with the data show no launch, so their first steps are just a sample.
+    profile = nan_mean(lives * weights[..., None], axis=1) / weights.mean(1, keepdims=True)
+    jumpy = nan_mean(np.diff(profile) ** 2, 0.0) / (2 * nan_mean((profile - nan_mean(profile)[:, None]) ** 2, 0.0) + 1e-300)
+    values = lives.reshape(len(lives), -1)
+    for step in range(horizon):
+        age = np.minimum(ages + step, steps[-1])[:, None]
+        span = 0.3 + 0.1 * age + len(steps) * np.minimum(jumpy, 1)[:, None] ** 2
+        closeness = np.exp(-np.minimum(((steps - age) / span) ** 2, 30))
+        mass = (weights[..., None] * closeness[:, None]).reshape(values.shape) * ~np.isnan(values)
+        quantiles = weighted_quantiles(values, mass, levels)
+        median = quantiles[:, [levels.index(0.5)]]
+        result.quantiles[:, step] = median + _WIDENING * (quantiles - median)
+        result.mean[:, step] = (np.nan_to_num(values) * mass).sum(1) / mass.sum(1)
+    return result

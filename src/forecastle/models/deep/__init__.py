@@ -1,0 +1,1 @@
+"""Neural networks. The model classes import torch only when they run."""

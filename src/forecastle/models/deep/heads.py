@@ -1,0 +1,148 @@
+"""How each kind of loss trains a network's raw outputs, and turns them into a forecast."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from forecastle import losses
+from forecastle.data.forecast import Forecast, interpolate_levels, mean_of_quantiles, normal_scores
+from forecastle.errors import check_choice
+from forecastle.losses.families import FAMILIES
+from forecastle.models.base import Task
+from forecastle.models.deep.windownet_inputs import Units
+from forecastle.models.matrices import nan_quantiles
+
+# "target" and "history" are standardised, and "zero" is where zero lies on that scale. "actual"
+# is the target in the series' own units, and "level" its mean size there.
+Batch = Mapping[str, Tensor]
+
+
+class Head:
+    """One output per step, trained by a point loss. Its quantiles come from held-out errors."""
+
+    start: list[float]
+    located: list[bool]
+
+    def __init__(self, loss: Any, task: Task) -> None:
+        self.loss, self.levels = loss, task.quantile_levels
+        self.start, self.located = [0.0], [True]
+
+    @property
+    def aim(self) -> float | None:
+        """The quantile level that the output estimates, or None for the mean."""
+        is_mean = isinstance(self.loss, losses.MSE | losses.relMSE)
+        return None if is_mean else getattr(self.loss, "q", 0.5)
+
+    def check(self, values: np.ndarray) -> None:
+        """Refuse target values that the loss cannot take."""
+
+    def objective(self, raw: Tensor, batch: Batch) -> Tensor:
+        return _apply(self.loss, raw[..., 0], batch)
+
+    def forecast(self, raw: Tensor, units: Units, offsets: np.ndarray | None) -> Forecast:
+        point = raw.cpu().numpy().astype(float)
+        quantiles = point + (np.zeros(len(self.levels)) if offsets is None else offsets)
+        return Forecast(units.outward(point)[..., 0], units.outward(quantiles), self.levels)
+
+
+class QuantileHead(Head):
+    """One output per quantile level, and one more if a point loss is trained beside them."""
+
+    def __init__(self, loss: losses.MQLoss, task: Task, point: Any = None) -> None:
+        super().__init__(loss, task)
+        self.trained = sorted(round(level, 6) for level in loss.quantiles.tolist())
+        self.point, self.has_mean = point, isinstance(point, losses.MSE)
+        self.start = [*normal_scores(loss.quantiles.tolist()).tolist(), *[0.0] * self.has_mean]
+        self.located = [True] * len(self.start)
+
+    def objective(self, raw: Tensor, batch: Batch) -> Tensor:
+        total = _apply(self.loss, raw[..., : len(self.trained)], batch)
+        if self.point is None:
+            return total
+        output = raw[..., -1 if self.has_mean else self.trained.index(0.5)]
+        return total + _apply(self.point, output, batch)
+
+    def forecast(self, raw: Tensor, units: Units, offsets: np.ndarray | None) -> Forecast:
+        outputs = raw.cpu().numpy().astype(float)
+        trained = np.sort(outputs[..., : len(self.trained)])
+        quantiles = units.outward(interpolate_levels(trained, self.trained, self.levels))
+        if self.has_mean:
+            return Forecast(units.outward(outputs[..., -1:])[..., 0], quantiles, self.levels)
+        return Forecast(mean_of_quantiles(units.outward(trained), self.trained), quantiles, self.levels)
+
+
+class LikelihoodHead(Head):
+    """The arguments of a distribution. Only real-valued ones see standardised values."""
+
+    def __init__(self, loss: losses.DistributionLoss, task: Task) -> None:
+        super().__init__(loss, task)
+        family = FAMILIES[loss.distribution]
+        self.real = family.support == "real"
+        self.start = [0.0] * loss._size
+        self.located = [k % family.size == 0 for k in range(loss._size)]
+
+    def check(self, values: np.ndarray) -> None:
+        self.loss._check_support(torch.from_numpy(values))
+
+    def _arguments(self, raw: Tensor, level: Tensor, noise: Tensor) -> tuple[Tensor, ...]:
+        if FAMILIES[self.loss.distribution].support == "non-negative":
+            # The first output is in units of the spread; as a rate it must be in those of the level.
+            raw = raw * torch.where(raw.new_tensor(self.located) > 0, noise.clamp(max=1)[..., None], 1)
+        return tuple(self.loss._link(raw, level))
+
+    def objective(self, raw: Tensor, batch: Batch) -> Tensor:
+        arguments = self._arguments(raw, batch["level"], batch["spread"] / batch["level"])
+        mask = batch["mask"] if self.real else (batch["mask"] > 0).float()
+        return self.loss(y=batch["target" if self.real else "actual"], distr_args=arguments, mask=mask)
+
+    def forecast(self, raw: Tensor, units: Units, offsets: np.ndarray | None) -> Forecast:
+        level = raw.new_tensor(level_of(units))
+        distribution = self.loss._build(self._arguments(raw, level, raw.new_tensor(units.scaling.spread) / level))
+        samples = distribution.sample((self.loss.num_samples,)).movedim(0, -1).cpu().numpy()
+        mean = distribution.mean[..., None].cpu().numpy().astype(float)
+        quantiles = nan_quantiles(samples, self.levels).astype(float)
+        if self.real:
+            mean, quantiles = units.outward(mean), units.outward(quantiles)
+        return Forecast(mean[..., 0], quantiles, self.levels)
+
+
+def level_of(units: Units) -> np.ndarray:
+    return np.maximum(units.scaling.centre, 0.5 * units.scaling.spread)
+
+
+def _apply(loss: Any, output: Tensor, batch: Batch) -> Tensor:
+    target, mask = batch["target"], batch["mask"]
+    if getattr(loss, "_in_original_units", False):
+        # Dividing both by the spread changes no relative error, and keeps float32 accurate.
+        target = torch.where(batch["actual"] == 0, 0, target - batch["zero"])
+        output = output - (batch["zero"] if output.dim() == 2 else batch["zero"][..., None])
+    wants_history = "y_insample" in inspect.signature(getattr(loss, "forward", loss)).parameters
+    return loss(y=target, y_hat=output, mask=mask, **({"y_insample": batch["history"]} if wants_history else {}))
+
+
+def choose_head(loss: Any, task: Task) -> Head:
+    """The head for a loss, its name, or None for one that serves the predictor's metric."""
+    if loss is None:
+        levels = sorted({*task.quantile_levels, 0.1, 0.3, 0.7, 0.9})
+        points = {"absolute": losses.MAE, "squared": losses.MSE, "mape": losses.MAPE, "smape": losses.SMAPE}
+        point = points[task.objective]() if task.objective in points else None
+        return QuantileHead(losses.MQLoss(quantiles=levels), task, point)
+    if isinstance(loss, str):
+        without_arguments = ["MAE", "MSE", "RMSE", "MAPE", "SMAPE", "relMSE", "HuberLoss", "TukeyLoss"]
+        check_choice("loss", loss, [*without_arguments, "MQLoss", "HuberMQLoss", "sCRPS", "PMM", "GMM", "NBMM", *FAMILIES])
+        loss = losses.DistributionLoss(loss) if loss in FAMILIES else getattr(losses, loss)()
+    if isinstance(loss, losses.Accuracy):
+        raise ValueError('Accuracy has no gradient, so it cannot train. Try DistributionLoss("Bernoulli").')
+    if isinstance(loss, losses.DistributionLoss):
+        return LikelihoodHead(loss, task)
+    if isinstance(loss, losses.MQLoss):
+        if len(loss.quantiles) < 2:
+            raise ValueError("A multi-quantile loss needs at least two levels. For one, use QuantileLoss.")
+        return QuantileHead(loss, task)
+    return Head(loss, task)

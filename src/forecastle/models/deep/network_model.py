@@ -1,0 +1,74 @@
+"""What WindowNet and the GluonTS models share: a plan, weights as arrays, and a lazy network."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from forecastle.data.forecast import Forecast
+from forecastle.data.panel import Panel
+from forecastle.models import calendar
+from forecastle.models.base import Model, State
+from forecastle.models.deep.encoding import Encoder, learn_encoders
+from forecastle.models.deep.session import load_weights, torch_session
+from forecastle.models.windows import Windows
+
+
+class NetworkModel(Model):
+    _follows_lines = True
+    _plan: dict[str, Any]  # plain data that, with the hyperparameters, fixes the architecture
+    _weights: dict[str, np.ndarray] | None = None
+    _network: Any = None
+
+    def _start_plan(self, panel: Panel, **more: Any) -> None:
+        encoders = {kind: asdict(each) for kind, each in learn_encoders(panel, self.task.seed).items()}
+        self._plan = {"encoders": encoders, "cycles": calendar.useful_cycles(panel), **more}
+        self._weights = self._network = None
+        vars(self).pop("_encoders", None)
+
+    @cached_property
+    def _encoders(self) -> dict[str, Encoder]:
+        return {kind: Encoder(**fields) for kind, fields in self._plan["encoders"].items()}
+
+    def _ready_network(self, example: Windows, device: str) -> Any:
+        """The network, built on first use from the shapes of an example's inputs."""
+        if self._network is None:
+            import torch
+
+            # Building draws random weights, which must not shift the samples drawn afterwards.
+            with torch.random.fork_rng([]):
+                network = self._build(example.take(slice(1)))
+            if self._weights is not None:
+                load_weights(network, self._weights)
+            self._network = network
+        return self._network.to(device)
+
+    def _build(self, example: Windows) -> Any:
+        raise NotImplementedError
+
+    def _forecast(self, windows: Windows, device: str) -> Forecast:
+        raise NotImplementedError
+
+    def _forecast_in_batches(self, windows: Windows, device: str, size: int) -> Forecast:
+        import torch
+
+        self._ready_network(windows, device).eval()
+        with torch.no_grad():
+            batches = (windows.take(slice(k, k + size)) for k in range(0, len(windows), size))
+            return Forecast.concatenate([self._forecast(batch, device) for batch in batches])
+
+    def _prediction_batch(self) -> int:
+        return 256
+
+    def predict(self, panel: Panel, future: np.ndarray) -> Forecast:
+        with torch_session(self.task) as device:
+            return self._forecast_in_batches(Windows.at_end(panel, future), device, self._prediction_batch())
+
+    def get_state(self) -> State:
+        return {"plan": self._plan, "weights": self._weights}
+
+    def set_state(self, state: State) -> None:
+        self._plan, self._weights = dict(state["plan"]), state["weights"]

@@ -1,0 +1,58 @@
+"""Use PyTorch without leaving a trace in the host program."""
+
+from __future__ import annotations
+
+import contextlib
+import threading
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from forecastle.models.base import Task
+from forecastle.resources import resolve_device
+
+# PyTorch's seed and thread count belong to the process, so threads take turns.
+_TURN = threading.RLock()
+
+
+@contextlib.contextmanager
+def torch_session(task: Task) -> Iterator[str]:
+    """Seed PyTorch and cap its threads, yield the device, and put both back afterwards."""
+    with _TURN, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        import torch
+
+        device, threads = resolve_device(task.device), torch.get_num_threads()
+        accelerators = [] if device == "cpu" else [torch.cuda.current_device() if device == "cuda" else 0]
+        with torch.random.fork_rng(accelerators, device_type="mps" if device == "mps" else "cuda"):
+            torch.default_generator.manual_seed(task.seed)
+            if accelerators:
+                getattr(torch, device).manual_seed(task.seed)
+            torch.set_num_threads(task.threads)
+            try:
+                yield device
+            finally:
+                torch.set_num_threads(threads)
+
+
+def tensors(arrays: dict[str, np.ndarray], device: str) -> dict[str, Any]:
+    import torch
+
+    kinds = {"f": np.float32, "b": np.float32}
+    return {
+        name: torch.from_numpy(np.ascontiguousarray(array, kinds.get(array.dtype.kind))).to(device)
+        for name, array in arrays.items()
+    }
+
+
+def weights_of(network: Any) -> dict[str, np.ndarray]:
+    """A copy of the weights as arrays, which belong to no device."""
+    return {name: value.detach().cpu().numpy().copy() for name, value in network.state_dict().items()}
+
+
+def load_weights(network: Any, weights: dict[str, np.ndarray]) -> None:
+    import torch
+
+    network.load_state_dict({name: torch.tensor(value) for name, value in weights.items()})

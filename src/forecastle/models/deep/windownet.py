@@ -1,0 +1,192 @@
+"""WindowNet: a small direct network that trains in seconds."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from forecastle import space
+from forecastle.data.forecast import Forecast
+from forecastle.data.panel import Panel
+from forecastle.errors import check_choice
+from forecastle.models import residuals
+from forecastle.models.base import Cost, State
+from forecastle.models.deep.network_model import NetworkModel
+from forecastle.models.deep.session import tensors, torch_session, weights_of
+from forecastle.models.deep.windownet_inputs import build_inputs
+from forecastle.models.matrices import forward_fill
+from forecastle.models.windows import Windows, WindowSampler, context_length, typical_change
+from forecastle.resources import Deadline
+
+_UPDATE_SHARE = 0.25
+_BATCHES_PER_DRAW = 8
+import os, json
+X = json.loads(os.environ.get("X", "{}"))
+
+
+class WindowNet(NetworkModel):
+    """A residual MLP that maps a standardised window to the whole horizon at once."""
+
+    defaults: ClassVar[Mapping[str, Any]] = {
+        "loss": None,
+        "context_length": None,
+        "context_multiple": 3.0,
+        "transform": None,
+        "hidden_size": 192,
+        "num_blocks": 2,
+        "dropout": 0.1,
+        "max_steps": None,
+        "effort": 1.0,
+        "batch_size": 256,
+        "lr": 2e-3,
+        "weight_decay": 0.05,
+        "size_power": 0.5,
+        "recency": 1.0,
+    }
+    covariates = ("known", "past", "static")
+    _search_space: ClassVar[Mapping[str, Any]] = {
+        "context_multiple": space.Real(1.5, 6.0, default=3.0, log=True),
+        "lr": space.Real(3e-4, 5e-3, default=2e-3, log=True),
+        "dropout": space.Real(0.0, 0.4, default=0.1),
+    }
+    _libraries = ("torch",)
+    _priority = 1
+    _offsets: np.ndarray | None = None  # [horizon, level], around a point forecast
+
+    @cached_property
+    def _head(self) -> Any:
+        from forecastle.models.deep.heads import choose_head
+
+        return choose_head(self.hyperparameters["loss"], self.task)
+
+    def _context(self, panel: Panel) -> int:
+        settings = self.hyperparameters
+        return settings["context_length"] or context_length(panel, self.task.horizon, settings["context_multiple"], 512)
+
+    def _steps(self, panel: Panel) -> int:
+        """More data earns more steps, but far from in proportion."""
+        settings = self.hyperparameters
+        natural = np.clip(X.get("st", 4) * math.sqrt(panel.lengths.sum()), X.get("minst", 150), 2000)
+        return settings["max_steps"] or max(round(settings["effort"] * natural), 1)
+
+    def cost(self, panel: Panel) -> Cost:
+        settings, horizon, context = self.hyperparameters, self.task.horizon, self._context(panel)
+        width, outputs = settings["hidden_size"], horizon * len(self.task.quantile_levels)
+        weights = width * (2 * context + 2 * settings["num_blocks"] * width + outputs)
+        covariates = panel.known.shape[1] * 4e-7 + horizon * 4e-7 if panel.known.shape[1] else 0
+        window = weights * 5e-11 + outputs * 6e-9 + context * 3e-8 + covariates
+        fit = self._steps(panel) * (1e-3 + settings["batch_size"] * window)
+        return Cost(fit, len(panel) * (window + outputs * 3e-8), startup=2.0, update_share=_UPDATE_SHARE, least_share=0.2)
+
+    def fit(self, panel: Panel, deadline: Deadline) -> None:
+        check_choice("transform", self.hyperparameters["transform"], (None, "log"))
+        context = self._context(panel)
+        periods = [round(cycle) for cycle in panel.axis.cycles if round(cycle) <= context]
+        own_loss = self.hyperparameters["loss"] is not None or self.task.objective not in ("quantile", "absolute")
+        self._start_plan(
+            panel,
+            context=max(context, getattr(self.hyperparameters["loss"], "seasonality", 0) + 2),
+            periods=periods,
+            season=periods[0] if periods and panel.axis.season_length > 1 else 1,
+            # Only quantiles survive a transform unchanged.
+            log=self.hyperparameters["transform"] == "log" and not own_loss,
+            empty_spread=float(np.median(typical_change(panel))),
+        )
+        with torch_session(self.task) as device:
+            from forecastle.models.deep.heads import Head
+
+            self._head.check(panel.values[panel.rows()])
+            if type(self._head) is not Head:
+                self._train(panel, self._steps(panel), 1.0, deadline, device)
+                return
+            shorter, held = residuals.hold_out(panel, self.task.horizon, self.task.seed)
+            self._offsets, errors = None, np.empty((0, self.task.horizon))
+            self._train(shorter, self._steps(panel), 1.0, deadline.share(0.75), device)
+            if len(held):
+                point = self._forecast_in_batches(held, device, 1024).mean
+                errors = (held.targets() - point) / build_inputs(held, self._plan, self._encoders)[1].size
+            self._offsets = residuals.residual_quantiles(errors, self.task.quantile_levels, self._head.aim)
+        self.update(panel, deadline)
+
+    def update(self, panel: Panel, deadline: Deadline) -> None:
+        with torch_session(self.task) as device:
+            self._train(panel, math.ceil(_UPDATE_SHARE * self._steps(panel)), X.get("ulr", 0.5), deadline, device)
+
+    def _build(self, example: Windows) -> Any:
+        from forecastle.models.deep.windownet_network import WindowNetwork
+
+        settings = self.hyperparameters
+        return WindowNetwork(
+            tensors(build_inputs(example, self._plan, self._encoders)[0], "cpu"),
+            self._encoders["static"].cardinalities,
+            self._head.start,
+            self._head.located,
+            settings["hidden_size"],
+            settings["num_blocks"],
+            settings["dropout"],
+        )
+
+    def _train(self, panel: Panel, steps: int, boldness: float, deadline: Deadline, device: str) -> None:
+        """The learning rate runs its whole course by the last step or the deadline, whichever is first."""
+        import torch
+
+        from forecastle.models.deep.optimizer import AdamW
+
+        settings = self.hyperparameters
+        sampler = WindowSampler(panel, self.task, settings["size_power"], settings["recency"])
+        network = self._ready_network(sampler.draw(1), device).train()
+        optimizer = AdamW(network, settings["weight_decay"])
+        started, allowed = time.monotonic(), max(deadline.remaining, 1e-3)
+        for step, (inputs, batch) in enumerate(self._batches(sampler, device)):
+            progress = max(step / steps, (time.monotonic() - started) / allowed)
+            if progress >= 1 and step:
+                break
+            with torch.enable_grad():
+                loss = self._head.objective(network(**inputs), batch)
+                loss.backward()
+            optimizer.step(boldness * settings["lr"] * min((step + 1) / 20, 1) * max(1 - progress, 0.01))
+        self._weights = weights_of(network)
+
+    def _batches(self, sampler: WindowSampler, device: str) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
+        from forecastle.models.deep.heads import level_of
+
+        size, context = self.hyperparameters["batch_size"], self._plan["context"]
+        while True:
+            windows = sampler.draw(size * _BATCHES_PER_DRAW)
+            # Hiding the start of some contexts makes more examples, and prepares for short series.
+            shortened = sampler.random.random(len(windows)) < X.get("hide", 0.25)
+            hidden = np.arange(context) < (shortened * sampler.random.integers(0, max(context * 3 // 4, 1), len(windows)))[:, None]
+            inputs, units = build_inputs(windows, self._plan, self._encoders, hidden)
+            actual = windows.targets()
+            # An error in the window's units counts as much as it does in the series' own.
+            weight = np.clip(units.size / sampler.scale[windows.series, None], 0.02, X.get("wc", 5)) ** X.get("wp", 1)
+            weight = weight * np.array(self.task.horizon_weight or 1.0)
+            truth = {"target": np.nan_to_num(units.inward(actual)).clip(-50, 50), "mask": weight * ~np.isnan(actual)}
+            if self.hyperparameters["loss"] is not None or self.task.objective in ("mape", "smape"):
+                history = units.inward(windows.before(windows.panel.values, context))
+                truth |= {"actual": np.nan_to_num(actual), "zero": units.inward(np.zeros_like(units.size))}
+                truth |= {"history": forward_fill(history), "level": level_of(units), "spread": units.scaling.spread}
+            arrays = tensors(inputs, device), tensors(truth, device)
+            for first in range(0, len(windows), size):
+                given, wanted = ({k: v[first : first + size] for k, v in each.items()} for each in arrays)
+                yield given, wanted
+
+    def _forecast(self, windows: Windows, device: str) -> Forecast:
+        inputs, units = build_inputs(windows, self._plan, self._encoders)
+        forecast: Forecast = self._head.forecast(self._network(**tensors(inputs, device)), units, self._offsets)
+        return forecast
+
+    def _prediction_batch(self) -> int:
+        return 2048 if self.hyperparameters["loss"] is None else max(2000 // self.task.horizon, 1)
+
+    def get_state(self) -> State:
+        return {**super().get_state(), "offsets": self._offsets}
+
+    def set_state(self, state: State) -> None:
+        super().set_state(state)
+        self._offsets = state["offsets"]

@@ -1,0 +1,80 @@
+"""Run any model in bounded memory, and make its output finite, ordered and sane."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from forecastle.data.forecast import Forecast
+from forecastle.data.panel import Panel
+from forecastle.models.base import Model
+from forecastle.models.local.baselines import SeasonalNaive
+
+_CHUNK_VALUES = 1_500_000
+_EXPLOSION = 100  # times the largest value that the series has held
+_LINE_STEPS = 2500
+
+
+def training_view(panel: Panel) -> Panel:
+    """Without leading gaps, and without series that hold no value at all."""
+    panel = panel.trimmed()
+    observed = ~np.isnan(panel.values[panel.begin])
+    return panel if observed.all() else panel.take(observed)
+
+
+def guarded_predict(model: Model, panel: Panel, future: np.ndarray) -> tuple[Forecast, int]:
+    """The forecast, and the number of series for which a fallback had to stand in."""
+    task, panel = model.task, panel.trimmed()
+    shape = (len(panel), task.horizon)
+    result = Forecast(np.zeros(shape), np.zeros((*shape, len(task.quantile_levels))), task.quantile_levels)
+    observed = np.flatnonzero(~np.isnan(panel.values[panel.begin]) & (panel.lengths > 0))
+    fallbacks = len(panel) - len(observed)
+    # Models pad a chunk to its longest series, so series of like length go together.
+    observed = observed[np.argsort(panel.lengths[observed], kind="stable")]
+    for chunk in panel.take(observed).last(_LINE_STEPS).chunks(_CHUNK_VALUES, 12 * task.horizon):
+        if (series := observed[chunk]).size:
+            with np.errstate(all="ignore"):
+                forecast, failed = _predict_chunk(model, panel.take(series), future[series])
+            result.put(series, forecast)
+            fallbacks += failed
+    return result, fallbacks
+
+
+def _predict_chunk(model: Model, panel: Panel, future: np.ndarray) -> tuple[Forecast, int]:
+    task = model.task
+    forecast = model.predict(panel, future)
+    expected = (len(panel), task.horizon, len(task.quantile_levels))
+    if not isinstance(forecast, Forecast):
+        raise TypeError(f"predict must return a Forecast, got a {type(forecast).__name__}.")
+    if forecast.quantiles.shape != expected or forecast.mean.shape != expected[:2]:
+        raise ValueError(
+            f"predict must return a mean of shape {expected[:2]} and quantiles of shape "
+            f"{expected}, got {forecast.mean.shape} and {forecast.quantiles.shape}."
+        )
+    forecast = Forecast(np.array(forecast.mean, float), np.sort(forecast.quantiles).astype(float, copy=False), task.quantile_levels)
+    recent = panel.last(_LINE_STEPS).compact()
+    if model._follows_lines:
+        _continue_lines(recent, forecast)
+
+    largest = np.fmax.reduceat(np.abs(recent.values), recent.begin)
+    reach = np.maximum(np.abs(forecast.mean), np.abs(forecast.median)).max(axis=1)
+    # A straight line through the first few values may rightly go far beyond them.
+    allowed = _EXPLOSION * largest * np.maximum(task.horizon / recent.lengths, 1)
+    edges = forecast.quantiles[..., 0] + forecast.quantiles[..., -1] + forecast.mean  # NaN sorts last
+    failed = ~np.isfinite(edges).all(axis=1) | ((reach > allowed) & (largest > 0))
+    if failed.any():
+        backup = SeasonalNaive(task).predict(panel.take(failed), future[failed])
+        mean = np.nan_to_num(backup.mean)
+        quantiles = np.where(np.isfinite(backup.quantiles), backup.quantiles, mean[..., None])
+        forecast.put(failed, Forecast(mean, quantiles, task.quantile_levels).ordered())
+    return forecast, int(failed.sum())
+
+
+def _continue_lines(panel: Panel, forecast: Forecast) -> None:
+    """A model shared by many series only approximates a constant or straight one."""
+    changes = panel.lagged_changes(1)
+    low, high = np.fmin.reduceat(changes, panel.begin), np.fmax.reduceat(changes, panel.begin)
+    last = panel.values[panel.end - 1]
+    straight = (high - low <= 1e-9 * np.abs(high)) & (panel.sum(~np.isnan(changes)) >= 5)
+    if (straight := straight & ~np.isnan(last)).any():
+        line = last[straight, None] + high[straight, None] * np.arange(1, forecast.mean.shape[1] + 1)
+        forecast.put(straight, Forecast.normal(line, np.zeros_like(line), forecast.levels))

@@ -1,0 +1,1 @@
+"""Models that forecast each series from its own history."""

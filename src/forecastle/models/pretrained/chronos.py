@@ -1,0 +1,174 @@
+"""Zero-shot forecasts from Amazon's Chronos models, through ``chronos-forecasting``."""
+
+from __future__ import annotations
+
+import contextlib
+import importlib.util
+import tempfile
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+
+from forecastle.data.forecast import Forecast, interpolate_levels, mean_of_quantiles
+from forecastle.data.panel import Panel
+from forecastle.models.base import Cost, Model, State
+from forecastle.models.deep.session import torch_session
+from forecastle.resources import Deadline
+
+_SHORT_NAMES = {f"bolt_{size}": f"amazon/chronos-bolt-{size}" for size in ("tiny", "mini", "small", "base")}
+_DECILES = [round(0.1 * k, 1) for k in range(1, 10)]
+_FILES = ("config.json", "model.safetensors")
+
+
+class Chronos(Model):
+    """Chronos-Bolt. ``model_path`` is a name on the Hugging Face hub, a short name, or a folder.
+
+    Weights are fetched from the hub only if ``download`` is set. They become part of the fitted
+    model, so that a saved predictor needs neither the folder nor a network.
+    """
+
+    defaults: ClassVar[Mapping[str, Any]] = {
+        "model_path": "bolt_small",
+        "context_length": 2048,
+        "batch_size": 64,
+        "download": True,
+    }
+    _libraries = ("torch", "chronos")
+    _seconds_per_value: ClassVar[float] = 4e-5
+    _files: dict[str, np.ndarray]
+    _pipeline: Any = None
+
+    def cost(self, panel: Panel) -> Cost:
+        values = panel.last(self.hyperparameters["context_length"]).lengths + self.task.horizon + 32
+        variates = 1 + len(panel.schema.names(*self.covariates))
+        return Cost(1.0, self._seconds_per_value * float(values.sum()) * variates, startup=6.0, update_share=0.0)
+
+    def _obstacle(self) -> str | None:
+        if importlib.util.find_spec("chronos") is None:
+            return 'it needs the optional extra "chronos"'
+        if not self.hyperparameters["download"] and self._folder(download=False) is None:
+            return f'the weights of "{self.hyperparameters["model_path"]}" are not on this machine'
+        return None
+
+    def _folder(self, download: bool) -> Path | None:
+        name = str(self.hyperparameters["model_path"])
+        if Path(name).expanduser().is_dir():
+            return Path(name).expanduser()
+        import huggingface_hub as hub
+
+        name = _SHORT_NAMES.get(name, name)
+        with contextlib.suppress(ValueError):  # a missing folder is not a valid hub name
+            cached = [hub.try_to_load_from_cache(name, file) for file in _FILES]
+            if all(isinstance(path, str) for path in cached):
+                return Path(str(cached[0])).parent
+        return Path(str(hub.snapshot_download(name, allow_patterns=list(_FILES)))) if download else None
+
+    def fit(self, panel: Panel, deadline: Deadline) -> None:
+        folder = self._folder(self.hyperparameters["download"])
+        if folder is None or not all((folder / name).is_file() for name in _FILES):
+            raise ValueError(f'"{self.hyperparameters["model_path"]}" does not hold {" and ".join(_FILES)}.')
+        self._files = {name: np.fromfile(folder / name, np.uint8) for name in _FILES}
+
+    def update(self, panel: Panel, deadline: Deadline) -> None:
+        """There is nothing to learn."""
+
+    def _load(self, device: str) -> Any:
+        if self._pipeline is None:
+            with tempfile.TemporaryDirectory() as folder, _quiet_transformers():
+                for name in _FILES:
+                    self._files[name].tofile(Path(folder, name))
+                self._pipeline = self._pipeline_class().from_pretrained(
+                    folder, local_files_only=True, trust_remote_code=False, use_safetensors=True
+                )
+                for parameter in self._pipeline.model.parameters():
+                    parameter.data = parameter.data.float().clone()  # no longer mapped from the file
+        self._pipeline.model.to(device)
+        return self._pipeline
+
+    def _pipeline_class(self) -> Any:
+        from chronos import ChronosBoltPipeline
+
+        return ChronosBoltPipeline
+
+    def _levels(self, pipeline: Any) -> list[float]:
+        return _DECILES
+
+    def _quantiles(self, pipeline: Any, panel: Panel, context: np.ndarray, future: np.ndarray) -> np.ndarray:
+        import torch
+
+        quantiles, _ = pipeline.predict_quantiles(torch.from_numpy(context), self.task.horizon, _DECILES)
+        return np.asarray(quantiles.cpu())
+
+    def predict(self, panel: Panel, future: np.ndarray) -> Forecast:
+        panel, size = panel.last(self.hyperparameters["context_length"]), self.hyperparameters["batch_size"]
+        with torch_session(self.task) as device:
+            pipeline, parts = self._load(device), []
+            for first in range(0, len(panel), size):
+                batch = panel.take(slice(first, first + size))
+                context = batch.tail(int(batch.lengths.max()))
+                unit = np.fmax.reduce(np.abs(context), axis=1, keepdims=True) + 1e-300
+                scaled = self._quantiles(pipeline, batch, (context / unit).astype(np.float32), future[first : first + size])
+                parts.append(scaled * unit[..., None])
+        quantiles, trained, levels = np.sort(np.concatenate(parts)), self._levels(pipeline), self.task.quantile_levels
+        return Forecast(mean_of_quantiles(quantiles, trained), interpolate_levels(quantiles, trained, levels), levels)
+
+    def get_state(self) -> State:
+        return {"files": self._files}
+
+    def set_state(self, state: State) -> None:
+        self._files = state["files"]
+
+
+class Chronos2(Chronos):
+    """Chronos-2, which also reads known and past covariates."""
+
+    defaults: ClassVar[Mapping[str, Any]] = {**Chronos.defaults, "model_path": "amazon/chronos-2"}
+    covariates = ("known", "past")
+    _seconds_per_value = 2e-4
+
+    def _pipeline_class(self) -> Any:
+        from chronos import Chronos2Pipeline
+
+        return Chronos2Pipeline
+
+    def _levels(self, pipeline: Any) -> list[float]:
+        return list(pipeline.quantiles)
+
+    def _quantiles(self, pipeline: Any, panel: Panel, context: np.ndarray, future: np.ndarray) -> np.ndarray:
+        schema, inputs = panel.schema, []
+        for number, (begin, end) in enumerate(zip(panel.begin, panel.end, strict=True)):
+            known = _columns("known", schema.known, panel.known[begin:end])
+            inputs.append(
+                {
+                    "target": context[number, begin - end :],
+                    "past_covariates": known | _columns("past", schema.past, panel.past[begin:end]),
+                    "future_covariates": _columns("known", schema.known, future[number]),
+                }
+            )
+        quantiles, _ = pipeline.predict_quantiles(inputs, self.task.horizon, self._levels(pipeline))
+        return np.stack([np.asarray(each[0].cpu()) for each in quantiles])
+
+
+def _columns(kind: str, features: Any, matrix: np.ndarray) -> dict[str, np.ndarray]:
+    """The pipeline takes text as categories."""
+    return {
+        f"{kind}{k}": matrix[:, k].astype(np.float32 if feature.categories is None else str)
+        for k, feature in enumerate(features)
+    }
+
+
+@contextlib.contextmanager
+def _quiet_transformers() -> Iterator[None]:
+    from transformers.utils import logging
+
+    level, bars = logging.get_verbosity(), logging.is_progress_bar_enabled()
+    logging.set_verbosity_error()
+    logging.disable_progress_bar()
+    try:
+        yield
+    finally:
+        logging.set_verbosity(level)
+        if bars:
+            logging.enable_progress_bar()

@@ -1,0 +1,41 @@
+"""Quantiles for a model that gives only a point forecast, from its errors on held-out steps."""
+
+from __future__ import annotations
+
+import numpy as np
+
+
+from forecastle.data.forecast import Levels, normal_scores
+from forecastle.data.panel import Panel, sample_series, spans
+from forecastle.models.windows import Windows
+
+_WANTED_ORIGINS = 60
+_POOLED_ERRORS = 200
+
+
+def hold_out(panel: Panel, horizon: int, seed: int, most: int = 2000) -> tuple[Panel, Windows]:
+    """A shorter panel to train on, and origins after its end. Few series give several origins each."""
+    extra = -(-_WANTED_ORIGINS // len(panel)) - 1
+    held = np.minimum(horizon + np.minimum(extra, panel.lengths // 8), panel.lengths // 3)
+    chosen = sample_series(len(panel), most, seed)
+    counts = np.where(held > 0, np.maximum(held - horizon, 0) + 1, 0)[chosen]
+    origins = spans((panel.lengths - held)[chosen], counts)
+    return panel.cut(held), Windows(panel, np.repeat(chosen, counts), origins, horizon)
+
+
+def residual_quantiles(errors: np.ndarray, levels: Levels, aim: float | None) -> np.ndarray:
+    """``[horizon, level]`` from scaled ``errors [origin, horizon]``, pooling neighbouring steps.
+
+    One stretch of errors says little about bias, so they are centred on what the point forecast
+    aims at: the quantile at the level ``aim``, or the mean if that is None.
+    """
+    origins, horizon = errors.shape
+    if np.isfinite(errors).sum() < 3:
+        return np.tile(normal_scores(levels) - normal_scores([aim or 0.5]), (horizon, 1))
+    radius, offsets = _POOLED_ERRORS // (2 * origins), []
+    for step in range(horizon):
+        near = errors[:, max(step - radius, 0) : step + radius + 1]
+        pool = near[np.isfinite(near)] if np.isfinite(near).sum() >= 3 else errors[np.isfinite(errors)]
+        centre = pool.clip(*np.quantile(pool, [0.01, 0.99])).mean() if aim is None else np.quantile(pool, aim)
+        offsets.append(np.quantile(pool, levels) - centre)
+    return np.array(offsets)

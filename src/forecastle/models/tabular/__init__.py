@@ -1,0 +1,1 @@
+"""Regressors on lag, calendar and covariate features, shared by all series."""

@@ -1,0 +1,171 @@
+"""Tabular models that forecast every step straight from the origin."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from forecastle import space
+from forecastle.data.forecast import Forecast, interpolate_levels, mean_of_quantiles
+from forecastle.data.panel import Panel
+from forecastle.models import residuals
+from forecastle.models.base import Cost, Model, State
+from forecastle.models.tabular import regressors
+from forecastle.models.tabular.features import FeatureSet
+from forecastle.models.tabular.regressors import Table
+from forecastle.models.windows import Windows, WindowSampler
+from forecastle.resources import Deadline
+
+_STEPS_PER_ORIGIN = 4
+_BLOCK_ROWS = 40_000
+
+
+class DirectTabular(Model):
+    """One regressor for all steps, with the step as a feature.
+
+    For a quantile metric, LightGBM fits a few levels by the quantile loss and the others are
+    interpolated. Otherwise it fits the metric's point loss, and held-out errors give the quantiles.
+    """
+
+    defaults: ClassVar[Mapping[str, Any]] = {
+        **regressors.REGRESSOR_DEFAULTS,
+        "n_estimators": 150,
+        "lags": None,
+        "max_num_samples": 80_000,
+        "fitted_levels": None,
+    }
+    covariates = ("known", "past", "static")
+    _search_space: ClassVar[Mapping[str, Any]] = {"n_estimators": space.Int(50, 500, default=150, log=True)}
+    _libraries = ("lightgbm",)
+    _priority = 1
+    _follows_lines = True
+
+    _features: FeatureSet
+    _targets: list[float | None]
+    _groups: list[list[Any]]  # the regressors for each group of steps
+    _offsets: np.ndarray | None = None  # [horizon, level], around a point forecast
+
+    def cost(self, panel: Panel) -> Cost:
+        rows = self._row_count(int(panel.lengths.sum()))
+        columns = 35 + 3 * panel.known.shape[1] + 2 * panel.past.shape[1] + panel.static.shape[1]
+        trees = 3 * self.hyperparameters["n_estimators"]
+        fit = trees * (rows * columns * 1.6e-9 + 4e-4 * len(self._step_groups())) + rows * 4e-6
+        predict = len(panel) * self.task.horizon * (trees * 3e-8 + 2e-6)
+        return Cost(fit, predict, startup=1.2, update_share=0.5, least_share=0.3)
+
+    def _step_groups(self) -> list[np.ndarray]:
+        return [np.arange(self.task.horizon)]
+
+    def _row_count(self, values: int) -> int:
+        return int(min(self.hyperparameters["max_num_samples"], values * min(self.task.horizon, 6)))
+
+    def fit(self, panel: Panel, deadline: Deadline) -> None:
+        self._features = FeatureSet.plan(panel, self.task.horizon, self.hyperparameters["lags"])
+        self._targets = self._choose_targets(panel)
+        if len(self._targets) > 1:
+            self._train(panel, deadline, warm=False)
+            return
+        shorter, held = residuals.hold_out(panel, self.task.horizon, self.task.seed)
+        self._train(shorter, deadline.share(0.6), warm=False)
+        errors = np.empty((0, self.task.horizon))
+        if len(held):
+            outputs, centre, spread = self._outputs(held)
+            errors = (held.targets() - centre) / spread - outputs[..., 0]
+        self._offsets = residuals.residual_quantiles(errors, self.task.quantile_levels, self._targets[0])
+        self._train(panel, deadline, warm=True)
+
+    def update(self, panel: Panel, deadline: Deadline) -> None:
+        self._train(panel, deadline, warm=True)
+
+    def _choose_targets(self, panel: Panel) -> list[float | None]:
+        if self.task.objective == "squared" or not regressors.uses_lightgbm(self.hyperparameters):
+            return [None]
+        if self.task.objective != "quantile":
+            return [0.5]
+        if (given := self.hyperparameters["fitted_levels"]) is not None:
+            return [*sorted({*given, 0.5})]
+        levels = self.task.quantile_levels
+        outer = {min(max(levels[0], 0.02), 0.1), 0.5, max(min(levels[-1], 0.98), 0.9)}
+        # With many zeros the distribution bends above the median, where a line would miss it.
+        sparse = (panel.take(slice(5000)).tail(50) == 0).mean() > 0.3
+        return [*sorted(outer | ({0.65, 0.8} if sparse else set()))]
+
+    def _train(self, panel: Panel, deadline: Deadline, warm: bool) -> None:
+        sampler, groups, fitted = WindowSampler(panel, self.task), self._step_groups(), []
+        rows = self._row_count(sampler.total) // len(groups)
+        for number, steps in enumerate(groups):
+            own = deadline.share(1 / (len(groups) - number))
+            table = self._table(sampler, steps, max(rows, min(2 * sampler.total, 2000)))
+            previous = self._groups[number] if warm else None
+            fitted.append(regressors.fit_regressors(table, self._targets, self.hyperparameters, self.task, own, previous))
+        self._groups = fitted
+
+    def _table(self, sampler: WindowSampler, allowed: np.ndarray, rows: int) -> Table:
+        per_origin = min(len(allowed), _STEPS_PER_ORIGIN)
+        parts = []
+        for done in range(0, rows, _BLOCK_ROWS):
+            windows = sampler.draw(-(-min(rows - done, _BLOCK_ROWS) // per_origin))
+            steps = sampler.random.choice(allowed, (len(windows), per_origin))
+            features, categorical, scaling = self._features.build(windows, steps)
+            actual = np.take_along_axis(windows.targets(), steps, 1)
+            # An error in units of the window's spread counts as much as it does in the series' own.
+            weights = np.broadcast_to(np.clip(scaling.spread / sampler.scale[windows.series, None], 0.02, 5), steps.shape)
+            if self.task.objective in ("mape", "smape"):
+                weights = np.minimum(scaling.spread / np.maximum(np.abs(actual), 1e-300), 10)
+            if self.task.horizon_weight is not None:
+                weights = weights * np.maximum(np.array(self.task.horizon_weight)[steps], 0.01)
+            parts.append((features, scaling.apply(actual).clip(-50, 50).ravel(), weights.ravel()))
+        features, targets, weights = (np.concatenate(each) for each in zip(*parts, strict=True))
+        return Table(features, targets, weights, categorical).take(~np.isnan(targets))
+
+    def _outputs(self, windows: Windows) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Scaled outputs ``[window, horizon, target]``, and the centre and spread that undo that."""
+        horizon, parts = self.task.horizon, []
+        size = max(_BLOCK_ROWS // horizon, 1)
+        for first in range(0, len(windows), size):
+            block = windows.take(slice(first, first + size))
+            features, _, scaling = self._features.build(block, np.tile(np.arange(horizon), (len(block), 1)))
+            features = features.reshape(len(block), horizon, -1)
+            outputs = [
+                regressors.predict_with(group, features[:, steps].reshape(-1, features.shape[-1]), self.task.threads).reshape(len(block), len(steps), -1)
+                for steps, group in zip(self._step_groups(), self._groups, strict=True)
+            ]
+            parts.append((np.concatenate(outputs, axis=1), scaling.centre, scaling.spread))
+        outputs, centre, spread = (np.concatenate(each) for each in zip(*parts, strict=True))
+        return outputs, centre, spread
+
+    def predict(self, panel: Panel, future: np.ndarray) -> Forecast:
+        outputs, centre, spread = self._outputs(Windows.at_end(panel, future))
+        levels = self.task.quantile_levels
+        if self._offsets is not None:
+            scaled = Forecast(outputs[..., 0], outputs + self._offsets, levels)
+        else:
+            fitted, outputs = [level or 0.5 for level in self._targets], np.sort(outputs)
+            quantiles = interpolate_levels(outputs, fitted, levels)
+            scaled = Forecast(mean_of_quantiles(outputs, fitted), quantiles, levels)
+        return scaled.rescale(centre, spread)
+
+    def get_state(self) -> State:
+        return {
+            "features": self._features.to_data(),
+            "targets": self._targets,
+            "groups": [regressors.to_data(group) for group in self._groups],
+            "offsets": self._offsets,
+        }
+
+    def set_state(self, state: State) -> None:
+        self._features = FeatureSet(**state["features"])
+        self._targets, self._offsets = state["targets"], state["offsets"]
+        self._groups = [regressors.from_data(group) for group in state["groups"]]
+
+
+class PerStepTabular(DirectTabular):
+    """A regressor of its own for each step of the horizon."""
+
+    defaults: ClassVar[Mapping[str, Any]] = {**DirectTabular.defaults, "n_estimators": 60, "max_num_samples": 200_000}
+    _priority = 3
+
+    def _step_groups(self) -> list[np.ndarray]:
+        return list(np.arange(self.task.horizon)[:, None])

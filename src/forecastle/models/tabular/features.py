@@ -1,0 +1,108 @@
+"""One row of features for each pair of a forecast origin and a step ahead."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from forecastle.data.panel import Panel
+from forecastle.data.schema import Feature
+from forecastle.models import calendar
+from forecastle.models.matrices import by_phase, nan_mean
+from forecastle.models.windows import Scaling, Windows, context_length, typical_change
+
+_SEASONS_SHOWN = 3
+
+
+@dataclass(frozen=True)
+class FeatureSet:
+    """Which features there are. Fixed at the first fit."""
+
+    context: int
+    lags: list[int]
+    periods: list[int]
+    cycles: list[str]
+    empty_spread: float
+
+    @classmethod
+    def plan(cls, panel: Panel, horizon: int, lags: Sequence[int] | None) -> FeatureSet:
+        context = context_length(panel, horizon, 3, 400)
+        periods = [round(cycle) for cycle in panel.axis.cycles if round(cycle) <= context]
+        if lags is None:
+            lags = [lag for lag in (1, 2, 3, 4, 5, 6, *periods) if lag <= context]
+        if not lags or min(lags) < 1:
+            raise ValueError(f"lags must be positive whole numbers, got {lags!r}.")
+        spread = float(np.median(typical_change(panel)))
+        lags = sorted({int(lag) for lag in lags})
+        return cls(max(context, *lags), lags, periods, calendar.useful_cycles(panel), spread)
+
+    def to_data(self) -> dict[str, Any]:
+        return asdict(self)
+
+    def build(self, windows: Windows, steps: np.ndarray) -> tuple[np.ndarray, list[int], Scaling]:
+        """Features ``[window * k, feature]`` for ``steps [window, k]``, and the categorical ones."""
+        panel, schema = windows.panel, windows.panel.schema
+        raw = windows.before(panel.values, self.context)
+        season = self.periods[0] if self.periods and panel.axis.season_length > 1 else 1
+        scaling = Scaling.of(raw, season, self.empty_spread)
+        context = scaling.apply(raw).astype(np.float32)
+
+        rows = np.arange(len(windows))[:, None]
+        per_step = [steps[..., None], calendar.phases(panel, windows.series, windows.origin[:, None] + steps, self.cycles)]
+        per_window = [context[:, [-lag for lag in self.lags]], scaling.describe(), _summaries(context, raw, season)]
+        for period in self.periods:
+            folded = by_phase(context, period)
+            deviations = folded - nan_mean(folded, axis=1)[:, None]
+            profile = nan_mean(deviations)
+            recent = nan_mean(context[:, -3:] - profile[:, -3:]) if period >= 3 else context[:, -1]
+            shown = [folded[..., -_SEASONS_SHOWN:], profile[..., None], (profile + recent[:, None])[..., None]]
+            per_step.append(np.concatenate(shown, axis=-1)[rows, steps % period])
+            per_window.append(np.column_stack([recent, context[:, -1] - profile[:, -1], nan_mean(np.abs(deviations - profile[..., None]).reshape(len(raw), -1))]))
+
+        ahead = windows.future()[rows, steps]
+        if numeric := _numeric(schema.known):
+            before = windows.before(panel.known, min(self.context, 60))[..., numeric]
+            usual = nan_mean(before, axis=1)[:, None]
+            size = nan_mean(np.abs(before), axis=1)[:, None] + 1e-12
+            previous = np.concatenate([before[:, -1:], windows.future()[..., numeric]], axis=1)[rows, steps]
+            per_step += [(ahead[..., numeric] - usual) / size, (ahead[..., numeric] - previous) / size]
+        if numeric := _numeric(schema.past):
+            before = windows.before(panel.past, min(self.context, 12))[..., numeric]
+            per_window.append(before[:, -1] - nan_mean(before, axis=1))
+
+        given = [windows.before(panel.past, 1)[:, 0], windows.static()]
+        blocks = [ahead, *(each[:, None] for each in given), *per_step, *(each[:, None] for each in per_window)]
+        table = np.concatenate(
+            [np.broadcast_to(block, (*steps.shape, block.shape[-1])) for block in blocks], axis=-1, dtype=np.float32
+        )
+        features = (*schema.known, *schema.past, *schema.static)
+        categorical = [k for k, feature in enumerate(features) if feature.categories is not None]
+        return table.reshape(steps.size, -1), categorical, scaling
+
+
+def _numeric(features: Sequence[Feature]) -> list[int]:
+    return [k for k, feature in enumerate(features) if feature.categories is None]
+
+
+def _summaries(context: np.ndarray, raw: np.ndarray, season: int) -> np.ndarray:
+    """Level, trend and noise over several spans."""
+    length = context.shape[1]
+    spans = sorted({min(span, length) for span in (3, 6, 2 * season, length // 2 + 1, length)})
+    changes = np.diff(context, axis=1, prepend=np.nan)
+    lag = min(season, length - 1)
+    growth = context[:, lag:] - context[:, : length - lag]
+    return np.column_stack(
+        [
+            *(nan_mean(context[:, -span:]) for span in spans),
+            *(nan_mean(growth[:, -span:]) for span in (3, 12, length)),
+            nan_mean(np.abs(changes)),
+            nan_mean(np.abs(changes[:, -6:])),
+            np.fmin.reduce(context, axis=1),
+            np.fmax.reduce(context, axis=1),
+            nan_mean(np.where(np.isnan(raw), np.nan, raw == 0)),
+            (~np.isnan(raw)).sum(axis=1),
+        ]
+    )

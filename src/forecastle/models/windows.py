@@ -1,0 +1,124 @@
+"""Training examples for global models: windows gathered by index from the flat panel."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from forecastle.data.panel import Panel
+from forecastle.models.base import Task
+from forecastle.models.matrices import nan_mean
+
+
+@dataclass(frozen=True)
+class Windows:
+    """Forecast origins in a panel. ``origin`` is the number of steps that precede each."""
+
+    panel: Panel
+    series: np.ndarray  # [window]
+    origin: np.ndarray  # [window]
+    horizon: int
+    given_future: np.ndarray | None = None  # at prediction time the panel ends at the origin
+
+    @classmethod
+    def at_end(cls, panel: Panel, future: np.ndarray) -> Windows:
+        return cls(panel, np.arange(len(panel)), panel.lengths, future.shape[1], future)
+
+    def __len__(self) -> int:
+        return len(self.series)
+
+    def take(self, chosen: slice | np.ndarray) -> Windows:
+        future = None if self.given_future is None else self.given_future[chosen]
+        return Windows(self.panel, self.series[chosen], self.origin[chosen], self.horizon, future)
+
+    def steps(self, first: int, stop: int) -> np.ndarray:
+        return self.origin[:, None] + np.arange(first, stop)
+
+    def before(self, array: np.ndarray, length: int) -> np.ndarray:
+        return self.panel.gather(array, self.series, self.steps(-length, 0))
+
+    def targets(self) -> np.ndarray:
+        return self.panel.gather(self.panel.values, self.series, self.steps(0, self.horizon))
+
+    def future(self) -> np.ndarray:
+        if self.given_future is not None:
+            return self.given_future
+        return self.panel.gather(self.panel.known, self.series, self.steps(0, self.horizon))
+
+    def static(self) -> np.ndarray:
+        return self.panel.static[self.series]
+
+
+class WindowSampler:
+    """Draws origins, favouring recent steps, and large series if the metric does."""
+
+    def __init__(
+        self, panel: Panel, task: Task, size_power: float = 0.5, recency: float = 1.0, seed: int = 0
+    ) -> None:
+        self.panel, self.horizon, self.recency = panel, task.horizon, recency
+        self.random = np.random.default_rng([task.seed, seed, int(panel.lengths.sum())])
+        self.first = np.clip(panel.lengths // 3, 1, max(task.horizon, 4))
+        self.choices = np.maximum(panel.lengths - self.first, 0)
+        if not self.choices.any():
+            raise ValueError("No series has the two values that training needs.")
+        self.scale = typical_change(panel)
+        size = self.scale / np.quantile(self.scale, 0.98)
+        weights = np.sqrt(self.choices) * np.clip(size, 1e-4, 3) ** (0 if task.scale_free else size_power)
+        self._cumulative = np.cumsum(weights) / weights.sum()
+
+    @property
+    def total(self) -> int:
+        return int(self.choices.sum())
+
+    def draw(self, count: int) -> Windows:
+        series = np.searchsorted(self._cumulative[:-1], self.random.random(count), side="right")
+        position = self.random.random(count) ** (1 / (1 + self.recency))
+        origin = self.first[series] + (position * self.choices[series]).astype(int)
+        return Windows(self.panel, series, origin, self.horizon)
+
+
+def typical_change(panel: Panel) -> np.ndarray:
+    """A positive scale for each series: the mean absolute step in its recent history."""
+    scale = np.concatenate(
+        [
+            (part := panel.take(chunk).last(200)).mean(np.abs(part.lagged_changes(1)))
+            for chunk in panel.last(200).chunks(1_000_000)
+        ]
+    )
+    usable = scale > 0
+    return np.where(usable, scale, np.quantile(scale[usable], 0.1) if usable.any() else 1.0)
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """Each window's own location and spread, both ``[window, 1]``."""
+
+    centre: np.ndarray
+    spread: np.ndarray
+    magnitude: np.ndarray  # the mean absolute value
+
+    @classmethod
+    def of(cls, context: np.ndarray, recent: int, empty_spread: float) -> Scaling:
+        """Centre on the last ``recent`` steps, and scale by the mean deviation from that."""
+        overall = nan_mean(context, 0.0)
+        centre = nan_mean(context[:, -recent:], overall)[:, None]
+        magnitude = nan_mean(np.abs(context), 0.0)[:, None]
+        spread = nan_mean(np.abs(context - centre), 0.0)[:, None]
+        flat = np.where(magnitude > 0, 0.1 * magnitude, empty_spread)
+        return cls(centre, np.where(spread > 1e-12 * magnitude, spread, flat), magnitude)
+
+    def apply(self, values: np.ndarray) -> np.ndarray:
+        return (values - self.centre) / self.spread
+
+    def describe(self) -> np.ndarray:
+        """What scaling removed, free of units: where zero lies, and how noisy the series is."""
+        return np.hstack([np.arcsinh(self.centre / self.spread) / 3, np.tanh(self.centre / self.spread)])
+
+
+def context_length(panel: Panel, horizon: int, multiple: float, most: int) -> int:
+    """A few horizons or seasons, with the longer cycle if it fits, within what series offer."""
+    usual = float(np.quantile(panel.lengths, 0.75))
+    cycles = [cycle for cycle in panel.axis.cycles if cycle <= min(most, usual / 2)]
+    wanted = max(multiple * max(horizon, min(cycles, default=1) if panel.axis.season_length > 1 else 1, 4), max(cycles, default=0) + horizon / 2)
+    return int(max(min(wanted, most, usual - horizon / 2), 2))
