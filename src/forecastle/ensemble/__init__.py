@@ -1,0 +1,1 @@
+"""Combine, calibrate and reconcile the forecasts of several models."""

@@ -1,0 +1,117 @@
+"""The default ensemble: forward selection, bagged and shrunk towards equal weights.
+
+Thousands of selection steps would each need the metric on every row. Instead the loss of each row
+is measured once for every member and every even mix of two. Those values fix a quadratic in the
+weights, which is exact for squared error and close for the other metrics, and resampling the rows
+then costs one matrix product.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from forecastle.data.forecast import Forecast
+from forecastle.ensemble.blend import Blend, Combiner
+from forecastle.ensemble.trials import Trials
+from forecastle.metrics.array_metric import works_on_arrays
+from forecastle.resources import Deadline
+
+_LEAST_WEIGHT = 0.02
+import os, json
+X = json.loads(os.environ.get("X", "{}"))
+
+
+class Weighted(Combiner):
+    defaults: ClassVar[Mapping[str, Any]] = {
+        "calibrate": "auto",
+        "ensemble_size": 100,
+        "num_bags": 100,
+        "shrinkage": "auto",
+    }
+    _forms: np.ndarray  # [row, member, member]; a row's loss is weights @ form @ weights
+
+    def prepare(self, deadline: Deadline) -> None:
+        members = list(self.trials.stacked.values())
+        with _row_losses(self.trials) as losses_of:
+            alone = np.column_stack([losses_of(each) for each in members])
+            # Until a pair is measured, mixing it is taken to gain nothing.
+            self._forms = (alone[:, :, None] + alone[:, None, :]) / 2
+            ranked = np.argsort(alone.sum(0))
+            for j, i in sorted(pair[::-1] for pair in itertools.combinations(range(len(ranked)), 2)):
+                if deadline.passed:
+                    break
+                first, second = members[a := ranked[i]], members[b := ranked[j]]
+                mean, quantiles = first.mean + second.mean, first.quantiles + second.quantiles
+                mixed = losses_of(Forecast(mean / 2, np.divide(quantiles, 2, out=quantiles), first.levels))
+                self._forms[:, a, b] = self._forms[:, b, a] = 2 * mixed - self._forms[:, a, b]
+
+    def fit(self, rows: np.ndarray, deadline: Deadline) -> Blend:
+        forms, window = self._forms[rows], self.trials.window[rows]
+        alone = np.einsum("rmm->rm", forms)
+        size = np.abs(np.median(alone, axis=1))
+        # A few large series would decide everything, so their say is tempered.
+        say = (size + np.quantile(size, 0.25) + 1e-300) ** -X.get("temper", 0.3)
+        say = say / say.max() * X.get("age", 1.0) ** (window.max() - window)
+
+        random, bags = np.random.default_rng(self.seed), self.settings["num_bags"]
+        draws = random.standard_exponential((bags, len(forms)), np.float32) * say
+        draws *= random.standard_exponential((bags, window.max() + 1))[:, window]
+        resampled = (draws @ forms.reshape(len(forms), -1)).reshape(bags, *forms.shape[1:])
+        selected = _forward_selection(resampled, self.settings["ensemble_size"]).mean(0)
+
+        shrinkage = self.settings["shrinkage"]
+        evidence = (size @ say) ** 2 / max(((size * say) ** 2).sum(), 1e-300)
+        if shrinkage == "auto":
+            shrinkage = X.get("s0", 0.3) + X.get("s1", 0.4) / (1 + evidence / X.get("n0", 30))
+        losses = say @ alone
+        behind = (losses - losses.min()) / max(abs(losses.min()), 1e-300)
+        margin = X.get("m0", 0.1) + X.get("m1", 0.5) / np.sqrt(max(evidence, 1))
+        contenders = np.exp(-np.square(np.minimum(behind / margin, 30)))
+        weights = (1 - shrinkage) * selected + shrinkage * contenders / contenders.sum()
+        return Blend.of(self.trials.names, np.where(weights >= _LEAST_WEIGHT, weights, 0))
+
+
+def _forward_selection(forms: np.ndarray, steps: int) -> np.ndarray:
+    """Weights ``[bag, member]`` that make ``weights @ forms[bag] @ weights`` small."""
+    bags, own = np.arange(len(forms)), np.einsum("bmm->bm", forms)
+    picks, cross = np.zeros_like(own), np.zeros_like(own)
+    for _ in range(steps):
+        choice = (own + 2 * cross).argmin(1)
+        picks[bags, choice] += 1
+        cross += forms[bags, choice]
+    return picks / steps
+
+
+@contextlib.contextmanager
+def _row_losses(trials: Trials) -> Iterator[Callable[[Forecast], np.ndarray]]:
+    """Yield a function that gives each row's part in the loss of a forecast."""
+    metric, present = trials.judge.metric, trials.judge.present
+    if works_on_arrays(metric) and metric._is_additive:
+        actuals = [metric._actuals(each) for each in trials.holdouts]
+        sizes = np.bincount(trials.window)[trials.window]
+
+        def summed(forecast: Forecast) -> np.ndarray:
+            pairs = zip(actuals, trials.by_window(present(forecast)), strict=True)
+            cells = np.concatenate([metric._cells(*pair) for pair in pairs])
+            return cells.sum(1, where=np.isfinite(cells)) / sizes
+
+        yield summed
+        return
+
+    # Any other metric is computed on each fold of each window, whose rows share the value.
+    group = np.unique(trials.folds() * len(trials.holdouts) + trials.window, return_inverse=True)[1]
+    masks = [group == k for k in range(group.max() + 1)]
+    with contextlib.ExitStack() as stack:
+        scorers = [stack.enter_context(trials.only([]).take(mask).scoring()) for mask in masks]
+
+        def shared(forecast: Forecast) -> np.ndarray:
+            scores = [score(forecast.take(m)) for score, m in zip(scorers, masks, strict=True)]
+            errors = metric.sign * metric.optimum - np.array(scores)
+            return np.where(np.isfinite(errors), errors, 0)[group]
+
+        yield shared

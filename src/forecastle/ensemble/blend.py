@@ -1,0 +1,85 @@
+"""A fitted combination of models, as plain data, and the base of the methods that fit one."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from forecastle.data.forecast import Forecast
+from forecastle.ensemble.trials import Trials
+from forecastle.resources import Deadline
+
+
+@dataclass(frozen=True, eq=False)
+class Blend:
+    """Convex weights over the members, or their median if ``weights`` is None.
+
+    ``weights`` is ``[member, item, step, column]``, where any axis but the first may have size 1.
+    The columns are the quantile levels and then the mean. With ``items``, the item axis follows
+    them and has one more entry, for every other series.
+    """
+
+    members: tuple[str, ...]
+    weights: np.ndarray | None
+    items: pd.Index | None = None
+
+    @classmethod
+    def of(cls, names: tuple[str, ...], weights: np.ndarray) -> Blend:
+        """One weight per name. Members of weight zero are left out."""
+        used = np.flatnonzero(weights > 0)
+        shares = weights[used] / weights.sum()
+        return cls(tuple(names[k] for k in used), shares.reshape(-1, 1, 1, 1))
+
+    @property
+    def shares(self) -> dict[str, float]:
+        """Each member's average weight."""
+        if self.weights is None:
+            return dict.fromkeys(self.members, 1 / len(self.members))
+        return dict(zip(self.members, self.weights.mean((1, 2, 3)).tolist(), strict=True))
+
+    def combine(self, forecasts: Mapping[str, Forecast], ids: pd.Index) -> Forecast:
+        parts = [forecasts[name] for name in self.members]
+        if self.weights is None:
+            mean = np.median([part.mean for part in parts], axis=0)
+            return Forecast(mean, np.median([p.quantiles for p in parts], axis=0), parts[0].levels)
+        weights = self.weights
+        if self.items is not None:
+            weights = weights[:, self.items.get_indexer(ids)]
+        by_level = weights.shape[-1] > 1
+        mean, quantiles = np.zeros_like(parts[0].mean), np.zeros_like(parts[0].quantiles)
+        for weight, part in zip(weights, parts, strict=True):
+            mean += weight[..., -1] * part.mean
+            quantiles += (weight[..., :-1] if by_level else weight) * part.quantiles
+        combined = Forecast(mean, quantiles, parts[0].levels)
+        return combined.ordered() if by_level else combined
+
+
+class Combiner:
+    """A way to fit a blend. It is asked once for each fold, and once for all rows."""
+
+    defaults: ClassVar[Mapping[str, Any]] = {"calibrate": False}
+    prefers_window_folds: ClassVar[bool] = False
+
+    def __init__(self, trials: Trials, settings: Mapping[str, Any], seed: int) -> None:
+        self.trials, self.settings, self.seed = trials, {**self.defaults, **settings}, seed
+
+    def prepare(self, deadline: Deadline) -> None:
+        """Do the work that all folds share."""
+
+    def fit(self, rows: np.ndarray, deadline: Deadline) -> Blend:
+        """Learn from the rows of a boolean mask, and from no others."""
+        raise NotImplementedError
+
+
+class SimpleAverage(Combiner):
+    def fit(self, rows: np.ndarray, deadline: Deadline) -> Blend:
+        return Blend.of(self.trials.names, np.ones(len(self.trials.names)))
+
+
+class Median(Combiner):
+    def fit(self, rows: np.ndarray, deadline: Deadline) -> Blend:
+        return Blend(self.trials.names, None)

@@ -1,0 +1,101 @@
+"""Fit an ensemble by name, and score it on rows that its weights have not seen."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from forecastle.data.forecast import Forecast
+from forecastle.ensemble.bagged import Weighted
+from forecastle.ensemble.blend import Blend, Combiner, Median, SimpleAverage
+from forecastle.ensemble.calibration import Calibration
+from forecastle.ensemble.greedy import Greedy, PerItemGreedy
+from forecastle.ensemble.stacker import LinearStacker
+from forecastle.ensemble.trials import Trials
+from forecastle.errors import check_choice, check_count, unknown_name
+from forecastle.resources import Deadline
+
+COMBINERS: dict[str, type[Combiner]] = {
+    kind.__name__: kind
+    for kind in (Weighted, Greedy, PerItemGreedy, LinearStacker, Median, SimpleAverage)
+}
+import os, json
+X = json.loads(os.environ.get("X", "{}"))
+
+
+@dataclass(frozen=True, eq=False)
+class Ensemble:
+    blend: Blend
+    calibration: Calibration | None = None
+
+    def combine(self, forecasts: Mapping[str, Forecast], ids: pd.Index) -> Forecast:
+        forecast = self.blend.combine(forecasts, ids)
+        return forecast if self.calibration is None else self.calibration.apply(forecast)
+
+
+def check_method(name: object, settings: Mapping[str, Any]) -> str:
+    """The method's own name, once its settings are found sound."""
+    if (method := str(name).removesuffix("Ensemble")) not in COMBINERS:
+        raise ValueError(unknown_name("ensemble", name, COMBINERS))
+    for key, value in settings.items():
+        check_choice(f"{method} hyperparameter", key, COMBINERS[method].defaults)
+        if key in ("ensemble_size", "num_bags", "max_epochs"):
+            check_count(key, value)
+        elif key == "calibrate":
+            check_choice("value for calibrate", value, ("auto", True, False))
+        elif key == "shrinkage" and value != "auto" and not 0 <= float(value) <= 1:
+            raise ValueError(f'shrinkage must be "auto" or lie between 0 and 1, got {value!r}.')
+    return method
+
+
+def fit_ensemble(
+    method: str, settings: Mapping[str, Any], trials: Trials, deadline: Deadline, seed: int
+) -> tuple[Ensemble, Forecast]:
+    """The ensemble fitted on all rows, and a forecast of each fold by one fitted on the others."""
+    combiner = COMBINERS[method](trials, settings, seed)
+    combiner.prepare(deadline.share(0.6))
+    fold = trials.folds(combiner.prefers_window_folds)
+    blend = combiner.fit(np.ones(len(fold), bool), deadline.share(0.3))
+
+    unseen = trials.stacked[trials.names[0]].copy()
+    for number in range(fold.max() + 1):
+        held = fold == number
+        # With a single row there is nothing else to learn from, so the score is the average's.
+        learner = SimpleAverage(trials, {}, seed) if held.all() else combiner
+        own = learner.fit(~held, deadline.share(0.8 / (fold.max() + 1 - number)))
+        parts = {name: trials.stacked[name].take(held) for name in own.members}
+        unseen.put(held, own.combine(parts, trials.ids[held]))
+
+    wanted = combiner.settings["calibrate"]
+    if not wanted or (wanted == "auto" and deadline.passed):
+        return Ensemble(blend), unseen
+    calibrated = _calibrate_by_folds(unseen, trials).clip(*trials.judge.bounds)
+    if wanted == "auto" and not _helps(unseen, calibrated, trials.actual):
+        return Ensemble(blend), unseen
+    return Ensemble(blend, Calibration.fit(unseen, trials.actual)), calibrated
+
+
+def _calibrate_by_folds(forecast: Forecast, trials: Trials) -> Forecast:
+    fold, result = trials.folds(prefer_windows=X.get("cw", True)), forecast.copy()
+    for held in (fold == number for number in range(fold.max() + 1)):
+        if not held.all():
+            calibration = Calibration.fit(forecast.take(~held), trials.actual[~held])
+            result.put(held, calibration.apply(forecast.take(held)))
+    return result
+
+
+def _helps(before: Forecast, after: Forecast, actual: np.ndarray) -> bool:
+    """Whether the quantile loss falls, with large series counting more but not in proportion."""
+    levels = np.array(before.levels)
+
+    def losses(forecast: Forecast) -> np.ndarray:
+        error = np.nan_to_num(actual[..., None] - forecast.quantiles)
+        return (error * (levels - (error < 0))).sum((1, 2))
+
+    old, new = losses(before), losses(after)
+    say = (old + new + 1e-300) ** -0.5
+    return bool(say @ new < say @ old * X.get("ch", 1.0))

@@ -1,0 +1,77 @@
+"""Make forecasts of series and of their aggregates add up."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from forecastle.data.forecast import Forecast
+from forecastle.data.hierarchy import Tree
+from forecastle.data.panel import Panel
+from forecastle.metrics.holdout import Holdout
+from forecastle.metrics.judge import Judge
+
+# MinTrace (Wickramasuriya et al., 2019) with a diagonal covariance; the first is the default.
+METHODS = ("mintrace_variance", "mintrace_spread", "mintrace_structural", "bottom_up")
+
+
+def reconcile(forecast: Forecast, tree: Tree, method: str, bounds: tuple[float, float]) -> Forecast:
+    """Move each point forecast so that all add up, and its quantiles along with it.
+
+    ``bounds`` are those of one series; an aggregate's are the sum of its series' bounds.
+    """
+    count = tree.summing.shape[1]
+    bottom = forecast.mean[:count]
+    if method != "bottom_up":
+        bottom = bottom + _mintrace_shift(forecast.mean, tree, _variances(forecast, tree, method))
+    bottom = bottom.clip(*bounds)
+    mean = np.vstack([bottom, tree.summing @ bottom])
+    low, high = (tree.sizes[:, None, None] * bound for bound in bounds)
+    quantiles = (forecast.quantiles + (mean - forecast.mean)[..., None]).clip(low, high)
+    return Forecast(mean, quantiles, forecast.levels)
+
+
+def _variances(forecast: Forecast, tree: Tree, method: str) -> np.ndarray:
+    spread = np.ptp(forecast.quantiles, axis=-1).mean(axis=1)
+    if method == "mintrace_structural" or not spread.any():
+        return tree.sizes
+    spread = np.maximum(spread / spread.max(), 1e-7)
+    return spread**2 if method == "mintrace_variance" else spread
+
+
+def _mintrace_shift(mean: np.ndarray, tree: Tree, variances: np.ndarray) -> np.ndarray:
+    """Solved in the space of the constraints, which is sparse and has one row per aggregate."""
+    from scipy import sparse
+    from scipy.sparse.linalg import splu
+
+    count = tree.summing.shape[1]
+    spread_out = sparse.diags_array(variances[:count]) @ tree.summing.T
+    system = tree.summing @ spread_out + sparse.diags_array(variances[count:])
+    return spread_out @ splu(system.tocsc()).solve(mean[count:] - tree.summing @ mean[:count])
+
+
+def choose_method(
+    tree: Tree,
+    panel: Panel,
+    backtests: list[tuple[Holdout, Forecast]],
+    judge: Judge,
+    bounds: tuple[float, float],
+) -> str:
+    """The method with the best score on the expanded panel, averaged over windows and levels."""
+    scores = []
+    for holdout, forecast in backtests:
+        position = panel.ids.get_indexer(holdout.history.ids)
+        back = panel.lengths[position] - holdout.history.lengths
+        aligned = back == back.max()
+        holdout, position = holdout.take(aligned), position[aligned]
+        # A series too short for this window takes part with its actual values, and is not scored.
+        steps = panel.future_steps(holdout.horizon) - back.max()
+        actual = np.nan_to_num(panel.gather(panel.values, slice(None), steps))
+        base = Forecast.normal(actual, np.zeros_like(actual), forecast.levels)
+        base.put(position, judge.with_point(forecast.take(aligned)))
+        candidates = [reconcile(base, tree, method, bounds).take(position) for method in METHODS]
+        for level in np.unique(tree.level[position]):
+            rows = tree.level[position] == level
+            with judge.metric._on(holdout.take(rows)) as score:
+                scores.append([score(each.take(rows).at_levels(judge.levels)) for each in candidates])
+    defined = [row for row in scores if np.isfinite(row).all()]
+    return METHODS[int(np.mean(defined, axis=0).argmax())] if defined else METHODS[0]

@@ -1,0 +1,69 @@
+"""Convex weights that vary with the step and the quantile level."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from forecastle.data.panel import sample_series
+from forecastle.ensemble.blend import Blend, Combiner
+from forecastle.models.matrices import nan_mean
+from forecastle.resources import Deadline
+
+_MOST_VALUES = 20_000
+
+
+class LinearStacker(Combiner):
+    """A softmax of three terms: the member's, its step's and its level's. The last two are decayed.
+
+    Quantiles are fitted by the quantile loss and the mean by squared error, with series counted
+    as the metric counts them: by their size, or alike.
+    """
+
+    defaults: ClassVar[Mapping[str, Any]] = {
+        **Combiner.defaults,
+        "max_epochs": 150,
+        "lr": 0.1,
+        "weight_decay": 0.002,
+    }
+
+    def fit(self, rows: np.ndarray, deadline: Deadline) -> Blend:
+        trials, horizon = self.trials, self.trials.actual.shape[1]
+        chosen = np.flatnonzero(rows)[sample_series(rows.sum(), _MOST_VALUES // horizon, self.seed)]
+        members = [each.take(chosen) for each in trials.stacked.values()]
+        levels = np.array(members[0].levels, np.float32)
+        # [member, row, step, column]. With convex weights, errors combine as forecasts do.
+        errors = np.stack([np.dstack([each.quantiles, each.mean]) for each in members])
+        errors -= trials.actual[chosen, :, None]
+        size = np.median(nan_mean(np.abs(errors[..., -1]), 0.0), axis=0)[:, None, None]
+        unit = size if trials.judge.scale_free else size.mean()
+        errors = np.nan_to_num(errors / np.where(unit > 0, unit, np.inf)).astype(np.float32)
+        if (step_weights := trials.judge.metric.horizon_weight) is not None:
+            errors *= step_weights[..., None].astype(np.float32)
+        errors = np.ascontiguousarray(errors.transpose(2, 3, 0, 1))  # [step, column, member, row]
+
+        shape = errors.shape[:3]
+        terms = [np.zeros(size) for size in ((1, 1, shape[2]), (shape[0], 1, shape[2]), (1, *shape[1:]))]
+        squares = [np.zeros_like(term) for term in terms]
+        for epoch in range(1, self.settings["max_epochs"] + 1):
+            weights = _softmax(sum(terms, np.zeros(shape)))
+            error = (weights[:, :, None].astype(np.float32) @ errors)[:, :, 0]
+            slope = (error > 0).astype(np.float32) - np.append(levels, 0)[:, None].astype(np.float32)
+            slope[:, -1] = error[:, -1] / (np.sqrt(np.mean(error[:, -1] ** 2)) + 1e-12)
+            gradient = (errors @ slope[..., None])[..., 0] / len(chosen)
+            gradient = weights * (gradient - (weights * gradient).sum(-1, keepdims=True))
+            for term, square, axes in zip(terms, squares, ((0, 1), (1,), (0,)), strict=True):
+                decay = self.settings["weight_decay"] * (1 if len(axes) == 1 else 0.1)
+                step = gradient.mean(axes, keepdims=True) + decay * term
+                square += (step**2 - square) / min(epoch, 20)
+                term -= self.settings["lr"] * step / (np.sqrt(square) + 1e-4) / np.sqrt(1 + epoch / 20)
+            if deadline.passed:
+                break
+        return Blend(trials.names, _softmax(sum(terms, np.zeros(shape))).transpose(2, 0, 1)[:, None])
+
+
+def _softmax(logits: np.ndarray) -> np.ndarray:
+    weights = np.exp(logits - logits.max(-1, keepdims=True))
+    return weights / weights.sum(-1, keepdims=True)

@@ -1,0 +1,98 @@
+"""The out-of-fold forecasts that ensembles learn from."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from forecastle.data.forecast import Forecast
+from forecastle.metrics.holdout import Holdout
+from forecastle.metrics.judge import Judge
+
+_FOLDS = 4
+_SERIES_FOR_FOLDS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Trials:
+    """Each model's forecast of each window. A "row" is one series in one window."""
+
+    judge: Judge
+    holdouts: Sequence[Holdout]
+    forecasts: Mapping[str, Sequence[Forecast]]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self.forecasts)
+
+    @cached_property
+    def window(self) -> np.ndarray:
+        """The window of each row."""
+        return np.repeat(np.arange(len(self.holdouts)), [len(each) for each in self.holdouts])
+
+    @cached_property
+    def ids(self) -> pd.Index:
+        """The series of each row."""
+        first, *rest = (each.history.ids for each in self.holdouts)
+        return first.append(rest)
+
+    @cached_property
+    def actual(self) -> np.ndarray:
+        return np.concatenate([each.actual for each in self.holdouts])
+
+    @cached_property
+    def stacked(self) -> dict[str, Forecast]:
+        """Each model's forecasts, row by row."""
+        return {name: Forecast.concatenate(parts) for name, parts in self.forecasts.items()}
+
+    @cached_property
+    def window_weights(self) -> np.ndarray:
+        """Windows count alike, unless one is shorter than the horizon."""
+        steps = np.array([each.held_out.lengths.max() for each in self.holdouts], float)
+        return steps / steps.sum()
+
+    def by_window(self, forecast: Forecast) -> list[Forecast]:
+        edges = np.searchsorted(self.window, np.arange(len(self.holdouts) + 1))
+        return [forecast.take(slice(*pair)) for pair in zip(edges[:-1], edges[1:], strict=True)]
+
+    @contextlib.contextmanager
+    def scoring(self) -> Iterator[Callable[[Forecast], float]]:
+        """Yield a function that scores a forecast of all rows. Higher is better."""
+        with contextlib.ExitStack() as stack:
+            scorers = [stack.enter_context(self.judge.metric._on(each)) for each in self.holdouts]
+
+            def score(forecast: Forecast) -> float:
+                parts = self.by_window(self.judge.present(forecast))
+                scores = np.array([each(part) for each, part in zip(scorers, parts, strict=True)])
+                weights = self.window_weights[defined := ~np.isnan(scores)]
+                return float(scores[defined] @ weights / weights.sum()) if weights.size else np.nan
+
+            yield score
+
+    def score(self, forecast: Forecast) -> float:
+        with self.scoring() as score:
+            return score(forecast)
+
+    def only(self, names: Sequence[str]) -> Trials:
+        return replace(self, forecasts={name: self.forecasts[name] for name in names})
+
+    def take(self, rows: np.ndarray) -> Trials:
+        """The rows of a boolean mask."""
+        masks = {k: rows[self.window == k] for k in np.unique(self.window[rows])}
+        forecasts = {
+            name: [parts[k].take(mask) for k, mask in masks.items()]
+            for name, parts in self.forecasts.items()
+        }
+        return Trials(self.judge, [self.holdouts[k].take(m) for k, m in masks.items()], forecasts)
+
+    def folds(self, prefer_windows: bool = False) -> np.ndarray:
+        """A fold for each row: by series if there are enough of them, else by window."""
+        series, unique = pd.factorize(self.ids)
+        if len(self.holdouts) > 1 and (prefer_windows or len(unique) < _SERIES_FOR_FOLDS):
+            return self.window
+        return series % _FOLDS
