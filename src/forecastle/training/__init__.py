@@ -1,0 +1,1 @@
+"""From settings and a panel to fitted models, within a deadline."""

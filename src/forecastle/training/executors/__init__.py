@@ -1,0 +1,1 @@
+"""Places where jobs run: worker processes on this machine, or a Dask cluster."""

@@ -1,0 +1,26 @@
+"""What the scheduler needs from a place that runs jobs."""
+
+from __future__ import annotations
+
+from concurrent.futures import Future
+from typing import Protocol
+
+from forecastle.training.jobs import Failure, Job, Outcome
+
+Result = Future[Outcome | Failure]
+
+
+class Executor(Protocol):
+    slots: int  # the jobs that can run side by side
+
+    def warm_up(self, count: int) -> None:
+        """Get ready for this many jobs, without waiting."""
+
+    def submit(self, job: Job) -> Result:
+        """Start a job. Whatever goes wrong becomes a ``Failure``."""
+
+    def abandon(self, result: Result) -> None:
+        """Stop a job whose result is no longer wanted."""
+
+    def close(self) -> None:
+        """Stop everything, and leave nothing behind."""

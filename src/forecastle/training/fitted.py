@@ -1,0 +1,105 @@
+"""Everything that a fit produces, as immutable data."""
+
+from __future__ import annotations
+
+import uuid
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, replace
+
+from forecastle.backtest import Window
+from forecastle.data.forecast import Forecast
+from forecastle.data.hierarchy import Tree
+from forecastle.data.intake import Intake
+from forecastle.data.panel import Panel
+from forecastle.ensemble.fitting import Ensemble
+from forecastle.errors import check_choice
+from forecastle.metrics.judge import Judge
+from forecastle.models.base import State
+from forecastle.models.cold_start import Donors
+from forecastle.training.candidates import Candidate
+from forecastle.training.jobs import Failure
+from forecastle.training.plan import EnsemblePlan
+from forecastle.training.settings import Bounds, Settings
+
+FULL = "_FULL"
+
+
+@dataclass(frozen=True, eq=False)
+class TrainedModel:
+    candidate: Candidate
+    state: State
+    forecasts: tuple[Forecast, ...]  # one for each validation window
+    score: float | None
+    fit_seconds: float
+    predict_seconds: float
+    fallbacks: int  # series of the last window that got a fallback
+    refitted: bool  # whether it has learnt from the whole history
+
+
+@dataclass(frozen=True, eq=False)
+class TrainedEnsemble:
+    ensemble: Ensemble
+    forecasts: tuple[Forecast, ...]
+    score: float | None
+    fit_seconds: float
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    settings: Settings
+    intake: Intake
+    bounds: Bounds
+    seed: int
+    donors: Donors
+    history: Panel | None  # the training data, in the order it came in
+    windows: tuple[Window, ...]
+    ensemble_plans: tuple[EnsemblePlan, ...]
+    notes: tuple[str, ...]
+    fingerprint: str = ""  # of the data and the plan, where a fit may have to be resumed
+    models: Mapping[str, TrainedModel] = field(default_factory=dict)
+    ensembles: Mapping[str, TrainedEnsemble] = field(default_factory=dict)
+    problems: Mapping[str, Failure] = field(default_factory=dict)
+    best: str = ""
+    reconciliation: str | None = None
+    seconds: float = 0.0
+    stamp: str = field(default_factory=lambda: uuid.uuid4().hex)  # new whenever forecasts may be
+
+    @property
+    def judge(self) -> Judge:
+        return self.settings.judge(self.bounds)
+
+    @property
+    def entries(self) -> dict[str, TrainedModel | TrainedEnsemble]:
+        return {**self.models, **self.ensembles}
+
+    def resolve(self, name: str | None) -> str:
+        if name is not None:
+            check_choice("model", name, self.entries)
+        return name or self.best
+
+    def members(self, name: str) -> tuple[str, ...]:
+        """The models whose forecasts make up that of ``name``."""
+        return self.ensembles[name].ensemble.blend.members if name in self.ensembles else (name,)
+
+    def unused_covariates(self, name: str) -> list[Hashable]:
+        kinds = {kind for each in self.members(name) for kind in self.models[each].candidate.kind.covariates}
+        return self.intake.schema.names(*(k for k in ("known", "past", "static") if k not in kinds))
+
+    def tree(self, panel: Panel) -> Tree | None:
+        return None if self.settings.hierarchy is None else Tree.of(panel, self.settings.hierarchy)
+
+    def expand(self, panel: Panel) -> Panel:
+        """The series that are forecast for this panel: its own, and any aggregates."""
+        return panel if (tree := self.tree(panel)) is None else tree.expand(panel)
+
+    def slimmed(self, name: str | None = None) -> Fitted:
+        """Just what one model needs to forecast: no training data, backtests or other models."""
+        name = self.resolve(name)
+        return replace(
+            self,
+            history=None,
+            windows=(),
+            models={each: replace(self.models[each], forecasts=()) for each in self.members(name)},
+            ensembles={k: replace(v, forecasts=()) for k, v in self.ensembles.items() if k == name},
+            best=name,
+        )

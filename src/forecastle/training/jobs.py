@@ -1,0 +1,167 @@
+"""The unit of work that an executor runs: one model over the windows, or on the whole history."""
+
+from __future__ import annotations
+
+import importlib
+import time
+import traceback
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+from forecastle.backtest import Window
+from forecastle.data.forecast import Forecast
+from forecastle.data.panel import Panel
+from forecastle.metrics.holdout import Holdout
+from forecastle.models.base import Cost, Model, State, Task
+from forecastle.models.guard import guarded_predict, training_view
+from forecastle.models.registry import is_built_in
+from forecastle.resources import Deadline
+from forecastle.training.candidates import Candidate
+
+_PROBED_SERIES = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Workload:
+    """What all jobs of a fit share. It is sent to each worker once."""
+
+    task: Task
+    panel: Panel
+    windows: Sequence[Window]
+    refit_every: int | None = 1
+
+    def trains_before(self, window: int) -> bool:
+        return window == 0 or (self.refit_every is not None and window % self.refit_every == 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """Forecast the windows if ``backtest`` is set, then learn the whole panel if ``refit`` is.
+
+    Without ``state`` the model is fitted first. With it, it meets the first window as it is.
+    """
+
+    candidate: Candidate
+    backtest: bool
+    refit: bool
+    state: State | None = None
+    threads: int = 1
+    deadline: Deadline = field(default_factory=Deadline)
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    state: State
+    forecasts: list[Forecast]
+    fit_seconds: float
+    predict_seconds: float
+    fallbacks: int
+
+
+@dataclass(frozen=True)
+class Failure:
+    """Why a model is not on the leaderboard."""
+
+    reason: str
+    cause: str = "error"  # or "time", or "setup" for something that is missing on this machine
+    details: str = ""
+
+    @classmethod
+    def of(cls, error: BaseException, context: str = "") -> Failure:
+        details = "".join(traceback.format_exception(error))
+        return cls(f"{context}{type(error).__name__}: {error}", details=details)
+
+    @property
+    def skipped(self) -> bool:
+        return self.cause != "error"
+
+
+class _TooSlowError(Exception):
+    pass
+
+
+def run_job(job: Job, workload: Workload) -> Outcome | Failure:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return _Run(job, workload).finish()
+    except _TooSlowError as error:
+        return Failure(str(error), "time")
+    except MemoryError:
+        return Failure("it ran out of memory")
+    except (Exception, SystemExit) as error:
+        return Failure.of(error)
+
+
+def trainings(job: Job, workload: Workload, cost: Cost) -> list[float]:
+    """The size of each round of training in the job, in units of one fit."""
+    rounds = [workload.trains_before(k) for k in range(len(workload.windows) * job.backtest)]
+    count = sum(rounds[job.state is not None :]) + job.refit
+    return [1.0 if k == 0 and job.state is None else cost.update_share for k in range(count)]
+
+
+class _Run:
+    def __init__(self, job: Job, workload: Workload) -> None:
+        for name in job.candidate.kind._libraries:
+            importlib.import_module(name)
+        self.job, self.workload = job, workload
+        self.model: Model = job.candidate.build(replace(workload.task, threads=job.threads))
+        self.fitted = job.state is not None
+        if job.state is not None:
+            self.model.set_state(job.state)
+        self.rounds = trainings(job, workload, self.model.cost(workload.panel))
+        self.fit_seconds = 0.0
+
+    def finish(self) -> Outcome:
+        windows = self.workload.windows if self.job.backtest else []
+        forecasts, fallbacks, seconds = [], 0, 0.0
+        each = self.model.cost(windows[-1].holdout.history).predict if windows else 0.0
+        for number, window in enumerate(windows):
+            if self.workload.trains_before(number) and not (number == 0 and self.fitted):
+                self._train(window.train, reserve=1.2 * each * (len(windows) - number))
+            if number == 0 and self.model._loops_over_series:
+                self._refuse_if_too_slow(window.holdout, len(windows))
+            started = time.perf_counter()
+            forecast, fallbacks = self._predict(window.holdout)
+            each = time.perf_counter() - started
+            forecasts.append(forecast)
+            seconds += each
+        if self.job.refit:
+            self._train(self.workload.panel, reserve=0.0)
+            if not windows and self.job.state is None:
+                # No backtest has shown that the model can forecast at all.
+                some = self.workload.panel.take(slice(2))
+                guarded_predict(self.model, some, some.tail(self.model.task.horizon, some.known))
+        state = self.model.get_state()
+        return Outcome(state, forecasts, self.fit_seconds, seconds / max(len(windows), 1), fallbacks)
+
+    def _train(self, panel: Panel, reserve: float) -> None:
+        share = self.rounds[0] / max(sum(self.rounds), 1e-9)
+        self.rounds, started = self.rounds[1:], time.perf_counter()
+        remaining = self.job.deadline.remaining
+        deadline = Deadline.after(max(remaining - reserve, 0.2 * remaining) * max(share, 1e-3))
+        if self.model._learns():
+            learn = self.model.update if self.fitted else self.model.fit
+            learn(self._shown(training_view(panel)), deadline)
+        self.fitted = True
+        self.fit_seconds += time.perf_counter() - started
+
+    def _predict(self, holdout: Holdout) -> tuple[Forecast, int]:
+        return guarded_predict(self.model, self._shown(holdout.history), holdout.future)
+
+    def _shown(self, panel: Panel) -> Panel:
+        """A user's model might read the flat arrays, so for it they hold no later values."""
+        return panel if is_built_in(type(self.model)) else panel.compact()
+
+    def _refuse_if_too_slow(self, holdout: Holdout, windows: int) -> None:
+        """A per-series model cannot be hurried, so a few series are timed before all are begun."""
+        remaining = self.job.deadline.remaining
+        if remaining == float("inf") or len(holdout) <= 2 * _PROBED_SERIES:
+            return
+        sample = holdout.take(slice(None, None, len(holdout) // _PROBED_SERIES))
+        started = time.perf_counter()
+        self._predict(sample)
+        rate = (time.perf_counter() - started) / len(sample) / self.job.threads
+        if (needed := rate * len(holdout) * windows) > remaining:
+            raise _TooSlowError(f"it needs about {needed:,.0f} s, and had {max(remaining, 0):,.0f} s")

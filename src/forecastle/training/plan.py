@@ -1,0 +1,97 @@
+"""The arguments of ``fit``, merged with their preset and checked."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from forecastle.ensemble.fitting import check_method
+from forecastle.errors import check_count
+from forecastle.training import presets
+from forecastle.training.candidates import Candidate, free_name, list_candidates, variants
+from forecastle.training.tuning import Tuning
+
+_MODEL_SETS = {"default": "best_quality", "light": "medium_quality", "very_light": "fast_training"}
+
+
+@dataclass(frozen=True)
+class EnsemblePlan:
+    name: str
+    method: str
+    settings: Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Plan:
+    candidates: list[Candidate]
+    ensembles: list[EnsemblePlan]
+    tuning: Tuning | None
+    windows: int | None  # None leaves the number to the data, and 0 means no validation
+    step: int | None
+    refit_every: int | None
+    refit_full: bool | None
+    seed: int
+    time_limit: float | None
+
+    @classmethod
+    def checked(cls, preset: Any, seed: int | None, **given: Any) -> Plan:
+        """``given`` holds the other arguments of ``fit``. None leaves one to the preset."""
+        options = presets.load_preset(presets.DEFAULT if preset is None else preset)
+        options |= {key: value for key, value in given.items() if value is not None}
+        models = options.get("hyperparameters", presets.DEFAULT)
+        if isinstance(models, str):
+            models = presets.load_preset(_MODEL_SETS.get(models, models))["hyperparameters"]
+        candidates = list_candidates(models, options.get("excluded_model_types"))
+        tuning = Tuning.checked(options.get("hyperparameter_tune_kwargs"), candidates)
+
+        windows = options.get("num_val_windows", "auto")
+        windows = None if windows == "auto" else check_count("num_val_windows", windows, least=0)
+        if options.get("skip_model_selection"):
+            if len(candidates) > 1 or tuning is not None:
+                raise ValueError(
+                    "skip_model_selection=True fits one model without comparing it to any other, "
+                    "so hyperparameters must hold exactly one, and no search space."
+                )
+            windows = 0
+        elif windows is None and len(candidates) == 1 and tuning is None:
+            windows = 1
+
+        # Here, unlike elsewhere, None has a meaning of its own: never refit between windows.
+        every = given["refit_every_n_windows"]
+        if every == "auto":
+            every = presets.load_preset(preset or presets.DEFAULT).get("refit_every_n_windows", 1)
+        step = options.get("val_step_size")
+        return cls(
+            candidates=candidates,
+            ensembles=_ensembles(options, candidates) if options.get("enable_ensemble", True) else [],
+            tuning=tuning,
+            windows=windows,
+            step=None if step is None else check_count("val_step_size", step),
+            refit_every=None if every is None else check_count("refit_every_n_windows", every),
+            refit_full=options.get("refit_full"),
+            seed=123 if seed is None else check_count("random_seed", seed, least=0),
+            time_limit=check_time_limit(options.get("time_limit")),
+        )
+
+
+def check_time_limit(seconds: Any) -> float | None:
+    if seconds is None or seconds == math.inf:
+        return None
+    if isinstance(seconds, bool) or not isinstance(seconds, numbers.Real) or not float(seconds) > 0:
+        raise ValueError(f"time_limit must be a positive number of seconds or None, got {seconds!r}.")
+    return float(seconds)
+
+
+def _ensembles(options: Mapping[str, Any], candidates: list[Candidate]) -> list[EnsemblePlan]:
+    plans: list[EnsemblePlan] = []
+    wanted = list(variants(options.get("ensemble_hyperparameters", {"Weighted": {}}), "ensemble_hyperparameters"))
+    methods = [check_method(key, settings) for key, settings in wanted]
+    for method, (_, settings) in zip(methods, wanted, strict=True):
+        # Alone, plain forward selection goes by the name that AutoGluon's users know it by.
+        stem = "Weighted" if method == "Greedy" and "Weighted" not in methods else method
+        name = free_name(f"{stem}Ensemble", [each.name for each in (*candidates, *plans)])
+        plans.append(EnsemblePlan(name, method, settings))
+    return plans

@@ -1,0 +1,124 @@
+"""From the user's table to a panel and its validation windows."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import fields, is_dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from forecastle import backtest, log
+from forecastle.data import limits
+from forecastle.data.frame import as_frame
+from forecastle.data.intake import Intake
+from forecastle.data.panel import Panel
+from forecastle.errors import DataError, some
+from forecastle.metrics.holdout import Holdout
+from forecastle.models.cold_start import Donors
+from forecastle.models.guard import training_view
+from forecastle.training.fitted import Fitted
+from forecastle.training.jobs import Workload
+from forecastle.training.plan import Plan
+from forecastle.training.settings import Settings
+
+
+def prepare(settings: Settings, plan: Plan, data: Any, tuning_data: Any) -> tuple[Fitted, Workload]:
+    """A fit without any model yet, and the work that the models will share."""
+    with log.collect_notes() as notes:
+        frame = as_frame(data, settings.target, settings.known)
+        intake, history = Intake.learn(frame, settings.target, settings.known, settings.freq, settings.holidays)
+        limits.check_forecast_size(len(history), settings.horizon)
+        _describe(history, intake.freq)
+        if not len(observed := training_view(in_fixed_order(history))):
+            raise DataError(f'"{intake.schema.target}" holds no value to learn from.')
+        bounds = settings.bounds_for(history)
+        if settings.bounds is None and bounds[0] == 0:
+            log.note("The target is never negative, so forecasts are floored at zero (see bounds).")
+        donors = Donors.learn(observed, settings.horizon, plan.seed)
+        fitted = Fitted(settings, intake, bounds, plan.seed, donors, history, (), tuple(plan.ensembles), ())
+        panel = fitted.expand(in_fixed_order(history))
+        windows = _windows(fitted, plan, panel, tuning_data)
+    fitted = replace(fitted, windows=tuple(windows), notes=tuple(dict.fromkeys([*frame._notes, *notes])))
+    return fitted, Workload(settings.task(plan.seed), panel, windows, plan.refit_every)
+
+
+def in_fixed_order(panel: Panel) -> Panel:
+    """Sorted by id, so that the order of the rows cannot change what is learnt."""
+    if panel.ids.is_monotonic_increasing:
+        return panel
+    try:
+        return panel.take(panel.ids.argsort())
+    except TypeError:
+        return panel.take(panel.ids.astype(str).argsort())
+
+
+def _describe(panel: Panel, freq: str) -> None:
+    lengths = panel.lengths
+    log.info(
+        f'Data: {len(panel):,} series at the frequency "{freq}", {lengths.sum():,} rows, '
+        f"{np.isnan(panel.values).mean():.1%} missing; lengths from {lengths.min():,} to {lengths.max():,}."
+    )
+    for kind, label in (("known", "Known covariates"), ("past", "Past covariates"), ("static", "Static features")):
+        if names := panel.schema.names(kind):
+            log.info(f"{label}: {some(names, 10)}.")
+
+
+def _windows(fitted: Fitted, plan: Plan, panel: Panel, tuning_data: Any) -> list[backtest.Window]:
+    horizon, sample = fitted.settings.horizon, fitted.settings.hierarchy is None
+    if tuning_data is not None:
+        tuning = fitted.expand(in_fixed_order(fitted.intake.panel(tuning_data)))
+        if not (windows := backtest.from_tuning_data(panel, tuning, horizon, plan.seed)):
+            raise DataError(
+                f"tuning_data has nothing to score: a series needs some history and then {horizon} "
+                "steps that are not all missing."
+            )
+    elif plan.windows == 0:
+        return []
+    else:
+        count = plan.windows or backtest.automatic_count(panel, horizon, plan.step)
+        windows = backtest.split(panel, horizon, count, plan.step, plan.seed, sample)
+        if len(windows) < count:
+            log.note(f"The series are long enough for {len(windows)} of {count} validation windows.", warn=True)
+    if windows:
+        _describe_validation(fitted, windows[-1].holdout, len(windows), len(panel))
+    return windows
+
+
+def _describe_validation(fitted: Fitted, last: Holdout, count: int, total: int) -> None:
+    metric = fitted.settings.metric
+    log.info(
+        f"Validating on {count} window{'s' * (count > 1)} of {last.horizon} steps and {len(last):,} of "
+        f"{total:,} series. Scores are {metric.name_with_sign}, so higher is better."
+    )
+    if short := int((last.held_out.lengths < last.horizon).sum()):
+        log.note(f"{short:,} short series are validated on fewer steps than the horizon.")
+    if flat := metric._unscalable(last):
+        log.note(f"{flat:,} flat series have no scale, so {metric.name} leaves them out.")
+
+
+def fingerprint(fitted: Fitted, plan: Plan, workload: Workload) -> str:
+    """A digest of all that decides what the models learn. Time and hardware are not part of it."""
+    settings = replace(fitted.settings, device="", num_cpus=None, cache=True)
+    choices = _plain([settings, replace(plan, time_limit=None, ensembles=[])])
+    panels = [workload.panel, *(window.holdout.full for window in workload.windows[-1:])]
+    digests = [panel.fingerprint() for panel in panels]
+    return hashlib.sha256(repr([choices, digests]).encode()).hexdigest()
+
+
+def _plain(value: Any, depth: int = 0) -> Any:
+    """A description that is the same in another process, where ``repr`` would hold addresses."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, str | int | float | None):
+        return value
+    if hasattr(value, "__qualname__") or depth > 8:
+        return getattr(value, "__qualname__", None)
+    if isinstance(value, Mapping):
+        return sorted((str(key), _plain(item, depth + 1)) for key, item in value.items())
+    if isinstance(value, list | tuple):
+        return [_plain(item, depth + 1) for item in value]
+    if is_dataclass(value):
+        return [_plain(getattr(value, each.name), depth + 1) for each in fields(value)]
+    return [type(value).__qualname__, _plain(getattr(value, "__dict__", None), depth + 1)]

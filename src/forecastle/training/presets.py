@@ -1,0 +1,38 @@
+"""Presets: TOML files that hold default arguments for ``fit``."""
+
+from __future__ import annotations
+
+import os
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from forecastle.errors import check_choice, unknown_name
+
+_PACKAGE = Path(__file__).parents[1]
+# A wheel holds the presets inside the package; a checkout keeps them beside src/.
+_FOLDER = _PACKAGE / "presets" if (_PACKAGE / "presets").is_dir() else _PACKAGE.parents[1] / "presets"
+_SHORT = {"fast": "fast_training", **{name: f"{name}_quality" for name in ("medium", "high", "best")}}
+_KEYS = (
+    *("hyperparameters", "hyperparameter_tune_kwargs", "excluded_model_types", "time_limit"),
+    *("ensemble_hyperparameters", "enable_ensemble", "skip_model_selection", "refit_full"),
+    *("num_val_windows", "val_step_size", "refit_every_n_windows"),
+)
+DEFAULT = "medium_quality"
+
+
+def load_preset(name: str | os.PathLike[str]) -> dict[str, Any]:
+    """A built-in preset by name, or a user's own by path."""
+    built_in = {path.stem: path for path in sorted(_FOLDER.glob("*.toml"))}
+    path = built_in.get(_SHORT.get(str(name), str(name))) or Path(str(name)).expanduser()
+    if not path.is_file():
+        if path.suffix == ".toml":
+            raise FileNotFoundError(f'There is no preset file "{path}".')
+        raise ValueError(unknown_name("preset", name, built_in))
+    try:
+        preset = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except ValueError as error:
+        raise ValueError(f'The preset "{path}" is not valid TOML: {error}') from None
+    for key in preset:
+        check_choice("preset key", key, _KEYS)
+    return preset

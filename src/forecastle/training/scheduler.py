@@ -1,0 +1,133 @@
+"""Keep every core busy with the most useful job that still fits before the deadline."""
+
+from __future__ import annotations
+
+import statistics
+import time
+from collections.abc import Callable
+from concurrent import futures
+from dataclasses import dataclass, replace
+
+from forecastle.models.registry import is_built_in
+from forecastle.resources import Deadline
+from forecastle.training.budget import Need, allowance
+from forecastle.training.executors.base import Executor, Result
+from forecastle.training.jobs import Failure, Job, Outcome, Workload, run_job
+
+_IN_PROCESS_SECONDS = 1.5
+_OVERRUN = 1.5  # while others wait, a job is killed at this multiple of its allowance
+
+
+@dataclass(frozen=True, eq=False)
+class Ticket:
+    job: Job
+    on_done: Callable[[Outcome | Failure], None]
+    need: Need
+    rank: tuple[float, float]
+    repeats: int  # jobs like it that will follow, one after another
+    tail: float  # of the need, the share that a later refit takes
+
+
+@dataclass(frozen=True)
+class _Running:
+    ticket: Ticket
+    started: float
+    allowed: float
+
+
+class Scheduler:
+    def __init__(self, workload: Workload, executor: Executor, deadline: Deadline) -> None:
+        self.deadline = deadline
+        self._workload, self._executor = workload, executor
+        self._waiting: list[Ticket] = []
+        self._running: dict[Result, _Running] = {}
+        self._slowness = [1.0]  # measured over estimated seconds, job by job
+        self._threads = 1
+
+    def add(
+        self,
+        job: Job,
+        on_done: Callable[[Outcome | Failure], None],
+        priority: float,
+        *,
+        repeats: int = 0,
+        refit_follows: bool = False,
+    ) -> None:
+        """Queue a job. ``on_done`` may queue more."""
+        model = job.candidate.build(self._workload.task)
+        need = Need.of(model, replace(job, refit=job.refit or refit_follows), self._workload)
+        tail = 1 - Need.of(model, job, self._workload).full / max(need.full, 1e-9) if refit_follows else 0.0
+        if job.state is not None and not job.backtest:
+            need = replace(need, startup=0.0)  # it follows the backtest in the same worker
+        # The estimate is rounded, so that variants of a model keep the order they were given in.
+        self._waiting.append(Ticket(job, on_done, need, (priority, need.startup + need.fixed // 5), repeats, tail))
+        self._waiting.sort(key=lambda ticket: ticket.rank)
+
+    def run(self) -> None:
+        heavy = [ticket for ticket in self._waiting if not self._is_light(ticket)]
+        # Fixed for the whole run, because the number of threads can change a result's last digits.
+        self._threads = max(self._workload.task.threads // max(len(heavy), 1), 1)
+        self._executor.warm_up(len(heavy))
+        while self._waiting or self._running:
+            if light := next(filter(self._is_light, self._waiting), None):
+                self._waiting.remove(light)
+                light.on_done(run_job(light.job, self._workload))
+            elif self._waiting and len(self._running) < self._executor.slots:
+                self._launch(self._waiting.pop(0))
+            else:
+                self._wait()
+
+    def _is_light(self, ticket: Ticket) -> bool:
+        """Whether a job is quick, safe array code, for which a worker is not worth starting."""
+        kind, most = ticket.job.candidate.kind, min(_IN_PROCESS_SECONDS, self.deadline.remaining / 2)
+        return kind._in_process and is_built_in(kind) and ticket.need.full <= most
+
+    def _launch(self, ticket: Ticket) -> None:
+        wall, slowness = self.deadline.remaining, statistics.median(self._slowness)
+        if wall <= 0 or ticket.need.least * slowness / self._threads > wall:
+            least = ticket.need.least * slowness
+            reason = f"it needs at least {least:,.1f} s, and {max(wall, 0):,.1f} s were left"
+            ticket.on_done(Failure(reason, "time"))
+            return
+        now = time.monotonic()
+        busy = sum(
+            max(min(each.allowed, each.ticket.need.full * slowness) - (now - each.started), 0)
+            for each in self._running.values()
+        )
+        later = [each.need for each in self._waiting] + [ticket.need] * ticket.repeats
+        capacity = (wall * self._executor.slots - busy) / slowness
+        allowed = allowance(ticket.need, later, capacity, wall / (1 + ticket.repeats) ** 0.5 / slowness) * slowness
+        # The margin is for the last step of training, and for handing the result back.
+        own = Deadline.after(allowed * (1 - ticket.tail) * 0.97 - 0.15)
+        result = self._executor.submit(replace(ticket.job, threads=self._threads, deadline=own))
+        self._running[result] = _Running(ticket, now, allowed)
+
+    def _kill_time(self, running: _Running) -> float:
+        if not self._waiting:
+            return self.deadline.at
+        return min(running.started + _OVERRUN * running.allowed + 1, self.deadline.at)
+
+    def _wait(self) -> None:
+        soonest = min(map(self._kill_time, self._running.values())) - time.monotonic()
+        futures.wait(self._running, min(max(soonest, 0), 1.0), futures.FIRST_COMPLETED)
+        for result, running in list(self._running.items()):
+            seconds = time.monotonic() - running.started
+            if result.done():
+                del self._running[result]
+                self._learn_speed(running, outcome := result.result(), seconds)
+                running.ticket.on_done(outcome)
+            elif time.monotonic() >= self._kill_time(running):
+                del self._running[result]
+                self._executor.abandon(result)
+                reason = f"it ran out of time, and was stopped after {seconds:,.1f} s"
+                running.ticket.on_done(Failure(reason, "time"))
+                return  # a slot is free for the next job, so the others may have longer
+
+    def _learn_speed(self, running: _Running, outcome: Outcome | Failure, seconds: float) -> None:
+        job, need = running.ticket.job, running.ticket.need
+        expected = need.full * (1 - running.ticket.tail) - need.startup
+        if isinstance(outcome, Outcome) and is_built_in(job.candidate.kind) and expected > 1:
+            worked = outcome.fit_seconds + outcome.predict_seconds * len(outcome.forecasts)
+            hurried = seconds > 0.8 * running.allowed * (1 - running.ticket.tail)
+            if not hurried or worked > expected:
+                self._slowness.append(min(max(worked / expected, 0.3), 5.0))

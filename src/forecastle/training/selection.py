@@ -1,0 +1,92 @@
+"""After the models are trained: build the ensembles, and choose what forecasts by default."""
+
+from __future__ import annotations
+
+import math
+import time
+from dataclasses import replace
+
+from forecastle import log
+from forecastle.ensemble.fitting import fit_ensemble
+from forecastle.ensemble.reconciliation import choose_method
+from forecastle.ensemble.trials import Trials
+from forecastle.resources import Deadline
+from forecastle.training.fitted import FULL, Fitted, TrainedEnsemble, TrainedModel
+from forecastle.training.jobs import Failure
+from forecastle.training.plan import EnsemblePlan
+
+_MOST_MEMBERS = 16
+
+
+def select(fitted: Fitted, deadline: Deadline) -> Fitted:
+    """Fit the planned ensembles afresh, then pick the best entry and a way to reconcile it."""
+    ensembles, problems = {}, dict(fitted.problems)
+    scored = [name for name, model in fitted.models.items() if math.isfinite(_merit(model))]
+    kept = sorted(scored, key=lambda name: -_merit(fitted.models[name]))[:_MOST_MEMBERS]
+    forecasts = {name: fitted.models[name].forecasts for name in scored if name in kept}
+    trials = Trials(fitted.judge, [window.holdout for window in fitted.windows], forecasts)
+    plans = fitted.ensemble_plans if len(forecasts) > 1 else ()
+    for number, plan in enumerate(plans):
+        try:
+            own = deadline.share(1 / (len(plans) - number))
+            ensembles[plan.name] = _train_ensemble(plan, trials, own, fitted.seed)
+        except Exception as error:  # a user's metric may raise anything
+            problems[plan.name] = replace(Failure.of(error), details="")
+            log.warning(f"{plan.name} failed: {problems[plan.name].reason}")
+
+    fitted = replace(fitted, ensembles=ensembles, problems=problems)
+    entries = fitted.entries
+    best = max(entries, key=lambda name: _merit(entries[name])) if scored else _most_trusted(fitted)
+    return replace(fitted, best=best, reconciliation=_reconciliation(fitted, best))
+
+
+def _merit(entry: TrainedModel | TrainedEnsemble) -> float:
+    return -math.inf if entry.score is None or math.isnan(entry.score) else entry.score
+
+
+def _most_trusted(fitted: Fitted) -> str:
+    """With nothing to score on, a model that smooths is a safer choice than the others."""
+    names = [name for name in fitted.models if not name.endswith(FULL)] or list(fitted.models)
+    kinds = {fitted.models[name].candidate.kind.__name__: name for name in reversed(names)}
+    return kinds.get("PanelETS") or kinds.get("SeasonalNaive") or names[0]
+
+
+def _train_ensemble(plan: EnsemblePlan, trials: Trials, deadline: Deadline, seed: int) -> TrainedEnsemble:
+    started = time.perf_counter()
+    ensemble, unseen = fit_ensemble(plan.method, plan.settings, trials, deadline, seed)
+    score, seconds = trials.score(unseen), time.perf_counter() - started
+    shares = sorted(ensemble.blend.shares.items(), key=lambda pair: -pair[1])
+    log.info(f"  {plan.name:<26} {score:>10.4f}  {seconds:5.1f} s")
+    log.info("    weights: " + ", ".join(f"{name} {share:.2f}" for name, share in shares))
+    if ensemble.calibration is not None:
+        log.info(f"    calibrated: intervals are {ensemble.calibration.stretch.mean():.2f} times as wide")
+    return TrainedEnsemble(ensemble, tuple(trials.by_window(unseen)), score, seconds)
+
+
+def _reconciliation(fitted: Fitted, best: str) -> str | None:
+    if fitted.history is None or (tree := fitted.tree(fitted.history)) is None:
+        return fitted.reconciliation
+    holdouts = [window.holdout for window in fitted.windows]
+    backtests = list(zip(holdouts, fitted.entries[best].forecasts, strict=False))
+    method = choose_method(tree, tree.expand(fitted.history), backtests, fitted.judge, fitted.bounds)
+    log.info(f"Reconciling the series and their {len(tree.ids):,} aggregates by {method}.")
+    return method
+
+
+def with_full_copies(
+    fitted: Fitted, refitted: dict[str, TrainedModel], names: list[str], make_best: bool
+) -> Fitted:
+    """Add a "_FULL" entry for each of ``names`` whose members were all refitted."""
+    models, ensembles = dict(fitted.models), dict(fitted.ensembles)
+    for name in names:
+        if not all(member in refitted for member in fitted.members(name)):
+            continue
+        if name in fitted.models:
+            models[name + FULL] = replace(refitted[name], forecasts=(), score=None)
+        else:
+            ensemble = fitted.ensembles[name].ensemble
+            blend = replace(ensemble.blend, members=tuple(m + FULL for m in ensemble.blend.members))
+            ensembles[name + FULL] = TrainedEnsemble(replace(ensemble, blend=blend), (), None, 0.0)
+    best = fitted.best + FULL
+    best = best if make_best and best in models | ensembles else fitted.best
+    return replace(fitted, models=models, ensembles=ensembles, best=best)

@@ -1,0 +1,141 @@
+"""The arguments of the predictor's constructor, checked."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from forecastle.data.forecast import Levels
+from forecastle.data.hierarchy import check_chains
+from forecastle.data.holidays import holiday_dates
+from forecastle.data.panel import Panel
+from forecastle.data.timeaxis import TimeAxis, parse_freq
+from forecastle.errors import check_choice, check_count
+from forecastle.metrics.judge import Judge
+from forecastle.metrics.registry import EVALUATION_ONLY, MetricLike, resolve_metric
+from forecastle.metrics.scorer import TimeSeriesScorer
+from forecastle.models.base import Task
+from forecastle.resources import DEVICES, usable_cpus
+
+Bounds = tuple[float, float]
+UNBOUNDED = (-np.inf, np.inf)
+_DECILES = tuple(round(0.1 * k, 1) for k in range(1, 10))
+
+
+@dataclass(frozen=True)
+class Settings:
+    target: Hashable
+    known: tuple[Hashable, ...]
+    horizon: int
+    freq: str | None
+    metric: TimeSeriesScorer
+    levels: Levels
+    bounds: Bounds | None  # None leaves them to the data
+    holidays: str | None
+    hierarchy: tuple[tuple[Hashable, ...], ...] | None
+    device: str
+    num_cpus: int | None
+    cache: bool
+
+    @classmethod
+    def checked(
+        cls,
+        *,
+        target: Hashable,
+        known: Iterable[Hashable] | None,
+        horizon: int,
+        freq: Any,
+        metric: MetricLike,
+        seasonal_period: int | None,
+        horizon_weight: Any,
+        levels: Iterable[float] | None,
+        bounds: Any,
+        holidays: str | None,
+        hierarchy: Any,
+        device: str,
+        num_cpus: int | None,
+        cache: bool,
+    ) -> Settings:
+        horizon = check_count("prediction_length", horizon)
+        scorer = resolve_metric(metric, horizon, seasonal_period, horizon_weight)
+        if type(scorer) in EVALUATION_ONLY:
+            raise ValueError(f"{scorer.name} cannot rank models. Pass it to evaluate instead.")
+        names = tuple(dict.fromkeys([known] if isinstance(known, str) else () if known is None else known))
+        if target in names:
+            raise ValueError(f'The target "{target}" cannot also be a known covariate.')
+        if freq is not None:
+            TimeAxis.from_freq(freq)
+            freq = parse_freq(freq).freqstr
+        if holidays is not None:
+            holiday_dates(holidays, range(0))
+        check_choice("device", device, DEVICES)
+        return cls(
+            target=target,
+            known=names,
+            horizon=horizon,
+            freq=freq,
+            metric=scorer,
+            levels=_DECILES if levels is None else _checked_levels(levels),
+            bounds=_checked_bounds(bounds),
+            holidays=holidays,
+            hierarchy=None if hierarchy is None else check_chains(hierarchy),
+            device=device,
+            num_cpus=None if num_cpus is None else check_count("num_cpus", num_cpus),
+            cache=bool(cache),
+        )
+
+    @property
+    def cpus(self) -> int:
+        return usable_cpus(self.num_cpus)
+
+    def bounds_for(self, panel: Panel) -> Bounds:
+        if self.bounds is not None:
+            return self.bounds
+        negative = panel.values < 0
+        return UNBOUNDED if negative.any() and negative[panel.rows()].any() else (0.0, np.inf)
+
+    def judge(self, bounds: Bounds) -> Judge:
+        if self.hierarchy is not None:
+            # A sum may pass the bounds of its parts, so only their sign holds for every series.
+            bounds = (0.0 if bounds[0] >= 0 else -np.inf, 0.0 if bounds[1] <= 0 else np.inf)
+        return Judge(self.metric, self.levels, bounds)
+
+    def task(self, seed: int) -> Task:
+        judge, weights = self.judge(UNBOUNDED), self.metric.horizon_weight
+        return Task(
+            self.horizon,
+            tuple(sorted({*self.levels, 0.5})),
+            judge.objective,
+            judge.scale_free,
+            None if weights is None else tuple(weights[0].tolist()),
+            seed,
+            self.cpus,
+            self.device,
+        )
+
+
+def _checked_levels(levels: Any) -> Levels:
+    try:
+        ordered = sorted({round(float(level), 10) for level in levels})
+    except (TypeError, ValueError):
+        ordered = []
+    if not ordered or not all(0 < level < 1 for level in ordered):
+        raise ValueError(f"quantile_levels must be a list of numbers between 0 and 1, got {levels!r}.")
+    return tuple(ordered)
+
+
+def _checked_bounds(bounds: Any) -> Bounds | None:
+    if bounds is None:
+        return UNBOUNDED
+    if isinstance(bounds, str) and bounds == "auto":
+        return None
+    try:
+        low, high = (d if b is None else float(b) for b, d in zip(bounds, UNBOUNDED, strict=True))
+    except (TypeError, ValueError):
+        low = high = np.nan
+    if not low < high:
+        raise ValueError(f'bounds must be "auto", None or (low, high) with low < high, got {bounds!r}.')
+    return low, high

@@ -1,0 +1,99 @@
+"""A whole fit, from the table to the chosen model."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, Protocol
+
+from forecastle import log
+from forecastle.errors import FitError, some
+from forecastle.models.local.baselines import SeasonalNaive
+from forecastle.resources import Deadline, resolve_device
+from forecastle.training import preparation, selection
+from forecastle.training.candidates import Candidate
+from forecastle.training.contest import Contest, scheduling
+from forecastle.training.fitted import Fitted, TrainedModel
+from forecastle.training.jobs import Workload
+from forecastle.training.plan import Plan
+from forecastle.training.settings import Settings
+
+_SECONDS_AFTER_INTERRUPT = 1.0
+
+
+class Checkpoints(Protocol):
+    def restore(self, fingerprint: str) -> Mapping[str, TrainedModel]:
+        """The models that an earlier run of this same fit has finished."""
+
+    def record(self, fingerprint: str, models: Mapping[str, TrainedModel]) -> None:
+        """Keep the models that are finished so far."""
+
+
+def train(
+    settings: Settings,
+    plan: Plan,
+    data: Any,
+    tuning_data: Any = None,
+    cluster: Any = None,
+    checkpoints: Checkpoints | None = None,
+) -> Fitted:
+    started, deadline = time.monotonic(), Deadline.after(plan.time_limit)
+    _check_before_training(settings, plan, cluster)
+    fitted, workload = preparation.prepare(settings, plan, data, tuning_data)
+    earlier: Mapping[str, TrainedModel] = {}
+    if checkpoints is not None:
+        fitted = replace(fitted, fingerprint=preparation.fingerprint(fitted, plan, workload))
+        earlier = checkpoints.restore(fitted.fingerprint)
+
+    def on_progress(models: Mapping[str, TrainedModel]) -> None:
+        if checkpoints is not None:
+            checkpoints.record(fitted.fingerprint, models)
+
+    contest = Contest(fitted, plan, workload, earlier, on_progress)
+    models_end = Deadline(deadline.at - closing_seconds(workload, len(plan.candidates), deadline))
+    try:
+        with scheduling(workload, models_end, cluster, settings.num_cpus) as scheduler:
+            contest.run(scheduler)
+    except KeyboardInterrupt:
+        if not contest.models:
+            raise
+        log.warning(f"Interrupted. Keeping the {len(contest.models)} models that were finished.")
+        deadline = Deadline(min(deadline.at, time.monotonic() + _SECONDS_AFTER_INTERRUPT))
+    _require_a_model(contest)
+
+    models = contest.in_order(contest.validated if plan.refit_full else contest.models)
+    fitted = selection.select(replace(fitted, models=models, problems=contest.problems), deadline)
+    if plan.refit_full:
+        refitted = {name: model for name, model in contest.models.items() if model.refitted}
+        fitted = selection.with_full_copies(fitted, refitted, list(fitted.entries), make_best=True)
+    fitted = replace(fitted, seconds=time.monotonic() - started)
+    log.info(f"Best model: {fitted.best}. The fit took {fitted.seconds:.1f} s.")
+    if unused := fitted.unused_covariates(fitted.best):
+        log.info(f"{fitted.best} makes no use of {some(unused, 10)}.")
+    return fitted
+
+
+def closing_seconds(workload: Workload, models: int, deadline: Deadline) -> float:
+    """Time set aside for the ensemble, which compares every pair of models on every value."""
+    values = sum(window.holdout.actual.size for window in workload.windows)
+    wanted = 0.1 + values * len(workload.task.quantile_levels) * (min(models, 16) ** 2 + 60) * 2e-9
+    return min(wanted, 0.15 * max(deadline.remaining, 0.0))
+
+
+def _check_before_training(settings: Settings, plan: Plan, cluster: Any) -> None:
+    if settings.device != "auto" and cluster is None:
+        resolve_device(settings.device)
+    for candidate in plan.candidates:
+        candidate.kind._check_names(candidate.hyperparameters)
+
+
+def _require_a_model(contest: Contest) -> None:
+    if contest.models:
+        return
+    if any(problem.cause == "time" for problem in contest.problems.values()):
+        log.warning("No model finished in time, so the forecast is the seasonal naive one.")
+        contest.run_here(Candidate("SeasonalNaive", SeasonalNaive, {}))
+    if not contest.models:
+        reasons = "".join(f"\n  {name}: {each.reason}" for name, each in contest.problems.items())
+        raise FitError(f"No model could be fitted.{reasons}")

@@ -1,0 +1,100 @@
+"""Hyperparameter search. Optuna proposes, and each trial is then a candidate like any other."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from forecastle.errors import check_choice, check_count
+from forecastle.space import Space
+from forecastle.training.candidates import Candidate
+
+_SEARCHERS = {"auto": "tpe", "bayes": "tpe", "tpe": "tpe", "random": "random", "local_random": "random"}
+
+
+@dataclass(frozen=True)
+class Tuning:
+    trials: int
+    searcher: str
+
+    @classmethod
+    def checked(cls, given: Any, candidates: Sequence[Candidate]) -> Tuning | None:
+        if given is None:
+            for candidate in candidates:
+                if spaces := _spaces(candidate.hyperparameters):
+                    raise ValueError(
+                        f'{candidate.name} has a search space for "{next(iter(spaces))}". Pass '
+                        'hyperparameter_tune_kwargs="auto" to search it, or give one value.'
+                    )
+            return None
+        options = dict(given) if isinstance(given, Mapping) else {"searcher": given}
+        for key in options:
+            check_choice("key of hyperparameter_tune_kwargs", key, ("num_trials", "searcher", "scheduler"))
+        check_choice("searcher", searcher := options.get("searcher", "auto"), _SEARCHERS)
+        if not searched(candidates):
+            raise ValueError(
+                "hyperparameter_tune_kwargs was given, but no model has anything to search. Use "
+                "forecastle.space for a hyperparameter's value."
+            )
+        return cls(check_count("num_trials", options.get("num_trials", 10)), _SEARCHERS[searcher])
+
+
+def searched(candidates: Sequence[Candidate]) -> dict[str, Mapping[str, Any]]:
+    """Hyperparameters with spaces, by candidate: the user's spaces, or else the models' own."""
+    given = {each.name: each.hyperparameters for each in candidates if _spaces(each.hyperparameters)}
+    merged = {each.name: {**each.kind._search_space, **each.hyperparameters} for each in candidates}
+    return given or {name: settings for name, settings in merged.items() if _spaces(settings)}
+
+
+class Study:
+    """One candidate's trials. They are asked for one at a time, so that a seed repeats them."""
+
+    def __init__(self, base: Candidate, settings: Mapping[str, Any], tuning: Tuning, seed: int) -> None:
+        import optuna
+
+        self._base, self._settings, self.left = base, settings, tuning.trials
+        samplers = optuna.samplers
+        sampler = (
+            samplers.TPESampler(seed=seed, n_startup_trials=max(tuning.trials // 3, 3))
+            if tuning.searcher == "tpe"
+            else samplers.RandomSampler(seed)
+        )
+        verbosity = optuna.logging.get_verbosity()
+        optuna.logging.set_verbosity(optuna.logging.ERROR)
+        try:
+            self._study = optuna.create_study(direction="maximize", sampler=sampler)
+        finally:
+            optuna.logging.set_verbosity(verbosity)
+        self._study.enqueue_trial({k: space._first_draw for k, space in _spaces(settings).items()})
+
+    def ask(self) -> Candidate:
+        self._trial = trial = self._study.ask()
+        self.left -= 1
+        values = _replace_spaces(self._settings, lambda name, space: space._suggest(trial, name))
+        return Candidate(f"{self._base.name}/T{trial.number + 1}", self._base.kind, values)
+
+    def tell(self, score: float | None) -> None:
+        from optuna.trial import TrialState
+
+        usable = score is not None and math.isfinite(score)
+        self._study.tell(self._trial, score if usable else None, None if usable else TrialState.FAIL)
+
+
+def _replace_spaces(
+    settings: Mapping[str, Any], value_of: Callable[[str, Space], Any], prefix: str = ""
+) -> dict[str, Any]:
+    result = dict(settings)
+    for key, value in settings.items():
+        if isinstance(value, Space):
+            result[key] = value_of(f"{prefix}{key}", value)
+        elif isinstance(value, Mapping):
+            result[key] = _replace_spaces(value, value_of, f"{prefix}{key}.")
+    return result
+
+
+def _spaces(settings: Mapping[str, Any]) -> dict[str, Space]:
+    found: dict[str, Space] = {}
+    _replace_spaces(settings, found.setdefault)
+    return found
