@@ -1,0 +1,1 @@
+"""Forecast with a fitted predictor, in memory or partition by partition."""

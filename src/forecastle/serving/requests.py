@@ -1,0 +1,75 @@
+"""One call of ``predict``: tables in, a table out."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from forecastle import log
+from forecastle.data import columns, indexing, limits, tables
+from forecastle.data.frame import TimeSeriesDataFrame
+from forecastle.data.panel import Panel
+from forecastle.errors import DataError, some
+from forecastle.serving.forecaster import Forecaster
+from forecastle.training.fitted import Fitted
+
+
+def read_request(fitted: Fitted, data: Any, new_items: Any = None) -> Panel:
+    panel = fitted.intake.panel(data)
+    if new_items is not None:
+        panel = _with_new_items(fitted, panel, indexing.to_pandas(new_items))
+    limits.check_forecast_size(len(panel), fitted.settings.horizon)
+    return panel
+
+
+def predict_table(
+    forecaster: Forecaster,
+    panel: Panel,
+    known_covariates: Any,
+    model: str | None,
+    use_cache: bool = True,
+    seed: int | None = None,
+) -> TimeSeriesDataFrame:
+    fitted, horizon = forecaster.fitted, forecaster.fitted.settings.horizon
+    name, future = fitted.resolve(model), fitted.intake.future(panel, known_covariates, horizon)
+    forecast = forecaster.forecast(panel, future, name, use_cache, seed)
+    expanded = fitted.expand(panel)
+    table = tables.forecast_table(forecast, tables.future_index(expanded, horizon))
+    if expanded is not panel:
+        table._static = tables.static_table(expanded)
+    if new := panel.ids[fitted.donors.new_series(panel)].tolist():
+        table.attrs["cold_start"] = new
+        log.warning(
+            f"{len(new):,} series have little or no history, and are forecast from the early "
+            f'values of other series: {some(new)}. attrs["cold_start"] lists them.'
+        )
+    return table
+
+
+def _with_new_items(fitted: Fitted, panel: Panel, static: pd.DataFrame) -> Panel:
+    """Add series of one missing value, which end where the latest series does."""
+    if named := columns.by_usual_name(static.columns, columns.ID_NAMES):
+        static = static.set_index(named[0])
+    static = indexing.index_static(static.rename_axis(columns.ITEM_ID), static.index.unique(), None)
+    if present := panel.ids.intersection(static.index).tolist():
+        raise DataError(f"new_items names {some(present)}, which the data holds already.")
+    count, rows = len(static), len(panel.values)
+    latest = int((panel.start + panel.lengths * panel.axis.step).argmax())
+    start = panel.start[latest] + (panel.lengths[latest] - 1) * panel.axis.step
+    flat = {
+        name: np.concatenate([array, np.full((count, *array.shape[1:]), np.nan)])
+        for name, array in (("values", panel.values), ("known", panel.known), ("past", panel.past))
+    }
+    return replace(
+        panel,
+        ids=panel.ids.append(static.index),
+        static=np.vstack([panel.static, fitted.intake.static(static, static.index)]),
+        begin=np.append(panel.begin, rows + np.arange(count)),
+        end=np.append(panel.end, rows + np.arange(count) + 1),
+        start=np.append(panel.start, np.full(count, start)),
+        anchor=np.append(panel.anchor, np.full(count, panel.anchor[latest])),
+        **flat,
+    )

@@ -1,0 +1,1 @@
+"""The saved form of a predictor. docs/storage.md describes it."""

@@ -1,0 +1,64 @@
+"""The classes that a saved predictor may name. Nothing else is ever imported or constructed."""
+
+from __future__ import annotations
+
+import sys
+from typing import Any
+
+from forecastle.backtest import Window
+from forecastle.data.forecast import Forecast
+from forecastle.data.intake import Intake
+from forecastle.data.panel import Panel
+from forecastle.data.schema import Feature, Schema
+from forecastle.data.timeaxis import TimeAxis
+from forecastle.ensemble.blend import Blend
+from forecastle.ensemble.calibration import Calibration
+from forecastle.ensemble.fitting import Ensemble
+from forecastle.metrics.holdout import Holdout
+from forecastle.metrics.registry import METRICS
+from forecastle.models.cold_start import Donors
+from forecastle.training.candidates import Candidate
+from forecastle.training.fitted import Fitted, TrainedEnsemble, TrainedModel
+from forecastle.training.jobs import Failure
+from forecastle.training.plan import EnsemblePlan
+from forecastle.training.settings import Settings
+
+# These names, and the names of the fields, are part of the saved format.
+RECORDS: dict[str, Any] = {
+    kind.__name__: kind
+    for kind in (
+        *(Fitted, Settings, Intake, Schema, Feature, TimeAxis, Panel, Window, Holdout, Forecast),
+        *(TrainedModel, Candidate, Failure, Donors),
+        *(TrainedEnsemble, EnsemblePlan, Ensemble, Blend, Calibration),
+    )
+}
+
+
+def describe(value: Any) -> tuple[str, str, tuple[Any, ...], dict[str, Any]] | None:
+    """The family, name and constructor arguments of a built-in metric, loss or GluonTS output."""
+    kind = type(value)
+    if METRICS.get(kind.__name__) is kind:
+        names = ("prediction_length", "seasonal_period", "horizon_weight")
+        return "metric", kind.__name__, (), {name: getattr(value, name) for name in names}
+    if _exports("forecastle.losses", kind):
+        return "loss", kind.__name__, *value._arguments
+    if _exports("gluonts.torch.distributions", kind) and kind.__name__.endswith("Output"):
+        return "output", kind.__name__, (), dict(getattr(value, "__init_args__", {}))
+    return None
+
+
+def _exports(module: str, kind: type) -> bool:
+    return getattr(sys.modules.get(module), kind.__name__, None) is kind
+
+
+def construct(family: str, name: str, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+    if family == "metric":
+        return METRICS[name](*args, **kwargs)
+    if family == "loss":
+        from forecastle import losses
+
+        return {each: getattr(losses, each) for each in losses.__all__}[name](*args, **kwargs)
+    from gluonts.torch import distributions
+
+    outputs = {each: getattr(distributions, each) for each in distributions.__all__ if each.endswith("Output")}
+    return {"output": outputs}[family][name](*args, **kwargs)

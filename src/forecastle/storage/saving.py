@@ -1,0 +1,121 @@
+"""Save and load a whole fit, and checkpoint one that is under way."""
+
+from __future__ import annotations
+
+import contextlib
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from forecastle import log
+from forecastle.errors import StorageError
+from forecastle.storage import codec
+from forecastle.storage.folder import CHECKPOINT, MANIFEST, Folder
+from forecastle.training.fitted import Fitted, TrainedModel
+
+_DIRECTORY = re.compile(r"(?<![\w/:.])(?:[A-Za-z]:\\|/)(?:[^\s/\\'\"]+[/\\])+")
+
+
+def save(fitted: Fitted, path: Path) -> None:
+    folder = Folder(path)
+    folder.claim()
+    # A device belongs to a machine, and the predictor may be opened on another.
+    settings = replace(fitted.settings, device="cpu" if fitted.settings.device == "cpu" else "auto")
+    problems = {k: replace(v, reason=_DIRECTORY.sub("", v.reason)) for k, v in fitted.problems.items()}
+    rest = codec.write(replace(fitted, settings=settings, problems=problems, models={}), folder)
+    models = {name: _write_model(model, folder) for name, model in fitted.models.items()}
+    files = [file for document in (rest, *models.values()) for file in document.files]
+    content = {"fingerprint": fitted.fingerprint, "fit": rest.content, "models": _listed(models)}
+    folder.write_index(MANIFEST, content, files)
+    (path / CHECKPOINT).unlink(missing_ok=True)
+    folder.sweep(keep=files)
+
+
+def load(path: Path, trusted: bool) -> Fitted:
+    folder = Folder(path)
+    content = folder.read_index(MANIFEST)["content"]
+    with _as_damage(path):
+        fitted = codec.read(content["fit"], folder, trusted)
+        models = {each["name"]: _read_model(each, folder, trusted) for each in content["models"]}
+        whole: Fitted = replace(fitted, models=models)
+        whole.resolve(whole.best)
+    return whole
+
+
+@contextlib.contextmanager
+def _as_damage(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (StorageError, ImportError, OSError):
+        raise
+    except Exception as error:
+        raise StorageError(
+            f'"{path}" is damaged, or names something that Forecastle does not know: '
+            f"{type(error).__name__}: {error}"
+        ) from error
+
+
+def _write_model(model: TrainedModel, folder: Folder) -> codec.Document:
+    """Pretrained weights are part of the state, so the folder that they came from is not kept."""
+    settings = dict(model.candidate.hyperparameters)
+    if "model_path" in settings and Path(str(settings["model_path"])).is_absolute():
+        settings["model_path"] = Path(str(settings["model_path"])).name
+    return codec.write(replace(model, candidate=replace(model.candidate, hyperparameters=settings)), folder)
+
+
+def _read_model(entry: dict[str, Any], folder: Folder, trusted: bool) -> TrainedModel:
+    if not isinstance(model := codec.read(entry, folder, trusted), TrainedModel):
+        raise TypeError(f'"{entry["name"]}" is not a model')
+    return model
+
+
+def _listed(documents: Mapping[str, codec.Document]) -> list[dict[str, Any]]:
+    return [{"name": name, **document.content} for name, document in documents.items()]
+
+
+class FolderCheckpoints:
+    """Keeps finished models beside any earlier save, which stays whole until the fit is done."""
+
+    def __init__(self, path: Path, resume: bool) -> None:
+        self._folder, self._resume = Folder(path), resume
+        self._folder.check_writable()
+        self._written: dict[str, tuple[TrainedModel | None, codec.Document]] = {}
+
+    def restore(self, fingerprint: str) -> dict[str, TrainedModel]:
+        folder = self._folder
+        present = [name for name in (CHECKPOINT, MANIFEST) if (folder.path / name).exists()]
+        if not self._resume or not present:
+            folder.claim()
+            return {}
+        content = (index := folder.read_index(present[0]))["content"]
+        if content["fingerprint"] != fingerprint:
+            raise StorageError(
+                f'The fit in "{folder.path}" had other data or settings, so it cannot be resumed. '
+                "Pass the same ones, or leave out resume=True to start afresh."
+            )
+        models, files = {}, index["files"]
+        for entry in content["models"]:
+            # It stays in the checkpoint even if this run is killed before it gets to the model.
+            self._written[entry["name"]] = None, codec.Document(entry, files)
+            # The caller has passed the candidate again, so its saved form, maybe code, is not read.
+            fields = {**entry["value"]["fields"], "candidate": None}
+            try:
+                with _as_damage(folder.path):
+                    bare = {**entry, "value": {**entry["value"], "fields": fields}}
+                    models[entry["name"]] = _read_model(bare, folder, trusted=False)
+            except codec.UntrustedError:
+                log.info(f"{entry['name']} is fitted again, because its checkpoint holds code.")
+        return models
+
+    def record(self, fingerprint: str, models: Mapping[str, TrainedModel]) -> None:
+        try:
+            for name, model in models.items():
+                if name not in self._written or self._written[name][0] is not model:
+                    self._written[name] = model, _write_model(model, self._folder)
+            documents = {name: document for name, (_, document) in self._written.items()}
+            files = [file for document in documents.values() for file in document.files]
+            self._folder.write_index(CHECKPOINT, {"fingerprint": fingerprint, "models": _listed(documents)}, files)
+        except (OSError, StorageError) as error:
+            log.warning(f"The fit goes on, but its checkpoint could not be written: {error}")
