@@ -11,11 +11,13 @@ import logging
 import sys
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
+from pathlib import Path
 
 _LOGGER = logging.getLogger("forecastle")
 _LEAST_VERBOSITY = {logging.WARNING: 1, logging.INFO: 2, logging.DEBUG: 3}
 _verbosity: ContextVar[int] = ContextVar("verbosity", default=2)
 _listeners: ContextVar[tuple[list[str], ...]] = ContextVar("listeners", default=())
+_file: ContextVar[Path | None] = ContextVar("file", default=None)
 
 
 @contextlib.contextmanager
@@ -25,6 +27,15 @@ def verbosity(level: int) -> Iterator[None]:
         yield
     finally:
         _verbosity.reset(token)
+
+
+@contextlib.contextmanager
+def copied_to(path: Path | None) -> Iterator[None]:
+    token = _file.set(path)
+    try:
+        yield
+    finally:
+        _file.reset(token)
 
 
 def current_verbosity() -> int:
@@ -64,6 +75,11 @@ def debug(message: str) -> None:
 def _emit(level: int, message: str) -> None:
     if _verbosity.get() < _LEAST_VERBOSITY[level] or level < _LOGGER.level:
         return
+    if (path := _file.get()) is not None:
+        with contextlib.suppress(OSError):  # a log that cannot be written must not cost the fit
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with path.open("a", encoding="utf-8") as file:
+                print(message, file=file)
     if not _LOGGER.hasHandlers():
         print(message, file=sys.stderr, flush=True)
     elif level > _LOGGER.manager.disable:

@@ -15,6 +15,7 @@ from forecastle.storage import codec
 from forecastle.storage.folder import CHECKPOINT, MANIFEST, Folder
 from forecastle.training.fitted import Fitted, TrainedModel
 
+LOG_FILE = "log.txt"
 _DIRECTORY = re.compile(r"(?<![\w/:.])(?:[A-Za-z]:\\|/)(?:[^\s/\\'\"]+[/\\])+")
 
 
@@ -80,14 +81,13 @@ class FolderCheckpoints:
 
     def __init__(self, path: Path, resume: bool) -> None:
         self._folder, self._resume = Folder(path), resume
-        self._folder.check_writable()
+        self._folder.claim()
         self._written: dict[str, tuple[TrainedModel | None, codec.Document]] = {}
 
     def restore(self, fingerprint: str) -> dict[str, TrainedModel]:
         folder = self._folder
         present = [name for name in (CHECKPOINT, MANIFEST) if (folder.path / name).exists()]
         if not self._resume or not present:
-            folder.claim()
             return {}
         content = (index := folder.read_index(present[0]))["content"]
         if content["fingerprint"] != fingerprint:

@@ -77,6 +77,11 @@ class Fitted:
             check_choice("model", name, self.entries)
         return name or self.best
 
+    def stored_history(self) -> Panel:
+        if self.history is None:
+            raise ValueError("This predictor was saved with only_best=True, without its training data.")
+        return self.history
+
     def members(self, name: str) -> tuple[str, ...]:
         """The models whose forecasts make up that of ``name``."""
         return self.ensembles[name].ensemble.blend.members if name in self.ensembles else (name,)

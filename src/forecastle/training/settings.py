@@ -39,6 +39,7 @@ class Settings:
     device: str
     num_cpus: int | None
     cache: bool
+    verbosity: int
 
     @classmethod
     def checked(
@@ -58,6 +59,7 @@ class Settings:
         device: str,
         num_cpus: int | None,
         cache: bool,
+        verbosity: int,
     ) -> Settings:
         horizon = check_count("prediction_length", horizon)
         scorer = resolve_metric(metric, horizon, seasonal_period, horizon_weight)
@@ -85,6 +87,7 @@ class Settings:
             device=device,
             num_cpus=None if num_cpus is None else check_count("num_cpus", num_cpus),
             cache=bool(cache),
+            verbosity=check_count("verbosity", verbosity, least=0),
         )
 
     @property

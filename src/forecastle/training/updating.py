@@ -80,12 +80,10 @@ def refit_full(fitted: Fitted, which: str, make_best: bool) -> Fitted:
     """Add "_FULL" copies that have learnt from the whole history."""
     originals = [name for name in fitted.entries if not name.endswith(FULL)]
     check_choice("model", which, ["all", "best", *originals])
-    if fitted.history is None:
-        raise ValueError("This predictor was saved with only_best=True, without its training data.")
     chosen = fitted.best.removesuffix(FULL) if which == "best" else which
     names = originals if which == "all" else list(dict.fromkeys([*fitted.members(chosen), chosen]))
     models = {name: fitted.models[name] for name in names if name in fitted.models}
-    panel = fitted.expand(in_fixed_order(fitted.history))
+    panel = fitted.expand(in_fixed_order(fitted.stored_history()))
     pending = {name: model for name, model in models.items() if not model.refitted}
     outcomes = _run(pending, Workload(fitted.settings.task(fitted.seed), panel, []), Deadline())
     models |= {name: after_refit(models[name], outcome) for name, outcome in outcomes.items()}

@@ -1,0 +1,3 @@
+from forecastle.cli.main import main
+
+main()

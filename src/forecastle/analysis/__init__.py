@@ -1,0 +1,1 @@
+"""Questions about a fitted predictor: how good it is, why it says what it says, and pictures."""

@@ -1,0 +1,85 @@
+"""Backtest windows as tables: those of the fit, or new ones cut from the user's data."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from forecastle.analysis.scoring import hold_out
+from forecastle.data import tables
+from forecastle.data.forecast import Forecast
+from forecastle.data.frame import TimeSeriesDataFrame
+from forecastle.errors import check_count
+from forecastle.metrics.holdout import Holdout
+from forecastle.serving.forecaster import Forecaster
+from forecastle.training.fitted import Fitted
+
+
+def targets(
+    fitted: Fitted, data: Any, count: int | None, step: int | None
+) -> list[TimeSeriesDataFrame]:
+    if data is None:
+        windows = [each.holdout for each in fitted.windows][_latest(fitted, count, step)]
+        return [tables.panel_table(w.full.take(_input_order(fitted, w))) for w in windows]
+    return [tables.panel_table(fitted.expand(w.full)) for w in _cut(fitted, data, count, step)]
+
+
+def predictions(
+    forecaster: Forecaster,
+    data: Any,
+    model: str | None,
+    count: int | None,
+    step: int | None,
+    use_cache: bool,
+) -> list[TimeSeriesDataFrame]:
+    fitted = forecaster.fitted
+    name, horizon = fitted.resolve(model), fitted.settings.horizon
+    if data is None:
+        wanted = _latest(fitted, count, step)
+        return [_held_steps(*pair) for pair in stored(fitted, name)[wanted]]
+    return [
+        tables.forecast_table(
+            forecaster.forecast(window.history, window.future, name, use_cache),
+            tables.future_index(fitted.expand(window.history), horizon),
+        )
+        for window in _cut(fitted, data, count, step)
+    ]
+
+
+def stored(fitted: Fitted, name: str) -> list[tuple[Holdout, Forecast]]:
+    """The fit's own windows with a model's forecasts of them, in the order the series came in."""
+    if not (forecasts := fitted.entries[name].forecasts):
+        raise ValueError(f"{name} has no backtest of its own. Pass data.")
+    pairs = []
+    for window, forecast in zip(fitted.windows, forecasts, strict=True):
+        order = _input_order(fitted, window.holdout)
+        pairs.append((window.holdout.take(order), fitted.judge.present(forecast.take(order))))
+    return pairs
+
+
+def _held_steps(holdout: Holdout, forecast: Forecast) -> TimeSeriesDataFrame:
+    """A short series was validated on fewer steps than the horizon."""
+    table = tables.forecast_table(forecast, tables.future_index(holdout.history, holdout.horizon))
+    return table[(np.arange(holdout.horizon) < holdout.held_out.lengths[:, None]).ravel()]
+
+
+def _input_order(fitted: Fitted, holdout: Holdout) -> np.ndarray:
+    given = (holdout.history if fitted.history is None else fitted.history).ids
+    position = given.get_indexer(holdout.history.ids)
+    return np.argsort(np.where(position < 0, len(given), position), kind="stable")
+
+
+def _latest(fitted: Fitted, count: int | None, step: int | None) -> slice:
+    if not fitted.windows:
+        raise ValueError("This predictor holds no backtest of its own. Pass data.")
+    if step is not None or check_count("num_val_windows", count or 1) > len(fitted.windows):
+        raise ValueError(f"The fit had {len(fitted.windows)} windows. For others, pass data.")
+    return slice(-count if count else None, None)
+
+
+def _cut(fitted: Fitted, data: Any, count: int | None, step: int | None) -> list[Holdout]:
+    horizon, panel = fitted.settings.horizon, fitted.intake.panel(data)
+    count = 1 if count is None else check_count("num_val_windows", count)
+    step = horizon if step is None else check_count("val_step_size", step)
+    return [hold_out(panel, horizon, -horizon - back * step) for back in reversed(range(count))]

@@ -1,0 +1,109 @@
+"""Permutation importance: how much the score falls when a covariate is shuffled."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from forecastle import log
+from forecastle.analysis import scoring
+from forecastle.data.panel import Panel, sample_series
+from forecastle.errors import check_choice, check_count
+from forecastle.metrics.holdout import Holdout
+from forecastle.metrics.registry import MetricLike
+from forecastle.resources import Deadline
+from forecastle.serving.forecaster import Forecaster
+
+_KINDS = ("static", "known", "past")
+
+
+@dataclass(frozen=True)
+class Experiment:
+    method: str = "permutation"
+    series: int = 50
+    rounds: int = 5
+    seed: int = 123
+    relative: bool = False
+    confidence: float | None = 0.99
+
+    def __post_init__(self) -> None:
+        check_choice("method", self.method, ("permutation", "naive"))
+        check_count("subsample_size", self.series)
+        check_count("num_iterations", self.rounds)
+        if self.confidence is not None and not 0.5 < self.confidence < 1:
+            raise ValueError(f"confidence_level must lie between 0.5 and 1, got {self.confidence}.")
+
+
+def feature_importance(
+    forecaster: Forecaster,
+    panel: Panel,
+    name: str,
+    metric: MetricLike | None,
+    features: Iterable[Hashable] | None,
+    experiment: Experiment,
+    deadline: Deadline,
+) -> pd.DataFrame:
+    fitted, schema = forecaster.fitted, panel.schema
+    places = {f: (kind, k) for kind in _KINDS for k, f in enumerate(schema.names(kind))}
+    wanted = list(places if features is None else features)
+    for feature in wanted:
+        check_choice("feature", feature, places)
+    unused = fitted.unused_covariates(name)
+    # A sample of series does not add up to anything, so no aggregates are built.
+    forecaster = Forecaster(replace(fitted, settings=replace(fitted.settings, hierarchy=None)))
+    scorer = scoring.scorers(fitted.settings, metric)[0]
+    horizon = fitted.settings.horizon
+    panel = scoring.hold_out(panel, horizon).full
+
+    def score(sample: Panel) -> float:
+        holdout = Holdout.last_steps(sample, horizon)
+        with log.verbosity(0):
+            forecast = forecaster.forecast(holdout.history, holdout.future, name, use_cache=False)
+        return scoring.score(scorer, holdout, forecast)
+
+    random, rounds = np.random.default_rng(experiment.seed), []
+    with log.progress("Shuffling features", experiment.rounds) as advance:
+        for number in range(experiment.rounds if wanted else 0):
+            chosen = sample_series(len(panel), experiment.series, experiment.seed + number)
+            sample = panel.take(chosen).compact()
+            intact, falls = score(sample), dict.fromkeys(wanted, 0.0)
+            for feature in (each for each in wanted if each not in unused):
+                falls[feature] = intact - score(_spoilt(sample, *places[feature], experiment, random))
+            rounds.append(pd.Series(falls) / (abs(intact) or 1 if experiment.relative else 1))
+            advance()
+            if deadline.passed:
+                break
+    table = _statistics(pd.DataFrame(rounds, columns=wanted, dtype=float), experiment.confidence)
+    table["used"] = ~table.index.isin(unused)
+    return table.sort_values("importance", ascending=False, kind="stable")
+
+
+def _spoilt(
+    panel: Panel, kind: str, column: int, experiment: Experiment, random: np.random.Generator
+) -> Panel:
+    """Values move within their own series, unless they are constant there."""
+    matrix = getattr(panel, kind).copy()
+    rows = np.flatnonzero(~np.isnan(matrix[:, column]))
+    values = matrix[rows, column]
+    if experiment.method == "naive" and rows.size:
+        categorical = getattr(panel.schema, kind)[column].categories is not None
+        matrix[rows, column] = pd.Series(values).mode()[0] if categorical else np.median(values)
+    else:
+        series = rows if kind == "static" else np.searchsorted(panel.end, rows, side="right")
+        varies = ((np.diff(values) != 0) & (np.diff(series) == 0)).any()
+        matrix[rows, column] = values[np.lexsort((random.random(len(rows)), series * varies))]
+    return replace(panel, **{kind: matrix})
+
+
+def _statistics(rounds: pd.DataFrame, confidence: float | None) -> pd.DataFrame:
+    table = pd.DataFrame({"importance": rounds.mean(), "stdev": rounds.std(), "n": rounds.count()})
+    if confidence is not None:
+        from scipy import stats
+
+        reach = stats.t.ppf((1 + confidence) / 2, table["n"] - 1) * table["stdev"] / table["n"] ** 0.5
+        table[f"p{100 * confidence:g}_low"] = table["importance"] - reach
+        table[f"p{100 * confidence:g}_high"] = table["importance"] + reach
+    return table

@@ -1,0 +1,155 @@
+"""Pictures of forecasts and explanations. Ids and column names are drawn as plain text."""
+
+from __future__ import annotations
+
+import contextlib
+import warnings
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from forecastle.data.frame import TimeSeriesDataFrame
+from forecastle.errors import check_choice, check_count, some
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_STYLE = {
+    "text.parse_math": False,
+    "text.usetex": False,
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "grid.alpha": 0.25,
+    "date.converter": "concise",
+}
+OBSERVED, FORECAST = "#30343b", "#1f6fb2"
+_LONGEST_LABEL = 48
+
+
+@contextlib.contextmanager
+def style(overrides: Mapping[str, Any] | None = None) -> Iterator[None]:
+    import matplotlib
+
+    settings: Any = {**_STYLE, **(overrides or {})}
+    with matplotlib.rc_context(settings), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def label(text: object) -> str:
+    line = " ".join(str(text).split())
+    return line if len(line) <= _LONGEST_LABEL else line[: _LONGEST_LABEL - 1] + "…"
+
+
+def choose_items(available: pd.Index, item_ids: Sequence[Hashable] | None, most: int) -> list[Any]:
+    if item_ids is None:
+        return available[: check_count("max_num_item_ids", most)].tolist()
+    items = [item_ids] if isinstance(item_ids, str | int) else list(item_ids)
+    if not items or (unknown := [item for item in items if item not in available]):
+        raise ValueError(f"There is no series {some(unknown) if items else 'in item_ids'} to plot.")
+    return items
+
+
+def _grid(new_figure: Callable[..., Figure], items: list[Any]) -> tuple[Figure, list[Any]]:
+    columns = min(len(items), 2)
+    rows = -(-len(items) // columns)
+    figure = new_figure(figsize=(11, 0.6 + (2.3 if columns > 1 else 3.4) * rows), layout="constrained")
+    axes = [figure.add_subplot(rows, columns, k + 1) for k in range(len(items))]
+    for each, item in zip(axes, items, strict=True):
+        each.set_title(label(item), loc="left")
+    return figure, axes
+
+
+def _legend(figure: Figure, handles: Mapping[str, Any]) -> None:
+    where = {"loc": "outside lower center", "ncols": min(len(handles), 6), "frameon": False}
+    figure.legend(list(handles.values()), list(handles), **where)
+
+
+def _series(table: TimeSeriesDataFrame, item: Hashable) -> pd.DataFrame:
+    rows = table.to_data_frame()[table.index.codes[0] == table.index.levels[0].get_loc(item)]
+    return rows.set_axis(rows.index.get_level_values(1).tz_localize(None))
+
+
+def forecasts(
+    new_figure: Callable[..., Figure],
+    data: TimeSeriesDataFrame,
+    target: Hashable,
+    predictions: TimeSeriesDataFrame | None,
+    items: list[Any],
+    history_length: int | None,
+    levels: Sequence[float] | None = None,
+    point: str | None = None,
+) -> Figure:
+    """Each series with its forecast, and a band between each pair of quantiles."""
+    figure, axes = _grid(new_figure, items)
+    handles: dict[str, Any] = {}
+    offered = [] if predictions is None else list(predictions.columns)
+    bands = _bands([name for name in offered if name != "mean"], levels) if offered else []
+    if offered:
+        check_choice("point_forecast_column", point := point or offered[0], offered)
+    for each, item in zip(axes, items, strict=True):
+        if item in data.item_ids:
+            observed = _series(data, item)[target].astype(float)
+            observed = observed if history_length is None else observed.tail(history_length)
+            handles["observed"] = each.plot(observed.index, observed, color=OBSERVED, lw=1.1)[0]
+        if predictions is None or item not in predictions.item_ids:
+            continue
+        ahead = _series(predictions, item)
+        marker = "o" if len(ahead) < 3 else None
+        handles["forecast"] = each.plot(ahead.index, ahead[point], color=FORECAST, marker=marker)[0]
+        for number, (low, high) in enumerate(bands):
+            draw = each.vlines if len(ahead) == 1 else each.fill_between
+            shade = {"color": FORECAST, "alpha": 0.16 + 0.1 * number, "lw": 6 * (len(ahead) == 1)}
+            handles[f"{low} to {high}"] = draw(ahead.index, ahead[low], ahead[high], **shade)
+    _legend(figure, handles)
+    return figure
+
+
+def _bands(offered: list[str], levels: Sequence[float] | None) -> list[tuple[str, str]]:
+    if levels is None:
+        names = sorted(offered, key=float)
+        return [(names[0], names[-1])] if len(names) > 1 else []
+    names = [str(level) for level in sorted(levels)]
+    for name in names:
+        check_choice("quantile level", name, offered)
+    return list(zip(names[: len(names) // 2], reversed(names), strict=False))
+
+
+def explanations(
+    new_figure: Callable[..., Figure], explanation: TimeSeriesDataFrame, items: list[Any]
+) -> Figure:
+    """Contributions as bars that stack up and down from the baseline."""
+    figure, axes = _grid(new_figure, items)
+    handles: dict[str, Any] = {}
+    for each, item in zip(axes, items, strict=True):
+        rows = _series(explanation, item)
+        stamps, baseline = rows.index, rows.iloc[:, 0].to_numpy()
+        width = 0.7 * (np.diff(stamps).min() / np.timedelta64(1, "D") if len(rows) > 1 else 1)
+        above, below = baseline.copy(), baseline.copy()
+        each.use_sticky_edges = False
+        for number, name in enumerate(rows.columns[1:]):
+            part = rows[name].to_numpy()
+            bottom = np.where(part >= 0, above, below)
+            handles[label(name)] = each.bar(stamps, part, width, bottom, color=f"C{number}", alpha=0.8)
+            above, below = above + part.clip(min=0), below + part.clip(max=0)
+        handles["baseline"] = each.plot(stamps, baseline, color=OBSERVED, ls="--", lw=1)[0]
+        handles["forecast"] = each.plot(stamps, rows.sum(axis=1), "o-", color=OBSERVED, ms=3)[0]
+    _legend(figure, handles)
+    return figure
+
+
+def coverage(new_figure: Callable[..., Figure], by_step: pd.Series, nominal: float) -> Figure:
+    figure = new_figure(figsize=(11, 2.6), layout="constrained")
+    axes = figure.add_subplot(xlabel="steps ahead", ylabel="share inside", ylim=(0, 1.02))
+    axes.locator_params(axis="x", integer=True)
+    handles = {
+        "observed": axes.plot(by_step.index, by_step, "o-", color=FORECAST, ms=3)[0],
+        "intended": axes.axhline(nominal, color=OBSERVED, ls="--", lw=1),
+    }
+    _legend(figure, handles)
+    return figure

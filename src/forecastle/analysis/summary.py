@@ -1,0 +1,77 @@
+"""What a fit found, as plain dicts."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import forecastle
+from forecastle.analysis.leaderboard import hyperparameters, leaderboard
+from forecastle.serving.forecaster import Forecaster
+from forecastle.training.fitted import Fitted
+
+
+def info(fitted: Fitted) -> dict[str, Any]:
+    schema, settings = fitted.intake.schema, fitted.settings
+    return {
+        "version": forecastle.__version__,
+        "target": schema.target,
+        "prediction_length": settings.horizon,
+        "freq": fitted.intake.freq,
+        "eval_metric": settings.metric.name,
+        "quantile_levels": list(settings.levels),
+        "bounds": fitted.bounds,
+        "known_covariates": schema.names("known"),
+        "past_covariates": schema.names("past"),
+        "static_features": schema.names("static"),
+        "num_val_windows": len(fitted.windows),
+        "random_seed": fitted.seed,
+        "time_fit_training": fitted.seconds,
+        "best_model": fitted.best,
+        "best_model_score_val": fitted.entries[fitted.best].score,
+        "num_models_trained": len(fitted.entries),
+        "model_info": {name: _model_info(fitted, name) for name in fitted.entries},
+    }
+
+
+def _model_info(fitted: Fitted, name: str) -> dict[str, Any]:
+    entry = fitted.entries[name]
+    shared = {
+        "name": name,
+        "val_score": entry.score,
+        "fit_time": entry.fit_seconds,
+        "hyperparameters": hyperparameters(fitted, name),
+    }
+    if name in fitted.ensembles:
+        ensemble = fitted.ensembles[name].ensemble
+        own = {"model_weights": ensemble.blend.shares, "calibrated": bool(ensemble.calibration)}
+        return {**shared, "model_type": "Ensemble", **own}
+    model = fitted.models[name]
+    kind = model.candidate.kind.__name__
+    return {**shared, "model_type": kind, "predict_time": model.predict_seconds}
+
+
+def fit_summary(forecaster: Forecaster) -> dict[str, Any]:
+    fitted = forecaster.fitted
+    models, problems = info(fitted)["model_info"], fitted.problems.items()
+    return {
+        "model_best": fitted.best,
+        "model_types": {name: each["model_type"] for name, each in models.items()},
+        "model_performance": {name: each["val_score"] for name, each in models.items()},
+        "model_fit_times": {name: each["fit_time"] for name, each in models.items()},
+        "model_hyperparams": {name: each["hyperparameters"] for name, each in models.items()},
+        "ensemble_weights": ensemble_weights(fitted),
+        "failed_models": {name: each.reason for name, each in problems if not each.skipped},
+        "skipped_models": {name: each.reason for name, each in problems if each.skipped},
+        "fallbacks": {name: m.fallbacks for name, m in fitted.models.items() if m.fallbacks},
+        "unused_covariates": fitted.unused_covariates(fitted.best),
+        "reconciliation": fitted.reconciliation,
+        "notes": list(fitted.notes),
+        "leaderboard": leaderboard(forecaster, None),
+    }
+
+
+def ensemble_weights(fitted: Fitted) -> dict[str, float]:
+    """Those of the best model if it is an ensemble, or else of the first ensemble."""
+    chosen = fitted.ensembles.get(fitted.best) or next(iter(fitted.ensembles.values()), None)
+    shares = {} if chosen is None else chosen.ensemble.blend.shares
+    return dict(sorted(shares.items(), key=lambda pair: -pair[1]))

@@ -1,0 +1,1 @@
+"""The ``forecastle`` command. Nothing heavy is imported until a command runs."""

@@ -1,0 +1,219 @@
+"""The commands, and the rule that a mistake gives one message and no traceback."""
+
+from __future__ import annotations
+
+import os
+import re
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Argument, Option
+
+import forecastle
+from forecastle.cli.options import Fitting, Reading, with_groups
+
+if TYPE_CHECKING:
+    from forecastle.predictor import TimeSeriesPredictor
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+File = Annotated[Path, Argument(help="A CSV, Parquet or Excel file.", show_default=False)]
+Folder = Annotated[Path, Argument(help="The folder of a saved predictor.", show_default=False)]
+Output = Annotated[Path | None, Option("--output", "-o", help="A .csv, .parquet or .xlsx file, in place of standard output.")]
+Report = Annotated[Path | None, Option(help="Also write an HTML report here.")]
+Future = Annotated[Path | None, Option(help="The known covariates over the horizon.")]
+ModelName = Annotated[str | None, Option(help="A model other than the best.")]
+Trusted = Annotated[bool, Option("--trusted", help="Allow a user's own code in the folder to run.")]
+
+# Messages name Python's arguments; here the reader needs the flags.
+_FLAGS = {
+    r"dayfirst=True or dayfirst=False": "--dayfirst or --monthfirst",
+    r'build the TimeSeriesDataFrame with duplicates=': "pass --duplicates ",
+    r"(Pass|pass|or) (decimal|layout|encoding|sheet)=": r"\1 --\2 ",
+    r"([Pp]ass) (decimal|layout|encoding|sheet|target|freq)\b": r"\1 --\2",
+    r"\bid_column\b": "--id",
+    r"\btimestamp_column\b": "--time",
+    r"\bna_values\b": "--na-values",
+    r"\bprediction_length\b": "--horizon",
+    r"\btime_limit\b": "--time-limit",
+    r"Pass known_covariates": "Pass --future",
+    r"Set data\.static_features": "Pass --static",
+    r"\b(trusted|resume)=True": r"--\1",
+    r", or use TimeSeriesDataFrame\.from_wide": ", or --layout wide",
+    r'with data\.convert_frequency\("D"\), say, or pass --freq to the predictor': "with --freq",
+}
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(forecastle.__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[bool, Option("--version", callback=_show_version, is_eager=True, help="Print the version.")] = False,
+) -> None:
+    """Probabilistic forecasts of many time series."""
+
+
+def _load(folder: Path, trusted: bool) -> TimeSeriesPredictor:
+    from forecastle import log
+
+    predictor = forecastle.TimeSeriesPredictor.load(folder, trusted=trusted)
+    predictor.verbosity = log.current_verbosity()
+    return predictor
+
+
+@app.command()
+@with_groups
+def forecast(
+    file: File, fitting: Fitting, reading: Reading, future: Future = None, output: Output = None, report: Report = None
+) -> None:
+    """Fit on a file and forecast it, in one go."""
+    from forecastle.cli.output import check_destinations, write_table
+
+    check_destinations(output, report, inputs=[file, future, reading.static])
+    predictor = fitting.predictor()
+    data, ahead = reading.read_for(predictor, file), reading.read_future(predictor, future)
+    fitting.fit(predictor, data)
+    write_table(predictor.predict(data, ahead).reset_index(), output)
+    if report is not None:
+        predictor.report(data, report, ahead)
+
+
+@app.command()
+@with_groups
+def fit(
+    file: File,
+    output: Annotated[Path, Option("--output", "-o", help="The folder to save the predictor in.")],
+    fitting: Fitting,
+    reading: Reading,
+    resume: Annotated[bool, Option("--resume", help="Go on from the folder's checkpoint.")] = False,
+    report: Report = None,
+) -> None:
+    """Fit on a file, and save the predictor."""
+    from forecastle.cli.output import check_destinations
+
+    check_destinations(None, report, inputs=[file, reading.static])
+    predictor = fitting.predictor(output)
+    data = reading.read_for(predictor, file)
+    fitting.fit(predictor, data, resume)
+    predictor.save()  # fit only warns of a full disk, which here must be an error
+    if report is not None:
+        predictor.report(data, report)
+
+
+@app.command()
+@with_groups
+def predict(
+    folder: Folder,
+    file: File,
+    reading: Reading,
+    future: Future = None,
+    model: ModelName = None,
+    output: Output = None,
+    report: Report = None,
+    trusted: Trusted = False,
+) -> None:
+    """Forecast a file with a saved predictor."""
+    from forecastle.cli.output import check_destinations, write_table
+
+    check_destinations(output, report, inputs=[file, future, reading.static])
+    predictor = _load(folder, trusted)
+    data, ahead = reading.read_for(predictor, file), reading.read_future(predictor, future)
+    write_table(predictor.predict(data, ahead, model).reset_index(), output)
+    if report is not None:
+        predictor.report(data, report, ahead)
+
+
+@app.command("predict-partitioned")
+@with_groups
+def predict_partitioned(
+    folder: Folder,
+    source: Annotated[Path, Argument(help="A folder of Parquet files.")],
+    destination: Annotated[Path, Argument(help="The folder for the forecasts.")],
+    future: Future = None,
+    static: Annotated[Path | None, Option(help="Static features, as Parquet.")] = None,
+    id_column: Annotated[str | None, Option("--id", help="The column of series ids.")] = None,
+    time_column: Annotated[str | None, Option("--time", help="The column of dates.")] = None,
+    model: ModelName = None,
+    cluster: Annotated[str | None, Option(help="The address of a Dask scheduler.")] = None,
+    trusted: Trusted = False,
+) -> None:
+    """Forecast a Parquet dataset file by file. Run it again to go on after a stop."""
+    _load(folder, trusted).predict_partitioned(
+        source, destination, future, static_features=static, model=model, id_column=id_column, timestamp_column=time_column, cluster=cluster
+    )
+
+
+@app.command()
+@with_groups
+def leaderboard(
+    folder: Folder,
+    reading: Reading,
+    file: Annotated[Path | None, Argument(help="Data whose last steps give test scores.")] = None,
+    output: Output = None,
+    trusted: Trusted = False,
+) -> None:
+    """Show a saved predictor's models, best first."""
+    from forecastle.cli.output import check_destinations, show_table, write_table
+
+    check_destinations(output, None, inputs=[file, reading.static])
+    predictor = _load(folder, trusted)
+    table = predictor.leaderboard(None if file is None else reading.read_for(predictor, file))
+    if output is None:
+        show_table(table)
+    else:
+        write_table(table, output)
+
+
+@app.command()
+@with_groups
+def inspect(
+    file: File, reading: Reading, target: Annotated[str | None, Option(help="The column to forecast.")] = None
+) -> None:
+    """Show how a file is understood, without fitting anything."""
+    from forecastle.cli.inspection import describe
+
+    for name, value in describe(file, reading, target).items():
+        lines = value if isinstance(value, list) else [value]
+        for number, line in enumerate(lines):
+            print(f"{'' if number else name.replace('_', ' '):<16} {line}")
+
+
+@app.command()
+@with_groups
+def demo(
+    output: Annotated[Path, Option("--output", "-o", help="The folder for the plot and the report.")] = Path("demo-output"),
+    time_limit: Annotated[float, Option(help="Seconds for the fit.")] = 30,
+) -> None:
+    """Fit a real panel, and show its leaderboard, a plot and a report."""
+    from forecastle.cli.demo import run
+
+    run(output, time_limit)
+
+
+@app.command()
+def mcp(
+    folder: Annotated[Path, Argument(help="The only folder that the tools may read and write.")],
+) -> None:
+    """Serve tools for a language model over standard input and output."""
+    from forecastle.cli.server import build_server
+
+    build_server(folder).run("stdio")
+
+
+def main() -> None:
+    try:
+        app(prog_name="forecastle")
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)
+    except (ValueError, OSError, ImportError, MemoryError, forecastle.FitError) as error:
+        message = str(error) or type(error).__name__
+        for pattern, flag in _FLAGS.items():
+            message = re.sub(pattern, flag, message)
+        sys.exit(f"Error: {message}")

@@ -1,0 +1,131 @@
+"""Flags that several commands share, in groups."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import inspect
+import typing
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+if TYPE_CHECKING:
+    from forecastle.data.frame import TimeSeriesDataFrame
+    from forecastle.predictor import TimeSeriesPredictor
+
+
+def _reading(text: str, *names: str) -> Any:
+    return Option(*names, help=text, rich_help_panel="Reading the file", show_default=False)
+
+
+def _fitting(text: str, *names: str) -> Any:
+    return Option(*names, help=text, rich_help_panel="Fitting", show_default=False)
+
+
+@dataclass(frozen=True)
+class Reading:
+    id_column: Annotated[str | None, _reading("The column of series ids.", "--id")] = None
+    time_column: Annotated[str | None, _reading("The column of dates.", "--time")] = None
+    static: Annotated[Path | None, _reading("A file of static features.")] = None
+    dayfirst: Annotated[bool | None, _reading("How to read 01/02/2024.", "--dayfirst/--monthfirst")] = None
+    decimal: Annotated[str | None, _reading('The decimal mark, "." or ",".')] = None
+    encoding: Annotated[str | None, _reading("Such as cp1250.")] = None
+    sheet: Annotated[str | None, _reading("The name of a workbook's sheet.")] = None
+    na_values: Annotated[list[str] | None, _reading('A value that means "missing". Repeatable.')] = None
+    layout: Annotated[str | None, _reading('"long" or "wide".')] = None
+    duplicates: Annotated[str, _reading('Merge repeated dates by "sum", "mean" or "last".')] = "error"
+
+    def read(self, file: Path, *value_columns: Any) -> TimeSeriesDataFrame:
+        from forecastle.data.frame import read_frame
+        from forecastle.data.readers.options import ReadOptions
+
+        dialect = (self.dayfirst, self.decimal, self.encoding, self.sheet, self.na_values, self.layout)
+        options = ReadOptions(self.id_column, self.time_column, *dialect, value_columns)
+        return read_frame(file, options, self.duplicates, self.static)
+
+    def read_for(self, predictor: TimeSeriesPredictor, file: Path) -> TimeSeriesDataFrame:
+        return self.read(file, predictor.target, *predictor.known_covariates_names)
+
+    def read_future(self, predictor: TimeSeriesPredictor, file: Path | None) -> TimeSeriesDataFrame | None:
+        if file is None and predictor.known_covariates_names:
+            raise ValueError("Pass --future: a file with the known covariates over the horizon.")
+        own = dataclasses.replace(self, static=None, sheet=None)
+        return None if file is None else own.read_for(predictor, file)
+
+
+@dataclass(frozen=True)
+class Fitting:
+    horizon: Annotated[int, _fitting("The number of steps to forecast.")]
+    target: Annotated[str | None, _fitting("The column to forecast.")] = None
+    known: Annotated[list[str] | None, _fitting("A column whose future is known. Repeatable.")] = None
+    preset: Annotated[str | None, _fitting("fast_training, medium (default), high, best, or a TOML file.")] = None
+    time_limit: Annotated[float | None, _fitting("Seconds for the whole fit.")] = None
+    metric: Annotated[str, _fitting("The metric that ranks models. WQL by default.")] = "WQL"
+    quantile: Annotated[list[float] | None, _fitting("A quantile level. Repeatable.")] = None
+    freq: Annotated[str | None, _fitting("A pandas frequency to convert the data to.")] = None
+    holidays: Annotated[str | None, _fitting("A holiday calendar, such as DE or US-CA.")] = None
+    hierarchy: Annotated[list[str] | None, _fitting("Static features such as state,region. Repeatable.")] = None
+    device: Annotated[str, _fitting("auto, cpu, cuda or mps.")] = "auto"
+    num_cpus: Annotated[int | None, _fitting("The most cores to use.")] = None
+    seed: Annotated[int, _fitting("The random seed.")] = 123
+    cluster: Annotated[str | None, _fitting("The address of a Dask scheduler.")] = None
+
+    def predictor(self, path: Path | None = None) -> TimeSeriesPredictor:
+        from forecastle import log
+        from forecastle.predictor import TimeSeriesPredictor
+
+        return TimeSeriesPredictor(
+            self.target,
+            self.known,
+            self.horizon,
+            self.freq,
+            self.metric,
+            path=path,
+            verbosity=log.current_verbosity(),
+            quantile_levels=self.quantile or None,
+            holidays=self.holidays,
+            hierarchy=[chain.split(",") for chain in self.hierarchy or ()] or None,
+            device=self.device,
+            num_cpus=self.num_cpus,
+        )
+
+    def fit(self, predictor: TimeSeriesPredictor, data: TimeSeriesDataFrame, resume: bool = False) -> None:
+        predictor.fit(data, None, self.time_limit, self.preset, random_seed=self.seed, resume=resume, cluster=self.cluster)
+
+
+@dataclass(frozen=True)
+class Talking:
+    quiet: Annotated[bool, Option("--quiet", "-q", help="Print no progress.")] = False
+
+
+def with_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer the fields of each dataclass argument as flags, and add ``--quiet``."""
+
+    def parameters(function: Any) -> list[inspect.Parameter]:
+        hints = typing.get_type_hints(function, include_extras=True)
+        return [
+            each.replace(annotation=hints[each.name], kind=each.KEYWORD_ONLY)
+            for each in inspect.signature(function).parameters.values()
+        ]
+
+    own = parameters(command)
+    groups = {each.name: each.annotation for each in own if each.annotation in (Reading, Fitting)}
+    flat = [each for each in own if each.name not in groups]
+    flat += [field for group in (*groups.values(), Talking) for field in parameters(group)]
+
+    @functools.wraps(command)
+    def run(**values: Any) -> None:
+        from forecastle import log
+
+        for name, group in groups.items():
+            values[name] = group(**{f.name: values.pop(f.name) for f in dataclasses.fields(group)})
+        with log.verbosity(0 if values.pop("quiet") else 2):
+            command(**values)
+
+    vars(run)["__signature__"] = inspect.Signature(flat)
+    run.__annotations__ = {each.name: each.annotation for each in flat}
+    return run

@@ -1,0 +1,99 @@
+"""Tables as CSV, Parquet or xlsx, in which a user's text stays text."""
+
+from __future__ import annotations
+
+import io
+import re
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from forecastle import log
+from forecastle.atomic import replacing
+from forecastle.data.timeaxis import iso
+
+_SUFFIXES = (".csv", ".parquet", ".xlsx")
+_MOST_SHEET_ROWS = 1_048_575
+_FORMULA = re.compile(r"(?![-+]?\d+(\.\d+)?$)(\s*[-=+@]|[\t\r])")
+
+
+def check_destinations(table: Path | None, page: Path | None, inputs: Iterable[Path | None]) -> None:
+    """Refuse now what could not be written after the fit."""
+    if table is not None and table.suffix.lower() not in _SUFFIXES:
+        raise ValueError(f'The output "{table}" must end in .csv, .parquet or .xlsx.')
+    taken = {path.resolve() for path in inputs if path is not None}
+    for path in filter(None, (table, page)):
+        if path.resolve() in taken:
+            raise ValueError(f'Writing "{path}" would overwrite another file of this command.')
+        if path.is_dir() or not path.parent.is_dir():
+            raise ValueError(f'"{path}" cannot be written: name a file in a folder that exists.')
+        taken.add(path.resolve())
+
+
+def write_table(table: pd.DataFrame, path: Path | None) -> None:
+    if path is None:
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(encoding="utf-8")
+        _without_formulas(table).to_csv(sys.stdout, index=False, lineterminator="\n")
+        return
+    with replacing(path) as temporary:
+        match path.suffix.lower():
+            case ".csv":
+                _without_formulas(table).to_csv(temporary, index=False, lineterminator="\n")
+            case ".parquet":
+                _uniform(table).to_parquet(temporary, index=False)
+            case _:
+                temporary.write_bytes(_workbook(table))
+    log.info(f'Wrote {len(table):,} rows to "{path}".')
+
+
+def show_table(table: pd.DataFrame) -> None:
+    print(table.to_string(index=False, float_format="{:.4f}".format, na_rep=""))
+
+
+def _text_columns(table: pd.DataFrame) -> list[Any]:
+    return [name for name in table.columns if table[name].dtype.kind == "O"]
+
+
+def _uniform(table: pd.DataFrame) -> pd.DataFrame:
+    """The aggregates of numbered series have names, and Parquet wants one type in a column."""
+    return table.astype(dict.fromkeys(_text_columns(table), str))
+
+
+def _without_formulas(table: pd.DataFrame) -> pd.DataFrame:
+    """CSV has no types, so a leading apostrophe is what keeps a spreadsheet from running a cell."""
+    table = _uniform(table)
+    for name in _text_columns(table):
+        risky = {text: f"'{text}" for text in table[name].unique() if _FORMULA.match(text)}
+        if risky:
+            table[name] = table[name].map(risky).fillna(table[name])
+    return table
+
+
+def _workbook(table: pd.DataFrame) -> bytes:
+    import xlsxwriter
+
+    if len(table) > _MOST_SHEET_ROWS:
+        raise ValueError(f"{len(table):,} rows do not fit on a sheet. Write .csv or .parquet.")
+    buffer = io.BytesIO()
+    with xlsxwriter.Workbook(buffer, {"in_memory": True}) as book:
+        sheet = book.add_worksheet()
+        sheet.freeze_panes(1, 0)
+        sheet.set_column(0, 1, 20)
+        dates = [book.add_format({"num_format": f"yyyy-mm-dd{time}"}) for time in ("", " hh:mm:ss")]
+        for row, cells in enumerate([table.columns, *table.itertuples(index=False)]):
+            for column, value in enumerate(cells):
+                # A sheet has no time zones, no dates before March 1900, and 15 digits.
+                if isinstance(value, pd.Timestamp) and value.tz is None and value.year > 1900:
+                    sheet.write_datetime(row, column, value, dates[value != value.normalize()])
+                elif isinstance(value, pd.Timestamp):
+                    sheet.write_string(row, column, iso(value))
+                elif isinstance(value, float) or (isinstance(value, int) and abs(value) < 10**15):
+                    if not pd.isna(value):
+                        sheet.write_number(row, column, value)
+                else:
+                    sheet.write_string(row, column, str(value))
+    return buffer.getvalue()

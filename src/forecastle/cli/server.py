@@ -1,0 +1,135 @@
+"""Tools for a language model, by the Model Context Protocol, confined to one folder."""
+
+from __future__ import annotations
+
+import functools
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, Literal
+
+import pandas as pd
+
+from forecastle import log
+from forecastle.cli.inspection import describe
+from forecastle.cli.options import Fitting, Reading
+from forecastle.cli.output import check_destinations, write_table
+from forecastle.errors import FitError
+from forecastle.predictor import TimeSeriesPredictor
+
+_MOST_ROWS = 200
+Preset = Literal["fast_training", "medium_quality", "high_quality", "best_quality"]
+
+
+class Tools:
+    """Each public method is a tool, and its docstring is what the model reads."""
+
+    def __init__(self, root: Path) -> None:
+        if not root.is_dir():
+            raise FileNotFoundError(f'There is no folder "{root}".')
+        self._root = root.resolve()
+
+    def _inside(self, name: str) -> Path:
+        path = (self._root / name).resolve()
+        linked = [each.resolve() for each in path.rglob("*") if each.is_symlink()] if self._holds(path) else []
+        if not all(map(self._holds, [path, *linked])):
+            raise ValueError(f'"{name}" leads outside the folder that this server may use.')
+        return path
+
+    def _holds(self, path: Path) -> bool:
+        return path.is_relative_to(self._root)
+
+    def _reading(self, options: Reading | None) -> Reading:
+        options = options or Reading()
+        static = None if options.static is None else self._inside(str(options.static))
+        return Reading(**{**vars(options), "static": static})
+
+    def _load(self, name: str) -> TimeSeriesPredictor:
+        return TimeSeriesPredictor.load(self._inside(name))
+
+    def inspect(self, file: str, target: str | None = None, reading: Reading | None = None) -> dict[str, Any]:
+        """Describe a CSV, Parquet or Excel file: its series, frequency, columns and repairs.
+
+        Paths are relative to the server's folder. `reading` settles what a file leaves ambiguous.
+        """
+        return describe(self._inside(file), self._reading(reading), target)
+
+    def fit(
+        self,
+        file: str,
+        horizon: int,
+        predictor: str = "predictor",
+        target: str | None = None,
+        known_covariates: list[str] | None = None,
+        preset: Preset = "fast_training",
+        time_limit: float = 60,
+        reading: Reading | None = None,
+    ) -> dict[str, Any]:
+        """Fit models that forecast `horizon` steps, and save them in the folder `predictor`."""
+        fitting = Fitting(horizon, target, known_covariates, preset, time_limit)
+        fitted = fitting.predictor(self._inside(predictor))
+        fitting.fit(fitted, self._reading(reading).read_for(fitted, self._inside(file)))
+        board = _records(fitted.leaderboard())
+        return {"predictor": predictor, "best_model": fitted.model_best, "leaderboard": board}
+
+    def forecast(
+        self,
+        file: str,
+        predictor: str = "predictor",
+        future: str | None = None,
+        output: str | None = None,
+        reading: Reading | None = None,
+    ) -> dict[str, Any]:
+        """Forecast the series of a file with a saved predictor, as means and quantiles.
+
+        `future` is a file of known covariates over the horizon. The first 200 rows are returned;
+        all are written to `output`, a new .csv, .parquet or .xlsx file.
+        """
+        source, options = self._inside(file), self._reading(reading)
+        ahead, written = (None if name is None else self._inside(name) for name in (future, output))
+        check_destinations(written, None, [source, ahead])
+        if written is not None and written.exists():
+            raise ValueError(f'"{output}" exists already. Choose a new name.')
+        fitted = self._load(predictor)
+        table = fitted.predict(options.read_for(fitted, source), options.read_future(fitted, ahead))
+        if written is not None:
+            write_table(table.reset_index(), written)
+        return {"rows": len(table), "forecast": _records(table.head(_MOST_ROWS).reset_index())}
+
+    def leaderboard(
+        self, predictor: str = "predictor", file: str | None = None, reading: Reading | None = None
+    ) -> dict[str, Any]:
+        """List a saved predictor's models, best first. With a file, score its last steps too."""
+        fitted = self._load(predictor)
+        data = None if file is None else self._reading(reading).read_for(fitted, self._inside(file))
+        return {"metric": fitted.eval_metric.name_with_sign, "leaderboard": _records(fitted.leaderboard(data))}
+
+
+def _records(table: pd.DataFrame) -> Any:
+    return json.loads(table.to_json(orient="records", date_format="iso", date_unit="s", double_precision=15))
+
+
+def build_server(root: Path) -> Any:
+    try:
+        from mcp.server import MCPServer
+        from mcp.server.mcpserver.exceptions import ToolError
+    except ImportError:
+        raise ImportError('The server needs the optional extra "mcp".') from None
+
+    def explained(tool: Callable[..., Any]) -> Callable[..., Any]:
+        """The SDK shows a client the message of a ToolError, and of no other."""
+
+        @functools.wraps(tool)
+        def run(**arguments: Any) -> Any:
+            try:
+                with log.verbosity(1):
+                    return tool(**arguments)
+            except (ValueError, OSError, FitError) as error:
+                raise ToolError(str(error)) from None
+
+        return run
+
+    server, tools = MCPServer("forecastle"), Tools(root)
+    for tool in (tools.inspect, tools.fit, tools.forecast, tools.leaderboard):
+        server.tool()(explained(tool))
+    return server

@@ -1,0 +1,518 @@
+"""The front door. It checks arguments, converts tables, and delegates."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import pandas as pd
+
+from forecastle import log
+from forecastle.analysis import backtests, explanation, importance, plots, scoring, summary
+from forecastle.analysis.leaderboard import leaderboard
+from forecastle.analysis.report import write_report
+from forecastle.data import tables
+from forecastle.data.frame import TimeSeriesDataFrame, as_frame
+from forecastle.data.intake import Intake
+from forecastle.errors import NotFittedError
+from forecastle.metrics.registry import MetricLike
+from forecastle.resources import Deadline, capped_threads
+from forecastle.serving.forecaster import Forecaster
+from forecastle.serving.requests import predict_table, read_request
+from forecastle.storage import saving
+from forecastle.training import trainer, updating
+from forecastle.training.fitted import FULL, Fitted
+from forecastle.training.plan import Plan, check_time_limit
+from forecastle.training.settings import Settings
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+PathLike = str | os.PathLike[str]
+
+
+class TimeSeriesPredictor:
+    """Backtests many models on a table of series, combines them, and forecasts.
+
+    Wherever a method takes data, that may be a TimeSeriesDataFrame, a pandas, polars or Arrow
+    table, or a path. Columns other than the target and the known covariates are past covariates.
+
+    Parameters
+    ----------
+    target
+        The column to forecast. ``label`` is another name for this argument.
+    known_covariates_names
+        Columns whose future values will be given to ``predict``.
+    prediction_length
+        The number of steps to forecast.
+    freq
+        A pandas frequency to convert the data to. By default the data's own is found.
+    eval_metric, eval_metric_seasonal_period, horizon_weight
+        The metric that ranks and combines models, by name or as a TimeSeriesScorer.
+    path
+        A folder for checkpoints and the fitted predictor. Without it nothing is written.
+    verbosity
+        0 is silent, 1 warns, 2 tells the story of a fit, and 3 adds tracebacks.
+    log_to_file, log_file_path
+        Whether messages are also appended to a file, by default one in ``path``.
+    quantile_levels
+        The deciles by default.
+    cache_predictions
+        Whether recent forecasts are remembered by the content of their data.
+    bounds : "auto", None or (low, high)
+        "auto" floors forecasts at zero if the training target is never negative.
+    holidays
+        A country ("DE") or region ("DE-BY") whose public holidays become known covariates.
+    hierarchy
+        Lists of static features, each from coarse to fine, over which forecasts must add up.
+    device : {"auto", "cpu", "cuda", "mps"}
+    num_cpus
+        The most cores to use. By default, all that the process may.
+    """
+
+    def __init__(
+        self,
+        target: Hashable | None = None,
+        known_covariates_names: Sequence[Hashable] | None = None,
+        prediction_length: int = 1,
+        freq: Any = None,
+        eval_metric: MetricLike | None = "WQL",
+        eval_metric_seasonal_period: int | None = None,
+        horizon_weight: Sequence[float] | None = None,
+        path: PathLike | None = None,
+        verbosity: int = 2,
+        log_to_file: bool = False,
+        log_file_path: PathLike = "auto",
+        quantile_levels: Sequence[float] | None = None,
+        cache_predictions: bool = True,
+        label: Hashable | None = None,
+        *,
+        bounds: str | tuple[float | None, float | None] | None = "auto",
+        holidays: str | None = None,
+        hierarchy: Sequence[Sequence[Hashable]] | None = None,
+        device: str = "auto",
+        num_cpus: int | None = None,
+    ) -> None:
+        if target is not None and label is not None:
+            raise ValueError("Pass target or label, not both.")
+        self._settings = Settings.checked(
+            target=next(name for name in (target, label, "target") if name is not None),
+            known=known_covariates_names,
+            horizon=prediction_length,
+            freq=freq,
+            metric="WQL" if eval_metric is None else eval_metric,
+            seasonal_period=eval_metric_seasonal_period,
+            horizon_weight=horizon_weight,
+            levels=quantile_levels,
+            bounds=bounds,
+            holidays=holidays,
+            hierarchy=hierarchy,
+            device=device,
+            num_cpus=num_cpus,
+            cache=cache_predictions,
+            verbosity=verbosity,
+        )
+        self.path = None if path is None else str(_absolute(path))
+        self.verbosity = verbosity
+        self._log_file: Path | None = None
+        if log_to_file and log_file_path != "auto":
+            self._log_file = _absolute(log_file_path)
+        elif log_to_file and path is not None:
+            self._log_file = _absolute(path) / saving.LOG_FILE
+        self._forecaster: Forecaster | None = None
+
+    known_covariates_names = property(lambda self: list(self._settings.known))
+    prediction_length = property(lambda self: self._settings.horizon)
+    quantile_levels = property(lambda self: list(self._settings.levels))
+    eval_metric = property(lambda self: self._settings.metric)
+    eval_metric_seasonal_period = property(lambda self: self._settings.metric.seasonal_period)
+    horizon_weight = property(lambda self: self._settings.metric.horizon_weight)
+    cache_predictions = property(lambda self: self._settings.cache)
+
+    @property
+    def is_fit(self) -> bool:
+        return self._forecaster is not None
+
+    @property
+    def target(self) -> Hashable:
+        return self._fitted.intake.schema.target if self.is_fit else self._settings.target
+
+    @property
+    def freq(self) -> str | None:
+        return self._fitted.intake.freq if self.is_fit else self._settings.freq
+
+    @property
+    def model_best(self) -> str:
+        """The model that forecasts when none is named."""
+        return self._fitted.best
+
+    def model_names(self) -> list[str]:
+        return list(self._fitted.entries) if self.is_fit else []
+
+    @property
+    def _served(self) -> Forecaster:
+        if self._forecaster is None:
+            raise NotFittedError("This predictor is not fitted yet. Call fit first.")
+        return self._forecaster
+
+    @property
+    def _fitted(self) -> Fitted:
+        return self._served.fitted
+
+    @contextlib.contextmanager
+    def _working(self, verbosity: int | None = None) -> Iterator[None]:
+        level = self.verbosity if verbosity is None else verbosity
+        with log.verbosity(level), log.copied_to(self._log_file), capped_threads(self._settings.cpus):
+            yield
+
+    def _adopt(self, fitted: Fitted) -> None:
+        self._forecaster = Forecaster(fitted)
+        if self.path is not None:
+            try:
+                self.save()
+            except OSError as error:
+                log.warning(f"The predictor works, but could not be saved: {error}")
+
+    def fit(
+        self,
+        train_data: Any,
+        tuning_data: Any = None,
+        time_limit: float | None = None,
+        presets: PathLike | None = None,
+        hyperparameters: str | Mapping[Any, Any] | None = None,
+        hyperparameter_tune_kwargs: str | Mapping[str, Any] | None = None,
+        excluded_model_types: Sequence[Any] | None = None,
+        ensemble_hyperparameters: Mapping[str, Any] | None = None,
+        num_val_windows: int | str | None = None,
+        val_step_size: int | None = None,
+        refit_every_n_windows: int | str | None = "auto",
+        refit_full: bool | None = None,
+        enable_ensemble: bool | None = None,
+        skip_model_selection: bool | None = None,
+        random_seed: int | None = 123,
+        verbosity: int | None = None,
+        *,
+        resume: bool = False,
+        cluster: Any = None,
+    ) -> Self:
+        """Backtest the models, combine them, and teach them the whole history.
+
+        An argument that is given overrides the preset.
+
+        Parameters
+        ----------
+        tuning_data
+            Series whose last steps are scored in place of windows of ``train_data``.
+        time_limit
+            Seconds of wall-clock time for the whole fit.
+        presets
+            "fast_training", "medium_quality" (the default), "high_quality", "best_quality", or
+            the path of a TOML file.
+        hyperparameters
+            Maps a model's name or class to a dict of settings, or to a list of such dicts.
+        hyperparameter_tune_kwargs
+            "auto", "random", or a dict with "num_trials" and "searcher".
+        ensemble_hyperparameters
+            Maps ensemble methods to their settings, such as ``{"Greedy": {}}``.
+        num_val_windows, val_step_size, refit_every_n_windows
+            The number of validation windows or "auto", the steps between them, and how often
+            models learn again as the windows advance (None: never).
+        refit_full
+            By default models go on to learn the validation steps under their own names. True
+            adds those as "_FULL" copies instead, and False leaves models as they were validated.
+        resume
+            Go on from the checkpoint in ``path``.
+        cluster
+            A Dask Client or a scheduler's address.
+        """
+        plan = Plan.checked(
+            presets,
+            random_seed,
+            time_limit=time_limit,
+            hyperparameters=hyperparameters,
+            hyperparameter_tune_kwargs=hyperparameter_tune_kwargs,
+            excluded_model_types=excluded_model_types,
+            ensemble_hyperparameters=ensemble_hyperparameters,
+            num_val_windows=num_val_windows,
+            val_step_size=val_step_size,
+            refit_every_n_windows=refit_every_n_windows,
+            refit_full=refit_full,
+            enable_ensemble=enable_ensemble,
+            skip_model_selection=skip_model_selection,
+        )
+        if resume and self.path is None:
+            raise ValueError("resume=True needs the folder of the earlier fit. Pass path.")
+        checkpoints = None if self.path is None else saving.FolderCheckpoints(Path(self.path), resume)
+        with self._working(verbosity):
+            self._adopt(trainer.train(self._settings, plan, train_data, tuning_data, cluster, checkpoints))
+        return self
+
+    def update(self, data: Any, time_limit: float | None = None) -> Self:
+        """Take in new rows, alone or with their history: warm-start the models and re-weight them."""
+        deadline = Deadline.after(check_time_limit(time_limit))
+        with self._working():
+            self._adopt(updating.update(self._fitted, data, deadline))
+        return self
+
+    def refit_full(self, model: str = "all", set_best_to_refit_full: bool = True) -> dict[str, str]:
+        """Add "_FULL" copies of "all" models, the "best" or one by name. Returns their names."""
+        with self._working():
+            self._adopt(updating.refit_full(self._fitted, model, set_best_to_refit_full))
+        names = self.model_names()
+        return {name: name + FULL for name in names if name + FULL in names}
+
+    def predict(
+        self,
+        data: Any,
+        known_covariates: Any = None,
+        model: str | None = None,
+        use_cache: bool = True,
+        random_seed: int | None = None,
+        *,
+        new_items: Any = None,
+    ) -> TimeSeriesDataFrame:
+        """Forecast the steps after each series, as the column "mean" and one per quantile level.
+
+        ``new_items`` is a table of static features, with a row for each item that has no history.
+        Series forecast from other items' early lives are listed in ``attrs["cold_start"]``.
+        """
+        with self._working():
+            panel = read_request(self._fitted, data, new_items)
+            return predict_table(self._served, panel, known_covariates, model, use_cache, random_seed)
+
+    def predict_partitioned(
+        self,
+        source: PathLike,
+        destination: PathLike,
+        known_covariates: PathLike | None = None,
+        *,
+        static_features: PathLike | None = None,
+        model: str | None = None,
+        id_column: Hashable | None = None,
+        timestamp_column: Hashable | None = None,
+        cluster: Any = None,
+    ) -> list[Path]:
+        """Forecast a Parquet dataset file by file, skipping finished files. Returns the outputs."""
+        from forecastle.serving.partitioned import predict_partitioned
+
+        with self._working():
+            return predict_partitioned(
+                self._served,
+                _absolute(source),
+                _absolute(destination),
+                known=None if known_covariates is None else _absolute(known_covariates),
+                static=None if static_features is None else _absolute(static_features),
+                model=model,
+                id_column=id_column,
+                timestamp_column=timestamp_column,
+                cluster=cluster,
+            )
+
+    def make_future_data_frame(self, data: Any, *, new_items: Any = None) -> pd.DataFrame:
+        """The ids and timestamps that ``predict`` will forecast, and needs covariates for."""
+        settings = self._settings
+        with self._working():
+            if self.is_fit:
+                panel = read_request(self._fitted, data, new_items)
+            else:
+                frame = as_frame(data, settings.target, settings.known)
+                panel = Intake.learn(frame, settings.target, freq=settings.freq)[1]
+            return tables.future_index(panel, settings.horizon).to_frame(index=False)
+
+    def evaluate(
+        self,
+        data: Any,
+        model: str | None = None,
+        metrics: scoring.Metrics = None,
+        cutoff: int | None = None,
+        display: bool = False,
+        use_cache: bool = True,
+        *,
+        by: str | None = None,
+    ) -> Any:
+        """Score the forecast of each series' last steps, or of those from the negative ``cutoff``.
+
+        Returns a dict by metric name, or a table if ``by`` is "item" or "step". Higher is better.
+        The metric "Coverage" is the share of values between the outermost quantiles.
+        """
+        with self._working():
+            scores = scoring.evaluate(self._served, data, model, metrics, cutoff, by, use_cache)
+        if display:
+            print(scores)
+        return scores
+
+    def leaderboard(
+        self,
+        data: Any = None,
+        cutoff: int | None = None,
+        extra_info: bool = False,
+        extra_metrics: scoring.Metrics = None,
+        display: bool = False,
+        use_cache: bool = True,
+    ) -> pd.DataFrame:
+        """Every model's scores and times, best first. With data, its test scores too."""
+        with self._working():
+            test = None
+            if data is not None:
+                test = scoring.hold_out(self._fitted.intake.panel(data), self.prediction_length, cutoff)
+            table = leaderboard(self._served, test, extra_info, extra_metrics, use_cache)
+        if display:
+            print(table.to_string())
+        return table
+
+    def backtest_predictions(
+        self,
+        data: Any = None,
+        model: str | list[str] | None = None,
+        num_val_windows: int | None = None,
+        val_step_size: int | None = None,
+        use_cache: bool = True,
+    ) -> Any:
+        """A forecast per window, oldest first; by name if ``model`` is a list. Without data, the fit's."""
+        windows = (num_val_windows, val_step_size, use_cache)
+        if isinstance(model, list):
+            return {name: self.backtest_predictions(data, name, *windows) for name in model}
+        with self._working():
+            return backtests.predictions(self._served, data, model, *windows)
+
+    def backtest_targets(
+        self, data: Any = None, num_val_windows: int | None = None, val_step_size: int | None = None
+    ) -> list[TimeSeriesDataFrame]:
+        """The series up to the end of each window of ``backtest_predictions``."""
+        with self._working():
+            return backtests.targets(self._fitted, data, num_val_windows, val_step_size)
+
+    def feature_importance(
+        self,
+        data: Any = None,
+        model: str | None = None,
+        metric: MetricLike | None = None,
+        features: Iterable[Hashable] | None = None,
+        time_limit: float | None = None,
+        method: str = "permutation",
+        subsample_size: int = 50,
+        num_iterations: int | None = None,
+        random_seed: int | None = 123,
+        relative_scores: bool = False,
+        include_confidence_band: bool = True,
+        confidence_level: float = 0.99,
+    ) -> pd.DataFrame:
+        """The fall in the score of the last steps when a covariate is shuffled.
+
+        Each iteration takes ``subsample_size`` series. ``method="naive"`` holds the covariate
+        constant instead. The column "used" tells whether the model reads it at all.
+        """
+        deadline, fitted = Deadline.after(check_time_limit(time_limit)), self._fitted
+        rounds = 5 if num_iterations is None else num_iterations
+        confidence = confidence_level if include_confidence_band else None
+        experiment = importance.Experiment(method, subsample_size, rounds, random_seed or 0, relative_scores, confidence)
+        with self._working():
+            panel = fitted.stored_history() if data is None else fitted.intake.panel(data)
+            name = fitted.resolve(model)
+            return importance.feature_importance(self._served, panel, name, metric, features, experiment, deadline)
+
+    def explain(
+        self, data: Any, known_covariates: Any = None, model: str | None = None
+    ) -> TimeSeriesDataFrame:
+        """A "baseline" and each known covariate's contribution. A row adds up to its "mean".
+
+        The baseline is the forecast with every known covariate at its usual value in that series.
+        """
+        with self._working():
+            name, panel = self._fitted.resolve(model), read_request(self._fitted, data)
+            return explanation.explain(self._served, panel, known_covariates, name)
+
+    def report(self, data: Any, path: PathLike, known_covariates: Any = None) -> Path:
+        """Write one HTML page on the data, the models, their backtest and their forecast."""
+        with self._working():
+            write_report(self._served, data, known_covariates, _absolute(path))
+        return Path(path)
+
+    def plot(
+        self,
+        data: Any,
+        predictions: Any = None,
+        quantile_levels: Sequence[float] | None = None,
+        item_ids: Sequence[Hashable] | None = None,
+        max_num_item_ids: int = 8,
+        max_history_length: int | None = None,
+        point_forecast_column: str | None = None,
+        matplotlib_rc_params: Mapping[str, Any] | None = None,
+    ) -> Figure:
+        """Draw series with their forecasts, and a band between each pair of quantile levels."""
+        from matplotlib import pyplot
+
+        with self._working(), plots.style(matplotlib_rc_params):
+            frame = as_frame(data, self.target, self._settings.known)
+            ahead = None if predictions is None else as_frame(predictions)
+            offered = frame.item_ids if ahead is None else frame.item_ids.union(ahead.item_ids, sort=False)
+            items = plots.choose_items(offered, item_ids, max_num_item_ids)
+            return plots.forecasts(
+                pyplot.figure, frame, self.target, ahead, items, max_history_length, quantile_levels, point_forecast_column
+            )
+
+    def plot_explanation(
+        self,
+        explanation: TimeSeriesDataFrame,
+        item_ids: Sequence[Hashable] | None = None,
+        max_num_item_ids: int = 4,
+    ) -> Figure:
+        """Draw the result of ``explain``."""
+        from matplotlib import pyplot
+
+        items = plots.choose_items(explanation.item_ids, item_ids, max_num_item_ids)
+        with plots.style():
+            return plots.explanations(pyplot.figure, explanation, items)
+
+    def info(self) -> dict[str, Any]:
+        """The settings, the columns in use, and each model's details."""
+        return {"path": self.path, **summary.info(self._fitted)}
+
+    def fit_summary(self, verbosity: int = 1) -> dict[str, Any]:
+        """Scores, ensemble weights, repairs, and each failed or skipped model with its reason."""
+        result = summary.fit_summary(self._served)
+        with self._working(min(self.verbosity, verbosity + 1)):
+            log.info(result["leaderboard"].to_string())
+        return result
+
+    def persist(self, models: str | Iterable[str] = "best", with_ancestors: bool = True) -> list[str]:
+        """Bring the "best", "all" or the named models to life now, and not at their first use."""
+        fitted = self._fitted
+        if isinstance(models, str):
+            models = {"best": [fitted.best], "all": list(fitted.entries)}.get(models, [models])
+        names = [fitted.resolve(name) for name in models]
+        if with_ancestors:
+            names = list(dict.fromkeys([*names, *(m for name in names for m in fitted.members(name))]))
+        self._served.persist(name for name in names if name in fitted.models)
+        return names
+
+    def unpersist(self) -> list[str]:
+        """Let go of live models and cached forecasts. They come back when they are needed."""
+        return self._served.unpersist()
+
+    def save(self, path: PathLike | None = None, only_best: bool = False) -> None:
+        """Write the predictor to a folder, by default its own ``path``, in one atomic step.
+
+        ``only_best`` leaves out the training data, the backtests and all other models.
+        """
+        if (folder := self.path if path is None else path) is None:
+            raise ValueError("This predictor has no folder of its own. Pass path.")
+        saving.save(self._fitted.slimmed() if only_best else self._fitted, _absolute(folder))
+
+    @classmethod
+    def load(cls, path: PathLike, require_version_match: bool = True, *, trusted: bool = False) -> Self:
+        """Open a saved predictor. A user's own classes in it are code, and need ``trusted=True``.
+
+        Every release opens what earlier ones saved, whatever ``require_version_match`` says.
+        """
+        fitted, predictor = saving.load(_absolute(path), trusted), cls(path=path)
+        predictor._settings, predictor._forecaster = fitted.settings, Forecaster(fitted)
+        predictor.verbosity = fitted.settings.verbosity
+        return predictor
+
+
+def _absolute(path: PathLike) -> Path:
+    return Path(path).expanduser().resolve()
