@@ -19,24 +19,28 @@ import pandas as pd
 
 def main(panel: Path, output: Path, request: dict) -> None:
     library = importlib.import_module(request["module"])
+    # Forecastle imports a class when it is first named, and imports are timed for neither.
+    frame_class, predictor_class = library.TimeSeriesDataFrame, library.TimeSeriesPredictor
     settings = json.loads((panel / "settings.json").read_text())
     history = pd.read_parquet(panel / "history.parquet")
     static = pd.read_parquet(path) if (path := panel / "static.parquet").exists() else None
     future = None
     if settings["known_covariates_names"]:
-        future = library.TimeSeriesDataFrame(pd.read_parquet(panel / "future.parquet"))
+        future = frame_class(pd.read_parquet(panel / "future.parquet"))
 
     with tempfile.TemporaryDirectory() as scratch:
         # AutoGluon always writes its models to disk; Forecastle does only when given a path.
         path = scratch if request["module"] != "forecastle" else None
         started = time.perf_counter()
-        data = library.TimeSeriesDataFrame.from_data_frame(history, static_features_df=static)
-        predictor = library.TimeSeriesPredictor(eval_metric="WQL", path=path, **settings)
+        data = frame_class.from_data_frame(history, static_features_df=static)
+        predictor = predictor_class(eval_metric="WQL", path=path, **settings)
         predictor.fit(data, **request["fit"])
         fitted = time.perf_counter()
         forecast = predictor.predict(data, known_covariates=future)
         forecast = pd.DataFrame(forecast).reset_index()
         timings = {"fit_s": fitted - started, "predict_s": time.perf_counter() - fitted}
+        if request.get("keep"):
+            predictor.save(output / "predictor")
         if request.get("latency"):
             timings["latency_s"] = _one_series_latency(library, predictor, data, scratch)
 

@@ -165,7 +165,11 @@ class TimeSeriesPredictor:
     @contextlib.contextmanager
     def _working(self, verbosity: int | None = None) -> Iterator[None]:
         level = self.verbosity if verbosity is None else verbosity
-        with log.verbosity(level), log.copied_to(self._log_file), capped_threads(self._settings.cpus):
+        with (
+            log.verbosity(level),
+            log.copied_to(self._log_file),
+            capped_threads(self._settings.cpus),
+        ):
             yield
 
     def _adopt(self, fitted: Fitted) -> None:
@@ -245,13 +249,17 @@ class TimeSeriesPredictor:
         )
         if resume and self.path is None:
             raise ValueError("resume=True needs the folder of the earlier fit. Pass path.")
-        checkpoints = None if self.path is None else saving.FolderCheckpoints(Path(self.path), resume)
+        checkpoints = (
+            None if self.path is None else saving.FolderCheckpoints(Path(self.path), resume)
+        )
         with self._working(verbosity):
-            self._adopt(trainer.train(self._settings, plan, train_data, tuning_data, cluster, checkpoints))
+            self._adopt(
+                trainer.train(self._settings, plan, train_data, tuning_data, cluster, checkpoints)
+            )
         return self
 
     def update(self, data: Any, time_limit: float | None = None) -> Self:
-        """Take in new rows, alone or with their history: warm-start the models and re-weight them."""
+        """Take in new rows, alone or with their history: warm-start and re-weight the models."""
         deadline = Deadline.after(check_time_limit(time_limit))
         with self._working():
             self._adopt(updating.update(self._fitted, data, deadline))
@@ -281,7 +289,9 @@ class TimeSeriesPredictor:
         """
         with self._working():
             panel = read_request(self._fitted, data, new_items)
-            return predict_table(self._served, panel, known_covariates, model, use_cache, random_seed)
+            return predict_table(
+                self._served, panel, known_covariates, model, use_cache, random_seed
+            )
 
     def predict_partitioned(
         self,
@@ -357,7 +367,9 @@ class TimeSeriesPredictor:
         with self._working():
             test = None
             if data is not None:
-                test = scoring.hold_out(self._fitted.intake.panel(data), self.prediction_length, cutoff)
+                test = scoring.hold_out(
+                    self._fitted.intake.panel(data), self.prediction_length, cutoff
+                )
             table = leaderboard(self._served, test, extra_info, extra_metrics, use_cache)
         if display:
             print(table.to_string())
@@ -371,7 +383,10 @@ class TimeSeriesPredictor:
         val_step_size: int | None = None,
         use_cache: bool = True,
     ) -> Any:
-        """A forecast per window, oldest first; by name if ``model`` is a list. Without data, the fit's."""
+        """A forecast of each window, oldest first. Without data, those of the fit's own windows.
+
+        If ``model`` is a list, the result is a dict by name.
+        """
         windows = (num_val_windows, val_step_size, use_cache)
         if isinstance(model, list):
             return {name: self.backtest_predictions(data, name, *windows) for name in model}
@@ -408,11 +423,15 @@ class TimeSeriesPredictor:
         deadline, fitted = Deadline.after(check_time_limit(time_limit)), self._fitted
         rounds = 5 if num_iterations is None else num_iterations
         confidence = confidence_level if include_confidence_band else None
-        experiment = importance.Experiment(method, subsample_size, rounds, random_seed or 0, relative_scores, confidence)
+        experiment = importance.Experiment(
+            method, subsample_size, rounds, random_seed or 0, relative_scores, confidence
+        )
         with self._working():
             panel = fitted.stored_history() if data is None else fitted.intake.panel(data)
             name = fitted.resolve(model)
-            return importance.feature_importance(self._served, panel, name, metric, features, experiment, deadline)
+            return importance.feature_importance(
+                self._served, panel, name, metric, features, experiment, deadline
+            )
 
     def explain(
         self, data: Any, known_covariates: Any = None, model: str | None = None
@@ -448,10 +467,21 @@ class TimeSeriesPredictor:
         with self._working(), plots.style(matplotlib_rc_params):
             frame = as_frame(data, self.target, self._settings.known)
             ahead = None if predictions is None else as_frame(predictions)
-            offered = frame.item_ids if ahead is None else frame.item_ids.union(ahead.item_ids, sort=False)
+            offered = (
+                frame.item_ids
+                if ahead is None
+                else frame.item_ids.union(ahead.item_ids, sort=False)
+            )
             items = plots.choose_items(offered, item_ids, max_num_item_ids)
             return plots.forecasts(
-                pyplot.figure, frame, self.target, ahead, items, max_history_length, quantile_levels, point_forecast_column
+                pyplot.figure,
+                frame,
+                self.target,
+                ahead,
+                items,
+                max_history_length,
+                quantile_levels,
+                point_forecast_column,
             )
 
     def plot_explanation(
@@ -478,14 +508,18 @@ class TimeSeriesPredictor:
             log.info(result["leaderboard"].to_string())
         return result
 
-    def persist(self, models: str | Iterable[str] = "best", with_ancestors: bool = True) -> list[str]:
+    def persist(
+        self, models: str | Iterable[str] = "best", with_ancestors: bool = True
+    ) -> list[str]:
         """Bring the "best", "all" or the named models to life now, and not at their first use."""
         fitted = self._fitted
         if isinstance(models, str):
             models = {"best": [fitted.best], "all": list(fitted.entries)}.get(models, [models])
         names = [fitted.resolve(name) for name in models]
         if with_ancestors:
-            names = list(dict.fromkeys([*names, *(m for name in names for m in fitted.members(name))]))
+            names = list(
+                dict.fromkeys([*names, *(m for name in names for m in fitted.members(name))])
+            )
         self._served.persist(name for name in names if name in fitted.models)
         return names
 
@@ -503,7 +537,9 @@ class TimeSeriesPredictor:
         saving.save(self._fitted.slimmed() if only_best else self._fitted, _absolute(folder))
 
     @classmethod
-    def load(cls, path: PathLike, require_version_match: bool = True, *, trusted: bool = False) -> Self:
+    def load(
+        cls, path: PathLike, require_version_match: bool = True, *, trusted: bool = False
+    ) -> Self:
         """Open a saved predictor. A user's own classes in it are code, and need ``trusted=True``.
 
         Every release opens what earlier ones saved, whatever ``require_version_match`` says.

@@ -27,7 +27,10 @@ def explain(
     forecaster: Forecaster, panel: Panel, known_covariates: Any, name: str
 ) -> TimeSeriesDataFrame:
     fitted, horizon = forecaster.fitted, forecaster.fitted.settings.horizon
-    future, names = fitted.intake.future(panel, known_covariates, horizon), panel.schema.names("known")
+    future, names = (
+        fitted.intake.future(panel, known_covariates, horizon),
+        panel.schema.names("known"),
+    )
     usual, unused = _usual_values(panel)[:, None], fitted.unused_covariates(name)
     active = [
         k for k, each in enumerate(names) if each not in unused and (future != usual)[..., k].any()
@@ -45,7 +48,9 @@ def explain(
     with log.progress("Explaining", len(orders)) as advance:
         for order in orders:
             for size, k in enumerate(order):
-                shares[k] += forecast(frozenset(order[: size + 1])) - forecast(frozenset(order[:size]))
+                shares[k] += forecast(frozenset(order[: size + 1])) - forecast(
+                    frozenset(order[:size])
+                )
             advance()
     block = np.column_stack([baseline.ravel(), *(each.ravel() / len(orders) for each in shares)])
     index = tables.future_index(fitted.expand(panel), horizon)
@@ -64,7 +69,10 @@ def _orders(players: list[int], seed: int) -> Sequence[Sequence[int]]:
 
 def _usual_values(panel: Panel) -> np.ndarray:
     """``[series, covariate]``: the recent median, or the commonest category."""
-    usual, steps = np.empty((len(panel), panel.known.shape[1])), min(panel.lengths.max(), _USUAL_STEPS)
+    usual, steps = (
+        np.empty((len(panel), panel.known.shape[1])),
+        min(panel.lengths.max(), _USUAL_STEPS),
+    )
     for k, feature in enumerate(panel.schema.known):
         recent = panel.tail(int(steps), panel.known[:, k].copy())
         if feature.categories is None:

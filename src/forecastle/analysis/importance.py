@@ -71,7 +71,9 @@ def feature_importance(
             sample = panel.take(chosen).compact()
             intact, falls = score(sample), dict.fromkeys(wanted, 0.0)
             for feature in (each for each in wanted if each not in unused):
-                falls[feature] = intact - score(_spoilt(sample, *places[feature], experiment, random))
+                falls[feature] = intact - score(
+                    _spoilt(sample, *places[feature], experiment, random)
+                )
             rounds.append(pd.Series(falls) / (abs(intact) or 1 if experiment.relative else 1))
             advance()
             if deadline.passed:
@@ -103,7 +105,9 @@ def _statistics(rounds: pd.DataFrame, confidence: float | None) -> pd.DataFrame:
     if confidence is not None:
         from scipy import stats
 
-        reach = stats.t.ppf((1 + confidence) / 2, table["n"] - 1) * table["stdev"] / table["n"] ** 0.5
+        reach = (
+            stats.t.ppf((1 + confidence) / 2, table["n"] - 1) * table["stdev"] / table["n"] ** 0.5
+        )
         table[f"p{100 * confidence:g}_low"] = table["importance"] - reach
         table[f"p{100 * confidence:g}_high"] = table["importance"] + reach
     return table

@@ -58,7 +58,9 @@ def choose_items(available: pd.Index, item_ids: Sequence[Hashable] | None, most:
 def _grid(new_figure: Callable[..., Figure], items: list[Any]) -> tuple[Figure, list[Any]]:
     columns = min(len(items), 2)
     rows = -(-len(items) // columns)
-    figure = new_figure(figsize=(11, 0.6 + (2.3 if columns > 1 else 3.4) * rows), layout="constrained")
+    figure = new_figure(
+        figsize=(11, 0.6 + (2.3 if columns > 1 else 3.4) * rows), layout="constrained"
+    )
     axes = [figure.add_subplot(rows, columns, k + 1) for k in range(len(items))]
     for each, item in zip(axes, items, strict=True):
         each.set_title(label(item), loc="left")
@@ -135,7 +137,9 @@ def explanations(
         for number, name in enumerate(rows.columns[1:]):
             part = rows[name].to_numpy()
             bottom = np.where(part >= 0, above, below)
-            handles[label(name)] = each.bar(stamps, part, width, bottom, color=f"C{number}", alpha=0.8)
+            handles[label(name)] = each.bar(
+                stamps, part, width, bottom, color=f"C{number}", alpha=0.8
+            )
             above, below = above + part.clip(min=0), below + part.clip(max=0)
         handles["baseline"] = each.plot(stamps, baseline, color=OBSERVED, ls="--", lw=1)[0]
         handles["forecast"] = each.plot(stamps, rows.sum(axis=1), "o-", color=OBSERVED, ms=3)[0]

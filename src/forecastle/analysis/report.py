@@ -137,7 +137,10 @@ def _forecast_picture(forecaster: Forecaster, panel: Panel, known_covariates: An
         return None
     if fitted.settings.hierarchy is None:
         panel = panel.take(_largest(panel))
-    predictions, panel = predict_table(forecaster, panel, known_covariates, None), fitted.expand(panel)
+    predictions, panel = (
+        predict_table(forecaster, panel, known_covariates, None),
+        fitted.expand(panel),
+    )
     return _picture(panel.take(_largest(panel)), predictions, fitted.settings.horizon)
 
 

@@ -31,7 +31,9 @@ def run(folder: Path, time_limit: float) -> None:
     predictor.fit(train, time_limit=time_limit)
     show_table(predictor.leaderboard(test))
 
-    figure = predictor.plot(test, predictor.predict(train), max_num_item_ids=6, max_history_length=96)
+    figure = predictor.plot(
+        test, predictor.predict(train), max_num_item_ids=6, max_history_length=96
+    )
     figure.savefig(folder / "forecast.png", dpi=110)
     log.info(f'Wrote a plot to "{folder / "forecast.png"}".')
     predictor.report(test, folder / "report.html")

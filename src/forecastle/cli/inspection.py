@@ -26,7 +26,9 @@ def describe(file: Path, reading: Reading, target: str | None) -> dict[str, Any]
             "rows": len(frame),
             "period": f"{iso(stamps.min())} to {iso(stamps.max())}" if len(frame) else "none",
             "frequency": frame.freq or "irregular",
-            "columns": [f"{name} ({'number' if is_number(frame[name]) else 'text'})" for name in frame],
+            "columns": [
+                f"{name} ({'number' if is_number(frame[name]) else 'text'})" for name in frame
+            ],
             "static_features": [] if static is None else [str(name) for name in static],
         }
         try:
@@ -37,4 +39,8 @@ def describe(file: Path, reading: Reading, target: str | None) -> dict[str, Any]
             facts["target"] = str(intake.schema.target)
             facts["lengths"] = f"{panel.lengths.min():,} to {panel.lengths.max():,}"
             facts["missing_values"] = int(np.isnan(panel.values).sum())
-    return {**facts, "notes": notes, "first_rows": frame.to_data_frame().head().to_string().splitlines()}
+    return {
+        **facts,
+        "notes": notes,
+        "first_rows": frame.to_data_frame().head().to_string().splitlines(),
+    }

@@ -21,7 +21,10 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 
 File = Annotated[Path, Argument(help="A CSV, Parquet or Excel file.", show_default=False)]
 Folder = Annotated[Path, Argument(help="The folder of a saved predictor.", show_default=False)]
-Output = Annotated[Path | None, Option("--output", "-o", help="A .csv, .parquet or .xlsx file, in place of standard output.")]
+Output = Annotated[
+    Path | None,
+    Option("--output", "-o", help="A .csv, .parquet or .xlsx file, in place of standard output."),
+]
 Report = Annotated[Path | None, Option(help="Also write an HTML report here.")]
 Future = Annotated[Path | None, Option(help="The known covariates over the horizon.")]
 ModelName = Annotated[str | None, Option(help="A model other than the best.")]
@@ -30,7 +33,7 @@ Trusted = Annotated[bool, Option("--trusted", help="Allow a user's own code in t
 # Messages name Python's arguments; here the reader needs the flags.
 _FLAGS = {
     r"dayfirst=True or dayfirst=False": "--dayfirst or --monthfirst",
-    r'build the TimeSeriesDataFrame with duplicates=': "pass --duplicates ",
+    r"build the TimeSeriesDataFrame with duplicates=": "pass --duplicates ",
     r"(Pass|pass|or) (decimal|layout|encoding|sheet)=": r"\1 --\2 ",
     r"([Pp]ass) (decimal|layout|encoding|sheet|target|freq)\b": r"\1 --\2",
     r"\bid_column\b": "--id",
@@ -54,7 +57,9 @@ def _show_version(wanted: bool) -> None:
 
 @app.callback()
 def _root(
-    version: Annotated[bool, Option("--version", callback=_show_version, is_eager=True, help="Print the version.")] = False,
+    version: Annotated[
+        bool, Option("--version", callback=_show_version, is_eager=True, help="Print the version.")
+    ] = False,
 ) -> None:
     """Probabilistic forecasts of many time series."""
 
@@ -70,7 +75,12 @@ def _load(folder: Path, trusted: bool) -> TimeSeriesPredictor:
 @app.command()
 @with_groups
 def forecast(
-    file: File, fitting: Fitting, reading: Reading, future: Future = None, output: Output = None, report: Report = None
+    file: File,
+    fitting: Fitting,
+    reading: Reading,
+    future: Future = None,
+    output: Output = None,
+    report: Report = None,
 ) -> None:
     """Fit on a file and forecast it, in one go."""
     from forecastle.cli.output import check_destinations, write_table
@@ -145,7 +155,14 @@ def predict_partitioned(
 ) -> None:
     """Forecast a Parquet dataset file by file. Run it again to go on after a stop."""
     _load(folder, trusted).predict_partitioned(
-        source, destination, future, static_features=static, model=model, id_column=id_column, timestamp_column=time_column, cluster=cluster
+        source,
+        destination,
+        future,
+        static_features=static,
+        model=model,
+        id_column=id_column,
+        timestamp_column=time_column,
+        cluster=cluster,
     )
 
 
@@ -173,7 +190,9 @@ def leaderboard(
 @app.command()
 @with_groups
 def inspect(
-    file: File, reading: Reading, target: Annotated[str | None, Option(help="The column to forecast.")] = None
+    file: File,
+    reading: Reading,
+    target: Annotated[str | None, Option(help="The column to forecast.")] = None,
 ) -> None:
     """Show how a file is understood, without fitting anything."""
     from forecastle.cli.inspection import describe
@@ -187,7 +206,9 @@ def inspect(
 @app.command()
 @with_groups
 def demo(
-    output: Annotated[Path, Option("--output", "-o", help="The folder for the plot and the report.")] = Path("demo-output"),
+    output: Annotated[
+        Path, Option("--output", "-o", help="The folder for the plot and the report.")
+    ] = Path("demo-output"),
     time_limit: Annotated[float, Option(help="Seconds for the fit.")] = 30,
 ) -> None:
     """Fit a real panel, and show its leaderboard, a plot and a report."""

@@ -31,26 +31,41 @@ class Reading:
     id_column: Annotated[str | None, _reading("The column of series ids.", "--id")] = None
     time_column: Annotated[str | None, _reading("The column of dates.", "--time")] = None
     static: Annotated[Path | None, _reading("A file of static features.")] = None
-    dayfirst: Annotated[bool | None, _reading("How to read 01/02/2024.", "--dayfirst/--monthfirst")] = None
+    dayfirst: Annotated[
+        bool | None, _reading("How to read 01/02/2024.", "--dayfirst/--monthfirst")
+    ] = None
     decimal: Annotated[str | None, _reading('The decimal mark, "." or ",".')] = None
     encoding: Annotated[str | None, _reading("Such as cp1250.")] = None
     sheet: Annotated[str | None, _reading("The name of a workbook's sheet.")] = None
-    na_values: Annotated[list[str] | None, _reading('A value that means "missing". Repeatable.')] = None
+    na_values: Annotated[
+        list[str] | None, _reading('A value that means "missing". Repeatable.')
+    ] = None
     layout: Annotated[str | None, _reading('"long" or "wide".')] = None
-    duplicates: Annotated[str, _reading('Merge repeated dates by "sum", "mean" or "last".')] = "error"
+    duplicates: Annotated[str, _reading('Merge repeated dates by "sum", "mean" or "last".')] = (
+        "error"
+    )
 
     def read(self, file: Path, *value_columns: Any) -> TimeSeriesDataFrame:
         from forecastle.data.frame import read_frame
         from forecastle.data.readers.options import ReadOptions
 
-        dialect = (self.dayfirst, self.decimal, self.encoding, self.sheet, self.na_values, self.layout)
+        dialect = (
+            self.dayfirst,
+            self.decimal,
+            self.encoding,
+            self.sheet,
+            self.na_values,
+            self.layout,
+        )
         options = ReadOptions(self.id_column, self.time_column, *dialect, value_columns)
         return read_frame(file, options, self.duplicates, self.static)
 
     def read_for(self, predictor: TimeSeriesPredictor, file: Path) -> TimeSeriesDataFrame:
         return self.read(file, predictor.target, *predictor.known_covariates_names)
 
-    def read_future(self, predictor: TimeSeriesPredictor, file: Path | None) -> TimeSeriesDataFrame | None:
+    def read_future(
+        self, predictor: TimeSeriesPredictor, file: Path | None
+    ) -> TimeSeriesDataFrame | None:
         if file is None and predictor.known_covariates_names:
             raise ValueError("Pass --future: a file with the known covariates over the horizon.")
         own = dataclasses.replace(self, static=None, sheet=None)
@@ -61,14 +76,20 @@ class Reading:
 class Fitting:
     horizon: Annotated[int, _fitting("The number of steps to forecast.")]
     target: Annotated[str | None, _fitting("The column to forecast.")] = None
-    known: Annotated[list[str] | None, _fitting("A column whose future is known. Repeatable.")] = None
-    preset: Annotated[str | None, _fitting("fast_training, medium (default), high, best, or a TOML file.")] = None
+    known: Annotated[list[str] | None, _fitting("A column whose future is known. Repeatable.")] = (
+        None
+    )
+    preset: Annotated[
+        str | None, _fitting("fast_training, medium (default), high, best, or a TOML file.")
+    ] = None
     time_limit: Annotated[float | None, _fitting("Seconds for the whole fit.")] = None
     metric: Annotated[str, _fitting("The metric that ranks models. WQL by default.")] = "WQL"
     quantile: Annotated[list[float] | None, _fitting("A quantile level. Repeatable.")] = None
     freq: Annotated[str | None, _fitting("A pandas frequency to convert the data to.")] = None
     holidays: Annotated[str | None, _fitting("A holiday calendar, such as DE or US-CA.")] = None
-    hierarchy: Annotated[list[str] | None, _fitting("Static features such as state,region. Repeatable.")] = None
+    hierarchy: Annotated[
+        list[str] | None, _fitting("Static features such as state,region. Repeatable.")
+    ] = None
     device: Annotated[str, _fitting("auto, cpu, cuda or mps.")] = "auto"
     num_cpus: Annotated[int | None, _fitting("The most cores to use.")] = None
     seed: Annotated[int, _fitting("The random seed.")] = 123
@@ -93,8 +114,18 @@ class Fitting:
             num_cpus=self.num_cpus,
         )
 
-    def fit(self, predictor: TimeSeriesPredictor, data: TimeSeriesDataFrame, resume: bool = False) -> None:
-        predictor.fit(data, None, self.time_limit, self.preset, random_seed=self.seed, resume=resume, cluster=self.cluster)
+    def fit(
+        self, predictor: TimeSeriesPredictor, data: TimeSeriesDataFrame, resume: bool = False
+    ) -> None:
+        predictor.fit(
+            data,
+            None,
+            self.time_limit,
+            self.preset,
+            random_seed=self.seed,
+            resume=resume,
+            cluster=self.cluster,
+        )
 
 
 @dataclass(frozen=True)

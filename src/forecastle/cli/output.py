@@ -20,7 +20,9 @@ _MOST_SHEET_ROWS = 1_048_575
 _FORMULA = re.compile(r"(?![-+]?\d+(\.\d+)?$)(\s*[-=+@]|[\t\r])")
 
 
-def check_destinations(table: Path | None, page: Path | None, inputs: Iterable[Path | None]) -> None:
+def check_destinations(
+    table: Path | None, page: Path | None, inputs: Iterable[Path | None]
+) -> None:
     """Refuse now what could not be written after the fit."""
     if table is not None and table.suffix.lower() not in _SUFFIXES:
         raise ValueError(f'The output "{table}" must end in .csv, .parquet or .xlsx.')

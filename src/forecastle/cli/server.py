@@ -31,7 +31,11 @@ class Tools:
 
     def _inside(self, name: str) -> Path:
         path = (self._root / name).resolve()
-        linked = [each.resolve() for each in path.rglob("*") if each.is_symlink()] if self._holds(path) else []
+        linked = (
+            [each.resolve() for each in path.rglob("*") if each.is_symlink()]
+            if self._holds(path)
+            else []
+        )
         if not all(map(self._holds, [path, *linked])):
             raise ValueError(f'"{name}" leads outside the folder that this server may use.')
         return path
@@ -47,7 +51,9 @@ class Tools:
     def _load(self, name: str) -> TimeSeriesPredictor:
         return TimeSeriesPredictor.load(self._inside(name))
 
-    def inspect(self, file: str, target: str | None = None, reading: Reading | None = None) -> dict[str, Any]:
+    def inspect(
+        self, file: str, target: str | None = None, reading: Reading | None = None
+    ) -> dict[str, Any]:
         """Describe a CSV, Parquet or Excel file: its series, frequency, columns and repairs.
 
         Paths are relative to the server's folder. `reading` settles what a file leaves ambiguous.
@@ -102,11 +108,16 @@ class Tools:
         """List a saved predictor's models, best first. With a file, score its last steps too."""
         fitted = self._load(predictor)
         data = None if file is None else self._reading(reading).read_for(fitted, self._inside(file))
-        return {"metric": fitted.eval_metric.name_with_sign, "leaderboard": _records(fitted.leaderboard(data))}
+        return {
+            "metric": fitted.eval_metric.name_with_sign,
+            "leaderboard": _records(fitted.leaderboard(data)),
+        }
 
 
 def _records(table: pd.DataFrame) -> Any:
-    return json.loads(table.to_json(orient="records", date_format="iso", date_unit="s", double_precision=15))
+    return json.loads(
+        table.to_json(orient="records", date_format="iso", date_unit="s", double_precision=15)
+    )
 
 
 def build_server(root: Path) -> Any:

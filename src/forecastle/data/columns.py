@@ -105,7 +105,10 @@ def find_id_column(
             for name in group
             if table[name].nunique() <= max(len(table) // 2, 1)
             and table.duplicated([name, time_column]).sum() <= repeats.sum() // 10
-            and (group is text or table[name].nunique() <= 2 * table[time_column].value_counts().max())
+            and (
+                group is text
+                or table[name].nunique() <= 2 * table[time_column].value_counts().max()
+            )
         ]
         if fitting:
             return only_candidate(fitting, "id", "id_column")

@@ -56,7 +56,9 @@ class TimeSeriesDataFrame(pd.DataFrame):
                 options = ReadOptions(id_column=id_column, timestamp_column=timestamp_column)
                 data = source = read_frame(data, options, duplicates or "error")
             else:
-                table = layout.from_entries(data) if _holds_entries(data) else indexing.to_pandas(data)
+                table = (
+                    layout.from_entries(data) if _holds_entries(data) else indexing.to_pandas(data)
+                )
                 data = indexing.index_table(table, id_column, timestamp_column)
                 if duplicates is not None:
                     data = indexing.merge_repeats(data, duplicates)
@@ -76,7 +78,9 @@ class TimeSeriesDataFrame(pd.DataFrame):
 
     def __finalize__(self, other: Any, method: str | None = None, **kwargs: Any) -> Any:
         super().__finalize__(other, method=method, **kwargs)
-        parts = [getattr(part, "_static", None) for part in other.objs] if method == "concat" else []
+        parts = (
+            [getattr(part, "_static", None) for part in other.objs] if method == "concat" else []
+        )
         if tables := [part for part in parts if part is not None]:
             static = pd.concat(tables)
             self._static = static[~static.index.duplicated()]
@@ -177,7 +181,9 @@ class TimeSeriesDataFrame(pd.DataFrame):
             return
         if isinstance(value, str | os.PathLike):
             value = files.read_static(value, ReadOptions(id_column), self.item_ids)
-        self._static = indexing.index_static(indexing.to_pandas(value), self.item_ids, id_column).copy()
+        self._static = indexing.index_static(
+            indexing.to_pandas(value), self.item_ids, id_column
+        ).copy()
 
     @property
     def freq(self) -> str | None:
@@ -187,7 +193,7 @@ class TimeSeriesDataFrame(pd.DataFrame):
     def infer_frequency(
         self, num_items: int | None = None, raise_if_irregular: bool = False
     ) -> str | None:
-        """Infer the frequency from all series, or from the first ``num_items``. Gaps are allowed."""
+        """Infer the frequency from all series, or the first ``num_items``. Gaps are allowed."""
         rows = Rows.of(self.index)
         bounds = rows.bounds if num_items is None else rows.bounds[: num_items + 1]
         stamps = rows.stamps[: bounds[-1]]
@@ -253,7 +259,9 @@ class TimeSeriesDataFrame(pd.DataFrame):
             static = full.static_features
             full.index = full.index.set_levels(full.index.levels[0].astype(str) + suffix, level=0)
             full._static = None if static is None else static.set_axis(full.item_ids)
-        return full.slice_by_timestep(None, -check_count("prediction_length", prediction_length)), full
+        return full.slice_by_timestep(
+            None, -check_count("prediction_length", prediction_length)
+        ), full
 
     def get_model_inputs_for_scoring(
         self, prediction_length: int, known_covariates_names: Sequence[str] | None = None
@@ -265,7 +273,7 @@ class TimeSeriesDataFrame(pd.DataFrame):
         return history, self.slice_by_timestep(-prediction_length)[list(known_covariates_names)]
 
     def fill_missing_values(self, method: str = "auto", value: float = 0.0) -> TimeSeriesDataFrame:
-        """Fill by "auto" (forward, then backward), "ffill", "bfill", "constant" or "interpolate"."""
+        """Fill by "auto" (forward, then back), "ffill", "bfill", "constant" or "interpolate"."""
         return self._like(mending.fill_missing(self._sorted(), method, value))
 
     def convert_frequency(

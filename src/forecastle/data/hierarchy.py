@@ -77,7 +77,9 @@ class Tree:
             flat[kind] = np.vstack([matrix, means.reshape(sums.size, matrix.shape[1])[kept]])
 
         first = panel.static[self.summing.indices[self.summing.indptr[:-1]]]
-        differs = panel.static[self.summing.indices] != first.repeat(np.diff(self.summing.indptr), 0)
+        differs = panel.static[self.summing.indices] != first.repeat(
+            np.diff(self.summing.indptr), 0
+        )
         shared = np.where(np.logical_or.reduceat(differs, self.summing.indptr[:-1]), np.nan, first)
         stop = panel.start[0] + panel.lengths[0] * panel.axis.step
         end = len(panel.values) + np.cumsum(lengths)
@@ -93,7 +95,7 @@ class Tree:
         )
 
     def average(self, covariates: np.ndarray, features: Sequence[Any]) -> np.ndarray:
-        """The aggregates' covariates, from ``[series, step, covariate]``. Categories are unknown."""
+        """Each aggregate's mean of ``[series, step, covariate]``. Categories become unknown."""
         flat = covariates.reshape(len(covariates), -1)
         count = self.summing @ ~np.isnan(flat)
         means = self.summing @ np.nan_to_num(flat) / np.where(count > 0, count, np.nan)
@@ -125,12 +127,15 @@ def _groups(panel: Panel, keys: list[int]) -> tuple[np.ndarray, list[str]]:
     if (unknown := np.isnan(codes)).any():
         series, key = np.argwhere(unknown)[0]
         raise DataError(
-            f'Series "{panel.ids[series]}" has no place in the hierarchy: its "{features[key].name}" '
-            "is missing, or new since the fit. Fill it in, or fit again."
+            f'Series "{panel.ids[series]}" has no place in the hierarchy: its '
+            f'"{features[key].name}" is missing, or new since the fit. Fill it in, or fit again.'
         )
     unique, group = np.unique(codes, axis=0, return_inverse=True)
     parts = [
-        [f"{each.name}={v:.15g}" if each.categories is None else f"{each.name}={v}" for v in each.decode(column)]
+        [
+            f"{each.name}={v:.15g}" if each.categories is None else f"{each.name}={v}"
+            for v in each.decode(column)
+        ]
         for each, column in zip(features, unique.T, strict=True)
     ]
     return group.ravel(), ["/".join(label) for label in zip(*parts, strict=True)]

@@ -31,7 +31,9 @@ def holiday_dates(region: str, years: range) -> np.ndarray:
     return np.array(sorted(calendar), "datetime64[D]").astype(np.int64)
 
 
-def holiday_counts(region: str, axis: TimeAxis, ticks: np.ndarray, anchors: np.ndarray) -> np.ndarray:
+def holiday_counts(
+    region: str, axis: TimeAxis, ticks: np.ndarray, anchors: np.ndarray
+) -> np.ndarray:
     """Holidays in each step, the next and the previous, as ``[..., 3]``.
 
     Steps shorter than a day look at their day, and at the days on either side.

@@ -173,7 +173,9 @@ def merge_repeats(table: pd.DataFrame, how: str) -> pd.DataFrame:
     merged = groups.last()
     numbers = [name for name in table.columns if columns.is_number(table[name])]
     if how != "last":
-        merged[numbers] = groups[numbers].sum(min_count=1) if how == "sum" else groups[numbers].mean()
+        merged[numbers] = (
+            groups[numbers].sum(min_count=1) if how == "sum" else groups[numbers].mean()
+        )
     log.note(f'Merged {count:,} rows that repeated a timestamp (duplicates="{how}").')
     return merged
 
@@ -182,8 +184,10 @@ def index_static(static: pd.DataFrame, ids: pd.Index, id_column: Hashable | None
     """Index static features by item, and check that every series has one row."""
     named = [] if id_column is None else [columns.match_column(static.columns, id_column)]
     if named == [None] or not named:
-        named = [] if static.index.name == ITEM_ID else list(
-            columns.by_usual_name(static.columns, columns.ID_NAMES)
+        named = (
+            []
+            if static.index.name == ITEM_ID
+            else list(columns.by_usual_name(static.columns, columns.ID_NAMES))
         )
     if named:
         static = static.set_index(named[0])

@@ -136,8 +136,8 @@ class Intake:
             return np.empty((len(ids), 0))
         if table is None:
             raise DataError(
-                f"The predictor was fitted with the static features {some(self.schema.names('static'))}, "
-                "but this data has none. Set data.static_features."
+                "This data has no static features, but the predictor was fitted with "
+                f"{some(self.schema.names('static'))}. Set data.static_features."
             )
         return schema.encode(table.reindex(ids), self.schema.static, "static feature")
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from forecastle.data import limits
-from forecastle.data.clocks import CLOCKS, LAST_DAY, DAY
+from forecastle.data.clocks import CLOCKS, DAY, LAST_DAY
 from forecastle.data.columns import ITEM_ID, is_number
 from forecastle.data.indexing import INDEX_NAMES, Rows
 from forecastle.data.panel import spans
@@ -68,7 +68,11 @@ def _periods(stamps: pd.DatetimeIndex, freq: object) -> tuple[TimeAxis, np.ndarr
         label = pd.DatetimeIndex([stamps.min().normalize()])
     origin = CLOCKS[axis.clock].split(microseconds(label, wall=False))[0][0]
     ends_period = type(offset).__name__.endswith(("End", "Week"))
-    ticks = ticks + (origin - ticks) % axis.step if ends_period else ticks - (ticks - origin) % axis.step
+    ticks = (
+        ticks + (origin - ticks) % axis.step
+        if ends_period
+        else ticks - (ticks - origin) % axis.step
+    )
     return axis, ticks, LAST_DAY * DAY if ends_period and axis.clock == "month" else 0
 
 

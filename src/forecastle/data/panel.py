@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -71,12 +72,16 @@ class Panel:
         if not late.size:
             return self
         part, steps = self.take(late), self.lengths
-        observed = np.append(np.flatnonzero(~np.isnan(self.values[part.rows()])), part.lengths.sum())
+        observed = np.append(
+            np.flatnonzero(~np.isnan(self.values[part.rows()])), part.lengths.sum()
+        )
         ends = np.cumsum(part.lengths)
         steps[late] = np.maximum(ends - observed[np.searchsorted(observed, ends - part.lengths)], 1)
         return self.last(steps)
 
-    def gather(self, array: np.ndarray, series: np.ndarray | slice, steps: np.ndarray) -> np.ndarray:
+    def gather(
+        self, array: np.ndarray, series: np.ndarray | slice, steps: np.ndarray
+    ) -> np.ndarray:
         """Read ``array`` at ``steps [n, k]`` from each series' start. NaN outside the series."""
         begin, end = self.begin[series, None], self.end[series, None]
         positions = begin + steps
@@ -124,7 +129,7 @@ class Panel:
         """Consecutive groups of about ``rows`` rows, counting ``overhead`` more for each series."""
         group = (np.cumsum(self.lengths + overhead) - 1) // rows
         edges = [0, *(np.flatnonzero(np.diff(group)) + 1), len(self)]
-        return (slice(low, high) for low, high in zip(edges[:-1], edges[1:], strict=True))
+        return (slice(low, high) for low, high in itertools.pairwise(edges))
 
     def compact(self) -> Panel:
         """The same series in flat arrays that hold nothing else."""

@@ -72,7 +72,9 @@ def learn_features(table: pd.DataFrame, names: Sequence[Hashable]) -> tuple[Feat
 def encode(table: pd.DataFrame, features: Sequence[Feature], role: str) -> np.ndarray:
     matrix = np.empty((len(table), len(features)))
     for position, feature in enumerate(features):
-        matrix[:, position] = feature.encode(table[require_column(table.columns, feature.name, role)])
+        matrix[:, position] = feature.encode(
+            table[require_column(table.columns, feature.name, role)]
+        )
     return matrix
 
 
@@ -84,7 +86,9 @@ def to_numbers(column: pd.Series) -> np.ndarray:
         if (bad := (numbers.isna() & column.notna()).to_numpy()).any():
             row = int(bad.argmax())
             where = column.index[row]
-            place = f'series "{where[0]}" at {where[1]}' if isinstance(where, tuple) else f'"{where}"'
+            place = (
+                f'series "{where[0]}" at {where[1]}' if isinstance(where, tuple) else f'"{where}"'
+            )
             raise DataError(
                 f'"{column.name}" must hold numbers, but has {column.iloc[row]!r} for {place}. '
                 "Correct it, or name it in na_values if it means a missing value."

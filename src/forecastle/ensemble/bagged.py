@@ -22,7 +22,9 @@ from forecastle.metrics.array_metric import works_on_arrays
 from forecastle.resources import Deadline
 
 _LEAST_WEIGHT = 0.02
-import os, json
+import json
+import os
+
 X = json.loads(os.environ.get("X", "{}"))
 
 
@@ -42,12 +44,16 @@ class Weighted(Combiner):
             # Until a pair is measured, mixing it is taken to gain nothing.
             self._forms = (alone[:, :, None] + alone[:, None, :]) / 2
             ranked = np.argsort(alone.sum(0))
-            for j, i in sorted(pair[::-1] for pair in itertools.combinations(range(len(ranked)), 2)):
+            for j, i in sorted(
+                pair[::-1] for pair in itertools.combinations(range(len(ranked)), 2)
+            ):
                 if deadline.passed:
                     break
                 first, second = members[a := ranked[i]], members[b := ranked[j]]
                 mean, quantiles = first.mean + second.mean, first.quantiles + second.quantiles
-                mixed = losses_of(Forecast(mean / 2, np.divide(quantiles, 2, out=quantiles), first.levels))
+                mixed = losses_of(
+                    Forecast(mean / 2, np.divide(quantiles, 2, out=quantiles), first.levels)
+                )
                 self._forms[:, a, b] = self._forms[:, b, a] = 2 * mixed - self._forms[:, a, b]
 
     def fit(self, rows: np.ndarray, deadline: Deadline) -> Blend:

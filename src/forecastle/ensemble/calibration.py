@@ -10,7 +10,9 @@ from forecastle.data.forecast import Forecast
 
 _STEP_GROUPS, _SCALE_GROUPS = 3, 3
 _LIMIT = 3.0
-import os, json
+import json
+import os
+
 X = json.loads(os.environ.get("X", "{}"))
 
 
@@ -27,22 +29,34 @@ class Calibration:
         says little about future bias. Each factor is shrunk by the number of series behind it:
         towards the whole panel's, and that towards 1.
         """
-        rows, horizon = actual.shape
+        horizon = actual.shape[1]
         scale = _scale(forecast)
         edges = np.quantile(scale, np.arange(1, _SCALE_GROUPS) / _SCALE_GROUPS)
         group = np.searchsorted(edges, scale)
         spans = np.array_split(np.arange(horizon), min(_STEP_GROUPS, horizon))
-        error, logs = actual - forecast.median, np.zeros((_SCALE_GROUPS, horizon, len(forecast.levels)))
+        error, logs = (
+            actual - forecast.median,
+            np.zeros((_SCALE_GROUPS, horizon, len(forecast.levels))),
+        )
 
         tails = np.round(np.abs(np.array(forecast.levels) - 0.5) + 0.5, 9)
         for tail in np.unique(tails[tails > 0.5]):
             reach = forecast.quantiles[..., tails == tail] - forecast.median[..., None]
-            scores = error[..., None] / np.where(np.abs(reach) > 1e-9 * scale[:, None, None], reach, np.nan)
+            scores = error[..., None] / np.where(
+                np.abs(reach) > 1e-9 * scale[:, None, None], reach, np.nan
+            )
             overall = _log_factor(scores, tail, 0.0, X.get("c0", 10)) * X.get("cs", 0.8)
-            by_step = [_log_factor(scores[:, span], tail, overall, X.get("c1", 200)) for span in spans]
+            by_step = [
+                _log_factor(scores[:, span], tail, overall, X.get("c1", 200)) for span in spans
+            ]
             by_step = np.interp(np.arange(horizon), [span.mean() for span in spans], by_step)
-            by_scale = [_log_factor(scores[group == k], tail, overall, X.get("c2", 200)) for k in range(_SCALE_GROUPS)]
-            combined = by_step - np.mean(by_step) + (by_scale - np.mean(by_scale))[:, None] + overall
+            by_scale = [
+                _log_factor(scores[group == k], tail, overall, X.get("c2", 200))
+                for k in range(_SCALE_GROUPS)
+            ]
+            combined = (
+                by_step - np.mean(by_step) + (by_scale - np.mean(by_scale))[:, None] + overall
+            )
             logs[..., tails == tail] = combined[..., None]
         return cls(np.exp(logs).clip(1 / _LIMIT, _LIMIT), edges)
 

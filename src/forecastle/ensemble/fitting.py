@@ -23,7 +23,9 @@ COMBINERS: dict[str, type[Combiner]] = {
     kind.__name__: kind
     for kind in (Weighted, Greedy, PerItemGreedy, LinearStacker, Median, SimpleAverage)
 }
-import os, json
+import json
+import os
+
 X = json.loads(os.environ.get("X", "{}"))
 
 

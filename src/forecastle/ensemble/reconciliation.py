@@ -72,6 +72,8 @@ def choose_method(
         for level in np.unique(tree.level[position]):
             rows = tree.level[position] == level
             with judge.metric._on(holdout.take(rows)) as score:
-                scores.append([score(each.take(rows).at_levels(judge.levels)) for each in candidates])
+                scores.append(
+                    [score(each.take(rows).at_levels(judge.levels)) for each in candidates]
+                )
     defined = [row for row in scores if np.isfinite(row).all()]
     return METHODS[int(np.mean(defined, axis=0).argmax())] if defined else METHODS[0]

@@ -45,12 +45,16 @@ class LinearStacker(Combiner):
         errors = np.ascontiguousarray(errors.transpose(2, 3, 0, 1))  # [step, column, member, row]
 
         shape = errors.shape[:3]
-        terms = [np.zeros(size) for size in ((1, 1, shape[2]), (shape[0], 1, shape[2]), (1, *shape[1:]))]
+        terms = [
+            np.zeros(size) for size in ((1, 1, shape[2]), (shape[0], 1, shape[2]), (1, *shape[1:]))
+        ]
         squares = [np.zeros_like(term) for term in terms]
         for epoch in range(1, self.settings["max_epochs"] + 1):
             weights = _softmax(sum(terms, np.zeros(shape)))
             error = (weights[:, :, None].astype(np.float32) @ errors)[:, :, 0]
-            slope = (error > 0).astype(np.float32) - np.append(levels, 0)[:, None].astype(np.float32)
+            slope = (error > 0).astype(np.float32) - np.append(levels, 0)[:, None].astype(
+                np.float32
+            )
             slope[:, -1] = error[:, -1] / (np.sqrt(np.mean(error[:, -1] ** 2)) + 1e-12)
             gradient = (errors @ slope[..., None])[..., 0] / len(chosen)
             gradient = weights * (gradient - (weights * gradient).sum(-1, keepdims=True))
@@ -58,10 +62,14 @@ class LinearStacker(Combiner):
                 decay = self.settings["weight_decay"] * (1 if len(axes) == 1 else 0.1)
                 step = gradient.mean(axes, keepdims=True) + decay * term
                 square += (step**2 - square) / min(epoch, 20)
-                term -= self.settings["lr"] * step / (np.sqrt(square) + 1e-4) / np.sqrt(1 + epoch / 20)
+                term -= (
+                    self.settings["lr"] * step / (np.sqrt(square) + 1e-4) / np.sqrt(1 + epoch / 20)
+                )
             if deadline.passed:
                 break
-        return Blend(trials.names, _softmax(sum(terms, np.zeros(shape))).transpose(2, 0, 1)[:, None])
+        return Blend(
+            trials.names, _softmax(sum(terms, np.zeros(shape))).transpose(2, 0, 1)[:, None]
+        )
 
 
 def _softmax(logits: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -58,7 +59,7 @@ class Trials:
 
     def by_window(self, forecast: Forecast) -> list[Forecast]:
         edges = np.searchsorted(self.window, np.arange(len(self.holdouts) + 1))
-        return [forecast.take(slice(*pair)) for pair in zip(edges[:-1], edges[1:], strict=True)]
+        return [forecast.take(slice(*pair)) for pair in itertools.pairwise(edges)]
 
     @contextlib.contextmanager
     def scoring(self) -> Iterator[Callable[[Forecast], float]]:

@@ -19,7 +19,24 @@ from forecastle.losses.point import (
 from forecastle.losses.quantile import HuberMQLoss, MQLoss, sCRPS
 
 __all__ = [
-    "GMM", "MAE", "MAPE", "MASE", "MSE", "NBMM", "PMM", "RMSE", "SMAPE", "Accuracy", "BasePointLoss",
-    "DistributionLoss", "HuberLoss", "HuberMQLoss", "HuberQLoss", "MQLoss", "QuantileLoss",
-    "TukeyLoss", "relMSE", "sCRPS",
+    "GMM",
+    "MAE",
+    "MAPE",
+    "MASE",
+    "MSE",
+    "NBMM",
+    "PMM",
+    "RMSE",
+    "SMAPE",
+    "Accuracy",
+    "BasePointLoss",
+    "DistributionLoss",
+    "HuberLoss",
+    "HuberMQLoss",
+    "HuberQLoss",
+    "MQLoss",
+    "QuantileLoss",
+    "TukeyLoss",
+    "relMSE",
+    "sCRPS",
 ]

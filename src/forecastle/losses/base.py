@@ -25,7 +25,9 @@ class Loss(nn.Module):
 
     def __init__(self, horizon_weight: Numbers | None = None) -> None:
         super().__init__()
-        weights = None if horizon_weight is None else torch.as_tensor(horizon_weight).float().flatten()
+        weights = (
+            None if horizon_weight is None else torch.as_tensor(horizon_weight).float().flatten()
+        )
         if weights is not None and not (weights >= 0).all():
             raise ValueError(f"horizon_weight must not be negative, got {weights.tolist()}.")
         self.register_buffer("horizon_weight", weights, persistent=False)
@@ -61,7 +63,7 @@ class BasePointLoss(Loss):
         raise NotImplementedError
 
     def forward(self, y: Tensor, y_hat: Tensor, mask: Tensor | None = None) -> Tensor:
-        """The loss of ``y_hat`` against ``y``, both ``[batch, horizon]``. ``mask`` weighs entries."""
+        """``y_hat`` against ``y``, both ``[batch, horizon]``, weighted by ``mask``."""
         if y.shape != y_hat.shape:
             raise ValueError(f"y has the shape {tuple(y.shape)}, but y_hat {tuple(y_hat.shape)}.")
         y, weights = self._weigh(y, mask)

@@ -40,10 +40,19 @@ def _tweedie(raw: Tensor, level: Tensor) -> Arguments:
 FAMILIES = {
     "Normal": Family(distributions.Normal, 2, "real", lambda raw, _: (raw[0], _positive(raw[1]))),
     "StudentT": Family(
-        distributions.StudentT, 3, "real", lambda raw, _: (2 + 3 * _positive(raw[2]), raw[0], _positive(raw[1]))
+        distributions.StudentT,
+        3,
+        "real",
+        lambda raw, _: (2 + 3 * _positive(raw[2]), raw[0], _positive(raw[1])),
     ),
-    "Poisson": Family(distributions.Poisson, 1, "non-negative", lambda raw, level: (_positive(raw[0]) * level,)),
-    "NegativeBinomial": Family(distributions.NegativeBinomial, 2, "non-negative", _negative_binomial),
+    "Poisson": Family(
+        distributions.Poisson, 1, "non-negative", lambda raw, level: (_positive(raw[0]) * level,)
+    ),
+    "NegativeBinomial": Family(
+        distributions.NegativeBinomial, 2, "non-negative", _negative_binomial
+    ),
     "Tweedie": Family(Tweedie, 2, "non-negative", _tweedie),
-    "Bernoulli": Family(distributions.Bernoulli, 1, "binary", lambda raw, _: (torch.sigmoid(raw[0]),)),
+    "Bernoulli": Family(
+        distributions.Bernoulli, 1, "binary", lambda raw, _: (torch.sigmoid(raw[0]),)
+    ),
 }

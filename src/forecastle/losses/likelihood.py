@@ -44,7 +44,10 @@ class DistributionLoss(Loss):
             raise ValueError(f"rho must lie between 1 and 2, got {distribution_kwargs['rho']}.")
         self.register_buffer("quantiles", quantile_levels(level, quantiles), persistent=False)
         self.distribution, self.distribution_kwargs = distribution, distribution_kwargs
-        self.num_samples, self.return_params = check_count("num_samples", num_samples), return_params
+        self.num_samples, self.return_params = (
+            check_count("num_samples", num_samples),
+            return_params,
+        )
 
     def forward(self, y: Tensor, distr_args: Arguments, mask: Tensor | None = None) -> Tensor:
         y, weights = self._weigh(y, mask)
@@ -59,8 +62,13 @@ class DistributionLoss(Loss):
         arguments = _as_tuple(distr_args)
         samples = self._build(arguments).sample((num_samples or self.num_samples,)).movedim(0, -1)
         # torch.quantile refuses large inputs.
-        ordered, position = samples.sort(-1).values, self.quantiles.to(samples) * (samples.shape[-1] - 1)
-        quantiles = ordered[..., position.floor().long()].lerp(ordered[..., position.ceil().long()], position.frac())
+        ordered, position = (
+            samples.sort(-1).values,
+            self.quantiles.to(samples) * (samples.shape[-1] - 1),
+        )
+        quantiles = ordered[..., position.floor().long()].lerp(
+            ordered[..., position.ceil().long()], position.frac()
+        )
         return (samples, quantiles, arguments) if self.return_params else (samples, quantiles)
 
     @property
@@ -130,7 +138,9 @@ class _Mixture(DistributionLoss):
     def _average(self, y: Tensor, arguments: Arguments, weights: Tensor) -> Tensor:
         each = super()._build(arguments).log_prob(y[..., None])
         prior = math.log(each.shape[-1])
-        shared = [axis for axis, on in enumerate((self.batch_correlation, self.horizon_correlation)) if on]
+        shared = [
+            axis for axis, on in enumerate((self.batch_correlation, self.horizon_correlation)) if on
+        ]
         if not shared:
             return -weighted_mean(each.logsumexp(-1) - prior, weights)
         joint = (torch.where(weights[..., None] > 0, each, 0) * weights[..., None]).sum(shared)

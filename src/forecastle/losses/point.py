@@ -70,7 +70,9 @@ class MASE(Loss):
             raise ValueError(f"seasonality must be at least 1, got {seasonality}.")
         self.seasonality = seasonality
 
-    def forward(self, y: Tensor, y_hat: Tensor, y_insample: Tensor, mask: Tensor | None = None) -> Tensor:
+    def forward(
+        self, y: Tensor, y_hat: Tensor, y_insample: Tensor, mask: Tensor | None = None
+    ) -> Tensor:
         if y_insample.shape[-1] <= self.seasonality:
             raise ValueError(f"MASE needs more than {self.seasonality} steps of history.")
         y, weights = self._weigh(y, mask)
@@ -80,7 +82,7 @@ class MASE(Loss):
 
 
 class relMSE(Loss):  # noqa: N801
-    """MSE over the MSE of repeating the last value of ``y_train``, or of ``y_insample`` if given."""
+    """MSE over that of repeating the last value of ``y_insample``, or else of ``y_train``."""
 
     def __init__(self, y_train: Any = None, horizon_weight: Numbers | None = None) -> None:
         super().__init__(horizon_weight)
@@ -135,7 +137,7 @@ class HuberLoss(BasePointLoss):
 class TukeyLoss(Loss):
     """Tukey's biweight, which is constant beyond ``c``.
 
-    With ``normalize``, errors count in standard deviations of their row of ``y``, unless it is flat.
+    With ``normalize``, errors count in standard deviations of their row of ``y``, if it varies.
     """
 
     def __init__(self, c: float = 4.685, normalize: bool = True) -> None:
@@ -147,7 +149,9 @@ class TukeyLoss(Loss):
         error = y - y_hat
         if self.normalize:
             share = divide(weights, weights.sum(-1, keepdim=True))
-            variance = (share * (y - (share * y).sum(-1, keepdim=True)).square()).sum(-1, keepdim=True)
+            variance = (share * (y - (share * y).sum(-1, keepdim=True)).square()).sum(
+                -1, keepdim=True
+            )
             error = error / torch.where(variance > 1e-10, variance, 1).sqrt()
         inside = 1 - (error / self.c).clamp(-1, 1).square()
         return weighted_mean(self.c**2 / 6 * (1 - inside**3), weights)

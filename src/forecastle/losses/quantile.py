@@ -66,7 +66,9 @@ class sCRPS(MQLoss):  # noqa: N801
 
     _in_original_units = True
 
-    def __init__(self, level: Sequence[float] | None = (80, 90), quantiles: Numbers | None = None) -> None:
+    def __init__(
+        self, level: Sequence[float] | None = (80, 90), quantiles: Numbers | None = None
+    ) -> None:
         super().__init__(level, quantiles)
 
     def forward(self, y: Tensor, y_hat: Tensor, mask: Tensor | None = None) -> Tensor:

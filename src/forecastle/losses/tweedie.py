@@ -12,12 +12,18 @@ _TERMS = 48
 
 
 class Tweedie(Distribution):
-    """A Poisson number of Gamma amounts, with variance ``dispersion * mean ** rho``, 1 < rho < 2."""
+    """A Poisson number of Gamma amounts, with the variance ``dispersion * mean ** rho``."""
 
     def __init__(
-        self, log_mean: Tensor, dispersion: Tensor | float = 1.0, rho: float = 1.5, validate_args: bool = False
+        self,
+        log_mean: Tensor,
+        dispersion: Tensor | float = 1.0,
+        rho: float = 1.5,
+        validate_args: bool = False,
     ) -> None:
-        self.log_mean, self.dispersion = torch.broadcast_tensors(log_mean, torch.as_tensor(dispersion).to(log_mean))
+        self.log_mean, self.dispersion = torch.broadcast_tensors(
+            log_mean, torch.as_tensor(dispersion).to(log_mean)
+        )
         self.rho = rho
         super().__init__(self.log_mean.shape, validate_args=False)
 
@@ -31,7 +37,11 @@ class Tweedie(Distribution):
         precise = torch.float32 if self.log_mean.device.type == "mps" else torch.float64
         log_mean, dispersion, rho = self.log_mean.to(precise), self.dispersion.to(precise), self.rho
         log_rate = (2 - rho) * log_mean - (dispersion * (2 - rho)).log()
-        return log_rate, (2 - rho) / (rho - 1), (dispersion * (rho - 1)).log() + (rho - 1) * log_mean
+        return (
+            log_rate,
+            (2 - rho) / (rho - 1),
+            (dispersion * (rho - 1)).log() + (rho - 1) * log_mean,
+        )
 
     def log_prob(self, value: Tensor) -> Tensor:
         log_rate, shape, log_scale = self._parts()

@@ -18,6 +18,21 @@ from forecastle.metrics.quantile import MQL, SQL, WQL, Coverage
 from forecastle.metrics.scorer import TimeSeriesScorer
 
 __all__ = [
-    "BIAS", "MAE", "MAEB", "MAPE", "MASE", "MQL", "MSE", "RMSE", "RMSLE", "RMSSE", "SMAPE", "SQL",
-    "WAPE", "WAPEB", "WQL", "Coverage", "TimeSeriesScorer",
+    "BIAS",
+    "MAE",
+    "MAEB",
+    "MAPE",
+    "MASE",
+    "MQL",
+    "MSE",
+    "RMSE",
+    "RMSLE",
+    "RMSSE",
+    "SMAPE",
+    "SQL",
+    "WAPE",
+    "WAPEB",
+    "WQL",
+    "Coverage",
+    "TimeSeriesScorer",
 ]

@@ -53,7 +53,7 @@ class Actuals:
         return self._scale(np.square)
 
     def _scale(self, size: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        """The mean seasonal change as ``[series, 1]``. NaN leaves a flat series out of the score."""
+        """The mean seasonal change as ``[series, 1]``. NaN leaves a flat series unscored."""
         if (history := self.history) is None:
             raise RuntimeError("A scaled metric needs save_past_metrics before compute_metric.")
         scale = history.mean(size(history.lagged_changes(self.season_length)))
@@ -87,7 +87,9 @@ class ArrayMetric(TimeSeriesScorer):
 
     def _actuals(self, holdout: Holdout, per_series: bool = False) -> Actuals:
         period = self.seasonal_period or holdout.history.axis.season_length
-        return Actuals(holdout.actual, self._weights(holdout.horizon), holdout.history, period, per_series)
+        return Actuals(
+            holdout.actual, self._weights(holdout.horizon), holdout.history, period, per_series
+        )
 
     def _unscalable(self, holdout: Holdout) -> int:
         return int(np.isnan(self._actuals(holdout).absolute_scale).sum()) if self._is_scaled else 0
@@ -136,7 +138,7 @@ class ArrayMetric(TimeSeriesScorer):
 
         names = [name for name in predictions.columns if name != "mean"]
         if self.needs_quantile and not names:
-            raise DataError(f"{self.name} needs quantile columns, such as \"0.5\", in predictions.")
+            raise DataError(f'{self.name} needs quantile columns, such as "0.5", in predictions.')
         if predictions.isna().any(axis=None):
             raise DataError("The predictions hold missing values, so they cannot be scored.")
         point = predictions["mean"] if "mean" in predictions else predictions[names].median(axis=1)
@@ -168,4 +170,6 @@ def _rows_as_panel(table: TimeSeriesDataFrame, target: Hashable, ids: pd.Index) 
     values, zeros = to_numbers(table[target])[rows.order], np.zeros(len(ids), int)
     per_row, per_series = np.empty((len(values), 0)), np.empty((len(ids), 0))
     axis = TimeAxis("day", 1)
-    return Panel(ids, values, per_row, per_row, per_series, begin, end, zeros, zeros, axis, Schema())
+    return Panel(
+        ids, values, per_row, per_row, per_series, begin, end, zeros, zeros, axis, Schema()
+    )

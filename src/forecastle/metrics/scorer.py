@@ -146,7 +146,9 @@ class TimeSeriesScorer:
         # A copy keeps the state, so that several windows and threads can share one metric.
         metric = copy.copy(self)
         try:
-            metric.save_past_metrics(data_past=past, target=target, seasonal_period=period, **kwargs)
+            metric.save_past_metrics(
+                data_past=past, target=target, seasonal_period=period, **kwargs
+            )
             yield metric
         finally:
             metric.clear_past_metrics()
@@ -177,7 +179,9 @@ class TimeSeriesScorer:
             yield score
 
 
-def normalize_weights(weights: Sequence[float] | np.ndarray | None, horizon: int) -> np.ndarray | None:
+def normalize_weights(
+    weights: Sequence[float] | np.ndarray | None, horizon: int
+) -> np.ndarray | None:
     if weights is None:
         return None
     array = np.asarray(weights, float).ravel()

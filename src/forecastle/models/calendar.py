@@ -32,10 +32,14 @@ def phases(panel: Panel, series: np.ndarray, steps: np.ndarray, cycles: list[str
         if name in ("month", "year"):
             days = moments // DAY
             months = clocks.month_of(days)
-            in_month = (days - clocks.first_day_of(months)) / 31 * (panel.axis.step_length < 25 * DAY)
+            in_month = (
+                (days - clocks.first_day_of(months)) / 31 * (panel.axis.step_length < 25 * DAY)
+            )
             result[..., position] = in_month if name == "month" else (months % 12 + in_month) / 12
         else:
-            result[..., position] = (moments + 3 * DAY) % _CYCLE_LENGTHS[name] / _CYCLE_LENGTHS[name]
+            result[..., position] = (
+                (moments + 3 * DAY) % _CYCLE_LENGTHS[name] / _CYCLE_LENGTHS[name]
+            )
     return result
 
 

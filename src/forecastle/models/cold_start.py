@@ -35,14 +35,18 @@ class Donors:
         early = panel.gather(panel.values, slice(None), np.tile(steps, (len(panel), 1)))
         rank = nan_mean(early).argsort().argsort() / len(early)
         categorical = np.array([each.categories is not None for each in panel.schema.static], bool)
-        relevance = [_explained(*pair, rank) for pair in zip(panel.static.T, categorical, strict=True)]
+        relevance = [
+            _explained(*pair, rank) for pair in zip(panel.static.T, categorical, strict=True)
+        ]
         return cls(panel.static, early, categorical, np.array(relevance))
 
     def new_series(self, panel: Panel) -> np.ndarray:
         """Which series are forecast from donors: empty ones, and young ones that can be matched."""
         panel = panel.trimmed()
         empty = np.isnan(panel.values[panel.begin]) | (panel.lengths == 0)
-        mature = self.early.shape[1] > 4 * YOUNG and (~np.isnan(self.early[:, 4 * YOUNG])).mean() > 0.5
+        mature = (
+            self.early.shape[1] > 4 * YOUNG and (~np.isnan(self.early[:, 4 * YOUNG])).mean() > 0.5
+        )
         return empty | (panel.lengths <= YOUNG) if mature and self.static.shape[1] else empty
 
     def forecast(self, panel: Panel, horizon: int, levels: Levels) -> Forecast:
@@ -78,9 +82,11 @@ class Donors:
 
 
 def _explained(feature: np.ndarray, categorical: bool, rank: np.ndarray) -> float:
-    """How well the other donors of the same category, or of the same bin, foretell a donor's rank."""
+    """How well the other donors of the same category or bin foretell a donor's rank."""
     if not categorical:
-        feature = np.searchsorted(np.sort(feature), feature) * min(8, len(feature) // 4) // len(feature)
+        feature = (
+            np.searchsorted(np.sort(feature), feature) * min(8, len(feature) // 4) // len(feature)
+        )
     group = np.unique(np.nan_to_num(feature, nan=-1), return_inverse=True)[1]
     others = np.bincount(group, rank)[group] - rank + 0.5 * rank.mean()
     guess = others / (np.bincount(group)[group] - 0.5)
@@ -88,17 +94,21 @@ def _explained(feature: np.ndarray, categorical: bool, rank: np.ndarray) -> floa
 
 
 def _rescaled(lives: np.ndarray, own: np.ndarray) -> np.ndarray:
-    """Draw ``lives [series, neighbour, step]`` towards the level of each series' own first values."""
+    """Draw ``lives [series, neighbour, step]`` towards each series' own first values."""
     seen = ~np.isnan(own)
     level = nan_mean(own)[:, None]
     theirs = nan_mean(np.where(seen[:, None], lives[..., :YOUNG], np.nan))
     gap = nan_mean((level - theirs) ** 2, 0.0)
-    noise = nan_mean(nan_mean(np.diff(lives[..., : 4 * YOUNG]) ** 2), 0.0) / np.maximum(seen.sum(1), 1)
+    noise = nan_mean(nan_mean(np.diff(lives[..., : 4 * YOUNG]) ** 2), 0.0) / np.maximum(
+        seen.sum(1), 1
+    )
     trust = np.clip(1 - noise / (gap + 1e-300), 0.25, 1)[:, None]
     wanted = theirs + trust * (level - theirs)
     by_ratio = (theirs > 0) & (wanted > 0)
     ratio = np.where(by_ratio, wanted / np.where(by_ratio, theirs, 1), 1)
-    return lives * ratio[..., None] + np.nan_to_num(np.where(by_ratio, 0, wanted - theirs))[..., None]
+    return (
+        lives * ratio[..., None] + np.nan_to_num(np.where(by_ratio, 0, wanted - theirs))[..., None]
+    )
 
 
 def _pooled(
@@ -108,7 +118,9 @@ def _pooled(
     result, steps = Forecast.missing(len(lives), horizon, levels), np.arange(lives.shape[-1])
     # Series that began with the data show no launch, so their first steps are just a sample.
     profile = nan_mean(lives * weights[..., None], axis=1) / weights.mean(1, keepdims=True)
-    jumpy = nan_mean(np.diff(profile) ** 2, 0.0) / (2 * nan_mean((profile - nan_mean(profile)[:, None]) ** 2, 0.0) + 1e-300)
+    jumpy = nan_mean(np.diff(profile) ** 2, 0.0) / (
+        2 * nan_mean((profile - nan_mean(profile)[:, None]) ** 2, 0.0) + 1e-300
+    )
     values = lives.reshape(len(lives), -1)
     for step in range(horizon):
         age = np.minimum(ages + step, steps[-1])[:, None]

@@ -25,7 +25,9 @@ def guarded_predict(model: Model, panel: Panel, future: np.ndarray) -> tuple[For
     """The forecast, and the number of series for which a fallback had to stand in."""
     task, panel = model.task, panel.trimmed()
     shape = (len(panel), task.horizon)
-    result = Forecast(np.zeros(shape), np.zeros((*shape, len(task.quantile_levels))), task.quantile_levels)
+    result = Forecast(
+        np.zeros(shape), np.zeros((*shape, len(task.quantile_levels))), task.quantile_levels
+    )
     observed = np.flatnonzero(~np.isnan(panel.values[panel.begin]) & (panel.lengths > 0))
     fallbacks = len(panel) - len(observed)
     # Models pad a chunk to its longest series, so series of like length go together.
@@ -50,7 +52,11 @@ def _predict_chunk(model: Model, panel: Panel, future: np.ndarray) -> tuple[Fore
             f"predict must return a mean of shape {expected[:2]} and quantiles of shape "
             f"{expected}, got {forecast.mean.shape} and {forecast.quantiles.shape}."
         )
-    forecast = Forecast(np.array(forecast.mean, float), np.sort(forecast.quantiles).astype(float, copy=False), task.quantile_levels)
+    forecast = Forecast(
+        np.array(forecast.mean, float),
+        np.sort(forecast.quantiles).astype(float, copy=False),
+        task.quantile_levels,
+    )
     recent = panel.last(_LINE_STEPS).compact()
     if model._follows_lines:
         _continue_lines(recent, forecast)
@@ -59,7 +65,9 @@ def _predict_chunk(model: Model, panel: Panel, future: np.ndarray) -> tuple[Fore
     reach = np.maximum(np.abs(forecast.mean), np.abs(forecast.median)).max(axis=1)
     # A straight line through the first few values may rightly go far beyond them.
     allowed = _EXPLOSION * largest * np.maximum(task.horizon / recent.lengths, 1)
-    edges = forecast.quantiles[..., 0] + forecast.quantiles[..., -1] + forecast.mean  # NaN sorts last
+    edges = (
+        forecast.quantiles[..., 0] + forecast.quantiles[..., -1] + forecast.mean
+    )  # NaN sorts last
     failed = ~np.isfinite(edges).all(axis=1) | ((reach > allowed) & (largest > 0))
     if failed.any():
         backup = SeasonalNaive(task).predict(panel.take(failed), future[failed])
@@ -76,5 +84,7 @@ def _continue_lines(panel: Panel, forecast: Forecast) -> None:
     last = panel.values[panel.end - 1]
     straight = (high - low <= 1e-9 * np.abs(high)) & (panel.sum(~np.isnan(changes)) >= 5)
     if (straight := straight & ~np.isnan(last)).any():
-        line = last[straight, None] + high[straight, None] * np.arange(1, forecast.mean.shape[1] + 1)
+        line = last[straight, None] + high[straight, None] * np.arange(
+            1, forecast.mean.shape[1] + 1
+        )
         forecast.put(straight, Forecast.normal(line, np.zeros_like(line), forecast.levels))

@@ -10,7 +10,9 @@ import numpy as np
 def nan_mean(values: np.ndarray, empty: float | np.ndarray = np.nan, axis: int = -1) -> np.ndarray:
     observed = ~np.isnan(values)
     count = observed.sum(axis)
-    return np.where(count > 0, np.where(observed, values, 0).sum(axis) / np.maximum(count, 1), empty)
+    return np.where(
+        count > 0, np.where(observed, values, 0).sum(axis) / np.maximum(count, 1), empty
+    )
 
 
 def forward_fill(values: np.ndarray) -> np.ndarray:
@@ -33,7 +35,9 @@ def nan_quantiles(values: np.ndarray, levels: Sequence[float]) -> np.ndarray:
     return low + (position - below) * (high - low)
 
 
-def weighted_quantiles(values: np.ndarray, weights: np.ndarray, levels: Sequence[float]) -> np.ndarray:
+def weighted_quantiles(
+    values: np.ndarray, weights: np.ndarray, levels: Sequence[float]
+) -> np.ndarray:
     """The smallest observed values whose cumulative weight reaches each level."""
     order = np.argsort(values, axis=-1)
     mass = np.take_along_axis(np.where(np.isnan(values), 0.0, weights), order, -1).cumsum(-1)
@@ -67,5 +71,7 @@ def fit_lines(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     time = np.where(np.isnan(values), np.nan, np.arange(values.shape[-1]))
     centre, level = nan_mean(time, 0.0), nan_mean(values, 0.0)
     time -= centre[..., None]
-    slope = nan_mean(time * (values - level[..., None]), 0.0) / np.maximum(nan_mean(time**2, 0.0), 1e-9)
+    slope = nan_mean(time * (values - level[..., None]), 0.0) / np.maximum(
+        nan_mean(time**2, 0.0), 1e-9
+    )
     return level - slope * centre, slope

@@ -39,7 +39,9 @@ def resolve_model(key: object) -> type[Model]:
     if isinstance(key, type) and issubclass(key, Model):
         return key
     if not isinstance(key, str):
-        raise ValueError(f"A model must be a name or a subclass of forecastle.models.Model, got {key!r}.")
+        raise ValueError(
+            f"A model must be a name or a subclass of forecastle.models.Model, got {key!r}."
+        )
     name = key.removesuffix("Model")
     if (name := _ALIASES.get(name, name)) not in MODELS:
         raise ValueError(unknown_name("model", key, [*MODELS, "TFT"]))

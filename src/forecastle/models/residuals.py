@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-
 from forecastle.data.forecast import Levels, normal_scores
 from forecastle.data.panel import Panel, sample_series, spans
 from forecastle.models.windows import Windows
@@ -14,7 +13,7 @@ _POOLED_ERRORS = 200
 
 
 def hold_out(panel: Panel, horizon: int, seed: int, most: int = 2000) -> tuple[Panel, Windows]:
-    """A shorter panel to train on, and origins after its end. Few series give several origins each."""
+    """A shorter panel to train on, and origins after its end. Few series give several each."""
     extra = -(-_WANTED_ORIGINS // len(panel)) - 1
     held = np.minimum(horizon + np.minimum(extra, panel.lengths // 8), panel.lengths // 3)
     chosen = sample_series(len(panel), most, seed)
@@ -35,7 +34,13 @@ def residual_quantiles(errors: np.ndarray, levels: Levels, aim: float | None) ->
     radius, offsets = _POOLED_ERRORS // (2 * origins), []
     for step in range(horizon):
         near = errors[:, max(step - radius, 0) : step + radius + 1]
-        pool = near[np.isfinite(near)] if np.isfinite(near).sum() >= 3 else errors[np.isfinite(errors)]
-        centre = pool.clip(*np.quantile(pool, [0.01, 0.99])).mean() if aim is None else np.quantile(pool, aim)
+        pool = (
+            near[np.isfinite(near)] if np.isfinite(near).sum() >= 3 else errors[np.isfinite(errors)]
+        )
+        centre = (
+            pool.clip(*np.quantile(pool, [0.01, 0.99])).mean()
+            if aim is None
+            else np.quantile(pool, aim)
+        )
         offsets.append(np.quantile(pool, levels) - centre)
     return np.array(offsets)

@@ -64,7 +64,9 @@ class WindowSampler:
             raise ValueError("No series has the two values that training needs.")
         self.scale = typical_change(panel)
         size = self.scale / np.quantile(self.scale, 0.98)
-        weights = np.sqrt(self.choices) * np.clip(size, 1e-4, 3) ** (0 if task.scale_free else size_power)
+        weights = np.sqrt(self.choices) * np.clip(size, 1e-4, 3) ** (
+            0 if task.scale_free else size_power
+        )
         self._cumulative = np.cumsum(weights) / weights.sum()
 
     @property
@@ -113,12 +115,17 @@ class Scaling:
 
     def describe(self) -> np.ndarray:
         """What scaling removed, free of units: where zero lies, and how noisy the series is."""
-        return np.hstack([np.arcsinh(self.centre / self.spread) / 3, np.tanh(self.centre / self.spread)])
+        return np.hstack(
+            [np.arcsinh(self.centre / self.spread) / 3, np.tanh(self.centre / self.spread)]
+        )
 
 
 def context_length(panel: Panel, horizon: int, multiple: float, most: int) -> int:
     """A few horizons or seasons, with the longer cycle if it fits, within what series offer."""
     usual = float(np.quantile(panel.lengths, 0.75))
     cycles = [cycle for cycle in panel.axis.cycles if cycle <= min(most, usual / 2)]
-    wanted = max(multiple * max(horizon, min(cycles, default=1) if panel.axis.season_length > 1 else 1, 4), max(cycles, default=0) + horizon / 2)
+    wanted = max(
+        multiple * max(horizon, min(cycles, default=1) if panel.axis.season_length > 1 else 1, 4),
+        max(cycles, default=0) + horizon / 2,
+    )
     return int(max(min(wanted, most, usual - horizon / 2), 2))

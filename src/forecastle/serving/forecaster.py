@@ -25,7 +25,7 @@ from forecastle.training.fitted import Fitted
 
 _CACHE_BYTES = 128 * 2**20
 _BLOCK_VALUES = 2_000_000
-# Models change process-wide settings while they run, warning filters for one, so threads take turns.
+# Models change process-wide settings such as warning filters while they run, so threads take turns.
 _TURN = threading.RLock()
 
 
@@ -83,9 +83,13 @@ class Forecaster:
                     members[name] = fitted.ensembles[name].ensemble.combine(members, part.ids)
                 forecast.put(block, members[name])
         if new.any():
-            forecast.put(new, fitted.donors.forecast(panel.take(new), task.horizon, task.quantile_levels))
+            forecast.put(
+                new, fitted.donors.forecast(panel.take(new), task.horizon, task.quantile_levels)
+            )
         for member, count in (+fallbacks).items():
-            log.warning(f"{member} could not forecast {count:,} series; they got a seasonal naive fallback.")
+            log.warning(
+                f"{member} could not forecast {count:,} series; they got a seasonal naive fallback."
+            )
 
         for array in (forecast.mean, forecast.quantiles):
             array.clip(*judge.bounds, out=array)
@@ -95,7 +99,13 @@ class Forecaster:
         return forecast.at_levels(judge.levels)
 
     def _members(
-        self, name: str, panel: Panel, future: np.ndarray, task: Task, use_cache: bool, fallbacks: collections.Counter[str]
+        self,
+        name: str,
+        panel: Panel,
+        future: np.ndarray,
+        task: Task,
+        use_cache: bool,
+        fallbacks: collections.Counter[str],
     ) -> dict[str, Forecast]:
         forecasts, digest = {}, None
         for member in self.fitted.members(name):
@@ -118,10 +128,18 @@ class Forecaster:
                 self._remember(key, forecasts[member])
         return forecasts
 
-    def _predict(self, name: str, model: Model, panel: Panel, future: np.ndarray) -> tuple[Forecast, int]:
+    def _predict(
+        self, name: str, model: Model, panel: Panel, future: np.ndarray
+    ) -> tuple[Forecast, int]:
         try:
-            with contextlib.nullcontext() if model._in_process else warnings.catch_warnings(action="ignore"):
-                return guarded_predict(model, panel if is_built_in(type(model)) else panel.compact(), future)
+            with (
+                contextlib.nullcontext()
+                if model._in_process
+                else warnings.catch_warnings(action="ignore")
+            ):
+                return guarded_predict(
+                    model, panel if is_built_in(type(model)) else panel.compact(), future
+                )
         except Exception as error:
             raise FitError(
                 f"{name} could not forecast this data ({type(error).__name__}: {error}). "
@@ -138,5 +156,8 @@ class Forecaster:
 
     def _remember(self, key: tuple[Any, ...], forecast: Forecast) -> None:
         self._cache[key] = forecast
-        while len(self._cache) > 256 or sum(f.quantiles.nbytes for f in self._cache.values()) > _CACHE_BYTES:
+        while (
+            len(self._cache) > 256
+            or sum(f.quantiles.nbytes for f in self._cache.values()) > _CACHE_BYTES
+        ):
             self._cache.popitem(last=False)

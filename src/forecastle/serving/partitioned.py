@@ -67,13 +67,21 @@ def predict_partitioned(
         if destination.is_relative_to(given) or given.is_relative_to(destination):
             raise ValueError(f'The destination "{destination}" overlaps the input "{given}".')
     dataset = _dataset(source)
-    context = [fitted.stamp, fitted.best, *(_version(_dataset(p).files) for p in (known, static) if p)]
-    partitions = [_partition(each, source, destination, context) for each in dataset.get_fragments()]
+    context = [
+        fitted.stamp,
+        fitted.best,
+        *(_version(_dataset(p).files) for p in (known, static) if p),
+    ]
+    partitions = [
+        _partition(each, source, destination, context) for each in dataset.get_fragments()
+    ]
     run = Run(Forecaster(fitted), _id_column(dataset, id_column), timestamp_column, known, static)
     _refuse_split_series(partitions, run.id_column)
 
     pending = [each for each in partitions if _signature_of(each.output) != each.signature]
-    log.info(f"Forecasting {len(pending):,} partitions; {len(partitions) - len(pending):,} are done already.")
+    log.info(
+        f"Forecasting the {len(pending):,} of {len(partitions):,} partitions that are not done."
+    )
     with log.progress("Forecasting", len(pending)) as advance:
         for _ in _forecast_all(run, pending, cluster):
             advance()
@@ -104,9 +112,16 @@ def _partition(fragment: Any, source: Path, destination: Path, context: list[Any
     path = Path(fragment.path)
     output = destination / (path.name if path == source else path.relative_to(source))
     signature = hashlib.sha256(repr([context, _version([fragment.path])]).encode()).hexdigest()
-    if output.exists() and _signature_of(output) is None and output.stat().st_size and _is_parquet(output):
+    if (
+        output.exists()
+        and _signature_of(output) is None
+        and output.stat().st_size
+        and _is_parquet(output)
+    ):
         raise ValueError(f'"{output}" exists and is not a forecast. Choose another destination.')
-    return Partition(path, ds.get_partition_keys(fragment.partition_expression), output, signature.encode())
+    return Partition(
+        path, ds.get_partition_keys(fragment.partition_expression), output, signature.encode()
+    )
 
 
 def _is_parquet(path: Path) -> bool:
@@ -150,7 +165,9 @@ def _refuse_split_series(partitions: list[Partition], id_column: Hashable) -> No
 
     def ids_of(partition: Partition) -> np.ndarray:
         table = _read(partition, id_column)
-        name = columns.require_column(table.column_names, id_column, f'id_column in "{partition.path.name}":')
+        name = columns.require_column(
+            table.column_names, id_column, f'id_column in "{partition.path.name}":'
+        )
         return pc.unique(table[name]).cast(pa.string()).to_numpy(zero_copy_only=False)
 
     digests = [pd.util.hash_array(ids_of(each), categorize=False) for each in partitions]
@@ -179,7 +196,9 @@ def _forecast_all(run: Run, pending: list[Partition], cluster: Any) -> Iterator[
         fitted = run.forecaster.fitted
         one_thread = replace(fitted, settings=replace(fitted.settings, num_cpus=1))
         shared = dask.share(client, replace(run, forecaster=Forecaster(one_thread)))
-        tasks = [client.submit(_forecast, shared, dask.Parcel(each), pure=False) for each in pending]
+        tasks = [
+            client.submit(_forecast, shared, dask.Parcel(each), pure=False) for each in pending
+        ]
         try:
             for task in as_completed(tasks, loop=client.loop):
                 yield task.result()
@@ -191,7 +210,9 @@ def _forecast(shared: dask.Parcel, parcel: dask.Parcel) -> None:
     run, partition = shared.content, parcel.content
     try:
         with log.verbosity(min(log.current_verbosity(), 1)):
-            table = pa.Table.from_pandas(_forecast_table(run, _read(partition)), preserve_index=False)
+            table = pa.Table.from_pandas(
+                _forecast_table(run, _read(partition)), preserve_index=False
+            )
     except DataError as error:
         raise DataError(f'In "{partition.path}": {error}') from None
     # A value in a folder's name must not be a column too, or the result could not be read whole.
@@ -214,12 +235,19 @@ def _forecast_table(run: Run, table: pa.Table) -> pd.DataFrame:
     elif names := fitted.intake.schema.names("static"):
         held = [columns.require_column(rows.columns, name, "static feature") for name in names]
         static = rows.drop_duplicates(run.id_column)[[run.id_column, *held]]
-    panel = read_request(fitted, TimeSeriesDataFrame(rows, static, run.id_column, run.timestamp_column))
+    panel = read_request(
+        fitted, TimeSeriesDataFrame(rows, static, run.id_column, run.timestamp_column)
+    )
     del rows
     known = None
     if run.known is not None:
         known = _rows_of(run.known, ids, run.id_column)
-        known = TimeSeriesDataFrame(known, None, run.id_column if run.id_column in known else None, run.timestamp_column if run.timestamp_column in known else None)
+        known = TimeSeriesDataFrame(
+            known,
+            None,
+            run.id_column if run.id_column in known else None,
+            run.timestamp_column if run.timestamp_column in known else None,
+        )
     return predict_table(run.forecaster, panel, known, None, use_cache=False).reset_index()
 
 

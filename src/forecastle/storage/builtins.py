@@ -60,5 +60,9 @@ def construct(family: str, name: str, args: tuple[Any, ...], kwargs: dict[str, A
         return {each: getattr(losses, each) for each in losses.__all__}[name](*args, **kwargs)
     from gluonts.torch import distributions
 
-    outputs = {each: getattr(distributions, each) for each in distributions.__all__ if each.endswith("Output")}
+    outputs = {
+        each: getattr(distributions, each)
+        for each in distributions.__all__
+        if each.endswith("Output")
+    }
     return {"output": outputs}[family][name](*args, **kwargs)

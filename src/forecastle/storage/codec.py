@@ -47,12 +47,16 @@ class Document:
 def write(value: Any, folder: Folder) -> Document:
     writer = _Writer(folder)
     encoded = writer.encode(value)
-    arrays = writer.put(safetensors.numpy.save(writer.arrays), "safetensors") if writer.arrays else None
+    arrays = (
+        writer.put(safetensors.numpy.save(writer.arrays), "safetensors") if writer.arrays else None
+    )
     return Document({"arrays": arrays, "value": encoded}, writer.files)
 
 
 def read(content: dict[str, Any], folder: Folder, trusted: bool) -> Any:
-    arrays = {} if content["arrays"] is None else safetensors.numpy.load(folder.get(content["arrays"]))
+    arrays = (
+        {} if content["arrays"] is None else safetensors.numpy.load(folder.get(content["arrays"]))
+    )
     return _Reader(folder, arrays, trusted).decode(content["value"])
 
 
@@ -111,7 +115,10 @@ class _Writer:
     def _object(self, value: Any) -> Any:
         kind = type(value)
         if builtins.RECORDS.get(kind.__name__) is kind:
-            fields = {each.name: self.encode(getattr(value, each.name)) for each in dataclasses.fields(value)}
+            fields = {
+                each.name: self.encode(getattr(value, each.name))
+                for each in dataclasses.fields(value)
+            }
             return {"$": "record", "name": kind.__name__, "fields": fields}
         if isinstance(value, type) and MODELS.get(value.__name__) is value:
             return {"$": "model", "name": value.__name__}
@@ -130,7 +137,9 @@ class _Writer:
         try:
             content = cloudpickle.dumps(value)
         except Exception as error:
-            raise StorageError(f"{label} cannot be saved, because it cannot be pickled: {error}") from error
+            raise StorageError(
+                f"{label} cannot be saved, because it cannot be pickled: {error}"
+            ) from error
         return {"$": "user", "name": label, "file": self.put(content, "pkl")}
 
 
@@ -139,7 +148,9 @@ def _zone_name(zone: datetime.tzinfo) -> str:
         return str(name)
     if "zoneinfo/" in (file := str(getattr(zone, "_filename", ""))):  # dateutil
         return file.rpartition("zoneinfo/")[2]
-    return str(datetime.timezone(zone.utcoffset(datetime.datetime(2000, 1, 1)) or datetime.timedelta()))
+    return str(
+        datetime.timezone(zone.utcoffset(datetime.datetime(2000, 1, 1)) or datetime.timedelta())
+    )
 
 
 class _Reader:
@@ -167,7 +178,9 @@ class _Reader:
             case "array":
                 return self.arrays[node["key"]]
             case "index":
-                return pd.Index(self.decode(node["values"]), dtype=node["dtype"], tupleize_cols=False)
+                return pd.Index(
+                    self.decode(node["values"]), dtype=node["dtype"], tupleize_cols=False
+                )
             case "record":
                 return builtins.RECORDS[node["name"]](**self.decode(node["fields"]))
             case "model":
@@ -182,7 +195,7 @@ class _Reader:
     def _unpickle(self, node: dict[str, Any]) -> Any:
         if not self.trusted:
             raise UntrustedError(
-                f'"{self.folder.path}" holds a user\'s own code ({node["name"]}), which would run as '
-                "it loads. If you know where the folder came from, pass trusted=True."
+                f'"{self.folder.path}" holds a user\'s own code ({node["name"]}), which would '
+                "run as it loads. If you know where the folder came from, pass trusted=True."
             )
         return pickle.loads(self.folder.get(node["file"]))

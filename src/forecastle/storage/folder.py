@@ -33,13 +33,15 @@ class Folder:
             return
         if not self.path.is_dir() or (any(self.path.iterdir()) and not self._has_manifest()):
             raise StorageError(
-                f'"{self.path}" exists and is not a saved predictor, so it will not be overwritten. '
-                "Choose a new or empty folder."
+                f'"{self.path}" exists and is not a saved predictor, so it will not be '
+                "overwritten. Choose a new or empty folder."
             )
 
     def _has_manifest(self) -> bool:
         with contextlib.suppress(OSError, ValueError, AttributeError):
-            return bool(json.loads((self.path / MANIFEST).read_bytes()).get("format") == "forecastle")
+            return bool(
+                json.loads((self.path / MANIFEST).read_bytes()).get("format") == "forecastle"
+            )
         return False
 
     def claim(self) -> None:
@@ -49,7 +51,8 @@ class Folder:
         (self.path / _MARKER).touch()
 
     def put(self, content: bytes, suffix: str) -> str:
-        name = f"{'user' if suffix == 'pkl' else 'data'}/{hashlib.sha256(content).hexdigest()}.{suffix}"
+        place = "user" if suffix == "pkl" else "data"
+        name = f"{place}/{hashlib.sha256(content).hexdigest()}.{suffix}"
         path = self.path / name
         if not path.is_file() or path.read_bytes() != content:
             path.parent.mkdir(exist_ok=True)
@@ -59,8 +62,12 @@ class Folder:
 
     def get(self, name: object) -> bytes:
         path = self.path / str(name)
-        if not _FILE_NAME.fullmatch(str(name)) or not path.resolve().is_relative_to(self.path.resolve()):
-            raise StorageError(f'"{self.path}" names a file that is not part of a predictor: {name!r}.')
+        if not _FILE_NAME.fullmatch(str(name)) or not path.resolve().is_relative_to(
+            self.path.resolve()
+        ):
+            raise StorageError(
+                f'"{self.path}" names a file that is not part of a predictor: {name!r}.'
+            )
         if not path.is_file():
             raise StorageError(f'"{self.path}" is damaged: the file {name} is missing.')
         if hashlib.sha256(content := path.read_bytes()).hexdigest() != path.stem:
@@ -69,7 +76,11 @@ class Folder:
 
     def write_index(self, name: str, content: Any, files: Iterable[str]) -> None:
         body = {"files": sorted(set(files)), "content": content}
-        head = {"format": "forecastle", "format_version": FORMAT_VERSION, "written_by": forecastle.__version__}
+        head = {
+            "format": "forecastle",
+            "format_version": FORMAT_VERSION,
+            "written_by": forecastle.__version__,
+        }
         with replacing(self.path / name) as temporary:
             index = {**head, "checksum": _checksum(body), **body}
             temporary.write_text(json.dumps(index, indent=1, allow_nan=False), encoding="utf-8")
@@ -79,12 +90,21 @@ class Folder:
             index = json.loads((self.path / name).read_bytes())
         except (FileNotFoundError, NotADirectoryError):
             unfinished = (self.path / CHECKPOINT).exists()
-            hint = " It holds an unfinished fit, which fit(..., resume=True) goes on with." * unfinished
-            raise StorageError(f'"{self.path}" is not a saved predictor: it has no {name}.{hint}') from None
+            hint = (
+                " It holds an unfinished fit, which fit(..., resume=True) goes on with."
+                * unfinished
+            )
+            raise StorageError(
+                f'"{self.path}" is not a saved predictor: it has no {name}.{hint}'
+            ) from None
         except (ValueError, RecursionError) as error:
-            raise StorageError(f'"{self.path}" is damaged: {name} is not valid JSON ({error}).') from None
+            raise StorageError(
+                f'"{self.path}" is damaged: {name} is not valid JSON ({error}).'
+            ) from None
         if not isinstance(index, dict) or index.get("format") != "forecastle":
-            raise StorageError(f'"{self.path}" is not a saved predictor: {name} is another program\'s.')
+            raise StorageError(
+                f'"{self.path}" is not a saved predictor: {name} is another program\'s.'
+            )
         version = index.get("format_version")
         if isinstance(version, int) and version > FORMAT_VERSION:
             raise StorageError(

@@ -24,7 +24,9 @@ def save(fitted: Fitted, path: Path) -> None:
     folder.claim()
     # A device belongs to a machine, and the predictor may be opened on another.
     settings = replace(fitted.settings, device="cpu" if fitted.settings.device == "cpu" else "auto")
-    problems = {k: replace(v, reason=_DIRECTORY.sub("", v.reason)) for k, v in fitted.problems.items()}
+    problems = {
+        k: replace(v, reason=_DIRECTORY.sub("", v.reason)) for k, v in fitted.problems.items()
+    }
     rest = codec.write(replace(fitted, settings=settings, problems=problems, models={}), folder)
     models = {name: _write_model(model, folder) for name, model in fitted.models.items()}
     files = [file for document in (rest, *models.values()) for file in document.files]
@@ -63,7 +65,9 @@ def _write_model(model: TrainedModel, folder: Folder) -> codec.Document:
     settings = dict(model.candidate.hyperparameters)
     if "model_path" in settings and Path(str(settings["model_path"])).is_absolute():
         settings["model_path"] = Path(str(settings["model_path"])).name
-    return codec.write(replace(model, candidate=replace(model.candidate, hyperparameters=settings)), folder)
+    return codec.write(
+        replace(model, candidate=replace(model.candidate, hyperparameters=settings)), folder
+    )
 
 
 def _read_model(entry: dict[str, Any], folder: Folder, trusted: bool) -> TrainedModel:
@@ -116,6 +120,8 @@ class FolderCheckpoints:
                     self._written[name] = model, _write_model(model, self._folder)
             documents = {name: document for name, (_, document) in self._written.items()}
             files = [file for document in documents.values() for file in document.files]
-            self._folder.write_index(CHECKPOINT, {"fingerprint": fingerprint, "models": _listed(documents)}, files)
+            self._folder.write_index(
+                CHECKPOINT, {"fingerprint": fingerprint, "models": _listed(documents)}, files
+            )
         except (OSError, StorageError) as error:
             log.warning(f"The fit goes on, but its checkpoint could not be written: {error}")

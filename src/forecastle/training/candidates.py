@@ -22,7 +22,9 @@ class Candidate:
 
 
 def list_candidates(hyperparameters: Any, excluded: Iterable[Any] | None) -> list[Candidate]:
-    left_out = [resolve_model(key) for key in ([excluded] if isinstance(excluded, str) else excluded or ())]
+    left_out = [
+        resolve_model(key) for key in ([excluded] if isinstance(excluded, str) else excluded or ())
+    ]
     candidates: dict[str, Candidate] = {}
     for key, settings in variants(hyperparameters, "hyperparameters"):
         if (kind := resolve_model(key)) in left_out:
@@ -36,7 +38,9 @@ def list_candidates(hyperparameters: Any, excluded: Iterable[Any] | None) -> lis
         name = free_name(stem, candidates)
         candidates[name] = Candidate(name, kind, settings)
     if not candidates:
-        raise ValueError("There is no model to fit. Check hyperparameters and excluded_model_types.")
+        raise ValueError(
+            "There is no model to fit. Check hyperparameters and excluded_model_types."
+        )
     return list(candidates.values())
 
 

@@ -10,8 +10,8 @@ from dataclasses import replace
 from typing import Any
 
 from forecastle import log
-from forecastle.ensemble.trials import Trials
 from forecastle.data.forecast import Forecast
+from forecastle.ensemble.trials import Trials
 from forecastle.resources import Deadline
 from forecastle.training.candidates import Candidate
 from forecastle.training.executors import cluster as dask
@@ -27,13 +27,17 @@ _REFIT_PRIORITY = -1
 
 
 @contextlib.contextmanager
-def scheduling(workload: Workload, deadline: Deadline, cluster: Any = None, most: int | None = None) -> Iterator[Scheduler]:
+def scheduling(
+    workload: Workload, deadline: Deadline, cluster: Any = None, most: int | None = None
+) -> Iterator[Scheduler]:
     with contextlib.ExitStack() as stack:
         executor: Executor
         if cluster is None:
             executor = ProcessExecutor(workload, workload.task.threads)
         else:
-            executor = dask.ClusterExecutor(workload, stack.enter_context(dask.connect(cluster)), most)
+            executor = dask.ClusterExecutor(
+                workload, stack.enter_context(dask.connect(cluster)), most
+            )
         stack.callback(executor.close)
         yield Scheduler(workload, executor, deadline)
 
@@ -57,7 +61,9 @@ class Contest:
         self._trials = Trials(fitted.judge, [window.holdout for window in workload.windows], {})
         # The automatic floor of a window follows from its own past, like everything else about it.
         settings = fitted.settings
-        self._bounds = [settings.judge(settings.bounds_for(w.train)).bounds for w in workload.windows]
+        self._bounds = [
+            settings.judge(settings.bounds_for(w.train)).bounds for w in workload.windows
+        ]
         self._order = {each.name: k for k, each in enumerate(plan.candidates)}
 
     def run(self, scheduler: Scheduler) -> None:
@@ -79,7 +85,14 @@ class Contest:
 
     def in_order(self, models: Mapping[str, TrainedModel]) -> dict[str, TrainedModel]:
         """In the order of the plan, and so independent of which job happened to finish first."""
-        return dict(sorted(models.items(), key=lambda pair: self._order.get(pair[0], self._order.get(pair[0].rpartition("/")[0], 0))))
+        return dict(
+            sorted(
+                models.items(),
+                key=lambda pair: self._order.get(
+                    pair[0], self._order.get(pair[0].rpartition("/")[0], 0)
+                ),
+            )
+        )
 
     def run_here(self, candidate: Candidate) -> None:
         """Run a model in this process, whatever the deadline."""
@@ -105,13 +118,17 @@ class Contest:
             carry_on()
 
         if (earlier := self._earlier.get(candidate.name)) is not None:
-            self.models[candidate.name] = self.validated[candidate.name] = replace(earlier, candidate=candidate)
+            self.models[candidate.name] = self.validated[candidate.name] = replace(
+                earlier, candidate=candidate
+            )
             log.info(f"  {candidate.name:<26} {_shown(earlier.score):>10}  from the checkpoint")
             carry_on()
             return
         try:
             if (obstacle := self._obstacle(candidate)) is None:
-                follows = job.backtest and candidate.kind._learns() and self._plan.refit_full is not False
+                follows = (
+                    job.backtest and candidate.kind._learns() and self._plan.refit_full is not False
+                )
                 repeats = study.left if study else 0
                 self._scheduler.add(job, on_done, priority, repeats=repeats, refit_follows=follows)
         except Exception as error:  # from the constructor or the cost of a user's model
@@ -171,7 +188,9 @@ class Contest:
 
         def on_done(result: Outcome | Failure) -> None:
             if isinstance(result, Failure):
-                log.info(f"  {name:<26} is kept as it was validated, without a refit: {result.reason}")
+                log.info(
+                    f"  {name:<26} is kept as it was validated, without a refit: {result.reason}"
+                )
                 return
             self.models[name] = after_refit(model, result)
             # Kept apart from the validated model only if both go on the leaderboard.

@@ -79,7 +79,9 @@ class Fitted:
 
     def stored_history(self) -> Panel:
         if self.history is None:
-            raise ValueError("This predictor was saved with only_best=True, without its training data.")
+            raise ValueError(
+                "This predictor was saved with only_best=True, without its training data."
+            )
         return self.history
 
     def members(self, name: str) -> tuple[str, ...]:
@@ -87,7 +89,11 @@ class Fitted:
         return self.ensembles[name].ensemble.blend.members if name in self.ensembles else (name,)
 
     def unused_covariates(self, name: str) -> list[Hashable]:
-        kinds = {kind for each in self.members(name) for kind in self.models[each].candidate.kind.covariates}
+        kinds = {
+            kind
+            for each in self.members(name)
+            for kind in self.models[each].candidate.kind.covariates
+        }
         return self.intake.schema.names(*(k for k in ("known", "past", "static") if k not in kinds))
 
     def tree(self, panel: Panel) -> Tree | None:

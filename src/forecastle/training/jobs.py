@@ -134,7 +134,9 @@ class _Run:
                 some = self.workload.panel.take(slice(2))
                 guarded_predict(self.model, some, some.tail(self.model.task.horizon, some.known))
         state = self.model.get_state()
-        return Outcome(state, forecasts, self.fit_seconds, seconds / max(len(windows), 1), fallbacks)
+        return Outcome(
+            state, forecasts, self.fit_seconds, seconds / max(len(windows), 1), fallbacks
+        )
 
     def _train(self, panel: Panel, reserve: float) -> None:
         share = self.rounds[0] / max(sum(self.rounds), 1e-9)
@@ -164,4 +166,6 @@ class _Run:
         self._predict(sample)
         rate = (time.perf_counter() - started) / len(sample) / self.job.threads
         if (needed := rate * len(holdout) * windows) > remaining:
-            raise _TooSlowError(f"it needs about {needed:,.0f} s, and had {max(remaining, 0):,.0f} s")
+            raise _TooSlowError(
+                f"it needs about {needed:,.0f} s, and had {max(remaining, 0):,.0f} s"
+            )

@@ -66,7 +66,9 @@ class Plan:
         step = options.get("val_step_size")
         return cls(
             candidates=candidates,
-            ensembles=_ensembles(options, candidates) if options.get("enable_ensemble", True) else [],
+            ensembles=_ensembles(options, candidates)
+            if options.get("enable_ensemble", True)
+            else [],
             tuning=tuning,
             windows=windows,
             step=None if step is None else check_count("val_step_size", step),
@@ -81,13 +83,19 @@ def check_time_limit(seconds: Any) -> float | None:
     if seconds is None or seconds == math.inf:
         return None
     if isinstance(seconds, bool) or not isinstance(seconds, numbers.Real) or not float(seconds) > 0:
-        raise ValueError(f"time_limit must be a positive number of seconds or None, got {seconds!r}.")
+        raise ValueError(
+            f"time_limit must be a positive number of seconds or None, got {seconds!r}."
+        )
     return float(seconds)
 
 
 def _ensembles(options: Mapping[str, Any], candidates: list[Candidate]) -> list[EnsemblePlan]:
     plans: list[EnsemblePlan] = []
-    wanted = list(variants(options.get("ensemble_hyperparameters", {"Weighted": {}}), "ensemble_hyperparameters"))
+    wanted = list(
+        variants(
+            options.get("ensemble_hyperparameters", {"Weighted": {}}), "ensemble_hyperparameters"
+        )
+    )
     methods = [check_method(key, settings) for key, settings in wanted]
     for method, (_, settings) in zip(methods, wanted, strict=True):
         # Alone, plain forward selection goes by the name that AutoGluon's users know it by.

@@ -28,7 +28,9 @@ def prepare(settings: Settings, plan: Plan, data: Any, tuning_data: Any) -> tupl
     """A fit without any model yet, and the work that the models will share."""
     with log.collect_notes() as notes:
         frame = as_frame(data, settings.target, settings.known)
-        intake, history = Intake.learn(frame, settings.target, settings.known, settings.freq, settings.holidays)
+        intake, history = Intake.learn(
+            frame, settings.target, settings.known, settings.freq, settings.holidays
+        )
         limits.check_forecast_size(len(history), settings.horizon)
         _describe(history, intake.freq)
         if not len(observed := training_view(in_fixed_order(history))):
@@ -37,10 +39,14 @@ def prepare(settings: Settings, plan: Plan, data: Any, tuning_data: Any) -> tupl
         if settings.bounds is None and bounds[0] == 0:
             log.note("The target is never negative, so forecasts are floored at zero (see bounds).")
         donors = Donors.learn(observed, settings.horizon, plan.seed)
-        fitted = Fitted(settings, intake, bounds, plan.seed, donors, history, (), tuple(plan.ensembles), ())
+        fitted = Fitted(
+            settings, intake, bounds, plan.seed, donors, history, (), tuple(plan.ensembles), ()
+        )
         panel = fitted.expand(in_fixed_order(history))
         windows = _windows(fitted, plan, panel, tuning_data)
-    fitted = replace(fitted, windows=tuple(windows), notes=tuple(dict.fromkeys([*frame._notes, *notes])))
+    fitted = replace(
+        fitted, windows=tuple(windows), notes=tuple(dict.fromkeys([*frame._notes, *notes]))
+    )
     return fitted, Workload(settings.task(plan.seed), panel, windows, plan.refit_every)
 
 
@@ -58,9 +64,14 @@ def _describe(panel: Panel, freq: str) -> None:
     lengths = panel.lengths
     log.info(
         f'Data: {len(panel):,} series at the frequency "{freq}", {lengths.sum():,} rows, '
-        f"{np.isnan(panel.values).mean():.1%} missing; lengths from {lengths.min():,} to {lengths.max():,}."
+        f"{np.isnan(panel.values).mean():.1%} missing; "
+        f"lengths from {lengths.min():,} to {lengths.max():,}."
     )
-    for kind, label in (("known", "Known covariates"), ("past", "Past covariates"), ("static", "Static features")):
+    for kind, label in (
+        ("known", "Known covariates"),
+        ("past", "Past covariates"),
+        ("static", "Static features"),
+    ):
         if names := panel.schema.names(kind):
             log.info(f"{label}: {some(names, 10)}.")
 
@@ -80,7 +91,10 @@ def _windows(fitted: Fitted, plan: Plan, panel: Panel, tuning_data: Any) -> list
         count = plan.windows or backtest.automatic_count(panel, horizon, plan.step)
         windows = backtest.split(panel, horizon, count, plan.step, plan.seed, sample)
         if len(windows) < count:
-            log.note(f"The series are long enough for {len(windows)} of {count} validation windows.", warn=True)
+            log.note(
+                f"The series are long enough for {len(windows)} of {count} validation windows.",
+                warn=True,
+            )
     if windows:
         _describe_validation(fitted, windows[-1].holdout, len(windows), len(panel))
     return windows
@@ -89,8 +103,9 @@ def _windows(fitted: Fitted, plan: Plan, panel: Panel, tuning_data: Any) -> list
 def _describe_validation(fitted: Fitted, last: Holdout, count: int, total: int) -> None:
     metric = fitted.settings.metric
     log.info(
-        f"Validating on {count} window{'s' * (count > 1)} of {last.horizon} steps and {len(last):,} of "
-        f"{total:,} series. Scores are {metric.name_with_sign}, so higher is better."
+        f"Validating on {count} window{'s' * (count > 1)} of {last.horizon} steps and "
+        f"{len(last):,} of {total:,} series. "
+        f"Scores are {metric.name_with_sign}, so higher is better."
     )
     if short := int((last.held_out.lengths < last.horizon).sum()):
         log.note(f"{short:,} short series are validated on fewer steps than the horizon.")

@@ -11,8 +11,13 @@ from forecastle.errors import check_choice, unknown_name
 
 _PACKAGE = Path(__file__).parents[1]
 # A wheel holds the presets inside the package; a checkout keeps them beside src/.
-_FOLDER = _PACKAGE / "presets" if (_PACKAGE / "presets").is_dir() else _PACKAGE.parents[1] / "presets"
-_SHORT = {"fast": "fast_training", **{name: f"{name}_quality" for name in ("medium", "high", "best")}}
+_FOLDER = (
+    _PACKAGE / "presets" if (_PACKAGE / "presets").is_dir() else _PACKAGE.parents[1] / "presets"
+)
+_SHORT = {
+    "fast": "fast_training",
+    **{name: f"{name}_quality" for name in ("medium", "high", "best")},
+}
 _KEYS = (
     *("hyperparameters", "hyperparameter_tune_kwargs", "excluded_model_types", "time_limit"),
     *("ensemble_hyperparameters", "enable_ensemble", "skip_model_selection", "refit_full"),

@@ -56,11 +56,17 @@ class Scheduler:
         """Queue a job. ``on_done`` may queue more."""
         model = job.candidate.build(self._workload.task)
         need = Need.of(model, replace(job, refit=job.refit or refit_follows), self._workload)
-        tail = 1 - Need.of(model, job, self._workload).full / max(need.full, 1e-9) if refit_follows else 0.0
+        tail = (
+            1 - Need.of(model, job, self._workload).full / max(need.full, 1e-9)
+            if refit_follows
+            else 0.0
+        )
         if job.state is not None and not job.backtest:
             need = replace(need, startup=0.0)  # it follows the backtest in the same worker
         # The estimate is rounded, so that variants of a model keep the order they were given in.
-        self._waiting.append(Ticket(job, on_done, need, (priority, need.startup + need.fixed // 5), repeats, tail))
+        self._waiting.append(
+            Ticket(job, on_done, need, (priority, need.startup + need.fixed // 5), repeats, tail)
+        )
         self._waiting.sort(key=lambda ticket: ticket.rank)
 
     def run(self) -> None:
@@ -79,7 +85,10 @@ class Scheduler:
 
     def _is_light(self, ticket: Ticket) -> bool:
         """Whether a job is quick, safe array code, for which a worker is not worth starting."""
-        kind, most = ticket.job.candidate.kind, min(_IN_PROCESS_SECONDS, self.deadline.remaining / 2)
+        kind, most = (
+            ticket.job.candidate.kind,
+            min(_IN_PROCESS_SECONDS, self.deadline.remaining / 2),
+        )
         return kind._in_process and is_built_in(kind) and ticket.need.full <= most
 
     def _launch(self, ticket: Ticket) -> None:
@@ -96,7 +105,10 @@ class Scheduler:
         )
         later = [each.need for each in self._waiting] + [ticket.need] * ticket.repeats
         capacity = (wall * self._executor.slots - busy) / slowness
-        allowed = allowance(ticket.need, later, capacity, wall / (1 + ticket.repeats) ** 0.5 / slowness) * slowness
+        allowed = (
+            allowance(ticket.need, later, capacity, wall / (1 + ticket.repeats) ** 0.5 / slowness)
+            * slowness
+        )
         # The margin is for the last step of training, and for handing the result back.
         own = Deadline.after(allowed * (1 - ticket.tail) * 0.97 - 0.15)
         result = self._executor.submit(replace(ticket.job, threads=self._threads, deadline=own))

@@ -51,7 +51,9 @@ def _most_trusted(fitted: Fitted) -> str:
     return kinds.get("PanelETS") or kinds.get("SeasonalNaive") or names[0]
 
 
-def _train_ensemble(plan: EnsemblePlan, trials: Trials, deadline: Deadline, seed: int) -> TrainedEnsemble:
+def _train_ensemble(
+    plan: EnsemblePlan, trials: Trials, deadline: Deadline, seed: int
+) -> TrainedEnsemble:
     started = time.perf_counter()
     ensemble, unseen = fit_ensemble(plan.method, plan.settings, trials, deadline, seed)
     score, seconds = trials.score(unseen), time.perf_counter() - started
@@ -59,7 +61,9 @@ def _train_ensemble(plan: EnsemblePlan, trials: Trials, deadline: Deadline, seed
     log.info(f"  {plan.name:<26} {score:>10.4f}  {seconds:5.1f} s")
     log.info("    weights: " + ", ".join(f"{name} {share:.2f}" for name, share in shares))
     if ensemble.calibration is not None:
-        log.info(f"    calibrated: intervals are {ensemble.calibration.stretch.mean():.2f} times as wide")
+        log.info(
+            f"    calibrated: intervals are {ensemble.calibration.stretch.mean():.2f} times as wide"
+        )
     return TrainedEnsemble(ensemble, tuple(trials.by_window(unseen)), score, seconds)
 
 
@@ -68,7 +72,9 @@ def _reconciliation(fitted: Fitted, best: str) -> str | None:
         return fitted.reconciliation
     holdouts = [window.holdout for window in fitted.windows]
     backtests = list(zip(holdouts, fitted.entries[best].forecasts, strict=False))
-    method = choose_method(tree, tree.expand(fitted.history), backtests, fitted.judge, fitted.bounds)
+    method = choose_method(
+        tree, tree.expand(fitted.history), backtests, fitted.judge, fitted.bounds
+    )
     log.info(f"Reconciling the series and their {len(tree.ids):,} aggregates by {method}.")
     return method
 

@@ -65,7 +65,9 @@ class Settings:
         scorer = resolve_metric(metric, horizon, seasonal_period, horizon_weight)
         if type(scorer) in EVALUATION_ONLY:
             raise ValueError(f"{scorer.name} cannot rank models. Pass it to evaluate instead.")
-        names = tuple(dict.fromkeys([known] if isinstance(known, str) else () if known is None else known))
+        names = tuple(
+            dict.fromkeys([known] if isinstance(known, str) else () if known is None else known)
+        )
         if target in names:
             raise ValueError(f'The target "{target}" cannot also be a known covariate.')
         if freq is not None:
@@ -126,7 +128,9 @@ def _checked_levels(levels: Any) -> Levels:
     except (TypeError, ValueError):
         ordered = []
     if not ordered or not all(0 < level < 1 for level in ordered):
-        raise ValueError(f"quantile_levels must be a list of numbers between 0 and 1, got {levels!r}.")
+        raise ValueError(
+            f"quantile_levels must be a list of numbers between 0 and 1, got {levels!r}."
+        )
     return tuple(ordered)
 
 
@@ -140,5 +144,7 @@ def _checked_bounds(bounds: Any) -> Bounds | None:
     except (TypeError, ValueError):
         low = high = np.nan
     if not low < high:
-        raise ValueError(f'bounds must be "auto", None or (low, high) with low < high, got {bounds!r}.')
+        raise ValueError(
+            f'bounds must be "auto", None or (low, high) with low < high, got {bounds!r}.'
+        )
     return low, high

@@ -11,7 +11,13 @@ from forecastle.errors import check_choice, check_count
 from forecastle.space import Space
 from forecastle.training.candidates import Candidate
 
-_SEARCHERS = {"auto": "tpe", "bayes": "tpe", "tpe": "tpe", "random": "random", "local_random": "random"}
+_SEARCHERS = {
+    "auto": "tpe",
+    "bayes": "tpe",
+    "tpe": "tpe",
+    "random": "random",
+    "local_random": "random",
+}
 
 
 @dataclass(frozen=True)
@@ -31,7 +37,9 @@ class Tuning:
             return None
         options = dict(given) if isinstance(given, Mapping) else {"searcher": given}
         for key in options:
-            check_choice("key of hyperparameter_tune_kwargs", key, ("num_trials", "searcher", "scheduler"))
+            check_choice(
+                "key of hyperparameter_tune_kwargs", key, ("num_trials", "searcher", "scheduler")
+            )
         check_choice("searcher", searcher := options.get("searcher", "auto"), _SEARCHERS)
         if not searched(candidates):
             raise ValueError(
@@ -43,7 +51,9 @@ class Tuning:
 
 def searched(candidates: Sequence[Candidate]) -> dict[str, Mapping[str, Any]]:
     """Hyperparameters with spaces, by candidate: the user's spaces, or else the models' own."""
-    given = {each.name: each.hyperparameters for each in candidates if _spaces(each.hyperparameters)}
+    given = {
+        each.name: each.hyperparameters for each in candidates if _spaces(each.hyperparameters)
+    }
     merged = {each.name: {**each.kind._search_space, **each.hyperparameters} for each in candidates}
     return given or {name: settings for name, settings in merged.items() if _spaces(settings)}
 
@@ -51,7 +61,9 @@ def searched(candidates: Sequence[Candidate]) -> dict[str, Mapping[str, Any]]:
 class Study:
     """One candidate's trials. They are asked for one at a time, so that a seed repeats them."""
 
-    def __init__(self, base: Candidate, settings: Mapping[str, Any], tuning: Tuning, seed: int) -> None:
+    def __init__(
+        self, base: Candidate, settings: Mapping[str, Any], tuning: Tuning, seed: int
+    ) -> None:
         import optuna
 
         self._base, self._settings, self.left = base, settings, tuning.trials
@@ -79,7 +91,9 @@ class Study:
         from optuna.trial import TrialState
 
         usable = score is not None and math.isfinite(score)
-        self._study.tell(self._trial, score if usable else None, None if usable else TrialState.FAIL)
+        self._study.tell(
+            self._trial, score if usable else None, None if usable else TrialState.FAIL
+        )
 
 
 def _replace_spaces(

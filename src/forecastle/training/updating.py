@@ -71,7 +71,9 @@ def update(fitted: Fitted, data: Any, deadline: Deadline) -> Fitted:
         updated = _with_window(updated, new[0], outcomes, panel)
     updated = selection.select(updated, deadline)
     if fitted.best.endswith(FULL):
-        updated = selection.with_full_copies(updated, dict(updated.models), list(updated.entries), True)
+        updated = selection.with_full_copies(
+            updated, dict(updated.models), list(updated.entries), True
+        )
     log.info(f"Best model: {updated.best}. The update took {time.monotonic() - started:.1f} s.")
     return updated
 
@@ -88,10 +90,14 @@ def refit_full(fitted: Fitted, which: str, make_best: bool) -> Fitted:
     outcomes = _run(pending, Workload(fitted.settings.task(fitted.seed), panel, []), Deadline())
     models |= {name: after_refit(models[name], outcome) for name, outcome in outcomes.items()}
     done = {name: model for name, model in models.items() if model.refitted}
-    return replace(selection.with_full_copies(fitted, done, names, make_best), stamp=uuid.uuid4().hex)
+    return replace(
+        selection.with_full_copies(fitted, done, names, make_best), stamp=uuid.uuid4().hex
+    )
 
 
-def _run(models: Mapping[str, TrainedModel], workload: Workload, end: Deadline) -> dict[str, Outcome]:
+def _run(
+    models: Mapping[str, TrainedModel], workload: Workload, end: Deadline
+) -> dict[str, Outcome]:
     outcomes: dict[str, Outcome] = {}
 
     def on_done(name: str, result: Outcome | Failure) -> None:
@@ -146,7 +152,9 @@ def _new_window(fitted: Fitted, panel: Panel) -> list[Window]:
     return [Window(history, Holdout(history, full, horizon).take(grown))] if grown.size else []
 
 
-def _with_window(fitted: Fitted, new: Window, outcomes: Mapping[str, Outcome], panel: Panel) -> Fitted:
+def _with_window(
+    fitted: Fitted, new: Window, outcomes: Mapping[str, Outcome], panel: Panel
+) -> Fitted:
     windows = [*(_rebased(window, panel) for window in fitted.windows), new][-_KEPT_WINDOWS:]
     trials, models = Trials(fitted.judge, [window.holdout for window in windows], {}), {}
     for name, model in fitted.models.items():

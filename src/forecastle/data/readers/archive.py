@@ -52,7 +52,9 @@ def _only_member(content: bytes, name: str) -> bytes:
         ]
         if len(members) != 1:
             found = some(member.filename for member in members) or "nothing"
-            raise DataError(f'"{name}" must hold one file, but holds {found}. Unpack the one to read.')
+            raise DataError(
+                f'"{name}" must hold one file, but holds {found}. Unpack the one to read.'
+            )
         limits.check_unpacked_size(name, members[0].file_size, len(content))
         with archive.open(members[0]) as stream:
             return stream.read(members[0].file_size)

@@ -87,7 +87,9 @@ def tidy(
     if all(names[:2]) and len(names) > 1:
         repeats = [pc.equal(array, name) for array, name in zip(arrays[:2], names, strict=False)]
         keep &= ~pc.and_(*repeats).to_numpy()
-    while keep.any() and _is_footnote(arrays, last := len(keep) - 1 - int(keep[::-1].argmax()), count):
+    while keep.any() and _is_footnote(
+        arrays, last := len(keep) - 1 - int(keep[::-1].argmax()), count
+    ):
         keep[last] = False
     if not keep.any():
         raise DataError("The file has a header but no rows of data.")

@@ -78,7 +78,9 @@ def find_time_column(table: pd.DataFrame, given: Hashable | None) -> Hashable:
     return columns.only_candidate(candidates, "time", "timestamp_column")
 
 
-def to_timestamps(values: pd.Index, name: Hashable, dayfirst: bool | None = None) -> pd.DatetimeIndex:
+def to_timestamps(
+    values: pd.Index, name: Hashable, dayfirst: bool | None = None
+) -> pd.DatetimeIndex:
     """Convert a column's distinct values, none of them missing."""
     if isinstance(values, pd.DatetimeIndex):
         return values
@@ -107,9 +109,9 @@ def to_timestamps(values: pd.Index, name: Hashable, dayfirst: bool | None = None
     stamps = _choose_order(parts, name, values, dayfirst) if "one" in parts else _assemble(parts)
     if np.isnat(stamps).any():
         raise refusal(np.isnat(stamps))
-    if "day" not in parts and "name" in parts and (parts["year"].str.len() == 2).any():
-        if len(stamps) > 2 and parts["name"].value_counts().iloc[0] > len(stamps) / 4 + 1:
-            raise refusal(np.ones(1, bool))  # "Jan 23" among "Jan 22" and "Jan 24" has no year
+    short = "day" not in parts and "name" in parts and (parts["year"].str.len() == 2).any()
+    if short and len(stamps) > 2 and parts["name"].value_counts().iloc[0] > len(stamps) / 4 + 1:
+        raise refusal(np.ones(1, bool))  # "Jan 23" among "Jan 22" and "Jan 24" has no year
     return _with_zone(stamps, parts.get("zone"), name)
 
 
@@ -120,7 +122,10 @@ def _from_count(text: pd.Series, name: Hashable) -> pd.DatetimeIndex | None:
         (r"\d{12,13}", "ms", "unix", "Unix time in milliseconds"),
         (r"[2-6]\d{4}(\.\d+)?", "D", "1899-12-30", "a spreadsheet's day numbers"),
     ):
-        if text.str.fullmatch(pattern).all() and not text.str.match(r"(19|20)\d\d[01]\d[0-3]\d").all():
+        if (
+            text.str.fullmatch(pattern).all()
+            and not text.str.match(r"(19|20)\d\d[01]\d[0-3]\d").all()
+        ):
             log.note(f'Reading "{name}" as {label}.')
             stamps = pd.DatetimeIndex(pd.to_datetime(text.map(float), unit=unit, origin=origin))
             return stamps.round("s" if unit == "D" else "ms")
@@ -229,7 +234,9 @@ def _with_zone(wall: np.ndarray, zone: pd.Series | None, name: Hashable) -> pd.D
     if zone is None:
         return stamps
     if zone.isna().any():
-        raise DataError(f'Only some timestamps in "{name}" have a time zone. Give it to all or none.')
+        raise DataError(
+            f'Only some timestamps in "{name}" have a time zone. Give it to all or none.'
+        )
     digits = zone.str.replace(r"\D", "", regex=True).str.ljust(4, "0").astype(int)
     minutes = ((digits // 100 * 60 + digits % 100) * np.where(zone.str[0] == "-", -1, 1)).to_numpy()
     if (minutes == minutes[0]).all():

@@ -61,7 +61,9 @@ def _dialect(lines: list[bytes], separators: tuple[str, ...]) -> tuple[str, int,
     raise cells.no_header_error()
 
 
-def _split_quickly(body: pa.Buffer, width: int, separator: str, quoted: bool) -> list[pa.ChunkedArray]:
+def _split_quickly(
+    body: pa.Buffer, width: int, separator: str, quoted: bool
+) -> list[pa.ChunkedArray]:
     if quoted and re.search(f'[{re.escape(separator)}] +"'.encode(), body[: 2**16].to_pybytes()):
         raise pa.ArrowInvalid("pyarrow does not see a quote that follows a space")
     names = [str(number) for number in range(width)]

@@ -46,7 +46,7 @@ def read_series(path: str | os.PathLike[str], options: ReadOptions) -> layout.Ar
         if (labels == "").any():
             raise DataError(
                 f'The column "{time_column}" is empty in data row '
-                f'{(labels == "").to_numpy()[codes].argmax() + 1:,}. Fill it in, or remove the row.'
+                f"{(labels == '').to_numpy()[codes].argmax() + 1:,}. Fill it in, or remove the row."
             )
         typed[time_column] = _timestamps(codes, pd.Index(labels), time_column, options)
         options = replace(options, timestamp_column=time_column)
@@ -70,7 +70,9 @@ def read_static(path: str | os.PathLike[str], options: ReadOptions, ids: pd.Inde
 
 def _open(source: str | os.PathLike[str], options: ReadOptions) -> Cells | pd.DataFrame:
     if "://" in str(source):
-        raise DataError(f'"{source}" is a URL. Download it, or read it with pandas and pass the table.')
+        raise DataError(
+            f'"{source}" is a URL. Download it, or read it with pandas and pass the table.'
+        )
     path = Path(source).expanduser()
     if not path.exists():
         raise FileNotFoundError(f'There is no file "{path}".')
@@ -99,7 +101,9 @@ def _read_parquet(source: Path | pa.BufferReader, name: str) -> pd.DataFrame:
         raise DataError(f'"{name}" is not readable as Parquet: {error}') from None
 
 
-def _timestamps(codes: np.ndarray, spellings: pd.Index, name: Hashable, options: ReadOptions) -> pd.DatetimeIndex:
+def _timestamps(
+    codes: np.ndarray, spellings: pd.Index, name: Hashable, options: ReadOptions
+) -> pd.DatetimeIndex:
     stamps = dates.to_timestamps(spellings, name, options.dayfirst)
     return stamps.take(codes, allow_fill=True, fill_value=pd.NaT)
 
@@ -121,7 +125,9 @@ def _typed_table(
     return pd.DataFrame({name: typed[name] for name in text}, copy=False)
 
 
-def _code_columns(text: dict[str, pa.ChunkedArray], names: list[str], options: ReadOptions) -> list[Hashable]:
+def _code_columns(
+    text: dict[str, pa.ChunkedArray], names: list[str], options: ReadOptions
+) -> list[Hashable]:
     """Columns of codes such as 007, which reading them as numbers would spoil."""
     periods = layout.period_columns(text, options)
     return [
@@ -144,14 +150,20 @@ def _without_row_numbers(text: dict[str, pa.ChunkedArray]) -> dict[str, pa.Chunk
     return text
 
 
-def _join_time_parts(text: dict[str, pa.ChunkedArray], time_column: str, head: pd.DataFrame) -> None:
+def _join_time_parts(
+    text: dict[str, pa.ChunkedArray], time_column: str, head: pd.DataFrame
+) -> None:
     """Join a time of day to its date, or a month and a day to their year."""
     by_name = {columns.fold(name): name for name in text if name != time_column}
     if columns.fold(time_column) == "year":
-        parts = [by_name[part] for part in ("month", "day") if part in by_name and "month" in by_name]
+        parts = [
+            by_name[part] for part in ("month", "day") if part in by_name and "month" in by_name
+        ]
         glue = "-"
     else:
-        clock = [by_name[part] for part in ("time", "hour", "timeofday", "uhrzeit") if part in by_name]
+        clock = [
+            by_name[part] for part in ("time", "hour", "timeofday", "uhrzeit") if part in by_name
+        ]
         parts = [
             name
             for name in clock[:1]

@@ -68,7 +68,9 @@ def _from_series_columns(
     return index_table(pd.DataFrame(long), ITEM_ID, TIMESTAMP)
 
 
-def _from_period_columns(table: pd.DataFrame, periods: list[Hashable], options: ReadOptions) -> Arranged:
+def _from_period_columns(
+    table: pd.DataFrame, periods: list[Hashable], options: ReadOptions
+) -> Arranged:
     labels = table.drop(columns=periods)
     if options.id_column is not None:
         candidates = [columns.require_column(labels.columns, options.id_column, "id_column")]
@@ -77,7 +79,9 @@ def _from_period_columns(table: pd.DataFrame, periods: list[Hashable], options: 
             name for name in labels.columns if labels[name].is_unique and labels[name].notna().all()
         ]
     if not candidates:
-        raise DataError("The table has one column per period, but none that names each row. Pass id_column.")
+        raise DataError(
+            "The table has one column per period, but none that names each row. Pass id_column."
+        )
     ids = pd.Index(np.asarray(labels[candidates[0]]))
     log.note(f'Reading a wide table: each row is a series, named by "{candidates[0]}".')
     stamps = dates.to_timestamps(pd.Index(periods), "header", options.dayfirst)
@@ -99,8 +103,8 @@ def from_entries(entries: Iterable[Mapping[str, Any]]) -> pd.DataFrame:
         start = entry.get("start") if isinstance(entry, Mapping) else None
         if not isinstance(start, pd.Period) or np.ndim(entry.get("target")) != 1:
             raise DataError(
-                f'Entry {number} must be a dict with a one-dimensional "target" and a pandas.Period '
-                'as its "start".'
+                f'Entry {number} must be a dict with a one-dimensional "target" and a '
+                'pandas.Period as its "start".'
             )
         stamps = pd.period_range(start, periods=len(entry["target"])).to_timestamp()
         parts.append(pd.DataFrame({ITEM_ID: number, TIMESTAMP: stamps, TARGET: entry["target"]}))

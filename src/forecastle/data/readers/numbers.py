@@ -23,7 +23,8 @@ MISSING = (
 _TRUTH = {"true": "1", "false": "0"}
 _GROUPS = r"(?:[1-9]\d{{0,2}}(?:{0}\d{{3}})+|[1-9]\d?(?:{0}\d\d)+{0}\d{{3}}|\d+)"
 _SPELLING = {
-    mark: rf"[-+]?(?:(?:{_GROUPS.format(group)}(?:\{mark}\d*)?|\{mark}\d+)(?:e[-+]?\d+)?|inf(?:inity)?)"
+    mark: rf"[-+]?(?:(?:{_GROUPS.format(group)}(?:\{mark}\d*)?|\{mark}\d+)"
+    r"(?:e[-+]?\d+)?|inf(?:inity)?)"
     for mark, group in ((".", "[,' ]"), (",", "[.' ]"))
 }
 

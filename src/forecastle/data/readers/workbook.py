@@ -27,7 +27,9 @@ def read_workbook(content: bytes, name: str, sheet: str | int | None) -> Cells:
         if sheet is not None and sheet not in names:
             raise DataError(unknown_name("sheet", sheet, names))
         sheets = {
-            title: [[_spell(cell) for cell in row] for row in book.get_sheet_by_name(title).to_python()]
+            title: [
+                [_spell(cell) for cell in row] for row in book.get_sheet_by_name(title).to_python()
+            ]
             for title in (names if sheet is None else [str(sheet)])
         }
     except (CalamineError, zipfile.BadZipFile) as error:

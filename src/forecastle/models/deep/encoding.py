@@ -28,7 +28,9 @@ class Encoder:
         means = nan_mean(sample, 0.0, axis=0)
         deviations = np.sqrt(nan_mean((sample - means) ** 2, 0.0, axis=0))
         deviations = np.where(deviations > 0, deviations, np.maximum(np.abs(means), 1.0))
-        sizes = [0 if each.categories is None else max(len(each.categories), 1) for each in features]
+        sizes = [
+            0 if each.categories is None else max(len(each.categories), 1) for each in features
+        ]
         return cls(sizes, means.tolist(), deviations.tolist(), np.isnan(sample).any(0).tolist())
 
     @property
@@ -39,20 +41,30 @@ class Encoder:
     def numbers(self, matrix: np.ndarray) -> np.ndarray:
         """The numeric columns, then a flag for each that training saw missing."""
         numeric = [k for k, size in enumerate(self.sizes) if not size]
-        values = (matrix[..., numeric] - np.take(self.means, numeric)) / np.take(self.deviations, numeric)
+        values = (matrix[..., numeric] - np.take(self.means, numeric)) / np.take(
+            self.deviations, numeric
+        )
         gaps = np.isnan(matrix[..., [k for k in numeric if self.has_gaps[k]]])
-        return np.concatenate([np.where(np.isnan(values), 0, values.clip(-10, 10)), gaps], -1, dtype=np.float32)
+        return np.concatenate(
+            [np.where(np.isnan(values), 0, values.clip(-10, 10)), gaps], -1, dtype=np.float32
+        )
 
     def codes(self, matrix: np.ndarray) -> np.ndarray:
         """The categorical columns for an embedding, with 0 for unknown."""
-        return np.nan_to_num(matrix[..., [k for k, size in enumerate(self.sizes) if size]] + 1).astype(np.int64)
+        return np.nan_to_num(
+            matrix[..., [k for k, size in enumerate(self.sizes) if size]] + 1
+        ).astype(np.int64)
 
     def dense(self, matrix: np.ndarray) -> np.ndarray:
         """Numbers, and categories as indicators, or as binary digits if there are many."""
         parts, codes = [self.numbers(matrix)], self.codes(matrix)
         for k, size in enumerate(self.cardinalities):
             code = codes[..., [k]]
-            parts.append(code == np.arange(1, size) if size <= _ONE_HOT else (code >> np.arange(size.bit_length())) & 1)
+            parts.append(
+                code == np.arange(1, size)
+                if size <= _ONE_HOT
+                else (code >> np.arange(size.bit_length())) & 1
+            )
         return np.concatenate(parts, axis=-1, dtype=np.float32)
 
 

@@ -40,7 +40,9 @@ _UPDATE_SHARE = 0.15
 class GluonTSModel(NetworkModel):
     """A subclass names its network and, where they differ from the usual, its inputs."""
 
-    _search_space: ClassVar[Mapping[str, Any]] = {"lr": space.Real(2e-4, 5e-3, default=1e-3, log=True)}
+    _search_space: ClassVar[Mapping[str, Any]] = {
+        "lr": space.Real(2e-4, 5e-3, default=1e-3, log=True)
+    }
     _libraries = ("torch", "gluonts.torch")
     _priority = 5
     _seconds_per_step: ClassVar[float]  # for one window in training, per step of its length
@@ -73,9 +75,15 @@ class GluonTSModel(NetworkModel):
         settings, horizon = self.hyperparameters, self.task.horizon
         window = self._seconds_per_step * (self._context + horizon)
         steps = min(settings["max_epochs"], 40) * settings["num_batches_per_epoch"]
-        draws = settings["num_samples"] * horizon * (self._seconds_per_step / 4 if self._samples_paths else 2e-8)
+        draws = (
+            settings["num_samples"]
+            * horizon
+            * (self._seconds_per_step / 4 if self._samples_paths else 2e-8)
+        )
         fit = steps * (2e-3 + settings["batch_size"] * window)
-        return Cost(fit, len(panel) * (window / 3 + draws), 4.0, _UPDATE_SHARE, min(300 / steps, 1.0))
+        return Cost(
+            fit, len(panel) * (window / 3 + draws), 4.0, _UPDATE_SHARE, min(300 / steps, 1.0)
+        )
 
     def fit(self, panel: Panel, deadline: Deadline) -> None:
         with torch_session(self.task) as device:
@@ -99,7 +107,9 @@ class GluonTSModel(NetworkModel):
 
         return AdamW(self._ready_network(sampler.draw(1), device), max_norm=10.0)
 
-    def _train_until_no_better(self, sampler: WindowSampler, held: Windows, deadline: Deadline, device: str) -> None:
+    def _train_until_no_better(
+        self, sampler: WindowSampler, held: Windows, deadline: Deadline, device: str
+    ) -> None:
         import torch
 
         settings, optimizer = self.hyperparameters, self._optimizer(sampler, device)
@@ -137,7 +147,9 @@ class GluonTSModel(NetworkModel):
     def _build(self, example: Windows) -> Any:
         inputs = GluonTSModel._inputs(self, example)[0]
         cardinalities = self._encoders["static"].cardinalities or [1]
-        return self._create(inputs["feat_static_real"].shape[1], inputs["past_time_feat"].shape[2], cardinalities)
+        return self._create(
+            inputs["feat_static_real"].shape[1], inputs["past_time_feat"].shape[2], cardinalities
+        )
 
     def _inputs(self, windows: Windows) -> tuple[dict[str, np.ndarray], np.ndarray]:
         """Every input that some network takes, and the unit ``[window, 1]`` of the target."""
@@ -147,12 +159,17 @@ class GluonTSModel(NetworkModel):
         size = nan_mean(np.abs(past), 1.0)[:, None]
         unit = np.where((size > 1e7) | ((size < 1e-2) & (size > 0)), size, 1.0)
         known = np.concatenate([windows.before(panel.known, length), windows.future()], axis=1)
-        cycles = calendar.phases(panel, windows.series, windows.steps(-length, windows.horizon), self._plan["cycles"])
-        dynamic = _at_least_one(np.concatenate([encoders["known"].dense(known), calendar.waves(cycles)], axis=-1))
+        cycles = calendar.phases(
+            panel, windows.series, windows.steps(-length, windows.horizon), self._plan["cycles"]
+        )
+        dynamic = _at_least_one(
+            np.concatenate([encoders["known"].dense(known), calendar.waves(cycles)], axis=-1)
+        )
         inputs = {
             "past_target": np.nan_to_num(fill_both_ways(past)) / unit,
             "past_observed_values": ~np.isnan(past),
-            "future_target": np.nan_to_num(forward_fill(np.hstack([past, future]))[:, length:]) / unit,
+            "future_target": np.nan_to_num(forward_fill(np.hstack([past, future]))[:, length:])
+            / unit,
             "future_observed_values": ~np.isnan(future),
             "past_time_feat": dynamic[:, :length],
             "future_time_feat": dynamic[:, length:],
@@ -163,7 +180,11 @@ class GluonTSModel(NetworkModel):
 
     def _prediction_batch(self) -> int:
         size = self.hyperparameters["predict_batch_size"]
-        return int(min(size, max(4000 // self.hyperparameters["num_samples"], 1)) if self._samples_paths else size)
+        return int(
+            min(size, max(4000 // self.hyperparameters["num_samples"], 1))
+            if self._samples_paths
+            else size
+        )
 
     def _forecast(self, windows: Windows, device: str) -> Forecast:
         inputs, unit = self._inputs(windows)
@@ -173,10 +194,19 @@ class GluonTSModel(NetworkModel):
             output = self._network.distr_output
             if not hasattr(output, "distribution"):
                 trained = [float(level) for level in output.forecast_generator.quantiles]
-                values = np.sort((arguments[0] * scale[..., None] + loc[..., None]).cpu().numpy()) * unit[..., None]
-                return Forecast(mean_of_quantiles(values, trained), interpolate_levels(values, sorted(trained), levels), levels)
+                values = (
+                    np.sort((arguments[0] * scale[..., None] + loc[..., None]).cpu().numpy())
+                    * unit[..., None]
+                )
+                return Forecast(
+                    mean_of_quantiles(values, trained),
+                    interpolate_levels(values, sorted(trained), levels),
+                    levels,
+                )
             # Count distributions refuse a shift, even one of zero.
-            distribution = output.distribution(arguments, loc=loc if loc.any() else None, scale=scale)
+            distribution = output.distribution(
+                arguments, loc=loc if loc.any() else None, scale=scale
+            )
             result = distribution.sample((self.hyperparameters["num_samples"],)).movedim(0, 1)
         samples = result.cpu().numpy().transpose(0, 2, 1) * unit[..., None]
         return Forecast(samples.mean(-1), nan_quantiles(samples, levels), levels)
@@ -184,7 +214,9 @@ class GluonTSModel(NetworkModel):
 
 def _call(method: Any, inputs: dict[str, np.ndarray], device: str) -> Any:
     accepted = inspect.signature(method).parameters
-    return method(**tensors({name: array for name, array in inputs.items() if name in accepted}, device))
+    return method(
+        **tensors({name: array for name, array in inputs.items() if name in accepted}, device)
+    )
 
 
 def _at_least_one(features: np.ndarray) -> np.ndarray:

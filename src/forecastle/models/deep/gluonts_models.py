@@ -35,7 +35,12 @@ class DeepAR(GluonTSModel):
 
     def _describe(self, panel: Panel) -> dict[str, Any]:
         longest = max(min(int(np.quantile(panel.lengths, 0.9)), 800), 1)
-        seasonal = [round(k * cycle) + shift for cycle in panel.axis.cycles for k in (1, 2, 3) for shift in (-1, 0, 1)]
+        seasonal = [
+            round(k * cycle) + shift
+            for cycle in panel.axis.cycles
+            for k in (1, 2, 3)
+            for shift in (-1, 0, 1)
+        ]
         return {"lags": sorted({lag for lag in (*range(1, 8), *seasonal) if lag <= longest})}
 
     def _past_length(self) -> int:
@@ -45,7 +50,9 @@ class DeepAR(GluonTSModel):
         from gluonts.torch.model.deepar import DeepARModel
 
         if not hasattr(self._output(), "distribution"):
-            raise ValueError("DeepAR feeds samples back to itself, so its distr_output must be a DistributionOutput.")
+            raise ValueError(
+                "DeepAR feeds samples back to itself, so it needs a DistributionOutput."
+            )
         return DeepARModel(
             freq="",  # only read to choose lags
             lags_seq=self._plan["lags"],
@@ -157,7 +164,12 @@ class TiDE(GluonTSModel):
 class DLinear(GluonTSModel):
     """Linear maps of a moving average and of the remainder (Zeng et al., 2023)."""
 
-    defaults: ClassVar[Mapping[str, Any]] = {**_DEFAULTS, "hidden_dimension": 20, "kernel_size": 25, "scaling": "mean"}
+    defaults: ClassVar[Mapping[str, Any]] = {
+        **_DEFAULTS,
+        "hidden_dimension": 20,
+        "kernel_size": 25,
+        "scaling": "mean",
+    }
     _seconds_per_step = 2e-7
 
     def _default_context(self) -> int:
@@ -172,7 +184,11 @@ class DLinear(GluonTSModel):
 class SimpleFeedForward(GluonTSModel):
     """A small multilayer perceptron."""
 
-    defaults: ClassVar[Mapping[str, Any]] = {**_DEFAULTS, "hidden_dimensions": [20, 20], "batch_norm": False}
+    defaults: ClassVar[Mapping[str, Any]] = {
+        **_DEFAULTS,
+        "hidden_dimensions": [20, 20],
+        "batch_norm": False,
+    }
     _seconds_per_step = 1e-7
 
     def _create(self, real: int, dynamic: int, cardinalities: list[int]) -> Any:
@@ -202,13 +218,17 @@ class WaveNet(GluonTSModel):
 
     def _describe(self, panel: Panel) -> dict[str, Any]:
         """Bins that are finest where the scaled values of this panel mostly lie."""
-        part = panel.take(slice(None, None, max(len(panel) // 2000, 1))).last(4 * self._past_length())
+        part = panel.take(slice(None, None, max(len(panel) // 2000, 1))).last(
+            4 * self._past_length()
+        )
         values = part.values[part.rows()]
         scaled = values / np.repeat(np.maximum(part.mean(np.abs(values)), 1e-300), part.lengths)
         half = self.hyperparameters["num_bins"] // 2
         low, high = np.nanmin(scaled), np.nanmax(scaled)
         evenly = np.linspace(low - 0.5 * abs(low), high + 0.5 * abs(high) + 1e-3, half)
-        return {"bins": np.unique([*evenly, *np.nanquantile(scaled, np.linspace(0, 1, half))]).tolist()}
+        return {
+            "bins": np.unique([*evenly, *np.nanquantile(scaled, np.linspace(0, 1, half))]).tolist()
+        }
 
     def _create(self, real: int, dynamic: int, cardinalities: list[int]) -> Any:
         from gluonts.torch.model.wavenet import WaveNet as Network
@@ -231,6 +251,8 @@ class WaveNet(GluonTSModel):
         inputs["scale"] = scale = np.where(scale > 0, scale, 1.0)
         centres = np.array(self._plan["bins"])
         for part in ("past", "future"):
-            inputs[f"{part}_target"] = np.digitize(inputs[f"{part}_target"] / scale, (centres[1:] + centres[:-1]) / 2)
+            inputs[f"{part}_target"] = np.digitize(
+                inputs[f"{part}_target"] / scale, (centres[1:] + centres[:-1]) / 2
+            )
             inputs[f"{part}_time_feat"] = inputs[f"{part}_time_feat"].transpose(0, 2, 1)
         return inputs, unit

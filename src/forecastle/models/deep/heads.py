@@ -74,7 +74,9 @@ class QuantileHead(Head):
         quantiles = units.outward(interpolate_levels(trained, self.trained, self.levels))
         if self.has_mean:
             return Forecast(units.outward(outputs[..., -1:])[..., 0], quantiles, self.levels)
-        return Forecast(mean_of_quantiles(units.outward(trained), self.trained), quantiles, self.levels)
+        return Forecast(
+            mean_of_quantiles(units.outward(trained), self.trained), quantiles, self.levels
+        )
 
 
 class LikelihoodHead(Head):
@@ -92,18 +94,24 @@ class LikelihoodHead(Head):
 
     def _arguments(self, raw: Tensor, level: Tensor, noise: Tensor) -> tuple[Tensor, ...]:
         if FAMILIES[self.loss.distribution].support == "non-negative":
-            # The first output is in units of the spread; as a rate it must be in those of the level.
-            raw = raw * torch.where(raw.new_tensor(self.located) > 0, noise.clamp(max=1)[..., None], 1)
+            # The first output is in units of the spread; a rate is in those of the level.
+            raw = raw * torch.where(
+                raw.new_tensor(self.located) > 0, noise.clamp(max=1)[..., None], 1
+            )
         return tuple(self.loss._link(raw, level))
 
     def objective(self, raw: Tensor, batch: Batch) -> Tensor:
         arguments = self._arguments(raw, batch["level"], batch["spread"] / batch["level"])
         mask = batch["mask"] if self.real else (batch["mask"] > 0).float()
-        return self.loss(y=batch["target" if self.real else "actual"], distr_args=arguments, mask=mask)
+        return self.loss(
+            y=batch["target" if self.real else "actual"], distr_args=arguments, mask=mask
+        )
 
     def forecast(self, raw: Tensor, units: Units, offsets: np.ndarray | None) -> Forecast:
         level = raw.new_tensor(level_of(units))
-        distribution = self.loss._build(self._arguments(raw, level, raw.new_tensor(units.scaling.spread) / level))
+        distribution = self.loss._build(
+            self._arguments(raw, level, raw.new_tensor(units.scaling.spread) / level)
+        )
         samples = distribution.sample((self.loss.num_samples,)).movedim(0, -1).cpu().numpy()
         mean = distribution.mean[..., None].cpu().numpy().astype(float)
         quantiles = nan_quantiles(samples, self.levels).astype(float)
@@ -123,26 +131,53 @@ def _apply(loss: Any, output: Tensor, batch: Batch) -> Tensor:
         target = torch.where(batch["actual"] == 0, 0, target - batch["zero"])
         output = output - (batch["zero"] if output.dim() == 2 else batch["zero"][..., None])
     wants_history = "y_insample" in inspect.signature(getattr(loss, "forward", loss)).parameters
-    return loss(y=target, y_hat=output, mask=mask, **({"y_insample": batch["history"]} if wants_history else {}))
+    return loss(
+        y=target,
+        y_hat=output,
+        mask=mask,
+        **({"y_insample": batch["history"]} if wants_history else {}),
+    )
 
 
 def choose_head(loss: Any, task: Task) -> Head:
     """The head for a loss, its name, or None for one that serves the predictor's metric."""
     if loss is None:
         levels = sorted({*task.quantile_levels, 0.1, 0.3, 0.7, 0.9})
-        points = {"absolute": losses.MAE, "squared": losses.MSE, "mape": losses.MAPE, "smape": losses.SMAPE}
+        points = {
+            "absolute": losses.MAE,
+            "squared": losses.MSE,
+            "mape": losses.MAPE,
+            "smape": losses.SMAPE,
+        }
         point = points[task.objective]() if task.objective in points else None
         return QuantileHead(losses.MQLoss(quantiles=levels), task, point)
     if isinstance(loss, str):
-        without_arguments = ["MAE", "MSE", "RMSE", "MAPE", "SMAPE", "relMSE", "HuberLoss", "TukeyLoss"]
-        check_choice("loss", loss, [*without_arguments, "MQLoss", "HuberMQLoss", "sCRPS", "PMM", "GMM", "NBMM", *FAMILIES])
+        without_arguments = [
+            "MAE",
+            "MSE",
+            "RMSE",
+            "MAPE",
+            "SMAPE",
+            "relMSE",
+            "HuberLoss",
+            "TukeyLoss",
+        ]
+        check_choice(
+            "loss",
+            loss,
+            [*without_arguments, "MQLoss", "HuberMQLoss", "sCRPS", "PMM", "GMM", "NBMM", *FAMILIES],
+        )
         loss = losses.DistributionLoss(loss) if loss in FAMILIES else getattr(losses, loss)()
     if isinstance(loss, losses.Accuracy):
-        raise ValueError('Accuracy has no gradient, so it cannot train. Try DistributionLoss("Bernoulli").')
+        raise ValueError(
+            'Accuracy has no gradient, so it cannot train. Try DistributionLoss("Bernoulli").'
+        )
     if isinstance(loss, losses.DistributionLoss):
         return LikelihoodHead(loss, task)
     if isinstance(loss, losses.MQLoss):
         if len(loss.quantiles) < 2:
-            raise ValueError("A multi-quantile loss needs at least two levels. For one, use QuantileLoss.")
+            raise ValueError(
+                "A multi-quantile loss needs at least two levels. For one, use QuantileLoss."
+            )
         return QuantileHead(loss, task)
     return Head(loss, task)

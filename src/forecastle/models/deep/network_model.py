@@ -24,7 +24,9 @@ class NetworkModel(Model):
     _network: Any = None
 
     def _start_plan(self, panel: Panel, **more: Any) -> None:
-        encoders = {kind: asdict(each) for kind, each in learn_encoders(panel, self.task.seed).items()}
+        encoders = {
+            kind: asdict(each) for kind, each in learn_encoders(panel, self.task.seed).items()
+        }
         self._plan = {"encoders": encoders, "cycles": calendar.useful_cycles(panel), **more}
         self._weights = self._network = None
         vars(self).pop("_encoders", None)
@@ -65,7 +67,9 @@ class NetworkModel(Model):
 
     def predict(self, panel: Panel, future: np.ndarray) -> Forecast:
         with torch_session(self.task) as device:
-            return self._forecast_in_batches(Windows.at_end(panel, future), device, self._prediction_batch())
+            return self._forecast_in_batches(
+                Windows.at_end(panel, future), device, self._prediction_batch()
+            )
 
     def get_state(self) -> State:
         return {"plan": self._plan, "weights": self._weights}

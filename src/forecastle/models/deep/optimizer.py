@@ -15,12 +15,18 @@ _MOMENTUM, _SQUARE_MOMENTUM = 0.9, 0.99
 class AdamW:
     """Clips the gradient's norm, and skips a step whose gradient is not finite."""
 
-    def __init__(self, network: nn.Module, weight_decay: float = 0.0, max_norm: float = 1.0) -> None:
+    def __init__(
+        self, network: nn.Module, weight_decay: float = 0.0, max_norm: float = 1.0
+    ) -> None:
         parameters = [each for each in network.parameters() if each.requires_grad]
         self.values = torch.cat([each.detach().flatten() for each in parameters])
-        self.gradient, self.mean, self.square, self.work = (torch.zeros_like(self.values) for _ in range(4))
+        self.gradient, self.mean, self.square, self.work = (
+            torch.zeros_like(self.values) for _ in range(4)
+        )
         sizes = [each.numel() for each in parameters]
-        for each, value, gradient in zip(parameters, self.values.split(sizes), self.gradient.split(sizes), strict=True):
+        for each, value, gradient in zip(
+            parameters, self.values.split(sizes), self.gradient.split(sizes), strict=True
+        ):
             each.data, each.grad = value.view_as(each), gradient.view_as(each)
         self.weight_decay, self.max_norm, self.steps = weight_decay, max_norm, 0
 
@@ -33,9 +39,13 @@ class AdamW:
             # The tiny offset keeps idle weights' averages out of the slow denormal range.
             self.gradient.add_(1e-15)
             self.mean.lerp_(self.gradient, 1 - _MOMENTUM)
-            self.square.mul_(_SQUARE_MOMENTUM).addcmul_(self.gradient, self.gradient, value=1 - _SQUARE_MOMENTUM)
+            self.square.mul_(_SQUARE_MOMENTUM).addcmul_(
+                self.gradient, self.gradient, value=1 - _SQUARE_MOMENTUM
+            )
             correction = (1 - _SQUARE_MOMENTUM**self.steps) ** 0.5
             torch.sqrt(self.square, out=self.work).add_(1e-8 * correction)
             self.values.mul_(1 - rate * self.weight_decay)
-            self.values.addcdiv_(self.mean, self.work, value=-rate * correction / (1 - _MOMENTUM**self.steps))
+            self.values.addcdiv_(
+                self.mean, self.work, value=-rate * correction / (1 - _MOMENTUM**self.steps)
+            )
         self.gradient.zero_()

@@ -25,7 +25,9 @@ def torch_session(task: Task) -> Iterator[str]:
         import torch
 
         device, threads = resolve_device(task.device), torch.get_num_threads()
-        accelerators = [] if device == "cpu" else [torch.cuda.current_device() if device == "cuda" else 0]
+        accelerators = (
+            [] if device == "cpu" else [torch.cuda.current_device() if device == "cuda" else 0]
+        )
         with torch.random.fork_rng(accelerators, device_type="mps" if device == "mps" else "cuda"):
             torch.default_generator.manual_seed(task.seed)
             if accelerators:
@@ -49,7 +51,9 @@ def tensors(arrays: dict[str, np.ndarray], device: str) -> dict[str, Any]:
 
 def weights_of(network: Any) -> dict[str, np.ndarray]:
     """A copy of the weights as arrays, which belong to no device."""
-    return {name: value.detach().cpu().numpy().copy() for name, value in network.state_dict().items()}
+    return {
+        name: value.detach().cpu().numpy().copy() for name, value in network.state_dict().items()
+    }
 
 
 def load_weights(network: Any, weights: dict[str, np.ndarray]) -> None:

@@ -25,7 +25,9 @@ from forecastle.resources import Deadline
 
 _UPDATE_SHARE = 0.25
 _BATCHES_PER_DRAW = 8
-import os, json
+import json
+import os
+
 X = json.loads(os.environ.get("X", "{}"))
 
 
@@ -66,12 +68,16 @@ class WindowNet(NetworkModel):
 
     def _context(self, panel: Panel) -> int:
         settings = self.hyperparameters
-        return settings["context_length"] or context_length(panel, self.task.horizon, settings["context_multiple"], 512)
+        return settings["context_length"] or context_length(
+            panel, self.task.horizon, settings["context_multiple"], 512
+        )
 
     def _steps(self, panel: Panel) -> int:
         """More data earns more steps, but far from in proportion."""
         settings = self.hyperparameters
-        natural = np.clip(X.get("st", 4) * math.sqrt(panel.lengths.sum()), X.get("minst", 150), 2000)
+        natural = np.clip(
+            X.get("st", 4) * math.sqrt(panel.lengths.sum()), X.get("minst", 150), 2000
+        )
         return settings["max_steps"] or max(round(settings["effort"] * natural), 1)
 
     def cost(self, panel: Panel) -> Cost:
@@ -81,13 +87,22 @@ class WindowNet(NetworkModel):
         covariates = panel.known.shape[1] * 4e-7 + horizon * 4e-7 if panel.known.shape[1] else 0
         window = weights * 5e-11 + outputs * 6e-9 + context * 3e-8 + covariates
         fit = self._steps(panel) * (1e-3 + settings["batch_size"] * window)
-        return Cost(fit, len(panel) * (window + outputs * 3e-8), startup=2.0, update_share=_UPDATE_SHARE, least_share=0.2)
+        return Cost(
+            fit,
+            len(panel) * (window + outputs * 3e-8),
+            startup=2.0,
+            update_share=_UPDATE_SHARE,
+            least_share=0.2,
+        )
 
     def fit(self, panel: Panel, deadline: Deadline) -> None:
         check_choice("transform", self.hyperparameters["transform"], (None, "log"))
         context = self._context(panel)
         periods = [round(cycle) for cycle in panel.axis.cycles if round(cycle) <= context]
-        own_loss = self.hyperparameters["loss"] is not None or self.task.objective not in ("quantile", "absolute")
+        own_loss = self.hyperparameters["loss"] is not None or self.task.objective not in (
+            "quantile",
+            "absolute",
+        )
         self._start_plan(
             panel,
             context=max(context, getattr(self.hyperparameters["loss"], "seasonality", 0) + 2),
@@ -109,13 +124,23 @@ class WindowNet(NetworkModel):
             self._train(shorter, self._steps(panel), 1.0, deadline.share(0.75), device)
             if len(held):
                 point = self._forecast_in_batches(held, device, 1024).mean
-                errors = (held.targets() - point) / build_inputs(held, self._plan, self._encoders)[1].size
-            self._offsets = residuals.residual_quantiles(errors, self.task.quantile_levels, self._head.aim)
+                errors = (held.targets() - point) / build_inputs(held, self._plan, self._encoders)[
+                    1
+                ].size
+            self._offsets = residuals.residual_quantiles(
+                errors, self.task.quantile_levels, self._head.aim
+            )
         self.update(panel, deadline)
 
     def update(self, panel: Panel, deadline: Deadline) -> None:
         with torch_session(self.task) as device:
-            self._train(panel, math.ceil(_UPDATE_SHARE * self._steps(panel)), X.get("ulr", 0.5), deadline, device)
+            self._train(
+                panel,
+                math.ceil(_UPDATE_SHARE * self._steps(panel)),
+                X.get("ulr", 0.5),
+                deadline,
+                device,
+            )
 
     def _build(self, example: Windows) -> Any:
         from forecastle.models.deep.windownet_network import WindowNetwork
@@ -131,8 +156,10 @@ class WindowNet(NetworkModel):
             settings["dropout"],
         )
 
-    def _train(self, panel: Panel, steps: int, boldness: float, deadline: Deadline, device: str) -> None:
-        """The learning rate runs its whole course by the last step or the deadline, whichever is first."""
+    def _train(
+        self, panel: Panel, steps: int, boldness: float, deadline: Deadline, device: str
+    ) -> None:
+        """The learning rate runs its course by the last step, or the deadline if that is sooner."""
         import torch
 
         from forecastle.models.deep.optimizer import AdamW
@@ -149,10 +176,14 @@ class WindowNet(NetworkModel):
             with torch.enable_grad():
                 loss = self._head.objective(network(**inputs), batch)
                 loss.backward()
-            optimizer.step(boldness * settings["lr"] * min((step + 1) / 20, 1) * max(1 - progress, 0.01))
+            optimizer.step(
+                boldness * settings["lr"] * min((step + 1) / 20, 1) * max(1 - progress, 0.01)
+            )
         self._weights = weights_of(network)
 
-    def _batches(self, sampler: WindowSampler, device: str) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
+    def _batches(
+        self, sampler: WindowSampler, device: str
+    ) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
         from forecastle.models.deep.heads import level_of
 
         size, context = self.hyperparameters["batch_size"], self._plan["context"]
@@ -160,25 +191,46 @@ class WindowNet(NetworkModel):
             windows = sampler.draw(size * _BATCHES_PER_DRAW)
             # Hiding the start of some contexts makes more examples, and prepares for short series.
             shortened = sampler.random.random(len(windows)) < X.get("hide", 0.25)
-            hidden = np.arange(context) < (shortened * sampler.random.integers(0, max(context * 3 // 4, 1), len(windows)))[:, None]
+            hidden = (
+                np.arange(context)
+                < (shortened * sampler.random.integers(0, max(context * 3 // 4, 1), len(windows)))[
+                    :, None
+                ]
+            )
             inputs, units = build_inputs(windows, self._plan, self._encoders, hidden)
             actual = windows.targets()
             # An error in the window's units counts as much as it does in the series' own.
-            weight = np.clip(units.size / sampler.scale[windows.series, None], 0.02, X.get("wc", 5)) ** X.get("wp", 1)
+            weight = np.clip(
+                units.size / sampler.scale[windows.series, None], 0.02, X.get("wc", 5)
+            ) ** X.get("wp", 1)
             weight = weight * np.array(self.task.horizon_weight or 1.0)
-            truth = {"target": np.nan_to_num(units.inward(actual)).clip(-50, 50), "mask": weight * ~np.isnan(actual)}
+            truth = {
+                "target": np.nan_to_num(units.inward(actual)).clip(-50, 50),
+                "mask": weight * ~np.isnan(actual),
+            }
             if self.hyperparameters["loss"] is not None or self.task.objective in ("mape", "smape"):
                 history = units.inward(windows.before(windows.panel.values, context))
-                truth |= {"actual": np.nan_to_num(actual), "zero": units.inward(np.zeros_like(units.size))}
-                truth |= {"history": forward_fill(history), "level": level_of(units), "spread": units.scaling.spread}
+                truth |= {
+                    "actual": np.nan_to_num(actual),
+                    "zero": units.inward(np.zeros_like(units.size)),
+                }
+                truth |= {
+                    "history": forward_fill(history),
+                    "level": level_of(units),
+                    "spread": units.scaling.spread,
+                }
             arrays = tensors(inputs, device), tensors(truth, device)
             for first in range(0, len(windows), size):
-                given, wanted = ({k: v[first : first + size] for k, v in each.items()} for each in arrays)
+                given, wanted = (
+                    {k: v[first : first + size] for k, v in each.items()} for each in arrays
+                )
                 yield given, wanted
 
     def _forecast(self, windows: Windows, device: str) -> Forecast:
         inputs, units = build_inputs(windows, self._plan, self._encoders)
-        forecast: Forecast = self._head.forecast(self._network(**tensors(inputs, device)), units, self._offsets)
+        forecast: Forecast = self._head.forecast(
+            self._network(**tensors(inputs, device)), units, self._offsets
+        )
         return forecast
 
     def _prediction_batch(self) -> int:

@@ -39,7 +39,10 @@ class Units:
 
 
 def build_inputs(
-    windows: Windows, plan: Mapping[str, Any], encoders: Mapping[str, Encoder], hidden: np.ndarray | None = None
+    windows: Windows,
+    plan: Mapping[str, Any],
+    encoders: Mapping[str, Encoder],
+    hidden: np.ndarray | None = None,
 ) -> tuple[dict[str, np.ndarray], Units]:
     """The network's inputs. ``hidden`` marks context values that training treats as missing."""
     panel, length = windows.panel, plan["context"]
@@ -55,10 +58,16 @@ def build_inputs(
     missing = np.isnan(context)
 
     flat = [missing, scaling.describe(), encoders["static"].numbers(windows.static())]
-    flat.append(calendar.waves(calendar.phases(panel, windows.series, windows.steps(0, 1), plan["cycles"]))[:, 0])
+    flat.append(
+        calendar.waves(calendar.phases(panel, windows.series, windows.steps(0, 1), plan["cycles"]))[
+            :, 0
+        ]
+    )
     recent = min(length, _COVARIATE_STEPS)
     if panel.schema.past:
-        flat.append(encoders["past"].dense(windows.before(panel.past, recent)).reshape(len(windows), -1))
+        flat.append(
+            encoders["past"].dense(windows.before(panel.past, recent)).reshape(len(windows), -1)
+        )
     per_step = np.empty((len(windows), windows.horizon, 0), np.float32)
     if panel.schema.known:
         before = encoders["known"].dense(windows.before(panel.known, min(length, 64)))
@@ -72,8 +81,12 @@ def build_inputs(
         ahead = encoders["known"].dense(windows.future())
         change = ahead - usual
         previous = np.concatenate([before[:, -1:], change[:, :-1]], axis=1)
-        cycles = calendar.phases(panel, windows.series, windows.steps(0, windows.horizon), plan["cycles"])
-        per_step = np.concatenate([ahead, change, previous, change * slope, calendar.waves(cycles)], axis=-1)
+        cycles = calendar.phases(
+            panel, windows.series, windows.steps(0, windows.horizon), plan["cycles"]
+        )
+        per_step = np.concatenate(
+            [ahead, change, previous, change * slope, calendar.waves(cycles)], axis=-1
+        )
 
     inputs = {
         "context": np.where(missing, 0, context),
@@ -97,9 +110,15 @@ def _guides(context: np.ndarray, periods: list[int], horizon: int) -> np.ndarray
     slope = nan_mean(context[:, lag:] - context[:, :-lag], 0.0)[:, None] / lag
     guides.append(slope * (steps + (lag + 1) / 2))
     for period in periods:
-        folded = by_phase(context - np.float32(slope) * np.arange(-context.shape[1], 0, dtype=np.float32), period)
+        folded = by_phase(
+            context - np.float32(slope) * np.arange(-context.shape[1], 0, dtype=np.float32), period
+        )
         folded = folded - nan_mean(folded, 0.0, axis=1)[:, None]
         phase = np.arange(horizon) % period
-        guides += [folded[:, phase, -1], nan_mean(folded[..., -3:], 0.0)[:, phase], nan_mean(folded, 0.0)[:, phase]]
+        guides += [
+            folded[:, phase, -1],
+            nan_mean(folded[..., -3:], 0.0)[:, phase],
+            nan_mean(folded, 0.0)[:, phase],
+        ]
     stacked = np.stack(guides, axis=1, dtype=np.float32)
     return np.where(np.isnan(stacked), 0, stacked)

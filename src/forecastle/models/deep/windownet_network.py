@@ -26,14 +26,20 @@ class WindowNetwork(nn.Module):
         blocks: int,
         dropout: float,
     ) -> None:
-        """``start`` is each output's first value. ``located`` ones move with the forecast's level."""
+        """``start`` is each output's first value. ``located`` ones move with the level."""
         super().__init__()
         context, (_, guides, horizon) = example["context"].shape[1], example["guides"].shape
         self.embeddings = nn.ModuleList(nn.Embedding(size, min(8, size)) for size in cardinalities)
         embedded = sum(min(8, size) for size in cardinalities)
         self.stem = nn.Linear(context + example["flat"].shape[1] + embedded, width)
         self.blocks = nn.ModuleList(
-            nn.Sequential(nn.LayerNorm(width), nn.Linear(width, width), nn.ReLU(), _Dropout(dropout), nn.Linear(width, width))
+            nn.Sequential(
+                nn.LayerNorm(width),
+                nn.Linear(width, width),
+                nn.ReLU(),
+                _Dropout(dropout),
+                nn.Linear(width, width),
+            )
             for _ in range(blocks)
         )
         self.head = nn.Linear(width, horizon * len(start))
@@ -46,7 +52,12 @@ class WindowNetwork(nn.Module):
                 {
                     "inputs": nn.Linear(per_step, _STEP_WIDTH),
                     "state": nn.Linear(width, 2 * _STEP_WIDTH),
-                    "layers": nn.Sequential(nn.ReLU(), nn.Linear(_STEP_WIDTH, _STEP_WIDTH), nn.ReLU(), nn.Linear(_STEP_WIDTH, len(start) + 1)),
+                    "layers": nn.Sequential(
+                        nn.ReLU(),
+                        nn.Linear(_STEP_WIDTH, _STEP_WIDTH),
+                        nn.ReLU(),
+                        nn.Linear(_STEP_WIDTH, len(start) + 1),
+                    ),
                 }
             )
         self.register_buffer("located", torch.tensor(located).float(), persistent=False)
@@ -61,7 +72,9 @@ class WindowNetwork(nn.Module):
             for embedding in self.embeddings:
                 embedding.weight.mul_(0.1)
 
-    def forward(self, context: Tensor, flat: Tensor, codes: Tensor, per_step: Tensor, guides: Tensor) -> Tensor:
+    def forward(
+        self, context: Tensor, flat: Tensor, codes: Tensor, per_step: Tensor, guides: Tensor
+    ) -> Tensor:
         """Raw outputs as ``[window, horizon, output]``."""
         if self.training and codes.numel():
             codes = codes * (torch.rand(codes.shape, device=codes.device) > _UNKNOWN_RATE)
@@ -77,13 +90,15 @@ class WindowNetwork(nn.Module):
         outputs = self.head(hidden).unflatten(1, (horizon, -1))
         if self.step_path is not None:
             gain, bias = self.step_path["state"](hidden)[:, None].chunk(2, dim=-1)
-            effect = self.step_path["layers"](self.step_path["inputs"](per_step) * (1 + gain) + bias)
+            effect = self.step_path["layers"](
+                self.step_path["inputs"](per_step) * (1 + gain) + bias
+            )
             outputs, level = outputs + effect[..., 1:], level + effect[..., 0]
         return outputs + level[..., None] * self.located
 
 
 class _Dropout(nn.Module):
-    """Dropout from uniform noise, which on a CPU is several times faster to draw than Bernoulli's."""
+    """Dropout from uniform noise, which a CPU draws several times faster than Bernoulli's."""
 
     def __init__(self, rate: float) -> None:
         super().__init__()

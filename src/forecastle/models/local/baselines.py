@@ -16,7 +16,11 @@ from forecastle.models.matrices import by_phase, nan_mean, nan_quantiles
 class ArrayModel(Model):
     """A local model in plain NumPy, which reads at most ``max_ts_length`` recent steps."""
 
-    defaults: ClassVar[Mapping[str, Any]] = {"max_ts_length": 2500, "seasonal_period": None, "n_jobs": None}
+    defaults: ClassVar[Mapping[str, Any]] = {
+        "max_ts_length": 2500,
+        "seasonal_period": None,
+        "n_jobs": None,
+    }
     _in_process = True
     _priority = 0
     _seconds_per_value: ClassVar[float] = 6e-8
@@ -93,7 +97,10 @@ class SeasonalAverage(Average):
         forecast = self._average(history, self._season_length(panel))
         if (unseen := np.isnan(forecast.mean)).any():
             overall = self._average(history, 1)
-            forecast.mean[unseen], forecast.quantiles[unseen] = overall.mean[unseen], overall.quantiles[unseen]
+            forecast.mean[unseen], forecast.quantiles[unseen] = (
+                overall.mean[unseen],
+                overall.quantiles[unseen],
+            )
         return forecast
 
 

@@ -59,7 +59,9 @@ def _harmonic_effect(values: np.ndarray, period: float, horizon: int) -> np.ndar
         return np.zeros((len(values), length + horizon))
     rest = values - centred_mean(values, round(period), least=0.5)
     observed, rest = ~np.isnan(rest), np.nan_to_num(rest)
-    angles = np.arange(-length, horizon)[:, None] * np.arange(1, _HARMONICS + 1) * 2 * np.pi / period
+    angles = (
+        np.arange(-length, horizon)[:, None] * np.arange(1, _HARMONICS + 1) * 2 * np.pi / period
+    )
     waves = np.exp(1j * angles)
     # Each cycle gives its own estimate of a wave; what they agree on is signal.
     cycles = np.arange(length)[::-1] // period
@@ -74,7 +76,9 @@ def _harmonic_effect(values: np.ndarray, period: float, horizon: int) -> np.ndar
     amplitude = (weight * each).sum(0) / total
     noise = (weight * np.abs(each - amplitude) ** 2).sum(0) / np.maximum(used - 1, 1) / total
     noise = (noise + centred_mean(noise, 3, least=0.5)) / 2
-    amplitude *= _trust(noise / np.maximum(np.abs(amplitude) ** 2, 1e-300)) * (seen[:, None] & (used > 1))
+    amplitude *= _trust(noise / np.maximum(np.abs(amplitude) ** 2, 1e-300)) * (
+        seen[:, None] & (used > 1)
+    )
     return (amplitude @ waves.T).real
 
 
@@ -83,7 +87,9 @@ def _trust(noise_share: np.ndarray) -> np.ndarray:
     return np.clip(1 - 1.3 * noise_share, 0, 1)
 
 
-def _covariate_effect(values: np.ndarray, covariates: np.ndarray, periods: Sequence[float]) -> np.ndarray:
+def _covariate_effect(
+    values: np.ndarray, covariates: np.ndarray, periods: Sequence[float]
+) -> np.ndarray:
     """Ridge regression of local deviations on the covariates' local deviations."""
     series, length = values.shape
     past = np.where(np.isnan(values)[..., None], np.nan, covariates[:, :length])

@@ -41,7 +41,9 @@ class NPTS(ArrayModel):
         if period > 1:
             enough = (~np.isnan(by_phase(history, period))).sum(-1).min(-1) >= 5
             if enough.any():
-                seasonal = empirical_forecast(history[enough], weights[enough], period, horizon, levels)
+                seasonal = empirical_forecast(
+                    history[enough], weights[enough], period, horizon, levels
+                )
                 forecast.put(enough, seasonal)
         return forecast
 

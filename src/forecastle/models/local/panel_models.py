@@ -23,7 +23,9 @@ from forecastle.models.matrices import nan_mean
 
 _STATE_CELLS = 40_000  # series times settings; the states of a batch then stay in the CPU's cache
 _SPARSE_SHARE = 0.3
-import os, json
+import json
+import os
+
 X = json.loads(os.environ.get("X", "{}"))
 
 
@@ -45,9 +47,17 @@ class PanelETS(ArrayModel):
     _scales: ClassVar[tuple[str, ...]] = ("additive", "log")
 
     def _grid(self, seasonal: bool) -> Grid:
-        trends = X.get("trends", [(0, 1, 0), (0, 1, 0.5), (0, 1, 1), (0.05, 0.95, 1), (0.2, 0.85, 1)])
-        settings = itertools.product(X.get("alphas", (0.03, 0.1, 0.2, 0.35, 0.55, 0.8, 1.0)), trends, X.get("gammas", (0, 0.25)) if seasonal else (0,))
-        return Grid.of([(a, a * b, (1 - 0.7 * a) * g, phi, drift) for a, (b, phi, drift), g in settings])
+        trends = X.get(
+            "trends", [(0, 1, 0), (0, 1, 0.5), (0, 1, 1), (0.05, 0.95, 1), (0.2, 0.85, 1)]
+        )
+        settings = itertools.product(
+            X.get("alphas", (0.03, 0.1, 0.2, 0.35, 0.55, 0.8, 1.0)),
+            trends,
+            X.get("gammas", (0, 0.25)) if seasonal else (0,),
+        )
+        return Grid.of(
+            [(a, a * b, (1 - 0.7 * a) * g, phi, drift) for a, (b, phi, drift), g in settings]
+        )
 
     def _periods(self, panel: Panel) -> list[float]:
         if given := self.hyperparameters["seasonal_period"]:
@@ -56,7 +66,9 @@ class PanelETS(ArrayModel):
 
     def _recent(self, panel: Panel) -> Panel:
         longest = max(self._periods(panel), default=1)
-        return panel.last(self.hyperparameters["max_ts_length"] or int(np.clip(6 * longest, 300, 4500)))
+        return panel.last(
+            self.hyperparameters["max_ts_length"] or int(np.clip(6 * longest, 300, 4500))
+        )
 
     def predict(self, panel: Panel, future: np.ndarray) -> Forecast:
         panel, periods = self._recent(panel), self._periods(panel)
@@ -69,21 +81,29 @@ class PanelETS(ArrayModel):
         return forecast
 
     def _predict_batch(self, panel: Panel, future: np.ndarray, grid: Grid, period: int) -> Forecast:
-        history, horizon, levels = self._history(panel), self.task.horizon, self.task.quantile_levels
+        history, horizon, levels = (
+            self._history(panel),
+            self.task.horizon,
+            self.task.quantile_levels,
+        )
         periods, covariates = self._periods(panel), _numeric_covariates(panel, future)
         lowest = np.fmin.reduce(history, axis=1)
         effects = {"additive": estimate_effects(history, periods, covariates, horizon)}
         positive = lowest > 0
         if positive.any():
             logs = np.log(np.where(positive[:, None], history, 1.0))
-            effects["log"] = effects["multiplicative"] = estimate_effects(logs, periods, covariates, horizon)
+            effects["log"] = effects["multiplicative"] = estimate_effects(
+                logs, periods, covariates, horizon
+            )
 
         candidates = []
         for scale in X.get("scales", self._scales):
             if scale in effects:
                 usable = positive | (scale == "additive")
                 values = np.where(usable[:, None] | np.isnan(history), history, 1.0)
-                candidate = self._candidate(values, panel.lengths, effects[scale], scale, grid, period)
+                candidate = self._candidate(
+                    values, panel.lengths, effects[scale], scale, grid, period
+                )
                 candidate.evidence[~usable] = -np.inf
                 candidates.append(candidate)
         weights = _softmax(np.stack([each.evidence for each in candidates], 1))[0]
@@ -93,16 +113,20 @@ class PanelETS(ArrayModel):
         ]
         forecast = Forecast(sum(p.mean for p in parts), sum(p.quantiles for p in parts), levels)  # type: ignore[arg-type]
 
-        sparse = (lowest == 0) & (nan_mean(np.where(np.isnan(history), np.nan, history == 0)) > _SPARSE_SHARE)
+        sparse = (lowest == 0) & (
+            nan_mean(np.where(np.isnan(history), np.nan, history == 0)) > _SPARSE_SHARE
+        )
         if sparse.any():
             forecast.put(sparse, self._sparse(history[sparse], period))
         return forecast
 
     def _sparse(self, history: np.ndarray, period: int) -> Forecast:
-        """Normal quantiles suit demand with many zeros badly; its recent distribution does better."""
+        """Demand with many zeros is far from normal, so it gets its recent distribution."""
         horizon, levels = self.task.horizon, self.task.quantile_levels
         age = np.arange(history.shape[1])[::-1]
-        forecast = empirical_forecast(history, 0.5 ** (age / max(X.get("hl", 10), period)), 1, horizon, levels)
+        forecast = empirical_forecast(
+            history, 0.5 ** (age / max(X.get("hl", 10), period)), 1, horizon, levels
+        )
         long = (~np.isnan(history)).sum(1) >= 12 * period
         if period > 1 and long.any():
             weights = 0.5 ** (age / (10 * period))
@@ -110,7 +134,13 @@ class PanelETS(ArrayModel):
         return forecast
 
     def _candidate(
-        self, history: np.ndarray, lengths: np.ndarray, effect: np.ndarray, scale: str, grid: Grid, period: int
+        self,
+        history: np.ndarray,
+        lengths: np.ndarray,
+        effect: np.ndarray,
+        scale: str,
+        grid: Grid,
+        period: int,
     ) -> _Candidate:
         horizon, levels, length = self.task.horizon, self.task.quantile_levels, history.shape[1]
         past, ahead = effect[:, :length], effect[:, length:]
@@ -124,16 +154,24 @@ class PanelETS(ArrayModel):
             stretch = nan_mean(np.where(np.isnan(history), np.nan, past))
         # The filter runs in float32, so each series is standardised first.
         centre = nan_mean(adjusted)[:, None]
-        spread = np.maximum(nan_mean(np.abs(adjusted - centre))[:, None], 1e-12 * np.abs(centre) + 1e-300)
+        spread = np.maximum(
+            nan_mean(np.abs(adjusted - centre))[:, None], 1e-12 * np.abs(centre) + 1e-300
+        )
         lead = max(1, round(horizon * X.get("lead", 0.5)))
-        state = smooth((adjusted - centre) / spread, lengths, grid, period if grid.gamma.any() else 1, lead)
+        state = smooth(
+            (adjusted - centre) / spread, lengths, grid, period if grid.gamma.any() else 1, lead
+        )
 
         count = (~np.isnan(history)).sum(1)[:, None].astype(np.float32)
         growth = grid.variance_multiples(horizon, period)
         near = np.maximum(state.near_error, 1e-10)
-        far = np.maximum(np.where(np.isnan(state.far_error), near * growth[:, lead - 1], state.far_error), 1e-10)
+        far = np.maximum(
+            np.where(np.isnan(state.far_error), near * growth[:, lead - 1], state.far_error), 1e-10
+        )
         mix = X.get("mix", 0.3)
-        misfit = (1 - mix) * np.log(near) + mix * np.log(far) + 2 * (np.log(spread) + stretch[:, None])
+        misfit = (
+            (1 - mix) * np.log(near) + mix * np.log(far) + 2 * (np.log(spread) + stretch[:, None])
+        )
         size = grid.parameter_counts
         penalty = X.get("pen", 2) * size * count / np.maximum(count - size - 1, 0.5)
         effective = np.minimum(count, X.get("neff", 60))
@@ -141,20 +179,34 @@ class PanelETS(ArrayModel):
 
         multiples = grid.trend_multiples(horizon)
         if scale == "log":
-            multiples = np.cumsum(np.diff(multiples, prepend=0) * X.get("logdamp", 0.9) ** (np.arange(1, horizon+1)/max(period,1)), axis=1)
+            multiples = np.cumsum(
+                np.diff(multiples, prepend=0)
+                * X.get("logdamp", 0.9) ** (np.arange(1, horizon + 1) / max(period, 1)),
+                axis=1,
+            )
         mean = (weights * state.level).sum(1, keepdims=True) + (weights * state.trend) @ multiples
         mean += (weights * state.season).sum(2).T[:, np.arange(horizon) % len(state.season)]
         inflation = (count + 1) / np.maximum(count - 3, 1)
         variance = (weights * near) @ growth * inflation
         # Lean towards the errors that were really made further ahead.
         ratio = (weights * far).sum(1, keepdims=True) * inflation / variance[:, [lead - 1]]
-        variance *= ratio ** (X.get("lean", 0.5) * np.minimum(np.arange(horizon) / max(lead - 1, 1), 1))
-        variance += (weights * near).sum(1, keepdims=True) * X.get("du", 0.5) * np.arange(horizon) ** 2 / count * (weights @ grid.alpha**2)[:, None]
+        variance *= ratio ** (
+            X.get("lean", 0.5) * np.minimum(np.arange(horizon) / max(lead - 1, 1), 1)
+        )
+        variance += (
+            (weights * near).sum(1, keepdims=True)
+            * X.get("du", 0.5)
+            * np.arange(horizon) ** 2
+            / count
+            * (weights @ grid.alpha**2)[:, None]
+        )
         mean, deviation = centre + spread * mean, spread * np.sqrt(variance) * X.get("w", 0.95)
 
         if scale == "log":
             deviation = np.minimum(deviation, 1.5)
-            quantiles = np.exp((mean + ahead)[..., None] + deviation[..., None] * normal_scores(levels))
+            quantiles = np.exp(
+                (mean + ahead)[..., None] + deviation[..., None] * normal_scores(levels)
+            )
             forecast = Forecast(np.exp(mean + ahead + deviation**2 / 2), quantiles, levels)
         elif scale == "additive":
             forecast = Forecast.normal(mean + ahead, deviation, levels)
@@ -171,7 +223,9 @@ class PanelTheta(PanelETS):
 
     def _grid(self, seasonal: bool) -> Grid:
         alphas = (0.05, 0.1, 0.2, 0.3, 0.45, 0.6, 0.8, 1.0)
-        return Grid.of([(alpha, 0, 0, 1, drift) for alpha in alphas for drift in X.get("drifts", (0.5,))])
+        return Grid.of(
+            [(alpha, 0, 0, 1, drift) for alpha in alphas for drift in X.get("drifts", (0.5,))]
+        )
 
 
 def _softmax(scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -188,7 +242,9 @@ def _numeric_covariates(panel: Panel, future: np.ndarray) -> np.ndarray | None:
         return None
     known = np.concatenate([panel.tail(int(panel.lengths.max()), panel.known), future], axis=1)
     columns = [
-        known[..., [k]] if feature.categories is None else known[..., [k]] == np.arange(len(feature.categories))
+        known[..., [k]]
+        if feature.categories is None
+        else known[..., [k]] == np.arange(len(feature.categories))
         for k, feature in enumerate(panel.schema.known)
         if len(feature.categories or ()) <= 12
     ]

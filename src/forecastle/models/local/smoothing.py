@@ -57,7 +57,7 @@ def smooth(values: np.ndarray, lengths: np.ndarray, grid: Grid, period: int, lea
     A missing value counts as having been forecast exactly. At each step only the series that have
     begun are touched, and by the sorting they are a leading slice.
     """
-    count, length = values.shape
+    length = values.shape[1]
     level, trend = _start_states(values, lengths, grid)
     season = np.zeros((period, *level.shape), np.float32)
     near, far, error, work = (np.zeros_like(level) for _ in range(4))
@@ -94,11 +94,17 @@ def smooth(values: np.ndarray, lengths: np.ndarray, grid: Grid, period: int, lea
     seen = ~np.isnan(values)
     far_count = (seen & (np.arange(-length, 0) >= lead - 1 - lengths[:, None])).sum(1)
     near /= np.maximum(seen.sum(1), 1)[:, None]
-    far = near if lead == 1 else far / np.where(far_count >= 4, far_count, np.nan)[:, None].astype(np.float32)
+    far = (
+        near
+        if lead == 1
+        else far / np.where(far_count >= 4, far_count, np.nan)[:, None].astype(np.float32)
+    )
     return Smoothed(level, trend, season, near, far)
 
 
-def _start_states(values: np.ndarray, lengths: np.ndarray, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+def _start_states(
+    values: np.ndarray, lengths: np.ndarray, grid: Grid
+) -> tuple[np.ndarray, np.ndarray]:
     """The trend starts from the overall slope, and the level from the first few values."""
     steps = np.arange(_START_STEPS)
     columns = values.shape[1] - lengths[:, None] + steps
@@ -109,5 +115,7 @@ def _start_states(values: np.ndarray, lengths: np.ndarray, grid: Grid) -> tuple[
     # Smoothing backwards over the first values weighs them like this.
     weights = (1 - np.minimum(grid.alpha, 0.95)) ** steps[:, None]
     total = ~np.isnan(first) @ weights
-    level = (np.nan_to_num(first) @ weights - trend * ((~np.isnan(first) * (steps + 1)) @ weights)) / total
+    level = (
+        np.nan_to_num(first) @ weights - trend * ((~np.isnan(first) * (steps + 1)) @ weights)
+    ) / total
     return level.astype(np.float32), trend.astype(np.float32)

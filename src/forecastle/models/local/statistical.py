@@ -48,7 +48,11 @@ class StatsForecastModel(Model):
         work = (time.perf_counter() - started) * (~probe).sum() / probe.sum()
 
         rest, jobs = np.flatnonzero(~probe), self.hyperparameters["n_jobs"]
-        jobs = min(jobs, self.task.threads) if isinstance(jobs, int) and jobs > 0 else self.task.threads
+        jobs = (
+            min(jobs, self.task.threads)
+            if isinstance(jobs, int) and jobs > 0
+            else self.task.threads
+        )
         if jobs == 1 or work < _WORTH_A_POOL:
             forecast.put(rest, self._predict_serially(panel.take(rest)))
             return forecast
@@ -74,7 +78,9 @@ class StatsForecastModel(Model):
                     continue
                 estimator = self._estimator(panel, period if len(values) >= 2 * period else 1)
                 try:
-                    forecast.mean[number], forecast.quantiles[number] = self._forecast(estimator, values)
+                    forecast.mean[number], forecast.quantiles[number] = self._forecast(
+                        estimator, values
+                    )
                 except Exception:  # The library raises many kinds; NaN calls for the fallback.
                     continue
         return forecast
@@ -201,7 +207,9 @@ class StatEnsemble(StatsForecastModel):
     _seconds_per_value = (4e-4, 1.8e-3)
 
     def _estimator(self, panel: Panel, period: int) -> Any:
-        return [kind(self.task)._estimator(panel, period) for kind in (AutoETS, AutoARIMA, AutoTheta)]
+        return [
+            kind(self.task)._estimator(panel, period) for kind in (AutoETS, AutoARIMA, AutoTheta)
+        ]
 
     def _forecast(self, estimator: Any, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         forecast = super()._forecast
@@ -234,7 +242,11 @@ class Croston(IntermittentModel):
     def _estimator(self, panel: Panel, period: int) -> Any:
         from statsforecast import models
 
-        variants = {"SBA": models.CrostonSBA, "classic": models.CrostonClassic, "optimized": models.CrostonOptimized}
+        variants = {
+            "SBA": models.CrostonSBA,
+            "classic": models.CrostonClassic,
+            "optimized": models.CrostonOptimized,
+        }
         check_choice("Croston variant", self.hyperparameters["variant"], variants)
         return variants[self.hyperparameters["variant"]]()
 

@@ -17,7 +17,9 @@ from forecastle.models.base import Cost, Model, State
 from forecastle.models.deep.session import torch_session
 from forecastle.resources import Deadline
 
-_SHORT_NAMES = {f"bolt_{size}": f"amazon/chronos-bolt-{size}" for size in ("tiny", "mini", "small", "base")}
+_SHORT_NAMES = {
+    f"bolt_{size}": f"amazon/chronos-bolt-{size}" for size in ("tiny", "mini", "small", "base")
+}
 _DECILES = [round(0.1 * k, 1) for k in range(1, 10)]
 _FILES = ("config.json", "model.safetensors")
 
@@ -43,7 +45,12 @@ class Chronos(Model):
     def cost(self, panel: Panel) -> Cost:
         values = panel.last(self.hyperparameters["context_length"]).lengths + self.task.horizon + 32
         variates = 1 + len(panel.schema.names(*self.covariates))
-        return Cost(1.0, self._seconds_per_value * float(values.sum()) * variates, startup=6.0, update_share=0.0)
+        return Cost(
+            1.0,
+            self._seconds_per_value * float(values.sum()) * variates,
+            startup=6.0,
+            update_share=0.0,
+        )
 
     def _obstacle(self) -> str | None:
         if importlib.util.find_spec("chronos") is None:
@@ -63,12 +70,18 @@ class Chronos(Model):
             cached = [hub.try_to_load_from_cache(name, file) for file in _FILES]
             if all(isinstance(path, str) for path in cached):
                 return Path(str(cached[0])).parent
-        return Path(str(hub.snapshot_download(name, allow_patterns=list(_FILES)))) if download else None
+        return (
+            Path(str(hub.snapshot_download(name, allow_patterns=list(_FILES))))
+            if download
+            else None
+        )
 
     def fit(self, panel: Panel, deadline: Deadline) -> None:
         folder = self._folder(self.hyperparameters["download"])
         if folder is None or not all((folder / name).is_file() for name in _FILES):
-            raise ValueError(f'"{self.hyperparameters["model_path"]}" does not hold {" and ".join(_FILES)}.')
+            raise ValueError(
+                f'"{self.hyperparameters["model_path"]}" does not hold {" and ".join(_FILES)}.'
+            )
         self._files = {name: np.fromfile(folder / name, np.uint8) for name in _FILES}
 
     def update(self, panel: Panel, deadline: Deadline) -> None:
@@ -83,7 +96,9 @@ class Chronos(Model):
                     folder, local_files_only=True, trust_remote_code=False, use_safetensors=True
                 )
                 for parameter in self._pipeline.model.parameters():
-                    parameter.data = parameter.data.float().clone()  # no longer mapped from the file
+                    parameter.data = (
+                        parameter.data.float().clone()
+                    )  # no longer mapped from the file
         self._pipeline.model.to(device)
         return self._pipeline
 
@@ -95,24 +110,44 @@ class Chronos(Model):
     def _levels(self, pipeline: Any) -> list[float]:
         return _DECILES
 
-    def _quantiles(self, pipeline: Any, panel: Panel, context: np.ndarray, future: np.ndarray) -> np.ndarray:
+    def _quantiles(
+        self, pipeline: Any, panel: Panel, context: np.ndarray, future: np.ndarray
+    ) -> np.ndarray:
         import torch
 
-        quantiles, _ = pipeline.predict_quantiles(torch.from_numpy(context), self.task.horizon, _DECILES)
+        quantiles, _ = pipeline.predict_quantiles(
+            torch.from_numpy(context), self.task.horizon, _DECILES
+        )
         return np.asarray(quantiles.cpu())
 
     def predict(self, panel: Panel, future: np.ndarray) -> Forecast:
-        panel, size = panel.last(self.hyperparameters["context_length"]), self.hyperparameters["batch_size"]
+        panel, size = (
+            panel.last(self.hyperparameters["context_length"]),
+            self.hyperparameters["batch_size"],
+        )
         with torch_session(self.task) as device:
             pipeline, parts = self._load(device), []
             for first in range(0, len(panel), size):
                 batch = panel.take(slice(first, first + size))
                 context = batch.tail(int(batch.lengths.max()))
                 unit = np.fmax.reduce(np.abs(context), axis=1, keepdims=True) + 1e-300
-                scaled = self._quantiles(pipeline, batch, (context / unit).astype(np.float32), future[first : first + size])
+                scaled = self._quantiles(
+                    pipeline,
+                    batch,
+                    (context / unit).astype(np.float32),
+                    future[first : first + size],
+                )
                 parts.append(scaled * unit[..., None])
-        quantiles, trained, levels = np.sort(np.concatenate(parts)), self._levels(pipeline), self.task.quantile_levels
-        return Forecast(mean_of_quantiles(quantiles, trained), interpolate_levels(quantiles, trained, levels), levels)
+        quantiles, trained, levels = (
+            np.sort(np.concatenate(parts)),
+            self._levels(pipeline),
+            self.task.quantile_levels,
+        )
+        return Forecast(
+            mean_of_quantiles(quantiles, trained),
+            interpolate_levels(quantiles, trained, levels),
+            levels,
+        )
 
     def get_state(self) -> State:
         return {"files": self._files}
@@ -136,7 +171,9 @@ class Chronos2(Chronos):
     def _levels(self, pipeline: Any) -> list[float]:
         return list(pipeline.quantiles)
 
-    def _quantiles(self, pipeline: Any, panel: Panel, context: np.ndarray, future: np.ndarray) -> np.ndarray:
+    def _quantiles(
+        self, pipeline: Any, panel: Panel, context: np.ndarray, future: np.ndarray
+    ) -> np.ndarray:
         schema, inputs = panel.schema, []
         for number, (begin, end) in enumerate(zip(panel.begin, panel.end, strict=True)):
             known = _columns("known", schema.known, panel.known[begin:end])

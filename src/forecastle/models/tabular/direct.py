@@ -37,7 +37,9 @@ class DirectTabular(Model):
         "fitted_levels": None,
     }
     covariates = ("known", "past", "static")
-    _search_space: ClassVar[Mapping[str, Any]] = {"n_estimators": space.Int(50, 500, default=150, log=True)}
+    _search_space: ClassVar[Mapping[str, Any]] = {
+        "n_estimators": space.Int(50, 500, default=150, log=True)
+    }
     _libraries = ("lightgbm",)
     _priority = 1
     _follows_lines = True
@@ -73,7 +75,9 @@ class DirectTabular(Model):
         if len(held):
             outputs, centre, spread = self._outputs(held)
             errors = (held.targets() - centre) / spread - outputs[..., 0]
-        self._offsets = residuals.residual_quantiles(errors, self.task.quantile_levels, self._targets[0])
+        self._offsets = residuals.residual_quantiles(
+            errors, self.task.quantile_levels, self._targets[0]
+        )
         self._train(panel, deadline, warm=True)
 
     def update(self, panel: Panel, deadline: Deadline) -> None:
@@ -99,7 +103,11 @@ class DirectTabular(Model):
             own = deadline.share(1 / (len(groups) - number))
             table = self._table(sampler, steps, max(rows, min(2 * sampler.total, 2000)))
             previous = self._groups[number] if warm else None
-            fitted.append(regressors.fit_regressors(table, self._targets, self.hyperparameters, self.task, own, previous))
+            fitted.append(
+                regressors.fit_regressors(
+                    table, self._targets, self.hyperparameters, self.task, own, previous
+                )
+            )
         self._groups = fitted
 
     def _table(self, sampler: WindowSampler, allowed: np.ndarray, rows: int) -> Table:
@@ -111,7 +119,9 @@ class DirectTabular(Model):
             features, categorical, scaling = self._features.build(windows, steps)
             actual = np.take_along_axis(windows.targets(), steps, 1)
             # An error in units of the window's spread counts as much as it does in the series' own.
-            weights = np.broadcast_to(np.clip(scaling.spread / sampler.scale[windows.series, None], 0.02, 5), steps.shape)
+            weights = np.broadcast_to(
+                np.clip(scaling.spread / sampler.scale[windows.series, None], 0.02, 5), steps.shape
+            )
             if self.task.objective in ("mape", "smape"):
                 weights = np.minimum(scaling.spread / np.maximum(np.abs(actual), 1e-300), 10)
             if self.task.horizon_weight is not None:
@@ -121,15 +131,19 @@ class DirectTabular(Model):
         return Table(features, targets, weights, categorical).take(~np.isnan(targets))
 
     def _outputs(self, windows: Windows) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Scaled outputs ``[window, horizon, target]``, and the centre and spread that undo that."""
+        """Scaled outputs ``[window, horizon, target]``, with their centre and spread."""
         horizon, parts = self.task.horizon, []
         size = max(_BLOCK_ROWS // horizon, 1)
         for first in range(0, len(windows), size):
             block = windows.take(slice(first, first + size))
-            features, _, scaling = self._features.build(block, np.tile(np.arange(horizon), (len(block), 1)))
+            features, _, scaling = self._features.build(
+                block, np.tile(np.arange(horizon), (len(block), 1))
+            )
             features = features.reshape(len(block), horizon, -1)
             outputs = [
-                regressors.predict_with(group, features[:, steps].reshape(-1, features.shape[-1]), self.task.threads).reshape(len(block), len(steps), -1)
+                regressors.predict_with(
+                    group, features[:, steps].reshape(-1, features.shape[-1]), self.task.threads
+                ).reshape(len(block), len(steps), -1)
                 for steps, group in zip(self._step_groups(), self._groups, strict=True)
             ]
             parts.append((np.concatenate(outputs, axis=1), scaling.centre, scaling.spread))
@@ -164,7 +178,11 @@ class DirectTabular(Model):
 class PerStepTabular(DirectTabular):
     """A regressor of its own for each step of the horizon."""
 
-    defaults: ClassVar[Mapping[str, Any]] = {**DirectTabular.defaults, "n_estimators": 60, "max_num_samples": 200_000}
+    defaults: ClassVar[Mapping[str, Any]] = {
+        **DirectTabular.defaults,
+        "n_estimators": 60,
+        "max_num_samples": 200_000,
+    }
     _priority = 3
 
     def _step_groups(self) -> list[np.ndarray]:

@@ -43,7 +43,7 @@ class FeatureSet:
         return asdict(self)
 
     def build(self, windows: Windows, steps: np.ndarray) -> tuple[np.ndarray, list[int], Scaling]:
-        """Features ``[window * k, feature]`` for ``steps [window, k]``, and the categorical ones."""
+        """Features ``[window * k, feature]`` for ``steps [window, k]``, and which are codes."""
         panel, schema = windows.panel, windows.panel.schema
         raw = windows.before(panel.values, self.context)
         season = self.periods[0] if self.periods and panel.axis.season_length > 1 else 1
@@ -51,32 +51,63 @@ class FeatureSet:
         context = scaling.apply(raw).astype(np.float32)
 
         rows = np.arange(len(windows))[:, None]
-        per_step = [steps[..., None], calendar.phases(panel, windows.series, windows.origin[:, None] + steps, self.cycles)]
-        per_window = [context[:, [-lag for lag in self.lags]], scaling.describe(), _summaries(context, raw, season)]
+        per_step = [
+            steps[..., None],
+            calendar.phases(panel, windows.series, windows.origin[:, None] + steps, self.cycles),
+        ]
+        per_window = [
+            context[:, [-lag for lag in self.lags]],
+            scaling.describe(),
+            _summaries(context, raw, season),
+        ]
         for period in self.periods:
             folded = by_phase(context, period)
             deviations = folded - nan_mean(folded, axis=1)[:, None]
             profile = nan_mean(deviations)
             recent = nan_mean(context[:, -3:] - profile[:, -3:]) if period >= 3 else context[:, -1]
-            shown = [folded[..., -_SEASONS_SHOWN:], profile[..., None], (profile + recent[:, None])[..., None]]
+            shown = [
+                folded[..., -_SEASONS_SHOWN:],
+                profile[..., None],
+                (profile + recent[:, None])[..., None],
+            ]
             per_step.append(np.concatenate(shown, axis=-1)[rows, steps % period])
-            per_window.append(np.column_stack([recent, context[:, -1] - profile[:, -1], nan_mean(np.abs(deviations - profile[..., None]).reshape(len(raw), -1))]))
+            per_window.append(
+                np.column_stack(
+                    [
+                        recent,
+                        context[:, -1] - profile[:, -1],
+                        nan_mean(np.abs(deviations - profile[..., None]).reshape(len(raw), -1)),
+                    ]
+                )
+            )
 
         ahead = windows.future()[rows, steps]
         if numeric := _numeric(schema.known):
             before = windows.before(panel.known, min(self.context, 60))[..., numeric]
             usual = nan_mean(before, axis=1)[:, None]
             size = nan_mean(np.abs(before), axis=1)[:, None] + 1e-12
-            previous = np.concatenate([before[:, -1:], windows.future()[..., numeric]], axis=1)[rows, steps]
-            per_step += [(ahead[..., numeric] - usual) / size, (ahead[..., numeric] - previous) / size]
+            previous = np.concatenate([before[:, -1:], windows.future()[..., numeric]], axis=1)[
+                rows, steps
+            ]
+            per_step += [
+                (ahead[..., numeric] - usual) / size,
+                (ahead[..., numeric] - previous) / size,
+            ]
         if numeric := _numeric(schema.past):
             before = windows.before(panel.past, min(self.context, 12))[..., numeric]
             per_window.append(before[:, -1] - nan_mean(before, axis=1))
 
         given = [windows.before(panel.past, 1)[:, 0], windows.static()]
-        blocks = [ahead, *(each[:, None] for each in given), *per_step, *(each[:, None] for each in per_window)]
+        blocks = [
+            ahead,
+            *(each[:, None] for each in given),
+            *per_step,
+            *(each[:, None] for each in per_window),
+        ]
         table = np.concatenate(
-            [np.broadcast_to(block, (*steps.shape, block.shape[-1])) for block in blocks], axis=-1, dtype=np.float32
+            [np.broadcast_to(block, (*steps.shape, block.shape[-1])) for block in blocks],
+            axis=-1,
+            dtype=np.float32,
         )
         features = (*schema.known, *schema.past, *schema.static)
         categorical = [k for k, feature in enumerate(features) if feature.categories is not None]

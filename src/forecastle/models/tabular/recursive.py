@@ -36,7 +36,7 @@ class _Step:
 
 
 class RecursiveTabular(Model):
-    """Forecasts one step, appends it to the history, and repeats. Held-out errors give the quantiles."""
+    """Forecasts a step, appends it to the history, and repeats. Held-out errors give quantiles."""
 
     defaults: ClassVar[Mapping[str, Any]] = {
         **regressors.REGRESSOR_DEFAULTS,
@@ -47,7 +47,9 @@ class RecursiveTabular(Model):
         "max_num_items": 20_000,
     }
     covariates = ("known", "past", "static")
-    _search_space: ClassVar[Mapping[str, Any]] = {"n_estimators": space.Int(50, 600, default=200, log=True)}
+    _search_space: ClassVar[Mapping[str, Any]] = {
+        "n_estimators": space.Int(50, 600, default=200, log=True)
+    }
     _libraries = ("lightgbm", "mlforecast")
     _priority = 3
     _follows_lines = True
@@ -59,7 +61,9 @@ class RecursiveTabular(Model):
     @property
     def _aim(self) -> float | None:
         """The median, unless the metric or the regressor wants the mean."""
-        wants_mean = self.task.objective == "squared" or not regressors.uses_lightgbm(self.hyperparameters)
+        wants_mean = self.task.objective == "squared" or not regressors.uses_lightgbm(
+            self.hyperparameters
+        )
         return None if wants_mean else 0.5
 
     def cost(self, panel: Panel) -> Cost:
@@ -74,8 +78,14 @@ class RecursiveTabular(Model):
         season = self._season_length(panel) if 3 * self._season_length(panel) <= usual else 1
         cycles = [round(cycle) for cycle in panel.axis.cycles if cycle < usual / 2]
         near = [lag + shift for lag in (season, 2 * season, *cycles) for shift in (-1, 0, 1, 2)]
-        lags = self.hyperparameters["lags"] or [lag for lag in (*range(1, 8), *near) if 0 < lag < max(usual / 1.5, 2)]
-        self._plan = {"season": season, "lags": sorted({*map(int, lags), 1, season}), "cycles": calendar.useful_cycles(panel)}
+        lags = self.hyperparameters["lags"] or [
+            lag for lag in (*range(1, 8), *near) if 0 < lag < max(usual / 1.5, 2)
+        ]
+        self._plan = {
+            "season": season,
+            "lags": sorted({*map(int, lags), 1, season}),
+            "cycles": calendar.useful_cycles(panel),
+        }
 
         shorter, held = residuals.hold_out(panel, self.task.horizon, self.task.seed)
         self._train(shorter, deadline.share(0.6), warm=False)
@@ -103,19 +113,30 @@ class RecursiveTabular(Model):
         features, base = self._relative(rows[forecaster.ts.features_order_])
         # Filled gaps and the padding before a series' start serve as inputs, never as targets.
         steps = panel.lengths[:, None] + np.arange(-length, 0)
-        real = ~np.isnan(panel.tail(length)) & (steps >= np.minimum(self._plan["season"], panel.lengths[:, None] // 2)) & (np.arange(length) >= reach)
+        real = (
+            ~np.isnan(panel.tail(length))
+            & (steps >= np.minimum(self._plan["season"], panel.lengths[:, None] // 2))
+            & (np.arange(length) >= reach)
+        )
         kinds = (*panel.schema.known, *panel.schema.past, *panel.schema.static)
         categorical = [k for k, feature in enumerate(kinds) if feature.categories is not None]
-        table = Table(features, rows["y"].to_numpy() - base, np.ones(len(base)), categorical).take(real.ravel())
+        table = Table(features, rows["y"].to_numpy() - base, np.ones(len(base)), categorical).take(
+            real.ravel()
+        )
         previous = self._regressors if warm else None
-        self._regressors = regressors.fit_regressors(table, [self._aim], settings, self.task, deadline, previous)
+        self._regressors = regressors.fit_regressors(
+            table, [self._aim], settings, self.task, deadline, previous
+        )
 
     def _forecaster(self) -> Any:
         from mlforecast import MLForecast
         from mlforecast.lag_transforms import RollingMean
 
         reach = self._plan["lags"][-1]
-        means = [RollingMean(size, min_samples=1) for size in sorted({min(3, reach), self._plan["season"], reach})]
+        means = [
+            RollingMean(size, min_samples=1)
+            for size in sorted({min(3, reach), self._plan["season"], reach})
+        ]
         return MLForecast(models={}, freq=1, lags=self._plan["lags"], lag_transforms={1: means})
 
     def _relative(self, frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
@@ -124,8 +145,12 @@ class RecursiveTabular(Model):
         features = frame.to_numpy(np.float64, copy=True)
         lagged = np.array(["lag" in name for name in frame.columns])
         features[:, lagged] -= frame["lag1"].to_numpy()[:, None]
-        seasonal = [lag for lag in self._plan["lags"] if lag + self._plan["season"] in self._plan["lags"]]
-        growth = [frame[f"lag{lag}"] - frame[f"lag{lag + self._plan['season']}"] for lag in seasonal[:4]]
+        seasonal = [
+            lag for lag in self._plan["lags"] if lag + self._plan["season"] in self._plan["lags"]
+        ]
+        growth = [
+            frame[f"lag{lag}"] - frame[f"lag{lag + self._plan['season']}"] for lag in seasonal[:4]
+        ]
         return np.column_stack([features, *growth]).clip(-1e30, 1e30).astype(np.float32), base
 
     def _frame(self, panel: Panel, length: int) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
@@ -141,7 +166,7 @@ class RecursiveTabular(Model):
         return frame.assign(y=values.ravel()), centre, scale
 
     def _inputs(self, panel: Panel, offsets: np.ndarray, known: np.ndarray) -> pd.DataFrame:
-        """Covariates and calendar. Past covariates lag by a horizon, so that they are always known."""
+        """Covariates and calendar. Past covariates lag by a horizon, so that they are known."""
         series, steps = np.arange(len(panel)), panel.lengths[:, None] + offsets
         blocks = [
             known,
@@ -170,7 +195,11 @@ class RecursiveTabular(Model):
         return Forecast(point, quantiles, self.task.quantile_levels)
 
     def get_state(self) -> State:
-        return {"plan": self._plan, "regressors": regressors.to_data(self._regressors), "offsets": self._offsets}
+        return {
+            "plan": self._plan,
+            "regressors": regressors.to_data(self._regressors),
+            "offsets": self._offsets,
+        }
 
     def set_state(self, state: State) -> None:
         self._plan, self._offsets = state["plan"], state["offsets"]

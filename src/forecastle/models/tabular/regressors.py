@@ -12,7 +12,11 @@ from forecastle.errors import check_choice
 from forecastle.models.base import Task
 from forecastle.resources import Deadline
 
-REGRESSOR_DEFAULTS: dict[str, Any] = {"model_name": "GBM", "model_hyperparameters": None, "regressor": None}
+REGRESSOR_DEFAULTS: dict[str, Any] = {
+    "model_name": "GBM",
+    "model_hyperparameters": None,
+    "regressor": None,
+}
 _SCIKIT_LEARN = {
     "LR": ("linear_model", "Ridge"),
     "RF": ("ensemble", "RandomForestRegressor"),
@@ -74,7 +78,11 @@ def fit_regressors(
 
     def dataset() -> Any:
         return lightgbm.Dataset(
-            table.features, table.targets, weight=table.weights, categorical_feature=table.categorical, free_raw_data=False
+            table.features,
+            table.targets,
+            weight=table.weights,
+            categorical_feature=table.categorical,
+            free_raw_data=False,
         )
 
     shared, boosters = dataset(), []
@@ -85,7 +93,9 @@ def fit_regressors(
             if own.passed:
                 raise lightgbm.EarlyStopException(progress.iteration, [])
 
-        objective = {"objective": "l2"} if level is None else {"objective": "quantile", "alpha": level}
+        objective = (
+            {"objective": "l2"} if level is None else {"objective": "quantile", "alpha": level}
+        )
         boosters.append(
             lightgbm.train(
                 objective | parameters,
@@ -114,7 +124,9 @@ def _fit_scikit_learn(table: Table, settings: Mapping[str, Any], task: Task) -> 
         regressor = clone(regressor, safe=False)
     if getattr(regressor, "random_state", 0) is None:
         regressor.random_state = task.seed
-    weights = {"sample_weight": table.weights} if has_fit_parameter(regressor, "sample_weight") else {}
+    weights = (
+        {"sample_weight": table.weights} if has_fit_parameter(regressor, "sample_weight") else {}
+    )
     regressor.fit(np.nan_to_num(table.features), table.targets, **weights)
     return regressor
 

@@ -18,18 +18,22 @@ from forecastle.training.jobs import Failure, Job, Outcome, Workload
 
 @contextlib.contextmanager
 def connect(cluster: Any) -> Iterator[Any]:
-    """A client for a ``Client``, a cluster or a scheduler's address. One made here is closed here."""
+    """A client for a ``Client``, a cluster or an address. One made here is closed here."""
     try:
         from distributed import Client
     except ImportError:
-        raise ImportError('cluster= needs Dask. Install Forecastle with the extra "dask".') from None
+        raise ImportError(
+            'cluster= needs Dask. Install Forecastle with the extra "dask".'
+        ) from None
     if isinstance(cluster, Client):
         yield cluster
     elif isinstance(cluster, str) or hasattr(cluster, "scheduler_address"):
         with Client(cluster, set_as_default=False, timeout=10) as client:
             yield client
     else:
-        raise ValueError(f"cluster must be a Dask Client or a scheduler's address, got {cluster!r}.")
+        raise ValueError(
+            f"cluster must be a Dask Client or a scheduler's address, got {cluster!r}."
+        )
 
 
 @dataclass(frozen=True)

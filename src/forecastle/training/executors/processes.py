@@ -17,7 +17,12 @@ import cloudpickle
 from forecastle.training.executors.base import Result
 from forecastle.training.jobs import Failure, Job, Outcome, Workload
 
-_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
+_THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "NUMBA_NUM_THREADS",
+)
 _OPENMP_OWNERS = {"torch", "lightgbm"}
 
 
@@ -79,7 +84,9 @@ class _Worker:
 
     def start(self, job: Job) -> Result:
         result: Result = Future()
-        self._thread = threading.Thread(target=lambda: result.set_result(self._run(job)), daemon=True)
+        self._thread = threading.Thread(
+            target=lambda: result.set_result(self._run(job)), daemon=True
+        )
         self._thread.start()
         return result
 
@@ -90,7 +97,9 @@ class _Worker:
                 self._has_workload = True
             # Sent as bytes, so that a job which cannot be unpickled leaves the stream in order.
             message = cloudpickle.dumps(job)
-            outcome: Outcome | Failure = pickle.loads(self._exchange(lambda s: pickle.dump(message, s)))
+            outcome: Outcome | Failure = pickle.loads(
+                self._exchange(lambda s: pickle.dump(message, s))
+            )
         except (OSError, EOFError, pickle.UnpicklingError):
             self.stop()
             return Failure(_cause_of_death(self._process.wait()))
@@ -100,7 +109,8 @@ class _Worker:
 
     def _exchange(self, write: Callable[..., None]) -> bytes:
         requests, replies = self._process.stdin, self._process.stdout
-        assert requests is not None and replies is not None
+        assert requests is not None
+        assert replies is not None
         write(requests)
         requests.flush()
         return bytes(pickle.load(replies))
