@@ -1,0 +1,124 @@
+import io
+import subprocess
+import sys
+from pathlib import Path
+
+import openpyxl
+import pandas as pd
+import pytest
+
+from forecastle.cli.main import main
+from tests.samples import run_python, seasonal, shop
+from tests.serving.test_partitioned import partitioned
+
+QUICK = "--horizon 7 --preset quick.toml"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    seasonal(3).rename(index={"s0": "=1+1"}).to_csv("sales.csv")
+    Path("quick.toml").write_text("[hyperparameters]\nNaive = {}\nPanelETS = {}\n")
+
+    def run(line):
+        monkeypatch.setattr(sys, "argv", ["forecastle", *line.split()])
+        with pytest.raises(SystemExit) as stopped:
+            main()
+        return stopped.value.code, capsys.readouterr().out
+
+    return run
+
+
+def test_the_installed_command_keeps_progress_off_standard_output(run):
+    command = [
+        Path(sys.executable).with_name("forecastle"),
+        "forecast",
+        "sales.csv",
+        *QUICK.split(),
+    ]
+    done = subprocess.run(
+        [*command, "--report", "r.html"], capture_output=True, text=True, check=True
+    )
+    assert pd.read_csv(io.StringIO(done.stdout)).shape == (21, 12)
+    assert "Best model" in done.stderr
+    assert "Leaderboard" in Path("r.html").read_text()
+
+
+def test_help_imports_nothing_heavy(tmp_path):
+    code = """
+import sys
+from forecastle.cli.main import app
+app(["forecast", "--help"], standalone_mode=False)
+assert not {"pandas", "numpy"} & set(sys.modules)
+"""
+    assert "horizon" in run_python(code, tmp_path)[0]
+
+
+def test_a_formula_stays_text_in_every_format(run):
+    assert run(f"fit sales.csv {QUICK} -o model")[0] == 0
+    for suffix in ("csv", "xlsx", "parquet"):
+        assert run(f"predict model sales.csv -o out.{suffix}") == (0, "")
+    cell = openpyxl.load_workbook("out.xlsx").active["A2"]
+    assert (cell.value, cell.data_type) == ("=1+1", "s")
+    assert pd.read_csv("out.csv")["item_id"][0] == "'=1+1"
+    pd.testing.assert_frame_equal(pd.read_excel("out.xlsx"), pd.read_parquet("out.parquet"))
+
+
+def test_known_covariates_and_the_leaderboard(run):
+    history, future = shop().get_model_inputs_for_scoring(7, ["price"])
+    history.to_csv("history.csv"), future.to_csv("future.csv")
+    assert run(f"fit history.csv {QUICK} --known price -o model")[0] == 0
+    assert "--future" in run("predict model history.csv")[0]
+    assert len(run("predict model history.csv --future future.csv")[1].splitlines()) == 57
+    assert run("leaderboard model history.csv")[1].split()[:2] == ["model", "score_test"]
+
+
+def test_predict_partitioned(run):
+    run(f"fit sales.csv {QUICK} -o model")
+    partitioned(seasonal(), Path("in"))
+    assert run("predict-partitioned model in out")[0] == 0
+    assert len(pd.read_parquet("out")) == 42
+
+
+def test_inspect(run):
+    Path("odd.csv").write_text(
+        "Report\n\nday;litres\n13.01.2023;1,5\n14.01.2023;N/A\n15.01.2023;2\n"
+    )
+    code, output = run("inspect odd.csv")
+    assert code == 0
+    assert all(
+        part in output
+        for part in ("2023-01-13 to 2023-01-15", "litres", "day first", "above the header")
+    )
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        (f"forecast nothing.csv {QUICK}", "no file"),
+        (f"forecast sales.csv {QUICK} --target taget", 'Did you mean "target"'),
+        (f"forecast sales.csv {QUICK} -o out.txt", ".csv, .parquet or .xlsx"),
+        (f"forecast sales.csv {QUICK} -o sales.csv", "overwrite"),
+        (f"forecast doubt.csv {QUICK}", "--dayfirst or --monthfirst"),
+        ("forecast sales.csv --horizon 0", "--horizon"),
+        (f"fit sales.csv {QUICK} -o .", "not a saved predictor"),
+        ("predict . sales.csv", "not a saved predictor"),
+    ],
+)
+def test_a_mistake_gives_one_message(run, line, message):
+    Path("doubt.csv").write_text("date,y\n01/02/2023,1\n01/03/2023,2\n01/04/2023,3\n")
+    code, output = run(line)
+    assert code.startswith("Error: ")
+    assert message in code
+    assert output == ""
+
+
+def test_a_failed_write_leaves_the_old_output(run, monkeypatch):
+    def half_written(table, path, **options):
+        Path(path).write_text("half")
+        raise OSError("No space left on device")
+
+    Path("out.csv").write_text("old")
+    monkeypatch.setattr(pd.DataFrame, "to_csv", half_written)
+    assert "No space" in run(f"forecast sales.csv {QUICK} -o out.csv")[0]
+    assert [path.read_text() for path in Path().glob("*out.csv*")] == ["old"]

@@ -1,0 +1,61 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from forecastle import DataError, TimeSeriesPredictor
+from forecastle.data.forecast import Forecast
+from forecastle.ensemble.reconciliation import reconcile
+from tests.samples import CHEAP, KNOWN, TABULAR, assert_sound, fit, shop
+
+SETTINGS = {"hierarchy": [["state", "region"], ["purpose"]], "known_covariates_names": KNOWN}
+
+
+@pytest.fixture(scope="module")
+def tree():
+    data = shop(8)
+    places = {"state": list("NNNNSSSS"), "region": list("aabbccdd"), "purpose": list("xyxyxyxy")}
+    data.static_features = pd.DataFrame(places, index=data.item_ids)
+    history, future = data.get_model_inputs_for_scoring(7, KNOWN)
+    return fit(history, {**CHEAP, **TABULAR}, settings=SETTINGS), history, future, data
+
+
+def test_means_add_up_at_every_level(tree, tmp_path):
+    predictor, history, future, _ = tree
+    assert_sound(forecast := predictor.predict(history, future))
+    mean = forecast["mean"].unstack(0)
+    assert forecast.num_items == 8 + 1 + 2 + 2 + 4 + 4
+    np.testing.assert_allclose(mean["total"], mean[history.item_ids].sum(axis=1), rtol=1e-12)
+    np.testing.assert_allclose(mean["state=N/region=b"], mean["s2"] + mean["s3"], rtol=1e-12)
+    np.testing.assert_allclose(mean["state=S/purpose=x"], mean["s4"] + mean["s6"], rtol=1e-12)
+    predictor.save(tmp_path)
+    assert TimeSeriesPredictor.load(tmp_path).predict(history, future).equals(forecast)
+
+
+def test_the_other_methods_take_the_aggregates_along(tree, tmp_path):
+    predictor, history, future, data = tree
+    assert "total" in predictor.evaluate(data, by="item").index
+    np.testing.assert_allclose(
+        predictor.explain(history, future).sum(axis=1), predictor.predict(history, future)["mean"]
+    )
+    assert "total" in predictor.backtest_predictions()[0].item_ids
+    assert predictor.report(data, tmp_path / "a.html").exists()
+
+
+def test_mintrace_matches_its_dense_formula(tree):
+    fitted = tree[0]._fitted
+    structure = fitted.tree(fitted.history)
+    summing = np.vstack([np.eye(8), structure.summing.toarray()])
+    base = np.random.default_rng(0).normal(size=(len(summing), 3))
+    precision = np.diag(1 / summing.sum(axis=1))
+    expected = summing @ np.linalg.solve(
+        summing.T @ precision @ summing, summing.T @ precision @ base
+    )
+    forecast = Forecast.normal(base, np.ones_like(base), (0.1, 0.5, 0.9))
+    np.testing.assert_allclose(
+        reconcile(forecast, structure, "mintrace_structural", (-np.inf, np.inf)).mean, expected
+    )
+
+
+def test_series_that_end_apart_are_refused(tree):
+    with pytest.raises(DataError, match='"s7" end'):
+        fit(tree[1].iloc[:-1], settings=SETTINGS)

@@ -1,0 +1,168 @@
+import errno
+import json
+import os
+import shutil
+import signal
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from gluonts.torch.distributions import QuantileOutput
+from sklearn.linear_model import Ridge
+
+from forecastle import StorageError, TimeSeriesDataFrame, TimeSeriesPredictor, losses
+from forecastle.storage.folder import FORMAT_VERSION, MANIFEST, Folder
+from tests.samples import CHEAP, DEEP, TABULAR, fit, seasonal, start_python, table
+
+load, DATA = TimeSeriesPredictor.load, seasonal()
+RELEASED = sorted(Path(__file__).with_name("released").glob("v*"))
+
+
+@pytest.fixture
+def saved(tmp_path):
+    return fit(DATA, settings={"path": tmp_path / "saved"}), tmp_path / "saved"
+
+
+def test_every_format_version_has_a_predictor_to_test():
+    assert [path.name for path in RELEASED] == [f"v{k + 1}" for k in range(FORMAT_VERSION)]
+
+
+@pytest.mark.parametrize("folder", RELEASED, ids=lambda path: path.name)
+def test_a_released_predictor_still_gives_its_forecast(folder, tmp_path):
+    predictor = load(shutil.copytree(folder / "predictor", tmp_path / "copy"))
+    data = TimeSeriesDataFrame.from_path(
+        folder / "data.csv", static_features_path=folder / "static.csv"
+    )
+    history, future = data.get_model_inputs_for_scoring(4, predictor.known_covariates_names)
+    expected = pd.read_csv(folder / "expected.csv", parse_dates=["timestamp"])
+    assert predictor.model_names() == expected["model"].unique().tolist()
+    for model, rows in expected.groupby("model"):
+        forecast = predictor.predict(history, future, model).reset_index()
+        pd.testing.assert_frame_equal(
+            forecast, rows.drop(columns="model").reset_index(drop=True), rtol=1e-3
+        )
+    assert predictor.update(data).info()["num_val_windows"] == 2
+
+
+def test_a_moved_read_only_folder_loads_whole(saved, tmp_path):
+    predictor, folder = saved
+    folder = folder.rename(tmp_path / "moved")
+    files = {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+    assert not any(str(tmp_path).encode() in content for content in files.values())
+    for path in [folder, *folder.rglob("*")]:
+        path.chmod(0o555)
+    loaded = load(folder)
+    assert loaded.predict(DATA).equals(predictor.predict(DATA))
+    assert loaded.leaderboard().equals(predictor.leaderboard())
+    assert loaded.backtest_predictions()[0].equals(predictor.backtest_predictions()[0])
+    assert {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()} == files
+
+
+def test_time_zones_and_id_types_survive(tmp_path):
+    rows = table({7: range(30), 2**60: range(30)}, pd.Timestamp("2023-03-01", tz="Europe/Berlin"))
+    predictor = fit(rows, settings={"path": tmp_path})
+    pd.testing.assert_frame_equal(
+        load(tmp_path).backtest_targets()[0], predictor.backtest_targets()[0]
+    )
+
+
+def test_only_best_keeps_just_what_is_needed(tmp_path):
+    predictor = fit(DATA, {**CHEAP, **TABULAR}, enable_ensemble=False)
+    predictor.save(tmp_path, only_best=True)
+    assert load(tmp_path).model_names() == [predictor.model_best]
+    assert load(tmp_path).predict(DATA).equals(predictor.predict(DATA))
+    assert len(predictor.model_names()) == 5
+
+
+def test_a_folder_of_other_things_is_never_overwritten(saved, tmp_path):
+    (other := tmp_path / "thesis").mkdir()
+    (other / "manifest.json").write_text("{}")
+    for write in (saved[0].save, lambda path: fit(DATA, settings={"path": path})):
+        with pytest.raises(StorageError, match="not a saved predictor"):
+            write(other)
+    assert [path.read_text() for path in other.iterdir()] == ["{}"]
+
+
+@pytest.mark.parametrize("writes", [0, 1, 3])
+def test_a_full_disk_leaves_the_previous_save(saved, monkeypatch, writes):
+    (predictor, folder), left = saved, iter(range(writes))
+    other = fit(seasonal(seed=1))
+
+    def fsync(descriptor):
+        if next(left, None) is None:
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", fsync)
+    with pytest.raises(OSError, match="No space"):
+        other.save(folder)
+    assert load(folder).leaderboard().equals(predictor.leaderboard())
+
+
+def test_a_kill_while_saving_leaves_the_previous_save(saved, tmp_path):
+    code = """
+import os
+from tests.samples import fit, seasonal
+predictor, replace = fit(seasonal(seed=1)), os.replace
+os.replace = lambda a, b: os.kill(os.getpid(), 9) if b.name == "manifest.json" else replace(a, b)
+predictor.save("saved")
+"""
+    process = start_python(code, tmp_path)
+    process.communicate()
+    assert process.returncode == -signal.SIGKILL
+    assert load(saved[1]).leaderboard().equals(saved[0].leaderboard())
+
+
+def test_a_users_own_object_needs_trust(tmp_path):
+    predictor = fit(DATA, {"DirectTabular": {"regressor": Ridge()}}, settings={"path": tmp_path})
+    with pytest.raises(StorageError, match=r"Ridge.*trusted=True"):
+        load(tmp_path)
+    assert load(tmp_path, trusted=True).predict(DATA).equals(predictor.predict(DATA))
+
+
+def test_built_in_losses_and_outputs_need_no_trust(tmp_path):
+    models = {
+        "WindowNet": {**DEEP["WindowNet"], "loss": losses.HuberQLoss(0.4, delta=2.0)},
+        "DLinear": {"distr_output": QuantileOutput([0.1, 0.5, 0.9]), "max_epochs": 1},
+    }
+    predictor = fit(DATA, models, settings={"path": tmp_path})
+    for model in models:
+        assert (
+            load(tmp_path).predict(DATA, model=model).equals(predictor.predict(DATA, model=model))
+        )
+
+
+def test_damage_to_any_file_is_caught(saved):
+    for path in [saved[1] / MANIFEST, *saved[1].glob("data/*")]:
+        content = path.read_bytes()
+        path.write_bytes(
+            content.replace(b"Naive", b"Naiwe") if path.name == MANIFEST else content[:-1]
+        )
+        with pytest.raises(StorageError, match="damaged"):
+            load(saved[1])
+        path.write_bytes(content)
+
+
+@pytest.mark.parametrize(
+    "node",
+    [
+        {"$": "text", "file": "../secret.txt"},
+        {"$": "model", "name": "os.system"},
+        {"$": "record", "name": "Popen", "fields": {}},
+        {"$": "builtin", "call": ["loss", "__loader__", [], {}]},
+    ],
+)
+def test_a_manifest_cannot_reach_outside_or_name_imports(saved, tmp_path, node):
+    (tmp_path / "secret.txt").write_text("secret")
+    folder = Folder(saved[1])
+    index = folder.read_index(MANIFEST)
+    index["content"]["fit"]["value"]["fields"]["notes"] = node
+    folder.write_index(MANIFEST, index["content"], index["files"])
+    with pytest.raises(StorageError, match=r"not part of a predictor|does not know"):
+        load(saved[1], trusted=True)
+
+
+def test_a_newer_format_asks_for_an_upgrade(saved):
+    manifest = saved[1] / MANIFEST
+    manifest.write_text(json.dumps({**json.loads(manifest.read_text()), "format_version": 99}))
+    with pytest.raises(StorageError, match=r"version 99.*upgrade"):
+        load(saved[1])
