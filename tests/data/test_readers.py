@@ -142,7 +142,7 @@ def test_an_ambiguity_names_the_argument_that_settles_it(read, text, argument, v
         ("date,y\n2023-01-01,1\n2023-01-02,2,5\n", "Row 3"),
         ("date,y\n" + "".join(f"2023-01-0{k},{v}\n" for k, v in enumerate("1234x", 1)), "row 5"),
         (b"PAR1 broken", "Parquet"),
-        (gzip.compress(b"date,y\n" * 100)[:-9], "damaged|cut"),
+        (gzip.compress(b"date,y\n" * 100, mtime=0)[:-9], "damaged|cut"),
     ],
 )
 def test_a_broken_file_is_refused_with_its_cause(read, content, message):
