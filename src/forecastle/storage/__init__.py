@@ -1,1 +1,1 @@
-"""The saved form of a predictor. docs/storage.md describes it."""
+"""The saved form of a predictor. docs/operations.md describes it."""
