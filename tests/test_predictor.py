@@ -166,7 +166,8 @@ def test_forecasts_are_cached_by_content(monkeypatch):
     data, calls, predict = seasonal(), [], Remembers.predict
     predictor = fit(data, {Remembers: {}})
     monkeypatch.setattr(Remembers, "predict", lambda *given: calls.append(1) or predict(*given))
-    predictor.predict(data).iloc[:] = 0
+    first = predictor.predict(data)
+    first.iloc[:] = 0
     assert predictor.predict(data.copy())["mean"].iloc[0] == 70
     assert len(calls) == 1
     predictor.predict(data + 1), predictor.predict(data, use_cache=False)

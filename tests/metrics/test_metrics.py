@@ -115,7 +115,7 @@ def test_autogluons_worked_examples(lines):
     assert forecast.loc[0]["0.1"].round(2).tolist() == [9.72, 9.19, 8.78]
     assert forecast.loc[1]["0.7"].round(2).tolist() == [41.52, 41.74, 41.91]
     assert Squared(3)(data=test, predictions=forecast, target="target") == pytest.approx(-14 / 3)
-    predictor = TimeSeriesPredictor(eval_metric=Pinball(), verbosity=0)
+    predictor = TimeSeriesPredictor(eval_metric=Pinball(), verbosity=0, bounds=None)
     predictor.fit(train, hyperparameters={"Naive": {}, "SeasonalNaive": {}, "Theta": {}})
     scores = predictor.leaderboard().set_index("model")["score_val"]
     assert scores[["Naive", "SeasonalNaive"]].round(4).tolist() == [-0.3323, -2.3263]

@@ -15,7 +15,6 @@ SMALL = {
     "num_batches_per_epoch": 2,
     "max_steps": 5,
     "num_samples": 20,
-    "nmodels": 4,
 }
 SETTINGS = {"known_covariates_names": KNOWN, "quantile_levels": [0.05, 0.5, 0.8]}
 

@@ -129,7 +129,9 @@ fit(seasonal(), {Noisy: {}, "Naive": {}}, settings={"eval_metric": Worst(), "pat
 def test_the_same_seed_repeats_exactly_across_workers():
     data = seasonal()
     forecasts = [
-        fit(data, FAMILIES, settings={"num_cpus": 2}, random_seed=seed).predict(data)
+        fit(data, FAMILIES, settings={"num_cpus": 2}, random_seed=seed).predict(
+            data, model="WeightedEnsemble"
+        )
         for seed in (1, 1, 2)
     ]
     assert forecasts[0].equals(forecasts[1])

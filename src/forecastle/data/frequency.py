@@ -57,7 +57,7 @@ def _plausible_clocks(shortest: int, longest: int) -> Iterator[str]:
         if longest > 2 * DAY + HOUR:
             yield "business_day"
         yield "day"
-    elif shortest == HOUR and longest > 2 * DAY:
+    elif shortest == HOUR and longest >= 17 * HOUR:
         yield "business_hour"
     yield "absolute"
 

@@ -102,7 +102,7 @@ def _rescaled(lives: np.ndarray, own: np.ndarray) -> np.ndarray:
     noise = nan_mean(nan_mean(np.diff(lives[..., : 4 * YOUNG]) ** 2), 0.0) / np.maximum(
         seen.sum(1), 1
     )
-    trust = np.clip(1 - noise / (gap + 1e-300), 0.25, 1)[:, None]
+    trust = np.maximum(1 - np.minimum(noise, gap) / (gap + 1e-300), 0.25)[:, None]
     wanted = theirs + trust * (level - theirs)
     by_ratio = (theirs > 0) & (wanted > 0)
     ratio = np.where(by_ratio, wanted / np.where(by_ratio, theirs, 1), 1)

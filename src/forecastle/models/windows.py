@@ -8,7 +8,6 @@ import numpy as np
 
 from forecastle.data.panel import Panel
 from forecastle.models.base import Task
-from forecastle.models.matrices import nan_mean
 
 
 @dataclass(frozen=True)
@@ -90,34 +89,6 @@ def typical_change(panel: Panel) -> np.ndarray:
     )
     usable = scale > 0
     return np.where(usable, scale, np.quantile(scale[usable], 0.1) if usable.any() else 1.0)
-
-
-@dataclass(frozen=True)
-class Scaling:
-    """Each window's own location and spread, both ``[window, 1]``."""
-
-    centre: np.ndarray
-    spread: np.ndarray
-    magnitude: np.ndarray  # the mean absolute value
-
-    @classmethod
-    def of(cls, context: np.ndarray, recent: int, empty_spread: float) -> Scaling:
-        """Centre on the last ``recent`` steps, and scale by the mean deviation from that."""
-        overall = nan_mean(context, 0.0)
-        centre = nan_mean(context[:, -recent:], overall)[:, None]
-        magnitude = nan_mean(np.abs(context), 0.0)[:, None]
-        spread = nan_mean(np.abs(context - centre), 0.0)[:, None]
-        flat = np.where(magnitude > 0, 0.1 * magnitude, empty_spread)
-        return cls(centre, np.where(spread > 1e-12 * magnitude, spread, flat), magnitude)
-
-    def apply(self, values: np.ndarray) -> np.ndarray:
-        return (values - self.centre) / self.spread
-
-    def describe(self) -> np.ndarray:
-        """What scaling removed, free of units: where zero lies, and how noisy the series is."""
-        return np.hstack(
-            [np.arcsinh(self.centre / self.spread) / 3, np.tanh(self.centre / self.spread)]
-        )
 
 
 def context_length(panel: Panel, horizon: int, multiple: float, most: int) -> int:

@@ -32,7 +32,7 @@ def find_header(rows: Sequence[Sequence[str]]) -> int | None:
     filled = [sum(bool(cell.strip()) for cell in row) for row in rows]
     if not any(filled):
         return None
-    typical = np.quantile([count for count in filled if count], 0.7, method="higher")
+    typical = np.quantile([count for count in filled if count], 0.7, method="nearest")
     candidates = []
     for number, row in enumerate(rows[:100]):
         cells = [cell.strip() for cell in row if cell.strip()]

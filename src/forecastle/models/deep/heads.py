@@ -15,7 +15,7 @@ from forecastle.data.forecast import Forecast, interpolate_levels, mean_of_quant
 from forecastle.errors import check_choice
 from forecastle.losses.families import FAMILIES
 from forecastle.models.base import Task
-from forecastle.models.deep.windownet_inputs import Units
+from forecastle.models.units import Units
 from forecastle.models.matrices import nan_quantiles
 
 # "target" and "history" are standardised, and "zero" is where zero lies on that scale. "actual"
@@ -110,7 +110,7 @@ class LikelihoodHead(Head):
     def forecast(self, raw: Tensor, units: Units, offsets: np.ndarray | None) -> Forecast:
         level = raw.new_tensor(level_of(units))
         distribution = self.loss._build(
-            self._arguments(raw, level, raw.new_tensor(units.scaling.spread) / level)
+            self._arguments(raw, level, raw.new_tensor(units.spread) / level)
         )
         samples = distribution.sample((self.loss.num_samples,)).movedim(0, -1).cpu().numpy()
         mean = distribution.mean[..., None].cpu().numpy().astype(float)
@@ -121,7 +121,7 @@ class LikelihoodHead(Head):
 
 
 def level_of(units: Units) -> np.ndarray:
-    return np.maximum(units.scaling.centre, 0.5 * units.scaling.spread)
+    return np.maximum(units.centre, 0.5 * units.spread)
 
 
 def _apply(loss: Any, output: Tensor, batch: Batch) -> Tensor:

@@ -13,7 +13,7 @@ import numpy as np
 from forecastle import space
 from forecastle.data.forecast import Forecast
 from forecastle.data.panel import Panel
-from forecastle.errors import check_choice
+from forecastle.models.units import wants_log
 from forecastle.models import residuals
 from forecastle.models.base import Cost, State
 from forecastle.models.deep.network_model import NetworkModel
@@ -39,12 +39,12 @@ class WindowNet(NetworkModel):
         "context_length": None,
         "context_multiple": 3.0,
         "transform": None,
-        "hidden_size": 192,
+        "hidden_size": 96,
         "num_blocks": 2,
         "dropout": 0.1,
         "max_steps": None,
         "effort": 1.0,
-        "batch_size": 256,
+        "batch_size": 128,
         "lr": 2e-3,
         "weight_decay": 0.05,
         "size_power": 0.5,
@@ -96,7 +96,6 @@ class WindowNet(NetworkModel):
         )
 
     def fit(self, panel: Panel, deadline: Deadline) -> None:
-        check_choice("transform", self.hyperparameters["transform"], (None, "log"))
         context = self._context(panel)
         periods = [round(cycle) for cycle in panel.axis.cycles if round(cycle) <= context]
         own_loss = self.hyperparameters["loss"] is not None or self.task.objective not in (
@@ -108,8 +107,7 @@ class WindowNet(NetworkModel):
             context=max(context, getattr(self.hyperparameters["loss"], "seasonality", 0) + 2),
             periods=periods,
             season=periods[0] if periods and panel.axis.season_length > 1 else 1,
-            # Only quantiles survive a transform unchanged.
-            log=self.hyperparameters["transform"] == "log" and not own_loss,
+            log=wants_log(self.hyperparameters["transform"], not own_loss),
             empty_spread=float(np.median(typical_change(panel))),
         )
         with torch_session(self.task) as device:
@@ -217,7 +215,7 @@ class WindowNet(NetworkModel):
                 truth |= {
                     "history": forward_fill(history),
                     "level": level_of(units),
-                    "spread": units.scaling.spread,
+                    "spread": units.spread,
                 }
             arrays = tensors(inputs, device), tensors(truth, device)
             for first in range(0, len(windows), size):

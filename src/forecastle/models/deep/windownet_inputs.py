@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,32 +10,12 @@ import numpy as np
 from forecastle.models import calendar
 from forecastle.models.deep.encoding import Encoder
 from forecastle.models.matrices import by_phase, forward_fill, nan_mean
-from forecastle.models.windows import Scaling, Windows
+from forecastle.models.anchor import Anchor
+from forecastle.models.units import Units
+from forecastle.models.windows import Windows
 
 _COVARIATE_STEPS = 8
-_LOG_KNEE = 0.1  # of the window's magnitude; below it the log transform turns linear
-
-
-@dataclass(frozen=True)
-class Units:
-    """The way between a window's values and the network's. Arrays are ``[window, 1]``."""
-
-    scaling: Scaling
-    knee: np.ndarray | None  # set if the network works on a log-like scale
-
-    def inward(self, values: np.ndarray) -> np.ndarray:
-        return self.scaling.apply(values if self.knee is None else np.arcsinh(values / self.knee))
-
-    def outward(self, outputs: np.ndarray) -> np.ndarray:
-        """For ``outputs [window, horizon, k]``."""
-        values = self.scaling.centre[..., None] + self.scaling.spread[..., None] * outputs
-        return values if self.knee is None else np.sinh(values.clip(-12, 12)) * self.knee[..., None]
-
-    @property
-    def size(self) -> np.ndarray:
-        """About how much one unit of the network's is in the series' own."""
-        return self.scaling.spread * (1 if self.knee is None else self.knee / _LOG_KNEE)
-
+X={}
 
 def build_inputs(
     windows: Windows,
@@ -46,23 +25,21 @@ def build_inputs(
 ) -> tuple[dict[str, np.ndarray], Units]:
     """The network's inputs. ``hidden`` marks context values that training treats as missing."""
     panel, length = windows.panel, plan["context"]
-    values, knee = windows.before(panel.values, length), None
+    values = windows.before(panel.values, length)
     if hidden is not None:
         values[hidden] = np.nan
-    if plan["log"]:
-        magnitude = nan_mean(np.abs(values), 0.0)[:, None]
-        knee = _LOG_KNEE * np.where(magnitude > 0, magnitude, plan["empty_spread"])
-        values = np.arcsinh(values / knee)
-    scaling = Scaling.of(values, plan["season"], 1.0 if plan["log"] else plan["empty_spread"])
-    context = scaling.apply(values).astype(np.float32).clip(-20, 20)
+    units = Units.of(values, plan["season"], plan["empty_spread"], plan["log"])
+    context = units.inward(values).astype(np.float32).clip(-20, 20)
     missing = np.isnan(context)
 
-    flat = [missing, scaling.describe(), encoders["static"].numbers(windows.static())]
+    flat = [missing, units.describe(), encoders["static"].numbers(windows.static())]
     flat.append(
         calendar.waves(calendar.phases(panel, windows.series, windows.steps(0, 1), plan["cycles"]))[
             :, 0
         ]
     )
+    if X.get("mag"):
+        flat.append(np.log(units.size / plan["empty_spread"]).clip(-8, 8) / 4)
     recent = min(length, _COVARIATE_STEPS)
     if panel.schema.past:
         flat.append(
@@ -95,7 +72,7 @@ def build_inputs(
         "per_step": per_step,
         "guides": _guides(context, plan["periods"], windows.horizon),
     }
-    return inputs, Units(scaling, knee)
+    return inputs, units
 
 
 def _guides(context: np.ndarray, periods: list[int], horizon: int) -> np.ndarray:
@@ -120,5 +97,8 @@ def _guides(context: np.ndarray, periods: list[int], horizon: int) -> np.ndarray
             nan_mean(folded[..., -3:], 0.0)[:, phase],
             nan_mean(folded, 0.0)[:, phase],
         ]
+    if X.get("anc"):
+        a = Anchor.of(context, periods, horizon)
+        guides = [guides[1], a.forecast, a.season, np.broadcast_to(a.level, a.season.shape), guides[0], *guides[2::3], *guides[4::3]]
     stacked = np.stack(guides, axis=1, dtype=np.float32)
     return np.where(np.isnan(stacked), 0, stacked)

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 import torch
 from torch import Tensor, nn
 
+X={}
 _STEP_WIDTH = 48
 _UNKNOWN_RATE = 0.1
 
@@ -69,6 +70,9 @@ class WindowNetwork(nn.Module):
             self.gates.bias[:guides] = 0.3
             if guides > 2:
                 self.gates.bias[0] = 0.0
+            if X.get("anc"):
+                self.gates.bias.zero_()
+                self.gates.bias[1] = 1.0
             for embedding in self.embeddings:
                 embedding.weight.mul_(0.1)
 

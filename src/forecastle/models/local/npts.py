@@ -39,7 +39,7 @@ class NPTS(ArrayModel):
         forecast = empirical_forecast(history, weights, 1, horizon, levels)
         period = self._season_length(panel) if settings["use_seasonal_model"] else 1
         if period > 1:
-            enough = (~np.isnan(by_phase(history, period))).sum(-1).min(-1) >= 5
+            enough = (~np.isnan(by_phase(history, period))).sum(-1).min(-1) >= 8
             if enough.any():
                 seasonal = empirical_forecast(
                     history[enough], weights[enough], period, horizon, levels

@@ -111,7 +111,9 @@ def _start_states(
     first = np.take_along_axis(values, np.minimum(columns, values.shape[1] - 1), 1)
     first[steps >= lengths[:, None]] = np.nan
     first[:, 0] = np.where(np.isnan(first).all(1), nan_mean(values, 0.0), first[:, 0])
-    trend = fit_lines(values)[1][:, None] * grid.drift
+    # Any two values lie on a line, so the slope of a very short series is not believed.
+    belief = np.clip(((~np.isnan(values)).sum(1) - 2) / 4, 0, 1)
+    trend = (belief * fit_lines(values)[1])[:, None] * grid.drift
     # Smoothing backwards over the first values weighs them like this.
     weights = (1 - np.minimum(grid.alpha, 0.95)) ** steps[:, None]
     total = ~np.isnan(first) @ weights

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,9 +15,11 @@ from forecastle.models.base import Cost, Model, State
 from forecastle.models.tabular import regressors
 from forecastle.models.tabular.features import FeatureSet
 from forecastle.models.tabular.regressors import Table
+from forecastle.models.units import Units, wants_log
 from forecastle.models.windows import Windows, WindowSampler
 from forecastle.resources import Deadline
 
+X={}
 _STEPS_PER_ORIGIN = 4
 _BLOCK_ROWS = 40_000
 
@@ -31,9 +33,10 @@ class DirectTabular(Model):
 
     defaults: ClassVar[Mapping[str, Any]] = {
         **regressors.REGRESSOR_DEFAULTS,
-        "n_estimators": 150,
+        "n_estimators": 60,
         "lags": None,
-        "max_num_samples": 80_000,
+        "transform": None,
+        "max_num_samples": 40_000,
         "fitted_levels": None,
     }
     covariates = ("known", "past", "static")
@@ -64,8 +67,9 @@ class DirectTabular(Model):
         return int(min(self.hyperparameters["max_num_samples"], values * min(self.task.horizon, 6)))
 
     def fit(self, panel: Panel, deadline: Deadline) -> None:
-        self._features = FeatureSet.plan(panel, self.task.horizon, self.hyperparameters["lags"])
         self._targets = self._choose_targets(panel)
+        log = wants_log(self.hyperparameters["transform"], None not in self._targets)
+        self._features = FeatureSet.plan(panel, self.task.horizon, self.hyperparameters["lags"], log)
         if len(self._targets) > 1:
             self._train(panel, deadline, warm=False)
             return
@@ -73,8 +77,9 @@ class DirectTabular(Model):
         self._train(shorter, deadline.share(0.6), warm=False)
         errors = np.empty((0, self.task.horizon))
         if len(held):
-            outputs, centre, spread = self._outputs(held)
-            errors = (held.targets() - centre) / spread - outputs[..., 0]
+            errors = np.concatenate(
+                [units.inward(block.targets()) - outputs[..., 0] for block, outputs, units in self._outputs(held)]
+            )
         self._offsets = residuals.residual_quantiles(
             errors, self.task.quantile_levels, self._targets[0]
         )
@@ -97,11 +102,14 @@ class DirectTabular(Model):
         return [*sorted(outer | ({0.65, 0.8} if sparse else set()))]
 
     def _train(self, panel: Panel, deadline: Deadline, warm: bool) -> None:
-        sampler, groups, fitted = WindowSampler(panel, self.task), self._step_groups(), []
+        sampler, groups, fitted = WindowSampler(panel, self.task, X.get("sp",0.5), X.get("rec",1.0)), self._step_groups(), []
         rows = self._row_count(sampler.total) // len(groups)
         for number, steps in enumerate(groups):
             own = deadline.share(1 / (len(groups) - number))
-            table = self._table(sampler, steps, max(rows, min(2 * sampler.total, 2000)))
+            table = self._table(sampler, steps, max(rows, min(2 * sampler.total + 200, 2000)))
+            if fitted and not len(table.targets):  # no series reaches this far ahead
+                fitted.append(fitted[-1])
+                continue
             previous = self._groups[number] if warm else None
             fitted.append(
                 regressors.fit_regressors(
@@ -111,34 +119,36 @@ class DirectTabular(Model):
         self._groups = fitted
 
     def _table(self, sampler: WindowSampler, allowed: np.ndarray, rows: int) -> Table:
-        per_origin = min(len(allowed), _STEPS_PER_ORIGIN)
+        per_origin = min(len(allowed), X.get("spo",_STEPS_PER_ORIGIN))
         parts = []
         for done in range(0, rows, _BLOCK_ROWS):
             windows = sampler.draw(-(-min(rows - done, _BLOCK_ROWS) // per_origin))
             steps = sampler.random.choice(allowed, (len(windows), per_origin))
-            features, categorical, scaling = self._features.build(windows, steps)
+            features, categorical, units = self._features.build(windows, steps)
             actual = np.take_along_axis(windows.targets(), steps, 1)
             # An error in units of the window's spread counts as much as it does in the series' own.
             weights = np.broadcast_to(
-                np.clip(scaling.spread / sampler.scale[windows.series, None], 0.02, 5), steps.shape
+                np.clip(units.size / sampler.scale[windows.series, None], 0.02, 5)**X.get("wp",1), steps.shape
             )
             if self.task.objective in ("mape", "smape"):
-                weights = np.minimum(scaling.spread / np.maximum(np.abs(actual), 1e-300), 10)
+                weights = np.minimum(units.size / np.maximum(np.abs(actual), 1e-300), 10)
             if self.task.horizon_weight is not None:
                 weights = weights * np.maximum(np.array(self.task.horizon_weight)[steps], 0.01)
-            parts.append((features, scaling.apply(actual).clip(-50, 50).ravel(), weights.ravel()))
+            parts.append((features, units.inward(actual).clip(-50, 50).ravel(), weights.ravel()))
         features, targets, weights = (np.concatenate(each) for each in zip(*parts, strict=True))
-        return Table(features, targets, weights, categorical).take(~np.isnan(targets))
+        # LightGBM sorts every leaf for a weighted quantile, so rows are resampled by weight instead.
+        mass = np.cumsum(np.where(np.isnan(targets), 0, weights))
+        points = (np.arange(count := int(X.get("keep",1)*(~np.isnan(targets)).sum())) + 0.5) / max(count, 1)
+        return Table(features, targets, categorical).take(np.searchsorted(mass, points * mass[-1]))
 
-    def _outputs(self, windows: Windows) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Scaled outputs ``[window, horizon, target]``, with their centre and spread."""
-        horizon, parts = self.task.horizon, []
+    def _outputs(self, windows: Windows) -> Iterator[tuple[Windows, np.ndarray, Units]]:
+        """Block by block, the scaled outputs ``[window, horizon, target]`` and their units."""
+        horizon = self.task.horizon
         size = max(_BLOCK_ROWS // horizon, 1)
         for first in range(0, len(windows), size):
             block = windows.take(slice(first, first + size))
-            features, _, scaling = self._features.build(
-                block, np.tile(np.arange(horizon), (len(block), 1))
-            )
+            every_step = np.tile(np.arange(horizon), (len(block), 1))
+            features, _, units = self._features.build(block, every_step)
             features = features.reshape(len(block), horizon, -1)
             outputs = [
                 regressors.predict_with(
@@ -146,20 +156,20 @@ class DirectTabular(Model):
                 ).reshape(len(block), len(steps), -1)
                 for steps, group in zip(self._step_groups(), self._groups, strict=True)
             ]
-            parts.append((np.concatenate(outputs, axis=1), scaling.centre, scaling.spread))
-        outputs, centre, spread = (np.concatenate(each) for each in zip(*parts, strict=True))
-        return outputs, centre, spread
+            yield block, np.concatenate(outputs, axis=1), units
 
     def predict(self, panel: Panel, future: np.ndarray) -> Forecast:
-        outputs, centre, spread = self._outputs(Windows.at_end(panel, future))
+        blocks = self._outputs(Windows.at_end(panel, future))
+        return Forecast.concatenate([self._forecast(outputs, units) for _, outputs, units in blocks])
+
+    def _forecast(self, outputs: np.ndarray, units: Units) -> Forecast:
         levels = self.task.quantile_levels
         if self._offsets is not None:
-            scaled = Forecast(outputs[..., 0], outputs + self._offsets, levels)
-        else:
-            fitted, outputs = [level or 0.5 for level in self._targets], np.sort(outputs)
-            quantiles = interpolate_levels(outputs, fitted, levels)
-            scaled = Forecast(mean_of_quantiles(outputs, fitted), quantiles, levels)
-        return scaled.rescale(centre, spread)
+            point = units.outward(outputs)[..., 0]
+            return Forecast(point, units.outward(outputs + self._offsets), levels)
+        fitted, outputs = [level or 0.5 for level in self._targets], np.sort(outputs)
+        quantiles = units.outward(interpolate_levels(outputs, fitted, levels))
+        return Forecast(mean_of_quantiles(units.outward(outputs), fitted), quantiles, levels)
 
     def get_state(self) -> State:
         return {

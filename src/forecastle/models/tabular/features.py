@@ -11,9 +11,12 @@ import numpy as np
 from forecastle.data.panel import Panel
 from forecastle.data.schema import Feature
 from forecastle.models import calendar
+from forecastle.models.anchor import Anchor
+from forecastle.models.units import Units
 from forecastle.models.matrices import by_phase, nan_mean
-from forecastle.models.windows import Scaling, Windows, context_length, typical_change
+from forecastle.models.windows import Windows, context_length, typical_change
 
+X={}
 _SEASONS_SHOWN = 3
 
 
@@ -26,10 +29,11 @@ class FeatureSet:
     periods: list[int]
     cycles: list[str]
     empty_spread: float
+    log: bool
 
     @classmethod
-    def plan(cls, panel: Panel, horizon: int, lags: Sequence[int] | None) -> FeatureSet:
-        context = context_length(panel, horizon, 3, 400)
+    def plan(cls, panel: Panel, horizon: int, lags: Sequence[int] | None, log: bool) -> FeatureSet:
+        context = context_length(panel, horizon, X.get("cm",3), 400)
         periods = [round(cycle) for cycle in panel.axis.cycles if round(cycle) <= context]
         if lags is None:
             lags = [lag for lag in (1, 2, 3, 4, 5, 6, *periods) if lag <= context]
@@ -37,50 +41,42 @@ class FeatureSet:
             raise ValueError(f"lags must be positive whole numbers, got {lags!r}.")
         spread = float(np.median(typical_change(panel)))
         lags = sorted({int(lag) for lag in lags})
-        return cls(max(context, *lags), lags, periods, calendar.useful_cycles(panel), spread)
+        return cls(max(context, *lags), lags, periods, calendar.useful_cycles(panel), spread, log)
 
     def to_data(self) -> dict[str, Any]:
         return asdict(self)
 
-    def build(self, windows: Windows, steps: np.ndarray) -> tuple[np.ndarray, list[int], Scaling]:
+    def build(self, windows: Windows, steps: np.ndarray) -> tuple[np.ndarray, list[int], Units]:
         """Features ``[window * k, feature]`` for ``steps [window, k]``, and which are codes."""
         panel, schema = windows.panel, windows.panel.schema
         raw = windows.before(panel.values, self.context)
         season = self.periods[0] if self.periods and panel.axis.season_length > 1 else 1
-        scaling = Scaling.of(raw, season, self.empty_spread)
-        context = scaling.apply(raw).astype(np.float32)
-
-        rows = np.arange(len(windows))[:, None]
+        units = Units.of(raw, season, self.empty_spread, self.log)
+        context = units.inward(raw).astype(np.float32)
+        anchor, rows = Anchor.of(context, self.periods, windows.horizon), np.arange(len(raw))[:, None]
+        base, unit = anchor.forecast[rows, steps], np.maximum(anchor.noise, 0.01) ** X.get("up", 0.7)
+        if X.get("noanchor"):
+            base, unit = base * 0, unit ** 0
+        zero = -units.centre / units.spread
+        adjusted = (anchor.adjusted - anchor.level) / unit
         per_step = [
-            steps[..., None],
+            np.stack([steps, anchor.season[rows, steps] / unit, base / unit, (zero - base) / unit, anchor.slope * (steps + 1) / unit], axis=-1),
             calendar.phases(panel, windows.series, windows.origin[:, None] + steps, self.cycles),
         ]
         per_window = [
-            context[:, [-lag for lag in self.lags]],
-            scaling.describe(),
-            _summaries(context, raw, season),
+            adjusted[:, [-lag for lag in self.lags]],
+            (anchor.levels[:, :-1] - anchor.level) / unit,
+            np.hstack([anchor.noise, anchor.agility, zero, anchor.slope / unit]),
+            _summaries(adjusted, raw, season),
         ]
+        if X.get("mag"):
+            per_window.append(units.size)
         for period in self.periods:
-            folded = by_phase(context, period)
-            deviations = folded - nan_mean(folded, axis=1)[:, None]
-            profile = nan_mean(deviations)
-            recent = nan_mean(context[:, -3:] - profile[:, -3:]) if period >= 3 else context[:, -1]
-            shown = [
-                folded[..., -_SEASONS_SHOWN:],
-                profile[..., None],
-                (profile + recent[:, None])[..., None],
-            ]
+            folded = by_phase(adjusted, period)
+            recent = folded[..., -2:] - nan_mean(folded[..., -2:], axis=1)[:, None]
+            shown = [folded[..., -X.get("shown",2):], recent[..., -1:], nan_mean(folded)[..., None]]
             per_step.append(np.concatenate(shown, axis=-1)[rows, steps % period])
-            per_window.append(
-                np.column_stack(
-                    [
-                        recent,
-                        context[:, -1] - profile[:, -1],
-                        nan_mean(np.abs(deviations - profile[..., None]).reshape(len(raw), -1)),
-                    ]
-                )
-            )
-
+        units = Units(units.centre + units.spread * base, units.spread * unit, units.knee)
         ahead = windows.future()[rows, steps]
         if numeric := _numeric(schema.known):
             before = windows.before(panel.known, min(self.context, 60))[..., numeric]
@@ -111,7 +107,7 @@ class FeatureSet:
         )
         features = (*schema.known, *schema.past, *schema.static)
         categorical = [k for k, feature in enumerate(features) if feature.categories is not None]
-        return table.reshape(steps.size, -1), categorical, scaling
+        return table.reshape(steps.size, -1), categorical, units
 
 
 def _numeric(features: Sequence[Feature]) -> list[int]:

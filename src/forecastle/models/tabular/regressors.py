@@ -29,11 +29,10 @@ UPDATE_SHARE = 0.25
 class Table:
     features: np.ndarray  # [row, feature]
     targets: np.ndarray  # [row]
-    weights: np.ndarray  # [row]
     categorical: list[int]
 
     def take(self, rows: np.ndarray) -> Table:
-        return Table(self.features[rows], self.targets[rows], self.weights[rows], self.categorical)
+        return Table(self.features[rows], self.targets[rows], self.categorical)
 
 
 def uses_lightgbm(settings: Mapping[str, Any]) -> bool:
@@ -57,7 +56,7 @@ def fit_regressors(
     import lightgbm
 
     parameters = {
-        "learning_rate": 0.1,
+        "learning_rate": 0.15,
         "num_leaves": 31,
         "min_data_in_leaf": int(np.clip(len(table.targets) // 100, 3, 50)),
         "feature_fraction": 0.6,
@@ -80,7 +79,6 @@ def fit_regressors(
         return lightgbm.Dataset(
             table.features,
             table.targets,
-            weight=table.weights,
             categorical_feature=table.categorical,
             free_raw_data=False,
         )
@@ -112,7 +110,6 @@ def _fit_scikit_learn(table: Table, settings: Mapping[str, Any], task: Task) -> 
     import importlib
 
     from sklearn.base import clone
-    from sklearn.utils.validation import has_fit_parameter
 
     regressor = settings["regressor"]
     if regressor is None:
@@ -124,10 +121,7 @@ def _fit_scikit_learn(table: Table, settings: Mapping[str, Any], task: Task) -> 
         regressor = clone(regressor, safe=False)
     if getattr(regressor, "random_state", 0) is None:
         regressor.random_state = task.seed
-    weights = (
-        {"sample_weight": table.weights} if has_fit_parameter(regressor, "sample_weight") else {}
-    )
-    regressor.fit(np.nan_to_num(table.features), table.targets, **weights)
+    regressor.fit(np.nan_to_num(table.features), table.targets)
     return regressor
 
 

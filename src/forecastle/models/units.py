@@ -1,0 +1,59 @@
+"""Standardise each window by its own location and spread, on the raw or on a log-like scale."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from forecastle.errors import check_choice
+from forecastle.models.matrices import nan_mean
+
+_LOG_KNEE = 0.1  # of the window's magnitude; below it the log transform turns linear
+
+
+@dataclass(frozen=True)
+class Units:
+    """The way between a window's values and a model's. Arrays are ``[window, 1]``."""
+
+    centre: np.ndarray  # may also be [window, step]
+    spread: np.ndarray
+    knee: np.ndarray | None  # set if the model works on the log-like scale
+
+    @classmethod
+    def of(cls, context: np.ndarray, recent: int, empty_spread: float, log: bool) -> Units:
+        """Centre on the last ``recent`` steps, and scale by the mean deviation from that."""
+        knee, magnitude = None, nan_mean(np.abs(context), 0.0)[:, None]
+        flat = np.where(magnitude > 0, 0.1 * magnitude, empty_spread)
+        if log:
+            knee = _LOG_KNEE * np.where(magnitude > 0, magnitude, empty_spread)
+            context, flat = np.arcsinh(context / knee), np.where(magnitude > 0, 0.1, 1.0)
+            magnitude = np.ones_like(knee)
+        centre = nan_mean(context[:, -recent:], nan_mean(context, 0.0))[:, None]
+        spread = nan_mean(np.abs(context - centre), 0.0)[:, None]
+        return cls(centre, np.where(spread > 1e-12 * magnitude, spread, flat), knee)
+
+    def inward(self, values: np.ndarray) -> np.ndarray:
+        values = values if self.knee is None else np.arcsinh(values / self.knee)
+        return (values - self.centre) / self.spread
+
+    def outward(self, outputs: np.ndarray) -> np.ndarray:
+        """For ``outputs [window, step, k]``."""
+        values = self.centre[..., None] + self.spread[..., None] * outputs
+        return values if self.knee is None else np.sinh(values.clip(-12, 12)) * self.knee[..., None]
+
+    @property
+    def size(self) -> np.ndarray:
+        """About how much one unit of the model's is in the series' own."""
+        return self.spread * (1 if self.knee is None else self.knee / _LOG_KNEE)
+
+    def describe(self) -> np.ndarray:
+        """What scaling removed, free of units: where zero lies, and how noisy the series is."""
+        ratio = self.centre / self.spread
+        return np.hstack([np.arcsinh(ratio) / 3, np.tanh(ratio)])
+
+
+def wants_log(transform: str | None, fits_quantiles: bool) -> bool:
+    """Only quantiles survive a transform unchanged."""
+    check_choice("transform", transform, (None, "log"))
+    return transform == "log" and fits_quantiles
