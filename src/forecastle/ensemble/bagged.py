@@ -22,10 +22,6 @@ from forecastle.metrics.array_metric import works_on_arrays
 from forecastle.resources import Deadline
 
 _LEAST_WEIGHT = 0.02
-import json
-import os
-
-X = json.loads(os.environ.get("X", "{}"))
 
 
 class Weighted(Combiner):
@@ -61,8 +57,8 @@ class Weighted(Combiner):
         alone = np.einsum("rmm->rm", forms)
         size = np.abs(np.median(alone, axis=1))
         # A few large series would decide everything, so their say is tempered.
-        say = (size + np.quantile(size, 0.25) + 1e-300) ** -X.get("temper", 0.3)
-        say = say / say.max() * X.get("age", 1.0) ** (window.max() - window)
+        say = (size + np.quantile(size, 0.25) + 1e-300) ** -0.3
+        say = say / say.max() * 0.8 ** (window.max() - window)
 
         random, bags = np.random.default_rng(self.seed), self.settings["num_bags"]
         draws = random.standard_exponential((bags, len(forms)), np.float32) * say
@@ -73,10 +69,10 @@ class Weighted(Combiner):
         shrinkage = self.settings["shrinkage"]
         evidence = (size @ say) ** 2 / max(((size * say) ** 2).sum(), 1e-300)
         if shrinkage == "auto":
-            shrinkage = X.get("s0", 0.3) + X.get("s1", 0.4) / (1 + evidence / X.get("n0", 30))
+            shrinkage = 0.3 + 0.4 / (1 + evidence / 30)
         losses = say @ alone
         behind = (losses - losses.min()) / max(abs(losses.min()), 1e-300)
-        margin = X.get("m0", 0.1) + X.get("m1", 0.5) / np.sqrt(max(evidence, 1))
+        margin = 0.1 + 0.5 / np.sqrt(max(evidence, 1))
         contenders = np.exp(-np.square(np.minimum(behind / margin, 30)))
         weights = (1 - shrinkage) * selected + shrinkage * contenders / contenders.sum()
         return Blend.of(self.trials.names, np.where(weights >= _LEAST_WEIGHT, weights, 0))

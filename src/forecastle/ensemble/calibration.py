@@ -10,10 +10,6 @@ from forecastle.data.forecast import Forecast
 
 _STEP_GROUPS, _SCALE_GROUPS = 3, 3
 _LIMIT = 3.0
-import json
-import os
-
-X = json.loads(os.environ.get("X", "{}"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,14 +41,11 @@ class Calibration:
             scores = error[..., None] / np.where(
                 np.abs(reach) > 1e-9 * scale[:, None, None], reach, np.nan
             )
-            overall = _log_factor(scores, tail, 0.0, X.get("c0", 10)) * X.get("cs", 0.8)
-            by_step = [
-                _log_factor(scores[:, span], tail, overall, X.get("c1", 200)) for span in spans
-            ]
+            overall = _log_factor(scores, tail, 0.0, 10) * 0.8
+            by_step = [_log_factor(scores[:, span], tail, overall, 200) for span in spans]
             by_step = np.interp(np.arange(horizon), [span.mean() for span in spans], by_step)
             by_scale = [
-                _log_factor(scores[group == k], tail, overall, X.get("c2", 200))
-                for k in range(_SCALE_GROUPS)
+                _log_factor(scores[group == k], tail, overall, 200) for k in range(_SCALE_GROUPS)
             ]
             combined = (
                 by_step - np.mean(by_step) + (by_scale - np.mean(by_scale))[:, None] + overall

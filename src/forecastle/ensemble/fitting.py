@@ -23,10 +23,6 @@ COMBINERS: dict[str, type[Combiner]] = {
     kind.__name__: kind
     for kind in (Weighted, Greedy, PerItemGreedy, LinearStacker, Median, SimpleAverage)
 }
-import json
-import os
-
-X = json.loads(os.environ.get("X", "{}"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +78,7 @@ def fit_ensemble(
 
 
 def _calibrate_by_folds(forecast: Forecast, trials: Trials) -> Forecast:
-    fold, result = trials.folds(prefer_windows=X.get("cw", True)), forecast.copy()
+    fold, result = trials.folds(prefer_windows=True), forecast.copy()
     for held in (fold == number for number in range(fold.max() + 1)):
         if not held.all():
             calibration = Calibration.fit(forecast.take(~held), trials.actual[~held])
@@ -100,4 +96,4 @@ def _helps(before: Forecast, after: Forecast, actual: np.ndarray) -> bool:
 
     old, new = losses(before), losses(after)
     say = (old + new + 1e-300) ** -0.5
-    return bool(say @ new < say @ old * X.get("ch", 1.0))
+    return bool(say @ new < say @ old)

@@ -9,9 +9,11 @@ import numpy as np
 
 from forecastle.models.matrices import by_phase, fill_both_ways, nan_mean
 
-X = {}
 _ALPHAS = np.array([0.1, 0.3, 0.6, 1.0], np.float32)
 _SMOOTHED_STEPS = 36
+_SHARPNESS = 8  # a level with a tenth more error gets half the weight
+_FADE = 0.8  # the weight of a cycle, relative to the next
+_BLIND_TRUST = 0.3  # in a profile from a single cycle, whose noise cannot be measured
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,7 @@ class Anchor:
         filled = np.nan_to_num(fill_both_ways(recent))
         smoothed = np.tensordot(filled, _smoothers(filled.shape[1]), 1)  # [window, alpha, step]
         errors = nan_mean(np.abs(recent[:, None, 1:] - smoothed[..., :-1]), 1.0) + 1e-6
-        weights = (errors.min(1, keepdims=True) / errors) ** X.get("sharp", 8)
+        weights = (errors.min(1, keepdims=True) / errors) ** _SHARPNESS
         weights /= weights.sum(1, keepdims=True)
         level, noise, agility = (
             (weights * each).sum(1, keepdims=True) for each in (smoothed[..., -1], errors, _ALPHAS)
@@ -51,7 +53,7 @@ class Anchor:
     @property
     def forecast(self) -> np.ndarray:
         steps = np.arange(1, self.season.shape[1] + 1, dtype=np.float32)
-        return self.level + X.get("drift", 0.5) * self.agility * self.slope * steps + self.season
+        return self.level + 0.5 * self.agility * self.slope * steps + self.season
 
 
 def _profile(values: np.ndarray, period: int) -> np.ndarray:
@@ -59,13 +61,15 @@ def _profile(values: np.ndarray, period: int) -> np.ndarray:
     folded = by_phase(values, period)
     folded = folded - nan_mean(folded, 0.0, axis=1)[:, None]
     seen, known = ~np.isnan(folded), np.nan_to_num(folded)
-    weights = seen * np.float32(X.get("fade", 0.8)) ** np.arange(folded.shape[-1], dtype=np.float32)[::-1]
+    weights = seen * np.float32(_FADE) ** np.arange(folded.shape[-1], dtype=np.float32)[::-1]
     profile = (known * weights).sum(-1) / np.maximum(weights.sum(-1), 1e-9)
     count = seen.sum((1, 2))
     freedom = count - seen.any(-1).sum(-1)
     noise = (((known - profile[..., None]) * seen) ** 2).sum((1, 2)) / np.maximum(freedom, 1)
     signal = (profile**2).mean(-1) * count / period
-    trust = np.where(freedom > period / 4, np.clip(1 - noise / (signal + 1e-12), 0, 1), X.get("t0",0.3))
+    trust = np.where(
+        freedom > period / 4, np.clip(1 - noise / (signal + 1e-12), 0, 1), _BLIND_TRUST
+    )
     return profile * trust[:, None].astype(np.float32)
 
 

@@ -15,8 +15,8 @@ from forecastle.data.forecast import Forecast, interpolate_levels, mean_of_quant
 from forecastle.errors import check_choice
 from forecastle.losses.families import FAMILIES
 from forecastle.models.base import Task
-from forecastle.models.units import Units
 from forecastle.models.matrices import nan_quantiles
+from forecastle.models.units import Units
 
 # "target" and "history" are standardised, and "zero" is where zero lies on that scale. "actual"
 # is the target in the series' own units, and "level" its mean size there.

@@ -13,22 +13,19 @@ import numpy as np
 from forecastle import space
 from forecastle.data.forecast import Forecast
 from forecastle.data.panel import Panel
-from forecastle.models.units import wants_log
 from forecastle.models import residuals
 from forecastle.models.base import Cost, State
 from forecastle.models.deep.network_model import NetworkModel
 from forecastle.models.deep.session import tensors, torch_session, weights_of
 from forecastle.models.deep.windownet_inputs import build_inputs
 from forecastle.models.matrices import forward_fill
+from forecastle.models.units import wants_log
 from forecastle.models.windows import Windows, WindowSampler, context_length, typical_change
 from forecastle.resources import Deadline
 
 _UPDATE_SHARE = 0.25
 _BATCHES_PER_DRAW = 8
-import json
-import os
-
-X = json.loads(os.environ.get("X", "{}"))
+_SHORTENED_SHARE = 0.25
 
 
 class WindowNet(NetworkModel):
@@ -39,6 +36,7 @@ class WindowNet(NetworkModel):
         "context_length": None,
         "context_multiple": 3.0,
         "transform": None,
+        "use_magnitude": False,
         "hidden_size": 96,
         "num_blocks": 2,
         "dropout": 0.1,
@@ -75,9 +73,7 @@ class WindowNet(NetworkModel):
     def _steps(self, panel: Panel) -> int:
         """More data earns more steps, but far from in proportion."""
         settings = self.hyperparameters
-        natural = np.clip(
-            X.get("st", 4) * math.sqrt(panel.lengths.sum()), X.get("minst", 150), 2000
-        )
+        natural = np.clip(2 * math.sqrt(panel.lengths.sum()), 150, 2000)
         return settings["max_steps"] or max(round(settings["effort"] * natural), 1)
 
     def cost(self, panel: Panel) -> Cost:
@@ -108,6 +104,7 @@ class WindowNet(NetworkModel):
             periods=periods,
             season=periods[0] if periods and panel.axis.season_length > 1 else 1,
             log=wants_log(self.hyperparameters["transform"], not own_loss),
+            magnitude=self.hyperparameters["use_magnitude"],
             empty_spread=float(np.median(typical_change(panel))),
         )
         with torch_session(self.task) as device:
@@ -135,7 +132,7 @@ class WindowNet(NetworkModel):
             self._train(
                 panel,
                 math.ceil(_UPDATE_SHARE * self._steps(panel)),
-                X.get("ulr", 0.5),
+                0.5,
                 deadline,
                 device,
             )
@@ -188,7 +185,7 @@ class WindowNet(NetworkModel):
         while True:
             windows = sampler.draw(size * _BATCHES_PER_DRAW)
             # Hiding the start of some contexts makes more examples, and prepares for short series.
-            shortened = sampler.random.random(len(windows)) < X.get("hide", 0.25)
+            shortened = sampler.random.random(len(windows)) < _SHORTENED_SHARE
             hidden = (
                 np.arange(context)
                 < (shortened * sampler.random.integers(0, max(context * 3 // 4, 1), len(windows)))[
@@ -198,9 +195,7 @@ class WindowNet(NetworkModel):
             inputs, units = build_inputs(windows, self._plan, self._encoders, hidden)
             actual = windows.targets()
             # An error in the window's units counts as much as it does in the series' own.
-            weight = np.clip(
-                units.size / sampler.scale[windows.series, None], 0.02, X.get("wc", 5)
-            ) ** X.get("wp", 1)
+            weight = np.clip(units.size / sampler.scale[windows.series, None], 0.02, 5)
             weight = weight * np.array(self.task.horizon_weight or 1.0)
             truth = {
                 "target": np.nan_to_num(units.inward(actual)).clip(-50, 50),

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from forecastle.models import calendar
+from forecastle.models.anchor import Anchor
 from forecastle.models.deep.encoding import Encoder
 from forecastle.models.matrices import by_phase, forward_fill, nan_mean
-from forecastle.models.anchor import Anchor
 from forecastle.models.units import Units
 from forecastle.models.windows import Windows
 
 _COVARIATE_STEPS = 8
-X={}
+
 
 def build_inputs(
     windows: Windows,
@@ -38,7 +38,7 @@ def build_inputs(
             :, 0
         ]
     )
-    if X.get("mag"):
+    if plan["magnitude"]:
         flat.append(np.log(units.size / plan["empty_spread"]).clip(-8, 8) / 4)
     recent = min(length, _COVARIATE_STEPS)
     if panel.schema.past:
@@ -79,26 +79,16 @@ def _guides(context: np.ndarray, periods: list[int], horizon: int) -> np.ndarray
     """Simple forecasts ``[window, guide, horizon]`` that the network learns to blend.
 
     They hand it the seasonal alignment, which it would otherwise have to learn for every step.
+    Training starts from the first.
     """
-    steps, guides = np.arange(horizon, dtype=np.float32), []
+    anchor, steps = Anchor.of(context, periods, horizon), np.arange(horizon)
     last = forward_fill(context[:, -8:])[:, -1:]
-    guides.append(np.broadcast_to(last, (len(context), horizon)))
-    lag = periods[0] if periods and 2 * periods[0] <= context.shape[1] else 1
-    slope = nan_mean(context[:, lag:] - context[:, :-lag], 0.0)[:, None] / lag
-    guides.append(slope * (steps + (lag + 1) / 2))
+    guides = [anchor.forecast, anchor.season, anchor.level, last, anchor.slope * (steps + 1)]
     for period in periods:
         folded = by_phase(
-            context - np.float32(slope) * np.arange(-context.shape[1], 0, dtype=np.float32), period
+            context - anchor.slope * np.arange(context.shape[1], dtype=np.float32), period
         )
         folded = folded - nan_mean(folded, 0.0, axis=1)[:, None]
-        phase = np.arange(horizon) % period
-        guides += [
-            folded[:, phase, -1],
-            nan_mean(folded[..., -3:], 0.0)[:, phase],
-            nan_mean(folded, 0.0)[:, phase],
-        ]
-    if X.get("anc"):
-        a = Anchor.of(context, periods, horizon)
-        guides = [guides[1], a.forecast, a.season, np.broadcast_to(a.level, a.season.shape), guides[0], *guides[2::3], *guides[4::3]]
-    stacked = np.stack(guides, axis=1, dtype=np.float32)
+        guides += [folded[:, steps % period, -1], nan_mean(folded, 0.0)[:, steps % period]]
+    stacked = np.stack(np.broadcast_arrays(*guides), axis=1, dtype=np.float32)
     return np.where(np.isnan(stacked), 0, stacked)

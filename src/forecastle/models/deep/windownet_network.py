@@ -7,7 +7,6 @@ from collections.abc import Mapping, Sequence
 import torch
 from torch import Tensor, nn
 
-X={}
 _STEP_WIDTH = 48
 _UNKNOWN_RATE = 0.1
 
@@ -66,13 +65,7 @@ class WindowNetwork(nn.Module):
             for layer in (self.head, self.shift, self.gates, self.skip):
                 layer.weight.zero_()
             self.head.bias.copy_(torch.tensor(start).repeat(horizon))
-            self.gates.bias.copy_(torch.tensor([0.0] * 2 * guides))
-            self.gates.bias[:guides] = 0.3
-            if guides > 2:
-                self.gates.bias[0] = 0.0
-            if X.get("anc"):
-                self.gates.bias.zero_()
-                self.gates.bias[1] = 1.0
+            self.gates.bias.zero_()[0] = 1.0
             for embedding in self.embeddings:
                 embedding.weight.mul_(0.1)
 

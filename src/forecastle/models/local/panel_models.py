@@ -23,10 +23,9 @@ from forecastle.models.matrices import nan_mean
 
 _STATE_CELLS = 40_000  # series times settings; the states of a batch then stay in the CPU's cache
 _SPARSE_SHARE = 0.3
-import json
-import os
-
-X = json.loads(os.environ.get("X", "{}"))
+# Akaike weights would stake everything on one setting, so they are softened in two ways.
+_TEMPERING, _MOST_EVIDENCE = 0.4, 60
+_GROWTH_DAMPING = 0.8  # per cycle, of a trend on the log scale, which would otherwise compound
 
 
 @dataclass(frozen=True)
@@ -47,13 +46,17 @@ class PanelETS(ArrayModel):
     _scales: ClassVar[tuple[str, ...]] = ("additive", "log")
 
     def _grid(self, seasonal: bool) -> Grid:
-        trends = X.get(
-            "trends", [(0, 1, 0), (0, 1, 0.5), (0, 1, 1), (0.05, 0.95, 1), (0.2, 0.85, 1)]
-        )
+        trends = [
+            (0, 1, 0),
+            (0, 1, 0.5),
+            (0, 1, 1),
+            (0.05, 0.95, 1),
+            (0.2, 0.85, 1),
+        ]  # beta, phi, drift
         settings = itertools.product(
-            X.get("alphas", (0.03, 0.1, 0.2, 0.35, 0.55, 0.8, 1.0)),
+            (0.03, 0.1, 0.2, 0.35, 0.55, 0.8, 1.0),
             trends,
-            X.get("gammas", (0, 0.25)) if seasonal else (0,),
+            (0, 0.2, 0.5) if seasonal else (0,),
         )
         return Grid.of(
             [(a, a * b, (1 - 0.7 * a) * g, phi, drift) for a, (b, phi, drift), g in settings]
@@ -97,7 +100,7 @@ class PanelETS(ArrayModel):
             )
 
         candidates = []
-        for scale in X.get("scales", self._scales):
+        for scale in self._scales:
             if scale in effects:
                 usable = positive | (scale == "additive")
                 values = np.where(usable[:, None] | np.isnan(history), history, 1.0)
@@ -124,9 +127,7 @@ class PanelETS(ArrayModel):
         """Demand with many zeros is far from normal, so it gets its recent distribution."""
         horizon, levels = self.task.horizon, self.task.quantile_levels
         age = np.arange(history.shape[1])[::-1]
-        forecast = empirical_forecast(
-            history, 0.5 ** (age / max(X.get("hl", 10), period)), 1, horizon, levels
-        )
+        forecast = empirical_forecast(history, 0.5 ** (age / max(10, period)), 1, horizon, levels)
         long = (~np.isnan(history)).sum(1) >= 12 * period
         if period > 1 and long.any():
             weights = 0.5 ** (age / (10 * period))
@@ -157,7 +158,7 @@ class PanelETS(ArrayModel):
         spread = np.maximum(
             nan_mean(np.abs(adjusted - centre))[:, None], 1e-12 * np.abs(centre) + 1e-300
         )
-        lead = max(1, round(horizon * X.get("lead", 0.5)))
+        lead = max(1, round(horizon / 4))
         state = smooth(
             (adjusted - centre) / spread, lengths, grid, period if grid.gamma.any() else 1, lead
         )
@@ -168,20 +169,17 @@ class PanelETS(ArrayModel):
         far = np.maximum(
             np.where(np.isnan(state.far_error), near * growth[:, lead - 1], state.far_error), 1e-10
         )
-        mix = X.get("mix", 0.3)
-        misfit = (
-            (1 - mix) * np.log(near) + mix * np.log(far) + 2 * (np.log(spread) + stretch[:, None])
-        )
+        misfit = 0.8 * np.log(near) + 0.2 * np.log(far) + 2 * (np.log(spread) + stretch[:, None])
         size = grid.parameter_counts
-        penalty = X.get("pen", 2) * size * count / np.maximum(count - size - 1, 0.5)
-        effective = np.minimum(count, X.get("neff", 60))
-        weights, evidence = _softmax(-0.5 * X.get("temp", 0.5) * (effective * misfit + penalty))
+        penalty = 2 * size * count / np.maximum(count - size - 1, 0.5)
+        effective = np.minimum(count, _MOST_EVIDENCE)
+        weights, evidence = _softmax(-0.5 * _TEMPERING * (effective * misfit + penalty))
 
         multiples = grid.trend_multiples(horizon)
         if scale == "log":
             multiples = np.cumsum(
                 np.diff(multiples, prepend=0)
-                * X.get("logdamp", 0.9) ** (np.arange(1, horizon + 1) / max(period, 1)),
+                * _GROWTH_DAMPING ** (np.arange(1, horizon + 1) / max(period, 1)),
                 axis=1,
             )
         mean = (weights * state.level).sum(1, keepdims=True) + (weights * state.trend) @ multiples
@@ -190,17 +188,15 @@ class PanelETS(ArrayModel):
         variance = (weights * near) @ growth * inflation
         # Lean towards the errors that were really made further ahead.
         ratio = (weights * far).sum(1, keepdims=True) * inflation / variance[:, [lead - 1]]
-        variance *= ratio ** (
-            X.get("lean", 0.5) * np.minimum(np.arange(horizon) / max(lead - 1, 1), 1)
-        )
+        variance *= ratio ** (0.5 * np.minimum(np.arange(horizon) / max(lead - 1, 1), 1))
         variance += (
             (weights * near).sum(1, keepdims=True)
-            * X.get("du", 0.5)
+            * 0.5
             * np.arange(horizon) ** 2
             / count
             * (weights @ grid.alpha**2)[:, None]
         )
-        mean, deviation = centre + spread * mean, spread * np.sqrt(variance) * X.get("w", 0.95)
+        mean, deviation = centre + spread * mean, spread * np.sqrt(variance) * 0.95
 
         if scale == "log":
             deviation = np.minimum(deviation, 1.5)
@@ -223,9 +219,7 @@ class PanelTheta(PanelETS):
 
     def _grid(self, seasonal: bool) -> Grid:
         alphas = (0.05, 0.1, 0.2, 0.3, 0.45, 0.6, 0.8, 1.0)
-        return Grid.of(
-            [(alpha, 0, 0, 1, drift) for alpha in alphas for drift in X.get("drifts", (0.5,))]
-        )
+        return Grid.of([(alpha, 0, 0, 1, 0.5) for alpha in alphas])
 
 
 def _softmax(scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -19,7 +19,6 @@ from forecastle.models.units import Units, wants_log
 from forecastle.models.windows import Windows, WindowSampler
 from forecastle.resources import Deadline
 
-X={}
 _STEPS_PER_ORIGIN = 4
 _BLOCK_ROWS = 40_000
 
@@ -35,13 +34,15 @@ class DirectTabular(Model):
         **regressors.REGRESSOR_DEFAULTS,
         "n_estimators": 60,
         "lags": None,
+        "context_multiple": 5.0,
+        "use_magnitude": False,
         "transform": None,
         "max_num_samples": 40_000,
         "fitted_levels": None,
     }
     covariates = ("known", "past", "static")
     _search_space: ClassVar[Mapping[str, Any]] = {
-        "n_estimators": space.Int(50, 500, default=150, log=True)
+        "n_estimators": space.Int(30, 400, default=60, log=True)
     }
     _libraries = ("lightgbm",)
     _priority = 1
@@ -69,7 +70,7 @@ class DirectTabular(Model):
     def fit(self, panel: Panel, deadline: Deadline) -> None:
         self._targets = self._choose_targets(panel)
         log = wants_log(self.hyperparameters["transform"], None not in self._targets)
-        self._features = FeatureSet.plan(panel, self.task.horizon, self.hyperparameters["lags"], log)
+        self._features = FeatureSet.plan(panel, self.task.horizon, self.hyperparameters, log)
         if len(self._targets) > 1:
             self._train(panel, deadline, warm=False)
             return
@@ -78,7 +79,10 @@ class DirectTabular(Model):
         errors = np.empty((0, self.task.horizon))
         if len(held):
             errors = np.concatenate(
-                [units.inward(block.targets()) - outputs[..., 0] for block, outputs, units in self._outputs(held)]
+                [
+                    units.inward(block.targets()) - outputs[..., 0]
+                    for block, outputs, units in self._outputs(held)
+                ]
             )
         self._offsets = residuals.residual_quantiles(
             errors, self.task.quantile_levels, self._targets[0]
@@ -102,7 +106,7 @@ class DirectTabular(Model):
         return [*sorted(outer | ({0.65, 0.8} if sparse else set()))]
 
     def _train(self, panel: Panel, deadline: Deadline, warm: bool) -> None:
-        sampler, groups, fitted = WindowSampler(panel, self.task, X.get("sp",0.5), X.get("rec",1.0)), self._step_groups(), []
+        sampler, groups, fitted = WindowSampler(panel, self.task), self._step_groups(), []
         rows = self._row_count(sampler.total) // len(groups)
         for number, steps in enumerate(groups):
             own = deadline.share(1 / (len(groups) - number))
@@ -119,7 +123,7 @@ class DirectTabular(Model):
         self._groups = fitted
 
     def _table(self, sampler: WindowSampler, allowed: np.ndarray, rows: int) -> Table:
-        per_origin = min(len(allowed), X.get("spo",_STEPS_PER_ORIGIN))
+        per_origin = min(len(allowed), _STEPS_PER_ORIGIN)
         parts = []
         for done in range(0, rows, _BLOCK_ROWS):
             windows = sampler.draw(-(-min(rows - done, _BLOCK_ROWS) // per_origin))
@@ -128,7 +132,7 @@ class DirectTabular(Model):
             actual = np.take_along_axis(windows.targets(), steps, 1)
             # An error in units of the window's spread counts as much as it does in the series' own.
             weights = np.broadcast_to(
-                np.clip(units.size / sampler.scale[windows.series, None], 0.02, 5)**X.get("wp",1), steps.shape
+                np.clip(units.size / sampler.scale[windows.series, None], 0.02, 5), steps.shape
             )
             if self.task.objective in ("mape", "smape"):
                 weights = np.minimum(units.size / np.maximum(np.abs(actual), 1e-300), 10)
@@ -138,7 +142,7 @@ class DirectTabular(Model):
         features, targets, weights = (np.concatenate(each) for each in zip(*parts, strict=True))
         # LightGBM sorts every leaf for a weighted quantile, so rows are resampled by weight instead.
         mass = np.cumsum(np.where(np.isnan(targets), 0, weights))
-        points = (np.arange(count := int(X.get("keep",1)*(~np.isnan(targets)).sum())) + 0.5) / max(count, 1)
+        points = (np.arange(count := int((~np.isnan(targets)).sum())) + 0.5) / max(count, 1)
         return Table(features, targets, categorical).take(np.searchsorted(mass, points * mass[-1]))
 
     def _outputs(self, windows: Windows) -> Iterator[tuple[Windows, np.ndarray, Units]]:
@@ -160,7 +164,9 @@ class DirectTabular(Model):
 
     def predict(self, panel: Panel, future: np.ndarray) -> Forecast:
         blocks = self._outputs(Windows.at_end(panel, future))
-        return Forecast.concatenate([self._forecast(outputs, units) for _, outputs, units in blocks])
+        return Forecast.concatenate(
+            [self._forecast(outputs, units) for _, outputs, units in blocks]
+        )
 
     def _forecast(self, outputs: np.ndarray, units: Units) -> Forecast:
         levels = self.task.quantile_levels

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -12,12 +12,12 @@ from forecastle.data.panel import Panel
 from forecastle.data.schema import Feature
 from forecastle.models import calendar
 from forecastle.models.anchor import Anchor
-from forecastle.models.units import Units
 from forecastle.models.matrices import by_phase, nan_mean
+from forecastle.models.units import Units
 from forecastle.models.windows import Windows, context_length, typical_change
 
-X={}
-_SEASONS_SHOWN = 3
+_SEASONS_SHOWN = 2
+_NOISE_POWER = 0.7  # the unit of the target lies between the window's spread (0) and its noise (1)
 
 
 @dataclass(frozen=True)
@@ -30,18 +30,27 @@ class FeatureSet:
     cycles: list[str]
     empty_spread: float
     log: bool
+    magnitude: bool
 
     @classmethod
-    def plan(cls, panel: Panel, horizon: int, lags: Sequence[int] | None, log: bool) -> FeatureSet:
-        context = context_length(panel, horizon, X.get("cm",3), 400)
+    def plan(cls, panel: Panel, horizon: int, settings: Mapping[str, Any], log: bool) -> FeatureSet:
+        context = context_length(panel, horizon, settings["context_multiple"], 400)
         periods = [round(cycle) for cycle in panel.axis.cycles if round(cycle) <= context]
-        if lags is None:
+        if (lags := settings["lags"]) is None:
             lags = [lag for lag in (1, 2, 3, 4, 5, 6, *periods) if lag <= context]
         if not lags or min(lags) < 1:
             raise ValueError(f"lags must be positive whole numbers, got {lags!r}.")
         spread = float(np.median(typical_change(panel)))
         lags = sorted({int(lag) for lag in lags})
-        return cls(max(context, *lags), lags, periods, calendar.useful_cycles(panel), spread, log)
+        return cls(
+            max(context, *lags),
+            lags,
+            periods,
+            calendar.useful_cycles(panel),
+            spread,
+            log,
+            settings["use_magnitude"],
+        )
 
     def to_data(self) -> dict[str, Any]:
         return asdict(self)
@@ -53,14 +62,24 @@ class FeatureSet:
         season = self.periods[0] if self.periods and panel.axis.season_length > 1 else 1
         units = Units.of(raw, season, self.empty_spread, self.log)
         context = units.inward(raw).astype(np.float32)
-        anchor, rows = Anchor.of(context, self.periods, windows.horizon), np.arange(len(raw))[:, None]
-        base, unit = anchor.forecast[rows, steps], np.maximum(anchor.noise, 0.01) ** X.get("up", 0.7)
-        if X.get("noanchor"):
-            base, unit = base * 0, unit ** 0
+        anchor, rows = (
+            Anchor.of(context, self.periods, windows.horizon),
+            np.arange(len(raw))[:, None],
+        )
+        base, unit = anchor.forecast[rows, steps], np.maximum(anchor.noise, 0.01) ** _NOISE_POWER
         zero = -units.centre / units.spread
         adjusted = (anchor.adjusted - anchor.level) / unit
         per_step = [
-            np.stack([steps, anchor.season[rows, steps] / unit, base / unit, (zero - base) / unit, anchor.slope * (steps + 1) / unit], axis=-1),
+            np.stack(
+                [
+                    steps,
+                    anchor.season[rows, steps] / unit,
+                    base / unit,
+                    (zero - base) / unit,
+                    anchor.slope * (steps + 1) / unit,
+                ],
+                axis=-1,
+            ),
             calendar.phases(panel, windows.series, windows.origin[:, None] + steps, self.cycles),
         ]
         per_window = [
@@ -69,12 +88,12 @@ class FeatureSet:
             np.hstack([anchor.noise, anchor.agility, zero, anchor.slope / unit]),
             _summaries(adjusted, raw, season),
         ]
-        if X.get("mag"):
+        if self.magnitude:
             per_window.append(units.size)
         for period in self.periods:
             folded = by_phase(adjusted, period)
             recent = folded[..., -2:] - nan_mean(folded[..., -2:], axis=1)[:, None]
-            shown = [folded[..., -X.get("shown",2):], recent[..., -1:], nan_mean(folded)[..., None]]
+            shown = [folded[..., -_SEASONS_SHOWN:], recent[..., -1:], nan_mean(folded)[..., None]]
             per_step.append(np.concatenate(shown, axis=-1)[rows, steps % period])
         units = Units(units.centre + units.spread * base, units.spread * unit, units.knee)
         ahead = windows.future()[rows, steps]

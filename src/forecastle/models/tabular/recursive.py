@@ -120,9 +120,7 @@ class RecursiveTabular(Model):
         )
         kinds = (*panel.schema.known, *panel.schema.past, *panel.schema.static)
         categorical = [k for k, feature in enumerate(kinds) if feature.categories is not None]
-        table = Table(features, rows["y"].to_numpy() - base, categorical).take(
-            real.ravel()
-        )
+        table = Table(features, rows["y"].to_numpy() - base, categorical).take(real.ravel())
         previous = self._regressors if warm else None
         self._regressors = regressors.fit_regressors(
             table, [self._aim], settings, self.task, deadline, previous
