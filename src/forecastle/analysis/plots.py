@@ -68,8 +68,13 @@ def _grid(new_figure: Callable[..., Figure], items: list[Any]) -> tuple[Figure, 
 
 
 def _legend(figure: Figure, handles: Mapping[str, Any]) -> None:
-    where = {"loc": "outside lower center", "ncols": min(len(handles), 6), "frameon": False}
-    figure.legend(list(handles.values()), list(handles), **where)
+    figure.legend(
+        handles.values(),
+        handles.keys(),
+        loc="outside lower center",
+        ncols=min(len(handles), 6),
+        frameon=False,
+    )
 
 
 def _series(table: TimeSeriesDataFrame, item: Hashable) -> pd.DataFrame:

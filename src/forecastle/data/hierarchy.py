@@ -31,7 +31,8 @@ class Tree:
         from scipy import sparse
 
         _require_common_end(panel)
-        names, rows, ids, level = panel.schema.names("static"), [], [], [0] * len(panel)
+        names, rows, level = panel.schema.names("static"), [], [0] * len(panel)
+        ids: list[str] = []
         for depths in itertools.product(*(range(len(chain) + 1) for chain in chains)):
             keys = [
                 names.index(require_column(names, name, "static feature in hierarchy"))
@@ -70,7 +71,7 @@ class Tree:
 
         lengths = np.maximum.reduceat(panel.lengths[self.summing.indices], self.summing.indptr[:-1])
         kept = spans(np.arange(1, len(lengths) + 1) * longest - lengths, lengths)
-        flat = {"values": np.append(panel.values, sums.ravel()[kept])}
+        flat: dict[str, Any] = {"values": np.append(panel.values, sums.ravel()[kept])}
         for kind in ("known", "past"):
             matrix = getattr(panel, kind)
             means = self.average(panel.tail(longest, matrix), getattr(panel.schema, kind))

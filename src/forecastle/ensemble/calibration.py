@@ -42,8 +42,8 @@ class Calibration:
                 np.abs(reach) > 1e-9 * scale[:, None, None], reach, np.nan
             )
             overall = _log_factor(scores, tail, 0.0, 10) * 0.8
-            by_step = [_log_factor(scores[:, span], tail, overall, 200) for span in spans]
-            by_step = np.interp(np.arange(horizon), [span.mean() for span in spans], by_step)
+            by_span = [_log_factor(scores[:, span], tail, overall, 200) for span in spans]
+            by_step = np.interp(np.arange(horizon), [span.mean() for span in spans], by_span)
             by_scale = [
                 _log_factor(scores[group == k], tail, overall, 200) for k in range(_SCALE_GROUPS)
             ]

@@ -59,7 +59,7 @@ def _with_new_items(fitted: Fitted, panel: Panel, static: pd.DataFrame) -> Panel
     count, rows = len(static), len(panel.values)
     latest = int((panel.start + panel.lengths * panel.axis.step).argmax())
     start = panel.start[latest] + (panel.lengths[latest] - 1) * panel.axis.step
-    flat = {
+    flat: dict[str, Any] = {
         name: np.concatenate([array, np.full((count, *array.shape[1:]), np.nan)])
         for name, array in (("values", panel.values), ("known", panel.known), ("past", panel.past))
     }

@@ -41,7 +41,8 @@ def describe(value: Any) -> tuple[str, str, tuple[Any, ...], dict[str, Any]] | N
         names = ("prediction_length", "seasonal_period", "horizon_weight")
         return "metric", kind.__name__, (), {name: getattr(value, name) for name in names}
     if _exports("forecastle.losses", kind):
-        return "loss", kind.__name__, *value._arguments
+        args, kwargs = value._arguments
+        return "loss", kind.__name__, args, kwargs
     if _exports("gluonts.torch.distributions", kind) and kind.__name__.endswith("Output"):
         return "output", kind.__name__, (), dict(getattr(value, "__init_args__", {}))
     return None

@@ -120,8 +120,8 @@ class _Writer:
                 for each in dataclasses.fields(value)
             }
             return {"$": "record", "name": kind.__name__, "fields": fields}
-        if isinstance(value, type) and MODELS.get(value.__name__) is value:
-            return {"$": "model", "name": value.__name__}
+        if isinstance(value, type) and MODELS.get(name := value.__name__) is value:
+            return {"$": "model", "name": name}
         if (described := builtins.describe(value)) is not None:
             return {"$": "builtin", "call": self.encode(list(described))}
         if isinstance(value, datetime.tzinfo):

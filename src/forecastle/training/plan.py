@@ -100,6 +100,7 @@ def _ensembles(options: Mapping[str, Any], candidates: list[Candidate]) -> list[
     for method, (_, settings) in zip(methods, wanted, strict=True):
         # Alone, plain forward selection goes by the name that AutoGluon's users know it by.
         stem = "Weighted" if method == "Greedy" and "Weighted" not in methods else method
-        name = free_name(f"{stem}Ensemble", [each.name for each in (*candidates, *plans)])
+        taken = [each.name for each in candidates] + [each.name for each in plans]
+        name = free_name(f"{stem}Ensemble", taken)
         plans.append(EnsemblePlan(name, method, settings))
     return plans

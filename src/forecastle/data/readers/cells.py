@@ -82,7 +82,7 @@ def tidy(
     names = [" ".join(name.replace("\ufeff", "").split()) for name in names]
     arrays = [pc.utf8_trim(array, " \t\r\n\xa0\u200b\ufeff\x1a\0") for array in arrays]
     filled = [pc.not_equal(array, "").to_numpy() for array in arrays]
-    count = np.sum(filled, axis=0, dtype=np.int32)
+    count: np.ndarray = np.array(filled).sum(axis=0, dtype=np.int32)
     keep = count > 0
     if all(names[:2]) and len(names) > 1:
         repeats = [pc.equal(array, name) for array, name in zip(arrays[:2], names, strict=False)]

@@ -101,7 +101,7 @@ def from_entries(entries: Iterable[Mapping[str, Any]]) -> pd.DataFrame:
     parts = []
     for number, entry in enumerate(entries):
         start = entry.get("start") if isinstance(entry, Mapping) else None
-        if not isinstance(start, pd.Period) or np.ndim(entry.get("target")) != 1:
+        if not isinstance(start, pd.Period) or np.ndim(entry.get("target", 0)) != 1:
             raise DataError(
                 f'Entry {number} must be a dict with a one-dimensional "target" and a '
                 'pandas.Period as its "start".'

@@ -29,7 +29,8 @@ class WindowNetwork(nn.Module):
         """``start`` is each output's first value. ``located`` ones move with the level."""
         super().__init__()
         context, (_, guides, horizon) = example["context"].shape[1], example["guides"].shape
-        self.embeddings = nn.ModuleList(nn.Embedding(size, min(8, size)) for size in cardinalities)
+        embeddings = [nn.Embedding(size, min(8, size)) for size in cardinalities]
+        self.embeddings = nn.ModuleList(embeddings)
         embedded = sum(min(8, size) for size in cardinalities)
         self.stem = nn.Linear(context + example["flat"].shape[1] + embedded, width)
         self.blocks = nn.ModuleList(
@@ -66,7 +67,7 @@ class WindowNetwork(nn.Module):
                 layer.weight.zero_()
             self.head.bias.copy_(torch.tensor(start).repeat(horizon))
             self.gates.bias.zero_()[0] = 1.0
-            for embedding in self.embeddings:
+            for embedding in embeddings:
                 embedding.weight.mul_(0.1)
 
     def forward(

@@ -106,7 +106,8 @@ class DirectTabular(Model):
         return [*sorted(outer | ({0.65, 0.8} if sparse else set()))]
 
     def _train(self, panel: Panel, deadline: Deadline, warm: bool) -> None:
-        sampler, groups, fitted = WindowSampler(panel, self.task), self._step_groups(), []
+        sampler, groups = WindowSampler(panel, self.task), self._step_groups()
+        fitted: list[list[Any]] = []
         rows = self._row_count(sampler.total) // len(groups)
         for number, steps in enumerate(groups):
             own = deadline.share(1 / (len(groups) - number))
@@ -140,7 +141,7 @@ class DirectTabular(Model):
                 weights = weights * np.maximum(np.array(self.task.horizon_weight)[steps], 0.01)
             parts.append((features, units.inward(actual).clip(-50, 50).ravel(), weights.ravel()))
         features, targets, weights = (np.concatenate(each) for each in zip(*parts, strict=True))
-        # LightGBM sorts every leaf for a weighted quantile, so rows are resampled by weight instead.
+        # LightGBM sorts every leaf for a weighted quantile, so rows are resampled instead.
         mass = np.cumsum(np.where(np.isnan(targets), 0, weights))
         points = (np.arange(count := int((~np.isnan(targets)).sum())) + 0.5) / max(count, 1)
         return Table(features, targets, categorical).take(np.searchsorted(mass, points * mass[-1]))

@@ -131,7 +131,7 @@ class RecursiveTabular(Model):
         from mlforecast.lag_transforms import RollingMean
 
         reach = self._plan["lags"][-1]
-        means = [
+        means: list[Any] = [
             RollingMean(size, min_samples=1)
             for size in sorted({min(3, reach), self._plan["season"], reach})
         ]
