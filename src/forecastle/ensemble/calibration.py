@@ -48,7 +48,10 @@ class Calibration:
                 _log_factor(scores[group == k], tail, overall, 200) for k in range(_SCALE_GROUPS)
             ]
             combined = (
-                by_step - np.mean(by_step) + (by_scale - np.mean(by_scale))[:, None] + overall
+                by_step
+                - np.mean(by_step)
+                + (np.array(by_scale) - np.mean(by_scale))[:, None]
+                + overall
             )
             logs[..., tails == tail] = combined[..., None]
         return cls(np.exp(logs).clip(1 / _LIMIT, _LIMIT), edges)

@@ -26,7 +26,13 @@ class Units:
         knee, magnitude = None, nan_mean(np.abs(context), 0.0)[:, None]
         flat = np.where(magnitude > 0, 0.1 * magnitude, empty_spread)
         if log:
-            knee = _LOG_KNEE * np.where(magnitude > 0, magnitude, empty_spread)
+            # Zeros would lie far below the rest, so with more of them more of the scale is linear.
+            zeros = np.minimum(
+                nan_mean(np.where(np.isnan(context), np.nan, context == 0), 0.0), 0.95
+            )
+            knee = (_LOG_KNEE + 2 * zeros / (1 - zeros))[:, None] * np.where(
+                magnitude > 0, magnitude, empty_spread
+            )
             context, flat = np.arcsinh(context / knee), np.where(magnitude > 0, 0.1, 1.0)
             magnitude = np.ones_like(knee)
         centre = nan_mean(context[:, -recent:], nan_mean(context, 0.0))[:, None]
@@ -45,7 +51,9 @@ class Units:
     @property
     def size(self) -> np.ndarray:
         """About how much one unit of the model's is in the series' own."""
-        return self.spread * (1 if self.knee is None else self.knee / _LOG_KNEE)
+        return self.spread * (
+            1 if self.knee is None else self.knee * np.cosh(self.centre.clip(-5, 5))
+        )
 
     def describe(self) -> np.ndarray:
         """What scaling removed, free of units: where zero lies, and how noisy the series is."""
