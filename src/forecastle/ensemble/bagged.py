@@ -22,6 +22,8 @@ from forecastle.metrics.array_metric import works_on_arrays
 from forecastle.resources import Deadline
 
 _LEAST_WEIGHT = 0.02
+_TEMPERING = 0.6  # at 0 a row counts by the size of its loss, and at 1 all rows count alike
+_WINDOW_FADE = 0.8  # the say of a window, relative to the next
 
 
 class Weighted(Combiner):
@@ -57,8 +59,8 @@ class Weighted(Combiner):
         alone = np.einsum("rmm->rm", forms)
         size = np.abs(np.median(alone, axis=1))
         # A few large series would decide everything, so their say is tempered.
-        say = (size + np.quantile(size, 0.25) + 1e-300) ** -0.3
-        say = say / say.max() * 0.8 ** (window.max() - window)
+        say = (size + np.quantile(size, 0.25) + 1e-300) ** -_TEMPERING
+        say = say / say.max() * _WINDOW_FADE ** (window.max() - window)
 
         random, bags = np.random.default_rng(self.seed), self.settings["num_bags"]
         draws = random.standard_exponential((bags, len(forms)), np.float32) * say
@@ -69,7 +71,7 @@ class Weighted(Combiner):
         shrinkage = self.settings["shrinkage"]
         evidence = (size @ say) ** 2 / max(((size * say) ** 2).sum(), 1e-300)
         if shrinkage == "auto":
-            shrinkage = 0.3 + 0.4 / (1 + evidence / 30)
+            shrinkage = 0.5 + 0.4 / (1 + evidence / 30)
         losses = say @ alone
         behind = (losses - losses.min()) / max(abs(losses.min()), 1e-300)
         margin = 0.1 + 0.5 / np.sqrt(max(evidence, 1))

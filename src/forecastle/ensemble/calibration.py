@@ -10,6 +10,8 @@ from forecastle.data.forecast import Forecast
 
 _STEP_GROUPS, _SCALE_GROUPS = 3, 3
 _LIMIT = 3.0
+_PANEL_PRIOR_ROWS, _GROUP_PRIOR_ROWS = 10, 400  # the rows at which an estimate counts by half
+_TRUST = 0.7  # series share their surprises, so even many of them say only so much of the future
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,11 +43,14 @@ class Calibration:
             scores = error[..., None] / np.where(
                 np.abs(reach) > 1e-9 * scale[:, None, None], reach, np.nan
             )
-            overall = _log_factor(scores, tail, 0.0, 10) * 0.8
-            by_span = [_log_factor(scores[:, span], tail, overall, 200) for span in spans]
+            overall = _log_factor(scores, tail, 0.0, _PANEL_PRIOR_ROWS) * _TRUST
+            by_span = [
+                _log_factor(scores[:, span], tail, overall, _GROUP_PRIOR_ROWS) for span in spans
+            ]
             by_step = np.interp(np.arange(horizon), [span.mean() for span in spans], by_span)
             by_scale = [
-                _log_factor(scores[group == k], tail, overall, 200) for k in range(_SCALE_GROUPS)
+                _log_factor(scores[group == k], tail, overall, _GROUP_PRIOR_ROWS)
+                for k in range(_SCALE_GROUPS)
             ]
             combined = (
                 by_step
@@ -61,6 +66,7 @@ class Calibration:
         quantiles = forecast.quantiles - median
         quantiles *= self.stretch[np.searchsorted(self.edges, _scale(forecast))]
         quantiles += median
+        quantiles[forecast.quantiles == 0] = 0  # sparse demand has mass there, which does not move
         quantiles.sort(axis=-1)
         return Forecast(forecast.mean, quantiles, forecast.levels)
 

@@ -16,6 +16,7 @@ from forecastle.training.jobs import Failure
 from forecastle.training.plan import EnsemblePlan
 
 _MOST_MEMBERS = 16
+_BENEFIT_OF_DOUBT = 0.1  # of the best model's error
 
 
 def select(fitted: Fitted, deadline: Deadline) -> Fitted:
@@ -35,9 +36,26 @@ def select(fitted: Fitted, deadline: Deadline) -> Fitted:
             log.warning(f"{plan.name} failed: {problems[plan.name].reason}")
 
     fitted = replace(fitted, ensembles=ensembles, problems=problems)
-    entries = fitted.entries
-    best = max(entries, key=lambda name: _merit(entries[name])) if scored else _most_trusted(fitted)
+    best = _best(fitted) if scored else _most_trusted(fitted)
     return replace(fitted, best=best, reconciliation=_reconciliation(fitted, best))
+
+
+def _best(fitted: Fitted) -> str:
+    """The highest score, unless that is a single model's and the default ensemble comes close.
+
+    The best of many models owes part of its score to luck. The ensemble, which is scored on rows
+    that it has not seen, does not, and it makes the better forecast even from a little behind.
+    """
+    entries, metric = fitted.entries, fitted.settings.metric
+    top = max(entries, key=lambda name: _merit(entries[name]))
+    score = _merit(entries[top])
+    enough = score - _BENEFIT_OF_DOUBT * abs(metric.sign * metric.optimum - score)
+    for plan in fitted.ensemble_plans if top in fitted.models else ():
+        entry = fitted.ensembles.get(plan.name) if plan.method == "Weighted" else None
+        if entry and len(entry.ensemble.blend.members) > 1 and _merit(entry) >= enough:
+            log.info(f"{top} scores a little higher, but {plan.name} is the safer forecast.")
+            return plan.name
+    return top
 
 
 def _merit(entry: TrainedModel | TrainedEnsemble) -> float:

@@ -81,8 +81,8 @@ class WindowNet(NetworkModel):
         width, outputs = settings["hidden_size"], horizon * len(self.task.quantile_levels)
         weights = width * (2 * context + 2 * settings["num_blocks"] * width + outputs)
         covariates = panel.known.shape[1] * 4e-7 + horizon * 4e-7 if panel.known.shape[1] else 0
-        window = weights * 5e-11 + outputs * 6e-9 + context * 3e-8 + covariates
-        fit = self._steps(panel) * (1e-3 + settings["batch_size"] * window)
+        window = weights * 7e-11 + outputs * 1.5e-8 + context * 1.3e-7 + 2.5 * covariates
+        fit = self._steps(panel) * (2.2e-3 + settings["batch_size"] * window)
         return Cost(
             fit,
             len(panel) * (window + outputs * 3e-8),

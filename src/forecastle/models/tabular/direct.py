@@ -13,10 +13,10 @@ from forecastle.data.panel import Panel
 from forecastle.models import residuals
 from forecastle.models.base import Cost, Model, State
 from forecastle.models.tabular import regressors
-from forecastle.models.tabular.features import FeatureSet
+from forecastle.models.tabular.features import MOST_CONTEXT, FeatureSet
 from forecastle.models.tabular.regressors import Table
 from forecastle.models.units import Units, wants_log
-from forecastle.models.windows import Windows, WindowSampler
+from forecastle.models.windows import Windows, WindowSampler, context_length
 from forecastle.resources import Deadline
 
 _STEPS_PER_ORIGIN = 4
@@ -57,8 +57,14 @@ class DirectTabular(Model):
         rows = self._row_count(int(panel.lengths.sum()))
         columns = 35 + 3 * panel.known.shape[1] + 2 * panel.past.shape[1] + panel.static.shape[1]
         trees = 3 * self.hyperparameters["n_estimators"]
-        fit = trees * (rows * columns * 1.6e-9 + 4e-4 * len(self._step_groups())) + rows * 4e-6
-        predict = len(panel) * self.task.horizon * (trees * 3e-8 + 2e-6)
+        context = context_length(
+            panel, self.task.horizon, self.hyperparameters["context_multiple"], MOST_CONTEXT
+        )
+        fit = (
+            trees * (rows * columns * 3e-9 + 1e-3 * len(self._step_groups()))
+            + rows * context * 1e-7
+        )
+        predict = len(panel) * (self.task.horizon * (trees * 4e-8 + 2e-6) + context * 4e-7)
         return Cost(fit, predict, startup=1.2, update_share=0.5, least_share=0.3)
 
     def _step_groups(self) -> list[np.ndarray]:

@@ -16,6 +16,7 @@ from forecastle.models.matrices import by_phase, nan_mean
 from forecastle.models.units import Units
 from forecastle.models.windows import Windows, context_length, typical_change
 
+MOST_CONTEXT = 400
 _SEASONS_SHOWN = 2
 _NOISE_POWER = 0.7  # the unit of the target lies between the window's spread (0) and its noise (1)
 
@@ -34,7 +35,7 @@ class FeatureSet:
 
     @classmethod
     def plan(cls, panel: Panel, horizon: int, settings: Mapping[str, Any], log: bool) -> FeatureSet:
-        context = context_length(panel, horizon, settings["context_multiple"], 400)
+        context = context_length(panel, horizon, settings["context_multiple"], MOST_CONTEXT)
         periods = [round(cycle) for cycle in panel.axis.cycles if round(cycle) <= context]
         if (lags := settings["lags"]) is None:
             lags = [lag for lag in (1, 2, 3, 4, 5, 6, *periods) if lag <= context]

@@ -40,15 +40,15 @@ class RecursiveTabular(Model):
 
     defaults: ClassVar[Mapping[str, Any]] = {
         **regressors.REGRESSOR_DEFAULTS,
-        "n_estimators": 200,
+        "n_estimators": 100,
         "lags": None,
         "seasonal_period": None,
-        "max_num_samples": 100_000,
+        "max_num_samples": 50_000,
         "max_num_items": 20_000,
     }
     covariates = ("known", "past", "static")
     _search_space: ClassVar[Mapping[str, Any]] = {
-        "n_estimators": space.Int(50, 600, default=200, log=True)
+        "n_estimators": space.Int(50, 600, default=100, log=True)
     }
     _libraries = ("lightgbm", "mlforecast")
     _priority = 3
@@ -70,7 +70,7 @@ class RecursiveTabular(Model):
         rows = min(int(panel.lengths.sum()), self.hyperparameters["max_num_samples"])
         trees, horizon = self.hyperparameters["n_estimators"], self.task.horizon
         predict = horizon * (0.004 + len(panel) * trees * 5e-8)
-        fit = trees * (rows * 1e-7 + 6e-4) + horizon * 0.02
+        fit = trees * (rows * 2.5e-7 + 1.5e-3) + horizon * 0.02
         return Cost(fit, predict, startup=1.8, update_share=0.4, least_share=0.5)
 
     def fit(self, panel: Panel, deadline: Deadline) -> None:
