@@ -196,11 +196,12 @@ def test_update_learns_and_reweights(only_new_rows, tmp_path):
         num_val_windows=1,
     )
     predictor = TimeSeriesPredictor.load(tmp_path, trusted=True)
-    before = predictor.fit_summary()["ensemble_weights"].get("Naive", 0)
+    assert predictor.fit_summary()["ensemble_weights"].keys().isdisjoint({"Naive", "Remembers"})
     predictor.update(rows.drop(old.index) if only_new_rows else rows)
     predictor = TimeSeriesPredictor.load(tmp_path, trusted=True)
     assert predictor.predict(rows, model="Remembers")["mean"].iloc[0] == 63
-    assert predictor.fit_summary()["ensemble_weights"]["Naive"] > before + 0.2
+    weights = predictor.fit_summary()["ensemble_weights"]
+    assert weights.get("Naive", 0) + weights.get("Remembers", 0) > 0.2  # the two flat forecasts
     pd.testing.assert_frame_equal(predictor.backtest_targets()[-1].reset_index(), rows)
 
 

@@ -1,7 +1,9 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 from forecastle import TimeSeriesDataFrame, TimeSeriesPredictor
+from forecastle.ensemble.blend import Blend
 from forecastle.ensemble.fitting import COMBINERS
 from forecastle.models import Forecast, Model
 from tests.samples import assert_sound, fit, seasonal, table
@@ -92,6 +94,26 @@ def test_calibration_mends_the_coverage(deviation):
         for on in (False, "auto")
     )
     assert abs(mended - 0.8) < 0.08 < 0.15 < abs(raw - 0.8)
+
+
+def test_members_that_disagree_widen_the_interval():
+    members = {"a": 18.0, "b": 22.0}
+    parts = {
+        k: Forecast.normal(np.full((1, 1), at), np.ones((1, 1)), (0.1, 0.5, 0.9))
+        for k, at in members.items()
+    }
+    mixture = Blend.of(("a", "b"), np.ones(2), doubt=1.0).combine(parts, pd.Index([0]))
+    np.testing.assert_allclose(
+        mixture.quantiles[0, 0], 20 + np.array([-1.2816, 0, 1.2816]) * 5**0.5, atol=1e-3
+    )
+
+
+@pytest.mark.parametrize(("other", "best"), [(20.9, "WeightedEnsemble"), (30, "Fixed")])
+def test_the_ensemble_is_preferred_only_while_it_is_close(other, best):
+    predictor = blend(
+        noise([20] * 20), [20, other], "Weighted", shrinkage=1.0 if other < 30 else 0.0
+    )
+    assert predictor.model_best == best
 
 
 def test_every_method_survives_a_save(tmp_path):

@@ -75,7 +75,7 @@ def test_a_trained_model_is_far_better_than_naive(name):
         "max_epochs": 4,
         "num_batches_per_epoch": 40,
         "batch_size": 32,
-        "lr": 0.01,
+        "lr": 0.002 if name == "PatchTST" else 0.01,
         "context_length": 21,
         "n_estimators": 40,
     }

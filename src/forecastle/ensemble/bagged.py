@@ -22,6 +22,7 @@ from forecastle.metrics.array_metric import works_on_arrays
 from forecastle.resources import Deadline
 
 _LEAST_WEIGHT = 0.02
+_DOUBT = 0.5  # each member's own intervals already cover some of what they disagree on
 _TEMPERING = 0.6  # at 0 a row counts by the size of its loss, and at 1 all rows count alike
 _WINDOW_FADE = 0.8  # the say of a window, relative to the next
 
@@ -77,7 +78,8 @@ class Weighted(Combiner):
         margin = 0.1 + 0.5 / np.sqrt(max(evidence, 1))
         contenders = np.exp(-np.square(np.minimum(behind / margin, 30)))
         weights = (1 - shrinkage) * selected + shrinkage * contenders / contenders.sum()
-        return Blend.of(self.trials.names, np.where(weights >= _LEAST_WEIGHT, weights, 0))
+        doubt = _DOUBT if self.settings["calibrate"] else 0.0
+        return Blend.of(self.trials.names, np.where(weights >= _LEAST_WEIGHT, weights, 0), doubt)
 
 
 def _forward_selection(forms: np.ndarray, steps: int) -> np.ndarray:

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from forecastle.data.forecast import Forecast
+from forecastle.data.forecast import Forecast, normal_scores
 from forecastle.ensemble.trials import Trials
 from forecastle.resources import Deadline
 
@@ -20,19 +20,21 @@ class Blend:
 
     ``weights`` is ``[member, item, step, column]``, where any axis but the first may have size 1.
     The columns are the quantile levels and then the mean. With ``items``, the item axis follows
-    them and has one more entry, for every other series.
+    them and has one more entry, for every other series. ``doubt`` is the share of the variance
+    between the members' medians that is added to the variance of the blend.
     """
 
     members: tuple[str, ...]
     weights: np.ndarray | None
     items: pd.Index | None = None
+    doubt: float = 0.0
 
     @classmethod
-    def of(cls, names: tuple[str, ...], weights: np.ndarray) -> Blend:
+    def of(cls, names: tuple[str, ...], weights: np.ndarray, doubt: float = 0.0) -> Blend:
         """One weight per name. Members of weight zero are left out."""
         used = np.flatnonzero(weights > 0)
         shares = weights[used] / weights.sum()
-        return cls(tuple(names[k] for k in used), shares.reshape(-1, 1, 1, 1))
+        return cls(tuple(names[k] for k in used), shares.reshape(-1, 1, 1, 1), doubt=doubt)
 
     @property
     def shares(self) -> dict[str, float]:
@@ -55,7 +57,19 @@ class Blend:
             mean += weight[..., -1] * part.mean
             quantiles += (weight[..., :-1] if by_level else weight) * part.quantiles
         combined = Forecast(mean, quantiles, parts[0].levels)
+        if self.doubt and len(parts) > 1:
+            return _widened(combined, parts, self.doubt * weights[..., -1])
         return combined.ordered() if by_level else combined
+
+
+def _widened(blend: Forecast, parts: list[Forecast], weights: np.ndarray) -> Forecast:
+    """An average of quantiles forgets that the members disagree, which a mixture would not."""
+    median, scores = blend.median, normal_scores(blend.levels)
+    apart = np.zeros_like(median)
+    for weight, part in zip(weights, parts, strict=True):
+        apart = np.hypot(apart, np.sqrt(weight) * (part.median - median))
+    reach = np.hypot(blend.quantiles - median[..., None], apart[..., None] * scores)
+    return Forecast(blend.mean, median[..., None] + np.sign(scores) * reach, blend.levels)
 
 
 class Combiner:

@@ -11,7 +11,8 @@ from forecastle.data.forecast import Forecast
 _STEP_GROUPS, _SCALE_GROUPS = 3, 3
 _LIMIT = 3.0
 _PANEL_PRIOR_ROWS, _GROUP_PRIOR_ROWS = 10, 400  # the rows at which an estimate counts by half
-_TRUST = 0.7  # series share their surprises, so even many of them say only so much of the future
+# Series share their surprises, so from one window a log factor of this size may be chance.
+_SHARED_NOISE = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,12 +21,12 @@ class Calibration:
     edges: np.ndarray  # between the scale groups
 
     @classmethod
-    def fit(cls, forecast: Forecast, actual: np.ndarray) -> Calibration:
+    def fit(cls, forecast: Forecast, actual: np.ndarray, windows: int) -> Calibration:
         """A value's score is its distance from the median, in units of the quantile's distance.
 
         A level is pooled with its mirror image, because a backtest that happens to fall in a boom
         says little about future bias. Each factor is shrunk by the number of series behind it:
-        towards the whole panel's, and that towards 1.
+        towards the whole panel's, and that towards 1, the more so from few ``windows``.
         """
         horizon = actual.shape[1]
         scale = _scale(forecast)
@@ -40,10 +41,10 @@ class Calibration:
         tails = np.round(np.abs(np.array(forecast.levels) - 0.5) + 0.5, 9)
         for tail in np.unique(tails[tails > 0.5]):
             reach = forecast.quantiles[..., tails == tail] - forecast.median[..., None]
-            scores = error[..., None] / np.where(
-                np.abs(reach) > 1e-9 * scale[:, None, None], reach, np.nan
-            )
-            overall = _log_factor(scores, tail, 0.0, _PANEL_PRIOR_ROWS) * _TRUST
+            reach[np.abs(reach) <= 1e-9 * (scale[:, None] + np.abs(error))[..., None]] = np.nan
+            scores = error[..., None] / reach
+            overall = _log_factor(scores, tail, 0.0, _PANEL_PRIOR_ROWS)
+            overall *= overall**2 / (overall**2 + (_SHARED_NOISE / windows) ** 2)
             by_span = [
                 _log_factor(scores[:, span], tail, overall, _GROUP_PRIOR_ROWS) for span in spans
             ]

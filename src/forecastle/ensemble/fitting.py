@@ -74,26 +74,33 @@ def fit_ensemble(
     calibrated = _calibrate_by_folds(unseen, trials).clip(*trials.judge.bounds)
     if wanted == "auto" and not _helps(unseen, calibrated, trials.actual):
         return Ensemble(blend), unseen
-    return Ensemble(blend, Calibration.fit(unseen, trials.actual)), calibrated
+    return Ensemble(blend, Calibration.fit(unseen, trials.actual, len(trials.holdouts))), calibrated
 
 
 def _calibrate_by_folds(forecast: Forecast, trials: Trials) -> Forecast:
     fold, result = trials.folds(prefer_windows=True), forecast.copy()
     for held in (fold == number for number in range(fold.max() + 1)):
         if not held.all():
-            calibration = Calibration.fit(forecast.take(~held), trials.actual[~held])
+            calibration = Calibration.fit(
+                forecast.take(~held), trials.actual[~held], len(set(trials.window[~held]))
+            )
             result.put(held, calibration.apply(forecast.take(held)))
     return result
 
 
 def _helps(before: Forecast, after: Forecast, actual: np.ndarray) -> bool:
-    """Whether the quantile loss falls, with large series counting more but not in proportion."""
+    """Whether the quantile loss falls, or all but holds while the coverage improves."""
     levels = np.array(before.levels)
 
     def losses(forecast: Forecast) -> np.ndarray:
         error = np.nan_to_num(actual[..., None] - forecast.quantiles)
         return (error * (levels - (error < 0))).sum((1, 2))
 
+    def coverage_gap(forecast: Forecast) -> float:
+        inside = (actual >= forecast.quantiles[..., 0]) & (actual <= forecast.quantiles[..., -1])
+        return abs(inside[~np.isnan(actual)].mean() - (levels[-1] - levels[0]))
+
     old, new = losses(before), losses(after)
-    say = (old + new + 1e-300) ** -0.5
-    return bool(say @ new < say @ old)
+    say = (old + new + 1e-300) ** -0.5  # large series count more, but not in proportion
+    tolerance = 0.005 if coverage_gap(after) < coverage_gap(before) else 0.0
+    return bool(say @ new < say @ old * (1 + tolerance))

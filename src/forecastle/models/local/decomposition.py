@@ -29,7 +29,12 @@ def estimate_effects(
     for period in periods:
         rest = values - (seasonal + driven)[:, :length]
         if period != round(period) and period > _LONGEST_PROFILE:
-            seasonal += _harmonic_effect(rest, period, horizon)
+            # Near the ends the moving average holds part of the cycle, so the two take turns.
+            wave = np.zeros_like(seasonal)
+            for _ in range(3):
+                trend = centred_mean(rest - wave[:, :length], round(period), least=0.3)
+                wave = _harmonic_effect(rest - trend, period, horizon)
+            seasonal += wave
         else:
             seasonal += _profile_effect(rest, round(period), horizon)
     if covariates is not None and periods:
@@ -57,8 +62,7 @@ def _harmonic_effect(values: np.ndarray, period: float, horizon: int) -> np.ndar
     count = (~np.isnan(values)).sum(-1)
     if not (seen := count >= 1.75 * period).any():
         return np.zeros((len(values), length + horizon))
-    rest = values - centred_mean(values, round(period), least=0.5)
-    observed, rest = ~np.isnan(rest), np.nan_to_num(rest)
+    observed, rest = ~np.isnan(values), np.nan_to_num(values)
     angles = (
         np.arange(-length, horizon)[:, None] * np.arange(1, _HARMONICS + 1) * 2 * np.pi / period
     )
