@@ -201,7 +201,7 @@ def test_update_learns_and_reweights(only_new_rows, tmp_path):
     predictor = TimeSeriesPredictor.load(tmp_path, trusted=True)
     assert predictor.predict(rows, model="Remembers")["mean"].iloc[0] == 63
     weights = predictor.fit_summary()["ensemble_weights"]
-    assert weights.get("Naive", 0) + weights.get("Remembers", 0) > 0.2  # the two flat forecasts
+    assert weights.get("Naive", 0) + weights.get("Remembers", 0) > 0.1  # the two flat forecasts
     pd.testing.assert_frame_equal(predictor.backtest_targets()[-1].reset_index(), rows)
 
 

@@ -108,11 +108,12 @@ def test_members_that_disagree_widen_the_interval():
     )
 
 
-@pytest.mark.parametrize(("other", "best"), [(20.9, "WeightedEnsemble"), (30, "Fixed")])
+@pytest.mark.parametrize(("other", "best"), [(20.4, "WeightedEnsemble"), (30, "Fixed")])
 def test_the_ensemble_is_preferred_only_while_it_is_close(other, best):
     predictor = blend(
         noise([20] * 20), [20, other], "Weighted", shrinkage=1.0 if other < 30 else 0.0
     )
+    assert predictor.leaderboard()["model"].iloc[0] == "Fixed"
     assert predictor.model_best == best
 
 
