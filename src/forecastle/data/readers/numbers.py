@@ -113,7 +113,8 @@ def _readings(name: str, column: pa.ChunkedArray, options: ReadOptions) -> _Read
         number = digits.str.replace(",", ".").astype(float) / np.where(percent, 100, 1)
         values[mark] = number.mask(missing).to_numpy()
     if values and (count := int((missing & (spellings != "")).to_numpy()[codes].sum())):
-        log.note(f'Read {count:,} cells of "{name}" such as "N/A" or "-" as missing values.')
+        example = spellings[missing & (spellings != "")].iloc[0]
+        log.note(f'Read {count:,} cells of "{name}" such as "{example}" as missing values.')
     if values and percent.any():
         log.note(f'Read the percentages in "{name}" as fractions: 5% is 0.05.')
     if not values:
