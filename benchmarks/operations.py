@@ -23,7 +23,10 @@ def deadlines(data: Path | None) -> None:
 
 
 def update(data: Path | None) -> None:
-    """A predictor fitted a few steps ago and updated, against one fitted afresh."""
+    """A predictor fitted a few steps ago and updated, against one fitted afresh.
+
+    The process has already made a forecast, so PyTorch and LightGBM are loaded.
+    """
     for name, steps in (
         ("nn5_daily", 7),
         ("m4_hourly", 24),

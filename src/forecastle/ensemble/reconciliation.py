@@ -10,8 +10,15 @@ from forecastle.data.panel import Panel
 from forecastle.metrics.holdout import Holdout
 from forecastle.metrics.judge import Judge
 
-# MinTrace (Wickramasuriya et al., 2019) with a diagonal covariance; the first is the default.
-METHODS = ("mintrace_variance", "mintrace_spread", "mintrace_structural", "bottom_up")
+# MinTrace (Wickramasuriya et al., 2019) with a diagonal covariance. The default comes first: it is
+# an orthogonal projection, which cannot raise the total squared error.
+METHODS = (
+    "mintrace_ols",
+    "mintrace_variance",
+    "mintrace_spread",
+    "mintrace_structural",
+    "bottom_up",
+)
 
 
 def reconcile(forecast: Forecast, tree: Tree, method: str, bounds: tuple[float, float]) -> Forecast:
@@ -31,6 +38,8 @@ def reconcile(forecast: Forecast, tree: Tree, method: str, bounds: tuple[float, 
 
 
 def _variances(forecast: Forecast, tree: Tree, method: str) -> np.ndarray:
+    if method == "mintrace_ols":
+        return np.ones(len(forecast.mean))
     spread = np.ptp(forecast.quantiles, axis=-1).mean(axis=1)
     if method == "mintrace_structural" or not spread.any():
         return tree.sizes

@@ -28,6 +28,7 @@ class Task:
     seed: int = 123
     threads: int = 1
     device: str = "cpu"
+    novelty: float = 1.0  # how much ``update`` has to learn: 1 for a horizon of new steps or more
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,7 @@ class Model:
 
     _search_space: ClassVar[Mapping[str, Any]] = {}
     _in_process: ClassVar[bool] = False  # plain NumPy that cannot hang or crash
+    _updates_in_process: ClassVar[bool] = False  # it checks its deadline after every small step
     _libraries: ClassVar[tuple[str, ...]] = ()  # slow imports, made before its time is shared out
     _priority: ClassVar[int] = 2  # models that are cheap for their accuracy have a low number
     _loops_over_series: ClassVar[bool] = False

@@ -30,6 +30,7 @@ class Workload:
     panel: Panel
     windows: Sequence[Window]
     refit_every: int | None = 1
+    updating: bool = False  # the models have been fitted, and have shown that they work
 
     def trains_before(self, window: int) -> bool:
         return window == 0 or (self.refit_every is not None and window % self.refit_every == 0)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import statistics
+import sys
 import time
 from collections.abc import Callable
 from concurrent import futures
@@ -77,19 +78,26 @@ class Scheduler:
         while self._waiting or self._running:
             if light := next(filter(self._is_light, self._waiting), None):
                 self._waiting.remove(light)
-                light.on_done(run_job(light.job, self._workload))
+                light.on_done(run_job(replace(light.job, deadline=self.deadline), self._workload))
             elif self._waiting and len(self._running) < self._executor.slots:
                 self._launch(self._waiting.pop(0))
             else:
                 self._wait()
 
     def _is_light(self, ticket: Ticket) -> bool:
-        """Whether a job is quick, safe array code, for which a worker is not worth starting."""
-        kind, most = (
-            ticket.job.candidate.kind,
-            min(_IN_PROCESS_SECONDS, self.deadline.remaining / 2),
-        )
-        return kind._in_process and is_built_in(kind) and ticket.need.full <= most
+        """Whether a job is so quick and safe that a worker is not worth starting."""
+        candidate, need = ticket.job.candidate, ticket.need
+        kind, most = candidate.kind, min(_IN_PROCESS_SECONDS, self.deadline.remaining / 2)
+        if not is_built_in(kind):
+            return False
+        if kind._updates_in_process and self._workload.updating:
+            # Importing a library again in a worker would take longer than the update itself.
+            loaded = all(name in sys.modules for name in kind._libraries)
+            own_code = any(
+                candidate.hyperparameters.get(key) is not None for key in ("regressor", "loss")
+            )
+            return loaded and not own_code and need.full - need.startup <= most
+        return kind._in_process and need.full <= most
 
     def _launch(self, ticket: Ticket) -> None:
         wall, slowness = self.deadline.remaining, statistics.median(self._slowness)

@@ -33,6 +33,7 @@ from forecastle.training.preparation import in_fixed_order
 from forecastle.training.trainer import closing_seconds
 
 _KEPT_WINDOWS = 6
+_LEAST_NOVELTY = 0.4
 
 
 def update(fitted: Fitted, data: Any, deadline: Deadline) -> Fitted:
@@ -45,7 +46,12 @@ def update(fitted: Fitted, data: Any, deadline: Deadline) -> Fitted:
     ordered = in_fixed_order(history)
     panel = fitted.expand(ordered)
     new = _new_window(fitted, panel)
-    workload = Workload(settings.task(fitted.seed), panel, new)
+    workload = Workload(
+        replace(settings.task(fitted.seed), novelty=_novelty(fitted, history)),
+        panel,
+        new,
+        updating=True,
+    )
     end = Deadline(deadline.at - closing_seconds(workload, len(fitted.models), deadline))
     models = {
         name: replace(model, state=fitted.models.get(name + FULL, model).state)
@@ -113,6 +119,14 @@ def _run(
                 scheduler.add(job, partial(on_done, name), model.candidate.kind._priority)
         scheduler.run()
     return outcomes
+
+
+def _novelty(fitted: Fitted, history: Panel) -> float:
+    """The new steps per series, in horizons, and at most 1."""
+    if fitted.history is None or not all(model.refitted for model in fitted.models.values()):
+        return 1.0
+    added = (history.lengths.sum() - fitted.history.lengths.sum()) / len(history)
+    return float(np.clip(added / fitted.settings.horizon, _LEAST_NOVELTY, 1))
 
 
 def _merged(fitted: Fitted, frame: TimeSeriesDataFrame) -> Panel:

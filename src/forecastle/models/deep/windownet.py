@@ -56,6 +56,7 @@ class WindowNet(NetworkModel):
     }
     _libraries = ("torch",)
     _priority = 1
+    _updates_in_process = True
     _offsets: np.ndarray | None = None  # [horizon, level], around a point forecast
 
     @cached_property
@@ -87,7 +88,7 @@ class WindowNet(NetworkModel):
             fit,
             len(panel) * (window + outputs * 3e-8),
             startup=2.0,
-            update_share=_UPDATE_SHARE,
+            update_share=_UPDATE_SHARE * self.task.novelty,
             least_share=0.2,
         )
 
@@ -128,14 +129,9 @@ class WindowNet(NetworkModel):
         self.update(panel, deadline)
 
     def update(self, panel: Panel, deadline: Deadline) -> None:
+        steps = math.ceil(_UPDATE_SHARE * self.task.novelty * self._steps(panel))
         with torch_session(self.task) as device:
-            self._train(
-                panel,
-                math.ceil(_UPDATE_SHARE * self._steps(panel)),
-                0.5,
-                deadline,
-                device,
-            )
+            self._train(panel, steps, 0.5 * self.task.novelty, deadline, device)
 
     def _build(self, example: Windows) -> Any:
         from forecastle.models.deep.windownet_network import WindowNetwork

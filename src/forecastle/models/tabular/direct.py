@@ -46,6 +46,7 @@ class DirectTabular(Model):
     }
     _libraries = ("lightgbm",)
     _priority = 1
+    _updates_in_process = True
     _follows_lines = True
 
     _features: FeatureSet
@@ -65,7 +66,9 @@ class DirectTabular(Model):
             + rows * context * 1e-7
         )
         predict = len(panel) * (self.task.horizon * (trees * 4e-8 + 2e-6) + context * 4e-7)
-        return Cost(fit, predict, startup=1.2, update_share=0.5, least_share=0.3)
+        return Cost(
+            fit, predict, startup=1.2, update_share=0.5 * self.task.novelty, least_share=0.3
+        )
 
     def _step_groups(self) -> list[np.ndarray]:
         return [np.arange(self.task.horizon)]
@@ -114,7 +117,7 @@ class DirectTabular(Model):
     def _train(self, panel: Panel, deadline: Deadline, warm: bool) -> None:
         sampler, groups = WindowSampler(panel, self.task), self._step_groups()
         fitted: list[list[Any]] = []
-        rows = self._row_count(sampler.total) // len(groups)
+        rows = int(self._row_count(sampler.total) * self.task.novelty) // len(groups)
         for number, steps in enumerate(groups):
             own = deadline.share(1 / (len(groups) - number))
             table = self._table(sampler, steps, max(rows, min(2 * sampler.total + 200, 2000)))

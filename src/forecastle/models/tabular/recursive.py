@@ -52,6 +52,7 @@ class RecursiveTabular(Model):
     }
     _libraries = ("lightgbm", "mlforecast")
     _priority = 3
+    _updates_in_process = True
     _follows_lines = True
 
     _plan: dict[str, Any]

@@ -22,7 +22,7 @@ _SCIKIT_LEARN = {
     "RF": ("ensemble", "RandomForestRegressor"),
     "XT": ("ensemble", "ExtraTreesRegressor"),
 }
-UPDATE_SHARE = 0.25
+_UPDATE_SHARE = 0.25
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,7 @@ def fit_regressors(
             lightgbm.train(
                 objective | parameters,
                 shared if previous is None else dataset(),
-                rounds if previous is None else max(int(rounds * UPDATE_SHARE), 1),
+                rounds if previous is None else max(int(rounds * _UPDATE_SHARE * task.novelty), 1),
                 init_model=None if previous is None else previous[number],
                 callbacks=[stop_in_time],
             )
