@@ -205,6 +205,16 @@ def test_update_learns_and_reweights(only_new_rows, tmp_path):
     pd.testing.assert_frame_equal(predictor.backtest_targets()[-1].reset_index(), rows)
 
 
+def test_a_small_update_trains_less_than_a_large_one():
+    data, trees = seasonal(4, 120), {"DirectTabular": {"n_estimators": 40}}
+    sizes = []
+    for steps in (1, 7):
+        predictor = fit(data.slice_by_timestep(None, -steps), trees, skip_model_selection=True)
+        predictor.update(data)
+        sizes.append(predictor._fitted.models["DirectTabular"].state["groups"][0][0].count("Tree="))
+    assert sizes == [44, 50]
+
+
 def test_the_log_tells_the_story_and_can_go_to_a_file(tmp_path):
     fit(seasonal(), settings={"verbosity": 2, "log_to_file": True, "path": tmp_path})
     story = (tmp_path / "log.txt").read_text()

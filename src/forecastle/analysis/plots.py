@@ -139,6 +139,8 @@ def explanations(
         width = 0.7 * (np.diff(stamps).min() / np.timedelta64(1, "D") if len(rows) > 1 else 1)
         above, below = baseline.copy(), baseline.copy()
         each.use_sticky_edges = False
+        if len(rows) <= 6:  # automatic ticks would fall between so few bars
+            each.set_xticks(stamps)
         for number, name in enumerate(rows.columns[1:]):
             part = rows[name].to_numpy()
             bottom = np.where(part >= 0, above, below)
