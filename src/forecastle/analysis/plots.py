@@ -139,8 +139,6 @@ def explanations(
         width = 0.7 * (np.diff(stamps).min() / np.timedelta64(1, "D") if len(rows) > 1 else 1)
         above, below = baseline.copy(), baseline.copy()
         each.use_sticky_edges = False
-        if len(rows) <= 6:  # automatic ticks would fall between so few bars
-            each.set_xticks(stamps)
         for number, name in enumerate(rows.columns[1:]):
             part = rows[name].to_numpy()
             bottom = np.where(part >= 0, above, below)
@@ -150,6 +148,8 @@ def explanations(
             above, below = above + part.clip(min=0), below + part.clip(max=0)
         handles["baseline"] = each.plot(stamps, baseline, color=OBSERVED, ls="--", lw=1)[0]
         handles["forecast"] = each.plot(stamps, rows.sum(axis=1), "o-", color=OBSERVED, ms=3)[0]
+        if len(rows) <= 6:  # automatic ticks would fall between so few bars
+            each.set_xticks(stamps)
     _legend(figure, handles)
     return figure
 
