@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from statistics import NormalDist
@@ -86,5 +87,10 @@ def interpolate_levels(quantiles: np.ndarray, given: Sequence[float], wanted: Le
 
 def mean_of_quantiles(quantiles: np.ndarray, levels: Sequence[float]) -> np.ndarray:
     """The mean of the distribution that ``interpolate_levels`` draws through the quantiles."""
+    return quantiles @ _shares_of_mean(tuple(levels))
+
+
+@functools.lru_cache(maxsize=16)
+def _shares_of_mean(levels: Levels) -> np.ndarray:
     grid = tuple((np.arange(100) + 0.5) / 100)
-    return quantiles @ interpolate_levels(np.eye(len(levels)), levels, grid).mean(axis=1)
+    return interpolate_levels(np.eye(len(levels)), levels, grid).mean(axis=1)

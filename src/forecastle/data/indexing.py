@@ -145,6 +145,14 @@ def _with_new_index(
     return rest.rename(columns={name: f"{name}_" for name in INDEX_NAMES})
 
 
+def sort_order(labels: pd.Index) -> np.ndarray:
+    """Python sorts text several times faster than NumPy sorts an array of objects."""
+    if labels.dtype != object:
+        return labels.argsort()
+    items = labels.tolist()
+    return np.array(sorted(range(len(items)), key=items.__getitem__), int)
+
+
 def factorize(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
     codes, values = pd.factorize(column)
     if (empty := codes < 0).any():
@@ -155,7 +163,7 @@ def factorize(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
     if isinstance(values, pd.CategoricalIndex):
         values = values.categories.take(values.codes)
     try:
-        order = values.argsort()  # pandas slices an index by label only if its levels are sorted
+        order = sort_order(values)  # pandas slices an index by label only if its levels are sorted
     except TypeError:
         return codes, values
     return np.argsort(order)[codes], values.take(order)

@@ -101,10 +101,13 @@ class TimeAxis:
         """Place sorted series, of which series ``i`` holds rows ``bounds[i]:bounds[i + 1]``."""
         clock, first, lengths = CLOCKS[self.clock], bounds[:-1], np.diff(bounds)
         moments = microseconds(stamps, wall=self.clock != "absolute")
-        ticks, within = clock.split(moments)
+        # Series mostly share their timestamps, so the calendar is consulted once for each.
+        codes, distinct = pd.factorize(moments) if self.clock == "month" else (slice(None), moments)
+        ticks, within = (each[codes] for each in clock.split(distinct))
         anchors = np.minimum.reduceat(within % DAY, first)
         if self.clock == "month":
-            at_end = np.logical_and.reduceat(clocks.month_of(moments // DAY + 1) > ticks, first)
+            last_day = clocks.month_of(distinct // DAY + 1) > clocks.month_of(distinct // DAY)
+            at_end = np.logical_and.reduceat(last_day[codes], first)
             anchors += np.where(at_end, LAST_DAY, np.maximum.reduceat(within // DAY, first)) * DAY
         expected = clock.join(ticks, np.repeat(anchors, lengths))
         on_grid = expected == moments

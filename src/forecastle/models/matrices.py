@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -47,23 +47,32 @@ def weighted_quantiles(
 
 def by_phase(values: np.ndarray, period: int) -> np.ndarray:
     """Fold ``[series, time]`` into ``[series, phase, cycle]``. Phase 0 is the next step's."""
-    padded = np.pad(values, ((0, 0), (-values.shape[1] % period, 0)), constant_values=np.nan)
+    padding = np.full((len(values), -values.shape[1] % period), np.nan, values.dtype)
+    padded = np.concatenate([padding, values], axis=1)
     return padded.reshape(len(values), -1, period).transpose(0, 2, 1)
 
 
 def centred_mean(values: np.ndarray, width: int, least: float = 1.0) -> np.ndarray:
     """A centred moving average, NaN where less than ``least`` of its weight is observed."""
+    return moving_average(~np.isnan(values), width, least)(values)
 
-    def window_sums(array: np.ndarray) -> np.ndarray:
-        half = width // 2
-        total = np.pad(array, ((0, 0), (half + 1, half))).cumsum(1)
+
+def moving_average(
+    observed: np.ndarray, width: int, least: float
+) -> Callable[[np.ndarray], np.ndarray]:
+    """``centred_mean`` for any values that are observed in these places."""
+    (rows, length), half = observed.shape, width // 2
+
+    def window_sums(array: np.ndarray | float) -> np.ndarray:
+        padded = np.zeros((rows, length + 2 * half + 1))
+        np.copyto(padded[:, half + 1 : half + 1 + length], array, where=observed)
+        total = padded.cumsum(1)
         sums = total[:, width:] - total[:, :-width]
         return sums if width % 2 else (sums[:, 1:] + sums[:, :-1]) / 2
 
-    observed = ~np.isnan(values)
-    count = window_sums(observed.astype(float))
-    enough = count >= max(least * width - 1e-6, 0.25)
-    return window_sums(np.where(observed, values, 0.0)) / np.where(enough, count, np.nan)
+    count = window_sums(1.0)
+    count[count < max(least * width - 1e-6, 0.25)] = np.nan
+    return lambda values: window_sums(values) / count
 
 
 def fit_lines(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

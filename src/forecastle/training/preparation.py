@@ -12,6 +12,7 @@ import numpy as np
 from forecastle import backtest, log
 from forecastle.data import limits
 from forecastle.data.frame import as_frame
+from forecastle.data.indexing import sort_order
 from forecastle.data.intake import Intake
 from forecastle.data.panel import Panel
 from forecastle.errors import DataError, some
@@ -55,7 +56,7 @@ def in_fixed_order(panel: Panel) -> Panel:
     if panel.ids.is_monotonic_increasing:
         return panel
     try:
-        return panel.take(panel.ids.argsort())
+        return panel.take(sort_order(panel.ids))
     except TypeError:
         return panel.take(panel.ids.astype(str).argsort())
 

@@ -46,7 +46,9 @@ class NetworkModel(Model):
             if self._weights is not None:
                 load_weights(network, self._weights)
             self._network = network
-        return self._network.to(device)
+        if next(self._network.parameters()).device.type != device:
+            self._network.to(device)
+        return self._network
 
     def _build(self, example: Windows) -> Any:
         raise NotImplementedError
@@ -57,7 +59,8 @@ class NetworkModel(Model):
     def _forecast_in_batches(self, windows: Windows, device: str, size: int) -> Forecast:
         import torch
 
-        self._ready_network(windows, device).eval()
+        if (network := self._ready_network(windows, device)).training:
+            network.eval()
         with torch.no_grad():
             batches = (windows.take(slice(k, k + size)) for k in range(0, len(windows), size))
             return Forecast.concatenate([self._forecast(batch, device) for batch in batches])

@@ -7,14 +7,19 @@ horizon.
 
 from __future__ import annotations
 
+import functools
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
 
-from forecastle.models.matrices import by_phase, centred_mean, nan_mean
+from forecastle.models.matrices import by_phase, centred_mean, moving_average, nan_mean
 
 _HARMONICS = 10
 _LONGEST_PROFILE = 30
+_BAND = sum(np.eye(_HARMONICS, k=k) for k in (-1, 0, 1))
+# Half of a harmonic's noise is its own estimate, and half is the average with its neighbours.
+_NEIGHBOURS = (np.eye(_HARMONICS) + _BAND / np.sum(_BAND, axis=0)) / 2
 
 
 def estimate_effects(
@@ -29,12 +34,7 @@ def estimate_effects(
     for period in periods:
         rest = values - (seasonal + driven)[:, :length]
         if period != round(period) and period > _LONGEST_PROFILE:
-            # Near the ends the moving average holds part of the cycle, so the two take turns.
-            wave = np.zeros_like(seasonal)
-            for _ in range(3):
-                trend = centred_mean(rest - wave[:, :length], round(period), least=0.3)
-                wave = _harmonic_effect(rest - trend, period, horizon)
-            seasonal += wave
+            seasonal += _harmonic_effect(rest, period, horizon)
         else:
             seasonal += _profile_effect(rest, round(period), horizon)
     if covariates is not None and periods:
@@ -58,32 +58,36 @@ def _profile_effect(values: np.ndarray, period: int, horizon: int) -> np.ndarray
 
 def _harmonic_effect(values: np.ndarray, period: float, horizon: int) -> np.ndarray:
     """A smooth cycle whose length is not a whole number of steps, such as a year of days."""
-    length = values.shape[1]
-    count = (~np.isnan(values)).sum(-1)
-    if not (seen := count >= 1.75 * period).any():
-        return np.zeros((len(values), length + horizon))
-    observed, rest = ~np.isnan(values), np.nan_to_num(values)
-    angles = (
-        np.arange(-length, horizon)[:, None] * np.arange(1, _HARMONICS + 1) * 2 * np.pi / period
-    )
-    waves = np.exp(1j * angles)
+    length, observed = values.shape[1], ~np.isnan(values)
+    effect = np.zeros((len(values), length + horizon))
+    if not (seen := observed.sum(-1) >= 1.75 * period).any():
+        return effect
+    waves = _waves(length, horizon, period)
     # Each cycle gives its own estimate of a wave; what they agree on is signal.
-    cycles = np.arange(length)[::-1] // period
-    estimates, sizes = [], []
-    for cycle in np.unique(cycles):
-        inside = cycles == cycle
-        size = observed[:, inside].sum(-1, keepdims=True)
-        estimates.append(2 * rest[:, inside] @ waves[:length][inside].conj() / np.maximum(size, 1))
-        sizes.append(np.where(size >= period / 2, size / period, 0.0))
-    each, weight = np.array(estimates), np.array(sizes)
+    edges = np.flatnonzero(np.diff(np.arange(length)[::-1] // period, prepend=-1, append=-1))
+    cycles = [slice(*pair) for pair in itertools.pairwise(edges)]
+    sizes = np.add.reduceat(observed, edges[:-1], axis=1, dtype=float).T[..., None]
+    weight = np.where(sizes >= period / 2, sizes / period, 0.0)  # [cycle, series, 1]
     total, used = np.maximum(weight.sum(0), 1e-9), (weight > 0).sum(0)
-    amplitude = (weight * each).sum(0) / total
-    noise = (weight * np.abs(each - amplitude) ** 2).sum(0) / np.maximum(used - 1, 1) / total
-    noise = (noise + centred_mean(noise, 3, least=0.5)) / 2
-    amplitude *= _trust(noise / np.maximum(np.abs(amplitude) ** 2, 1e-300)) * (
-        seen[:, None] & (used > 1)
-    )
-    return (amplitude @ waves.T).real
+    trend_of = moving_average(observed, round(period), least=0.3)
+    # Near the ends the moving average holds part of the cycle, so the two take turns.
+    for _ in range(3):
+        rest = values - trend_of(values - effect[:, :length])
+        rest[np.isnan(rest)] = 0
+        each = np.array([rest[:, cycle] @ waves[cycle] for cycle in cycles]).view(complex)
+        each *= 2 / np.maximum(sizes, 1)
+        amplitude = (weight * each).sum(0) / total
+        noise = (weight * np.abs(each - amplitude) ** 2).sum(0) / np.maximum(used - 1, 1) / total
+        trust = _trust(noise @ _NEIGHBOURS / np.maximum(np.abs(amplitude) ** 2, 1e-300))
+        effect = (amplitude * trust * (seen[:, None] & (used > 1))).view(float) @ waves.T
+    return effect
+
+
+@functools.lru_cache(maxsize=8)
+def _waves(length: int, horizon: int, period: float) -> np.ndarray:
+    """``[time, 2 * harmonic]``: each harmonic's cosine and sine, side by side."""
+    turns = np.arange(-length, horizon)[:, None] * np.arange(1, _HARMONICS + 1) / period
+    return np.exp(2j * np.pi * turns).view(float)
 
 
 def _trust(noise_share: np.ndarray) -> np.ndarray:

@@ -8,32 +8,21 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 
-from forecastle.data.forecast import Forecast, normal_scores
+from forecastle.data.forecast import Forecast
 from forecastle.data.panel import Panel
+from forecastle.models.local.averaging import extrapolate, softmax
 from forecastle.models.local.baselines import ArrayModel
 from forecastle.models.local.decomposition import estimate_effects
 from forecastle.models.local.npts import empirical_forecast
-from forecastle.models.local.smoothing import Grid, smooth
+from forecastle.models.local.smoothing import Grid
 from forecastle.models.matrices import nan_mean
 
-_STATE_CELLS = 40_000  # series times settings; the states of a batch then stay in the CPU's cache
+_STATE_CELLS = 40_000  # rows times settings; the states of a batch then stay in the CPU's cache
 _SPARSE_SHARE = 0.3
-# Akaike weights would stake everything on one setting, so they are softened in two ways.
-_TEMPERING, _MOST_EVIDENCE = 0.4, 60
-_GROWTH_DAMPING = 0.8  # per cycle, of a trend on the log scale, which would otherwise compound
-
-
-@dataclass(frozen=True)
-class _Candidate:
-    """The average forecast on one scale, and the log of its total weight."""
-
-    forecast: Forecast
-    evidence: np.ndarray  # [series]
 
 
 class PanelETS(ArrayModel):
@@ -43,7 +32,7 @@ class PanelETS(ArrayModel):
     covariates = ("known",)
     _follows_lines = True
     _seconds_per_value = 1.2e-6
-    _scales: ClassVar[tuple[str, ...]] = ("additive", "log")
+    _smooths_logs: ClassVar[bool] = True  # if not, only the effects are multiplicative
 
     def _grid(self, seasonal: bool) -> Grid:
         trends = [
@@ -79,42 +68,34 @@ class PanelETS(ArrayModel):
         grid = self._grid(period > 1)
         forecast = Forecast.missing(len(panel), self.task.horizon, self.task.quantile_levels)
         order = np.argsort(-panel.lengths, kind="stable")
-        for batch in np.array_split(order, -(-len(order) * len(grid.alpha) // _STATE_CELLS)):
+        for batch in np.array_split(order, -(-2 * len(order) * len(grid.alpha) // _STATE_CELLS)):
             forecast.put(batch, self._predict_batch(panel.take(batch), future[batch], grid, period))
         return forecast
 
     def _predict_batch(self, panel: Panel, future: np.ndarray, grid: Grid, period: int) -> Forecast:
-        history, horizon, levels = (
-            self._history(panel),
-            self.task.horizon,
-            self.task.quantile_levels,
-        )
-        periods, covariates = self._periods(panel), _numeric_covariates(panel, future)
+        """A positive series takes two rows, the second for its logarithm, and gets their blend."""
+        history, covariates = self._history(panel), _numeric_covariates(panel, future)
         lowest = np.fmin.reduce(history, axis=1)
-        effects = {"additive": estimate_effects(history, periods, covariates, horizon)}
-        positive = lowest > 0
-        if positive.any():
-            logs = np.log(np.where(positive[:, None], history, 1.0))
-            effects["log"] = effects["multiplicative"] = estimate_effects(
-                logs, periods, covariates, horizon
-            )
+        series = np.repeat(np.arange(len(panel)), 1 + (positive := lowest > 0))
+        logged = np.append(False, series[1:] == series[:-1])
+        values = history[series]
+        values[logged] = np.log(values[logged])
+        effects = estimate_effects(
+            values,
+            self._periods(panel),
+            None if covariates is None else covariates[series],
+            self.task.horizon,
+        )
+        rows, evidence = self._forecast_rows(
+            values, panel.lengths[series], effects, logged, grid, period
+        )
 
-        candidates = []
-        for scale in self._scales:
-            if scale in effects:
-                usable = positive | (scale == "additive")
-                values = np.where(usable[:, None] | np.isnan(history), history, 1.0)
-                candidate = self._candidate(
-                    values, panel.lengths, effects[scale], scale, grid, period
-                )
-                candidate.evidence[~usable] = -np.inf
-                candidates.append(candidate)
-        weights = _softmax(np.stack([each.evidence for each in candidates], 1))[0]
-        parts = [
-            each.forecast.rescale(np.zeros((len(panel), 1)), weights[:, [k]])
-            for k, each in enumerate(candidates)
-        ]
-        forecast = Forecast(sum(p.mean for p in parts), sum(p.quantiles for p in parts), levels)  # type: ignore[arg-type]
+        forecast, second = rows.take(~logged), rows.take(logged)
+        share = softmax(np.column_stack([evidence[logged], evidence[~logged][positive]]))[0][:, :1]
+        forecast.mean[positive] += share * (second.mean - forecast.mean[positive])
+        forecast.quantiles[positive] += share[..., None] * (
+            second.quantiles - forecast.quantiles[positive]
+        )
 
         sparse = (lowest == 0) & (
             nan_mean(np.where(np.isnan(history), np.nan, history == 0)) > _SPARSE_SHARE
@@ -134,100 +115,49 @@ class PanelETS(ArrayModel):
             forecast.put(long, empirical_forecast(history[long], weights, period, horizon, levels))
         return forecast
 
-    def _candidate(
+    def _forecast_rows(
         self,
-        history: np.ndarray,
+        values: np.ndarray,
         lengths: np.ndarray,
-        effect: np.ndarray,
-        scale: str,
+        effects: np.ndarray,
+        logged: np.ndarray,
         grid: Grid,
         period: int,
-    ) -> _Candidate:
-        horizon, levels, length = self.task.horizon, self.task.quantile_levels, history.shape[1]
-        past, ahead = effect[:, :length], effect[:, length:]
-        if scale == "additive":
-            adjusted, stretch = history - past, np.zeros(len(history))
-        elif scale == "log":
-            adjusted = np.log(history) - past
-            stretch = nan_mean(adjusted + past)
+    ) -> tuple[Forecast, np.ndarray]:
+        """Each row's forecast on the series' own scale, and the log of its weight."""
+        horizon, levels = self.task.horizon, self.task.quantile_levels
+        past, ahead = effects[:, :-horizon], effects[:, -horizon:]
+        adjusted = values - past
+        # ``stretch`` is the log of the size of a unit of ``adjusted``, which makes fits comparable.
+        if self._smooths_logs:
+            stretch, compounding = logged * nan_mean(values), logged
         else:
-            adjusted = history / np.exp(past)
-            stretch = nan_mean(np.where(np.isnan(history), np.nan, past))
-        # The filter runs in float32, so each series is standardised first.
-        centre = nan_mean(adjusted)[:, None]
-        spread = np.maximum(
-            nan_mean(np.abs(adjusted - centre))[:, None], 1e-12 * np.abs(centre) + 1e-300
-        )
-        lead = max(1, round(horizon / 4))
-        state = smooth(
-            (adjusted - centre) / spread, lengths, grid, period if grid.gamma.any() else 1, lead
+            stretch, compounding = logged * nan_mean(values - adjusted), np.zeros_like(logged)
+            adjusted[logged] = np.exp(adjusted[logged])
+        mean, deviation, evidence = extrapolate(
+            adjusted, lengths, stretch, compounding, grid, period, horizon
         )
 
-        count = (~np.isnan(history)).sum(1)[:, None].astype(np.float32)
-        growth = grid.variance_multiples(horizon, period)
-        near = np.maximum(state.near_error, 1e-10)
-        far = np.maximum(
-            np.where(np.isnan(state.far_error), near * growth[:, lead - 1], state.far_error), 1e-10
-        )
-        misfit = 0.8 * np.log(near) + 0.2 * np.log(far) + 2 * (np.log(spread) + stretch[:, None])
-        size = grid.parameter_counts
-        penalty = 2 * size * count / np.maximum(count - size - 1, 0.5)
-        effective = np.minimum(count, _MOST_EVIDENCE)
-        weights, evidence = _softmax(-0.5 * _TEMPERING * (effective * misfit + penalty))
-
-        multiples = grid.trend_multiples(horizon)
-        if scale == "log":
-            multiples = np.cumsum(
-                np.diff(multiples, prepend=0)
-                * _GROWTH_DAMPING ** (np.arange(1, horizon + 1) / max(period, 1)),
-                axis=1,
-            )
-        mean = (weights * state.level).sum(1, keepdims=True) + (weights * state.trend) @ multiples
-        mean += (weights * state.season).sum(2).T[:, np.arange(horizon) % len(state.season)]
-        inflation = (count + 1) / np.maximum(count - 3, 1)
-        variance = (weights * near) @ growth * inflation
-        # Lean towards the errors that were really made further ahead.
-        ratio = (weights * far).sum(1, keepdims=True) * inflation / variance[:, [lead - 1]]
-        variance *= ratio ** (0.5 * np.minimum(np.arange(horizon) / max(lead - 1, 1), 1))
-        variance += (
-            (weights * near).sum(1, keepdims=True)
-            * 0.5
-            * np.arange(horizon) ** 2
-            / count
-            * (weights @ grid.alpha**2)[:, None]
-        )
-        mean, deviation = centre + spread * mean, spread * np.sqrt(variance) * 0.95
-
-        if scale == "log":
-            deviation = np.minimum(deviation, 1.5)
-            quantiles = np.exp(
-                (mean + ahead)[..., None] + deviation[..., None] * normal_scores(levels)
-            )
-            forecast = Forecast(np.exp(mean + ahead + deviation**2 / 2), quantiles, levels)
-        elif scale == "additive":
-            forecast = Forecast.normal(mean + ahead, deviation, levels)
+        forecast = Forecast.normal(mean + ahead, deviation, levels)
+        mean, deviation, ahead = mean[logged], deviation[logged], ahead[logged]
+        if self._smooths_logs:
+            logs = Forecast.normal(mean + ahead, deviation := np.minimum(deviation, 1.5), levels)
+            second = Forecast(np.exp(logs.mean + deviation**2 / 2), np.exp(logs.quantiles), levels)
         else:
-            forecast = Forecast.normal(mean * np.exp(ahead), deviation * np.exp(ahead), levels)
-        return _Candidate(forecast, evidence)
+            second = Forecast.normal(mean * np.exp(ahead), deviation * np.exp(ahead), levels)
+        forecast.put(logged, second)
+        return forecast, evidence
 
 
 class PanelTheta(PanelETS):
     """Simple exponential smoothing with half the series' slope as drift, on adjusted values."""
 
     _seconds_per_value = 6e-7
-    _scales = ("additive", "multiplicative")
+    _smooths_logs = False
 
     def _grid(self, seasonal: bool) -> Grid:
         alphas = (0.05, 0.1, 0.2, 0.3, 0.45, 0.6, 0.8, 1.0)
         return Grid.of([(alpha, 0, 0, 1, 0.5) for alpha in alphas])
-
-
-def _softmax(scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Weights along axis 1, and the log of their total before normalising."""
-    best = scores.max(1, keepdims=True)
-    weights = np.exp(scores - best)
-    total = weights.sum(1, keepdims=True)
-    return weights / total, (best + np.log(total))[:, 0]
 
 
 def _numeric_covariates(panel: Panel, future: np.ndarray) -> np.ndarray | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -64,32 +65,42 @@ def smooth(values: np.ndarray, lengths: np.ndarray, grid: Grid, period: int, lea
     observed = (~np.isnan(values)).T.astype(np.float32)[..., None]
     targets = np.nan_to_num(values).T.astype(np.float32)[..., None]
     begun = np.searchsorted(-lengths, np.arange(-length, 0), side="right")
-    has_gaps = observed[..., 0].sum(1) < begun
+    has_gaps = (observed[..., 0].sum(1) < begun).tolist()
     reach = grid.trend_multiples(lead)[:, -1].astype(np.float32)
 
-    for time, n in enumerate(begun):
-        lvl, trd, err, tmp = level[:n], trend[:n], error[:n], work[:n]
-        if lead > 1 and (ahead := time + lead - 1) < length:
-            np.multiply(trd, reach, out=tmp)
-            tmp += lvl
-            tmp -= targets[ahead, :n]
+    # Arrays of one shape multiply about twice as fast as ones that must be broadcast.
+    rates = np.stack([grid.alpha, grid.beta, grid.gamma, grid.phi, reach])[:, None].repeat(
+        len(level), 1
+    )
+
+    for n, times in itertools.groupby(range(length), begun.tolist().__getitem__):
+        lvl, trd, err, tmp, near_sum, far_sum = (
+            each[:n] for each in (level, trend, error, work, near, far)
+        )
+        alpha, beta, gamma, phi, multiple = rates[:, :n]
+        target, known, phases = targets[:, :n], observed[:, :n], list(season[:, :n])
+        for time in times:
+            if lead > 1 and (ahead := time + lead - 1) < length:
+                np.multiply(trd, multiple, tmp)
+                tmp += lvl
+                tmp -= target[ahead]
+                if period > 1:
+                    tmp += phases[(ahead - length) % period]
+                if has_gaps[ahead]:
+                    tmp *= known[ahead]
+                far_sum += np.square(tmp, tmp)
+            trd *= phi
+            lvl += trd
+            np.subtract(target[time], lvl, err)
             if period > 1:
-                tmp += season[(ahead - length) % period, :n]
-            if has_gaps[ahead]:
-                tmp *= observed[ahead, :n]
-            far[:n] += np.square(tmp, out=tmp)
-        trd *= grid.phi
-        lvl += trd
-        np.subtract(targets[time, :n], lvl, out=err)
-        if period > 1:
-            err -= season[(time - length) % period, :n]
-        if has_gaps[time]:
-            err *= observed[time, :n]
-        lvl += np.multiply(err, grid.alpha, out=tmp)
-        trd += np.multiply(err, grid.beta, out=tmp)
-        if period > 1:
-            season[(time - length) % period, :n] += np.multiply(err, grid.gamma, out=tmp)
-        near[:n] += np.square(err, out=tmp)
+                err -= phases[(time - length) % period]
+            if has_gaps[time]:
+                err *= known[time]
+            lvl += np.multiply(err, alpha, tmp)
+            trd += np.multiply(err, beta, tmp)
+            if period > 1:
+                phases[(time - length) % period] += np.multiply(err, gamma, tmp)
+            near_sum += np.square(err, tmp)
 
     seen = ~np.isnan(values)
     far_count = (seen & (np.arange(-length, 0) >= lead - 1 - lengths[:, None])).sum(1)
