@@ -129,7 +129,7 @@ def report(results: pd.DataFrame) -> None:
         }
         markdown(
             "Ablations, each among the rivals",
-            pd.DataFrame(ablations).T.sort_values("rescaled error"),
+            pd.DataFrame(ablations).T.rename_axis("variant").sort_values("rescaled error"),
         )
 
 
