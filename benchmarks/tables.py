@@ -80,12 +80,13 @@ def plot(summary: pd.DataFrame) -> None:
         xlabel="time, relative to AutoGluon",
         ylabel="WQL, relative to AutoGluon",
     )
-    for name, row in summary.dropna(subset="seconds").iterrows():
+    points = summary.dropna(subset="seconds").sort_values("seconds")
+    for number, (name, row) in enumerate(points.iterrows()):
         axes.plot(row["seconds"], row["WQL"], "o", color="#70757d" if name in RIVALS else "#1f6fb2")
         axes.annotate(
             name,
             (row["seconds"], row["WQL"]),
-            (0, 6),
+            (0, 6 if number % 2 else -12),  # neighbours take turns above and below
             textcoords="offset points",
             ha="center",
             size=8,

@@ -117,6 +117,12 @@ def test_the_ensemble_is_preferred_only_while_it_is_close(other, best):
     assert predictor.model_best == best
 
 
+def test_a_member_whose_interval_explodes_falls_back():
+    predictor = blend(noise([20] * 3), [20, {"at": 20, "deviation": 1e6}], "SimpleAverage")
+    assert predictor.fit_summary()["fallbacks"] == {"Fixed_2": 3}
+    assert predictor.predict(noise([20] * 3), model="SimpleAverageEnsemble")["0.9"].max() < 30
+
+
 def test_every_method_survives_a_save(tmp_path):
     data = seasonal()
     predictor = fit(data, ensemble_hyperparameters={name: {} for name in COMBINERS})

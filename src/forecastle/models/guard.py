@@ -62,13 +62,12 @@ def _predict_chunk(model: Model, panel: Panel, future: np.ndarray) -> tuple[Fore
         _continue_lines(recent, forecast)
 
     largest = np.fmax.reduceat(np.abs(recent.values), recent.begin)
-    reach = np.maximum(np.abs(forecast.mean), np.abs(forecast.median)).max(axis=1)
+    # NaN sorts last, so it is among these too.
+    extremes = [forecast.mean, forecast.quantiles[..., 0], forecast.quantiles[..., -1]]
+    reach = np.abs(extremes).max(axis=(0, 2))
     # A straight line through the first few values may rightly go far beyond them.
     allowed = _EXPLOSION * largest * np.maximum(task.horizon / recent.lengths, 1)
-    edges = (
-        forecast.quantiles[..., 0] + forecast.quantiles[..., -1] + forecast.mean
-    )  # NaN sorts last
-    failed = ~np.isfinite(edges).all(axis=1) | ((reach > allowed) & (largest > 0))
+    failed = ~np.isfinite(reach) | ((reach > allowed) & (largest > 0))
     if failed.any():
         backup = SeasonalNaive(task).predict(panel.take(failed), future[failed])
         mean = np.nan_to_num(backup.mean)
