@@ -73,10 +73,9 @@ def markdown(title: str, table: pd.DataFrame, digits: int = 3) -> None:
 def plot(summary: pd.DataFrame) -> None:
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(8, 4.4), layout="constrained")
+    figure = Figure(figsize=(9, 6.5), layout="constrained")
     axes = figure.add_subplot(
         xscale="log",
-        yscale="log",
         xlabel="time, relative to AutoGluon",
         ylabel="WQL, relative to AutoGluon",
     )
@@ -91,8 +90,6 @@ def plot(summary: pd.DataFrame) -> None:
             ha="center",
             size=8,
         )
-    axes.yaxis.set_major_formatter("{x:.1f}")
-    axes.yaxis.set_minor_formatter("{x:.1f}")
     axes.xaxis.set_major_formatter("{x:g}")
     axes.margins(0.1)
     axes.grid(alpha=0.25, which="both")
