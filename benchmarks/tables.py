@@ -79,15 +79,16 @@ def plot(summary: pd.DataFrame) -> None:
         xlabel="time, relative to AutoGluon",
         ylabel="WQL, relative to AutoGluon",
     )
-    points = summary.dropna(subset="seconds").sort_values("seconds")
-    for number, (name, row) in enumerate(points.iterrows()):
+
+    for name, row in summary.dropna(subset="seconds").iterrows():
         axes.plot(row["seconds"], row["WQL"], "o", color="#70757d" if name in RIVALS else "#1f6fb2")
+        left = name in ("fast_training", PEER)  # beside a close neighbour, or the edge
         axes.annotate(
             name,
             (row["seconds"], row["WQL"]),
-            (0, 6 if number % 2 else -12),  # neighbours take turns above and below
+            (-7 if left else 7, -3),
             textcoords="offset points",
-            ha="center",
+            ha="right" if left else "left",
             size=8,
         )
     axes.xaxis.set_major_formatter("{x:g}")
