@@ -15,6 +15,11 @@ def nan_mean(values: np.ndarray, empty: float | np.ndarray = np.nan, axis: int =
     )
 
 
+def zero_share(values: np.ndarray, empty: float = np.nan) -> np.ndarray:
+    """The share of the observed values that are zero."""
+    return nan_mean(np.where(np.isnan(values), np.nan, values == 0), empty)
+
+
 def forward_fill(values: np.ndarray) -> np.ndarray:
     source = np.where(np.isnan(values), 0, np.arange(values.shape[-1]))
     return np.take_along_axis(values, np.maximum.accumulate(source, axis=-1), -1)

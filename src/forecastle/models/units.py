@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from forecastle.errors import check_choice
-from forecastle.models.matrices import nan_mean
+from forecastle.models.matrices import nan_mean, zero_share
 
 _LOG_KNEE = 0.1  # of the window's magnitude; below it the log transform turns linear
 
@@ -27,9 +27,7 @@ class Units:
         flat = np.where(magnitude > 0, 0.1 * magnitude, empty_spread)
         if log:
             # Zeros would lie far below the rest, so with more of them more of the scale is linear.
-            zeros = np.minimum(
-                nan_mean(np.where(np.isnan(context), np.nan, context == 0), 0.0), 0.95
-            )
+            zeros = np.minimum(zero_share(context, 0.0), 0.95)
             knee = (_LOG_KNEE + 2 * zeros / (1 - zeros))[:, None] * np.where(
                 magnitude > 0, magnitude, empty_spread
             )

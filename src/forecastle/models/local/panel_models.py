@@ -19,7 +19,7 @@ from forecastle.models.local.baselines import ArrayModel
 from forecastle.models.local.decomposition import estimate_effects
 from forecastle.models.local.npts import empirical_forecast
 from forecastle.models.local.smoothing import Grid
-from forecastle.models.matrices import nan_mean
+from forecastle.models.matrices import nan_mean, zero_share
 
 _STATE_CELLS = 40_000  # rows times settings; the states of a batch then stay in the CPU's cache
 _SPARSE_SHARE = 0.3
@@ -35,13 +35,8 @@ class PanelETS(ArrayModel):
     _smooths_logs: ClassVar[bool] = True  # if not, only the effects are multiplicative
 
     def _grid(self, seasonal: bool) -> Grid:
-        trends = [
-            (0, 1, 0),
-            (0, 1, 0.5),
-            (0, 1, 1),
-            (0.05, 0.95, 1),
-            (0.2, 0.85, 1),
-        ]  # beta, phi, drift
+        # Each is beta as a share of alpha, then phi and the drift.
+        trends = [(0, 1, 0), (0, 1, 0.5), (0, 1, 1), (0.05, 0.95, 1), (0.2, 0.85, 1)]
         settings = itertools.product(
             (0.03, 0.1, 0.2, 0.35, 0.55, 0.8, 1.0),
             trends,
@@ -97,9 +92,7 @@ class PanelETS(ArrayModel):
             second.quantiles - forecast.quantiles[positive]
         )
 
-        sparse = (lowest == 0) & (
-            nan_mean(np.where(np.isnan(history), np.nan, history == 0)) > _SPARSE_SHARE
-        )
+        sparse = (lowest == 0) & (zero_share(history) > _SPARSE_SHARE)
         if sparse.any():
             forecast.put(sparse, self._sparse(history[sparse], period))
         return forecast

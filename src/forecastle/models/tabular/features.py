@@ -12,7 +12,7 @@ from forecastle.data.panel import Panel
 from forecastle.data.schema import Feature
 from forecastle.models import calendar
 from forecastle.models.anchor import Anchor
-from forecastle.models.matrices import by_phase, nan_mean
+from forecastle.models.matrices import by_phase, nan_mean, zero_share
 from forecastle.models.units import Units
 from forecastle.models.windows import Windows, context_length, typical_change
 
@@ -149,7 +149,7 @@ def _summaries(context: np.ndarray, raw: np.ndarray, season: int) -> np.ndarray:
             nan_mean(np.abs(changes[:, -6:])),
             np.fmin.reduce(context, axis=1),
             np.fmax.reduce(context, axis=1),
-            nan_mean(np.where(np.isnan(raw), np.nan, raw == 0)),
+            zero_share(raw),
             (~np.isnan(raw)).sum(axis=1),
         ]
     )
