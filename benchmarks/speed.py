@@ -77,7 +77,7 @@ def training_batches(data: Path | None) -> None:
 
     from forecastle.models import Deadline
     from forecastle.models.registry import MODELS
-    from forecastle.models.windows import WindowSampler
+    from forecastle.models.windowing.windows import WindowSampler
 
     predictor, train, _ = prepare(panels.load("m3_monthly"))
     fitted = predictor.fit(train, hyperparameters={"Naive": {}})._fitted

@@ -14,7 +14,7 @@ from forecastle import log
 from forecastle.data import tables
 from forecastle.data.frame import TimeSeriesDataFrame, wrap
 from forecastle.data.panel import Panel
-from forecastle.models.matrices import nan_quantiles
+from forecastle.matrices import nan_quantiles
 from forecastle.serving.forecaster import Forecaster
 
 BASELINE = "baseline"

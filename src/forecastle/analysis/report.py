@@ -22,8 +22,8 @@ from forecastle.data import tables
 from forecastle.data.forecast import Forecast
 from forecastle.data.frame import TimeSeriesDataFrame
 from forecastle.data.panel import Panel
+from forecastle.matrices import nan_mean
 from forecastle.metrics.holdout import Holdout
-from forecastle.models.matrices import nan_mean
 from forecastle.resources import Deadline
 from forecastle.serving.forecaster import Forecaster
 from forecastle.serving.requests import predict_table

@@ -9,7 +9,7 @@ import numpy as np
 
 from forecastle.data.panel import sample_series
 from forecastle.ensemble.blend import Blend, Combiner
-from forecastle.models.matrices import nan_mean
+from forecastle.matrices import nan_mean
 from forecastle.resources import Deadline
 
 _MOST_VALUES = 20_000

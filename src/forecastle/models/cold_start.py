@@ -8,7 +8,7 @@ import numpy as np
 
 from forecastle.data.forecast import Forecast, Levels
 from forecastle.data.panel import Panel, sample_series
-from forecastle.models.matrices import nan_mean, weighted_quantiles
+from forecastle.matrices import nan_mean, weighted_quantiles
 
 YOUNG = 3  # the most steps that a series may have, and still count as new
 _MOST_DONORS = 3000

@@ -9,7 +9,7 @@ import numpy as np
 
 from forecastle.data.panel import Panel, sample_series
 from forecastle.data.schema import Feature
-from forecastle.models.matrices import nan_mean
+from forecastle.matrices import nan_mean
 
 _ONE_HOT = 16
 

@@ -16,12 +16,12 @@ import numpy as np
 from forecastle import space
 from forecastle.data.forecast import Forecast, interpolate_levels, mean_of_quantiles
 from forecastle.data.panel import Panel
-from forecastle.models import calendar, residuals
+from forecastle.matrices import fill_both_ways, forward_fill, nan_mean, nan_quantiles
 from forecastle.models.base import Cost
 from forecastle.models.deep.network_model import NetworkModel
 from forecastle.models.deep.session import load_weights, tensors, torch_session, weights_of
-from forecastle.models.matrices import fill_both_ways, forward_fill, nan_mean, nan_quantiles
-from forecastle.models.windows import Windows, WindowSampler
+from forecastle.models.windowing import calendar, residuals
+from forecastle.models.windowing.windows import Windows, WindowSampler
 from forecastle.resources import Deadline
 
 TRAINING_DEFAULTS: dict[str, Any] = {

@@ -10,11 +10,11 @@ import numpy as np
 
 from forecastle.data.forecast import Forecast
 from forecastle.data.panel import Panel
-from forecastle.models import calendar
 from forecastle.models.base import Model, State
 from forecastle.models.deep.encoding import Encoder, learn_encoders
 from forecastle.models.deep.session import load_weights, torch_session
-from forecastle.models.windows import Windows
+from forecastle.models.windowing import calendar
+from forecastle.models.windowing.windows import Windows
 
 
 class NetworkModel(Model):

@@ -13,14 +13,19 @@ import numpy as np
 from forecastle import space
 from forecastle.data.forecast import Forecast
 from forecastle.data.panel import Panel
-from forecastle.models import residuals
+from forecastle.matrices import forward_fill
 from forecastle.models.base import Cost, State
 from forecastle.models.deep.network_model import NetworkModel
 from forecastle.models.deep.session import tensors, torch_session, weights_of
 from forecastle.models.deep.windownet_inputs import build_inputs
-from forecastle.models.matrices import forward_fill
-from forecastle.models.units import wants_log
-from forecastle.models.windows import Windows, WindowSampler, context_length, typical_change
+from forecastle.models.windowing import residuals
+from forecastle.models.windowing.units import wants_log
+from forecastle.models.windowing.windows import (
+    Windows,
+    WindowSampler,
+    context_length,
+    typical_change,
+)
 from forecastle.resources import Deadline
 
 _UPDATE_SHARE = 0.25

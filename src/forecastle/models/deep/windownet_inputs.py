@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from forecastle.models import calendar
-from forecastle.models.anchor import Anchor
+from forecastle.matrices import by_phase, forward_fill, nan_mean
 from forecastle.models.deep.encoding import Encoder
-from forecastle.models.matrices import by_phase, forward_fill, nan_mean
-from forecastle.models.units import Units
-from forecastle.models.windows import Windows
+from forecastle.models.windowing import calendar
+from forecastle.models.windowing.anchor import Anchor
+from forecastle.models.windowing.units import Units
+from forecastle.models.windowing.windows import Windows
 
 _COVARIATE_STEPS = 8
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from forecastle.matrices import nan_mean
 from forecastle.models.local.smoothing import Grid, smooth
-from forecastle.models.matrices import nan_mean
 
 # Akaike weights would stake everything on one setting, so they are softened in two ways.
 _TEMPERING, _MOST_EVIDENCE = 0.4, 60

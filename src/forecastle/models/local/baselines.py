@@ -9,8 +9,8 @@ import numpy as np
 
 from forecastle.data.forecast import Forecast
 from forecastle.data.panel import Panel
+from forecastle.matrices import by_phase, nan_mean, nan_quantiles
 from forecastle.models.base import Cost, Model
-from forecastle.models.matrices import by_phase, nan_mean, nan_quantiles
 
 
 class ArrayModel(Model):

@@ -13,7 +13,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from forecastle.models.matrices import by_phase, centred_mean, moving_average, nan_mean
+from forecastle.matrices import by_phase, centred_mean, moving_average, nan_mean
 
 _HARMONICS = 10
 _LONGEST_PROFILE = 30

@@ -10,8 +10,8 @@ import numpy as np
 from forecastle.data.forecast import Forecast, Levels
 from forecastle.data.panel import Panel
 from forecastle.errors import check_choice
+from forecastle.matrices import by_phase, nan_mean, weighted_quantiles
 from forecastle.models.local.baselines import ArrayModel
-from forecastle.models.matrices import by_phase, nan_mean, weighted_quantiles
 
 
 class NPTS(ArrayModel):

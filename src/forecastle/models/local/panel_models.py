@@ -14,12 +14,12 @@ import numpy as np
 
 from forecastle.data.forecast import Forecast
 from forecastle.data.panel import Panel
+from forecastle.matrices import nan_mean, zero_share
 from forecastle.models.local.averaging import extrapolate, softmax
 from forecastle.models.local.baselines import ArrayModel
 from forecastle.models.local.decomposition import estimate_effects
 from forecastle.models.local.npts import empirical_forecast
 from forecastle.models.local.smoothing import Grid
-from forecastle.models.matrices import nan_mean, zero_share
 
 _STATE_CELLS = 40_000  # rows times settings; the states of a batch then stay in the CPU's cache
 _SPARSE_SHARE = 0.3

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forecastle.models.matrices import fit_lines, nan_mean
+from forecastle.matrices import fit_lines, nan_mean
 
 _START_STEPS = 8
 

@@ -12,8 +12,8 @@ import numpy as np
 from forecastle.data.forecast import Forecast
 from forecastle.data.panel import Panel
 from forecastle.errors import check_choice
+from forecastle.matrices import forward_fill, nan_quantiles
 from forecastle.models.base import Cost, Model
-from forecastle.models.matrices import forward_fill, nan_quantiles
 
 _SHARED = {"seasonal_period": None, "max_ts_length": 2500, "n_jobs": None}
 _WORTH_A_POOL = 4.0  # seconds of work left; starting the processes costs about two

@@ -10,13 +10,13 @@ import numpy as np
 from forecastle import space
 from forecastle.data.forecast import Forecast, interpolate_levels, mean_of_quantiles
 from forecastle.data.panel import Panel
-from forecastle.models import residuals
 from forecastle.models.base import Cost, Model, State
 from forecastle.models.tabular import regressors
 from forecastle.models.tabular.features import MOST_CONTEXT, FeatureSet
 from forecastle.models.tabular.regressors import Table
-from forecastle.models.units import Units, wants_log
-from forecastle.models.windows import Windows, WindowSampler, context_length
+from forecastle.models.windowing import residuals
+from forecastle.models.windowing.units import Units, wants_log
+from forecastle.models.windowing.windows import Windows, WindowSampler, context_length
 from forecastle.resources import Deadline
 
 _STEPS_PER_ORIGIN = 4

@@ -13,11 +13,11 @@ import pandas as pd
 from forecastle import space
 from forecastle.data.forecast import Forecast
 from forecastle.data.panel import Panel, sample_series
-from forecastle.models import calendar, residuals
+from forecastle.matrices import fill_both_ways, nan_mean
 from forecastle.models.base import Cost, Model, State
-from forecastle.models.matrices import fill_both_ways, nan_mean
 from forecastle.models.tabular import regressors
 from forecastle.models.tabular.regressors import Table
+from forecastle.models.windowing import calendar, residuals
 from forecastle.resources import Deadline
 
 _SCALE_STEPS = 100

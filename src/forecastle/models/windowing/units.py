@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from forecastle.errors import check_choice
-from forecastle.models.matrices import nan_mean, zero_share
+from forecastle.matrices import nan_mean, zero_share
 
 _LOG_KNEE = 0.1  # of the window's magnitude; below it the log transform turns linear
 

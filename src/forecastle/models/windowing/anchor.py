@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forecastle.models.matrices import by_phase, fill_both_ways, nan_mean
+from forecastle.matrices import by_phase, fill_both_ways, nan_mean
 
 _ALPHAS = np.array([0.1, 0.3, 0.6, 1.0], np.float32)
 _SMOOTHED_STEPS = 36
