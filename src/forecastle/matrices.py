@@ -54,7 +54,7 @@ def by_phase(values: np.ndarray, period: int) -> np.ndarray:
     """Fold ``[series, time]`` into ``[series, phase, cycle]``. Phase 0 is the next step's."""
     padding = np.full((len(values), -values.shape[1] % period), np.nan, values.dtype)
     padded = np.concatenate([padding, values], axis=1)
-    return padded.reshape(len(values), -1, period).transpose(0, 2, 1)
+    return padded.reshape(len(values), padded.shape[1] // period, period).transpose(0, 2, 1)
 
 
 def centred_mean(values: np.ndarray, width: int, least: float = 1.0) -> np.ndarray:
@@ -89,3 +89,74 @@ def fit_lines(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         nan_mean(time**2, 0.0), 1e-9
     )
     return level - slope * centre, slope
+
+
+def autocorrelation(values: np.ndarray) -> np.ndarray:
+    """``[series, lag]``, for lags from 0 to the length, with outliers reined in."""
+    centred = values - nan_mean(values, 0.0)[:, None].astype(np.float32)
+    reach = 5 * nan_mean(np.abs(centred), 0.0)[:, None].astype(np.float32)
+    centred = np.where(np.isnan(centred), 0, np.minimum(np.maximum(centred, -reach), reach))
+    length = values.shape[1]
+    size = min(base << int(np.ceil(np.log2(2 * (length + 2) / base))) for base in (2, 3, 5))
+    spectrum = np.fft.rfft(centred, size)
+    products = np.fft.irfft(spectrum.real**2 + spectrum.imag**2, size)[:, : max(length, 3) + 1]
+    return products / (products[:, :1] + 1e-6)
+
+
+def nan_median(values: np.ndarray, empty: float = np.nan) -> np.ndarray:
+    median = nan_quantiles(values, [0.5])[..., 0]
+    return np.where(np.isnan(median), empty, median)
+
+
+def packed(values: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+    """Each row with its gaps closed towards the end, and the columns that its values came from."""
+    observed = ~np.isnan(values)
+    if (observed[:, 1:] >= observed[:, :-1]).all():
+        return values, None
+    order = np.argsort(observed, axis=1, kind="stable")
+    return np.take_along_axis(values, order, 1), order
+
+
+def unpacked(values: np.ndarray, order: np.ndarray | None) -> np.ndarray:
+    if order is None:
+        return values
+    result = np.empty_like(values)
+    np.put_along_axis(result, order, values, 1)
+    return result
+
+
+def running_median(values: np.ndarray, width: int) -> np.ndarray:
+    """The median of the ``width`` nearest observed values, where ``width`` is odd.
+
+    Near either end the window stops at the end. A row with fewer values gets their median.
+    """
+    from scipy.ndimage import median_filter
+
+    dense, order = packed(values)
+    length, half = dense.shape[1], width // 2
+    count = (~np.isnan(dense)).sum(1)
+    # The rows are filtered end to end, and windows that span two rows are never read.
+    flat = median_filter(np.nan_to_num(dense).ravel(), width)
+    centres = np.maximum(np.arange(length), (length - count + half)[:, None])
+    centres = np.minimum(centres, max(length - 1 - half, 0))
+    medians = flat[centres + length * np.arange(len(dense))[:, None]]
+    if (short := count < width).any():
+        medians[short] = nan_median(dense[short])[:, None]
+    medians[np.isnan(dense)] = np.nan
+    return unpacked(medians, order)
+
+
+def shifted(values: np.ndarray, steps: int) -> np.ndarray:
+    """The values ``steps`` earlier, or later if that is negative, with NaN beyond the ends."""
+    result, length = np.full_like(values, np.nan), values.shape[-1]
+    if 0 <= steps < length:
+        result[..., steps:] = values[..., : length - steps]
+    elif -length < steps < 0:
+        result[..., :steps] = values[..., -steps:]
+    return result
+
+
+def runs(marked: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The row, first column and stop of each unbroken run of True."""
+    rows, columns = np.nonzero(np.diff(marked, axis=1, prepend=False, append=False))
+    return rows[::2], columns[::2], columns[1::2]

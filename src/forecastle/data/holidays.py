@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+import collections
+import functools
+from typing import Any
+
 import numpy as np
 
 from forecastle.data import clocks
@@ -19,16 +23,45 @@ def holiday_features(region: str | None) -> tuple[Feature, ...]:
 
 def holiday_dates(region: str, years: range) -> np.ndarray:
     """The holidays of a country ("DE") or a subdivision ("DE-BY"), as sorted days since 1970."""
+    return np.array(sorted(_calendar(region, years)), "datetime64[D]").astype(np.int64)
+
+
+def holidays_by_name(region: str, years: range) -> dict[str, np.ndarray]:
+    """The days of each holiday, under its English name whatever the locale."""
+    calendar, dates = _calendar(region, years), collections.defaultdict(list)
+    for date in sorted(calendar):
+        for name in calendar.get_list(date):
+            dates[name].append(date)
+    return {name: np.array(each, "datetime64[D]").astype(np.int64) for name, each in dates.items()}
+
+
+@functools.lru_cache(maxsize=32)
+def _calendar(region: str, years: range) -> Any:
     import holidays
 
-    country, _, subdivision = str(region).upper().partition("-")
+    country, _, wanted = str(region).partition("-")
+    country = country.upper()
     try:
-        calendar = holidays.country_holidays(country, subdiv=subdivision or None, years=years)
+        known = holidays.country_holidays(country)
+        # Some subdivisions are spelt in mixed case, such as "Augsburg".
+        spellings = {
+            part.upper(): part for part in (*known.subdivisions_aliases, *known.subdivisions)
+        }
+        subdivision = spellings.get(wanted.upper(), wanted) or None
+        language = "en_US" if "en_US" in known.supported_languages else known.default_language
+        return holidays.country_holidays(country, subdivision, years, language=language)
     except NotImplementedError:
         supported = holidays.list_supported_countries()
         choices = [f"{country}-{part}" for part in supported.get(country, ())] or supported
         raise ValueError(unknown_name("holiday calendar", region, choices)) from None
-    return np.array(sorted(calendar), "datetime64[D]").astype(np.int64)
+
+
+def period_edges(axis: TimeAxis, ticks: np.ndarray, anchors: np.ndarray) -> np.ndarray:
+    """The first day of the period that each tick labels, for steps of a day or more."""
+    if "month" in axis.clock and "half" not in axis.clock:
+        ends_period = (anchors // DAY == clocks.LAST_DAY) | axis.clock.endswith("end")
+        return clocks.first_day_of(ticks - ends_period * (axis.step - 1))
+    return axis.wall_time(ticks, anchors) // DAY
 
 
 def holiday_counts(
@@ -41,12 +74,8 @@ def holiday_counts(
     if axis.step_length < DAY:
         day = axis.wall_time(ticks, anchors) // DAY
         edges = [day + shift for shift in range(-1, 3)]
-    elif "month" in axis.clock and "half" not in axis.clock:
-        ends_period = (anchors // DAY == clocks.LAST_DAY) | axis.clock.endswith("end")
-        first = ticks - ends_period * (axis.step - 1)
-        edges = [clocks.first_day_of(first + shift * axis.step) for shift in range(-1, 3)]
     else:
-        edges = [axis.wall_time(ticks + s * axis.step, anchors) // DAY for s in range(-1, 3)]
+        edges = [period_edges(axis, ticks + s * axis.step, anchors) for s in range(-1, 3)]
     low, high = 1970 + clocks.month_of(np.array([edges[0].min(), edges[-1].max()])) // 12
     dates = holiday_dates(region, range(max(low, 1), min(high, 9999) + 1))
     passed = [np.searchsorted(dates, edge) for edge in edges]

@@ -40,7 +40,7 @@ def fill_missing(table: pd.DataFrame, method: str, value: float) -> pd.DataFrame
 def resample(table: pd.DataFrame, freq: object, numeric: Any, categorical: Any) -> pd.DataFrame:
     """Aggregate a sorted table into periods, labelled as pandas labels them, with none left out."""
     rows = Rows.of(table.index)
-    axis, ticks, anchor = _periods(rows.stamps, freq)
+    axis, ticks, anchor = period_ticks(rows.stamps, freq, rows.stamps.min())
     first, last = ticks[rows.bounds[:-1]], ticks[rows.bounds[1:] - 1]
     lengths = (last - first) // axis.step + 1
     refuse_excessive_fill(rows, lengths)
@@ -57,15 +57,17 @@ def resample(table: pd.DataFrame, freq: object, numeric: Any, categorical: Any) 
     return merged.set_axis(index)
 
 
-def _periods(stamps: pd.DatetimeIndex, freq: object) -> tuple[TimeAxis, np.ndarray, int]:
+def period_ticks(
+    stamps: pd.DatetimeIndex, freq: object, earliest: pd.Timestamp
+) -> tuple[TimeAxis, np.ndarray, int]:
     """The axis, the tick that labels each row's period, and the labels' anchor."""
     offset, plain = parse_freq(freq), TimeAxis.from_freq(freq)
     axis = TimeAxis(plain.clock, plain.step, stamps.tz)
-    stamps = stamps.as_unit("us")
+    stamps, earliest = stamps.as_unit("us"), earliest.as_unit("us")
     ticks = CLOCKS[axis.clock].split(microseconds(stamps, wall=axis.clock != "absolute"))[0]
-    label = pd.DatetimeIndex([offset.rollforward(stamps.min().tz_localize(None).normalize())])
+    label = pd.DatetimeIndex([offset.rollforward(earliest.tz_localize(None).normalize())])
     if axis.clock == "absolute" and stamps.tz is not None:
-        label = pd.DatetimeIndex([stamps.min().normalize()])
+        label = pd.DatetimeIndex([earliest.normalize()])
     origin = CLOCKS[axis.clock].split(microseconds(label, wall=False))[0][0]
     ends_period = type(offset).__name__.endswith(("End", "Week"))
     ticks = (

@@ -1,0 +1,104 @@
+"""The ordinary course of a series, estimated so that no odd value can bend it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from forecastle.matrices import by_phase, nan_median, nan_quantiles, zero_share
+
+SPARSE_SHARE = 0.25  # of zeros, above which demand counts as intermittent
+_ODD_SHARE = 0.05  # of the values; anything more common than this is part of the noise
+_FEW_ODD = 5  # but so many may be odd in any series of forty values or more
+_NORMAL_MEDIAN, _NORMAL_TAIL = 0.6745, 1.96  # of absolute normal noise, at 50% and 95%
+# Of each cycle, the shortest first. From fewer, a long one would mostly be a copy of the noise.
+_LEAST_CYCLES = (1.9, 3.9, 3.9)
+
+
+@dataclass(frozen=True, eq=False)
+class Baseline:
+    """A series on the scale where its noise is even, split into a seasonal pattern and the rest.
+
+    For a series that is never negative that is the square root, which lies between additive and
+    multiplicative noise and is exact for counts.
+    """
+
+    rooted: np.ndarray  # [series, 1]
+    season: np.ndarray  # [series, time]
+    rest: np.ndarray  # [series, time], NaN where a value is missing
+    slope: np.ndarray  # [series, 1], the usual change of ``rest`` in a step
+    resolution: np.ndarray  # [series, 1], the least noise that is believed
+    sparse: np.ndarray  # [series]
+
+    @classmethod
+    def of(cls, values: np.ndarray, cycles: Sequence[int]) -> Baseline:
+        rooted = np.fmin.reduce(values, axis=1, keepdims=True) >= 0
+        signal = np.where(rooted, np.sqrt(np.abs(values)), values)
+        count = (~np.isnan(values)).sum(1, keepdims=True)
+        season, slope = np.zeros_like(signal), _usual_slope(signal, 1)
+        for period, least in zip(cycles, _LEAST_CYCLES, strict=False):
+            if not (seen := count >= least * period).any():
+                break
+            slope = np.where(seen, _usual_slope(signal, period), slope)
+            level = signal - season - slope * np.arange(-signal.shape[1], 0)
+            season += seen * _median_profile(level, period)
+        size = nan_median(np.abs(signal), 0.0)[:, None]
+        whole = ((values == np.rint(values)) | np.isnan(values)).all(1, keepdims=True)
+        # One unit of a count is never odd, nor a percent of a series that has no noise at all.
+        one_unit = np.where(rooted, 0.5 / np.maximum(size, 1) ** 0.5, 0.5)
+        resolution = np.maximum(whole * one_unit, 1e-3 * size) + 1e-300
+        sparse = zero_share(values, 0.0) > SPARSE_SHARE
+        return cls(rooted, season, signal - season, slope, resolution, sparse)
+
+    def take(self, rows: np.ndarray) -> Baseline:
+        return Baseline(*(each[rows] for each in vars(self).values()))
+
+    def put(self, rows: np.ndarray, other: Baseline) -> None:
+        for own, new in zip(vars(self).values(), vars(other).values(), strict=True):
+            own[rows] = new
+
+    def outward(self, signal: np.ndarray) -> np.ndarray:
+        """Back on the series' own scale."""
+        return np.where(self.rooted, np.maximum(signal, 0) ** 2, signal)
+
+    @property
+    def line(self) -> np.ndarray:
+        return self.slope * np.arange(-self.rest.shape[1], 0)
+
+
+def noise_level(errors: np.ndarray, odd_share: float = _ODD_SHARE) -> np.ndarray:
+    """A standard deviation along the last axis that ignores a few odd errors, and no more.
+
+    Where large errors are common, as with frequent promotions, they set the level.
+    """
+    ordered = np.sort(np.abs(errors), axis=-1)
+    last = np.maximum((~np.isnan(errors)).sum(-1, keepdims=True) - 1, 0)
+    odd = np.maximum((odd_share * last).astype(int), np.clip(last // 8, 2, _FEW_ODD))
+    ranks = np.concatenate([last // 2, last - odd], -1)
+    middle, tail = np.moveaxis(np.take_along_axis(ordered, np.maximum(ranks, 0), -1), -1, 0)
+    return np.fmax(middle / _NORMAL_MEDIAN, tail / _NORMAL_TAIL)[..., None]
+
+
+def _usual_slope(signal: np.ndarray, lag: int) -> np.ndarray:
+    return (
+        nan_median(signal[:, lag:] - signal[:, :-lag], 0.0)[:, None] / lag
+        if (signal.shape[1] > lag)
+        else np.zeros((len(signal), 1))
+    )
+
+
+def _median_profile(level: np.ndarray, period: int) -> np.ndarray:
+    """``[series, time]``. Of two cycles that disagree, the less remarkable one is believed."""
+    folded = by_phase(level, period)
+    centres = nan_quantiles(folded.transpose(0, 2, 1), [0.5])[..., 0]
+    # The middle of part of a cycle is not its level, so such a cycle borrows the next one's.
+    partial = np.isnan(folded).mean(1)[:, :-1] > 0.25
+    centres[:, :-1] = np.where(partial & ~np.isnan(centres[:, 1:]), centres[:, 1:], centres[:, :-1])
+    ordered = np.sort(folded - centres[:, None], axis=-1)
+    count = (~np.isnan(ordered)).sum(-1, keepdims=True)
+    low = np.take_along_axis(ordered, np.maximum(count - 1, 0) // 2, -1)
+    high = np.take_along_axis(ordered, np.minimum(count // 2, ordered.shape[-1] - 1), -1)
+    profile = np.where(count > 2, (low + high) / 2, np.clip(0, low, high))[..., 0]
+    return np.nan_to_num(profile)[:, np.arange(-level.shape[1], 0) % period]

@@ -1,0 +1,100 @@
+"""Where a series always stays: above its last value if it never falls, or around a fixed level."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from forecastle.data.forecast import Levels
+from forecastle.diagnosis.batch import Batch
+from forecastle.diagnosis.findings import Findings
+from forecastle.matrices import by_phase, nan_mean, nan_quantiles, packed, zero_share
+
+_LEAST_CHANGES = 24  # without a fall; shorter streaks are common in growing series
+_LEAST_RISES = 8
+_LEAST_STEADY_STEPS = 50
+_STATIONARY = 0.6  # the KPSS statistic, which white noise passes about one time in fifty
+_PLAY = 0.25  # standard deviations, beyond the uncertainty of the level, that a forecast may stray
+
+
+def find_direction(values: np.ndarray) -> np.ndarray:
+    """``[series]``: 1 where the series never falls, -1 where it never rises, and else 0."""
+    changes = np.diff(packed(values)[0], axis=1)
+    rises, falls = (changes > 0).sum(1), (changes < 0).sum(1)
+    enough = ((~np.isnan(changes)).sum(1) >= _LEAST_CHANGES) & (rises + falls >= _LEAST_RISES)
+    return enough * (1 * (falls == 0) - (rises == 0))
+
+
+def direction_findings(direction: np.ndarray) -> Findings:
+    series = np.flatnonzero(direction)
+    names = np.where(direction[series] > 0, "never falls", "never rises")
+    return Findings("structure", series, "{name}", "nor does the forecast", {"name": names})
+
+
+@dataclass(frozen=True, eq=False)
+class Steady:
+    """Series that are independent noise around a fixed level or a fixed seasonal pattern."""
+
+    rows: np.ndarray  # [row]
+    centre: np.ndarray  # [row, horizon]
+    offsets: np.ndarray  # [row, level], the quantiles of the noise
+    play: np.ndarray  # [row, 1]
+
+    @property
+    def findings(self) -> Findings:
+        action = "the interval does not grow with the horizon"
+        return Findings(
+            "structure", self.rows, "{name}", action, {"name": "the level never wanders"}
+        )
+
+
+def find_steady(batch: Batch, values: np.ndarray, eligible: np.ndarray, levels: Levels) -> Steady:
+    count = (~np.isnan(values)).sum(1)
+    rows = np.flatnonzero(eligible & (count >= _LEAST_STEADY_STEPS))
+    rows = rows[zero_share(values[rows]) < 0.1]
+    count, mean = count[rows, None], nan_mean(values[rows])[:, None]
+    noise, centre = values[rows] - mean, np.repeat(mean, batch.horizon, 1)
+    parameters, white = np.ones_like(count), np.ones(len(rows), bool)
+    for period in batch.cycles:
+        if 4 * period <= batch.length:
+            profile, even = _evident_profile(noise, period, count)
+            noise = noise - profile[:, np.arange(-batch.length, 0) % period]
+            centre += profile[:, np.arange(batch.horizon) % period]
+            parameters = np.where(profile.any(1, keepdims=True), period, parameters)
+            white &= even
+    white &= _is_white(packed(noise)[0], count[:, 0])
+    noise, used = noise[white], (parameters / count)[white]
+    deviation = np.sqrt(nan_mean(noise**2))[:, None]
+    offsets = nan_quantiles(noise, levels) / np.sqrt(1 - used)
+    # A quantile far out in the tail is known less well than the level.
+    rarity = 0.25 / (np.array(levels) * (1 - np.array(levels)))
+    play = deviation * (_PLAY + 2 * np.sqrt(used) + 2 * np.sqrt(rarity / count[white]))
+    return Steady(rows[white], centre[white], offsets, play)
+
+
+def _evident_profile(
+    noise: np.ndarray, period: int, count: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each phase's mean, or zeros if those may be chance; and whether all phases scatter alike."""
+    folded = by_phase(noise, period)
+    profile = nan_mean(folded, 0.0)
+    scatter = nan_mean((folded - profile[..., None]) ** 2, 0.0)
+    between = (profile**2).mean(1, keepdims=True) * count / (period - 1)
+    within = scatter.mean(1, keepdims=True) * count / np.maximum(count - period, 1)
+    evident = (between > within * (1 + 3 * np.sqrt(2 / (period - 1)))) & (count >= 4 * period)
+    unevenness = scatter.var(1) / (scatter.mean(1) ** 2 + 1e-300)
+    return profile * evident, unevenness < 0.1 + 5 * period / count[:, 0]
+
+
+def _is_white(noise: np.ndarray, count: np.ndarray) -> np.ndarray:
+    """No drift, no memory, and latest values like the rest, in level and in scatter."""
+    variance = nan_mean(noise**2, 0.0)
+    scores = np.nan_to_num(noise) / np.sqrt(variance + 1e-300)[:, None]
+    white = (variance > 0) & ((scores.cumsum(1) ** 2).sum(1) / count**2 < _STATIONARY)
+    for lag in (1, 2, 3):
+        white &= np.abs((scores[:, lag:] * scores[:, :-lag]).sum(1)) < 3 * np.sqrt(count)
+    for span in (3, 10, 30):
+        white &= np.abs(scores[:, -span:].sum(1)) < 3.3 * np.sqrt(span)
+    recent = (scores[:, -40:] ** 2).mean(1)
+    return white & (recent > 0.45) & (recent < 1.9)

@@ -1,0 +1,144 @@
+"""Bring series onto a common calendar, so that their events are found together."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from forecastle.data.clocks import DAY
+from forecastle.data.panel import spans
+from forecastle.data.timeaxis import TimeAxis
+from forecastle.diagnosis import events
+from forecastle.diagnosis.baseline import Baseline
+from forecastle.diagnosis.batch import Batch
+from forecastle.diagnosis.design import Design, design_for
+from forecastle.diagnosis.effects import Effect
+from forecastle.diagnosis.evidence import Residuals
+from forecastle.diagnosis.findings import Findings
+
+_YEARS = 12  # of daily or weekly history that are searched
+_SUBDAILY_YEARS = 5
+_MOST_SUBDAILY_STEPS = 200_000
+_LEAST_DAYS = 60
+_WHOLE_DAY = 0.9  # of the series' usual number of values in a day
+_LEVEL_DAYS, _LEVEL_WEEKS = 21, 9  # over twice the longest run of holidays
+
+
+@dataclass(frozen=True, eq=False)
+class Dated:
+    """Residuals by day, week or month, right-aligned, and the way back to the batch's columns."""
+
+    rows: np.ndarray  # [series], in the batch
+    residuals: Residuals
+    axis: TimeAxis
+    next_tick: np.ndarray  # [series], the one after the latest residual
+    anchor: np.ndarray  # [series]
+    ahead: int  # periods, to the end of the horizon
+    period: np.ndarray  # [series, time + horizon]; 0 is the period at ``next_tick``
+
+    @classmethod
+    def of(cls, batch: Batch, values: np.ndarray, baseline: Baseline) -> Dated | None:
+        """None if no series is long enough, or the frequency is too coarse, to show an event."""
+        panel, axis = batch.panel, batch.panel.axis
+        least = max(_LEAST_DAYS / batch.step_days, 2.4 * batch.year * (batch.step_days >= 28), 20)
+        if batch.step_days < 1:
+            rows = np.flatnonzero(panel.lengths >= least)
+            return cls._by_day(batch, values, rows) if rows.size else None
+        rows = np.flatnonzero(((~np.isnan(values)).sum(1) >= least) & ~baseline.sparse)
+        if not rows.size or (batch.step_days >= 28 and axis.season_length == 1):
+            return None
+        if batch.step_days >= 28:
+            residuals = Residuals.from_last_year(values[rows], axis.season_length)
+        else:
+            width = _LEVEL_DAYS if batch.step_days < 2 else _LEVEL_WEEKS
+            residuals = Residuals.from_level(values[rows], baseline.take(rows), width)
+            old = max(batch.length - round(_YEARS * batch.year), 0)
+            residuals = replace(
+                residuals,
+                absolute=residuals.absolute[:, old:],
+                relative=residuals.relative[:, old:],
+            )
+        next_tick = (panel.start + panel.lengths * axis.step)[rows]
+        period = np.broadcast_to(
+            np.arange(-batch.length, batch.horizon), (len(rows), batch.length + batch.horizon)
+        )
+        return cls(rows, residuals, axis, next_tick, panel.anchor[rows], batch.horizon, period)
+
+    @classmethod
+    def _by_day(cls, batch: Batch, values: np.ndarray, rows: np.ndarray) -> Dated | None:
+        """Steps shorter than a day respond to an event as their day's mean does."""
+        panel = batch.panel.take(rows)
+        length = int(min(panel.lengths.max(), _SUBDAILY_YEARS * batch.year, _MOST_SUBDAILY_STEPS))
+        longer, shared = panel.tail(length), min(length, batch.length)
+        longer[:, -shared:] = values[rows, -shared:]
+        day = batch.moments[rows] // DAY
+        next_day = day[:, batch.length - 1] + 1
+        days = panel.wall_time(slice(None), panel.lengths[:, None] + np.arange(-length, 0)) // DAY
+        width = int((next_day - days[:, 0]).max())
+        cells = days - next_day[:, None] + width * np.arange(1, len(rows) + 1)[:, None]
+        cells, weights = cells[~np.isnan(longer)], longer[~np.isnan(longer)]
+        total, count = (
+            np.bincount(cells, w, len(rows) * width).reshape(-1, width) for w in (weights, None)
+        )
+        whole = (count > 0) & (count >= _WHOLE_DAY * np.quantile(count, 0.9, axis=1, keepdims=True))
+        means = np.where(whole, total / np.maximum(count, 1), np.nan)
+        baseline = Baseline.of(means, [7])
+        kept = np.flatnonzero(~baseline.sparse & (whole.sum(1) >= _LEAST_DAYS))
+        if not kept.size:
+            return None
+        residuals = Residuals.from_level(means[kept], baseline.take(kept), _LEVEL_DAYS)
+        period, next_day = (day - next_day[:, None])[kept], next_day[kept]
+        ahead = max(int(period.max()) + 1, 0)
+        return cls(rows[kept], residuals, TimeAxis("day", 1), next_day, 0 * next_day, ahead, period)
+
+    def grids(
+        self, region: str | None
+    ) -> Iterator[tuple[np.ndarray, np.ndarray, Residuals, Design]]:
+        """Series that fit one grid, the column of each one's ``next_tick``, and their residuals."""
+        step, length = self.axis.step, self.residuals.absolute.shape[1]
+        keys = np.column_stack(
+            [self.next_tick % step, self.anchor, self.next_tick // step // length]
+        )
+        group = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+        for members in (np.flatnonzero(group == number) for number in range(group.max() + 1)):
+            ticks, own = self.next_tick[members], self.residuals.take(members)
+            origin = length + (ticks - ticks.min()) // step
+            count = int(origin.max()) + self.ahead
+            first, anchor = int(ticks.min()) - length * step, int(self.anchor[members[0]])
+            design = design_for(self.axis, first, count, anchor, region)
+            cells = np.arange(len(members))[:, None], origin[:, None] + np.arange(-length, 0)
+            absolute, relative = np.full((2, len(members), count), np.nan)
+            absolute[cells], relative[cells] = own.absolute, own.relative
+            if design.names:
+                yield members, origin, replace(own, absolute=absolute, relative=relative), design
+
+    def in_columns(self, effect: Effect, members: np.ndarray, origin: np.ndarray) -> Effect:
+        """An effect on a grid, at each of the batch's columns that lies in one of its periods."""
+        periods = self.period[members] + origin[:, None]
+        low, width = min(periods.min(), 0), periods.shape[1]
+        stride = max(periods.max(), effect.column.max(initial=0)) - low + 1
+        keys = (periods - low + stride * np.arange(len(members))[:, None]).ravel()
+        wanted = effect.column - low + stride * effect.series
+        first, stop = (np.searchsorted(keys, wanted, side) for side in ("left", "right"))
+        cells = spans(first, stop - first)
+        spread = effect.take(np.repeat(np.arange(len(wanted)), stop - first))
+        return replace(spread, series=self.rows[members[cells // width]], column=cells % width)
+
+
+def calendar_effects(
+    dated: Dated, region: str | None, panel: events.PanelEffects
+) -> Iterator[tuple[Effect, list[Findings]]]:
+    for members, origin, residuals, design in dated.grids(region):
+        for chosen in events.select_events(residuals, design, panel):
+            effect = events.effect_of(chosen, design, residuals.size[:, 0])
+            series, names = dated.rows[members[chosen.series]], np.array(design.names, object)
+            found = events.findings_of(series, names[chosen.event], chosen.estimate)
+            yield dated.in_columns(effect, members, origin), found
+
+
+def shared_calendar_effects(dated: Dated, region: str | None) -> dict[str, tuple[float, float]]:
+    """Those of the largest group of series that fit one grid."""
+    grids = sorted(dated.grids(region), key=lambda grid: len(grid[0]))
+    return events.panel_effects(*grids[-1][2:]) if grids else {}

@@ -1,0 +1,68 @@
+"""Effects that are taken out of a history before the models see it, and put back afterwards."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+_LEAST_FACTOR = 0.3  # dividing by less would mostly magnify noise, so the step is masked instead
+
+
+@dataclass(frozen=True, eq=False)
+class Effect:
+    """At some cells of ``[series, time + horizon]``, ``v`` becomes ``factor * v + shift``."""
+
+    series: np.ndarray  # [cell]
+    column: np.ndarray  # [cell]
+    factor: np.ndarray  # [cell]
+    shift: np.ndarray  # [cell]
+    doubt: np.ndarray  # [cell], the standard deviation that the effect adds to a forecast
+    name: np.ndarray | None = None  # [cell], for an event of the calendar
+
+    @classmethod
+    def dense(
+        cls, rows: np.ndarray, factor: np.ndarray, shift: np.ndarray, doubt: np.ndarray
+    ) -> Effect:
+        """From matrices that cover every step of the series ``rows``."""
+        width = factor.shape[1]
+        cells = np.repeat(rows, width), np.tile(np.arange(width), len(rows))
+        return cls(*cells, factor.ravel(), shift.ravel(), doubt.ravel())
+
+    def take(self, cells: np.ndarray) -> Effect:
+        parts = (self.series, self.column, self.factor, self.shift, self.doubt)
+        series, column, factor, shift, doubt = (each[cells] for each in parts)
+        name = None if self.name is None else self.name[cells]
+        return Effect(series, column, factor, shift, doubt, name)
+
+
+class Adjustment:
+    """A history with effects taken out one after another, and the sum of those effects."""
+
+    def __init__(self, values: np.ndarray, horizon: int) -> None:
+        shape = (len(values), values.shape[1] + horizon)
+        self.values, self._length = values.copy(), values.shape[1]
+        self.factor, self.shift, self.variance = np.ones(shape), np.zeros(shape), np.zeros(shape)
+        self.named: list[Effect] = []  # over the horizon, whose first step is column 0
+        self._floor = np.where(np.fmin.reduce(values, axis=1) >= 0, 0, -np.inf)
+
+    def take_out(self, effect: Effect) -> None:
+        """No cell may occur twice in one effect."""
+        cells = effect.series, effect.column
+        self.shift[cells] += self.factor[cells] * effect.shift
+        self.variance[cells] += (self.factor[cells] * effect.doubt) ** 2
+        self.factor[cells] *= effect.factor
+        past = effect.take(effect.column < self._length)
+        cells = past.series, past.column
+        rest = (self.values[cells] - past.shift) / np.maximum(past.factor, 1e-9)
+        rest = np.maximum(rest, self._floor[past.series])
+        self.values[cells] = np.where(past.factor < _LEAST_FACTOR, np.nan, rest)
+        if effect.name is not None:
+            ahead = effect.take(effect.column >= self._length)
+            ahead.column[:] -= self._length
+            self.named.append(ahead)
+
+    @property
+    def touched(self) -> np.ndarray:
+        """``[series, time + horizon]``."""
+        return (self.factor != 1) | (self.shift != 0)

@@ -1,0 +1,101 @@
+"""One-off episodes that have ended: a lockdown, a strike, a stock-out, a stuck sensor."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from forecastle.data.panel import spans
+from forecastle.diagnosis.baseline import Baseline
+from forecastle.diagnosis.batch import Batch
+from forecastle.diagnosis.excuses import excused
+from forecastle.diagnosis.outliers import Contrasts
+from forecastle.matrices import nan_median, packed, running_median, runs, unpacked
+
+_WIDTHS = (11, 21, 41, 81, 161, 321, 641)  # of the running medians; each sees a third as long a run
+_EDGE = 4.2  # one-step errors; an episode begins or ends abruptly, and a swing does not
+_SHARPNESS = 0.7  # of an episode's depth, what its sharper edge must cover
+_DEPTH = 6.0  # the series' usual departures from the running median
+_OUTSKIRTS = 2.5  # likewise; a recovery belongs to the episode until it is this close
+_ORDINARY_STEPS = 3  # on either side, before an episode counts as over
+_MOST_ALIKE = 2  # more episodes of one sign and size are how the series behaves
+
+
+@dataclass(frozen=True, eq=False)
+class Episodes:
+    masked: np.ndarray  # [series, time]
+    expected: np.ndarray  # [series, time], where it is masked
+
+
+def find_episodes(batch: Batch, baseline: Baseline, contrasts: Contrasts) -> Episodes:
+    masked = np.zeros(contrasts.level.shape, bool)
+    expected = np.full(masked.shape, np.nan)
+    edges = np.abs(contrasts.after - contrasts.before)
+    edges = np.where(edges > _EDGE * contrasts.noise, edges, 0)
+    count = (~np.isnan(contrasts.level)).sum(1)
+    suspicious = edges.any(1) & ~baseline.sparse
+    # The widest first: a narrow median follows a long episode, and would see only its edges.
+    for width in reversed(_WIDTHS):
+        if not (rows := np.flatnonzero(suspicious & (count >= width))).size:
+            continue
+        level, own = np.where(masked[rows], np.nan, contrasts.level[rows]), baseline.take(rows)
+        departure = level - running_median(level, width)
+        noise = np.fmax(
+            nan_median(np.abs(departure))[:, None] / 0.6745, contrasts.noise[rows] / 1.2
+        )
+        scores, order = packed(departure / noise)
+        abrupt = edges[rows] if order is None else np.take_along_axis(edges[rows], order, 1)
+        found = unpacked(_ended_runs(scores, abrupt / noise, width), order)
+        if found.any():
+            found = _without_excused(batch, rows, own, departure, found)
+            ordinary = own.outward(own.rest + own.season - departure)
+            masked[rows] |= found
+            expected[rows] = np.where(found, ordinary, expected[rows])
+    return Episodes(masked, expected)
+
+
+def _ended_runs(scores: np.ndarray, abrupt: np.ndarray, width: int) -> np.ndarray:
+    """Deep, rare runs of one sign with ordinary values on both sides. ``scores`` has no gaps."""
+    found, length = np.zeros(scores.shape, bool), scores.shape[1]
+    for sign in (-1, 1):
+        row, start, stop = runs(sign * scores > _OUTSKIRTS)
+        if not row.size:
+            continue
+        cells, first = spans(row * length + start, stop - start), np.cumsum(stop - start)
+        first -= stop - start
+        depth = np.add.reduceat(sign * scores.ravel()[cells], first) / (stop - start)
+        deep = (depth > _DEPTH) & (stop - start > 1)
+        deepest = np.zeros(len(scores))
+        np.maximum.at(deepest, row[deep], depth[deep])
+        alike = (depth > deepest[row] / 2) & (stop - start > 1)
+        chosen = deep & alike & (np.bincount(row, alike, len(scores))[row] <= _MOST_ALIKE)
+        sharpest = np.maximum.reduceat(abrupt.ravel()[cells], first)
+        chosen &= (sharpest > _SHARPNESS * depth) & (stop - start < width / 2.2)
+        steps = np.arange(_ORDINARY_STEPS)
+        for side in (start[:, None] - 1 - steps, stop[:, None] + steps):
+            inside = (side >= 0) & (side < length)
+            beside = np.where(inside, scores[row[:, None], side * inside], np.nan)
+            chosen &= np.abs(beside.mean(1)) < _OUTSKIRTS
+        found.ravel()[cells[np.repeat(chosen, stop - start)]] = True
+    return found
+
+
+def _without_excused(
+    batch: Batch, rows: np.ndarray, baseline: Baseline, departure: np.ndarray, found: np.ndarray
+) -> np.ndarray:
+    """An episode stays if most of its steps have an excuse other than each other."""
+    suspects = np.nonzero(found)
+    kept = excused(batch, rows, baseline, departure, suspects)
+    _, start, stop = runs(found)
+    share = np.add.reduceat(kept, np.cumsum(stop - start) - (stop - start)) / (stop - start)
+    found[suspects] = np.repeat(share < 0.5, stop - start)
+    return found
+
+
+def episode_means(values: np.ndarray, masked: np.ndarray) -> np.ndarray:
+    """The mean over each run of ``masked``, in the order of ``runs``."""
+    _, start, stop = runs(masked)
+    return np.add.reduceat(values[masked], np.cumsum(stop - start) - (stop - start)) / (
+        stop - start
+    )

@@ -1,0 +1,140 @@
+"""A whole panel as the models see it, and what they need to know about its horizon."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from forecastle.data.forecast import Levels
+from forecastle.data.holidays import holiday_features
+from forecastle.data.panel import Panel, sample_series
+from forecastle.diagnosis.baseline import Baseline
+from forecastle.diagnosis.batch import MOST_STEPS, Batch
+from forecastle.diagnosis.dated import Dated, shared_calendar_effects
+from forecastle.diagnosis.effects import Effect
+from forecastle.diagnosis.examination import Examination
+from forecastle.diagnosis.findings import Findings
+from forecastle.diagnosis.outlook import Outlook
+from forecastle.diagnosis.placeholders import find_placeholders
+from forecastle.diagnosis.zeros import find_zeros, shared_closures
+
+_BATCH_VALUES = 250_000  # the checks make many passes, so a batch should fit the CPU's cache
+_SAMPLED_SERIES = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Diagnosis:
+    """Both panels have the series, in the same order, of the one that was examined."""
+
+    cleaned: Panel  # with faults masked
+    adjusted: Panel  # and with events and proven seasons taken out
+    outlook: Outlook
+    findings: tuple[Findings, ...] = ()
+    events: tuple[Effect, ...] = ()  # the calendar's, over the horizon
+
+    def take(self, series: np.ndarray | slice) -> Diagnosis:
+        """Without the findings and events."""
+        return Diagnosis(
+            self.cleaned.take(series), self.adjusted.take(series), self.outlook.take(series)
+        )
+
+
+@dataclass(frozen=True)
+class Examiner:
+    """How histories are examined, and what the training panel taught about all of its series.
+
+    Apart from that, each series is examined on its own. With ``active`` unset, nothing is done.
+    """
+
+    active: bool = False
+    masks: bool = False  # whether faults are masked
+    holidays: str | None = None
+    effects: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    closures: tuple[str, ...] = ()
+
+    def taught(self, panel: Panel, seed: int) -> Examiner:
+        """With the events and closing flags that the series of this panel share."""
+        panel = panel.take(panel.lengths > 0)
+        if not self.active or len(panel) < 2:
+            return replace(self, effects={}, closures=())
+        sample = self._without_placeholders(
+            panel.take(sample_series(len(panel), _SAMPLED_SERIES, seed))
+        )[0]
+        batch = self._batch(sample, np.empty((len(sample), 0, sample.known.shape[1])))
+        values = sample.tail(batch.length)
+        with np.errstate(all="ignore"):
+            closures = shared_closures(batch, values)
+            zeros = find_zeros(batch, values, closures)
+            values[zeros.flagged | zeros.periodic & (batch.step_days >= 1)] = np.nan
+            dated = Dated.of(batch, values, Baseline.of(values, batch.cycles))
+            effects = {} if dated is None else shared_calendar_effects(dated, self.holidays)
+        return replace(self, effects=effects, closures=closures)
+
+    def examine(
+        self, panel: Panel, future: np.ndarray, levels: Levels, *, events_ahead: bool = True
+    ) -> Diagnosis:
+        """For ``future [series, horizon, known covariate]``, and forecasts at these levels.
+
+        Without ``events_ahead``, the outlook is as if the horizon held none of the calendar's.
+        """
+        outlook = Outlook.plain(len(panel), future.shape[1], len(levels))
+        if not self.active:
+            return Diagnosis(panel, panel, outlook)
+        if 2 * panel.last(MOST_STEPS).lengths.sum() < len(panel.values) and len(panel):
+            panel = panel.compact()  # the copies below are then of this panel's rows alone
+        panel, findings = self._without_placeholders(panel)
+        cleaned, adjusted, events = panel.values.copy(), panel.values.copy(), []
+        order = np.argsort(panel.lengths, kind="stable")
+        order = order[panel.lengths[order] > 0]
+        for chunk in panel.take(order).last(MOST_STEPS).chunks(_BATCH_VALUES, future.shape[1]):
+            if not (series := order[chunk]).size:
+                continue
+            done = Examination(
+                self._batch(panel.take(series), future[series]), levels, events_ahead
+            )
+            with np.errstate(all="ignore"):
+                done.run(self.closures, self.effects, self.masks)
+            steps = done.batch.steps[:, : done.batch.length]
+            rows = panel.begin[series, None] + steps
+            cleaned[rows[done.masked]] = np.nan
+            # A series that would be left with no value at all is better seen as it is.
+            inside = (steps >= 0) & ~np.isnan(done.adjusted).all(1, keepdims=True)
+            adjusted[rows[inside]] = done.adjusted[inside]
+            outlook.put(series, done.outlook)
+            findings += [each.among(series) for each in done.findings]
+            events += [replace(each, series=series[each.series]) for each in done.adjustment.named]
+        found = tuple(each for each in findings if each.series.size)
+        views = _with_values(panel, cleaned), _with_values(panel, adjusted)
+        return Diagnosis(*views, outlook, found, tuple(events))
+
+    def examine_history(self, panel: Panel, horizon: int) -> Diagnosis:
+        """Where no forecast is to be made, and the future of the covariates is not known."""
+        unknown = np.broadcast_to(np.nan, (len(panel), horizon, panel.known.shape[1]))
+        return self.examine(panel, unknown, (0.5,))
+
+    def without_placeholders(self, panel: Panel) -> Panel:
+        return self._without_placeholders(panel)[0]
+
+    def _without_placeholders(self, panel: Panel) -> tuple[Panel, list[Findings]]:
+        filled, findings, values = np.flatnonzero(panel.lengths > 0), [], panel.values
+        for chunk in panel.take(filled).chunks(_BATCH_VALUES) if self.masks and filled.size else ():
+            rows, found = find_placeholders(panel.take(filled[chunk]))
+            if rows.size:
+                values = values.copy() if values is panel.values else values
+                values[rows] = np.nan
+                findings += [each.among(filled[chunk]) for each in found]
+        return panel if values is panel.values else replace(panel, values=values), findings
+
+    def _batch(self, panel: Panel, future: np.ndarray) -> Batch:
+        given = len(panel.schema.known) - len(holiday_features(self.holidays))
+        return Batch(
+            panel, future, int(np.clip(panel.lengths.max(), 1, MOST_STEPS)), self.holidays, given
+        )
+
+
+def _with_values(panel: Panel, values: np.ndarray) -> Panel:
+    """The panel itself if nothing has changed, so that an unchanged copy is not kept."""
+    unchanged = np.array_equal(values, panel.values, equal_nan=True)
+    return panel if unchanged else replace(panel, values=values)

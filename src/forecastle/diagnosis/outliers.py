@@ -1,0 +1,165 @@
+"""Single values that are far from both their neighbours, and surprises at the very end."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from forecastle.diagnosis.baseline import Baseline, noise_level
+from forecastle.diagnosis.batch import Batch
+from forecastle.diagnosis.excuses import Cells, excused
+from forecastle.matrices import by_phase, nan_median, nan_quantiles, packed, shifted, unpacked
+
+_LEAST_VALUES = 7
+_THRESHOLD = 4.8  # one-step errors; normal noise passes it about once in a hundred million steps
+_SHORT_ALLOWANCE = 30  # divided by the length and added, since little noise may be luck
+_NEARBY_STEPS, _END_STEPS = 20, 4
+_LEAST_FOR_PHASE = 8  # cycles, to know the noise at one phase
+_PEAK_PLAY = 0.5  # with fewer cycles, a seasonal peak may vary by this share of its height
+_ABSURD = 20  # times the next largest value; intermittent demand keeps any lesser spike
+
+
+@dataclass(frozen=True, eq=False)
+class Contrasts:
+    """Each value against the three before it and the three after, as ``[series, time]``."""
+
+    level: np.ndarray  # the baseline's rest, less its line
+    before: np.ndarray
+    after: np.ndarray
+    noise: np.ndarray  # [series, 1], of ``level - before``
+    threshold: np.ndarray  # [series, 1], in units of the noise; infinite for a short series
+
+    @classmethod
+    def of(cls, baseline: Baseline) -> Contrasts:
+        level = baseline.rest - baseline.line
+        dense, order = packed(level)
+        before, after = (unpacked(_middle_of_three(dense, way), order) for way in (1, -1))
+        count = (~np.isnan(level)).sum(1, keepdims=True)
+        threshold = _THRESHOLD + _SHORT_ALLOWANCE / np.maximum(count - 4, 1)
+        noise = np.fmax(noise_level(level - before), baseline.resolution)
+        return cls(level, before, after, noise, np.where(count >= _LEAST_VALUES, threshold, np.inf))
+
+    @property
+    def excess(self) -> np.ndarray:
+        """The distance beyond both sides. At a step, the value lies between them and has none."""
+        low, high = np.fmin(self.before, self.after), np.fmax(self.before, self.after)
+        return self.level - np.minimum(np.maximum(self.level, low), high)
+
+
+def _middle_of_three(values: np.ndarray, way: int) -> np.ndarray:
+    """With only two, the further one stands in for the third; with one, that one."""
+    first, second, third = (shifted(values, way * k) for k in (1, 2, 3))
+    second = np.where(np.isnan(second), first, second)
+    third = np.where(np.isnan(third), second, third)
+    return np.maximum(np.minimum(first, second), np.minimum(np.maximum(first, second), third))
+
+
+@dataclass(frozen=True, eq=False)
+class Oddities:
+    """``[series, time]``: the odd values, and what each would ordinarily have been."""
+
+    outliers: np.ndarray
+    surprises: np.ndarray
+    expected: np.ndarray
+
+
+def find_oddities(
+    batch: Batch,
+    values: np.ndarray,
+    baseline: Baseline,
+    contrasts: Contrasts,
+    allowance: np.ndarray,
+) -> Oddities:
+    """``allowance`` is a further excess that each step may have, since an event acts on it."""
+    odd = _find_once(batch, values, baseline, contrasts, allowance)
+    # Near the end a value has few neighbours, and one odd value can hide another.
+    found = odd.outliers | odd.surprises
+    if (rows := np.flatnonzero(found[:, -_END_STEPS:].any(1))).size:
+        own, left = baseline.take(rows), np.where(found[rows], np.nan, values[rows])
+        own = replace(own, rest=np.where(found[rows], np.nan, own.rest))
+        more = _find_once(batch.take(rows), left, own, Contrasts.of(own), allowance[rows])
+        odd.outliers[rows] |= more.outliers
+        odd.expected[rows] = np.where(more.outliers, more.expected, odd.expected[rows])
+    return odd
+
+
+def _find_once(
+    batch: Batch,
+    values: np.ndarray,
+    baseline: Baseline,
+    contrasts: Contrasts,
+    allowance: np.ndarray,
+) -> Oddities:
+    excess, latest = contrasts.excess, _latest(values)
+    _judge_the_end(excess, contrasts, latest)
+    odd = np.abs(excess) > contrasts.threshold * contrasts.noise + allowance
+    odd[baseline.sparse] &= _absurd(values[baseline.sparse])
+    if (rows := np.flatnonzero(odd.any(1))).size:
+        suspects = np.nonzero(odd[rows])
+        own = excess[rows]
+        errors = contrasts.level[rows] - contrasts.before[rows]
+        noise = _noise_around(errors, suspects, batch.cycles)
+        limit = contrasts.threshold[rows[suspects[0]], 0] * noise
+        if batch.cycles:
+            few = (~np.isnan(own)).sum(1)[suspects[0]] < _LEAST_FOR_PHASE * batch.cycles[0]
+            peak = few * _PEAK_PLAY * np.abs(baseline.season[rows][suspects])
+            limit = np.maximum(limit, peak)
+        kept = np.abs(own[suspects]) <= limit
+        kept |= excused(batch, rows, baseline.take(rows), own, suspects)
+        odd[rows[suspects[0][kept]], suspects[1][kept]] = False
+
+    series, (previous, last) = np.arange(len(values)), latest
+    surprises = np.zeros_like(odd)
+    surprises[series, last] = odd[series, last]
+    alike = excess[series, previous] * excess[series, last] > 0
+    surprises[series, previous] |= odd[series, previous] & odd[series, last] & alike
+    expected = baseline.outward(baseline.rest + baseline.season - excess)
+    return Oddities(odd & ~surprises, surprises, expected)
+
+
+def _latest(values: np.ndarray) -> np.ndarray:
+    """``[2, series]``: the columns of the last but one and the last observed value."""
+    columns = np.where(np.isnan(values), 0, np.arange(values.shape[1]))
+    last = columns.max(1)
+    return np.stack([np.where(columns < last[:, None], columns, 0).max(1), last])
+
+
+def _judge_the_end(excess: np.ndarray, contrasts: Contrasts, latest: np.ndarray) -> None:
+    """Two odd values at the end vouch for each other, so they are held against the earlier ones."""
+    series, (previous, last) = np.arange(len(excess)), latest
+    apart = contrasts.level[series, latest] - contrasts.before[series, previous]
+    limit = (contrasts.threshold * contrasts.noise)[:, 0]
+    both = (np.abs(apart) > limit).all(0) & (apart[0] * apart[1] > 0)
+    # If the value before them is out there too, three steps have made it a real change.
+    earlier = np.where(np.arange(excess.shape[1]) < previous[:, None], contrasts.level, np.nan)[
+        both
+    ]
+    third = earlier[np.arange(len(earlier)), _latest(earlier)[1]]
+    is_step = (third - contrasts.before[series, previous][both]) / apart[0, both] > 0.5
+    rows = series[both]
+    for column, distance in zip((previous, last), apart, strict=True):
+        excess[rows, column[rows]] = np.where(is_step, 0, distance[rows])
+
+
+def _absurd(values: np.ndarray) -> np.ndarray:
+    sizes = np.where(values == 0, np.nan, np.abs(values))
+    enough = (~np.isnan(sizes)).sum(1, keepdims=True) >= 8
+    return enough & (sizes > _ABSURD * nan_quantiles(sizes, [0.85]))
+
+
+def _noise_around(errors: np.ndarray, suspects: Cells, cycles: list[int]) -> np.ndarray:
+    """The noise near each suspect, or at its phase of the shortest cycle if that is greater."""
+    row, column = suspects
+    columns = column[:, None] + np.arange(-_NEARBY_STEPS, _NEARBY_STEPS + 1)
+    inside = (columns >= 0) & (columns < errors.shape[1]) & (columns != column[:, None])
+    nearby = np.where(inside, np.abs(errors[row[:, None], columns * inside]), np.nan)
+    # These rest on few errors, so they count only where they are clearly above the series' noise.
+    noise = nan_quantiles(nearby, [0.75])[:, 0] / 1.5
+    if cycles:
+        same_phase = by_phase(np.abs(errors), cycles[0])[
+            row, (column - errors.shape[1]) % cycles[0]
+        ]
+        enough = (~np.isnan(same_phase)).sum(1) >= _LEAST_FOR_PHASE
+        noise = np.fmax(noise, enough * nan_median(same_phase, 0.0))
+    return noise

@@ -1,0 +1,175 @@
+"""Tests of whether a series has a cycle that its frequency does not give away, or a yearly one."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from forecastle.diagnosis.baseline import Baseline
+from forecastle.diagnosis.batch import Batch
+from forecastle.matrices import autocorrelation, centred_mean, nan_mean, nan_median, nan_quantiles
+
+_SEARCHED_STEPS = 3000
+_LEAST_CYCLES = 3.5
+_LEAST_SPARSE_CYCLES = 6  # a few orders can be evenly spaced by luck
+_LEAST_RECOVERY = 0.2  # of the autocorrelation, for a period to be tested at all
+_CHANCE = 1e-6  # allows for the search over all periods
+_LEAST_SHARE = 0.35  # of the variance around the level, which a cycle must explain
+_YEAR_BLOCKS = 26
+_LEAST_YEAR_SHARE = 0.6  # of the variance of the changes between blocks
+_MOST_YEARS = 6
+
+
+def fold(values: np.ndarray, period: np.ndarray, width: int, most: int) -> np.ndarray:
+    """``[series, phase, cycle]``, the latest cycle first, for a ``period`` for each series."""
+    length = values.shape[1]
+    cycles = np.arange(1, min(int(np.ceil(length / period.min())), most) + 1)
+    starts = length - np.rint(cycles * period[:, None]).astype(int)
+    columns = starts[:, None] + np.arange(width)[:, None]
+    inside = (columns >= 0) & (columns < length)
+    return np.where(inside, values[np.arange(len(values))[:, None, None], columns * inside], np.nan)
+
+
+def hidden_periods(batch: Batch, baseline: Baseline) -> np.ndarray:
+    """``[series]``: a period in steps, which need not be whole, or 0 where none is proven."""
+    rest = (baseline.rest - baseline.line)[:, -_SEARCHED_STEPS:]
+    count, found = (~np.isnan(rest)).sum(1), np.zeros(len(rest))
+    if count.max() < 20:
+        return found
+    correlation = _whitened(autocorrelation(rest / (baseline.resolution * 1e3)))
+    recovery = correlation - np.maximum(np.minimum.accumulate(correlation, axis=1), 0)
+    lags = np.arange(correlation.shape[1])
+    least = np.where(baseline.sparse, _LEAST_SPARSE_CYCLES, _LEAST_CYCLES)
+    recovery[(lags < 2) | (lags > (count / least)[:, None])] = 0
+    best = recovery.max(1)
+    rows = np.flatnonzero(
+        (best > np.maximum(_LEAST_RECOVERY, 4 / np.sqrt(count + 1))) & (count >= 20)
+    )
+    # The first hill that is nearly the highest, since a period's multiples are periods too.
+    high = recovery[rows] >= 0.7 * best[rows, None]
+    first = high.argmax(1)[:, None]
+    hill = (lags >= first) & (lags <= 1.4 * first)
+    period = _refined(correlation[rows], np.where(hill, recovery[rows], 0).argmax(1), count[rows])
+
+    unknown = ~_belongs_to_calendar(batch, period, count[rows])
+    rows, period = rows[unknown], period[unknown]
+    for width in np.unique(np.rint(period)).astype(int):
+        own = np.rint(period) == width
+        departures = rest[rows[own]] - centred_mean(rest[rows[own]], width, 0.5)
+        departures = _capped(departures, np.maximum(0.75 * count[rows[own]] // width, 3))
+        options = np.array([np.full(own.sum(), float(width)), period[own]])
+        tests = np.array([_test(fold(departures, each, width, 200)) for each in options])
+        choice = (tests[1, 0] > 1.05 * tests[0, 0]).astype(
+            int
+        )  # a whole period, if it does as well
+        share, chance = tests[choice, :, np.arange(len(choice))].T
+        proven = (share > _LEAST_SHARE) & (chance < _CHANCE)
+        found[rows[own]] = options[choice, np.arange(len(choice))] * proven
+    return found
+
+
+def _belongs_to_calendar(batch: Batch, period: np.ndarray, count: np.ndarray) -> np.ndarray:
+    """Whether it is about one of the calendar's cycles, or a harmonic of one that is taken out."""
+    belongs = np.zeros(len(period), bool)
+    for cycle in batch.panel.axis.cycles:
+        harmonic = cycle / period
+        belongs |= np.abs(harmonic - 1) < 0.08
+        if cycle in batch.cycles:
+            belongs |= (
+                (np.abs(harmonic - np.rint(harmonic)) < 0.05) & (harmonic > 1) & (count > 2 * cycle)
+            )
+    return belongs
+
+
+def _capped(values: np.ndarray, rank: np.ndarray) -> np.ndarray:
+    """No larger than the value of this rank, so that a peak counts only if most cycles have it."""
+    sizes = np.sort(-np.abs(values), axis=1)
+    limit = -np.take_along_axis(sizes, rank.astype(int)[:, None] - 1, 1)
+    return np.clip(values, -limit, limit)
+
+
+def _whitened(correlation: np.ndarray) -> np.ndarray:
+    """The autocorrelation after most of the step-to-step memory is filtered out."""
+    rho = 0.8 * correlation[:, 1:2].clip(0, 1)
+    padded = np.hstack([correlation[:, 1:2], correlation])
+    filtered = (1 + rho**2) * padded[:, 1:-1] - rho * (padded[:, :-2] + padded[:, 2:])
+    return filtered / (filtered[:, :1] + 1e-12)
+
+
+def _refined(correlation: np.ndarray, period: np.ndarray, count: np.ndarray) -> np.ndarray:
+    """The peak at ever higher multiples of a period fixes it ever more finely."""
+    period, lags = period.astype(float), np.arange(correlation.shape[1])
+    for multiple in (2, 4, 8, 16, 32):
+        near = np.abs(lags - multiple * period[:, None]) <= np.maximum(period / 6, 1)[:, None]
+        peak = np.where(near, correlation, -1).argmax(1)
+        period = np.where(multiple * period <= 0.6 * count, peak / multiple, period)
+    return np.maximum(period, 2)
+
+
+def _test(folded: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The share of the variance that the phases explain, and the chance of that in mere noise.
+
+    An analysis of variance in which neighbouring phases that move together count as one.
+    """
+    from scipy.special import fdtrc
+
+    seen = ~np.isnan(folded)
+    noise = folded - nan_median(folded, 0.0)[..., None]
+    if folded.shape[-1] >= 3:  # one odd cycle, or one outlier, does not disprove the rest
+        reach = nan_quantiles(np.abs(noise).reshape(len(noise), -1), [0.9])[..., None]
+        limit = np.where(seen.sum(-1, keepdims=True) >= 3, 2 * reach, np.inf)
+        folded = folded - noise + np.clip(noise, -limit, limit)
+    profile = nan_mean(folded, 0.0)
+    noise = np.nan_to_num(folded - profile[..., None])
+    visits, phases = seen.sum(-1), seen.any(-1).sum(-1)
+    cycles = visits.sum(-1) / np.maximum(phases, 1)
+    profile -= (profile * visits).sum(-1, keepdims=True) / np.maximum(
+        visits.sum(-1, keepdims=True), 1
+    )
+    energy = (noise**2).sum((1, 2)) + 1e-300
+    between = (visits * profile**2).sum(-1) / np.maximum(phases - 1, 1)
+    ratio = between / (energy / np.maximum(visits.sum(-1) - phases, 1) + 1e-12 * between)
+    memory = np.abs((noise[:, 1:] * noise[:, :-1]).sum((1, 2)) / energy)
+    freedom = np.maximum((phases - 1) * (1 - memory) / (1 + memory), 1.5)
+    share = (ratio - 1) / (ratio - 1 + cycles + 1e-9)
+    return share, np.nan_to_num(
+        fdtrc(freedom, freedom * np.maximum(cycles - 1, 1e-3), ratio), nan=1
+    )
+
+
+def yearly_evidence(batch: Batch, baseline: Baseline) -> tuple[np.ndarray, np.ndarray]:
+    """``[series]``: whether the years repeat each other, and whether one smooth wave fits them.
+
+    Both look at the changes from fortnight to fortnight, which in a random walk are noise.
+    """
+    from scipy.special import fdtrc
+
+    year, width = batch.year, round(batch.year)
+    size = max(width // _YEAR_BLOCKS, 1)
+    folded = fold(
+        baseline.rest, np.full(len(baseline.rest), year), width // size * size, _MOST_YEARS
+    )
+    folded = folded.transpose(0, 2, 1)[:, ::-1]  # [series, year, phase], the oldest first
+    blocks = nan_median(folded.reshape(*folded.shape[:2], -1, size))
+    changes = np.diff(blocks.reshape(len(blocks), -1), axis=1, prepend=np.nan)
+    changes -= nan_mean(changes, 0.0)[:, None]
+    years = (~np.isnan(changes)).sum(1) / blocks.shape[-1]
+    share, chance = _test(changes.reshape(blocks.shape).transpose(0, 2, 1))
+    repeats = (years >= 1.85) & (share > _LEAST_YEAR_SHARE) & (chance < 10 * _CHANCE)
+
+    angle = 2 * np.pi * np.arange(changes.shape[1]) / blocks.shape[-1]
+    waves = np.column_stack([np.sin(angle), np.cos(angle), np.ones_like(angle), angle])
+    seen, known = ~np.isnan(changes), np.nan_to_num(changes)
+    moments = known @ waves
+    gram = np.einsum("st,ti,tj->sij", seen * 1.0, waves, waves) + 1e-9 * np.eye(4)
+    # What the wave explains beyond a trend that bends.
+    slopes, bend = (np.linalg.solve(gram[:, k:, k:], moments[:, k:, None])[..., 0] for k in (0, 2))
+    explained = (slopes * moments).sum(1) - (bend * moments[:, 2:]).sum(1)
+    left = known - slopes @ waves.T * seen
+    energy, freedom = (left**2).sum(1) + 1e-300, np.maximum(seen.sum(1) - 4, 1)
+    # Changes of noise alternate, and so hardly disturb a slow wave; changes that persist do.
+    memory = ((left[:, 1:] * left[:, :-1]).sum(1) / energy).clip(-0.4, 0.95)
+    ratio = explained / 2 / (energy / freedom * (1 + memory) / (1 - memory))
+    smooth = (
+        (years >= 1.35) & (fdtrc(2, freedom, ratio) < 100 * _CHANCE) & (explained > 0.5 * energy)
+    )
+    return repeats, smooth & ~repeats

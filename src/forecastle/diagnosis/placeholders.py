@@ -1,0 +1,62 @@
+"""Numbers such as -999 that stand for "no reading"."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from forecastle.data.panel import Panel
+from forecastle.diagnosis.findings import MASKED, Findings
+
+_NINES = [10.0**digits - short for digits in range(2, 11) for short in (1, 0.1, 0.01)]
+_CODES = np.array([*_NINES, 32767, 32768, 65535, 2**31 - 1, 2**31, 2**32 - 1, 1e20, 1e30])
+_LEAST_OTHERS = 5
+_MOST_SHARE = 0.6
+_LEAST_REPEATS = 3
+
+
+def find_placeholders(panel: Panel) -> tuple[np.ndarray, list[Findings]]:
+    """Their positions in the panel's flat arrays. Every series must have a row."""
+    rows, first = panel.rows(), np.cumsum(panel.lengths) - panel.lengths
+    series, values = np.repeat(np.arange(len(panel)), panel.lengths), panel.values[rows]
+    found = np.zeros(len(rows), bool)
+    # A series may use two codes, and the outer one hides the inner.
+    while (new := _outermost_codes(np.where(found, np.nan, values), first, series)).any():
+        found |= new
+    names = np.array([f"{value:.10g}" for value in np.unique(values[found])], object)
+    findings = Findings(
+        "placeholder",
+        series[found],
+        "{name} stands for a missing value",
+        MASKED,
+        {"name": names[np.unique(values[found], return_inverse=True)[1]]},
+        rows[found] - panel.end[series[found]],
+    )
+    return rows[found], [findings]
+
+
+def _outermost_codes(values: np.ndarray, first: np.ndarray, series: np.ndarray) -> np.ndarray:
+    """A code is a series' least or greatest value, and stands well apart from all the others."""
+    found = np.zeros(len(values), bool)
+    for sign in (-1, 1):
+        extreme = sign * np.fmax.reduceat(sign * values, first)
+        looks_coded = np.isin(np.abs(extreme), _CODES) & (sign * extreme > 0)
+        if not (looks_coded | ((extreme < 0) & (sign < 0))).any():
+            continue
+        at_extreme = values == extreme[series]
+        others = np.where(at_extreme, np.nan, values)
+        count, rest = (np.add.reduceat(each, first) for each in (at_extreme, ~np.isnan(others)))
+        low, high = np.fmin.reduceat(others, first), np.fmax.reduceat(others, first)
+        gap = low - extreme if sign < 0 else extreme - high
+        apart = gap > np.maximum(high - low, 0.5 * np.abs(extreme))
+        # Returns of -1 or -2 in small counts are real, and lie right beside the zeros.
+        lone_negative = (extreme < 0) & (low >= 0) & ((gap > 0.25 * (high - low)) & (gap > 3))
+        lone_negative |= (extreme <= -99) & (low >= 0)
+        repeated = (count >= _LEAST_REPEATS) & (extreme == np.rint(extreme))
+        coded = looks_coded & apart & (high > low) | lone_negative & (looks_coded | repeated)
+        coded |= (extreme < 0) & (sign < 0) & repeated & (gap > 3 * (high - low)) & (high > low)
+        # A machine that is off or at 99, or a rare order of 999, is not coded but mostly zero.
+        zeros = np.add.reduceat(values == 0, first)
+        coded &= (sign < 0) | (2 * zeros < rest) | (gap > 50 * (high - low))
+        plausible = (rest >= _LEAST_OTHERS) & (count <= _MOST_SHARE * (count + rest))
+        found |= at_extreme & (coded & plausible)[series]
+    return found
