@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: setup test demo benchmark
+.PHONY: setup test demo benchmark pretrain
 
 setup: .venv/.installed
 
@@ -22,3 +22,7 @@ demo: setup
 # For example: make benchmark ARGS="--data path/to/panels"
 benchmark: setup
 	$(BIN)/python -m benchmarks.accuracy $(ARGS)
+
+# Takes hours, and resumes from its last checkpoint. For example: make pretrain ARGS="--seed 1"
+pretrain: setup
+	$(BIN)/python -m pretraining.train $(ARGS)

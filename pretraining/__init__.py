@@ -1,0 +1,1 @@
+"""Pretraining of PriorNet on synthetic series. Not part of the installed package."""

@@ -1,0 +1,136 @@
+"""Pretrain PriorNet. Run it again with the same arguments to resume from the last checkpoint."""
+
+from __future__ import annotations
+
+import argparse
+import time
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+import numpy as np
+import safetensors.numpy
+import torch
+from torch import Tensor
+
+from forecastle.atomic import replacing
+from forecastle.models.prior import trainable
+from forecastle.models.prior.network import LEVELS
+from forecastle.models.prior.trainable import PriorNetwork, Shape
+from forecastle.resources import capped_threads, resolve_device
+from pretraining.examples import draw_examples, draw_group
+from pretraining.soap import Soap
+
+_INPUTS = ("window", "steps", "guides", "slopes")
+_VALIDATION_SEED = (2**31,)
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """Everything that decides the weights. A round draws new examples and learns from them."""
+
+    seed: int = 0
+    rounds: int = 160
+    groups: int = 400  # of windows, in each round
+    passes: int = 2  # over each round's examples, which cost about as much to draw as to learn
+    batch_size: int = 512
+    learning_rate: float = 1.5e-3
+    weight_decay: float = 0.03
+    encoder_width: int = 288
+    encoder_blocks: int = 3
+    decoder_width: int = 160
+    decoder_blocks: int = 2
+
+    def rate(self, step: int, progress: float) -> float:
+        """A short warm-up, a plateau, and a straight fall over the last two thirds."""
+        return self.learning_rate * min(step / 100, 1) * min(1.5 * (1 - progress) + 0.01, 1)
+
+
+class Run:
+    def __init__(self, recipe: Recipe, folder: Path, device: str) -> None:
+        self.recipe, self.folder, self.device = recipe, folder, device
+        torch.manual_seed(recipe.seed)
+        shape = Shape.for_inputs(
+            draw_group(np.random.default_rng(0))[0],
+            (recipe.encoder_width, recipe.encoder_blocks),
+            (recipe.decoder_width, recipe.decoder_blocks),
+        )
+        self.network = PriorNetwork(shape).to(device)
+        self.optimizer = Soap(self.network.parameters(), recipe.weight_decay)
+        self._validation = self._examples(_VALIDATION_SEED, max(recipe.groups // 4, 1))
+        self.step, self.curve = 0, []
+        if (path := folder / "checkpoint.pt").exists():
+            saved = torch.load(path, map_location=device)
+            if saved["recipe"] != asdict(recipe):
+                raise SystemExit(f'"{folder}" holds a run of another recipe: {saved["recipe"]}.')
+            self.network.load_state_dict(saved["network"])
+            self.optimizer.load_state_dict(saved["optimizer"])
+            self.step, self.curve = saved["step"], saved["curve"]
+
+    def finish(self) -> None:
+        while len(self.curve) < self.recipe.rounds:
+            self.learn_round()
+
+    def learn_round(self) -> None:
+        recipe, number, started = self.recipe, len(self.curve), time.process_time()
+        examples = self._examples((recipe.seed, number), recipe.groups)
+        random, count = np.random.default_rng([recipe.seed, number, 1]), len(examples["window"])
+        order = np.concatenate([random.permutation(count) for _ in range(recipe.passes)])
+        batches = torch.from_numpy(order).to(self.device).split(recipe.batch_size)
+        for done, rows in enumerate(batches):
+            batch = {name: array.index_select(0, rows) for name, array in examples.items()}
+            self.optimizer.zero_grad()
+            trainable.loss(*self.network(*(batch[name] for name in _INPUTS)), batch).backward()
+            if torch.nn.utils.clip_grad_norm_(self.network.parameters(), 0.3).isfinite():
+                self.step += 1
+                progress = (number + done / len(batches)) / recipe.rounds
+                self.optimizer.advance(recipe.rate(self.step, progress), self.step)
+        seconds = time.process_time() - started + (self.curve[-1][0] if self.curve else 0)
+        self.curve.append((seconds, self.error()))
+        self._save()
+        print(f"round {number + 1}: {seconds:,.0f} s, error {self.curve[-1][1]:.4f}", flush=True)
+
+    def _examples(self, seed: tuple[int, ...], groups: int) -> dict[str, Tensor]:
+        arrays = draw_examples(seed, groups)
+        return {name: torch.from_numpy(array).to(self.device) for name, array in arrays.items()}
+
+    @torch.no_grad()
+    def error(self) -> float:
+        """The geometric mean over unseen windows of the quantile loss, in the network's units."""
+        examples = self._validation
+        quantiles = self.network(*(examples[name] for name in _INPUTS))[1]
+        error = examples["latent"][..., None] - quantiles
+        pinball = (error * (error.new_tensor(LEVELS) - (error < 0).float())).mean(-1)
+        return ((pinball * examples["weight"]).mean(-1) + 0.01).log().mean().exp().item()
+
+    def _save(self) -> None:
+        self.folder.mkdir(parents=True, exist_ok=True)
+        weights = self.network.state_dict()
+        state = {"recipe": asdict(self.recipe), "step": self.step, "curve": self.curve}
+        with replacing(self.folder / "checkpoint.pt") as path:
+            torch.save(
+                {**state, "network": weights, "optimizer": self.optimizer.state_dict()}, path
+            )
+        with replacing(self.folder / "weights.safetensors") as path:
+            halves = {name: each.cpu().half().numpy() for name, each in weights.items()}
+            path.write_bytes(safetensors.numpy.save(halves))
+        rows = "".join(f"{seconds:.0f},{error:.5f}\n" for seconds, error in self.curve)
+        (self.folder / "curve.csv").write_text("cpu_seconds,error\n" + rows)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--folder", type=Path, default=Path("pretraining/work"))
+    parser.add_argument("--device", default="auto")
+    parser.add_argument("--threads", type=int, default=1, help="more can change the last digits")
+    for name, default in asdict(Recipe()).items():
+        parser.add_argument(f"--{name.replace('_', '-')}", type=type(default), default=default)
+    options = vars(parser.parse_args())
+    folder, device, threads = (options.pop(name) for name in ("folder", "device", "threads"))
+    torch.set_num_threads(threads)
+    torch.set_flush_denormal(True)
+    with capped_threads(threads):
+        Run(Recipe(**options), folder, resolve_device(device)).finish()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""PriorNet, the pretrained network that ships with the package."""

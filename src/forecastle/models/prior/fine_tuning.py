@@ -1,0 +1,87 @@
+"""Go on training PriorNet on windows of the user's panel."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+
+from forecastle.data.panel import Panel
+from forecastle.models.base import Task
+from forecastle.models.deep.optimizer import AdamW
+from forecastle.models.deep.session import load_weights, tensors, torch_session, weights_of
+from forecastle.models.prior import trainable
+from forecastle.models.prior.covariates import Extras
+from forecastle.models.prior.inputs import build_inputs
+from forecastle.models.prior.network import Weights
+from forecastle.models.windowing.windows import WindowSampler
+from forecastle.resources import Deadline
+
+_STEPS_PER_WINDOW = 10
+_BATCHES_PER_DRAW = 2
+_WARM_UP_STEPS = 10
+_TRAINING_CONTEXT = 2500  # or three of the longest cycle; more costs much, and changes few inputs
+
+
+@dataclass(frozen=True)
+class Schedule:
+    steps: int
+    learning_rate: float
+    batch_size: int
+
+
+def fine_tune(
+    weights: Weights,
+    extras: Extras,
+    panel: Panel,
+    context: int,
+    schedule: Schedule,
+    task: Task,
+    deadline: Deadline,
+) -> Weights:
+    """The learning rate runs its course by the last step, or the deadline if that is sooner."""
+    with torch_session(task) as device:
+        network = trainable.PriorNetwork(trainable.Shape.of(weights))
+        load_weights(network, dict(weights))
+        optimizer = AdamW(network.to(device))
+        started, allowed = time.monotonic(), max(deadline.remaining, 1e-3)
+        for step, (given, wanted) in enumerate(
+            _batches(panel, extras, context, schedule.batch_size, task)
+        ):
+            progress = max(step / schedule.steps, (time.monotonic() - started) / allowed)
+            if progress >= 1:
+                break
+            with torch.enable_grad():
+                mean, quantiles = network(**tensors(given, device))
+                trainable.loss(mean, quantiles, tensors(wanted, device)).backward()
+            optimizer.step(
+                schedule.learning_rate * min((step + 1) / _WARM_UP_STEPS, 1) * (1 - progress)
+            )
+        return weights_of(network)
+
+
+def _batches(
+    panel: Panel, extras: Extras, context: int, size: int, task: Task
+) -> Iterator[tuple[dict[str, np.ndarray], dict[str, np.ndarray]]]:
+    sampler, cycles = WindowSampler(panel, task), panel.axis.cycles
+    context = min(context, int(max(_TRAINING_CONTEXT, 3 * max(cycles, default=0))))
+    count = min(task.horizon, _STEPS_PER_WINDOW)
+    while True:
+        windows = sampler.draw(size * _BATCHES_PER_DRAW)
+        history = windows.before(panel.values, min(context, int(windows.origin.max())))
+        empty = np.isnan(history).all(1)
+        history[empty, -1] = 0
+        strata = np.arange(count) + sampler.random.random((len(windows), count))
+        steps = (strata * task.horizon / count).astype(int)
+        inputs = extras.added_to(build_inputs(history, cycles, steps), windows, steps)
+        actual = panel.gather(panel.values, windows.series, windows.origin[:, None] + steps)
+        truth = trainable.targets_of(inputs, np.where(empty[:, None], np.nan, actual))
+        for first in range(0, len(windows), size):
+            given, wanted = (
+                {name: array[first : first + size] for name, array in each.items()}
+                for each in (inputs.arrays, truth)
+            )
+            yield given, wanted

@@ -1,0 +1,169 @@
+"""LinearWindow: a linear map from a long window to the horizon, solved in closed form."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from forecastle.data.forecast import Forecast, normal_scores
+from forecastle.data.panel import Panel, sample_series
+from forecastle.errors import check_count
+from forecastle.matrices import nan_mean, nan_quantiles
+from forecastle.models.base import Cost, Model, State
+from forecastle.models.regression.window_features import Layout, WindowReader
+from forecastle.models.traits import EVENTS, Traits
+from forecastle.resources import Deadline
+
+_GROUPS = 7  # of steps, each with a map of its own
+_ROWS, _MOST_ROWS_EACH = 16_000, 6000  # for a group, in all and from one series
+_MOST_SERIES = 2000
+_MOST_VALUES = 2_000_000
+_MOST_OWN_MAPS = 32
+_REWEIGHTINGS = 2  # towards the least absolute error
+_POOL_WEIGHT = 100  # the panel's map counts as so many independent windows of a series' own
+_BATCH_ROWS = 30_000
+
+
+class LinearWindow(Model):
+    """One map is pooled over the panel. A few long series also get their own, shrunk towards it.
+
+    The quantiles are those of the map's errors, in units of each window's recent changes.
+    """
+
+    defaults: ClassVar[Mapping[str, Any]] = {"context_length": None, "ridge": 3.0}
+    covariates = ("known",)
+    _traits = Traits(
+        priority=0,
+        in_process=True,
+        follows_lines=True,
+        most_series=_MOST_SERIES,
+        covariate_regressor=EVENTS,
+    )
+
+    _layout: Layout
+    _own: pd.Index  # the series with a map of their own; the pooled one comes last
+    _slopes: np.ndarray  # [group, map, feature]
+    _offsets: np.ndarray  # [group, map, level + 1]; the last is the mean's
+
+    def _edges(self) -> np.ndarray:
+        """Near steps differ most from one another, so their groups are the smallest."""
+        edges = np.geomspace(1, self.task.horizon + 1, _GROUPS + 1).round().astype(int)
+        return np.unique(edges) - 1
+
+    def cost(self, panel: Panel) -> Cost:
+        width, groups = 40 + 8 * panel.known.shape[1], len(self._edges()) - 1
+        rows = min(_ROWS, _MOST_ROWS_EACH * len(panel), 3 * int(panel.lengths.sum()))
+        values = panel.last(8192).lengths.sum() * (1 + panel.known.shape[1] / 2)
+        predict = 1.5e-7 * values + len(panel) * self.task.horizon * width * 2e-8
+        return Cost(groups * rows * width * 5e-8 + 1.5e-7 * min(values, _MOST_VALUES), predict)
+
+    def fit(self, panel: Panel, deadline: Deadline) -> None:
+        horizon, context = self.task.horizon, self.hyperparameters["context_length"]
+        context = context and check_count("context_length", context, least=2)
+        self._layout = layout = Layout.plan(panel, horizon, context)
+        length = int(min(panel.lengths.max(), max(3 * layout.context, 9000)))
+        most = min(_MOST_SERIES, _MOST_VALUES // length)
+        panel = panel.take(sample_series(len(panel), most, self.task.seed)).last(length)
+        self._own = panel.ids[: len(panel) * (1 < len(panel) <= _MOST_OWN_MAPS)]
+        reader = WindowReader(
+            panel, np.empty((len(panel), 0, panel.known.shape[1])), length, layout
+        )
+        random, edges = np.random.default_rng(self.task.seed), self._edges()
+        maps = [
+            self._solve(reader, panel.lengths[:, None], range(*steps), random)
+            for steps in itertools.pairwise(edges)
+        ]
+        self._slopes, self._offsets = (np.array(each) for each in zip(*maps, strict=True))
+
+    def _solve(
+        self, reader: WindowReader, lengths: np.ndarray, steps: range, random: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        count = int(min(_ROWS // len(lengths), _MOST_ROWS_EACH, 3 * lengths.max())) + 1
+        step = random.integers(steps.start, steps.stop, (len(lengths), count))
+        usable = np.maximum(lengths - np.minimum(lengths // 4, self._layout.context // 4) - 1, 1)
+        # Recent origins are drawn more often.
+        origin = (
+            -1
+            - step
+            - (random.random(step.shape) ** 1.5 * np.maximum(usable - step, 0)).astype(int)
+        )
+        features, centre, scale = reader.read(origin, step)
+        target = (reader.target.at(origin + step) - centre) / scale
+        seen = ~np.isnan(target)
+        # Overlapping windows repeat each other, the more so the further ahead they look.
+        independent = np.minimum(usable[:, 0] / (1 + (steps.start + steps.stop) / 4), count)
+        worth = seen * (independent / np.maximum(seen.sum(1), 1))[:, None]
+        known, weights = np.nan_to_num(target).clip(-50, 50), worth
+        ridge = self.hyperparameters["ridge"] * np.eye(features.shape[-1])
+        for _ in range(1 + _REWEIGHTINGS * (self.task.objective != "squared")):
+            slopes = self._ridge(features, known, weights.astype(np.float32), independent, ridge)
+            errors = known - (features @ slopes[: max(len(self._own), 1), :, None])[..., 0]
+            size = (np.abs(errors) * worth).sum() / (worth.sum() + 1e-12) + 1e-6
+            weights = worth / (size * np.maximum(np.abs(errors), 0.3 * size))
+        # Errors on the rows that were fitted understate those to come.
+        optimism = 1 + min(0.5 * features.shape[-1] / independent.sum(), 0.5)
+        errors = np.where(seen, optimism * errors, np.nan)
+        pooled = self._offsets_of(errors.reshape(1, -1))
+        if not len(self._own):
+            return slopes, pooled
+        trust = (independent / (independent + _POOL_WEIGHT) * seen.any(1))[:, None]
+        return slopes, np.vstack([trust * self._offsets_of(errors) + (1 - trust) * pooled, pooled])
+
+    def _ridge(
+        self,
+        features: np.ndarray,
+        target: np.ndarray,
+        weights: np.ndarray,
+        independent: np.ndarray,
+        ridge: np.ndarray,
+    ) -> np.ndarray:
+        """``[map, feature]``."""
+        if not len(self._own):
+            features = features.reshape(1, -1, features.shape[-1])
+            target, weights = target.reshape(1, -1), weights.reshape(1, -1)
+        weighted = (features * weights[..., None]).transpose(0, 2, 1)
+        gram, moment = (weighted @ features).astype(float), weighted @ target[..., None]
+        ridge = ridge + 1e-6 * np.diag(gram.sum(0).diagonal())
+        pooled = np.linalg.solve(gram.sum(0) + ridge, moment.sum(0))
+        if not len(self._own):
+            return pooled.T
+        pull = gram.sum(0) * _POOL_WEIGHT / independent.sum() + ridge
+        return np.vstack([np.linalg.solve(gram + pull, moment + pull @ pooled)[..., 0], pooled.T])
+
+    def _offsets_of(self, errors: np.ndarray) -> np.ndarray:
+        levels = self.task.quantile_levels
+        offsets = np.column_stack([nan_quantiles(errors, levels), nan_mean(errors)])
+        return np.where(np.isnan(offsets), np.append(normal_scores(levels), 0), offsets)
+
+    def predict(self, panel: Panel, future: np.ndarray) -> Forecast:
+        size = max(_BATCH_ROWS // self.task.horizon, 1)
+        batches = (slice(first, first + size) for first in range(0, len(panel), size))
+        return Forecast.concatenate([self._forecast(panel.take(b), future[b]) for b in batches])
+
+    def _forecast(self, panel: Panel, future: np.ndarray) -> Forecast:
+        layout, edges = self._layout, self._edges()
+        length = int(min(panel.lengths.max(), layout.context + max(layout.periods, default=1)))
+        reader, step = WindowReader(panel, future, length, layout), np.arange(self.task.horizon)
+        origin = np.zeros((len(panel), len(step)), int)
+        features, centre, scale = reader.read(origin, origin + step)
+        maps, group = (
+            self._own.get_indexer(panel.ids)[:, None],
+            np.searchsorted(edges, step, "right") - 1,
+        )
+        point = np.einsum("shf,shf->sh", features, self._slopes[group, maps])
+        outputs = point[..., None] + self._offsets[group, maps]
+        forecast = Forecast(outputs[..., -1], outputs[..., :-1], self.task.quantile_levels)
+        return forecast.rescale(reader.mean + reader.spread * centre, reader.spread * scale)
+
+    def get_state(self) -> State:
+        maps = {"own": self._own, "slopes": self._slopes, "offsets": self._offsets}
+        return {"layout": asdict(self._layout), **maps}
+
+    def set_state(self, state: State) -> None:
+        self._layout, self._own = Layout(**state["layout"]), state["own"]
+        self._slopes, self._offsets = state["slopes"], state["offsets"]

@@ -1,0 +1,160 @@
+"""LinearWindow's summaries of a long window: recent means, seasonal profiles and covariates."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from forecastle.data.panel import Panel
+from forecastle.matrices import nan_mean, shifted
+from forecastle.models.windowing.history import History
+
+_PROFILE_CYCLES = ((1, 3, 7, 28), (1, 4))  # averaged, of the shorter and of the longer cycle
+_MOST_CATEGORIES = 8
+_CLIP = 30.0  # local scales
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Which features there are. Fixed at the first fit."""
+
+    context: int
+    spans: list[int]
+    periods: list[int]
+
+    @classmethod
+    def plan(cls, panel: Panel, horizon: int, context: int | None) -> Layout:
+        usual = float(np.median(panel.lengths))
+        # A year of days is cut to whole weeks, which keeps the weekday.
+        periods = [
+            364 if c == 365.25 else round(c) for c in panel.axis.cycles[-2:] if 1.6 * c <= usual
+        ]
+        wanted = max(28 * min(periods, default=1), 4 * max(periods, default=1), 6 * horizon, 32)
+        context = context or int(np.clip(usual, 2, min(wanted, 8192)))
+        spans = np.unique(np.geomspace(1, context, 14).round().astype(int))
+        return cls(context, spans.tolist(), periods)
+
+    @property
+    def cycle(self) -> int:
+        """The steps over which a window is centred."""
+        return self.periods[0] if self.periods else 4
+
+
+class WindowReader:
+    """Reads windows from the last ``length`` steps of each series, in units of its spread.
+
+    An origin is the position of the first step that is forecast; the series' end is 0.
+    """
+
+    def __init__(self, panel: Panel, future: np.ndarray, length: int, layout: Layout) -> None:
+        values, self._layout, self._ahead = panel.tail(length), layout, future.shape[1]
+        recent = values[:, -layout.context :]
+        self.mean = nan_mean(recent, nan_mean(values, 0.0))[:, None]
+        spread = nan_mean(np.abs(recent - self.mean), 0.0)[:, None]
+        self.spread = np.where(
+            spread > 0, spread, np.where(self.mean == 0, 1, 0.1 * np.abs(self.mean))
+        )
+        values = (values - self.mean) / self.spread
+        self.target, self._changes = (
+            History(values),
+            History(np.abs(values - shifted(values, layout.cycle if layout.periods else 1))),
+        )
+        self._profiles = [
+            [History(_cycle_means(values, period, count)) for count in counts]
+            for period, counts in zip(layout.periods, _PROFILE_CYCLES, strict=False)
+        ]
+        known = np.concatenate([panel.tail(length, panel.known), future], axis=1)
+        self._covariates = [
+            (History(column), History(_cycle_means(column, layout.cycle, 7)))
+            for column in _standard_columns(panel, known, length, layout.context)
+        ]
+
+    def read(
+        self, origin: np.ndarray, step: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The features ``[series, row, feature]``, and the centre and scale that they are in."""
+        layout, target = self._layout, self.target
+        centre = target.mean(origin - layout.cycle, origin)
+        centre = np.where(np.isnan(centre), target.mean(origin - layout.context, origin), centre)
+        near, far = (
+            self._changes.mean(origin - n, origin)
+            for n in (max(4 * layout.cycle, 16), layout.context)
+        )
+        far = np.nan_to_num(far, nan=1.0)
+        scale = (np.where(np.isnan(near), far, near) + far) / 2 + 0.01
+        levels = [target.mean(origin - span, origin) - centre for span in layout.spans]
+        columns = [*levels, *self._seasonal(origin, step, centre), *self._driven(origin, step)]
+        features = np.nan_to_num(np.stack(columns, axis=-1) / scale[..., None]).clip(-_CLIP, _CLIP)
+        return np.concatenate([features, np.ones_like(features[..., :1])], axis=-1), centre, scale
+
+    def _seasonal(
+        self, origin: np.ndarray, step: np.ndarray, centre: np.ndarray
+    ) -> list[np.ndarray]:
+        """Each profile at the step's phase, against its own level and its value at the origin's."""
+        columns = []
+        for period, profiles in zip(self._layout.periods, self._profiles, strict=True):
+            spot, reach = origin + step - (step // period + 1) * period, max(period // 24, 1)
+            for profile in profiles:
+                level = profile.mean(origin - period, origin)
+                around = profile.mean(spot - reach, np.minimum(spot + reach + 1, origin))
+                columns += [profile.at(spot) - level, around - level]
+                columns += [
+                    profile.mean(origin - period - n, origin - period) - level
+                    for n in (1, 3 * reach)
+                ]
+            columns.append(profiles[-1].mean(origin - period, origin) - centre)
+        return columns
+
+    def _driven(self, origin: np.ndarray, step: np.ndarray) -> list[np.ndarray]:
+        """Each covariate at the step, and at the times that the target's own features are from."""
+        cycle, origin, columns = self._layout.cycle, origin - self._ahead, []
+        now, spot = origin + step, origin + step - (step // cycle + 1) * cycle
+        for covariate, profile in self._covariates:
+            usual = covariate.mean(origin - cycle, origin)
+            readings = [
+                covariate.at(now),
+                covariate.at(now - 1),
+                covariate.mean(now - cycle + 1, now + 1),
+            ]
+            readings += [covariate.at(spot), profile.at(spot), covariate.at(origin - 1)]
+            readings.append(covariate.mean(origin - 7 * cycle, origin))
+            for period in self._layout.periods[1:]:
+                readings.append(covariate.at(now - (step // period + 1) * period))
+            columns += [each - usual for each in readings]
+        return columns
+
+
+def _cycle_means(values: np.ndarray, period: int, count: int) -> np.ndarray:
+    """At each step, the mean of it and the same phase in the ``count - 1`` cycles before."""
+    if count == 1:
+        return values
+    length = values.shape[1]
+    padded = np.pad(
+        values, ((0, 0), (count * period + -length % period, 0)), constant_values=np.nan
+    )
+    cycles = padded.reshape(len(values), -1, period)
+    total, seen = np.nan_to_num(cycles).cumsum(1), (~np.isnan(cycles)).cumsum(1)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        means = (total[:, count:] - total[:, :-count]) / (seen[:, count:] - seen[:, :-count])
+    return means.reshape(len(values), -1)[:, -length:]
+
+
+def _standard_columns(
+    panel: Panel, known: np.ndarray, length: int, context: int
+) -> list[np.ndarray]:
+    """A number by its recent mean and deviation, and a category as indicators."""
+    columns = []
+    for k, feature in enumerate(panel.schema.known):
+        column = known[..., k]
+        if feature.categories is None:
+            recent = column[:, :length][:, -context:]
+            mean = nan_mean(recent, 0.0)[:, None]
+            deviation = np.sqrt(nan_mean((recent - mean) ** 2, 0.0))[:, None]
+            is_flag = ((recent == 0) | (recent == 1) | np.isnan(recent)).all(1, keepdims=True)
+            varies = deviation > 1e-9 * np.abs(mean)
+            unit = np.where(is_flag, 0.5, np.where(varies, deviation, np.inf))
+            columns.append(((column - mean) / unit).clip(-6, 6))
+        elif len(feature.categories) <= _MOST_CATEGORIES:
+            columns += [2.0 * (column == code) for code in range(1, len(feature.categories))]
+    return columns

@@ -1,0 +1,36 @@
+"""Quick readings of a right-aligned history ``[series, time]``. Position -1 is its latest step."""
+
+from __future__ import annotations
+
+import numpy as np
+
+
+class History:
+    """Single values and means of spans, at a cost that does not grow with the span.
+
+    Positions have the series on their second-to-last axis, or broadcast against that.
+    """
+
+    def __init__(self, values: np.ndarray) -> None:
+        count, self._length = values.shape
+        observed = ~np.isnan(values)
+        self._values = np.full((count, self._length + 1), np.nan, np.float32)
+        self._values[:, 1:] = values
+        self._total = np.zeros(self._values.shape)
+        self._count = np.zeros(self._values.shape, np.int32)
+        np.cumsum(np.where(observed, values, 0), axis=1, dtype=float, out=self._total[:, 1:])
+        np.cumsum(observed, axis=1, out=self._count[:, 1:])
+        self._ends = (np.arange(count)[:, None] + 1) * (self._length + 1) - 1
+
+    def _index(self, positions: np.ndarray | int) -> np.ndarray:
+        return self._ends + np.minimum(np.maximum(positions, -self._length), 0)
+
+    def at(self, positions: np.ndarray) -> np.ndarray:
+        return self._values.take(self._index(positions + 1))
+
+    def mean(self, start: np.ndarray | int, stop: np.ndarray | int = 0) -> np.ndarray:
+        """The mean of the positions ``start:stop``, or NaN if none is observed."""
+        low, high = self._index(start), self._index(stop)
+        count = self._count.take(high) - self._count.take(low)
+        with np.errstate(invalid="ignore"):
+            return ((self._total.take(high) - self._total.take(low)) / count).astype(np.float32)
