@@ -33,6 +33,8 @@ CONTESTANTS = {
     "best_quality": ours(presets="best_quality", time_limit=120),
     "medium_quality": ours(presets="medium_quality"),
     "fast_training": ours(presets="fast_training"),
+    "instant": ours(presets="instant"),
+    "PriorNet": alone("PriorNet"),
     **{name: alone(name, 20) for name in ("WindowNet", "DeepAR", "TFT")},
     **{name: alone(name) for name in tables.STATISTICAL},
 }

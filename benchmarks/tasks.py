@@ -18,13 +18,13 @@ FEV, GIFT = "fev-bench", "gift-eval"
 
 def names(data: Path, part: str = "all") -> list[str]:
     """Every third task, by name, is "reserved": it confirms a choice, and never guides one."""
-    every = sorted(_index(data))
+    every = sorted(index(data))
     reserved = every[2::3]
     tuning = [name for name in every if name not in reserved]
     return {"all": every, "reserved": reserved, "tuning": tuning}[part]
 
 
-def _index(data: Path) -> dict:
+def index(data: Path) -> dict:
     return json.loads((data / "tasks" / "index.json").read_text())
 
 
@@ -39,7 +39,7 @@ class RollingTask:
 
     @classmethod
     def load(cls, data: Path, name: str) -> RollingTask:
-        spec, folder = _index(data)[name], data / "tasks"
+        spec, folder = index(data)[name], data / "tasks"
         table = pd.read_parquet(folder / spec.get("file", f"{name}.parquet"))
         static = folder / f"{name}.static.parquet"
         return cls(name, spec, table, pd.read_parquet(static) if static.exists() else None)
@@ -123,8 +123,8 @@ def _cells(truth: pd.DataFrame, deciles: np.ndarray) -> pd.DataFrame:
 
 def published(data: Path) -> pd.DataFrame:
     """Other systems' scores as ``[task, model]``, each task by its own leaderboard's metric."""
-    rows, index = pd.read_csv(data / "published.csv"), _index(data)
-    is_fev = rows["task"].map(lambda name: index[name]["benchmark"] == FEV)
+    rows, specs = pd.read_csv(data / "published.csv"), index(data)
+    is_fev = rows["task"].map(lambda name: specs[name]["benchmark"] == FEV)
     spellings = {"chronos-2": "Chronos-2", "tabpfn_ts": "TabPFN-TS"}
     rows = rows.assign(score=rows["SQL"].where(is_fev, rows["WQL"])).replace({"model": spellings})
     return rows.pivot_table("score", "task", "model")

@@ -12,6 +12,8 @@ from forecastle.metrics.holdout import Holdout
 # Models are compared on a random sample of series once a window would hold more values than this.
 MAX_SCORED_VALUES = 100_000
 _ENOUGH_VALUES = 50_000
+_MANY_SERIES = 20
+_MOST_WINDOWS = (12, 3)  # with few series, only many windows can tell models apart
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,4 +80,4 @@ def automatic_count(panel: Panel, horizon: int, step: int | None = None) -> int:
     length = float(np.median(panel.trimmed().lengths))
     affordable = 1 + (0.4 * length - horizon) // (step or horizon)
     wanted = np.ceil(_ENOUGH_VALUES / (len(panel) * horizon))
-    return int(np.clip(min(affordable, wanted), 1, 3 if len(panel) >= 20 else 5))
+    return int(np.clip(min(affordable, wanted), 1, _MOST_WINDOWS[len(panel) >= _MANY_SERIES]))

@@ -11,13 +11,22 @@ from typing import TYPE_CHECKING, Any, Self
 import pandas as pd
 
 from forecastle import log
-from forecastle.analysis import backtests, explanation, importance, plots, scoring, summary
+from forecastle.analysis import (
+    backtests,
+    diagnosis,
+    explanation,
+    importance,
+    plots,
+    scoring,
+    summary,
+)
 from forecastle.analysis.leaderboard import leaderboard
 from forecastle.analysis.report import write_report
 from forecastle.data import tables
 from forecastle.data.frame import TimeSeriesDataFrame, as_frame
 from forecastle.data.intake import Intake
-from forecastle.errors import NotFittedError
+from forecastle.diagnosis.examiner import Examiner
+from forecastle.errors import DataError, NotFittedError
 from forecastle.metrics.registry import MetricLike
 from forecastle.resources import Deadline, capped_threads
 from forecastle.serving.forecaster import Forecaster
@@ -68,6 +77,8 @@ class TimeSeriesPredictor:
         A country ("DE") or region ("DE-BY") whose public holidays become known covariates.
     hierarchy
         Lists of static features, each from coarse to fine, over which forecasts must add up.
+    clean : "auto" or False
+        Whether outliers, placeholder values and one-off episodes are masked for the models.
     device : {"auto", "cpu", "cuda", "mps"}
     num_cpus
         The most cores to use. By default, all that the process may.
@@ -93,6 +104,7 @@ class TimeSeriesPredictor:
         bounds: str | tuple[float | None, float | None] | None = "auto",
         holidays: str | None = None,
         hierarchy: Sequence[Sequence[Hashable]] | None = None,
+        clean: str | bool = "auto",
         device: str = "auto",
         num_cpus: int | None = None,
     ) -> None:
@@ -114,6 +126,7 @@ class TimeSeriesPredictor:
             num_cpus=num_cpus,
             cache=cache_predictions,
             verbosity=verbosity,
+            clean=clean,
         )
         self.path = None if path is None else str(_absolute(path))
         self.verbosity = verbosity
@@ -329,8 +342,24 @@ class TimeSeriesPredictor:
                 panel = read_request(self._fitted, data, new_items)
             else:
                 frame = as_frame(data, settings.target, settings.known)
-                panel = Intake.learn(frame, settings.target, freq=settings.freq)[1]
+                panel = Intake.learn(
+                    frame, settings.target, freq=settings.freq, clean=settings.clean
+                )[1]
             return tables.future_index(panel, settings.horizon).to_frame(index=False)
+
+    def diagnose(self, data: Any) -> pd.DataFrame:
+        """What the history shows, and what is done about it. This works before ``fit`` too.
+
+        The columns are "item_id", "kind", "timestamp", "detail" and "action". A finding about a
+        whole series, such as an event or a cycle, has no timestamp.
+        """
+        with self._working():
+            return diagnosis.diagnose(*self._examined(data), self.prediction_length)
+
+    def _examined(self, data: Any) -> tuple[Intake, TimeSeriesDataFrame, Examiner]:
+        if self.is_fit:
+            return self._fitted.intake, self._fitted.intake.frame(data), self._fitted.examiner
+        return diagnosis.before_fit(self._settings, data)
 
     def evaluate(
         self,
@@ -436,9 +465,9 @@ class TimeSeriesPredictor:
     def explain(
         self, data: Any, known_covariates: Any = None, model: str | None = None
     ) -> TimeSeriesDataFrame:
-        """A "baseline" and each known covariate's contribution. A row adds up to its "mean".
+        """A "baseline" and the part of each known covariate and event. A row adds up to its "mean".
 
-        The baseline is the forecast with every known covariate at its usual value in that series.
+        The baseline is the forecast without events, with each known covariate at its usual value.
         """
         with self._working():
             name, panel = self._fitted.resolve(model), read_request(self._fitted, data)
@@ -461,7 +490,10 @@ class TimeSeriesPredictor:
         point_forecast_column: str | None = None,
         matplotlib_rc_params: Mapping[str, Any] | None = None,
     ) -> Figure:
-        """Draw series with their forecasts, and a band between each pair of quantile levels."""
+        """Draw series with their forecasts, and a band between each pair of quantile levels.
+
+        A cross marks each value that is masked for the models.
+        """
         from matplotlib import pyplot
 
         with self._working(), plots.style(matplotlib_rc_params):
@@ -473,6 +505,11 @@ class TimeSeriesPredictor:
                 else frame.item_ids.union(ahead.item_ids, sort=False)
             )
             items = plots.choose_items(offered, item_ids, max_num_item_ids)
+            masked = {}
+            # Data that a forecast would refuse can still be drawn.
+            with log.verbosity(0), contextlib.suppress(DataError):
+                shown = self._examined(frame[frame.index.get_level_values(0).isin(items)])
+                masked = diagnosis.masked_points(*shown, self.prediction_length)
             return plots.forecasts(
                 pyplot.figure,
                 frame,
@@ -482,6 +519,7 @@ class TimeSeriesPredictor:
                 max_history_length,
                 quantile_levels,
                 point_forecast_column,
+                masked,
             )
 
     def plot_explanation(

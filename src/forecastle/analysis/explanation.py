@@ -1,10 +1,10 @@
-"""Split a forecast into a baseline and the Shapley value of each known covariate."""
+"""Split a forecast into a baseline, each event and the Shapley value of each known covariate."""
 
 from __future__ import annotations
 
 import functools
 import itertools
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,8 @@ from forecastle.data.frame import TimeSeriesDataFrame, wrap
 from forecastle.data.panel import Panel
 from forecastle.matrices import nan_quantiles
 from forecastle.serving.forecaster import Forecaster
+from forecastle.training.candidates import free_name
+from forecastle.training.fitted import Fitted
 
 BASELINE = "baseline"
 _MOST_EXACT = 5  # covariates, which take 2 ** 5 forecasts
@@ -31,17 +33,20 @@ def explain(
         fitted.intake.future(panel, known_covariates, horizon),
         panel.schema.names("known"),
     )
-    usual, unused = _usual_values(panel)[:, None], fitted.unused_covariates(name)
+    # Even a model that reads no covariate gets the effects of rare flags, and their zeros.
+    unused = [] if fitted.examiner.active else fitted.unused_covariates(name)
+    usual = _usual_values(panel)[:, None]
     active = [
         k for k, each in enumerate(names) if each not in unused and (future != usual)[..., k].any()
     ]
 
     @functools.cache
-    def forecast(given: frozenset[int]) -> np.ndarray:
+    def forecast(given: frozenset[int], events: bool = False) -> np.ndarray:
         """With the active covariates that are not ``given`` held at their usual values."""
         held = np.isin(np.arange(len(names)), [k for k in active if k not in given])
         with log.verbosity(0):
-            return forecaster.forecast(panel, np.where(held, usual, future), name, False).mean
+            ahead = np.where(held, usual, future)
+            return forecaster.forecast(panel, ahead, name, False, events=events).mean
 
     baseline, orders = forecast(frozenset()), _orders(active, fitted.seed)
     shares = np.zeros((len(names), *baseline.shape))
@@ -52,10 +57,38 @@ def explain(
                     frozenset(order[:size])
                 )
             advance()
-    block = np.column_stack([baseline.ravel(), *(each.ravel() / len(orders) for each in shares)])
+    parts: dict[Hashable, np.ndarray] = {BASELINE + "_" * (BASELINE in names): baseline}
+    parts |= dict(zip(names, shares / len(orders), strict=True))
+    plain = forecast(frozenset(active))
+    if weights := _event_weights(fitted, panel, future, plain):
+        added = forecast(frozenset(active), events=True) - plain
+        parts |= {free_name(event, map(str, parts)): added * w for event, w in weights.items()}
+    block = np.column_stack([each.ravel() for each in parts.values()])
     index = tables.future_index(fitted.expand(panel), horizon)
-    columns = [BASELINE + "_" * (BASELINE in names), *names]
-    return wrap(pd.DataFrame(block, index=index, columns=columns))
+    return wrap(pd.DataFrame(block, index=index, columns=list(parts)))
+
+
+def _event_weights(
+    fitted: Fitted, panel: Panel, future: np.ndarray, plain: np.ndarray
+) -> dict[str, np.ndarray]:
+    """``[series, horizon]`` for each event of the horizon: its share of what the events add."""
+    if (tree := fitted.tree(panel)) is not None:
+        future = np.concatenate([future, tree.average(future, panel.schema.known)])
+    sizes: dict[str, np.ndarray] = {}
+    for each in fitted.examiner.examine(fitted.expand(panel), future, (0.5,)).events:
+        size = np.abs((each.factor - 1) * plain[each.series, each.column] + each.shift) + 1e-300
+        for event in dict.fromkeys(() if each.name is None else each.name):
+            own = each.name == event
+            cells = each.series[own], each.column[own]
+            sizes.setdefault(event, np.zeros_like(plain))[cells] += size[own]
+    if not sizes:
+        return {}
+    # Reconciliation, or a total that never falls, can carry an effect to steps without an event.
+    total, overall = sum(sizes.values()), sum(each.sum() for each in sizes.values())
+    return {
+        event: np.where(total > 0, size / np.where(total > 0, total, 1), size.sum() / overall)
+        for event, size in sizes.items()
+    }
 
 
 def _orders(players: list[int], seed: int) -> Sequence[Sequence[int]]:

@@ -27,7 +27,7 @@ _STYLE = {
     "grid.alpha": 0.25,
     "date.converter": "concise",
 }
-OBSERVED, FORECAST = "#30343b", "#1f6fb2"
+OBSERVED, FORECAST, MASKED = "#30343b", "#1f6fb2", "#d1495b"
 _LONGEST_LABEL = 48
 
 
@@ -91,6 +91,7 @@ def forecasts(
     history_length: int | None,
     levels: Sequence[float] | None = None,
     point: str | None = None,
+    masked: Mapping[Hashable, pd.Series] | None = None,
 ) -> Figure:
     """Each series with its forecast, and a band between each pair of quantiles."""
     figure, axes = _grid(new_figure, items)
@@ -104,6 +105,9 @@ def forecasts(
             observed = _series(data, item)[target].astype(float)
             observed = observed if history_length is None else observed.tail(history_length)
             handles["observed"] = each.plot(observed.index, observed, color=OBSERVED, lw=1.1)[0]
+            if masked and item in masked and len(observed):
+                points = masked[item].tz_localize(None).loc[observed.index[0] :]
+                handles["masked"] = each.plot(points.index, points, "x", color=MASKED, ms=6)[0]
         if predictions is None or item not in predictions.item_ids:
             continue
         ahead = _series(predictions, item)

@@ -12,7 +12,10 @@ from forecastle.cli.options import Reading
 from forecastle.data.columns import TARGET, is_number
 from forecastle.data.intake import Intake
 from forecastle.data.timeaxis import iso
+from forecastle.diagnosis import findings
+from forecastle.diagnosis.examiner import Examiner
 from forecastle.errors import DataError, some
+from forecastle.training.plan import DEFAULT_SEED
 
 
 def describe(file: Path, reading: Reading, target: str | None) -> dict[str, Any]:
@@ -32,13 +35,15 @@ def describe(file: Path, reading: Reading, target: str | None) -> dict[str, Any]
             "static_features": [] if static is None else [str(name) for name in static],
         }
         try:
-            intake, panel = Intake.learn(frame, target or TARGET)
+            intake, panel = Intake.learn(frame, target or TARGET, clean=True)
         except DataError as error:
             facts["problem"] = str(error)
         else:
             facts["target"] = str(intake.schema.target)
             facts["lengths"] = f"{panel.lengths.min():,} to {panel.lengths.max():,}"
             facts["missing_values"] = int(np.isnan(panel.values).sum())
+            examiner = Examiner(active=True, masks=True).taught(panel, DEFAULT_SEED)
+            facts["findings"] = findings.summary(examiner.examine_history(panel, 1).findings)
     return {
         **facts,
         "notes": notes,

@@ -13,6 +13,7 @@ from forecastle import log
 from forecastle.data import indexing, mending
 from forecastle.data.columns import ITEM_ID, TARGET, TIMESTAMP
 from forecastle.data.frequency import infer_axis, irregular_error
+from forecastle.data.incomplete import partial_periods
 from forecastle.data.indexing import Rows
 from forecastle.data.panel import spans
 from forecastle.data.readers import files, layout
@@ -37,9 +38,10 @@ class TimeSeriesDataFrame(pd.DataFrame):
         How to merge rows that repeat a timestamp. Left in place, they are refused by ``fit``.
     """
 
-    _metadata = ["_static", "_notes"]  # noqa: RUF012  (pandas reads this class attribute)
+    _metadata = ["_static", "_notes", "_partial"]  # noqa: RUF012  (pandas reads this class attribute)
     _static: pd.DataFrame | None = None
     _notes: tuple[str, ...] = ()  # repairs and choices made while the data was read
+    _partial: pd.DataFrame | None = None  # rows that hold the total of only part of their period
 
     def __init__(
         self,
@@ -64,7 +66,7 @@ class TimeSeriesDataFrame(pd.DataFrame):
                     data = indexing.merge_repeats(data, duplicates)
         super().__init__(pd.DataFrame(data).copy(deep=False))
         if source is not None:
-            self._static = source._static
+            self._static, self._partial = source._static, source._partial
         self._notes = tuple(dict.fromkeys([*(source._notes if source is not None else ()), *notes]))
         if static_features is not None:
             self._set_static(static_features, id_column)
@@ -84,6 +86,10 @@ class TimeSeriesDataFrame(pd.DataFrame):
         if tables := [part for part in parts if part is not None]:
             static = pd.concat(tables)
             self._static = static[~static.index.duplicated()]
+        marks = [getattr(part, "_partial", None) for part in other.objs] if parts else []
+        if tables := [part for part in marks if part is not None]:
+            partial = pd.concat(tables)
+            self._partial = partial[~partial.index.duplicated(keep="last")]
         return self
 
     @classmethod
@@ -279,24 +285,36 @@ class TimeSeriesDataFrame(pd.DataFrame):
     def convert_frequency(
         self, freq: Any, agg_numeric: Any = "mean", agg_categorical: Any = "first"
     ) -> TimeSeriesDataFrame:
-        """Aggregate each series into regular periods. Empty periods become missing values."""
+        """Aggregate each series into regular periods. Empty periods become missing values.
+
+        A predictor leaves out a first or last period of which only a part was summed here.
+        """
         if not len(self):
             raise DataError("The data has no rows.")
-        return self._like(mending.resample(self._sorted(), freq, agg_numeric, agg_categorical))
+        table = self._sorted()
+        resampled = self._like(mending.resample(table, freq, agg_numeric, agg_categorical))
+        sums = agg_numeric in ("sum", "count", "size", sum, np.sum, np.nansum)
+        resampled._partial = (
+            partial_periods(table, resampled.to_data_frame(), freq) if sums else None
+        )
+        return resampled
 
     def _sorted(self) -> pd.DataFrame:
         return self.to_data_frame().iloc[Rows.of(self.index).order]
 
     def _like(self, table: pd.DataFrame) -> TimeSeriesDataFrame:
-        return wrap(table, self._static, self._notes)
+        return wrap(table, self._static, self._notes, self._partial)
 
 
 def wrap(
-    table: pd.DataFrame, static: pd.DataFrame | None = None, notes: Iterable[str] = ()
+    table: pd.DataFrame,
+    static: pd.DataFrame | None = None,
+    notes: Iterable[str] = (),
+    partial: pd.DataFrame | None = None,
 ) -> TimeSeriesDataFrame:
     """Dress a table that is known to be properly indexed, without checking it again."""
     frame = TimeSeriesDataFrame._from_mgr(table._mgr, axes=table._mgr.axes)
-    frame._static, frame._notes = static, tuple(notes)
+    frame._static, frame._notes, frame._partial = static, tuple(notes), partial
     return frame
 
 

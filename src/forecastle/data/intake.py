@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from forecastle import log
-from forecastle.data import columns, frequency, holidays, indexing, mending, schema
-from forecastle.data.frame import TimeSeriesDataFrame, as_frame
+from forecastle.data import columns, frequency, holidays, incomplete, indexing, mending, schema
+from forecastle.data.frame import TimeSeriesDataFrame, as_frame, wrap
 from forecastle.data.indexing import Rows
 from forecastle.data.panel import Panel, spans
 from forecastle.data.schema import Feature, Schema
@@ -29,6 +29,7 @@ class Intake:
     freq: str
     resamples: bool = False  # the user gave the frequency, so other data is converted to it
     holidays: str | None = None
+    leaves_out_partial: bool = False  # periods that the data covers only in part
 
     @classmethod
     def learn(
@@ -38,6 +39,7 @@ class Intake:
         known: Sequence[Hashable] = (),
         freq: str | None = None,
         region: str | None = None,
+        clean: bool = False,
     ) -> tuple[Intake, Panel]:
         rows = _checked_rows(frame)
         if len(rows.ids) == len(frame) > 1:
@@ -47,14 +49,18 @@ class Intake:
             )
         described = _learn_schema(frame, target, known, region)
         if freq is not None:
-            intake = cls(TimeAxis.from_freq(freq), described, freq, True, region)
+            intake = cls(TimeAxis.from_freq(freq), described, freq, True, region, clean)
             return intake, intake.panel(frame)
-        if (found := frequency.infer_axis(rows.stamps, rows.bounds)) is None:
+        if (found := frequency.infer_axis(rows.stamps, rows.bounds)) is None and clean:
+            frame = _with_last_on_grid(frame, None)
+            rows = _checked_rows(frame)
+            found = frequency.infer_axis(rows.stamps, rows.bounds)
+        if found is None:
             raise frequency.irregular_error(rows.stamps, rows.bounds)
         axis, placement = found
         freq = axis.freq(placement.ticks[0], placement.anchors[0])
-        intake = cls(replace(axis, tz=None), described, freq, False, region)
-        return intake, intake._assemble(frame, rows, placement)
+        intake = cls(replace(axis, tz=None), described, freq, False, region, clean)
+        return intake, intake._assemble(frame, rows, placement)[0]
 
     @property
     def given_known(self) -> tuple[Feature, ...]:
@@ -66,9 +72,17 @@ class Intake:
         return as_frame(data, self.schema.target, [feature.name for feature in self.given_known])
 
     def panel(self, data: Any) -> Panel:
+        return self.panel_and_partial(data)[0]
+
+    def panel_and_partial(self, data: Any) -> tuple[Panel, np.ndarray]:
+        """And the rows of the panel that were left out as incomplete periods."""
         frame = self.frame(data)
         rows = _checked_rows(frame)
         placement = self.axis.place(rows.stamps, rows.bounds)
+        if self.leaves_out_partial and not placement.on_grid.all():
+            frame = _with_last_on_grid(frame, self.axis)
+            rows = _checked_rows(frame)
+            placement = self.axis.place(rows.stamps, rows.bounds)
         steps = frequency.steps_within_series(placement.ticks, rows.bounds)
         fits = placement.on_grid.all() and steps.min(initial=1) > 0
         if self.resamples and not fits:
@@ -88,7 +102,9 @@ class Intake:
             )
         return self._assemble(frame, rows, placement)
 
-    def _assemble(self, frame: TimeSeriesDataFrame, rows: Rows, placement: Placement) -> Panel:
+    def _assemble(
+        self, frame: TimeSeriesDataFrame, rows: Rows, placement: Placement
+    ) -> tuple[Panel, np.ndarray]:
         axis = replace(self.axis, tz=rows.stamps.tz)
         start, stop = placement.ticks[rows.bounds[:-1]], placement.ticks[rows.bounds[1:] - 1]
         lengths = (stop - start) // axis.step + 1
@@ -116,10 +132,21 @@ class Intake:
             ticks = np.repeat(start, lengths) + spans(np.zeros_like(end), lengths) * axis.step
             anchors = np.repeat(placement.anchors, lengths)
             known = np.hstack([known, holidays.holiday_counts(self.holidays, axis, ticks, anchors)])
-        return Panel(
+        # A copy, so that a fitted predictor does not change when the user's table does.
+        values, partial = spread(np.array(schema.to_numbers(frame[target]))), np.empty(0, int)
+        if self.leaves_out_partial and frame._partial is not None:
+            partial = np.flatnonzero(
+                spread(incomplete.still_partial(frame, frame._partial, target)) == 1
+            )
+        if partial.size:
+            values[partial] = np.nan
+            log.note(
+                f"Left out {partial.size:,} incomplete periods, which the data covers in part.",
+                warn=True,
+            )
+        panel = Panel(
             ids=rows.ids,
-            # A copy, so that a fitted predictor does not change when the user's table does.
-            values=spread(np.array(schema.to_numbers(frame[target]))),
+            values=values,
             known=known,
             past=spread(schema.encode(frame, self.schema.past, "past covariate")),
             static=self.static(frame.static_features, rows.ids),
@@ -130,6 +157,7 @@ class Intake:
             axis=axis,
             schema=self.schema,
         )
+        return panel, partial
 
     def static(self, table: pd.DataFrame | None, ids: pd.Index) -> np.ndarray:
         if not self.schema.static:
@@ -186,6 +214,12 @@ def _checked_rows(frame: TimeSeriesDataFrame) -> Rows:
     rows = Rows.of(frame.index)
     rows.refuse_repeats()
     return rows
+
+
+def _with_last_on_grid(frame: TimeSeriesDataFrame, axis: TimeAxis | None) -> TimeSeriesDataFrame:
+    if (moved := incomplete.with_last_on_grid(frame.to_data_frame(), axis)) is None:
+        return frame
+    return wrap(moved[0], frame._static, frame._notes, partial=moved[1])
 
 
 def _learn_schema(

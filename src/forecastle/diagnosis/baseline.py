@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forecastle.matrices import by_phase, nan_median, nan_quantiles, zero_share
+from forecastle.matrices import by_phase, nan_median, nan_quantiles, shifted, zero_share
 
 SPARSE_SHARE = 0.25  # of zeros, above which demand counts as intermittent
 _ODD_SHARE = 0.05  # of the values; anything more common than this is part of the noise
 _FEW_ODD = 5  # but so many may be odd in any series of forty values or more
-_NORMAL_MEDIAN, _NORMAL_TAIL = 0.6745, 1.96  # of absolute normal noise, at 50% and 95%
+NORMAL_MEDIAN, _NORMAL_TAIL = 0.6745, 1.96  # of absolute normal noise, at 50% and 95%
 # Of each cycle, the shortest first. From fewer, a long one would mostly be a copy of the noise.
 _LEAST_CYCLES = (1.9, 3.9, 3.9)
 
@@ -68,25 +68,21 @@ class Baseline:
         return self.slope * np.arange(-self.rest.shape[1], 0)
 
 
-def noise_level(errors: np.ndarray, odd_share: float = _ODD_SHARE) -> np.ndarray:
+def noise_level(errors: np.ndarray) -> np.ndarray:
     """A standard deviation along the last axis that ignores a few odd errors, and no more.
 
     Where large errors are common, as with frequent promotions, they set the level.
     """
     ordered = np.sort(np.abs(errors), axis=-1)
     last = np.maximum((~np.isnan(errors)).sum(-1, keepdims=True) - 1, 0)
-    odd = np.maximum((odd_share * last).astype(int), np.clip(last // 8, 2, _FEW_ODD))
+    odd = np.maximum((_ODD_SHARE * last).astype(int), np.clip(last // 8, 2, _FEW_ODD))
     ranks = np.concatenate([last // 2, last - odd], -1)
     middle, tail = np.moveaxis(np.take_along_axis(ordered, np.maximum(ranks, 0), -1), -1, 0)
-    return np.fmax(middle / _NORMAL_MEDIAN, tail / _NORMAL_TAIL)[..., None]
+    return np.fmax(middle / NORMAL_MEDIAN, tail / _NORMAL_TAIL)[..., None]
 
 
 def _usual_slope(signal: np.ndarray, lag: int) -> np.ndarray:
-    return (
-        nan_median(signal[:, lag:] - signal[:, :-lag], 0.0)[:, None] / lag
-        if (signal.shape[1] > lag)
-        else np.zeros((len(signal), 1))
-    )
+    return nan_median(signal - shifted(signal, lag), 0.0)[:, None] / lag
 
 
 def _median_profile(level: np.ndarray, period: int) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Where a series always stays: above its last value if it never falls, or around a fixed level."""
+"""Where a series always stays: above its last value if it never falls, or around a fixed line."""
 
 from __future__ import annotations
 
@@ -9,12 +9,15 @@ import numpy as np
 from forecastle.data.forecast import Levels
 from forecastle.diagnosis.batch import Batch
 from forecastle.diagnosis.findings import Findings
-from forecastle.matrices import by_phase, nan_mean, nan_quantiles, packed, zero_share
+from forecastle.matrices import by_phase, fit_lines, nan_mean, nan_quantiles, packed, zero_share
 
 _LEAST_CHANGES = 24  # without a fall; shorter streaks are common in growing series
 _LEAST_RISES = 8
 _LEAST_STEADY_STEPS = 50
 _STATIONARY = 0.6  # the KPSS statistic, which white noise passes about one time in fifty
+_TREND_STATIONARY = 0.19  # likewise around a line
+_SLOPE_SCORE = 4.0  # the t statistic that a slope needs
+_BEND = 0.6  # of a line's rise over the horizon; even the straightest history may yet flatten
 _PLAY = 0.25  # standard deviations, beyond the uncertainty of the level, that a forecast may stray
 
 
@@ -34,18 +37,19 @@ def direction_findings(direction: np.ndarray) -> Findings:
 
 @dataclass(frozen=True, eq=False)
 class Steady:
-    """Series that are independent noise around a fixed level or a fixed seasonal pattern."""
+    """Series that are independent noise around a fixed level, line or seasonal pattern."""
 
     rows: np.ndarray  # [row]
     centre: np.ndarray  # [row, horizon]
     offsets: np.ndarray  # [row, level], the quantiles of the noise
-    play: np.ndarray  # [row, 1]
+    play: np.ndarray  # [row, level]
+    bend: np.ndarray  # [row], more play for each step ahead
 
     @property
     def findings(self) -> Findings:
-        action = "the interval does not grow with the horizon"
+        action = "the forecast stays near it"
         return Findings(
-            "structure", self.rows, "{name}", action, {"name": "the level never wanders"}
+            "structure", self.rows, "{name}", action, {"name": "a level or line that never wanders"}
         )
 
 
@@ -54,7 +58,9 @@ def find_steady(batch: Batch, values: np.ndarray, eligible: np.ndarray, levels: 
     rows = np.flatnonzero(eligible & (count >= _LEAST_STEADY_STEPS))
     rows = rows[zero_share(values[rows]) < 0.1]
     count, mean = count[rows, None], nan_mean(values[rows])[:, None]
-    noise, centre = values[rows] - mean, np.repeat(mean, batch.horizon, 1)
+    slope, middle = _evident_slope(values[rows], count)
+    line = mean + slope * (np.arange(batch.length + batch.horizon) - middle)
+    noise, centre = values[rows] - line[:, : batch.length], line[:, batch.length :]
     parameters, white = np.ones_like(count), np.ones(len(rows), bool)
     for period in batch.cycles:
         if 4 * period <= batch.length:
@@ -63,14 +69,24 @@ def find_steady(batch: Batch, values: np.ndarray, eligible: np.ndarray, levels: 
             centre += profile[:, np.arange(batch.horizon) % period]
             parameters = np.where(profile.any(1, keepdims=True), period, parameters)
             white &= even
-    white &= _is_white(packed(noise)[0], count[:, 0])
+    limit = np.where(slope[:, 0] == 0, _STATIONARY, _TREND_STATIONARY)
+    white &= _is_white(packed(noise)[0], count[:, 0], limit)
+    parameters = parameters + 3 * (slope != 0)  # the end of a line is known a quarter as well
     noise, used = noise[white], (parameters / count)[white]
     deviation = np.sqrt(nan_mean(noise**2))[:, None]
     offsets = nan_quantiles(noise, levels) / np.sqrt(1 - used)
     # A quantile far out in the tail is known less well than the level.
     rarity = 0.25 / (np.array(levels) * (1 - np.array(levels)))
     play = deviation * (_PLAY + 2 * np.sqrt(used) + 2 * np.sqrt(rarity / count[white]))
-    return Steady(rows[white], centre[white], offsets, play)
+    return Steady(rows[white], centre[white], offsets, play, _BEND * np.abs(slope[white, 0]))
+
+
+def _evident_slope(values: np.ndarray, count: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The least-squares slope, or 0 if that may be chance, and the mean of the observed columns."""
+    slope, middle = fit_lines(values)[1][:, None], nan_mean(values * 0 + np.arange(values.shape[1]))
+    variance = nan_mean((values - nan_mean(values)[:, None]) ** 2)[:, None]
+    explained = (slope * count) ** 2 / 12
+    return slope * (explained * count > _SLOPE_SCORE**2 * (variance - explained)), middle[:, None]
 
 
 def _evident_profile(
@@ -87,11 +103,11 @@ def _evident_profile(
     return profile * evident, unevenness < 0.1 + 5 * period / count[:, 0]
 
 
-def _is_white(noise: np.ndarray, count: np.ndarray) -> np.ndarray:
+def _is_white(noise: np.ndarray, count: np.ndarray, limit: np.ndarray) -> np.ndarray:
     """No drift, no memory, and latest values like the rest, in level and in scatter."""
     variance = nan_mean(noise**2, 0.0)
     scores = np.nan_to_num(noise) / np.sqrt(variance + 1e-300)[:, None]
-    white = (variance > 0) & ((scores.cumsum(1) ** 2).sum(1) / count**2 < _STATIONARY)
+    white = (variance > 0) & ((scores.cumsum(1) ** 2).sum(1) / count**2 < limit)
     for lag in (1, 2, 3):
         white &= np.abs((scores[:, lag:] * scores[:, :-lag]).sum(1)) < 3 * np.sqrt(count)
     for span in (3, 10, 30):

@@ -58,7 +58,9 @@ def design_for(axis: TimeAxis, tick: int, count: int, anchor: int, region: str |
     edges = period_edges(axis, ticks, np.full(count + 1, anchor))
     span = int(axis.step_length // clocks.DAY)
     first, last = 1970 + clocks.month_of(edges[[0, -1]]) // 12
-    listed = occasions(int(first), int(last), region, span)
+    # A week that is dated on a Friday or the weekend is usually the one that ends then.
+    ends_week = 7 <= span < 28 and axis.clock == "day" and clocks.weekday_of(edges[0]) >= 4
+    listed = occasions(int(first), int(last), region, span, (span - 1) * bool(ends_week))
     # A business day does not stand for the weekend that follows it.
     ends = edges[:-1] + 1 if span == 1 else edges[1:]
     days = np.concatenate([each.days for each in listed])

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from forecastle.matrices import nan_median, shifted
+
 _LEAST_FACTOR = 0.3  # dividing by less would mostly magnify noise, so the step is masked instead
 
 
@@ -61,6 +63,15 @@ class Adjustment:
             ahead = effect.take(effect.column >= self._length)
             ahead.column[:] -= self._length
             self.named.append(ahead)
+
+    def steepness(self) -> np.ndarray:
+        """``[series, time]``: how far a value is off if the effects come a step or two late."""
+        factor, shift = self.factor[:, : self._length], self.shift[:, : self._length]
+        level, steepness = nan_median(self.values, 0.0)[:, None], np.zeros_like(factor)
+        course = factor * level + shift
+        for lag in (-2, -1, 1, 2):
+            steepness = np.fmax(steepness, np.abs(shifted(course, lag) - course))
+        return steepness / np.maximum(factor, _LEAST_FACTOR)
 
     @property
     def touched(self) -> np.ndarray:

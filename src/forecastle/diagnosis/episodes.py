@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from forecastle.data.panel import spans
-from forecastle.diagnosis.baseline import Baseline
+from forecastle.diagnosis.baseline import NORMAL_MEDIAN, Baseline
 from forecastle.diagnosis.batch import Batch
 from forecastle.diagnosis.excuses import excused
 from forecastle.diagnosis.outliers import Contrasts
@@ -42,7 +42,7 @@ def find_episodes(batch: Batch, baseline: Baseline, contrasts: Contrasts) -> Epi
         level, own = np.where(masked[rows], np.nan, contrasts.level[rows]), baseline.take(rows)
         departure = level - running_median(level, width)
         noise = np.fmax(
-            nan_median(np.abs(departure))[:, None] / 0.6745, contrasts.noise[rows] / 1.2
+            nan_median(np.abs(departure))[:, None] / NORMAL_MEDIAN, contrasts.noise[rows] / 1.2
         )
         scores, order = packed(departure / noise)
         abrupt = edges[rows] if order is None else np.take_along_axis(edges[rows], order, 1)

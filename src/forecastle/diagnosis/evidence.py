@@ -16,8 +16,8 @@ from forecastle.matrices import (
     shifted,
 )
 
-# The t statistic that an event needs, by its standing. With these, fewer than one series of noise
-# in a hundred gets any event.
+# The t statistic that an event needs, by its standing. With these, one or two in a hundred
+# daily series of noise get an event.
 _THRESHOLDS = np.array([3.4, 4.2, 5.0])
 _SEEN_TWICE = 1.3  # times the threshold; two outliers can meet on a date
 _SEEN_ONCE = 1.9  # likewise, for a named event; no other is believed from one occurrence

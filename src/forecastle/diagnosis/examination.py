@@ -1,7 +1,8 @@
 """The checks in their order, on one batch of series.
 
 What has an explanation is taken out first, so that only the unexplained can count as a fault:
-zeros by rule, flags, events and cycles; then episodes and outliers; then the corridors.
+zeros by rule, flags, cycles, events and the year; then episodes and outliers; then
+the corridors.
 """
 
 from __future__ import annotations
@@ -12,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from forecastle.data.forecast import Levels
-from forecastle.diagnosis import corridors
+from forecastle.diagnosis import corridors, periods
 from forecastle.diagnosis.baseline import Baseline
 from forecastle.diagnosis.batch import Batch
 from forecastle.diagnosis.dated import Dated, calendar_effects
@@ -23,16 +24,12 @@ from forecastle.diagnosis.findings import MASKED, Findings
 from forecastle.diagnosis.flags import flag_effects
 from forecastle.diagnosis.outliers import Contrasts, Oddities, find_oddities
 from forecastle.diagnosis.outlook import Outlook
-from forecastle.diagnosis.seasons import season_effects
+from forecastle.diagnosis.seasons import cycle_effects, yearly_effects
+from forecastle.diagnosis.surprises import Hedge
 from forecastle.diagnosis.zeros import find_zeros
-from forecastle.matrices import forward_fill, nan_mean, nan_median, runs
+from forecastle.matrices import forward_fill, runs
 
-# That the less likely reading of a late surprise is the right one, after one odd step and two.
-_SURPRISE_CHANCES = np.array([0.0, 0.2, 0.4])
-_SWING_STEPS = 24
-_EVENT_PLAY = 1.0  # of its effect, by which one occurrence of an event may differ from the rest
-_ABSURD = 3.0  # times the level; so large a surprise is hardly ever real
-_PERSISTENCE = 1.8  # of eight steps' change over one's; a random walk has 2.8, and noise has 1
+_WIDENED = "and the interval is widened, since it may be"
 
 
 class Examination:
@@ -43,6 +40,8 @@ class Examination:
         self.values = batch.panel.tail(batch.length)
         self.masked = np.zeros(self.values.shape, bool)
         self.outlook = Outlook.plain(len(batch), batch.horizon, len(levels))
+        # One occurrence of an event may differ from the rest by as much as the effect itself.
+        self._allowance = np.zeros(self.values.shape)
         self.findings: list[Findings] = []
 
     def run(self, closures: Iterable[str], shared: PanelEffects, masks: bool) -> None:
@@ -56,21 +55,27 @@ class Examination:
         self._silent = zeros.periodic[:, :length]
         self._baseline = self._fit_baseline(slice(None))
 
-        self._take_out(flag_effects(batch, self._telling, self._baseline))
-        # A day's mean needs its nights, so within the day the zeros stay.
-        values = self.adjustment.values if batch.step_days < 1 else self._telling
-        if (dated := Dated.of(batch, values, self._baseline)) is not None:
-            self._take_out(calendar_effects(dated, batch.holidays, shared))
-        allowance = _EVENT_PLAY * np.nan_to_num(
-            np.abs(self._signal(self.adjustment.values) - self._signal(self.values))
-        )
-        self._take_out(season_effects(batch, self._baseline_with_yearly_zeros()))
+        self._take_out(flag_effects(batch, self._telling, self._baseline), events=True)
+        period = periods.hidden_periods(batch, self._baseline)
+        monthly = periods.is_like_months(batch, period)
+        self._take_out(cycle_effects(batch, self._baseline, period * ~monthly))
+        self._take_out_events(shared)
+        if (rows := np.flatnonzero(monthly)).size:
+            period[rows] = periods.hidden_periods(batch.take(rows), self._baseline.take(rows))
+            self._take_out(cycle_effects(batch, self._baseline, period * monthly))
+        seasonal = self._take_out(yearly_effects(batch, self._baseline_with_yearly_zeros()))
 
-        direction = corridors.find_direction(self.values)
+        self.adjusted = self.adjustment.values.copy()
         if masks:
-            self._mask_faults(allowance, direction)
-        self.adjusted = np.where(self.masked, np.nan, self.adjustment.values)
+            self._mask_faults(seasonal)
+        self.adjusted[self.masked] = np.nan
         self._set_outlook()
+
+    def _take_out_events(self, shared: PanelEffects) -> None:
+        # A day's mean needs its nights, so within the day the zeros stay.
+        values = self.adjustment.values if self.batch.step_days < 1 else self._telling
+        if (dated := Dated.of(self.batch, values, self._baseline)) is not None:
+            self._take_out(calendar_effects(dated, self.batch.holidays, shared), events=True)
 
     @property
     def _telling(self) -> np.ndarray:
@@ -92,20 +97,28 @@ class Examination:
         baseline.put(rows, Baseline.of(self.adjustment.values[rows], self.batch.cycles))
         return baseline
 
-    def _take_out(self, effects: Iterable[tuple[Effect, list[Findings]]]) -> None:
+    def _take_out(
+        self, effects: Iterable[tuple[Effect, list[Findings]]], events: bool = False
+    ) -> np.ndarray:
+        """Returns which series had any."""
         changed = np.zeros(len(self.batch), bool)
         for effect, findings in effects:
             if effect.name is not None and not self._events_ahead:
                 effect = effect.take(effect.column < self.batch.length)
+            before = self.adjustment.values.copy() if events else None
             self.adjustment.take_out(effect)
+            if before is not None:
+                change = self._signal(self.adjustment.values) - self._signal(before)
+                self._allowance += np.nan_to_num(np.abs(change))
             self.findings += findings
             changed[effect.series] = True
         if (rows := np.flatnonzero(changed)).size:
             self._baseline.put(rows, self._fit_baseline(rows))
+        return changed
 
-    def _mask_faults(self, allowance: np.ndarray, direction: np.ndarray) -> None:
+    def _mask_faults(self, seasonal: np.ndarray) -> None:
         batch, baseline = self.batch, self._baseline
-        contrasts = Contrasts.of(baseline)
+        contrasts, direction = Contrasts.of(baseline), corridors.find_direction(self.values)
         episodes = find_episodes(batch, baseline, contrasts)
         self.masked = episodes.masked & (direction == 0)[:, None]
         if self.masked.any():
@@ -114,9 +127,14 @@ class Examination:
             contrasts = Contrasts.of(baseline)
 
         values = np.where(self.masked, np.nan, self._telling)
-        odd = find_oddities(batch, values, baseline, contrasts, allowance)
+        odd = find_oddities(batch, values, baseline, contrasts, self._allowance)
         # In a running total, even a large step is real unless it doubles the total.
         plausible = (direction != 0)[:, None] & (np.abs(values) < 2 * np.abs(odd.expected))
+        if seasonal.any():
+            # A season may begin a step early. That is no fault, but it must not mislead the models.
+            early = self._signal(self.adjustment.steepness()) > 0.8 * np.abs(contrasts.excess)
+            early &= (odd.outliers | odd.surprises) & seasonal[:, None]
+            self.adjusted[early], plausible = np.nan, plausible | early
         odd = Oddities(
             odd.outliers & ~plausible, odd.surprises & ~plausible, self._restored(odd.expected)
         )
@@ -149,31 +167,17 @@ class Examination:
         self.findings.append(Findings("episode", series, detail, MASKED, facts, position))
 
     def _hedge(self, odd: Oddities, contrasts: Contrasts) -> None:
-        """Forecast from the likelier level, and let the interval reach towards the other.
-
-        A moderate jump in a series whose changes tend to last is likelier real than wrong.
-        """
         rows = np.flatnonzero(odd.surprises.any(1))
-        cells, level = odd.surprises[rows], contrasts.level[rows]
-        old, new = (
-            nan_mean(np.where(cells, each[rows], np.nan)) for each in (odd.expected, self.values)
+        hedge = Hedge.of(
+            self.values[rows], odd.expected[rows], odd.surprises[rows], contrasts.level[rows]
         )
-        near, far = (nan_median(np.abs(level[:, k:] - level[:, :-k]), 0.0) for k in (1, 8))
-        believed = (far > _PERSISTENCE * near) & (np.abs(new - old) < 0.5 * np.abs(old))
-        # An absurd value must not make the interval absurd.
-        swing = nan_median(np.abs(self.values[rows] - old[:, None])[:, -_SWING_STEPS:])
-        reach = np.maximum(np.abs(old), swing * np.where(self._baseline.rooted[rows, 0], 2, 10))
-        reach /= 1 + (np.abs(new - old) > _ABSURD * reach)
-        self.outlook.jump[rows] = np.where(believed, old - new, np.clip(new - old, -reach, reach))
-        self.outlook.chance[rows] = _SURPRISE_CHANCES[np.where(believed, 1, cells.sum(1))]
+        self.outlook.jump[rows], self.outlook.chance[rows] = hedge.jump, hedge.chance
         doubted = odd.surprises.copy()
-        doubted[rows[believed]] = False
+        doubted[rows[hedge.believed]] = False
         self.masked |= doubted
-        widened = "and the interval is widened, since it may be"
-        self._report("surprise", doubted, odd.expected, f"{MASKED}, {widened} a real change")
-        self._report(
-            "surprise", odd.surprises & ~doubted, odd.expected, f"kept, {widened} an error"
-        )
+        kept = odd.surprises & ~doubted
+        self._report("surprise", doubted, odd.expected, f"{MASKED}, {_WIDENED} a real change")
+        self._report("surprise", kept, odd.expected, f"kept, {_WIDENED} an error")
 
     def _set_outlook(self) -> None:
         batch, outlook, length = self.batch, self.outlook, self.batch.length
@@ -190,5 +194,5 @@ class Examination:
         plain = alone & (outlook.chance == 0) & ~self.adjustment.touched.any(1)
         steady = corridors.find_steady(batch, cleaned, plain, self._levels)
         outlook.centre[steady.rows], outlook.offsets[steady.rows] = steady.centre, steady.offsets
-        outlook.play[steady.rows] = steady.play
+        outlook.play[steady.rows], outlook.bend[steady.rows] = steady.play, steady.bend
         self.findings.append(steady.findings)

@@ -39,25 +39,30 @@ class Occasion:
 
 
 @functools.lru_cache(maxsize=32)
-def occasions(first_year: int, last_year: int, region: str | None, span: int) -> list[Occasion]:
-    """For periods of ``span`` days. Of occasions that fit alike, the earlier is preferred."""
+def occasions(
+    first_year: int, last_year: int, region: str | None, span: int, label: int
+) -> list[Occasion]:
+    """For periods of ``span`` days. Of occasions that fit alike, the earlier is preferred.
+
+    ``label`` is the day of its period, from 0, that a timestamp most likely names.
+    """
     years = range(max(first_year, 1), min(last_year, 9999) + 1)
     found: list[Occasion] = []
     for name, days in ({} if region is None else holidays_by_name(region, years)).items():
-        found += _around(name, days, Standing.NAMED, (-3, 3), span)
+        found += _around(name, days, Standing.NAMED, (-3, 3), span, label)
     for name, (days, reach) in _feasts(years).items():
-        found += _around(name, days, Standing.COMMON, reach, span)
+        found += _around(name, days, Standing.COMMON, reach, span, label)
     if span < 28:
         days = np.arange(*clocks.first_day_of((np.array([years[0], years[-1] + 1]) - 1970) * 12))
-        found += [*_period_edges(days), *_fixed_dates(days, span)]
+        found += [*_period_edges(days, label), *_fixed_dates(days, span)]
     return found
 
 
 def _around(
-    name: str, days: np.ndarray, standing: Standing, reach: tuple[int, int], span: int
+    name: str, days: np.ndarray, standing: Standing, reach: tuple[int, int], span: int, label: int
 ) -> Iterator[Occasion]:
     """The occasion itself, and the days or weeks before and after it."""
-    yield Occasion(name, days, standing)
+    yield Occasion(name, days + label, standing)
     if span == 1:
         for offset in sorted(range(reach[0], reach[1] + 1), key=abs)[1:]:
             count = f"{abs(offset)} days" if abs(offset) > 1 else "the day"
@@ -65,10 +70,10 @@ def _around(
             others = np.setdiff1d(days + offset, days)
             yield Occasion(_FEASTS.get((name, offset), words), others, Standing.COMMON)
     elif span < 28:
-        # A week may be labelled by its last day, and then lies before its label.
-        yield Occasion(f"the week up to {name}", days + span - 1, standing)
-        yield Occasion(f"the week before {name}", days - span, Standing.COMMON)
-        yield Occasion(f"the week after {name}", days + span, Standing.COMMON)
+        # In case the weeks are labelled by their other end.
+        yield Occasion(f"the week of {name}", days + span - 1 - label, Standing.COMMON)
+        yield Occasion(f"the week before {name}", days + label - span, Standing.COMMON)
+        yield Occasion(f"the week after {name}", days + label + span, Standing.COMMON)
 
 
 def _feasts(years: range) -> dict[str, tuple[np.ndarray, tuple[int, int]]]:
@@ -104,12 +109,14 @@ def lunar_new_year(years: np.ndarray) -> np.ndarray:
     return np.where(days >= earliest, days, days.max()).min(0)
 
 
-def _period_edges(days: np.ndarray) -> Iterator[Occasion]:
+def _period_edges(days: np.ndarray, label: int) -> Iterator[Occasion]:
     for unit, size in (("month", 1), ("quarter", 3)):
         for kind, among in (("day", days), ("business day", days[clocks.weekday_of(days) < 5])):
             turns = np.flatnonzero(np.diff(clocks.month_of(among) // size))
             for end, chosen in (("last", np.append(turns, -1)), ("first", np.append(0, turns + 1))):
-                yield Occasion(f"the {end} {kind} of the {unit}", among[chosen], Standing.COMMON)
+                yield Occasion(
+                    f"the {end} {kind} of the {unit}", among[chosen] + label, Standing.COMMON
+                )
 
 
 def _fixed_dates(days: np.ndarray, span: int) -> Iterator[Occasion]:

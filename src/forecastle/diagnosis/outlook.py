@@ -24,6 +24,7 @@ class Outlook:
     centre: np.ndarray  # [series, horizon], NaN unless the level never wanders
     offsets: np.ndarray  # [series, level], the quantiles around that centre
     play: np.ndarray  # [series, level], by which a forecast may differ from them
+    bend: np.ndarray  # [series], more play for each step ahead
 
     @classmethod
     def plain(cls, series: int, horizon: int, levels: int) -> Outlook:
@@ -31,7 +32,7 @@ class Outlook:
         shape = (series, horizon)
         steps = (np.ones(shape), np.zeros(shape), np.zeros(shape), np.zeros(shape, bool))
         corridor = (np.full(shape, np.nan), *np.zeros((2, series, levels)))
-        return cls(*steps, *np.zeros((4, series)), *corridor)
+        return cls(*steps, *np.zeros((4, series)), *corridor, np.zeros(series))
 
     def take(self, series: np.ndarray | slice) -> Outlook:
         return Outlook(*(getattr(self, each.name)[series] for each in fields(self)))
@@ -64,7 +65,8 @@ class Outlook:
     def constrained(self, forecast: Forecast) -> Forecast:
         """Within the rules that the history keeps without exception."""
         if (rows := np.flatnonzero(~np.isnan(self.centre[:, 0]))).size:
-            centre, play = self.centre[rows], self.play[rows, None]
+            centre, steps = self.centre[rows], np.arange(self.centre.shape[1])
+            play = self.play[rows, None] + (self.bend[rows, None] * steps)[..., None]
             usual = centre[..., None] + self.offsets[rows, None]
             quantiles = np.sort(np.clip(forecast.quantiles[rows], usual - play, usual + play))
             mean = np.clip(forecast.mean[rows], centre - play.min(-1), centre + play.min(-1))

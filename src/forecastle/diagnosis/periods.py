@@ -67,6 +67,13 @@ def hidden_periods(batch: Batch, baseline: Baseline) -> np.ndarray:
     return found
 
 
+def is_like_months(batch: Batch, period: np.ndarray) -> np.ndarray:
+    """Whether a period is about half a month or whole months, and so may be an event's."""
+    months = period * batch.step_days / (365.25 / 12)
+    nearest = np.where(months < 0.75, 0.5, np.rint(months))
+    return (np.abs(months / nearest - 1) < 0.03) & (batch.step_days < 28)
+
+
 def _belongs_to_calendar(batch: Batch, period: np.ndarray, count: np.ndarray) -> np.ndarray:
     """Whether it is about one of the calendar's cycles, or a harmonic of one that is taken out."""
     belongs = np.zeros(len(period), bool)

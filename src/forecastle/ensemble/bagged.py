@@ -21,10 +21,10 @@ from forecastle.ensemble.trials import Trials
 from forecastle.metrics.array_metric import works_on_arrays
 from forecastle.resources import Deadline
 
-_LEAST_WEIGHT = 0.02
+_LEAST_WEIGHT = 0.04  # a smaller share costs a forecast, and on average adds error
 _DOUBT = 0.5  # each member's own intervals already cover some of what they disagree on
 _TEMPERING = 0.6  # at 0 a row counts by the size of its loss, and at 1 all rows count alike
-_WINDOW_FADE = 0.8  # the say of a window, relative to the next
+_WINDOW_FADE = 0.8  # the weight of a window, relative to the next
 
 
 class Weighted(Combiner):
@@ -59,27 +59,41 @@ class Weighted(Combiner):
         forms, window = self._forms[rows], self.trials.window[rows]
         alone = np.einsum("rmm->rm", forms)
         size = np.abs(np.median(alone, axis=1))
-        # A few large series would decide everything, so their say is tempered.
-        say = (size + np.quantile(size, 0.25) + 1e-300) ** -_TEMPERING
-        say = say / say.max() * _WINDOW_FADE ** (window.max() - window)
+        # A few large series would decide everything, so their weight is tempered.
+        row_weight = (size + np.quantile(size, 0.25) + 1e-300) ** -_TEMPERING
+        row_weight = row_weight / row_weight.max() * _WINDOW_FADE ** (window.max() - window)
 
         random, bags = np.random.default_rng(self.seed), self.settings["num_bags"]
-        draws = random.standard_exponential((bags, len(forms)), np.float32) * say
+        draws = random.standard_exponential((bags, len(forms)), np.float32) * row_weight
         draws *= random.standard_exponential((bags, window.max() + 1))[:, window]
         resampled = (draws @ forms.reshape(len(forms), -1)).reshape(bags, *forms.shape[1:])
         selected = _forward_selection(resampled, self.settings["ensemble_size"]).mean(0)
 
-        shrinkage = self.settings["shrinkage"]
-        evidence = (size @ say) ** 2 / max(((size * say) ** 2).sum(), 1e-300)
-        if shrinkage == "auto":
-            shrinkage = 0.5 + 0.4 / (1 + evidence / 30)
-        losses = say @ alone
-        behind = (losses - losses.min()) / max(abs(losses.min()), 1e-300)
-        margin = 0.1 + 0.5 / np.sqrt(max(evidence, 1))
-        contenders = np.exp(-np.square(np.minimum(behind / margin, 30)))
-        weights = (1 - shrinkage) * selected + shrinkage * contenders / contenders.sum()
+        # The number of rows of equal weight that would tell as much (Kish).
+        evidence = (size @ row_weight) ** 2 / max(((size * row_weight) ** 2).sum(), 1e-300)
+        if (shrinkage := self.settings["shrinkage"]) == "auto":
+            shrinkage = _automatic_shrinkage(evidence)
+        weights = (1 - shrinkage) * selected + shrinkage * _contenders(row_weight @ alone, evidence)
+        kept = weights >= min(_LEAST_WEIGHT, weights.max() / 2)
         doubt = _DOUBT if self.settings["calibrate"] else 0.0
-        return Blend.of(self.trials.names, np.where(weights >= _LEAST_WEIGHT, weights, 0), doubt)
+        return Blend.of(self.trials.names, np.where(kept, weights, 0), doubt)
+
+
+def _automatic_shrinkage(evidence: float) -> float:
+    """The share of the weight that goes evenly to the good members, and not by selection.
+
+    It falls from nine tenths to a half as the rows grow past thirty. On the benchmarks the error
+    is flat for any floor from 0.3 to 0.65.
+    """
+    return 0.5 + 0.4 / (1 + evidence / 30)
+
+
+def _contenders(losses: np.ndarray, evidence: float) -> np.ndarray:
+    """Near-equal weights for the members within a tenth of the best, plus sampling error."""
+    behind = (losses - losses.min()) / max(abs(losses.min()), 1e-300)
+    margin = 0.1 + 0.3 / np.sqrt(max(evidence, 1))
+    weights = np.exp(-np.square(np.minimum(behind / margin, 30)))
+    return weights / weights.sum()
 
 
 def _forward_selection(forms: np.ndarray, steps: int) -> np.ndarray:

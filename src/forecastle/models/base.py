@@ -11,6 +11,7 @@ import numpy as np
 from forecastle.data.forecast import Forecast, Levels
 from forecastle.data.panel import Panel
 from forecastle.errors import check_choice
+from forecastle.models.traits import Traits
 from forecastle.resources import Deadline
 
 State = dict[str, Any]
@@ -56,13 +57,7 @@ class Model:
     defaults: ClassVar[Mapping[str, Any]] = {}
     covariates: ClassVar[tuple[str, ...]] = ()
 
-    _search_space: ClassVar[Mapping[str, Any]] = {}
-    _in_process: ClassVar[bool] = False  # plain NumPy that cannot hang or crash
-    _updates_in_process: ClassVar[bool] = False  # it checks its deadline after every small step
-    _libraries: ClassVar[tuple[str, ...]] = ()  # slow imports, made before its time is shared out
-    _priority: ClassVar[int] = 2  # models that are cheap for their accuracy have a low number
-    _loops_over_series: ClassVar[bool] = False
-    _follows_lines: ClassVar[bool] = False  # an exactly straight history is simply continued
+    _traits: ClassVar[Traits] = Traits()
 
     def __init__(self, task: Task, **hyperparameters: Any) -> None:
         self._check_names(hyperparameters)
@@ -105,6 +100,10 @@ class Model:
     def _check_names(cls, hyperparameters: Mapping[str, Any]) -> None:
         for name in hyperparameters if cls.defaults else ():
             check_choice(f"{cls.__name__} hyperparameter", name, cls.defaults)
+
+    @classmethod
+    def _traits_for(cls, hyperparameters: Mapping[str, Any]) -> Traits:
+        return cls._traits
 
     @classmethod
     def _learns(cls) -> bool:

@@ -21,7 +21,9 @@ def training_view(panel: Panel) -> Panel:
     return panel if observed.all() else panel.take(observed)
 
 
-def guarded_predict(model: Model, panel: Panel, future: np.ndarray) -> tuple[Forecast, int]:
+def guarded_predict(
+    model: Model, panel: Panel, future: np.ndarray, follows_lines: bool
+) -> tuple[Forecast, int]:
     """The forecast, and the number of series for which a fallback had to stand in."""
     task, panel = model.task, panel.trimmed()
     shape = (len(panel), task.horizon)
@@ -35,13 +37,17 @@ def guarded_predict(model: Model, panel: Panel, future: np.ndarray) -> tuple[For
     for chunk in panel.take(observed).last(_LINE_STEPS).chunks(_CHUNK_VALUES, 12 * task.horizon):
         if (series := observed[chunk]).size:
             with np.errstate(all="ignore"):
-                forecast, failed = _predict_chunk(model, panel.take(series), future[series])
+                forecast, failed = _predict_chunk(
+                    model, panel.take(series), future[series], follows_lines
+                )
             result.put(series, forecast)
             fallbacks += failed
     return result, fallbacks
 
 
-def _predict_chunk(model: Model, panel: Panel, future: np.ndarray) -> tuple[Forecast, int]:
+def _predict_chunk(
+    model: Model, panel: Panel, future: np.ndarray, follows_lines: bool
+) -> tuple[Forecast, int]:
     task = model.task
     forecast = model.predict(panel, future)
     expected = (len(panel), task.horizon, len(task.quantile_levels))
@@ -58,7 +64,7 @@ def _predict_chunk(model: Model, panel: Panel, future: np.ndarray) -> tuple[Fore
         task.quantile_levels,
     )
     recent = panel.last(_LINE_STEPS).compact()
-    if model._follows_lines:
+    if follows_lines:
         _continue_lines(recent, forecast)
 
     largest = np.fmax.reduceat(np.abs(recent.values), recent.begin)

@@ -10,6 +10,9 @@ from forecastle.models.local import baselines, statistical
 from forecastle.models.local.npts import NPTS
 from forecastle.models.local.panel_models import PanelETS, PanelTheta
 from forecastle.models.pretrained.chronos import Chronos, Chronos2
+from forecastle.models.prior.model import PriorNet
+from forecastle.models.regression.linear_window import LinearWindow
+from forecastle.models.regression.model import PanelRegression
 from forecastle.models.tabular.direct import DirectTabular, PerStepTabular
 from forecastle.models.tabular.recursive import RecursiveTabular
 
@@ -24,6 +27,8 @@ _FAMILIES: dict[str, tuple[type[Model], ...]] = {
         *(statistical.Theta, statistical.AutoTheta, statistical.DynamicOptimizedTheta),
         *(statistical.Croston, statistical.ADIDA, statistical.IMAPA),
     ),
+    "regression": (PanelRegression, LinearWindow),
+    "prior": (PriorNet,),
     "tabular": (DirectTabular, RecursiveTabular, PerStepTabular),
     "deep": (
         *(WindowNet, gluonts.DeepAR, gluonts.PatchTST, gluonts.TemporalFusionTransformer),

@@ -7,6 +7,7 @@ import contextlib
 import threading
 import warnings
 from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,11 +16,13 @@ from forecastle import log
 from forecastle.data import limits
 from forecastle.data.forecast import Forecast
 from forecastle.data.panel import Panel
+from forecastle.diagnosis import findings
+from forecastle.diagnosis.examiner import Diagnosis
+from forecastle.diagnosis.findings import Findings
 from forecastle.ensemble.reconciliation import METHODS, reconcile
 from forecastle.errors import FitError
-from forecastle.models.base import Model, Task
-from forecastle.models.guard import guarded_predict
-from forecastle.models.registry import is_built_in
+from forecastle.models.base import Task
+from forecastle.models.member import Member
 from forecastle.resources import capped_threads
 from forecastle.training.fitted import Fitted
 
@@ -29,13 +32,24 @@ _BLOCK_VALUES = 2_000_000
 _TURN = threading.RLock()
 
 
+@dataclass(frozen=True, eq=False)
+class _Request:
+    """One block of series to forecast."""
+
+    diagnosis: Diagnosis
+    future: np.ndarray
+    task: Task
+    digest: str | None  # of its data, if the cache is to be used
+
+
 class Forecaster:
     """Holds the models that have been brought to life, and their recent forecasts."""
 
     def __init__(self, fitted: Fitted) -> None:
         self.fitted = fitted
-        self._models: dict[str, Model] = {}
+        self._models: dict[str, Member] = {}
         self._cache: collections.OrderedDict[tuple[Any, ...], Forecast] = collections.OrderedDict()
+        self._latest: tuple[str, Diagnosis] | None = None  # by the digest of its data
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Forecaster, (self.fitted,)
@@ -50,6 +64,7 @@ class Forecaster:
             names = list(self._models)
             self._models.clear()
             self._cache.clear()
+            self._latest = None
         return names
 
     def forecast(
@@ -59,8 +74,13 @@ class Forecaster:
         name: str,
         use_cache: bool = True,
         seed: int | None = None,
+        *,
+        events: bool = True,
     ) -> Forecast:
-        """The forecast as the user receives it, for the series of ``fitted.expand(panel)``."""
+        """The forecast as the user receives it, for the series of ``fitted.expand(panel)``.
+
+        Without ``events``, the calendar's events are not put back.
+        """
         fitted, judge = self.fitted, self.fitted.judge
         limits.check_forecast_size(len(panel), fitted.settings.horizon)
         own, tree = panel, fitted.tree(panel)
@@ -71,17 +91,18 @@ class Forecaster:
         task = fitted.settings.task(fitted.seed if seed is None else seed)
         forecast = Forecast.missing(len(panel), task.horizon, task.quantile_levels)
         fallbacks: collections.Counter[str] = collections.Counter()
+        found: list[Findings] = []
         new = np.zeros(len(panel), bool)
         new[: len(own)] = fitted.donors.new_series(own)
         with _TURN, capped_threads(task.threads):
             # In blocks, so that only one block of each member's forecast is in memory at a time.
             old, size = np.flatnonzero(~new), max(_BLOCK_VALUES // forecast.quantiles[0].size, 1)
             for block in (old[first : first + size] for first in range(0, len(old), size)):
-                part = panel.take(block)
-                members = self._members(name, part, future[block], task, use_cache, fallbacks)
-                if name in fitted.ensembles:
-                    members[name] = fitted.ensembles[name].ensemble.combine(members, part.ids)
-                forecast.put(block, members[name])
+                request = self._request(panel.take(block), future[block], task, use_cache, events)
+                forecast.put(block, self._combined(name, request, fallbacks))
+                found += [each.among(block) for each in request.diagnosis.findings]
+        for line in findings.summary(found, ["surprise"]):
+            log.note(line, warn=True)
         if new.any():
             forecast.put(
                 new, fitted.donors.forecast(panel.take(new), task.horizon, task.quantile_levels)
@@ -98,55 +119,57 @@ class Forecaster:
             forecast = reconcile(forecast, tree, fitted.reconciliation or METHODS[0], fitted.bounds)
         return forecast.at_levels(judge.levels)
 
-    def _members(
-        self,
-        name: str,
-        panel: Panel,
-        future: np.ndarray,
-        task: Task,
-        use_cache: bool,
-        fallbacks: collections.Counter[str],
-    ) -> dict[str, Forecast]:
-        forecasts, digest = {}, None
-        for member in self.fitted.members(name):
-            model = self._model(member)
-            model.task = task
-            # For the baselines, a digest of the data would take longer than the forecast.
-            quick = model._in_process and model.cost(panel).predict < 2e-7 * panel.lengths.sum()
-            key = None
-            if use_cache and self.fitted.settings.cache and not quick:
-                digest = digest or panel.fingerprint(future)
-                key = (member, task.seed, digest)
-            if key is not None and key in self._cache:
-                self._cache.move_to_end(key)
-                forecasts[member] = self._cache[key]
-                continue
-            forecast, failed = self._predict(member, model, panel, future)
-            forecasts[member] = forecast.clip(*self.fitted.judge.bounds)
-            fallbacks[member] += failed
-            if key is not None:
-                self._remember(key, forecasts[member])
-        return forecasts
+    def _request(
+        self, panel: Panel, future: np.ndarray, task: Task, use_cache: bool, events: bool
+    ) -> _Request:
+        cached = use_cache and events and self.fitted.settings.cache
+        digest = panel.fingerprint(future) if cached else None
+        if self._latest is not None and self._latest[0] == digest:
+            return _Request(self._latest[1], future, task, digest)
+        diagnosis = self.fitted.examiner.examine(
+            panel, future, task.quantile_levels, events_ahead=events
+        )
+        if digest is not None and len(diagnosis.cleaned.values) * 16 <= _CACHE_BYTES:
+            self._latest = digest, diagnosis
+        return _Request(diagnosis, future, task, digest)
 
-    def _predict(
-        self, name: str, model: Model, panel: Panel, future: np.ndarray
-    ) -> tuple[Forecast, int]:
+    def _combined(
+        self, name: str, request: _Request, fallbacks: collections.Counter[str]
+    ) -> Forecast:
+        members = {
+            each: self._member(each, request, fallbacks) for each in self.fitted.members(name)
+        }
+        if name not in self.fitted.ensembles:
+            return members[name]
+        diagnosis = request.diagnosis
+        combined = self.fitted.ensembles[name].ensemble.combine(members, diagnosis.cleaned.ids)
+        return diagnosis.outlook.constrained(combined)
+
+    def _member(
+        self, name: str, request: _Request, fallbacks: collections.Counter[str]
+    ) -> Forecast:
+        key = (name, request.task.seed, request.digest)
+        if key in self._cache:
+            self._cache.move_to_end(key)
+            return self._cache[key]
+        member = self._model(name)
+        member.model.task = request.task
+        quiet = warnings.catch_warnings(action="ignore")
         try:
-            with (
-                contextlib.nullcontext()
-                if model._in_process
-                else warnings.catch_warnings(action="ignore")
-            ):
-                return guarded_predict(
-                    model, panel if is_built_in(type(model)) else panel.compact(), future
-                )
+            with contextlib.nullcontext() if member.traits.in_process else quiet:
+                forecast, failed = member.predict(request.diagnosis, request.future)
         except Exception as error:
             raise FitError(
                 f"{name} could not forecast this data ({type(error).__name__}: {error}). "
                 "Pass model= to use another one."
             ) from error
+        forecast = forecast.clip(*self.fitted.judge.bounds)
+        fallbacks[name] += failed
+        if request.digest is not None:
+            self._remember(key, forecast)
+        return forecast
 
-    def _model(self, name: str) -> Model:
+    def _model(self, name: str) -> Member:
         if name not in self._models:
             trained = self.fitted.models[name]
             model = trained.candidate.build(self.fitted.settings.task(self.fitted.seed))

@@ -11,6 +11,7 @@ from forecastle.data.intake import Intake
 from forecastle.data.panel import Panel
 from forecastle.data.schema import Feature, Schema
 from forecastle.data.timeaxis import TimeAxis
+from forecastle.diagnosis.examiner import Examiner
 from forecastle.ensemble.blend import Blend
 from forecastle.ensemble.calibration import Calibration
 from forecastle.ensemble.fitting import Ensemble
@@ -28,7 +29,7 @@ RECORDS: dict[str, Any] = {
     kind.__name__: kind
     for kind in (
         *(Fitted, Settings, Intake, Schema, Feature, TimeAxis, Panel, Window, Holdout, Forecast),
-        *(TrainedModel, Candidate, Failure, Donors),
+        *(TrainedModel, Candidate, Failure, Donors, Examiner),
         *(TrainedEnsemble, EnsemblePlan, Ensemble, Blend, Calibration),
     )
 }

@@ -18,7 +18,8 @@ import forecastle
 from forecastle.atomic import replacing
 from forecastle.errors import StorageError
 
-FORMAT_VERSION = 1
+# Version 2 added fields whose defaults are what version 1 did, so both are read alike.
+FORMAT_VERSION = 2
 MANIFEST, CHECKPOINT = "manifest.json", "checkpoint.json"
 _MARKER = ".forecastle"
 _FILE_NAME = re.compile(r"data/[0-9a-f]{64}\.(safetensors|txt|json)|user/[0-9a-f]{64}\.pkl")
@@ -112,7 +113,7 @@ class Folder:
                 f"one reads up to version {FORMAT_VERSION}, so upgrade it."
             )
         body = {key: index.get(key) for key in ("files", "content")}
-        if version != FORMAT_VERSION or index.get("checksum") != _checksum(body):
+        if version not in range(1, FORMAT_VERSION + 1) or index.get("checksum") != _checksum(body):
             raise StorageError(f'"{self.path}" is damaged: {name} does not match its checksum.')
         return index
 

@@ -6,8 +6,9 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from forecastle.models.base import Model
-from forecastle.training.jobs import Job, Workload, trainings
+from forecastle.models.member import Member
+from forecastle.training.jobs import Job, trainings
+from forecastle.training.workload import Workload
 
 # A later model is let in only if those before it keep this much of the training that they want.
 _COMFORT = 0.7
@@ -23,7 +24,7 @@ class Need:
     startup: float
 
     @classmethod
-    def of(cls, model: Model, job: Job, workload: Workload) -> Need:
+    def of(cls, model: Member, job: Job, workload: Workload) -> Need:
         cost = model.cost(workload.panel)
         scored = [window.holdout.history for window in workload.windows if job.backtest]
         fixed = model.cost(scored[-1]).predict * len(scored) if scored else 0.0

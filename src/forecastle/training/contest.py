@@ -18,10 +18,11 @@ from forecastle.training.executors import cluster as dask
 from forecastle.training.executors.base import Executor
 from forecastle.training.executors.processes import ProcessExecutor
 from forecastle.training.fitted import Fitted, TrainedModel
-from forecastle.training.jobs import Failure, Job, Outcome, Workload, run_job
+from forecastle.training.jobs import Failure, Job, Outcome, run_job
 from forecastle.training.plan import Plan
 from forecastle.training.scheduler import Scheduler
 from forecastle.training.tuning import Study, searched
+from forecastle.training.workload import Workload
 
 _REFIT_PRIORITY = -1
 
@@ -74,7 +75,7 @@ class Contest:
         with log.progress("Fitting models", total) as self._advance:
             for candidate in plan.candidates:
                 # A second variant of a model adds less than the first model of another kind.
-                priority = candidate.kind._priority + 0.3 * seen[candidate.kind]
+                priority = candidate.traits.priority + 0.3 * seen[candidate.kind]
                 seen[candidate.kind] += 1
                 if plan.tuning and candidate.name in spaces:
                     study = Study(candidate, spaces[candidate.name], plan.tuning, plan.seed)
@@ -126,9 +127,7 @@ class Contest:
             return
         try:
             if (obstacle := self._obstacle(candidate)) is None:
-                follows = (
-                    job.backtest and candidate.kind._learns() and self._plan.refit_full is not False
-                )
+                follows = job.backtest and candidate.learns and self._plan.refit_full is not False
                 repeats = study.left if study else 0
                 self._scheduler.add(job, on_done, priority, repeats=repeats, refit_follows=follows)
         except Exception as error:  # from the constructor or the cost of a user's model
@@ -138,11 +137,11 @@ class Contest:
 
     def _obstacle(self, candidate: Candidate) -> Failure | None:
         model, limit = candidate.build(self._workload.task), self._plan.time_limit
-        if model._loops_over_series and limit is not None:
+        if model.traits.loops_over_series and limit is not None:
             seconds = model.cost(self._workload.panel).predict / self._workload.task.threads
             if seconds > 2 * limit:
                 return Failure(f"it needs about {seconds:,.0f} s to forecast every series", "time")
-        return None if (reason := model._obstacle()) is None else Failure(reason, "setup")
+        return None if (reason := model.model._obstacle()) is None else Failure(reason, "setup")
 
     def _record(self, job: Job, result: Outcome | Failure) -> None:
         name = job.candidate.name
@@ -180,7 +179,7 @@ class Contest:
             outcome.fit_seconds,
             outcome.predict_seconds,
             outcome.fallbacks,
-            refitted=job.refit or saw_everything or not job.candidate.kind._learns(),
+            refitted=job.refit or saw_everything or not job.candidate.learns,
         )
 
     def _refit(self, model: TrainedModel) -> None:

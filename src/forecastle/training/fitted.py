@@ -11,6 +11,7 @@ from forecastle.data.forecast import Forecast
 from forecastle.data.hierarchy import Tree
 from forecastle.data.intake import Intake
 from forecastle.data.panel import Panel
+from forecastle.diagnosis.examiner import Examiner
 from forecastle.ensemble.fitting import Ensemble
 from forecastle.errors import check_choice
 from forecastle.metrics.judge import Judge
@@ -62,6 +63,7 @@ class Fitted:
     best: str = ""
     reconciliation: str | None = None
     seconds: float = 0.0
+    examiner: Examiner = field(default_factory=Examiner)  # format version 1 had none
     stamp: str = field(default_factory=lambda: uuid.uuid4().hex)  # new whenever forecasts may be
 
     @property
@@ -90,9 +92,7 @@ class Fitted:
 
     def unused_covariates(self, name: str) -> list[Hashable]:
         kinds = {
-            kind
-            for each in self.members(name)
-            for kind in self.models[each].candidate.kind.covariates
+            kind for each in self.members(name) for kind in self.models[each].candidate.covariates
         }
         return self.intake.schema.names(*(k for k in ("known", "past", "static") if k not in kinds))
 

@@ -6,34 +6,16 @@ import importlib
 import time
 import traceback
 import warnings
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-from forecastle.backtest import Window
 from forecastle.data.forecast import Forecast
-from forecastle.data.panel import Panel
-from forecastle.metrics.holdout import Holdout
-from forecastle.models.base import Cost, Model, State, Task
-from forecastle.models.guard import guarded_predict, training_view
-from forecastle.models.registry import is_built_in
+from forecastle.diagnosis.examiner import Examiner
+from forecastle.models.base import Cost, State
 from forecastle.resources import Deadline
 from forecastle.training.candidates import Candidate
+from forecastle.training.workload import Workload
 
 _PROBED_SERIES = 6
-
-
-@dataclass(frozen=True, eq=False)
-class Workload:
-    """What all jobs of a fit share. It is sent to each worker once."""
-
-    task: Task
-    panel: Panel
-    windows: Sequence[Window]
-    refit_every: int | None = 1
-    updating: bool = False  # the models have been fitted, and have shown that they work
-
-    def trains_before(self, window: int) -> bool:
-        return window == 0 or (self.refit_every is not None and window % self.refit_every == 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,10 +86,10 @@ def trainings(job: Job, workload: Workload, cost: Cost) -> list[float]:
 
 class _Run:
     def __init__(self, job: Job, workload: Workload) -> None:
-        for name in job.candidate.kind._libraries:
+        for name in job.candidate.traits.libraries:
             importlib.import_module(name)
         self.job, self.workload = job, workload
-        self.model: Model = job.candidate.build(replace(workload.task, threads=job.threads))
+        self.model = job.candidate.build(replace(workload.task, threads=job.threads))
         self.fitted = job.state is not None
         if job.state is not None:
             self.model.set_state(job.state)
@@ -120,52 +102,47 @@ class _Run:
         each = self.model.cost(windows[-1].holdout.history).predict if windows else 0.0
         for number, window in enumerate(windows):
             if self.workload.trains_before(number) and not (number == 0 and self.fitted):
-                self._train(window.train, reserve=1.2 * each * (len(windows) - number))
-            if number == 0 and self.model._loops_over_series:
-                self._refuse_if_too_slow(window.holdout, len(windows))
-            started = time.perf_counter()
-            forecast, fallbacks = self._predict(window.holdout)
+                self._train(number, reserve=1.2 * each * (len(windows) - number))
+            if number == 0 and self.model.traits.loops_over_series:
+                self._refuse_if_too_slow(len(windows))
+            diagnosis, started = self.workload.to_forecast(number), time.perf_counter()
+            forecast, fallbacks = self.model.predict(diagnosis, window.holdout.future)
             each = time.perf_counter() - started
             forecasts.append(forecast)
             seconds += each
         if self.job.refit:
-            self._train(self.workload.panel, reserve=0.0)
+            self._train(None, reserve=0.0)
             if not windows and self.job.state is None:
                 # No backtest has shown that the model can forecast at all.
-                some = self.workload.panel.take(slice(2))
-                guarded_predict(self.model, some, some.tail(self.model.task.horizon, some.known))
+                some, task = self.workload.panel.take(slice(2)), self.workload.task
+                future = some.tail(task.horizon, some.known)
+                self.model.predict(Examiner().examine(some, future, task.quantile_levels), future)
         state = self.model.get_state()
         return Outcome(
             state, forecasts, self.fit_seconds, seconds / max(len(windows), 1), fallbacks
         )
 
-    def _train(self, panel: Panel, reserve: float) -> None:
+    def _train(self, window: int | None, reserve: float) -> None:
+        """Before a window, or on the whole panel."""
         share = self.rounds[0] / max(sum(self.rounds), 1e-9)
         self.rounds, started = self.rounds[1:], time.perf_counter()
-        remaining = self.job.deadline.remaining
-        deadline = Deadline.after(max(remaining - reserve, 0.2 * remaining) * max(share, 1e-3))
-        if self.model._learns():
-            learn = self.model.update if self.fitted else self.model.fit
-            learn(self._shown(training_view(panel)), deadline)
+        if self.job.candidate.learns:
+            diagnosis = self.workload.to_learn(window, self.model.traits.most_series)
+            remaining = self.job.deadline.remaining
+            deadline = Deadline.after(max(remaining - reserve, 0.2 * remaining) * max(share, 1e-3))
+            self.model.learn(diagnosis, deadline, warm=self.fitted)
         self.fitted = True
         self.fit_seconds += time.perf_counter() - started
 
-    def _predict(self, holdout: Holdout) -> tuple[Forecast, int]:
-        return guarded_predict(self.model, self._shown(holdout.history), holdout.future)
-
-    def _shown(self, panel: Panel) -> Panel:
-        """A user's model might read the flat arrays, so for it they hold no later values."""
-        return panel if is_built_in(type(self.model)) else panel.compact()
-
-    def _refuse_if_too_slow(self, holdout: Holdout, windows: int) -> None:
+    def _refuse_if_too_slow(self, windows: int) -> None:
         """A per-series model cannot be hurried, so a few series are timed before all are begun."""
-        remaining = self.job.deadline.remaining
+        remaining, holdout = self.job.deadline.remaining, self.workload.windows[0].holdout
         if remaining == float("inf") or len(holdout) <= 2 * _PROBED_SERIES:
             return
-        sample = holdout.take(slice(None, None, len(holdout) // _PROBED_SERIES))
-        started = time.perf_counter()
-        self._predict(sample)
-        rate = (time.perf_counter() - started) / len(sample) / self.job.threads
+        chosen = slice(None, None, len(holdout) // _PROBED_SERIES)
+        sample, started = self.workload.to_forecast(0).take(chosen), time.perf_counter()
+        self.model.predict(sample, holdout.future[chosen])
+        rate = (time.perf_counter() - started) / len(sample.cleaned) / self.job.threads
         if (needed := rate * len(holdout) * windows) > remaining:
             raise _TooSlowError(
                 f"it needs about {needed:,.0f} s, and had {max(remaining, 0):,.0f} s"

@@ -14,6 +14,8 @@ from forecastle.training import presets
 from forecastle.training.candidates import Candidate, free_name, list_candidates, variants
 from forecastle.training.tuning import Tuning
 
+DEFAULT_SEED = 123
+_FEW_WINDOWS, _TRAININGS = 5, 3
 _MODEL_SETS = {"default": "best_quality", "light": "medium_quality", "very_light": "fast_training"}
 
 
@@ -31,10 +33,16 @@ class Plan:
     tuning: Tuning | None
     windows: int | None  # None leaves the number to the data, and 0 means no validation
     step: int | None
-    refit_every: int | None
+    refit_every: int | str | None
     refit_full: bool | None
     seed: int
     time_limit: float | None
+
+    def refit_interval(self, windows: int) -> int | None:
+        """Left to us, models learn before each of a few windows, and before three of many."""
+        if isinstance(self.refit_every, str):
+            return 1 if self.windows or windows <= _FEW_WINDOWS else math.ceil(windows / _TRAININGS)
+        return self.refit_every
 
     @classmethod
     def checked(cls, preset: Any, seed: int | None, **given: Any) -> Plan:
@@ -62,7 +70,9 @@ class Plan:
         # Here, unlike elsewhere, None has a meaning of its own: never refit between windows.
         every = given["refit_every_n_windows"]
         if every == "auto":
-            every = presets.load_preset(preset or presets.DEFAULT).get("refit_every_n_windows", 1)
+            every = presets.load_preset(preset or presets.DEFAULT).get(
+                "refit_every_n_windows", every
+            )
         step = options.get("val_step_size")
         return cls(
             candidates=candidates,
@@ -72,9 +82,11 @@ class Plan:
             tuning=tuning,
             windows=windows,
             step=None if step is None else check_count("val_step_size", step),
-            refit_every=None if every is None else check_count("refit_every_n_windows", every),
+            refit_every=every
+            if every in (None, "auto")
+            else check_count("refit_every_n_windows", every),
             refit_full=options.get("refit_full"),
-            seed=123 if seed is None else check_count("random_seed", seed, least=0),
+            seed=DEFAULT_SEED if seed is None else check_count("random_seed", seed, least=0),
             time_limit=check_time_limit(options.get("time_limit")),
         )
 

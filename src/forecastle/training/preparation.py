@@ -14,15 +14,19 @@ from forecastle.data import limits
 from forecastle.data.frame import as_frame
 from forecastle.data.indexing import sort_order
 from forecastle.data.intake import Intake
-from forecastle.data.panel import Panel
+from forecastle.data.panel import Panel, sample_series
+from forecastle.diagnosis import findings
+from forecastle.diagnosis.batch import MOST_STEPS
 from forecastle.errors import DataError, some
 from forecastle.metrics.holdout import Holdout
 from forecastle.models.cold_start import Donors
 from forecastle.models.guard import training_view
 from forecastle.training.fitted import Fitted
-from forecastle.training.jobs import Workload
 from forecastle.training.plan import Plan
 from forecastle.training.settings import Settings
+from forecastle.training.workload import Workload
+
+_DESCRIBED_VALUES = 300_000  # of a large panel, from which the log summarises the findings
 
 
 def prepare(settings: Settings, plan: Plan, data: Any, tuning_data: Any) -> tuple[Fitted, Workload]:
@@ -30,7 +34,7 @@ def prepare(settings: Settings, plan: Plan, data: Any, tuning_data: Any) -> tupl
     with log.collect_notes() as notes:
         frame = as_frame(data, settings.target, settings.known)
         intake, history = Intake.learn(
-            frame, settings.target, settings.known, settings.freq, settings.holidays
+            frame, settings.target, settings.known, settings.freq, settings.holidays, settings.clean
         )
         limits.check_forecast_size(len(history), settings.horizon)
         _describe(history, intake.freq)
@@ -39,16 +43,27 @@ def prepare(settings: Settings, plan: Plan, data: Any, tuning_data: Any) -> tupl
         bounds = settings.bounds_for(history)
         if settings.bounds is None and bounds[0] == 0:
             log.note("The target is never negative, so forecasts are floored at zero (see bounds).")
-        donors = Donors.learn(observed, settings.horizon, plan.seed)
+        donors = Donors.learn(
+            settings.examiner().without_placeholders(observed), settings.horizon, plan.seed
+        )
         fitted = Fitted(
             settings, intake, bounds, plan.seed, donors, history, (), tuple(plan.ensembles), ()
         )
         panel = fitted.expand(in_fixed_order(history))
-        windows = _windows(fitted, plan, panel, tuning_data)
-    fitted = replace(
-        fitted, windows=tuple(windows), notes=tuple(dict.fromkeys([*frame._notes, *notes]))
-    )
-    return fitted, Workload(settings.task(plan.seed), panel, windows, plan.refit_every)
+        windows, untaught = _windows(fitted, plan, panel, tuning_data), settings.examiner()
+        examiner = untaught.taught(panel, plan.seed)
+        early = untaught.taught(windows[0].train, plan.seed) if windows else examiner
+        workload = Workload(
+            settings.task(plan.seed),
+            panel,
+            windows,
+            examiner,
+            early,
+            plan.refit_interval(len(windows)),
+        )
+        _describe_findings(workload, whole=workload.examine_ahead(plan.time_limit))
+    noted = tuple(dict.fromkeys([*frame._notes, *notes]))
+    return replace(fitted, windows=tuple(windows), notes=noted, examiner=examiner), workload
 
 
 def in_fixed_order(panel: Panel) -> Panel:
@@ -75,6 +90,21 @@ def _describe(panel: Panel, freq: str) -> None:
     ):
         if names := panel.schema.names(kind):
             log.info(f"{label}: {some(names, 10)}.")
+
+
+def _describe_findings(workload: Workload, whole: bool) -> None:
+    panel, scope = workload.panel, ""
+    if whole:
+        diagnosis = workload.to_learn(None)
+    else:
+        most = int(_DESCRIBED_VALUES / panel.last(MOST_STEPS).lengths.mean())
+        panel = panel.take(sample_series(len(panel), most, workload.task.seed))
+        diagnosis = workload.examiner.examine_history(panel, workload.task.horizon)
+        scope = f"In a sample of {len(panel):,} series: " * (len(panel) < len(workload.panel))
+    for line in (lines := findings.summary(diagnosis.findings)):
+        log.note(scope + line)
+    if lines:
+        log.info("predictor.diagnose(data) lists each finding.")
 
 
 def _windows(fitted: Fitted, plan: Plan, panel: Panel, tuning_data: Any) -> list[backtest.Window]:

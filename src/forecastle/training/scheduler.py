@@ -13,7 +13,8 @@ from forecastle.models.registry import is_built_in
 from forecastle.resources import Deadline
 from forecastle.training.budget import Need, allowance
 from forecastle.training.executors.base import Executor, Result
-from forecastle.training.jobs import Failure, Job, Outcome, Workload, run_job
+from forecastle.training.jobs import Failure, Job, Outcome, run_job
+from forecastle.training.workload import Workload
 
 _IN_PROCESS_SECONDS = 1.5
 _OVERRUN = 1.5  # while others wait, a job is killed at this multiple of its allowance
@@ -87,17 +88,17 @@ class Scheduler:
     def _is_light(self, ticket: Ticket) -> bool:
         """Whether a job is so quick and safe that a worker is not worth starting."""
         candidate, need = ticket.job.candidate, ticket.need
-        kind, most = candidate.kind, min(_IN_PROCESS_SECONDS, self.deadline.remaining / 2)
-        if not is_built_in(kind):
+        traits, most = candidate.traits, min(_IN_PROCESS_SECONDS, self.deadline.remaining / 2)
+        if not is_built_in(candidate.kind):
             return False
-        if kind._updates_in_process and self._workload.updating:
+        if traits.updates_in_process and self._workload.updating:
             # Importing a library again in a worker would take longer than the update itself.
-            loaded = all(name in sys.modules for name in kind._libraries)
+            loaded = all(name in sys.modules for name in traits.libraries)
             own_code = any(
                 candidate.hyperparameters.get(key) is not None for key in ("regressor", "loss")
             )
             return loaded and not own_code and need.full - need.startup <= most
-        return kind._in_process and need.full <= most
+        return traits.in_process and need.full <= most
 
     def _launch(self, ticket: Ticket) -> None:
         wall, slowness = self.deadline.remaining, statistics.median(self._slowness)

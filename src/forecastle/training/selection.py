@@ -16,7 +16,6 @@ from forecastle.training.jobs import Failure
 from forecastle.training.plan import EnsemblePlan
 
 _MOST_MEMBERS = 16
-_BENEFIT_OF_DOUBT = 0.1  # of the best model's error
 
 
 def select(fitted: Fitted, deadline: Deadline) -> Fitted:
@@ -41,19 +40,18 @@ def select(fitted: Fitted, deadline: Deadline) -> Fitted:
 
 
 def _best(fitted: Fitted) -> str:
-    """The highest score, unless that is a single model's and the default ensemble comes close.
+    """The highest score, except that no single model displaces the default ensemble.
 
     The best of many models owes part of its score to luck. The ensemble, which is scored on rows
-    that it has not seen, does not, and it makes the better forecast even from a little behind.
+    that it has not seen, does not, and it makes the better forecast even from behind. If one model
+    is truly far ahead, it has most of the ensemble's weight anyway.
     """
-    entries, metric = fitted.entries, fitted.settings.metric
+    entries = fitted.entries
     top = max(entries, key=lambda name: _merit(entries[name]))
-    score = _merit(entries[top])
-    enough = score - _BENEFIT_OF_DOUBT * abs(metric.sign * metric.optimum - score)
     for plan in fitted.ensemble_plans if top in fitted.models else ():
         entry = fitted.ensembles.get(plan.name) if plan.method == "Weighted" else None
-        if entry and len(entry.ensemble.blend.members) > 1 and _merit(entry) >= enough:
-            log.info(f"{top} scores a little higher, but {plan.name} is the safer forecast.")
+        if entry and len(entry.ensemble.blend.members) > 1 and math.isfinite(_merit(entry)):
+            log.info(f"{top} scores higher, but {plan.name} is the safer forecast.")
             return plan.name
     return top
 
@@ -63,10 +61,10 @@ def _merit(entry: TrainedModel | TrainedEnsemble) -> float:
 
 
 def _most_trusted(fitted: Fitted) -> str:
-    """With nothing to score on, a model that smooths is a safer choice than the others."""
+    """With nothing to score on, one that was pretrained or that smooths is the safest choice."""
     names = [name for name in fitted.models if not name.endswith(FULL)] or list(fitted.models)
     kinds = {fitted.models[name].candidate.kind.__name__: name for name in reversed(names)}
-    return kinds.get("PanelETS") or kinds.get("SeasonalNaive") or names[0]
+    return kinds.get("PriorNet") or kinds.get("PanelETS") or kinds.get("SeasonalNaive") or names[0]
 
 
 def _train_ensemble(

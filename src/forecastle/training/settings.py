@@ -13,6 +13,7 @@ from forecastle.data.hierarchy import check_chains
 from forecastle.data.holidays import holiday_dates
 from forecastle.data.panel import Panel
 from forecastle.data.timeaxis import TimeAxis, parse_freq
+from forecastle.diagnosis.examiner import Examiner
 from forecastle.errors import check_choice, check_count
 from forecastle.metrics.judge import Judge
 from forecastle.metrics.registry import EVALUATION_ONLY, MetricLike, resolve_metric
@@ -40,6 +41,7 @@ class Settings:
     num_cpus: int | None
     cache: bool
     verbosity: int
+    clean: bool = False  # as format version 1, which lacks it, was fitted
 
     @classmethod
     def checked(
@@ -60,6 +62,7 @@ class Settings:
         num_cpus: int | None,
         cache: bool,
         verbosity: int,
+        clean: Any,
     ) -> Settings:
         horizon = check_count("prediction_length", horizon)
         scorer = resolve_metric(metric, horizon, seasonal_period, horizon_weight)
@@ -75,6 +78,7 @@ class Settings:
             freq = parse_freq(freq).freqstr
         if holidays is not None:
             holiday_dates(holidays, range(0))
+        check_choice("value for clean", clean, ("auto", True, False))
         check_choice("device", device, DEVICES)
         return cls(
             target=target,
@@ -90,15 +94,21 @@ class Settings:
             num_cpus=None if num_cpus is None else check_count("num_cpus", num_cpus),
             cache=bool(cache),
             verbosity=check_count("verbosity", verbosity, least=0),
+            clean=bool(clean),
         )
 
     @property
     def cpus(self) -> int:
         return usable_cpus(self.num_cpus)
 
+    def examiner(self) -> Examiner:
+        return Examiner(active=True, masks=self.clean, holidays=self.holidays)
+
     def bounds_for(self, panel: Panel) -> Bounds:
         if self.bounds is not None:
             return self.bounds
+        if (panel.values < 0).any():
+            panel = self.examiner().without_placeholders(panel)
         negative = panel.values < 0
         return UNBOUNDED if negative.any() and negative[panel.rows()].any() else (0.0, np.inf)
 

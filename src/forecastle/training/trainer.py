@@ -15,9 +15,9 @@ from forecastle.training import preparation, selection
 from forecastle.training.candidates import Candidate
 from forecastle.training.contest import Contest, scheduling
 from forecastle.training.fitted import Fitted, TrainedModel
-from forecastle.training.jobs import Workload
 from forecastle.training.plan import Plan
 from forecastle.training.settings import Settings
+from forecastle.training.workload import Workload
 
 _SECONDS_AFTER_INTERRUPT = 1.0
 
@@ -85,7 +85,7 @@ def _check_before_training(settings: Settings, plan: Plan, cluster: Any) -> None
     if settings.device != "auto" and cluster is None:
         resolve_device(settings.device)
     for candidate in plan.candidates:
-        candidate.kind._check_names(candidate.hyperparameters)
+        candidate.check()
 
 
 def _require_a_model(contest: Contest) -> None:

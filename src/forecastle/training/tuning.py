@@ -54,7 +54,9 @@ def searched(candidates: Sequence[Candidate]) -> dict[str, Mapping[str, Any]]:
     given = {
         each.name: each.hyperparameters for each in candidates if _spaces(each.hyperparameters)
     }
-    merged = {each.name: {**each.kind._search_space, **each.hyperparameters} for each in candidates}
+    merged = {
+        each.name: {**each.traits.search_space, **each.hyperparameters} for each in candidates
+    }
     return given or {name: settings for name, settings in merged.items() if _spaces(settings)}
 
 

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+import functools
 import time
 import uuid
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -28,9 +28,10 @@ from forecastle.resources import Deadline
 from forecastle.training import selection
 from forecastle.training.contest import after_refit, scheduling
 from forecastle.training.fitted import FULL, Fitted, TrainedModel
-from forecastle.training.jobs import Failure, Job, Outcome, Workload
+from forecastle.training.jobs import Failure, Job, Outcome
 from forecastle.training.preparation import in_fixed_order
 from forecastle.training.trainer import closing_seconds
+from forecastle.training.workload import Workload
 
 _KEPT_WINDOWS = 6
 _LEAST_NOVELTY = 0.4
@@ -46,10 +47,15 @@ def update(fitted: Fitted, data: Any, deadline: Deadline) -> Fitted:
     ordered = in_fixed_order(history)
     panel = fitted.expand(ordered)
     new = _new_window(fitted, panel)
+    examiner = (
+        fitted.examiner if fitted.history is None else fitted.examiner.taught(panel, fitted.seed)
+    )
     workload = Workload(
         replace(settings.task(fitted.seed), novelty=_novelty(fitted, history)),
         panel,
         new,
+        examiner,
+        fitted.examiner,
         updating=True,
     )
     end = Deadline(deadline.at - closing_seconds(workload, len(fitted.models), deadline))
@@ -63,8 +69,11 @@ def update(fitted: Fitted, data: Any, deadline: Deadline) -> Fitted:
     updated = replace(
         fitted,
         bounds=settings.bounds_for(history),
-        donors=Donors.learn(training_view(ordered), settings.horizon, fitted.seed),
+        donors=Donors.learn(
+            training_view(examiner.without_placeholders(ordered)), settings.horizon, fitted.seed
+        ),
         models=models,
+        examiner=examiner,
         fingerprint="",
         stamp=uuid.uuid4().hex,
     )
@@ -93,7 +102,8 @@ def refit_full(fitted: Fitted, which: str, make_best: bool) -> Fitted:
     models = {name: fitted.models[name] for name in names if name in fitted.models}
     panel = fitted.expand(in_fixed_order(fitted.stored_history()))
     pending = {name: model for name, model in models.items() if not model.refitted}
-    outcomes = _run(pending, Workload(fitted.settings.task(fitted.seed), panel, []), Deadline())
+    task, examiner = fitted.settings.task(fitted.seed), fitted.examiner
+    outcomes = _run(pending, Workload(task, panel, [], examiner, examiner), Deadline())
     models |= {name: after_refit(models[name], outcome) for name, outcome in outcomes.items()}
     done = {name: model for name, model in models.items() if model.refitted}
     return replace(
@@ -114,9 +124,11 @@ def _run(
 
     with scheduling(workload, end) as scheduler:
         for name, model in models.items():
-            if workload.windows or model.candidate.kind._learns():
+            if workload.windows or model.candidate.learns:
                 job = Job(model.candidate, bool(workload.windows), refit=True, state=model.state)
-                scheduler.add(job, partial(on_done, name), model.candidate.kind._priority)
+                scheduler.add(
+                    job, functools.partial(on_done, name), model.candidate.traits.priority
+                )
         scheduler.run()
     return outcomes
 
@@ -143,8 +155,12 @@ def _merged(fitted: Fitted, frame: TimeSeriesDataFrame) -> Panel:
     if (frame.index.levels[1].tz is None) != (fitted.history.axis.tz is None):
         raise DataError("Only one of the stored history and the new rows has a time zone.")
     # Through the door first, so that the new rows are checked and resampled on their own.
-    new = tables.panel_table(replace(intake.panel(frame), axis=fitted.history.axis))
-    given = new.index.isin(frame.index) | new[intake.schema.target].notna()
+    panel, partial = intake.panel_and_partial(frame)
+    new = tables.panel_table(replace(panel, axis=fitted.history.axis))
+    given = new.index.isin(frame.index) | new[intake.schema.target].notna().to_numpy()
+    given[partial] = ~new.index[partial].isin(
+        old.index
+    )  # part of a period does not replace all of it
     table = pd.concat([old.to_data_frame(), new.to_data_frame()[given]])
     table = table[~table.index.duplicated(keep="last")]
     merged = intake.panel(TimeSeriesDataFrame(table, pd.concat([new, old])._static))

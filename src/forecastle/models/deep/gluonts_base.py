@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import inspect
 import math
-from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -20,8 +19,9 @@ from forecastle.matrices import fill_both_ways, forward_fill, nan_mean, nan_quan
 from forecastle.models.base import Cost
 from forecastle.models.deep.network_model import NetworkModel
 from forecastle.models.deep.session import load_weights, tensors, torch_session, weights_of
-from forecastle.models.windowing import calendar, residuals
-from forecastle.models.windowing.windows import Windows, WindowSampler
+from forecastle.models.traits import EVENTS, Traits
+from forecastle.models.windows import calendar, residuals
+from forecastle.models.windows.sampling import Windows, WindowSampler
 from forecastle.resources import Deadline
 
 TRAINING_DEFAULTS: dict[str, Any] = {
@@ -40,11 +40,13 @@ _UPDATE_SHARE = 0.15
 class GluonTSModel(NetworkModel):
     """A subclass names its network and, where they differ from the usual, its inputs."""
 
-    _search_space: ClassVar[Mapping[str, Any]] = {
-        "lr": space.Real(2e-4, 5e-3, default=1e-3, log=True)
-    }
-    _libraries = ("torch", "gluonts.torch")
-    _priority = 5
+    _traits = Traits(
+        priority=5,
+        libraries=("torch", "gluonts.torch"),
+        follows_lines=True,
+        search_space={"lr": space.Real(2e-4, 5e-3, default=1e-3, log=True)},
+        covariate_regressor=EVENTS,
+    )
     _seconds_per_step: ClassVar[float]  # for one window in training, per step of its length
     _samples_paths: ClassVar[bool] = False
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from forecastle.data.panel import Panel
 from forecastle.models.deep.gluonts_base import TRAINING_DEFAULTS, GluonTSModel
-from forecastle.models.windowing.windows import Windows
+from forecastle.models.windows.sampling import Windows
 
 _DEFAULTS = {**TRAINING_DEFAULTS, "distr_output": None}
 

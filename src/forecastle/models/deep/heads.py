@@ -16,7 +16,7 @@ from forecastle.errors import check_choice
 from forecastle.losses.families import FAMILIES
 from forecastle.matrices import nan_quantiles
 from forecastle.models.base import Task
-from forecastle.models.windowing.units import Units
+from forecastle.models.windows.units import Units
 
 # "target" and "history" are standardised, and "zero" is where zero lies on that scale. "actual"
 # is the target in the series' own units, and "level" its mean size there.

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict
+from collections.abc import Mapping
+from dataclasses import asdict, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,15 +14,22 @@ from forecastle.data.panel import Panel
 from forecastle.models.base import Model, State
 from forecastle.models.deep.encoding import Encoder, learn_encoders
 from forecastle.models.deep.session import load_weights, torch_session
-from forecastle.models.windowing import calendar
-from forecastle.models.windowing.windows import Windows
+from forecastle.models.traits import Traits
+from forecastle.models.windows import calendar
+from forecastle.models.windows.sampling import Windows
 
 
 class NetworkModel(Model):
-    _follows_lines = True
     _plan: dict[str, Any]  # plain data that, with the hyperparameters, fixes the architecture
     _weights: dict[str, np.ndarray] | None = None
     _network: Any = None
+
+    @classmethod
+    def _traits_for(cls, hyperparameters: Mapping[str, Any]) -> Traits:
+        """A likelihood of the user's may need the values as they are: whole numbers, say."""
+        if any(hyperparameters.get(name) is not None for name in ("loss", "distr_output")):
+            return replace(cls._traits, covariate_regressor=None)
+        return cls._traits
 
     def _start_plan(self, panel: Panel, **more: Any) -> None:
         encoders = {

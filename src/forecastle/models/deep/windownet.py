@@ -18,14 +18,15 @@ from forecastle.models.base import Cost, State
 from forecastle.models.deep.network_model import NetworkModel
 from forecastle.models.deep.session import tensors, torch_session, weights_of
 from forecastle.models.deep.windownet_inputs import build_inputs
-from forecastle.models.windowing import residuals
-from forecastle.models.windowing.units import wants_log
-from forecastle.models.windowing.windows import (
+from forecastle.models.traits import EVENTS, Traits
+from forecastle.models.windows import residuals
+from forecastle.models.windows.sampling import (
     Windows,
     WindowSampler,
     context_length,
     typical_change,
 )
+from forecastle.models.windows.units import wants_log
 from forecastle.resources import Deadline
 
 _UPDATE_SHARE = 0.25
@@ -54,14 +55,18 @@ class WindowNet(NetworkModel):
         "recency": 1.0,
     }
     covariates = ("known", "past", "static")
-    _search_space: ClassVar[Mapping[str, Any]] = {
-        "context_multiple": space.Real(1.5, 6.0, default=3.0, log=True),
-        "lr": space.Real(3e-4, 5e-3, default=2e-3, log=True),
-        "dropout": space.Real(0.0, 0.4, default=0.1),
-    }
-    _libraries = ("torch",)
-    _priority = 1
-    _updates_in_process = True
+    _traits = Traits(
+        priority=1,
+        libraries=("torch",),
+        updates_in_process=True,
+        follows_lines=True,
+        search_space={
+            "context_multiple": space.Real(1.5, 6.0, default=3.0, log=True),
+            "lr": space.Real(3e-4, 5e-3, default=2e-3, log=True),
+            "dropout": space.Real(0.0, 0.4, default=0.1),
+        },
+        covariate_regressor=EVENTS,
+    )
     _offsets: np.ndarray | None = None  # [horizon, level], around a point forecast
 
     @cached_property

@@ -9,10 +9,10 @@ import numpy as np
 
 from forecastle.matrices import by_phase, forward_fill, nan_mean
 from forecastle.models.deep.encoding import Encoder
-from forecastle.models.windowing import calendar
-from forecastle.models.windowing.anchor import Anchor
-from forecastle.models.windowing.units import Units
-from forecastle.models.windowing.windows import Windows
+from forecastle.models.windows import calendar
+from forecastle.models.windows.anchor import Anchor
+from forecastle.models.windows.sampling import Windows
+from forecastle.models.windows.units import Units
 
 _COVARIATE_STEPS = 8
 

@@ -11,6 +11,7 @@ from forecastle.data.forecast import Forecast
 from forecastle.data.panel import Panel
 from forecastle.matrices import by_phase, nan_mean, nan_quantiles
 from forecastle.models.base import Cost, Model
+from forecastle.models.traits import Traits
 
 
 class ArrayModel(Model):
@@ -21,8 +22,7 @@ class ArrayModel(Model):
         "seasonal_period": None,
         "n_jobs": None,
     }
-    _in_process = True
-    _priority = 0
+    _traits = Traits(priority=0, in_process=True)
     _seconds_per_value: ClassVar[float] = 6e-8
 
     def _recent(self, panel: Panel) -> Panel:

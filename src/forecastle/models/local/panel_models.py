@@ -20,6 +20,7 @@ from forecastle.models.local.baselines import ArrayModel
 from forecastle.models.local.decomposition import estimate_effects
 from forecastle.models.local.npts import empirical_forecast
 from forecastle.models.local.smoothing import Grid
+from forecastle.models.traits import EVENTS, Traits
 
 _STATE_CELLS = 40_000  # rows times settings; the states of a batch then stay in the CPU's cache
 _SPARSE_SHARE = 0.3
@@ -30,7 +31,7 @@ class PanelETS(ArrayModel):
 
     defaults: ClassVar[Mapping[str, Any]] = {**ArrayModel.defaults, "max_ts_length": None}
     covariates = ("known",)
-    _follows_lines = True
+    _traits = Traits(priority=0, in_process=True, follows_lines=True, covariate_regressor=EVENTS)
     _seconds_per_value = 1.2e-6
     _smooths_logs: ClassVar[bool] = True  # if not, only the effects are multiplicative
 

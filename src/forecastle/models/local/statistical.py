@@ -14,6 +14,7 @@ from forecastle.data.panel import Panel
 from forecastle.errors import check_choice
 from forecastle.matrices import forward_fill, nan_quantiles
 from forecastle.models.base import Cost, Model
+from forecastle.models.traits import EVENTS, Traits
 
 _SHARED = {"seasonal_period": None, "max_ts_length": 2500, "n_jobs": None}
 _WORTH_A_POOL = 4.0  # seconds of work left; starting the processes costs about two
@@ -24,9 +25,12 @@ class StatsForecastModel(Model):
     """Hyperparameters other than the shared ones go to the StatsForecast class unchanged."""
 
     defaults: ClassVar[Mapping[str, Any]] = _SHARED
-    _libraries = ("statsforecast.models",)
-    _priority = 4
-    _loops_over_series = True
+    _traits = Traits(
+        priority=4,
+        libraries=("statsforecast.models",),
+        loops_over_series=True,
+        covariate_regressor=EVENTS,
+    )
     _library_name: ClassVar[str | None] = None
     _seconds_per_value: ClassVar[tuple[float, float]] = (3e-5, 3e-5)  # without and with seasons
 

@@ -15,6 +15,7 @@ from forecastle.data.forecast import Forecast, interpolate_levels, mean_of_quant
 from forecastle.data.panel import Panel
 from forecastle.models.base import Cost, Model, State
 from forecastle.models.deep.session import torch_session
+from forecastle.models.traits import EVENTS, Traits
 from forecastle.resources import Deadline
 
 _SHORT_NAMES = {
@@ -37,7 +38,7 @@ class Chronos(Model):
         "batch_size": 64,
         "download": True,
     }
-    _libraries = ("torch", "chronos")
+    _traits = Traits(libraries=("torch", "chronos"), covariate_regressor=EVENTS)
     _seconds_per_value: ClassVar[float] = 4e-5
     _files: dict[str, np.ndarray]
     _pipeline: Any = None

@@ -13,8 +13,8 @@ from forecastle.matrices import nan_mean
 from forecastle.models.deep.encoding import Encoder, learn_encoders
 from forecastle.models.prior.inputs import Inputs
 from forecastle.models.prior.network import Weights
-from forecastle.models.windowing import calendar
-from forecastle.models.windowing.windows import Windows
+from forecastle.models.windows import calendar
+from forecastle.models.windows.sampling import Windows
 
 _GAIN = 3.0  # larger inputs move their new weights' effect faster, at the same learning rate
 _RECENT_CYCLES = 4

@@ -17,7 +17,7 @@ from forecastle.models.prior import trainable
 from forecastle.models.prior.covariates import Extras
 from forecastle.models.prior.inputs import build_inputs
 from forecastle.models.prior.network import Weights
-from forecastle.models.windowing.windows import WindowSampler
+from forecastle.models.windows.sampling import WindowSampler
 from forecastle.resources import Deadline
 
 _STEPS_PER_WINDOW = 10

@@ -14,7 +14,7 @@ import numpy as np
 from forecastle.matrices import autocorrelation, fit_lines, nan_mean, nan_quantiles
 from forecastle.models.prior.analogues import Analogues
 from forecastle.models.prior.cycles import likeliest_period, phase_of, seasonal_profile
-from forecastle.models.windowing.history import History
+from forecastle.models.windows.history import History
 
 MOST_CONTEXT = 8192
 _LONG_CYCLE = 30  # steps; a lone cycle above this is read like the year in daily data

@@ -21,7 +21,7 @@ from forecastle.models.prior.inputs import MOST_CONTEXT, Inputs, build_inputs
 from forecastle.models.prior.network import LEVELS, Weights, forward
 from forecastle.models.regression.model import SAMPLED_SERIES
 from forecastle.models.traits import EVENTS, REGRESSION, Traits
-from forecastle.models.windowing.windows import Windows
+from forecastle.models.windows.sampling import Windows
 from forecastle.resources import Deadline
 
 WEIGHTS_FILE = Path(__file__).with_name("weights.safetensors")

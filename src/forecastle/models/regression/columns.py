@@ -28,7 +28,7 @@ class TimeColumns:
     spacing: float  # the steps that one ramp takes
 
 
-@functools.lru_cache(maxsize=8)
+@functools.lru_cache(maxsize=32)
 def time_columns(length: int, horizon: int, cycles: tuple[float, ...]) -> TimeColumns:
     """A level, a line, ramps that each move the level for good, and waves.
 
@@ -96,6 +96,11 @@ def covariate_columns(
     if not columns:
         return np.empty((len(panel), 0, known.shape[1]), np.float32)
     return np.stack(columns, axis=1, dtype=np.float32)
+
+
+def covariate_count(panel: Panel, curved: list[int]) -> int:
+    nothing = np.empty((1, 0, panel.known.shape[1]))
+    return covariate_columns(panel.take(slice(1)), nothing, np.ones((1, 2), bool), curved).shape[1]
 
 
 def curved_covariates(panel: Panel) -> list[int]:

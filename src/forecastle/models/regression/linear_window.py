@@ -35,7 +35,7 @@ class LinearWindow(Model):
     The quantiles are those of the map's errors, in units of each window's recent changes.
     """
 
-    defaults: ClassVar[Mapping[str, Any]] = {"context_length": None, "ridge": 3.0}
+    defaults: ClassVar[Mapping[str, Any]] = {"context_length": None, "ridge": 40.0}
     covariates = ("known",)
     _traits = Traits(
         priority=0,

@@ -6,11 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from forecastle.matrices import nan_mean
 from forecastle.models.regression.columns import LEVEL, TimeColumns
 
 _ROUNDS = 3
 _HUBER = 1.5  # standard deviations, beyond which a residual counts by its size and not its square
-_LEAST_VARIANCE = 1e-8
+_FIRST_SHARE = 0.1  # of the target's variance, which each time column's prior starts from
+_FREE = 1e4  # a prior variance that does not shrink
+_SPARSITY = 0.3  # parameters, added to a group's count so that an idle group fades out
+_LEAST_VARIANCE = 1e-8  # for a constant series
 _MOST_INFLATION = 12.0
 
 
@@ -39,71 +43,85 @@ class Problem:
     def __init__(self, target: np.ndarray, time: TimeColumns, covariates: np.ndarray) -> None:
         count, length = target.shape
         self.observed, self.group = ~np.isnan(target), time.group
-        self.target = np.nan_to_num(target).astype(np.float32)
+        self.count, self.level = np.maximum(self.observed.sum(1), 1), nan_mean(target, 0.0)
+        centred = np.nan_to_num(target - self.level[:, None])
+        self.spread = np.maximum((centred**2).sum(1) / self.count, _LEAST_VARIANCE)
+        self.target = centred.astype(np.float32)
         shared = np.broadcast_to(time.values[:length].T, (count, len(time.group), length))
         self.columns = np.concatenate([shared, covariates[..., :length]], axis=1)
 
     def solve(self, prior: Prior, rounds: int = _ROUNDS) -> Posterior:
         """Each round reweights the steps (Huber), and refits the groups' variances (MacKay)."""
-        count, split = self.observed.sum(1), len(self.group)
+        split = len(self.group)
         mean = np.append(np.zeros(split), prior.mean)
-        level = (self.target.sum(1) / np.maximum(count, 1))[:, None]
-        spread = (((self.target - level) * self.observed) ** 2).sum(1) / np.maximum(count, 1)
-        spread = np.maximum(spread, _LEAST_VARIANCE).astype(float)
-        variances = np.hstack(
-            [spread[:, None] * np.full(split, 0.1), np.tile(prior.variance, (len(count), 1))]
+        variances = np.tile(
+            np.append(np.full(split, _FIRST_SHARE), prior.variance), (len(self.count), 1)
         )
-        variances[:, LEVEL] = 1e4
-        weights, noise = self.observed.astype(np.float32), 0.3 * spread
-        members = self.group[:, None] == np.arange(LEVEL + 1, self.group.max() + 1)
-        for number in range(rounds):
+        variances[:, :split] *= self.spread[:, None]
+        variances[:, LEVEL] = _FREE
+        weights, noise = self.observed.astype(np.float32), 3 * _FIRST_SHARE * self.spread
+        for _ in range(rounds):
             weighted = self.columns * weights[:, None]
-            gram = (weighted @ self.columns.transpose(0, 2, 1)).astype(float)
-            moment = (weighted @ (self.target - level)[..., None])[..., 0].astype(float)
-            # Cheap next to the products above, so the variances get two turns for each.
-            for _ in range(2):
-                precision = gram / noise[:, None, None]
-                diagonal = np.einsum("scc->sc", precision)
-                diagonal += 1 / variances + 1e-6 * diagonal
-                covariance = np.linalg.inv(precision)
-                pull = moment / noise[:, None] + mean / variances
-                slopes = (covariance @ pull[..., None])[..., 0]
+            gram = (weighted @ self.columns.transpose(0, 2, 1)) / noise[:, None, None]
+            moment = (weighted @ self.target[..., None])[..., 0] / noise[:, None]
+            for _ in range(2):  # cheap next to the products above
+                covariance = _inverse(gram, 1 / variances)
+                slopes = (covariance @ (moment + mean / variances)[..., None])[..., 0]
                 used = 1 - np.einsum("scc->sc", covariance) / variances
-                fitted = (
-                    slopes[:, :split] ** 2 @ members
-                    + 1e-3 * spread[:, None] / count[:, None].clip(1)
-                ) / (used[:, :split].clip(0) @ members + 0.3)
-                variances[:, LEVEL + 1 : split] = (fitted @ members.T)[:, LEVEL + 1 :]
-            slopes[:, LEVEL] += level[:, 0]
+                variances[:, LEVEL + 1 : split] = self._group_variances(slopes, used)
             fit = (slopes[:, None].astype(np.float32) @ self.columns)[:, 0]
-            residuals = (self.target - fit) * self.observed
-            freedom = np.maximum(count - used.sum(1), 0.2 * count + 0.5)
-            robust = residuals * weights
-            energy = (robust**2).sum(1, dtype=float) + _LEAST_VARIANCE * 1e-3
-            memory = ((robust[:, 1:] * robust[:, :-1]).sum(1) / energy).clip(0, 0.98)
-            if number < rounds - 1:
-                deviation = (
-                    1.25
-                    * np.abs(residuals).sum(1, keepdims=True)
-                    / np.sqrt(freedom * count.clip(1))[:, None]
-                )
-                limit = (_HUBER * deviation + 1e-6).astype(np.float32)
-                weights = self.observed * limit / np.maximum(np.abs(residuals), limit)
-                # Residuals that move together carry less evidence than their number suggests.
-                inflation = np.minimum((1 + memory) / (1 - memory), _MOST_INFLATION)
-                noise = np.maximum(deviation[:, 0] ** 2, _LEAST_VARIANCE * 1e-2) * inflation
-        residuals = np.where(self.observed, residuals * np.sqrt(count / freedom)[:, None], np.nan)
+            freedom = np.maximum(self.count - used.sum(1), 0.2 * self.count + 0.5)
+            residuals = (self.target - fit) * self.observed * np.sqrt(self.count / freedom)[:, None]
+            memory = _memory(residuals * weights)
+            weights, noise = self._reweighted(residuals, memory)
+        slopes[:, LEVEL] += self.level
+        residuals[~self.observed] = np.nan
         return Posterior(slopes, covariance, variances, residuals, memory)
 
+    def _group_variances(self, slopes: np.ndarray, used: np.ndarray) -> np.ndarray:
+        """For each time column but the level: its group's energy, per parameter that it used."""
+        groups = self.group[LEVEL + 1 :]
+        same, own = groups[:, None] == groups, slice(LEVEL + 1, len(self.group))
+        least = (1e-3 * self.spread / self.count)[:, None]
+        return (slopes[:, own] ** 2 @ same + least) / (used[:, own].clip(0) @ same + _SPARSITY)
 
-def learn_prior(posterior: Posterior, prior: Prior) -> Prior:
+    def _reweighted(
+        self, residuals: np.ndarray, memory: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The steps' weights, and the variance of the noise."""
+        deviation = np.sqrt(np.pi / 2) * np.abs(residuals).sum(1) / self.count
+        limit = _HUBER * deviation[:, None] + 1e-6
+        weights = self.observed * limit / np.maximum(np.abs(residuals), limit)
+        # Residuals that move together carry less evidence than their number suggests.
+        inflation = np.minimum((1 + memory) / (1 - memory), _MOST_INFLATION)
+        return weights.astype(np.float32), np.maximum(
+            deviation**2, _LEAST_VARIANCE / 100
+        ) * inflation
+
+
+def _inverse(gram: np.ndarray, precisions: np.ndarray) -> np.ndarray:
+    """The diagonal is raised a little further, by the rounding of products in single precision."""
+    matrix = gram.copy()
+    diagonal = np.einsum("scc->sc", matrix)
+    diagonal += precisions + 1e-6 * diagonal
+    return np.linalg.inv(matrix)
+
+
+def _memory(residuals: np.ndarray) -> np.ndarray:
+    energy = (residuals**2).sum(1) + _LEAST_VARIANCE / 1000
+    return ((residuals[:, 1:] * residuals[:, :-1]).sum(1) / energy).clip(0, 0.98)
+
+
+def learn_prior(posteriors: list[Posterior], prior: Prior) -> Prior:
     """The panel's mean and variance of each covariate's coefficient, by empirical Bayes.
 
     The mean is itself drawn towards zero, as if by one more series with no effect.
     """
-    split = posterior.slopes.shape[1] - len(prior.mean)
-    slopes = posterior.slopes[:, split:]
-    used = (1 - np.einsum("scc->sc", posterior.covariance)[:, split:] / prior.variance).clip(0, 1)
+    if not (width := len(prior.mean)):
+        return prior
+    slopes = np.concatenate([each.slopes[:, -width:] for each in posteriors])
+    unknown = np.concatenate([np.einsum("scc->sc", p.covariance)[:, -width:] for p in posteriors])
+    used = (1 - unknown / prior.variance).clip(0, 1)
     mean = (slopes - (1 - used) * prior.mean).sum(0) / (used.sum(0) + 1)
     own = slopes - prior.mean - used * (mean - prior.mean)
     variance = ((own**2).sum(0) + mean**2 + 1e-6) / (used.sum(0) + 0.5)

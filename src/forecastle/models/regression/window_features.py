@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from forecastle.data.clocks import DAY
 from forecastle.data.panel import Panel
 from forecastle.matrices import nan_mean, shifted
-from forecastle.models.windowing.history import History
+from forecastle.models.windows.history import History
 
 _PROFILE_CYCLES = ((1, 3, 7, 28), (1, 4))  # averaged, of the shorter and of the longer cycle
 _MOST_CATEGORIES = 8
@@ -22,6 +23,7 @@ class Layout:
     context: int
     spans: list[int]
     periods: list[int]
+    season: int  # the first period, or 1 if that is a year of many steps
 
     @classmethod
     def plan(cls, panel: Panel, horizon: int, context: int | None) -> Layout:
@@ -33,12 +35,13 @@ class Layout:
         wanted = max(28 * min(periods, default=1), 4 * max(periods, default=1), 6 * horizon, 32)
         context = context or int(np.clip(usual, 2, min(wanted, 8192)))
         spans = np.unique(np.geomspace(1, context, 14).round().astype(int))
-        return cls(context, spans.tolist(), periods)
+        seasonal = periods and (panel.axis.season_length > 1 or panel.axis.step_length < DAY)
+        return cls(context, spans.tolist(), periods, periods[0] if seasonal else 1)
 
     @property
     def cycle(self) -> int:
         """The steps over which a window is centred."""
-        return self.periods[0] if self.periods else 4
+        return self.season if self.season > 1 else 4
 
 
 class WindowReader:
@@ -56,10 +59,8 @@ class WindowReader:
             spread > 0, spread, np.where(self.mean == 0, 1, 0.1 * np.abs(self.mean))
         )
         values = (values - self.mean) / self.spread
-        self.target, self._changes = (
-            History(values),
-            History(np.abs(values - shifted(values, layout.cycle if layout.periods else 1))),
-        )
+        self.target = History(values)
+        self._changes = History(np.abs(values - shifted(values, layout.season)))
         self._profiles = [
             [History(_cycle_means(values, period, count)) for count in counts]
             for period, counts in zip(layout.periods, _PROFILE_CYCLES, strict=False)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -14,9 +15,10 @@ from forecastle.models.base import Cost, Model, State
 from forecastle.models.tabular import regressors
 from forecastle.models.tabular.features import MOST_CONTEXT, FeatureSet
 from forecastle.models.tabular.regressors import Table
-from forecastle.models.windowing import residuals
-from forecastle.models.windowing.units import Units, wants_log
-from forecastle.models.windowing.windows import Windows, WindowSampler, context_length
+from forecastle.models.traits import EVENTS, Traits
+from forecastle.models.windows import residuals
+from forecastle.models.windows.sampling import Windows, WindowSampler, context_length
+from forecastle.models.windows.units import Units, wants_log
 from forecastle.resources import Deadline
 
 _STEPS_PER_ORIGIN = 4
@@ -41,13 +43,14 @@ class DirectTabular(Model):
         "fitted_levels": None,
     }
     covariates = ("known", "past", "static")
-    _search_space: ClassVar[Mapping[str, Any]] = {
-        "n_estimators": space.Int(30, 400, default=60, log=True)
-    }
-    _libraries = ("lightgbm",)
-    _priority = 1
-    _updates_in_process = True
-    _follows_lines = True
+    _traits = Traits(
+        priority=1,
+        libraries=("lightgbm",),
+        updates_in_process=True,
+        follows_lines=True,
+        search_space={"n_estimators": space.Int(30, 400, default=60, log=True)},
+        covariate_regressor=EVENTS,
+    )
 
     _features: FeatureSet
     _targets: list[float | None]
@@ -209,7 +212,7 @@ class PerStepTabular(DirectTabular):
         "n_estimators": 60,
         "max_num_samples": 200_000,
     }
-    _priority = 3
+    _traits = replace(DirectTabular._traits, priority=3)
 
     def _step_groups(self) -> list[np.ndarray]:
         return list(np.arange(self.task.horizon)[:, None])

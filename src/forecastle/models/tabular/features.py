@@ -11,10 +11,10 @@ import numpy as np
 from forecastle.data.panel import Panel
 from forecastle.data.schema import Feature
 from forecastle.matrices import by_phase, nan_mean, zero_share
-from forecastle.models.windowing import calendar
-from forecastle.models.windowing.anchor import Anchor
-from forecastle.models.windowing.units import Units
-from forecastle.models.windowing.windows import Windows, context_length, typical_change
+from forecastle.models.windows import calendar
+from forecastle.models.windows.anchor import Anchor
+from forecastle.models.windows.sampling import Windows, context_length, typical_change
+from forecastle.models.windows.units import Units
 
 MOST_CONTEXT = 400
 _SEASONS_SHOWN = 2

@@ -17,7 +17,8 @@ from forecastle.matrices import fill_both_ways, nan_mean
 from forecastle.models.base import Cost, Model, State
 from forecastle.models.tabular import regressors
 from forecastle.models.tabular.regressors import Table
-from forecastle.models.windowing import calendar, residuals
+from forecastle.models.traits import EVENTS, Traits
+from forecastle.models.windows import calendar, residuals
 from forecastle.resources import Deadline
 
 _SCALE_STEPS = 100
@@ -47,13 +48,14 @@ class RecursiveTabular(Model):
         "max_num_items": 20_000,
     }
     covariates = ("known", "past", "static")
-    _search_space: ClassVar[Mapping[str, Any]] = {
-        "n_estimators": space.Int(50, 600, default=100, log=True)
-    }
-    _libraries = ("lightgbm", "mlforecast")
-    _priority = 3
-    _updates_in_process = True
-    _follows_lines = True
+    _traits = Traits(
+        priority=3,
+        libraries=("lightgbm", "mlforecast"),
+        updates_in_process=True,
+        follows_lines=True,
+        search_space={"n_estimators": space.Int(50, 600, default=100, log=True)},
+        covariate_regressor=EVENTS,
+    )
 
     _plan: dict[str, Any]
     _regressors: list[Any]

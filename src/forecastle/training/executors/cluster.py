@@ -13,7 +13,8 @@ import cloudpickle
 
 from forecastle.training.executors.base import Result
 from forecastle.training.executors.processes import ProcessExecutor
-from forecastle.training.jobs import Failure, Job, Outcome, Workload
+from forecastle.training.jobs import Failure, Job, Outcome
+from forecastle.training.workload import Workload
 
 
 @contextlib.contextmanager

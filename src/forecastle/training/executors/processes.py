@@ -15,7 +15,8 @@ from concurrent.futures import Future
 import cloudpickle
 
 from forecastle.training.executors.base import Result
-from forecastle.training.jobs import Failure, Job, Outcome, Workload
+from forecastle.training.jobs import Failure, Job, Outcome
+from forecastle.training.workload import Workload
 
 _THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
@@ -38,7 +39,7 @@ class ProcessExecutor:
     def submit(self, job: Job) -> Result:
         self._running = {result: w for result, w in self._running.items() if not result.done()}
         idle = [w for w in self._workers if w.alive and w not in self._running.values()]
-        needs = _OPENMP_OWNERS.intersection(job.candidate.kind._libraries)
+        needs = _OPENMP_OWNERS.intersection(job.candidate.traits.libraries)
         # torch and LightGBM each bring an OpenMP runtime, and two in one process can deadlock.
         suitable = [w for w in idle if len(w.libraries | needs) < 2]
         if suitable:

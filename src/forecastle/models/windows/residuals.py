@@ -6,7 +6,7 @@ import numpy as np
 
 from forecastle.data.forecast import Levels, normal_scores
 from forecastle.data.panel import Panel, sample_series, spans
-from forecastle.models.windowing.windows import Windows
+from forecastle.models.windows.sampling import Windows
 
 _WANTED_ORIGINS = 60
 _POOLED_ERRORS = 200

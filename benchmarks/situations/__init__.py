@@ -1,0 +1,1 @@
+"""Generated business series whose right forecast is known."""

@@ -1,0 +1,62 @@
+"""How often each kind of situation is forecast rightly, and how often real values are masked."""
+
+from __future__ import annotations
+
+import argparse
+import zlib
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.results import record
+from benchmarks.situations.kinds import KINDS
+from benchmarks.situations.situation import Situation
+from forecastle import TimeSeriesPredictor
+
+_MASKING = ["placeholder", "outlier", "episode", "surprise"]
+_NEIGHBOURS = 4
+
+
+def draw(kind: str, seed: int) -> Situation:
+    return KINDS[kind](np.random.default_rng([zlib.crc32(kind.encode()), seed]))
+
+
+def trial(kind: str, seed: int, **fit: object) -> dict[str, bool]:
+    """Every other seed puts the series inside a panel of ordinary ones."""
+    case = draw(kind, seed)
+    parts = [
+        case.table("case"),
+        *(case.neighbour(f"other{k}") for k in range(seed % 2 * _NEIGHBOURS)),
+    ]
+    table = pd.concat(parts)
+    past = table["timestamp"] < case.stamps[case.length]
+    predictor = TimeSeriesPredictor(
+        prediction_length=case.horizon,
+        known_covariates_names=list(case.covariates),
+        holidays=case.holidays,
+        verbosity=0,
+        num_cpus=1,
+    ).fit(table[past], **fit)
+    future = table[~past].drop(columns="target") if case.covariates else None
+    forecast = predictor.predict(table[past], future).loc["case"]
+    found = predictor.diagnose(table[past]).query("item_id == 'case' and kind in @_MASKING")
+    touched = not found["timestamp"].isin(case.stamps[case.faults]).all()
+    return {"right": case.is_right(forecast), "touched": touched}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--preset", default="medium_quality")
+    parser.add_argument("--kinds", nargs="+", choices=KINDS, default=list(KINDS))
+    parser.add_argument("--draws", type=int, default=20, help="of each kind")
+    parser.add_argument("--first-seed", type=int, default=1000, help="lower ones were developed on")
+    options = parser.parse_args()
+    for kind in options.kinds:
+        seeds = range(options.first_seed, options.first_seed + options.draws)
+        shares = pd.DataFrame([trial(kind, seed, presets=options.preset) for seed in seeds]).mean()
+        row = {"preset": options.preset, "kind": kind, "draws": options.draws, **shares}
+        record("situations", [row], ["preset", "kind"])
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,74 @@
+"""What the checks find in the user's series, as a table or as the points that they mask."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from forecastle import log
+from forecastle.data import tables
+from forecastle.data.frame import TimeSeriesDataFrame, as_frame
+from forecastle.data.intake import Intake
+from forecastle.data.panel import Panel
+from forecastle.diagnosis import findings
+from forecastle.diagnosis.examiner import Examiner
+from forecastle.diagnosis.findings import FAULTS, Findings
+from forecastle.training.plan import DEFAULT_SEED
+from forecastle.training.preparation import in_fixed_order
+from forecastle.training.settings import Settings
+
+
+def before_fit(settings: Settings, data: Any) -> tuple[Intake, TimeSeriesDataFrame, Examiner]:
+    """What a fit of this data would examine it with."""
+    frame = as_frame(data, settings.target, settings.known)
+    with log.verbosity(0):
+        intake, panel = Intake.learn(
+            frame, settings.target, settings.known, settings.freq, settings.holidays, clean=True
+        )
+    examiner = settings.examiner().taught(in_fixed_order(panel), DEFAULT_SEED)
+    return replace(intake, leaves_out_partial=settings.clean), frame, examiner
+
+
+def findings_of(
+    intake: Intake, frame: TimeSeriesDataFrame, examiner: Examiner, horizon: int
+) -> tuple[list[Findings], Panel]:
+    """Everything is looked for, even where the predictor is set to do nothing about it."""
+    panel, partial = replace(intake, leaves_out_partial=True).panel_and_partial(frame)
+    thorough = replace(examiner, active=True, masks=True)
+    found = [_incomplete(panel, partial), *thorough.examine_history(panel, horizon).findings]
+    if not examiner.active:
+        found = [
+            replace(each, action="none: the predictor was fitted without checks") for each in found
+        ]
+    elif not examiner.masks:
+        found = [replace(f, action="none: clean=False") if f.kind in FAULTS else f for f in found]
+    return [each for each in found if each.series.size], panel
+
+
+def _incomplete(panel: Panel, rows: np.ndarray) -> Findings:
+    series = np.searchsorted(panel.end, rows, side="right")
+    detail = "the data covers only part of this period"
+    return Findings("incomplete", series, detail, "left out", position=rows - panel.end[series])
+
+
+def diagnose(
+    intake: Intake, frame: TimeSeriesDataFrame, examiner: Examiner, horizon: int
+) -> pd.DataFrame:
+    return findings.as_table(*findings_of(intake, frame, examiner, horizon))
+
+
+def masked_points(
+    intake: Intake, frame: TimeSeriesDataFrame, examiner: Examiner, horizon: int
+) -> dict[Hashable, pd.Series]:
+    """For each series that has any, the values that the models do not see, by timestamp."""
+    panel = intake.panel(frame)
+    seen, target = examiner.examine_history(panel, horizon).cleaned, intake.schema.target
+    values = tables.panel_table(panel)[target]
+    if frame._partial is not None:
+        values = values.fillna(frame[target].astype(float))
+    masked = values[np.isnan(seen.values[seen.rows()])].dropna()
+    return {item: part.droplevel(0) for item, part in masked.groupby(level=0, observed=True)}

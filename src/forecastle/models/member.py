@@ -1,0 +1,76 @@
+"""A model as a fit runs it: on the view of the data that it takes, with effects put back after."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from forecastle.data.forecast import Forecast
+from forecastle.data.panel import Panel
+from forecastle.diagnosis.examiner import Diagnosis
+from forecastle.models.base import Cost, Model, State
+from forecastle.models.guard import guarded_predict, training_view
+from forecastle.models.registry import is_built_in
+from forecastle.models.regression.model import PanelRegression
+from forecastle.models.traits import Traits
+from forecastle.resources import Deadline
+
+
+class Member:
+    """``adjusted`` models see no events or proven seasons, and keep to the history's rules.
+
+    With a ``regression``, the effects of the known covariates are taken out for the model too.
+    """
+
+    def __init__(
+        self, model: Model, traits: Traits, adjusted: bool, regression: PanelRegression | None
+    ) -> None:
+        self.model, self.traits = model, traits
+        self._adjusted, self._regression = adjusted, regression
+
+    def cost(self, panel: Panel) -> Cost:
+        cost = self.model.cost(panel)
+        if self._regression is None or not panel.schema.known:
+            return cost
+        own = self._regression.cost(panel)
+        return replace(cost, fit=cost.fit + own.fit, predict=cost.predict + own.predict)
+
+    def learn(self, diagnosis: Diagnosis, deadline: Deadline, warm: bool) -> None:
+        panel = training_view(self._view(diagnosis))
+        if self._regression is not None and panel.schema.known:
+            self._regression.fit(panel, deadline)
+            if self.model.cost(panel).fit:  # it learns from the values
+                panel = self._regression.without_covariates(panel, None)[0]
+        (self.model.update if warm else self.model.fit)(self._shown(panel), deadline)
+
+    def predict(self, diagnosis: Diagnosis, future: np.ndarray) -> tuple[Forecast, int]:
+        """The forecast, and the number of series for which a fallback had to stand in."""
+        panel, outlook, effects = self._view(diagnosis), diagnosis.outlook, None
+        if self._regression is not None and panel.schema.known:
+            panel, effects = self._regression.without_covariates(panel, future)
+        forecast, fallbacks = guarded_predict(
+            self.model, self._shown(panel), future, self.traits.follows_lines
+        )
+        if effects is not None:
+            forecast = forecast.rescale(*effects)
+        if not self._adjusted:
+            return outlook.hedged(forecast), fallbacks
+        return outlook.constrained(outlook.hedged(outlook.with_effects(forecast))), fallbacks
+
+    def get_state(self) -> State:
+        if self._regression is None:
+            return self.model.get_state()
+        return {"model": self.model.get_state(), "regression": self._regression.get_state()}
+
+    def set_state(self, state: State) -> None:
+        if self._regression is not None:
+            self._regression.set_state(state["regression"])
+        self.model.set_state(state if self._regression is None else state["model"])
+
+    def _view(self, diagnosis: Diagnosis) -> Panel:
+        return diagnosis.adjusted if self._adjusted else diagnosis.cleaned
+
+    def _shown(self, panel: Panel) -> Panel:
+        """A user's model might read the flat arrays, so for it they hold no later values."""
+        return panel if is_built_in(type(self.model)) else panel.compact()

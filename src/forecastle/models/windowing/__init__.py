@@ -1,1 +1,0 @@
-"""What the models that learn from windows share."""
