@@ -57,10 +57,10 @@ def accuracy(names: list[str], data: Path | None, preset: str, seeds: list[int])
 
 
 def speed() -> None:
-    """Both start from the same table, and read every series."""
+    """Both start from the same table, read every series, and use one core."""
     data = TimeSeriesDataFrame(synthetic(100_000, 100))
     data.iloc[np.random.default_rng(0).choice(len(data), len(data) // 1000), 0] *= 10
-    predictor = TimeSeriesPredictor(prediction_length=7, verbosity=0)
+    predictor = TimeSeriesPredictor(prediction_length=7, verbosity=0, num_cpus=1)
     diagnosing = timed(predictor.diagnose, data)[1]
     predictor.fit(data, hyperparameters={"PanelETS": {}}, skip_model_selection=True)
     # Without its examiner, the predictor runs PanelETS and nothing else.

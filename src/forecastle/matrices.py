@@ -104,6 +104,8 @@ def autocorrelation(values: np.ndarray) -> np.ndarray:
 
 
 def nan_median(values: np.ndarray, empty: float = np.nan) -> np.ndarray:
+    if values.shape[-1] <= 2:  # sorting so short an axis is slow
+        return nan_mean(values, empty)
     median = nan_quantiles(values, [0.5])[..., 0]
     return np.where(np.isnan(median), empty, median)
 

@@ -226,8 +226,8 @@ class TimeSeriesPredictor:
         time_limit
             Seconds of wall-clock time for the whole fit.
         presets
-            "fast_training", "medium_quality" (the default), "high_quality", "best_quality", or
-            the path of a TOML file.
+            "instant", "fast_training", "medium_quality" (the default), "high_quality",
+            "best_quality", or the path of a TOML file.
         hyperparameters
             Maps a model's name or class to a dict of settings, or to a list of such dicts.
         hyperparameter_tune_kwargs
@@ -354,7 +354,7 @@ class TimeSeriesPredictor:
         whole series, such as an event or a cycle, has no timestamp.
         """
         with self._working():
-            return diagnosis.diagnose(*self._examined(data), self.prediction_length)
+            return diagnosis.diagnose(*self._examined(data), self._settings)
 
     def _examined(self, data: Any) -> tuple[Intake, TimeSeriesDataFrame, Examiner]:
         if self.is_fit:

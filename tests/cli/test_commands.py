@@ -92,6 +92,13 @@ def test_inspect(run):
     )
 
 
+def test_inspect_sums_up_the_findings(run):
+    data = seasonal(2)
+    data.iloc[[5, 30, 90], 0] = -999
+    data.to_csv("coded.csv")
+    assert 'Found 3 placeholder values ("-999") in 2 series' in run("inspect coded.csv")[1]
+
+
 @pytest.mark.parametrize(
     ("line", "message"),
     [

@@ -5,7 +5,9 @@ from pathlib import Path
 
 import pandas as pd
 
+from forecastle.models.prior import model as prior
 from forecastle.storage.folder import FORMAT_VERSION
+from pretraining.train import Recipe, Run
 from tests.samples import KNOWN, fit, shop, write_chronos_checkpoints
 
 
@@ -13,13 +15,30 @@ def main():
     folder = Path(__file__).with_name("released") / f"v{FORMAT_VERSION}"
     folder.mkdir(parents=True)  # refuses to replace a version that exists
     data = shop(3, 40).round(2)
+    data.iloc[[20, 70], 0] = 900, -999
     history, future = data.get_model_inputs_for_scoring(4, KNOWN)
     brief = {"max_epochs": 1, "num_batches_per_epoch": 5, "context_length": 8}
     with tempfile.TemporaryDirectory() as weights:
+        # A tiny network keeps the folder small, and stands for the weights of an earlier release.
+        Run(
+            Recipe(
+                rounds=2,
+                groups=10,
+                batch_size=32,
+                encoder_width=8,
+                decoder_width=8,
+                learning_rate=0.02,
+            ),
+            Path(weights, "prior"),
+            "cpu",
+        ).finish()
+        prior.WEIGHTS_FILE = Path(weights, "prior", "weights.safetensors")
         write_chronos_checkpoints(Path(weights))
         models = {
             **{name: {} for name in ("SeasonalNaive", "PanelETS", "PanelTheta", "Theta")},
             **{name: {"n_estimators": 3} for name in ("DirectTabular", "RecursiveTabular")},
+            **{name: {} for name in ("PanelRegression", "LinearWindow")},
+            "PriorNet": [{}, {"fine_tune": True}],
             "WindowNet": {"max_steps": 20, "hidden_size": 8},
             "TFT": {**brief, "hidden_dim": 4, "variable_dim": 4, "num_heads": 1},
             "Chronos": {"model_path": f"{weights}/Chronos"},

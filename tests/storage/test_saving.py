@@ -44,6 +44,19 @@ def test_a_released_predictor_still_gives_its_forecast(folder, tmp_path):
     assert predictor.update(data).info()["num_val_windows"] == 2
 
 
+def test_a_predictor_of_version_1_goes_on_without_cleaning(tmp_path):
+    predictor = load(shutil.copytree(RELEASED[0] / "predictor", tmp_path / "copy"))
+    data = TimeSeriesDataFrame.from_path(
+        RELEASED[0] / "data.csv", static_features_path=RELEASED[0] / "static.csv"
+    )
+    data.iloc[32, 0] = 9000
+    history, future = data.get_model_inputs_for_scoring(4, predictor.known_covariates_names)
+    for _ in ("as loaded", "as updated and saved"):
+        assert predictor.predict(history, future, "SeasonalNaive")["mean"].max() == 9000
+        assert predictor.diagnose(history)["action"].str.startswith("none").all()
+        predictor = load(predictor.update(history).path)
+
+
 def test_a_moved_read_only_folder_loads_whole(saved, tmp_path):
     predictor, folder = saved
     folder = folder.rename(tmp_path / "moved")

@@ -33,32 +33,27 @@ def before_fit(settings: Settings, data: Any) -> tuple[Intake, TimeSeriesDataFra
     return replace(intake, leaves_out_partial=settings.clean), frame, examiner
 
 
-def findings_of(
-    intake: Intake, frame: TimeSeriesDataFrame, examiner: Examiner, horizon: int
-) -> tuple[list[Findings], Panel]:
+def diagnose(
+    intake: Intake, frame: TimeSeriesDataFrame, examiner: Examiner, settings: Settings
+) -> pd.DataFrame:
     """Everything is looked for, even where the predictor is set to do nothing about it."""
     panel, partial = replace(intake, leaves_out_partial=True).panel_and_partial(frame)
     thorough = replace(examiner, active=True, masks=True)
-    found = [_incomplete(panel, partial), *thorough.examine_history(panel, horizon).findings]
+    diagnosis = thorough.examine_history(panel, settings.horizon, settings.cpus)
+    found = [_incomplete(panel, partial), *diagnosis.findings]
     if not examiner.active:
         found = [
             replace(each, action="none: the predictor was fitted without checks") for each in found
         ]
     elif not examiner.masks:
         found = [replace(f, action="none: clean=False") if f.kind in FAULTS else f for f in found]
-    return [each for each in found if each.series.size], panel
+    return findings.as_table(found, panel)
 
 
 def _incomplete(panel: Panel, rows: np.ndarray) -> Findings:
     series = np.searchsorted(panel.end, rows, side="right")
     detail = "the data covers only part of this period"
     return Findings("incomplete", series, detail, "left out", position=rows - panel.end[series])
-
-
-def diagnose(
-    intake: Intake, frame: TimeSeriesDataFrame, examiner: Examiner, horizon: int
-) -> pd.DataFrame:
-    return findings.as_table(*findings_of(intake, frame, examiner, horizon))
 
 
 def masked_points(

@@ -80,7 +80,7 @@ class Fitting:
         None
     )
     preset: Annotated[
-        str | None, _fitting("fast_training, medium (default), high, best, or a TOML file.")
+        str | None, _fitting("instant, fast, medium (default), high, best, or a TOML file.")
     ] = None
     time_limit: Annotated[float | None, _fitting("Seconds for the whole fit.")] = None
     metric: Annotated[str, _fitting("The metric that ranks models. WQL by default.")] = "WQL"

@@ -18,7 +18,7 @@ from forecastle.errors import FitError
 from forecastle.predictor import TimeSeriesPredictor
 
 _MOST_ROWS = 200
-Preset = Literal["fast_training", "medium_quality", "high_quality", "best_quality"]
+Preset = Literal["instant", "fast_training", "medium_quality", "high_quality", "best_quality"]
 
 
 class Tools:

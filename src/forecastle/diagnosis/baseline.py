@@ -11,6 +11,7 @@ from forecastle.matrices import by_phase, nan_median, nan_quantiles, shifted, ze
 
 SPARSE_SHARE = 0.25  # of zeros, above which demand counts as intermittent
 _ODD_SHARE = 0.05  # of the values; anything more common than this is part of the noise
+_PER_QUARTILE = 1.1  # 0.87 would be exact, but so low a quantile is itself noisy
 _FEW_ODD = 5  # but so many may be odd in any series of forty values or more
 NORMAL_MEDIAN, _NORMAL_TAIL = 0.6745, 1.96  # of absolute normal noise, at 50% and 95%
 # Of each cycle, the shortest first. From fewer, a long one would mostly be a copy of the noise.
@@ -79,6 +80,12 @@ def noise_level(errors: np.ndarray) -> np.ndarray:
     ranks = np.concatenate([last // 2, last - odd], -1)
     middle, tail = np.moveaxis(np.take_along_axis(ordered, np.maximum(ranks, 0), -1), -1, 0)
     return np.fmax(middle / NORMAL_MEDIAN, tail / _NORMAL_TAIL)[..., None]
+
+
+def quiet_noise_level(errors: np.ndarray) -> np.ndarray:
+    """Like ``noise_level``, where as many as a quarter of the errors may be odd."""
+    quartile = nan_quantiles(np.abs(errors), [0.75])
+    return np.fmin(noise_level(errors), _PER_QUARTILE * quartile)
 
 
 def _usual_slope(signal: np.ndarray, lag: int) -> np.ndarray:

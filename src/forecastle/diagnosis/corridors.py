@@ -9,13 +9,23 @@ import numpy as np
 from forecastle.data.forecast import Levels
 from forecastle.diagnosis.batch import Batch
 from forecastle.diagnosis.findings import Findings
-from forecastle.matrices import by_phase, fit_lines, nan_mean, nan_quantiles, packed, zero_share
+from forecastle.matrices import (
+    by_phase,
+    fit_lines,
+    nan_mean,
+    nan_quantiles,
+    packed,
+    shifted,
+    zero_share,
+)
 
 _LEAST_CHANGES = 24  # without a fall; shorter streaks are common in growing series
 _LEAST_RISES = 8
 _LEAST_STEADY_STEPS = 50
 _STATIONARY = 0.6  # the KPSS statistic, which white noise passes about one time in fifty
 _TREND_STATIONARY = 0.19  # likewise around a line
+_PLAIN_WANDER = 1.35
+_MOST_ZEROS = 0.1  # sparse demand is left to the models
 _SLOPE_SCORE = 4.0  # the t statistic that a slope needs
 _BEND = 0.6  # of a line's rise over the horizon; even the straightest history may yet flatten
 _PLAY = 0.25  # standard deviations, beyond the uncertainty of the level, that a forecast may stray
@@ -53,10 +63,13 @@ class Steady:
         )
 
 
-def find_steady(batch: Batch, values: np.ndarray, eligible: np.ndarray, levels: Levels) -> Steady:
+def find_steady(
+    batch: Batch, values: np.ndarray, rest: np.ndarray, eligible: np.ndarray, levels: Levels
+) -> Steady:
+    """``rest`` is the series without its season and line, as the baseline has it."""
     count = (~np.isnan(values)).sum(1)
     rows = np.flatnonzero(eligible & (count >= _LEAST_STEADY_STEPS))
-    rows = rows[zero_share(values[rows]) < 0.1]
+    rows = rows[(zero_share(values[rows]) < _MOST_ZEROS) & ~_plainly_wanders(rest[rows])]
     count, mean = count[rows, None], nan_mean(values[rows])[:, None]
     slope, middle = _evident_slope(values[rows], count)
     line = mean + slope * (np.arange(batch.length + batch.horizon) - middle)
@@ -79,6 +92,14 @@ def find_steady(batch: Batch, values: np.ndarray, eligible: np.ndarray, levels: 
     rarity = 0.25 / (np.array(levels) * (1 - np.array(levels)))
     play = deviation * (_PLAY + 2 * np.sqrt(used) + 2 * np.sqrt(rarity / count[white]))
     return Steady(rows[white], centre[white], offsets, play, _BEND * np.abs(slope[white, 0]))
+
+
+def _plainly_wanders(rest: np.ndarray) -> np.ndarray:
+    """A quick test that spares most series the full one: far changes exceed near ones."""
+    near, far = (
+        nan_mean(np.abs(rest - shifted(rest, lag))) for lag in (1, _LEAST_STEADY_STEPS // 3)
+    )
+    return far > _PLAIN_WANDER * near
 
 
 def _evident_slope(values: np.ndarray, count: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -15,7 +15,7 @@ from forecastle.diagnosis.baseline import Baseline
 from forecastle.diagnosis.batch import Batch
 from forecastle.diagnosis.design import Design, design_for
 from forecastle.diagnosis.effects import Effect
-from forecastle.diagnosis.evidence import Residuals
+from forecastle.diagnosis.evidence import Estimate, Residuals
 from forecastle.diagnosis.findings import Findings
 
 _YEARS = 12  # of daily or weekly history that are searched
@@ -134,8 +134,15 @@ def calendar_effects(
         for chosen in events.select_events(residuals, design, panel):
             effect = events.effect_of(chosen, design, residuals.size[:, 0])
             series, names = dated.rows[members[chosen.series]], np.array(design.names, object)
-            found = events.findings_of(series, names[chosen.event], chosen.estimate)
+            found = events.findings_of(series, names[chosen.event], _readable(chosen, design))
             yield dated.in_columns(effect, members, origin), found
+
+
+def _readable(chosen: events.Selection, design: Design) -> Estimate:
+    """A holiday's effect on a month as a share, not a logarithm. Day counts keep their power."""
+    estimate, amounts = chosen.estimate, design.acts.amounts[chosen.event]
+    in_logs = ~estimate.additive & (amounts == np.rint(amounts)).all(1) & (design.lag > 0)
+    return replace(estimate, effect=np.where(in_logs, np.expm1(estimate.effect), estimate.effect))
 
 
 def shared_calendar_effects(dated: Dated, region: str | None) -> dict[str, tuple[float, float]]:

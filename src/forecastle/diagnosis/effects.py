@@ -66,12 +66,11 @@ class Adjustment:
 
     def steepness(self) -> np.ndarray:
         """``[series, time]``: how far a value is off if the effects come a step or two late."""
-        factor, shift = self.factor[:, : self._length], self.shift[:, : self._length]
-        level, steepness = nan_median(self.values, 0.0)[:, None], np.zeros_like(factor)
-        course = factor * level + shift
+        course = self.factor * nan_median(self.values, 0.0)[:, None] + self.shift
+        steepness = np.zeros_like(course)
         for lag in (-2, -1, 1, 2):
             steepness = np.fmax(steepness, np.abs(shifted(course, lag) - course))
-        return steepness / np.maximum(factor, _LEAST_FACTOR)
+        return (steepness / np.maximum(self.factor, _LEAST_FACTOR))[:, : self._length]
 
     @property
     def touched(self) -> np.ndarray:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from forecastle.data.panel import spans
-from forecastle.diagnosis.baseline import NORMAL_MEDIAN, Baseline
+from forecastle.diagnosis.baseline import NORMAL_MEDIAN, Baseline, quiet_noise_level
 from forecastle.diagnosis.batch import Batch
 from forecastle.diagnosis.excuses import excused
 from forecastle.diagnosis.outliers import Contrasts
@@ -17,8 +17,10 @@ _WIDTHS = (11, 21, 41, 81, 161, 321, 641)  # of the running medians; each sees a
 _EDGE = 4.2  # one-step errors; an episode begins or ends abruptly, and a swing does not
 _SHARPNESS = 0.7  # of an episode's depth, what its sharper edge must cover
 _DEPTH = 6.0  # the series' usual departures from the running median
+_CLIFF, _DEPTH_AT_CLIFF = 10.0, 3.3  # past so plain an edge, it may be shallow against the seasons
 _OUTSKIRTS = 2.5  # likewise; a recovery belongs to the episode until it is this close
 _ORDINARY_STEPS = 3  # on either side, before an episode counts as over
+_MOST_EDGE_STEPS = 24  # about six edges; an edge no sharper than that many is an everyday one
 _MOST_ALIKE = 2  # more episodes of one sign and size are how the series behaves
 
 
@@ -32,7 +34,9 @@ def find_episodes(batch: Batch, baseline: Baseline, contrasts: Contrasts) -> Epi
     masked = np.zeros(contrasts.level.shape, bool)
     expected = np.full(masked.shape, np.nan)
     edges = np.abs(contrasts.after - contrasts.before)
-    edges = np.where(edges > _EDGE * contrasts.noise, edges, 0)
+    # An episode's own edges and its recovery are large errors, of which a short series has few.
+    quiet = np.fmax(quiet_noise_level(contrasts.level - contrasts.before), baseline.resolution)
+    edges = np.where(edges > _EDGE * quiet, edges, 0)
     count = (~np.isnan(contrasts.level)).sum(1)
     suspicious = edges.any(1) & ~baseline.sparse
     # The widest first: a narrow median follows a long episode, and would see only its edges.
@@ -41,12 +45,12 @@ def find_episodes(batch: Batch, baseline: Baseline, contrasts: Contrasts) -> Epi
             continue
         level, own = np.where(masked[rows], np.nan, contrasts.level[rows]), baseline.take(rows)
         departure = level - running_median(level, width)
-        noise = np.fmax(
-            nan_median(np.abs(departure))[:, None] / NORMAL_MEDIAN, contrasts.noise[rows] / 1.2
-        )
+        noise = np.fmax(nan_median(np.abs(departure))[:, None] / NORMAL_MEDIAN, quiet[rows] / 1.2)
         scores, order = packed(departure / noise)
         abrupt = edges[rows] if order is None else np.take_along_axis(edges[rows], order, 1)
-        found = unpacked(_ended_runs(scores, abrupt / noise, width), order)
+        found = unpacked(
+            _ended_runs(scores, abrupt / noise, _CLIFF * quiet[rows, 0] / noise[:, 0], width), order
+        )
         if found.any():
             found = _without_excused(batch, rows, own, departure, found)
             ordinary = own.outward(own.rest + own.season - departure)
@@ -55,9 +59,16 @@ def find_episodes(batch: Batch, baseline: Baseline, contrasts: Contrasts) -> Epi
     return Episodes(masked, expected)
 
 
-def _ended_runs(scores: np.ndarray, abrupt: np.ndarray, width: int) -> np.ndarray:
-    """Deep, rare runs of one sign with ordinary values on both sides. ``scores`` has no gaps."""
+def _ended_runs(
+    scores: np.ndarray, abrupt: np.ndarray, cliff: np.ndarray, width: int
+) -> np.ndarray:
+    """Deep, rare runs of one sign with ordinary values on both sides. ``scores`` has no gaps.
+
+    ``abrupt`` is the size of the edge at each step, and ``cliff`` that of a plain one, likewise in
+    units of the series' departures.
+    """
     found, length = np.zeros(scores.shape, bool), scores.shape[1]
+    common = -np.sort(-abrupt, axis=1)[:, min(_MOST_EDGE_STEPS, length - 1)]
     for sign in (-1, 1):
         row, start, stop = runs(sign * scores > _OUTSKIRTS)
         if not row.size:
@@ -65,13 +76,16 @@ def _ended_runs(scores: np.ndarray, abrupt: np.ndarray, width: int) -> np.ndarra
         cells, first = spans(row * length + start, stop - start), np.cumsum(stop - start)
         first -= stop - start
         depth = np.add.reduceat(sign * scores.ravel()[cells], first) / (stop - start)
-        deep = (depth > _DEPTH) & (stop - start > 1)
+        sharpest = np.maximum.reduceat(abrupt.ravel()[cells], first)
+        deep = (depth > np.where(sharpest > cliff[row], _DEPTH_AT_CLIFF, _DEPTH)) & (
+            stop - start > 1
+        )
         deepest = np.zeros(len(scores))
         np.maximum.at(deepest, row[deep], depth[deep])
         alike = (depth > deepest[row] / 2) & (stop - start > 1)
         chosen = deep & alike & (np.bincount(row, alike, len(scores))[row] <= _MOST_ALIKE)
-        sharpest = np.maximum.reduceat(abrupt.ravel()[cells], first)
         chosen &= (sharpest > _SHARPNESS * depth) & (stop - start < width / 2.2)
+        chosen &= sharpest > 1.5 * common[row]
         steps = np.arange(_ORDINARY_STEPS)
         for side in (start[:, None] - 1 - steps, stop[:, None] + steps):
             inside = (side >= 0) & (side < length)

@@ -47,7 +47,11 @@ def select_events(residuals: Residuals, design: Design, panel: PanelEffects) -> 
         if not row.size:
             return
         estimate = _estimate(part, noise, design, row, event)
-        support = estimate.support(design.standing[event])
+        zeros, steps = ((part.relative == -1).sum(1), (~np.isnan(part.relative)).sum(1))
+        support = np.maximum(
+            estimate.support(design.standing[event]),
+            estimate.support_as_closure(design.standing[event], zeros[row], steps[row]),
+        )
         if number == 0:
             estimate, pooled = estimate.towards_panel(means[event], spreads[event])
             from_panel = np.abs(estimate.effect) / estimate.error / _POOLED_SUPPORT
@@ -99,8 +103,9 @@ def _estimate(
     )
     if not design.lag:
         return estimate
-    # An odd month shows twice, against the year before it and in the year after.
-    error, count = estimate.error * 1.3, (estimate.count + 1) // 2
+    # An odd month shows twice, against the year before it and in the year after, and one odd
+    # month proves nothing.
+    error, count = estimate.error * 1.3, (estimate.count + 1) // 2 * (estimate.count > 2)
     return Estimate(estimate.effect, error, estimate.scatter, count, estimate.additive)
 
 
@@ -160,8 +165,7 @@ def sized(
     estimate: Estimate, amount: np.ndarray | float, size: np.ndarray, in_logs: bool = False
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The factor, the shift and the doubt for an ``amount`` of each event."""
-    # A series that was zero each time is shut, not nearly shut.
-    shut = ~estimate.additive & (estimate.effect <= -1) & (estimate.scatter == 0) & (not in_logs)
+    shut = estimate.shut  # and so not nearly shut, as shrinking would have it
     change = np.where(shut, -1, estimate.shrunk() * amount)
     factor = np.where(
         estimate.additive, 1, np.exp(change) if in_logs else np.maximum(1 + change, 0)
@@ -172,14 +176,15 @@ def sized(
 
 def findings_of(series: np.ndarray, names: np.ndarray | str, estimate: Estimate) -> list[Findings]:
     details = {
-        False: "{name}: {effect:+.0%}, seen {count} times",
-        True: "{name}: {effect:+.4g}, seen {count} times",
+        False: "{name}: {effect:+.0%}, seen {times}",
+        True: "{name}: {effect:+.4g}, seen {times}",
     }
     found = []
     for additive, detail in details.items():
         own = estimate.additive == additive
         name = np.broadcast_to(names, own.shape)[own]
-        facts = {"name": name, "effect": estimate.effect[own], "count": estimate.count[own]}
+        times = [f"{count} times" if count != 1 else "once" for count in estimate.count[own]]
+        facts = {"name": name, "effect": estimate.effect[own], "times": np.array(times, object)}
         found.append(Findings("event", series[own], detail, ACTION, facts))
     return found
 

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from forecastle.diagnosis.baseline import Baseline, noise_level
+from forecastle.diagnosis.baseline import Baseline, noise_level, quiet_noise_level
 from forecastle.diagnosis.occasions import Standing
 from forecastle.matrices import (
     fill_both_ways,
@@ -19,6 +19,7 @@ from forecastle.matrices import (
 # The t statistic that an event needs, by its standing. With these, one or two in a hundred
 # daily series of noise get an event.
 _THRESHOLDS = np.array([3.4, 4.2, 5.0])
+_CLOSURE_CHANCES = np.array([3e-4, 3e-5, 1e-6])  # likewise, that it is zero each time by luck
 _SEEN_TWICE = 1.3  # times the threshold; two outliers can meet on a date
 _SEEN_ONCE = 1.9  # likewise, for a named event; no other is believed from one occurrence
 _PRIOR_FREEDOM = 2  # the series' noise counts as this many occurrences in their scatter
@@ -34,6 +35,7 @@ class Residuals:
     relative: np.ndarray  # NaN where the ordinary course is not well above zero
     size: np.ndarray  # [series, 1], the latest ordinary level
     resolution: np.ndarray  # [series, 1], the least relative noise that is believed
+    yearly: bool = False  # changes on a year earlier, which show each occurrence up to four times
 
     @classmethod
     def from_level(
@@ -60,16 +62,18 @@ class Residuals:
         changes = [each - shifted(each, lag) for each in (values, logs)]
         absolute, relative = (each - running_median(each, lag + 1 + lag % 2) for each in changes)
         size = nan_median(values[:, -lag:], 0.0)[:, None]
-        return cls(absolute, relative, size, np.full_like(size, 1e-3))
+        return cls(absolute, relative, size, np.full_like(size, 1e-3), yearly=True)
 
     def take(self, rows: np.ndarray) -> Residuals:
-        return Residuals(*(each[rows] for each in vars(self).values()))
+        arrays = ("absolute", "relative", "size", "resolution")
+        return replace(self, **{name: getattr(self, name)[rows] for name in arrays})
 
     def noise(self) -> tuple[np.ndarray, np.ndarray]:
         """The absolute and the relative noise, each ``[series, 1]``."""
         least = self.resolution * np.abs(self.size) + 1e-300
-        relative = np.maximum(noise_level(self.relative), self.resolution)
-        return np.fmax(noise_level(self.absolute), least), relative
+        level = quiet_noise_level if self.yearly else noise_level
+        relative = np.maximum(level(self.relative), self.resolution)
+        return np.fmax(level(self.absolute), least), relative
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,6 +133,18 @@ class Estimate:
             [self.count > 2, self.count == 2, self.count == 1], [1, _SEEN_TWICE, once], np.inf
         )
         return np.abs(self.effect) / self.error / (_THRESHOLDS[standing] * rarity)
+
+    @property
+    def shut(self) -> np.ndarray:
+        """Whether the series was zero each time."""
+        return ~self.additive & (self.effect == -1) & (self.scatter == 0)
+
+    def support_as_closure(
+        self, standing: np.ndarray, zeros: np.ndarray, steps: np.ndarray
+    ) -> np.ndarray:
+        """Like ``support``, from how rare zeros are. In small counts they lie within the noise."""
+        share = np.minimum((np.maximum(zeros - self.count, 0) + 1) / np.maximum(steps, 1), 1)
+        return self.shut * self.count * np.log(share) / np.log(_CLOSURE_CHANCES[standing])
 
     def towards_panel(self, mean: np.ndarray, spread: np.ndarray) -> tuple[Estimate, np.ndarray]:
         """Shrunk towards the panel's relative effect, and where that was done.

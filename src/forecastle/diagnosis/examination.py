@@ -57,13 +57,14 @@ class Examination:
 
         self._take_out(flag_effects(batch, self._telling, self._baseline), events=True)
         period = periods.hidden_periods(batch, self._baseline)
-        monthly = periods.is_like_months(batch, period)
-        self._take_out(cycle_effects(batch, self._baseline, period * ~monthly))
+        doubtful = periods.may_be_event(batch, period)
+        self._take_out(cycle_effects(batch, self._baseline, period * ~doubtful))
         self._take_out_events(shared)
-        if (rows := np.flatnonzero(monthly)).size:
+        if (rows := np.flatnonzero(doubtful)).size:
             period[rows] = periods.hidden_periods(batch.take(rows), self._baseline.take(rows))
-            self._take_out(cycle_effects(batch, self._baseline, period * monthly))
-        seasonal = self._take_out(yearly_effects(batch, self._baseline_with_yearly_zeros()))
+            self._take_out(cycle_effects(batch, self._baseline, period * doubtful))
+        with_zeros = self._baseline_with_yearly_zeros()
+        seasonal = self._take_out(yearly_effects(batch, with_zeros, zeros.seasonal))
 
         self.adjusted = self.adjustment.values.copy()
         if masks:
@@ -132,8 +133,9 @@ class Examination:
         plausible = (direction != 0)[:, None] & (np.abs(values) < 2 * np.abs(odd.expected))
         if seasonal.any():
             # A season may begin a step early. That is no fault, but it must not mislead the models.
-            early = self._signal(self.adjustment.steepness()) > 0.8 * np.abs(contrasts.excess)
-            early &= (odd.outliers | odd.surprises) & seasonal[:, None]
+            excess = np.abs(contrasts.excess)
+            early = odd.outliers | odd.surprises | (excess > contrasts.threshold * contrasts.noise)
+            early &= seasonal[:, None] & (self._signal(self.adjustment.steepness()) > 0.8 * excess)
             self.adjusted[early], plausible = np.nan, plausible | early
         odd = Oddities(
             odd.outliers & ~plausible, odd.surprises & ~plausible, self._restored(odd.expected)
@@ -192,7 +194,8 @@ class Examination:
         # What looks like noise may be the work of a covariate, which the models can foresee.
         alone = not batch.given_known and not batch.panel.schema.past
         plain = alone & (outlook.chance == 0) & ~self.adjustment.touched.any(1)
-        steady = corridors.find_steady(batch, cleaned, plain, self._levels)
+        rest = np.where(self.masked, np.nan, self._baseline.rest - self._baseline.line)
+        steady = corridors.find_steady(batch, cleaned, rest, plain, self._levels)
         outlook.centre[steady.rows], outlook.offsets[steady.rows] = steady.centre, steady.offsets
         outlook.play[steady.rows], outlook.bend[steady.rows] = steady.play, steady.bend
         self.findings.append(steady.findings)

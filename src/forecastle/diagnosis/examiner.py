@@ -19,6 +19,7 @@ from forecastle.diagnosis.findings import Findings
 from forecastle.diagnosis.outlook import Outlook
 from forecastle.diagnosis.placeholders import find_placeholders
 from forecastle.diagnosis.zeros import find_zeros, shared_closures
+from forecastle.resources import map_in_threads
 
 _BATCH_VALUES = 250_000  # the checks make many passes, so a batch should fit the CPU's cache
 _SAMPLED_SERIES = 200
@@ -73,7 +74,13 @@ class Examiner:
         return replace(self, effects=effects, closures=closures)
 
     def examine(
-        self, panel: Panel, future: np.ndarray, levels: Levels, *, events_ahead: bool = True
+        self,
+        panel: Panel,
+        future: np.ndarray,
+        levels: Levels,
+        *,
+        events_ahead: bool = True,
+        threads: int = 1,
     ) -> Diagnosis:
         """For ``future [series, horizon, known covariate]``, and forecasts at these levels.
 
@@ -86,16 +93,16 @@ class Examiner:
             panel = panel.compact()  # the copies below are then of this panel's rows alone
         panel, findings = self._without_placeholders(panel)
         cleaned, adjusted, events = panel.values.copy(), panel.values.copy(), []
-        order = np.argsort(panel.lengths, kind="stable")
-        order = order[panel.lengths[order] > 0]
-        for chunk in panel.take(order).last(MOST_STEPS).chunks(_BATCH_VALUES, future.shape[1]):
-            if not (series := order[chunk]).size:
-                continue
-            done = Examination(
-                self._batch(panel.take(series), future[series]), levels, events_ahead
-            )
+
+        def examined(series: np.ndarray) -> Examination:
+            batch = self._batch(panel.take(series), future[series])
+            examination = Examination(batch, levels, events_ahead)
             with np.errstate(all="ignore"):
-                done.run(self.closures, self.effects, self.masks)
+                examination.run(self.closures, self.effects, self.masks)
+            return examination
+
+        batches = _batches(panel, future.shape[1])
+        for series, done in zip(batches, map_in_threads(examined, batches, threads), strict=True):
             steps = done.batch.steps[:, : done.batch.length]
             rows = panel.begin[series, None] + steps
             cleaned[rows[done.masked]] = np.nan
@@ -109,10 +116,10 @@ class Examiner:
         views = _with_values(panel, cleaned), _with_values(panel, adjusted)
         return Diagnosis(*views, outlook, found, tuple(events))
 
-    def examine_history(self, panel: Panel, horizon: int) -> Diagnosis:
+    def examine_history(self, panel: Panel, horizon: int, threads: int = 1) -> Diagnosis:
         """Where no forecast is to be made, and the future of the covariates is not known."""
         unknown = np.broadcast_to(np.nan, (len(panel), horizon, panel.known.shape[1]))
-        return self.examine(panel, unknown, (0.5,))
+        return self.examine(panel, unknown, (0.5,), threads=threads)
 
     def without_placeholders(self, panel: Panel) -> Panel:
         return self._without_placeholders(panel)[0]
@@ -132,6 +139,14 @@ class Examiner:
         return Batch(
             panel, future, int(np.clip(panel.lengths.max(), 1, MOST_STEPS)), self.holidays, given
         )
+
+
+def _batches(panel: Panel, horizon: int) -> list[np.ndarray]:
+    """The numbers of the series that have any row, in groups of like length."""
+    order = np.argsort(panel.lengths, kind="stable")
+    order = order[panel.lengths[order] > 0]
+    chunks = panel.take(order).last(MOST_STEPS).chunks(_BATCH_VALUES, horizon)
+    return [order[chunk] for chunk in chunks if order.size]
 
 
 def _with_values(panel: Panel, values: np.ndarray) -> Panel:

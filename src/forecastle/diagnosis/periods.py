@@ -11,6 +11,7 @@ from forecastle.matrices import autocorrelation, centred_mean, nan_mean, nan_med
 _SEARCHED_STEPS = 3000
 _LEAST_CYCLES = 3.5
 _LEAST_SPARSE_CYCLES = 6  # a few orders can be evenly spaced by luck
+_LEAST_PEAKS = 3
 _LEAST_RECOVERY = 0.2  # of the autocorrelation, for a period to be tested at all
 _CHANCE = 1e-6  # allows for the search over all periods
 _LEAST_SHARE = 0.35  # of the variance around the level, which a cycle must explain
@@ -35,7 +36,10 @@ def hidden_periods(batch: Batch, baseline: Baseline) -> np.ndarray:
     count, found = (~np.isnan(rest)).sum(1), np.zeros(len(rest))
     if count.max() < 20:
         return found
-    correlation = _whitened(autocorrelation(rest / (baseline.resolution * 1e3)))
+    # Two outliers alone would make a peak at their distance.
+    centred = rest - nan_median(rest, 0.0)[:, None]
+    capped = _capped(centred, np.full(len(rest), _LEAST_PEAKS))
+    correlation = _whitened(autocorrelation(capped / (baseline.resolution * 1e3)))
     recovery = correlation - np.maximum(np.minimum.accumulate(correlation, axis=1), 0)
     lags = np.arange(correlation.shape[1])
     least = np.where(baseline.sparse, _LEAST_SPARSE_CYCLES, _LEAST_CYCLES)
@@ -55,23 +59,27 @@ def hidden_periods(batch: Batch, baseline: Baseline) -> np.ndarray:
     for width in np.unique(np.rint(period)).astype(int):
         own = np.rint(period) == width
         departures = rest[rows[own]] - centred_mean(rest[rows[own]], width, 0.5)
-        departures = _capped(departures, np.maximum(0.75 * count[rows[own]] // width, 3))
+        departures = _capped(departures, np.maximum(0.75 * count[rows[own]] // width, _LEAST_PEAKS))
         options = np.array([np.full(own.sum(), float(width)), period[own]])
-        tests = np.array([_test(fold(departures, each, width, 200)) for each in options])
-        choice = (tests[1, 0] > 1.05 * tests[0, 0]).astype(
-            int
-        )  # a whole period, if it does as well
+        tried = options[: 1 + (options[0] != options[1]).any()]
+        tests = np.array([_test(fold(departures, each, width, 200)) for each in tried])
+        # A whole period is preferred, if it does about as well.
+        choice = 1 * (tests[-1, 0] > 1.05 * np.abs(tests[0, 0]))
         share, chance = tests[choice, :, np.arange(len(choice))].T
         proven = (share > _LEAST_SHARE) & (chance < _CHANCE)
         found[rows[own]] = options[choice, np.arange(len(choice))] * proven
     return found
 
 
-def is_like_months(batch: Batch, period: np.ndarray) -> np.ndarray:
-    """Whether a period is about half a month or whole months, and so may be an event's."""
+def may_be_event(batch: Batch, period: np.ndarray) -> np.ndarray:
+    """Whether an event could pass for a cycle of this period.
+
+    That is about half a month or whole months. In monthly data it is any period, since the
+    weekdays and the moon both beat against the months.
+    """
     months = period * batch.step_days / (365.25 / 12)
     nearest = np.where(months < 0.75, 0.5, np.rint(months))
-    return (np.abs(months / nearest - 1) < 0.03) & (batch.step_days < 28)
+    return (np.abs(months / nearest - 1) < 0.03) | (batch.step_days >= 28) & (period > 0)
 
 
 def _belongs_to_calendar(batch: Batch, period: np.ndarray, count: np.ndarray) -> np.ndarray:

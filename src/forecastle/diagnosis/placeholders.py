@@ -8,9 +8,8 @@ from forecastle.data.panel import Panel
 from forecastle.diagnosis.findings import MASKED, Findings
 
 _NINES = [10.0**digits - short for digits in range(2, 11) for short in (1, 0.1, 0.01)]
-_CODES = np.array(
-    [*_NINES, 32767, 32768, 65535, 2**31 - 1, 2**31, 2**32 - 1, 1e20, 1e30], np.float32
-)
+_SIZES = [*_NINES, 32767, 2**31 - 1, 1e20, 1e30]
+_CODES = np.array([*_SIZES, *(-size for size in _SIZES), -32768, 65535, 2**32 - 1], np.float32)
 _LEAST_OTHERS = 5
 _MOST_SHARE = 0.6
 _LEAST_REPEATS = 3
@@ -41,7 +40,7 @@ def _outermost_codes(values: np.ndarray, first: np.ndarray, series: np.ndarray) 
     found = np.zeros(len(values), bool)
     for sign in (-1, 1):
         extreme = sign * np.fmax.reduceat(sign * values, first)
-        looks_coded = np.isin(np.abs(extreme).clip(max=1e38).astype(np.float32), _CODES) & (
+        looks_coded = np.isin(extreme.clip(-1e38, 1e38).astype(np.float32), _CODES) & (
             sign * extreme > 0
         )
         if not (looks_coded | ((extreme < 0) & (sign < 0))).any():

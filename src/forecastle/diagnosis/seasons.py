@@ -7,32 +7,43 @@ from collections.abc import Iterator
 import numpy as np
 
 from forecastle.diagnosis import events, periods
-from forecastle.diagnosis.baseline import NORMAL_MEDIAN, Baseline, noise_level
+from forecastle.diagnosis.baseline import NORMAL_MEDIAN, SPARSE_SHARE, Baseline, noise_level
 from forecastle.diagnosis.batch import Batch
 from forecastle.diagnosis.effects import Effect
 from forecastle.diagnosis.findings import Findings
-from forecastle.matrices import centred_mean, fill_both_ways, nan_mean, nan_median
+from forecastle.matrices import (
+    centred_mean,
+    fill_both_ways,
+    nan_mean,
+    nan_median,
+    nan_quantiles,
+    zero_share,
+)
 
 _LEAST_RATIO = 0.35  # a deeper trough is subtracted, since dividing by it would magnify noise
+_SMALL_COUNT = 10
 _MOST_CYCLES, _MOST_YEARS = 30, 6
 _WAVE_YEARS = 3  # over more, a line would not hold, and the wave would take up its error
 _WAVE_DOUBT = 0.1  # of the wave's size; next year's is never quite the same
 _YEAR_SMOOTHING = 7  # days; a running median keeps the sharp start of a season
 
 
-def yearly_effects(batch: Batch, baseline: Baseline) -> Iterator[tuple[Effect, list[Findings]]]:
+def yearly_effects(
+    batch: Batch, baseline: Baseline, proven: np.ndarray
+) -> Iterator[tuple[Effect, list[Findings]]]:
+    """``proven`` marks the series that are known to have a yearly season already."""
     if not 24 <= batch.year < 400 or batch.length < 1.35 * batch.year:
         return
     values, (repeats, smooth) = (
         baseline.outward(baseline.rest),
         periods.yearly_evidence(batch, baseline),
     )
-    if (rows := np.flatnonzero(repeats)).size:
+    if (rows := np.flatnonzero(repeats | proven)).size:
         smoothing = _YEAR_SMOOTHING if batch.step_days < 2 else 1
         year = np.full(len(rows), batch.year)
         parts = _profile(values[rows], year, batch.horizon, _MOST_YEARS, smoothing)
         yield Effect.dense(rows, *parts), [_found(rows, "a yearly season")]
-    if (rows := np.flatnonzero(smooth)).size:
+    if (rows := np.flatnonzero(smooth & ~proven)).size:
         parts = _wave(values[rows], batch.year, batch.horizon)
         yield Effect.dense(rows, *parts), [_found(rows, "a yearly wave")]
 
@@ -69,10 +80,18 @@ def _profile(
     def spread(profile: np.ndarray) -> np.ndarray:
         return np.take_along_axis(profile, phase, 1)
 
+    def usual(departures: np.ndarray, empty: float) -> np.ndarray:
+        """The median of small counts lies well below their mean."""
+        small = (zero_share(values) > SPARSE_SHARE) & (
+            nan_quantiles(values, [0.99])[:, 0] < _SMALL_COUNT
+        )
+        visits = pooled(departures)
+        return spread(np.where(small[:, None], nan_mean(visits, empty), nan_median(visits, empty)))
+
     trend, floored = _trend(values, width), np.fmin.reduce(values, axis=1, keepdims=True) >= 0
     positive = floored & (trend.min(1, keepdims=True) > 0)
-    ratio = spread(nan_median(pooled(values / np.where(positive, trend, np.nan)), 1.0))
-    difference = spread(nan_median(pooled(values - trend), 0.0))
+    ratio = usual(values / np.where(positive, trend, np.nan), 1.0)
+    difference = usual(values - trend, 0.0)
     scaled, added = values - trend * ratio[:, :length], values - trend - difference[:, :length]
     multiplies = positive & (nan_mean(np.abs(scaled)) < 1.05 * nan_mean(np.abs(added)))[:, None]
     divides = multiplies & (ratio.min(1, keepdims=True) >= _LEAST_RATIO)

@@ -27,6 +27,7 @@ class Zeros:
 
     flagged: np.ndarray
     periodic: np.ndarray
+    seasonal: np.ndarray  # [series], whether some of the periodic zeros come with the year
     findings: list[Findings]
 
 
@@ -46,15 +47,17 @@ def find_zeros(batch: Batch, values: np.ndarray, closures: Collection[str]) -> Z
         facts = {"name": f"zero whenever {name}"}
         findings.append(Findings("structure", np.flatnonzero(holds), "{name}", _ACTION, facts))
 
+    seasonal = np.zeros(len(batch), bool)
     rows = np.flatnonzero((zero & ~flagged[:, : batch.length]).any(1))
     for name, phase, cycle in _cycles(batch, rows) if rows.size else ():
         open_ = ~(flagged | periodic)[rows, : batch.length]
         silent = _silent_phases(zero[rows] & open_, other[rows], phase[:, : batch.length], cycle)
         periodic[rows] |= np.take_along_axis(silent, phase, 1)
+        seasonal[rows] = silent.any(1) & (cycle.slots == _YEAR_SLOTS)
         facts = {"name": f"zero {name}", "share": silent.mean(1)[silent.any(1)]}
         detail = "{name}, for {share:.0%} of the cycle"
         findings.append(Findings("structure", rows[silent.any(1)], detail, _ACTION, facts))
-    return Zeros(flagged, periodic, findings)
+    return Zeros(flagged, periodic, seasonal, findings)
 
 
 def shared_closures(batch: Batch, values: np.ndarray) -> tuple[str, ...]:

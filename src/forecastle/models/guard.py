@@ -8,6 +8,7 @@ from forecastle.data.forecast import Forecast
 from forecastle.data.panel import Panel
 from forecastle.models.base import Model
 from forecastle.models.local.baselines import SeasonalNaive
+from forecastle.resources import map_in_threads
 
 _CHUNK_VALUES = 1_500_000
 _EXPLOSION = 100  # times the largest value that the series has held
@@ -22,7 +23,7 @@ def training_view(panel: Panel) -> Panel:
 
 
 def guarded_predict(
-    model: Model, panel: Panel, future: np.ndarray, follows_lines: bool
+    model: Model, panel: Panel, future: np.ndarray, follows_lines: bool, threads: int = 1
 ) -> tuple[Forecast, int]:
     """The forecast, and the number of series for which a fallback had to stand in."""
     task, panel = model.task, panel.trimmed()
@@ -34,14 +35,17 @@ def guarded_predict(
     fallbacks = len(panel) - len(observed)
     # Models pad a chunk to its longest series, so series of like length go together.
     observed = observed[np.argsort(panel.lengths[observed], kind="stable")]
-    for chunk in panel.take(observed).last(_LINE_STEPS).chunks(_CHUNK_VALUES, 12 * task.horizon):
-        if (series := observed[chunk]).size:
-            with np.errstate(all="ignore"):
-                forecast, failed = _predict_chunk(
-                    model, panel.take(series), future[series], follows_lines
-                )
-            result.put(series, forecast)
-            fallbacks += failed
+    chunks = panel.take(observed).last(_LINE_STEPS).chunks(_CHUNK_VALUES, 12 * task.horizon)
+    groups = [observed[chunk] for chunk in chunks if observed.size]
+
+    def predicted(series: np.ndarray) -> tuple[Forecast, int]:
+        with np.errstate(all="ignore"):
+            return _predict_chunk(model, panel.take(series), future[series], follows_lines)
+
+    parts = map_in_threads(predicted, groups, threads)
+    for series, (forecast, failed) in zip(groups, parts, strict=True):
+        result.put(series, forecast)
+        fallbacks += failed
     return result, fallbacks
 
 

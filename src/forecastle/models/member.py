@@ -49,8 +49,11 @@ class Member:
         panel, outlook, effects = self._view(diagnosis), diagnosis.outlook, None
         if self._regression is not None and panel.schema.known:
             panel, effects = self._regression.without_covariates(panel, future)
+        # Array code releases the interpreter, while the libraries bring threads of their own.
+        threaded = self.traits.in_process and is_built_in(type(self.model))
+        threads = self.model.task.threads if threaded else 1
         forecast, fallbacks = guarded_predict(
-            self.model, self._shown(panel), future, self.traits.follows_lines
+            self.model, self._shown(panel), future, self.traits.follows_lines, threads
         )
         if effects is not None:
             forecast = forecast.rescale(*effects)

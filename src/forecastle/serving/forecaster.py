@@ -127,7 +127,7 @@ class Forecaster:
         if self._latest is not None and self._latest[0] == digest:
             return _Request(self._latest[1], future, task, digest)
         diagnosis = self.fitted.examiner.examine(
-            panel, future, task.quantile_levels, events_ahead=events
+            panel, future, task.quantile_levels, events_ahead=events, threads=task.threads
         )
         if digest is not None and len(diagnosis.cleaned.values) * 16 <= _CACHE_BYTES:
             self._latest = digest, diagnosis
