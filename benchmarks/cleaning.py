@@ -58,15 +58,18 @@ def accuracy(names: list[str], data: Path | None, preset: str, seeds: list[int])
 
 def speed() -> None:
     """Both start from the same table, read every series, and use one core."""
-    data = TimeSeriesDataFrame(synthetic(100_000, 100))
-    data.iloc[np.random.default_rng(0).choice(len(data), len(data) // 1000), 0] *= 10
-    predictor = TimeSeriesPredictor(prediction_length=7, verbosity=0, num_cpus=1)
-    diagnosing = timed(predictor.diagnose, data)[1]
-    predictor.fit(data, hyperparameters={"PanelETS": {}}, skip_model_selection=True)
-    # Without its examiner, the predictor runs PanelETS and nothing else.
-    predictor._served.fitted = replace(predictor._fitted, examiner=Examiner())
-    smoothing = timed(predictor.predict, data, use_cache=False)[1]
-    figures("cleaning", diagnose_s=diagnosing, PanelETS_s=smoothing, ratio=diagnosing / smoothing)
+    table = synthetic(100_000, 100)
+    table.loc[np.random.default_rng(0).choice(len(table), len(table) // 1000), "target"] *= 10
+    for freq in ("h", "D", "W", "MS"):
+        stamps = pd.date_range("2010-01-01", periods=100, freq=freq)
+        data = TimeSeriesDataFrame(table.assign(timestamp=np.tile(stamps, 100_000)))
+        predictor = TimeSeriesPredictor(prediction_length=7, verbosity=0, num_cpus=1)
+        diagnosing = timed(predictor.diagnose, data)[1]
+        predictor.fit(data, hyperparameters={"PanelETS": {}}, skip_model_selection=True)
+        # PanelETS fits each series as it forecasts. Without its examiner, nothing else is run.
+        predictor._served.fitted = replace(predictor._fitted, examiner=Examiner())
+        smoothing = timed(predictor.predict, data, use_cache=False)[1]
+        figures(f"cleaning_{freq}", diagnose_s=diagnosing, PanelETS_s=smoothing)
 
 
 def main() -> None:

@@ -22,7 +22,8 @@ from forecastle.diagnosis.zeros import find_zeros, shared_closures
 from forecastle.resources import map_in_threads
 
 _BATCH_VALUES = 250_000  # the checks make many passes, so a batch should fit the CPU's cache
-_SAMPLED_SERIES = 200
+_SAMPLED_SERIES = (20, 200)  # the least and the most, for what the panel shares
+_SAMPLED_VALUES = 400_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,9 +61,8 @@ class Examiner:
         panel = panel.take(panel.lengths > 0)
         if not self.active or len(panel) < 2:
             return replace(self, effects={}, closures=())
-        sample = self._without_placeholders(
-            panel.take(sample_series(len(panel), _SAMPLED_SERIES, seed))
-        )[0]
+        most = int(np.clip(_SAMPLED_VALUES / panel.lengths.mean(), *_SAMPLED_SERIES))
+        sample = self.without_placeholders(panel.take(sample_series(len(panel), most, seed)))
         batch = self._batch(sample, np.empty((len(sample), 0, sample.known.shape[1])))
         values = sample.tail(batch.length)
         with np.errstate(all="ignore"):

@@ -29,10 +29,12 @@ class Outlook:
     @classmethod
     def plain(cls, series: int, horizon: int, levels: int) -> Outlook:
         """One that changes no forecast."""
-        shape = (series, horizon)
-        steps = (np.ones(shape), np.zeros(shape), np.zeros(shape), np.zeros(shape, bool))
-        corridor = (np.full(shape, np.nan), *np.zeros((2, series, levels)))
-        return cls(*steps, *np.zeros((4, series)), *corridor, np.zeros(series))
+        steps = {name: np.zeros((series, horizon)) for name in ("shift", "doubt")}
+        each = {name: np.zeros(series) for name in ("jump", "chance", "direction", "last", "bend")}
+        by_level = {name: np.zeros((series, levels)) for name in ("offsets", "play")}
+        factor, centre = (np.full((series, horizon), value) for value in (1.0, np.nan))
+        zero = np.zeros((series, horizon), bool)
+        return cls(factor=factor, zero=zero, centre=centre, **steps, **each, **by_level)
 
     def take(self, series: np.ndarray | slice) -> Outlook:
         return Outlook(*(getattr(self, each.name)[series] for each in fields(self)))

@@ -6,7 +6,14 @@ import numpy as np
 
 from forecastle.diagnosis.baseline import Baseline
 from forecastle.diagnosis.batch import Batch
-from forecastle.matrices import autocorrelation, centred_mean, nan_mean, nan_median, nan_quantiles
+from forecastle.matrices import (
+    autocorrelation,
+    centred_mean,
+    nan_mean,
+    nan_median,
+    nan_quantiles,
+    shifted,
+)
 
 _SEARCHED_STEPS = 3000
 _LEAST_CYCLES = 3.5
@@ -18,6 +25,7 @@ _LEAST_SHARE = 0.35  # of the variance around the level, which a cycle must expl
 _YEAR_BLOCKS = 26
 _LEAST_YEAR_SHARE = 0.6  # of the variance of the changes between blocks
 _MOST_YEARS = 6
+_YEARS_FOR_SHAPE, YEARS_FOR_WAVE = 1.85, 1.35
 
 
 def fold(values: np.ndarray, period: np.ndarray, width: int, most: int) -> np.ndarray:
@@ -156,27 +164,32 @@ def yearly_evidence(batch: Batch, baseline: Baseline) -> tuple[np.ndarray, np.nd
 
     Both look at the changes from fortnight to fortnight, which in a random walk are noise.
     """
-    from scipy.special import fdtrc
-
-    year, width = batch.year, round(batch.year)
-    size = max(width // _YEAR_BLOCKS, 1)
-    folded = fold(
-        baseline.rest, np.full(len(baseline.rest), year), width // size * size, _MOST_YEARS
-    )
+    width = round(batch.year)
+    size, year = max(width // _YEAR_BLOCKS, 1), np.full(len(baseline.rest), batch.year)
+    folded = fold(baseline.rest, year, width // size * size, _MOST_YEARS)
     folded = folded.transpose(0, 2, 1)[:, ::-1]  # [series, year, phase], the oldest first
     blocks = nan_median(folded.reshape(*folded.shape[:2], -1, size))
     changes = np.diff(blocks.reshape(len(blocks), -1), axis=1, prepend=np.nan)
+    years, repeats = (~np.isnan(changes)).sum(1) / blocks.shape[-1], np.zeros(len(blocks), bool)
     changes -= nan_mean(changes, 0.0)[:, None]
-    years = (~np.isnan(changes)).sum(1) / blocks.shape[-1]
-    share, chance = _test(changes.reshape(blocks.shape).transpose(0, 2, 1))
-    repeats = (years >= 1.85) & (share > _LEAST_YEAR_SHARE) & (chance < 10 * _CHANCE)
+    # Years whose larger changes do not even agree in direction are spared the test.
+    products = np.nan_to_num(changes * shifted(changes, blocks.shape[-1]))
+    agree = np.copysign(np.sqrt(np.abs(products)), products).sum(1) > 0
+    if (rows := np.flatnonzero(agree & (years >= _YEARS_FOR_SHAPE))).size:
+        share, chance = _test(changes.reshape(blocks.shape)[rows].transpose(0, 2, 1))
+        repeats[rows] = (share > _LEAST_YEAR_SHARE) & (chance < 10 * _CHANCE)
+    return repeats, ~repeats & (years >= YEARS_FOR_WAVE) & _is_wave(changes, blocks.shape[-1])
 
-    angle = 2 * np.pi * np.arange(changes.shape[1]) / blocks.shape[-1]
+
+def _is_wave(changes: np.ndarray, period: int) -> np.ndarray:
+    """An F test of a sine wave, against a trend that may bend."""
+    from scipy.special import fdtrc
+
+    angle = 2 * np.pi * np.arange(changes.shape[1]) / period
     waves = np.column_stack([np.sin(angle), np.cos(angle), np.ones_like(angle), angle])
     seen, known = ~np.isnan(changes), np.nan_to_num(changes)
-    moments = known @ waves
-    gram = np.einsum("st,ti,tj->sij", seen * 1.0, waves, waves) + 1e-9 * np.eye(4)
-    # What the wave explains beyond a trend that bends.
+    moments, squares = known @ waves, (waves[:, :, None] * waves[:, None]).reshape(-1, 16)
+    gram = (seen @ squares).reshape(-1, 4, 4) + 1e-9 * np.eye(4)
     slopes, bend = (np.linalg.solve(gram[:, k:, k:], moments[:, k:, None])[..., 0] for k in (0, 2))
     explained = (slopes * moments).sum(1) - (bend * moments[:, 2:]).sum(1)
     left = known - slopes @ waves.T * seen
@@ -184,7 +197,4 @@ def yearly_evidence(batch: Batch, baseline: Baseline) -> tuple[np.ndarray, np.nd
     # Changes of noise alternate, and so hardly disturb a slow wave; changes that persist do.
     memory = ((left[:, 1:] * left[:, :-1]).sum(1) / energy).clip(-0.4, 0.95)
     ratio = explained / 2 / (energy / freedom * (1 + memory) / (1 - memory))
-    smooth = (
-        (years >= 1.35) & (fdtrc(2, freedom, ratio) < 100 * _CHANCE) & (explained > 0.5 * energy)
-    )
-    return repeats, smooth & ~repeats
+    return (fdtrc(2, freedom, ratio) < 100 * _CHANCE) & (explained > 0.5 * energy)

@@ -32,7 +32,7 @@ def yearly_effects(
     batch: Batch, baseline: Baseline, proven: np.ndarray
 ) -> Iterator[tuple[Effect, list[Findings]]]:
     """``proven`` marks the series that are known to have a yearly season already."""
-    if not 24 <= batch.year < 400 or batch.length < 1.35 * batch.year:
+    if not 24 <= batch.year < 400 or batch.length < periods.YEARS_FOR_WAVE * batch.year:
         return
     values, (repeats, smooth) = (
         baseline.outward(baseline.rest),

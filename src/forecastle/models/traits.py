@@ -11,7 +11,7 @@ EVENTS, REGRESSION = "events", "PanelRegression"
 
 @dataclass(frozen=True)
 class Traits:
-    priority: int = 2  # models that are cheap for their accuracy have a low number
+    priority: float = 2  # models that are cheap for their accuracy have a low number
     libraries: tuple[str, ...] = ()  # slow imports, made before its time is shared out
     in_process: bool = False  # plain NumPy that cannot hang or crash
     updates_in_process: bool = False  # it checks its deadline after every small step

@@ -46,7 +46,7 @@ class PriorNet(Model):
         "fine_tune_batch_size": 128,
     }
     _traits = Traits(
-        priority=0,
+        priority=-0.5,  # under a tight limit, it is the one model worth having
         in_process=True,
         follows_lines=True,
         most_series=SAMPLED_SERIES,
@@ -62,7 +62,7 @@ class PriorNet(Model):
             return cls._traits
         return replace(
             cls._traits,
-            priority=1,
+            priority=0.5,
             libraries=("torch",),
             in_process=False,
             most_series=None,
