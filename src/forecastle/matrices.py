@@ -20,6 +20,11 @@ def zero_share(values: np.ndarray, empty: float = np.nan) -> np.ndarray:
     return nan_mean(np.where(np.isnan(values), np.nan, values == 0), empty)
 
 
+def is_flag(values: np.ndarray) -> np.ndarray:
+    """Whether every observed value is 0 or 1. The last axis is kept, with size 1."""
+    return ((values == 0) | (values == 1) | np.isnan(values)).all(-1, keepdims=True)
+
+
 def forward_fill(values: np.ndarray) -> np.ndarray:
     source = np.where(np.isnan(values), 0, np.arange(values.shape[-1]))
     return np.take_along_axis(values, np.maximum.accumulate(source, axis=-1), -1)

@@ -10,6 +10,7 @@ import numpy as np
 
 from forecastle.data.clocks import DAY, YEAR
 from forecastle.data.panel import Panel
+from forecastle.matrices import is_flag
 
 MOST_STEPS = 10_000  # of a series' latest; no model reads further back when it forecasts
 _MOST_CATEGORIES = 12
@@ -71,8 +72,8 @@ class Batch:
             if feature.categories is None:
                 yield f"{feature.name}=0", column == 0
                 past = column[:, : self.length]
-                is_flag = ((past == 0) | (past == 1) | np.isnan(past)).all(1, keepdims=True)
-                yield f"{feature.name}=1", (column == 1) & is_flag
+                flag = is_flag(past)
+                yield f"{feature.name}=1", (column == 1) & flag
             elif len(feature.categories) <= _MOST_CATEGORIES:
                 for code, category in enumerate(feature.categories):
                     yield f"{feature.name}={category}", column == code

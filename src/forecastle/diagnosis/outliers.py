@@ -12,12 +12,12 @@ from forecastle.diagnosis.excuses import Cells, excused
 from forecastle.matrices import by_phase, nan_median, nan_quantiles, packed, shifted, unpacked
 
 _LEAST_VALUES = 7
-_THRESHOLD = 4.8  # one-step errors; normal noise passes it about once in a hundred million steps
+_THRESHOLD = 4.8  # one-step errors, which is about six standard deviations of white noise
 _SHORT_ALLOWANCE = 30  # divided by the length and added, since little noise may be luck
 _NEARBY_STEPS, _END_STEPS = 20, 4
 _LEAST_FOR_PHASE = 8  # cycles, to know the noise at one phase
 _PEAK_PLAY = 0.5  # with fewer cycles, a seasonal peak may vary by this share of its height
-_ABSURD = 20  # times the next largest value; intermittent demand keeps any lesser spike
+_ABSURD = 20  # times the 85% quantile of the orders; intermittent demand keeps any lesser spike
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,7 +24,7 @@ _CHANCE = 1e-6  # allows for the search over all periods
 _LEAST_SHARE = 0.35  # of the variance around the level, which a cycle must explain
 _YEAR_BLOCKS = 26
 _LEAST_YEAR_SHARE = 0.6  # of the variance of the changes between blocks
-_MOST_YEARS = 6
+MOST_YEARS = 6
 _YEARS_FOR_SHAPE, YEARS_FOR_WAVE = 1.85, 1.35
 
 
@@ -166,7 +166,7 @@ def yearly_evidence(batch: Batch, baseline: Baseline) -> tuple[np.ndarray, np.nd
     """
     width = round(batch.year)
     size, year = max(width // _YEAR_BLOCKS, 1), np.full(len(baseline.rest), batch.year)
-    folded = fold(baseline.rest, year, width // size * size, _MOST_YEARS)
+    folded = fold(baseline.rest, year, width // size * size, MOST_YEARS)
     folded = folded.transpose(0, 2, 1)[:, ::-1]  # [series, year, phase], the oldest first
     blocks = nan_median(folded.reshape(*folded.shape[:2], -1, size))
     changes = np.diff(blocks.reshape(len(blocks), -1), axis=1, prepend=np.nan)

@@ -22,7 +22,7 @@ from forecastle.matrices import (
 
 _LEAST_RATIO = 0.35  # a deeper trough is subtracted, since dividing by it would magnify noise
 _SMALL_COUNT = 10
-_MOST_CYCLES, _MOST_YEARS = 30, 6
+_MOST_CYCLES = 30
 _WAVE_YEARS = 3  # over more, a line would not hold, and the wave would take up its error
 _WAVE_DOUBT = 0.1  # of the wave's size; next year's is never quite the same
 _YEAR_SMOOTHING = 7  # days; a running median keeps the sharp start of a season
@@ -41,7 +41,7 @@ def yearly_effects(
     if (rows := np.flatnonzero(repeats | proven)).size:
         smoothing = _YEAR_SMOOTHING if batch.step_days < 2 else 1
         year = np.full(len(rows), batch.year)
-        parts = _profile(values[rows], year, batch.horizon, _MOST_YEARS, smoothing)
+        parts = _profile(values[rows], year, batch.horizon, periods.MOST_YEARS, smoothing)
         yield Effect.dense(rows, *parts), [_found(rows, "a yearly season")]
     if (rows := np.flatnonzero(smooth & ~proven)).size:
         parts = _wave(values[rows], batch.year, batch.horizon)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from forecastle.data.panel import Panel
-from forecastle.matrices import fill_both_ways, nan_mean
+from forecastle.matrices import fill_both_ways, is_flag, nan_mean
 
 _RAMPS = 14  # pieces of the trend
 _HARMONICS = (8, 14)  # of the shorter and of the longer cycle
@@ -78,21 +78,19 @@ def covariate_columns(
                 columns += [centred(1.0 * (column == c)) for c in range(len(feature.categories))]
             continue
         past = np.where(observed, column[:, :length], np.nan)
-        is_flag = ((past == 0) | (past == 1) | np.isnan(past)).all(1, keepdims=True)
+        flag = is_flag(past)
         scores = centred(column)
         deviation = np.sqrt(nan_mean(np.where(observed, scores[:, :length], np.nan) ** 2, 0.0))[
             :, None
         ]
         varies = deviation > 1e-9 * np.abs(nan_mean(past, 0.0))[:, None]
-        scores = np.where(is_flag, scores, scores / np.where(varies, 2 * deviation, np.inf))
+        scores = np.where(flag, scores, scores / np.where(varies, 2 * deviation, np.inf))
         scores = np.nan_to_num(scores).clip(-_MOST_SCORE / 2, _MOST_SCORE / 2)
         columns.append(scores)
         if k in curved:
-            columns += [centred(np.abs(scores - bend / 2)) * ~is_flag for bend in _BENDS]
+            columns += [centred(np.abs(scores - bend / 2)) * ~flag for bend in _BENDS]
             if panel.axis.season_length >= 12 and len(panel.axis.cycles) > 1:
-                columns.append(
-                    centred(_lingering(scores, panel.axis.season_length // 2)) * ~is_flag
-                )
+                columns.append(centred(_lingering(scores, panel.axis.season_length // 2)) * ~flag)
     if not columns:
         return np.empty((len(panel), 0, known.shape[1]), np.float32)
     return np.stack(columns, axis=1, dtype=np.float32)

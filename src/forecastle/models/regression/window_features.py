@@ -8,7 +8,7 @@ import numpy as np
 
 from forecastle.data.clocks import DAY
 from forecastle.data.panel import Panel
-from forecastle.matrices import nan_mean, shifted
+from forecastle.matrices import is_flag, nan_mean, shifted
 from forecastle.models.windows.history import History
 
 _PROFILE_CYCLES = ((1, 3, 7, 28), (1, 4))  # averaged, of the shorter and of the longer cycle
@@ -152,9 +152,9 @@ def _standard_columns(
             recent = column[:, :length][:, -context:]
             mean = nan_mean(recent, 0.0)[:, None]
             deviation = np.sqrt(nan_mean((recent - mean) ** 2, 0.0))[:, None]
-            is_flag = ((recent == 0) | (recent == 1) | np.isnan(recent)).all(1, keepdims=True)
+            flag = is_flag(recent)
             varies = deviation > 1e-9 * np.abs(mean)
-            unit = np.where(is_flag, 0.5, np.where(varies, deviation, np.inf))
+            unit = np.where(flag, 0.5, np.where(varies, deviation, np.inf))
             columns.append(((column - mean) / unit).clip(-6, 6))
         elif len(feature.categories) <= _MOST_CATEGORIES:
             columns += [2.0 * (column == code) for code in range(1, len(feature.categories))]
