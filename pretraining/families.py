@@ -11,7 +11,8 @@ from scipy.signal import lfilter
 from pretraining.components import Parts
 from pretraining.frequencies import Frequency
 
-_UPSET_SHARE = 0.3  # without upsets, the 80% interval holds about 73% of real values
+# Without upsets, the 80% interval holds about 73% of real values, and fewer within the day.
+_UPSET_SHARES = (0.3, 0.45)
 
 
 def economic(parts: Parts, frequency: Frequency) -> np.ndarray:
@@ -86,7 +87,9 @@ def demand(parts: Parts, frequency: Frequency) -> np.ndarray:
     if parts.chance(0.3):
         duration = parts.scale(0.2, max(year / 30, 0.5))
         running = parts.episodes(length * parts.scale(0.02, 0.3) / (1 + duration), duration)
-        rate += running * parts.scale(0.2, 1.6) * np.exp(0.4 * parts.smooth(2 + duration))
+        lift = running * parts.scale(0.2, 1.6) * np.exp(0.4 * parts.smooth(2 + duration))
+        # Customers who stocked up stay away afterwards.
+        rate += lift - parts.chance(0.4) * 0.3 * np.roll(lift, 1) * (1 - running)
     rate += unit * parts.scale(0.15, 1.2) * parts.noise()
     expected = size * np.exp((rate - rate.mean()).clip(-8, 5)) * _availability(parts, frequency)
     if size < 30 and parts.chance(0.7):
@@ -132,6 +135,10 @@ def sensor(parts: Parts, frequency: Frequency) -> np.ndarray:
         values += parts.random.normal(0, 3) * spells
     if parts.chance(0.12):
         values += parts.random.normal(0, 3) * parts.time / length
+    if parts.chance(0.3):  # fronts of weather, which pass without a kink
+        values += parts.scale(0.5, 2) * parts.smooth(
+            max(frequency.per_year / 365 * parts.scale(1, 5), 1)
+        )
     for period in frequency.cycles[-2:]:
         natural = period == frequency.per_year or abs(period * 365.25 - frequency.per_year) < 1
         if parts.chance(0.8 if natural else 0.35):
@@ -188,6 +195,9 @@ def activity(parts: Parts, frequency: Frequency) -> np.ndarray:
     if parts.chance(0.2):
         bursts = np.abs(parts.spikes(days * parts.scale(0.05, 1))) ** 2
         values += lfilter([1.0], [1.0, -math.exp(-1 / (day * parts.scale(0.01, 0.1)))], bursts)
+    if parts.chance(0.25):  # weather that holds for days, and scales everything
+        spells = parts.reverting(day * parts.scale(0.3, 3))
+        values = (values - values.min()) * np.exp(parts.scale(0.1, 0.5) * spells.clip(-4, 4))
     if parts.chance(0.12):  # sunshine
         sun = np.cos(2 * np.pi * phase / day) + parts.between(-0.3, 0.3)
         clouds = parts.reverting(day * parts.scale(0.1, 2)) + 0.3 * parts.shocks()
@@ -231,6 +241,32 @@ def regimes(parts: Parts, frequency: Frequency) -> np.ndarray:
             noise *= 0.1 + (values - values.min()) / (values.std() + 0.1)
         values = values + parts.scale(0.01, 0.4) * noise
     return values - values.min() * parts.between(0.5, 1.5)
+
+
+def pipeline(parts: Parts, frequency: Frequency) -> np.ndarray:
+    """Work in progress: jobs arrive by a timetable, stay a while, and pile up during a stoppage."""
+    length, time = parts.length, parts.time
+    usable = [cycle for cycle in frequency.cycles if 6 < cycle < length / 1.5]
+    period = usable[-1 if parts.chance(0.7) else 0] if usable else parts.scale(8, length / 3 + 9)
+    phase = (time / period + parts.random.random()) % 1
+    active = phase < parts.between(0.5, 0.95) if parts.chance(0.7) else np.ones(length, bool)
+    wander = parts.scale(0.05, 0.5) * parts.reverting(period * parts.scale(0.03, 1.5))
+    wander += parts.scale(0.03, 0.3) * parts.smooth(period * parts.scale(1, 15))
+    rate = np.exp((parts.scale(0.1, 0.8) * parts.season(period) + wander).clip(-5, 3)) * active
+    stay = max(period * parts.scale(0.01, 0.25), 1)
+    arrivals = parts.random.poisson(rate * parts.scale(4, 300) / stay).astype(float)
+    if parts.chance(0.6):
+        count = length / period * parts.scale(0.15, 2)
+        stopped = parts.episodes(count, stay * parts.scale(0.4, 2)) > 0
+        released = np.maximum.accumulate(np.where(stopped, 0, arrivals.cumsum()))
+        arrivals = np.diff(released, prepend=0)
+    if parts.chance(0.15):  # a count that starts again with each cycle
+        total = arrivals.cumsum()
+        return total - np.maximum.accumulate(np.where(np.diff(phase, prepend=1) < 0, total, 0))
+    keep = math.exp(-1 / (stay * parts.scale(0.05, 1)))
+    total = lfilter([1 - keep], [1, -keep], arrivals).cumsum()
+    values = total - np.append(np.zeros(round(stay)), total)[:length]
+    return np.rint(values) if parts.chance(0.5) else np.where(values < 0.05, 0, values)
 
 
 def sarima(parts: Parts, frequency: Frequency) -> np.ndarray:
@@ -302,7 +338,7 @@ def _measured(parts: Parts, values: np.ndarray) -> np.ndarray:
 
 FAMILIES: dict[str, Callable[[Parts, Frequency], np.ndarray]] = {
     each.__name__: each
-    for each in (economic, demand, sensor, activity, regimes, sarima, waves, curve)
+    for each in (economic, demand, sensor, activity, regimes, pipeline, sarima, waves, curve)
 }
 
 
@@ -329,7 +365,7 @@ def draw_series(random: np.random.Generator, frequency: Frequency, length: int) 
     name = names[np.searchsorted(np.cumsum(shares), random.random() * sum(shares))]
     parts = Parts(random, length)
     values = FAMILIES[name](parts, frequency)
-    if name != "curve" and parts.chance(_UPSET_SHARE):
+    if name not in ("curve", "pipeline") and parts.chance(_UPSET_SHARES[frequency.subdaily]):
         values = _upset(parts, values)
     if parts.chance(0.15):
         size = parts.scale(2, 15) * np.abs(np.diff(values)).mean()

@@ -25,13 +25,13 @@ _SLOW = {"economic": 7, "demand": 0.8, "sensor": 0.4, "sarima": 1, "waves": 0.4,
 _MONTHS = {"economic": 6, "demand": 2.2, "sensor": 0.7, "sarima": 1, "waves": 0.3, "curve": 0.2}
 _TRADE = {
     **{"economic": 1.6, "demand": 4.2, "sensor": 2.6, "sarima": 0.8},
-    **{"waves": 0.4, "regimes": 0.5, "curve": 0.2},
+    **{"waves": 0.4, "regimes": 0.5, "curve": 0.2, "pipeline": 0.15},
 }
 _FAST = {
     **{"activity": 4, "sensor": 3.4, "demand": 0.4, "economic": 0.2},
-    **{"sarima": 0.7, "waves": 0.4, "regimes": 1.3},
+    **{"sarima": 0.7, "waves": 0.4, "regimes": 1.1, "pipeline": 1.3},
 }
-_FASTEST = {"activity": 2, "sensor": 3, "sarima": 1, "waves": 2, "regimes": 3}
+_FASTEST = {"activity": 2, "sensor": 3, "sarima": 1, "waves": 2, "regimes": 3, "pipeline": 1}
 
 
 def _minutes(share: float, minutes: int) -> Frequency:

@@ -39,6 +39,7 @@ class Recipe:
     encoder_blocks: int = 3
     decoder_width: int = 160
     decoder_blocks: int = 2
+    bits: int = 16  # halves the time where the hardware has bfloat16; elsewhere 32 is far quicker
 
     def rate(self, step: int, progress: float) -> float:
         """A short warm-up, a plateau, and a straight fall over the last two thirds."""
@@ -79,7 +80,8 @@ class Run:
         for done, rows in enumerate(batches):
             batch = {name: array.index_select(0, rows) for name, array in examples.items()}
             self.optimizer.zero_grad()
-            trainable.loss(*self.network(*(batch[name] for name in _INPUTS)), batch).backward()
+            outputs = self.network(*(batch[name] for name in _INPUTS), recipe.bits == 16)
+            trainable.loss(*outputs, batch).backward()
             if torch.nn.utils.clip_grad_norm_(self.network.parameters(), 0.3).isfinite():
                 self.step += 1
                 progress = (number + done / len(batches)) / recipe.rounds

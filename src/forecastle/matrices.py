@@ -2,22 +2,40 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
 
+def count_true(marked: np.ndarray) -> np.ndarray:
+    """``marked.sum(-1)``, which NumPy does several times faster in narrow integers."""
+    if marked.shape[-1] < 2**8:
+        return np.einsum("...t->...", marked.view(np.uint8)).astype(int)
+    return marked.view(np.uint8).sum(-1, np.uint32).astype(int)
+
+
+def count_observed(values: np.ndarray) -> np.ndarray:
+    return values.shape[-1] - count_true(np.isnan(values))
+
+
 def nan_mean(values: np.ndarray, empty: float | np.ndarray = np.nan, axis: int = -1) -> np.ndarray:
-    observed = ~np.isnan(values)
-    count = observed.sum(axis)
-    return np.where(
-        count > 0, np.where(observed, values, 0).sum(axis) / np.maximum(count, 1), empty
-    )
+    missing = np.isnan(values)
+    if values.shape[axis] and not missing.any():
+        return np.asarray(values.sum(axis) / np.int64(values.shape[axis]))
+    count = values.shape[axis] - count_true(np.moveaxis(missing, axis, -1))
+    return np.where(count > 0, np.where(missing, 0, values).sum(axis) / np.maximum(count, 1), empty)
+
+
+def zero_filled(values: np.ndarray) -> np.ndarray:
+    """With 0 for NaN. ``np.nan_to_num`` also looks for infinities, and takes thrice as long."""
+    return np.where(np.isnan(values), 0, values)
 
 
 def zero_share(values: np.ndarray, empty: float = np.nan) -> np.ndarray:
     """The share of the observed values that are zero."""
-    return nan_mean(np.where(np.isnan(values), np.nan, values == 0), empty)
+    count = count_observed(values)
+    return np.where(count > 0, count_true(values == 0) / np.maximum(count, 1), empty)
 
 
 def is_flag(values: np.ndarray) -> np.ndarray:
@@ -25,9 +43,20 @@ def is_flag(values: np.ndarray) -> np.ndarray:
     return ((values == 0) | (values == 1) | np.isnan(values)).all(-1, keepdims=True)
 
 
+def along_rows(values: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """``np.take_along_axis`` on the last axis, through one flat index, which is much faster.
+
+    No column may be negative.
+    """
+    rows, width = values.shape[:-1], values.shape[-1]
+    return values.take(columns + width * np.arange(math.prod(rows)).reshape(*rows, 1))
+
+
 def forward_fill(values: np.ndarray) -> np.ndarray:
-    source = np.where(np.isnan(values), 0, np.arange(values.shape[-1]))
-    return np.take_along_axis(values, np.maximum.accumulate(source, axis=-1), -1)
+    if not (missing := np.isnan(values)).any():
+        return values.copy()
+    source = np.where(missing, 0, np.arange(values.shape[-1]))
+    return along_rows(values, np.maximum.accumulate(source, axis=-1))
 
 
 def fill_both_ways(values: np.ndarray) -> np.ndarray:
@@ -37,11 +66,16 @@ def fill_both_ways(values: np.ndarray) -> np.ndarray:
 def nan_quantiles(values: np.ndarray, levels: Sequence[float]) -> np.ndarray:
     """``np.nanquantile`` with the levels last; NumPy's own loops over rows in Python."""
     ordered = np.sort(values, axis=-1)
-    last = np.maximum((~np.isnan(values)).sum(-1, keepdims=True) - 1, 0)
+    complete = not np.isnan(ordered[..., -1]).any()
+    last = (
+        values.shape[-1] - 1 if complete else np.maximum(count_observed(ordered) - 1, 0)[..., None]
+    )
     position = last * np.asarray(levels)
     below = position.astype(int)
-    low = np.take_along_axis(ordered, below, -1)
-    high = np.take_along_axis(ordered, np.minimum(below + 1, last), -1)
+    low, high = (
+        ordered[..., ranks] if complete else along_rows(ordered, ranks)
+        for ranks in (below, np.minimum(below + 1, last))
+    )
     return low + (position - below) * (high - low)
 
 
@@ -109,9 +143,11 @@ def autocorrelation(values: np.ndarray) -> np.ndarray:
 
 
 def nan_median(values: np.ndarray, empty: float = np.nan) -> np.ndarray:
-    if values.shape[-1] <= 2:  # sorting so short an axis is slow
-        return nan_mean(values, empty)
-    median = nan_quantiles(values, [0.5])[..., 0]
+    if values.shape[-1] in (1, 2):  # reducing so short an axis is slow
+        first, last = values[..., 0], values[..., -1]
+        median = (np.fmin(first, last) + np.fmax(first, last)) / 2
+    else:
+        median = nan_quantiles(values, [0.5])[..., 0] if values.shape[-1] else nan_mean(values)
     return np.where(np.isnan(median), empty, median)
 
 
@@ -121,7 +157,7 @@ def packed(values: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
     if (observed[:, 1:] >= observed[:, :-1]).all():
         return values, None
     order = np.argsort(observed, axis=1, kind="stable")
-    return np.take_along_axis(values, order, 1), order
+    return along_rows(values, order), order
 
 
 def unpacked(values: np.ndarray, order: np.ndarray | None) -> np.ndarray:
@@ -141,9 +177,9 @@ def running_median(values: np.ndarray, width: int) -> np.ndarray:
 
     dense, order = packed(values)
     length, half = dense.shape[1], width // 2
-    count = (~np.isnan(dense)).sum(1)
+    count = count_observed(dense)
     # The rows are filtered end to end, and windows that span two rows are never read.
-    flat = median_filter(np.nan_to_num(dense).ravel(), width)
+    flat = median_filter(zero_filled(dense).ravel(), width)
     centres = np.maximum(np.arange(length), (length - count + half)[:, None])
     centres = np.minimum(centres, max(length - 1 - half, 0))
     medians = flat[centres + length * np.arange(len(dense))[:, None]]
@@ -155,15 +191,20 @@ def running_median(values: np.ndarray, width: int) -> np.ndarray:
 
 def shifted(values: np.ndarray, steps: int) -> np.ndarray:
     """The values ``steps`` earlier, or later if that is negative, with NaN beyond the ends."""
-    result, length = np.full_like(values, np.nan), values.shape[-1]
-    if 0 <= steps < length:
-        result[..., steps:] = values[..., : length - steps]
-    elif -length < steps < 0:
-        result[..., :steps] = values[..., -steps:]
+    result, length = np.empty_like(values), values.shape[-1]
+    if steps >= 0:
+        result[..., :steps], result[..., steps:] = np.nan, values[..., : max(length - steps, 0)]
+    else:
+        result[..., steps:], result[..., :steps] = np.nan, values[..., -steps:]
     return result
+
+
+def cells_of(marked: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """``np.nonzero`` of a matrix, which is far slower than that of a vector."""
+    return np.divmod(np.flatnonzero(marked), max(marked.shape[1], 1))
 
 
 def runs(marked: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The row, first column and stop of each unbroken run of True."""
-    rows, columns = np.nonzero(np.diff(marked, axis=1, prepend=False, append=False))
+    rows, columns = cells_of(np.diff(marked, axis=1, prepend=False, append=False))
     return rows[::2], columns[::2], columns[1::2]

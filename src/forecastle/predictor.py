@@ -354,7 +354,7 @@ class TimeSeriesPredictor:
         whole series, such as an event or a cycle, has no timestamp.
         """
         with self._working():
-            return diagnosis.diagnose(*self._examined(data), self._settings)
+            return diagnosis.diagnose(self._settings, self._fitted if self.is_fit else None, data)
 
     def _examined(self, data: Any) -> tuple[Intake, TimeSeriesDataFrame, Examiner]:
         if self.is_fit:

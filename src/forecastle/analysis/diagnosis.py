@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from forecastle import log
 from forecastle.data import tables
 from forecastle.data.frame import TimeSeriesDataFrame, as_frame
 from forecastle.data.intake import Intake
@@ -17,6 +16,7 @@ from forecastle.data.panel import Panel
 from forecastle.diagnosis import findings
 from forecastle.diagnosis.examiner import Examiner
 from forecastle.diagnosis.findings import FAULTS, Findings
+from forecastle.training.fitted import Fitted
 from forecastle.training.plan import DEFAULT_SEED
 from forecastle.training.preparation import in_fixed_order
 from forecastle.training.settings import Settings
@@ -25,19 +25,28 @@ from forecastle.training.settings import Settings
 def before_fit(settings: Settings, data: Any) -> tuple[Intake, TimeSeriesDataFrame, Examiner]:
     """What a fit of this data would examine it with."""
     frame = as_frame(data, settings.target, settings.known)
-    with log.verbosity(0):
-        intake, panel = Intake.learn(
-            frame, settings.target, settings.known, settings.freq, settings.holidays, clean=True
-        )
-    examiner = settings.examiner().taught(in_fixed_order(panel), DEFAULT_SEED)
-    return replace(intake, leaves_out_partial=settings.clean), frame, examiner
+    intake, panel, _ = _learnt(settings, frame)
+    return replace(intake, leaves_out_partial=settings.clean), frame, _taught(settings, panel)
 
 
-def diagnose(
-    intake: Intake, frame: TimeSeriesDataFrame, examiner: Examiner, settings: Settings
-) -> pd.DataFrame:
+def _learnt(settings: Settings, frame: TimeSeriesDataFrame) -> tuple[Intake, Panel, np.ndarray]:
+    return Intake.learn_with_partial(
+        frame, settings.target, settings.known, settings.freq, settings.holidays, clean=True
+    )
+
+
+def _taught(settings: Settings, panel: Panel) -> Examiner:
+    return settings.examiner().taught(in_fixed_order(panel), DEFAULT_SEED)
+
+
+def diagnose(settings: Settings, fitted: Fitted | None, data: Any) -> pd.DataFrame:
     """Everything is looked for, even where the predictor is set to do nothing about it."""
-    panel, partial = replace(intake, leaves_out_partial=True).panel_and_partial(frame)
+    if fitted is None:
+        _, panel, partial = _learnt(settings, as_frame(data, settings.target, settings.known))
+        examiner = _taught(settings, panel)
+    else:
+        panel, partial = replace(fitted.intake, leaves_out_partial=True).panel_and_partial(data)
+        examiner = fitted.examiner
     thorough = replace(examiner, active=True, masks=True)
     diagnosis = thorough.examine_history(panel, settings.horizon, settings.cpus)
     found = [_incomplete(panel, partial), *diagnosis.findings]

@@ -54,7 +54,7 @@ def _plausible_clocks(shortest: int, longest: int) -> Iterator[str]:
     elif shortest >= 12 * DAY and longest != shortest:
         yield from ("half_month_start", "half_month_end")
     if shortest >= 23 * HOUR:
-        if longest > 2 * DAY + HOUR:
+        if shortest < 6 * DAY and longest > 2 * DAY + HOUR:
             yield "business_day"
         yield "day"
     elif shortest == HOUR and longest >= 17 * HOUR:

@@ -32,7 +32,11 @@ class Intake:
     leaves_out_partial: bool = False  # periods that the data covers only in part
 
     @classmethod
-    def learn(
+    def learn(cls, frame: TimeSeriesDataFrame, *args: Any, **kwargs: Any) -> tuple[Intake, Panel]:
+        return cls.learn_with_partial(frame, *args, **kwargs)[:2]
+
+    @classmethod
+    def learn_with_partial(
         cls,
         frame: TimeSeriesDataFrame,
         target: Hashable = columns.TARGET,
@@ -40,7 +44,7 @@ class Intake:
         freq: str | None = None,
         region: str | None = None,
         clean: bool = False,
-    ) -> tuple[Intake, Panel]:
+    ) -> tuple[Intake, Panel, np.ndarray]:
         rows = _checked_rows(frame)
         if len(rows.ids) == len(frame) > 1:
             raise DataError(
@@ -50,7 +54,7 @@ class Intake:
         described = _learn_schema(frame, target, known, region)
         if freq is not None:
             intake = cls(TimeAxis.from_freq(freq), described, freq, True, region, clean)
-            return intake, intake.panel(frame)
+            return intake, *intake.panel_and_partial(frame)
         if (found := frequency.infer_axis(rows.stamps, rows.bounds)) is None and clean:
             frame = _with_last_on_grid(frame, None)
             rows = _checked_rows(frame)
@@ -60,7 +64,7 @@ class Intake:
         axis, placement = found
         freq = axis.freq(placement.ticks[0], placement.anchors[0])
         intake = cls(replace(axis, tz=None), described, freq, False, region, clean)
-        return intake, intake._assemble(frame, rows, placement)[0]
+        return intake, *intake._assemble(frame, rows, placement)
 
     @property
     def given_known(self) -> tuple[Feature, ...]:

@@ -104,7 +104,7 @@ class TimeAxis:
         # Series mostly share their timestamps, so the calendar is consulted once for each.
         codes, distinct = pd.factorize(moments) if self.clock == "month" else (slice(None), moments)
         ticks, within = (each[codes] for each in clock.split(distinct))
-        anchors = np.minimum.reduceat(within % DAY, first)
+        anchors = np.minimum.reduceat(within - within // DAY * DAY, first)
         if self.clock == "month":
             last_day = clocks.month_of(distinct // DAY + 1) > clocks.month_of(distinct // DAY)
             at_end = np.logical_and.reduceat(last_day[codes], first)
@@ -116,7 +116,8 @@ class TimeAxis:
             off = ~on_grid
             on_grid[off] = _localize(expected[off], stamps.tz) == stamps[off]
         if self.step > 1:
-            on_grid &= (ticks - np.repeat(ticks[first], lengths)) % self.step == 0
+            since = ticks - np.repeat(ticks[first], lengths)
+            on_grid &= since // self.step * self.step == since  # far quicker than a remainder
         return Placement(ticks, anchors, on_grid)
 
     def moments(self, ticks: np.ndarray, anchors: np.ndarray) -> np.ndarray:

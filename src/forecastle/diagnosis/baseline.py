@@ -7,7 +7,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forecastle.matrices import by_phase, nan_median, nan_quantiles, shifted, zero_share
+from forecastle.matrices import (
+    by_phase,
+    count_observed,
+    nan_median,
+    nan_quantiles,
+    shifted,
+    zero_filled,
+    zero_share,
+)
 
 SPARSE_SHARE = 0.25  # of zeros, above which demand counts as intermittent
 _ODD_SHARE = 0.05  # of the values; anything more common than this is part of the noise
@@ -37,7 +45,7 @@ class Baseline:
     def of(cls, values: np.ndarray, cycles: Sequence[int]) -> Baseline:
         rooted = np.fmin.reduce(values, axis=1, keepdims=True) >= 0
         signal = np.where(rooted, np.sqrt(np.abs(values)), values)
-        count = (~np.isnan(values)).sum(1, keepdims=True)
+        count = count_observed(values)[..., None]
         season, slope = np.zeros_like(signal), _usual_slope(signal, 1)
         for period, least in zip(cycles, _LEAST_CYCLES, strict=False):
             if not (seen := count >= least * period).any():
@@ -75,7 +83,7 @@ def noise_level(errors: np.ndarray) -> np.ndarray:
     Where large errors are common, as with frequent promotions, they set the level.
     """
     ordered = np.sort(np.abs(errors), axis=-1)
-    last = np.maximum((~np.isnan(errors)).sum(-1, keepdims=True) - 1, 0)
+    last = np.maximum(count_observed(errors)[..., None] - 1, 0)
     odd = np.maximum((_ODD_SHARE * last).astype(int), np.clip(last // 8, 2, _FEW_ODD))
     ranks = np.concatenate([last // 2, last - odd], -1)
     middle, tail = np.moveaxis(np.take_along_axis(ordered, np.maximum(ranks, 0), -1), -1, 0)
@@ -100,8 +108,8 @@ def _median_profile(level: np.ndarray, period: int) -> np.ndarray:
     partial = np.isnan(folded).mean(1)[:, :-1] > 0.25
     centres[:, :-1] = np.where(partial & ~np.isnan(centres[:, 1:]), centres[:, 1:], centres[:, :-1])
     ordered = np.sort(folded - centres[:, None], axis=-1)
-    count = (~np.isnan(ordered)).sum(-1, keepdims=True)
+    count = count_observed(ordered)[..., None]
     low = np.take_along_axis(ordered, np.maximum(count - 1, 0) // 2, -1)
     high = np.take_along_axis(ordered, np.minimum(count // 2, ordered.shape[-1] - 1), -1)
     profile = np.where(count > 2, (low + high) / 2, np.clip(0, low, high))[..., 0]
-    return np.nan_to_num(profile)[:, np.arange(-level.shape[1], 0) % period]
+    return zero_filled(profile)[:, np.arange(-level.shape[1], 0) % period]

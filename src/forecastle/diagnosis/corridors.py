@@ -11,11 +11,12 @@ from forecastle.diagnosis.batch import Batch
 from forecastle.diagnosis.findings import Findings
 from forecastle.matrices import (
     by_phase,
+    count_observed,
     fit_lines,
     nan_mean,
     nan_quantiles,
     packed,
-    shifted,
+    zero_filled,
     zero_share,
 )
 
@@ -35,7 +36,7 @@ def find_direction(values: np.ndarray) -> np.ndarray:
     """``[series]``: 1 where the series never falls, -1 where it never rises, and else 0."""
     changes = np.diff(packed(values)[0], axis=1)
     rises, falls = (changes > 0).sum(1), (changes < 0).sum(1)
-    enough = ((~np.isnan(changes)).sum(1) >= _LEAST_CHANGES) & (rises + falls >= _LEAST_RISES)
+    enough = (count_observed(changes) >= _LEAST_CHANGES) & (rises + falls >= _LEAST_RISES)
     return enough * (1 * (falls == 0) - (rises == 0))
 
 
@@ -63,13 +64,10 @@ class Steady:
         )
 
 
-def find_steady(
-    batch: Batch, values: np.ndarray, rest: np.ndarray, eligible: np.ndarray, levels: Levels
-) -> Steady:
-    """``rest`` is the series without its season and line, as the baseline has it."""
-    count = (~np.isnan(values)).sum(1)
+def find_steady(batch: Batch, values: np.ndarray, eligible: np.ndarray, levels: Levels) -> Steady:
+    count = count_observed(values)
     rows = np.flatnonzero(eligible & (count >= _LEAST_STEADY_STEPS))
-    rows = rows[(zero_share(values[rows]) < _MOST_ZEROS) & ~_plainly_wanders(rest[rows])]
+    rows = rows[(zero_share(values[rows]) < _MOST_ZEROS) & ~_plainly_wanders(batch, values[rows])]
     count, mean = count[rows, None], nan_mean(values[rows])[:, None]
     slope, middle = _evident_slope(values[rows], count)
     line = mean + slope * (np.arange(batch.length + batch.horizon) - middle)
@@ -94,11 +92,12 @@ def find_steady(
     return Steady(rows[white], centre[white], offsets, play, _BEND * np.abs(slope[white, 0]))
 
 
-def _plainly_wanders(rest: np.ndarray) -> np.ndarray:
+def _plainly_wanders(batch: Batch, values: np.ndarray) -> np.ndarray:
     """A quick test that spares most series the full one: far changes exceed near ones."""
-    near, far = (
-        nan_mean(np.abs(rest - shifted(rest, lag))) for lag in (1, _LEAST_STEADY_STEPS // 3)
-    )
+    season = max((each for each in batch.cycles if 4 * each <= batch.length), default=1)
+    lags = season, season * max(_LEAST_STEADY_STEPS // 3 // season, 3)
+    changes = (values[:, lag:] - values[:, :-lag] for lag in lags)
+    near, far = (nan_mean(np.abs(each - nan_mean(each)[:, None])) for each in changes)
     return far > _PLAIN_WANDER * near
 
 
@@ -127,7 +126,7 @@ def _evident_profile(
 def _is_white(noise: np.ndarray, count: np.ndarray, limit: np.ndarray) -> np.ndarray:
     """No drift, no memory, and latest values like the rest, in level and in scatter."""
     variance = nan_mean(noise**2, 0.0)
-    scores = np.nan_to_num(noise) / np.sqrt(variance + 1e-300)[:, None]
+    scores = zero_filled(noise) / np.sqrt(variance + 1e-300)[:, None]
     white = (variance > 0) & ((scores.cumsum(1) ** 2).sum(1) / count**2 < limit)
     for lag in (1, 2, 3):
         white &= np.abs((scores[:, lag:] * scores[:, :-lag]).sum(1)) < 3 * np.sqrt(count)

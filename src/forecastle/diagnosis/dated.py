@@ -17,6 +17,7 @@ from forecastle.diagnosis.design import Design, design_for
 from forecastle.diagnosis.effects import Effect
 from forecastle.diagnosis.evidence import Estimate, Residuals
 from forecastle.diagnosis.findings import Findings
+from forecastle.matrices import count_observed
 
 _YEARS = 12  # of daily or weekly history that are searched
 _SUBDAILY_YEARS = 5
@@ -46,7 +47,7 @@ class Dated:
         if batch.step_days < 1:
             rows = np.flatnonzero(panel.lengths >= least)
             return cls._by_day(batch, values, rows) if rows.size else None
-        rows = np.flatnonzero(((~np.isnan(values)).sum(1) >= least) & ~baseline.sparse)
+        rows = np.flatnonzero((count_observed(values) >= least) & ~baseline.sparse)
         if not rows.size or (batch.step_days >= 28 and axis.season_length == 1):
             return None
         if batch.step_days >= 28:

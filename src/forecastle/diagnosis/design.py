@@ -12,7 +12,7 @@ from forecastle.data import clocks
 from forecastle.data.holidays import period_edges
 from forecastle.data.timeaxis import TimeAxis
 from forecastle.diagnosis.occasions import Occasion, Standing, occasions
-from forecastle.matrices import shifted
+from forecastle.matrices import shifted, zero_filled
 
 _MOST_SHARE = 0.4  # of the periods; an occasion that holds more cannot be told from the level
 
@@ -82,7 +82,7 @@ def design_for(axis: TimeAxis, tick: int, count: int, anchor: int, region: str |
         )
         matrix, shows = (
             sparse.csr_array(dense),
-            sparse.csr_array(np.nan_to_num(dense - shifted(dense, lag))),
+            sparse.csr_array(zero_filled(dense - shifted(dense, lag))),
         )
         useful = np.flatnonzero(np.diff(shows.indptr))
     return Design(

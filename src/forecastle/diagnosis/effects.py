@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -22,20 +23,21 @@ class Effect:
     doubt: np.ndarray  # [cell], the standard deviation that the effect adds to a forecast
     name: np.ndarray | None = None  # [cell], for an event of the calendar
 
-    @classmethod
-    def dense(
-        cls, rows: np.ndarray, factor: np.ndarray, shift: np.ndarray, doubt: np.ndarray
-    ) -> Effect:
-        """From matrices that cover every step of the series ``rows``."""
-        width = factor.shape[1]
-        cells = np.repeat(rows, width), np.tile(np.arange(width), len(rows))
-        return cls(*cells, factor.ravel(), shift.ravel(), doubt.ravel())
-
     def take(self, cells: np.ndarray) -> Effect:
         parts = (self.series, self.column, self.factor, self.shift, self.doubt)
         series, column, factor, shift, doubt = (each[cells] for each in parts)
         name = None if self.name is None else self.name[cells]
         return Effect(series, column, factor, shift, doubt, name)
+
+
+@dataclass(frozen=True, eq=False)
+class Season:
+    """Like an ``Effect``, at every step of some series."""
+
+    series: np.ndarray  # [row]
+    factor: np.ndarray  # [row, time + horizon]
+    shift: np.ndarray
+    doubt: np.ndarray
 
 
 class Adjustment:
@@ -48,21 +50,28 @@ class Adjustment:
         self.named: list[Effect] = []  # over the horizon, whose first step is column 0
         self._floor = np.where(np.fmin.reduce(values, axis=1) >= 0, 0, -np.inf)
 
-    def take_out(self, effect: Effect) -> None:
+    def take_out(self, effect: Effect | Season) -> None:
         """No cell may occur twice in one effect."""
-        cells = effect.series, effect.column
-        self.shift[cells] += self.factor[cells] * effect.shift
-        self.variance[cells] += (self.factor[cells] * effect.doubt) ** 2
-        self.factor[cells] *= effect.factor
-        past = effect.take(effect.column < self._length)
-        cells = past.series, past.column
-        rest = (self.values[cells] - past.shift) / np.maximum(past.factor, 1e-9)
-        rest = np.maximum(rest, self._floor[past.series])
-        self.values[cells] = np.where(past.factor < _LEAST_FACTOR, np.nan, rest)
+        length = self._length
+        cells = effect.series if isinstance(effect, Season) else (effect.series, effect.column)
+        factor = self.factor[cells]
+        self.shift[cells] += factor * effect.shift
+        self.variance[cells] += (factor * effect.doubt) ** 2
+        self.factor[cells] = factor * effect.factor
+        if isinstance(effect, Season):
+            past = effect.factor[:, :length], effect.shift[:, :length]
+            self._undo(effect.series, *past, self._floor[effect.series, None])
+            return
+        part = effect.take(effect.column < length)
+        self._undo((part.series, part.column), part.factor, part.shift, self._floor[part.series])
         if effect.name is not None:
-            ahead = effect.take(effect.column >= self._length)
-            ahead.column[:] -= self._length
+            ahead = effect.take(effect.column >= length)
+            ahead.column[:] -= length
             self.named.append(ahead)
+
+    def _undo(self, cells: Any, factor: np.ndarray, shift: np.ndarray, floor: np.ndarray) -> None:
+        rest = np.maximum((self.values[cells] - shift) / np.maximum(factor, 1e-9), floor)
+        self.values[cells] = np.where(factor < _LEAST_FACTOR, np.nan, rest)
 
     def steepness(self) -> np.ndarray:
         """``[series, time]``: how far a value is off if the effects come a step or two late."""

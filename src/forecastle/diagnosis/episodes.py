@@ -11,7 +11,17 @@ from forecastle.diagnosis.baseline import NORMAL_MEDIAN, Baseline, quiet_noise_l
 from forecastle.diagnosis.batch import Batch
 from forecastle.diagnosis.excuses import excused
 from forecastle.diagnosis.outliers import Contrasts
-from forecastle.matrices import nan_median, packed, running_median, runs, unpacked
+from forecastle.matrices import (
+    along_rows,
+    cells_of,
+    count_observed,
+    nan_mean,
+    nan_median,
+    packed,
+    running_median,
+    runs,
+    unpacked,
+)
 
 _WIDTHS = (11, 21, 41, 81, 161, 321, 641)  # of the running medians; each sees a third as long a run
 _EDGE = 4.2  # one-step errors; an episode begins or ends abruptly, and a swing does not
@@ -19,6 +29,7 @@ _SHARPNESS = 0.7  # of an episode's depth, what its sharper edge must cover
 _DEPTH = 6.0  # the series' usual departures from the running median
 _CLIFF, _DEPTH_AT_CLIFF = 10.0, 3.3  # past so plain an edge, it may be shallow against the seasons
 _OUTSKIRTS = 2.5  # likewise; a recovery belongs to the episode until it is this close
+_SIDE_STEPS = 7
 _ORDINARY_STEPS = 3  # on either side, before an episode counts as over
 _MOST_EDGE_STEPS = 24  # about six edges; an edge no sharper than that many is an everyday one
 _MOST_ALIKE = 2  # more episodes of one sign and size are how the series behaves
@@ -37,7 +48,7 @@ def find_episodes(batch: Batch, baseline: Baseline, contrasts: Contrasts) -> Epi
     # An episode's own edges and its recovery are large errors, of which a short series has few.
     quiet = np.fmax(quiet_noise_level(contrasts.level - contrasts.before), baseline.resolution)
     edges = np.where(edges > _EDGE * quiet, edges, 0)
-    count = (~np.isnan(contrasts.level)).sum(1)
+    count = count_observed(contrasts.level)
     suspicious = edges.any(1) & ~baseline.sparse
     # The widest first: a narrow median follows a long episode, and would see only its edges.
     for width in reversed(_WIDTHS):
@@ -47,10 +58,12 @@ def find_episodes(batch: Batch, baseline: Baseline, contrasts: Contrasts) -> Epi
         departure = level - running_median(level, width)
         noise = np.fmax(nan_median(np.abs(departure))[:, None] / NORMAL_MEDIAN, quiet[rows] / 1.2)
         scores, order = packed(departure / noise)
-        abrupt = edges[rows] if order is None else np.take_along_axis(edges[rows], order, 1)
-        found = unpacked(
-            _ended_runs(scores, abrupt / noise, _CLIFF * quiet[rows, 0] / noise[:, 0], width), order
+        heights, abrupt = (
+            each / noise if order is None else along_rows(each / noise, order)
+            for each in (level, edges[rows])
         )
+        cliff = _CLIFF * quiet[rows, 0] / noise[:, 0]
+        found = unpacked(_ended_runs(scores, heights, abrupt, cliff, width), order)
         if found.any():
             found = _without_excused(batch, rows, own, departure, found)
             ordinary = own.outward(own.rest + own.season - departure)
@@ -60,12 +73,12 @@ def find_episodes(batch: Batch, baseline: Baseline, contrasts: Contrasts) -> Epi
 
 
 def _ended_runs(
-    scores: np.ndarray, abrupt: np.ndarray, cliff: np.ndarray, width: int
+    scores: np.ndarray, heights: np.ndarray, abrupt: np.ndarray, cliff: np.ndarray, width: int
 ) -> np.ndarray:
     """Deep, rare runs of one sign with ordinary values on both sides. ``scores`` has no gaps.
 
-    ``abrupt`` is the size of the edge at each step, and ``cliff`` that of a plain one, likewise in
-    units of the series' departures.
+    ``heights`` is the series itself, ``abrupt`` the size of the edge at each step, and ``cliff``
+    that of a plain one, likewise in units of the series' departures.
     """
     found, length = np.zeros(scores.shape, bool), scores.shape[1]
     common = -np.sort(-abrupt, axis=1)[:, min(_MOST_EDGE_STEPS, length - 1)]
@@ -86,20 +99,30 @@ def _ended_runs(
         chosen = deep & alike & (np.bincount(row, alike, len(scores))[row] <= _MOST_ALIKE)
         chosen &= (sharpest > _SHARPNESS * depth) & (stop - start < width / 2.2)
         chosen &= sharpest > 1.5 * common[row]
-        steps = np.arange(_ORDINARY_STEPS)
-        for side in (start[:, None] - 1 - steps, stop[:, None] + steps):
-            inside = (side >= 0) & (side < length)
-            beside = np.where(inside, scores[row[:, None], side * inside], np.nan)
-            chosen &= np.abs(beside.mean(1)) < _OUTSKIRTS
+        near = [_beside(scores, row, *side, _ORDINARY_STEPS) for side in ((start, -1), (stop, 1))]
+        chosen &= (np.abs(np.mean(near, axis=-1)) < _OUTSKIRTS).all(0)
+        before, after = (
+            nan_mean(_beside(heights, row, *side, _SIDE_STEPS)) for side in ((start, -1), (stop, 1))
+        )
+        chosen &= np.abs(after - before) < depth  # or else it is part of a real step
         found.ravel()[cells[np.repeat(chosen, stop - start)]] = True
     return found
+
+
+def _beside(
+    values: np.ndarray, row: np.ndarray, edge: np.ndarray, way: int, count: int
+) -> np.ndarray:
+    """``[run, count]``: the values before a run's start, or from its stop on."""
+    columns = edge[:, None] + way * np.arange(count) - (way < 0)
+    inside = (columns >= 0) & (columns < values.shape[1])
+    return np.where(inside, values[row[:, None], columns * inside], np.nan)
 
 
 def _without_excused(
     batch: Batch, rows: np.ndarray, baseline: Baseline, departure: np.ndarray, found: np.ndarray
 ) -> np.ndarray:
     """An episode stays if most of its steps have an excuse other than each other."""
-    suspects = np.nonzero(found)
+    suspects = cells_of(found)
     kept = excused(batch, rows, baseline, departure, suspects)
     _, start, stop = runs(found)
     share = np.add.reduceat(kept, np.cumsum(stop - start) - (stop - start)) / (stop - start)

@@ -12,15 +12,14 @@ from forecastle.diagnosis.effects import Effect
 from forecastle.diagnosis.evidence import Estimate, Residuals
 from forecastle.diagnosis.findings import Findings
 from forecastle.diagnosis.occasions import Standing
-from forecastle.matrices import nan_median
+from forecastle.matrices import cells_of, count_observed, nan_median, zero_filled
 
 ACTION = "taken out before the models see the data, and put back after"
 PanelEffects = Mapping[str, tuple[float, float]]  # an event's relative effect: mean and spread
 
 _ROUNDS = 3  # of selection; events that share a period are taken in different rounds
-_SCREEN = np.array(
-    [2.3, 2.9, 3.4]
-)  # by standing: a cheap t statistic, below which a pair is not examined
+# By standing: a cheap t statistic, below which a pair is not examined.
+_SCREEN = np.array([2.3, 2.9, 3.4])
 _POOLED_SUPPORT = 2.0  # the t statistic that is enough for an event that the panel has
 _LEAST_SERIES = 3  # for a panel's effect
 
@@ -43,11 +42,11 @@ def select_events(residuals: Residuals, design: Design, panel: PanelEffects) -> 
         part = residuals.take(rows)
         noise = part.noise()
         shared = ~np.isnan(means) & ~np.isnan(part.relative).all(1, keepdims=True) & (number == 0)
-        row, event = np.nonzero((_screened(part, noise, design) | shared) & ~taken[rows])
+        row, event = cells_of((_screened(part, noise, design) | shared) & ~taken[rows])
         if not row.size:
             return
         estimate = _estimate(part, noise, design, row, event)
-        zeros, steps = ((part.relative == -1).sum(1), (~np.isnan(part.relative)).sum(1))
+        zeros, steps = ((part.relative == -1).sum(1), count_observed(part.relative))
         support = np.maximum(
             estimate.support(design.standing[event]),
             estimate.support_as_closure(design.standing[event], zeros[row], steps[row]),
@@ -71,12 +70,15 @@ def _screened(residuals: Residuals, noise: tuple[np.ndarray, ...], design: Desig
     """``[series, event]``. Large values are clipped, so that one outlier passes few events."""
     relative = residuals.relative / noise[1]
     scores = np.where(np.isnan(relative), residuals.absolute / noise[0], relative)
+    scores = np.ascontiguousarray(scores.T, np.float32)  # [period, series]
     seen = ~np.isnan(scores)
-    scores = np.where(seen, scores, 0).clip(-3, 3).astype(np.float32)
-    count = (abs(design.shows.signs) @ seen.T.astype(np.float32, order="C")).T
-    total = (design.shows.signs @ np.ascontiguousarray(scores.T)).T
-    enough = count >= np.where(design.standing == Standing.NAMED, 1, 2)
-    return enough & (total**2 > (_SCREEN[design.standing] ** 2).astype(np.float32) * count)
+    alike = (seen == seen[:, :1]).all()
+    count = abs(design.shows.signs) @ seen[:, : 1 if alike else None].astype(np.float32)
+    enough = count >= np.where(design.standing == Standing.NAMED, 1, 2)[:, None]
+    needed = np.where(enough, _SCREEN[design.standing, None] * np.sqrt(count), np.inf)
+    return (
+        np.abs(design.shows.signs @ zero_filled(scores).clip(-3, 3)) > needed.astype(np.float32)
+    ).T
 
 
 def _readings(values: np.ndarray, design: Design, row: np.ndarray, event: np.ndarray) -> np.ndarray:
@@ -131,14 +133,14 @@ def _unrivalled(
     design: Design, row: np.ndarray, event: np.ndarray, merit: np.ndarray, shape: tuple[int, ...]
 ) -> np.ndarray:
     """Whether each pair has the most merit in all of its periods."""
-    pair, entry = np.nonzero(design.acts.amounts[event])
+    pair, entry = cells_of(design.acts.amounts[event])
     cells, best = (row[pair], design.acts.periods[event[pair], entry]), np.zeros(shape)
     np.maximum.at(best, cells, merit[pair])
     return np.bincount(pair, best[cells] > merit[pair], len(row)) == 0
 
 
 def _subtract(residuals: Residuals, design: Design, chosen: Selection) -> None:
-    pair, entry = np.nonzero(design.shows.amounts[chosen.event])
+    pair, entry = cells_of(design.shows.amounts[chosen.event])
     event, estimate = chosen.event[pair], chosen.estimate.take(pair)
     cells = chosen.series[pair], design.shows.periods[event, entry]
     if not design.lag:
@@ -153,7 +155,7 @@ def _subtract(residuals: Residuals, design: Design, chosen: Selection) -> None:
 
 def effect_of(chosen: Selection, design: Design, size: np.ndarray) -> Effect:
     """On the design's grid. ``size`` is each series' latest level."""
-    pair, entry = np.nonzero(design.acts.amounts[chosen.event])
+    pair, entry = cells_of(design.acts.amounts[chosen.event])
     event, series = chosen.event[pair], chosen.series[pair]
     amount = design.acts.amounts[event, entry]
     factor, shift, doubt = sized(chosen.estimate.take(pair), amount, size[series], design.lag > 0)
@@ -202,7 +204,7 @@ def panel_effects(residuals: Residuals, design: Design) -> dict[str, tuple[float
     for chosen in select_events(pooled, design, {}):
         for event in chosen.event:
             readings = _readings(residuals.relative, design, rows, np.full(len(rows), event))
-            seen = (~np.isnan(readings)).sum(1)
+            seen = count_observed(readings)
             own = nan_median(readings)[seen > 0]
             amounts = np.abs(design.shows.amounts[event])
             errors = noise[1][rows, 0][seen > 0] / np.median(amounts[amounts > 0])

@@ -9,11 +9,13 @@ import numpy as np
 from forecastle.diagnosis.baseline import Baseline, noise_level, quiet_noise_level
 from forecastle.diagnosis.occasions import Standing
 from forecastle.matrices import (
+    count_observed,
     fill_both_ways,
     nan_median,
     nan_quantiles,
     running_median,
     shifted,
+    zero_filled,
 )
 
 # The t statistic that an event needs, by its standing. With these, one or two in a hundred
@@ -115,11 +117,11 @@ class Estimate:
 
     @classmethod
     def _robust(cls, readings: np.ndarray, noise: np.ndarray, standing: np.ndarray) -> Estimate:
-        count, effect = (~np.isnan(readings)).sum(1), nan_median(readings, 0.0)
+        count, effect = count_observed(readings), nan_median(readings, 0.0)
         most, every = nan_quantiles(np.abs(readings - effect[:, None]), [0.75, 1.0]).T
         # One occurrence in four may be an exception, but not one in three of a date picked at will.
         strict = (count <= 3) & (standing == Standing.POSSIBLE)
-        scatter = np.nan_to_num(np.where(strict, every, most)) / 1.15
+        scatter = zero_filled(np.where(strict, every, most)) / 1.15
         freedom = np.maximum(count - 1, 0)
         variance = (_PRIOR_FREEDOM * noise**2 + freedom * scatter**2) / (_PRIOR_FREEDOM + freedom)
         variance = np.maximum(variance, np.where(count < 8, noise, 0.1 * noise) ** 2)

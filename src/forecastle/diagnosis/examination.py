@@ -17,7 +17,7 @@ from forecastle.diagnosis import corridors, periods
 from forecastle.diagnosis.baseline import Baseline
 from forecastle.diagnosis.batch import Batch
 from forecastle.diagnosis.dated import Dated, calendar_effects
-from forecastle.diagnosis.effects import Adjustment, Effect
+from forecastle.diagnosis.effects import Adjustment, Effect, Season
 from forecastle.diagnosis.episodes import episode_means, find_episodes
 from forecastle.diagnosis.events import PanelEffects
 from forecastle.diagnosis.findings import MASKED, Findings
@@ -27,7 +27,7 @@ from forecastle.diagnosis.outlook import Outlook
 from forecastle.diagnosis.seasons import cycle_effects, yearly_effects
 from forecastle.diagnosis.surprises import Hedge
 from forecastle.diagnosis.zeros import find_zeros
-from forecastle.matrices import forward_fill, runs
+from forecastle.matrices import cells_of, forward_fill, runs, zero_filled
 
 _WIDENED = "and the interval is widened, since it may be"
 
@@ -99,18 +99,18 @@ class Examination:
         return baseline
 
     def _take_out(
-        self, effects: Iterable[tuple[Effect, list[Findings]]], events: bool = False
+        self, effects: Iterable[tuple[Effect | Season, list[Findings]]], events: bool = False
     ) -> np.ndarray:
         """Returns which series had any."""
         changed = np.zeros(len(self.batch), bool)
         for effect, findings in effects:
-            if effect.name is not None and not self._events_ahead:
+            if isinstance(effect, Effect) and effect.name is not None and not self._events_ahead:
                 effect = effect.take(effect.column < self.batch.length)
             before = self.adjustment.values.copy() if events else None
             self.adjustment.take_out(effect)
             if before is not None:
                 change = self._signal(self.adjustment.values) - self._signal(before)
-                self._allowance += np.nan_to_num(np.abs(change))
+                self._allowance += zero_filled(np.abs(change))
             self.findings += findings
             changed[effect.series] = True
         if (rows := np.flatnonzero(changed)).size:
@@ -150,7 +150,7 @@ class Examination:
         return adjusted * self.adjustment.factor[:, :length] + self.adjustment.shift[:, :length]
 
     def _report(self, kind: str, cells: np.ndarray, expected: np.ndarray, action: str) -> None:
-        series, column = np.nonzero(cells)
+        series, column = cells_of(cells)
         facts = {"value": self.values[cells], "expected": expected[cells]}
         detail = "{value:.6g}, where about {expected:.4g} was expected"
         self.findings.append(
@@ -188,14 +188,13 @@ class Examination:
         outlook.doubt[:] = np.sqrt(self.adjustment.variance[:, length:])
         cleaned = np.where(self.masked, np.nan, self.values)
         outlook.direction[:] = corridors.find_direction(cleaned) * ~outlook.zero.any(1)
-        outlook.last[:] = np.nan_to_num(forward_fill(cleaned)[:, -1])
+        outlook.last[:] = zero_filled(forward_fill(cleaned)[:, -1])
         self.findings.append(corridors.direction_findings(outlook.direction))
 
         # What looks like noise may be the work of a covariate, which the models can foresee.
         alone = not batch.given_known and not batch.panel.schema.past
         plain = alone & (outlook.chance == 0) & ~self.adjustment.touched.any(1)
-        rest = np.where(self.masked, np.nan, self._baseline.rest - self._baseline.line)
-        steady = corridors.find_steady(batch, cleaned, rest, plain, self._levels)
+        steady = corridors.find_steady(batch, cleaned, plain, self._levels)
         outlook.centre[steady.rows], outlook.offsets[steady.rows] = steady.centre, steady.offsets
         outlook.play[steady.rows], outlook.bend[steady.rows] = steady.play, steady.bend
         self.findings.append(steady.findings)

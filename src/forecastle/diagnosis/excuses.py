@@ -6,7 +6,7 @@ import numpy as np
 
 from forecastle.diagnosis.baseline import Baseline
 from forecastle.diagnosis.batch import Batch
-from forecastle.matrices import nan_median
+from forecastle.matrices import count_observed, nan_median, zero_filled
 
 Cells = tuple[np.ndarray, ...]  # rows and columns, as ``np.nonzero`` gives them
 
@@ -28,7 +28,7 @@ def excused(
     Suspects that lie in one unbroken run are no echo of each other.
     """
     kept = _explained(batch, rows, excess, suspects)
-    count = (~np.isnan(excess)).sum(1, keepdims=True)
+    count = count_observed(excess)[..., None]
     run = np.full(excess.shape, -1)
     apart = np.diff(suspects[0] * (excess.shape[1] + 1) + suspects[1], prepend=-2) > 1
     run[suspects] = np.cumsum(apart)
@@ -81,9 +81,9 @@ def _echoes(
 def _explained(batch: Batch, rows: np.ndarray, excess: np.ndarray, suspects: Cells) -> np.ndarray:
     """Whether a covariate's effect at other times predicts the excess, or it is odd just then."""
     row, own = suspects[0], excess[suspects]
-    explained, known = np.zeros(len(row), bool), np.nan_to_num(excess)
+    explained, known = np.zeros(len(row), bool), zero_filled(excess)
     for covariate in batch.covariates(rows):
-        unusual = np.nan_to_num(covariate - nan_median(covariate, 0.0)[:, None]) * ~np.isnan(excess)
+        unusual = zero_filled(covariate - nan_median(covariate, 0.0)[:, None]) * ~np.isnan(excess)
         here, energy = unusual[suspects], (unusual**2).sum(1)[row]
         elsewhere = energy - here**2
         slope = ((unusual * known).sum(1)[row] - here * own) / (elsewhere + 1e-300)

@@ -46,9 +46,11 @@ class Findings:
         return np.broadcast_to(self.facts[name], self.series.shape)
 
     def details(self) -> list[str]:
-        columns = {name: self.fact(name).tolist() for name in self.facts}
-        rows = ({name: each[k] for name, each in columns.items()} for k in range(len(self.series)))
-        return [self.detail.format_map(row) for row in rows]
+        if self.detail == "{name}":
+            return self.fact("name").tolist()
+        rows = zip(*(self.fact(name).tolist() for name in self.facts), strict=True)
+        texts = [self.detail.format_map(dict(zip(self.facts, row, strict=True))) for row in rows]
+        return texts if self.facts else [self.detail] * len(self.series)
 
 
 def as_table(findings: Sequence[Findings], panel: Panel) -> pd.DataFrame:

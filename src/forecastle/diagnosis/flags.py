@@ -14,6 +14,7 @@ from forecastle.diagnosis.effects import Effect
 from forecastle.diagnosis.evidence import Estimate, Residuals
 from forecastle.diagnosis.findings import Findings
 from forecastle.diagnosis.occasions import Standing
+from forecastle.matrices import cells_of
 
 _RARE = 0.1  # of the steps; the models learn a more common flag themselves
 _LEAST_STEPS = 15
@@ -53,7 +54,7 @@ def flag_effects(
         mark = marks[number] & (owner == number)
         estimate = estimate_of(mark)
         if (chosen := estimate.support(standing) >= 1).any():
-            row, column = np.nonzero(mark & chosen[:, None])
+            row, column = cells_of(mark & chosen[:, None])
             sizes = events.sized(estimate.take(row), 1.0, residuals.size[row, 0])
             found = events.findings_of(rows[chosen], name, estimate.take(chosen))
             yield Effect(rows[row], column, *sizes), found

@@ -3,13 +3,23 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from forecastle.diagnosis.baseline import Baseline, noise_level
 from forecastle.diagnosis.batch import Batch
 from forecastle.diagnosis.excuses import Cells, excused
-from forecastle.matrices import by_phase, nan_median, nan_quantiles, packed, shifted, unpacked
+from forecastle.matrices import (
+    by_phase,
+    cells_of,
+    count_observed,
+    nan_median,
+    nan_quantiles,
+    packed,
+    shifted,
+    unpacked,
+)
 
 _LEAST_VALUES = 7
 _THRESHOLD = 4.8  # one-step errors, which is about six standard deviations of white noise
@@ -34,25 +44,33 @@ class Contrasts:
     def of(cls, baseline: Baseline) -> Contrasts:
         level = baseline.rest - baseline.line
         dense, order = packed(level)
-        before, after = (unpacked(_middle_of_three(dense, way), order) for way in (1, -1))
-        count = (~np.isnan(level)).sum(1, keepdims=True)
+        before, after = (unpacked(each, order) for each in _middles_of_three(dense))
+        count = count_observed(level)[..., None]
         threshold = _THRESHOLD + _SHORT_ALLOWANCE / np.maximum(count - 4, 1)
         noise = np.fmax(noise_level(level - before), baseline.resolution)
         return cls(level, before, after, noise, np.where(count >= _LEAST_VALUES, threshold, np.inf))
 
-    @property
+    @cached_property
     def excess(self) -> np.ndarray:
         """The distance beyond both sides. At a step, the value lies between them and has none."""
         low, high = np.fmin(self.before, self.after), np.fmax(self.before, self.after)
         return self.level - np.minimum(np.maximum(self.level, low), high)
 
 
-def _middle_of_three(values: np.ndarray, way: int) -> np.ndarray:
-    """With only two, the further one stands in for the third; with one, that one."""
-    first, second, third = (shifted(values, way * k) for k in (1, 2, 3))
-    second = np.where(np.isnan(second), first, second)
-    third = np.where(np.isnan(third), second, third)
-    return np.maximum(np.minimum(first, second), np.minimum(np.maximum(first, second), third))
+def _middles_of_three(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The medians of the three values before and of the three after, for rows without gaps.
+
+    With only two, the further one stands in for the third; with one, that one.
+    """
+    first, length = np.isnan(values).argmin(1), values.shape[1]
+    padded = np.pad(values, ((0, 0), (2, 2)), mode="edge")
+    rows = np.arange(len(values))[:, None]
+    padded[rows, first[:, None] + np.arange(2)] = values[rows, first[:, None]]
+    one, two, three = (padded[:, k : k + length + 2] for k in range(3))
+    middles = np.maximum(np.minimum(one, two), np.minimum(np.maximum(one, two), three))
+    after = shifted(middles[:, 2:], -1)
+    after[np.isnan(values)] = np.nan
+    return shifted(middles[:, :-2], 1), after
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,18 +109,18 @@ def _find_once(
     contrasts: Contrasts,
     allowance: np.ndarray,
 ) -> Oddities:
-    excess, latest = contrasts.excess, _latest(values)
+    excess, latest = contrasts.excess.copy(), _latest(values)
     _judge_the_end(excess, contrasts, latest)
     odd = np.abs(excess) > contrasts.threshold * contrasts.noise + allowance
     odd[baseline.sparse] &= _absurd(values[baseline.sparse])
     if (rows := np.flatnonzero(odd.any(1))).size:
-        suspects = np.nonzero(odd[rows])
+        suspects = cells_of(odd[rows])
         own = excess[rows]
         errors = contrasts.level[rows] - contrasts.before[rows]
         noise = _noise_around(errors, suspects, batch.cycles)
         limit = contrasts.threshold[rows[suspects[0]], 0] * noise
         if batch.cycles:
-            few = (~np.isnan(own)).sum(1)[suspects[0]] < _LEAST_FOR_PHASE * batch.cycles[0]
+            few = count_observed(own)[suspects[0]] < _LEAST_FOR_PHASE * batch.cycles[0]
             peak = few * _PEAK_PLAY * np.abs(baseline.season[rows][suspects])
             limit = np.maximum(limit, peak)
         kept = np.abs(own[suspects]) <= limit
@@ -120,9 +138,12 @@ def _find_once(
 
 def _latest(values: np.ndarray) -> np.ndarray:
     """``[2, series]``: the columns of the last but one and the last observed value."""
-    columns = np.where(np.isnan(values), 0, np.arange(values.shape[1]))
-    last = columns.max(1)
-    return np.stack([np.where(columns < last[:, None], columns, 0).max(1), last])
+    backwards, rows, found = ~np.isnan(values[:, ::-1]), np.arange(len(values)), []
+    for _ in range(2):
+        back = backwards.argmax(1)
+        found.append((values.shape[1] - 1 - back) * backwards[rows, back])
+        backwards[rows, back] = False
+    return np.stack(found[::-1])
 
 
 def _judge_the_end(excess: np.ndarray, contrasts: Contrasts, latest: np.ndarray) -> None:
@@ -132,9 +153,9 @@ def _judge_the_end(excess: np.ndarray, contrasts: Contrasts, latest: np.ndarray)
     limit = (contrasts.threshold * contrasts.noise)[:, 0]
     both = (np.abs(apart) > limit).all(0) & (apart[0] * apart[1] > 0)
     # If the value before them is out there too, three steps have made it a real change.
-    earlier = np.where(np.arange(excess.shape[1]) < previous[:, None], contrasts.level, np.nan)[
-        both
-    ]
+    earlier = np.where(
+        np.arange(excess.shape[1]) < previous[both, None], contrasts.level[both], np.nan
+    )
     third = earlier[np.arange(len(earlier)), _latest(earlier)[1]]
     is_step = (third - contrasts.before[series, previous][both]) / apart[0, both] > 0.5
     rows = series[both]
@@ -144,7 +165,7 @@ def _judge_the_end(excess: np.ndarray, contrasts: Contrasts, latest: np.ndarray)
 
 def _absurd(values: np.ndarray) -> np.ndarray:
     sizes = np.where(values == 0, np.nan, np.abs(values))
-    enough = (~np.isnan(sizes)).sum(1, keepdims=True) >= 8
+    enough = count_observed(sizes)[..., None] >= 8
     return enough & (sizes > _ABSURD * nan_quantiles(sizes, [0.85]))
 
 
@@ -160,6 +181,6 @@ def _noise_around(errors: np.ndarray, suspects: Cells, cycles: list[int]) -> np.
         same_phase = by_phase(np.abs(errors), cycles[0])[
             row, (column - errors.shape[1]) % cycles[0]
         ]
-        enough = (~np.isnan(same_phase)).sum(1) >= _LEAST_FOR_PHASE
+        enough = count_observed(same_phase) >= _LEAST_FOR_PHASE
         noise = np.fmax(noise, enough * nan_median(same_phase, 0.0))
     return noise

@@ -7,18 +7,23 @@ import numpy as np
 from forecastle.diagnosis.baseline import Baseline
 from forecastle.diagnosis.batch import Batch
 from forecastle.matrices import (
+    along_rows,
     autocorrelation,
     centred_mean,
+    count_observed,
+    count_true,
     nan_mean,
     nan_median,
     nan_quantiles,
     shifted,
+    zero_filled,
 )
 
 _SEARCHED_STEPS = 3000
 _LEAST_CYCLES = 3.5
 _LEAST_SPARSE_CYCLES = 6  # a few orders can be evenly spaced by luck
 _LEAST_PEAKS = 3
+_MOST_TESTED_CYCLES = 200
 _LEAST_RECOVERY = 0.2  # of the autocorrelation, for a period to be tested at all
 _CHANCE = 1e-6  # allows for the search over all periods
 _LEAST_SHARE = 0.35  # of the variance around the level, which a cycle must explain
@@ -32,22 +37,28 @@ def fold(values: np.ndarray, period: np.ndarray, width: int, most: int) -> np.nd
     """``[series, phase, cycle]``, the latest cycle first, for a ``period`` for each series."""
     length = values.shape[1]
     cycles = np.arange(1, min(int(np.ceil(length / period.min())), most) + 1)
-    starts = length - np.rint(cycles * period[:, None]).astype(int)
+    alike = (period == period[0]).all()
+    starts = length - np.rint(cycles * period[: 1 if alike else None, None]).astype(int)
     columns = starts[:, None] + np.arange(width)[:, None]
-    inside = (columns >= 0) & (columns < length)
-    return np.where(inside, values[np.arange(len(values))[:, None, None], columns * inside], np.nan)
+    columns[(columns < 0) | (columns >= length)] = length
+    padded = np.hstack([values, np.full((len(values), 1), np.nan)])
+    if alike:
+        return padded.take(columns[0], axis=1)
+    return along_rows(padded, columns.reshape(len(values), -1)).reshape(columns.shape)
 
 
 def hidden_periods(batch: Batch, baseline: Baseline) -> np.ndarray:
     """``[series]``: a period in steps, which need not be whole, or 0 where none is proven."""
     rest = (baseline.rest - baseline.line)[:, -_SEARCHED_STEPS:]
-    count, found = (~np.isnan(rest)).sum(1), np.zeros(len(rest))
+    count, found = count_observed(rest), np.zeros(len(rest))
     if count.max() < 20:
         return found
     # Two outliers alone would make a peak at their distance.
     centred = rest - nan_median(rest, 0.0)[:, None]
     capped = _capped(centred, np.full(len(rest), _LEAST_PEAKS))
-    correlation = _whitened(autocorrelation(capped / (baseline.resolution * 1e3)))
+    correlation = _whitened(
+        autocorrelation((capped / (baseline.resolution * 1e3)).astype(np.float32))
+    )
     recovery = correlation - np.maximum(np.minimum.accumulate(correlation, axis=1), 0)
     lags = np.arange(correlation.shape[1])
     least = np.where(baseline.sparse, _LEAST_SPARSE_CYCLES, _LEAST_CYCLES)
@@ -69,11 +80,14 @@ def hidden_periods(batch: Batch, baseline: Baseline) -> np.ndarray:
         departures = rest[rows[own]] - centred_mean(rest[rows[own]], width, 0.5)
         departures = _capped(departures, np.maximum(0.75 * count[rows[own]] // width, _LEAST_PEAKS))
         options = np.array([np.full(own.sum(), float(width)), period[own]])
-        tried = options[: 1 + (options[0] != options[1]).any()]
-        tests = np.array([_test(fold(departures, each, width, 200)) for each in tried])
+        share, chance = _test(fold(departures, options[0], width, _MOST_TESTED_CYCLES))
         # A whole period is preferred, if it does about as well.
-        choice = 1 * (tests[-1, 0] > 1.05 * np.abs(tests[0, 0]))
-        share, chance = tests[choice, :, np.arange(len(choice))].T
+        choice = np.zeros(len(share), int)
+        if (odd := np.flatnonzero(options[0] != options[1])).size:
+            tested = _test(fold(departures[odd], options[1, odd], width, _MOST_TESTED_CYCLES))
+            better = tested[0] > 1.05 * np.abs(share[odd])
+            choice[odd[better]] = 1
+            share[odd[better]], chance[odd[better]] = (each[better] for each in tested)
         proven = (share > _LEAST_SHARE) & (chance < _CHANCE)
         found[rows[own]] = options[choice, np.arange(len(choice))] * proven
     return found
@@ -122,6 +136,8 @@ def _refined(correlation: np.ndarray, period: np.ndarray, count: np.ndarray) -> 
     """The peak at ever higher multiples of a period fixes it ever more finely."""
     period, lags = period.astype(float), np.arange(correlation.shape[1])
     for multiple in (2, 4, 8, 16, 32):
+        if not (multiple * period <= 0.6 * count).any():
+            break
         near = np.abs(lags - multiple * period[:, None]) <= np.maximum(period / 6, 1)[:, None]
         peak = np.where(near, correlation, -1).argmax(1)
         period = np.where(multiple * period <= 0.6 * count, peak / multiple, period)
@@ -135,23 +151,23 @@ def _test(folded: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """
     from scipy.special import fdtrc
 
-    seen = ~np.isnan(folded)
+    visits = count_observed(folded)
     noise = folded - nan_median(folded, 0.0)[..., None]
     if folded.shape[-1] >= 3:  # one odd cycle, or one outlier, does not disprove the rest
         reach = nan_quantiles(np.abs(noise).reshape(len(noise), -1), [0.9])[..., None]
-        limit = np.where(seen.sum(-1, keepdims=True) >= 3, 2 * reach, np.inf)
+        limit = np.where(visits[..., None] >= 3, 2 * reach, np.inf)
         folded = folded - noise + np.clip(noise, -limit, limit)
     profile = nan_mean(folded, 0.0)
-    noise = np.nan_to_num(folded - profile[..., None])
-    visits, phases = seen.sum(-1), seen.any(-1).sum(-1)
+    noise = zero_filled(folded - profile[..., None])
+    phases = count_true(visits > 0)
     cycles = visits.sum(-1) / np.maximum(phases, 1)
     profile -= (profile * visits).sum(-1, keepdims=True) / np.maximum(
         visits.sum(-1, keepdims=True), 1
     )
-    energy = (noise**2).sum((1, 2)) + 1e-300
+    energy = np.einsum("spc,spc->s", noise, noise) + 1e-300
     between = (visits * profile**2).sum(-1) / np.maximum(phases - 1, 1)
     ratio = between / (energy / np.maximum(visits.sum(-1) - phases, 1) + 1e-12 * between)
-    memory = np.abs((noise[:, 1:] * noise[:, :-1]).sum((1, 2)) / energy)
+    memory = np.abs(np.einsum("spc,spc->s", noise[:, 1:], noise[:, :-1]) / energy)
     freedom = np.maximum((phases - 1) * (1 - memory) / (1 + memory), 1.5)
     share = (ratio - 1) / (ratio - 1 + cycles + 1e-9)
     return share, np.nan_to_num(
@@ -170,10 +186,10 @@ def yearly_evidence(batch: Batch, baseline: Baseline) -> tuple[np.ndarray, np.nd
     folded = folded.transpose(0, 2, 1)[:, ::-1]  # [series, year, phase], the oldest first
     blocks = nan_median(folded.reshape(*folded.shape[:2], -1, size))
     changes = np.diff(blocks.reshape(len(blocks), -1), axis=1, prepend=np.nan)
-    years, repeats = (~np.isnan(changes)).sum(1) / blocks.shape[-1], np.zeros(len(blocks), bool)
+    years, repeats = count_observed(changes) / blocks.shape[-1], np.zeros(len(blocks), bool)
     changes -= nan_mean(changes, 0.0)[:, None]
     # Years whose larger changes do not even agree in direction are spared the test.
-    products = np.nan_to_num(changes * shifted(changes, blocks.shape[-1]))
+    products = zero_filled(changes * shifted(changes, blocks.shape[-1]))
     agree = np.copysign(np.sqrt(np.abs(products)), products).sum(1) > 0
     if (rows := np.flatnonzero(agree & (years >= _YEARS_FOR_SHAPE))).size:
         share, chance = _test(changes.reshape(blocks.shape)[rows].transpose(0, 2, 1))
@@ -187,7 +203,7 @@ def _is_wave(changes: np.ndarray, period: int) -> np.ndarray:
 
     angle = 2 * np.pi * np.arange(changes.shape[1]) / period
     waves = np.column_stack([np.sin(angle), np.cos(angle), np.ones_like(angle), angle])
-    seen, known = ~np.isnan(changes), np.nan_to_num(changes)
+    seen, known = ~np.isnan(changes), zero_filled(changes)
     moments, squares = known @ waves, (waves[:, :, None] * waves[:, None]).reshape(-1, 16)
     gram = (seen @ squares).reshape(-1, 4, 4) + 1e-9 * np.eye(4)
     slopes, bend = (np.linalg.solve(gram[:, k:, k:], moments[:, k:, None])[..., 0] for k in (0, 2))

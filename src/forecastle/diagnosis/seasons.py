@@ -9,14 +9,17 @@ import numpy as np
 from forecastle.diagnosis import events, periods
 from forecastle.diagnosis.baseline import NORMAL_MEDIAN, SPARSE_SHARE, Baseline, noise_level
 from forecastle.diagnosis.batch import Batch
-from forecastle.diagnosis.effects import Effect
+from forecastle.diagnosis.effects import Season
 from forecastle.diagnosis.findings import Findings
 from forecastle.matrices import (
+    along_rows,
     centred_mean,
+    count_observed,
     fill_both_ways,
     nan_mean,
     nan_median,
     nan_quantiles,
+    zero_filled,
     zero_share,
 )
 
@@ -30,7 +33,7 @@ _YEAR_SMOOTHING = 7  # days; a running median keeps the sharp start of a season
 
 def yearly_effects(
     batch: Batch, baseline: Baseline, proven: np.ndarray
-) -> Iterator[tuple[Effect, list[Findings]]]:
+) -> Iterator[tuple[Season, list[Findings]]]:
     """``proven`` marks the series that are known to have a yearly season already."""
     if not 24 <= batch.year < 400 or batch.length < periods.YEARS_FOR_WAVE * batch.year:
         return
@@ -42,22 +45,23 @@ def yearly_effects(
         smoothing = _YEAR_SMOOTHING if batch.step_days < 2 else 1
         year = np.full(len(rows), batch.year)
         parts = _profile(values[rows], year, batch.horizon, periods.MOST_YEARS, smoothing)
-        yield Effect.dense(rows, *parts), [_found(rows, "a yearly season")]
+        yield Season(rows, *parts), [_found(rows, "a yearly season")]
     if (rows := np.flatnonzero(smooth & ~proven)).size:
         parts = _wave(values[rows], batch.year, batch.horizon)
-        yield Effect.dense(rows, *parts), [_found(rows, "a yearly wave")]
+        yield Season(rows, *parts), [_found(rows, "a yearly wave")]
 
 
 def cycle_effects(
     batch: Batch, baseline: Baseline, period: np.ndarray
-) -> Iterator[tuple[Effect, list[Findings]]]:
+) -> Iterator[tuple[Season, list[Findings]]]:
     """For a ``period`` in steps for each series, or 0."""
     for width in np.unique(np.rint(period[period > 0])):
         rows = np.flatnonzero(np.rint(period) == width)
         own = baseline.take(rows)
         parts = _profile(own.outward(own.rest), period[rows], batch.horizon, _MOST_CYCLES, 1)
-        names = np.array([f"a cycle of {each:.4g} steps" for each in period[rows]], object)
-        yield Effect.dense(rows, *parts), [_found(rows, names)]
+        distinct, which = np.unique(period[rows], return_inverse=True)
+        names = np.array([f"a cycle of {each:.4g} steps" for each in distinct], object)[which]
+        yield Season(rows, *parts), [_found(rows, names)]
 
 
 def _found(rows: np.ndarray, name: np.ndarray | str) -> Findings:
@@ -70,23 +74,26 @@ def _profile(
     """The factor, the shift and the doubt over history and horizon, from each phase's median."""
     length, width = values.shape[1], round(period[0])
     time = np.arange(-length, horizon) + 0.5
-    phase = (time % period[:, None] * (width / period[:, None])).astype(int)
+    distinct, which = np.unique(period, return_inverse=True)
+    phase = (time % distinct[:, None] * (width / distinct[:, None])).astype(int)[which]
 
     def pooled(departures: np.ndarray) -> np.ndarray:
         folded = periods.fold(departures, period, width, most)
         near = [np.roll(folded, k - smoothing // 2, axis=1) for k in range(smoothing)]
-        return np.concatenate(near, axis=-1)
+        return np.concatenate(near, axis=-1) if smoothing > 1 else folded
 
     def spread(profile: np.ndarray) -> np.ndarray:
-        return np.take_along_axis(profile, phase, 1)
+        return along_rows(profile, phase)
+
+    # The median of small counts lies well below their mean.
+    small = zero_share(values) > SPARSE_SHARE
+    small[small] = nan_quantiles(values[small], [0.99])[:, 0] < _SMALL_COUNT
 
     def usual(departures: np.ndarray, empty: float) -> np.ndarray:
-        """The median of small counts lies well below their mean."""
-        small = (zero_share(values) > SPARSE_SHARE) & (
-            nan_quantiles(values, [0.99])[:, 0] < _SMALL_COUNT
-        )
         visits = pooled(departures)
-        return spread(np.where(small[:, None], nan_mean(visits, empty), nan_median(visits, empty)))
+        profile = nan_median(visits, empty)
+        profile[small] = nan_mean(visits[small], empty)
+        return spread(profile)
 
     trend, floored = _trend(values, width), np.fmin.reduce(values, axis=1, keepdims=True) >= 0
     positive = floored & (trend.min(1, keepdims=True) > 0)
@@ -113,7 +120,7 @@ def _doubt(misses: np.ndarray, latest: np.ndarray) -> np.ndarray:
     """
     usual = nan_median(misses, 0.0)
     scatter = np.mean([np.roll(usual, k, axis=1) for k in range(-2, 3)], axis=0) / NORMAL_MEDIAN
-    visits, seen = np.maximum((~np.isnan(misses)).sum(-1), 1), np.nan_to_num(noise_level(latest))
+    visits, seen = np.maximum(count_observed(misses), 1), zero_filled(noise_level(latest))
     return np.sqrt(np.maximum(scatter**2 - seen**2, 0) + 2 * scatter**2 / visits)
 
 
@@ -122,7 +129,7 @@ def _trend(values: np.ndarray, width: int) -> np.ndarray:
     slope = nan_median(values[:, width:] - values[:, :-width], 0.0)[:, None] / width
     line = slope * np.arange(-values.shape[1], 0)
     # Clipped to the range that the series visits every cycle, which leaves out gross outliers.
-    ordered, count = np.sort(values - line, axis=1), (~np.isnan(values)).sum(1, keepdims=True)
+    ordered, count = np.sort(values - line, axis=1), count_observed(values)[..., None]
     spare = np.maximum(count // (2 * width), count // 100)
     low, high = np.take_along_axis(ordered, np.hstack([spare, count - 1 - spare]), 1).T[..., None]
     level, columns = np.clip(values - line, low, high), np.arange(values.shape[1])
@@ -160,8 +167,8 @@ def _robust_fit(target: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np
     weights = 1.0 * ~np.isnan(target)
     for _ in range(3):
         gram = (weights[:, None] * columns.T) @ columns + 1e-9 * np.eye(columns.shape[1])
-        moments = (weights * np.nan_to_num(target)) @ columns
+        moments = (weights * zero_filled(target)) @ columns
         slopes = np.linalg.solve(gram, moments[..., None])[..., 0]
         errors = target - slopes @ columns.T
-        weights = np.nan_to_num(1 / (1 + (errors / (3 * noise_level(errors) + 1e-300)) ** 2))
+        weights = zero_filled(1 / (1 + (errors / (3 * noise_level(errors) + 1e-300)) ** 2))
     return slopes, errors

@@ -12,7 +12,7 @@ from forecastle.data.clocks import DAY
 from forecastle.data.panel import spans
 from forecastle.diagnosis.batch import Batch
 from forecastle.diagnosis.findings import Findings
-from forecastle.matrices import runs
+from forecastle.matrices import along_rows, runs
 
 _ACTION = "forecast as zero there"
 _FLAG_CHANCE = 2e-3  # that a flag's steps are all zero by luck; the user named it for a reason
@@ -52,7 +52,7 @@ def find_zeros(batch: Batch, values: np.ndarray, closures: Collection[str]) -> Z
     for name, phase, cycle in _cycles(batch, rows) if rows.size else ():
         open_ = ~(flagged | periodic)[rows, : batch.length]
         silent = _silent_phases(zero[rows] & open_, other[rows], phase[:, : batch.length], cycle)
-        periodic[rows] |= np.take_along_axis(silent, phase, 1)
+        periodic[rows] |= along_rows(silent, phase)
         seasonal[rows] = silent.any(1) & (cycle.slots == _YEAR_SLOTS)
         facts = {"name": f"zero {name}", "share": silent.mean(1)[silent.any(1)]}
         detail = "{name}, for {share:.0%} of the cycle"
@@ -126,8 +126,8 @@ def _silent_phases(
 
     # Turned so that each row begins with a slot that is not silent, no stretch wraps around.
     columns = (np.arange(cycle.slots) + silent.argmin(1)[:, None]) % cycle.slots
-    row, start, stop = runs(np.take_along_axis(silent, columns, 1))
-    seen = np.pad(np.take_along_axis(zeros, columns, 1).cumsum(1), ((0, 0), (1, 0)))
+    row, start, stop = runs(along_rows(silent, columns))
+    seen = np.pad(along_rows(zeros, columns).cumsum(1), ((0, 0), (1, 0)))
     nonzero = others.sum(1)[row]
     chance = _log_chance(seen[row, stop] - seen[row, start], seen[row, -1] + nonzero, nonzero)
     proven = (chance < np.log(_PHASE_CHANCE / cycle.slots)) & (stop - start >= cycle.least_run)

@@ -62,6 +62,11 @@ def _harmonic_effect(values: np.ndarray, period: float, horizon: int) -> np.ndar
     effect = np.zeros((len(values), length + horizon))
     if not (seen := observed.sum(-1) >= 1.75 * period).any():
         return effect
+    # At the ends of the history, a trend would otherwise pass for part of the cycle.
+    lag = round(period)
+    values = values - nan_mean(values[:, lag:] - values[:, :-lag], 0.0)[:, None] / lag * np.arange(
+        length
+    )
     waves = _waves(length, horizon, period)
     # Each cycle gives its own estimate of a wave; what they agree on is signal.
     edges = np.flatnonzero(np.diff(np.arange(length)[::-1] // period, prepend=-1, append=-1))

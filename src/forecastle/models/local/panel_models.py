@@ -24,6 +24,7 @@ from forecastle.models.traits import EVENTS, Traits
 
 _STATE_CELLS = 40_000  # rows times settings; the states of a batch then stay in the CPU's cache
 _SPARSE_SHARE = 0.3
+_REMEMBERED_ORDERS = 4  # in a half-life; with fewer, one ordinary lull looks like the end of demand
 
 
 class PanelETS(ArrayModel):
@@ -102,7 +103,10 @@ class PanelETS(ArrayModel):
         """Demand with many zeros is far from normal, so it gets its recent distribution."""
         horizon, levels = self.task.horizon, self.task.quantile_levels
         age = np.arange(history.shape[1])[::-1]
-        forecast = empirical_forecast(history, 0.5 ** (age / max(10, period)), 1, horizon, levels)
+        half_life = np.maximum(max(10, period), _REMEMBERED_ORDERS / (1.001 - zero_share(history)))
+        forecast = empirical_forecast(
+            history, 0.5 ** (age / half_life[:, None]), 1, horizon, levels
+        )
         long = (~np.isnan(history)).sum(1) >= 12 * period
         if period > 1 and long.any():
             weights = 0.5 ** (age / (10 * period))

@@ -80,13 +80,14 @@ class PriorNetwork(nn.Module):
         self.register_buffer("ladder", torch.from_numpy(network.ladder()), persistent=False)
 
     def forward(
-        self, window: Tensor, steps: Tensor, guides: Tensor, slopes: Tensor
+        self, window: Tensor, steps: Tensor, guides: Tensor, slopes: Tensor, bfloat16: bool = False
     ) -> tuple[Tensor, Tensor]:
-        summary = _normalised(self.encoder(self.window_in(window)))
-        shift, gain = self.condition(summary)[:, None].chunk(2, dim=-1)
-        hidden = torch.addcmul(shift, self.step_in(steps), 1 + gain)
-        outputs = self.head(_normalised(self.decoder(hidden)))
-
+        """``bfloat16`` lowers the precision of all but the last layer."""
+        with torch.autocast(window.device.type, torch.bfloat16, enabled=bfloat16):
+            summary = _normalised(self.encoder(self.window_in(window)))
+            shift, gain = self.condition(summary)[:, None].chunk(2, dim=-1)
+            hidden = self.decoder(torch.addcmul(shift, self.step_in(steps), 1 + gain))
+        outputs = self.head(_normalised(hidden.float()))
         sizes = [guides.shape[-1], slopes.shape[-1], len(GAPS), 1, 1, 1]
         votes, amounts, gaps, width, offset, skew = outputs.split(sizes, dim=-1)
         blend = (votes.softmax(-1) * guides).sum(-1) + (amounts * slopes).sum(-1)

@@ -137,7 +137,12 @@ class LinearWindow(Model):
 
     def _offsets_of(self, errors: np.ndarray) -> np.ndarray:
         levels = self.task.quantile_levels
-        offsets = np.column_stack([nan_quantiles(errors, levels), nan_mean(errors)])
+        quantiles = nan_quantiles(errors, (*levels, 0.25, 0.5, 0.75))
+        low, median, high = quantiles[:, -3:].T
+        # One large step in the history would otherwise be expected again, in part, every time.
+        reach = np.maximum(high - low, 1)
+        mean = np.clip(nan_mean(errors), median - reach, median + reach)
+        offsets = np.column_stack([quantiles[:, :-3], mean])
         return np.where(np.isnan(offsets), np.append(normal_scores(levels), 0), offsets)
 
     def predict(self, panel: Panel, future: np.ndarray) -> Forecast:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,6 +25,7 @@ class Layout:
     spans: list[int]
     periods: list[int]
     season: int  # the first period, or 1 if that is a year of many steps
+    trend_spans: Sequence[int] = ()  # over which slopes are measured, to be carried to each step
 
     @classmethod
     def plan(cls, panel: Panel, horizon: int, context: int | None) -> Layout:
@@ -36,7 +38,9 @@ class Layout:
         context = context or int(np.clip(usual, 2, min(wanted, 8192)))
         spans = np.unique(np.geomspace(1, context, 14).round().astype(int))
         seasonal = periods and (panel.axis.season_length > 1 or panel.axis.step_length < DAY)
-        return cls(context, spans.tolist(), periods, periods[0] if seasonal else 1)
+        season = periods[0] if seasonal else 1
+        trend_spans = {max(context // parts // season, 1) * season for parts in (2, 6)}
+        return cls(context, spans.tolist(), periods, season, sorted(trend_spans))
 
     @property
     def cycle(self) -> int:
@@ -86,6 +90,11 @@ class WindowReader:
         scale = (np.where(np.isnan(near), far, near) + far) / 2 + 0.01
         levels = [target.mean(origin - span, origin) - centre for span in layout.spans]
         columns = [*levels, *self._seasonal(origin, step, centre), *self._driven(origin, step)]
+        for span in layout.trend_spans:
+            rise = target.mean(origin - span, origin) - target.mean(
+                origin - 2 * span, origin - span
+            )
+            columns.append(rise * (step + 1) / span)
         features = np.nan_to_num(np.stack(columns, axis=-1) / scale[..., None]).clip(-_CLIP, _CLIP)
         return np.concatenate([features, np.ones_like(features[..., :1])], axis=-1), centre, scale
 
