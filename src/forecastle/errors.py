@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import difflib
 import numbers
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextvars import ContextVar
 
 
 class DataError(ValueError):
@@ -21,6 +23,30 @@ class FitError(RuntimeError):
 
 class NotFittedError(RuntimeError):
     """The predictor has to be fitted first."""
+
+
+def _as_argument(name: str, value: object) -> str:
+    if value is None:
+        return name
+    return f'{name}="{value}"' if isinstance(value, str) else f"{name}={value}"
+
+
+OptionSpelling = Callable[[str, object], str]
+_spelling: ContextVar[OptionSpelling] = ContextVar("spelling", default=_as_argument)
+
+
+def option(name: str, value: object = None) -> str:
+    """An option that a message asks for, as its reader gives it: an argument, or a flag."""
+    return _spelling.get()(name, value)
+
+
+@contextlib.contextmanager
+def options_spelt(spelling: OptionSpelling) -> Iterator[None]:
+    token = _spelling.set(spelling)
+    try:
+        yield
+    finally:
+        _spelling.reset(token)
 
 
 def unknown_name(kind: str, name: object, choices: Iterable[object]) -> str:

@@ -53,6 +53,16 @@ def collect_notes() -> Iterator[list[str]]:
         _listeners.reset(token)
 
 
+@contextlib.contextmanager
+def apart() -> Iterator[None]:
+    """Keep the notes of a mere trial from those who collect them."""
+    token = _listeners.set(())
+    try:
+        yield
+    finally:
+        _listeners.reset(token)
+
+
 def note(message: str, *, warn: bool = False) -> None:
     """Report a repair of the data or a choice made on the user's behalf."""
     for notes in _listeners.get():

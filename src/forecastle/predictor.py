@@ -497,7 +497,8 @@ class TimeSeriesPredictor:
         from matplotlib import pyplot
 
         with self._working(), plots.style(matplotlib_rc_params):
-            frame = as_frame(data, self.target, self._settings.known)
+            recipe = self._fitted.intake.recipe if self.is_fit else None
+            frame = as_frame(data, self.target, self._settings.known, recipe)
             ahead = None if predictions is None else as_frame(predictions)
             offered = (
                 frame.item_ids
@@ -586,6 +587,11 @@ class TimeSeriesPredictor:
         predictor._settings, predictor._forecaster = fitted.settings, Forecaster(fitted)
         predictor.verbosity = fitted.settings.verbosity
         return predictor
+
+
+def fitted_of(predictor: TimeSeriesPredictor) -> Fitted | None:
+    """For the command line, which is no part of the public interface."""
+    return predictor._fitted if predictor.is_fit else None
 
 
 def _absolute(path: PathLike) -> Path:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import collections
 import contextlib
+import functools
 import math
 import os
 import threading
@@ -16,6 +17,7 @@ from typing import TypeVar
 
 from forecastle.errors import check_choice
 
+MEMBERSHIP, _CGROUP = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 DEVICES = ("auto", "cpu", "cuda", "mps")
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -48,17 +50,48 @@ class Deadline:
         return Deadline.after(max(self.remaining, 0.0) * fraction)
 
 
-def usable_cpus(requested: int | None = None, cgroup: Path = Path("/sys/fs/cgroup")) -> int:
+def usable_cpus(requested: int | None = None, cgroup: Path = _CGROUP) -> int:
     """The smallest of the request, the process's CPU affinity and the container's quota."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     limits = [cores or 1, requested or math.inf]
-    for files in (("cpu.max",), ("cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us")):
-        # No quota is spelled "max" in cgroup v2 and -1 in v1.
-        with contextlib.suppress(OSError, ValueError):
-            quota, period = " ".join((cgroup / name).read_text() for name in files).split()
-            if int(quota) > 0:
-                limits.append(math.ceil(int(quota) / int(period)))
+    # No quota is spelled "max" in cgroup v2 and -1 in v1.
+    for controller, files in (
+        ("", ["cpu.max"]),
+        ("cpu", ["cpu.cfs_quota_us", "cpu.cfs_period_us"]),
+    ):
+        for group in _control_groups(cgroup, controller):
+            with contextlib.suppress(OSError, ValueError):
+                quota, period = " ".join((group / name).read_text() for name in files).split()
+                if int(quota) > 0:
+                    limits.append(math.ceil(int(quota) / int(period)))
     return int(min(limits))
+
+
+@functools.cache
+def usable_memory() -> float:
+    """Bytes: the least of the machine's, the container's and the process's own limit."""
+    limits = [math.inf]
+    with contextlib.suppress(AttributeError, ValueError, OSError, ImportError):  # not on Windows
+        import resource
+
+        limits += [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+        limits += [resource.getrlimit(resource.RLIMIT_AS)[0]]
+    for controller, name in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
+        for group in _control_groups(_CGROUP, controller):
+            with contextlib.suppress(OSError, ValueError):
+                limits.append(int((group / name).read_text()))
+    return min(limit for limit in limits if limit > 0)
+
+
+def _control_groups(root: Path, controller: str) -> Iterator[Path]:
+    """This process's group and all above it, since a limit on any of them applies."""
+    yield root / controller
+    with contextlib.suppress(OSError, ValueError):
+        for line in MEMBERSHIP.read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            if controller in controllers.split(","):
+                own = Path(path.lstrip("/"))
+                yield from (root / controller / each for each in (own, *own.parents))
 
 
 class _ThreadCap:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from forecastle.data import tables
-from forecastle.data.frame import TimeSeriesDataFrame, as_frame
+from forecastle.data.frame import TimeSeriesDataFrame, as_frame, provenance_of
 from forecastle.data.intake import Intake
 from forecastle.data.panel import Panel
 from forecastle.diagnosis import findings
@@ -72,7 +72,7 @@ def masked_points(
     panel = intake.panel(frame)
     seen, target = examiner.examine_history(panel, horizon).cleaned, intake.schema.target
     values = tables.panel_table(panel)[target]
-    if frame._partial is not None:
+    if provenance_of(frame).partial is not None:
         values = values.fillna(frame[target].astype(float))
     masked = values[np.isnan(seen.values[seen.rows()])].dropna()
     return {item: part.droplevel(0) for item, part in masked.groupby(level=0, observed=True)}

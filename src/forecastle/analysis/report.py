@@ -20,7 +20,7 @@ from forecastle.analysis.leaderboard import leaderboard
 from forecastle.atomic import replacing
 from forecastle.data import tables
 from forecastle.data.forecast import Forecast
-from forecastle.data.frame import TimeSeriesDataFrame
+from forecastle.data.frame import TimeSeriesDataFrame, provenance_of
 from forecastle.data.panel import Panel
 from forecastle.matrices import nan_mean
 from forecastle.metrics.holdout import Holdout
@@ -49,7 +49,7 @@ def write_report(forecaster: Forecaster, data: Any, known_covariates: Any, path:
             "version": forecastle.__version__,
             "info": summary.info(fitted),
             "facts": _facts(panel),
-            "notes": list(dict.fromkeys([*frame._notes, *notes, *fitted.notes])),
+            "notes": list(dict.fromkeys([*provenance_of(frame).notes, *notes, *fitted.notes])),
             "leaderboard": leaderboard(forecaster, ranked).drop(columns="fit_order"),
             "weights": summary.ensemble_weights(fitted),
             "problems": fitted.problems,

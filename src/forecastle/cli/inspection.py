@@ -8,8 +8,11 @@ from typing import Any
 import numpy as np
 
 from forecastle import log
+from forecastle.cli.inputs import read
 from forecastle.cli.options import Reading
+from forecastle.data import cautions
 from forecastle.data.columns import TARGET, is_number
+from forecastle.data.frame import provenance_of
 from forecastle.data.intake import Intake
 from forecastle.data.timeaxis import iso
 from forecastle.diagnosis import findings
@@ -17,13 +20,19 @@ from forecastle.diagnosis.examiner import Examiner
 from forecastle.errors import DataError, some
 from forecastle.training.plan import DEFAULT_SEED
 
+_LONG_BEFORE = 7  # steps, in place of the horizon that is not known yet
 
-def describe(file: Path, reading: Reading, target: str | None) -> dict[str, Any]:
+
+def describe(
+    file: Path, reading: Reading, target: str | None, freq: str | None = None
+) -> dict[str, Any]:
     """What would stop a fit is listed too, since that is when a look at the file helps most."""
     with log.verbosity(0), log.collect_notes() as notes:
-        frame = reading.read(file, target or TARGET)
+        frame = read(reading, file, target or TARGET, freq=freq)
         stamps, static = frame.index.get_level_values(1), frame.static_features
+        recipe = provenance_of(frame).recipe
         facts: dict[str, Any] = {
+            "recipe": [] if recipe is None else recipe.describe(),
             "series": frame.num_items,
             "ids": some(frame.item_ids),
             "rows": len(frame),
@@ -39,6 +48,7 @@ def describe(file: Path, reading: Reading, target: str | None) -> dict[str, Any]
         except DataError as error:
             facts["problem"] = str(error)
         else:
+            cautions.note_early_ends(panel, _LONG_BEFORE)
             facts["target"] = str(intake.schema.target)
             facts["lengths"] = f"{panel.lengths.min():,} to {panel.lengths.max():,}"
             facts["missing_values"] = int(np.isnan(panel.values).sum())

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import re
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -19,7 +18,7 @@ if TYPE_CHECKING:
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
-File = Annotated[Path, Argument(help="A CSV, Parquet or Excel file.", show_default=False)]
+File = Annotated[Path, Argument(help="A CSV, Parquet, Excel or .tsf file.", show_default=False)]
 Folder = Annotated[Path, Argument(help="The folder of a saved predictor.", show_default=False)]
 Output = Annotated[
     Path | None,
@@ -28,25 +27,11 @@ Output = Annotated[
 Report = Annotated[Path | None, Option(help="Also write an HTML report here.")]
 Future = Annotated[Path | None, Option(help="The known covariates over the horizon.")]
 ModelName = Annotated[str | None, Option(help="A model other than the best.")]
+Total = Annotated[
+    str | None,
+    Option(help="Forecast sums: over a number of first steps, or over each W, MS, QS or YS."),
+]
 Trusted = Annotated[bool, Option("--trusted", help="Allow a user's own code in the folder to run.")]
-
-# Messages name Python's arguments; here the reader needs the flags.
-_FLAGS = {
-    r"dayfirst=True or dayfirst=False": "--dayfirst or --monthfirst",
-    r"build the TimeSeriesDataFrame with duplicates=": "pass --duplicates ",
-    r"(Pass|pass|or) (decimal|layout|encoding|sheet)=": r"\1 --\2 ",
-    r"([Pp]ass) (decimal|layout|encoding|sheet|target|freq)\b": r"\1 --\2",
-    r"\bid_column\b": "--id",
-    r"\btimestamp_column\b": "--time",
-    r"\bna_values\b": "--na-values",
-    r"\bprediction_length\b": "--horizon",
-    r"\btime_limit\b": "--time-limit",
-    r"Pass known_covariates": "Pass --future",
-    r"Set data\.static_features": "Pass --static",
-    r"\b(trusted|resume)=True": r"--\1",
-    r", or use TimeSeriesDataFrame\.from_wide": ", or --layout wide",
-    r'with data\.convert_frequency\("D"\), say, or pass --freq to the predictor': "with --freq",
-}
 
 
 def _show_version(wanted: bool) -> None:
@@ -81,15 +66,19 @@ def forecast(
     future: Future = None,
     output: Output = None,
     report: Report = None,
+    total: Total = None,
 ) -> None:
     """Fit on a file and forecast it, in one go."""
+    from forecastle.cli.inputs import read_to_fit
     from forecastle.cli.output import check_destinations, write_table
+    from forecastle.cli.results import Wanted
 
     check_destinations(output, report, inputs=[file, future, reading.static])
-    predictor = fitting.predictor()
-    data, ahead = reading.read_for(predictor, file), reading.read_future(predictor, future)
+    wanted = Wanted.checked(total, fitting.horizon)
+    predictor, inputs = read_to_fit(fitting, reading, file, future)
+    data, ahead = inputs.history, inputs.required_future(predictor)
     fitting.fit(predictor, data)
-    write_table(predictor.predict(data, ahead).reset_index(), output)
+    write_table(wanted.table(predictor, data, ahead), output)
     if report is not None:
         predictor.report(data, report, ahead)
 
@@ -105,15 +94,15 @@ def fit(
     report: Report = None,
 ) -> None:
     """Fit on a file, and save the predictor."""
+    from forecastle.cli.inputs import read_to_fit
     from forecastle.cli.output import check_destinations
 
     check_destinations(None, report, inputs=[file, reading.static])
-    predictor = fitting.predictor(output)
-    data = reading.read_for(predictor, file)
-    fitting.fit(predictor, data, resume)
+    predictor, inputs = read_to_fit(fitting, reading, file, path=output)
+    fitting.fit(predictor, inputs.history, resume)
     predictor.save()  # fit only warns of a full disk, which here must be an error
     if report is not None:
-        predictor.report(data, report)
+        predictor.report(inputs.history, report, inputs.future)
 
 
 @app.command()
@@ -127,14 +116,21 @@ def predict(
     output: Output = None,
     report: Report = None,
     trusted: Trusted = False,
+    total: Total = None,
 ) -> None:
     """Forecast a file with a saved predictor."""
+    from forecastle.cli.inputs import read_for
     from forecastle.cli.output import check_destinations, write_table
+    from forecastle.cli.results import Wanted
 
     check_destinations(output, report, inputs=[file, future, reading.static])
     predictor = _load(folder, trusted)
-    data, ahead = reading.read_for(predictor, file), reading.read_future(predictor, future)
-    write_table(predictor.predict(data, ahead, model).reset_index(), output)
+    wanted, inputs = (
+        Wanted.checked(total, predictor.prediction_length),
+        read_for(predictor, reading, file, future),
+    )
+    data, ahead = inputs.history, inputs.required_future(predictor)
+    write_table(wanted.table(predictor, data, ahead, model), output)
     if report is not None:
         predictor.report(data, report, ahead)
 
@@ -176,11 +172,14 @@ def leaderboard(
     trusted: Trusted = False,
 ) -> None:
     """Show a saved predictor's models, best first."""
+    from forecastle.cli.inputs import read_for
     from forecastle.cli.output import check_destinations, show_table, write_table
 
     check_destinations(output, None, inputs=[file, reading.static])
     predictor = _load(folder, trusted)
-    table = predictor.leaderboard(None if file is None else reading.read_for(predictor, file))
+    table = predictor.leaderboard(
+        None if file is None else read_for(predictor, reading, file).history
+    )
     if output is None:
         show_table(table)
     else:
@@ -193,11 +192,12 @@ def inspect(
     file: File,
     reading: Reading,
     target: Annotated[str | None, Option(help="The column to forecast.")] = None,
+    freq: Annotated[str | None, Option(help="The period that --aggregate works over.")] = None,
 ) -> None:
     """Show how a file is understood, without fitting anything."""
     from forecastle.cli.inspection import describe
 
-    for name, value in describe(file, reading, target).items():
+    for name, value in describe(file, reading, target, freq).items():
         lines = value if isinstance(value, list) else [value]
         for number, line in enumerate(lines):
             print(f"{'' if number else name.replace('_', ' '):<16} {line}")
@@ -234,7 +234,4 @@ def main() -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)
     except (ValueError, OSError, ImportError, MemoryError, forecastle.FitError) as error:
-        message = str(error) or type(error).__name__
-        for pattern, flag in _FLAGS.items():
-            message = re.sub(pattern, flag, message)
-        sys.exit(f"Error: {message}")
+        sys.exit(f"Error: {str(error) or type(error).__name__}")

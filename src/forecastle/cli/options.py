@@ -1,10 +1,11 @@
-"""Flags that several commands share, in groups."""
+"""Flags that several commands share, in groups, and their names in messages."""
 
 from __future__ import annotations
 
 import dataclasses
 import functools
 import inspect
+import shlex
 import typing
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,9 +14,30 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
+from forecastle.errors import options_spelt
+
 if TYPE_CHECKING:
-    from forecastle.data.frame import TimeSeriesDataFrame
     from forecastle.predictor import TimeSeriesPredictor
+
+
+_FLAGS = {
+    "id_column": "--id",
+    "timestamp_column": "--time",
+    "prediction_length": "--horizon",
+    "known_covariates": "--future",
+    "static_features": "--static",
+    "convert_frequency": "--freq",
+    "from_transactions": "--aggregate sum and --freq",
+    "from_wide": "--layout wide",
+}
+
+
+def as_flag(name: str, value: object) -> str:
+    """How the command line gives what Python takes as an argument."""
+    if name == "dayfirst" and value is not True:
+        return "--dayfirst or --monthfirst" if value is None else "--monthfirst"
+    flag = _FLAGS.get(name, "--" + name.replace("_", "-"))
+    return flag if value is None or value is True else f"{flag} {shlex.quote(str(value))}"
 
 
 def _reading(text: str, *names: str) -> Any:
@@ -28,15 +50,22 @@ def _fitting(text: str, *names: str) -> Any:
 
 @dataclass(frozen=True)
 class Reading:
-    id_column: Annotated[str | None, _reading("The column of series ids.", "--id")] = None
-    time_column: Annotated[str | None, _reading("The column of dates.", "--time")] = None
+    id_column: Annotated[
+        list[str] | str | None,
+        _reading(
+            'The column of series ids. Repeat it, or use commas, for several; "" for none.', "--id"
+        ),
+    ] = None
+    time_column: Annotated[
+        list[str] | str | None, _reading("The column of dates, or likewise several.", "--time")
+    ] = None
     static: Annotated[Path | None, _reading("A file of static features.")] = None
     dayfirst: Annotated[
         bool | None, _reading("How to read 01/02/2024.", "--dayfirst/--monthfirst")
     ] = None
     decimal: Annotated[str | None, _reading('The decimal mark, "." or ",".')] = None
     encoding: Annotated[str | None, _reading("Such as cp1250.")] = None
-    sheet: Annotated[str | None, _reading("The name of a workbook's sheet.")] = None
+    sheet: Annotated[str | None, _reading("The name of a workbook's sheet, or * for all.")] = None
     na_values: Annotated[
         list[str] | None, _reading('A value that means "missing". Repeatable.')
     ] = None
@@ -44,32 +73,18 @@ class Reading:
     duplicates: Annotated[str, _reading('Merge repeated dates by "sum", "mean" or "last".')] = (
         "error"
     )
-
-    def read(self, file: Path, *value_columns: Any) -> TimeSeriesDataFrame:
-        from forecastle.data.frame import read_frame
-        from forecastle.data.readers.options import ReadOptions
-
-        dialect = (
-            self.dayfirst,
-            self.decimal,
-            self.encoding,
-            self.sheet,
-            self.na_values,
-            self.layout,
-        )
-        options = ReadOptions(self.id_column, self.time_column, *dialect, value_columns)
-        return read_frame(file, options, self.duplicates, self.static)
-
-    def read_for(self, predictor: TimeSeriesPredictor, file: Path) -> TimeSeriesDataFrame:
-        return self.read(file, predictor.target, *predictor.known_covariates_names)
-
-    def read_future(
-        self, predictor: TimeSeriesPredictor, file: Path | None
-    ) -> TimeSeriesDataFrame | None:
-        if file is None and predictor.known_covariates_names:
-            raise ValueError("Pass --future: a file with the known covariates over the horizon.")
-        own = dataclasses.replace(self, static=None, sheet=None)
-        return None if file is None else own.read_for(predictor, file)
+    time_format: Annotated[
+        str | None, _reading("Such as yyyyww, fiscal, steps or a pattern like %d%m%Y.")
+    ] = None
+    table: Annotated[
+        str | None, _reading("A file in an archive, or the number of a table in the file.")
+    ] = None
+    keep_totals: Annotated[
+        bool, _reading("Keep a row or column that sums up the others.", "--keep-totals")
+    ] = False
+    aggregate: Annotated[
+        str | None, _reading('Make series of orders or events: "sum", "mean", "count" or "last".')
+    ] = None
 
 
 @dataclass(frozen=True)
@@ -94,6 +109,9 @@ class Fitting:
     num_cpus: Annotated[int | None, _fitting("The most cores to use.")] = None
     seed: Annotated[int, _fitting("The random seed.")] = 123
     cluster: Annotated[str | None, _fitting("The address of a Dask scheduler.")] = None
+    bounds: Annotated[
+        tuple[float, float] | None, _fitting("The least and the greatest value; inf for no limit.")
+    ] = None
 
     def predictor(self, path: Path | None = None) -> TimeSeriesPredictor:
         from forecastle import log
@@ -108,15 +126,14 @@ class Fitting:
             path=path,
             verbosity=log.current_verbosity(),
             quantile_levels=self.quantile or None,
+            bounds=self.bounds or "auto",
             holidays=self.holidays,
             hierarchy=[chain.split(",") for chain in self.hierarchy or ()] or None,
             device=self.device,
             num_cpus=self.num_cpus,
         )
 
-    def fit(
-        self, predictor: TimeSeriesPredictor, data: TimeSeriesDataFrame, resume: bool = False
-    ) -> None:
+    def fit(self, predictor: TimeSeriesPredictor, data: Any, resume: bool = False) -> None:
         predictor.fit(
             data,
             None,
@@ -133,13 +150,19 @@ class Talking:
     quiet: Annotated[bool, Option("--quiet", "-q", help="Print no progress.")] = False
 
 
+def _for_typer(hint: Any) -> Any:
+    """The tools for a language model take one name or a list, and a flag is always a list."""
+    kind, *notes = typing.get_args(hint) if typing.get_origin(hint) is Annotated else [hint]
+    return Annotated[list[str] | None, *notes] if kind == list[str] | str | None else hint
+
+
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     """Show Typer the fields of each dataclass argument as flags, and add ``--quiet``."""
 
     def parameters(function: Any) -> list[inspect.Parameter]:
         hints = typing.get_type_hints(function, include_extras=True)
         return [
-            each.replace(annotation=hints[each.name], kind=each.KEYWORD_ONLY)
+            each.replace(annotation=_for_typer(hints[each.name]), kind=each.KEYWORD_ONLY)
             for each in inspect.signature(function).parameters.values()
         ]
 
@@ -154,7 +177,7 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
 
         for name, group in groups.items():
             values[name] = group(**{f.name: values.pop(f.name) for f in dataclasses.fields(group)})
-        with log.verbosity(0 if values.pop("quiet") else 2):
+        with log.verbosity(0 if values.pop("quiet") else 2), options_spelt(as_flag):
             command(**values)
 
     vars(run)["__signature__"] = inspect.Signature(flat)

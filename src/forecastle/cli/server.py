@@ -11,9 +11,11 @@ from typing import Any, Literal
 import pandas as pd
 
 from forecastle import log
+from forecastle.cli.inputs import read_for, read_to_fit
 from forecastle.cli.inspection import describe
 from forecastle.cli.options import Fitting, Reading
 from forecastle.cli.output import check_destinations, write_table
+from forecastle.cli.results import Wanted
 from forecastle.errors import FitError
 from forecastle.predictor import TimeSeriesPredictor
 
@@ -52,13 +54,17 @@ class Tools:
         return TimeSeriesPredictor.load(self._inside(name))
 
     def inspect(
-        self, file: str, target: str | None = None, reading: Reading | None = None
+        self,
+        file: str,
+        target: str | None = None,
+        reading: Reading | None = None,
+        freq: str | None = None,
     ) -> dict[str, Any]:
         """Describe a CSV, Parquet or Excel file: its series, frequency, columns and repairs.
 
         Paths are relative to the server's folder. `reading` settles what a file leaves ambiguous.
         """
-        return describe(self._inside(file), self._reading(reading), target)
+        return describe(self._inside(file), self._reading(reading), target, freq)
 
     def fit(
         self,
@@ -70,11 +76,16 @@ class Tools:
         preset: Preset = "fast_training",
         time_limit: float = 60,
         reading: Reading | None = None,
+        freq: str | None = None,
     ) -> dict[str, Any]:
-        """Fit models that forecast `horizon` steps, and save them in the folder `predictor`."""
-        fitting = Fitting(horizon, target, known_covariates, preset, time_limit)
-        fitted = fitting.predictor(self._inside(predictor))
-        fitting.fit(fitted, self._reading(reading).read_for(fitted, self._inside(file)))
+        """Fit models that forecast `horizon` steps, and save them in the folder `predictor`.
+
+        For order lines, give `freq` (such as "D", "W" or "MS") and `reading.aggregate`.
+        """
+        fitting = Fitting(horizon, target, known_covariates, preset, time_limit, freq=freq)
+        source, folder = self._inside(file), self._inside(predictor)
+        fitted, inputs = read_to_fit(fitting, self._reading(reading), source, path=folder)
+        fitting.fit(fitted, inputs.history)
         board = _records(fitted.leaderboard())
         return {"predictor": predictor, "best_model": fitted.model_best, "leaderboard": board}
 
@@ -85,11 +96,13 @@ class Tools:
         future: str | None = None,
         output: str | None = None,
         reading: Reading | None = None,
+        total: str | None = None,
     ) -> dict[str, Any]:
         """Forecast the series of a file with a saved predictor, as means and quantiles.
 
         `future` is a file of known covariates over the horizon. The first 200 rows are returned;
-        all are written to `output`, a new .csv, .parquet or .xlsx file.
+        all are written to `output`, a new .csv, .parquet or .xlsx file. Quantiles cannot be
+        added: for sums, give `total` as a number of first steps, or as "W", "MS", "QS" or "YS".
         """
         source, options = self._inside(file), self._reading(reading)
         ahead, written = (None if name is None else self._inside(name) for name in (future, output))
@@ -97,17 +110,25 @@ class Tools:
         if written is not None and written.exists():
             raise ValueError(f'"{output}" exists already. Choose a new name.')
         fitted = self._load(predictor)
-        table = fitted.predict(options.read_for(fitted, source), options.read_future(fitted, ahead))
+        wanted, inputs = (
+            Wanted.checked(total, fitted.prediction_length),
+            read_for(fitted, options, source, ahead),
+        )
+        table = wanted.table(fitted, inputs.history, inputs.required_future(fitted))
         if written is not None:
-            write_table(table.reset_index(), written)
-        return {"rows": len(table), "forecast": _records(table.head(_MOST_ROWS).reset_index())}
+            write_table(table, written)
+        return {"rows": len(table), "forecast": _records(table.head(_MOST_ROWS))}
 
     def leaderboard(
         self, predictor: str = "predictor", file: str | None = None, reading: Reading | None = None
     ) -> dict[str, Any]:
         """List a saved predictor's models, best first. With a file, score its last steps too."""
         fitted = self._load(predictor)
-        data = None if file is None else self._reading(reading).read_for(fitted, self._inside(file))
+        data = (
+            None
+            if file is None
+            else read_for(fitted, self._reading(reading), self._inside(file)).history
+        )
         return {
             "metric": fitted.eval_metric.name_with_sign,
             "leaderboard": _records(fitted.leaderboard(data)),

@@ -16,6 +16,8 @@ HOUR = 3600 * SECOND
 DAY = 24 * HOUR
 YEAR = 365.25 * DAY
 LAST_DAY = 30  # Days of the month count from zero; this one stands for any month's end.
+# Series without dates count microseconds from here, in the year 8900, where no real one lies.
+STEP_ZERO = int(6930 * YEAR) // DAY * DAY
 _OPENING_HOUR, _HOURS_OPEN = 9, 8
 
 Pair = tuple[np.ndarray, np.ndarray]
@@ -112,6 +114,10 @@ def _half_month(first: int, second: int) -> Clock:
 
 
 CLOCKS = {
+    # A step is taken to be as long as a year, which has no cycle above it and no event within it.
+    "step": Clock(
+        lambda moments: (moments - STEP_ZERO, 0 * moments), lambda ticks, _: ticks + STEP_ZERO, YEAR
+    ),
     "absolute": Clock(lambda moments: (moments, np.zeros_like(moments)), np.add, 1),
     "business_hour": Clock(_split_business_hour, _join_business_hour, HOUR),
     "day": Clock(_split_day, lambda ticks, anchor: ticks * DAY + anchor, DAY),

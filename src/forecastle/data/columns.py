@@ -1,4 +1,4 @@
-"""Decide which column of a table holds the ids, the timestamps and the target."""
+"""The usual names of columns, and the choice of the target among them."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import pandas as pd
 from pandas.api import types
 
 from forecastle import log
-from forecastle.errors import DataError, some, unknown_name
+from forecastle.errors import DataError, option, some, unknown_name
 
 ITEM_ID, TIMESTAMP, TARGET = "item_id", "timestamp", "target"
 
@@ -72,54 +72,6 @@ def is_number(column: pd.Series) -> bool:
     return types.is_numeric_dtype(column.dtype) and not types.is_complex_dtype(column.dtype)
 
 
-def find_id_column(
-    table: pd.DataFrame, time_column: Hashable, exclude: Iterable[Hashable] = ()
-) -> Hashable | None:
-    """A usual name, else the one column that tells equal timestamps apart. None: one series."""
-    others = [name for name in table.columns if name not in (time_column, *exclude)]
-    if named := by_usual_name(others, ID_NAMES):
-        return only_candidate(named, "id", "id_column")
-    text = [name for name in others if not is_number(table[name])]
-    repeats = table[time_column].duplicated()
-    if not repeats.any():
-        # Series that follow one another in time: each label fills one unbroken run of rows.
-        runs = [
-            name
-            for name in text
-            if (table[name] != table[name].shift()).sum() == table[name].nunique() <= len(table) / 3
-        ]
-        if several := [name for name in runs if table[name].nunique() > 1]:
-            log.note(f"Reading one series. If {some(several)} holds ids, pass id_column.")
-        return None
-    whole = [
-        name
-        for name in others
-        if types.is_integer_dtype(table[name].dtype)
-        and not is_usual_name(name, TARGET_NAMES)
-        and len(others) > 1
-    ]
-    for group in (text, whole):
-        # An id repeats over time, and leaves at most a few stray duplicates of a timestamp.
-        fitting = [
-            name
-            for name in group
-            if table[name].nunique() <= max(len(table) // 2, 1)
-            and table.duplicated([name, time_column]).sum() <= repeats.sum() // 10
-            and (
-                group is text
-                or table[name].nunique() <= 2 * table[time_column].value_counts().max()
-            )
-        ]
-        if fitting:
-            return only_candidate(fitting, "id", "id_column")
-    if text and repeats.mean() > 0.2:
-        raise DataError(
-            f"Timestamps repeat, and none of {some(text)} tells the series apart. Pass id_column; "
-            "if several columns make up the id, join them into one first."
-        )
-    return None
-
-
 def find_target(table: pd.DataFrame, target: Hashable, known: Iterable[Hashable]) -> Hashable:
     """The named column; while the name is the default, a usual name or the only number."""
     if target != TARGET or match_column(table.columns, target) is not None:
@@ -130,7 +82,14 @@ def find_target(table: pd.DataFrame, target: Hashable, known: Iterable[Hashable]
     if not candidates:
         raise DataError(
             f"There is no numeric column to forecast among {some(table.columns) or 'the columns'}. "
-            "Pass target."
+            f"Pass {option('target')}."
         )
-    advice = "target, or use TimeSeriesDataFrame.from_wide if each column is a series"
-    return only_candidate(candidates, "target", advice)
+    advice = f"{option('target')}, or use {option('from_wide')} if each column is a series"
+    found = only_candidate(candidates, "target", advice)
+    if others := [name for name in free if name != found and is_number(table[name])]:
+        log.note(
+            f'"{found}" is forecast because of its name, though {some(others)} could be too. '
+            f"Pass {option('target')} to choose.",
+            warn=True,
+        )
+    return found

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,11 +17,24 @@ from forecastle.data.frequency import infer_axis, irregular_error
 from forecastle.data.incomplete import partial_periods
 from forecastle.data.indexing import Rows
 from forecastle.data.panel import spans
-from forecastle.data.readers import files, layout
+from forecastle.data.readers import files
+from forecastle.data.readers.following import joined_id
 from forecastle.data.readers.options import ReadOptions
+from forecastle.data.readers.reading import read
+from forecastle.data.readers.recipe import Recipe, for_future
 from forecastle.errors import DataError, check_count
 
 Path = str | os.PathLike[str]
+Columns = Hashable | Sequence[Hashable] | None
+
+
+@dataclass(frozen=True, eq=False)
+class Provenance:
+    """How a frame came about."""
+
+    notes: tuple[str, ...] = ()  # repairs and choices made while the data was read
+    partial: pd.DataFrame | None = None  # rows that hold the total of only part of their period
+    recipe: Recipe | None = None
 
 
 class TimeSeriesDataFrame(pd.DataFrame):
@@ -33,43 +47,30 @@ class TimeSeriesDataFrame(pd.DataFrame):
     static_features
         A table or a path with one row per series.
     id_column, timestamp_column
-        Found by their usual names, or as the only column that fits, if not given.
+        A column, or a list of those that together make the id or the time. If not given, they are
+        found by their usual names, or as the only ones that fit.
     duplicates : {"sum", "mean", "last", "error"}, optional
         How to merge rows that repeat a timestamp. Left in place, they are refused by ``fit``.
     """
 
-    _metadata = ["_static", "_notes", "_partial"]  # noqa: RUF012  (pandas reads this class attribute)
+    _metadata = ["_static", "_provenance"]  # noqa: RUF012  (pandas reads this class attribute)
     _static: pd.DataFrame | None = None
-    _notes: tuple[str, ...] = ()  # repairs and choices made while the data was read
-    _partial: pd.DataFrame | None = None  # rows that hold the total of only part of their period
+    _provenance = Provenance()
+    _notes = property(lambda self: self._provenance.notes)
 
     def __init__(
         self,
         data: Any,
         static_features: Any = None,
-        id_column: Hashable | None = None,
-        timestamp_column: Hashable | None = None,
+        id_column: Columns = None,
+        timestamp_column: Columns = None,
         *,
         duplicates: str | None = None,
     ) -> None:
-        source = data if isinstance(data, TimeSeriesDataFrame) else None
-        with log.collect_notes() as notes:
-            if isinstance(data, str | os.PathLike):
-                options = ReadOptions(id_column=id_column, timestamp_column=timestamp_column)
-                data = source = read_frame(data, options, duplicates or "error")
-            else:
-                table = (
-                    layout.from_entries(data) if _holds_entries(data) else indexing.to_pandas(data)
-                )
-                data = indexing.index_table(table, id_column, timestamp_column)
-                if duplicates is not None:
-                    data = indexing.merge_repeats(data, duplicates)
-        super().__init__(pd.DataFrame(data).copy(deep=False))
-        if source is not None:
-            self._static, self._partial = source._static, source._partial
-        self._notes = tuple(dict.fromkeys([*(source._notes if source is not None else ()), *notes]))
-        if static_features is not None:
-            self._set_static(static_features, id_column)
+        options = ReadOptions(id_column, timestamp_column, duplicates=duplicates)
+        frame = read_frame(data, options, static_features)
+        super().__init__(pd.DataFrame(frame).copy(deep=False))
+        self._static, self._provenance = frame._static, frame._provenance
 
     @property
     def _constructor(self) -> Any:
@@ -86,18 +87,18 @@ class TimeSeriesDataFrame(pd.DataFrame):
         if tables := [part for part in parts if part is not None]:
             static = pd.concat(tables)
             self._static = static[~static.index.duplicated()]
-        marks = [getattr(part, "_partial", None) for part in other.objs] if parts else []
+        marks = [provenance_of(part).partial for part in other.objs] if parts else []
         if tables := [part for part in marks if part is not None]:
             partial = pd.concat(tables)
-            self._partial = partial[~partial.index.duplicated(keep="last")]
+            self._provenance = Provenance(partial=partial[~partial.index.duplicated(keep="last")])
         return self
 
     @classmethod
     def from_data_frame(
         cls,
         df: Any,
-        id_column: Hashable | None = None,
-        timestamp_column: Hashable | None = None,
+        id_column: Columns = None,
+        timestamp_column: Columns = None,
         static_features_df: Any = None,
         *,
         duplicates: str | None = None,
@@ -109,8 +110,8 @@ class TimeSeriesDataFrame(pd.DataFrame):
     def from_path(
         cls,
         path: Path,
-        id_column: Hashable | None = None,
-        timestamp_column: Hashable | None = None,
+        id_column: Columns = None,
+        timestamp_column: Columns = None,
         static_features_path: Path | None = None,
         *,
         dayfirst: bool | None = None,
@@ -120,8 +121,11 @@ class TimeSeriesDataFrame(pd.DataFrame):
         na_values: Sequence[object] | None = None,
         layout: str | None = None,
         duplicates: str = "error",
+        time_format: str | None = None,
+        table: str | int | None = None,
+        keep_totals: bool = False,
     ) -> TimeSeriesDataFrame:
-        """Read a CSV, Parquet or Excel file, long or wide, plain or in a gzip or zip archive.
+        """Read a CSV, Parquet, Excel or .tsf file, long or wide, plain or in a gzip or zip archive.
 
         The keywords are needed only where the file is ambiguous; the error then names the one.
 
@@ -133,31 +137,72 @@ class TimeSeriesDataFrame(pd.DataFrame):
         encoding
             A Python codec name, such as "cp1250".
         sheet
-            The name or position of a workbook's sheet.
+            The name or position of a workbook's sheet, or "*" to join all that hold series.
         na_values
             More spellings or numbers that mean "missing".
         layout : {"long", "wide"}, optional
         duplicates : {"error", "sum", "mean", "last"}
+        time_format
+            A pattern for ``strptime``, or a name such as "yyyyww", "fiscal" or "steps".
+        table
+            The name of a file in an archive, or the number of a table in a file, from 1.
+        keep_totals
+            Whether a row or column of a wide table stays though it sums up the others.
         """
-        options = ReadOptions(
-            id_column, timestamp_column, dayfirst, decimal, encoding, sheet, na_values, layout
-        )
-        return read_frame(path, options, duplicates, static_features_path)
+        dialect = (dayfirst, decimal, encoding, sheet, na_values, layout, time_format, table)
+        options = ReadOptions(id_column, timestamp_column, *dialect, keep_totals, duplicates)
+        return read_frame(path, options, static_features_path)
+
+    @classmethod
+    def from_transactions(
+        cls,
+        table_or_path: Any,
+        freq: Any,
+        id_column: Columns = None,
+        timestamp_column: Columns = None,
+        *,
+        target: Hashable | None = None,
+        aggregate: str = "sum",
+        known_covariates_names: Sequence[Hashable] = (),
+        **reading: Any,
+    ) -> TimeSeriesDataFrame:
+        """Totals for each period, from order lines or events.
+
+        A series runs from its first row to the table's last date. A first or last period that the
+        table covers only in part is left out, with a note.
+
+        Parameters
+        ----------
+        freq
+            A pandas frequency.
+        id_column
+            An empty list makes one series of all rows.
+        target
+            The column to aggregate. By default, all that hold numbers.
+        aggregate : {"sum", "mean", "count", "last"}
+            A period without rows is 0 for a sum or a count, and else missing.
+        known_covariates_names
+            Columns that get their mean, or their latest label, whatever ``aggregate`` is.
+        **reading
+            The keywords of ``from_path``.
+        """
+        wanted = {"aggregate": aggregate, "freq": freq, "known": tuple(known_covariates_names)}
+        options = ReadOptions(id_column, timestamp_column, target=target, **wanted, **reading)
+        return read_frame(table_or_path, options)
 
     @classmethod
     def from_wide(
-        cls, df: Any, id_column: Hashable | None = None, timestamp_column: Hashable | None = None
+        cls, df: Any, id_column: Columns = None, timestamp_column: Columns = None
     ) -> TimeSeriesDataFrame:
         """Build from a table with one column per series, or with one column per period."""
-        options = ReadOptions(id_column, timestamp_column, layout="wide")
-        return cls(*layout.arrange(indexing.index_as_columns(indexing.to_pandas(df)), options))
+        return read_frame(df, ReadOptions(id_column, timestamp_column, layout="wide"))
 
     @classmethod
     def from_iterable_dataset(
         cls, iterable_dataset: Iterable[Mapping[str, Any]]
     ) -> TimeSeriesDataFrame:
         """Build from GluonTS entries, each with a ``target`` and a ``start`` period."""
-        return cls(layout.from_entries(iterable_dataset))
+        return cls(iter(iterable_dataset))
 
     @property
     def item_ids(self) -> pd.Index:
@@ -179,17 +224,7 @@ class TimeSeriesDataFrame(pd.DataFrame):
 
     @static_features.setter
     def static_features(self, value: Any) -> None:
-        self._set_static(value, None)
-
-    def _set_static(self, value: Any, id_column: Hashable | None) -> None:
-        if value is None:
-            self._static = None
-            return
-        if isinstance(value, str | os.PathLike):
-            value = files.read_static(value, ReadOptions(id_column), self.item_ids)
-        self._static = indexing.index_static(
-            indexing.to_pandas(value), self.item_ids, id_column
-        ).copy()
+        self._static = None if value is None else _static_for(self, value, ReadOptions())
 
     @property
     def freq(self) -> str | None:
@@ -292,29 +327,26 @@ class TimeSeriesDataFrame(pd.DataFrame):
         if not len(self):
             raise DataError("The data has no rows.")
         table = self._sorted()
-        resampled = self._like(mending.resample(table, freq, agg_numeric, agg_categorical))
+        resampled = mending.resample(table, freq, agg_numeric, agg_categorical)
         sums = agg_numeric in ("sum", "count", "size", sum, np.sum, np.nansum)
-        resampled._partial = (
-            partial_periods(table, resampled.to_data_frame(), freq) if sums else None
-        )
-        return resampled
+        partial = partial_periods(table, resampled, freq) if sums else None
+        return wrap(resampled, self._static, replace(self._provenance, partial=partial))
 
     def _sorted(self) -> pd.DataFrame:
         return self.to_data_frame().iloc[Rows.of(self.index).order]
 
     def _like(self, table: pd.DataFrame) -> TimeSeriesDataFrame:
-        return wrap(table, self._static, self._notes, self._partial)
+        return wrap(table, self._static, self._provenance)
 
 
 def wrap(
     table: pd.DataFrame,
     static: pd.DataFrame | None = None,
-    notes: Iterable[str] = (),
-    partial: pd.DataFrame | None = None,
+    provenance: Provenance | None = None,
 ) -> TimeSeriesDataFrame:
     """Dress a table that is known to be properly indexed, without checking it again."""
     frame = TimeSeriesDataFrame._from_mgr(table._mgr, axes=table._mgr.axes)
-    frame._static, frame._notes, frame._partial = static, tuple(notes), partial
+    frame._static, frame._provenance = static, provenance or Provenance()
     return frame
 
 
@@ -324,28 +356,62 @@ def _rewrap(*args: Any, **kwargs: Any) -> pd.DataFrame:
     return wrap(table) if indexing.is_indexed(table) else table
 
 
-def _holds_entries(data: object) -> bool:
-    is_table = isinstance(data, pd.DataFrame | pd.Series | np.ndarray | Mapping)
-    return isinstance(data, Iterable) and not is_table and not hasattr(data, "to_pandas")
+def provenance_of(table: Any) -> Provenance:
+    return table._provenance if isinstance(table, TimeSeriesDataFrame) else Provenance()
 
 
-def read_frame(
-    path: Path, options: ReadOptions, duplicates: str = "error", static_path: Path | None = None
-) -> TimeSeriesDataFrame:
+def all_static_features(table: Any) -> pd.DataFrame | None:
+    """With the rows of series that the frame no longer holds."""
+    return table._static if isinstance(table, TimeSeriesDataFrame) else None
+
+
+def read_frame(source: Any, options: ReadOptions, static: Any = None) -> TimeSeriesDataFrame:
+    earlier = provenance_of(source)
     with log.collect_notes() as notes:
-        table, static = files.read_series(path, options)
-        frame = TimeSeriesDataFrame(table, static, duplicates=duplicates)
-        if static_path is not None:
-            static = files.read_static(static_path, options, frame.item_ids)
-            frame._set_static(static, options.id_column)
-    frame._notes = tuple(notes)
+        found = read(source, options)
+        recipe = earlier.recipe if isinstance(source, TimeSeriesDataFrame) else found.recipe
+        own = all_static_features(source) if found.static is None else found.static
+        frame = wrap(found.table.copy(deep=False), own, replace(earlier, recipe=recipe))
+        if static is not None:
+            frame._static = _static_for(frame, static, options)
+    noted = tuple(dict.fromkeys([*earlier.notes, *notes]))
+    frame._provenance = replace(frame._provenance, notes=noted)
     return frame
 
 
+def _static_for(frame: TimeSeriesDataFrame, given: Any, options: ReadOptions) -> pd.DataFrame:
+    """Indexed by item, and after the parts of the id if it has several."""
+    recipe = frame._provenance.recipe
+    parts = list(recipe.ids) if recipe is not None and len(recipe.ids) > 1 else []
+    if isinstance(given, str | os.PathLike):
+        given = files.read_static(
+            given, replace(options, id_column=parts or options.id_column), frame.item_ids
+        )
+    table = indexing.to_pandas(given)
+    if parts and set(parts) <= set(table.columns):
+        ids = pd.Index(map(joined_id, table[parts].itertuples(index=False)), name=ITEM_ID)
+        table = table.drop(columns=parts).set_axis(ids)
+    own = frame._static.filter(parts) if parts and frame._static is not None else None
+    keys = [name for name in parts if name in table.columns or name == table.index.name]
+    if own is not None and keys:  # features of the shop alone, say
+        table = table.reset_index() if table.index.name in keys else table
+        merged = own.astype(str).merge(
+            table.astype(dict.fromkeys(keys, str)), "left", keys, validate="m:1"
+        )
+        table = merged.drop(columns=parts).set_axis(own.index)
+    table = indexing.index_static(
+        table, frame.item_ids, None if parts else options.id_column
+    ).copy()
+    return table if own is None else own.join(table)
+
+
 def as_frame(
-    data: Any, target: Hashable = TARGET, known: Sequence[Hashable] = ()
+    data: Any,
+    target: Hashable = TARGET,
+    known: Sequence[Hashable] = (),
+    recipe: Recipe | None = None,
 ) -> TimeSeriesDataFrame:
     """Accept whatever a data argument may be. The column names help to tell long from wide."""
-    if isinstance(data, str | os.PathLike):
-        return read_frame(data, ReadOptions(value_columns=(target, *known)))
-    return TimeSeriesDataFrame(data)
+    if isinstance(data, TimeSeriesDataFrame):
+        recipe = for_future(recipe)  # it has been aggregated already
+    return read_frame(data, ReadOptions(target=target, known=known, remembered=recipe))

@@ -7,9 +7,10 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from forecastle.data.clocks import CLOCKS, DAY, HOUR
-from forecastle.data.timeaxis import Placement, TimeAxis, microseconds
-from forecastle.errors import DataError
+from forecastle.data.clocks import DAY, HOUR
+from forecastle.data.retail import find_retail_clock
+from forecastle.data.timeaxis import Placement, TimeAxis, clock_named, counts_steps, microseconds
+from forecastle.errors import DataError, option
 
 
 def infer_axis(stamps: pd.DatetimeIndex, bounds: np.ndarray) -> tuple[TimeAxis, Placement] | None:
@@ -18,9 +19,9 @@ def infer_axis(stamps: pd.DatetimeIndex, bounds: np.ndarray) -> tuple[TimeAxis, 
     gaps = steps_within_series(wall, bounds)
     if not gaps.size:
         return None
-    for clock in _plausible_clocks(int(gaps.min()), int(gaps.max())):
+    for clock in ["step"] if counts_steps(stamps) else _plausible_clocks(wall, gaps):
         moments = microseconds(stamps, wall=False) if clock == "absolute" else wall
-        step = _dominant(steps_within_series(CLOCKS[clock].split(moments)[0], bounds))
+        step = _dominant(steps_within_series(clock_named(clock).split(moments)[0], bounds))
         # A weekly series also skips weekends, but it does not count business days.
         if step is None or (step > 1 and clock in ("business_day", "business_hour")):
             continue
@@ -33,14 +34,17 @@ def infer_axis(stamps: pd.DatetimeIndex, bounds: np.ndarray) -> tuple[TimeAxis, 
 def irregular_error(stamps: pd.DatetimeIndex, bounds: np.ndarray) -> DataError:
     gaps = pd.Series(steps_within_series(microseconds(stamps, wall=False), bounds))
     if gaps.empty:
-        return DataError("No series has two rows, so the frequency is unknown. Pass freq.")
+        return DataError(
+            f"No series has two rows, so the frequency is unknown. Pass {option('freq')}."
+        )
     commonest = ", ".join(
         f"{str(pd.Timedelta(gap, unit='us')).removesuffix(' 00:00:00')} ({count:,} times)"
         for gap, count in gaps.value_counts().head(4).items()
     )
     return DataError(
         f"The timestamps are irregular; the commonest steps are {commonest}. Choose a frequency "
-        'with data.convert_frequency("D"), say, or pass freq to the predictor.'
+        f"with {option('convert_frequency', 'D')}, say. To add up orders or events, use "
+        f"{option('from_transactions')}."
     )
 
 
@@ -48,9 +52,12 @@ def steps_within_series(ticks: np.ndarray, bounds: np.ndarray) -> np.ndarray:
     return np.delete(np.diff(ticks), bounds[1:-1] - 1)
 
 
-def _plausible_clocks(shortest: int, longest: int) -> Iterator[str]:
+def _plausible_clocks(moments: np.ndarray, gaps: np.ndarray) -> Iterator[str]:
+    shortest, longest = int(gaps.min()), int(gaps.max())
     if shortest >= 25 * DAY:
         yield from ("month", "business_month_start", "business_month_end")
+        if (retail := find_retail_clock(np.unique(moments))) is not None:
+            yield retail
     elif shortest >= 12 * DAY and longest != shortest:
         yield from ("half_month_start", "half_month_end")
     if shortest >= 23 * HOUR:

@@ -61,7 +61,7 @@ def with_last_on_grid(
     earlier, bounds = rows.stamps.delete(last), rows.bounds - np.arange(len(rows.bounds))
     if axis is None and (found := frequency.infer_axis(earlier, bounds)) is not None:
         axis = found[0]
-    if axis is None or axis.step_length < 2 * DAY:
+    if axis is None or axis.step_length < 2 * DAY or axis.clock == "step":
         return None
     axis = TimeAxis(axis.clock, axis.step, rows.stamps.tz)
     placement = axis.place(earlier, bounds)

@@ -12,9 +12,8 @@ import pandas as pd
 from forecastle import log
 from forecastle.data import columns
 from forecastle.data.columns import ITEM_ID, TIMESTAMP
-from forecastle.data.readers import dates
-from forecastle.data.timeaxis import in_standard_unit, iso
-from forecastle.errors import DataError, check_choice, some
+from forecastle.data.timeaxis import as_stamps, iso
+from forecastle.errors import DataError, check_choice, option, some
 
 INDEX_NAMES = [ITEM_ID, TIMESTAMP]
 SINGLE_SERIES_ID = "series"
@@ -32,11 +31,11 @@ class Rows:
     @classmethod
     def of(cls, index: pd.MultiIndex) -> Rows:
         codes, order = index.codes[0], slice(None)
-        stamps = index.levels[1].take(index.codes[1])
+        stamps = as_stamps(index.levels[1]).take(index.codes[1])
         first = np.flatnonzero(np.diff(codes, prepend=-1))
         rising = np.delete(stamps.asi8[1:] >= stamps.asi8[:-1], first[1:] - 1)
         if not rising.all() or len(pd.unique(codes[first])) < len(first):
-            by_series = np.lexsort((stamps.asi8, pd.factorize(codes)[0]))
+            by_series = _order(index)
             codes, stamps = codes[by_series], stamps[by_series]
             first = np.flatnonzero(np.diff(codes, prepend=-1))
             ids = index.levels[0].take(codes[first])
@@ -62,15 +61,26 @@ class Rows:
             more = f" ({len(repeats):,} repeats in all)" if len(repeats) > 1 else ""
             raise DataError(
                 f'Series "{item}" has more than one row for {date}{more}. Remove the extra rows, '
-                'or build the TimeSeriesDataFrame with duplicates="sum", "mean" or "last".'
+                f'or read the data with {option("duplicates", "sum")}, "mean" or "last". If they '
+                f"are orders or events, use {option('from_transactions')}."
             )
+
+
+def _order(index: pd.MultiIndex) -> np.ndarray:
+    """Stable sorts of narrow integers are radix sorts, and rows are often in time order already."""
+    series = pd.factorize(index.codes[0])[0]
+    times = index.levels[1].argsort().argsort()[index.codes[1]]
+    series, times = (each.astype(np.min_scalar_type(each.max())) for each in (series, times))
+    if (times[1:] >= times[:-1]).all():
+        return series.argsort(kind="stable")
+    return np.lexsort((times, series))
 
 
 def is_indexed(table: object) -> bool:
     return (
         isinstance(table, pd.DataFrame)
         and list(table.index.names) == INDEX_NAMES
-        and isinstance(table.index.levels[1], pd.DatetimeIndex)
+        and table.index.levels[1].dtype.kind in "Mi"
     )
 
 
@@ -89,22 +99,23 @@ def to_pandas(table: Any) -> pd.DataFrame:
     )
 
 
-def index_table(
-    table: pd.DataFrame, id_column: Hashable | None, timestamp_column: Hashable | None
-) -> pd.DataFrame:
-    """Move the id and time columns into the index, and sort each series by time."""
-    if repeated := list(table.columns[table.columns.duplicated()]):
-        raise DataError(f"The column name {some(repeated)} is used twice. Rename one.")
-    if not (is_indexed(table) and id_column is None and timestamp_column is None and _sound(table)):
-        table = _with_new_index(index_as_columns(table), id_column, timestamp_column)
+def is_ready(table: pd.DataFrame) -> bool:
+    """Whether it is indexed by plain ids and nanoseconds, none of them missing."""
+    if not is_indexed(table):
+        return False
+    ids, times = table.index.levels
+    plain = getattr(times, "unit", None) == "ns" and not isinstance(ids, pd.CategoricalIndex)
+    return plain and all(level.min(initial=0) >= 0 for level in table.index.codes)
+
+
+def in_order(table: pd.DataFrame) -> pd.DataFrame:
+    """With each series' rows together, and sorted by time."""
     order = Rows.of(table.index).order
     return table if isinstance(order, slice) else table.iloc[order]
 
 
-def _sound(table: pd.DataFrame) -> bool:
-    levels, codes = table.index.levels, table.index.codes
-    plain = levels[1].unit == "ns" and not isinstance(levels[0], pd.CategoricalIndex)
-    return plain and all(level.min(initial=0) >= 0 for level in codes)
+def time_zone(table: pd.DataFrame) -> Any:
+    return getattr(table.index.levels[1], "tz", None)
 
 
 def index_as_columns(table: pd.DataFrame) -> pd.DataFrame:
@@ -117,34 +128,6 @@ def index_as_columns(table: pd.DataFrame) -> pd.DataFrame:
     return table.reset_index(named) if named else table
 
 
-def _with_new_index(
-    table: pd.DataFrame, id_column: Hashable | None, timestamp_column: Hashable | None
-) -> pd.DataFrame:
-    time_column = dates.find_time_column(table, timestamp_column)
-    if id_column is None:
-        id_column = columns.find_id_column(table, time_column)
-    else:
-        id_column = columns.require_column(table.columns, id_column, "id_column")
-    if id_column == time_column:
-        raise DataError(f'"{id_column}" cannot be both the id column and the time column.')
-
-    if id_column is None:
-        id_codes, ids = np.zeros(len(table), np.int8), pd.Index([SINGLE_SERIES_ID])
-    else:
-        id_codes, ids = factorize(table[id_column])
-    time_codes, spellings = factorize(table[time_column])
-    recode, stamps = dates.to_timestamps(spellings, time_column).factorize(sort=True)
-    index = pd.MultiIndex(
-        levels=[ids, in_standard_unit(stamps)],
-        codes=[id_codes, recode[time_codes]],
-        names=INDEX_NAMES,
-        verify_integrity=False,
-    )
-    rest = table.drop(columns=[name for name in (id_column, time_column) if name is not None])
-    rest.index = index
-    return rest.rename(columns={name: f"{name}_" for name in INDEX_NAMES})
-
-
 def sort_order(labels: pd.Index) -> np.ndarray:
     """Python sorts text several times faster than NumPy sorts an array of objects."""
     if labels.dtype != object:
@@ -153,20 +136,13 @@ def sort_order(labels: pd.Index) -> np.ndarray:
     return np.array(sorted(range(len(items)), key=items.__getitem__), int)
 
 
-def factorize(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
-    codes, values = pd.factorize(column)
-    if (empty := codes < 0).any():
-        raise DataError(
-            f'The column "{column.name}" is empty in {empty.sum():,} rows, first in data row '
-            f"{empty.argmax() + 1:,}. Fill it in, or remove those rows."
-        )
-    if isinstance(values, pd.CategoricalIndex):
-        values = values.categories.take(values.codes)
+def sorted_levels(codes: np.ndarray, labels: pd.Index) -> tuple[np.ndarray, pd.Index]:
+    """pandas slices an index by label only if its levels are sorted."""
     try:
-        order = sort_order(values)  # pandas slices an index by label only if its levels are sorted
+        order = sort_order(labels)
     except TypeError:
-        return codes, values
-    return np.argsort(order)[codes], values.take(order)
+        return codes, labels
+    return np.argsort(order)[codes], labels.take(order)
 
 
 def merge_repeats(table: pd.DataFrame, how: str) -> pd.DataFrame:
@@ -184,7 +160,7 @@ def merge_repeats(table: pd.DataFrame, how: str) -> pd.DataFrame:
         merged[numbers] = (
             groups[numbers].sum(min_count=1) if how == "sum" else groups[numbers].mean()
         )
-    log.note(f'Merged {count:,} rows that repeated a timestamp (duplicates="{how}").')
+    log.note(f"Merged {count:,} rows that repeated a timestamp ({option('duplicates', how)}).")
     return merged
 
 

@@ -10,14 +10,31 @@ import numpy as np
 import pandas as pd
 
 from forecastle import log
-from forecastle.data import columns, frequency, holidays, incomplete, indexing, mending, schema
-from forecastle.data.frame import TimeSeriesDataFrame, as_frame, wrap
+from forecastle.data import (
+    cautions,
+    columns,
+    frequency,
+    holidays,
+    incomplete,
+    indexing,
+    mending,
+    retail,
+    schema,
+)
+from forecastle.data.frame import (
+    TimeSeriesDataFrame,
+    all_static_features,
+    as_frame,
+    provenance_of,
+    wrap,
+)
 from forecastle.data.indexing import Rows
 from forecastle.data.panel import Panel, spans
+from forecastle.data.readers.recipe import Recipe, for_future
 from forecastle.data.schema import Feature, Schema
 from forecastle.data.tables import future_index
-from forecastle.data.timeaxis import Placement, TimeAxis, iso
-from forecastle.errors import DataError, some
+from forecastle.data.timeaxis import Placement, TimeAxis, counts_steps, iso
+from forecastle.errors import DataError, option, some
 
 
 @dataclass(frozen=True)
@@ -30,6 +47,7 @@ class Intake:
     resamples: bool = False  # the user gave the frequency, so other data is converted to it
     holidays: str | None = None
     leaves_out_partial: bool = False  # periods that the data covers only in part
+    recipe: Recipe | None = None  # by which the training data was read
 
     @classmethod
     def learn(cls, frame: TimeSeriesDataFrame, *args: Any, **kwargs: Any) -> tuple[Intake, Panel]:
@@ -49,11 +67,18 @@ class Intake:
         if len(rows.ids) == len(frame) > 1:
             raise DataError(
                 f"Each of the {len(frame):,} rows has a different id ({some(rows.ids, 3)}), so the "
-                "id column is probably the wrong one. Pass id_column, or drop that column."
+                f"id column is probably the wrong one. Pass {option('id_column')}, or drop "
+                "that column."
             )
-        described = _learn_schema(frame, target, known, region)
+        described, recipe = _learn_schema(frame, target, known, region), provenance_of(frame).recipe
+        cautions.note_similar_ids(rows.ids)
+        if counts_steps(rows.stamps) and (freq or region):
+            raise DataError(
+                f"The series are counted in steps, so {option('freq' if freq else 'holidays')} "
+                "does not apply. Give them dates, or leave it out."
+            )
         if freq is not None:
-            intake = cls(TimeAxis.from_freq(freq), described, freq, True, region, clean)
+            intake = cls(TimeAxis.from_freq(freq), described, freq, True, region, clean, recipe)
             return intake, *intake.panel_and_partial(frame)
         if (found := frequency.infer_axis(rows.stamps, rows.bounds)) is None and clean:
             frame = _with_last_on_grid(frame, None)
@@ -63,7 +88,7 @@ class Intake:
             raise frequency.irregular_error(rows.stamps, rows.bounds)
         axis, placement = found
         freq = axis.freq(placement.ticks[0], placement.anchors[0])
-        intake = cls(replace(axis, tz=None), described, freq, False, region, clean)
+        intake = cls(replace(axis, tz=None), described, freq, False, region, clean, recipe)
         return intake, *intake._assemble(frame, rows, placement)
 
     @property
@@ -73,7 +98,12 @@ class Intake:
         return self.schema.known[: len(self.schema.known) - added]
 
     def frame(self, data: Any) -> TimeSeriesDataFrame:
-        return as_frame(data, self.schema.target, [feature.name for feature in self.given_known])
+        known = [feature.name for feature in self.given_known]
+        return as_frame(data, self.schema.target, known, self.recipe)
+
+    @property
+    def id_parts(self) -> list[Hashable]:
+        return list(self.recipe.ids) if self.recipe and len(self.recipe.ids) > 1 else []
 
     def panel(self, data: Any) -> Panel:
         return self.panel_and_partial(data)[0]
@@ -83,6 +113,11 @@ class Intake:
         frame = self.frame(data)
         rows = _checked_rows(frame)
         placement = self.axis.place(rows.stamps, rows.bounds)
+        if retail.is_retail(self.axis.clock) and not placement.on_grid.all():
+            # The training data may have been too short to show a year of 53 weeks.
+            found = frequency.infer_axis(rows.stamps, rows.bounds)
+            if found is not None and retail.is_retail(found[0].clock):
+                return replace(self, axis=found[0])._assemble(frame, rows, found[1])
         if self.leaves_out_partial and not placement.on_grid.all():
             frame = _with_last_on_grid(frame, self.axis)
             rows = _checked_rows(frame)
@@ -93,7 +128,7 @@ class Intake:
             frame = frame.convert_frequency(self.freq)
             log.note(
                 f'Averaged {len(rows.stamps):,} rows into {len(frame):,} at freq="{self.freq}". '
-                "To sum them instead, call convert_frequency first.",
+                f"To sum them instead, use {option('from_transactions')}.",
                 warn=True,
             )
             rows = Rows.of(frame.index)
@@ -102,7 +137,8 @@ class Intake:
             item, date = rows.describe(int(placement.on_grid.argmin()))
             raise DataError(
                 f'The predictor was fitted at the frequency "{self.freq}", which series "{item}" '
-                f'does not follow at {date}. Call data.convert_frequency("{self.freq}") first.'
+                f"does not follow at {date}. Convert it with "
+                f"{option('convert_frequency', self.freq)}."
             )
         return self._assemble(frame, rows, placement)
 
@@ -112,7 +148,7 @@ class Intake:
         axis = replace(self.axis, tz=rows.stamps.tz)
         start, stop = placement.ticks[rows.bounds[:-1]], placement.ticks[rows.bounds[1:] - 1]
         lengths = (stop - start) // axis.step + 1
-        mending.refuse_excessive_fill(rows, lengths)
+        mending.refuse_excessive_fill(rows, lengths, frame.shape[1])
         end = np.cumsum(lengths)
         slots = None
         if added := int(end[-1]) - len(frame):
@@ -138,10 +174,8 @@ class Intake:
             known = np.hstack([known, holidays.holiday_counts(self.holidays, axis, ticks, anchors)])
         # A copy, so that a fitted predictor does not change when the user's table does.
         values, partial = spread(np.array(schema.to_numbers(frame[target]))), np.empty(0, int)
-        if self.leaves_out_partial and frame._partial is not None:
-            partial = np.flatnonzero(
-                spread(incomplete.still_partial(frame, frame._partial, target)) == 1
-            )
+        if self.leaves_out_partial and (marked := provenance_of(frame).partial) is not None:
+            partial = np.flatnonzero(spread(incomplete.still_partial(frame, marked, target)) == 1)
         if partial.size:
             values[partial] = np.nan
             log.note(
@@ -169,7 +203,7 @@ class Intake:
         if table is None:
             raise DataError(
                 "This data has no static features, but the predictor was fitted with "
-                f"{some(self.schema.names('static'))}. Set data.static_features."
+                f"{some(self.schema.names('static'))}. Give them with {option('static_features')}."
             )
         return schema.encode(table.reindex(ids), self.schema.static, "static feature")
 
@@ -188,13 +222,14 @@ class Intake:
         if known_covariates is None:
             names = some(feature.name for feature in self.given_known)
             raise DataError(
-                f"Pass known_covariates with {names} for the next {horizon} steps. "
+                f"Pass {option('known_covariates')} with {names} for the next {horizon} steps. "
                 "make_future_data_frame(data) lists the rows that are needed."
             )
-        frame, wanted = self.frame(known_covariates), future_index(panel, horizon)
+        frame = replace(self, recipe=for_future(self.recipe)).frame(known_covariates)
+        wanted = future_index(panel, horizon)
         if len(panel) == 1 and list(frame.item_ids) == [indexing.SINGLE_SERIES_ID]:
             frame = frame.rename(index={indexing.SINGLE_SERIES_ID: panel.ids[0]}, level=0)
-        if (frame.index.levels[1].tz is None) != (panel.axis.tz is None):
+        if (indexing.time_zone(frame) is None) != (panel.axis.tz is None):
             raise DataError("Only one of the history and known_covariates has a time zone.")
         if self.resamples and len(frame) and not wanted.isin(frame.index).all():
             frame = frame.convert_frequency(self.freq)
@@ -223,7 +258,9 @@ def _checked_rows(frame: TimeSeriesDataFrame) -> Rows:
 def _with_last_on_grid(frame: TimeSeriesDataFrame, axis: TimeAxis | None) -> TimeSeriesDataFrame:
     if (moved := incomplete.with_last_on_grid(frame.to_data_frame(), axis)) is None:
         return frame
-    return wrap(moved[0], frame._static, frame._notes, partial=moved[1])
+    return wrap(
+        moved[0], all_static_features(frame), replace(provenance_of(frame), partial=moved[1])
+    )
 
 
 def _learn_schema(

@@ -2,28 +2,40 @@
 
 from __future__ import annotations
 
-from forecastle.errors import DataError
+from forecastle.errors import DataError, option
+from forecastle.resources import usable_memory
 
 MAX_ROWS = 500_000_000
 MAX_MOSTLY_EMPTY_ROWS = 10_000_000
+MAX_MOSTLY_EMPTY_CELLS = 50_000_000
 MAX_FILL_FACTOR = 20
 MAX_FORECAST_ROWS = 50_000_000
 MAX_UNPACKED_BYTES = 2 * 2**30
 MAX_HIGHLY_PACKED_BYTES = 64 * 2**20
 MAX_PACKING_FACTOR = 200
 MAX_SHEET_CELLS = 50_000_000
+_BYTES_PER_CELL = 24  # a number, and two copies of it on its way into a table
 
 
-def fill_is_excessive(filled: float, given: int) -> bool:
-    return filled > MAX_ROWS or filled > max(MAX_MOSTLY_EMPTY_ROWS, MAX_FILL_FACTOR * given)
+def fits_in_memory(cells: float) -> bool:
+    return cells * _BYTES_PER_CELL <= usable_memory()
 
 
-def check_forecast_size(series: int, horizon: int) -> None:
-    if series * horizon > MAX_FORECAST_ROWS:
+def fill_is_excessive(filled: float, given: int, columns: int) -> bool:
+    large = filled > MAX_MOSTLY_EMPTY_ROWS or filled * columns > MAX_MOSTLY_EMPTY_CELLS
+    too_many = filled > MAX_ROWS or not fits_in_memory((filled - given) * columns)
+    return too_many or (large and filled > MAX_FILL_FACTOR * given)
+
+
+def check_forecast_size(series: int, horizon: int, columns: int) -> None:
+    """``columns`` counts the quantile levels or the samples."""
+    rows = series * horizon
+    if rows > MAX_FORECAST_ROWS or not fits_in_memory(rows * (columns + 1)):
+        limit = min(MAX_FORECAST_ROWS, usable_memory() / _BYTES_PER_CELL / (columns + 1))
         raise DataError(
-            f"{series:,} series with prediction_length={horizon:,} make {series * horizon:,} "
-            f"forecast rows; the limit is {MAX_FORECAST_ROWS:,}. Shorten the horizon, or fit on "
-            "a sample and use predict_partitioned."
+            f"{series:,} series with {option('prediction_length', horizon)} make {rows:,} forecast "
+            f"rows; with {columns:,} columns, the limit on this machine is {limit:,.0f}. Ask for "
+            "fewer steps or columns, or take the series in parts, as predict_partitioned does."
         )
 
 

@@ -12,7 +12,7 @@ from forecastle.data.clocks import CLOCKS, DAY, LAST_DAY
 from forecastle.data.columns import ITEM_ID, is_number
 from forecastle.data.indexing import INDEX_NAMES, Rows
 from forecastle.data.panel import spans
-from forecastle.data.timeaxis import TimeAxis, iso, microseconds, parse_freq
+from forecastle.data.timeaxis import TimeAxis, counts_steps, iso, microseconds, parse_freq
 from forecastle.errors import DataError, check_choice
 
 _FILL_METHODS = ("auto", "ffill", "pad", "bfill", "backfill", "constant", "interpolate")
@@ -43,7 +43,7 @@ def resample(table: pd.DataFrame, freq: object, numeric: Any, categorical: Any) 
     axis, ticks, anchor = period_ticks(rows.stamps, freq, rows.stamps.min())
     first, last = ticks[rows.bounds[:-1]], ticks[rows.bounds[1:] - 1]
     lengths = (last - first) // axis.step + 1
-    refuse_excessive_fill(rows, lengths)
+    refuse_excessive_fill(rows, lengths, table.shape[1])
     offsets = np.cumsum(lengths) - lengths
     slots = np.repeat(offsets, rows.lengths) + (ticks - np.repeat(first, rows.lengths)) // axis.step
 
@@ -61,6 +61,8 @@ def period_ticks(
     stamps: pd.DatetimeIndex, freq: object, earliest: pd.Timestamp
 ) -> tuple[TimeAxis, np.ndarray, int]:
     """The axis, the tick that labels each row's period, and the labels' anchor."""
+    if counts_steps(stamps):
+        raise DataError("The series are counted in steps, and have no dates to group by.")
     offset, plain = parse_freq(freq), TimeAxis.from_freq(freq)
     axis = TimeAxis(plain.clock, plain.step, stamps.tz)
     stamps, earliest = stamps.as_unit("us"), earliest.as_unit("us")
@@ -78,9 +80,9 @@ def period_ticks(
     return axis, ticks, LAST_DAY * DAY if ends_period and axis.clock == "month" else 0
 
 
-def refuse_excessive_fill(rows: Rows, lengths: np.ndarray) -> None:
+def refuse_excessive_fill(rows: Rows, lengths: np.ndarray, columns: int) -> None:
     filled = float(lengths.sum(dtype=float))
-    if limits.fill_is_excessive(filled, len(rows.stamps)):
+    if limits.fill_is_excessive(filled, len(rows.stamps), columns):
         worst = int((lengths - rows.lengths).argmax())
         begin, end = rows.stamps[rows.bounds[worst]], rows.stamps[rows.bounds[worst + 1] - 1]
         raise DataError(

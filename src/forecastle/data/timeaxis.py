@@ -13,12 +13,12 @@ from pandas import offsets
 from pandas.tseries.frequencies import to_offset
 
 from forecastle.data import clocks
-from forecastle.data.clocks import CLOCKS, DAY, HOUR, LAST_DAY, SECOND, YEAR
+from forecastle.data.clocks import CLOCKS, DAY, HOUR, LAST_DAY, SECOND, STEP_ZERO, YEAR, Clock
+from forecastle.data.retail import WEEKDAYS, is_retail, retail_clock
 from forecastle.errors import DataError
 
 _NANOSECOND_RANGE = np.iinfo(np.int64).max // 1000 - DAY
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
-_WEEKDAYS = ("THU", "FRI", "SAT", "SUN", "MON", "TUE", "WED")  # from 1970-01-01
 _OFFSET_CLOCKS: tuple[tuple[tuple[type, ...], str, int], ...] = (
     ((offsets.Day,), "day", 1),
     ((offsets.Week,), "day", 7),
@@ -71,11 +71,13 @@ class TimeAxis:
     @property
     def step_length(self) -> float:
         """The usual length of a step, in microseconds."""
-        return self.step * CLOCKS[self.clock].tick_length
+        return self.step * clock_named(self.clock).tick_length
 
     @property
     def season_length(self) -> int:
         """The conventional seasonal period, by which the metrics scale errors."""
+        if self.clock == "step":
+            return 1
         if self.clock == "absolute":
             cycle = DAY if self.step % (60 * SECOND) == 0 else 0
         else:
@@ -99,7 +101,7 @@ class TimeAxis:
 
     def place(self, stamps: pd.DatetimeIndex, bounds: np.ndarray) -> Placement:
         """Place sorted series, of which series ``i`` holds rows ``bounds[i]:bounds[i + 1]``."""
-        clock, first, lengths = CLOCKS[self.clock], bounds[:-1], np.diff(bounds)
+        clock, first, lengths = clock_named(self.clock), bounds[:-1], np.diff(bounds)
         moments = microseconds(stamps, wall=self.clock != "absolute")
         # Series mostly share their timestamps, so the calendar is consulted once for each.
         codes, distinct = pd.factorize(moments) if self.clock == "month" else (slice(None), moments)
@@ -122,7 +124,7 @@ class TimeAxis:
 
     def moments(self, ticks: np.ndarray, anchors: np.ndarray) -> np.ndarray:
         """Microseconds since 1970: UTC on the absolute clock, wall time on the others."""
-        return CLOCKS[self.clock].join(ticks, anchors)
+        return clock_named(self.clock).join(ticks, anchors)
 
     def wall_time(self, ticks: np.ndarray, anchors: np.ndarray) -> np.ndarray:
         moments = self.moments(ticks, anchors)
@@ -130,7 +132,9 @@ class TimeAxis:
             return moments
         return microseconds(self.timestamps(moments.ravel()), wall=True).reshape(moments.shape)
 
-    def timestamps(self, moments: np.ndarray) -> pd.DatetimeIndex:
+    def timestamps(self, moments: np.ndarray) -> pd.Index:
+        if self.clock == "step":
+            return pd.Index(moments - STEP_ZERO)
         stamps = pd.DatetimeIndex(moments.astype("datetime64[us]"))
         if self.tz is not None and self.clock == "absolute":
             stamps = stamps.tz_localize("UTC").tz_convert(self.tz)
@@ -140,11 +144,15 @@ class TimeAxis:
 
     def freq(self, tick: int, anchor: int) -> str:
         """The nearest pandas alias for a series that holds this tick."""
+        if is_retail(self.clock):
+            return "-".join(self.clock.split()[1])
+        if self.clock == "step":
+            return "step" if self.step == 1 else f"{self.step} steps"
         if self.clock == "absolute":
             units = {"h": HOUR, "min": 60 * SECOND, "s": SECOND, "ms": 1000, "us": 1}
             alias, size = next(unit for unit in units.items() if self.step % unit[1] == 0)
         elif self.clock == "day" and self.step % 7 == 0:
-            alias, size = "W-" + _WEEKDAYS[tick % 7], 7
+            alias, size = "W-" + WEEKDAYS[tick % 7], 7
         elif "month" in self.clock and not self.clock.startswith("half"):
             alias, size = self._month_alias(tick % 12, anchor // DAY == LAST_DAY)
         else:
@@ -161,6 +169,21 @@ class TimeAxis:
         if unit == "Q":
             month = month % 3 + (9 if edge == "E" else 0)
         return f"{prefix}{unit}{edge}-{_MONTHS[month]}", size
+
+
+def clock_named(name: str) -> Clock:
+    return retail_clock(name) if is_retail(name) else CLOCKS[name]
+
+
+def as_stamps(times: pd.Index) -> pd.DatetimeIndex:
+    """An index of dates as it is, and one of whole steps on the clock of steps."""
+    if isinstance(times, pd.DatetimeIndex):
+        return times
+    return pd.DatetimeIndex((times.to_numpy(np.int64) + STEP_ZERO).astype("datetime64[us]"))
+
+
+def counts_steps(stamps: pd.DatetimeIndex) -> bool:
+    return stamps.unit == "us" and len(stamps) > 0 and abs(stamps.asi8[0] - STEP_ZERO) < YEAR
 
 
 def parse_freq(freq: object) -> offsets.BaseOffset:
@@ -202,7 +225,11 @@ def in_standard_unit(stamps: pd.DatetimeIndex) -> pd.DatetimeIndex:
     return stamps.as_unit("us" if (moments % SECOND).any() else "s")
 
 
-def iso(stamp: pd.Timestamp) -> str:
+def iso(stamp: pd.Timestamp | int) -> str:
+    if not isinstance(stamp, pd.Timestamp):
+        return f"step {stamp}"
+    if counts_steps(own := pd.DatetimeIndex([stamp])):
+        return f"step {own.asi8[0] - STEP_ZERO}"
     return stamp.date().isoformat() if stamp == stamp.normalize() else stamp.isoformat(sep=" ")
 
 

@@ -18,6 +18,7 @@ from forecastle.matrices import (
 )
 
 SPARSE_SHARE = 0.25  # of zeros, above which demand counts as intermittent
+_FAR_LAG = 15
 _ODD_SHARE = 0.05  # of the values; anything more common than this is part of the noise
 _PER_QUARTILE = 1.1  # 0.87 would be exact, but so low a quantile is itself noisy
 _FEW_ODD = 5  # but so many may be odd in any series of forty values or more
@@ -46,7 +47,12 @@ class Baseline:
         rooted = np.fmin.reduce(values, axis=1, keepdims=True) >= 0
         signal = np.where(rooted, np.sqrt(np.abs(values)), values)
         count = count_observed(values)[..., None]
-        season, slope = np.zeros_like(signal), _usual_slope(signal, 1)
+        # Most single steps of a sawtooth rise too, so the slope must also show from afar.
+        near, far = (_usual_slope(signal, lag) for lag in (1, _FAR_LAG))
+        season, slope = (
+            np.zeros_like(signal),
+            np.where(count > 2 * _FAR_LAG, np.clip(near, -2 * np.abs(far), 2 * np.abs(far)), near),
+        )
         for period, least in zip(cycles, _LEAST_CYCLES, strict=False):
             if not (seen := count >= least * period).any():
                 break

@@ -15,7 +15,6 @@ from forecastle.matrices import (
     nan_quantiles,
     running_median,
     shifted,
-    zero_filled,
 )
 
 # The t statistic that an event needs, by its standing. With these, one or two in a hundred
@@ -121,7 +120,7 @@ class Estimate:
         most, every = nan_quantiles(np.abs(readings - effect[:, None]), [0.75, 1.0]).T
         # One occurrence in four may be an exception, but not one in three of a date picked at will.
         strict = (count <= 3) & (standing == Standing.POSSIBLE)
-        scatter = zero_filled(np.where(strict, every, most)) / 1.15
+        scatter = np.nan_to_num(np.where(strict, every, most)) / 1.15
         freedom = np.maximum(count - 1, 0)
         variance = (_PRIOR_FREEDOM * noise**2 + freedom * scatter**2) / (_PRIOR_FREEDOM + freedom)
         variance = np.maximum(variance, np.where(count < 8, noise, 0.1 * noise) ** 2)

@@ -82,7 +82,7 @@ class Forecaster:
         Without ``events``, the calendar's events are not put back.
         """
         fitted, judge = self.fitted, self.fitted.judge
-        limits.check_forecast_size(len(panel), fitted.settings.horizon)
+        limits.check_forecast_size(len(panel), fitted.settings.horizon, len(judge.levels))
         own, tree = panel, fitted.tree(panel)
         if tree is not None:
             future = np.concatenate([future, tree.average(future, panel.schema.known)])

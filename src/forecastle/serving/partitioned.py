@@ -21,7 +21,7 @@ from forecastle import log
 from forecastle.atomic import replacing
 from forecastle.data import columns
 from forecastle.data.frame import TimeSeriesDataFrame
-from forecastle.errors import DataError
+from forecastle.errors import DataError, option
 from forecastle.serving.forecaster import Forecaster
 from forecastle.serving.requests import predict_table, read_request
 from forecastle.training.executors import cluster as dask
@@ -62,7 +62,7 @@ def predict_partitioned(
     if fitted.settings.hierarchy is not None:
         raise ValueError("A hierarchy needs all of its series at once, so use predict.")
     if fitted.intake.given_known and known is None:
-        raise DataError("Pass known_covariates: a Parquet file or folder with the future rows.")
+        raise DataError(f"Pass {option('known_covariates')}: Parquet with the future rows.")
     for given in filter(None, (source, known, static)):
         if destination.is_relative_to(given) or given.is_relative_to(destination):
             raise ValueError(f'The destination "{destination}" overlaps the input "{given}".')
@@ -141,8 +141,8 @@ def _id_column(dataset: ds.Dataset, given: Hashable | None) -> Hashable:
     if given is not None and (found := columns.match_column(names, given)) is not None:
         return found
     if not (named := columns.by_usual_name(names, columns.ID_NAMES)):
-        return columns.require_column(names, given or columns.ITEM_ID, "id_column")
-    return columns.only_candidate(named, "id", "id_column")
+        return columns.require_column(names, given or columns.ITEM_ID, option("id_column"))
+    return columns.only_candidate(named, "id", option("id_column"))
 
 
 def _read(partition: Partition, only: Hashable | None = None) -> pa.Table:

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from forecastle import log
-from forecastle.data import columns, indexing, limits, tables
-from forecastle.data.frame import TimeSeriesDataFrame
+from forecastle.data import cautions, columns, indexing, limits, tables
+from forecastle.data.frame import TimeSeriesDataFrame, wrap
 from forecastle.data.panel import Panel
 from forecastle.errors import DataError, some
 from forecastle.serving.forecaster import Forecaster
@@ -21,7 +21,9 @@ def read_request(fitted: Fitted, data: Any, new_items: Any = None) -> Panel:
     panel = fitted.intake.panel(data)
     if new_items is not None:
         panel = _with_new_items(fitted, panel, indexing.to_pandas(new_items))
-    limits.check_forecast_size(len(panel), fitted.settings.horizon)
+    limits.check_forecast_size(len(panel), fitted.settings.horizon, len(fitted.settings.levels))
+    cautions.note_early_ends(panel, fitted.settings.horizon)
+    cautions.note_future_rows(panel)
     return panel
 
 
@@ -38,8 +40,8 @@ def predict_table(
     forecast = forecaster.forecast(panel, future, name, use_cache, seed)
     expanded = fitted.expand(panel)
     table = tables.forecast_table(forecast, tables.future_index(expanded, horizon))
-    if expanded is not panel:
-        table._static = tables.static_table(expanded)
+    if expanded is not panel or fitted.intake.id_parts:
+        table = wrap(table, tables.static_table(expanded))
     if new := panel.ids[fitted.donors.new_series(panel)].tolist():
         table.attrs["cold_start"] = new
         log.warning(

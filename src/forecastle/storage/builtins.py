@@ -9,6 +9,7 @@ from forecastle.backtest import Window
 from forecastle.data.forecast import Forecast
 from forecastle.data.intake import Intake
 from forecastle.data.panel import Panel
+from forecastle.data.readers.recipe import Recipe, TimeRecipe
 from forecastle.data.schema import Feature, Schema
 from forecastle.data.timeaxis import TimeAxis
 from forecastle.diagnosis.examiner import Examiner
@@ -29,7 +30,7 @@ RECORDS: dict[str, Any] = {
     kind.__name__: kind
     for kind in (
         *(Fitted, Settings, Intake, Schema, Feature, TimeAxis, Panel, Window, Holdout, Forecast),
-        *(TrainedModel, Candidate, Failure, Donors, Examiner),
+        *(TrainedModel, Candidate, Failure, Donors, Examiner, Recipe, TimeRecipe),
         *(TrainedEnsemble, EnsemblePlan, Ensemble, Blend, Calibration),
     )
 }

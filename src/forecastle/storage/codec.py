@@ -21,7 +21,7 @@ import numpy as np
 import pandas as pd
 import safetensors.numpy
 
-from forecastle.errors import StorageError
+from forecastle.errors import StorageError, option
 from forecastle.models.registry import MODELS
 from forecastle.storage import builtins
 from forecastle.storage.folder import Folder
@@ -196,6 +196,7 @@ class _Reader:
         if not self.trusted:
             raise UntrustedError(
                 f'"{self.folder.path}" holds a user\'s own code ({node["name"]}), which would '
-                "run as it loads. If you know where the folder came from, pass trusted=True."
+                "run as it loads. If you know where the folder came from, pass "
+                f"{option('trusted', True)}."
             )
         return pickle.loads(self.folder.get(node["file"]))

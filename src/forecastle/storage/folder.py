@@ -16,7 +16,7 @@ from typing import Any
 
 import forecastle
 from forecastle.atomic import replacing
-from forecastle.errors import StorageError
+from forecastle.errors import StorageError, option
 
 # Version 2 added fields whose defaults are what version 1 did, so both are read alike.
 FORMAT_VERSION = 2
@@ -92,7 +92,7 @@ class Folder:
         except (FileNotFoundError, NotADirectoryError):
             unfinished = (self.path / CHECKPOINT).exists()
             hint = (
-                " It holds an unfinished fit, which fit(..., resume=True) goes on with."
+                f" It holds an unfinished fit, which {option('resume', True)} goes on with."
                 * unfinished
             )
             raise StorageError(

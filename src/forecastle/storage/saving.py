@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from forecastle import log
-from forecastle.errors import StorageError
+from forecastle.errors import StorageError, option
 from forecastle.storage import codec
 from forecastle.storage.folder import CHECKPOINT, MANIFEST, Folder
 from forecastle.training.fitted import Fitted, TrainedModel
@@ -97,7 +97,7 @@ class FolderCheckpoints:
         if content["fingerprint"] != fingerprint:
             raise StorageError(
                 f'The fit in "{folder.path}" had other data or settings, so it cannot be resumed. '
-                "Pass the same ones, or leave out resume=True to start afresh."
+                f"Pass the same ones, or leave out {option('resume', True)} to start afresh."
             )
         models, files = {}, index["files"]
         for entry in content["models"]:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from forecastle.ensemble.fitting import check_method
-from forecastle.errors import check_count
+from forecastle.errors import check_count, option
 from forecastle.training import presets
 from forecastle.training.candidates import Candidate, free_name, list_candidates, variants
 from forecastle.training.tuning import Tuning
@@ -96,7 +96,7 @@ def check_time_limit(seconds: Any) -> float | None:
         return None
     if isinstance(seconds, bool) or not isinstance(seconds, numbers.Real) or not float(seconds) > 0:
         raise ValueError(
-            f"time_limit must be a positive number of seconds or None, got {seconds!r}."
+            f"{option('time_limit')} must be a positive number of seconds, got {seconds!r}."
         )
     return float(seconds)
 

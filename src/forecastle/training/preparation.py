@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from forecastle import backtest, log
-from forecastle.data import limits
-from forecastle.data.frame import as_frame
+from forecastle.data import cautions, limits
+from forecastle.data.frame import as_frame, provenance_of
 from forecastle.data.indexing import sort_order
 from forecastle.data.intake import Intake
 from forecastle.data.panel import Panel, sample_series
@@ -36,7 +36,9 @@ def prepare(settings: Settings, plan: Plan, data: Any, tuning_data: Any) -> tupl
         intake, history = Intake.learn(
             frame, settings.target, settings.known, settings.freq, settings.holidays, settings.clean
         )
-        limits.check_forecast_size(len(history), settings.horizon)
+        limits.check_forecast_size(len(history), settings.horizon, len(settings.levels))
+        cautions.note_early_ends(history, settings.horizon)
+        cautions.note_future_rows(history)
         _describe(history, intake.freq)
         if not len(observed := training_view(in_fixed_order(history))):
             raise DataError(f'"{intake.schema.target}" holds no value to learn from.')
@@ -62,7 +64,7 @@ def prepare(settings: Settings, plan: Plan, data: Any, tuning_data: Any) -> tupl
             plan.refit_interval(len(windows)),
         )
         _describe_findings(workload, whole=workload.examine_ahead(plan.time_limit))
-    noted = tuple(dict.fromkeys([*frame._notes, *notes]))
+    noted = tuple(dict.fromkeys([*provenance_of(frame).notes, *notes]))
     return replace(fitted, windows=tuple(windows), notes=noted, examiner=examiner), workload
 
 

@@ -14,7 +14,7 @@ from forecastle.data.holidays import holiday_dates
 from forecastle.data.panel import Panel
 from forecastle.data.timeaxis import TimeAxis, parse_freq
 from forecastle.diagnosis.examiner import Examiner
-from forecastle.errors import check_choice, check_count
+from forecastle.errors import check_choice, check_count, option
 from forecastle.metrics.judge import Judge
 from forecastle.metrics.registry import EVALUATION_ONLY, MetricLike, resolve_metric
 from forecastle.metrics.scorer import TimeSeriesScorer
@@ -64,7 +64,7 @@ class Settings:
         verbosity: int,
         clean: Any,
     ) -> Settings:
-        horizon = check_count("prediction_length", horizon)
+        horizon = check_count(option("prediction_length"), horizon)
         scorer = resolve_metric(metric, horizon, seasonal_period, horizon_weight)
         if type(scorer) in EVALUATION_ONLY:
             raise ValueError(f"{scorer.name} cannot rank models. Pass it to evaluate instead.")

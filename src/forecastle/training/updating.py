@@ -16,8 +16,8 @@ from forecastle import log
 from forecastle.backtest import MAX_SCORED_VALUES, Window
 from forecastle.data import tables
 from forecastle.data.forecast import Forecast
-from forecastle.data.frame import TimeSeriesDataFrame
-from forecastle.data.indexing import Rows, id_type_hint
+from forecastle.data.frame import TimeSeriesDataFrame, all_static_features
+from forecastle.data.indexing import Rows, id_type_hint, time_zone
 from forecastle.data.panel import Panel, sample_series
 from forecastle.ensemble.trials import Trials
 from forecastle.errors import DataError, check_choice
@@ -152,7 +152,7 @@ def _merged(fitted: Fitted, frame: TimeSeriesDataFrame) -> Panel:
         raise DataError(f"The new rows do not match the stored series.{hint}")
     if frame.static_features is None and old.static_features is not None:
         frame.static_features = old.static_features
-    if (frame.index.levels[1].tz is None) != (fitted.history.axis.tz is None):
+    if (time_zone(frame) is None) != (fitted.history.axis.tz is None):
         raise DataError("Only one of the stored history and the new rows has a time zone.")
     # Through the door first, so that the new rows are checked and resampled on their own.
     panel, partial = intake.panel_and_partial(frame)
@@ -163,7 +163,7 @@ def _merged(fitted: Fitted, frame: TimeSeriesDataFrame) -> Panel:
     )  # part of a period does not replace all of it
     table = pd.concat([old.to_data_frame(), new.to_data_frame()[given]])
     table = table[~table.index.duplicated(keep="last")]
-    merged = intake.panel(TimeSeriesDataFrame(table, pd.concat([new, old])._static))
+    merged = intake.panel(TimeSeriesDataFrame(table, all_static_features(pd.concat([new, old]))))
     position = merged.ids.get_indexer(old.item_ids.append(frame.item_ids).unique())
     return merged.take(position)
 

@@ -4,26 +4,29 @@ from __future__ import annotations
 
 import gzip
 import io
+import re
 import zipfile
 import zlib
 from pathlib import Path, PurePosixPath
 
 from forecastle.data import limits
-from forecastle.errors import DataError, some
+from forecastle.errors import DataError, unknown_name
 
 _BLOCK = 2**22
+_NOT_DATA = re.compile(r"meta_?data|readme|licen[cs]e|citation|\.(pdf|md|json|xml|html?|docx?)$")
 
 
-def read_bytes(path: Path) -> bytes:
+def read_members(path: Path, wanted: object, remembered: object) -> dict[str | None, bytes]:
+    """The file itself, or by their names the members of a zip that may hold the data."""
     content = path.read_bytes()
     try:
         if content.startswith(b"\x1f\x8b"):
-            return _gunzip(content, path.name)
+            return {None: _gunzip(content, path.name)}
         if content.startswith(b"PK\x03\x04") and not is_workbook(content):
-            return _only_member(content, path.name)
+            return _members(content, path.name, wanted, remembered)
     except (OSError, EOFError, RuntimeError, zlib.error, zipfile.BadZipFile) as error:
         raise DataError(f'"{path.name}" is a damaged or locked archive: {error}') from None
-    return content
+    return {None: content}
 
 
 def is_workbook(content: bytes) -> bool:
@@ -43,18 +46,25 @@ def _gunzip(content: bytes, name: str) -> bytes:
     return gzip.decompress(content)
 
 
-def _only_member(content: bytes, name: str) -> bytes:
+def _members(
+    content: bytes, name: str, wanted: object, remembered: object
+) -> dict[str | None, bytes]:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        members = [
-            member
+        members = {
+            member.filename: member
             for member in archive.infolist()
             if not member.is_dir() and not PurePosixPath(member.filename).name.startswith(".")
-        ]
-        if len(members) != 1:
-            found = some(member.filename for member in members) or "nothing"
-            raise DataError(
-                f'"{name}" must hold one file, but holds {found}. Unpack the one to read.'
-            )
-        limits.check_unpacked_size(name, members[0].file_size, len(content))
-        with archive.open(members[0]) as stream:
-            return stream.read(members[0].file_size)
+        }
+        if isinstance(wanted, str) and wanted not in members:
+            raise DataError(unknown_name("file in the archive", wanted, members))
+        chosen = (
+            [each for each in members if each == wanted]
+            or [each for each in members if each == remembered]
+            or [each for each in members if not _NOT_DATA.search(each.casefold())]
+            or list(members)
+        )
+        if not chosen:
+            raise DataError(f'"{name}" holds no file.')
+        size = sum(members[each].file_size for each in chosen)
+        limits.check_unpacked_size(name, size, len(content))
+        return {each if len(members) > 1 else None: archive.read(each) for each in chosen}

@@ -1,121 +1,113 @@
-"""A file's cells as text, and the search for its header among title and blank rows."""
+"""A table before anything is decided about it: named columns of text, or of typed values."""
 
 from __future__ import annotations
 
-import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+import contextlib
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from forecastle import log
-from forecastle.data import columns
-from forecastle.data.readers.dates import looks_like_date
+from forecastle.data.indexing import index_as_columns
 from forecastle.errors import DataError, some
 
-_NUMBER = re.compile(r"[-+]?[\d.,]*\d")
-_SUMMARY = re.compile(r"(grand )?totals?:?|sum(me)?:?|gesamt:?", re.IGNORECASE)
+SAMPLE_ROWS = 200
+_MANY_SPELLINGS = 50_000  # beyond this, making Python strings of them would take most of the time
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
+class Distinct:
+    codes: np.ndarray  # [row]; -1 is an empty cell
+    values: pd.Index  # in order of first appearance
+
+
+@dataclass(frozen=True, eq=False)
 class Cells:
-    """Trimmed text columns under their header."""
+    """A column is trimmed text as an Arrow array, or else a pandas Series."""
 
-    columns: dict[str, pa.ChunkedArray]
-    separator: str | None = None  # None for a workbook, whose own numbers are unambiguous
+    columns: dict[Hashable, Any]
+    separator: str | None = None  # None unless it is delimited text
+    origin: dict[str, Any] = field(default_factory=dict)  # its encoding, sheet and table
+    static: pd.DataFrame | None = None  # where the format has a place for it
+    _distinct: dict[Hashable, Distinct] = field(default_factory=dict)
 
+    @classmethod
+    def of(cls, table: pd.DataFrame) -> Cells:
+        refuse_repeated_names(table)
+        table = index_as_columns(table)
+        return cls({name: table.iloc[:, k] for k, name in enumerate(table.columns)})
 
-def find_header(rows: Sequence[Sequence[str]]) -> int | None:
-    """The first row that is as full as the body and does not read like data."""
-    filled = [sum(bool(cell.strip()) for cell in row) for row in rows]
-    if not any(filled):
-        return None
-    typical = np.quantile([count for count in filled if count], 0.7, method="nearest")
-    candidates = []
-    for number, row in enumerate(rows[:100]):
-        cells = [cell.strip() for cell in row if cell.strip()]
-        if not cells or len(cells) + (not row[0].strip()) < typical:
-            continue
-        dates = sum(looks_like_date(cell) for cell in cells)
-        numbers = sum(bool(_NUMBER.fullmatch(c)) and not looks_like_date(c) for c in cells)
-        named = any(columns.is_usual_name(c, columns.TIME_NAMES + columns.ID_NAMES) for c in cells)
-        if named and not (dates == 1 and len(cells) == 2):
-            return number
-        if not numbers and (not dates or dates >= max(3, len(cells) / 2)):
-            candidates.append(number)
-        elif candidates:
-            break
-    return candidates[0] if candidates else None
+    def __len__(self) -> int:
+        return len(next(iter(self.columns.values()), ()))
 
+    def is_text(self, name: Hashable) -> bool:
+        return not isinstance(self.columns[name], pd.Series)
 
-def no_header_error() -> DataError:
-    return DataError(
-        "Found no header row above the data. The file needs one line of column names, such as "
-        '"item_id,timestamp,target", and at least two columns.'
-    )
+    def sample(self, name: Hashable) -> list[Any]:
+        """Filled cells from all over the column."""
+        column, rows = self.columns[name], np.arange(0, len(self), len(self) // SAMPLE_ROWS + 1)
+        if self.is_text(name):
+            return [cell for row in rows if (cell := column[int(row)].as_py())]
+        return list(column.iloc[rows].dropna())
 
+    def distinct(self, name: Hashable) -> Distinct:
+        if name not in self._distinct:
+            column = self.columns[name]
+            self._distinct[name] = _of_text(column) if self.is_text(name) else _of_values(column)
+        return self._distinct[name]
 
-def from_rows(rows: Sequence[Sequence[str]], header: int, separator: str | None) -> Cells:
-    """Build from rows of unequal length. A short row is padded; one with stray cells is refused."""
-    names, body = list(rows[header]), rows[header + 1 :]
-    for number, row in enumerate(body):
-        if any(cell.strip() for cell in row[len(names) :]):
+    def filled(self, name: Hashable, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """The codes of some rows, none of which may be empty."""
+        codes = self.distinct(name).codes[rows]
+        if (empty := codes < 0).any():
             raise DataError(
-                f"Row {header + number + 2:,} has {len(row)} cells but the header has "
-                f"{len(names)}. Quote values that hold the separator, or name the extra column."
+                f'The column "{name}" is empty in {empty.sum():,} rows, first in data row '
+                f"{np.arange(len(self))[rows][empty.argmax()] + 1:,}. Fill it in, or remove those "
+                "rows."
             )
-    arrays = [
-        pa.chunked_array([pa.array([row[k] if k < len(row) else "" for row in body], pa.string())])
-        for k in range(len(names))
-    ]
-    return tidy(names, arrays, header, separator)
+        return codes
+
+    def filled_down(self, name: Hashable) -> np.ndarray:
+        """The codes, where an empty cell repeats the one above it, as a merged cell does."""
+        codes = self.distinct(name).codes
+        return codes[np.maximum.accumulate(np.where(codes < 0, 0, np.arange(len(codes))))]
 
 
-def tidy(
-    names: Sequence[str], arrays: list[pa.ChunkedArray], above: int, separator: str | None
-) -> Cells:
-    """Trim, then drop blank rows, repeated headers, footnotes and columns with nothing in them."""
-    if above:
-        log.note(f"Skipped {above} lines above the header.")
-    names = [" ".join(name.replace("\ufeff", "").split()) for name in names]
-    arrays = [pc.utf8_trim(array, " \t\r\n\xa0\u200b\ufeff\x1a\0") for array in arrays]
-    filled = [pc.not_equal(array, "").to_numpy() for array in arrays]
-    count: np.ndarray = np.array(filled).sum(axis=0, dtype=np.int32)
-    keep = count > 0
-    if all(names[:2]) and len(names) > 1:
-        repeats = [pc.equal(array, name) for array, name in zip(arrays[:2], names, strict=False)]
-        keep &= ~pc.and_(*repeats).to_numpy()
-    while keep.any() and _is_footnote(
-        arrays, last := len(keep) - 1 - int(keep[::-1].argmax()), count
-    ):
-        keep[last] = False
-    if not keep.any():
-        raise DataError("The file has a header but no rows of data.")
-    if dropped := int(((count > 0) & ~keep).sum()):
-        log.note(f"Dropped {dropped:,} rows of totals, notes or repeated headers.")
-
-    table: dict[str, pa.ChunkedArray] = {}
-    empty = []
-    for number, (name, array) in enumerate(zip(names, arrays, strict=True)):
-        if not (filled[number] & keep).any() and not looks_like_date(name):
-            empty += [name] if name else []
-        elif name in table:
-            raise DataError(f'The column name "{name}" is used twice. Rename one.')
-        else:
-            table[name or f"Unnamed: {number}"] = array if keep.all() else array.filter(keep)
-    if empty:
-        log.note(f"Dropped {len(empty)} empty columns: {some(empty)}.")
-    return Cells(table, separator)
+def refuse_repeated_names(table: pd.DataFrame) -> None:
+    if repeated := list(table.columns[table.columns.duplicated()]):
+        raise DataError(f"The column name {some(repeated)} is used twice. Rename one.")
 
 
-def _is_footnote(arrays: list[pa.ChunkedArray], row: int, count: np.ndarray) -> bool:
-    cells = [text for array in arrays if (text := array[row].as_py())]
-    if row == 0 or any(looks_like_date(cell) and not cell.isdigit() for cell in cells):
-        return False
-    if len(cells) == 1:
-        return count[0] > 1 and not _NUMBER.fullmatch(cells[0])
-    # A series may itself be called "Total", but then its rows have dates.
-    dated = any(looks_like_date(t) and not t.isdigit() for a in arrays if (t := a[0].as_py()))
-    return dated and bool(_SUMMARY.fullmatch(cells[0]))
+def combined(codes: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """A code for each combination of several columns' codes, and the first row that has each."""
+    joint = np.zeros(len(codes[0]), np.int64)
+    for each in codes:
+        joint = pd.factorize(joint * (int(each.max(initial=0)) + 2) + each)[0]
+    first = np.empty(joint.max(initial=-1) + 1, np.int64)
+    first[joint[::-1]] = np.arange(len(joint))[::-1]
+    return joint, first
+
+
+def _of_text(column: pa.ChunkedArray) -> Distinct:
+    if len(column[:_MANY_SPELLINGS].unique()) > _MANY_SPELLINGS / 2:
+        with contextlib.suppress(pa.ArrowInvalid):
+            return _of_values(pd.Series(column.cast(pa.timestamp("us")).to_numpy()))
+    encoded = column.dictionary_encode().combine_chunks()
+    codes = encoded.indices.to_numpy()
+    values = pd.Index(encoded.dictionary.to_numpy(zero_copy_only=False), dtype=object)
+    if (blank := values == "").any():
+        return Distinct(np.where(blank, -1, np.cumsum(~blank) - 1)[codes], values[~blank])
+    return Distinct(codes, values)
+
+
+def _of_values(column: pd.Series) -> Distinct:
+    try:
+        codes, values = pd.factorize(column)
+    except TypeError:
+        raise DataError(f'"{column.name}" holds lists or other containers. Drop it.') from None
+    if isinstance(values, pd.CategoricalIndex):
+        values = values.categories.take(values.codes)
+    return Distinct(codes, values)

@@ -1,157 +1,178 @@
-"""Read timestamps in their many spellings. The order of day and month is never guessed."""
+"""Dates that are written out, in their many spellings. The order of day and month is given."""
 
 from __future__ import annotations
 
 import contextlib
 import datetime
+import functools
 import re
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-from pandas.api import types
 
 from forecastle import log
-from forecastle.data import columns
-from forecastle.data.frequency import infer_axis
-from forecastle.data.timeaxis import iso
-from forecastle.errors import DataError, some
+from forecastle.data.readers import words
+from forecastle.data.readers.words import MONTHS
+from forecastle.errors import DataError, option
 
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_NAME = rf"(?P<name>(?:{'|'.join(_MONTHS)})[a-z]*)\.?"
-_YEAR, _ANY_YEAR = r"(?P<year>[12]\d{3})", r"(?P<year>\d{4}|\d\d)"
-_DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th)?"
-_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
+_NAME = rf"(?P<name>{'|'.join(MONTHS)})\.?"
+_YEAR, _ANY_YEAR = r"(?P<year>[12]\d{3})", r"'?(?P<year>\d{4}|\d\d)"
+_DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th|er)?"
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? |[a-z]+\.?, )?"
+QUARTER, WEEK = r"(?:q|qtr|quarter|quartal|t|trim|k|kv)\.? ?0?", r"(?:w|wk|week|kw|cw) ?"
 TIME_OF_DAY = (
     r"(?P<hour>\d\d?)[:.](?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:[.,]\d+)?))? ?(?P<half>[ap]m)?"
 )
 _TIME = rf"(?:(?:t|,? ){TIME_OF_DAY} ?(?P<zone>z|utc|gmt|[+-]\d\d(?::?\d\d)?)?)?"
-_SPELLINGS = tuple(
-    re.compile(f"^{_WEEKDAY}{pattern}$")
-    for pattern in (
-        rf"(?P<year>\d{{4}})[-/.年](?P<month>\d\d?)[-/.月](?P<day>\d\d?)日?{_TIME}",
-        rf"(?P<one>\d\d?)(?P<mark>[-/.]) ?(?P<two>\d\d?)[-/.] ?{_ANY_YEAR}{_TIME}",
-        rf"{_DAY}\.?[-/ ]?{_NAME}[-/, ]*{_ANY_YEAR}{_TIME}",
-        rf"{_NAME}[-/ ]{_DAY}[-/, ]+{_ANY_YEAR}{_TIME}",
-        rf"{_YEAR}[-/ ]{_NAME}(?:[-/ ]{_DAY})?",
-        rf"{_NAME}[-/, ]*{_ANY_YEAR}",
-        rf"{_YEAR}[-/ ]?q(?P<quarter>[1-4])",
-        rf"q(?P<quarter>[1-4])[-/ ]?{_YEAR}",
-        rf"{_YEAR}[- ]?w(?P<week>\d\d?)(?:-?(?P<weekday>[1-7]))?",
-        rf"{_YEAR}(?:[-/]|[- ]?m)(?P<month>\d\d?)",
-        rf"(?P<month>\d\d?)[-/]{_YEAR}",
-        rf"{_YEAR}(?:(?P<month>0[1-9]|1[0-2])(?:(?P<day>[0-3]\d){_TIME})?)?",
-    )
+_PATTERNS = (
+    rf"(?P<year>\d{{4}})[-/.年](?P<month>\d\d?)[-/.月](?P<day>\d\d?)日?{_TIME}",
+    rf"(?P<one>\d\d?)(?P<mark>[-/.]) ?(?P<two>\d\d?)[-/.] ?{_ANY_YEAR}{_TIME}",
+    rf"{_DAY}\.?[-/ ]?{_NAME}[-/, ]*{_ANY_YEAR}{_TIME}",
+    rf"{_NAME}[-/ ]{_DAY}[-/, ]+{_ANY_YEAR}{_TIME}",
+    rf"{_YEAR}[-/ ]?{_NAME}(?:[-/ ]{_DAY})?",
+    rf"{_NAME}[-/, ]*{_ANY_YEAR}",
+    rf"{_YEAR}[-/: ]?{QUARTER}(?P<quarter>[1-4])",
+    rf"{QUARTER}(?P<quarter>[1-4])[-/ ]?{_ANY_YEAR}",
+    rf"(?P<quarter>[1-4])(?:\.|st|nd|rd|th)? ?{QUARTER}[-/ ]?{_ANY_YEAR}",
+    rf"{_YEAR}[-/ ]?[hs]0?(?P<semester>[12])",
+    rf"[hs](?P<semester>[12])[-/ ]{_YEAR}",
+    rf"{_YEAR}[-/ ]?{WEEK}(?P<week>\d\d?)(?:-?(?P<weekday>[1-7]))?",
+    rf"{WEEK}(?P<week>\d\d?)[-/, ]+{_YEAR}",
+    rf"{_YEAR}(?:[-/年]|[- ]?m)(?P<month>\d\d?)月?",
+    rf"(?P<month>\d\d?)[-/]{_YEAR}",
+    rf"(?P<month>0\d|1[0-2])\.{_YEAR}",
+    rf"{_YEAR}(?:(?P<month>0[1-9]|1[0-2])(?:(?P<day>[0-3]\d){_TIME})?)?",
+    rf"{_YEAR}(?P<month>[01]\d)(?P<day>[0-3]\d)t?(?P<hour>[0-2]\d)(?P<minute>[0-5]\d)(?P<second>[0-5]\d)?",
 )
+FISCAL_YEAR = re.compile(
+    r"(?:q(?P<before>[1-4])[- ]?)?(?P<prefix>fy ?|gj ?)?(?P<year>\d{4}|\d\d)"
+    r"(?:[-/\u2013](?P<next>\d{4}|\d\d))?(?:[- ]?q(?P<after>[1-4]))?"
+)
+_INTERVAL = re.compile(r" (?:-|\u2013|to|bis) |/(?=\d{4}-\d\d)")
+_ASIDE = re.compile(
+    rf"(?:{words.FOOTNOTE_MARK}| \([a-z/]+\))$|\b(?:de|of) |^(?:week ending|w/[ec]) "
+)
+_LEAST_COARSER = 2  # labels of years or quarters among months; one alone is a stray value
+_FUTURE_YEARS = 15  # a year of two digits lies at most so far ahead
+
+
+@functools.cache
+def _spellings() -> list[re.Pattern[str]]:
+    return [re.compile(f"^{_WEEKDAY}{pattern}$") for pattern in _PATTERNS]
+
+
+def normalised(value: object) -> str:
+    """With English months, without footnote marks, and cut to its start if it is an interval."""
+    text = words.plain(value.isoformat() if hasattr(value, "isoformat") else value)
+    text = re.sub(r"[a-z]{3,}", _in_english, _ASIDE.sub("", text))
+    start, *end = _INTERVAL.split(text, maxsplit=1)
+    is_interval = end and (_is_spelt(end[0]) or re.fullmatch(TIME_OF_DAY, end[0]))
+    return start if is_interval and not start.isdigit() else text
+
+
+def _in_english(word: re.Match[str]) -> str:
+    return word[0] if (number := words.month_number(word[0])) is None else MONTHS[number - 1]
+
+
+def _is_spelt(text: str) -> bool:
+    return any(pattern.match(text) for pattern in _spellings())
+
+
+def is_fiscal(text: str) -> bool:
+    """For a normalised label such as "fy2024" or "2023/24"."""
+    if (match := FISCAL_YEAR.fullmatch(text)) is None:
+        return False
+    if match["next"] is None:
+        return match["prefix"] is not None
+    follows = (int(match["next"]) - int(match["year"])) % 100 == 1
+    return follows and (match["prefix"] is not None or len(match["year"]) == 4)
 
 
 def looks_like_date(value: object) -> bool:
     if isinstance(value, datetime.date | np.datetime64 | pd.Period):
         return True
-    text = " ".join(str(value).casefold().split())
-    return any(pattern.match(text) for pattern in _SPELLINGS)
+    if re.fullmatch(r"\d{4}-\d\d-\d\d", text := str(value)):
+        return True
+    if not re.search(r"\d\d", text) or re.fullmatch(r"-?(\d{1,3}|\d+\.\d{1,3})", text):
+        return False
+    return _is_spelt(text := normalised(value)) or is_fiscal(text)
 
 
-def find_time_column(table: pd.DataFrame, given: Hashable | None) -> Hashable:
-    """The named column, else one with a usual name that holds dates, else the only dates."""
-    if given is not None:
-        return columns.require_column(table.columns, given, "timestamp_column")
-    head = table.head(50)
-    dated = [
-        name
-        for name in table.columns
-        if len(sample := head[name].dropna()) and np.mean([*map(looks_like_date, sample)]) > 0.8
-    ]
-    spelled = [name for name in dated if not head[name].astype(str).str.isdigit().any()]
-    candidates = (
-        columns.by_usual_name(table.columns, columns.TIME_NAMES[:3])
-        or columns.by_usual_name(spelled, columns.TIME_NAMES)
-        or spelled
-        or columns.by_usual_name(dated, columns.TIME_NAMES)
-        or columns.by_usual_name(table.columns, columns.TIME_NAMES)
-    )
-    if not candidates:
-        raise DataError(
-            f"Found no column of dates among {some(table.columns, 10)}. Pass timestamp_column."
-        )
-    return columns.only_candidate(candidates, "time", "timestamp_column")
-
-
-def to_timestamps(
-    values: pd.Index, name: Hashable, dayfirst: bool | None = None
-) -> pd.DatetimeIndex:
-    """Convert a column's distinct values, none of them missing."""
-    if isinstance(values, pd.DatetimeIndex):
-        return values
-    if isinstance(values, pd.PeriodIndex):
-        return values.to_timestamp()
-    if not len(values):
-        return pd.DatetimeIndex([])
-    if types.infer_dtype(values) == "floating" and (values % 1 == 0).all():
-        values = values.astype(np.int64)
-    if types.infer_dtype(values) != "string":
-        values = pd.Index([v.isoformat() if hasattr(v, "isoformat") else str(v) for v in values])
-    with contextlib.suppress(pa.ArrowInvalid):
+def from_iso(values: pd.Index) -> pd.DatetimeIndex | None:
+    """The quick way, for the spelling that programs write."""
+    with contextlib.suppress(pa.ArrowInvalid, pa.ArrowTypeError):
         return pd.DatetimeIndex(pa.array(values, pa.string()).cast(pa.timestamp("us")).to_numpy())
-
-    text = pd.Series(values, dtype=object).str.casefold().str.split().str.join(" ")
-
-    def refusal(bad: np.ndarray) -> DataError:
-        return DataError(
-            f'"{values[bad.argmax()]}" in the column "{name}" is not a date in a known spelling. '
-            "Write dates as 2024-01-31, or pass timestamp_column if they are in another column."
-        )
-
-    if (counted := _from_count(text, name)) is not None:
-        return counted
-    parts = _parts(text, refusal)
-    stamps = _choose_order(parts, name, values, dayfirst) if "one" in parts else _assemble(parts)
-    if np.isnat(stamps).any():
-        raise refusal(np.isnat(stamps))
-    short = "day" not in parts and "name" in parts and (parts["year"].str.len() == 2).any()
-    if short and len(stamps) > 2 and parts["name"].value_counts().iloc[0] > len(stamps) / 4 + 1:
-        raise refusal(np.ones(1, bool))  # "Jan 23" among "Jan 22" and "Jan 24" has no year
-    return _with_zone(stamps, parts.get("zone"), name)
-
-
-def _from_count(text: pd.Series, name: Hashable) -> pd.DatetimeIndex | None:
-    """Unix times, and the day numbers of spreadsheets."""
-    for pattern, unit, origin, label in (
-        (r"\d{9,10}", "s", "unix", "Unix time in seconds"),
-        (r"\d{12,13}", "ms", "unix", "Unix time in milliseconds"),
-        (r"[2-6]\d{4}(\.\d+)?", "D", "1899-12-30", "a spreadsheet's day numbers"),
-    ):
-        if (
-            text.str.fullmatch(pattern).all()
-            and not text.str.match(r"(19|20)\d\d[01]\d[0-3]\d").all()
-        ):
-            log.note(f'Reading "{name}" as {label}.')
-            stamps = pd.DatetimeIndex(pd.to_datetime(text.map(float), unit=unit, origin=origin))
-            return stamps.round("s" if unit == "D" else "ms")
     return None
 
 
-def _parts(text: pd.Series, refusal: Callable[[np.ndarray], DataError]) -> pd.DataFrame:
-    found, left = [], text
-    for pattern in _SPELLINGS:
+def refusal(values: pd.Index, bad: np.ndarray, name: Hashable) -> DataError:
+    return DataError(
+        f'"{values[bad.argmax()]}" in the column "{name}" is not a date in a known spelling. Write '
+        f"dates as 2024-01-31, or pass {option('time_format')}, or {option('timestamp_column')} if "
+        "they are in another column."
+    )
+
+
+def split(values: pd.Index, name: Hashable) -> pd.DataFrame:
+    """The named parts of each value, as text."""
+    found, left = [], pd.Series([normalised(value) for value in values], dtype=object)
+    for pattern in _spellings():
         parts = left.str.extract(pattern).dropna(subset="year")
         if len(parts):
             found.append(parts.dropna(axis=1, how="all"))
             left = left.drop(parts.index)
         if left.empty:
-            break
-    if len(left):
-        raise refusal(text.index.isin(left.index))
-    parts = pd.concat(found).sort_index()
-    # A bare number among full dates is a stray value, not the first of January.
-    whole_year = parts.drop(columns="year").isna().all(axis=1).to_numpy()
-    if whole_year.any() and not whole_year.all():
-        raise refusal(whole_year)
-    return parts
+            return pd.concat(found).sort_index()
+    raise refusal(values, np.isin(np.arange(len(values)), left.index), name)
 
 
-def _assemble(parts: pd.DataFrame) -> np.ndarray:
+def orders(parts: pd.DataFrame) -> list[str]:
+    """What may come first in dates such as 01/02/03. Empty if there are none."""
+    if "one" not in parts:
+        return []
+    short = (parts["mark"] == "-").all() and (parts["year"].str.len() == 2).all()
+    return ["day", "month", *["year"] * bool(short)]
+
+
+def in_order(parts: pd.DataFrame, first: str | None) -> np.ndarray:
+    """Wall time, or NaT where the parts make no date with this one first."""
+    if "one" not in parts:
+        return assemble(parts)
+    sources = {"day": ("year", "two", "one"), "year": ("one", "two", "year")}.get(
+        first or "", ("year", "one", "two")
+    )
+    filled = {
+        role: parts[source].where(parts["one"].notna(), parts.get(role, np.nan))
+        for role, source in zip(("year", "month", "day"), sources, strict=True)
+    }
+    return assemble(parts.assign(**filled))
+
+
+def read(values: pd.Index, name: Hashable, first: str | None) -> pd.DatetimeIndex:
+    """NaT stands for a year or a quarter among finer periods, which sums them up."""
+    if (stamps := from_iso(values)) is not None:
+        return stamps
+    parts = split(values, name)
+    if np.isnat(wall := in_order(parts, first)).any():
+        raise refusal(values, np.isnat(wall), name)
+    short = "day" not in parts and "name" in parts and (parts["year"].str.len() == 2).any()
+    if short and len(wall) > 2 and parts["name"].value_counts().iloc[0] > len(wall) / 4 + 1:
+        raise refusal(values, np.ones(1, bool), name)  # "Jan 23" among "Jan 22" has no year
+    filled = parts.notna()
+    grain = np.where(filled.drop(columns="year").any(axis=1), 2, 0)
+    grain -= filled.filter(["quarter", "semester"]).any(axis=1).to_numpy()
+    if (coarser := grain < grain.max()).any():
+        by_day = filled.filter(["day", "one"]).any(axis=None)
+        within = np.isin(parts["year"][coarser], parts["year"][~coarser])
+        if by_day or (coarser.sum() < _LEAST_COARSER and not (within.all() and name == "header")):
+            raise refusal(values, coarser, name)
+        wall[coarser] = np.datetime64("NaT")
+    return _with_zone(wall, parts.get("zone"), name)
+
+
+def assemble(parts: pd.DataFrame) -> np.ndarray:
     """Wall time from named parts. NaT where they make no date."""
 
     def number(name: str, default: np.ndarray | int) -> np.ndarray:
@@ -161,15 +182,17 @@ def _assemble(parts: pd.DataFrame) -> np.ndarray:
         return np.where(np.isnan(values), default, values)
 
     year = number("year", 0).astype(int)
-    century = np.where(year <= (datetime.date.today().year + 15) % 100, 2000, 1900)
-    year = np.where(parts["year"].str.len() <= 2, century + year, year)
-    month = number("month", 3 * number("quarter", 1) - 2)
+    century = np.where(year <= (datetime.date.today().year + _FUTURE_YEARS) % 100, 2000, 1900)
+    year = np.where(parts["year"].astype(str).str.len() <= 2, century + year, year)
+    month = number("month", 3 * number("quarter", 2 * number("semester", 1) - 1) - 2)
     if "name" in parts:
-        named = parts["name"].str[:3].map({name: k + 1 for k, name in enumerate(_MONTHS)})
+        named = parts["name"].str[:3].map({name: k + 1 for k, name in enumerate(MONTHS)})
         month = np.where(named.isna(), month, named)
     months = ((year - 1970) * 12 + month.astype(int) - 1).astype("datetime64[M]")
     days = months.astype("datetime64[D]") + (number("day", 1).astype(int) - 1)
     valid = (month >= 1) & (month <= 12) & (days.astype("datetime64[M]") == months)
+    days += number("day of the year", 1).astype(int) - 1
+    valid &= days.astype("datetime64[Y]") == months.astype("datetime64[Y]")
     if "week" in parts:
         week = number("week", 0).astype(int)
         fourth = months.astype("datetime64[D]") + 3  # 4 January always lies in ISO week 1
@@ -183,50 +206,6 @@ def _assemble(parts: pd.DataFrame) -> np.ndarray:
     valid &= (hour <= 24) & (minute < 60) & (second < 60)
     time = np.round((hour * 3600 + minute * 60 + second) * 1e6).astype("timedelta64[us]")
     return np.where(valid, days + time, np.datetime64("NaT", "us"))
-
-
-def _choose_order(
-    parts: pd.DataFrame, name: Hashable, values: pd.Index, dayfirst: bool | None
-) -> np.ndarray:
-    """Of day first and month first, the one that is valid, or else the one that is regular."""
-
-    def reading(**roles: str) -> np.ndarray:
-        filled = {
-            role: parts[source].where(parts["one"].notna(), parts.get(role, np.nan))
-            for role, source in roles.items()
-        }
-        return _assemble(parts.assign(**filled))
-
-    readings = {"day": reading(day="one", month="two"), "month": reading(day="two", month="one")}
-    if dayfirst is not None:
-        return readings["day" if dayfirst else "month"]
-    if (parts["mark"] == "-").all() and (parts["year"].str.len() == 2).all():
-        readings["year"] = reading(year="one", month="two", day="year")
-    valid = {first: stamps for first, stamps in readings.items() if not np.isnat(stamps).any()}
-    if not valid:
-        return min(readings.values(), key=lambda stamps: np.isnat(stamps).sum())
-    if len({stamps.tobytes() for stamps in valid.values()}) == 1:
-        chosen = list(valid)[:1]
-    else:
-        chosen = [first for first, stamps in valid.items() if _is_regular(stamps)]
-    if len(chosen) != 1:
-        one, other, *_ = valid.values()
-        at = int((one != other).argmax())
-        raise DataError(
-            f'"{values[at]}" in the column "{name}" could be {iso(pd.Timestamp(one[at]))} or '
-            f"{iso(pd.Timestamp(other[at]))}. Pass dayfirst=True or dayfirst=False, or write "
-            "dates as 2024-01-31."
-        )
-    log.note(f'Reading the dates in "{name}" {chosen[0]} first.')
-    return valid[chosen[0]]
-
-
-def _is_regular(stamps: np.ndarray) -> bool:
-    distinct = pd.DatetimeIndex(np.unique(stamps))
-    if (found := infer_axis(distinct, np.array([0, len(distinct)]))) is None:
-        return False
-    axis, placement = found
-    return bool(np.ptp(placement.ticks) / axis.step < 1.5 * len(distinct))
 
 
 def _with_zone(wall: np.ndarray, zone: pd.Series | None, name: Hashable) -> pd.DatetimeIndex:

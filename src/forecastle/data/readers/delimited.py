@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import csv
 import io
 import itertools
@@ -12,53 +13,69 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.csv
 
-from forecastle.data.readers import cells
+from forecastle.data.readers import tidying
 from forecastle.data.readers.cells import Cells
+from forecastle.data.readers.header import SEARCHED_ROWS, Header, find_header, no_header_error
 from forecastle.errors import DataError
 
 _SEPARATORS = ("\t", ";", "|", ",")  # The comma is last: it also occurs inside numbers and names.
-_SAMPLE_ROWS = 200
+_KEPT_COMMENTS = 2  # of those at the top, since the last may be the header
+_MOST_SEARCHED_BYTES = 2**25  # for further tables; a larger file was written by a program
 
 
-def read_delimited(content: bytes) -> Cells:
+def read_delimited(content: bytes) -> Cells | tuple[list[tidying.Block], str]:
+    """The cells of a plain file; or else its tables, and their separator."""
     if not content[:4096].strip() and not content.strip():
         raise DataError("The file is empty.")
     separators: tuple[str, ...] = _SEPARATORS
     if declared := re.match(rb'"?sep=(.)"?[,;]*(\r\n|\r|\n)', content):
         separators, content = (declared[1].decode(),), content[declared.end() :]
-    lines = content[: 2**22].splitlines(keepends=True)[:_SAMPLE_ROWS]
+    lines = content[: 2**22].splitlines(keepends=True)
+    comments = len(list(itertools.takewhile(lambda line: line.startswith(b"#"), lines)))
+    if (skipped := comments - _KEPT_COMMENTS) > 0:
+        content, lines = content[sum(map(len, lines[:skipped])) :], lines[skipped:]
     try:
-        separator, header, names, skipped = _dialect(lines, separators)
-        body = pa.py_buffer(content)[sum(map(len, lines[:skipped])) :]
-        try:
-            arrays = _split_quickly(body, len(names), separator, quoted=b'"' in content)
-        except pa.ArrowInvalid:
-            stream = io.StringIO(content.decode(), newline="")
-            rows = list(_reader(stream, separator, strict=content.count(b'"') % 2 == 1))
-            return cells.from_rows(rows, header, separator)
+        separator, header, above = _dialect(lines[:SEARCHED_ROWS], separators)
+        start = sum(map(len, lines[:above]))
+        with contextlib.suppress(pa.ArrowInvalid):
+            if not _has_gaps(content, start, separator):
+                body, quoted = pa.py_buffer(content)[start:], b'"' in content
+                arrays = _split_quickly(body, len(header.names), separator, quoted)
+                return tidying.tidy(header, arrays, separator)
+        stream = io.StringIO(content.decode(), newline="")
+        rows = list(_reader(stream, separator, strict=content.count(b'"') % 2 == 1))
     except csv.Error as error:
         raise DataError(f"The file is not valid CSV ({error}). Look for a stray quote.") from None
-    return cells.tidy(names, arrays, header, separator)
+    return tidying.blocks_of(rows), separator
+
+
+def _has_gaps(content: bytes, start: int, separator: str) -> bool:
+    """Whether a blank row is followed by a word, which may begin another table."""
+    mark = re.escape(separator).encode()
+    gap = re.compile(rb"\n[%b\r ]*\n[%b\" ]*[^\s\d\"%b]" % (mark, mark, mark))
+    return len(content) < _MOST_SEARCHED_BYTES and gap.search(content, start) is not None
 
 
 def _reader(lines: Iterable[str], separator: str, strict: bool = False) -> Any:
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
 
 
-def _dialect(lines: list[bytes], separators: tuple[str, ...]) -> tuple[str, int, list[str], int]:
-    """The separator, the header's row number and names, and the lines up to the first data."""
+def _dialect(lines: list[bytes], separators: tuple[str, ...]) -> tuple[str, Header, int]:
+    """The separator, the header, and the number of lines before the data."""
     text = [line.decode(errors="replace") for line in lines]
     samples = {separator: list(_reader(text, separator)) for separator in separators}
-    split = {separator: sum(len(row) > 1 for row in rows) for separator, rows in samples.items()}
+    split = {
+        separator: sum(len(row) > 1 and not row[0].startswith("#") for row in rows)
+        for separator, rows in samples.items()
+    }
     for separator, rows in samples.items():
         if split[separator] < 0.7 * max(split.values()):
             continue
-        header = cells.find_header(rows)
-        if header is not None and len(rows[header]) > 1:
+        if (header := find_header(rows)) is not None:
             reader = _reader(text, separator)
-            names = next(itertools.islice(reader, header, None))
-            return separator, header, names, reader.line_num
-    raise cells.no_header_error()
+            next(itertools.islice(reader, header.body - 1, None))
+            return separator, header, reader.line_num
+    raise no_header_error()
 
 
 def _split_quickly(
@@ -70,7 +87,13 @@ def _split_quickly(
     table = pyarrow.csv.read_csv(
         pa.BufferReader(body),
         pyarrow.csv.ReadOptions(column_names=names, block_size=2**23),
-        pyarrow.csv.ParseOptions(delimiter=separator, newlines_in_values=quoted),
+        pyarrow.csv.ParseOptions(
+            delimiter=separator, newlines_in_values=quoted, invalid_row_handler=_skip_comment
+        ),
         pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
     )
     return list(table.columns)
+
+
+def _skip_comment(row: Any) -> str:
+    return "skip" if row.text.startswith("# ") else "error"

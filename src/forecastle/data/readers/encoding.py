@@ -6,7 +6,7 @@ import codecs
 import re
 
 from forecastle import log
-from forecastle.errors import DataError
+from forecastle.errors import DataError, option
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -20,18 +20,22 @@ _WESTERN_WORD = re.compile(r"[A-Za-zÀ-ÝŒŠŽ]?[a-zß-öø-ÿœšž]*|[A-ZÀ-�
 _WESTERN_SIGNS = re.compile(r"[\xa0€°µ²’‘“”–—…«»®™©·×ºª]|(?<![^\W\d])[£¥§±³½¼¾]|[£¥§±³](?![^\W\d])")  # noqa: RUF001
 
 
-def to_utf8(content: bytes, encoding: str | None) -> bytes:
+def to_utf8(content: bytes, encoding: str | None, remembered: str | None) -> tuple[bytes, str]:
+    """And the encoding that it had. The remembered one serves where the bytes do not tell."""
     encoding = encoding or _declared(content)
     if encoding is None:
         if content.isascii() or _decodes(content, "utf-8"):
-            return content
-        encoding = _code_page(content)
+            return content, remembered if remembered and content.isascii() else "utf-8"
+        usable = remembered and not remembered.startswith("utf") and _decodes(content, remembered)
+        encoding = remembered if remembered and usable else _code_page(content)
     try:
-        return content.decode(encoding).lstrip("\ufeff").encode()
+        return content.decode(encoding).lstrip("\ufeff").encode(), encoding
     except LookupError:
-        raise DataError(f'encoding="{encoding}" is not a known text encoding.') from None
+        raise DataError(f"{option('encoding', encoding)} is not a known text encoding.") from None
     except UnicodeError as error:
-        raise DataError(f"The file is not valid {encoding} ({error}). Pass its encoding.") from None
+        raise DataError(
+            f"The file is not valid {encoding} ({error}). Pass {option('encoding')}."
+        ) from None
 
 
 def _declared(content: bytes) -> str | None:
@@ -73,12 +77,12 @@ def _code_page(content: bytes) -> str:
             guess = "cp1250" if best is None else best.encoding
             raise DataError(
                 f"The file is not UTF-8, and its code page is unclear from {cells[0]!r}. "
-                f'Pass encoding, for example encoding="{guess}".'
+                f"Pass, for example, {option('encoding', guess)}."
             )
         encoding = best.encoding
     log.note(
         f'The file is not UTF-8. Reading it as {encoding}, which gives "'
-        f'{cells[0].decode(encoding, "replace")}"; pass encoding if that looks wrong.',
+        f'{cells[0].decode(encoding, "replace")}"; pass {option("encoding")} if that looks wrong.',
         warn=True,
     )
     return encoding

@@ -1,74 +1,35 @@
-"""From a path to a typed table: pick the format, then type the id, time and value columns."""
+"""From a path to cells: pick the format, and the file, sheet or table that holds the data."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Hashable
+import re
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from forecastle import log
-from forecastle.data import columns, limits
-from forecastle.data.indexing import factorize, index_as_columns
-from forecastle.data.readers import archive, dates, layout, numbers
+from forecastle.data import columns
+from forecastle.data.readers import archive, numbers, tidying, time_parts, time_survey, tsf
 from forecastle.data.readers.cells import Cells
 from forecastle.data.readers.delimited import read_delimited
 from forecastle.data.readers.encoding import to_utf8
-from forecastle.data.readers.options import ReadOptions
-from forecastle.data.readers.workbook import read_workbook
-from forecastle.errors import DataError
+from forecastle.data.readers.header import no_header_error
+from forecastle.data.readers.options import ReadOptions, listed
+from forecastle.data.readers.parquet import read_parquet
+from forecastle.data.readers.workbook import EVERY_SHEET, read_workbook
+from forecastle.errors import DataError, option, some
+
+_FRONT_MATTER = re.compile(
+    r"index|contents?|cover|notes?|metadata.*|read ?me|about|enquiries", re.I
+)
 
 
-def read_series(path: str | os.PathLike[str], options: ReadOptions) -> layout.Arranged:
-    content = _open(path, options)
-    if isinstance(content, pd.DataFrame):
-        table = index_as_columns(content)
-        for name in table.columns if options.missing_markers else ():
-            table[name] = numbers.without_markers(name, table[name].to_numpy(), options)
-        if layout.period_columns(table.columns, options):
-            return layout.arrange(table, options)
-        time_column = dates.find_time_column(table, options.timestamp_column)
-        table[time_column] = _timestamps(*factorize(table[time_column]), time_column, options)
-        return layout.arrange(table, replace(options, timestamp_column=time_column))
-
-    text = _without_row_numbers(dict(content.columns))
-    typed: dict[Hashable, object] = {}
-    if not layout.period_columns(text, options):
-        head = pd.DataFrame({name: column[:50].to_pylist() for name, column in text.items()})
-        time_column = str(dates.find_time_column(head.replace("", None), options.timestamp_column))
-        _join_time_parts(text, time_column, head)
-        codes, labels = numbers.distinct(text[time_column])
-        if (labels == "").any():
-            raise DataError(
-                f'The column "{time_column}" is empty in data row '
-                f"{(labels == '').to_numpy()[codes].argmax() + 1:,}. Fill it in, or remove the row."
-            )
-        typed[time_column] = _timestamps(codes, pd.Index(labels), time_column, options)
-        options = replace(options, timestamp_column=time_column)
-    table = _typed_table(text, typed, content.separator, options)
-    return layout.arrange(table, options)
-
-
-def read_static(path: str | os.PathLike[str], options: ReadOptions, ids: pd.Index) -> pd.DataFrame:
-    content = _open(path, replace(options, sheet=None))
-    if isinstance(content, pd.DataFrame):
-        return content
-    text = _without_row_numbers(dict(content.columns))
-    key = columns.match_column(text, options.id_column)
-    key = key or next(iter(columns.by_usual_name(text, columns.ID_NAMES) or text))
-    table = _typed_table(text, {}, content.separator, replace(options, id_column=key))
-    # Text does not say whether 7 is a number, so the series' own ids decide.
-    own = {str(item): item for item in ids}
-    labels = [own.get(label, label) for label in text[str(key)].to_pylist()]
-    return table.drop(columns=key).set_axis(pd.Index(labels, name=columns.ITEM_ID))
-
-
-def _open(source: str | os.PathLike[str], options: ReadOptions) -> Cells | pd.DataFrame:
+def open_cells(source: str | os.PathLike[str], options: ReadOptions) -> Cells:
     if "://" in str(source):
         raise DataError(
             f'"{source}" is a URL. Download it, or read it with pandas and pass the table.'
@@ -77,100 +38,130 @@ def _open(source: str | os.PathLike[str], options: ReadOptions) -> Cells | pd.Da
     if not path.exists():
         raise FileNotFoundError(f'There is no file "{path}".')
     if path.is_dir():
-        return _read_parquet(path, path.name)
-    content = archive.read_bytes(path)
+        return Cells.of(read_parquet(path, path.name))
+    members = archive.read_members(path, options.table, options.recalled("table"))
+    readers = {
+        name: lambda content=content: _from_bytes(content, path.name, options)
+        for name, content in members.items()
+    }
+    name = _choose(readers, f'"{path.name}" has tables in the files', "table")
+    return _from(readers[name](), table=name)
+
+
+def read_static(path: str | os.PathLike[str], options: ReadOptions, ids: pd.Index) -> pd.DataFrame:
+    """Indexed by item; or, where ids have several parts, with those that it has as columns."""
+    cells = open_cells(path, options := replace(options, sheet=None, table=None))
+    given = listed(options.id_column, cells.columns)
+    keys = [key for name in given if (key := columns.match_column(cells.columns, name))]
+    by_parts = bool(keys) and len(given) > 1
+    free = [name for name in cells.columns if name != "Unnamed: 0"]
+    keys = keys or (columns.by_usual_name(cells.columns, columns.ID_NAMES) or free)[:1]
+    names = [name for name in free if name not in keys]
+    decimal = numbers.find_decimal(cells, names, options)
+    table = {n: numbers.read_column(cells, n, decimal, options.missing_markers) for n in names}
+    labels = {key: cells.distinct(key).values.take(cells.filled(key)) for key in keys}
+    if by_parts:
+        return pd.DataFrame(labels | table)
+    # Text does not say whether 7 is a number, so the series' own ids decide.
+    own = {str(item): item for item in ids} if cells.is_text(keys[0]) else {}
+    index = pd.Index([own.get(label, label) for label in labels[keys[0]]], name=columns.ITEM_ID)
+    return pd.DataFrame(table, index)
+
+
+def _from_bytes(content: bytes, name: str, options: ReadOptions) -> Cells:
     if content.startswith(b"PAR1"):
-        return _read_parquet(pa.BufferReader(content), path.name)
+        return Cells.of(read_parquet(pa.BufferReader(content), name))
     if archive.is_workbook(content):
-        return read_workbook(content, path.name, options.sheet)
-    return read_delimited(to_utf8(content, options.encoding))
+        return _from_workbook(content, name, options)
+    if tsf.is_tsf(content):
+        return tsf.read_tsf(content)
+    text, encoding = to_utf8(content, options.encoding, options.recalled("encoding"))
+    found = read_delimited(text)
+    return _from(
+        found if isinstance(found, Cells) else _one_table(*found, options), encoding=encoding
+    )
 
 
-def _read_parquet(source: Path | pa.BufferReader, name: str) -> pd.DataFrame:
-    import pyarrow.parquet as pq
+def _from_workbook(content: bytes, name: str, options: ReadOptions) -> Cells:
+    sheets = read_workbook(content, name, options.sheet, options.recalled("sheet"))
+    readers = {
+        title: lambda blocks=blocks: _one_table(blocks, None, options)
+        for title, blocks in sheets.items()
+        if blocks and blocks[0].rows
+    }
+    if not readers:
+        raise no_header_error()
+    if (options.sheet or options.recalled("sheet")) == EVERY_SHEET:
+        joined = tidying.stacked(
+            {title: readers[title]() for title in _with_series(readers)}, "sheet"
+        )
+        return _from(joined, sheet=EVERY_SHEET)
+    title = _choose(readers, f'"{name}" has tables in the sheets', "sheet")
+    if len(sheets) > 1:
+        log.note(f'Reading the sheet "{title}", the only one with series.')
+    return _from(readers[title](), sheet=title)
 
-    try:
-        dataset = pq.ParquetDataset(source)
-        if (rows := sum(part.metadata.num_rows for part in dataset.fragments)) > limits.MAX_ROWS:
+
+def _one_table(blocks: list[tidying.Block], separator: str | None, options: ReadOptions) -> Cells:
+    if not blocks:
+        raise no_header_error()
+    readers = {k: lambda block=block: block.cells(separator) for k, block in enumerate(blocks, 1)}
+    wanted = options.recalled("table") if options.table is None else options.table
+    if isinstance(wanted, int) and (len(blocks) > 1 or options.table is not None):
+        if wanted not in readers:
             raise DataError(
-                f'"{name}" has {rows:,} rows; the limit is {limits.MAX_ROWS:,}. Fit on a sample, '
-                "and use predict_partitioned."
+                f"There is no table {wanted}; the file has {len(blocks)}, counted from 1."
             )
-        return dataset.read_pandas().to_pandas()
-    except (pa.ArrowException, OSError) as error:
-        raise DataError(f'"{name}" is not readable as Parquet: {error}') from None
+        return _from(readers[wanted](), table=wanted)
+    if len(blocks) == 1:
+        return readers[1]()
+    if all(block.header.names == blocks[0].header.names for block in blocks):
+        titles = [block.title for block in blocks]
+        if len(set(titles)) == len(blocks) and all(titles):
+            return tidying.stacked({each.title: each.cells(separator) for each in blocks}, "table")
+        rows = [row for block in blocks for row in block.rows]
+        return replace(blocks[0], rows=rows).cells(separator)
+    number = _choose(readers, "The file has series in the tables", "table")
+    log.note(f"Reading table {number} of {len(blocks)}, the only one with series.")
+    return _from(readers[number](), table=number)
 
 
-def _timestamps(
-    codes: np.ndarray, spellings: pd.Index, name: Hashable, options: ReadOptions
-) -> pd.DatetimeIndex:
-    stamps = dates.to_timestamps(spellings, name, options.dayfirst)
-    return stamps.take(codes, allow_fill=True, fill_value=pd.NaT)
+Readers = Mapping[Any, Callable[[], Cells]]
 
 
-def _typed_table(
-    text: dict[str, pa.ChunkedArray],
-    typed: dict[Hashable, object],
-    separator: str | None,
-    options: ReadOptions,
-) -> pd.DataFrame:
-    if options.id_column is not None:
-        keys = [columns.require_column(text, options.id_column, "id_column")]
-    else:
-        free = [name for name in text if name not in (*typed, *options.value_columns)]
-        keys = columns.by_usual_name(free, columns.ID_NAMES) or _code_columns(text, free, options)
-    typed = typed | {key: numbers.to_ids(text[str(key)]) for key in keys}
-    rest = {name: column for name, column in text.items() if name not in typed}
-    typed |= numbers.type_columns(rest, separator, options).items()
-    return pd.DataFrame({name: typed[name] for name in text}, copy=False)
+def _choose(readers: Readers, opening: str, argument: str) -> Any:
+    """The one part that holds series."""
+    names = list(readers) if len(readers) == 1 else _with_series(readers)
+    if len(names) > 1:
+        every = f", or {option(argument, EVERY_SHEET)} to join them" * (argument == "sheet")
+        raise DataError(f"{opening} {some(names)}. Pass {option(argument)}{every}.")
+    return names[0]
 
 
-def _code_columns(
-    text: dict[str, pa.ChunkedArray], names: list[str], options: ReadOptions
-) -> list[Hashable]:
-    """Columns of codes such as 007, which reading them as numbers would spoil."""
-    periods = layout.period_columns(text, options)
-    return [
-        name
-        for name in names
-        if name not in periods
-        and not columns.is_usual_name(name, columns.TARGET_NAMES)
-        and pc.any(pc.match_substring_regex(pc.unique(text[name]), r"^0\d+$")).as_py()
+def _with_series(readers: Readers) -> list[Any]:
+    """Those that hold series; or all, if none does."""
+    with log.verbosity(0), log.apart():
+        found = [name for name, read in readers.items() if _holds_series(read)]
+    data = [name for name in found if not _FRONT_MATTER.fullmatch(str(name))]
+    return data or found or list(readers)
+
+
+def _holds_series(read: Callable[[], Cells]) -> bool:
+    try:
+        cells = read()
+    except DataError:
+        return False
+    if time_survey.period_columns(cells.columns, ReadOptions()):
+        return True
+    named = [
+        n
+        for n in cells.columns
+        if columns.is_usual_name(n, columns.TIME_NAMES) or time_parts.role_of(n) == "year"
     ]
+    times = {*named, *time_survey.dated_columns(cells)[1]}
+    valued = any(numbers.is_numeric(cells, name) for name in cells.columns if name not in times)
+    return valued and any(len(cells.distinct(name).values) > 1 for name in times)
 
 
-def _without_row_numbers(text: dict[str, pa.ChunkedArray]) -> dict[str, pa.ChunkedArray]:
-    """Drop the unnamed first column of row numbers that pandas and R write."""
-    first = text.get("Unnamed: 0")
-    if first is not None and len(text) > 2 and len(pc.unique(first)) == len(first):
-        head = first[:50].to_pylist()
-        if all(cell.isdigit() for cell in head) and not all(map(dates.looks_like_date, head)):
-            log.note("Dropped the unnamed first column of row numbers.")
-            del text["Unnamed: 0"]
-    return text
-
-
-def _join_time_parts(
-    text: dict[str, pa.ChunkedArray], time_column: str, head: pd.DataFrame
-) -> None:
-    """Join a time of day to its date, or a month and a day to their year."""
-    by_name = {columns.fold(name): name for name in text if name != time_column}
-    if columns.fold(time_column) == "year":
-        parts = [
-            by_name[part] for part in ("month", "day") if part in by_name and "month" in by_name
-        ]
-        glue = "-"
-    else:
-        clock = [
-            by_name[part] for part in ("time", "hour", "timeofday", "uhrzeit") if part in by_name
-        ]
-        parts = [
-            name
-            for name in clock[:1]
-            if head[name].str.casefold().str.fullmatch(dates.TIME_OF_DAY).all()
-            and not head[time_column].str.contains(":").any()
-        ]
-        glue = " "
-    for name in parts:
-        log.note(f'Joined "{name}" to "{time_column}".')
-        text[time_column] = pc.binary_join_element_wise(text[time_column], text.pop(name), glue)
+def _from(cells: Cells, **origin: object) -> Cells:
+    return replace(cells, origin=cells.origin | {k: v for k, v in origin.items() if v is not None})

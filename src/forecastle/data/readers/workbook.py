@@ -1,4 +1,4 @@
-"""Read one sheet of an Excel workbook as text cells."""
+"""Read the sheets of an Excel workbook as text."""
 
 from __future__ import annotations
 
@@ -6,49 +6,45 @@ import datetime
 import io
 import re
 import zipfile
+from typing import Any
 
-from forecastle import log
 from forecastle.data import limits
-from forecastle.data.readers import cells
-from forecastle.data.readers.cells import Cells
-from forecastle.errors import DataError, some, unknown_name
+from forecastle.data.readers.tidying import Block, blocks_of
+from forecastle.errors import DataError, option, unknown_name
+
+EVERY_SHEET = "*"  # which no sheet may be called
 
 
-def read_workbook(content: bytes, name: str, sheet: str | int | None) -> Cells:
+def read_workbook(
+    content: bytes, name: str, sheet: str | int | None, remembered: str | None
+) -> dict[str, list[Block]]:
+    """The tables of one sheet, or of all."""
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:
-        if content.startswith(b"PK"):
-            _check_size(content, name)
+        spans = _sheet_spans(content, name) if content.startswith(b"PK") else []
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        names = book.sheet_names
-        if isinstance(sheet, int) and 0 <= sheet < len(names):
-            sheet = names[sheet]
-        if sheet is not None and sheet not in names:
-            raise DataError(unknown_name("sheet", sheet, names))
-        sheets = {
-            title: [
-                [_spell(cell) for cell in row] for row in book.get_sheet_by_name(title).to_python()
-            ]
-            for title in (names if sheet is None else [str(sheet)])
+        titles = book.sheet_names
+        if isinstance(sheet, int) and 0 <= sheet < len(titles):
+            sheet = titles[sheet]
+        if sheet not in (None, EVERY_SHEET, *titles):
+            raise DataError(unknown_name("sheet", sheet, titles))
+        chosen = [each for each in titles if each == (remembered if sheet is None else sheet)]
+        if not chosen and sum(spans) > limits.MAX_SHEET_CELLS:
+            raise DataError(
+                f'The sheets of "{name}" span {sum(spans):,} cells; the limit is '
+                f"{limits.MAX_SHEET_CELLS:,}. Pass {option('sheet')}, or delete stray cells."
+            )
+        return {
+            title: blocks_of([*map(_spelt, book.get_sheet_by_name(title).to_python())])
+            for title in chosen or titles
         }
     except (CalamineError, zipfile.BadZipFile) as error:
         raise DataError(f'"{name}" is not a readable workbook: {error}') from None
 
-    headers = {title: cells.find_header(rows[:200]) for title, rows in sheets.items()}
-    tables = {
-        title: header
-        for title, header in headers.items()
-        if header is not None and len(sheets[title][header]) > 1 and len(sheets[title]) > header + 1
-    }
-    if not tables:
-        raise cells.no_header_error()
-    if len(tables) > 1:
-        raise DataError(f'"{name}" has tables in the sheets {some(tables)}. Pass sheet.')
-    ((title, header),) = tables.items()
-    if len(sheets) > 1:
-        log.note(f'Reading the sheet "{title}", the only one with a table.')
-    return cells.from_rows(sheets[title], header, None)
+
+def _spelt(row: list[Any]) -> list[str]:
+    return [] if row.count("") == len(row) else [_spell(cell) for cell in row]
 
 
 def _spell(cell: object) -> str:
@@ -62,8 +58,9 @@ def _spell(cell: object) -> str:
     return str(cell)
 
 
-def _check_size(content: bytes, name: str) -> None:
+def _sheet_spans(content: bytes, name: str) -> list[int]:
     """The parser lays a sheet out as a full rectangle, so one far-off cell can exhaust memory."""
+    spans = []
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         members = archive.infolist()
         limits.check_unpacked_size(name, sum(member.file_size for member in members), len(content))
@@ -81,6 +78,8 @@ def _check_size(content: bytes, name: str) -> None:
                     f'A sheet of "{name}" spans {height:,} rows by {width:,} columns; the limit is '
                     f"{limits.MAX_SHEET_CELLS:,} cells. Delete stray cells, or save it as CSV."
                 )
+            spans.append(width * height)
+    return spans
 
 
 def _column_number(letters: bytes) -> int:

@@ -1,0 +1,120 @@
+"""Read the files that a command names, with any future rows set apart."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from forecastle import log
+from forecastle.cli.options import Fitting, Reading
+from forecastle.data import cautions, columns
+from forecastle.data.frame import TimeSeriesDataFrame, provenance_of, read_frame
+from forecastle.data.readers.options import NameList, ReadOptions
+from forecastle.data.readers.recipe import Recipe, for_future
+from forecastle.errors import option, some
+from forecastle.predictor import TimeSeriesPredictor, fitted_of
+
+_FILLED_SHARE = 0.9  # of the future rows; a column that is filled in fewer was not planned
+
+
+@dataclass(frozen=True)
+class Inputs:
+    history: TimeSeriesDataFrame
+    future: TimeSeriesDataFrame | None  # the known covariates over the horizon
+
+    def required_future(self, predictor: TimeSeriesPredictor) -> TimeSeriesDataFrame | None:
+        if self.future is None and predictor.known_covariates_names:
+            raise ValueError(
+                f"Pass {option('known_covariates')}: a file with the known covariates over the "
+                "horizon. Or add those rows to the data, with the target left empty."
+            )
+        return self.future
+
+
+def read(
+    reading: Reading,
+    file: Path,
+    target: Hashable = columns.TARGET,
+    known: Sequence[Hashable] = (),
+    freq: str | None = None,
+    recipe: Recipe | None = None,
+) -> TimeSeriesDataFrame:
+    """With a frequency, a way to merge repeated dates is also the way to fill each period."""
+    given = vars(reading).copy()
+    static, table = given.pop("static"), given.pop("table")
+    if given["aggregate"] is None and freq is not None and reading.duplicates != "error":
+        given["aggregate"] = reading.duplicates
+    elif reading.duplicates == "error":
+        given["duplicates"] = None
+    options = ReadOptions(
+        id_column=_names(given.pop("id_column")),
+        timestamp_column=_names(given.pop("time_column")),
+        table=int(table) if table and table.isdigit() else table,
+        freq=freq or (recipe.freq if recipe else None),
+        target=target,
+        known=known,
+        remembered=recipe,
+        **given,
+    )
+    return read_frame(file, options, static)
+
+
+def _names(given: list[str] | str | None) -> Any:
+    names = [given] if isinstance(given, str) else given
+    return NameList(filter(None, names)) if names else None
+
+
+def read_for(
+    predictor: TimeSeriesPredictor, reading: Reading, file: Path, future: Path | None = None
+) -> Inputs:
+    """Without a file of its own, the future is the rows that trail the series with no target."""
+    fitted, known = fitted_of(predictor), predictor.known_covariates_names
+    intake = fitted.intake if fitted else None
+    freq = None if intake and not intake.resamples else predictor.freq
+    data = read(reading, file, predictor.target, known, freq, intake.recipe if intake else None)
+    if future is not None:
+        recipe = for_future(provenance_of(data).recipe)
+        own = Reading(
+            dayfirst=reading.dayfirst,
+            decimal=reading.decimal,
+            encoding=reading.encoding,
+            na_values=reading.na_values,
+            duplicates=reading.duplicates,
+        )
+        return Inputs(data, read(own, future, predictor.target, known, None, recipe))
+    with log.verbosity(0), log.apart():
+        target = columns.find_target(data, predictor.target, known)
+    if not (ahead := cautions.future_rows(data, target)).any():
+        return Inputs(data, None)
+    log.note(f'Taking the last {ahead.sum():,} rows, which have no "{target}", as the future.')
+    return Inputs(data[~ahead], data[ahead].drop(columns=[target]))
+
+
+def read_to_fit(
+    fitting: Fitting,
+    reading: Reading,
+    file: Path,
+    future: Path | None = None,
+    path: Path | None = None,
+) -> tuple[TimeSeriesPredictor, Inputs]:
+    """Unless the known covariates are named, they are those that the future rows fill."""
+    predictor = fitting.predictor(path)
+    inputs = read_for(predictor, reading, file, future)
+    if future is not None or inputs.future is None or fitting.known:
+        return predictor, inputs
+    horizon = inputs.future.slice_by_timestep(None, fitting.horizon)
+    filled = [
+        name
+        for name in horizon
+        if horizon[name].dtype.kind != "M" and horizon[name].notna().mean() > _FILLED_SHARE
+    ]
+    if len(horizon) < fitting.horizon * inputs.history.num_items:
+        log.note(
+            "The future rows do not cover the horizon, so their covariates are not used.", warn=True
+        )
+    elif filled:
+        log.note(f"Taking {some(filled)} as known covariates. Pass --known to choose.")
+        predictor = replace(fitting, known=filled).predictor(path)
+    return predictor, inputs
