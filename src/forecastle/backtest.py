@@ -13,6 +13,8 @@ from forecastle.metrics.holdout import Holdout
 MAX_SCORED_VALUES = 100_000
 _ENOUGH_VALUES = 50_000
 _MANY_SERIES = 20
+_NOMINAL_START, _SHARED_CALENDAR = 0.9, 0.55  # shares of the series
+ALIGNMENTS = ("auto", "date", "series")
 _MOST_WINDOWS = (12, 3)  # with few series, only many windows can tell models apart
 
 
@@ -31,13 +33,17 @@ def split(
     step: int | None = None,
     seed: int = 0,
     sample: bool = True,
+    date: int | None = None,
 ) -> list[Window]:
     """Up to ``count`` windows, oldest first, ``step`` apart, the last one at the series' ends.
 
     No series gives more than half of itself to the last window, which for a short series is
     therefore shorter than the horizon. An earlier window scores only the series that keep a
-    horizon of history before it, and is dropped if there are none.
+    horizon of history before it, and is dropped if there are none. With the tick ``date``, the last
+    window begins there in every series, and no model sees a later value of any.
     """
+    if date is not None:
+        return _split_by_date(panel, horizon, count, step or horizon, seed, date)
     usable = panel.trimmed().lengths
     scored = np.full(len(panel), not sample)
     scored[sample_series(len(panel), MAX_SCORED_VALUES // horizon, seed)] = True
@@ -52,6 +58,51 @@ def split(
         if np.isfinite(holdout.actual).any():
             windows.append(Window(cut.take(history > 0), holdout))
     return windows[::-1]
+
+
+def _split_by_date(
+    panel: Panel, horizon: int, count: int, step: int, seed: int, date: int
+) -> list[Window]:
+    after, usable, windows = _steps_from(panel, date), panel.trimmed().lengths, []
+    for back in (after + number * step for number in range(count)):
+        history = usable - back.clip(0)
+        chosen = np.flatnonzero((back > 0) & (history >= min(horizon, 2)))
+        chosen = chosen[sample_series(len(chosen), MAX_SCORED_VALUES // horizon, seed)]
+        cut, full = panel.cut(back.clip(0)), panel.cut((back - horizon).clip(0))
+        holdout = Holdout(cut.take(chosen), full.take(chosen), horizon)
+        if np.isfinite(holdout.actual).any():
+            windows.append(Window(cut.take(history > 0), holdout))
+    return windows[::-1]
+
+
+def _steps_from(panel: Panel, date: int) -> np.ndarray:
+    """The steps of each series from a tick on; below 0 if it ends before."""
+    return panel.lengths + (panel.start - date) // panel.axis.step
+
+
+def common_date(panel: Panel, horizon: int, alignment: str) -> int | None:
+    """The tick at which the last window begins, or None if each series' own end decides.
+
+    It leaves a whole horizon in half of the series. Left to us, it is used where the series share
+    a calendar: most of them have a history by then, and their dates are not merely counted from
+    one nominal start.
+    """
+    ends = panel.start + panel.lengths * panel.axis.step
+    if alignment == "series" or np.ptp(ends) == 0:
+        return None
+    date = int(np.sort(ends)[len(ends) // 2]) - horizon * panel.axis.step
+    after = _steps_from(panel, date)
+    scored = ((after > 0) & (panel.trimmed().lengths - after >= max(horizon, 2))).mean()
+    nominal = _commonest_share(panel.start) > _NOMINAL_START and _commonest_share(ends) < 0.5
+    return (
+        date
+        if scored > 0 and (alignment == "date" or (scored > _SHARED_CALENDAR and not nominal))
+        else None
+    )
+
+
+def _commonest_share(ticks: np.ndarray) -> float:
+    return float(np.unique(ticks, return_counts=True)[1].max() / len(ticks))
 
 
 def from_tuning_data(train: Panel, tuning: Panel, horizon: int, seed: int = 0) -> list[Window]:

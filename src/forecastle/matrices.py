@@ -43,6 +43,11 @@ def is_flag(values: np.ndarray) -> np.ndarray:
     return ((values == 0) | (values == 1) | np.isnan(values)).all(-1, keepdims=True)
 
 
+def is_whole(values: np.ndarray) -> np.ndarray:
+    """Whether every observed value is a whole number. The last axis is kept, with size 1."""
+    return ((values == np.rint(values)) | np.isnan(values)).all(-1, keepdims=True)
+
+
 def along_rows(values: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """``np.take_along_axis`` on the last axis, through one flat index, which is much faster.
 

@@ -26,11 +26,11 @@ from forecastle.data import tables
 from forecastle.data.frame import TimeSeriesDataFrame, as_frame
 from forecastle.data.intake import Intake
 from forecastle.diagnosis.examiner import Examiner
-from forecastle.errors import DataError, NotFittedError
+from forecastle.errors import DataError, NotFittedError, check_count
 from forecastle.metrics.registry import MetricLike
 from forecastle.resources import Deadline, capped_threads
 from forecastle.serving.forecaster import Forecaster
-from forecastle.serving.requests import predict_table, read_request
+from forecastle.serving.requests import path_table, predict_table, read_request, total_table
 from forecastle.storage import saving
 from forecastle.training import trainer, updating
 from forecastle.training.fitted import FULL, Fitted
@@ -136,6 +136,7 @@ class TimeSeriesPredictor:
         elif log_to_file and path is not None:
             self._log_file = _absolute(path) / saving.LOG_FILE
         self._forecaster: Forecaster | None = None
+        self._trusted = False
 
     known_covariates_names = property(lambda self: list(self._settings.known))
     prediction_length = property(lambda self: self._settings.horizon)
@@ -187,7 +188,11 @@ class TimeSeriesPredictor:
 
     def _adopt(self, fitted: Fitted) -> None:
         self._forecaster = Forecaster(fitted)
-        if self.path is not None:
+        if self.path is not None and fitted.interrupted and saving.holds_predictor(Path(self.path)):
+            log.warning(
+                f'The unfinished fit does not replace the predictor saved in "{self.path}".'
+            )
+        elif self.path is not None:
             try:
                 self.save()
             except OSError as error:
@@ -214,6 +219,7 @@ class TimeSeriesPredictor:
         *,
         resume: bool = False,
         cluster: Any = None,
+        val_alignment: str | None = None,
     ) -> Self:
         """Backtest the models, combine them, and teach them the whole history.
 
@@ -244,6 +250,9 @@ class TimeSeriesPredictor:
             Go on from the checkpoint in ``path``.
         cluster
             A Dask Client or a scheduler's address.
+        val_alignment : {"auto", "date", "series"}
+            Whether series that end on different dates are validated from a common date, or each
+            on its own last steps. "auto" takes the date where they share a calendar.
         """
         plan = Plan.checked(
             presets,
@@ -259,6 +268,7 @@ class TimeSeriesPredictor:
             refit_full=refit_full,
             enable_ensemble=enable_ensemble,
             skip_model_selection=skip_model_selection,
+            val_alignment=val_alignment,
         )
         if resume and self.path is None:
             raise ValueError("resume=True needs the folder of the earlier fit. Pass path.")
@@ -272,10 +282,25 @@ class TimeSeriesPredictor:
         return self
 
     def update(self, data: Any, time_limit: float | None = None) -> Self:
-        """Take in new rows, alone or with their history: warm-start and re-weight the models."""
-        deadline = Deadline.after(check_time_limit(time_limit))
-        with self._working():
-            self._adopt(updating.update(self._fitted, data, deadline))
+        """Take in new rows, alone or with their history: warm-start and re-weight the models.
+
+        With a ``path``, the update builds on whatever was last saved there, and is saved before
+        it returns. If that fails, it raises and changes nothing.
+        """
+        deadline, fitted = Deadline.after(check_time_limit(time_limit)), self._fitted
+        with self._working(), contextlib.ExitStack() as stack:
+            if self.path is not None:
+                path = Path(self.path)
+                newer = stack.enter_context(saving.updating(path, fitted.stamp, self._trusted))
+                if newer is not None and not fitted.interrupted:
+                    log.info(
+                        f'"{path}" has changed since it was read, so the update builds on that.'
+                    )
+                    fitted = newer.on_cores(self._settings.num_cpus)
+            fitted = updating.update(fitted, data, deadline)
+            if self.path is not None:
+                saving.save(fitted, path)
+        self._settings, self._forecaster = fitted.settings, Forecaster(fitted)
         return self
 
     def refit_full(self, model: str = "all", set_best_to_refit_full: bool = True) -> dict[str, str]:
@@ -305,6 +330,51 @@ class TimeSeriesPredictor:
             return predict_table(
                 self._served, panel, known_covariates, model, use_cache, random_seed
             )
+
+    def sample_paths(
+        self,
+        data: Any,
+        known_covariates: Any = None,
+        num_samples: int = 100,
+        *,
+        model: str | None = None,
+        random_seed: int | None = None,
+        new_items: Any = None,
+    ) -> TimeSeriesDataFrame:
+        """Joint samples of the horizon: the rows of ``predict``, and a column for each sample.
+
+        A column is one possible future, so sums and maxima over its steps are meaningful. In a
+        hierarchy, each column adds up.
+        """
+        with self._working():
+            panel = read_request(self._fitted, data, new_items)
+            return path_table(
+                self._served, panel, known_covariates, model, num_samples, random_seed
+            )
+
+    def predict_total(
+        self,
+        data: Any,
+        known_covariates: Any = None,
+        steps: int | None = None,
+        freq: Any = None,
+        *,
+        model: str | None = None,
+        new_items: Any = None,
+    ) -> TimeSeriesDataFrame:
+        """The mean and the quantiles of a sum, in the columns of ``predict``.
+
+        Parameters
+        ----------
+        steps
+            The number of first steps to sum; by default all. The row has the first one's date.
+        freq
+            A coarser frequency, such as "W" or "MS". Each of its periods that ends within the
+            steps gets a row, and one that has begun includes its actual values.
+        """
+        with self._working():
+            panel = read_request(self._fitted, data, new_items)
+            return total_table(self._served, panel, known_covariates, model, steps, freq)
 
     def predict_partitioned(
         self,
@@ -577,13 +647,22 @@ class TimeSeriesPredictor:
 
     @classmethod
     def load(
-        cls, path: PathLike, require_version_match: bool = True, *, trusted: bool = False
+        cls,
+        path: PathLike,
+        require_version_match: bool = True,
+        *,
+        trusted: bool = False,
+        num_cpus: int | None = None,
     ) -> Self:
         """Open a saved predictor. A user's own classes in it are code, and need ``trusted=True``.
 
         Every release opens what earlier ones saved, whatever ``require_version_match`` says.
+        ``num_cpus`` replaces the number of cores that it was fitted with.
         """
         fitted, predictor = saving.load(_absolute(path), trusted), cls(path=path)
+        if num_cpus is not None:
+            fitted = fitted.on_cores(check_count("num_cpus", num_cpus))
+        predictor._trusted = trusted
         predictor._settings, predictor._forecaster = fitted.settings, Forecaster(fitted)
         predictor.verbosity = fitted.settings.verbosity
         return predictor

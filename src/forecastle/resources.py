@@ -7,13 +7,14 @@ import contextlib
 import functools
 import math
 import os
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from forecastle.errors import check_choice
 
@@ -50,10 +51,46 @@ class Deadline:
         return Deadline.after(max(self.remaining, 0.0) * fraction)
 
 
+class _Fork:
+    """A forked child inherits OpenMP's pool without its threads, and would wait for them."""
+
+    stranded = False
+
+    @classmethod
+    def note(cls) -> None:
+        cls.stranded = any(name in sys.modules for name in ("torch", "lightgbm"))
+
+
+def _after_fork(action: Callable[[], None]) -> None:
+    if hasattr(os, "register_at_fork"):
+        os.register_at_fork(after_in_child=action)
+
+
+_after_fork(_Fork.note)
+
+
+class Turn:
+    """A lock for the whole process. A forked child starts with it free."""
+
+    def __init__(self) -> None:
+        self._renew()
+        _after_fork(self._renew)
+
+    def _renew(self) -> None:
+        self._lock = threading.RLock()
+
+    def __enter__(self) -> None:
+        self._lock.acquire()
+
+    def __exit__(self, *error: object) -> None:
+        with contextlib.suppress(RuntimeError):  # it was renewed inside the block
+            self._lock.release()
+
+
 def usable_cpus(requested: int | None = None, cgroup: Path = _CGROUP) -> int:
     """The smallest of the request, the process's CPU affinity and the container's quota."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    limits = [cores or 1, requested or math.inf]
+    limits = [1 if _Fork.stranded else cores or 1, requested or math.inf]
     # No quota is spelled "max" in cgroup v2 and -1 in v1.
     for controller, files in (
         ("", ["cpu.max"]),
@@ -98,23 +135,34 @@ class _ThreadCap:
     """Caps the BLAS and OpenMP pools of this process while any thread is inside the block."""
 
     def __init__(self) -> None:
-        self._lock, self._users, self._undo = threading.Lock(), 0, contextlib.ExitStack()
+        self._lock, self._pools, self._modules = Turn(), None, 0
+        self._forget_users()
+        _after_fork(self._forget_users)
+
+    def _forget_users(self) -> None:
+        self._users, self._undo = 0, contextlib.ExitStack()
+
+    def _controller(self) -> Any:
+        """Looking for the pools takes milliseconds, and only an import can bring a new one."""
+        if self._modules != len(sys.modules):
+            from threadpoolctl import ThreadpoolController
+
+            self._pools, self._modules = ThreadpoolController(), len(sys.modules)
+        return self._pools
 
     @contextlib.contextmanager
     def __call__(self, cpus: int) -> Iterator[None]:
         with self._lock:
             self._users += 1
             if self._users == 1 and cpus < (os.cpu_count() or 1):
-                from threadpoolctl import ThreadpoolController
-
-                pools = ThreadpoolController()
+                pools = self._controller()
                 larger = [pool["filepath"] for pool in pools.info() if pool["num_threads"] > cpus]
                 self._undo.enter_context(pools.select(filepath=larger).limit(limits=cpus))
         try:
             yield
         finally:
             with self._lock:
-                self._users -= 1
+                self._users = max(self._users - 1, 0)
                 if not self._users:
                     self._undo.close()
 

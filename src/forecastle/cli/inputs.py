@@ -11,6 +11,7 @@ from forecastle import log
 from forecastle.cli.options import Fitting, Reading
 from forecastle.data import cautions, columns
 from forecastle.data.frame import TimeSeriesDataFrame, provenance_of, read_frame
+from forecastle.data.open_rows import OpenRows
 from forecastle.data.readers.options import NameList, ReadOptions
 from forecastle.data.readers.recipe import Recipe, for_future
 from forecastle.errors import option, some
@@ -40,6 +41,7 @@ def read(
     known: Sequence[Hashable] = (),
     freq: str | None = None,
     recipe: Recipe | None = None,
+    earlier: OpenRows | None = None,
 ) -> TimeSeriesDataFrame:
     """With a frequency, a way to merge repeated dates is also the way to fill each period."""
     given = vars(reading).copy()
@@ -56,6 +58,7 @@ def read(
         target=target,
         known=known,
         remembered=recipe,
+        earlier=earlier,
         **given,
     )
     return read_frame(file, options, static)
@@ -67,13 +70,19 @@ def _names(given: list[str] | str | None) -> Any:
 
 
 def read_for(
-    predictor: TimeSeriesPredictor, reading: Reading, file: Path, future: Path | None = None
+    predictor: TimeSeriesPredictor,
+    reading: Reading,
+    file: Path,
+    future: Path | None = None,
+    earlier: OpenRows | None = None,
 ) -> Inputs:
     """Without a file of its own, the future is the rows that trail the series with no target."""
     fitted, known = fitted_of(predictor), predictor.known_covariates_names
     intake = fitted.intake if fitted else None
     freq = None if intake and not intake.resamples else predictor.freq
-    data = read(reading, file, predictor.target, known, freq, intake.recipe if intake else None)
+    data = read(
+        reading, file, predictor.target, known, freq, intake.recipe if intake else None, earlier
+    )
     if future is not None:
         recipe = for_future(provenance_of(data).recipe)
         own = Reading(

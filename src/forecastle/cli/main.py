@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
+_DRIFTED = 3  # 1 is an error, and 2 a misuse of the command
 File = Annotated[Path, Argument(help="A CSV, Parquet, Excel or .tsf file.", show_default=False)]
 Folder = Annotated[Path, Argument(help="The folder of a saved predictor.", show_default=False)]
 Output = Annotated[
@@ -133,6 +134,26 @@ def predict(
     write_table(wanted.table(predictor, data, ahead, model), output)
     if report is not None:
         predictor.report(data, report, ahead)
+
+
+@app.command()
+@with_groups
+def update(
+    folder: Folder,
+    file: File,
+    reading: Reading,
+    time_limit: Annotated[float | None, Option(help="Seconds for the update.")] = None,
+    fail_on_drift: Annotated[
+        bool,
+        Option("--fail-on-drift", help="Exit with 3 after saving, if the forecast has drifted."),
+    ] = False,
+    trusted: Trusted = False,
+) -> None:
+    """Add a file's rows to a saved predictor, and tell how its last forecast did."""
+    from forecastle.cli.nightly import run
+
+    if run(folder, file, reading, time_limit, trusted) and fail_on_drift:
+        raise typer.Exit(_DRIFTED)
 
 
 @app.command("predict-partitioned")

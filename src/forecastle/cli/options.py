@@ -134,6 +134,8 @@ class Fitting:
         )
 
     def fit(self, predictor: TimeSeriesPredictor, data: Any, resume: bool = False) -> None:
+        from forecastle.predictor import fitted_of
+
         predictor.fit(
             data,
             None,
@@ -143,6 +145,8 @@ class Fitting:
             resume=resume,
             cluster=self.cluster,
         )
+        if (fitted := fitted_of(predictor)) is not None and fitted.interrupted:
+            raise KeyboardInterrupt
 
 
 @dataclass(frozen=True)

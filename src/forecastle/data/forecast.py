@@ -10,6 +10,7 @@ from statistics import NormalDist
 import numpy as np
 
 Levels = tuple[float, ...]
+MEAN, MEDIAN = "mean", "median"
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,11 +18,14 @@ class Forecast:
     """Means and quantiles for every series of a panel.
 
     A model may leave NaN for a series that it cannot forecast; a fallback then takes over.
+    ``point`` says what ``mean`` holds. A model that gives "median" there, or anything else that is
+    blind to the tails, has its mean worked out from its quantiles and the history.
     """
 
     mean: np.ndarray  # [series, horizon]
     quantiles: np.ndarray  # [series, horizon, level]
     levels: Levels
+    point: str = MEAN
 
     @classmethod
     def normal(cls, mean: np.ndarray, deviation: np.ndarray, levels: Levels) -> Forecast:
@@ -37,27 +41,31 @@ class Forecast:
         if len(parts) == 1:
             return parts[0]
         mean = np.concatenate([part.mean for part in parts])
-        return cls(mean, np.concatenate([part.quantiles for part in parts]), parts[0].levels)
+        return parts[0].holding(mean, np.concatenate([part.quantiles for part in parts]))
 
     @property
     def median(self) -> np.ndarray:
         return self.quantiles[..., self.levels.index(0.5)]
 
+    def holding(self, mean: np.ndarray, quantiles: np.ndarray) -> Forecast:
+        """Other values, at the same levels and with the same kind of point."""
+        return Forecast(mean, quantiles, self.levels, self.point)
+
     def take(self, series: np.ndarray | slice) -> Forecast:
-        return Forecast(self.mean[series], self.quantiles[series], self.levels)
+        return self.holding(self.mean[series], self.quantiles[series])
 
     def put(self, series: np.ndarray | slice, other: Forecast) -> None:
         """Overwrite some series in place."""
         self.mean[series], self.quantiles[series] = other.mean, other.quantiles
 
     def copy(self) -> Forecast:
-        return Forecast(np.array(self.mean, float), np.array(self.quantiles, float), self.levels)
+        return self.holding(np.array(self.mean, float), np.array(self.quantiles, float))
 
     def at_levels(self, levels: Levels) -> Forecast:
         if levels == self.levels:
             return self
         columns = [self.levels.index(level) for level in levels]
-        return Forecast(self.mean, self.quantiles[..., columns], levels)
+        return Forecast(self.mean, self.quantiles[..., columns], levels, self.point)
 
     def ordered(self) -> Forecast:
         return replace(self, quantiles=np.sort(self.quantiles, axis=-1))
@@ -65,12 +73,12 @@ class Forecast:
     def clip(self, low: float, high: float) -> Forecast:
         if low == -np.inf and high == np.inf:
             return self
-        return Forecast(self.mean.clip(low, high), self.quantiles.clip(low, high), self.levels)
+        return self.holding(self.mean.clip(low, high), self.quantiles.clip(low, high))
 
     def rescale(self, shift: np.ndarray, scale: np.ndarray) -> Forecast:
         """``shift + scale * forecast``, both given as ``[series, 1]`` or ``[series, horizon]``."""
         quantiles = shift[..., None] + scale[..., None] * self.quantiles
-        return Forecast(shift + scale * self.mean, quantiles, self.levels)
+        return self.holding(shift + scale * self.mean, quantiles)
 
 
 def normal_scores(levels: Sequence[float]) -> np.ndarray:
@@ -87,6 +95,8 @@ def interpolate_levels(quantiles: np.ndarray, given: Sequence[float], wanted: Le
 
 def mean_of_quantiles(quantiles: np.ndarray, levels: Sequence[float]) -> np.ndarray:
     """The mean of the distribution that ``interpolate_levels`` draws through the quantiles."""
+    if len(levels) == 1:
+        return quantiles[..., 0]
     return quantiles @ _shares_of_mean(tuple(levels))
 
 

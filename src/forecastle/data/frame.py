@@ -16,6 +16,7 @@ from forecastle.data.columns import ITEM_ID, TARGET, TIMESTAMP
 from forecastle.data.frequency import infer_axis, irregular_error
 from forecastle.data.incomplete import partial_periods
 from forecastle.data.indexing import Rows
+from forecastle.data.open_rows import OpenRows
 from forecastle.data.panel import spans
 from forecastle.data.readers import files
 from forecastle.data.readers.following import joined_id
@@ -35,6 +36,7 @@ class Provenance:
     notes: tuple[str, ...] = ()  # repairs and choices made while the data was read
     partial: pd.DataFrame | None = None  # rows that hold the total of only part of their period
     recipe: Recipe | None = None
+    open_rows: Mapping[Hashable, OpenRows] | None = None  # of transactions, by column
 
 
 class TimeSeriesDataFrame(pd.DataFrame):
@@ -371,7 +373,11 @@ def read_frame(source: Any, options: ReadOptions, static: Any = None) -> TimeSer
         found = read(source, options)
         recipe = earlier.recipe if isinstance(source, TimeSeriesDataFrame) else found.recipe
         own = all_static_features(source) if found.static is None else found.static
-        frame = wrap(found.table.copy(deep=False), own, replace(earlier, recipe=recipe))
+        frame = wrap(
+            found.table.copy(deep=False),
+            own,
+            replace(earlier, recipe=recipe, open_rows=found.open_rows or earlier.open_rows),
+        )
         if static is not None:
             frame._static = _static_for(frame, static, options)
     noted = tuple(dict.fromkeys([*earlier.notes, *notes]))
@@ -410,8 +416,11 @@ def as_frame(
     target: Hashable = TARGET,
     known: Sequence[Hashable] = (),
     recipe: Recipe | None = None,
+    earlier: OpenRows | None = None,
 ) -> TimeSeriesDataFrame:
     """Accept whatever a data argument may be. The column names help to tell long from wide."""
     if isinstance(data, TimeSeriesDataFrame):
         recipe = for_future(recipe)  # it has been aggregated already
-    return read_frame(data, ReadOptions(target=target, known=known, remembered=recipe))
+    return read_frame(
+        data, ReadOptions(target=target, known=known, remembered=recipe, earlier=earlier)
+    )

@@ -29,6 +29,7 @@ from forecastle.data.frame import (
     wrap,
 )
 from forecastle.data.indexing import Rows
+from forecastle.data.open_rows import OpenRows
 from forecastle.data.panel import Panel, spans
 from forecastle.data.readers.recipe import Recipe, for_future
 from forecastle.data.schema import Feature, Schema
@@ -97,9 +98,9 @@ class Intake:
         added = len(holidays.holiday_features(self.holidays))
         return self.schema.known[: len(self.schema.known) - added]
 
-    def frame(self, data: Any) -> TimeSeriesDataFrame:
+    def frame(self, data: Any, earlier: OpenRows | None = None) -> TimeSeriesDataFrame:
         known = [feature.name for feature in self.given_known]
-        return as_frame(data, self.schema.target, known, self.recipe)
+        return as_frame(data, self.schema.target, known, self.recipe, earlier)
 
     @property
     def id_parts(self) -> list[Hashable]:

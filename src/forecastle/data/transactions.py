@@ -12,6 +12,7 @@ from forecastle import log
 from forecastle.data import columns, limits
 from forecastle.data.clocks import DAY
 from forecastle.data.mending import period_ticks
+from forecastle.data.open_rows import OpenRows
 from forecastle.data.panel import spans
 from forecastle.data.readers.following import Lines
 from forecastle.data.schema import to_numbers
@@ -25,17 +26,51 @@ _LACKING_SHARE, _LACKING_ROWS = 0.15, 7
 _LEAST_PERIODS = 3  # with fewer, there is nothing better than the incomplete ones
 
 
-def aggregate(lines: Lines, freq: str, how: str, averaged: Sequence[Hashable] = ()) -> Lines:
+def aggregate(
+    lines: Lines,
+    freq: str,
+    how: str,
+    averaged: Sequence[Hashable] = (),
+    earlier: OpenRows | None = None,
+    target: Hashable = columns.TARGET,
+) -> tuple[Lines, dict[Hashable, OpenRows]]:
     """A row for each series and period, from its first row to the last of any series.
 
-    The columns ``averaged`` are covariates, which get their mean or their latest label.
+    The columns ``averaged`` are covariates, which get their mean or their latest label. The
+    rows of the last period are returned too, by column. ``earlier`` are those of an earlier table.
     """
     if not len(lines.series):
         raise DataError("The data has no rows.")
+    if how == "count" and len(lines.values.columns) == len(averaged):
+        lines = replace(lines, values=lines.values.assign(**{columns.TARGET: 1.0}))
+    if earlier is not None:
+        lines = _after(earlier, lines, target)
     stamps = as_stamps(lines.times).fillna(as_stamps(lines.times).min())
     axis, ticks, anchor = _periods(stamps, freq)
     period = (ticks - ticks.min()) // axis.step
-    first, last = _complete(stamps, np.bincount(lines.time, minlength=len(stamps)), period, freq)
+    distinct = np.unique(microseconds(stamps.floor("us"), wall=True))
+    gaps = np.diff(distinct) if len(distinct) > 1 else [0]
+    reach = earlier.reach if earlier else int(np.quantile(gaps, _LONG_GAP, method="lower"))
+    first, last = 0, int(period.max())
+    if earlier is not None:
+        last -= _cut_off(stamps, reach, freq)[1]
+    elif last >= _LEAST_PERIODS and len(distinct) > last + 1:
+        first, last = _complete(
+            stamps, np.bincount(lines.time, minlength=len(stamps)), period, reach, freq
+        )
+    latest = lines.take((period == period.max())[lines.time])
+    where = latest.ids[latest.series], stamps[latest.time]
+    numeric = [name for name in latest.values if name not in averaged]
+    open_rows = {
+        name: OpenRows.of(
+            *where,
+            to_numbers(latest.values[name])
+            if how != "count"
+            else np.where(latest.values[name].isna(), np.nan, 1.0),
+            reach,
+        )
+        for name in numeric
+    }
     if first > 0 or last < period.max():
         left_out = [k for k, out in ((0, first > 0), (period.max(), last < period.max())) if out]
         labels = axis.timestamps(
@@ -63,17 +98,41 @@ def aggregate(lines: Lines, freq: str, how: str, averaged: Sequence[Hashable] = 
         name: _merged(lines.values[name], slots, size, "mean" if name in averaged else how, order)
         for name in lines.values
     }
-    if how == "count" and len(merged) == len(averaged):
-        merged = {columns.TARGET: np.bincount(slots, minlength=size), **merged}
     grid = ticks.min() + axis.step * np.arange(last + 1)
     log.note(f'Took the {how} of {len(own):,} rows for each series and period of "{freq}".')
-    return replace(
+    totals = replace(
         lines,
         series=np.arange(len(lengths)).repeat(lengths),
         time=spans(start, lengths),
         times=axis.timestamps(axis.moments(grid, np.full_like(grid, anchor))),
         values=pd.DataFrame(merged, pd.RangeIndex(size)),
     )
+    return totals, open_rows
+
+
+def _after(earlier: OpenRows, lines: Lines, target: Hashable) -> Lines:
+    """Rows from the new table's first on are taken to be in it again."""
+    stamps = earlier.stamps_like(lines.times)
+    kept = stamps < lines.times.min()
+    ids = lines.ids.append(earlier.ids[kept].unique().difference(lines.ids, sort=False))
+    old = pd.DataFrame({columns.match_column(lines.values.columns, target): earlier.values[kept]})
+    return replace(
+        lines,
+        series=np.append(lines.series, ids.get_indexer(earlier.ids[kept])),
+        ids=ids,
+        time=np.append(lines.time, len(lines.times) + np.arange(kept.sum())),
+        times=lines.times.append(stamps[kept]),
+        values=pd.concat([lines.values, old], ignore_index=True),
+    )
+
+
+def _cut_off(stamps: pd.DatetimeIndex, reach: int, freq: str) -> tuple[bool, bool]:
+    """Whether the first and the last period go on for longer than rows are ever apart."""
+    ends, gap = pd.DatetimeIndex([stamps.min(), stamps.max()]), pd.Timedelta(reach, "us")
+    ticks = period_ticks(
+        ends.append(pd.DatetimeIndex([ends[0] - gap, ends[1] + gap])), freq, ends[0]
+    )[1]
+    return bool(reach and ticks[0] == ticks[2]), bool(reach and ticks[1] == ticks[3])
 
 
 def _periods(stamps: pd.DatetimeIndex, freq: str) -> tuple[TimeAxis, np.ndarray, int]:
@@ -87,18 +146,12 @@ def _periods(stamps: pd.DatetimeIndex, freq: str) -> tuple[TimeAxis, np.ndarray,
 
 
 def _complete(
-    stamps: pd.DatetimeIndex, counts: np.ndarray, period: np.ndarray, freq: str
+    stamps: pd.DatetimeIndex, counts: np.ndarray, period: np.ndarray, reach: int, freq: str
 ) -> tuple[int, int]:
     """The first and last period that the rows cover whole. ``counts`` is of each stamp's rows."""
     last, moments = int(period.max()), microseconds(stamps.floor("us"), wall=True)
-    distinct = np.unique(moments)
-    if last < _LEAST_PERIODS or len(distinct) <= last + 1:
-        return 0, last
-    reach = pd.Timedelta(int(np.quantile(np.diff(distinct), _LONG_GAP, method="lower")), "us")
-    ends = pd.DatetimeIndex([stamps.min(), stamps.max()])
-    probes = ends.append(pd.DatetimeIndex([ends[0] - reach, ends[1] + reach]))
-    axis, ticks, anchor = period_ticks(probes, freq, ends[0])
-    early, late = ticks[:2] == ticks[2:]
+    axis, ticks, anchor = period_ticks(pd.DatetimeIndex([stamps.min()]), freq, stamps.min())
+    early, late = _cut_off(stamps, reach, freq)
     if axis.step_length <= 7 * DAY and (middle := (period > 0) & (period < last)).any():
         phase = (
             moments

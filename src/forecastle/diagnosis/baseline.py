@@ -10,6 +10,7 @@ import numpy as np
 from forecastle.matrices import (
     by_phase,
     count_observed,
+    is_whole,
     nan_median,
     nan_quantiles,
     shifted,
@@ -60,7 +61,7 @@ class Baseline:
             level = signal - season - slope * np.arange(-signal.shape[1], 0)
             season += seen * _median_profile(level, period)
         size = nan_median(np.abs(signal), 0.0)[:, None]
-        whole = ((values == np.rint(values)) | np.isnan(values)).all(1, keepdims=True)
+        whole = is_whole(values)
         # One unit of a count is never odd, nor a percent of a series that has no noise at all.
         one_unit = np.where(rooted, 0.5 / np.maximum(size, 1) ** 0.5, 0.5)
         resolution = np.maximum(whole * one_unit, 1e-3 * size) + 1e-300

@@ -59,9 +59,11 @@ class Weighted(Combiner):
         forms, window = self._forms[rows], self.trials.window[rows]
         alone = np.einsum("rmm->rm", forms)
         size = np.abs(np.median(alone, axis=1))
+        worth = self.trials.window_weights / self.trials.window_weights.max()
+        age = worth[::-1].cumsum()[::-1] - worth  # in whole windows
         # A few large series would decide everything, so their weight is tempered.
         row_weight = (size + np.quantile(size, 0.25) + 1e-300) ** -_TEMPERING
-        row_weight = row_weight / row_weight.max() * _WINDOW_FADE ** (window.max() - window)
+        row_weight = row_weight / row_weight.max() * _WINDOW_FADE ** age[window]
 
         random, bags = np.random.default_rng(self.seed), self.settings["num_bags"]
         draws = random.standard_exponential((bags, len(forms)), np.float32) * row_weight
@@ -113,7 +115,8 @@ def _row_losses(trials: Trials) -> Iterator[Callable[[Forecast], np.ndarray]]:
     metric, present = trials.judge.metric, trials.judge.present
     if works_on_arrays(metric) and metric._is_additive:
         actuals = [metric._actuals(each) for each in trials.holdouts]
-        sizes = np.bincount(trials.window)[trials.window]
+        sizes = np.bincount(trials.window)
+        sizes = np.maximum(sizes, sizes.max() / 2)[trials.window]
 
         def summed(forecast: Forecast) -> np.ndarray:
             pairs = zip(actuals, trials.by_window(present(forecast)), strict=True)
@@ -125,6 +128,7 @@ def _row_losses(trials: Trials) -> Iterator[Callable[[Forecast], np.ndarray]]:
 
     # Any other metric is computed on each fold of each window, whose rows share the value.
     group = np.unique(trials.folds() * len(trials.holdouts) + trials.window, return_inverse=True)[1]
+    worth = (trials.window_weights / trials.window_weights.max())[trials.window]
     masks = [group == k for k in range(group.max() + 1)]
     with contextlib.ExitStack() as stack:
         scorers = [stack.enter_context(trials.only([]).take(mask).scoring()) for mask in masks]
@@ -132,6 +136,6 @@ def _row_losses(trials: Trials) -> Iterator[Callable[[Forecast], np.ndarray]]:
         def shared(forecast: Forecast) -> np.ndarray:
             scores = [score(forecast.take(m)) for score, m in zip(scorers, masks, strict=True)]
             errors = metric.sign * metric.optimum - np.array(scores)
-            return np.where(np.isfinite(errors), errors, 0)[group]
+            return np.where(np.isfinite(errors), errors, 0)[group] * worth
 
         yield shared

@@ -22,19 +22,25 @@ METHODS = (
 
 
 def reconcile(forecast: Forecast, tree: Tree, method: str, bounds: tuple[float, float]) -> Forecast:
-    """Move each point forecast so that all add up, and its quantiles along with it.
+    """Move each mean so that all add up, and its quantiles along with it.
 
-    ``bounds`` are those of one series; an aggregate's are the sum of its series' bounds.
+    ``bounds`` are those of one series; an aggregate's are the sum of its series' bounds. What is
+    forecast as zero stays so, and an interval that reaches down to zero is scaled and not shifted.
     """
     count = tree.summing.shape[1]
     bottom = forecast.mean[:count]
     if method != "bottom_up":
         bottom = bottom + _mintrace_shift(forecast.mean, tree, _variances(forecast, tree, method))
-    bottom = bottom.clip(*bounds)
+    silent = ~forecast.quantiles[:count].any(-1) & (forecast.mean[:count] == 0)
+    bottom = np.where(silent, 0, bottom.clip(*bounds))
     mean = np.vstack([bottom, tree.summing @ bottom])
     low, high = (tree.sizes[:, None, None] * bound for bound in bounds)
-    quantiles = (forecast.quantiles + (mean - forecast.mean)[..., None]).clip(low, high)
-    return Forecast(mean, quantiles, forecast.levels)
+    old, shift = forecast.mean[..., None], (mean - forecast.mean)[..., None]
+    # Each quantile takes a share of the shift: in full above the mean, and none of it at zero.
+    share = (
+        np.minimum(forecast.quantiles / np.where(old > 0, old, np.inf), 1) if bounds[0] == 0 else 1
+    )
+    return forecast.holding(mean, np.sort((forecast.quantiles + share * shift).clip(low, high)))
 
 
 def _variances(forecast: Forecast, tree: Tree, method: str) -> np.ndarray:
@@ -76,7 +82,7 @@ def choose_method(
         steps = panel.future_steps(holdout.horizon) - back.max()
         actual = np.nan_to_num(panel.gather(panel.values, slice(None), steps))
         base = Forecast.normal(actual, np.zeros_like(actual), forecast.levels)
-        base.put(position, judge.with_point(forecast.take(aligned)))
+        base.put(position, forecast.take(aligned))
         candidates = [reconcile(base, tree, method, bounds).take(position) for method in METHODS]
         for level in np.unique(tree.level[position]):
             rows = tree.level[position] == level

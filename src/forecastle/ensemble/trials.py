@@ -53,9 +53,11 @@ class Trials:
 
     @cached_property
     def window_weights(self) -> np.ndarray:
-        """Windows count alike, unless one is shorter than the horizon."""
+        """Windows count alike, unless one is shorter than the horizon or has far fewer series."""
         steps = np.array([each.held_out.lengths.max() for each in self.holdouts], float)
-        return steps / steps.sum()
+        sizes = np.array([len(each) for each in self.holdouts])
+        weights = steps * np.minimum(2 * sizes / sizes.max(), 1)
+        return weights / weights.sum()
 
     def by_window(self, forecast: Forecast) -> list[Forecast]:
         edges = np.searchsorted(self.window, np.arange(len(self.holdouts) + 1))

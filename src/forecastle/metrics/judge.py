@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forecastle.data.forecast import Forecast, Levels
+from forecastle.data.forecast import MEDIAN, Forecast, Levels
 from forecastle.metrics.scorer import TimeSeriesScorer
 
 _OBJECTIVES = {
@@ -43,7 +43,7 @@ class Judge:
         """With the median in place of the mean, if the metric wants that."""
         if not self.metric.optimized_by_median:
             return forecast
-        return Forecast(forecast.median, forecast.quantiles, forecast.levels)
+        return Forecast(forecast.median, forecast.quantiles, forecast.levels, MEDIAN)
 
     def present(self, forecast: Forecast) -> Forecast:
         return self.with_point(forecast).at_levels(self.levels)

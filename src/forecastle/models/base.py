@@ -30,6 +30,7 @@ class Task:
     threads: int = 1
     device: str = "cpu"
     novelty: float = 1.0  # how much ``update`` has to learn: 1 for a horizon of new steps or more
+    true_means: bool = True  # unset for a predictor that was fitted when a median could stand in
 
 
 @dataclass(frozen=True)
@@ -100,6 +101,10 @@ class Model:
     def _check_names(cls, hyperparameters: Mapping[str, Any]) -> None:
         for name in hyperparameters if cls.defaults else ():
             check_choice(f"{cls.__name__} hyperparameter", name, cls.defaults)
+
+    @classmethod
+    def _check_state(cls, state: State) -> None:
+        """Refuse a saved state that could crash the library that reads it."""
 
     @classmethod
     def _traits_for(cls, hyperparameters: Mapping[str, Any]) -> Traits:

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from forecastle.data.forecast import Forecast
+from forecastle.data.forecast import MEAN, Forecast
 from forecastle.data.panel import Panel
+from forecastle.models import means
 from forecastle.models.base import Model
 from forecastle.models.local.baselines import SeasonalNaive
+from forecastle.models.traits import Traits
 from forecastle.resources import map_in_threads
 
 _CHUNK_VALUES = 1_500_000
@@ -23,7 +25,7 @@ def training_view(panel: Panel) -> Panel:
 
 
 def guarded_predict(
-    model: Model, panel: Panel, future: np.ndarray, follows_lines: bool, threads: int = 1
+    model: Model, panel: Panel, future: np.ndarray, traits: Traits, threads: int = 1
 ) -> tuple[Forecast, int]:
     """The forecast, and the number of series for which a fallback had to stand in."""
     task, panel = model.task, panel.trimmed()
@@ -40,7 +42,7 @@ def guarded_predict(
 
     def predicted(series: np.ndarray) -> tuple[Forecast, int]:
         with np.errstate(all="ignore"):
-            return _predict_chunk(model, panel.take(series), future[series], follows_lines)
+            return _predict_chunk(model, panel.take(series), future[series], traits)
 
     parts = map_in_threads(predicted, groups, threads)
     for series, (forecast, failed) in zip(groups, parts, strict=True):
@@ -50,7 +52,7 @@ def guarded_predict(
 
 
 def _predict_chunk(
-    model: Model, panel: Panel, future: np.ndarray, follows_lines: bool
+    model: Model, panel: Panel, future: np.ndarray, traits: Traits
 ) -> tuple[Forecast, int]:
     task = model.task
     forecast = model.predict(panel, future)
@@ -66,9 +68,14 @@ def _predict_chunk(
         np.array(forecast.mean, float),
         np.sort(forecast.quantiles).astype(float, copy=False),
         task.quantile_levels,
+        forecast.point,
     )
     recent = panel.last(_LINE_STEPS).compact()
-    if follows_lines:
+    if task.true_means and forecast.point != MEAN:
+        forecast = means.with_mean(forecast, recent)
+    elif task.true_means and traits.scales_windows:
+        forecast = means.at_recent_rate(forecast, recent)
+    if traits.follows_lines:
         _continue_lines(recent, forecast)
 
     largest = np.fmax.reduceat(np.abs(recent.values), recent.begin)

@@ -53,7 +53,7 @@ class Member:
         threaded = self.traits.in_process and is_built_in(type(self.model))
         threads = self.model.task.threads if threaded else 1
         forecast, fallbacks = guarded_predict(
-            self.model, self._shown(panel), future, self.traits.follows_lines, threads
+            self.model, self._shown(panel), future, self.traits, threads
         )
         if effects is not None:
             forecast = forecast.rescale(*effects)

@@ -17,6 +17,7 @@ class Traits:
     updates_in_process: bool = False  # it checks its deadline after every small step
     loops_over_series: bool = False
     follows_lines: bool = False  # an exactly straight history is simply continued
+    scales_windows: bool = False  # each by its own values, which biases the mean of sparse demand
     most_series: int | None = None  # that it learns from, so that no more are prepared for it
     search_space: Mapping[str, Any] = field(default_factory=dict)
     covariate_regressor: str | None = None  # unless the hyperparameter of that name is given

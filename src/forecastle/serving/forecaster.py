@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import collections
 import contextlib
-import threading
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -23,13 +22,13 @@ from forecastle.ensemble.reconciliation import METHODS, reconcile
 from forecastle.errors import FitError
 from forecastle.models.base import Task
 from forecastle.models.member import Member
-from forecastle.resources import capped_threads
+from forecastle.resources import Turn, capped_threads
 from forecastle.training.fitted import Fitted
 
 _CACHE_BYTES = 128 * 2**20
 _BLOCK_VALUES = 2_000_000
 # Models change process-wide settings such as warning filters while they run, so threads take turns.
-_TURN = threading.RLock()
+_TURN = Turn()
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,8 +78,26 @@ class Forecaster:
     ) -> Forecast:
         """The forecast as the user receives it, for the series of ``fitted.expand(panel)``.
 
-        Without ``events``, the calendar's events are not put back.
+        Without ``events``, the calendar's events are not put back. Medians do not add up, so a
+        hierarchy gets the mean whatever the metric.
         """
+        judge = self.fitted.judge
+        forecast = self.distribution(panel, future, name, use_cache, seed, events=events)
+        if self.fitted.settings.hierarchy is None:
+            forecast = judge.with_point(forecast)
+        return forecast.at_levels(judge.levels)
+
+    def distribution(
+        self,
+        panel: Panel,
+        future: np.ndarray,
+        name: str,
+        use_cache: bool = True,
+        seed: int | None = None,
+        *,
+        events: bool = True,
+    ) -> Forecast:
+        """Like ``forecast``, but always with the mean, and with the median among the levels."""
         fitted, judge = self.fitted, self.fitted.judge
         limits.check_forecast_size(len(panel), fitted.settings.horizon, len(judge.levels))
         own, tree = panel, fitted.tree(panel)
@@ -114,10 +131,9 @@ class Forecaster:
 
         for array in (forecast.mean, forecast.quantiles):
             array.clip(*judge.bounds, out=array)
-        forecast = judge.with_point(forecast)
-        if tree is not None:
-            forecast = reconcile(forecast, tree, fitted.reconciliation or METHODS[0], fitted.bounds)
-        return forecast.at_levels(judge.levels)
+        if tree is None:
+            return forecast
+        return reconcile(forecast, tree, fitted.reconciliation or METHODS[0], fitted.bounds)
 
     def _request(
         self, panel: Panel, future: np.ndarray, task: Task, use_cache: bool, events: bool

@@ -26,7 +26,7 @@ from forecastle.serving.forecaster import Forecaster
 from forecastle.serving.requests import predict_table, read_request
 from forecastle.training.executors import cluster as dask
 
-_SIGNATURE = b"forecastle.signature"
+_SIGNATURE, _SOURCE = b"forecastle.signature", b"forecastle.source"
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,7 @@ class Run:
     timestamp_column: Hashable | None
     known: Path | None
     static: Path | None
+    source: bytes  # a digest of its path
 
 
 def predict_partitioned(
@@ -75,7 +76,14 @@ def predict_partitioned(
     partitions = [
         _partition(each, source, destination, context) for each in dataset.get_fragments()
     ]
-    run = Run(Forecaster(fitted), _id_column(dataset, id_column), timestamp_column, known, static)
+    run = Run(
+        Forecaster(fitted),
+        _id_column(dataset, id_column),
+        timestamp_column,
+        known,
+        static,
+        hashlib.sha256(os.fsencode(source)).hexdigest().encode(),
+    )
     _refuse_split_series(partitions, run.id_column)
 
     pending = [each for each in partitions if _signature_of(each.output) != each.signature]
@@ -85,7 +93,18 @@ def predict_partitioned(
     with log.progress("Forecasting", len(pending)) as advance:
         for _ in _forecast_all(run, pending, cluster):
             advance()
-    return [each.output for each in partitions]
+    outputs = [each.output for each in partitions]
+    _remove_orphans(destination, set(outputs), run.source)
+    return outputs
+
+
+def _remove_orphans(destination: Path, outputs: set[Path], source: bytes) -> None:
+    """The forecasts of files that this source no longer has. Nothing else is touched."""
+    others = [path for path in destination.rglob("*") if path.is_file() and path not in outputs]
+    if orphans := [path for path in others if _signature_of(path, _SOURCE) == source]:
+        log.info(f"Removing {len(orphans):,} forecasts whose input is gone.")
+    for path in orphans:
+        path.unlink()
 
 
 def _dataset(path: Path) -> ds.Dataset:
@@ -130,9 +149,9 @@ def _is_parquet(path: Path) -> bool:
     return False
 
 
-def _signature_of(output: Path) -> bytes | None:
+def _signature_of(output: Path, key: bytes = _SIGNATURE) -> bytes | None:
     with contextlib.suppress(pa.ArrowException, OSError):
-        return (pq.read_schema(output).metadata or {}).get(_SIGNATURE)
+        return (pq.read_schema(output).metadata or {}).get(key)
     return None
 
 
@@ -193,8 +212,7 @@ def _forecast_all(run: Run, pending: list[Partition], cluster: Any) -> Iterator[
     with dask.connect(cluster) as client:
         from distributed import as_completed
 
-        fitted = run.forecaster.fitted
-        one_thread = replace(fitted, settings=replace(fitted.settings, num_cpus=1))
+        one_thread = run.forecaster.fitted.on_cores(1)
         shared = dask.share(client, replace(run, forecaster=Forecaster(one_thread)))
         tasks = [
             client.submit(_forecast, shared, dask.Parcel(each), pure=False) for each in pending
@@ -219,7 +237,10 @@ def _forecast(shared: dask.Parcel, parcel: dask.Parcel) -> None:
     table = table.drop_columns([key for key in partition.keys if key in table.column_names])
     partition.output.parent.mkdir(parents=True, exist_ok=True)
     with replacing(partition.output) as temporary:
-        pq.write_table(table.replace_schema_metadata({_SIGNATURE: partition.signature}), temporary)
+        pq.write_table(
+            table.replace_schema_metadata({_SIGNATURE: partition.signature, _SOURCE: run.source}),
+            temporary,
+        )
 
 
 def _forecast_table(run: Run, table: pa.Table) -> pd.DataFrame:

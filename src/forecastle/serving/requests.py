@@ -1,4 +1,4 @@
-"""One call of ``predict``: tables in, a table out."""
+"""One call of ``predict``, ``sample_paths`` or ``predict_total``: tables in, a table out."""
 
 from __future__ import annotations
 
@@ -12,7 +12,8 @@ from forecastle import log
 from forecastle.data import cautions, columns, indexing, limits, tables
 from forecastle.data.frame import TimeSeriesDataFrame, wrap
 from forecastle.data.panel import Panel
-from forecastle.errors import DataError, some
+from forecastle.errors import DataError, check_count, some
+from forecastle.serving import paths, totals
 from forecastle.serving.forecaster import Forecaster
 from forecastle.training.fitted import Fitted
 
@@ -38,10 +39,58 @@ def predict_table(
     fitted, horizon = forecaster.fitted, forecaster.fitted.settings.horizon
     name, future = fitted.resolve(model), fitted.intake.future(panel, known_covariates, horizon)
     forecast = forecaster.forecast(panel, future, name, use_cache, seed)
-    expanded = fitted.expand(panel)
-    table = tables.forecast_table(forecast, tables.future_index(expanded, horizon))
-    if expanded is not panel or fitted.intake.id_parts:
-        table = wrap(table, tables.static_table(expanded))
+    index = tables.future_index(fitted.expand(panel), horizon)
+    return _labelled(tables.forecast_table(forecast, index), fitted, panel)
+
+
+def path_table(
+    forecaster: Forecaster,
+    panel: Panel,
+    known_covariates: Any,
+    model: str | None,
+    count: int,
+    seed: int | None,
+) -> TimeSeriesDataFrame:
+    fitted = forecaster.fitted
+    expanded, count = fitted.expand(panel), check_count("num_samples", count)
+    paths.check_request(fitted, len(expanded), count)
+    seed = fitted.seed if seed is None else check_count("random_seed", seed, least=0)
+    samples = _joint(forecaster, panel, known_covariates, model).sample(count, seed)
+    index = tables.future_index(expanded, fitted.settings.horizon)
+    table = pd.DataFrame(samples.reshape(len(index), count), index, copy=False)
+    return _labelled(wrap(table), fitted, panel)
+
+
+def total_table(
+    forecaster: Forecaster,
+    panel: Panel,
+    known_covariates: Any,
+    model: str | None,
+    steps: int | None,
+    freq: Any,
+) -> TimeSeriesDataFrame:
+    fitted = forecaster.fitted
+    expanded, settings = fitted.expand(panel), fitted.settings
+    paths.check_request(fitted, len(expanded), len(settings.levels))
+    spans = totals.spans_of(expanded, settings.horizon, steps, freq)
+    joint = _joint(forecaster, panel, known_covariates, model)
+    return _labelled(totals.total_table(joint, spans, settings.levels, fitted.seed), fitted, panel)
+
+
+def _joint(
+    forecaster: Forecaster, panel: Panel, known_covariates: Any, model: str | None
+) -> paths.Joint:
+    fitted = forecaster.fitted
+    future = fitted.intake.future(panel, known_covariates, fitted.settings.horizon)
+    return paths.Joint.of(
+        fitted, panel, forecaster.distribution(panel, future, fitted.resolve(model))
+    )
+
+
+def _labelled(table: TimeSeriesDataFrame, fitted: Fitted, panel: Panel) -> TimeSeriesDataFrame:
+    """With the static features of aggregates or of an id's parts, and with any cold starts."""
+    if fitted.settings.hierarchy is not None or fitted.intake.id_parts:
+        table = wrap(table, tables.static_table(fitted.expand(panel)))
     if new := panel.ids[fitted.donors.new_series(panel)].tolist():
         table.attrs["cold_start"] = new
         log.warning(

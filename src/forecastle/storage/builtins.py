@@ -8,6 +8,7 @@ from typing import Any
 from forecastle.backtest import Window
 from forecastle.data.forecast import Forecast
 from forecastle.data.intake import Intake
+from forecastle.data.open_rows import OpenRows
 from forecastle.data.panel import Panel
 from forecastle.data.readers.recipe import Recipe, TimeRecipe
 from forecastle.data.schema import Feature, Schema
@@ -30,7 +31,7 @@ RECORDS: dict[str, Any] = {
     kind.__name__: kind
     for kind in (
         *(Fitted, Settings, Intake, Schema, Feature, TimeAxis, Panel, Window, Holdout, Forecast),
-        *(TrainedModel, Candidate, Failure, Donors, Examiner, Recipe, TimeRecipe),
+        *(TrainedModel, Candidate, Failure, Donors, Examiner, Recipe, TimeRecipe, OpenRows),
         *(TrainedEnsemble, EnsemblePlan, Ensemble, Blend, Calibration),
     )
 }

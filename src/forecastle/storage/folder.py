@@ -10,7 +10,8 @@ import contextlib
 import hashlib
 import json
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -21,8 +22,14 @@ from forecastle.errors import StorageError, option
 # Version 2 added fields whose defaults are what version 1 did, so both are read alike.
 FORMAT_VERSION = 2
 MANIFEST, CHECKPOINT = "manifest.json", "checkpoint.json"
-_MARKER = ".forecastle"
+_MARKER, _LOCK = ".forecastle", ".forecastle.lock"
+_LOCK_MODE = 0o666  # a shared folder may be written by several users
+_held: ContextVar[tuple[Path, ...]] = ContextVar("held", default=())
 _FILE_NAME = re.compile(r"data/[0-9a-f]{64}\.(safetensors|txt|json)|user/[0-9a-f]{64}\.pkl")
+
+
+class NoPredictorError(StorageError, FileNotFoundError):
+    """There is nothing to load."""
 
 
 class Folder:
@@ -30,20 +37,36 @@ class Folder:
         self.path = path
 
     def check_writable(self) -> None:
-        if not self.path.exists() or (self.path / _MARKER).exists():
-            return
-        if not self.path.is_dir() or (any(self.path.iterdir()) and not self._has_manifest()):
-            raise StorageError(
-                f'"{self.path}" exists and is not a saved predictor, so it will not be '
-                "overwritten. Choose a new or empty folder."
-            )
+        """Other files may lie in the folder, unless they have the name of an index."""
+        if self.path.exists() and not self.path.is_dir():
+            raise StorageError(f'"{self.path}" exists and is not a folder. Choose another path.')
+        for name in () if (self.path / _MARKER).exists() else (MANIFEST, CHECKPOINT):
+            if (self.path / name).exists() and not self._is_ours(name):
+                raise StorageError(
+                    f'"{self.path}" is not a saved predictor, and its {name} will not be '
+                    "overwritten. Choose another folder."
+                )
 
-    def _has_manifest(self) -> bool:
+    def _is_ours(self, name: str) -> bool:
         with contextlib.suppress(OSError, ValueError, AttributeError):
-            return bool(
-                json.loads((self.path / MANIFEST).read_bytes()).get("format") == "forecastle"
-            )
+            return bool(json.loads((self.path / name).read_bytes()).get("format") == "forecastle")
         return False
+
+    @contextlib.contextmanager
+    def locked(self) -> Iterator[None]:
+        """Writers take turns. The system frees the lock of one that is killed."""
+        from filelock import FileLock
+
+        held = _held.get()
+        if self.path in held:
+            yield
+            return
+        with FileLock(self.path / _LOCK, mode=_LOCK_MODE):
+            token = _held.set((*held, self.path))
+            try:
+                yield
+            finally:
+                _held.reset(token)
 
     def claim(self) -> None:
         """Mark the folder as ours before anything else is written, so that a retry may use it."""
@@ -89,13 +112,13 @@ class Folder:
     def read_index(self, name: str) -> dict[str, Any]:
         try:
             index = json.loads((self.path / name).read_bytes())
-        except (FileNotFoundError, NotADirectoryError):
+        except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
             unfinished = (self.path / CHECKPOINT).exists()
             hint = (
                 f" It holds an unfinished fit, which {option('resume', True)} goes on with."
                 * unfinished
             )
-            raise StorageError(
+            raise NoPredictorError(
                 f'"{self.path}" is not a saved predictor: it has no {name}.{hint}'
             ) from None
         except (ValueError, RecursionError) as error:
@@ -122,7 +145,9 @@ class Folder:
         kept = set(keep)
         for path in [*self.path.glob("data/*"), *self.path.glob("user/*")]:
             name = path.relative_to(self.path).as_posix()
-            if name not in kept and (_FILE_NAME.fullmatch(name) or name.endswith(".partial")):
+            if name not in kept and _FILE_NAME.fullmatch(
+                re.sub(r"/\.(.*)\.\w+\.partial$", r"/\1", name)
+            ):
                 path.unlink(missing_ok=True)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import os
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -16,12 +17,18 @@ from forecastle.storage.folder import CHECKPOINT, MANIFEST, Folder
 from forecastle.training.fitted import Fitted, TrainedModel
 
 LOG_FILE = "log.txt"
+_MOST_ATTEMPTS = 50
 _DIRECTORY = re.compile(r"(?<![\w/:.])(?:[A-Za-z]:\\|/)(?:[^\s/\\'\"]+[/\\])+")
 
 
 def save(fitted: Fitted, path: Path) -> None:
     folder = Folder(path)
     folder.claim()
+    with folder.locked():
+        _write(fitted, folder)
+
+
+def _write(fitted: Fitted, folder: Folder) -> None:
     # A device belongs to a machine, and the predictor may be opened on another.
     settings = replace(fitted.settings, device="cpu" if fitted.settings.device == "cpu" else "auto")
     problems = {
@@ -30,20 +37,62 @@ def save(fitted: Fitted, path: Path) -> None:
     rest = codec.write(replace(fitted, settings=settings, problems=problems, models={}), folder)
     models = {name: _write_model(model, folder) for name, model in fitted.models.items()}
     files = [file for document in (rest, *models.values()) for file in document.files]
-    content = {"fingerprint": fitted.fingerprint, "fit": rest.content, "models": _listed(models)}
+    content = {
+        "fingerprint": fitted.fingerprint,
+        "stamp": fitted.stamp,
+        "fit": rest.content,
+        "models": _listed(models),
+    }
     folder.write_index(MANIFEST, content, files)
-    (path / CHECKPOINT).unlink(missing_ok=True)
+    with contextlib.suppress(StorageError):
+        unfinished = folder.read_index(CHECKPOINT)
+        if unfinished["content"]["fingerprint"] != fitted.fingerprint or fitted.interrupted:
+            folder.sweep(keep=[*files, *unfinished["files"]])
+            return
+    (folder.path / CHECKPOINT).unlink(missing_ok=True)
     folder.sweep(keep=files)
 
 
-def load(path: Path, trusted: bool) -> Fitted:
+def holds_predictor(path: Path) -> bool:
+    return (path / MANIFEST).exists()
+
+
+@contextlib.contextmanager
+def updating(path: Path, stamp: str | None, trusted: bool) -> Iterator[Fitted | None]:
+    """Keep other writers out. Yields the saved fit if it is no longer the one with this stamp."""
     folder = Folder(path)
-    content = folder.read_index(MANIFEST)["content"]
-    with _as_damage(path):
+    folder.claim()
+    with folder.locked():
+        saved = (
+            folder.read_index(MANIFEST)["content"].get("stamp") if holds_predictor(path) else None
+        )
+        yield None if saved in (None, stamp) else load(path, trusted)
+
+
+def load(path: Path, trusted: bool) -> Fitted:
+    """Without the lock, which a read-only folder cannot give. If a save got in the way, again."""
+    folder = Folder(path)
+    index, attempts = folder.read_index(MANIFEST), 0
+    while True:
+        try:
+            return _read(folder, index["content"], trusted)
+        except (StorageError, FileNotFoundError):
+            attempts, failed, index = attempts + 1, index, folder.read_index(MANIFEST)
+            if attempts > _MOST_ATTEMPTS or (attempts > 3 and index == failed):
+                raise
+        if os.access(path, os.W_OK) and index != failed:
+            with folder.locked():
+                return _read(folder, folder.read_index(MANIFEST)["content"], trusted)
+
+
+def _read(folder: Folder, content: dict[str, Any], trusted: bool) -> Fitted:
+    with _as_damage(folder.path):
         fitted = codec.read(content["fit"], folder, trusted)
         models = {each["name"]: _read_model(each, folder, trusted) for each in content["models"]}
         whole: Fitted = replace(fitted, models=models)
         whole.resolve(whole.best)
+        for model in models.values():
+            model.candidate.check_state(model.state)
     return whole
 
 
@@ -115,13 +164,20 @@ class FolderCheckpoints:
 
     def record(self, fingerprint: str, models: Mapping[str, TrainedModel]) -> None:
         try:
-            for name, model in models.items():
-                if name not in self._written or self._written[name][0] is not model:
-                    self._written[name] = model, _write_model(model, self._folder)
-            documents = {name: document for name, (_, document) in self._written.items()}
-            files = [file for document in documents.values() for file in document.files]
-            self._folder.write_index(
-                CHECKPOINT, {"fingerprint": fingerprint, "models": _listed(documents)}, files
-            )
+            with self._folder.locked():
+                self._record(fingerprint, models)
         except (OSError, StorageError) as error:
             log.warning(f"The fit goes on, but its checkpoint could not be written: {error}")
+
+    def _record(self, fingerprint: str, models: Mapping[str, TrainedModel]) -> None:
+        for name, model in models.items():
+            earlier, document = self._written.get(name, (None, codec.Document({}, [])))
+            # Another writer's save may have swept its files away.
+            if earlier is not model or not all(
+                (self._folder.path / file).exists() for file in document.files
+            ):
+                self._written[name] = model, _write_model(model, self._folder)
+        documents = {name: document for name, (_, document) in self._written.items()}
+        files = [file for document in documents.values() for file in document.files]
+        content = {"fingerprint": fingerprint, "models": _listed(documents)}
+        self._folder.write_index(CHECKPOINT, content, files)

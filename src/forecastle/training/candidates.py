@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from forecastle.errors import check_choice
-from forecastle.models.base import Model, Task
+from forecastle.models.base import Model, State, Task
 from forecastle.models.member import Member
 from forecastle.models.registry import is_built_in, resolve_model
 from forecastle.models.regression.model import PanelRegression
@@ -60,6 +60,9 @@ class Candidate:
         self.kind._check_names(self._own)
         if not isinstance(self._regressor, Space):
             check_choice(_REGRESSOR, self._regressor, (None, EVENTS, REGRESSION))
+
+    def check_state(self, state: State) -> None:
+        self.kind._check_state(state["model"] if self._regressor == REGRESSION else state)
 
     def build(self, task: Task) -> Member:
         regression = PanelRegression(task) if self._regressor == REGRESSION else None

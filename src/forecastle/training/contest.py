@@ -118,7 +118,9 @@ class Contest:
             self._record(job, result)
             carry_on()
 
-        if (earlier := self._earlier.get(candidate.name)) is not None:
+        # A save with only_best has the model, but not the backtests that compare it.
+        earlier = self._earlier.get(candidate.name)
+        if earlier is not None and len(earlier.forecasts) == len(windows):
             self.models[candidate.name] = self.validated[candidate.name] = replace(
                 earlier, candidate=candidate
             )

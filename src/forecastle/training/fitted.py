@@ -6,12 +6,16 @@ import uuid
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from forecastle.backtest import Window
 from forecastle.data.forecast import Forecast
 from forecastle.data.hierarchy import Tree
 from forecastle.data.intake import Intake
+from forecastle.data.open_rows import OpenRows
 from forecastle.data.panel import Panel
 from forecastle.diagnosis.examiner import Examiner
+from forecastle.ensemble.dependence import learn_dependence
 from forecastle.ensemble.fitting import Ensemble
 from forecastle.errors import check_choice
 from forecastle.metrics.judge import Judge
@@ -64,6 +68,10 @@ class Fitted:
     reconciliation: str | None = None
     seconds: float = 0.0
     examiner: Examiner = field(default_factory=Examiner)  # format version 1 had none
+    dependence: np.ndarray | None = None  # of the errors across steps; format version 1 had none
+    learnt_rows: int = 0  # of the training data, if known
+    open_rows: OpenRows | None = None
+    interrupted: bool = False
     stamp: str = field(default_factory=lambda: uuid.uuid4().hex)  # new whenever forecasts may be
 
     @property
@@ -78,6 +86,19 @@ class Fitted:
         if name is not None:
             check_choice("model", name, self.entries)
         return name or self.best
+
+    def dependence_or_default(self) -> np.ndarray:
+        """That which was learnt; else that of the best model's backtests, if there are any."""
+        if self.dependence is not None:
+            return self.dependence
+        forecasts = self.entries[
+            self.best.removesuffix(FULL) if self.windows else self.best
+        ].forecasts
+        actuals = (window.holdout.actual for window in self.windows)
+        return learn_dependence(list(zip(actuals, forecasts, strict=False)))
+
+    def on_cores(self, count: int | None) -> Fitted:
+        return replace(self, settings=replace(self.settings, num_cpus=count))
 
     def stored_history(self) -> Panel:
         if self.history is None:
@@ -110,6 +131,8 @@ class Fitted:
             self,
             history=None,
             windows=(),
+            open_rows=None,
+            dependence=self.dependence_or_default(),
             models={each: replace(self.models[each], forecasts=()) for each in self.members(name)},
             ensembles={k: replace(v, forecasts=()) for k, v in self.ensembles.items() if k == name},
             best=name,

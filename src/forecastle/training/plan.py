@@ -8,8 +8,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from forecastle.backtest import ALIGNMENTS
 from forecastle.ensemble.fitting import check_method
-from forecastle.errors import check_count, option
+from forecastle.errors import check_choice, check_count, option
 from forecastle.training import presets
 from forecastle.training.candidates import Candidate, free_name, list_candidates, variants
 from forecastle.training.tuning import Tuning
@@ -37,6 +38,7 @@ class Plan:
     refit_full: bool | None
     seed: int
     time_limit: float | None
+    alignment: str = "auto"  # of the validation windows
 
     def refit_interval(self, windows: int) -> int | None:
         """Left to us, models learn before each of a few windows, and before three of many."""
@@ -73,7 +75,8 @@ class Plan:
             every = presets.load_preset(preset or presets.DEFAULT).get(
                 "refit_every_n_windows", every
             )
-        step = options.get("val_step_size")
+        step, alignment = options.get("val_step_size"), options.get("val_alignment", "auto")
+        check_choice("value for val_alignment", alignment, ALIGNMENTS)
         return cls(
             candidates=candidates,
             ensembles=_ensembles(options, candidates)
@@ -88,6 +91,7 @@ class Plan:
             refit_full=options.get("refit_full"),
             seed=DEFAULT_SEED if seed is None else check_count("random_seed", seed, least=0),
             time_limit=check_time_limit(options.get("time_limit")),
+            alignment=alignment,
         )
 
 

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import hashlib
-from collections.abc import Mapping
-from dataclasses import fields, is_dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +20,7 @@ from forecastle.metrics.holdout import Holdout
 from forecastle.models.cold_start import Donors
 from forecastle.models.guard import training_view
 from forecastle.training.fitted import Fitted
+from forecastle.training.merging import open_rows_of
 from forecastle.training.plan import Plan
 from forecastle.training.settings import Settings
 from forecastle.training.workload import Workload
@@ -65,7 +64,14 @@ def prepare(settings: Settings, plan: Plan, data: Any, tuning_data: Any) -> tupl
         )
         _describe_findings(workload, whole=workload.examine_ahead(plan.time_limit))
     noted = tuple(dict.fromkeys([*provenance_of(frame).notes, *notes]))
-    return replace(fitted, windows=tuple(windows), notes=noted, examiner=examiner), workload
+    return replace(
+        fitted,
+        windows=tuple(windows),
+        notes=noted,
+        examiner=examiner,
+        learnt_rows=int(history.lengths.sum()),
+        open_rows=open_rows_of(frame, intake),
+    ), workload
 
 
 def in_fixed_order(panel: Panel) -> Panel:
@@ -122,7 +128,10 @@ def _windows(fitted: Fitted, plan: Plan, panel: Panel, tuning_data: Any) -> list
         return []
     else:
         count = plan.windows or backtest.automatic_count(panel, horizon, plan.step)
-        windows = backtest.split(panel, horizon, count, plan.step, plan.seed, sample)
+        date = backtest.common_date(panel, horizon, plan.alignment)
+        if date is not None:
+            log.note("The series end on different dates, and are validated from a common one.")
+        windows = backtest.split(panel, horizon, count, plan.step, plan.seed, sample, date)
         if len(windows) < count:
             log.note(
                 f"The series are long enough for {len(windows)} of {count} validation windows.",
@@ -140,33 +149,9 @@ def _describe_validation(fitted: Fitted, last: Holdout, count: int, total: int) 
         f"{len(last):,} of {total:,} series. "
         f"Scores are {metric.name_with_sign}, so higher is better."
     )
+    if metric.optimized_by_median and fitted.settings.hierarchy is None:
+        log.note(f'{metric.name} is least at the median, so that is what the column "mean" holds.')
     if short := int((last.held_out.lengths < last.horizon).sum()):
         log.note(f"{short:,} short series are validated on fewer steps than the horizon.")
     if flat := metric._unscalable(last):
         log.note(f"{flat:,} flat series have no scale, so {metric.name} leaves them out.")
-
-
-def fingerprint(fitted: Fitted, plan: Plan, workload: Workload) -> str:
-    """A digest of all that decides what the models learn. Time and hardware are not part of it."""
-    settings = replace(fitted.settings, device="", num_cpus=None, cache=True, verbosity=0)
-    choices = _plain([settings, replace(plan, time_limit=None, ensembles=[])])
-    panels = [workload.panel, *(window.holdout.full for window in workload.windows[-1:])]
-    digests = [panel.fingerprint() for panel in panels]
-    return hashlib.sha256(repr([choices, digests]).encode()).hexdigest()
-
-
-def _plain(value: Any, depth: int = 0) -> Any:
-    """A description that is the same in another process, where ``repr`` would hold addresses."""
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    if isinstance(value, str | int | float | None):
-        return value
-    if hasattr(value, "__qualname__") or depth > 8:
-        return getattr(value, "__qualname__", None)
-    if isinstance(value, Mapping):
-        return sorted((str(key), _plain(item, depth + 1)) for key, item in value.items())
-    if isinstance(value, list | tuple):
-        return [_plain(item, depth + 1) for item in value]
-    if is_dataclass(value):
-        return [_plain(getattr(value, each.name), depth + 1) for each in fields(value)]
-    return [type(value).__qualname__, _plain(getattr(value, "__dict__", None), depth + 1)]

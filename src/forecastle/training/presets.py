@@ -21,7 +21,7 @@ _SHORT = {
 _KEYS = (
     *("hyperparameters", "hyperparameter_tune_kwargs", "excluded_model_types", "time_limit"),
     *("ensemble_hyperparameters", "enable_ensemble", "skip_model_selection", "refit_full"),
-    *("num_val_windows", "val_step_size", "refit_every_n_windows"),
+    *("num_val_windows", "val_step_size", "refit_every_n_windows", "val_alignment"),
 )
 DEFAULT = "medium_quality"
 

@@ -73,13 +73,17 @@ class Scheduler:
 
     def run(self) -> None:
         heavy = [ticket for ticket in self._waiting if not self._is_light(ticket)]
-        # Fixed for the whole run, because the number of threads can change a result's last digits.
-        self._threads = max(self._workload.task.threads // max(len(heavy), 1), 1)
+        # The number of threads can change a result's last digits. So it is fixed for the whole
+        # run, and does not depend on which libraries happen to be loaded here.
+        trained = [ticket for ticket in self._waiting if not ticket.job.candidate.traits.in_process]
+        self._threads = max(self._workload.task.threads // max(len({*trained, *heavy}), 1), 1)
         self._executor.warm_up(len(heavy))
         while self._waiting or self._running:
             if light := next(filter(self._is_light, self._waiting), None):
                 self._waiting.remove(light)
-                light.on_done(run_job(replace(light.job, deadline=self.deadline), self._workload))
+                threads = 1 if light.job.candidate.traits.in_process else self._threads
+                job = replace(light.job, threads=threads, deadline=self.deadline)
+                light.on_done(run_job(job, self._workload))
             elif self._waiting and len(self._running) < self._executor.slots:
                 self._launch(self._waiting.pop(0))
             else:

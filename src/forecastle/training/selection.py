@@ -36,7 +36,12 @@ def select(fitted: Fitted, deadline: Deadline) -> Fitted:
 
     fitted = replace(fitted, ensembles=ensembles, problems=problems)
     best = _best(fitted) if scored else _most_trusted(fitted)
-    return replace(fitted, best=best, reconciliation=_reconciliation(fitted, best))
+    fitted = replace(fitted, best=best, dependence=None)
+    return replace(
+        fitted,
+        reconciliation=_reconciliation(fitted, best),
+        dependence=fitted.dependence_or_default(),
+    )
 
 
 def _best(fitted: Fitted) -> str:

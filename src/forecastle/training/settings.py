@@ -42,6 +42,7 @@ class Settings:
     cache: bool
     verbosity: int
     clean: bool = False  # as format version 1, which lacks it, was fitted
+    true_means: bool = False  # likewise
 
     @classmethod
     def checked(
@@ -95,6 +96,7 @@ class Settings:
             cache=bool(cache),
             verbosity=check_count("verbosity", verbosity, least=0),
             clean=bool(clean),
+            true_means=True,
         )
 
     @property
@@ -129,6 +131,7 @@ class Settings:
             seed,
             self.cpus,
             self.device,
+            true_means=self.true_means,
         )
 
 

@@ -14,6 +14,7 @@ from forecastle.resources import Deadline, resolve_device
 from forecastle.training import preparation, selection
 from forecastle.training.candidates import Candidate
 from forecastle.training.contest import Contest, scheduling
+from forecastle.training.fingerprint import fingerprint
 from forecastle.training.fitted import Fitted, TrainedModel
 from forecastle.training.plan import Plan
 from forecastle.training.settings import Settings
@@ -43,7 +44,7 @@ def train(
     fitted, workload = preparation.prepare(settings, plan, data, tuning_data)
     earlier: Mapping[str, TrainedModel] = {}
     if checkpoints is not None:
-        fitted = replace(fitted, fingerprint=preparation.fingerprint(fitted, plan, workload))
+        fitted = replace(fitted, fingerprint=fingerprint(fitted, plan, workload))
         earlier = checkpoints.restore(fitted.fingerprint)
 
     def on_progress(models: Mapping[str, TrainedModel]) -> None:
@@ -59,6 +60,7 @@ def train(
         if not contest.models:
             raise
         log.warning(f"Interrupted. Keeping the {len(contest.models)} models that were finished.")
+        fitted = replace(fitted, interrupted=True)
         deadline = Deadline(min(deadline.at, time.monotonic() + _SECONDS_AFTER_INTERRUPT))
     _require_a_model(contest)
 

@@ -10,31 +10,27 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from forecastle import log
-from forecastle.backtest import MAX_SCORED_VALUES, Window
-from forecastle.data import tables
-from forecastle.data.forecast import Forecast
-from forecastle.data.frame import TimeSeriesDataFrame, all_static_features
-from forecastle.data.indexing import Rows, id_type_hint, time_zone
-from forecastle.data.panel import Panel, sample_series
-from forecastle.ensemble.trials import Trials
-from forecastle.errors import DataError, check_choice
-from forecastle.metrics.holdout import Holdout
+from forecastle.data.panel import Panel
+from forecastle.errors import check_choice
 from forecastle.models.cold_start import Donors
 from forecastle.models.guard import training_view
 from forecastle.resources import Deadline
-from forecastle.training import selection
+from forecastle.training import rolling, selection
 from forecastle.training.contest import after_refit, scheduling
 from forecastle.training.fitted import FULL, Fitted, TrainedModel
 from forecastle.training.jobs import Failure, Job, Outcome
+from forecastle.training.merging import merged
 from forecastle.training.preparation import in_fixed_order
 from forecastle.training.trainer import closing_seconds
 from forecastle.training.workload import Workload
 
-_KEPT_WINDOWS = 6
 _LEAST_NOVELTY = 0.4
+_LEAST_RELEARNT = (
+    0.5  # of the rows that models have learnt from, without which they stay as they are
+)
+_LEAST_STEPS = 30  # of the typical series, where the number of those rows was not saved
 
 
 def update(fitted: Fitted, data: Any, deadline: Deadline) -> Fitted:
@@ -43,10 +39,20 @@ def update(fitted: Fitted, data: Any, deadline: Deadline) -> Fitted:
     The models have not seen the new steps, so those make one more honest validation window.
     """
     started, settings = time.monotonic(), fitted.settings
-    history = _merged(fitted, fitted.intake.frame(data))
+    history, open_rows = merged(fitted, fitted.intake.frame(data, fitted.open_rows))
+    bounds = settings.bounds_for(history)
+    if fitted.history is None:  # saved with only_best, so this may be a small part of the data
+        fitted = replace(fitted, bounds=(min(bounds[0], fitted.bounds[0]), fitted.bounds[1]))
+        if not _can_teach(fitted, history):
+            log.warning(
+                "The predictor was saved without its history, and these rows are too few to learn "
+                "from, so its models stay as they are. Pass the whole history."
+            )
+            return replace(fitted, stamp=uuid.uuid4().hex)
     ordered = in_fixed_order(history)
     panel = fitted.expand(ordered)
-    new = _new_window(fitted, panel)
+    grown = rolling.grown_windows(fitted, panel)
+    new = rolling.new_window(fitted, panel, grown)
     examiner = (
         fitted.examiner if fitted.history is None else fitted.examiner.taught(panel, fitted.seed)
     )
@@ -68,7 +74,10 @@ def update(fitted: Fitted, data: Any, deadline: Deadline) -> Fitted:
     models |= {name: after_refit(models[name], outcome) for name, outcome in outcomes.items()}
     updated = replace(
         fitted,
-        bounds=settings.bounds_for(history),
+        bounds=fitted.bounds if fitted.history is None else bounds,
+        learnt_rows=max(fitted.learnt_rows, int(history.lengths.sum())),
+        open_rows=open_rows,
+        interrupted=False,
         donors=Donors.learn(
             training_view(examiner.without_placeholders(ordered)), settings.horizon, fitted.seed
         ),
@@ -80,10 +89,10 @@ def update(fitted: Fitted, data: Any, deadline: Deadline) -> Fitted:
     if fitted.history is None:  # saved with only_best, so there is no backtest to re-weight by
         return updated
 
-    updated = replace(updated, history=history)
     # A window that some model did not forecast cannot compare them, and is left out.
-    if new and len(outcomes) == len(models):
-        updated = _with_window(updated, new[0], outcomes, panel)
+    new = new if len(outcomes) == len(models) else []
+    latest = {name: outcome.forecasts[0] for name, outcome in outcomes.items() if new}
+    updated = rolling.rescored(replace(updated, history=history), [*grown, *new], latest)
     updated = selection.select(updated, deadline)
     if fitted.best.endswith(FULL):
         updated = selection.with_full_copies(
@@ -91,6 +100,12 @@ def update(fitted: Fitted, data: Any, deadline: Deadline) -> Fitted:
         )
     log.info(f"Best model: {updated.best}. The update took {time.monotonic() - started:.1f} s.")
     return updated
+
+
+def _can_teach(fitted: Fitted, history: Panel) -> bool:
+    if fitted.learnt_rows:
+        return bool(history.lengths.sum() >= _LEAST_RELEARNT * fitted.learnt_rows)
+    return bool(np.median(history.lengths) >= _LEAST_STEPS + fitted.settings.horizon)
 
 
 def refit_full(fitted: Fitted, which: str, make_best: bool) -> Fitted:
@@ -139,75 +154,3 @@ def _novelty(fitted: Fitted, history: Panel) -> float:
         return 1.0
     added = (history.lengths.sum() - fitted.history.lengths.sum()) / len(history)
     return float(np.clip(added / fitted.settings.horizon, _LEAST_NOVELTY, 1))
-
-
-def _merged(fitted: Fitted, frame: TimeSeriesDataFrame) -> Panel:
-    """The stored history, with the given rows added to it or in place of its own."""
-    intake = fitted.intake
-    if fitted.history is None:
-        return intake.panel(frame)
-    Rows.of(frame.index).refuse_repeats()
-    old = tables.panel_table(fitted.history)
-    if hint := id_type_hint(old.item_ids.difference(frame.item_ids, sort=False), frame.item_ids):
-        raise DataError(f"The new rows do not match the stored series.{hint}")
-    if frame.static_features is None and old.static_features is not None:
-        frame.static_features = old.static_features
-    if (time_zone(frame) is None) != (fitted.history.axis.tz is None):
-        raise DataError("Only one of the stored history and the new rows has a time zone.")
-    # Through the door first, so that the new rows are checked and resampled on their own.
-    panel, partial = intake.panel_and_partial(frame)
-    new = tables.panel_table(replace(panel, axis=fitted.history.axis))
-    given = new.index.isin(frame.index) | new[intake.schema.target].notna().to_numpy()
-    given[partial] = ~new.index[partial].isin(
-        old.index
-    )  # part of a period does not replace all of it
-    table = pd.concat([old.to_data_frame(), new.to_data_frame()[given]])
-    table = table[~table.index.duplicated(keep="last")]
-    merged = intake.panel(TimeSeriesDataFrame(table, all_static_features(pd.concat([new, old]))))
-    position = merged.ids.get_indexer(old.item_ids.append(frame.item_ids).unique())
-    return merged.take(position)
-
-
-def _new_window(fitted: Fitted, panel: Panel) -> list[Window]:
-    """Up to a horizon of the steps that follow the old end of each series."""
-    if fitted.history is None or not fitted.windows:
-        return []
-    old, horizon = fitted.expand(in_fixed_order(fitted.history)), fitted.settings.horizon
-    history = _within(panel, old.take(old.ids.isin(panel.ids)))
-    whole = panel.take(panel.ids.get_indexer(history.ids))
-    full = replace(history, end=np.minimum(whole.end, history.end + horizon))
-    grown = np.flatnonzero(np.isfinite(Holdout(history, full, horizon).actual).any(axis=1))
-    if fitted.settings.hierarchy is None:
-        grown = grown[sample_series(len(grown), MAX_SCORED_VALUES // horizon, fitted.seed)]
-    return [Window(history, Holdout(history, full, horizon).take(grown))] if grown.size else []
-
-
-def _with_window(
-    fitted: Fitted, new: Window, outcomes: Mapping[str, Outcome], panel: Panel
-) -> Fitted:
-    windows = [*(_rebased(window, panel) for window in fitted.windows), new][-_KEPT_WINDOWS:]
-    trials, models = Trials(fitted.judge, [window.holdout for window in windows], {}), {}
-    for name, model in fitted.models.items():
-        latest = outcomes[name].forecasts[0].clip(*fitted.judge.bounds)
-        forecasts = (*model.forecasts, latest)[-_KEPT_WINDOWS:]
-        score = trials.score(Forecast.concatenate(forecasts))
-        models[name] = replace(model, forecasts=forecasts, score=score)
-    return replace(fitted, windows=tuple(windows), models=models)
-
-
-def _rebased(window: Window, panel: Panel) -> Window:
-    """The same window as a view of the merged panel, so that old copies of the data are let go."""
-    holdout = window.holdout
-    if not holdout.full.ids.isin(panel.ids).all():  # the user's own tuning data
-        return window
-    full = _within(panel, holdout.full)
-    if not np.array_equal(full.lengths, holdout.full.lengths):
-        return window
-    history = _within(panel, holdout.history)
-    return Window(history, Holdout(history, full, holdout.horizon))
-
-
-def _within(panel: Panel, part: Panel) -> Panel:
-    """The series of ``part`` as ``panel`` has them, up to where they end in ``part``."""
-    own, step = panel.take(panel.ids.get_indexer(part.ids)), panel.axis.step
-    return own.cut(np.maximum(own.lengths - part.lengths + (own.start - part.start) // step, 0))

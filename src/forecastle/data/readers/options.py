@@ -6,6 +6,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from forecastle.data.open_rows import OpenRows
 from forecastle.data.readers.recipe import TIME_FORMATS, Recipe
 from forecastle.errors import check_choice, option
 
@@ -35,6 +36,7 @@ class ReadOptions:
     target: Hashable | None = None
     known: Sequence[Hashable] = ()
     remembered: Recipe | None = None
+    earlier: OpenRows | None = None  # transactions that these continue
 
     def __post_init__(self) -> None:
         if self.decimal is not None:

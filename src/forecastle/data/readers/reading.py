@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,6 +12,7 @@ import pandas as pd
 
 from forecastle.data import columns, indexing, transactions
 from forecastle.data.columns import ITEM_ID, TARGET, TIMESTAMP
+from forecastle.data.open_rows import OpenRows
 from forecastle.data.readers import files
 from forecastle.data.readers.cells import Cells, refuse_repeated_names
 from forecastle.data.readers.following import follow, value_names
@@ -26,6 +27,7 @@ class Read:
     table: pd.DataFrame
     static: pd.DataFrame | None = None
     recipe: Recipe | None = None  # None for a table that was indexed already
+    open_rows: Mapping[Hashable, OpenRows] | None = None  # of transactions, by column
 
 
 def read(source: Any, options: ReadOptions) -> Read:
@@ -41,13 +43,16 @@ def read(source: Any, options: ReadOptions) -> Read:
         cells = Cells.of(table)
     recipe = survey(cells, options, from_file=from_file)
     lines = follow(cells, recipe, value_names(cells, recipe, options))
+    open_rows = None
     if recipe.aggregate and recipe.freq:
         known = [columns.match_column(lines.values.columns, name) for name in options.known]
-        lines = transactions.aggregate(lines, recipe.freq, recipe.aggregate, known)
+        lines, open_rows = transactions.aggregate(
+            lines, recipe.freq, recipe.aggregate, known, options.earlier, options.target
+        )
     if from_file and (target := columns.match_column(lines.values.columns, TARGET)) is not None:
         lines = replace(lines, values=lines.values.rename(columns={target: TARGET}, copy=False))
     duplicates = recipe.duplicates or ("error" if from_file else None)
-    return Read(_merged(lines.indexed(), duplicates), lines.static, recipe)
+    return Read(_merged(lines.indexed(), duplicates), lines.static, recipe, open_rows)
 
 
 def _merged(table: pd.DataFrame, duplicates: str | None) -> pd.DataFrame:

@@ -13,7 +13,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from forecastle import space
-from forecastle.data.forecast import Forecast, interpolate_levels, mean_of_quantiles
+from forecastle.data.forecast import MEDIAN, Forecast, interpolate_levels, mean_of_quantiles
 from forecastle.data.panel import Panel
 from forecastle.matrices import fill_both_ways, forward_fill, nan_mean, nan_quantiles
 from forecastle.models.base import Cost
@@ -204,6 +204,7 @@ class GluonTSModel(NetworkModel):
                     mean_of_quantiles(values, trained),
                     interpolate_levels(values, sorted(trained), levels),
                     levels,
+                    MEDIAN,
                 )
             # Count distributions refuse a shift, even one of zero.
             distribution = output.distribution(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import inspect
 from collections.abc import Mapping
 from typing import Any
@@ -11,11 +12,18 @@ import torch
 from torch import Tensor
 
 from forecastle import losses
-from forecastle.data.forecast import Forecast, interpolate_levels, mean_of_quantiles, normal_scores
+from forecastle.data.forecast import (
+    MEDIAN,
+    Forecast,
+    interpolate_levels,
+    mean_of_quantiles,
+    normal_scores,
+)
 from forecastle.errors import check_choice
 from forecastle.losses.families import FAMILIES
 from forecastle.matrices import nan_quantiles
 from forecastle.models.base import Task
+from forecastle.models.windows.residuals import point_of
 from forecastle.models.windows.units import Units
 
 # "target" and "history" are standardised, and "zero" is where zero lies on that scale. "actual"
@@ -30,7 +38,8 @@ class Head:
     located: list[bool]
 
     def __init__(self, loss: Any, task: Task) -> None:
-        self.loss, self.levels = loss, task.quantile_levels
+        # A copy, since it follows the network to its device.
+        self.loss, self.levels = copy.deepcopy(loss), task.quantile_levels
         self.start, self.located = [0.0], [True]
 
     @property
@@ -48,7 +57,9 @@ class Head:
     def forecast(self, raw: Tensor, units: Units, offsets: np.ndarray | None) -> Forecast:
         point = raw.cpu().numpy().astype(float)
         quantiles = point + (np.zeros(len(self.levels)) if offsets is None else offsets)
-        return Forecast(units.outward(point)[..., 0], units.outward(quantiles), self.levels)
+        return Forecast(
+            units.outward(point)[..., 0], units.outward(quantiles), self.levels, point_of(self.aim)
+        )
 
 
 class QuantileHead(Head):
@@ -75,7 +86,7 @@ class QuantileHead(Head):
         if self.has_mean:
             return Forecast(units.outward(outputs[..., -1:])[..., 0], quantiles, self.levels)
         return Forecast(
-            mean_of_quantiles(units.outward(trained), self.trained), quantiles, self.levels
+            mean_of_quantiles(units.outward(trained), self.trained), quantiles, self.levels, MEDIAN
         )
 
 
@@ -103,7 +114,7 @@ class LikelihoodHead(Head):
     def objective(self, raw: Tensor, batch: Batch) -> Tensor:
         arguments = self._arguments(raw, batch["level"], batch["spread"] / batch["level"])
         mask = batch["mask"] if self.real else (batch["mask"] > 0).float()
-        return self.loss(
+        return self.loss.to(raw.device)(
             y=batch["target" if self.real else "actual"], distr_args=arguments, mask=mask
         )
 
@@ -126,6 +137,8 @@ def level_of(units: Units) -> np.ndarray:
 
 def _apply(loss: Any, output: Tensor, batch: Batch) -> Tensor:
     target, mask = batch["target"], batch["mask"]
+    if isinstance(loss, torch.nn.Module):
+        loss.to(output.device)
     if getattr(loss, "_in_original_units", False):
         # Dividing both by the spread changes no relative error, and keeps float32 accurate.
         target = torch.where(batch["actual"] == 0, 0, target - batch["zero"])

@@ -27,7 +27,7 @@ class NetworkModel(Model):
     @classmethod
     def _traits_for(cls, hyperparameters: Mapping[str, Any]) -> Traits:
         """A likelihood of the user's may need the values as they are: whole numbers, say."""
-        if any(hyperparameters.get(name) is not None for name in ("loss", "distr_output")):
+        if _has_likelihood(hyperparameters):
             return replace(cls._traits, covariate_regressor=None)
         return cls._traits
 
@@ -78,6 +78,8 @@ class NetworkModel(Model):
 
     def predict(self, panel: Panel, future: np.ndarray) -> Forecast:
         with torch_session(self.task) as device:
+            if device == "mps" and _has_likelihood(self.hyperparameters):
+                device = "cpu"  # Metal cannot draw from several distributions, Poisson's among them
             return self._forecast_in_batches(
                 Windows.at_end(panel, future), device, self._prediction_batch()
             )
@@ -87,3 +89,7 @@ class NetworkModel(Model):
 
     def set_state(self, state: State) -> None:
         self._plan, self._weights = dict(state["plan"]), state["weights"]
+
+
+def _has_likelihood(hyperparameters: Mapping[str, Any]) -> bool:
+    return any(hyperparameters.get(name) is not None for name in ("loss", "distr_output"))

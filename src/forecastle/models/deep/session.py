@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import threading
 import warnings
 from collections.abc import Iterator
 from typing import Any
@@ -11,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from forecastle.models.base import Task
-from forecastle.resources import resolve_device
+from forecastle.resources import Turn, resolve_device
 
 # PyTorch's seed and thread count belong to the process, so threads take turns.
-_TURN = threading.RLock()
+_TURN = Turn()
 
 
 @contextlib.contextmanager
@@ -32,10 +31,13 @@ def torch_session(task: Task) -> Iterator[str]:
             torch.default_generator.manual_seed(task.seed)
             if accelerators:
                 getattr(torch, device).manual_seed(task.seed)
+            dtype = torch.get_default_dtype()
             torch.set_num_threads(task.threads)
+            torch.set_default_dtype(torch.float32)
             try:
                 yield device
             finally:
+                torch.set_default_dtype(dtype)
                 torch.set_num_threads(threads)
 
 

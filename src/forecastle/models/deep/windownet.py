@@ -60,6 +60,7 @@ class WindowNet(NetworkModel):
         libraries=("torch",),
         updates_in_process=True,
         follows_lines=True,
+        scales_windows=True,
         search_space={
             "context_multiple": space.Real(1.5, 6.0, default=3.0, log=True),
             "lr": space.Real(3e-4, 5e-3, default=2e-3, log=True),

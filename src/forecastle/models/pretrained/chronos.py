@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import importlib.util
+import json
+import re
 import tempfile
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -11,7 +13,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from forecastle.data.forecast import Forecast, interpolate_levels, mean_of_quantiles
+from forecastle.data.forecast import MEDIAN, Forecast, interpolate_levels, mean_of_quantiles
 from forecastle.data.panel import Panel
 from forecastle.models.base import Cost, Model, State
 from forecastle.models.deep.session import torch_session
@@ -22,6 +24,10 @@ _SHORT_NAMES = {
     f"bolt_{size}": f"amazon/chronos-bolt-{size}" for size in ("tiny", "mini", "small", "base")
 }
 _DECILES = [round(0.1 * k, 1) for k in range(1, 10)]
+_NAMED_IN_CONFIG = (
+    *("architectures", "model_type", "chronos_pipeline_class"),
+    *("dense_act_fn", "feed_forward_proj", "dtype", "torch_dtype"),
+)
 _FILES = ("config.json", "model.safetensors")
 
 
@@ -91,8 +97,9 @@ class Chronos(Model):
     def _load(self, device: str) -> Any:
         if self._pipeline is None:
             with tempfile.TemporaryDirectory() as folder, _quiet_transformers():
-                for name in _FILES:
-                    self._files[name].tofile(Path(folder, name))
+                self._files["model.safetensors"].tofile(Path(folder, "model.safetensors"))
+                config = _architecture(json.loads(self._files["config.json"].tobytes()))
+                Path(folder, "config.json").write_text(json.dumps(config))
                 self._pipeline = self._pipeline_class().from_pretrained(
                     folder, local_files_only=True, trust_remote_code=False, use_safetensors=True
                 )
@@ -148,6 +155,7 @@ class Chronos(Model):
             mean_of_quantiles(quantiles, trained),
             interpolate_levels(quantiles, trained, levels),
             levels,
+            MEDIAN,
         )
 
     def get_state(self) -> State:
@@ -187,6 +195,21 @@ class Chronos2(Chronos):
             )
         quantiles, _ = pipeline.predict_quantiles(inputs, self.task.horizon, self._levels(pipeline))
         return np.stack([np.asarray(each[0].cpu()) for each in quantiles])
+
+
+def _architecture(config: dict[str, Any]) -> dict[str, Any]:
+    """Just the sizes and switches. Other entries can make transformers fetch and run code."""
+
+    def plain(key: str, value: Any) -> bool:
+        if isinstance(value, str):
+            return key in _NAMED_IN_CONFIG and bool(re.fullmatch(r"[\w-]+", value))
+        if isinstance(value, dict):
+            return key == "chronos_config" and all(plain(*pair) for pair in value.items())
+        if isinstance(value, list):
+            return key in ("quantiles", "architectures") and all(plain(key, item) for item in value)
+        return not re.search("kernel|remote", key)
+
+    return {key: value for key, value in config.items() if plain(key, value)}
 
 
 def _columns(kind: str, features: Any, matrix: np.ndarray) -> dict[str, np.ndarray]:

@@ -41,6 +41,7 @@ class LinearWindow(Model):
         priority=0,
         in_process=True,
         follows_lines=True,
+        scales_windows=True,
         most_series=_MOST_SERIES,
         covariate_regressor=EVENTS,
     )

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from forecastle import space
-from forecastle.data.forecast import Forecast, interpolate_levels, mean_of_quantiles
+from forecastle.data.forecast import MEDIAN, Forecast, interpolate_levels, mean_of_quantiles
 from forecastle.data.panel import Panel
 from forecastle.models.base import Cost, Model, State
 from forecastle.models.tabular import regressors
@@ -48,6 +48,7 @@ class DirectTabular(Model):
         libraries=("lightgbm",),
         updates_in_process=True,
         follows_lines=True,
+        scales_windows=True,
         search_space={"n_estimators": space.Int(30, 400, default=60, log=True)},
         covariate_regressor=EVENTS,
     )
@@ -105,10 +106,8 @@ class DirectTabular(Model):
         self._train(panel, deadline, warm=True)
 
     def _choose_targets(self, panel: Panel) -> list[float | None]:
-        if self.task.objective == "squared" or not regressors.uses_lightgbm(self.hyperparameters):
-            return [None]
-        if self.task.objective != "quantile":
-            return [0.5]
+        if self.task.objective != "quantile" or not regressors.fits_any_level(self.hyperparameters):
+            return [regressors.aim_of(self.hyperparameters, self.task)]
         if (given := self.hyperparameters["fitted_levels"]) is not None:
             return [*sorted({*given, 0.5})]
         levels = self.task.quantile_levels
@@ -185,10 +184,22 @@ class DirectTabular(Model):
         levels = self.task.quantile_levels
         if self._offsets is not None:
             point = units.outward(outputs)[..., 0]
-            return Forecast(point, units.outward(outputs + self._offsets), levels)
+            return Forecast(
+                point,
+                units.outward(outputs + self._offsets),
+                levels,
+                residuals.point_of(self._targets[0]),
+            )
         fitted, outputs = [level or 0.5 for level in self._targets], np.sort(outputs)
         quantiles = units.outward(interpolate_levels(outputs, fitted, levels))
-        return Forecast(mean_of_quantiles(units.outward(outputs), fitted), quantiles, levels)
+        return Forecast(
+            mean_of_quantiles(units.outward(outputs), fitted), quantiles, levels, MEDIAN
+        )
+
+    @classmethod
+    def _check_state(cls, state: State) -> None:
+        for group in state["groups"]:
+            regressors.check_data(group)
 
     def get_state(self) -> State:
         return {

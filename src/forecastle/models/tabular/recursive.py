@@ -53,6 +53,7 @@ class RecursiveTabular(Model):
         libraries=("lightgbm", "mlforecast"),
         updates_in_process=True,
         follows_lines=True,
+        scales_windows=True,
         search_space={"n_estimators": space.Int(50, 600, default=100, log=True)},
         covariate_regressor=EVENTS,
     )
@@ -63,11 +64,7 @@ class RecursiveTabular(Model):
 
     @property
     def _aim(self) -> float | None:
-        """The median, unless the metric or the regressor wants the mean."""
-        wants_mean = self.task.objective == "squared" or not regressors.uses_lightgbm(
-            self.hyperparameters
-        )
-        return None if wants_mean else 0.5
+        return regressors.aim_of(self.hyperparameters, self.task)
 
     def cost(self, panel: Panel) -> Cost:
         rows = min(int(panel.lengths.sum()), self.hyperparameters["max_num_samples"])
@@ -193,7 +190,11 @@ class RecursiveTabular(Model):
     def predict(self, panel: Panel, future: np.ndarray) -> Forecast:
         point, scale = self._point(panel, future)
         quantiles = point[..., None] + scale[..., None] * self._offsets
-        return Forecast(point, quantiles, self.task.quantile_levels)
+        return Forecast(point, quantiles, self.task.quantile_levels, residuals.point_of(self._aim))
+
+    @classmethod
+    def _check_state(cls, state: State) -> None:
+        regressors.check_data(state["regressors"])
 
     def get_state(self) -> State:
         return {

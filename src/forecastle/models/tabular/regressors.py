@@ -10,6 +10,7 @@ import numpy as np
 
 from forecastle.errors import check_choice
 from forecastle.models.base import Task
+from forecastle.models.tabular.tree_text import checked_trees
 from forecastle.resources import Deadline
 
 REGRESSOR_DEFAULTS: dict[str, Any] = {
@@ -23,6 +24,21 @@ _SCIKIT_LEARN = {
     "XT": ("ensemble", "ExtraTreesRegressor"),
 }
 _UPDATE_SHARE = 0.25
+# LightGBM prefers a parameter's main name, so a default of ours would silence a user's alias.
+_ALIASES = {
+    "learning_rate": "shrinkage_rate eta",
+    "num_leaves": "num_leaf max_leaves max_leaf max_leaf_nodes",
+    "min_data_in_leaf": "min_data_per_leaf min_data min_child_samples min_samples_leaf",
+    "feature_fraction": "sub_feature colsample_bytree",
+    "max_bin": "max_bins",
+    "seed": "random_seed random_state",
+    "verbosity": "verbose",
+    "objective": "objective_type app application loss",
+    "num_threads": "num_thread nthread nthreads n_jobs",
+    "num_iterations": "num_iteration n_iter num_tree num_trees num_round num_rounds nrounds "
+    "num_boost_round n_estimators max_iter",
+}
+_MEDIAN_OBJECTIVES = ("regression_l1", "l1", "mae", "mean_absolute_error", "huber", "fair", "mape")
 
 
 @dataclass(frozen=True)
@@ -38,6 +54,28 @@ class Table:
 def uses_lightgbm(settings: Mapping[str, Any]) -> bool:
     check_choice("model_name", settings["model_name"], ("GBM", *_SCIKIT_LEARN))
     return settings["regressor"] is None and settings["model_name"] == "GBM"
+
+
+def _given_parameters(settings: Mapping[str, Any]) -> dict[str, Any]:
+    main = {alias: name for name, aliases in _ALIASES.items() for alias in aliases.split()}
+    return {main.get(k, k): v for k, v in (settings["model_hyperparameters"] or {}).items()}
+
+
+def fits_any_level(settings: Mapping[str, Any]) -> bool:
+    """Whether the objective is ours to choose."""
+    given = _given_parameters(settings)
+    free = given.get("objective", "quantile") == "quantile" and "alpha" not in given
+    return uses_lightgbm(settings) and free
+
+
+def aim_of(settings: Mapping[str, Any], task: Task) -> float | None:
+    """The quantile level that a single regressor estimates, or None for the mean."""
+    given = _given_parameters(settings)
+    if not uses_lightgbm(settings) or (fits_any_level(settings) and task.objective == "squared"):
+        return None
+    if (objective := given.get("objective", "quantile")) == "quantile":
+        return float(given.get("alpha", 0.5))
+    return 0.5 if objective in _MEDIAN_OBJECTIVES else None
 
 
 def fit_regressors(
@@ -65,12 +103,11 @@ def fit_regressors(
         "deterministic": True,
         "force_col_wise": True,
         "verbosity": -1,
-        **(settings["model_hyperparameters"] or {}),
+        **_given_parameters(settings),
         "num_threads": task.threads,
     }
-    rounds = settings["n_estimators"]
-    for alias in ("n_estimators", "num_iterations", "num_boost_round"):
-        rounds = parameters.pop(alias, rounds)
+    rounds = parameters.pop("num_iterations", settings["n_estimators"])
+    parameters["force_col_wise"] &= not parameters.get("force_row_wise")
     # Trees pile up over many updates, so once in a while they are grown afresh.
     if previous is not None and previous[0].current_iteration() > 3 * rounds:
         previous = None
@@ -141,10 +178,19 @@ def to_data(regressors: list[Any]) -> list[Any]:
     return [each.model_to_string() if _is_booster(each) else each for each in regressors]
 
 
+def check_data(saved: list[Any]) -> None:
+    for each in saved:
+        if isinstance(each, str):
+            checked_trees(each)
+
+
 def from_data(saved: list[Any]) -> list[Any]:
     import lightgbm
 
-    return [lightgbm.Booster(model_str=each) if isinstance(each, str) else each for each in saved]
+    return [
+        lightgbm.Booster(model_str=checked_trees(each)) if isinstance(each, str) else each
+        for each in saved
+    ]
 
 
 def _is_booster(regressor: Any) -> bool:

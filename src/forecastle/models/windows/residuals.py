@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from forecastle.data.forecast import Levels, normal_scores
+from forecastle.data.forecast import MEAN, MEDIAN, Levels, normal_scores
 from forecastle.data.panel import Panel, sample_series, spans
 from forecastle.models.windows.sampling import Windows
 
@@ -20,6 +20,10 @@ def hold_out(panel: Panel, horizon: int, seed: int, most: int = 2000) -> tuple[P
     counts = np.where(held > 0, np.maximum(held - horizon, 0) + 1, 0)[chosen]
     origins = spans((panel.lengths - held)[chosen], counts)
     return panel.cut(held), Windows(panel, np.repeat(chosen, counts), origins, horizon)
+
+
+def point_of(aim: float | None) -> str:
+    return MEAN if aim is None else MEDIAN
 
 
 def residual_quantiles(errors: np.ndarray, levels: Levels, aim: float | None) -> np.ndarray:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import uuid
+import warnings
 from collections.abc import Iterator
 from concurrent.futures import Future
 from dataclasses import dataclass, replace
@@ -45,9 +46,16 @@ class Parcel:
 
 
 def share(client: Any, value: Any) -> Any:
-    """Send a value to each worker once. With a copy everywhere, a lost worker loses no data."""
+    """Send a value once. The scheduler keeps it as a task, so a lost worker loses no data.
+
+    Scattered data would not do: Dask drops the spare copies, and cannot make the last one again.
+    """
     client.wait_for_workers(1, timeout=60)
-    return client.scatter(Parcel(value), broadcast=True, hash=False)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        shared = client.submit(cloudpickle.loads, cloudpickle.dumps(Parcel(value)), pure=False)
+    shared.exception()  # waits for it
+    return shared
 
 
 class ClusterExecutor:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import collections
 import contextlib
 import os
 import pickle
@@ -78,10 +79,18 @@ class _Worker:
             [sys.executable, "-P", "-m", "forecastle.training.executors.worker", str(os.getpid())],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
+            stderr=subprocess.PIPE,
             env=environment,
             start_new_session=True,  # Ctrl-C reaches the fit alone, which then stops the workers
         )
+        self._last_words: collections.deque[bytes] = collections.deque(maxlen=1)
+        self._listener = threading.Thread(target=self._listen, daemon=True)
+        self._listener.start()
+
+    def _listen(self) -> None:
+        assert self._process.stderr is not None
+        with self._process.stderr as stream:
+            self._last_words.extend(line for line in stream if line.strip())
 
     def start(self, job: Job) -> Result:
         result: Result = Future()
@@ -103,7 +112,10 @@ class _Worker:
             )
         except (OSError, EOFError, pickle.UnpicklingError):
             self.stop()
-            return Failure(_cause_of_death(self._process.wait()))
+            cause = _cause_of_death(self._process.wait())
+            self._listener.join(1.0)
+            said = b"".join(self._last_words).decode(errors="replace").strip()[-300:]
+            return Failure(f"{cause}: {said}" if said and "exit code" in cause else cause)
         except Exception as error:
             return Failure.of(error, "it cannot be passed between processes: ")
         return outcome

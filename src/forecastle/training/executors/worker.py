@@ -48,13 +48,16 @@ def _split(owner: int) -> None:
     """Returns in the child alone."""
     stops: list[int] = []
     signal.signal(signal.SIGTERM, lambda number, frame: stops.append(number))
-    scratch = tempfile.mkdtemp(prefix="forecastle-")
+    scratch = None
+    with contextlib.suppress(OSError):  # most jobs need no temporary folder
+        scratch = tempfile.mkdtemp(prefix="forecastle-")
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
     if not (child := os.fork()):
         os.setpgid(0, 0)
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
-        os.environ["TMPDIR"] = tempfile.tempdir = scratch
+        if scratch is not None:
+            os.environ["TMPDIR"] = tempfile.tempdir = scratch
         return
     with contextlib.suppress(OSError):
         os.setpgid(child, child)
@@ -66,7 +69,8 @@ def _split(owner: int) -> None:
     # The pause between the signals lets joblib's helper remove its semaphores.
     for number in (signal.SIGTERM, signal.SIGKILL):
         _signal_and_reap(child, number)
-    shutil.rmtree(scratch, ignore_errors=True)
+    if scratch is not None:
+        shutil.rmtree(scratch, ignore_errors=True)
     code = os.waitstatus_to_exitcode(status)
     os._exit(code if code >= 0 else 128 - code)
 

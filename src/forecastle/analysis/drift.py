@@ -1,0 +1,82 @@
+"""How the last forecast did against the values that have come in since."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from forecastle import log
+from forecastle.data.forecast import Forecast
+from forecastle.serving.forecaster import Forecaster
+from forecastle.training import rolling
+from forecastle.training.fitted import FULL
+from forecastle.training.merging import merged
+
+_ERROR_DRIFT = 1.5  # times the backtest's error
+_COVERAGE_DRIFT = 0.15
+# Fewer values can stray that far by chance, so each limit is widened by so many standard errors.
+_CHANCE = 2.5
+
+
+@dataclass(frozen=True)
+class Drift:
+    values: int
+    error: float  # the mean absolute one
+    coverage: float  # of the outermost quantiles
+    backtest_error: float  # of the same series at the same steps; NaN if there is none
+    backtest_coverage: float
+
+    @property
+    def summary(self) -> str:
+        text = (
+            f"On {self.values:,} new values, the last forecast was off by {self.error:.4g} on "
+            f"average, and its interval held {self.coverage:.0%}."
+        )
+        if np.isnan(self.backtest_error):
+            return text
+        return (
+            f"{text} The backtest had {self.backtest_error:.4g} and {self.backtest_coverage:.0%}."
+        )
+
+    @property
+    def warnings(self) -> list[str]:
+        chance, found = _CHANCE / np.sqrt(self.values), []
+        if self.error > self.backtest_error * (_ERROR_DRIFT + chance):
+            found.append("The error has drifted well above the backtest's. Consider a new fit.")
+        if self.coverage < self.backtest_coverage - _COVERAGE_DRIFT - 0.4 * chance:
+            found.append("The interval's coverage has drifted well below the backtest's.")
+        return found
+
+
+def measure(forecaster: Forecaster, data: Any) -> Drift | None:
+    """Before an update with this data. None if it has no value that was forecast."""
+    fitted = forecaster.fitted
+    if fitted.history is None:
+        return None
+    with log.verbosity(0):
+        holdout = rolling.since_the_last_fit(fitted, merged(fitted, fitted.intake.frame(data))[0])
+        if not (seen := np.isfinite(holdout.actual)).any():
+            return None
+        forecast = forecaster.forecast(holdout.history, holdout.future, fitted.best)
+    errors, inside = _misses(holdout.actual, forecast.take(slice(len(holdout))))
+    past = np.zeros((3, *seen.shape))  # the errors, the hits and the count of the backtests
+    for window, earlier in zip(
+        fitted.windows, fitted.entries[fitted.best.removesuffix(FULL)].forecasts, strict=False
+    ):
+        rows = holdout.history.ids.get_indexer(window.holdout.history.ids)
+        actual = window.holdout.actual
+        parts = np.nan_to_num(
+            [*_misses(actual, fitted.judge.present(earlier)), np.isfinite(actual)]
+        )
+        past[:, rows[rows >= 0]] += parts[:, rows >= 0]
+    compared = seen & (past[2] > 0)
+    usual = (past[:2, compared] / past[2, compared]).mean(1) if compared.any() else (np.nan, np.nan)
+    cells = compared if compared.any() else seen
+    return Drift(int(cells.sum()), errors[cells].mean(), inside[cells].mean(), *usual)
+
+
+def _misses(actual: np.ndarray, forecast: Forecast) -> tuple[np.ndarray, np.ndarray]:
+    inside = (actual >= forecast.quantiles[..., 0]) & (actual <= forecast.quantiles[..., -1])
+    return np.abs(actual - forecast.mean), inside

@@ -1,0 +1,48 @@
+"""The mean of a forecast whose model has learnt only quantiles."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from forecastle.data.forecast import Forecast, mean_of_quantiles
+from forecastle.data.panel import Panel
+from forecastle.matrices import nan_mean, nan_quantiles, running_median, zero_share
+
+_STEPS = 120  # of the history; enough for a few rare orders
+_LEVEL_STEPS = 21
+SPARSE_SHARE = 0.5  # of zeros, above which the median says nothing about the mean
+_HALF_LIFE = 12  # steps, in the rate of sparse demand, unless its orders are rarer
+_REMEMBERED_ORDERS = 3
+
+
+def with_mean(forecast: Forecast, panel: Panel) -> Forecast:
+    """The mean of its quantiles, plus what such a mean overlooks in the series' own past.
+
+    That is the tails, which in sparse demand are all there is.
+    """
+    recent = panel.tail(int(min(panel.lengths.max(), _STEPS)))
+    errors = recent - running_median(recent, _LEVEL_STEPS)
+    seen = mean_of_quantiles(nan_quantiles(errors, forecast.levels), forecast.levels)
+    overlooked = np.nan_to_num(nan_mean(errors) - seen)[:, None]
+    mean = mean_of_quantiles(forecast.quantiles, forecast.levels) + overlooked
+    return at_recent_rate(Forecast(mean, forecast.quantiles, forecast.levels), panel)
+
+
+def at_recent_rate(forecast: Forecast, panel: Panel) -> Forecast:
+    """Sparse demand keeps the forecast's shape over the horizon, at its own recent rate.
+
+    A model that scales each window by its own few orders cannot learn their mean.
+    """
+    recent = panel.tail(int(min(panel.lengths.max(), _STEPS)))
+    zeros = zero_share(recent, 0.0)
+    rows = np.flatnonzero((zeros > SPARSE_SHARE) & (np.fmin.reduce(recent, axis=1) >= 0))
+    if not rows.size:
+        return forecast
+    half_life = np.maximum(_HALF_LIFE, _REMEMBERED_ORDERS / (1.01 - zeros[rows, None]))
+    weights = 0.5 ** (np.arange(recent.shape[1])[::-1] / half_life) + 0 * recent[rows]
+    rate = (nan_mean(recent[rows] * weights) / nan_mean(weights))[:, None]
+    own, mean = forecast.mean[rows].clip(0), forecast.mean.copy()
+    # A promotion or a season ahead may well lift the mean far above the recent rate.
+    usual = np.median(own, axis=1, keepdims=True)
+    mean[rows] = np.maximum(own + rate - usual, 0)
+    return forecast.holding(mean, forecast.quantiles)

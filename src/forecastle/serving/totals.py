@@ -1,0 +1,116 @@
+"""Sums over the first steps, or over each coarser period, with their quantiles."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from forecastle import log
+from forecastle.data import tables
+from forecastle.data.forecast import Forecast, Levels, normal_scores
+from forecastle.data.frame import TimeSeriesDataFrame
+from forecastle.data.indexing import INDEX_NAMES
+from forecastle.data.mending import period_ticks
+from forecastle.data.panel import Panel
+from forecastle.data.readers.cells import combined
+from forecastle.data.timeaxis import TimeAxis, as_stamps
+from forecastle.errors import DataError, check_count
+from forecastle.matrices import nan_mean, nan_quantiles
+from forecastle.serving.paths import Joint
+
+_SAMPLES = 2000  # puts a decile within about a fiftieth of a standard deviation
+
+
+@dataclass(frozen=True, eq=False)
+class Span:
+    """Steps that are summed, for series that end together. Those below 0 have passed."""
+
+    series: np.ndarray
+    first: int
+    stop: int
+    label: Any
+
+
+def spans_of(panel: Panel, horizon: int, steps: int | None, freq: Any) -> list[Span]:
+    steps = horizon if steps is None else check_count("steps", steps)
+    if steps > horizon:
+        raise ValueError(f"steps must be at most the prediction_length, {horizon}; got {steps}.")
+    if freq is not None and TimeAxis.from_freq(freq).step_length < panel.axis.step_length:
+        raise ValueError(
+            f'freq="{freq}" is finer than the data, whose frequency is "{panel.freq}".'
+        )
+    ends = panel.start + panel.lengths * panel.axis.step
+    group = combined([pd.factorize(ends)[0], pd.factorize(panel.anchor)[0]])[0]
+    members = np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1])
+    found = [span for series in members for span in _spans(panel, series, steps, freq)]
+    if not found:
+        raise DataError(
+            f'The {steps} steps ahead do not reach the end of a period of "{freq}". Use a longer '
+            "prediction_length, or pass steps alone."
+        )
+    return found
+
+
+def _spans(panel: Panel, series: np.ndarray, steps: int, freq: Any) -> Iterator[Span]:
+    axis, one = panel.axis, series[:1]
+    back = (
+        0
+        if freq is None
+        else int(1.2 * TimeAxis.from_freq(freq).step_length / axis.step_length) + 2
+    )
+    offsets = np.arange(-back, steps + 1)
+    ticks = panel.ticks(one, panel.lengths[one, None] + offsets)[0]
+    times = axis.timestamps(axis.moments(ticks, np.full(len(ticks), panel.anchor[one[0]])))
+    if freq is None:
+        yield Span(series, 0, steps, times[0])
+        return
+    coarse, periods, anchor = period_ticks(as_stamps(times), freq, as_stamps(times)[back])
+    labels = coarse.timestamps(coarse.moments(periods, np.full(len(periods), anchor)))
+    # The step after the last tells whether the last period is whole.
+    for period in np.unique(periods[back:][periods[back:] != periods[-1]]):
+        inside = np.flatnonzero(periods == period)
+        yield Span(series, int(offsets[inside[0]]), int(offsets[inside[-1]]) + 1, labels[inside[0]])
+
+
+def total_table(joint: Joint, spans: list[Span], levels: Levels, seed: int) -> TimeSeriesDataFrame:
+    """Every series is sampled with the same draws, so its totals do not depend on the others."""
+    horizon, random = joint.forecast.mean.shape[1], np.random.default_rng(seed)
+    draws = random.standard_normal((horizon, _SAMPLES // 2))
+    even = normal_scores([(k + 0.5) / _SAMPLES for k in range(_SAMPLES)])
+    # Each step's draws are replaced by evenly spread ones of the same rank.
+    scores = [even[(root @ np.hstack([draws, -draws])).argsort().argsort()] for root in joint.roots]
+    totals = [_total(joint, span, scores, levels) for span in spans]
+    series = np.concatenate([span.series for span in spans])
+    labels = pd.Index([span.label for span in spans]).repeat([len(span.series) for span in spans])
+    order = np.argsort(series, kind="stable")
+    index = pd.MultiIndex.from_arrays(
+        [joint.panel.ids[series[order]], labels[order]], names=INDEX_NAMES
+    )
+    return tables.forecast_table(Forecast.concatenate(totals).take(order), index)
+
+
+def _total(joint: Joint, span: Span, scores: list[np.ndarray], levels: Levels) -> Forecast:
+    steps = slice(max(span.first, 0), span.stop)
+    quantiles = np.empty((len(span.series), 1, len(levels)))
+    for kind, own in enumerate(scores):
+        places = np.flatnonzero(joint.kind[span.series] == kind)
+        for block in joint.blocks(places, _SAMPLES // 20):
+            sums = joint.margins(span.series[block]).sums_at(own, steps)
+            quantiles[block, 0] = nan_quantiles(sums, levels)
+    mean = joint.forecast.mean[span.series, steps]
+    actual = _actual_sum(joint.panel.take(span.series), -span.first, mean.mean(1))[:, None]
+    return Forecast(actual + mean.sum(1, keepdims=True), actual[..., None] + quantiles, levels)
+
+
+def _actual_sum(panel: Panel, steps: int, usual: np.ndarray) -> np.ndarray:
+    """Of the last steps. A missing value counts as the mean of the others, or else as ``usual``."""
+    if steps <= 0:
+        return np.zeros(len(panel))
+    values, present = panel.tail(steps), np.minimum(panel.trimmed().lengths, steps)
+    if gaps := int((present - (~np.isnan(values)).sum(1)).sum()):
+        log.warning(f"{gaps:,} missing values of a period that has begun count as its usual ones.")
+    return nan_mean(values, usual) * present
