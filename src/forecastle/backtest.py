@@ -13,6 +13,9 @@ from forecastle.metrics.holdout import Holdout
 MAX_SCORED_VALUES = 100_000
 _ENOUGH_VALUES = 50_000
 _MANY_SERIES = 20
+# What each of these costs, in values of a history that take as long.
+_VALUES_PER_STEP, _VALUES_PER_SERIES, _VALUES_PER_WINDOW = 5, 200, 15_000
+_LEAST_SERIES = 100
 _NOMINAL_START, _SHARED_CALENDAR = 0.9, 0.55  # shares of the series
 ALIGNMENTS = ("auto", "date", "series")
 _MOST_WINDOWS = (12, 3)  # with few series, only many windows can tell models apart
@@ -34,6 +37,7 @@ def split(
     seed: int = 0,
     sample: bool = True,
     date: int | None = None,
+    most: int | None = None,
 ) -> list[Window]:
     """Up to ``count`` windows, oldest first, ``step`` apart, the last one at the series' ends.
 
@@ -42,11 +46,12 @@ def split(
     horizon of history before it, and is dropped if there are none. With the tick ``date``, the last
     window begins there in every series, and no model sees a later value of any.
     """
+    most = min(most or len(panel), MAX_SCORED_VALUES // horizon)
     if date is not None:
-        return _split_by_date(panel, horizon, count, step or horizon, seed, date)
+        return _split_by_date(panel, horizon, count, step or horizon, seed, date, most)
     usable = panel.trimmed().lengths
     scored = np.full(len(panel), not sample)
-    scored[sample_series(len(panel), MAX_SCORED_VALUES // horizon, seed)] = True
+    scored[sample_series(len(panel), most, seed)] = True
     windows = []
     for number in range(count):
         back = number * (step or horizon)
@@ -61,13 +66,13 @@ def split(
 
 
 def _split_by_date(
-    panel: Panel, horizon: int, count: int, step: int, seed: int, date: int
+    panel: Panel, horizon: int, count: int, step: int, seed: int, date: int, most: int
 ) -> list[Window]:
     after, usable, windows = _steps_from(panel, date), panel.trimmed().lengths, []
     for back in (after + number * step for number in range(count)):
         history = usable - back.clip(0)
         chosen = np.flatnonzero((back > 0) & (history >= min(horizon, 2)))
-        chosen = chosen[sample_series(len(chosen), MAX_SCORED_VALUES // horizon, seed)]
+        chosen = chosen[sample_series(len(chosen), most, seed)]
         cut, full = panel.cut(back.clip(0)), panel.cut((back - horizon).clip(0))
         holdout = Holdout(cut.take(chosen), full.take(chosen), horizon)
         if np.isfinite(holdout.actual).any():
@@ -132,3 +137,15 @@ def automatic_count(panel: Panel, horizon: int, step: int | None = None) -> int:
     affordable = 1 + (0.4 * length - horizon) // (step or horizon)
     wanted = np.ceil(_ENOUGH_VALUES / (len(panel) * horizon))
     return int(np.clip(min(affordable, wanted), 1, _MOST_WINDOWS[len(panel) >= _MANY_SERIES]))
+
+
+def within_budget(
+    panel: Panel, horizon: int, count: int, steps: int, budget: int
+) -> tuple[int, int]:
+    """The windows and the series for a validation that reads about ``budget`` values.
+
+    A forecast reads ``steps`` of each series. Fewer windows cost less accuracy than fewer series.
+    """
+    each = float(panel.last(steps).lengths.mean()) + _VALUES_PER_STEP * horizon + _VALUES_PER_SERIES
+    affordable = budget // (len(panel) * each + _VALUES_PER_WINDOW)
+    return int(np.clip(affordable, 1, count)), int(max(budget / each, _LEAST_SERIES))

@@ -96,8 +96,10 @@ class Panel:
 
     def sum(self, per_row: np.ndarray) -> np.ndarray:
         """Sum an array that is aligned with ``rows()`` within each series, skipping NaN."""
-        series = np.repeat(np.arange(len(self)), self.lengths)
-        return np.bincount(series, np.where(np.isnan(per_row), 0.0, per_row), len(self))
+        known, sums = np.where(np.isnan(per_row), 0.0, per_row), np.zeros(len(self))
+        if (filled := self.lengths > 0).any():
+            sums[filled] = np.add.reduceat(known, (np.cumsum(self.lengths) - self.lengths)[filled])
+        return sums
 
     def counts(self) -> np.ndarray:
         """The number of observed values of each series."""
@@ -105,9 +107,10 @@ class Panel:
 
     def lagged_changes(self, lag: int) -> np.ndarray:
         """``y[t] - y[t - lag]``, aligned with ``rows()``."""
-        rows = self.rows()
-        changes = self.values[rows] - self.values.take(rows - lag, mode="clip")
-        changes[rows - lag < np.repeat(self.begin, self.lengths)] = np.nan
+        values, first = self.values[self.rows()], np.cumsum(self.lengths) - self.lengths
+        changes = np.empty_like(values)
+        changes[lag:] = values[lag:] - values[: max(len(values) - lag, 0)]
+        changes[spans(first, np.minimum(self.lengths, lag))] = np.nan
         return changes
 
     def mean(self, per_row: np.ndarray) -> np.ndarray:

@@ -10,10 +10,19 @@ import numpy as np
 
 from forecastle.data.clocks import DAY, YEAR
 from forecastle.data.panel import Panel
+from forecastle.data.timeaxis import TimeAxis
 from forecastle.matrices import is_flag
 
-MOST_STEPS = 10_000  # of a series' latest; no model reads further back when it forecasts
+MOST_STEPS = 10_000  # of a series' latest, that are examined for training
+_LEAST_FORECAST_STEPS = 2500
+_FORECAST_WEEKS, _FORECAST_YEARS = 6, 12
 _MOST_CATEGORIES = 12
+
+
+def forecast_steps(axis: TimeAxis) -> int:
+    """The history that a forecast rests on. More changes the error by less than a percent."""
+    cycles = _FORECAST_WEEKS if axis.step_length < DAY else _FORECAST_YEARS
+    return int(np.clip(cycles * max(axis.cycles, default=0), _LEAST_FORECAST_STEPS, MOST_STEPS))
 
 
 @dataclass(frozen=True, eq=False)

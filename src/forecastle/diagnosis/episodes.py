@@ -15,6 +15,7 @@ from forecastle.matrices import (
     along_rows,
     cells_of,
     count_observed,
+    fill_both_ways,
     nan_mean,
     nan_median,
     packed,
@@ -30,6 +31,7 @@ _DEPTH = 6.0  # the series' usual departures from the running median
 _CLIFF, _DEPTH_AT_CLIFF = 10.0, 3.3  # past so plain an edge, it may be shallow against the seasons
 _OUTSKIRTS = 2.5  # likewise; a recovery belongs to the episode until it is this close
 _SIDE_STEPS = 7
+_MEDIAN_POINTS, _NOISE_STEPS = 20, 1000  # values that are enough for a level, and for the noise
 _ORDINARY_STEPS = 3  # on either side, before an episode counts as over
 _MOST_EDGE_STEPS = 24  # about six edges; an edge no sharper than that many is an everyday one
 _MOST_ALIKE = 2  # more episodes of one sign and size are how the series behaves
@@ -49,14 +51,24 @@ def find_episodes(batch: Batch, baseline: Baseline, contrasts: Contrasts) -> Epi
     quiet = np.fmax(quiet_noise_level(contrasts.level - contrasts.before), baseline.resolution)
     edges = np.where(edges > _EDGE * quiet, edges, 0)
     count = count_observed(contrasts.level)
-    suspicious = edges.any(1) & ~baseline.sparse
+    # An edge that is no sharper than many others is an everyday one.
+    rank = min(_MOST_EDGE_STEPS, edges.shape[1] - 1)
+    rows = np.flatnonzero(edges.any(1) & ~baseline.sparse)
+    edges[rows] *= edges[rows] > 1.5 * -np.partition(-edges[rows], rank, axis=1)[:, [rank]]
+    suspicious, sharpest = edges.any(1) & ~baseline.sparse, edges.max(1)
+    least_edge = _SHARPNESS * np.where(sharpest > _CLIFF * quiet[:, 0], _DEPTH_AT_CLIFF, _DEPTH)
     # The widest first: a narrow median follows a long episode, and would see only its edges.
     for width in reversed(_WIDTHS):
         if not (rows := np.flatnonzero(suspicious & (count >= width))).size:
             continue
-        level, own = np.where(masked[rows], np.nan, contrasts.level[rows]), baseline.take(rows)
-        departure = level - running_median(level, width)
-        noise = np.fmax(nan_median(np.abs(departure))[:, None] / NORMAL_MEDIAN, quiet[rows] / 1.2)
+        level = np.where(masked[rows], np.nan, contrasts.level[rows])
+        departure = level - _ordinary_level(level, width)
+        sample = departure[:, :: 1 + 2 * (departure.shape[1] // _NOISE_STEPS)]
+        noise = np.fmax(nan_median(np.abs(sample))[:, None] / NORMAL_MEDIAN, quiet[rows] / 1.2)
+        deep = (edges[rows] > least_edge[rows, None] * noise).any(1)
+        rows, level, departure, noise = (each[deep] for each in (rows, level, departure, noise))
+        if not rows.size:
+            continue
         scores, order = packed(departure / noise)
         heights, abrupt = (
             each / noise if order is None else along_rows(each / noise, order)
@@ -65,11 +77,22 @@ def find_episodes(batch: Batch, baseline: Baseline, contrasts: Contrasts) -> Epi
         cliff = _CLIFF * quiet[rows, 0] / noise[:, 0]
         found = unpacked(_ended_runs(scores, heights, abrupt, cliff, width), order)
         if found.any():
+            own = baseline.take(rows)
             found = _without_excused(batch, rows, own, departure, found)
             ordinary = own.outward(own.rest + own.season - departure)
             masked[rows] |= found
             expected[rows] = np.where(found, ordinary, expected[rows])
     return Episodes(masked, expected)
+
+
+def _ordinary_level(level: np.ndarray, width: int) -> np.ndarray:
+    """A running median. A wide one of a long series is taken of every few values."""
+    stride = width // _MEDIAN_POINTS | 1
+    if stride == 1 or level.shape[1] < _NOISE_STEPS:
+        return running_median(level, width)
+    coarse = running_median(level[:, stride // 2 :: stride], width // stride | 1)
+    nearest = np.minimum(np.arange(level.shape[1]) // stride, coarse.shape[1] - 1)
+    return fill_both_ways(coarse)[:, nearest]
 
 
 def _ended_runs(
@@ -81,7 +104,6 @@ def _ended_runs(
     that of a plain one, likewise in units of the series' departures.
     """
     found, length = np.zeros(scores.shape, bool), scores.shape[1]
-    common = -np.sort(-abrupt, axis=1)[:, min(_MOST_EDGE_STEPS, length - 1)]
     for sign in (-1, 1):
         row, start, stop = runs(sign * scores > _OUTSKIRTS)
         if not row.size:
@@ -98,14 +120,14 @@ def _ended_runs(
         alike = (depth > deepest[row] / 2) & (stop - start > 1)
         chosen = deep & alike & (np.bincount(row, alike, len(scores))[row] <= _MOST_ALIKE)
         chosen &= (sharpest > _SHARPNESS * depth) & (stop - start < width / 2.2)
-        chosen &= sharpest > 1.5 * common[row]
+        row, start, stop, depth = (each[chosen] for each in (row, start, stop, depth))
         near = [_beside(scores, row, *side, _ORDINARY_STEPS) for side in ((start, -1), (stop, 1))]
-        chosen &= (np.abs(np.mean(near, axis=-1)) < _OUTSKIRTS).all(0)
+        chosen = (np.abs(np.mean(near, axis=-1)) < _OUTSKIRTS).all(0)
         before, after = (
             nan_mean(_beside(heights, row, *side, _SIDE_STEPS)) for side in ((start, -1), (stop, 1))
         )
         chosen &= np.abs(after - before) < depth  # or else it is part of a real step
-        found.ravel()[cells[np.repeat(chosen, stop - start)]] = True
+        found.ravel()[spans((row * length + start)[chosen], (stop - start)[chosen])] = True
     return found
 
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from forecastle.data.forecast import Levels
 from forecastle.data.holidays import holiday_features
 from forecastle.data.panel import Panel, sample_series
 from forecastle.diagnosis.baseline import Baseline
-from forecastle.diagnosis.batch import MOST_STEPS, Batch
+from forecastle.diagnosis.batch import MOST_STEPS, Batch, forecast_steps
 from forecastle.diagnosis.dated import Dated, shared_calendar_effects
 from forecastle.diagnosis.effects import Effect
 from forecastle.diagnosis.examination import Examination
@@ -21,7 +22,8 @@ from forecastle.diagnosis.placeholders import find_placeholders
 from forecastle.diagnosis.zeros import find_zeros, shared_closures
 from forecastle.resources import map_in_threads
 
-_BATCH_VALUES = 250_000  # the checks make many passes, so a batch should fit the CPU's cache
+_LEAST_THREAD_VALUES = 25_000  # in less, the interpreter takes most of the time
+_BATCH_VALUES = 120_000  # the checks make many passes, so a batch should fit the CPU's cache
 _SAMPLED_SERIES = (20, 200)  # the least and the most, for what the panel shares
 _SAMPLED_VALUES = 400_000
 
@@ -35,6 +37,7 @@ class Diagnosis:
     outlook: Outlook
     findings: tuple[Findings, ...] = ()
     events: tuple[Effect, ...] = ()  # the calendar's, over the horizon
+    shared: dict[Hashable, Any] = field(default_factory=dict)  # work that members have in common
 
     def take(self, series: np.ndarray | slice) -> Diagnosis:
         """Without the findings and events."""
@@ -81,11 +84,14 @@ class Examiner:
         *,
         events_ahead: bool = True,
         threads: int = 1,
+        steps: int | None = None,
     ) -> Diagnosis:
         """For ``future [series, horizon, known covariate]``, and forecasts at these levels.
 
         Without ``events_ahead``, the outlook is as if the horizon held none of the calendar's.
+        Only the latest ``steps`` are examined; by default, those that a forecast reads.
         """
+        reach = steps or forecast_steps(panel.axis)
         outlook = Outlook.plain(len(panel), future.shape[1], len(levels))
         if not self.active:
             return Diagnosis(panel, panel, outlook)
@@ -95,19 +101,19 @@ class Examiner:
         cleaned, adjusted, events = panel.values.copy(), panel.values.copy(), []
 
         def examined(series: np.ndarray) -> Examination:
-            batch = self._batch(panel.take(series), future[series])
+            batch = self._batch(panel.take(series), future[series], reach)
             examination = Examination(batch, levels, events_ahead)
             with np.errstate(all="ignore"):
                 examination.run(self.closures, self.effects, self.masks)
             return examination
 
-        batches = _batches(panel, future.shape[1])
+        batches = _batches(panel, future.shape[1], reach, threads)
         for series, done in zip(batches, map_in_threads(examined, batches, threads), strict=True):
-            steps = done.batch.steps[:, : done.batch.length]
-            rows = panel.begin[series, None] + steps
+            places = done.batch.steps[:, : done.batch.length]
+            rows = panel.begin[series, None] + places
             cleaned[rows[done.masked]] = np.nan
             # A series that would be left with no value at all is better seen as it is.
-            inside = (steps >= 0) & ~np.isnan(done.adjusted).all(1, keepdims=True)
+            inside = (places >= 0) & ~np.isnan(done.adjusted).all(1, keepdims=True)
             adjusted[rows[inside]] = done.adjusted[inside]
             outlook.put(series, done.outlook)
             findings += [each.among(series) for each in done.findings]
@@ -119,7 +125,7 @@ class Examiner:
     def examine_history(self, panel: Panel, horizon: int, threads: int = 1) -> Diagnosis:
         """Where no forecast is to be made, and the future of the covariates is not known."""
         unknown = np.broadcast_to(np.nan, (len(panel), horizon, panel.known.shape[1]))
-        return self.examine(panel, unknown, (0.5,), threads=threads)
+        return self.examine(panel, unknown, (0.5,), threads=threads, steps=MOST_STEPS)
 
     def without_placeholders(self, panel: Panel) -> Panel:
         return self._without_placeholders(panel)[0]
@@ -134,18 +140,20 @@ class Examiner:
                 findings += [each.among(filled[chunk]) for each in found]
         return panel if values is panel.values else replace(panel, values=values), findings
 
-    def _batch(self, panel: Panel, future: np.ndarray) -> Batch:
+    def _batch(self, panel: Panel, future: np.ndarray, steps: int = MOST_STEPS) -> Batch:
         given = len(panel.schema.known) - len(holiday_features(self.holidays))
         return Batch(
-            panel, future, int(np.clip(panel.lengths.max(), 1, MOST_STEPS)), self.holidays, given
+            panel, future, int(np.clip(panel.lengths.max(), 1, steps)), self.holidays, given
         )
 
 
-def _batches(panel: Panel, horizon: int) -> list[np.ndarray]:
+def _batches(panel: Panel, horizon: int, steps: int, threads: int) -> list[np.ndarray]:
     """The numbers of the series that have any row, in groups of like length."""
     order = np.argsort(panel.lengths, kind="stable")
     order = order[panel.lengths[order] > 0]
-    chunks = panel.take(order).last(MOST_STEPS).chunks(_BATCH_VALUES, horizon)
+    recent = panel.take(order).last(steps)
+    share = (recent.lengths.sum() + horizon * len(order)) // threads + 1
+    chunks = recent.chunks(int(np.clip(share, _LEAST_THREAD_VALUES, _BATCH_VALUES)), horizon)
     return [order[chunk] for chunk in chunks if order.size]
 
 

@@ -22,6 +22,7 @@ from forecastle.metrics.array_metric import works_on_arrays
 from forecastle.resources import Deadline
 
 _LEAST_WEIGHT = 0.04  # a smaller share costs a forecast, and on average adds error
+_NOTICED_SECONDS = 0.5  # a quicker forecast is not worth any error
 _DOUBT = 0.5  # each member's own intervals already cover some of what they disagree on
 _TEMPERING = 0.6  # at 0 a row counts by the size of its loss, and at 1 all rows count alike
 _WINDOW_FADE = 0.8  # the weight of a window, relative to the next
@@ -77,8 +78,31 @@ class Weighted(Combiner):
             shrinkage = _automatic_shrinkage(evidence)
         weights = (1 - shrinkage) * selected + shrinkage * _contenders(row_weight @ alone, evidence)
         kept = weights >= min(_LEAST_WEIGHT, weights.max() / 2)
+        weights = self._without_costly(
+            np.where(kept, weights, 0), np.tensordot(row_weight, forms, 1)
+        )
         doubt = _DOUBT if self.settings["calibrate"] else 0.0
-        return Blend.of(self.trials.names, np.where(kept, weights, 0), doubt)
+        return Blend.of(self.trials.names, weights, doubt)
+
+    def _without_costly(self, weights: np.ndarray, form: np.ndarray) -> np.ndarray:
+        """Drop members while their time is worth more than the error that they save."""
+        costs = np.array([self.trials.costs.get(name, 0.0) for name in self.trials.names])
+        total = costs @ (weights > 0)
+        price = self.trials.slack * total / (total + _NOTICED_SECONDS) / max(total, 1e-9)
+        base = abs(weights @ form @ weights) / weights.sum() ** 2 + 1e-300
+
+        def merit(own: np.ndarray) -> float:
+            return own @ form @ own / own.sum() ** 2 / base + price * (costs @ (own > 0))
+
+        while price and total > _NOTICED_SECONDS and (weights > 0).sum() > 1:
+            fewer = (
+                np.where(np.arange(len(costs)) == k, 0, weights)
+                for k in np.flatnonzero(weights * costs)
+            )
+            if merit(best := min(fewer, key=merit, default=weights)) >= merit(weights):
+                break
+            weights = best
+        return weights
 
 
 def _automatic_shrinkage(evidence: float) -> float:

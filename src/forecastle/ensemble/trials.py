@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -26,6 +26,10 @@ class Trials:
     judge: Judge
     holdouts: Sequence[Holdout]
     forecasts: Mapping[str, Sequence[Forecast]]
+    # Estimated seconds that each model takes to forecast the panel, and the share of error that
+    # saving all of them would be worth.
+    costs: Mapping[str, float] = field(default_factory=dict)
+    slack: float = 0.0
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable, Hashable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, TypeGuard
 
@@ -31,6 +31,7 @@ class Actuals:
     history: Panel | None
     season_length: int
     per_series: bool = False  # whether each series gets a score of its own
+    scales: dict[object, np.ndarray] = field(default_factory=dict)
 
     def average(self, cells: np.ndarray) -> Any:
         """The mean of the cells that are defined: one number, or one for each series."""
@@ -56,12 +57,15 @@ class Actuals:
         """The mean seasonal change as ``[series, 1]``. NaN leaves a flat series unscored."""
         if (history := self.history) is None:
             raise RuntimeError("A scaled metric needs save_past_metrics before compute_metric.")
+        if (key := (size, self.season_length)) in self.scales:
+            return self.scales[key]
         scale = history.mean(size(history.lagged_changes(self.season_length)))
         if (short := np.flatnonzero(np.isnan(scale))).size:
             part = history.take(short)
             scale[short] = part.mean(size(part.lagged_changes(1)))
         usable = scale > 0
-        return np.where(usable, scale, np.nan if usable.any() else 1.0)[:, None]
+        self.scales[key] = np.where(usable, scale, np.nan if usable.any() else 1.0)[:, None]
+        return self.scales[key]
 
 
 class ArrayMetric(TimeSeriesScorer):
@@ -88,7 +92,12 @@ class ArrayMetric(TimeSeriesScorer):
     def _actuals(self, holdout: Holdout, per_series: bool = False) -> Actuals:
         period = self.seasonal_period or holdout.history.axis.season_length
         return Actuals(
-            holdout.actual, self._weights(holdout.horizon), holdout.history, period, per_series
+            holdout.actual,
+            self._weights(holdout.horizon),
+            holdout.history,
+            period,
+            per_series,
+            holdout.scales,
         )
 
     def _unscalable(self, holdout: Holdout) -> int:

@@ -35,6 +35,11 @@ class Holdout:
         """The known covariates, as ``[series, horizon, covariate]``."""
         return self._ahead(self.full.known)
 
+    @cached_property
+    def scales(self) -> dict[object, np.ndarray]:
+        """What metrics have worked out from the history, which is the same for every model."""
+        return {}
+
     @property
     def held_out(self) -> Panel:
         return self.full.last(self.full.end - self.history.end)

@@ -7,12 +7,13 @@ import numpy as np
 from forecastle.data.forecast import MEAN, Forecast
 from forecastle.data.panel import Panel
 from forecastle.models import means
-from forecastle.models.base import Model
+from forecastle.models.base import Model, Task
 from forecastle.models.local.baselines import SeasonalNaive
 from forecastle.models.traits import Traits
 from forecastle.resources import map_in_threads
 
 _CHUNK_VALUES = 1_500_000
+_LEAST_THREAD_VALUES = 40_000  # in less, the interpreter takes most of the time
 _EXPLOSION = 100  # times the largest value that the series has held
 _LINE_STEPS = 2500
 
@@ -25,9 +26,17 @@ def training_view(panel: Panel) -> Panel:
 
 
 def guarded_predict(
-    model: Model, panel: Panel, future: np.ndarray, traits: Traits, threads: int = 1
+    model: Model,
+    panel: Panel,
+    future: np.ndarray,
+    traits: Traits,
+    threads: int = 1,
+    given: Forecast | None = None,
 ) -> tuple[Forecast, int]:
-    """The forecast, and the number of series for which a fallback had to stand in."""
+    """The forecast, and the number of series for which a fallback had to stand in.
+
+    ``given`` is the model's own forecast, if that is at hand already.
+    """
     task, panel = model.task, panel.trimmed()
     shape = (len(panel), task.horizon)
     result = Forecast(
@@ -37,12 +46,16 @@ def guarded_predict(
     fallbacks = len(panel) - len(observed)
     # Models pad a chunk to its longest series, so series of like length go together.
     observed = observed[np.argsort(panel.lengths[observed], kind="stable")]
-    chunks = panel.take(observed).last(_LINE_STEPS).chunks(_CHUNK_VALUES, 12 * task.horizon)
+    recent, overhead = panel.take(observed).last(_LINE_STEPS), 12 * task.horizon
+    share = (recent.lengths.sum() + overhead * len(observed)) // threads + 1
+    chunks = recent.chunks(int(np.clip(share, _LEAST_THREAD_VALUES, _CHUNK_VALUES)), overhead)
     groups = [observed[chunk] for chunk in chunks if observed.size]
 
     def predicted(series: np.ndarray) -> tuple[Forecast, int]:
         with np.errstate(all="ignore"):
-            return _predict_chunk(model, panel.take(series), future[series], traits)
+            part, ahead = panel.take(series), future[series]
+            raw = model.predict(part, ahead) if given is None else given.take(series)
+            return _made_sound(raw, task, part, ahead, traits)
 
     parts = map_in_threads(predicted, groups, threads)
     for series, (forecast, failed) in zip(groups, parts, strict=True):
@@ -51,11 +64,9 @@ def guarded_predict(
     return result, fallbacks
 
 
-def _predict_chunk(
-    model: Model, panel: Panel, future: np.ndarray, traits: Traits
+def _made_sound(
+    forecast: Forecast, task: Task, panel: Panel, future: np.ndarray, traits: Traits
 ) -> tuple[Forecast, int]:
-    task = model.task
-    forecast = model.predict(panel, future)
     expected = (len(panel), task.horizon, len(task.quantile_levels))
     if not isinstance(forecast, Forecast):
         raise TypeError(f"predict must return a Forecast, got a {type(forecast).__name__}.")

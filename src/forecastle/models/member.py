@@ -12,7 +12,7 @@ from forecastle.diagnosis.examiner import Diagnosis
 from forecastle.models.base import Cost, Model, State
 from forecastle.models.guard import guarded_predict, training_view
 from forecastle.models.registry import is_built_in
-from forecastle.models.regression.model import PanelRegression
+from forecastle.models.regression.model import PanelRegression, Split
 from forecastle.models.traits import Traits
 from forecastle.resources import Deadline
 
@@ -41,25 +41,39 @@ class Member:
         if self._regression is not None and panel.schema.known:
             self._regression.fit(panel, deadline)
             if self.model.cost(panel).fit:  # it learns from the values
-                panel = self._regression.without_covariates(panel, None)[0]
+                panel = self._regression.split(panel, None).rest
         (self.model.update if warm else self.model.fit)(self._shown(panel), deadline)
 
     def predict(self, diagnosis: Diagnosis, future: np.ndarray) -> tuple[Forecast, int]:
         """The forecast, and the number of series for which a fallback had to stand in."""
-        panel, outlook, effects = self._view(diagnosis), diagnosis.outlook, None
-        if self._regression is not None and panel.schema.known:
-            panel, effects = self._regression.without_covariates(panel, future)
+        panel, outlook, model = self._view(diagnosis), diagnosis.outlook, self.model
         # Array code releases the interpreter, while the libraries bring threads of their own.
-        threaded = self.traits.in_process and is_built_in(type(self.model))
-        threads = self.model.task.threads if threaded else 1
-        forecast, fallbacks = guarded_predict(
-            self.model, self._shown(panel), future, self.traits, threads
-        )
-        if effects is not None:
-            forecast = forecast.rescale(*effects)
+        threads = model.task.threads if self.traits.in_process and is_built_in(type(model)) else 1
+        if self._regression is not None and panel.schema.known:
+            split = self._split(self._regression, diagnosis, future)
+            forecast, fallbacks = guarded_predict(
+                model, self._shown(split.rest), future, self.traits, threads
+            )
+            forecast = forecast.rescale(split.shift, split.factor)
+        elif type(model) is PanelRegression and panel.schema.known:
+            own = self._split(model, diagnosis, future).forecast
+            forecast, fallbacks = guarded_predict(model, panel, future, self.traits, given=own)
+        else:
+            forecast, fallbacks = guarded_predict(
+                model, self._shown(panel), future, self.traits, threads
+            )
         if not self._adjusted:
             return outlook.hedged(forecast), fallbacks
         return outlook.constrained(outlook.hedged(outlook.with_effects(forecast))), fallbacks
+
+    def _split(
+        self, regression: PanelRegression, diagnosis: Diagnosis, future: np.ndarray
+    ) -> Split:
+        """Several members of an ensemble tend to need the same one."""
+        if (key := (self._adjusted, regression.digest)) not in diagnosis.shared:
+            with np.errstate(all="ignore"):
+                diagnosis.shared[key] = regression.split(self._view(diagnosis), future)
+        return diagnosis.shared[key]
 
     def get_state(self) -> State:
         if self._regression is None:

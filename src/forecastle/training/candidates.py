@@ -22,6 +22,7 @@ class Candidate:
     name: str
     kind: type[Model]
     hyperparameters: Mapping[str, Any]
+    optional: bool = False  # it is trained only as far as it pays
 
     @property
     def traits(self) -> Traits:
@@ -80,12 +81,12 @@ def list_candidates(hyperparameters: Any, excluded: Iterable[Any] | None) -> lis
             continue
         naming = dict(settings.pop("ag_args", {}))
         for option in naming:
-            check_choice("ag_args key", option, ("name", "name_prefix", "name_suffix"))
+            check_choice("ag_args key", option, ("name", "name_prefix", "name_suffix", "optional"))
         stem = naming.get("name") or "".join(
             (naming.get("name_prefix", ""), kind.__name__, naming.get("name_suffix", ""))
         )
         name = free_name(stem, candidates)
-        candidates[name] = Candidate(name, kind, settings)
+        candidates[name] = Candidate(name, kind, settings, bool(naming.get("optional")))
     if not candidates:
         raise ValueError(
             "There is no model to fit. Check hyperparameters and excluded_model_types."

@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import collections
 import contextlib
+import importlib.util
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from forecastle import log
 from forecastle.data.forecast import Forecast
+from forecastle.data.panel import Panel
 from forecastle.ensemble.trials import Trials
 from forecastle.resources import Deadline
 from forecastle.training.candidates import Candidate
@@ -21,10 +25,12 @@ from forecastle.training.fitted import Fitted, TrainedModel
 from forecastle.training.jobs import Failure, Job, Outcome, run_job
 from forecastle.training.plan import Plan
 from forecastle.training.scheduler import Scheduler
+from forecastle.training.selection import select
 from forecastle.training.tuning import Study, searched
 from forecastle.training.workload import Workload
 
 _REFIT_PRIORITY = -1
+_MANY_SERIES, _SHORT_STEPS, _LEAST_VALUES = 100, 100, 1000
 
 
 @contextlib.contextmanager
@@ -65,6 +71,7 @@ class Contest:
         self._bounds = [
             settings.judge(settings.bounds_for(w.train)).bounds for w in workload.windows
         ]
+        self._fitted = fitted
         self._order = {each.name: k for k, each in enumerate(plan.candidates)}
 
     def run(self, scheduler: Scheduler) -> None:
@@ -83,6 +90,7 @@ class Contest:
                 else:
                     self._enter(candidate, priority, None)
             scheduler.run()
+            self._refit_those_that_pay()
 
     def in_order(self, models: Mapping[str, TrainedModel]) -> dict[str, TrainedModel]:
         """In the order of the plan, and so independent of which job happened to finish first."""
@@ -107,7 +115,7 @@ class Contest:
         def carry_on() -> None:
             self._advance()
             model = self.models.get(candidate.name)
-            if model is not None and not model.refitted and self._plan.refit_full is not False:
+            if model is not None and self._wants_refit(model) and not candidate.optional:
                 self._refit(model)
             problem = self.problems.get(candidate.name)
             if study is not None and study.left and not (problem and problem.skipped):
@@ -137,8 +145,31 @@ class Contest:
         if obstacle is not None:
             on_done(obstacle)
 
+    def _wants_refit(self, model: TrainedModel) -> bool:
+        return not model.refitted and self._plan.refit_full is not False
+
+    def _refit_those_that_pay(self) -> None:
+        """An optional model learns the whole history only if the ensemble has a use for it."""
+        waiting = [m for m in self.models.values() if m.candidate.optional and self._wants_refit(m)]
+        if not waiting:
+            return
+        with log.verbosity(0):
+            trial = select(
+                replace(self._fitted, models=self.in_order(self.models)),
+                self._scheduler.deadline.share(0.2),
+            )
+        for model in waiting:
+            if self._plan.refit_full or model.candidate.name in trial.members(trial.best):
+                self._refit(model)
+        self._scheduler.run()
+
     def _obstacle(self, candidate: Candidate) -> Failure | None:
         model, limit = candidate.build(self._workload.task), self._plan.time_limit
+        for library in {name.partition(".")[0] for name in model.traits.libraries} - {"chronos"}:
+            if not _is_installed(library):
+                return Failure(f'it needs "{library}": run pip install {library}', "setup")
+        if candidate.optional and not _may_pay(self._workload.panel):
+            return Failure("with so few series and no known covariates, it seldom pays", "setup")
         if model.traits.loops_over_series and limit is not None:
             seconds = model.cost(self._workload.panel).predict / self._workload.task.threads
             if seconds > 2 * limit:
@@ -201,6 +232,18 @@ class Contest:
 
         job = Job(model.candidate, backtest=False, refit=True, state=model.state)
         self._scheduler.add(job, on_done, _REFIT_PRIORITY)
+
+
+def _is_installed(library: str) -> bool:
+    with contextlib.suppress(ImportError, ValueError):
+        return importlib.util.find_spec(library) is not None
+    return False
+
+
+def _may_pay(panel: Panel) -> bool:
+    """Trees gain from covariates, and from what many short series have in common."""
+    many_short = len(panel) >= _MANY_SERIES and np.median(panel.lengths) <= _SHORT_STEPS
+    return bool(many_short or (panel.schema.known and panel.lengths.sum() >= _LEAST_VALUES))
 
 
 def after_refit(model: TrainedModel, outcome: Outcome) -> TrainedModel:

@@ -71,6 +71,7 @@ class Fitted:
     dependence: np.ndarray | None = None  # of the errors across steps; format version 1 had none
     learnt_rows: int = 0  # of the training data, if known
     open_rows: OpenRows | None = None
+    slack: float = 0.0  # the share of error that a much quicker forecast is worth
     interrupted: bool = False
     stamp: str = field(default_factory=lambda: uuid.uuid4().hex)  # new whenever forecasts may be
 

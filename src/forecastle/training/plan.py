@@ -17,6 +17,7 @@ from forecastle.training.tuning import Tuning
 
 DEFAULT_SEED = 123
 _FEW_WINDOWS, _TRAININGS = 5, 3
+_FOR_OWN_MODELS = ("val_budget", "forecast_slack", "val_trainings")
 _MODEL_SETS = {"default": "best_quality", "light": "medium_quality", "very_light": "fast_training"}
 
 
@@ -39,10 +40,15 @@ class Plan:
     seed: int
     time_limit: float | None
     alignment: str = "auto"  # of the validation windows
+    budget: int | None = None  # the values that validation may read, if the windows are left to us
+    trainings: int | None = None  # likewise, the windows before which models learn
+    slack: float = 0.0  # the share of error that a much quicker forecast is worth
 
     def refit_interval(self, windows: int) -> int | None:
         """Left to us, models learn before each of a few windows, and before three of many."""
         if isinstance(self.refit_every, str):
+            if self.trainings is not None and self.windows is None:
+                return max(math.ceil(windows / self.trainings), 1)
             return 1 if self.windows or windows <= _FEW_WINDOWS else math.ceil(windows / _TRAININGS)
         return self.refit_every
 
@@ -50,6 +56,11 @@ class Plan:
     def checked(cls, preset: Any, seed: int | None, **given: Any) -> Plan:
         """``given`` holds the other arguments of ``fit``. None leaves one to the preset."""
         options = presets.load_preset(presets.DEFAULT if preset is None else preset)
+        if (
+            given["hyperparameters"] is not None
+        ):  # a preset's economies are meant for its own models
+            options = {k: v for k, v in options.items() if k not in _FOR_OWN_MODELS}
+        own = options.get("refit_every_n_windows", "auto")
         options |= {key: value for key, value in given.items() if value is not None}
         models = options.get("hyperparameters", presets.DEFAULT)
         if isinstance(models, str):
@@ -71,10 +82,7 @@ class Plan:
 
         # Here, unlike elsewhere, None has a meaning of its own: never refit between windows.
         every = given["refit_every_n_windows"]
-        if every == "auto":
-            every = presets.load_preset(preset or presets.DEFAULT).get(
-                "refit_every_n_windows", every
-            )
+        every = own if every == "auto" else every
         step, alignment = options.get("val_step_size"), options.get("val_alignment", "auto")
         check_choice("value for val_alignment", alignment, ALIGNMENTS)
         return cls(
@@ -92,6 +100,9 @@ class Plan:
             seed=DEFAULT_SEED if seed is None else check_count("random_seed", seed, least=0),
             time_limit=check_time_limit(options.get("time_limit")),
             alignment=alignment,
+            trainings=options.get("val_trainings"),
+            slack=float(options.get("forecast_slack", 0.0)),
+            budget=options.get("val_budget") if windows is None else None,
         )
 
 

@@ -14,7 +14,7 @@ from forecastle.data.indexing import sort_order
 from forecastle.data.intake import Intake
 from forecastle.data.panel import Panel, sample_series
 from forecastle.diagnosis import findings
-from forecastle.diagnosis.batch import MOST_STEPS
+from forecastle.diagnosis.batch import MOST_STEPS, forecast_steps
 from forecastle.errors import DataError, some
 from forecastle.metrics.holdout import Holdout
 from forecastle.models.cold_start import Donors
@@ -25,7 +25,8 @@ from forecastle.training.plan import Plan
 from forecastle.training.settings import Settings
 from forecastle.training.workload import Workload
 
-_DESCRIBED_VALUES = 300_000  # of a large panel, from which the log summarises the findings
+_WHOLE_VALUES = 400_000
+_DESCRIBED_VALUES = 150_000  # of a large panel, from which the log summarises the findings
 
 
 def prepare(settings: Settings, plan: Plan, data: Any, tuning_data: Any) -> tuple[Fitted, Workload]:
@@ -62,7 +63,11 @@ def prepare(settings: Settings, plan: Plan, data: Any, tuning_data: Any) -> tupl
             early,
             plan.refit_interval(len(windows)),
         )
-        _describe_findings(workload, whole=workload.examine_ahead(plan.time_limit))
+        _describe_findings(
+            workload,
+            whole=workload.examine_ahead(plan.time_limit)
+            and panel.last(MOST_STEPS).lengths.sum() <= _WHOLE_VALUES,
+        )
     noted = tuple(dict.fromkeys([*provenance_of(frame).notes, *notes]))
     return replace(
         fitted,
@@ -71,6 +76,7 @@ def prepare(settings: Settings, plan: Plan, data: Any, tuning_data: Any) -> tupl
         examiner=examiner,
         learnt_rows=int(history.lengths.sum()),
         open_rows=open_rows_of(frame, intake),
+        slack=plan.slack,
     ), workload
 
 
@@ -128,10 +134,14 @@ def _windows(fitted: Fitted, plan: Plan, panel: Panel, tuning_data: Any) -> list
         return []
     else:
         count = plan.windows or backtest.automatic_count(panel, horizon, plan.step)
+        most = None
+        if plan.budget is not None:
+            steps = forecast_steps(panel.axis)
+            count, most = backtest.within_budget(panel, horizon, count, steps, plan.budget)
         date = backtest.common_date(panel, horizon, plan.alignment)
         if date is not None:
             log.note("The series end on different dates, and are validated from a common one.")
-        windows = backtest.split(panel, horizon, count, plan.step, plan.seed, sample, date)
+        windows = backtest.split(panel, horizon, count, plan.step, plan.seed, sample, date, most)
         if len(windows) < count:
             log.note(
                 f"The series are long enough for {len(windows)} of {count} validation windows.",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import statistics
 import sys
 import time
@@ -44,7 +45,7 @@ class Scheduler:
         self._waiting: list[Ticket] = []
         self._running: dict[Result, _Running] = {}
         self._slowness = [1.0]  # measured over estimated seconds, job by job
-        self._threads = 1
+        self._threads, self._started, self._alone = 1, False, False
 
     def add(
         self,
@@ -72,27 +73,51 @@ class Scheduler:
         self._waiting.sort(key=lambda ticket: ticket.rank)
 
     def run(self) -> None:
+        if not self._started:
+            self._start()
+        while self._waiting or self._running:
+            self._step()
+
+    def _start(self) -> None:
+        self._started = True
+        # Where no job needs a worker, starting any would cost more than it saves.
+        self._alone = all(each.job.candidate.traits.in_process for each in self._waiting)
         heavy = [ticket for ticket in self._waiting if not self._is_light(ticket)]
         # The number of threads can change a result's last digits. So it is fixed for the whole
         # run, and does not depend on which libraries happen to be loaded here.
         trained = [ticket for ticket in self._waiting if not ticket.job.candidate.traits.in_process]
-        self._threads = max(self._workload.task.threads // max(len({*trained, *heavy}), 1), 1)
+        beside = self.deadline.at == math.inf and len(trained) < len(self._waiting)
+        self._threads = max(
+            self._workload.task.threads // max(len({*trained, *heavy}) + beside, 1), 1
+        )
         self._executor.warm_up(len(heavy))
-        while self._waiting or self._running:
-            if light := next(filter(self._is_light, self._waiting), None):
-                self._waiting.remove(light)
-                threads = 1 if light.job.candidate.traits.in_process else self._threads
-                job = replace(light.job, threads=threads, deadline=self.deadline)
-                light.on_done(run_job(job, self._workload))
-            elif self._waiting and len(self._running) < self._executor.slots:
-                self._launch(self._waiting.pop(0))
-            else:
-                self._wait()
+
+    def _step(self) -> None:
+        light = next(filter(self._is_light, self._waiting), None)
+        heavy = next((ticket for ticket in self._waiting if not self._is_light(ticket)), None)
+        free = len(self._running) < self._executor.slots - (light is not None)
+        # Without a limit the workers are set going first, and this process works beside them.
+        if heavy is not None and free and (light is None or self.deadline.at == math.inf):
+            self._waiting.remove(heavy)
+            self._launch(heavy)
+        elif light is not None:
+            self._waiting.remove(light)
+            own = (
+                self._workload.task.threads
+                if light.job.candidate.traits.in_process
+                else self._threads
+            )
+            light.on_done(
+                run_job(replace(light.job, threads=own, deadline=self.deadline), self._workload)
+            )
+        else:
+            self._wait()
 
     def _is_light(self, ticket: Ticket) -> bool:
         """Whether a job is so quick and safe that a worker is not worth starting."""
         candidate, need = ticket.job.candidate, ticket.need
-        traits, most = candidate.traits, min(_IN_PROCESS_SECONDS, self.deadline.remaining / 2)
+        traits = candidate.traits
+        most = min(math.inf if self._alone else _IN_PROCESS_SECONDS, self.deadline.remaining / 2)
         if not is_built_in(candidate.kind):
             return False
         if traits.updates_in_process and self._workload.updating:

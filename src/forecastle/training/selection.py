@@ -24,7 +24,13 @@ def select(fitted: Fitted, deadline: Deadline) -> Fitted:
     scored = [name for name, model in fitted.models.items() if math.isfinite(_merit(model))]
     kept = sorted(scored, key=lambda name: -_merit(fitted.models[name]))[:_MOST_MEMBERS]
     forecasts = {name: fitted.models[name].forecasts for name in scored if name in kept}
-    trials = Trials(fitted.judge, [window.holdout for window in fitted.windows], forecasts)
+    trials = Trials(
+        fitted.judge,
+        [window.holdout for window in fitted.windows],
+        forecasts,
+        _costs(fitted),
+        fitted.slack,
+    )
     plans = fitted.ensemble_plans if len(forecasts) > 1 else ()
     for number, plan in enumerate(plans):
         try:
@@ -44,6 +50,17 @@ def select(fitted: Fitted, deadline: Deadline) -> Fitted:
     )
 
 
+def _costs(fitted: Fitted) -> dict[str, float]:
+    """From each model's own estimate, and not from the clock, so that a fit repeats exactly."""
+    if not fitted.slack or fitted.history is None:
+        return {}
+    task = fitted.settings.task(fitted.seed)
+    return {
+        name: model.candidate.build(task).cost(fitted.history).predict
+        for name, model in fitted.models.items()
+    }
+
+
 def _best(fitted: Fitted) -> str:
     """The highest score, except that no single model displaces the default ensemble.
 
@@ -55,7 +72,11 @@ def _best(fitted: Fitted) -> str:
     top = max(entries, key=lambda name: _merit(entries[name]))
     for plan in fitted.ensemble_plans if top in fitted.models else ():
         entry = fitted.ensembles.get(plan.name) if plan.method == "Weighted" else None
-        if entry and len(entry.ensemble.blend.members) > 1 and math.isfinite(_merit(entry)):
+        if (
+            entry
+            and (len(entry.ensemble.blend.members) > 1 or fitted.slack)
+            and math.isfinite(_merit(entry))
+        ):
             log.info(f"{top} scores higher, but {plan.name} is the safer forecast.")
             return plan.name
     return top

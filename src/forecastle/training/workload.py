@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -9,11 +10,12 @@ import numpy as np
 
 from forecastle.backtest import Window
 from forecastle.data.panel import Panel, sample_series
-from forecastle.diagnosis.batch import MOST_STEPS
+from forecastle.diagnosis.batch import forecast_steps
 from forecastle.diagnosis.examiner import Diagnosis, Examiner
 from forecastle.models.base import Task
 
 _SECONDS_PER_VALUE = 1e-6  # that an examination takes
+_MOST_SAMPLED_VALUES, _LEAST_SAMPLED = 300_000, 150  # for a model that learns from a sample
 _MOST_SECONDS_AHEAD = 6.0
 _TIME_SHARE_AHEAD = 0.25  # of a time limit
 
@@ -29,7 +31,13 @@ class Workload:
     window_examiner: Examiner  # taught on nothing that a window holds out
     refit_every: int | None = 1
     updating: bool = False  # the models have been fitted, and have shown that they work
+    _leader: int = field(default_factory=os.getpid)
     _diagnoses: dict[tuple[str, int | None], Diagnosis] = field(default_factory=dict)
+
+    @property
+    def threads(self) -> int:
+        """A worker has one core, while the process that leads the fit may use them all."""
+        return self.task.threads if self._leader == os.getpid() else 1
 
     def trains_before(self, window: int) -> bool:
         return window == 0 or (self.refit_every is not None and window % self.refit_every == 0)
@@ -38,7 +46,7 @@ class Workload:
         if (key := ("forecast", window)) not in self._diagnoses:
             holdout, levels = self.windows[window].holdout, self.task.quantile_levels
             self._diagnoses[key] = self.window_examiner.examine(
-                holdout.history, holdout.future, levels
+                holdout.history, holdout.future, levels, threads=self.threads
             )
         return self._diagnoses[key]
 
@@ -46,16 +54,25 @@ class Workload:
         """Of what precedes a window, or of the whole panel; or of ``most`` of those series."""
         panel = self.panel if window is None else self.windows[window].train
         examiner, key = self.examiner if window is None else self.window_examiner, ("learn", window)
-        if window is not None and _same_series(panel, self.windows[window].holdout.history):
+        short = panel.lengths.max(initial=0) <= forecast_steps(panel.axis)
+        if (
+            window is not None
+            and short
+            and _same_series(panel, self.windows[window].holdout.history)
+        ):
             self._diagnoses[key] = self.to_forecast(window)
+        if most is not None:
+            most = min(
+                most, max(_MOST_SAMPLED_VALUES // int(panel.lengths.mean() + 1), _LEAST_SAMPLED)
+            )
         if most is not None and len(panel) > most:
             filled = np.flatnonzero(panel.counts() > 0)
             chosen = filled[sample_series(len(filled), most, self.task.seed)]
             if key in self._diagnoses:
                 return self._diagnoses[key].take(chosen)
-            return examiner.examine_history(panel.take(chosen), self.task.horizon)
+            panel, key = panel.take(chosen), (f"learn from {most}", window)
         if key not in self._diagnoses:
-            self._diagnoses[key] = examiner.examine_history(panel, self.task.horizon)
+            self._diagnoses[key] = examiner.examine_history(panel, self.task.horizon, self.threads)
         return self._diagnoses[key]
 
     def examine_ahead(self, time_limit: float | None) -> bool:
@@ -63,7 +80,8 @@ class Workload:
 
         Otherwise each process examines what it needs when it needs it, under its deadline.
         """
-        values = self.panel.last(MOST_STEPS).lengths.sum() * (len(self.windows) + 1)
+        steps = forecast_steps(self.panel.axis)
+        values = sum(each.holdout.history.last(steps).lengths.sum() for each in self.windows)
         allowed = min(_MOST_SECONDS_AHEAD, _TIME_SHARE_AHEAD * (time_limit or np.inf))
         if values * _SECONDS_PER_VALUE > allowed:
             return False

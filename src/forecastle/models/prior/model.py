@@ -14,6 +14,7 @@ import safetensors.numpy
 
 from forecastle.data.forecast import Forecast, interpolate_levels
 from forecastle.data.panel import Panel
+from forecastle.diagnosis.batch import forecast_steps
 from forecastle.errors import check_count
 from forecastle.models.base import Cost, Model, State
 from forecastle.models.prior.covariates import Extras, widened
@@ -39,7 +40,7 @@ class PriorNet(Model):
     """
 
     defaults: ClassVar[Mapping[str, Any]] = {
-        "context_length": MOST_CONTEXT,
+        "context_length": None,
         "fine_tune": False,
         "fine_tune_steps": None,
         "fine_tune_lr": 1e-3,
@@ -70,18 +71,19 @@ class PriorNet(Model):
             covariate_regressor=EVENTS,
         )
 
-    @property
-    def _context(self) -> int:
-        return min(
-            check_count("context_length", self.hyperparameters["context_length"]), MOST_CONTEXT
+    def _context(self, panel: Panel) -> int:
+        given = self.hyperparameters["context_length"]
+        wanted = (
+            forecast_steps(panel.axis) if given is None else check_count("context_length", given)
         )
+        return min(wanted, MOST_CONTEXT)
 
     def _steps(self, panel: Panel) -> int:
         natural = np.clip(panel.lengths.sum() / _VALUES_PER_STEP, *_STEP_RANGE)
         return self.hyperparameters["fine_tune_steps"] or round(natural)
 
     def cost(self, panel: Panel) -> Cost:
-        values = float(panel.last(self._context).lengths.sum())
+        values = float(panel.last(self._context(panel)).lengths.sum())
         predict = 2e-7 * values + len(panel) * (5e-5 + 7e-6 * self.task.horizon) + 3e-3
         if not self.hyperparameters["fine_tune"]:
             return Cost(predict=predict)
@@ -111,7 +113,13 @@ class PriorNet(Model):
                 check_count("fine_tune_batch_size", settings["fine_tune_batch_size"]),
             )
             tuned = fine_tune(
-                self._weights, self._extras, panel, self._context, schedule, self.task, deadline
+                self._weights,
+                self._extras,
+                panel,
+                self._context(panel),
+                schedule,
+                self.task,
+                deadline,
             )
             self._keep({name: each.astype(np.float16) for name, each in tuned.items()})
 
@@ -121,13 +129,13 @@ class PriorNet(Model):
 
     def predict(self, panel: Panel, future: np.ndarray) -> Forecast:
         overhead = _BATCH_VALUES * self.task.horizon // _BATCH_STEPS
-        batches = panel.last(self._context).chunks(_BATCH_VALUES, overhead)
+        batches = panel.last(self._context(panel)).chunks(_BATCH_VALUES, overhead)
         inputs = (self._inputs(panel.take(batch), future[batch]) for batch in batches)
         return Forecast.concatenate([self._forecast(each) for each in inputs])
 
     def _inputs(self, panel: Panel, future: np.ndarray) -> Inputs:
         steps = np.broadcast_to(np.arange(self.task.horizon), future.shape[:2])
-        history = panel.tail(int(min(panel.lengths.max(), self._context)))
+        history = panel.tail(int(min(panel.lengths.max(), self._context(panel))))
         inputs = build_inputs(history, panel.axis.cycles, steps)
         if self._extras is None:
             return inputs

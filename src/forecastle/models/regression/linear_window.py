@@ -20,9 +20,9 @@ from forecastle.models.traits import EVENTS, Traits
 from forecastle.resources import Deadline
 
 _GROUPS = 7  # of steps, each with a map of its own
-_ROWS, _MOST_ROWS_EACH = 16_000, 6000  # for a group, in all and from one series
+_MOST_SHARE_EACH = 0.375  # of the samples of a group, that come from one series
 _MOST_SERIES = 2000
-_MOST_VALUES = 2_000_000
+_VALUES_PER_SAMPLE = 125  # of the history that is read; more series would give each too few
 _MOST_OWN_MAPS = 32
 _REWEIGHTINGS = 2  # towards the least absolute error
 _POOL_WEIGHT = 100  # the panel's map counts as so many independent windows of a series' own
@@ -35,7 +35,11 @@ class LinearWindow(Model):
     The quantiles are those of the map's errors, in units of each window's recent changes.
     """
 
-    defaults: ClassVar[Mapping[str, Any]] = {"context_length": None, "ridge": 40.0}
+    defaults: ClassVar[Mapping[str, Any]] = {
+        "context_length": None,
+        "ridge": 40.0,
+        "max_num_samples": 16_000,
+    }
     covariates = ("known",)
     _traits = Traits(
         priority=0,
@@ -56,19 +60,27 @@ class LinearWindow(Model):
         edges = np.geomspace(1, self.task.horizon + 1, _GROUPS + 1).round().astype(int)
         return np.unique(edges) - 1
 
+    def _rows_each(self, series: int) -> int:
+        rows = check_count("max_num_samples", self.hyperparameters["max_num_samples"])
+        return int(min(rows // series, _MOST_SHARE_EACH * rows))
+
     def cost(self, panel: Panel) -> Cost:
         width, groups = 40 + 8 * panel.known.shape[1], len(self._edges()) - 1
-        rows = min(_ROWS, _MOST_ROWS_EACH * len(panel), 3 * int(panel.lengths.sum()))
+        rows = min(self._rows_each(len(panel)) * len(panel), 3 * int(panel.lengths.sum()))
         values = panel.last(8192).lengths.sum() * (1 + panel.known.shape[1] / 2)
         predict = 1.5e-7 * values + len(panel) * self.task.horizon * width * 2e-8
-        return Cost(groups * rows * width * 5e-8 + 1.5e-7 * min(values, _MOST_VALUES), predict)
+        return Cost(
+            groups * rows * width * 5e-8 + 1.5e-7 * min(values, _VALUES_PER_SAMPLE * rows), predict
+        )
 
     def fit(self, panel: Panel, deadline: Deadline) -> None:
         horizon, context = self.task.horizon, self.hyperparameters["context_length"]
         context = context and check_count("context_length", context, least=2)
         self._layout = layout = Layout.plan(panel, horizon, context)
         length = int(min(panel.lengths.max(), max(3 * layout.context, 9000)))
-        most = min(_MOST_SERIES, _MOST_VALUES // length)
+        most = min(
+            _MOST_SERIES, _VALUES_PER_SAMPLE * self.hyperparameters["max_num_samples"] // length
+        )
         panel = panel.take(sample_series(len(panel), most, self.task.seed)).last(length)
         self._own = panel.ids[: len(panel) * (1 < len(panel) <= _MOST_OWN_MAPS)]
         reader = WindowReader(
@@ -84,7 +96,7 @@ class LinearWindow(Model):
     def _solve(
         self, reader: WindowReader, lengths: np.ndarray, steps: range, random: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
-        count = int(min(_ROWS // len(lengths), _MOST_ROWS_EACH, 3 * lengths.max())) + 1
+        count = int(min(self._rows_each(len(lengths)), 3 * lengths.max())) + 1
         step = random.integers(steps.start, steps.stop, (len(lengths), count))
         usable = np.maximum(lengths - np.minimum(lengths // 4, self._layout.context // 4) - 1, 1)
         # Recent origins are drawn more often.

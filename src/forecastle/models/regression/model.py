@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -26,7 +26,15 @@ _CONSENSUS, _LEAST_VOTERS = 0.8, 20  # where so many series agree on a scale, al
 _MOST_STEPS = 4000
 _WINDOW_RATIO = 1.2  # between the lengths that windows come in, so that series can share columns
 _LEAST_CYCLES = 1.5
-_BATCH_STEPS = 16_000
+_BATCH_STEPS = 12_000
+
+
+@dataclass(frozen=True, eq=False)
+class Split:
+    rest: Panel  # the latest history, less the covariates' effects
+    shift: np.ndarray  # [series, horizon], of their effects to come
+    factor: np.ndarray
+    forecast: Forecast  # the regression's own
 
 
 class PanelRegression(Model):
@@ -64,7 +72,7 @@ class PanelRegression(Model):
 
     def cost(self, panel: Panel) -> Cost:
         width = 45 + 2 * panel.known.shape[1]
-        each = 1.5e-7 * width**2 + float(self._windows(panel).mean()) * width * 1.5e-8
+        each = 7e-8 * width**2 + float(self._windows(panel).mean()) * width * 1.5e-8
         return Cost(min(len(panel), SAMPLED_SERIES) * each * _PRIOR_ROUNDS, len(panel) * each)
 
     def fit(self, panel: Panel, deadline: Deadline) -> None:
@@ -110,13 +118,12 @@ class PanelRegression(Model):
             forecast.put(rows, solved.forecast(forecast.levels))
         return forecast
 
-    def without_covariates(
-        self, panel: Panel, future: np.ndarray | None
-    ) -> tuple[Panel, tuple[np.ndarray, np.ndarray]]:
-        """The latest history less the covariates' effects, and their future shift and factor."""
+    def split(self, panel: Panel, future: np.ndarray | None) -> Split:
         panel, future = panel.compact(), _no_future(panel) if future is None else future
         values, ahead = panel.values.copy(), np.empty((2, *future.shape[:2]))
+        forecast = Forecast.missing(*future.shape[:2], self.task.quantile_levels)
         for rows, solved in self._solve(panel, future):
+            forecast.put(rows, solved.forecast(forecast.levels))
             length, effects = (
                 solved.posterior.residuals.shape[1],
                 np.array(solved.covariate_effects()),
@@ -128,7 +135,17 @@ class PanelRegression(Model):
         # Older steps still hold the effects, and are shown only if there are no later values.
         windows = self._windows(panel)
         kept = np.where(panel.last(windows).counts() > 0, windows, panel.lengths)
-        return replace(panel, values=values).last(kept), (ahead[0], ahead[1])
+        return Split(replace(panel, values=values).last(kept), ahead[0], ahead[1], forecast)
+
+    @property
+    def digest(self) -> tuple[object, ...]:
+        """Equal for two regressions that give the same results."""
+        prior = (
+            ()
+            if self._prior is None
+            else (self._prior.mean.tobytes(), self._prior.variance.tobytes())
+        )
+        return *prior, self._effects, self.hyperparameters["max_ts_length"], *self._curved
 
     def get_state(self) -> State:
         if self._prior is None:

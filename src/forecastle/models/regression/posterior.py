@@ -65,9 +65,10 @@ class Problem:
             gram = (weighted @ self.columns.transpose(0, 2, 1)) / noise[:, None, None]
             moment = (weighted @ self.target[..., None])[..., 0] / noise[:, None]
             for _ in range(2):  # cheap next to the products above
-                covariance = _inverse(gram, 1 / variances)
-                slopes = (covariance @ (moment + mean / variances)[..., None])[..., 0]
-                used = 1 - np.einsum("scc->sc", covariance) / variances
+                root = _inverse_root(gram, 1 / variances)
+                pulls = (moment + mean / variances)[..., None]
+                slopes = (root.transpose(0, 2, 1) @ (root @ pulls))[..., 0]
+                used = 1 - np.einsum("src,src->sc", root, root) / variances
                 variances[:, LEVEL + 1 : split] = self._group_variances(slopes, used)
             fit = (slopes[:, None].astype(np.float32) @ self.columns)[:, 0]
             freedom = np.maximum(self.count - used.sum(1), 0.2 * self.count + 0.5)
@@ -76,7 +77,7 @@ class Problem:
             weights, noise = self._reweighted(residuals, memory)
         slopes[:, LEVEL] += self.level
         residuals[~self.observed] = np.nan
-        return Posterior(slopes, covariance, variances, residuals, memory)
+        return Posterior(slopes, root.transpose(0, 2, 1) @ root, variances, residuals, memory)
 
     def _group_variances(self, slopes: np.ndarray, used: np.ndarray) -> np.ndarray:
         """For each time column but the level: its group's energy, per parameter that it used."""
@@ -99,12 +100,26 @@ class Problem:
         ) * inflation
 
 
-def _inverse(gram: np.ndarray, precisions: np.ndarray) -> np.ndarray:
-    """The diagonal is raised a little further, by the rounding of products in single precision."""
-    matrix = gram.copy()
-    diagonal = np.einsum("scc->sc", matrix)
+def _inverse_root(gram: np.ndarray, precisions: np.ndarray) -> np.ndarray:
+    """``root`` such that ``root.T @ root`` is the inverse, in a third of the time of that itself.
+
+    The diagonal is raised a little further, by the rounding of products in single precision.
+    """
+    from scipy.linalg.lapack import dpotrf, dtrtri
+
+    root = gram.astype(float)
+    diagonal = np.einsum("scc->sc", root)
     diagonal += precisions + 1e-6 * diagonal
-    return np.linalg.inv(matrix)
+    for number, matrix in enumerate(root):
+        factor, failed = dpotrf(matrix.T)
+        if failed:  # rounding has outweighed the raised diagonal
+            values, vectors = np.linalg.eigh(matrix)
+            root[number] = (
+                vectors.T / np.sqrt(np.maximum(values, precisions[number].min()))[:, None]
+            )
+        else:
+            root[number] = dtrtri(factor, overwrite_c=True)[0].T
+    return root
 
 
 def _memory(residuals: np.ndarray) -> np.ndarray:
