@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import itertools
 import multiprocessing
+import statistics
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 from benchmarks import panels
-from benchmarks.results import record
+from benchmarks.results import figures, record
 from benchmarks.suite import prepare, run_suite, timed
 from forecastle import TimeSeriesDataFrame, TimeSeriesPredictor
 
 _PRESETS = ("fast_training", "medium_quality", "high_quality", "best_quality")
 _NEW_STEPS = {"nn5_daily": 7, "m4_hourly": 24, "m3_monthly": 1, "orange_juice": 1}
+_DAILY_PANELS, _NIGHTS = ("nn5_daily", "bike_sharing_daily"), 90
 _SPAWN = multiprocessing.get_context("spawn")
 
 
@@ -53,9 +55,34 @@ def update(data: Path | None) -> None:
         record("update", [row], ["panel"])
 
 
+def nightly(data: Path | None) -> None:
+    """Ninety updates of one day each, against a fresh fit on all of the data."""
+    for name in _DAILY_PANELS:
+        predictor, train, test = prepare(panels.load(name, data))
+        fresh = -predictor.fit(train).evaluate(test)["WQL"]
+        with tempfile.TemporaryDirectory() as folder:
+            start = train.slice_by_timestep(None, -_NIGHTS)
+            predictor.fit(start).save(folder)
+            seconds, sizes = [], []
+            for night in range(-_NIGHTS, 0):
+                rows = train.slice_by_timestep(night, night + 1 or None)
+                predictor, loading = timed(TimeSeriesPredictor.load, folder)
+                seconds.append(loading + timed(predictor.update, rows)[1])
+                sizes.append(sum(file.stat().st_size for file in Path(folder).rglob("*")))
+        third = _NIGHTS // 3
+        figures(
+            f"nightly_{name}",
+            WQL_ratio=-predictor.evaluate(test)["WQL"] / fresh,
+            seconds=statistics.mean(seconds),
+            last_third_time_ratio=sum(seconds[-third:]) / sum(seconds[:third]),
+            folder_growth=sizes[-1] / sizes[0],
+            data_growth=len(train) / len(start),
+        )
+
+
 def _load_and_update(folder: str, data: TimeSeriesDataFrame) -> float:
     return timed(TimeSeriesPredictor.load(folder).update, data)[1]
 
 
 if __name__ == "__main__":
-    run_suite(__doc__, deadlines, update)
+    run_suite(__doc__, deadlines, update, nightly)

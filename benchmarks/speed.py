@@ -71,13 +71,47 @@ def read_csv(data: Path | None) -> None:
     figures("read_csv", seconds=seconds, reference_seconds=reference, ratio=seconds / reference)
 
 
+def order_lines(data: Path | None) -> None:
+    """Ten million lines of 2,000 products over two years, summed by day."""
+    import pyarrow as pa
+    import pyarrow.csv
+
+    random, count = np.random.default_rng(0), 10_000_000
+    moments = np.datetime64("2022-01-01", "s") + np.sort(random.integers(0, 730 * 86_400, count))
+    names = pa.array([f"item_{k}" for k in range(2000)]).take(random.integers(0, 2000, count))
+    lines = pa.table({"product": names, "time": moments, "quantity": random.poisson(2, count)})
+
+    def by_pandas(path: Path) -> pd.Series:
+        table = pd.read_csv(path, parse_dates=["time"])
+        return table.groupby(["product", pd.Grouper(key="time", freq="D")])["quantity"].sum()
+
+    with tempfile.TemporaryDirectory() as folder:
+        options = pyarrow.csv.WriteOptions(quoting_style="none")
+        pyarrow.csv.write_csv(lines, path := Path(folder, "a.csv"), options)
+        reference = timed(by_pandas, path)[1]
+        seconds = timed(TimeSeriesDataFrame.from_transactions, path, freq="D")[1]
+    figures("order_lines", seconds=seconds, reference_seconds=reference, ratio=seconds / reference)
+
+
+def paths(data: Path | None) -> None:
+    """A hundred paths against one forecast, with the default preset and no cache."""
+    for name in ("m3_monthly", "m4_hourly", "car_parts"):
+        predictor, train, _ = prepare(panels.load(name, data), cache_predictions=False)
+        predictor.fit(train).predict(train)
+        reference, seconds = (
+            min(timed(method, train)[1] for _ in range(3))
+            for method in (predictor.predict, predictor.sample_paths)
+        )
+        figures(f"paths_{name}", seconds=seconds, ratio=seconds / reference)
+
+
 def training_batches(data: Path | None) -> None:
     """DeepAR's batches, gathered from the Panel and through GluonTS's transformations."""
     from gluonts.torch import DeepAREstimator
 
     from forecastle.models import Deadline
     from forecastle.models.registry import MODELS
-    from forecastle.models.windowing.windows import WindowSampler
+    from forecastle.models.windows import WindowSampler
 
     predictor, train, _ = prepare(panels.load("m3_monthly"))
     fitted = predictor.fit(train, hyperparameters={"Naive": {}})._fitted
@@ -107,5 +141,13 @@ def training_batches(data: Path | None) -> None:
 
 if __name__ == "__main__":
     run_suite(
-        __doc__, panel_ets, seasonal_naive, fast_training, latency, read_csv, training_batches
+        __doc__,
+        panel_ets,
+        seasonal_naive,
+        fast_training,
+        latency,
+        read_csv,
+        order_lines,
+        paths,
+        training_batches,
     )

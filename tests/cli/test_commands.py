@@ -7,6 +7,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
+from forecastle import TimeSeriesPredictor
 from forecastle.cli.main import main
 from tests.samples import run_python, seasonal, shop
 from tests.serving.test_partitioned import partitioned
@@ -129,3 +130,50 @@ def test_a_failed_write_leaves_the_old_output(run, monkeypatch):
     monkeypatch.setattr(pd.DataFrame, "to_csv", half_written)
     assert "No space" in run(f"forecast sales.csv {QUICK} -o out.csv")[0]
     assert [path.read_text() for path in Path().glob("*out.csv*")] == ["old"]
+
+
+def test_update_tells_how_the_forecast_did_and_can_fail_on_drift(run):
+    data = seasonal(3, 84)
+    data.slice_by_timestep(None, 70).to_csv("old.csv")
+    data.slice_by_timestep(70, 77).to_csv("usual.csv")
+    (3 * data.slice_by_timestep(77, None)).to_csv("surge.csv")
+    assert run(f"fit old.csv {QUICK} -o model")[0] == 0
+    code, text = run("update model usual.csv --fail-on-drift")
+    assert (code, "On 21 new values" in text, "Warning" in text) == (0, True, False)
+    code, text = run("update model surge.csv --fail-on-drift")
+    assert (code, "drifted" in text) == (3, True)
+    assert run("update model surge.csv") == (0, "No new value had been forecast.\n")
+    assert run("update nowhere usual.csv")[0] not in (0, 3)
+    assert not Path("nowhere").exists()
+
+
+def test_order_lines_split_between_two_nights_are_summed(run):
+    times = pd.date_range("2024-01-01", periods=24 * 7 * 12, freq="h")
+    lines = pd.DataFrame({"product": "tea", "time": times, "quantity": 1})
+    lines[:-250].to_csv("old.csv", index=False)
+    lines[-250:].to_csv("new.csv", index=False)
+    assert run(f"fit old.csv {QUICK} --freq W --aggregate sum -o model")[0] == 0
+    assert run("update model new.csv")[0] == 0
+    assert list(TimeSeriesPredictor.load("model")._fitted.history.series(0)) == [168] * 12
+
+
+def test_a_retail_file_with_planned_rows_is_forecast_for_those_dates(run):
+    days = pd.date_range("2024-01-01", periods=77)
+    index = pd.MultiIndex.from_product([days, [1, 2], ["tea", "jam"]])
+    rows = index.to_frame(index=False, name=["date", "store", "item"])
+    rows["promo"] = 1 * (rows.index % 13 == 0)
+    rows["sales"] = (20 + rows.index % 5 + 9 * rows["promo"]).where(rows["date"] < days[70])
+    rows.to_csv("retail.csv", index=False)
+    code, text = run(f"forecast retail.csv --target sales {QUICK} --bounds 0 21")
+    result = pd.read_csv(io.StringIO(text), parse_dates=["timestamp"])
+    assert code == 0
+    assert set(result["timestamp"]) == set(days[70:])
+    assert len(result.groupby(["store", "item"])) == 4
+    assert result["0.9"].max() == 21
+    assert "--id" in run("inspect retail.csv --target sales")[1]
+
+
+def test_totals(run):
+    code, text = run(f"forecast sales.csv {QUICK} --total 7")
+    assert code == 0
+    assert pd.read_csv(io.StringIO(text))["mean"].tolist() == pytest.approx([210, 420, 630], 0.05)

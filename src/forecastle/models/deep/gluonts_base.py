@@ -6,6 +6,7 @@ which writes logs and changes global settings. Only the networks and output clas
 
 from __future__ import annotations
 
+import functools
 import inspect
 import math
 from typing import Any, ClassVar
@@ -17,6 +18,7 @@ from forecastle.data.forecast import MEDIAN, Forecast, interpolate_levels, mean_
 from forecastle.data.panel import Panel
 from forecastle.matrices import fill_both_ways, forward_fill, nan_mean, nan_quantiles
 from forecastle.models.base import Cost
+from forecastle.models.deep import gluonts_outputs
 from forecastle.models.deep.network_model import NetworkModel
 from forecastle.models.deep.session import load_weights, tensors, torch_session, weights_of
 from forecastle.models.traits import EVENTS, Traits
@@ -71,7 +73,7 @@ class GluonTSModel(NetworkModel):
     def _output(self) -> Any:
         from gluonts.torch.distributions import StudentTOutput
 
-        return self.hyperparameters["distr_output"] or StudentTOutput()
+        return gluonts_outputs.completed(self.hyperparameters["distr_output"] or StudentTOutput())
 
     def cost(self, panel: Panel) -> Cost:
         settings, horizon = self.hyperparameters, self.task.horizon
@@ -159,7 +161,8 @@ class GluonTSModel(NetworkModel):
         past, future = windows.before(panel.values, length), windows.targets()
         # The networks scale each window themselves, in float32 and with fixed floors.
         size = nan_mean(np.abs(past), 1.0)[:, None]
-        unit = np.where((size > 1e7) | ((size < 1e-2) & (size > 0)), size, 1.0)
+        counts = (np.nan_to_num(past) % 1 == 0).all(1, keepdims=True)  # which must stay whole
+        unit = np.where((size > 1e7) | ((size < 1e-2) & ~counts), size, 1.0)
         known = np.concatenate([windows.before(panel.known, length), windows.future()], axis=1)
         cycles = calendar.phases(
             panel, windows.series, windows.steps(-length, windows.horizon), self._plan["cycles"]
@@ -191,6 +194,7 @@ class GluonTSModel(NetworkModel):
     def _forecast(self, windows: Windows, device: str) -> Forecast:
         inputs, unit = self._inputs(windows)
         result, levels = _call(self._network.forward, inputs, device), self.task.quantile_levels
+        count = self.hyperparameters["num_samples"]
         if not self._samples_paths:
             arguments, loc, scale = result
             output = self._network.distr_output
@@ -206,11 +210,13 @@ class GluonTSModel(NetworkModel):
                     levels,
                     MEDIAN,
                 )
-            # Count distributions refuse a shift, even one of zero.
-            distribution = output.distribution(
-                arguments, loc=loc if loc.any() else None, scale=scale
-            )
-            result = distribution.sample((self.hyperparameters["num_samples"],)).movedim(0, 1)
+            again = functools.partial(_call, self._network.forward, inputs, device)
+            result = gluonts_outputs.draw(output, result, again, count)
+        elif gluonts_outputs.draws_within_the_network(self.hyperparameters.get("distr_output")):
+            # Otherwise all paths of a window would share their first step.
+            copies = {name: array.repeat(count, axis=0) for name, array in inputs.items()}
+            once = functools.partial(self._network.forward, num_parallel_samples=1)
+            result = _call(once, copies, device).reshape(result.shape)
         samples = result.cpu().numpy().transpose(0, 2, 1) * unit[..., None]
         return Forecast(samples.mean(-1), nan_quantiles(samples, levels), levels)
 
