@@ -41,7 +41,7 @@ test-lowest:
 	@$(call new_venv,.venv-lowest)
 	.venv-lowest/bin/python .ci/lowest.py > .venv-lowest/constraints.txt
 	@$(call cpu_torch,.venv-lowest,$$(grep -o '^torch==[0-9.]*' .venv-lowest/constraints.txt))
-	.venv-lowest/bin/pip install --quiet --constraint .venv-lowest/constraints.txt --editable ".[dev]"
+	.venv-lowest/bin/pip install --quiet --no-compile --constraint .venv-lowest/constraints.txt --editable ".[dev]"
 	.venv-lowest/bin/pytest --numprocesses 2 --dist worksteal --quiet
 
 demo: .venv-demo/.installed

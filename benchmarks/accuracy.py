@@ -67,14 +67,34 @@ def run(panel: panels.BenchmarkPanel, contestant: str, request: dict, cap: float
     return {"panel": panel.name, "contestant": contestant, **row}
 
 
+def over_seeds(panel: panels.BenchmarkPanel, contestant: str, seeds: list[int], cap: float) -> dict:
+    """The mean of a run with each seed. A rival runs once."""
+    request = CONTESTANTS[contestant]
+    if contestant in tables.RIVALS:
+        return run(panel, contestant, request, cap)
+    rows = [
+        run(
+            panel,
+            contestant + f"-{number}" * (number > 0),
+            {**request, "fit": {**request["fit"], "random_seed": seed}},
+            cap,
+        )
+        for number, seed in enumerate(seeds)
+    ]
+    means = pd.DataFrame(rows).mean(numeric_only=True, skipna=False)
+    spread = pd.DataFrame(rows).get("WQL", pd.Series())
+    return {**rows[0], **means, "seeds": len(seeds), "WQL_range": spread.max() - spread.min()}
+
+
 def main() -> None:
     parser = arguments(__doc__)
     parser.add_argument("--contestants", nargs="+", choices=CONTESTANTS, default=list(CONTESTANTS))
     parser.add_argument("--cap", type=float, default=600, help="seconds after which a run fails")
+    parser.add_argument("--seeds", nargs="+", type=int, default=[1, 2, 3])
     options = parser.parse_args()
     for name in chosen_panels(options):
         panel = panels.load(name, options.data)
-        rows = [run(panel, each, CONTESTANTS[each], options.cap) for each in options.contestants]
+        rows = [over_seeds(panel, each, options.seeds, options.cap) for each in options.contestants]
         results = record("accuracy", rows, ["panel", "contestant"])
     tables.report(results[results["panel"].isin(chosen_panels(options))])
 

@@ -15,7 +15,7 @@ from benchmarks.suite import prepare, run_suite, timed
 from forecastle import TimeSeriesDataFrame, TimeSeriesPredictor
 
 _PRESETS = ("fast_training", "medium_quality", "high_quality", "best_quality")
-_NEW_STEPS = {"nn5_daily": 7, "m4_hourly": 24, "m3_monthly": 1, "orange_juice": 1}
+NEW_STEPS = {"nn5_daily": 7, "m4_hourly": 24, "m3_monthly": 1, "orange_juice": 1}
 _DAILY_PANELS, _NIGHTS = ("nn5_daily", "bike_sharing_daily"), 90
 _SPAWN = multiprocessing.get_context("spawn")
 
@@ -35,7 +35,7 @@ def update(data: Path | None) -> None:
 
     This process has made a forecast, and so has PyTorch and LightGBM loaded. A new one has not.
     """
-    for name, steps in _NEW_STEPS.items():
+    for name, steps in NEW_STEPS.items():
         predictor, train, test = prepare(panels.load(name, data))
         fresh_seconds = timed(predictor.fit, train)[1]
         fresh = -predictor.evaluate(test)["WQL"]

@@ -7,7 +7,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from forecastle import TimeSeriesPredictor
+from forecastle import TimeSeriesDataFrame, TimeSeriesPredictor
 from forecastle.cli.main import main
 from tests.samples import run_python, seasonal, shop
 from tests.serving.test_partitioned import partitioned
@@ -109,7 +109,7 @@ def test_inspect_sums_up_the_findings(run):
         (f"forecast sales.csv {QUICK} -o sales.csv", "overwrite"),
         (f"forecast doubt.csv {QUICK}", "--dayfirst or --monthfirst"),
         ("forecast sales.csv --horizon 0", "--horizon"),
-        (f"fit sales.csv {QUICK} -o .", "not a saved predictor"),
+        (f"fit sales.csv {QUICK} -o sales.csv", "not a folder"),
         ("predict . sales.csv", "not a saved predictor"),
     ],
 )
@@ -177,3 +177,11 @@ def test_totals(run):
     code, text = run(f"forecast sales.csv {QUICK} --total 7")
     assert code == 0
     assert pd.read_csv(io.StringIO(text))["mean"].tolist() == pytest.approx([210, 420, 630], 0.05)
+
+
+@pytest.mark.parametrize("suffix", ["csv", "parquet"])
+def test_what_is_read_can_be_edited(run, suffix):
+    getattr(pd.read_csv("sales.csv"), f"to_{suffix}")(f"copy.{suffix}", index=False)
+    data = TimeSeriesDataFrame.from_path(f"copy.{suffix}")
+    data.iloc[0, 0] = -1
+    assert data["target"].min() == -1

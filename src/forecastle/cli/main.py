@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import os
 import sys
 from pathlib import Path
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
+_ALLOCATIONS_BETWEEN_COLLECTIONS = 50_000
 _DRIFTED = 3  # 1 is an error, and 2 a misuse of the command
 File = Annotated[Path, Argument(help="A CSV, Parquet, Excel or .tsf file.", show_default=False)]
 Folder = Annotated[Path, Argument(help="The folder of a saved predictor.", show_default=False)]
@@ -249,6 +252,9 @@ def mcp(
 
 
 def main() -> None:
+    # Searching the imported libraries for garbage takes a tenth of a short run, mostly at exit.
+    gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="forecastle")
     except BrokenPipeError:

@@ -23,7 +23,7 @@ from forecastle.resources import Deadline
 
 _LEAST_WEIGHT = 0.04  # a smaller share costs a forecast, and on average adds error
 _NOTICED_SECONDS = 0.5  # a quicker forecast is not worth any error
-_DOUBT = 0.5  # each member's own intervals already cover some of what they disagree on
+_DOUBT = 1.0  # all of the members' disagreement, as in a mixture; less leaves intervals narrow
 _TEMPERING = 0.6  # at 0 a row counts by the size of its loss, and at 1 all rows count alike
 _WINDOW_FADE = 0.8  # the weight of a window, relative to the next
 

@@ -43,6 +43,7 @@ def at_recent_rate(forecast: Forecast, panel: Panel) -> Forecast:
     rate = (nan_mean(recent[rows] * weights) / nan_mean(weights))[:, None]
     own, mean = forecast.mean[rows].clip(0), forecast.mean.copy()
     # A promotion or a season ahead may well lift the mean far above the recent rate.
-    usual = np.median(own, axis=1, keepdims=True)
+    middle = np.median(own, axis=1, keepdims=True)
+    usual = np.clip(rate, middle, np.maximum(middle, own.mean(1, keepdims=True)))
     mean[rows] = np.maximum(own + rate - usual, 0)
     return forecast.holding(mean, forecast.quantiles)

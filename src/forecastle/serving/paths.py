@@ -60,6 +60,11 @@ class Joint:
             forecast.holding(forecast.mean, quantiles), self.low[rows], self.high[rows], active
         )
 
+    def counts(self, rows: np.ndarray) -> np.ndarray:
+        """``[series, 1, 1]``: whether a series holds whole numbers only."""
+        history = self._history(rows)
+        return np.asarray(is_whole(history) & ~np.isnan(history).all(1, keepdims=True))[..., None]
+
     def _history(self, rows: np.ndarray) -> np.ndarray:
         part = self.panel.take(rows)
         return part.tail(int(min(part.lengths.max(), _HISTORY_STEPS)))
@@ -100,8 +105,7 @@ class Joint:
         ]
 
     def _values(self, rows: np.ndarray, scores: np.ndarray) -> np.ndarray:
-        history = self._history(rows)
-        whole = (is_whole(history) & ~np.isnan(history).all(1, keepdims=True))[..., None]
+        history, whole = self._history(rows), self.counts(rows)
         values = self.margins(rows, whole).at(scores)
         if whole.any():
             low, high = np.ceil(self.low[rows]), np.floor(self.high[rows])

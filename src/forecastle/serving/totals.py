@@ -101,6 +101,9 @@ def _total(joint: Joint, span: Span, scores: list[np.ndarray], levels: Levels) -
         for block in joint.blocks(places, _SAMPLES // 20):
             sums = joint.margins(span.series[block]).sums_at(own, steps)
             quantiles[block, 0] = nan_quantiles(sums, levels)
+            if kind:  # among few orders, the difference between none and a fraction of one matters
+                whole = joint.counts(span.series[block])
+                quantiles[block] = np.where(whole, np.rint(quantiles[block]), quantiles[block])
     mean = joint.forecast.mean[span.series, steps]
     actual = _actual_sum(joint.panel.take(span.series), -span.first, mean.mean(1))[:, None]
     return Forecast(actual + mean.sum(1, keepdims=True), actual[..., None] + quantiles, levels)

@@ -192,7 +192,7 @@ def _plain_numbers(cells: Cells, name: Hashable) -> np.ndarray | None:
         for kind in (pa.int64(), pa.float64()):
             with contextlib.suppress(pa.ArrowInvalid):
                 column[:1000].cast(kind)
-                known[name] = np.asarray(column.cast(kind).to_numpy())
+                known[name] = np.require(column.cast(kind).to_numpy(), requirements="W")
                 break
     return known[name]
 
