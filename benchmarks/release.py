@@ -30,7 +30,8 @@ _SLOWEST = ("ETT_15T", "ETT_1H", "bizitobs_l2c_5T", "rossmann_1D", "hierarchical
 def checked_out(commit: str) -> Path:
     if not (home := WORK / "releases" / commit).exists():
         archive = subprocess.check_output(["git", "archive", commit, "src", "presets"], cwd=ROOT)
-        tarfile.open(fileobj=io.BytesIO(archive)).extractall(home, filter="data")
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(home, filter="data")
     return home
 
 

@@ -23,6 +23,7 @@ from forecastle.resources import Deadline
 
 _LEAST_WEIGHT = 0.04  # a smaller share costs a forecast, and on average adds error
 _NOTICED_SECONDS = 0.5  # a quicker forecast is not worth any error
+_TEDIOUS_SECONDS = 5.0  # and one that takes longer is worth another round of economy
 _DOUBT = 1.0  # all of the members' disagreement, as in a mixture; less leaves intervals narrow
 _TEMPERING = 0.6  # at 0 a row counts by the size of its loss, and at 1 all rows count alike
 _WINDOW_FADE = 0.8  # the weight of a window, relative to the next
@@ -102,6 +103,9 @@ class Weighted(Combiner):
             if merit(best := min(fewer, key=merit, default=weights)) >= merit(weights):
                 break
             weights = best
+        # What is left may still be slow, and the slack then applies to that.
+        if _TEDIOUS_SECONDS < costs @ (weights > 0) < total:
+            return self._without_costly(weights, form)
         return weights
 
 

@@ -169,7 +169,7 @@ class Contest:
             if not _is_installed(library):
                 return Failure(f'it needs "{library}": run pip install {library}', "setup")
         if candidate.optional and not _may_pay(self._workload.panel):
-            return Failure("with so few series and no known covariates, it seldom pays", "setup")
+            return Failure("it seldom pays without known covariates or many short series", "setup")
         if model.traits.loops_over_series and limit is not None:
             seconds = model.cost(self._workload.panel).predict / self._workload.task.threads
             if seconds > 2 * limit:

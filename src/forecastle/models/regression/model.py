@@ -121,7 +121,7 @@ class PanelRegression(Model):
     def split(self, panel: Panel, future: np.ndarray | None) -> Split:
         panel, future = panel.compact(), _no_future(panel) if future is None else future
         values, ahead = panel.values.copy(), np.empty((2, *future.shape[:2]))
-        forecast = Forecast.missing(*future.shape[:2], self.task.quantile_levels)
+        forecast = Forecast.missing(len(future), future.shape[1], self.task.quantile_levels)
         for rows, solved in self._solve(panel, future):
             forecast.put(rows, solved.forecast(forecast.levels))
             length, effects = (
