@@ -33,18 +33,18 @@ class InlineExecutor:
 @pytest.fixture(scope="session", autouse=True)
 def inline_jobs():
     """A worker needs seconds to import torch, so only tests marked "workers" start any."""
-    from forecastle.training import contest
+    from forecastle.training import backtester
 
-    real = contest.ProcessExecutor
+    real = backtester.ProcessExecutor
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(contest, "ProcessExecutor", InlineExecutor)
+        patch.setattr(backtester, "ProcessExecutor", InlineExecutor)
         yield real
 
 
 @pytest.fixture(autouse=True)
 def real_workers(request, monkeypatch, inline_jobs):
     if request.node.get_closest_marker("workers"):
-        monkeypatch.setattr("forecastle.training.contest.ProcessExecutor", inline_jobs)
+        monkeypatch.setattr("forecastle.training.backtester.ProcessExecutor", inline_jobs)
 
 
 @pytest.fixture(scope="session")

@@ -21,8 +21,14 @@ class FitError(RuntimeError):
     """No model could be fitted. The message gives each model's reason."""
 
 
-class NotFittedError(RuntimeError):
+class NotFittedError(RuntimeError, AssertionError):
     """The predictor has to be fitted first."""
+
+
+class UnknownNameError(ValueError, KeyError):
+    """Scripts written for AutoGluon catch either."""
+
+    __str__ = ValueError.__str__  # a KeyError would quote the message
 
 
 def _as_argument(name: str, value: object) -> str:
@@ -61,7 +67,7 @@ def unknown_name(kind: str, name: object, choices: Iterable[object]) -> str:
 def check_choice(kind: str, value: object, choices: Iterable[object]) -> None:
     options = list(choices)
     if value not in options:
-        raise ValueError(unknown_name(kind, value, options))
+        raise UnknownNameError(unknown_name(kind, value, options))
 
 
 def check_count(name: str, value: object, least: int = 1) -> int:

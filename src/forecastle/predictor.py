@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import html
 import os
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -21,21 +22,22 @@ from forecastle.analysis import (
     summary,
 )
 from forecastle.analysis.leaderboard import leaderboard
-from forecastle.analysis.report import write_report
+from forecastle.analysis.report.page import write_report
 from forecastle.data import tables
 from forecastle.data.frame import TimeSeriesDataFrame, as_frame
 from forecastle.data.intake import Intake
 from forecastle.diagnosis.examiner import Examiner
 from forecastle.errors import DataError, NotFittedError, check_count
+from forecastle.fitted import FULL, Fitted
 from forecastle.metrics.registry import MetricLike
+from forecastle.models.pretrained import chronos
 from forecastle.resources import Deadline, capped_threads
 from forecastle.serving.forecaster import Forecaster
 from forecastle.serving.requests import path_table, predict_table, read_request, total_table
+from forecastle.settings import Settings
 from forecastle.storage import saving
 from forecastle.training import trainer, updating
-from forecastle.training.fitted import FULL, Fitted
 from forecastle.training.plan import Plan, check_time_limit
-from forecastle.training.settings import Settings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -146,6 +148,24 @@ class TimeSeriesPredictor:
     horizon_weight = property(lambda self: self._settings.metric.horizon_weight)
     cache_predictions = property(lambda self: self._settings.cache)
 
+    def __repr__(self) -> str:
+        facts = summary.overview(self._settings, fitted_of(self))
+        return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in facts.items())})"
+
+    def _repr_html_(self) -> str:
+        table = self.leaderboard().to_html(index=False, max_rows=20) if self.is_fit else ""
+        return f"<p><code>{html.escape(repr(self))}</code></p>{table}"
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Arguments that give an unfitted predictor like this one."""
+        own = {"path": self.path, "verbosity": self.verbosity, "log_to_file": bool(self._log_file)}
+        return {**self._settings.as_arguments(), **own, "log_file_path": self._log_file or "auto"}
+
+    def __sklearn_clone__(self) -> Self:
+        """Without the ``path``, so that fitting the clone does not replace this one's save."""
+        arguments: dict[str, Any] = {**self.get_params(), "path": None}
+        return type(self)(**arguments)
+
     @property
     def is_fit(self) -> bool:
         return self._forecaster is not None
@@ -203,12 +223,12 @@ class TimeSeriesPredictor:
         train_data: Any,
         tuning_data: Any = None,
         time_limit: float | None = None,
-        presets: PathLike | None = None,
+        presets: PathLike | list[Any] | None = None,
         hyperparameters: str | Mapping[Any, Any] | None = None,
         hyperparameter_tune_kwargs: str | Mapping[str, Any] | None = None,
         excluded_model_types: Sequence[Any] | None = None,
-        ensemble_hyperparameters: Mapping[str, Any] | None = None,
-        num_val_windows: int | str | None = None,
+        ensemble_hyperparameters: Mapping[str, Any] | list[Mapping[str, Any]] | None = None,
+        num_val_windows: int | tuple[int, ...] | str | None = None,
         val_step_size: int | None = None,
         refit_every_n_windows: int | str | None = "auto",
         refit_full: bool | None = None,
@@ -239,7 +259,8 @@ class TimeSeriesPredictor:
         hyperparameter_tune_kwargs
             "auto", "random", or a dict with "num_trials" and "searcher".
         ensemble_hyperparameters
-            Maps ensemble methods to their settings, such as ``{"Greedy": {}}``.
+            Maps ensemble methods to their settings, such as ``{"Greedy": {}}``. A list of such
+            dicts stacks them in layers, and ``num_val_windows`` then gives each layer's windows.
         num_val_windows, val_step_size, refit_every_n_windows
             The number of validation windows or "auto", the steps between them, and how often
             models learn again as the windows advance (None: never).
@@ -254,22 +275,23 @@ class TimeSeriesPredictor:
             Whether series that end on different dates are validated from a common date, or each
             on its own last steps. "auto" takes the date where they share a calendar.
         """
-        plan = Plan.checked(
-            presets,
-            random_seed,
-            time_limit=time_limit,
-            hyperparameters=hyperparameters,
-            hyperparameter_tune_kwargs=hyperparameter_tune_kwargs,
-            excluded_model_types=excluded_model_types,
-            ensemble_hyperparameters=ensemble_hyperparameters,
-            num_val_windows=num_val_windows,
-            val_step_size=val_step_size,
-            refit_every_n_windows=refit_every_n_windows,
-            refit_full=refit_full,
-            enable_ensemble=enable_ensemble,
-            skip_model_selection=skip_model_selection,
-            val_alignment=val_alignment,
-        )
+        with self._working(verbosity):
+            plan = Plan.checked(
+                presets,
+                random_seed,
+                time_limit=time_limit,
+                hyperparameters=hyperparameters,
+                hyperparameter_tune_kwargs=hyperparameter_tune_kwargs,
+                excluded_model_types=excluded_model_types,
+                ensemble_hyperparameters=ensemble_hyperparameters,
+                num_val_windows=num_val_windows,
+                val_step_size=val_step_size,
+                refit_every_n_windows=refit_every_n_windows,
+                refit_full=refit_full,
+                enable_ensemble=enable_ensemble,
+                skip_model_selection=skip_model_selection,
+                val_alignment=val_alignment,
+            )
         if resume and self.path is None:
             raise ValueError("resume=True needs the folder of the earlier fit. Pass path.")
         checkpoints = (
@@ -461,16 +483,21 @@ class TimeSeriesPredictor:
         extra_metrics: scoring.Metrics = None,
         display: bool = False,
         use_cache: bool = True,
+        silent: bool | None = None,
     ) -> pd.DataFrame:
-        """Every model's scores and times, best first. With data, its test scores too."""
+        """Every model's scores and times, best first. With data, its test scores too.
+
+        Test forecasts are timed, so they are made afresh whatever ``use_cache`` says.
+        ``silent=False`` is another way to say ``display=True``.
+        """
         with self._working():
             test = None
             if data is not None:
                 test = scoring.hold_out(
                     self._fitted.intake.panel(data), self.prediction_length, cutoff
                 )
-            table = leaderboard(self._served, test, extra_info, extra_metrics, use_cache)
-        if display:
+            table = leaderboard(self._served, test, extra_info, extra_metrics)
+        if display or silent is False:
             print(table.to_string())
         return table
 
@@ -544,7 +571,7 @@ class TimeSeriesPredictor:
             return explanation.explain(self._served, panel, known_covariates, name)
 
     def report(self, data: Any, path: PathLike, known_covariates: Any = None) -> Path:
-        """Write one HTML page on the data, the models, their backtest and their forecast."""
+        """Write one offline HTML page: how good the forecast is, the findings, and a chart."""
         with self._working():
             write_report(self._served, data, known_covariates, _absolute(path))
         return Path(path)
@@ -613,6 +640,7 @@ class TimeSeriesPredictor:
     def fit_summary(self, verbosity: int = 1) -> dict[str, Any]:
         """Scores, ensemble weights, repairs, and each failed or skipped model with its reason."""
         result = summary.fit_summary(self._served)
+        result["model_paths"] = dict.fromkeys(self.model_names(), self.path)  # all share a folder
         with self._working(min(self.verbosity, verbosity + 1)):
             log.info(result["leaderboard"].to_string())
         return result
@@ -644,6 +672,14 @@ class TimeSeriesPredictor:
         if (folder := self.path if path is None else path) is None:
             raise ValueError("This predictor has no folder of its own. Pass path.")
         saving.save(self._fitted.slimmed() if only_best else self._fitted, _absolute(folder))
+
+    def export_model(self, path: PathLike, model: str | None = None) -> str:
+        """Write a Chronos model, fine-tuned or not, as a Hugging Face checkpoint."""
+        trained = self._fitted.models.get(name := self._fitted.resolve(model))
+        if trained is None or not issubclass(trained.candidate.kind, chronos.Chronos):
+            raise ValueError(f"{name} has no format of its own. Only Chronos models are exported.")
+        chronos.export(trained.state, _absolute(path))
+        return str(_absolute(path))
 
     @classmethod
     def load(

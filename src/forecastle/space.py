@@ -13,15 +13,6 @@ class Space:
 
     default: Any
 
-    def _suggest(self, trial: Any, name: str) -> Any:
-        """Draw a value from an Optuna trial."""
-        raise NotImplementedError
-
-    @property
-    def _first_draw(self) -> Any:
-        """What Optuna must draw for ``_suggest`` to give the default."""
-        return self.default
-
 
 @dataclass
 class Real(Space):
@@ -40,15 +31,9 @@ class Real(Space):
                 f"{self!r} needs lower <= default <= upper, and lower > 0 on a log scale."
             )
 
-    def _suggest(self, trial: Any, name: str) -> Any:
-        return trial.suggest_float(name, self.lower, self.upper, log=self.log)
-
 
 class Int(Real):
     """A whole number from ``lower`` to ``upper``, both included."""
-
-    def _suggest(self, trial: Any, name: str) -> Any:
-        return trial.suggest_int(name, int(self.lower), int(self.upper), log=self.log)
 
 
 class Categorical(Space):
@@ -62,13 +47,6 @@ class Categorical(Space):
 
     def __repr__(self) -> str:
         return f"Categorical{self.choices!r}"
-
-    def _suggest(self, trial: Any, name: str) -> Any:
-        return self.choices[trial.suggest_categorical(name, list(range(len(self.choices))))]
-
-    @property
-    def _first_draw(self) -> Any:
-        return 0
 
 
 class Bool(Categorical):

@@ -72,7 +72,7 @@ def test_plots_draw_ids_as_text(priced):
     forecast = priced[0].predict(priced[1], priced[2]).rename(index={"s0": r"$\oops{$"})
     figure = predictor.plot(history, forecast, max_num_item_ids=3)
     figure.canvas.draw()
-    assert [axes.get_title("left") for axes in figure.axes] == [r"$\oops{$", "s1", "s2"]
+    assert [axes.get_title() for axes in figure.axes] == [r"$\oops{$", "s1", "s2"]
     np.testing.assert_array_equal(figure.axes[1].lines[1].get_ydata(), forecast.loc["s1"]["mean"])
     figure = predictor.plot_explanation(predictor.explain(priced[1], priced[2]), ["s1"])
     np.testing.assert_allclose(figure.axes[0].lines[1].get_ydata(), forecast.loc["s1"]["mean"])

@@ -102,7 +102,7 @@ def test_members_that_disagree_widen_the_interval():
         k: Forecast.normal(np.full((1, 1), at), np.ones((1, 1)), (0.1, 0.5, 0.9))
         for k, at in members.items()
     }
-    mixture = Blend.of(("a", "b"), np.ones(2), doubt=1.0).combine(parts, pd.Index([0]))
+    mixture = Blend.of(("a", "b"), np.ones(2), disagreement_share=1.0).combine(parts, pd.Index([0]))
     np.testing.assert_allclose(
         mixture.quantiles[0, 0], 20 + np.array([-1.2816, 0, 1.2816]) * 5**0.5, atol=1e-3
     )

@@ -7,14 +7,14 @@ import pandas as pd
 
 from forecastle.models.prior import model as prior
 from forecastle.storage.folder import FORMAT_VERSION
-from forecastle.training import contest
+from forecastle.training import backtester
 from pretraining.train import Recipe, Run
 from tests.conftest import InlineExecutor
 from tests.samples import KNOWN, fit, shop, write_chronos_checkpoints
 
 
 def main():
-    contest.ProcessExecutor = InlineExecutor  # a worker would load the shipped weights
+    backtester.ProcessExecutor = InlineExecutor  # a worker would load the shipped weights
     folder = Path(__file__).with_name("released") / f"v{FORMAT_VERSION}"
     folder.mkdir(parents=True)  # refuses to replace a version that exists
     data = shop(3, 40).round(2)

@@ -11,9 +11,9 @@ from forecastle.data import tables
 from forecastle.data.forecast import Forecast
 from forecastle.data.frame import TimeSeriesDataFrame
 from forecastle.errors import check_count
+from forecastle.fitted import Fitted
 from forecastle.metrics.holdout import Holdout
 from forecastle.serving.forecaster import Forecaster
-from forecastle.training.fitted import Fitted
 
 
 def targets(
@@ -54,7 +54,7 @@ def stored(fitted: Fitted, name: str) -> list[tuple[Holdout, Forecast]]:
     pairs = []
     for window, forecast in zip(fitted.windows, forecasts, strict=True):
         order = _input_order(fitted, window.holdout)
-        pairs.append((window.holdout.take(order), fitted.judge.present(forecast.take(order))))
+        pairs.append((window.holdout.take(order), fitted.evaluator.present(forecast.take(order))))
     return pairs
 
 

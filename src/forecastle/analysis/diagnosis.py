@@ -16,10 +16,10 @@ from forecastle.data.panel import Panel
 from forecastle.diagnosis import findings
 from forecastle.diagnosis.examiner import Examiner
 from forecastle.diagnosis.findings import FAULTS, Findings
-from forecastle.training.fitted import Fitted
+from forecastle.fitted import Fitted
+from forecastle.settings import Settings
 from forecastle.training.plan import DEFAULT_SEED
 from forecastle.training.preparation import in_fixed_order
-from forecastle.training.settings import Settings
 
 
 def before_fit(settings: Settings, data: Any) -> tuple[Intake, TimeSeriesDataFrame, Examiner]:

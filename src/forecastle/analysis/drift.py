@@ -9,9 +9,9 @@ import numpy as np
 
 from forecastle import log
 from forecastle.data.forecast import Forecast
+from forecastle.fitted import FULL
 from forecastle.serving.forecaster import Forecaster
 from forecastle.training import rolling
-from forecastle.training.fitted import FULL
 from forecastle.training.merging import merged
 
 _ERROR_DRIFT = 1.5  # times the backtest's error
@@ -68,7 +68,7 @@ def measure(forecaster: Forecaster, data: Any) -> Drift | None:
         rows = holdout.history.ids.get_indexer(window.holdout.history.ids)
         actual = window.holdout.actual
         parts = np.nan_to_num(
-            [*_misses(actual, fitted.judge.present(earlier)), np.isfinite(actual)]
+            [*_misses(actual, fitted.evaluator.present(earlier)), np.isfinite(actual)]
         )
         past[:, rows[rows >= 0]] += parts[:, rows >= 0]
     compared = seen & (past[2] > 0)

@@ -14,10 +14,10 @@ from forecastle import log
 from forecastle.data import tables
 from forecastle.data.frame import TimeSeriesDataFrame, wrap
 from forecastle.data.panel import Panel
+from forecastle.fitted import Fitted
 from forecastle.matrices import nan_quantiles
 from forecastle.serving.forecaster import Forecaster
 from forecastle.training.candidates import free_name
-from forecastle.training.fitted import Fitted
 
 BASELINE = "baseline"
 _MOST_EXACT = 5  # covariates, which take 2 ** 5 forecasts

@@ -11,9 +11,9 @@ import pandas as pd
 from forecastle import log
 from forecastle.analysis import scoring
 from forecastle.errors import FitError
+from forecastle.fitted import Fitted, TrainedModel
 from forecastle.metrics.holdout import Holdout
 from forecastle.serving.forecaster import Forecaster
-from forecastle.training.fitted import Fitted, TrainedModel
 
 _COLUMNS = (
     *("model", "score_test", "score_val", "pred_time_test", "pred_time_val"),
@@ -26,12 +26,11 @@ def leaderboard(
     holdout: Holdout | None,
     extra_info: bool = False,
     extra_metrics: scoring.Metrics = None,
-    use_cache: bool = True,
 ) -> pd.DataFrame:
     fitted = forecaster.fitted
     if holdout is None and extra_metrics is not None:
         raise ValueError("extra_metrics are computed on test data. Pass data.")
-    tested = {} if holdout is None else _test(forecaster, holdout, extra_metrics, use_cache)
+    tested = {} if holdout is None else _test(forecaster, holdout, extra_metrics)
     rows = [
         {
             "model": name,
@@ -58,17 +57,18 @@ def hyperparameters(fitted: Fitted, name: str) -> dict[str, Any]:
 
 
 def _test(
-    forecaster: Forecaster, own: Holdout, extra_metrics: scoring.Metrics, use_cache: bool
+    forecaster: Forecaster, own: Holdout, extra_metrics: scoring.Metrics
 ) -> dict[str, dict[str, float]]:
     fitted, holdout = forecaster.fitted, scoring.with_aggregates(forecaster.fitted, own)
     extra = [] if extra_metrics is None else scoring.scorers(fitted.settings, extra_metrics)
     metrics = {"score_test": fitted.settings.metric, **{each.name: each for each in extra}}
     rows: dict[str, dict[str, float]] = {}
+    forecaster.forget()  # so that every model's time is that of a real forecast
     with log.progress("Scoring models", len(fitted.entries)) as advance:
         for name in fitted.entries:
             started = time.perf_counter()
             try:
-                forecast = forecaster.forecast(own.history, own.future, name, use_cache)
+                forecast = forecaster.forecast(own.history, own.future, name)
             except FitError as error:
                 log.warning(str(error))
                 rows[name] = {"score_test": np.nan, "pred_time_test": np.nan}

@@ -63,7 +63,7 @@ def _grid(new_figure: Callable[..., Figure], items: list[Any]) -> tuple[Figure, 
     )
     axes = [figure.add_subplot(rows, columns, k + 1) for k in range(len(items))]
     for each, item in zip(axes, items, strict=True):
-        each.set_title(label(item), loc="left")
+        each.set_title(label(item))
     return figure, axes
 
 
@@ -154,17 +154,5 @@ def explanations(
         handles["forecast"] = each.plot(stamps, rows.sum(axis=1), "o-", color=OBSERVED, ms=3)[0]
         if len(rows) <= 6:  # automatic ticks would fall between so few bars
             each.set_xticks(stamps)
-    _legend(figure, handles)
-    return figure
-
-
-def coverage(new_figure: Callable[..., Figure], by_step: pd.Series, nominal: float) -> Figure:
-    figure = new_figure(figsize=(11, 2.6), layout="constrained")
-    axes = figure.add_subplot(xlabel="steps ahead", ylabel="share inside", ylim=(0, 1.02))
-    axes.locator_params(axis="x", integer=True)
-    handles = {
-        "observed": axes.plot(by_step.index, by_step, "o-", color=FORECAST, ms=3)[0],
-        "intended": axes.axhline(nominal, color=OBSERVED, ls="--", lw=1),
-    }
     _legend(figure, handles)
     return figure

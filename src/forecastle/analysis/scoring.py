@@ -14,15 +14,20 @@ from forecastle.data.columns import ITEM_ID
 from forecastle.data.forecast import Forecast
 from forecastle.data.panel import Panel
 from forecastle.errors import DataError, check_choice, some
-from forecastle.metrics.array_metric import works_on_arrays
+from forecastle.fitted import Fitted
+from forecastle.metrics.array_metric import (
+    HoldoutLoss,
+    count_unscalable,
+    scoring_on,
+    works_on_arrays,
+)
 from forecastle.metrics.holdout import Holdout
 from forecastle.metrics.registry import MetricLike, resolve_metric
 from forecastle.metrics.scorer import TimeSeriesScorer
 from forecastle.serving.forecaster import Forecaster
-from forecastle.training.fitted import Fitted
-from forecastle.training.settings import Settings
+from forecastle.settings import Settings
 
-Metrics = MetricLike | Iterable[MetricLike] | None
+Metrics = MetricLike | Iterable[MetricLike | None] | None
 
 
 def hold_out(panel: Panel, horizon: int, cutoff: int | None = None) -> Holdout:
@@ -52,7 +57,7 @@ def scorers(settings: Settings, metrics: Metrics) -> list[TimeSeriesScorer]:
     if metrics is None:
         return [own]
     listed = [metrics] if isinstance(metrics, str | type | TimeSeriesScorer) else metrics
-    resolved = [resolve_metric(each, settings.horizon) for each in listed]
+    resolved = [resolve_metric(own if each is None else each, settings.horizon) for each in listed]
     for each in resolved:
         each.seasonal_period = each.seasonal_period or own.seasonal_period
         if each.horizon_weight is None:
@@ -63,7 +68,7 @@ def scorers(settings: Settings, metrics: Metrics) -> list[TimeSeriesScorer]:
 def score(
     metric: TimeSeriesScorer, holdout: Holdout, forecast: Forecast, step: int | None = None
 ) -> float:
-    with metric._on(holdout, step) as score_of:
+    with scoring_on(metric, holdout, step) as score_of:
         return score_of(forecast)
 
 
@@ -72,7 +77,7 @@ def by_item(
 ) -> pd.DataFrame:
     def column(metric: TimeSeriesScorer) -> Any:
         if works_on_arrays(metric):
-            return metric.sign * metric._value(metric._actuals(holdout, per_series=True), forecast)
+            return metric.sign * HoldoutLoss(metric, holdout, per_series=True).value(forecast)
         rows = (slice(k, k + 1) for k in range(len(holdout)))
         return [score(metric, holdout.take(row), forecast.take(row)) for row in rows]
 
@@ -107,7 +112,7 @@ def evaluate(
         raise DataError(f"The {own.horizon} steps to score are missing in every series.")
     forecast = forecaster.forecast(own.history, own.future, name, use_cache)
     for metric in chosen:
-        if flat := metric._unscalable(holdout):
+        if flat := count_unscalable(metric, holdout):
             log.warning(f"{flat:,} flat series have no scale, so {metric.name} leaves them out.")
     if by is None:
         return {metric.name: score(metric, holdout, forecast) for metric in chosen}

@@ -6,8 +6,9 @@ from typing import Any
 
 import forecastle
 from forecastle.analysis.leaderboard import hyperparameters, leaderboard
+from forecastle.fitted import Fitted
 from forecastle.serving.forecaster import Forecaster
-from forecastle.training.fitted import Fitted
+from forecastle.settings import Settings
 
 
 def info(fitted: Fitted) -> dict[str, Any]:
@@ -25,6 +26,7 @@ def info(fitted: Fitted) -> dict[str, Any]:
         "static_features": schema.names("static"),
         "num_val_windows": len(fitted.windows),
         "random_seed": fitted.seed,
+        "time_limit": fitted.time_limit,
         "time_fit_training": fitted.seconds,
         "best_model": fitted.best,
         "best_model_score_val": fitted.entries[fitted.best].score,
@@ -58,6 +60,7 @@ def fit_summary(forecaster: Forecaster) -> dict[str, Any]:
         "model_types": {name: each["model_type"] for name, each in models.items()},
         "model_performance": {name: each["val_score"] for name, each in models.items()},
         "model_fit_times": {name: each["fit_time"] for name, each in models.items()},
+        "model_pred_times": {name: each.get("predict_time") for name, each in models.items()},
         "model_hyperparams": {name: each["hyperparameters"] for name, each in models.items()},
         "ensemble_weights": ensemble_weights(fitted),
         "failed_models": {name: each.reason for name, each in problems if not each.skipped},
@@ -75,3 +78,18 @@ def ensemble_weights(fitted: Fitted) -> dict[str, float]:
     chosen = fitted.ensembles.get(fitted.best) or next(iter(fitted.ensembles.values()), None)
     shares = {} if chosen is None else chosen.ensemble.blend.shares
     return dict(sorted(shares.items(), key=lambda pair: -pair[1]))
+
+
+def overview(settings: Settings, fitted: Fitted | None) -> dict[str, object]:
+    """The few facts by which a predictor is recognised."""
+    facts: dict[str, object] = {
+        "target": settings.target if fitted is None else fitted.intake.schema.target,
+        "prediction_length": settings.horizon,
+        "freq": settings.freq if fitted is None else fitted.intake.freq,
+        "eval_metric": settings.metric.name,
+    }
+    if fitted is None:
+        return {**facts, "is_fit": False}
+    score = fitted.entries[fitted.best].score
+    rounded = None if score is None else float(f"{score:.4g}")
+    return {**facts, "models": len(fitted.entries), "model_best": fitted.best, "score_val": rounded}

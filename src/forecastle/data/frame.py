@@ -51,9 +51,13 @@ class TimeSeriesDataFrame(pd.DataFrame):
     id_column, timestamp_column
         A column, or a list of those that together make the id or the time. If not given, they are
         found by their usual names, or as the only ones that fit.
+    num_cpus
+        Has no effect, here or in any method, since no worker processes are needed.
     duplicates : {"sum", "mean", "last", "error"}, optional
         How to merge rows that repeat a timestamp. Left in place, they are refused by ``fit``.
     """
+
+    ITEMID, TIMESTAMP = indexing.INDEX_NAMES
 
     _metadata = ["_static", "_provenance"]  # noqa: RUF012  (pandas reads this class attribute)
     _static: pd.DataFrame | None = None
@@ -66,6 +70,7 @@ class TimeSeriesDataFrame(pd.DataFrame):
         static_features: Any = None,
         id_column: Columns = None,
         timestamp_column: Columns = None,
+        num_cpus: int | None = None,
         *,
         duplicates: str | None = None,
     ) -> None:
@@ -201,7 +206,7 @@ class TimeSeriesDataFrame(pd.DataFrame):
 
     @classmethod
     def from_iterable_dataset(
-        cls, iterable_dataset: Iterable[Mapping[str, Any]]
+        cls, iterable_dataset: Iterable[Mapping[str, Any]], num_cpus: int | None = None
     ) -> TimeSeriesDataFrame:
         """Build from GluonTS entries, each with a ``target`` and a ``start`` period."""
         return cls(iter(iterable_dataset))
@@ -249,6 +254,25 @@ class TimeSeriesDataFrame(pd.DataFrame):
     def num_timesteps_per_item(self) -> pd.Series:
         rows = Rows.of(self.index)
         return pd.Series(rows.lengths, index=rows.ids)
+
+    def get_indptr(self) -> np.ndarray:
+        """Where each series begins, and the last one ends, if the rows are sorted by series."""
+        return np.append(0, self.num_timesteps_per_item().cumsum())
+
+    def to_polars(self) -> Any:
+        """The same rows as a polars DataFrame, with the id and the time as its first columns."""
+        import polars
+
+        return polars.from_pandas(self.to_data_frame().reset_index().rename(columns=str))
+
+    def _repr_html_(self) -> str | None:
+        if (table := super()._repr_html_()) is None or not len(self):
+            return table
+        times = self.index.get_level_values(1)
+        facts = (
+            f"{self.num_items:,} series, {len(self):,} rows, from {times.min()} to {times.max()}"
+        )
+        return f"<p>{facts}</p>{table}"
 
     def to_data_frame(self) -> pd.DataFrame:
         """The same rows and index as a plain DataFrame."""
@@ -320,7 +344,12 @@ class TimeSeriesDataFrame(pd.DataFrame):
         return self._like(mending.fill_missing(self._sorted(), method, value))
 
     def convert_frequency(
-        self, freq: Any, agg_numeric: Any = "mean", agg_categorical: Any = "first"
+        self,
+        freq: Any,
+        agg_numeric: Any = "mean",
+        agg_categorical: Any = "first",
+        num_cpus: int | None = None,
+        chunk_size: int | None = None,
     ) -> TimeSeriesDataFrame:
         """Aggregate each series into regular periods. Empty periods become missing values.
 

@@ -20,14 +20,14 @@ class Effect:
     column: np.ndarray  # [cell]
     factor: np.ndarray  # [cell]
     shift: np.ndarray  # [cell]
-    doubt: np.ndarray  # [cell], the standard deviation that the effect adds to a forecast
+    std_error: np.ndarray  # [cell], the standard deviation that the effect adds to a forecast
     name: np.ndarray | None = None  # [cell], for an event of the calendar
 
     def take(self, cells: np.ndarray) -> Effect:
-        parts = (self.series, self.column, self.factor, self.shift, self.doubt)
-        series, column, factor, shift, doubt = (each[cells] for each in parts)
+        parts = (self.series, self.column, self.factor, self.shift, self.std_error)
+        series, column, factor, shift, std_error = (each[cells] for each in parts)
         name = None if self.name is None else self.name[cells]
-        return Effect(series, column, factor, shift, doubt, name)
+        return Effect(series, column, factor, shift, std_error, name)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,7 @@ class Season:
     series: np.ndarray  # [row]
     factor: np.ndarray  # [row, time + horizon]
     shift: np.ndarray
-    doubt: np.ndarray
+    std_error: np.ndarray
 
 
 class Adjustment:
@@ -56,7 +56,7 @@ class Adjustment:
         cells = effect.series if isinstance(effect, Season) else (effect.series, effect.column)
         factor = self.factor[cells]
         self.shift[cells] += factor * effect.shift
-        self.variance[cells] += (factor * effect.doubt) ** 2
+        self.variance[cells] += (factor * effect.std_error) ** 2
         self.factor[cells] = factor * effect.factor
         if isinstance(effect, Season):
             past = effect.factor[:, :length], effect.shift[:, :length]

@@ -56,8 +56,8 @@ def select_events(residuals: Residuals, design: Design, panel: PanelEffects) -> 
             from_panel = np.abs(estimate.effect) / estimate.error / _POOLED_SUPPORT
             support = np.where(pooled, np.maximum(support, np.minimum(from_panel, 3)), support)
         pairs = np.flatnonzero(support >= 1)
-        merit = _merit(part, design, row[pairs], event[pairs], estimate.take(pairs))
-        pairs = pairs[_unrivalled(design, row[pairs], event[pairs], merit, part.absolute.shape)]
+        support = _support(part, design, row[pairs], event[pairs], estimate.take(pairs))
+        pairs = pairs[_unrivalled(design, row[pairs], event[pairs], support, part.absolute.shape)]
         if not pairs.size:
             return
         chosen = Selection(rows[row[pairs]], event[pairs], estimate.take(pairs))
@@ -111,7 +111,7 @@ def _estimate(
     return Estimate(estimate.effect, error, estimate.scatter, count, estimate.additive)
 
 
-def _merit(
+def _support(
     residuals: Residuals, design: Design, row: np.ndarray, event: np.ndarray, estimate: Estimate
 ) -> np.ndarray:
     """The absolute error that an event removes, with a small bonus for standing and order."""
@@ -130,13 +130,13 @@ def _merit(
 
 
 def _unrivalled(
-    design: Design, row: np.ndarray, event: np.ndarray, merit: np.ndarray, shape: tuple[int, ...]
+    design: Design, row: np.ndarray, event: np.ndarray, support: np.ndarray, shape: tuple[int, ...]
 ) -> np.ndarray:
-    """Whether each pair has the most merit in all of its periods."""
+    """Whether each pair has the most support in all of its periods."""
     pair, entry = cells_of(design.acts.amounts[event])
     cells, best = (row[pair], design.acts.periods[event[pair], entry]), np.zeros(shape)
-    np.maximum.at(best, cells, merit[pair])
-    return np.bincount(pair, best[cells] > merit[pair], len(row)) == 0
+    np.maximum.at(best, cells, support[pair])
+    return np.bincount(pair, best[cells] > support[pair], len(row)) == 0
 
 
 def _subtract(residuals: Residuals, design: Design, chosen: Selection) -> None:
@@ -158,22 +158,30 @@ def effect_of(chosen: Selection, design: Design, size: np.ndarray) -> Effect:
     pair, entry = cells_of(design.acts.amounts[chosen.event])
     event, series = chosen.event[pair], chosen.series[pair]
     amount = design.acts.amounts[event, entry]
-    factor, shift, doubt = sized(chosen.estimate.take(pair), amount, size[series], design.lag > 0)
+    factor, shift, std_error = sized(
+        chosen.estimate.take(pair), amount, size[series], design.lag > 0
+    )
     names = np.array(design.names, object)[event]
-    return Effect(series, design.acts.periods[event, entry], factor, shift, doubt, names)
+    return Effect(series, design.acts.periods[event, entry], factor, shift, std_error, names)
 
 
 def sized(
     estimate: Estimate, amount: np.ndarray | float, size: np.ndarray, in_logs: bool = False
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The factor, the shift and the doubt for an ``amount`` of each event."""
+    """The factor, the shift and the standard error for an ``amount`` of each event."""
     shut = estimate.shut  # and so not nearly shut, as shrinking would have it
     change = np.where(shut, -1, estimate.shrunk() * amount)
     factor = np.where(
         estimate.additive, 1, np.exp(change) if in_logs else np.maximum(1 + change, 0)
     )
-    doubt = np.hypot(estimate.error, 0 if in_logs else estimate.scatter) * np.abs(amount) * ~shut
-    return factor, estimate.additive * change, doubt * np.where(estimate.additive, 1, np.abs(size))
+    std_error = (
+        np.hypot(estimate.error, 0 if in_logs else estimate.scatter) * np.abs(amount) * ~shut
+    )
+    return (
+        factor,
+        estimate.additive * change,
+        std_error * np.where(estimate.additive, 1, np.abs(size)),
+    )
 
 
 def findings_of(series: np.ndarray, names: np.ndarray | str, estimate: Estimate) -> list[Findings]:

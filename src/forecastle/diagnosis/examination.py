@@ -185,7 +185,7 @@ class Examination:
         batch, outlook, length = self.batch, self.outlook, self.batch.length
         outlook.factor[:] = self.adjustment.factor[:, length:]
         outlook.shift[:] = self.adjustment.shift[:, length:]
-        outlook.doubt[:] = np.sqrt(self.adjustment.variance[:, length:])
+        outlook.std_error[:] = np.sqrt(self.adjustment.variance[:, length:])
         cleaned = np.where(self.masked, np.nan, self.values)
         outlook.direction[:] = corridors.find_direction(cleaned) * ~outlook.zero.any(1)
         outlook.last[:] = zero_filled(forward_fill(cleaned)[:, -1])

@@ -15,7 +15,7 @@ _RAMP = 0.2  # of probability, over which a quantile passes from one outcome to 
 class Outlook:
     factor: np.ndarray  # [series, horizon]; with ``shift``, the events and seasons
     shift: np.ndarray  # [series, horizon]
-    doubt: np.ndarray  # [series, horizon], the standard deviation that they add
+    std_error: np.ndarray  # [series, horizon], the standard deviation that they add
     zero: np.ndarray  # [series, horizon], where the series is zero without exception
     jump: np.ndarray  # [series], to the level that a late surprise leaves possible
     chance: np.ndarray  # [series], of that level
@@ -29,7 +29,7 @@ class Outlook:
     @classmethod
     def plain(cls, series: int, horizon: int, levels: int) -> Outlook:
         """One that changes no forecast."""
-        steps = {name: np.zeros((series, horizon)) for name in ("shift", "doubt")}
+        steps = {name: np.zeros((series, horizon)) for name in ("shift", "std_error")}
         each = {name: np.zeros(series) for name in ("jump", "chance", "direction", "last", "bend")}
         by_level = {name: np.zeros((series, levels)) for name in ("offsets", "play")}
         factor, centre = (np.full((series, horizon), value) for value in (1.0, np.nan))
@@ -45,12 +45,14 @@ class Outlook:
 
     def with_effects(self, forecast: Forecast) -> Forecast:
         """The forecast of an adjusted history, with the events and seasons put back."""
-        rows = np.flatnonzero(((self.factor != 1) | (self.shift != 0) | (self.doubt != 0)).any(1))
+        rows = np.flatnonzero(
+            ((self.factor != 1) | (self.shift != 0) | (self.std_error != 0)).any(1)
+        )
         if not rows.size:
             return forecast
         part = forecast.take(rows).rescale(self.shift[rows], self.factor[rows])
         median, scores = part.median[..., None], normal_scores(forecast.levels)
-        reach = np.hypot(part.quantiles - median, self.doubt[rows, :, None] * scores)
+        reach = np.hypot(part.quantiles - median, self.std_error[rows, :, None] * scores)
         return _replaced(forecast, rows, part.mean, median + np.sign(scores) * reach)
 
     def hedged(self, forecast: Forecast) -> Forecast:

@@ -27,7 +27,7 @@ _LEAST_RATIO = 0.35  # a deeper trough is subtracted, since dividing by it would
 _SMALL_COUNT = 10
 _MOST_CYCLES = 30
 _WAVE_YEARS = 3  # over more, a line would not hold, and the wave would take up its error
-_WAVE_DOUBT = 0.1  # of the wave's size; next year's is never quite the same
+_WAVE_ERROR_SHARE = 0.1  # of the wave's size; next year's is never quite the same
 _YEAR_SMOOTHING = 7  # days; a running median keeps the sharp start of a season
 
 
@@ -71,7 +71,7 @@ def _found(rows: np.ndarray, name: np.ndarray | str) -> Findings:
 def _profile(
     values: np.ndarray, period: np.ndarray, horizon: int, most: int, smoothing: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The factor, the shift and the doubt over history and horizon, from each phase's median."""
+    """The factor, shift and standard error of history and horizon, from each phase's median."""
     length, width = values.shape[1], round(period[0])
     time = np.arange(-length, horizon) + 0.5
     distinct, which = np.unique(period, return_inverse=True)
@@ -108,11 +108,11 @@ def _profile(
     # Measured from the peak, what is left of a series that is never negative is not either.
     shift -= np.where(np.isnan(values), -np.inf, shift[:, :length]).max(1, keepdims=True)
     errors = np.where(multiplies, scaled, added)
-    doubt = _doubt(pooled(np.abs(errors)), errors[:, -max(width // 6, 12) :])
-    return np.where(divides, ratio, 1), np.where(divides, 0, shift), spread(doubt)
+    std_error = _standard_error(pooled(np.abs(errors)), errors[:, -max(width // 6, 12) :])
+    return np.where(divides, ratio, 1), np.where(divides, 0, shift), spread(std_error)
 
 
-def _doubt(misses: np.ndarray, latest: np.ndarray) -> np.ndarray:
+def _standard_error(misses: np.ndarray, latest: np.ndarray) -> np.ndarray:
     """``[series, phase]``: the uncertainty that the models, which see the latest noise, overlook.
 
     That is the profile's own error, and the greater noise of busier phases. ``misses`` is the
@@ -158,8 +158,8 @@ def _wave(
     closer = nan_mean(np.abs(values * np.expm1(-log_errors)), np.inf) < nan_mean(np.abs(errors))
     divides = (closer & (logs.min(1) > np.log(_LEAST_RATIO)))[:, None]
     shift -= shift.max(1, keepdims=True)
-    doubt = np.broadcast_to(_WAVE_DOUBT * shift.std(1, keepdims=True), shift.shape)
-    return np.where(divides, np.exp(logs), 1), np.where(divides, 0, shift), doubt
+    std_error = np.broadcast_to(_WAVE_ERROR_SHARE * shift.std(1, keepdims=True), shift.shape)
+    return np.where(divides, np.exp(logs), 1), np.where(divides, 0, shift), std_error
 
 
 def _robust_fit(target: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

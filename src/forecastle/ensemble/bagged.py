@@ -17,14 +17,14 @@ import numpy as np
 
 from forecastle.data.forecast import Forecast
 from forecastle.ensemble.blend import Blend, Combiner
-from forecastle.ensemble.trials import Trials
-from forecastle.metrics.array_metric import works_on_arrays
+from forecastle.ensemble.out_of_fold import OutOfFold
+from forecastle.metrics.array_metric import HoldoutLoss, is_additive
 from forecastle.resources import Deadline
 
 _LEAST_WEIGHT = 0.04  # a smaller share costs a forecast, and on average adds error
 _NOTICED_SECONDS = 0.5  # a quicker forecast is not worth any error
 _TEDIOUS_SECONDS = 5.0  # and one that takes longer is worth another round of economy
-_DOUBT = 1.0  # all of the members' disagreement, as in a mixture; less leaves intervals narrow
+_DISAGREEMENT_SHARE = 1.0  # all of it, as in a mixture; less leaves the intervals narrow
 _TEMPERING = 0.6  # at 0 a row counts by the size of its loss, and at 1 all rows count alike
 _WINDOW_FADE = 0.8  # the weight of a window, relative to the next
 
@@ -39,8 +39,8 @@ class Weighted(Combiner):
     _forms: np.ndarray  # [row, member, member]; a row's loss is weights @ form @ weights
 
     def prepare(self, deadline: Deadline) -> None:
-        members = list(self.trials.stacked.values())
-        with _row_losses(self.trials) as losses_of:
+        members = list(self.backtests.stacked.values())
+        with _row_losses(self.backtests) as losses_of:
             alone = np.column_stack([losses_of(each) for each in members])
             # Until a pair is measured, mixing it is taken to gain nothing.
             self._forms = (alone[:, :, None] + alone[:, None, :]) / 2
@@ -58,10 +58,10 @@ class Weighted(Combiner):
                 self._forms[:, a, b] = self._forms[:, b, a] = 2 * mixed - self._forms[:, a, b]
 
     def fit(self, rows: np.ndarray, deadline: Deadline) -> Blend:
-        forms, window = self._forms[rows], self.trials.window[rows]
+        forms, window = self._forms[rows], self.backtests.window[rows]
         alone = np.einsum("rmm->rm", forms)
         size = np.abs(np.median(alone, axis=1))
-        worth = self.trials.window_weights / self.trials.window_weights.max()
+        worth = self.backtests.window_weights / self.backtests.window_weights.max()
         age = worth[::-1].cumsum()[::-1] - worth  # in whole windows
         # A few large series would decide everything, so their weight is tempered.
         row_weight = (size + np.quantile(size, 0.25) + 1e-300) ** -_TEMPERING
@@ -82,17 +82,17 @@ class Weighted(Combiner):
         weights = self._without_costly(
             np.where(kept, weights, 0), np.tensordot(row_weight, forms, 1)
         )
-        doubt = _DOUBT if self.settings["calibrate"] else 0.0
-        return Blend.of(self.trials.names, weights, doubt)
+        disagreement_share = _DISAGREEMENT_SHARE if self.settings["calibrate"] else 0.0
+        return Blend.of(self.backtests.names, weights, disagreement_share)
 
     def _without_costly(self, weights: np.ndarray, form: np.ndarray) -> np.ndarray:
         """Drop members while their time is worth more than the error that they save."""
-        costs = np.array([self.trials.costs.get(name, 0.0) for name in self.trials.names])
+        costs = np.array([self.backtests.costs.get(name, 0.0) for name in self.backtests.names])
         total = costs @ (weights > 0)
-        price = self.trials.slack * total / (total + _NOTICED_SECONDS) / max(total, 1e-9)
+        price = self.backtests.slack * total / (total + _NOTICED_SECONDS) / max(total, 1e-9)
         base = abs(weights @ form @ weights) / weights.sum() ** 2 + 1e-300
 
-        def merit(own: np.ndarray) -> float:
+        def penalised_loss(own: np.ndarray) -> float:
             return own @ form @ own / own.sum() ** 2 / base + price * (costs @ (own > 0))
 
         while price and total > _NOTICED_SECONDS and (weights > 0).sum() > 1:
@@ -100,7 +100,9 @@ class Weighted(Combiner):
                 np.where(np.arange(len(costs)) == k, 0, weights)
                 for k in np.flatnonzero(weights * costs)
             )
-            if merit(best := min(fewer, key=merit, default=weights)) >= merit(weights):
+            if penalised_loss(
+                best := min(fewer, key=penalised_loss, default=weights)
+            ) >= penalised_loss(weights):
                 break
             weights = best
         # What is left may still be slow, and the slack then applies to that.
@@ -138,28 +140,30 @@ def _forward_selection(forms: np.ndarray, steps: int) -> np.ndarray:
 
 
 @contextlib.contextmanager
-def _row_losses(trials: Trials) -> Iterator[Callable[[Forecast], np.ndarray]]:
+def _row_losses(backtests: OutOfFold) -> Iterator[Callable[[Forecast], np.ndarray]]:
     """Yield a function that gives each row's part in the loss of a forecast."""
-    metric, present = trials.judge.metric, trials.judge.present
-    if works_on_arrays(metric) and metric._is_additive:
-        actuals = [metric._actuals(each) for each in trials.holdouts]
-        sizes = np.bincount(trials.window)
-        sizes = np.maximum(sizes, sizes.max() / 2)[trials.window]
+    metric, present = backtests.evaluator.metric, backtests.evaluator.present
+    if is_additive(metric):
+        losses = [HoldoutLoss(metric, each) for each in backtests.holdouts]
+        sizes = np.bincount(backtests.window)
+        sizes = np.maximum(sizes, sizes.max() / 2)[backtests.window]
 
         def summed(forecast: Forecast) -> np.ndarray:
-            pairs = zip(actuals, trials.by_window(present(forecast)), strict=True)
-            cells = np.concatenate([metric._cells(*pair) for pair in pairs])
+            pairs = zip(losses, backtests.by_window(present(forecast)), strict=True)
+            cells = np.concatenate([loss.cells(part) for loss, part in pairs])
             return cells.sum(1, where=np.isfinite(cells)) / sizes
 
         yield summed
         return
 
     # Any other metric is computed on each fold of each window, whose rows share the value.
-    group = np.unique(trials.folds() * len(trials.holdouts) + trials.window, return_inverse=True)[1]
-    worth = (trials.window_weights / trials.window_weights.max())[trials.window]
+    group = np.unique(
+        backtests.folds() * len(backtests.holdouts) + backtests.window, return_inverse=True
+    )[1]
+    worth = (backtests.window_weights / backtests.window_weights.max())[backtests.window]
     masks = [group == k for k in range(group.max() + 1)]
     with contextlib.ExitStack() as stack:
-        scorers = [stack.enter_context(trials.only([]).take(mask).scoring()) for mask in masks]
+        scorers = [stack.enter_context(backtests.only([]).take(mask).scoring()) for mask in masks]
 
         def shared(forecast: Forecast) -> np.ndarray:
             scores = [score(forecast.take(m)) for score, m in zip(scorers, masks, strict=True)]

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from forecastle.data.forecast import Forecast, normal_scores
-from forecastle.ensemble.trials import Trials
+from forecastle.ensemble.out_of_fold import OutOfFold
 from forecastle.resources import Deadline
 
 
@@ -20,21 +20,27 @@ class Blend:
 
     ``weights`` is ``[member, item, step, column]``, where any axis but the first may have size 1.
     The columns are the quantile levels and then the mean. With ``items``, the item axis follows
-    them and has one more entry, for every other series. ``doubt`` is the share of the variance
-    between the members' medians that is added to the variance of the blend.
+    them and has one more entry, for every other series. ``disagreement_share`` of the variance
+    between the members' medians is added to the variance of the blend.
     """
 
     members: tuple[str, ...]
     weights: np.ndarray | None
     items: pd.Index | None = None
-    doubt: float = 0.0
+    disagreement_share: float = 0.0
 
     @classmethod
-    def of(cls, names: tuple[str, ...], weights: np.ndarray, doubt: float = 0.0) -> Blend:
+    def of(
+        cls, names: tuple[str, ...], weights: np.ndarray, disagreement_share: float = 0.0
+    ) -> Blend:
         """One weight per name. Members of weight zero are left out."""
         used = np.flatnonzero(weights > 0)
         shares = weights[used] / weights.sum()
-        return cls(tuple(names[k] for k in used), shares.reshape(-1, 1, 1, 1), doubt=doubt)
+        return cls(
+            tuple(names[k] for k in used),
+            shares.reshape(-1, 1, 1, 1),
+            disagreement_share=disagreement_share,
+        )
 
     @property
     def shares(self) -> dict[str, float]:
@@ -57,8 +63,8 @@ class Blend:
             mean += weight[..., -1] * part.mean
             quantiles += (weight[..., :-1] if by_level else weight) * part.quantiles
         combined = Forecast(mean, quantiles, parts[0].levels)
-        if self.doubt and len(parts) > 1:
-            return _widened(combined, parts, self.doubt * weights[..., -1])
+        if self.disagreement_share and len(parts) > 1:
+            return _widened(combined, parts, self.disagreement_share * weights[..., -1])
         return combined.ordered() if by_level else combined
 
 
@@ -75,11 +81,14 @@ def _widened(blend: Forecast, parts: list[Forecast], weights: np.ndarray) -> For
 class Combiner:
     """A way to fit a blend. It is asked once for each fold, and once for all rows."""
 
-    defaults: ClassVar[Mapping[str, Any]] = {"calibrate": False}
+    defaults: ClassVar[Mapping[str, Any]] = {
+        "calibrate": False,
+        "detect_and_ignore_failures": False,
+    }
     prefers_window_folds: ClassVar[bool] = False
 
-    def __init__(self, trials: Trials, settings: Mapping[str, Any], seed: int) -> None:
-        self.trials, self.settings, self.seed = trials, {**self.defaults, **settings}, seed
+    def __init__(self, backtests: OutOfFold, settings: Mapping[str, Any], seed: int) -> None:
+        self.backtests, self.settings, self.seed = backtests, {**self.defaults, **settings}, seed
 
     def prepare(self, deadline: Deadline) -> None:
         """Do the work that all folds share."""
@@ -91,9 +100,24 @@ class Combiner:
 
 class SimpleAverage(Combiner):
     def fit(self, rows: np.ndarray, deadline: Deadline) -> Blend:
-        return Blend.of(self.trials.names, np.ones(len(self.trials.names)))
+        return Blend.of(self.backtests.names, np.ones(len(self.backtests.names)))
+
+
+class PerformanceWeighted(Combiner):
+    """Weights in proportion to a power of the inverse of each member's own loss."""
+
+    defaults: ClassVar[Mapping[str, Any]] = {**Combiner.defaults, "weight_scheme": "sqrt"}
+    powers: ClassVar[Mapping[str, float]] = {"sqrt": 0.5, "inv": 1.0, "sq": 2.0}
+
+    def fit(self, rows: np.ndarray, deadline: Deadline) -> Blend:
+        backtests = self.backtests.take(rows)
+        losses = np.abs(
+            np.nan_to_num([backtests.score(each) for each in backtests.stacked.values()])
+        )
+        losses = losses / (losses.max() or 1) + 1e-12
+        return Blend.of(backtests.names, losses ** -self.powers[self.settings["weight_scheme"]])
 
 
 class Median(Combiner):
     def fit(self, rows: np.ndarray, deadline: Deadline) -> Blend:
-        return Blend(self.trials.names, None)
+        return Blend(self.backtests.names, None)

@@ -3,34 +3,65 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from forecastle import log
 from forecastle.data.forecast import Forecast
 from forecastle.ensemble.bagged import Weighted
-from forecastle.ensemble.blend import Blend, Combiner, Median, SimpleAverage
+from forecastle.ensemble.blend import Blend, Combiner, Median, PerformanceWeighted, SimpleAverage
 from forecastle.ensemble.calibration import Calibration
 from forecastle.ensemble.greedy import Greedy, PerItemGreedy
+from forecastle.ensemble.out_of_fold import OutOfFold
 from forecastle.ensemble.stacker import LinearStacker
-from forecastle.ensemble.trials import Trials
+from forecastle.ensemble.tabular import PerQuantileTabular, Tabular
 from forecastle.errors import check_choice, check_count, unknown_name
 from forecastle.resources import Deadline
 
 COMBINERS: dict[str, type[Combiner]] = {
     kind.__name__: kind
-    for kind in (Weighted, Greedy, PerItemGreedy, LinearStacker, Median, SimpleAverage)
+    for kind in (
+        *(Weighted, Greedy, PerItemGreedy, LinearStacker, Median, SimpleAverage),
+        *(PerformanceWeighted, Tabular, PerQuantileTabular),
+    )
 }
+_CHOICES = {
+    "calibrate": ("auto", True, False),
+    "isotonization": ("sort",),
+    "weight_scheme": tuple(PerformanceWeighted.powers),
+    "weights_per": ("m", "mq", "mt", "mtq"),
+}
+_FAILED = 10  # times the median member's loss
 
 
 @dataclass(frozen=True, eq=False)
 class Ensemble:
     blend: Blend
     calibration: Calibration | None = None
+    below: Mapping[str, Ensemble] | None = None  # the blend's members, in a later layer of a stack
+
+    @property
+    def models(self) -> tuple[str, ...]:
+        """Those whose forecasts it needs."""
+        if self.below is None:
+            return self.blend.members
+        return tuple(dict.fromkeys(name for each in self.below.values() for name in each.models))
+
+    def of_copies(self, suffix: str) -> Ensemble:
+        """The same combination, of the models whose names have this suffix."""
+        if self.below is not None:
+            return replace(
+                self, below={k: each.of_copies(suffix) for k, each in self.below.items()}
+            )
+        members = tuple(name + suffix for name in self.blend.members)
+        return replace(self, blend=replace(self.blend, members=members))
 
     def combine(self, forecasts: Mapping[str, Forecast], ids: pd.Index) -> Forecast:
+        if self.below is not None:
+            forecasts = {name: each.combine(forecasts, ids) for name, each in self.below.items()}
         forecast = self.blend.combine(forecasts, ids)
         return forecast if self.calibration is None else self.calibration.apply(forecast)
 
@@ -40,49 +71,59 @@ def check_method(name: object, settings: Mapping[str, Any]) -> str:
     if (method := str(name).removesuffix("Ensemble")) not in COMBINERS:
         raise ValueError(unknown_name("ensemble", name, COMBINERS))
     for key, value in settings.items():
-        check_choice(f"{method} hyperparameter", key, COMBINERS[method].defaults)
+        check_choice(
+            f"{method} hyperparameter", key, [*COMBINERS[method].defaults, "isotonization"]
+        )
         if key in ("ensemble_size", "num_bags", "max_epochs"):
             check_count(key, value)
-        elif key == "calibrate":
-            check_choice("value for calibrate", value, ("auto", True, False))
+        elif key in _CHOICES:
+            check_choice(f"value for {key}", value, _CHOICES[key])
+        elif key == "model_name" and value != "GBM":
+            log.note(f'{method} uses LightGBM, and not "{value}".', warn=True)
         elif key == "shrinkage" and value != "auto" and not 0 <= float(value) <= 1:
             raise ValueError(f'shrinkage must be "auto" or lie between 0 and 1, got {value!r}.')
     return method
 
 
 def fit_ensemble(
-    method: str, settings: Mapping[str, Any], trials: Trials, deadline: Deadline, seed: int
+    method: str, settings: Mapping[str, Any], backtests: OutOfFold, deadline: Deadline, seed: int
 ) -> tuple[Ensemble, Forecast]:
     """The ensemble fitted on all rows, and a forecast of each fold by one fitted on the others."""
-    combiner = COMBINERS[method](trials, settings, seed)
+    if {**COMBINERS[method].defaults, **settings}.get("detect_and_ignore_failures"):
+        losses = {name: abs(backtests.score(each)) for name, each in backtests.stacked.items()}
+        most = _FAILED * np.median(list(losses.values()))
+        backtests = backtests.only([name for name, loss in losses.items() if not loss > most])
+    combiner = COMBINERS[method](backtests, settings, seed)
     combiner.prepare(deadline.share(0.6))
-    fold = trials.folds(combiner.prefers_window_folds)
+    fold = backtests.folds(combiner.prefers_window_folds)
     blend = combiner.fit(np.ones(len(fold), bool), deadline.share(0.3))
 
-    unseen = trials.stacked[trials.names[0]].copy()
+    unseen = backtests.stacked[backtests.names[0]].copy()
     for number in range(fold.max() + 1):
         held = fold == number
         # With a single row there is nothing else to learn from, so the score is the average's.
-        learner = SimpleAverage(trials, {}, seed) if held.all() else combiner
+        learner = SimpleAverage(backtests, {}, seed) if held.all() else combiner
         own = learner.fit(~held, deadline.share(0.8 / (fold.max() + 1 - number)))
-        parts = {name: trials.stacked[name].take(held) for name in own.members}
-        unseen.put(held, own.combine(parts, trials.ids[held]))
+        parts = {name: backtests.stacked[name].take(held) for name in own.members}
+        unseen.put(held, own.combine(parts, backtests.ids[held]))
 
     wanted = combiner.settings["calibrate"]
     if not wanted or (wanted == "auto" and deadline.passed):
         return Ensemble(blend), unseen
-    calibrated = _calibrate_by_folds(unseen, trials).clip(*trials.judge.bounds)
-    if wanted == "auto" and not _helps(unseen, calibrated, trials.actual):
+    calibrated = _calibrate_by_folds(unseen, backtests).clip(*backtests.evaluator.bounds)
+    if wanted == "auto" and not _helps(unseen, calibrated, backtests.actual):
         return Ensemble(blend), unseen
-    return Ensemble(blend, Calibration.fit(unseen, trials.actual, len(trials.holdouts))), calibrated
+    return Ensemble(
+        blend, Calibration.fit(unseen, backtests.actual, len(backtests.holdouts))
+    ), calibrated
 
 
-def _calibrate_by_folds(forecast: Forecast, trials: Trials) -> Forecast:
-    fold, result = trials.folds(prefer_windows=True), forecast.copy()
+def _calibrate_by_folds(forecast: Forecast, backtests: OutOfFold) -> Forecast:
+    fold, result = backtests.folds(prefer_windows=True), forecast.copy()
     for held in (fold == number for number in range(fold.max() + 1)):
         if not held.all():
             calibration = Calibration.fit(
-                forecast.take(~held), trials.actual[~held], len(set(trials.window[~held]))
+                forecast.take(~held), backtests.actual[~held], len(set(backtests.window[~held]))
             )
             result.put(held, calibration.apply(forecast.take(held)))
     return result
@@ -101,6 +142,6 @@ def _helps(before: Forecast, after: Forecast, actual: np.ndarray) -> bool:
         return abs(inside[~np.isnan(actual)].mean() - (levels[-1] - levels[0]))
 
     old, new = losses(before), losses(after)
-    say = (old + new + 1e-300) ** -0.5  # large series count more, but not in proportion
+    row_weight = (old + new + 1e-300) ** -0.5  # large series count more, but not in proportion
     tolerance = 0.005 if coverage_gap(after) < coverage_gap(before) else 0.0
-    return bool(say @ new < say @ old * (1 + tolerance))
+    return bool(row_weight @ new < row_weight @ old * (1 + tolerance))

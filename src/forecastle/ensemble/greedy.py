@@ -10,8 +10,8 @@ import pandas as pd
 
 from forecastle.data.forecast import Forecast
 from forecastle.ensemble.blend import Blend, Combiner
-from forecastle.ensemble.trials import Trials
-from forecastle.metrics.array_metric import works_on_arrays
+from forecastle.ensemble.out_of_fold import OutOfFold
+from forecastle.metrics.array_metric import HoldoutLoss, works_on_arrays
 from forecastle.resources import Deadline
 
 
@@ -19,22 +19,25 @@ class Greedy(Combiner):
     defaults: ClassVar[Mapping[str, Any]] = {**Combiner.defaults, "ensemble_size": 100}
 
     def fit(self, rows: np.ndarray, deadline: Deadline) -> Blend:
-        return Blend.of(self.trials.names, self._weights(self.trials.take(rows), deadline))
+        return Blend.of(self.backtests.names, self._weights(self.backtests.take(rows), deadline))
 
-    def _weights(self, trials: Trials, deadline: Deadline) -> np.ndarray:
-        groups = np.zeros(len(trials.window), int)
-        with trials.scoring() as score:
-            return self._select(trials, groups, lambda f: -np.array([score(f)]), deadline)[0]
+    def _weights(self, backtests: OutOfFold, deadline: Deadline) -> np.ndarray:
+        groups = np.zeros(len(backtests.window), int)
+        with backtests.scoring() as score:
+            return self._select(backtests, groups, lambda f: -np.array([score(f)]), deadline)[0]
 
     def _select(
         self,
-        trials: Trials,
+        backtests: OutOfFold,
         groups: np.ndarray,
         losses_of: Callable[[Forecast], np.ndarray],
         deadline: Deadline,
     ) -> np.ndarray:
         """Weights ``[group, member]``: for each group of rows, the best that any step reached."""
-        members, levels = list(trials.stacked.values()), trials.stacked[trials.names[0]].levels
+        members, levels = (
+            list(backtests.stacked.values()),
+            backtests.stacked[backtests.names[0]].levels,
+        )
         means = np.stack([each.mean for each in members])
         quantiles = np.stack([each.quantiles for each in members])
         mean, quantile = np.zeros_like(means[0]), np.zeros_like(quantiles[0])
@@ -64,22 +67,22 @@ class PerItemGreedy(Greedy):
     prefers_window_folds = True
 
     def fit(self, rows: np.ndarray, deadline: Deadline) -> Blend:
-        trials = self.trials.take(rows)
-        series, items = pd.factorize(trials.ids)
-        metric = trials.judge.metric
+        backtests = self.backtests.take(rows)
+        series, items = pd.factorize(backtests.ids)
+        metric = backtests.evaluator.metric
         if works_on_arrays(metric):
-            actuals = [metric._actuals(each, per_series=True) for each in trials.holdouts]
+            losses = [HoldoutLoss(metric, each, per_series=True) for each in backtests.holdouts]
 
             def losses_of(forecast: Forecast) -> np.ndarray:
-                parts = trials.by_window(trials.judge.present(forecast))
-                values = [metric._value(*pair) for pair in zip(actuals, parts, strict=True)]
+                parts = backtests.by_window(backtests.evaluator.present(forecast))
+                values = [loss.value(part) for loss, part in zip(losses, parts, strict=True)]
                 return np.bincount(series, np.nan_to_num(np.concatenate(values)))
 
-            weights = self._select(trials, series, losses_of, deadline)
+            weights = self._select(backtests, series, losses_of, deadline)
         else:
             weights = np.array(
                 [
-                    self._weights(trials.take(series == k), deadline.share(1 / (len(items) - k)))
+                    self._weights(backtests.take(series == k), deadline.share(1 / (len(items) - k)))
                     for k in range(len(items))
                     if not (k and deadline.passed)
                 ]
@@ -87,4 +90,4 @@ class PerItemGreedy(Greedy):
             items = items[: len(weights)]
         used = np.flatnonzero(weights.any(axis=0))
         table = np.vstack([weights, weights.mean(0)]).T[used, :, None, None]
-        return Blend(tuple(trials.names[k] for k in used), table, items)
+        return Blend(tuple(backtests.names[k] for k in used), table, items)

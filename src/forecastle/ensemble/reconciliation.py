@@ -7,8 +7,9 @@ import numpy as np
 from forecastle.data.forecast import Forecast
 from forecastle.data.hierarchy import Tree
 from forecastle.data.panel import Panel
+from forecastle.metrics.array_metric import scoring_on
+from forecastle.metrics.evaluator import Evaluator
 from forecastle.metrics.holdout import Holdout
-from forecastle.metrics.judge import Judge
 
 # MinTrace (Wickramasuriya et al., 2019) with a diagonal covariance. The default comes first: it is
 # an orthogonal projection, which cannot raise the total squared error.
@@ -68,7 +69,7 @@ def choose_method(
     tree: Tree,
     panel: Panel,
     backtests: list[tuple[Holdout, Forecast]],
-    judge: Judge,
+    evaluator: Evaluator,
     bounds: tuple[float, float],
 ) -> str:
     """The method with the best score on the expanded panel, averaged over windows and levels."""
@@ -86,9 +87,9 @@ def choose_method(
         candidates = [reconcile(base, tree, method, bounds).take(position) for method in METHODS]
         for level in np.unique(tree.level[position]):
             rows = tree.level[position] == level
-            with judge.metric._on(holdout.take(rows)) as score:
+            with scoring_on(evaluator.metric, holdout.take(rows)) as score:
                 scores.append(
-                    [score(each.take(rows).at_levels(judge.levels)) for each in candidates]
+                    [score(each.take(rows).at_levels(evaluator.levels)) for each in candidates]
                 )
     defined = [row for row in scores if np.isfinite(row).all()]
     return METHODS[int(np.mean(defined, axis=0).argmax())] if defined else METHODS[0]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
@@ -27,20 +28,23 @@ class LinearStacker(Combiner):
         "max_epochs": 150,
         "lr": 0.1,
         "weight_decay": 0.002,
+        "weights_per": "mtq",  # member, time step and quantile
+        "relative_tolerance": 0.0,
+        "prune_below": 0.0,
     }
 
     def fit(self, rows: np.ndarray, deadline: Deadline) -> Blend:
-        trials, horizon = self.trials, self.trials.actual.shape[1]
+        backtests, horizon = self.backtests, self.backtests.actual.shape[1]
         chosen = np.flatnonzero(rows)[sample_series(rows.sum(), _MOST_VALUES // horizon, self.seed)]
-        members = [each.take(chosen) for each in trials.stacked.values()]
+        members = [each.take(chosen) for each in backtests.stacked.values()]
         levels = np.array(members[0].levels, np.float32)
         # [member, row, step, column]. With convex weights, errors combine as forecasts do.
         errors = np.stack([np.dstack([each.quantiles, each.mean]) for each in members])
-        errors -= trials.actual[chosen, :, None]
+        errors -= backtests.actual[chosen, :, None]
         size = np.median(nan_mean(np.abs(errors[..., -1]), 0.0), axis=0)[:, None, None]
-        unit = size if trials.judge.scale_free else size.mean()
+        unit = size if backtests.evaluator.scale_free else size.mean()
         errors = np.nan_to_num(errors / np.where(unit > 0, unit, np.inf)).astype(np.float32)
-        if (step_weights := trials.judge.metric.horizon_weight) is not None:
+        if (step_weights := backtests.evaluator.metric.horizon_weight) is not None:
             errors *= step_weights[..., None].astype(np.float32)
         errors = np.ascontiguousarray(errors.transpose(2, 3, 0, 1))  # [step, column, member, row]
 
@@ -49,6 +53,7 @@ class LinearStacker(Combiner):
             np.zeros(size) for size in ((1, 1, shape[2]), (shape[0], 1, shape[2]), (1, *shape[1:]))
         ]
         squares = [np.zeros_like(term) for term in terms]
+        learnt, before = [True, *(axis in self.settings["weights_per"] for axis in "tq")], np.inf
         for epoch in range(1, self.settings["max_epochs"] + 1):
             weights = _softmax(sum(terms, np.zeros(shape)))
             error = (weights[:, :, None].astype(np.float32) @ errors)[:, :, 0]
@@ -58,18 +63,23 @@ class LinearStacker(Combiner):
             slope[:, -1] = error[:, -1] / (np.sqrt(np.mean(error[:, -1] ** 2)) + 1e-12)
             gradient = (errors @ slope[..., None])[..., 0] / len(chosen)
             gradient = weights * (gradient - (weights * gradient).sum(-1, keepdims=True))
-            for term, square, axes in zip(terms, squares, ((0, 1), (1,), (0,)), strict=True):
+            every = zip(terms, squares, ((0, 1), (1,), (0,)), strict=True)
+            for term, square, axes in itertools.compress(every, learnt):
                 decay = self.settings["weight_decay"] * (1 if len(axes) == 1 else 0.1)
                 step = gradient.mean(axes, keepdims=True) + decay * term
                 square += (step**2 - square) / min(epoch, 20)
                 term -= (
                     self.settings["lr"] * step / (np.sqrt(square) + 1e-4) / np.sqrt(1 + epoch / 20)
                 )
-            if deadline.passed:
+            loss = float((error * slope).mean())
+            if deadline.passed or abs(before - loss) < self.settings["relative_tolerance"] * loss:
                 break
-        return Blend(
-            trials.names, _softmax(sum(terms, np.zeros(shape))).transpose(2, 0, 1)[:, None]
-        )
+            before = loss
+        weights = _softmax(sum(terms, np.zeros(shape)))
+        shares = weights.mean((0, 1))
+        kept = np.flatnonzero(shares >= min(self.settings["prune_below"], shares.max()))
+        weights = weights[..., kept] / weights[..., kept].sum(-1, keepdims=True)
+        return Blend(tuple(backtests.names[k] for k in kept), weights.transpose(2, 0, 1)[:, None])
 
 
 def _softmax(logits: np.ndarray) -> np.ndarray:

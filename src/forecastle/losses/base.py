@@ -70,6 +70,14 @@ class BasePointLoss(Loss):
         return weighted_mean(self.elementwise(y, y_hat), weights)
 
 
+def constructor_arguments(loss: Loss) -> tuple[tuple[Any, ...], dict[str, Any]]:
+    return loss._arguments
+
+
+def in_original_units(loss: nn.Module) -> bool:
+    return isinstance(loss, Loss) and loss._in_original_units
+
+
 def divide(numerator: Tensor, denominator: Tensor) -> Tensor:
     """Zero where the denominator is, with a finite gradient there."""
     usable = denominator != 0

@@ -170,3 +170,13 @@ class NBMM(_Mixture):
 
 def _as_tuple(arguments: Arguments | Tensor) -> Arguments:
     return (arguments,) if isinstance(arguments, Tensor) else tuple(arguments)
+
+
+class Likelihood:
+    """What a network needs of a loss, to turn its raw outputs into a distribution."""
+
+    def __init__(self, loss: DistributionLoss) -> None:
+        self.output_size = loss._size
+        self.check_support = loss._check_support
+        self.link = loss._link  # from the raw outputs and the series' level to the arguments
+        self.distribution = loss._build

@@ -19,7 +19,7 @@ from forecastle.data.schema import Schema, to_numbers
 from forecastle.data.timeaxis import TimeAxis
 from forecastle.errors import DataError
 from forecastle.metrics.holdout import Holdout
-from forecastle.metrics.scorer import Score, TimeSeriesScorer
+from forecastle.metrics.scorer import Score, TimeSeriesScorer, scoring_as_tables
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,34 +89,8 @@ class ArrayMetric(TimeSeriesScorer):
     def _value(self, actuals: Actuals, forecast: Forecast) -> Any:
         return self._finish(actuals.average(self._cells(actuals, forecast)))
 
-    def _actuals(self, holdout: Holdout, per_series: bool = False) -> Actuals:
-        period = self.seasonal_period or holdout.history.axis.season_length
-        return Actuals(
-            holdout.actual,
-            self._weights(holdout.horizon),
-            holdout.history,
-            period,
-            per_series,
-            holdout.scales,
-        )
-
-    def _unscalable(self, holdout: Holdout) -> int:
-        return int(np.isnan(self._actuals(holdout).absolute_scale).sum()) if self._is_scaled else 0
-
     def _weights(self, horizon: int) -> np.ndarray:
         return np.ones((1, horizon)) if self.horizon_weight is None else self.horizon_weight
-
-    @contextlib.contextmanager
-    def _on(self, holdout: Holdout, step: int | None = None) -> Iterator[Score]:
-        if not works_on_arrays(self):
-            with super()._on(holdout, step) as score:
-                yield score
-            return
-        actuals = self._actuals(holdout)
-        if step is not None:
-            only = np.where(np.arange(holdout.horizon) == step, actuals.values, np.nan)
-            actuals = Actuals(only, np.ones((1, 1)), actuals.history, actuals.season_length)
-        yield lambda forecast: self.sign * float(self._value(actuals, forecast))
 
     def save_past_metrics(
         self,
@@ -168,6 +142,59 @@ def works_on_arrays(metric: TimeSeriesScorer) -> TypeGuard[ArrayMetric]:
     """False for a user's metric, a subclass of a built-in one with its own hooks included."""
     hooks = ("compute_metric", "save_past_metrics", "clear_past_metrics")
     return all(getattr(type(metric), hook) is getattr(ArrayMetric, hook) for hook in hooks)
+
+
+def is_scaled(metric: TimeSeriesScorer) -> bool:
+    return isinstance(metric, ArrayMetric) and metric._is_scaled
+
+
+def is_additive(metric: TimeSeriesScorer) -> TypeGuard[ArrayMetric]:
+    return works_on_arrays(metric) and metric._is_additive
+
+
+class HoldoutLoss:
+    """A built-in metric on one holdout, or on one ``step`` of it. The values carry no sign."""
+
+    def __init__(
+        self,
+        metric: ArrayMetric,
+        holdout: Holdout,
+        step: int | None = None,
+        per_series: bool = False,
+    ) -> None:
+        period = metric.seasonal_period or holdout.history.axis.season_length
+        actual, weights = holdout.actual, metric._weights(holdout.horizon)
+        if step is not None:
+            actual = np.where(np.arange(holdout.horizon) == step, actual, np.nan)
+            weights = np.ones((1, 1))
+        self._metric = metric
+        self.actuals = Actuals(actual, weights, holdout.history, period, per_series, holdout.scales)
+
+    def cells(self, forecast: Forecast) -> np.ndarray:
+        return self._metric._cells(self.actuals, forecast)
+
+    def value(self, forecast: Forecast) -> Any:
+        return self._metric._value(self.actuals, forecast)
+
+
+@contextlib.contextmanager
+def scoring_on(
+    metric: TimeSeriesScorer, holdout: Holdout, step: int | None = None
+) -> Iterator[Score]:
+    """Yield a function that scores forecasts of the holdout by any metric. Higher is better."""
+    if works_on_arrays(metric):
+        loss = HoldoutLoss(metric, holdout, step)
+        yield lambda forecast: metric.sign * float(loss.value(forecast))
+    else:
+        with scoring_as_tables(metric, holdout, step) as score:
+            yield score
+
+
+def count_unscalable(metric: TimeSeriesScorer, holdout: Holdout) -> int:
+    """The number of series that the score leaves out for want of a scale."""
+    if not (isinstance(metric, ArrayMetric) and is_scaled(metric)):
+        return 0
+    return int(np.isnan(HoldoutLoss(metric, holdout).actuals.absolute_scale).sum())
 
 
 def _rows_as_panel(table: TimeSeriesDataFrame, target: Hashable, ids: pd.Index) -> Panel:

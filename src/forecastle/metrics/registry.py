@@ -28,6 +28,14 @@ _ALIASES = {
     "mean_squared_error": "MSE",
     "root_mean_squared_error": "RMSE",
     "mean_absolute_scaled_error": "MASE",
+    "mean_quantile_loss": "MQL",
+    "mean_absolute_percentage_error": "MAPE",
+    "symmetric_mean_absolute_percentage_error": "SMAPE",
+    "weighted_absolute_percentage_error": "WAPE",
+    "root_mean_squared_logarithmic_error": "RMSLE",
+    "root_mean_squared_scaled_error": "RMSSE",
+    "mean_absolute_error_with_bias": "MAEB",
+    "weighted_absolute_percentage_error_with_bias": "WAPEB",
     **{name.casefold(): name for name in METRICS},
 }
 

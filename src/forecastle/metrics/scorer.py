@@ -135,10 +135,6 @@ class TimeSeriesScorer:
         """The distance from the optimum: zero is perfect, lower is better."""
         return self.sign * self.optimum - self(*args, **kwargs)
 
-    def _unscalable(self, holdout: Holdout) -> int:
-        """The number of series that the score leaves out for want of a scale."""
-        return 0
-
     @contextlib.contextmanager
     def _remembering(
         self, past: TimeSeriesDataFrame, target: Hashable, period: int, **kwargs: Any
@@ -153,30 +149,33 @@ class TimeSeriesScorer:
         finally:
             metric.clear_past_metrics()
 
-    @contextlib.contextmanager
-    def _on(self, holdout: Holdout, step: int | None = None) -> Iterator[Score]:
-        """Yield a function that scores forecasts of the holdout, or of one of its steps."""
-        history, target = holdout.history, holdout.history.schema.target
-        future = tables.panel_table(holdout.held_out)
-        steps = np.arange(holdout.horizon)
-        present = steps < holdout.held_out.lengths[:, None]
-        chosen = present if step is None else present & (steps == step)
-        future = future[chosen[present]]
-        period = self.seasonal_period or history.axis.season_length
 
-        with self._remembering(tables.panel_table(history), target, period) as metric:
-            if step is not None:
-                metric.prediction_length, metric.horizon_weight = 1, None
+@contextlib.contextmanager
+def scoring_as_tables(
+    scorer: TimeSeriesScorer, holdout: Holdout, step: int | None
+) -> Iterator[Score]:
+    """Yield a function that scores forecasts of the holdout through ``compute_metric``."""
+    history, target = holdout.history, holdout.history.schema.target
+    future = tables.panel_table(holdout.held_out)
+    steps = np.arange(holdout.horizon)
+    present = steps < holdout.held_out.lengths[:, None]
+    chosen = present if step is None else present & (steps == step)
+    future = future[chosen[present]]
+    period = scorer.seasonal_period or history.axis.season_length
 
-            def score(forecast: Forecast) -> float:
-                cells = Forecast(forecast.mean[chosen], forecast.quantiles[chosen], forecast.levels)
-                predictions = tables.forecast_table(cells, future.index)
-                value = metric.compute_metric(
-                    data_future=future.copy(), predictions=predictions, target=target
-                )
-                return self.sign * float(value)
+    with scorer._remembering(tables.panel_table(history), target, period) as metric:
+        if step is not None:
+            metric.prediction_length, metric.horizon_weight = 1, None
 
-            yield score
+        def score(forecast: Forecast) -> float:
+            cells = Forecast(forecast.mean[chosen], forecast.quantiles[chosen], forecast.levels)
+            predictions = tables.forecast_table(cells, future.index)
+            value = metric.compute_metric(
+                data_future=future.copy(), predictions=predictions, target=target
+            )
+            return scorer.sign * float(value)
+
+        yield score
 
 
 def normalize_weights(

@@ -110,6 +110,21 @@ class Model:
     def _traits_for(cls, hyperparameters: Mapping[str, Any]) -> Traits:
         return cls._traits
 
-    @classmethod
-    def _learns(cls) -> bool:
-        return cls.fit is not Model.fit
+
+# What a fit asks of a model beyond the public methods, which a user's subclass need not know of.
+
+
+def traits_of(kind: type[Model], hyperparameters: Mapping[str, Any]) -> Traits:
+    return kind._traits_for(hyperparameters)
+
+
+def learns(kind: type[Model]) -> bool:
+    return kind.fit is not Model.fit
+
+
+def check_state(kind: type[Model], state: State) -> None:
+    kind._check_state(state)
+
+
+def obstacle_to(model: Model) -> str | None:
+    return model._obstacle()

@@ -14,6 +14,7 @@ from forecastle.models.guard import guarded_predict, training_view
 from forecastle.models.registry import is_built_in
 from forecastle.models.regression.model import PanelRegression, Split
 from forecastle.models.traits import Traits
+from forecastle.models.treatment import Treatment
 from forecastle.resources import Deadline
 
 
@@ -24,9 +25,14 @@ class Member:
     """
 
     def __init__(
-        self, model: Model, traits: Traits, adjusted: bool, regression: PanelRegression | None
+        self,
+        model: Model,
+        traits: Traits,
+        adjusted: bool,
+        regression: PanelRegression | None,
+        treatment: Treatment,
     ) -> None:
-        self.model, self.traits = model, traits
+        self.model, self.traits, self._treatment = model, traits, treatment
         self._adjusted, self._regression = adjusted, regression
 
     def cost(self, panel: Panel) -> Cost:
@@ -42,29 +48,35 @@ class Member:
             self._regression.fit(panel, deadline)
             if self.model.cost(panel).fit:  # it learns from the values
                 panel = self._regression.split(panel, None).rest
+        panel = self._treatment.to_learn(panel, self.model.task.seed)
         (self.model.update if warm else self.model.fit)(self._shown(panel), deadline)
 
     def predict(self, diagnosis: Diagnosis, future: np.ndarray) -> tuple[Forecast, int]:
         """The forecast, and the number of series for which a fallback had to stand in."""
         panel, outlook, model = self._view(diagnosis), diagnosis.outlook, self.model
-        # Array code releases the interpreter, while the libraries bring threads of their own.
-        threads = model.task.threads if self.traits.in_process and is_built_in(type(model)) else 1
         if self._regression is not None and panel.schema.known:
             split = self._split(self._regression, diagnosis, future)
-            forecast, fallbacks = guarded_predict(
-                model, self._shown(split.rest), future, self.traits, threads
-            )
+            forecast, fallbacks = self._guarded(split.rest, future)
             forecast = forecast.rescale(split.shift, split.factor)
-        elif type(model) is PanelRegression and panel.schema.known:
+        elif (
+            type(model) is PanelRegression and panel.schema.known and self._treatment == Treatment()
+        ):
             own = self._split(model, diagnosis, future).forecast
             forecast, fallbacks = guarded_predict(model, panel, future, self.traits, given=own)
         else:
-            forecast, fallbacks = guarded_predict(
-                model, self._shown(panel), future, self.traits, threads
-            )
+            forecast, fallbacks = self._guarded(panel, future)
         if not self._adjusted:
             return outlook.hedged(forecast), fallbacks
         return outlook.constrained(outlook.hedged(outlook.with_effects(forecast))), fallbacks
+
+    def _guarded(self, panel: Panel, future: np.ndarray) -> tuple[Forecast, int]:
+        model, (shown, future) = self.model, self._treatment.shown(panel, future)
+        # Array code releases the interpreter, while the libraries bring threads of their own.
+        threads = model.task.threads if self.traits.in_process and is_built_in(type(model)) else 1
+        forecast, failed = guarded_predict(model, self._shown(shown), future, self.traits, threads)
+        if failed and not self._treatment.use_fallback_model:
+            raise ValueError(f"{failed:,} series got no sound forecast, and the fallback is off.")
+        return self._treatment.restored(forecast, panel), failed
 
     def _split(
         self, regression: PanelRegression, diagnosis: Diagnosis, future: np.ndarray

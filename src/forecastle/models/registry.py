@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from forecastle.errors import unknown_name
+from forecastle.errors import UnknownNameError, unknown_name
 from forecastle.models.base import Model
 from forecastle.models.deep import gluonts_models as gluonts
 from forecastle.models.deep.windownet import WindowNet
@@ -49,7 +49,7 @@ def resolve_model(key: object) -> type[Model]:
         )
     name = key.removesuffix("Model")
     if (name := _ALIASES.get(name, name)) not in MODELS:
-        raise ValueError(unknown_name("model", key, [*MODELS, "TFT"]))
+        raise UnknownNameError(unknown_name("model", key, [*MODELS, "TFT"]))
     return MODELS[name]
 
 

@@ -20,10 +20,10 @@ from forecastle.diagnosis.examiner import Diagnosis
 from forecastle.diagnosis.findings import Findings
 from forecastle.ensemble.reconciliation import METHODS, reconcile
 from forecastle.errors import FitError
+from forecastle.fitted import Fitted
 from forecastle.models.base import Task
 from forecastle.models.member import Member
 from forecastle.resources import Turn, capped_threads
-from forecastle.training.fitted import Fitted
 
 _CACHE_BYTES = 128 * 2**20
 _BLOCK_VALUES = 2_000_000
@@ -62,9 +62,14 @@ class Forecaster:
         with _TURN:
             names = list(self._models)
             self._models.clear()
+        self.forget()
+        return names
+
+    def forget(self) -> None:
+        """Empty the cache of forecasts."""
+        with _TURN:
             self._cache.clear()
             self._latest = None
-        return names
 
     def forecast(
         self,
@@ -81,11 +86,11 @@ class Forecaster:
         Without ``events``, the calendar's events are not put back. Medians do not add up, so a
         hierarchy gets the mean whatever the metric.
         """
-        judge = self.fitted.judge
+        evaluator = self.fitted.evaluator
         forecast = self.distribution(panel, future, name, use_cache, seed, events=events)
         if self.fitted.settings.hierarchy is None:
-            forecast = judge.with_point(forecast)
-        return forecast.at_levels(judge.levels)
+            forecast = evaluator.with_point(forecast)
+        return forecast.at_levels(evaluator.levels)
 
     def distribution(
         self,
@@ -98,8 +103,8 @@ class Forecaster:
         events: bool = True,
     ) -> Forecast:
         """Like ``forecast``, but always with the mean, and with the median among the levels."""
-        fitted, judge = self.fitted, self.fitted.judge
-        limits.check_forecast_size(len(panel), fitted.settings.horizon, len(judge.levels))
+        fitted, evaluator = self.fitted, self.fitted.evaluator
+        limits.check_forecast_size(len(panel), fitted.settings.horizon, len(evaluator.levels))
         own, tree = panel, fitted.tree(panel)
         if tree is not None:
             future = np.concatenate([future, tree.average(future, panel.schema.known)])
@@ -130,7 +135,7 @@ class Forecaster:
             )
 
         for array in (forecast.mean, forecast.quantiles):
-            array.clip(*judge.bounds, out=array)
+            array.clip(*evaluator.bounds, out=array)
         if tree is None:
             return forecast
         return reconcile(forecast, tree, fitted.reconciliation or METHODS[0], fitted.bounds)
@@ -179,7 +184,7 @@ class Forecaster:
                 f"{name} could not forecast this data ({type(error).__name__}: {error}). "
                 "Pass model= to use another one."
             ) from error
-        forecast = forecast.clip(*self.fitted.judge.bounds)
+        forecast = forecast.clip(*self.fitted.evaluator.bounds)
         fallbacks[name] += failed
         if request.digest is not None:
             self._remember(key, forecast)

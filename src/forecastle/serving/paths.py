@@ -14,8 +14,8 @@ from forecastle.data.panel import Panel
 from forecastle.diagnosis.corridors import find_direction
 from forecastle.ensemble import dependence
 from forecastle.ensemble.margins import Margins
+from forecastle.fitted import Fitted
 from forecastle.matrices import is_whole, zero_share
-from forecastle.training.fitted import Fitted
 
 _BLOCK_VALUES = 200_000
 _HISTORY_STEPS = 200  # that show whether a series is a count, and how often it is zero

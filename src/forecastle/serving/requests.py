@@ -13,9 +13,9 @@ from forecastle.data import cautions, columns, indexing, limits, tables
 from forecastle.data.frame import TimeSeriesDataFrame, wrap
 from forecastle.data.panel import Panel
 from forecastle.errors import DataError, check_count, some
+from forecastle.fitted import Fitted
 from forecastle.serving import paths, totals
 from forecastle.serving.forecaster import Forecaster
-from forecastle.training.fitted import Fitted
 
 
 def read_request(fitted: Fitted, data: Any, new_items: Any = None) -> Panel:

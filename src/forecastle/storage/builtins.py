@@ -17,14 +17,14 @@ from forecastle.diagnosis.examiner import Examiner
 from forecastle.ensemble.blend import Blend
 from forecastle.ensemble.calibration import Calibration
 from forecastle.ensemble.fitting import Ensemble
+from forecastle.ensemble.plan import EnsemblePlan
+from forecastle.ensemble.tabular import TreeBlend
+from forecastle.fitted import Failure, Fitted, TrainedEnsemble, TrainedModel
 from forecastle.metrics.holdout import Holdout
 from forecastle.metrics.registry import METRICS
+from forecastle.models.candidate import Candidate
 from forecastle.models.cold_start import Donors
-from forecastle.training.candidates import Candidate
-from forecastle.training.fitted import Fitted, TrainedEnsemble, TrainedModel
-from forecastle.training.jobs import Failure
-from forecastle.training.plan import EnsemblePlan
-from forecastle.training.settings import Settings
+from forecastle.settings import Settings
 
 # These names, and the names of the fields, are part of the saved format.
 RECORDS: dict[str, Any] = {
@@ -32,9 +32,11 @@ RECORDS: dict[str, Any] = {
     for kind in (
         *(Fitted, Settings, Intake, Schema, Feature, TimeAxis, Panel, Window, Holdout, Forecast),
         *(TrainedModel, Candidate, Failure, Donors, Examiner, Recipe, TimeRecipe, OpenRows),
-        *(TrainedEnsemble, EnsemblePlan, Ensemble, Blend, Calibration),
+        *(TrainedEnsemble, EnsemblePlan, Ensemble, Blend, TreeBlend, Calibration),
     )
 }
+# Fields that are saved under another name than they have in the code.
+SAVED_AS = {"Blend": {"disagreement_share": "doubt"}}
 
 
 def describe(value: Any) -> tuple[str, str, tuple[Any, ...], dict[str, Any]] | None:
@@ -44,8 +46,9 @@ def describe(value: Any) -> tuple[str, str, tuple[Any, ...], dict[str, Any]] | N
         names = ("prediction_length", "seasonal_period", "horizon_weight")
         return "metric", kind.__name__, (), {name: getattr(value, name) for name in names}
     if _exports("forecastle.losses", kind):
-        args, kwargs = value._arguments
-        return "loss", kind.__name__, args, kwargs
+        from forecastle.losses.base import constructor_arguments
+
+        return "loss", kind.__name__, *constructor_arguments(value)
     if _exports("gluonts.torch.distributions", kind) and kind.__name__.endswith("Output"):
         return "output", kind.__name__, (), dict(getattr(value, "__init_args__", {}))
     return None

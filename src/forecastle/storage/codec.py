@@ -115,8 +115,9 @@ class _Writer:
     def _object(self, value: Any) -> Any:
         kind = type(value)
         if builtins.RECORDS.get(kind.__name__) is kind:
+            saved_as = builtins.SAVED_AS.get(kind.__name__, {})
             fields = {
-                each.name: self.encode(getattr(value, each.name))
+                saved_as.get(each.name, each.name): self.encode(getattr(value, each.name))
                 for each in dataclasses.fields(value)
             }
             return {"$": "record", "name": kind.__name__, "fields": fields}
@@ -182,7 +183,7 @@ class _Reader:
                     self.decode(node["values"]), dtype=node["dtype"], tupleize_cols=False
                 )
             case "record":
-                return builtins.RECORDS[node["name"]](**self.decode(node["fields"]))
+                return self._record(node["name"], self.decode(node["fields"]))
             case "model":
                 return MODELS[node["name"]]
             case "builtin":
@@ -191,6 +192,10 @@ class _Reader:
                 return self._unpickle(node)
             case name:
                 return _SPELLED[name][1](node["value"])
+
+    def _record(self, name: str, fields: dict[str, Any]) -> Any:
+        own = {saved: field for field, saved in builtins.SAVED_AS.get(name, {}).items()}
+        return builtins.RECORDS[name](**{own.get(key, key): item for key, item in fields.items()})
 
     def _unpickle(self, node: dict[str, Any]) -> Any:
         if not self.trusted:

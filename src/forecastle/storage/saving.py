@@ -12,9 +12,9 @@ from typing import Any
 
 from forecastle import log
 from forecastle.errors import StorageError, option
+from forecastle.fitted import Fitted, TrainedModel
 from forecastle.storage import codec
 from forecastle.storage.folder import CHECKPOINT, MANIFEST, Folder
-from forecastle.training.fitted import Fitted, TrainedModel
 
 LOG_FILE = "log.txt"
 _MOST_ATTEMPTS = 50

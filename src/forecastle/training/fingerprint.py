@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from forecastle.training.fitted import Fitted
+from forecastle.fitted import Fitted
 from forecastle.training.plan import Plan
 from forecastle.training.workload import Workload
 

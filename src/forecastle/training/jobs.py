@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import importlib
 import time
-import traceback
 import warnings
 from dataclasses import dataclass, field, replace
 
 from forecastle.data.forecast import Forecast
 from forecastle.diagnosis.examiner import Examiner
+from forecastle.fitted import Failure
 from forecastle.models.base import Cost, State
+from forecastle.models.candidate import Candidate
 from forecastle.resources import Deadline
-from forecastle.training.candidates import Candidate
 from forecastle.training.workload import Workload
 
 _PROBED_SERIES = 6
@@ -40,24 +40,6 @@ class Outcome:
     fit_seconds: float
     predict_seconds: float
     fallbacks: int
-
-
-@dataclass(frozen=True)
-class Failure:
-    """Why a model is not on the leaderboard."""
-
-    reason: str
-    cause: str = "error"  # or "time", or "setup" for something that is missing on this machine
-    details: str = ""
-
-    @classmethod
-    def of(cls, error: BaseException, context: str = "") -> Failure:
-        details = "".join(traceback.format_exception(error))
-        return cls(f"{context}{type(error).__name__}: {error}", details=details)
-
-    @property
-    def skipped(self) -> bool:
-        return self.cause != "error"
 
 
 class _TooSlowError(Exception):

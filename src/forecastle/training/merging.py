@@ -16,7 +16,7 @@ from forecastle.data.open_rows import OpenRows
 from forecastle.data.panel import Panel
 from forecastle.data.schema import to_numbers
 from forecastle.errors import DataError
-from forecastle.training.fitted import Fitted
+from forecastle.fitted import Fitted
 
 
 def merged(fitted: Fitted, frame: TimeSeriesDataFrame) -> tuple[Panel, OpenRows | None]:

@@ -10,22 +10,23 @@ from typing import Any
 
 from forecastle.backtest import ALIGNMENTS
 from forecastle.ensemble.fitting import check_method
+from forecastle.ensemble.plan import EnsemblePlan
 from forecastle.errors import check_choice, check_count, option
+from forecastle.models.candidate import Candidate
+from forecastle.models.foreign import translated
 from forecastle.training import presets
-from forecastle.training.candidates import Candidate, free_name, list_candidates, variants
+from forecastle.training.candidates import free_name, list_candidates, variants
 from forecastle.training.tuning import Tuning
 
 DEFAULT_SEED = 123
 _FEW_WINDOWS, _TRAININGS = 5, 3
-_FOR_OWN_MODELS = ("val_budget", "forecast_slack", "val_trainings")
-_MODEL_SETS = {"default": "best_quality", "light": "medium_quality", "very_light": "fast_training"}
-
-
-@dataclass(frozen=True)
-class EnsemblePlan:
-    name: str
-    method: str
-    settings: Mapping[str, Any]
+_FOR_OWN_MODELS = ("val_budget", "forecast_slack", "val_trainings")  # not for a user's models
+_MODEL_SETS = {
+    "default": "best_quality",
+    "light": "medium_quality",
+    "very_light": "fast_training",
+    "experimental": "best_quality",
+}
 
 
 @dataclass(frozen=True)
@@ -56,9 +57,7 @@ class Plan:
     def checked(cls, preset: Any, seed: int | None, **given: Any) -> Plan:
         """``given`` holds the other arguments of ``fit``. None leaves one to the preset."""
         options = presets.load_preset(presets.DEFAULT if preset is None else preset)
-        if (
-            given["hyperparameters"] is not None
-        ):  # a preset's economies are meant for its own models
+        if given["hyperparameters"] is not None:
             options = {k: v for k, v in options.items() if k not in _FOR_OWN_MODELS}
         own = options.get("refit_every_n_windows", "auto")
         options |= {key: value for key, value in given.items() if value is not None}
@@ -69,6 +68,10 @@ class Plan:
         tuning = Tuning.checked(options.get("hyperparameter_tune_kwargs"), candidates)
 
         windows = options.get("num_val_windows", "auto")
+        layers: tuple[int, ...] = ()
+        if isinstance(windows, tuple | list):
+            layers = tuple(check_count("num_val_windows", each) for each in windows)
+            windows = sum(layers)
         windows = None if windows == "auto" else check_count("num_val_windows", windows, least=0)
         if options.get("skip_model_selection"):
             if len(candidates) > 1 or tuning is not None:
@@ -87,7 +90,7 @@ class Plan:
         check_choice("value for val_alignment", alignment, ALIGNMENTS)
         return cls(
             candidates=candidates,
-            ensembles=_ensembles(options, candidates)
+            ensembles=_ensembles(options, candidates, layers)
             if options.get("enable_ensemble", True)
             else [],
             tuning=tuning,
@@ -116,18 +119,26 @@ def check_time_limit(seconds: Any) -> float | None:
     return float(seconds)
 
 
-def _ensembles(options: Mapping[str, Any], candidates: list[Candidate]) -> list[EnsemblePlan]:
-    plans: list[EnsemblePlan] = []
-    wanted = list(
-        variants(
-            options.get("ensemble_hyperparameters", {"Weighted": {}}), "ensemble_hyperparameters"
+def _ensembles(
+    options: Mapping[str, Any], candidates: list[Candidate], windows: tuple[int, ...]
+) -> list[EnsemblePlan]:
+    layers = options.get("ensemble_hyperparameters", [{"Weighted": {}}] * max(len(windows), 1))
+    layers = layers if isinstance(layers, list | tuple) else [layers]
+    if len(layers) != max(len(windows), 1):
+        raise ValueError(
+            f"ensemble_hyperparameters has {len(layers)} layers, so num_val_windows must give "
+            "as many numbers of windows, such as (3, 2) for two."
         )
-    )
-    methods = [check_method(key, settings) for key, settings in wanted]
-    for method, (_, settings) in zip(methods, wanted, strict=True):
-        # Alone, plain forward selection goes by the name that AutoGluon's users know it by.
-        stem = "Weighted" if method == "Greedy" and "Weighted" not in methods else method
-        taken = [each.name for each in candidates] + [each.name for each in plans]
-        name = free_name(f"{stem}Ensemble", taken)
-        plans.append(EnsemblePlan(name, method, settings))
+    plans: list[EnsemblePlan] = []
+    for layer, methods in enumerate(layers):
+        wanted = [
+            (check_method(key, own := translated(str(key), settings, {})), own)
+            for key, settings in variants(methods, "ensemble_hyperparameters")
+        ]
+        for method, settings in wanted:
+            # Alone, plain forward selection goes by the name that AutoGluon's users know it by.
+            stem = "Weighted" if method == "Greedy" and "Weighted" not in dict(wanted) else method
+            taken = [each.name for each in candidates] + [each.name for each in plans]
+            name = free_name(f"{stem}Ensemble" + f"_L{layer + 2}" * (layer > 0), taken)
+            plans.append(EnsemblePlan(name, method, settings, layer, windows))
     return plans

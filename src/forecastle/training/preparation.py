@@ -16,13 +16,14 @@ from forecastle.data.panel import Panel, sample_series
 from forecastle.diagnosis import findings
 from forecastle.diagnosis.batch import MOST_STEPS, forecast_steps
 from forecastle.errors import DataError, some
+from forecastle.fitted import Fitted
+from forecastle.metrics.array_metric import count_unscalable
 from forecastle.metrics.holdout import Holdout
 from forecastle.models.cold_start import Donors
 from forecastle.models.guard import training_view
-from forecastle.training.fitted import Fitted
+from forecastle.settings import Settings
 from forecastle.training.merging import open_rows_of
 from forecastle.training.plan import Plan
-from forecastle.training.settings import Settings
 from forecastle.training.workload import Workload
 
 _WHOLE_VALUES = 400_000
@@ -77,6 +78,7 @@ def prepare(settings: Settings, plan: Plan, data: Any, tuning_data: Any) -> tupl
         learnt_rows=int(history.lengths.sum()),
         open_rows=open_rows_of(frame, intake),
         slack=plan.slack,
+        time_limit=plan.time_limit,
     ), workload
 
 
@@ -163,5 +165,5 @@ def _describe_validation(fitted: Fitted, last: Holdout, count: int, total: int) 
         log.note(f'{metric.name} is least at the median, so that is what the column "mean" holds.')
     if short := int((last.held_out.lengths < last.horizon).sum()):
         log.note(f"{short:,} short series are validated on fewer steps than the horizon.")
-    if flat := metric._unscalable(last):
+    if flat := count_unscalable(metric, last):
         log.note(f"{flat:,} flat series have no scale, so {metric.name} leaves them out.")

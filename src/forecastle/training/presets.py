@@ -17,6 +17,8 @@ _FOLDER = (
 _SHORT = {
     "fast": "fast_training",
     **{name: f"{name}_quality" for name in ("medium", "high", "best")},
+    **{f"{name[0]}q": f"{name}_quality" for name in ("medium", "high", "best")},
+    **dict.fromkeys(("experimental", "experimental_quality"), "best_quality"),
 }
 _KEYS = (
     *("hyperparameters", "hyperparameter_tune_kwargs", "excluded_model_types", "time_limit"),
@@ -27,8 +29,10 @@ _KEYS = (
 DEFAULT = "medium_quality"
 
 
-def load_preset(name: str | os.PathLike[str]) -> dict[str, Any]:
-    """A built-in preset by name, or a user's own by path."""
+def load_preset(name: str | os.PathLike[str] | list[Any]) -> dict[str, Any]:
+    """A built-in preset by name, or a user's own by path. In a list, later ones override."""
+    if isinstance(name, list | tuple):
+        return {key: value for each in name for key, value in load_preset(each).items()}
     built_in = {path.stem: path for path in sorted(_FOLDER.glob("*.toml"))}
     path = built_in.get(_SHORT.get(str(name), str(name))) or Path(str(name)).expanduser()
     if not path.is_file():

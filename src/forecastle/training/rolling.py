@@ -14,9 +14,9 @@ import numpy as np
 from forecastle.backtest import MAX_SCORED_VALUES, Window
 from forecastle.data.forecast import Forecast
 from forecastle.data.panel import Panel, sample_series
-from forecastle.ensemble.trials import Trials
+from forecastle.ensemble.out_of_fold import OutOfFold
+from forecastle.fitted import Fitted
 from forecastle.metrics.holdout import Holdout
-from forecastle.training.fitted import Fitted
 from forecastle.training.preparation import in_fixed_order
 
 _KEPT_WINDOWS = 6  # or as many as there were
@@ -81,15 +81,15 @@ def rescored(fitted: Fitted, windows: Sequence[Window], latest: Mapping[str, For
         values = np.array([np.isfinite(window.holdout.actual).sum() for window in windows])
         later = (values[::-1].cumsum()[::-1] - values) / values.max()
         kept.remove(int((values * _FADE**later)[:-1].argmin()))
-    trials, models = Trials(fitted.judge, [windows[k].holdout for k in kept], {}), {}
+    backtests, models = OutOfFold(fitted.evaluator, [windows[k].holdout for k in kept], {}), {}
     for name, model in fitted.models.items():
         every = (
-            (*model.forecasts, latest[name].clip(*fitted.judge.bounds))
+            (*model.forecasts, latest[name].clip(*fitted.evaluator.bounds))
             if latest
             else model.forecasts
         )
         forecasts = tuple(every[k] for k in kept)
-        score = trials.score(Forecast.concatenate(forecasts)) if forecasts else model.score
+        score = backtests.score(Forecast.concatenate(forecasts)) if forecasts else model.score
         models[name] = replace(model, forecasts=forecasts, score=score)
     return replace(fitted, windows=tuple(windows[k] for k in kept), models=models)
 

@@ -10,11 +10,12 @@ from collections.abc import Callable
 from concurrent import futures
 from dataclasses import dataclass, replace
 
+from forecastle.fitted import Failure
 from forecastle.models.registry import is_built_in
 from forecastle.resources import Deadline
 from forecastle.training.budget import Need, allowance
 from forecastle.training.executors.base import Executor, Result
-from forecastle.training.jobs import Failure, Job, Outcome, run_job
+from forecastle.training.jobs import Job, Outcome, run_job
 from forecastle.training.workload import Workload
 
 _IN_PROCESS_SECONDS = 1.5

@@ -4,28 +4,30 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Mapping
 from dataclasses import replace
 
 from forecastle import log
+from forecastle.data.forecast import Forecast
 from forecastle.ensemble.fitting import fit_ensemble
+from forecastle.ensemble.out_of_fold import OutOfFold
+from forecastle.ensemble.plan import EnsemblePlan
 from forecastle.ensemble.reconciliation import choose_method
-from forecastle.ensemble.trials import Trials
+from forecastle.fitted import FULL, Failure, Fitted, TrainedEnsemble, TrainedModel
 from forecastle.resources import Deadline
-from forecastle.training.fitted import FULL, Fitted, TrainedEnsemble, TrainedModel
-from forecastle.training.jobs import Failure
-from forecastle.training.plan import EnsemblePlan
 
 _MOST_MEMBERS = 16
 
 
 def select(fitted: Fitted, deadline: Deadline) -> Fitted:
     """Fit the planned ensembles afresh, then pick the best entry and a way to reconcile it."""
-    ensembles, problems = {}, dict(fitted.problems)
-    scored = [name for name, model in fitted.models.items() if math.isfinite(_merit(model))]
-    kept = sorted(scored, key=lambda name: -_merit(fitted.models[name]))[:_MOST_MEMBERS]
+    ensembles: dict[str, TrainedEnsemble] = {}
+    problems = dict(fitted.problems)
+    scored = [name for name, model in fitted.models.items() if math.isfinite(_finite_score(model))]
+    kept = sorted(scored, key=lambda name: -_finite_score(fitted.models[name]))[:_MOST_MEMBERS]
     forecasts = {name: fitted.models[name].forecasts for name in scored if name in kept}
-    trials = Trials(
-        fitted.judge,
+    out_of_fold = OutOfFold(
+        fitted.evaluator,
         [window.holdout for window in fitted.windows],
         forecasts,
         _costs(fitted),
@@ -35,7 +37,8 @@ def select(fitted: Fitted, deadline: Deadline) -> Fitted:
     for number, plan in enumerate(plans):
         try:
             own = deadline.share(1 / (len(plans) - number))
-            ensembles[plan.name] = _train_ensemble(plan, trials, own, fitted.seed)
+            below = {p.name: ensembles[p.name] for p in plans if p.layer == plan.layer - 1}
+            ensembles[plan.name] = _train_ensemble(plan, out_of_fold, below, own, fitted.seed)
         except Exception as error:  # a user's metric may raise anything
             problems[plan.name] = replace(Failure.of(error), details="")
             log.warning(f"{plan.name} failed: {problems[plan.name].reason}")
@@ -69,20 +72,20 @@ def _best(fitted: Fitted) -> str:
     is truly far ahead, it has most of the ensemble's weight anyway.
     """
     entries = fitted.entries
-    top = max(entries, key=lambda name: _merit(entries[name]))
+    top = max(entries, key=lambda name: _finite_score(entries[name]))
     for plan in fitted.ensemble_plans if top in fitted.models else ():
         entry = fitted.ensembles.get(plan.name) if plan.method == "Weighted" else None
         if (
             entry
             and (len(entry.ensemble.blend.members) > 1 or fitted.slack)
-            and math.isfinite(_merit(entry))
+            and math.isfinite(_finite_score(entry))
         ):
             log.info(f"{top} scores higher, but {plan.name} is the safer forecast.")
             return plan.name
     return top
 
 
-def _merit(entry: TrainedModel | TrainedEnsemble) -> float:
+def _finite_score(entry: TrainedModel | TrainedEnsemble) -> float:
     return -math.inf if entry.score is None or math.isnan(entry.score) else entry.score
 
 
@@ -94,11 +97,34 @@ def _most_trusted(fitted: Fitted) -> str:
 
 
 def _train_ensemble(
-    plan: EnsemblePlan, trials: Trials, deadline: Deadline, seed: int
+    plan: EnsemblePlan,
+    out_of_fold: OutOfFold,
+    below: Mapping[str, TrainedEnsemble],
+    deadline: Deadline,
+    seed: int,
 ) -> TrainedEnsemble:
     started = time.perf_counter()
-    ensemble, unseen = fit_ensemble(plan.method, plan.settings, trials, deadline, seed)
-    score, seconds = trials.score(unseen), time.perf_counter() - started
+    inputs = (
+        replace(out_of_fold, forecasts={k: v.forecasts for k, v in below.items()})
+        if below
+        else out_of_fold
+    )
+    own = plan.own_windows(len(out_of_fold.holdouts))
+    ensemble, unseen = fit_ensemble(
+        plan.method, plan.settings, inputs.in_windows(own), deadline, seed
+    )
+    forecasts = [
+        ensemble.combine({k: v[number] for k, v in inputs.forecasts.items()}, holdout.history.ids)
+        for number, holdout in enumerate(out_of_fold.holdouts)
+        if not own.start <= number < own.stop
+    ]
+    forecasts[own.start : own.start] = inputs.in_windows(own).by_window(unseen)
+    if below:
+        ensemble = replace(ensemble, below={k: below[k].ensemble for k in ensemble.blend.members})
+    score, seconds = (
+        out_of_fold.score(Forecast.concatenate(forecasts)),
+        time.perf_counter() - started,
+    )
     shares = sorted(ensemble.blend.shares.items(), key=lambda pair: -pair[1])
     log.info(f"  {plan.name:<26} {score:>10.4f}  {seconds:5.1f} s")
     log.info("    weights: " + ", ".join(f"{name} {share:.2f}" for name, share in shares))
@@ -106,7 +132,7 @@ def _train_ensemble(
         log.info(
             f"    calibrated: intervals are {ensemble.calibration.stretch.mean():.2f} times as wide"
         )
-    return TrainedEnsemble(ensemble, tuple(trials.by_window(unseen)), score, seconds)
+    return TrainedEnsemble(ensemble, tuple(forecasts), score, seconds)
 
 
 def _reconciliation(fitted: Fitted, best: str) -> str | None:
@@ -115,7 +141,7 @@ def _reconciliation(fitted: Fitted, best: str) -> str | None:
     holdouts = [window.holdout for window in fitted.windows]
     backtests = list(zip(holdouts, fitted.entries[best].forecasts, strict=False))
     method = choose_method(
-        tree, tree.expand(fitted.history), backtests, fitted.judge, fitted.bounds
+        tree, tree.expand(fitted.history), backtests, fitted.evaluator, fitted.bounds
     )
     log.info(f"Reconciling the series and their {len(tree.ids):,} aggregates by {method}.")
     return method
@@ -132,9 +158,8 @@ def with_full_copies(
         if name in fitted.models:
             models[name + FULL] = replace(refitted[name], forecasts=(), score=None)
         else:
-            ensemble = fitted.ensembles[name].ensemble
-            blend = replace(ensemble.blend, members=tuple(m + FULL for m in ensemble.blend.members))
-            ensembles[name + FULL] = TrainedEnsemble(replace(ensemble, blend=blend), (), None, 0.0)
+            ensemble = fitted.ensembles[name].ensemble.of_copies(FULL)
+            ensembles[name + FULL] = TrainedEnsemble(ensemble, (), None, 0.0)
     best = fitted.best + FULL
     best = best if make_best and best in models | ensembles else fitted.best
     return replace(fitted, models=models, ensembles=ensembles, best=best)

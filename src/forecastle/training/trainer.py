@@ -9,15 +9,15 @@ from typing import Any, Protocol
 
 from forecastle import log
 from forecastle.errors import FitError, some
+from forecastle.fitted import Fitted, TrainedModel
+from forecastle.models.candidate import Candidate
 from forecastle.models.local.baselines import SeasonalNaive
 from forecastle.resources import Deadline, resolve_device
+from forecastle.settings import Settings
 from forecastle.training import preparation, selection
-from forecastle.training.candidates import Candidate
-from forecastle.training.contest import Contest, scheduling
+from forecastle.training.backtester import Backtester, scheduling
 from forecastle.training.fingerprint import fingerprint
-from forecastle.training.fitted import Fitted, TrainedModel
 from forecastle.training.plan import Plan
-from forecastle.training.settings import Settings
 from forecastle.training.workload import Workload
 
 _SECONDS_AFTER_INTERRUPT = 1.0
@@ -51,23 +51,25 @@ def train(
         if checkpoints is not None:
             checkpoints.record(fitted.fingerprint, models)
 
-    contest = Contest(fitted, plan, workload, earlier, on_progress)
+    backtester = Backtester(fitted, plan, workload, earlier, on_progress)
     models_end = Deadline(deadline.at - closing_seconds(workload, len(plan.candidates), deadline))
     try:
         with scheduling(workload, models_end, cluster, settings.num_cpus) as scheduler:
-            contest.run(scheduler)
+            backtester.run(scheduler)
     except KeyboardInterrupt:
-        if not contest.models:
+        if not backtester.models:
             raise
-        log.warning(f"Interrupted. Keeping the {len(contest.models)} models that were finished.")
+        log.warning(f"Interrupted. Keeping the {len(backtester.models)} models that were finished.")
         fitted = replace(fitted, interrupted=True)
         deadline = Deadline(min(deadline.at, time.monotonic() + _SECONDS_AFTER_INTERRUPT))
-    _require_a_model(contest)
+    _require_a_model(backtester)
 
-    models = contest.in_order(contest.validated if plan.refit_full else contest.models)
-    fitted = selection.select(replace(fitted, models=models, problems=contest.problems), deadline)
+    models = backtester.in_order(backtester.validated if plan.refit_full else backtester.models)
+    fitted = selection.select(
+        replace(fitted, models=models, problems=backtester.problems), deadline
+    )
     if plan.refit_full:
-        refitted = {name: model for name, model in contest.models.items() if model.refitted}
+        refitted = {name: model for name, model in backtester.models.items() if model.refitted}
         fitted = selection.with_full_copies(fitted, refitted, list(fitted.entries), make_best=True)
     fitted = replace(fitted, seconds=time.monotonic() - started)
     log.info(f"Best model: {fitted.best}. The fit took {fitted.seconds:.1f} s.")
@@ -90,12 +92,14 @@ def _check_before_training(settings: Settings, plan: Plan, cluster: Any) -> None
         candidate.check()
 
 
-def _require_a_model(contest: Contest) -> None:
-    if contest.models:
+def _require_a_model(backtester: Backtester) -> None:
+    if backtester.models:
         return
-    if any(problem.cause == "time" for problem in contest.problems.values()):
+    if any(problem.cause == "time" for problem in backtester.problems.values()):
         log.warning("No model finished in time, so the forecast is the seasonal naive one.")
-        contest.run_here(Candidate("SeasonalNaive", SeasonalNaive, {}))
-    if not contest.models:
-        reasons = "".join(f"\n  {name}: {each.reason}" for name, each in contest.problems.items())
+        backtester.run_here(Candidate("SeasonalNaive", SeasonalNaive, {}))
+    if not backtester.models:
+        reasons = "".join(
+            f"\n  {name}: {each.reason}" for name, each in backtester.problems.items()
+        )
         raise FitError(f"No model could be fitted.{reasons}")

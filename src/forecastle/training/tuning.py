@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from forecastle.errors import check_choice, check_count
-from forecastle.space import Space
-from forecastle.training.candidates import Candidate
+from forecastle.models.candidate import Candidate
+from forecastle.space import Categorical, Int, Real, Space
 
 _SEARCHERS = {
     "auto": "tpe",
@@ -81,12 +81,12 @@ class Study:
             self._study = optuna.create_study(direction="maximize", sampler=sampler)
         finally:
             optuna.logging.set_verbosity(verbosity)
-        self._study.enqueue_trial({k: space._first_draw for k, space in _spaces(settings).items()})
+        self._study.enqueue_trial({k: _first_draw(space) for k, space in _spaces(settings).items()})
 
     def ask(self) -> Candidate:
         self._trial = trial = self._study.ask()
         self.left -= 1
-        values = _replace_spaces(self._settings, lambda name, space: space._suggest(trial, name))
+        values = _replace_spaces(self._settings, lambda name, space: _suggest(trial, name, space))
         return Candidate(f"{self._base.name}/T{trial.number + 1}", self._base.kind, values)
 
     def tell(self, score: float | None) -> None:
@@ -96,6 +96,23 @@ class Study:
         self._study.tell(
             self._trial, score if usable else None, None if usable else TrialState.FAIL
         )
+
+
+def _suggest(trial: Any, name: str, space: Space) -> Any:
+    """Optuna draws the position of a choice, since the choices may be of any type."""
+    match space:
+        case Categorical(choices=choices):
+            return choices[trial.suggest_categorical(name, list(range(len(choices))))]
+        case Int():
+            return trial.suggest_int(name, int(space.lower), int(space.upper), log=space.log)
+        case Real():
+            return trial.suggest_float(name, space.lower, space.upper, log=space.log)
+    raise ValueError(f'The space of "{name}" must be a Real, Int, Categorical or Bool.')
+
+
+def _first_draw(space: Space) -> Any:
+    """What Optuna must draw for ``_suggest`` to give the default."""
+    return 0 if isinstance(space, Categorical) else space.default
 
 
 def _replace_spaces(

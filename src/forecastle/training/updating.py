@@ -14,13 +14,13 @@ import numpy as np
 from forecastle import log
 from forecastle.data.panel import Panel
 from forecastle.errors import check_choice
+from forecastle.fitted import FULL, Failure, Fitted, TrainedModel
 from forecastle.models.cold_start import Donors
 from forecastle.models.guard import training_view
 from forecastle.resources import Deadline
 from forecastle.training import rolling, selection
-from forecastle.training.contest import after_refit, scheduling
-from forecastle.training.fitted import FULL, Fitted, TrainedModel
-from forecastle.training.jobs import Failure, Job, Outcome
+from forecastle.training.backtester import after_refit, scheduling
+from forecastle.training.jobs import Job, Outcome
 from forecastle.training.merging import merged
 from forecastle.training.preparation import in_fixed_order
 from forecastle.training.trainer import closing_seconds

@@ -9,6 +9,8 @@ from __future__ import annotations
 import functools
 import inspect
 import math
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -19,7 +21,7 @@ from forecastle.data.panel import Panel
 from forecastle.matrices import fill_both_ways, forward_fill, nan_mean, nan_quantiles
 from forecastle.models.base import Cost
 from forecastle.models.deep import gluonts_outputs
-from forecastle.models.deep.network_model import NetworkModel
+from forecastle.models.deep.network_model import NetworkModel, NetworkPlan
 from forecastle.models.deep.session import load_weights, tensors, torch_session, weights_of
 from forecastle.models.traits import EVENTS, Traits
 from forecastle.models.windows import calendar, residuals
@@ -33,13 +35,21 @@ TRAINING_DEFAULTS: dict[str, Any] = {
     "batch_size": 64,
     "predict_batch_size": 256,
     "lr": 1e-3,
+    "weight_decay": 0.0,
     "early_stopping_patience": 10,
     "num_samples": 250,
 }
 _UPDATE_SHARE = 0.15
 
 
-class GluonTSModel(NetworkModel):
+@dataclass(frozen=True)
+class GluonTSPlan(NetworkPlan):
+    steps: int = 0  # of training, up to the best weights
+    lags: list[int] = field(default_factory=list)  # that DeepAR reads
+    bins: list[float] = field(default_factory=list)  # WaveNet's centres
+
+
+class GluonTSModel(NetworkModel[GluonTSPlan]):
     """A subclass names its network and, where they differ from the usual, its inputs."""
 
     _traits = Traits(
@@ -49,6 +59,7 @@ class GluonTSModel(NetworkModel):
         search_space={"lr": space.Real(2e-4, 5e-3, default=1e-3, log=True)},
         covariate_regressor=EVENTS,
     )
+    _plan_type = GluonTSPlan
     _seconds_per_step: ClassVar[float]  # for one window in training, per step of its length
     _samples_paths: ClassVar[bool] = False
 
@@ -75,6 +86,13 @@ class GluonTSModel(NetworkModel):
 
         return gluonts_outputs.completed(self.hyperparameters["distr_output"] or StudentTOutput())
 
+    def _architecture(self, others: Collection[str]) -> dict[str, Any]:
+        """The hyperparameters but ``others``, which the network takes under their own names."""
+        own = {k: v for k, v in self.hyperparameters.items() if k not in others}
+        own.pop("embedding_dimension", None)
+        sizes = {"context_length": self._context, "prediction_length": self.task.horizon}
+        return {**own, **sizes, "distr_output": self._output()}
+
     def cost(self, panel: Panel) -> Cost:
         settings, horizon = self.hyperparameters, self.task.horizon
         window = self._seconds_per_step * (self._context + horizon)
@@ -91,7 +109,7 @@ class GluonTSModel(NetworkModel):
 
     def fit(self, panel: Panel, deadline: Deadline) -> None:
         with torch_session(self.task) as device:
-            self._start_plan(panel, steps=0, **self._describe(panel))
+            self._start_plan(panel, **self._describe(panel))
             shorter, held = residuals.hold_out(panel, self.task.horizon, self.task.seed, most=256)
             self._train_until_no_better(WindowSampler(shorter, self.task), held, deadline, device)
 
@@ -100,7 +118,7 @@ class GluonTSModel(NetworkModel):
         with torch_session(self.task) as device:
             sampler = WindowSampler(panel, self.task)
             optimizer = self._optimizer(sampler, device)
-            steps = math.ceil(_UPDATE_SHARE * self._plan["steps"])
+            steps = math.ceil(_UPDATE_SHARE * self._plan.steps)
             for step in range(steps):
                 if not deadline.passed:
                     self._step(sampler, optimizer, 0.5 * (1 - step / steps), device)
@@ -109,7 +127,8 @@ class GluonTSModel(NetworkModel):
     def _optimizer(self, sampler: WindowSampler, device: str) -> Any:
         from forecastle.models.deep.optimizer import AdamW
 
-        return AdamW(self._ready_network(sampler.draw(1), device), max_norm=10.0)
+        network = self._ready_network(sampler.draw(1), device)
+        return AdamW(network, self.hyperparameters["weight_decay"], max_norm=10.0)
 
     def _train_until_no_better(
         self, sampler: WindowSampler, held: Windows, deadline: Deadline, device: str
@@ -117,10 +136,10 @@ class GluonTSModel(NetworkModel):
         import torch
 
         settings, optimizer = self.hyperparameters, self._optimizer(sampler, device)
-        best, stale, steps, boldness = math.inf, 0, 0, 1.0
+        best, stale, steps, lr_scale = math.inf, 0, 0, 1.0
         for _ in range(settings["max_epochs"]):
             for _ in range(settings["num_batches_per_epoch"]):
-                self._step(sampler, optimizer, boldness, device)
+                self._step(sampler, optimizer, lr_scale, device)
                 steps += 1
                 if deadline.passed:
                     break
@@ -130,20 +149,21 @@ class GluonTSModel(NetworkModel):
             stale += 1
             if loss < best or self._weights is None:
                 best, stale = min(loss, best) if math.isfinite(loss) else best, 0
-                self._weights, self._plan["steps"] = weights_of(self._network), steps
+                self._weights = weights_of(self._network)
+                self._plan = replace(self._plan, steps=steps)
             elif stale % 4 == 0:
-                boldness /= 2
+                lr_scale /= 2
             if deadline.passed or stale >= (settings["early_stopping_patience"] or math.inf):
                 break
         load_weights(self._network, self._weights or {})
 
-    def _step(self, sampler: WindowSampler, optimizer: Any, boldness: float, device: str) -> None:
+    def _step(self, sampler: WindowSampler, optimizer: Any, lr_scale: float, device: str) -> None:
         import torch
 
         self._network.train()
         with torch.enable_grad():
             self._loss(sampler.draw(self.hyperparameters["batch_size"]), device).backward()
-        optimizer.step(boldness * self.hyperparameters["lr"])
+        optimizer.step(lr_scale * self.hyperparameters["lr"])
 
     def _loss(self, windows: Windows, device: str) -> Any:
         return _call(self._network.loss, self._inputs(windows)[0], device).mean()
@@ -165,7 +185,7 @@ class GluonTSModel(NetworkModel):
         unit = np.where((size > 1e7) | ((size < 1e-2) & ~counts), size, 1.0)
         known = np.concatenate([windows.before(panel.known, length), windows.future()], axis=1)
         cycles = calendar.phases(
-            panel, windows.series, windows.steps(-length, windows.horizon), self._plan["cycles"]
+            panel, windows.series, windows.steps(-length, windows.horizon), self._plan.cycles
         )
         dynamic = _at_least_one(
             np.concatenate([encoders["known"].dense(known), calendar.waves(cycles)], axis=-1)

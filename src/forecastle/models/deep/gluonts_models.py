@@ -15,11 +15,9 @@ from forecastle.models.windows.sampling import Windows
 _DEFAULTS = {**TRAINING_DEFAULTS, "distr_output": None}
 
 
-def _architecture(model: GluonTSModel) -> dict[str, Any]:
-    """The hyperparameters that go to the network's constructor under their own names."""
-    own = {k: v for k, v in model.hyperparameters.items() if k not in _DEFAULTS}
-    sizes = {"context_length": model._context, "prediction_length": model.task.horizon}
-    return {**own, **sizes, "distr_output": model._output()}
+def _embedding_sizes(model: GluonTSModel, cardinalities: list[int]) -> list[int] | None:
+    given = model.hyperparameters["embedding_dimension"]
+    return [given] * len(cardinalities) if isinstance(given, int) else given
 
 
 class DeepAR(GluonTSModel):
@@ -28,6 +26,7 @@ class DeepAR(GluonTSModel):
     defaults: ClassVar[Mapping[str, Any]] = {
         **_DEFAULTS,
         **{"num_layers": 2, "hidden_size": 40, "dropout_rate": 0.1, "scaling": True},
+        "embedding_dimension": None,
     }
     covariates = ("known", "static")
     _seconds_per_step = 2.5e-6
@@ -44,7 +43,7 @@ class DeepAR(GluonTSModel):
         return {"lags": sorted({lag for lag in (*range(1, 8), *seasonal) if lag <= longest})}
 
     def _past_length(self) -> int:
-        return int(self._context + max(self._plan["lags"]))
+        return int(self._context + max(self._plan.lags))
 
     def _create(self, real: int, dynamic: int, cardinalities: list[int]) -> Any:
         from gluonts.torch.model.deepar import DeepARModel
@@ -55,13 +54,14 @@ class DeepAR(GluonTSModel):
             )
         return DeepARModel(
             freq="",  # only read to choose lags
-            lags_seq=self._plan["lags"],
+            lags_seq=self._plan.lags,
             num_feat_dynamic_real=dynamic,
             num_feat_static_real=real,
             num_feat_static_cat=len(cardinalities),
             cardinality=cardinalities,
+            embedding_dimension=_embedding_sizes(self, cardinalities),
             num_parallel_samples=self.hyperparameters["num_samples"],
-            **_architecture(self),
+            **self._architecture(_DEFAULTS),
         )
 
 
@@ -83,7 +83,7 @@ class PatchTST(GluonTSModel):
     def _create(self, real: int, dynamic: int, cardinalities: list[int]) -> Any:
         from gluonts.torch.model.patch_tst import PatchTSTModel
 
-        arguments = _architecture(self)
+        arguments = self._architecture(_DEFAULTS)
         arguments["patch_len"] = min(arguments["patch_len"], self._context)
         dynamic = dynamic if self._encoders["known"].sizes else 0
         return PatchTSTModel(padding_patch="end", num_feat_dynamic_real=dynamic, **arguments)
@@ -111,7 +111,7 @@ class TemporalFusionTransformer(GluonTSModel):
     def _create(self, real: int, dynamic: int, cardinalities: list[int]) -> Any:
         from gluonts.torch.model.tft import TemporalFusionTransformerModel
 
-        arguments, encoder = _architecture(self), self._encoders["past"]
+        arguments, encoder = self._architecture(_DEFAULTS), self._encoders["past"]
         past = encoder.dense(np.zeros((1, len(encoder.sizes)))).shape[1]
         return TemporalFusionTransformerModel(
             d_hidden=arguments.pop("hidden_dim"),
@@ -141,6 +141,7 @@ class TiDE(GluonTSModel):
         **{"feat_proj_hidden_dim": 4, "distr_hidden_dim": 64, "decoder_output_dim": 16},
         **{"num_layers_encoder": 2, "num_layers_decoder": 2, "num_feat_dynamic_proj": 2},
         **{"dropout_rate": 0.1, "layer_norm": False, "scaling": "mean"},
+        "embedding_dimension": None,
     }
     covariates = ("known", "static")
     _seconds_per_step = 5e-7
@@ -156,8 +157,9 @@ class TiDE(GluonTSModel):
             num_feat_static_real=real,
             num_feat_static_cat=len(cardinalities),
             cardinality=cardinalities,
-            embedding_dimension=[min(16, size) for size in cardinalities],
-            **_architecture(self),
+            embedding_dimension=_embedding_sizes(self, cardinalities)
+            or [min(16, size) for size in cardinalities],
+            **self._architecture(_DEFAULTS),
         )
 
 
@@ -178,7 +180,7 @@ class DLinear(GluonTSModel):
     def _create(self, real: int, dynamic: int, cardinalities: list[int]) -> Any:
         from gluonts.torch.model.d_linear import DLinearModel
 
-        return DLinearModel(**_architecture(self))
+        return DLinearModel(**self._architecture(_DEFAULTS))
 
 
 class SimpleFeedForward(GluonTSModel):
@@ -194,7 +196,7 @@ class SimpleFeedForward(GluonTSModel):
     def _create(self, real: int, dynamic: int, cardinalities: list[int]) -> Any:
         from gluonts.torch.model.simple_feedforward import SimpleFeedForwardModel
 
-        return SimpleFeedForwardModel(**_architecture(self))
+        return SimpleFeedForwardModel(**self._architecture(_DEFAULTS))
 
 
 class WaveNet(GluonTSModel):
@@ -204,6 +206,8 @@ class WaveNet(GluonTSModel):
         **TRAINING_DEFAULTS,
         **{"num_bins": 256, "num_residual_channels": 24, "num_skip_channels": 32},
         **{"num_stacks": 1, "temperature": 1.0, "num_samples": 100, "lr": 3e-3},
+        **{"dilation_depth": None, "seasonality": None},
+        **{"embedding_dimension": 5, "use_log_scale_feature": True},
     }
     covariates = ("known", "static")
     _seconds_per_step = 5e-6
@@ -211,7 +215,11 @@ class WaveNet(GluonTSModel):
 
     @property
     def _depth(self) -> int:
-        return min(max(math.ceil(math.log2(self._context)), 2), 9)
+        """By default, deep enough to see the context and two of any given seasons."""
+        steps = max(self._context, 2 * (self.hyperparameters["seasonality"] or 1))
+        return int(
+            self.hyperparameters["dilation_depth"] or np.clip(math.ceil(math.log2(steps)), 2, 9)
+        )
 
     def _past_length(self) -> int:
         return int(self.hyperparameters["num_stacks"] * (2**self._depth - 1) + 1)
@@ -233,10 +241,13 @@ class WaveNet(GluonTSModel):
     def _create(self, real: int, dynamic: int, cardinalities: list[int]) -> Any:
         from gluonts.torch.model.wavenet import WaveNet as Network
 
-        own = ("num_residual_channels", "num_skip_channels", "num_stacks", "temperature")
+        own = (
+            *("num_residual_channels", "num_skip_channels", "num_stacks", "temperature"),
+            *("embedding_dimension", "use_log_scale_feature"),
+        )
         return Network(
             pred_length=self.task.horizon,
-            bin_values=self._plan["bins"],
+            bin_values=self._plan.bins,
             dilation_depth=self._depth,
             num_feat_dynamic_real=dynamic,
             num_feat_static_real=real,
@@ -249,7 +260,7 @@ class WaveNet(GluonTSModel):
         inputs, unit = super()._inputs(windows)
         scale = np.abs(inputs["past_target"]).mean(axis=1, keepdims=True)
         inputs["scale"] = scale = np.where(scale > 0, scale, 1.0)
-        centres = np.array(self._plan["bins"])
+        centres = np.array(self._plan.bins)
         for part in ("past", "future"):
             inputs[f"{part}_target"] = np.digitize(
                 inputs[f"{part}_target"] / scale, (centres[1:] + centres[:-1]) / 2

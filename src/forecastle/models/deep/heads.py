@@ -20,7 +20,9 @@ from forecastle.data.forecast import (
     normal_scores,
 )
 from forecastle.errors import check_choice
+from forecastle.losses.base import in_original_units
 from forecastle.losses.families import FAMILIES
+from forecastle.losses.likelihood import Likelihood
 from forecastle.matrices import nan_quantiles
 from forecastle.models.base import Task
 from forecastle.models.windows.residuals import point_of
@@ -97,11 +99,12 @@ class LikelihoodHead(Head):
         super().__init__(loss, task)
         family = FAMILIES[loss.distribution]
         self.real = family.support == "real"
-        self.start = [0.0] * loss._size
-        self.located = [k % family.size == 0 for k in range(loss._size)]
+        self._likelihood = Likelihood(self.loss)
+        self.start = [0.0] * self._likelihood.output_size
+        self.located = [k % family.size == 0 for k in range(len(self.start))]
 
     def check(self, values: np.ndarray) -> None:
-        self.loss._check_support(torch.from_numpy(values))
+        self._likelihood.check_support(torch.from_numpy(values))
 
     def _arguments(self, raw: Tensor, level: Tensor, noise: Tensor) -> tuple[Tensor, ...]:
         if FAMILIES[self.loss.distribution].support == "non-negative":
@@ -109,7 +112,7 @@ class LikelihoodHead(Head):
             raw = raw * torch.where(
                 raw.new_tensor(self.located) > 0, noise.clamp(max=1)[..., None], 1
             )
-        return tuple(self.loss._link(raw, level))
+        return tuple(self._likelihood.link(raw, level))
 
     def objective(self, raw: Tensor, batch: Batch) -> Tensor:
         arguments = self._arguments(raw, batch["level"], batch["spread"] / batch["level"])
@@ -120,7 +123,7 @@ class LikelihoodHead(Head):
 
     def forecast(self, raw: Tensor, units: Units, offsets: np.ndarray | None) -> Forecast:
         level = raw.new_tensor(level_of(units))
-        distribution = self.loss._build(
+        distribution = self._likelihood.distribution(
             self._arguments(raw, level, raw.new_tensor(units.spread) / level)
         )
         samples = distribution.sample((self.loss.num_samples,)).movedim(0, -1).cpu().numpy()
@@ -139,7 +142,7 @@ def _apply(loss: Any, output: Tensor, batch: Batch) -> Tensor:
     target, mask = batch["target"], batch["mask"]
     if isinstance(loss, torch.nn.Module):
         loss.to(output.device)
-    if getattr(loss, "_in_original_units", False):
+    if in_original_units(loss):
         # Dividing both by the spread changes no relative error, and keeps float32 accurate.
         target = torch.where(batch["actual"] == 0, 0, target - batch["zero"])
         output = output - (batch["zero"] if output.dim() == 2 else batch["zero"][..., None])

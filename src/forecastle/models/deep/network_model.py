@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -19,8 +19,20 @@ from forecastle.models.windows import calendar
 from forecastle.models.windows.sampling import Windows
 
 
-class NetworkModel(Model):
-    _plan: dict[str, Any]  # plain data that, with the hyperparameters, fixes the architecture
+@dataclass(frozen=True)
+class NetworkPlan:
+    """What the architecture takes from the training data. The fields' names are saved."""
+
+    encoders: dict[str, dict[str, Any]]  # the fields of an Encoder for each kind of covariate
+    cycles: list[str]
+
+
+Plan = TypeVar("Plan", bound=NetworkPlan)
+
+
+class NetworkModel(Model, Generic[Plan]):
+    _plan_type: type[Plan]
+    _plan: Plan
     _weights: dict[str, np.ndarray] | None = None
     _network: Any = None
 
@@ -35,13 +47,13 @@ class NetworkModel(Model):
         encoders = {
             kind: asdict(each) for kind, each in learn_encoders(panel, self.task.seed).items()
         }
-        self._plan = {"encoders": encoders, "cycles": calendar.useful_cycles(panel), **more}
+        self._plan = self._plan_type(encoders, calendar.useful_cycles(panel), **more)
         self._weights = self._network = None
         vars(self).pop("_encoders", None)
 
     @cached_property
     def _encoders(self) -> dict[str, Encoder]:
-        return {kind: Encoder(**fields) for kind, fields in self._plan["encoders"].items()}
+        return {kind: Encoder(**fields) for kind, fields in self._plan.encoders.items()}
 
     def _ready_network(self, example: Windows, device: str) -> Any:
         """The network, built on first use from the shapes of an example's inputs."""
@@ -85,10 +97,10 @@ class NetworkModel(Model):
             )
 
     def get_state(self) -> State:
-        return {"plan": self._plan, "weights": self._weights}
+        return {"plan": dict(vars(self._plan)), "weights": self._weights}
 
     def set_state(self, state: State) -> None:
-        self._plan, self._weights = dict(state["plan"]), state["weights"]
+        self._plan, self._weights = self._plan_type(**state["plan"]), state["weights"]
 
 
 def _has_likelihood(hyperparameters: Mapping[str, Any]) -> bool:

@@ -17,7 +17,7 @@ from forecastle.matrices import forward_fill
 from forecastle.models.base import Cost, State
 from forecastle.models.deep.network_model import NetworkModel
 from forecastle.models.deep.session import tensors, torch_session, weights_of
-from forecastle.models.deep.windownet_inputs import build_inputs
+from forecastle.models.deep.windownet_inputs import WindowPlan, build_inputs
 from forecastle.models.traits import EVENTS, Traits
 from forecastle.models.windows import residuals
 from forecastle.models.windows.sampling import (
@@ -34,7 +34,7 @@ _BATCHES_PER_DRAW = 8
 _SHORTENED_SHARE = 0.25
 
 
-class WindowNet(NetworkModel):
+class WindowNet(NetworkModel[WindowPlan]):
     """A residual MLP that maps a standardised window to the whole horizon at once."""
 
     defaults: ClassVar[Mapping[str, Any]] = {
@@ -68,6 +68,7 @@ class WindowNet(NetworkModel):
         },
         covariate_regressor=EVENTS,
     )
+    _plan_type = WindowPlan
     _offsets: np.ndarray | None = None  # [horizon, level], around a point forecast
 
     @cached_property
@@ -131,9 +132,8 @@ class WindowNet(NetworkModel):
             self._train(shorter, self._steps(panel), 1.0, deadline.share(0.75), device)
             if len(held):
                 point = self._forecast_in_batches(held, device, 1024).mean
-                errors = (held.targets() - point) / build_inputs(held, self._plan, self._encoders)[
-                    1
-                ].size
+                units = build_inputs(held, self._plan, self._encoders).units
+                errors = (held.targets() - point) / units.size
             self._offsets = residuals.residual_quantiles(
                 errors, self.task.quantile_levels, self._head.aim
             )
@@ -149,7 +149,7 @@ class WindowNet(NetworkModel):
 
         settings = self.hyperparameters
         return WindowNetwork(
-            tensors(build_inputs(example, self._plan, self._encoders)[0], "cpu"),
+            tensors(build_inputs(example, self._plan, self._encoders).arrays, "cpu"),
             self._encoders["static"].cardinalities,
             self._head.start,
             self._head.located,
@@ -159,7 +159,7 @@ class WindowNet(NetworkModel):
         )
 
     def _train(
-        self, panel: Panel, steps: int, boldness: float, deadline: Deadline, device: str
+        self, panel: Panel, steps: int, lr_scale: float, deadline: Deadline, device: str
     ) -> None:
         """The learning rate runs its course by the last step, or the deadline if that is sooner."""
         import torch
@@ -179,7 +179,7 @@ class WindowNet(NetworkModel):
                 loss = self._head.objective(network(**inputs), batch)
                 loss.backward()
             optimizer.step(
-                boldness * settings["lr"] * min((step + 1) / 20, 1) * max(1 - progress, 0.01)
+                lr_scale * settings["lr"] * min((step + 1) / 20, 1) * max(1 - progress, 0.01)
             )
         self._weights = weights_of(network)
 
@@ -188,17 +188,13 @@ class WindowNet(NetworkModel):
     ) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
         from forecastle.models.deep.heads import level_of
 
-        size, context = self.hyperparameters["batch_size"], self._plan["context"]
+        size, context = self.hyperparameters["batch_size"], self._plan.context
         while True:
             windows = sampler.draw(size * _BATCHES_PER_DRAW)
             # Hiding the start of some contexts makes more examples, and prepares for short series.
             shortened = sampler.random.random(len(windows)) < _SHORTENED_SHARE
-            hidden = (
-                np.arange(context)
-                < (shortened * sampler.random.integers(0, max(context * 3 // 4, 1), len(windows)))[
-                    :, None
-                ]
-            )
+            steps = sampler.random.integers(0, max(context * 3 // 4, 1), len(windows))
+            hidden = np.arange(context) < (shortened * steps)[:, None]
             inputs, units = build_inputs(windows, self._plan, self._encoders, hidden)
             actual = windows.targets()
             # An error in the window's units counts as much as it does in the series' own.

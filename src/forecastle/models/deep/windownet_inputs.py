@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from forecastle.matrices import by_phase, forward_fill, nan_mean
 from forecastle.models.deep.encoding import Encoder
+from forecastle.models.deep.network_model import NetworkPlan
 from forecastle.models.windows import calendar
 from forecastle.models.windows.anchor import Anchor
 from forecastle.models.windows.sampling import Windows
@@ -17,29 +19,44 @@ from forecastle.models.windows.units import Units
 _COVARIATE_STEPS = 8
 
 
+@dataclass(frozen=True)
+class WindowPlan(NetworkPlan):
+    context: int
+    periods: list[int]  # the cycles that fit into the context
+    season: int
+    log: bool  # whether windows are read on a log scale
+    magnitude: bool  # whether the size of a window is an input
+    empty_spread: float  # the spread of a window that shows none
+
+
+class Inputs(NamedTuple):
+    arrays: dict[str, np.ndarray]
+    units: Units
+
+
 def build_inputs(
     windows: Windows,
-    plan: Mapping[str, Any],
+    plan: WindowPlan,
     encoders: Mapping[str, Encoder],
     hidden: np.ndarray | None = None,
-) -> tuple[dict[str, np.ndarray], Units]:
+) -> Inputs:
     """The network's inputs. ``hidden`` marks context values that training treats as missing."""
-    panel, length = windows.panel, plan["context"]
+    panel, length = windows.panel, plan.context
     values = windows.before(panel.values, length)
     if hidden is not None:
         values[hidden] = np.nan
-    units = Units.of(values, plan["season"], plan["empty_spread"], plan["log"])
+    units = Units.of(values, plan.season, plan.empty_spread, plan.log)
     context = units.inward(values).astype(np.float32).clip(-20, 20)
     missing = np.isnan(context)
 
     flat = [missing, units.describe(), encoders["static"].numbers(windows.static())]
     flat.append(
-        calendar.waves(calendar.phases(panel, windows.series, windows.steps(0, 1), plan["cycles"]))[
+        calendar.waves(calendar.phases(panel, windows.series, windows.steps(0, 1), plan.cycles))[
             :, 0
         ]
     )
-    if plan["magnitude"]:
-        flat.append(np.log(units.size / plan["empty_spread"]).clip(-8, 8) / 4)
+    if plan.magnitude:
+        flat.append(np.log(units.size / plan.empty_spread).clip(-8, 8) / 4)
     recent = min(length, _COVARIATE_STEPS)
     if panel.schema.past:
         flat.append(
@@ -59,7 +76,7 @@ def build_inputs(
         change = ahead - usual
         previous = np.concatenate([before[:, -1:], change[:, :-1]], axis=1)
         cycles = calendar.phases(
-            panel, windows.series, windows.steps(0, windows.horizon), plan["cycles"]
+            panel, windows.series, windows.steps(0, windows.horizon), plan.cycles
         )
         per_step = np.concatenate(
             [ahead, change, previous, change * slope, calendar.waves(cycles)], axis=-1
@@ -70,9 +87,9 @@ def build_inputs(
         "flat": np.concatenate(flat, axis=1, dtype=np.float32),
         "codes": encoders["static"].codes(windows.static()),
         "per_step": per_step,
-        "guides": _guides(context, plan["periods"], windows.horizon),
+        "guides": _guides(context, plan.periods, windows.horizon),
     }
-    return inputs, units
+    return Inputs(inputs, units)
 
 
 def _guides(context: np.ndarray, periods: list[int], horizon: int) -> np.ndarray:

@@ -156,6 +156,7 @@ class ARIMA(StatsForecastModel):
         "include_drift": False,
         "include_constant": None,
         "method": "CSS-ML",
+        **{"blambda": None, "biasadj": False, "fixed": None},
     }
 
 

@@ -8,6 +8,7 @@ import json
 import re
 import tempfile
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -43,6 +44,12 @@ class Chronos(Model):
         "context_length": 2048,
         "batch_size": 64,
         "download": True,
+        "revision": None,
+        "device": None,
+        "fine_tune": False,
+        **{"fine_tune_mode": "full", "fine_tune_lora_config": None, "fine_tune_lr": 1e-5},
+        **{"fine_tune_steps": 1000, "fine_tune_batch_size": 32, "fine_tune_context_length": 2048},
+        **{"eval_during_fine_tune": False, "fine_tune_eval_max_items": 256},
     }
     _traits = Traits(libraries=("torch", "chronos"), covariate_regressor=EVENTS)
     _seconds_per_value: ClassVar[float] = 4e-5
@@ -52,11 +59,16 @@ class Chronos(Model):
     def cost(self, panel: Panel) -> Cost:
         values = panel.last(self.hyperparameters["context_length"]).lengths + self.task.horizon + 32
         variates = 1 + len(panel.schema.names(*self.covariates))
-        return Cost(
-            1.0,
-            self._seconds_per_value * float(values.sum()) * variates,
-            startup=6.0,
-            update_share=0.0,
+        settings, each = self.hyperparameters, self._seconds_per_value * float(values.mean())
+        windows = (
+            settings["fine_tune"] * settings["fine_tune_steps"] * settings["fine_tune_batch_size"]
+        )
+        fit = 1.0 + 3 * windows * each  # a backward pass costs two forward ones
+        return Cost(fit, len(panel) * each * variates, 6.0, 0.0, least_share=max(0.05, 1 / fit))
+
+    def _session(self) -> contextlib.AbstractContextManager[str]:
+        return torch_session(
+            replace(self.task, device=self.hyperparameters["device"] or self.task.device)
         )
 
     def _obstacle(self) -> str | None:
@@ -72,13 +84,13 @@ class Chronos(Model):
             return Path(name).expanduser()
         import huggingface_hub as hub
 
-        name = _SHORT_NAMES.get(name, name)
+        name, revision = _SHORT_NAMES.get(name, name), self.hyperparameters["revision"]
         with contextlib.suppress(ValueError):  # a missing folder is not a valid hub name
-            cached = [hub.try_to_load_from_cache(name, file) for file in _FILES]
+            cached = [hub.try_to_load_from_cache(name, file, revision=revision) for file in _FILES]
             if all(isinstance(path, str) for path in cached):
                 return Path(str(cached[0])).parent
         return (
-            Path(str(hub.snapshot_download(name, allow_patterns=list(_FILES))))
+            Path(str(hub.snapshot_download(name, revision=revision, allow_patterns=list(_FILES))))
             if download
             else None
         )
@@ -90,9 +102,29 @@ class Chronos(Model):
                 f'"{self.hyperparameters["model_path"]}" does not hold {" and ".join(_FILES)}.'
             )
         self._files = {name: np.fromfile(folder / name, np.uint8) for name in _FILES}
+        self._pipeline = None
+        if self.hyperparameters["fine_tune"]:
+            self._fine_tune(panel, deadline)
+
+    def _fine_tune(self, panel: Panel, deadline: Deadline) -> None:
+        with self._session() as device, tempfile.TemporaryDirectory() as folder:
+            from forecastle.models.pretrained.fine_tuning import fine_tune
+
+            network = self._load(device).model
+            fine_tune(network, self._loss, panel, self.task, self.hyperparameters, deadline)
+            for parameter in network.parameters():
+                parameter.data = parameter.data.cpu().clone()  # out of the optimiser's one vector
+            with _quiet_transformers():
+                network.save_pretrained(folder)
+            self._files[_FILES[1]] = np.fromfile(Path(folder, _FILES[1]), np.uint8)
+        self._pipeline = None
+
+    @staticmethod
+    def _loss(network: Any, past: Any, future: Any) -> Any:
+        return network(past, target=future[:, : network.chronos_config.prediction_length]).loss
 
     def update(self, panel: Panel, deadline: Deadline) -> None:
-        """There is nothing to learn."""
+        """The weights stay as they are, fine-tuned or not."""
 
     def _load(self, device: str) -> Any:
         if self._pipeline is None:
@@ -133,7 +165,7 @@ class Chronos(Model):
             panel.last(self.hyperparameters["context_length"]),
             self.hyperparameters["batch_size"],
         )
-        with torch_session(self.task) as device:
+        with self._session() as device:
             pipeline, parts = self._load(device), []
             for first in range(0, len(panel), size):
                 batch = panel.take(slice(first, first + size))
@@ -168,7 +200,10 @@ class Chronos(Model):
 class Chronos2(Chronos):
     """Chronos-2, which also reads known and past covariates."""
 
-    defaults: ClassVar[Mapping[str, Any]] = {**Chronos.defaults, "model_path": "amazon/chronos-2"}
+    defaults: ClassVar[Mapping[str, Any]] = {
+        **Chronos.defaults,
+        **{"model_path": "amazon/chronos-2", "fine_tune_mode": "lora", "cross_learning": False},
+    }
     covariates = ("known", "past")
     _seconds_per_value = 2e-4
 
@@ -176,6 +211,13 @@ class Chronos2(Chronos):
         from chronos import Chronos2Pipeline
 
         return Chronos2Pipeline
+
+    @staticmethod
+    def _loss(network: Any, past: Any, future: Any) -> Any:
+        config = network.chronos_config
+        patches = min(-(-future.shape[1] // config.output_patch_size), config.max_output_patches)
+        future = future[:, : patches * config.output_patch_size]
+        return network(past, future_target=future, num_output_patches=patches).loss
 
     def _levels(self, pipeline: Any) -> list[float]:
         return list(pipeline.quantiles)
@@ -193,8 +235,22 @@ class Chronos2(Chronos):
                     "future_covariates": _columns("known", schema.known, future[number]),
                 }
             )
-        quantiles, _ = pipeline.predict_quantiles(inputs, self.task.horizon, self._levels(pipeline))
+        quantiles, _ = pipeline.predict_quantiles(
+            inputs,
+            self.task.horizon,
+            self._levels(pipeline),
+            cross_learning=self.hyperparameters["cross_learning"],
+        )
         return np.stack([np.asarray(each[0].cpu()) for each in quantiles])
+
+
+def export(state: State, folder: Path) -> None:
+    """Write the checkpoint, which ``chronos-forecasting`` reads without Forecastle."""
+    if taken := [name for name in _FILES if (folder / name).exists()]:
+        raise FileExistsError(f'"{folder}" holds {taken[0]} already. Choose another folder.')
+    folder.mkdir(parents=True, exist_ok=True)
+    for name in _FILES:
+        state.get("model", state)["files"][name].tofile(folder / name)
 
 
 def _architecture(config: dict[str, Any]) -> dict[str, Any]:

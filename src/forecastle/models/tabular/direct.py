@@ -36,6 +36,7 @@ class DirectTabular(Model):
         **regressors.REGRESSOR_DEFAULTS,
         "n_estimators": 60,
         "lags": None,
+        "seasonal_lags": None,
         "context_multiple": 5.0,
         "use_magnitude": False,
         "transform": None,

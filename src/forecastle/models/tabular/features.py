@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from forecastle.data.panel import Panel
 from forecastle.data.schema import Feature
+from forecastle.errors import check_count
 from forecastle.matrices import by_phase, nan_mean, zero_share
 from forecastle.models.windows import calendar
 from forecastle.models.windows.anchor import Anchor
@@ -18,7 +19,14 @@ from forecastle.models.windows.units import Units
 
 MOST_CONTEXT = 400
 _SEASONS_SHOWN = 2
+_KNOWN_STEPS, _PAST_STEPS = 60, 12  # over which a covariate's usual value is taken
 _NOISE_POWER = 0.7  # the unit of the target lies between the window's spread (0) and its noise (1)
+
+
+class Features(NamedTuple):
+    matrix: np.ndarray  # [window * step, feature]
+    categorical: list[int]  # the columns that hold codes
+    units: Units  # of the target
 
 
 @dataclass(frozen=True)
@@ -37,6 +45,9 @@ class FeatureSet:
     def plan(cls, panel: Panel, horizon: int, settings: Mapping[str, Any], log: bool) -> FeatureSet:
         context = context_length(panel, horizon, settings["context_multiple"], MOST_CONTEXT)
         periods = [round(cycle) for cycle in panel.axis.cycles if round(cycle) <= context]
+        if settings["seasonal_lags"]:
+            periods = sorted({check_count("A seasonal lag", k) for k in settings["seasonal_lags"]})
+            context = max(context, _SEASONS_SHOWN * periods[-1])
         if (lags := settings["lags"]) is None:
             lags = [lag for lag in (1, 2, 3, 4, 5, 6, *periods) if lag <= context]
         if not lags or min(lags) < 1:
@@ -56,78 +67,86 @@ class FeatureSet:
     def to_data(self) -> dict[str, Any]:
         return asdict(self)
 
-    def build(self, windows: Windows, steps: np.ndarray) -> tuple[np.ndarray, list[int], Units]:
-        """Features ``[window * k, feature]`` for ``steps [window, k]``, and which are codes."""
+    def build(self, windows: Windows, steps: np.ndarray) -> Features:
+        """For ``steps [window, k]``. The order of the groups is part of a saved model."""
         panel, schema = windows.panel, windows.panel.schema
         raw = windows.before(panel.values, self.context)
         season = self.periods[0] if self.periods and panel.axis.season_length > 1 else 1
         units = Units.of(raw, season, self.empty_spread, self.log)
-        context = units.inward(raw).astype(np.float32)
-        anchor, rows = (
-            Anchor.of(context, self.periods, windows.horizon),
-            np.arange(len(raw))[:, None],
-        )
-        base, unit = anchor.forecast[rows, steps], np.maximum(anchor.noise, 0.01) ** _NOISE_POWER
-        zero = -units.centre / units.spread
-        adjusted = (anchor.adjusted - anchor.level) / unit
-        per_step = [
-            np.stack(
-                [
-                    steps,
-                    anchor.season[rows, steps] / unit,
-                    base / unit,
-                    (zero - base) / unit,
-                    anchor.slope * (steps + 1) / unit,
-                ],
-                axis=-1,
+        anchor = Anchor.of(units.inward(raw).astype(np.float32), self.periods, windows.horizon)
+        unit = np.maximum(anchor.noise, 0.01) ** _NOISE_POWER
+        zero, adjusted = -units.centre / units.spread, (anchor.adjusted - anchor.level) / unit
+        state = [anchor.noise, anchor.smoothing_level, zero, anchor.slope / unit]
+        # Each is [window, k, feature], or [window, feature] if it is the same for every step.
+        groups = {
+            "known": _at(windows.future(), steps),
+            "past": windows.before(panel.past, 1)[:, 0],
+            "static": windows.static(),
+            "anchor": _anchor_features(anchor, steps, zero, unit),
+            "calendar": calendar.phases(
+                panel, windows.series, windows.origin[:, None] + steps, self.cycles
             ),
-            calendar.phases(panel, windows.series, windows.origin[:, None] + steps, self.cycles),
-        ]
-        per_window = [
-            adjusted[:, [-lag for lag in self.lags]],
-            (anchor.levels[:, :-1] - anchor.level) / unit,
-            np.hstack([anchor.noise, anchor.agility, zero, anchor.slope / unit]),
-            _summaries(adjusted, raw, season),
-        ]
-        if self.magnitude:
-            per_window.append(units.size)
-        for period in self.periods:
-            folded = by_phase(adjusted, period)
-            recent = folded[..., -2:] - nan_mean(folded[..., -2:], axis=1)[:, None]
-            shown = [folded[..., -_SEASONS_SHOWN:], recent[..., -1:], nan_mean(folded)[..., None]]
-            per_step.append(np.concatenate(shown, axis=-1)[rows, steps % period])
-        units = Units(units.centre + units.spread * base, units.spread * unit, units.knee)
-        ahead = windows.future()[rows, steps]
-        if numeric := _numeric(schema.known):
-            before = windows.before(panel.known, min(self.context, 60))[..., numeric]
-            usual = nan_mean(before, axis=1)[:, None]
-            size = nan_mean(np.abs(before), axis=1)[:, None] + 1e-12
-            previous = np.concatenate([before[:, -1:], windows.future()[..., numeric]], axis=1)[
-                rows, steps
-            ]
-            per_step += [
-                (ahead[..., numeric] - usual) / size,
-                (ahead[..., numeric] - previous) / size,
-            ]
-        if numeric := _numeric(schema.past):
-            before = windows.before(panel.past, min(self.context, 12))[..., numeric]
-            per_window.append(before[:, -1] - nan_mean(before, axis=1))
-
-        given = [windows.before(panel.past, 1)[:, 0], windows.static()]
-        blocks = [
-            ahead,
-            *(each[:, None] for each in given),
-            *per_step,
-            *(each[:, None] for each in per_window),
-        ]
+            **{
+                f"cycle{k}": _cycle_features(adjusted, p, steps) for k, p in enumerate(self.periods)
+            },
+            "known_change": _known_changes(windows, steps, self.context),
+            "lag": adjusted[:, [-lag for lag in self.lags]],
+            "level": (anchor.levels[:, :-1] - anchor.level) / unit,
+            "state": np.hstack(state),
+            "summary": _summaries(adjusted, raw, season),
+            **({"magnitude": units.size} if self.magnitude else {}),
+            "past_change": _past_changes(windows, self.context),
+        }
+        blocks = [each if each.ndim == 3 else each[:, None] for each in groups.values()]
         table = np.concatenate(
             [np.broadcast_to(block, (*steps.shape, block.shape[-1])) for block in blocks],
             axis=-1,
             dtype=np.float32,
         )
-        features = (*schema.known, *schema.past, *schema.static)
-        categorical = [k for k, feature in enumerate(features) if feature.categories is not None]
-        return table.reshape(steps.size, -1), categorical, units
+        given = (*schema.known, *schema.past, *schema.static)
+        centre = units.centre + units.spread * _at(anchor.forecast, steps)
+        return Features(
+            table.reshape(steps.size, -1),
+            [k for k, feature in enumerate(given) if feature.categories is not None],
+            Units(centre, units.spread * unit, units.knee),
+        )
+
+
+def _at(per_step: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    return per_step[np.arange(len(steps))[:, None], steps]
+
+
+def _anchor_features(
+    anchor: Anchor, steps: np.ndarray, zero: np.ndarray, unit: np.ndarray
+) -> np.ndarray:
+    """The step, and the simple forecast that the trees correct: its season, place and trend."""
+    base = _at(anchor.forecast, steps)
+    parts = (_at(anchor.season, steps), base, zero - base, anchor.slope * (steps + 1))
+    return np.stack([steps, *(part / unit for part in parts)], axis=-1)
+
+
+def _cycle_features(adjusted: np.ndarray, period: int, steps: np.ndarray) -> np.ndarray:
+    """What the step's own phase did in the last cycles, and on average."""
+    folded = by_phase(adjusted, period)
+    recent = folded[..., -2:] - nan_mean(folded[..., -2:], axis=1)[:, None]
+    shown = [folded[..., -_SEASONS_SHOWN:], recent[..., -1:], nan_mean(folded)[..., None]]
+    return _at(np.concatenate(shown, axis=-1), steps % period)
+
+
+def _known_changes(windows: Windows, steps: np.ndarray, context: int) -> np.ndarray:
+    """Each numeric known covariate against its usual value, and against the step before."""
+    numeric = _numeric(windows.panel.schema.known)
+    before = windows.before(windows.panel.known, min(context, _KNOWN_STEPS))[..., numeric]
+    future = windows.future()[..., numeric]
+    ahead, previous = _at(future, steps), _at(np.hstack([before[:, -1:], future]), steps)
+    usual, size = nan_mean(before, axis=1)[:, None], nan_mean(np.abs(before), axis=1)[:, None]
+    return np.dstack([ahead - usual, ahead - previous]) / np.tile(size + 1e-12, 2)
+
+
+def _past_changes(windows: Windows, context: int) -> np.ndarray:
+    numeric = _numeric(windows.panel.schema.past)
+    before = windows.before(windows.panel.past, min(context, _PAST_STEPS))[..., numeric]
+    return np.asarray(before[:, -1] - nan_mean(before, axis=1))
 
 
 def _numeric(features: Sequence[Feature]) -> list[int]:

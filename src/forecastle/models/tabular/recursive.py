@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any, ClassVar
 
 import numpy as np
@@ -22,6 +23,16 @@ from forecastle.models.windows import calendar, residuals
 from forecastle.resources import Deadline
 
 _SCALE_STEPS = 100
+_TRANSFORMED_STEPS = 400  # that a user's lag transforms may read, beyond the longest lag
+
+
+@dataclass(frozen=True)
+class _LagPlan:
+    """The names of the fields are saved."""
+
+    season: int
+    lags: list[int]
+    cycles: list[str]
 
 
 @dataclass(frozen=True)
@@ -43,6 +54,7 @@ class RecursiveTabular(Model):
         **regressors.REGRESSOR_DEFAULTS,
         "n_estimators": 100,
         "lags": None,
+        "lag_transforms": None,
         "seasonal_period": None,
         "max_num_samples": 50_000,
         "max_num_items": 20_000,
@@ -58,7 +70,7 @@ class RecursiveTabular(Model):
         covariate_regressor=EVENTS,
     )
 
-    _plan: dict[str, Any]
+    _plan: _LagPlan
     _regressors: list[Any]
     _offsets: np.ndarray  # [horizon, level], in units of each series' scale
 
@@ -81,11 +93,8 @@ class RecursiveTabular(Model):
         lags = self.hyperparameters["lags"] or [
             lag for lag in (*range(1, 8), *near) if 0 < lag < max(usual / 1.5, 2)
         ]
-        self._plan = {
-            "season": season,
-            "lags": sorted({*map(int, lags), 1, season}),
-            "cycles": calendar.useful_cycles(panel),
-        }
+        lags = sorted({*map(int, lags), 1, season})
+        self._plan = _LagPlan(season, lags, calendar.useful_cycles(panel))
 
         shorter, held = residuals.hold_out(panel, self.task.horizon, self.task.seed)
         self._train(shorter, deadline.share(0.6), warm=False)
@@ -101,8 +110,8 @@ class RecursiveTabular(Model):
         self._train(panel, deadline, warm=True)
 
     def _train(self, panel: Panel, deadline: Deadline, warm: bool) -> None:
-        settings, reach = self.hyperparameters, self._plan["lags"][-1]
-        most = min(settings["max_num_items"], settings["max_num_samples"] // 10)
+        settings, reach = self.hyperparameters, self._plan.lags[-1]
+        most = min(settings["max_num_items"] or len(panel), settings["max_num_samples"] // 10)
         panel = panel.take(sample_series(len(panel), most, self.task.seed))
         length = reach + min(settings["max_num_samples"] // len(panel), int(panel.lengths.max()))
         frame, _, _ = self._frame(panel, length)
@@ -115,7 +124,7 @@ class RecursiveTabular(Model):
         steps = panel.lengths[:, None] + np.arange(-length, 0)
         real = (
             ~np.isnan(panel.tail(length))
-            & (steps >= np.minimum(self._plan["season"], panel.lengths[:, None] // 2))
+            & (steps >= np.minimum(self._plan.season, panel.lengths[:, None] // 2))
             & (np.arange(length) >= reach)
         )
         kinds = (*panel.schema.known, *panel.schema.past, *panel.schema.static)
@@ -130,30 +139,29 @@ class RecursiveTabular(Model):
         from mlforecast import MLForecast
         from mlforecast.lag_transforms import RollingMean
 
-        reach = self._plan["lags"][-1]
+        reach = self._plan.lags[-1]
         means: list[Any] = [
             RollingMean(size, min_samples=1)
-            for size in sorted({min(3, reach), self._plan["season"], reach})
+            for size in sorted({min(3, reach), self._plan.season, reach})
         ]
-        return MLForecast(models={}, freq=1, lags=self._plan["lags"], lag_transforms={1: means})
+        transforms = copy.deepcopy(self.hyperparameters["lag_transforms"]) or {1: means}
+        return MLForecast(models={}, freq=1, lags=self._plan.lags, lag_transforms=transforms)
 
     def _relative(self, frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
         """Features with the level taken out of the lags, and the value that a change adds to."""
-        base = frame[f"lag{self._plan['season']}"].to_numpy()
+        base = frame[f"lag{self._plan.season}"].to_numpy()
         features = frame.to_numpy(np.float64, copy=True)
         lagged = np.array(["lag" in name for name in frame.columns])
         features[:, lagged] -= frame["lag1"].to_numpy()[:, None]
-        seasonal = [
-            lag for lag in self._plan["lags"] if lag + self._plan["season"] in self._plan["lags"]
-        ]
+        seasonal = [lag for lag in self._plan.lags if lag + self._plan.season in self._plan.lags]
         growth = [
-            frame[f"lag{lag}"] - frame[f"lag{lag + self._plan['season']}"] for lag in seasonal[:4]
+            frame[f"lag{lag}"] - frame[f"lag{lag + self._plan.season}"] for lag in seasonal[:4]
         ]
         return np.column_stack([features, *growth]).clip(-1e30, 1e30).astype(np.float32), base
 
     def _frame(self, panel: Panel, length: int) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
         """The last steps as MLForecast's long table, scaled, with the centre and scale used."""
-        season = self._plan["season"]
+        season = self._plan.season
         recent = panel.tail(_SCALE_STEPS + season)
         centre = nan_mean(recent, 0.0)[:, None]
         scale = nan_mean(np.abs(recent[:, season:] - recent[:, :-season]), 0.0)[:, None]
@@ -170,7 +178,7 @@ class RecursiveTabular(Model):
             known,
             panel.gather(panel.past, series, steps - self.task.horizon),
             np.broadcast_to(panel.static[:, None], (*steps.shape, panel.static.shape[1])),
-            calendar.phases(panel, series, steps, self._plan["cycles"]),
+            calendar.phases(panel, series, steps, self._plan.cycles),
         ]
         matrix = np.concatenate(blocks, axis=-1).reshape(steps.size, -1)
         frame = pd.DataFrame(matrix, columns=[f"x{k}" for k in range(matrix.shape[1])])
@@ -178,7 +186,8 @@ class RecursiveTabular(Model):
 
     def _point(self, panel: Panel, future: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         horizon = self.task.horizon
-        frame, centre, scale = self._frame(panel, self._plan["lags"][-1] + 1)
+        more = _TRANSFORMED_STEPS if self.hyperparameters["lag_transforms"] else 0
+        frame, centre, scale = self._frame(panel, self._plan.lags[-1] + 1 + more)
         ahead, forecaster = self._inputs(panel, np.arange(horizon), future), self._forecaster()
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -198,11 +207,11 @@ class RecursiveTabular(Model):
 
     def get_state(self) -> State:
         return {
-            "plan": self._plan,
+            "plan": asdict(self._plan),
             "regressors": regressors.to_data(self._regressors),
             "offsets": self._offsets,
         }
 
     def set_state(self, state: State) -> None:
-        self._plan, self._offsets = state["plan"], state["offsets"]
+        self._plan, self._offsets = _LagPlan(**state["plan"]), state["offsets"]
         self._regressors = regressors.from_data(state["regressors"])

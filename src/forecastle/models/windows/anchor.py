@@ -26,7 +26,7 @@ class Anchor:
     level: np.ndarray  # [window, 1], their average by how well each has forecast
     slope: np.ndarray  # [window, 1]
     noise: np.ndarray  # [window, 1], the mean absolute error one step ahead
-    agility: np.ndarray  # [window, 1], the average alpha
+    smoothing_level: np.ndarray  # [window, 1], the average alpha
 
     @classmethod
     def of(cls, context: np.ndarray, periods: Sequence[int], horizon: int) -> Anchor:
@@ -45,15 +45,17 @@ class Anchor:
         errors = nan_mean(np.abs(recent[:, None, 1:] - smoothed[..., :-1]), 1.0) + 1e-6
         weights = (errors.min(1, keepdims=True) / errors) ** _SHARPNESS
         weights /= weights.sum(1, keepdims=True)
-        level, noise, agility = (
+        level, noise, smoothing_level = (
             (weights * each).sum(1, keepdims=True) for each in (smoothed[..., -1], errors, _ALPHAS)
         )
-        return cls(adjusted, season[:, length:], smoothed[..., -1], level, slope, noise, agility)
+        return cls(
+            adjusted, season[:, length:], smoothed[..., -1], level, slope, noise, smoothing_level
+        )
 
     @property
     def forecast(self) -> np.ndarray:
         steps = np.arange(1, self.season.shape[1] + 1, dtype=np.float32)
-        return self.level + 0.5 * self.agility * self.slope * steps + self.season
+        return self.level + 0.5 * self.smoothing_level * self.slope * steps + self.season
 
 
 def _profile(values: np.ndarray, period: int) -> np.ndarray:

@@ -5,7 +5,8 @@ from __future__ import annotations
 from concurrent.futures import Future
 from typing import Protocol
 
-from forecastle.training.jobs import Failure, Job, Outcome
+from forecastle.fitted import Failure
+from forecastle.training.jobs import Job, Outcome
 
 Result = Future[Outcome | Failure]
 

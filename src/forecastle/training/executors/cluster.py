@@ -12,9 +12,10 @@ from typing import Any
 
 import cloudpickle
 
+from forecastle.fitted import Failure
 from forecastle.training.executors.base import Result
 from forecastle.training.executors.processes import ProcessExecutor
-from forecastle.training.jobs import Failure, Job, Outcome
+from forecastle.training.jobs import Job, Outcome
 from forecastle.training.workload import Workload
 
 

@@ -15,8 +15,9 @@ from concurrent.futures import Future
 
 import cloudpickle
 
+from forecastle.fitted import Failure
 from forecastle.training.executors.base import Result
-from forecastle.training.jobs import Failure, Job, Outcome
+from forecastle.training.jobs import Job, Outcome
 from forecastle.training.workload import Workload
 
 _THREAD_VARIABLES = (

@@ -31,7 +31,8 @@ def main(owner: int) -> None:
 
     import cloudpickle
 
-    from forecastle.training.jobs import Failure, run_job
+    from forecastle.fitted import Failure
+    from forecastle.training.jobs import run_job
 
     workload, reply = pickle.load(requests), b""
     while True:

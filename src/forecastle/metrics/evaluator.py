@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from forecastle.data.forecast import MEDIAN, Forecast, Levels
+from forecastle.metrics.array_metric import is_scaled
 from forecastle.metrics.scorer import TimeSeriesScorer
 
 _OBJECTIVES = {
@@ -19,7 +20,7 @@ _OBJECTIVES = {
 
 
 @dataclass(frozen=True)
-class Judge:
+class Evaluator:
     """The metric, and the form in which forecasts leave the predictor."""
 
     metric: TimeSeriesScorer
@@ -37,7 +38,7 @@ class Judge:
     @property
     def scale_free(self) -> bool:
         """Whether small series count as much as large ones."""
-        return getattr(self.metric, "_is_scaled", False) or self.objective in ("mape", "smape")
+        return is_scaled(self.metric) or self.objective in ("mape", "smape")
 
     def with_point(self, forecast: Forecast) -> Forecast:
         """With the median in place of the mean, if the metric wants that."""

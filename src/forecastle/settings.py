@@ -15,7 +15,7 @@ from forecastle.data.panel import Panel
 from forecastle.data.timeaxis import TimeAxis, parse_freq
 from forecastle.diagnosis.examiner import Examiner
 from forecastle.errors import check_choice, check_count, option
-from forecastle.metrics.judge import Judge
+from forecastle.metrics.evaluator import Evaluator
 from forecastle.metrics.registry import EVALUATION_ONLY, MetricLike, resolve_metric
 from forecastle.metrics.scorer import TimeSeriesScorer
 from forecastle.models.base import Task
@@ -50,7 +50,7 @@ class Settings:
         *,
         target: Hashable,
         known: Iterable[Hashable] | None,
-        horizon: int,
+        horizon: Any,
         freq: Any,
         metric: MetricLike,
         seasonal_period: int | None,
@@ -65,6 +65,8 @@ class Settings:
         verbosity: int,
         clean: Any,
     ) -> Settings:
+        if isinstance(horizon, float) and horizon.is_integer():
+            horizon = int(horizon)
         horizon = check_count(option("prediction_length"), horizon)
         scorer = resolve_metric(metric, horizon, seasonal_period, horizon_weight)
         if type(scorer) in EVALUATION_ONLY:
@@ -99,6 +101,24 @@ class Settings:
             true_means=True,
         )
 
+    def as_arguments(self) -> dict[str, Any]:
+        """Those of a TimeSeriesPredictor that has these settings."""
+        return {
+            "target": self.target,
+            "known_covariates_names": list(self.known),
+            "prediction_length": self.horizon,
+            "freq": self.freq,
+            "eval_metric": self.metric,
+            "quantile_levels": list(self.levels),
+            "cache_predictions": self.cache,
+            "bounds": "auto" if self.bounds is None else self.bounds,
+            "holidays": self.holidays,
+            "hierarchy": self.hierarchy,
+            "clean": self.clean,
+            "device": self.device,
+            "num_cpus": self.num_cpus,
+        }
+
     @property
     def cpus(self) -> int:
         return usable_cpus(self.num_cpus)
@@ -114,19 +134,19 @@ class Settings:
         negative = panel.values < 0
         return UNBOUNDED if negative.any() and negative[panel.rows()].any() else (0.0, np.inf)
 
-    def judge(self, bounds: Bounds) -> Judge:
+    def evaluator(self, bounds: Bounds) -> Evaluator:
         if self.hierarchy is not None:
             # A sum may pass the bounds of its parts, so only their sign holds for every series.
             bounds = (0.0 if bounds[0] >= 0 else -np.inf, 0.0 if bounds[1] <= 0 else np.inf)
-        return Judge(self.metric, self.levels, bounds)
+        return Evaluator(self.metric, self.levels, bounds)
 
     def task(self, seed: int) -> Task:
-        judge, weights = self.judge(UNBOUNDED), self.metric.horizon_weight
+        evaluator, weights = self.evaluator(UNBOUNDED), self.metric.horizon_weight
         return Task(
             self.horizon,
             tuple(sorted({*self.levels, 0.5})),
-            judge.objective,
-            judge.scale_free,
+            evaluator.objective,
+            evaluator.scale_free,
             None if weights is None else tuple(weights[0].tolist()),
             seed,
             self.cpus,

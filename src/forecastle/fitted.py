@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import traceback
 import uuid
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
@@ -17,16 +18,33 @@ from forecastle.data.panel import Panel
 from forecastle.diagnosis.examiner import Examiner
 from forecastle.ensemble.dependence import learn_dependence
 from forecastle.ensemble.fitting import Ensemble
+from forecastle.ensemble.plan import EnsemblePlan
 from forecastle.errors import check_choice
-from forecastle.metrics.judge import Judge
+from forecastle.metrics.evaluator import Evaluator
 from forecastle.models.base import State
+from forecastle.models.candidate import Candidate
 from forecastle.models.cold_start import Donors
-from forecastle.training.candidates import Candidate
-from forecastle.training.jobs import Failure
-from forecastle.training.plan import EnsemblePlan
-from forecastle.training.settings import Bounds, Settings
+from forecastle.settings import Bounds, Settings
 
 FULL = "_FULL"
+
+
+@dataclass(frozen=True)
+class Failure:
+    """Why a model is not on the leaderboard."""
+
+    reason: str
+    cause: str = "error"  # or "time", or "setup" for something that is missing on this machine
+    details: str = ""
+
+    @classmethod
+    def of(cls, error: BaseException, context: str = "") -> Failure:
+        details = "".join(traceback.format_exception(error))
+        return cls(f"{context}{type(error).__name__}: {error}", details=details)
+
+    @property
+    def skipped(self) -> bool:
+        return self.cause != "error"
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,12 +90,13 @@ class Fitted:
     learnt_rows: int = 0  # of the training data, if known
     open_rows: OpenRows | None = None
     slack: float = 0.0  # the share of error that a much quicker forecast is worth
+    time_limit: float | None = None
     interrupted: bool = False
     stamp: str = field(default_factory=lambda: uuid.uuid4().hex)  # new whenever forecasts may be
 
     @property
-    def judge(self) -> Judge:
-        return self.settings.judge(self.bounds)
+    def evaluator(self) -> Evaluator:
+        return self.settings.evaluator(self.bounds)
 
     @property
     def entries(self) -> dict[str, TrainedModel | TrainedEnsemble]:
@@ -110,7 +129,7 @@ class Fitted:
 
     def members(self, name: str) -> tuple[str, ...]:
         """The models whose forecasts make up that of ``name``."""
-        return self.ensembles[name].ensemble.blend.members if name in self.ensembles else (name,)
+        return self.ensembles[name].ensemble.models if name in self.ensembles else (name,)
 
     def unused_covariates(self, name: str) -> list[Hashable]:
         kinds = {

@@ -15,14 +15,15 @@ import numpy as np
 from forecastle import log
 from forecastle.data.forecast import Forecast
 from forecastle.data.panel import Panel
-from forecastle.ensemble.trials import Trials
+from forecastle.ensemble.out_of_fold import OutOfFold
+from forecastle.fitted import Failure, Fitted, TrainedModel
+from forecastle.models.base import obstacle_to
+from forecastle.models.candidate import Candidate
 from forecastle.resources import Deadline
-from forecastle.training.candidates import Candidate
 from forecastle.training.executors import cluster as dask
 from forecastle.training.executors.base import Executor
 from forecastle.training.executors.processes import ProcessExecutor
-from forecastle.training.fitted import Fitted, TrainedModel
-from forecastle.training.jobs import Failure, Job, Outcome, run_job
+from forecastle.training.jobs import Job, Outcome, run_job
 from forecastle.training.plan import Plan
 from forecastle.training.scheduler import Scheduler
 from forecastle.training.selection import select
@@ -49,7 +50,7 @@ def scheduling(
         yield Scheduler(workload, executor, deadline)
 
 
-class Contest:
+class Backtester:
     """``models`` holds the models as they will forecast; ``validated``, as they were scored."""
 
     def __init__(
@@ -65,11 +66,13 @@ class Contest:
         self.problems: dict[str, Failure] = {}
         self._plan, self._workload, self._earlier = plan, workload, earlier
         self._on_progress, self._advance = on_progress, lambda: None
-        self._trials = Trials(fitted.judge, [window.holdout for window in workload.windows], {})
+        self._trials = OutOfFold(
+            fitted.evaluator, [window.holdout for window in workload.windows], {}
+        )
         # The automatic floor of a window follows from its own past, like everything else about it.
         settings = fitted.settings
         self._bounds = [
-            settings.judge(settings.bounds_for(w.train)).bounds for w in workload.windows
+            settings.evaluator(settings.bounds_for(w.train)).bounds for w in workload.windows
         ]
         self._fitted = fitted
         self._order = {each.name: k for k, each in enumerate(plan.candidates)}
@@ -174,7 +177,7 @@ class Contest:
             seconds = model.cost(self._workload.panel).predict / self._workload.task.threads
             if seconds > 2 * limit:
                 return Failure(f"it needs about {seconds:,.0f} s to forecast every series", "time")
-        return None if (reason := model.model._obstacle()) is None else Failure(reason, "setup")
+        return None if (reason := obstacle_to(model.model)) is None else Failure(reason, "setup")
 
     def _record(self, job: Job, result: Outcome | Failure) -> None:
         name = job.candidate.name

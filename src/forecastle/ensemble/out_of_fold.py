@@ -12,18 +12,19 @@ import numpy as np
 import pandas as pd
 
 from forecastle.data.forecast import Forecast
+from forecastle.metrics.array_metric import scoring_on
+from forecastle.metrics.evaluator import Evaluator
 from forecastle.metrics.holdout import Holdout
-from forecastle.metrics.judge import Judge
 
 _FOLDS = 4
 _SERIES_FOR_FOLDS = 12
 
 
 @dataclass(frozen=True, eq=False)
-class Trials:
+class OutOfFold:
     """Each model's forecast of each window. A "row" is one series in one window."""
 
-    judge: Judge
+    evaluator: Evaluator
     holdouts: Sequence[Holdout]
     forecasts: Mapping[str, Sequence[Forecast]]
     # Estimated seconds that each model takes to forecast the panel, and the share of error that
@@ -71,10 +72,13 @@ class Trials:
     def scoring(self) -> Iterator[Callable[[Forecast], float]]:
         """Yield a function that scores a forecast of all rows. Higher is better."""
         with contextlib.ExitStack() as stack:
-            scorers = [stack.enter_context(self.judge.metric._on(each)) for each in self.holdouts]
+            scorers = [
+                stack.enter_context(scoring_on(self.evaluator.metric, each))
+                for each in self.holdouts
+            ]
 
             def score(forecast: Forecast) -> float:
-                parts = self.by_window(self.judge.present(forecast))
+                parts = self.by_window(self.evaluator.present(forecast))
                 scores = np.array([each(part) for each, part in zip(scorers, parts, strict=True)])
                 weights = self.window_weights[defined := ~np.isnan(scores)]
                 return float(scores[defined] @ weights / weights.sum()) if weights.size else np.nan
@@ -85,17 +89,23 @@ class Trials:
         with self.scoring() as score:
             return score(forecast)
 
-    def only(self, names: Sequence[str]) -> Trials:
+    def only(self, names: Sequence[str]) -> OutOfFold:
         return replace(self, forecasts={name: self.forecasts[name] for name in names})
 
-    def take(self, rows: np.ndarray) -> Trials:
+    def in_windows(self, windows: slice) -> OutOfFold:
+        forecasts = {name: parts[windows] for name, parts in self.forecasts.items()}
+        return replace(self, holdouts=self.holdouts[windows], forecasts=forecasts)
+
+    def take(self, rows: np.ndarray) -> OutOfFold:
         """The rows of a boolean mask."""
         masks = {k: rows[self.window == k] for k in np.unique(self.window[rows])}
         forecasts = {
             name: [parts[k].take(mask) for k, mask in masks.items()]
             for name, parts in self.forecasts.items()
         }
-        return Trials(self.judge, [self.holdouts[k].take(m) for k, m in masks.items()], forecasts)
+        return OutOfFold(
+            self.evaluator, [self.holdouts[k].take(m) for k, m in masks.items()], forecasts
+        )
 
     def folds(self, prefer_windows: bool = False) -> np.ndarray:
         """A fold for each row: by series if there are enough of them, else by window."""

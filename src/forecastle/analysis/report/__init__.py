@@ -1,0 +1,1 @@
+"""The HTML report: a verdict, findings, and a chart of each series."""

@@ -1,0 +1,190 @@
+"""The report's chart: an empty Bokeh figure, and the series that the page's script puts in it."""
+
+from __future__ import annotations
+
+import json
+from collections import defaultdict
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from forecastle.analysis.plots import FORECAST, MASKED, OBSERVED
+from forecastle.analysis.report.verdict import Backtest
+from forecastle.data.clocks import STEP_ZERO
+from forecastle.data.forecast import Forecast
+from forecastle.data.panel import Panel
+from forecastle.data.timeaxis import iso
+from forecastle.diagnosis.examiner import Diagnosis
+
+BACKTEST, EVENT = "#e08e0b", "#3a8d5c"
+_MOST_BYTES = 7_000_000  # with Bokeh and the tables, the page then stays under 10 MB
+_BYTES_PER_VALUE = 6
+_HISTORY_STEPS = (200, 20_000)  # the least and the most; between them, what there is room for
+_DIGITS = 5  # significant ones, beyond those that all of a series' values share
+_SIZE_STEPS = 24
+_MOST_NOTES = 12
+
+
+@dataclass(frozen=True)
+class Content:
+    """What the chart can show. The forecast and the diagnosis follow the panel's order."""
+
+    panel: Panel
+    horizon: int
+    forecast: Forecast | None
+    backtest: Backtest
+    diagnosis: Diagnosis
+    findings: pd.DataFrame
+
+
+@dataclass(frozen=True)
+class Embedded:
+    json: str
+    shown: pd.Index
+    history_steps: int
+    largest_left_out: float  # the recent mean size of that series
+
+
+def embed(content: Content, wanted: Sequence[Hashable]) -> Embedded:
+    """The largest series, the wanted ones, and then the others by size while there is room."""
+    panel = content.panel
+    recent = panel.last(_SIZE_STEPS)
+    size = np.nan_to_num(recent.mean(np.abs(recent.values[recent.rows()])))
+    by_size, first = np.argsort(-size, kind="stable"), panel.ids.get_indexer(pd.Index(wanted))
+    order = pd.unique(np.concatenate([by_size[:1], first[first >= 0], by_size]))
+    steps = int(np.clip(_MOST_BYTES / 2 / _BYTES_PER_VALUE / len(panel), *_HISTORY_STEPS))
+    texts: list[str] = []
+    room = _MOST_BYTES
+    for series in _described(content, order, steps):
+        if (room := room - len(text := as_script_text(series))) < 0 and texts:
+            break
+        texts.append(text)
+    left_out = size[order[len(texts) :]].max(initial=0)
+    return Embedded(f"[{','.join(texts)}]", panel.ids[order[: len(texts)]], steps, left_out)
+
+
+def as_script_text(value: Any) -> str:
+    """JSON in which no text of the user's can end the script element that holds it."""
+    return json.dumps(value, separators=(",", ":"), allow_nan=False).replace("<", r"\u003c")
+
+
+def _described(content: Content, order: np.ndarray, steps: int) -> Iterator[dict[str, Any]]:
+    """Positions in a series count from the first step that is shown."""
+    panel, cleaned = content.panel.last(steps), content.diagnosis.cleaned.last(steps)
+    rows = [holdout.history.ids.get_indexer(panel.ids) for holdout, _ in content.backtest]
+    events = _events_by_series(content.diagnosis)
+    notes = content.findings.groupby("item_id", sort=False, observed=True).indices
+    words = content.findings[["timestamp", "kind", "detail"]].to_numpy()
+    for number in order:
+        values, item = panel.series(number), panel.ids[number]
+        digits, length = _digits(values), len(values)
+        windows = []
+        for (holdout, forecast), row in zip(content.backtest, rows, strict=True):
+            if (own := row[number]) >= 0:
+                history, step = holdout.history, panel.axis.step
+                at = (history.start[own] - panel.start[number]) // step + history.lengths[own]
+                if 0 <= at < length:
+                    held = min(length - at, holdout.held_out.lengths[own])
+                    windows.append(_band(forecast, own, int(at), held, digits))
+        ahead = content.forecast
+        yield {
+            "id": str(item),
+            "time": _time(panel, number, length + content.horizon),
+            "values": _rounded(values, digits),
+            "forecast": [] if ahead is None else [_band(ahead, number, length, None, digits)],
+            "backtest": windows,
+            "masked": np.flatnonzero(np.isnan(cleaned.series(number)) & ~np.isnan(values)).tolist(),
+            "events": [[length + step, ", ".join(names)] for step, names in events[number].items()],
+            "notes": [_note(*words[row]) for row in notes.get(item, [])[-_MOST_NOTES:]],
+        }
+
+
+def when(stamp: Any) -> str:
+    return "" if pd.isna(stamp) else iso(stamp if isinstance(stamp, pd.Timestamp) else int(stamp))
+
+
+def _note(stamp: Any, kind: str, detail: str) -> str:
+    return f"{when(stamp)} {kind}: {detail}".strip()
+
+
+def _events_by_series(diagnosis: Diagnosis) -> dict[int, dict[int, list[str]]]:
+    events: dict[int, dict[int, list[str]]] = defaultdict(lambda: defaultdict(list))
+    for each in diagnosis.events:
+        names = () if each.name is None else each.name
+        for series, step, name in zip(each.series, each.column, names, strict=False):
+            events[series][int(step)].append(str(name))
+    return events
+
+
+def _time(panel: Panel, number: int, steps: int) -> dict[str, Any]:
+    """Milliseconds of local time, or plain steps: the first, and the gaps in a common unit."""
+    moments = panel.wall_time(slice(number, number + 1), np.arange(steps)[None])[0]
+    counts_steps = panel.axis.clock == "step"
+    gaps, scale = np.diff(moments), 1 if counts_steps else 1000
+    unit = int(np.gcd.reduce(gaps)) or 1
+    first = int(moments[0] - STEP_ZERO * counts_steps)
+    own = [] if (gaps == unit).all() else (gaps // unit).tolist()
+    return {"first": first / scale, "unit": unit / scale, "gaps": own, "steps": steps}
+
+
+def _band(forecast: Forecast, row: int, at: int, steps: int | None, digits: int) -> dict[str, Any]:
+    quantiles = forecast.quantiles[row, :steps]
+    lines = {"mean": forecast.mean[row, :steps], "low": quantiles[:, 0], "high": quantiles[:, -1]}
+    return {"at": at, **{name: _rounded(line, digits) for name, line in lines.items()}}
+
+
+def _digits(values: np.ndarray) -> int:
+    low, high = np.fmin.reduce(values, initial=np.inf), np.fmax.reduce(values, initial=-np.inf)
+    shared = np.log10(max(abs(low), abs(high)) / (high - low)) if high > low else 0
+    return _DIGITS + max(int(shared), 0)
+
+
+def _rounded(values: np.ndarray, digits: int) -> list[float | None]:
+    """A whole number stays exact."""
+    return [
+        None if not np.isfinite(v) else int(v) if v.is_integer() else float(f"{v:.{digits}g}")
+        for v in values.tolist()
+    ]
+
+
+def library() -> str:
+    from bokeh.resources import Resources
+
+    return "\n".join(Resources(mode="inline", components=["bokeh"]).js_raw)
+
+
+def empty_figure(panel: Panel) -> str:
+    """The script finds the sources and the ranges by their names."""
+    from bokeh.embed import json_item
+    from bokeh.models import ColumnDataSource, HoverTool, Range1d
+    from bokeh.plotting import figure
+
+    def source(name: str, *more: str) -> ColumnDataSource:
+        return ColumnDataSource({key: [] for key in ("x", "y", "label", *more)}, name=name)
+
+    plot: Any = figure(
+        name="figure",
+        height=380,
+        sizing_mode="stretch_width",
+        x_axis_type="linear" if panel.axis.clock == "step" else "datetime",
+        tools="xpan,xwheel_zoom,xbox_zoom,reset",
+        toolbar_location="above",
+    )
+    plot.x_range, plot.y_range = Range1d(name="time"), Range1d(name="value")
+    plot.toolbar.logo, plot.outline_line_color, plot.grid.grid_line_alpha = None, None, 0.5
+    plot.yaxis.formatter.power_limit_high = 10
+    lines = [plot.line("x", "y", source=source("observed"), color=OBSERVED, line_width=1.3)]
+    for name, colour in (("backtest", BACKTEST), ("forecast", FORECAST)):
+        bands = ColumnDataSource({"x": [], "y": []}, name=f"{name} bands")
+        plot.patches("x", "y", source=bands, color=colour, alpha=0.2)
+        plot.line("x", "y", source=(own := source(name)), color=colour, line_width=2)
+        lines.append(plot.scatter("x", "y", source=own, color=colour, size=3))
+    marks = [
+        plot.scatter("x", "y", source=source(name), marker=marker, color=colour, size=10)
+        for name, marker, colour in (("masked", "x", MASKED), ("events", "diamond", EVENT))
+    ]
+    plot.add_tools(HoverTool(renderers=lines + marks, tooltips="@label", visible=False))
+    return as_script_text(json_item(plot, "chart"))

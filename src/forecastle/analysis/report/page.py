@@ -1,0 +1,181 @@
+"""One self-contained HTML page about a predictor and some data."""
+
+from __future__ import annotations
+
+import base64
+import hashlib
+from collections.abc import Hashable
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import forecastle
+from forecastle import log
+from forecastle.analysis import backtests, scoring, summary
+from forecastle.analysis.importance import Experiment, feature_importance
+from forecastle.analysis.leaderboard import leaderboard
+from forecastle.analysis.plots import FORECAST, MASKED, OBSERVED
+from forecastle.analysis.report import chart
+from forecastle.analysis.report.verdict import Backtest, Verdict
+from forecastle.atomic import replacing
+from forecastle.data.forecast import Forecast
+from forecastle.data.frame import provenance_of
+from forecastle.data.panel import Panel
+from forecastle.data.timeaxis import iso
+from forecastle.diagnosis import findings
+from forecastle.fitted import FULL, Fitted
+from forecastle.metrics.holdout import Holdout
+from forecastle.resources import Deadline
+from forecastle.serving.forecaster import Forecaster
+
+_WORST_LISTED, _FINDINGS_LISTED = 10, 100
+_MOST_RANKED = 5000  # series on which every model is scored for the leaderboard
+_IMPORTANCE_SECONDS = 20
+_COLOURS = {
+    **{"observed": OBSERVED, "forecast": FORECAST, "masked": MASKED},
+    **{"backtest": chart.BACKTEST, "event": chart.EVENT},
+}
+
+
+def write_report(forecaster: Forecaster, data: Any, known_covariates: Any, path: Path) -> None:
+    fitted, settings = forecaster.fitted, forecaster.fitted.settings
+    frame = fitted.intake.frame(data)
+    with log.collect_notes() as notes:
+        panel = fitted.intake.panel(frame)
+    scorable = bool((panel.lengths > settings.horizon).any())
+    tested = scorable and _is_unseen(fitted, panel)
+    test = scoring.hold_out(panel, settings.horizon) if tested else None
+    ranked = test if test is not None and len(test) <= _MOST_RANKED else None
+
+    backtest, expanded = _backtest(forecaster, test), fitted.expand(panel)
+    own = _without_aggregates(backtest, (panel if tested else fitted.history or panel).ids)
+    verdict = Verdict.of(own, settings.metric.seasonal_period) if own else None
+    worst = None if verdict is None else verdict.by_series.head(_WORST_LISTED)
+    diagnosis = fitted.examiner.examine_history(expanded, settings.horizon, settings.cpus)
+    found = findings.as_table(diagnosis.findings, expanded)
+    listed = found.iloc[np.argsort(~found["kind"].isin(findings.FAULTS), kind="stable")]
+    listed = listed.head(_FINDINGS_LISTED)
+    forecast = _forecast(forecaster, panel, known_covariates)
+    content = chart.Content(expanded, settings.horizon, forecast, backtest, diagnosis, found)
+    series = chart.embed(content, [*(() if worst is None else worst.index), *listed["item_id"]])
+    page = {
+        "info": summary.info(fitted),
+        "facts": _facts(panel),
+        "notes": list(dict.fromkeys([*provenance_of(frame).notes, *notes, *fitted.notes])),
+        "tested": tested,
+        "windows": len(own),
+        "verdict": verdict,
+        "worst": worst,
+        "examined": fitted.examiner.active,
+        "findings": {"summary": findings.summary(diagnosis.findings), "count": len(found)},
+        "listed": listed,
+        "has_forecast": forecast is not None,
+        "series": series,
+        "left_out": expanded.ids.difference(series.shown, sort=False),
+        "cut": bool(expanded.lengths.max() > series.history_steps),
+        "dated": panel.axis.clock != "step",
+        "figure": chart.empty_figure(panel),
+        "leaderboard": leaderboard(forecaster, ranked).drop(columns="fit_order"),
+        "weights": summary.ensemble_weights(fitted),
+        "problems": fitted.problems,
+        "importance": _importance(forecaster, panel) if scorable else None,
+    }
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with replacing(path) as temporary:
+        temporary.write_text(_rendered(page), encoding="utf-8", errors="replace")
+    log.info(f'Wrote the report to "{path}".')
+
+
+def _rendered(page: dict[str, Any]) -> str:
+    """The page's policy lets the browser run its two scripts, by their digests, and no other."""
+    import jinja2
+
+    def read(name: str) -> str:
+        return resources.files(__package__).joinpath(name).read_text(encoding="utf-8")
+
+    scripts = [chart.library(), read("page.js")]
+    digests = [base64.b64encode(hashlib.sha256(s.encode()).digest()).decode() for s in scripts]
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    environment.filters |= {
+        "cell": _cell,
+        "amount": _amount,
+        "percent": _percent,
+        "when": chart.when,
+    }
+    return environment.from_string(read("page.html")).render(
+        page, version=forecastle.__version__, colours=_COLOURS, scripts=scripts, digests=digests
+    )
+
+
+def _is_unseen(fitted: Fitted, panel: Panel) -> bool:
+    """Whether the last horizon of every series lies after what the models learnt from."""
+    if (history := fitted.history) is None:
+        return False
+    position, step = history.ids.get_indexer(panel.ids), panel.axis.step
+    learnt_until = (history.start + history.lengths * step)[position]
+    scored_from = panel.start + (panel.lengths - fitted.settings.horizon) * step
+    return bool((scored_from >= learnt_until)[position >= 0].all())
+
+
+def _facts(panel: Panel) -> dict[str, str]:
+    ends = np.column_stack([np.zeros_like(panel.lengths), panel.lengths - 1])
+    moments = panel.axis.moments(panel.ticks(slice(None), ends), panel.anchor[:, None])
+    span = panel.axis.timestamps(np.array([moments.min(), moments.max()]))
+    return {
+        "Series": f"{len(panel):,}",
+        "Rows": f"{panel.lengths.sum():,}",
+        "Frequency": panel.freq,
+        "Period": " to ".join(map(iso, span)),
+        "Lengths": f"{panel.lengths.min():,} to {panel.lengths.max():,}",
+        "Missing values": f"{np.isnan(panel.values).mean():.1%}",
+    }
+
+
+def _backtest(forecaster: Forecaster, test: Holdout | None) -> Backtest:
+    """The data's last steps if the fit has not seen them, or else the fit's own windows."""
+    fitted = forecaster.fitted
+    if test is not None:
+        forecast = forecaster.forecast(test.history, test.future, fitted.best)
+        return [(scoring.with_aggregates(fitted, test), forecast)]
+    return backtests.stored(fitted, fitted.best.removesuffix(FULL)) if fitted.windows else []
+
+
+def _without_aggregates(backtest: Backtest, ids: pd.Index) -> Backtest:
+    masks = [holdout.history.ids.isin(ids) for holdout, _ in backtest]
+    pairs = zip(backtest, masks, strict=True)
+    return [(each.take(own), forecast.take(own)) for (each, forecast), own in pairs if own.any()]
+
+
+def _forecast(forecaster: Forecaster, panel: Panel, known_covariates: Any) -> Forecast | None:
+    fitted = forecaster.fitted
+    if fitted.intake.given_known and known_covariates is None:
+        return None
+    future = fitted.intake.future(panel, known_covariates, fitted.settings.horizon)
+    return forecaster.forecast(panel, future, fitted.best)
+
+
+def _importance(forecaster: Forecaster, panel: Panel) -> pd.DataFrame | None:
+    if not panel.schema.names("static", "known", "past"):
+        return None
+    best, deadline = forecaster.fitted.best, Deadline.after(_IMPORTANCE_SECONDS)
+    table = feature_importance(forecaster, panel, best, None, None, Experiment(), deadline)
+    return table.rename_axis("feature").reset_index()
+
+
+def _amount(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+
+def _percent(share: float) -> str:
+    return "" if np.isnan(share) else f"{share:.1%}" if 0 < abs(share) < 0.095 else f"{share:,.0%}"
+
+
+def _cell(value: Hashable) -> str:
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if not isinstance(value, float):
+        return str(value)
+    return "" if np.isnan(value) else f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4f}"

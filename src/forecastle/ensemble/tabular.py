@@ -1,0 +1,116 @@
+"""Stack the members with gradient-boosted trees, which learn how to correct their average."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from forecastle.data.forecast import Forecast
+from forecastle.data.panel import sample_series
+from forecastle.ensemble.blend import Blend, Combiner
+from forecastle.models.tabular.tree_text import checked_trees
+from forecastle.resources import Deadline
+
+_MOST_VALUES = 10_000
+_MOST_ERROR = 10  # in units of the members' spread; a wilder value would steer the mean
+_PARAMETERS = {"num_iterations": 60, "learning_rate": 0.1, "num_leaves": 8, "min_data_in_leaf": 40}
+
+
+@dataclass(frozen=True, eq=False)
+class TreeBlend(Blend):
+    """``trees`` holds the mean's model, and then one for all levels or one for each."""
+
+    trees: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        for text in self.trees:
+            checked_trees(text)
+
+    def combine(self, forecasts: Mapping[str, Forecast], ids: pd.Index) -> Forecast:
+        import lightgbm
+
+        average, unit, features = _features([forecasts[name] for name in self.members])
+        mean, *others = (lightgbm.Booster(model_str=checked_trees(text)) for text in self.trees)
+        boosters = [mean, *others * (len(average.levels) // len(others))]
+        changes = np.dstack(
+            [
+                np.reshape(booster.predict(rows, num_threads=1), unit.shape) * unit
+                for booster, rows in zip(boosters, features, strict=True)
+            ]
+        )
+        return average.holding(
+            average.mean + changes[..., 0], np.sort(average.quantiles + changes[..., 1:])
+        )
+
+
+def _features(parts: Sequence[Forecast]) -> tuple[Forecast, np.ndarray, np.ndarray]:
+    """The average, its unit ``[row, step]``, and features ``[mean + level, cell, feature]``."""
+    columns = np.stack([np.dstack([each.mean, each.quantiles]) for each in parts], axis=-1)
+    average, levels = columns.mean(-1), parts[0].levels
+    unit = columns.std((2, 3)) + 1e-9 * np.abs(average[..., 0])
+    apart = (columns - average[..., None]) / np.where(unit > 0, unit, 1)[..., None, None]
+    step, level = np.broadcast_arrays(np.arange(unit.shape[1])[:, None], [0.5, *levels], average)[
+        :2
+    ]
+    features = np.concatenate([apart, step[..., None], level[..., None]], axis=-1)
+    return (
+        Forecast(average[..., 0], average[..., 1:], levels),
+        unit,
+        np.moveaxis(features, 2, 0).reshape(len(levels) + 1, unit.size, -1),
+    )
+
+
+class Tabular(Combiner):
+    """One model for the mean, and one for all quantiles, with the level as a feature."""
+
+    defaults: ClassVar[Mapping[str, Any]] = {
+        **Combiner.defaults,
+        "model_name": "GBM",
+        "model_hyperparameters": None,
+        "detect_and_ignore_failures": True,
+    }
+
+    def _level_groups(self, count: int) -> list[np.ndarray]:
+        return [np.arange(1, count + 1)]
+
+    def fit(self, rows: np.ndarray, deadline: Deadline) -> Blend:
+        backtests, horizon = self.backtests, self.backtests.actual.shape[1]
+        most = max(_MOST_VALUES // horizon, 1)
+        chosen = np.flatnonzero(rows)[sample_series(rows.sum(), most, self.seed)]
+        average, unit, features = _features(
+            [each.take(chosen) for each in backtests.stacked.values()]
+        )
+        errors = backtests.actual[chosen, :, None] - np.dstack([average.mean, average.quantiles])
+        errors = (errors / np.where(unit > 0, unit, np.inf)[..., None]).reshape(unit.size, -1).T
+        seen = ~np.isnan(errors[0])
+        features, errors = features[:, seen], errors[:, seen].clip(-_MOST_ERROR, _MOST_ERROR)
+        trees = [self._boosted(features[0], errors[0], quantile=False)] + [
+            self._boosted(np.vstack(features[group]), errors[group].ravel(), quantile=True)
+            for group in self._level_groups(len(average.levels))
+        ]
+        return TreeBlend(backtests.names, None, trees=tuple(trees))
+
+    def _boosted(self, features: np.ndarray, errors: np.ndarray, quantile: bool) -> str:
+        import lightgbm
+
+        def pinball(predicted: np.ndarray, data: Any) -> tuple[np.ndarray, np.ndarray]:
+            return (predicted > errors) - features[:, -1], np.ones(len(errors))
+
+        parameters = {
+            **_PARAMETERS,
+            **(self.settings["model_hyperparameters"] or {}),
+            **{"objective": pinball if quantile else "l2", "seed": self.seed, "verbosity": -1},
+            **{"num_threads": 1, "feature_pre_filter": False},
+        }
+        return str(lightgbm.train(parameters, lightgbm.Dataset(features, errors)).model_to_string())
+
+
+class PerQuantileTabular(Tabular):
+    """A model for the mean, and one for each quantile."""
+
+    def _level_groups(self, count: int) -> list[np.ndarray]:
+        return list(np.arange(1, count + 1)[:, None])

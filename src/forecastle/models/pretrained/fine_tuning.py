@@ -1,0 +1,105 @@
+"""Go on training a Chronos network on the target's windows, whole or through low-rank adapters."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import torch
+from torch import nn
+from torch.nn.utils import parametrize
+
+from forecastle.data.panel import Panel
+from forecastle.errors import check_choice
+from forecastle.models.base import Task
+from forecastle.models.deep.optimizer import AdamW
+from forecastle.models.deep.session import load_weights, weights_of
+from forecastle.models.windows import residuals
+from forecastle.models.windows.sampling import Windows, WindowSampler
+from forecastle.resources import Deadline
+
+_ADAPTERS = {"r": 8, "lora_alpha": 16, "target_modules": ("q", "k", "v", "o", "output_layer")}
+_STEPS_BETWEEN_CHECKS = 100
+
+Loss = Callable[[Any, torch.Tensor, torch.Tensor], torch.Tensor]  # of a network, past and future
+
+
+class _LowRank(nn.Module):
+    """LoRA (Hu et al., 2021), as a parametrisation that can be merged into the weight."""
+
+    def __init__(self, weight: torch.Tensor, rank: int, alpha: float) -> None:
+        super().__init__()
+        outputs, inputs = weight.shape
+        self.down = nn.Parameter(weight.new_empty(rank, inputs).normal_(std=inputs**-0.5))
+        self.up, self.scale = nn.Parameter(weight.new_zeros(outputs, rank)), alpha / rank
+
+    def forward(self, weight: torch.Tensor) -> torch.Tensor:
+        return weight + self.scale * self.up @ self.down
+
+
+def _adapt(network: nn.Module, given: Mapping[str, Any]) -> list[nn.Module]:
+    for key in given:
+        check_choice("key of fine_tune_lora_config", key, _ADAPTERS)
+    config: dict[str, Any] = {**_ADAPTERS, **given}
+    endings = tuple(f".{name}" for name in config["target_modules"])
+    layers: list[Any] = [
+        layer
+        for name, layer in network.named_modules()
+        if isinstance(layer, nn.Linear) and f".{name}".endswith(endings)
+    ]
+    if not layers:
+        raise ValueError("The target_modules of fine_tune_lora_config name no linear layer.")
+    network.requires_grad_(False)
+    for layer in layers:
+        adapter = _LowRank(layer.weight, config["r"], config["lora_alpha"])
+        parametrize.register_parametrization(layer, "weight", adapter)
+    return layers
+
+
+def fine_tune(
+    network: Any,
+    loss: Loss,
+    panel: Panel,
+    task: Task,
+    settings: Mapping[str, Any],
+    deadline: Deadline,
+) -> None:
+    mode, held = settings["fine_tune_mode"], None
+    check_choice("fine_tune_mode", mode, ("full", "lora"))
+    adapted = _adapt(network, settings["fine_tune_lora_config"] or {}) if mode == "lora" else []
+    if settings["eval_during_fine_tune"]:
+        most = settings["fine_tune_eval_max_items"] or len(panel)
+        panel, held = residuals.hold_out(panel, task.horizon, task.seed, most=most)
+    context = min(settings["fine_tune_context_length"], int(panel.lengths.max()))
+
+    def loss_on(windows: Windows) -> torch.Tensor:
+        past, future = windows.before(panel.values, context), windows.targets()
+        unit = np.fmax.reduce(np.abs(past), axis=1, keepdims=True, initial=0) + 1e-30
+        pair = (torch.from_numpy(np.float32(each / unit)) for each in (past, future))
+        return loss(network, *(each.to(network.device) for each in pair))
+
+    sampler, optimizer, steps = (
+        WindowSampler(panel, task),
+        AdamW(network),
+        settings["fine_tune_steps"],
+    )
+    best, kept = math.inf, None
+    for step in range(steps + 1):
+        last = step == steps or deadline.passed
+        if held is not None and len(held) and (last or step % _STEPS_BETWEEN_CHECKS == 0):
+            network.eval()
+            with torch.no_grad():
+                if (error := float(loss_on(held))) < best:
+                    best, kept = error, weights_of(network)
+        if last:
+            break
+        network.train()
+        with torch.enable_grad():
+            loss_on(sampler.draw(settings["fine_tune_batch_size"])).backward()
+        optimizer.step(settings["fine_tune_lr"] * (1 - step / steps))
+    if kept is not None:
+        load_weights(network, kept)
+    for layer in adapted:
+        parametrize.remove_parametrizations(layer, "weight")

@@ -1,0 +1,65 @@
+"""Imports point one way, and a module keeps to its own private names."""
+
+import ast
+from pathlib import Path
+
+import pytest
+
+import forecastle
+
+ROOT = Path(forecastle.__file__).parent
+# A module may import from its own entry and from those after it.
+LAYERS = [
+    *("__main__", "cli", "__init__", "dataset", "predictor", "analysis", "storage", "serving"),
+    *("training", "fitted", "settings", "ensemble", "models", "space", "diagnosis", "backtest"),
+    *("metrics", "losses", "data", "matrices", "resources", "atomic", "log", "errors"),
+]
+OF_LIBRARIES = {"_from_mgr", "_mgr", "_filename", "_exit"}  # of pandas, dateutil and os
+MODULES = {path.relative_to(ROOT).as_posix(): path.read_text() for path in ROOT.rglob("*.py")}
+
+
+def upward_imports(name, source):
+    own = LAYERS.index(name.split("/")[0].removesuffix(".py"))
+    imported = []
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{name} has a relative import"
+            imported += [f"{node.module}.{each.name}" for each in node.names]
+        elif isinstance(node, ast.Import):
+            imported += [each.name for each in node.names]
+    layers = [each.split(".")[1] for each in imported if each.startswith("forecastle.")]
+    return [each for each in layers if each != "__version__" and LAYERS.index(each) < own]
+
+
+def foreign_private_names(source):
+    """Those that are read from another object than ``self``, and that the module never defines."""
+    read, defined = set(), set(OF_LIBRARIES)
+    for node in ast.walk(ast.parse(source)):
+        match node:
+            case ast.FunctionDef(name=name) | ast.Name(id=name, ctx=ast.Store()):
+                defined.add(name)
+            case ast.Attribute(value=ast.Name(id="self" | "cls"), attr=name, ctx=ast.Store()):
+                defined.add(name)
+            case ast.Attribute(value=ast.Name(id="self" | "cls") | ast.Call(ast.Name(id="super"))):
+                pass
+            case ast.Attribute(attr=name) | ast.alias(name=name):
+                read.add(name)
+            case ast.Call(func=ast.Name(id="getattr"), args=[_, ast.Constant(value=name), *_]):
+                read.add(name)
+    return {name for name in read - defined if name.startswith("_") and not name.endswith("__")}
+
+
+def test_imports_point_one_way():
+    found = {name: upward_imports(name, source) for name, source in MODULES.items()}
+    assert {name: layers for name, layers in found.items() if layers} == {}
+    assert upward_imports("data/x.py", "def f():\n from forecastle import models") == ["models"]
+
+
+def test_no_module_reads_the_private_names_of_another():
+    found = {name: foreign_private_names(source) for name, source in MODULES.items()}
+    assert {name: names for name, names in found.items() if names} == {}
+
+
+@pytest.mark.parametrize("source", ["metric._on()", "from a import _on", "getattr(a, '_on')"])
+def test_each_way_to_read_a_private_name_is_seen(source):
+    assert foreign_private_names(source) == {"_on"}
