@@ -94,7 +94,7 @@ def plot(summary: pd.DataFrame) -> None:
     axes.xaxis.set_major_formatter("{x:g}")
     axes.margins(0.1)
     axes.grid(alpha=0.25, which="both")
-    figure.savefig(RESULTS / "accuracy.png", dpi=110)
+    figure.savefig(RESULTS.parents[1] / "docs" / "images" / "accuracy.png", dpi=110)
 
 
 def report(results: pd.DataFrame) -> None:

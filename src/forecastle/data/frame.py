@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import html
 import os
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -15,7 +16,7 @@ from forecastle.data import indexing, mending
 from forecastle.data.columns import ITEM_ID, TARGET, TIMESTAMP
 from forecastle.data.frequency import infer_axis, irregular_error
 from forecastle.data.incomplete import partial_periods
-from forecastle.data.indexing import Rows
+from forecastle.data.indexing import INDEX_NAMES, Rows
 from forecastle.data.open_rows import OpenRows
 from forecastle.data.panel import spans
 from forecastle.data.readers import files
@@ -23,7 +24,8 @@ from forecastle.data.readers.following import joined_id
 from forecastle.data.readers.options import ReadOptions
 from forecastle.data.readers.reading import read
 from forecastle.data.readers.recipe import Recipe, for_future
-from forecastle.errors import DataError, check_count
+from forecastle.data.timeaxis import iso
+from forecastle.errors import DataError, check_count, some
 
 Path = str | os.PathLike[str]
 Columns = Hashable | Sequence[Hashable] | None
@@ -255,6 +257,20 @@ class TimeSeriesDataFrame(pd.DataFrame):
         rows = Rows.of(self.index)
         return pd.Series(rows.lengths, index=rows.ids)
 
+    def __repr__(self) -> str:
+        return "\n".join(filter(None, [super().__repr__(), self._overview()]))
+
+    def _repr_html_(self) -> str | None:
+        table = super()._repr_html_()
+        return table and f"{table}<p>{html.escape(self._overview())}</p>"
+
+    def _overview(self) -> str:
+        if self.empty or self.index.names != list(INDEX_NAMES):
+            return ""
+        times, static = self.index.get_level_values(1), self.static_features
+        features = "" if static is None else f", with the static features {some(static.columns)}"
+        return f"{self.num_items:,} series from {iso(times.min())} to {iso(times.max())}{features}"
+
     def get_indptr(self) -> np.ndarray:
         """Where each series begins, and the last one ends, if the rows are sorted by series."""
         return np.append(0, self.num_timesteps_per_item().cumsum())
@@ -264,15 +280,6 @@ class TimeSeriesDataFrame(pd.DataFrame):
         import polars
 
         return polars.from_pandas(self.to_data_frame().reset_index().rename(columns=str))
-
-    def _repr_html_(self) -> str | None:
-        if (table := super()._repr_html_()) is None or not len(self):
-            return table
-        times = self.index.get_level_values(1)
-        facts = (
-            f"{self.num_items:,} series, {len(self):,} rows, from {times.min()} to {times.max()}"
-        )
-        return f"<p>{facts}</p>{table}"
 
     def to_data_frame(self) -> pd.DataFrame:
         """The same rows and index as a plain DataFrame."""

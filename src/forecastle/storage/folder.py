@@ -19,8 +19,8 @@ import forecastle
 from forecastle.atomic import replacing
 from forecastle.errors import StorageError, option
 
-# Version 2 added fields whose defaults are what version 1 did, so both are read alike.
-FORMAT_VERSION = 2
+# Each version only added fields, whose defaults are what earlier ones did, so all are read alike.
+FORMAT_VERSION = 3
 MANIFEST, CHECKPOINT = "manifest.json", "checkpoint.json"
 _MARKER, _LOCK = ".forecastle", ".forecastle.lock"
 _LOCK_MODE = 0o666  # a shared folder may be written by several users
