@@ -55,7 +55,7 @@ def torment(home: Path, rounds: int, seed: int = 0) -> dict[str, int]:
     predictor.save(home / "saved")
     (home / "journal").touch()
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["benchmarks.sharing", "forecastle.predictor"])
+    context.set_forkserver_preload(["benchmarks.suite", "forecastle.predictor"])
     for _ in range(rounds):
         next_day = {int(number): int(day) + 1 for number, day in _journal(home, "row")}
         processes = [

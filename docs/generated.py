@@ -18,7 +18,9 @@ _README = Path(__file__).parents[1] / "README.md"
 def on_files(files: Files, config: Any) -> None:
     home = _README.read_text().replace("](docs/", "](").replace("](LICENSE)", "](LICENSE.txt)")
     files.append(File.generated(config, "index.md", content=home))
-    files.append(File.generated(config, "LICENSE.txt", content=_README.with_name("LICENSE").read_text()))
+    files.append(
+        File.generated(config, "LICENSE.txt", content=_README.with_name("LICENSE").read_text())
+    )
 
 
 def on_page_markdown(markdown: str, **_: Any) -> str:

@@ -37,6 +37,8 @@ def test_errors_are_of_the_built_in_types_too(tmp_path):
         TimeSeriesPredictor.load(tmp_path / "absent")
     with pytest.raises(AssertionError, match="not fitted"):
         TimeSeriesPredictor().predict(seasonal())
+    with pytest.raises(KeyError, match="sales"):
+        fit(seasonal(), settings={"target": "sales"})
     with pytest.raises(KeyError, match=r'^Unknown model "Niave"'):
         fit(seasonal()).predict(seasonal(), model="Niave")
 
@@ -165,3 +167,10 @@ def test_reprs_tell_the_state_and_keep_text_as_text():
     assert "PanelETS" in predictor._repr_html_()
     assert "6 series" in repr(data)
     assert "<b>" not in predictor._repr_html_() + data._repr_html_()
+
+
+def test_a_pickled_frame_keeps_its_static_features(tmp_path):
+    (data := shop(3)).to_pickle(tmp_path / "data.pkl")
+    read = TimeSeriesDataFrame.from_pickle(tmp_path / "data.pkl")
+    pd.testing.assert_frame_equal(read, data)
+    pd.testing.assert_frame_equal(read.static_features, data.static_features)

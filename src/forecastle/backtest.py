@@ -11,11 +11,11 @@ from forecastle.metrics.holdout import Holdout
 
 # Models are compared on a random sample of series once a window would hold more values than this.
 MAX_SCORED_VALUES = 100_000
-_ENOUGH_VALUES = 50_000
-_MANY_SERIES = 20
+_ENOUGH_VALUES = 50_000  # scored ones, beyond which another window tells little more
+_MANY_SERIES = 20  # from here on, the series supply the variety that windows otherwise must
 # What each of these costs, in values of a history that take as long.
 _VALUES_PER_STEP, _VALUES_PER_SERIES, _VALUES_PER_WINDOW = 5, 200, 15_000
-_LEAST_SERIES = 100
+_LEAST_SERIES = 100  # whatever the budget, since weights from fewer follow single series
 _NOMINAL_START, _SHARED_CALENDAR = 0.9, 0.55  # shares of the series
 ALIGNMENTS = ("auto", "date", "series")
 _MOST_WINDOWS = (12, 3)  # with few series, only many windows can tell models apart

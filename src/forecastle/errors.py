@@ -31,6 +31,10 @@ class UnknownNameError(ValueError, KeyError):
     __str__ = ValueError.__str__  # a KeyError would quote the message
 
 
+class MissingColumnError(DataError, UnknownNameError):
+    """A column that was asked for is not in the table."""
+
+
 def _as_argument(name: str, value: object) -> str:
     if value is None:
         return name

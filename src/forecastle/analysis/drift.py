@@ -15,7 +15,7 @@ from forecastle.training import rolling
 from forecastle.training.merging import merged
 
 _ERROR_DRIFT = 1.5  # times the backtest's error
-_COVERAGE_DRIFT = 0.15
+_COVERAGE_DRIFT = 0.15  # a smaller fall is common from one backtest window to the next
 # Fewer values can stray that far by chance, so each limit is widened by so many standard errors.
 _CHANCE = 2.5
 

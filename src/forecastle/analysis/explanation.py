@@ -21,8 +21,8 @@ from forecastle.training.candidates import free_name
 
 BASELINE = "baseline"
 _MOST_EXACT = 5  # covariates, which take 2 ** 5 forecasts
-_SAMPLED_ORDERS = 4
-_USUAL_STEPS = 400
+_SAMPLED_ORDERS = 4  # and their reverses; each costs a forecast for every covariate
+_USUAL_STEPS = 400  # over a year of days, so that every season counts
 
 
 def explain(

@@ -16,7 +16,7 @@ from forecastle.atomic import replacing
 from forecastle.data.timeaxis import iso
 
 _SUFFIXES = (".csv", ".parquet", ".xlsx")
-_MOST_SHEET_ROWS = 1_048_575
+_MOST_SHEET_ROWS = 1_048_575  # Excel's limit, less the header
 _FORMULA = re.compile(r"(?![-+]?\d+(\.\d+)?$)(\s*[-=+@]|[\t\r])")
 
 

@@ -19,7 +19,7 @@ from forecastle.cli.results import Wanted
 from forecastle.errors import FitError
 from forecastle.predictor import TimeSeriesPredictor
 
-_MOST_ROWS = 200
+_MOST_ROWS = 200  # more would crowd a language model's context
 Preset = Literal["instant", "fast_training", "medium_quality", "high_quality", "best_quality"]
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from pandas.api import types
 
 from forecastle import log
-from forecastle.errors import DataError, option, some, unknown_name
+from forecastle.errors import DataError, MissingColumnError, option, some, unknown_name
 
 ITEM_ID, TIMESTAMP, TARGET = "item_id", "timestamp", "target"
 
@@ -56,7 +56,7 @@ def match_column(columns: Iterable[Hashable], wanted: Hashable) -> Hashable | No
 def require_column(columns: Iterable[Hashable], wanted: Hashable, role: str) -> Hashable:
     names = list(columns)
     if (found := match_column(names, wanted)) is None:
-        raise DataError(unknown_name(role, wanted, names))
+        raise MissingColumnError(unknown_name(role, wanted, names))
     return found
 
 
@@ -80,7 +80,7 @@ def find_target(table: pd.DataFrame, target: Hashable, known: Iterable[Hashable]
     free = [name for name in table.columns if name not in taken]
     candidates = by_usual_name(free, TARGET_NAMES) or [n for n in free if is_number(table[n])]
     if not candidates:
-        raise DataError(
+        raise MissingColumnError(
             f"There is no numeric column to forecast among {some(table.columns) or 'the columns'}. "
             f"Pass {option('target')}."
         )

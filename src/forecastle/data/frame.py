@@ -207,6 +207,11 @@ class TimeSeriesDataFrame(pd.DataFrame):
         return read_frame(df, ReadOptions(id_column, timestamp_column, layout="wide"))
 
     @classmethod
+    def from_pickle(cls, filepath_or_buffer: Any) -> TimeSeriesDataFrame:
+        """Read what ``to_pickle`` wrote. A pickle can run code, so open only your own."""
+        return cls(pd.read_pickle(filepath_or_buffer))
+
+    @classmethod
     def from_iterable_dataset(
         cls, iterable_dataset: Iterable[Mapping[str, Any]], num_cpus: int | None = None
     ) -> TimeSeriesDataFrame:

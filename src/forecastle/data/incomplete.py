@@ -14,7 +14,7 @@ from forecastle.data.mending import period_ticks
 from forecastle.data.timeaxis import TimeAxis, microseconds
 
 _USUAL_GAP = 0.9  # the quantile of the gaps between irregular rows, beyond which rows have ended
-_LEAST_ROWS = 5
+_LEAST_ROWS = 5  # fewer do not show the data's own step
 
 
 def partial_periods(table: pd.DataFrame, resampled: pd.DataFrame, freq: object) -> pd.DataFrame:

@@ -19,8 +19,8 @@ from forecastle.data.clocks import DAY, YEAR, Clock, first_day_of, month_of
 WEEKDAYS = ("THU", "FRI", "SAT", "SUN", "MON", "TUE", "WED")  # from 1970-01-01
 _PATTERNS = ("445", "454", "544")
 _OFFSETS = (-3, -4, -6, -7, 0, -1, -2, -5)  # the weekday nearest to a month's end, then its last
-_LEAST_MONTHS = 6
-_HALF_MONTH = 15
+_LEAST_MONTHS = 6  # two quarters, so that the pattern has repeated
+_HALF_MONTH = 15  # days; a retail month belongs to the month that holds its middle
 
 
 def is_retail(clock: str) -> bool:

@@ -13,7 +13,7 @@ from forecastle import log
 from forecastle.data.columns import is_number, require_column
 from forecastle.errors import DataError, some
 
-MAX_CATEGORIES = 10_000
+MAX_CATEGORIES = 10_000  # bounds the embeddings; rarer ones have too few rows to learn from
 _NUMERIC_OBJECTS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
 
 

@@ -19,7 +19,7 @@ from forecastle.matrices import (
 )
 
 SPARSE_SHARE = 0.25  # of zeros, above which demand counts as intermittent
-_FAR_LAG = 15
+_FAR_LAG = 15  # over so many steps a slope stands out of the noise
 _ODD_SHARE = 0.05  # of the values; anything more common than this is part of the noise
 _PER_QUARTILE = 1.1  # 0.87 would be exact, but so low a quantile is itself noisy
 _FEW_ODD = 5  # but so many may be odd in any series of forty values or more

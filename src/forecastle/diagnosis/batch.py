@@ -14,9 +14,9 @@ from forecastle.data.timeaxis import TimeAxis
 from forecastle.matrices import is_flag
 
 MOST_STEPS = 10_000  # of a series' latest, that are examined for training
-_LEAST_FORECAST_STEPS = 2500
-_FORECAST_WEEKS, _FORECAST_YEARS = 6, 12
-_MOST_CATEGORIES = 12
+_LEAST_FORECAST_STEPS = 2500  # as many as the local models read
+_FORECAST_WEEKS, _FORECAST_YEARS = 6, 12  # older cycles cost time, and add little
+_MOST_CATEGORIES = 12  # each costs a column, and more are rather an id than a state
 
 
 def forecast_steps(axis: TimeAxis) -> int:

@@ -21,11 +21,11 @@ from forecastle.matrices import (
 )
 
 _LEAST_CHANGES = 24  # without a fall; shorter streaks are common in growing series
-_LEAST_RISES = 8
-_LEAST_STEADY_STEPS = 50
+_LEAST_RISES = 8  # a few rises in a row are chance
+_LEAST_STEADY_STEPS = 50  # in fewer, a slow random walk passes for noise
 _STATIONARY = 0.6  # the KPSS statistic, which white noise passes about one time in fifty
 _TREND_STATIONARY = 0.19  # likewise around a line
-_PLAIN_WANDER = 1.35
+_PLAIN_WANDER = 1.35  # the ratio of far changes to near ones; it is 1 for noise
 _MOST_ZEROS = 0.1  # sparse demand is left to the models
 _SLOPE_SCORE = 4.0  # the t statistic that a slope needs
 _BEND = 0.6  # of a line's rise over the horizon; even the straightest history may yet flatten

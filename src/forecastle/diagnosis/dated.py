@@ -20,9 +20,9 @@ from forecastle.diagnosis.findings import Findings
 from forecastle.matrices import count_observed
 
 _YEARS = 12  # of daily or weekly history that are searched
-_SUBDAILY_YEARS = 5
-_MOST_SUBDAILY_STEPS = 200_000
-_LEAST_DAYS = 60
+_SUBDAILY_YEARS = 5  # enough to see a holiday repeat, at a bounded cost
+_MOST_SUBDAILY_STEPS = 200_000  # bounds the memory for minutes and seconds
+_LEAST_DAYS = 60  # two month ends
 _WHOLE_DAY = 0.9  # of the series' usual number of values in a day
 _LEVEL_DAYS, _LEVEL_WEEKS = 21, 9  # over twice the longest run of holidays
 

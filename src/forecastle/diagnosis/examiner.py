@@ -25,7 +25,7 @@ from forecastle.resources import map_in_threads
 _LEAST_THREAD_VALUES = 25_000  # in less, the interpreter takes most of the time
 _BATCH_VALUES = 120_000  # the checks make many passes, so a batch should fit the CPU's cache
 _SAMPLED_SERIES = (20, 200)  # the least and the most, for what the panel shares
-_SAMPLED_VALUES = 400_000
+_SAMPLED_VALUES = 400_000  # long series are fewer, so that teaching costs about the same
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,8 +17,8 @@ from forecastle.diagnosis.occasions import Standing
 from forecastle.matrices import cells_of
 
 _RARE = 0.1  # of the steps; the models learn a more common flag themselves
-_LEAST_STEPS = 15
-_LEVEL_STEPS = 11
+_LEAST_STEPS = 15  # fewer give no level to measure a flag against
+_LEVEL_STEPS = 11  # of a running median, which a few flagged steps do not move
 
 
 def flag_effects(

@@ -21,7 +21,7 @@ from forecastle.matrices import (
     unpacked,
 )
 
-_LEAST_VALUES = 7
+_LEAST_VALUES = 7  # fewer do not tell the noise
 _THRESHOLD = 4.8  # one-step errors, which is about six standard deviations of white noise
 _SHORT_ALLOWANCE = 30  # divided by the length and added, since little noise may be luck
 _NEARBY_STEPS, _END_STEPS = 20, 4

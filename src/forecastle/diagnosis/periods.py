@@ -19,18 +19,18 @@ from forecastle.matrices import (
     zero_filled,
 )
 
-_SEARCHED_STEPS = 3000
-_LEAST_CYCLES = 3.5
+_SEARCHED_STEPS = 3000  # bounds the time of the search
+_LEAST_CYCLES = 3.5  # a random walk often seems to repeat two or three times
 _LEAST_SPARSE_CYCLES = 6  # a few orders can be evenly spaced by luck
-_LEAST_PEAKS = 3
-_MOST_TESTED_CYCLES = 200
+_LEAST_PEAKS = 3  # a height that fewer values reach is taken for outliers
+_MOST_TESTED_CYCLES = 200  # more would prove cycles that are too faint to matter
 _LEAST_RECOVERY = 0.2  # of the autocorrelation, for a period to be tested at all
 _CHANCE = 1e-6  # allows for the search over all periods
 _LEAST_SHARE = 0.35  # of the variance around the level, which a cycle must explain
-_YEAR_BLOCKS = 26
+_YEAR_BLOCKS = 26  # fortnights, which average out the noise of days
 _LEAST_YEAR_SHARE = 0.6  # of the variance of the changes between blocks
-MOST_YEARS = 6
-_YEARS_FOR_SHAPE, YEARS_FOR_WAVE = 1.85, 1.35
+MOST_YEARS = 6  # older ones say little about today's season
+_YEARS_FOR_SHAPE, YEARS_FOR_WAVE = 1.85, 1.35  # a shape must be seen about twice; a wave needs less
 
 
 def fold(values: np.ndarray, period: np.ndarray, width: int, most: int) -> np.ndarray:

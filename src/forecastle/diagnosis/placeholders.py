@@ -10,9 +10,9 @@ from forecastle.diagnosis.findings import MASKED, Findings
 _NINES = [10.0**digits - short for digits in range(2, 11) for short in (1, 0.1, 0.01)]
 _SIZES = [*_NINES, 32767, 2**31 - 1, 1e20, 1e30]
 _CODES = np.array([*_SIZES, *(-size for size in _SIZES), -32768, 65535, 2**32 - 1], np.float32)
-_LEAST_OTHERS = 5
-_MOST_SHARE = 0.6
-_LEAST_REPEATS = 3
+_LEAST_OTHERS = 5  # values, which show what is ordinary
+_MOST_SHARE = 0.6  # a value that fills more of a series is its level
+_LEAST_REPEATS = 3  # a real extreme seldom recurs exactly
 
 
 def find_placeholders(panel: Panel) -> tuple[np.ndarray, list[Findings]]:

@@ -24,8 +24,8 @@ from forecastle.matrices import (
 )
 
 _LEAST_RATIO = 0.35  # a deeper trough is subtracted, since dividing by it would magnify noise
-_SMALL_COUNT = 10
-_MOST_CYCLES = 30
+_SMALL_COUNT = 10  # the medians of smaller counts are too coarse for a profile
+_MOST_CYCLES = 30  # enough for a steady median, and the shape may drift
 _WAVE_YEARS = 3  # over more, a line would not hold, and the wave would take up its error
 _WAVE_ERROR_SHARE = 0.1  # of the wave's size; next year's is never quite the same
 _YEAR_SMOOTHING = 7  # days; a running median keeps the sharp start of a season

@@ -13,7 +13,7 @@ _CHANCES = np.array([0.0, 0.2, 0.4])
 _PERSISTENCE = 1.8  # of eight steps' change over one's; a random walk has 2.8, and noise has 1
 _MODERATE = 0.5  # of the level
 _ABSURD = 3.0  # times the level; so large a surprise is hardly ever real
-_SWING_STEPS = 24
+_SWING_STEPS = 24  # recent ones, which show how far the series usually moves
 
 
 @dataclass(frozen=True, eq=False)

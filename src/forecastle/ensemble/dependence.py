@@ -14,9 +14,9 @@ _MEMORIES = (1.5, 6.0, 24.0)  # steps, of errors that fade
 # The shares of those, of a random walk and of an error in the level. The rest is independent.
 _PRIOR = np.array([[0.15, 0.1, 0.05, 0.25, 0.15], [0.03, 0.02, 0.0, 0.0, 0.08]])
 _PRIOR_ROWS = 4  # backtests of one series, which the prior counts as
-_MOST_ROWS, _MOST_STEPS = 4000, 64
+_MOST_ROWS, _MOST_STEPS = 4000, 64  # plenty for five shares, at a bounded cost
 _MOST_SCORE = 2.5  # an error further out says no more about its neighbours
-_MOST_SHARED = 0.98
+_MOST_SHARED = 0.98  # below 1, so that the correlation matrix has a Cholesky factor
 _SPARSE_MEDIAN = 0.3  # of the mean
 
 

@@ -16,8 +16,8 @@ from forecastle.metrics.array_metric import scoring_on
 from forecastle.metrics.evaluator import Evaluator
 from forecastle.metrics.holdout import Holdout
 
-_FOLDS = 4
-_SERIES_FOR_FOLDS = 12
+_FOLDS = 4  # each is another fit of the ensemble
+_SERIES_FOR_FOLDS = 12  # three for each fold
 
 
 @dataclass(frozen=True, eq=False)

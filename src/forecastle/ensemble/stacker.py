@@ -13,7 +13,7 @@ from forecastle.ensemble.blend import Blend, Combiner
 from forecastle.matrices import nan_mean
 from forecastle.resources import Deadline
 
-_MOST_VALUES = 20_000
+_MOST_VALUES = 20_000  # bounds the time of each gradient step
 
 
 class LinearStacker(Combiner):

@@ -15,7 +15,7 @@ from forecastle.ensemble.blend import Blend, Combiner
 from forecastle.models.tabular.tree_text import checked_trees
 from forecastle.resources import Deadline
 
-_MOST_VALUES = 10_000
+_MOST_VALUES = 10_000  # each makes a row for every level, in every fold
 _MOST_ERROR = 10  # in units of the members' spread; a wilder value would steer the mean
 _PARAMETERS = {"num_iterations": 60, "learning_rate": 0.1, "num_leaves": 8, "min_data_in_leaf": 40}
 

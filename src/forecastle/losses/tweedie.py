@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from torch.distributions import Distribution, Gamma
 
-_TERMS = 48
+_TERMS = 48  # of the series for the density, around its largest one
 
 
 class Tweedie(Distribution):

@@ -11,8 +11,8 @@ from forecastle.data.panel import Panel, sample_series
 from forecastle.matrices import nan_mean, weighted_quantiles
 
 YOUNG = 3  # the most steps that a series may have, and still count as new
-_MOST_DONORS = 3000
-_MOST_STEPS = 400
+_MOST_DONORS = 3000  # they are saved with every predictor, a slim one too
+_MOST_STEPS = 400  # of each, for the same reason
 _WIDENING = 1.1  # a few neighbours understate how much a new item can differ
 
 

@@ -12,7 +12,7 @@ from forecastle.models.local.baselines import SeasonalNaive
 from forecastle.models.traits import Traits
 from forecastle.resources import map_in_threads
 
-_CHUNK_VALUES = 1_500_000
+_CHUNK_VALUES = 1_500_000  # bounds a model's working memory
 _LEAST_THREAD_VALUES = 40_000  # in less, the interpreter takes most of the time
 _EXPLOSION = 100  # times the largest value that the series has held
 _LINE_STEPS = 2500

@@ -9,10 +9,10 @@ from forecastle.data.panel import Panel
 from forecastle.matrices import nan_mean, nan_quantiles, running_median, zero_share
 
 _STEPS = 120  # of the history; enough for a few rare orders
-_LEVEL_STEPS = 21
+_LEVEL_STEPS = 21  # three weeks of days, so that the median passes over peaks
 SPARSE_SHARE = 0.5  # of zeros, above which the median says nothing about the mean
 _HALF_LIFE = 12  # steps, in the rate of sparse demand, unless its orders are rarer
-_REMEMBERED_ORDERS = 3
+_REMEMBERED_ORDERS = 3  # the rarer the orders, the longer the memory has to be
 
 
 def with_mean(forecast: Forecast, panel: Panel) -> Forecast:

@@ -26,7 +26,7 @@ from forecastle.models.member import Member
 from forecastle.resources import Turn, capped_threads
 
 _CACHE_BYTES = 128 * 2**20
-_BLOCK_VALUES = 2_000_000
+_BLOCK_VALUES = 2_000_000  # 16 MB for each member
 # Models change process-wide settings such as warning filters while they run, so threads take turns.
 _TURN = Turn()
 

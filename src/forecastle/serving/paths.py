@@ -17,7 +17,7 @@ from forecastle.ensemble.margins import Margins
 from forecastle.fitted import Fitted
 from forecastle.matrices import is_whole, zero_share
 
-_BLOCK_VALUES = 200_000
+_BLOCK_VALUES = 200_000  # few enough for the CPU's cache
 _HISTORY_STEPS = 200  # that show whether a series is a count, and how often it is zero
 
 

@@ -26,7 +26,7 @@ from forecastle.models.registry import MODELS
 from forecastle.storage import builtins
 from forecastle.storage.folder import Folder
 
-_LONG_TEXT = 2000
+_LONG_TEXT = 2000  # longer text, and longer lists, would make the manifest hard to read
 _LONG_LIST = 200
 _SPELLED: dict[str, tuple[type, Callable[[str], Any]]] = {
     "timestamp": (pd.Timestamp, pd.Timestamp),

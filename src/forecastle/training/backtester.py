@@ -30,7 +30,7 @@ from forecastle.training.selection import select
 from forecastle.training.tuning import Study, searched
 from forecastle.training.workload import Workload
 
-_REFIT_PRIORITY = -1
+_REFIT_PRIORITY = -1  # finishing a validated model comes before starting another
 _MANY_SERIES, _SHORT_STEPS, _LEAST_VALUES = 100, 100, 1000
 
 

@@ -15,7 +15,7 @@ from forecastle.models.candidate import Candidate
 from forecastle.resources import Deadline
 from forecastle.training.workload import Workload
 
-_PROBED_SERIES = 6
+_PROBED_SERIES = 6  # a rough rate is enough, and their time is lost
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,7 +18,7 @@ from forecastle.training.executors.base import Executor, Result
 from forecastle.training.jobs import Job, Outcome, run_job
 from forecastle.training.workload import Workload
 
-_IN_PROCESS_SECONDS = 1.5
+_IN_PROCESS_SECONDS = 1.5  # about what it costs to start a worker
 _OVERRUN = 1.5  # while others wait, a job is killed at this multiple of its allowance
 
 

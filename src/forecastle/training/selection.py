@@ -16,7 +16,7 @@ from forecastle.ensemble.reconciliation import choose_method
 from forecastle.fitted import FULL, Failure, Fitted, TrainedEnsemble, TrainedModel
 from forecastle.resources import Deadline
 
-_MOST_MEMBERS = 16
+_MOST_MEMBERS = 16  # the default ensemble measures every pair
 
 
 def select(fitted: Fitted, deadline: Deadline) -> Fitted:

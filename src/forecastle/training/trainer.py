@@ -20,7 +20,7 @@ from forecastle.training.fingerprint import fingerprint
 from forecastle.training.plan import Plan
 from forecastle.training.workload import Workload
 
-_SECONDS_AFTER_INTERRUPT = 1.0
+_SECONDS_AFTER_INTERRUPT = 1.0  # for the ensemble; the user is waiting
 
 
 class Checkpoints(Protocol):

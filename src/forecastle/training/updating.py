@@ -26,7 +26,7 @@ from forecastle.training.preparation import in_fixed_order
 from forecastle.training.trainer import closing_seconds
 from forecastle.training.workload import Workload
 
-_LEAST_NOVELTY = 0.4
+_LEAST_NOVELTY = 0.4  # a much shorter training would be all warm-up
 _LEAST_RELEARNT = (
     0.5  # of the rows that models have learnt from, without which they stay as they are
 )

@@ -21,10 +21,10 @@ from forecastle.diagnosis.examiner import Diagnosis
 
 BACKTEST, EVENT = "#e08e0b", "#3a8d5c"
 _MOST_BYTES = 7_000_000  # with Bokeh and the tables, the page then stays under 10 MB
-_BYTES_PER_VALUE = 6
+_BYTES_PER_VALUE = 6  # as JSON, on average
 _HISTORY_STEPS = (200, 20_000)  # the least and the most; between them, what there is room for
 _DIGITS = 5  # significant ones, beyond those that all of a series' values share
-_SIZE_STEPS = 24
+_SIZE_STEPS = 24  # a series is ranked by what it has been lately
 _MOST_NOTES = 12
 
 

@@ -20,7 +20,7 @@ Backtest = Sequence[tuple[Holdout, Forecast]]
 
 # Smaller differences than these come and go from one backtest to the next.
 _CLEAR_GAIN, _CLEAR_MISCOVERAGE = 0.05, 0.07
-_FEW_VALUES = 50
+_FEW_VALUES = 50  # a coverage from fewer is easily ten points off
 _SIZE_STEPS = 100  # of history, which tell how large a series is
 
 

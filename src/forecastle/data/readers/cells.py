@@ -14,7 +14,7 @@ import pyarrow as pa
 from forecastle.data.indexing import index_as_columns
 from forecastle.errors import DataError, some
 
-SAMPLE_ROWS = 200
+SAMPLE_ROWS = 200  # spread over a column, so that a first guess costs the same in any file
 _MANY_SPELLINGS = 50_000  # beyond this, making Python strings of them would take most of the time
 
 

@@ -14,7 +14,7 @@ from forecastle.data.readers.dates import looks_like_date
 from forecastle.errors import DataError
 
 Rows = Sequence[Sequence[str]]
-SEARCHED_ROWS = 200
+SEARCHED_ROWS = 200  # far more than any title block
 _NUMBER = re.compile(r"[-+]?[\d.,]*\d")
 _MOST_JOINED = 3  # rows, that make up the names
 _MOST_LABELS = 6  # columns, at the left, among which the time is expected

@@ -15,8 +15,8 @@ from forecastle.data.readers.options import ReadOptions, listed
 from forecastle.errors import DataError, option, some
 
 _GROUP_NAMES = (("product", "article"), ("category", "store", "shop"))  # for transactions
-_MOST_PARTS, _MOST_CANDIDATES = 4, 12
-_SAMPLED_TIMES, _SAMPLED_ROWS = 40, 50_000
+_MOST_PARTS, _MOST_CANDIDATES = 4, 12  # every combination is tried, so both are small
+_SAMPLED_TIMES, _SAMPLED_ROWS = 40, 50_000  # on which the combinations are screened
 _STRAY_SHARE = 0.01  # of the rows, which may repeat a time by mistake
 _LEAST_LENGTH = 2  # of the average series
 

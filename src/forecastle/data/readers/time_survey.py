@@ -18,7 +18,7 @@ from forecastle.data.readers.recipe import TimeRecipe
 from forecastle.errors import DataError, option, some
 
 _STEP_NAMES = (("step", "timestep", "timeidx", "timeindex", "t", "yearweek", "yearmonth"),)
-_LEAST_PERIODS = 3
+_LEAST_PERIODS = 3  # one or two headers can look like dates by chance
 _DATED_SHARE = 0.8  # of a column's cells; the rest may be totals, or mistakes that are reported
 _LEAST_ACROSS = {"month": 6, "quarter": 4, "hour": 12}
 

@@ -11,7 +11,7 @@ from forecastle.data.panel import Panel, sample_series
 from forecastle.data.schema import Feature
 from forecastle.matrices import nan_mean
 
-_ONE_HOT = 16
+_ONE_HOT = 16  # categories, beyond which the inputs would grow too wide
 
 
 @dataclass(frozen=True)

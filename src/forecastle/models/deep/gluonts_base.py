@@ -39,7 +39,7 @@ TRAINING_DEFAULTS: dict[str, Any] = {
     "early_stopping_patience": 10,
     "num_samples": 250,
 }
-_UPDATE_SHARE = 0.15
+_UPDATE_SHARE = 0.15  # of a fit's steps; the weights start close to where they should be
 
 
 @dataclass(frozen=True)

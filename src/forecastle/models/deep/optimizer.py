@@ -9,7 +9,7 @@ from __future__ import annotations
 import torch
 from torch import nn
 
-_MOMENTUM, _SQUARE_MOMENTUM = 0.9, 0.99
+_MOMENTUM, _SQUARE_MOMENTUM = 0.9, 0.99  # the second is short, since a run has few steps
 
 
 class AdamW:

@@ -29,9 +29,9 @@ from forecastle.models.windows.sampling import (
 from forecastle.models.windows.units import wants_log
 from forecastle.resources import Deadline
 
-_UPDATE_SHARE = 0.25
-_BATCHES_PER_DRAW = 8
-_SHORTENED_SHARE = 0.25
+_UPDATE_SHARE = 0.25  # of a fit's steps; the weights start close to where they should be
+_BATCHES_PER_DRAW = 8  # building inputs costs less in bulk
+_SHORTENED_SHARE = 0.25  # of the windows, so that most still have their whole context
 
 
 class WindowNet(NetworkModel[WindowPlan]):

@@ -16,7 +16,7 @@ from forecastle.models.windows.anchor import Anchor
 from forecastle.models.windows.sampling import Windows
 from forecastle.models.windows.units import Units
 
-_COVARIATE_STEPS = 8
+_COVARIATE_STEPS = 8  # a week and a day; each step adds an input for every covariate
 
 
 @dataclass(frozen=True)

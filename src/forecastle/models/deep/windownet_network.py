@@ -7,8 +7,8 @@ from collections.abc import Mapping, Sequence
 import torch
 from torch import Tensor, nn
 
-_STEP_WIDTH = 48
-_UNKNOWN_RATE = 0.1
+_STEP_WIDTH = 48  # narrow, since it runs once for every step
+_UNKNOWN_RATE = 0.1  # of categories hidden in training, so that "unknown" is learnt too
 
 
 class WindowNetwork(nn.Module):

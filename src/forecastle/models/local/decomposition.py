@@ -15,8 +15,8 @@ import numpy as np
 
 from forecastle.matrices import by_phase, centred_mean, moving_average, nan_mean
 
-_HARMONICS = 10
-_LONGEST_PROFILE = 30
+_HARMONICS = 10  # resolves a year to about five weeks
+_LONGEST_PROFILE = 30  # a longer cycle has too few values at each phase
 _BAND = sum(np.eye(_HARMONICS, k=k) for k in (-1, 0, 1))
 # Half of a harmonic's noise is its own estimate, and half is the average with its neighbours.
 _NEIGHBOURS = (np.eye(_HARMONICS) + _BAND / np.sum(_BAND, axis=0)) / 2

@@ -23,7 +23,7 @@ from forecastle.models.local.smoothing import Grid
 from forecastle.models.traits import EVENTS, Traits
 
 _STATE_CELLS = 40_000  # rows times settings; the states of a batch then stay in the CPU's cache
-_SPARSE_SHARE = 0.3
+_SPARSE_SHARE = 0.3  # of zeros, beyond which normal errors no longer describe a series
 _REMEMBERED_ORDERS = 4  # in a half-life; with fewer, one ordinary lull looks like the end of demand
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from forecastle.matrices import fit_lines, nan_mean
 
-_START_STEPS = 8
+_START_STEPS = 8  # for the first level and slope, which one value would leave to noise
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from forecastle.models.traits import EVENTS, Traits
 
 _SHARED = {"seasonal_period": None, "max_ts_length": 2500, "n_jobs": None}
 _WORTH_A_POOL = 4.0  # seconds of work left; starting the processes costs about two
-_LONGEST_STATE_SEASON = 24
+_LONGEST_STATE_SEASON = 24  # a state for each phase makes longer ones very slow
 
 
 class StatsForecastModel(Model):

@@ -21,7 +21,7 @@ from forecastle.models.windows.sampling import Windows, WindowSampler
 from forecastle.resources import Deadline
 
 _ADAPTERS = {"r": 8, "lora_alpha": 16, "target_modules": ("q", "k", "v", "o", "output_layer")}
-_STEPS_BETWEEN_CHECKS = 100
+_STEPS_BETWEEN_CHECKS = 100  # a check costs several steps
 
 Loss = Callable[[Any, torch.Tensor, torch.Tensor], torch.Tensor]  # of a network, past and future
 

@@ -20,9 +20,9 @@ from forecastle.models.prior.network import Weights
 from forecastle.models.windows.sampling import WindowSampler
 from forecastle.resources import Deadline
 
-_STEPS_PER_WINDOW = 10
-_BATCHES_PER_DRAW = 2
-_WARM_UP_STEPS = 10
+_STEPS_PER_WINDOW = 10  # as in pretraining
+_BATCHES_PER_DRAW = 2  # building inputs costs less in bulk
+_WARM_UP_STEPS = 10  # Adam's first steps are large, and would undo the pretraining
 _TRAINING_CONTEXT = 2500  # or three of the longest cycle; more costs much, and changes few inputs
 
 

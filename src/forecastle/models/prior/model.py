@@ -27,8 +27,8 @@ from forecastle.resources import Deadline
 
 WEIGHTS_FILE = Path(__file__).with_name("weights.safetensors")
 _BATCH_STEPS = 4096  # series times steps; the decoder's arrays then stay in the CPU's cache
-_BATCH_VALUES = 300_000
-_UPDATE_SHARE = 0.3
+_BATCH_VALUES = 300_000  # few enough for the CPU's cache
+_UPDATE_SHARE = 0.3  # of a fit's steps; the weights start close to where they should be
 _VALUES_PER_STEP = 350  # with more steps than this allows, the network memorises a small panel
 _STEP_RANGE = (5, 220)
 

@@ -12,7 +12,7 @@ LEVELS = (0.005, 0.025, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.975, 0.99
 MIDDLE = LEVELS.index(0.5)
 # The gaps between the quantiles of an untrained network, which are about a normal distribution's.
 GAPS = (0.8, 0.7, 0.45, 0.3, 0.27, 0.25, 0.25, 0.27, 0.3, 0.45, 0.7, 0.8)
-LOG_LIMIT = 9.0
+LOG_LIMIT = 9.0  # keeps the exponential finite in float32
 NORM_EPSILON = 1e-5
 
 Weights = Mapping[str, np.ndarray]

@@ -16,7 +16,7 @@ from forecastle.models.prior.network import GAPS, LEVELS, LOG_LIMIT, NORM_EPSILO
 
 _BELOW_ZERO = 0.2  # units; see ``targets_of``
 _LEAST_WIDTH = 0.1  # units; keeps a series that is forecast exactly from taking all the gradient
-_MEAN_WEIGHT = 0.05
+_MEAN_WEIGHT = 0.05  # small, so that heavy tails do not disturb the quantiles
 _MEAN_REACH = 6.0  # interval widths, beyond which an error pulls on the mean no harder
 
 

@@ -12,9 +12,9 @@ from forecastle.matrices import fill_both_ways, is_flag, nan_mean
 
 _RAMPS = 14  # pieces of the trend
 _HARMONICS = (8, 14)  # of the shorter and of the longer cycle
-_MOST_CATEGORIES = 12
+_MOST_CATEGORIES = 12  # each is a column, and the solve is cubic in those
 _BENDS = (-0.8, 0.0, 0.8)  # standard deviations at which a covariate's effect may change its slope
-_STEPS_FOR_BENDS = 250
+_STEPS_FOR_BENDS = 250  # a shorter series would fit its noise with them
 _MOST_SCORE = 4.0  # a covariate far outside its past range counts as if it were at this distance
 LEVEL, LINE, RAMPS, FIRST_CYCLE = range(4)
 

@@ -21,12 +21,12 @@ from forecastle.resources import Deadline
 
 _GROUPS = 7  # of steps, each with a map of its own
 _MOST_SHARE_EACH = 0.375  # of the samples of a group, that come from one series
-_MOST_SERIES = 2000
+_MOST_SERIES = 2000  # a sample of them fixes the pooled map
 _VALUES_PER_SAMPLE = 125  # of the history that is read; more series would give each too few
-_MOST_OWN_MAPS = 32
+_MOST_OWN_MAPS = 32  # beyond it, each series has too few of the sampled windows
 _REWEIGHTINGS = 2  # towards the least absolute error
 _POOL_WEIGHT = 100  # the panel's map counts as so many independent windows of a series' own
-_BATCH_ROWS = 30_000
+_BATCH_ROWS = 30_000  # bounds the memory of the features
 
 
 class LinearWindow(Model):

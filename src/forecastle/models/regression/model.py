@@ -19,14 +19,14 @@ from forecastle.models.regression.solved import Solved
 from forecastle.models.traits import EVENTS, Traits
 from forecastle.resources import Deadline
 
-SAMPLED_SERIES = 150
-_PRIOR_ROUNDS = 3
+SAMPLED_SERIES = 150  # enough for the mean and the spread of each effect
+_PRIOR_ROUNDS = 3  # of expectation and maximisation; each solves the whole sample
 _FIRST_VARIANCE = 0.05  # of a covariate's effect, relative to the level
 _CONSENSUS, _LEAST_VOTERS = 0.8, 20  # where so many series agree on a scale, all are given it
-_MOST_STEPS = 4000
+_MOST_STEPS = 4000  # the solve grows with them, and old ones weigh little
 _WINDOW_RATIO = 1.2  # between the lengths that windows come in, so that series can share columns
-_LEAST_CYCLES = 1.5
-_BATCH_STEPS = 12_000
+_LEAST_CYCLES = 1.5  # with less, a cycle cannot be told from the trend
+_BATCH_STEPS = 12_000  # few enough for the CPU's cache
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,13 +9,13 @@ import numpy as np
 from forecastle.matrices import nan_mean
 from forecastle.models.regression.columns import LEVEL, TimeColumns
 
-_ROUNDS = 3
+_ROUNDS = 3  # of robust reweighting; each is another solve
 _HUBER = 1.5  # standard deviations, beyond which a residual counts by its size and not its square
 _FIRST_SHARE = 0.1  # of the target's variance, which each time column's prior starts from
 _FREE = 1e4  # a prior variance that does not shrink
 _SPARSITY = 0.3  # parameters, added to a group's count so that an idle group fades out
 _LEAST_VARIANCE = 1e-8  # for a constant series
-_MOST_INFLATION = 12.0
+_MOST_INFLATION = 12.0  # or errors that wander would leave the data no say
 
 
 @dataclass(frozen=True, eq=False)

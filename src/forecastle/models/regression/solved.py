@@ -13,7 +13,7 @@ from forecastle.models.regression.posterior import Posterior, Prior, Problem
 
 _LOG_OFFSET = 0.05  # of the series' size, so that a zero has a logarithm
 _MOST_ZEROS = 0.1  # with more, the log scale is not considered
-_MOST_LOG_EFFECT = 3.0
+_MOST_LOG_EFFECT = 3.0  # a factor of twenty; more is extrapolation
 _MOST_LOG = 10.0  # far above any real ratio to the series' size, and far below an overflow
 
 

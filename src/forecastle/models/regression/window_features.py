@@ -13,7 +13,7 @@ from forecastle.matrices import is_flag, nan_mean, shifted
 from forecastle.models.windows.history import History
 
 _PROFILE_CYCLES = ((1, 3, 7, 28), (1, 4))  # averaged, of the shorter and of the longer cycle
-_MOST_CATEGORIES = 8
+_MOST_CATEGORIES = 8  # each adds several columns to every solve
 _CLIP = 30.0  # local scales
 
 

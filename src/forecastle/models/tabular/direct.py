@@ -21,8 +21,8 @@ from forecastle.models.windows.sampling import Windows, WindowSampler, context_l
 from forecastle.models.windows.units import Units, wants_log
 from forecastle.resources import Deadline
 
-_STEPS_PER_ORIGIN = 4
-_BLOCK_ROWS = 40_000
+_STEPS_PER_ORIGIN = 4  # the steps of one window are alike, so more windows teach more
+_BLOCK_ROWS = 40_000  # bounds the memory of the windows
 
 
 class DirectTabular(Model):

@@ -22,7 +22,7 @@ from forecastle.models.traits import EVENTS, Traits
 from forecastle.models.windows import calendar, residuals
 from forecastle.resources import Deadline
 
-_SCALE_STEPS = 100
+_SCALE_STEPS = 100  # recent ones, so that the scale follows a series that grows
 _TRANSFORMED_STEPS = 400  # that a user's lag transforms may read, beyond the longest lag
 
 

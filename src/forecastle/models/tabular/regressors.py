@@ -23,7 +23,7 @@ _SCIKIT_LEARN = {
     "RF": ("ensemble", "RandomForestRegressor"),
     "XT": ("ensemble", "ExtraTreesRegressor"),
 }
-_UPDATE_SHARE = 0.25
+_UPDATE_SHARE = 0.25  # of a fit's rounds, which are added to the trees that are there
 # LightGBM prefers a parameter's main name, so a default of ours would silence a user's alias.
 _ALIASES = {
     "learning_rate": "shrinkage_rate eta",

@@ -10,7 +10,7 @@ import numpy as np
 from forecastle.matrices import by_phase, fill_both_ways, nan_mean
 
 _ALPHAS = np.array([0.1, 0.3, 0.6, 1.0], np.float32)
-_SMOOTHED_STEPS = 36
+_SMOOTHED_STEPS = 36  # older ones have almost no weight in the smoothing
 _SHARPNESS = 8  # a level with a tenth more error gets half the weight
 _FADE = 0.8  # the weight of a cycle, relative to the next
 _BLIND_TRUST = 0.3  # in a profile from a single cycle, whose noise cannot be measured

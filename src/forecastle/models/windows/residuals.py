@@ -8,8 +8,8 @@ from forecastle.data.forecast import MEAN, MEDIAN, Levels, normal_scores
 from forecastle.data.panel import Panel, sample_series, spans
 from forecastle.models.windows.sampling import Windows
 
-_WANTED_ORIGINS = 60
-_POOLED_ERRORS = 200
+_WANTED_ORIGINS = 60  # a small panel makes them up from earlier windows
+_POOLED_ERRORS = 200  # from neighbouring steps, so that a decile rests on twenty
 
 
 def hold_out(panel: Panel, horizon: int, seed: int, most: int = 2000) -> tuple[Panel, Windows]:

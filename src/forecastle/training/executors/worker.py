@@ -17,7 +17,7 @@ import tempfile
 import time
 from pathlib import Path
 
-_PR_SET_CHILD_SUBREAPER = 36
+_PR_SET_CHILD_SUBREAPER = 36  # from linux/prctl.h
 _GRACE = 0.3
 
 
