@@ -3,21 +3,18 @@
 from __future__ import annotations
 
 import itertools
-import multiprocessing
 import statistics
 import tempfile
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 from benchmarks import panels
 from benchmarks.results import figures, record
 from benchmarks.suite import prepare, run_suite, timed
-from forecastle import TimeSeriesDataFrame, TimeSeriesPredictor
+from forecastle import TimeSeriesPredictor
 
 _PRESETS = ("fast_training", "medium_quality", "high_quality", "best_quality")
 NEW_STEPS = {"nn5_daily": 7, "m4_hourly": 24, "m3_monthly": 1, "orange_juice": 1}
 _DAILY_PANELS, _NIGHTS = ("nn5_daily", "bike_sharing_daily"), 90
-_SPAWN = multiprocessing.get_context("spawn")
 
 
 def deadlines(data: Path | None) -> None:
@@ -31,25 +28,18 @@ def deadlines(data: Path | None) -> None:
 
 
 def update(data: Path | None) -> None:
-    """A predictor fitted a few steps ago and updated, against one fitted afresh.
-
-    This process has made a forecast, and so has PyTorch and LightGBM loaded. A new one has not.
-    """
+    """A predictor fitted a few steps ago and updated, against one fitted afresh."""
     for name, steps in NEW_STEPS.items():
         predictor, train, test = prepare(panels.load(name, data))
         fresh_seconds = timed(predictor.fit, train)[1]
         fresh = -predictor.evaluate(test)["WQL"]
         predictor.fit(train.slice_by_timestep(None, -steps))
-        with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(1, _SPAWN) as pool:
-            predictor.save(folder)
-            cold_seconds = pool.submit(_load_and_update, folder, train).result()
         seconds = timed(predictor.update, train)[1]
         row = {
             "panel": name,
             "new_steps": steps,
             "fresh_seconds": fresh_seconds,
             "time_ratio": seconds / fresh_seconds,
-            "new_process_time_ratio": cold_seconds / fresh_seconds,
             "WQL_ratio": -predictor.evaluate(test)["WQL"] / fresh,
         }
         record("update", [row], ["panel"])
@@ -78,10 +68,6 @@ def nightly(data: Path | None) -> None:
             folder_growth=sizes[-1] / sizes[0],
             data_growth=len(train) / len(start),
         )
-
-
-def _load_and_update(folder: str, data: TimeSeriesDataFrame) -> float:
-    return timed(TimeSeriesPredictor.load(folder).update, data)[1]
 
 
 if __name__ == "__main__":

@@ -19,12 +19,10 @@ import pandas as pd
 from benchmarks import tables, tasks
 from benchmarks.measure import WORK
 from benchmarks.operations import NEW_STEPS
-from benchmarks.results import figures, record
+from benchmarks.results import RESULTS, figures, record
 from benchmarks.suite import synthetic, timed
 
 ROOT = Path(__file__).parents[1]
-# The tasks on which the release's high_quality takes longest.
-_SLOWEST = ("ETT_15T", "ETT_1H", "bizitobs_l2c_5T", "rossmann_1D", "hierarchical_sales_1D")
 
 
 def checked_out(commit: str) -> Path:
@@ -67,7 +65,10 @@ def default(options: argparse.Namespace) -> None:
 
 
 def high_quality(options: argparse.Namespace) -> None:
-    _on_tasks(options, list(_SLOWEST), "high_quality", "high_quality")
+    """On the five tasks where the release's default was slowest, which ``default`` has recorded."""
+    runs = pd.read_csv(RESULTS / "release.csv").query("preset == 'medium_quality'")
+    slowest = runs.nlargest(5, "release_seconds")["task"].tolist()
+    _on_tasks(options, slowest, "high_quality", "high_quality")
 
 
 def many_series(options: argparse.Namespace) -> None:

@@ -10,7 +10,7 @@ from benchmarks.accuracy import ours, run
 from benchmarks.measure import watch
 from benchmarks.panels import BenchmarkPanel
 from benchmarks.results import figures, record
-from benchmarks.suite import run_suite, synthetic
+from benchmarks.suite import run_suite, synthetic, timed
 from forecastle import TimeSeriesPredictor
 
 _HORIZON = 14
@@ -32,6 +32,14 @@ def growth(data: Path | None) -> None:
         result = run(panel, "medium_quality", ours(presets="medium_quality", time_limit=300), 900)
         row = {key: result[key] for key in ("fit_s", "predict_s", "peak_mb", "WQL")}
         record("growth", [{"series": series, "length": length, **row}], ["series", "length"])
+
+
+def report(data: Path | None) -> None:
+    table = synthetic(100_000, 150)
+    predictor = TimeSeriesPredictor(prediction_length=_HORIZON, verbosity=0).fit(table)
+    with tempfile.TemporaryDirectory() as folder:
+        path, seconds = timed(predictor.report, table, Path(folder, "report.html"))
+        figures("report", seconds=seconds, megabytes=path.stat().st_size / 1e6)
 
 
 def million_series(data: Path | None) -> None:
@@ -59,4 +67,4 @@ def million_series(data: Path | None) -> None:
 
 
 if __name__ == "__main__":
-    run_suite(__doc__, growth, million_series)
+    run_suite(__doc__, growth, report, million_series)

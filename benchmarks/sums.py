@@ -71,7 +71,7 @@ def hierarchy(data: Path, windows: int = 4) -> None:
 def daily_means(folder: Path, name: str = "hierarchical_sales_1D") -> None:
     task, sums = RollingTask.load(folder, name), np.zeros(3)
     predictor = TimeSeriesPredictor(prediction_length=task.horizon, verbosity=0)
-    for (history, _), truth in zip(task.windows(), task._truths, strict=True):
+    for (history, _), truth in zip(task.windows(), task.truths, strict=True):
         frame = TimeSeriesDataFrame(history[["item_id", "timestamp", "target"]], task.static)
         if not predictor.is_fit:
             predictor.fit(frame)

@@ -72,7 +72,7 @@ class RollingTask:
             yield self.table[before], self.table.loc[inside, KEYS + self.spec["known_covariates"]]
 
     @cached_property
-    def _truths(self) -> list[pd.DataFrame]:
+    def truths(self) -> list[pd.DataFrame]:
         """Each window's values, with the seasonal naive error of the history before them."""
         changes = {
             lag: self._groups["target"].diff(lag).abs() for lag in (1, self.spec["seasonality"])
@@ -97,7 +97,7 @@ class RollingTask:
         """For each window's deciles as ``[row, level]``, in the order of its future rows."""
         cells = pd.concat(
             _cells(truth, deciles).assign(window=number)
-            for number, (truth, deciles) in enumerate(zip(self._truths, forecasts, strict=True))
+            for number, (truth, deciles) in enumerate(zip(self.truths, forecasts, strict=True))
         )
         if self.spec["benchmark"] == GIFT:
             means, least_size = cells.drop(columns="variable").mean().to_frame().T, 0

@@ -49,7 +49,7 @@ def main() -> None:
     parser.add_argument("--preset", default="medium_quality")
     parser.add_argument("--kinds", nargs="+", choices=KINDS, default=list(KINDS))
     parser.add_argument("--draws", type=int, default=20, help="of each kind")
-    parser.add_argument("--first-seed", type=int, default=1000, help="lower ones were developed on")
+    parser.add_argument("--first-seed", type=int, default=2000, help="lower ones were developed on")
     options = parser.parse_args()
     for kind in options.kinds:
         seeds = range(options.first_seed, options.first_seed + options.draws)

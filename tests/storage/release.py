@@ -46,10 +46,20 @@ def main():
             "TFT": {**brief, "hidden_dim": 4, "variable_dim": 4, "num_heads": 1},
             "Chronos": {"model_path": f"{weights}/Chronos"},
         }
-        ensembles = {"Weighted": {"calibrate": True}, "PerItemGreedy": {}, "Median": {}}
+        ensembles = {
+            "Weighted": {"calibrate": True},
+            "PerItemGreedy": {},
+            "Median": {},
+            "Tabular": {},
+        }
         settings = {"known_covariates_names": KNOWN, "quantile_levels": [0.1, 0.5, 0.9]}
         predictor = fit(
-            history, models, 4, settings, ensemble_hyperparameters=ensembles, num_val_windows=1
+            history,
+            models,
+            4,
+            settings,
+            ensemble_hyperparameters=[ensembles, {"SimpleAverage": {}}],
+            num_val_windows=(1, 1),
         )
     predictor.save(folder / "predictor")
     data.to_csv(folder / "data.csv")

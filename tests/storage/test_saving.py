@@ -41,7 +41,8 @@ def test_a_released_predictor_still_gives_its_forecast(folder, tmp_path):
         pd.testing.assert_frame_equal(
             forecast, rows.drop(columns="model").reset_index(drop=True), rtol=1e-3
         )
-    assert predictor.update(data).info()["num_val_windows"] == 2
+    windows = predictor.info()["num_val_windows"]
+    assert predictor.update(data).info()["num_val_windows"] == windows + 1
 
 
 def test_a_predictor_of_version_1_goes_on_without_cleaning(tmp_path):
