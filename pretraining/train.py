@@ -60,7 +60,7 @@ class Run:
         self._validation = self._examples(_VALIDATION_SEED, max(recipe.groups // 4, 1))
         self.step, self.curve = 0, []
         if (path := folder / "checkpoint.pt").exists():
-            saved = torch.load(path, map_location=device)
+            saved = torch.load(path, map_location=device, weights_only=True)
             if saved["recipe"] != asdict(recipe):
                 raise SystemExit(f'"{folder}" holds a run of another recipe: {saved["recipe"]}.')
             self.network.load_state_dict(saved["network"])

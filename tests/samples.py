@@ -91,10 +91,12 @@ def run_python(code, folder, **options):
 
 def write_chronos_checkpoints(folder):
     """Tiny, randomly initialised Chronos models, saved as the hub would hold them."""
+    import torch
     from chronos.chronos2 import Chronos2CoreConfig, Chronos2Model
     from chronos.chronos_bolt import ChronosBoltModelForForecasting
     from transformers import T5Config
 
+    torch.manual_seed(0)
     sizes = {"d_model": 16, "d_ff": 16, "d_kv": 4, "num_heads": 2, "num_layers": 1}
     shared = {
         "context_length": 64,
@@ -107,7 +109,7 @@ def write_chronos_checkpoints(folder):
     bolt.chronos_config = {**shared, "prediction_length": 16}
     bolt.chronos_pipeline_class = "ChronosBoltPipeline"
     ChronosBoltModelForForecasting(bolt).save_pretrained(folder / "Chronos")
-    second = Chronos2CoreConfig(**sizes)
+    second = Chronos2CoreConfig(**sizes, initializer_factor=0.5)
     second.chronos_config = {**shared, "output_patch_size": 8, "max_output_patches": 2}
     second.chronos_pipeline_class = "Chronos2Pipeline"
     Chronos2Model(second).save_pretrained(folder / "Chronos2")

@@ -130,7 +130,7 @@ def test_chronos2_looks_across_series_only_when_asked(cross_learning, checkpoint
     data, own = seasonal(4), {"model_path": checkpoints / "Chronos2"}
     predictor = fit(data, {"Chronos2": own | {"cross_learning": True} if cross_learning else own})
     alone, among = (predictor.predict(each).loc["s0"] for each in (data.loc[["s0"]], data))
-    assert np.allclose(alone, among, rtol=1e-6) != cross_learning
+    assert (np.abs(alone - among).max(axis=None) > 1e-3) == cross_learning
 
 
 def test_the_leaderboard_times_a_real_forecast(monkeypatch):

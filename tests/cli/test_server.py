@@ -25,7 +25,7 @@ def test_a_real_client_gets_a_forecast_and_stays_in_the_folder(tmp_path):
         server = mcp.StdioServerParameters(
             command=sys.executable, args=["-m", "forecastle", "mcp", str(root)]
         )
-        async with mcp.Client(server) as client:
+        async with mcp.Client(mcp.stdio_client(server)) as client:
             calls = [
                 ("inspect", {"file": "sales.csv"}),
                 ("fit", {"file": "sales.csv", "horizon": 3}),
