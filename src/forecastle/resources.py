@@ -132,7 +132,11 @@ def _control_groups(root: Path, controller: str) -> Iterator[Path]:
 
 
 class _ThreadCap:
-    """Caps the BLAS and OpenMP pools of this process while any thread is inside the block."""
+    """Caps the OpenMP pools of this process while any thread is inside the block.
+
+    BLAS gets one thread. The matrices are small, and its threads stall each other on a busy
+    machine, so the cores go to ``map_in_threads`` instead.
+    """
 
     def __init__(self) -> None:
         self._lock, self._pools, self._modules = Turn(), None, 0
@@ -154,10 +158,13 @@ class _ThreadCap:
     def __call__(self, cpus: int) -> Iterator[None]:
         with self._lock:
             self._users += 1
-            if self._users == 1 and cpus < (os.cpu_count() or 1):
+            if self._users == 1:
                 pools = self._controller()
-                larger = [pool["filepath"] for pool in pools.info() if pool["num_threads"] > cpus]
-                self._undo.enter_context(pools.select(filepath=larger).limit(limits=cpus))
+                for pool in pools.info():
+                    most = 1 if pool["user_api"] == "blas" else cpus
+                    if pool["num_threads"] > most:
+                        own = pools.select(filepath=pool["filepath"])
+                        self._undo.enter_context(own.limit(limits=most))
         try:
             yield
         finally:

@@ -101,3 +101,13 @@ def test_no_series_is_scored_on_dates_that_another_has_taught(alignment, leaks):
     (window,) = fit(data, num_val_windows=1, val_alignment=alignment)._fitted.windows
     taught, given = (each.start + each.lengths for each in (window.train, window.holdout.history))
     assert (taught.max() > given.min()) == leaks
+
+
+def test_the_windows_of_a_large_panel_do_not_pile_up():
+    data = seasonal(800, 60)
+    predictor = fit(
+        data.slice_by_timestep(None, 39), {"Naive": {}, "SeasonalNaive": {}}, num_val_windows=1
+    )
+    for stop in (46, 53, 60):
+        predictor.update(data.slice_by_timestep(None, stop))
+    assert [len(each.loc["s0"]) for each in predictor.backtest_targets()] == [53, 60]

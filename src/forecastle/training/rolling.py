@@ -20,6 +20,7 @@ from forecastle.metrics.holdout import Holdout
 from forecastle.training.preparation import in_fixed_order
 
 _KEPT_WINDOWS = 6  # or as many as there were
+_ENOUGH_VALUES = 10_000  # with so many, one window and an open one will do, and saves stay small
 _FADE = 0.8  # the worth of a window, for each later one of its size
 
 
@@ -77,7 +78,8 @@ def new_window(fitted: Fitted, panel: Panel, grown: Sequence[Window]) -> list[Wi
 def rescored(fitted: Fitted, windows: Sequence[Window], latest: Mapping[str, Forecast]) -> Fitted:
     """With these windows, the last of them new if there are ``latest`` forecasts of it."""
     kept = list(range(len(windows)))
-    if len(kept) > max(_KEPT_WINDOWS, len(fitted.windows)):
+    enough = sum(window.holdout.actual.size for window in windows[:-1]) > _ENOUGH_VALUES
+    if len(kept) > max(2 if enough else _KEPT_WINDOWS, len(fitted.windows)):
         values = np.array([np.isfinite(window.holdout.actual).sum() for window in windows])
         later = (values[::-1].cumsum()[::-1] - values) / values.max()
         kept.remove(int((values * _FADE**later)[:-1].argmin()))
