@@ -57,6 +57,7 @@ class TrainedModel:
     predict_seconds: float
     fallbacks: int  # series of the last window that got a fallback
     refitted: bool  # whether it has learnt from the whole history
+    window_state: State | None = None  # before the last window, if it may forecast that again
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,7 +154,10 @@ class Fitted:
             windows=(),
             open_rows=None,
             dependence=self.dependence_or_default(),
-            models={each: replace(self.models[each], forecasts=()) for each in self.members(name)},
+            models={
+                each: replace(self.models[each], forecasts=(), window_state=None)
+                for each in self.members(name)
+            },
             ensembles={k: replace(v, forecasts=()) for k, v in self.ensembles.items() if k == name},
             best=name,
         )

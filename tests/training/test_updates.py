@@ -6,7 +6,7 @@ import pytest
 
 from forecastle import StorageError, TimeSeriesDataFrame, TimeSeriesPredictor
 from forecastle.metrics import TimeSeriesScorer
-from tests.samples import CHEAP, TABULAR, fit, seasonal, table
+from tests.samples import CHEAP, KNOWN, TABULAR, fit, seasonal, shop, table
 
 load = TimeSeriesPredictor.load
 
@@ -111,3 +111,16 @@ def test_the_windows_of_a_large_panel_do_not_pile_up():
     for stop in (46, 53, 60):
         predictor.update(data.slice_by_timestep(None, stop))
     assert [len(each.loc["s0"]) for each in predictor.backtest_targets()] == [53, 60]
+
+
+def test_a_window_grows_as_its_known_covariates_arrive(tmp_path):
+    data, settings = shop(3), {"known_covariates_names": KNOWN, "path": tmp_path}
+    start, models = data.slice_by_timestep(None, -8), {"SeasonalNaive": {}, **TABULAR}
+    predictor = fit(start, models, settings=settings, num_val_windows=1)
+    unseen = predictor.predict(start, data[KNOWN], "DirectTabular")
+    for stop in range(-7, 1):
+        predictor = TimeSeriesPredictor.load(tmp_path)
+        predictor.update(data.slice_by_timestep(None, stop or None))
+    windows = predictor.backtest_predictions(model="DirectTabular")
+    assert [len(each.loc["s0"]) for each in windows] == [7, 7, 1]
+    pd.testing.assert_frame_equal(windows[1], unseen)

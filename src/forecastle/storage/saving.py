@@ -93,6 +93,8 @@ def _read(folder: Folder, content: dict[str, Any], trusted: bool) -> Fitted:
         whole.resolve(whole.best)
         for model in models.values():
             model.candidate.check_state(model.state)
+            if model.window_state is not None:
+                model.candidate.check_state(model.window_state)
     return whole
 
 

@@ -27,7 +27,8 @@ _FADE = 0.8  # the worth of a window, for each later one of its size
 def grown_windows(fitted: Fitted, panel: Panel) -> list[Window]:
     """The stored windows as views of the merged panel, so that old copies of the data are let go.
 
-    A forecast that lacked the future of the known covariates is not scored on later steps.
+    A forecast that lacked the future of the known covariates is not scored on later steps, so
+    such a window grows only by being forecast again.
     """
     windows, grows = [], not fitted.intake.schema.known
     for window in fitted.windows:
@@ -45,6 +46,13 @@ def grown_windows(fitted: Fitted, panel: Panel) -> list[Window]:
             )
         windows.append(window)
     return windows
+
+
+def longer_window(window: Window, panel: Panel) -> Window | None:
+    """With the steps that ``panel`` adds to it, if there are any."""
+    holdout = _ahead(window.holdout.history, panel, window.holdout.horizon)
+    added = (holdout.full.lengths > window.holdout.full.lengths).any()
+    return Window(window.train, holdout) if added else None
 
 
 def since_the_last_fit(fitted: Fitted, panel: Panel) -> Holdout:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from forecastle import log
+from forecastle.backtest import Window
 from forecastle.data.panel import Panel
 from forecastle.errors import check_choice
 from forecastle.fitted import FULL, Failure, Fitted, TrainedModel
@@ -51,7 +52,13 @@ def update(fitted: Fitted, data: Any, deadline: Deadline) -> Fitted:
             return replace(fitted, stamp=uuid.uuid4().hex)
     ordered = in_fixed_order(history)
     panel = fitted.expand(ordered)
+    models = {
+        name: replace(model, state=fitted.models.get(name + FULL, model).state)
+        for name, model in fitted.models.items()
+        if not (name.endswith(FULL) and name.removesuffix(FULL) in fitted.models)
+    }
     grown = rolling.grown_windows(fitted, panel)
+    models, grown = _forecast_again(fitted, models, grown, panel, deadline.share(0.3))
     new = rolling.new_window(fitted, panel, grown)
     examiner = (
         fitted.examiner if fitted.history is None else fitted.examiner.taught(panel, fitted.seed)
@@ -65,12 +72,11 @@ def update(fitted: Fitted, data: Any, deadline: Deadline) -> Fitted:
         updating=True,
     )
     end = Deadline(deadline.at - closing_seconds(workload, len(fitted.models), deadline))
-    models = {
-        name: replace(model, state=fitted.models.get(name + FULL, model).state)
-        for name, model in fitted.models.items()
-        if not (name.endswith(FULL) and name.removesuffix(FULL) in fitted.models)
-    }
     outcomes = _run(models, workload, end)
+    # A window that some model did not forecast cannot compare them, and is left out.
+    new = new if len(outcomes) == len(models) else []
+    if new and panel.schema.known:
+        models = {name: replace(model, window_state=model.state) for name, model in models.items()}
     models |= {name: after_refit(models[name], outcome) for name, outcome in outcomes.items()}
     updated = replace(
         fitted,
@@ -89,8 +95,6 @@ def update(fitted: Fitted, data: Any, deadline: Deadline) -> Fitted:
     if fitted.history is None:  # saved with only_best, so there is no backtest to re-weight by
         return updated
 
-    # A window that some model did not forecast cannot compare them, and is left out.
-    new = new if len(outcomes) == len(models) else []
     latest = {name: outcome.forecasts[0] for name, outcome in outcomes.items() if new}
     updated = rolling.rescored(replace(updated, history=history), [*grown, *new], latest)
     updated = selection.select(updated, deadline)
@@ -100,6 +104,33 @@ def update(fitted: Fitted, data: Any, deadline: Deadline) -> Fitted:
         )
     log.info(f"Best model: {updated.best}. The update took {time.monotonic() - started:.1f} s.")
     return updated
+
+
+def _forecast_again(
+    fitted: Fitted,
+    models: dict[str, TrainedModel],
+    windows: list[Window],
+    panel: Panel,
+    deadline: Deadline,
+) -> tuple[dict[str, TrainedModel], list[Window]]:
+    """Let the last window grow, now that more of its known covariates have arrived.
+
+    The models forecast it as they were when it opened, and so have not seen its values.
+    """
+    earlier = {
+        name: replace(model, state=model.window_state)
+        for name, model in models.items()
+        if model.window_state is not None
+    }
+    if len(earlier) < len(models) or not (longer := rolling.longer_window(windows[-1], panel)):
+        return models, windows
+    task, examiner = fitted.settings.task(fitted.seed), fitted.examiner
+    workload = Workload(task, panel, [longer], examiner, examiner, updating=True)
+    if len(outcomes := _run(earlier, workload, deadline, refit=False)) < len(models):
+        return models, windows
+    latest = {k: each.forecasts[0].clip(*fitted.evaluator.bounds) for k, each in outcomes.items()}
+    models = {k: replace(m, forecasts=(*m.forecasts[:-1], latest[k])) for k, m in models.items()}
+    return models, [*windows[:-1], longer]
 
 
 def _can_teach(fitted: Fitted, history: Panel) -> bool:
@@ -127,7 +158,7 @@ def refit_full(fitted: Fitted, which: str, make_best: bool) -> Fitted:
 
 
 def _run(
-    models: Mapping[str, TrainedModel], workload: Workload, end: Deadline
+    models: Mapping[str, TrainedModel], workload: Workload, end: Deadline, refit: bool = True
 ) -> dict[str, Outcome]:
     outcomes: dict[str, Outcome] = {}
 
@@ -140,7 +171,7 @@ def _run(
     with scheduling(workload, end) as scheduler:
         for name, model in models.items():
             if workload.windows or model.candidate.learns:
-                job = Job(model.candidate, bool(workload.windows), refit=True, state=model.state)
+                job = Job(model.candidate, bool(workload.windows), refit, state=model.state)
                 scheduler.add(
                     job, functools.partial(on_done, name), model.candidate.traits.priority
                 )
