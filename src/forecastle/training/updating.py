@@ -21,7 +21,7 @@ from forecastle.models.guard import training_view
 from forecastle.resources import Deadline
 from forecastle.training import rolling, selection
 from forecastle.training.backtester import after_refit, scheduling
-from forecastle.training.jobs import Job, Outcome
+from forecastle.training.jobs import Job, Outcome, run_job
 from forecastle.training.merging import merged
 from forecastle.training.preparation import in_fixed_order
 from forecastle.training.trainer import closing_seconds
@@ -126,7 +126,12 @@ def _forecast_again(
         return models, windows
     task, examiner = fitted.settings.task(fitted.seed), fitted.examiner
     workload = Workload(task, panel, [longer], examiner, examiner, updating=True)
-    if len(outcomes := _run(earlier, workload, deadline, refit=False)) < len(models):
+    outcomes = {}
+    for name, model in earlier.items():  # in this process, as ``predict`` does
+        job = Job(model.candidate, backtest=True, refit=False, state=model.state, deadline=deadline)
+        if not deadline.passed and isinstance(outcome := run_job(job, workload), Outcome):
+            outcomes[name] = outcome
+    if len(outcomes) < len(models):
         return models, windows
     latest = {k: each.forecasts[0].clip(*fitted.evaluator.bounds) for k, each in outcomes.items()}
     models = {k: replace(m, forecasts=(*m.forecasts[:-1], latest[k])) for k, m in models.items()}
@@ -158,7 +163,7 @@ def refit_full(fitted: Fitted, which: str, make_best: bool) -> Fitted:
 
 
 def _run(
-    models: Mapping[str, TrainedModel], workload: Workload, end: Deadline, refit: bool = True
+    models: Mapping[str, TrainedModel], workload: Workload, end: Deadline
 ) -> dict[str, Outcome]:
     outcomes: dict[str, Outcome] = {}
 
@@ -171,7 +176,7 @@ def _run(
     with scheduling(workload, end) as scheduler:
         for name, model in models.items():
             if workload.windows or model.candidate.learns:
-                job = Job(model.candidate, bool(workload.windows), refit, state=model.state)
+                job = Job(model.candidate, bool(workload.windows), refit=True, state=model.state)
                 scheduler.add(
                     job, functools.partial(on_done, name), model.candidate.traits.priority
                 )
