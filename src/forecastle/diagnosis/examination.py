@@ -171,7 +171,7 @@ class Examination:
     def _hedge(self, odd: Oddities, contrasts: Contrasts) -> None:
         rows = np.flatnonzero(odd.surprises.any(1))
         hedge = Hedge.of(
-            self.values[rows], odd.expected[rows], odd.surprises[rows], contrasts.level[rows]
+            self.values[rows], odd.expected[rows], odd.surprises[rows], contrasts.take(rows)
         )
         self.outlook.jump[rows], self.outlook.chance[rows] = hedge.jump, hedge.chance
         doubted = odd.surprises.copy()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -49,6 +49,9 @@ class Contrasts:
         threshold = _THRESHOLD + _SHORT_ALLOWANCE / np.maximum(count - 4, 1)
         noise = np.fmax(noise_level(level - before), baseline.resolution)
         return cls(level, before, after, noise, np.where(count >= _LEAST_VALUES, threshold, np.inf))
+
+    def take(self, rows: np.ndarray) -> Contrasts:
+        return Contrasts(*(getattr(self, each.name)[rows] for each in fields(self)))
 
     @cached_property
     def excess(self) -> np.ndarray:
