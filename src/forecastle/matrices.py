@@ -7,6 +7,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+_REINED_DEVIATIONS = 5  # mean absolute ones; two outliers would make a peak at their distance
+
 
 def count_true(marked: np.ndarray) -> np.ndarray:
     """``marked.sum(-1)``, which NumPy does several times faster in narrow integers."""
@@ -65,16 +67,26 @@ def forward_fill(values: np.ndarray) -> np.ndarray:
 
 
 def fill_both_ways(values: np.ndarray) -> np.ndarray:
-    return forward_fill(forward_fill(values)[..., ::-1])[..., ::-1]
+    filled = forward_fill(values)
+    first = along_rows(filled, np.isnan(filled).argmin(-1)[..., None])
+    np.copyto(filled, first, where=np.isnan(filled))
+    return filled
+
+
+def by_row(chosen: np.ndarray, values: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """``np.where`` for ``chosen [row, 1]``. Mostly all rows are, and then nothing is copied."""
+    return values if chosen.all() else np.where(chosen, values, others)
 
 
 def nan_quantiles(values: np.ndarray, levels: Sequence[float]) -> np.ndarray:
     """``np.nanquantile`` with the levels last; NumPy's own loops over rows in Python."""
-    ordered = np.sort(values, axis=-1)
+    return quantiles_of_sorted(np.sort(values, axis=-1), levels)
+
+
+def quantiles_of_sorted(ordered: np.ndarray, levels: Sequence[float]) -> np.ndarray:
     complete = not np.isnan(ordered[..., -1]).any()
-    last = (
-        values.shape[-1] - 1 if complete else np.maximum(count_observed(ordered) - 1, 0)[..., None]
-    )
+    count = ordered.shape[-1] if complete else count_observed(ordered)[..., None]
+    last = np.maximum(count - 1, 0)
     position = last * np.asarray(levels)
     below = position.astype(int)
     low, high = (
@@ -110,18 +122,18 @@ def moving_average(
     observed: np.ndarray, width: int, least: float
 ) -> Callable[[np.ndarray], np.ndarray]:
     """``centred_mean`` for any values that are observed in these places."""
-    (rows, length), half = observed.shape, width // 2
+    length, half = observed.shape[1], width // 2
 
-    def window_sums(array: np.ndarray | float) -> np.ndarray:
-        padded = np.zeros((rows, length + 2 * half + 1))
-        np.copyto(padded[:, half + 1 : half + 1 + length], array, where=observed)
-        total = padded.cumsum(1)
+    def window_sums(array: np.ndarray | float, places: np.ndarray) -> np.ndarray:
+        padded = np.zeros((len(places), length + 2 * half + 1))
+        np.copyto(padded[:, half + 1 : half + 1 + length], array, where=places)
+        total = padded.cumsum(1, out=padded)
         sums = total[:, width:] - total[:, :-width]
         return sums if width % 2 else (sums[:, 1:] + sums[:, :-1]) / 2
 
-    count = window_sums(1.0)
+    count = window_sums(1.0, observed[:1] if observed.all() else observed)
     count[count < max(least * width - 1e-6, 0.25)] = np.nan
-    return lambda values: window_sums(values) / count
+    return lambda values: window_sums(values, observed) / count
 
 
 def fit_lines(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -135,20 +147,23 @@ def fit_lines(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return level - slope * centre, slope
 
 
-def autocorrelation(values: np.ndarray) -> np.ndarray:
-    """``[series, lag]``, for lags from 0 to the length, with outliers reined in."""
+def autocorrelation(values: np.ndarray, lags: int | None = None) -> np.ndarray:
+    """``[series, lag]``, from 0 to ``lags`` or else the length, with outliers reined in."""
     centred = values - nan_mean(values, 0.0)[:, None].astype(np.float32)
-    reach = 5 * nan_mean(np.abs(centred), 0.0)[:, None].astype(np.float32)
+    reach = _REINED_DEVIATIONS * nan_mean(np.abs(centred), 0.0)[:, None].astype(np.float32)
     centred = np.where(np.isnan(centred), 0, np.minimum(np.maximum(centred, -reach), reach))
     length = values.shape[1]
-    size = min(base << int(np.ceil(np.log2(2 * (length + 2) / base))) for base in (2, 3, 5))
+    lags = length if lags is None else lags
+    size = min(base << int(np.ceil(np.log2((length + lags + 4) / base))) for base in (2, 3, 5))
     spectrum = np.fft.rfft(centred, size)
-    products = np.fft.irfft(spectrum.real**2 + spectrum.imag**2, size)[:, : max(length, 3) + 1]
+    products = np.fft.irfft(spectrum.real**2 + spectrum.imag**2, size)[:, : max(lags, 3) + 1]
     return products / (products[:, :1] + 1e-6)
 
 
 def nan_median(values: np.ndarray, empty: float = np.nan) -> np.ndarray:
-    if values.shape[-1] in (1, 2):  # reducing so short an axis is slow
+    if values.shape[-1] == 1:  # reducing so short an axis is slow
+        median = values[..., 0]
+    elif values.shape[-1] == 2:
         first, last = values[..., 0], values[..., -1]
         median = (np.fmin(first, last) + np.fmax(first, last)) / 2
     else:
@@ -183,11 +198,12 @@ def running_median(values: np.ndarray, width: int) -> np.ndarray:
     dense, order = packed(values)
     length, half = dense.shape[1], width // 2
     count = count_observed(dense)
-    # The rows are filtered end to end, and windows that span two rows are never read.
-    flat = median_filter(zero_filled(dense).ravel(), width)
-    centres = np.maximum(np.arange(length), (length - count + half)[:, None])
-    centres = np.minimum(centres, max(length - 1 - half, 0))
-    medians = flat[centres + length * np.arange(len(dense))[:, None]]
+    # The rows are filtered end to end, and windows that span two rows are then overwritten.
+    medians = median_filter(zero_filled(dense).ravel(), width).reshape(dense.shape)
+    last = max(length - 1 - half, 0)
+    medians[:, last:] = medians[:, [last]]
+    first = np.minimum(length - count + half, last)[:, None]
+    np.copyto(medians, along_rows(medians, first), where=np.arange(length) < first)
     if (short := count < width).any():
         medians[short] = nan_median(dense[short])[:, None]
     medians[np.isnan(dense)] = np.nan

@@ -9,12 +9,21 @@ import pandas as pd
 
 from forecastle.data.clocks import DAY, HOUR
 from forecastle.data.retail import find_retail_clock
-from forecastle.data.timeaxis import Placement, TimeAxis, clock_named, counts_steps, microseconds
+from forecastle.data.timeaxis import (
+    Placement,
+    TimeAxis,
+    clock_named,
+    counts_steps,
+    microseconds,
+    share_timestamps,
+)
 from forecastle.errors import DataError, option
 
 
 def infer_axis(stamps: pd.DatetimeIndex, bounds: np.ndarray) -> tuple[TimeAxis, Placement] | None:
     """The first axis that holds every row and whose step dominates, if there is one."""
+    if share_timestamps(stamps, bounds) and (one := infer_axis(stamps[: bounds[1]], bounds[:2])):
+        return one[0], one[0].place(stamps, bounds)
     wall = microseconds(stamps, wall=True)
     gaps = steps_within_series(wall, bounds)
     if not gaps.size:

@@ -91,8 +91,10 @@ class Panel:
 
     def tail(self, steps: int, array: np.ndarray | None = None) -> np.ndarray:
         """The last ``steps`` values as ``[series, steps]``, with NaN before a series' start."""
-        wanted = self.lengths[:, None] + np.arange(-steps, 0)
-        return self.gather(self.values if array is None else array, slice(None), wanted)
+        array = self.values if array is None else array
+        if len(self) and self.lengths.min() >= steps and array.dtype.kind == "f":
+            return array[self.end[:, None] + np.arange(-steps, 0)]
+        return self.gather(array, slice(None), self.lengths[:, None] + np.arange(-steps, 0))
 
     def sum(self, per_row: np.ndarray) -> np.ndarray:
         """Sum an array that is aligned with ``rows()`` within each series, skipping NaN."""

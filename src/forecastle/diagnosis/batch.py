@@ -70,6 +70,11 @@ class Batch:
         return YEAR / self.panel.axis.step_length
 
     @property
+    def sees_years(self) -> bool:
+        """Whether the steps are days or longer, and yet shorter than a year."""
+        return self.step_days >= 1 and self.year >= 2
+
+    @property
     def cycles(self) -> list[int]:
         """The calendar's cycles that are a whole number of steps."""
         return [int(cycle) for cycle in self.panel.axis.cycles if cycle == round(cycle)]

@@ -30,14 +30,23 @@ _MOST_ZEROS = 0.1  # sparse demand is left to the models
 _SLOPE_SCORE = 4.0  # the t statistic that a slope needs
 _BEND = 0.6  # of a line's rise over the horizon; even the straightest history may yet flatten
 _PLAY = 0.25  # standard deviations, beyond the uncertainty of the level, that a forecast may stray
+_LEAST_CYCLES = 4  # for a pattern whose own error is small against the noise
+_EVIDENT, _EVIDENT_LATELY = 3, 3.3  # standard errors; of several tests, few may fail by chance
+_LATEST_SPANS = (3, 10, 30)  # steps, so that a change shows whenever it began
+_SCATTER_STEPS, _SCATTER_RANGE = 40, (0.45, 1.9)  # of their variance, about 3 standard errors
+# The squared relative spread of the phases' variances: what may be real, and per cycle by chance.
+_UNEVEN, _UNEVEN_BY_CHANCE = 0.1, 5
 
 
 def find_direction(values: np.ndarray) -> np.ndarray:
     """``[series]``: 1 where the series never falls, -1 where it never rises, and else 0."""
-    changes = np.diff(packed(values)[0], axis=1)
+    latest, direction = np.diff(values[:, -_LEAST_RISES:], axis=1), np.zeros(len(values), int)
+    rows = np.flatnonzero(~((latest > 0).any(1) & (latest < 0).any(1)))  # a quick first test
+    changes = np.diff(packed(values[rows])[0], axis=1)
     rises, falls = (changes > 0).sum(1), (changes < 0).sum(1)
     enough = (count_observed(changes) >= _LEAST_CHANGES) & (rises + falls >= _LEAST_RISES)
-    return enough * (1 * (falls == 0) - (rises == 0))
+    direction[rows] = enough * (1 * (falls == 0) - (rises == 0))
+    return direction
 
 
 def direction_findings(direction: np.ndarray) -> Findings:
@@ -74,7 +83,7 @@ def find_steady(batch: Batch, values: np.ndarray, eligible: np.ndarray, levels: 
     noise, centre = values[rows] - line[:, : batch.length], line[:, batch.length :]
     parameters, white = np.ones_like(count), np.ones(len(rows), bool)
     for period in batch.cycles:
-        if 4 * period <= batch.length:
+        if _LEAST_CYCLES * period <= batch.length:
             profile, even = _evident_profile(noise, period, count)
             noise = noise - profile[:, np.arange(-batch.length, 0) % period]
             centre += profile[:, np.arange(batch.horizon) % period]
@@ -94,7 +103,7 @@ def find_steady(batch: Batch, values: np.ndarray, eligible: np.ndarray, levels: 
 
 def _plainly_wanders(batch: Batch, values: np.ndarray) -> np.ndarray:
     """A quick test that spares most series the full one: far changes exceed near ones."""
-    season = max((each for each in batch.cycles if 4 * each <= batch.length), default=1)
+    season = max((each for each in batch.cycles if _LEAST_CYCLES * each <= batch.length), default=1)
     lags = season, season * max(_LEAST_STEADY_STEPS // 3 // season, 3)
     changes = (values[:, lag:] - values[:, :-lag] for lag in lags)
     near, far = (nan_mean(np.abs(each - nan_mean(each)[:, None])) for each in changes)
@@ -118,9 +127,11 @@ def _evident_profile(
     scatter = nan_mean((folded - profile[..., None]) ** 2, 0.0)
     between = (profile**2).mean(1, keepdims=True) * count / (period - 1)
     within = scatter.mean(1, keepdims=True) * count / np.maximum(count - period, 1)
-    evident = (between > within * (1 + 3 * np.sqrt(2 / (period - 1)))) & (count >= 4 * period)
+    evident = (between > within * (1 + _EVIDENT * np.sqrt(2 / (period - 1)))) & (
+        count >= _LEAST_CYCLES * period
+    )
     unevenness = scatter.var(1) / (scatter.mean(1) ** 2 + 1e-300)
-    return profile * evident, unevenness < 0.1 + 5 * period / count[:, 0]
+    return profile * evident, unevenness < _UNEVEN + _UNEVEN_BY_CHANCE * period / count[:, 0]
 
 
 def _is_white(noise: np.ndarray, count: np.ndarray, limit: np.ndarray) -> np.ndarray:
@@ -129,8 +140,8 @@ def _is_white(noise: np.ndarray, count: np.ndarray, limit: np.ndarray) -> np.nda
     scores = zero_filled(noise) / np.sqrt(variance + 1e-300)[:, None]
     white = (variance > 0) & ((scores.cumsum(1) ** 2).sum(1) / count**2 < limit)
     for lag in (1, 2, 3):
-        white &= np.abs((scores[:, lag:] * scores[:, :-lag]).sum(1)) < 3 * np.sqrt(count)
-    for span in (3, 10, 30):
-        white &= np.abs(scores[:, -span:].sum(1)) < 3.3 * np.sqrt(span)
-    recent = (scores[:, -40:] ** 2).mean(1)
-    return white & (recent > 0.45) & (recent < 1.9)
+        white &= np.abs((scores[:, lag:] * scores[:, :-lag]).sum(1)) < _EVIDENT * np.sqrt(count)
+    for span in _LATEST_SPANS:
+        white &= np.abs(scores[:, -span:].sum(1)) < _EVIDENT_LATELY * np.sqrt(span)
+    recent = (scores[:, -_SCATTER_STEPS:] ** 2).mean(1)
+    return white & (recent > _SCATTER_RANGE[0]) & (recent < _SCATTER_RANGE[1])

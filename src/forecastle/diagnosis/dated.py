@@ -6,9 +6,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
-from forecastle.data.clocks import DAY
+from forecastle.data.clocks import DAY, SHORTEST_MONTH
 from forecastle.data.panel import spans
+from forecastle.data.readers.cells import combined
 from forecastle.data.timeaxis import TimeAxis
 from forecastle.diagnosis import events
 from forecastle.diagnosis.baseline import Baseline
@@ -25,6 +27,8 @@ _MOST_SUBDAILY_STEPS = 200_000  # bounds the memory for minutes and seconds
 _LEAST_DAYS = 60  # two month ends
 _WHOLE_DAY = 0.9  # of the series' usual number of values in a day
 _LEVEL_DAYS, _LEVEL_WEEKS = 21, 9  # over twice the longest run of holidays
+_LEAST_YEARS = 2.4  # of months, each of which is compared with the year before
+_LEAST_STEPS = 20  # fewer do not tell the noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,18 +47,22 @@ class Dated:
     def of(cls, batch: Batch, values: np.ndarray, baseline: Baseline) -> Dated | None:
         """None if no series is long enough, or the frequency is too coarse, to show an event."""
         panel, axis = batch.panel, batch.panel.axis
-        least = max(_LEAST_DAYS / batch.step_days, 2.4 * batch.year * (batch.step_days >= 28), 20)
+        in_months = batch.step_days >= SHORTEST_MONTH
+        least = _LEAST_YEARS * batch.year if in_months else _LEAST_DAYS / batch.step_days
+        least = max(least, _LEAST_STEPS)
         if batch.step_days < 1:
             rows = np.flatnonzero(panel.lengths >= least)
             return cls._by_day(batch, values, rows) if rows.size else None
         rows = np.flatnonzero((count_observed(values) >= least) & ~baseline.sparse)
-        if not rows.size or (batch.step_days >= 28 and axis.season_length == 1):
+        if not rows.size or (in_months and axis.season_length == 1):
             return None
-        if batch.step_days >= 28:
+        if in_months:
             residuals = Residuals.from_last_year(values[rows], axis.season_length)
         else:
             width = _LEVEL_DAYS if batch.step_days < 2 else _LEVEL_WEEKS
-            residuals = Residuals.from_level(values[rows], baseline.take(rows), width)
+            if len(rows) < len(values):
+                values, baseline = values[rows], baseline.take(rows)
+            residuals = Residuals.from_level(values, baseline, width)
             old = max(batch.length - round(_YEARS * batch.year), 0)
             residuals = replace(
                 residuals,
@@ -99,21 +107,22 @@ class Dated:
     ) -> Iterator[tuple[np.ndarray, np.ndarray, Residuals, Design]]:
         """Series that fit one grid, the column of each one's ``next_tick``, and their residuals."""
         step, length = self.axis.step, self.residuals.absolute.shape[1]
-        keys = np.column_stack(
-            [self.next_tick % step, self.anchor, self.next_tick // step // length]
-        )
-        group = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+        keys = self.next_tick % step, self.anchor, self.next_tick // step // length
+        group = combined([pd.factorize(each)[0] for each in keys])[0]
         for members in (np.flatnonzero(group == number) for number in range(group.max() + 1)):
-            ticks, own = self.next_tick[members], self.residuals.take(members)
+            ticks, own = self.next_tick[members], self.residuals
             origin = length + (ticks - ticks.min()) // step
             count = int(origin.max()) + self.ahead
             first, anchor = int(ticks.min()) - length * step, int(self.anchor[members[0]])
             design = design_for(self.axis, first, count, anchor, region)
-            cells = np.arange(len(members))[:, None], origin[:, None] + np.arange(-length, 0)
             absolute, relative = np.full((2, len(members), count), np.nan)
-            absolute[cells], relative[cells] = own.absolute, own.relative
+            for end in np.unique(origin):
+                rows, columns = origin == end, slice(end - length, end)
+                absolute[rows, columns] = own.absolute[members[rows]]
+                relative[rows, columns] = own.relative[members[rows]]
             if design.names:
-                yield members, origin, replace(own, absolute=absolute, relative=relative), design
+                sizes = own.size[members], own.resolution[members]
+                yield members, origin, Residuals(absolute, relative, *sizes, own.yearly), design
 
     def in_columns(self, effect: Effect, members: np.ndarray, origin: np.ndarray) -> Effect:
         """An effect on a grid, at each of the batch's columns that lies in one of its periods."""

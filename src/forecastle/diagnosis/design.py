@@ -59,7 +59,11 @@ def design_for(axis: TimeAxis, tick: int, count: int, anchor: int, region: str |
     span = int(axis.step_length // clocks.DAY)
     first, last = 1970 + clocks.month_of(edges[[0, -1]]) // 12
     # A week that is dated on a Friday or the weekend is usually the one that ends then.
-    ends_week = 7 <= span < 28 and axis.clock == "day" and clocks.weekday_of(edges[0]) >= 4
+    ends_week = (
+        7 <= span < clocks.SHORTEST_MONTH
+        and axis.clock == "day"
+        and clocks.weekday_of(edges[0]) >= 4
+    )
     listed = occasions(int(first), int(last), region, span, (span - 1) * bool(ends_week))
     # A business day does not stand for the weekend that follows it.
     ends = edges[:-1] + 1 if span == 1 else edges[1:]
@@ -69,7 +73,7 @@ def design_for(axis: TimeAxis, tick: int, count: int, anchor: int, region: str |
     inside = (period >= 0) & (days < ends[period.clip(0, count - 1)])
     cells = event[inside], period[inside]
     matrix = sparse.csr_array((np.ones(inside.sum()), cells), (len(listed), count))
-    if span < 28:
+    if span < clocks.SHORTEST_MONTH:
         matrix = shows = matrix.sign()
         lag, periods = 0, np.diff(matrix.indptr)
         useful = np.flatnonzero((periods > 0) & (periods < _MOST_SHARE * count))
@@ -99,7 +103,7 @@ def _month_lengths(edges: np.ndarray) -> tuple[list[Occasion], np.ndarray]:
     kinds = {"weekdays": "1111100", "days": "1111111", "Mondays to Saturdays": "1111110"}
     kinds |= {"Saturdays and Sundays": "0000011", "Fridays to Sundays": "0000111"}
     dates = edges.astype("datetime64[D]")
-    usual = round(float(np.diff(edges).mean()) / 30.4375) * 30.4375 / 7
+    usual = round(float(np.diff(edges).mean()) / clocks.MEAN_MONTH) * clocks.MEAN_MONTH / 7
     columns = [
         np.log(np.busday_count(dates[:-1], dates[1:], weekmask=mask) / (usual * mask.count("1")))
         for mask in kinds.values()

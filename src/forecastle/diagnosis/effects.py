@@ -55,7 +55,8 @@ class Adjustment:
         length = self._length
         cells = effect.series if isinstance(effect, Season) else (effect.series, effect.column)
         factor = self.factor[cells]
-        self.shift[cells] += factor * effect.shift
+        if effect.shift.any():
+            self.shift[cells] += factor * effect.shift
         self.variance[cells] += (factor * effect.std_error) ** 2
         self.factor[cells] = factor * effect.factor
         if isinstance(effect, Season):
@@ -73,13 +74,14 @@ class Adjustment:
         rest = np.maximum((self.values[cells] - shift) / np.maximum(factor, 1e-9), floor)
         self.values[cells] = np.where(factor < _LEAST_FACTOR, np.nan, rest)
 
-    def steepness(self) -> np.ndarray:
-        """``[series, time]``: how far a value is off if the effects come a step or two late."""
-        course = self.factor * nan_median(self.values, 0.0)[:, None] + self.shift
+    def steepness(self, rows: np.ndarray) -> np.ndarray:
+        """``[row, time]``: how far a value is off if the effects come a step or two late."""
+        factor = self.factor[rows]
+        course = factor * nan_median(self.values[rows], 0.0)[:, None] + self.shift[rows]
         steepness = np.zeros_like(course)
         for lag in (-2, -1, 1, 2):
             steepness = np.fmax(steepness, np.abs(shifted(course, lag) - course))
-        return (steepness / np.maximum(self.factor, _LEAST_FACTOR))[:, : self._length]
+        return (steepness / np.maximum(factor, _LEAST_FACTOR))[:, : self._length]
 
     @property
     def touched(self) -> np.ndarray:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from forecastle.data.panel import spans
-from forecastle.diagnosis.baseline import NORMAL_MEDIAN, Baseline, quiet_noise_level
+from forecastle.diagnosis.baseline import NORMAL_MEDIAN, Baseline
 from forecastle.diagnosis.batch import Batch
 from forecastle.diagnosis.excuses import excused
 from forecastle.diagnosis.outliers import Contrasts
@@ -35,6 +35,9 @@ _MEDIAN_POINTS, _NOISE_STEPS = 20, 1000  # values that are enough for a level, a
 _ORDINARY_STEPS = 3  # on either side, before an episode counts as over
 _MOST_EDGE_STEPS = 24  # about six edges; an edge no sharper than that many is an everyday one
 _MOST_ALIKE = 2  # more episodes of one sign and size are how the series behaves
+_RARE_EDGE = 1.5  # times the everyday ones
+_ERROR_OVER_NOISE = 1.2  # a value's distance from the median of three others, in white noise
+_MOST_OF_WIDTH = 0.45  # a median follows a run that fills half of its window
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,13 +51,13 @@ def find_episodes(batch: Batch, baseline: Baseline, contrasts: Contrasts) -> Epi
     expected = np.full(masked.shape, np.nan)
     edges = np.abs(contrasts.after - contrasts.before)
     # An episode's own edges and its recovery are large errors, of which a short series has few.
-    quiet = np.fmax(quiet_noise_level(contrasts.level - contrasts.before), baseline.resolution)
+    quiet = contrasts.quiet_noise
     edges = np.where(edges > _EDGE * quiet, edges, 0)
     count = count_observed(contrasts.level)
     # An edge that is no sharper than many others is an everyday one.
     rank = min(_MOST_EDGE_STEPS, edges.shape[1] - 1)
     rows = np.flatnonzero(edges.any(1) & ~baseline.sparse)
-    edges[rows] *= edges[rows] > 1.5 * -np.partition(-edges[rows], rank, axis=1)[:, [rank]]
+    edges[rows] *= edges[rows] > _RARE_EDGE * -np.partition(-edges[rows], rank, axis=1)[:, [rank]]
     suspicious, sharpest = edges.any(1) & ~baseline.sparse, edges.max(1)
     least_edge = _SHARPNESS * np.where(sharpest > _CLIFF * quiet[:, 0], _DEPTH_AT_CLIFF, _DEPTH)
     # The widest first: a narrow median follows a long episode, and would see only its edges.
@@ -64,7 +67,9 @@ def find_episodes(batch: Batch, baseline: Baseline, contrasts: Contrasts) -> Epi
         level = np.where(masked[rows], np.nan, contrasts.level[rows])
         departure = level - _ordinary_level(level, width)
         sample = departure[:, :: 1 + 2 * (departure.shape[1] // _NOISE_STEPS)]
-        noise = np.fmax(nan_median(np.abs(sample))[:, None] / NORMAL_MEDIAN, quiet[rows] / 1.2)
+        noise = np.fmax(
+            nan_median(np.abs(sample))[:, None] / NORMAL_MEDIAN, quiet[rows] / _ERROR_OVER_NOISE
+        )
         deep = (edges[rows] > least_edge[rows, None] * noise).any(1)
         rows, level, departure, noise = (each[deep] for each in (rows, level, departure, noise))
         if not rows.size:
@@ -119,7 +124,7 @@ def _ended_runs(
         np.maximum.at(deepest, row[deep], depth[deep])
         alike = (depth > deepest[row] / 2) & (stop - start > 1)
         chosen = deep & alike & (np.bincount(row, alike, len(scores))[row] <= _MOST_ALIKE)
-        chosen &= (sharpest > _SHARPNESS * depth) & (stop - start < width / 2.2)
+        chosen &= (sharpest > _SHARPNESS * depth) & (stop - start < _MOST_OF_WIDTH * width)
         row, start, stop, depth = (each[chosen] for each in (row, start, stop, depth))
         near = [_beside(scores, row, *side, _ORDINARY_STEPS) for side in ((start, -1), (stop, 1))]
         chosen = (np.abs(np.mean(near, axis=-1)) < _OUTSKIRTS).all(0)

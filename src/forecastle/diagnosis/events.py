@@ -22,6 +22,12 @@ _ROUNDS = 3  # of selection; events that share a period are taken in different r
 _SCREEN = np.array([2.3, 2.9, 3.4])
 _POOLED_SUPPORT = 2.0  # the t statistic that is enough for an event that the panel has
 _LEAST_SERIES = 3  # for a panel's effect
+_SCREEN_CLIP = 3  # standard deviations
+_SHOWN_TWICE = 1.3  # on the standard error, since changes on a year earlier share their noise
+_PER_STANDING = 0.85  # of the gain, so that of two rivals the likelier occasion wins a near tie
+_PANEL_RESOLUTION = 2e-3  # the median of many series is so quiet that trifles would be events
+_NORMAL_DECILE = 1.645  # of absolute normal noise, at 90%
+_LEAST_SPREAD = 0.3  # of the panel's effect; the series that are yet to come will differ
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,10 +45,14 @@ def select_events(residuals: Residuals, design: Design, panel: PanelEffects) -> 
     rows = np.arange(len(residuals.size))
     taken = np.zeros((len(rows), len(design.names)), bool)
     for number in range(_ROUNDS):
-        part = residuals.take(rows)
+        part = residuals.take(rows) if number else residuals
         noise = part.noise()
-        shared = ~np.isnan(means) & ~np.isnan(part.relative).all(1, keepdims=True) & (number == 0)
-        row, event = cells_of((_screened(part, noise, design) | shared) & ~taken[rows])
+        examined = _screened(part, noise, design)
+        if number:
+            examined &= ~taken[rows]
+        elif panel:
+            examined |= ~np.isnan(means) & ~np.isnan(part.relative).all(1, keepdims=True)
+        row, event = cells_of(examined)
         if not row.size:
             return
         estimate = _estimate(part, noise, design, row, event)
@@ -54,7 +64,7 @@ def select_events(residuals: Residuals, design: Design, panel: PanelEffects) -> 
         if number == 0:
             estimate, pooled = estimate.towards_panel(means[event], spreads[event])
             from_panel = np.abs(estimate.effect) / estimate.error / _POOLED_SUPPORT
-            support = np.where(pooled, np.maximum(support, np.minimum(from_panel, 3)), support)
+            support = np.where(pooled, np.maximum(support, from_panel), support)
         pairs = np.flatnonzero(support >= 1)
         support = _support(part, design, row[pairs], event[pairs], estimate.take(pairs))
         pairs = pairs[_unrivalled(design, row[pairs], event[pairs], support, part.absolute.shape)]
@@ -68,16 +78,17 @@ def select_events(residuals: Residuals, design: Design, panel: PanelEffects) -> 
 
 def _screened(residuals: Residuals, noise: tuple[np.ndarray, ...], design: Design) -> np.ndarray:
     """``[series, event]``. Large values are clipped, so that one outlier passes few events."""
-    relative = residuals.relative / noise[1]
-    scores = np.where(np.isnan(relative), residuals.absolute / noise[0], relative)
-    scores = np.ascontiguousarray(scores.T, np.float32)  # [period, series]
+    scores = (residuals.relative / noise[1]).astype(np.float32)
+    np.divide(residuals.absolute, noise[0], out=scores, where=np.isnan(scores), casting="unsafe")
+    scores = np.ascontiguousarray(scores.T)  # [period, series]
     seen = ~np.isnan(scores)
     alike = (seen == seen[:, :1]).all()
     count = abs(design.shows.signs) @ seen[:, : 1 if alike else None].astype(np.float32)
     enough = count >= np.where(design.standing == Standing.NAMED, 1, 2)[:, None]
     needed = np.where(enough, _SCREEN[design.standing, None] * np.sqrt(count), np.inf)
     return (
-        np.abs(design.shows.signs @ zero_filled(scores).clip(-3, 3)) > needed.astype(np.float32)
+        np.abs(design.shows.signs @ zero_filled(scores).clip(-_SCREEN_CLIP, _SCREEN_CLIP))
+        > needed.astype(np.float32)
     ).T
 
 
@@ -107,7 +118,7 @@ def _estimate(
         return estimate
     # An odd month shows twice, against the year before it and in the year after, and one odd
     # month proves nothing.
-    error, count = estimate.error * 1.3, (estimate.count + 1) // 2 * (estimate.count > 2)
+    error, count = estimate.error * _SHOWN_TWICE, (estimate.count + 1) // 2 * (estimate.count > 2)
     return Estimate(estimate.effect, error, estimate.scatter, count, estimate.additive)
 
 
@@ -125,7 +136,9 @@ def _support(
     # An additive gain is made comparable by the share of the readings that it accounts for.
     sizes = np.nansum(np.abs(absolute), axis=1) / (np.nansum(np.abs(readings), axis=1) + 1e-300)
     return (
-        (np.maximum(gain * sizes, 0) + 1e-200) * 0.85 ** design.standing[event] * (1 - 1e-6 * event)
+        (np.maximum(gain * sizes, 0) + 1e-200)
+        * _PER_STANDING ** design.standing[event]
+        * (1 - 1e-6 * event)
     )
 
 
@@ -206,7 +219,7 @@ def panel_effects(residuals: Residuals, design: Design) -> dict[str, tuple[float
     """
     enough = (~np.isnan(residuals.relative)).sum(0) >= _LEAST_SERIES
     typical = np.where(enough, nan_median(residuals.relative.T), np.nan)[None]
-    pooled = Residuals(typical.copy(), typical, np.ones((1, 1)), np.full((1, 1), 2e-3))
+    pooled = Residuals(typical.copy(), typical, np.ones((1, 1)), np.full((1, 1), _PANEL_RESOLUTION))
     effects, noise = {}, residuals.noise()
     rows = np.flatnonzero(~np.isnan(noise[1][:, 0]))
     for chosen in select_events(pooled, design, {}):
@@ -217,7 +230,10 @@ def panel_effects(residuals: Residuals, design: Design) -> dict[str, tuple[float
             amounts = np.abs(design.shows.amounts[event])
             errors = noise[1][rows, 0][seen > 0] / np.median(amounts[amounts > 0])
             mean = float(np.median(own))
-            between = (np.quantile(np.abs(own - mean), 0.9) / 1.645) ** 2
+            between = (np.quantile(np.abs(own - mean), 0.9) / _NORMAL_DECILE) ** 2
             between -= np.median(errors**2 / seen[seen > 0])
-            effects[design.names[event]] = mean, float(np.sqrt(max(between, (0.3 * mean) ** 2)))
+            effects[design.names[event]] = (
+                mean,
+                float(np.sqrt(max(between, (_LEAST_SPREAD * mean) ** 2))),
+            )
     return effects

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from forecastle.diagnosis.baseline import Baseline, noise_level, quiet_noise_level
+from forecastle.diagnosis.baseline import Baseline, noise_levels
 from forecastle.diagnosis.occasions import Standing
 from forecastle.matrices import (
     count_observed,
@@ -26,6 +26,13 @@ _SEEN_ONCE = 1.9  # likewise, for a named event; no other is believed from one o
 _PRIOR_FREEDOM = 2  # the series' noise counts as this many occurrences in their scatter
 _MEDIAN_VARIANCE = 1.3  # of a mean's
 _ADDITIVE_GAIN = 0.6  # an effect is additive only if it scatters this much less that way
+_LATEST_WIDTHS = 3  # of the running median, so that no single event moves the latest level
+_LEAST_OF_TYPICAL = 0.05  # a ratio to a lower level is mostly noise
+_YEARLY_RESOLUTION = 1e-3  # of the level, which is about what rounding leaves
+_NORMAL_QUARTILE = 1.15  # of absolute normal noise, at 75%
+# From so many, an event may prove steadier than the series, down to this share of its noise.
+_MANY_OCCURRENCES, _LEAST_NOISE_SHARE = 8, 0.1
+_AGREEMENT = 3  # standard errors, within which a series counts as one of the panel
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,10 +55,11 @@ class Residuals:
         level = running_median(seen, width)
         if hidden is not None:
             level = (fill_both_ways(level) + fill_both_ways(level[:, ::-1])[:, ::-1]) / 2
-        ordinary = baseline.outward(level + line + baseline.season)
-        size = nan_median(baseline.outward(level + line)[:, -3 * width :], 0.0)[:, None]
+        level += line
+        ordinary = baseline.outward(level + baseline.season)
+        size = nan_median(baseline.outward(level[:, -_LATEST_WIDTHS * width :]), 0.0)[:, None]
         typical = nan_median(np.abs(ordinary), 0.0)[:, None]
-        positive = baseline.rooted & (ordinary > 0.05 * typical) & (typical > 0)
+        positive = baseline.rooted & (ordinary > _LEAST_OF_TYPICAL * typical) & (typical > 0)
         relative = values / np.where(positive, ordinary, np.nan) - 1
         unit = np.where(baseline.rooted, np.sqrt(typical) / 2, typical)
         return cls(values - ordinary, relative, size, baseline.resolution / (unit + 1e-150))
@@ -63,7 +71,7 @@ class Residuals:
         changes = [each - shifted(each, lag) for each in (values, logs)]
         absolute, relative = (each - running_median(each, lag + 1 + lag % 2) for each in changes)
         size = nan_median(values[:, -lag:], 0.0)[:, None]
-        return cls(absolute, relative, size, np.full_like(size, 1e-3), yearly=True)
+        return cls(absolute, relative, size, np.full_like(size, _YEARLY_RESOLUTION), yearly=True)
 
     def take(self, rows: np.ndarray) -> Residuals:
         arrays = ("absolute", "relative", "size", "resolution")
@@ -72,9 +80,10 @@ class Residuals:
     def noise(self) -> tuple[np.ndarray, np.ndarray]:
         """The absolute and the relative noise, each ``[series, 1]``."""
         least = self.resolution * np.abs(self.size) + 1e-300
-        level = quiet_noise_level if self.yearly else noise_level
-        relative = np.maximum(level(self.relative), self.resolution)
-        return np.fmax(level(self.absolute), least), relative
+        absolute, relative = (
+            noise_levels(each)[self.yearly] for each in (self.absolute, self.relative)
+        )
+        return np.fmax(absolute, least), np.maximum(relative, self.resolution)
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,10 +129,11 @@ class Estimate:
         most, every = nan_quantiles(np.abs(readings - effect[:, None]), [0.75, 1.0]).T
         # One occurrence in four may be an exception, but not one in three of a date picked at will.
         strict = (count <= 3) & (standing == Standing.POSSIBLE)
-        scatter = np.nan_to_num(np.where(strict, every, most)) / 1.15
+        scatter = np.nan_to_num(np.where(strict, every, most)) / _NORMAL_QUARTILE
         freedom = np.maximum(count - 1, 0)
         variance = (_PRIOR_FREEDOM * noise**2 + freedom * scatter**2) / (_PRIOR_FREEDOM + freedom)
-        variance = np.maximum(variance, np.where(count < 8, noise, 0.1 * noise) ** 2)
+        least = np.where(count < _MANY_OCCURRENCES, noise, _LEAST_NOISE_SHARE * noise)
+        variance = np.maximum(variance, least**2)
         error = np.sqrt(variance * _MEDIAN_VARIANCE / np.maximum(count, 1e-12))
         return cls(effect, np.nan_to_num(error, nan=1e150), scatter, count, count < 0)
 
@@ -154,7 +164,7 @@ class Estimate:
         panel is left to itself.
         """
         own = np.where(self.count > 0, spread**2 / (spread**2 + self.error**2), 0)
-        agrees = np.abs(self.effect - mean) < 3 * np.hypot(self.error, spread)
+        agrees = np.abs(self.effect - mean) < _AGREEMENT * np.hypot(self.error, spread)
         pooled = ~self.additive & ~np.isnan(mean) & (agrees | (self.count == 0))
         effect = np.where(pooled, mean + own * (self.effect - mean), self.effect)
         error = np.where(pooled, spread * np.sqrt(1 - own) + 1e-9, self.error)

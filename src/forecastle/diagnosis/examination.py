@@ -30,6 +30,7 @@ from forecastle.diagnosis.zeros import find_zeros
 from forecastle.matrices import cells_of, forward_fill, runs, zero_filled
 
 _WIDENED = "and the interval is widened, since it may be"
+_EXPLAINED_BY_TIMING = 0.8  # of an excess; the rest may be noise
 
 
 class Examination:
@@ -81,17 +82,15 @@ class Examination:
     @property
     def _telling(self) -> np.ndarray:
         """The values that say something about the level and the noise."""
-        return np.where(self._silent, np.nan, self.adjustment.values)
-
-    def _signal(self, values: np.ndarray) -> np.ndarray:
-        return np.where(self._baseline.rooted, np.sqrt(np.abs(values)), values)
+        values = self.adjustment.values
+        return np.where(self._silent, np.nan, values) if self._silent.any() else values
 
     def _fit_baseline(self, rows: np.ndarray | slice) -> Baseline:
         return Baseline.of(self._telling[rows], self.batch.cycles)
 
     def _baseline_with_yearly_zeros(self) -> Baseline:
         """Zeros out of season are part of the year's shape."""
-        rows = np.flatnonzero(self._silent.any(1) & (self.batch.year < 400))
+        rows = np.flatnonzero(self._silent.any(1) & (self.batch.step_days >= 1))
         if not rows.size:
             return self._baseline
         baseline = self._baseline.take(np.arange(len(self.batch)))
@@ -106,11 +105,12 @@ class Examination:
         for effect, findings in effects:
             if isinstance(effect, Effect) and effect.name is not None and not self._events_ahead:
                 effect = effect.take(effect.column < self.batch.length)
-            before = self.adjustment.values.copy() if events else None
+            rows = np.unique(effect.series) if events else effect.series[:0]
+            before = self.adjustment.values[rows]
             self.adjustment.take_out(effect)
-            if before is not None:
-                change = self._signal(self.adjustment.values) - self._signal(before)
-                self._allowance += zero_filled(np.abs(change))
+            inward = self._baseline.take(rows).inward
+            change = inward(self.adjustment.values[rows]) - inward(before)
+            self._allowance[rows] += zero_filled(np.abs(change))
             self.findings += findings
             changed[effect.series] = True
         if (rows := np.flatnonzero(changed)).size:
@@ -127,15 +127,14 @@ class Examination:
             baseline = replace(baseline, rest=np.where(self.masked, np.nan, baseline.rest))
             contrasts = Contrasts.of(baseline)
 
-        values = np.where(self.masked, np.nan, self._telling)
+        values = self._unmasked(self._telling)
         odd = find_oddities(batch, values, baseline, contrasts, self._allowance)
         # In a running total, even a large step is real unless it doubles the total.
-        plausible = (direction != 0)[:, None] & (np.abs(values) < 2 * np.abs(odd.expected))
-        if seasonal.any():
-            # A season may begin a step early. That is no fault, but it must not mislead the models.
-            excess = np.abs(contrasts.excess)
-            early = odd.outliers | odd.surprises | (excess > contrasts.threshold * contrasts.noise)
-            early &= seasonal[:, None] & (self._signal(self.adjustment.steepness()) > 0.8 * excess)
+        plausible, totals = np.zeros(values.shape, bool), direction != 0
+        plausible[totals] = np.abs(values[totals]) < 2 * np.abs(odd.expected[totals])
+        if (rows := np.flatnonzero(seasonal)).size:
+            early = np.zeros_like(plausible)
+            early[rows] = self._early_seasons(rows, odd, contrasts.take(rows))
             self.adjusted[early], plausible = np.nan, plausible | early
         odd = Oddities(
             odd.outliers & ~plausible, odd.surprises & ~plausible, self._restored(odd.expected)
@@ -144,6 +143,19 @@ class Examination:
         self._report("outlier", odd.outliers, odd.expected, MASKED)
         if odd.surprises.any():
             self._hedge(odd, contrasts)
+
+    def _unmasked(self, values: np.ndarray) -> np.ndarray:
+        values = values.copy()
+        values[self.masked] = np.nan
+        return values
+
+    def _early_seasons(self, rows: np.ndarray, odd: Oddities, contrasts: Contrasts) -> np.ndarray:
+        """A season may begin a step early. That is no fault, but it must not mislead the models."""
+        excess = np.abs(contrasts.excess)
+        far = odd.outliers[rows] | odd.surprises[rows]
+        far |= excess > contrasts.threshold * contrasts.noise
+        steepness = self._baseline.take(rows).inward(self.adjustment.steepness(rows))
+        return far & (steepness > _EXPLAINED_BY_TIMING * excess)
 
     def _restored(self, adjusted: np.ndarray) -> np.ndarray:
         length = self.batch.length
@@ -186,9 +198,10 @@ class Examination:
         outlook.factor[:] = self.adjustment.factor[:, length:]
         outlook.shift[:] = self.adjustment.shift[:, length:]
         outlook.std_error[:] = np.sqrt(self.adjustment.variance[:, length:])
-        cleaned = np.where(self.masked, np.nan, self.values)
+        cleaned = self._unmasked(self.values)
         outlook.direction[:] = corridors.find_direction(cleaned) * ~outlook.zero.any(1)
-        outlook.last[:] = zero_filled(forward_fill(cleaned)[:, -1])
+        monotone = outlook.direction != 0
+        outlook.last[monotone] = forward_fill(cleaned[monotone])[:, -1]
         self.findings.append(corridors.direction_findings(outlook.direction))
 
         # What looks like noise may be the work of a covariate, which the models can foresee.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from forecastle.data.clocks import MEAN_MONTH
 from forecastle.diagnosis.baseline import Baseline
 from forecastle.diagnosis.batch import Batch
 from forecastle.matrices import count_observed, nan_median, zero_filled
@@ -13,7 +14,8 @@ Cells = tuple[np.ndarray, ...]  # rows and columns, as ``np.nonzero`` gives them
 _ECHO = 0.35  # of an excess, what another cycle or a covariate must account for
 _FEW_CYCLES = 4  # with fewer, the seasonal pattern may itself hold part of the peak
 _SEASONAL_REACH = 1.2  # of the ordinary level; on the root scale, about five times the value
-_MONTH_DAYS = 365.25 / 12
+_PUNCTUAL_CYCLE, _PUNCTUAL_YEAR = 48, 24  # steps; in a finer one, a peak may be a step out of place
+_SOLE_ODDITY = 0.6  # of a covariate's squared departures, which then lie in that one step
 
 
 def excused(
@@ -50,12 +52,14 @@ def excused(
 def _periods(batch: Batch) -> list[tuple[float, tuple[int, ...]]]:
     """The cycles in which a peak may repeat, and the steps by which it may be out of place."""
     periods: list[tuple[float, tuple[int, ...]]] = [
-        (cycle, (0,) if cycle < 48 else (-1, 0, 1)) for cycle in batch.cycles if cycle != batch.year
+        (cycle, (0,) if cycle < _PUNCTUAL_CYCLE else (-1, 0, 1))
+        for cycle in batch.cycles
+        if cycle != batch.year
     ]
     if 1 <= batch.step_days < 2:
-        periods.append((_MONTH_DAYS / batch.step_days, (-1, 0, 1)))
-    if 2 <= batch.year < 400:
-        periods.append((batch.year, (0,) if batch.year < 24 else (-1, 0, 1)))
+        periods.append((MEAN_MONTH / batch.step_days, (-1, 0, 1)))
+    if batch.sees_years:
+        periods.append((batch.year, (0,) if batch.year < _PUNCTUAL_YEAR else (-1, 0, 1)))
     return periods
 
 
@@ -87,5 +91,7 @@ def _explained(batch: Batch, rows: np.ndarray, excess: np.ndarray, suspects: Cel
         here, energy = unusual[suspects], (unusual**2).sum(1)[row]
         elsewhere = energy - here**2
         slope = ((unusual * known).sum(1)[row] - here * own) / (elsewhere + 1e-300)
-        explained |= (slope * here / own > _ECHO) & (elsewhere > 0) | (here**2 > 0.6 * energy)
+        explained |= (slope * here / own > _ECHO) & (elsewhere > 0) | (
+            here**2 > _SOLE_ODDITY * energy
+        )
     return explained

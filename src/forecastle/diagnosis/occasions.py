@@ -52,7 +52,7 @@ def occasions(
         found += _around(name, days, Standing.NAMED, (-3, 3), span, label)
     for name, (days, reach) in _feasts(years).items():
         found += _around(name, days, Standing.COMMON, reach, span, label)
-    if span < 28:
+    if span < clocks.SHORTEST_MONTH:
         days = np.arange(*clocks.first_day_of((np.array([years[0], years[-1] + 1]) - 1970) * 12))
         found += [*_period_edges(days, label), *_fixed_dates(days, span)]
     return found
@@ -69,7 +69,7 @@ def _around(
             words = f"{count} {'after' if offset > 0 else 'before'} {name}"
             others = np.setdiff1d(days + offset, days)
             yield Occasion(_FEASTS.get((name, offset), words), others, Standing.COMMON)
-    elif span < 28:
+    elif span < clocks.SHORTEST_MONTH:
         # In case the weeks are labelled by their other end.
         yield Occasion(f"the week of {name}", days + span - 1 - label, Standing.COMMON)
         yield Occasion(f"the week before {name}", days + label - span, Standing.COMMON)

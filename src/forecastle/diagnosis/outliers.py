@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from forecastle.diagnosis.baseline import Baseline, noise_level
+from forecastle.diagnosis.baseline import Baseline, noise_levels
 from forecastle.diagnosis.batch import Batch
 from forecastle.diagnosis.excuses import Cells, excused
 from forecastle.matrices import (
@@ -17,17 +17,19 @@ from forecastle.matrices import (
     nan_median,
     nan_quantiles,
     packed,
-    shifted,
     unpacked,
 )
 
 _LEAST_VALUES = 7  # fewer do not tell the noise
 _THRESHOLD = 4.8  # one-step errors, which is about six standard deviations of white noise
 _SHORT_ALLOWANCE = 30  # divided by the length and added, since little noise may be luck
-_NEARBY_STEPS, _END_STEPS = 20, 4
+_NEARBY_STEPS = 20  # on either side, which show a noisy spell
+_END_STEPS = 4  # those whose neighbours include the last value
 _LEAST_FOR_PHASE = 8  # cycles, to know the noise at one phase
 _PEAK_PLAY = 0.5  # with fewer cycles, a seasonal peak may vary by this share of its height
 _ABSURD = 20  # times the 85% quantile of the orders; intermittent demand keeps any lesser spike
+_LEAST_ORDERS = 8  # fewer do not tell how large an order can be
+_NEARBY_QUARTILE = 1.5  # in standard deviations; 1.15 would be exact
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +40,7 @@ class Contrasts:
     before: np.ndarray
     after: np.ndarray
     noise: np.ndarray  # [series, 1], of ``level - before``
+    quiet_noise: np.ndarray  # [series, 1], the same where many of those errors are odd
     threshold: np.ndarray  # [series, 1], in units of the noise; infinite for a short series
 
     @classmethod
@@ -47,8 +50,9 @@ class Contrasts:
         before, after = (unpacked(each, order) for each in _middles_of_three(dense))
         count = count_observed(level)[..., None]
         threshold = _THRESHOLD + _SHORT_ALLOWANCE / np.maximum(count - 4, 1)
-        noise = np.fmax(noise_level(level - before), baseline.resolution)
-        return cls(level, before, after, noise, np.where(count >= _LEAST_VALUES, threshold, np.inf))
+        threshold[count < _LEAST_VALUES] = np.inf
+        noise, quiet = (np.fmax(each, baseline.resolution) for each in noise_levels(level - before))
+        return cls(level, before, after, noise, quiet, threshold)
 
     def take(self, rows: np.ndarray) -> Contrasts:
         return Contrasts(*(getattr(self, each.name)[rows] for each in fields(self)))
@@ -65,15 +69,15 @@ def _middles_of_three(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
     With only two, the further one stands in for the third; with one, that one.
     """
-    first, length = np.isnan(values).argmin(1), values.shape[1]
+    first, length = np.isnan(values).argmin(1)[:, None], values.shape[1]
     padded = np.pad(values, ((0, 0), (2, 2)), mode="edge")
     rows = np.arange(len(values))[:, None]
-    padded[rows, first[:, None] + np.arange(2)] = values[rows, first[:, None]]
+    padded[rows, first + np.arange(2)] = values[rows, first]
     one, two, three = (padded[:, k : k + length + 2] for k in range(3))
-    middles = np.maximum(np.minimum(one, two), np.minimum(np.maximum(one, two), three))
-    after = shifted(middles[:, 2:], -1)
-    after[np.isnan(values)] = np.nan
-    return shifted(middles[:, :-2], 1), after
+    middles = np.full((len(values), length + 4), np.nan)
+    higher = np.maximum(one, two)
+    np.maximum(np.minimum(one, two), np.minimum(higher, three, out=higher), out=middles[:, 1:-1])
+    return middles[:, :length], np.where(np.isnan(values), np.nan, middles[:, 4:])
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,7 +172,7 @@ def _judge_the_end(excess: np.ndarray, contrasts: Contrasts, latest: np.ndarray)
 
 def _absurd(values: np.ndarray) -> np.ndarray:
     sizes = np.where(values == 0, np.nan, np.abs(values))
-    enough = count_observed(sizes)[..., None] >= 8
+    enough = count_observed(sizes)[..., None] >= _LEAST_ORDERS
     return enough & (sizes > _ABSURD * nan_quantiles(sizes, [0.85]))
 
 
@@ -179,7 +183,7 @@ def _noise_around(errors: np.ndarray, suspects: Cells, cycles: list[int]) -> np.
     inside = (columns >= 0) & (columns < errors.shape[1]) & (columns != column[:, None])
     nearby = np.where(inside, np.abs(errors[row[:, None], columns * inside]), np.nan)
     # These rest on few errors, so they count only where they are clearly above the series' noise.
-    noise = nan_quantiles(nearby, [0.75])[:, 0] / 1.5
+    noise = nan_quantiles(nearby, [0.75])[:, 0] / _NEARBY_QUARTILE
     if cycles:
         same_phase = by_phase(np.abs(errors), cycles[0])[
             row, (column - errors.shape[1]) % cycles[0]

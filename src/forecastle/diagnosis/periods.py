@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from forecastle.data.clocks import MEAN_MONTH, SHORTEST_MONTH
 from forecastle.diagnosis.baseline import Baseline
 from forecastle.diagnosis.batch import Batch
 from forecastle.matrices import (
@@ -31,6 +32,20 @@ _YEAR_BLOCKS = 26  # fortnights, which average out the noise of days
 _LEAST_YEAR_SHARE = 0.6  # of the variance of the changes between blocks
 MOST_YEARS = 6  # older ones say little about today's season
 _YEARS_FOR_SHAPE, YEARS_FOR_WAVE = 1.85, 1.35  # a shape must be seen about twice; a wave needs less
+_LEAST_STEPS = 20  # in fewer, no cycle can be proven
+_RECOVERY_ERRORS = 4  # standard errors of an autocorrelation of noise
+_WHITENING = 0.8  # full differencing would bury a long smooth cycle in the noise
+_NEARLY_HIGHEST, _HILL_WIDTH = 0.7, 1.4  # of the best recovery; and of the lag, short of its double
+_LONGEST_LAG = 0.6  # of the history; beyond it, a correlation rests on few pairs
+_PEAK_MARGIN = 1 / 6  # of a period, within which a multiple's peak is looked for
+_CYCLES_WITH_PEAK = 0.75  # a peak that fewer have is cut off
+_WHOLE_BONUS = 1.05  # on the share of the variance
+_NEAR_MONTHS, _NEAR_CYCLE, _NEAR_HARMONIC = 0.03, 0.08, 0.05  # about how far an estimate may be off
+_LEAST_FREEDOM = 1.5  # even the smoothest cycle has a size and a phase
+_YEAR_CHANCE, _WAVE_CHANCE = 1e-5, 1e-4  # no search over periods precedes these tests
+_LEAST_WAVE = 0.5  # the variance that a wave explains, over what it leaves
+_MEMORY_RANGE = (-0.4, 0.95)  # beyond it, the correction for memory would decide the test alone
+_LEAST_AGREEMENT = 0.2  # from -1 to 1; years that pass the test have about twice as much
 
 
 def fold(values: np.ndarray, period: np.ndarray, width: int, most: int) -> np.ndarray:
@@ -41,7 +56,7 @@ def fold(values: np.ndarray, period: np.ndarray, width: int, most: int) -> np.nd
     starts = length - np.rint(cycles * period[: 1 if alike else None, None]).astype(int)
     columns = starts[:, None] + np.arange(width)[:, None]
     columns[(columns < 0) | (columns >= length)] = length
-    padded = np.hstack([values, np.full((len(values), 1), np.nan)])
+    padded = np.hstack([values, np.full((len(values), 1), np.nan, values.dtype)])
     if alike:
         return padded.take(columns[0], axis=1)
     return along_rows(padded, columns.reshape(len(values), -1)).reshape(columns.shape)
@@ -49,43 +64,43 @@ def fold(values: np.ndarray, period: np.ndarray, width: int, most: int) -> np.nd
 
 def hidden_periods(batch: Batch, baseline: Baseline) -> np.ndarray:
     """``[series]``: a period in steps, which need not be whole, or 0 where none is proven."""
-    rest = (baseline.rest - baseline.line)[:, -_SEARCHED_STEPS:]
+    rest = baseline.in_single_precision((baseline.rest - baseline.line)[:, -_SEARCHED_STEPS:])
     count, found = count_observed(rest), np.zeros(len(rest))
-    if count.max() < 20:
+    if count.max() < _LEAST_STEPS:
         return found
     # Two outliers alone would make a peak at their distance.
-    centred = rest - nan_median(rest, 0.0)[:, None]
-    capped = _capped(centred, np.full(len(rest), _LEAST_PEAKS))
-    correlation = _whitened(
-        autocorrelation((capped / (baseline.resolution * 1e3)).astype(np.float32))
-    )
+    capped = _capped(rest, np.full(len(rest), _LEAST_PEAKS))
+    # Each peak that is refined has a margin around it.
+    most_lag = int(count.max() * (_LONGEST_LAG + _PEAK_MARGIN / _LEAST_CYCLES)) + 3
+    correlation = _whitened(autocorrelation(capped, min(most_lag, rest.shape[1])))
     recovery = correlation - np.maximum(np.minimum.accumulate(correlation, axis=1), 0)
     lags = np.arange(correlation.shape[1])
     least = np.where(baseline.sparse, _LEAST_SPARSE_CYCLES, _LEAST_CYCLES)
     recovery[(lags < 2) | (lags > (count / least)[:, None])] = 0
     best = recovery.max(1)
-    rows = np.flatnonzero(
-        (best > np.maximum(_LEAST_RECOVERY, 4 / np.sqrt(count + 1))) & (count >= 20)
-    )
+    needed = np.maximum(_LEAST_RECOVERY, _RECOVERY_ERRORS / np.sqrt(count + 1))
+    rows = np.flatnonzero((best > needed) & (count >= _LEAST_STEPS))
     # The first hill that is nearly the highest, since a period's multiples are periods too.
-    high = recovery[rows] >= 0.7 * best[rows, None]
+    high = recovery[rows] >= _NEARLY_HIGHEST * best[rows, None]
     first = high.argmax(1)[:, None]
-    hill = (lags >= first) & (lags <= 1.4 * first)
+    hill = (lags >= first) & (lags <= _HILL_WIDTH * first)
     period = _refined(correlation[rows], np.where(hill, recovery[rows], 0).argmax(1), count[rows])
 
     unknown = ~_belongs_to_calendar(batch, period, count[rows])
     rows, period = rows[unknown], period[unknown]
     for width in np.unique(np.rint(period)).astype(int):
         own = np.rint(period) == width
-        departures = rest[rows[own]] - centred_mean(rest[rows[own]], width, 0.5)
-        departures = _capped(departures, np.maximum(0.75 * count[rows[own]] // width, _LEAST_PEAKS))
+        departures = rest[rows[own]]
+        departures -= centred_mean(departures, width, 0.5)
+        peaks = np.maximum(_CYCLES_WITH_PEAK * count[rows[own]] // width, _LEAST_PEAKS)
+        departures = _capped(departures, peaks)
         options = np.array([np.full(own.sum(), float(width)), period[own]])
         share, chance = _test(fold(departures, options[0], width, _MOST_TESTED_CYCLES))
         # A whole period is preferred, if it does about as well.
         choice = np.zeros(len(share), int)
         if (odd := np.flatnonzero(options[0] != options[1])).size:
             tested = _test(fold(departures[odd], options[1, odd], width, _MOST_TESTED_CYCLES))
-            better = tested[0] > 1.05 * np.abs(share[odd])
+            better = tested[0] > _WHOLE_BONUS * np.abs(share[odd])
             choice[odd[better]] = 1
             share[odd[better]], chance[odd[better]] = (each[better] for each in tested)
         proven = (share > _LEAST_SHARE) & (chance < _CHANCE)
@@ -99,9 +114,10 @@ def may_be_event(batch: Batch, period: np.ndarray) -> np.ndarray:
     That is about half a month or whole months. In monthly data it is any period, since the
     weekdays and the moon both beat against the months.
     """
-    months = period * batch.step_days / (365.25 / 12)
+    months = period * batch.step_days / MEAN_MONTH
     nearest = np.where(months < 0.75, 0.5, np.rint(months))
-    return (np.abs(months / nearest - 1) < 0.03) | (batch.step_days >= 28) & (period > 0)
+    in_months = (batch.step_days >= SHORTEST_MONTH) & (period > 0)
+    return (np.abs(months / nearest - 1) < _NEAR_MONTHS) | in_months
 
 
 def _belongs_to_calendar(batch: Batch, period: np.ndarray, count: np.ndarray) -> np.ndarray:
@@ -109,24 +125,24 @@ def _belongs_to_calendar(batch: Batch, period: np.ndarray, count: np.ndarray) ->
     belongs = np.zeros(len(period), bool)
     for cycle in batch.panel.axis.cycles:
         harmonic = cycle / period
-        belongs |= np.abs(harmonic - 1) < 0.08
+        belongs |= np.abs(harmonic - 1) < _NEAR_CYCLE
         if cycle in batch.cycles:
-            belongs |= (
-                (np.abs(harmonic - np.rint(harmonic)) < 0.05) & (harmonic > 1) & (count > 2 * cycle)
-            )
+            whole = np.abs(harmonic - np.rint(harmonic)) < _NEAR_HARMONIC
+            belongs |= whole & (harmonic > 1) & (count > 2 * cycle)
     return belongs
 
 
 def _capped(values: np.ndarray, rank: np.ndarray) -> np.ndarray:
     """No larger than the value of this rank, so that a peak counts only if most cycles have it."""
-    sizes = np.sort(-np.abs(values), axis=1)
-    limit = -np.take_along_axis(sizes, rank.astype(int)[:, None] - 1, 1)
-    return np.clip(values, -limit, limit)
+    sizes = -np.abs(values)
+    sizes.sort(axis=1)
+    limit = -along_rows(sizes, rank.astype(int)[:, None] - 1)
+    return np.minimum(np.maximum(values, -limit), limit)
 
 
 def _whitened(correlation: np.ndarray) -> np.ndarray:
     """The autocorrelation after most of the step-to-step memory is filtered out."""
-    rho = 0.8 * correlation[:, 1:2].clip(0, 1)
+    rho = _WHITENING * correlation[:, 1:2].clip(0, 1)
     padded = np.hstack([correlation[:, 1:2], correlation])
     filtered = (1 + rho**2) * padded[:, 1:-1] - rho * (padded[:, :-2] + padded[:, 2:])
     return filtered / (filtered[:, :1] + 1e-12)
@@ -134,13 +150,16 @@ def _whitened(correlation: np.ndarray) -> np.ndarray:
 
 def _refined(correlation: np.ndarray, period: np.ndarray, count: np.ndarray) -> np.ndarray:
     """The peak at ever higher multiples of a period fixes it ever more finely."""
-    period, lags = period.astype(float), np.arange(correlation.shape[1])
+    period = period.astype(float)
     for multiple in (2, 4, 8, 16, 32):
-        if not (multiple * period <= 0.6 * count).any():
+        if not (rows := np.flatnonzero(multiple * period <= _LONGEST_LAG * count)).size:
             break
-        near = np.abs(lags - multiple * period[:, None]) <= np.maximum(period / 6, 1)[:, None]
-        peak = np.where(near, correlation, -1).argmax(1)
-        period = np.where(multiple * period <= 0.6 * count, peak / multiple, period)
+        due = multiple * period[rows, None]
+        margin = np.maximum(_PEAK_MARGIN * period[rows, None], 1)
+        lags = np.ceil(due - margin).astype(int) + np.arange(2 * int(margin.max()) + 2)
+        near = (lags <= due + margin) & (lags < correlation.shape[1])
+        heights = np.where(near, correlation[rows[:, None], lags * near], -1)
+        period[rows] = (lags[:, 0] + heights.argmax(1)) / multiple
     return np.maximum(period, 2)
 
 
@@ -152,23 +171,23 @@ def _test(folded: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     from scipy.special import fdtrc
 
     visits = count_observed(folded)
-    noise = folded - nan_median(folded, 0.0)[..., None]
+    noise = folded - nan_median(folded, 0.0)[..., None].astype(folded.dtype)
     if folded.shape[-1] >= 3:  # one odd cycle, or one outlier, does not disprove the rest
         reach = nan_quantiles(np.abs(noise).reshape(len(noise), -1), [0.9])[..., None]
-        limit = np.where(visits[..., None] >= 3, 2 * reach, np.inf)
-        folded = folded - noise + np.clip(noise, -limit, limit)
-    profile = nan_mean(folded, 0.0)
+        limit = np.where(visits[..., None] >= 3, 2 * reach, np.inf).astype(folded.dtype)
+        folded = folded - noise + np.minimum(np.maximum(noise, -limit), limit)
+    profile = nan_mean(folded, 0.0).astype(folded.dtype)
     noise = zero_filled(folded - profile[..., None])
     phases = count_true(visits > 0)
     cycles = visits.sum(-1) / np.maximum(phases, 1)
     profile -= (profile * visits).sum(-1, keepdims=True) / np.maximum(
         visits.sum(-1, keepdims=True), 1
     )
-    energy = np.einsum("spc,spc->s", noise, noise) + 1e-300
+    energy = np.einsum("spc,spc->s", noise, noise).astype(float) + 1e-300
     between = (visits * profile**2).sum(-1) / np.maximum(phases - 1, 1)
     ratio = between / (energy / np.maximum(visits.sum(-1) - phases, 1) + 1e-12 * between)
     memory = np.abs(np.einsum("spc,spc->s", noise[:, 1:], noise[:, :-1]) / energy)
-    freedom = np.maximum((phases - 1) * (1 - memory) / (1 + memory), 1.5)
+    freedom = np.maximum((phases - 1) * (1 - memory) / (1 + memory), _LEAST_FREEDOM)
     share = (ratio - 1) / (ratio - 1 + cycles + 1e-9)
     return share, np.nan_to_num(
         fdtrc(freedom, freedom * np.maximum(cycles - 1, 1e-3), ratio), nan=1
@@ -188,12 +207,13 @@ def yearly_evidence(batch: Batch, baseline: Baseline) -> tuple[np.ndarray, np.nd
     changes = np.diff(blocks.reshape(len(blocks), -1), axis=1, prepend=np.nan)
     years, repeats = count_observed(changes) / blocks.shape[-1], np.zeros(len(blocks), bool)
     changes -= nan_mean(changes, 0.0)[:, None]
-    # Years whose larger changes do not even agree in direction are spared the test.
+    # Years whose larger changes hardly agree in direction are spared the test.
     products = zero_filled(changes * shifted(changes, blocks.shape[-1]))
-    agree = np.copysign(np.sqrt(np.abs(products)), products).sum(1) > 0
+    sizes = np.sqrt(np.abs(products))
+    agree = np.copysign(sizes, products).sum(1) > _LEAST_AGREEMENT * sizes.sum(1)
     if (rows := np.flatnonzero(agree & (years >= _YEARS_FOR_SHAPE))).size:
         share, chance = _test(changes.reshape(blocks.shape)[rows].transpose(0, 2, 1))
-        repeats[rows] = (share > _LEAST_YEAR_SHARE) & (chance < 10 * _CHANCE)
+        repeats[rows] = (share > _LEAST_YEAR_SHARE) & (chance < _YEAR_CHANCE)
     return repeats, ~repeats & (years >= YEARS_FOR_WAVE) & _is_wave(changes, blocks.shape[-1])
 
 
@@ -205,12 +225,16 @@ def _is_wave(changes: np.ndarray, period: int) -> np.ndarray:
     waves = np.column_stack([np.sin(angle), np.cos(angle), np.ones_like(angle), angle])
     seen, known = ~np.isnan(changes), zero_filled(changes)
     moments, squares = known @ waves, (waves[:, :, None] * waves[:, None]).reshape(-1, 16)
-    gram = (seen @ squares).reshape(-1, 4, 4) + 1e-9 * np.eye(4)
-    slopes, bend = (np.linalg.solve(gram[:, k:, k:], moments[:, k:, None])[..., 0] for k in (0, 2))
+    alike = (seen == seen[:1]).all()  # one matrix then serves all series
+    gram = (seen[: 1 if alike else None] @ squares).reshape(-1, 4, 4) + 1e-9 * np.eye(4)
+    slopes, bend = (
+        np.einsum("...jk,...k->...j", np.linalg.inv(gram[:, k:, k:]), moments[:, k:])
+        for k in (0, 2)
+    )
     explained = (slopes * moments).sum(1) - (bend * moments[:, 2:]).sum(1)
     left = known - slopes @ waves.T * seen
     energy, freedom = (left**2).sum(1) + 1e-300, np.maximum(seen.sum(1) - 4, 1)
     # Changes of noise alternate, and so hardly disturb a slow wave; changes that persist do.
-    memory = ((left[:, 1:] * left[:, :-1]).sum(1) / energy).clip(-0.4, 0.95)
+    memory = ((left[:, 1:] * left[:, :-1]).sum(1) / energy).clip(*_MEMORY_RANGE)
     ratio = explained / 2 / (energy / freedom * (1 + memory) / (1 - memory))
-    return (fdtrc(2, freedom, ratio) < 100 * _CHANCE) & (explained > 0.5 * energy)
+    return (fdtrc(2, freedom, ratio) < _WAVE_CHANCE) & (explained > _LEAST_WAVE * energy)

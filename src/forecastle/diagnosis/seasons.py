@@ -29,25 +29,33 @@ _MOST_CYCLES = 30  # enough for a steady median, and the shape may drift
 _WAVE_YEARS = 3  # over more, a line would not hold, and the wave would take up its error
 _WAVE_ERROR_SHARE = 0.1  # of the wave's size; next year's is never quite the same
 _YEAR_SMOOTHING = 7  # days; a running median keeps the sharp start of a season
+_LEAST_YEAR = 24  # steps; every model finds a yearly season in months
+_RATIO_BONUS = 1.05  # in a near tie, a season is more likely to grow with the level
+_LATEST_PART, _LATEST_STEPS = 6, 12  # a sixth of a cycle is about the noise that the models see
+_LEAST_OF_CYCLE = 0.6  # observed, for its mean to be the level
+_SPARED_ONE_IN = 100  # so many values may be outliers however long the cycle is
+_REWEIGHTINGS, _CAUCHY_SCALE = 3, 3  # more rounds change little; noise keeps nearly all its weight
 
 
 def yearly_effects(
     batch: Batch, baseline: Baseline, proven: np.ndarray
 ) -> Iterator[tuple[Season, list[Findings]]]:
     """``proven`` marks the series that are known to have a yearly season already."""
-    if not 24 <= batch.year < 400 or batch.length < periods.YEARS_FOR_WAVE * batch.year:
+    if (
+        not batch.sees_years
+        or not _LEAST_YEAR <= batch.year <= batch.length / periods.YEARS_FOR_WAVE
+    ):
         return
-    values, (repeats, smooth) = (
-        baseline.outward(baseline.rest),
-        periods.yearly_evidence(batch, baseline),
-    )
+    repeats, smooth = periods.yearly_evidence(batch, baseline)
     if (rows := np.flatnonzero(repeats | proven)).size:
         smoothing = _YEAR_SMOOTHING if batch.step_days < 2 else 1
         year = np.full(len(rows), batch.year)
-        parts = _profile(values[rows], year, batch.horizon, periods.MOST_YEARS, smoothing)
+        parts = _profile(
+            _unseasoned(baseline, rows), year, batch.horizon, periods.MOST_YEARS, smoothing
+        )
         yield Season(rows, *parts), [_found(rows, "a yearly season")]
     if (rows := np.flatnonzero(smooth & ~proven)).size:
-        parts = _wave(values[rows], batch.year, batch.horizon)
+        parts = _wave(_unseasoned(baseline, rows), batch.year, batch.horizon)
         yield Season(rows, *parts), [_found(rows, "a yearly wave")]
 
 
@@ -57,11 +65,14 @@ def cycle_effects(
     """For a ``period`` in steps for each series, or 0."""
     for width in np.unique(np.rint(period[period > 0])):
         rows = np.flatnonzero(np.rint(period) == width)
-        own = baseline.take(rows)
-        parts = _profile(own.outward(own.rest), period[rows], batch.horizon, _MOST_CYCLES, 1)
+        parts = _profile(_unseasoned(baseline, rows), period[rows], batch.horizon, _MOST_CYCLES, 1)
         distinct, which = np.unique(period[rows], return_inverse=True)
         names = np.array([f"a cycle of {each:.4g} steps" for each in distinct], object)[which]
         yield Season(rows, *parts), [_found(rows, names)]
+
+
+def _unseasoned(baseline: Baseline, rows: np.ndarray) -> np.ndarray:
+    return baseline.outward(baseline.rest)[rows]
 
 
 def _found(rows: np.ndarray, name: np.ndarray | str) -> Findings:
@@ -75,7 +86,7 @@ def _profile(
     length, width = values.shape[1], round(period[0])
     time = np.arange(-length, horizon) + 0.5
     distinct, which = np.unique(period, return_inverse=True)
-    phase = (time % distinct[:, None] * (width / distinct[:, None])).astype(int)[which]
+    phase = (time % distinct[:, None] * (width / distinct[:, None])).astype(int)
 
     def pooled(departures: np.ndarray) -> np.ndarray:
         folded = periods.fold(departures, period, width, most)
@@ -83,33 +94,39 @@ def _profile(
         return np.concatenate(near, axis=-1) if smoothing > 1 else folded
 
     def spread(profile: np.ndarray) -> np.ndarray:
-        return along_rows(profile, phase)
+        return profile[:, phase[0]] if len(phase) == 1 else along_rows(profile, phase[which])
 
     # The median of small counts lies well below their mean.
     small = zero_share(values) > SPARSE_SHARE
     small[small] = nan_quantiles(values[small], [0.99])[:, 0] < _SMALL_COUNT
 
-    def usual(departures: np.ndarray, empty: float) -> np.ndarray:
+    def usual(departures: np.ndarray) -> np.ndarray:
         visits = pooled(departures)
-        profile = nan_median(visits, empty)
-        profile[small] = nan_mean(visits[small], empty)
+        profile = nan_median(visits, 0.0).astype(np.float32)
+        profile[small] = nan_mean(visits[small], 0.0)
         return spread(profile)
 
     trend, floored = _trend(values, width), np.fmin.reduce(values, axis=1, keepdims=True) >= 0
     positive = floored & (trend.min(1, keepdims=True) > 0)
-    ratio = usual(values / np.where(positive, trend, np.nan), 1.0)
-    difference = usual(values - trend, 0.0)
-    scaled, added = values - trend * ratio[:, :length], values - trend - difference[:, :length]
-    multiplies = positive & (nan_mean(np.abs(scaled)) < 1.05 * nan_mean(np.abs(added)))[:, None]
-    divides = multiplies & (ratio.min(1, keepdims=True) >= _LEAST_RATIO)
-
-    held = np.pad(trend, ((0, 0), (0, horizon)), mode="edge")
-    shift = np.where(multiplies, held * ratio, difference)
-    # Measured from the peak, what is left of a series that is never negative is not either.
-    shift -= np.where(np.isnan(values), -np.inf, shift[:, :length]).max(1, keepdims=True)
+    # As shares of the series' size, departures lose nothing in single precision, which is quicker.
+    size = np.fmax.reduce(np.abs(values), axis=1, keepdims=True) + 1e-300
+    departures, level = ((each / size).astype(np.float32) for each in (values - trend, trend))
+    gain, difference = usual(departures / np.where(positive, level, np.nan)), usual(departures)
+    scaled, added = departures - level * gain[:, :length], departures - difference[:, :length]
+    closer = nan_mean(np.abs(scaled)) < _RATIO_BONUS * nan_mean(np.abs(added))
+    multiplies = positive & closer[:, None]
+    divides = multiplies & (1 + gain.min(1, keepdims=True) >= _LEAST_RATIO)
     errors = np.where(multiplies, scaled, added)
-    std_error = _standard_error(pooled(np.abs(errors)), errors[:, -max(width // 6, 12) :])
-    return np.where(divides, ratio, 1), np.where(divides, 0, shift), spread(std_error)
+    latest = errors[:, -max(width // _LATEST_PART, _LATEST_STEPS) :]
+    std_error = spread(size * _standard_error(pooled(np.abs(errors)), latest))
+
+    rows, shift = np.flatnonzero(~divides), np.zeros(gain.shape)
+    held = np.pad(trend[rows], ((0, 0), (0, horizon)), mode="edge")
+    own = np.where(multiplies[rows], held + held * gain[rows], size[rows] * difference[rows])
+    # Measured from the peak, what is left of a series that is never negative is not either.
+    peak = np.where(np.isnan(values[rows]), -np.inf, own[:, :length]).max(1, keepdims=True)
+    shift[rows] = own - peak
+    return np.add(1, gain * divides, dtype=float), shift, std_error
 
 
 def _standard_error(misses: np.ndarray, latest: np.ndarray) -> np.ndarray:
@@ -129,15 +146,17 @@ def _trend(values: np.ndarray, width: int) -> np.ndarray:
     slope = nan_median(values[:, width:] - values[:, :-width], 0.0)[:, None] / width
     line = slope * np.arange(-values.shape[1], 0)
     # Clipped to the range that the series visits every cycle, which leaves out gross outliers.
-    ordered, count = np.sort(values - line, axis=1), count_observed(values)[..., None]
-    spare = np.maximum(count // (2 * width), count // 100)
+    level = values - line
+    ordered, count = np.sort(level, axis=1), count_observed(values)[..., None]
+    spare = np.maximum(count // (2 * width), count // _SPARED_ONE_IN)
     low, high = np.take_along_axis(ordered, np.hstack([spare, count - 1 - spare]), 1).T[..., None]
-    level, columns = np.clip(values - line, low, high), np.arange(values.shape[1])
-    first, mean = np.isnan(values).argmin(1)[:, None], centred_mean(level, width, 0.6)
+    level, columns = np.minimum(np.maximum(level, low), high), np.arange(values.shape[1])
+    first, mean = np.isnan(values).argmin(1)[:, None], centred_mean(level, width, _LEAST_OF_CYCLE)
     mean[(columns < first + width // 2) | (columns >= len(columns) - width // 2)] = np.nan
     mean = fill_both_ways(mean)
-    mean = np.where(np.isnan(mean), nan_mean(level)[:, None], mean)
-    return mean + np.take_along_axis(line, np.maximum(columns, first), 1)
+    short = np.isnan(mean[:, 0])
+    mean[short] = nan_mean(level[short])[:, None]
+    return mean + np.where(columns < first, along_rows(line, first), line)
 
 
 def _wave(
@@ -165,10 +184,12 @@ def _wave(
 def _robust_fit(target: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each series' slopes and errors, by least squares with Cauchy's weights."""
     weights = 1.0 * ~np.isnan(target)
-    for _ in range(3):
+    for _ in range(_REWEIGHTINGS):
         gram = (weights[:, None] * columns.T) @ columns + 1e-9 * np.eye(columns.shape[1])
         moments = (weights * zero_filled(target)) @ columns
         slopes = np.linalg.solve(gram, moments[..., None])[..., 0]
         errors = target - slopes @ columns.T
-        weights = zero_filled(1 / (1 + (errors / (3 * noise_level(errors) + 1e-300)) ** 2))
+        weights = zero_filled(
+            1 / (1 + (errors / (_CAUCHY_SCALE * noise_level(errors) + 1e-300)) ** 2)
+        )
     return slopes, errors

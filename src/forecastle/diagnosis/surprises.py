@@ -64,7 +64,9 @@ def _jumps_have_lasted(contrasts: Contrasts, surprises: np.ndarray) -> np.ndarra
     """Whether the series has jumped about as far before, and has then mostly stayed there."""
     jump = contrasts.level - contrasts.before
     size = np.fmax.reduce(np.where(surprises, np.abs(jump), np.nan), axis=1, keepdims=True)
-    alike = (np.abs(jump) > np.maximum(_LIKE_SIZE * size, _LEAST_JUMP * contrasts.noise)) & ~surprises
+    alike = (
+        np.abs(jump) > np.maximum(_LIKE_SIZE * size, _LEAST_JUMP * contrasts.noise)
+    ) & ~surprises
     alike &= shifted(1.0 * alike, 1) != 1  # a jump counts once, though it shows in two steps
     lasted = count_true(alike & ((contrasts.after - contrasts.before) / jump > 0.5))
     return lasted >= np.maximum(_LASTING_ODDS * (count_true(alike) - lasted), _LEAST_PRECEDENTS)

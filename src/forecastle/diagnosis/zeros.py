@@ -19,6 +19,9 @@ _FLAG_CHANCE = 2e-3  # that a flag's steps are all zero by luck; the user named 
 _PHASE_CHANCE = 1e-4  # likewise for some stretch of a cycle, of which there are many
 _LEAST_SEASON_DAYS = 12  # a shorter yearly closure is an event, and has a name
 _YEAR_SLOTS = 12 * 31
+_LEAST_CYCLES, _LEAST_YEARS = 3, 1.5  # three nights make a rule, and so do two winters
+_NEIGHBOURING_DATES = 4  # on either side
+_LEAST_OF_ZEROS = 1 / 3  # which the stretches must hold, of all that the series has
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,12 +95,12 @@ def _cycles(batch: Batch, rows: np.ndarray) -> Iterator[tuple[str, np.ndarray, _
     moments = batch.panel.wall_time(rows, steps)
     for period in batch.cycles:
         span = period * axis.step_length
-        if 3 * period <= batch.length and period != batch.year:
+        if _LEAST_CYCLES * period <= batch.length and period != batch.year:
             # By the wall clock, a shop's night does not move when summer time begins.
             phase = (moments // axis.step if axis.clock == "absolute" else steps) % period
             words = "at the same time each day" if span <= DAY else "at the same time each week"
-            yield words, phase, _Cycle(period, 3)
-    if not 2 <= batch.year < 400 or batch.length < 1.5 * batch.year:
+            yield words, phase, _Cycle(period, _LEAST_CYCLES)
+    if not batch.sees_years or batch.length < _LEAST_YEARS * batch.year:
         return
     months = clocks.month_of(moments // DAY)
     if batch.year <= 12:
@@ -120,8 +123,9 @@ def _silent_phases(
     # A week that begins a few days from one with sales shares days with it.
     silent = _widened(others, 2 * cycle.reach) == 0
     # Dates that are seldom met, such as 29 February, go by their neighbours.
-    visits = _widened(zeros, cycle.reach + 4 * (cycle.slots == _YEAR_SLOTS))
-    spread = 1 + 8 / (2 * cycle.reach + 1) * (cycle.slots == _YEAR_SLOTS)
+    neighbours = _NEIGHBOURING_DATES * (cycle.slots == _YEAR_SLOTS)
+    visits = _widened(zeros, cycle.reach + neighbours)
+    spread = 1 + 2 * neighbours / (2 * cycle.reach + 1)
     silent &= visits > (cycle.least_visits - 1) * spread
 
     # Turned so that each row begins with a slot that is not silent, no stretch wraps around.
@@ -132,17 +136,17 @@ def _silent_phases(
     chance = _log_chance(seen[row, stop] - seen[row, start], seen[row, -1] + nonzero, nonzero)
     proven = (chance < np.log(_PHASE_CHANCE / cycle.slots)) & (stop - start >= cycle.least_run)
     # Zeros that come in spells, as stock-outs do, meet by luck far more often than single ones.
-    proven &= _holds_most_zeros(row, seen[row, stop] - seen[row, start], proven, seen[:, -1])
+    proven &= _holds_many_zeros(row, seen[row, stop] - seen[row, start], proven, seen[:, -1])
     result, sizes = np.zeros_like(silent), (stop - start)[proven]
     row = np.repeat(row[proven], sizes)
     result[row, columns[row, spans(start[proven], sizes)]] = True
     return result
 
 
-def _holds_most_zeros(
+def _holds_many_zeros(
     row: np.ndarray, inside: np.ndarray, proven: np.ndarray, total: np.ndarray
 ) -> np.ndarray:
-    return 3 * np.bincount(row, inside * proven, len(total))[row] >= total[row]
+    return np.bincount(row, inside * proven, len(total))[row] >= _LEAST_OF_ZEROS * total[row]
 
 
 def _widened(counts: np.ndarray, reach: int) -> np.ndarray:
