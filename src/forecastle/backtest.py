@@ -19,6 +19,7 @@ _LEAST_SERIES = 100  # whatever the budget, since weights from fewer follow sing
 _NOMINAL_START, _SHARED_CALENDAR = 0.9, 0.55  # shares of the series
 ALIGNMENTS = ("auto", "date", "series")
 _MOST_WINDOWS = (12, 3)  # with few series, only many windows can tell models apart
+_VALIDATED_SHARE = 0.4  # of a history; models that saw much less say little about the final ones
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,7 +135,7 @@ def _before(train: Panel, holdout: Holdout) -> Panel:
 def automatic_count(panel: Panel, horizon: int, step: int | None = None) -> int:
     """More windows for small panels, while the typical series keeps most of its history."""
     length = float(np.median(panel.trimmed().lengths))
-    affordable = 1 + (0.4 * length - horizon) // (step or horizon)
+    affordable = 1 + (_VALIDATED_SHARE * length - horizon) // (step or horizon)
     wanted = np.ceil(_ENOUGH_VALUES / (len(panel) * horizon))
     return int(np.clip(min(affordable, wanted), 1, _MOST_WINDOWS[len(panel) >= _MANY_SERIES]))
 

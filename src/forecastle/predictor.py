@@ -26,8 +26,7 @@ from forecastle.analysis.report.page import write_report
 from forecastle.data import tables
 from forecastle.data.frame import TimeSeriesDataFrame, as_frame
 from forecastle.data.intake import Intake
-from forecastle.diagnosis.examiner import Examiner
-from forecastle.errors import DataError, NotFittedError, check_count
+from forecastle.errors import NotFittedError, check_count
 from forecastle.fitted import FULL, Fitted
 from forecastle.metrics.registry import MetricLike
 from forecastle.models.pretrained import chronos
@@ -275,6 +274,8 @@ class TimeSeriesPredictor:
             Whether series that end on different dates are validated from a common date, or each
             on its own last steps. "auto" takes the date where they share a calendar.
         """
+        if resume and self.path is None:
+            raise ValueError("resume=True needs the folder of the earlier fit. Pass path.")
         with self._working(verbosity):
             plan = Plan.checked(
                 presets,
@@ -292,12 +293,9 @@ class TimeSeriesPredictor:
                 skip_model_selection=skip_model_selection,
                 val_alignment=val_alignment,
             )
-        if resume and self.path is None:
-            raise ValueError("resume=True needs the folder of the earlier fit. Pass path.")
-        checkpoints = (
-            None if self.path is None else saving.FolderCheckpoints(Path(self.path), resume)
-        )
-        with self._working(verbosity):
+            checkpoints = (
+                None if self.path is None else saving.FolderCheckpoints(Path(self.path), resume)
+            )
             self._adopt(
                 trainer.train(self._settings, plan, train_data, tuning_data, cluster, checkpoints)
             )
@@ -446,12 +444,7 @@ class TimeSeriesPredictor:
         whole series, such as an event or a cycle, has no timestamp.
         """
         with self._working():
-            return diagnosis.diagnose(self._settings, self._fitted if self.is_fit else None, data)
-
-    def _examined(self, data: Any) -> tuple[Intake, TimeSeriesDataFrame, Examiner]:
-        if self.is_fit:
-            return self._fitted.intake, self._fitted.intake.frame(data), self._fitted.examiner
-        return diagnosis.before_fit(self._settings, data)
+            return diagnosis.diagnose(self._settings, fitted_of(self), data)
 
     def evaluate(
         self,
@@ -597,17 +590,10 @@ class TimeSeriesPredictor:
             recipe = self._fitted.intake.recipe if self.is_fit else None
             frame = as_frame(data, self.target, self._settings.known, recipe)
             ahead = None if predictions is None else as_frame(predictions)
-            offered = (
-                frame.item_ids
-                if ahead is None
-                else frame.item_ids.union(ahead.item_ids, sort=False)
+            items = plots.choose_items(
+                plots.offered_items(frame, ahead), item_ids, max_num_item_ids
             )
-            items = plots.choose_items(offered, item_ids, max_num_item_ids)
-            masked = {}
-            # Data that a forecast would refuse can still be drawn.
-            with log.verbosity(0), contextlib.suppress(DataError):
-                shown = self._examined(frame[frame.index.get_level_values(0).isin(items)])
-                masked = diagnosis.masked_points(*shown, self.prediction_length)
+            masked = diagnosis.masked_points(self._settings, fitted_of(self), frame, items)
             return plots.forecasts(
                 pyplot.figure,
                 frame,

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from forecastle import log
 from forecastle.data import tables
 from forecastle.data.frame import TimeSeriesDataFrame, as_frame, provenance_of
 from forecastle.data.intake import Intake
@@ -16,17 +17,11 @@ from forecastle.data.panel import Panel
 from forecastle.diagnosis import findings
 from forecastle.diagnosis.examiner import Examiner
 from forecastle.diagnosis.findings import FAULTS, Findings
+from forecastle.errors import DataError
 from forecastle.fitted import Fitted
 from forecastle.settings import Settings
 from forecastle.training.plan import DEFAULT_SEED
 from forecastle.training.preparation import in_fixed_order
-
-
-def before_fit(settings: Settings, data: Any) -> tuple[Intake, TimeSeriesDataFrame, Examiner]:
-    """What a fit of this data would examine it with."""
-    frame = as_frame(data, settings.target, settings.known)
-    intake, panel, _ = _learnt(settings, frame)
-    return replace(intake, leaves_out_partial=settings.clean), frame, _taught(settings, panel)
 
 
 def _learnt(settings: Settings, frame: TimeSeriesDataFrame) -> tuple[Intake, Panel, np.ndarray]:
@@ -49,7 +44,7 @@ def diagnose(settings: Settings, fitted: Fitted | None, data: Any) -> pd.DataFra
         examiner = fitted.examiner
     thorough = replace(examiner, active=True, masks=True)
     diagnosis = thorough.examine_history(panel, settings.horizon, settings.cpus)
-    found = [_incomplete(panel, partial), *diagnosis.findings]
+    found = [incomplete_periods(panel, partial), *diagnosis.findings]
     if not examiner.active:
         found = [
             replace(each, action="none: the predictor was fitted without checks") for each in found
@@ -59,18 +54,29 @@ def diagnose(settings: Settings, fitted: Fitted | None, data: Any) -> pd.DataFra
     return findings.as_table(found, panel)
 
 
-def _incomplete(panel: Panel, rows: np.ndarray) -> Findings:
+def incomplete_periods(panel: Panel, rows: np.ndarray) -> Findings:
     series = np.searchsorted(panel.end, rows, side="right")
     detail = "the data covers only part of this period"
     return Findings("incomplete", series, detail, "left out", position=rows - panel.end[series])
 
 
 def masked_points(
-    intake: Intake, frame: TimeSeriesDataFrame, examiner: Examiner, horizon: int
+    settings: Settings, fitted: Fitted | None, frame: TimeSeriesDataFrame, items: list[Any]
 ) -> dict[Hashable, pd.Series]:
-    """For each series that has any, the values that the models do not see, by timestamp."""
-    panel = intake.panel(frame)
-    seen, target = examiner.examine_history(panel, horizon).cleaned, intake.schema.target
+    """For each item that has any, the values that the models do not see, by timestamp."""
+    frame = frame[frame.index.get_level_values(0).isin(items)]
+    try:
+        with log.verbosity(0):
+            if fitted is None:
+                intake, whole, _ = _learnt(settings, frame)
+                intake = replace(intake, leaves_out_partial=settings.clean)
+                examiner = _taught(settings, whole)
+            else:
+                intake, examiner, frame = fitted.intake, fitted.examiner, fitted.intake.frame(frame)
+            panel = intake.panel(frame)
+    except DataError:  # data that a forecast would refuse can still be drawn
+        return {}
+    seen, target = examiner.examine_history(panel, settings.horizon).cleaned, intake.schema.target
     values = tables.panel_table(panel)[target]
     if provenance_of(frame).partial is not None:
         values = values.fillna(frame[target].astype(float))

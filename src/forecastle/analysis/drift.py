@@ -18,6 +18,7 @@ _ERROR_DRIFT = 1.5  # times the backtest's error
 _COVERAGE_DRIFT = 0.15  # a smaller fall is common from one backtest window to the next
 # Fewer values can stray that far by chance, so each limit is widened by so many standard errors.
 _CHANCE = 2.5
+_HIT_DEVIATION = 0.4  # of whether one value lies in an 80% interval
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class Drift:
         chance, found = _CHANCE / np.sqrt(self.values), []
         if self.error > self.backtest_error * (_ERROR_DRIFT + chance):
             found.append("The error has drifted well above the backtest's. Consider a new fit.")
-        if self.coverage < self.backtest_coverage - _COVERAGE_DRIFT - 0.4 * chance:
+        if self.coverage < self.backtest_coverage - _COVERAGE_DRIFT - _HIT_DEVIATION * chance:
             found.append("The interval's coverage has drifted well below the backtest's.")
         return found
 

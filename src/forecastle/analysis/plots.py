@@ -46,6 +46,12 @@ def label(text: object) -> str:
     return line if len(line) <= _LONGEST_LABEL else line[: _LONGEST_LABEL - 1] + "…"
 
 
+def offered_items(data: TimeSeriesDataFrame, predictions: TimeSeriesDataFrame | None) -> pd.Index:
+    """A forecast may hold aggregates and new items, which the data lacks."""
+    own = data.item_ids
+    return own if predictions is None else own.union(predictions.item_ids, sort=False)
+
+
 def choose_items(available: pd.Index, item_ids: Sequence[Hashable] | None, most: int) -> list[Any]:
     if item_ids is None:
         return available[: check_count("max_num_item_ids", most)].tolist()

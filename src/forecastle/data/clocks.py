@@ -82,7 +82,7 @@ def _split_month(moments: np.ndarray) -> Pair:
 
 
 def _join_month(ticks: np.ndarray, anchor: np.ndarray) -> np.ndarray:
-    if np.max(anchor, initial=0) < 28 * DAY:  # a day that every month has
+    if np.max(anchor, initial=0) < SHORTEST_MONTH * DAY:  # a day that every month has
         return first_day_of(ticks) * DAY + anchor
     day, time = _split_day(anchor)
     return np.minimum(first_day_of(ticks) + day, first_day_of(ticks + 1) - 1) * DAY + time

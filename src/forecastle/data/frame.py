@@ -19,11 +19,10 @@ from forecastle.data.incomplete import partial_periods
 from forecastle.data.indexing import INDEX_NAMES, Rows
 from forecastle.data.open_rows import OpenRows
 from forecastle.data.panel import spans
-from forecastle.data.readers import files
-from forecastle.data.readers.following import joined_id
 from forecastle.data.readers.options import ReadOptions
 from forecastle.data.readers.reading import read
 from forecastle.data.readers.recipe import Recipe, for_future
+from forecastle.data.static import read_static_features
 from forecastle.data.timeaxis import iso
 from forecastle.errors import DataError, check_count, some
 
@@ -427,29 +426,8 @@ def read_frame(source: Any, options: ReadOptions, static: Any = None) -> TimeSer
 
 
 def _static_for(frame: TimeSeriesDataFrame, given: Any, options: ReadOptions) -> pd.DataFrame:
-    """Indexed by item, and after the parts of the id if it has several."""
     recipe = frame._provenance.recipe
-    parts = list(recipe.ids) if recipe is not None and len(recipe.ids) > 1 else []
-    if isinstance(given, str | os.PathLike):
-        given = files.read_static(
-            given, replace(options, id_column=parts or options.id_column), frame.item_ids
-        )
-    table = indexing.to_pandas(given)
-    if parts and set(parts) <= set(table.columns):
-        ids = pd.Index(map(joined_id, table[parts].itertuples(index=False)), name=ITEM_ID)
-        table = table.drop(columns=parts).set_axis(ids)
-    own = frame._static.filter(parts) if parts and frame._static is not None else None
-    keys = [name for name in parts if name in table.columns or name == table.index.name]
-    if own is not None and keys:  # features of the shop alone, say
-        table = table.reset_index() if table.index.name in keys else table
-        merged = own.astype(str).merge(
-            table.astype(dict.fromkeys(keys, str)), "left", keys, validate="m:1"
-        )
-        table = merged.drop(columns=parts).set_axis(own.index)
-    table = indexing.index_static(
-        table, frame.item_ids, None if parts else options.id_column
-    ).copy()
-    return table if own is None else own.join(table)
+    return read_static_features(given, frame.item_ids, frame._static, recipe, options)
 
 
 def as_frame(

@@ -19,6 +19,11 @@ from forecastle.data.timeaxis import (
 )
 from forecastle.errors import DataError, option
 
+_LEAST_MONTH, _LEAST_HALF_MONTH = 25 * DAY, 12 * DAY  # February, less what weekends can take
+_LEAST_DAY = 23 * HOUR  # when summer time begins
+_BUSINESS_NIGHT = 17 * HOUR  # from the last business hour to the first
+_LEAST_STEPS = 20  # among fewer, a third may be alike by chance
+
 
 def infer_axis(stamps: pd.DatetimeIndex, bounds: np.ndarray) -> tuple[TimeAxis, Placement] | None:
     """The first axis that holds every row and whose step dominates, if there is one."""
@@ -63,17 +68,17 @@ def steps_within_series(ticks: np.ndarray, bounds: np.ndarray) -> np.ndarray:
 
 def _plausible_clocks(moments: np.ndarray, gaps: np.ndarray) -> Iterator[str]:
     shortest, longest = int(gaps.min()), int(gaps.max())
-    if shortest >= 25 * DAY:
+    if shortest >= _LEAST_MONTH:
         yield from ("month", "business_month_start", "business_month_end")
         if (retail := find_retail_clock(np.unique(moments))) is not None:
             yield retail
-    elif shortest >= 12 * DAY and longest != shortest:
+    elif shortest >= _LEAST_HALF_MONTH and longest != shortest:
         yield from ("half_month_start", "half_month_end")
-    if shortest >= 23 * HOUR:
+    if shortest >= _LEAST_DAY:
         if shortest < 6 * DAY and longest > 2 * DAY + HOUR:
             yield "business_day"
         yield "day"
-    elif shortest == HOUR and longest >= 17 * HOUR:
+    elif shortest == HOUR and longest >= _BUSINESS_NIGHT:
         yield "business_hour"
     yield "absolute"
 
@@ -87,4 +92,5 @@ def _dominant(steps: np.ndarray) -> int | None:
     if 2 * count >= len(steps):
         return shortest
     commonest = pd.Series(steps).value_counts().iloc[0]
-    return shortest if len(steps) >= 20 and 3 * count >= len(steps) and count == commonest else None
+    enough = len(steps) >= _LEAST_STEPS and 3 * count >= len(steps)
+    return shortest if enough and count == commonest else None

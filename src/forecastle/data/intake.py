@@ -37,6 +37,8 @@ from forecastle.data.tables import future_index
 from forecastle.data.timeaxis import Placement, TimeAxis, counts_steps, iso
 from forecastle.errors import DataError, option, some
 
+_FEW_STEPS = 8  # so many may all be gaps; more show a coarser frequency
+
 
 @dataclass(frozen=True)
 class Intake:
@@ -134,7 +136,9 @@ class Intake:
             )
             rows = Rows.of(frame.index)
             placement = self.axis.place(rows.stamps, rows.bounds)
-        elif not self.resamples and (not fits or (len(steps) > 8 and steps.min() > self.axis.step)):
+        elif not self.resamples and (
+            not fits or (len(steps) > _FEW_STEPS and steps.min() > self.axis.step)
+        ):
             item, date = rows.describe(int(placement.on_grid.argmin()))
             raise DataError(
                 f'The predictor was fitted at the frequency "{self.freq}", which series "{item}" '

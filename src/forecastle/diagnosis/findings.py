@@ -79,7 +79,7 @@ def summary(findings: Sequence[Findings], kinds: Sequence[str] = tuple(_NOUNS)) 
     """A sentence for each kind that was found."""
     lines = []
     for kind in kinds:
-        if not (parts := [each for each in findings if each.kind == kind]):
+        if not (parts := [each for each in findings if each.kind == kind and each.series.size]):
             continue
         series = np.concatenate([each.series for each in parts])
         counted = f"{len(series):,} {_NOUNS[kind][len(series) > 1]}"

@@ -27,6 +27,10 @@ _TEDIOUS_SECONDS = 5.0  # and one that takes longer is worth another round of ec
 _DISAGREEMENT_SHARE = 1.0  # all of it, as in a mixture; less leaves the intervals narrow
 _TEMPERING = 0.6  # at 0 a row counts by the size of its loss, and at 1 all rows count alike
 _WINDOW_FADE = 0.8  # the weight of a window, relative to the next
+_SHRINKAGE_RANGE = (0.5, 0.9)  # on the benchmarks, any floor from 0.3 to 0.65 does as well
+_HALFWAY_ROWS = 30  # about where selection begins to beat equal weights
+_CONTENDER_MARGIN = 0.1  # of the best loss; the order within it seldom holds on the test
+_ROW_SCATTER = 0.3  # of the loss, by which two members differ on a single row
 
 
 class Weighted(Combiner):
@@ -114,16 +118,16 @@ class Weighted(Combiner):
 def _automatic_shrinkage(evidence: float) -> float:
     """The share of the weight that goes evenly to the good members, and not by selection.
 
-    It falls from nine tenths to a half as the rows grow past thirty. On the benchmarks the error
-    is flat for any floor from 0.3 to 0.65.
+    It falls from the most to the least as the rows grow in number.
     """
-    return 0.5 + 0.4 / (1 + evidence / 30)
+    least, most = _SHRINKAGE_RANGE
+    return least + (most - least) / (1 + evidence / _HALFWAY_ROWS)
 
 
 def _contenders(losses: np.ndarray, evidence: float) -> np.ndarray:
-    """Near-equal weights for the members within a tenth of the best, plus sampling error."""
+    """Near-equal weights for the members that are close to the best, given the sampling error."""
     behind = (losses - losses.min()) / max(abs(losses.min()), 1e-300)
-    margin = 0.1 + 0.3 / np.sqrt(max(evidence, 1))
+    margin = _CONTENDER_MARGIN + _ROW_SCATTER / np.sqrt(max(evidence, 1))
     weights = np.exp(-np.square(np.minimum(behind / margin, 30)))
     return weights / weights.sum()
 

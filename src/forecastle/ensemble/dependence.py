@@ -18,6 +18,7 @@ _MOST_ROWS, _MOST_STEPS = 4000, 64  # plenty for five shares, at a bounded cost
 _MOST_SCORE = 2.5  # an error further out says no more about its neighbours
 _MOST_SHARED = 0.98  # below 1, so that the correlation matrix has a Cholesky factor
 _SPARSE_MEDIAN = 0.3  # of the mean
+_SWEEPS = 40  # of coordinate descent, which is plenty for a handful of shares
 
 
 def is_sparse(forecast: Forecast) -> np.ndarray:
@@ -93,7 +94,7 @@ def _shares(scores: np.ndarray, steps: np.ndarray, prior: np.ndarray) -> np.ndar
 def _non_negative_fit(gram: np.ndarray, moment: np.ndarray, start: np.ndarray) -> np.ndarray:
     """Least squares by coordinate descent, which stays near ``start`` where the data is silent."""
     shares = start.astype(float)
-    for _ in range(40):
+    for _ in range(_SWEEPS):
         for k in np.flatnonzero(gram.diagonal() > 1e-9):
             shares[k] = max(shares[k] + (moment[k] - gram[k] @ shares) / gram[k, k], 0)
     return shares

@@ -35,6 +35,8 @@ _CHOICES = {
     "weights_per": ("m", "mq", "mt", "mtq"),
 }
 _FAILED = 10  # times the median member's loss
+_PREPARING, _ALL_ROWS, _FOLDS = 0.6, 0.3, 0.8  # of the time then left; calibration needs the rest
+_WORTH_OF_COVERAGE = 0.005  # of the loss, which is flat around the right width
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,16 +96,16 @@ def fit_ensemble(
         most = _FAILED * np.median(list(losses.values()))
         backtests = backtests.only([name for name, loss in losses.items() if not loss > most])
     combiner = COMBINERS[method](backtests, settings, seed)
-    combiner.prepare(deadline.share(0.6))
+    combiner.prepare(deadline.share(_PREPARING))
     fold = backtests.folds(combiner.prefers_window_folds)
-    blend = combiner.fit(np.ones(len(fold), bool), deadline.share(0.3))
+    blend = combiner.fit(np.ones(len(fold), bool), deadline.share(_ALL_ROWS))
 
     unseen = backtests.stacked[backtests.names[0]].copy()
     for number in range(fold.max() + 1):
         held = fold == number
         # With a single row there is nothing else to learn from, so the score is the average's.
         learner = SimpleAverage(backtests, {}, seed) if held.all() else combiner
-        own = learner.fit(~held, deadline.share(0.8 / (fold.max() + 1 - number)))
+        own = learner.fit(~held, deadline.share(_FOLDS / (fold.max() + 1 - number)))
         parts = {name: backtests.stacked[name].take(held) for name in own.members}
         unseen.put(held, own.combine(parts, backtests.ids[held]))
 
@@ -143,5 +145,5 @@ def _helps(before: Forecast, after: Forecast, actual: np.ndarray) -> bool:
 
     old, new = losses(before), losses(after)
     row_weight = (old + new + 1e-300) ** -0.5  # large series count more, but not in proportion
-    tolerance = 0.005 if coverage_gap(after) < coverage_gap(before) else 0.0
+    tolerance = _WORTH_OF_COVERAGE if coverage_gap(after) < coverage_gap(before) else 0.0
     return bool(row_weight @ new < row_weight @ old * (1 + tolerance))

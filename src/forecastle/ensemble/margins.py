@@ -14,6 +14,8 @@ _TAIL_CHANCES = (0.3, 0.1, 0.05, 0.025, 0.01, 0.003, 1e-3, 1e-4)
 _TAIL_GROWTH = 0.1  # for each normal score beyond the last quantile; real errors have heavy tails
 _TAIL_RANGE = (0.7, 2.0)  # times its natural size, within which a tail is bent towards the mean
 _GRID = np.linspace(-4, 4, 1601)
+_KNOT_SPACING = 1.5  # a tail's first chance is this much smaller than the last quantile's
+_LEAST_SPARSE_TAIL = 0.1  # of its natural size; even a low mean leaves larger orders possible
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +31,8 @@ class Margins:
     ) -> Margins:
         """The bounds, and the share of ``active`` steps that are not 0, are ``[series, 1, 1]``."""
         levels, quantiles = forecast.levels, forecast.quantiles
-        below = [each for each in _TAIL_CHANCES[::-1] if each < levels[0] / 1.5]
-        above = [each for each in _TAIL_CHANCES if each < (1 - levels[-1]) / 1.5]
+        below = [each for each in _TAIL_CHANCES[::-1] if each < levels[0] / _KNOT_SPACING]
+        above = [each for each in _TAIL_CHANCES if each < (1 - levels[-1]) / _KNOT_SPACING]
         knots = (*below, *levels, *(1 - each for each in above))
         scores, weights = normal_scores(knots), _shares_of_mean(knots)
         beyond = scores - scores.clip(*normal_scores((levels[0], levels[-1])))
@@ -48,7 +50,9 @@ class Margins:
             tail[:] = top
             lacking = (forecast.mean - values @ weights)[..., None]
             size = lacking / np.maximum(shape @ weights[-len(above) :], 1e-300)[..., None]
-            size = np.where(sparse, np.maximum(size, 0.1 * (top > 0)), size.clip(*_TAIL_RANGE))
+            size = np.where(
+                sparse, np.maximum(size, _LEAST_SPARSE_TAIL * (top > 0)), size.clip(*_TAIL_RANGE)
+            )
             tail += np.where(shape > 0, size, 0) * shape
         return cls(scores, np.minimum(values, high))
 

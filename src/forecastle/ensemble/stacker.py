@@ -14,6 +14,8 @@ from forecastle.matrices import nan_mean
 from forecastle.resources import Deadline
 
 _MOST_VALUES = 20_000  # bounds the time of each gradient step
+_SHARED_DECAY = 0.1  # of the weight decay; what all steps and levels share rests on all the data
+_MEMORY = 20  # epochs, over which gradients are averaged and the learning rate falls
 
 
 class LinearStacker(Combiner):
@@ -65,11 +67,14 @@ class LinearStacker(Combiner):
             gradient = weights * (gradient - (weights * gradient).sum(-1, keepdims=True))
             every = zip(terms, squares, ((0, 1), (1,), (0,)), strict=True)
             for term, square, axes in itertools.compress(every, learnt):
-                decay = self.settings["weight_decay"] * (1 if len(axes) == 1 else 0.1)
+                decay = self.settings["weight_decay"] * (1 if len(axes) == 1 else _SHARED_DECAY)
                 step = gradient.mean(axes, keepdims=True) + decay * term
-                square += (step**2 - square) / min(epoch, 20)
+                square += (step**2 - square) / min(epoch, _MEMORY)
                 term -= (
-                    self.settings["lr"] * step / (np.sqrt(square) + 1e-4) / np.sqrt(1 + epoch / 20)
+                    self.settings["lr"]
+                    * step
+                    / (np.sqrt(square) + 1e-4)
+                    / np.sqrt(1 + epoch / _MEMORY)
                 )
             loss = float((error * slope).mean())
             if deadline.passed or abs(before - loss) < self.settings["relative_tolerance"] * loss:

@@ -144,7 +144,7 @@ def works_on_arrays(metric: TimeSeriesScorer) -> TypeGuard[ArrayMetric]:
     return all(getattr(type(metric), hook) is getattr(ArrayMetric, hook) for hook in hooks)
 
 
-def is_scaled(metric: TimeSeriesScorer) -> bool:
+def is_scaled(metric: TimeSeriesScorer) -> TypeGuard[ArrayMetric]:
     return isinstance(metric, ArrayMetric) and metric._is_scaled
 
 
@@ -192,7 +192,7 @@ def scoring_on(
 
 def count_unscalable(metric: TimeSeriesScorer, holdout: Holdout) -> int:
     """The number of series that the score leaves out for want of a scale."""
-    if not (isinstance(metric, ArrayMetric) and is_scaled(metric)):
+    if not is_scaled(metric):
         return 0
     return int(np.isnan(HoldoutLoss(metric, holdout).actuals.absolute_scale).sum())
 

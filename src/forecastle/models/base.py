@@ -35,7 +35,10 @@ class Task:
 
 @dataclass(frozen=True)
 class Cost:
-    """Rough seconds on one core. The scheduler orders, shortens and skips models by them."""
+    """Rough seconds on one core. The scheduler orders, shortens and skips models by them.
+
+    It corrects them by the speed that it sees, so a model's rates need not fit this machine.
+    """
 
     fit: float = 0.0
     predict: float = 0.0

@@ -14,6 +14,15 @@ YOUNG = 3  # the most steps that a series may have, and still count as new
 _MOST_DONORS = 3000  # they are saved with every predictor, a slim one too
 _MOST_STEPS = 400  # of each, for the same reason
 _WIDENING = 1.1  # a few neighbours understate how much a new item can differ
+_MATURE, _LEAST_MATURE_SHARE = 4 * YOUNG, 0.25  # steps that show a launch; of donors that have them
+_BATCH_SERIES = 128  # each is compared with every donor
+_RANK_DISTANCE = 3  # two donors are a third of the ranks apart on average, which then counts as 1
+_FEW_NEIGHBOURS, _MOST_NEIGHBOURS = 5, 100  # enough for quantiles; the rest weigh next to nothing
+_LEAST_WIDTH = 0.1  # of the greatest distance
+_LEAST_RELEVANCE = 1e-3  # so that a feature that explains nothing still breaks ties
+_MOST_BINS = 8  # of a number; more would each hold too few donors
+_LEAST_TRUST = 0.25  # in a series' own first values, however noisy they seem
+_FIRST_SPAN, _SPAN_PER_STEP = 0.3, 0.1  # steps; a launch changes fast at first, and then slowly
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,11 +36,11 @@ class Donors:
 
     @classmethod
     def learn(cls, panel: Panel, horizon: int, seed: int) -> Donors:
-        mature = panel.lengths > 4 * YOUNG
-        helps_young = mature.mean() >= 0.25 and bool(panel.schema.static)
+        mature = panel.lengths > _MATURE
+        helps_young = mature.mean() >= _LEAST_MATURE_SHARE and bool(panel.schema.static)
         panel = panel.take(mature) if helps_young else panel
         panel = panel.take(sample_series(len(panel), _MOST_DONORS, seed))
-        steps = np.arange(min(2 * horizon + 4 * YOUNG, _MOST_STEPS))
+        steps = np.arange(min(2 * horizon + _MATURE, _MOST_STEPS))
         early = panel.gather(panel.values, slice(None), np.tile(steps, (len(panel), 1)))
         rank = nan_mean(early).argsort().argsort() / len(early)
         categorical = np.array([each.categories is not None for each in panel.schema.static], bool)
@@ -44,9 +53,7 @@ class Donors:
         """Which series are forecast from donors: empty ones, and young ones that can be matched."""
         panel = panel.trimmed()
         empty = np.isnan(panel.values[panel.begin]) | (panel.lengths == 0)
-        mature = (
-            self.early.shape[1] > 4 * YOUNG and (~np.isnan(self.early[:, 4 * YOUNG])).mean() > 0.5
-        )
+        mature = self.early.shape[1] > _MATURE and (~np.isnan(self.early[:, _MATURE])).mean() > 0.5
         return empty | (panel.lengths <= YOUNG) if mature and self.static.shape[1] else empty
 
     def forecast(self, panel: Panel, horizon: int, levels: Levels) -> Forecast:
@@ -54,7 +61,7 @@ class Donors:
         own = panel.gather(panel.values, slice(None), np.tile(np.arange(YOUNG), (len(panel), 1)))
         ages = np.where(np.isnan(own).all(axis=1), 0, panel.lengths)
         result = Forecast.missing(len(panel), horizon, levels)
-        for batch in np.array_split(np.arange(len(panel)), -(-len(panel) // 128)):
+        for batch in np.array_split(np.arange(len(panel)), -(-len(panel) // _BATCH_SERIES)):
             nearest, weights = self._neighbours(panel.static[batch])
             lives = _rescaled(self.early[nearest], own[batch])
             result.put(batch, _pooled(lives, weights, ages[batch], horizon, levels))
@@ -70,14 +77,15 @@ class Donors:
             else:
                 ordered = np.sort(theirs)
                 ranks = np.searchsorted(ordered, own) - np.searchsorted(ordered, theirs)
-                apart = np.where(np.isnan(theirs), 1, 3 * np.abs(ranks) / len(theirs))
-            distance += (relevance + 1e-3) * np.where(np.isnan(own), 0, apart)
-        count = min(len(self.static), 100)
+                apart = np.where(np.isnan(theirs), 1, _RANK_DISTANCE * np.abs(ranks) / len(theirs))
+            distance += (relevance + _LEAST_RELEVANCE) * np.where(np.isnan(own), 0, apart)
+        count = min(len(self.static), _MOST_NEIGHBOURS)
         nearest = np.argsort(distance, axis=1, kind="stable")[:, :count]
         distance = np.take_along_axis(distance, nearest, 1)
         distance -= distance[:, :1]
         # The kernel is wide enough for a few neighbours, and for those that hardly differ.
-        width = np.maximum(distance[:, [min(4, count - 1)]], 0.1 * self.relevance.sum() + 1e-3)
+        least = _LEAST_WIDTH * self.relevance.sum() + _LEAST_RELEVANCE
+        width = np.maximum(distance[:, [min(_FEW_NEIGHBOURS, count) - 1]], least)
         return nearest, np.exp(-((distance / width) ** 2))
 
 
@@ -85,7 +93,9 @@ def _explained(feature: np.ndarray, categorical: bool, rank: np.ndarray) -> floa
     """How well the other donors of the same category or bin foretell a donor's rank."""
     if not categorical:
         feature = (
-            np.searchsorted(np.sort(feature), feature) * min(8, len(feature) // 4) // len(feature)
+            np.searchsorted(np.sort(feature), feature)
+            * min(_MOST_BINS, len(feature) // 4)
+            // len(feature)
         )
     group = np.unique(np.nan_to_num(feature, nan=-1), return_inverse=True)[1]
     others = np.bincount(group, rank)[group] - rank + 0.5 * rank.mean()
@@ -99,10 +109,8 @@ def _rescaled(lives: np.ndarray, own: np.ndarray) -> np.ndarray:
     level = nan_mean(own)[:, None]
     theirs = nan_mean(np.where(seen[:, None], lives[..., :YOUNG], np.nan))
     gap = nan_mean((level - theirs) ** 2, 0.0)
-    noise = nan_mean(nan_mean(np.diff(lives[..., : 4 * YOUNG]) ** 2), 0.0) / np.maximum(
-        seen.sum(1), 1
-    )
-    trust = np.maximum(1 - np.minimum(noise, gap) / (gap + 1e-300), 0.25)[:, None]
+    noise = nan_mean(nan_mean(np.diff(lives[..., :_MATURE]) ** 2), 0.0) / np.maximum(seen.sum(1), 1)
+    trust = np.maximum(1 - np.minimum(noise, gap) / (gap + 1e-300), _LEAST_TRUST)[:, None]
     wanted = theirs + trust * (level - theirs)
     by_ratio = (theirs > 0) & (wanted > 0)
     ratio = np.where(by_ratio, wanted / np.where(by_ratio, theirs, 1), 1)
@@ -124,7 +132,7 @@ def _pooled(
     values = lives.reshape(len(lives), -1)
     for step in range(horizon):
         age = np.minimum(ages + step, steps[-1])[:, None]
-        span = 0.3 + 0.1 * age + len(steps) * np.minimum(jumpy, 1)[:, None] ** 2
+        span = _FIRST_SPAN + _SPAN_PER_STEP * age + len(steps) * np.minimum(jumpy, 1)[:, None] ** 2
         closeness = np.exp(-np.minimum(((steps - age) / span) ** 2, 30))
         mass = (weights[..., None] * closeness[:, None]).reshape(values.shape) * ~np.isnan(values)
         quantiles = weighted_quantiles(values, mass, levels)

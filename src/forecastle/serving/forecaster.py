@@ -25,7 +25,7 @@ from forecastle.models.base import Task
 from forecastle.models.member import Member
 from forecastle.resources import Turn, capped_threads
 
-_CACHE_BYTES = 128 * 2**20
+_CACHE_BYTES, _CACHE_ENTRIES = 128 * 2**20, 256  # a leaderboard and some backtests fit
 _BLOCK_VALUES = 2_000_000  # 16 MB for each member
 # Models change process-wide settings such as warning filters while they run, so threads take turns.
 _TURN = Turn()
@@ -150,7 +150,7 @@ class Forecaster:
         diagnosis = self.fitted.examiner.examine(
             panel, future, task.quantile_levels, events_ahead=events, threads=task.threads
         )
-        if digest is not None and len(diagnosis.cleaned.values) * 16 <= _CACHE_BYTES:
+        if digest is not None and 2 * diagnosis.cleaned.values.nbytes <= _CACHE_BYTES:
             self._latest = digest, diagnosis
         return _Request(diagnosis, future, task, digest)
 
@@ -201,7 +201,7 @@ class Forecaster:
     def _remember(self, key: tuple[Any, ...], forecast: Forecast) -> None:
         self._cache[key] = forecast
         while (
-            len(self._cache) > 256
+            len(self._cache) > _CACHE_ENTRIES
             or sum(f.quantiles.nbytes for f in self._cache.values()) > _CACHE_BYTES
         ):
             self._cache.popitem(last=False)

@@ -31,6 +31,9 @@ from forecastle.training.tuning import Study, searched
 from forecastle.training.workload import Workload
 
 _REFIT_PRIORITY = -1  # finishing a validated model comes before starting another
+_VARIANT_PRIORITY = 0.3  # a second variant adds less than the first model of another kind
+_TRIAL_SHARE = 0.2  # of the time left, for an ensemble that only decides what to refit
+# Roughly where trees began to earn a weight on the benchmarks.
 _MANY_SERIES, _SHORT_STEPS, _LEAST_VALUES = 100, 100, 1000
 
 
@@ -66,7 +69,7 @@ class Backtester:
         self.problems: dict[str, Failure] = {}
         self._plan, self._workload, self._earlier = plan, workload, earlier
         self._on_progress, self._advance = on_progress, lambda: None
-        self._trials = OutOfFold(
+        self._backtests = OutOfFold(
             fitted.evaluator, [window.holdout for window in workload.windows], {}
         )
         # The automatic floor of a window follows from its own past, like everything else about it.
@@ -84,8 +87,7 @@ class Backtester:
         seen: collections.Counter[type] = collections.Counter()
         with log.progress("Fitting models", total) as self._advance:
             for candidate in plan.candidates:
-                # A second variant of a model adds less than the first model of another kind.
-                priority = candidate.traits.priority + 0.3 * seen[candidate.kind]
+                priority = candidate.traits.priority + _VARIANT_PRIORITY * seen[candidate.kind]
                 seen[candidate.kind] += 1
                 if plan.tuning and candidate.name in spaces:
                     study = Study(candidate, spaces[candidate.name], plan.tuning, plan.seed)
@@ -123,7 +125,7 @@ class Backtester:
             problem = self.problems.get(candidate.name)
             if study is not None and study.left and not (problem and problem.skipped):
                 study.tell(None if model is None else model.score)
-                self._enter(study.ask(), priority + 0.3, study)
+                self._enter(study.ask(), priority + _VARIANT_PRIORITY, study)
 
         def on_done(result: Outcome | Failure) -> None:
             self._record(job, result)
@@ -159,7 +161,7 @@ class Backtester:
         with log.verbosity(0):
             trial = select(
                 replace(self._fitted, models=self.in_order(self.models)),
-                self._scheduler.deadline.share(0.2),
+                self._scheduler.deadline.share(_TRIAL_SHARE),
             )
         for model in waiting:
             if self._plan.refit_full or model.candidate.name in trial.members(trial.best):
@@ -211,7 +213,7 @@ class Backtester:
             job.candidate,
             outcome.state,
             tuple(forecasts),
-            self._trials.score(Forecast.concatenate(forecasts)) if forecasts else None,
+            self._backtests.score(Forecast.concatenate(forecasts)) if forecasts else None,
             outcome.fit_seconds,
             outcome.predict_seconds,
             outcome.fallbacks,

@@ -16,6 +16,8 @@ from forecastle.resources import Deadline
 from forecastle.training.workload import Workload
 
 _PROBED_SERIES = 6  # a rough rate is enough, and their time is lost
+_RESERVE = 1.2  # times what the forecasts should take, since late ones would lose the whole job
+_LEAST_TRAINING = 0.2  # of the time left, even where the forecasts seem to need it all
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +86,7 @@ class _Run:
         each = self.model.cost(windows[-1].holdout.history).predict if windows else 0.0
         for number, window in enumerate(windows):
             if self.workload.trains_before(number) and not (number == 0 and self.fitted):
-                self._train(number, reserve=1.2 * each * (len(windows) - number))
+                self._train(number, reserve=_RESERVE * each * (len(windows) - number))
             if number == 0 and self.model.traits.loops_over_series:
                 self._refuse_if_too_slow(len(windows))
             diagnosis, started = self.workload.to_forecast(number), time.perf_counter()
@@ -111,7 +113,9 @@ class _Run:
         if self.job.candidate.learns:
             diagnosis = self.workload.to_learn(window, self.model.traits.most_series)
             remaining = self.job.deadline.remaining
-            deadline = Deadline.after(max(remaining - reserve, 0.2 * remaining) * max(share, 1e-3))
+            deadline = Deadline.after(
+                max(remaining - reserve, _LEAST_TRAINING * remaining) * max(share, 1e-3)
+            )
             self.model.learn(diagnosis, deadline, warm=self.fitted)
         self.fitted = True
         self.fit_seconds += time.perf_counter() - started

@@ -19,7 +19,7 @@ from forecastle.training.candidates import free_name, list_candidates, variants
 from forecastle.training.tuning import Tuning
 
 DEFAULT_SEED = 123  # as in AutoGluon
-_FEW_WINDOWS, _TRAININGS = 5, 3
+_FEW_WINDOWS, _TRAININGS = 5, 3  # training before each of many windows costs more than it tells
 _FOR_OWN_MODELS = ("val_budget", "forecast_slack", "val_trainings")  # not for a user's models
 _MODEL_SETS = {
     "default": "best_quality",

@@ -20,6 +20,9 @@ from forecastle.training.workload import Workload
 
 _IN_PROCESS_SECONDS = 1.5  # about what it costs to start a worker
 _OVERRUN = 1.5  # while others wait, a job is killed at this multiple of its allowance
+_USABLE_SHARE, _HANDOVER_SECONDS = 0.97, 0.15  # for the last step of training, and the result
+_HURRIED = 0.8  # of its allowance; a job that took more may have cut its training short
+_FASTEST, _SLOWEST = 0.3, 5.0  # beyond these, it is the estimate that is off, and not the machine
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,8 +151,7 @@ class Scheduler:
             allowance(ticket.need, later, capacity, wall / (1 + ticket.repeats) ** 0.5 / slowness)
             * slowness
         )
-        # The margin is for the last step of training, and for handing the result back.
-        own = Deadline.after(allowed * (1 - ticket.tail) * 0.97 - 0.15)
+        own = Deadline.after(allowed * (1 - ticket.tail) * _USABLE_SHARE - _HANDOVER_SECONDS)
         result = self._executor.submit(replace(ticket.job, threads=self._threads, deadline=own))
         self._running[result] = _Running(ticket, now, allowed)
 
@@ -179,6 +181,6 @@ class Scheduler:
         expected = need.full * (1 - running.ticket.tail) - need.startup
         if isinstance(outcome, Outcome) and is_built_in(job.candidate.kind) and expected > 1:
             worked = outcome.fit_seconds + outcome.predict_seconds * len(outcome.forecasts)
-            hurried = seconds > 0.8 * running.allowed * (1 - running.ticket.tail)
+            hurried = seconds > _HURRIED * running.allowed * (1 - running.ticket.tail)
             if not hurried or worked > expected:
-                self._slowness.append(min(max(worked / expected, 0.3), 5.0))
+                self._slowness.append(min(max(worked / expected, _FASTEST), _SLOWEST))

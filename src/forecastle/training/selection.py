@@ -16,7 +16,7 @@ from forecastle.ensemble.reconciliation import choose_method
 from forecastle.fitted import FULL, Failure, Fitted, TrainedEnsemble, TrainedModel
 from forecastle.resources import Deadline
 
-_MOST_MEMBERS = 16  # the default ensemble measures every pair
+MOST_MEMBERS = 16  # the default ensemble measures every pair
 
 
 def select(fitted: Fitted, deadline: Deadline) -> Fitted:
@@ -24,7 +24,7 @@ def select(fitted: Fitted, deadline: Deadline) -> Fitted:
     ensembles: dict[str, TrainedEnsemble] = {}
     problems = dict(fitted.problems)
     scored = [name for name, model in fitted.models.items() if math.isfinite(_finite_score(model))]
-    kept = sorted(scored, key=lambda name: -_finite_score(fitted.models[name]))[:_MOST_MEMBERS]
+    kept = sorted(scored, key=lambda name: -_finite_score(fitted.models[name]))[:MOST_MEMBERS]
     forecasts = {name: fitted.models[name].forecasts for name in scored if name in kept}
     out_of_fold = OutOfFold(
         fitted.evaluator,

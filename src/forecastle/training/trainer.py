@@ -21,6 +21,9 @@ from forecastle.training.plan import Plan
 from forecastle.training.workload import Workload
 
 _SECONDS_AFTER_INTERRUPT = 1.0  # for the ensemble; the user is waiting
+_SECONDS_PER_PASS, _OTHER_PASSES = 2e-9, 60  # over one quantile; for the folds and calibration
+_LEAST_CLOSING = 0.1  # seconds, for the bags of even the smallest panel
+_MOST_CLOSING_SHARE = 0.15  # of the time left; the ensemble can do with fewer pairs
 
 
 class Checkpoints(Protocol):
@@ -81,8 +84,9 @@ def train(
 def closing_seconds(workload: Workload, models: int, deadline: Deadline) -> float:
     """Time set aside for the ensemble, which compares every pair of models on every value."""
     values = sum(window.holdout.actual.size for window in workload.windows)
-    wanted = 0.1 + values * len(workload.task.quantile_levels) * (min(models, 16) ** 2 + 60) * 2e-9
-    return min(wanted, 0.15 * max(deadline.remaining, 0.0))
+    passes = min(models, selection.MOST_MEMBERS) ** 2 + _OTHER_PASSES
+    each = len(workload.task.quantile_levels) * passes * _SECONDS_PER_PASS
+    return min(_LEAST_CLOSING + values * each, _MOST_CLOSING_SHARE * max(deadline.remaining, 0.0))
 
 
 def _check_before_training(settings: Settings, plan: Plan, cluster: Any) -> None:

@@ -28,10 +28,9 @@ from forecastle.training.trainer import closing_seconds
 from forecastle.training.workload import Workload
 
 _LEAST_NOVELTY = 0.4  # a much shorter training would be all warm-up
-_LEAST_RELEARNT = (
-    0.5  # of the rows that models have learnt from, without which they stay as they are
-)
+_LEAST_RELEARNT = 0.5  # of the rows that the models have learnt, or they stay as they are
 _LEAST_STEPS = 30  # of the typical series, where the number of those rows was not saved
+_REGROWING_SHARE = 0.3  # of the time, since the new window and the training follow
 
 
 def update(fitted: Fitted, data: Any, deadline: Deadline) -> Fitted:
@@ -58,7 +57,7 @@ def update(fitted: Fitted, data: Any, deadline: Deadline) -> Fitted:
         if not (name.endswith(FULL) and name.removesuffix(FULL) in fitted.models)
     }
     grown = rolling.grown_windows(fitted, panel)
-    models, grown = _forecast_again(fitted, models, grown, panel, deadline.share(0.3))
+    models, grown = _forecast_again(fitted, models, grown, panel, deadline.share(_REGROWING_SHARE))
     new = rolling.new_window(fitted, panel, grown)
     examiner = (
         fitted.examiner if fitted.history is None else fitted.examiner.taught(panel, fitted.seed)

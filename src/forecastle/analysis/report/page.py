@@ -15,6 +15,7 @@ import pandas as pd
 import forecastle
 from forecastle import log
 from forecastle.analysis import backtests, scoring, summary
+from forecastle.analysis.diagnosis import incomplete_periods
 from forecastle.analysis.importance import Experiment, feature_importance
 from forecastle.analysis.leaderboard import leaderboard
 from forecastle.analysis.plots import FORECAST, MASKED, OBSERVED
@@ -44,7 +45,7 @@ def write_report(forecaster: Forecaster, data: Any, known_covariates: Any, path:
     fitted, settings = forecaster.fitted, forecaster.fitted.settings
     frame = fitted.intake.frame(data)
     with log.collect_notes() as notes:
-        panel = fitted.intake.panel(frame)
+        panel, partial = fitted.intake.panel_and_partial(frame)
     scorable = bool((panel.lengths > settings.horizon).any())
     tested = scorable and _is_unseen(fitted, panel)
     test = scoring.hold_out(panel, settings.horizon) if tested else None
@@ -55,7 +56,8 @@ def write_report(forecaster: Forecaster, data: Any, known_covariates: Any, path:
     verdict = Verdict.of(own, settings.metric.seasonal_period) if own else None
     worst = None if verdict is None else verdict.by_series.head(_WORST_LISTED)
     diagnosis = fitted.examiner.examine_history(expanded, settings.horizon, settings.cpus)
-    found = findings.as_table(diagnosis.findings, expanded)
+    every = [incomplete_periods(panel, partial), *diagnosis.findings]
+    found = findings.as_table(every, expanded)
     listed = found.iloc[np.argsort(~found["kind"].isin(findings.FAULTS), kind="stable")]
     listed = listed.head(_FINDINGS_LISTED)
     forecast = _forecast(forecaster, panel, known_covariates)
@@ -70,7 +72,7 @@ def write_report(forecaster: Forecaster, data: Any, known_covariates: Any, path:
         "verdict": verdict,
         "worst": worst,
         "examined": fitted.examiner.active,
-        "findings": {"summary": findings.summary(diagnosis.findings), "count": len(found)},
+        "findings": {"summary": findings.summary(every), "count": len(found)},
         "listed": listed,
         "has_forecast": forecast is not None,
         "series": series,

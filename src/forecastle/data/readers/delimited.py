@@ -21,6 +21,8 @@ from forecastle.errors import DataError
 _SEPARATORS = ("\t", ";", "|", ",")  # The comma is last: it also occurs inside numbers and names.
 _KEPT_COMMENTS = 2  # of those at the top, since the last may be the header
 _MOST_SEARCHED_BYTES = 2**25  # for further tables; a larger file was written by a program
+_RIVAL_SHARE = 0.7  # of the rows that the best separator splits, for another to be tried
+_SURVEYED_BYTES = 2**22  # room for the first lines of even a very wide table
 
 
 def read_delimited(content: bytes) -> Cells | tuple[list[tidying.Block], str]:
@@ -30,7 +32,7 @@ def read_delimited(content: bytes) -> Cells | tuple[list[tidying.Block], str]:
     separators: tuple[str, ...] = _SEPARATORS
     if declared := re.match(rb'"?sep=(.)"?[,;]*(\r\n|\r|\n)', content):
         separators, content = (declared[1].decode(),), content[declared.end() :]
-    lines = content[: 2**22].splitlines(keepends=True)
+    lines = content[:_SURVEYED_BYTES].splitlines(keepends=True)
     comments = len(list(itertools.takewhile(lambda line: line.startswith(b"#"), lines)))
     if (skipped := comments - _KEPT_COMMENTS) > 0:
         content, lines = content[sum(map(len, lines[:skipped])) :], lines[skipped:]
@@ -69,7 +71,7 @@ def _dialect(lines: list[bytes], separators: tuple[str, ...]) -> tuple[str, Head
         for separator, rows in samples.items()
     }
     for separator, rows in samples.items():
-        if split[separator] < 0.7 * max(split.values()):
+        if split[separator] < _RIVAL_SHARE * max(split.values()):
             continue
         if (header := find_header(rows)) is not None:
             reader = _reader(text, separator)

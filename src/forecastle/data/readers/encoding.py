@@ -18,6 +18,7 @@ _MARKS = (
 _CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 936, 949, 950)]
 _WESTERN_WORD = re.compile(r"[A-Za-zÀ-ÝŒŠŽ]?[a-zß-öø-ÿœšž]*|[A-ZÀ-ÖØ-ÞßŒŠŽ]*")
 _WESTERN_SIGNS = re.compile(r"[\xa0€°µ²’‘“”–—…«»®™©·×ºª]|(?<![^\W\d])[£¥§±³½¼¾]|[£¥§±³](?![^\W\d])")  # noqa: RUF001
+_LEAST_COHERENCE = 0.3  # of the detector's match with a language, below which it merely guesses
 
 
 def to_utf8(content: bytes, encoding: str | None, remembered: str | None) -> tuple[bytes, str]:
@@ -73,7 +74,7 @@ def _code_page(content: bytes) -> str:
 
         best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
         other_alphabet = re.search(rb"[\x80-\xff]{4}", sample) is not None
-        if best is None or not other_alphabet or best.coherence < 0.3:
+        if best is None or not other_alphabet or best.coherence < _LEAST_COHERENCE:
             guess = "cp1250" if best is None else best.encoding
             raise DataError(
                 f"The file is not UTF-8, and its code page is unclear from {cells[0]!r}. "

@@ -19,6 +19,7 @@ _NUMBER = re.compile(r"[-+]?[\d.,]*\d")
 _MOST_JOINED = 3  # rows, that make up the names
 _MOST_LABELS = 6  # columns, at the left, among which the time is expected
 _MOST_METADATA = 40  # rows, under the header
+_FULL_ROW = 0.7  # the quantile of the filled cells; titles and notes make up the lower ones
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,7 @@ def _main_row(rows: Rows) -> int | None:
     filled = [count for row in rows if (count := sum(map(bool, row)))]
     if not filled:
         return None
-    typical = np.quantile(filled, 0.7, method="nearest")
+    typical = np.quantile(filled, _FULL_ROW, method="nearest")
     candidates: list[int] = []
     for number, row in enumerate(rows[:100]):
         cells = [cell for cell in row if cell]

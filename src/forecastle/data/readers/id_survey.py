@@ -19,6 +19,8 @@ _MOST_PARTS, _MOST_CANDIDATES = 4, 12  # every combination is tried, so both are
 _SAMPLED_TIMES, _SAMPLED_ROWS = 40, 50_000  # on which the combinations are screened
 _STRAY_SHARE = 0.01  # of the rows, which may repeat a time by mistake
 _LEAST_LENGTH = 2  # of the average series
+_STRAY_REPEATS = 0.2  # of the rows; more are no duplicates, but series that lack an id
+_ROWS_PER_SERIES = 20  # with fewer for each value, an "id" numbers the orders
 
 
 def stated_ids(cells: Cells, options: ReadOptions) -> tuple[Hashable, ...] | None:
@@ -66,7 +68,7 @@ def find_ids(
         return found
     if named:
         return (columns.only_candidate(named, "id", option("id_column")),)
-    if text and repeats > 0.2 * len(rows):
+    if text and repeats > _STRAY_REPEATS * len(rows):
         raise DataError(
             f"Timestamps repeat, and no choice among {some(text)} tells the series apart. Pass "
             f"{option('id_column')}. To add up orders or events, use {option('from_transactions')}."
@@ -165,7 +167,8 @@ def _groups_of_transactions(
     usual = [
         name
         for name in named
-        if columns.fold(name) != "id" or len(cells.distinct(name).values) < len(cells) / 20
+        if columns.fold(name) != "id"
+        or len(cells.distinct(name).values) < len(cells) / _ROWS_PER_SERIES
     ]
     found = tuple(usual or columns.by_usual_name(names, _GROUP_NAMES))
     if others := [

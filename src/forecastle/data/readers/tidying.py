@@ -19,6 +19,7 @@ from forecastle.errors import DataError, some
 
 _PADDING = " \t\r\n\xa0\u200b\ufeff\x1a\0"
 _MOST_TITLE_ROWS = 3
+_TABLE_ROWS, _NOTE_ROWS = 200, 50  # that are looked ahead, so that a long file is not read twice
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ def blocks_of(rows: Rows) -> list[Block]:
             and number > max(starts) + starts[max(starts)].body
             and _may_begin(rows[number])
         ):
-            own = find_header(list(itertools.takewhile(any, rows[number : number + 200])))
+            own = find_header(list(itertools.takewhile(any, rows[number : number + _TABLE_ROWS])))
             if (
                 own is not None
                 and own.row <= _MOST_TITLE_ROWS
@@ -91,7 +92,7 @@ def _holds_values(rows: Rows, number: int) -> bool:
 def _is_note(rows: Rows, number: int) -> bool:
     """Whether a row and all after it are prose, whose commas mean nothing."""
     return not any(
-        _holds_values(rows, later) for later in range(number, min(number + 50, len(rows)))
+        _holds_values(rows, later) for later in range(number, min(number + _NOTE_ROWS, len(rows)))
     )
 
 

@@ -40,6 +40,11 @@ TRAINING_DEFAULTS: dict[str, Any] = {
     "num_samples": 250,
 }
 _UPDATE_SHARE = 0.15  # of a fit's steps; the weights start close to where they should be
+_USUAL_EPOCHS, _LEAST_STEPS = 40, 300  # about when training stops; fewer steps learn nothing
+_SECONDS_PER_BATCH, _SECONDS_PER_DRAW = 2e-3, 2e-8
+_HELD_SERIES = 256  # they are scored after every epoch
+_SMALLEST, _LARGEST = 1e-2, 1e7  # of the values that the networks can scale themselves
+_MOST_PATHS = 4000  # in one batch, which bounds the memory
 
 
 @dataclass(frozen=True)
@@ -96,21 +101,27 @@ class GluonTSModel(NetworkModel[GluonTSPlan]):
     def cost(self, panel: Panel) -> Cost:
         settings, horizon = self.hyperparameters, self.task.horizon
         window = self._seconds_per_step * (self._context + horizon)
-        steps = min(settings["max_epochs"], 40) * settings["num_batches_per_epoch"]
+        steps = min(settings["max_epochs"], _USUAL_EPOCHS) * settings["num_batches_per_epoch"]
         draws = (
             settings["num_samples"]
             * horizon
-            * (self._seconds_per_step / 4 if self._samples_paths else 2e-8)
+            * (self._seconds_per_step / 4 if self._samples_paths else _SECONDS_PER_DRAW)
         )
-        fit = steps * (2e-3 + settings["batch_size"] * window)
+        fit = steps * (_SECONDS_PER_BATCH + settings["batch_size"] * window)
         return Cost(
-            fit, len(panel) * (window / 3 + draws), 4.0, _UPDATE_SHARE, min(300 / steps, 1.0)
+            fit,
+            len(panel) * (window / 3 + draws),
+            startup=4.0,
+            update_share=_UPDATE_SHARE,
+            least_share=min(_LEAST_STEPS / steps, 1.0),
         )
 
     def fit(self, panel: Panel, deadline: Deadline) -> None:
         with torch_session(self.task) as device:
             self._start_plan(panel, **self._describe(panel))
-            shorter, held = residuals.hold_out(panel, self.task.horizon, self.task.seed, most=256)
+            shorter, held = residuals.hold_out(
+                panel, self.task.horizon, self.task.seed, most=_HELD_SERIES
+            )
             self._train_until_no_better(WindowSampler(shorter, self.task), held, deadline, device)
 
     def update(self, panel: Panel, deadline: Deadline) -> None:
@@ -182,7 +193,7 @@ class GluonTSModel(NetworkModel[GluonTSPlan]):
         # The networks scale each window themselves, in float32 and with fixed floors.
         size = nan_mean(np.abs(past), 1.0)[:, None]
         counts = (np.nan_to_num(past) % 1 == 0).all(1, keepdims=True)  # which must stay whole
-        unit = np.where((size > 1e7) | ((size < 1e-2) & ~counts), size, 1.0)
+        unit = np.where((size > _LARGEST) | ((size < _SMALLEST) & ~counts), size, 1.0)
         known = np.concatenate([windows.before(panel.known, length), windows.future()], axis=1)
         cycles = calendar.phases(
             panel, windows.series, windows.steps(-length, windows.horizon), self._plan.cycles
@@ -206,7 +217,7 @@ class GluonTSModel(NetworkModel[GluonTSPlan]):
     def _prediction_batch(self) -> int:
         size = self.hyperparameters["predict_batch_size"]
         return int(
-            min(size, max(4000 // self.hyperparameters["num_samples"], 1))
+            min(size, max(_MOST_PATHS // self.hyperparameters["num_samples"], 1))
             if self._samples_paths
             else size
         )

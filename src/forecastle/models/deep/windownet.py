@@ -26,12 +26,16 @@ from forecastle.models.windows.sampling import (
     context_length,
     typical_change,
 )
-from forecastle.models.windows.units import wants_log
+from forecastle.models.windows.units import MOST_TARGET, WEIGHT_RANGE, wants_log
 from forecastle.resources import Deadline
 
 _UPDATE_SHARE = 0.25  # of a fit's steps; the weights start close to where they should be
 _BATCHES_PER_DRAW = 8  # building inputs costs less in bulk
 _SHORTENED_SHARE = 0.25  # of the windows, so that most still have their whole context
+_MOST_CONTEXT = 512  # the first layer grows with it; three weeks of hours fit
+_STEP_RANGE = (150, 2000)  # fewer learn nothing, and more outlast a minute on one core
+_WARM_UP_STEPS = 20  # Adam's first steps are large
+_SECONDS_PER_STEP = 2.2e-3  # whatever the size of the batch
 
 
 class WindowNet(NetworkModel[WindowPlan]):
@@ -80,25 +84,27 @@ class WindowNet(NetworkModel[WindowPlan]):
     def _context(self, panel: Panel) -> int:
         settings = self.hyperparameters
         return settings["context_length"] or context_length(
-            panel, self.task.horizon, settings["context_multiple"], 512
+            panel, self.task.horizon, settings["context_multiple"], _MOST_CONTEXT
         )
 
     def _steps(self, panel: Panel) -> int:
         """More data earns more steps, but far from in proportion."""
         settings = self.hyperparameters
-        natural = np.clip(2 * math.sqrt(panel.lengths.sum()), 150, 2000)
+        natural = np.clip(2 * math.sqrt(panel.lengths.sum()), *_STEP_RANGE)
         return settings["max_steps"] or max(round(settings["effort"] * natural), 1)
 
     def cost(self, panel: Panel) -> Cost:
         settings, horizon, context = self.hyperparameters, self.task.horizon, self._context(panel)
         width, outputs = settings["hidden_size"], horizon * len(self.task.quantile_levels)
         weights = width * (2 * context + 2 * settings["num_blocks"] * width + outputs)
-        covariates = panel.known.shape[1] * 4e-7 + horizon * 4e-7 if panel.known.shape[1] else 0
-        window = weights * 7e-11 + outputs * 1.5e-8 + context * 1.3e-7 + 2.5 * covariates
-        fit = self._steps(panel) * (2.2e-3 + settings["batch_size"] * window)
+        covariates = panel.known.shape[1] + horizon if panel.known.shape[1] else 0
+        per_weight, per_output, per_value, per_covariate = 7e-11, 1.5e-8, 1.3e-7, 1e-6
+        window = weights * per_weight + outputs * per_output + context * per_value
+        window += covariates * per_covariate
+        fit = self._steps(panel) * (_SECONDS_PER_STEP + settings["batch_size"] * window)
         return Cost(
             fit,
-            len(panel) * (window + outputs * 3e-8),
+            len(panel) * (window + 2 * outputs * per_output),
             startup=2.0,
             update_share=_UPDATE_SHARE * self.task.novelty,
             least_share=0.2,
@@ -129,7 +135,7 @@ class WindowNet(NetworkModel[WindowPlan]):
                 return
             shorter, held = residuals.hold_out(panel, self.task.horizon, self.task.seed)
             self._offsets, errors = None, np.empty((0, self.task.horizon))
-            self._train(shorter, self._steps(panel), 1.0, deadline.share(0.75), device)
+            self._train(shorter, self._steps(panel), 1.0, deadline.share(1 - _UPDATE_SHARE), device)
             if len(held):
                 point = self._forecast_in_batches(held, device, 1024).mean
                 units = build_inputs(held, self._plan, self._encoders).units
@@ -179,7 +185,10 @@ class WindowNet(NetworkModel[WindowPlan]):
                 loss = self._head.objective(network(**inputs), batch)
                 loss.backward()
             optimizer.step(
-                lr_scale * settings["lr"] * min((step + 1) / 20, 1) * max(1 - progress, 0.01)
+                lr_scale
+                * settings["lr"]
+                * min((step + 1) / _WARM_UP_STEPS, 1)
+                * max(1 - progress, 0.01)
             )
         self._weights = weights_of(network)
 
@@ -198,10 +207,10 @@ class WindowNet(NetworkModel[WindowPlan]):
             inputs, units = build_inputs(windows, self._plan, self._encoders, hidden)
             actual = windows.targets()
             # An error in the window's units counts as much as it does in the series' own.
-            weight = np.clip(units.size / sampler.scale[windows.series, None], 0.02, 5)
+            weight = np.clip(units.size / sampler.scale[windows.series, None], *WEIGHT_RANGE)
             weight = weight * np.array(self.task.horizon_weight or 1.0)
             truth = {
-                "target": np.nan_to_num(units.inward(actual)).clip(-50, 50),
+                "target": np.nan_to_num(units.inward(actual)).clip(-MOST_TARGET, MOST_TARGET),
                 "mask": weight * ~np.isnan(actual),
             }
             if self.hyperparameters["loss"] is not None or self.task.objective in ("mape", "smape"):

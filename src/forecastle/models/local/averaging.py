@@ -10,6 +10,8 @@ from forecastle.models.local.smoothing import Grid, smooth
 # Akaike weights would stake everything on one setting, so they are softened in two ways.
 _TEMPERING, _MOST_EVIDENCE = 0.4, 60
 _GROWTH_DAMPING = 0.8  # per cycle, of a trend on the log scale, which would otherwise compound
+_FAR_SHARE = 0.2  # of the misfit; errors further ahead matter more, but are fewer and overlap
+_NARROWING = 0.95  # real errors have heavy tails, so their deciles lie inside the normal ones
 
 
 def extrapolate(
@@ -38,7 +40,8 @@ def extrapolate(
     near = np.maximum(state.near_error, 1e-10)
     far = np.where(np.isnan(state.far_error), near * growth[:, lead - 1], state.far_error)
     far = np.maximum(far, 1e-10)
-    misfit = 0.8 * np.log(near) + 0.2 * np.log(far) + 2 * (np.log(spread) + stretch[:, None])
+    misfit = (1 - _FAR_SHARE) * np.log(near) + _FAR_SHARE * np.log(far)
+    misfit = misfit + 2 * (np.log(spread) + stretch[:, None])
     size = grid.parameter_counts
     penalty = 2 * size * count / np.maximum(count - size - 1, 0.5)
     weights, evidence = softmax(
@@ -60,7 +63,7 @@ def extrapolate(
     variance += (
         0.5 * near.sum(1, keepdims=True) * steps**2 / count * (weights @ grid.alpha**2)[:, None]
     )
-    return centre + spread * mean, 0.95 * spread * np.sqrt(variance), evidence
+    return centre + spread * mean, _NARROWING * spread * np.sqrt(variance), evidence
 
 
 def softmax(scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

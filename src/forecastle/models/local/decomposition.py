@@ -20,6 +20,13 @@ _LONGEST_PROFILE = 30  # a longer cycle has too few values at each phase
 _BAND = sum(np.eye(_HARMONICS, k=k) for k in (-1, 0, 1))
 # Half of a harmonic's noise is its own estimate, and half is the average with its neighbours.
 _NEIGHBOURS = (np.eye(_HARMONICS) + _BAND / np.sum(_BAND, axis=0)) / 2
+# Of a cycle, what a moving average must have seen. Waves are refitted, and so can do with less.
+_PROFILE_COVER, _WAVE_COVER = 0.7, 0.3
+_LEAST_CYCLES = 1.75  # most of a wave must be seen twice
+_STRICTNESS = 1.3  # above 1, so that pure noise mostly gets no effect at all
+_MOST_SCORE = 8  # standard deviations; a covariate that has hardly varied must not explode
+_LOCAL_STEPS = 21  # of the level that deviations are from, where no short cycle gives one
+_RIDGE = 2.0  # steps of no effect, which keep a covariate that is seen once from fitting exactly
 
 
 def estimate_effects(
@@ -45,7 +52,7 @@ def estimate_effects(
 def _profile_effect(values: np.ndarray, period: int, horizon: int) -> np.ndarray:
     """Classical decomposition: one index per phase, from the values less their moving average."""
     length = values.shape[1]
-    folded = by_phase(values - centred_mean(values, period, least=0.7), period)
+    folded = by_phase(values - centred_mean(values, period, least=_PROFILE_COVER), period)
     counts = (~np.isnan(folded)).sum(-1)
     profile = nan_mean(folded, 0.0)
     freedom = counts.sum(-1) - (counts > 0).sum(-1)
@@ -60,7 +67,7 @@ def _harmonic_effect(values: np.ndarray, period: float, horizon: int) -> np.ndar
     """A smooth cycle whose length is not a whole number of steps, such as a year of days."""
     length, observed = values.shape[1], ~np.isnan(values)
     effect = np.zeros((len(values), length + horizon))
-    if not (seen := observed.sum(-1) >= 1.75 * period).any():
+    if not (seen := observed.sum(-1) >= _LEAST_CYCLES * period).any():
         return effect
     # At the ends of the history, a trend would otherwise pass for part of the cycle.
     lag = round(period)
@@ -74,7 +81,7 @@ def _harmonic_effect(values: np.ndarray, period: float, horizon: int) -> np.ndar
     sizes = np.add.reduceat(observed, edges[:-1], axis=1, dtype=float).T[..., None]
     weight = np.where(sizes >= period / 2, sizes / period, 0.0)  # [cycle, series, 1]
     total, used = np.maximum(weight.sum(0), 1e-9), (weight > 0).sum(0)
-    trend_of = moving_average(observed, round(period), least=0.3)
+    trend_of = moving_average(observed, round(period), least=_WAVE_COVER)
     # Near the ends the moving average holds part of the cycle, so the two take turns.
     for _ in range(3):
         rest = values - trend_of(values - effect[:, :length])
@@ -96,8 +103,8 @@ def _waves(length: int, horizon: int, period: float) -> np.ndarray:
 
 
 def _trust(noise_share: np.ndarray) -> np.ndarray:
-    """A James-Stein factor, a little stricter so that pure noise mostly gets none."""
-    return np.clip(1 - 1.3 * noise_share, 0, 1)
+    """A James-Stein factor."""
+    return np.clip(1 - _STRICTNESS * noise_share, 0, 1)
 
 
 def _covariate_effect(
@@ -109,14 +116,16 @@ def _covariate_effect(
     centre = nan_mean(past, 0.0, axis=1)[:, None]
     spread = np.sqrt(nan_mean((past - centre) ** 2, 0.0, axis=1))[:, None]
     varies = spread > 1e-9 * np.abs(centre)
-    standard = np.nan_to_num((covariates - centre) / np.where(varies, spread, np.inf)).clip(-8, 8)
+    standard = np.nan_to_num((covariates - centre) / np.where(varies, spread, np.inf)).clip(
+        -_MOST_SCORE, _MOST_SCORE
+    )
 
-    width = 2 * round(periods[0]) + 1 if periods and periods[0] < _LONGEST_PROFILE else 21
+    width = 2 * round(periods[0]) + 1 if periods and periods[0] < _LONGEST_PROFILE else _LOCAL_STEPS
     inputs = np.where(np.isnan(values)[..., None], np.nan, standard[:, :length])
     inputs = inputs.transpose(0, 2, 1).reshape(-1, length)
     inputs = np.nan_to_num(inputs - centred_mean(inputs, width, 0.0)).reshape(series, -1, length)
     outputs = np.nan_to_num(values - centred_mean(values, width, 0.0))
-    gram = inputs @ inputs.transpose(0, 2, 1) + 2.0 * np.eye(inputs.shape[1])
+    gram = inputs @ inputs.transpose(0, 2, 1) + _RIDGE * np.eye(inputs.shape[1])
     moment = inputs @ outputs[..., None]
     slopes = np.linalg.solve(gram, moment)
     explained, total = (slopes * moment).sum((1, 2)), (outputs**2).sum(-1)

@@ -13,6 +13,8 @@ from forecastle.errors import check_choice
 from forecastle.matrices import by_phase, nan_mean, weighted_quantiles
 from forecastle.models.local.baselines import ArrayModel
 
+_LEAST_CYCLES = 8  # fewer values at a phase make no distribution
+
 
 class NPTS(ArrayModel):
     """Past values of the same phase as the forecast distribution, recent ones weighing more.
@@ -39,7 +41,7 @@ class NPTS(ArrayModel):
         forecast = empirical_forecast(history, weights, 1, horizon, levels)
         period = self._season_length(panel) if settings["use_seasonal_model"] else 1
         if period > 1:
-            enough = (~np.isnan(by_phase(history, period))).sum(-1).min(-1) >= 8
+            enough = (~np.isnan(by_phase(history, period))).sum(-1).min(-1) >= _LEAST_CYCLES
             if enough.any():
                 seasonal = empirical_forecast(
                     history[enough], weights[enough], period, horizon, levels

@@ -25,6 +25,18 @@ from forecastle.models.traits import EVENTS, Traits
 _STATE_CELLS = 40_000  # rows times settings; the states of a batch then stay in the CPU's cache
 _SPARSE_SHARE = 0.3  # of zeros, beyond which normal errors no longer describe a series
 _REMEMBERED_ORDERS = 4  # in a half-life; with fewer, one ordinary lull looks like the end of demand
+# Forecasts are averaged over the grid, so a coarse one does as well as an optimiser.
+_ALPHAS = (0.03, 0.1, 0.2, 0.35, 0.55, 0.8, 1.0)
+_THETA_ALPHAS = (0.05, 0.1, 0.2, 0.3, 0.45, 0.6, 0.8, 1.0)
+# Each is beta as a share of alpha, then phi and the drift.
+_TRENDS = ((0, 1, 0), (0, 1, 0.5), (0, 1, 1), (0.05, 0.95, 1), (0.2, 0.85, 1))
+_GAMMAS, _LEVEL_FIRST = (0, 0.2, 0.5), 0.7  # the more of an error the level takes, the less is left
+_READ_CYCLES, _READ_STEPS = 6, (300, 4500)  # older steps cost time, and have almost no weight
+_LONGEST_SMOOTHED = 200  # steps; each phase of a season is a state for every setting
+_HALF_LIFE = 10  # steps of sparse demand, or cycles where each phase has its own distribution
+_LEAST_SPARSE_CYCLES = 12  # fewer values at a phase make no distribution
+_MOST_LOG_DEVIATION = 1.5  # a log-normal's mean explodes beyond it
+_MOST_CATEGORIES = 12  # each is a column in every series' solve
 
 
 class PanelETS(ArrayModel):
@@ -37,15 +49,12 @@ class PanelETS(ArrayModel):
     _smooths_logs: ClassVar[bool] = True  # if not, only the effects are multiplicative
 
     def _grid(self, seasonal: bool) -> Grid:
-        # Each is beta as a share of alpha, then phi and the drift.
-        trends = [(0, 1, 0), (0, 1, 0.5), (0, 1, 1), (0.05, 0.95, 1), (0.2, 0.85, 1)]
-        settings = itertools.product(
-            (0.03, 0.1, 0.2, 0.35, 0.55, 0.8, 1.0),
-            trends,
-            (0, 0.2, 0.5) if seasonal else (0,),
-        )
+        settings = itertools.product(_ALPHAS, _TRENDS, _GAMMAS if seasonal else (0,))
         return Grid.of(
-            [(a, a * b, (1 - 0.7 * a) * g, phi, drift) for a, (b, phi, drift), g in settings]
+            [
+                (a, a * b, (1 - _LEVEL_FIRST * a) * g, phi, drift)
+                for a, (b, phi, drift), g in settings
+            ]
         )
 
     def _periods(self, panel: Panel) -> list[float]:
@@ -56,12 +65,17 @@ class PanelETS(ArrayModel):
     def _recent(self, panel: Panel) -> Panel:
         longest = max(self._periods(panel), default=1)
         return panel.last(
-            self.hyperparameters["max_ts_length"] or int(np.clip(6 * longest, 300, 4500))
+            self.hyperparameters["max_ts_length"]
+            or int(np.clip(_READ_CYCLES * longest, *_READ_STEPS))
         )
 
     def predict(self, panel: Panel, future: np.ndarray) -> Forecast:
         panel, periods = self._recent(panel), self._periods(panel)
-        period = round(periods[0]) if periods and periods[0] == round(periods[0]) <= 200 else 1
+        period = (
+            round(periods[0])
+            if periods and periods[0] == round(periods[0]) <= _LONGEST_SMOOTHED
+            else 1
+        )
         grid = self._grid(period > 1)
         forecast = Forecast.missing(len(panel), self.task.horizon, self.task.quantile_levels)
         order = np.argsort(-panel.lengths, kind="stable")
@@ -103,13 +117,15 @@ class PanelETS(ArrayModel):
         """Demand with many zeros is far from normal, so it gets its recent distribution."""
         horizon, levels = self.task.horizon, self.task.quantile_levels
         age = np.arange(history.shape[1])[::-1]
-        half_life = np.maximum(max(10, period), _REMEMBERED_ORDERS / (1.001 - zero_share(history)))
+        half_life = np.maximum(
+            max(_HALF_LIFE, period), _REMEMBERED_ORDERS / (1.001 - zero_share(history))
+        )
         forecast = empirical_forecast(
             history, 0.5 ** (age / half_life[:, None]), 1, horizon, levels
         )
-        long = (~np.isnan(history)).sum(1) >= 12 * period
+        long = (~np.isnan(history)).sum(1) >= _LEAST_SPARSE_CYCLES * period
         if period > 1 and long.any():
-            weights = 0.5 ** (age / (10 * period))
+            weights = 0.5 ** (age / (_HALF_LIFE * period))
             forecast.put(long, empirical_forecast(history[long], weights, period, horizon, levels))
         return forecast
 
@@ -139,7 +155,9 @@ class PanelETS(ArrayModel):
         forecast = Forecast.normal(mean + ahead, deviation, levels)
         mean, deviation, ahead = mean[logged], deviation[logged], ahead[logged]
         if self._smooths_logs:
-            logs = Forecast.normal(mean + ahead, deviation := np.minimum(deviation, 1.5), levels)
+            logs = Forecast.normal(
+                mean + ahead, deviation := np.minimum(deviation, _MOST_LOG_DEVIATION), levels
+            )
             second = Forecast(np.exp(logs.mean + deviation**2 / 2), np.exp(logs.quantiles), levels)
         else:
             second = Forecast.normal(mean * np.exp(ahead), deviation * np.exp(ahead), levels)
@@ -154,8 +172,7 @@ class PanelTheta(PanelETS):
     _smooths_logs = False
 
     def _grid(self, seasonal: bool) -> Grid:
-        alphas = (0.05, 0.1, 0.2, 0.3, 0.45, 0.6, 0.8, 1.0)
-        return Grid.of([(alpha, 0, 0, 1, 0.5) for alpha in alphas])
+        return Grid.of([(alpha, 0, 0, 1, 0.5) for alpha in _THETA_ALPHAS])
 
 
 def _numeric_covariates(panel: Panel, future: np.ndarray) -> np.ndarray | None:
@@ -168,6 +185,6 @@ def _numeric_covariates(panel: Panel, future: np.ndarray) -> np.ndarray | None:
         if feature.categories is None
         else known[..., [k]] == np.arange(len(feature.categories))
         for k, feature in enumerate(panel.schema.known)
-        if len(feature.categories or ()) <= 12
+        if len(feature.categories or ()) <= _MOST_CATEGORIES
     ]
     return np.concatenate(columns, axis=-1, dtype=float) if columns else None

@@ -10,6 +10,7 @@ import numpy as np
 from forecastle.matrices import fit_lines, nan_mean
 
 _START_STEPS = 8  # for the first level and slope, which one value would leave to noise
+_MOST_START_ALPHA = 0.95  # at 1, a missing first value would leave no weight at all
 
 
 @dataclass(frozen=True)
@@ -126,7 +127,7 @@ def _start_states(
     belief = np.clip(((~np.isnan(values)).sum(1) - 2) / 4, 0, 1)
     trend = (belief * fit_lines(values)[1])[:, None] * grid.drift
     # Smoothing backwards over the first values weighs them like this.
-    weights = (1 - np.minimum(grid.alpha, 0.95)) ** steps[:, None]
+    weights = (1 - np.minimum(grid.alpha, _MOST_START_ALPHA)) ** steps[:, None]
     total = ~np.isnan(first) @ weights
     level = (
         np.nan_to_num(first) @ weights - trend * ((~np.isnan(first) * (steps + 1)) @ weights)

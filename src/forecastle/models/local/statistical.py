@@ -19,6 +19,10 @@ from forecastle.models.traits import EVENTS, Traits
 _SHARED = {"seasonal_period": None, "max_ts_length": 2500, "n_jobs": None}
 _WORTH_A_POOL = 4.0  # seconds of work left; starting the processes costs about two
 _LONGEST_STATE_SEASON = 24  # a state for each phase makes longer ones very slow
+_IMPORT_SECONDS, _VALUES_PER_SERIES = 1.5, 30  # a series' fixed cost, in values that take as long
+_PROBED_SERIES = 8  # which are timed, to see whether a pool pays
+_CHUNKS_PER_JOB = 8  # series differ in cost, and small chunks even that out
+_RECENT_HORIZONS, _RECENT_STEPS = 4, 50  # enough for the deciles of sparse demand
 
 
 class StatsForecastModel(Model):
@@ -36,7 +40,10 @@ class StatsForecastModel(Model):
 
     def cost(self, panel: Panel) -> Cost:
         rate = self._seconds_per_value[self._season_length(panel) > 1]
-        return Cost(predict=rate * float((self._recent(panel).lengths + 30).sum()), startup=1.5)
+        return Cost(
+            predict=rate * float((self._recent(panel).lengths + _VALUES_PER_SERIES).sum()),
+            startup=_IMPORT_SECONDS,
+        )
 
     def _recent(self, panel: Panel) -> Panel:
         return panel.last(self.hyperparameters["max_ts_length"] or panel.lengths)
@@ -45,7 +52,7 @@ class StatsForecastModel(Model):
         panel = self._recent(panel)
         self._estimator(panel, 1)  # Bad hyperparameters fail here, and not once per series.
         probe = np.zeros(len(panel), bool)
-        probe[:: max(len(panel) // 8, 2)] = True
+        probe[:: max(len(panel) // _PROBED_SERIES, 2)] = True
         forecast = Forecast.missing(len(panel), self.task.horizon, self.task.quantile_levels)
         started = time.perf_counter()
         forecast.put(probe, self._predict_serially(panel.take(probe)))
@@ -62,7 +69,7 @@ class StatsForecastModel(Model):
             return forecast
         from joblib import Parallel, delayed, parallel_config
 
-        chunks = np.array_split(rest, min(8 * jobs, len(rest)))
+        chunks = np.array_split(rest, min(_CHUNKS_PER_JOB * jobs, len(rest)))
         with parallel_config("loky", n_jobs=jobs, inner_max_num_threads=1):
             parts = Parallel(max_nbytes=None, idle_worker_timeout=10)(
                 delayed(self._predict_serially)(panel.take(chunk).compact()) for chunk in chunks
@@ -232,7 +239,7 @@ class IntermittentModel(StatsForecastModel):
 
     def _forecast(self, estimator: Any, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         rate = np.asarray(estimator.forecast(y=values, h=self.task.horizon)["mean"], float)
-        recent = values[-max(4 * self.task.horizon, 50) :]
+        recent = values[-max(_RECENT_HORIZONS * self.task.horizon, _RECENT_STEPS) :]
         quantiles = nan_quantiles(recent, self.task.quantile_levels)
         if recent.min() >= 0 and recent.mean() > 0:
             return rate, rate[:, None] * quantiles / recent.mean()

@@ -64,7 +64,13 @@ class Chronos(Model):
             settings["fine_tune"] * settings["fine_tune_steps"] * settings["fine_tune_batch_size"]
         )
         fit = 1.0 + 3 * windows * each  # a backward pass costs two forward ones
-        return Cost(fit, len(panel) * each * variates, 6.0, 0.0, least_share=max(0.05, 1 / fit))
+        return Cost(
+            fit,
+            len(panel) * each * variates,
+            startup=6.0,
+            update_share=0.0,
+            least_share=max(0.05, 1 / fit),
+        )
 
     def _session(self) -> contextlib.AbstractContextManager[str]:
         return torch_session(

@@ -15,7 +15,7 @@ from forecastle.models.deep.optimizer import AdamW
 from forecastle.models.deep.session import load_weights, tensors, torch_session, weights_of
 from forecastle.models.prior import trainable
 from forecastle.models.prior.covariates import Extras
-from forecastle.models.prior.inputs import build_inputs
+from forecastle.models.prior.inputs import TRAINING_CONTEXT, build_inputs
 from forecastle.models.prior.network import Weights
 from forecastle.models.windows.sampling import WindowSampler
 from forecastle.resources import Deadline
@@ -23,7 +23,6 @@ from forecastle.resources import Deadline
 _STEPS_PER_WINDOW = 10  # as in pretraining
 _BATCHES_PER_DRAW = 2  # building inputs costs less in bulk
 _WARM_UP_STEPS = 10  # Adam's first steps are large, and would undo the pretraining
-_TRAINING_CONTEXT = 2500  # or three of the longest cycle; more costs much, and changes few inputs
 
 
 @dataclass(frozen=True)
@@ -67,7 +66,7 @@ def _batches(
     panel: Panel, extras: Extras, context: int, size: int, task: Task
 ) -> Iterator[tuple[dict[str, np.ndarray], dict[str, np.ndarray]]]:
     sampler, cycles = WindowSampler(panel, task), panel.axis.cycles
-    context = min(context, int(max(_TRAINING_CONTEXT, 3 * max(cycles, default=0))))
+    context = min(context, int(max(TRAINING_CONTEXT, 3 * max(cycles, default=0))))
     count = min(task.horizon, _STEPS_PER_WINDOW)
     while True:
         windows = sampler.draw(size * _BATCHES_PER_DRAW)

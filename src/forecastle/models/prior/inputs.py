@@ -1,7 +1,8 @@
 """PriorNet's view of a series: summaries of its history, and simple forecasts to blend.
 
 The weights were trained on exactly these inputs, and saved predictors hold those weights. A change
-here therefore needs new pretraining, and must leave this version in place for older saves.
+here therefore needs new pretraining, and must leave this version in place for older saves. The
+plain numbers below are not tuned: they choose spans, or bring a feature to about unit size.
 """
 
 from __future__ import annotations
@@ -17,6 +18,7 @@ from forecastle.models.prior.cycles import likeliest_period, phase_of, seasonal_
 from forecastle.models.windows.history import History
 
 MOST_CONTEXT = 8192
+TRAINING_CONTEXT = 2500  # in fine-tuning, or three cycles; more costs much, and changes few inputs
 _LONG_CYCLE = 30  # steps; a lone cycle above this is read like the year in daily data
 _CYCLES_SHOWN = (8, 4, 4)  # of the short, the long and the detected period
 _LATEST = np.arange(-24, 0)

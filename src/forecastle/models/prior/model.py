@@ -18,7 +18,7 @@ from forecastle.diagnosis.batch import forecast_steps
 from forecastle.errors import check_count
 from forecastle.models.base import Cost, Model, State
 from forecastle.models.prior.covariates import Extras, widened
-from forecastle.models.prior.inputs import MOST_CONTEXT, Inputs, build_inputs
+from forecastle.models.prior.inputs import MOST_CONTEXT, TRAINING_CONTEXT, Inputs, build_inputs
 from forecastle.models.prior.network import LEVELS, Weights, forward
 from forecastle.models.regression.model import SAMPLED_SERIES
 from forecastle.models.traits import EVENTS, REGRESSION, Traits
@@ -84,12 +84,21 @@ class PriorNet(Model):
 
     def cost(self, panel: Panel) -> Cost:
         values = float(panel.last(self._context(panel)).lengths.sum())
-        predict = 2e-7 * values + len(panel) * (5e-5 + 7e-6 * self.task.horizon) + 3e-3
+        per_value, per_series, per_step, per_call = 2e-7, 5e-5, 7e-6, 3e-3
+        each = per_series + per_step * self.task.horizon
+        predict = per_value * values + len(panel) * each + per_call
         if not self.hyperparameters["fine_tune"]:
             return Cost(predict=predict)
-        window = 2.2e-4 + 1.2e-7 * min(values / len(panel), 2500)
-        fit = self._steps(panel) * (4e-3 + self.hyperparameters["fine_tune_batch_size"] * window)
-        return Cost(fit, predict, 2.0, _UPDATE_SHARE * self.task.novelty, least_share=0.2)
+        per_window, per_window_value, per_batch = 2.2e-4, 1.2e-7, 4e-3
+        window = per_window + per_window_value * min(values / len(panel), TRAINING_CONTEXT)
+        batch = per_batch + self.hyperparameters["fine_tune_batch_size"] * window
+        return Cost(
+            self._steps(panel) * batch,
+            predict,
+            startup=2.0,
+            update_share=_UPDATE_SHARE * self.task.novelty,
+            least_share=0.2,
+        )
 
     def fit(self, panel: Panel, deadline: Deadline) -> None:
         self.set_state({"weights": shipped_weights()})

@@ -15,6 +15,9 @@ _HARMONICS = (8, 14)  # of the shorter and of the longer cycle
 _MOST_CATEGORIES = 12  # each is a column, and the solve is cubic in those
 _BENDS = (-0.8, 0.0, 0.8)  # standard deviations at which a covariate's effect may change its slope
 _STEPS_FOR_BENDS = 250  # a shorter series would fit its noise with them
+_SERIES_FOR_BENDS, _VALUES_FOR_BENDS = 20, 20  # a sample tells a quantity from a code or a flag
+_NARROWING = 1.5  # the ramps get shorter towards the end, where the level matters most
+_SMOOTHNESS = 0.7  # the power by which a harmonic's prior falls; a sawtooth has 1
 _MOST_SCORE = 4.0  # a covariate far outside its past range counts as if it were at this distance
 LEVEL, LINE, RAMPS, FIRST_CYCLE = range(4)
 
@@ -37,8 +40,7 @@ def time_columns(length: int, horizon: int, cycles: tuple[float, ...]) -> TimeCo
     """
     time, spacing = np.arange(-length, horizon) + 1.0, max(length / _RAMPS, 2.0)
     damped = np.where(time > 0, -length * np.expm1(-time.clip(min=0) / length), time)
-    # Narrower towards the end, where the level matters most.
-    edges = -length * np.linspace(1, 0, round(length / spacing) + 1) ** 1.5
+    edges = -length * np.linspace(1, 0, round(length / spacing) + 1) ** _NARROWING
     ramps = ((time[:, None] - edges[1:]) / np.diff(edges)).clip(-1, 0)
     blocks = [
         np.ones((len(time), 1)),
@@ -50,7 +52,7 @@ def time_columns(length: int, horizon: int, cycles: tuple[float, ...]) -> TimeCo
         harmonics = np.arange(1, min(int(period // 2), most) + 1)
         harmonics = harmonics[np.abs(harmonics * shorter / period - 1) > 1e-6]
         angles = 2 * np.pi * time[:, None] * harmonics / period
-        waves = np.hstack([np.cos(angles), np.sin(angles)]) / np.tile(harmonics, 2) ** 0.7
+        waves = np.hstack([np.cos(angles), np.sin(angles)]) / np.tile(harmonics, 2) ** _SMOOTHNESS
         blocks.append(waves[:, np.abs(waves).max(0) > 1e-6])
         shorter = period
     group = np.repeat(np.arange(len(blocks)), [each.shape[1] for each in blocks])
@@ -105,11 +107,12 @@ def curved_covariates(panel: Panel) -> list[int]:
     """The covariates with enough different values, in series long enough, to show a curve."""
     if np.median(panel.lengths) < _STEPS_FOR_BENDS:
         return []
-    recent = panel.take(slice(20)).tail(_STEPS_FOR_BENDS, panel.known)
+    recent = panel.take(slice(_SERIES_FOR_BENDS)).tail(_STEPS_FOR_BENDS, panel.known)
     return [
         k
         for k, feature in enumerate(panel.schema.known)
-        if feature.categories is None and len(np.unique(fill_both_ways(recent[..., k]))) > 20
+        if feature.categories is None
+        and len(np.unique(fill_both_ways(recent[..., k]))) > _VALUES_FOR_BENDS
     ]
 
 

@@ -15,8 +15,9 @@ from forecastle.data.panel import Panel, sample_series
 from forecastle.errors import check_count
 from forecastle.matrices import nan_mean, nan_quantiles
 from forecastle.models.base import Cost, Model, State
-from forecastle.models.regression.window_features import Layout, WindowReader
+from forecastle.models.regression.window_features import MOST_CONTEXT, Layout, WindowReader
 from forecastle.models.traits import EVENTS, Traits
+from forecastle.models.windows.units import MOST_TARGET
 from forecastle.resources import Deadline
 
 _GROUPS = 7  # of steps, each with a map of its own
@@ -27,6 +28,12 @@ _MOST_OWN_MAPS = 32  # beyond it, each series has too few of the sampled windows
 _REWEIGHTINGS = 2  # towards the least absolute error
 _POOL_WEIGHT = 100  # the panel's map counts as so many independent windows of a series' own
 _BATCH_ROWS = 30_000  # bounds the memory of the features
+_LEAST_READ = 9000  # steps of a long series that are learnt from, which is a year of hours
+_RECENCY = 1.5  # above 1, recent origins are drawn more often
+_SQUARED_BELOW = 0.3  # of the mean error; a smaller one would get a weight without bound
+# For the estimate of the time, which is by value of the history and by feature of a row.
+_FEATURES, _FEATURES_PER_COVARIATE = 40, 8
+_SECONDS_PER_VALUE, _SECONDS_TO_APPLY, _SECONDS_TO_SOLVE = 1.5e-7, 2e-8, 5e-8
 
 
 class LinearWindow(Model):
@@ -65,19 +72,26 @@ class LinearWindow(Model):
         return int(min(rows // series, _MOST_SHARE_EACH * rows))
 
     def cost(self, panel: Panel) -> Cost:
-        width, groups = 40 + 8 * panel.known.shape[1], len(self._edges()) - 1
+        width, groups = (
+            _FEATURES + _FEATURES_PER_COVARIATE * panel.known.shape[1],
+            len(self._edges()) - 1,
+        )
         rows = min(self._rows_each(len(panel)) * len(panel), 3 * int(panel.lengths.sum()))
-        values = panel.last(8192).lengths.sum() * (1 + panel.known.shape[1] / 2)
-        predict = 1.5e-7 * values + len(panel) * self.task.horizon * width * 2e-8
+        values = panel.last(MOST_CONTEXT).lengths.sum() * (1 + panel.known.shape[1] / 2)
+        predict = (
+            _SECONDS_PER_VALUE * values + len(panel) * self.task.horizon * width * _SECONDS_TO_APPLY
+        )
         return Cost(
-            groups * rows * width * 5e-8 + 1.5e-7 * min(values, _VALUES_PER_SAMPLE * rows), predict
+            groups * rows * width * _SECONDS_TO_SOLVE
+            + _SECONDS_PER_VALUE * min(values, _VALUES_PER_SAMPLE * rows),
+            predict,
         )
 
     def fit(self, panel: Panel, deadline: Deadline) -> None:
         horizon, context = self.task.horizon, self.hyperparameters["context_length"]
         context = context and check_count("context_length", context, least=2)
         self._layout = layout = Layout.plan(panel, horizon, context)
-        length = int(min(panel.lengths.max(), max(3 * layout.context, 9000)))
+        length = int(min(panel.lengths.max(), max(3 * layout.context, _LEAST_READ)))
         most = min(
             _MOST_SERIES, _VALUES_PER_SAMPLE * self.hyperparameters["max_num_samples"] // length
         )
@@ -99,11 +113,10 @@ class LinearWindow(Model):
         count = int(min(self._rows_each(len(lengths)), 3 * lengths.max())) + 1
         step = random.integers(steps.start, steps.stop, (len(lengths), count))
         usable = np.maximum(lengths - np.minimum(lengths // 4, self._layout.context // 4) - 1, 1)
-        # Recent origins are drawn more often.
         origin = (
             -1
             - step
-            - (random.random(step.shape) ** 1.5 * np.maximum(usable - step, 0)).astype(int)
+            - (random.random(step.shape) ** _RECENCY * np.maximum(usable - step, 0)).astype(int)
         )
         features, centre, scale = reader.read(origin, step)
         target = (reader.target.at(origin + step) - centre) / scale
@@ -111,13 +124,13 @@ class LinearWindow(Model):
         # Overlapping windows repeat each other, the more so the further ahead they look.
         independent = np.minimum(usable[:, 0] / (1 + (steps.start + steps.stop) / 4), count)
         worth = seen * (independent / np.maximum(seen.sum(1), 1))[:, None]
-        known, weights = np.nan_to_num(target).clip(-50, 50), worth
+        known, weights = np.nan_to_num(target).clip(-MOST_TARGET, MOST_TARGET), worth
         ridge = self.hyperparameters["ridge"] * np.eye(features.shape[-1])
         for _ in range(1 + _REWEIGHTINGS * (self.task.objective != "squared")):
             slopes = self._ridge(features, known, weights.astype(np.float32), independent, ridge)
             errors = known - (features @ slopes[: max(len(self._own), 1), :, None])[..., 0]
             size = (np.abs(errors) * worth).sum() / (worth.sum() + 1e-12) + 1e-6
-            weights = worth / (size * np.maximum(np.abs(errors), 0.3 * size))
+            weights = worth / (size * np.maximum(np.abs(errors), _SQUARED_BELOW * size))
         # Errors on the rows that were fitted understate those to come.
         optimism = 1 + min(0.5 * features.shape[-1] / independent.sum(), 0.5)
         errors = np.where(seen, optimism * errors, np.nan)

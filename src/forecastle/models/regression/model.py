@@ -27,6 +27,10 @@ _MOST_STEPS = 4000  # the solve grows with them, and old ones weigh little
 _WINDOW_RATIO = 1.2  # between the lengths that windows come in, so that series can share columns
 _LEAST_CYCLES = 1.5  # with less, a cycle cannot be told from the trend
 _BATCH_STEPS = 12_000  # few enough for the CPU's cache
+# The window that is read. A fixed shape of the cycles does not hold for much longer.
+_YEARS, _WEEKS, _HORIZONS, _LEAST_STEPS = 3, 10, 6, 60
+# For the estimate of the time, which is by pair of columns and by column of a step.
+_TIME_COLUMNS, _SECONDS_TO_SOLVE, _SECONDS_PER_CELL = 45, 7e-8, 1.5e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,11 +63,12 @@ class PanelRegression(Model):
     _effects: str
 
     def _longest_window(self, panel: Panel) -> int:
-        """Three years, or ten weeks of steps within the day."""
         if (given := self.hyperparameters["max_ts_length"]) is not None:
             return check_count("max_ts_length", given, least=2)
-        cycles = max(panel.axis.cycles, default=1) * (3 if panel.axis.step_length >= DAY else 10)
-        return int(min(max(cycles, 6 * self.task.horizon, 60), _MOST_STEPS))
+        cycles = max(panel.axis.cycles, default=1) * (
+            _YEARS if panel.axis.step_length >= DAY else _WEEKS
+        )
+        return int(min(max(cycles, _HORIZONS * self.task.horizon, _LEAST_STEPS), _MOST_STEPS))
 
     def _windows(self, panel: Panel) -> np.ndarray:
         """``[series]``: the steps that are read, which depend on the series' own length alone."""
@@ -71,8 +76,11 @@ class PanelRegression(Model):
         return np.minimum(np.ceil(_WINDOW_RATIO**rung), self._longest_window(panel)).astype(int)
 
     def cost(self, panel: Panel) -> Cost:
-        width = 45 + 2 * panel.known.shape[1]
-        each = 7e-8 * width**2 + float(self._windows(panel).mean()) * width * 1.5e-8
+        width = _TIME_COLUMNS + 2 * panel.known.shape[1]
+        each = (
+            _SECONDS_TO_SOLVE * width**2
+            + float(self._windows(panel).mean()) * width * _SECONDS_PER_CELL
+        )
         return Cost(min(len(panel), SAMPLED_SERIES) * each * _PRIOR_ROUNDS, len(panel) * each)
 
     def fit(self, panel: Panel, deadline: Deadline) -> None:

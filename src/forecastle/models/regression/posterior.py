@@ -16,6 +16,9 @@ _FREE = 1e4  # a prior variance that does not shrink
 _SPARSITY = 0.3  # parameters, added to a group's count so that an idle group fades out
 _LEAST_VARIANCE = 1e-8  # for a constant series
 _MOST_INFLATION = 12.0  # or errors that wander would leave the data no say
+_LEAST_FREEDOM = 0.2  # of the values; a short series must not seem to be fitted exactly
+_LEAST_ENERGY = 1e-3  # of one value's, so that a group that has faded out can come back
+_MOST_MEMORY = 0.98  # at 1, an error would never fade
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +74,7 @@ class Problem:
                 used = 1 - np.einsum("src,src->sc", root, root) / variances
                 variances[:, LEVEL + 1 : split] = self._group_variances(slopes, used)
             fit = (slopes[:, None].astype(np.float32) @ self.columns)[:, 0]
-            freedom = np.maximum(self.count - used.sum(1), 0.2 * self.count + 0.5)
+            freedom = np.maximum(self.count - used.sum(1), _LEAST_FREEDOM * self.count + 0.5)
             residuals = (self.target - fit) * self.observed * np.sqrt(self.count / freedom)[:, None]
             memory = _memory(residuals * weights)
             weights, noise = self._reweighted(residuals, memory)
@@ -83,7 +86,7 @@ class Problem:
         """For each time column but the level: its group's energy, per parameter that it used."""
         groups = self.group[LEVEL + 1 :]
         same, own = groups[:, None] == groups, slice(LEVEL + 1, len(self.group))
-        least = (1e-3 * self.spread / self.count)[:, None]
+        least = (_LEAST_ENERGY * self.spread / self.count)[:, None]
         return (slopes[:, own] ** 2 @ same + least) / (used[:, own].clip(0) @ same + _SPARSITY)
 
     def _reweighted(
@@ -124,7 +127,7 @@ def _inverse_root(gram: np.ndarray, precisions: np.ndarray) -> np.ndarray:
 
 def _memory(residuals: np.ndarray) -> np.ndarray:
     energy = (residuals**2).sum(1) + _LEAST_VARIANCE / 1000
-    return ((residuals[:, 1:] * residuals[:, :-1]).sum(1) / energy).clip(0, 0.98)
+    return ((residuals[:, 1:] * residuals[:, :-1]).sum(1) / energy).clip(0, _MOST_MEMORY)
 
 
 def learn_prior(posteriors: list[Posterior], prior: Prior) -> Prior:

@@ -11,10 +11,18 @@ from forecastle.data.clocks import DAY
 from forecastle.data.panel import Panel
 from forecastle.matrices import is_flag, nan_mean, shifted
 from forecastle.models.windows.history import History
+from forecastle.models.windows.units import FLAT_SPREAD
 
 _PROFILE_CYCLES = ((1, 3, 7, 28), (1, 4))  # averaged, of the shorter and of the longer cycle
 _MOST_CATEGORIES = 8  # each adds several columns to every solve
 _CLIP = 30.0  # local scales
+_LEAST_CYCLES = 1.6  # so that some windows have a whole cycle behind them
+_CONTEXT_HORIZONS, _LEAST_CONTEXT, MOST_CONTEXT = 6, 32, 8192  # the longest bounds the time
+_SPANS = 14  # of the means; each is then at most twice as long as the one before
+_NEAR_CYCLES, _NEAR_STEPS = 4, 16  # enough changes for the recent noise
+_LEAST_SCALE = 0.01  # of the spread, for a window without any change
+_COVARIATE_CYCLES = 7  # a week of days, for a covariate's usual value
+_MOST_SCORE = 6  # standard deviations; a covariate that has hardly varied must not explode
 
 
 @dataclass(frozen=True)
@@ -32,11 +40,15 @@ class Layout:
         usual = float(np.median(panel.lengths))
         # A year of days is cut to whole weeks, which keeps the weekday.
         periods = [
-            364 if c == 365.25 else round(c) for c in panel.axis.cycles[-2:] if 1.6 * c <= usual
+            364 if c == 365.25 else round(c)
+            for c in panel.axis.cycles[-2:]
+            if _LEAST_CYCLES * c <= usual
         ]
-        wanted = max(28 * min(periods, default=1), 4 * max(periods, default=1), 6 * horizon, 32)
-        context = context or int(np.clip(usual, 2, min(wanted, 8192)))
-        spans = np.unique(np.geomspace(1, context, 14).round().astype(int))
+        short, long = (counts[-1] for counts in _PROFILE_CYCLES)
+        cycles = max(short * min(periods, default=1), long * max(periods, default=1))
+        wanted = max(cycles, _CONTEXT_HORIZONS * horizon, _LEAST_CONTEXT)
+        context = context or int(np.clip(usual, 2, min(wanted, MOST_CONTEXT)))
+        spans = np.unique(np.geomspace(1, context, _SPANS).round().astype(int))
         seasonal = periods and (panel.axis.season_length > 1 or panel.axis.step_length < DAY)
         season = periods[0] if seasonal else 1
         trend_spans = {max(context // parts // season, 1) * season for parts in (2, 6)}
@@ -60,7 +72,7 @@ class WindowReader:
         self.mean = nan_mean(recent, nan_mean(values, 0.0))[:, None]
         spread = nan_mean(np.abs(recent - self.mean), 0.0)[:, None]
         self.spread = np.where(
-            spread > 0, spread, np.where(self.mean == 0, 1, 0.1 * np.abs(self.mean))
+            spread > 0, spread, np.where(self.mean == 0, 1, FLAT_SPREAD * np.abs(self.mean))
         )
         values = (values - self.mean) / self.spread
         self.target = History(values)
@@ -71,7 +83,7 @@ class WindowReader:
         ]
         known = np.concatenate([panel.tail(length, panel.known), future], axis=1)
         self._covariates = [
-            (History(column), History(_cycle_means(column, layout.cycle, 7)))
+            (History(column), History(_cycle_means(column, layout.cycle, _COVARIATE_CYCLES)))
             for column in _standard_columns(panel, known, length, layout.context)
         ]
 
@@ -84,10 +96,10 @@ class WindowReader:
         centre = np.where(np.isnan(centre), target.mean(origin - layout.context, origin), centre)
         near, far = (
             self._changes.mean(origin - n, origin)
-            for n in (max(4 * layout.cycle, 16), layout.context)
+            for n in (max(_NEAR_CYCLES * layout.cycle, _NEAR_STEPS), layout.context)
         )
         far = np.nan_to_num(far, nan=1.0)
-        scale = (np.where(np.isnan(near), far, near) + far) / 2 + 0.01
+        scale = (np.where(np.isnan(near), far, near) + far) / 2 + _LEAST_SCALE
         levels = [target.mean(origin - span, origin) - centre for span in layout.spans]
         columns = [*levels, *self._seasonal(origin, step, centre), *self._driven(origin, step)]
         for span in layout.trend_spans:
@@ -128,7 +140,7 @@ class WindowReader:
                 covariate.mean(now - cycle + 1, now + 1),
             ]
             readings += [covariate.at(spot), profile.at(spot), covariate.at(origin - 1)]
-            readings.append(covariate.mean(origin - 7 * cycle, origin))
+            readings.append(covariate.mean(origin - _COVARIATE_CYCLES * cycle, origin))
             for period in self._layout.periods[1:]:
                 readings.append(covariate.at(now - (step // period + 1) * period))
             columns += [each - usual for each in readings]
@@ -164,7 +176,7 @@ def _standard_columns(
             flag = is_flag(recent)
             varies = deviation > 1e-9 * np.abs(mean)
             unit = np.where(flag, 0.5, np.where(varies, deviation, np.inf))
-            columns.append(((column - mean) / unit).clip(-6, 6))
+            columns.append(((column - mean) / unit).clip(-_MOST_SCORE, _MOST_SCORE))
         elif len(feature.categories) <= _MOST_CATEGORIES:
             columns += [2.0 * (column == code) for code in range(1, len(feature.categories))]
     return columns

@@ -18,11 +18,17 @@ from forecastle.models.tabular.regressors import Table
 from forecastle.models.traits import EVENTS, Traits
 from forecastle.models.windows import residuals
 from forecastle.models.windows.sampling import Windows, WindowSampler, context_length
-from forecastle.models.windows.units import Units, wants_log
+from forecastle.models.windows.units import MOST_TARGET, WEIGHT_RANGE, Units, wants_log
 from forecastle.resources import Deadline
 
 _STEPS_PER_ORIGIN = 4  # the steps of one window are alike, so more windows teach more
 _BLOCK_ROWS = 40_000  # bounds the memory of the windows
+_OWN_FEATURES = 35  # about so many, before any covariates
+_ROWS_PER_VALUE = 6  # more rows with the same target add little
+_LEAST_ROWS, _ENOUGH_ROWS = 200, 2000  # that a tiny panel and a small update get in any case
+_LOWEST, _HIGHEST = (0.02, 0.1), (0.9, 0.98)  # levels further out rest on too few rows of a leaf
+_SURVEYED_SERIES, _SURVEYED_STEPS = 5000, 50  # enough for the share of zeros
+_SPARSE_SHARE, _SPARSE_LEVELS = 0.3, {0.65, 0.8}  # beyond that share, these levels are fitted too
 
 
 class DirectTabular(Model):
@@ -61,16 +67,22 @@ class DirectTabular(Model):
 
     def cost(self, panel: Panel) -> Cost:
         rows = self._row_count(int(panel.lengths.sum()))
-        columns = 35 + 3 * panel.known.shape[1] + 2 * panel.past.shape[1] + panel.static.shape[1]
+        columns = (
+            _OWN_FEATURES
+            + 3 * panel.known.shape[1]
+            + 2 * panel.past.shape[1]
+            + panel.static.shape[1]
+        )
         trees = 3 * self.hyperparameters["n_estimators"]
         context = context_length(
             panel, self.task.horizon, self.hyperparameters["context_multiple"], MOST_CONTEXT
         )
-        fit = (
-            trees * (rows * columns * 3e-9 + 1e-3 * len(self._step_groups()))
-            + rows * context * 1e-7
-        )
-        predict = len(panel) * (self.task.horizon * (trees * 4e-8 + 2e-6) + context * 4e-7)
+        per_cell, per_tree, per_sampled_value = 3e-9, 1e-3, 1e-7
+        fit = trees * (rows * columns * per_cell + per_tree * len(self._step_groups()))
+        fit += rows * context * per_sampled_value
+        per_leaf, per_row, per_value = 4e-8, 2e-6, 4e-7
+        rows_each = self.task.horizon * (trees * per_leaf + per_row)
+        predict = len(panel) * (rows_each + context * per_value)
         return Cost(
             fit, predict, startup=1.2, update_share=0.5 * self.task.novelty, least_share=0.3
         )
@@ -79,7 +91,12 @@ class DirectTabular(Model):
         return [np.arange(self.task.horizon)]
 
     def _row_count(self, values: int) -> int:
-        return int(min(self.hyperparameters["max_num_samples"], values * min(self.task.horizon, 6)))
+        return int(
+            min(
+                self.hyperparameters["max_num_samples"],
+                values * min(self.task.horizon, _ROWS_PER_VALUE),
+            )
+        )
 
     def fit(self, panel: Panel, deadline: Deadline) -> None:
         self._targets = self._choose_targets(panel)
@@ -89,7 +106,7 @@ class DirectTabular(Model):
             self._train(panel, deadline, warm=False)
             return
         shorter, held = residuals.hold_out(panel, self.task.horizon, self.task.seed)
-        self._train(shorter, deadline.share(0.6), warm=False)
+        self._train(shorter, deadline.share(residuals.FIRST_FIT_SHARE), warm=False)
         errors = np.empty((0, self.task.horizon))
         if len(held):
             errors = np.concatenate(
@@ -112,18 +129,24 @@ class DirectTabular(Model):
         if (given := self.hyperparameters["fitted_levels"]) is not None:
             return [*sorted({*given, 0.5})]
         levels = self.task.quantile_levels
-        outer = {min(max(levels[0], 0.02), 0.1), 0.5, max(min(levels[-1], 0.98), 0.9)}
+        outer = {float(np.clip(levels[0], *_LOWEST)), 0.5, float(np.clip(levels[-1], *_HIGHEST))}
         # With many zeros the distribution bends above the median, where a line would miss it.
-        sparse = (panel.take(slice(5000)).tail(50) == 0).mean() > 0.3
-        return [*sorted(outer | ({0.65, 0.8} if sparse else set()))]
+        sparse = (
+            panel.take(slice(_SURVEYED_SERIES)).tail(_SURVEYED_STEPS) == 0
+        ).mean() > _SPARSE_SHARE
+        return [*sorted(outer | (_SPARSE_LEVELS if sparse else set()))]
 
     def _train(self, panel: Panel, deadline: Deadline, warm: bool) -> None:
         sampler, groups = WindowSampler(panel, self.task), self._step_groups()
         fitted: list[list[Any]] = []
-        rows = int(self._row_count(sampler.total) * self.task.novelty) // len(groups)
+        warm = warm and regressors.has_room(self._groups[0], self.hyperparameters, self.task)
+        share = self.task.novelty if warm else 1
+        rows = int(self._row_count(sampler.total) * share) // len(groups)
         for number, steps in enumerate(groups):
             own = deadline.share(1 / (len(groups) - number))
-            table = self._table(sampler, steps, max(rows, min(2 * sampler.total + 200, 2000)))
+            table = self._table(
+                sampler, steps, max(rows, min(2 * sampler.total + _LEAST_ROWS, _ENOUGH_ROWS))
+            )
             if fitted and not len(table.targets):  # no series reaches this far ahead
                 fitted.append(fitted[-1])
                 continue
@@ -145,13 +168,20 @@ class DirectTabular(Model):
             actual = np.take_along_axis(windows.targets(), steps, 1)
             # An error in units of the window's spread counts as much as it does in the series' own.
             weights = np.broadcast_to(
-                np.clip(units.size / sampler.scale[windows.series, None], 0.02, 5), steps.shape
+                np.clip(units.size / sampler.scale[windows.series, None], *WEIGHT_RANGE),
+                steps.shape,
             )
             if self.task.objective in ("mape", "smape"):
                 weights = np.minimum(units.size / np.maximum(np.abs(actual), 1e-300), 10)
             if self.task.horizon_weight is not None:
                 weights = weights * np.maximum(np.array(self.task.horizon_weight)[steps], 0.01)
-            parts.append((features, units.inward(actual).clip(-50, 50).ravel(), weights.ravel()))
+            parts.append(
+                (
+                    features,
+                    units.inward(actual).clip(-MOST_TARGET, MOST_TARGET).ravel(),
+                    weights.ravel(),
+                )
+            )
         features, targets, weights = (np.concatenate(each) for each in zip(*parts, strict=True))
         # LightGBM sorts every leaf for a weighted quantile, so rows are resampled instead.
         mass = np.cumsum(np.where(np.isnan(targets), 0, weights))

@@ -20,6 +20,7 @@ from forecastle.models.tabular import regressors
 from forecastle.models.tabular.regressors import Table
 from forecastle.models.traits import EVENTS, Traits
 from forecastle.models.windows import calendar, residuals
+from forecastle.models.windows.units import FLAT_SPREAD
 from forecastle.resources import Deadline
 
 _SCALE_STEPS = 100  # recent ones, so that the scale follows a series that grows
@@ -81,8 +82,9 @@ class RecursiveTabular(Model):
     def cost(self, panel: Panel) -> Cost:
         rows = min(int(panel.lengths.sum()), self.hyperparameters["max_num_samples"])
         trees, horizon = self.hyperparameters["n_estimators"], self.task.horizon
-        predict = horizon * (0.004 + len(panel) * trees * 5e-8)
-        fit = trees * (rows * 2.5e-7 + 1.5e-3) + horizon * 0.02
+        per_step, per_leaf, per_row, per_tree, per_held_step = 4e-3, 5e-8, 2.5e-7, 1.5e-3, 0.02
+        predict = horizon * (per_step + len(panel) * trees * per_leaf)
+        fit = trees * (rows * per_row + per_tree) + horizon * per_held_step
         return Cost(fit, predict, startup=1.8, update_share=0.4, least_share=0.5)
 
     def fit(self, panel: Panel, deadline: Deadline) -> None:
@@ -97,7 +99,7 @@ class RecursiveTabular(Model):
         self._plan = _LagPlan(season, lags, calendar.useful_cycles(panel))
 
         shorter, held = residuals.hold_out(panel, self.task.horizon, self.task.seed)
-        self._train(shorter, deadline.share(0.6), warm=False)
+        self._train(shorter, deadline.share(residuals.FIRST_FIT_SHARE), warm=False)
         errors = np.empty((0, self.task.horizon))
         if len(held):
             history = panel.take(held.series).cut(panel.lengths[held.series] - held.origin)
@@ -166,7 +168,7 @@ class RecursiveTabular(Model):
         centre = nan_mean(recent, 0.0)[:, None]
         scale = nan_mean(np.abs(recent[:, season:] - recent[:, :-season]), 0.0)[:, None]
         scale = np.where(scale > 0, scale, nan_mean(np.abs(recent - centre), 0.0)[:, None])
-        scale = np.where(scale > 0, scale, np.maximum(0.1 * np.abs(centre), 1e-12))
+        scale = np.where(scale > 0, scale, np.maximum(FLAT_SPREAD * np.abs(centre), 1e-12))
         values = np.nan_to_num((fill_both_ways(panel.tail(length)) - centre) / scale)
         frame = self._inputs(panel, np.arange(-length, 0), panel.tail(length, panel.known))
         return frame.assign(y=values.ravel()), centre, scale

@@ -24,6 +24,10 @@ _SCIKIT_LEARN = {
     "XT": ("ensemble", "ExtraTreesRegressor"),
 }
 _UPDATE_SHARE = 0.25  # of a fit's rounds, which are added to the trees that are there
+_UPDATES_KEPT = 8  # a saved predictor grows with each
+# Few rounds need large steps, and coarse bins and part of the features make each one quick.
+_QUICK_TREES = {"learning_rate": 0.15, "num_leaves": 31, "feature_fraction": 0.6, "max_bin": 63}
+_LEAF_SHARE, _LEAF_ROWS = 0.01, (3, 50)  # a small table must still allow some splits
 # LightGBM prefers a parameter's main name, so a default of ours would silence a user's alias.
 _ALIASES = {
     "learning_rate": "shrinkage_rate eta",
@@ -78,6 +82,15 @@ def aim_of(settings: Mapping[str, Any], task: Task) -> float | None:
     return 0.5 if objective in _MEDIAN_OBJECTIVES else None
 
 
+def has_room(previous: list[Any], settings: Mapping[str, Any], task: Task) -> bool:
+    """Whether an update adds to these. Trees pile up, so now and then they are grown afresh."""
+    if not uses_lightgbm(settings):
+        return False
+    rounds = _given_parameters(settings).get("num_iterations", settings["n_estimators"])
+    added = _UPDATES_KEPT * _UPDATE_SHARE * task.novelty
+    return bool(previous[0].current_iteration() <= (1 + added) * rounds)
+
+
 def fit_regressors(
     table: Table,
     targets: list[float | None],
@@ -94,11 +107,8 @@ def fit_regressors(
     import lightgbm
 
     parameters = {
-        "learning_rate": 0.15,
-        "num_leaves": 31,
-        "min_data_in_leaf": int(np.clip(len(table.targets) // 100, 3, 50)),
-        "feature_fraction": 0.6,
-        "max_bin": 63,
+        **_QUICK_TREES,
+        "min_data_in_leaf": int(np.clip(_LEAF_SHARE * len(table.targets), *_LEAF_ROWS)),
         "seed": task.seed,
         "deterministic": True,
         "force_col_wise": True,
@@ -108,8 +118,7 @@ def fit_regressors(
     }
     rounds = parameters.pop("num_iterations", settings["n_estimators"])
     parameters["force_col_wise"] &= not parameters.get("force_row_wise")
-    # Trees pile up over many updates, so once in a while they are grown afresh.
-    if previous is not None and previous[0].current_iteration() > 3 * rounds:
+    if previous is not None and not has_room(previous, settings, task):
         previous = None
 
     def dataset() -> Any:

@@ -14,6 +14,7 @@ _SMOOTHED_STEPS = 36  # older ones have almost no weight in the smoothing
 _SHARPNESS = 8  # a level with a tenth more error gets half the weight
 _FADE = 0.8  # the weight of a cycle, relative to the next
 _BLIND_TRUST = 0.3  # in a profile from a single cycle, whose noise cannot be measured
+_LEAST_CYCLES = 1.5  # for enough changes on the cycle before to give a slope
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Anchor:
     @classmethod
     def of(cls, context: np.ndarray, periods: Sequence[int], horizon: int) -> Anchor:
         length = context.shape[1]
-        lag = periods[0] if periods and 1.5 * periods[0] <= length else 1
+        lag = periods[0] if periods and _LEAST_CYCLES * periods[0] <= length else 1
         slope = nan_mean(context[:, lag:] - context[:, : length - lag], 0.0)[:, None] / lag
         time = np.arange(-length, horizon)
         season = np.zeros((len(context), len(time)), np.float32)

@@ -10,6 +10,7 @@ from forecastle.models.windows.sampling import Windows
 
 _WANTED_ORIGINS = 60  # a small panel makes them up from earlier windows
 _POOLED_ERRORS = 200  # from neighbouring steps, so that a decile rests on twenty
+FIRST_FIT_SHARE = 0.6  # of the time, for the shorter panel; learning the rest is a warm start
 
 
 def hold_out(panel: Panel, horizon: int, seed: int, most: int = 2000) -> tuple[Panel, Windows]:

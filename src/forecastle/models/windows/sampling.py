@@ -9,6 +9,11 @@ import numpy as np
 from forecastle.data.panel import Panel
 from forecastle.models.base import Task
 
+# A series' size is taken against this quantile, and bounded so that no giant gets all the draws.
+_LARGE_SERIES, _SIZE_RANGE = 0.98, (1e-4, 3)
+_SCALE_STEPS = 200  # recent ones, so that the scale follows a series that grows
+_CHUNK_VALUES = 1_000_000  # bounds the memory
+
 
 @dataclass(frozen=True)
 class Windows:
@@ -62,8 +67,8 @@ class WindowSampler:
         if not self.choices.any():
             raise ValueError("No series has the two values that training needs.")
         self.scale = typical_change(panel)
-        size = self.scale / np.quantile(self.scale, 0.98)
-        weights = np.sqrt(self.choices) * np.clip(size, 1e-4, 3) ** (
+        size = self.scale / np.quantile(self.scale, _LARGE_SERIES)
+        weights = np.sqrt(self.choices) * np.clip(size, *_SIZE_RANGE) ** (
             0 if task.scale_free else size_power
         )
         self._cumulative = np.cumsum(weights) / weights.sum()
@@ -83,8 +88,8 @@ def typical_change(panel: Panel) -> np.ndarray:
     """A positive scale for each series: the mean absolute step in its recent history."""
     scale = np.concatenate(
         [
-            (part := panel.take(chunk).last(200)).mean(np.abs(part.lagged_changes(1)))
-            for chunk in panel.last(200).chunks(1_000_000)
+            (part := panel.take(chunk).last(_SCALE_STEPS)).mean(np.abs(part.lagged_changes(1)))
+            for chunk in panel.last(_SCALE_STEPS).chunks(_CHUNK_VALUES)
         ]
     )
     usable = scale > 0

@@ -10,6 +10,9 @@ from forecastle.errors import check_choice
 from forecastle.matrices import nan_mean, zero_share
 
 _LOG_KNEE = 0.1  # of the window's magnitude; below it the log transform turns linear
+FLAT_SPREAD = 0.1  # of the magnitude, for a window that shows no spread of its own
+MOST_TARGET = 50  # spreads; one jump after a quiet window must not decide a whole training
+WEIGHT_RANGE = (0.02, 5)  # of a window, by its spread over its series' usual one; likewise
 
 
 @dataclass(frozen=True)
@@ -24,14 +27,14 @@ class Units:
     def of(cls, context: np.ndarray, recent: int, empty_spread: float, log: bool) -> Units:
         """Centre on the last ``recent`` steps, and scale by the mean deviation from that."""
         knee, magnitude = None, nan_mean(np.abs(context), 0.0)[:, None]
-        flat = np.where(magnitude > 0, 0.1 * magnitude, empty_spread)
+        flat = np.where(magnitude > 0, FLAT_SPREAD * magnitude, empty_spread)
         if log:
             # Zeros would lie far below the rest, so with more of them more of the scale is linear.
             zeros = np.minimum(zero_share(context, 0.0), 0.95)
             knee = (_LOG_KNEE + 2 * zeros / (1 - zeros))[:, None] * np.where(
                 magnitude > 0, magnitude, empty_spread
             )
-            context, flat = np.arcsinh(context / knee), np.where(magnitude > 0, 0.1, 1.0)
+            context, flat = np.arcsinh(context / knee), np.where(magnitude > 0, FLAT_SPREAD, 1.0)
             magnitude = np.ones_like(knee)
         centre = nan_mean(context[:, -recent:], nan_mean(context, 0.0))[:, None]
         spread = nan_mean(np.abs(context - centre), 0.0)[:, None]
