@@ -243,3 +243,8 @@ assert "torch" not in sys.modules
 predictor.report(data, "report.html")
 """
     assert run_python(code, tmp_path, env={"PYTHONPATH": str(tmp_path / "site")}) == ("", "")
+
+
+def test_a_short_horizon_gets_enough_windows_even_from_the_quickest_preset():
+    predictor = TimeSeriesPredictor(prediction_length=1, verbosity=0)
+    assert len(predictor.fit(seasonal(3, 48), presets="instant").backtest_targets()) == 8

@@ -15,6 +15,7 @@ _ENOUGH_VALUES = 50_000  # scored ones, beyond which another window tells little
 _MANY_SERIES = 20  # from here on, the series supply the variety that windows otherwise must
 # What each of these costs, in values of a history that take as long.
 _VALUES_PER_STEP, _VALUES_PER_SERIES, _VALUES_PER_WINDOW = 5, 200, 15_000
+_LEAST_VALUES = 24  # scored ones, whatever the budget; on fewer, a naive model often wins by luck
 _LEAST_SERIES = 100  # whatever the budget, since weights from fewer follow single series
 _NOMINAL_START, _SHARED_CALENDAR = 0.9, 0.55  # shares of the series
 ALIGNMENTS = ("auto", "date", "series")
@@ -149,4 +150,5 @@ def within_budget(
     """
     each = float(panel.last(steps).lengths.mean()) + _VALUES_PER_STEP * horizon + _VALUES_PER_SERIES
     affordable = budget // (len(panel) * each + _VALUES_PER_WINDOW)
-    return int(np.clip(affordable, 1, count)), int(max(budget / each, _LEAST_SERIES))
+    needed = np.ceil(_LEAST_VALUES / (len(panel) * horizon))
+    return int(min(max(affordable, needed), count)), int(max(budget / each, _LEAST_SERIES))

@@ -120,3 +120,9 @@ def test_an_event_is_marked_on_its_day(tmp_path):
     data.loc[data["timestamp"].dt.strftime("%m-%d") == "12-25", "target"] = 10
     path = fit(data, {"PanelETS": {}}, 14).report(data, tmp_path / "r.html")
     assert [position for position, _ in charted(path)[0]["events"]] == [1812 + 7]
+
+
+def test_an_incomplete_period_is_among_the_findings(tmp_path):
+    weeks = seasonal(1, 200).convert_frequency("W", agg_numeric="sum")
+    page = words(fit(weeks).report(weeks, tmp_path / "r.html"))
+    assert "the data covers only part of this period" in page

@@ -139,3 +139,14 @@ def test_the_lunar_new_year_agrees_with_the_holiday_calendar():
     )
     first = days.groupby(days.dt.year).min().to_numpy("datetime64[D]")
     assert (lunar_new_year(years).astype("datetime64[D]") == first).all()
+
+
+@pytest.mark.parametrize(("lasting", "action"), [(True, "kept"), (False, "masked")])
+def test_a_late_jump_is_believed_where_earlier_ones_have_lasted(lasting, action):
+    values = 20 + np.random.default_rng(0).normal(0, 0.3, 300)
+    for start, stop in ((31, 64), (102, 121), (177, 230)):
+        values[start : stop if lasting else start + 1] += 30
+    values[-1] += 30
+    found = TimeSeriesPredictor(verbosity=0).diagnose(table({"a": values}))
+    (taken,) = found.loc[found["kind"] == "surprise", "action"]
+    assert taken.startswith(action)

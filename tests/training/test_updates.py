@@ -124,3 +124,12 @@ def test_a_window_grows_as_its_known_covariates_arrive(tmp_path):
     windows = predictor.backtest_predictions(model="DirectTabular")
     assert [len(each.loc["s0"]) for each in windows] == [7, 7, 1]
     pd.testing.assert_frame_equal(windows[1], unseen)
+
+
+def test_small_updates_do_not_let_the_trees_pile_up():
+    data, models = seasonal(3, 100), {"DirectTabular": {"n_estimators": 20}}
+    predictor, trees = fit(data.slice_by_timestep(None, 85), models), []
+    for day in range(85, 100):
+        predictor.update(data.slice_by_timestep(day, day + 1))
+        trees.append(predictor._served._model("DirectTabular").model._groups[0][0].num_trees())
+    assert min(trees) == 20 < max(trees) < 40
