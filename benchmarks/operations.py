@@ -66,6 +66,7 @@ def nightly(data: Path | None) -> None:
             seconds=statistics.mean(seconds),
             last_third_time_ratio=sum(seconds[-third:]) / sum(seconds[:third]),
             folder_growth=sizes[-1] / sizes[0],
+            peak_folder_growth=max(sizes) / sizes[0],
             data_growth=len(train) / len(start),
         )
 
