@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
+_MOST_SORTED_VALUES = 300_000  # a millisecond's work, where loading SciPy's filter takes 150
 _REINED_DEVIATIONS = 5  # mean absolute ones; two outliers would make a peak at their distance
 
 
@@ -193,13 +196,11 @@ def running_median(values: np.ndarray, width: int) -> np.ndarray:
 
     Near either end the window stops at the end. A row with fewer values gets their median.
     """
-    from scipy.ndimage import median_filter
-
     dense, order = packed(values)
     length, half = dense.shape[1], width // 2
     count = count_observed(dense)
     # The rows are filtered end to end, and windows that span two rows are then overwritten.
-    medians = median_filter(zero_filled(dense).ravel(), width).reshape(dense.shape)
+    medians = _median_filter(zero_filled(dense).ravel(), width).reshape(dense.shape)
     last = max(length - 1 - half, 0)
     medians[:, last:] = medians[:, [last]]
     first = np.minimum(length - count + half, last)[:, None]
@@ -208,6 +209,16 @@ def running_median(values: np.ndarray, width: int) -> np.ndarray:
         medians[short] = nan_median(dense[short])[:, None]
     medians[np.isnan(dense)] = np.nan
     return unpacked(medians, order)
+
+
+def _median_filter(values: np.ndarray, width: int) -> np.ndarray:
+    if "scipy.ndimage" in sys.modules or values.size * width > _MOST_SORTED_VALUES:
+        from scipy.ndimage import median_filter
+
+        return median_filter(values, width)
+    padding = np.zeros(width // 2, values.dtype)
+    windows = sliding_window_view(np.concatenate([padding, values, padding]), width)
+    return np.sort(windows)[:, width // 2].copy()
 
 
 def shifted(values: np.ndarray, steps: int) -> np.ndarray:

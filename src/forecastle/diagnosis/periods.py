@@ -168,8 +168,6 @@ def _test(folded: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
     An analysis of variance in which neighbouring phases that move together count as one.
     """
-    from scipy.special import fdtrc
-
     visits = count_observed(folded)
     noise = folded - nan_median(folded, 0.0)[..., None].astype(folded.dtype)
     if folded.shape[-1] >= 3:  # one odd cycle, or one outlier, does not disprove the rest
@@ -189,6 +187,10 @@ def _test(folded: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     memory = np.abs(np.einsum("spc,spc->s", noise[:, 1:], noise[:, :-1]) / energy)
     freedom = np.maximum((phases - 1) * (1 - memory) / (1 + memory), _LEAST_FREEDOM)
     share = (ratio - 1) / (ratio - 1 + cycles + 1e-9)
+    if not (share > _LEAST_SHARE).any():  # nothing can pass, so SciPy need not be loaded
+        return share, np.ones_like(share)
+    from scipy.special import fdtrc
+
     return share, np.nan_to_num(
         fdtrc(freedom, freedom * np.maximum(cycles - 1, 1e-3), ratio), nan=1
     )
@@ -219,8 +221,6 @@ def yearly_evidence(batch: Batch, baseline: Baseline) -> tuple[np.ndarray, np.nd
 
 def _is_wave(changes: np.ndarray, period: int) -> np.ndarray:
     """An F test of a sine wave, against a trend that may bend."""
-    from scipy.special import fdtrc
-
     angle = 2 * np.pi * np.arange(changes.shape[1]) / period
     waves = np.column_stack([np.sin(angle), np.cos(angle), np.ones_like(angle), angle])
     seen, known = ~np.isnan(changes), zero_filled(changes)
@@ -237,4 +237,5 @@ def _is_wave(changes: np.ndarray, period: int) -> np.ndarray:
     # Changes of noise alternate, and so hardly disturb a slow wave; changes that persist do.
     memory = ((left[:, 1:] * left[:, :-1]).sum(1) / energy).clip(*_MEMORY_RANGE)
     ratio = explained / 2 / (energy / freedom * (1 + memory) / (1 - memory))
-    return (fdtrc(2, freedom, ratio) < _WAVE_CHANCE) & (explained > _LEAST_WAVE * energy)
+    chance = (1 + 2 * ratio.clip(0) / freedom) ** (-freedom / 2)  # exact for two parameters
+    return (chance < _WAVE_CHANCE) & (explained > _LEAST_WAVE * energy)

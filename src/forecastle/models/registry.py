@@ -13,6 +13,7 @@ from forecastle.models.pretrained.chronos import Chronos, Chronos2
 from forecastle.models.prior.model import PriorNet
 from forecastle.models.regression.linear_window import LinearWindow
 from forecastle.models.regression.model import PanelRegression
+from forecastle.models.regression.shallow_window import ShallowWindow
 from forecastle.models.tabular.direct import DirectTabular, PerStepTabular
 from forecastle.models.tabular.recursive import RecursiveTabular
 
@@ -27,7 +28,7 @@ _FAMILIES: dict[str, tuple[type[Model], ...]] = {
         *(statistical.Theta, statistical.AutoTheta, statistical.DynamicOptimizedTheta),
         *(statistical.Croston, statistical.ADIDA, statistical.IMAPA),
     ),
-    "regression": (PanelRegression, LinearWindow),
+    "regression": (PanelRegression, LinearWindow, ShallowWindow),
     "prior": (PriorNet,),
     "tabular": (DirectTabular, RecursiveTabular, PerStepTabular),
     "deep": (

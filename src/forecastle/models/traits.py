@@ -19,5 +19,6 @@ class Traits:
     follows_lines: bool = False  # an exactly straight history is simply continued
     scales_windows: bool = False  # each by its own values, which biases the mean of sparse demand
     most_series: int | None = None  # that it learns from, so that no more are prepared for it
+    needs_long_series: bool = False  # on short ones it learns their noise
     search_space: Mapping[str, Any] = field(default_factory=dict)
     covariate_regressor: str | None = None  # unless the hyperparameter of that name is given

@@ -10,11 +10,8 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from forecastle import log
 from forecastle.data.forecast import Forecast
-from forecastle.data.panel import Panel
 from forecastle.ensemble.out_of_fold import OutOfFold
 from forecastle.fitted import Failure, Fitted, TrainedModel
 from forecastle.models.base import obstacle_to
@@ -24,6 +21,7 @@ from forecastle.training.executors import cluster as dask
 from forecastle.training.executors.base import Executor
 from forecastle.training.executors.processes import ProcessExecutor
 from forecastle.training.jobs import Job, Outcome, run_job
+from forecastle.training.optional import reason_to_skip
 from forecastle.training.plan import Plan
 from forecastle.training.scheduler import Scheduler
 from forecastle.training.selection import select
@@ -33,8 +31,6 @@ from forecastle.training.workload import Workload
 _REFIT_PRIORITY = -1  # finishing a validated model comes before starting another
 _VARIANT_PRIORITY = 0.3  # a second variant adds less than the first model of another kind
 _TRIAL_SHARE = 0.2  # of the time left, for an ensemble that only decides what to refit
-# Roughly where trees began to earn a weight on the benchmarks.
-_MANY_SERIES, _SHORT_STEPS, _LEAST_VALUES = 100, 100, 1000
 
 
 @contextlib.contextmanager
@@ -120,7 +116,7 @@ class Backtester:
         def carry_on() -> None:
             self._advance()
             model = self.models.get(candidate.name)
-            if model is not None and self._wants_refit(model) and not candidate.optional:
+            if model is not None and self._wants_refit(model) and not _must_earn_refit(candidate):
                 self._refit(model)
             problem = self.problems.get(candidate.name)
             if study is not None and study.left and not (problem and problem.skipped):
@@ -155,7 +151,11 @@ class Backtester:
 
     def _refit_those_that_pay(self) -> None:
         """An optional model learns the whole history only if the ensemble has a use for it."""
-        waiting = [m for m in self.models.values() if m.candidate.optional and self._wants_refit(m)]
+        waiting = [
+            m
+            for m in self.models.values()
+            if _must_earn_refit(m.candidate) and self._wants_refit(m)
+        ]
         if not waiting:
             return
         with log.verbosity(0):
@@ -173,8 +173,8 @@ class Backtester:
         for library in {name.partition(".")[0] for name in model.traits.libraries} - {"chronos"}:
             if not _is_installed(library):
                 return Failure(f'it needs "{library}": run pip install {library}', "setup")
-        if candidate.optional and not _may_pay(self._workload.panel):
-            return Failure("it seldom pays without known covariates or many short series", "setup")
+        if candidate.optional and (reason := reason_to_skip(model.traits, self._workload.panel)):
+            return Failure(reason, "setup")
         if model.traits.loops_over_series and limit is not None:
             seconds = model.cost(self._workload.panel).predict / self._workload.task.threads
             if seconds > 2 * limit:
@@ -245,10 +245,9 @@ def _is_installed(library: str) -> bool:
     return False
 
 
-def _may_pay(panel: Panel) -> bool:
-    """Trees gain from covariates, and from what many short series have in common."""
-    many_short = len(panel) >= _MANY_SERIES and np.median(panel.lengths) <= _SHORT_STEPS
-    return bool(many_short or (panel.schema.known and panel.lengths.sum() >= _LEAST_VALUES))
+def _must_earn_refit(candidate: Candidate) -> bool:
+    """A model of plain NumPy is refitted sooner than an ensemble could judge it."""
+    return candidate.optional and not candidate.traits.in_process
 
 
 def after_refit(model: TrainedModel, outcome: Outcome) -> TrainedModel:

@@ -15,7 +15,13 @@ from forecastle.data.panel import Panel, sample_series
 from forecastle.errors import check_count
 from forecastle.matrices import nan_mean, nan_quantiles
 from forecastle.models.base import Cost, Model, State
-from forecastle.models.regression.window_features import MOST_CONTEXT, Layout, WindowReader
+from forecastle.models.regression.window_features import (
+    MOST_CONTEXT,
+    Layout,
+    WindowReader,
+    draw_origins,
+    usable_origins,
+)
 from forecastle.models.traits import EVENTS, Traits
 from forecastle.models.windows.units import MOST_TARGET
 from forecastle.resources import Deadline
@@ -29,7 +35,6 @@ _REWEIGHTINGS = 2  # towards the least absolute error
 _POOL_WEIGHT = 100  # the panel's map counts as so many independent windows of a series' own
 _BATCH_ROWS = 30_000  # bounds the memory of the features
 _LEAST_READ = 9000  # steps of a long series that are learnt from, which is a year of hours
-_RECENCY = 1.5  # above 1, recent origins are drawn more often
 _SQUARED_BELOW = 0.3  # of the mean error; a smaller one would get a weight without bound
 # For the estimate of the time, which is by value of the history and by feature of a row.
 _FEATURES, _FEATURES_PER_COVARIATE = 40, 8
@@ -112,12 +117,8 @@ class LinearWindow(Model):
     ) -> tuple[np.ndarray, np.ndarray]:
         count = int(min(self._rows_each(len(lengths)), 3 * lengths.max())) + 1
         step = random.integers(steps.start, steps.stop, (len(lengths), count))
-        usable = np.maximum(lengths - np.minimum(lengths // 4, self._layout.context // 4) - 1, 1)
-        origin = (
-            -1
-            - step
-            - (random.random(step.shape) ** _RECENCY * np.maximum(usable - step, 0)).astype(int)
-        )
+        usable = usable_origins(lengths, self._layout.context)
+        origin = draw_origins(lengths, step, self._layout.context, random)
         features, centre, scale = reader.read(origin, step)
         target = (reader.target.at(origin + step) - centre) / scale
         seen = ~np.isnan(target)
@@ -178,7 +179,7 @@ class LinearWindow(Model):
 
     def _forecast(self, panel: Panel, future: np.ndarray) -> Forecast:
         layout, edges = self._layout, self._edges()
-        length = int(min(panel.lengths.max(), layout.context + max(layout.periods, default=1)))
+        length = int(min(panel.lengths.max(), layout.reach))
         reader, step = WindowReader(panel, future, length, layout), np.arange(self.task.horizon)
         origin = np.zeros((len(panel), len(step)), int)
         features, centre, scale = reader.read(origin, origin + step)

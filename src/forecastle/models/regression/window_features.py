@@ -1,4 +1,4 @@
-"""LinearWindow's summaries of a long window: recent means, seasonal profiles and covariates."""
+"""Summaries of a long window: recent means, seasonal profiles and covariates."""
 
 from __future__ import annotations
 
@@ -22,6 +22,7 @@ _SPANS = 14  # of the means; each is then at most twice as long as the one befor
 _NEAR_CYCLES, _NEAR_STEPS = 4, 16  # enough changes for the recent noise
 _LEAST_SCALE = 0.01  # of the spread, for a window without any change
 _COVARIATE_CYCLES = 7  # a week of days, for a covariate's usual value
+_RECENCY = 1.5  # above 1, recent origins are drawn more often
 _MOST_SCORE = 6  # standard deviations; a covariate that has hardly varied must not explode
 
 
@@ -59,16 +60,38 @@ class Layout:
         """The steps over which a window is centred."""
         return self.season if self.season > 1 else 4
 
+    @property
+    def reach(self) -> int:
+        """The steps before an origin that its features rest on."""
+        return self.context + max(self.periods, default=1)
+
+
+def draw_origins(
+    lengths: np.ndarray, step: np.ndarray, context: int, random: np.random.Generator
+) -> np.ndarray:
+    """For ``step [series, row]``, origins from which that step lies inside the series."""
+    room = np.maximum(usable_origins(lengths, context) - step, 0)
+    return -1 - step - (random.random(step.shape) ** _RECENCY * room).astype(int)
+
+
+def usable_origins(lengths: np.ndarray, context: int) -> np.ndarray:
+    """The earliest are left out, since too little precedes them."""
+    return np.maximum(lengths - np.minimum(lengths // 4, context // 4) - 1, 1)
+
 
 class WindowReader:
     """Reads windows from the last ``length`` steps of each series, in units of its spread.
 
-    An origin is the position of the first step that is forecast; the series' end is 0.
+    An origin is the position of the first step that is forecast; the series' end is 0. Values are
+    standardised over the last ``memory`` steps, or else over the context.
     """
 
-    def __init__(self, panel: Panel, future: np.ndarray, length: int, layout: Layout) -> None:
+    def __init__(
+        self, panel: Panel, future: np.ndarray, length: int, layout: Layout, memory: int = 0
+    ) -> None:
+        memory = max(memory, layout.context)
         values, self._layout, self._ahead = panel.tail(length), layout, future.shape[1]
-        recent = values[:, -layout.context :]
+        recent = values[:, -memory:]
         self.mean = nan_mean(recent, nan_mean(values, 0.0))[:, None]
         spread = nan_mean(np.abs(recent - self.mean), 0.0)[:, None]
         self.spread = np.where(
@@ -84,7 +107,7 @@ class WindowReader:
         known = np.concatenate([panel.tail(length, panel.known), future], axis=1)
         self._covariates = [
             (History(column), History(_cycle_means(column, layout.cycle, _COVARIATE_CYCLES)))
-            for column in _standard_columns(panel, known, length, layout.context)
+            for column in _standard_columns(panel, known, length, memory)
         ]
 
     def read(
@@ -109,6 +132,9 @@ class WindowReader:
             columns.append(rise * (step + 1) / span)
         features = np.nan_to_num(np.stack(columns, axis=-1) / scale[..., None]).clip(-_CLIP, _CLIP)
         return np.concatenate([features, np.ones_like(features[..., :1])], axis=-1), centre, scale
+
+    def covariates_at(self, positions: np.ndarray) -> list[np.ndarray]:
+        return [covariate.at(positions - self._ahead) for covariate, _ in self._covariates]
 
     def _seasonal(
         self, origin: np.ndarray, step: np.ndarray, centre: np.ndarray
@@ -163,14 +189,14 @@ def _cycle_means(values: np.ndarray, period: int, count: int) -> np.ndarray:
 
 
 def _standard_columns(
-    panel: Panel, known: np.ndarray, length: int, context: int
+    panel: Panel, known: np.ndarray, length: int, memory: int
 ) -> list[np.ndarray]:
     """A number by its recent mean and deviation, and a category as indicators."""
     columns = []
     for k, feature in enumerate(panel.schema.known):
         column = known[..., k]
         if feature.categories is None:
-            recent = column[:, :length][:, -context:]
+            recent = column[:, :length][:, -memory:]
             mean = nan_mean(recent, 0.0)[:, None]
             deviation = np.sqrt(nan_mean((recent - mean) ** 2, 0.0))[:, None]
             flag = is_flag(recent)

@@ -1,0 +1,28 @@
+"""Where a model that is marked ``optional`` is worth its time, judged from the panel's shape."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from forecastle.data.panel import Panel
+from forecastle.models.traits import Traits
+
+# Roughly where each kind began to earn a weight on the benchmarks.
+_MANY_SERIES, _SHORT_STEPS, _LEAST_VALUES = 100, 100, 1000
+_FEW_SERIES, _LONG_STEPS = 20, 3000
+
+
+def reason_to_skip(traits: Traits, panel: Panel) -> str | None:
+    """Trees gain from covariates, and from what many short series have in common.
+
+    On a few long series, a shallow network gains as much before LightGBM is even imported.
+    """
+    usual = np.median(panel.lengths)
+    if traits.needs_long_series:
+        return None if usual >= _LONG_STEPS else f"it seldom pays on under {_LONG_STEPS:,} steps"
+    if len(panel) < _FEW_SERIES and usual >= _LONG_STEPS:
+        return "it seldom pays on a few long series"
+    many_short = len(panel) >= _MANY_SERIES and usual <= _SHORT_STEPS
+    if many_short or (panel.schema.known and panel.lengths.sum() >= _LEAST_VALUES):
+        return None
+    return "it seldom pays without known covariates or many short series"
