@@ -47,15 +47,21 @@ def _on_tasks(options: argparse.Namespace, names: list[str], old: str, *new: str
             run = measured(tree, "rolling", options.tasks, name, json.dumps({"presets": preset}))
             run["seconds"] = run["fit_s"] + run["predict_s"]
             rows.append({"task": name, "preset": preset, **run})
-        before = {f"release_{key}": rows[0][key] for key in ("loss", "seconds", "coverage")}
+        before = {f"release_{key}": rows[0][key] for key in ("loss", "seconds", "import_s")}
         results = record("release", [row | before for row in rows[1:]], ["task", "preset"])
-    ratios = pd.DataFrame(
-        {
-            "times faster": results["release_seconds"] / results["seconds"],
-            "error": results["loss"] / results["release_loss"],
-        }
-    )
-    tables.markdown("Geometric means", np.exp(np.log(ratios).groupby(results["preset"]).mean()))
+    _report(results)
+
+
+def _report(results: pd.DataFrame) -> None:
+    old, new = (results[f"{k}seconds"] + results[f"{k}import_s"] for k in ("release_", ""))
+    ratios = {
+        "times faster": results["release_seconds"] / results["seconds"],
+        "with the import": old / new,
+        "error": results["loss"] / results["release_loss"],
+    }
+    logs, single = np.log(pd.DataFrame(ratios)), results["series"] == 1
+    for title, chosen in {"All tasks": slice(None), "One series": single, "More": ~single}.items():
+        tables.markdown(title, np.exp(logs[chosen].groupby(results["preset"]).mean()))
 
 
 def default(options: argparse.Namespace) -> None:

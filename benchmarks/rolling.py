@@ -41,7 +41,7 @@ def main(data: Path, name: str, fit: dict) -> None:
         rows = pd.MultiIndex.from_frame(future[KEYS])
         deciles.append(forecast.drop(columns="mean").loc[rows].to_numpy())
     scores = task.score(deciles)
-    print(json.dumps({"loss": scores[task.metric], **scores, **seconds}))
+    print(json.dumps({"loss": scores[task.metric], **scores, **seconds, "series": frame.num_items}))
 
 
 if __name__ == "__main__":

@@ -12,10 +12,10 @@ import numpy as np
 from forecastle.resources import Deadline
 
 LEVELS = (0.025, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.975)
-_RIDGE = 0.03  # for each row; the hidden layer makes up for what is shrunk too far
+_RIDGE = 0.1  # for each row; the hidden layer makes up for what is shrunk too far
 _LEAST_DEVIATION = 0.1  # added to a feature's, so that one that hardly varies stays small
 _BATCH_ROWS = 256  # with fewer, the interpreter takes most of a step's time
-_RATE, _WARM_UP_STEPS, _WEIGHT_DECAY = 0.01, 20, 0.1  # a run is short, so its steps are large
+_RATE, _WARM_UP_STEPS, _WEIGHT_DECAY = 0.007, 20, 0.25  # a run is short, so its steps are large
 _MOMENTUM, _SQUARE_MOMENTUM = 0.9, 0.99
 
 

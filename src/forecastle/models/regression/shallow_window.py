@@ -39,7 +39,7 @@ class ShallowWindow(Model):
         "context_length": None,
         "hidden_size": 64,
         "max_num_samples": 32_000,
-        "num_steps": 1000,
+        "num_steps": 800,
     }
     covariates = ("known",)
     _traits = Traits(
