@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import importlib
 import math
 import statistics
 import sys
@@ -115,7 +117,17 @@ class Scheduler:
                 run_job(replace(light.job, threads=own, deadline=self.deadline), self._workload)
             )
         else:
+            if free and self.deadline.at == math.inf:
+                self._import_while_idle()
             self._wait()
+
+    def _import_while_idle(self) -> None:
+        """The first forecast of optional trees would wait longer for LightGBM than for them."""
+        for running in self._running.values():
+            if (candidate := running.ticket.job.candidate).optional:
+                with contextlib.suppress(ImportError, OSError):  # the job itself will report it
+                    for library in candidate.traits.libraries:
+                        importlib.import_module(library)
 
     def _is_light(self, ticket: Ticket) -> bool:
         """Whether a job is so quick and safe that a worker is not worth starting."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
@@ -17,7 +17,7 @@ from forecastle.models.regression import columns
 from forecastle.models.regression.posterior import Prior, learn_prior
 from forecastle.models.regression.solved import Solved
 from forecastle.models.traits import EVENTS, Traits
-from forecastle.resources import Deadline
+from forecastle.resources import Deadline, map_in_threads
 
 SAMPLED_SERIES = 150  # enough for the mean and the spread of each effect
 _PRIOR_ROUNDS = 3  # of expectation and maximisation; each solves the whole sample
@@ -91,7 +91,10 @@ class PanelRegression(Model):
         width = columns.covariate_count(sample, self._curved)
         self._prior = Prior(np.zeros(width), np.full(width, _FIRST_VARIANCE))
         for _ in range(_PRIOR_ROUNDS if width else 1):
-            solved = [each for _, each in self._solve(sample, _no_future(sample))]
+            solved = [
+                self._solve(sample.take(rows), _no_future(sample)[rows])
+                for rows in self._batches(sample, 0)
+            ]
             self._prior = learn_prior([each.posterior for each in solved], self._prior)
             logged = np.concatenate([each.logged for each in solved]).mean()
             if self._effects == "auto" and len(sample) >= _LEAST_VOTERS:
@@ -100,42 +103,45 @@ class PanelRegression(Model):
             if deadline.passed:
                 break
 
-    def _solve(self, panel: Panel, future: np.ndarray) -> Iterator[tuple[np.ndarray, Solved]]:
-        """Batch by batch, the numbers of its series and their regression."""
-        assert self._prior is not None
-        windows = self._windows(panel)
+    def _batches(self, panel: Panel, horizon: int) -> list[np.ndarray]:
+        """The numbers of the series, in groups that share a window."""
+        windows, batches = self._windows(panel), []
         for length in np.unique(windows).tolist():
-            cycles = tuple(
-                each for each in panel.axis.cycles[-2:] if _LEAST_CYCLES * each <= length
-            )
-            time = columns.time_columns(length, future.shape[1], cycles)
             alike = np.flatnonzero(windows == length)
-            for rows in np.array_split(
-                alike, min(len(alike) * len(time.values) // _BATCH_STEPS + 1, len(alike))
-            ):
-                part = panel.take(rows)
-                values = part.tail(length)
-                known = columns.covariate_columns(
-                    part, future[rows], ~np.isnan(values), self._curved
-                )
-                yield rows, Solved.of(values, time, known, self._prior, self._effects)
+            count = len(alike) * (length + horizon) // _BATCH_STEPS + 1
+            batches += np.array_split(alike, min(count, len(alike)))
+        return batches
+
+    def _solve(self, batch: Panel, future: np.ndarray) -> Solved:
+        assert self._prior is not None
+        length = int(self._windows(batch)[0])
+        cycles = tuple(each for each in batch.axis.cycles[-2:] if _LEAST_CYCLES * each <= length)
+        time, values = columns.time_columns(length, future.shape[1], cycles), batch.tail(length)
+        known = columns.covariate_columns(batch, future, ~np.isnan(values), self._curved)
+        return Solved.of(values, time, known, self._prior, self._effects)
 
     def predict(self, panel: Panel, future: np.ndarray) -> Forecast:
         forecast = Forecast.missing(len(panel), self.task.horizon, self.task.quantile_levels)
-        for rows, solved in self._solve(panel, future):
+        for rows in self._batches(panel, future.shape[1]):
+            solved = self._solve(panel.take(rows), future[rows])
             forecast.put(rows, solved.forecast(forecast.levels))
         return forecast
 
     def split(self, panel: Panel, future: np.ndarray | None) -> Split:
-        panel, future = panel.compact(), _no_future(panel) if future is None else future
-        values, ahead = panel.values.copy(), np.empty((2, *future.shape[:2]))
-        forecast = Forecast.missing(len(future), future.shape[1], self.task.quantile_levels)
-        for rows, solved in self._solve(panel, future):
-            forecast.put(rows, solved.forecast(forecast.levels))
-            length, effects = (
-                solved.posterior.residuals.shape[1],
-                np.array(solved.covariate_effects()),
-            )
+        panel, known = panel.compact(), _no_future(panel) if future is None else future
+        values, ahead = panel.values.copy(), np.empty((2, *known.shape[:2]))
+        forecast = Forecast.missing(len(known), known.shape[1], self.task.quantile_levels)
+
+        def solved(rows: np.ndarray) -> tuple[Forecast, np.ndarray]:
+            with np.errstate(all="ignore"):
+                own = self._solve(panel.take(rows), known[rows])
+                return own.forecast(forecast.levels), np.array(own.covariate_effects())
+
+        batches = self._batches(panel, known.shape[1])
+        parts = map_in_threads(solved, batches, self.task.threads)
+        for rows, (part, effects) in zip(batches, parts, strict=True):
+            forecast.put(rows, part)
+            length = effects.shape[-1] - known.shape[1]
             steps = panel.lengths[rows, None] + np.arange(-length, 0)
             cells = (panel.begin[rows, None] + steps)[steps >= 0]
             shift, factor = effects[..., :length][:, steps >= 0]

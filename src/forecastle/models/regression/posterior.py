@@ -108,20 +108,21 @@ def _inverse_root(gram: np.ndarray, precisions: np.ndarray) -> np.ndarray:
 
     The diagonal is raised a little further, by the rounding of products in single precision.
     """
-    from scipy.linalg.lapack import dpotrf, dtrtri
+    from scipy.linalg.lapack import dtrtri
 
-    root = gram.astype(float)
-    diagonal = np.einsum("scc->sc", root)
+    matrices = gram.astype(float)
+    diagonal = np.einsum("scc->sc", matrices)
     diagonal += precisions + 1e-6 * diagonal
-    for number, matrix in enumerate(root):
-        factor, failed = dpotrf(matrix.T)
-        if failed:  # rounding has outweighed the raised diagonal
-            values, vectors = np.linalg.eigh(matrix)
-            root[number] = (
-                vectors.T / np.sqrt(np.maximum(values, precisions[number].min()))[:, None]
-            )
-        else:
-            root[number] = dtrtri(factor, overwrite_c=True)[0].T
+    try:
+        root = np.linalg.cholesky(matrices)  # unlike SciPy's, it releases the interpreter
+    except np.linalg.LinAlgError:  # rounding has outweighed the raised diagonal
+        if len(gram) > 1:
+            each = zip(gram[:, None], precisions[:, None], strict=True)
+            return np.concatenate([_inverse_root(*one) for one in each])
+        values, vectors = np.linalg.eigh(matrices)
+        return vectors.transpose(0, 2, 1) / np.sqrt(values.clip(precisions.min()))[..., None]
+    for number, factor in enumerate(root):
+        root[number] = dtrtri(factor.T, overwrite_c=True)[0].T
     return root
 
 
