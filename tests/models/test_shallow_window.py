@@ -1,0 +1,49 @@
+"""ShallowWindow, and where the default tries it."""
+
+import numpy as np
+import pytest
+
+from forecastle import TimeSeriesDataFrame, TimeSeriesPredictor
+from tests.samples import fit, seasonal, shop, table
+
+SETTINGS = {"known_covariates_names": ["warmth"]}
+
+
+def demand(hours=9000, seed=0):
+    """Heating in the cold and cooling in the heat, so that no straight line in the warmth fits."""
+    random, steps = np.random.default_rng(seed), np.arange(hours)
+    weather = random.normal(0, 6, hours // 24 + 1).repeat(24)[:hours]
+    warmth = 15 + 10 * np.sin(2 * np.pi * steps / 8760) + weather
+    values = 200 + 6 * np.abs(warmth - 15) + random.normal(0, 3, hours)
+    return TimeSeriesDataFrame(table({"grid": values}, freq="h").assign(warmth=warmth))
+
+
+def test_a_bent_effect_is_learnt_and_holds_in_another_season():
+    data, errors = demand(15_000), {}
+    for name in ("ShallowWindow", "LinearWindow"):
+        predictor = fit(data[:10_000], {name: {}}, 96, SETTINGS, skip_model_selection=True)
+        errors[name] = -sum(predictor.evaluate(data[:end])["WQL"] for end in (12_000, 13_500, None))
+    assert errors["ShallowWindow"] < 0.6 * errors["LinearWindow"]
+
+
+def test_it_forecasts_the_same_after_a_save(tmp_path):
+    history, future = demand(1000).get_model_inputs_for_scoring(24, ["warmth"])
+    predictor = fit(history, {"ShallowWindow": {"num_steps": 30}}, 24, SETTINGS)
+    predictor.save(tmp_path)
+    loaded = TimeSeriesPredictor.load(tmp_path)
+    assert loaded.predict(history, future).equals(predictor.predict(history, future))
+
+
+@pytest.mark.parametrize(
+    ("data", "known", "tried"),
+    [
+        (demand(4000), ["warmth"], {"ShallowWindow"}),
+        (shop(8, 140), ["price"], {"DirectTabular"}),
+        (seasonal(120, 30), [], {"DirectTabular"}),
+        (seasonal(3, 200), [], set()),
+    ],
+    ids=["one long series", "covariates", "many short series", "few plain series"],
+)
+def test_the_default_trains_only_what_tends_to_pay(data, known, tried):
+    predictor = fit(data, None, 7, {"known_covariates_names": known}, num_val_windows=1)
+    assert {"ShallowWindow", "DirectTabular"} & set(predictor.model_names()) == tried
