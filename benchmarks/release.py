@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import compileall
 import io
 import json
 import os
@@ -53,6 +54,7 @@ def _on_tasks(options: argparse.Namespace, names: list[str], old: str, *new: str
 
 
 def _report(results: pd.DataFrame) -> None:
+    results = results.reset_index(drop=True)
     old, new = (results[f"{k}seconds"] + results[f"{k}import_s"] for k in ("release_", ""))
     ratios = {
         "times faster": results["release_seconds"] / results["seconds"],
@@ -122,6 +124,8 @@ def main() -> None:
     parser.add_argument("--data", type=Path, required=True, help="the folder of the panels")
     parser.add_argument("--only", nargs="+", choices=every, default=list(every))
     options = parser.parse_args()
+    for tree in (checked_out(options.commit), ROOT):
+        compileall.compile_dir(tree / "src", quiet=1)  # as an install does
     for name in options.only:
         every[name](options)
 
