@@ -32,12 +32,12 @@ class Rows:
     def of(cls, index: pd.MultiIndex) -> Rows:
         codes, order = index.codes[0], slice(None)
         stamps = as_stamps(index.levels[1]).take(index.codes[1])
-        first = np.flatnonzero(np.diff(codes, prepend=-1))
+        first = _run_starts(codes)
         rising = np.delete(stamps.asi8[1:] >= stamps.asi8[:-1], first[1:] - 1)
         if not rising.all() or len(pd.unique(codes[first])) < len(first):
             by_series = _order(index)
             codes, stamps = codes[by_series], stamps[by_series]
-            first = np.flatnonzero(np.diff(codes, prepend=-1))
+            first = _run_starts(codes)
             ids = index.levels[0].take(codes[first])
             return cls(ids, np.append(first, len(codes)), stamps, by_series)
         return cls(index.levels[0].take(codes[first]), np.append(first, len(codes)), stamps, order)
@@ -64,6 +64,15 @@ class Rows:
                 f'or read the data with {option("duplicates", "sum")}, "mean" or "last". If they '
                 f"are orders or events, use {option('from_transactions')}."
             )
+
+
+def _run_starts(codes: np.ndarray) -> np.ndarray:
+    return np.flatnonzero(np.concatenate([codes[:1] >= 0, codes[1:] != codes[:-1]]))
+
+
+def recoded(codes: np.ndarray, new_codes: np.ndarray) -> np.ndarray:
+    """``new_codes[codes]``, in the narrow signed integers that pandas would copy them into."""
+    return new_codes.astype(np.min_scalar_type(-len(new_codes) - 2))[codes]
 
 
 def _order(index: pd.MultiIndex) -> np.ndarray:
@@ -142,7 +151,7 @@ def sorted_levels(codes: np.ndarray, labels: pd.Index) -> tuple[np.ndarray, pd.I
         order = sort_order(labels)
     except TypeError:
         return codes, labels
-    return np.argsort(order)[codes], labels.take(order)
+    return recoded(codes, np.argsort(order)), labels.take(order)
 
 
 def merge_repeats(table: pd.DataFrame, how: str) -> pd.DataFrame:

@@ -117,7 +117,7 @@ class Scheduler:
                 run_job(replace(light.job, threads=own, deadline=self.deadline), self._workload)
             )
         else:
-            if free and self.deadline.at == math.inf:
+            if free and self.deadline.at == math.inf and not self._workload.updating:
                 self._import_while_idle()
             self._wait()
 

@@ -44,7 +44,7 @@ class Lines:
         recode, times = self.times.factorize(sort=True)
         index = pd.MultiIndex(
             levels=[ids, in_standard_unit(times) if times.dtype.kind == "M" else times],
-            codes=[series, recode[self.time]],
+            codes=[series, indexing.recoded(self.time, recode)],
             names=indexing.INDEX_NAMES,
             verify_integrity=False,
         )
