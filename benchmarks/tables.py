@@ -82,7 +82,7 @@ def plot(summary: pd.DataFrame) -> None:
 
     for name, row in summary.dropna(subset="seconds").iterrows():
         axes.plot(row["seconds"], row["WQL"], "o", color="#70757d" if name in RIVALS else "#1f6fb2")
-        left = name in ("fast_training", PEER)  # beside a close neighbour, or the edge
+        left = name in ("fast_training", OURS, PEER)  # beside a close neighbour, or the edge
         axes.annotate(
             name,
             (row["seconds"], row["WQL"]),
