@@ -10,7 +10,6 @@ import signal
 import subprocess
 import sys
 import threading
-from collections.abc import Callable
 from concurrent.futures import Future
 
 import cloudpickle
@@ -27,6 +26,9 @@ _THREAD_VARIABLES = (
     "NUMBA_NUM_THREADS",
 )
 _OPENMP_OWNERS = {"torch", "lightgbm"}
+_NOT_PASSED = "it cannot be passed between processes: "
+
+_Snapshot = tuple[bytes, list[pickle.PickleBuffer]]
 
 
 class ProcessExecutor:
@@ -95,22 +97,25 @@ class _Worker:
 
     def start(self, job: Job) -> Result:
         result: Result = Future()
+        try:
+            workload = None if self._has_workload else _snapshot(self._workload)
+            # Sent as bytes, so that a job which cannot be unpickled leaves the stream in order.
+            message = cloudpickle.dumps(job)
+        except Exception as error:
+            result.set_result(Failure.of(error, _NOT_PASSED))
+            return result
+        self._has_workload = True
         self._thread = threading.Thread(
-            target=lambda: result.set_result(self._run(job)), daemon=True
+            target=lambda: result.set_result(self._run(workload, message)), daemon=True
         )
         self._thread.start()
         return result
 
-    def _run(self, job: Job) -> Outcome | Failure:
+    def _run(self, workload: _Snapshot | None, message: bytes) -> Outcome | Failure:
         try:
-            if not self._has_workload:
-                self._exchange(lambda stream: pickle.dump(self._workload, stream, protocol=5))
-                self._has_workload = True
-            # Sent as bytes, so that a job which cannot be unpickled leaves the stream in order.
-            message = cloudpickle.dumps(job)
-            outcome: Outcome | Failure = pickle.loads(
-                self._exchange(lambda s: pickle.dump(message, s))
-            )
+            if workload is not None:
+                self._exchange(workload)
+            outcome: Outcome | Failure = pickle.loads(self._exchange(message))
         except (OSError, EOFError, pickle.UnpicklingError):
             self.stop()
             cause = _cause_of_death(self._process.wait())
@@ -118,14 +123,14 @@ class _Worker:
             said = b"".join(self._last_words).decode(errors="replace").strip()[-300:]
             return Failure(f"{cause}: {said}" if said and "exit code" in cause else cause)
         except Exception as error:
-            return Failure.of(error, "it cannot be passed between processes: ")
+            return Failure.of(error, _NOT_PASSED)
         return outcome
 
-    def _exchange(self, write: Callable[..., None]) -> bytes:
+    def _exchange(self, request: object) -> bytes:
         requests, replies = self._process.stdin, self._process.stdout
         assert requests is not None
         assert replies is not None
-        write(requests)
+        pickle.dump(request, requests, protocol=5)
         requests.flush()
         return bytes(pickle.load(replies))
 
@@ -141,6 +146,15 @@ class _Worker:
             with contextlib.suppress(OSError):
                 if stream is not None:
                     stream.close()
+
+
+def _snapshot(workload: Workload) -> _Snapshot:
+    """Taken in the fit's own thread, which goes on adding to the workload while it is sent.
+
+    The arrays never change, so they are not copied.
+    """
+    arrays: list[pickle.PickleBuffer] = []
+    return pickle.dumps(workload, protocol=5, buffer_callback=arrays.append), arrays
 
 
 def _cause_of_death(code: int) -> str:

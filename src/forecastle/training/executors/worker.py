@@ -34,7 +34,8 @@ def main(owner: int) -> None:
     from forecastle.fitted import Failure
     from forecastle.training.jobs import run_job
 
-    workload, reply = pickle.load(requests), b""
+    skeleton, arrays = pickle.load(requests)
+    workload, reply = pickle.loads(skeleton, buffers=arrays), b""
     while True:
         pickle.dump(reply, replies)
         replies.flush()
