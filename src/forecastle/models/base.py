@@ -97,6 +97,10 @@ class Model:
         """Why the model cannot run on this machine, if that is known without trying."""
         return None
 
+    def _training_steps(self, panel: Panel) -> dict[str, int]:
+        """The hyperparameter that a preset may lower to train for less long, with its value."""
+        return {}
+
     def _season_length(self, panel: Panel) -> int:
         return int(self.hyperparameters.get("seasonal_period") or panel.axis.season_length)
 
@@ -131,3 +135,7 @@ def check_state(kind: type[Model], state: State) -> None:
 
 def obstacle_to(model: Model) -> str | None:
     return model._obstacle()
+
+
+def training_steps(model: Model, panel: Panel) -> dict[str, int]:
+    return model._training_steps(panel)

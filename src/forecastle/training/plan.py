@@ -20,7 +20,8 @@ from forecastle.training.tuning import Tuning
 
 DEFAULT_SEED = 123  # as in AutoGluon
 _FEW_WINDOWS, _TRAININGS = 5, 3  # training before each of many windows costs more than it tells
-_FOR_OWN_MODELS = ("val_budget", "forecast_slack", "val_trainings")  # not for a user's models
+# These are for a preset's own models, and not for a user's.
+_FOR_OWN_MODELS = ("val_budget", "val_trainings", "train_budget", "forecast_slack")
 _MODEL_SETS = {
     "default": "best_quality",
     "light": "medium_quality",
@@ -44,6 +45,7 @@ class Plan:
     budget: int | None = None  # the values that validation may read, if the windows are left to us
     trainings: int | None = None  # likewise, the windows before which models learn
     slack: float = 0.0  # the share of error that a much quicker forecast is worth
+    train_budget: float | None = None  # estimated seconds for networks, if there is no time limit
 
     def refit_interval(self, windows: int) -> int | None:
         """Left to us, models learn before each of a few windows, and before three of many."""
@@ -104,6 +106,7 @@ class Plan:
             time_limit=check_time_limit(options.get("time_limit")),
             alignment=alignment,
             trainings=options.get("val_trainings"),
+            train_budget=options.get("train_budget"),
             slack=float(options.get("forecast_slack", 0.0)),
             budget=options.get("val_budget") if windows is None else None,
         )

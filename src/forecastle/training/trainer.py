@@ -14,7 +14,7 @@ from forecastle.models.candidate import Candidate
 from forecastle.models.local.baselines import SeasonalNaive
 from forecastle.resources import Deadline, resolve_device
 from forecastle.settings import Settings
-from forecastle.training import preparation, selection
+from forecastle.training import preparation, selection, sizing
 from forecastle.training.backtester import Backtester, scheduling
 from forecastle.training.fingerprint import fingerprint
 from forecastle.training.plan import Plan
@@ -45,6 +45,7 @@ def train(
     started, deadline = time.monotonic(), Deadline.after(plan.time_limit)
     _check_before_training(settings, plan, cluster)
     fitted, workload = preparation.prepare(settings, plan, data, tuning_data)
+    plan = sizing.within_budget(plan, workload)
     earlier: Mapping[str, TrainedModel] = {}
     if checkpoints is not None:
         fitted = replace(fitted, fingerprint=fingerprint(fitted, plan, workload))

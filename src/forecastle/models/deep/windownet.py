@@ -93,6 +93,9 @@ class WindowNet(NetworkModel[WindowPlan]):
         natural = np.clip(2 * math.sqrt(panel.lengths.sum()), *_STEP_RANGE)
         return settings["max_steps"] or max(round(settings["effort"] * natural), 1)
 
+    def _training_steps(self, panel: Panel) -> dict[str, int]:
+        return {"max_steps": self._steps(panel)}
+
     def cost(self, panel: Panel) -> Cost:
         settings, horizon, context = self.hyperparameters, self.task.horizon, self._context(panel)
         width, outputs = settings["hidden_size"], horizon * len(self.task.quantile_levels)

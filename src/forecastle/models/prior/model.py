@@ -82,6 +82,9 @@ class PriorNet(Model):
         natural = np.clip(panel.lengths.sum() / _VALUES_PER_STEP, *_STEP_RANGE)
         return self.hyperparameters["fine_tune_steps"] or round(natural)
 
+    def _training_steps(self, panel: Panel) -> dict[str, int]:
+        return {"fine_tune_steps": self._steps(panel)} if self.hyperparameters["fine_tune"] else {}
+
     def cost(self, panel: Panel) -> Cost:
         values = float(panel.last(self._context(panel)).lengths.sum())
         per_value, per_series, per_step, per_call = 2e-7, 5e-5, 7e-6, 3e-3
