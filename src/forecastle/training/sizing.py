@@ -16,6 +16,7 @@ from forecastle.training.plan import Plan
 from forecastle.training.workload import Workload
 
 _LEAST_SHARE_FOR_VARIANTS = 0.5  # below it, one network of each kind gets the time
+_LEAST_SHARE_FOR_TREES = 0.5  # below it, trees too are trained only as far as they pay
 _LEAST_SHARE = 0.2  # of a network's steps; with fewer it is of no use
 
 
@@ -47,9 +48,15 @@ def within_budget(plan: Plan, workload: Workload) -> Plan:
         + ". With a time_limit, they use the time that it allows."
     )
     kept = [each for each in plan.candidates if each.name not in left_out]
+    if share < _LEAST_SHARE_FOR_TREES:
+        kept = [replace(each, optional=each.optional or _grows_trees(each)) for each in kept]
     return replace(
         plan, candidates=[_shortened(each, steps.get(each.name, {}), share) for each in kept]
     )
+
+
+def _grows_trees(candidate: Candidate) -> bool:
+    return "lightgbm" in candidate.traits.libraries
 
 
 def _shortened(candidate: Candidate, steps: dict[str, int], share: float) -> Candidate:
