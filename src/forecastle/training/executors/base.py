@@ -9,6 +9,7 @@ from forecastle.fitted import Failure
 from forecastle.training.jobs import Job, Outcome
 
 Result = Future[Outcome | Failure]
+NOT_PASSED = "it cannot be passed between processes: "
 
 
 class Executor(Protocol):

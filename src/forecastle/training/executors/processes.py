@@ -15,7 +15,7 @@ from concurrent.futures import Future
 import cloudpickle
 
 from forecastle.fitted import Failure
-from forecastle.training.executors.base import Result
+from forecastle.training.executors.base import NOT_PASSED, Result
 from forecastle.training.jobs import Job, Outcome
 from forecastle.training.workload import Workload
 
@@ -26,7 +26,6 @@ _THREAD_VARIABLES = (
     "NUMBA_NUM_THREADS",
 )
 _OPENMP_OWNERS = {"torch", "lightgbm"}
-_NOT_PASSED = "it cannot be passed between processes: "
 
 _Snapshot = tuple[bytes, list[pickle.PickleBuffer]]
 
@@ -102,7 +101,7 @@ class _Worker:
             # Sent as bytes, so that a job which cannot be unpickled leaves the stream in order.
             message = cloudpickle.dumps(job)
         except Exception as error:
-            result.set_result(Failure.of(error, _NOT_PASSED))
+            result.set_result(Failure.of(error, NOT_PASSED))
             return result
         self._has_workload = True
         self._thread = threading.Thread(
@@ -123,7 +122,7 @@ class _Worker:
             said = b"".join(self._last_words).decode(errors="replace").strip()[-300:]
             return Failure(f"{cause}: {said}" if said and "exit code" in cause else cause)
         except Exception as error:
-            return Failure.of(error, _NOT_PASSED)
+            return Failure.of(error, NOT_PASSED)
         return outcome
 
     def _exchange(self, request: object) -> bytes:

@@ -32,6 +32,7 @@ def main(owner: int) -> None:
     import cloudpickle
 
     from forecastle.fitted import Failure
+    from forecastle.training.executors.base import NOT_PASSED
     from forecastle.training.jobs import run_job
 
     skeleton, arrays = pickle.load(requests)
@@ -43,7 +44,7 @@ def main(owner: int) -> None:
         try:
             reply = cloudpickle.dumps(run_job(pickle.loads(message), workload))
         except Exception as error:
-            reply = pickle.dumps(Failure.of(error, "it cannot be passed between processes: "))
+            reply = pickle.dumps(Failure.of(error, NOT_PASSED))
 
 
 def _split(owner: int) -> None:
