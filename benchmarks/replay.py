@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
 
 from benchmarks import panels, tables
 from benchmarks.accuracy import arguments, chosen_panels
@@ -25,8 +28,8 @@ VARIANTS = {
 }
 
 
-def replay(panel: panels.BenchmarkPanel) -> list[dict]:
-    predictor = TimeSeriesPredictor.load(WORK / "runs" / panel.name / tables.OURS / "predictor")
+def replay(panel: panels.BenchmarkPanel, kept: Path) -> list[dict]:
+    predictor = TimeSeriesPredictor.load(kept)
     history, future = panel.split()
     data, score = TimeSeriesDataFrame(history, panel.static), Scorer(panel)
     fitted, rows = predictor._fitted, []
@@ -43,10 +46,20 @@ def replay(panel: panels.BenchmarkPanel) -> list[dict]:
     return rows
 
 
+def over_seeds(panel: panels.BenchmarkPanel) -> list[dict]:
+    """Each variant's mean over the seeds whose predictors were kept."""
+    kept = sorted((WORK / "runs" / panel.name).glob(f"{tables.OURS}*/predictor"))
+    if not kept:
+        raise SystemExit(f"Run benchmarks.accuracy with {tables.OURS} on {panel.name} first.")
+    rows = pd.DataFrame([row for folder in kept for row in replay(panel, folder)])
+    means = rows.groupby(["panel", "contestant"], as_index=False).mean()
+    return means.assign(seeds=len(kept)).to_dict("records")
+
+
 def main() -> None:
     options = arguments(__doc__).parse_args()
     names = chosen_panels(options)
-    rows = [row for name in names for row in replay(panels.load(name, options.data))]
+    rows = [row for name in names for row in over_seeds(panels.load(name, options.data))]
     results = record("accuracy", rows, ["panel", "contestant"])
     tables.report(results[results["panel"].isin(names)])
 
