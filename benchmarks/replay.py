@@ -20,6 +20,8 @@ from forecastle.training import selection
 # Each variant: the family of models that is left out, and the ensemble with its settings.
 VARIANTS = {
     "no_statistical": ("statistical", "Weighted", {}),
+    "no_regression": ("regression", "Weighted", {}),
+    "no_prior": ("prior", "Weighted", {}),
     "no_tabular": ("tabular", "Weighted", {}),
     "no_deep": ("deep", "Weighted", {}),
     "no_ensemble": (None, None, {}),

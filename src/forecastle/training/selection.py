@@ -80,7 +80,8 @@ def _best(fitted: Fitted) -> str:
             and (len(entry.ensemble.blend.members) > 1 or fitted.slack)
             and math.isfinite(_finite_score(entry))
         ):
-            log.info(f"{top} scores higher, but {plan.name} is the safer forecast.")
+            if list(entry.ensemble.blend.members) != [top]:
+                log.info(f"{top} scores higher, but {plan.name} is the safer forecast.")
             return plan.name
     return top
 
