@@ -6,6 +6,7 @@ import resource
 import signal
 import subprocess
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
@@ -43,6 +44,15 @@ class Crashes(Plain):
 
 class IsKilled(Plain):
     def act(self):
+        os.kill(os.getpid(), signal.SIGKILL)
+
+
+class DiesSlowly(Plain):
+    """Its pipes close a moment before it is dead, as those of a large process do."""
+
+    def act(self):
+        os.closerange(3, 1024)
+        time.sleep(0.2)
         os.kill(os.getpid(), signal.SIGKILL)
 
 

@@ -8,7 +8,7 @@ import pytest
 from forecastle import FitError, StorageError, TimeSeriesPredictor
 from forecastle.resources import usable_cpus
 from tests.samples import FAMILIES, assert_sound, fit, run_python, seasonal, start_python
-from tests.training.faulty import Crashes, Devours, Hangs, IsKilled, Plain, Raises
+from tests.training.faulty import Crashes, Devours, DiesSlowly, Hangs, IsKilled, Plain, Raises
 
 pytestmark = pytest.mark.workers
 
@@ -40,7 +40,13 @@ def test_each_fault_costs_its_own_model_alone():
         "IsKilled": "SIGKILL",
         "Devours": "memory",
     }
-    assert all(word in reasons[name] for name, word in expected.items())
+    for name, word in expected.items():
+        assert word in reasons[name]
+
+
+def test_a_slow_death_keeps_its_cause():
+    with pytest.raises(FitError, match="SIGKILL"):
+        fit(seasonal(), {DiesSlowly: {}})
 
 
 def test_if_all_fail_the_error_gives_each_reason():

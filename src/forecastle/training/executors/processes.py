@@ -26,6 +26,7 @@ _THREAD_VARIABLES = (
     "NUMBA_NUM_THREADS",
 )
 _OPENMP_OWNERS = {"torch", "lightgbm"}
+_SECONDS_TO_DIE = 2.0  # pipes close before a process ends, and stopping it then hides the cause
 
 _Snapshot = tuple[bytes, list[pickle.PickleBuffer]]
 
@@ -116,6 +117,8 @@ class _Worker:
                 self._exchange(workload)
             outcome: Outcome | Failure = pickle.loads(self._exchange(message))
         except (OSError, EOFError, pickle.UnpicklingError):
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                self._process.wait(_SECONDS_TO_DIE)
             self.stop()
             cause = _cause_of_death(self._process.wait())
             self._listener.join(1.0)
