@@ -54,6 +54,21 @@ def test_the_default_shares_among_equals_and_drops_the_hopeless():
     assert min(weights.values()) > 0.2
 
 
+def test_variants_whose_errors_cancel_are_judged_by_their_average():
+    def weights(names, forecasts):
+        members = [
+            {"at": at, "ag_args": {"name": name}}
+            for name, at in zip([*names, "Steady"], [*forecasts, 20], strict=True)
+        ]
+        predictor = blend(noise([20] * 40), members, "Weighted", shrinkage=1.0)
+        return predictor.info()["model_info"]["WeightedEnsemble"]["model_weights"]
+
+    cancelling, biased = [18.8, 21.0, 20.9], [21.2, 21.0, 20.9]
+    assert weights("AAA", cancelling)["Steady"] < 0.4
+    assert weights("ABC", cancelling)["Steady"] > 0.9
+    assert weights("AAA", biased)["Steady"] > 0.9
+
+
 @pytest.mark.parametrize(("method", "expected"), [("Median", 12), ("SimpleAverage", 17)])
 def test_fixed_combinations(method, expected):
     data = noise([20] * 3)

@@ -10,7 +10,8 @@ from __future__ import annotations
 
 import contextlib
 import itertools
-from collections.abc import Callable, Iterator, Mapping
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -31,6 +32,7 @@ _SHRINKAGE_RANGE = (0.5, 0.9)  # on the benchmarks, any floor from 0.3 to 0.65 d
 _HALFWAY_ROWS = 30  # about where selection begins to beat equal weights
 _CONTENDER_MARGIN = 0.1  # of the best loss; the order within it seldom holds on the test
 _ROW_SCATTER = 0.3  # of the loss, by which two members differ on a single row
+_LEAST_VARIANTS = 3  # to be judged together; doing so with two paid on one panel of sixteen
 
 
 class Weighted(Combiner):
@@ -81,11 +83,11 @@ class Weighted(Combiner):
         evidence = (size @ row_weight) ** 2 / max(((size * row_weight) ** 2).sum(), 1e-300)
         if (shrinkage := self.settings["shrinkage"]) == "auto":
             shrinkage = _automatic_shrinkage(evidence)
-        weights = (1 - shrinkage) * selected + shrinkage * _contenders(row_weight @ alone, evidence)
+        form = np.tensordot(row_weight, forms, 1)
+        contenders = _contenders(_losses_with_variants(form, self.backtests.names), evidence)
+        weights = (1 - shrinkage) * selected + shrinkage * contenders
         kept = weights >= min(_LEAST_WEIGHT, weights.max() / 2)
-        weights = self._without_costly(
-            np.where(kept, weights, 0), np.tensordot(row_weight, forms, 1)
-        )
+        weights = self._without_costly(np.where(kept, weights, 0), form)
         disagreement_share = _DISAGREEMENT_SHARE if self.settings["calibrate"] else 0.0
         return Blend.of(self.backtests.names, weights, disagreement_share)
 
@@ -122,6 +124,20 @@ def _automatic_shrinkage(evidence: float) -> float:
     """
     least, most = _SHRINKAGE_RANGE
     return least + (most - least) / (1 + evidence / _HALFWAY_ROWS)
+
+
+def _losses_with_variants(form: np.ndarray, names: Sequence[str]) -> np.ndarray:
+    """Each member's loss, or that of the average of its model's variants if that is lower.
+
+    Part of a trained model's error is the noise of its training, which the average cancels. Judged
+    one by one, variants that together make the best forecast would each be too far behind to count.
+    Variants are known by their names, which differ only in a number.
+    """
+    stems = np.array([re.sub(r"_\d+$", "", name) for name in names])
+    related = stems[:, None] == stems
+    shares = related / related.sum(1, keepdims=True)
+    alone, together = np.diag(form), np.einsum("ma,ab,mb->m", shares, form, shares)
+    return np.where(related.sum(1) >= _LEAST_VARIANTS, np.minimum(alone, together), alone)
 
 
 def _contenders(losses: np.ndarray, evidence: float) -> np.ndarray:
