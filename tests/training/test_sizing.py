@@ -34,3 +34,19 @@ def test_a_small_budget_leaves_one_shortened_network_and_repeats_exactly(tmp_pat
     pd.testing.assert_frame_equal(
         *(each.predict(seasonal(), model="WindowNet") for each in (first, second)), check_exact=True
     )
+
+
+@pytest.mark.parametrize(
+    ("horizon", "optional", "tried"), [(2, True, True), (7, True, False), (7, False, True)]
+)
+def test_optional_fine_tuning_needs_a_history_of_many_horizons(horizon, optional, tried):
+    tuned = {"fine_tune": True, "fine_tune_steps": 2, "ag_args": {"optional": optional}}
+    predictor = fit(seasonal(10, 100), {"Naive": {}, "PriorNet": tuned}, horizon)
+    assert ("PriorNet" in predictor.model_names()) == tried
+
+
+def test_a_network_that_is_skipped_takes_nothing_from_the_budget(tmp_path):
+    skipped = "{ fine_tune = true, fine_tune_steps = 1_000_000, ag_args = { optional = true } }"
+    (path := tmp_path / "own.toml").write_text(f"{PRESET.format(1000)}PriorNet = {skipped}")
+    predictor = fit(seasonal(), None, presets=path, num_val_windows=1)
+    assert steps(predictor) == {"WindowNet": 40, "WindowNet_2": 40}

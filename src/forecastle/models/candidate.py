@@ -30,6 +30,10 @@ class Candidate:
         return traits_of(self.kind, self.hyperparameters)
 
     @property
+    def grows_trees(self) -> bool:
+        return "lightgbm" in self.traits.libraries
+
+    @property
     def learns(self) -> bool:
         return learns(self.kind) or self._regressor == REGRESSION
 

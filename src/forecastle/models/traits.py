@@ -20,5 +20,6 @@ class Traits:
     scales_windows: bool = False  # each by its own values, which biases the mean of sparse demand
     most_series: int | None = None  # that it learns from, so that no more are prepared for it
     needs_long_series: bool = False  # on short ones it learns their noise
+    needs_many_horizons: bool = False  # with few in the panel, it learns them by heart
     search_space: Mapping[str, Any] = field(default_factory=dict)
     covariate_regressor: str | None = None  # unless the hyperparameter of that name is given

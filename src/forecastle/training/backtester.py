@@ -150,7 +150,7 @@ class Backtester:
         return not model.refitted and self._plan.refit_full is not False
 
     def _refit_those_that_pay(self) -> None:
-        """An optional model learns the whole history only if the ensemble has a use for it."""
+        """Optional trees learn the whole history only if the ensemble has a use for them."""
         waiting = [
             m
             for m in self.models.values()
@@ -173,7 +173,7 @@ class Backtester:
         for library in {name.partition(".")[0] for name in model.traits.libraries} - {"chronos"}:
             if not _is_installed(library):
                 return Failure(f'it needs "{library}": run pip install {library}', "setup")
-        if candidate.optional and (reason := reason_to_skip(model.traits, self._workload.panel)):
+        if reason := reason_to_skip(candidate, self._workload.panel, self._workload.task.horizon):
             return Failure(reason, "setup")
         if model.traits.loops_over_series and limit is not None:
             seconds = model.cost(self._workload.panel).predict / self._workload.task.threads
@@ -246,8 +246,8 @@ def _is_installed(library: str) -> bool:
 
 
 def _must_earn_refit(candidate: Candidate) -> bool:
-    """A model of plain NumPy is refitted sooner than an ensemble could judge it."""
-    return candidate.optional and not candidate.traits.in_process
+    """Waiting for a trial ensemble saves time only with trees, which it often leaves out."""
+    return candidate.optional and candidate.grows_trees
 
 
 def after_refit(model: TrainedModel, outcome: Outcome) -> TrainedModel:

@@ -12,6 +12,7 @@ from forecastle.models.base import training_steps
 from forecastle.models.candidate import Candidate
 from forecastle.training.budget import Need
 from forecastle.training.jobs import Job
+from forecastle.training.optional import reason_to_skip
 from forecastle.training.plan import Plan
 from forecastle.training.workload import Workload
 
@@ -28,6 +29,8 @@ def within_budget(plan: Plan, workload: Workload) -> Plan:
     seconds: dict[str, float] = {}
     kinds, variants = set(), []
     for candidate in plan.candidates:
+        if reason_to_skip(candidate, workload.panel, workload.task.horizon):
+            continue
         member = candidate.build(workload.task)
         if own := training_steps(member.model, workload.panel):
             job = Job(candidate, backtest=bool(workload.windows), refit=True)
@@ -49,14 +52,10 @@ def within_budget(plan: Plan, workload: Workload) -> Plan:
     )
     kept = [each for each in plan.candidates if each.name not in left_out]
     if share < _LEAST_SHARE_FOR_TREES:
-        kept = [replace(each, optional=each.optional or _grows_trees(each)) for each in kept]
+        kept = [replace(each, optional=each.optional or each.grows_trees) for each in kept]
     return replace(
         plan, candidates=[_shortened(each, steps.get(each.name, {}), share) for each in kept]
     )
-
-
-def _grows_trees(candidate: Candidate) -> bool:
-    return "lightgbm" in candidate.traits.libraries
 
 
 def _shortened(candidate: Candidate, steps: dict[str, int], share: float) -> Candidate:

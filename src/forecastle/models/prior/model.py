@@ -68,6 +68,7 @@ class PriorNet(Model):
             in_process=False,
             most_series=None,
             updates_in_process=True,
+            needs_many_horizons=True,
             covariate_regressor=EVENTS,
         )
 
