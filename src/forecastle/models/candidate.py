@@ -34,6 +34,10 @@ class Candidate:
         return "lightgbm" in self.traits.libraries
 
     @property
+    def grows_optional_trees(self) -> bool:
+        return self.optional and self.grows_trees
+
+    @property
     def learns(self) -> bool:
         return learns(self.kind) or self._regressor == REGRESSION
 

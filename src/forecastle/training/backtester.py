@@ -116,7 +116,11 @@ class Backtester:
         def carry_on() -> None:
             self._advance()
             model = self.models.get(candidate.name)
-            if model is not None and self._wants_refit(model) and not _must_earn_refit(candidate):
+            if (
+                model is not None
+                and self._wants_refit(model)
+                and not candidate.grows_optional_trees
+            ):
                 self._refit(model)
             problem = self.problems.get(candidate.name)
             if study is not None and study.left and not (problem and problem.skipped):
@@ -150,11 +154,14 @@ class Backtester:
         return not model.refitted and self._plan.refit_full is not False
 
     def _refit_those_that_pay(self) -> None:
-        """Optional trees learn the whole history only if the ensemble has a use for them."""
+        """Optional trees learn the whole history only if the ensemble has a use for them.
+
+        Waiting for a trial ensemble saves time only with trees, which it often leaves out.
+        """
         waiting = [
             m
             for m in self.models.values()
-            if _must_earn_refit(m.candidate) and self._wants_refit(m)
+            if m.candidate.grows_optional_trees and self._wants_refit(m)
         ]
         if not waiting:
             return
@@ -243,11 +250,6 @@ def _is_installed(library: str) -> bool:
     with contextlib.suppress(ImportError, ValueError):
         return importlib.util.find_spec(library) is not None
     return False
-
-
-def _must_earn_refit(candidate: Candidate) -> bool:
-    """Waiting for a trial ensemble saves time only with trees, which it often leaves out."""
-    return candidate.optional and candidate.grows_trees
 
 
 def after_refit(model: TrainedModel, outcome: Outcome) -> TrainedModel:

@@ -124,7 +124,7 @@ class Scheduler:
     def _import_while_idle(self) -> None:
         """The first forecast of optional trees would wait longer for LightGBM than for them."""
         for running in self._running.values():
-            if (candidate := running.ticket.job.candidate).optional and candidate.grows_trees:
+            if (candidate := running.ticket.job.candidate).grows_optional_trees:
                 with contextlib.suppress(ImportError, OSError):  # the job itself will report it
                     for library in candidate.traits.libraries:
                         importlib.import_module(library)
