@@ -1,66 +1,80 @@
-"""Write the test predictor of a new format version: ``python -m tests.storage.release``."""
+"""Save predictors with a release, for later ones to open: ``python -m tests.storage.release NAME``.
 
+Run it in a checkout of that release. NAME becomes a folder in ``released/``, and is its commit.
+"""
+
+import sys
 import tempfile
 from pathlib import Path
 
 import pandas as pd
 
 from forecastle.models.prior import model as prior
-from forecastle.storage.folder import FORMAT_VERSION
 from forecastle.training import backtester
 from pretraining.train import Recipe, Run
 from tests.conftest import InlineExecutor
-from tests.samples import KNOWN, fit, shop, write_chronos_checkpoints
+from tests.samples import CHEAP, KNOWN, fit, shop
+
+HORIZON = 4
+SETTINGS = {"known_covariates_names": KNOWN, "quantile_levels": [0.1, 0.5, 0.9]}
+# Classes that no module holds are saved as code, with the paths of what they import.
+OWN_CODE = """
+import numpy as np
+from forecastle import TimeSeriesDataFrame
+from forecastle.metrics import TimeSeriesScorer
+from forecastle.models import Cost, Deadline, Forecast, Model, Panel, Task
+
+class Drift(Model):
+    def fit(self, panel, deadline):
+        assert isinstance(panel, Panel) and isinstance(deadline, Deadline)
+        self.slope = float(np.nanmean(panel.lagged_changes(1)))
+
+    def cost(self, panel):
+        return Cost(fit=0.1)
+
+    def predict(self, panel, future):
+        assert isinstance(self.task, Task)
+        mean = panel.tail(1) + self.slope * np.arange(1, self.task.horizon + 1)
+        return Forecast.normal(mean, np.ones_like(mean), self.task.quantile_levels)
+
+class Miss(TimeSeriesScorer):
+    def compute_metric(self, data_future, predictions, target="target", **others):
+        assert isinstance(data_future, TimeSeriesDataFrame)
+        return float((data_future[target] - predictions["mean"]).abs().mean())
+"""
 
 
-def main():
-    backtester.ProcessExecutor = InlineExecutor  # a worker would load the shipped weights
-    folder = Path(__file__).with_name("released") / f"v{FORMAT_VERSION}"
-    folder.mkdir(parents=True)  # refuses to replace a version that exists
-    data = shop(3, 40).round(2)
-    data.iloc[[20, 70], 0] = 900, -999
-    history, future = data.get_model_inputs_for_scoring(4, KNOWN)
-    brief = {"max_epochs": 1, "num_batches_per_epoch": 5, "context_length": 8}
-    with tempfile.TemporaryDirectory() as weights:
-        # A tiny network keeps the folder small, and stands for the weights of an earlier release.
-        Run(
-            Recipe(
-                rounds=2,
-                groups=10,
-                batch_size=32,
-                encoder_width=8,
-                decoder_width=8,
-                learning_rate=0.02,
-            ),
-            Path(weights, "prior"),
-            "cpu",
-        ).finish()
-        prior.WEIGHTS_FILE = Path(weights, "prior", "weights.safetensors")
-        write_chronos_checkpoints(Path(weights))
-        models = {
-            **{name: {} for name in ("SeasonalNaive", "PanelETS", "PanelTheta", "Theta")},
-            **{name: {"n_estimators": 3} for name in ("DirectTabular", "RecursiveTabular")},
-            **{name: {} for name in ("PanelRegression", "LinearWindow")},
-            "PriorNet": [{}, {"fine_tune": True}],
-            "WindowNet": {"max_steps": 20, "hidden_size": 8},
-            "TFT": {**brief, "hidden_dim": 4, "variable_dim": 4, "num_heads": 1},
-            "Chronos": {"model_path": f"{weights}/Chronos"},
-        }
-        ensembles = {
-            "Weighted": {"calibrate": True},
-            "PerItemGreedy": {},
-            "Median": {},
-            "Tabular": {},
-        }
-        settings = {"known_covariates_names": KNOWN, "quantile_levels": [0.1, 0.5, 0.9]}
-        predictor = fit(
-            history,
-            models,
-            4,
-            settings,
-            ensemble_hyperparameters=[ensembles, {"SimpleAverage": {}}],
-            num_val_windows=(1, 1),
-        )
+def default(history):
+    earlier = history.slice_by_timestep(None, -2)
+    return fit(earlier, None, HORIZON, SETTINGS).update(history)
+
+
+def hierarchy(history):
+    settings = {**SETTINGS, "hierarchy": ["kind"]}
+    return fit(history, CHEAP, HORIZON, settings, num_val_windows=2)
+
+
+def common_hyperparameters(history):
+    models = {
+        "DirectTabular": {"n_estimators": 3, "differences": [7, 1], "date_features": ["day"]},
+        "LinearWindow": {"covariate_regressor": "PanelRegression"},
+        "ShallowWindow": {"num_steps": 5, "hidden_size": 4, "disable_past_covariates": True},
+    }
+    ensembles = {"LinearStacker": {}, "PerQuantileTabular": {}}
+    return fit(
+        history, models, HORIZON, SETTINGS, ensemble_hyperparameters=ensembles, refit_full=True
+    )
+
+
+def own_code(history):
+    names = {"__name__": "script"}
+    exec(compile(OWN_CODE, "script.py", "exec"), names)
+    settings = {**SETTINGS, "eval_metric": names["Miss"]()}
+    return fit(history, {names["Drift"]: {}, "Naive": {}}, HORIZON, settings)
+
+
+def write(predictor, data, folder):
+    history, future = data.get_model_inputs_for_scoring(HORIZON, KNOWN)
     predictor.save(folder / "predictor")
     data.to_csv(folder / "data.csv")
     data.static_features.to_csv(folder / "static.csv")
@@ -69,6 +83,22 @@ def main():
         for name in predictor.model_names()
     }
     pd.concat(forecasts, names=["model"]).to_csv(folder / "expected.csv", float_format="%.6f")
+
+
+def main():
+    backtester.ProcessExecutor = InlineExecutor  # a worker would load the shipped weights
+    folder = Path(__file__).with_name("released") / sys.argv[1]
+    folder.mkdir()  # refuses to replace a release that exists
+    data = shop(7, 50).round(2)
+    data = data.drop(data.loc[["s6"]].index[:40])  # too young for the first window
+    with tempfile.TemporaryDirectory() as weights:
+        # A tiny network keeps the folder small, and stands for the weights of an earlier release.
+        sizes = {"batch_size": 32, "encoder_width": 8, "decoder_width": 8}
+        Run(Recipe(rounds=2, groups=10, learning_rate=0.02, **sizes), Path(weights), "cpu").finish()
+        prior.WEIGHTS_FILE = Path(weights, "weights.safetensors")
+        for fitting in (default, hierarchy, common_hyperparameters, own_code):
+            predictor = fitting(data.slice_by_timestep(None, -HORIZON))
+            write(predictor, data, folder / fitting.__name__)
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@ import json
 import os
 import shutil
 import signal
+import sys
 from pathlib import Path
 
 import pandas as pd
@@ -15,7 +16,8 @@ from forecastle.storage.folder import FORMAT_VERSION, MANIFEST, Folder
 from tests.samples import CHEAP, DEEP, TABULAR, fit, seasonal, start_python, table
 
 load, DATA = TimeSeriesPredictor.load, seasonal()
-RELEASED = sorted(Path(__file__).with_name("released").glob("v*"))
+HOME = Path(__file__).with_name("released")
+RELEASED = sorted(path.parent for path in HOME.rglob("expected.csv"))
 
 
 @pytest.fixture
@@ -23,13 +25,17 @@ def saved(tmp_path):
     return fit(DATA, settings={"path": tmp_path / "saved"}), tmp_path / "saved"
 
 
-def test_every_format_version_has_a_predictor_to_test():
-    assert [path.name for path in RELEASED] == [f"v{k + 1}" for k in range(FORMAT_VERSION)]
+def test_every_earlier_format_version_has_a_predictor_to_test():
+    indexes = [Folder(path / "predictor").read_index(MANIFEST) for path in RELEASED]
+    assert {index["format_version"] for index in indexes} >= set(range(1, FORMAT_VERSION))
 
 
 @pytest.mark.parametrize("folder", RELEASED, ids=lambda path: path.name)
 def test_a_released_predictor_still_gives_its_forecast(folder, tmp_path):
-    predictor = load(shutil.copytree(folder / "predictor", tmp_path / "copy"))
+    holds_code = (folder / "predictor" / "user").exists()
+    if holds_code and sys.version_info[:2] != (3, 11):
+        pytest.skip("Pickled code runs only on the version of Python that wrote it.")
+    predictor = load(shutil.copytree(folder / "predictor", tmp_path / "copy"), trusted=holds_code)
     data = TimeSeriesDataFrame.from_path(
         folder / "data.csv", static_features_path=folder / "static.csv"
     )
@@ -46,9 +52,9 @@ def test_a_released_predictor_still_gives_its_forecast(folder, tmp_path):
 
 
 def test_a_predictor_of_version_1_goes_on_without_cleaning(tmp_path):
-    predictor = load(shutil.copytree(RELEASED[0] / "predictor", tmp_path / "copy"))
+    predictor = load(shutil.copytree(HOME / "v1" / "predictor", tmp_path / "copy"))
     data = TimeSeriesDataFrame.from_path(
-        RELEASED[0] / "data.csv", static_features_path=RELEASED[0] / "static.csv"
+        HOME / "v1" / "data.csv", static_features_path=HOME / "v1" / "static.csv"
     )
     data.iloc[32, 0] = 9000
     history, future = data.get_model_inputs_for_scoring(4, predictor.known_covariates_names)
