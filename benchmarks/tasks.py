@@ -1,4 +1,4 @@
-"""Tasks of fev-bench and GIFT-Eval, read from a folder and scored by each benchmark's rules."""
+"""Rolling tasks, read from a folder and scored by the rules of fev-bench or of GIFT-Eval."""
 
 from __future__ import annotations
 
@@ -51,7 +51,7 @@ class RollingTask:
     @property
     def metric(self) -> str:
         """The one that the benchmark's leaderboard ranks probabilistic forecasts by."""
-        return "SQL" if self.spec["benchmark"] == FEV else "WQL"
+        return "WQL" if self.spec["benchmark"] == GIFT else "SQL"
 
     @cached_property
     def _groups(self) -> pd.api.typing.DataFrameGroupBy:

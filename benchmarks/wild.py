@@ -1,0 +1,105 @@
+"""The main measure: ordinary tasks on real data, as a ratio to the loss of the real Chronos-2.
+
+There is one fit, before the first window. Tune on the default part, and confirm on the other.
+"""
+
+from __future__ import annotations
+
+import argparse
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from benchmarks import rolling, tables, tasks
+from benchmarks.results import record
+
+_NOMINAL_COVERAGE = 0.8
+_WORST_LISTED = 5
+
+
+def geometric_mean_with_interval(ratios: pd.Series) -> str:
+    """The interval holds 95% of the means of the tasks when they are drawn with replacement."""
+    logs = np.log(ratios.to_numpy(float))
+    if len(logs) < 2:
+        return f"{np.exp(logs.mean()):.3f}"
+    resampled = stats.bootstrap([logs], np.mean, method="percentile", random_state=0)
+    low, high = np.exp(resampled.confidence_interval)
+    return f"{np.exp(logs.mean()):.3f} ({low:.3f} to {high:.3f})"
+
+
+def summary(results: pd.DataFrame) -> dict[str, object]:
+    figures = {
+        "loss over Chronos-2's": geometric_mean_with_interval(results["ratio"]),
+        "coverage": results["coverage"].mean(),
+        "coverage error": (results["coverage"] - _NOMINAL_COVERAGE).abs().mean(),
+        "seconds": results["seconds"].sum(),
+    }
+    for column in ("loss", "seconds"):
+        if f"other_{column}" in results:
+            ratios = results[column] / results[f"other_{column}"]
+            figures[f"{column} over the other commit's"] = geometric_mean_with_interval(ratios)
+    return figures
+
+
+def report(results: pd.DataFrame, data: Path) -> None:
+    results = results.set_index("task").sort_values("ratio", ascending=False)
+    tables.markdown("By task", results.drop(columns=["preset", "commit"]))
+    parts = {}
+    for part in ("all", "tuning", "reserved"):
+        if len(own := results[results.index.isin(tasks.names(data, part))]):
+            parts[f"{part} ({len(own)})"] = summary(own)
+    title = f"{results['preset'].iloc[0]} at {results['commit'].iloc[0]}"
+    tables.markdown(title, pd.DataFrame(parts).T.rename_axis("tasks"))
+    worst = results["ratio"].head(_WORST_LISTED)
+    print("\nWorst:", ", ".join(f"{name} {ratio:.2f}" for name, ratio in worst.items()))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", type=Path, required=True, help="holds tasks/ and reference.csv")
+    parser.add_argument("--part", choices=["tuning", "reserved", "all"], default="tuning")
+    parser.add_argument("--tasks", nargs="+", help="only these tasks")
+    parser.add_argument("--preset", default="medium_quality")
+    parser.add_argument("--time-limit", type=float)
+    parser.add_argument("--holidays", action="store_true", help="give each task's country")
+    parser.add_argument("--against", metavar="COMMIT", help="run this commit too, task by task")
+    parser.add_argument("--jobs", type=int, default=1, help="tasks at once; times then mean little")
+    parser.add_argument("--record", action="store_true", help="keep the results in results/")
+    options = parser.parse_args()
+
+    chronos = pd.read_csv(options.data / "reference.csv", index_col="task")["chronos2"]
+    fit = {"presets": options.preset, "time_limit": options.time_limit}
+    label = options.preset + (" with holidays" if options.holidays else "")
+    own, other = rolling.library(), options.against and rolling.library(options.against)
+    commit, specs = rolling.commit(), tasks.index(options.data)
+
+    def measured(name: str) -> dict:
+        settings = {"holidays": specs[name]["country"]} if options.holidays else {}
+        run = rolling.run(own, options.data, name, fit, settings)
+        row = {
+            "task": name,
+            "preset": label,
+            "commit": commit,
+            "loss": run["loss"],
+            "ratio": run["loss"] / chronos[name],
+            "coverage": run["coverage"],
+            "seconds": run["fit_s"] + run["predict_s"],
+        }
+        if other:
+            run = rolling.run(other, options.data, name, fit, settings)
+            row |= {"other_loss": run["loss"], "other_seconds": run["fit_s"] + run["predict_s"]}
+        return row
+
+    with ThreadPoolExecutor(options.jobs) as pool:
+        rows = list(pool.map(measured, options.tasks or tasks.names(options.data, options.part)))
+    if options.record:
+        kept = [{k: v for k, v in row.items() if not k.startswith("other_")} for row in rows]
+        record("wild", kept, ["preset", "task"])
+    report(pd.DataFrame(rows), options.data)
+
+
+if __name__ == "__main__":
+    main()
