@@ -11,7 +11,7 @@ from benchmarks import panels
 from benchmarks.results import LEVELS, Scorer, figures
 from benchmarks.suite import prepare, run_suite
 from forecastle import TimeSeriesDataFrame
-from forecastle.data.tables import panel_table
+from forecastle.io.tables import panel_table
 
 
 def covariates(data: Path | None) -> None:
@@ -44,7 +44,7 @@ def hierarchy(data: Path | None) -> None:
         panels.load("tourism_hierarchical", data), hierarchy=chains, eval_metric="MASE"
     )
     fitted = predictor.fit(train)._fitted
-    panel = fitted.intake.panel(test)
+    panel = fitted.validator.panel(test)
     tree, mean = (
         fitted.tree(panel),
         predictor.predict(train)["mean"].to_numpy().reshape(-1, predictor.prediction_length),

@@ -12,10 +12,10 @@ from benchmarks.accuracy import arguments, chosen_panels
 from benchmarks.measure import WORK
 from benchmarks.results import Scorer, record
 from forecastle import TimeSeriesDataFrame, TimeSeriesPredictor, log
+from forecastle.automl import selection
 from forecastle.ensemble.plan import EnsemblePlan
 from forecastle.models.registry import family_of
 from forecastle.resources import Deadline
-from forecastle.training import selection
 
 # Each variant: the family of models that is left out, and the ensemble with its settings.
 VARIANTS = {

@@ -60,7 +60,7 @@ def hierarchy(data: Path, windows: int = 4) -> None:
         train = test.slice_by_timestep(None, -panel.horizon)
         deciles = predictor.fit(train).predict(train)[["0.1", "0.9"]].to_numpy()
         fitted = predictor._fitted
-        tree = fitted.tree(full := fitted.intake.panel(test))
+        tree = fitted.tree(full := fitted.validator.panel(test))
         actual = tree.expand(full).tail(panel.horizon).ravel()
         held = (deciles[:, 0] <= actual) & (actual <= deciles[:, 1])
         inside.append(pd.Series(held).groupby(np.repeat(tree.level, panel.horizon)).mean())

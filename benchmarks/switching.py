@@ -11,13 +11,13 @@ from pathlib import Path
 from benchmarks.measure import peer_python
 from benchmarks.results import record
 from forecastle import log
+from forecastle.automl.candidates import list_candidates
+from forecastle.automl.presets import load_preset
+from forecastle.compat.autogluon import ABSENT_MODELS, translated
 from forecastle.ensemble.fitting import check_method
 from forecastle.errors import UnknownNameError
 from forecastle.metrics.registry import resolve_metric
-from forecastle.models.foreign import ABSENT_MODELS, translated
 from forecastle.models.registry import resolve_model
-from forecastle.training.candidates import list_candidates
-from forecastle.training.presets import load_preset
 
 
 def surface(python: str, module: str) -> dict[str, list[str]]:

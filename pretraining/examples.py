@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from forecastle.models.prior.inputs import MOST_CONTEXT, Inputs, build_inputs
-from forecastle.models.prior.trainable import targets_of
+from forecastle.models.pretrained.priornet.inputs import MAX_CONTEXT, Inputs, build_inputs
+from forecastle.models.pretrained.priornet.trainable import targets_of
 from pretraining.components import Parts
 from pretraining.families import draw_series
 from pretraining.frequencies import draw_frequency
@@ -22,7 +22,7 @@ def draw_group(random: np.random.Generator) -> tuple[Inputs, np.ndarray]:
     frequency, draw = draw_frequency(random), Parts(random, 0)
     least, most = frequency.lengths
     context = draw.scale(2, least) if draw.chance(_SHORT_SHARE) else draw.scale(least, most)
-    context = min(round(context) + 1, MOST_CONTEXT)
+    context = min(round(context) + 1, MAX_CONTEXT)
     reach = draw.scale(1, 5) if draw.chance(_FAR_SHARE) else draw.scale(0.3, 1)
     horizon = max(round(min(frequency.horizon * reach, 4 * context + 6)), 2)
     slack = context // 2 + 2 * horizon

@@ -13,14 +13,14 @@ import torch
 from torch import Tensor
 
 from forecastle.atomic import replacing
-from forecastle.models.prior import trainable
-from forecastle.models.prior.network import LEVELS
-from forecastle.models.prior.trainable import PriorNetwork, Shape
+from forecastle.models.pretrained.priornet import trainable
+from forecastle.models.pretrained.priornet.network import LEVELS
+from forecastle.models.pretrained.priornet.trainable import PriorNetwork, Shape
 from forecastle.resources import capped_threads, resolve_device
 from pretraining.examples import draw_examples, draw_group
 from pretraining.soap import Soap
 
-_INPUTS = ("window", "steps", "guides", "slopes")
+_INPUTS = ("window", "steps", "base_forecasts", "slopes")
 _VALIDATION_SEED = (2**31,)
 
 

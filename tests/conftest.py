@@ -20,7 +20,7 @@ class InlineExecutor:
         pass
 
     def submit(self, job):
-        from forecastle.training.jobs import run_job
+        from forecastle.automl.jobs import run_job
 
         result = Future()
         result.set_result(run_job(job, self.workload))
@@ -33,7 +33,7 @@ class InlineExecutor:
 @pytest.fixture(scope="session", autouse=True)
 def inline_jobs():
     """A worker needs seconds to import torch, so only tests marked "workers" start any."""
-    from forecastle.training import backtester
+    from forecastle.automl import backtester
 
     real = backtester.ProcessExecutor
     with pytest.MonkeyPatch.context() as patch:
@@ -44,7 +44,7 @@ def inline_jobs():
 @pytest.fixture(autouse=True)
 def real_workers(request, monkeypatch, inline_jobs):
     if request.node.get_closest_marker("workers"):
-        monkeypatch.setattr("forecastle.training.backtester.ProcessExecutor", inline_jobs)
+        monkeypatch.setattr("forecastle.automl.backtester.ProcessExecutor", inline_jobs)
 
 
 @pytest.fixture(scope="session")

@@ -4,9 +4,9 @@ import re
 
 import pytest
 
+from forecastle.automl import presets
 from forecastle.metrics.registry import METRICS
 from forecastle.models.registry import MODELS
-from forecastle.training import presets
 from tests.samples import FAMILIES, KNOWN, ROOT, seasonal, shop
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -9,11 +9,11 @@ import forecastle
 
 ROOT = Path(forecastle.__file__).parent
 # A module may import from its own entry and from those after it.
-LAYERS = [
-    *("__main__", "cli", "__init__", "dataset", "predictor", "analysis", "storage", "serving"),
-    *("training", "fitted", "settings", "ensemble", "models", "space", "diagnosis", "backtest"),
-    *("metrics", "losses", "data", "matrices", "resources", "atomic", "log", "errors"),
-]
+LAYERS = """
+    __main__ cli __init__ dataset predictor analysis storage serving automl fitted pipelines
+    settings ensemble postprocess evaluation models compat space transforms metrics losses io core
+    resources atomic log errors
+""".split()  # noqa: SIM905
 OF_LIBRARIES = {"_from_mgr", "_mgr", "_filename", "_exit"}  # of pandas, dateutil and os
 MODULES = {path.relative_to(ROOT).as_posix(): path.read_text() for path in ROOT.rglob("*.py")}
 
@@ -52,7 +52,7 @@ def foreign_private_names(source):
 def test_imports_point_one_way():
     found = {name: upward_imports(name, source) for name, source in MODULES.items()}
     assert {name: layers for name, layers in found.items() if layers} == {}
-    assert upward_imports("data/x.py", "def f():\n from forecastle import models") == ["models"]
+    assert upward_imports("core/x.py", "def f():\n from forecastle import models") == ["models"]
 
 
 def test_no_module_reads_the_private_names_of_another():

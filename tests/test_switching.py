@@ -9,8 +9,8 @@ import pytest
 from sklearn.base import clone
 
 from forecastle import TimeSeriesDataFrame, TimeSeriesPredictor
+from forecastle.automl import presets
 from forecastle.serving.forecaster import Forecaster
-from forecastle.training import presets
 from tests.samples import CHEAP, KNOWN, TABULAR, assert_sound, fit, seasonal, shop, table
 
 

@@ -6,8 +6,8 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from forecastle.data.frame import TimeSeriesDataFrame
     from forecastle.errors import DataError, FitError, NotFittedError, StorageError
+    from forecastle.io.frame import TimeSeriesDataFrame
     from forecastle.predictor import TimeSeriesPredictor
 
 __version__ = "0.1.0"
@@ -21,7 +21,7 @@ __all__ = [
 ]
 
 _HOMES = dict.fromkeys(__all__, "errors") | {
-    "TimeSeriesDataFrame": "data.frame",
+    "TimeSeriesDataFrame": "io.frame",
     "TimeSeriesPredictor": "predictor",
 }
 

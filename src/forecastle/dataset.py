@@ -1,5 +1,5 @@
 """Where scripts written for AutoGluon look for the frame."""
 
-from forecastle.data.frame import TimeSeriesDataFrame
+from forecastle.io.frame import TimeSeriesDataFrame
 
 __all__ = ["TimeSeriesDataFrame"]

@@ -9,22 +9,22 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from forecastle.backtest import Window
-from forecastle.data.forecast import Forecast
-from forecastle.data.hierarchy import Tree
-from forecastle.data.intake import Intake
-from forecastle.data.open_rows import OpenRows
-from forecastle.data.panel import Panel
-from forecastle.diagnosis.examiner import Examiner
-from forecastle.ensemble.dependence import learn_dependence
+from forecastle.core.forecast import Forecast
+from forecastle.core.hierarchy import Tree
+from forecastle.core.panel import Panel
 from forecastle.ensemble.fitting import Ensemble
 from forecastle.ensemble.plan import EnsemblePlan
 from forecastle.errors import check_choice
-from forecastle.metrics.evaluator import Evaluator
+from forecastle.evaluation.evaluator import Evaluator
+from forecastle.evaluation.splits import Window
+from forecastle.io.partial_period import PartialPeriod
+from forecastle.io.validation import InputValidator
 from forecastle.models.base import State
 from forecastle.models.candidate import Candidate
-from forecastle.models.cold_start import Donors
+from forecastle.postprocess.copula import learn_dependence
 from forecastle.settings import Bounds, Settings
+from forecastle.transforms.cold_start import Neighbours
+from forecastle.transforms.rules.examiner import Examiner
 
 FULL = "_FULL"
 
@@ -71,10 +71,10 @@ class TrainedEnsemble:
 @dataclass(frozen=True, eq=False)
 class Fitted:
     settings: Settings
-    intake: Intake
+    validator: InputValidator
     bounds: Bounds
     seed: int
-    donors: Donors
+    donors: Neighbours
     history: Panel | None  # the training data, in the order it came in
     windows: tuple[Window, ...]
     ensemble_plans: tuple[EnsemblePlan, ...]
@@ -89,8 +89,8 @@ class Fitted:
     examiner: Examiner = field(default_factory=Examiner)  # format version 1 had none
     dependence: np.ndarray | None = None  # of the errors across steps; format version 1 had none
     learnt_rows: int = 0  # of the training data, if known
-    open_rows: OpenRows | None = None
-    slack: float = 0.0  # the share of error that a much quicker forecast is worth
+    partial_period: PartialPeriod | None = None
+    latency_tolerance: float = 0.0  # the share of error that a much quicker forecast is worth
     time_limit: float | None = None
     interrupted: bool = False
     stamp: str = field(default_factory=lambda: uuid.uuid4().hex)  # new whenever forecasts may be
@@ -136,7 +136,9 @@ class Fitted:
         kinds = {
             kind for each in self.members(name) for kind in self.models[each].candidate.covariates
         }
-        return self.intake.schema.names(*(k for k in ("known", "past", "static") if k not in kinds))
+        return self.validator.schema.names(
+            *(k for k in ("known", "past", "static") if k not in kinds)
+        )
 
     def tree(self, panel: Panel) -> Tree | None:
         return None if self.settings.hierarchy is None else Tree.of(panel, self.settings.hierarchy)
@@ -152,7 +154,7 @@ class Fitted:
             self,
             history=None,
             windows=(),
-            open_rows=None,
+            partial_period=None,
             dependence=self.dependence_or_default(),
             models={
                 each: replace(self.models[each], forecasts=(), window_state=None)

@@ -14,7 +14,7 @@ from contextvars import ContextVar
 from pathlib import Path
 
 _LOGGER = logging.getLogger("forecastle")
-_LEAST_VERBOSITY = {logging.WARNING: 1, logging.INFO: 2, logging.DEBUG: 3}
+_MIN_VERBOSITY = {logging.WARNING: 1, logging.INFO: 2, logging.DEBUG: 3}
 _verbosity: ContextVar[int] = ContextVar("verbosity", default=2)
 _listeners: ContextVar[tuple[list[str], ...]] = ContextVar("listeners", default=())
 _file: ContextVar[Path | None] = ContextVar("file", default=None)
@@ -83,7 +83,7 @@ def debug(message: str) -> None:
 
 
 def _emit(level: int, message: str) -> None:
-    if _verbosity.get() < _LEAST_VERBOSITY[level] or level < _LOGGER.level:
+    if _verbosity.get() < _MIN_VERBOSITY[level] or level < _LOGGER.level:
         return
     if (path := _file.get()) is not None:
         with contextlib.suppress(OSError):  # a log that cannot be written must not cost the fit

@@ -23,11 +23,13 @@ from forecastle.analysis import (
 )
 from forecastle.analysis.leaderboard import leaderboard
 from forecastle.analysis.report.page import write_report
-from forecastle.data import tables
-from forecastle.data.frame import TimeSeriesDataFrame, as_frame
-from forecastle.data.intake import Intake
+from forecastle.automl import trainer, updating
+from forecastle.automl.plan import Plan, check_time_limit
 from forecastle.errors import NotFittedError, check_count
 from forecastle.fitted import FULL, Fitted
+from forecastle.io import tables
+from forecastle.io.frame import TimeSeriesDataFrame, as_frame
+from forecastle.io.validation import InputValidator
 from forecastle.metrics.registry import MetricLike
 from forecastle.models.pretrained import chronos
 from forecastle.resources import Deadline, capped_threads
@@ -35,8 +37,6 @@ from forecastle.serving.forecaster import Forecaster
 from forecastle.serving.requests import path_table, predict_table, read_request, total_table
 from forecastle.settings import Settings
 from forecastle.storage import saving
-from forecastle.training import trainer, updating
-from forecastle.training.plan import Plan, check_time_limit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -171,11 +171,11 @@ class TimeSeriesPredictor:
 
     @property
     def target(self) -> Hashable:
-        return self._fitted.intake.schema.target if self.is_fit else self._settings.target
+        return self._fitted.validator.schema.target if self.is_fit else self._settings.target
 
     @property
     def freq(self) -> str | None:
-        return self._fitted.intake.freq if self.is_fit else self._settings.freq
+        return self._fitted.validator.freq if self.is_fit else self._settings.freq
 
     @property
     def model_best(self) -> str:
@@ -432,7 +432,7 @@ class TimeSeriesPredictor:
                 panel = read_request(self._fitted, data, new_items)
             else:
                 frame = as_frame(data, settings.target, settings.known)
-                panel = Intake.learn(
+                panel = InputValidator.learn(
                     frame, settings.target, freq=settings.freq, clean=settings.clean
                 )[1]
             return tables.future_index(panel, settings.horizon).to_frame(index=False)
@@ -487,7 +487,7 @@ class TimeSeriesPredictor:
             test = None
             if data is not None:
                 test = scoring.hold_out(
-                    self._fitted.intake.panel(data), self.prediction_length, cutoff
+                    self._fitted.validator.panel(data), self.prediction_length, cutoff
                 )
             table = leaderboard(self._served, test, extra_info, extra_metrics)
         if display or silent is False:
@@ -546,7 +546,7 @@ class TimeSeriesPredictor:
             method, subsample_size, rounds, random_seed or 0, relative_scores, confidence
         )
         with self._working():
-            panel = fitted.stored_history() if data is None else fitted.intake.panel(data)
+            panel = fitted.stored_history() if data is None else fitted.validator.panel(data)
             name = fitted.resolve(model)
             return importance.feature_importance(
                 self._served, panel, name, metric, features, experiment, deadline
@@ -587,7 +587,7 @@ class TimeSeriesPredictor:
         from matplotlib import pyplot
 
         with self._working(), plots.style(matplotlib_rc_params):
-            recipe = self._fitted.intake.recipe if self.is_fit else None
+            recipe = self._fitted.validator.recipe if self.is_fit else None
             frame = as_frame(data, self.target, self._settings.known, recipe)
             ahead = None if predictions is None else as_frame(predictions)
             items = plots.choose_items(

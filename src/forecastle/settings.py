@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from forecastle.data.forecast import Levels
-from forecastle.data.hierarchy import check_chains
-from forecastle.data.holidays import holiday_dates
-from forecastle.data.panel import Panel
-from forecastle.data.timeaxis import TimeAxis, parse_freq
-from forecastle.diagnosis.examiner import Examiner
+from forecastle.core.forecast import Levels
+from forecastle.core.hierarchy import check_chains
+from forecastle.core.holidays import holiday_dates
+from forecastle.core.panel import Panel
+from forecastle.core.timeaxis import TimeAxis, parse_freq
 from forecastle.errors import check_choice, check_count, option
-from forecastle.metrics.evaluator import Evaluator
+from forecastle.evaluation.evaluator import Evaluator
 from forecastle.metrics.registry import EVALUATION_ONLY, MetricLike, resolve_metric
 from forecastle.metrics.scorer import TimeSeriesScorer
 from forecastle.models.base import Task
 from forecastle.resources import DEVICES, usable_cpus
+from forecastle.transforms.rules.examiner import Examiner
 
 Bounds = tuple[float, float]
 UNBOUNDED = (-np.inf, np.inf)

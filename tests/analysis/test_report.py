@@ -106,7 +106,7 @@ def test_steps_that_were_learnt_are_not_passed_off_as_a_test(tmp_path):
 
 
 def test_a_full_page_says_what_it_leaves_out(tmp_path, monkeypatch):
-    monkeypatch.setattr(chart, "_MOST_BYTES", 40_000)
+    monkeypatch.setattr(chart, "_MAX_BYTES", 40_000)
     data = seasonal(100)
     path = fit(data, {"SeasonalNaive": {}}).report(data, tmp_path / "r.html")
     shown = charted(path)

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 from forecastle import DataError, TimeSeriesPredictor
-from forecastle.data.forecast import Forecast
-from forecastle.ensemble.reconciliation import reconcile
+from forecastle.core.forecast import Forecast
+from forecastle.postprocess.reconciliation import reconcile
 from tests.samples import CHEAP, KNOWN, TABULAR, assert_sound, fit, shop
 
 SETTINGS = {"hierarchy": [["state", "region"], ["purpose"]], "known_covariates_names": KNOWN}

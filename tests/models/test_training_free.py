@@ -6,11 +6,11 @@ import pytest
 import torch
 
 from forecastle import TimeSeriesDataFrame, TimeSeriesPredictor
-from forecastle.models.deep.session import load_weights, tensors
-from forecastle.models.prior import model as prior
-from forecastle.models.prior.inputs import build_inputs
-from forecastle.models.prior.network import forward
-from forecastle.models.prior.trainable import PriorNetwork, Shape
+from forecastle.models.neural.session import load_weights, tensors
+from forecastle.models.pretrained.priornet import model as prior
+from forecastle.models.pretrained.priornet.inputs import build_inputs
+from forecastle.models.pretrained.priornet.network import forward
+from forecastle.models.pretrained.priornet.trainable import PriorNetwork, Shape
 from tests.samples import KNOWN, assert_sound, fit, run_python, seasonal, shop, table
 
 MODELS = ["PanelRegression", "LinearWindow", "PriorNet"]

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from forecastle.models.prior import model as prior
-from forecastle.training import backtester
+from forecastle.automl import backtester
+from forecastle.models.pretrained.priornet import model as prior
 from pretraining.train import Recipe, Run
 from tests.conftest import InlineExecutor
 from tests.samples import CHEAP, KNOWN, fit, shop

@@ -9,7 +9,7 @@ import pytest
 
 from benchmarks.sharing import torment
 from forecastle import StorageError, TimeSeriesPredictor
-from forecastle.models.tabular.tree_text import checked_trees
+from forecastle.models.trees.tree_text import checked_trees
 from forecastle.storage.folder import MANIFEST, Folder
 from tests.samples import CHEAP, TABULAR, fit, run_python, seasonal
 

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from forecastle.analysis.scoring import hold_out
-from forecastle.data import tables
-from forecastle.data.forecast import Forecast
-from forecastle.data.frame import TimeSeriesDataFrame
+from forecastle.core.forecast import Forecast
+from forecastle.core.holdout import Holdout
 from forecastle.errors import check_count
 from forecastle.fitted import Fitted
-from forecastle.metrics.holdout import Holdout
+from forecastle.io import tables
+from forecastle.io.frame import TimeSeriesDataFrame
 from forecastle.serving.forecaster import Forecaster
 
 
@@ -79,7 +79,7 @@ def _latest(fitted: Fitted, count: int | None, step: int | None) -> slice:
 
 
 def _cut(fitted: Fitted, data: Any, count: int | None, step: int | None) -> list[Holdout]:
-    horizon, panel = fitted.settings.horizon, fitted.intake.panel(data)
+    horizon, panel = fitted.settings.horizon, fitted.validator.panel(data)
     count = 1 if count is None else check_count("num_val_windows", count)
     step = horizon if step is None else check_count("val_step_size", step)
     return [hold_out(panel, horizon, -horizon - back * step) for back in reversed(range(count))]

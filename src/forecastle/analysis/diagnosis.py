@@ -10,22 +10,24 @@ import numpy as np
 import pandas as pd
 
 from forecastle import log
-from forecastle.data import tables
-from forecastle.data.frame import TimeSeriesDataFrame, as_frame, provenance_of
-from forecastle.data.intake import Intake
-from forecastle.data.panel import Panel
-from forecastle.diagnosis import findings
-from forecastle.diagnosis.examiner import Examiner
-from forecastle.diagnosis.findings import FAULTS, Findings
+from forecastle.automl.plan import DEFAULT_SEED
+from forecastle.automl.preparation import in_fixed_order
+from forecastle.core.panel import Panel
 from forecastle.errors import DataError
 from forecastle.fitted import Fitted
+from forecastle.io import tables
+from forecastle.io.frame import TimeSeriesDataFrame, as_frame, provenance_of
+from forecastle.io.validation import InputValidator
 from forecastle.settings import Settings
-from forecastle.training.plan import DEFAULT_SEED
-from forecastle.training.preparation import in_fixed_order
+from forecastle.transforms import findings
+from forecastle.transforms.findings import FAULTS, Findings
+from forecastle.transforms.rules.examiner import Examiner
 
 
-def _learnt(settings: Settings, frame: TimeSeriesDataFrame) -> tuple[Intake, Panel, np.ndarray]:
-    return Intake.learn_with_partial(
+def _learnt(
+    settings: Settings, frame: TimeSeriesDataFrame
+) -> tuple[InputValidator, Panel, np.ndarray]:
+    return InputValidator.learn_with_partial(
         frame, settings.target, settings.known, settings.freq, settings.holidays, clean=True
     )
 
@@ -40,7 +42,7 @@ def diagnose(settings: Settings, fitted: Fitted | None, data: Any) -> pd.DataFra
         _, panel, partial = _learnt(settings, as_frame(data, settings.target, settings.known))
         examiner = _taught(settings, panel)
     else:
-        panel, partial = replace(fitted.intake, leaves_out_partial=True).panel_and_partial(data)
+        panel, partial = replace(fitted.validator, leaves_out_partial=True).panel_and_partial(data)
         examiner = fitted.examiner
     thorough = replace(examiner, active=True, masks=True)
     diagnosis = thorough.examine_history(panel, settings.horizon, settings.cpus)
@@ -68,15 +70,22 @@ def masked_points(
     try:
         with log.verbosity(0):
             if fitted is None:
-                intake, whole, _ = _learnt(settings, frame)
-                intake = replace(intake, leaves_out_partial=settings.clean)
+                validator, whole, _ = _learnt(settings, frame)
+                validator = replace(validator, leaves_out_partial=settings.clean)
                 examiner = _taught(settings, whole)
             else:
-                intake, examiner, frame = fitted.intake, fitted.examiner, fitted.intake.frame(frame)
-            panel = intake.panel(frame)
+                validator, examiner, frame = (
+                    fitted.validator,
+                    fitted.examiner,
+                    fitted.validator.frame(frame),
+                )
+            panel = validator.panel(frame)
     except DataError:  # data that a forecast would refuse can still be drawn
         return {}
-    seen, target = examiner.examine_history(panel, settings.horizon).cleaned, intake.schema.target
+    seen, target = (
+        examiner.examine_history(panel, settings.horizon).cleaned,
+        validator.schema.target,
+    )
     values = tables.panel_table(panel)[target]
     if provenance_of(frame).partial is not None:
         values = values.fillna(frame[target].astype(float))

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from forecastle import log
-from forecastle.data.forecast import Forecast
+from forecastle.automl import rolling
+from forecastle.automl.merging import merged
+from forecastle.core.forecast import Forecast
 from forecastle.fitted import FULL
 from forecastle.serving.forecaster import Forecaster
-from forecastle.training import rolling
-from forecastle.training.merging import merged
 
 _ERROR_DRIFT = 1.5  # times the backtest's error
 _COVERAGE_DRIFT = 0.15  # a smaller fall is common from one backtest window to the next
@@ -57,7 +57,9 @@ def measure(forecaster: Forecaster, data: Any) -> Drift | None:
     if fitted.history is None:
         return None
     with log.verbosity(0):
-        holdout = rolling.since_the_last_fit(fitted, merged(fitted, fitted.intake.frame(data))[0])
+        holdout = rolling.since_the_last_fit(
+            fitted, merged(fitted, fitted.validator.frame(data))[0]
+        )
         if not (seen := np.isfinite(holdout.actual)).any():
             return None
         forecast = forecaster.forecast(holdout.history, holdout.future, fitted.best)

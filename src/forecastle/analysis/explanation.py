@@ -11,16 +11,16 @@ import numpy as np
 import pandas as pd
 
 from forecastle import log
-from forecastle.data import tables
-from forecastle.data.frame import TimeSeriesDataFrame, wrap
-from forecastle.data.panel import Panel
+from forecastle.automl.candidates import free_name
+from forecastle.core.nanops import nan_quantiles
+from forecastle.core.panel import Panel
 from forecastle.fitted import Fitted
-from forecastle.matrices import nan_quantiles
+from forecastle.io import tables
+from forecastle.io.frame import TimeSeriesDataFrame, wrap
 from forecastle.serving.forecaster import Forecaster
-from forecastle.training.candidates import free_name
 
 BASELINE = "baseline"
-_MOST_EXACT = 5  # covariates, which take 2 ** 5 forecasts
+_MAX_EXACT = 5  # covariates, which take 2 ** 5 forecasts
 _SAMPLED_ORDERS = 4  # and their reverses; each costs a forecast for every covariate
 _USUAL_STEPS = 400  # over a year of days, so that every season counts
 
@@ -30,7 +30,7 @@ def explain(
 ) -> TimeSeriesDataFrame:
     fitted, horizon = forecaster.fitted, forecaster.fitted.settings.horizon
     future, names = (
-        fitted.intake.future(panel, known_covariates, horizon),
+        fitted.validator.future(panel, known_covariates, horizon),
         panel.schema.names("known"),
     )
     # Even a model that reads no covariate gets the effects of rare flags, and their zeros.
@@ -93,7 +93,7 @@ def _event_weights(
 
 def _orders(players: list[int], seed: int) -> Sequence[Sequence[int]]:
     """The steps of any one order add up to the forecast, so a sample of orders does too."""
-    if len(players) <= _MOST_EXACT:
+    if len(players) <= _MAX_EXACT:
         return list(itertools.permutations(players))
     random = np.random.default_rng(seed)
     drawn = [random.permutation(players).tolist() for _ in range(_SAMPLED_ORDERS)]

@@ -10,9 +10,9 @@ import pandas as pd
 
 from forecastle import log
 from forecastle.analysis import scoring
-from forecastle.data.panel import Panel, sample_series
+from forecastle.core.holdout import Holdout
+from forecastle.core.panel import Panel, sample_series
 from forecastle.errors import check_choice, check_count
-from forecastle.metrics.holdout import Holdout
 from forecastle.metrics.registry import MetricLike
 from forecastle.resources import Deadline
 from forecastle.serving.forecaster import Forecaster

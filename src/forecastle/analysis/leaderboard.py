@@ -10,9 +10,9 @@ import pandas as pd
 
 from forecastle import log
 from forecastle.analysis import scoring
+from forecastle.core.holdout import Holdout
 from forecastle.errors import FitError
 from forecastle.fitted import Fitted, TrainedModel
-from forecastle.metrics.holdout import Holdout
 from forecastle.serving.forecaster import Forecaster
 
 _COLUMNS = (

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from forecastle.data.frame import TimeSeriesDataFrame
 from forecastle.errors import check_choice, check_count, some
+from forecastle.io.frame import TimeSeriesDataFrame
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -10,18 +10,18 @@ import numpy as np
 import pandas as pd
 
 from forecastle import log
-from forecastle.data.columns import ITEM_ID
-from forecastle.data.forecast import Forecast
-from forecastle.data.panel import Panel
+from forecastle.core.forecast import Forecast
+from forecastle.core.holdout import Holdout
+from forecastle.core.panel import Panel
 from forecastle.errors import DataError, check_choice, some
 from forecastle.fitted import Fitted
+from forecastle.io.columns import ITEM_ID
 from forecastle.metrics.array_metric import (
     HoldoutLoss,
     count_unscalable,
     scoring_on,
     works_on_arrays,
 )
-from forecastle.metrics.holdout import Holdout
 from forecastle.metrics.registry import MetricLike, resolve_metric
 from forecastle.metrics.scorer import TimeSeriesScorer
 from forecastle.serving.forecaster import Forecaster
@@ -106,7 +106,7 @@ def evaluate(
     if by is not None:
         check_choice("value for by", by, ("item", "step"))
     name, chosen = fitted.resolve(model), scorers(fitted.settings, metrics)
-    own = hold_out(fitted.intake.panel(data), fitted.settings.horizon, cutoff)
+    own = hold_out(fitted.validator.panel(data), fitted.settings.horizon, cutoff)
     holdout = with_aggregates(fitted, own)
     if np.isnan(holdout.actual).all():
         raise DataError(f"The {own.horizon} steps to score are missing in every series.")

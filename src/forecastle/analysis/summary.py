@@ -12,12 +12,12 @@ from forecastle.settings import Settings
 
 
 def info(fitted: Fitted) -> dict[str, Any]:
-    schema, settings = fitted.intake.schema, fitted.settings
+    schema, settings = fitted.validator.schema, fitted.settings
     return {
         "version": forecastle.__version__,
         "target": schema.target,
         "prediction_length": settings.horizon,
-        "freq": fitted.intake.freq,
+        "freq": fitted.validator.freq,
         "eval_metric": settings.metric.name,
         "quantile_levels": list(settings.levels),
         "bounds": fitted.bounds,
@@ -83,9 +83,9 @@ def ensemble_weights(fitted: Fitted) -> dict[str, float]:
 def overview(settings: Settings, fitted: Fitted | None) -> dict[str, object]:
     """The few facts by which a predictor is recognised."""
     facts: dict[str, object] = {
-        "target": settings.target if fitted is None else fitted.intake.schema.target,
+        "target": settings.target if fitted is None else fitted.validator.schema.target,
         "prediction_length": settings.horizon,
-        "freq": settings.freq if fitted is None else fitted.intake.freq,
+        "freq": settings.freq if fitted is None else fitted.validator.freq,
         "eval_metric": settings.metric.name,
     }
     if fitted is None:

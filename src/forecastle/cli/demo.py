@@ -9,7 +9,7 @@ import pandas as pd
 
 from forecastle import log
 from forecastle.cli.output import show_table
-from forecastle.data.frame import TimeSeriesDataFrame
+from forecastle.io.frame import TimeSeriesDataFrame
 from forecastle.predictor import TimeSeriesPredictor
 
 _HORIZON = 24

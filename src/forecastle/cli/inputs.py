@@ -9,12 +9,12 @@ from typing import Any
 
 from forecastle import log
 from forecastle.cli.options import Fitting, Reading
-from forecastle.data import cautions, columns
-from forecastle.data.frame import TimeSeriesDataFrame, provenance_of, read_frame
-from forecastle.data.open_rows import OpenRows
-from forecastle.data.readers.options import NameList, ReadOptions
-from forecastle.data.readers.recipe import Recipe, for_future
 from forecastle.errors import option, some
+from forecastle.io import columns, warnings
+from forecastle.io.frame import TimeSeriesDataFrame, provenance_of, read_frame
+from forecastle.io.partial_period import PartialPeriod
+from forecastle.io.readers.options import NameList, ReadOptions
+from forecastle.io.readers.recipe import Recipe, for_future
 from forecastle.predictor import TimeSeriesPredictor, fitted_of
 
 _FILLED_SHARE = 0.9  # of the future rows; a column that is filled in fewer was not planned
@@ -41,7 +41,7 @@ def read(
     known: Sequence[Hashable] = (),
     freq: str | None = None,
     recipe: Recipe | None = None,
-    earlier: OpenRows | None = None,
+    earlier: PartialPeriod | None = None,
 ) -> TimeSeriesDataFrame:
     """With a frequency, a way to merge repeated dates is also the way to fill each period."""
     given = vars(reading).copy()
@@ -74,14 +74,20 @@ def read_for(
     reading: Reading,
     file: Path,
     future: Path | None = None,
-    earlier: OpenRows | None = None,
+    earlier: PartialPeriod | None = None,
 ) -> Inputs:
     """Without a file of its own, the future is the rows that trail the series with no target."""
     fitted, known = fitted_of(predictor), predictor.known_covariates_names
-    intake = fitted.intake if fitted else None
-    freq = None if intake and not intake.resamples else predictor.freq
+    validator = fitted.validator if fitted else None
+    freq = None if validator and not validator.resamples else predictor.freq
     data = read(
-        reading, file, predictor.target, known, freq, intake.recipe if intake else None, earlier
+        reading,
+        file,
+        predictor.target,
+        known,
+        freq,
+        validator.recipe if validator else None,
+        earlier,
     )
     if future is not None:
         recipe = for_future(provenance_of(data).recipe)
@@ -95,7 +101,7 @@ def read_for(
         return Inputs(data, read(own, future, predictor.target, known, None, recipe))
     with log.verbosity(0), log.apart():
         target = columns.find_target(data, predictor.target, known)
-    if not (ahead := cautions.future_rows(data, target)).any():
+    if not (ahead := warnings.future_rows(data, target)).any():
         return Inputs(data, None)
     log.note(f'Taking the last {ahead.sum():,} rows, which have no "{target}", as the future.')
     return Inputs(data[~ahead], data[ahead].drop(columns=[target]))

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 
 from forecastle import log
+from forecastle.automl.plan import DEFAULT_SEED
 from forecastle.cli.inputs import read
 from forecastle.cli.options import Reading
-from forecastle.data import cautions
-from forecastle.data.columns import TARGET, is_number
-from forecastle.data.frame import provenance_of
-from forecastle.data.intake import Intake
-from forecastle.data.timeaxis import iso
-from forecastle.diagnosis import findings
-from forecastle.diagnosis.examiner import Examiner
+from forecastle.core.timeaxis import iso
 from forecastle.errors import DataError, some
-from forecastle.training.plan import DEFAULT_SEED
+from forecastle.io import warnings
+from forecastle.io.columns import TARGET, is_number
+from forecastle.io.frame import provenance_of
+from forecastle.io.validation import InputValidator
+from forecastle.transforms import findings
+from forecastle.transforms.rules.examiner import Examiner
 
 _LONG_BEFORE = 7  # steps, in place of the horizon that is not known yet
 
@@ -44,12 +44,12 @@ def describe(
             "static_features": [] if static is None else [str(name) for name in static],
         }
         try:
-            intake, panel = Intake.learn(frame, target or TARGET, clean=True)
+            validator, panel = InputValidator.learn(frame, target or TARGET, clean=True)
         except DataError as error:
             facts["problem"] = str(error)
         else:
-            cautions.note_early_ends(panel, _LONG_BEFORE)
-            facts["target"] = str(intake.schema.target)
+            warnings.note_early_ends(panel, _LONG_BEFORE)
+            facts["target"] = str(validator.schema.target)
             facts["lengths"] = f"{panel.lengths.min():,} to {panel.lengths.max():,}"
             facts["missing_values"] = int(np.isnan(panel.values).sum())
             examiner = Examiner(active=True, masks=True).taught(panel, DEFAULT_SEED)

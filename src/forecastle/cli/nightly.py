@@ -24,7 +24,7 @@ def run(
         predictor = TimeSeriesPredictor.load(path, trusted=trusted)
         predictor.verbosity, fitted = log.current_verbosity(), fitted_of(predictor)
         assert fitted is not None
-        data = read_for(predictor, reading, file, earlier=fitted.open_rows).history
+        data = read_for(predictor, reading, file, earlier=fitted.partial_period).history
         found = drift.measure(Forecaster(fitted), data)
         predictor.update(data, time_limit)
     print("No new value had been forecast." if found is None else found.summary)

@@ -13,10 +13,10 @@ import pandas as pd
 
 from forecastle import log
 from forecastle.atomic import replacing
-from forecastle.data.timeaxis import iso
+from forecastle.core.timeaxis import iso
 
 _SUFFIXES = (".csv", ".parquet", ".xlsx")
-_MOST_SHEET_ROWS = 1_048_575  # Excel's limit, less the header
+_MAX_SHEET_ROWS = 1_048_575  # Excel's limit, less the header
 _FORMULA = re.compile(r"(?![-+]?\d+(\.\d+)?$)(\s*[-=+@]|[\t\r])")
 
 
@@ -78,7 +78,7 @@ def _without_formulas(table: pd.DataFrame) -> pd.DataFrame:
 def _workbook(table: pd.DataFrame) -> bytes:
     import xlsxwriter
 
-    if len(table) > _MOST_SHEET_ROWS:
+    if len(table) > _MAX_SHEET_ROWS:
         raise ValueError(f"{len(table):,} rows do not fit on a sheet. Write .csv or .parquet.")
     buffer = io.BytesIO()
     with xlsxwriter.Workbook(buffer, {"in_memory": True}) as book:

@@ -7,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from forecastle.data.columns import ITEM_ID
-from forecastle.data.timeaxis import parse_freq
+from forecastle.core.timeaxis import parse_freq
+from forecastle.io.columns import ITEM_ID
 from forecastle.predictor import TimeSeriesPredictor, fitted_of
 
 
@@ -35,7 +35,7 @@ class Wanted:
         else:
             forecast = predictor.predict_total(data, future, self.steps, self.freq, model=model)
         table, fitted = forecast.reset_index(), fitted_of(predictor)
-        for position, name in enumerate(fitted.intake.id_parts if fitted else (), 1):
+        for position, name in enumerate(fitted.validator.id_parts if fitted else (), 1):
             parts = pd.DataFrame(forecast.static_features)[name].astype(object).fillna("")
             label = name if name not in table.columns else f"{name}_"
             table.insert(position, label, table[ITEM_ID].map(parts))

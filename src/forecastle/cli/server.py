@@ -19,7 +19,7 @@ from forecastle.cli.results import Wanted
 from forecastle.errors import FitError
 from forecastle.predictor import TimeSeriesPredictor
 
-_MOST_ROWS = 200  # more would crowd a language model's context
+_MAX_ROWS = 200  # more would crowd a language model's context
 Preset = Literal["instant", "fast_training", "medium_quality", "high_quality", "best_quality"]
 
 
@@ -117,7 +117,7 @@ class Tools:
         table = wanted.table(fitted, inputs.history, inputs.required_future(fitted))
         if written is not None:
             write_table(table, written)
-        return {"rows": len(table), "forecast": _records(table.head(_MOST_ROWS))}
+        return {"rows": len(table), "forecast": _records(table.head(_MAX_ROWS))}
 
     def leaderboard(
         self, predictor: str = "predictor", file: str | None = None, reading: Reading | None = None

@@ -16,13 +16,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from forecastle.data.forecast import Forecast
+from forecastle.core.forecast import Forecast
 from forecastle.ensemble.blend import Blend, Combiner
 from forecastle.ensemble.out_of_fold import OutOfFold
 from forecastle.metrics.array_metric import HoldoutLoss, is_additive
 from forecastle.resources import Deadline
 
-_LEAST_WEIGHT = 0.04  # a smaller share costs a forecast, and on average adds error
+_MIN_WEIGHT = 0.04  # a smaller share costs a forecast, and on average adds error
 _NOTICED_SECONDS = 0.5  # a quicker forecast is not worth any error
 _TEDIOUS_SECONDS = 5.0  # and one that takes longer is worth another round of economy
 _DISAGREEMENT_SHARE = 1.0  # all of it, as in a mixture; less leaves the intervals narrow
@@ -32,7 +32,7 @@ _SHRINKAGE_RANGE = (0.5, 0.9)  # on the benchmarks, any floor from 0.3 to 0.65 d
 _HALFWAY_ROWS = 30  # about where selection begins to beat equal weights
 _CONTENDER_MARGIN = 0.1  # of the best loss; the order within it seldom holds on the test
 _ROW_SCATTER = 0.3  # of the loss, by which two members differ on a single row
-_LEAST_VARIANTS = 3  # to be judged together; doing so with two paid on one panel of sixteen
+_MIN_VARIANTS = 3  # to be judged together; doing so with two paid on one panel of sixteen
 
 
 class Weighted(Combiner):
@@ -86,7 +86,7 @@ class Weighted(Combiner):
         form = np.tensordot(row_weight, forms, 1)
         contenders = _contenders(_losses_with_variants(form, self.backtests.names), evidence)
         weights = (1 - shrinkage) * selected + shrinkage * contenders
-        kept = weights >= min(_LEAST_WEIGHT, weights.max() / 2)
+        kept = weights >= min(_MIN_WEIGHT, weights.max() / 2)
         weights = self._without_costly(np.where(kept, weights, 0), form)
         disagreement_share = _DISAGREEMENT_SHARE if self.settings["calibrate"] else 0.0
         return Blend.of(self.backtests.names, weights, disagreement_share)
@@ -95,7 +95,9 @@ class Weighted(Combiner):
         """Drop members while their time is worth more than the error that they save."""
         costs = np.array([self.backtests.costs.get(name, 0.0) for name in self.backtests.names])
         total = costs @ (weights > 0)
-        price = self.backtests.slack * total / (total + _NOTICED_SECONDS) / max(total, 1e-9)
+        price = (
+            self.backtests.latency_tolerance * total / (total + _NOTICED_SECONDS) / max(total, 1e-9)
+        )
         base = abs(weights @ form @ weights) / weights.sum() ** 2 + 1e-300
 
         def penalised_loss(own: np.ndarray) -> float:
@@ -111,7 +113,7 @@ class Weighted(Combiner):
             ) >= penalised_loss(weights):
                 break
             weights = best
-        # What is left may still be slow, and the slack then applies to that.
+        # What is left may still be slow, and the tolerance then applies to that.
         if _TEDIOUS_SECONDS < costs @ (weights > 0) < total:
             return self._without_costly(weights, form)
         return weights
@@ -137,7 +139,7 @@ def _losses_with_variants(form: np.ndarray, names: Sequence[str]) -> np.ndarray:
     related = stems[:, None] == stems
     shares = related / related.sum(1, keepdims=True)
     alone, together = np.diag(form), np.einsum("ma,ab,mb->m", shares, form, shares)
-    return np.where(related.sum(1) >= _LEAST_VARIANTS, np.minimum(alone, together), alone)
+    return np.where(related.sum(1) >= _MIN_VARIANTS, np.minimum(alone, together), alone)
 
 
 def _contenders(losses: np.ndarray, evidence: float) -> np.ndarray:

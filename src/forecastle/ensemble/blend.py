@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from forecastle.data.forecast import Forecast, normal_scores
+from forecastle.core.forecast import Forecast, normal_scores
 from forecastle.ensemble.out_of_fold import OutOfFold
 from forecastle.resources import Deadline
 

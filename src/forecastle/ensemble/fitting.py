@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 
 from forecastle import log
-from forecastle.data.forecast import Forecast
+from forecastle.core.forecast import Forecast
 from forecastle.ensemble.bagged import Weighted
 from forecastle.ensemble.blend import Blend, Combiner, Median, PerformanceWeighted, SimpleAverage
-from forecastle.ensemble.calibration import Calibration
 from forecastle.ensemble.greedy import Greedy, PerItemGreedy
 from forecastle.ensemble.out_of_fold import OutOfFold
 from forecastle.ensemble.stacker import LinearStacker
 from forecastle.ensemble.tabular import PerQuantileTabular, Tabular
 from forecastle.errors import check_choice, check_count, unknown_name
+from forecastle.postprocess.calibration import Calibration
 from forecastle.resources import Deadline
 
 COMBINERS: dict[str, type[Combiner]] = {

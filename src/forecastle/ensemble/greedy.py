@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from forecastle.data.forecast import Forecast
+from forecastle.core.forecast import Forecast
 from forecastle.ensemble.blend import Blend, Combiner
 from forecastle.ensemble.out_of_fold import OutOfFold
 from forecastle.metrics.array_metric import HoldoutLoss, works_on_arrays

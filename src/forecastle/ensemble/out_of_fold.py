@@ -11,10 +11,10 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from forecastle.data.forecast import Forecast
+from forecastle.core.forecast import Forecast
+from forecastle.core.holdout import Holdout
+from forecastle.evaluation.evaluator import Evaluator
 from forecastle.metrics.array_metric import scoring_on
-from forecastle.metrics.evaluator import Evaluator
-from forecastle.metrics.holdout import Holdout
 
 _FOLDS = 4  # each is another fit of the ensemble
 _SERIES_FOR_FOLDS = 12  # three for each fold
@@ -30,7 +30,7 @@ class OutOfFold:
     # Estimated seconds that each model takes to forecast the panel, and the share of error that
     # saving all of them would be worth.
     costs: Mapping[str, float] = field(default_factory=dict)
-    slack: float = 0.0
+    latency_tolerance: float = 0.0
 
     @property
     def names(self) -> tuple[str, ...]:

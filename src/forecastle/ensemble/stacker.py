@@ -8,12 +8,12 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from forecastle.data.panel import sample_series
+from forecastle.core.nanops import nan_mean
+from forecastle.core.panel import sample_series
 from forecastle.ensemble.blend import Blend, Combiner
-from forecastle.matrices import nan_mean
 from forecastle.resources import Deadline
 
-_MOST_VALUES = 20_000  # bounds the time of each gradient step
+_MAX_VALUES = 20_000  # bounds the time of each gradient step
 _SHARED_DECAY = 0.1  # of the weight decay; what all steps and levels share rests on all the data
 _MEMORY = 20  # epochs, over which gradients are averaged and the learning rate falls
 
@@ -37,7 +37,7 @@ class LinearStacker(Combiner):
 
     def fit(self, rows: np.ndarray, deadline: Deadline) -> Blend:
         backtests, horizon = self.backtests, self.backtests.actual.shape[1]
-        chosen = np.flatnonzero(rows)[sample_series(rows.sum(), _MOST_VALUES // horizon, self.seed)]
+        chosen = np.flatnonzero(rows)[sample_series(rows.sum(), _MAX_VALUES // horizon, self.seed)]
         members = [each.take(chosen) for each in backtests.stacked.values()]
         levels = np.array(members[0].levels, np.float32)
         # [member, row, step, column]. With convex weights, errors combine as forecasts do.

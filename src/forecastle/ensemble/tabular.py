@@ -9,14 +9,14 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from forecastle.data.forecast import Forecast
-from forecastle.data.panel import sample_series
+from forecastle.core.forecast import Forecast
+from forecastle.core.panel import sample_series
 from forecastle.ensemble.blend import Blend, Combiner
-from forecastle.models.tabular.tree_text import checked_trees
+from forecastle.models.trees.tree_text import checked_trees
 from forecastle.resources import Deadline
 
-_MOST_VALUES = 10_000  # each makes a row for every level, in every fold
-_MOST_ERROR = 10  # in units of the members' spread; a wilder value would steer the mean
+_MAX_VALUES = 10_000  # each makes a row for every level, in every fold
+_MAX_ERROR = 10  # in units of the members' spread; a wilder value would steer the mean
 _PARAMETERS = {"num_iterations": 60, "learning_rate": 0.1, "num_leaves": 8, "min_data_in_leaf": 40}
 
 
@@ -79,7 +79,7 @@ class Tabular(Combiner):
 
     def fit(self, rows: np.ndarray, deadline: Deadline) -> Blend:
         backtests, horizon = self.backtests, self.backtests.actual.shape[1]
-        most = max(_MOST_VALUES // horizon, 1)
+        most = max(_MAX_VALUES // horizon, 1)
         chosen = np.flatnonzero(rows)[sample_series(rows.sum(), most, self.seed)]
         average, unit, features = _features(
             [each.take(chosen) for each in backtests.stacked.values()]
@@ -87,7 +87,7 @@ class Tabular(Combiner):
         errors = backtests.actual[chosen, :, None] - np.dstack([average.mean, average.quantiles])
         errors = (errors / np.where(unit > 0, unit, np.inf)[..., None]).reshape(unit.size, -1).T
         seen = ~np.isnan(errors[0])
-        features, errors = features[:, seen], errors[:, seen].clip(-_MOST_ERROR, _MOST_ERROR)
+        features, errors = features[:, seen], errors[:, seen].clip(-_MAX_ERROR, _MAX_ERROR)
         trees = [self._boosted(features[0], errors[0], quantile=False)] + [
             self._boosted(np.vstack(features[group]), errors[group].ravel(), quantile=True)
             for group in self._level_groups(len(average.levels))

@@ -11,14 +11,15 @@ from typing import Any, TypeGuard
 import numpy as np
 import pandas as pd
 
-from forecastle.data.forecast import Forecast
-from forecastle.data.frame import TimeSeriesDataFrame
-from forecastle.data.indexing import Rows
-from forecastle.data.panel import Panel
-from forecastle.data.schema import Schema, to_numbers
-from forecastle.data.timeaxis import TimeAxis
+from forecastle.core.forecast import Forecast
+from forecastle.core.holdout import Holdout
+from forecastle.core.panel import Panel
+from forecastle.core.schema import Schema
+from forecastle.core.timeaxis import TimeAxis
 from forecastle.errors import DataError
-from forecastle.metrics.holdout import Holdout
+from forecastle.io.features import to_numbers
+from forecastle.io.frame import TimeSeriesDataFrame
+from forecastle.io.indexing import Rows
 from forecastle.metrics.scorer import Score, TimeSeriesScorer, scoring_as_tables
 
 

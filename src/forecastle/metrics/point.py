@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from forecastle.data.forecast import Forecast
+from forecastle.core.forecast import Forecast
 from forecastle.errors import DataError
 from forecastle.metrics.array_metric import Actuals, ArrayMetric
 

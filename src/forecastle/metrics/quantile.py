@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from forecastle.data.forecast import Forecast
+from forecastle.core.forecast import Forecast
 from forecastle.metrics.array_metric import Actuals, ArrayMetric
 
 

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from forecastle.data import tables
-from forecastle.data.forecast import Forecast
-from forecastle.data.frame import TimeSeriesDataFrame, as_frame
-from forecastle.data.timeaxis import TimeAxis
+from forecastle.core.forecast import Forecast
+from forecastle.core.holdout import Holdout
+from forecastle.core.timeaxis import TimeAxis
 from forecastle.errors import DataError, check_count
-from forecastle.metrics.holdout import Holdout
+from forecastle.io import tables
+from forecastle.io.frame import TimeSeriesDataFrame, as_frame
 
 Score = Callable[[Forecast], float]
 

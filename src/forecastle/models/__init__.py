@@ -4,8 +4,8 @@ A built-in model can be imported too, as ``DeepARModel`` say, to serve as a key 
 ``hyperparameters``. Only its name and its hyperparameters are public.
 """
 
-from forecastle.data.forecast import Forecast
-from forecastle.data.panel import Panel
+from forecastle.core.forecast import Forecast
+from forecastle.core.panel import Panel
 from forecastle.models.base import Cost, Model, Task
 from forecastle.resources import Deadline
 

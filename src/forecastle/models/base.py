@@ -8,8 +8,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from forecastle.data.forecast import Forecast, Levels
-from forecastle.data.panel import Panel
+from forecastle.core.forecast import Forecast, Levels
+from forecastle.core.panel import Panel
 from forecastle.errors import check_choice
 from forecastle.models.traits import Traits
 from forecastle.resources import Deadline

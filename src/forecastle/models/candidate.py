@@ -9,9 +9,9 @@ from typing import Any
 from forecastle.errors import check_choice
 from forecastle.models import treatment
 from forecastle.models.base import Model, State, Task, check_state, learns, traits_of
+from forecastle.models.linear.panel_regression import PanelRegression
 from forecastle.models.member import Member
 from forecastle.models.registry import is_built_in
-from forecastle.models.regression.model import PanelRegression
 from forecastle.models.traits import EVENTS, REGRESSION, Traits
 from forecastle.space import Space
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from forecastle.data.forecast import Forecast, mean_of_quantiles
-from forecastle.data.panel import Panel
-from forecastle.matrices import nan_mean, nan_quantiles, running_median, zero_share
+from forecastle.core.forecast import Forecast, mean_of_quantiles
+from forecastle.core.nanops import nan_mean, nan_quantiles, running_median, zero_share
+from forecastle.core.panel import Panel
 
 _STEPS = 120  # of the history; enough for a few rare orders
 _LEVEL_STEPS = 21  # three weeks of days, so that the median passes over peaks

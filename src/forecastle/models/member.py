@@ -6,16 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from forecastle.data.forecast import Forecast
-from forecastle.data.panel import Panel
-from forecastle.diagnosis.examiner import Diagnosis
+from forecastle.core.forecast import Forecast
+from forecastle.core.panel import Panel
 from forecastle.models.base import Cost, Model, State
-from forecastle.models.guard import guarded_predict, training_view
+from forecastle.models.fallback import guarded_predict, training_view
+from forecastle.models.linear.panel_regression import PanelRegression, Split
 from forecastle.models.registry import is_built_in
-from forecastle.models.regression.model import PanelRegression, Split
 from forecastle.models.traits import Traits
 from forecastle.models.treatment import Treatment
 from forecastle.resources import Deadline
+from forecastle.transforms.rules.examiner import Diagnosis
 
 
 class Member:

@@ -4,29 +4,45 @@ from __future__ import annotations
 
 from forecastle.errors import UnknownNameError, unknown_name
 from forecastle.models.base import Model
-from forecastle.models.deep import gluonts_models as gluonts
-from forecastle.models.deep.windownet import WindowNet
-from forecastle.models.local import baselines, statistical
-from forecastle.models.local.npts import NPTS
-from forecastle.models.local.panel_models import PanelETS, PanelTheta
+from forecastle.models.baselines import naive
+from forecastle.models.baselines.npts import NPTS
+from forecastle.models.linear.linear_window import LinearWindow
+from forecastle.models.linear.panel_regression import PanelRegression
+from forecastle.models.linear.shallow_window import ShallowWindow
+from forecastle.models.neural import gluonts_models as gluonts
+from forecastle.models.neural.windownet import WindowNet
 from forecastle.models.pretrained.chronos import Chronos, Chronos2
-from forecastle.models.prior.model import PriorNet
-from forecastle.models.regression.linear_window import LinearWindow
-from forecastle.models.regression.model import PanelRegression
-from forecastle.models.regression.shallow_window import ShallowWindow
-from forecastle.models.tabular.direct import DirectTabular, PerStepTabular
-from forecastle.models.tabular.recursive import RecursiveTabular
+from forecastle.models.pretrained.priornet.model import PriorNet
+from forecastle.models.statistical import statsforecast_models
+from forecastle.models.statistical.panel_models import PanelETS, PanelTheta
+from forecastle.models.trees.direct import DirectTabular, PerStepTabular
+from forecastle.models.trees.recursive import RecursiveTabular
 
 _FAMILIES: dict[str, tuple[type[Model], ...]] = {
     "baseline": (
-        *(baselines.Naive, baselines.SeasonalNaive, baselines.Average),
-        *(baselines.SeasonalAverage, baselines.Zero, NPTS),
+        *(naive.Naive, naive.SeasonalNaive, naive.Average),
+        *(naive.SeasonalAverage, naive.Zero, NPTS),
     ),
     "statistical": (
-        *(PanelETS, PanelTheta, statistical.ETS, statistical.AutoETS, statistical.AutoCES),
-        *(statistical.ARIMA, statistical.AutoARIMA, statistical.MSTL, statistical.StatEnsemble),
-        *(statistical.Theta, statistical.AutoTheta, statistical.DynamicOptimizedTheta),
-        *(statistical.Croston, statistical.ADIDA, statistical.IMAPA),
+        *(
+            PanelETS,
+            PanelTheta,
+            statsforecast_models.ETS,
+            statsforecast_models.AutoETS,
+            statsforecast_models.AutoCES,
+        ),
+        *(
+            statsforecast_models.ARIMA,
+            statsforecast_models.AutoARIMA,
+            statsforecast_models.MSTL,
+            statsforecast_models.StatEnsemble,
+        ),
+        *(
+            statsforecast_models.Theta,
+            statsforecast_models.AutoTheta,
+            statsforecast_models.DynamicOptimizedTheta,
+        ),
+        *(statsforecast_models.Croston, statsforecast_models.ADIDA, statsforecast_models.IMAPA),
     ),
     "regression": (PanelRegression, LinearWindow, ShallowWindow),
     "prior": (PriorNet,),

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from forecastle.data.forecast import Forecast
-from forecastle.data.panel import Panel, sample_series, spans
-from forecastle.data.schema import Feature
+from forecastle.core.forecast import Forecast
+from forecastle.core.nanops import fill_both_ways
+from forecastle.core.panel import Panel, sample_series, spans
+from forecastle.core.schema import Feature
 from forecastle.errors import check_count
-from forecastle.matrices import fill_both_ways
 
 
 @dataclass(frozen=True)

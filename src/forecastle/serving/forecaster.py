@@ -12,18 +12,18 @@ from typing import Any
 import numpy as np
 
 from forecastle import log
-from forecastle.data import limits
-from forecastle.data.forecast import Forecast
-from forecastle.data.panel import Panel
-from forecastle.diagnosis import findings
-from forecastle.diagnosis.examiner import Diagnosis
-from forecastle.diagnosis.findings import Findings
-from forecastle.ensemble.reconciliation import METHODS, reconcile
+from forecastle.core.forecast import Forecast
+from forecastle.core.panel import Panel
 from forecastle.errors import FitError
 from forecastle.fitted import Fitted
+from forecastle.io import limits
 from forecastle.models.base import Task
 from forecastle.models.member import Member
+from forecastle.postprocess.reconciliation import METHODS, reconcile
 from forecastle.resources import Turn, capped_threads
+from forecastle.transforms import findings
+from forecastle.transforms.findings import Findings
+from forecastle.transforms.rules.examiner import Diagnosis
 
 _CACHE_BYTES, _CACHE_ENTRIES = 128 * 2**20, 256  # a leaderboard and some backtests fit
 _BLOCK_VALUES = 2_000_000  # 16 MB for each member

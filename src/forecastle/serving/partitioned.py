@@ -19,12 +19,13 @@ import pyarrow.parquet as pq
 
 from forecastle import log
 from forecastle.atomic import replacing
-from forecastle.data import columns
-from forecastle.data.frame import TimeSeriesDataFrame
+from forecastle.automl.executors import cluster as dask
+from forecastle.core.schema import match_column, require_column
 from forecastle.errors import DataError, option
+from forecastle.io import columns
+from forecastle.io.frame import TimeSeriesDataFrame
 from forecastle.serving.forecaster import Forecaster
 from forecastle.serving.requests import predict_table, read_request
-from forecastle.training.executors import cluster as dask
 
 _SIGNATURE, _SOURCE = b"forecastle.signature", b"forecastle.source"
 
@@ -62,7 +63,7 @@ def predict_partitioned(
     fitted = forecaster.fitted.slimmed(model)
     if fitted.settings.hierarchy is not None:
         raise ValueError("A hierarchy needs all of its series at once, so use predict.")
-    if fitted.intake.given_known and known is None:
+    if fitted.validator.given_known and known is None:
         raise DataError(f"Pass {option('known_covariates')}: Parquet with the future rows.")
     for given in filter(None, (source, known, static)):
         if destination.is_relative_to(given) or given.is_relative_to(destination):
@@ -157,10 +158,10 @@ def _signature_of(output: Path, key: bytes = _SIGNATURE) -> bytes | None:
 
 def _id_column(dataset: ds.Dataset, given: Hashable | None) -> Hashable:
     names = dataset.schema.names
-    if given is not None and (found := columns.match_column(names, given)) is not None:
+    if given is not None and (found := match_column(names, given)) is not None:
         return found
     if not (named := columns.by_usual_name(names, columns.ID_NAMES)):
-        return columns.require_column(names, given or columns.ITEM_ID, option("id_column"))
+        return require_column(names, given or columns.ITEM_ID, option("id_column"))
     return columns.only_candidate(named, "id", option("id_column"))
 
 
@@ -184,7 +185,7 @@ def _refuse_split_series(partitions: list[Partition], id_column: Hashable) -> No
 
     def ids_of(partition: Partition) -> np.ndarray:
         table = _read(partition, id_column)
-        name = columns.require_column(
+        name = require_column(
             table.column_names, id_column, f'id_column in "{partition.path.name}":'
         )
         return pc.unique(table[name]).cast(pa.string()).to_numpy(zero_copy_only=False)
@@ -253,8 +254,8 @@ def _forecast_table(run: Run, table: pa.Table) -> pd.DataFrame:
     static = None
     if run.static is not None:
         static = _rows_of(run.static, ids, run.id_column)
-    elif names := fitted.intake.schema.names("static"):
-        held = [columns.require_column(rows.columns, name, "static feature") for name in names]
+    elif names := fitted.validator.schema.names("static"):
+        held = [require_column(rows.columns, name, "static feature") for name in names]
         static = rows.drop_duplicates(run.id_column)[[run.id_column, *held]]
     panel = read_request(
         fitted, TimeSeriesDataFrame(rows, static, run.id_column, run.timestamp_column)

@@ -7,15 +7,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forecastle.data import limits
-from forecastle.data.forecast import Forecast
-from forecastle.data.hierarchy import Tree
-from forecastle.data.panel import Panel
-from forecastle.diagnosis.corridors import find_direction
-from forecastle.ensemble import dependence
-from forecastle.ensemble.margins import Margins
+from forecastle.core.forecast import Forecast
+from forecastle.core.hierarchy import Tree
+from forecastle.core.nanops import is_whole, zero_share
+from forecastle.core.panel import Panel
 from forecastle.fitted import Fitted
-from forecastle.matrices import is_whole, zero_share
+from forecastle.io import limits
+from forecastle.postprocess import copula
+from forecastle.postprocess.marginals import Marginals
+from forecastle.transforms.constraints import find_direction
 
 _BLOCK_VALUES = 200_000  # few enough for the CPU's cache
 _HISTORY_STEPS = 200  # that show whether a series is a count, and how often it is zero
@@ -38,11 +38,11 @@ class Joint:
         tree, horizon = fitted.tree(panel), fitted.settings.horizon
         sizes = (np.ones(len(panel)) if tree is None else tree.sizes)[:, None, None]
         roots = [
-            np.linalg.cholesky(dependence.correlation(each, horizon))
+            np.linalg.cholesky(copula.correlation(each, horizon))
             for each in fitted.dependence_or_default()
         ]
         low, high = (sizes * bound for bound in fitted.bounds)
-        kind = 1 * dependence.is_sparse(forecast)
+        kind = 1 * copula.is_sparse(forecast)
         return cls(
             fitted.expand(panel), forecast, low, high, np.array(roots, np.float32), kind, tree
         )
@@ -51,12 +51,12 @@ class Joint:
         size = max(_BLOCK_VALUES // values_each, 1)
         return (series[first : first + size] for first in range(0, len(series), size))
 
-    def margins(self, rows: np.ndarray, whole: np.ndarray | bool = False) -> Margins:
+    def marginals(self, rows: np.ndarray, whole: np.ndarray | bool = False) -> Marginals:
         """The quantiles of the series that are ``whole`` are rounded first, to keep the mean."""
         forecast = self.forecast.take(rows)
         quantiles = np.where(whole, np.rint(forecast.quantiles), forecast.quantiles)
         active = 1 - zero_share(self._history(rows), 0.0)[:, None, None]
-        return Margins.of(
+        return Marginals.of(
             forecast.holding(forecast.mean, quantiles), self.low[rows], self.high[rows], active
         )
 
@@ -96,8 +96,8 @@ class Joint:
         if self.tree is None:
             return []
         horizon, every = self.forecast.mean.shape[1], np.arange(len(self.panel))
-        deviations = [self.margins(rows).deviation() for rows in self.blocks(every, 25 * horizon)]
-        factors = dependence.shared_factors(self.tree, np.concatenate(deviations).mean(1))
+        deviations = [self.marginals(rows).deviation() for rows in self.blocks(every, 25 * horizon)]
+        factors = copula.shared_factors(self.tree, np.concatenate(deviations).mean(1))
         return [
             (group, share, random.standard_normal((group.max() + 1, horizon, count), np.float32))
             for group, share in factors
@@ -106,7 +106,7 @@ class Joint:
 
     def _values(self, rows: np.ndarray, scores: np.ndarray) -> np.ndarray:
         history, whole = self._history(rows), self.counts(rows)
-        values = self.margins(rows, whole).at(scores)
+        values = self.marginals(rows, whole).at(scores)
         if whole.any():
             low, high = np.ceil(self.low[rows]), np.floor(self.high[rows])
             values = np.where(whole, np.clip(np.rint(values), low, high), values)

@@ -9,22 +9,22 @@ import numpy as np
 import pandas as pd
 
 from forecastle import log
-from forecastle.data import cautions, columns, indexing, limits, tables
-from forecastle.data.frame import TimeSeriesDataFrame, wrap
-from forecastle.data.panel import Panel
+from forecastle.core.panel import Panel
 from forecastle.errors import DataError, check_count, some
 from forecastle.fitted import Fitted
+from forecastle.io import columns, indexing, limits, tables, warnings
+from forecastle.io.frame import TimeSeriesDataFrame, wrap
 from forecastle.serving import paths, totals
 from forecastle.serving.forecaster import Forecaster
 
 
 def read_request(fitted: Fitted, data: Any, new_items: Any = None) -> Panel:
-    panel = fitted.intake.panel(data)
+    panel = fitted.validator.panel(data)
     if new_items is not None:
         panel = _with_new_items(fitted, panel, indexing.to_pandas(new_items))
     limits.check_forecast_size(len(panel), fitted.settings.horizon, len(fitted.settings.levels))
-    cautions.note_early_ends(panel, fitted.settings.horizon)
-    cautions.note_future_rows(panel)
+    warnings.note_early_ends(panel, fitted.settings.horizon)
+    warnings.note_future_rows(panel)
     return panel
 
 
@@ -37,7 +37,7 @@ def predict_table(
     seed: int | None = None,
 ) -> TimeSeriesDataFrame:
     fitted, horizon = forecaster.fitted, forecaster.fitted.settings.horizon
-    name, future = fitted.resolve(model), fitted.intake.future(panel, known_covariates, horizon)
+    name, future = fitted.resolve(model), fitted.validator.future(panel, known_covariates, horizon)
     forecast = forecaster.forecast(panel, future, name, use_cache, seed)
     index = tables.future_index(fitted.expand(panel), horizon)
     return _labelled(tables.forecast_table(forecast, index), fitted, panel)
@@ -81,7 +81,7 @@ def _joint(
     forecaster: Forecaster, panel: Panel, known_covariates: Any, model: str | None
 ) -> paths.Joint:
     fitted = forecaster.fitted
-    future = fitted.intake.future(panel, known_covariates, fitted.settings.horizon)
+    future = fitted.validator.future(panel, known_covariates, fitted.settings.horizon)
     return paths.Joint.of(
         fitted, panel, forecaster.distribution(panel, future, fitted.resolve(model))
     )
@@ -89,7 +89,7 @@ def _joint(
 
 def _labelled(table: TimeSeriesDataFrame, fitted: Fitted, panel: Panel) -> TimeSeriesDataFrame:
     """With the static features of aggregates or of an id's parts, and with any cold starts."""
-    if fitted.settings.hierarchy is not None or fitted.intake.id_parts:
+    if fitted.settings.hierarchy is not None or fitted.validator.id_parts:
         table = wrap(table, tables.static_table(fitted.expand(panel)))
     if new := panel.ids[fitted.donors.new_series(panel)].tolist():
         table.attrs["cold_start"] = new
@@ -117,7 +117,7 @@ def _with_new_items(fitted: Fitted, panel: Panel, static: pd.DataFrame) -> Panel
     return replace(
         panel,
         ids=panel.ids.append(static.index),
-        static=np.vstack([panel.static, fitted.intake.static(static, static.index)]),
+        static=np.vstack([panel.static, fitted.validator.static(static, static.index)]),
         begin=np.append(panel.begin, rows + np.arange(count)),
         end=np.append(panel.end, rows + np.arange(count) + 1),
         start=np.append(panel.start, np.full(count, start)),

@@ -10,16 +10,16 @@ import numpy as np
 import pandas as pd
 
 from forecastle import log
-from forecastle.data import tables
-from forecastle.data.forecast import Forecast, Levels, normal_scores
-from forecastle.data.frame import TimeSeriesDataFrame
-from forecastle.data.indexing import INDEX_NAMES
-from forecastle.data.mending import period_ticks
-from forecastle.data.panel import Panel
-from forecastle.data.readers.cells import combined
-from forecastle.data.timeaxis import TimeAxis, as_stamps
+from forecastle.core.forecast import Forecast, Levels, normal_scores
+from forecastle.core.nanops import nan_mean, nan_quantiles
+from forecastle.core.panel import Panel
+from forecastle.core.timeaxis import TimeAxis, as_stamps
 from forecastle.errors import DataError, check_count
-from forecastle.matrices import nan_mean, nan_quantiles
+from forecastle.io import tables
+from forecastle.io.frame import TimeSeriesDataFrame
+from forecastle.io.indexing import INDEX_NAMES
+from forecastle.io.readers.cells import combined
+from forecastle.io.resampling import period_ticks
 from forecastle.serving.paths import Joint
 
 _SAMPLES = 2000  # puts a decile within about a fiftieth of a standard deviation
@@ -99,7 +99,7 @@ def _total(joint: Joint, span: Span, scores: list[np.ndarray], levels: Levels) -
     for kind, own in enumerate(scores):
         places = np.flatnonzero(joint.kind[span.series] == kind)
         for block in joint.blocks(places, _SAMPLES // 20):
-            sums = joint.margins(span.series[block]).sums_at(own, steps)
+            sums = joint.marginals(span.series[block]).sums_at(own, steps)
             quantiles[block, 0] = nan_quantiles(sums, levels)
             if kind:  # among few orders, the difference between none and a fraction of one matters
                 whole = joint.counts(span.series[block])

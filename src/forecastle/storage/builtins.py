@@ -5,38 +5,56 @@ from __future__ import annotations
 import sys
 from typing import Any
 
-from forecastle.backtest import Window
-from forecastle.data.forecast import Forecast
-from forecastle.data.intake import Intake
-from forecastle.data.open_rows import OpenRows
-from forecastle.data.panel import Panel
-from forecastle.data.readers.recipe import Recipe, TimeRecipe
-from forecastle.data.schema import Feature, Schema
-from forecastle.data.timeaxis import TimeAxis
-from forecastle.diagnosis.examiner import Examiner
+from forecastle.core.forecast import Forecast
+from forecastle.core.holdout import Holdout
+from forecastle.core.panel import Panel
+from forecastle.core.schema import Feature, Schema
+from forecastle.core.timeaxis import TimeAxis
 from forecastle.ensemble.blend import Blend
-from forecastle.ensemble.calibration import Calibration
 from forecastle.ensemble.fitting import Ensemble
 from forecastle.ensemble.plan import EnsemblePlan
 from forecastle.ensemble.tabular import TreeBlend
+from forecastle.evaluation.splits import Window
 from forecastle.fitted import Failure, Fitted, TrainedEnsemble, TrainedModel
-from forecastle.metrics.holdout import Holdout
+from forecastle.io.partial_period import PartialPeriod
+from forecastle.io.readers.recipe import Recipe, TimeRecipe
+from forecastle.io.validation import InputValidator
 from forecastle.metrics.registry import METRICS
 from forecastle.models.candidate import Candidate
-from forecastle.models.cold_start import Donors
+from forecastle.postprocess.calibration import Calibration
 from forecastle.settings import Settings
+from forecastle.transforms.cold_start import Neighbours
+from forecastle.transforms.rules.examiner import Examiner
 
 # These names, and the names of the fields, are part of the saved format.
 RECORDS: dict[str, Any] = {
     kind.__name__: kind
     for kind in (
-        *(Fitted, Settings, Intake, Schema, Feature, TimeAxis, Panel, Window, Holdout, Forecast),
-        *(TrainedModel, Candidate, Failure, Donors, Examiner, Recipe, TimeRecipe, OpenRows),
+        *(
+            Fitted,
+            Settings,
+            InputValidator,
+            Schema,
+            Feature,
+            TimeAxis,
+            Panel,
+            Window,
+            Holdout,
+            Forecast,
+        ),
+        *(
+            TrainedModel,
+            Candidate,
+            Failure,
+            Neighbours,
+            Examiner,
+            Recipe,
+            TimeRecipe,
+            PartialPeriod,
+        ),
         *(TrainedEnsemble, EnsemblePlan, Ensemble, Blend, TreeBlend, Calibration),
     )
 }
-# Fields that are saved under another name than they have in the code.
-SAVED_AS = {"Blend": {"disagreement_share": "doubt"}}
 
 
 def describe(value: Any) -> tuple[str, str, tuple[Any, ...], dict[str, Any]] | None:

@@ -10,7 +10,6 @@ import datetime
 import decimal
 import json
 import math
-import pickle
 import uuid
 from collections.abc import Callable
 from pathlib import PurePath
@@ -23,7 +22,7 @@ import safetensors.numpy
 
 from forecastle.errors import StorageError, option
 from forecastle.models.registry import MODELS
-from forecastle.storage import builtins
+from forecastle.storage import builtins, migration
 from forecastle.storage.folder import Folder
 
 _LONG_TEXT = 2000  # longer text, and longer lists, would make the manifest hard to read
@@ -115,9 +114,8 @@ class _Writer:
     def _object(self, value: Any) -> Any:
         kind = type(value)
         if builtins.RECORDS.get(kind.__name__) is kind:
-            saved_as = builtins.SAVED_AS.get(kind.__name__, {})
             fields = {
-                saved_as.get(each.name, each.name): self.encode(getattr(value, each.name))
+                each.name: self.encode(getattr(value, each.name))
                 for each in dataclasses.fields(value)
             }
             return {"$": "record", "name": kind.__name__, "fields": fields}
@@ -194,8 +192,8 @@ class _Reader:
                 return _SPELLED[name][1](node["value"])
 
     def _record(self, name: str, fields: dict[str, Any]) -> Any:
-        own = {saved: field for field, saved in builtins.SAVED_AS.get(name, {}).items()}
-        return builtins.RECORDS[name](**{own.get(key, key): item for key, item in fields.items()})
+        name, fields = migration.upgraded_record(name, fields)
+        return builtins.RECORDS[name](**fields)
 
     def _unpickle(self, node: dict[str, Any]) -> Any:
         if not self.trusted:
@@ -204,4 +202,4 @@ class _Reader:
                 "run as it loads. If you know where the folder came from, pass "
                 f"{option('trusted', True)}."
             )
-        return pickle.loads(self.folder.get(node["file"]))
+        return migration.unpickled(self.folder.get(node["file"]))

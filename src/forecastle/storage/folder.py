@@ -19,8 +19,7 @@ import forecastle
 from forecastle.atomic import replacing
 from forecastle.errors import StorageError, option
 
-# Each version only added fields, whose defaults are what earlier ones did, so all are read alike.
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4  # ``migration.py`` reads the earlier ones
 MANIFEST, CHECKPOINT = "manifest.json", "checkpoint.json"
 _MARKER, _LOCK = ".forecastle", ".forecastle.lock"
 _LOCK_MODE = 0o666  # a shared folder may be written by several users

@@ -17,7 +17,7 @@ from forecastle.storage import codec
 from forecastle.storage.folder import CHECKPOINT, MANIFEST, Folder
 
 LOG_FILE = "log.txt"
-_MOST_ATTEMPTS = 50
+_MAX_ATTEMPTS = 50
 _DIRECTORY = re.compile(r"(?<![\w/:.])(?:[A-Za-z]:\\|/)(?:[^\s/\\'\"]+[/\\])+")
 
 
@@ -78,7 +78,7 @@ def load(path: Path, trusted: bool) -> Fitted:
             return _read(folder, index["content"], trusted)
         except (StorageError, FileNotFoundError):
             attempts, failed, index = attempts + 1, index, folder.read_index(MANIFEST)
-            if attempts > _MOST_ATTEMPTS or (attempts > 3 and index == failed):
+            if attempts > _MAX_ATTEMPTS or (attempts > 3 and index == failed):
                 raise
         if os.access(path, os.W_OK) and index != failed:
             with folder.locked():

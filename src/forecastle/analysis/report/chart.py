@@ -13,19 +13,19 @@ import pandas as pd
 
 from forecastle.analysis.plots import FORECAST, MASKED, OBSERVED
 from forecastle.analysis.report.verdict import Backtest
-from forecastle.data.clocks import STEP_ZERO
-from forecastle.data.forecast import Forecast
-from forecastle.data.panel import Panel
-from forecastle.data.timeaxis import iso
-from forecastle.diagnosis.examiner import Diagnosis
+from forecastle.core.clocks import STEP_ZERO
+from forecastle.core.forecast import Forecast
+from forecastle.core.panel import Panel
+from forecastle.core.timeaxis import iso
+from forecastle.transforms.rules.examiner import Diagnosis
 
 BACKTEST, EVENT = "#e08e0b", "#3a8d5c"
-_MOST_BYTES = 7_000_000  # with Bokeh and the tables, the page then stays under 10 MB
+_MAX_BYTES = 7_000_000  # with Bokeh and the tables, the page then stays under 10 MB
 _BYTES_PER_VALUE = 6  # as JSON, on average
 _HISTORY_STEPS = (200, 20_000)  # the least and the most; between them, what there is room for
 _DIGITS = 5  # significant ones, beyond those that all of a series' values share
 _SIZE_STEPS = 24  # a series is ranked by what it has been lately
-_MOST_NOTES = 12
+_MAX_NOTES = 12
 
 
 @dataclass(frozen=True)
@@ -55,9 +55,9 @@ def embed(content: Content, wanted: Sequence[Hashable]) -> Embedded:
     size = np.nan_to_num(recent.mean(np.abs(recent.values[recent.rows()])))
     by_size, first = np.argsort(-size, kind="stable"), panel.ids.get_indexer(pd.Index(wanted))
     order = pd.unique(np.concatenate([by_size[:1], first[first >= 0], by_size]))
-    steps = int(np.clip(_MOST_BYTES / 2 / _BYTES_PER_VALUE / len(panel), *_HISTORY_STEPS))
+    steps = int(np.clip(_MAX_BYTES / 2 / _BYTES_PER_VALUE / len(panel), *_HISTORY_STEPS))
     texts: list[str] = []
-    room = _MOST_BYTES
+    room = _MAX_BYTES
     for series in _described(content, order, steps):
         if (room := room - len(text := as_script_text(series))) < 0 and texts:
             break
@@ -98,7 +98,7 @@ def _described(content: Content, order: np.ndarray, steps: int) -> Iterator[dict
             "backtest": windows,
             "masked": np.flatnonzero(np.isnan(cleaned.series(number)) & ~np.isnan(values)).tolist(),
             "events": [[length + step, ", ".join(names)] for step, names in events[number].items()],
-            "notes": [_note(*words[row]) for row in notes.get(item, [])[-_MOST_NOTES:]],
+            "notes": [_note(*words[row]) for row in notes.get(item, [])[-_MAX_NOTES:]],
         }
 
 

@@ -22,18 +22,18 @@ from forecastle.analysis.plots import FORECAST, MASKED, OBSERVED
 from forecastle.analysis.report import chart
 from forecastle.analysis.report.verdict import Backtest, Verdict
 from forecastle.atomic import replacing
-from forecastle.data.forecast import Forecast
-from forecastle.data.frame import provenance_of
-from forecastle.data.panel import Panel
-from forecastle.data.timeaxis import iso
-from forecastle.diagnosis import findings
+from forecastle.core.forecast import Forecast
+from forecastle.core.holdout import Holdout
+from forecastle.core.panel import Panel
+from forecastle.core.timeaxis import iso
 from forecastle.fitted import FULL, Fitted
-from forecastle.metrics.holdout import Holdout
+from forecastle.io.frame import provenance_of
 from forecastle.resources import Deadline
 from forecastle.serving.forecaster import Forecaster
+from forecastle.transforms import findings
 
 _WORST_LISTED, _FINDINGS_LISTED = 10, 100
-_MOST_RANKED = 5000  # series on which every model is scored for the leaderboard
+_MAX_RANKED = 5000  # series on which every model is scored for the leaderboard
 _IMPORTANCE_SECONDS = 20
 _COLOURS = {
     **{"observed": OBSERVED, "forecast": FORECAST, "masked": MASKED},
@@ -43,13 +43,13 @@ _COLOURS = {
 
 def write_report(forecaster: Forecaster, data: Any, known_covariates: Any, path: Path) -> None:
     fitted, settings = forecaster.fitted, forecaster.fitted.settings
-    frame = fitted.intake.frame(data)
+    frame = fitted.validator.frame(data)
     with log.collect_notes() as notes:
-        panel, partial = fitted.intake.panel_and_partial(frame)
+        panel, partial = fitted.validator.panel_and_partial(frame)
     scorable = bool((panel.lengths > settings.horizon).any())
     tested = scorable and _is_unseen(fitted, panel)
     test = scoring.hold_out(panel, settings.horizon) if tested else None
-    ranked = test if test is not None and len(test) <= _MOST_RANKED else None
+    ranked = test if test is not None and len(test) <= _MAX_RANKED else None
 
     backtest, expanded = _backtest(forecaster, test), fitted.expand(panel)
     own = _without_aggregates(backtest, (panel if tested else fitted.history or panel).ids)
@@ -153,9 +153,9 @@ def _without_aggregates(backtest: Backtest, ids: pd.Index) -> Backtest:
 
 def _forecast(forecaster: Forecaster, panel: Panel, known_covariates: Any) -> Forecast | None:
     fitted = forecaster.fitted
-    if fitted.intake.given_known and known_covariates is None:
+    if fitted.validator.given_known and known_covariates is None:
         return None
-    future = fitted.intake.future(panel, known_covariates, fitted.settings.horizon)
+    future = fitted.validator.future(panel, known_covariates, fitted.settings.horizon)
     return forecaster.forecast(panel, future, fitted.best)
 
 

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from forecastle.data.forecast import Forecast
-from forecastle.matrices import nan_mean
-from forecastle.metrics.holdout import Holdout
+from forecastle.core.forecast import Forecast
+from forecastle.core.holdout import Holdout
+from forecastle.core.nanops import nan_mean
 from forecastle.models.base import Task
-from forecastle.models.guard import guarded_predict
-from forecastle.models.local.baselines import SeasonalNaive
+from forecastle.models.baselines.naive import SeasonalNaive
+from forecastle.models.fallback import guarded_predict
 from forecastle.models.traits import Traits
 
 Backtest = Sequence[tuple[Holdout, Forecast]]

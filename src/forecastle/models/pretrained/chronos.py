@@ -14,10 +14,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from forecastle.data.forecast import MEDIAN, Forecast, interpolate_levels, mean_of_quantiles
-from forecastle.data.panel import Panel
+from forecastle.core.forecast import MEDIAN, Forecast, interpolate_levels, mean_of_quantiles
+from forecastle.core.panel import Panel
 from forecastle.models.base import Cost, Model, State
-from forecastle.models.deep.session import torch_session
+from forecastle.models.neural.session import torch_session
 from forecastle.models.traits import EVENTS, Traits
 from forecastle.resources import Deadline
 

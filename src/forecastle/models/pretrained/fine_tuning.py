@@ -11,11 +11,11 @@ import torch
 from torch import nn
 from torch.nn.utils import parametrize
 
-from forecastle.data.panel import Panel
+from forecastle.core.panel import Panel
 from forecastle.errors import check_choice
 from forecastle.models.base import Task
-from forecastle.models.deep.optimizer import AdamW
-from forecastle.models.deep.session import load_weights, weights_of
+from forecastle.models.neural.optimizer import AdamW
+from forecastle.models.neural.session import load_weights, weights_of
 from forecastle.models.windows import residuals
 from forecastle.models.windows.sampling import Windows, WindowSampler
 from forecastle.resources import Deadline

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from forecastle.data import clocks
-from forecastle.data.clocks import DAY, HOUR, YEAR
-from forecastle.data.panel import Panel
+from forecastle.core import clocks
+from forecastle.core.clocks import DAY, HOUR, YEAR
+from forecastle.core.panel import Panel
 
 _CYCLE_LENGTHS = {"hour": HOUR, "day": DAY, "week": 7 * DAY, "month": YEAR / 12, "year": YEAR}
-_LEAST_CYCLES = 1.25  # in a single one, the place in the cycle would just be the time
+_MIN_CYCLES = 1.25  # in a single one, the place in the cycle would just be the time
 
 
 def useful_cycles(panel: Panel) -> list[str]:
@@ -19,7 +19,7 @@ def useful_cycles(panel: Panel) -> list[str]:
     return [
         name
         for name, length in _CYCLE_LENGTHS.items()
-        if 2 * step <= length <= span / _LEAST_CYCLES and (name != "month" or step >= DAY)
+        if 2 * step <= length <= span / _MIN_CYCLES and (name != "month" or step >= DAY)
     ]
 
 

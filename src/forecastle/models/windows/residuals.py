@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from forecastle.data.forecast import MEAN, MEDIAN, Levels, normal_scores
-from forecastle.data.panel import Panel, sample_series, spans
+from forecastle.core.forecast import MEAN, MEDIAN, Levels, normal_scores
+from forecastle.core.panel import Panel, sample_series, spans
 from forecastle.models.windows.sampling import Windows
 
 _WANTED_ORIGINS = 60  # a small panel makes them up from earlier windows

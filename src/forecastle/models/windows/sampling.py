@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forecastle.data.panel import Panel
+from forecastle.core.panel import Panel
 from forecastle.models.base import Task
 
 # A series' size is taken against this quantile, and bounded so that no giant gets all the draws.

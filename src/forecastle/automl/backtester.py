@@ -1,0 +1,261 @@
+"""Run the candidates: queue each one's jobs, score what comes back, and tell the story."""
+
+from __future__ import annotations
+
+import collections
+import contextlib
+import importlib.util
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+from forecastle import log
+from forecastle.automl.executors import cluster as dask
+from forecastle.automl.executors.base import Executor
+from forecastle.automl.executors.processes import ProcessExecutor
+from forecastle.automl.jobs import Job, Outcome, run_job
+from forecastle.automl.optional import reason_to_skip
+from forecastle.automl.plan import Plan
+from forecastle.automl.scheduler import Scheduler
+from forecastle.automl.selection import select
+from forecastle.automl.tuning import Study, searched
+from forecastle.automl.workload import Workload
+from forecastle.core.forecast import Forecast
+from forecastle.ensemble.out_of_fold import OutOfFold
+from forecastle.fitted import Failure, Fitted, TrainedModel
+from forecastle.models.base import obstacle_to
+from forecastle.models.candidate import Candidate
+from forecastle.resources import Deadline
+
+_REFIT_PRIORITY = -1  # finishing a validated model comes before starting another
+_VARIANT_PRIORITY = 0.3  # a second variant adds less than the first model of another kind
+_TRIAL_SHARE = 0.2  # of the time left, for an ensemble that only decides what to refit
+
+
+@contextlib.contextmanager
+def scheduling(
+    workload: Workload, deadline: Deadline, cluster: Any = None, most: int | None = None
+) -> Iterator[Scheduler]:
+    with contextlib.ExitStack() as stack:
+        executor: Executor
+        if cluster is None:
+            executor = ProcessExecutor(workload, workload.task.threads)
+        else:
+            executor = dask.ClusterExecutor(
+                workload, stack.enter_context(dask.connect(cluster)), most
+            )
+        stack.callback(executor.close)
+        yield Scheduler(workload, executor, deadline)
+
+
+class Backtester:
+    """``models`` holds the models as they will forecast; ``validated``, as they were scored."""
+
+    def __init__(
+        self,
+        fitted: Fitted,
+        plan: Plan,
+        workload: Workload,
+        earlier: Mapping[str, TrainedModel],
+        on_progress: Callable[[Mapping[str, TrainedModel]], None],
+    ) -> None:
+        self.models: dict[str, TrainedModel] = {}
+        self.validated: dict[str, TrainedModel] = {}
+        self.problems: dict[str, Failure] = {}
+        self._plan, self._workload, self._earlier = plan, workload, earlier
+        self._on_progress, self._advance = on_progress, lambda: None
+        self._backtests = OutOfFold(
+            fitted.evaluator, [window.holdout for window in workload.windows], {}
+        )
+        # The automatic floor of a window follows from its own past, like everything else about it.
+        settings = fitted.settings
+        self._bounds = [
+            settings.evaluator(settings.bounds_for(w.train)).bounds for w in workload.windows
+        ]
+        self._fitted = fitted
+        self._order = {each.name: k for k, each in enumerate(plan.candidates)}
+
+    def run(self, scheduler: Scheduler) -> None:
+        self._scheduler, plan = scheduler, self._plan
+        spaces = searched(plan.candidates) if plan.tuning else {}
+        total = len(plan.candidates) + len(spaces) * (plan.tuning.trials - 1 if plan.tuning else 0)
+        seen: collections.Counter[type] = collections.Counter()
+        with log.progress("Fitting models", total) as self._advance:
+            for candidate in plan.candidates:
+                priority = candidate.traits.priority + _VARIANT_PRIORITY * seen[candidate.kind]
+                seen[candidate.kind] += 1
+                if plan.tuning and candidate.name in spaces:
+                    study = Study(candidate, spaces[candidate.name], plan.tuning, plan.seed)
+                    self._enter(study.ask(), priority, study)
+                else:
+                    self._enter(candidate, priority, None)
+            scheduler.run()
+            self._refit_those_that_pay()
+
+    def in_order(self, models: Mapping[str, TrainedModel]) -> dict[str, TrainedModel]:
+        """In the order of the plan, and so independent of which job happened to finish first."""
+        return dict(
+            sorted(
+                models.items(),
+                key=lambda pair: self._order.get(
+                    pair[0], self._order.get(pair[0].rpartition("/")[0], 0)
+                ),
+            )
+        )
+
+    def run_here(self, candidate: Candidate) -> None:
+        """Run a model in this process, whatever the deadline."""
+        job = Job(candidate, backtest=bool(self._workload.windows), refit=True)
+        self._record(job, run_job(job, self._workload))
+
+    def _enter(self, candidate: Candidate, priority: float, study: Study | None) -> None:
+        windows = self._workload.windows
+        job = Job(candidate, backtest=bool(windows), refit=not windows)
+
+        def carry_on() -> None:
+            self._advance()
+            model = self.models.get(candidate.name)
+            if (
+                model is not None
+                and self._wants_refit(model)
+                and not candidate.grows_optional_trees
+            ):
+                self._refit(model)
+            problem = self.problems.get(candidate.name)
+            if study is not None and study.left and not (problem and problem.skipped):
+                study.tell(None if model is None else model.score)
+                self._enter(study.ask(), priority + _VARIANT_PRIORITY, study)
+
+        def on_done(result: Outcome | Failure) -> None:
+            self._record(job, result)
+            carry_on()
+
+        # A save with only_best has the model, but not the backtests that compare it.
+        earlier = self._earlier.get(candidate.name)
+        if earlier is not None and len(earlier.forecasts) == len(windows):
+            self.models[candidate.name] = self.validated[candidate.name] = replace(
+                earlier, candidate=candidate
+            )
+            log.info(f"  {candidate.name:<26} {_shown(earlier.score):>10}  from the checkpoint")
+            carry_on()
+            return
+        try:
+            if (obstacle := self._obstacle(candidate)) is None:
+                follows = job.backtest and candidate.learns and self._plan.refit_full is not False
+                repeats = study.left if study else 0
+                self._scheduler.add(job, on_done, priority, repeats=repeats, refit_follows=follows)
+        except Exception as error:  # from the constructor or the cost of a user's model
+            obstacle = Failure.of(error)
+        if obstacle is not None:
+            on_done(obstacle)
+
+    def _wants_refit(self, model: TrainedModel) -> bool:
+        return not model.refitted and self._plan.refit_full is not False
+
+    def _refit_those_that_pay(self) -> None:
+        """Optional trees learn the whole history only if the ensemble has a use for them.
+
+        Waiting for a trial ensemble saves time only with trees, which it often leaves out.
+        """
+        waiting = [
+            m
+            for m in self.models.values()
+            if m.candidate.grows_optional_trees and self._wants_refit(m)
+        ]
+        if not waiting:
+            return
+        with log.verbosity(0):
+            trial = select(
+                replace(self._fitted, models=self.in_order(self.models)),
+                self._scheduler.deadline.share(_TRIAL_SHARE),
+            )
+        for model in waiting:
+            if self._plan.refit_full or model.candidate.name in trial.members(trial.best):
+                self._refit(model)
+        self._scheduler.run()
+
+    def _obstacle(self, candidate: Candidate) -> Failure | None:
+        model, limit = candidate.build(self._workload.task), self._plan.time_limit
+        for library in {name.partition(".")[0] for name in model.traits.libraries} - {"chronos"}:
+            if not _is_installed(library):
+                return Failure(f'it needs "{library}": run pip install {library}', "setup")
+        if reason := reason_to_skip(candidate, self._workload.panel, self._workload.task.horizon):
+            return Failure(reason, "setup")
+        if model.traits.loops_over_series and limit is not None:
+            seconds = model.cost(self._workload.panel).predict / self._workload.task.threads
+            if seconds > 2 * limit:
+                return Failure(f"it needs about {seconds:,.0f} s to forecast every series", "time")
+        return None if (reason := obstacle_to(model.model)) is None else Failure(reason, "setup")
+
+    def _record(self, job: Job, result: Outcome | Failure) -> None:
+        name = job.candidate.name
+        if isinstance(result, Outcome):
+            try:
+                model = self._scored(job, result)
+            except Exception as error:  # a user's metric may raise anything
+                result = Failure.of(error, "it could not be scored: ")
+            else:
+                self.models[name] = self.validated[name] = model
+                self.problems.pop(name, None)
+                seconds = model.fit_seconds + model.predict_seconds * len(model.forecasts)
+                log.info(f"  {name:<26} {_shown(model.score):>10}  {seconds:5.1f} s")
+                if model.fallbacks:
+                    log.info(f"    {model.fallbacks:,} series got a seasonal naive fallback")
+                self._on_progress(self.models)
+                return
+        self.problems[name] = replace(result, details="")
+        if result.skipped:
+            log.info(f"  {name:<26} skipped: {result.reason}")
+        else:
+            log.warning(f"  {name:<26} failed: {result.reason}")
+        if result.details:
+            log.debug(result.details)
+
+    def _scored(self, job: Job, outcome: Outcome) -> TrainedModel:
+        forecasts = [f.clip(*b) for f, b in zip(outcome.forecasts, self._bounds, strict=True)]
+        windows = self._workload.windows
+        saw_everything = bool(windows) and windows[-1].train is self._workload.panel
+        return TrainedModel(
+            job.candidate,
+            outcome.state,
+            tuple(forecasts),
+            self._backtests.score(Forecast.concatenate(forecasts)) if forecasts else None,
+            outcome.fit_seconds,
+            outcome.predict_seconds,
+            outcome.fallbacks,
+            refitted=job.refit or saw_everything or not job.candidate.learns,
+        )
+
+    def _refit(self, model: TrainedModel) -> None:
+        name = model.candidate.name
+
+        def on_done(result: Outcome | Failure) -> None:
+            if isinstance(result, Failure):
+                log.info(
+                    f"  {name:<26} is kept as it was validated, without a refit: {result.reason}"
+                )
+                return
+            self.models[name] = after_refit(model, result)
+            # Kept apart from the validated model only if both go on the leaderboard.
+            if not self._plan.refit_full:
+                self.validated[name] = self.models[name]
+                self._on_progress(self.models)
+
+        job = Job(model.candidate, backtest=False, refit=True, state=model.state)
+        self._scheduler.add(job, on_done, _REFIT_PRIORITY)
+
+
+def _is_installed(library: str) -> bool:
+    with contextlib.suppress(ImportError, ValueError):
+        return importlib.util.find_spec(library) is not None
+    return False
+
+
+def after_refit(model: TrainedModel, outcome: Outcome) -> TrainedModel:
+    seconds = model.fit_seconds + outcome.fit_seconds
+    return replace(model, state=outcome.state, fit_seconds=seconds, refitted=True)
+
+
+def _shown(score: float | None) -> str:
+    return "not scored" if score is None or math.isnan(score) else f"{score:.4f}"

@@ -1,0 +1,115 @@
+"""Run jobs on a Dask cluster, whose scheduler repeats those of a worker that dies."""
+
+from __future__ import annotations
+
+import contextlib
+import uuid
+import warnings
+from collections.abc import Iterator
+from concurrent.futures import Future
+from dataclasses import dataclass, replace
+from typing import Any
+
+import cloudpickle
+
+from forecastle.automl.executors.base import Result
+from forecastle.automl.executors.processes import ProcessExecutor
+from forecastle.automl.jobs import Job, Outcome
+from forecastle.automl.workload import Workload
+from forecastle.fitted import Failure
+
+
+@contextlib.contextmanager
+def connect(cluster: Any) -> Iterator[Any]:
+    """A client for a ``Client``, a cluster or an address. One made here is closed here."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ImportError(
+            'cluster= needs Dask. Install Forecastle with the extra "dask".'
+        ) from None
+    if isinstance(cluster, Client):
+        yield cluster
+    elif isinstance(cluster, str) or hasattr(cluster, "scheduler_address"):
+        with Client(cluster, set_as_default=False, timeout=10) as client:
+            yield client
+    else:
+        raise ValueError(
+            f"cluster must be a Dask Client or a scheduler's address, got {cluster!r}."
+        )
+
+
+@dataclass(frozen=True)
+class Parcel:
+    """Hides a value from Dask, which would otherwise look inside it for tasks."""
+
+    content: Any
+
+
+def share(client: Any, value: Any) -> Any:
+    """Send a value once. The scheduler keeps it as a task, so a lost worker loses no data.
+
+    Scattered data would not do: Dask drops the spare copies, and cannot make the last one again.
+    """
+    client.wait_for_workers(1, timeout=60)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        shared = client.submit(cloudpickle.loads, cloudpickle.dumps(Parcel(value)), pure=False)
+    shared.exception()  # waits for it
+    return shared
+
+
+class ClusterExecutor:
+    def __init__(self, workload: Workload, client: Any, most: int | None) -> None:
+        self._client, self._workload = client, share(client, workload)
+        self.slots = min(sum(client.nthreads().values()), most or 10**9)
+        self._tasks: dict[Result, tuple[Any, str]] = {}
+
+    def warm_up(self, count: int) -> None:
+        """The workers are running already."""
+
+    def submit(self, job: Job) -> Result:
+        key = f"forecastle-{uuid.uuid4().hex}"
+        message = cloudpickle.dumps(replace(job, threads=1))
+        task = self._client.submit(_run_remotely, message, self._workload, key, key=key)
+        result: Result = Future()
+        self._tasks[result] = task, key
+        task.add_done_callback(lambda done: result.set_result(_collect(done)))
+        return result
+
+    def abandon(self, result: Result) -> None:
+        task, key = self._tasks.pop(result)
+        if not task.done():
+            task.cancel()
+            with contextlib.suppress(OSError):
+                self._client.run(_stop, key, on_error="ignore")
+
+    def close(self) -> None:
+        for result in list(self._tasks):
+            self.abandon(result)
+        self._workload.release()
+
+
+_RUNNING: dict[str, ProcessExecutor] = {}
+
+
+def _run_remotely(message: bytes, workload: Parcel, key: str) -> bytes:
+    """Dask cannot stop a thread or survive its crash, so here too a job gets its own process."""
+    _RUNNING[key] = executor = ProcessExecutor(workload.content, 1)
+    try:
+        return bytes(cloudpickle.dumps(executor.submit(cloudpickle.loads(message)).result()))
+    finally:
+        _RUNNING.pop(key).close()
+
+
+def _stop(key: str) -> None:
+    if (executor := _RUNNING.get(key)) is not None:
+        executor.stop()
+
+
+def _collect(task: Any) -> Outcome | Failure:
+    try:
+        outcome: Outcome | Failure = cloudpickle.loads(task.result())
+    except BaseException as error:  # cancellation is not an Exception
+        return Failure.of(error, "the cluster lost it: ")
+    return outcome

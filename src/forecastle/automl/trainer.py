@@ -1,0 +1,110 @@
+"""A whole fit, from the table to the chosen model."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, Protocol
+
+from forecastle import log
+from forecastle.automl import preparation, selection, sizing
+from forecastle.automl.backtester import Backtester, scheduling
+from forecastle.automl.fingerprint import fingerprint
+from forecastle.automl.plan import Plan
+from forecastle.automl.workload import Workload
+from forecastle.errors import FitError, some
+from forecastle.fitted import Fitted, TrainedModel
+from forecastle.models.baselines.naive import SeasonalNaive
+from forecastle.models.candidate import Candidate
+from forecastle.resources import Deadline, resolve_device
+from forecastle.settings import Settings
+
+_SECONDS_AFTER_INTERRUPT = 1.0  # for the ensemble; the user is waiting
+_SECONDS_PER_PASS, _OTHER_PASSES = 2e-9, 60  # over one quantile; for the folds and calibration
+_MIN_CLOSING = 0.1  # seconds, for the bags of even the smallest panel
+_MAX_CLOSING_SHARE = 0.15  # of the time left; the ensemble can do with fewer pairs
+
+
+class Checkpoints(Protocol):
+    def restore(self, fingerprint: str) -> Mapping[str, TrainedModel]:
+        """The models that an earlier run of this same fit has finished."""
+
+    def record(self, fingerprint: str, models: Mapping[str, TrainedModel]) -> None:
+        """Keep the models that are finished so far."""
+
+
+def train(
+    settings: Settings,
+    plan: Plan,
+    data: Any,
+    tuning_data: Any = None,
+    cluster: Any = None,
+    checkpoints: Checkpoints | None = None,
+) -> Fitted:
+    started, deadline = time.monotonic(), Deadline.after(plan.time_limit)
+    _check_before_training(settings, plan, cluster)
+    fitted, workload = preparation.prepare(settings, plan, data, tuning_data)
+    plan = sizing.within_budget(plan, workload)
+    earlier: Mapping[str, TrainedModel] = {}
+    if checkpoints is not None:
+        fitted = replace(fitted, fingerprint=fingerprint(fitted, plan, workload))
+        earlier = checkpoints.restore(fitted.fingerprint)
+
+    def on_progress(models: Mapping[str, TrainedModel]) -> None:
+        if checkpoints is not None:
+            checkpoints.record(fitted.fingerprint, models)
+
+    backtester = Backtester(fitted, plan, workload, earlier, on_progress)
+    models_end = Deadline(deadline.at - closing_seconds(workload, len(plan.candidates), deadline))
+    try:
+        with scheduling(workload, models_end, cluster, settings.num_cpus) as scheduler:
+            backtester.run(scheduler)
+    except KeyboardInterrupt:
+        if not backtester.models:
+            raise
+        log.warning(f"Interrupted. Keeping the {len(backtester.models)} models that were finished.")
+        fitted = replace(fitted, interrupted=True)
+        deadline = Deadline(min(deadline.at, time.monotonic() + _SECONDS_AFTER_INTERRUPT))
+    _require_a_model(backtester)
+
+    models = backtester.in_order(backtester.validated if plan.refit_full else backtester.models)
+    fitted = selection.select(
+        replace(fitted, models=models, problems=backtester.problems), deadline
+    )
+    if plan.refit_full:
+        refitted = {name: model for name, model in backtester.models.items() if model.refitted}
+        fitted = selection.with_full_copies(fitted, refitted, list(fitted.entries), make_best=True)
+    fitted = replace(fitted, seconds=time.monotonic() - started)
+    log.info(f"Best model: {fitted.best}. The fit took {fitted.seconds:.1f} s.")
+    if unused := fitted.unused_covariates(fitted.best):
+        log.info(f"{fitted.best} makes no use of {some(unused, 10)}.")
+    return fitted
+
+
+def closing_seconds(workload: Workload, models: int, deadline: Deadline) -> float:
+    """Time set aside for the ensemble, which compares every pair of models on every value."""
+    values = sum(window.holdout.actual.size for window in workload.windows)
+    passes = min(models, selection.MAX_MEMBERS) ** 2 + _OTHER_PASSES
+    each = len(workload.task.quantile_levels) * passes * _SECONDS_PER_PASS
+    return min(_MIN_CLOSING + values * each, _MAX_CLOSING_SHARE * max(deadline.remaining, 0.0))
+
+
+def _check_before_training(settings: Settings, plan: Plan, cluster: Any) -> None:
+    if settings.device != "auto" and cluster is None:
+        resolve_device(settings.device)
+    for candidate in plan.candidates:
+        candidate.check()
+
+
+def _require_a_model(backtester: Backtester) -> None:
+    if backtester.models:
+        return
+    if any(problem.cause == "time" for problem in backtester.problems.values()):
+        log.warning("No model finished in time, so the forecast is the seasonal naive one.")
+        backtester.run_here(Candidate("SeasonalNaive", SeasonalNaive, {}))
+    if not backtester.models:
+        reasons = "".join(
+            f"\n  {name}: {each.reason}" for name, each in backtester.problems.items()
+        )
+        raise FitError(f"No model could be fitted.{reasons}")

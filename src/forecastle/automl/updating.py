@@ -1,0 +1,191 @@
+"""Teach fitted models more: the newest observations, or the steps that validation held back."""
+
+from __future__ import annotations
+
+import functools
+import time
+import uuid
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from forecastle import log
+from forecastle.automl import rolling, selection
+from forecastle.automl.backtester import after_refit, scheduling
+from forecastle.automl.jobs import Job, Outcome, run_job
+from forecastle.automl.merging import merged
+from forecastle.automl.preparation import in_fixed_order
+from forecastle.automl.trainer import closing_seconds
+from forecastle.automl.workload import Workload
+from forecastle.core.panel import Panel
+from forecastle.errors import check_choice
+from forecastle.evaluation.splits import Window
+from forecastle.fitted import FULL, Failure, Fitted, TrainedModel
+from forecastle.models.fallback import training_view
+from forecastle.resources import Deadline
+from forecastle.transforms.cold_start import Neighbours
+
+_MIN_NOVELTY = 0.4  # a much shorter training would be all warm-up
+_MIN_RELEARNT = 0.5  # of the rows that the models have learnt, or they stay as they are
+_MIN_STEPS = 30  # of the typical series, where the number of those rows was not saved
+_REGROWING_SHARE = 0.3  # of the time, since the new window and the training follow
+
+
+def update(fitted: Fitted, data: Any, deadline: Deadline) -> Fitted:
+    """Score the models on the new steps, warm-start them on everything, and re-weight them.
+
+    The models have not seen the new steps, so those make one more honest validation window.
+    """
+    started, settings = time.monotonic(), fitted.settings
+    history, partial_period = merged(fitted, fitted.validator.frame(data, fitted.partial_period))
+    bounds = settings.bounds_for(history)
+    if fitted.history is None:  # saved with only_best, so this may be a small part of the data
+        fitted = replace(fitted, bounds=(min(bounds[0], fitted.bounds[0]), fitted.bounds[1]))
+        if not _can_teach(fitted, history):
+            log.warning(
+                "The predictor was saved without its history, and these rows are too few to learn "
+                "from, so its models stay as they are. Pass the whole history."
+            )
+            return replace(fitted, stamp=uuid.uuid4().hex)
+    ordered = in_fixed_order(history)
+    panel = fitted.expand(ordered)
+    models = {
+        name: replace(model, state=fitted.models.get(name + FULL, model).state)
+        for name, model in fitted.models.items()
+        if not (name.endswith(FULL) and name.removesuffix(FULL) in fitted.models)
+    }
+    grown = rolling.grown_windows(fitted, panel)
+    models, grown = _forecast_again(fitted, models, grown, panel, deadline.share(_REGROWING_SHARE))
+    new = rolling.new_window(fitted, panel, grown)
+    examiner = (
+        fitted.examiner if fitted.history is None else fitted.examiner.taught(panel, fitted.seed)
+    )
+    workload = Workload(
+        replace(settings.task(fitted.seed), novelty=_novelty(fitted, history)),
+        panel,
+        new,
+        examiner,
+        fitted.examiner,
+        updating=True,
+    )
+    end = Deadline(deadline.at - closing_seconds(workload, len(fitted.models), deadline))
+    outcomes = _run(models, workload, end)
+    # A window that some model did not forecast cannot compare them, and is left out.
+    new = new if len(outcomes) == len(models) else []
+    if new and panel.schema.known:
+        models = {name: replace(model, window_state=model.state) for name, model in models.items()}
+    models |= {name: after_refit(models[name], outcome) for name, outcome in outcomes.items()}
+    updated = replace(
+        fitted,
+        bounds=fitted.bounds if fitted.history is None else bounds,
+        learnt_rows=max(fitted.learnt_rows, int(history.lengths.sum())),
+        partial_period=partial_period,
+        interrupted=False,
+        donors=Neighbours.learn(
+            training_view(examiner.without_placeholders(ordered)), settings.horizon, fitted.seed
+        ),
+        models=models,
+        examiner=examiner,
+        fingerprint="",
+        stamp=uuid.uuid4().hex,
+    )
+    if fitted.history is None:  # saved with only_best, so there is no backtest to re-weight by
+        return updated
+
+    latest = {name: outcome.forecasts[0] for name, outcome in outcomes.items() if new}
+    updated = rolling.rescored(replace(updated, history=history), [*grown, *new], latest)
+    updated = selection.select(updated, deadline)
+    if fitted.best.endswith(FULL):
+        updated = selection.with_full_copies(
+            updated, dict(updated.models), list(updated.entries), True
+        )
+    log.info(f"Best model: {updated.best}. The update took {time.monotonic() - started:.1f} s.")
+    return updated
+
+
+def _forecast_again(
+    fitted: Fitted,
+    models: dict[str, TrainedModel],
+    windows: list[Window],
+    panel: Panel,
+    deadline: Deadline,
+) -> tuple[dict[str, TrainedModel], list[Window]]:
+    """Let the last window grow, now that more of its known covariates have arrived.
+
+    The models forecast it as they were when it opened, and so have not seen its values.
+    """
+    earlier = {
+        name: replace(model, state=model.window_state)
+        for name, model in models.items()
+        if model.window_state is not None
+    }
+    if len(earlier) < len(models) or not (longer := rolling.longer_window(windows[-1], panel)):
+        return models, windows
+    task, examiner = fitted.settings.task(fitted.seed), fitted.examiner
+    workload = Workload(task, panel, [longer], examiner, examiner, updating=True)
+    outcomes = {}
+    for name, model in earlier.items():  # in this process, as ``predict`` does
+        job = Job(model.candidate, backtest=True, refit=False, state=model.state, deadline=deadline)
+        if not deadline.passed and isinstance(outcome := run_job(job, workload), Outcome):
+            outcomes[name] = outcome
+    if len(outcomes) < len(models):
+        return models, windows
+    latest = {k: each.forecasts[0].clip(*fitted.evaluator.bounds) for k, each in outcomes.items()}
+    models = {k: replace(m, forecasts=(*m.forecasts[:-1], latest[k])) for k, m in models.items()}
+    return models, [*windows[:-1], longer]
+
+
+def _can_teach(fitted: Fitted, history: Panel) -> bool:
+    if fitted.learnt_rows:
+        return bool(history.lengths.sum() >= _MIN_RELEARNT * fitted.learnt_rows)
+    return bool(np.median(history.lengths) >= _MIN_STEPS + fitted.settings.horizon)
+
+
+def refit_full(fitted: Fitted, which: str, make_best: bool) -> Fitted:
+    """Add "_FULL" copies that have learnt from the whole history."""
+    originals = [name for name in fitted.entries if not name.endswith(FULL)]
+    check_choice("model", which, ["all", "best", *originals])
+    chosen = fitted.best.removesuffix(FULL) if which == "best" else which
+    names = originals if which == "all" else list(dict.fromkeys([*fitted.members(chosen), chosen]))
+    models = {name: fitted.models[name] for name in names if name in fitted.models}
+    panel = fitted.expand(in_fixed_order(fitted.stored_history()))
+    pending = {name: model for name, model in models.items() if not model.refitted}
+    task, examiner = fitted.settings.task(fitted.seed), fitted.examiner
+    outcomes = _run(pending, Workload(task, panel, [], examiner, examiner), Deadline())
+    models |= {name: after_refit(models[name], outcome) for name, outcome in outcomes.items()}
+    done = {name: model for name, model in models.items() if model.refitted}
+    return replace(
+        selection.with_full_copies(fitted, done, names, make_best), stamp=uuid.uuid4().hex
+    )
+
+
+def _run(
+    models: Mapping[str, TrainedModel], workload: Workload, end: Deadline
+) -> dict[str, Outcome]:
+    outcomes: dict[str, Outcome] = {}
+
+    def on_done(name: str, result: Outcome | Failure) -> None:
+        if isinstance(result, Outcome):
+            outcomes[name] = result
+        else:
+            log.warning(f"{name} is kept as it was: {result.reason}")
+
+    with scheduling(workload, end) as scheduler:
+        for name, model in models.items():
+            if workload.windows or model.candidate.learns:
+                job = Job(model.candidate, bool(workload.windows), refit=True, state=model.state)
+                scheduler.add(
+                    job, functools.partial(on_done, name), model.candidate.traits.priority
+                )
+        scheduler.run()
+    return outcomes
+
+
+def _novelty(fitted: Fitted, history: Panel) -> float:
+    """The new steps per series, in horizons, and at most 1."""
+    if fitted.history is None or not all(model.refitted for model in fitted.models.values()):
+        return 1.0
+    added = (history.lengths.sum() - fitted.history.lengths.sum()) / len(history)
+    return float(np.clip(added / fitted.settings.horizon, _MIN_NOVELTY, 1))

@@ -1,0 +1,1 @@
+"""AutoGluon's names and options."""

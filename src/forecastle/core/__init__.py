@@ -1,0 +1,1 @@
+"""Panels, forecasts, the time axis and array statistics. Nothing here reads a table."""

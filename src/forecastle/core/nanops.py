@@ -1,0 +1,242 @@
+"""Statistics along the last axis of arrays with missing values, without warnings or loops."""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+_MAX_SORTED_VALUES = 300_000  # a millisecond's work, where loading SciPy's filter takes 150
+_REINED_DEVIATIONS = 5  # mean absolute ones; two outliers would make a peak at their distance
+
+
+def count_true(marked: np.ndarray) -> np.ndarray:
+    """``marked.sum(-1)``, which NumPy does several times faster in narrow integers."""
+    if marked.shape[-1] < 2**8:
+        return np.einsum("...t->...", marked.view(np.uint8)).astype(int)
+    return marked.view(np.uint8).sum(-1, np.uint32).astype(int)
+
+
+def count_observed(values: np.ndarray) -> np.ndarray:
+    return values.shape[-1] - count_true(np.isnan(values))
+
+
+def nan_mean(values: np.ndarray, empty: float | np.ndarray = np.nan, axis: int = -1) -> np.ndarray:
+    missing = np.isnan(values)
+    if values.shape[axis] and not missing.any():
+        return np.asarray(values.sum(axis) / np.int64(values.shape[axis]))
+    count = values.shape[axis] - count_true(np.moveaxis(missing, axis, -1))
+    return np.where(count > 0, np.where(missing, 0, values).sum(axis) / np.maximum(count, 1), empty)
+
+
+def zero_filled(values: np.ndarray) -> np.ndarray:
+    """With 0 for NaN. ``np.nan_to_num`` also looks for infinities, and takes thrice as long."""
+    return np.where(np.isnan(values), 0, values)
+
+
+def zero_share(values: np.ndarray, empty: float = np.nan) -> np.ndarray:
+    """The share of the observed values that are zero."""
+    count = count_observed(values)
+    return np.where(count > 0, count_true(values == 0) / np.maximum(count, 1), empty)
+
+
+def is_flag(values: np.ndarray) -> np.ndarray:
+    """Whether every observed value is 0 or 1. The last axis is kept, with size 1."""
+    return ((values == 0) | (values == 1) | np.isnan(values)).all(-1, keepdims=True)
+
+
+def is_whole(values: np.ndarray) -> np.ndarray:
+    """Whether every observed value is a whole number. The last axis is kept, with size 1."""
+    return ((values == np.rint(values)) | np.isnan(values)).all(-1, keepdims=True)
+
+
+def along_rows(values: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """``np.take_along_axis`` on the last axis, through one flat index, which is much faster.
+
+    No column may be negative.
+    """
+    rows, width = values.shape[:-1], values.shape[-1]
+    return values.take(columns + width * np.arange(math.prod(rows)).reshape(*rows, 1))
+
+
+def forward_fill(values: np.ndarray) -> np.ndarray:
+    if not (missing := np.isnan(values)).any():
+        return values.copy()
+    source = np.where(missing, 0, np.arange(values.shape[-1]))
+    return along_rows(values, np.maximum.accumulate(source, axis=-1))
+
+
+def fill_both_ways(values: np.ndarray) -> np.ndarray:
+    filled = forward_fill(values)
+    first = along_rows(filled, np.isnan(filled).argmin(-1)[..., None])
+    np.copyto(filled, first, where=np.isnan(filled))
+    return filled
+
+
+def by_row(chosen: np.ndarray, values: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """``np.where`` for ``chosen [row, 1]``. Mostly all rows are, and then nothing is copied."""
+    return values if chosen.all() else np.where(chosen, values, others)
+
+
+def nan_quantiles(values: np.ndarray, levels: Sequence[float]) -> np.ndarray:
+    """``np.nanquantile`` with the levels last; NumPy's own loops over rows in Python."""
+    return quantiles_of_sorted(np.sort(values, axis=-1), levels)
+
+
+def quantiles_of_sorted(ordered: np.ndarray, levels: Sequence[float]) -> np.ndarray:
+    complete = not np.isnan(ordered[..., -1]).any()
+    count = ordered.shape[-1] if complete else count_observed(ordered)[..., None]
+    last = np.maximum(count - 1, 0)
+    position = last * np.asarray(levels)
+    below = position.astype(int)
+    low, high = (
+        ordered[..., ranks] if complete else along_rows(ordered, ranks)
+        for ranks in (below, np.minimum(below + 1, last))
+    )
+    return low + (position - below) * (high - low)
+
+
+def weighted_quantiles(
+    values: np.ndarray, weights: np.ndarray, levels: Sequence[float]
+) -> np.ndarray:
+    """The smallest observed values whose cumulative weight reaches each level."""
+    order = np.argsort(values, axis=-1)
+    mass = np.take_along_axis(np.where(np.isnan(values), 0.0, weights), order, -1).cumsum(-1)
+    reached = np.stack([(mass < level * mass[..., -1:]).sum(-1) for level in levels], -1)
+    return np.take_along_axis(values, np.take_along_axis(order, reached, -1), -1)
+
+
+def by_phase(values: np.ndarray, period: int) -> np.ndarray:
+    """Fold ``[series, time]`` into ``[series, phase, cycle]``. Phase 0 is the next step's."""
+    padding = np.full((len(values), -values.shape[1] % period), np.nan, values.dtype)
+    padded = np.concatenate([padding, values], axis=1)
+    return padded.reshape(len(values), padded.shape[1] // period, period).transpose(0, 2, 1)
+
+
+def centred_mean(values: np.ndarray, width: int, least: float = 1.0) -> np.ndarray:
+    """A centred moving average, NaN where less than ``least`` of its weight is observed."""
+    return moving_average(~np.isnan(values), width, least)(values)
+
+
+def moving_average(
+    observed: np.ndarray, width: int, least: float
+) -> Callable[[np.ndarray], np.ndarray]:
+    """``centred_mean`` for any values that are observed in these places."""
+    length, half = observed.shape[1], width // 2
+
+    def window_sums(array: np.ndarray | float, places: np.ndarray) -> np.ndarray:
+        padded = np.zeros((len(places), length + 2 * half + 1))
+        np.copyto(padded[:, half + 1 : half + 1 + length], array, where=places)
+        total = padded.cumsum(1, out=padded)
+        sums = total[:, width:] - total[:, :-width]
+        return sums if width % 2 else (sums[:, 1:] + sums[:, :-1]) / 2
+
+    count = window_sums(1.0, observed[:1] if observed.all() else observed)
+    count[count < max(least * width - 1e-6, 0.25)] = np.nan
+    return lambda values: window_sums(values, observed) / count
+
+
+def fit_lines(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's least-squares line, as its value at column 0 and its slope."""
+    time = np.where(np.isnan(values), np.nan, np.arange(values.shape[-1]))
+    centre, level = nan_mean(time, 0.0), nan_mean(values, 0.0)
+    time -= centre[..., None]
+    slope = nan_mean(time * (values - level[..., None]), 0.0) / np.maximum(
+        nan_mean(time**2, 0.0), 1e-9
+    )
+    return level - slope * centre, slope
+
+
+def autocorrelation(values: np.ndarray, lags: int | None = None) -> np.ndarray:
+    """``[series, lag]``, from 0 to ``lags`` or else the length, with outliers reined in."""
+    centred = values - nan_mean(values, 0.0)[:, None].astype(np.float32)
+    reach = _REINED_DEVIATIONS * nan_mean(np.abs(centred), 0.0)[:, None].astype(np.float32)
+    centred = np.where(np.isnan(centred), 0, np.minimum(np.maximum(centred, -reach), reach))
+    length = values.shape[1]
+    lags = length if lags is None else lags
+    size = min(base << int(np.ceil(np.log2((length + lags + 4) / base))) for base in (2, 3, 5))
+    spectrum = np.fft.rfft(centred, size)
+    products = np.fft.irfft(spectrum.real**2 + spectrum.imag**2, size)[:, : max(lags, 3) + 1]
+    return products / (products[:, :1] + 1e-6)
+
+
+def nan_median(values: np.ndarray, empty: float = np.nan) -> np.ndarray:
+    if values.shape[-1] == 1:  # reducing so short an axis is slow
+        median = values[..., 0]
+    elif values.shape[-1] == 2:
+        first, last = values[..., 0], values[..., -1]
+        median = (np.fmin(first, last) + np.fmax(first, last)) / 2
+    else:
+        median = nan_quantiles(values, [0.5])[..., 0] if values.shape[-1] else nan_mean(values)
+    return np.where(np.isnan(median), empty, median)
+
+
+def packed(values: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+    """Each row with its gaps closed towards the end, and the columns that its values came from."""
+    observed = ~np.isnan(values)
+    if (observed[:, 1:] >= observed[:, :-1]).all():
+        return values, None
+    order = np.argsort(observed, axis=1, kind="stable")
+    return along_rows(values, order), order
+
+
+def unpacked(values: np.ndarray, order: np.ndarray | None) -> np.ndarray:
+    if order is None:
+        return values
+    result = np.empty_like(values)
+    np.put_along_axis(result, order, values, 1)
+    return result
+
+
+def running_median(values: np.ndarray, width: int) -> np.ndarray:
+    """The median of the ``width`` nearest observed values, where ``width`` is odd.
+
+    Near either end the window stops at the end. A row with fewer values gets their median.
+    """
+    dense, order = packed(values)
+    length, half = dense.shape[1], width // 2
+    count = count_observed(dense)
+    # The rows are filtered end to end, and windows that span two rows are then overwritten.
+    medians = _median_filter(zero_filled(dense).ravel(), width).reshape(dense.shape)
+    last = max(length - 1 - half, 0)
+    medians[:, last:] = medians[:, [last]]
+    first = np.minimum(length - count + half, last)[:, None]
+    np.copyto(medians, along_rows(medians, first), where=np.arange(length) < first)
+    if (short := count < width).any():
+        medians[short] = nan_median(dense[short])[:, None]
+    medians[np.isnan(dense)] = np.nan
+    return unpacked(medians, order)
+
+
+def _median_filter(values: np.ndarray, width: int) -> np.ndarray:
+    if "scipy.ndimage" in sys.modules or values.size * width > _MAX_SORTED_VALUES:
+        from scipy.ndimage import median_filter
+
+        return median_filter(values, width)
+    padding = np.zeros(width // 2, values.dtype)
+    windows = sliding_window_view(np.concatenate([padding, values, padding]), width)
+    return np.sort(windows)[:, width // 2].copy()
+
+
+def shifted(values: np.ndarray, steps: int) -> np.ndarray:
+    """The values ``steps`` earlier, or later if that is negative, with NaN beyond the ends."""
+    result, length = np.empty_like(values), values.shape[-1]
+    if steps >= 0:
+        result[..., :steps], result[..., steps:] = np.nan, values[..., : max(length - steps, 0)]
+    else:
+        result[..., steps:], result[..., :steps] = np.nan, values[..., -steps:]
+    return result
+
+
+def cells_of(marked: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """``np.nonzero`` of a matrix, which is far slower than that of a vector."""
+    return np.divmod(np.flatnonzero(marked), max(marked.shape[1], 1))
+
+
+def runs(marked: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The row, first column and stop of each unbroken run of True."""
+    rows, columns = cells_of(np.diff(marked, axis=1, prepend=False, append=False))
+    return rows[::2], columns[::2], columns[1::2]

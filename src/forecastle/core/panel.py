@@ -1,0 +1,167 @@
+"""Many series as flat arrays: the form in which every model sees the data."""
+
+from __future__ import annotations
+
+import hashlib
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from forecastle.core.schema import Schema
+from forecastle.core.timeaxis import TimeAxis
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """Gap-free series, of which series ``i`` holds rows ``begin[i]:end[i]`` of the flat arrays.
+
+    Taking series or cutting steps moves these bounds and copies no values. The flat arrays may
+    therefore hold rows that are not part of the panel, a validation window for instance: read
+    them through ``series``, ``tail``, ``gather`` or ``rows``. NaN marks a missing value.
+    """
+
+    ids: pd.Index  # [series]
+    values: np.ndarray  # [row]
+    known: np.ndarray  # [row, known covariate]
+    past: np.ndarray  # [row, past covariate]
+    static: np.ndarray  # [series, static feature]
+    begin: np.ndarray  # [series]
+    end: np.ndarray  # [series]
+    start: np.ndarray  # [series], the tick of the first row
+    anchor: np.ndarray  # [series]
+    axis: TimeAxis
+    schema: Schema
+
+    def __len__(self) -> int:
+        return len(self.begin)
+
+    @property
+    def lengths(self) -> np.ndarray:
+        return self.end - self.begin
+
+    @property
+    def freq(self) -> str:
+        return self.axis.freq(self.start[0], self.anchor[0])
+
+    def series(self, number: int) -> np.ndarray:
+        return self.values[self.begin[number] : self.end[number]]
+
+    def rows(self) -> np.ndarray:
+        """The positions of the panel's rows in the flat arrays."""
+        return spans(self.begin, self.lengths)
+
+    def take(self, series: np.ndarray | slice) -> Panel:
+        per_series = ("ids", "static", "begin", "end", "start", "anchor")
+        return replace(self, **{name: getattr(self, name)[series] for name in per_series})
+
+    def cut(self, steps: np.ndarray | int) -> Panel:
+        """Without the last ``steps`` of each series."""
+        return replace(self, end=np.maximum(self.end - steps, self.begin))
+
+    def last(self, steps: np.ndarray | int) -> Panel:
+        """At most the last ``steps`` of each series."""
+        begin = np.maximum(self.begin, self.end - steps)
+        return replace(self, begin=begin, start=self.start + (begin - self.begin) * self.axis.step)
+
+    def trimmed(self) -> Panel:
+        """Without the missing values that lead a series. One row always stays."""
+        late = np.flatnonzero(np.isnan(self.values[self.begin]))
+        if not late.size:
+            return self
+        part, steps = self.take(late), self.lengths
+        observed = np.append(
+            np.flatnonzero(~np.isnan(self.values[part.rows()])), part.lengths.sum()
+        )
+        ends = np.cumsum(part.lengths)
+        steps[late] = np.maximum(ends - observed[np.searchsorted(observed, ends - part.lengths)], 1)
+        return self.last(steps)
+
+    def gather(
+        self, array: np.ndarray, series: np.ndarray | slice, steps: np.ndarray
+    ) -> np.ndarray:
+        """Read ``array`` at ``steps [n, k]`` from each series' start. NaN outside the series."""
+        begin, end = self.begin[series, None], self.end[series, None]
+        positions = begin + steps
+        found = array.take(positions, axis=0, mode="clip")
+        found[(steps < 0) | (positions >= end)] = np.nan
+        return found
+
+    def tail(self, steps: int, array: np.ndarray | None = None) -> np.ndarray:
+        """The last ``steps`` values as ``[series, steps]``, with NaN before a series' start."""
+        array = self.values if array is None else array
+        if len(self) and self.lengths.min() >= steps and array.dtype.kind == "f":
+            return array[self.end[:, None] + np.arange(-steps, 0)]
+        return self.gather(array, slice(None), self.lengths[:, None] + np.arange(-steps, 0))
+
+    def sum(self, per_row: np.ndarray) -> np.ndarray:
+        """Sum an array that is aligned with ``rows()`` within each series, skipping NaN."""
+        known, sums = np.where(np.isnan(per_row), 0.0, per_row), np.zeros(len(self))
+        if (filled := self.lengths > 0).any():
+            sums[filled] = np.add.reduceat(known, (np.cumsum(self.lengths) - self.lengths)[filled])
+        return sums
+
+    def counts(self) -> np.ndarray:
+        """The number of observed values of each series."""
+        return self.sum(~np.isnan(self.values[self.rows()])).astype(int)
+
+    def lagged_changes(self, lag: int) -> np.ndarray:
+        """``y[t] - y[t - lag]``, aligned with ``rows()``."""
+        values, first = self.values[self.rows()], np.cumsum(self.lengths) - self.lengths
+        changes = np.empty_like(values)
+        changes[lag:] = values[lag:] - values[: max(len(values) - lag, 0)]
+        changes[spans(first, np.minimum(self.lengths, lag))] = np.nan
+        return changes
+
+    def mean(self, per_row: np.ndarray) -> np.ndarray:
+        """Like ``sum``. NaN for a series with nothing to average."""
+        count = self.sum(~np.isnan(per_row))
+        return self.sum(per_row) / np.where(count > 0, count, np.nan)
+
+    def ticks(self, series: np.ndarray | slice, steps: np.ndarray) -> np.ndarray:
+        return self.start[series, None] + steps * self.axis.step
+
+    def wall_time(self, series: np.ndarray | slice, steps: np.ndarray) -> np.ndarray:
+        """Local time in microseconds since 1970, at ``steps [n, k]`` from each series' start."""
+        return self.axis.wall_time(self.ticks(series, steps), self.anchor[series, None])
+
+    def future_steps(self, horizon: int) -> np.ndarray:
+        return self.lengths[:, None] + np.arange(horizon)
+
+    def chunks(self, rows: int, overhead: int = 0) -> Iterator[slice]:
+        """Consecutive groups of about ``rows`` rows, counting ``overhead`` more for each series."""
+        group = (np.cumsum(self.lengths + overhead) - 1) // rows
+        edges = [0, *(np.flatnonzero(np.diff(group)) + 1), len(self)]
+        return (slice(low, high) for low, high in itertools.pairwise(edges))
+
+    def compact(self) -> Panel:
+        """The same series in flat arrays that hold nothing else."""
+        end = np.cumsum(self.lengths)
+        if len(self) and end[-1] == len(self.values) and np.array_equal(end, self.end):
+            return self
+        rows = self.rows()
+        flat = {name: getattr(self, name)[rows] for name in ("values", "known", "past")}
+        return replace(self, begin=end - self.lengths, end=end, **flat)
+
+    def fingerprint(self, *more: np.ndarray) -> str:
+        """A digest of everything that a model can see."""
+        panel = self.compact()
+        digest = hashlib.sha256(repr((panel.axis, panel.schema)).encode())
+        ids = pd.util.hash_array(panel.ids.to_numpy(object).astype(str).astype(object))
+        flat = (panel.values, panel.known, panel.past, panel.static)
+        for array in (ids, panel.end, panel.start, panel.anchor, *flat, *more):
+            digest.update(np.ascontiguousarray(array).ravel().view(np.uint8).data)
+        return digest.hexdigest()
+
+
+def spans(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """``arange(start, start + length)`` for each pair, end to end."""
+    return np.repeat(starts - np.cumsum(lengths) + lengths, lengths) + np.arange(lengths.sum())
+
+
+def sample_series(total: int, most: int, seed: int) -> np.ndarray:
+    if total <= max(most, 1):
+        return np.arange(total)
+    return np.sort(np.random.default_rng(seed).choice(total, max(most, 1), replace=False))

@@ -1,0 +1,55 @@
+"""What the columns of a panel are. A category is held as its code, and anything missing as NaN."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from forecastle.errors import MissingColumnError, unknown_name
+
+
+@dataclass(frozen=True)
+class Feature:
+    name: Hashable
+    categories: tuple[str, ...] | None = None
+
+    def decode(self, values: np.ndarray) -> np.ndarray:
+        if self.categories is None:
+            return values
+        return np.array([*self.categories, None], object)[np.nan_to_num(values, nan=-1).astype(int)]
+
+
+@dataclass(frozen=True)
+class Schema:
+    """The name of the target, and the columns of a panel's three covariate matrices."""
+
+    target: Hashable = "target"
+    known: tuple[Feature, ...] = ()
+    past: tuple[Feature, ...] = ()
+    static: tuple[Feature, ...] = ()
+
+    def names(self, *kinds: str) -> list[Hashable]:
+        return [feature.name for kind in kinds for feature in getattr(self, kind)]
+
+
+def fold(name: object) -> str:
+    return re.sub(r"[\s_.-]+", "", str(name)).casefold()
+
+
+def match_column(columns: Iterable[Hashable], wanted: Hashable) -> Hashable | None:
+    """The column of that name, or the only one that differs from it in case or spacing alone."""
+    names = list(columns)
+    if wanted in names:
+        return wanted
+    alike = [name for name in names if fold(name) == fold(wanted)]
+    return alike[0] if len(alike) == 1 else None
+
+
+def require_column(columns: Iterable[Hashable], wanted: Hashable, role: str) -> Hashable:
+    names = list(columns)
+    if (found := match_column(names, wanted)) is None:
+        raise MissingColumnError(unknown_name(role, wanted, names))
+    return found

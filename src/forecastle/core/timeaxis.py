@@ -1,0 +1,252 @@
+"""The integer time axis on which series live, and the way to and from timestamps."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from dataclasses import dataclass
+from datetime import tzinfo
+
+import numpy as np
+import pandas as pd
+from pandas import offsets
+from pandas.tseries.frequencies import to_offset
+
+from forecastle.core import clocks
+from forecastle.core.clocks import CLOCKS, DAY, HOUR, LAST_DAY, SECOND, STEP_ZERO, YEAR, Clock
+from forecastle.core.retail import WEEKDAYS, is_retail, retail_clock
+from forecastle.errors import DataError
+
+_NANOSECOND_RANGE = np.iinfo(np.int64).max // 1000 - DAY
+_MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
+_OFFSET_CLOCKS: tuple[tuple[tuple[type, ...], str, int], ...] = (
+    ((offsets.Day,), "day", 1),
+    ((offsets.Week,), "day", 7),
+    ((offsets.BusinessDay,), "business_day", 1),
+    ((offsets.BusinessHour,), "business_hour", 1),
+    ((offsets.SemiMonthBegin,), "half_month_start", 1),
+    ((offsets.SemiMonthEnd,), "half_month_end", 1),
+    ((offsets.MonthBegin, offsets.MonthEnd), "month", 1),
+    ((offsets.QuarterBegin, offsets.QuarterEnd), "month", 3),
+    ((offsets.YearBegin, offsets.YearEnd), "month", 12),
+    ((offsets.BMonthBegin,), "business_month_start", 1),
+    ((offsets.BQuarterBegin,), "business_month_start", 3),
+    ((offsets.BYearBegin,), "business_month_start", 12),
+    ((offsets.BMonthEnd,), "business_month_end", 1),
+    ((offsets.BQuarterEnd,), "business_month_end", 3),
+    ((offsets.BYearEnd,), "business_month_end", 12),
+)
+
+
+@dataclass(frozen=True)
+class Placement:
+    """Where rows fall on an axis."""
+
+    ticks: np.ndarray  # [row]
+    anchors: np.ndarray  # [series]
+    on_grid: np.ndarray  # [row]
+
+
+@dataclass(frozen=True)
+class TimeAxis:
+    """Every ``step``-th tick of a clock. Each series brings its own phase and anchor."""
+
+    clock: str
+    step: int
+    tz: tzinfo | str | None = None
+
+    @classmethod
+    def from_freq(cls, freq: object) -> TimeAxis:
+        offset = parse_freq(freq)
+        for kinds, clock, ticks in _OFFSET_CLOCKS:
+            if type(offset) in kinds:
+                return cls(clock, ticks * offset.n)
+        if isinstance(offset, offsets.Tick) and offset.nanos % 1000 == 0:
+            return cls("absolute", offset.nanos // 1000)
+        raise ValueError(
+            f"freq={freq!r} is not supported. Use a multiple of a microsecond, or of days, "
+            "business days, business hours, weeks, half months, months, quarters or years."
+        )
+
+    @property
+    def step_length(self) -> float:
+        """The usual length of a step, in microseconds."""
+        return self.step * clock_named(self.clock).tick_length
+
+    @property
+    def season_length(self) -> int:
+        """The conventional seasonal period, by which the metrics scale errors."""
+        if self.clock == "step":
+            return 1
+        if self.clock == "absolute":
+            cycle = DAY if self.step % (60 * SECOND) == 0 else 0
+        else:
+            by_clock = {"day": 7, "business_day": 5, "business_hour": 8}
+            cycle = by_clock.get(self.clock, 24 if self.clock.startswith("half") else 12)
+        return cycle // self.step if cycle and cycle % self.step == 0 else 1
+
+    @property
+    def cycles(self) -> tuple[float, ...]:
+        """The natural cycles in steps, shortest first: of the minute, hour, day, week or year."""
+        if self.clock == "business_hour":
+            lengths: tuple[float, ...] = (8 * HOUR, 40 * HOUR)
+        elif self.step_length < 60 * SECOND:
+            lengths = (60 * SECOND, HOUR, DAY)
+        elif self.step_length < DAY:
+            lengths = (DAY, 7 * DAY)
+        else:
+            lengths = (7 * DAY, YEAR)
+        periods = (round(length / self.step_length, 4) for length in lengths)
+        return tuple(period for period in periods if period >= 2)
+
+    def place(self, stamps: pd.DatetimeIndex, bounds: np.ndarray) -> Placement:
+        """Place sorted series, of which series ``i`` holds rows ``bounds[i]:bounds[i + 1]``."""
+        clock, first, lengths = clock_named(self.clock), bounds[:-1], np.diff(bounds)
+        if share_timestamps(stamps, bounds):
+            one = self.place(stamps[: bounds[1]], bounds[:2])
+            parts = one.ticks, one.anchors, one.on_grid
+            return Placement(*(np.tile(each, len(first)) for each in parts))
+        moments = microseconds(stamps, wall=self.clock != "absolute")
+        # Series mostly share their timestamps, so the calendar is consulted once for each.
+        codes, distinct = pd.factorize(moments) if self.clock == "month" else (slice(None), moments)
+        ticks, within = (each[codes] for each in clock.split(distinct))
+        anchors = np.minimum.reduceat(within - within // DAY * DAY, first)
+        if self.clock == "month":
+            last_day = clocks.month_of(distinct // DAY + 1) > clocks.month_of(distinct // DAY)
+            at_end = np.logical_and.reduceat(last_day[codes], first)
+            anchors += np.where(at_end, LAST_DAY, np.maximum.reduceat(within // DAY, first)) * DAY
+        expected = clock.join(ticks, np.repeat(anchors, lengths))
+        on_grid = expected == moments
+        if stamps.tz is not None and not on_grid.all():
+            # The anchor's time of day does not exist on the day that summer time skips it.
+            off = ~on_grid
+            on_grid[off] = _localize(expected[off], stamps.tz) == stamps[off]
+        if self.step > 1:
+            since = ticks - np.repeat(ticks[first], lengths)
+            on_grid &= since // self.step * self.step == since  # far quicker than a remainder
+        return Placement(ticks, anchors, on_grid)
+
+    def moments(self, ticks: np.ndarray, anchors: np.ndarray) -> np.ndarray:
+        """Microseconds since 1970: UTC on the absolute clock, wall time on the others."""
+        return clock_named(self.clock).join(ticks, anchors)
+
+    def wall_time(self, ticks: np.ndarray, anchors: np.ndarray) -> np.ndarray:
+        moments = self.moments(ticks, anchors)
+        if self.clock != "absolute" or self.tz is None:
+            return moments
+        return microseconds(self.timestamps(moments.ravel()), wall=True).reshape(moments.shape)
+
+    def timestamps(self, moments: np.ndarray) -> pd.Index:
+        if self.clock == "step":
+            return pd.Index(moments - STEP_ZERO)
+        stamps = pd.DatetimeIndex(moments.astype("datetime64[us]"))
+        if self.tz is not None and self.clock == "absolute":
+            stamps = stamps.tz_localize("UTC").tz_convert(self.tz)
+        elif self.tz is not None:
+            stamps = _localize(moments, self.tz)
+        return in_standard_unit(stamps)
+
+    def freq(self, tick: int, anchor: int) -> str:
+        """The nearest pandas alias for a series that holds this tick."""
+        if is_retail(self.clock):
+            return "-".join(self.clock.split()[1])
+        if self.clock == "step":
+            return "step" if self.step == 1 else f"{self.step} steps"
+        if self.clock == "absolute":
+            units = {"h": HOUR, "min": 60 * SECOND, "s": SECOND, "ms": 1000, "us": 1}
+            alias, size = next(unit for unit in units.items() if self.step % unit[1] == 0)
+        elif self.clock == "day" and self.step % 7 == 0:
+            alias, size = "W-" + WEEKDAYS[tick % 7], 7
+        elif "month" in self.clock and not self.clock.startswith("half"):
+            alias, size = self._month_alias(tick % 12, anchor // DAY == LAST_DAY)
+        else:
+            aliases = {"day": "D", "business_day": "B", "business_hour": "bh"}
+            alias, size = aliases.get(self.clock, "SME" if "end" in self.clock else "SMS"), 1
+        return alias if self.step == size else f"{self.step // size}{alias}"
+
+    def _month_alias(self, month: int, at_end: bool) -> tuple[str, int]:
+        prefix = "B" if self.clock.startswith("business") else ""
+        edge = "E" if at_end or self.clock.endswith("end") else "S"
+        if self.step % 3:
+            return f"{prefix}M{edge}", 1
+        unit, size = ("Y", 12) if self.step % 12 == 0 else ("Q", 3)
+        if unit == "Q":
+            month = month % 3 + (9 if edge == "E" else 0)
+        return f"{prefix}{unit}{edge}-{_MONTHS[month]}", size
+
+
+def clock_named(name: str) -> Clock:
+    return retail_clock(name) if is_retail(name) else CLOCKS[name]
+
+
+def as_stamps(times: pd.Index) -> pd.DatetimeIndex:
+    """An index of dates as it is, and one of whole steps on the clock of steps."""
+    if isinstance(times, pd.DatetimeIndex):
+        return times
+    return pd.DatetimeIndex((times.to_numpy(np.int64) + STEP_ZERO).astype("datetime64[us]"))
+
+
+def counts_steps(stamps: pd.DatetimeIndex) -> bool:
+    return stamps.unit == "us" and len(stamps) > 0 and abs(stamps.asi8[0] - STEP_ZERO) < YEAR
+
+
+def parse_freq(freq: object) -> offsets.BaseOffset:
+    """Accept today's pandas aliases and the older ones ("H", "T", "M", "A")."""
+    if isinstance(freq, str):
+        freq = re.sub(r"^(\d*)[dwb]$", lambda match: match[0].upper(), freq.strip())
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FutureWarning)
+            offset = to_offset(freq)
+    except (ValueError, TypeError):
+        offset = None
+    if offset is None or offset.n < 1:
+        raise ValueError(f'freq={freq!r} is not a pandas frequency such as "h", "D", "W" or "MS".')
+    return offset
+
+
+def share_timestamps(stamps: pd.DatetimeIndex, bounds: np.ndarray) -> bool:
+    """Whether there are several series, all with the same ones, so that one stands for all."""
+    count = len(bounds) - 1
+    if count < 2 or (np.diff(bounds) != bounds[1]).any():
+        return False
+    moments = stamps.asi8.reshape(count, -1)
+    return bool((moments == moments[0]).all())
+
+
+def microseconds(stamps: pd.DatetimeIndex, *, wall: bool) -> np.ndarray:
+    if wall and stamps.tz is not None:
+        stamps = stamps.tz_localize(None)
+    if stamps.unit != "ns":
+        return stamps.asi8 * {"s": SECOND, "ms": 1000, "us": 1}[stamps.unit]
+    moments = stamps.asi8 // 1000
+    if (finer := moments * 1000 != stamps.asi8).any():
+        raise DataError(
+            f"The timestamp {stamps[finer.argmax()]} is finer than a microsecond. Round the "
+            "timestamps, or give the data a regular frequency with convert_frequency."
+        )
+    return moments
+
+
+def in_standard_unit(stamps: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """Nanoseconds, as pandas expects, unless a date lies outside the years 1678 to 2261."""
+    if stamps.unit == "ns":
+        return stamps
+    moments = microseconds(stamps, wall=False)
+    if np.abs(moments).max(initial=0) < _NANOSECOND_RANGE:
+        return stamps.as_unit("ns")
+    return stamps.as_unit("us" if (moments % SECOND).any() else "s")
+
+
+def iso(stamp: pd.Timestamp | int) -> str:
+    if not isinstance(stamp, pd.Timestamp):
+        return f"step {stamp}"
+    if counts_steps(own := pd.DatetimeIndex([stamp])):
+        return f"step {own.asi8[0] - STEP_ZERO}"
+    return stamp.date().isoformat() if stamp == stamp.normalize() else stamp.isoformat(sep=" ")
+
+
+def _localize(moments: np.ndarray, tz: tzinfo | str) -> pd.DatetimeIndex:
+    return pd.DatetimeIndex(moments.astype("datetime64[us]")).tz_localize(
+        tz, ambiguous=np.ones(len(moments), bool), nonexistent="shift_forward"
+    )

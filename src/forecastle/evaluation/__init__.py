@@ -1,0 +1,1 @@
+"""Validation windows, and the one function that turns forecasts of them into scores."""

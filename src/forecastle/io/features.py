@@ -1,0 +1,87 @@
+"""Columns as numbers: a category becomes its code, and anything missing becomes NaN."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from forecastle import log
+from forecastle.core.schema import Feature, require_column
+from forecastle.errors import DataError, some
+from forecastle.io.columns import is_number
+
+MAX_CATEGORIES = 10_000  # bounds the embeddings; rarer ones have too few rows to learn from
+_NUMERIC_OBJECTS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
+
+
+def learn_features(table: pd.DataFrame, names: Sequence[Hashable]) -> tuple[Feature, ...]:
+    usable = [name for name in names if table[name].dtype.kind not in "Mmc"]
+    if ignored := [name for name in names if name not in usable]:
+        log.note(f"Ignoring {some(ignored)}: covariates must be numbers or categories.")
+    return tuple(_learn_feature(table[name]) for name in usable)
+
+
+def encode(table: pd.DataFrame, features: Sequence[Feature], role: str) -> np.ndarray:
+    matrix = np.empty((len(table), len(features)))
+    for position, feature in enumerate(features):
+        matrix[:, position] = _encode_feature(
+            feature, table[require_column(table.columns, feature.name, role)]
+        )
+    return matrix
+
+
+def _learn_feature(column: pd.Series) -> Feature:
+    if is_number(column) or types.infer_dtype(column) in _NUMERIC_OBJECTS:
+        return Feature(column.name)
+    codes, labels = _labels(column)
+    counts = pd.Series(np.bincount(codes[codes >= 0]), labels).groupby(level=0).sum()
+    return Feature(column.name, tuple(sorted(counts.nlargest(MAX_CATEGORIES).index)))
+
+
+def _encode_feature(feature: Feature, column: pd.Series) -> np.ndarray:
+    if feature.categories is None:
+        return to_numbers(column)
+    codes, labels = _labels(column)
+    position = pd.Index(feature.categories, dtype=object).get_indexer(labels)
+    if len(unseen := labels[position < 0]):
+        log.note(
+            f'"{feature.name}" has categories that training did not see: {some(unseen)}. '
+            "They are treated as unknown.",
+            warn=True,
+        )
+    return np.append(np.where(position < 0, np.nan, position), np.nan)[codes]
+
+
+def to_numbers(column: pd.Series) -> np.ndarray:
+    """The column as float64, in which infinity counts as missing."""
+    numbers = column
+    if not is_number(column):
+        numbers = pd.to_numeric(column.astype(object), errors="coerce")
+        if (bad := (numbers.isna() & column.notna()).to_numpy()).any():
+            row = int(bad.argmax())
+            where = column.index[row]
+            place = (
+                f'series "{where[0]}" at {where[1]}' if isinstance(where, tuple) else f'"{where}"'
+            )
+            raise DataError(
+                f'"{column.name}" must hold numbers, but has {column.iloc[row]!r} for {place}. '
+                "Correct it, or name it in na_values if it means a missing value."
+            )
+    values = numbers.to_numpy(dtype=float, na_value=np.nan)
+    if (infinite := np.isinf(values)).any():
+        log.note(f'Treating {infinite.sum():,} infinite values of "{column.name}" as missing.')
+        values = np.where(infinite, np.nan, values)
+    return values
+
+
+def _labels(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
+    """Codes, and their labels as text. 1 and 1.0 get one label, as NaN turns integers to floats."""
+    try:
+        codes, values = pd.factorize(column)
+    except TypeError:
+        raise DataError(f'"{column.name}" holds lists or other containers. Drop it.') from None
+    plain = [int(v) if isinstance(v, float) and v.is_integer() else v for v in values.tolist()]
+    return codes, pd.Index([str(value) for value in plain], dtype=object)

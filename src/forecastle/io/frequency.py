@@ -1,0 +1,96 @@
+"""Find the time axis of sorted series that may have gaps."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from forecastle.core.clocks import DAY, HOUR
+from forecastle.core.retail import find_retail_clock
+from forecastle.core.timeaxis import (
+    Placement,
+    TimeAxis,
+    clock_named,
+    counts_steps,
+    microseconds,
+    share_timestamps,
+)
+from forecastle.errors import DataError, option
+
+_MIN_MONTH, _MIN_HALF_MONTH = 25 * DAY, 12 * DAY  # February, less what weekends can take
+_MIN_DAY = 23 * HOUR  # when summer time begins
+_BUSINESS_NIGHT = 17 * HOUR  # from the last business hour to the first
+_MIN_STEPS = 20  # among fewer, a third may be alike by chance
+
+
+def infer_axis(stamps: pd.DatetimeIndex, bounds: np.ndarray) -> tuple[TimeAxis, Placement] | None:
+    """The first axis that holds every row and whose step dominates, if there is one."""
+    if share_timestamps(stamps, bounds) and (one := infer_axis(stamps[: bounds[1]], bounds[:2])):
+        return one[0], one[0].place(stamps, bounds)
+    wall = microseconds(stamps, wall=True)
+    gaps = steps_within_series(wall, bounds)
+    if not gaps.size:
+        return None
+    for clock in ["step"] if counts_steps(stamps) else _plausible_clocks(wall, gaps):
+        moments = microseconds(stamps, wall=False) if clock == "absolute" else wall
+        step = _dominant(steps_within_series(clock_named(clock).split(moments)[0], bounds))
+        # A weekly series also skips weekends, but it does not count business days.
+        if step is None or (step > 1 and clock in ("business_day", "business_hour")):
+            continue
+        axis = TimeAxis(clock, step, stamps.tz)
+        if (placement := axis.place(stamps, bounds)).on_grid.all():
+            return axis, placement
+    return None
+
+
+def irregular_error(stamps: pd.DatetimeIndex, bounds: np.ndarray) -> DataError:
+    gaps = pd.Series(steps_within_series(microseconds(stamps, wall=False), bounds))
+    if gaps.empty:
+        return DataError(
+            f"No series has two rows, so the frequency is unknown. Pass {option('freq')}."
+        )
+    commonest = ", ".join(
+        f"{str(pd.Timedelta(gap, unit='us')).removesuffix(' 00:00:00')} ({count:,} times)"
+        for gap, count in gaps.value_counts().head(4).items()
+    )
+    return DataError(
+        f"The timestamps are irregular; the commonest steps are {commonest}. Choose a frequency "
+        f"with {option('convert_frequency', 'D')}, say. To add up orders or events, use "
+        f"{option('from_transactions')}."
+    )
+
+
+def steps_within_series(ticks: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+    return np.delete(np.diff(ticks), bounds[1:-1] - 1)
+
+
+def _plausible_clocks(moments: np.ndarray, gaps: np.ndarray) -> Iterator[str]:
+    shortest, longest = int(gaps.min()), int(gaps.max())
+    if shortest >= _MIN_MONTH:
+        yield from ("month", "business_month_start", "business_month_end")
+        if (retail := find_retail_clock(np.unique(moments))) is not None:
+            yield retail
+    elif shortest >= _MIN_HALF_MONTH and longest != shortest:
+        yield from ("half_month_start", "half_month_end")
+    if shortest >= _MIN_DAY:
+        if shortest < 6 * DAY and longest > 2 * DAY + HOUR:
+            yield "business_day"
+        yield "day"
+    elif shortest == HOUR and longest >= _BUSINESS_NIGHT:
+        yield "business_hour"
+    yield "absolute"
+
+
+def _dominant(steps: np.ndarray) -> int | None:
+    """The shortest step, if it makes up half of all steps, or a third and more than any other."""
+    shortest = int(steps.min())
+    count = int((steps == shortest).sum())
+    if shortest <= 0:
+        return None
+    if 2 * count >= len(steps):
+        return shortest
+    commonest = pd.Series(steps).value_counts().iloc[0]
+    enough = len(steps) >= _MIN_STEPS and 3 * count >= len(steps)
+    return shortest if enough and count == commonest else None

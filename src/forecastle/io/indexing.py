@@ -1,0 +1,210 @@
+"""Give a plain table the (item_id, timestamp) index, and find its series without grouping."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from forecastle import log
+from forecastle.core.schema import match_column
+from forecastle.core.timeaxis import as_stamps, iso
+from forecastle.errors import DataError, check_choice, option, some
+from forecastle.io import columns
+from forecastle.io.columns import ITEM_ID, TIMESTAMP
+
+INDEX_NAMES = [ITEM_ID, TIMESTAMP]
+SINGLE_SERIES_ID = "series"
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The series of an indexed table, in order of first appearance, each sorted by time."""
+
+    ids: pd.Index
+    bounds: np.ndarray  # [series + 1]
+    stamps: pd.DatetimeIndex  # [row], in the sorted order
+    order: np.ndarray | slice  # takes the table's rows into the sorted order
+
+    @classmethod
+    def of(cls, index: pd.MultiIndex) -> Rows:
+        codes, order = index.codes[0], slice(None)
+        stamps = as_stamps(index.levels[1]).take(index.codes[1])
+        first = _run_starts(codes)
+        rising = np.delete(stamps.asi8[1:] >= stamps.asi8[:-1], first[1:] - 1)
+        if not rising.all() or len(pd.unique(codes[first])) < len(first):
+            by_series = _order(index)
+            codes, stamps = codes[by_series], stamps[by_series]
+            first = _run_starts(codes)
+            ids = index.levels[0].take(codes[first])
+            return cls(ids, np.append(first, len(codes)), stamps, by_series)
+        return cls(index.levels[0].take(codes[first]), np.append(first, len(codes)), stamps, order)
+
+    @property
+    def lengths(self) -> np.ndarray:
+        return np.diff(self.bounds)
+
+    def repeats(self) -> np.ndarray:
+        """Sorted positions of the rows that repeat the timestamp before them."""
+        same = np.flatnonzero(self.stamps.asi8[1:] == self.stamps.asi8[:-1]) + 1
+        return same[~np.isin(same, self.bounds)]
+
+    def describe(self, row: int) -> tuple[object, str]:
+        """The id and the date of a sorted row."""
+        return self.ids[np.searchsorted(self.bounds, row, side="right") - 1], iso(self.stamps[row])
+
+    def refuse_repeats(self) -> None:
+        if (repeats := self.repeats()).size:
+            item, date = self.describe(repeats[0])
+            more = f" ({len(repeats):,} repeats in all)" if len(repeats) > 1 else ""
+            raise DataError(
+                f'Series "{item}" has more than one row for {date}{more}. Remove the extra rows, '
+                f'or read the data with {option("duplicates", "sum")}, "mean" or "last". If they '
+                f"are orders or events, use {option('from_transactions')}."
+            )
+
+
+def _run_starts(codes: np.ndarray) -> np.ndarray:
+    return np.flatnonzero(np.concatenate([codes[:1] >= 0, codes[1:] != codes[:-1]]))
+
+
+def recoded(codes: np.ndarray, new_codes: np.ndarray) -> np.ndarray:
+    """``new_codes[codes]``, in the narrow signed integers that pandas would copy them into."""
+    return new_codes.astype(np.min_scalar_type(-len(new_codes) - 2))[codes]
+
+
+def _order(index: pd.MultiIndex) -> np.ndarray:
+    """Stable sorts of narrow integers are radix sorts, and rows are often in time order already."""
+    series = pd.factorize(index.codes[0])[0]
+    times = index.levels[1].argsort().argsort()[index.codes[1]]
+    series, times = (each.astype(np.min_scalar_type(each.max())) for each in (series, times))
+    if (times[1:] >= times[:-1]).all():
+        return series.argsort(kind="stable")
+    return np.lexsort((times, series))
+
+
+def is_indexed(table: object) -> bool:
+    return (
+        isinstance(table, pd.DataFrame)
+        and list(table.index.names) == INDEX_NAMES
+        and table.index.levels[1].dtype.kind in "Mi"
+    )
+
+
+def to_pandas(table: Any) -> pd.DataFrame:
+    """Convert a pandas, polars or Arrow table, without importing polars."""
+    if isinstance(table, pd.Series):
+        return table.to_frame(columns.TARGET if table.name is None else table.name)
+    if isinstance(table, pd.DataFrame):
+        return pd.DataFrame(table)
+    if type(table).__name__ == "LazyFrame":
+        table = table.collect()
+    if hasattr(table, "to_pandas"):
+        return table.to_pandas()
+    raise DataError(
+        f"Expected a pandas, polars or Arrow table, or a path; got a {type(table).__name__}."
+    )
+
+
+def is_ready(table: pd.DataFrame) -> bool:
+    """Whether it is indexed by plain ids and nanoseconds, none of them missing."""
+    if not is_indexed(table):
+        return False
+    ids, times = table.index.levels
+    plain = getattr(times, "unit", None) == "ns" and not isinstance(ids, pd.CategoricalIndex)
+    return plain and all(level.min(initial=0) >= 0 for level in table.index.codes)
+
+
+def in_order(table: pd.DataFrame) -> pd.DataFrame:
+    """With each series' rows together, and sorted by time."""
+    order = Rows.of(table.index).order
+    return table if isinstance(order, slice) else table.iloc[order]
+
+
+def time_zone(table: pd.DataFrame) -> Any:
+    return getattr(table.index.levels[1], "tz", None)
+
+
+def index_as_columns(table: pd.DataFrame) -> pd.DataFrame:
+    index = table.index
+    if index.names == [None] and isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
+        table = table.rename_axis(TIMESTAMP)
+    elif index.names == [None, None]:
+        table = table.rename_axis(INDEX_NAMES)
+    named = [name for name in table.index.names if name is not None and name not in table.columns]
+    return table.reset_index(named) if named else table
+
+
+def sort_order(labels: pd.Index) -> np.ndarray:
+    """Python sorts text several times faster than NumPy sorts an array of objects."""
+    if labels.dtype != object:
+        return labels.argsort()
+    items = labels.tolist()
+    return np.array(sorted(range(len(items)), key=items.__getitem__), int)
+
+
+def sorted_levels(codes: np.ndarray, labels: pd.Index) -> tuple[np.ndarray, pd.Index]:
+    """pandas slices an index by label only if its levels are sorted."""
+    try:
+        order = sort_order(labels)
+    except TypeError:
+        return codes, labels
+    return recoded(codes, np.argsort(order)), labels.take(order)
+
+
+def merge_repeats(table: pd.DataFrame, how: str) -> pd.DataFrame:
+    """Merge rows of one series and timestamp. Text columns keep their last value."""
+    check_choice("value for duplicates", how, ("error", "sum", "mean", "last"))
+    rows = Rows.of(table.index)
+    if how == "error":
+        rows.refuse_repeats()
+    if not (count := len(rows.repeats())):
+        return table
+    groups = table.groupby(level=INDEX_NAMES, sort=False)
+    merged = groups.last()
+    numbers = [name for name in table.columns if columns.is_number(table[name])]
+    if how != "last":
+        merged[numbers] = (
+            groups[numbers].sum(min_count=1) if how == "sum" else groups[numbers].mean()
+        )
+    log.note(f"Merged {count:,} rows that repeated a timestamp ({option('duplicates', how)}).")
+    return merged
+
+
+def index_static(static: pd.DataFrame, ids: pd.Index, id_column: Hashable | None) -> pd.DataFrame:
+    """Index static features by item, and check that every series has one row."""
+    named = [] if id_column is None else [match_column(static.columns, id_column)]
+    if named == [None] or not named:
+        named = (
+            []
+            if static.index.name == ITEM_ID
+            else list(columns.by_usual_name(static.columns, columns.ID_NAMES))
+        )
+    if named:
+        static = static.set_index(named[0])
+    if isinstance(static.index, pd.CategoricalIndex):
+        static = static.set_axis(static.index.astype(static.index.categories.dtype))
+    if repeated := list(static.index[static.index.duplicated()].unique()):
+        raise DataError(f"The static features have several rows for {some(repeated)}. Keep one.")
+    if len(missing := ids[static.index.get_indexer(ids) < 0]):
+        raise DataError(
+            f"The static features have no row for {some(missing)}."
+            + (id_type_hint(missing, static.index) or " Add one per series, keyed by item_id.")
+        )
+    return static.rename_axis(ITEM_ID)
+
+
+def id_type_hint(missing: pd.Index, offered: pd.Index) -> str:
+    """Name the mismatch if ids match only once they are turned into text."""
+    spelled = {str(item): item for item in offered.tolist()}
+    for item in missing[:100].tolist():
+        other = spelled.get(str(item), item)
+        if other != item:
+            return (
+                f" The id is {item!r} ({type(item).__name__}) in the history but {other!r} "
+                f"({type(other).__name__}) here: give both tables the same id type."
+            )
+    return ""

@@ -1,0 +1,113 @@
+"""A table before anything is decided about it: named columns of text, or of typed values."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from forecastle.errors import DataError, some
+from forecastle.io.indexing import index_as_columns
+
+SAMPLE_ROWS = 200  # spread over a column, so that a first guess costs the same in any file
+_MANY_SPELLINGS = 50_000  # beyond this, making Python strings of them would take most of the time
+
+
+@dataclass(frozen=True, eq=False)
+class Distinct:
+    codes: np.ndarray  # [row]; -1 is an empty cell
+    values: pd.Index  # in order of first appearance
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """A column is trimmed text as an Arrow array, or else a pandas Series."""
+
+    columns: dict[Hashable, Any]
+    separator: str | None = None  # None unless it is delimited text
+    origin: dict[str, Any] = field(default_factory=dict)  # its encoding, sheet and table
+    static: pd.DataFrame | None = None  # where the format has a place for it
+    _distinct: dict[Hashable, Distinct] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, table: pd.DataFrame) -> Cells:
+        refuse_repeated_names(table)
+        table = index_as_columns(table)
+        return cls({name: table.iloc[:, k] for k, name in enumerate(table.columns)})
+
+    def __len__(self) -> int:
+        return len(next(iter(self.columns.values()), ()))
+
+    def is_text(self, name: Hashable) -> bool:
+        return not isinstance(self.columns[name], pd.Series)
+
+    def sample(self, name: Hashable) -> list[Any]:
+        """Filled cells from all over the column."""
+        column, rows = self.columns[name], np.arange(0, len(self), len(self) // SAMPLE_ROWS + 1)
+        if self.is_text(name):
+            return [cell for row in rows if (cell := column[int(row)].as_py())]
+        return list(column.iloc[rows].dropna())
+
+    def distinct(self, name: Hashable) -> Distinct:
+        if name not in self._distinct:
+            column = self.columns[name]
+            self._distinct[name] = _of_text(column) if self.is_text(name) else _of_values(column)
+        return self._distinct[name]
+
+    def filled(self, name: Hashable, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """The codes of some rows, none of which may be empty."""
+        codes = self.distinct(name).codes[rows]
+        if (empty := codes < 0).any():
+            raise DataError(
+                f'The column "{name}" is empty in {empty.sum():,} rows, first in data row '
+                f"{np.arange(len(self))[rows][empty.argmax()] + 1:,}. Fill it in, or remove those "
+                "rows."
+            )
+        return codes
+
+    def filled_down(self, name: Hashable) -> np.ndarray:
+        """The codes, where an empty cell repeats the one above it, as a merged cell does."""
+        codes = self.distinct(name).codes
+        return codes[np.maximum.accumulate(np.where(codes < 0, 0, np.arange(len(codes))))]
+
+
+def refuse_repeated_names(table: pd.DataFrame) -> None:
+    if repeated := list(table.columns[table.columns.duplicated()]):
+        raise DataError(f"The column name {some(repeated)} is used twice. Rename one.")
+
+
+def combined(codes: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """A code for each combination of several columns' codes, and the first row that has each."""
+    joint = np.zeros(len(codes[0]), np.int64)
+    for each in codes:
+        joint = pd.factorize(joint * (int(each.max(initial=0)) + 2) + each)[0]
+    first = np.empty(joint.max(initial=-1) + 1, np.int64)
+    first[joint[::-1]] = np.arange(len(joint))[::-1]
+    return joint, first
+
+
+def _of_text(column: pa.ChunkedArray) -> Distinct:
+    if len(column[:_MANY_SPELLINGS].unique()) > _MANY_SPELLINGS / 2:
+        with contextlib.suppress(pa.ArrowInvalid):
+            return _of_values(pd.Series(column.cast(pa.timestamp("us")).to_numpy()))
+    encoded = column.dictionary_encode().combine_chunks()
+    codes = encoded.indices.to_numpy()
+    values = pd.Index(encoded.dictionary.to_numpy(zero_copy_only=False), dtype=object)
+    if (blank := values == "").any():
+        return Distinct(np.where(blank, -1, np.cumsum(~blank) - 1)[codes], values[~blank])
+    return Distinct(codes, values)
+
+
+def _of_values(column: pd.Series) -> Distinct:
+    try:
+        codes, values = pd.factorize(column)
+    except TypeError:
+        raise DataError(f'"{column.name}" holds lists or other containers. Drop it.') from None
+    if isinstance(values, pd.CategoricalIndex):
+        values = values.categories.take(values.codes)
+    return Distinct(codes, values)

@@ -1,0 +1,44 @@
+"""Read Parquet, once its metadata shows that it will fit."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+
+from forecastle.errors import DataError
+from forecastle.io import limits
+
+
+def read_parquet(source: Path | pa.BufferReader, name: str) -> pd.DataFrame:
+    import pyarrow.parquet as pq
+
+    try:
+        dataset = pq.ParquetDataset(source)
+        _check_size([part.metadata for part in dataset.fragments], name)
+        # Text that repeats is kept once, where unpacking it row by row could take any amount.
+        text = [each.name for each in dataset.schema if _is_text(each.type)]
+        table = pq.ParquetDataset(source, read_dictionary=text).read_pandas().to_pandas()
+    except (pa.ArrowException, OSError) as error:
+        raise DataError(f'"{name}" is not readable as Parquet: {error}') from None
+    for column in table.columns.intersection(text):
+        table[column] = table[column].astype(object).where(table[column].notna(), None)
+    return table
+
+
+def _is_text(kind: pa.DataType) -> bool:
+    return kind in (pa.string(), pa.large_string(), pa.binary(), pa.large_binary())
+
+
+def _check_size(files: list[Any], name: str) -> None:
+    groups = [file.row_group(k) for file in files for k in range(file.num_row_groups)]
+    chunks = [group.column(k) for group in groups for k in range(group.num_columns)]
+    rows = sum(group.num_rows for group in groups)
+    cells = sum(max(chunk.num_values, chunk.total_uncompressed_size / 8) for chunk in chunks)
+    if rows > limits.MAX_ROWS or not limits.fits_in_memory(cells):
+        raise DataError(
+            f'"{name}" unpacks to {rows:,} rows and {cells:,.0f} cells, which is over the limit on '
+            "this machine. Fit on a sample, and use predict_partitioned."
+        )

@@ -1,0 +1,86 @@
+"""Read the sheets of an Excel workbook as text."""
+
+from __future__ import annotations
+
+import datetime
+import io
+import re
+import zipfile
+from typing import Any
+
+from forecastle.errors import DataError, option, unknown_name
+from forecastle.io import limits
+from forecastle.io.readers.clean_up import Block, blocks_of
+
+EVERY_SHEET = "*"  # which no sheet may be called
+
+
+def read_workbook(
+    content: bytes, name: str, sheet: str | int | None, remembered: str | None
+) -> dict[str, list[Block]]:
+    """The tables of one sheet, or of all."""
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    try:
+        spans = _sheet_spans(content, name) if content.startswith(b"PK") else []
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        titles = book.sheet_names
+        if isinstance(sheet, int) and 0 <= sheet < len(titles):
+            sheet = titles[sheet]
+        if sheet not in (None, EVERY_SHEET, *titles):
+            raise DataError(unknown_name("sheet", sheet, titles))
+        chosen = [each for each in titles if each == (remembered if sheet is None else sheet)]
+        if not chosen and sum(spans) > limits.MAX_SHEET_CELLS:
+            raise DataError(
+                f'The sheets of "{name}" span {sum(spans):,} cells; the limit is '
+                f"{limits.MAX_SHEET_CELLS:,}. Pass {option('sheet')}, or delete stray cells."
+            )
+        return {
+            title: blocks_of([*map(_spelt, book.get_sheet_by_name(title).to_python())])
+            for title in chosen or titles
+        }
+    except (CalamineError, zipfile.BadZipFile) as error:
+        raise DataError(f'"{name}" is not a readable workbook: {error}') from None
+
+
+def _spelt(row: list[Any]) -> list[str]:
+    return [] if row.count("") == len(row) else [_spell(cell) for cell in row]
+
+
+def _spell(cell: object) -> str:
+    if isinstance(cell, float):
+        if cell.is_integer() and abs(cell) < 1e16:
+            return str(int(cell))
+        # A trailing zero shows that the point in 1.234 is a decimal one.
+        return repr(cell) + ("0" if re.fullmatch(r"-?\d+\.\d{3}", repr(cell)) else "")
+    if isinstance(cell, datetime.date | datetime.time):
+        return cell.isoformat()
+    return str(cell)
+
+
+def _sheet_spans(content: bytes, name: str) -> list[int]:
+    """The parser lays a sheet out as a full rectangle, so one far-off cell can exhaust memory."""
+    spans = []
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        members = archive.infolist()
+        limits.check_unpacked_size(name, sum(member.file_size for member in members), len(content))
+        for member in members:
+            if not member.filename.endswith(".xml"):
+                continue
+            width = height = 0
+            with archive.open(member) as stream:
+                while block := stream.read(2**22) + stream.readline(2**16):
+                    found = re.findall(rb"""\br=["']([A-Z]{1,3})(\d{1,9})["']""", block)
+                    width = max([width, *map(_column_number, {column for column, _ in found})])
+                    height = max([height, *(int(row) for _, row in found)])
+            if width * height > limits.MAX_SHEET_CELLS:
+                raise DataError(
+                    f'A sheet of "{name}" spans {height:,} rows by {width:,} columns; the limit is '
+                    f"{limits.MAX_SHEET_CELLS:,} cells. Delete stray cells, or save it as CSV."
+                )
+            spans.append(width * height)
+    return spans
+
+
+def _column_number(letters: bytes) -> int:
+    return sum((letter - 64) * 26**power for power, letter in enumerate(reversed(letters)))

@@ -1,0 +1,92 @@
+"""Fill missing values and change the frequency of an indexed table."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from forecastle.core.clocks import CLOCKS, DAY, LAST_DAY
+from forecastle.core.panel import spans
+from forecastle.core.timeaxis import TimeAxis, counts_steps, iso, microseconds, parse_freq
+from forecastle.errors import DataError, check_choice
+from forecastle.io import limits
+from forecastle.io.columns import ITEM_ID, is_number
+from forecastle.io.indexing import INDEX_NAMES, Rows
+
+_FILL_METHODS = ("auto", "ffill", "pad", "bfill", "backfill", "constant", "interpolate")
+
+
+def fill_missing(table: pd.DataFrame, method: str, value: float) -> pd.DataFrame:
+    """Fill each series from its own values. The table must be sorted."""
+    check_choice("fill method", method, _FILL_METHODS)
+    numbers = [name for name in table.columns if is_number(table[name])]
+    if method == "constant":
+        return table.fillna(dict.fromkeys(numbers, value))
+    groups = table.groupby(level=ITEM_ID, sort=False)
+    if method in ("bfill", "backfill"):
+        return groups.bfill()
+    filled = groups.ffill()
+    if method == "auto":
+        return filled.groupby(level=ITEM_ID, sort=False).bfill()
+    if method == "interpolate":
+        inside = filled[numbers].notna() & groups[numbers].bfill().notna()
+        straight = table[numbers].reset_index(drop=True).interpolate().set_axis(table.index)
+        filled[numbers] = straight.where(inside, filled[numbers])
+    return filled
+
+
+def resample(table: pd.DataFrame, freq: object, numeric: Any, categorical: Any) -> pd.DataFrame:
+    """Aggregate a sorted table into periods, labelled as pandas labels them, with none left out."""
+    rows = Rows.of(table.index)
+    axis, ticks, anchor = period_ticks(rows.stamps, freq, rows.stamps.min())
+    first, last = ticks[rows.bounds[:-1]], ticks[rows.bounds[1:] - 1]
+    lengths = (last - first) // axis.step + 1
+    refuse_excessive_fill(rows, lengths, table.shape[1])
+    offsets = np.cumsum(lengths) - lengths
+    slots = np.repeat(offsets, rows.lengths) + (ticks - np.repeat(first, rows.lengths)) // axis.step
+
+    how = {name: numeric if is_number(table[name]) else categorical for name in table.columns}
+    merged = table.groupby(slots).agg(how).reindex(np.arange(lengths.sum()))
+    if numeric in ("sum", "count"):
+        merged = merged.fillna({name: 0 for name in table.columns if is_number(table[name])})
+    grid = np.repeat(first, lengths) + spans(np.zeros_like(lengths), lengths) * axis.step
+    stamps = axis.timestamps(axis.moments(grid, np.full_like(grid, anchor)))
+    index = pd.MultiIndex.from_arrays([rows.ids.repeat(lengths), stamps], names=INDEX_NAMES)
+    return merged.set_axis(index)
+
+
+def period_ticks(
+    stamps: pd.DatetimeIndex, freq: object, earliest: pd.Timestamp
+) -> tuple[TimeAxis, np.ndarray, int]:
+    """The axis, the tick that labels each row's period, and the labels' anchor."""
+    if counts_steps(stamps):
+        raise DataError("The series are counted in steps, and have no dates to group by.")
+    offset, plain = parse_freq(freq), TimeAxis.from_freq(freq)
+    axis = TimeAxis(plain.clock, plain.step, stamps.tz)
+    stamps, earliest = stamps.as_unit("us"), earliest.as_unit("us")
+    ticks = CLOCKS[axis.clock].split(microseconds(stamps, wall=axis.clock != "absolute"))[0]
+    label = pd.DatetimeIndex([offset.rollforward(earliest.tz_localize(None).normalize())])
+    if axis.clock == "absolute" and stamps.tz is not None:
+        label = pd.DatetimeIndex([earliest.normalize()])
+    origin = CLOCKS[axis.clock].split(microseconds(label, wall=False))[0][0]
+    ends_period = type(offset).__name__.endswith(("End", "Week"))
+    ticks = (
+        ticks + (origin - ticks) % axis.step
+        if ends_period
+        else ticks - (ticks - origin) % axis.step
+    )
+    return axis, ticks, LAST_DAY * DAY if ends_period and axis.clock == "month" else 0
+
+
+def refuse_excessive_fill(rows: Rows, lengths: np.ndarray, columns: int) -> None:
+    filled = float(lengths.sum(dtype=float))
+    if limits.fill_is_excessive(filled, len(rows.stamps), columns):
+        worst = int((lengths - rows.lengths).argmax())
+        begin, end = rows.stamps[rows.bounds[worst]], rows.stamps[rows.bounds[worst + 1] - 1]
+        raise DataError(
+            f"Filling the gaps would turn {len(rows.stamps):,} rows into {filled:,.0f}, which is "
+            f'over the limit. Series "{rows.ids[worst]}" runs from {iso(begin)} to {iso(end)}: '
+            "remove any stray date, or choose a coarser frequency."
+        )

@@ -1,0 +1,50 @@
+"""The way out: panels and forecasts as TimeSeriesDataFrames."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from forecastle.core.forecast import Forecast
+from forecastle.core.panel import Panel, spans
+from forecastle.io.frame import TimeSeriesDataFrame, wrap
+from forecastle.io.indexing import INDEX_NAMES
+
+
+def future_index(panel: Panel, horizon: int) -> pd.MultiIndex:
+    return _index(panel, panel.lengths, np.full(len(panel), horizon))
+
+
+def forecast_table(forecast: Forecast, index: pd.MultiIndex) -> TimeSeriesDataFrame:
+    block = np.column_stack([forecast.mean.ravel(), forecast.quantiles.reshape(len(index), -1)])
+    names = ["mean", *(str(level) for level in forecast.levels)]
+    return wrap(pd.DataFrame(block, index=index, columns=names))
+
+
+def panel_table(panel: Panel) -> TimeSeriesDataFrame:
+    rows, schema = panel.rows(), panel.schema
+    columns = {schema.target: panel.values[rows]}
+    for features, matrix in ((schema.known, panel.known), (schema.past, panel.past)):
+        columns |= {each.name: each.decode(matrix[rows, k]) for k, each in enumerate(features)}
+    index = _index(panel, np.zeros(len(panel), int), panel.lengths)
+    return wrap(pd.DataFrame(columns, index=index), static_table(panel))
+
+
+def static_table(panel: Panel) -> pd.DataFrame | None:
+    features = enumerate(panel.schema.static)
+    columns = {each.name: each.decode(panel.static[:, k]) for k, each in features}
+    return pd.DataFrame(columns, index=panel.ids.rename(INDEX_NAMES[0])) if columns else None
+
+
+def _index(panel: Panel, first: np.ndarray, lengths: np.ndarray) -> pd.MultiIndex:
+    """The index of ``lengths`` steps of each series, from its step ``first``."""
+    series = np.repeat(np.arange(len(panel)), lengths)
+    ticks = panel.start[series] + spans(first, lengths) * panel.axis.step
+    time_codes, moments = pd.factorize(panel.axis.moments(ticks, panel.anchor[series]), sort=True)
+    id_codes, ids = pd.factorize(panel.ids, sort=True)
+    return pd.MultiIndex(
+        levels=[ids, panel.axis.timestamps(moments)],
+        codes=[id_codes[series], time_codes],
+        names=INDEX_NAMES,
+        verify_integrity=False,
+    )

@@ -1,0 +1,278 @@
+"""The door: the one place where tables are checked, repaired and turned into panels."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from forecastle import log
+from forecastle.core import holidays, retail
+from forecastle.core.panel import Panel, spans
+from forecastle.core.schema import Feature, Schema, require_column
+from forecastle.core.timeaxis import Placement, TimeAxis, counts_steps, iso
+from forecastle.errors import DataError, option, some
+from forecastle.io import columns, features, frequency, incomplete, indexing, resampling, warnings
+from forecastle.io.frame import (
+    TimeSeriesDataFrame,
+    all_static_features,
+    as_frame,
+    provenance_of,
+    wrap,
+)
+from forecastle.io.indexing import Rows
+from forecastle.io.partial_period import PartialPeriod
+from forecastle.io.readers.recipe import Recipe, for_future
+from forecastle.io.tables import future_index
+
+_FEW_STEPS = 8  # so many may all be gaps; more show a coarser frequency
+
+
+@dataclass(frozen=True)
+class InputValidator:
+    """What training data taught about the frequency and the columns; later data must match."""
+
+    axis: TimeAxis
+    schema: Schema
+    freq: str
+    resamples: bool = False  # the user gave the frequency, so other data is converted to it
+    holidays: str | None = None
+    leaves_out_partial: bool = False  # periods that the data covers only in part
+    recipe: Recipe | None = None  # by which the training data was read
+
+    @classmethod
+    def learn(
+        cls, frame: TimeSeriesDataFrame, *args: Any, **kwargs: Any
+    ) -> tuple[InputValidator, Panel]:
+        return cls.learn_with_partial(frame, *args, **kwargs)[:2]
+
+    @classmethod
+    def learn_with_partial(
+        cls,
+        frame: TimeSeriesDataFrame,
+        target: Hashable = columns.TARGET,
+        known: Sequence[Hashable] = (),
+        freq: str | None = None,
+        region: str | None = None,
+        clean: bool = False,
+    ) -> tuple[InputValidator, Panel, np.ndarray]:
+        rows = _checked_rows(frame)
+        if len(rows.ids) == len(frame) > 1:
+            raise DataError(
+                f"Each of the {len(frame):,} rows has a different id ({some(rows.ids, 3)}), so the "
+                f"id column is probably the wrong one. Pass {option('id_column')}, or drop "
+                "that column."
+            )
+        described, recipe = _learn_schema(frame, target, known, region), provenance_of(frame).recipe
+        warnings.note_similar_ids(rows.ids)
+        if counts_steps(rows.stamps) and (freq or region):
+            raise DataError(
+                f"The series are counted in steps, so {option('freq' if freq else 'holidays')} "
+                "does not apply. Give them dates, or leave it out."
+            )
+        if freq is not None:
+            validator = cls(TimeAxis.from_freq(freq), described, freq, True, region, clean, recipe)
+            return validator, *validator.panel_and_partial(frame)
+        if (found := frequency.infer_axis(rows.stamps, rows.bounds)) is None and clean:
+            frame = _with_last_on_grid(frame, None)
+            rows = _checked_rows(frame)
+            found = frequency.infer_axis(rows.stamps, rows.bounds)
+        if found is None:
+            raise frequency.irregular_error(rows.stamps, rows.bounds)
+        axis, placement = found
+        freq = axis.freq(placement.ticks[0], placement.anchors[0])
+        validator = cls(replace(axis, tz=None), described, freq, False, region, clean, recipe)
+        return validator, *validator._assemble(frame, rows, placement)
+
+    @property
+    def given_known(self) -> tuple[Feature, ...]:
+        """The known covariates that the user supplies. Holidays follow them."""
+        added = len(holidays.holiday_features(self.holidays))
+        return self.schema.known[: len(self.schema.known) - added]
+
+    def frame(self, data: Any, earlier: PartialPeriod | None = None) -> TimeSeriesDataFrame:
+        known = [feature.name for feature in self.given_known]
+        return as_frame(data, self.schema.target, known, self.recipe, earlier)
+
+    @property
+    def id_parts(self) -> list[Hashable]:
+        return list(self.recipe.ids) if self.recipe and len(self.recipe.ids) > 1 else []
+
+    def panel(self, data: Any) -> Panel:
+        return self.panel_and_partial(data)[0]
+
+    def panel_and_partial(self, data: Any) -> tuple[Panel, np.ndarray]:
+        """And the rows of the panel that were left out as incomplete periods."""
+        frame = self.frame(data)
+        rows = _checked_rows(frame)
+        placement = self.axis.place(rows.stamps, rows.bounds)
+        if retail.is_retail(self.axis.clock) and not placement.on_grid.all():
+            # The training data may have been too short to show a year of 53 weeks.
+            found = frequency.infer_axis(rows.stamps, rows.bounds)
+            if found is not None and retail.is_retail(found[0].clock):
+                return replace(self, axis=found[0])._assemble(frame, rows, found[1])
+        if self.leaves_out_partial and not placement.on_grid.all():
+            frame = _with_last_on_grid(frame, self.axis)
+            rows = _checked_rows(frame)
+            placement = self.axis.place(rows.stamps, rows.bounds)
+        steps = frequency.steps_within_series(placement.ticks, rows.bounds)
+        fits = placement.on_grid.all() and steps.min(initial=1) > 0
+        if self.resamples and not fits:
+            frame = frame.convert_frequency(self.freq)
+            log.note(
+                f'Averaged {len(rows.stamps):,} rows into {len(frame):,} at freq="{self.freq}". '
+                f"To sum them instead, use {option('from_transactions')}.",
+                warn=True,
+            )
+            rows = Rows.of(frame.index)
+            placement = self.axis.place(rows.stamps, rows.bounds)
+        elif not self.resamples and (
+            not fits or (len(steps) > _FEW_STEPS and steps.min() > self.axis.step)
+        ):
+            item, date = rows.describe(int(placement.on_grid.argmin()))
+            raise DataError(
+                f'The predictor was fitted at the frequency "{self.freq}", which series "{item}" '
+                f"does not follow at {date}. Convert it with "
+                f"{option('convert_frequency', self.freq)}."
+            )
+        return self._assemble(frame, rows, placement)
+
+    def _assemble(
+        self, frame: TimeSeriesDataFrame, rows: Rows, placement: Placement
+    ) -> tuple[Panel, np.ndarray]:
+        axis = replace(self.axis, tz=rows.stamps.tz)
+        start, stop = placement.ticks[rows.bounds[:-1]], placement.ticks[rows.bounds[1:] - 1]
+        lengths = (stop - start) // axis.step + 1
+        resampling.refuse_excessive_fill(rows, lengths, frame.shape[1])
+        end = np.cumsum(lengths)
+        slots = None
+        if added := int(end[-1]) - len(frame):
+            log.note(
+                f"Added {added:,} missing rows to {(lengths > rows.lengths).sum():,} series; "
+                "their values count as missing."
+            )
+            steps = (placement.ticks - np.repeat(start, rows.lengths)) // axis.step
+            slots = np.repeat(end - lengths, rows.lengths) + steps
+
+        def spread(array: np.ndarray) -> np.ndarray:
+            if slots is None:
+                return array[rows.order]
+            filled = np.full((end[-1], *array.shape[1:]), np.nan)
+            filled[slots] = array[rows.order]
+            return filled
+
+        target = require_column(frame.columns, self.schema.target, "target column")
+        known = spread(features.encode(frame, self.given_known, "known covariate"))
+        if self.holidays is not None:
+            ticks = np.repeat(start, lengths) + spans(np.zeros_like(end), lengths) * axis.step
+            anchors = np.repeat(placement.anchors, lengths)
+            known = np.hstack([known, holidays.holiday_counts(self.holidays, axis, ticks, anchors)])
+        # A copy, so that a fitted predictor does not change when the user's table does.
+        values, partial = spread(np.array(features.to_numbers(frame[target]))), np.empty(0, int)
+        if self.leaves_out_partial and (marked := provenance_of(frame).partial) is not None:
+            partial = np.flatnonzero(spread(incomplete.still_partial(frame, marked, target)) == 1)
+        if partial.size:
+            values[partial] = np.nan
+            log.note(
+                f"Left out {partial.size:,} incomplete periods, which the data covers in part.",
+                warn=True,
+            )
+        panel = Panel(
+            ids=rows.ids,
+            values=values,
+            known=known,
+            past=spread(features.encode(frame, self.schema.past, "past covariate")),
+            static=self.static(frame.static_features, rows.ids),
+            begin=end - lengths,
+            end=end,
+            start=start,
+            anchor=placement.anchors,
+            axis=axis,
+            schema=self.schema,
+        )
+        return panel, partial
+
+    def static(self, table: pd.DataFrame | None, ids: pd.Index) -> np.ndarray:
+        if not self.schema.static:
+            return np.empty((len(ids), 0))
+        if table is None:
+            raise DataError(
+                "This data has no static features, but the predictor was fitted with "
+                f"{some(self.schema.names('static'))}. Give them with {option('static_features')}."
+            )
+        return features.encode(table.reindex(ids), self.schema.static, "static feature")
+
+    def future(self, panel: Panel, known_covariates: Any, horizon: int) -> np.ndarray:
+        """The known covariates over the horizon, as ``[series, horizon, covariate]``."""
+        future = np.empty((len(panel), horizon, 0))
+        if self.given_known:
+            future = self._given_future(panel, known_covariates, horizon)
+        if self.holidays is None:
+            return future
+        ticks = panel.ticks(slice(None), panel.future_steps(horizon))
+        counts = holidays.holiday_counts(self.holidays, panel.axis, ticks, panel.anchor[:, None])
+        return np.concatenate([future, counts], axis=-1)
+
+    def _given_future(self, panel: Panel, known_covariates: Any, horizon: int) -> np.ndarray:
+        if known_covariates is None:
+            names = some(feature.name for feature in self.given_known)
+            raise DataError(
+                f"Pass {option('known_covariates')} with {names} for the next {horizon} steps. "
+                "make_future_data_frame(data) lists the rows that are needed."
+            )
+        frame = replace(self, recipe=for_future(self.recipe)).frame(known_covariates)
+        wanted = future_index(panel, horizon)
+        if len(panel) == 1 and list(frame.item_ids) == [indexing.SINGLE_SERIES_ID]:
+            frame = frame.rename(index={indexing.SINGLE_SERIES_ID: panel.ids[0]}, level=0)
+        if (indexing.time_zone(frame) is None) != (panel.axis.tz is None):
+            raise DataError("Only one of the history and known_covariates has a time zone.")
+        if self.resamples and len(frame) and not wanted.isin(frame.index).all():
+            frame = frame.convert_frequency(self.freq)
+        frame = frame[frame.index.isin(wanted)] if not frame.index.is_unique else frame
+        Rows.of(frame.index).refuse_repeats()
+        positions = frame.index.get_indexer(wanted)
+        if len(missing := wanted[positions < 0]):
+            pairs = ", ".join(f'("{item}", {iso(stamp)})' for item, stamp in missing[:5])
+            hint = indexing.id_type_hint(missing.get_level_values(0), frame.item_ids)
+            raise DataError(
+                f"known_covariates lacks {len(missing):,} of the rows that are needed, first "
+                f"{pairs}.{hint or ' make_future_data_frame(data) lists them all.'}"
+            )
+        encoded = features.encode(frame.take(positions), self.given_known, "known covariate")
+        return encoded.reshape(len(panel), horizon, -1)
+
+
+def _checked_rows(frame: TimeSeriesDataFrame) -> Rows:
+    if not len(frame):
+        raise DataError("The data has no rows.")
+    rows = Rows.of(frame.index)
+    rows.refuse_repeats()
+    return rows
+
+
+def _with_last_on_grid(frame: TimeSeriesDataFrame, axis: TimeAxis | None) -> TimeSeriesDataFrame:
+    if (moved := incomplete.with_last_on_grid(frame.to_data_frame(), axis)) is None:
+        return frame
+    return wrap(
+        moved[0], all_static_features(frame), replace(provenance_of(frame), partial=moved[1])
+    )
+
+
+def _learn_schema(
+    frame: TimeSeriesDataFrame, target: Hashable, known: Sequence[Hashable], region: str | None
+) -> Schema:
+    target = columns.find_target(frame, target, known)
+    known = [require_column(frame.columns, name, "known covariate") for name in known]
+    if target in known:
+        raise DataError(f'The target "{target}" cannot also be a known covariate.')
+    past = [name for name in frame.columns if name != target and name not in known]
+    static = frame.static_features
+    return Schema(
+        target,
+        features.learn_features(frame, known) + holidays.holiday_features(region),
+        features.learn_features(frame, past),
+        () if static is None else features.learn_features(static, list(static.columns)),
+    )

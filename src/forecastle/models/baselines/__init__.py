@@ -1,0 +1,1 @@
+"""Forecasts that estimate next to nothing, by which the others are judged."""

@@ -1,0 +1,112 @@
+"""Simple forecasts, computed for a whole panel at once."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from forecastle.core.forecast import Forecast
+from forecastle.core.nanops import by_phase, nan_mean, nan_quantiles
+from forecastle.core.panel import Panel
+from forecastle.models.base import Cost, Model
+from forecastle.models.traits import Traits
+
+
+class ArrayModel(Model):
+    """A local model in plain NumPy, which reads at most ``max_ts_length`` recent steps."""
+
+    defaults: ClassVar[Mapping[str, Any]] = {
+        "max_ts_length": 2500,
+        "seasonal_period": None,
+        "n_jobs": None,
+    }
+    _traits = Traits(priority=0, in_process=True)
+    _seconds_per_value: ClassVar[float] = 6e-8
+
+    def _recent(self, panel: Panel) -> Panel:
+        limit = self.hyperparameters["max_ts_length"]
+        return panel if limit is None else panel.last(limit)
+
+    def _history(self, panel: Panel) -> np.ndarray:
+        panel = self._recent(panel)
+        return panel.tail(int(panel.lengths.max()))
+
+    def cost(self, panel: Panel) -> Cost:
+        values = self._recent(panel).lengths.sum() + 3 * len(panel) * self.task.horizon
+        return Cost(predict=self._seconds_per_value * float(values))
+
+
+class Naive(ArrayModel):
+    """The last observed value, with the normal errors of a random walk."""
+
+    def predict(self, panel: Panel, future: np.ndarray) -> Forecast:
+        return self._walk(self._recent(panel), 1)
+
+    def _walk(self, panel: Panel, lag: int) -> Forecast:
+        """Repeat the latest value of each phase. Its variance grows with the cycles since then."""
+        steps = np.arange(self.task.horizon)
+        latest, age = panel.tail(lag), np.ones((len(panel), lag))
+        if (gaps := np.isnan(latest).any(axis=1) & (panel.lengths > lag)).any():
+            newest_first = by_phase(self._history(panel.take(gaps)), lag)[..., ::-1]
+            back = (~np.isnan(newest_first)).argmax(-1)
+            latest[gaps] = np.take_along_axis(newest_first, back[..., None], -1)[..., 0]
+            age[gaps] += back
+        variance = panel.mean(panel.lagged_changes(lag) ** 2)
+        if (unknown := np.isnan(variance)).any():
+            history = self._history(panel.take(unknown))
+            spread = nan_mean((history - nan_mean(history)[:, None]) ** 2)
+            variance[unknown] = 2 * spread
+        deviation = np.sqrt(variance[:, None] * (age[:, steps % lag] + steps // lag))
+        return Forecast.normal(latest[:, steps % lag], deviation, self.task.quantile_levels)
+
+
+class SeasonalNaive(Naive):
+    """The value one season ago. Naive for a series that has not yet seen a whole season."""
+
+    def predict(self, panel: Panel, future: np.ndarray) -> Forecast:
+        period, panel = self._season_length(panel), self._recent(panel)
+        forecast = self._walk(panel, period)
+        unseen = np.isnan(forecast.mean)
+        if (series := unseen.any(axis=1) | (panel.lengths < period)).any():
+            naive, part = self._walk(panel.take(series), 1), forecast.take(series)
+            cells = unseen[series] | (panel.lengths[series, None] < period)
+            part.mean[cells], part.quantiles[cells] = naive.mean[cells], naive.quantiles[cells]
+            forecast.put(series, part)
+        return forecast
+
+
+class Average(ArrayModel):
+    """The mean and the quantiles of the history."""
+
+    def predict(self, panel: Panel, future: np.ndarray) -> Forecast:
+        return self._average(self._history(panel), 1)
+
+    def _average(self, history: np.ndarray, period: int) -> Forecast:
+        levels, phase = self.task.quantile_levels, np.arange(self.task.horizon) % period
+        folded = by_phase(history, period)
+        return Forecast(nan_mean(folded)[:, phase], nan_quantiles(folded, levels)[:, phase], levels)
+
+
+class SeasonalAverage(Average):
+    """The mean and the quantiles of the same phase in earlier seasons."""
+
+    def predict(self, panel: Panel, future: np.ndarray) -> Forecast:
+        history = self._history(panel)
+        forecast = self._average(history, self._season_length(panel))
+        if (unseen := np.isnan(forecast.mean)).any():
+            overall = self._average(history, 1)
+            forecast.mean[unseen], forecast.quantiles[unseen] = (
+                overall.mean[unseen],
+                overall.quantiles[unseen],
+            )
+        return forecast
+
+
+class Zero(ArrayModel):
+    """Zero, which an ensemble can use to shrink forecasts of sparse demand."""
+
+    def predict(self, panel: Panel, future: np.ndarray) -> Forecast:
+        zeros = np.zeros((len(panel), self.task.horizon))
+        return Forecast.normal(zeros, zeros, self.task.quantile_levels)

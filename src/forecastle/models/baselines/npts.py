@@ -1,0 +1,61 @@
+"""The non-parametric time series forecaster."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from forecastle.core.forecast import Forecast, Levels
+from forecastle.core.nanops import by_phase, nan_mean, weighted_quantiles
+from forecastle.core.panel import Panel
+from forecastle.errors import check_choice
+from forecastle.models.baselines.naive import ArrayModel
+
+_MIN_CYCLES = 8  # fewer values at a phase make no distribution
+
+
+class NPTS(ArrayModel):
+    """Past values of the same phase as the forecast distribution, recent ones weighing more.
+
+    The quantiles of that distribution are computed exactly, so nothing is sampled.
+    """
+
+    defaults: ClassVar[Mapping[str, Any]] = {
+        **ArrayModel.defaults,
+        "kernel_type": "exponential",
+        "exp_kernel_weights": 1.0,
+        "use_seasonal_model": True,
+    }
+    _seconds_per_value = 3e-7
+
+    def predict(self, panel: Panel, future: np.ndarray) -> Forecast:
+        settings, history = self.hyperparameters, self._history(panel)
+        check_choice("kernel_type", settings["kernel_type"], ("exponential", "uniform"))
+        # The weight falls by the factor e ** -exp_kernel_weights over a quarter of the history.
+        rate = 4 * settings["exp_kernel_weights"] * (settings["kernel_type"] == "exponential")
+        age = np.arange(history.shape[1])[::-1] / self._recent(panel).lengths[:, None]
+        weights = np.exp(-rate * age)
+        horizon, levels = self.task.horizon, self.task.quantile_levels
+        forecast = empirical_forecast(history, weights, 1, horizon, levels)
+        period = self._season_length(panel) if settings["use_seasonal_model"] else 1
+        if period > 1:
+            enough = (~np.isnan(by_phase(history, period))).sum(-1).min(-1) >= _MIN_CYCLES
+            if enough.any():
+                seasonal = empirical_forecast(
+                    history[enough], weights[enough], period, horizon, levels
+                )
+                forecast.put(enough, seasonal)
+        return forecast
+
+
+def empirical_forecast(
+    history: np.ndarray, weights: np.ndarray, period: int, horizon: int, levels: Levels
+) -> Forecast:
+    """The weighted distribution of each phase's past values."""
+    values = by_phase(history, period)
+    weights = by_phase(np.where(np.isnan(history), np.nan, weights), period)
+    phase = np.arange(horizon) % period
+    mean = nan_mean(values * weights) / nan_mean(weights)
+    return Forecast(mean[:, phase], weighted_quantiles(values, weights, levels)[:, phase], levels)

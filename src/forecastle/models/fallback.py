@@ -1,0 +1,117 @@
+"""Run any model in bounded memory, and make its output finite, ordered and sane."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from forecastle.core.forecast import MEAN, Forecast
+from forecastle.core.panel import Panel
+from forecastle.models import means
+from forecastle.models.base import Model, Task
+from forecastle.models.baselines.naive import SeasonalNaive
+from forecastle.models.traits import Traits
+from forecastle.resources import map_in_threads
+
+_CHUNK_VALUES = 1_500_000  # bounds a model's working memory
+_MIN_THREAD_VALUES = 40_000  # in less, the interpreter takes most of the time
+_EXPLOSION = 100  # times the largest value that the series has held
+_LINE_STEPS = 2500
+
+
+def training_view(panel: Panel) -> Panel:
+    """Without leading gaps, and without series that hold no value at all."""
+    panel = panel.trimmed()
+    observed = ~np.isnan(panel.values[panel.begin])
+    return panel if observed.all() else panel.take(observed)
+
+
+def guarded_predict(
+    model: Model,
+    panel: Panel,
+    future: np.ndarray,
+    traits: Traits,
+    threads: int = 1,
+    given: Forecast | None = None,
+) -> tuple[Forecast, int]:
+    """The forecast, and the number of series for which a fallback had to stand in.
+
+    ``given`` is the model's own forecast, if that is at hand already.
+    """
+    task, panel = model.task, panel.trimmed()
+    shape = (len(panel), task.horizon)
+    result = Forecast(
+        np.zeros(shape), np.zeros((*shape, len(task.quantile_levels))), task.quantile_levels
+    )
+    observed = np.flatnonzero(~np.isnan(panel.values[panel.begin]) & (panel.lengths > 0))
+    fallbacks = len(panel) - len(observed)
+    # Models pad a chunk to its longest series, so series of like length go together.
+    observed = observed[np.argsort(panel.lengths[observed], kind="stable")]
+    recent, overhead = panel.take(observed).last(_LINE_STEPS), 12 * task.horizon
+    share = (recent.lengths.sum() + overhead * len(observed)) // threads + 1
+    chunks = recent.chunks(int(np.clip(share, _MIN_THREAD_VALUES, _CHUNK_VALUES)), overhead)
+    groups = [observed[chunk] for chunk in chunks if observed.size]
+
+    def predicted(series: np.ndarray) -> tuple[Forecast, int]:
+        with np.errstate(all="ignore"):
+            part, ahead = panel.take(series), future[series]
+            raw = model.predict(part, ahead) if given is None else given.take(series)
+            return _made_sound(raw, task, part, ahead, traits)
+
+    parts = map_in_threads(predicted, groups, threads)
+    for series, (forecast, failed) in zip(groups, parts, strict=True):
+        result.put(series, forecast)
+        fallbacks += failed
+    return result, fallbacks
+
+
+def _made_sound(
+    forecast: Forecast, task: Task, panel: Panel, future: np.ndarray, traits: Traits
+) -> tuple[Forecast, int]:
+    expected = (len(panel), task.horizon, len(task.quantile_levels))
+    if not isinstance(forecast, Forecast):
+        raise TypeError(f"predict must return a Forecast, got a {type(forecast).__name__}.")
+    if forecast.quantiles.shape != expected or forecast.mean.shape != expected[:2]:
+        raise ValueError(
+            f"predict must return a mean of shape {expected[:2]} and quantiles of shape "
+            f"{expected}, got {forecast.mean.shape} and {forecast.quantiles.shape}."
+        )
+    forecast = Forecast(
+        np.array(forecast.mean, float),
+        np.sort(forecast.quantiles).astype(float, copy=False),
+        task.quantile_levels,
+        forecast.point,
+    )
+    recent = panel.last(_LINE_STEPS).compact()
+    if task.true_means and forecast.point != MEAN:
+        forecast = means.with_mean(forecast, recent)
+    elif task.true_means and traits.scales_windows:
+        forecast = means.at_recent_rate(forecast, recent)
+    if traits.follows_lines:
+        _continue_lines(recent, forecast)
+
+    largest = np.fmax.reduceat(np.abs(recent.values), recent.begin)
+    # NaN sorts last, so it is among these too.
+    extremes = [forecast.mean, forecast.quantiles[..., 0], forecast.quantiles[..., -1]]
+    reach = np.abs(extremes).max(axis=(0, 2))
+    # A straight line through the first few values may rightly go far beyond them.
+    allowed = _EXPLOSION * largest * np.maximum(task.horizon / recent.lengths, 1)
+    failed = ~np.isfinite(reach) | ((reach > allowed) & (largest > 0))
+    if failed.any():
+        backup = SeasonalNaive(task).predict(panel.take(failed), future[failed])
+        mean = np.nan_to_num(backup.mean)
+        quantiles = np.where(np.isfinite(backup.quantiles), backup.quantiles, mean[..., None])
+        forecast.put(failed, Forecast(mean, quantiles, task.quantile_levels).ordered())
+    return forecast, int(failed.sum())
+
+
+def _continue_lines(panel: Panel, forecast: Forecast) -> None:
+    """A model shared by many series only approximates a constant or straight one."""
+    changes = panel.lagged_changes(1)
+    low, high = np.fmin.reduceat(changes, panel.begin), np.fmax.reduceat(changes, panel.begin)
+    last = panel.values[panel.end - 1]
+    straight = (high - low <= 1e-9 * np.abs(high)) & (panel.sum(~np.isnan(changes)) >= 5)
+    if (straight := straight & ~np.isnan(last)).any():
+        line = last[straight, None] + high[straight, None] * np.arange(
+            1, forecast.mean.shape[1] + 1
+        )
+        forecast.put(straight, Forecast.normal(line, np.zeros_like(line), forecast.levels))

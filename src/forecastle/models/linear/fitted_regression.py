@@ -1,0 +1,94 @@
+"""The regression of some series on one window, and what follows from it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from forecastle.core.forecast import Forecast, Levels, normal_scores
+from forecastle.core.nanops import forward_fill, nan_mean, nan_quantiles, zero_share
+from forecastle.models.linear.columns import RAMPS, TimeColumns
+from forecastle.models.linear.posterior import Posterior, Prior, Problem
+
+_LOG_OFFSET = 0.05  # of the series' size, so that a zero has a logarithm
+_MAX_ZEROS = 0.1  # with more, the log scale is not considered
+_MAX_LOG_EFFECT = 3.0  # a factor of twenty; more is extrapolation
+_MAX_LOG = 10.0  # far above any real ratio to the series' size, and far below an overflow
+
+
+@dataclass(frozen=True, eq=False)
+class FittedRegression:
+    """Series in units of their ``size``, those that are ``logged`` on the log scale."""
+
+    size: np.ndarray  # [series, 1]
+    logged: np.ndarray  # [series, 1]
+    time: TimeColumns
+    covariates: np.ndarray  # [series, column, time + horizon]
+    posterior: Posterior
+
+    @classmethod
+    def of(
+        cls,
+        values: np.ndarray,
+        time: TimeColumns,
+        covariates: np.ndarray,
+        prior: Prior,
+        effects: str,
+    ) -> FittedRegression:
+        size = nan_mean(np.abs(values), 1.0)[:, None]
+        size[size == 0] = 1
+        logged = (np.fmin.reduce(values, axis=1) >= 0) & (effects != "additive")
+        logged &= (zero_share(values, 1.0) <= _MAX_ZEROS) | (effects == "multiplicative")
+        plain, logs = values / size, np.log(np.abs(values) / size + _LOG_OFFSET)
+        if effects == "auto" and (rows := np.flatnonzero(logged)).size:
+            problems = (Problem(each[rows], time, covariates[rows]) for each in (plain, logs))
+            errors = [nan_mean(np.abs(each.solve(prior, rounds=1).residuals)) for each in problems]
+            # By the likelihood of the values themselves, which the logarithm's slope converts to.
+            logged[rows] = errors[1] * np.exp(nan_mean(logs[rows], 0.0)) < errors[0]
+        problem = Problem(np.where(logged[:, None], logs, plain), time, covariates)
+        return cls(size, logged[:, None], time, covariates, problem.solve(prior))
+
+    def covariate_effects(self) -> tuple[np.ndarray, np.ndarray]:
+        """The shift and the factor, each ``[series, time + horizon]``."""
+        slopes = self.posterior.slopes[:, None, len(self.time.group) :].astype(np.float32)
+        effect = np.nan_to_num(slopes @ self.covariates)[:, 0].astype(float)
+        factor = np.exp(self.logged * effect.clip(-_MAX_LOG_EFFECT, _MAX_LOG_EFFECT))
+        return self.size * np.where(self.logged, _LOG_OFFSET * (factor - 1), effect), factor
+
+    def forecast(self, levels: Levels) -> Forecast:
+        """The residuals' own quantiles, widened by what is unknown of the slopes and the trend."""
+        residuals, scores = self.posterior.residuals, normal_scores(levels)
+        centre, unknown, kept = self._ahead()
+        scatter = np.nan_to_num(nan_quantiles(residuals, levels))[:, None]
+        median = scatter[..., levels.index(0.5), None]
+        noise = (scatter - median) * np.sqrt(1 - kept**2)[..., None]
+        reach = np.hypot(noise, np.sqrt(unknown)[..., None] * scores)
+        quantiles = centre[..., None] + median + np.sign(scores) * reach
+        from_logs = np.exp(quantiles.clip(max=_MAX_LOG)) - _LOG_OFFSET
+        quantiles = np.where(self.logged[..., None], from_logs, quantiles)
+
+        # Duan's smearing turns the mean of the logarithm into that of the value. A series without
+        # any residual gets NaN, and so the fallback.
+        smearing = nan_mean(np.exp(residuals.clip(max=_MAX_LOG)))[:, None]
+        from_logs = np.exp((centre + unknown.clip(max=1) / 2).clip(max=_MAX_LOG)) * smearing
+        mean = np.where(self.logged, from_logs - _LOG_OFFSET, centre + nan_mean(residuals)[:, None])
+        return Forecast(self.size * mean, self.size[..., None] * quantiles, levels)
+
+    def _ahead(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """``[series, horizon]``: the fit, its variance, and the share of the last residual kept."""
+        posterior, length = self.posterior, self.posterior.residuals.shape[1]
+        shared = np.repeat(self.time.values[None, length:].transpose(0, 2, 1), len(self.size), 0)
+        columns = np.concatenate([shared, self.covariates[..., length:]], axis=1, dtype=float)
+        steps = np.arange(1, columns.shape[-1] + 1)
+        kept = posterior.memory[:, None] ** steps
+        limit = 3 * np.sqrt(nan_mean(posterior.residuals**2, 0.0))[:, None]
+        latest = np.nan_to_num(forward_fill(posterior.residuals[:, -4:])[:, -1:]).clip(
+            -limit, limit
+        )
+        of_slopes = np.einsum("sch,sch->sh", columns, posterior.covariance @ columns).clip(0)
+        wander = (
+            posterior.variances[:, np.argmax(self.time.group == RAMPS), None] / self.time.spacing
+        )
+        centre = (posterior.slopes[:, None] @ columns)[:, 0] + kept * latest
+        return centre, of_slopes * (1 - kept) + wander * steps, kept

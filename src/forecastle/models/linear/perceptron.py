@@ -1,0 +1,92 @@
+"""A linear map plus one hidden layer, fitted to the quantile loss.
+
+It is written in NumPy because importing PyTorch or scikit-learn takes longer than the fit.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from forecastle.resources import Deadline
+
+LEVELS = (0.025, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.975)
+_RIDGE = 0.1  # for each row; the hidden layer makes up for what is shrunk too far
+_MIN_DEVIATION = 0.1  # added to a feature's, so that one that hardly varies stays small
+_BATCH_ROWS = 256  # with fewer, the interpreter takes most of a step's time
+_RATE, _WARM_UP_STEPS, _WEIGHT_DECAY = 0.007, 20, 0.25  # a run is short, so its steps are large
+_MOMENTUM, _SQUARE_MOMENTUM = 0.9, 0.99
+
+
+@dataclass(frozen=True, eq=False)
+class Perceptron:
+    """The hidden layer starts silent, and learns what the linear map leaves."""
+
+    mean: np.ndarray  # [feature]
+    deviation: np.ndarray  # [feature]
+    slopes: np.ndarray  # [feature]
+    offsets: np.ndarray  # [level]
+    inner: np.ndarray  # [feature + 1, unit]
+    outer: np.ndarray  # [unit, level]
+
+    @classmethod
+    def fit(
+        cls,
+        features: np.ndarray,
+        target: np.ndarray,
+        units: int,
+        steps: int,
+        random: np.random.Generator,
+        deadline: Deadline,
+    ) -> Perceptron:
+        """For ``features [row, feature]`` and ``target [row]``, both in single precision."""
+        mean, deviation = features.mean(0), features.std(0) + _MIN_DEVIATION
+        scores, width = (features - mean) / deviation, len(mean)
+        ridge = _RIDGE * len(scores) * np.eye(width)
+        slopes = np.linalg.solve(scores.T @ scores + ridge, scores.T @ target).astype(np.float32)
+        errors = target - scores @ slopes
+        offsets = np.quantile(errors, LEVELS).astype(np.float32)
+        size = np.abs(errors - np.median(errors)).mean() + np.float32(1e-9)
+        inner = (random.standard_normal((width + 1, units)) / np.sqrt(width)).astype(np.float32)
+        outer = np.zeros((units, len(LEVELS)), np.float32)
+        wanted = (errors[:, None] - offsets) / size
+        _descend((inner, outer), _squashed(scores), wanted, steps, random, deadline)
+        return cls(mean, deviation, slopes, offsets, inner, size * outer)
+
+    def quantiles(self, features: np.ndarray) -> np.ndarray:
+        """At ``LEVELS``, which take the place of the last axis."""
+        scores = (features - self.mean) / self.deviation
+        bends = np.maximum(_squashed(scores) @ self.inner, 0) @ self.outer
+        return np.sort((scores @ self.slopes)[..., None] + self.offsets + bends)
+
+
+def _squashed(scores: np.ndarray) -> np.ndarray:
+    """With a constant, which gives each unit its bias."""
+    return np.concatenate([np.arcsinh(scores), np.ones_like(scores[..., :1])], axis=-1)
+
+
+def _descend(
+    weights: tuple[np.ndarray, np.ndarray],
+    inputs: np.ndarray,
+    wanted: np.ndarray,
+    steps: int,
+    random: np.random.Generator,
+    deadline: Deadline,
+) -> None:
+    """AdamW in place, at a rate that falls to zero."""
+    (inner, outer), levels = weights, np.array(LEVELS, np.float32)
+    means, squares = ([np.zeros_like(each) for each in weights] for _ in range(2))
+    for step in range(1, steps + 1):
+        if deadline.passed:
+            return
+        rows = random.integers(len(inputs), size=_BATCH_ROWS)
+        hidden = np.maximum((batch := inputs[rows]) @ inner, 0)
+        slope = ((hidden @ outer > wanted[rows]) - levels) / _BATCH_ROWS
+        gradients = batch.T @ (slope @ outer.T * (hidden > 0)), hidden.T @ slope
+        rate = _RATE * min(step / _WARM_UP_STEPS, 1) * (1 - step / steps)
+        for weight, gradient, mean, square in zip(weights, gradients, means, squares, strict=True):
+            mean += (1 - _MOMENTUM) * (gradient - mean)
+            square += (1 - _SQUARE_MOMENTUM) * (gradient**2 - square)
+            weight *= 1 - rate * _WEIGHT_DECAY
+            weight -= rate * (1 - _SQUARE_MOMENTUM**step) ** 0.5 * mean / (np.sqrt(square) + 1e-8)

@@ -1,0 +1,208 @@
+"""Summaries of a long window: recent means, seasonal profiles and covariates."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from forecastle.core.clocks import DAY
+from forecastle.core.nanops import is_flag, nan_mean, shifted
+from forecastle.core.panel import Panel
+from forecastle.models.windows.history import History
+from forecastle.models.windows.scaler import FLAT_SPREAD
+
+_PROFILE_CYCLES = ((1, 3, 7, 28), (1, 4))  # averaged, of the shorter and of the longer cycle
+_MAX_CATEGORIES = 8  # each adds several columns to every solve
+_CLIP = 30.0  # local scales
+_MIN_CYCLES = 1.6  # so that some windows have a whole cycle behind them
+_CONTEXT_HORIZONS, _MIN_CONTEXT, MAX_CONTEXT = 6, 32, 8192  # the longest bounds the time
+_SPANS = 14  # of the means; each is then at most twice as long as the one before
+_NEAR_CYCLES, _NEAR_STEPS = 4, 16  # enough changes for the recent noise
+_MIN_SCALE = 0.01  # of the spread, for a window without any change
+_COVARIATE_CYCLES = 7  # a week of days, for a covariate's usual value
+_RECENCY = 1.5  # above 1, recent origins are drawn more often
+_MAX_SCORE = 6  # standard deviations; a covariate that has hardly varied must not explode
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Which features there are. Fixed at the first fit."""
+
+    context: int
+    spans: list[int]
+    periods: list[int]
+    season: int  # the first period, or 1 if that is a year of many steps
+    trend_spans: Sequence[int] = ()  # over which slopes are measured, to be carried to each step
+
+    @classmethod
+    def plan(cls, panel: Panel, horizon: int, context: int | None) -> Layout:
+        usual = float(np.median(panel.lengths))
+        # A year of days is cut to whole weeks, which keeps the weekday.
+        periods = [
+            364 if c == 365.25 else round(c)
+            for c in panel.axis.cycles[-2:]
+            if _MIN_CYCLES * c <= usual
+        ]
+        short, long = (counts[-1] for counts in _PROFILE_CYCLES)
+        cycles = max(short * min(periods, default=1), long * max(periods, default=1))
+        wanted = max(cycles, _CONTEXT_HORIZONS * horizon, _MIN_CONTEXT)
+        context = context or int(np.clip(usual, 2, min(wanted, MAX_CONTEXT)))
+        spans = np.unique(np.geomspace(1, context, _SPANS).round().astype(int))
+        seasonal = periods and (panel.axis.season_length > 1 or panel.axis.step_length < DAY)
+        season = periods[0] if seasonal else 1
+        trend_spans = {max(context // parts // season, 1) * season for parts in (2, 6)}
+        return cls(context, spans.tolist(), periods, season, sorted(trend_spans))
+
+    @property
+    def cycle(self) -> int:
+        """The steps over which a window is centred."""
+        return self.season if self.season > 1 else 4
+
+    @property
+    def reach(self) -> int:
+        """The steps before an origin that its features rest on."""
+        return self.context + max(self.periods, default=1)
+
+
+def draw_origins(
+    lengths: np.ndarray, step: np.ndarray, context: int, random: np.random.Generator
+) -> np.ndarray:
+    """For ``step [series, row]``, origins from which that step lies inside the series."""
+    room = np.maximum(usable_origins(lengths, context) - step, 0)
+    return -1 - step - (random.random(step.shape) ** _RECENCY * room).astype(int)
+
+
+def usable_origins(lengths: np.ndarray, context: int) -> np.ndarray:
+    """The earliest are left out, since too little precedes them."""
+    return np.maximum(lengths - np.minimum(lengths // 4, context // 4) - 1, 1)
+
+
+class WindowReader:
+    """Reads windows from the last ``length`` steps of each series, in units of its spread.
+
+    An origin is the position of the first step that is forecast; the series' end is 0. Values are
+    standardised over the last ``memory`` steps, or else over the context.
+    """
+
+    def __init__(
+        self, panel: Panel, future: np.ndarray, length: int, layout: Layout, memory: int = 0
+    ) -> None:
+        memory = max(memory, layout.context)
+        values, self._layout, self._ahead = panel.tail(length), layout, future.shape[1]
+        recent = values[:, -memory:]
+        self.mean = nan_mean(recent, nan_mean(values, 0.0))[:, None]
+        spread = nan_mean(np.abs(recent - self.mean), 0.0)[:, None]
+        self.spread = np.where(
+            spread > 0, spread, np.where(self.mean == 0, 1, FLAT_SPREAD * np.abs(self.mean))
+        )
+        values = (values - self.mean) / self.spread
+        self.target = History(values)
+        self._changes = History(np.abs(values - shifted(values, layout.season)))
+        self._profiles = [
+            [History(_cycle_means(values, period, count)) for count in counts]
+            for period, counts in zip(layout.periods, _PROFILE_CYCLES, strict=False)
+        ]
+        known = np.concatenate([panel.tail(length, panel.known), future], axis=1)
+        self._covariates = [
+            (History(column), History(_cycle_means(column, layout.cycle, _COVARIATE_CYCLES)))
+            for column in _standard_columns(panel, known, length, memory)
+        ]
+
+    def read(
+        self, origin: np.ndarray, step: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The features ``[series, row, feature]``, and the centre and scale that they are in."""
+        layout, target = self._layout, self.target
+        centre = target.mean(origin - layout.cycle, origin)
+        centre = np.where(np.isnan(centre), target.mean(origin - layout.context, origin), centre)
+        near, far = (
+            self._changes.mean(origin - n, origin)
+            for n in (max(_NEAR_CYCLES * layout.cycle, _NEAR_STEPS), layout.context)
+        )
+        far = np.nan_to_num(far, nan=1.0)
+        scale = (np.where(np.isnan(near), far, near) + far) / 2 + _MIN_SCALE
+        levels = [target.mean(origin - span, origin) - centre for span in layout.spans]
+        columns = [*levels, *self._seasonal(origin, step, centre), *self._driven(origin, step)]
+        for span in layout.trend_spans:
+            rise = target.mean(origin - span, origin) - target.mean(
+                origin - 2 * span, origin - span
+            )
+            columns.append(rise * (step + 1) / span)
+        features = np.nan_to_num(np.stack(columns, axis=-1) / scale[..., None]).clip(-_CLIP, _CLIP)
+        return np.concatenate([features, np.ones_like(features[..., :1])], axis=-1), centre, scale
+
+    def covariates_at(self, positions: np.ndarray) -> list[np.ndarray]:
+        return [covariate.at(positions - self._ahead) for covariate, _ in self._covariates]
+
+    def _seasonal(
+        self, origin: np.ndarray, step: np.ndarray, centre: np.ndarray
+    ) -> list[np.ndarray]:
+        """Each profile at the step's phase, against its own level and its value at the origin's."""
+        columns = []
+        for period, profiles in zip(self._layout.periods, self._profiles, strict=True):
+            spot, reach = origin + step - (step // period + 1) * period, max(period // 24, 1)
+            for profile in profiles:
+                level = profile.mean(origin - period, origin)
+                around = profile.mean(spot - reach, np.minimum(spot + reach + 1, origin))
+                columns += [profile.at(spot) - level, around - level]
+                columns += [
+                    profile.mean(origin - period - n, origin - period) - level
+                    for n in (1, 3 * reach)
+                ]
+            columns.append(profiles[-1].mean(origin - period, origin) - centre)
+        return columns
+
+    def _driven(self, origin: np.ndarray, step: np.ndarray) -> list[np.ndarray]:
+        """Each covariate at the step, and at the times that the target's own features are from."""
+        cycle, origin, columns = self._layout.cycle, origin - self._ahead, []
+        now, spot = origin + step, origin + step - (step // cycle + 1) * cycle
+        for covariate, profile in self._covariates:
+            usual = covariate.mean(origin - cycle, origin)
+            readings = [
+                covariate.at(now),
+                covariate.at(now - 1),
+                covariate.mean(now - cycle + 1, now + 1),
+            ]
+            readings += [covariate.at(spot), profile.at(spot), covariate.at(origin - 1)]
+            readings.append(covariate.mean(origin - _COVARIATE_CYCLES * cycle, origin))
+            for period in self._layout.periods[1:]:
+                readings.append(covariate.at(now - (step // period + 1) * period))
+            columns += [each - usual for each in readings]
+        return columns
+
+
+def _cycle_means(values: np.ndarray, period: int, count: int) -> np.ndarray:
+    """At each step, the mean of it and the same phase in the ``count - 1`` cycles before."""
+    if count == 1:
+        return values
+    length = values.shape[1]
+    padded = np.pad(
+        values, ((0, 0), (count * period + -length % period, 0)), constant_values=np.nan
+    )
+    cycles = padded.reshape(len(values), -1, period)
+    total, seen = np.nan_to_num(cycles).cumsum(1), (~np.isnan(cycles)).cumsum(1)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        means = (total[:, count:] - total[:, :-count]) / (seen[:, count:] - seen[:, :-count])
+    return means.reshape(len(values), -1)[:, -length:]
+
+
+def _standard_columns(
+    panel: Panel, known: np.ndarray, length: int, memory: int
+) -> list[np.ndarray]:
+    """A number by its recent mean and deviation, and a category as indicators."""
+    columns = []
+    for k, feature in enumerate(panel.schema.known):
+        column = known[..., k]
+        if feature.categories is None:
+            recent = column[:, :length][:, -memory:]
+            mean = nan_mean(recent, 0.0)[:, None]
+            deviation = np.sqrt(nan_mean((recent - mean) ** 2, 0.0))[:, None]
+            flag = is_flag(recent)
+            varies = deviation > 1e-9 * np.abs(mean)
+            unit = np.where(flag, 0.5, np.where(varies, deviation, np.inf))
+            columns.append(((column - mean) / unit).clip(-_MAX_SCORE, _MAX_SCORE))
+        elif len(feature.categories) <= _MAX_CATEGORIES:
+            columns += [2.0 * (column == code) for code in range(1, len(feature.categories))]
+    return columns

@@ -1,1 +1,0 @@
-"""Models that forecast each series from its own history."""

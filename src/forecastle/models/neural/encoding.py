@@ -1,0 +1,77 @@
+"""Covariates as networks want them: standardised, without NaN, and with missingness marked."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from forecastle.core.nanops import nan_mean
+from forecastle.core.panel import Panel, sample_series
+from forecastle.core.schema import Feature
+
+_ONE_HOT = 16  # categories, beyond which the inputs would grow too wide
+
+
+@dataclass(frozen=True)
+class Encoder:
+    """Encodes one covariate matrix. Each list has an entry per column; size 0 means numeric."""
+
+    sizes: list[int]
+    means: list[float]
+    deviations: list[float]
+    has_gaps: list[bool]
+
+    @classmethod
+    def learn(cls, sample: np.ndarray, features: Sequence[Feature]) -> Encoder:
+        means = nan_mean(sample, 0.0, axis=0)
+        deviations = np.sqrt(nan_mean((sample - means) ** 2, 0.0, axis=0))
+        deviations = np.where(deviations > 0, deviations, np.maximum(np.abs(means), 1.0))
+        sizes = [
+            0 if each.categories is None else max(len(each.categories), 1) for each in features
+        ]
+        return cls(sizes, means.tolist(), deviations.tolist(), np.isnan(sample).any(0).tolist())
+
+    @property
+    def cardinalities(self) -> list[int]:
+        """Of each categorical column, with room for "unknown"."""
+        return [size + 1 for size in self.sizes if size]
+
+    def numbers(self, matrix: np.ndarray) -> np.ndarray:
+        """The numeric columns, then a flag for each that training saw missing."""
+        numeric = [k for k, size in enumerate(self.sizes) if not size]
+        values = (matrix[..., numeric] - np.take(self.means, numeric)) / np.take(
+            self.deviations, numeric
+        )
+        gaps = np.isnan(matrix[..., [k for k in numeric if self.has_gaps[k]]])
+        return np.concatenate(
+            [np.where(np.isnan(values), 0, values.clip(-10, 10)), gaps], -1, dtype=np.float32
+        )
+
+    def codes(self, matrix: np.ndarray) -> np.ndarray:
+        """The categorical columns for an embedding, with 0 for unknown."""
+        return np.nan_to_num(
+            matrix[..., [k for k, size in enumerate(self.sizes) if size]] + 1
+        ).astype(np.int64)
+
+    def dense(self, matrix: np.ndarray) -> np.ndarray:
+        """Numbers, and categories as indicators, or as binary digits if there are many."""
+        parts, codes = [self.numbers(matrix)], self.codes(matrix)
+        for k, size in enumerate(self.cardinalities):
+            code = codes[..., [k]]
+            parts.append(
+                code == np.arange(1, size)
+                if size <= _ONE_HOT
+                else (code >> np.arange(size.bit_length())) & 1
+            )
+        return np.concatenate(parts, axis=-1, dtype=np.float32)
+
+
+def learn_encoders(panel: Panel, seed: int) -> dict[str, Encoder]:
+    rows, schema = panel.take(sample_series(len(panel), 2000, seed)).last(1000).rows(), panel.schema
+    return {
+        "known": Encoder.learn(panel.known[rows], schema.known),
+        "past": Encoder.learn(panel.past[rows], schema.past),
+        "static": Encoder.learn(panel.static, schema.static),
+    }

@@ -1,0 +1,264 @@
+"""Train and run GluonTS's networks on batches gathered from the panel.
+
+GluonTS's own estimators transform one sample at a time in Python and train through Lightning,
+which writes logs and changes global settings. Only the networks and output classes are used.
+"""
+
+from __future__ import annotations
+
+import functools
+import inspect
+import math
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from forecastle import space
+from forecastle.core.forecast import MEDIAN, Forecast, interpolate_levels, mean_of_quantiles
+from forecastle.core.nanops import fill_both_ways, forward_fill, nan_mean, nan_quantiles
+from forecastle.core.panel import Panel
+from forecastle.models.base import Cost
+from forecastle.models.neural import gluonts_outputs
+from forecastle.models.neural.network_model import NetworkModel, NetworkPlan
+from forecastle.models.neural.session import load_weights, tensors, torch_session, weights_of
+from forecastle.models.traits import EVENTS, Traits
+from forecastle.models.windows import calendar, residuals
+from forecastle.models.windows.sampling import Windows, WindowSampler
+from forecastle.resources import Deadline
+
+TRAINING_DEFAULTS: dict[str, Any] = {
+    "context_length": None,
+    "max_epochs": 100,
+    "num_batches_per_epoch": 50,
+    "batch_size": 64,
+    "predict_batch_size": 256,
+    "lr": 1e-3,
+    "weight_decay": 0.0,
+    "early_stopping_patience": 10,
+    "num_samples": 250,
+}
+_UPDATE_SHARE = 0.15  # of a fit's steps; the weights start close to where they should be
+_USUAL_EPOCHS, _MIN_STEPS = 40, 300  # about when training stops; fewer steps learn nothing
+_SECONDS_PER_BATCH, _SECONDS_PER_DRAW = 2e-3, 2e-8
+_HELD_SERIES = 256  # they are scored after every epoch
+_SMALLEST, _LARGEST = 1e-2, 1e7  # of the values that the networks can scale themselves
+_MAX_PATHS = 4000  # in one batch, which bounds the memory
+
+
+@dataclass(frozen=True)
+class GluonTSPlan(NetworkPlan):
+    steps: int = 0  # of training, up to the best weights
+    lags: list[int] = field(default_factory=list)  # that DeepAR reads
+    bins: list[float] = field(default_factory=list)  # WaveNet's centres
+
+
+class GluonTSModel(NetworkModel[GluonTSPlan]):
+    """A subclass names its network and, where they differ from the usual, its inputs."""
+
+    _traits = Traits(
+        priority=5,
+        libraries=("torch", "gluonts.torch"),
+        follows_lines=True,
+        search_space={"lr": space.Real(2e-4, 5e-3, default=1e-3, log=True)},
+        covariate_regressor=EVENTS,
+    )
+    _plan_type = GluonTSPlan
+    _seconds_per_step: ClassVar[float]  # for one window in training, per step of its length
+    _samples_paths: ClassVar[bool] = False
+
+    def _default_context(self) -> int:
+        return max(10, 2 * self.task.horizon)
+
+    @property
+    def _context(self) -> int:
+        return int(self.hyperparameters["context_length"] or self._default_context())
+
+    def _past_length(self) -> int:
+        return self._context
+
+    def _describe(self, panel: Panel) -> dict[str, Any]:
+        """What else the architecture takes from the training data."""
+        return {}
+
+    def _create(self, real: int, dynamic: int, cardinalities: list[int]) -> Any:
+        """The network, given the number of static and dynamic numeric inputs."""
+        raise NotImplementedError
+
+    def _output(self) -> Any:
+        from gluonts.torch.distributions import StudentTOutput
+
+        return gluonts_outputs.completed(self.hyperparameters["distr_output"] or StudentTOutput())
+
+    def _architecture(self, others: Collection[str]) -> dict[str, Any]:
+        """The hyperparameters but ``others``, which the network takes under their own names."""
+        own = {k: v for k, v in self.hyperparameters.items() if k not in others}
+        own.pop("embedding_dimension", None)
+        sizes = {"context_length": self._context, "prediction_length": self.task.horizon}
+        return {**own, **sizes, "distr_output": self._output()}
+
+    def cost(self, panel: Panel) -> Cost:
+        settings, horizon = self.hyperparameters, self.task.horizon
+        window = self._seconds_per_step * (self._context + horizon)
+        steps = min(settings["max_epochs"], _USUAL_EPOCHS) * settings["num_batches_per_epoch"]
+        draws = (
+            settings["num_samples"]
+            * horizon
+            * (self._seconds_per_step / 4 if self._samples_paths else _SECONDS_PER_DRAW)
+        )
+        fit = steps * (_SECONDS_PER_BATCH + settings["batch_size"] * window)
+        return Cost(
+            fit,
+            len(panel) * (window / 3 + draws),
+            startup=4.0,
+            update_share=_UPDATE_SHARE,
+            least_share=min(_MIN_STEPS / steps, 1.0),
+        )
+
+    def fit(self, panel: Panel, deadline: Deadline) -> None:
+        with torch_session(self.task) as device:
+            self._start_plan(panel, **self._describe(panel))
+            shorter, held = residuals.hold_out(
+                panel, self.task.horizon, self.task.seed, most=_HELD_SERIES
+            )
+            self._train_until_no_better(WindowSampler(shorter, self.task), held, deadline, device)
+
+    def update(self, panel: Panel, deadline: Deadline) -> None:
+        """A short, gentle run that also covers the steps which early stopping held out."""
+        with torch_session(self.task) as device:
+            sampler = WindowSampler(panel, self.task)
+            optimizer = self._optimizer(sampler, device)
+            steps = math.ceil(_UPDATE_SHARE * self._plan.steps)
+            for step in range(steps):
+                if not deadline.passed:
+                    self._step(sampler, optimizer, 0.5 * (1 - step / steps), device)
+            self._weights = weights_of(self._network)
+
+    def _optimizer(self, sampler: WindowSampler, device: str) -> Any:
+        from forecastle.models.neural.optimizer import AdamW
+
+        network = self._ready_network(sampler.draw(1), device)
+        return AdamW(network, self.hyperparameters["weight_decay"], max_norm=10.0)
+
+    def _train_until_no_better(
+        self, sampler: WindowSampler, held: Windows, deadline: Deadline, device: str
+    ) -> None:
+        import torch
+
+        settings, optimizer = self.hyperparameters, self._optimizer(sampler, device)
+        best, stale, steps, lr_scale = math.inf, 0, 0, 1.0
+        for _ in range(settings["max_epochs"]):
+            for _ in range(settings["num_batches_per_epoch"]):
+                self._step(sampler, optimizer, lr_scale, device)
+                steps += 1
+                if deadline.passed:
+                    break
+            self._network.eval()
+            with torch.no_grad():
+                loss = float(self._loss(held, device)) if len(held) else -steps
+            stale += 1
+            if loss < best or self._weights is None:
+                best, stale = min(loss, best) if math.isfinite(loss) else best, 0
+                self._weights = weights_of(self._network)
+                self._plan = replace(self._plan, steps=steps)
+            elif stale % 4 == 0:
+                lr_scale /= 2
+            if deadline.passed or stale >= (settings["early_stopping_patience"] or math.inf):
+                break
+        load_weights(self._network, self._weights or {})
+
+    def _step(self, sampler: WindowSampler, optimizer: Any, lr_scale: float, device: str) -> None:
+        import torch
+
+        self._network.train()
+        with torch.enable_grad():
+            self._loss(sampler.draw(self.hyperparameters["batch_size"]), device).backward()
+        optimizer.step(lr_scale * self.hyperparameters["lr"])
+
+    def _loss(self, windows: Windows, device: str) -> Any:
+        return _call(self._network.loss, self._inputs(windows)[0], device).mean()
+
+    def _build(self, example: Windows) -> Any:
+        inputs = GluonTSModel._inputs(self, example)[0]
+        cardinalities = self._encoders["static"].cardinalities or [1]
+        return self._create(
+            inputs["feat_static_real"].shape[1], inputs["past_time_feat"].shape[2], cardinalities
+        )
+
+    def _inputs(self, windows: Windows) -> tuple[dict[str, np.ndarray], np.ndarray]:
+        """Every input that some network takes, and the unit ``[window, 1]`` of the target."""
+        panel, length, encoders = windows.panel, self._past_length(), self._encoders
+        past, future = windows.before(panel.values, length), windows.targets()
+        # The networks scale each window themselves, in float32 and with fixed floors.
+        size = nan_mean(np.abs(past), 1.0)[:, None]
+        counts = (np.nan_to_num(past) % 1 == 0).all(1, keepdims=True)  # which must stay whole
+        unit = np.where((size > _LARGEST) | ((size < _SMALLEST) & ~counts), size, 1.0)
+        known = np.concatenate([windows.before(panel.known, length), windows.future()], axis=1)
+        cycles = calendar.phases(
+            panel, windows.series, windows.steps(-length, windows.horizon), self._plan.cycles
+        )
+        dynamic = _at_least_one(
+            np.concatenate([encoders["known"].dense(known), calendar.waves(cycles)], axis=-1)
+        )
+        inputs = {
+            "past_target": np.nan_to_num(fill_both_ways(past)) / unit,
+            "past_observed_values": ~np.isnan(past),
+            "future_target": np.nan_to_num(forward_fill(np.hstack([past, future]))[:, length:])
+            / unit,
+            "future_observed_values": ~np.isnan(future),
+            "past_time_feat": dynamic[:, :length],
+            "future_time_feat": dynamic[:, length:],
+            "feat_static_real": _at_least_one(encoders["static"].numbers(windows.static())),
+            "feat_static_cat": _at_least_one(encoders["static"].codes(windows.static())),
+        }
+        return inputs, unit
+
+    def _prediction_batch(self) -> int:
+        size = self.hyperparameters["predict_batch_size"]
+        return int(
+            min(size, max(_MAX_PATHS // self.hyperparameters["num_samples"], 1))
+            if self._samples_paths
+            else size
+        )
+
+    def _forecast(self, windows: Windows, device: str) -> Forecast:
+        inputs, unit = self._inputs(windows)
+        result, levels = _call(self._network.forward, inputs, device), self.task.quantile_levels
+        count = self.hyperparameters["num_samples"]
+        if not self._samples_paths:
+            arguments, loc, scale = result
+            output = self._network.distr_output
+            if not hasattr(output, "distribution"):
+                trained = [float(level) for level in output.forecast_generator.quantiles]
+                values = (
+                    np.sort((arguments[0] * scale[..., None] + loc[..., None]).cpu().numpy())
+                    * unit[..., None]
+                )
+                return Forecast(
+                    mean_of_quantiles(values, trained),
+                    interpolate_levels(values, sorted(trained), levels),
+                    levels,
+                    MEDIAN,
+                )
+            again = functools.partial(_call, self._network.forward, inputs, device)
+            result = gluonts_outputs.draw(output, result, again, count)
+        elif gluonts_outputs.draws_within_the_network(self.hyperparameters.get("distr_output")):
+            # Otherwise all paths of a window would share their first step.
+            copies = {name: array.repeat(count, axis=0) for name, array in inputs.items()}
+            once = functools.partial(self._network.forward, num_parallel_samples=1)
+            result = _call(once, copies, device).reshape(result.shape)
+        samples = result.cpu().numpy().transpose(0, 2, 1) * unit[..., None]
+        return Forecast(samples.mean(-1), nan_quantiles(samples, levels), levels)
+
+
+def _call(method: Any, inputs: dict[str, np.ndarray], device: str) -> Any:
+    accepted = inspect.signature(method).parameters
+    return method(
+        **tensors({name: array for name, array in inputs.items() if name in accepted}, device)
+    )
+
+
+def _at_least_one(features: np.ndarray) -> np.ndarray:
+    """The networks want a column of zeros where there is no feature."""
+    return features if features.shape[-1] else np.zeros((*features.shape[:-1], 1), features.dtype)

@@ -1,0 +1,202 @@
+"""How each kind of loss trains a network's raw outputs, and turns them into a forecast."""
+
+from __future__ import annotations
+
+import copy
+import inspect
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from forecastle import losses
+from forecastle.core.forecast import (
+    MEDIAN,
+    Forecast,
+    interpolate_levels,
+    mean_of_quantiles,
+    normal_scores,
+)
+from forecastle.core.nanops import nan_quantiles
+from forecastle.errors import check_choice
+from forecastle.losses.base import in_original_units
+from forecastle.losses.families import FAMILIES
+from forecastle.losses.likelihood import Likelihood
+from forecastle.models.base import Task
+from forecastle.models.windows.residuals import point_of
+from forecastle.models.windows.scaler import WindowScaler
+
+# "target" and "history" are standardised, and "zero" is where zero lies on that scale. "actual"
+# is the target in the series' own units, and "level" its mean size there.
+Batch = Mapping[str, Tensor]
+
+
+class Head:
+    """One output per step, trained by a point loss. Its quantiles come from held-out errors."""
+
+    start: list[float]
+    located: list[bool]
+
+    def __init__(self, loss: Any, task: Task) -> None:
+        # A copy, since it follows the network to its device.
+        self.loss, self.levels = copy.deepcopy(loss), task.quantile_levels
+        self.start, self.located = [0.0], [True]
+
+    @property
+    def aim(self) -> float | None:
+        """The quantile level that the output estimates, or None for the mean."""
+        is_mean = isinstance(self.loss, losses.MSE | losses.relMSE)
+        return None if is_mean else getattr(self.loss, "q", 0.5)
+
+    def check(self, values: np.ndarray) -> None:
+        """Refuse target values that the loss cannot take."""
+
+    def objective(self, raw: Tensor, batch: Batch) -> Tensor:
+        return _apply(self.loss, raw[..., 0], batch)
+
+    def forecast(self, raw: Tensor, scaler: WindowScaler, offsets: np.ndarray | None) -> Forecast:
+        point = raw.cpu().numpy().astype(float)
+        quantiles = point + (np.zeros(len(self.levels)) if offsets is None else offsets)
+        return Forecast(
+            scaler.outward(point)[..., 0],
+            scaler.outward(quantiles),
+            self.levels,
+            point_of(self.aim),
+        )
+
+
+class QuantileHead(Head):
+    """One output per quantile level, and one more if a point loss is trained beside them."""
+
+    def __init__(self, loss: losses.MQLoss, task: Task, point: Any = None) -> None:
+        super().__init__(loss, task)
+        self.trained = sorted(round(level, 6) for level in loss.quantiles.tolist())
+        self.point, self.has_mean = point, isinstance(point, losses.MSE)
+        self.start = [*normal_scores(loss.quantiles.tolist()).tolist(), *[0.0] * self.has_mean]
+        self.located = [True] * len(self.start)
+
+    def objective(self, raw: Tensor, batch: Batch) -> Tensor:
+        total = _apply(self.loss, raw[..., : len(self.trained)], batch)
+        if self.point is None:
+            return total
+        output = raw[..., -1 if self.has_mean else self.trained.index(0.5)]
+        return total + _apply(self.point, output, batch)
+
+    def forecast(self, raw: Tensor, scaler: WindowScaler, offsets: np.ndarray | None) -> Forecast:
+        outputs = raw.cpu().numpy().astype(float)
+        trained = np.sort(outputs[..., : len(self.trained)])
+        quantiles = scaler.outward(interpolate_levels(trained, self.trained, self.levels))
+        if self.has_mean:
+            return Forecast(scaler.outward(outputs[..., -1:])[..., 0], quantiles, self.levels)
+        return Forecast(
+            mean_of_quantiles(scaler.outward(trained), self.trained), quantiles, self.levels, MEDIAN
+        )
+
+
+class LikelihoodHead(Head):
+    """The arguments of a distribution. Only real-valued ones see standardised values."""
+
+    def __init__(self, loss: losses.DistributionLoss, task: Task) -> None:
+        super().__init__(loss, task)
+        family = FAMILIES[loss.distribution]
+        self.real = family.support == "real"
+        self._likelihood = Likelihood(self.loss)
+        self.start = [0.0] * self._likelihood.output_size
+        self.located = [k % family.size == 0 for k in range(len(self.start))]
+
+    def check(self, values: np.ndarray) -> None:
+        self._likelihood.check_support(torch.from_numpy(values))
+
+    def _arguments(self, raw: Tensor, level: Tensor, noise: Tensor) -> tuple[Tensor, ...]:
+        if FAMILIES[self.loss.distribution].support == "non-negative":
+            # The first output is in units of the spread; a rate is in those of the level.
+            raw = raw * torch.where(
+                raw.new_tensor(self.located) > 0, noise.clamp(max=1)[..., None], 1
+            )
+        return tuple(self._likelihood.link(raw, level))
+
+    def objective(self, raw: Tensor, batch: Batch) -> Tensor:
+        arguments = self._arguments(raw, batch["level"], batch["spread"] / batch["level"])
+        mask = batch["mask"] if self.real else (batch["mask"] > 0).float()
+        return self.loss.to(raw.device)(
+            y=batch["target" if self.real else "actual"], distr_args=arguments, mask=mask
+        )
+
+    def forecast(self, raw: Tensor, scaler: WindowScaler, offsets: np.ndarray | None) -> Forecast:
+        level = raw.new_tensor(level_of(scaler))
+        distribution = self._likelihood.distribution(
+            self._arguments(raw, level, raw.new_tensor(scaler.spread) / level)
+        )
+        samples = distribution.sample((self.loss.num_samples,)).movedim(0, -1).cpu().numpy()
+        mean = distribution.mean[..., None].cpu().numpy().astype(float)
+        quantiles = nan_quantiles(samples, self.levels).astype(float)
+        if self.real:
+            mean, quantiles = scaler.outward(mean), scaler.outward(quantiles)
+        return Forecast(mean[..., 0], quantiles, self.levels)
+
+
+def level_of(scaler: WindowScaler) -> np.ndarray:
+    return np.maximum(scaler.centre, 0.5 * scaler.spread)
+
+
+def _apply(loss: Any, output: Tensor, batch: Batch) -> Tensor:
+    target, mask = batch["target"], batch["mask"]
+    if isinstance(loss, torch.nn.Module):
+        loss.to(output.device)
+    if in_original_units(loss):
+        # Dividing both by the spread changes no relative error, and keeps float32 accurate.
+        target = torch.where(batch["actual"] == 0, 0, target - batch["zero"])
+        output = output - (batch["zero"] if output.dim() == 2 else batch["zero"][..., None])
+    wants_history = "y_insample" in inspect.signature(getattr(loss, "forward", loss)).parameters
+    return loss(
+        y=target,
+        y_hat=output,
+        mask=mask,
+        **({"y_insample": batch["history"]} if wants_history else {}),
+    )
+
+
+def choose_head(loss: Any, task: Task) -> Head:
+    """The head for a loss, its name, or None for one that serves the predictor's metric."""
+    if loss is None:
+        levels = sorted({*task.quantile_levels, 0.1, 0.3, 0.7, 0.9})
+        points = {
+            "absolute": losses.MAE,
+            "squared": losses.MSE,
+            "mape": losses.MAPE,
+            "smape": losses.SMAPE,
+        }
+        point = points[task.objective]() if task.objective in points else None
+        return QuantileHead(losses.MQLoss(quantiles=levels), task, point)
+    if isinstance(loss, str):
+        without_arguments = [
+            "MAE",
+            "MSE",
+            "RMSE",
+            "MAPE",
+            "SMAPE",
+            "relMSE",
+            "HuberLoss",
+            "TukeyLoss",
+        ]
+        check_choice(
+            "loss",
+            loss,
+            [*without_arguments, "MQLoss", "HuberMQLoss", "sCRPS", "PMM", "GMM", "NBMM", *FAMILIES],
+        )
+        loss = losses.DistributionLoss(loss) if loss in FAMILIES else getattr(losses, loss)()
+    if isinstance(loss, losses.Accuracy):
+        raise ValueError(
+            'Accuracy has no gradient, so it cannot train. Try DistributionLoss("Bernoulli").'
+        )
+    if isinstance(loss, losses.DistributionLoss):
+        return LikelihoodHead(loss, task)
+    if isinstance(loss, losses.MQLoss):
+        if len(loss.quantiles) < 2:
+            raise ValueError(
+                "A multi-quantile loss needs at least two levels. For one, use QuantileLoss."
+            )
+        return QuantileHead(loss, task)
+    return Head(loss, task)

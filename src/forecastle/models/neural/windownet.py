@@ -1,0 +1,252 @@
+"""WindowNet: a small direct network that trains in seconds."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from forecastle import space
+from forecastle.core.forecast import Forecast
+from forecastle.core.nanops import forward_fill
+from forecastle.core.panel import Panel
+from forecastle.models.base import Cost, State
+from forecastle.models.neural.network_model import NetworkModel
+from forecastle.models.neural.session import tensors, torch_session, weights_of
+from forecastle.models.neural.windownet_inputs import WindowPlan, build_inputs
+from forecastle.models.traits import EVENTS, Traits
+from forecastle.models.windows import residuals
+from forecastle.models.windows.sampling import (
+    Windows,
+    WindowSampler,
+    context_length,
+    typical_change,
+)
+from forecastle.models.windows.scaler import MAX_TARGET, WEIGHT_RANGE, wants_log
+from forecastle.resources import Deadline
+
+_UPDATE_SHARE = 0.25  # of a fit's steps; the weights start close to where they should be
+_BATCHES_PER_DRAW = 8  # building inputs costs less in bulk
+_SHORTENED_SHARE = 0.25  # of the windows, so that most still have their whole context
+_MAX_CONTEXT = 512  # the first layer grows with it; three weeks of hours fit
+_STEP_RANGE = (150, 2000)  # fewer learn nothing, and more outlast a minute on one core
+_WARM_UP_STEPS = 20  # Adam's first steps are large
+_SECONDS_PER_STEP = 2.2e-3  # whatever the size of the batch
+
+
+class WindowNet(NetworkModel[WindowPlan]):
+    """A residual MLP that maps a standardised window to the whole horizon at once."""
+
+    defaults: ClassVar[Mapping[str, Any]] = {
+        "loss": None,
+        "context_length": None,
+        "context_multiple": 3.0,
+        "transform": None,
+        "use_magnitude": False,
+        "hidden_size": 96,
+        "num_blocks": 2,
+        "dropout": 0.1,
+        "max_steps": None,
+        "effort": 1.0,
+        "batch_size": 128,
+        "lr": 2e-3,
+        "weight_decay": 0.05,
+        "size_power": 0.5,
+        "recency": 1.0,
+    }
+    covariates = ("known", "past", "static")
+    _traits = Traits(
+        priority=1,
+        libraries=("torch",),
+        updates_in_process=True,
+        follows_lines=True,
+        scales_windows=True,
+        search_space={
+            "context_multiple": space.Real(1.5, 6.0, default=3.0, log=True),
+            "lr": space.Real(3e-4, 5e-3, default=2e-3, log=True),
+            "dropout": space.Real(0.0, 0.4, default=0.1),
+        },
+        covariate_regressor=EVENTS,
+    )
+    _plan_type = WindowPlan
+    _offsets: np.ndarray | None = None  # [horizon, level], around a point forecast
+
+    @cached_property
+    def _head(self) -> Any:
+        from forecastle.models.neural.heads import choose_head
+
+        return choose_head(self.hyperparameters["loss"], self.task)
+
+    def _context(self, panel: Panel) -> int:
+        settings = self.hyperparameters
+        return settings["context_length"] or context_length(
+            panel, self.task.horizon, settings["context_multiple"], _MAX_CONTEXT
+        )
+
+    def _steps(self, panel: Panel) -> int:
+        """More data earns more steps, but far from in proportion."""
+        settings = self.hyperparameters
+        natural = np.clip(2 * math.sqrt(panel.lengths.sum()), *_STEP_RANGE)
+        return settings["max_steps"] or max(round(settings["effort"] * natural), 1)
+
+    def _training_steps(self, panel: Panel) -> dict[str, int]:
+        return {"max_steps": self._steps(panel)}
+
+    def cost(self, panel: Panel) -> Cost:
+        settings, horizon, context = self.hyperparameters, self.task.horizon, self._context(panel)
+        width, outputs = settings["hidden_size"], horizon * len(self.task.quantile_levels)
+        weights = width * (2 * context + 2 * settings["num_blocks"] * width + outputs)
+        covariates = panel.known.shape[1] + horizon if panel.known.shape[1] else 0
+        per_weight, per_output, per_value, per_covariate = 7e-11, 1.5e-8, 1.3e-7, 1e-6
+        window = weights * per_weight + outputs * per_output + context * per_value
+        window += covariates * per_covariate
+        fit = self._steps(panel) * (_SECONDS_PER_STEP + settings["batch_size"] * window)
+        return Cost(
+            fit,
+            len(panel) * (window + 2 * outputs * per_output),
+            startup=2.0,
+            update_share=_UPDATE_SHARE * self.task.novelty,
+            least_share=0.2,
+        )
+
+    def fit(self, panel: Panel, deadline: Deadline) -> None:
+        context = self._context(panel)
+        periods = [round(cycle) for cycle in panel.axis.cycles if round(cycle) <= context]
+        own_loss = self.hyperparameters["loss"] is not None or self.task.objective not in (
+            "quantile",
+            "absolute",
+        )
+        self._start_plan(
+            panel,
+            context=max(context, getattr(self.hyperparameters["loss"], "seasonality", 0) + 2),
+            periods=periods,
+            season=periods[0] if periods and panel.axis.season_length > 1 else 1,
+            log=wants_log(self.hyperparameters["transform"], not own_loss),
+            magnitude=self.hyperparameters["use_magnitude"],
+            empty_spread=float(np.median(typical_change(panel))),
+        )
+        with torch_session(self.task) as device:
+            from forecastle.models.neural.heads import Head
+
+            self._head.check(panel.values[panel.rows()])
+            if type(self._head) is not Head:
+                self._train(panel, self._steps(panel), 1.0, deadline, device)
+                return
+            shorter, held = residuals.hold_out(panel, self.task.horizon, self.task.seed)
+            self._offsets, errors = None, np.empty((0, self.task.horizon))
+            self._train(shorter, self._steps(panel), 1.0, deadline.share(1 - _UPDATE_SHARE), device)
+            if len(held):
+                point = self._forecast_in_batches(held, device, 1024).mean
+                scaler = build_inputs(held, self._plan, self._encoders).scaler
+                errors = (held.targets() - point) / scaler.size
+            self._offsets = residuals.residual_quantiles(
+                errors, self.task.quantile_levels, self._head.aim
+            )
+        self.update(panel, deadline)
+
+    def update(self, panel: Panel, deadline: Deadline) -> None:
+        steps = math.ceil(_UPDATE_SHARE * self.task.novelty * self._steps(panel))
+        with torch_session(self.task) as device:
+            self._train(panel, steps, 0.5 * self.task.novelty, deadline, device)
+
+    def _build(self, example: Windows) -> Any:
+        from forecastle.models.neural.windownet_network import WindowNetwork
+
+        settings = self.hyperparameters
+        return WindowNetwork(
+            tensors(build_inputs(example, self._plan, self._encoders).arrays, "cpu"),
+            self._encoders["static"].cardinalities,
+            self._head.start,
+            self._head.located,
+            settings["hidden_size"],
+            settings["num_blocks"],
+            settings["dropout"],
+        )
+
+    def _train(
+        self, panel: Panel, steps: int, lr_scale: float, deadline: Deadline, device: str
+    ) -> None:
+        """The learning rate runs its course by the last step, or the deadline if that is sooner."""
+        import torch
+
+        from forecastle.models.neural.optimizer import AdamW
+
+        settings = self.hyperparameters
+        sampler = WindowSampler(panel, self.task, settings["size_power"], settings["recency"])
+        network = self._ready_network(sampler.draw(1), device).train()
+        optimizer = AdamW(network, settings["weight_decay"])
+        started, allowed = time.monotonic(), max(deadline.remaining, 1e-3)
+        for step, (inputs, batch) in enumerate(self._batches(sampler, device)):
+            progress = max(step / steps, (time.monotonic() - started) / allowed)
+            if progress >= 1 and step:
+                break
+            with torch.enable_grad():
+                loss = self._head.objective(network(**inputs), batch)
+                loss.backward()
+            optimizer.step(
+                lr_scale
+                * settings["lr"]
+                * min((step + 1) / _WARM_UP_STEPS, 1)
+                * max(1 - progress, 0.01)
+            )
+        self._weights = weights_of(network)
+
+    def _batches(
+        self, sampler: WindowSampler, device: str
+    ) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
+        from forecastle.models.neural.heads import level_of
+
+        size, context = self.hyperparameters["batch_size"], self._plan.context
+        while True:
+            windows = sampler.draw(size * _BATCHES_PER_DRAW)
+            # Hiding the start of some contexts makes more examples, and prepares for short series.
+            shortened = sampler.random.random(len(windows)) < _SHORTENED_SHARE
+            steps = sampler.random.integers(0, max(context * 3 // 4, 1), len(windows))
+            hidden = np.arange(context) < (shortened * steps)[:, None]
+            inputs, scaler = build_inputs(windows, self._plan, self._encoders, hidden)
+            actual = windows.targets()
+            # An error in the window's units counts as much as it does in the series' own.
+            weight = np.clip(scaler.size / sampler.scale[windows.series, None], *WEIGHT_RANGE)
+            weight = weight * np.array(self.task.horizon_weight or 1.0)
+            truth = {
+                "target": np.nan_to_num(scaler.inward(actual)).clip(-MAX_TARGET, MAX_TARGET),
+                "mask": weight * ~np.isnan(actual),
+            }
+            if self.hyperparameters["loss"] is not None or self.task.objective in ("mape", "smape"):
+                history = scaler.inward(windows.before(windows.panel.values, context))
+                truth |= {
+                    "actual": np.nan_to_num(actual),
+                    "zero": scaler.inward(np.zeros_like(scaler.size)),
+                }
+                truth |= {
+                    "history": forward_fill(history),
+                    "level": level_of(scaler),
+                    "spread": scaler.spread,
+                }
+            arrays = tensors(inputs, device), tensors(truth, device)
+            for first in range(0, len(windows), size):
+                given, wanted = (
+                    {k: v[first : first + size] for k, v in each.items()} for each in arrays
+                )
+                yield given, wanted
+
+    def _forecast(self, windows: Windows, device: str) -> Forecast:
+        inputs, scaler = build_inputs(windows, self._plan, self._encoders)
+        forecast: Forecast = self._head.forecast(
+            self._network(**tensors(inputs, device)), scaler, self._offsets
+        )
+        return forecast
+
+    def _prediction_batch(self) -> int:
+        return 2048 if self.hyperparameters["loss"] is None else max(2000 // self.task.horizon, 1)
+
+    def get_state(self) -> State:
+        return {**super().get_state(), "offsets": self._offsets}
+
+    def set_state(self, state: State) -> None:
+        super().set_state(state)
+        self._offsets = state["offsets"]

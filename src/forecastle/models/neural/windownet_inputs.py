@@ -1,0 +1,117 @@
+"""WindowNet's view of a window."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from forecastle.core.nanops import by_phase, forward_fill, nan_mean
+from forecastle.models.neural.encoding import Encoder
+from forecastle.models.neural.network_model import NetworkPlan
+from forecastle.models.windows import calendar
+from forecastle.models.windows.baseline_forecast import BaselineForecast
+from forecastle.models.windows.sampling import Windows
+from forecastle.models.windows.scaler import WindowScaler
+
+_COVARIATE_STEPS = 8  # a week and a day; each step adds an input for every covariate
+
+
+@dataclass(frozen=True)
+class WindowPlan(NetworkPlan):
+    context: int
+    periods: list[int]  # the cycles that fit into the context
+    season: int
+    log: bool  # whether windows are read on a log scale
+    magnitude: bool  # whether the size of a window is an input
+    empty_spread: float  # the spread of a window that shows none
+
+
+class Inputs(NamedTuple):
+    arrays: dict[str, np.ndarray]
+    scaler: WindowScaler
+
+
+def build_inputs(
+    windows: Windows,
+    plan: WindowPlan,
+    encoders: Mapping[str, Encoder],
+    hidden: np.ndarray | None = None,
+) -> Inputs:
+    """The network's inputs. ``hidden`` marks context values that training treats as missing."""
+    panel, length = windows.panel, plan.context
+    values = windows.before(panel.values, length)
+    if hidden is not None:
+        values[hidden] = np.nan
+    scaler = WindowScaler.of(values, plan.season, plan.empty_spread, plan.log)
+    context = scaler.inward(values).astype(np.float32).clip(-20, 20)
+    missing = np.isnan(context)
+
+    flat = [missing, scaler.describe(), encoders["static"].numbers(windows.static())]
+    flat.append(
+        calendar.waves(calendar.phases(panel, windows.series, windows.steps(0, 1), plan.cycles))[
+            :, 0
+        ]
+    )
+    if plan.magnitude:
+        flat.append(np.log(scaler.size / plan.empty_spread).clip(-8, 8) / 4)
+    recent = min(length, _COVARIATE_STEPS)
+    if panel.schema.past:
+        flat.append(
+            encoders["past"].dense(windows.before(panel.past, recent)).reshape(len(windows), -1)
+        )
+    per_step = np.empty((len(windows), windows.horizon, 0), np.float32)
+    if panel.schema.known:
+        before = encoders["known"].dense(windows.before(panel.known, min(length, 64)))
+        seen = ~missing[:, -before.shape[1] :, None]
+        usual = (before * seen).sum(1, keepdims=True) / np.maximum(seen.sum(1, keepdims=True), 1)
+        before = (before - usual) * seen
+        # How the series has moved with each covariate lately.
+        moved = np.nan_to_num(context[:, None, -before.shape[1] :]) @ before
+        slope = moved / ((before**2).sum(1, keepdims=True) + 1)
+        flat += [before[:, -recent:].reshape(len(windows), -1), usual[:, 0], slope[:, 0]]
+        ahead = encoders["known"].dense(windows.future())
+        change = ahead - usual
+        previous = np.concatenate([before[:, -1:], change[:, :-1]], axis=1)
+        cycles = calendar.phases(
+            panel, windows.series, windows.steps(0, windows.horizon), plan.cycles
+        )
+        per_step = np.concatenate(
+            [ahead, change, previous, change * slope, calendar.waves(cycles)], axis=-1
+        )
+
+    inputs = {
+        "context": np.where(missing, 0, context),
+        "flat": np.concatenate(flat, axis=1, dtype=np.float32),
+        "codes": encoders["static"].codes(windows.static()),
+        "per_step": per_step,
+        "base_forecasts": _base_forecasts(context, plan.periods, windows.horizon),
+    }
+    return Inputs(inputs, scaler)
+
+
+def _base_forecasts(context: np.ndarray, periods: list[int], horizon: int) -> np.ndarray:
+    """Simple forecasts ``[window, base forecast, horizon]`` that the network learns to blend.
+
+    They hand it the seasonal alignment, which it would otherwise have to learn for every step.
+    Training starts from the first.
+    """
+    baseline, steps = BaselineForecast.of(context, periods, horizon), np.arange(horizon)
+    last = forward_fill(context[:, -8:])[:, -1:]
+    base_forecasts = [
+        baseline.forecast,
+        baseline.season,
+        baseline.level,
+        last,
+        baseline.slope * (steps + 1),
+    ]
+    for period in periods:
+        folded = by_phase(
+            context - baseline.slope * np.arange(context.shape[1], dtype=np.float32), period
+        )
+        folded = folded - nan_mean(folded, 0.0, axis=1)[:, None]
+        base_forecasts += [folded[:, steps % period, -1], nan_mean(folded, 0.0)[:, steps % period]]
+    stacked = np.stack(np.broadcast_arrays(*base_forecasts), axis=1, dtype=np.float32)
+    return np.where(np.isnan(stacked), 0, stacked)

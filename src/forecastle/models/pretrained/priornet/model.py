@@ -1,0 +1,196 @@
+"""PriorNet: forecasts any series from what it learnt of synthetic ones."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+import safetensors.numpy
+
+from forecastle.core.forecast import Forecast, interpolate_levels
+from forecastle.core.panel import Panel
+from forecastle.errors import check_count
+from forecastle.models.base import Cost, Model, State
+from forecastle.models.linear.panel_regression import SAMPLED_SERIES
+from forecastle.models.pretrained.priornet.exogenous import ExogenousFeatures, widened
+from forecastle.models.pretrained.priornet.inputs import (
+    MAX_CONTEXT,
+    TRAINING_CONTEXT,
+    Inputs,
+    build_inputs,
+)
+from forecastle.models.pretrained.priornet.network import LEVELS, Weights, forward
+from forecastle.models.traits import EVENTS, REGRESSION, Traits
+from forecastle.models.windows.sampling import Windows
+from forecastle.resources import Deadline
+from forecastle.transforms.batch import forecast_steps
+
+WEIGHTS_FILE = Path(__file__).with_name("weights.safetensors")
+_BATCH_STEPS = 4096  # series times steps; the decoder's arrays then stay in the CPU's cache
+_BATCH_VALUES = 300_000  # few enough for the CPU's cache
+_UPDATE_SHARE = 0.3  # of a fit's steps; the weights start close to where they should be
+_VALUES_PER_STEP = 350  # with more steps than this allows, the network memorises a small panel
+_STEP_RANGE = (5, 220)
+
+
+class PriorNet(Model):
+    """A small pretrained network. It needs no training and no PyTorch, unless ``fine_tune`` is set.
+
+    The weights are part of the fitted state, so a saved predictor keeps those it was fitted with.
+    """
+
+    defaults: ClassVar[Mapping[str, Any]] = {
+        "context_length": None,
+        "fine_tune": False,
+        "fine_tune_steps": None,
+        "fine_tune_lr": 1e-3,
+        "fine_tune_batch_size": 128,
+    }
+    _traits = Traits(
+        priority=-0.5,  # under a tight limit, it is the one model worth having
+        in_process=True,
+        follows_lines=True,
+        most_series=SAMPLED_SERIES,
+        covariate_regressor=REGRESSION,
+    )
+    covariates = ("known",)
+    _exogenous: ExogenousFeatures | None = None  # if it is fine-tuned
+    _stored: Weights  # in half precision, as they are shipped
+
+    @classmethod
+    def _traits_for(cls, hyperparameters: Mapping[str, Any]) -> Traits:
+        if hyperparameters.get("fine_tune", False) is False:
+            return cls._traits
+        return replace(
+            cls._traits,
+            priority=0.5,
+            libraries=("torch",),
+            in_process=False,
+            most_series=None,
+            updates_in_process=True,
+            needs_many_horizons=True,
+            covariate_regressor=EVENTS,
+        )
+
+    def _context(self, panel: Panel) -> int:
+        given = self.hyperparameters["context_length"]
+        wanted = (
+            forecast_steps(panel.axis) if given is None else check_count("context_length", given)
+        )
+        return min(wanted, MAX_CONTEXT)
+
+    def _steps(self, panel: Panel) -> int:
+        natural = np.clip(panel.lengths.sum() / _VALUES_PER_STEP, *_STEP_RANGE)
+        return self.hyperparameters["fine_tune_steps"] or round(natural)
+
+    def _training_steps(self, panel: Panel) -> dict[str, int]:
+        return {"fine_tune_steps": self._steps(panel)} if self.hyperparameters["fine_tune"] else {}
+
+    def cost(self, panel: Panel) -> Cost:
+        values = float(panel.last(self._context(panel)).lengths.sum())
+        per_value, per_series, per_step, per_call = 2e-7, 5e-5, 7e-6, 3e-3
+        each = per_series + per_step * self.task.horizon
+        predict = per_value * values + len(panel) * each + per_call
+        if not self.hyperparameters["fine_tune"]:
+            return Cost(predict=predict)
+        per_window, per_window_value, per_batch = 2.2e-4, 1.2e-7, 4e-3
+        window = per_window + per_window_value * min(values / len(panel), TRAINING_CONTEXT)
+        batch = per_batch + self.hyperparameters["fine_tune_batch_size"] * window
+        return Cost(
+            self._steps(panel) * batch,
+            predict,
+            startup=2.0,
+            update_share=_UPDATE_SHARE * self.task.novelty,
+            least_share=0.2,
+        )
+
+    def fit(self, panel: Panel, deadline: Deadline) -> None:
+        self.set_state({"weights": shipped_weights()})
+        if self.hyperparameters["fine_tune"] and (panel.lengths > 1).any():
+            self._exogenous, one = (
+                ExogenousFeatures.learn(panel, self.task.seed),
+                panel.take(slice(1)),
+            )
+            example = self._inputs(one, one.tail(self.task.horizon, one.known))
+            self._keep(widened(self._stored, example))
+            self._fine_tune(panel, deadline, 1.0)
+
+    def update(self, panel: Panel, deadline: Deadline) -> None:
+        self._fine_tune(panel, deadline, _UPDATE_SHARE * self.task.novelty)
+
+    def _fine_tune(self, panel: Panel, deadline: Deadline, share: float) -> None:
+        if self._exogenous is not None:
+            from forecastle.models.pretrained.priornet.fine_tuning import Schedule, fine_tune
+
+            settings = self.hyperparameters
+            schedule = Schedule(
+                math.ceil(share * self._steps(panel)),
+                settings["fine_tune_lr"] * share**0.5,
+                check_count("fine_tune_batch_size", settings["fine_tune_batch_size"]),
+            )
+            tuned = fine_tune(
+                self._weights,
+                self._exogenous,
+                panel,
+                self._context(panel),
+                schedule,
+                self.task,
+                deadline,
+            )
+            self._keep({name: each.astype(np.float16) for name, each in tuned.items()})
+
+    @functools.cached_property
+    def _weights(self) -> Weights:
+        return {name: each.astype(np.float32) for name, each in self._stored.items()}
+
+    def predict(self, panel: Panel, future: np.ndarray) -> Forecast:
+        overhead = _BATCH_VALUES * self.task.horizon // _BATCH_STEPS
+        batches = panel.last(self._context(panel)).chunks(_BATCH_VALUES, overhead)
+        inputs = (self._inputs(panel.take(batch), future[batch]) for batch in batches)
+        return Forecast.concatenate([self._forecast(each) for each in inputs])
+
+    def _inputs(self, panel: Panel, future: np.ndarray) -> Inputs:
+        steps = np.broadcast_to(np.arange(self.task.horizon), future.shape[:2])
+        history = panel.tail(int(min(panel.lengths.max(), self._context(panel))))
+        inputs = build_inputs(history, panel.axis.cycles, steps)
+        if self._exogenous is None:
+            return inputs
+        return self._exogenous.added_to(inputs, Windows.at_end(panel, future), steps)
+
+    def _forecast(self, inputs: Inputs) -> Forecast:
+        levels = self.task.quantile_levels
+        mean, quantiles = forward(self._weights, inputs)
+        forecast = Forecast(mean, interpolate_levels(quantiles, LEVELS, levels), levels)
+        forecast = forecast.rescale(inputs.base, inputs.unit)
+        floor = np.where(inputs.floored, 0, -np.inf)
+        return Forecast(
+            np.maximum(forecast.mean, floor),
+            np.maximum(forecast.quantiles, floor[..., None]),
+            levels,
+        )
+
+    def get_state(self) -> State:
+        return {
+            "weights": dict(self._stored),
+            "extras": self._exogenous and asdict(self._exogenous),
+        }
+
+    def set_state(self, state: State) -> None:
+        self._exogenous = (
+            ExogenousFeatures.from_data(state["extras"]) if state.get("extras") else None
+        )
+        self._keep(state["weights"])
+
+    def _keep(self, weights: Weights) -> None:
+        self._stored = weights
+        vars(self).pop("_weights", None)
+
+
+@functools.cache
+def shipped_weights() -> Weights:
+    return safetensors.numpy.load_file(WEIGHTS_FILE)

@@ -1,0 +1,74 @@
+"""Average the forecasts of a grid of smoothing settings, with weights from their fit."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from forecastle.core.nanops import nan_mean
+from forecastle.models.statistical.smoothing import Grid, smooth
+
+# Akaike weights would stake everything on one setting, so they are softened in two ways.
+_TEMPERING, _MAX_EVIDENCE = 0.4, 60
+_GROWTH_DAMPING = 0.8  # per cycle, of a trend on the log scale, which would otherwise compound
+_FAR_SHARE = 0.2  # of the misfit; errors further ahead matter more, but are fewer and overlap
+_NARROWING = 0.95  # real errors have heavy tails, so their deciles lie inside the normal ones
+
+
+def extrapolate(
+    values: np.ndarray,
+    lengths: np.ndarray,
+    stretch: np.ndarray,
+    compounding: np.ndarray,
+    grid: Grid,
+    period: int,
+    horizon: int,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The mean and the deviation ``[row, horizon]``, and the log of each row's total weight.
+
+    ``stretch`` is the log of each row's unit, and ``compounding`` marks rows of logarithms.
+    """
+    # The filter runs in float32, so each row is standardised first.
+    centre = nan_mean(values)[:, None]
+    spread = np.maximum(nan_mean(np.abs(values - centre))[:, None], 1e-12 * np.abs(centre) + 1e-300)
+    lead, steps = max(1, round(horizon / 4)), np.arange(horizon)
+    state = smooth(
+        (values - centre) / spread, lengths, grid, period if grid.gamma.any() else 1, lead
+    )
+
+    count = (~np.isnan(values)).sum(1)[:, None].astype(np.float32)
+    growth = grid.variance_multiples(horizon, period)
+    near = np.maximum(state.near_error, 1e-10)
+    far = np.where(np.isnan(state.far_error), near * growth[:, lead - 1], state.far_error)
+    far = np.maximum(far, 1e-10)
+    misfit = (1 - _FAR_SHARE) * np.log(near) + _FAR_SHARE * np.log(far)
+    misfit = misfit + 2 * (np.log(spread) + stretch[:, None])
+    size = grid.parameter_counts
+    penalty = 2 * size * count / np.maximum(count - size - 1, 0.5)
+    weights, evidence = softmax(
+        -0.5 * _TEMPERING * (np.minimum(count, _MAX_EVIDENCE) * misfit + penalty)
+    )
+
+    rises = (weights * state.trend) @ grid.phi[:, None] ** (steps + 1)
+    rises[compounding] *= _GROWTH_DAMPING ** ((steps + 1) / period)
+    mean = (weights * state.level).sum(1, keepdims=True) + rises.cumsum(1)
+    mean += (weights * state.season).sum(2).T[:, steps % len(state.season)]
+
+    near, far = weights * near, weights * far
+    inflation = (count + 1) / np.maximum(count - 3, 1)
+    variance = near @ growth * inflation
+    # Lean towards the errors that were really made further ahead.
+    ratio = far.sum(1, keepdims=True) * inflation / variance[:, [lead - 1]]
+    variance *= ratio ** (0.5 * np.minimum(steps / max(lead - 1, 1), 1))
+    # The slope is an estimate too, and the more a series wanders the worse.
+    variance += (
+        0.5 * near.sum(1, keepdims=True) * steps**2 / count * (weights @ grid.alpha**2)[:, None]
+    )
+    return centre + spread * mean, _NARROWING * spread * np.sqrt(variance), evidence
+
+
+def softmax(scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Weights along axis 1, and the log of their total before normalising."""
+    best = scores.max(1, keepdims=True)
+    weights = np.exp(scores - best)
+    total = weights.sum(1, keepdims=True)
+    return weights / total, (best + np.log(total))[:, 0]

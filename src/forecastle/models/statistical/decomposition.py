@@ -1,0 +1,136 @@
+"""Seasonal and covariate effects of each series, estimated before any smoothing.
+
+Every effect is shrunk towards zero by the evidence for it, so that nothing has to be switched on
+or off. Arrays are ``[series, time]`` with the latest step last, and effects run on through the
+horizon.
+"""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from forecastle.core.nanops import by_phase, centred_mean, moving_average, nan_mean
+
+_HARMONICS = 10  # resolves a year to about five weeks
+_LONGEST_PROFILE = 30  # a longer cycle has too few values at each phase
+_BAND = sum(np.eye(_HARMONICS, k=k) for k in (-1, 0, 1))
+# Half of a harmonic's noise is its own estimate, and half is the average with its neighbours.
+_NEIGHBOURS = (np.eye(_HARMONICS) + _BAND / np.sum(_BAND, axis=0)) / 2
+# Of a cycle, what a moving average must have seen. Waves are refitted, and so can do with less.
+_PROFILE_COVER, _WAVE_COVER = 0.7, 0.3
+_MIN_CYCLES = 1.75  # most of a wave must be seen twice
+_STRICTNESS = 1.3  # above 1, so that pure noise mostly gets no effect at all
+_MAX_SCORE = 8  # standard deviations; a covariate that has hardly varied must not explode
+_LOCAL_STEPS = 21  # of the level that deviations are from, where no short cycle gives one
+_RIDGE = 2.0  # steps of no effect, which keep a covariate that is seen once from fitting exactly
+
+
+def estimate_effects(
+    values: np.ndarray, periods: Sequence[float], covariates: np.ndarray | None, horizon: int
+) -> np.ndarray:
+    """The sum of all effects as ``[series, time + horizon]``."""
+    length = values.shape[1]
+    seasonal = np.zeros((len(values), length + horizon))
+    driven = np.zeros_like(seasonal)
+    if covariates is not None:
+        driven = _covariate_effect(values, covariates, periods)
+    for period in periods:
+        rest = values - (seasonal + driven)[:, :length]
+        if period != round(period) and period > _LONGEST_PROFILE:
+            seasonal += _harmonic_effect(rest, period, horizon)
+        else:
+            seasonal += _profile_effect(rest, round(period), horizon)
+    if covariates is not None and periods:
+        driven = _covariate_effect(values - seasonal[:, :length], covariates, periods)
+    return seasonal + driven
+
+
+def _profile_effect(values: np.ndarray, period: int, horizon: int) -> np.ndarray:
+    """Classical decomposition: one index per phase, from the values less their moving average."""
+    length = values.shape[1]
+    folded = by_phase(values - centred_mean(values, period, least=_PROFILE_COVER), period)
+    counts = (~np.isnan(folded)).sum(-1)
+    profile = nan_mean(folded, 0.0)
+    freedom = counts.sum(-1) - (counts > 0).sum(-1)
+    noise = np.nansum((folded - profile[..., None]) ** 2, axis=(1, 2)) / np.maximum(freedom, 1)
+    profile -= profile.mean(-1, keepdims=True)
+    signal = (counts * profile**2).sum(-1) / (period - 1)
+    trust = _trust(noise / np.maximum(signal, 1e-300)) * (freedom >= max(period / 4, 2))
+    return (profile * trust[:, None])[:, np.arange(-length, horizon) % period]
+
+
+def _harmonic_effect(values: np.ndarray, period: float, horizon: int) -> np.ndarray:
+    """A smooth cycle whose length is not a whole number of steps, such as a year of days."""
+    length, observed = values.shape[1], ~np.isnan(values)
+    effect = np.zeros((len(values), length + horizon))
+    if not (seen := observed.sum(-1) >= _MIN_CYCLES * period).any():
+        return effect
+    # At the ends of the history, a trend would otherwise pass for part of the cycle.
+    lag = round(period)
+    values = values - nan_mean(values[:, lag:] - values[:, :-lag], 0.0)[:, None] / lag * np.arange(
+        length
+    )
+    waves = _waves(length, horizon, period)
+    # Each cycle gives its own estimate of a wave; what they agree on is signal.
+    edges = np.flatnonzero(np.diff(np.arange(length)[::-1] // period, prepend=-1, append=-1))
+    cycles = [slice(*pair) for pair in itertools.pairwise(edges)]
+    sizes = np.add.reduceat(observed, edges[:-1], axis=1, dtype=float).T[..., None]
+    weight = np.where(sizes >= period / 2, sizes / period, 0.0)  # [cycle, series, 1]
+    total, used = np.maximum(weight.sum(0), 1e-9), (weight > 0).sum(0)
+    trend_of = moving_average(observed, round(period), least=_WAVE_COVER)
+    # Near the ends the moving average holds part of the cycle, so the two take turns.
+    for _ in range(3):
+        rest = values - trend_of(values - effect[:, :length])
+        rest[np.isnan(rest)] = 0
+        each = np.array([rest[:, cycle] @ waves[cycle] for cycle in cycles]).view(complex)
+        each *= 2 / np.maximum(sizes, 1)
+        amplitude = (weight * each).sum(0) / total
+        noise = (weight * np.abs(each - amplitude) ** 2).sum(0) / np.maximum(used - 1, 1) / total
+        trust = _trust(noise @ _NEIGHBOURS / np.maximum(np.abs(amplitude) ** 2, 1e-300))
+        effect = (amplitude * trust * (seen[:, None] & (used > 1))).view(float) @ waves.T
+    return effect
+
+
+@functools.lru_cache(maxsize=8)
+def _waves(length: int, horizon: int, period: float) -> np.ndarray:
+    """``[time, 2 * harmonic]``: each harmonic's cosine and sine, side by side."""
+    turns = np.arange(-length, horizon)[:, None] * np.arange(1, _HARMONICS + 1) / period
+    return np.exp(2j * np.pi * turns).view(float)
+
+
+def _trust(noise_share: np.ndarray) -> np.ndarray:
+    """A James-Stein factor."""
+    return np.clip(1 - _STRICTNESS * noise_share, 0, 1)
+
+
+def _covariate_effect(
+    values: np.ndarray, covariates: np.ndarray, periods: Sequence[float]
+) -> np.ndarray:
+    """Ridge regression of local deviations on the covariates' local deviations."""
+    series, length = values.shape
+    past = np.where(np.isnan(values)[..., None], np.nan, covariates[:, :length])
+    centre = nan_mean(past, 0.0, axis=1)[:, None]
+    spread = np.sqrt(nan_mean((past - centre) ** 2, 0.0, axis=1))[:, None]
+    varies = spread > 1e-9 * np.abs(centre)
+    standard = np.nan_to_num((covariates - centre) / np.where(varies, spread, np.inf)).clip(
+        -_MAX_SCORE, _MAX_SCORE
+    )
+
+    width = 2 * round(periods[0]) + 1 if periods and periods[0] < _LONGEST_PROFILE else _LOCAL_STEPS
+    inputs = np.where(np.isnan(values)[..., None], np.nan, standard[:, :length])
+    inputs = inputs.transpose(0, 2, 1).reshape(-1, length)
+    inputs = np.nan_to_num(inputs - centred_mean(inputs, width, 0.0)).reshape(series, -1, length)
+    outputs = np.nan_to_num(values - centred_mean(values, width, 0.0))
+    gram = inputs @ inputs.transpose(0, 2, 1) + _RIDGE * np.eye(inputs.shape[1])
+    moment = inputs @ outputs[..., None]
+    slopes = np.linalg.solve(gram, moment)
+    explained, total = (slopes * moment).sum((1, 2)), (outputs**2).sum(-1)
+    used = varies.sum((1, 2))
+    freedom = (~np.isnan(values)).sum(-1) - used - 1
+    noise = (total - explained) / np.maximum(freedom, 1) * used
+    trust = _trust(noise / np.maximum(explained, 1e-300)) * (freedom > 2)
+    return (standard @ slopes)[..., 0] * trust[:, None]

@@ -1,0 +1,190 @@
+"""Exponential smoothing and Theta for a whole panel at once.
+
+Nothing is optimised per series. Every series is filtered under a grid of fixed settings, on the
+raw and on the log scale, and the forecasts are averaged with weights from their fit.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from forecastle.core.forecast import Forecast
+from forecastle.core.nanops import nan_mean, zero_share
+from forecastle.core.panel import Panel
+from forecastle.models.baselines.naive import ArrayModel
+from forecastle.models.baselines.npts import empirical_forecast
+from forecastle.models.statistical.averaging import extrapolate, softmax
+from forecastle.models.statistical.decomposition import estimate_effects
+from forecastle.models.statistical.smoothing import Grid
+from forecastle.models.traits import EVENTS, Traits
+
+_STATE_CELLS = 40_000  # rows times settings; the states of a batch then stay in the CPU's cache
+_SPARSE_SHARE = 0.3  # of zeros, beyond which normal errors no longer describe a series
+_REMEMBERED_ORDERS = 4  # in a half-life; with fewer, one ordinary lull looks like the end of demand
+# Forecasts are averaged over the grid, so a coarse one does as well as an optimiser.
+_ALPHAS = (0.03, 0.1, 0.2, 0.35, 0.55, 0.8, 1.0)
+_THETA_ALPHAS = (0.05, 0.1, 0.2, 0.3, 0.45, 0.6, 0.8, 1.0)
+# Each is beta as a share of alpha, then phi and the drift.
+_TRENDS = ((0, 1, 0), (0, 1, 0.5), (0, 1, 1), (0.05, 0.95, 1), (0.2, 0.85, 1))
+_GAMMAS, _LEVEL_FIRST = (0, 0.2, 0.5), 0.7  # the more of an error the level takes, the less is left
+_READ_CYCLES, _READ_STEPS = 6, (300, 4500)  # older steps cost time, and have almost no weight
+_LONGEST_SMOOTHED = 200  # steps; each phase of a season is a state for every setting
+_HALF_LIFE = 10  # steps of sparse demand, or cycles where each phase has its own distribution
+_MIN_SPARSE_CYCLES = 12  # fewer values at a phase make no distribution
+_MAX_LOG_DEVIATION = 1.5  # a log-normal's mean explodes beyond it
+_MAX_CATEGORIES = 12  # each is a column in every series' solve
+
+
+class PanelETS(ArrayModel):
+    """Exponential smoothing with damped trends, up to two seasons and covariate effects."""
+
+    defaults: ClassVar[Mapping[str, Any]] = {**ArrayModel.defaults, "max_ts_length": None}
+    covariates = ("known",)
+    _traits = Traits(priority=0, in_process=True, follows_lines=True, covariate_regressor=EVENTS)
+    _seconds_per_value = 1.2e-6
+    _smooths_logs: ClassVar[bool] = True  # if not, only the effects are multiplicative
+
+    def _grid(self, seasonal: bool) -> Grid:
+        settings = itertools.product(_ALPHAS, _TRENDS, _GAMMAS if seasonal else (0,))
+        return Grid.of(
+            [
+                (a, a * b, (1 - _LEVEL_FIRST * a) * g, phi, drift)
+                for a, (b, phi, drift), g in settings
+            ]
+        )
+
+    def _periods(self, panel: Panel) -> list[float]:
+        if given := self.hyperparameters["seasonal_period"]:
+            return [given] if given > 1 else []
+        return list(panel.axis.cycles[:2])
+
+    def _recent(self, panel: Panel) -> Panel:
+        longest = max(self._periods(panel), default=1)
+        return panel.last(
+            self.hyperparameters["max_ts_length"]
+            or int(np.clip(_READ_CYCLES * longest, *_READ_STEPS))
+        )
+
+    def predict(self, panel: Panel, future: np.ndarray) -> Forecast:
+        panel, periods = self._recent(panel), self._periods(panel)
+        period = (
+            round(periods[0])
+            if periods and periods[0] == round(periods[0]) <= _LONGEST_SMOOTHED
+            else 1
+        )
+        grid = self._grid(period > 1)
+        forecast = Forecast.missing(len(panel), self.task.horizon, self.task.quantile_levels)
+        order = np.argsort(-panel.lengths, kind="stable")
+        for batch in np.array_split(order, -(-2 * len(order) * len(grid.alpha) // _STATE_CELLS)):
+            forecast.put(batch, self._predict_batch(panel.take(batch), future[batch], grid, period))
+        return forecast
+
+    def _predict_batch(self, panel: Panel, future: np.ndarray, grid: Grid, period: int) -> Forecast:
+        """A positive series takes two rows, the second for its logarithm, and gets their blend."""
+        history, covariates = self._history(panel), _numeric_covariates(panel, future)
+        lowest = np.fmin.reduce(history, axis=1)
+        series = np.repeat(np.arange(len(panel)), 1 + (positive := lowest > 0))
+        logged = np.append(False, series[1:] == series[:-1])
+        values = history[series]
+        values[logged] = np.log(values[logged])
+        effects = estimate_effects(
+            values,
+            self._periods(panel),
+            None if covariates is None else covariates[series],
+            self.task.horizon,
+        )
+        rows, evidence = self._forecast_rows(
+            values, panel.lengths[series], effects, logged, grid, period
+        )
+
+        forecast, second = rows.take(~logged), rows.take(logged)
+        share = softmax(np.column_stack([evidence[logged], evidence[~logged][positive]]))[0][:, :1]
+        forecast.mean[positive] += share * (second.mean - forecast.mean[positive])
+        forecast.quantiles[positive] += share[..., None] * (
+            second.quantiles - forecast.quantiles[positive]
+        )
+
+        sparse = (lowest == 0) & (zero_share(history) > _SPARSE_SHARE)
+        if sparse.any():
+            forecast.put(sparse, self._sparse(history[sparse], period))
+        return forecast
+
+    def _sparse(self, history: np.ndarray, period: int) -> Forecast:
+        """Demand with many zeros is far from normal, so it gets its recent distribution."""
+        horizon, levels = self.task.horizon, self.task.quantile_levels
+        age = np.arange(history.shape[1])[::-1]
+        half_life = np.maximum(
+            max(_HALF_LIFE, period), _REMEMBERED_ORDERS / (1.001 - zero_share(history))
+        )
+        forecast = empirical_forecast(
+            history, 0.5 ** (age / half_life[:, None]), 1, horizon, levels
+        )
+        long = (~np.isnan(history)).sum(1) >= _MIN_SPARSE_CYCLES * period
+        if period > 1 and long.any():
+            weights = 0.5 ** (age / (_HALF_LIFE * period))
+            forecast.put(long, empirical_forecast(history[long], weights, period, horizon, levels))
+        return forecast
+
+    def _forecast_rows(
+        self,
+        values: np.ndarray,
+        lengths: np.ndarray,
+        effects: np.ndarray,
+        logged: np.ndarray,
+        grid: Grid,
+        period: int,
+    ) -> tuple[Forecast, np.ndarray]:
+        """Each row's forecast on the series' own scale, and the log of its weight."""
+        horizon, levels = self.task.horizon, self.task.quantile_levels
+        past, ahead = effects[:, :-horizon], effects[:, -horizon:]
+        adjusted = values - past
+        # ``stretch`` is the log of the size of a unit of ``adjusted``, which makes fits comparable.
+        if self._smooths_logs:
+            stretch, compounding = logged * nan_mean(values), logged
+        else:
+            stretch, compounding = logged * nan_mean(values - adjusted), np.zeros_like(logged)
+            adjusted[logged] = np.exp(adjusted[logged])
+        mean, deviation, evidence = extrapolate(
+            adjusted, lengths, stretch, compounding, grid, period, horizon
+        )
+
+        forecast = Forecast.normal(mean + ahead, deviation, levels)
+        mean, deviation, ahead = mean[logged], deviation[logged], ahead[logged]
+        if self._smooths_logs:
+            logs = Forecast.normal(
+                mean + ahead, deviation := np.minimum(deviation, _MAX_LOG_DEVIATION), levels
+            )
+            second = Forecast(np.exp(logs.mean + deviation**2 / 2), np.exp(logs.quantiles), levels)
+        else:
+            second = Forecast.normal(mean * np.exp(ahead), deviation * np.exp(ahead), levels)
+        forecast.put(logged, second)
+        return forecast, evidence
+
+
+class PanelTheta(PanelETS):
+    """Simple exponential smoothing with half the series' slope as drift, on adjusted values."""
+
+    _seconds_per_value = 6e-7
+    _smooths_logs = False
+
+    def _grid(self, seasonal: bool) -> Grid:
+        return Grid.of([(alpha, 0, 0, 1, 0.5) for alpha in _THETA_ALPHAS])
+
+
+def _numeric_covariates(panel: Panel, future: np.ndarray) -> np.ndarray | None:
+    """Known covariates over history and horizon. A category becomes indicators, if it has few."""
+    if not panel.schema.known:
+        return None
+    known = np.concatenate([panel.tail(int(panel.lengths.max()), panel.known), future], axis=1)
+    columns = [
+        known[..., [k]]
+        if feature.categories is None
+        else known[..., [k]] == np.arange(len(feature.categories))
+        for k, feature in enumerate(panel.schema.known)
+        if len(feature.categories or ()) <= _MAX_CATEGORIES
+    ]
+    return np.concatenate(columns, axis=-1, dtype=float) if columns else None

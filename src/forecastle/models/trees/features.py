@@ -1,0 +1,176 @@
+"""One row of features for each pair of a forecast origin and a step ahead."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from forecastle.core.nanops import by_phase, nan_mean, zero_share
+from forecastle.core.panel import Panel
+from forecastle.core.schema import Feature
+from forecastle.errors import check_count
+from forecastle.models.windows import calendar
+from forecastle.models.windows.baseline_forecast import BaselineForecast
+from forecastle.models.windows.sampling import Windows, context_length, typical_change
+from forecastle.models.windows.scaler import WindowScaler
+
+MAX_CONTEXT = 400
+_SEASONS_SHOWN = 2
+_KNOWN_STEPS, _PAST_STEPS = 60, 12  # over which a covariate's usual value is taken
+_NOISE_POWER = 0.7  # the unit of the target lies between the window's spread (0) and its noise (1)
+
+
+class Features(NamedTuple):
+    matrix: np.ndarray  # [window * step, feature]
+    categorical: list[int]  # the columns that hold codes
+    scaler: WindowScaler  # of the target
+
+
+@dataclass(frozen=True)
+class FeatureSet:
+    """Which features there are. Fixed at the first fit."""
+
+    context: int
+    lags: list[int]
+    periods: list[int]
+    cycles: list[str]
+    empty_spread: float
+    log: bool
+    magnitude: bool
+
+    @classmethod
+    def plan(cls, panel: Panel, horizon: int, settings: Mapping[str, Any], log: bool) -> FeatureSet:
+        context = context_length(panel, horizon, settings["context_multiple"], MAX_CONTEXT)
+        periods = [round(cycle) for cycle in panel.axis.cycles if round(cycle) <= context]
+        if settings["seasonal_lags"]:
+            periods = sorted({check_count("A seasonal lag", k) for k in settings["seasonal_lags"]})
+            context = max(context, _SEASONS_SHOWN * periods[-1])
+        if (lags := settings["lags"]) is None:
+            lags = [lag for lag in (1, 2, 3, 4, 5, 6, *periods) if lag <= context]
+        if not lags or min(lags) < 1:
+            raise ValueError(f"lags must be positive whole numbers, got {lags!r}.")
+        spread = float(np.median(typical_change(panel)))
+        lags = sorted({int(lag) for lag in lags})
+        return cls(
+            max(context, *lags),
+            lags,
+            periods,
+            calendar.useful_cycles(panel),
+            spread,
+            log,
+            settings["use_magnitude"],
+        )
+
+    def to_data(self) -> dict[str, Any]:
+        return asdict(self)
+
+    def build(self, windows: Windows, steps: np.ndarray) -> Features:
+        """For ``steps [window, k]``. The order of the groups is part of a saved model."""
+        panel, schema = windows.panel, windows.panel.schema
+        raw = windows.before(panel.values, self.context)
+        season = self.periods[0] if self.periods and panel.axis.season_length > 1 else 1
+        scaler = WindowScaler.of(raw, season, self.empty_spread, self.log)
+        baseline = BaselineForecast.of(
+            scaler.inward(raw).astype(np.float32), self.periods, windows.horizon
+        )
+        unit = np.maximum(baseline.noise, 0.01) ** _NOISE_POWER
+        zero, adjusted = -scaler.centre / scaler.spread, (baseline.adjusted - baseline.level) / unit
+        state = [baseline.noise, baseline.smoothing_level, zero, baseline.slope / unit]
+        # Each is [window, k, feature], or [window, feature] if it is the same for every step.
+        groups = {
+            "known": _at(windows.future(), steps),
+            "past": windows.before(panel.past, 1)[:, 0],
+            "static": windows.static(),
+            "baseline": _baseline_features(baseline, steps, zero, unit),
+            "calendar": calendar.phases(
+                panel, windows.series, windows.origin[:, None] + steps, self.cycles
+            ),
+            **{
+                f"cycle{k}": _cycle_features(adjusted, p, steps) for k, p in enumerate(self.periods)
+            },
+            "known_change": _known_changes(windows, steps, self.context),
+            "lag": adjusted[:, [-lag for lag in self.lags]],
+            "level": (baseline.levels[:, :-1] - baseline.level) / unit,
+            "state": np.hstack(state),
+            "summary": _summaries(adjusted, raw, season),
+            **({"magnitude": scaler.size} if self.magnitude else {}),
+            "past_change": _past_changes(windows, self.context),
+        }
+        blocks = [each if each.ndim == 3 else each[:, None] for each in groups.values()]
+        table = np.concatenate(
+            [np.broadcast_to(block, (*steps.shape, block.shape[-1])) for block in blocks],
+            axis=-1,
+            dtype=np.float32,
+        )
+        given = (*schema.known, *schema.past, *schema.static)
+        centre = scaler.centre + scaler.spread * _at(baseline.forecast, steps)
+        return Features(
+            table.reshape(steps.size, -1),
+            [k for k, feature in enumerate(given) if feature.categories is not None],
+            WindowScaler(centre, scaler.spread * unit, scaler.knee),
+        )
+
+
+def _at(per_step: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    return per_step[np.arange(len(steps))[:, None], steps]
+
+
+def _baseline_features(
+    baseline: BaselineForecast, steps: np.ndarray, zero: np.ndarray, unit: np.ndarray
+) -> np.ndarray:
+    """The step, and the simple forecast that the trees correct: its season, place and trend."""
+    base = _at(baseline.forecast, steps)
+    parts = (_at(baseline.season, steps), base, zero - base, baseline.slope * (steps + 1))
+    return np.stack([steps, *(part / unit for part in parts)], axis=-1)
+
+
+def _cycle_features(adjusted: np.ndarray, period: int, steps: np.ndarray) -> np.ndarray:
+    """What the step's own phase did in the last cycles, and on average."""
+    folded = by_phase(adjusted, period)
+    recent = folded[..., -2:] - nan_mean(folded[..., -2:], axis=1)[:, None]
+    shown = [folded[..., -_SEASONS_SHOWN:], recent[..., -1:], nan_mean(folded)[..., None]]
+    return _at(np.concatenate(shown, axis=-1), steps % period)
+
+
+def _known_changes(windows: Windows, steps: np.ndarray, context: int) -> np.ndarray:
+    """Each numeric known covariate against its usual value, and against the step before."""
+    numeric = _numeric(windows.panel.schema.known)
+    before = windows.before(windows.panel.known, min(context, _KNOWN_STEPS))[..., numeric]
+    future = windows.future()[..., numeric]
+    ahead, previous = _at(future, steps), _at(np.hstack([before[:, -1:], future]), steps)
+    usual, size = nan_mean(before, axis=1)[:, None], nan_mean(np.abs(before), axis=1)[:, None]
+    return np.dstack([ahead - usual, ahead - previous]) / np.tile(size + 1e-12, 2)
+
+
+def _past_changes(windows: Windows, context: int) -> np.ndarray:
+    numeric = _numeric(windows.panel.schema.past)
+    before = windows.before(windows.panel.past, min(context, _PAST_STEPS))[..., numeric]
+    return np.asarray(before[:, -1] - nan_mean(before, axis=1))
+
+
+def _numeric(features: Sequence[Feature]) -> list[int]:
+    return [k for k, feature in enumerate(features) if feature.categories is None]
+
+
+def _summaries(context: np.ndarray, raw: np.ndarray, season: int) -> np.ndarray:
+    """Level, trend and noise over several spans."""
+    length = context.shape[1]
+    spans = sorted({min(span, length) for span in (3, 6, 2 * season, length // 2 + 1, length)})
+    changes = np.diff(context, axis=1, prepend=np.nan)
+    lag = min(season, length - 1)
+    growth = context[:, lag:] - context[:, : length - lag]
+    return np.column_stack(
+        [
+            *(nan_mean(context[:, -span:]) for span in spans),
+            *(nan_mean(growth[:, -span:]) for span in (3, 12, length)),
+            nan_mean(np.abs(changes)),
+            nan_mean(np.abs(changes[:, -6:])),
+            np.fmin.reduce(context, axis=1),
+            np.fmax.reduce(context, axis=1),
+            zero_share(raw),
+            (~np.isnan(raw)).sum(axis=1),
+        ]
+    )

@@ -1,0 +1,219 @@
+"""A one-step regressor that MLForecast feeds with its own forecasts."""
+
+from __future__ import annotations
+
+import copy
+import warnings
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from forecastle import space
+from forecastle.core.forecast import Forecast
+from forecastle.core.nanops import fill_both_ways, nan_mean
+from forecastle.core.panel import Panel, sample_series
+from forecastle.models.base import Cost, Model, State
+from forecastle.models.traits import EVENTS, Traits
+from forecastle.models.trees import regressors
+from forecastle.models.trees.regressors import Table
+from forecastle.models.windows import calendar, residuals
+from forecastle.models.windows.scaler import FLAT_SPREAD
+from forecastle.resources import Deadline
+
+_SCALE_STEPS = 100  # recent ones, so that the scale follows a series that grows
+_TRANSFORMED_STEPS = 400  # that a user's lag transforms may read, beyond the longest lag
+
+
+@dataclass(frozen=True)
+class _LagPlan:
+    """The names of the fields are saved."""
+
+    season: int
+    lags: list[int]
+    cycles: list[str]
+
+
+@dataclass(frozen=True)
+class _Step:
+    """The regressor as MLForecast sees it. It forecasts the change from one season earlier."""
+
+    model: RecursiveTabular
+
+    def predict(self, frame: pd.DataFrame) -> np.ndarray:
+        features, base = self.model._relative(frame)
+        change = regressors.predict_with(self.model._regressors, features, self.model.task.threads)
+        return base + change[:, 0]
+
+
+class RecursiveTabular(Model):
+    """Forecasts a step, appends it to the history, and repeats. Held-out errors give quantiles."""
+
+    defaults: ClassVar[Mapping[str, Any]] = {
+        **regressors.REGRESSOR_DEFAULTS,
+        "n_estimators": 100,
+        "lags": None,
+        "lag_transforms": None,
+        "seasonal_period": None,
+        "max_num_samples": 50_000,
+        "max_num_items": 20_000,
+    }
+    covariates = ("known", "past", "static")
+    _traits = Traits(
+        priority=3,
+        libraries=("lightgbm", "mlforecast"),
+        updates_in_process=True,
+        follows_lines=True,
+        scales_windows=True,
+        search_space={"n_estimators": space.Int(50, 600, default=100, log=True)},
+        covariate_regressor=EVENTS,
+    )
+
+    _plan: _LagPlan
+    _regressors: list[Any]
+    _offsets: np.ndarray  # [horizon, level], in units of each series' scale
+
+    @property
+    def _aim(self) -> float | None:
+        return regressors.aim_of(self.hyperparameters, self.task)
+
+    def cost(self, panel: Panel) -> Cost:
+        rows = min(int(panel.lengths.sum()), self.hyperparameters["max_num_samples"])
+        trees, horizon = self.hyperparameters["n_estimators"], self.task.horizon
+        per_step, per_leaf, per_row, per_tree, per_held_step = 4e-3, 5e-8, 2.5e-7, 1.5e-3, 0.02
+        predict = horizon * (per_step + len(panel) * trees * per_leaf)
+        fit = trees * (rows * per_row + per_tree) + horizon * per_held_step
+        return Cost(fit, predict, startup=1.8, update_share=0.4, least_share=0.5)
+
+    def fit(self, panel: Panel, deadline: Deadline) -> None:
+        usual = float(np.median(panel.lengths))
+        season = self._season_length(panel) if 3 * self._season_length(panel) <= usual else 1
+        cycles = [round(cycle) for cycle in panel.axis.cycles if cycle < usual / 2]
+        near = [lag + shift for lag in (season, 2 * season, *cycles) for shift in (-1, 0, 1, 2)]
+        lags = self.hyperparameters["lags"] or [
+            lag for lag in (*range(1, 8), *near) if 0 < lag < max(usual / 1.5, 2)
+        ]
+        lags = sorted({*map(int, lags), 1, season})
+        self._plan = _LagPlan(season, lags, calendar.useful_cycles(panel))
+
+        shorter, held = residuals.hold_out(panel, self.task.horizon, self.task.seed)
+        self._train(shorter, deadline.share(residuals.FIRST_FIT_SHARE), warm=False)
+        errors = np.empty((0, self.task.horizon))
+        if len(held):
+            history = panel.take(held.series).cut(panel.lengths[held.series] - held.origin)
+            point, scale = self._point(history, held.future())
+            errors = (held.targets() - point) / scale
+        self._offsets = residuals.residual_quantiles(errors, self.task.quantile_levels, self._aim)
+        self._train(panel, deadline, warm=True)
+
+    def update(self, panel: Panel, deadline: Deadline) -> None:
+        self._train(panel, deadline, warm=True)
+
+    def _train(self, panel: Panel, deadline: Deadline, warm: bool) -> None:
+        settings, reach = self.hyperparameters, self._plan.lags[-1]
+        most = min(settings["max_num_items"] or len(panel), settings["max_num_samples"] // 10)
+        panel = panel.take(sample_series(len(panel), most, self.task.seed))
+        length = reach + min(settings["max_num_samples"] // len(panel), int(panel.lengths.max()))
+        frame, _, _ = self._frame(panel, length)
+        forecaster = self._forecaster()
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            rows = forecaster.preprocess(frame, static_features=[], dropna=False)
+        features, base = self._relative(rows[forecaster.ts.features_order_])
+        # Filled gaps and the padding before a series' start serve as inputs, never as targets.
+        steps = panel.lengths[:, None] + np.arange(-length, 0)
+        real = (
+            ~np.isnan(panel.tail(length))
+            & (steps >= np.minimum(self._plan.season, panel.lengths[:, None] // 2))
+            & (np.arange(length) >= reach)
+        )
+        kinds = (*panel.schema.known, *panel.schema.past, *panel.schema.static)
+        categorical = [k for k, feature in enumerate(kinds) if feature.categories is not None]
+        table = Table(features, rows["y"].to_numpy() - base, categorical).take(real.ravel())
+        previous = self._regressors if warm else None
+        self._regressors = regressors.fit_regressors(
+            table, [self._aim], settings, self.task, deadline, previous
+        )
+
+    def _forecaster(self) -> Any:
+        from mlforecast import MLForecast
+        from mlforecast.lag_transforms import RollingMean
+
+        reach = self._plan.lags[-1]
+        means: list[Any] = [
+            RollingMean(size, min_samples=1)
+            for size in sorted({min(3, reach), self._plan.season, reach})
+        ]
+        transforms = copy.deepcopy(self.hyperparameters["lag_transforms"]) or {1: means}
+        return MLForecast(models={}, freq=1, lags=self._plan.lags, lag_transforms=transforms)
+
+    def _relative(self, frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+        """Features with the level taken out of the lags, and the value that a change adds to."""
+        base = frame[f"lag{self._plan.season}"].to_numpy()
+        features = frame.to_numpy(np.float64, copy=True)
+        lagged = np.array(["lag" in name for name in frame.columns])
+        features[:, lagged] -= frame["lag1"].to_numpy()[:, None]
+        seasonal = [lag for lag in self._plan.lags if lag + self._plan.season in self._plan.lags]
+        growth = [
+            frame[f"lag{lag}"] - frame[f"lag{lag + self._plan.season}"] for lag in seasonal[:4]
+        ]
+        return np.column_stack([features, *growth]).clip(-1e30, 1e30).astype(np.float32), base
+
+    def _frame(self, panel: Panel, length: int) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
+        """The last steps as MLForecast's long table, scaled, with the centre and scale used."""
+        season = self._plan.season
+        recent = panel.tail(_SCALE_STEPS + season)
+        centre = nan_mean(recent, 0.0)[:, None]
+        scale = nan_mean(np.abs(recent[:, season:] - recent[:, :-season]), 0.0)[:, None]
+        scale = np.where(scale > 0, scale, nan_mean(np.abs(recent - centre), 0.0)[:, None])
+        scale = np.where(scale > 0, scale, np.maximum(FLAT_SPREAD * np.abs(centre), 1e-12))
+        values = np.nan_to_num((fill_both_ways(panel.tail(length)) - centre) / scale)
+        frame = self._inputs(panel, np.arange(-length, 0), panel.tail(length, panel.known))
+        return frame.assign(y=values.ravel()), centre, scale
+
+    def _inputs(self, panel: Panel, offsets: np.ndarray, known: np.ndarray) -> pd.DataFrame:
+        """Covariates and calendar. Past covariates lag by a horizon, so that they are known."""
+        series, steps = np.arange(len(panel)), panel.lengths[:, None] + offsets
+        blocks = [
+            known,
+            panel.gather(panel.past, series, steps - self.task.horizon),
+            np.broadcast_to(panel.static[:, None], (*steps.shape, panel.static.shape[1])),
+            calendar.phases(panel, series, steps, self._plan.cycles),
+        ]
+        matrix = np.concatenate(blocks, axis=-1).reshape(steps.size, -1)
+        frame = pd.DataFrame(matrix, columns=[f"x{k}" for k in range(matrix.shape[1])])
+        return frame.assign(unique_id=series.repeat(len(offsets)), ds=np.tile(offsets, len(panel)))
+
+    def _point(self, panel: Panel, future: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        horizon = self.task.horizon
+        more = _TRANSFORMED_STEPS if self.hyperparameters["lag_transforms"] else 0
+        frame, centre, scale = self._frame(panel, self._plan.lags[-1] + 1 + more)
+        ahead, forecaster = self._inputs(panel, np.arange(horizon), future), self._forecaster()
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            forecaster.preprocess(frame, static_features=[], dropna=False)
+            forecaster.models_ = {"point": _Step(self)}
+            result = forecaster.predict(horizon, X_df=ahead if ahead.shape[1] > 2 else None)
+        return centre + scale * result["point"].to_numpy().reshape(len(panel), horizon), scale
+
+    def predict(self, panel: Panel, future: np.ndarray) -> Forecast:
+        point, scale = self._point(panel, future)
+        quantiles = point[..., None] + scale[..., None] * self._offsets
+        return Forecast(point, quantiles, self.task.quantile_levels, residuals.point_of(self._aim))
+
+    @classmethod
+    def _check_state(cls, state: State) -> None:
+        regressors.check_data(state["regressors"])
+
+    def get_state(self) -> State:
+        return {
+            "plan": asdict(self._plan),
+            "regressors": regressors.to_data(self._regressors),
+            "offsets": self._offsets,
+        }
+
+    def set_state(self, state: State) -> None:
+        self._plan, self._offsets = _LagPlan(**state["plan"]), state["offsets"]
+        self._regressors = regressors.from_data(state["regressors"])

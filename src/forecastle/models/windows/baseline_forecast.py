@@ -1,0 +1,83 @@
+"""A quick forecast of each window, from which a global model need only learn the departures."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from forecastle.core.nanops import by_phase, fill_both_ways, nan_mean
+
+_ALPHAS = np.array([0.1, 0.3, 0.6, 1.0], np.float32)
+_SMOOTHED_STEPS = 36  # older ones have almost no weight in the smoothing
+_SHARPNESS = 8  # a level with a tenth more error gets half the weight
+_FADE = 0.8  # the weight of a cycle, relative to the next
+_BLIND_TRUST = 0.3  # in a profile from a single cycle, whose noise cannot be measured
+_MIN_CYCLES = 1.5  # for enough changes on the cycle before to give a slope
+
+
+@dataclass(frozen=True)
+class BaselineForecast:
+    """A level, a slope and a seasonal profile, in the units of the context."""
+
+    adjusted: np.ndarray  # [window, context], without the season
+    season: np.ndarray  # [window, horizon]
+    levels: np.ndarray  # [window, alpha], smoothed from slowly to not at all
+    level: np.ndarray  # [window, 1], their average by how well each has forecast
+    slope: np.ndarray  # [window, 1]
+    noise: np.ndarray  # [window, 1], the mean absolute error one step ahead
+    smoothing_level: np.ndarray  # [window, 1], the average alpha
+
+    @classmethod
+    def of(cls, context: np.ndarray, periods: Sequence[int], horizon: int) -> BaselineForecast:
+        length = context.shape[1]
+        lag = periods[0] if periods and _MIN_CYCLES * periods[0] <= length else 1
+        slope = nan_mean(context[:, lag:] - context[:, : length - lag], 0.0)[:, None] / lag
+        time = np.arange(-length, horizon)
+        season = np.zeros((len(context), len(time)), np.float32)
+        for period in periods:
+            rest = context - season[:, :length] - slope * time[:length].astype(np.float32)
+            season += _profile(rest, period)[:, time % period]
+        adjusted = context - season[:, :length]
+        recent = adjusted[:, -_SMOOTHED_STEPS:]
+        filled = np.nan_to_num(fill_both_ways(recent))
+        smoothed = np.tensordot(filled, _smoothers(filled.shape[1]), 1)  # [window, alpha, step]
+        errors = nan_mean(np.abs(recent[:, None, 1:] - smoothed[..., :-1]), 1.0) + 1e-6
+        weights = (errors.min(1, keepdims=True) / errors) ** _SHARPNESS
+        weights /= weights.sum(1, keepdims=True)
+        level, noise, smoothing_level = (
+            (weights * each).sum(1, keepdims=True) for each in (smoothed[..., -1], errors, _ALPHAS)
+        )
+        return cls(
+            adjusted, season[:, length:], smoothed[..., -1], level, slope, noise, smoothing_level
+        )
+
+    @property
+    def forecast(self) -> np.ndarray:
+        steps = np.arange(1, self.season.shape[1] + 1, dtype=np.float32)
+        return self.level + 0.5 * self.smoothing_level * self.slope * steps + self.season
+
+
+def _profile(values: np.ndarray, period: int) -> np.ndarray:
+    """Each phase's usual departure from its cycle, shrunk by how much the cycles disagree."""
+    folded = by_phase(values, period)
+    folded = folded - nan_mean(folded, 0.0, axis=1)[:, None]
+    seen, known = ~np.isnan(folded), np.nan_to_num(folded)
+    weights = seen * np.float32(_FADE) ** np.arange(folded.shape[-1], dtype=np.float32)[::-1]
+    profile = (known * weights).sum(-1) / np.maximum(weights.sum(-1), 1e-9)
+    count = seen.sum((1, 2))
+    freedom = count - seen.any(-1).sum(-1)
+    noise = (((known - profile[..., None]) * seen) ** 2).sum((1, 2)) / np.maximum(freedom, 1)
+    signal = (profile**2).mean(-1) * count / period
+    trust = np.where(
+        freedom > period / 4, np.clip(1 - noise / (signal + 1e-12), 0, 1), _BLIND_TRUST
+    )
+    return profile * trust[:, None].astype(np.float32)
+
+
+def _smoothers(length: int) -> np.ndarray:
+    """``[step, alpha, step]``: the weight of each value in the smoothed level after each step."""
+    age = np.arange(length) - np.arange(length)[:, None, None]
+    weights = np.where(age >= 0, (1 - _ALPHAS[:, None]) ** np.abs(age), 0)
+    return (weights / weights.sum(0)).astype(np.float32)

@@ -1,0 +1,68 @@
+"""Standardise each window by its own location and spread, on the raw or on a log-like scale."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from forecastle.core.nanops import nan_mean, zero_share
+from forecastle.errors import check_choice
+
+_LOG_KNEE = 0.1  # of the window's magnitude; below it the log transform turns linear
+FLAT_SPREAD = 0.1  # of the magnitude, for a window that shows no spread of its own
+MAX_TARGET = 50  # spreads; one jump after a quiet window must not decide a whole training
+WEIGHT_RANGE = (0.02, 5)  # of a window, by its spread over its series' usual one; likewise
+
+
+@dataclass(frozen=True)
+class WindowScaler:
+    """The way between a window's values and a model's. Arrays are ``[window, 1]``."""
+
+    centre: np.ndarray  # may also be [window, step]
+    spread: np.ndarray
+    knee: np.ndarray | None  # set if the model works on the log-like scale
+
+    @classmethod
+    def of(cls, context: np.ndarray, recent: int, empty_spread: float, log: bool) -> WindowScaler:
+        """Centre on the last ``recent`` steps, and scale by the mean deviation from that."""
+        knee, magnitude = None, nan_mean(np.abs(context), 0.0)[:, None]
+        flat = np.where(magnitude > 0, FLAT_SPREAD * magnitude, empty_spread)
+        if log:
+            # Zeros would lie far below the rest, so with more of them more of the scale is linear.
+            zeros = np.minimum(zero_share(context, 0.0), 0.95)
+            knee = (_LOG_KNEE + 2 * zeros / (1 - zeros))[:, None] * np.where(
+                magnitude > 0, magnitude, empty_spread
+            )
+            context, flat = np.arcsinh(context / knee), np.where(magnitude > 0, FLAT_SPREAD, 1.0)
+            magnitude = np.ones_like(knee)
+        centre = nan_mean(context[:, -recent:], nan_mean(context, 0.0))[:, None]
+        spread = nan_mean(np.abs(context - centre), 0.0)[:, None]
+        return cls(centre, np.where(spread > 1e-12 * magnitude, spread, flat), knee)
+
+    def inward(self, values: np.ndarray) -> np.ndarray:
+        values = values if self.knee is None else np.arcsinh(values / self.knee)
+        return (values - self.centre) / self.spread
+
+    def outward(self, outputs: np.ndarray) -> np.ndarray:
+        """For ``outputs [window, step, k]``."""
+        values = self.centre[..., None] + self.spread[..., None] * outputs
+        return values if self.knee is None else np.sinh(values.clip(-12, 12)) * self.knee[..., None]
+
+    @property
+    def size(self) -> np.ndarray:
+        """About how much one unit of the model's is in the series' own."""
+        return self.spread * (
+            1 if self.knee is None else self.knee * np.cosh(self.centre.clip(-5, 5))
+        )
+
+    def describe(self) -> np.ndarray:
+        """What scaling removed, free of units: where zero lies, and how noisy the series is."""
+        ratio = self.centre / self.spread
+        return np.hstack([np.arcsinh(ratio) / 3, np.tanh(ratio)])
+
+
+def wants_log(transform: str | None, fits_quantiles: bool) -> bool:
+    """Only quantiles survive a transform unchanged."""
+    check_choice("transform", transform, (None, "log"))
+    return transform == "log" and fits_quantiles

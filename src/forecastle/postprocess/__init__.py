@@ -1,0 +1,1 @@
+"""What is done to whole forecasts: calibration, reconciliation and joint paths."""

@@ -1,0 +1,86 @@
+"""Conformal calibration: stretch quantiles about the median until backtest errors fit them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from forecastle.core.forecast import Forecast
+
+_STEP_GROUPS, _SCALE_GROUPS = 3, 3  # thirds, each of which keeps enough errors
+_LIMIT = 3.0  # a greater stretch points to a shock in the backtest, which will not repeat
+_PANEL_PRIOR_ROWS, _GROUP_PRIOR_ROWS = 10, 400  # the rows at which an estimate counts by half
+# Series share their surprises, so from one window a log factor of this size may be chance.
+_SHARED_NOISE = 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    stretch: np.ndarray  # [scale group, step, level]
+    edges: np.ndarray  # between the scale groups
+
+    @classmethod
+    def fit(cls, forecast: Forecast, actual: np.ndarray, windows: int) -> Calibration:
+        """A value's score is its distance from the median, in units of the quantile's distance.
+
+        A level is pooled with its mirror image, because a backtest that happens to fall in a boom
+        says little about future bias. Each factor is shrunk by the number of series behind it:
+        towards the whole panel's, and that towards 1, the more so from few ``windows``.
+        """
+        horizon = actual.shape[1]
+        scale = _scale(forecast)
+        edges = np.quantile(scale, np.arange(1, _SCALE_GROUPS) / _SCALE_GROUPS)
+        group = np.searchsorted(edges, scale)
+        spans = np.array_split(np.arange(horizon), min(_STEP_GROUPS, horizon))
+        error, logs = (
+            actual - forecast.median,
+            np.zeros((_SCALE_GROUPS, horizon, len(forecast.levels))),
+        )
+
+        tails = np.round(np.abs(np.array(forecast.levels) - 0.5) + 0.5, 9)
+        for tail in np.unique(tails[tails > 0.5]):
+            reach = forecast.quantiles[..., tails == tail] - forecast.median[..., None]
+            reach[np.abs(reach) <= 1e-9 * (scale[:, None] + np.abs(error))[..., None]] = np.nan
+            scores = error[..., None] / reach
+            overall = _log_factor(scores, tail, 0.0, _PANEL_PRIOR_ROWS)
+            overall *= overall**2 / (overall**2 + (_SHARED_NOISE / windows) ** 2)
+            by_span = [
+                _log_factor(scores[:, span], tail, overall, _GROUP_PRIOR_ROWS) for span in spans
+            ]
+            by_step = np.interp(np.arange(horizon), [span.mean() for span in spans], by_span)
+            by_scale = [
+                _log_factor(scores[group == k], tail, overall, _GROUP_PRIOR_ROWS)
+                for k in range(_SCALE_GROUPS)
+            ]
+            combined = (
+                by_step
+                - np.mean(by_step)
+                + (np.array(by_scale) - np.mean(by_scale))[:, None]
+                + overall
+            )
+            logs[..., tails == tail] = combined[..., None]
+        return cls(np.exp(logs).clip(1 / _LIMIT, _LIMIT), edges)
+
+    def apply(self, forecast: Forecast) -> Forecast:
+        median = forecast.median[..., None]
+        quantiles = forecast.quantiles - median
+        quantiles *= self.stretch[np.searchsorted(self.edges, _scale(forecast))]
+        quantiles += median
+        quantiles[forecast.quantiles == 0] = 0  # sparse demand has mass there, which does not move
+        quantiles.sort(axis=-1)
+        return Forecast(forecast.mean, quantiles, forecast.levels)
+
+
+def _scale(forecast: Forecast) -> np.ndarray:
+    return np.abs(forecast.median).mean(axis=1)
+
+
+def _log_factor(scores: np.ndarray, tail: float, prior: float, prior_rows: float) -> float:
+    usable = np.isfinite(scores)
+    if (count := usable.sum()) * (1 - tail) < 2:
+        return prior
+    factor = np.quantile(scores[usable], min(tail * (count + 1) / count, 1))
+    rows = usable.any(axis=(1, 2)).sum()
+    estimate = np.log(np.clip(factor, 1 / _LIMIT, _LIMIT))
+    return float(prior + (estimate - prior) * rows / (rows + prior_rows))

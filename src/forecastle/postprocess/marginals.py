@@ -1,0 +1,104 @@
+"""Each step's whole distribution: through the quantiles, with tails that give the mean."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+
+from forecastle.core.forecast import Forecast, Levels, interpolate_levels, normal_scores
+
+_TAIL_CHANCES = (0.3, 0.1, 0.05, 0.025, 0.01, 0.003, 1e-3, 1e-4)
+_TAIL_GROWTH = 0.1  # for each normal score beyond the last quantile; real errors have heavy tails
+_TAIL_RANGE = (0.7, 2.0)  # times its natural size, within which a tail is bent towards the mean
+_GRID = np.linspace(-4, 4, 1601)
+_KNOT_SPACING = 1.5  # a tail's first chance is this much smaller than the last quantile's
+_MIN_SPARSE_TAIL = 0.1  # of its natural size; even a low mean leaves larger orders possible
+
+
+@dataclass(frozen=True, eq=False)
+class Marginals:
+    """Quantile functions that are linear between their values at some normal scores."""
+
+    scores: np.ndarray  # [knot]
+    values: np.ndarray  # [series, horizon, knot]
+
+    @classmethod
+    def of(
+        cls, forecast: Forecast, low: np.ndarray, high: np.ndarray, active: np.ndarray
+    ) -> Marginals:
+        """The bounds, and the share of ``active`` steps that are not 0, are ``[series, 1, 1]``."""
+        levels, quantiles = forecast.levels, forecast.quantiles
+        below = [each for each in _TAIL_CHANCES[::-1] if each < levels[0] / _KNOT_SPACING]
+        above = [each for each in _TAIL_CHANCES if each < (1 - levels[-1]) / _KNOT_SPACING]
+        knots = (*below, *levels, *(1 - each for each in above))
+        scores, weights = normal_scores(knots), _shares_of_mean(knots)
+        beyond = scores - scores.clip(*normal_scores((levels[0], levels[-1])))
+        values = interpolate_levels(quantiles, levels, knots)
+        edge = np.where(beyond < 0, quantiles[..., :1], quantiles[..., -1:])
+        values += (values - edge) * (_TAIL_GROWTH * np.abs(beyond))
+        values = np.clip(values, low, high)
+        if above:
+            top, tail = quantiles[..., -1:], values[..., -len(above) :]
+            # Where even the top quantile is zero, the rare orders lie further out than it.
+            start = np.clip(active, above[-1] * 3, 1 - levels[-1])
+            rare = np.log(start / np.array(above)).clip(0)
+            sparse = (quantiles[..., :1] <= 0) & (low == 0) & (active < 1)
+            shape = np.where(sparse & (tail[..., -1:] <= top), rare, tail - top)
+            tail[:] = top
+            lacking = (forecast.mean - values @ weights)[..., None]
+            size = lacking / np.maximum(shape @ weights[-len(above) :], 1e-300)[..., None]
+            size = np.where(
+                sparse, np.maximum(size, _MIN_SPARSE_TAIL * (top > 0)), size.clip(*_TAIL_RANGE)
+            )
+            tail += np.where(shape > 0, size, 0) * shape
+        return cls(scores, np.minimum(values, high))
+
+    def at(self, scores: np.ndarray) -> np.ndarray:
+        """The values at ``scores [series, horizon, sample]``."""
+        # Equal cells of the score find each knot by arithmetic, where a search would be slow.
+        cell = ((scores.clip(_GRID[0], _GRID[-1]) - _GRID[0]) * (1 / (_GRID[1] - _GRID[0]))).astype(
+            np.intp
+        )
+        knot, share = (each[cell] for each in self._places(_GRID + (_GRID[1] - _GRID[0]) / 2))
+        rows, width = self.values.shape[:2], self.values.shape[2]
+        knot += width * np.arange(rows[0] * rows[1]).reshape(*rows, 1)
+        share *= np.diff(self.values, axis=-1, append=0).take(knot)
+        share += self.values.take(knot)
+        return share
+
+    def sums_at(self, scores: np.ndarray, steps: slice) -> np.ndarray:
+        """``[series, sample]``: sums over some steps, for shared ``scores [horizon, sample]``."""
+        knot, share = self._places(scores[steps])
+        weights = np.zeros((len(knot), len(self.scores), scores.shape[1]))
+        step, sample = np.indices(knot.shape)
+        weights[step, knot, sample], weights[step, knot + 1, sample] = 1 - share, share
+        return self.values[:, steps].reshape(len(self.values), -1) @ weights.reshape(
+            -1, scores.shape[1]
+        )
+
+    def deviation(self) -> np.ndarray:
+        """``[series, horizon]``, from the slope on the normal score, as a correlation sees it."""
+        knot, share = self._places(_GRID)
+        density = np.exp(-(_GRID**2) / 2)
+        moments = density * _GRID / density.sum()
+        size = len(self.scores)
+        return self.values @ (
+            np.bincount(knot, moments * (1 - share), size)
+            + np.bincount(knot + 1, moments * share, size)
+        )
+
+    def _places(self, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        position = np.interp(scores, self.scores, np.arange(len(self.scores)))
+        knot = np.minimum(position.astype(np.intp), len(self.scores) - 2)
+        return knot, position - knot
+
+
+@functools.lru_cache(maxsize=8)
+def _shares_of_mean(knots: Levels) -> np.ndarray:
+    """``[knot]``: the weight of each value in the mean."""
+    density = np.array([NormalDist().pdf(score) for score in _GRID])
+    hats = [np.interp(_GRID, normal_scores(knots), each) for each in np.eye(len(knots))]
+    return np.array(hats) @ density / density.sum()

@@ -1,0 +1,90 @@
+"""What the checks found, as arrays that become a table or a summary only when asked."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from forecastle.core.panel import Panel
+from forecastle.errors import some
+from forecastle.io.columns import ITEM_ID, TIMESTAMP
+
+MASKED = "masked for the models"
+FAULTS = ("incomplete", "placeholder", "outlier", "episode", "surprise")
+_NOUNS = {
+    "incomplete": ("incomplete period", "incomplete periods"),
+    "placeholder": ("placeholder value", "placeholder values"),
+    "outlier": ("outlier", "outliers"),
+    "episode": ("one-off episode", "one-off episodes"),
+    "surprise": ("surprise in the last steps", "surprises in the last steps"),
+    "event": ("event", "events"),
+    "cycle": ("cycle", "cycles"),
+    "structure": ("rule without exception", "rules without exception"),
+}
+
+
+@dataclass(frozen=True)
+class Findings:
+    """Findings of one kind. ``detail`` is a format string, whose fields ``facts`` fills."""
+
+    kind: str
+    series: np.ndarray  # [finding]
+    detail: str
+    action: str
+    facts: Mapping[str, Any] = field(default_factory=dict)  # each one value, or [finding]
+    position: np.ndarray | None = None  # [finding]; -1 is the series' latest step
+
+    def among(self, series: np.ndarray) -> Findings:
+        """For a panel in which the series that were checked have these numbers."""
+        return replace(self, series=series[self.series])
+
+    def fact(self, name: str) -> np.ndarray:
+        return np.broadcast_to(self.facts[name], self.series.shape)
+
+    def details(self) -> list[str]:
+        if self.detail == "{name}":
+            return self.fact("name").tolist()
+        rows = zip(*(self.fact(name).tolist() for name in self.facts), strict=True)
+        texts = [self.detail.format_map(dict(zip(self.facts, row, strict=True))) for row in rows]
+        return texts if self.facts else [self.detail] * len(self.series)
+
+
+def as_table(findings: Sequence[Findings], panel: Panel) -> pd.DataFrame:
+    """A row for each finding, in the order of the series and then of time."""
+    series = np.concatenate([np.empty(0, int), *(each.series for each in findings)])
+    positions = [
+        np.zeros_like(each.series) if each.position is None else each.position for each in findings
+    ]
+    position = np.concatenate([np.empty(0, int), *positions])
+    ticks = panel.start[series] + (panel.lengths[series] + position) * panel.axis.step
+    stamps = panel.axis.timestamps(panel.axis.moments(ticks, panel.anchor[series]))
+    counts = [len(each.series) for each in findings]
+    table = pd.DataFrame(
+        {
+            ITEM_ID: panel.ids[series],
+            "kind": np.repeat(np.array([each.kind for each in findings], object), counts),
+            TIMESTAMP: stamps.where(position < 0),
+            "detail": np.array([text for each in findings for text in each.details()], object),
+            "action": np.repeat(np.array([each.action for each in findings], object), counts),
+        }
+    )
+    return table.iloc[np.lexsort((position, series))].reset_index(drop=True)
+
+
+def summary(findings: Sequence[Findings], kinds: Sequence[str] = tuple(_NOUNS)) -> list[str]:
+    """A sentence for each kind that was found."""
+    lines = []
+    for kind in kinds:
+        if not (parts := [each for each in findings if each.kind == kind and each.series.size]):
+            continue
+        series = np.concatenate([each.series for each in parts])
+        counted = f"{len(series):,} {_NOUNS[kind][len(series) > 1]}"
+        names = [pd.Series(each.fact("name")) for each in parts if "name" in each.facts]
+        examples = f" ({some(pd.concat(names).value_counts().index, 3)})" if names else ""
+        actions = "; ".join(dict.fromkeys(each.action for each in parts))
+        lines.append(f"Found {counted}{examples} in {len(np.unique(series)):,} series: {actions}.")
+    return lines

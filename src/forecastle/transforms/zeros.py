@@ -1,0 +1,153 @@
+"""Where a series is zero without exception: while a flag is off, at night, or out of season."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from forecastle.core import clocks
+from forecastle.core.clocks import DAY
+from forecastle.core.nanops import along_rows, runs
+from forecastle.core.panel import spans
+from forecastle.transforms.batch import Batch
+from forecastle.transforms.findings import Findings
+
+_ACTION = "forecast as zero there"
+_FLAG_CHANCE = 2e-3  # that a flag's steps are all zero by luck; the user named it for a reason
+_PHASE_CHANCE = 1e-4  # likewise for some stretch of a cycle, of which there are many
+_MIN_SEASON_DAYS = 12  # a shorter yearly closure is an event, and has a name
+_YEAR_SLOTS = 12 * 31
+_MIN_CYCLES, _MIN_YEARS = 3, 1.5  # three nights make a rule, and so do two winters
+_NEIGHBOURING_DATES = 4  # on either side
+_MIN_OF_ZEROS = 1 / 3  # which the stretches must hold, of all that the series has
+
+
+@dataclass(frozen=True, eq=False)
+class Zeros:
+    """``[series, time + horizon]``."""
+
+    flagged: np.ndarray
+    periodic: np.ndarray
+    seasonal: np.ndarray  # [series], whether some of the periodic zeros come with the year
+    findings: list[Findings]
+
+
+def find_zeros(batch: Batch, values: np.ndarray, closures: Collection[str]) -> Zeros:
+    """``closures`` are the states in which the series of the training panel were all zero."""
+    flagged = np.zeros((len(batch), batch.length + batch.horizon), bool)
+    periodic, findings = flagged.copy(), []
+    begun = np.maximum.accumulate(np.abs(values) > 0, axis=1)
+    zero, other = (values == 0) & begun, np.abs(values) > 0
+    for name, state in batch.states() if closures or zero.any() else ():
+        inside = state[:, : batch.length]
+        count = (inside & zero).sum(1)
+        chance = _log_chance(count, zero.sum(1) + other.sum(1), other.sum(1))
+        proven = (count >= 2) & (chance < np.log(_FLAG_CHANCE))
+        holds = (proven | (name in closures)) & ~(inside & other).any(1) & state.any(1)
+        flagged |= state & holds[:, None]
+        facts = {"name": f"zero whenever {name}"}
+        findings.append(Findings("structure", np.flatnonzero(holds), "{name}", _ACTION, facts))
+
+    seasonal = np.zeros(len(batch), bool)
+    rows = np.flatnonzero((zero & ~flagged[:, : batch.length]).any(1))
+    for name, phase, cycle in _cycles(batch, rows) if rows.size else ():
+        open_ = ~(flagged | periodic)[rows, : batch.length]
+        silent = _silent_phases(zero[rows] & open_, other[rows], phase[:, : batch.length], cycle)
+        periodic[rows] |= along_rows(silent, phase)
+        seasonal[rows] = silent.any(1) & (cycle.slots == _YEAR_SLOTS)
+        facts = {"name": f"zero {name}", "share": silent.mean(1)[silent.any(1)]}
+        detail = "{name}, for {share:.0%} of the cycle"
+        findings.append(Findings("structure", rows[silent.any(1)], detail, _ACTION, facts))
+    return Zeros(flagged, periodic, seasonal, findings)
+
+
+def shared_closures(batch: Batch, values: np.ndarray) -> tuple[str, ...]:
+    """The states in which no series has ever been anything but zero."""
+    zero, other, closures = values == 0, np.abs(values) > 0, []
+    for name, state in batch.states() if zero.any() else ():
+        inside = state[:, : batch.length]
+        chance = _log_chance((inside & zero).sum(1), zero.sum(1) + other.sum(1), other.sum(1))
+        if not (inside & other).any() and chance.sum() < 2 * np.log(_FLAG_CHANCE):
+            closures.append(name)
+    return tuple(closures)
+
+
+def _log_chance(steps: np.ndarray, total: np.ndarray, nonzero: np.ndarray) -> np.ndarray:
+    """That ``steps`` of ``total`` steps miss all nonzero values, were those placed at random."""
+    factorial = np.append(0, np.log(np.arange(1, total.max(initial=0) + 1)).cumsum())
+    zeros = total - nonzero
+    return factorial[zeros] - factorial[zeros - steps] - factorial[total] + factorial[total - steps]
+
+
+@dataclass(frozen=True)
+class _Cycle:
+    slots: int
+    least_visits: int  # of a slot, each of them a zero
+    reach: int = 0  # slots on either side that one step covers
+    least_run: int = 1
+
+
+def _cycles(batch: Batch, rows: np.ndarray) -> Iterator[tuple[str, np.ndarray, _Cycle]]:
+    """Each cycle's words, and the slot of each step of the series ``rows``."""
+    axis, steps = batch.panel.axis, batch.steps[rows]
+    moments = batch.panel.wall_time(rows, steps)
+    for period in batch.cycles:
+        span = period * axis.step_length
+        if _MIN_CYCLES * period <= batch.length and period != batch.year:
+            # By the wall clock, a shop's night does not move when summer time begins.
+            phase = (moments // axis.step if axis.clock == "absolute" else steps) % period
+            words = "at the same time each day" if span <= DAY else "at the same time each week"
+            yield words, phase, _Cycle(period, _MIN_CYCLES)
+    if not batch.sees_years or batch.length < _MIN_YEARS * batch.year:
+        return
+    months = clocks.month_of(moments // DAY)
+    if batch.year <= 12:
+        yield "out of season", months % 12 // axis.step, _Cycle(-(-12 // axis.step), 2)
+    else:
+        slot = months % 12 * 31 + moments // DAY - clocks.first_day_of(months)
+        cycle = _Cycle(_YEAR_SLOTS, 2, round(batch.step_days) // 2, _MIN_SEASON_DAYS)
+        yield "out of season", slot, cycle
+
+
+def _silent_phases(
+    zero: np.ndarray, other: np.ndarray, phase: np.ndarray, cycle: _Cycle
+) -> np.ndarray:
+    """``[series, slot]``: the stretches that are too long and too often seen to be zero by luck."""
+    cells = phase + cycle.slots * np.arange(len(phase))[:, None]
+    zeros, others = (
+        np.bincount(cells[each], minlength=len(phase) * cycle.slots).reshape(-1, cycle.slots)
+        for each in (zero, other)
+    )
+    # A week that begins a few days from one with sales shares days with it.
+    silent = _widened(others, 2 * cycle.reach) == 0
+    # Dates that are seldom met, such as 29 February, go by their neighbours.
+    neighbours = _NEIGHBOURING_DATES * (cycle.slots == _YEAR_SLOTS)
+    visits = _widened(zeros, cycle.reach + neighbours)
+    spread = 1 + 2 * neighbours / (2 * cycle.reach + 1)
+    silent &= visits > (cycle.least_visits - 1) * spread
+
+    # Turned so that each row begins with a slot that is not silent, no stretch wraps around.
+    columns = (np.arange(cycle.slots) + silent.argmin(1)[:, None]) % cycle.slots
+    row, start, stop = runs(along_rows(silent, columns))
+    seen = np.pad(along_rows(zeros, columns).cumsum(1), ((0, 0), (1, 0)))
+    nonzero = others.sum(1)[row]
+    chance = _log_chance(seen[row, stop] - seen[row, start], seen[row, -1] + nonzero, nonzero)
+    proven = (chance < np.log(_PHASE_CHANCE / cycle.slots)) & (stop - start >= cycle.least_run)
+    # Zeros that come in spells, as stock-outs do, meet by luck far more often than single ones.
+    proven &= _holds_many_zeros(row, seen[row, stop] - seen[row, start], proven, seen[:, -1])
+    result, sizes = np.zeros_like(silent), (stop - start)[proven]
+    row = np.repeat(row[proven], sizes)
+    result[row, columns[row, spans(start[proven], sizes)]] = True
+    return result
+
+
+def _holds_many_zeros(
+    row: np.ndarray, inside: np.ndarray, proven: np.ndarray, total: np.ndarray
+) -> np.ndarray:
+    return np.bincount(row, inside * proven, len(total))[row] >= _MIN_OF_ZEROS * total[row]
+
+
+def _widened(counts: np.ndarray, reach: int) -> np.ndarray:
+    return sum((np.roll(counts, k, axis=1) for k in range(-reach, reach + 1) if k), counts)
