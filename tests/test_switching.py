@@ -10,7 +10,7 @@ from sklearn.base import clone
 
 from forecastle import TimeSeriesDataFrame, TimeSeriesPredictor
 from forecastle.automl import presets
-from forecastle.serving.forecaster import Forecaster
+from forecastle.models.statistical.panel_models import PanelETS
 from tests.samples import CHEAP, KNOWN, TABULAR, assert_sound, fit, seasonal, shop, table
 
 
@@ -32,7 +32,7 @@ def test_a_setting_without_meaning_is_noted_and_a_misspelt_one_refused(caplog):
         fit(seasonal(), {"DirectTabular": {"n_estimator": 5}})
 
 
-def test_errors_are_of_the_built_in_types_too(tmp_path):
+def test_errors_are_of_the_calls_in_types_too(tmp_path):
     with pytest.raises(FileNotFoundError):
         TimeSeriesPredictor.load(tmp_path / "absent")
     with pytest.raises(AssertionError, match="not fitted"):
@@ -134,12 +134,12 @@ def test_chronos2_looks_across_series_only_when_asked(cross_learning, checkpoint
 
 
 def test_the_leaderboard_times_a_real_forecast(monkeypatch):
-    data, built = seasonal(), []
-    predictor, real = fit(data, {"PanelETS": {}}), Forecaster._model
-    monkeypatch.setattr(Forecaster, "_model", lambda *given: built.append(1) or real(*given))
+    data, calls = seasonal(), []
+    predictor, real = fit(data, {"PanelETS": {}}), PanelETS.predict
+    monkeypatch.setattr(PanelETS, "predict", lambda *given: calls.append(1) or real(*given))
     predictor.leaderboard(data)
     predictor.leaderboard(data)
-    assert len(built) == 2
+    assert len(calls) == 2
 
 
 def test_polars_goes_in_and_comes_out():

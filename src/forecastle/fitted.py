@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import traceback
 import uuid
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -15,16 +16,20 @@ from forecastle.core.panel import Panel
 from forecastle.ensemble.fitting import Ensemble
 from forecastle.ensemble.plan import EnsemblePlan
 from forecastle.errors import check_choice
-from forecastle.evaluation.evaluator import Evaluator
+from forecastle.evaluation.backtest import Backtest, Fold
 from forecastle.evaluation.splits import Window
 from forecastle.io.partial_period import PartialPeriod
 from forecastle.io.validation import InputValidator
 from forecastle.models.base import State
 from forecastle.models.candidate import Candidate
-from forecastle.postprocess.copula import learn_dependence
-from forecastle.settings import Bounds, Settings
+from forecastle.pipelines import Pipelines
+from forecastle.postprocess.copula import fit_copula
+from forecastle.postprocess.reconciliation import METHODS
+from forecastle.settings import Limits, Settings
+from forecastle.transforms.batch import flag_names
+from forecastle.transforms.bounds import Bounds
 from forecastle.transforms.cold_start import Neighbours
-from forecastle.transforms.rules.examiner import Examiner
+from forecastle.transforms.preprocessor import Preprocessor
 
 FULL = "_FULL"
 
@@ -51,7 +56,7 @@ class Failure:
 class TrainedModel:
     candidate: Candidate
     state: State
-    forecasts: tuple[Forecast, ...]  # one for each validation window
+    forecasts: tuple[Forecast, ...]  # the base forecast of each validation window
     score: float | None
     fit_seconds: float
     predict_seconds: float
@@ -66,15 +71,18 @@ class TrainedEnsemble:
     forecasts: tuple[Forecast, ...]
     score: float | None
     fit_seconds: float
+    cv_score: float | None = (
+        None  # with weights that have not seen the rows that they are scored on
+    )
 
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
     settings: Settings
     validator: InputValidator
-    bounds: Bounds
+    bounds: Limits
     seed: int
-    donors: Neighbours
+    neighbours: Neighbours
     history: Panel | None  # the training data, in the order it came in
     windows: tuple[Window, ...]
     ensemble_plans: tuple[EnsemblePlan, ...]
@@ -86,8 +94,9 @@ class Fitted:
     best: str = ""
     reconciliation: str | None = None
     seconds: float = 0.0
-    examiner: Examiner = field(default_factory=Examiner)  # format version 1 had none
-    dependence: np.ndarray | None = None  # of the errors across steps; format version 1 had none
+    preprocessor: Preprocessor = field(default_factory=Preprocessor)  # format version 1 had none
+    copula: np.ndarray | None = None  # kept only where there is no backtest to learn it from
+    originals: Mapping[str, str] = field(default_factory=dict)  # of each refitted copy
     learnt_rows: int = 0  # of the training data, if known
     partial_period: PartialPeriod | None = None
     latency_tolerance: float = 0.0  # the share of error that a much quicker forecast is worth
@@ -95,9 +104,17 @@ class Fitted:
     interrupted: bool = False
     stamp: str = field(default_factory=lambda: uuid.uuid4().hex)  # new whenever forecasts may be
 
-    @property
-    def evaluator(self) -> Evaluator:
-        return self.settings.evaluator(self.bounds)
+    @cached_property
+    def pipelines(self) -> Pipelines:
+        settings = self.settings
+        return Pipelines(
+            self.preprocessor,
+            Bounds(*self.bounds, automatic=settings.bounds is None),
+            self.neighbours,
+            settings.hierarchy,
+            self.reconciliation or METHODS[0],
+            settings.task(self.seed),
+        )
 
     @property
     def entries(self) -> dict[str, TrainedModel | TrainedEnsemble]:
@@ -108,15 +125,23 @@ class Fitted:
             check_choice("model", name, self.entries)
         return name or self.best
 
-    def dependence_or_default(self) -> np.ndarray:
-        """That which was learnt; else that of the best model's backtests, if there are any."""
-        if self.dependence is not None:
-            return self.dependence
-        forecasts = self.entries[
-            self.best.removesuffix(FULL) if self.windows else self.best
-        ].forecasts
-        actuals = (window.holdout.actual for window in self.windows)
-        return learn_dependence(list(zip(actuals, forecasts, strict=False)))
+    def original(self, name: str) -> str:
+        """The entry whose backtests stand for this one."""
+        return self.originals.get(name, name)
+
+    def folds(self) -> list[Fold]:
+        return [self.pipelines.fold(window.holdout) for window in self.windows]
+
+    def backtest(self, name: str) -> Backtest:
+        """Of the fit's own windows. It is empty if the entry was not validated."""
+        return self.pipelines.replay(self.folds(), self.entries[name].forecasts)
+
+    @cached_property
+    def error_copula(self) -> np.ndarray:
+        """How the best entry's errors move together across the steps."""
+        if self.copula is not None:
+            return self.copula
+        return fit_copula(self.backtest(self.original(self.best)))
 
     def on_cores(self, count: int | None) -> Fitted:
         return replace(self, settings=replace(self.settings, num_cpus=count))
@@ -132,13 +157,25 @@ class Fitted:
         """The models whose forecasts make up that of ``name``."""
         return self.ensembles[name].ensemble.models if name in self.ensembles else (name,)
 
-    def unused_covariates(self, name: str) -> list[Hashable]:
-        kinds = {
-            kind for each in self.members(name) for kind in self.models[each].candidate.covariates
-        }
-        return self.validator.schema.names(
-            *(k for k in ("known", "past", "static") if k not in kinds)
+    def hidden_covariates(self, names: Iterable[str]) -> frozenset[str]:
+        """The kinds that are disabled for all of these models."""
+        return frozenset.intersection(
+            *(self.models[each].candidate.common.hidden for each in names)
         )
+
+    def unused_covariates(self, name: str) -> list[Hashable]:
+        """Those whose effects no step of the entry's members passes on."""
+        kinds: set[str] = set()
+        for each in self.members(name):
+            kinds |= self.pipelines.covariates(self.models[each].candidate)
+        if name in self.ensembles and "known" not in self.hidden_covariates(self.members(name)):
+            kinds = kinds.union(*(each.covariates for each in self.preprocessor.constraints))
+        schema = self.validator.schema
+        unused = schema.names(*(kind for kind in ("known", "past", "static") if kind not in kinds))
+        if "flags" not in kinds:
+            return unused
+        flags = schema.names("known") if self.history is None else flag_names(self.history)
+        return [each for each in unused if each not in flags]
 
     def tree(self, panel: Panel) -> Tree | None:
         return None if self.settings.hierarchy is None else Tree.of(panel, self.settings.hierarchy)
@@ -155,7 +192,8 @@ class Fitted:
             history=None,
             windows=(),
             partial_period=None,
-            dependence=self.dependence_or_default(),
+            copula=self.error_copula,
+            originals={},
             models={
                 each: replace(self.models[each], forecasts=(), window_state=None)
                 for each in self.members(name)

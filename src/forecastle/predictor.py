@@ -26,16 +26,15 @@ from forecastle.analysis.report.page import write_report
 from forecastle.automl import trainer, updating
 from forecastle.automl.plan import Plan, check_time_limit
 from forecastle.errors import NotFittedError, check_count
-from forecastle.fitted import FULL, Fitted
+from forecastle.fitted import Fitted
 from forecastle.io import tables
 from forecastle.io.frame import TimeSeriesDataFrame, as_frame
 from forecastle.io.validation import InputValidator
 from forecastle.metrics.registry import MetricLike
-from forecastle.models.pretrained import chronos
 from forecastle.resources import Deadline, capped_threads
 from forecastle.serving.forecaster import Forecaster
-from forecastle.serving.requests import path_table, predict_table, read_request, total_table
-from forecastle.settings import Settings
+from forecastle.serving.requests import Call
+from forecastle.settings import Settings, checked_horizon
 from forecastle.storage import saving
 
 if TYPE_CHECKING:
@@ -327,8 +326,7 @@ class TimeSeriesPredictor:
         """Add "_FULL" copies of "all" models, the "best" or one by name. Returns their names."""
         with self._working():
             self._adopt(updating.refit_full(self._fitted, model, set_best_to_refit_full))
-        names = self.model_names()
-        return {name: name + FULL for name in names if name + FULL in names}
+        return {original: copy for copy, original in self._fitted.originals.items()}
 
     def predict(
         self,
@@ -339,17 +337,27 @@ class TimeSeriesPredictor:
         random_seed: int | None = None,
         *,
         new_items: Any = None,
+        prediction_length: int | None = None,
+        quantile_levels: Sequence[float] | None = None,
     ) -> TimeSeriesDataFrame:
         """Forecast the steps after each series, as the column "mean" and one per quantile level.
 
         ``new_items`` is a table of static features, with a row for each item that has no history.
         Series forecast from other items' early lives are listed in ``attrs["cold_start"]``.
+        ``prediction_length`` and ``quantile_levels`` may differ from those of the fit. A warning
+        says when they go beyond what was validated.
         """
         with self._working():
-            panel = read_request(self._fitted, data, new_items)
-            return predict_table(
-                self._served, panel, known_covariates, model, use_cache, random_seed
+            call = Call.of(
+                self._served,
+                data,
+                known_covariates,
+                model,
+                new_items,
+                prediction_length,
+                quantile_levels,
             )
+            return call.forecast_table(use_cache, random_seed)
 
     def sample_paths(
         self,
@@ -360,6 +368,8 @@ class TimeSeriesPredictor:
         model: str | None = None,
         random_seed: int | None = None,
         new_items: Any = None,
+        prediction_length: int | None = None,
+        quantile_levels: Sequence[float] | None = None,
     ) -> TimeSeriesDataFrame:
         """Joint samples of the horizon: the rows of ``predict``, and a column for each sample.
 
@@ -367,10 +377,16 @@ class TimeSeriesPredictor:
         hierarchy, each column adds up.
         """
         with self._working():
-            panel = read_request(self._fitted, data, new_items)
-            return path_table(
-                self._served, panel, known_covariates, model, num_samples, random_seed
+            call = Call.of(
+                self._served,
+                data,
+                known_covariates,
+                model,
+                new_items,
+                prediction_length,
+                quantile_levels,
             )
+            return call.path_table(num_samples, random_seed)
 
     def predict_total(
         self,
@@ -381,6 +397,8 @@ class TimeSeriesPredictor:
         *,
         model: str | None = None,
         new_items: Any = None,
+        prediction_length: int | None = None,
+        quantile_levels: Sequence[float] | None = None,
     ) -> TimeSeriesDataFrame:
         """The mean and the quantiles of a sum, in the columns of ``predict``.
 
@@ -393,8 +411,16 @@ class TimeSeriesPredictor:
             steps gets a row, and one that has begun includes its actual values.
         """
         with self._working():
-            panel = read_request(self._fitted, data, new_items)
-            return total_table(self._served, panel, known_covariates, model, steps, freq)
+            call = Call.of(
+                self._served,
+                data,
+                known_covariates,
+                model,
+                new_items,
+                prediction_length,
+                quantile_levels,
+            )
+            return call.total_table(steps, freq)
 
     def predict_partitioned(
         self,
@@ -424,18 +450,23 @@ class TimeSeriesPredictor:
                 cluster=cluster,
             )
 
-    def make_future_data_frame(self, data: Any, *, new_items: Any = None) -> pd.DataFrame:
+    def make_future_data_frame(
+        self, data: Any, *, new_items: Any = None, prediction_length: int | None = None
+    ) -> pd.DataFrame:
         """The ids and timestamps that ``predict`` will forecast, and needs covariates for."""
         settings = self._settings
+        horizon = (
+            settings.horizon if prediction_length is None else checked_horizon(prediction_length)
+        )
         with self._working():
             if self.is_fit:
-                panel = read_request(self._fitted, data, new_items)
+                panel = Call.of(self._served, data, new_items=new_items, horizon=horizon).panel
             else:
                 frame = as_frame(data, settings.target, settings.known)
                 panel = InputValidator.learn(
                     frame, settings.target, freq=settings.freq, clean=settings.clean
                 )[1]
-            return tables.future_index(panel, settings.horizon).to_frame(index=False)
+            return tables.future_index(panel, horizon).to_frame(index=False)
 
     def diagnose(self, data: Any) -> pd.DataFrame:
         """What the history shows, and what is done about it. This works before ``fit`` too.
@@ -459,7 +490,8 @@ class TimeSeriesPredictor:
     ) -> Any:
         """Score the forecast of each series' last steps, or of those from the negative ``cutoff``.
 
-        Returns a dict by metric name, or a table if ``by`` is "item" or "step". Higher is better.
+        Returns a dict by metric name, or a table if ``by`` is "item", "step" or "level". Higher is
+        better. Under a hierarchy only "item" and "level" take in the aggregates.
         The metric "Coverage" is the share of values between the outermost quantiles.
         """
         with self._working():
@@ -560,8 +592,7 @@ class TimeSeriesPredictor:
         The baseline is the forecast without events, with each known covariate at its usual value.
         """
         with self._working():
-            name, panel = self._fitted.resolve(model), read_request(self._fitted, data)
-            return explanation.explain(self._served, panel, known_covariates, name)
+            return explanation.explain(Call.of(self._served, data, known_covariates, model))
 
     def report(self, data: Any, path: PathLike, known_covariates: Any = None) -> Path:
         """Write one offline HTML page: how good the forecast is, the findings, and a chart."""
@@ -661,10 +692,7 @@ class TimeSeriesPredictor:
 
     def export_model(self, path: PathLike, model: str | None = None) -> str:
         """Write a Chronos model, fine-tuned or not, as a Hugging Face checkpoint."""
-        trained = self._fitted.models.get(name := self._fitted.resolve(model))
-        if trained is None or not issubclass(trained.candidate.kind, chronos.Chronos):
-            raise ValueError(f"{name} has no format of its own. Only Chronos models are exported.")
-        chronos.export(trained.state, _absolute(path))
+        self._served.export(self._fitted.resolve(model), _absolute(path))
         return str(_absolute(path))
 
     @classmethod

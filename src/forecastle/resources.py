@@ -12,6 +12,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -165,9 +166,11 @@ class _ThreadCap:
                     if pool["num_threads"] > most:
                         own = pools.select(filepath=pool["filepath"])
                         self._undo.enter_context(own.limit(limits=most))
+        token = _allowed_threads.set(cpus)
         try:
             yield
         finally:
+            _allowed_threads.reset(token)
             with self._lock:
                 self._users = max(self._users - 1, 0)
                 if not self._users:
@@ -175,6 +178,12 @@ class _ThreadCap:
 
 
 capped_threads = _ThreadCap()
+_allowed_threads: ContextVar[int] = ContextVar("allowed_threads", default=1)
+
+
+def allowed_threads() -> int:
+    """Those of the enclosing ``capped_threads``. A worker process has one."""
+    return _allowed_threads.get()
 
 
 def map_in_threads(

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from forecastle.core.forecast import Levels
+from forecastle.core.forecast import Levels, with_median
 from forecastle.core.hierarchy import check_chains
 from forecastle.core.holidays import holiday_dates
 from forecastle.core.panel import Panel
@@ -19,9 +19,9 @@ from forecastle.metrics.registry import EVALUATION_ONLY, MetricLike, resolve_met
 from forecastle.metrics.scorer import TimeSeriesScorer
 from forecastle.models.base import Task
 from forecastle.resources import DEVICES, usable_cpus
-from forecastle.transforms.rules.examiner import Examiner
+from forecastle.transforms.preprocessor import Preprocessor
 
-Bounds = tuple[float, float]
+Limits = tuple[float, float]
 UNBOUNDED = (-np.inf, np.inf)
 _DECILES = tuple(round(0.1 * k, 1) for k in range(1, 10))
 
@@ -34,7 +34,7 @@ class Settings:
     freq: str | None
     metric: TimeSeriesScorer
     levels: Levels
-    bounds: Bounds | None  # None leaves them to the data
+    bounds: Limits | None  # None leaves them to the data
     holidays: str | None
     hierarchy: tuple[tuple[Hashable, ...], ...] | None
     device: str
@@ -65,9 +65,7 @@ class Settings:
         verbosity: int,
         clean: Any,
     ) -> Settings:
-        if isinstance(horizon, float) and horizon.is_integer():
-            horizon = int(horizon)
-        horizon = check_count(option("prediction_length"), horizon)
+        horizon = checked_horizon(horizon)
         scorer = resolve_metric(metric, horizon, seasonal_period, horizon_weight)
         if type(scorer) in EVALUATION_ONLY:
             raise ValueError(f"{scorer.name} cannot rank models. Pass it to evaluate instead.")
@@ -89,7 +87,7 @@ class Settings:
             horizon=horizon,
             freq=freq,
             metric=scorer,
-            levels=_DECILES if levels is None else _checked_levels(levels),
+            levels=_DECILES if levels is None else checked_levels(levels),
             bounds=_checked_bounds(bounds),
             holidays=holidays,
             hierarchy=None if hierarchy is None else check_chains(hierarchy),
@@ -123,28 +121,29 @@ class Settings:
     def cpus(self) -> int:
         return usable_cpus(self.num_cpus)
 
-    def examiner(self) -> Examiner:
-        return Examiner(active=True, masks=self.clean, holidays=self.holidays)
+    @property
+    def preprocessor(self) -> Preprocessor:
+        return Preprocessor(active=True, masks=self.clean, holidays=self.holidays)
 
-    def bounds_for(self, panel: Panel) -> Bounds:
+    @property
+    def evaluator(self) -> Evaluator:
+        """Medians do not add up, so a hierarchy shows the mean whatever the metric."""
+        shows_median = self.metric.optimized_by_median and self.hierarchy is None
+        return Evaluator(self.metric, self.levels, shows_median)
+
+    def bounds_for(self, panel: Panel) -> Limits:
         if self.bounds is not None:
             return self.bounds
         if (panel.values < 0).any():
-            panel = self.examiner().without_placeholders(panel)
+            panel = self.preprocessor.without_sentinels(panel)
         negative = panel.values < 0
         return UNBOUNDED if negative.any() and negative[panel.rows()].any() else (0.0, np.inf)
 
-    def evaluator(self, bounds: Bounds) -> Evaluator:
-        if self.hierarchy is not None:
-            # A sum may pass the bounds of its parts, so only their sign holds for every series.
-            bounds = (0.0 if bounds[0] >= 0 else -np.inf, 0.0 if bounds[1] <= 0 else np.inf)
-        return Evaluator(self.metric, self.levels, bounds)
-
     def task(self, seed: int) -> Task:
-        evaluator, weights = self.evaluator(UNBOUNDED), self.metric.horizon_weight
+        evaluator, weights = self.evaluator, self.metric.horizon_weight
         return Task(
             self.horizon,
-            tuple(sorted({*self.levels, 0.5})),
+            with_median(self.levels),
             evaluator.objective,
             evaluator.scale_free,
             None if weights is None else tuple(weights[0].tolist()),
@@ -155,7 +154,13 @@ class Settings:
         )
 
 
-def _checked_levels(levels: Any) -> Levels:
+def checked_horizon(horizon: Any) -> int:
+    if isinstance(horizon, float) and horizon.is_integer():
+        horizon = int(horizon)
+    return check_count(option("prediction_length"), horizon)
+
+
+def checked_levels(levels: Any) -> Levels:
     try:
         ordered = sorted({round(float(level), 10) for level in levels})
     except (TypeError, ValueError):
@@ -167,7 +172,7 @@ def _checked_levels(levels: Any) -> Levels:
     return tuple(ordered)
 
 
-def _checked_bounds(bounds: Any) -> Bounds | None:
+def _checked_bounds(bounds: Any) -> Limits | None:
     if bounds is None:
         return UNBOUNDED
     if isinstance(bounds, str) and bounds == "auto":

@@ -23,15 +23,15 @@ class SlowToPickle:
 
 def test_the_fit_may_add_to_the_workload_while_a_worker_receives_it():
     fitted = fit(seasonal(), {"Naive": {}})._fitted
-    task, examiner = fitted.settings.task(0), fitted.examiner
-    workload = Workload(task, fitted.history, fitted.windows, examiner, examiner)
-    shared = workload.to_forecast(0).shared
-    shared |= {"slow": (slow := SlowToPickle()), "next": 0}
+    workload = Workload.of(fitted, fitted.history, fitted.windows, fitted)
+    request = workload.folds[0].request
+    slow = request.once("slow", SlowToPickle)
+    request.once("next", int)
     executor = ProcessExecutor(workload, 1)
     try:
         result = executor.submit(Job(fitted.models["Naive"].candidate, backtest=True, refit=False))
         assert slow.begun.wait(60)
-        shared["late"] = 0
+        request.once("late", int)
         assert isinstance(result.result(60), Outcome)
     finally:
         executor.close()

@@ -54,19 +54,24 @@ def test_the_default_shares_among_equals_and_drops_the_hopeless():
     assert min(weights.values()) > 0.2
 
 
-def test_variants_whose_errors_cancel_are_judged_by_their_average():
-    def weights(names, forecasts):
-        members = [
-            {"at": at, "ag_args": {"name": name}}
-            for name, at in zip([*names, "Steady"], [*forecasts, 20], strict=True)
-        ]
-        predictor = blend(noise([20] * 40), members, "Weighted", shrinkage=1.0)
-        return predictor.info()["model_info"]["WeightedEnsemble"]["model_weights"]
+class Steady(Fixed):
+    pass
 
-    cancelling, biased = [18.8, 21.0, 20.9], [21.2, 21.0, 20.9]
-    assert weights("AAA", cancelling)["Steady"] < 0.4
-    assert weights("ABC", cancelling)["Steady"] > 0.9
-    assert weights("AAA", biased)["Steady"] > 0.9
+
+@pytest.mark.parametrize("names", ["AAA", "ABC"])
+def test_variants_whose_errors_cancel_are_judged_by_their_average_under_any_names(names):
+    def weight_of_steady(forecasts):
+        variants = [
+            {"at": at, "ag_args": {"name": name}} for name, at in zip(names, forecasts, strict=True)
+        ]
+        models, ensembles = {Fixed: variants, Steady: {"at": 20}}, {"Weighted": {"shrinkage": 1.0}}
+        predictor = fit(
+            noise([20] * 40), models, 4, ensemble_hyperparameters=ensembles, num_val_windows=3
+        )
+        return predictor.fit_summary()["ensemble_weights"]["Steady"]
+
+    assert weight_of_steady([18.8, 21.0, 20.9]) < 0.4
+    assert weight_of_steady([21.2, 21.0, 20.9]) > 0.9
 
 
 @pytest.mark.parametrize(("method", "expected"), [("Median", 12), ("SimpleAverage", 17)])
@@ -88,13 +93,13 @@ def test_the_stacker_weighs_by_step():
     np.testing.assert_allclose(forecast["0.5"], 20, atol=1.5)
 
 
-def test_an_ensemble_is_scored_on_rows_that_its_weights_have_not_seen():
+def test_an_ensemble_is_ranked_on_rows_that_its_weights_have_not_seen():
     # Each series has a perfect member of its own, which no other series can reveal.
     data, models = noise([10, 30] * 2), {Fixed: [{"at": 10}, {"at": 30}]}
     predictor = fit(
         data, models, 4, ensemble_hyperparameters={"PerItemGreedy": {}}, num_val_windows=1
     )
-    validated = predictor.info()["model_info"]["PerItemGreedyEnsemble"]["val_score"]
+    validated = predictor.info()["model_info"]["PerItemGreedyEnsemble"]["cv_score"]
     assert validated < 5 * predictor.evaluate(data, "PerItemGreedyEnsemble")["WQL"]
 
 
@@ -128,7 +133,8 @@ def test_the_ensemble_is_preferred_only_while_it_is_close(other, best):
     predictor = blend(
         noise([20] * 20), [20, other], "Weighted", shrinkage=1.0 if other < 30 else 0.0
     )
-    assert predictor.leaderboard()["model"].iloc[0] == "Fixed"
+    entries = predictor.info()["model_info"]
+    assert entries["Fixed"]["val_score"] > entries["WeightedEnsemble"]["cv_score"]
     assert predictor.model_best == best
 
 

@@ -20,7 +20,7 @@ def targets(
     fitted: Fitted, data: Any, count: int | None, step: int | None
 ) -> list[TimeSeriesDataFrame]:
     if data is None:
-        windows = [each.holdout for each in fitted.windows][_latest(fitted, count, step)]
+        windows = [fold.holdout for fold in fitted.folds()][_latest(fitted, count, step)]
         return [tables.panel_table(w.full.take(_input_order(fitted, w))) for w in windows]
     return [tables.panel_table(fitted.expand(w.full)) for w in _cut(fitted, data, count, step)]
 
@@ -34,28 +34,18 @@ def predictions(
     use_cache: bool,
 ) -> list[TimeSeriesDataFrame]:
     fitted = forecaster.fitted
-    name, horizon = fitted.resolve(model), fitted.settings.horizon
-    if data is None:
-        wanted = _latest(fitted, count, step)
-        return [_held_steps(*pair) for pair in stored(fitted, name)[wanted]]
-    return [
-        tables.forecast_table(
-            forecaster.forecast(window.history, window.future, name, use_cache),
-            tables.future_index(fitted.expand(window.history), horizon),
-        )
-        for window in _cut(fitted, data, count, step)
-    ]
-
-
-def stored(fitted: Fitted, name: str) -> list[tuple[Holdout, Forecast]]:
-    """The fit's own windows with a model's forecasts of them, in the order the series came in."""
-    if not (forecasts := fitted.entries[name].forecasts):
+    name, evaluator = fitted.resolve(model), fitted.settings.evaluator
+    if data is not None:
+        result = forecaster.backtest(name, _cut(fitted, data, count, step), use_cache)
+        return [_held_steps(*pair) for pair in result.presented(evaluator)]
+    wanted = _latest(fitted, count, step)
+    if not fitted.entries[name].forecasts:
         raise ValueError(f"{name} has no backtest of its own. Pass data.")
-    pairs = []
-    for window, forecast in zip(fitted.windows, forecasts, strict=True):
-        order = _input_order(fitted, window.holdout)
-        pairs.append((window.holdout.take(order), fitted.evaluator.present(forecast.take(order))))
-    return pairs
+    windows = []
+    for holdout, forecast in fitted.backtest(name).presented(evaluator)[wanted]:
+        order = _input_order(fitted, holdout)
+        windows.append(_held_steps(holdout.take(order), forecast.take(order)))
+    return windows
 
 
 def _held_steps(holdout: Holdout, forecast: Forecast) -> TimeSeriesDataFrame:

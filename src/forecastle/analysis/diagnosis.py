@@ -21,7 +21,8 @@ from forecastle.io.validation import InputValidator
 from forecastle.settings import Settings
 from forecastle.transforms import findings
 from forecastle.transforms.findings import FAULTS, Findings
-from forecastle.transforms.rules.examiner import Examiner
+from forecastle.transforms.pipeline import Request
+from forecastle.transforms.preprocessor import Preprocessor
 
 
 def _learnt(
@@ -32,26 +33,26 @@ def _learnt(
     )
 
 
-def _taught(settings: Settings, panel: Panel) -> Examiner:
-    return settings.examiner().taught(in_fixed_order(panel), DEFAULT_SEED)
+def _fitted_preprocessor(settings: Settings, panel: Panel) -> Preprocessor:
+    return settings.preprocessor.fit(in_fixed_order(panel), DEFAULT_SEED)
 
 
 def diagnose(settings: Settings, fitted: Fitted | None, data: Any) -> pd.DataFrame:
     """Everything is looked for, even where the predictor is set to do nothing about it."""
     if fitted is None:
         _, panel, partial = _learnt(settings, as_frame(data, settings.target, settings.known))
-        examiner = _taught(settings, panel)
+        preprocessor = _fitted_preprocessor(settings, panel)
     else:
         panel, partial = replace(fitted.validator, leaves_out_partial=True).panel_and_partial(data)
-        examiner = fitted.examiner
-    thorough = replace(examiner, active=True, masks=True)
-    diagnosis = thorough.examine_history(panel, settings.horizon, settings.cpus)
+        preprocessor = fitted.preprocessor
+    thorough = replace(preprocessor, active=True, masks=True)
+    diagnosis = thorough.diagnose(Request.of_history(panel, settings.horizon))
     found = [incomplete_periods(panel, partial), *diagnosis.findings]
-    if not examiner.active:
+    if not preprocessor.active:
         found = [
             replace(each, action="none: the predictor was fitted without checks") for each in found
         ]
-    elif not examiner.masks:
+    elif not preprocessor.masks:
         found = [replace(f, action="none: clean=False") if f.kind in FAULTS else f for f in found]
     return findings.as_table(found, panel)
 
@@ -72,20 +73,15 @@ def masked_points(
             if fitted is None:
                 validator, whole, _ = _learnt(settings, frame)
                 validator = replace(validator, leaves_out_partial=settings.clean)
-                examiner = _taught(settings, whole)
+                preprocessor = _fitted_preprocessor(settings, whole)
             else:
-                validator, examiner, frame = (
-                    fitted.validator,
-                    fitted.examiner,
-                    fitted.validator.frame(frame),
-                )
+                validator, preprocessor = fitted.validator, fitted.preprocessor
+                frame = validator.frame(frame)
             panel = validator.panel(frame)
     except DataError:  # data that a forecast would refuse can still be drawn
         return {}
-    seen, target = (
-        examiner.examine_history(panel, settings.horizon).cleaned,
-        validator.schema.target,
-    )
+    seen = preprocessor.diagnose(Request.of_history(panel, settings.horizon)).masked
+    target = validator.schema.target
     values = tables.panel_table(panel)[target]
     if provenance_of(frame).partial is not None:
         values = values.fillna(frame[target].astype(float))

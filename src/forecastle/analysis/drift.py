@@ -11,7 +11,7 @@ from forecastle import log
 from forecastle.automl import rolling
 from forecastle.automl.merging import merged
 from forecastle.core.forecast import Forecast
-from forecastle.fitted import FULL
+from forecastle.core.holdout import Holdout
 from forecastle.serving.forecaster import Forecaster
 
 _ERROR_DRIFT = 1.5  # times the backtest's error
@@ -60,26 +60,23 @@ def measure(forecaster: Forecaster, data: Any) -> Drift | None:
         holdout = rolling.since_the_last_fit(
             fitted, merged(fitted, fitted.validator.frame(data))[0]
         )
-        if not (seen := np.isfinite(holdout.actual)).any():
+        if np.isnan(holdout.actual).all():
             return None
-        forecast = forecaster.forecast(holdout.history, holdout.future, fitted.best)
-    errors, inside = _misses(holdout.actual, forecast.take(slice(len(holdout))))
+        recent = forecaster.backtest(fitted.best, [holdout]).own_series()
+    evaluator = fitted.settings.evaluator
+    errors, inside, seen = _misses(*recent.presented(evaluator)[0])
     past = np.zeros((3, *seen.shape))  # the errors, the hits and the count of the backtests
-    for window, earlier in zip(
-        fitted.windows, fitted.entries[fitted.best.removesuffix(FULL)].forecasts, strict=False
-    ):
-        rows = holdout.history.ids.get_indexer(window.holdout.history.ids)
-        actual = window.holdout.actual
-        parts = np.nan_to_num(
-            [*_misses(actual, fitted.evaluator.present(earlier)), np.isfinite(actual)]
-        )
-        past[:, rows[rows >= 0]] += parts[:, rows >= 0]
+    for window, forecast in fitted.backtest(fitted.original(fitted.best)).presented(evaluator):
+        rows = holdout.history.ids.get_indexer(window.history.ids)
+        past[:, rows[rows >= 0]] += np.nan_to_num(_misses(window, forecast))[:, rows >= 0]
     compared = seen & (past[2] > 0)
     usual = (past[:2, compared] / past[2, compared]).mean(1) if compared.any() else (np.nan, np.nan)
     cells = compared if compared.any() else seen
     return Drift(int(cells.sum()), errors[cells].mean(), inside[cells].mean(), *usual)
 
 
-def _misses(actual: np.ndarray, forecast: Forecast) -> tuple[np.ndarray, np.ndarray]:
+def _misses(holdout: Holdout, forecast: Forecast) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each value: the absolute error, whether the interval held it, and whether it is known."""
+    actual = holdout.actual
     inside = (actual >= forecast.quantiles[..., 0]) & (actual <= forecast.quantiles[..., -1])
-    return np.abs(actual - forecast.mean), inside
+    return np.abs(actual - forecast.mean), inside, np.isfinite(actual)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import itertools
 from collections.abc import Hashable, Sequence
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,8 @@ from forecastle.core.panel import Panel
 from forecastle.fitted import Fitted
 from forecastle.io import tables
 from forecastle.io.frame import TimeSeriesDataFrame, wrap
-from forecastle.serving.forecaster import Forecaster
+from forecastle.serving.requests import Call
+from forecastle.transforms.pipeline import Request
 
 BASELINE = "baseline"
 _MAX_EXACT = 5  # covariates, which take 2 ** 5 forecasts
@@ -25,16 +26,10 @@ _SAMPLED_ORDERS = 4  # and their reverses; each costs a forecast for every covar
 _USUAL_STEPS = 400  # over a year of days, so that every season counts
 
 
-def explain(
-    forecaster: Forecaster, panel: Panel, known_covariates: Any, name: str
-) -> TimeSeriesDataFrame:
-    fitted, horizon = forecaster.fitted, forecaster.fitted.settings.horizon
-    future, names = (
-        fitted.validator.future(panel, known_covariates, horizon),
-        panel.schema.names("known"),
-    )
-    # Even a model that reads no covariate gets the effects of rare flags, and their zeros.
-    unused = [] if fitted.examiner.active else fitted.unused_covariates(name)
+def explain(call: Call) -> TimeSeriesDataFrame:
+    forecaster, panel, request = call.forecaster, call.panel, call.request(use_cache=False)
+    fitted, future, names = forecaster.fitted, request.future, panel.schema.names("known")
+    unused = fitted.unused_covariates(call.name)
     usual = _usual_values(panel)[:, None]
     active = [
         k for k, each in enumerate(names) if each not in unused and (future != usual)[..., k].any()
@@ -44,9 +39,9 @@ def explain(
     def forecast(given: frozenset[int], events: bool = False) -> np.ndarray:
         """With the active covariates that are not ``given`` held at their usual values."""
         held = np.isin(np.arange(len(names)), [k for k in active if k not in given])
+        changed = replace(request, future=np.where(held, usual, future), events=events)
         with log.verbosity(0):
-            ahead = np.where(held, usual, future)
-            return forecaster.forecast(panel, ahead, name, False, events=events).mean
+            return fitted.settings.evaluator.present(forecaster.forecast(call.name, changed)).mean
 
     baseline, orders = forecast(frozenset()), _orders(active, fitted.seed)
     shares = np.zeros((len(names), *baseline.shape))
@@ -57,25 +52,23 @@ def explain(
                     frozenset(order[:size])
                 )
             advance()
-    parts: dict[Hashable, np.ndarray] = {BASELINE + "_" * (BASELINE in names): baseline}
+    parts: dict[Hashable, np.ndarray] = {
+        f"{BASELINE}_" if BASELINE in names else BASELINE: baseline
+    }
     parts |= dict(zip(names, shares / len(orders), strict=True))
     plain = forecast(frozenset(active))
-    if weights := _event_weights(fitted, panel, future, plain):
+    if weights := _event_weights(fitted, request, plain):
         added = forecast(frozenset(active), events=True) - plain
         parts |= {free_name(event, map(str, parts)): added * w for event, w in weights.items()}
     block = np.column_stack([each.ravel() for each in parts.values()])
-    index = tables.future_index(fitted.expand(panel), horizon)
+    index = tables.future_index(fitted.expand(panel), call.horizon)
     return wrap(pd.DataFrame(block, index=index, columns=list(parts)))
 
 
-def _event_weights(
-    fitted: Fitted, panel: Panel, future: np.ndarray, plain: np.ndarray
-) -> dict[str, np.ndarray]:
+def _event_weights(fitted: Fitted, request: Request, plain: np.ndarray) -> dict[str, np.ndarray]:
     """``[series, horizon]`` for each event of the horizon: its share of what the events add."""
-    if (tree := fitted.tree(panel)) is not None:
-        future = np.concatenate([future, tree.average(future, panel.schema.known)])
     sizes: dict[str, np.ndarray] = {}
-    for each in fitted.examiner.examine(fitted.expand(panel), future, (0.5,)).events:
+    for each in fitted.pipelines.diagnose(request).events:
         size = np.abs((each.factor - 1) * plain[each.series, each.column] + each.shift) + 1e-300
         for event in dict.fromkeys(() if each.name is None else each.name):
             own = each.name == event

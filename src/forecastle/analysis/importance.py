@@ -59,10 +59,9 @@ def feature_importance(
     panel = scoring.hold_out(panel, horizon).full
 
     def score(sample: Panel) -> float:
-        holdout = Holdout.last_steps(sample, horizon)
         with log.verbosity(0):
-            forecast = forecaster.forecast(holdout.history, holdout.future, name, use_cache=False)
-        return scoring.score(scorer, holdout, forecast)
+            result = forecaster.backtest(name, [Holdout.last_steps(sample, horizon)], False)
+        return scoring.score(fitted.settings, scorer, result)
 
     random, rounds = np.random.default_rng(experiment.seed), []
     with log.progress("Shuffling features", experiment.rounds) as advance:

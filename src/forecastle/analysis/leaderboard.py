@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,18 @@ from forecastle import log
 from forecastle.analysis import scoring
 from forecastle.core.holdout import Holdout
 from forecastle.errors import FitError
+from forecastle.evaluation.backtest import backtest
 from forecastle.fitted import Fitted, TrainedModel
 from forecastle.serving.forecaster import Forecaster
 
 _COLUMNS = (
-    *("model", "score_test", "score_val", "pred_time_test", "pred_time_val"),
-    *("fit_time_marginal", "fit_order"),
+    "model",
+    "score_test",
+    "score_val",
+    "pred_time_test",
+    "pred_time_val",
+    "fit_time_marginal",
+    "fit_order",
 )
 
 
@@ -57,26 +64,28 @@ def hyperparameters(fitted: Fitted, name: str) -> dict[str, Any]:
 
 
 def _test(
-    forecaster: Forecaster, own: Holdout, extra_metrics: scoring.Metrics
+    forecaster: Forecaster, holdout: Holdout, extra_metrics: scoring.Metrics
 ) -> dict[str, dict[str, float]]:
-    fitted, holdout = forecaster.fitted, scoring.with_aggregates(forecaster.fitted, own)
+    fitted = forecaster.fitted
     extra = [] if extra_metrics is None else scoring.scorers(fitted.settings, extra_metrics)
     metrics = {"score_test": fitted.settings.metric, **{each.name: each for each in extra}}
     rows: dict[str, dict[str, float]] = {}
-    forecaster.forget()  # so that every model's time is that of a real forecast
+    fold = fitted.pipelines.fold(holdout)  # a new request, so that each time is a real forecast's
     with log.progress("Scoring models", len(fitted.entries)) as advance:
         for name in fitted.entries:
             started = time.perf_counter()
             try:
-                forecast = forecaster.forecast(own.history, own.future, name)
+                result = backtest([partial(forecaster.forecast, name)], [fold])
             except FitError as error:
                 log.warning(str(error))
                 rows[name] = {"score_test": np.nan, "pred_time_test": np.nan}
                 continue
             seconds = time.perf_counter() - started
-            if name in fitted.ensembles:  # its members' forecasts may have come from the cache
+            if name in fitted.ensembles:  # its members' forecasts were made before
                 seconds = max(seconds, sum(rows[m]["pred_time_test"] for m in fitted.members(name)))
-            scores = {key: scoring.score(each, holdout, forecast) for key, each in metrics.items()}
+            scores = {
+                key: scoring.score(fitted.settings, each, result) for key, each in metrics.items()
+            }
             rows[name] = {"pred_time_test": seconds, **scores}
             advance()
     return rows

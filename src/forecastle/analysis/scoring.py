@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from forecastle.core.forecast import Forecast
 from forecastle.core.holdout import Holdout
 from forecastle.core.panel import Panel
 from forecastle.errors import DataError, check_choice, some
-from forecastle.fitted import Fitted
+from forecastle.evaluation.backtest import Backtest
 from forecastle.io.columns import ITEM_ID
 from forecastle.metrics.array_metric import (
     HoldoutLoss,
@@ -46,11 +47,6 @@ def hold_out(panel: Panel, horizon: int, cutoff: int | None = None) -> Holdout:
     return Holdout.last_steps(panel.take(~short).cut(-cutoff - horizon), horizon)
 
 
-def with_aggregates(fitted: Fitted, holdout: Holdout) -> Holdout:
-    """What a forecast of the holdout is compared with."""
-    return Holdout.last_steps(fitted.expand(holdout.full), holdout.horizon)
-
-
 def scorers(settings: Settings, metrics: Metrics) -> list[TimeSeriesScorer]:
     """Metrics without a seasonal period or horizon weights of their own get the predictor's."""
     own = settings.metric
@@ -65,32 +61,30 @@ def scorers(settings: Settings, metrics: Metrics) -> list[TimeSeriesScorer]:
     return resolved
 
 
-def score(
+def score(settings: Settings, metric: TimeSeriesScorer, result: Backtest) -> float:
+    """Any metric scores the forecast that the user gets, which the predictor's own has shaped."""
+    return result.score(replace(settings.evaluator, metric=metric))
+
+
+def _by_item(metric: TimeSeriesScorer, holdout: Holdout, forecast: Forecast) -> pd.Series:
+    if works_on_arrays(metric):
+        scores: Any = metric.sign * HoldoutLoss(metric, holdout, per_series=True).value(forecast)
+    else:
+        rows = (slice(k, k + 1) for k in range(len(holdout)))
+        scores = [_part(metric, holdout.take(row), forecast.take(row)) for row in rows]
+    return pd.Series(scores, holdout.history.ids.rename(ITEM_ID))
+
+
+def _by_step(metric: TimeSeriesScorer, holdout: Holdout, forecast: Forecast) -> pd.Series:
+    scores = [_part(metric, holdout, forecast, step) for step in range(holdout.horizon)]
+    return pd.Series(scores, pd.RangeIndex(1, holdout.horizon + 1, name="step"))
+
+
+def _part(
     metric: TimeSeriesScorer, holdout: Holdout, forecast: Forecast, step: int | None = None
 ) -> float:
     with scoring_on(metric, holdout, step) as score_of:
         return score_of(forecast)
-
-
-def by_item(
-    metrics: Sequence[TimeSeriesScorer], holdout: Holdout, forecast: Forecast
-) -> pd.DataFrame:
-    def column(metric: TimeSeriesScorer) -> Any:
-        if works_on_arrays(metric):
-            return metric.sign * HoldoutLoss(metric, holdout, per_series=True).value(forecast)
-        rows = (slice(k, k + 1) for k in range(len(holdout)))
-        return [score(metric, holdout.take(row), forecast.take(row)) for row in rows]
-
-    index = holdout.history.ids.rename(ITEM_ID)
-    return pd.DataFrame({metric.name: column(metric) for metric in metrics}, index=index)
-
-
-def by_step(
-    metrics: Sequence[TimeSeriesScorer], holdout: Holdout, forecast: Forecast
-) -> pd.DataFrame:
-    steps = range(holdout.horizon)
-    table = {each.name: [score(each, holdout, forecast, k) for k in steps] for each in metrics}
-    return pd.DataFrame(table, index=pd.RangeIndex(1, holdout.horizon + 1, name="step"))
 
 
 def evaluate(
@@ -102,18 +96,25 @@ def evaluate(
     by: str | None,
     use_cache: bool,
 ) -> dict[str, float] | pd.DataFrame:
-    fitted = forecaster.fitted
+    fitted, settings = forecaster.fitted, forecaster.fitted.settings
     if by is not None:
-        check_choice("value for by", by, ("item", "step"))
-    name, chosen = fitted.resolve(model), scorers(fitted.settings, metrics)
-    own = hold_out(fitted.validator.panel(data), fitted.settings.horizon, cutoff)
-    holdout = with_aggregates(fitted, own)
+        check_choice("value for by", by, ("item", "step", "level"))
+    if by == "level" and settings.hierarchy is None:
+        raise ValueError('by="level" needs a predictor with a hierarchy.')
+    name, chosen = fitted.resolve(model), scorers(settings, metrics)
+    holdout = hold_out(fitted.validator.panel(data), settings.horizon, cutoff)
     if np.isnan(holdout.actual).all():
-        raise DataError(f"The {own.horizon} steps to score are missing in every series.")
-    forecast = forecaster.forecast(own.history, own.future, name, use_cache)
+        raise DataError(f"The {holdout.horizon} steps to score are missing in every series.")
+    result = forecaster.backtest(name, [holdout], use_cache)
     for metric in chosen:
         if flat := count_unscalable(metric, holdout):
             log.warning(f"{flat:,} flat series have no scale, so {metric.name} leaves them out.")
     if by is None:
-        return {metric.name: score(metric, holdout, forecast) for metric in chosen}
-    return (by_item if by == "item" else by_step)(chosen, holdout, forecast)
+        return {metric.name: score(settings, metric, result) for metric in chosen}
+    if by == "level":
+        levels = result.by_level(settings.hierarchy or ())
+        table = {m.name: [score(settings, m, part) for part in levels.values()] for m in chosen}
+        return pd.DataFrame(table, pd.Index(list(levels), name="level"))
+    split, part = (_by_item, result) if by == "item" else (_by_step, result.own_series())
+    [(holdout, forecast)] = part.presented(settings.evaluator)
+    return pd.DataFrame({metric.name: split(metric, holdout, forecast) for metric in chosen})

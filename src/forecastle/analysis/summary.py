@@ -45,7 +45,11 @@ def _model_info(fitted: Fitted, name: str) -> dict[str, Any]:
     }
     if name in fitted.ensembles:
         ensemble = fitted.ensembles[name].ensemble
-        own = {"model_weights": ensemble.blend.shares, "calibrated": bool(ensemble.calibration)}
+        own = {
+            "model_weights": ensemble.blend.shares,
+            "calibrated": bool(ensemble.calibration),
+            "cv_score": fitted.ensembles[name].cv_score,
+        }
         return {**shared, "model_type": "Ensemble", **own}
     model = fitted.models[name]
     kind = model.candidate.kind.__name__

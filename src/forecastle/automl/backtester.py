@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import collections
 import contextlib
-import importlib.util
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
@@ -15,16 +14,13 @@ from forecastle.automl.executors import cluster as dask
 from forecastle.automl.executors.base import Executor
 from forecastle.automl.executors.processes import ProcessExecutor
 from forecastle.automl.jobs import Job, Outcome, run_job
-from forecastle.automl.optional import reason_to_skip
 from forecastle.automl.plan import Plan
+from forecastle.automl.planner import Planner
 from forecastle.automl.scheduler import Scheduler
 from forecastle.automl.selection import select
 from forecastle.automl.tuning import Study, searched
 from forecastle.automl.workload import Workload
-from forecastle.core.forecast import Forecast
-from forecastle.ensemble.out_of_fold import OutOfFold
 from forecastle.fitted import Failure, Fitted, TrainedModel
-from forecastle.models.base import obstacle_to
 from forecastle.models.candidate import Candidate
 from forecastle.resources import Deadline
 
@@ -35,7 +31,11 @@ _TRIAL_SHARE = 0.2  # of the time left, for an ensemble that only decides what t
 
 @contextlib.contextmanager
 def scheduling(
-    workload: Workload, deadline: Deadline, cluster: Any = None, most: int | None = None
+    workload: Workload,
+    planner: Planner,
+    deadline: Deadline,
+    cluster: Any = None,
+    most: int | None = None,
 ) -> Iterator[Scheduler]:
     with contextlib.ExitStack() as stack:
         executor: Executor
@@ -46,7 +46,7 @@ def scheduling(
                 workload, stack.enter_context(dask.connect(cluster)), most
             )
         stack.callback(executor.close)
-        yield Scheduler(workload, executor, deadline)
+        yield Scheduler(workload, planner, executor, deadline)
 
 
 class Backtester:
@@ -65,16 +65,8 @@ class Backtester:
         self.problems: dict[str, Failure] = {}
         self._plan, self._workload, self._earlier = plan, workload, earlier
         self._on_progress, self._advance = on_progress, lambda: None
-        self._backtests = OutOfFold(
-            fitted.evaluator, [window.holdout for window in workload.windows], {}
-        )
-        # The automatic floor of a window follows from its own past, like everything else about it.
-        settings = fitted.settings
-        self._bounds = [
-            settings.evaluator(settings.bounds_for(w.train)).bounds for w in workload.windows
-        ]
         self._fitted = fitted
-        self._order = {each.name: k for k, each in enumerate(plan.candidates)}
+        self._order: dict[str, int] = {}  # each model's or trial's place in the plan
 
     def run(self, scheduler: Scheduler) -> None:
         self._scheduler, plan = scheduler, self._plan
@@ -82,50 +74,42 @@ class Backtester:
         total = len(plan.candidates) + len(spaces) * (plan.tuning.trials - 1 if plan.tuning else 0)
         seen: collections.Counter[type] = collections.Counter()
         with log.progress("Fitting models", total) as self._advance:
-            for candidate in plan.candidates:
+            for place, candidate in enumerate(plan.candidates):
                 priority = candidate.traits.priority + _VARIANT_PRIORITY * seen[candidate.kind]
                 seen[candidate.kind] += 1
                 if plan.tuning and candidate.name in spaces:
                     study = Study(candidate, spaces[candidate.name], plan.tuning, plan.seed)
-                    self._enter(study.ask(), priority, study)
+                    self._enter(study.ask(), place, priority, study)
                 else:
-                    self._enter(candidate, priority, None)
+                    self._enter(candidate, place, priority, None)
             scheduler.run()
             self._refit_those_that_pay()
 
     def in_order(self, models: Mapping[str, TrainedModel]) -> dict[str, TrainedModel]:
         """In the order of the plan, and so independent of which job happened to finish first."""
-        return dict(
-            sorted(
-                models.items(),
-                key=lambda pair: self._order.get(
-                    pair[0], self._order.get(pair[0].rpartition("/")[0], 0)
-                ),
-            )
-        )
+        return dict(sorted(models.items(), key=lambda pair: self._order.get(pair[0], 0)))
 
     def run_here(self, candidate: Candidate) -> None:
         """Run a model in this process, whatever the deadline."""
-        job = Job(candidate, backtest=bool(self._workload.windows), refit=True)
+        job = Job(candidate, backtest=bool(self._workload.folds), refit=True)
         self._record(job, run_job(job, self._workload))
 
-    def _enter(self, candidate: Candidate, priority: float, study: Study | None) -> None:
-        windows = self._workload.windows
+    def _enter(
+        self, candidate: Candidate, place: int, priority: float, study: Study | None
+    ) -> None:
+        self._order[candidate.name] = place
+        windows = self._workload.folds
         job = Job(candidate, backtest=bool(windows), refit=not windows)
 
         def carry_on() -> None:
             self._advance()
             model = self.models.get(candidate.name)
-            if (
-                model is not None
-                and self._wants_refit(model)
-                and not candidate.grows_optional_trees
-            ):
+            if model is not None and self._wants_refit(model) and not candidate.refits_on_demand:
                 self._refit(model)
             problem = self.problems.get(candidate.name)
             if study is not None and study.left and not (problem and problem.skipped):
                 study.tell(None if model is None else model.score)
-                self._enter(study.ask(), priority + _VARIANT_PRIORITY, study)
+                self._enter(study.ask(), place, priority + _VARIANT_PRIORITY, study)
 
         def on_done(result: Outcome | Failure) -> None:
             self._record(job, result)
@@ -141,7 +125,7 @@ class Backtester:
             carry_on()
             return
         try:
-            if (obstacle := self._obstacle(candidate)) is None:
+            if (obstacle := self._scheduler.planner.obstacle(candidate)) is None:
                 follows = job.backtest and candidate.learns and self._plan.refit_full is not False
                 repeats = study.left if study else 0
                 self._scheduler.add(job, on_done, priority, repeats=repeats, refit_follows=follows)
@@ -154,39 +138,23 @@ class Backtester:
         return not model.refitted and self._plan.refit_full is not False
 
     def _refit_those_that_pay(self) -> None:
-        """Optional trees learn the whole history only if the ensemble has a use for them.
-
-        Waiting for a trial ensemble saves time only with trees, which it often leaves out.
-        """
+        """Some optional models learn the whole history only if the ensemble has a use for them."""
         waiting = [
-            m
-            for m in self.models.values()
-            if m.candidate.grows_optional_trees and self._wants_refit(m)
+            m for m in self.models.values() if m.candidate.refits_on_demand and self._wants_refit(m)
         ]
         if not waiting:
             return
         with log.verbosity(0):
             trial = select(
                 replace(self._fitted, models=self.in_order(self.models)),
+                self._workload.fold_pipelines,
+                self._workload.folds,
                 self._scheduler.deadline.share(_TRIAL_SHARE),
             )
         for model in waiting:
             if self._plan.refit_full or model.candidate.name in trial.members(trial.best):
                 self._refit(model)
         self._scheduler.run()
-
-    def _obstacle(self, candidate: Candidate) -> Failure | None:
-        model, limit = candidate.build(self._workload.task), self._plan.time_limit
-        for library in {name.partition(".")[0] for name in model.traits.libraries} - {"chronos"}:
-            if not _is_installed(library):
-                return Failure(f'it needs "{library}": run pip install {library}', "setup")
-        if reason := reason_to_skip(candidate, self._workload.panel, self._workload.task.horizon):
-            return Failure(reason, "setup")
-        if model.traits.loops_over_series and limit is not None:
-            seconds = model.cost(self._workload.panel).predict / self._workload.task.threads
-            if seconds > 2 * limit:
-                return Failure(f"it needs about {seconds:,.0f} s to forecast every series", "time")
-        return None if (reason := obstacle_to(model.model)) is None else Failure(reason, "setup")
 
     def _record(self, job: Job, result: Outcome | Failure) -> None:
         name = job.candidate.name
@@ -213,14 +181,17 @@ class Backtester:
             log.debug(result.details)
 
     def _scored(self, job: Job, outcome: Outcome) -> TrainedModel:
-        forecasts = [f.clip(*b) for f, b in zip(outcome.forecasts, self._bounds, strict=True)]
-        windows = self._workload.windows
-        saw_everything = bool(windows) and windows[-1].train is self._workload.panel
+        workload, score = self._workload, None
+        if outcome.forecasts:
+            replayed = workload.fold_pipelines.replay(workload.folds, outcome.forecasts)
+            score = replayed.score(self._fitted.settings.evaluator)
+        windows = self._fitted.windows
+        saw_everything = bool(windows) and windows[-1].train is workload.whole.panel
         return TrainedModel(
             job.candidate,
             outcome.state,
-            tuple(forecasts),
-            self._backtests.score(Forecast.concatenate(forecasts)) if forecasts else None,
+            outcome.forecasts,
+            score,
             outcome.fit_seconds,
             outcome.predict_seconds,
             outcome.fallbacks,
@@ -244,12 +215,6 @@ class Backtester:
 
         job = Job(model.candidate, backtest=False, refit=True, state=model.state)
         self._scheduler.add(job, on_done, _REFIT_PRIORITY)
-
-
-def _is_installed(library: str) -> bool:
-    with contextlib.suppress(ImportError, ValueError):
-        return importlib.util.find_spec(library) is not None
-    return False
 
 
 def after_refit(model: TrainedModel, outcome: Outcome) -> TrainedModel:

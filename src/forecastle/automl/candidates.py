@@ -8,8 +8,10 @@ from typing import Any
 from forecastle import log
 from forecastle.compat import autogluon
 from forecastle.errors import check_choice
+from forecastle.models.base import Model
 from forecastle.models.candidate import Candidate
 from forecastle.models.registry import is_built_in, resolve_model
+from forecastle.transforms.scaling import SCALERS
 
 
 def list_candidates(hyperparameters: Any, excluded: Iterable[Any] | None) -> list[Candidate]:
@@ -24,6 +26,7 @@ def list_candidates(hyperparameters: Any, excluded: Iterable[Any] | None) -> lis
             continue
         if is_built_in(kind):
             settings = autogluon.translated(kind.__name__, settings, kind.defaults)
+        scaler = None if is_built_in(kind) else _target_scaler(kind, settings)
         naming = dict(settings.pop("ag_args", {}))
         for option in naming:
             check_choice("ag_args key", option, ("name", "name_prefix", "name_suffix", "optional"))
@@ -31,12 +34,19 @@ def list_candidates(hyperparameters: Any, excluded: Iterable[Any] | None) -> lis
             (naming.get("name_prefix", ""), kind.__name__, naming.get("name_suffix", ""))
         )
         name = free_name(stem, candidates)
-        candidates[name] = Candidate(name, kind, settings, bool(naming.get("optional")))
+        candidates[name] = Candidate(name, kind, settings, bool(naming.get("optional")), scaler)
     if not candidates:
         raise ValueError(
             "There is no model to fit. Check hyperparameters and excluded_model_types."
         )
     return list(candidates.values())
+
+
+def _target_scaler(kind: type[Model], settings: dict[str, Any]) -> str | None:
+    """It is applied around a user's model, unless that declares a setting of this name."""
+    if settings.get("target_scaler") not in SCALERS or "target_scaler" in kind.defaults:
+        return None
+    return str(settings.pop("target_scaler") if kind.defaults else settings["target_scaler"])
 
 
 def variants(by_key: Any, argument: str) -> Iterator[tuple[Any, dict[str, Any]]]:

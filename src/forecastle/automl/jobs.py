@@ -5,15 +5,17 @@ from __future__ import annotations
 import importlib
 import time
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 from forecastle.automl.workload import Workload
 from forecastle.core.forecast import Forecast
+from forecastle.evaluation.backtest import backtest
 from forecastle.fitted import Failure
 from forecastle.models.base import Cost, State
 from forecastle.models.candidate import Candidate
 from forecastle.resources import Deadline
-from forecastle.transforms.rules.examiner import Examiner
+from forecastle.transforms.pipeline import Forecasts, Request
 
 _PROBED_SERIES = 6  # a rough rate is enough, and their time is lost
 _RESERVE = 1.2  # times what the forecasts should take, since late ones would lose the whole job
@@ -38,7 +40,7 @@ class Job:
 @dataclass(frozen=True, eq=False)
 class Outcome:
     state: State
-    forecasts: list[Forecast]
+    forecasts: tuple[Forecast, ...]  # the base forecast of each window
     fit_seconds: float
     predict_seconds: float
     fallbacks: int
@@ -63,7 +65,7 @@ def run_job(job: Job, workload: Workload) -> Outcome | Failure:
 
 def trainings(job: Job, workload: Workload, cost: Cost) -> list[float]:
     """The size of each round of training in the job, in units of one fit."""
-    rounds = [workload.trains_before(k) for k in range(len(workload.windows) * job.backtest)]
+    rounds = [workload.trains_before(k) for k in range(len(workload.folds) if job.backtest else 0)]
     count = sum(rounds[job.state is not None :]) + job.refit
     return [1.0 if k == 0 and job.state is None else cost.update_share for k in range(count)]
 
@@ -73,62 +75,73 @@ class _Run:
         for name in job.candidate.traits.libraries:
             importlib.import_module(name)
         self.job, self.workload = job, workload
-        self.model = job.candidate.build(replace(workload.task, threads=job.threads))
+        self.member = job.candidate.build(replace(workload.task, threads=job.threads), job.state)
         self.fitted = job.state is not None
-        if job.state is not None:
-            self.model.set_state(job.state)
-        self.rounds = trainings(job, workload, self.model.cost(workload.panel))
-        self.fit_seconds = 0.0
+        self.rounds = trainings(job, workload, self.member.cost(workload.panel))
+        self.fit_seconds = self.predict_seconds = 0.0
 
     def finish(self) -> Outcome:
-        windows = self.workload.windows if self.job.backtest else []
-        forecasts, fallbacks, seconds = [], 0, 0.0
-        each = self.model.cost(windows[-1].holdout.history).predict if windows else 0.0
-        for number, window in enumerate(windows):
-            if self.workload.trains_before(number) and not (number == 0 and self.fitted):
-                self._train(number, reserve=_RESERVE * each * (len(windows) - number))
-            if number == 0 and self.model.traits.loops_over_series:
-                self._refuse_if_too_slow(len(windows))
-            diagnosis, started = self.workload.to_forecast(number), time.perf_counter()
-            forecast, fallbacks = self.model.predict(diagnosis, window.holdout.future)
-            each = time.perf_counter() - started
-            forecasts.append(forecast)
-            seconds += each
+        folds = self.workload.folds if self.job.backtest else []
+        forecasts = backtest(self._walk_forward(), folds).forecasts
+        fallbacks = self.member.fallbacks
         if self.job.refit:
             self._train(None, reserve=0.0)
-            if not windows and self.job.state is None:
-                # No backtest has shown that the model can forecast at all.
-                some, task = self.workload.panel.take(slice(2)), self.workload.task
-                future = some.tail(task.horizon, some.known)
-                self.model.predict(Examiner().examine(some, future, task.quantile_levels), future)
-        state = self.model.get_state()
-        return Outcome(
-            state, forecasts, self.fit_seconds, seconds / max(len(windows), 1), fallbacks
-        )
+            if not folds and self.job.state is None:
+                self._show_that_it_forecasts()
+        seconds = self.predict_seconds / max(len(folds), 1)
+        return Outcome(self.member.get_state(), forecasts, self.fit_seconds, seconds, fallbacks)
+
+    def _walk_forward(self) -> Iterator[Forecasts]:
+        """The model for each window in turn, which has learnt nothing from there on."""
+        folds, pipelines = self.workload.folds, self.workload.fold_pipelines
+        estimated = self.member.cost(folds[-1].holdout.history).predict
+        for number in range(len(folds)):
+            if self.workload.trains_before(number) and not (number == 0 and self.fitted):
+                each = self.predict_seconds / number if number else estimated
+                self._train(number, reserve=_RESERVE * each * (len(folds) - number))
+            if number == 0 and self.member.traits.loops_over_series:
+                self._refuse_if_too_slow(len(folds))
+            self.member.fallbacks = 0
+            yield pipelines.base(self._timed)
+
+    def _timed(self, request: Request) -> Forecast:
+        started = time.perf_counter()
+        forecast = self.workload.fold_pipelines.member(self.member)(request)
+        self.predict_seconds += time.perf_counter() - started
+        return forecast
 
     def _train(self, window: int | None, reserve: float) -> None:
         """Before a window, or on the whole panel."""
+        workload, member = self.workload, self.member
         share = self.rounds[0] / max(sum(self.rounds), 1e-9)
         self.rounds, started = self.rounds[1:], time.perf_counter()
         if self.job.candidate.learns:
-            diagnosis = self.workload.to_learn(window, self.model.traits.most_series)
+            request = workload.to_learn(window, member.traits.most_series)
             remaining = self.job.deadline.remaining
-            deadline = Deadline.after(
-                max(remaining - reserve, _MIN_TRAINING * remaining) * max(share, 1e-3)
-            )
-            self.model.learn(diagnosis, deadline, warm=self.fitted)
+            seconds = max(remaining - reserve, _MIN_TRAINING * remaining) * max(share, 1e-3)
+            deadline = Deadline.after(seconds)
+            pipelines = workload.pipelines if window is None else workload.fold_pipelines
+            learns = not member.traits.zero_shot
+            request = pipelines.member(member).fit_transforms(request, deadline, learns)
+            member.fit(request, deadline, warm=self.fitted)
         self.fitted = True
         self.fit_seconds += time.perf_counter() - started
 
+    def _show_that_it_forecasts(self) -> None:
+        """Where no backtest has."""
+        some, task = self.workload.panel.take(slice(2)), self.workload.task
+        request = Request(some, some.tail(task.horizon, some.known), task.quantile_levels)
+        self.workload.pipelines.member(self.member)(request)
+
     def _refuse_if_too_slow(self, windows: int) -> None:
         """A per-series model cannot be hurried, so a few series are timed before all are begun."""
-        remaining, holdout = self.job.deadline.remaining, self.workload.windows[0].holdout
+        remaining, holdout = self.job.deadline.remaining, self.workload.folds[0].holdout
         if remaining == float("inf") or len(holdout) <= 2 * _PROBED_SERIES:
             return
-        chosen = slice(None, None, len(holdout) // _PROBED_SERIES)
-        sample, started = self.workload.to_forecast(0).take(chosen), time.perf_counter()
-        self.model.predict(sample, holdout.future[chosen])
-        rate = (time.perf_counter() - started) / len(sample.cleaned) / self.job.threads
+        sample = holdout.take(slice(None, None, len(holdout) // _PROBED_SERIES))
+        started = time.perf_counter()
+        self.member(Request(sample.history, sample.future, self.workload.task.quantile_levels))
+        rate = (time.perf_counter() - started) / len(sample) / self.job.threads
         if (needed := rate * len(holdout) * windows) > remaining:
             raise _TooSlowError(
                 f"it needs about {needed:,.0f} s, and had {max(remaining, 0):,.0f} s"

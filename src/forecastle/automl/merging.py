@@ -9,9 +9,10 @@ import pandas as pd
 
 from forecastle.core.panel import Panel
 from forecastle.core.schema import match_column, require_column
+from forecastle.core.timeaxis import iso
 from forecastle.errors import DataError
 from forecastle.fitted import Fitted
-from forecastle.io import tables
+from forecastle.io import limits, tables
 from forecastle.io.features import to_numbers
 from forecastle.io.frame import TimeSeriesDataFrame, all_static_features, provenance_of, wrap
 from forecastle.io.indexing import INDEX_NAMES, Rows, id_type_hint, in_order, time_zone
@@ -22,48 +23,84 @@ from forecastle.io.validation import InputValidator
 
 def merged(fitted: Fitted, frame: TimeSeriesDataFrame) -> tuple[Panel, PartialPeriod | None]:
     """The stored history, with the given rows added to it or in place of its own."""
-    validator, target = fitted.validator, fitted.validator.schema.target
+    validator = fitted.validator
     if fitted.history is None:
         return validator.panel(frame), None
     Rows.of(frame.index).refuse_repeats()
-    old = tables.panel_table(fitted.history)
-    if not len(frame) and provenance_of(frame).partial_period:  # no period has been completed
-        return fitted.history, partial_period_of(frame, validator)
-    if hint := id_type_hint(old.item_ids.difference(frame.item_ids, sort=False), frame.item_ids):
+    old, transactions = fitted.history, bool(provenance_of(frame).partial_period)
+    if not len(frame) and transactions:  # no period has been completed
+        return old, partial_period_of(frame, validator)
+    if hint := id_type_hint(old.ids.difference(frame.item_ids, sort=False), frame.item_ids):
         raise DataError(f"The new rows do not match the stored series.{hint}")
-    if (time_zone(frame) is None) != (fitted.history.axis.tz is None):
+    if (time_zone(frame) is None) != (old.axis.tz is None):
         raise DataError("Only one of the stored history and the new rows has a time zone.")
-    frame = _with_static(frame, old)
-    if (
-        validator.resamples
-        and fitted.partial_period is not None
-        and not provenance_of(frame).partial_period
-    ):
+    frame = _with_static(frame, tables.static_table(old))
+    if validator.resamples and fitted.partial_period is not None and not transactions:
         frame = _with_partial_period(frame, fitted.partial_period, validator)
-    # Through the door first, so that the new rows are checked and resampled on their own.
-    panel, partial = validator.panel_and_partial(frame)
-    new = tables.panel_table(replace(panel, axis=fitted.history.axis))
-    given = new.index.isin(frame.index) | new[target].notna().to_numpy()
-    # Part of a period does not replace all of it.
-    given[partial] = ~new.index[partial].isin(old.index)
-    table = pd.concat([old.to_data_frame(), new.to_data_frame()[given]])
-    table = table[~table.index.duplicated(keep="last")]
-    if (
-        provenance_of(frame).partial_period
-        and validator.recipe
-        and validator.recipe.aggregate in ("sum", "count")
-    ):
-        quiet = pd.MultiIndex.from_product([old.item_ids, frame.index.unique(1)], names=INDEX_NAMES)
-        quiet = quiet[quiet.get_level_values(1) > old.index.get_level_values(1).max()]
-        table = pd.concat([table, pd.DataFrame({target: 0.0}, quiet.difference(table.index))])
-    whole = validator.panel(TimeSeriesDataFrame(table, all_static_features(pd.concat([new, old]))))
-    position = whole.ids.get_indexer(old.item_ids.append(frame.item_ids).unique())
-    return whole.take(position), partial_period_of(frame, validator)
+    new, partial = validator.panel_and_partial(frame)
+    new = replace(new, axis=old.axis)
+    _require_same_grid(old, new, validator.freq)
+    stored = old.take(old.ids.get_indexer(new.ids).clip(0))
+    _refuse_long_gaps(old, new)
+
+    # A gap between the new rows erases nothing, and part of a period does not replace all of it.
+    given = tables.history_index(new).isin(frame.index) | ~np.isnan(new.values)
+    series = np.searchsorted(new.end, partial, side="right")
+    ticks = new.start[series] + (partial - new.begin[series]) * new.axis.step
+    held = new.ids.isin(old.ids)[series] & (ticks >= stored.start[series])
+    given[partial] = ~(held & (ticks < stored.stop[series]))
+    whole = old.appended(new, given)
+    if transactions and validator.recipe and validator.recipe.aggregate in ("sum", "count"):
+        whole = _with_quiet_periods(whole, old, new)
+    return validator.with_holidays(whole), partial_period_of(frame, validator)
 
 
-def _with_static(frame: TimeSeriesDataFrame, old: TimeSeriesDataFrame) -> TimeSeriesDataFrame:
+def _require_same_grid(old: Panel, new: Panel, freq: str) -> None:
+    position, axis = old.ids.get_indexer(new.ids), old.axis
+    old, new = old.take(position[position >= 0]), new.take(position >= 0)
+    off = (new.start - old.start) % axis.step != 0
+    off |= axis.moments(new.start, old.anchor) != axis.moments(new.start, new.anchor)
+    if off.any():
+        date = axis.timestamps(axis.moments(new.start, new.anchor))[off.argmax()]
+        raise DataError(
+            f'The stored series "{new.ids[off.argmax()]}" has the frequency "{freq}", which its '
+            f"row of {iso(date)} does not follow. Give the new rows dates like the stored ones."
+        )
+
+
+def _refuse_long_gaps(old: Panel, new: Panel) -> None:
+    position = old.ids.get_indexer(new.ids)
+    stored, new = old.take(position[position >= 0]), new.take(position >= 0)
+    gaps = np.maximum(new.start - stored.stop, stored.start - new.stop).clip(0) // old.axis.step
+    rows = int(old.lengths.sum() + new.lengths.sum())
+    columns = 1 + len(old.schema.names("known", "past"))
+    if gaps.any() and limits.fill_is_excessive(rows + gaps.sum(dtype=float), rows, columns):
+        raise DataError(
+            f'The new rows of series "{new.ids[gaps.argmax()]}" lie {gaps.max():,} steps from its '
+            "stored ones, and filling the gap is over the limit. Remove any stray date."
+        )
+
+
+def _with_quiet_periods(whole: Panel, old: Panel, new: Panel) -> Panel:
+    """In the new periods, a stored series without any transaction has sold nothing."""
+    first, stop = max(old.stop.max(), new.start.min()), new.stop.max()
+    if (steps := (stop - first) // old.axis.step) <= 0:
+        return whole
+    count = len(old)
+    zeros = replace(whole.take(slice(count)), start=np.full(count, first)).holding(
+        np.zeros((count, steps))
+    )
+    existing = whole.gather(
+        whole.values,
+        slice(count),
+        ((first - whole.start[:count]) // old.axis.step)[:, None] + np.arange(steps),
+    )
+    return whole.appended(zeros, np.isnan(existing).ravel())
+
+
+def _with_static(frame: TimeSeriesDataFrame, stored: pd.DataFrame | None) -> TimeSeriesDataFrame:
     """The features that the new rows lack are the stored ones."""
-    static, stored = all_static_features(frame), old.static_features
+    static = all_static_features(frame)
     if stored is not None and (static is None or not set(stored) <= set(static)):
         static = stored if static is None else static.astype(object).combine_first(stored)
     return wrap(frame, static, provenance_of(frame))

@@ -10,7 +10,9 @@ import numpy as np
 from forecastle import log
 from forecastle.automl.merging import partial_period_of
 from forecastle.automl.plan import Plan
+from forecastle.automl.planner import Planner, validation_size
 from forecastle.automl.workload import Workload
+from forecastle.core.hierarchy import Tree
 from forecastle.core.holdout import Holdout
 from forecastle.core.panel import Panel, sample_series
 from forecastle.errors import DataError, some
@@ -21,11 +23,11 @@ from forecastle.io.frame import as_frame, provenance_of
 from forecastle.io.indexing import sort_order
 from forecastle.io.validation import InputValidator
 from forecastle.metrics.array_metric import count_unscalable
-from forecastle.models.fallback import training_view
 from forecastle.settings import Settings
 from forecastle.transforms import findings
-from forecastle.transforms.batch import MAX_STEPS, forecast_steps
+from forecastle.transforms.batch import MAX_STEPS
 from forecastle.transforms.cold_start import Neighbours
+from forecastle.transforms.preprocessor import Preprocessor
 
 _WHOLE_VALUES = 400_000
 _DESCRIBED_VALUES = 150_000  # of a large panel, from which the log summarises the findings
@@ -42,45 +44,53 @@ def prepare(settings: Settings, plan: Plan, data: Any, tuning_data: Any) -> tupl
         warnings.note_early_ends(history, settings.horizon)
         warnings.note_future_rows(history)
         _describe(history, validator.freq)
-        if not len(observed := training_view(in_fixed_order(history))):
+        if not len((panel := in_fixed_order(history)).observed()):
             raise DataError(f'"{validator.schema.target}" holds no value to learn from.')
-        bounds = settings.bounds_for(history)
-        if settings.bounds is None and bounds[0] == 0:
+        shared = learn_shared(settings, settings.preprocessor, panel, plan.seed)
+        if settings.bounds is None and shared["bounds"][0] == 0:
             log.note("The target is never negative, so forecasts are floored at zero (see bounds).")
-        donors = Neighbours.learn(
-            settings.examiner().without_placeholders(observed), settings.horizon, plan.seed
+        windows = _windows(settings, validator, plan, panel, tuning_data)
+        earlier = fitted = Fitted(
+            settings,
+            validator,
+            seed=plan.seed,
+            history=history,
+            windows=tuple(windows),
+            ensemble_plans=tuple(plan.ensembles),
+            notes=(),
+            learnt_rows=int(history.lengths.sum()),
+            partial_period=partial_period_of(frame, validator),
+            latency_tolerance=plan.latency_tolerance,
+            time_limit=plan.time_limit,
+            **shared,
         )
-        fitted = Fitted(
-            settings, validator, bounds, plan.seed, donors, history, (), tuple(plan.ensembles), ()
-        )
-        panel = fitted.expand(in_fixed_order(history))
-        windows, untaught = _windows(fitted, plan, panel, tuning_data), settings.examiner()
-        examiner = untaught.taught(panel, plan.seed)
-        early = untaught.taught(windows[0].train, plan.seed) if windows else examiner
-        workload = Workload(
-            settings.task(plan.seed),
-            panel,
-            windows,
-            examiner,
-            early,
-            plan.refit_interval(len(windows)),
-        )
-        _describe_findings(
-            workload,
-            whole=workload.examine_ahead(plan.time_limit)
-            and panel.last(MAX_STEPS).lengths.sum() <= _WHOLE_VALUES,
-        )
+        if windows and len(windows[0].train.observed()):
+            shared = learn_shared(settings, settings.preprocessor, windows[0].train, plan.seed)
+            earlier = replace(fitted, **shared)
+        if plan.refit_full is False:  # then the transforms too stay as they were validated
+            fitted = earlier
+        workload = Workload.of(fitted, panel, windows, earlier)
+        workload = replace(workload, refit_every=plan.refit_interval(len(windows)))
+        if ahead := Planner(workload, plan.time_limit).prepares_ahead():
+            for number in range(len(windows)):
+                workload.prepare(number)
+        _describe_findings(workload, ahead)
     noted = tuple(dict.fromkeys([*provenance_of(frame).notes, *notes]))
-    return replace(
-        fitted,
-        windows=tuple(windows),
-        notes=noted,
-        examiner=examiner,
-        learnt_rows=int(history.lengths.sum()),
-        partial_period=partial_period_of(frame, validator),
-        latency_tolerance=plan.latency_tolerance,
-        time_limit=plan.time_limit,
-    ), workload
+    return replace(fitted, notes=noted), workload
+
+
+def learn_shared(
+    settings: Settings, preprocessor: Preprocessor, panel: Panel, seed: int
+) -> dict[str, Any]:
+    """The fields of a ``Fitted`` that the transforms of all models learn from a panel."""
+    masked, expanded = preprocessor.without_sentinels, panel
+    if settings.hierarchy is not None:
+        expanded = Tree.of(panel, settings.hierarchy).expand(masked(panel))
+    return {
+        "preprocessor": preprocessor.fit(expanded, seed),
+        "bounds": settings.bounds_for(panel),
+        "neighbours": Neighbours.fit(panel.observed(), settings.horizon, seed, masked),
+    }
 
 
 def in_fixed_order(panel: Panel) -> Panel:
@@ -109,26 +119,29 @@ def _describe(panel: Panel, freq: str) -> None:
             log.info(f"{label}: {some(names, 10)}.")
 
 
-def _describe_findings(workload: Workload, whole: bool) -> None:
-    panel, scope = workload.panel, ""
-    if whole:
-        diagnosis = workload.to_learn(None)
-    else:
-        most = int(_DESCRIBED_VALUES / panel.last(MAX_STEPS).lengths.mean())
-        panel = panel.take(sample_series(len(panel), most, workload.task.seed))
-        diagnosis = workload.examiner.examine_history(panel, workload.task.horizon)
-        scope = f"In a sample of {len(panel):,} series: " * (len(panel) < len(workload.panel))
-    for line in (lines := findings.summary(diagnosis.findings)):
+def _describe_findings(workload: Workload, has_time: bool) -> None:
+    request, scope = workload.whole, ""
+    lengths = request.panel.last(MAX_STEPS).lengths
+    if not has_time or lengths.sum() > _WHOLE_VALUES:
+        most = int(_DESCRIBED_VALUES / lengths.mean())
+        if len(chosen := sample_series(len(lengths), most, workload.task.seed)) < len(lengths):
+            request, scope = request.take(chosen), f"In a sample of {len(chosen):,} series: "
+    for line in (
+        lines := findings.summary(workload.pipelines.preprocessor.diagnose(request).findings)
+    ):
         log.note(scope + line)
     if lines:
         log.info("predictor.diagnose(data) lists each finding.")
 
 
-def _windows(fitted: Fitted, plan: Plan, panel: Panel, tuning_data: Any) -> list[splits.Window]:
-    horizon, sample = fitted.settings.horizon, fitted.settings.hierarchy is None
+def _windows(
+    settings: Settings, validator: InputValidator, plan: Plan, panel: Panel, tuning_data: Any
+) -> list[splits.Window]:
+    horizon, adds_up = settings.horizon, settings.hierarchy is not None
     if tuning_data is not None:
-        tuning = fitted.expand(in_fixed_order(fitted.validator.panel(tuning_data)))
-        if not (windows := splits.from_tuning_data(panel, tuning, horizon, plan.seed)):
+        tuning = in_fixed_order(validator.panel(tuning_data))
+        windows = splits.from_tuning_data(panel, tuning, horizon, plan.seed, sample=not adds_up)
+        if not windows:
             raise DataError(
                 f"tuning_data has nothing to score: a series needs some history and then {horizon} "
                 "steps that are not all missing."
@@ -136,33 +149,32 @@ def _windows(fitted: Fitted, plan: Plan, panel: Panel, tuning_data: Any) -> list
     elif plan.windows == 0:
         return []
     else:
-        count = plan.windows or splits.automatic_count(panel, horizon, plan.step)
-        most = None
-        if plan.budget is not None:
-            steps = forecast_steps(panel.axis)
-            count, most = splits.within_budget(panel, horizon, count, steps, plan.budget)
+        count, most = validation_size(plan, panel, horizon)
         date = splits.common_date(panel, horizon, plan.alignment)
         if date is not None:
             log.note("The series end on different dates, and are validated from a common one.")
-        windows = splits.split(panel, horizon, count, plan.step, plan.seed, sample, date, most)
+        if adds_up:
+            windows = splits.split_together(panel, horizon, count, plan.step)
+        else:
+            windows = splits.split(panel, horizon, count, plan.step, plan.seed, date, most)
         if len(windows) < count:
             log.note(
                 f"The series are long enough for {len(windows)} of {count} validation windows.",
                 warn=True,
             )
     if windows:
-        _describe_validation(fitted, windows[-1].holdout, len(windows), len(panel))
+        _describe_validation(settings, windows[-1].holdout, len(windows), len(panel))
     return windows
 
 
-def _describe_validation(fitted: Fitted, last: Holdout, count: int, total: int) -> None:
-    metric = fitted.settings.metric
+def _describe_validation(settings: Settings, last: Holdout, count: int, total: int) -> None:
+    metric, windows = settings.metric, "1 window" if count == 1 else f"{count} windows"
     log.info(
-        f"Validating on {count} window{'s' * (count > 1)} of {last.horizon} steps and "
+        f"Validating on {windows} of {last.horizon} steps and "
         f"{len(last):,} of {total:,} series. "
         f"Scores are {metric.name_with_sign}, so higher is better."
     )
-    if metric.optimized_by_median and fitted.settings.hierarchy is None:
+    if settings.evaluator.shows_median:
         log.note(f'{metric.name} is least at the median, so that is what the column "mean" holds.')
     if short := int((last.held_out.lengths < last.horizon).sum()):
         log.note(f"{short:,} short series are validated on fewer steps than the horizon.")

@@ -6,16 +6,14 @@ actual values until it is a whole horizon long. Only then is another one opened.
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from forecastle.automl.preparation import in_fixed_order
-from forecastle.core.forecast import Forecast
 from forecastle.core.holdout import Holdout
 from forecastle.core.panel import Panel, sample_series
-from forecastle.ensemble.out_of_fold import OutOfFold
 from forecastle.evaluation.splits import MAX_SCORED_VALUES, Window
 from forecastle.fitted import Fitted
 
@@ -35,9 +33,13 @@ def grown_windows(fitted: Fitted, panel: Panel) -> list[Window]:
         holdout = window.holdout
         # The user's own tuning data stays as it is.
         if holdout.full.ids.isin(panel.ids).all() and np.array_equal(
-            _within(panel, holdout.full).lengths, holdout.full.lengths
+            panel.until(holdout.full).lengths, holdout.full.lengths
         ):
-            history, full = _within(panel, holdout.history), _within(panel, holdout.full)
+            # The static features stay, since they say which aggregates were forecast.
+            history, full = (
+                replace(panel.until(each), static=each.static)
+                for each in (holdout.history, holdout.full)
+            )
             window = Window(
                 history,
                 _ahead(history, panel, holdout.horizon)
@@ -57,7 +59,7 @@ def longer_window(window: Window, panel: Panel) -> Window | None:
 
 def since_the_last_fit(fitted: Fitted, panel: Panel) -> Holdout:
     """The stored series as they were, and up to a horizon of what ``panel`` adds to each."""
-    history = _within(panel, fitted.stored_history())
+    history = panel.until(fitted.stored_history())
     return _ahead(history, panel, fitted.settings.horizon)
 
 
@@ -65,8 +67,8 @@ def new_window(fitted: Fitted, panel: Panel, grown: Sequence[Window]) -> list[Wi
     """From the old end of each series that has new steps which no window takes in."""
     if fitted.history is None or not grown:
         return []
-    old, horizon = fitted.expand(in_fixed_order(fitted.history)), fitted.settings.horizon
-    history = _within(panel, old.take(old.ids.isin(panel.ids)))
+    old, horizon = in_fixed_order(fitted.history), fitted.settings.horizon
+    history = panel.until(old)
     holdout = _ahead(history, panel, horizon)
     covered = np.zeros(len(history), int)
     for full in (window.holdout.full for window in grown):
@@ -74,34 +76,25 @@ def new_window(fitted: Fitted, panel: Panel, grown: Sequence[Window]) -> list[Wi
         np.maximum.at(covered, position[position >= 0], full.lengths[position >= 0])
     fresh = np.isfinite(holdout.actual).any(axis=1) & (holdout.full.lengths > covered)
     rows = np.flatnonzero(fresh)
-    if fitted.settings.hierarchy is None:
-        most = MAX_SCORED_VALUES // horizon
-        # A large panel is scored on a sample, whose open window stands for all of it.
-        if len(history) > most and (covered > history.lengths).sum() > most / 2:
-            return []
-        rows = rows[sample_series(len(rows), most, fitted.seed)]
+    if fitted.settings.hierarchy is not None:
+        return [Window(history, holdout)] if rows.size else []
+    most = MAX_SCORED_VALUES // horizon
+    # A large panel is scored on a sample, whose open window stands for all of it.
+    if len(history) > most and (covered > history.lengths).sum() > most / 2:
+        return []
+    rows = rows[sample_series(len(rows), most, fitted.seed)]
     return [Window(history, holdout.take(rows))] if rows.size else []
 
 
-def rescored(fitted: Fitted, windows: Sequence[Window], latest: Mapping[str, Forecast]) -> Fitted:
-    """With these windows, the last of them new if there are ``latest`` forecasts of it."""
+def kept_windows(fitted: Fitted, windows: Sequence[Window]) -> list[int]:
+    """Which of these go on being stored. The last always does."""
     kept = list(range(len(windows)))
     enough = sum(window.holdout.actual.size for window in windows[:-1]) > _ENOUGH_VALUES
     if len(kept) > max(2 if enough else _KEPT_WINDOWS, len(fitted.windows)):
         values = np.array([np.isfinite(window.holdout.actual).sum() for window in windows])
         later = (values[::-1].cumsum()[::-1] - values) / values.max()
         kept.remove(int((values * _FADE**later)[:-1].argmin()))
-    backtests, models = OutOfFold(fitted.evaluator, [windows[k].holdout for k in kept], {}), {}
-    for name, model in fitted.models.items():
-        every = (
-            (*model.forecasts, latest[name].clip(*fitted.evaluator.bounds))
-            if latest
-            else model.forecasts
-        )
-        forecasts = tuple(every[k] for k in kept)
-        score = backtests.score(Forecast.concatenate(forecasts)) if forecasts else model.score
-        models[name] = replace(model, forecasts=forecasts, score=score)
-    return replace(fitted, windows=tuple(windows[k] for k in kept), models=models)
+    return kept
 
 
 def _ahead(history: Panel, panel: Panel, horizon: int) -> Holdout:
@@ -109,9 +102,3 @@ def _ahead(history: Panel, panel: Panel, horizon: int) -> Holdout:
     return Holdout(
         history, replace(history, end=np.minimum(whole.end, history.end + horizon)), horizon
     )
-
-
-def _within(panel: Panel, part: Panel) -> Panel:
-    """The series of ``part`` as ``panel`` has them, up to where they end in ``part``."""
-    own, step = panel.take(panel.ids.get_indexer(part.ids)), panel.axis.step
-    return own.cut(np.maximum(own.lengths - part.lengths + (own.start - part.start) // step, 0))

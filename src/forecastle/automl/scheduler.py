@@ -5,36 +5,29 @@ from __future__ import annotations
 import contextlib
 import importlib
 import math
-import statistics
-import sys
 import time
 from collections.abc import Callable
 from concurrent import futures
 from dataclasses import dataclass, replace
 
-from forecastle.automl.budget import Need, allowance
 from forecastle.automl.executors.base import Executor, Result
 from forecastle.automl.jobs import Job, Outcome, run_job
+from forecastle.automl.planner import CostEstimate, Planner
 from forecastle.automl.workload import Workload
 from forecastle.fitted import Failure
-from forecastle.models.registry import is_built_in
 from forecastle.resources import Deadline
 
-_IN_PROCESS_SECONDS = 1.5  # about what it costs to start a worker
 _OVERRUN = 1.5  # while others wait, a job is killed at this multiple of its allowance
 _USABLE_SHARE, _HANDOVER_SECONDS = 0.97, 0.15  # for the last step of training, and the result
-_HURRIED = 0.8  # of its allowance; a job that took more may have cut its training short
-_FASTEST, _SLOWEST = 0.3, 5.0  # beyond these, it is the estimate that is off, and not the machine
 
 
 @dataclass(frozen=True, eq=False)
 class QueuedJob:
     job: Job
     on_done: Callable[[Outcome | Failure], None]
-    need: Need
+    cost: CostEstimate
     rank: tuple[float, float]
     repeats: int  # jobs like it that will follow, one after another
-    tail: float  # of the need, the share that a later refit takes
 
 
 @dataclass(frozen=True)
@@ -45,12 +38,13 @@ class _Running:
 
 
 class Scheduler:
-    def __init__(self, workload: Workload, executor: Executor, deadline: Deadline) -> None:
-        self.deadline = deadline
+    def __init__(
+        self, workload: Workload, planner: Planner, executor: Executor, deadline: Deadline
+    ) -> None:
+        self.planner, self.deadline = planner, deadline
         self._workload, self._executor = workload, executor
         self._waiting: list[QueuedJob] = []
         self._running: dict[Result, _Running] = {}
-        self._slowness = [1.0]  # measured over estimated seconds, job by job
         self._threads, self._started, self._alone = 1, False, False
 
     def add(
@@ -63,19 +57,10 @@ class Scheduler:
         refit_follows: bool = False,
     ) -> None:
         """Queue a job. ``on_done`` may queue more."""
-        model = job.candidate.build(self._workload.task)
-        need = Need.of(model, replace(job, refit=job.refit or refit_follows), self._workload)
-        tail = (
-            1 - Need.of(model, job, self._workload).full / max(need.full, 1e-9)
-            if refit_follows
-            else 0.0
-        )
-        if job.state is not None and not job.backtest:
-            need = replace(need, startup=0.0)  # it follows the backtest in the same worker
+        cost = self.planner.estimate(job, refit_follows)
         # The estimate is rounded, so that variants of a model keep the order they were given in.
-        self._waiting.append(
-            QueuedJob(job, on_done, need, (priority, need.startup + need.fixed // 5), repeats, tail)
-        )
+        rank = priority, cost.startup + cost.fixed // 5
+        self._waiting.append(QueuedJob(job, on_done, cost, rank, repeats))
         self._waiting.sort(key=lambda queued: queued.rank)
 
     def run(self) -> None:
@@ -86,7 +71,6 @@ class Scheduler:
 
     def _start(self) -> None:
         self._started = True
-        # Where no job needs a worker, starting any would cost more than it saves.
         self._alone = all(each.job.candidate.traits.in_process for each in self._waiting)
         heavy = [queued for queued in self._waiting if not self._is_light(queued)]
         # The number of threads can change a result's last digits. So it is fixed for the whole
@@ -122,48 +106,33 @@ class Scheduler:
             self._wait()
 
     def _import_while_idle(self) -> None:
-        """The first forecast of optional trees would wait longer for LightGBM than for them."""
+        """The first forecast of such a model would wait longer for its library than for itself."""
         for running in self._running.values():
-            if (candidate := running.queued.job.candidate).grows_optional_trees:
+            if (candidate := running.queued.job.candidate).refits_on_demand:
                 with contextlib.suppress(ImportError, OSError):  # the job itself will report it
                     for library in candidate.traits.libraries:
                         importlib.import_module(library)
 
     def _is_light(self, queued: QueuedJob) -> bool:
-        """Whether a job is so quick and safe that a worker is not worth starting."""
-        candidate, need = queued.job.candidate, queued.need
-        traits = candidate.traits
-        most = min(math.inf if self._alone else _IN_PROCESS_SECONDS, self.deadline.remaining / 2)
-        if not is_built_in(candidate.kind):
-            return False
-        if traits.updates_in_process and self._workload.updating:
-            # Importing a library again in a worker would take longer than the update itself.
-            loaded = all(name in sys.modules for name in traits.libraries)
-            own_code = any(
-                candidate.hyperparameters.get(key) is not None for key in ("regressor", "loss")
-            )
-            return loaded and not own_code and need.full - need.startup <= most
-        return traits.in_process and need.full <= most
+        left = self.deadline.remaining
+        return self.planner.runs_in_process(queued.job, queued.cost, left, self._alone)
 
     def _launch(self, queued: QueuedJob) -> None:
-        wall, slowness = self.deadline.remaining, statistics.median(self._slowness)
-        if wall <= 0 or queued.need.least * slowness / self._threads > wall:
-            least = queued.need.least * slowness
+        wall, slowness, cost = self.deadline.remaining, self.planner.slowness, queued.cost
+        if wall <= 0 or cost.least * slowness / self._threads > wall:
+            least = cost.least * slowness
             reason = f"it needs at least {least:,.1f} s, and {max(wall, 0):,.1f} s were left"
             queued.on_done(Failure(reason, "time"))
             return
         now = time.monotonic()
         busy = sum(
-            max(min(each.allowed, each.queued.need.full * slowness) - (now - each.started), 0)
+            max(min(each.allowed, each.queued.cost.full * slowness) - (now - each.started), 0)
             for each in self._running.values()
         )
-        later = [each.need for each in self._waiting] + [queued.need] * queued.repeats
-        capacity = (wall * self._executor.slots - busy) / slowness
-        allowed = (
-            allowance(queued.need, later, capacity, wall / (1 + queued.repeats) ** 0.5 / slowness)
-            * slowness
-        )
-        own = Deadline.after(allowed * (1 - queued.tail) * _USABLE_SHARE - _HANDOVER_SECONDS)
+        later = [each.cost for each in self._waiting] + [cost] * queued.repeats
+        capacity = wall * self._executor.slots - busy
+        allowed = self.planner.allowance(cost, later, capacity, wall / (1 + queued.repeats) ** 0.5)
+        own = Deadline.after(allowed * (1 - cost.refit_share) * _USABLE_SHARE - _HANDOVER_SECONDS)
         result = self._executor.submit(replace(queued.job, threads=self._threads, deadline=own))
         self._running[result] = _Running(queued, now, allowed)
 
@@ -179,7 +148,9 @@ class Scheduler:
             seconds = time.monotonic() - running.started
             if result.done():
                 del self._running[result]
-                self._learn_speed(running, outcome := result.result(), seconds)
+                outcome, queued = result.result(), running.queued
+                if isinstance(outcome, Outcome) and queued.job.candidate.traits.built_in:
+                    self.planner.observe(queued.cost, outcome, seconds / max(running.allowed, 1e-9))
                 running.queued.on_done(outcome)
             elif time.monotonic() >= self._kill_time(running):
                 del self._running[result]
@@ -187,12 +158,3 @@ class Scheduler:
                 reason = f"it ran out of time, and was stopped after {seconds:,.1f} s"
                 running.queued.on_done(Failure(reason, "time"))
                 return  # a slot is free for the next job, so the others may have longer
-
-    def _learn_speed(self, running: _Running, outcome: Outcome | Failure, seconds: float) -> None:
-        job, need = running.queued.job, running.queued.need
-        expected = need.full * (1 - running.queued.tail) - need.startup
-        if isinstance(outcome, Outcome) and is_built_in(job.candidate.kind) and expected > 1:
-            worked = outcome.fit_seconds + outcome.predict_seconds * len(outcome.forecasts)
-            hurried = seconds > _HURRIED * running.allowed * (1 - running.queued.tail)
-            if not hurried or worked > expected:
-                self._slowness.append(min(max(worked / expected, _FASTEST), _SLOWEST))

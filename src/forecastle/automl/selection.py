@@ -4,60 +4,83 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
 
 from forecastle import log
 from forecastle.core.forecast import Forecast
-from forecastle.ensemble.fitting import fit_ensemble
+from forecastle.ensemble.fitting import COMBINERS, Ensemble, fit_ensemble
 from forecastle.ensemble.out_of_fold import OutOfFold
 from forecastle.ensemble.plan import EnsemblePlan
+from forecastle.evaluation.backtest import Fold, Recorded, backtest
 from forecastle.fitted import FULL, Failure, Fitted, TrainedEnsemble, TrainedModel
-from forecastle.postprocess.reconciliation import choose_method
+from forecastle.pipelines import Pipelines
+from forecastle.postprocess.reconciliation import METHODS
 from forecastle.resources import Deadline
 
 MAX_MEMBERS = 16  # the default ensemble measures every pair
 
+_Entry = TypeVar("_Entry", TrainedModel, TrainedEnsemble)
 
-def select(fitted: Fitted, deadline: Deadline) -> Fitted:
-    """Fit the planned ensembles afresh, then pick the best entry and a way to reconcile it."""
+
+def select(
+    fitted: Fitted, pipelines: Pipelines, folds: Sequence[Fold], deadline: Deadline
+) -> Fitted:
+    """Fit the planned ensembles afresh, then pick the best entry and a way to reconcile it.
+
+    ``folds`` are those of the fit's windows, and ``pipelines`` made the models' forecasts of them.
+    """
     ensembles: dict[str, TrainedEnsemble] = {}
+    unseen: dict[str, Sequence[Forecast]] = {}
     problems = dict(fitted.problems)
-    scored = [name for name, model in fitted.models.items() if math.isfinite(_finite_score(model))]
-    kept = sorted(scored, key=lambda name: -_finite_score(fitted.models[name]))[:MAX_MEMBERS]
-    forecasts = {name: fitted.models[name].forecasts for name in scored if name in kept}
+    scored = [name for name, model in fitted.models.items() if math.isfinite(_merit(model))]
+    kept = sorted(scored, key=lambda name: -_merit(fitted.models[name]))[:MAX_MEMBERS]
     out_of_fold = OutOfFold(
-        fitted.evaluator,
-        [window.holdout for window in fitted.windows],
-        forecasts,
+        fitted.settings.evaluator,
+        [fold.holdout for fold in folds],
+        {name: fitted.models[name].forecasts for name in scored if name in kept},
+        fitted.bounds,
         _costs(fitted),
         fitted.latency_tolerance,
+        _families(fitted),
     )
-    plans = fitted.ensemble_plans if len(forecasts) > 1 else ()
+    plans = fitted.ensemble_plans if len(kept) > 1 else ()
     for number, plan in enumerate(plans):
         try:
-            own = deadline.share(1 / (len(plans) - number))
-            below = {p.name: ensembles[p.name] for p in plans if p.layer == plan.layer - 1}
-            ensembles[plan.name] = _train_ensemble(plan, out_of_fold, below, own, fitted.seed)
+            started, own = time.perf_counter(), deadline.share(1 / (len(plans) - number))
+            below = [each.name for each in plans if each.layer == plan.layer - 1]
+            inputs = out_of_fold
+            if below:
+                inputs = replace(out_of_fold, forecasts={name: unseen[name] for name in below})
+            ensemble, unseen[plan.name] = _fit(plan, inputs, own, fitted.seed)
+            if below:
+                lower = {name: ensembles[name].ensemble for name in ensemble.blend.members}
+                ensemble = replace(ensemble, below=lower)
+            trained = _validated(fitted, pipelines, folds, ensemble, unseen[plan.name])
+            ensembles[plan.name] = replace(trained, fit_seconds=time.perf_counter() - started)
+            _describe(plan.name, ensembles[plan.name])
         except Exception as error:  # a user's metric may raise anything
             problems[plan.name] = replace(Failure.of(error), details="")
             log.warning(f"{plan.name} failed: {problems[plan.name].reason}")
 
-    fitted = replace(fitted, ensembles=ensembles, problems=problems)
-    best = _best(fitted) if scored else _most_trusted(fitted)
-    fitted = replace(fitted, best=best, dependence=None)
-    return replace(
-        fitted,
-        reconciliation=_reconciliation(fitted, best),
-        dependence=fitted.dependence_or_default(),
-    )
+    fitted = replace(fitted, ensembles=ensembles, problems=problems, copula=None, originals={})
+    fitted = replace(fitted, best=_best(fitted) if scored else _most_trusted(fitted))
+    return fitted if pipelines.hierarchy is None else _reconciled(fitted, pipelines, folds)
+
+
+def _families(fitted: Fitted) -> dict[str, str]:
+    candidates = [model.candidate for model in fitted.models.values()]
+    return {c.name: next(filter(c.is_variant_of, candidates)).name for c in candidates}
 
 
 def _costs(fitted: Fitted) -> dict[str, float]:
     """From each model's own estimate, and not from the clock, so that a fit repeats exactly."""
     if not fitted.latency_tolerance or fitted.history is None:
         return {}
-    task = fitted.settings.task(fitted.seed)
+    task = fitted.pipelines.task
     return {
         name: model.candidate.build(task).cost(fitted.history).predict
         for name, model in fitted.models.items()
@@ -65,102 +88,135 @@ def _costs(fitted: Fitted) -> dict[str, float]:
 
 
 def _best(fitted: Fitted) -> str:
-    """The highest score, except that no single model displaces the default ensemble.
+    """The highest merit, except that no single model displaces the safest kind of ensemble.
 
-    The best of many models owes part of its score to luck. The ensemble, which is scored on rows
-    that it has not seen, does not, and it makes the better forecast even from behind. If one model
-    is truly far ahead, it has most of the ensemble's weight anyway.
+    The best of many models owes part of its score to luck. The ensemble, whose merit is measured on
+    rows that it has not seen, does not, and it makes the better forecast even from behind. If one
+    model is truly far ahead, it has most of the ensemble's weight anyway.
     """
     entries = fitted.entries
-    top = max(entries, key=lambda name: _finite_score(entries[name]))
+    top = max(entries, key=lambda name: _merit(entries[name]))
     for plan in fitted.ensemble_plans if top in fitted.models else ():
-        entry = fitted.ensembles.get(plan.name) if plan.method == "Weighted" else None
-        if (
-            entry
-            and (len(entry.ensemble.blend.members) > 1 or fitted.latency_tolerance)
-            and math.isfinite(_finite_score(entry))
-        ):
-            if list(entry.ensemble.blend.members) != [top]:
-                log.info(f"{top} scores higher, but {plan.name} is the safer forecast.")
+        entry = fitted.ensembles.get(plan.name)
+        if entry is None or not COMBINERS[plan.method].is_safest or _merit(entry) == -math.inf:
+            continue
+        if len(members := entry.ensemble.blend.members) > 1 or fitted.latency_tolerance:
+            if members != (top,):
+                log.info(
+                    f"{top} does better on unseen rows, but {plan.name} is the safer forecast."
+                )
             return plan.name
     return top
 
 
-def _finite_score(entry: TrainedModel | TrainedEnsemble) -> float:
-    return -math.inf if entry.score is None or math.isnan(entry.score) else entry.score
+def _merit(entry: TrainedModel | TrainedEnsemble) -> float:
+    """The score on rows that it has not learnt from."""
+    score = entry.score if isinstance(entry, TrainedModel) else entry.cv_score
+    return -math.inf if score is None or math.isnan(score) else score
 
 
 def _most_trusted(fitted: Fitted) -> str:
-    """With nothing to score on, one that was pretrained or that smooths is the safest choice."""
-    names = [name for name in fitted.models if not name.endswith(FULL)] or list(fitted.models)
-    kinds = {fitted.models[name].candidate.kind.__name__: name for name in reversed(names)}
-    return kinds.get("PriorNet") or kinds.get("PanelETS") or kinds.get("SeasonalNaive") or names[0]
+    return max(fitted.models, key=lambda name: fitted.models[name].candidate.traits.trust)
 
 
-def _train_ensemble(
-    plan: EnsemblePlan,
-    out_of_fold: OutOfFold,
-    below: Mapping[str, TrainedEnsemble],
-    deadline: Deadline,
-    seed: int,
-) -> TrainedEnsemble:
-    started = time.perf_counter()
-    inputs = (
-        replace(out_of_fold, forecasts={k: v.forecasts for k, v in below.items()})
-        if below
-        else out_of_fold
-    )
-    own = plan.own_windows(len(out_of_fold.holdouts))
+def _fit(
+    plan: EnsemblePlan, inputs: OutOfFold, deadline: Deadline, seed: int
+) -> tuple[Ensemble, list[Forecast]]:
+    """The ensemble, and each window's forecast by weights that have not seen its rows."""
+    own = plan.own_windows(len(inputs.holdouts))
     ensemble, unseen = fit_ensemble(
         plan.method, plan.settings, inputs.in_windows(own), deadline, seed
     )
     forecasts = [
         ensemble.combine({k: v[number] for k, v in inputs.forecasts.items()}, holdout.history.ids)
-        for number, holdout in enumerate(out_of_fold.holdouts)
+        for number, holdout in enumerate(inputs.holdouts)
         if not own.start <= number < own.stop
     ]
     forecasts[own.start : own.start] = inputs.in_windows(own).by_window(unseen)
-    if below:
-        ensemble = replace(ensemble, below={k: below[k].ensemble for k in ensemble.blend.members})
-    score, seconds = (
-        out_of_fold.score(Forecast.concatenate(forecasts)),
-        time.perf_counter() - started,
-    )
-    shares = sorted(ensemble.blend.shares.items(), key=lambda pair: -pair[1])
-    log.info(f"  {plan.name:<26} {score:>10.4f}  {seconds:5.1f} s")
-    log.info("    weights: " + ", ".join(f"{name} {share:.2f}" for name, share in shares))
-    if ensemble.calibration is not None:
-        log.info(
-            f"    calibrated: intervals are {ensemble.calibration.stretch.mean():.2f} times as wide"
-        )
-    return TrainedEnsemble(ensemble, tuple(forecasts), score, seconds)
+    return ensemble, forecasts
 
 
-def _reconciliation(fitted: Fitted, best: str) -> str | None:
-    if fitted.history is None or (tree := fitted.tree(fitted.history)) is None:
-        return fitted.reconciliation
-    holdouts = [window.holdout for window in fitted.windows]
-    backtests = list(zip(holdouts, fitted.entries[best].forecasts, strict=False))
-    method = choose_method(
-        tree, tree.expand(fitted.history), backtests, fitted.evaluator, fitted.bounds
+def _validated(
+    fitted: Fitted,
+    pipelines: Pipelines,
+    folds: Sequence[Fold],
+    ensemble: Ensemble,
+    unseen: Sequence[Forecast],
+) -> TrainedEnsemble:
+    """Forecast the windows as the ensemble would serve them, with its members' kept forecasts."""
+    hidden, served, crossed = fitted.hidden_covariates(ensemble.models), [], []
+    for k, fold in enumerate(folds):
+        ids = fold.holdout.history.ids
+        members = {
+            name: Recorded(ids, fitted.models[name].forecasts[k]) for name in ensemble.models
+        }
+        served.append(pipelines.base(pipelines.ensemble(ensemble, members, hidden)))
+        crossed.append(pipelines.served(pipelines.constrained(Recorded(ids, unseen[k]), hidden)))
+    forecasts, evaluator = backtest(served, folds).forecasts, fitted.settings.evaluator
+    score = pipelines.replay(folds, forecasts).score(evaluator)
+    return TrainedEnsemble(
+        ensemble, forecasts, score, 0.0, backtest(crossed, folds).score(evaluator)
     )
-    log.info(f"Reconciling the series and their {len(tree.ids):,} aggregates by {method}.")
-    return method
+
+
+def _describe(name: str, trained: TrainedEnsemble) -> None:
+    shares = sorted(trained.ensemble.blend.shares.items(), key=lambda pair: -pair[1])
+    log.info(f"  {name:<26} {trained.score:>10.4f}  {trained.fit_seconds:5.1f} s")
+    log.info("    weights: " + ", ".join(f"{member} {share:.2f}" for member, share in shares))
+    log.info(f"    on rows that the weights have not seen, it scores {trained.cv_score:.4f}")
+    if (calibration := trained.ensemble.calibration) is not None:
+        log.info(f"    calibrated: intervals are {calibration.stretch.mean():.2f} times as wide")
+
+
+def _reconciled(fitted: Fitted, pipelines: Pipelines, folds: Sequence[Fold]) -> Fitted:
+    """With the method under which the best entry does best, averaged over windows and levels."""
+    evaluator, base = fitted.settings.evaluator, fitted.entries[fitted.best].forecasts
+    trials = [replace(pipelines, reconciliation=method).replay(folds, base) for method in METHODS]
+    scores = np.array(
+        [
+            [part.score(evaluator) for part in trial.by_level(pipelines.hierarchy or ()).values()]
+            for trial in trials
+        ]
+    )
+    defined = scores[:, np.isfinite(scores).all(0)]
+    method = METHODS[int(defined.mean(1).argmax()) if defined.size else 0]
+    log.info(f"Reconciling the series and their aggregates by {method}.")
+    chosen = replace(pipelines, reconciliation=method)
+
+    def rescored(entries: Mapping[str, _Entry]) -> dict[str, _Entry]:
+        return {
+            name: replace(entry, score=chosen.replay(folds, entry.forecasts).score(evaluator))
+            if entry.forecasts
+            else entry
+            for name, entry in entries.items()
+        }
+
+    return replace(
+        fitted,
+        reconciliation=method,
+        models=rescored(fitted.models),
+        ensembles=rescored(fitted.ensembles),
+    )
 
 
 def with_full_copies(
     fitted: Fitted, refitted: dict[str, TrainedModel], names: list[str], make_best: bool
 ) -> Fitted:
     """Add a "_FULL" entry for each of ``names`` whose members were all refitted."""
-    models, ensembles = dict(fitted.models), dict(fitted.ensembles)
+    models, ensembles, originals = (
+        dict(fitted.models),
+        dict(fitted.ensembles),
+        dict(fitted.originals),
+    )
     for name in names:
         if not all(member in refitted for member in fitted.members(name)):
             continue
+        originals[name + FULL] = name
         if name in fitted.models:
             models[name + FULL] = replace(refitted[name], forecasts=(), score=None)
         else:
             ensemble = fitted.ensembles[name].ensemble.of_copies(FULL)
             ensembles[name + FULL] = TrainedEnsemble(ensemble, (), None, 0.0)
     best = fitted.best + FULL
-    best = best if make_best and best in models | ensembles else fitted.best
-    return replace(fitted, models=models, ensembles=ensembles, best=best)
+    best = best if make_best and best in originals else fitted.best
+    return replace(fitted, models=models, ensembles=ensembles, originals=originals, best=best)

@@ -8,11 +8,11 @@ from dataclasses import replace
 from typing import Any, Protocol
 
 from forecastle import log
-from forecastle.automl import preparation, selection, sizing
+from forecastle.automl import preparation, selection
 from forecastle.automl.backtester import Backtester, scheduling
 from forecastle.automl.fingerprint import fingerprint
 from forecastle.automl.plan import Plan
-from forecastle.automl.workload import Workload
+from forecastle.automl.planner import Planner
 from forecastle.errors import FitError, some
 from forecastle.fitted import Fitted, TrainedModel
 from forecastle.models.baselines.naive import SeasonalNaive
@@ -21,9 +21,6 @@ from forecastle.resources import Deadline, resolve_device
 from forecastle.settings import Settings
 
 _SECONDS_AFTER_INTERRUPT = 1.0  # for the ensemble; the user is waiting
-_SECONDS_PER_PASS, _OTHER_PASSES = 2e-9, 60  # over one quantile; for the folds and calibration
-_MIN_CLOSING = 0.1  # seconds, for the bags of even the smallest panel
-_MAX_CLOSING_SHARE = 0.15  # of the time left; the ensemble can do with fewer pairs
 
 
 class Checkpoints(Protocol):
@@ -45,7 +42,8 @@ def train(
     started, deadline = time.monotonic(), Deadline.after(plan.time_limit)
     _check_before_training(settings, plan, cluster)
     fitted, workload = preparation.prepare(settings, plan, data, tuning_data)
-    plan = sizing.within_budget(plan, workload)
+    planner = Planner(workload, plan.time_limit)
+    plan = planner.within_budget(plan)
     earlier: Mapping[str, TrainedModel] = {}
     if checkpoints is not None:
         fitted = replace(fitted, fingerprint=fingerprint(fitted, plan, workload))
@@ -56,9 +54,9 @@ def train(
             checkpoints.record(fitted.fingerprint, models)
 
     backtester = Backtester(fitted, plan, workload, earlier, on_progress)
-    models_end = Deadline(deadline.at - closing_seconds(workload, len(plan.candidates), deadline))
+    models_end = planner.end_of_training(len(plan.candidates), deadline)
     try:
-        with scheduling(workload, models_end, cluster, settings.num_cpus) as scheduler:
+        with scheduling(workload, planner, models_end, cluster, settings.num_cpus) as scheduler:
             backtester.run(scheduler)
     except KeyboardInterrupt:
         if not backtester.models:
@@ -69,9 +67,8 @@ def train(
     _require_a_model(backtester)
 
     models = backtester.in_order(backtester.validated if plan.refit_full else backtester.models)
-    fitted = selection.select(
-        replace(fitted, models=models, problems=backtester.problems), deadline
-    )
+    fitted = replace(fitted, models=models, problems=backtester.problems)
+    fitted = selection.select(fitted, workload.fold_pipelines, workload.folds, deadline)
     if plan.refit_full:
         refitted = {name: model for name, model in backtester.models.items() if model.refitted}
         fitted = selection.with_full_copies(fitted, refitted, list(fitted.entries), make_best=True)
@@ -80,14 +77,6 @@ def train(
     if unused := fitted.unused_covariates(fitted.best):
         log.info(f"{fitted.best} makes no use of {some(unused, 10)}.")
     return fitted
-
-
-def closing_seconds(workload: Workload, models: int, deadline: Deadline) -> float:
-    """Time set aside for the ensemble, which compares every pair of models on every value."""
-    values = sum(window.holdout.actual.size for window in workload.windows)
-    passes = min(models, selection.MAX_MEMBERS) ** 2 + _OTHER_PASSES
-    each = len(workload.task.quantile_levels) * passes * _SECONDS_PER_PASS
-    return min(_MIN_CLOSING + values * each, _MAX_CLOSING_SHARE * max(deadline.remaining, 0.0))
 
 
 def _check_before_training(settings: Settings, plan: Plan, cluster: Any) -> None:

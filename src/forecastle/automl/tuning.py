@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from forecastle.errors import check_choice, check_count
@@ -87,7 +87,12 @@ class Study:
         self._trial = trial = self._study.ask()
         self.left -= 1
         values = _replace_spaces(self._settings, lambda name, space: _suggest(trial, name, space))
-        return Candidate(f"{self._base.name}/T{trial.number + 1}", self._base.kind, values)
+        return replace(
+            self._base,
+            name=f"{self._base.name}/T{trial.number + 1}",
+            hyperparameters=values,
+            optional=False,
+        )
 
     def tell(self, score: float | None) -> None:
         from optuna.trial import TrialState

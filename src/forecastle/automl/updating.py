@@ -16,16 +16,14 @@ from forecastle.automl import rolling, selection
 from forecastle.automl.backtester import after_refit, scheduling
 from forecastle.automl.jobs import Job, Outcome, run_job
 from forecastle.automl.merging import merged
-from forecastle.automl.preparation import in_fixed_order
-from forecastle.automl.trainer import closing_seconds
+from forecastle.automl.planner import Planner
+from forecastle.automl.preparation import in_fixed_order, learn_shared
 from forecastle.automl.workload import Workload
 from forecastle.core.panel import Panel
 from forecastle.errors import check_choice
 from forecastle.evaluation.splits import Window
-from forecastle.fitted import FULL, Failure, Fitted, TrainedModel
-from forecastle.models.fallback import training_view
+from forecastle.fitted import Failure, Fitted, TrainedModel
 from forecastle.resources import Deadline
-from forecastle.transforms.cold_start import Neighbours
 
 _MIN_NOVELTY = 0.4  # a much shorter training would be all warm-up
 _MIN_RELEARNT = 0.5  # of the rows that the models have learnt, or they stay as they are
@@ -38,66 +36,65 @@ def update(fitted: Fitted, data: Any, deadline: Deadline) -> Fitted:
 
     The models have not seen the new steps, so those make one more honest validation window.
     """
-    started, settings = time.monotonic(), fitted.settings
+    started, settings, slim = time.monotonic(), fitted.settings, fitted.history is None
     history, partial_period = merged(fitted, fitted.validator.frame(data, fitted.partial_period))
-    bounds = settings.bounds_for(history)
-    if fitted.history is None:  # saved with only_best, so this may be a small part of the data
-        fitted = replace(fitted, bounds=(min(bounds[0], fitted.bounds[0]), fitted.bounds[1]))
+    panel = in_fixed_order(history)
+    if slim:  # saved with only_best, so this may be a small part of the data
+        low = min(settings.bounds_for(history)[0], fitted.bounds[0])
+        fitted = replace(fitted, bounds=(low, fitted.bounds[1]))
         if not _can_teach(fitted, history):
             log.warning(
                 "The predictor was saved without its history, and these rows are too few to learn "
                 "from, so its models stay as they are. Pass the whole history."
             )
             return replace(fitted, stamp=uuid.uuid4().hex)
-    ordered = in_fixed_order(history)
-    panel = fitted.expand(ordered)
+    shared = learn_shared(settings, fitted.preprocessor, panel, fitted.seed)
+    updated = replace(
+        fitted,
+        **({"neighbours": shared["neighbours"]} if slim else shared),
+        learnt_rows=max(fitted.learnt_rows, int(history.lengths.sum())),
+        partial_period=partial_period,
+        interrupted=False,
+        fingerprint="",
+        stamp=uuid.uuid4().hex,
+    )
+    copies = {original: copy for copy, original in fitted.originals.items()}
     models = {
-        name: replace(model, state=fitted.models.get(name + FULL, model).state)
+        name: replace(model, state=fitted.models[copies.get(name, name)].state)
         for name, model in fitted.models.items()
-        if not (name.endswith(FULL) and name.removesuffix(FULL) in fitted.models)
+        if name not in fitted.originals
     }
     grown = rolling.grown_windows(fitted, panel)
     models, grown = _forecast_again(fitted, models, grown, panel, deadline.share(_REGROWING_SHARE))
     new = rolling.new_window(fitted, panel, grown)
-    examiner = (
-        fitted.examiner if fitted.history is None else fitted.examiner.taught(panel, fitted.seed)
-    )
-    workload = Workload(
-        replace(settings.task(fitted.seed), novelty=_novelty(fitted, history)),
-        panel,
-        new,
-        examiner,
-        fitted.examiner,
-        updating=True,
-    )
-    end = Deadline(deadline.at - closing_seconds(workload, len(fitted.models), deadline))
-    outcomes = _run(models, workload, end)
+    workload = Workload.of(updated, panel, new, fitted)
+    task = replace(workload.task, novelty=_novelty(fitted, history))
+    workload = replace(workload, task=task, updating=True)
+    outcomes = _run(models, workload, deadline)
     # A window that some model did not forecast cannot compare them, and is left out.
     new = new if len(outcomes) == len(models) else []
-    if new and panel.schema.known:
-        models = {name: replace(model, window_state=model.state) for name, model in models.items()}
-    models |= {name: after_refit(models[name], outcome) for name, outcome in outcomes.items()}
-    updated = replace(
-        fitted,
-        bounds=fitted.bounds if fitted.history is None else bounds,
-        learnt_rows=max(fitted.learnt_rows, int(history.lengths.sum())),
-        partial_period=partial_period,
-        interrupted=False,
-        donors=Neighbours.learn(
-            training_view(examiner.without_placeholders(ordered)), settings.horizon, fitted.seed
-        ),
-        models=models,
-        examiner=examiner,
-        fingerprint="",
-        stamp=uuid.uuid4().hex,
-    )
-    if fitted.history is None:  # saved with only_best, so there is no backtest to re-weight by
-        return updated
+    for name, outcome in outcomes.items():
+        model = models[name]
+        if new:
+            model = replace(model, forecasts=model.forecasts + outcome.forecasts)
+        if new and panel.schema.known:
+            model = replace(model, window_state=model.state)
+        models[name] = after_refit(model, outcome)
+    if slim:  # so there is no backtest to re-weight by
+        return replace(updated, models=models)
 
-    latest = {name: outcome.forecasts[0] for name, outcome in outcomes.items() if new}
-    updated = rolling.rescored(replace(updated, history=history), [*grown, *new], latest)
-    updated = selection.select(updated, deadline)
-    if fitted.best.endswith(FULL):
+    folds = [fitted.pipelines.fold(window.holdout) for window in grown] + list(workload.folds)
+    kept = rolling.kept_windows(fitted, windows := [*grown, *new])
+    folds = [folds[k] for k in kept]
+    for name, model in models.items() if kept else ():
+        forecasts = tuple(model.forecasts[k] for k in kept)
+        score = fitted.pipelines.replay(folds, forecasts).score(settings.evaluator)
+        models[name] = replace(model, forecasts=forecasts, score=score)
+    updated = replace(
+        updated, history=history, windows=tuple(windows[k] for k in kept), models=models
+    )
+    updated = selection.select(updated, fitted.pipelines, folds, deadline)
+    if fitted.best in fitted.originals:
         updated = selection.with_full_copies(
             updated, dict(updated.models), list(updated.entries), True
         )
@@ -123,17 +120,17 @@ def _forecast_again(
     }
     if len(earlier) < len(models) or not (longer := rolling.longer_window(windows[-1], panel)):
         return models, windows
-    task, examiner = fitted.settings.task(fitted.seed), fitted.examiner
-    workload = Workload(task, panel, [longer], examiner, examiner, updating=True)
-    outcomes = {}
+    workload, outcomes = Workload.of(fitted, panel, [longer], fitted), {}
     for name, model in earlier.items():  # in this process, as ``predict`` does
         job = Job(model.candidate, backtest=True, refit=False, state=model.state, deadline=deadline)
         if not deadline.passed and isinstance(outcome := run_job(job, workload), Outcome):
             outcomes[name] = outcome
     if len(outcomes) < len(models):
         return models, windows
-    latest = {k: each.forecasts[0].clip(*fitted.evaluator.bounds) for k, each in outcomes.items()}
-    models = {k: replace(m, forecasts=(*m.forecasts[:-1], latest[k])) for k, m in models.items()}
+    models = {
+        name: replace(model, forecasts=model.forecasts[:-1] + outcomes[name].forecasts)
+        for name, model in models.items()
+    }
     return models, [*windows[:-1], longer]
 
 
@@ -145,15 +142,17 @@ def _can_teach(fitted: Fitted, history: Panel) -> bool:
 
 def refit_full(fitted: Fitted, which: str, make_best: bool) -> Fitted:
     """Add "_FULL" copies that have learnt from the whole history."""
-    originals = [name for name in fitted.entries if not name.endswith(FULL)]
+    originals = [name for name in fitted.entries if name not in fitted.originals]
     check_choice("model", which, ["all", "best", *originals])
-    chosen = fitted.best.removesuffix(FULL) if which == "best" else which
+    chosen = fitted.original(fitted.best) if which == "best" else which
     names = originals if which == "all" else list(dict.fromkeys([*fitted.members(chosen), chosen]))
     models = {name: fitted.models[name] for name in names if name in fitted.models}
-    panel = fitted.expand(in_fixed_order(fitted.stored_history()))
+    panel = in_fixed_order(fitted.stored_history())
+    fitted = replace(
+        fitted, **learn_shared(fitted.settings, fitted.preprocessor, panel, fitted.seed)
+    )
     pending = {name: model for name, model in models.items() if not model.refitted}
-    task, examiner = fitted.settings.task(fitted.seed), fitted.examiner
-    outcomes = _run(pending, Workload(task, panel, [], examiner, examiner), Deadline())
+    outcomes = _run(pending, Workload.of(fitted, panel, [], fitted), Deadline())
     models |= {name: after_refit(models[name], outcome) for name, outcome in outcomes.items()}
     done = {name: model for name, model in models.items() if model.refitted}
     return replace(
@@ -162,7 +161,7 @@ def refit_full(fitted: Fitted, which: str, make_best: bool) -> Fitted:
 
 
 def _run(
-    models: Mapping[str, TrainedModel], workload: Workload, end: Deadline
+    models: Mapping[str, TrainedModel], workload: Workload, deadline: Deadline
 ) -> dict[str, Outcome]:
     outcomes: dict[str, Outcome] = {}
 
@@ -172,10 +171,11 @@ def _run(
         else:
             log.warning(f"{name} is kept as it was: {result.reason}")
 
-    with scheduling(workload, end) as scheduler:
+    planner = Planner(workload)
+    with scheduling(workload, planner, planner.end_of_training(len(models), deadline)) as scheduler:
         for name, model in models.items():
-            if workload.windows or model.candidate.learns:
-                job = Job(model.candidate, bool(workload.windows), refit=True, state=model.state)
+            if workload.folds or model.candidate.learns:
+                job = Job(model.candidate, bool(workload.folds), refit=True, state=model.state)
                 scheduler.add(
                     job, functools.partial(on_done, name), model.candidate.traits.priority
                 )

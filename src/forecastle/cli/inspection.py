@@ -18,7 +18,8 @@ from forecastle.io.columns import TARGET, is_number
 from forecastle.io.frame import provenance_of
 from forecastle.io.validation import InputValidator
 from forecastle.transforms import findings
-from forecastle.transforms.rules.examiner import Examiner
+from forecastle.transforms.pipeline import Request
+from forecastle.transforms.preprocessor import Preprocessor
 
 _LONG_BEFORE = 7  # steps, in place of the horizon that is not known yet
 
@@ -52,8 +53,9 @@ def describe(
             facts["target"] = str(validator.schema.target)
             facts["lengths"] = f"{panel.lengths.min():,} to {panel.lengths.max():,}"
             facts["missing_values"] = int(np.isnan(panel.values).sum())
-            examiner = Examiner(active=True, masks=True).taught(panel, DEFAULT_SEED)
-            facts["findings"] = findings.summary(examiner.examine_history(panel, 1).findings)
+            preprocessor = Preprocessor(active=True, masks=True).fit(panel, DEFAULT_SEED)
+            diagnosis = preprocessor.diagnose(Request.of_history(panel, 1))
+            facts["findings"] = findings.summary(diagnosis.findings)
     return {
         **facts,
         "notes": notes,

@@ -61,6 +61,18 @@ class Forecast:
     def copy(self) -> Forecast:
         return self.holding(np.array(self.mean, float), np.array(self.quantiles, float))
 
+    def replacing(self, series: np.ndarray, mean: np.ndarray, quantiles: np.ndarray) -> Forecast:
+        """A copy with other values for some series."""
+        result = self.copy()
+        result.mean[series], result.quantiles[series] = mean, quantiles
+        return result
+
+    def widened(self, deviation: np.ndarray) -> Forecast:
+        """With independent normal errors of ``deviation [series, horizon]`` added."""
+        median, scores = self.median[..., None], normal_scores(self.levels)
+        reach = np.hypot(self.quantiles - median, deviation[..., None] * scores)
+        return self.holding(self.mean, median + np.sign(scores) * reach)
+
     def at_levels(self, levels: Levels) -> Forecast:
         if levels == self.levels:
             return self
@@ -81,8 +93,18 @@ class Forecast:
         return self.holding(shift + scale * self.mean, quantiles)
 
 
+def with_median(levels: Levels) -> Levels:
+    """Every model is asked for the median, whatever the user wants to see."""
+    return tuple(sorted({*levels, 0.5}))
+
+
 def normal_scores(levels: Sequence[float]) -> np.ndarray:
     return np.array([NormalDist().inv_cdf(level) for level in levels])
+
+
+def nearest_levels(given: Levels, wanted: Levels) -> np.ndarray:
+    """For each wanted level, the position of the nearest given one."""
+    return np.abs(np.subtract.outer(wanted, given)).argmin(1)
 
 
 def interpolate_levels(quantiles: np.ndarray, given: Sequence[float], wanted: Levels) -> np.ndarray:

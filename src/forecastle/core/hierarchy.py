@@ -15,7 +15,7 @@ from forecastle.core.schema import require_column
 from forecastle.errors import DataError, some
 
 Chains = Sequence[Sequence[Hashable]]
-TOTAL = "total"
+ITEMS, TOTAL = "item_id", "total"
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +25,7 @@ class Tree:
     summing: Any  # sparse [aggregate, series] of ones
     ids: pd.Index  # [aggregate]
     level: np.ndarray  # [series + aggregate], with 0 for the series themselves
+    names: list[str]  # [level]
 
     @classmethod
     def of(cls, panel: Panel, chains: Chains) -> Tree:
@@ -33,6 +34,7 @@ class Tree:
         _require_common_end(panel)
         names, rows, level = panel.schema.names("static"), [], [0] * len(panel)
         ids: list[str] = []
+        level_names = [ITEMS]
         for depths in itertools.product(*(range(len(chain) + 1) for chain in chains)):
             keys = [
                 names.index(require_column(names, name, "static feature in hierarchy"))
@@ -45,26 +47,27 @@ class Tree:
                 rows.append(group + len(ids))
                 level += [len(rows)] * len(labels)
                 ids += labels
+                level_names.append("/".join(str(names[k]) for k in keys) or TOTAL)
         if clash := panel.ids.intersection(ids).tolist():
             raise DataError(f"The id {some(clash)} is also the name of an aggregate. Rename it.")
         cells = np.concatenate(rows), np.tile(np.arange(len(panel)), len(rows))
         summing = sparse.csr_array((np.ones(len(cells[0])), cells), (len(ids), len(panel)))
-        return cls(summing, pd.Index(ids, dtype=object), np.array(level))
+        return cls(summing, pd.Index(ids, dtype=object), np.array(level), level_names)
 
     @property
     def sizes(self) -> np.ndarray:
         """The number of series behind each row of the expanded panel."""
         return np.append(np.ones(self.summing.shape[1]), self.summing.sum(axis=1))
 
-    def expand(self, panel: Panel) -> Panel:
-        """The panel and its aggregates.
+    def expand(self, panel: Panel, summed: Panel | None = None) -> Panel:
+        """The panel and its aggregates, which are sums of ``summed`` if that is given.
 
         A series counts as zero before it starts. In a gap it counts with its last value, unless
         half of an aggregate's series are missing, which makes the aggregate missing.
         """
         panel = panel.compact()
         longest = int(panel.lengths.max())
-        values = panel.tail(longest)
+        values = (summed or panel).tail(longest)
         filled = pd.DataFrame(values.T).ffill().to_numpy().T
         begun, observed = (self.summing @ ~np.isnan(each) for each in (filled, values))
         sums = np.where(2 * observed > begun, self.summing @ np.nan_to_num(filled), np.nan)
@@ -143,7 +146,7 @@ def _groups(panel: Panel, keys: list[int]) -> tuple[np.ndarray, list[str]]:
 
 
 def _require_common_end(panel: Panel) -> None:
-    stop = panel.start + panel.lengths * panel.axis.step
+    stop = panel.stop
     if (early := stop < stop.max()).any():
         raise DataError(
             f"To add up, all series must end on the same date, but {some(panel.ids[early])} end "

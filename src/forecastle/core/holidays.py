@@ -10,7 +10,7 @@ import numpy as np
 
 from forecastle.core import clocks
 from forecastle.core.clocks import DAY
-from forecastle.core.schema import Feature
+from forecastle.core.schema import Feature, Schema
 from forecastle.core.timeaxis import TimeAxis
 from forecastle.errors import unknown_name
 
@@ -18,7 +18,14 @@ _SHIFTS = {"holiday": 0, "before_holiday": 1, "after_holiday": -1}
 
 
 def holiday_features(region: str | None) -> tuple[Feature, ...]:
-    return () if region is None else tuple(Feature(f"{name}_{region}") for name in _SHIFTS)
+    if region is None:
+        return ()
+    return tuple(Feature(f"{name}_{region}", derived=True) for name in _SHIFTS)
+
+
+def given_covariates(schema: Schema) -> tuple[Feature, ...]:
+    """The known covariates that the user supplies. Those of the holidays follow them."""
+    return tuple(feature for feature in schema.known if not feature.derived)
 
 
 def holiday_dates(region: str, years: range) -> np.ndarray:

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import hashlib
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -43,6 +44,11 @@ class Panel:
         return self.end - self.begin
 
     @property
+    def stop(self) -> np.ndarray:
+        """``[series]``: the tick after the last row."""
+        return self.start + self.lengths * self.axis.step
+
+    @property
     def freq(self) -> str:
         return self.axis.freq(self.start[0], self.anchor[0])
 
@@ -78,6 +84,25 @@ class Panel:
         ends = np.cumsum(part.lengths)
         steps[late] = np.maximum(ends - observed[np.searchsorted(observed, ends - part.lengths)], 1)
         return self.last(steps)
+
+    def masked(self, rows: Sequence[np.ndarray]) -> Panel:
+        """With these positions of the flat arrays missing."""
+        if not any(each.size for each in rows):
+            return self
+        values = self.values.copy()
+        values[np.concatenate(rows)] = np.nan
+        return replace(self, values=values)
+
+    def until(self, other: Panel) -> Panel:
+        """The series of ``other`` as this panel has them, up to where they end in ``other``."""
+        own = self.take(self.ids.get_indexer(other.ids))
+        return own.cut(np.maximum((own.stop - other.stop) // self.axis.step, 0))
+
+    def observed(self) -> Panel:
+        """Without leading gaps, and without series that hold no value at all."""
+        panel = self.trimmed()
+        filled = ~np.isnan(panel.values[panel.begin])
+        return panel if filled.all() else panel.take(filled)
 
     def gather(
         self, array: np.ndarray, series: np.ndarray | slice, steps: np.ndarray
@@ -127,6 +152,10 @@ class Panel:
         """Local time in microseconds since 1970, at ``steps [n, k]`` from each series' start."""
         return self.axis.wall_time(self.ticks(series, steps), self.anchor[series, None])
 
+    def recent(self, most: int) -> np.ndarray:
+        """The ``tail`` of at most so many steps, and no more than the longest series has."""
+        return self.tail(int(min(self.lengths.max(), most)))
+
     def future_steps(self, horizon: int) -> np.ndarray:
         return self.lengths[:, None] + np.arange(horizon)
 
@@ -144,6 +173,55 @@ class Panel:
         rows = self.rows()
         flat = {name: getattr(self, name)[rows] for name in ("values", "known", "past")}
         return replace(self, begin=end - self.lengths, end=end, **flat)
+
+    def holding(self, values: np.ndarray, known: np.ndarray | None = None) -> Panel:
+        """The same series and starts, with ``values [series, step]`` as all their rows."""
+        (count, steps), schema = values.shape, self.schema
+        end = steps * np.arange(1, count + 1)
+        if known is None:
+            known = np.full((count, steps, len(schema.known)), np.nan)
+        flat = known.reshape(values.size, len(schema.known))
+        past = np.full((values.size, len(schema.past)), np.nan)
+        return replace(
+            self, values=values.ravel(), known=flat, past=past, begin=end - steps, end=end
+        )
+
+    def appended(self, new: Panel, given: np.ndarray | None = None) -> Panel:
+        """With the rows of ``new``, which must lie on this grid. Other series come last.
+
+        A new row replaces an old one of its time, and so does a series' static features. ``given``
+        is a mask over ``new.rows()``, outside which the old rows stay.
+        """
+        ids, step = self.ids.append(new.ids).unique(), self.axis.step
+        place, own = ids.get_indexer(new.ids), slice(len(self))
+        (start, stop, anchor), static = (
+            np.zeros((3, len(ids)), int),
+            np.empty((len(ids), self.static.shape[1])),
+        )
+        start[place], stop[place], anchor[place] = new.start, new.stop, new.anchor
+        start[own], stop[own], anchor[own], static[own] = (
+            self.start,
+            self.stop,
+            self.anchor,
+            self.static,
+        )
+        start[place], stop[place] = (
+            np.minimum(start[place], new.start),
+            np.maximum(stop[place], new.stop),
+        )
+        static[place], end = new.static, np.cumsum((stop - start) // step)
+        begin = end - (stop - start) // step
+        old_rows = spans(begin[own] + (self.start - start[own]) // step, self.lengths)
+        new_rows = spans(begin[place] + (new.start - start[place]) // step, new.lengths)
+        taken = slice(None) if given is None else given
+        flat: dict[str, Any] = {}
+        for name in ("values", "known", "past"):
+            flat[name] = array = np.full((end[-1], *getattr(self, name).shape[1:]), np.nan)
+            array[old_rows] = getattr(self, name)[self.rows()]
+            array[new_rows[taken]] = getattr(new, name)[new.rows()[taken]]
+        return replace(
+            self, ids=ids, static=static, begin=begin, end=end, start=start, anchor=anchor, **flat
+        )
 
     def fingerprint(self, *more: np.ndarray) -> str:
         """A digest of everything that a model can see."""

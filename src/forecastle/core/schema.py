@@ -15,6 +15,7 @@ from forecastle.errors import MissingColumnError, unknown_name
 class Feature:
     name: Hashable
     categories: tuple[str, ...] | None = None
+    derived: bool = False  # from the dates, and so not a column of the user's
 
     def decode(self, values: np.ndarray) -> np.ndarray:
         if self.categories is None:

@@ -10,7 +10,6 @@ from __future__ import annotations
 
 import contextlib
 import itertools
-import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, ClassVar
 
@@ -42,6 +41,7 @@ class Weighted(Combiner):
         "num_bags": 100,
         "shrinkage": "auto",
     }
+    is_safest = True
     _forms: np.ndarray  # [row, member, member]; a row's loss is weights @ form @ weights
 
     def prepare(self, deadline: Deadline) -> None:
@@ -84,7 +84,8 @@ class Weighted(Combiner):
         if (shrinkage := self.settings["shrinkage"]) == "auto":
             shrinkage = _automatic_shrinkage(evidence)
         form = np.tensordot(row_weight, forms, 1)
-        contenders = _contenders(_losses_with_variants(form, self.backtests.names), evidence)
+        families = [self.backtests.families.get(name, name) for name in self.backtests.names]
+        contenders = _contenders(_losses_with_variants(form, families), evidence)
         weights = (1 - shrinkage) * selected + shrinkage * contenders
         kept = weights >= min(_MIN_WEIGHT, weights.max() / 2)
         weights = self._without_costly(np.where(kept, weights, 0), form)
@@ -128,15 +129,13 @@ def _automatic_shrinkage(evidence: float) -> float:
     return least + (most - least) / (1 + evidence / _HALFWAY_ROWS)
 
 
-def _losses_with_variants(form: np.ndarray, names: Sequence[str]) -> np.ndarray:
+def _losses_with_variants(form: np.ndarray, families: Sequence[str]) -> np.ndarray:
     """Each member's loss, or that of the average of its model's variants if that is lower.
 
     Part of a trained model's error is the noise of its training, which the average cancels. Judged
     one by one, variants that together make the best forecast would each be too far behind to count.
-    Variants are known by their names, which differ only in a number.
     """
-    stems = np.array([re.sub(r"_\d+$", "", name) for name in names])
-    related = stems[:, None] == stems
+    related = np.array(families)[:, None] == np.array(families)
     shares = related / related.sum(1, keepdims=True)
     alone, together = np.diag(form), np.einsum("ma,ab,mb->m", shares, form, shares)
     return np.where(related.sum(1) >= _MIN_VARIANTS, np.minimum(alone, together), alone)

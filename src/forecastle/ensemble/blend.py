@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from forecastle.core.forecast import Forecast, normal_scores
+from forecastle.core.forecast import Forecast
 from forecastle.ensemble.out_of_fold import OutOfFold
 from forecastle.resources import Deadline
 
@@ -49,6 +49,16 @@ class Blend:
             return dict.fromkeys(self.members, 1 / len(self.members))
         return dict(zip(self.members, self.weights.mean((1, 2, 3)).tolist(), strict=True))
 
+    def at(self, steps: np.ndarray, levels: np.ndarray) -> Blend:
+        """For other steps and levels, each of which is given as the fitted one that it is like."""
+        if (weights := self.weights) is None:
+            return self
+        if weights.shape[2] > 1:
+            weights = weights[:, :, steps]
+        if weights.shape[3] > 1:
+            weights = weights[..., [*levels, -1]]
+        return replace(self, weights=weights)
+
     def combine(self, forecasts: Mapping[str, Forecast], ids: pd.Index) -> Forecast:
         parts = [forecasts[name] for name in self.members]
         if self.weights is None:
@@ -70,12 +80,10 @@ class Blend:
 
 def _widened(blend: Forecast, parts: list[Forecast], weights: np.ndarray) -> Forecast:
     """An average of quantiles forgets that the members disagree, which a mixture would not."""
-    median, scores = blend.median, normal_scores(blend.levels)
-    apart = np.zeros_like(median)
+    apart = np.zeros_like(blend.mean)
     for weight, part in zip(weights, parts, strict=True):
-        apart = np.hypot(apart, np.sqrt(weight) * (part.median - median))
-    reach = np.hypot(blend.quantiles - median[..., None], apart[..., None] * scores)
-    return Forecast(blend.mean, median[..., None] + np.sign(scores) * reach, blend.levels)
+        apart = np.hypot(apart, np.sqrt(weight) * (part.median - blend.median))
+    return blend.widened(apart)
 
 
 class Combiner:
@@ -86,6 +94,7 @@ class Combiner:
         "detect_and_ignore_failures": False,
     }
     prefers_window_folds: ClassVar[bool] = False
+    is_safest: ClassVar[bool] = False  # if so, no single model displaces it by a better score
 
     def __init__(self, backtests: OutOfFold, settings: Mapping[str, Any], seed: int) -> None:
         self.backtests, self.settings, self.seed = backtests, {**self.defaults, **settings}, seed

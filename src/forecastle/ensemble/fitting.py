@@ -61,6 +61,15 @@ class Ensemble:
         members = tuple(name + suffix for name in self.blend.members)
         return replace(self, blend=replace(self.blend, members=members))
 
+    def at(self, steps: np.ndarray, levels: np.ndarray) -> Ensemble:
+        """As ``Blend.at``."""
+        calibration, below = self.calibration, self.below
+        if calibration is not None:
+            calibration = replace(calibration, stretch=calibration.stretch[:, steps][..., levels])
+        if below is not None:
+            below = {name: each.at(steps, levels) for name, each in below.items()}
+        return Ensemble(self.blend.at(steps, levels), calibration, below)
+
     def combine(self, forecasts: Mapping[str, Forecast], ids: pd.Index) -> Forecast:
         if self.below is not None:
             forecasts = {name: each.combine(forecasts, ids) for name, each in self.below.items()}
@@ -103,7 +112,7 @@ def fit_ensemble(
     unseen = backtests.stacked[backtests.names[0]].copy()
     for number in range(fold.max() + 1):
         held = fold == number
-        # With a single row there is nothing else to learn from, so the score is the average's.
+        # With a single row there is nothing else to learn from, so the average stands in.
         learner = SimpleAverage(backtests, {}, seed) if held.all() else combiner
         own = learner.fit(~held, deadline.share(_FOLDS / (fold.max() + 1 - number)))
         parts = {name: backtests.stacked[name].take(held) for name in own.members}
@@ -112,7 +121,7 @@ def fit_ensemble(
     wanted = combiner.settings["calibrate"]
     if not wanted or (wanted == "auto" and deadline.passed):
         return Ensemble(blend), unseen
-    calibrated = _calibrate_by_folds(unseen, backtests).clip(*backtests.evaluator.bounds)
+    calibrated = _calibrate_by_folds(unseen, backtests).clip(*backtests.bounds)
     if wanted == "auto" and not _helps(unseen, calibrated, backtests.actual):
         return Ensemble(blend), unseen
     return Ensemble(

@@ -13,8 +13,8 @@ import pandas as pd
 
 from forecastle.core.forecast import Forecast
 from forecastle.core.holdout import Holdout
+from forecastle.evaluation import backtest
 from forecastle.evaluation.evaluator import Evaluator
-from forecastle.metrics.array_metric import scoring_on
 
 _FOLDS = 4  # each is another fit of the ensemble
 _SERIES_FOR_FOLDS = 12  # three for each fold
@@ -27,10 +27,12 @@ class OutOfFold:
     evaluator: Evaluator
     holdouts: Sequence[Holdout]
     forecasts: Mapping[str, Sequence[Forecast]]
+    bounds: tuple[float, float] = (-np.inf, np.inf)
     # Estimated seconds that each model takes to forecast the panel, and the share of error that
     # saving all of them would be worth.
     costs: Mapping[str, float] = field(default_factory=dict)
     latency_tolerance: float = 0.0
+    families: Mapping[str, str] = field(default_factory=dict)  # the first variant of each model
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -58,11 +60,7 @@ class OutOfFold:
 
     @cached_property
     def window_weights(self) -> np.ndarray:
-        """Windows count alike, unless one is shorter than the horizon or has far fewer series."""
-        steps = np.array([each.held_out.lengths.max() for each in self.holdouts], float)
-        sizes = np.array([len(each) for each in self.holdouts])
-        weights = steps * np.minimum(2 * sizes / sizes.max(), 1)
-        return weights / weights.sum()
+        return backtest.window_weights(self.holdouts)
 
     def by_window(self, forecast: Forecast) -> list[Forecast]:
         edges = np.searchsorted(self.window, np.arange(len(self.holdouts) + 1))
@@ -71,19 +69,8 @@ class OutOfFold:
     @contextlib.contextmanager
     def scoring(self) -> Iterator[Callable[[Forecast], float]]:
         """Yield a function that scores a forecast of all rows. Higher is better."""
-        with contextlib.ExitStack() as stack:
-            scorers = [
-                stack.enter_context(scoring_on(self.evaluator.metric, each))
-                for each in self.holdouts
-            ]
-
-            def score(forecast: Forecast) -> float:
-                parts = self.by_window(self.evaluator.present(forecast))
-                scores = np.array([each(part) for each, part in zip(scorers, parts, strict=True)])
-                weights = self.window_weights[defined := ~np.isnan(scores)]
-                return float(scores[defined] @ weights / weights.sum()) if weights.size else np.nan
-
-            yield score
+        with backtest.scoring(self.evaluator, self.holdouts) as score:
+            yield lambda forecast: score(self.by_window(forecast))
 
     def score(self, forecast: Forecast) -> float:
         with self.scoring() as score:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -29,6 +29,12 @@ class TreeBlend(Blend):
     def __post_init__(self) -> None:
         for text in self.trees:
             checked_trees(text)
+
+    def at(self, steps: np.ndarray, levels: np.ndarray) -> Blend:
+        mean, *others = self.trees
+        if len(others) == 1:
+            return self
+        return replace(self, trees=(mean, *(others[level] for level in levels)))
 
     def combine(self, forecasts: Mapping[str, Forecast], ids: pd.Index) -> Forecast:
         import lightgbm

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from forecastle.core.forecast import MEDIAN, Forecast, Levels
 from forecastle.metrics.array_metric import is_scaled
 from forecastle.metrics.scorer import TimeSeriesScorer
@@ -25,7 +23,7 @@ class Evaluator:
 
     metric: TimeSeriesScorer
     levels: Levels
-    bounds: tuple[float, float] = (-np.inf, np.inf)
+    shows_median: bool = False  # in the column "mean"
 
     @property
     def objective(self) -> str:
@@ -40,11 +38,7 @@ class Evaluator:
         """Whether small series count as much as large ones."""
         return is_scaled(self.metric) or self.objective in ("mape", "smape")
 
-    def with_point(self, forecast: Forecast) -> Forecast:
-        """With the median in place of the mean, if the metric wants that."""
-        if not self.metric.optimized_by_median:
-            return forecast
-        return Forecast(forecast.median, forecast.quantiles, forecast.levels, MEDIAN)
-
     def present(self, forecast: Forecast) -> Forecast:
-        return self.with_point(forecast).at_levels(self.levels)
+        if self.shows_median:
+            forecast = Forecast(forecast.median, forecast.quantiles, forecast.levels, MEDIAN)
+        return forecast.at_levels(self.levels)

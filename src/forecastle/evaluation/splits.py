@@ -11,16 +11,8 @@ from forecastle.core.panel import Panel, sample_series
 
 # Models are compared on a random sample of series once a window would hold more values than this.
 MAX_SCORED_VALUES = 100_000
-_ENOUGH_VALUES = 50_000  # scored ones, beyond which another window tells little more
-_MANY_SERIES = 20  # from here on, the series supply the variety that windows otherwise must
-# What each of these costs, in values of a history that take as long.
-_VALUES_PER_STEP, _VALUES_PER_SERIES, _VALUES_PER_WINDOW = 5, 200, 15_000
-_MIN_VALUES = 24  # scored ones, whatever the budget; on fewer, a naive model often wins by luck
-_MIN_SERIES = 100  # whatever the budget, since weights from fewer follow single series
 _NOMINAL_START, _SHARED_CALENDAR = 0.9, 0.55  # shares of the series
 ALIGNMENTS = ("auto", "date", "series")
-_MAX_WINDOWS = (12, 3)  # with few series, only many windows can tell models apart
-_VALIDATED_SHARE = 0.4  # of a history; models that saw much less say little about the final ones
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +29,6 @@ def split(
     count: int,
     step: int | None = None,
     seed: int = 0,
-    sample: bool = True,
     date: int | None = None,
     most: int | None = None,
 ) -> list[Window]:
@@ -52,7 +43,7 @@ def split(
     if date is not None:
         return _split_by_date(panel, horizon, count, step or horizon, seed, date, most)
     usable = panel.trimmed().lengths
-    scored = np.full(len(panel), not sample)
+    scored = np.zeros(len(panel), bool)
     scored[sample_series(len(panel), most, seed)] = True
     windows = []
     for number in range(count):
@@ -82,6 +73,19 @@ def _split_by_date(
     return windows[::-1]
 
 
+def split_together(panel: Panel, horizon: int, count: int, step: int | None) -> list[Window]:
+    """As ``split``, for series that end together and must add up: each window has all of them."""
+    longest = int(panel.trimmed().lengths.max())
+    held, windows = min(horizon, longest // 2), []
+    for back in (held + number * (step or horizon) for number in range(count)):
+        if held and longest - back >= (1 if back == held else max(horizon, 2)):
+            begun = panel.take(panel.lengths > back)
+            holdout = Holdout(begun.cut(back), begun.cut(max(back - horizon, 0)), horizon)
+            if np.isfinite(holdout.actual).any():
+                windows.append(Window(holdout.history, holdout))
+    return windows[::-1]
+
+
 def _steps_from(panel: Panel, date: int) -> np.ndarray:
     """The steps of each series from a tick on; below 0 if it ends before."""
     return panel.lengths + (panel.start - date) // panel.axis.step
@@ -94,7 +98,7 @@ def common_date(panel: Panel, horizon: int, alignment: str) -> int | None:
     a calendar: most of them have a history by then, and their dates are not merely counted from
     one nominal start.
     """
-    ends = panel.start + panel.lengths * panel.axis.step
+    ends = panel.stop
     if alignment == "series" or np.ptp(ends) == 0:
         return None
     date = int(np.sort(ends)[len(ends) // 2]) - horizon * panel.axis.step
@@ -112,10 +116,13 @@ def _commonest_share(ticks: np.ndarray) -> float:
     return float(np.unique(ticks, return_counts=True)[1].max() / len(ticks))
 
 
-def from_tuning_data(train: Panel, tuning: Panel, horizon: int, seed: int = 0) -> list[Window]:
-    """One window at the end of the user's own validation series."""
+def from_tuning_data(
+    train: Panel, tuning: Panel, horizon: int, seed: int, sample: bool
+) -> list[Window]:
+    """One window at the end of the user's own validation series, or of a ``sample`` of many."""
     tuning = tuning.take(tuning.lengths > horizon)
-    tuning = tuning.take(sample_series(len(tuning), MAX_SCORED_VALUES // horizon, seed))
+    if sample:
+        tuning = tuning.take(sample_series(len(tuning), MAX_SCORED_VALUES // horizon, seed))
     holdout = Holdout.last_steps(tuning, horizon)
     return [Window(_before(train, holdout), holdout)] if np.isfinite(holdout.actual).any() else []
 
@@ -125,30 +132,7 @@ def _before(train: Panel, holdout: Holdout) -> Panel:
     history = holdout.history
     position = train.ids.get_indexer(history.ids)
     shared, own = position >= 0, train.take(position[position >= 0])
-    step = train.axis.step
-    stop = (history.start + history.lengths * step)[shared]
-    overlap = (own.start + own.lengths * step - stop) // step
+    overlap = (own.stop - history.stop[shared]) // train.axis.step
     steps = np.zeros(len(train), int)
     steps[position[shared]] = np.where(overlap < own.lengths, np.maximum(overlap, 0), 0)
     return train.cut(steps) if steps.any() else train
-
-
-def automatic_count(panel: Panel, horizon: int, step: int | None = None) -> int:
-    """More windows for small panels, while the typical series keeps most of its history."""
-    length = float(np.median(panel.trimmed().lengths))
-    affordable = 1 + (_VALIDATED_SHARE * length - horizon) // (step or horizon)
-    wanted = np.ceil(_ENOUGH_VALUES / (len(panel) * horizon))
-    return int(np.clip(min(affordable, wanted), 1, _MAX_WINDOWS[len(panel) >= _MANY_SERIES]))
-
-
-def within_budget(
-    panel: Panel, horizon: int, count: int, steps: int, budget: int
-) -> tuple[int, int]:
-    """The windows and the series for a validation that reads about ``budget`` values.
-
-    A forecast reads ``steps`` of each series. Fewer windows cost less accuracy than fewer series.
-    """
-    each = float(panel.last(steps).lengths.mean()) + _VALUES_PER_STEP * horizon + _VALUES_PER_SERIES
-    affordable = budget // (len(panel) * each + _VALUES_PER_WINDOW)
-    needed = np.ceil(_MIN_VALUES / (len(panel) * horizon))
-    return int(min(max(affordable, needed), count)), int(max(budget / each, _MIN_SERIES))

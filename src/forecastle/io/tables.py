@@ -11,6 +11,10 @@ from forecastle.io.frame import TimeSeriesDataFrame, wrap
 from forecastle.io.indexing import INDEX_NAMES
 
 
+def history_index(panel: Panel) -> pd.MultiIndex:
+    return _index(panel, np.zeros(len(panel), int), panel.lengths)
+
+
 def future_index(panel: Panel, horizon: int) -> pd.MultiIndex:
     return _index(panel, panel.lengths, np.full(len(panel), horizon))
 
@@ -26,8 +30,7 @@ def panel_table(panel: Panel) -> TimeSeriesDataFrame:
     columns = {schema.target: panel.values[rows]}
     for features, matrix in ((schema.known, panel.known), (schema.past, panel.past)):
         columns |= {each.name: each.decode(matrix[rows, k]) for k, each in enumerate(features)}
-    index = _index(panel, np.zeros(len(panel), int), panel.lengths)
-    return wrap(pd.DataFrame(columns, index=index), static_table(panel))
+    return wrap(pd.DataFrame(columns, index=history_index(panel)), static_table(panel))
 
 
 def static_table(panel: Panel) -> pd.DataFrame | None:

@@ -89,9 +89,7 @@ class InputValidator:
 
     @property
     def given_known(self) -> tuple[Feature, ...]:
-        """The known covariates that the user supplies. Holidays follow them."""
-        added = len(holidays.holiday_features(self.holidays))
-        return self.schema.known[: len(self.schema.known) - added]
+        return holidays.given_covariates(self.schema)
 
     def frame(self, data: Any, earlier: PartialPeriod | None = None) -> TimeSeriesDataFrame:
         known = [feature.name for feature in self.given_known]
@@ -166,10 +164,6 @@ class InputValidator:
 
         target = require_column(frame.columns, self.schema.target, "target column")
         known = spread(features.encode(frame, self.given_known, "known covariate"))
-        if self.holidays is not None:
-            ticks = np.repeat(start, lengths) + spans(np.zeros_like(end), lengths) * axis.step
-            anchors = np.repeat(placement.anchors, lengths)
-            known = np.hstack([known, holidays.holiday_counts(self.holidays, axis, ticks, anchors)])
         # A copy, so that a fitted predictor does not change when the user's table does.
         values, partial = spread(np.array(features.to_numbers(frame[target]))), np.empty(0, int)
         if self.leaves_out_partial and (marked := provenance_of(frame).partial) is not None:
@@ -193,7 +187,18 @@ class InputValidator:
             axis=axis,
             schema=self.schema,
         )
-        return panel, partial
+        return self.with_holidays(panel), partial
+
+    def with_holidays(self, panel: Panel) -> Panel:
+        """With their counts after the given covariates, in each row of a compact panel."""
+        if self.holidays is None:
+            return panel
+        lengths, given = panel.lengths, panel.known[:, : len(self.given_known)]
+        ticks = panel.start.repeat(lengths) + spans(0 * lengths, lengths) * panel.axis.step
+        counts = holidays.holiday_counts(
+            self.holidays, panel.axis, ticks, panel.anchor.repeat(lengths)
+        )
+        return replace(panel, known=np.hstack([given, counts]))
 
     def static(self, table: pd.DataFrame | None, ids: pd.Index) -> np.ndarray:
         if not self.schema.static:

@@ -28,7 +28,7 @@ def note_similar_ids(ids: pd.Index) -> None:
 
 
 def note_early_ends(panel: Panel, horizon: int) -> None:
-    behind = (stop := panel.start + panel.lengths * panel.axis.step).max() - stop
+    behind = (stop := panel.stop).max() - stop
     early = behind >= max(horizon, 2) * panel.axis.step
     if early.any() and (behind <= panel.axis.step).mean() >= _SHARED_END:
         log.note(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,13 +14,18 @@ from forecastle.core.panel import Panel
 from forecastle.errors import check_choice
 from forecastle.models.traits import Traits
 from forecastle.resources import Deadline
+from forecastle.transforms.pipeline import Request
 
 State = dict[str, Any]
 
 
 @dataclass(frozen=True)
 class Task:
-    """The forecasting problem, and the means that a model may use."""
+    """The forecasting problem, and the means that a model may use.
+
+    In ``fit`` the horizon and the levels are those of the predictor. In ``predict`` they are those
+    of the request, except for a model that learns, which is only asked for what it has learnt.
+    """
 
     horizon: int
     quantile_levels: Levels  # sorted, and always with 0.5 among them
@@ -93,6 +99,18 @@ class Model:
     def set_state(self, state: State) -> None:
         vars(self).update(state)
 
+    def _shared_forecast(self, request: Request) -> Forecast | None:
+        """The forecast of a whole request, if that is work which other members need too."""
+        return None
+
+    def _reason_to_skip(self, panel: Panel) -> str | None:
+        """Why it seldom earns its time on a panel of this shape. Only optional models are asked."""
+        return None
+
+    def _export(self, folder: Path) -> bool:
+        """Write it in its library's own format, and say whether it has one."""
+        return False
+
     def _obstacle(self) -> str | None:
         """Why the model cannot run on this machine, if that is known without trying."""
         return None
@@ -131,6 +149,18 @@ def learns(kind: type[Model]) -> bool:
 
 def check_state(kind: type[Model], state: State) -> None:
     kind._check_state(state)
+
+
+def shared_forecast(model: Model, request: Request) -> Forecast | None:
+    return model._shared_forecast(request)
+
+
+def reason_to_skip(model: Model, panel: Panel) -> str | None:
+    return model._reason_to_skip(panel)
+
+
+def export(model: Model, folder: Path) -> bool:
+    return model._export(folder)
 
 
 def obstacle_to(model: Model) -> str | None:

@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from forecastle.errors import check_choice
-from forecastle.models import treatment
 from forecastle.models.base import Model, State, Task, check_state, learns, traits_of
-from forecastle.models.linear.panel_regression import PanelRegression
+from forecastle.models.common_hyperparameters import CommonHyperparameters
 from forecastle.models.member import Member
 from forecastle.models.registry import is_built_in
 from forecastle.models.traits import EVENTS, REGRESSION, Traits
-from forecastle.space import Space
 
 _REGRESSOR = "covariate_regressor"
 
@@ -24,71 +22,62 @@ class Candidate:
     kind: type[Model]
     hyperparameters: Mapping[str, Any]
     optional: bool = False  # it is trained only as far as it pays
+    target_scaler: str | None = None
 
     @property
     def traits(self) -> Traits:
-        return traits_of(self.kind, self.hyperparameters)
-
-    @property
-    def grows_trees(self) -> bool:
-        return "lightgbm" in self.traits.libraries
-
-    @property
-    def grows_optional_trees(self) -> bool:
-        return self.optional and self.grows_trees
+        traits = traits_of(self.kind, self.hyperparameters)
+        if not learns(self.kind):
+            traits = replace(traits, zero_shot=True)
+        if is_built_in(self.kind):
+            return traits
+        return replace(traits, built_in=False, in_process=False, updates_in_process=False)
 
     @property
     def learns(self) -> bool:
-        return learns(self.kind) or self._regressor == REGRESSION
+        return learns(self.kind) or self.common.covariate_regressor == REGRESSION
 
     @property
-    def covariates(self) -> set[str]:
-        """The kinds that reach its forecast."""
-        own = set(self.kind.covariates) - self._treatment.hidden
-        return {*own, *["known"] * (self._regressor == REGRESSION)}
+    def refits_on_demand(self) -> bool:
+        """Waiting for a trial ensemble saves time only with a model that it often leaves out."""
+        return self.optional and self.traits.seldom_chosen
 
     @property
-    def _takes_regressor(self) -> bool:
-        """A user's model may have a hyperparameter of that name with a meaning of its own."""
-        return is_built_in(self.kind) or self.hyperparameters.get(_REGRESSOR) in (
-            EVENTS,
-            REGRESSION,
-        )
-
-    @property
-    def _regressor(self) -> str | None:
+    def common(self) -> CommonHyperparameters:
         # A user who fixes the season gets that season and no other.
         fixed = self.hyperparameters.get("seasonal_period") is not None
-        default = None if fixed else self.traits.covariate_regressor
-        return self.hyperparameters.get(_REGRESSOR, default) if self._takes_regressor else default
+        values: dict[str, Any] = {_REGRESSOR: None if fixed else self.traits.covariate_regressor}
+        values |= {k: v for k, v in self.hyperparameters.items() if k in self._common_names}
+        return CommonHyperparameters(**values, target_scaler=self.target_scaler)
+
+    def is_variant_of(self, other: Candidate) -> bool:
+        """Whether they are the same model, used in the same way, with other settings."""
+        return self.kind is other.kind and self.traits == other.traits
 
     @property
-    def _common(self) -> list[str]:
-        """The hyperparameters that are applied around the model, and not by it."""
-        names = [each for each in treatment.NAMES if each not in self.kind.defaults]
-        return [*[_REGRESSOR] * self._takes_regressor, *names * is_built_in(self.kind)]
+    def _common_names(self) -> list[str]:
+        """A user's model may have hyperparameters of these names, with meanings of its own."""
+        if is_built_in(self.kind):
+            names = (each.name for each in fields(CommonHyperparameters))
+            return [name for name in names if name not in (*self.kind.defaults, "target_scaler")]
+        return [_REGRESSOR] if self.hyperparameters.get(_REGRESSOR) in (EVENTS, REGRESSION) else []
 
     @property
     def _own(self) -> dict[str, Any]:
-        return {k: v for k, v in self.hyperparameters.items() if k not in self._common}
-
-    @property
-    def _treatment(self) -> treatment.Treatment:
-        names = set(self._common) & set(self.hyperparameters) - {_REGRESSOR}
-        return treatment.Treatment(**{name: self.hyperparameters[name] for name in names})
+        return {k: v for k, v in self.hyperparameters.items() if k not in self._common_names}
 
     def check(self) -> None:
+        allowed = [*self.kind.defaults, *self._common_names]
         for name in self._own if self.kind.defaults else ():
-            check_choice(
-                f"{self.kind.__name__} hyperparameter", name, [*self.kind.defaults, *self._common]
-            )
-        if not isinstance(self._regressor, Space):
-            check_choice(_REGRESSOR, self._regressor, (None, EVENTS, REGRESSION))
+            check_choice(f"{self.kind.__name__} hyperparameter", name, allowed)
+        self.common.check()
 
     def check_state(self, state: State) -> None:
-        check_state(self.kind, state["model"] if self._regressor == REGRESSION else state)
+        nested = self.common.covariate_regressor == REGRESSION
+        check_state(self.kind, state["model"] if nested else state)
 
-    def build(self, task: Task) -> Member:
-        regression = PanelRegression(task) if self._regressor == REGRESSION else None
-        model = self.kind(task, **self._own)
-        return Member(model, self.traits, self._regressor is not None, regression, self._treatment)
+    def build(self, task: Task, state: State | None = None) -> Member:
+        member = Member(self.kind(task, **self._own), self.traits, self.common)
+        if state is not None:
+            member.set_state(state)
+        return member

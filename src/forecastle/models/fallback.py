@@ -1,4 +1,4 @@
-"""Run any model in bounded memory, and make its output finite, ordered and sane."""
+"""Run any model in bounded memory, with a fallback where its output is not finite or sane."""
 
 from __future__ import annotations
 
@@ -15,17 +15,10 @@ from forecastle.resources import map_in_threads
 _CHUNK_VALUES = 1_500_000  # bounds a model's working memory
 _MIN_THREAD_VALUES = 40_000  # in less, the interpreter takes most of the time
 _EXPLOSION = 100  # times the largest value that the series has held
-_LINE_STEPS = 2500
+_RECENT_STEPS = 2500  # of a history, which show its size
 
 
-def training_view(panel: Panel) -> Panel:
-    """Without leading gaps, and without series that hold no value at all."""
-    panel = panel.trimmed()
-    observed = ~np.isnan(panel.values[panel.begin])
-    return panel if observed.all() else panel.take(observed)
-
-
-def guarded_predict(
+def predict_with_fallback(
     model: Model,
     panel: Panel,
     future: np.ndarray,
@@ -38,7 +31,7 @@ def guarded_predict(
     ``given`` is the model's own forecast, if that is at hand already.
     """
     task, panel = model.task, panel.trimmed()
-    shape = (len(panel), task.horizon)
+    shape = future.shape[:2]
     result = Forecast(
         np.zeros(shape), np.zeros((*shape, len(task.quantile_levels))), task.quantile_levels
     )
@@ -46,7 +39,7 @@ def guarded_predict(
     fallbacks = len(panel) - len(observed)
     # Models pad a chunk to its longest series, so series of like length go together.
     observed = observed[np.argsort(panel.lengths[observed], kind="stable")]
-    recent, overhead = panel.take(observed).last(_LINE_STEPS), 12 * task.horizon
+    recent, overhead = panel.take(observed).last(_RECENT_STEPS), 12 * shape[1]
     share = (recent.lengths.sum() + overhead * len(observed)) // threads + 1
     chunks = recent.chunks(int(np.clip(share, _MIN_THREAD_VALUES, _CHUNK_VALUES)), overhead)
     groups = [observed[chunk] for chunk in chunks if observed.size]
@@ -67,7 +60,7 @@ def guarded_predict(
 def _made_sound(
     forecast: Forecast, task: Task, panel: Panel, future: np.ndarray, traits: Traits
 ) -> tuple[Forecast, int]:
-    expected = (len(panel), task.horizon, len(task.quantile_levels))
+    expected = (*future.shape[:2], len(task.quantile_levels))
     if not isinstance(forecast, Forecast):
         raise TypeError(f"predict must return a Forecast, got a {type(forecast).__name__}.")
     if forecast.quantiles.shape != expected or forecast.mean.shape != expected[:2]:
@@ -81,20 +74,18 @@ def _made_sound(
         task.quantile_levels,
         forecast.point,
     )
-    recent = panel.last(_LINE_STEPS).compact()
+    recent = panel.last(_RECENT_STEPS).compact()
     if task.true_means and forecast.point != MEAN:
         forecast = means.with_mean(forecast, recent)
     elif task.true_means and traits.scales_windows:
         forecast = means.at_recent_rate(forecast, recent)
-    if traits.follows_lines:
-        _continue_lines(recent, forecast)
 
     largest = np.fmax.reduceat(np.abs(recent.values), recent.begin)
     # NaN sorts last, so it is among these too.
     extremes = [forecast.mean, forecast.quantiles[..., 0], forecast.quantiles[..., -1]]
     reach = np.abs(extremes).max(axis=(0, 2))
     # A straight line through the first few values may rightly go far beyond them.
-    allowed = _EXPLOSION * largest * np.maximum(task.horizon / recent.lengths, 1)
+    allowed = _EXPLOSION * largest * np.maximum(future.shape[1] / recent.lengths, 1)
     failed = ~np.isfinite(reach) | ((reach > allowed) & (largest > 0))
     if failed.any():
         backup = SeasonalNaive(task).predict(panel.take(failed), future[failed])
@@ -102,16 +93,3 @@ def _made_sound(
         quantiles = np.where(np.isfinite(backup.quantiles), backup.quantiles, mean[..., None])
         forecast.put(failed, Forecast(mean, quantiles, task.quantile_levels).ordered())
     return forecast, int(failed.sum())
-
-
-def _continue_lines(panel: Panel, forecast: Forecast) -> None:
-    """A model shared by many series only approximates a constant or straight one."""
-    changes = panel.lagged_changes(1)
-    low, high = np.fmin.reduceat(changes, panel.begin), np.fmax.reduceat(changes, panel.begin)
-    last = panel.values[panel.end - 1]
-    straight = (high - low <= 1e-9 * np.abs(high)) & (panel.sum(~np.isnan(changes)) >= 5)
-    if (straight := straight & ~np.isnan(last)).any():
-        line = last[straight, None] + high[straight, None] * np.arange(
-            1, forecast.mean.shape[1] + 1
-        )
-        forecast.put(straight, Forecast.normal(line, np.zeros_like(line), forecast.levels))

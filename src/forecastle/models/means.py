@@ -20,7 +20,7 @@ def with_mean(forecast: Forecast, panel: Panel) -> Forecast:
 
     That is the tails, which in sparse demand are all there is.
     """
-    recent = panel.tail(int(min(panel.lengths.max(), _STEPS)))
+    recent = panel.recent(_STEPS)
     errors = recent - running_median(recent, _LEVEL_STEPS)
     seen = mean_of_quantiles(nan_quantiles(errors, forecast.levels), forecast.levels)
     overlooked = np.nan_to_num(nan_mean(errors) - seen)[:, None]
@@ -33,7 +33,7 @@ def at_recent_rate(forecast: Forecast, panel: Panel) -> Forecast:
 
     A model that scales each window by its own few orders cannot learn their mean.
     """
-    recent = panel.tail(int(min(panel.lengths.max(), _STEPS)))
+    recent = panel.recent(_STEPS)
     zeros = zero_share(recent, 0.0)
     rows = np.flatnonzero((zeros > SPARSE_SHARE) & (np.fmin.reduce(recent, axis=1) >= 0))
     if not rows.size:

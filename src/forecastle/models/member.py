@@ -1,105 +1,72 @@
-"""A model as a fit runs it: on the view of the data that it takes, with effects put back after."""
+"""A model as the last step of a pipeline: it takes any request, and always gives a forecast."""
 
 from __future__ import annotations
 
 from dataclasses import replace
 
-import numpy as np
-
 from forecastle.core.forecast import Forecast
-from forecastle.core.panel import Panel
-from forecastle.models.base import Cost, Model, State
-from forecastle.models.fallback import guarded_predict, training_view
-from forecastle.models.linear.panel_regression import PanelRegression, Split
-from forecastle.models.registry import is_built_in
-from forecastle.models.traits import Traits
-from forecastle.models.treatment import Treatment
+from forecastle.core.panel import Panel, sample_series
+from forecastle.models.base import Cost, Model, State, shared_forecast
+from forecastle.models.common_hyperparameters import CommonHyperparameters
+from forecastle.models.fallback import predict_with_fallback
+from forecastle.models.fixed_outputs import FixedOutputs
+from forecastle.models.linear.panel_regression import PanelRegression
+from forecastle.models.traits import REGRESSION, Traits
 from forecastle.resources import Deadline
-from forecastle.transforms.rules.examiner import Diagnosis
+from forecastle.transforms.pipeline import Request
 
 
 class Member:
-    """``adjusted`` models see no events or proven seasons, and keep to the history's rules.
+    """``regression`` takes the covariates' effects out for the model, and is saved with it."""
 
-    With a ``regression``, the effects of the known covariates are taken out for the model too.
-    """
-
-    def __init__(
-        self,
-        model: Model,
-        traits: Traits,
-        adjusted: bool,
-        regression: PanelRegression | None,
-        treatment: Treatment,
-    ) -> None:
-        self.model, self.traits, self._treatment = model, traits, treatment
-        self._adjusted, self._regression = adjusted, regression
+    def __init__(self, model: Model, traits: Traits, common: CommonHyperparameters) -> None:
+        self.model, self.traits, self.common, self.task = model, traits, common, model.task
+        wants_regression = common.covariate_regressor == REGRESSION
+        self.regression = PanelRegression(model.task) if wants_regression else None
+        self.fallbacks = 0  # the series that have needed one, until a caller resets the count
 
     def cost(self, panel: Panel) -> Cost:
         cost = self.model.cost(panel)
-        if self._regression is None or not panel.schema.known:
+        if self.regression is None or not panel.schema.known:
             return cost
-        own = self._regression.cost(panel)
+        own = self.regression.cost(panel)
         return replace(cost, fit=cost.fit + own.fit, predict=cost.predict + own.predict)
 
-    def learn(self, diagnosis: Diagnosis, deadline: Deadline, warm: bool) -> None:
-        panel = training_view(self._view(diagnosis))
-        if self._regression is not None and panel.schema.known:
-            self._regression.fit(panel, deadline)
-            if self.model.cost(panel).fit:  # it learns from the values
-                panel = self._regression.split(panel, None).rest
-        panel = self._treatment.to_learn(panel, self.model.task.seed)
+    def fit(self, request: Request, deadline: Deadline, warm: bool) -> None:
+        panel = request.panel.observed()
+        if self.common.max_num_items is not None:
+            panel = panel.take(sample_series(len(panel), self.common.max_num_items, self.task.seed))
+        self.model.task = self.task
         (self.model.update if warm else self.model.fit)(self._shown(panel), deadline)
 
-    def predict(self, diagnosis: Diagnosis, future: np.ndarray) -> tuple[Forecast, int]:
-        """The forecast, and the number of series for which a fallback had to stand in."""
-        panel, outlook, model = self._view(diagnosis), diagnosis.outlook, self.model
-        if self._regression is not None and panel.schema.known:
-            split = self._split(self._regression, diagnosis, future)
-            forecast, fallbacks = self._guarded(split.rest, future)
-            forecast = forecast.rescale(split.shift, split.factor)
-        elif (
-            type(model) is PanelRegression and panel.schema.known and self._treatment == Treatment()
-        ):
-            own = self._split(model, diagnosis, future).forecast
-            forecast, fallbacks = guarded_predict(model, panel, future, self.traits, given=own)
-        else:
-            forecast, fallbacks = self._guarded(panel, future)
-        if not self._adjusted:
-            return outlook.hedged(forecast), fallbacks
-        return outlook.constrained(outlook.hedged(outlook.with_effects(forecast))), fallbacks
+    def __call__(self, request: Request) -> Forecast:
+        if self.traits.zero_shot or self.traits.any_request:
+            return self._forecast(request)
+        return FixedOutputs(self._forecast, self.task.horizon, self.task.quantile_levels)(request)
 
-    def _guarded(self, panel: Panel, future: np.ndarray) -> tuple[Forecast, int]:
-        model, (shown, future) = self.model, self._treatment.shown(panel, future)
+    def _forecast(self, request: Request) -> Forecast:
+        model, panel = self.model, self._shown(request.panel)
+        model.task = replace(self.task, horizon=request.horizon, quantile_levels=request.levels)
         # Array code releases the interpreter, while the libraries bring threads of their own.
-        threads = model.task.threads if self.traits.in_process and is_built_in(type(model)) else 1
-        forecast, failed = guarded_predict(model, self._shown(shown), future, self.traits, threads)
-        if failed and not self._treatment.use_fallback_model:
+        threads = self.task.threads if self.traits.in_process else 1
+        forecast, failed = predict_with_fallback(
+            model, panel, request.future, self.traits, threads, shared_forecast(model, request)
+        )
+        if failed and not self.common.use_fallback_model:
             raise ValueError(f"{failed:,} series got no sound forecast, and the fallback is off.")
-        return self._treatment.restored(forecast, panel), failed
-
-    def _split(
-        self, regression: PanelRegression, diagnosis: Diagnosis, future: np.ndarray
-    ) -> Split:
-        """Several members of an ensemble tend to need the same one."""
-        if (key := (self._adjusted, regression.digest)) not in diagnosis.shared:
-            with np.errstate(all="ignore"):
-                diagnosis.shared[key] = regression.split(self._view(diagnosis), future)
-        return diagnosis.shared[key]
-
-    def get_state(self) -> State:
-        if self._regression is None:
-            return self.model.get_state()
-        return {"model": self.model.get_state(), "regression": self._regression.get_state()}
-
-    def set_state(self, state: State) -> None:
-        if self._regression is not None:
-            self._regression.set_state(state["regression"])
-        self.model.set_state(state if self._regression is None else state["model"])
-
-    def _view(self, diagnosis: Diagnosis) -> Panel:
-        return diagnosis.adjusted if self._adjusted else diagnosis.cleaned
+        self.fallbacks += failed
+        return forecast
 
     def _shown(self, panel: Panel) -> Panel:
         """A user's model might read the flat arrays, so for it they hold no later values."""
-        return panel if is_built_in(type(self.model)) else panel.compact()
+        return panel if self.traits.built_in else panel.compact()
+
+    def get_state(self) -> State:
+        if self.regression is None:
+            return self.model.get_state()
+        return {"model": self.model.get_state(), "regression": self.regression.get_state()}
+
+    def set_state(self, state: State) -> None:
+        if self.regression is not None:
+            self.regression.set_state(state["regression"])
+        self.model.set_state(state if self.regression is None else state["model"])

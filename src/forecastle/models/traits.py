@@ -1,4 +1,4 @@
-"""What the scheduler and the forecaster need to know about a model, without building it."""
+"""What a model declares about itself. Nothing else asks for its name or its type."""
 
 from __future__ import annotations
 
@@ -11,15 +11,20 @@ EVENTS, REGRESSION = "events", "PanelRegression"
 
 @dataclass(frozen=True)
 class Traits:
+    # To the planner.
     priority: float = 2  # models that are cheap for their accuracy have a low number
+    trust: int = 0  # with nothing to validate on, the model with the highest forecasts
     libraries: tuple[str, ...] = ()  # slow imports, made before its time is shared out
     in_process: bool = False  # plain NumPy that cannot hang or crash
     updates_in_process: bool = False  # it checks its deadline after every small step
     loops_over_series: bool = False
+    seldom_chosen: bool = False  # so, if optional, it is refitted only once an ensemble wants it
+    most_series: int | None = None  # that it learns from, so that no more are prepared for it
+    search_space: Mapping[str, Any] = field(default_factory=dict)
+    # To its pipeline.
+    covariate_regressor: str | None = None  # unless the hyperparameter of that name is given
+    zero_shot: bool = False  # its fit reads no value, so it serves any horizon and any levels
+    any_request: bool = False  # it learns, and serves any horizon and any levels all the same
     follows_lines: bool = False  # an exactly straight history is simply continued
     scales_windows: bool = False  # each by its own values, which biases the mean of sparse demand
-    most_series: int | None = None  # that it learns from, so that no more are prepared for it
-    needs_long_series: bool = False  # on short ones it learns their noise
-    needs_many_horizons: bool = False  # with few in the panel, it learns them by heart
-    search_space: Mapping[str, Any] = field(default_factory=dict)
-    covariate_regressor: str | None = None  # unless the hyperparameter of that name is given
+    built_in: bool = True  # unset for a user's class, whatever it inherits

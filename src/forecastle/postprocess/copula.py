@@ -1,4 +1,4 @@
-"""How forecast errors move together: across steps, from backtests, and across a hierarchy."""
+"""A Gaussian copula: how errors move together across steps, and across a hierarchy."""
 
 from __future__ import annotations
 
@@ -8,7 +8,9 @@ import numpy as np
 
 from forecastle.core.forecast import Forecast, normal_scores
 from forecastle.core.hierarchy import Tree
-from forecastle.core.panel import sample_series
+from forecastle.core.intermittency import RECENT_STEPS, is_intermittent
+from forecastle.core.panel import Panel, sample_series
+from forecastle.evaluation.backtest import Backtest
 
 _MEMORIES = (1.5, 6.0, 24.0)  # steps, of errors that fade
 # The shares of those, of a random walk and of an error in the level. The rest is independent.
@@ -17,31 +19,27 @@ _PRIOR_ROWS = 4  # backtests of one series, which the prior counts as
 _MAX_ROWS, _MAX_STEPS = 4000, 64  # plenty for five shares, at a bounded cost
 _MAX_SCORE = 2.5  # an error further out says no more about its neighbours
 _MAX_SHARED = 0.98  # below 1, so that the correlation matrix has a Cholesky factor
-_SPARSE_MEDIAN = 0.3  # of the mean
-_SWEEPS = 40  # of coordinate descent, which is plenty for a handful of shares
+_RIDGE = 1e-4  # enough to choose among mixes that fit alike, as they do over a few steps
 
 
-def is_sparse(forecast: Forecast) -> np.ndarray:
-    """``[series]``. Demand that is mostly zero has errors of its own kind."""
-    mostly_zero = (forecast.median < _SPARSE_MEDIAN * forecast.mean).mean(1) > 0.5
-    return mostly_zero & (forecast.quantiles[..., 0] >= 0).all(1)
+def is_sparse(history: Panel) -> np.ndarray:
+    """``[series]``. Intermittent demand has errors of its own kind."""
+    return is_intermittent(history.recent(RECENT_STEPS), history.axis.season_length)
 
 
-def learn_dependence(backtests: Sequence[tuple[np.ndarray, Forecast]]) -> np.ndarray:
-    """``[2, component]``, for dense and for sparse series, from actual values and forecasts."""
-    if not backtests or len(backtests[0][1].levels) < 2 or backtests[0][0].shape[1] < 2:
+def fit_copula(backtest: Backtest) -> np.ndarray:
+    """``[2, component]``, for smooth and for intermittent series."""
+    if not backtest.forecasts:
         return _PRIOR
-    actual, forecast = (
-        np.concatenate([a for a, _ in backtests]),
-        Forecast.concatenate([f for _, f in backtests]),
-    )
+    forecast, holdouts = Forecast.concatenate(backtest.forecasts), backtest.holdouts
+    if len(forecast.levels) < 2 or holdouts[0].horizon < 2:
+        return _PRIOR
+    actual = np.concatenate([each.actual for each in holdouts])
     rows = sample_series(len(actual), _MAX_ROWS, 0)
     steps = np.unique(np.geomspace(1, actual.shape[1], _MAX_STEPS).round().astype(int) - 1)
     actual, forecast = actual[rows], forecast.take(rows)
-    scores, sparse = (
-        _scores(actual[:, steps], forecast.quantiles[:, steps], forecast.levels),
-        is_sparse(forecast),
-    )
+    scores = _scores(actual[:, steps], forecast.quantiles[:, steps], forecast.levels)
+    sparse = np.concatenate([is_sparse(each.history) for each in holdouts])[rows]
     return np.array([_shares(scores[sparse == k], steps, _PRIOR[k]) for k in (0, 1)])
 
 
@@ -92,12 +90,12 @@ def _shares(scores: np.ndarray, steps: np.ndarray, prior: np.ndarray) -> np.ndar
 
 
 def _non_negative_fit(gram: np.ndarray, moment: np.ndarray, start: np.ndarray) -> np.ndarray:
-    """Least squares by coordinate descent, which stays near ``start`` where the data is silent."""
-    shares = start.astype(float)
-    for _ in range(_SWEEPS):
-        for k in np.flatnonzero(gram.diagonal() > 1e-9):
-            shares[k] = max(shares[k] + (moment[k] - gram[k] @ shares) / gram[k, k], 0)
-    return shares
+    """Non-negative least squares, which stays near ``start`` where the data is silent."""
+    from scipy.optimize import nnls
+
+    ridge = _RIDGE * max(gram.diagonal().max(), 1e-300)
+    root = np.linalg.cholesky(gram + ridge * np.eye(len(gram)))
+    return np.asarray(nnls(root.T, np.linalg.solve(root, moment + ridge * start))[0])
 
 
 def shared_factors(tree: Tree, deviation: np.ndarray) -> list[tuple[np.ndarray, float]]:

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import partial
+
 import numpy as np
 
 from forecastle.core.forecast import Forecast
 from forecastle.core.hierarchy import Tree
-from forecastle.core.holdout import Holdout
-from forecastle.core.panel import Panel
-from forecastle.evaluation.evaluator import Evaluator
-from forecastle.metrics.array_metric import scoring_on
+from forecastle.transforms.bounds import Bounds
+from forecastle.transforms.pipeline import Applied, Request, Transform
 
 # MinTrace (Wickramasuriya et al., 2019) with a diagonal covariance. The default comes first: it is
 # an orthogonal projection, which cannot raise the total squared error.
@@ -20,6 +22,24 @@ METHODS = (
     "mintrace_structural",
     "bottom_up",
 )
+
+
+@dataclass(frozen=True)
+class Reconciliation(Transform):
+    """For a forecast of the request's series and their aggregates."""
+
+    hierarchy: tuple[tuple[Hashable, ...], ...]
+    method: str
+    bounds: Bounds
+
+    def apply(self, request: Request) -> Applied:
+        return Applied(invert=partial(self._reconciled, Tree.of(request.panel, self.hierarchy)))
+
+    def _reconciled(self, tree: Tree, forecast: Forecast) -> Forecast:
+        low = self.bounds.low
+        if self.bounds.automatic and min(forecast.quantiles.min(), forecast.mean.min()) < low:
+            low = -np.inf  # the floor has yielded to some series
+        return reconcile(forecast, tree, self.method, (low, self.bounds.high))
 
 
 def reconcile(forecast: Forecast, tree: Tree, method: str, bounds: tuple[float, float]) -> Forecast:
@@ -63,33 +83,3 @@ def _mintrace_shift(mean: np.ndarray, tree: Tree, variances: np.ndarray) -> np.n
     spread_out = sparse.diags_array(variances[:count]) @ tree.summing.T
     system = tree.summing @ spread_out + sparse.diags_array(variances[count:])
     return spread_out @ splu(system.tocsc()).solve(mean[count:] - tree.summing @ mean[:count])
-
-
-def choose_method(
-    tree: Tree,
-    panel: Panel,
-    backtests: list[tuple[Holdout, Forecast]],
-    evaluator: Evaluator,
-    bounds: tuple[float, float],
-) -> str:
-    """The method with the best score on the expanded panel, averaged over windows and levels."""
-    scores = []
-    for holdout, forecast in backtests:
-        position = panel.ids.get_indexer(holdout.history.ids)
-        back = panel.lengths[position] - holdout.history.lengths
-        aligned = back == back.max()
-        holdout, position = holdout.take(aligned), position[aligned]
-        # A series too short for this window takes part with its actual values, and is not scored.
-        steps = panel.future_steps(holdout.horizon) - back.max()
-        actual = np.nan_to_num(panel.gather(panel.values, slice(None), steps))
-        base = Forecast.normal(actual, np.zeros_like(actual), forecast.levels)
-        base.put(position, forecast.take(aligned))
-        candidates = [reconcile(base, tree, method, bounds).take(position) for method in METHODS]
-        for level in np.unique(tree.level[position]):
-            rows = tree.level[position] == level
-            with scoring_on(evaluator.metric, holdout.take(rows)) as score:
-                scores.append(
-                    [score(each.take(rows).at_levels(evaluator.levels)) for each in candidates]
-                )
-    defined = [row for row in scores if np.isfinite(row).all()]
-    return METHODS[int(np.mean(defined, axis=0).argmax())] if defined else METHODS[0]

@@ -25,7 +25,7 @@ from forecastle.errors import DataError, option
 from forecastle.io import columns
 from forecastle.io.frame import TimeSeriesDataFrame
 from forecastle.serving.forecaster import Forecaster
-from forecastle.serving.requests import predict_table, read_request
+from forecastle.serving.requests import Call
 
 _SIGNATURE, _SOURCE = b"forecastle.signature", b"forecastle.source"
 
@@ -257,9 +257,7 @@ def _forecast_table(run: Run, table: pa.Table) -> pd.DataFrame:
     elif names := fitted.validator.schema.names("static"):
         held = [require_column(rows.columns, name, "static feature") for name in names]
         static = rows.drop_duplicates(run.id_column)[[run.id_column, *held]]
-    panel = read_request(
-        fitted, TimeSeriesDataFrame(rows, static, run.id_column, run.timestamp_column)
-    )
+    frame = TimeSeriesDataFrame(rows, static, run.id_column, run.timestamp_column)
     del rows
     known = None
     if run.known is not None:
@@ -270,7 +268,9 @@ def _forecast_table(run: Run, table: pa.Table) -> pd.DataFrame:
             run.id_column if run.id_column in known else None,
             run.timestamp_column if run.timestamp_column in known else None,
         )
-    return predict_table(run.forecaster, panel, known, None, use_cache=False).reset_index()
+    call = Call.of(run.forecaster, frame, known)
+    del frame
+    return call.forecast_table(use_cache=False).reset_index()
 
 
 def _rows_of(path: Path, ids: pa.Array, id_column: Hashable) -> pd.DataFrame:

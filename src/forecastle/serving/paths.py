@@ -12,10 +12,10 @@ from forecastle.core.hierarchy import Tree
 from forecastle.core.nanops import is_whole, zero_share
 from forecastle.core.panel import Panel
 from forecastle.fitted import Fitted
-from forecastle.io import limits
 from forecastle.postprocess import copula
 from forecastle.postprocess.marginals import Marginals
-from forecastle.transforms.constraints import find_direction
+from forecastle.transforms.constraints import Monotonic, running_extreme
+from forecastle.transforms.pipeline import Request
 
 _BLOCK_VALUES = 200_000  # few enough for the CPU's cache
 _HISTORY_STEPS = 200  # that show whether a series is a count, and how often it is zero
@@ -23,28 +23,35 @@ _HISTORY_STEPS = 200  # that show whether a series is a count, and how often it 
 
 @dataclass(frozen=True, eq=False)
 class Joint:
-    """The distribution of the whole horizon, for the series of an expanded panel."""
+    """The distribution of the whole horizon, for a request's series and any aggregates."""
 
-    panel: Panel
+    panel: Panel  # as the models saw it
     forecast: Forecast
     low: np.ndarray  # [series, 1, 1]
     high: np.ndarray
+    monotonic: np.ndarray  # [2, series], as ``Monotonic.limits`` gives them
     roots: np.ndarray  # [kind, horizon, horizon], of the correlation between steps
     kind: np.ndarray  # [series]
     tree: Tree | None
 
     @classmethod
-    def of(cls, fitted: Fitted, panel: Panel, forecast: Forecast) -> Joint:
-        tree, horizon = fitted.tree(panel), fitted.settings.horizon
-        sizes = (np.ones(len(panel)) if tree is None else tree.sizes)[:, None, None]
-        roots = [
-            np.linalg.cholesky(copula.correlation(each, horizon))
-            for each in fitted.dependence_or_default()
-        ]
-        low, high = (sizes * bound for bound in fitted.bounds)
-        kind = 1 * copula.is_sparse(forecast)
+    def of(cls, fitted: Fitted, request: Request, forecast: Forecast) -> Joint:
+        pipelines, tree = fitted.pipelines, fitted.tree(request.panel)
+        masked = pipelines.masked(request)
+        low = pipelines.bounds.floors(masked.panel.take(slice(len(request.panel))))
+        high = np.full(len(low), pipelines.bounds.high)
+        if tree is not None:
+            low, high = np.append(low, tree.summing @ low), np.append(high, tree.summing @ high)
+        correlations = [copula.correlation(each, request.horizon) for each in fitted.error_copula]
         return cls(
-            fitted.expand(panel), forecast, low, high, np.array(roots, np.float32), kind, tree
+            masked.panel,
+            forecast,
+            low[:, None, None],
+            high[:, None, None],
+            Monotonic().limits(masked),
+            np.linalg.cholesky(correlations).astype(np.float32),
+            copula.is_sparse(masked.panel).astype(int),
+            tree,
         )
 
     def blocks(self, series: np.ndarray, values_each: int) -> Iterator[np.ndarray]:
@@ -66,8 +73,7 @@ class Joint:
         return np.asarray(is_whole(history) & ~np.isnan(history).all(1, keepdims=True))[..., None]
 
     def _history(self, rows: np.ndarray) -> np.ndarray:
-        part = self.panel.take(rows)
-        return part.tail(int(min(part.lengths.max(), _HISTORY_STEPS)))
+        return self.panel.take(rows).recent(_HISTORY_STEPS)
 
     def sample(self, count: int, seed: int) -> np.ndarray:
         """``[series, horizon, sample]``. An aggregate's paths are the sums of its series'."""
@@ -105,27 +111,12 @@ class Joint:
         ]
 
     def _values(self, rows: np.ndarray, scores: np.ndarray) -> np.ndarray:
-        history, whole = self._history(rows), self.counts(rows)
+        whole = self.counts(rows)
         values = self.marginals(rows, whole).at(scores)
         if whole.any():
             low, high = np.ceil(self.low[rows]), np.floor(self.high[rows])
             values = np.where(whole, np.clip(np.rint(values), low, high), values)
-        if (direction := find_direction(history)[:, None, None]).any():
-            last = np.fmax.reduce(direction[..., 0] * history, axis=1)[:, None, None]
-            running = direction * np.maximum.accumulate(
-                np.maximum(direction * values, last), axis=1
-            )
-            values = np.where(direction != 0, running, values)
+        direction, last = self.monotonic[:, rows]
+        if (one_way := direction != 0).any():
+            values[one_way] = running_extreme(values[one_way], direction[one_way], last[one_way])
         return values
-
-
-def check_request(fitted: Fitted, series: int, columns: int) -> None:
-    """Before any model runs."""
-    horizon = fitted.settings.horizon
-    if len({*fitted.settings.levels, 0.5}) < 2:
-        raise ValueError(
-            "The predictor forecasts only the median, which says nothing of the spread. Fit it "
-            "with more quantile_levels."
-        )
-    limits.check_forecast_size(series, horizon, columns)
-    limits.check_forecast_size(4, horizon, horizon)  # the correlations between the steps

@@ -2,102 +2,134 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from forecastle import log
+from forecastle.core.forecast import Levels, with_median
 from forecastle.core.panel import Panel
 from forecastle.errors import DataError, check_count, some
 from forecastle.fitted import Fitted
 from forecastle.io import columns, indexing, limits, tables, warnings
 from forecastle.io.frame import TimeSeriesDataFrame, wrap
-from forecastle.serving import paths, totals
+from forecastle.serving import totals
 from forecastle.serving.forecaster import Forecaster
+from forecastle.serving.paths import Joint
+from forecastle.settings import Settings, checked_horizon, checked_levels
+from forecastle.transforms.pipeline import Request
 
 
-def read_request(fitted: Fitted, data: Any, new_items: Any = None) -> Panel:
-    panel = fitted.validator.panel(data)
-    if new_items is not None:
-        panel = _with_new_items(fitted, panel, indexing.to_pandas(new_items))
-    limits.check_forecast_size(len(panel), fitted.settings.horizon, len(fitted.settings.levels))
-    warnings.note_early_ends(panel, fitted.settings.horizon)
-    warnings.note_future_rows(panel)
-    return panel
+@dataclass(frozen=True, eq=False)
+class Call:
+    """The arguments that all three share, read and checked."""
 
+    forecaster: Forecaster
+    panel: Panel
+    known_covariates: Any
+    name: str
+    horizon: int
+    levels: Levels
 
-def predict_table(
-    forecaster: Forecaster,
-    panel: Panel,
-    known_covariates: Any,
-    model: str | None,
-    use_cache: bool = True,
-    seed: int | None = None,
-) -> TimeSeriesDataFrame:
-    fitted, horizon = forecaster.fitted, forecaster.fitted.settings.horizon
-    name, future = fitted.resolve(model), fitted.validator.future(panel, known_covariates, horizon)
-    forecast = forecaster.forecast(panel, future, name, use_cache, seed)
-    index = tables.future_index(fitted.expand(panel), horizon)
-    return _labelled(tables.forecast_table(forecast, index), fitted, panel)
+    @classmethod
+    def of(
+        cls,
+        forecaster: Forecaster,
+        data: Any,
+        known_covariates: Any = None,
+        model: str | None = None,
+        new_items: Any = None,
+        horizon: Any = None,
+        levels: Any = None,
+    ) -> Call:
+        """The horizon and the levels are those of the fit, unless they are given."""
+        fitted, settings = forecaster.fitted, forecaster.fitted.settings
+        horizon = settings.horizon if horizon is None else checked_horizon(horizon)
+        levels = settings.levels if levels is None else checked_levels(levels)
+        panel = fitted.validator.panel(data)
+        if new_items is not None:
+            panel = _with_new_items(fitted, panel, indexing.to_pandas(new_items))
+        limits.check_forecast_size(len(panel), horizon, len(levels))
+        warnings.note_early_ends(panel, horizon)
+        warnings.note_future_rows(panel)
+        return cls(forecaster, panel, known_covariates, fitted.resolve(model), horizon, levels)
 
+    def request(self, use_cache: bool = True) -> Request:
+        """The fit's levels are always among its own, so that asking for others moves no mean."""
+        fitted = self.forecaster.fitted
+        _note_unvalidated(fitted.settings, self.horizon, self.levels)
+        future = fitted.validator.future(self.panel, self.known_covariates, self.horizon)
+        request = Request(self.panel, future, with_median(self.levels + fitted.settings.levels))
+        return self.forecaster.remembered(request) if use_cache else request
 
-def path_table(
-    forecaster: Forecaster,
-    panel: Panel,
-    known_covariates: Any,
-    model: str | None,
-    count: int,
-    seed: int | None,
-) -> TimeSeriesDataFrame:
-    fitted = forecaster.fitted
-    expanded, count = fitted.expand(panel), check_count("num_samples", count)
-    paths.check_request(fitted, len(expanded), count)
-    seed = fitted.seed if seed is None else check_count("random_seed", seed, least=0)
-    samples = _joint(forecaster, panel, known_covariates, model).sample(count, seed)
-    index = tables.future_index(expanded, fitted.settings.horizon)
-    table = pd.DataFrame(samples.reshape(len(index), count), index, copy=False)
-    return _labelled(wrap(table), fitted, panel)
+    def forecast_table(
+        self, use_cache: bool = True, seed: int | None = None
+    ) -> TimeSeriesDataFrame:
+        forecast = self.forecaster.forecast(self.name, self.request(use_cache), seed)
+        shown = replace(self.forecaster.fitted.settings.evaluator, levels=self.levels)
+        index = tables.future_index(self._expanded, self.horizon)
+        return self._labelled(tables.forecast_table(shown.present(forecast), index))
 
+    def path_table(self, count: int, seed: int | None) -> TimeSeriesDataFrame:
+        count, fitted = check_count("num_samples", count), self.forecaster.fitted
+        seed = fitted.seed if seed is None else check_count("random_seed", seed, least=0)
+        samples = self._joint(count).sample(count, seed)
+        index = tables.future_index(self._expanded, self.horizon)
+        table = pd.DataFrame(samples.reshape(len(index), count), index, copy=False)
+        return self._labelled(wrap(table))
 
-def total_table(
-    forecaster: Forecaster,
-    panel: Panel,
-    known_covariates: Any,
-    model: str | None,
-    steps: int | None,
-    freq: Any,
-) -> TimeSeriesDataFrame:
-    fitted = forecaster.fitted
-    expanded, settings = fitted.expand(panel), fitted.settings
-    paths.check_request(fitted, len(expanded), len(settings.levels))
-    spans = totals.spans_of(expanded, settings.horizon, steps, freq)
-    joint = _joint(forecaster, panel, known_covariates, model)
-    return _labelled(totals.total_table(joint, spans, settings.levels, fitted.seed), fitted, panel)
+    def total_table(self, steps: int | None, freq: Any) -> TimeSeriesDataFrame:
+        spans = totals.spans_of(self._expanded, self.horizon, steps, freq)
+        joint, seed = self._joint(len(self.levels)), self.forecaster.fitted.seed
+        return self._labelled(totals.total_table(joint, spans, self.levels, seed))
 
+    @cached_property
+    def _expanded(self) -> Panel:
+        return self.forecaster.fitted.expand(self.panel)
 
-def _joint(
-    forecaster: Forecaster, panel: Panel, known_covariates: Any, model: str | None
-) -> paths.Joint:
-    fitted = forecaster.fitted
-    future = fitted.validator.future(panel, known_covariates, fitted.settings.horizon)
-    return paths.Joint.of(
-        fitted, panel, forecaster.distribution(panel, future, fitted.resolve(model))
-    )
-
-
-def _labelled(table: TimeSeriesDataFrame, fitted: Fitted, panel: Panel) -> TimeSeriesDataFrame:
-    """With the static features of aggregates or of an id's parts, and with any cold starts."""
-    if fitted.settings.hierarchy is not None or fitted.validator.id_parts:
-        table = wrap(table, tables.static_table(fitted.expand(panel)))
-    if new := panel.ids[fitted.donors.new_series(panel)].tolist():
-        table.attrs["cold_start"] = new
-        log.warning(
-            f"{len(new):,} series have little or no history, and are forecast from the early "
-            f'values of other series: {some(new)}. attrs["cold_start"] lists them.'
+    def _joint(self, columns: int) -> Joint:
+        limits.check_forecast_size(len(self._expanded), self.horizon, columns)
+        limits.check_forecast_size(4, self.horizon, self.horizon)  # the steps' correlations
+        if with_median(self.forecaster.fitted.settings.levels) == (0.5,):
+            raise ValueError(
+                "The predictor forecasts only the median, which says nothing of the spread. Fit it "
+                "with more quantile_levels."
+            )
+        request = self.request()
+        return Joint.of(
+            self.forecaster.fitted, request, self.forecaster.forecast(self.name, request)
         )
-    return table
+
+    def _labelled(self, table: TimeSeriesDataFrame) -> TimeSeriesDataFrame:
+        """With the static features of aggregates or of an id's parts, and with any cold starts."""
+        fitted = self.forecaster.fitted
+        if fitted.settings.hierarchy is not None or fitted.validator.id_parts:
+            table = wrap(table, tables.static_table(self._expanded))
+        if new := self.panel.ids[fitted.neighbours.new_series(self.panel)].tolist():
+            table.attrs["cold_start"] = new
+            log.warning(
+                f"{len(new):,} series have little or no history, and are forecast from the early "
+                f'values of other series: {some(new)}. attrs["cold_start"] lists them.'
+            )
+        return table
+
+
+def _note_unvalidated(settings: Settings, horizon: int, levels: Levels) -> None:
+    if horizon > settings.horizon:
+        log.warning(
+            f"The models were validated on {settings.horizon} steps, so the other "
+            f"{horizon - settings.horizon} are untested. Fit with a longer prediction_length to "
+            "test them."
+        )
+    validated = with_median(settings.levels)
+    if beyond := [level for level in levels if not validated[0] <= level <= validated[-1]]:
+        log.warning(
+            f"The quantile levels {some(beyond)} lie beyond those that were validated, "
+            f"{validated[0]} to {validated[-1]}."
+        )
 
 
 def _with_new_items(fitted: Fitted, panel: Panel, static: pd.DataFrame) -> Panel:
@@ -108,7 +140,7 @@ def _with_new_items(fitted: Fitted, panel: Panel, static: pd.DataFrame) -> Panel
     if present := panel.ids.intersection(static.index).tolist():
         raise DataError(f"new_items names {some(present)}, which the data holds already.")
     count, rows = len(static), len(panel.values)
-    latest = int((panel.start + panel.lengths * panel.axis.step).argmax())
+    latest = int(panel.stop.argmax())
     start = panel.start[latest] + (panel.lengths[latest] - 1) * panel.axis.step
     flat: dict[str, Any] = {
         name: np.concatenate([array, np.full((count, *array.shape[1:]), np.nan)])

@@ -43,7 +43,7 @@ def spans_of(panel: Panel, horizon: int, steps: int | None, freq: Any) -> list[S
         raise ValueError(
             f'freq="{freq}" is finer than the data, whose frequency is "{panel.freq}".'
         )
-    ends = panel.start + panel.lengths * panel.axis.step
+    ends = panel.stop
     group = combined([pd.factorize(ends)[0], pd.factorize(panel.anchor)[0]])[0]
     members = np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1])
     found = [span for series in members for span in _spans(panel, series, steps, freq)]
@@ -106,6 +106,9 @@ def _total(joint: Joint, span: Span, scores: list[np.ndarray], levels: Levels) -
                 quantiles[block] = np.where(whole, np.rint(quantiles[block]), quantiles[block])
     mean = joint.forecast.mean[span.series, steps]
     actual = _actual_sum(joint.panel.take(span.series), -span.first, mean.mean(1))[:, None]
+    if joint.tree is not None and len(actual) == len(joint.panel):
+        own = joint.tree.summing.shape[1]
+        actual[own:] = joint.tree.summing @ actual[:own]
     return Forecast(actual + mean.sum(1, keepdims=True), actual[..., None] + quantiles, levels)
 
 
@@ -115,5 +118,7 @@ def _actual_sum(panel: Panel, steps: int, usual: np.ndarray) -> np.ndarray:
         return np.zeros(len(panel))
     values, present = panel.tail(steps), np.minimum(panel.trimmed().lengths, steps)
     if gaps := int((present - (~np.isnan(values)).sum(1)).sum()):
-        log.warning(f"{gaps:,} missing values of a period that has begun count as its usual ones.")
+        log.warning(
+            f"{gaps:,} missing or masked values of a period that has begun count as its usual ones."
+        )
     return nan_mean(values, usual) * present

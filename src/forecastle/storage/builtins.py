@@ -24,35 +24,36 @@ from forecastle.models.candidate import Candidate
 from forecastle.postprocess.calibration import Calibration
 from forecastle.settings import Settings
 from forecastle.transforms.cold_start import Neighbours
-from forecastle.transforms.rules.examiner import Examiner
+from forecastle.transforms.preprocessor import Preprocessor
 
 # These names, and the names of the fields, are part of the saved format.
 RECORDS: dict[str, Any] = {
     kind.__name__: kind
     for kind in (
-        *(
-            Fitted,
-            Settings,
-            InputValidator,
-            Schema,
-            Feature,
-            TimeAxis,
-            Panel,
-            Window,
-            Holdout,
-            Forecast,
-        ),
-        *(
-            TrainedModel,
-            Candidate,
-            Failure,
-            Neighbours,
-            Examiner,
-            Recipe,
-            TimeRecipe,
-            PartialPeriod,
-        ),
-        *(TrainedEnsemble, EnsemblePlan, Ensemble, Blend, TreeBlend, Calibration),
+        Fitted,
+        Settings,
+        InputValidator,
+        Schema,
+        Feature,
+        TimeAxis,
+        Panel,
+        Window,
+        Holdout,
+        Forecast,
+        TrainedModel,
+        Candidate,
+        Failure,
+        Neighbours,
+        Preprocessor,
+        Recipe,
+        TimeRecipe,
+        PartialPeriod,
+        TrainedEnsemble,
+        EnsemblePlan,
+        Ensemble,
+        Blend,
+        TreeBlend,
+        Calibration,
     )
 }
 

@@ -113,10 +113,8 @@ class Folder:
             index = json.loads((self.path / name).read_bytes())
         except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
             unfinished = (self.path / CHECKPOINT).exists()
-            hint = (
-                f" It holds an unfinished fit, which {option('resume', True)} goes on with."
-                * unfinished
-            )
+            hint = f" It holds an unfinished fit, which {option('resume', True)} goes on with."
+            hint = hint if unfinished else ""
             raise NoPredictorError(
                 f'"{self.path}" is not a saved predictor: it has no {name}.{hint}'
             ) from None

@@ -4,14 +4,34 @@ from __future__ import annotations
 
 import io
 import pickle
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
+from forecastle.core.holdout import Holdout
+from forecastle.core.holidays import holiday_features
+from forecastle.core.panel import Panel
+from forecastle.evaluation.splits import Window
+from forecastle.fitted import FULL, Fitted
 from forecastle.models.registry import MODELS
 
-_RECORDS = {"Intake": "InputValidator", "OpenRows": "PartialPeriod", "Donors": "Neighbours"}
+_RECORDS = {
+    "Intake": "InputValidator",
+    "OpenRows": "PartialPeriod",
+    "Donors": "Neighbours",
+    "Examiner": "Preprocessor",
+}
 _FIELDS = {
     "Blend": {"doubt": "disagreement_share"},
-    "Fitted": {"intake": "validator", "open_rows": "partial_period", "slack": "latency_tolerance"},
+    "Examiner": {"effects": "shared_effects"},
+    "Fitted": {
+        "intake": "validator",
+        "open_rows": "partial_period",
+        "slack": "latency_tolerance",
+        "examiner": "preprocessor",
+        "donors": "neighbours",
+        "dependence": "copula",
+    },
 }
 # A user's pickled class names the private homes of the public classes that it uses.
 _MODULES = {
@@ -27,6 +47,72 @@ def upgraded_record(name: str, fields: dict[str, Any]) -> tuple[str, dict[str, A
     """A record of any format version, under today's names."""
     renamed = _FIELDS.get(name, {})
     return _RECORDS.get(name, name), {renamed.get(key, key): item for key, item in fields.items()}
+
+
+def upgraded_fit(fitted: Fitted, version: int) -> Fitted:
+    """Before version 4, a fit knew by their names what it now keeps as data."""
+    if version >= 4:
+        return fitted
+    originals = {name + FULL: name for name in fitted.entries if name + FULL in fitted.entries}
+    ensembles = {
+        name: replace(each, cv_score=each.score) for name, each in fitted.ensembles.items()
+    }
+    fitted = replace(fitted, originals=originals, ensembles=ensembles)
+    if fitted.validator.holidays is not None:
+        fitted = _with_holidays_marked(fitted)
+    return fitted if fitted.settings.hierarchy is None else _without_stored_aggregates(fitted)
+
+
+def _with_holidays_marked(fitted: Fitted) -> Fitted:
+    old, derived = fitted.validator.schema, holiday_features(fitted.validator.holidays)
+    schema = replace(old, known=old.known[: -len(derived)] + derived)
+
+    def marked(panel: Panel) -> Panel:
+        return replace(panel, schema=schema)
+
+    windows = tuple(
+        Window(
+            marked(w.train),
+            Holdout(marked(w.holdout.history), marked(w.holdout.full), w.holdout.horizon),
+        )
+        for w in fitted.windows
+    )
+    history = fitted.history and marked(fitted.history)
+    return replace(
+        fitted, validator=replace(fitted.validator, schema=schema), history=history, windows=windows
+    )
+
+
+def _without_stored_aggregates(fitted: Fitted) -> Fitted:
+    """Windows held the aggregates too, and series with their own cutoffs, which cannot add up."""
+    windows, rows = [], {}
+    for number, window in enumerate(fitted.windows):
+        old, own = window.holdout, fitted.stored_history().ids
+        aligned = (old.history.stop == old.history.stop.min()) & (
+            old.full.stop == old.full.stop.max()
+        )
+        holdout = old.take(aligned & old.history.ids.isin(own))
+        if (
+            len(holdout)
+            and min(order := old.history.ids.get_indexer(fitted.expand(holdout.full).ids)) >= 0
+        ):
+            windows.append(Window(holdout.history, holdout))
+            rows[number] = order
+
+    def reordered(entries: Mapping[str, Any]) -> dict[str, Any]:
+        return {
+            name: replace(entry, forecasts=tuple(entry.forecasts[k].take(rows[k]) for k in rows))
+            if entry.forecasts
+            else entry
+            for name, entry in entries.items()
+        }
+
+    return replace(
+        fitted,
+        windows=tuple(windows),
+        models=reordered(fitted.models),
+        ensembles=reordered(fitted.ensembles),
+    )
 
 
 def unpickled(content: bytes) -> Any:

@@ -13,7 +13,7 @@ from typing import Any
 from forecastle import log
 from forecastle.errors import StorageError, option
 from forecastle.fitted import Fitted, TrainedModel
-from forecastle.storage import codec
+from forecastle.storage import codec, migration
 from forecastle.storage.folder import CHECKPOINT, MANIFEST, Folder
 
 LOG_FILE = "log.txt"
@@ -75,21 +75,22 @@ def load(path: Path, trusted: bool) -> Fitted:
     index, attempts = folder.read_index(MANIFEST), 0
     while True:
         try:
-            return _read(folder, index["content"], trusted)
+            return _read(folder, index, trusted)
         except (StorageError, FileNotFoundError):
             attempts, failed, index = attempts + 1, index, folder.read_index(MANIFEST)
             if attempts > _MAX_ATTEMPTS or (attempts > 3 and index == failed):
                 raise
         if os.access(path, os.W_OK) and index != failed:
             with folder.locked():
-                return _read(folder, folder.read_index(MANIFEST)["content"], trusted)
+                return _read(folder, folder.read_index(MANIFEST), trusted)
 
 
-def _read(folder: Folder, content: dict[str, Any], trusted: bool) -> Fitted:
+def _read(folder: Folder, index: dict[str, Any], trusted: bool) -> Fitted:
     with _as_damage(folder.path):
+        content = index["content"]
         fitted = codec.read(content["fit"], folder, trusted)
         models = {each["name"]: _read_model(each, folder, trusted) for each in content["models"]}
-        whole: Fitted = replace(fitted, models=models)
+        whole = migration.upgraded_fit(replace(fitted, models=models), index["format_version"])
         whole.resolve(whole.best)
         for model in models.values():
             model.candidate.check_state(model.state)

@@ -2,21 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
 from forecastle.core.clocks import DAY, YEAR
-from forecastle.core.nanops import is_flag
+from forecastle.core.covariates import MAX_ONE_HOT, one_hot
+from forecastle.core.holidays import given_covariates
+from forecastle.core.nanops import cells_of, is_flag
 from forecastle.core.panel import Panel
 from forecastle.core.timeaxis import TimeAxis
+from forecastle.resources import allowed_threads, map_in_threads
+from forecastle.transforms.pipeline import Request
 
 MAX_STEPS = 10_000  # of a series' latest, that are examined for training
 _MIN_FORECAST_STEPS = 2500  # as many as the local models read
 _FORECAST_WEEKS, _FORECAST_YEARS = 6, 12  # older cycles cost time, and add little
-_MAX_CATEGORIES = 12  # each costs a column, and more are rather an id than a state
+BATCH_VALUES = 120_000  # the checks make many passes, so a batch should fit the CPU's cache
+_MIN_THREAD_VALUES = 25_000  # in less, the interpreter takes most of the time
+
+_Result = TypeVar("_Result")
 
 
 def forecast_steps(axis: TimeAxis) -> int:
@@ -31,19 +39,31 @@ class Batch:
 
     panel: Panel
     future: np.ndarray  # [series, horizon, known covariate]
-    length: int  # of the history
-    holidays: str | None
-    given_known: int  # the known covariates that are the user's own; holiday counts follow them
+    values: np.ndarray  # [series, time], the latest of the history
+    series: np.ndarray  # [series], their numbers in the request
 
     def __len__(self) -> int:
         return len(self.panel)
 
     def take(self, rows: np.ndarray) -> Batch:
-        return replace(self, panel=self.panel.take(rows), future=self.future[rows])
+        return Batch(self.panel.take(rows), self.future[rows], self.values[rows], self.series[rows])
+
+    @property
+    def length(self) -> int:
+        return self.values.shape[1]
 
     @property
     def horizon(self) -> int:
         return self.future.shape[1]
+
+    def masked(self, cells: np.ndarray) -> Batch:
+        """With the marked cells of ``[series, time]`` missing."""
+        return replace(self, values=np.where(cells, np.nan, self.values))
+
+    def positions(self, cells: np.ndarray) -> np.ndarray:
+        """Where the marked cells of ``[series, time]`` lie in the panel's flat arrays."""
+        series, column = cells_of(cells)
+        return self.panel.end[series] - self.length + column
 
     @cached_property
     def steps(self) -> np.ndarray:
@@ -81,14 +101,14 @@ class Batch:
 
     def states(self) -> Iterator[tuple[str, np.ndarray]]:
         """Each state that a known covariate can be in, such as "open=0", and where it is so."""
-        for k, feature in enumerate(self.panel.schema.known[: self.given_known]):
+        for k, feature in enumerate(given_covariates(self.panel.schema)):
             column = self.known[..., k]
             if feature.categories is None:
                 yield f"{feature.name}=0", column == 0
                 past = column[:, : self.length]
                 flag = is_flag(past)
                 yield f"{feature.name}=1", (column == 1) & flag
-            elif len(feature.categories) <= _MAX_CATEGORIES:
+            elif len(feature.categories) <= MAX_ONE_HOT:
                 for code, category in enumerate(feature.categories):
                     yield f"{feature.name}={category}", column == code
 
@@ -96,11 +116,34 @@ class Batch:
         """Each covariate's history for some series, a category as an indicator."""
         part, schema = self.panel.take(rows), self.panel.schema
         for features, matrix in ((schema.known, part.known), (schema.past, part.past)):
-            columns = part.tail(self.length, matrix) if features else matrix
-            for k, feature in enumerate(features):
-                if feature.categories is None:
-                    yield columns[..., k]
-                elif len(feature.categories) <= _MAX_CATEGORIES:
-                    yield from (
-                        1.0 * (columns[..., k] == c) for c in range(len(feature.categories))
-                    )
+            if features:
+                yield from np.moveaxis(
+                    one_hot(part.tail(self.length, matrix), features).values, 2, 0
+                )
+
+
+def flag_names(panel: Panel) -> list[Hashable]:
+    """The known covariates that have been in one of the ``Batch.states``."""
+    return [
+        feature.name
+        for feature, column in zip(given_covariates(panel.schema), panel.known.T, strict=False)
+        if len(feature.categories or ()) <= MAX_ONE_HOT and (column == 0).any()
+    ]
+
+
+def map_batches(request: Request, work: Callable[[Batch], _Result]) -> Iterator[_Result]:
+    """Over the series that have any row, in groups of like length."""
+    panel, threads = request.panel, allowed_threads()
+    steps = MAX_STEPS if request.history_only else forecast_steps(panel.axis)
+    order = np.argsort(panel.lengths, kind="stable")
+    order = order[panel.lengths[order] > 0]
+    recent = panel.take(order).last(steps)
+    share = (recent.lengths.sum() + request.horizon * len(order)) // threads + 1
+    chunks = recent.chunks(int(np.clip(share, _MIN_THREAD_VALUES, BATCH_VALUES)), request.horizon)
+
+    def worked(series: np.ndarray) -> _Result:
+        part = panel.take(series)
+        with np.errstate(all="ignore"):
+            return work(Batch(part, request.future[series], part.recent(steps), series))
+
+    return map_in_threads(worked, [order[chunk] for chunk in chunks if order.size], threads)

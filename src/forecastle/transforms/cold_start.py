@@ -2,25 +2,34 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from forecastle.core.forecast import Forecast, Levels
 from forecastle.core.nanops import nan_mean, weighted_quantiles
 from forecastle.core.panel import Panel, sample_series
+from forecastle.transforms.bounds import Bounds
+from forecastle.transforms.pipeline import Applied, Pipeline, Request, Transform
 
 YOUNG = 3  # the most steps that a series may have, and still count as new
-_MAX_DONORS = 3000  # they are saved with every predictor, a slim one too
+_MAX_KEPT = 3000  # they are saved with every predictor, a slim one too
 _MAX_STEPS = 400  # of each, for the same reason
 _WIDENING = 1.1  # a few neighbours understate how much a new item can differ
-_MATURE, _MIN_MATURE_SHARE = 4 * YOUNG, 0.25  # steps that show a launch; of donors that have them
-_BATCH_SERIES = 128  # each is compared with every donor
-_RANK_DISTANCE = 3  # two donors are a third of the ranks apart on average, which then counts as 1
+_MATURE, _MIN_MATURE_SHARE = (
+    4 * YOUNG,
+    0.25,
+)  # steps that show a launch; of neighbours that have them
+_BATCH_SERIES = 128  # each is compared with every neighbour
+_RANK_DISTANCE = (
+    3  # two neighbours are a third of the ranks apart on average, which then counts as 1
+)
 _FEW_NEIGHBOURS, _MAX_NEIGHBOURS = 5, 100  # enough for quantiles; the rest weigh next to nothing
 _MIN_WIDTH = 0.1  # of the greatest distance
 _MIN_RELEVANCE = 1e-3  # so that a feature that explains nothing still breaks ties
-_MAX_BINS = 8  # of a number; more would each hold too few donors
+_MAX_BINS = 8  # of a number; more would each hold too few neighbours
 _MIN_TRUST = 0.25  # in a series' own first values, however noisy they seem
 _FIRST_SPAN, _SPAN_PER_STEP = 0.3, 0.1  # steps; a launch changes fast at first, and then slowly
 
@@ -29,17 +38,19 @@ _FIRST_SPAN, _SPAN_PER_STEP = 0.3, 0.1  # steps; a launch changes fast at first,
 class Neighbours:
     """A sample of the training series: their static features, and their first values."""
 
-    static: np.ndarray  # [donor, feature]
-    early: np.ndarray  # [donor, step]
+    static: np.ndarray  # [neighbour, feature]
+    early: np.ndarray  # [neighbour, step]
     categorical: np.ndarray  # [feature]
     relevance: np.ndarray  # [feature], the share of variance in the early level that it explains
 
     @classmethod
-    def learn(cls, panel: Panel, horizon: int, seed: int) -> Neighbours:
+    def fit(
+        cls, panel: Panel, horizon: int, seed: int, masked: Callable[[Panel], Panel]
+    ) -> Neighbours:
         mature = panel.lengths > _MATURE
         helps_young = mature.mean() >= _MIN_MATURE_SHARE and bool(panel.schema.static)
         panel = panel.take(mature) if helps_young else panel
-        panel = panel.take(sample_series(len(panel), _MAX_DONORS, seed))
+        panel = masked(panel.take(sample_series(len(panel), _MAX_KEPT, seed))).trimmed()
         steps = np.arange(min(2 * horizon + _MATURE, _MAX_STEPS))
         early = panel.gather(panel.values, slice(None), np.tile(steps, (len(panel), 1)))
         rank = nan_mean(early).argsort().argsort() / len(early)
@@ -50,7 +61,7 @@ class Neighbours:
         return cls(panel.static, early, categorical, np.array(relevance))
 
     def new_series(self, panel: Panel) -> np.ndarray:
-        """Which series are forecast from donors: empty ones, and young ones that can be matched."""
+        """Those that neighbours stand in for: empty ones, and young ones that can be matched."""
         panel = panel.trimmed()
         empty = np.isnan(panel.values[panel.begin]) | (panel.lengths == 0)
         mature = self.early.shape[1] > _MATURE and (~np.isnan(self.early[:, _MATURE])).mean() > 0.5
@@ -62,12 +73,12 @@ class Neighbours:
         ages = np.where(np.isnan(own).all(axis=1), 0, panel.lengths)
         result = Forecast.missing(len(panel), horizon, levels)
         for batch in np.array_split(np.arange(len(panel)), -(-len(panel) // _BATCH_SERIES)):
-            nearest, weights = self._neighbours(panel.static[batch])
+            nearest, weights = self._nearest(panel.static[batch])
             lives = _rescaled(self.early[nearest], own[batch])
             result.put(batch, _pooled(lives, weights, ages[batch], horizon, levels))
         return result
 
-    def _neighbours(self, static: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _nearest(self, static: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Positions and weights, both ``[series, neighbour]``."""
         distance = np.zeros((len(static), len(self.static)))
         for k, relevance in enumerate(self.relevance):
@@ -90,7 +101,7 @@ class Neighbours:
 
 
 def _explained(feature: np.ndarray, categorical: bool, rank: np.ndarray) -> float:
-    """How well the other donors of the same category or bin foretell a donor's rank."""
+    """How well the other neighbours of the same category or bin foretell a neighbour's rank."""
     if not categorical:
         feature = (
             np.searchsorted(np.sort(feature), feature)
@@ -140,3 +151,32 @@ def _pooled(
         result.quantiles[:, step] = median + _WIDENING * (quantiles - median)
         result.mean[:, step] = (np.nan_to_num(values) * mass).sum(1) / mass.sum(1)
     return result
+
+
+@dataclass(frozen=True)
+class ColdStart(Transform):
+    """Takes the new series out of a request, and puts their forecasts into the result."""
+
+    neighbours: Neighbours
+    bounds: Bounds
+
+    covariates = frozenset({"static"})
+
+    def apply(self, request: Request) -> Applied:
+        new = self.neighbours.new_series(request.panel)
+        new[len(new) - request.aggregates :] = False  # the neighbours are single series
+        if not new.any():
+            return Applied()
+        young = request.take(new)
+        forecast = Pipeline([self.bounds], self._forecast)(young)
+        return Applied(request.take(~new), partial(_joined, new, forecast))
+
+    def _forecast(self, request: Request) -> Forecast:
+        return self.neighbours.forecast(request.panel, request.horizon, request.levels)
+
+
+def _joined(new: np.ndarray, of_new: Forecast, of_others: Forecast) -> Forecast:
+    forecast = Forecast.missing(len(new), of_new.mean.shape[1], of_new.levels)
+    forecast.put(new, of_new)
+    forecast.put(~new, of_others)
+    return forecast

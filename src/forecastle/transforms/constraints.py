@@ -1,41 +1,58 @@
-"""Where a series always stays: above its last value if it never falls, or around a fixed line."""
+"""Shapes that a history has kept without exception: it never falls, or it is a straight line.
+
+A history vouches for its shape only under covariates like those that it has seen. Where the known
+covariates are about to move otherwise, the constraint is lifted and the models decide.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from forecastle.core.forecast import Levels
-from forecastle.core.nanops import (
-    by_phase,
-    count_observed,
-    fit_lines,
-    nan_mean,
-    nan_quantiles,
-    packed,
-    zero_filled,
-    zero_share,
-)
-from forecastle.transforms.batch import Batch
+from forecastle.core.covariates import one_hot
+from forecastle.core.forecast import Forecast
+from forecastle.core.holidays import given_covariates
+from forecastle.core.nanops import count_observed, forward_fill, packed, zero_filled
+from forecastle.transforms.batch import Batch, map_batches
 from forecastle.transforms.findings import Findings
+from forecastle.transforms.pipeline import Applied, Request, Transform
 
 _MIN_CHANGES = 24  # without a fall; shorter streaks are common in growing series
 _MIN_RISES = 8  # a few rises in a row are chance
-_MIN_STEADY_STEPS = 50  # in fewer, a slow random walk passes for noise
-_STATIONARY = 0.6  # the KPSS statistic, which white noise passes about one time in fifty
-_TREND_STATIONARY = 0.19  # likewise around a line
-_PLAIN_WANDER = 1.35  # the ratio of far changes to near ones; it is 1 for noise
-_MAX_ZEROS = 0.1  # sparse demand is left to the models
-_SLOPE_SCORE = 4.0  # the t statistic that a slope needs
-_BEND = 0.6  # of a line's rise over the horizon; even the straightest history may yet flatten
-_PLAY = 0.25  # standard deviations, beyond the uncertainty of the level, that a forecast may stray
-_MIN_CYCLES = 4  # for a pattern whose own error is small against the noise
-_EVIDENT, _EVIDENT_LATELY = 3, 3.3  # standard errors; of several tests, few may fail by chance
-_LATEST_SPANS = (3, 10, 30)  # steps, so that a change shows whenever it began
-_SCATTER_STEPS, _SCATTER_RANGE = 40, (0.45, 1.9)  # of their variance, about 3 standard errors
-# The squared relative spread of the phases' variances: what may be real, and per cycle by chance.
-_UNEVEN, _UNEVEN_BY_CHANCE = 0.1, 5
+_MIN_LINE_CHANGES = 5  # fewer may be alike by rounding
+# Beyond this leverage, a regression knows the expected change less well than one observation would.
+_MAX_LEVERAGE = 1.0
+
+
+@dataclass(frozen=True)
+class Monotonic(Transform):
+    """A series that has never fallen, or never risen, does not in its forecast either."""
+
+    alters_history = False
+
+    def apply(self, request: Request) -> Applied:
+        direction, last = self.limits(request)
+        series = np.flatnonzero(direction)
+        names = np.where(direction[series] > 0, "never falls", "never rises")
+        found = Findings("structure", series, "{name}", "nor does the forecast", {"name": names})
+        return Applied(invert=partial(_monotonic, direction, last), findings=[found])
+
+    def limits(self, request: Request) -> np.ndarray:
+        """``[2, series]``: the direction, as 1, -1 or 0 for none, and the value to go on from."""
+        limits = np.zeros((2, len(request.panel)))
+        for series, direction, last in map_batches(request, _supported_directions):
+            limits[:, series] = direction, last
+        return limits
+
+
+def _supported_directions(batch: Batch) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    direction = find_direction(batch.values)
+    batch, direction = batch.take(rows := np.flatnonzero(direction)), direction[rows]
+    expected, leverage = _changes_ahead(batch)
+    supported = ((direction[:, None] * expected >= 0) & (leverage <= _MAX_LEVERAGE)).all(1)
+    return batch.series, direction * supported, forward_fill(batch.values)[:, -1]
 
 
 def find_direction(values: np.ndarray) -> np.ndarray:
@@ -49,99 +66,65 @@ def find_direction(values: np.ndarray) -> np.ndarray:
     return direction
 
 
-def direction_findings(direction: np.ndarray) -> Findings:
-    series = np.flatnonzero(direction)
-    names = np.where(direction[series] > 0, "never falls", "never rises")
-    return Findings("structure", series, "{name}", "nor does the forecast", {"name": names})
+def running_extreme(values: np.ndarray, direction: np.ndarray, last: np.ndarray) -> np.ndarray:
+    """``values [series, horizon, k]`` that go on from ``last`` in a ``direction`` of 1 or -1."""
+    sign, last = direction[:, None, None], last[:, None, None]
+    return sign * np.maximum.accumulate(np.maximum(sign * values, sign * last), axis=1)
 
 
-@dataclass(frozen=True, eq=False)
-class Steady:
-    """Series that are independent noise around a fixed level, line or seasonal pattern."""
-
-    rows: np.ndarray  # [row]
-    centre: np.ndarray  # [row, horizon]
-    offsets: np.ndarray  # [row, level], the quantiles of the noise
-    play: np.ndarray  # [row, level]
-    bend: np.ndarray  # [row], more play for each step ahead
-
-    @property
-    def findings(self) -> Findings:
-        action = "the forecast stays near it"
-        return Findings(
-            "structure", self.rows, "{name}", action, {"name": "a level or line that never wanders"}
-        )
+def _monotonic(direction: np.ndarray, last: np.ndarray, forecast: Forecast) -> Forecast:
+    if not (rows := np.flatnonzero(direction)).size:
+        return forecast
+    both = np.dstack([forecast.mean[rows], forecast.quantiles[rows]])
+    both = running_extreme(both, direction[rows], last[rows])
+    return forecast.replacing(rows, both[..., 0], both[..., 1:])
 
 
-def find_steady(batch: Batch, values: np.ndarray, eligible: np.ndarray, levels: Levels) -> Steady:
-    count = count_observed(values)
-    rows = np.flatnonzero(eligible & (count >= _MIN_STEADY_STEPS))
-    rows = rows[(zero_share(values[rows]) < _MAX_ZEROS) & ~_plainly_wanders(batch, values[rows])]
-    count, mean = count[rows, None], nan_mean(values[rows])[:, None]
-    slope, middle = _evident_slope(values[rows], count)
-    line = mean + slope * (np.arange(batch.length + batch.horizon) - middle)
-    noise, centre = values[rows] - line[:, : batch.length], line[:, batch.length :]
-    parameters, white = np.ones_like(count), np.ones(len(rows), bool)
-    for period in batch.cycles:
-        if _MIN_CYCLES * period <= batch.length:
-            profile, even = _evident_profile(noise, period, count)
-            noise = noise - profile[:, np.arange(-batch.length, 0) % period]
-            centre += profile[:, np.arange(batch.horizon) % period]
-            parameters = np.where(profile.any(1, keepdims=True), period, parameters)
-            white &= even
-    limit = np.where(slope[:, 0] == 0, _STATIONARY, _TREND_STATIONARY)
-    white &= _is_white(packed(noise)[0], count[:, 0], limit)
-    parameters = parameters + 3 * (slope != 0)  # the end of a line is known a quarter as well
-    noise, used = noise[white], (parameters / count)[white]
-    deviation = np.sqrt(nan_mean(noise**2))[:, None]
-    offsets = nan_quantiles(noise, levels) / np.sqrt(1 - used)
-    # A quantile far out in the tail is known less well than the level.
-    rarity = 0.25 / (np.array(levels) * (1 - np.array(levels)))
-    play = deviation * (_PLAY + 2 * np.sqrt(used) + 2 * np.sqrt(rarity / count[white]))
-    return Steady(rows[white], centre[white], offsets, play, _BEND * np.abs(slope[white, 0]))
+@dataclass(frozen=True)
+class StraightLines(Transform):
+    """Continues a constant or straight series, which a model of many would only approximate."""
+
+    alters_history = False
+
+    def apply(self, request: Request) -> Applied:
+        lines = [each for each in map_batches(request, _supported_lines) if each[0].size]
+        return Applied(invert=partial(_on_lines, lines))
 
 
-def _plainly_wanders(batch: Batch, values: np.ndarray) -> np.ndarray:
-    """A quick test that spares most series the full one: far changes exceed near ones."""
-    season = max((each for each in batch.cycles if _MIN_CYCLES * each <= batch.length), default=1)
-    lags = season, season * max(_MIN_STEADY_STEPS // 3 // season, 3)
-    changes = (values[:, lag:] - values[:, :-lag] for lag in lags)
-    near, far = (nan_mean(np.abs(each - nan_mean(each)[:, None])) for each in changes)
-    return far > _PLAIN_WANDER * near
+def _supported_lines(batch: Batch) -> tuple[np.ndarray, np.ndarray]:
+    """The series, and their lines over the horizon."""
+    changes = np.diff(batch.values, axis=1, prepend=np.nan)
+    low, high = np.fmin.reduce(changes, axis=1), np.fmax.reduce(changes, axis=1)
+    straight = (high - low <= 1e-9 * np.abs(high)) & ~np.isnan(batch.values[:, -1])
+    rows = np.flatnonzero(straight & (count_observed(changes) >= _MIN_LINE_CHANGES))
+    rows = rows[(_changes_ahead(batch.take(rows))[1] <= _MAX_LEVERAGE).all(1)]
+    steps = np.arange(1, batch.horizon + 1)
+    return batch.series[rows], batch.values[rows, -1:] + high[rows, None] * steps
 
 
-def _evident_slope(values: np.ndarray, count: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The least-squares slope, or 0 if that may be chance, and the mean of the observed columns."""
-    slope, middle = fit_lines(values)[1][:, None], nan_mean(values * 0 + np.arange(values.shape[1]))
-    variance = nan_mean((values - nan_mean(values)[:, None]) ** 2)[:, None]
-    explained = (slope * count) ** 2 / 12
-    return slope * (explained * count > _SLOPE_SCORE**2 * (variance - explained)), middle[:, None]
+def _on_lines(lines: list[tuple[np.ndarray, np.ndarray]], forecast: Forecast) -> Forecast:
+    forecast = forecast.copy() if lines else forecast
+    for series, line in lines:
+        forecast.put(series, Forecast.normal(line, np.zeros_like(line), forecast.levels))
+    return forecast
 
 
-def _evident_profile(
-    noise: np.ndarray, period: int, count: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each phase's mean, or zeros if those may be chance; and whether all phases scatter alike."""
-    folded = by_phase(noise, period)
-    profile = nan_mean(folded, 0.0)
-    scatter = nan_mean((folded - profile[..., None]) ** 2, 0.0)
-    between = (profile**2).mean(1, keepdims=True) * count / (period - 1)
-    within = scatter.mean(1, keepdims=True) * count / np.maximum(count - period, 1)
-    evident = (between > within * (1 + _EVIDENT * np.sqrt(2 / (period - 1)))) & (
-        count >= _MIN_CYCLES * period
-    )
-    unevenness = scatter.var(1) / (scatter.mean(1) ** 2 + 1e-300)
-    return profile * evident, unevenness < _UNEVEN + _UNEVEN_BY_CHANCE * period / count[:, 0]
+def _changes_ahead(batch: Batch) -> np.ndarray:
+    """``[2, series, horizon]``, from a regression of a series' changes on its covariates' changes.
 
-
-def _is_white(noise: np.ndarray, count: np.ndarray, limit: np.ndarray) -> np.ndarray:
-    """No drift, no memory, and latest values like the rest, in level and in scatter."""
-    variance = nan_mean(noise**2, 0.0)
-    scores = zero_filled(noise) / np.sqrt(variance + 1e-300)[:, None]
-    white = (variance > 0) & ((scores.cumsum(1) ** 2).sum(1) / count**2 < limit)
-    for lag in (1, 2, 3):
-        white &= np.abs((scores[:, lag:] * scores[:, :-lag]).sum(1)) < _EVIDENT * np.sqrt(count)
-    for span in _LATEST_SPANS:
-        white &= np.abs(scores[:, -span:].sum(1)) < _EVIDENT_LATELY * np.sqrt(span)
-    recent = (scores[:, -_SCATTER_STEPS:] ** 2).mean(1)
-    return white & (recent > _SCATTER_RANGE[0]) & (recent < _SCATTER_RANGE[1])
+    That is the change that is expected at each step, and the step's leverage. A move of a covariate
+    that has never moved has an unbounded leverage.
+    """
+    given = given_covariates(batch.panel.schema)
+    if not given or not len(batch):
+        return np.zeros((2, len(batch), batch.horizon))
+    target = np.diff(batch.values, axis=1)
+    columns = one_hot(batch.known[..., : len(given)], given).values
+    moves = zero_filled(np.diff(columns, axis=1))
+    moves /= np.abs(moves).max(axis=1, keepdims=True) + 1e-300
+    design = np.dstack([np.ones(moves.shape[:2]), moves])
+    past = design[:, : -batch.horizon] * ~np.isnan(target)[..., None]
+    ahead, across = design[:, -batch.horizon :], past.transpose(0, 2, 1)
+    inverse = np.linalg.inv(across @ past + 1e-9 * np.eye(design.shape[-1]))
+    expected = ahead @ (inverse @ (across @ zero_filled(target)[..., None]))
+    return np.array([expected[..., 0], np.einsum("shc,shc->sh", ahead @ inverse, ahead)])

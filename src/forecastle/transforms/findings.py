@@ -42,6 +42,11 @@ class Findings:
         """For a panel in which the series that were checked have these numbers."""
         return replace(self, series=series[self.series])
 
+    def take(self, chosen: np.ndarray) -> Findings:
+        facts = {name: self.fact(name)[chosen] for name in self.facts}
+        position = None if self.position is None else self.position[chosen]
+        return replace(self, series=self.series[chosen], facts=facts, position=position)
+
     def fact(self, name: str) -> np.ndarray:
         return np.broadcast_to(self.facts[name], self.series.shape)
 

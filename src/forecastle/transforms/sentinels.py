@@ -1,11 +1,15 @@
-"""Numbers such as -999 that stand for "no reading"."""
+"""Sentinel values: numbers such as -999 that stand for "no reading"."""
 
 from __future__ import annotations
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from forecastle.core.panel import Panel
+from forecastle.transforms.batch import BATCH_VALUES
 from forecastle.transforms.findings import MASKED, Findings
+from forecastle.transforms.pipeline import Applied, Request, Transform
 
 _NINES = [10.0**digits - short for digits in range(2, 11) for short in (1, 0.1, 0.01)]
 _SIZES = [*_NINES, 32767, 2**31 - 1, 1e20, 1e30]
@@ -20,7 +24,27 @@ _RETURNS = 3  # units below a series' least value, which returned goods may reac
 _BELOW_ZERO, _FAR, _ABSURD = 0.25, 3, 50
 
 
-def find_placeholders(panel: Panel) -> tuple[np.ndarray, list[Findings]]:
+@dataclass(frozen=True)
+class SentinelValues(Transform):
+    """Masks them, anywhere in the history."""
+
+    def apply(self, request: Request) -> Applied:
+        panel, findings = self.masked(request.panel)
+        if not findings:
+            return Applied()
+        return Applied(replace(request, panel=panel), findings=findings)
+
+    def masked(self, panel: Panel) -> tuple[Panel, list[Findings]]:
+        filled, places, findings = np.flatnonzero(panel.lengths > 0), [], []
+        for chunk in panel.take(filled).chunks(BATCH_VALUES) if filled.size else ():
+            rows, found = _find_sentinels(panel.take(filled[chunk]))
+            if rows.size:
+                places.append(rows)
+                findings.append(found.among(filled[chunk]))
+        return panel.masked(places), findings
+
+
+def _find_sentinels(panel: Panel) -> tuple[np.ndarray, Findings]:
     """Their positions in the panel's flat arrays. Every series must have a row."""
     rows, first = panel.rows(), np.cumsum(panel.lengths) - panel.lengths
     series, values = np.repeat(np.arange(len(panel)), panel.lengths), panel.values[rows]
@@ -39,7 +63,7 @@ def find_placeholders(panel: Panel) -> tuple[np.ndarray, list[Findings]]:
         {"name": names[np.unique(values[found], return_inverse=True)[1]]},
         rows[found] - panel.end[series[found]],
     )
-    return rows[found], [findings]
+    return rows[found], findings
 
 
 def _outermost_codes(values: np.ndarray, first: np.ndarray, series: np.ndarray) -> np.ndarray:

@@ -1,18 +1,21 @@
-"""Where a series is zero without exception: while a flag is off, at night, or out of season."""
+"""Structural zeros: where a series is always zero, as when shut, at night or out of season."""
 
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from forecastle.core import clocks
 from forecastle.core.clocks import DAY
+from forecastle.core.forecast import Forecast
 from forecastle.core.nanops import along_rows, runs
 from forecastle.core.panel import spans
-from forecastle.transforms.batch import Batch
+from forecastle.transforms.batch import Batch, map_batches
 from forecastle.transforms.findings import Findings
+from forecastle.transforms.pipeline import Applied, Request, Transform
 
 _ACTION = "forecast as zero there"
 _FLAG_CHANCE = 2e-3  # that a flag's steps are all zero by luck; the user named it for a reason
@@ -34,8 +37,34 @@ class Zeros:
     findings: list[Findings]
 
 
-def find_zeros(batch: Batch, values: np.ndarray, closures: Collection[str]) -> Zeros:
-    """``closures`` are the states in which the series of the training panel were all zero."""
+@dataclass(frozen=True)
+class StructuralZeros(Transform):
+    """Sets the forecast to zero there."""
+
+    closures: tuple[str, ...]  # the states in which the series of the training panel were all zero
+
+    covariates = frozenset({"flags"})
+    alters_history = False
+
+    def apply(self, request: Request) -> Applied:
+        ahead, findings = np.zeros(request.future.shape[:2], bool), []
+        if not self.closures and not (request.panel.values == 0).any():
+            return Applied()
+        for batch, zeros in map_batches(request, lambda b: (b, find_zeros(b, self.closures))):
+            ahead[batch.series] = (zeros.flagged | zeros.periodic)[:, batch.length :]
+            findings += [each.among(batch.series) for each in zeros.findings]
+        return Applied(invert=partial(_zeroed, ahead), findings=findings)
+
+
+def _zeroed(cells: np.ndarray, forecast: Forecast) -> Forecast:
+    if cells.any():
+        forecast = forecast.copy()
+        forecast.mean[cells] = forecast.quantiles[cells] = 0
+    return forecast
+
+
+def find_zeros(batch: Batch, closures: Collection[str]) -> Zeros:
+    values = batch.values
     flagged = np.zeros((len(batch), batch.length + batch.horizon), bool)
     periodic, findings = flagged.copy(), []
     begun = np.maximum.accumulate(np.abs(values) > 0, axis=1)
@@ -63,9 +92,9 @@ def find_zeros(batch: Batch, values: np.ndarray, closures: Collection[str]) -> Z
     return Zeros(flagged, periodic, seasonal, findings)
 
 
-def shared_closures(batch: Batch, values: np.ndarray) -> tuple[str, ...]:
+def shared_closures(batch: Batch) -> tuple[str, ...]:
     """The states in which no series has ever been anything but zero."""
-    zero, other, closures = values == 0, np.abs(values) > 0, []
+    zero, other, closures = batch.values == 0, np.abs(batch.values) > 0, []
     for name, state in batch.states() if zero.any() else ():
         inside = state[:, : batch.length]
         chance = _log_chance((inside & zero).sum(1), zero.sum(1) + other.sum(1), other.sum(1))

@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 
 from forecastle.analysis.plots import FORECAST, MASKED, OBSERVED
-from forecastle.analysis.report.verdict import Backtest
+from forecastle.analysis.report.verdict import Windows
 from forecastle.core.clocks import STEP_ZERO
 from forecastle.core.forecast import Forecast
 from forecastle.core.panel import Panel
 from forecastle.core.timeaxis import iso
-from forecastle.transforms.rules.examiner import Diagnosis
+from forecastle.transforms.preprocessor import Diagnosis
 
 BACKTEST, EVENT = "#e08e0b", "#3a8d5c"
 _MAX_BYTES = 7_000_000  # with Bokeh and the tables, the page then stays under 10 MB
@@ -35,7 +35,7 @@ class Content:
     panel: Panel
     horizon: int
     forecast: Forecast | None
-    backtest: Backtest
+    backtest: Windows
     diagnosis: Diagnosis
     findings: pd.DataFrame
 
@@ -73,7 +73,7 @@ def as_script_text(value: Any) -> str:
 
 def _described(content: Content, order: np.ndarray, steps: int) -> Iterator[dict[str, Any]]:
     """Positions in a series count from the first step that is shown."""
-    panel, cleaned = content.panel.last(steps), content.diagnosis.cleaned.last(steps)
+    panel, masked = content.panel.last(steps), content.diagnosis.masked.last(steps)
     rows = [holdout.history.ids.get_indexer(panel.ids) for holdout, _ in content.backtest]
     events = _events_by_series(content.diagnosis)
     notes = content.findings.groupby("item_id", sort=False, observed=True).indices
@@ -96,7 +96,7 @@ def _described(content: Content, order: np.ndarray, steps: int) -> Iterator[dict
             "values": _rounded(values, digits),
             "forecast": [] if ahead is None else [_band(ahead, number, length, None, digits)],
             "backtest": windows,
-            "masked": np.flatnonzero(np.isnan(cleaned.series(number)) & ~np.isnan(values)).tolist(),
+            "masked": np.flatnonzero(np.isnan(masked.series(number)) & ~np.isnan(values)).tolist(),
             "events": [[length + step, ", ".join(names)] for step, names in events[number].items()],
             "notes": [_note(*words[row]) for row in notes.get(item, [])[-_MAX_NOTES:]],
         }

@@ -14,30 +14,36 @@ import pandas as pd
 
 import forecastle
 from forecastle import log
-from forecastle.analysis import backtests, scoring, summary
+from forecastle.analysis import scoring, summary
 from forecastle.analysis.diagnosis import incomplete_periods
 from forecastle.analysis.importance import Experiment, feature_importance
 from forecastle.analysis.leaderboard import leaderboard
 from forecastle.analysis.plots import FORECAST, MASKED, OBSERVED
 from forecastle.analysis.report import chart
-from forecastle.analysis.report.verdict import Backtest, Verdict
+from forecastle.analysis.report.verdict import Verdict
 from forecastle.atomic import replacing
 from forecastle.core.forecast import Forecast
 from forecastle.core.holdout import Holdout
 from forecastle.core.panel import Panel
 from forecastle.core.timeaxis import iso
-from forecastle.fitted import FULL, Fitted
+from forecastle.evaluation.backtest import Backtest
+from forecastle.fitted import Fitted
 from forecastle.io.frame import provenance_of
 from forecastle.resources import Deadline
 from forecastle.serving.forecaster import Forecaster
+from forecastle.serving.requests import Call
 from forecastle.transforms import findings
+from forecastle.transforms.pipeline import Request
 
 _WORST_LISTED, _FINDINGS_LISTED = 10, 100
 _MAX_RANKED = 5000  # series on which every model is scored for the leaderboard
 _IMPORTANCE_SECONDS = 20
 _COLOURS = {
-    **{"observed": OBSERVED, "forecast": FORECAST, "masked": MASKED},
-    **{"backtest": chart.BACKTEST, "event": chart.EVENT},
+    "observed": OBSERVED,
+    "forecast": FORECAST,
+    "masked": MASKED,
+    "backtest": chart.BACKTEST,
+    "event": chart.EVENT,
 }
 
 
@@ -52,16 +58,17 @@ def write_report(forecaster: Forecaster, data: Any, known_covariates: Any, path:
     ranked = test if test is not None and len(test) <= _MAX_RANKED else None
 
     backtest, expanded = _backtest(forecaster, test), fitted.expand(panel)
-    own = _without_aggregates(backtest, (panel if tested else fitted.history or panel).ids)
+    own = backtest.own_series().presented(settings.evaluator)
     verdict = Verdict.of(own, settings.metric.seasonal_period) if own else None
     worst = None if verdict is None else verdict.by_series.head(_WORST_LISTED)
-    diagnosis = fitted.examiner.examine_history(expanded, settings.horizon, settings.cpus)
+    diagnosis = fitted.pipelines.diagnose(Request.of_history(panel, settings.horizon))
     every = [incomplete_periods(panel, partial), *diagnosis.findings]
     found = findings.as_table(every, expanded)
     listed = found.iloc[np.argsort(~found["kind"].isin(findings.FAULTS), kind="stable")]
     listed = listed.head(_FINDINGS_LISTED)
     forecast = _forecast(forecaster, panel, known_covariates)
-    content = chart.Content(expanded, settings.horizon, forecast, backtest, diagnosis, found)
+    windows = backtest.presented(settings.evaluator)
+    content = chart.Content(expanded, settings.horizon, forecast, windows, diagnosis, found)
     series = chart.embed(content, [*(() if worst is None else worst.index), *listed["item_id"]])
     page = {
         "info": summary.info(fitted),
@@ -71,7 +78,7 @@ def write_report(forecaster: Forecaster, data: Any, known_covariates: Any, path:
         "windows": len(own),
         "verdict": verdict,
         "worst": worst,
-        "examined": fitted.examiner.active,
+        "examined": fitted.preprocessor.active,
         "findings": {"summary": findings.summary(every), "count": len(found)},
         "listed": listed,
         "has_forecast": forecast is not None,
@@ -117,7 +124,7 @@ def _is_unseen(fitted: Fitted, panel: Panel) -> bool:
     if (history := fitted.history) is None:
         return False
     position, step = history.ids.get_indexer(panel.ids), panel.axis.step
-    learnt_until = (history.start + history.lengths * step)[position]
+    learnt_until = history.stop[position]
     scored_from = panel.start + (panel.lengths - fitted.settings.horizon) * step
     return bool((scored_from >= learnt_until)[position >= 0].all())
 
@@ -139,24 +146,18 @@ def _facts(panel: Panel) -> dict[str, str]:
 def _backtest(forecaster: Forecaster, test: Holdout | None) -> Backtest:
     """The data's last steps if the fit has not seen them, or else the fit's own windows."""
     fitted = forecaster.fitted
-    if test is not None:
-        forecast = forecaster.forecast(test.history, test.future, fitted.best)
-        return [(scoring.with_aggregates(fitted, test), forecast)]
-    return backtests.stored(fitted, fitted.best.removesuffix(FULL)) if fitted.windows else []
-
-
-def _without_aggregates(backtest: Backtest, ids: pd.Index) -> Backtest:
-    masks = [holdout.history.ids.isin(ids) for holdout, _ in backtest]
-    pairs = zip(backtest, masks, strict=True)
-    return [(each.take(own), forecast.take(own)) for (each, forecast), own in pairs if own.any()]
+    if test is None:
+        return fitted.backtest(fitted.original(fitted.best))
+    return forecaster.backtest(fitted.best, [test])
 
 
 def _forecast(forecaster: Forecaster, panel: Panel, known_covariates: Any) -> Forecast | None:
     fitted = forecaster.fitted
     if fitted.validator.given_known and known_covariates is None:
         return None
-    future = fitted.validator.future(panel, known_covariates, fitted.settings.horizon)
-    return forecaster.forecast(panel, future, fitted.best)
+    settings = fitted.settings
+    call = Call(forecaster, panel, known_covariates, fitted.best, settings.horizon, settings.levels)
+    return settings.evaluator.present(forecaster.forecast(fitted.best, call.request()))
 
 
 def _importance(forecaster: Forecaster, panel: Panel) -> pd.DataFrame | None:

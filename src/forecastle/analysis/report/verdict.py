@@ -13,10 +13,10 @@ from forecastle.core.holdout import Holdout
 from forecastle.core.nanops import nan_mean
 from forecastle.models.base import Task
 from forecastle.models.baselines.naive import SeasonalNaive
-from forecastle.models.fallback import guarded_predict
+from forecastle.models.fallback import predict_with_fallback
 from forecastle.models.traits import Traits
 
-Backtest = Sequence[tuple[Holdout, Forecast]]
+Windows = Sequence[tuple[Holdout, Forecast]]
 
 # Smaller differences than these come and go from one backtest to the next.
 _CLEAR_GAIN, _CLEAR_MISCOVERAGE = 0.05, 0.07
@@ -39,7 +39,7 @@ class Verdict:
     by_series: pd.DataFrame  # the worst for their size first
 
     @classmethod
-    def of(cls, backtest: Backtest, season_length: int | None) -> Verdict | None:
+    def of(cls, backtest: Windows, season_length: int | None) -> Verdict | None:
         """None if the backtest has no actual value."""
         actual = np.concatenate([holdout.actual for holdout, _ in backtest])
         if not (seen := ~np.isnan(actual)).any():
@@ -89,10 +89,10 @@ class Verdict:
 
 def _naive(holdout: Holdout, season_length: int | None) -> np.ndarray:
     model = SeasonalNaive(Task(holdout.horizon, (0.5,)), seasonal_period=season_length)
-    return guarded_predict(model, holdout.history, holdout.future, Traits())[0].mean
+    return predict_with_fallback(model, holdout.history, holdout.future, Traits())[0].mean
 
 
-def _by_series(backtest: Backtest, errors: np.ndarray, inside: np.ndarray) -> pd.DataFrame:
+def _by_series(backtest: Windows, errors: np.ndarray, inside: np.ndarray) -> pd.DataFrame:
     """The size takes in some history, or a series that ran out of stock would have none."""
     first, *rest = (holdout.full.ids for holdout, _ in backtest)
     recent = [holdout.full.last(_SIZE_STEPS + holdout.horizon) for holdout, _ in backtest]

@@ -156,7 +156,7 @@ def _snapshot(workload: Workload) -> _Snapshot:
     The arrays never change, so they are not copied.
     """
     arrays: list[pickle.PickleBuffer] = []
-    return pickle.dumps(workload, protocol=5, buffer_callback=arrays.append), arrays
+    return cloudpickle.dumps(workload, protocol=5, buffer_callback=arrays.append), arrays
 
 
 def _cause_of_death(code: int) -> str:

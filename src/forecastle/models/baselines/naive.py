@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -42,11 +43,11 @@ class Naive(ArrayModel):
     """The last observed value, with the normal errors of a random walk."""
 
     def predict(self, panel: Panel, future: np.ndarray) -> Forecast:
-        return self._walk(self._recent(panel), 1)
+        return self._walk(self._recent(panel), 1, future.shape[1])
 
-    def _walk(self, panel: Panel, lag: int) -> Forecast:
+    def _walk(self, panel: Panel, lag: int, horizon: int) -> Forecast:
         """Repeat the latest value of each phase. Its variance grows with the cycles since then."""
-        steps = np.arange(self.task.horizon)
+        steps = np.arange(horizon)
         latest, age = panel.tail(lag), np.ones((len(panel), lag))
         if (gaps := np.isnan(latest).any(axis=1) & (panel.lengths > lag)).any():
             newest_first = by_phase(self._history(panel.take(gaps)), lag)[..., ::-1]
@@ -65,12 +66,14 @@ class Naive(ArrayModel):
 class SeasonalNaive(Naive):
     """The value one season ago. Naive for a series that has not yet seen a whole season."""
 
+    _traits = replace(Naive._traits, trust=1)
+
     def predict(self, panel: Panel, future: np.ndarray) -> Forecast:
-        period, panel = self._season_length(panel), self._recent(panel)
-        forecast = self._walk(panel, period)
+        period, panel, horizon = self._season_length(panel), self._recent(panel), future.shape[1]
+        forecast = self._walk(panel, period, horizon)
         unseen = np.isnan(forecast.mean)
         if (series := unseen.any(axis=1) | (panel.lengths < period)).any():
-            naive, part = self._walk(panel.take(series), 1), forecast.take(series)
+            naive, part = self._walk(panel.take(series), 1, horizon), forecast.take(series)
             cells = unseen[series] | (panel.lengths[series, None] < period)
             part.mean[cells], part.quantiles[cells] = naive.mean[cells], naive.quantiles[cells]
             forecast.put(series, part)
@@ -81,10 +84,10 @@ class Average(ArrayModel):
     """The mean and the quantiles of the history."""
 
     def predict(self, panel: Panel, future: np.ndarray) -> Forecast:
-        return self._average(self._history(panel), 1)
+        return self._average(self._history(panel), 1, future.shape[1])
 
-    def _average(self, history: np.ndarray, period: int) -> Forecast:
-        levels, phase = self.task.quantile_levels, np.arange(self.task.horizon) % period
+    def _average(self, history: np.ndarray, period: int, horizon: int) -> Forecast:
+        levels, phase = self.task.quantile_levels, np.arange(horizon) % period
         folded = by_phase(history, period)
         return Forecast(nan_mean(folded)[:, phase], nan_quantiles(folded, levels)[:, phase], levels)
 
@@ -94,9 +97,9 @@ class SeasonalAverage(Average):
 
     def predict(self, panel: Panel, future: np.ndarray) -> Forecast:
         history = self._history(panel)
-        forecast = self._average(history, self._season_length(panel))
+        forecast = self._average(history, self._season_length(panel), future.shape[1])
         if (unseen := np.isnan(forecast.mean)).any():
-            overall = self._average(history, 1)
+            overall = self._average(history, 1, future.shape[1])
             forecast.mean[unseen], forecast.quantiles[unseen] = (
                 overall.mean[unseen],
                 overall.quantiles[unseen],
@@ -108,5 +111,5 @@ class Zero(ArrayModel):
     """Zero, which an ensemble can use to shrink forecasts of sparse demand."""
 
     def predict(self, panel: Panel, future: np.ndarray) -> Forecast:
-        zeros = np.zeros((len(panel), self.task.horizon))
+        zeros = np.zeros(future.shape[:2])
         return Forecast.normal(zeros, zeros, self.task.quantile_levels)

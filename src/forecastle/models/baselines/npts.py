@@ -37,7 +37,7 @@ class NPTS(ArrayModel):
         rate = 4 * settings["exp_kernel_weights"] * (settings["kernel_type"] == "exponential")
         age = np.arange(history.shape[1])[::-1] / self._recent(panel).lengths[:, None]
         weights = np.exp(-rate * age)
-        horizon, levels = self.task.horizon, self.task.quantile_levels
+        horizon, levels = future.shape[1], self.task.quantile_levels
         forecast = empirical_forecast(history, weights, 1, horizon, levels)
         period = self._season_length(panel) if settings["use_seasonal_model"] else 1
         if period > 1:

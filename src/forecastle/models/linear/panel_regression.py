@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,12 +13,13 @@ from forecastle.core.clocks import DAY
 from forecastle.core.forecast import Forecast
 from forecastle.core.panel import Panel, sample_series
 from forecastle.errors import check_choice, check_count
-from forecastle.models.base import Cost, Model, State
+from forecastle.models.base import Cost, Model, State, Task
 from forecastle.models.linear import columns
 from forecastle.models.linear.fitted_regression import FittedRegression
 from forecastle.models.linear.posterior import Prior, learn_prior
 from forecastle.models.traits import EVENTS, Traits
 from forecastle.resources import Deadline, map_in_threads
+from forecastle.transforms.pipeline import Applied, Request, Transform
 
 SAMPLED_SERIES = 150  # enough for the mean and the spread of each effect
 _PRIOR_ROUNDS = 3  # of expectation and maximisation; each solves the whole sample
@@ -53,14 +55,19 @@ class PanelRegression(Model):
     _traits = Traits(
         priority=0,
         in_process=True,
+        any_request=True,
         follows_lines=True,
         most_series=SAMPLED_SERIES,
         covariate_regressor=EVENTS,
     )
 
     _prior: Prior | None = None
-    _curved: list[int]
-    _effects: str
+    _effects = "auto"
+
+    def __init__(self, task: Task, **hyperparameters: Any) -> None:
+        super().__init__(task, **hyperparameters)
+        self._usual_horizon = task.horizon  # a request for another one reads the same window
+        self._curved: list[int] = []
 
     def _longest_window(self, panel: Panel) -> int:
         if (given := self.hyperparameters["max_ts_length"]) is not None:
@@ -68,7 +75,7 @@ class PanelRegression(Model):
         cycles = max(panel.axis.cycles, default=1) * (
             _YEARS if panel.axis.step_length >= DAY else _WEEKS
         )
-        return int(min(max(cycles, _HORIZONS * self.task.horizon, _MIN_STEPS), _MAX_STEPS))
+        return int(min(max(cycles, _HORIZONS * self._usual_horizon, _MIN_STEPS), _MAX_STEPS))
 
     def _windows(self, panel: Panel) -> np.ndarray:
         """``[series]``: the steps that are read, which depend on the series' own length alone."""
@@ -121,16 +128,24 @@ class PanelRegression(Model):
         return FittedRegression.of(values, time, known, self._prior, self._effects)
 
     def predict(self, panel: Panel, future: np.ndarray) -> Forecast:
-        forecast = Forecast.missing(len(panel), self.task.horizon, self.task.quantile_levels)
+        forecast = Forecast.missing(len(panel), future.shape[1], self.task.quantile_levels)
         for rows in self._batches(panel, future.shape[1]):
             solved = self._solve(panel.take(rows), future[rows])
             forecast.put(rows, solved.forecast(forecast.levels))
         return forecast
 
-    def split(self, panel: Panel, future: np.ndarray | None) -> Split:
-        panel, known = panel.compact(), _no_future(panel) if future is None else future
+    def _shared_forecast(self, request: Request) -> Forecast | None:
+        return self.split(request).forecast if request.panel.schema.known else None
+
+    def split(self, request: Request) -> Split:
+        """Several members of an ensemble tend to need the same one."""
+        return request.once(self.digest, lambda: self._split(request))
+
+    def _split(self, request: Request) -> Split:
+        panel = request.panel.compact()
+        known = _no_future(panel) if request.history_only else request.future
         values, ahead = panel.values.copy(), np.empty((2, *known.shape[:2]))
-        forecast = Forecast.missing(len(known), known.shape[1], self.task.quantile_levels)
+        forecast = Forecast.missing(len(panel), known.shape[1], request.levels)
 
         def solved(rows: np.ndarray) -> tuple[Forecast, np.ndarray]:
             with np.errstate(all="ignore"):
@@ -170,6 +185,31 @@ class PanelRegression(Model):
         if state:
             self._curved, self._effects = state["curved"], state["effects"]
             self._prior = Prior(**state["prior"])
+
+
+@dataclass(frozen=True, eq=False)
+class RegressionEffects(Transform):
+    """Takes out the effects of the known covariates, as a PanelRegression estimates them."""
+
+    regression: PanelRegression
+
+    covariates = frozenset({"known"})
+    learns = True
+
+    @property
+    def key(self) -> Hashable:
+        return RegressionEffects, self.regression.digest
+
+    def fit(self, request: Request, deadline: Deadline) -> None:
+        if request.panel.schema.known:
+            self.regression.fit(request.panel.observed(), deadline)
+
+    def apply(self, request: Request) -> Applied:
+        if not request.panel.schema.known:
+            return Applied()
+        split = self.regression.split(request)
+        invert = partial(Forecast.rescale, shift=split.shift, scale=split.factor)
+        return Applied(replace(request, panel=split.rest), invert)
 
 
 def _no_future(panel: Panel) -> np.ndarray:

@@ -25,6 +25,7 @@ _MAX_STEPS = 3 * _MEMORY  # that are learnt from; older ones teach habits that h
 _MAX_SERIES, _MAX_VALUES = 500, 1_500_000  # bound the time of reading the sample
 _ALIGNED_SHARE = 0.5  # of the origins, at the phase of the cycle that the forecast will start at
 _BATCH_ROWS, _BATCH_VALUES = 30_000, 500_000  # bound the memory of the features
+_LONG_STEPS = 3000  # on shorter series it learns their noise
 # For the estimate of the time.
 _SECONDS_PER_VALUE, _SECONDS_PER_ROW, _SECONDS_PER_STEP = 1.5e-7, 5e-6, 2.5e-4
 
@@ -47,7 +48,6 @@ class ShallowWindow(Model):
         in_process=True,
         follows_lines=True,
         most_series=_MAX_SERIES,
-        needs_long_series=True,
         covariate_regressor=EVENTS,
     )
 
@@ -57,6 +57,10 @@ class ShallowWindow(Model):
 
     def _count(self, name: str) -> int:
         return check_count(name, self.hyperparameters[name])
+
+    def _reason_to_skip(self, panel: Panel) -> str | None:
+        short = np.median(panel.lengths) < _LONG_STEPS
+        return f"it seldom pays on under {_LONG_STEPS:,} steps" if short else None
 
     def cost(self, panel: Panel) -> Cost:
         each = _SECONDS_PER_VALUE * (1 + panel.known.shape[1] / 2)

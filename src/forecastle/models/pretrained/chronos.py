@@ -51,7 +51,7 @@ class Chronos(Model):
         **{"fine_tune_steps": 1000, "fine_tune_batch_size": 32, "fine_tune_context_length": 2048},
         **{"eval_during_fine_tune": False, "fine_tune_eval_max_items": 256},
     }
-    _traits = Traits(libraries=("torch", "chronos"), covariate_regressor=EVENTS)
+    _traits = Traits(libraries=("torch", "chronos"), covariate_regressor=EVENTS, any_request=True)
     _seconds_per_value: ClassVar[float] = 4e-5
     _files: dict[str, np.ndarray]
     _pipeline: Any = None
@@ -162,7 +162,7 @@ class Chronos(Model):
         import torch
 
         quantiles, _ = pipeline.predict_quantiles(
-            torch.from_numpy(context), self.task.horizon, _DECILES
+            torch.from_numpy(context), future.shape[1], _DECILES
         )
         return np.asarray(quantiles.cpu())
 
@@ -195,6 +195,15 @@ class Chronos(Model):
             levels,
             MEDIAN,
         )
+
+    def _export(self, folder: Path) -> bool:
+        """Write the checkpoint, which ``chronos-forecasting`` reads without Forecastle."""
+        if taken := [name for name in _FILES if (folder / name).exists()]:
+            raise FileExistsError(f'"{folder}" holds {taken[0]} already. Choose another folder.')
+        folder.mkdir(parents=True, exist_ok=True)
+        for name in _FILES:
+            self._files[name].tofile(folder / name)
+        return True
 
     def get_state(self) -> State:
         return {"files": self._files}
@@ -243,20 +252,11 @@ class Chronos2(Chronos):
             )
         quantiles, _ = pipeline.predict_quantiles(
             inputs,
-            self.task.horizon,
+            future.shape[1],
             self._levels(pipeline),
             cross_learning=self.hyperparameters["cross_learning"],
         )
         return np.stack([np.asarray(each[0].cpu()) for each in quantiles])
-
-
-def export(state: State, folder: Path) -> None:
-    """Write the checkpoint, which ``chronos-forecasting`` reads without Forecastle."""
-    if taken := [name for name in _FILES if (folder / name).exists()]:
-        raise FileExistsError(f'"{folder}" holds {taken[0]} already. Choose another folder.')
-    folder.mkdir(parents=True, exist_ok=True)
-    for name in _FILES:
-        state.get("model", state)["files"][name].tofile(folder / name)
 
 
 def _architecture(config: dict[str, Any]) -> dict[str, Any]:

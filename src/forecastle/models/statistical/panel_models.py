@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -44,7 +45,9 @@ class PanelETS(ArrayModel):
 
     defaults: ClassVar[Mapping[str, Any]] = {**ArrayModel.defaults, "max_ts_length": None}
     covariates = ("known",)
-    _traits = Traits(priority=0, in_process=True, follows_lines=True, covariate_regressor=EVENTS)
+    _traits = Traits(
+        priority=0, trust=2, in_process=True, follows_lines=True, covariate_regressor=EVENTS
+    )
     _seconds_per_value = 1.2e-6
     _smooths_logs: ClassVar[bool] = True  # if not, only the effects are multiplicative
 
@@ -77,7 +80,7 @@ class PanelETS(ArrayModel):
             else 1
         )
         grid = self._grid(period > 1)
-        forecast = Forecast.missing(len(panel), self.task.horizon, self.task.quantile_levels)
+        forecast = Forecast.missing(len(panel), future.shape[1], self.task.quantile_levels)
         order = np.argsort(-panel.lengths, kind="stable")
         for batch in np.array_split(order, -(-2 * len(order) * len(grid.alpha) // _STATE_CELLS)):
             forecast.put(batch, self._predict_batch(panel.take(batch), future[batch], grid, period))
@@ -95,7 +98,7 @@ class PanelETS(ArrayModel):
             values,
             self._periods(panel),
             None if covariates is None else covariates[series],
-            self.task.horizon,
+            future.shape[1],
         )
         rows, evidence = self._forecast_rows(
             values, panel.lengths[series], effects, logged, grid, period
@@ -110,13 +113,12 @@ class PanelETS(ArrayModel):
 
         sparse = (lowest == 0) & (zero_share(history) > _SPARSE_SHARE)
         if sparse.any():
-            forecast.put(sparse, self._sparse(history[sparse], period))
+            forecast.put(sparse, self._sparse(history[sparse], period, future.shape[1]))
         return forecast
 
-    def _sparse(self, history: np.ndarray, period: int) -> Forecast:
+    def _sparse(self, history: np.ndarray, period: int, horizon: int) -> Forecast:
         """Demand with many zeros is far from normal, so it gets its recent distribution."""
-        horizon, levels = self.task.horizon, self.task.quantile_levels
-        age = np.arange(history.shape[1])[::-1]
+        levels, age = self.task.quantile_levels, np.arange(history.shape[1])[::-1]
         half_life = np.maximum(
             max(_HALF_LIFE, period), _REMEMBERED_ORDERS / (1.001 - zero_share(history))
         )
@@ -139,7 +141,7 @@ class PanelETS(ArrayModel):
         period: int,
     ) -> tuple[Forecast, np.ndarray]:
         """Each row's forecast on the series' own scale, and the log of its weight."""
-        horizon, levels = self.task.horizon, self.task.quantile_levels
+        horizon, levels = effects.shape[1] - values.shape[1], self.task.quantile_levels
         past, ahead = effects[:, :-horizon], effects[:, -horizon:]
         adjusted = values - past
         # ``stretch`` is the log of the size of a unit of ``adjusted``, which makes fits comparable.
@@ -170,6 +172,7 @@ class PanelTheta(PanelETS):
 
     _seconds_per_value = 6e-7
     _smooths_logs = False
+    _traits = replace(PanelETS._traits, trust=0)
 
     def _grid(self, seasonal: bool) -> Grid:
         return Grid.of([(alpha, 0, 0, 1, 0.5) for alpha in _THETA_ALPHAS])

@@ -49,13 +49,13 @@ class StatsForecastModel(Model):
         return panel.last(self.hyperparameters["max_ts_length"] or panel.lengths)
 
     def predict(self, panel: Panel, future: np.ndarray) -> Forecast:
-        panel = self._recent(panel)
+        panel, horizon = self._recent(panel), future.shape[1]
         self._estimator(panel, 1)  # Bad hyperparameters fail here, and not once per series.
         probe = np.zeros(len(panel), bool)
         probe[:: max(len(panel) // _PROBED_SERIES, 2)] = True
-        forecast = Forecast.missing(len(panel), self.task.horizon, self.task.quantile_levels)
+        forecast = Forecast.missing(len(panel), horizon, self.task.quantile_levels)
         started = time.perf_counter()
-        forecast.put(probe, self._predict_serially(panel.take(probe)))
+        forecast.put(probe, self._predict_serially(panel.take(probe), horizon))
         work = (time.perf_counter() - started) * (~probe).sum() / probe.sum()
 
         rest, jobs = np.flatnonzero(~probe), self.hyperparameters["n_jobs"]
@@ -65,20 +65,21 @@ class StatsForecastModel(Model):
             else self.task.threads
         )
         if jobs == 1 or work < _WORTH_A_POOL:
-            forecast.put(rest, self._predict_serially(panel.take(rest)))
+            forecast.put(rest, self._predict_serially(panel.take(rest), horizon))
             return forecast
         from joblib import Parallel, delayed, parallel_config
 
         chunks = np.array_split(rest, min(_CHUNKS_PER_JOB * jobs, len(rest)))
         with parallel_config("loky", n_jobs=jobs, inner_max_num_threads=1):
             parts = Parallel(max_nbytes=None, idle_worker_timeout=10)(
-                delayed(self._predict_serially)(panel.take(chunk).compact()) for chunk in chunks
+                delayed(self._predict_serially)(panel.take(chunk).compact(), horizon)
+                for chunk in chunks
             )
         forecast.put(rest, Forecast.concatenate(parts))
         return forecast
 
-    def _predict_serially(self, panel: Panel) -> Forecast:
-        forecast = Forecast.missing(len(panel), self.task.horizon, self.task.quantile_levels)
+    def _predict_serially(self, panel: Panel, horizon: int) -> Forecast:
+        forecast = Forecast.missing(len(panel), horizon, self.task.quantile_levels)
         period = self._season_length(panel)
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
@@ -90,7 +91,7 @@ class StatsForecastModel(Model):
                 estimator = self._estimator(panel, period if len(values) >= 2 * period else 1)
                 try:
                     forecast.mean[number], forecast.quantiles[number] = self._forecast(
-                        estimator, values
+                        estimator, values, horizon
                     )
                 except Exception:  # The library raises many kinds; NaN calls for the fallback.
                     continue
@@ -103,11 +104,13 @@ class StatsForecastModel(Model):
         kind = getattr(models, self._library_name or type(self).__name__)
         return kind(season_length=period, **arguments)
 
-    def _forecast(self, estimator: Any, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _forecast(
+        self, estimator: Any, values: np.ndarray, horizon: int
+    ) -> tuple[np.ndarray, np.ndarray]:
         levels = self.task.quantile_levels
         widths = [round(abs(200 * level - 100), 6) for level in levels]
         asked = sorted(set(widths) - {0}) or None
-        result = estimator.forecast(y=values, h=self.task.horizon, level=asked)
+        result = estimator.forecast(y=values, h=horizon, level=asked)
         keys = [
             "mean" if not width else f"{'lo' if level < 0.5 else 'hi'}-{width}"
             for level, width in zip(levels, widths, strict=True)
@@ -206,11 +209,15 @@ class MSTL(StatsForecastModel):
         given = self.hyperparameters["seasonal_period"]
         return [int(given)] if given else [round(cycle) for cycle in panel.axis.cycles]
 
-    def _forecast(self, estimator: Any, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _forecast(
+        self, estimator: Any, values: np.ndarray, horizon: int
+    ) -> tuple[np.ndarray, np.ndarray]:
         from statsforecast import models
 
         periods = [period for period in estimator if 1 < period < len(values) / 2]
-        return super()._forecast(models.MSTL(periods) if periods else models.AutoETS(), values)
+        return super()._forecast(
+            models.MSTL(periods) if periods else models.AutoETS(), values, horizon
+        )
 
 
 class StatEnsemble(StatsForecastModel):
@@ -223,9 +230,13 @@ class StatEnsemble(StatsForecastModel):
             kind(self.task)._estimator(panel, period) for kind in (AutoETS, AutoARIMA, AutoTheta)
         ]
 
-    def _forecast(self, estimator: Any, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _forecast(
+        self, estimator: Any, values: np.ndarray, horizon: int
+    ) -> tuple[np.ndarray, np.ndarray]:
         forecast = super()._forecast
-        means, quantiles = zip(*(forecast(member, values) for member in estimator), strict=True)
+        means, quantiles = zip(
+            *(forecast(member, values, horizon) for member in estimator), strict=True
+        )
         return np.median(means, axis=0), np.median(quantiles, axis=0)
 
 
@@ -237,9 +248,11 @@ class IntermittentModel(StatsForecastModel):
 
         return getattr(models, type(self).__name__)()
 
-    def _forecast(self, estimator: Any, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        rate = np.asarray(estimator.forecast(y=values, h=self.task.horizon)["mean"], float)
-        recent = values[-max(_RECENT_HORIZONS * self.task.horizon, _RECENT_STEPS) :]
+    def _forecast(
+        self, estimator: Any, values: np.ndarray, horizon: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        rate = np.asarray(estimator.forecast(y=values, h=horizon)["mean"], float)
+        recent = values[-max(_RECENT_HORIZONS * horizon, _RECENT_STEPS) :]
         quantiles = nan_quantiles(recent, self.task.quantile_levels)
         if recent.min() >= 0 and recent.mean() > 0:
             return rate, rate[:, None] * quantiles / recent.mean()

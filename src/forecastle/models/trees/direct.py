@@ -11,9 +11,9 @@ import numpy as np
 from forecastle import space
 from forecastle.core.forecast import MEDIAN, Forecast, interpolate_levels, mean_of_quantiles
 from forecastle.core.panel import Panel
-from forecastle.models.base import Cost, Model, State
-from forecastle.models.traits import EVENTS, Traits
+from forecastle.models.base import Cost, State
 from forecastle.models.trees import regressors
+from forecastle.models.trees.base import TREE_TRAITS, TreeModel
 from forecastle.models.trees.features import MAX_CONTEXT, FeatureSet
 from forecastle.models.trees.regressors import Table
 from forecastle.models.windows import residuals
@@ -31,7 +31,7 @@ _SURVEYED_SERIES, _SURVEYED_STEPS = 5000, 50  # enough for the share of zeros
 _SPARSE_SHARE, _SPARSE_LEVELS = 0.3, {0.65, 0.8}  # beyond that share, these levels are fitted too
 
 
-class DirectTabular(Model):
+class DirectTabular(TreeModel):
     """One regressor for all steps, with the step as a feature.
 
     For a quantile metric, LightGBM fits a few levels by the quantile loss and the others are
@@ -49,15 +49,10 @@ class DirectTabular(Model):
         "max_num_samples": 40_000,
         "fitted_levels": None,
     }
-    covariates = ("known", "past", "static")
-    _traits = Traits(
+    _traits = replace(
+        TREE_TRAITS,
         priority=1,
-        libraries=("lightgbm",),
-        updates_in_process=True,
-        follows_lines=True,
-        scales_windows=True,
         search_space={"n_estimators": space.Int(30, 400, default=60, log=True)},
-        covariate_regressor=EVENTS,
     )
 
     _features: FeatureSet

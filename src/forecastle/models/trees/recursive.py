@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import warnings
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,9 +15,9 @@ from forecastle import space
 from forecastle.core.forecast import Forecast
 from forecastle.core.nanops import fill_both_ways, nan_mean
 from forecastle.core.panel import Panel, sample_series
-from forecastle.models.base import Cost, Model, State
-from forecastle.models.traits import EVENTS, Traits
+from forecastle.models.base import Cost, State
 from forecastle.models.trees import regressors
+from forecastle.models.trees.base import TREE_TRAITS, TreeModel
 from forecastle.models.trees.regressors import Table
 from forecastle.models.windows import calendar, residuals
 from forecastle.models.windows.scaler import FLAT_SPREAD
@@ -48,7 +48,7 @@ class _Step:
         return base + change[:, 0]
 
 
-class RecursiveTabular(Model):
+class RecursiveTabular(TreeModel):
     """Forecasts a step, appends it to the history, and repeats. Held-out errors give quantiles."""
 
     defaults: ClassVar[Mapping[str, Any]] = {
@@ -60,15 +60,11 @@ class RecursiveTabular(Model):
         "max_num_samples": 50_000,
         "max_num_items": 20_000,
     }
-    covariates = ("known", "past", "static")
-    _traits = Traits(
+    _traits = replace(
+        TREE_TRAITS,
         priority=3,
         libraries=("lightgbm", "mlforecast"),
-        updates_in_process=True,
-        follows_lines=True,
-        scales_windows=True,
         search_space={"n_estimators": space.Int(50, 600, default=100, log=True)},
-        covariate_regressor=EVENTS,
     )
 
     _plan: _LagPlan

@@ -69,7 +69,7 @@ class CalendarAlignment:
                 absolute=residuals.absolute[:, old:],
                 relative=residuals.relative[:, old:],
             )
-        next_tick = (panel.start + panel.lengths * axis.step)[rows]
+        next_tick = panel.stop[rows]
         period = np.broadcast_to(
             np.arange(-batch.length, batch.horizon), (len(rows), batch.length + batch.horizon)
         )

@@ -36,6 +36,7 @@ _BATCH_VALUES = 300_000  # few enough for the CPU's cache
 _UPDATE_SHARE = 0.3  # of a fit's steps; the weights start close to where they should be
 _VALUES_PER_STEP = 350  # with more steps than this allows, the network memorises a small panel
 _STEP_RANGE = (5, 220)
+_MIN_HORIZONS = 400  # long fine-tuning did harm with up to 260, and good from 570
 
 
 class PriorNet(Model):
@@ -53,7 +54,9 @@ class PriorNet(Model):
     }
     _traits = Traits(
         priority=-0.5,  # under a tight limit, it is the one model worth having
+        trust=3,
         in_process=True,
+        zero_shot=True,
         follows_lines=True,
         most_series=SAMPLED_SERIES,
         covariate_regressor=REGRESSION,
@@ -73,7 +76,8 @@ class PriorNet(Model):
             in_process=False,
             most_series=None,
             updates_in_process=True,
-            needs_many_horizons=True,
+            zero_shot=False,
+            any_request=True,
             covariate_regressor=EVENTS,
         )
 
@@ -90,6 +94,13 @@ class PriorNet(Model):
 
     def _training_steps(self, panel: Panel) -> dict[str, int]:
         return {"fine_tune_steps": self._steps(panel)} if self.hyperparameters["fine_tune"] else {}
+
+    def _reason_to_skip(self, panel: Panel) -> str | None:
+        # Training windows overlap, so the number of horizons is what counts as separate examples.
+        few = panel.lengths.sum() < _MIN_HORIZONS * self.task.horizon
+        if few and self.hyperparameters["fine_tune"]:
+            return f"it would memorise a history of under {_MIN_HORIZONS} horizons"
+        return None
 
     def cost(self, panel: Panel) -> Cost:
         values = float(panel.last(self._context(panel)).lengths.sum())
@@ -149,14 +160,14 @@ class PriorNet(Model):
         return {name: each.astype(np.float32) for name, each in self._stored.items()}
 
     def predict(self, panel: Panel, future: np.ndarray) -> Forecast:
-        overhead = _BATCH_VALUES * self.task.horizon // _BATCH_STEPS
+        overhead = _BATCH_VALUES * future.shape[1] // _BATCH_STEPS
         batches = panel.last(self._context(panel)).chunks(_BATCH_VALUES, overhead)
         inputs = (self._inputs(panel.take(batch), future[batch]) for batch in batches)
         return Forecast.concatenate([self._forecast(each) for each in inputs])
 
     def _inputs(self, panel: Panel, future: np.ndarray) -> Inputs:
-        steps = np.broadcast_to(np.arange(self.task.horizon), future.shape[:2])
-        history = panel.tail(int(min(panel.lengths.max(), self._context(panel))))
+        steps = np.broadcast_to(np.arange(future.shape[1]), future.shape[:2])
+        history = panel.recent(self._context(panel))
         inputs = build_inputs(history, panel.axis.cycles, steps)
         if self._exogenous is None:
             return inputs

@@ -1,0 +1,249 @@
+"""Decide how much work a fit does: its windows, its models, and each job's share of the time.
+
+Sizes follow from the data and from the costs that models declare, so that a seed repeats exactly.
+Only under a time limit is the clock read.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import importlib.util
+import math
+import statistics
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from forecastle import log
+from forecastle.automl.jobs import Job, Outcome, trainings
+from forecastle.automl.plan import Plan
+from forecastle.automl.selection import MAX_MEMBERS
+from forecastle.automl.workload import Workload
+from forecastle.core.panel import Panel
+from forecastle.fitted import Failure
+from forecastle.models.base import obstacle_to, reason_to_skip, training_steps
+from forecastle.models.candidate import Candidate
+from forecastle.resources import Deadline
+from forecastle.transforms.batch import forecast_steps
+
+# Validation.
+_ENOUGH_VALUES = 50_000  # scored ones, beyond which another window tells little more
+_MANY_SERIES = 20  # from here on, the series supply the variety that windows otherwise must
+# What each of these costs, in values of a history that take as long.
+_VALUES_PER_STEP, _VALUES_PER_SERIES, _VALUES_PER_WINDOW = 5, 200, 15_000
+_MIN_VALUES = 24  # scored ones, whatever the budget; on fewer, a naive model often wins by luck
+_MIN_SERIES = 100  # whatever the budget, since weights from fewer follow single series
+_MAX_WINDOWS = (12, 3)  # with few series, only many windows can tell models apart
+_VALIDATED_SHARE = 0.4  # of a history; models that saw much less say little about the final ones
+
+# A preset's budget for training, as shares of what its networks would take.
+_MIN_SHARE_FOR_EXTRAS = 0.5  # below it, later variants go, and what is seldom chosen is optional
+_MIN_SHARE = 0.2  # with fewer of its steps, a network is of no use
+
+# Time.
+_SECONDS_TO_PREPARE = 1e-6  # one value of a history, by the transforms that all models share
+_PREPARING_SHARE = 0.25  # of a time limit; beyond it, jobs prepare what they need themselves
+_SECONDS_PER_PASS, _OTHER_PASSES = 2e-9, 60  # over one quantile; for the folds and calibration
+_MIN_CLOSING = 0.1  # seconds, for the bags of even the smallest panel
+_MAX_CLOSING_SHARE = 0.15  # of the time left; the ensemble can do with fewer pairs
+_IN_PROCESS_SECONDS = 1.5  # about what it costs to start a worker
+_COMFORT = 0.7  # of the training that they want, which jobs must keep for a later one to be let in
+_HURRIED = 0.8  # of its allowance; a job that took more may have cut its training short
+_FASTEST, _SLOWEST = 0.3, 5.0  # beyond these, it is the estimate that is off, and not the machine
+
+
+def validation_size(plan: Plan, panel: Panel, horizon: int) -> tuple[int, int | None]:
+    """The number of windows, and the most series to score in each.
+
+    Small panels get more windows, while the typical series keeps most of its history. Under a
+    budget of values to read, fewer windows cost less accuracy than fewer series.
+    """
+    if plan.windows is not None:
+        return plan.windows, None
+    length, scored = float(np.median(panel.trimmed().lengths)), len(panel) * horizon
+    possible = 1 + (_VALIDATED_SHARE * length - horizon) // (plan.step or horizon)
+    wanted = min(possible, np.ceil(_ENOUGH_VALUES / scored))
+    count = int(np.clip(wanted, 1, _MAX_WINDOWS[len(panel) >= _MANY_SERIES]))
+    if plan.budget is None:
+        return count, None
+    read = float(panel.last(forecast_steps(panel.axis)).lengths.mean())
+    each = read + _VALUES_PER_STEP * horizon + _VALUES_PER_SERIES
+    affordable = plan.budget // (len(panel) * each + _VALUES_PER_WINDOW)
+    count = int(min(max(affordable, np.ceil(_MIN_VALUES / scored)), count))
+    return count, int(max(plan.budget / each, _MIN_SERIES))
+
+
+@dataclass(frozen=True)
+class CostEstimate:
+    """A job's seconds on one core."""
+
+    startup: float
+    fixed: float  # forecasting the windows, which cannot be hurried
+    training: float
+    least_share: float  # of the training, the least that is of any use
+    refit_share: float = 0.0  # of the whole, what a later job will take
+
+    def at(self, share: float) -> float:
+        return self.startup + self.fixed + self.training * max(share, self.least_share)
+
+    @property
+    def full(self) -> float:
+        return self.at(1.0)
+
+    @property
+    def least(self) -> float:
+        return self.at(0.0)
+
+
+class Planner:
+    def __init__(self, workload: Workload, time_limit: float | None = None) -> None:
+        self._workload, self._time_limit = workload, time_limit
+        self._slownesses = [1.0]  # measured over estimated seconds, job by job
+
+    @property
+    def slowness(self) -> float:
+        return statistics.median(self._slownesses)
+
+    def estimate(self, job: Job, refit_follows: bool = False) -> CostEstimate:
+        workload = self._workload
+        member = job.candidate.build(workload.task)
+        cost, folds = member.cost(workload.panel), workload.folds if job.backtest else []
+        fixed = member.cost(folds[-1].holdout.history).predict * len(folds) if folds else 0.0
+        own = cost.fit * sum(trainings(job, workload, cost))
+        training = own
+        if refit_follows:
+            training = cost.fit * sum(trainings(replace(job, refit=True), workload, cost))
+        # A refit follows the backtest in the same worker, and is of use however short it is.
+        startup = 0.0 if job.state is not None and not job.backtest else cost.startup
+        least_share = cost.least_share if job.state is None else 0.0
+        refit_share = (training - own) / max(startup + fixed + training, 1e-9)
+        return CostEstimate(startup, fixed, training, least_share, refit_share)
+
+    def obstacle(self, candidate: Candidate) -> Failure | None:
+        """Why a model is not to be tried at all."""
+        task, panel = self._workload.task, self._workload.panel
+        member = candidate.build(task)
+        if (reason := obstacle_to(member.model) or self._reason_to_skip(candidate)) is not None:
+            return Failure(reason, "setup")
+        for library in (name.partition(".")[0] for name in member.traits.libraries):
+            if not _is_installed(library):
+                return Failure(f'it needs "{library}": run pip install {library}', "setup")
+        if member.traits.loops_over_series and self._time_limit is not None:
+            seconds = member.cost(panel).predict / task.threads
+            if seconds > 2 * self._time_limit:
+                return Failure(f"it needs about {seconds:,.0f} s to forecast every series", "time")
+        return None
+
+    def _reason_to_skip(self, candidate: Candidate) -> str | None:
+        if not candidate.optional:
+            return None
+        return reason_to_skip(candidate.build(self._workload.task).model, self._workload.panel)
+
+    def within_budget(self, plan: Plan) -> Plan:
+        """Without a time limit, shorten a preset's networks to its budget.
+
+        The steps become hyperparameters, so that later updates are as short in proportion.
+        """
+        if plan.train_budget is None or plan.time_limit is not None or plan.tuning is not None:
+            return plan
+        workload, steps, seconds = self._workload, {}, {}
+        for each in plan.candidates:
+            own = training_steps(each.build(workload.task).model, workload.panel)
+            if own and not self._reason_to_skip(each):
+                job = Job(each, backtest=bool(workload.folds), refit=True)
+                steps[each], seconds[each] = own, self.estimate(job).training
+        if sum(seconds.values()) <= plan.train_budget:
+            return plan
+        trained = list(steps)
+        later = [c for k, c in enumerate(trained) if any(map(c.is_variant_of, trained[:k]))]
+        while later and _MIN_SHARE_FOR_EXTRAS * sum(seconds.values()) > plan.train_budget:
+            del seconds[later.pop()]
+        share = float(np.clip(plan.train_budget / sum(seconds.values()), _MIN_SHARE, 1.0))
+        left_out = [each for each in trained if each not in seconds]
+        without = f", without {', '.join(each.name for each in left_out)}" if left_out else ""
+        log.info(
+            f"To keep the fit short, the networks get {share:.0%} of their training{without}. "
+            "With a time_limit, they use the time that it allows."
+        )
+        kept = [each for each in plan.candidates if each not in left_out]
+        return replace(plan, candidates=[_shortened(c, steps.get(c, {}), share) for c in kept])
+
+    def prepares_ahead(self) -> bool:
+        """Whether the windows are prepared once for all workers, which no deadline can stop."""
+        return self._preparing_seconds() <= _PREPARING_SHARE * (self._time_limit or math.inf)
+
+    def _preparing_seconds(self) -> float:
+        steps = forecast_steps(self._workload.panel.axis)
+        histories = (fold.holdout.history.last(steps) for fold in self._workload.folds)
+        return _SECONDS_TO_PREPARE * float(sum(each.lengths.sum() for each in histories))
+
+    def end_of_training(self, models: int, deadline: Deadline) -> Deadline:
+        """Time is set aside for the ensemble, which compares every pair of models."""
+        left = max(deadline.remaining, 0.0)
+        values = sum(fold.holdout.actual.size for fold in self._workload.folds)
+        passes = min(models, MAX_MEMBERS) ** 2 + _OTHER_PASSES
+        each = len(self._workload.task.quantile_levels) * passes * _SECONDS_PER_PASS
+        closing = min(_MIN_CLOSING + values * each, _MAX_CLOSING_SHARE * left)
+        if models > 1 and not self.prepares_ahead():
+            closing += min(self._preparing_seconds(), _PREPARING_SHARE * left)
+        return Deadline(deadline.at - closing)
+
+    def runs_in_process(self, job: Job, cost: CostEstimate, left: float, alone: bool) -> bool:
+        """Whether a job is so quick and safe that a worker is not worth starting.
+
+        ``alone`` says that no other job needs one, so that starting any would not pay.
+        """
+        candidate, traits = job.candidate, job.candidate.traits
+        most = min(math.inf if alone else _IN_PROCESS_SECONDS, left / 2)
+        if traits.updates_in_process and self._workload.updating:
+            # Importing a library again in a worker would take longer than the update itself.
+            loaded = all(name in sys.modules for name in traits.libraries)
+            own_code = any(
+                candidate.hyperparameters.get(k) is not None for k in ("regressor", "loss")
+            )
+            return loaded and not own_code and cost.full - cost.startup <= most
+        return traits.in_process and cost.full <= most
+
+    def allowance(
+        self, first: CostEstimate, later: Sequence[CostEstimate], capacity: float, wall: float
+    ) -> float:
+        """Seconds for the first job, out of ``capacity`` core-seconds and ``wall`` on the clock.
+
+        Later jobs are let in while there is room, and then all share in proportion to their costs.
+        """
+        if wall == math.inf:
+            return wall
+        capacity, wall = capacity / self.slowness, wall / self.slowness
+        admitted, taken = [first], first.at(_COMFORT)
+        for cost in later:
+            if taken + cost.at(_COMFORT) <= capacity and cost.least <= wall:
+                admitted.append(cost)
+                taken += cost.at(_COMFORT)
+        fair = capacity * first.full / max(sum(cost.full for cost in admitted), 1e-9)
+        return min(max(fair, first.at(_COMFORT)), wall) * self.slowness
+
+    def observe(self, cost: CostEstimate, outcome: Outcome, used: float) -> None:
+        """Correct later estimates by a job that has ``used`` this share of its allowance."""
+        expected = cost.full * (1 - cost.refit_share) - cost.startup
+        worked = outcome.fit_seconds + outcome.predict_seconds * len(outcome.forecasts)
+        hurried = used > _HURRIED * (1 - cost.refit_share)
+        if expected > 1 and (not hurried or worked > expected):
+            self._slownesses.append(float(np.clip(worked / expected, _FASTEST, _SLOWEST)))
+
+
+def _shortened(candidate: Candidate, steps: dict[str, int], share: float) -> Candidate:
+    fewer = {key: max(round(share * count), 1) for key, count in steps.items()}
+    spared = share < _MIN_SHARE_FOR_EXTRAS and candidate.traits.seldom_chosen
+    return replace(
+        candidate,
+        hyperparameters={**candidate.hyperparameters, **fewer},
+        optional=candidate.optional or spared,
+    )
+
+
+def _is_installed(library: str) -> bool:
+    with contextlib.suppress(ImportError, ValueError):
+        return importlib.util.find_spec(library) is not None
+    return False

@@ -1,0 +1,27 @@
+"""The one meaning of intermittent demand."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from forecastle.core.nanops import by_phase, count_observed, count_true
+
+# The average steps from one order to the next (Syntetos, Boylan and Croston, 2005).
+_MIN_DEMAND_INTERVAL = 1.32
+_MIN_CYCLES = 4  # in fewer, a phase may have missed every order by chance
+RECENT_STEPS = 120  # of a history, that tell how it behaves now; enough for a few rare orders
+
+
+def is_intermittent(values: np.ndarray, period: int = 1) -> np.ndarray:
+    """``[series]``: whether many steps of ``values [series, time]`` are zero, at irregular times.
+
+    A phase of the ``period`` that has always been zero, such as a closed Sunday, does not count.
+    """
+    steps, zeros = count_observed(values), count_true(values == 0)
+    intermittent = steps > _MIN_DEMAND_INTERVAL * (steps - zeros)
+    rows = np.flatnonzero(intermittent & (steps >= _MIN_CYCLES * period) & (zeros < steps))
+    if period > 1 and rows.size:
+        folded = by_phase(values[rows], period)
+        closed = (count_observed(folded) * ~(np.abs(folded) > 0).any(-1)).sum(1)
+        intermittent[rows] = steps[rows] - closed > _MIN_DEMAND_INTERVAL * (steps - zeros)[rows]
+    return intermittent

@@ -1,0 +1,155 @@
+"""A forecast's whole way out. Validation and serving both take it, and there is no other.
+
+Read from the top. Each list of transforms is applied to the request in order, and undone on the
+forecast in reverse.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from forecastle.core.forecast import Forecast, nearest_levels
+from forecastle.core.hierarchy import Tree
+from forecastle.core.holdout import Holdout
+from forecastle.ensemble.fitting import Ensemble
+from forecastle.evaluation.backtest import Backtest, Fold, backtest
+from forecastle.models.base import Task
+from forecastle.models.candidate import Candidate
+from forecastle.models.linear.panel_regression import RegressionEffects
+from forecastle.models.member import Member
+from forecastle.postprocess.reconciliation import Reconciliation
+from forecastle.transforms.aggregation import Aggregation
+from forecastle.transforms.bounds import Bounds
+from forecastle.transforms.cold_start import ColdStart, Neighbours
+from forecastle.transforms.constraints import StraightLines
+from forecastle.transforms.covariates import DateFeatures, HideCovariates
+from forecastle.transforms.differences import Differences
+from forecastle.transforms.outliers import PossibleLevelShift
+from forecastle.transforms.pipeline import Forecasts, Pipeline, Request, Transform
+from forecastle.transforms.preprocessor import Diagnosis, Preprocessor
+from forecastle.transforms.scaling import Scaling
+
+BLOCK_VALUES = 2_000_000  # of a forecast; 16 MB for each member
+
+
+@dataclass(frozen=True, eq=False)
+class Pipelines:
+    """What all entries of a leaderboard share, as it was learnt from one training panel."""
+
+    preprocessor: Preprocessor
+    bounds: Bounds
+    neighbours: Neighbours
+    hierarchy: tuple[tuple[Hashable, ...], ...] | None
+    reconciliation: str
+    task: Task
+
+    def served(self, entry: Forecasts) -> Forecasts:
+        """What the user gets from an entry, which is a ``member`` or an ``ensemble``."""
+        return self.reconciled(self.base(entry))
+
+    def reconciled(self, base: Forecasts) -> Forecasts:
+        if self.hierarchy is None:
+            return base
+        return Pipeline([Reconciliation(self.hierarchy, self.reconciliation, self.bounds)], base)
+
+    def base(self, entry: Forecasts) -> Forecasts:
+        """The base forecasts: of each series and aggregate, before they are made to add up."""
+        transforms = [*self.expansion, ColdStart(self.neighbours, self._bounds)]
+        masked = Pipeline(self.preprocessor.outliers, entry)
+        return Pipeline(transforms, partial(_in_blocks, masked))
+
+    @property
+    def expansion(self) -> list[Transform]:
+        """From the user's series to all that are forecast."""
+        transforms = list(self.preprocessor.sentinels)
+        if self.hierarchy is not None:
+            transforms.append(Aggregation(self.hierarchy, self.preprocessor.outliers))
+        return transforms
+
+    def masked(self, request: Request) -> Request:
+        """The histories as an entry gets them, for all that reads one beside the forecast."""
+        return request.after([*self.expansion, *self.preprocessor.outliers])
+
+    def diagnose(self, request: Request) -> Diagnosis:
+        return self.preprocessor.diagnose(request, self.expansion)
+
+    def member(self, member: Member) -> Pipeline:
+        common = member.common
+        transforms: list[Transform] = [HideCovariates(common.hidden), self._bounds]
+        if common.covariate_regressor is None:  # a plain baseline, or a user's own model
+            transforms += [PossibleLevelShift()]
+        else:
+            transforms += self.preprocessor.constraints
+            transforms += [PossibleLevelShift(), *self.preprocessor.effects]
+        if member.regression is not None:
+            transforms.append(RegressionEffects(member.regression))
+        if common.date_features:
+            transforms.append(DateFeatures(tuple(common.date_features)))
+        transforms += [Differences(lag) for lag in common.differences or ()]
+        if common.target_scaler is not None:
+            transforms.append(Scaling(common.target_scaler))
+        if member.traits.follows_lines:
+            transforms.append(StraightLines())
+        return Pipeline(transforms, member)
+
+    def ensemble(
+        self, ensemble: Ensemble, members: Mapping[str, Forecasts], hidden: frozenset[str]
+    ) -> Pipeline:
+        """``hidden`` holds the kinds of covariate that none of the members gets."""
+
+        def combined(request: Request) -> Forecast:
+            steps = np.arange(request.horizon).clip(max=self.task.horizon - 1)
+            levels = nearest_levels(self.task.quantile_levels, request.levels)
+            forecasts = {name: members[name](request) for name in ensemble.models}
+            return ensemble.at(steps, levels).combine(forecasts, request.panel.ids)
+
+        return self.constrained(combined, hidden)
+
+    def constrained(self, model: Forecasts, hidden: frozenset[str]) -> Pipeline:
+        constraints = self.preprocessor.constraints
+        return Pipeline([HideCovariates(hidden), self._bounds, *constraints], model)
+
+    @property
+    def _bounds(self) -> Bounds:
+        return self.bounds if self.hierarchy is None else self.bounds.of_sums()
+
+    def covariates(self, candidate: Candidate) -> set[str]:
+        """The kinds whose effects reach a member's forecast."""
+        transforms = self.member(candidate.build(self.task)).transforms
+        kinds = set(candidate.kind.covariates).union(*(each.covariates for each in transforms))
+        hidden = candidate.common.hidden
+        return kinds - hidden - ({"flags"} if "known" in hidden else set())
+
+    def replay(self, folds: Sequence[Fold], base: Sequence[Forecast]) -> Backtest:
+        """The rest of the way, for base forecasts that were kept."""
+        models = [self.reconciled(partial(_kept, forecast)) for forecast in base]
+        return backtest(models, folds[: len(base)])
+
+    def fold(self, holdout: Holdout) -> Fold:
+        """Outliers are scored like any value. Sentinel values are none, and so are left out."""
+        request = Request(holdout.history, holdout.future, self.task.quantile_levels)
+        steps, full = holdout.held_out.lengths, self.preprocessor.without_sentinels(holdout.full)
+        if self.hierarchy is not None:
+            full, steps = Tree.of(full, self.hierarchy).expand(full), steps[:1]
+        if full is holdout.full:
+            return Fold(request, holdout)
+        return Fold(request, Holdout(full.cut(steps), full, holdout.horizon))
+
+
+def _kept(forecast: Forecast, request: Request) -> Forecast:
+    return forecast
+
+
+def _in_blocks(model: Forecasts, request: Request) -> Forecast:
+    """So that only one block of each member's forecast is in memory at a time."""
+    count, size = len(request.panel), BLOCK_VALUES // (request.horizon * len(request.levels)) + 1
+    if 0 < count <= size:
+        return model(request)
+    forecast = Forecast.missing(count, request.horizon, request.levels)
+    for block in (slice(first, first + size) for first in range(0, count, size)):
+        forecast.put(block, model(request.take(block)))
+    return forecast

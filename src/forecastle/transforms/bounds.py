@@ -1,0 +1,42 @@
+"""The least and the greatest value that a forecast may take."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from forecastle.core.forecast import Forecast
+from forecastle.core.panel import Panel
+from forecastle.transforms.pipeline import Applied, Request, Transform
+
+
+@dataclass(frozen=True)
+class Bounds(Transform):
+    """An ``automatic`` floor, which the user did not give, yields to a series that crosses it."""
+
+    low: float = -np.inf
+    high: float = np.inf
+    automatic: bool = False
+
+    alters_history = False
+
+    def of_sums(self) -> Bounds:
+        """A sum may pass the bounds of its parts, so only their sign holds for it too."""
+        low = 0.0 if self.low >= 0 else -np.inf
+        return Bounds(low, 0.0 if self.high <= 0 else np.inf, self.automatic)
+
+    def floors(self, panel: Panel) -> np.ndarray:
+        """``[series]``."""
+        floors = np.full(len(panel), self.low)
+        if self.automatic and (below := panel.values < self.low).any():
+            floors[panel.sum(below[panel.rows()]) > 0] = -np.inf
+        return floors
+
+    def apply(self, request: Request) -> Applied:
+        return Applied(invert=partial(self._clipped, self.floors(request.panel)[:, None]))
+
+    def _clipped(self, floors: np.ndarray, forecast: Forecast) -> Forecast:
+        quantiles = forecast.quantiles.clip(floors[..., None], self.high)
+        return forecast.holding(forecast.mean.clip(floors, self.high), quantiles)

@@ -1,0 +1,39 @@
+"""Let a model forecast the changes of a series, and sum those."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from forecastle.core.forecast import Forecast
+from forecastle.core.nanops import fill_both_ways
+from forecastle.transforms.pipeline import Applied, Request, Transform
+
+
+@dataclass(frozen=True)
+class Differences(Transform):
+    """A series that is too short for any difference is taken not to change."""
+
+    lag: int
+
+    def apply(self, request: Request) -> Applied:
+        panel, lag = request.panel.compact(), self.lag
+        changes = panel.lagged_changes(lag)
+        changes[panel.end[(panel.sum(~np.isnan(changes)) == 0) & (panel.counts() > 0)] - 1] = 0
+        last = np.nan_to_num(fill_both_ways(panel.tail(2 * lag))[:, lag:])
+        differenced = replace(panel, values=changes).trimmed()
+        return Applied(replace(request, panel=differenced), partial(_summed, last))
+
+
+def _summed(last: np.ndarray, changes: Forecast) -> Forecast:
+    """Onto ``last [series, lag]``. The errors of successive changes are taken to be independent."""
+    mean, median, lag = changes.mean.copy(), changes.median.copy(), last.shape[1]
+    squares = (changes.quantiles - median[..., None]) ** 2
+    for step in range(mean.shape[1]):
+        for point in (mean, median):
+            point[:, step] += last[:, step] if step < lag else point[:, step - lag]
+        squares[:, step] += squares[:, step - lag] if step >= lag else 0
+    quantiles = median[..., None] + np.sign(np.subtract(changes.levels, 0.5)) * np.sqrt(squares)
+    return changes.holding(mean, quantiles)

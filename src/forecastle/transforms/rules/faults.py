@@ -1,0 +1,88 @@
+"""The values of one batch that its effects do not explain: level shifts, and then outliers."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from forecastle.core.nanops import cells_of, runs
+from forecastle.transforms.constraints import find_direction
+from forecastle.transforms.findings import MASKED, Findings
+from forecastle.transforms.rules.decomposition import Decomposition
+from forecastle.transforms.rules.end_of_sample import Hedge
+from forecastle.transforms.rules.level_shifts import episode_means, find_level_shifts
+from forecastle.transforms.rules.outliers import Contrasts, OutlierMarks, find_outliers
+
+_WIDENED = "and the interval is widened, since it may be"
+_EXPLAINED_BY_TIMING = 0.8  # of an excess; the rest may be noise
+
+
+class Faults:
+    """``masked`` marks them. ``other_level`` is as a request holds it."""
+
+    def __init__(self, parts: Decomposition) -> None:
+        batch, baseline, self._parts = parts.batch, parts.baseline, parts
+        self.findings: list[Findings] = []
+        self.other_level = np.zeros((len(batch), 2))
+        contrasts, totals = Contrasts.of(baseline), find_direction(batch.values) != 0
+        shifts = find_level_shifts(batch, baseline, contrasts)
+        self.masked = shifts.masked & ~totals[:, None]
+        if self.masked.any():
+            self._report_level_shifts(shifts.expected)
+            baseline = replace(baseline, rest=np.where(self.masked, np.nan, baseline.rest))
+            contrasts = Contrasts.of(baseline)
+
+        values = np.where(self.masked, np.nan, parts.telling)
+        odd = find_outliers(batch, values, baseline, contrasts, parts.allowance)
+        # In a running total, even a large step is real unless it doubles the total.
+        plausible = np.zeros(values.shape, bool)
+        plausible[totals] = np.abs(values[totals]) < 2 * np.abs(odd.expected[totals])
+        if (rows := np.flatnonzero(parts.seasonal)).size:
+            plausible[rows] |= self._early_seasons(rows, contrasts.take(rows))
+        odd = OutlierMarks(
+            odd.outliers & ~plausible, odd.surprises & ~plausible, self._restored(odd.expected)
+        )
+        self.masked |= odd.outliers
+        self._report("outlier", odd.outliers, odd.expected, MASKED)
+        if odd.surprises.any():
+            self._hedge(odd, contrasts)
+
+    def _early_seasons(self, rows: np.ndarray, contrasts: Contrasts) -> np.ndarray:
+        """A season may begin a step early, which is no fault."""
+        steepness = self._parts.baseline.take(rows).inward(self._parts.adjustment.steepness(rows))
+        return steepness > _EXPLAINED_BY_TIMING * np.abs(contrasts.excess)
+
+    def _restored(self, adjusted: np.ndarray) -> np.ndarray:
+        effects, length = self._parts.adjustment, adjusted.shape[1]
+        return adjusted * effects.factor[:, :length] + effects.shift[:, :length]
+
+    def _report(self, kind: str, cells: np.ndarray, expected: np.ndarray, action: str) -> None:
+        series, column = cells_of(cells)
+        facts = {"value": self._parts.batch.values[cells], "expected": expected[cells]}
+        detail = "{value:.6g}, where about {expected:.4g} was expected"
+        self.findings.append(Findings(kind, series, detail, action, facts, column - cells.shape[1]))
+
+    def _report_level_shifts(self, expected: np.ndarray) -> None:
+        series, start, stop = runs(self.masked)
+        facts = {
+            "steps": stop - start,
+            "value": episode_means(self._parts.batch.values, self.masked),
+            "expected": episode_means(self._restored(expected), self.masked),
+        }
+        detail = "{steps} steps at about {value:.4g}, where about {expected:.4g} was expected"
+        position = start - self.masked.shape[1]
+        self.findings.append(Findings("episode", series, detail, MASKED, facts, position))
+
+    def _hedge(self, odd: OutlierMarks, contrasts: Contrasts) -> None:
+        rows, values = np.flatnonzero(odd.surprises.any(1)), self._parts.batch.values
+        hedge = Hedge.of(
+            values[rows], odd.expected[rows], odd.surprises[rows], contrasts.take(rows)
+        )
+        self.other_level[rows] = np.column_stack([hedge.jump, hedge.chance])
+        doubted = odd.surprises.copy()
+        doubted[rows[hedge.believed]] = False
+        self.masked |= doubted
+        kept = odd.surprises & ~doubted
+        self._report("surprise", doubted, odd.expected, f"{MASKED}, {_WIDENED} a real change")
+        self._report("surprise", kept, odd.expected, f"kept, {_WIDENED} an error")
