@@ -13,7 +13,7 @@ from benchmarks.accuracy import arguments, chosen_panels
 from benchmarks.results import figures, record
 from benchmarks.suite import prepare, synthetic, timed
 from forecastle import TimeSeriesDataFrame, TimeSeriesPredictor
-from forecastle.transforms.rules.examiner import Examiner
+from forecastle.transforms.outliers.examiner import Examiner
 
 _SPOILT_SHARE = 0.01
 

@@ -1,4 +1,4 @@
-"""How often each kind of situation is forecast rightly, and how often real values are masked."""
+"""How often each kind of situation is forecast rightly, with the learner of effects and without."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from benchmarks.results import record
 from benchmarks.situations.kinds import KINDS
 from benchmarks.situations.situation import Situation
 from forecastle import TimeSeriesPredictor
+from forecastle.automl.presets import load_preset
 
 _MASKING = ["placeholder", "outlier", "episode", "surprise"]
 _NEIGHBOURS = 4
@@ -21,7 +22,7 @@ def draw(kind: str, seed: int) -> Situation:
     return KINDS[kind](np.random.default_rng([zlib.crc32(kind.encode()), seed]))
 
 
-def trial(kind: str, seed: int, **fit: object) -> dict[str, bool]:
+def trial(kind: str, seed: int, **fit: object) -> dict[str, float]:
     """Every other seed puts the series inside a panel of ordinary ones."""
     case = draw(kind, seed)
     parts = [
@@ -41,7 +42,17 @@ def trial(kind: str, seed: int, **fit: object) -> dict[str, bool]:
     forecast = predictor.predict(table[past], future).loc["case"]
     found = predictor.diagnose(table[past]).query("item_id == 'case' and kind in @_MASKING")
     touched = not found["timestamp"].isin(case.stamps[case.faults]).all()
-    return {"right": case.is_right(forecast), "touched": touched}
+    return {"right": case.is_right(forecast), "error": case.error(forecast), "touched": touched}
+
+
+def without_effects(preset: str) -> dict[str, list[dict]]:
+    """The preset's models, none of which gets the effects that were learnt."""
+    return {
+        model: [
+            {**each, "disable_effects": True} for each in (own if isinstance(own, list) else [own])
+        ]
+        for model, own in load_preset(preset)["hyperparameters"].items()
+    }
 
 
 def main() -> None:
@@ -53,8 +64,11 @@ def main() -> None:
     options = parser.parse_args()
     for kind in options.kinds:
         seeds = range(options.first_seed, options.first_seed + options.draws)
-        shares = pd.DataFrame([trial(kind, seed, presets=options.preset) for seed in seeds]).mean()
-        row = {"preset": options.preset, "kind": kind, "draws": options.draws, **shares}
+        row = {"preset": options.preset, "kind": kind, "draws": options.draws}
+        for suffix, models in (("", None), ("_without", without_effects(options.preset))):
+            fit = {"presets": options.preset, "hyperparameters": models}
+            trials = pd.DataFrame([trial(kind, seed, **fit) for seed in seeds])
+            row |= trials.mean().add_suffix(suffix).to_dict()
         record("situations", [row], ["preset", "kind"])
 
 

@@ -7,12 +7,12 @@ from collections.abc import Callable
 import holidays
 import numpy as np
 import pandas as pd
-from dateutil.easter import easter
 
+from benchmarks.situations.effects import composed
 from benchmarks.situations.situation import Situation
 
 Random = np.random.Generator
-KINDS: dict[str, Callable[[Random], Situation]] = {}
+KINDS: dict[str, Callable[[Random], Situation]] = {"composed": composed}
 _ANY = "h D B W MS QS"
 
 
@@ -145,23 +145,6 @@ def _holding(stamps: pd.DatetimeIndex, days: pd.DatetimeIndex) -> np.ndarray:
 
 
 @kind
-def moving_feast(random: Random) -> Situation:
-    case = Situation.ordinary(random, "D D W", (3.3, 6))
-    years = sorted(set(case.stamps.year))
-    if random.random() < 0.5:
-        days = pd.DatetimeIndex([easter(year) for year in years]) - pd.Timedelta(days=1)
-    else:  # Black Friday
-        days = pd.DatetimeIndex(
-            [pd.date_range(f"{y}-11-23", periods=1, freq="W-FRI")[0] for y in years]
-        )
-    marked = _holding(case.stamps, days)
-    case.scale(marked, _factor(random))
-    case.end_before(marked)
-    case.tolerance = 0.18
-    return case
-
-
-@kind
 def feast_between_months(random: Random) -> Situation:
     case = Situation.ordinary(random, "MS", (11, 16))
     case.holidays, years = "CN", set(case.stamps.year)
@@ -172,34 +155,6 @@ def feast_between_months(random: Random) -> Situation:
     case.scale(marked, random.choice([0.5, 1.7]))
     case.end_before(marked)
     case.tolerance = 0.15
-    return case
-
-
-@kind
-def fixed_date(random: Random) -> Situation:
-    case = Situation.ordinary(random, "D", (3.3, 6))
-    marked = (case.stamps.month == random.integers(1, 13)) & (
-        case.stamps.day == random.integers(2, 28)
-    )
-    case.scale(marked, _factor(random))
-    case.end_before(marked)
-    case.tolerance = 0.18
-    return case
-
-
-@kind
-def month_edge(random: Random) -> Situation:
-    case = Situation.ordinary(random, "D D B", (1.2, 3))
-    edges = ["BME", "BMS", "BQE"] + ["ME", "MS", "QE"] * (case.stamps.freqstr == "D")
-    marked = case.stamps.isin(
-        pd.date_range(case.stamps[0], case.stamps[-1], freq=random.choice(edges))
-    )
-    if random.random() < 0.5:
-        case.scale(marked, _factor(random))
-    else:
-        case.truth = case.truth + marked * case.level * random.uniform(1, 3)
-    case.end_before(marked)
-    case.tolerance = 0.18
     return case
 
 

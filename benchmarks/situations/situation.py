@@ -35,6 +35,7 @@ class Situation:
     focus: np.ndarray | None = None  # the steps that are each tested, and not only on average
     faults: list[int] = field(default_factory=list)  # the steps that may be masked
     tolerance: float = 0.12  # of the truth or the level, whichever is greater
+    story: str = ""  # the effects that were combined
     also: Callable[[pd.DataFrame], bool] = lambda forecast: True
 
     @classmethod
@@ -84,7 +85,8 @@ class Situation:
 
     def end_before(self, marked: np.ndarray) -> None:
         """Cut the series so that its horizon holds the last marked step, and test those steps."""
-        stop = np.flatnonzero(marked[: self.length])[-1] + 1 + self.random.integers(self.horizon)
+        last = np.flatnonzero(marked[: self.length]).max(initial=self.length // 2)
+        stop = last + 1 + self.random.integers(self.horizon)
         self.stamps, self.truth, self.errors = (
             self.stamps[:stop],
             self.truth[:stop],
@@ -104,6 +106,10 @@ class Situation:
             self.level * self.random.uniform(0.3, 3) * self.random.normal(1, 0.05, len(self.stamps))
         )
         return self.table(item).assign(target=values)
+
+    def error(self, forecast: pd.DataFrame) -> float:
+        """The median's mean absolute error against the truth, relative to the level."""
+        return float(np.abs(forecast["0.5"] - self.truth[self.length :]).mean() / self.level)
 
     def is_right(self, forecast: pd.DataFrame) -> bool:
         truth = self.truth[self.length :]

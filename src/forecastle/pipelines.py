@@ -28,7 +28,7 @@ from forecastle.transforms.cold_start import ColdStart, Neighbours
 from forecastle.transforms.constraints import StraightLines
 from forecastle.transforms.covariates import DateFeatures, HideCovariates
 from forecastle.transforms.differences import Differences
-from forecastle.transforms.outliers import PossibleLevelShift
+from forecastle.transforms.outliers.transform import PossibleLevelShift
 from forecastle.transforms.pipeline import Forecasts, Pipeline, Request, Transform
 from forecastle.transforms.preprocessor import Diagnosis, Preprocessor
 from forecastle.transforms.scaling import Scaling
@@ -81,10 +81,9 @@ class Pipelines:
         common = member.common
         transforms: list[Transform] = [HideCovariates(common.hidden), self._bounds]
         if common.covariate_regressor is None:  # a plain baseline, or a user's own model
-            transforms += [PossibleLevelShift()]
+            transforms.append(PossibleLevelShift())
         else:
-            transforms += self.preprocessor.constraints
-            transforms += [PossibleLevelShift(), *self.preprocessor.effects]
+            transforms += self.preprocessor.adjustments(effects=not common.disable_effects)
         if member.regression is not None:
             transforms.append(RegressionEffects(member.regression))
         if common.date_features:

@@ -123,7 +123,9 @@ class Settings:
 
     @property
     def preprocessor(self) -> Preprocessor:
-        return Preprocessor(active=True, masks=self.clean, holidays=self.holidays)
+        return Preprocessor(
+            active=True, masks=self.clean, holidays=self.holidays, rare_flags_only=False
+        )
 
     @property
     def evaluator(self) -> Evaluator:

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from forecastle import TimeSeriesPredictor
-from forecastle.transforms.rules.calendar_regressors import lunar_new_year
+from forecastle.transforms.effects.calendar import lunar_new_year
 from tests.samples import table
 
 FAULTS = ["placeholder", "outlier", "episode", "surprise"]

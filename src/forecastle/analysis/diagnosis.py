@@ -34,7 +34,7 @@ def _learnt(
 
 
 def _fitted_preprocessor(settings: Settings, panel: Panel) -> Preprocessor:
-    return settings.preprocessor.fit(in_fixed_order(panel), DEFAULT_SEED)
+    return settings.preprocessor.fit(in_fixed_order(panel), settings.horizon, DEFAULT_SEED)
 
 
 def diagnose(settings: Settings, fitted: Fitted | None, data: Any) -> pd.DataFrame:

@@ -69,11 +69,7 @@ def _event_weights(fitted: Fitted, request: Request, plain: np.ndarray) -> dict[
     """``[series, horizon]`` for each event of the horizon: its share of what the events add."""
     sizes: dict[str, np.ndarray] = {}
     for each in fitted.pipelines.diagnose(request).events:
-        size = np.abs((each.factor - 1) * plain[each.series, each.column] + each.shift) + 1e-300
-        for event in dict.fromkeys(() if each.name is None else each.name):
-            own = each.name == event
-            cells = each.series[own], each.column[own]
-            sizes.setdefault(event, np.zeros_like(plain))[cells] += size[own]
+        sizes.setdefault(each.name, np.zeros_like(plain))[each.series] += np.abs(each.size)
     if not sizes:
         return {}
     # Reconciliation, or a total that never falls, can carry an effect to steps without an event.

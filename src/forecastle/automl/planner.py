@@ -21,6 +21,7 @@ from forecastle.automl.jobs import Job, Outcome, trainings
 from forecastle.automl.plan import Plan
 from forecastle.automl.selection import MAX_MEMBERS
 from forecastle.automl.workload import Workload
+from forecastle.core.clocks import DAY
 from forecastle.core.panel import Panel
 from forecastle.fitted import Failure
 from forecastle.models.base import obstacle_to, reason_to_skip, training_steps
@@ -36,6 +37,7 @@ _VALUES_PER_STEP, _VALUES_PER_SERIES, _VALUES_PER_WINDOW = 5, 200, 15_000
 _MIN_VALUES = 24  # scored ones, whatever the budget; on fewer, a naive model often wins by luck
 _MIN_SERIES = 100  # whatever the budget, since weights from fewer follow single series
 _MAX_WINDOWS = (12, 3)  # with few series, only many windows can tell models apart
+_MIN_SPREAD = 3  # windows; of two, the older one would be half a year out of date
 _VALIDATED_SHARE = 0.4  # of a history; models that saw much less say little about the final ones
 
 # A preset's budget for training, as shares of what its networks would take.
@@ -73,6 +75,17 @@ def validation_size(plan: Plan, panel: Panel, horizon: int) -> tuple[int, int | 
     affordable = plan.budget // (len(panel) * each + _VALUES_PER_WINDOW)
     count = int(min(max(affordable, np.ceil(_MIN_VALUES / scored)), count))
     return count, int(max(plan.budget / each, _MIN_SERIES))
+
+
+def validation_step(plan: Plan, panel: Panel, horizon: int, count: int) -> int | None:
+    """Left to us, the windows of quick models are spread over a year, and see every season."""
+    year = panel.axis.steps_in_year
+    if plan.step or plan.budget is None or plan.train_budget is not None or count < _MIN_SPREAD:
+        return plan.step
+    if np.median(panel.trimmed().lengths) < year / _VALIDATED_SHARE:
+        return None
+    day = max(round(DAY / panel.axis.step_length), 1)  # so that each begins at the same hour
+    return max(int(year / count) // day * day, horizon)
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import numpy as np
 from forecastle import log
 from forecastle.automl.merging import partial_period_of
 from forecastle.automl.plan import Plan
-from forecastle.automl.planner import Planner, validation_size
+from forecastle.automl.planner import Planner, validation_size, validation_step
 from forecastle.automl.workload import Workload
 from forecastle.core.hierarchy import Tree
 from forecastle.core.holdout import Holdout
@@ -87,7 +87,7 @@ def learn_shared(
     if settings.hierarchy is not None:
         expanded = Tree.of(panel, settings.hierarchy).expand(masked(panel))
     return {
-        "preprocessor": preprocessor.fit(expanded, seed),
+        "preprocessor": preprocessor.fit(expanded, settings.horizon, seed),
         "bounds": settings.bounds_for(panel),
         "neighbours": Neighbours.fit(panel.observed(), settings.horizon, seed, masked),
     }
@@ -150,13 +150,14 @@ def _windows(
         return []
     else:
         count, most = validation_size(plan, panel, horizon)
+        step = validation_step(plan, panel, horizon, count)
         date = splits.common_date(panel, horizon, plan.alignment)
         if date is not None:
             log.note("The series end on different dates, and are validated from a common one.")
         if adds_up:
-            windows = splits.split_together(panel, horizon, count, plan.step)
+            windows = splits.split_together(panel, horizon, count, step)
         else:
-            windows = splits.split(panel, horizon, count, plan.step, plan.seed, date, most)
+            windows = splits.split(panel, horizon, count, step, plan.seed, date, most)
         if len(windows) < count:
             log.note(
                 f"The series are long enough for {len(windows)} of {count} validation windows.",

@@ -53,7 +53,7 @@ def describe(
             facts["target"] = str(validator.schema.target)
             facts["lengths"] = f"{panel.lengths.min():,} to {panel.lengths.max():,}"
             facts["missing_values"] = int(np.isnan(panel.values).sum())
-            preprocessor = Preprocessor(active=True, masks=True).fit(panel, DEFAULT_SEED)
+            preprocessor = Preprocessor(active=True, masks=True).fit(panel, 1, DEFAULT_SEED)
             diagnosis = preprocessor.diagnose(Request.of_history(panel, 1))
             facts["findings"] = findings.summary(diagnosis.findings)
     return {

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import collections
 import functools
+import re
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from forecastle.core.timeaxis import TimeAxis
 from forecastle.errors import unknown_name
 
 _SHIFTS = {"holiday": 0, "before_holiday": 1, "after_holiday": -1}
+_QUALIFIER = re.compile(r" \((?:observed|estimated|substituted)[^)]*\)")
 
 
 def holiday_features(region: str | None) -> tuple[Feature, ...]:
@@ -33,13 +35,24 @@ def holiday_dates(region: str, years: range) -> np.ndarray:
     return np.array(sorted(_calendar(region, years)), "datetime64[D]").astype(np.int64)
 
 
-def holidays_by_name(region: str, years: range) -> dict[str, np.ndarray]:
-    """The days of each holiday, under its English name whatever the locale."""
+def holidays_by_name(region: str, years: range, observed: bool) -> dict[str, np.ndarray]:
+    """The days of each holiday, under one English name whatever the locale.
+
+    With ``observed``, they include the days that are given in lieu of it.
+    """
     calendar, dates = _calendar(region, years), collections.defaultdict(list)
     for date in sorted(calendar):
         for name in calendar.get_list(date):
-            dates[name].append(date)
+            if observed or "observed" not in name:
+                dates[_QUALIFIER.sub("", name)].append(date)
     return {name: np.array(each, "datetime64[D]").astype(np.int64) for name, each in dates.items()}
+
+
+def working_days(region: str, years: range) -> np.ndarray:
+    """For each day of the years, by the region's own weekend and the weekends that it works."""
+    calendar = _calendar(region, years)
+    days = np.arange(f"{years[0]:04}", f"{years[-1] + 1:04}", dtype="datetime64[D]")
+    return np.array([calendar.is_working_day(day) for day in days.tolist()])
 
 
 @functools.lru_cache(maxsize=32)

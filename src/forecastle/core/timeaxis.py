@@ -74,6 +74,10 @@ class TimeAxis:
         return self.step * clock_named(self.clock).tick_length
 
     @property
+    def steps_in_year(self) -> float:
+        return YEAR / self.step_length
+
+    @property
     def season_length(self) -> int:
         """The conventional seasonal period, by which the metrics scale errors."""
         if self.clock == "step":

@@ -16,6 +16,7 @@ from forecastle.transforms.covariates import DateFeature
 @dataclass(frozen=True)
 class CommonHyperparameters:
     covariate_regressor: str | None = None
+    disable_effects: bool = False
     disable_known_covariates: bool = False
     disable_past_covariates: bool = False
     disable_static_features: bool = False

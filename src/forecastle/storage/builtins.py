@@ -24,6 +24,8 @@ from forecastle.models.candidate import Candidate
 from forecastle.postprocess.calibration import Calibration
 from forecastle.settings import Settings
 from forecastle.transforms.cold_start import Neighbours
+from forecastle.transforms.effects.regression import EffectModel
+from forecastle.transforms.effects.terms import Term
 from forecastle.transforms.preprocessor import Preprocessor
 
 # These names, and the names of the fields, are part of the saved format.
@@ -45,6 +47,8 @@ RECORDS: dict[str, Any] = {
         Failure,
         Neighbours,
         Preprocessor,
+        EffectModel,
+        Term,
         Recipe,
         TimeRecipe,
         PartialPeriod,

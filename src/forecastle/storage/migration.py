@@ -21,9 +21,9 @@ _RECORDS = {
     "Donors": "Neighbours",
     "Examiner": "Preprocessor",
 }
-_FIELDS = {
+_FIELDS: dict[str, dict[str, str | None]] = {
     "Blend": {"doubt": "disagreement_share"},
-    "Examiner": {"effects": "shared_effects"},
+    "Examiner": {"effects": None},  # they are learnt anew
     "Fitted": {
         "intake": "validator",
         "open_rows": "partial_period",
@@ -46,7 +46,8 @@ _MODULES = {
 def upgraded_record(name: str, fields: dict[str, Any]) -> tuple[str, dict[str, Any]]:
     """A record of any format version, under today's names."""
     renamed = _FIELDS.get(name, {})
-    return _RECORDS.get(name, name), {renamed.get(key, key): item for key, item in fields.items()}
+    kept = {new: item for key, item in fields.items() if (new := renamed.get(key, key))}
+    return _RECORDS.get(name, name), kept
 
 
 def upgraded_fit(fitted: Fitted, version: int) -> Fitted:
@@ -60,6 +61,9 @@ def upgraded_fit(fitted: Fitted, version: int) -> Fitted:
     fitted = replace(fitted, originals=originals, ensembles=ensembles)
     if fitted.validator.holidays is not None:
         fitted = _with_holidays_marked(fitted)
+    if fitted.history is not None:
+        horizon, panel = fitted.settings.horizon, fitted.expand(fitted.history)
+        fitted = replace(fitted, preprocessor=fitted.preprocessor.fit(panel, horizon, fitted.seed))
     return fitted if fitted.settings.hierarchy is None else _without_stored_aggregates(fitted)
 
 

@@ -9,7 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from forecastle.core.clocks import DAY, YEAR
+from forecastle.core.clocks import DAY
 from forecastle.core.covariates import MAX_ONE_HOT, one_hot
 from forecastle.core.holidays import given_covariates
 from forecastle.core.nanops import cells_of, is_flag
@@ -87,7 +87,7 @@ class Batch:
     @property
     def year(self) -> float:
         """The steps in a year."""
-        return YEAR / self.panel.axis.step_length
+        return self.panel.axis.steps_in_year
 
     @property
     def sees_years(self) -> bool:

@@ -61,9 +61,10 @@ class Neighbours:
         return cls(panel.static, early, categorical, np.array(relevance))
 
     def new_series(self, panel: Panel) -> np.ndarray:
-        """Those that neighbours stand in for: empty ones, and young ones that can be matched."""
+        """Those that neighbours stand in for: ones that show no size yet, or can be matched."""
         panel = panel.trimmed()
-        empty = np.isnan(panel.values[panel.begin]) | (panel.lengths == 0)
+        empty = panel.lengths <= YOUNG
+        empty[empty] = ~(np.abs(panel.take(empty).tail(YOUNG)) > 0).any(1)
         mature = self.early.shape[1] > _MATURE and (~np.isnan(self.early[:, _MATURE])).mean() > 0.5
         return empty | (panel.lengths <= YOUNG) if mature and self.static.shape[1] else empty
 

@@ -2,30 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from forecastle.core.panel import Panel, sample_series
-from forecastle.transforms.batch import MAX_STEPS, Batch
+from forecastle.transforms.batch import Batch
+from forecastle.transforms.bursts import Bursts
 from forecastle.transforms.constraints import Monotonic
-from forecastle.transforms.effects import Effects
+from forecastle.transforms.effects.regression import EffectModel
+from forecastle.transforms.effects.selection import learn_effects
+from forecastle.transforms.effects.transform import Effects, Event
 from forecastle.transforms.findings import Findings
-from forecastle.transforms.outliers import Outliers
+from forecastle.transforms.local_clock import LocalClock
+from forecastle.transforms.outliers.transform import Outliers, PossibleLevelShift
 from forecastle.transforms.pipeline import Request, Transform
-from forecastle.transforms.rules.adjustment import Effect
-from forecastle.transforms.rules.baseline import Baseline
-from forecastle.transforms.rules.calendar_alignment import (
-    CalendarAlignment,
-    shared_calendar_effects,
-)
+from forecastle.transforms.seasonal_noise import SeasonalNoise
 from forecastle.transforms.sentinels import SentinelValues
 from forecastle.transforms.stationary import Stationary
 from forecastle.transforms.zeros import StructuralZeros, find_zeros, shared_closures
 
-_SAMPLED_SERIES = (20, 200)  # the least and the most, for what the panel shares
-_SAMPLED_VALUES = 400_000  # long series are fewer, so that fitting costs about the same
+_SAMPLED_SERIES = (4, 100)  # the least and the most, for what the panel shares
+_SAMPLED_VALUES = 40_000  # long series are fewer, so that fitting costs about the same
+_SAMPLED_STEPS = 20_000  # two years of hours
+
+_NO_EFFECTS = EffectModel()
 
 Transforms = tuple[Transform, ...]
 
@@ -34,7 +36,7 @@ Transforms = tuple[Transform, ...]
 class Diagnosis:
     masked: Panel  # the series that were examined, as the models see them
     findings: list[Findings]
-    events: list[Effect]  # the calendar's, over the horizon
+    events: list[Event]  # the calendar's, over the horizon
 
 
 @dataclass(frozen=True)
@@ -44,8 +46,10 @@ class Preprocessor:
     active: bool = False
     masks: bool = False
     holidays: str | None = None
-    shared_effects: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    effect_model: EffectModel = field(default_factory=EffectModel)
     closures: tuple[str, ...] = ()
+    # Models of format versions 2 and 3 have learnt the other covariates' effects themselves.
+    rare_flags_only: bool = True
 
     @property
     def sentinels(self) -> Transforms:
@@ -61,37 +65,46 @@ class Preprocessor:
             return ()
         return StructuralZeros(self.closures), Monotonic(), Stationary(self._effects)
 
-    @property
-    def effects(self) -> Transforms:
-        return (self._effects,) if self.active else ()
+    def adjustments(self, effects: bool = True) -> Transforms:
+        """What a model gets. Without ``effects``, its history only loses the closed steps."""
+        if not self.active:
+            return (PossibleLevelShift(),)
+        return (
+            LocalClock(),
+            *self.constraints,
+            PossibleLevelShift(),
+            self._effects if effects else Effects(_NO_EFFECTS, self.closures),
+            Bursts(),
+            SeasonalNoise(),
+        )
 
     @property
     def _effects(self) -> Effects:
-        return Effects(self.holidays, tuple(self.shared_effects.items()), self.closures)
+        return Effects(self.effect_model, self.closures)
 
     def without_sentinels(self, panel: Panel) -> Panel:
         return SentinelValues().masked(panel)[0] if self.masks else panel
 
-    def fit(self, panel: Panel, seed: int) -> Preprocessor:
-        """With the events and closing flags that the series of this panel share."""
-        panel = panel.take(panel.lengths > 0)
-        if not self.active or len(panel) < 2:
-            return replace(self, shared_effects={}, closures=())
-        most = int(np.clip(_SAMPLED_VALUES / panel.lengths.mean(), *_SAMPLED_SERIES))
+    def fit(self, panel: Panel, horizon: int, seed: int) -> Preprocessor:
+        """With the effects and the closing flags that a sample of this panel shows."""
+        panel = panel.take(panel.lengths > 0).last(_SAMPLED_STEPS)
+        if not self.active or not len(panel):
+            return self
+        most = int(np.clip(_SAMPLED_VALUES / panel.lengths.max(), *_SAMPLED_SERIES))
         sample = self.without_sentinels(panel.take(sample_series(len(panel), most, seed)))
-        future = np.empty((len(sample), 0, sample.known.shape[1]))
-        batch = Batch(sample, future, sample.recent(MAX_STEPS), np.arange(len(sample)))
+        request = Request.of_history(sample, horizon).after([LocalClock()])
+        values, future = request.panel.recent(_SAMPLED_STEPS), request.future[:, :horizon]
+        batch = Batch(request.panel, future, values, np.arange(len(sample)))
         with np.errstate(all="ignore"):
-            zeros = find_zeros(batch, closures := shared_closures(batch))
-            values = batch.masked(zeros.flagged | zeros.periodic & (batch.step_days >= 1)).values
-            aligned = CalendarAlignment.of(batch, values, Baseline.of(values, batch.cycles))
-            effects = {} if aligned is None else shared_calendar_effects(aligned, self.holidays)
-        return replace(self, shared_effects=effects, closures=closures)
+            zeros = find_zeros(batch, closures := shared_closures(batch) if len(batch) > 1 else ())
+            telling = batch.masked((zeros.flagged | zeros.periodic)[:, : batch.length])
+            model = learn_effects(telling, self.holidays, self.rare_flags_only)
+        return replace(self, effect_model=model, closures=closures)
 
     def diagnose(self, request: Request, first: Sequence[Transform] | None = None) -> Diagnosis:
         """``first`` takes the place of the masking of sentinel values, if it is given."""
         masked, steps = request.through([*(first or self.sentinels), *self.outliers])
-        steps += masked.through((*self.constraints, *self.effects))[1]
+        steps += masked.through(self.adjustments())[1]
         findings = [each for step in steps for each in step.findings if each.series.size]
         events = self._effects.of(masked).events if self.active else []
         return Diagnosis(masked.panel, findings, events)

@@ -20,8 +20,9 @@ from forecastle.core.nanops import (
     zero_share,
 )
 from forecastle.transforms.batch import Batch, map_batches
-from forecastle.transforms.effects import Effects
+from forecastle.transforms.effects.transform import Effects
 from forecastle.transforms.findings import Findings
+from forecastle.transforms.local_clock import LocalClock
 from forecastle.transforms.pipeline import Applied, Request, Transform
 
 _MIN_STEADY_STEPS = 50  # in fewer, a slow random walk passes for noise
@@ -61,6 +62,8 @@ class Stationary(Transform):
 
     def apply(self, request: Request) -> Applied:
         if given_covariates(request.panel.schema) or request.panel.schema.past:
+            return Applied()
+        if request.applied(LocalClock()).request is not None:  # a pattern would be out of phase
             return Applied()
         plain = ~self.effects.of(request).touched
         if request.other_level is not None:

@@ -24,6 +24,9 @@ _MIN_SEASON_DAYS = 12  # a shorter yearly closure is an event, and has a name
 _YEAR_SLOTS = 12 * 31
 _MIN_CYCLES, _MIN_YEARS = 3, 1.5  # three nights make a rule, and so do two winters
 _NEIGHBOURING_DATES = 4  # on either side
+_MIN_ENDED_DAYS = 120  # a stock-out or a refit is mostly over by then
+_ENDED_OVER_PAUSE = 3  # times the longest earlier run of zeros
+_MIN_CLOSED_SHARE = 0.1  # of the steps, which is less than one day a week
 _MIN_OF_ZEROS = 1 / 3  # which the stretches must hold, of all that the series has
 
 
@@ -33,7 +36,7 @@ class Zeros:
 
     flagged: np.ndarray
     periodic: np.ndarray
-    seasonal: np.ndarray  # [series], whether some of the periodic zeros come with the year
+    seasonal: np.ndarray  # those of the periodic ones that come with the year
     findings: list[Findings]
 
 
@@ -48,12 +51,35 @@ class StructuralZeros(Transform):
 
     def apply(self, request: Request) -> Applied:
         ahead, findings = np.zeros(request.future.shape[:2], bool), []
-        if not self.closures and not (request.panel.values == 0).any():
+        if not self.closures and (np.abs(request.panel.values) > 0).all():
             return Applied()
-        for batch, zeros in map_batches(request, lambda b: (b, find_zeros(b, self.closures))):
-            ahead[batch.series] = (zeros.flagged | zeros.periodic)[:, batch.length :]
-            findings += [each.among(batch.series) for each in zeros.findings]
+        for series, cells, found in map_batches(request, self._ahead):
+            ahead[series] = cells
+            findings += [each.among(series) for each in found]
         return Applied(invert=partial(_zeroed, ahead), findings=findings)
+
+    def _ahead(self, batch: Batch) -> tuple[np.ndarray, np.ndarray, list[Findings]]:
+        zeros = find_zeros(batch, self.closures)
+        explained = zeros.flagged | zeros.periodic
+        ended = _has_ended(batch.masked(explained[:, : batch.length]))
+        facts = {"name": "zero for far longer than ever before"}
+        found = Findings("structure", np.flatnonzero(ended), "{name}", "forecast as zero", facts)
+        return batch.series, explained[:, batch.length :] | ended[:, None], [*zeros.findings, found]
+
+
+def _has_ended(batch: Batch) -> np.ndarray:
+    """``[series]``: whether the zeros at its end are too many to be a pause."""
+    other, ended = np.abs(batch.values) > 0, np.zeros(len(batch), bool)
+    since = other[:, ::-1].argmax(1)
+    rows = np.flatnonzero((since > 0) & (since * batch.step_days >= _MIN_ENDED_DAYS))
+    zero = (batch.values[rows] == 0) & np.maximum.accumulate(other[rows], axis=1)
+    total = zero.cumsum(1)
+    pauses = total - np.maximum.accumulate(total * other[rows], axis=1)
+    earlier = np.arange(batch.length) < batch.length - since[rows, None]
+    silence, sold = pauses[:, -1], other[rows].sum(1)
+    ended[rows] = silence > _ENDED_OVER_PAUSE * (pauses * earlier).max(1)
+    ended[rows] &= _log_chance(silence, total[:, -1] + sold, sold) < np.log(_PHASE_CHANCE)
+    return ended
 
 
 def _zeroed(cells: np.ndarray, forecast: Forecast) -> Forecast:
@@ -79,16 +105,29 @@ def find_zeros(batch: Batch, closures: Collection[str]) -> Zeros:
         facts = {"name": f"zero whenever {name}"}
         findings.append(Findings("structure", np.flatnonzero(holds), "{name}", _ACTION, facts))
 
-    seasonal = np.zeros(len(batch), bool)
+    seasonal = np.zeros_like(flagged)
     rows = np.flatnonzero((zero & ~flagged[:, : batch.length]).any(1))
     for name, phase, cycle in _cycles(batch, rows) if rows.size else ():
         open_ = ~(flagged | periodic)[rows, : batch.length]
         silent = _silent_phases(zero[rows] & open_, other[rows], phase[:, : batch.length], cycle)
         periodic[rows] |= along_rows(silent, phase)
-        seasonal[rows] = silent.any(1) & (cycle.slots == _YEAR_SLOTS)
+        if cycle.slots == _YEAR_SLOTS:
+            seasonal[rows] = along_rows(silent, phase)
         facts = {"name": f"zero {name}", "share": silent.mean(1)[silent.any(1)]}
         detail = "{name}, for {share:.0%} of the cycle"
         findings.append(Findings("structure", rows[silent.any(1)], detail, _ACTION, facts))
+
+    absent = np.isnan(values) & begun
+    signed = (values < 0).any(1)
+    rows = np.flatnonzero((absent.sum(1) > _MIN_CLOSED_SHARE * begun.sum(1)) & ~signed)
+    for name, phase, cycle in _cycles(batch, rows) if rows.size else ():
+        if cycle.slots != _YEAR_SLOTS:
+            open_, seen = ~periodic[rows, : batch.length], ~np.isnan(values[rows])
+            closed = _silent_phases(absent[rows] & open_, seen, phase[:, : batch.length], cycle)
+            periodic[rows] |= along_rows(closed, phase)
+            facts = {"name": f"closed {name}"}
+            detail = "{name}, when it never has a value"
+            findings.append(Findings("structure", rows[closed.any(1)], detail, _ACTION, facts))
     return Zeros(flagged, periodic, seasonal, findings)
 
 

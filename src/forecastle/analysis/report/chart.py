@@ -26,6 +26,7 @@ _HISTORY_STEPS = (200, 20_000)  # the least and the most; between them, what the
 _DIGITS = 5  # significant ones, beyond those that all of a series' values share
 _SIZE_STEPS = 24  # a series is ranked by what it has been lately
 _MAX_NOTES = 12
+_MIN_EVENT_SIZE = 0.03  # of the series; a smaller one is not marked
 
 
 @dataclass(frozen=True)
@@ -113,9 +114,9 @@ def _note(stamp: Any, kind: str, detail: str) -> str:
 def _events_by_series(diagnosis: Diagnosis) -> dict[int, dict[int, list[str]]]:
     events: dict[int, dict[int, list[str]]] = defaultdict(lambda: defaultdict(list))
     for each in diagnosis.events:
-        names = () if each.name is None else each.name
-        for series, step, name in zip(each.series, each.column, names, strict=False):
-            events[series][int(step)].append(str(name))
+        for row, step in np.argwhere(np.abs(each.size) > _MIN_EVENT_SIZE).tolist():
+            if each.name not in (names := events[each.series[row]][step]):
+                names.append(each.name)
     return events
 
 

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forecastle.core.nanops import fill_both_ways, is_flag, nan_mean
+from forecastle.core.covariates import Moments, one_hot
+from forecastle.core.nanops import fill_both_ways, is_flag, nan_mean, zero_filled
 from forecastle.core.panel import Panel
 
 _RAMPS = 14  # pieces of the trend
 _HARMONICS = (8, 14)  # of the shorter and of the longer cycle
-_MAX_CATEGORIES = 12  # each is a column, and the solve is cubic in those
 _BENDS = (-0.8, 0.0, 0.8)  # standard deviations at which a covariate's effect may change its slope
 _STEPS_FOR_BENDS = 250  # a shorter series would fit its noise with them
 _SERIES_FOR_BENDS, _VALUES_FOR_BENDS = 20, 20  # a sample tells a quantity from a code or a flag
@@ -74,20 +74,14 @@ def covariate_columns(
         return column - nan_mean(np.where(observed, column[:, :length], np.nan), 0.0)[:, None]
 
     for k, feature in enumerate(panel.schema.known):
-        column = np.ascontiguousarray(known[..., k])
+        encoded = np.moveaxis(one_hot(known[..., [k]], [feature]).values, 2, 0)
+        past = np.where(observed, encoded[..., :length], np.nan)
+        # In units of two deviations, a number compares with a flag (Gelman, 2008).
+        scores = Moments.of(past, flag_deviation=0.5).scores(encoded, _MAX_SCORE) / 2
         if feature.categories is not None:
-            if len(feature.categories) <= _MAX_CATEGORIES:
-                columns += [centred(1.0 * (column == c)) for c in range(len(feature.categories))]
+            columns += list(scores)
             continue
-        past = np.where(observed, column[:, :length], np.nan)
-        flag = is_flag(past)
-        scores = centred(column)
-        deviation = np.sqrt(nan_mean(np.where(observed, scores[:, :length], np.nan) ** 2, 0.0))[
-            :, None
-        ]
-        varies = deviation > 1e-9 * np.abs(nan_mean(past, 0.0))[:, None]
-        scores = np.where(flag, scores, scores / np.where(varies, 2 * deviation, np.inf))
-        scores = np.nan_to_num(scores).clip(-_MAX_SCORE / 2, _MAX_SCORE / 2)
+        scores, flag = zero_filled(scores[0]), is_flag(past[0])
         columns.append(scores)
         if k in curved:
             columns += [centred(np.abs(scores - bend / 2)) * ~flag for bend in _BENDS]

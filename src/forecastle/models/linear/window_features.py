@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from forecastle.core.clocks import DAY
-from forecastle.core.nanops import is_flag, nan_mean, shifted
+from forecastle.core.covariates import Moments, one_hot
+from forecastle.core.nanops import forward_fill, nan_mean, shifted
 from forecastle.core.panel import Panel
 from forecastle.models.windows.history import History
 from forecastle.models.windows.scaler import FLAT_SPREAD
@@ -21,8 +22,9 @@ _CONTEXT_HORIZONS, _MIN_CONTEXT, MAX_CONTEXT = 6, 32, 8192  # the longest bounds
 _SPANS = 14  # of the means; each is then at most twice as long as the one before
 _NEAR_CYCLES, _NEAR_STEPS = 4, 16  # enough changes for the recent noise
 _MIN_SCALE = 0.01  # of the spread, for a window without any change
-_COVARIATE_CYCLES = 7  # a week of days, for a covariate's usual value
+_USUAL_CYCLES = 7  # a week of days, for the usual value of a phase
 _RECENCY = 1.5  # above 1, recent origins are drawn more often
+_FLAG_DEVIATION = 0.5  # that of a flag which is on half of the time
 _MAX_SCORE = 6  # standard deviations; a covariate that has hardly varied must not explode
 
 
@@ -99,6 +101,9 @@ class WindowReader:
         )
         values = (values - self.mean) / self.spread
         self.target = History(values)
+        self._filled = self.target
+        if np.isnan(values).any():
+            self._filled = History(_gaps_filled(values, layout.season))
         self._changes = History(np.abs(values - shifted(values, layout.season)))
         self._profiles = [
             [History(_cycle_means(values, period, count)) for count in counts]
@@ -106,7 +111,7 @@ class WindowReader:
         ]
         known = np.concatenate([panel.tail(length, panel.known), future], axis=1)
         self._covariates = [
-            (History(column), History(_cycle_means(column, layout.cycle, _COVARIATE_CYCLES)))
+            (History(column), History(_cycle_means(column, layout.cycle, _USUAL_CYCLES)))
             for column in _standard_columns(panel, known, length, memory)
         ]
 
@@ -114,7 +119,7 @@ class WindowReader:
         self, origin: np.ndarray, step: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The features ``[series, row, feature]``, and the centre and scale that they are in."""
-        layout, target = self._layout, self.target
+        layout, target = self._layout, self._filled
         centre = target.mean(origin - layout.cycle, origin)
         centre = np.where(np.isnan(centre), target.mean(origin - layout.context, origin), centre)
         near, far = (
@@ -166,11 +171,19 @@ class WindowReader:
                 covariate.mean(now - cycle + 1, now + 1),
             ]
             readings += [covariate.at(spot), profile.at(spot), covariate.at(origin - 1)]
-            readings.append(covariate.mean(origin - _COVARIATE_CYCLES * cycle, origin))
+            readings.append(covariate.mean(origin - _USUAL_CYCLES * cycle, origin))
             for period in self._layout.periods[1:]:
                 readings.append(covariate.at(now - (step // period + 1) * period))
             columns += [each - usual for each in readings]
         return columns
+
+
+def _gaps_filled(values: np.ndarray, season: int) -> np.ndarray:
+    """From earlier steps alone: the phase's usual value, and the latest departure from that."""
+    if season == 1:
+        return forward_fill(values)
+    usual = shifted(_cycle_means(values, season, _USUAL_CYCLES), season)
+    return np.where(np.isnan(values), usual + forward_fill(values - usual), values)
 
 
 def _cycle_means(values: np.ndarray, period: int, count: int) -> np.ndarray:
@@ -188,21 +201,10 @@ def _cycle_means(values: np.ndarray, period: int, count: int) -> np.ndarray:
     return means.reshape(len(values), -1)[:, -length:]
 
 
-def _standard_columns(
-    panel: Panel, known: np.ndarray, length: int, memory: int
-) -> list[np.ndarray]:
+def _standard_columns(panel: Panel, known: np.ndarray, length: int, memory: int) -> np.ndarray:
     """A number by its recent mean and deviation, and a category as indicators."""
-    columns = []
-    for k, feature in enumerate(panel.schema.known):
-        column = known[..., k]
-        if feature.categories is None:
-            recent = column[:, :length][:, -memory:]
-            mean = nan_mean(recent, 0.0)[:, None]
-            deviation = np.sqrt(nan_mean((recent - mean) ** 2, 0.0))[:, None]
-            flag = is_flag(recent)
-            varies = deviation > 1e-9 * np.abs(mean)
-            unit = np.where(flag, 0.5, np.where(varies, deviation, np.inf))
-            columns.append(((column - mean) / unit).clip(-_MAX_SCORE, _MAX_SCORE))
-        elif len(feature.categories) <= _MAX_CATEGORIES:
-            columns += [2.0 * (column == code) for code in range(1, len(feature.categories))]
-    return columns
+    encoded = one_hot(known, panel.schema.known, _MAX_CATEGORIES, first=1)
+    columns = np.moveaxis(encoded.values, 2, 0)  # [column, series, time + horizon]
+    moments = Moments.of(columns[..., :length][..., -memory:], _FLAG_DEVIATION)
+    scores = moments.scores(columns, _MAX_SCORE)
+    return np.where(encoded.is_indicator[:, None, None], columns / _FLAG_DEVIATION, scores)

@@ -23,6 +23,8 @@ from forecastle.models.windows.history import History
 
 MAX_CONTEXT = 8192
 TRAINING_CONTEXT = 2500  # in fine-tuning, or three cycles; more costs much, and changes few inputs
+# Spreads from zero. The network takes a higher level for a reason to widen its interval.
+_MAX_LEVEL = 60.0
 _LONG_CYCLE = 30  # steps; a lone cycle above this is read like the year in daily data
 _CYCLES_SHOWN = (8, 4, 4)  # of the short, the long and the detected period
 _LATEST = np.arange(-24, 0)
@@ -52,10 +54,13 @@ class Inputs:
         }
 
 
-def build_inputs(history: np.ndarray, cycles: Sequence[float], steps: np.ndarray) -> Inputs:
+def build_inputs(
+    history: np.ndarray, cycles: Sequence[float], steps: np.ndarray, max_level: float = _MAX_LEVEL
+) -> Inputs:
     """For ``history [series, time]``, the calendar's cycles, and ``steps [series, k]`` from 0."""
     history, gap = _without_trailing_gap(history[:, -MAX_CONTEXT:])
     series = _Decomposed(history, _short_and_long(cycles), steps + gap + 1)
+    series.zero = series.zero.clip(-max_level, max_level)
     pairs = zip(series.stages, series.periods, _CYCLES_SHOWN, strict=True)
     seasonal_lags = [
         SeasonalLags.of(stage, period, series.lead, shown) for stage, period, shown in pairs

@@ -7,7 +7,7 @@ import numpy as np
 from forecastle.core.clocks import MEAN_MONTH
 from forecastle.core.nanops import count_observed, nan_median, zero_filled
 from forecastle.transforms.batch import Batch
-from forecastle.transforms.rules.baseline import Baseline
+from forecastle.transforms.outliers.baseline import Baseline
 
 Cells = tuple[np.ndarray, ...]  # rows and columns, as ``np.nonzero`` gives them
 

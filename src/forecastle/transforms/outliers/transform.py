@@ -10,10 +10,10 @@ import numpy as np
 
 from forecastle.core.forecast import Forecast
 from forecastle.transforms.batch import Batch, map_batches
-from forecastle.transforms.effects import BatchEffects, Effects
+from forecastle.transforms.effects.transform import Adjusted, Effects
 from forecastle.transforms.findings import Findings
+from forecastle.transforms.outliers.faults import Faults
 from forecastle.transforms.pipeline import Applied, Request, Transform
-from forecastle.transforms.rules.faults import Faults
 
 _RAMP = 0.2  # of probability, over which a quantile passes from one outcome to the other
 
@@ -23,7 +23,7 @@ class _Screened(NamedTuple):
     positions: np.ndarray  # of the masked values, in the panel's flat arrays
     other_level: np.ndarray
     findings: list[Findings]
-    effects: list[BatchEffects]  # of the masked series
+    adjusted: list[Adjusted]  # all series, and then the masked ones again
 
 
 @dataclass(frozen=True)
@@ -43,17 +43,16 @@ class Outliers(Transform):
         panel = request.panel.masked([batch.positions for batch in batches])
         masked = replace(request, panel=panel, other_level=other_level)
         # Most series had nothing masked, so their effects need not be estimated again.
-        effects = (each for batch in batches for each in batch.effects)
+        effects = (each for batch in batches for each in batch.adjusted)
         masked.once(self.effects.key, lambda: self.effects.gathered(masked, effects))
         return Applied(masked, findings=findings)
 
     def _screened(self, request: Request, batch: Batch) -> _Screened:
-        faults = Faults(parts := self.effects.decomposed(batch, request))
-        positions, spoilt = batch.positions(faults.masked), faults.masked.any(1)
-        effects = [BatchEffects.of(parts, ~spoilt)]
+        faults = Faults(first := self.effects.adjusted(request, batch))
+        positions, spoilt, effects = batch.positions(faults.masked), faults.masked.any(1), [first]
         if spoilt.any():
             again = batch.take(np.flatnonzero(spoilt)).masked(faults.masked[spoilt])
-            effects.append(BatchEffects.of(self.effects.decomposed(again, request)))
+            effects.append(self.effects.adjusted(request, again))
         findings = [each.among(batch.series) for each in faults.findings]
         return _Screened(batch.series, positions, faults.other_level, findings, effects)
 

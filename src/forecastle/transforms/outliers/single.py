@@ -17,8 +17,8 @@ from forecastle.core.nanops import (
     unpacked,
 )
 from forecastle.transforms.batch import Batch
-from forecastle.transforms.rules.baseline import Baseline, noise_levels
-from forecastle.transforms.rules.excuses import Cells, excused
+from forecastle.transforms.outliers.baseline import Baseline, noise_levels
+from forecastle.transforms.outliers.excuses import Cells, excused
 
 _MIN_VALUES = 7  # fewer do not tell the noise
 _THRESHOLD = 4.8  # one-step errors, which is about six standard deviations of white noise

@@ -20,9 +20,9 @@ from forecastle.core.nanops import (
 )
 from forecastle.core.panel import spans
 from forecastle.transforms.batch import Batch
-from forecastle.transforms.rules.baseline import NORMAL_MEDIAN, Baseline
-from forecastle.transforms.rules.excuses import excused
-from forecastle.transforms.rules.outliers import Contrasts
+from forecastle.transforms.outliers.baseline import NORMAL_MEDIAN, Baseline
+from forecastle.transforms.outliers.excuses import excused
+from forecastle.transforms.outliers.single import Contrasts
 
 _WIDTHS = (11, 21, 41, 81, 161, 321, 641)  # of the running medians; each sees a third as long a run
 _EDGE = 4.2  # one-step errors; an episode begins or ends abruptly, and a swing does not

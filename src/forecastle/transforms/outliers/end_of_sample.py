@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from forecastle.core.nanops import count_true, nan_mean, nan_median, shifted
-from forecastle.transforms.rules.outliers import Contrasts
+from forecastle.transforms.outliers.single import Contrasts
 
 # That the less likely reading is the right one, by the number of odd steps.
 _CHANCES = np.array([0.0, 0.2, 0.4])

@@ -6,23 +6,27 @@ from dataclasses import replace
 
 import numpy as np
 
-from forecastle.core.nanops import cells_of, runs
+from forecastle.core.nanops import cells_of, runs, zero_filled
 from forecastle.transforms.constraints import find_direction
+from forecastle.transforms.effects.transform import Adjusted
 from forecastle.transforms.findings import MASKED, Findings
-from forecastle.transforms.rules.decomposition import Decomposition
-from forecastle.transforms.rules.end_of_sample import Hedge
-from forecastle.transforms.rules.level_shifts import episode_means, find_level_shifts
-from forecastle.transforms.rules.outliers import Contrasts, OutlierMarks, find_outliers
+from forecastle.transforms.outliers.baseline import Baseline
+from forecastle.transforms.outliers.end_of_sample import Hedge
+from forecastle.transforms.outliers.level_shifts import episode_means, find_level_shifts
+from forecastle.transforms.outliers.single import Contrasts, OutlierMarks, find_outliers
 
 _WIDENED = "and the interval is widened, since it may be"
-_EXPLAINED_BY_TIMING = 0.8  # of an excess; the rest may be noise
 
 
 class Faults:
     """``masked`` marks them. ``other_level`` is as a request holds it."""
 
-    def __init__(self, parts: Decomposition) -> None:
-        batch, baseline, self._parts = parts.batch, parts.baseline, parts
+    def __init__(self, parts: Adjusted) -> None:
+        batch, self._parts = parts.batch, parts
+        telling = np.where(parts.silent, np.nan, parts.values)
+        baseline = Baseline.of(telling, batch.cycles)
+        # One occurrence of an event may differ from the rest by as much as the effect itself.
+        allowance = zero_filled(np.abs(baseline.inward(batch.values) - baseline.inward(telling)))
         self.findings: list[Findings] = []
         self.other_level = np.zeros((len(batch), 2))
         contrasts, totals = Contrasts.of(baseline), find_direction(batch.values) != 0
@@ -33,13 +37,11 @@ class Faults:
             baseline = replace(baseline, rest=np.where(self.masked, np.nan, baseline.rest))
             contrasts = Contrasts.of(baseline)
 
-        values = np.where(self.masked, np.nan, parts.telling)
-        odd = find_outliers(batch, values, baseline, contrasts, parts.allowance)
+        values = np.where(self.masked, np.nan, telling)
+        odd = find_outliers(batch, values, baseline, contrasts, allowance)
         # In a running total, even a large step is real unless it doubles the total.
         plausible = np.zeros(values.shape, bool)
         plausible[totals] = np.abs(values[totals]) < 2 * np.abs(odd.expected[totals])
-        if (rows := np.flatnonzero(parts.seasonal)).size:
-            plausible[rows] |= self._early_seasons(rows, contrasts.take(rows))
         odd = OutlierMarks(
             odd.outliers & ~plausible, odd.surprises & ~plausible, self._restored(odd.expected)
         )
@@ -48,13 +50,8 @@ class Faults:
         if odd.surprises.any():
             self._hedge(odd, contrasts)
 
-    def _early_seasons(self, rows: np.ndarray, contrasts: Contrasts) -> np.ndarray:
-        """A season may begin a step early, which is no fault."""
-        steepness = self._parts.baseline.take(rows).inward(self._parts.adjustment.steepness(rows))
-        return steepness > _EXPLAINED_BY_TIMING * np.abs(contrasts.excess)
-
     def _restored(self, adjusted: np.ndarray) -> np.ndarray:
-        effects, length = self._parts.adjustment, adjusted.shape[1]
+        effects, length = self._parts, adjusted.shape[1]
         return adjusted * effects.factor[:, :length] + effects.shift[:, :length]
 
     def _report(self, kind: str, cells: np.ndarray, expected: np.ndarray, action: str) -> None:

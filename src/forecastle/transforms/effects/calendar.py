@@ -1,0 +1,142 @@
+"""The occasions from which a calendar effect may be counted: holidays, month ends and dates."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from dateutil.easter import easter
+
+from forecastle.core.clocks import SHORTEST_MONTH, first_day_of, month_of, weekday_of
+from forecastle.core.holidays import holidays_by_name, working_days
+
+_DATES = pd.date_range("2001-01-01", "2001-12-31")
+_MONTHS, _WEEKDAYS = _DATES.month_name().unique(), _DATES.day_name().unique()
+_ORDINALS = ("first", "second", "third", "fourth")
+# Days before and after an occasion. Around a fixed one, the dates themselves reach further.
+_NEAR, _FAR, _HALF_YEAR = (-7, 7), (-45, 45), (0, 214)
+
+
+@dataclass(frozen=True, eq=False)
+class Occasion:
+    """An effect holds for a stretch of days within ``reach`` of each of the ``days``."""
+
+    days: np.ndarray  # since 1970
+    reach: tuple[int, int] = (0, 0)
+    rivals: int = 1  # occasions that are as likely to matter, before the data is seen
+    declared: bool = False  # by the user's calendar
+
+
+@functools.lru_cache(maxsize=32)
+def occasions(years: range, region: str | None, span: int) -> dict[str, Occasion]:
+    """By name, for steps of ``span`` days. Of two that fit alike, the earlier is preferred."""
+    days = np.arange(*first_day_of((np.array([years.start, years.stop]) - 1970) * 12))
+    working = weekday_of(days) < 5 if region is None else working_days(region, years)
+    found: dict[str, Occasion] = {}
+    if region is not None:
+        named = holidays_by_name(region, years, observed=span == 1)
+        every = np.unique(np.concatenate([days[:0], *named.values()]))
+        found["a holiday"] = Occasion(every, _NEAR, declared=True)
+        found["a day off"] = Occasion(days[~working], (-1, 1), declared=True)
+        found["a bridge day"] = Occasion(
+            days[working & ~np.roll(working, 1) & ~np.roll(working, -1)]
+        )
+        for name, each in named.items():
+            day_of_year = each - first_day_of(month_of(each) // 12 * 12)
+            moves = np.ptp(day_of_year) > _NEAR[1]
+            found[name] = Occasion(each, _FAR if moves else _NEAR, len(named), declared=True)
+    january = (np.array(years) - 1970) * 12
+    november, easters = first_day_of(january + 10), [easter(year) for year in years]
+    feasts = {
+        "Easter": Occasion(np.array(easters, "datetime64[D]").astype(int), (-48, 61), 5),
+        "Lunar New Year": Occasion(lunar_new_year(np.array(years)), _FAR, 20),
+        "Thanksgiving": Occasion(november + (3 - weekday_of(november)) % 7 + 21, _NEAR, 5),
+    }
+    found |= {name: each for name, each in feasts.items() if name not in found}
+    if span >= SHORTEST_MONTH:  # trading days; the date itself is the season there
+        found["a working day"] = Occasion(days[working])
+        found["a day"] = Occasion(days)
+        return found | {
+            f"a {name}": Occasion(days[weekday_of(days) == k], rivals=7)
+            for k, name in enumerate(_WEEKDAYS)
+        }
+    return found | dict(_in_each_month(days, working)) | dict(_in_each_year(days, span))
+
+
+def _in_each_month(days: np.ndarray, working: np.ndarray) -> Iterator[tuple[str, Occasion]]:
+    workdays, starts = days[working], first_day_of(np.unique(month_of(days)))
+    for unit, size, reach in (("month", 1, (-7, 27)), ("quarter", 3, (-14, 14))):
+        yield f"the first day of the {unit}", Occasion(starts[::size], reach, 2)
+        turns = np.flatnonzero(np.diff(month_of(workdays) // size))
+        yield f"the last working day of the {unit}", Occasion(workdays[turns], (-3, 0), 4)
+        yield f"the first working day of the {unit}", Occasion(workdays[turns + 1], (0, 3), 4)
+    for date in range(2, 29):
+        after = np.searchsorted(workdays, due := starts + date - 1).clip(max=len(workdays) - 1)
+        before = after - (workdays[after] > due)
+        for side, moved in (("before", before), ("after", after)):
+            name = f"day {date} of the month or the working day {side}"
+            yield name, Occasion(workdays[moved], (0, 1), 54)
+
+
+def _in_each_year(days: np.ndarray, span: int) -> Iterator[tuple[str, Occasion]]:
+    months = month_of(days)
+    date, is_last = days - first_day_of(months), month_of(days + 7) != months
+    for number, month in enumerate(_MONTHS):
+        own = np.flatnonzero(months % 12 == number)
+        yield f"1 {month}", Occasion(days[own[date[own] == 0]], _HALF_YEAR, 12)
+        weeks = {word: date[own] // 7 == k for k, word in enumerate(_ORDINALS)}
+        for word, week in (weeks | {"last": is_last[own]}).items() if span == 1 else ():
+            chosen = days[own[week]]
+            for k, weekday in enumerate(_WEEKDAYS):
+                on_it = chosen[weekday_of(chosen) == k]
+                yield f"the {word} {weekday} of {month}", Occasion(on_it, rivals=420)
+
+
+def stretch_name(occasion: str, first: int, last: int) -> str:
+    """Of the days from ``first`` to ``last`` after an occasion."""
+    if (month := occasion.removeprefix("1 ")) in _MONTHS:
+        ends = pd.Timestamp(2001, _MONTHS.get_loc(month) + 1, 1) + pd.to_timedelta(
+            [first, last], "D"
+        )
+        return " to ".join(dict.fromkeys(f"{each.day} {each.month_name()}" for each in ends))
+    if first == last == 0:
+        return occasion
+    if first == last == -1 and occasion.startswith("the first day"):
+        return occasion.replace("first", "last")
+    if first <= 0 <= last:
+        sides = [f"{_days(n)} {side}" for n, side in ((-first, "before"), (last, "after")) if n]
+        return f"{occasion} and {' and '.join(sides)}"
+    side, (near, far) = "after" if first > 0 else "before", sorted((abs(first), abs(last)))
+    if near == 1:
+        return f"{_days(far)} {side} {occasion}"
+    return (
+        f"{near} days {side} {occasion}"
+        if near == far
+        else f"{near} to {far} days {side} {occasion}"
+    )
+
+
+def _days(count: int) -> str:
+    return "the day" if count == 1 else f"the {count} days"
+
+
+def lunar_new_year(years: np.ndarray) -> np.ndarray:
+    """The day of the new moon, in Beijing, that falls from 21 January to 20 February.
+
+    The moon's phases follow the leading terms of Meeus, Astronomical Algorithms, chapter 49.
+    """
+    # In 1985 a leap month put it on the later of two such days.
+    earliest = first_day_of((years - 1970) * 12) + 20 + (years == 1985)
+    epoch, month = 10962.59766 + 8 / 24, 29.530588861  # the first new moon of 2000, in days
+    lunation = np.floor((earliest - epoch) / month) + np.arange(3)[:, None]
+    sun = np.radians(2.5534 + 29.1053567 * lunation)
+    moon = np.radians(201.5643 + 385.81693528 * lunation)
+    node = np.radians(160.7108 + 390.67050284 * lunation)
+    wobble = -0.4072 * np.sin(moon) + 0.17241 * np.sin(sun) + 0.01608 * np.sin(2 * moon)
+    wobble += 0.01039 * np.sin(2 * node) + 0.00739 * np.sin(moon - sun)
+    wobble -= 0.00514 * np.sin(moon + sun) - 0.00208 * np.sin(2 * sun)
+    days = np.floor(epoch + month * lunation + wobble).astype(np.int64)
+    return np.where(days >= earliest, days, days.max()).min(0)

@@ -1,0 +1,92 @@
+"""How well a term foretells each of its occurrences from the others.
+
+A gain is a fall in the squared error, in units of what the term would gain by chance.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from forecastle.core.nanops import running_median, zero_filled
+from forecastle.transforms.effects.regression import Regression
+from forecastle.transforms.effects.terms import CALENDAR, KNOWN, WAVE, Term
+
+_SEEN_ONCE = 0.25  # of its gain, for a single occurrence of something that the user has named
+_PRIOR_OCCURRENCES = 8  # that agree as well as the noise suggests
+_SPELL = 31  # steps, over which the noise is measured
+
+
+def gains_out_of_sample(
+    fit: Regression, term: Term, column: np.ndarray, left: np.ndarray, ridge: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """Of each series with a slope of its own, and of all with one slope.
+
+    ``column`` and the residuals ``left`` are whitened, and both ``[series, time]``.
+    """
+    observed = ~np.isnan(fit.target)
+    starts, times = _occurrences(fit, term, observed)
+    number = np.maximum(starts.cumsum(1) - 1, 0)
+    width = number.max() + 1
+    cells = (number + width * np.arange(len(left))[:, None]).ravel()
+    moment = np.bincount(cells, (column * left).ravel(), len(left) * width).reshape(-1, width)
+    energy = np.bincount(cells, (column**2).ravel(), len(left) * width).reshape(-1, width)
+    named = _is_named(fit, term)
+    own = _gain(moment, energy, ridge, named)
+
+    # Occurrences in different series are one if they begin at the same time.
+    group = np.unique(times[starts], return_inverse=True)[1]
+    each = np.nonzero(starts)[0], number[starts]
+    sums = [np.bincount(group, part[each], minlength=1)[None] for part in (moment, energy)]
+    shared = _gain(sums[0], sums[1], ridge.min(keepdims=True), named)[0]
+
+    rest = left - (moment.sum(1) / (energy.sum(1) + ridge))[:, None] * column
+    inflation = _local_inflation(column, rest, observed)
+    return own / inflation, float(shared / np.average(inflation, weights=energy.sum(1) + 1e-30))
+
+
+def occurrence_starts(signal: np.ndarray, observed: np.ndarray) -> np.ndarray:
+    """``[series, time]``: where a signal rises above its mean, in the steps that have a value."""
+    signal = np.broadcast_to(signal[:, : observed.shape[1]], observed.shape)
+    mean = (signal * observed).sum(1, keepdims=True) / np.maximum(observed.sum(1, keepdims=True), 1)
+    high = signal > mean + 1e-9
+    run = np.cumsum(np.diff(high, axis=1, prepend=False) & high, axis=1)
+    return _first_steps(run * (high & observed))
+
+
+def _first_steps(numbers: np.ndarray) -> np.ndarray:
+    return np.diff(np.maximum.accumulate(numbers, axis=1), axis=1, prepend=0) > 0
+
+
+def _occurrences(fit: Regression, term: Term, observed: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Where each begins, and the time that it belongs to. Both are ``[series, time]``."""
+    batch = fit.batch
+    times = batch.panel.ticks(slice(None), batch.steps[:, : batch.length]) // batch.panel.axis.step
+    if term.kind != WAVE:
+        return occurrence_starts(fit.design.signal(term), observed), times
+    years = (times - times.max() - 1) // batch.year  # only another year can bear a wave out
+    return _first_steps(observed * (years - years.min() + 1)), years
+
+
+def _is_named(fit: Regression, term: Term) -> bool:
+    if term.kind == CALENDAR:
+        return term.first == term.last == 0 and fit.design.occasions[str(term.source)].declared
+    return term.first == term.last == 0 and term.kind == KNOWN
+
+
+def _gain(moment: np.ndarray, energy: np.ndarray, ridge: np.ndarray, named: bool) -> np.ndarray:
+    """The fall in squared error when each of ``[row, occurrence]`` gets the others' slope."""
+    moments, energies = moment.sum(1, keepdims=True), energy.sum(1, keepdims=True) + ridge[:, None]
+    slopes, count = (moments - moment) / (energies - energy), (energy > 0).sum(1)
+    gain = (2 * slopes * moment - slopes**2 * energy).sum(1)
+    if named:
+        gain = np.maximum(gain, _SEEN_ONCE * (moments**2 / energies)[:, 0] / np.maximum(count, 1))
+    # Occurrences that disagree by more than the noise are worth less.
+    scatter = ((moment - moments / energies * energy) ** 2).sum(1) / energies[:, 0]
+    return gain / (1 + np.maximum(scatter - 1, 0) * count / (count + _PRIOR_OCCURRENCES))
+
+
+def _local_inflation(column: np.ndarray, rest: np.ndarray, observed: np.ndarray) -> np.ndarray:
+    """``[series]``: the variance of the noise where the term acts, as in White (1980)."""
+    changes = np.where(observed, np.abs(np.diff(rest, axis=1, prepend=0)), np.nan)
+    variance, weights = zero_filled(running_median(changes, _SPELL)) ** 2, column**2 + 1e-30
+    return np.maximum((weights * variance).sum(1) / weights.sum(1), 1)

@@ -1,0 +1,135 @@
+"""Each series as the sum of its effects and its errors, with the panel's effects as the prior."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from forecastle.core.intermittency import is_intermittent
+from forecastle.core.nanops import nan_mean, weighted_quantiles, zero_filled
+from forecastle.transforms.batch import Batch
+from forecastle.transforms.effects.local_level import Errors
+from forecastle.transforms.effects.terms import Design, Ranges, Term
+
+# Of the scale on which effects add up: the values' own, about their root, and their logarithm.
+CURVATURES = (1e-6, 0.5, 0.95)
+_MIN_CYCLES = 2  # for a seasonal pattern
+_RESOLUTION = 1e-3  # of a series' range; less noise than this is not believed
+_OWN_EVIDENCE = 4.0  # squared standard errors, by which a series must differ to leave the prior
+_MAX_LOG_EFFECT = 3.5  # a factor of thirty; more is extrapolation
+_MIN_SHARE = 0.1  # of intermittent demand, that an effect leaves
+
+
+@dataclass(frozen=True, eq=False)
+class EffectModel:
+    """What a training panel has taught: which terms matter, and how much in a usual series."""
+
+    terms: tuple[Term, ...] = ()
+    mean: np.ndarray = field(default_factory=lambda: np.zeros(0))  # [term]
+    variance: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    ranges: Ranges = field(default_factory=dict)
+    region: str | None = None
+    curvature: float = CURVATURES[0]
+    stiffness: float = 1.0
+
+
+class Regression:
+    """Of a batch, whose ``values`` must be missing where they say nothing of the effects."""
+
+    def __init__(self, batch: Batch, model: EffectModel) -> None:
+        # The zeros before a launch would make the noise seem far smaller than it is.
+        launched = np.maximum.accumulate(np.abs(batch.values) > 0, axis=1)
+        self.batch, self.model, values = batch, model, np.where(launched, batch.values, np.nan)
+        cycles = [each for each in batch.cycles if _MIN_CYCLES * each <= batch.length]
+        self._period = max(cycles, default=1)
+        self.size = nan_mean(np.abs(values), 0.0)[:, None]
+        self.size[self.size == 0] = 1
+        self._sparse = is_intermittent(values)[:, None]
+        straight = self._sparse | (np.fmin.reduce(values, axis=1, keepdims=True) < 0)
+        self.curvature = np.where(straight, CURVATURES[0], model.curvature)
+        self.target = np.log1p(self.curvature * (values / self.size - 1)) / self.curvature
+        spread = np.fmax.reduce(self.target, axis=1) - np.fmin.reduce(self.target, axis=1)
+        self._range = zero_filled(spread)[:, None] + 1e-9
+        self.errors = self._errors_of(self.target)
+        pattern = self.errors.profile - self.errors.profile.mean(1, keepdims=True)
+        self.design = Design(batch, model.region, model.ranges, pattern.astype(np.float32))
+        self.columns = self.design.columns(model.terms)  # [term, series, time + horizon]
+        self.slopes = np.zeros((len(batch), len(model.terms)))
+
+    def _errors_of(self, rest: np.ndarray) -> Errors:
+        least = _RESOLUTION * np.minimum(self._range, 1)
+        return Errors.fit(rest, self._period, self.model.stiffness, least)
+
+    def vague_precision(self, columns: np.ndarray) -> np.ndarray:
+        """``[series, column]``, of a prior under which a term may span the series' whole range."""
+        peaks = np.maximum(columns.max(-1), -columns.min(-1)).T.astype(float)
+        return (peaks / (2 * self._range)) ** 2 + 1e-6
+
+    def whitened(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The columns as ``[series, column, time]``, and what the effects so far leave."""
+        rest = self.errors.rest[None].astype(np.float32)
+        stack = self.errors.whitened(np.concatenate([rest, columns[..., : self.batch.length]]))
+        return stack[1:].transpose(1, 0, 2), stack[0]
+
+    def solve(self, pool: bool = False) -> Regression:
+        """With ``pool``, the model's prior is learnt from these series first."""
+        for last in (False, True) if self.model.terms else ():
+            columns, left = self.whitened(self.columns)
+            gram = (columns @ columns.transpose(0, 2, 1)).astype(float)
+            moment = (columns @ left[..., None] + gram @ self.slopes[..., None])[..., 0]
+            # Each series' own estimates and their variances, before any shrinkage.
+            self.own, covariance = _posterior(gram, moment, 0.0, self.vague_precision(self.columns))
+            self.own_variance = np.einsum("scc->sc", covariance)
+            if pool:
+                self.model = replace(self.model, **_pooled(self.own, self.own_variance))
+            # Heavy tails: a series that plainly differs from the panel keeps its own effect.
+            apart = (self.own - self.model.mean) ** 2 - _OWN_EVIDENCE * self.own_variance
+            precision = 1 / np.maximum(self.model.variance, apart)
+            self.slopes, self.covariance = _posterior(gram, moment, self.model.mean, precision)
+            if pool or not last:
+                self.errors = self._errors_of(self.target - self.effect()[:, : self.batch.length])
+        return self
+
+    def effect(self, terms: np.ndarray | float = 1.0) -> np.ndarray:
+        """``[series, time + horizon]``, of the terms that a mask marks."""
+        slopes = (self.slopes * terms).astype(np.float32)[:, None]
+        return (slopes @ self.columns.transpose(1, 0, 2))[:, 0].astype(float)
+
+    def shift_and_factor(self, effect: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """By which an effect acts on the values. Intermittent demand is scaled, so zeros stay."""
+        growth = np.expm1((self.curvature * effect).clip(-_MAX_LOG_EFFECT, _MAX_LOG_EFFECT))
+        shift = self.size * (1 - self.curvature) * growth / self.curvature
+        scaled = np.maximum(1 + effect, _MIN_SHARE)
+        return np.where(self._sparse, 0, shift), np.where(self._sparse, scaled, 1 + growth)
+
+    def misfit(self) -> float:
+        """Minus the log likelihood of the values themselves, under Laplace errors."""
+        count = (~np.isnan(self.target)).sum(1)
+        scatter = np.abs(self.errors.residuals).sum(1) + 1e-12
+        return float(count @ np.log(scatter) + np.nansum(self.curvature * self.target))
+
+
+def _posterior(
+    gram: np.ndarray, moment: np.ndarray, mean: np.ndarray | float, precision: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    # The diagonal is raised a little further, by the rounding of products in single precision.
+    diagonal = precision + 1e-5 * np.einsum("scc->sc", gram)
+    covariance = np.linalg.inv(gram + diagonal[..., None] * np.eye(gram.shape[1]))
+    return (covariance @ (moment + precision * mean)[..., None])[..., 0], covariance
+
+
+def _pooled(estimates: np.ndarray, variances: np.ndarray) -> dict[str, np.ndarray]:
+    """The panel's usual effect of each term and its spread, which a few series cannot sway."""
+    typical = np.quantile(variances, 0.25, axis=0)
+    weights = np.minimum(typical / variances, 1)
+
+    def median(values: np.ndarray) -> np.ndarray:
+        return weighted_quantiles(values.T, weights.T, [0.5])[:, 0]
+
+    centre, noise = median(estimates), median(variances)
+    spread = np.maximum(median((estimates - centre) ** 2) / 0.455 - noise, 0)  # χ²'s median
+    error = (spread + noise) / weights.sum(0)
+    # The positive-part James-Stein estimate, so that weak evidence fades to nothing.
+    mean = centre * np.maximum(1 - error / (centre**2 + 1e-300), 0)
+    return {"mean": mean, "variance": spread + error}

@@ -1,0 +1,118 @@
+"""Learn which effects a panel has, by forward selection.
+
+A term is kept if it foretells its occurrences from each other, by more than the best of its rivals
+would by chance (the risk inflation criterion of Foster and George, 1994).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from forecastle.core.clocks import DAY
+from forecastle.transforms.batch import Batch
+from forecastle.transforms.effects.evidence import gains_out_of_sample
+from forecastle.transforms.effects.local_level import LocalLevel
+from forecastle.transforms.effects.proposals import covariate_terms, proposals
+from forecastle.transforms.effects.regression import CURVATURES, EffectModel, Regression
+from forecastle.transforms.effects.terms import Term
+
+_ROUNDS = 5  # of proposing and testing; later ones find what larger effects had hidden
+_MAX_TERMS = 60  # each is a column in every forecast
+_MIN_VALUES = 12
+_EVIDENCE = 6.0  # squared standard errors, for a term without rivals
+
+
+def learn_effects(batch: Batch, region: str | None, rare_flags_only: bool = False) -> EffectModel:
+    """``batch.horizon`` is the least lag at which a past covariate is of use."""
+    batch = batch.take(np.flatnonzero((~np.isnan(batch.values)).sum(1) >= _MIN_VALUES))
+    if not len(batch):
+        return EffectModel()
+    plain, ranges = covariate_terms(batch, rare_flags_only)
+    model = EffectModel(
+        ranges=ranges, region=region, curvature=CURVATURES[1], stiffness=_stiffnesses(batch)[2]
+    )
+    fit, latest, tried = _refitted(batch, model), [], set()
+    for number in range(_ROUNDS):
+        latest, hopeless = _select(fit, proposals(fit, plain, latest, tried))
+        if not latest:
+            break
+        tried |= {*latest, *hopeless}
+        fit = _refitted(batch, replace(fit.model, terms=(*fit.model.terms, *latest)), number < 2)
+    return fit.model
+
+
+def _stiffnesses(batch: Batch) -> np.ndarray:
+    """Within the day, the level must be too slow to follow a single day."""
+    return max(DAY / batch.panel.axis.step_length, 1) ** 2 * 4.0 ** np.arange(8)
+
+
+def _refitted(batch: Batch, model: EffectModel, rescale: bool = False) -> Regression:
+    """With the likeliest stiffness, and maybe on the likeliest scale."""
+    curvatures = CURVATURES if rescale else [model.curvature]
+    fits = (
+        Regression(batch, replace(model, curvature=each)).solve(pool=True) for each in curvatures
+    )
+    fit = min(fits, key=Regression.misfit)
+    weights, rest = fit.errors.level.weights, fit.errors.rest
+    stiffness = min(_stiffnesses(batch), key=lambda each: LocalLevel(weights, each).deviance(rest))
+    if stiffness == model.stiffness:
+        return fit
+    return Regression(batch, replace(fit.model, stiffness=float(stiffness))).solve(pool=True)
+
+
+def _select(fit: Regression, proposed: Mapping[Term, float]) -> tuple[list[Term], list[Term]]:
+    """The terms that are accepted, and those that failed their test, by Gram-Schmidt steps."""
+    terms, held = [*fit.model.terms, *proposed], len(fit.model.terms)
+    raw = np.concatenate([fit.columns, fit.design.columns(list(proposed))])
+    (columns, left), ridge = fit.whitened(raw), fit.vague_precision(raw)
+    needed = _EVIDENCE + 2 * np.log([1] * held + list(proposed.values()))
+    moment = (columns @ left[..., None])[..., 0].astype(float)
+    energy = np.einsum("sct,sct->sc", columns, columns).astype(float)
+    ridge, design_effect = ridge + 1e-4 * energy, _design_effect(fit.batch, left)
+    basis = np.empty((len(left), _MAX_TERMS, left.shape[1]), np.float32)
+    accepted: list[int] = []
+    is_open = np.ones(len(terms), bool)
+    while len(accepted) < _MAX_TERMS and is_open.any():
+        total = energy.clip(0) + ridge
+        pooled = moment.sum(0) ** 2 / total.sum(0) / design_effect
+        merit = np.where(is_open, _merit(moment**2 / total, pooled, needed), 0)
+        k = len(accepted) if len(accepted) < held else int(merit.argmax())
+        if (k >= held and merit[k] <= 0) or not is_open[k]:
+            break
+        is_open[k], earlier = False, basis[:, : len(accepted)]
+        column = (
+            columns[:, k] - ((earlier @ columns[:, k, :, None]).transpose(0, 2, 1) @ earlier)[:, 0]
+        )
+        if k >= held:
+            own, shared = gains_out_of_sample(fit, terms[k], column, left, ridge[:, k])
+            if _merit(own[:, None], shared / design_effect, needed[k]) <= 0:
+                continue
+        basis[:, len(accepted)] = unit = column / np.sqrt((column**2).sum(1) + ridge[:, k])[:, None]
+        accepted.append(k)
+        overlap = (columns @ basis[:, len(accepted) - 1, :, None])[..., 0]
+        explained = (unit * left).sum(1, keepdims=True)
+        left, moment, energy = (
+            left - explained * unit,
+            moment - explained * overlap,
+            energy - overlap**2,
+        )
+    failed = [terms[k] for k in np.flatnonzero(~is_open) if k not in accepted]
+    return [terms[k] for k in accepted[held:]], failed
+
+
+def _merit(own: np.ndarray, pooled: np.ndarray | float, needed: np.ndarray) -> np.ndarray:
+    """What the gains ``own [series, term]`` or the pooled one have beyond the needed evidence."""
+    singled_out = np.maximum(own - needed - 3 * np.log(len(own)), 0).sum(0)
+    return np.maximum(pooled - needed, singled_out)
+
+
+def _design_effect(batch: Batch, residuals: np.ndarray) -> float:
+    """Series that share their surprises are worth fewer than their number (Kish, 1965)."""
+    ticks = np.unique(
+        batch.panel.ticks(slice(None), batch.steps[:, : batch.length]), return_inverse=True
+    )[1]
+    together = np.bincount(ticks.ravel(), residuals.ravel())
+    return max(float((together**2).sum() / ((residuals**2).sum() + 1e-9)), 1.0)

@@ -1,0 +1,180 @@
+"""The terms of the regression, and the columns that they make over a history and its horizon."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from forecastle.core.clocks import DAY, SHORTEST_MONTH, YEAR, month_of, weekday_of
+from forecastle.core.holidays import period_edges
+from forecastle.core.nanops import along_rows, forward_fill, nan_median, shifted, zero_filled
+from forecastle.transforms.batch import Batch
+from forecastle.transforms.effects.calendar import Occasion, occasions, stretch_name
+
+CALENDAR, WAVE, KNOWN, PAST = "calendar", "wave", "known", "past"
+Ranges = Mapping[Hashable, tuple[float, float]]  # of each covariate, in the training panel
+
+
+@dataclass(frozen=True)
+class Term:
+    """A signal, summed over the days or steps from ``first`` to ``last`` ago, times a modifier.
+
+    The signal is an occasion, a harmonic of the year, or a ``shape`` of a covariate.
+    """
+
+    kind: str
+    source: Hashable
+    shape: str = "linear"  # or "log", "above", "below", "equals", "start", "end", "cos" or "sin"
+    value: float = 0.0  # the knot, or the state
+    first: int = 0
+    last: int = 0
+    modifier: str = ""  # a key of ``Design.modifiers``
+
+    @property
+    def name(self) -> str:
+        if self.kind == CALENDAR:
+            return stretch_name(str(self.source), self.first, self.last)
+        return "the time of year" if self.kind == WAVE else str(self.source)
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Makes columns as ``[series, time + horizon]``, or with one row if all series share them."""
+
+    batch: Batch
+    region: str | None
+    ranges: Ranges
+    profile: np.ndarray  # [series, phase] of the longest whole cycle, from the horizon's first step
+
+    def columns(self, terms: Sequence[Term]) -> np.ndarray:
+        """``[term, series, time + horizon]``."""
+        columns = np.empty((len(terms), *self.batch.steps.shape), np.float32)
+        for column, term in zip(columns, terms, strict=True):
+            column[:] = self.signal(term)
+            if term.modifier:
+                column *= self.modifiers.get(term.modifier, 0)
+        return columns
+
+    def signal(self, term: Term) -> np.ndarray:
+        if term.kind == CALENDAR:
+            return self._calendar(term)
+        if term.kind == WAVE:
+            return self._wave(term.shape, YEAR / float(str(term.source)))
+        if (covariate := self.covariate(term.kind, term.source)) is None:  # it is hidden
+            return np.zeros(self._moments.shape)
+        shaped, width = self._shaped(term, covariate), term.last - term.first + 1
+        shaped = zero_filled(shaped - nan_median(shaped[:, : self.batch.length], 0.0)[:, None])
+        if width > 1:
+            total = shaped.cumsum(1)
+            shaped = (total - zero_filled(shifted(total, width))) / width
+        return zero_filled(shifted(shaped, term.first))
+
+    def covariate(self, kind: str, name: Hashable) -> np.ndarray | None:
+        return self._covariates.get((kind, name))
+
+    @cached_property
+    def _covariates(self) -> dict[tuple[str, Hashable], np.ndarray]:
+        batch, found = self.batch, {}
+        past = batch.panel.tail(batch.length, batch.panel.past)
+        past = np.pad(past, ((0, 0), (0, batch.horizon), (0, 0)), constant_values=np.nan)
+        for kind, matrix in ((KNOWN, batch.known), (PAST, past)):
+            for k, name in enumerate(batch.panel.schema.names(kind)):
+                if name in self.ranges:
+                    found[kind, name] = forward_fill(matrix[..., k])
+        return found
+
+    def _shaped(self, term: Term, covariate: np.ndarray) -> np.ndarray:
+        if term.shape in ("equals", "start", "end"):
+            state = covariate == term.value
+            if term.shape == "start":
+                state[:, 1:] &= ~state[:, :-1]
+            elif term.shape == "end":
+                state &= ~np.pad(state[:, 1:], ((0, 0), (0, 1)), constant_values=True)
+            return state.astype(float)
+        low, high = self.ranges[term.source]
+        # An effect is followed for half the covariate's range beyond what was seen, and no further.
+        margin = (high - low) / 2
+        if term.shape == "log":
+            return np.log(covariate.clip(low / 2, high + margin))
+        excess = (covariate.clip(low - margin, high + margin) - term.value) / (high - low)
+        return excess.clip(
+            0 if term.shape == "above" else None, 0 if term.shape == "below" else np.inf
+        )
+
+    @cached_property
+    def _moments(self) -> np.ndarray:
+        panel = self.batch.panel
+        shared = np.ptp(panel.stop) == 0 and np.ptp(panel.anchor) == 0
+        return self.batch.take(np.arange(1)).moments if shared else self.batch.moments
+
+    def _wave(self, shape: str, period: float) -> np.ndarray:
+        angle = (2 * np.pi * (self._moments / period % 1)).astype(np.float32)
+        return np.cos(angle) if shape == "cos" else np.sin(angle)
+
+    @cached_property
+    def modifiers(self) -> dict[str, np.ndarray]:
+        """What the size of an effect may follow."""
+        batch, period = self.batch, self.profile.shape[1]
+        phase = np.arange(-batch.length, batch.horizon) % period
+        found = {"pattern": self.profile[:, phase]} if period > 1 else {}
+        if batch.panel.axis.clock == "step":
+            return found
+        if batch.step_days <= 1:
+            weekday = weekday_of(self._moments // DAY)
+            found["weekend"] = (weekday >= 5).astype(np.float32)
+            if period * batch.step_days == 7:
+                sunday = (phase + (6 - weekday) * (period // 7)) % period
+                sunday = np.broadcast_to(sunday, batch.steps.shape)
+                found["like a Sunday"] = along_rows(self.profile, sunday) - found["pattern"]
+        name, cycle = ("day", DAY) if batch.step_days < 1 else ("year", YEAR)
+        for harmonic in (1, 2) if batch.step_days < 1 else (1,):
+            for shape in ("cos", "sin"):
+                found[f"{name} {shape} {harmonic}"] = self._wave(shape, cycle / harmonic)
+        return found
+
+    @property
+    def span(self) -> int:
+        """The days in a step, or 1 for a shorter one."""
+        return max(int(self.batch.step_days), 1)
+
+    @cached_property
+    def days(self) -> np.ndarray:
+        """``[2, series, time + horizon]``: each step's first day, and the day after its last."""
+        panel, first = self.batch.panel, self._moments // DAY
+        if self.span == 1:
+            return np.array([first, first + 1])
+        if self.span >= SHORTEST_MONTH:
+            rows = slice(len(first))
+            ticks, anchors = panel.ticks(rows, self.batch.steps[rows]), panel.anchor[rows, None]
+            return np.array(
+                [period_edges(panel.axis, ticks + k * panel.axis.step, anchors) for k in (0, 1)]
+            )
+        # A week that is labelled with a Monday begins then, and any other ends on its label.
+        if panel.axis.clock == "day":
+            first = first - (self.span - 1) * (weekday_of(first) != 0)
+        return np.array([first, first + self.span])
+
+    @cached_property
+    def occasions(self) -> dict[str, Occasion]:
+        if self.batch.panel.axis.clock == "step" or self.batch.year < 2:
+            return {}
+        first, last = 1970 + month_of(np.array([self.days.min(), self.days.max()])) // 12
+        return occasions(range(max(first - 1, 1), min(last + 1, 9998) + 1), self.region, self.span)
+
+    def _calendar(self, term: Term) -> np.ndarray:
+        """The share of a step that the stretch covers, or of a shorter stretch that it holds."""
+        if (occasion := self.occasions.get(str(term.source))) is None:
+            return np.zeros(self._moments.shape)
+        origin, width = self.days.min(), term.last - term.first + 1
+        marked = np.zeros(self.days.max() - origin + 1)
+        places = occasion.days[:, None] + np.arange(term.first, term.last + 1) - origin + 1
+        marked[places[(places > 0) & (places < len(marked))]] = 1
+        before, through = marked.cumsum()[self.days - origin]
+        share = (through - before) / min(width, self.span)
+        # A count of days, such as the working days of a month, is measured from its usual size.
+        return share - round(self.span * len(occasion.days) / max(np.ptp(occasion.days), 1)) * (
+            self.span >= SHORTEST_MONTH and occasion.reach == (0, 0)
+        )

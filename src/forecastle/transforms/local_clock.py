@@ -1,0 +1,90 @@
+"""People keep to the clock on the wall, so the models see a series on that clock."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from forecastle.core.clocks import DAY
+from forecastle.core.forecast import Forecast
+from forecastle.core.nanops import along_rows
+from forecastle.core.panel import Panel, spans
+from forecastle.transforms.pipeline import Applied, Request, Transform
+
+_SOLAR_ADVANTAGE = 0.75  # of the error on the wall clock, below which a series ignores that clock
+
+
+@dataclass(frozen=True)
+class LocalClock(Transform):
+    """The hour that summer time skips is filled in, and the one that it repeats is dropped.
+
+    A series whose history shows that it follows the sun instead keeps its steps.
+    """
+
+    def apply(self, request: Request) -> Applied:
+        panel, axis = request.panel, request.panel.axis
+        if axis.clock != "absolute" or axis.tz is None or DAY % axis.step or not len(panel):
+            return Applied()
+        horizon, rows = request.horizon, panel.rows()
+        series = np.repeat(np.arange(len(panel)), panel.lengths)
+        offsets = _utc_offsets(panel, slice(None), panel.future_steps(horizon))
+        earlier = _utc_offsets(panel, series, (rows - panel.begin[series])[:, None])[:, 0]
+        # The steps by which the wall clock is ahead of where it will be at the forecast's start.
+        past_lead = np.rint((earlier - offsets[series, 0]) / axis.step).astype(int)
+        lead = np.rint((offsets - offsets[:, :1]) / axis.step).astype(int)
+        if not (past_lead.any() or lead.any()):
+            return Applied()
+
+        follows = _follows_the_wall_clock(panel, series, past_lead)
+        history = _shifted(panel, series, past_lead * follows[series])
+        history = replace(history, start=history.start + offsets[:, 0], axis=replace(axis, tz=None))
+        steps = (np.arange(horizon) + lead * follows[:, None]).clip(0)
+        wall_steps = np.arange(max(steps.max() + 1, horizon))
+        sources = np.array([np.searchsorted(np.maximum.accumulate(s), wall_steps) for s in steps])
+        future = np.take_along_axis(request.future, sources.clip(max=horizon - 1)[..., None], 1)
+        return Applied(replace(request, panel=history, future=future), partial(_at_steps, steps))
+
+
+def _utc_offsets(panel: Panel, series: np.ndarray | slice, steps: np.ndarray) -> np.ndarray:
+    utc = panel.axis.moments(panel.ticks(series, steps), panel.anchor[series, None])
+    return panel.wall_time(series, steps) - utc
+
+
+def _follows_the_wall_clock(panel: Panel, series: np.ndarray, lead: np.ndarray) -> np.ndarray:
+    """``[series]``, by how well the week before a change of the clocks foretells the next."""
+    week, values = 7 * DAY // panel.axis.step, panel.values[panel.rows()]
+    later = np.flatnonzero(lead[week:] != lead[:-week]) + week
+    by_sun = later - week
+    by_wall = (by_sun + lead[later] - lead[by_sun]).clip(0)
+    errors = np.abs(values[later] - values[[by_sun, by_wall]])
+    counted = (series[later] == series[by_sun]) & ~np.isnan(errors).any(0)
+    sun, wall = (np.bincount(series[later[counted]], e[counted], len(panel)) for e in errors)
+    return sun >= _SOLAR_ADVANTAGE * wall
+
+
+def _shifted(panel: Panel, series: np.ndarray, lead: np.ndarray) -> Panel:
+    """With each row moved by ``lead`` steps. An empty step gets the row after it."""
+    first = np.cumsum(panel.lengths) - panel.lengths
+    growth = -np.append(lead, 0)[first] * (panel.lengths > 0)
+    lengths = np.maximum(panel.lengths + growth, panel.lengths > 0)
+    end = np.cumsum(lengths)
+    places = end[series] + spans(-panel.lengths, panel.lengths) + lead
+    places = np.maximum.accumulate(np.minimum(places, end[series] - 1))
+    sources = np.searchsorted(places, np.arange(end[-1]))
+    rows = panel.rows()[np.minimum(sources, np.repeat(first + panel.lengths - 1, lengths))]
+    return replace(
+        panel,
+        values=panel.values[rows],
+        known=panel.known[rows],
+        past=panel.past[rows],
+        begin=end - lengths,
+        end=end,
+        start=panel.stop - lengths * panel.axis.step,
+    )
+
+
+def _at_steps(steps: np.ndarray, forecast: Forecast) -> Forecast:
+    quantiles = np.take_along_axis(forecast.quantiles, steps[..., None], 1)
+    return forecast.holding(along_rows(forecast.mean, steps), quantiles)

@@ -1,1 +1,0 @@
-"""The rules by which effects and outliers are found. The transforms beside this folder run them."""

@@ -1,0 +1,59 @@
+"""Noise that comes and goes with the seasons, which a model that reads recent errors misses."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from forecastle.core.forecast import Forecast, normal_scores
+from forecastle.core.nanops import centred_mean, nan_mean, shifted, zero_filled
+from forecastle.transforms.batch import Batch, map_batches
+from forecastle.transforms.pipeline import Applied, Request, Transform
+
+_SPELL_DAYS, _MIN_SPELL = 15, 7  # over which the noise is measured, in days and in steps
+_AGREEMENT = (0.5, 0.8)  # the correlations between years at which trust begins, and is whole
+_DEVIATION_PER_CHANGE = 0.886  # of white noise, for each unit of its mean absolute change
+
+
+@dataclass(frozen=True)
+class SeasonalNoise(Transform):
+    """An interval is at least as wide as the noise that earlier years foretell for its date."""
+
+    alters_history = False
+
+    def apply(self, request: Request) -> Applied:
+        panel = request.panel
+        year = panel.axis.steps_in_year
+        if not 4 * _MIN_SPELL < year < 367 or panel.lengths.max(initial=0) < 2 * year:
+            return Applied()
+        noise = np.zeros(request.future.shape[:2])
+        for series, own in map_batches(request, lambda batch: (batch.series, _noise_ahead(batch))):
+            noise[series] = own
+        return Applied(invert=partial(_at_least, noise)) if noise.any() else Applied()
+
+
+def _noise_ahead(batch: Batch) -> np.ndarray:
+    """``[series, horizon]``: the standard deviation, or 0 where the years do not agree."""
+    year, spell = batch.year, max(round(_SPELL_DAYS / batch.step_days), _MIN_SPELL)
+    if batch.length < 2 * year:
+        return np.zeros((len(batch), batch.horizon))
+    lags = {1, batch.panel.axis.season_length}
+    changes = [np.abs(batch.values - shifted(batch.values, lag)) for lag in lags]
+    noise = np.fmin.reduce([centred_mean(each, spell, least=0.5) for each in changes])
+    logs = np.log(np.where(noise > 0, noise, np.nan))
+    usual = centred_mean(logs, round(year), least=0.4)
+    season = logs - usual
+    agreement = nan_mean(season * shifted(season, round(year))) / nan_mean(season**2)
+    trust = np.interp(zero_filled(agreement), _AGREEMENT, (0, 1))[:, None]
+    years = np.arange(1, batch.length // year + 1)[:, None]
+    dates = np.rint(np.arange(batch.horizon) % int(year) - years * year).astype(int)
+    ahead = nan_mean(logs[:, -round(year) :])[:, None] + nan_mean(season[:, dates], axis=1)
+    return zero_filled(trust * _DEVIATION_PER_CHANGE * np.exp(ahead))
+
+
+def _at_least(noise: np.ndarray, forecast: Forecast) -> Forecast:
+    median, scores = forecast.median[..., None], normal_scores(forecast.levels)
+    reach = np.maximum(np.abs(forecast.quantiles - median), noise[..., None] * np.abs(scores))
+    return forecast.holding(forecast.mean, median + np.sign(scores) * reach)
