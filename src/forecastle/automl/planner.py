@@ -152,6 +152,9 @@ class Planner:
     def _reason_to_skip(self, candidate: Candidate) -> str | None:
         if not candidate.optional:
             return None
+        learnt = self._workload.pipelines.preprocessor.effect_model.terms
+        if candidate.common.disable_effects and not learnt:
+            return "no effects were found, so there are none to do without"
         return reason_to_skip(candidate.build(self._workload.task).model, self._workload.panel)
 
     def within_budget(self, plan: Plan) -> Plan:

@@ -1,4 +1,4 @@
-"""The default ensemble: forward selection, bagged and shrunk towards equal weights.
+"""The default ensemble: forward selection, bagged and shrunk towards prior weights.
 
 Thousands of selection steps would each need the metric on every row. Instead the loss of each row
 is measured once for every member and every even mix of two. Those values fix a quadratic in the
@@ -24,12 +24,12 @@ from forecastle.resources import Deadline
 _MIN_WEIGHT = 0.04  # a smaller share costs a forecast, and on average adds error
 _NOTICED_SECONDS = 0.5  # a quicker forecast is not worth any error
 _TEDIOUS_SECONDS = 5.0  # and one that takes longer is worth another round of economy
-_DISAGREEMENT_SHARE = 1.0  # all of it, as in a mixture; less leaves the intervals narrow
+_DISAGREEMENT_SHARE = 0.5  # a mixture has all of it, but the members' own intervals hold a part
 _TEMPERING = 0.6  # at 0 a row counts by the size of its loss, and at 1 all rows count alike
-_WINDOW_FADE = 0.8  # the weight of a window, relative to the next
+_WINDOW_FADE = 0.9  # the weight of a window, relative to the next
 _SHRINKAGE_RANGE = (0.5, 0.9)  # on the benchmarks, any floor from 0.3 to 0.65 does as well
-_HALFWAY_ROWS = 30  # about where selection begins to beat equal weights
-_CONTENDER_MARGIN = 0.1  # of the best loss; the order within it seldom holds on the test
+_HALFWAY_ROWS = 30  # about where selection begins to beat the prior weights
+_CONTENDER_MARGIN = 0.15  # of the best loss; the order within it seldom holds on the test
 _ROW_SCATTER = 0.3  # of the loss, by which two members differ on a single row
 _MIN_VARIANTS = 3  # to be judged together; doing so with two paid on one panel of sixteen
 
@@ -85,7 +85,8 @@ class Weighted(Combiner):
             shrinkage = _automatic_shrinkage(evidence)
         form = np.tensordot(row_weight, forms, 1)
         families = [self.backtests.families.get(name, name) for name in self.backtests.names]
-        contenders = _contenders(_losses_with_variants(form, families), evidence)
+        prior = np.array([self.backtests.priors.get(name, 1.0) for name in self.backtests.names])
+        contenders = _contenders(_losses_with_variants(form, families), prior, evidence)
         weights = (1 - shrinkage) * selected + shrinkage * contenders
         kept = weights >= min(_MIN_WEIGHT, weights.max() / 2)
         weights = self._without_costly(np.where(kept, weights, 0), form)
@@ -121,7 +122,7 @@ class Weighted(Combiner):
 
 
 def _automatic_shrinkage(evidence: float) -> float:
-    """The share of the weight that goes evenly to the good members, and not by selection.
+    """The share of the weight that goes to the good members by their priors, and not by selection.
 
     It falls from the most to the least as the rows grow in number.
     """
@@ -141,11 +142,11 @@ def _losses_with_variants(form: np.ndarray, families: Sequence[str]) -> np.ndarr
     return np.where(related.sum(1) >= _MIN_VARIANTS, np.minimum(alone, together), alone)
 
 
-def _contenders(losses: np.ndarray, evidence: float) -> np.ndarray:
-    """Near-equal weights for the members that are close to the best, given the sampling error."""
+def _contenders(losses: np.ndarray, prior: np.ndarray, evidence: float) -> np.ndarray:
+    """The prior weights of the members that are close to the best, given the sampling error."""
     behind = (losses - losses.min()) / max(abs(losses.min()), 1e-300)
     margin = _CONTENDER_MARGIN + _ROW_SCATTER / np.sqrt(max(evidence, 1))
-    weights = np.exp(-np.square(np.minimum(behind / margin, 30)))
+    weights = prior * np.exp(-np.square(np.minimum(behind / margin, 30)))
     return weights / weights.sum()
 
 

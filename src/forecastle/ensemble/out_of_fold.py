@@ -33,6 +33,7 @@ class OutOfFold:
     costs: Mapping[str, float] = field(default_factory=dict)
     latency_tolerance: float = 0.0
     families: Mapping[str, str] = field(default_factory=dict)  # the first variant of each model
+    priors: Mapping[str, float] = field(default_factory=dict)  # relative weights, before any window
 
     @property
     def names(self) -> tuple[str, ...]:

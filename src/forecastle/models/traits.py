@@ -21,6 +21,8 @@ class Traits:
     seldom_chosen: bool = False  # so, if optional, it is refitted only once an ensemble wants it
     most_series: int | None = None  # that it learns from, so that no more are prepared for it
     search_space: Mapping[str, Any] = field(default_factory=dict)
+    # To an ensemble: its weight before any validation, relative to an ordinary model's.
+    prior_weight: float = 1.0
     # To its pipeline.
     covariate_regressor: str | None = None  # unless the hyperparameter of that name is given
     zero_shot: bool = False  # its fit reads no value, so it serves any horizon and any levels

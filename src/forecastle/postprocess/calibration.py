@@ -12,7 +12,7 @@ _STEP_GROUPS, _SCALE_GROUPS = 3, 3  # thirds, each of which keeps enough errors
 _LIMIT = 3.0  # a greater stretch points to a shock in the backtest, which will not repeat
 _PANEL_PRIOR_ROWS, _GROUP_PRIOR_ROWS = 10, 400  # the rows at which an estimate counts by half
 # Series share their surprises, so from one window a log factor of this size may be chance.
-_SHARED_NOISE = 0.3
+_SHARED_NOISE = 0.6
 
 
 @dataclass(frozen=True, eq=False)

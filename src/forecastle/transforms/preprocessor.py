@@ -69,11 +69,12 @@ class Preprocessor:
         """What a model gets. Without ``effects``, its history only loses the closed steps."""
         if not self.active:
             return (PossibleLevelShift(),)
+        unwanted = bool(self.effect_model.terms) and not effects
         return (
             LocalClock(),
             *self.constraints,
             PossibleLevelShift(),
-            self._effects if effects else Effects(_NO_EFFECTS, self.closures),
+            Effects(_NO_EFFECTS, self.closures) if unwanted else self._effects,
             Bursts(),
             SeasonalNoise(),
         )

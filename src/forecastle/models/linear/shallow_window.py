@@ -45,6 +45,7 @@ class ShallowWindow(Model):
     covariates = ("known",)
     _traits = Traits(
         priority=0.2,
+        prior_weight=1.5,
         in_process=True,
         follows_lines=True,
         most_series=_MAX_SERIES,

@@ -61,6 +61,7 @@ class WindowNet(NetworkModel[WindowPlan]):
     covariates = ("known", "past", "static")
     _traits = Traits(
         priority=1,
+        prior_weight=2.0,
         libraries=("torch",),
         updates_in_process=True,
         follows_lines=True,

@@ -51,7 +51,12 @@ class Chronos(Model):
         **{"fine_tune_steps": 1000, "fine_tune_batch_size": 32, "fine_tune_context_length": 2048},
         **{"eval_during_fine_tune": False, "fine_tune_eval_max_items": 256},
     }
-    _traits = Traits(libraries=("torch", "chronos"), covariate_regressor=EVENTS, any_request=True)
+    _traits = Traits(
+        libraries=("torch", "chronos"),
+        prior_weight=4.0,
+        covariate_regressor=EVENTS,
+        any_request=True,
+    )
     _seconds_per_value: ClassVar[float] = 4e-5
     _files: dict[str, np.ndarray]
     _pipeline: Any = None

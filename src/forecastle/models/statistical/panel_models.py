@@ -46,7 +46,12 @@ class PanelETS(ArrayModel):
     defaults: ClassVar[Mapping[str, Any]] = {**ArrayModel.defaults, "max_ts_length": None}
     covariates = ("known",)
     _traits = Traits(
-        priority=0, trust=2, in_process=True, follows_lines=True, covariate_regressor=EVENTS
+        priority=0,
+        trust=2,
+        in_process=True,
+        prior_weight=0.3,
+        follows_lines=True,
+        covariate_regressor=EVENTS,
     )
     _seconds_per_value = 1.2e-6
     _smooths_logs: ClassVar[bool] = True  # if not, only the effects are multiplicative

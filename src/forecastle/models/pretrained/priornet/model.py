@@ -55,6 +55,7 @@ class PriorNet(Model):
     _traits = Traits(
         priority=-0.5,  # under a tight limit, it is the one model worth having
         trust=3,
+        prior_weight=4.0,
         in_process=True,
         zero_shot=True,
         follows_lines=True,
