@@ -71,9 +71,7 @@ class TrainedEnsemble:
     forecasts: tuple[Forecast, ...]
     score: float | None
     fit_seconds: float
-    cv_score: float | None = (
-        None  # with weights that have not seen the rows that they are scored on
-    )
+    cv_score: float | None = None  # on rows that the weights have not seen
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +93,7 @@ class Fitted:
     reconciliation: str | None = None
     seconds: float = 0.0
     preprocessor: Preprocessor = field(default_factory=Preprocessor)  # format version 1 had none
+    window_preprocessor: Preprocessor | None = None  # goes with the models' ``window_state``
     copula: np.ndarray | None = None  # kept only where there is no backtest to learn it from
     originals: Mapping[str, str] = field(default_factory=dict)  # of each refitted copy
     learnt_rows: int = 0  # of the training data, if known
@@ -192,6 +191,7 @@ class Fitted:
             history=None,
             windows=(),
             partial_period=None,
+            window_preprocessor=None,
             copula=self.error_copula,
             originals={},
             models={

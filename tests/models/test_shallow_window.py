@@ -21,7 +21,8 @@ def demand(hours=9000, seed=0):
 def test_a_bent_effect_is_learnt_and_holds_in_another_season():
     data, errors = demand(15_000), {}
     for name in ("ShallowWindow", "LinearWindow"):
-        predictor = fit(data[:10_000], {name: {}}, 96, SETTINGS, skip_model_selection=True)
+        models = {name: {"disable_effects": True}}
+        predictor = fit(data[:10_000], models, 96, SETTINGS, skip_model_selection=True)
         errors[name] = -sum(predictor.evaluate(data[:end])["WQL"] for end in (12_000, 13_500, None))
     assert errors["ShallowWindow"] < 0.6 * errors["LinearWindow"]
 

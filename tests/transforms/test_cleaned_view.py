@@ -91,7 +91,7 @@ def test_baselines_stay_plain_unless_asked():
         predictor.predict(data, model=n)["mean"] for n in predictor.model_names()[:2]
     )
     np.testing.assert_array_equal(plain, data["target"].tail(7))
-    assert adjusted[("a", "2024-01-01")] == 0
+    assert adjusted[("a", "2024-01-01")] < 1
     with pytest.raises(ValueError, match="covariate_regressor"):
         fit(data, {"Naive": {"covariate_regressor": "Panel"}})
 

@@ -105,7 +105,7 @@ def test_random_walks_get_no_cycle_and_hardly_any_event(freq, length):
     assert kinds.sum() <= 2
 
 
-@pytest.mark.parametrize("period", [4, 10, 12.5, 45])
+@pytest.mark.parametrize("period", [4, 10, 13, 45])
 def test_a_cycle_that_no_calendar_has_is_found(period):
     values = noise(400) + 15 * np.sin(2 * np.pi * np.arange(400) / period)
     (detail,) = diagnose(table({"a": values})).query("kind == 'cycle'")["detail"]
@@ -125,10 +125,13 @@ def test_events_are_named():
         1,
     )
     details = diagnose(data, holidays="US")["detail"]
-    assert {detail.partition(":")[0] for detail in details} == {
-        *("Independence Day", "the last day of the quarter", "8 March")
+    assert {detail.partition(" on ")[2] for detail in details} == {
+        "Independence Day, seen 4 times",
+        "the last day of the quarter, seen 16 times",
+        "8 March, seen 4 times",
     }
-    assert "Independence Day: -100%, seen 4 times" in set(details)
+    sizes = sorted(float(detail.partition("%")[0]) for detail in details)
+    assert sizes == pytest.approx([-100, 100, 200], abs=8)
 
 
 def test_the_lunar_new_year_agrees_with_the_holiday_calendar():

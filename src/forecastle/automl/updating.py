@@ -80,6 +80,8 @@ def update(fitted: Fitted, data: Any, deadline: Deadline) -> Fitted:
         if new and panel.schema.known:
             model = replace(model, window_state=model.state)
         models[name] = after_refit(model, outcome)
+    if new and panel.schema.known:
+        updated = replace(updated, window_preprocessor=fitted.preprocessor)
     if slim:  # so there is no backtest to re-weight by
         return replace(updated, models=models)
 
@@ -120,7 +122,8 @@ def _forecast_again(
     }
     if len(earlier) < len(models) or not (longer := rolling.longer_window(windows[-1], panel)):
         return models, windows
-    workload, outcomes = Workload.of(fitted, panel, [longer], fitted), {}
+    then = replace(fitted, preprocessor=fitted.window_preprocessor or fitted.preprocessor)
+    workload, outcomes = Workload.of(fitted, panel, [longer], then), {}
     for name, model in earlier.items():  # in this process, as ``predict`` does
         job = Job(model.candidate, backtest=True, refit=False, state=model.state, deadline=deadline)
         if not deadline.passed and isinstance(outcome := run_job(job, workload), Outcome):

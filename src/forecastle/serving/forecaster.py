@@ -22,8 +22,10 @@ from forecastle.fitted import Fitted
 from forecastle.io import limits
 from forecastle.models.base import export
 from forecastle.models.member import Member
+from forecastle.pipelines import Pipelines
 from forecastle.resources import Turn, capped_threads
 from forecastle.transforms.pipeline import Request
+from forecastle.transforms.preprocessor import Preprocessor
 
 _CACHE_BYTES, _CACHE_ENTRIES = 128 * 2**20, 256  # a leaderboard and some backtests fit
 _HISTORY_COPIES = 4  # about so many are made by the transforms, and remembered by the request
@@ -86,10 +88,12 @@ class Forecaster:
 
     def forecast(self, name: str, request: Request, seed: int | None = None) -> Forecast:
         """Of the request's series and any aggregates. ``Evaluator.present`` makes it the user's."""
-        fitted, pipelines = self.fitted, self.fitted.pipelines
+        fitted, pipelines = self.fitted, self._pipelines(request)
         limits.check_forecast_size(len(request.panel), request.horizon, len(request.levels))
         seed, surprises = fitted.seed if seed is None else seed, []
-        members = {each: partial(self._member, each, seed) for each in fitted.members(name)}
+        members = {
+            each: partial(self._member, pipelines, each, seed) for each in fitted.members(name)
+        }
 
         def entry(masked: Request) -> Forecast:
             if masked.other_level is not None:
@@ -116,13 +120,18 @@ class Forecaster:
             )
         return forecast
 
-    def _member(self, name: str, seed: int, request: Request) -> Forecast:
+    def _pipelines(self, request: Request) -> Pipelines:
+        """A slim save of format version 2 or 3 has no history, so the request shows its effects."""
+        fitted, preprocessor = self.fitted, self.fitted.preprocessor
+        if fitted.history is not None or not preprocessor.rare_flags_only:
+            return fitted.pipelines
+        learn = partial(preprocessor.fit, request.panel, request.horizon, fitted.seed)
+        return replace(fitted.pipelines, preprocessor=request.once(Preprocessor, learn))
+
+    def _member(self, pipelines: Pipelines, name: str, seed: int, request: Request) -> Forecast:
         member = self._model(name)
         member.task = self.fitted.settings.task(seed)  # a forked process may use fewer threads
-        pipeline, quiet = (
-            self.fitted.pipelines.member(member),
-            warnings.catch_warnings(action="ignore"),
-        )
+        pipeline, quiet = pipelines.member(member), warnings.catch_warnings(action="ignore")
         try:
             with contextlib.nullcontext() if member.traits.in_process else quiet:
                 return request.once((name, seed), lambda: pipeline(request))

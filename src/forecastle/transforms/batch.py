@@ -21,6 +21,7 @@ from forecastle.transforms.pipeline import Request
 MAX_STEPS = 10_000  # of a series' latest, that are examined for training
 _MIN_FORECAST_STEPS = 2500  # as many as the local models read
 _FORECAST_WEEKS, _FORECAST_YEARS = 6, 12  # older cycles cost time, and add little
+MIN_CYCLES = 2  # for a seasonal pattern
 BATCH_VALUES = 120_000  # the checks make many passes, so a batch should fit the CPU's cache
 _MIN_THREAD_VALUES = 25_000  # in less, the interpreter takes most of the time
 
@@ -99,6 +100,11 @@ class Batch:
         """The calendar's cycles that are a whole number of steps."""
         return [int(cycle) for cycle in self.panel.axis.cycles if cycle == round(cycle)]
 
+    @property
+    def period(self) -> int:
+        """The longest of the ``cycles`` that the history shows often enough, or 1."""
+        return max((each for each in self.cycles if MIN_CYCLES * each <= self.length), default=1)
+
     def states(self) -> Iterator[tuple[str, np.ndarray]]:
         """Each state that a known covariate can be in, such as "open=0", and where it is so."""
         for k, feature in enumerate(given_covariates(self.panel.schema)):
@@ -139,11 +145,18 @@ def map_batches(request: Request, work: Callable[[Batch], _Result]) -> Iterator[
     order = order[panel.lengths[order] > 0]
     recent = panel.take(order).last(steps)
     share = (recent.lengths.sum() + request.horizon * len(order)) // threads + 1
-    chunks = recent.chunks(int(np.clip(share, _MIN_THREAD_VALUES, BATCH_VALUES)), request.horizon)
+    size = int(np.clip(share, _MIN_THREAD_VALUES, BATCH_VALUES))
+    # Series that are long enough for other cycles go apart, so that each reads as it would alone.
+    kinds = np.searchsorted(MIN_CYCLES * np.array(panel.axis.cycles), recent.lengths, "right")
+    groups = [
+        order[kinds == kind][chunk]
+        for kind in np.unique(kinds)
+        for chunk in recent.take(kinds == kind).chunks(size, request.horizon)
+    ]
 
     def worked(series: np.ndarray) -> _Result:
         part = panel.take(series)
         with np.errstate(all="ignore"):
             return work(Batch(part, request.future[series], part.recent(steps), series))
 
-    return map_in_threads(worked, [order[chunk] for chunk in chunks if order.size], threads)
+    return map_in_threads(worked, groups, threads)

@@ -60,7 +60,7 @@ def _find_bursts(batch: Batch, levels: Levels) -> _Mixture:
     if chosen.any():
         longest = np.zeros(len(batch), int)
         np.maximum.at(longest, row, stop - start)
-        correlation = autocorrelation(burst[chosen].astype(np.float32))
+        correlation = autocorrelation(np.where(np.isnan(batch.values), np.nan, burst)[chosen])
         beyond_one = np.arange(correlation.shape[1]) > longest[chosen, None]
         chosen[chosen] = (correlation * beyond_one).max(1) < _MAX_REGULARITY
     burst &= chosen[:, None]

@@ -106,9 +106,6 @@ class Applied:
 class Transform:
     """Subclasses are frozen dataclasses, so that equal ones share their results."""
 
-    # The kinds of covariate whose effects it passes on to a forecast. Beside "known", "past" and
-    # "static" there is "flags", for the known covariates that are a category or can be zero.
-    covariates: ClassVar[frozenset[str]] = frozenset()
     alters_history: ClassVar[bool] = True  # if not, training can skip it
     learns: ClassVar[bool] = False
 
@@ -116,6 +113,15 @@ class Transform:
     def key(self) -> Hashable:
         """Equal for transforms that give the same results."""
         return self
+
+    @property
+    def covariates(self) -> frozenset[str]:
+        """The kinds whose effects it passes on to a forecast.
+
+        Beside "known", "past" and "static" there is "flags", for the known covariates that are a
+        category or can be zero.
+        """
+        return frozenset()
 
     def fit(self, request: Request, deadline: Deadline) -> None:
         """Learn what the series of a training panel share."""

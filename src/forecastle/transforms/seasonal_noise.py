@@ -9,7 +9,7 @@ import numpy as np
 
 from forecastle.core.forecast import Forecast, normal_scores
 from forecastle.core.nanops import centred_mean, nan_mean, shifted, zero_filled
-from forecastle.transforms.batch import Batch, map_batches
+from forecastle.transforms.batch import MIN_CYCLES, Batch, map_batches
 from forecastle.transforms.pipeline import Applied, Request, Transform
 
 _SPELL_DAYS, _MIN_SPELL = 15, 7  # over which the noise is measured, in days and in steps
@@ -26,7 +26,7 @@ class SeasonalNoise(Transform):
     def apply(self, request: Request) -> Applied:
         panel = request.panel
         year = panel.axis.steps_in_year
-        if not 4 * _MIN_SPELL < year < 367 or panel.lengths.max(initial=0) < 2 * year:
+        if not 4 * _MIN_SPELL < year < 367 or panel.lengths.max(initial=0) < MIN_CYCLES * year:
             return Applied()
         noise = np.zeros(request.future.shape[:2])
         for series, own in map_batches(request, lambda batch: (batch.series, _noise_ahead(batch))):
@@ -37,7 +37,7 @@ class SeasonalNoise(Transform):
 def _noise_ahead(batch: Batch) -> np.ndarray:
     """``[series, horizon]``: the standard deviation, or 0 where the years do not agree."""
     year, spell = batch.year, max(round(_SPELL_DAYS / batch.step_days), _MIN_SPELL)
-    if batch.length < 2 * year:
+    if batch.length < MIN_CYCLES * year:
         return np.zeros((len(batch), batch.horizon))
     lags = {1, batch.panel.axis.season_length}
     changes = [np.abs(batch.values - shifted(batch.values, lag)) for lag in lags]

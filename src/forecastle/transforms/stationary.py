@@ -65,7 +65,10 @@ class Stationary(Transform):
             return Applied()
         if request.applied(LocalClock()).request is not None:  # a pattern would be out of phase
             return Applied()
-        plain = ~self.effects.of(request).touched
+        plain = np.ones(len(request.panel), bool)
+        effects = self.effects.of(request)
+        for series in [f.series for f in effects.findings] + [e.series for e in effects.events]:
+            plain[series] = False
         if request.other_level is not None:
             plain &= request.other_level[:, 1] == 0
         if not plain.any():

@@ -9,9 +9,9 @@ import numpy as np
 
 from forecastle.core.clocks import DAY
 from forecastle.core.covariates import Moments, one_hot
+from forecastle.core.history import History
 from forecastle.core.nanops import forward_fill, nan_mean, shifted
 from forecastle.core.panel import Panel
-from forecastle.models.windows.history import History
 from forecastle.models.windows.scaler import FLAT_SPREAD
 
 _PROFILE_CYCLES = ((1, 3, 7, 28), (1, 4))  # averaged, of the shorter and of the longer cycle
@@ -37,6 +37,7 @@ class Layout:
     periods: list[int]
     season: int  # the first period, or 1 if that is a year of many steps
     trend_spans: Sequence[int] = ()  # over which slopes are measured, to be carried to each step
+    fills_gaps: bool = False  # maps of format versions before 4 were fitted without that
 
     @classmethod
     def plan(cls, panel: Panel, horizon: int, context: int | None) -> Layout:
@@ -55,7 +56,7 @@ class Layout:
         seasonal = periods and (panel.axis.season_length > 1 or panel.axis.step_length < DAY)
         season = periods[0] if seasonal else 1
         trend_spans = {max(context // parts // season, 1) * season for parts in (2, 6)}
-        return cls(context, spans.tolist(), periods, season, sorted(trend_spans))
+        return cls(context, spans.tolist(), periods, season, sorted(trend_spans), fills_gaps=True)
 
     @property
     def cycle(self) -> int:
@@ -102,7 +103,7 @@ class WindowReader:
         values = (values - self.mean) / self.spread
         self.target = History(values)
         self._filled = self.target
-        if np.isnan(values).any():
+        if layout.fills_gaps and np.isnan(values).any():
             self._filled = History(_gaps_filled(values, layout.season))
         self._changes = History(np.abs(values - shifted(values, layout.season)))
         self._profiles = [

@@ -37,7 +37,13 @@ def occasions(years: range, region: str | None, span: int) -> dict[str, Occasion
     working = weekday_of(days) < 5 if region is None else working_days(region, years)
     found: dict[str, Occasion] = {}
     if region is not None:
-        named = holidays_by_name(region, years, observed=span == 1)
+        named = holidays_by_name(region, years, observed=False)
+        lieu = holidays_by_name(region, years, observed=True) if span == 1 else {}
+        named |= {
+            f"{name} or its day off": each
+            for name, each in lieu.items()
+            if len(each) > len(named.get(name, ()))
+        }
         every = np.unique(np.concatenate([days[:0], *named.values()]))
         found["a holiday"] = Occasion(every, _NEAR, declared=True)
         found["a day off"] = Occasion(days[~working], (-1, 1), declared=True)
@@ -54,6 +60,8 @@ def occasions(years: range, region: str | None, span: int) -> dict[str, Occasion
         "Easter": Occasion(np.array(easters, "datetime64[D]").astype(int), (-48, 61), 5),
         "Lunar New Year": Occasion(lunar_new_year(np.array(years)), _FAR, 20),
         "Thanksgiving": Occasion(november + (3 - weekday_of(november)) % 7 + 21, _NEAR, 5),
+        "Christmas Day": Occasion(first_day_of(january + 11) + 24, _NEAR, 2),
+        "New Year's Day": Occasion(first_day_of(january), _NEAR, 2),
     }
     found |= {name: each for name, each in feasts.items() if name not in found}
     if span >= SHORTEST_MONTH:  # trading days; the date itself is the season there

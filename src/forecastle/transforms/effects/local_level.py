@@ -22,6 +22,7 @@ _HUBER = 2.0  # standard deviations, beyond which a residual counts by its size 
 _WINSORISED = 0.03  # the share of residuals that may be of any size without raising the deviation
 _MAX_INFLATION = 12.0  # or errors that wander would leave the data no say
 _SPELL = 25  # steps, or a cycle, over which the noise is measured
+_EVIDENT_PATTERN = 4.0  # times the variance that noise alone gives a pattern
 _ROUNDS = 2  # of backfitting and reweighting
 
 
@@ -96,9 +97,8 @@ class Errors:
                 rest = values - profile[:, time % period]
             residuals = (rest - smooth) * observed
             weights, deviation = _huber(residuals, observed, count, least)
-            level = LocalLevel(
-                weights := weights * _calm(residuals, observed, deviation, period), stiffness
-            )
+            weights *= _calm(residuals, observed, deviation, period)
+            level = LocalLevel(weights, stiffness)
         errors = level.innovations(rest[None].astype(np.float32))[0].astype(float)
         deviation = _huber(errors, observed, count, least)[1]
         errors = errors.clip(-_HUBER * deviation, _HUBER * deviation)
@@ -107,6 +107,13 @@ class Errors:
         # The pattern has used up a value for each phase.
         inflation = inflation * count / np.maximum(count - period, 1)
         return cls(level, profile, rest, residuals, deviation * np.sqrt(inflation))
+
+    def evident_profile(self) -> np.ndarray:
+        """Centred, and zero for a series in which it may be noise."""
+        profile = self.profile - self.profile.mean(1, keepdims=True)
+        visits = (self.level.weights > 0).sum(1, keepdims=True) / profile.shape[1]
+        ratio = visits * (profile**2).mean(1, keepdims=True) / self.deviation**2
+        return (profile * (ratio > _EVIDENT_PATTERN)).astype(np.float32)
 
     def whitened(self, columns: np.ndarray) -> np.ndarray:
         """``[column, series, time]``, less what the errors could stand in for, in their units."""
@@ -118,10 +125,8 @@ class Errors:
             columns, phase_means(columns, weights, period).take(time % period, -1), out=stack[1:]
         )
         stack = self.level.innovations(stack)
-        line, stack = (
-            stack[0] / (np.linalg.norm(stack[0], axis=1, keepdims=True) + 1e-20),
-            stack[1:],
-        )
+        line, stack = stack[0], stack[1:]
+        line /= np.linalg.norm(line, axis=1, keepdims=True) + 1e-20
         stack -= np.einsum("cst,st->cs", stack, line)[..., None] * line
         stack /= self.deviation.astype(np.float32)
         return stack

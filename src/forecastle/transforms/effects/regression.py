@@ -14,7 +14,6 @@ from forecastle.transforms.effects.terms import Design, Ranges, Term
 
 # Of the scale on which effects add up: the values' own, about their root, and their logarithm.
 CURVATURES = (1e-6, 0.5, 0.95)
-_MIN_CYCLES = 2  # for a seasonal pattern
 _RESOLUTION = 1e-3  # of a series' range; less noise than this is not believed
 _OWN_EVIDENCE = 4.0  # squared standard errors, by which a series must differ to leave the prior
 _MAX_LOG_EFFECT = 3.5  # a factor of thirty; more is extrapolation
@@ -41,8 +40,6 @@ class Regression:
         # The zeros before a launch would make the noise seem far smaller than it is.
         launched = np.maximum.accumulate(np.abs(batch.values) > 0, axis=1)
         self.batch, self.model, values = batch, model, np.where(launched, batch.values, np.nan)
-        cycles = [each for each in batch.cycles if _MIN_CYCLES * each <= batch.length]
-        self._period = max(cycles, default=1)
         self.size = nan_mean(np.abs(values), 0.0)[:, None]
         self.size[self.size == 0] = 1
         self._sparse = is_intermittent(values)[:, None]
@@ -52,18 +49,17 @@ class Regression:
         spread = np.fmax.reduce(self.target, axis=1) - np.fmin.reduce(self.target, axis=1)
         self._range = zero_filled(spread)[:, None] + 1e-9
         self.errors = self._errors_of(self.target)
-        pattern = self.errors.profile - self.errors.profile.mean(1, keepdims=True)
-        self.design = Design(batch, model.region, model.ranges, pattern.astype(np.float32))
+        self.design = Design(batch, model.region, model.ranges, self.errors)
         self.columns = self.design.columns(model.terms)  # [term, series, time + horizon]
         self.slopes = np.zeros((len(batch), len(model.terms)))
 
     def _errors_of(self, rest: np.ndarray) -> Errors:
         least = _RESOLUTION * np.minimum(self._range, 1)
-        return Errors.fit(rest, self._period, self.model.stiffness, least)
+        return Errors.fit(rest, self.batch.period, self.model.stiffness, least)
 
     def vague_precision(self, columns: np.ndarray) -> np.ndarray:
         """``[series, column]``, of a prior under which a term may span the series' whole range."""
-        peaks = np.maximum(columns.max(-1), -columns.min(-1)).T.astype(float)
+        peaks = (np.abs(columns) * (self.batch.steps >= 0)).max(-1).T.astype(float)
         return (peaks / (2 * self._range)) ** 2 + 1e-6
 
     def whitened(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -80,16 +76,25 @@ class Regression:
             moment = (columns @ left[..., None] + gram @ self.slopes[..., None])[..., 0]
             # Each series' own estimates and their variances, before any shrinkage.
             self.own, covariance = _posterior(gram, moment, 0.0, self.vague_precision(self.columns))
+            self._gram, self._moment = gram, moment
             self.own_variance = np.einsum("scc->sc", covariance)
             if pool:
-                self.model = replace(self.model, **_pooled(self.own, self.own_variance))
+                mean, variance = _pooled(self.own, self.own_variance)
+                self.model = replace(self.model, mean=mean, variance=variance)
             # Heavy tails: a series that plainly differs from the panel keeps its own effect.
-            apart = (self.own - self.model.mean) ** 2 - _OWN_EVIDENCE * self.own_variance
+            departure = covariance @ (moment - gram @ self.model.mean)[..., None]
+            apart = departure[..., 0] ** 2 - _OWN_EVIDENCE * self.own_variance
             precision = 1 / np.maximum(self.model.variance, apart)
             self.slopes, self.covariance = _posterior(gram, moment, self.model.mean, precision)
             if pool or not last:
                 self.errors = self._errors_of(self.target - self.effect()[:, : self.batch.length])
         return self
+
+    def estimates(self, kept: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each series' own slopes and their variances, if only the terms ``kept`` were there."""
+        gram, vague = self._gram[:, kept][..., kept], self.vague_precision(self.columns[kept])
+        slopes, covariance = _posterior(gram, self._moment[:, kept], 0.0, vague)
+        return slopes, np.einsum("scc->sc", covariance)
 
     def effect(self, terms: np.ndarray | float = 1.0) -> np.ndarray:
         """``[series, time + horizon]``, of the terms that a mask marks."""
@@ -119,7 +124,7 @@ def _posterior(
     return (covariance @ (moment + precision * mean)[..., None])[..., 0], covariance
 
 
-def _pooled(estimates: np.ndarray, variances: np.ndarray) -> dict[str, np.ndarray]:
+def _pooled(estimates: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The panel's usual effect of each term and its spread, which a few series cannot sway."""
     typical = np.quantile(variances, 0.25, axis=0)
     weights = np.minimum(typical / variances, 1)
@@ -132,4 +137,4 @@ def _pooled(estimates: np.ndarray, variances: np.ndarray) -> dict[str, np.ndarra
     error = (spread + noise) / weights.sum(0)
     # The positive-part James-Stein estimate, so that weak evidence fades to nothing.
     mean = centre * np.maximum(1 - error / (centre**2 + 1e-300), 0)
-    return {"mean": mean, "variance": spread + error}
+    return mean, spread + error

@@ -31,17 +31,35 @@ def learn_effects(batch: Batch, region: str | None, rare_flags_only: bool = Fals
     if not len(batch):
         return EffectModel()
     plain, ranges = covariate_terms(batch, rare_flags_only)
-    model = EffectModel(
-        ranges=ranges, region=region, curvature=CURVATURES[1], stiffness=_stiffnesses(batch)[2]
-    )
-    fit, latest, tried = _refitted(batch, model), [], set()
+    model = EffectModel(ranges=ranges, region=region, curvature=CURVATURES[1])
+    fit = _refitted(batch, replace(model, stiffness=float(_stiffnesses(batch)[2])))
+    latest: list[Term] = []
+    tried: dict[Term, float] = {}  # with their numbers of rivals
     for number in range(_ROUNDS):
-        latest, hopeless = _select(fit, proposals(fit, plain, latest, tried))
+        proposed = proposals(fit, plain, latest, tried)
+        latest, failed = _select(fit, proposed)
         if not latest:
             break
-        tried |= {*latest, *hopeless}
-        fit = _refitted(batch, replace(fit.model, terms=(*fit.model.terms, *latest)), number < 2)
+        tried |= {term: proposed[term] for term in (*latest, *failed)}
+        model = replace(fit.model, terms=(*fit.model.terms, *latest))
+        fit = _refitted(batch, model, rescale=number < 2)
+    if len(kept := _pruned(fit, tried)) < len(fit.model.terms):
+        fit = _refitted(batch, replace(fit.model, terms=kept))
     return fit.model
+
+
+def _pruned(fit: Regression, rivals: Mapping[Term, float]) -> tuple[Term, ...]:
+    """Backward elimination of the terms that later ones have left nothing to explain."""
+    terms = fit.model.terms
+    kept, needed = np.arange(len(terms)), np.array([_EVIDENCE + np.log(rivals[t]) for t in terms])
+    while kept.size:
+        slopes, variances = fit.estimates(kept)
+        pooled = (slopes / variances).sum(0) ** 2 / (1 / variances).sum(0)
+        merit = _merit(slopes**2 / variances, pooled, needed[kept])
+        if merit.min() > 0:
+            break
+        kept = np.delete(kept, np.where(merit > 0, np.inf, pooled - needed[kept]).argmin())
+    return tuple(terms[k] for k in kept)
 
 
 def _stiffnesses(batch: Batch) -> np.ndarray:
@@ -83,9 +101,8 @@ def _select(fit: Regression, proposed: Mapping[Term, float]) -> tuple[list[Term]
         if (k >= held and merit[k] <= 0) or not is_open[k]:
             break
         is_open[k], earlier = False, basis[:, : len(accepted)]
-        column = (
-            columns[:, k] - ((earlier @ columns[:, k, :, None]).transpose(0, 2, 1) @ earlier)[:, 0]
-        )
+        projection = (earlier @ columns[:, k, :, None]).transpose(0, 2, 1) @ earlier
+        column = columns[:, k] - projection[:, 0]
         if k >= held:
             own, shared = gains_out_of_sample(fit, terms[k], column, left, ridge[:, k])
             if _merit(own[:, None], shared / design_effect, needed[k]) <= 0:
@@ -94,11 +111,9 @@ def _select(fit: Regression, proposed: Mapping[Term, float]) -> tuple[list[Term]
         accepted.append(k)
         overlap = (columns @ basis[:, len(accepted) - 1, :, None])[..., 0]
         explained = (unit * left).sum(1, keepdims=True)
-        left, moment, energy = (
-            left - explained * unit,
-            moment - explained * overlap,
-            energy - overlap**2,
-        )
+        left = left - explained * unit
+        moment -= explained * overlap
+        energy -= overlap**2
     failed = [terms[k] for k in np.flatnonzero(~is_open) if k not in accepted]
     return [terms[k] for k in accepted[held:]], failed
 
@@ -111,8 +126,6 @@ def _merit(own: np.ndarray, pooled: np.ndarray | float, needed: np.ndarray) -> n
 
 def _design_effect(batch: Batch, residuals: np.ndarray) -> float:
     """Series that share their surprises are worth fewer than their number (Kish, 1965)."""
-    ticks = np.unique(
-        batch.panel.ticks(slice(None), batch.steps[:, : batch.length]), return_inverse=True
-    )[1]
-    together = np.bincount(ticks.ravel(), residuals.ravel())
+    ticks = batch.panel.ticks(slice(None), batch.steps[:, : batch.length]).ravel()
+    together = np.bincount(np.unique(ticks, return_inverse=True)[1], residuals.ravel())
     return max(float((together**2).sum() / ((residuals**2).sum() + 1e-9)), 1.0)

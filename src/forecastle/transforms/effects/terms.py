@@ -10,11 +10,22 @@ import numpy as np
 
 from forecastle.core.clocks import DAY, SHORTEST_MONTH, YEAR, month_of, weekday_of
 from forecastle.core.holidays import period_edges
-from forecastle.core.nanops import along_rows, forward_fill, nan_median, shifted, zero_filled
+from forecastle.core.nanops import (
+    along_rows,
+    centred_mean,
+    fill_both_ways,
+    forward_fill,
+    nan_mean,
+    nan_median,
+    shifted,
+    zero_filled,
+)
 from forecastle.transforms.batch import Batch
 from forecastle.transforms.effects.calendar import Occasion, occasions, stretch_name
+from forecastle.transforms.effects.local_level import Errors
 
 CALENDAR, WAVE, KNOWN, PAST = "calendar", "wave", "known", "past"
+_LEVEL_STEPS = 365  # or a year; a quicker level would hold the effects themselves
 Ranges = Mapping[Hashable, tuple[float, float]]  # of each covariate, in the training panel
 
 
@@ -27,7 +38,9 @@ class Term:
 
     kind: str
     source: Hashable
-    shape: str = "linear"  # or "log", "above", "below", "equals", "start", "end", "cos" or "sin"
+    # Of a covariate also "log", "above", "below", "equals", "start" or "end"; of an occasion also
+    # "since"; and of a wave "cos" or "sin".
+    shape: str = "linear"
     value: float = 0.0  # the knot, or the state
     first: int = 0
     last: int = 0
@@ -35,6 +48,8 @@ class Term:
 
     @property
     def name(self) -> str:
+        if self.shape == "since":
+            return f"the days since {self.source}"
         if self.kind == CALENDAR:
             return stretch_name(str(self.source), self.first, self.last)
         return "the time of year" if self.kind == WAVE else str(self.source)
@@ -47,7 +62,7 @@ class Design:
     batch: Batch
     region: str | None
     ranges: Ranges
-    profile: np.ndarray  # [series, phase] of the longest whole cycle, from the horizon's first step
+    errors: Errors  # of the series as they are, with all their effects
 
     def columns(self, terms: Sequence[Term]) -> np.ndarray:
         """``[term, series, time + horizon]``."""
@@ -100,9 +115,9 @@ class Design:
         if term.shape == "log":
             return np.log(covariate.clip(low / 2, high + margin))
         excess = (covariate.clip(low - margin, high + margin) - term.value) / (high - low)
-        return excess.clip(
-            0 if term.shape == "above" else None, 0 if term.shape == "below" else np.inf
-        )
+        if term.shape == "linear":
+            return excess
+        return np.maximum(excess, 0) if term.shape == "above" else np.minimum(excess, 0)
 
     @cached_property
     def _moments(self) -> np.ndarray:
@@ -117,9 +132,11 @@ class Design:
     @cached_property
     def modifiers(self) -> dict[str, np.ndarray]:
         """What the size of an effect may follow."""
-        batch, period = self.batch, self.profile.shape[1]
+        batch, period, profile = self.batch, self.batch.period, self.errors.evident_profile()
         phase = np.arange(-batch.length, batch.horizon) % period
-        found = {"pattern": self.profile[:, phase]} if period > 1 else {}
+        found = {"level": self._level()}
+        if period > 1:
+            found["pattern"] = profile[:, phase]
         if batch.panel.axis.clock == "step":
             return found
         if batch.step_days <= 1:
@@ -128,12 +145,19 @@ class Design:
             if period * batch.step_days == 7:
                 sunday = (phase + (6 - weekday) * (period // 7)) % period
                 sunday = np.broadcast_to(sunday, batch.steps.shape)
-                found["like a Sunday"] = along_rows(self.profile, sunday) - found["pattern"]
+                found["like a Sunday"] = along_rows(profile, sunday) - found["pattern"]
         name, cycle = ("day", DAY) if batch.step_days < 1 else ("year", YEAR)
         for harmonic in (1, 2) if batch.step_days < 1 else (1,):
             for shape in ("cos", "sin"):
                 found[f"{name} {shape} {harmonic}"] = self._wave(shape, cycle / harmonic)
         return found
+
+    def _level(self) -> np.ndarray:
+        """The slow course of the values, relative to their mean. It stays put in the horizon."""
+        values, width = self.batch.values, max(round(min(self.batch.year, _LEVEL_STEPS)), 12)
+        course = fill_both_ways(centred_mean(values, width, least=0.0))
+        course = course / nan_mean(np.abs(values))[:, None] - np.sign(course)
+        return np.pad(zero_filled(course), ((0, 0), (0, self.batch.horizon)), mode="edge")
 
     @property
     def span(self) -> int:
@@ -168,13 +192,16 @@ class Design:
         """The share of a step that the stretch covers, or of a shorter stretch that it holds."""
         if (occasion := self.occasions.get(str(term.source))) is None:
             return np.zeros(self._moments.shape)
+        if term.shape == "since":
+            latest = np.searchsorted(occasion.days, self.days[0], "right") - 1
+            return (self.days[0] - occasion.days[latest]) / np.diff(occasion.days).max() - 0.5
         origin, width = self.days.min(), term.last - term.first + 1
         marked = np.zeros(self.days.max() - origin + 1)
         places = occasion.days[:, None] + np.arange(term.first, term.last + 1) - origin + 1
         marked[places[(places > 0) & (places < len(marked))]] = 1
         before, through = marked.cumsum()[self.days - origin]
         share = (through - before) / min(width, self.span)
+        if self.span < SHORTEST_MONTH or occasion.reach != (0, 0):
+            return share
         # A count of days, such as the working days of a month, is measured from its usual size.
-        return share - round(self.span * len(occasion.days) / max(np.ptp(occasion.days), 1)) * (
-            self.span >= SHORTEST_MONTH and occasion.reach == (0, 0)
-        )
+        return share - round(self.span * len(occasion.days) / max(np.ptp(occasion.days), 1))

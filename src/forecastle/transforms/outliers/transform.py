@@ -32,8 +32,6 @@ class Outliers(Transform):
 
     effects: Effects
 
-    covariates = frozenset({"known", "past"})  # which may explain a value
-
     def apply(self, request: Request) -> Applied:
         batches = list(map_batches(request, partial(self._screened, request)))
         other_level, findings = np.zeros((len(request.panel), 2)), []

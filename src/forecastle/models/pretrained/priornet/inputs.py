@@ -12,14 +12,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from forecastle.core.history import History
 from forecastle.core.nanops import autocorrelation, fit_lines, nan_mean, nan_quantiles
-from forecastle.models.pretrained.priornet.cycles import (
+from forecastle.core.seasonality import (
     likeliest_period,
     phase_of,
     seasonal_profile,
 )
 from forecastle.models.pretrained.priornet.seasonal_lags import SeasonalLags
-from forecastle.models.windows.history import History
 
 MAX_CONTEXT = 8192
 TRAINING_CONTEXT = 2500  # in fine-tuning, or three cycles; more costs much, and changes few inputs

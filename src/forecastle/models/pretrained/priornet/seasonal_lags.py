@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from forecastle.core.history import History
 from forecastle.core.nanops import nan_mean
-from forecastle.models.windows.history import History
 
 _COMPARED_STEPS = np.array([0, 1, 2, 4, 7, 11, 16, 23]) / 24  # of a cycle, before the origin
 

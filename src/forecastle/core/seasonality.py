@@ -7,8 +7,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from forecastle.core.history import History
 from forecastle.core.nanops import nan_mean
-from forecastle.models.windows.history import History
 
 _PROFILE_CYCLES = 32
 _CYCLE_FADE = 0.9  # the weight of a cycle in the profile, relative to the next

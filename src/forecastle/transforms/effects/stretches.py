@@ -1,0 +1,117 @@
+"""Search all stretches of days, around all occasions, at the cost of a few cumulative sums."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from forecastle.core.panel import spans
+from forecastle.transforms.effects.calendar import Occasion
+from forecastle.transforms.effects.regression import Regression
+from forecastle.transforms.effects.terms import CALENDAR, Term
+
+# In days: any short width, and then weeks and months.
+_WIDTHS = np.r_[1:11, 12, 14, 17, 21, 25, 28, 30, 31, 38, 45, 59, 61, 62, 75, 90, 92, 122, 153, 183]
+_SHORTLISTED = 24  # in each round
+_MODIFIER_RIVALS = 4  # times those of the plain stretch
+
+
+def screening_scores(moment: np.ndarray, energy: np.ndarray) -> np.ndarray:
+    """The fall in the squared error, for ``[series, candidate]``: pooled, or in the best series."""
+    pooled = moment.sum(0) ** 2 / energy.sum(0)
+    return np.maximum(
+        pooled / len(moment) ** 0.5, (moment**2 / energy).max(0) - 2 * np.log(len(moment))
+    )
+
+
+def likeliest_stretches(fit: Regression, tried: Collection[Term]) -> list[tuple[Term, float]]:
+    """Those in which the residuals lean one way the most, each with its number of rivals."""
+    design, scored = fit.design, []
+    if not design.occasions:
+        return []
+    table = _stretch_table(tuple(design.occasions.items()))
+    for modifier in ("", "pattern") if design.span == 1 and fit.batch.period > 1 else ("",):
+        scores = _scores(fit, table, modifier)
+        # The best of each group, since its neighbours are nearly the same column.
+        order = np.argsort(-scores, kind="stable")[: np.count_nonzero(scores > 0)]
+        order = order[np.sort(np.unique(table.group[order], return_index=True)[1])]
+        for k in order[: _SHORTLISTED + len(tried)].tolist():
+            if (term := replace(table.term(k), modifier=modifier)) not in tried:
+                rivals = table.rivals[k] * (_MODIFIER_RIVALS if modifier else 1)
+                scored.append((scores[k], term, rivals))
+    best = [each[1:] for each in sorted(scored, key=lambda each: -each[0])[:_SHORTLISTED]]
+    if "like a Sunday" not in design.modifiers:
+        return best
+    # Where both fit alike, a quiet day is rather a day off, which a weekend cannot add to.
+    return best + [(replace(term, modifier="like a Sunday"), rivals / 2) for term, rivals in best]
+
+
+def _scores(fit: Regression, table: _StretchTable, modifier: str) -> np.ndarray:
+    """``[stretch]``: about the gain, less what its rivals would gain by chance."""
+    design, errors, past = fit.design, fit.errors, slice(fit.batch.length)
+    size = design.modifiers[modifier][:, past] if modifier else 1
+    weights = errors.level.weights / errors.deviation**2
+    days = np.broadcast_to(design.days[..., past], (2, *weights.shape))
+    # The level takes up part of a long stretch.
+    memory = np.sqrt(fit.model.stiffness) * fit.batch.step_days
+    memory /= np.maximum(table.width, design.span)
+    share = -np.expm1(-1 / memory) * memory * np.minimum(table.width, design.span)
+    energy = np.abs(table.sums(weights * size**2, *days)) * share.astype(np.float32)
+    energy += 1e-4 * energy.max(1, keepdims=True) / table.width.max() + 1e-9
+    moment = table.sums(weights * size * errors.residuals, *days)
+    return screening_scores(moment, energy) - 2 * np.log(table.rivals)
+
+
+class _StretchTable:
+    """A slot holds the days at one offset from one occasion. A stretch is a run of slots."""
+
+    def __init__(self, occasions: Sequence[tuple[str, Occasion]]) -> None:
+        self._names = [name for name, _ in occasions]
+        days, sizes, rows = [np.zeros(1, int)], [1], []
+        for number, (_, occasion) in enumerate(occasions):
+            if occasion.days.size:
+                (low, high), (start, width, rivals) = occasion.reach, _stretches_of(occasion)
+                group = 3 * number + np.searchsorted([1, 10], width)  # a day, some days, or weeks
+                rows.append([group, start, width, rivals, len(sizes) + start - low])
+                days.append((np.arange(low, high + 1)[:, None] + occasion.days).ravel())
+                sizes += [len(occasion.days)] * (high - low + 1)
+        columns = map(np.concatenate, zip(*rows, strict=True))
+        self.group, self._start, self.width, self.rivals, self._slot = columns
+        self._days, self._slot_starts = np.concatenate(days), np.cumsum(sizes) - sizes
+
+    def term(self, k: int) -> Term:
+        first, width = int(self._start[k]), int(self.width[k])
+        return Term(CALENDAR, self._names[self.group[k] // 3], first=first, last=first + width - 1)
+
+    def sums(self, values: np.ndarray, first: np.ndarray, stop: np.ndarray) -> np.ndarray:
+        """``[series, stretch]``. The days from ``first`` to ``stop`` get their step's value."""
+        origin = first.min() - 1
+        count = stop.max() - origin + 1
+        row = np.arange(len(values))[:, None] * count - origin
+        changes = np.bincount((row + first).ravel(), values.ravel(), len(values) * count)
+        changes -= np.bincount((row + stop).ravel(), values.ravel(), len(values) * count)
+        by_day = changes.reshape(-1, count).cumsum(1).astype(np.float32)
+        listed = by_day.take((self._days - origin).clip(0, count - 1), 1)
+        total = np.add.reduceat(listed, self._slot_starts, axis=1).cumsum(1, dtype=float)
+        through, before = total.take(self._slot + self.width - 1, 1), total.take(self._slot - 1, 1)
+        return (through - before).astype(np.float32)
+
+
+def _stretches_of(occasion: Occasion) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The first day of each, its width and its rivals. A far or a long one is one of many."""
+    low, high = occasion.reach
+    widths = _WIDTHS[high - low + 1 >= _WIDTHS]
+    counts = high - low + 2 - widths
+    if low == 0:  # a date, which counts from the first of its own month
+        counts = np.minimum(counts, 31)
+    start, width = spans(np.full(len(widths), low), counts), widths.repeat(counts)
+    if low == 0:
+        return start, width, occasion.rivals * (1 + high / 4) ** 1.5 * np.sqrt(width)
+    distance = np.minimum(np.abs(start), np.abs(start + width - 1))
+    return start, width, occasion.rivals * (1 + distance) ** 1.5 * width
+
+
+_stretch_table = functools.lru_cache(maxsize=8)(_StretchTable)
