@@ -10,7 +10,7 @@ from forecastle.transforms.batch import Batch
 
 _SEARCHED_STEPS = 1000
 _MIN_REPEATS = 4
-_MIN_RECOVERY, _MIN_SCORE = 0.3, 4.0  # of the autocorrelation; the latter in standard errors
+_MIN_RECOVERY, _MIN_SCORE = 0.4, 5.0  # of the autocorrelation; the latter in standard errors
 
 
 def find_cycles(batch: Batch, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

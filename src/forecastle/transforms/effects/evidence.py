@@ -8,11 +8,13 @@ from __future__ import annotations
 import numpy as np
 
 from forecastle.core.nanops import running_median, zero_filled
+from forecastle.transforms.batch import Batch
 from forecastle.transforms.effects.regression import Regression
 from forecastle.transforms.effects.terms import CALENDAR, KNOWN, WAVE, Term
 
 _SEEN_ONCE = 0.25  # of its gain, for a single occurrence of something that the user has named
 _PRIOR_OCCURRENCES = 8  # that agree as well as the noise suggests
+_PLACEBO_LEVEL, _PLACEBO_SQUARE = 0.95, 3.84  # a quantile of χ²; other effects lie beyond it
 _SPELL = 31  # steps, over which the noise is measured
 
 
@@ -41,6 +43,8 @@ def gains_out_of_sample(
 
     rest = left - (moment.sum(1) / (energy.sum(1) + ridge))[:, None] * column
     inflation = _local_inflation(column, rest, observed)
+    if term.kind == CALENDAR:
+        inflation = np.maximum(inflation, _placebo_inflation(fit.batch, column, rest))
     return own / inflation, float(shared / np.average(inflation, weights=energy.sum(1) + 1e-30))
 
 
@@ -90,3 +94,11 @@ def _local_inflation(column: np.ndarray, rest: np.ndarray, observed: np.ndarray)
     changes = np.where(observed, np.abs(np.diff(rest, axis=1, prepend=0)), np.nan)
     variance, weights = zero_filled(running_median(changes, _SPELL)) ** 2, column**2 + 1e-30
     return np.maximum((weights * variance).sum(1) / weights.sum(1), 1)
+
+
+def _placebo_inflation(batch: Batch, column: np.ndarray, rest: np.ndarray) -> np.ndarray:
+    """``[series]``: what the term gains when it is moved to other days."""
+    stride = max(round(1 / batch.step_days), 1)
+    spectrum = np.fft.rfft(rest) * np.fft.rfft(column).conj()
+    gains = np.fft.irfft(spectrum, batch.length)[:, ::stride] ** 2
+    return np.quantile(gains, _PLACEBO_LEVEL, axis=1) / _PLACEBO_SQUARE / (column**2 + 1e-30).sum(1)

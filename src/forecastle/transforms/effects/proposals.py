@@ -50,6 +50,9 @@ def proposals(
     found: list[Proposal] = [(term, len(plain)) for term in plain if term.kind == KNOWN]
     found += _bends(fit, [term for term in plain if term.kind == KNOWN], _KNOTS[2:3])
     found += likeliest_stretches(fit, tried)
+    for name, occasion in fit.design.occasions.items():
+        if occasion.rivals == 1:  # such as a day off, which the weekly pattern hides from a search
+            found.append((Term(CALENDAR, name), 1))
     for start in ("the first day of the month", "the first day of the quarter"):
         if start in fit.design.occasions:  # for a total to date
             found.append((Term(CALENDAR, start, "since"), 4))

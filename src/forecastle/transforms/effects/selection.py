@@ -17,7 +17,7 @@ from forecastle.transforms.effects.evidence import gains_out_of_sample
 from forecastle.transforms.effects.local_level import LocalLevel
 from forecastle.transforms.effects.proposals import covariate_terms, proposals
 from forecastle.transforms.effects.regression import CURVATURES, EffectModel, Regression
-from forecastle.transforms.effects.terms import Term
+from forecastle.transforms.effects.terms import CALENDAR, Term
 
 _ROUNDS = 5  # of proposing and testing; later ones find what larger effects had hidden
 _MAX_TERMS = 60  # each is a column in every forecast
@@ -49,16 +49,20 @@ def learn_effects(batch: Batch, region: str | None, rare_flags_only: bool = Fals
 
 
 def _pruned(fit: Regression, rivals: Mapping[Term, float]) -> tuple[Term, ...]:
-    """Backward elimination of the terms that later ones have left nothing to explain."""
+    """Backward elimination of the events that later terms have left nothing to explain.
+
+    The terms of a covariate overlap, so each may look weak though together they are not.
+    """
     terms = fit.model.terms
+    dated = np.array([term.kind == CALENDAR for term in terms])
     kept, needed = np.arange(len(terms)), np.array([_EVIDENCE + np.log(rivals[t]) for t in terms])
     while kept.size:
         slopes, variances = fit.estimates(kept)
         pooled = (slopes / variances).sum(0) ** 2 / (1 / variances).sum(0)
-        merit = _merit(slopes**2 / variances, pooled, needed[kept])
-        if merit.min() > 0:
+        weak = dated[kept] & (_merit(slopes**2 / variances, pooled, needed[kept]) <= 0)
+        if not weak.any():
             break
-        kept = np.delete(kept, np.where(merit > 0, np.inf, pooled - needed[kept]).argmin())
+        kept = np.delete(kept, np.where(weak, pooled - needed[kept], np.inf).argmin())
     return tuple(terms[k] for k in kept)
 
 

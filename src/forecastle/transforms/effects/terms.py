@@ -26,6 +26,7 @@ from forecastle.transforms.effects.local_level import Errors
 
 CALENDAR, WAVE, KNOWN, PAST = "calendar", "wave", "known", "past"
 _LEVEL_STEPS = 365  # or a year; a quicker level would hold the effects themselves
+_MIN_LEVEL_CHANGE = 0.5  # of its mean; less does not tell an amount from a factor
 Ranges = Mapping[Hashable, tuple[float, float]]  # of each covariate, in the training panel
 
 
@@ -156,8 +157,9 @@ class Design:
         """The slow course of the values, relative to their mean. It stays put in the horizon."""
         values, width = self.batch.values, max(round(min(self.batch.year, _LEVEL_STEPS)), 12)
         course = fill_both_ways(centred_mean(values, width, least=0.0))
-        course = course / nan_mean(np.abs(values))[:, None] - np.sign(course)
-        return np.pad(zero_filled(course), ((0, 0), (0, self.batch.horizon)), mode="edge")
+        course = zero_filled(course - nan_mean(values)[:, None]) / nan_mean(np.abs(values))[:, None]
+        moves = np.ptp(course, axis=1, keepdims=True) > _MIN_LEVEL_CHANGE
+        return np.pad(np.where(moves, course, 0), ((0, 0), (0, self.batch.horizon)), mode="edge")
 
     @property
     def span(self) -> int:

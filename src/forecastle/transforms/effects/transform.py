@@ -112,7 +112,9 @@ class Effects(Transform):
 def _with_terms(plain: Adjusted, fit: Regression, with_events: bool) -> Adjusted:
     dated = np.array([term.kind == CALENDAR for term in fit.model.terms])
     horizon = slice(fit.batch.length, None)
-    named = dated & (fit.slopes**2 > EARNED**2 * np.einsum("scc->sc", fit.covariance))
+    # The prior was learnt from these series too, so the posterior may count their evidence twice.
+    by_panel = fit.slopes**2 > 2 * EARNED**2 * np.einsum("scc->sc", fit.covariance)
+    named = dated & (by_panel | (fit.own**2 > EARNED**2 * fit.own_variance))
     if not with_events:
         fit.columns[named.T, horizon] = 0
     shift, factor = fit.shift_and_factor(fit.effect())
