@@ -89,7 +89,7 @@ def test_degenerate_series_get_the_obvious_forecast(models):
     odd = {
         "constant": np.full(70, 5.0),
         "zero": np.zeros(70),
-        "sparse": np.arange(70) % 17 == 3,
+        "sparse": np.isin(np.arange(70), [3, 16, 41, 58]),
         "line": np.arange(70) * 2.0,
         "empty": np.full(70, np.nan),
     }

@@ -194,22 +194,15 @@ class Panel:
         """
         ids, step = self.ids.append(new.ids).unique(), self.axis.step
         place, own = ids.get_indexer(new.ids), slice(len(self))
-        (start, stop, anchor), static = (
-            np.zeros((3, len(ids)), int),
-            np.empty((len(ids), self.static.shape[1])),
-        )
-        start[place], stop[place], anchor[place] = new.start, new.stop, new.anchor
-        start[own], stop[own], anchor[own], static[own] = (
-            self.start,
-            self.stop,
-            self.anchor,
-            self.static,
-        )
-        start[place], stop[place] = (
-            np.minimum(start[place], new.start),
-            np.maximum(stop[place], new.stop),
-        )
-        static[place], end = new.static, np.cumsum((stop - start) // step)
+        start, stop, anchor = np.zeros((3, len(ids)), int)
+        start[place], start[own] = new.start, self.start
+        start[place] = np.minimum(start[place], new.start)
+        stop[place], stop[own] = new.stop, self.stop
+        stop[place] = np.maximum(stop[place], new.stop)
+        anchor[place], anchor[own] = new.anchor, self.anchor
+        static = np.empty((len(ids), self.static.shape[1]))
+        static[own], static[place] = self.static, new.static
+        end = np.cumsum((stop - start) // step)
         begin = end - (stop - start) // step
         old_rows = spans(begin[own] + (self.start - start[own]) // step, self.lengths)
         new_rows = spans(begin[place] + (new.start - start[place]) // step, new.lengths)

@@ -31,10 +31,8 @@ class Scaling(Transform):
         elif self.method == "robust":
             location, scale = groups.median(), groups.quantile(0.75) - groups.quantile(0.25)
         else:
-            location, scale = (
-                0 * groups.size(),
-                pd.Series(panel.values).abs().groupby(series).mean(),
-            )
+            scale = pd.Series(np.abs(panel.values)).groupby(series).mean()
+            location = pd.Series(0.0, scale.index)
         shift, unit = location.fillna(0).to_numpy(), scale.where(scale > 0, 1).to_numpy()
         scaled = replace(panel, values=(panel.values - shift[series]) / unit[series])
         invert = partial(Forecast.rescale, shift=shift[:, None], scale=unit[:, None])

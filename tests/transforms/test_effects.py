@@ -1,0 +1,134 @@
+"""What the learner of effects finds. Each forecast is compared with one that does without it."""
+
+import holidays
+import numpy as np
+import pandas as pd
+import pytest
+from dateutil.easter import easter
+
+from forecastle import TimeSeriesPredictor
+from tests.samples import fit, table
+
+WITH_AND_WITHOUT = {"PriorNet": [{}, {"disable_effects": True, "covariate_regressor": "events"}]}
+
+
+def rows(stamps, truth, noise=2.0, **columns):
+    values = truth + np.random.default_rng(7).normal(0, noise, len(stamps))
+    return pd.DataFrame({"item_id": "a", "timestamp": stamps, "target": values, **columns})
+
+
+def assert_learnt(stamps, truth, horizon, known=None, past=None, **settings):
+    """The worst step is within a tenth of the truth's range, and far off without the learner."""
+    known, truth = known or {}, np.asarray(truth, float)
+    data = rows(stamps, truth, **known, **(past or {}))
+    history, future = data[:-horizon], data[-horizon:].drop(columns="target") if known else None
+    settings["known_covariates_names"] = list(known)
+    predictor = fit(history, WITH_AND_WITHOUT, horizon, settings, num_val_windows=1)
+    learnt, plain = (
+        np.abs(predictor.predict(history, future, name)["0.5"] - truth[-horizon:])
+        for name in predictor.model_names()[:2]
+    )
+    assert learnt.max() < 0.1 * np.ptp(truth)
+    assert plain.max() > 2 * learnt.max()
+
+
+def around_easter(days, first, last):
+    offsets = (days - pd.to_datetime([easter(year) for year in days.year])).days
+    return (offsets >= first) & (offsets <= last)
+
+
+def test_a_pension_day_that_waits_for_monday():
+    days = pd.date_range("2020-01-01", "2023-09-20")  # 10 September is a Sunday
+    paid = days.isin([pd.offsets.BDay().rollforward(day) for day in days[days.day == 10]])
+    assert_learnt(days, 200 + 120 * paid, 14)
+
+
+def test_a_stretch_before_a_moving_feast():
+    days = pd.date_range("2018-01-01", "2023-04-12")
+    assert_learnt(days, 150 + 90 * around_easter(days, -9, -1), 21)
+
+
+def test_a_holiday_that_is_observed_on_another_day():
+    days = pd.bdate_range("2018-01-01", "2023-01-06")  # both holidays fall on a Sunday
+    off = days.isin(pd.to_datetime(list(holidays.US(years=range(2018, 2024)))))
+    assert_learnt(days, 300 - 220 * off, 12, holidays="US")
+
+
+def test_a_holiday_on_a_weekend_is_not_taken_off_twice():
+    days = pd.date_range("2015-01-01", "2021-05-05")  # 1 May is a Saturday
+    off = (days.dayofweek >= 5) | ((days.month == 5) & (days.day == 1))
+    data = rows(days, np.where(off, 70, 180))
+    forecast = fit(data[:-7], {"PriorNet": {}}, settings={"holidays": "DE"}).predict(data[:-7])
+    assert forecast.loc[("a", "2021-05-01"), "0.5"] == pytest.approx(70, abs=10)
+
+
+def test_a_covariate_that_acts_late():
+    rain = np.random.default_rng(1).gamma(2, 5, 405)
+    assert_learnt(pd.date_range("2022", periods=400), 40 + 6 * rain[:-5], 14, {"rain": rain[5:]})
+
+
+def test_a_covariate_that_acts_by_the_hour():
+    hours = pd.date_range("2024-03-01", periods=24 * 50, freq="h")
+    clear = np.random.default_rng(1).uniform(0, 1, len(hours))
+    strength = 100 - 90 * np.cos(2 * np.pi * hours.hour / 24)
+    assert_learnt(hours, 20 + strength * clear, 24, {"clear": clear})
+
+
+def test_the_dip_that_an_offer_leaves_behind():
+    offer = np.random.default_rng(2).random(180) < 0.15
+    offer[-8:] = [0, 1, 0, 0, 0, 1, 0, 0]
+    truth = 200 + 120 * offer - 70 * np.append(False, offer[:-1])
+    assert_learnt(pd.date_range("2020", periods=180, freq="W"), truth, 8, {"offer": 1 * offer})
+
+
+def test_a_past_covariate_that_leads_by_the_horizon_or_more():
+    orders = np.random.default_rng(3).normal(100, 25, 309)
+    assert_learnt(pd.date_range("2023", periods=300), orders[:-9], 7, past={"orders": orders[9:]})
+
+
+def test_a_weekly_pattern_that_comes_with_the_summer():
+    days = pd.date_range("2019-01-01", "2023-07-15")
+    warmth = 1 - np.cos(2 * np.pi * days.dayofyear / 365.25)
+    assert_learnt(days, 100 + 70 * warmth * (days.dayofweek >= 5), 120)
+
+
+def test_a_finding_gives_the_size_and_how_often_it_was_seen():
+    days = pd.date_range("2018-01-01", "2022-12-31")
+    found = TimeSeriesPredictor().diagnose(rows(days, 200 + 80 * around_easter(days, -2, -1), 1))
+    assert found.query("kind == 'event'")["detail"].tolist() == [
+        "+40% on the 2 days before Easter, seen 5 times"
+    ]
+
+
+@pytest.mark.parametrize(("freq", "length"), [("D", 1200), ("W", 260), ("MS", 120), ("QS", 60)])
+def test_hardly_any_series_is_told_of_a_moving_holiday_that_it_lacks(freq, length):
+    random, year = np.random.default_rng(0), {"D": 365.25, "W": 52.18, "MS": 12, "QS": 4}[freq]
+    angle = 2 * np.pi * (np.arange(length) / year + random.random((100, 1)))
+    logs = 0.3 * np.sin(angle) + 0.1 * np.sin(3 * angle) + 0.08 * random.standard_t(5, angle.shape)
+    logs += random.normal(0, 0.02, angle.shape).cumsum(1)
+    data = table(dict(enumerate(100 * np.exp(logs))), "2005-01-01", freq)
+    found = TimeSeriesPredictor(verbosity=0).diagnose(data)
+    assert found[found["detail"].str.contains("Easter|Lunar|Thanksgiving")].item_id.nunique() <= 1
+
+
+def test_a_spike_that_a_covariate_explains_is_no_outlier():
+    fair = np.isin(np.arange(200), [31, 88, 140, 177])
+    data = rows(pd.date_range("2023", periods=200), 60 + 500 * fair, fair=1 * fair)
+    told = TimeSeriesPredictor(known_covariates_names=["fair"]).diagnose(data)
+    untold = TimeSeriesPredictor().diagnose(data.drop(columns="fair"))
+    assert (told["kind"] == "outlier").sum() == 0
+    assert (untold["kind"] == "outlier").sum() == 4
+
+
+def test_a_member_without_effects_competes_only_where_there_are_some():
+    days = pd.date_range("2020-01-01", "2023-06-30")
+    for size, competes in ((0, False), (60, True)):
+        predictor = fit(rows(days, 100 + size * (days.day == 1)), None, num_val_windows=1)
+        assert ("PriorNetWithoutEffects" in predictor.model_names()) == competes
+
+
+@pytest.mark.parametrize(("years", "seasons"), [(4, 4), (1, 1)])
+def test_validation_sees_every_season_of_a_long_history(years, seasons):
+    days = pd.date_range(end="2023-12-31", periods=365 * years)
+    windows = fit(rows(days, np.full(len(days), 50)), None, 3).backtest_targets()
+    assert len({window.index[-1][1].quarter for window in windows}) == seasons
