@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from forecastle import TimeSeriesDataFrame
 from tests.samples import CHEAP, KNOWN, LOCAL, fit, seasonal, shop, table
 
-HORIZON = 6
+HORIZON = 8
 LINEUPS = [
     {"models": None, "presets": "instant"},
     {"models": None, "presets": "medium_quality"},

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from forecastle import TimeSeriesPredictor
 from tests.samples import LOCAL, fit, seasonal, table
 
 PRIORNET = {"PriorNet": {}}
@@ -107,3 +108,11 @@ def test_an_offset_does_not_widen_the_interval():
         forecast = fit(moved, PRIORNET).predict(moved)
         widths.append((forecast["0.9"] - forecast["0.1"]).mean())
     assert widths[1] == pytest.approx(widths[0], rel=0.2)
+
+
+@pytest.mark.parametrize(("factor", "amount"), [(9, 0), (1, 500)], ids=["scaled", "added"])
+def test_a_weekly_pattern_after_a_large_step_is_no_outlier(factor, amount):
+    values = np.tile([60.0, 70, 65, 80, 90, 20, 10], 25)
+    values[-10:] = factor * values[-10:] + amount
+    found = TimeSeriesPredictor().diagnose(table({"a": values + noise(len(values))}))
+    assert not found["kind"].isin(["outlier", "surprise"]).any()

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from forecastle.core.nanops import cells_of, runs, zero_filled
+from forecastle.core.nanops import cells_of, nan_median, runs, zero_filled
 from forecastle.transforms.constraints import find_direction
 from forecastle.transforms.effects.transform import Adjusted
 from forecastle.transforms.findings import MASKED, Findings
@@ -38,6 +38,7 @@ class Faults:
             contrasts = Contrasts.of(baseline)
 
         values = np.where(self.masked, np.nan, telling)
+        allowance += _doubt_about_the_season(baseline, contrasts)
         odd = find_outliers(batch, values, baseline, contrasts, allowance)
         # In a running total, even a large step is real unless it doubles the total.
         plausible = np.zeros(values.shape, bool)
@@ -83,3 +84,11 @@ class Faults:
         kept = odd.surprises & ~doubted
         self._report("surprise", doubted, odd.expected, f"{MASKED}, {_WIDENED} a real change")
         self._report("surprise", kept, odd.expected, f"kept, {_WIDENED} an error")
+
+
+def _doubt_about_the_season(baseline: Baseline, contrasts: Contrasts) -> np.ndarray:
+    """``[series, time]``. Away from the usual level, a pattern may have grown with it or not."""
+    level = np.fmax(contrasts.before, contrasts.after) + baseline.line
+    usual = nan_median(baseline.rest, 0.0)[:, None]
+    change = np.abs(level - usual) / np.where(baseline.rooted & (usual > 0), usual, np.inf)
+    return zero_filled(change) * np.ptp(baseline.season, axis=1, keepdims=True)
