@@ -13,7 +13,7 @@ from benchmarks.accuracy import arguments, chosen_panels
 from benchmarks.results import figures, record
 from benchmarks.suite import prepare, synthetic, timed
 from forecastle import TimeSeriesDataFrame, TimeSeriesPredictor
-from forecastle.transforms.outliers.examiner import Examiner
+from forecastle.transforms.preprocessor import Preprocessor
 
 _SPOILT_SHARE = 0.01
 
@@ -66,8 +66,8 @@ def speed() -> None:
         predictor = TimeSeriesPredictor(prediction_length=7, verbosity=0, num_cpus=1)
         diagnosing = timed(predictor.diagnose, data)[1]
         predictor.fit(data, hyperparameters={"PanelETS": {}}, skip_model_selection=True)
-        # PanelETS fits each series as it forecasts. Without its examiner, nothing else is run.
-        predictor._served.fitted = replace(predictor._fitted, examiner=Examiner())
+        # PanelETS fits each series as it forecasts. Without a preprocessor, nothing else is run.
+        predictor._served.fitted = replace(predictor._fitted, preprocessor=Preprocessor())
         smoothing = timed(predictor.predict, data, use_cache=False)[1]
         figures(f"cleaning_{freq}", diagnose_s=diagnosing, PanelETS_s=smoothing)
 

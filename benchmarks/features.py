@@ -49,13 +49,13 @@ def hierarchy(data: Path | None) -> None:
         fitted.tree(panel),
         predictor.predict(train)["mean"].to_numpy().reshape(-1, predictor.prediction_length),
     )
-    reconciled = predictor.evaluate(test, by="item")["MASE"]
+    reconciled = predictor.evaluate(test, by="level")["MASE"]
     predictor._served.fitted = replace(fitted, settings=replace(fitted.settings, hierarchy=None))
     separate = predictor.evaluate(panel_table(tree.expand(panel)), by="item")["MASE"]
     figures(
         "hierarchy",
         largest_gap=np.abs(tree.summing @ mean[: len(panel)] - mean[len(panel) :]).max(),
-        reconciled_MASE=-reconciled.groupby(tree.level).mean().mean(),
+        reconciled_MASE=-reconciled.mean(),
         separate_MASE=-separate.groupby(tree.level).mean().mean(),
     )
 

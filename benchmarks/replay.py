@@ -40,8 +40,9 @@ def replay(panel: panels.BenchmarkPanel, kept: Path) -> list[dict]:
         plans = (EnsemblePlan("Ensemble", method, settings),) if method else ()
         with log.verbosity(0):
             # The same forecaster serves each variant, so the members forecast only once.
+            variant = replace(fitted, models=models, ensemble_plans=plans)
             predictor._served.fitted = selection.select(
-                replace(fitted, models=models, ensemble_plans=plans), Deadline()
+                variant, fitted.pipelines, fitted.folds(), Deadline()
             )
         forecast = predictor.predict(data, future.drop(columns="target")).reset_index()
         rows.append({"panel": panel.name, "contestant": f"{tables.OURS}_{name}", **score(forecast)})
