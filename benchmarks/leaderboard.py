@@ -8,12 +8,13 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from benchmarks import rolling, tables, tasks
 from benchmarks.accuracy import CONTESTANTS
+from benchmarks.no_effects import without_effects
 from benchmarks.results import record
+from benchmarks.wild import geometric_mean_with_interval
 
 RIVALS = ("Chronos-2", "TiRex", "TimesFM-2.5", "TabPFN-TS")
 
@@ -32,11 +33,12 @@ def report(results: pd.DataFrame, data: Path) -> None:
         "without known covariates": specs["known_covariates"].map(len) == 0,
     }
     means = {
-        f"{name} ({chosen.sum()})": np.exp(np.log(ratios[chosen]).mean(skipna=False))
+        f"{name} ({chosen.sum()})": ratios[chosen].apply(geometric_mean_with_interval)
         for name, chosen in groups.items()
     }
-    table = pd.concat([pd.DataFrame(means).T, ratios]).drop(columns="Chronos-2")
-    tables.markdown("Relative to Chronos-2", table.rename_axis("tasks"))
+    for table in (ratios, pd.DataFrame(means).T):
+        relative = table.drop(columns="Chronos-2").rename_axis("tasks")
+        tables.markdown("Relative to Chronos-2", relative)
 
 
 def main() -> None:
@@ -47,12 +49,15 @@ def main() -> None:
     ours = [name for name, request in CONTESTANTS.items() if request["module"] == "forecastle"]
     parser.add_argument("--contestant", choices=ours, default=tables.OURS)
     parser.add_argument("--seeds", nargs="+", type=int, default=[1, 2, 3])
+    parser.add_argument("--no-effects", action="store_true", help="switch the learner off")
     options, source = parser.parse_args(), rolling.library()
+    label, fit = options.contestant, CONTESTANTS[options.contestant]["fit"]
+    if options.no_effects:
+        label, fit = f"{label} without effects", {**fit, "presets": without_effects(fit["presets"])}
     for name in options.tasks or tasks.names(options.data, options.part):
         for seed in options.seeds:
-            fit = {**CONTESTANTS[options.contestant]["fit"], "random_seed": seed}
-            keys = {"task": name, "contestant": options.contestant, "seed": seed}
-            scores = rolling.run(source, options.data, name, fit)
+            keys = {"task": name, "contestant": label, "seed": seed}
+            scores = rolling.run(source, options.data, name, {**fit, "random_seed": seed})
             results = record("leaderboard", [keys | scores], list(keys))
     report(results, options.data)
 

@@ -14,6 +14,7 @@ import pandas as pd
 from scipy import stats
 
 from benchmarks import rolling, tables, tasks
+from benchmarks.no_effects import without_effects
 from benchmarks.results import record
 
 _NOMINAL_COVERAGE = 0.8
@@ -23,7 +24,7 @@ _WORST_LISTED = 5
 def geometric_mean_with_interval(ratios: pd.Series) -> str:
     """The interval holds 95% of the means of the tasks when they are drawn with replacement."""
     logs = np.log(ratios.to_numpy(float))
-    if len(logs) < 2:
+    if len(logs) < 2 or np.isnan(logs).any() or not np.ptp(logs):
         return f"{np.exp(logs.mean()):.3f}"
     resampled = stats.bootstrap([logs], np.mean, method="percentile", random_state=0)
     low, high = np.exp(resampled.confidence_interval)
@@ -65,6 +66,7 @@ def main() -> None:
     parser.add_argument("--preset", default="medium_quality")
     parser.add_argument("--time-limit", type=float)
     parser.add_argument("--holidays", action="store_true", help="give each task's country")
+    parser.add_argument("--no-effects", action="store_true", help="switch the learner off")
     parser.add_argument("--against", metavar="COMMIT", help="run this commit too, task by task")
     parser.add_argument("--jobs", type=int, default=1, help="tasks at once; times then mean little")
     parser.add_argument("--record", action="store_true", help="keep the results in results/")
@@ -73,6 +75,8 @@ def main() -> None:
     chronos = pd.read_csv(options.data / "reference.csv", index_col="task")["chronos2"]
     fit = {"presets": options.preset, "time_limit": options.time_limit}
     label = options.preset + (" with holidays" if options.holidays else "")
+    if options.no_effects:
+        fit["presets"], label = without_effects(options.preset), f"{label} without effects"
     own, other = rolling.library(), options.against and rolling.library(options.against)
     commit, specs = rolling.commit(), tasks.index(options.data)
 

@@ -8,11 +8,11 @@ import zlib
 import numpy as np
 import pandas as pd
 
+from benchmarks.no_effects import without_effects
 from benchmarks.results import record
 from benchmarks.situations.kinds import KINDS
 from benchmarks.situations.situation import Situation
 from forecastle import TimeSeriesPredictor
-from forecastle.automl.presets import load_preset
 
 _MASKING = ["placeholder", "outlier", "episode", "surprise"]
 _NEIGHBOURS = 4
@@ -45,16 +45,6 @@ def trial(kind: str, seed: int, **fit: object) -> dict[str, float]:
     return {"right": case.is_right(forecast), "error": case.error(forecast), "touched": touched}
 
 
-def without_effects(preset: str) -> dict[str, list[dict]]:
-    """The preset's models, none of which gets the effects that were learnt."""
-    return {
-        model: [
-            {**each, "disable_effects": True} for each in (own if isinstance(own, list) else [own])
-        ]
-        for model, own in load_preset(preset)["hyperparameters"].items()
-    }
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--preset", default="medium_quality")
@@ -65,9 +55,11 @@ def main() -> None:
     for kind in options.kinds:
         seeds = range(options.first_seed, options.first_seed + options.draws)
         row = {"preset": options.preset, "kind": kind, "draws": options.draws}
-        for suffix, models in (("", None), ("_without", without_effects(options.preset))):
-            fit = {"presets": options.preset, "hyperparameters": models}
-            trials = pd.DataFrame([trial(kind, seed, **fit) for seed in seeds])
+        for suffix, presets in (
+            ("", options.preset),
+            ("_without", without_effects(options.preset)),
+        ):
+            trials = pd.DataFrame([trial(kind, seed, presets=presets) for seed in seeds])
             row |= trials.mean().add_suffix(suffix).to_dict()
         record("situations", [row], ["preset", "kind"])
 
