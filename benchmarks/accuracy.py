@@ -53,7 +53,7 @@ def chosen_panels(options: argparse.Namespace) -> list[str]:
         return [panels.PAPER_PREFIX + name for name in panels.PAPER_PANELS]
     return options.panels or [
         *panels.COMPETITION_PANELS,
-        *panels.FOLDER_PANELS * bool(options.data),
+        *(panels.FOLDER_PANELS if options.data else ()),
     ]
 
 
@@ -75,7 +75,7 @@ def over_seeds(panel: panels.BenchmarkPanel, contestant: str, seeds: list[int], 
     rows = [
         run(
             panel,
-            contestant + f"-{number}" * (number > 0),
+            f"{contestant}-{number}" if number else contestant,
             {**request, "fit": {**request["fit"], "random_seed": seed}},
             cap,
         )

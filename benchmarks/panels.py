@@ -11,13 +11,24 @@ import numpy as np
 import pandas as pd
 
 COMPETITION_PANELS = (
-    *("m1_yearly", "m1_quarterly", "m1_monthly"),
-    *("m3_yearly", "m3_quarterly", "m3_monthly", "m3_other"),
-    *("tourism_yearly", "tourism_quarterly", "tourism_monthly"),
+    "m1_yearly",
+    "m1_quarterly",
+    "m1_monthly",
+    "m3_yearly",
+    "m3_quarterly",
+    "m3_monthly",
+    "m3_other",
+    "tourism_yearly",
+    "tourism_quarterly",
+    "tourism_monthly",
 )
 FOLDER_PANELS = (
-    *("m4_hourly", "car_parts", "nn5_daily", "nn5_weekly"),
-    *("orange_juice", "bike_sharing_daily"),
+    "m4_hourly",
+    "car_parts",
+    "nn5_daily",
+    "nn5_weekly",
+    "orange_juice",
+    "bike_sharing_daily",
 )
 # The 29 panels of Shchur et al. (2023): GluonTS name -> (horizon, seasonal period).
 PAPER_PANELS = {

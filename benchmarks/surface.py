@@ -24,7 +24,8 @@ def declared(library: ModuleType) -> dict[str, list[str]]:
     for kind in (library.TimeSeriesPredictor, library.TimeSeriesDataFrame):
         for name, member in inspect.getmembers(kind):
             if name == "__init__" or not name.startswith("_"):
-                found["methods"] += [f"{kind.__name__}.{name}"] * (not hasattr(pd.DataFrame, name))
+                if not hasattr(pd.DataFrame, name):
+                    found["methods"].append(f"{kind.__name__}.{name}")
                 # What AutoGluon overrides, Forecastle may inherit from pandas.
                 counted = name in vars(kind) or library.__name__ == "forecastle"
                 if counted and inspect.isroutine(member):

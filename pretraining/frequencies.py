@@ -51,7 +51,11 @@ FREQUENCIES = (
     Frequency(1, 1461, (4, 28), (60, 1500), 40, _FAST),
     Frequency(1, 2922, (8, 56), (100, 2000), 60, _FAST),
     Frequency(17, 8766, (24, 168), (300, 5000), 200, _FAST),
-    *(_minutes(2, 30), _minutes(3, 15), _minutes(1, 10), _minutes(2.5, 5), _minutes(0.5, 1)),
+    _minutes(2, 30),
+    _minutes(3, 15),
+    _minutes(1, 10),
+    _minutes(2.5, 5),
+    _minutes(0.5, 1),
     Frequency(1.5, 3_155_760, (6, 360, 8640), (500, 9000), 200, _FASTEST),
     Frequency(0.5, 31_557_600, (60, 3600, 86_400), (200, 4000), 200, _FASTEST),
 )

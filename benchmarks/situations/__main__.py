@@ -52,13 +52,11 @@ def main() -> None:
     parser.add_argument("--draws", type=int, default=20, help="of each kind")
     parser.add_argument("--first-seed", type=int, default=2000, help="lower ones were developed on")
     options = parser.parse_args()
+    variants = {"": options.preset, "_without": without_effects(options.preset)}
     for kind in options.kinds:
         seeds = range(options.first_seed, options.first_seed + options.draws)
         row = {"preset": options.preset, "kind": kind, "draws": options.draws}
-        for suffix, presets in (
-            ("", options.preset),
-            ("_without", without_effects(options.preset)),
-        ):
+        for suffix, presets in variants.items():
             trials = pd.DataFrame([trial(kind, seed, presets=presets) for seed in seeds])
             row |= trials.mean().add_suffix(suffix).to_dict()
         record("situations", [row], ["preset", "kind"])

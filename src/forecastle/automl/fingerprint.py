@@ -49,10 +49,12 @@ def _parts(value: Any) -> list[Any]:
     if isinstance(value, CodeType):
         return [value.co_code, value.co_consts, value.co_names]
     if isinstance(value, FunctionType):
+        if not _is_users(value):
+            return [value.__qualname__]
         cells = [each.cell_contents for each in value.__closure__ or ()]
         named = [value.__globals__.get(name) for name in value.__code__.co_names]
         data = [each for each in (*cells, *named) if not isinstance(each, type | ModuleType)]
-        return [value.__qualname__, *[value.__code__, value.__defaults__, data] * _is_users(value)]
+        return [value.__qualname__, value.__code__, value.__defaults__, data]
     if isinstance(value, type):
         own = [vars(kind) for kind in value.__mro__ if _is_users(kind)]
         return [

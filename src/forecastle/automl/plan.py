@@ -142,6 +142,7 @@ def _ensembles(
             # Alone, plain forward selection goes by the name that AutoGluon's users know it by.
             stem = "Weighted" if method == "Greedy" and "Weighted" not in dict(wanted) else method
             taken = [each.name for each in candidates] + [each.name for each in plans]
-            name = free_name(f"{stem}Ensemble" + f"_L{layer + 2}" * (layer > 0), taken)
+            suffix = f"_L{layer + 2}" if layer else ""
+            name = free_name(f"{stem}Ensemble{suffix}", taken)
             plans.append(EnsemblePlan(name, method, settings, layer, windows))
     return plans

@@ -21,10 +21,22 @@ _SHORT = {
     **dict.fromkeys(("experimental", "experimental_quality"), "best_quality"),
 }
 _KEYS = (
-    *("hyperparameters", "hyperparameter_tune_kwargs", "excluded_model_types", "time_limit"),
-    *("ensemble_hyperparameters", "enable_ensemble", "skip_model_selection", "refit_full"),
-    *("num_val_windows", "val_step_size", "refit_every_n_windows", "val_alignment"),
-    *("val_budget", "val_trainings", "train_budget", "forecast_slack"),
+    "hyperparameters",
+    "hyperparameter_tune_kwargs",
+    "excluded_model_types",
+    "time_limit",
+    "ensemble_hyperparameters",
+    "enable_ensemble",
+    "skip_model_selection",
+    "refit_full",
+    "num_val_windows",
+    "val_step_size",
+    "refit_every_n_windows",
+    "val_alignment",
+    "val_budget",
+    "val_trainings",
+    "train_budget",
+    "forecast_slack",
 )
 DEFAULT = "medium_quality"
 

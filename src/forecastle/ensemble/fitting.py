@@ -24,8 +24,15 @@ from forecastle.resources import Deadline
 COMBINERS: dict[str, type[Combiner]] = {
     kind.__name__: kind
     for kind in (
-        *(Weighted, Greedy, PerItemGreedy, LinearStacker, Median, SimpleAverage),
-        *(PerformanceWeighted, Tabular, PerQuantileTabular),
+        Weighted,
+        Greedy,
+        PerItemGreedy,
+        LinearStacker,
+        Median,
+        SimpleAverage,
+        PerformanceWeighted,
+        Tabular,
+        PerQuantileTabular,
     )
 }
 _CHOICES = {

@@ -38,8 +38,9 @@ class DistributionLoss(Loss):
     ) -> None:
         super().__init__(horizon_weight)
         check_choice("distribution", distribution, FAMILIES)
+        arguments = ["rho"] if distribution == "Tweedie" else []
         for name in distribution_kwargs:
-            check_choice(f"{distribution} argument", name, ["rho"] * (distribution == "Tweedie"))
+            check_choice(f"{distribution} argument", name, arguments)
         if not 1 < distribution_kwargs.get("rho", 1.5) < 2:
             raise ValueError(f"rho must lie between 1 and 2, got {distribution_kwargs['rho']}.")
         self.register_buffer("quantiles", quantile_levels(level, quantiles), persistent=False)

@@ -14,9 +14,22 @@ from forecastle.metrics.scorer import TimeSeriesScorer, normalize_weights
 METRICS: dict[str, type[TimeSeriesScorer]] = {
     kind.__name__: kind
     for kind in (
-        *(quantile.WQL, quantile.SQL, quantile.MQL, quantile.Coverage),
-        *(point.MAE, point.MAPE, point.MASE, point.SMAPE, point.WAPE, point.MAEB, point.WAPEB),
-        *(point.MSE, point.RMSE, point.RMSLE, point.RMSSE, point.BIAS),
+        quantile.WQL,
+        quantile.SQL,
+        quantile.MQL,
+        quantile.Coverage,
+        point.MAE,
+        point.MAPE,
+        point.MASE,
+        point.SMAPE,
+        point.WAPE,
+        point.MAEB,
+        point.WAPEB,
+        point.MSE,
+        point.RMSE,
+        point.RMSLE,
+        point.RMSSE,
+        point.BIAS,
     )
 }
 EVALUATION_ONLY = (point.BIAS, quantile.Coverage)

@@ -5,12 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from forecastle.core.forecast import Forecast, mean_of_quantiles
+from forecastle.core.intermittency import RECENT_STEPS
 from forecastle.core.nanops import nan_mean, nan_quantiles, running_median, zero_share
 from forecastle.core.panel import Panel
 
-_STEPS = 120  # of the history; enough for a few rare orders
 _LEVEL_STEPS = 21  # three weeks of days, so that the median passes over peaks
-SPARSE_SHARE = 0.5  # of zeros, above which the median says nothing about the mean
 _HALF_LIFE = 12  # steps, in the rate of sparse demand, unless its orders are rarer
 _REMEMBERED_ORDERS = 3  # the rarer the orders, the longer the memory has to be
 
@@ -20,7 +19,7 @@ def with_mean(forecast: Forecast, panel: Panel) -> Forecast:
 
     That is the tails, which in sparse demand are all there is.
     """
-    recent = panel.recent(_STEPS)
+    recent = panel.recent(RECENT_STEPS)
     errors = recent - running_median(recent, _LEVEL_STEPS)
     seen = mean_of_quantiles(nan_quantiles(errors, forecast.levels), forecast.levels)
     overlooked = np.nan_to_num(nan_mean(errors) - seen)[:, None]
@@ -33,9 +32,10 @@ def at_recent_rate(forecast: Forecast, panel: Panel) -> Forecast:
 
     A model that scales each window by its own few orders cannot learn their mean.
     """
-    recent = panel.recent(_STEPS)
+    recent = panel.recent(RECENT_STEPS)
     zeros = zero_share(recent, 0.0)
-    rows = np.flatnonzero((zeros > SPARSE_SHARE) & (np.fmin.reduce(recent, axis=1) >= 0))
+    median_is_zero = zeros > 0.5  # and so says nothing about the mean
+    rows = np.flatnonzero(median_is_zero & (np.fmin.reduce(recent, axis=1) >= 0))
     if not rows.size:
         return forecast
     half_life = np.maximum(_HALF_LIFE, _REMEMBERED_ORDERS / (1.01 - zeros[rows, None]))

@@ -133,7 +133,7 @@ def orders(parts: pd.DataFrame) -> list[str]:
     if "one" not in parts:
         return []
     short = (parts["mark"] == "-").all() and (parts["year"].str.len() == 2).all()
-    return ["day", "month", *["year"] * bool(short)]
+    return ["day", "month", "year"] if short else ["day", "month"]
 
 
 def in_order(parts: pd.DataFrame, first: str | None) -> np.ndarray:

@@ -134,7 +134,7 @@ def _choose(readers: Readers, opening: str, argument: str) -> Any:
     """The one part that holds series."""
     names = list(readers) if len(readers) == 1 else _with_series(readers)
     if len(names) > 1:
-        every = f", or {option(argument, EVERY_SHEET)} to join them" * (argument == "sheet")
+        every = f", or {option(argument, EVERY_SHEET)} to join them" if argument == "sheet" else ""
         raise DataError(f"{opening} {some(names)}. Pass {option(argument)}{every}.")
     return names[0]
 

@@ -39,9 +39,12 @@ class TimeRecipe:
     @property
     def words(self) -> str:
         parts = [f'the {role} from "{name}"' for role, name in self.columns.items()]
-        parts += [f"the {self.across or 'date'} from the header"] * bool(self.across or not parts)
-        parts += [f"hours that count from {self.first_hour}"] * (self.first_hour > 0)
-        parts += [f"years that begin in month {self.first_month}"] * (self.first_month > 1)
+        if self.across or not parts:
+            parts.append(f"the {self.across or 'date'} from the header")
+        if self.first_hour > 0:
+            parts.append(f"hours that count from {self.first_hour}")
+        if self.first_month > 1:
+            parts.append(f"years that begin in month {self.first_month}")
         return "The time takes " + ", ".join(parts)
 
 
@@ -93,7 +96,9 @@ class Recipe:
             ),
         ]
         lines = [f"{words} ({option(name)})." for made, words, name in choices if made]
-        return lines + [f"Left out are {some(self.dropped, 10)}."] * bool(self.dropped)
+        if self.dropped:
+            lines.append(f"Left out are {some(self.dropped, 10)}.")
+        return lines
 
 
 def for_future(recipe: Recipe | None) -> Recipe | None:

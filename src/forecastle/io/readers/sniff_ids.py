@@ -89,7 +89,7 @@ def find_row_ids(cells: Cells, names: list[Hashable]) -> tuple[Hashable, ...]:
     named = columns.by_usual_name(names, columns.ID_NAMES)[:1]
     labels = [n for n in names if not numbers.is_numeric(cells, n) or numbers.is_whole(cells, n)]
     sets = itertools.chain(
-        [named] * bool(named),
+        [named] if named else [],
         *(itertools.combinations(labels[:_MAX_CANDIDATES], k + 1) for k in range(_MAX_PARTS)),
         ([name] for name in names),
     )

@@ -85,9 +85,8 @@ def dated_columns(cells: Cells) -> tuple[list[Hashable], list[Hashable]]:
         sample = [cell for cell in cells.sample(name)[::4] if not words.is_summary(cell)]
         if sample and np.mean([*map(dates.looks_like_date, sample)]) > _DATED_SHARE:
             dated.append(name)
-            spelled += [name] * (
-                not any(str(cell).replace(".", "", 1).isdigit() for cell in sample)
-            )
+            if not any(str(cell).replace(".", "", 1).isdigit() for cell in sample):
+                spelled.append(name)
     return dated, spelled
 
 

@@ -127,7 +127,7 @@ def _refusal(parts: dict[str, tuple[np.ndarray, pd.Index]], row: int) -> DataErr
     spelt = ", ".join(
         f'the {role} "{labels[codes[row]]}"' for role, (codes, labels) in parts.items()
     )
-    hint = " Weeks are counted as in ISO 8601." * ("week" in parts)
+    hint = " Weeks are counted as in ISO 8601." if "week" in parts else ""
     return DataError(
         f"There is no date with {spelt}.{hint} Correct it, or name the columns that make up the "
         f"time with {option('timestamp_column')}."

@@ -242,8 +242,12 @@ class WaveNet(GluonTSModel):
         from gluonts.torch.model.wavenet import WaveNet as Network
 
         own = (
-            *("num_residual_channels", "num_skip_channels", "num_stacks", "temperature"),
-            *("embedding_dimension", "use_log_scale_feature"),
+            "num_residual_channels",
+            "num_skip_channels",
+            "num_stacks",
+            "temperature",
+            "embedding_dimension",
+            "use_log_scale_feature",
         )
         return Network(
             pred_length=self.task.horizon,

@@ -74,7 +74,9 @@ class QuantileHead(Head):
         super().__init__(loss, task)
         self.trained = sorted(round(level, 6) for level in loss.quantiles.tolist())
         self.point, self.has_mean = point, isinstance(point, losses.MSE)
-        self.start = [*normal_scores(loss.quantiles.tolist()).tolist(), *[0.0] * self.has_mean]
+        self.start = normal_scores(loss.quantiles.tolist()).tolist()
+        if self.has_mean:
+            self.start.append(0.0)
         self.located = [True] * len(self.start)
 
     def objective(self, raw: Tensor, batch: Batch) -> Tensor:

@@ -26,8 +26,13 @@ _SHORT_NAMES = {
 }
 _DECILES = [round(0.1 * k, 1) for k in range(1, 10)]
 _NAMED_IN_CONFIG = (
-    *("architectures", "model_type", "chronos_pipeline_class"),
-    *("dense_act_fn", "feed_forward_proj", "dtype", "torch_dtype"),
+    "architectures",
+    "model_type",
+    "chronos_pipeline_class",
+    "dense_act_fn",
+    "feed_forward_proj",
+    "dtype",
+    "torch_dtype",
 )
 _FILES = ("config.json", "model.safetensors")
 

@@ -14,6 +14,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from forecastle.core.forecast import Forecast
+from forecastle.core.intermittency import is_intermittent
 from forecastle.core.nanops import nan_mean, zero_share
 from forecastle.core.panel import Panel
 from forecastle.models.baselines.naive import ArrayModel
@@ -24,7 +25,6 @@ from forecastle.models.statistical.smoothing import Grid
 from forecastle.models.traits import EVENTS, Traits
 
 _STATE_CELLS = 40_000  # rows times settings; the states of a batch then stay in the CPU's cache
-_SPARSE_SHARE = 0.3  # of zeros, beyond which normal errors no longer describe a series
 _REMEMBERED_ORDERS = 4  # in a half-life; with fewer, one ordinary lull looks like the end of demand
 # Forecasts are averaged over the grid, so a coarse one does as well as an optimiser.
 _ALPHAS = (0.03, 0.1, 0.2, 0.35, 0.55, 0.8, 1.0)
@@ -116,7 +116,7 @@ class PanelETS(ArrayModel):
             second.quantiles - forecast.quantiles[positive]
         )
 
-        sparse = (lowest == 0) & (zero_share(history) > _SPARSE_SHARE)
+        sparse = (lowest == 0) & is_intermittent(history, period)
         if sparse.any():
             forecast.put(sparse, self._sparse(history[sparse], period, future.shape[1]))
         return forecast

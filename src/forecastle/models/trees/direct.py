@@ -10,6 +10,7 @@ import numpy as np
 
 from forecastle import space
 from forecastle.core.forecast import MEDIAN, Forecast, interpolate_levels, mean_of_quantiles
+from forecastle.core.intermittency import is_intermittent
 from forecastle.core.panel import Panel
 from forecastle.models.base import Cost, State
 from forecastle.models.trees import regressors
@@ -28,7 +29,7 @@ _ROWS_PER_VALUE = 6  # more rows with the same target add little
 _MIN_ROWS, _ENOUGH_ROWS = 200, 2000  # that a tiny panel and a small update get in any case
 _LOWEST, _HIGHEST = (0.02, 0.1), (0.9, 0.98)  # levels further out rest on too few rows of a leaf
 _SURVEYED_SERIES, _SURVEYED_STEPS = 5000, 50  # enough for the share of zeros
-_SPARSE_SHARE, _SPARSE_LEVELS = 0.3, {0.65, 0.8}  # beyond that share, these levels are fitted too
+_SPARSE_LEVELS = {0.65, 0.8}  # for intermittent demand, these are fitted too
 
 
 class DirectTabular(TreeModel):
@@ -126,9 +127,8 @@ class DirectTabular(TreeModel):
         levels = self.task.quantile_levels
         outer = {float(np.clip(levels[0], *_LOWEST)), 0.5, float(np.clip(levels[-1], *_HIGHEST))}
         # With many zeros the distribution bends above the median, where a line would miss it.
-        sparse = (
-            panel.take(slice(_SURVEYED_SERIES)).tail(_SURVEYED_STEPS) == 0
-        ).mean() > _SPARSE_SHARE
+        surveyed = panel.take(slice(_SURVEYED_SERIES)).tail(_SURVEYED_STEPS)
+        sparse = is_intermittent(surveyed.reshape(1, -1))[0]
         return [*sorted(outer | (_SPARSE_LEVELS if sparse else set()))]
 
     def _train(self, panel: Panel, deadline: Deadline, warm: bool) -> None:

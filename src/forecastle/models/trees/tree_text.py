@@ -15,8 +15,15 @@ _HEADER = re.compile(
 )
 _LINE = re.compile(r"[a-z_]+=[-+\d.einfa ]*")
 _PER_SPLIT = (
-    *("split_feature", "split_gain", "threshold", "decision_type", "left_child", "right_child"),
-    *("internal_value", "internal_weight", "internal_count"),
+    "split_feature",
+    "split_gain",
+    "threshold",
+    "decision_type",
+    "left_child",
+    "right_child",
+    "internal_value",
+    "internal_weight",
+    "internal_count",
 )
 _LINEAR = ("leaf_const", "num_features", "leaf_features", "leaf_coeff")
 _KEYS = {*_PER_SPLIT, *_LINEAR, "leaf_value", "leaf_weight", "leaf_count", "num_leaves"}

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from forecastle.core.intermittency import is_intermittent
 from forecastle.core.nanops import (
     along_rows,
     by_phase,
@@ -17,10 +18,8 @@ from forecastle.core.nanops import (
     nan_quantiles,
     quantiles_of_sorted,
     zero_filled,
-    zero_share,
 )
 
-SPARSE_SHARE = 0.25  # of zeros, above which demand counts as intermittent
 _FAR_LAG = 15  # over so many steps a slope stands out of the noise
 _ODD_SHARE = 0.05  # of the values; anything more common than this is part of the noise
 _PER_QUARTILE = 1.1  # 0.87 would be exact, but so low a quantile is itself noisy
@@ -69,8 +68,7 @@ class Baseline:
         # One unit of a count is never odd, nor a sliver of a series that has no noise at all.
         one_unit = np.where(rooted, 0.5 / np.maximum(size, 1) ** 0.5, 0.5)
         resolution = np.maximum(whole * one_unit, _SLIVER * size) + 1e-300
-        sparse = zero_share(values, 0.0) > SPARSE_SHARE
-        return cls(rooted, season, signal - season, slope, resolution, sparse)
+        return cls(rooted, season, signal - season, slope, resolution, is_intermittent(values))
 
     def take(self, rows: np.ndarray) -> Baseline:
         return Baseline(*(each[rows] for each in vars(self).values()))

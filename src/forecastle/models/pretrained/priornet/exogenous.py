@@ -65,7 +65,8 @@ class ExogenousFeatures:
         earlier = (usual, phases[rows, steps % season], latest[rows, steps % season], previous)
         overall = (latest[:, -1:], ahead.mean(1, keepdims=True))
         return [
-            *(now, *(now - each for each in earlier)),
+            now,
+            *(now - each for each in earlier),
             *(np.broadcast_to(each - usual, now.shape) for each in overall),
         ]
 

@@ -80,8 +80,11 @@ def build_inputs(
     )
     per_step = [_squashed(base_forecasts), _squashed(slopes), _step_features(series, seasonal_lags)]
     per_window = [
-        *(_recent_values(series), _blocks(series), _distribution(series, history)),
-        *(_dependence(series), _cycle_features(series, seasonal_lags)),
+        _recent_values(series),
+        _blocks(series),
+        _distribution(series, history),
+        _dependence(series),
+        _cycle_features(series, seasonal_lags),
     ]
     return Inputs(
         np.concatenate(per_window, axis=1, dtype=np.float32),
@@ -199,7 +202,9 @@ def _step_features(series: _Decomposed, seasonal_lags: list[SeasonalLags]) -> np
     nearest = np.minimum(np.rint(octave).astype(int), len(_LAGS) - 1)
     lag = np.minimum(lead, series.correlation.shape[1] - 1)
     features = [
-        *(octave / 3 - 1, 1 / lead, np.log(lead / series.length) / 3),
+        octave / 3 - 1,
+        1 / lead,
+        np.log(lead / series.length) / 3,
         series.shown(np.take_along_axis(series.variogram, nearest, 1)),
         2 * np.take_along_axis(series.correlation, lag, 1),
         series.shown(series.zero - series.base) / 2,
@@ -208,7 +213,8 @@ def _step_features(series: _Decomposed, seasonal_lags: list[SeasonalLags]) -> np
         features += [
             *series.shown(each.bounds + known - series.base),
             series.shown(each.bounds[:2].mean(0) + known - series.zero) / 2,
-            *(series.shown(each.scatter), each.seen),
+            series.shown(each.scatter),
+            each.seen,
             np.where(period > 0, np.log(1 + 4 * lead / np.maximum(period, 1)) / 2, 0),
         ]
     return np.stack(features, dtype=np.float32)
@@ -247,8 +253,11 @@ def _distribution(series: _Decomposed, history: np.ndarray) -> np.ndarray:
             *(each[:, [0, 2, 3]] for each in shares),
             whole / (1 + series.spread * series.unit),
             series.shown(series.zero - series.level) / 2,
-            *(series.floored, series.flat, np.log(series.unit) / 2),
-            *(np.log(series.length) / 2 - 2, 3 / (2 + series.length)),
+            series.floored,
+            series.flat,
+            np.log(series.unit) / 2,
+            np.log(series.length) / 2 - 2,
+            3 / (2 + series.length),
         ]
     )
 
@@ -263,8 +272,10 @@ def _dependence(series: _Decomposed) -> np.ndarray:
     moments += [nan_mean(np.abs(scores), 0.0), nan_mean(scores * np.abs(scores), 0.0)]
     return np.hstack(
         [
-            *(series.shown(series.variogram), 2 * series.correlation[:, lags]),
-            *(2 * np.column_stack(moments), _squashed(3 * drift / size)),
+            series.shown(series.variogram),
+            2 * series.correlation[:, lags],
+            2 * np.column_stack(moments),
+            _squashed(3 * drift / size),
         ]
     )
 
@@ -274,8 +285,10 @@ def _cycle_features(series: _Decomposed, seasonal_lags: list[SeasonalLags]) -> n
     features.append(_squashed(series.recovery * np.sqrt(series.length)))
     for each, period in zip(seasonal_lags, series.periods, strict=True):
         features += [
-            *(series.shown(each.cycle_levels - series.level), series.shown(each.mismatches)),
-            *(period > 0, np.log(1 + period) / 3),
+            series.shown(each.cycle_levels - series.level),
+            series.shown(each.mismatches),
+            period > 0,
+            np.log(1 + period) / 3,
             np.where(period > 0, np.log(1 + series.length / np.maximum(period, 1)) / 2, 0),
         ]
     return np.hstack(features)

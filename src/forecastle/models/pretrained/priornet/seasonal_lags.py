@@ -51,9 +51,15 @@ class SeasonalLags:
         with np.errstate(invalid="ignore"):
             alike = (np.where(missing, 0, values) * likeness).sum(0) / likeness.sum(0)
         summaries = [
-            *(nan_mean(values, axis=0), _median(values), alike, near, around),
-            *(levels[0] + usual, levels[0] + _median(departures)),
-            *(now + values[0] - then[0], now + near - then[0]),
+            nan_mean(values, axis=0),
+            _median(values),
+            alike,
+            near,
+            around,
+            levels[0] + usual,
+            levels[0] + _median(departures),
+            now + values[0] - then[0],
+            now + near - then[0],
             now + nan_mean(values - then, axis=0),
         ]
         bounds = [np.fmin.reduce(values), np.fmax.reduce(values)]
