@@ -132,3 +132,18 @@ def test_validation_sees_every_season_of_a_long_history(years, seasons):
     days = pd.date_range(end="2023-12-31", periods=365 * years)
     windows = fit(rows(days, np.full(len(days), 50)), None, 3).backtest_targets()
     assert len({window.index[-1][1].quarter for window in windows}) == seasons
+
+
+def test_two_spikes_are_outliers_and_no_cycle():
+    values = np.random.default_rng(0).normal(100, 5, 105)
+    values[[37, 61]] *= 10
+    found = TimeSeriesPredictor().diagnose(table({"a": values}, "2020-01-06", "W"))
+    assert found["kind"].tolist().count("outlier") == 2
+    assert "cycle" not in found["kind"].tolist()
+
+
+def test_a_calendar_that_has_no_bridge_day():
+    values = np.random.default_rng(0).normal(100, 5, 30)
+    predictor = TimeSeriesPredictor(prediction_length=3, holidays="CN", verbosity=0)
+    data = table({"a": values}, "2020-01-01", "MS")
+    assert predictor.fit(data, presets="instant").predict(data)["mean"].between(80, 120).all()

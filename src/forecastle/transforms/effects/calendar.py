@@ -33,6 +33,12 @@ class Occasion:
 @functools.lru_cache(maxsize=32)
 def occasions(years: range, region: str | None, span: int) -> dict[str, Occasion]:
     """By name, for steps of ``span`` days. Of two that fit alike, the earlier is preferred."""
+    found = _candidates(years, region, span)
+    return {name: each for name, each in found.items() if each.days.size}
+
+
+def _candidates(years: range, region: str | None, span: int) -> dict[str, Occasion]:
+    """Some, such as a bridge day, may not occur in these years."""
     days = np.arange(*first_day_of((np.array([years.start, years.stop]) - 1970) * 12))
     working = weekday_of(days) < 5 if region is None else working_days(region, years)
     found: dict[str, Occasion] = {}

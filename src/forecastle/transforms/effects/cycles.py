@@ -15,7 +15,7 @@ _MIN_RECOVERY, _MIN_SCORE = 0.4, 5.0  # of the autocorrelation; the latter in st
 
 def find_cycles(batch: Batch, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each series' period, or 0, and the cycle's part in ``[series, time + horizon]``."""
-    rest = values[:, -_SEARCHED_STEPS:]
+    rest = _winsorised(values[:, -_SEARCHED_STEPS:])
     rest = (rest - np.fmin.reduce(rest, axis=1, keepdims=True)).astype(np.float32)
     unit = np.fmax.reduce(rest, axis=1, keepdims=True) + 1e-30
     rest, time = rest / unit, np.arange(-batch.length, batch.horizon)
@@ -32,3 +32,11 @@ def find_cycles(batch: Batch, values: np.ndarray) -> tuple[np.ndarray, np.ndarra
         rows = periods == period
         cycles[rows] = unit[rows] * seasonal_profile(rest[rows], period)[:, phase_of(time, period)]
     return periods, cycles
+
+
+def _winsorised(values: np.ndarray) -> np.ndarray:
+    """Two spikes are no cycle, so no value is more extreme than one that has come often enough."""
+    rank = min(_MIN_REPEATS, values.shape[1]) - 1
+    low = np.partition(values, rank, axis=1)[:, [rank]]
+    high = -np.partition(-values, rank, axis=1)[:, [rank]]
+    return np.where(values > high, high, np.where(values < low, low, values))
