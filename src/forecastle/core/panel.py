@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from forecastle.core.lookup import positions_in
 from forecastle.core.schema import Schema
 from forecastle.core.timeaxis import TimeAxis
 
@@ -95,7 +96,7 @@ class Panel:
 
     def until(self, other: Panel) -> Panel:
         """The series of ``other`` as this panel has them, up to where they end in ``other``."""
-        own = self.take(self.ids.get_indexer(other.ids))
+        own = self.take(positions_in(self.ids, other.ids))
         return own.cut(np.maximum((own.stop - other.stop) // self.axis.step, 0))
 
     def observed(self) -> Panel:
@@ -193,7 +194,7 @@ class Panel:
         is a mask over ``new.rows()``, outside which the old rows stay.
         """
         ids, step = self.ids.append(new.ids).unique(), self.axis.step
-        place, own = ids.get_indexer(new.ids), slice(len(self))
+        place, own = positions_in(ids, new.ids), slice(len(self))
         start, stop, anchor = np.zeros((3, len(ids)), int)
         start[place], start[own] = new.start, self.start
         start[place] = np.minimum(start[place], new.start)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from forecastle.core.forecast import Forecast
+from forecastle.core.lookup import positions_in
 from forecastle.ensemble.out_of_fold import OutOfFold
 from forecastle.resources import Deadline
 
@@ -66,7 +67,7 @@ class Blend:
             return Forecast(mean, np.median([p.quantiles for p in parts], axis=0), parts[0].levels)
         weights = self.weights
         if self.items is not None:
-            weights = weights[:, self.items.get_indexer(ids)]
+            weights = weights[:, positions_in(self.items, ids)]
         by_level = weights.shape[-1] > 1
         mean, quantiles = np.zeros_like(parts[0].mean), np.zeros_like(parts[0].quantiles)
         for weight, part in zip(weights, parts, strict=True):

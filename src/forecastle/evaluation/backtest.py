@@ -12,6 +12,7 @@ import pandas as pd
 from forecastle.core.forecast import Forecast
 from forecastle.core.hierarchy import Chains, Tree
 from forecastle.core.holdout import Holdout
+from forecastle.core.lookup import positions_in
 from forecastle.evaluation.evaluator import Evaluator
 from forecastle.metrics.array_metric import scoring_on
 from forecastle.transforms.pipeline import Forecasts, Request
@@ -80,7 +81,7 @@ class Recorded:
     def __call__(self, request: Request) -> Forecast:
         if request.panel.ids.equals(self.ids):
             return self.forecast
-        return self.forecast.take(self.ids.get_indexer(request.panel.ids))
+        return self.forecast.take(positions_in(self.ids, request.panel.ids))
 
 
 def window_weights(holdouts: Sequence[Holdout]) -> np.ndarray:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from forecastle.core.holdout import Holdout
+from forecastle.core.lookup import positions_in
 from forecastle.core.panel import Panel, sample_series
 
 # Models are compared on a random sample of series once a window would hold more values than this.
@@ -130,7 +131,7 @@ def from_tuning_data(
 def _before(train: Panel, holdout: Holdout) -> Panel:
     """Cut training series that run into their own validation window."""
     history = holdout.history
-    position = train.ids.get_indexer(history.ids)
+    position = positions_in(train.ids, history.ids)
     shared, own = position >= 0, train.take(position[position >= 0])
     overlap = (own.stop - history.stop[shared]) // train.axis.step
     steps = np.zeros(len(train), int)

@@ -13,6 +13,7 @@ import pandas as pd
 
 from forecastle.core.forecast import Forecast
 from forecastle.core.holdout import Holdout
+from forecastle.core.lookup import positions_in
 from forecastle.core.panel import Panel
 from forecastle.core.schema import Schema
 from forecastle.core.timeaxis import TimeAxis
@@ -201,7 +202,7 @@ def count_unscalable(metric: TimeSeriesScorer, holdout: Holdout) -> int:
 def _rows_as_panel(table: TimeSeriesDataFrame, target: Hashable, ids: pd.Index) -> Panel:
     """One step per row, whatever the timestamps. A series that has no rows is empty."""
     rows = Rows.of(table.index)
-    position = rows.ids.get_indexer(ids)
+    position = positions_in(rows.ids, ids)
     begin = np.where(position < 0, 0, rows.bounds[position])
     end = np.where(position < 0, 0, rows.bounds[position + 1])
     values, zeros = to_numbers(table[target])[rows.order], np.zeros(len(ids), int)

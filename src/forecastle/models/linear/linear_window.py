@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from forecastle.core.forecast import Forecast, normal_scores
+from forecastle.core.lookup import positions_in
 from forecastle.core.nanops import nan_mean, nan_quantiles
 from forecastle.core.panel import Panel, sample_series
 from forecastle.errors import check_count
@@ -184,7 +185,7 @@ class LinearWindow(Model):
         origin = np.zeros((len(panel), len(step)), int)
         features, centre, scale = reader.read(origin, origin + step)
         maps, group = (
-            self._own.get_indexer(panel.ids)[:, None],
+            positions_in(self._own, panel.ids)[:, None],
             np.searchsorted(edges, step, "right") - 1,
         )
         point = np.einsum("shf,shf->sh", features, self._slopes[group, maps])

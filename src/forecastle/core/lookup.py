@@ -1,0 +1,18 @@
+"""Find series by their ids, from any thread."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from forecastle.resources import Turn
+
+# pandas builds an index's hash table at the first search. A second thread that searches meanwhile
+# sees it half built, and takes the index for one with duplicates from then on.
+_SEARCHING = Turn()
+
+
+def positions_in(index: pd.Index, ids: pd.Index) -> np.ndarray:
+    """Where each of ``ids`` stands in ``index``, or -1."""
+    with _SEARCHING:
+        return index.get_indexer(ids)
