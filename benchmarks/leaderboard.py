@@ -14,7 +14,6 @@ from benchmarks import rolling, tables, tasks
 from benchmarks.accuracy import CONTESTANTS
 from benchmarks.no_effects import without_effects
 from benchmarks.results import record
-from benchmarks.wild import geometric_mean_with_interval
 
 RIVALS = ("Chronos-2", "TiRex", "TimesFM-2.5", "TabPFN-TS")
 
@@ -33,7 +32,7 @@ def report(results: pd.DataFrame, data: Path) -> None:
         "without known covariates": specs["known_covariates"].map(len) == 0,
     }
     means = {
-        f"{name} ({chosen.sum()})": ratios[chosen].apply(geometric_mean_with_interval)
+        f"{name} ({chosen.sum()})": ratios[chosen].apply(tables.geometric_mean_with_interval)
         for name, chosen in groups.items()
     }
     for table in (ratios, pd.DataFrame(means).T):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from benchmarks.measure import hardware
 from benchmarks.results import RESULTS
@@ -16,6 +17,16 @@ _TIE = 0.001
 
 def geometric_mean(values: pd.DataFrame) -> pd.Series:
     return np.exp(np.log(values).mean())
+
+
+def geometric_mean_with_interval(ratios: pd.Series) -> str:
+    """The interval holds 95% of the means of the tasks when they are drawn with replacement."""
+    logs = np.log(ratios.to_numpy(float))
+    if len(logs) < 2 or np.isnan(logs).any() or not np.ptp(logs):
+        return f"{np.exp(logs.mean()):.3f}"
+    resampled = stats.bootstrap([logs], np.mean, method="percentile", random_state=0)
+    low, high = np.exp(resampled.confidence_interval)
+    return f"{np.exp(logs.mean()):.3f} ({low:.3f} to {high:.3f})"
 
 
 def by_panel(results: pd.DataFrame, column: str) -> pd.DataFrame:

@@ -9,9 +9,7 @@ import argparse
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
-from scipy import stats
 
 from benchmarks import rolling, tables, tasks
 from benchmarks.no_effects import without_effects
@@ -21,19 +19,9 @@ _NOMINAL_COVERAGE = 0.8
 _WORST_LISTED = 5
 
 
-def geometric_mean_with_interval(ratios: pd.Series) -> str:
-    """The interval holds 95% of the means of the tasks when they are drawn with replacement."""
-    logs = np.log(ratios.to_numpy(float))
-    if len(logs) < 2 or np.isnan(logs).any() or not np.ptp(logs):
-        return f"{np.exp(logs.mean()):.3f}"
-    resampled = stats.bootstrap([logs], np.mean, method="percentile", random_state=0)
-    low, high = np.exp(resampled.confidence_interval)
-    return f"{np.exp(logs.mean()):.3f} ({low:.3f} to {high:.3f})"
-
-
 def summary(results: pd.DataFrame) -> dict[str, object]:
     figures = {
-        "loss over Chronos-2's": geometric_mean_with_interval(results["ratio"]),
+        "loss over Chronos-2's": tables.geometric_mean_with_interval(results["ratio"]),
         "coverage": results["coverage"].mean(),
         "coverage error": (results["coverage"] - _NOMINAL_COVERAGE).abs().mean(),
         "seconds": results["seconds"].sum(),
@@ -41,7 +29,9 @@ def summary(results: pd.DataFrame) -> dict[str, object]:
     for column in ("loss", "seconds"):
         if f"other_{column}" in results:
             ratios = results[column] / results[f"other_{column}"]
-            figures[f"{column} over the other commit's"] = geometric_mean_with_interval(ratios)
+            figures[f"{column} over the other commit's"] = tables.geometric_mean_with_interval(
+                ratios
+            )
     return figures
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from forecastle.analysis.scoring import hold_out
 from forecastle.core.forecast import Forecast
 from forecastle.core.holdout import Holdout
+from forecastle.core.lookup import positions_in
 from forecastle.errors import check_count
 from forecastle.fitted import Fitted
 from forecastle.io import tables
@@ -56,7 +57,7 @@ def _held_steps(holdout: Holdout, forecast: Forecast) -> TimeSeriesDataFrame:
 
 def _input_order(fitted: Fitted, holdout: Holdout) -> np.ndarray:
     given = (holdout.history if fitted.history is None else fitted.history).ids
-    position = given.get_indexer(holdout.history.ids)
+    position = positions_in(given, holdout.history.ids)
     return np.argsort(np.where(position < 0, len(given), position), kind="stable")
 
 

@@ -12,6 +12,7 @@ from forecastle.automl import rolling
 from forecastle.automl.merging import merged
 from forecastle.core.forecast import Forecast
 from forecastle.core.holdout import Holdout
+from forecastle.core.lookup import positions_in
 from forecastle.serving.forecaster import Forecaster
 
 _ERROR_DRIFT = 1.5  # times the backtest's error
@@ -67,7 +68,7 @@ def measure(forecaster: Forecaster, data: Any) -> Drift | None:
     errors, inside, seen = _misses(*recent.presented(evaluator)[0])
     past = np.zeros((3, *seen.shape))  # the errors, the hits and the count of the backtests
     for window, forecast in fitted.backtest(fitted.original(fitted.best)).presented(evaluator):
-        rows = holdout.history.ids.get_indexer(window.history.ids)
+        rows = positions_in(holdout.history.ids, window.history.ids)
         past[:, rows[rows >= 0]] += np.nan_to_num(_misses(window, forecast))[:, rows >= 0]
     compared = seen & (past[2] > 0)
     usual = (past[:2, compared] / past[2, compared]).mean(1) if compared.any() else (np.nan, np.nan)

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from forecastle.core.lookup import positions_in
 from forecastle.core.panel import Panel
 from forecastle.core.schema import match_column, require_column
 from forecastle.core.timeaxis import iso
@@ -40,7 +41,7 @@ def merged(fitted: Fitted, frame: TimeSeriesDataFrame) -> tuple[Panel, PartialPe
     new, partial = validator.panel_and_partial(frame)
     new = replace(new, axis=old.axis)
     _require_same_grid(old, new, validator.freq)
-    stored = old.take(old.ids.get_indexer(new.ids).clip(0))
+    stored = old.take(positions_in(old.ids, new.ids).clip(0))
     _refuse_long_gaps(old, new)
 
     # A gap between the new rows erases nothing, and part of a period does not replace all of it.
@@ -56,7 +57,7 @@ def merged(fitted: Fitted, frame: TimeSeriesDataFrame) -> tuple[Panel, PartialPe
 
 
 def _require_same_grid(old: Panel, new: Panel, freq: str) -> None:
-    position, axis = old.ids.get_indexer(new.ids), old.axis
+    position, axis = positions_in(old.ids, new.ids), old.axis
     old, new = old.take(position[position >= 0]), new.take(position >= 0)
     off = (new.start - old.start) % axis.step != 0
     off |= axis.moments(new.start, old.anchor) != axis.moments(new.start, new.anchor)
@@ -69,7 +70,7 @@ def _require_same_grid(old: Panel, new: Panel, freq: str) -> None:
 
 
 def _refuse_long_gaps(old: Panel, new: Panel) -> None:
-    position = old.ids.get_indexer(new.ids)
+    position = positions_in(old.ids, new.ids)
     stored, new = old.take(position[position >= 0]), new.take(position >= 0)
     gaps = np.maximum(new.start - stored.stop, stored.start - new.stop).clip(0) // old.axis.step
     rows = int(old.lengths.sum() + new.lengths.sum())

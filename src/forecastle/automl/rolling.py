@@ -13,6 +13,7 @@ import numpy as np
 
 from forecastle.automl.preparation import in_fixed_order
 from forecastle.core.holdout import Holdout
+from forecastle.core.lookup import positions_in
 from forecastle.core.panel import Panel, sample_series
 from forecastle.evaluation.splits import MAX_SCORED_VALUES, Window
 from forecastle.fitted import Fitted
@@ -72,7 +73,7 @@ def new_window(fitted: Fitted, panel: Panel, grown: Sequence[Window]) -> list[Wi
     holdout = _ahead(history, panel, horizon)
     covered = np.zeros(len(history), int)
     for full in (window.holdout.full for window in grown):
-        position = history.ids.get_indexer(full.ids)
+        position = positions_in(history.ids, full.ids)
         np.maximum.at(covered, position[position >= 0], full.lengths[position >= 0])
     fresh = np.isfinite(holdout.actual).any(axis=1) & (holdout.full.lengths > covered)
     rows = np.flatnonzero(fresh)
@@ -98,7 +99,7 @@ def kept_windows(fitted: Fitted, windows: Sequence[Window]) -> list[int]:
 
 
 def _ahead(history: Panel, panel: Panel, horizon: int) -> Holdout:
-    whole = panel.take(panel.ids.get_indexer(history.ids))
+    whole = panel.take(positions_in(panel.ids, history.ids))
     return Holdout(
         history, replace(history, end=np.minimum(whole.end, history.end + horizon)), horizon
     )

@@ -10,6 +10,7 @@ from typing import Any
 
 from forecastle.core.holdout import Holdout
 from forecastle.core.holidays import holiday_features
+from forecastle.core.lookup import positions_in
 from forecastle.core.panel import Panel
 from forecastle.evaluation.splits import Window
 from forecastle.fitted import FULL, Fitted
@@ -98,7 +99,7 @@ def _without_stored_aggregates(fitted: Fitted) -> Fitted:
         holdout = old.take(aligned & old.history.ids.isin(own))
         if (
             len(holdout)
-            and min(order := old.history.ids.get_indexer(fitted.expand(holdout.full).ids)) >= 0
+            and min(order := positions_in(old.history.ids, fitted.expand(holdout.full).ids)) >= 0
         ):
             windows.append(Window(holdout.history, holdout))
             rows[number] = order

@@ -15,6 +15,7 @@ from forecastle.analysis.plots import FORECAST, MASKED, OBSERVED
 from forecastle.analysis.report.verdict import Windows
 from forecastle.core.clocks import STEP_ZERO
 from forecastle.core.forecast import Forecast
+from forecastle.core.lookup import positions_in
 from forecastle.core.panel import Panel
 from forecastle.core.timeaxis import iso
 from forecastle.transforms.preprocessor import Diagnosis
@@ -54,7 +55,7 @@ def embed(content: Content, wanted: Sequence[Hashable]) -> Embedded:
     panel = content.panel
     recent = panel.last(_SIZE_STEPS)
     size = np.nan_to_num(recent.mean(np.abs(recent.values[recent.rows()])))
-    by_size, first = np.argsort(-size, kind="stable"), panel.ids.get_indexer(pd.Index(wanted))
+    by_size, first = np.argsort(-size, kind="stable"), positions_in(panel.ids, pd.Index(wanted))
     order = pd.unique(np.concatenate([by_size[:1], first[first >= 0], by_size]))
     steps = int(np.clip(_MAX_BYTES / 2 / _BYTES_PER_VALUE / len(panel), *_HISTORY_STEPS))
     texts: list[str] = []
@@ -75,7 +76,7 @@ def as_script_text(value: Any) -> str:
 def _described(content: Content, order: np.ndarray, steps: int) -> Iterator[dict[str, Any]]:
     """Positions in a series count from the first step that is shown."""
     panel, masked = content.panel.last(steps), content.diagnosis.masked.last(steps)
-    rows = [holdout.history.ids.get_indexer(panel.ids) for holdout, _ in content.backtest]
+    rows = [positions_in(holdout.history.ids, panel.ids) for holdout, _ in content.backtest]
     events = _events_by_series(content.diagnosis)
     notes = content.findings.groupby("item_id", sort=False, observed=True).indices
     words = content.findings[["timestamp", "kind", "detail"]].to_numpy()

@@ -24,6 +24,7 @@ from forecastle.analysis.report.verdict import Verdict
 from forecastle.atomic import replacing
 from forecastle.core.forecast import Forecast
 from forecastle.core.holdout import Holdout
+from forecastle.core.lookup import positions_in
 from forecastle.core.panel import Panel
 from forecastle.core.timeaxis import iso
 from forecastle.evaluation.backtest import Backtest
@@ -123,7 +124,7 @@ def _is_unseen(fitted: Fitted, panel: Panel) -> bool:
     """Whether the last horizon of every series lies after what the models learnt from."""
     if (history := fitted.history) is None:
         return False
-    position, step = history.ids.get_indexer(panel.ids), panel.axis.step
+    position, step = positions_in(history.ids, panel.ids), panel.axis.step
     learnt_until = history.stop[position]
     scored_from = panel.start + (panel.lengths - fitted.settings.horizon) * step
     return bool((scored_from >= learnt_until)[position >= 0].all())
