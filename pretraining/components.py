@@ -60,11 +60,11 @@ class Parts:
             shocks *= np.exp(self.between(0.15, 0.6) * self.smooth(memory))
         return shocks
 
-    def moments(self, count: float) -> np.ndarray:
+    def arrivals(self, count: float) -> np.ndarray:
         return self.random.integers(self.length, size=self.random.poisson(count))
 
     def spikes(self, count: float) -> np.ndarray:
-        spikes, moments = np.zeros(self.length), self.moments(count)
+        spikes, moments = np.zeros(self.length), self.arrivals(count)
         spikes[moments] = self.random.standard_normal(len(moments))
         return spikes
 
@@ -81,7 +81,7 @@ class Parts:
 
     def episodes(self, count: float, duration: float) -> np.ndarray:
         """1 during episodes, and 0 between them."""
-        inside, starts = np.zeros(self.length + 1), self.moments(count)
+        inside, starts = np.zeros(self.length + 1), self.arrivals(count)
         ends = starts + 1 + self.random.exponential(duration, len(starts)).astype(int)
         np.add.at(inside, starts, 1)
         np.add.at(inside, np.minimum(ends, self.length), -1)

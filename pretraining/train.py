@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 
 from forecastle.atomic import replacing
+from forecastle.models.neural.session import tensors
 from forecastle.models.pretrained.priornet import trainable
 from forecastle.models.pretrained.priornet.network import LEVELS
 from forecastle.models.pretrained.priornet.trainable import PriorNetwork, Shape
@@ -20,7 +21,6 @@ from forecastle.resources import capped_threads, resolve_device
 from pretraining.examples import draw_examples, draw_group
 from pretraining.soap import Soap
 
-_INPUTS = ("window", "steps", "base_forecasts", "slopes")
 _VALIDATION_SEED = (2**31,)
 
 
@@ -29,15 +29,15 @@ class Recipe:
     """Everything that decides the weights. A round draws new examples and learns from them."""
 
     seed: int = 0
-    rounds: int = 160
+    rounds: int = 76
     groups: int = 400  # of windows, in each round
     passes: int = 2  # over each round's examples, which cost about as much to draw as to learn
-    batch_size: int = 512
-    learning_rate: float = 1.5e-3
+    batch_parts: int = 16  # of 24 windows each
+    learning_rate: float = 1.8e-3
     weight_decay: float = 0.03
-    encoder_width: int = 288
+    encoder_width: int = 320
     encoder_blocks: int = 3
-    decoder_width: int = 160
+    decoder_width: int = 192
     decoder_blocks: int = 2
     bits: int = 16  # halves the time where the hardware has bfloat16; elsewhere 32 is far quicker
 
@@ -56,8 +56,8 @@ class Run:
             (recipe.decoder_width, recipe.decoder_blocks),
         )
         self.network = PriorNetwork(shape).to(device)
-        self.optimizer = Soap(self.network.parameters(), recipe.weight_decay)
-        self._validation = self._examples(_VALIDATION_SEED, max(recipe.groups // 4, 1))
+        self.optimizer = Soap(self.network.parameters(), recipe.weight_decay, recipe.bits == 16)
+        self._validation = self._examples(_VALIDATION_SEED, recipe.groups // 2 + 1)[::4]
         self.step, self.curve = 0, []
         if (path := folder / "checkpoint.pt").exists():
             saved = torch.load(path, map_location=device, weights_only=True)
@@ -74,14 +74,13 @@ class Run:
     def learn_round(self) -> None:
         recipe, number, started = self.recipe, len(self.curve), time.process_time()
         examples = self._examples((recipe.seed, number), recipe.groups)
-        random, count = np.random.default_rng([recipe.seed, number, 1]), len(examples["window"])
-        order = np.concatenate([random.permutation(count) for _ in range(recipe.passes)])
-        batches = torch.from_numpy(order).to(self.device).split(recipe.batch_size)
+        random = np.random.default_rng([recipe.seed, number, 1])
+        order = np.concatenate([random.permutation(len(examples)) for _ in range(recipe.passes)])
+        batches = np.array_split(order, max(len(order) // recipe.batch_parts, 1))
         for done, rows in enumerate(batches):
-            batch = {name: array.index_select(0, rows) for name, array in examples.items()}
+            parts = [examples[row] for row in rows]
             self.optimizer.zero_grad()
-            outputs = self.network(*(batch[name] for name in _INPUTS), recipe.bits == 16)
-            trainable.loss(*outputs, batch).backward()
+            trainable.loss(*self.network(parts, recipe.bits == 16), _targets(parts)).backward()
             if torch.nn.utils.clip_grad_norm_(self.network.parameters(), 0.3).isfinite():
                 self.step += 1
                 progress = (number + done / len(batches)) / recipe.rounds
@@ -91,15 +90,14 @@ class Run:
         self._save()
         print(f"round {number + 1}: {seconds:,.0f} s, error {self.curve[-1][1]:.4f}", flush=True)
 
-    def _examples(self, seed: tuple[int, ...], groups: int) -> dict[str, Tensor]:
-        arrays = draw_examples(seed, groups)
-        return {name: torch.from_numpy(array).to(self.device) for name, array in arrays.items()}
+    def _examples(self, seed: tuple[int, ...], groups: int) -> list[dict[str, Tensor]]:
+        return [tensors(arrays, self.device) for arrays in draw_examples(seed, groups)]
 
     @torch.no_grad()
     def error(self) -> float:
         """The geometric mean over unseen windows of the quantile loss, in the network's units."""
-        examples = self._validation
-        quantiles = self.network(*(examples[name] for name in _INPUTS))[1]
+        examples = _targets(self._validation)
+        quantiles = torch.cat([self.network([part])[1] for part in self._validation])
         error = examples["latent"][..., None] - quantiles
         pinball = (error * (error.new_tensor(LEVELS) - (error < 0).float())).mean(-1)
         return ((pinball * examples["weight"]).mean(-1) + 0.01).log().mean().exp().item()
@@ -117,6 +115,11 @@ class Run:
             path.write_bytes(safetensors.numpy.save(halves))
         rows = "".join(f"{seconds:.0f},{error:.5f}\n" for seconds, error in self.curve)
         (self.folder / "curve.csv").write_text("cpu_seconds,error\n" + rows)
+
+
+def _targets(parts: list[dict[str, Tensor]]) -> dict[str, Tensor]:
+    names = ("target", "latent", "weight")
+    return {name: torch.cat([part[name] for part in parts]) for name in names}
 
 
 def main() -> None:

@@ -14,8 +14,8 @@ from forecastle.models.base import Task
 from forecastle.models.neural.optimizer import AdamW
 from forecastle.models.neural.session import load_weights, tensors, torch_session, weights_of
 from forecastle.models.pretrained.priornet import trainable
+from forecastle.models.pretrained.priornet.context import inputs_of
 from forecastle.models.pretrained.priornet.exogenous import ExogenousFeatures
-from forecastle.models.pretrained.priornet.inputs import TRAINING_CONTEXT, build_inputs
 from forecastle.models.pretrained.priornet.network import Weights
 from forecastle.models.windows.sampling import WindowSampler
 from forecastle.resources import Deadline
@@ -48,13 +48,13 @@ def fine_tune(
         optimizer = AdamW(network.to(device))
         started, allowed = time.monotonic(), max(deadline.remaining, 1e-3)
         for step, (given, wanted) in enumerate(
-            _batches(panel, exogenous, context, schedule.batch_size, task)
+            _batches(weights, panel, exogenous, context, schedule.batch_size, task)
         ):
             progress = max(step / schedule.steps, (time.monotonic() - started) / allowed)
             if progress >= 1:
                 break
             with torch.enable_grad():
-                mean, quantiles = network(**tensors(given, device))
+                mean, quantiles = network([tensors(given, device)])
                 trainable.loss(mean, quantiles, tensors(wanted, device)).backward()
             optimizer.step(
                 schedule.learning_rate * min((step + 1) / _WARM_UP_STEPS, 1) * (1 - progress)
@@ -63,19 +63,23 @@ def fine_tune(
 
 
 def _batches(
-    panel: Panel, exogenous: ExogenousFeatures, context: int, size: int, task: Task
+    weights: Weights,
+    panel: Panel,
+    exogenous: ExogenousFeatures,
+    context: int,
+    size: int,
+    task: Task,
 ) -> Iterator[tuple[dict[str, np.ndarray], dict[str, np.ndarray]]]:
-    sampler, cycles = WindowSampler(panel, task), panel.axis.cycles
-    context = min(context, int(max(TRAINING_CONTEXT, 3 * max(cycles, default=0))))
-    count = min(task.horizon, _STEPS_PER_WINDOW)
+    sampler, count = WindowSampler(panel, task), min(task.horizon, _STEPS_PER_WINDOW)
     while True:
         windows = sampler.draw(size * _BATCHES_PER_DRAW)
-        history = windows.before(panel.values, min(context, int(windows.origin.max())))
-        empty = np.isnan(history).all(1)
-        history[empty, -1] = 0
         strata = np.arange(count) + sampler.random.random((len(windows), count))
         steps = (strata * task.horizon / count).astype(int)
-        inputs = exogenous.added_to(build_inputs(history, cycles, steps), windows, steps)
+        with np.errstate(all="ignore"):
+            inputs = exogenous.added_to(inputs_of(weights, windows, context, steps), windows, steps)
+        empty = np.isnan(windows.before(panel.values, min(context, int(windows.origin.max())))).all(
+            1
+        )
         actual = panel.gather(panel.values, windows.series, windows.origin[:, None] + steps)
         truth = trainable.targets_of(inputs, np.where(empty[:, None], np.nan, actual))
         for first in range(0, len(windows), size):

@@ -1,38 +1,46 @@
-"""PriorNet's view of a series: summaries of its history, and simple forecasts to blend.
-
-The weights were trained on exactly these inputs, and saved predictors hold those weights. A change
-here therefore needs new pretraining, and must leave this version in place for older saves. The
-plain numbers below are not tuned: they choose spans, or bring a feature to about unit size.
-"""
+"""From the context of a forecast to the arrays that PriorNet reads."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from forecastle.core.clocks import DAY
 from forecastle.core.history import History
-from forecastle.core.nanops import autocorrelation, fit_lines, nan_mean, nan_quantiles
-from forecastle.core.seasonality import (
-    likeliest_period,
-    phase_of,
-    seasonal_profile,
+from forecastle.core.nanops import along_rows
+from forecastle.models.pretrained.priornet.autoregression import autoregress
+from forecastle.models.pretrained.priornet.covariate_effects import (
+    SLOTS,
+    CovariateEffects,
+    block_length,
 )
-from forecastle.models.pretrained.priornet.seasonal_lags import SeasonalLags
+from forecastle.models.pretrained.priornet.dates import KEY_ROWS, clock_features, date_features
+from forecastle.models.pretrained.priornet.memory import MEMORY_STEPS, Arrays, remember
+from forecastle.models.pretrained.priornet.summaries import (
+    Decomposed,
+    Features,
+    short_and_long,
+    squashed,
+    summarise,
+)
 
-MAX_CONTEXT = 8192
-TRAINING_CONTEXT = 2500  # in fine-tuning, or three cycles; more costs much, and changes few inputs
-# Spreads from zero. The network takes a higher level for a reason to widen its interval.
-_MAX_LEVEL = 60.0
-_LONG_CYCLE = 30  # steps; a lone cycle above this is read like the year in daily data
-_CYCLES_SHOWN = (8, 4, 4)  # of the short, the long and the detected period
-_LATEST = np.arange(-24, 0)
-_BLOCK_EDGES = -np.arange(11) * np.array([3, 12, 48, 256])[:, None]
-_LEVEL_SPANS = np.array([1, 2, 4, 8, 16, 32, 96, 384, MAX_CONTEXT])
-_SLOPE_SPANS = np.array([1, 2, 4, 12, 48])
-_LAGS = 2 ** np.arange(10)
-_QUANTILE_SPANS, _QUANTILES = (7, 40, 400), (0.0, 0.1, 0.3, 0.5, 0.7, 0.9, 1.0)
+_MIN_FACTOR = 0.15  # dividing by less would mostly magnify noise, so the step is masked instead
+_FURTHER_STEPS = np.arange(-56, -24)  # before those that the summaries hold
+_SHAPE_PARTS = 12  # of each of the last two cycles
+
+
+@dataclass(frozen=True)
+class Context:
+    """All that is known of some series. The history is right-aligned, with NaN for a gap."""
+
+    values: np.ndarray  # [series, time]
+    moments: np.ndarray  # [series, time + horizon], local time in microseconds
+    known: np.ndarray  # [series, covariate, time + horizon]
+    others: np.ndarray  # [series, other, time]: past covariates and related series
+    cycles: Sequence[float]  # in steps, as the time axis gives them
+    step_length: float  # in microseconds
 
 
 @dataclass(frozen=True)
@@ -41,254 +49,169 @@ class Inputs:
 
     window: np.ndarray  # [series, feature]
     steps: np.ndarray  # [series, step, feature]
-    base_forecasts: np.ndarray  # [series, step, base forecast], forecasts that are averaged
-    slopes: np.ndarray  # [series, step, slope], trends and seasons that are added in any amount
+    base_forecasts: np.ndarray  # [series, step, base forecast]
+    slopes: np.ndarray  # [series, step, slope]
     base: np.ndarray  # [series, step]
-    unit: np.ndarray  # [series, 1]
+    unit: np.ndarray  # [series, step], or [series, 1]
     floored: np.ndarray  # [series, 1], whether the history is never negative
+    memory: Arrays = field(default_factory=dict)
 
     @property
-    def arrays(self) -> dict[str, np.ndarray]:
-        return {
-            name: getattr(self, name) for name in ("window", "steps", "base_forecasts", "slopes")
-        }
+    def arrays(self) -> Arrays:
+        names = ("window", "steps", "base_forecasts", "slopes")
+        return {name: getattr(self, name) for name in names} | self.memory
 
 
-def build_inputs(
-    history: np.ndarray, cycles: Sequence[float], steps: np.ndarray, max_level: float = _MAX_LEVEL
+def build_inputs(context: Context, steps: np.ndarray) -> Inputs:
+    """For ``steps [series, k]`` of the horizon, counted from 0."""
+    cycles, (count, length) = short_and_long(context.cycles), context.values.shape
+    effects = CovariateEffects.none(count, length, context.moments.shape[1] - length)
+    values, shift, factor = context.values, np.zeros(steps.shape), np.ones(steps.shape)
+    if context.known.shape[1]:
+        effects = CovariateEffects.of(values, context.known, cycles)
+        shift, factor = effects.shift_and_factor()
+        hidden = factor[:, :length] < _MIN_FACTOR  # never all steps, since their mean effect is 0
+        values = np.where(hidden, np.nan, (values - shift[:, :length]) / factor[:, :length])
+        shift, factor = (along_rows(each, length + steps) for each in (shift, factor))
+
+    view = _View(values, steps)
+    series = Decomposed(view.past(values), cycles, view.lead)
+    base = shift + factor * (series.centre + series.spread * series.base)
+    unit = factor * series.spread * series.unit
+    floored = np.fmin.reduce(context.values, axis=1, keepdims=True) >= 0
+
+    # A multiplied effect is a share of the level, and an added one an amount.
+    level = np.abs(series.centre + series.spread * series.adjusted.mean(-block_length(cycles)))
+    to_units = effects.size * np.where(effects.logged, level, 1) / (series.spread * series.unit)
+    to_units = to_units.clip(max=1e3).astype(np.float32)
+    parts = [
+        summarise(series),
+        autoregress(series, view.past(context.others)),
+        _latest_steps(series),
+        _dates(context, view),
+        _floor(floored, -base / unit),
+        _effects(effects, view, to_units, series) if context.known.shape[1] else _no_effects(view),
+    ]
+    traits = (_traits(context, effects, side) for side in (view.remembered, view.ahead))
+    memory = remember(series, *traits)
+    return _assembled(Features.joined(parts), base, unit, floored, memory)
+
+
+def build_summaries(values: np.ndarray, cycles: Sequence[float], steps: np.ndarray) -> Inputs:
+    """All that the first network reads, whose weights older saves hold."""
+    view = _View(values, steps)
+    series = Decomposed(view.past(values), short_and_long(cycles), view.lead)
+    base, unit = series.centre + series.spread * series.base, series.spread * series.unit
+    return _assembled(Features.joined([summarise(series)]), base, unit, series.floored, {})
+
+
+def _assembled(
+    features: Features, base: np.ndarray, unit: np.ndarray, floored: np.ndarray, memory: Arrays
 ) -> Inputs:
-    """For ``history [series, time]``, the calendar's cycles, and ``steps [series, k]`` from 0."""
-    history, gap = _without_trailing_gap(history[:, -MAX_CONTEXT:])
-    series = _Decomposed(history, _short_and_long(cycles), steps + gap + 1)
-    series.zero = series.zero.clip(-max_level, max_level)
-    pairs = zip(series.stages, series.periods, _CYCLES_SHOWN, strict=True)
-    seasonal_lags = [
-        SeasonalLags.of(stage, period, series.lead, shown) for stage, period, shown in pairs
-    ]
-    base_forecasts = np.concatenate(
-        [
-            _level_forecasts(series),
-            *(
-                each.base_forecasts + known
-                for each, known in zip(seasonal_lags, series.seasons, strict=True)
-            ),
-        ]
-    )
-    base_forecasts, slopes = (
-        series.in_units(base_forecasts - series.base),
-        series.in_units(_slopes(series)),
-    )
-    per_step = [_squashed(base_forecasts), _squashed(slopes), _step_features(series, seasonal_lags)]
-    per_window = [
-        _recent_values(series),
-        _blocks(series),
-        _distribution(series, history),
-        _dependence(series),
-        _cycle_features(series, seasonal_lags),
-    ]
-    return Inputs(
-        np.concatenate(per_window, axis=1, dtype=np.float32),
-        np.concatenate(per_step, dtype=np.float32).transpose(1, 2, 0),
-        base_forecasts.transpose(1, 2, 0),
-        slopes.transpose(1, 2, 0),
-        series.centre + series.spread * series.base,
-        series.spread * series.unit,
-        series.floored,
-    )
+    by_step = (features.steps, features.base_forecasts, features.slopes)
+    steps, base_forecasts, slopes = (each.transpose(1, 2, 0) for each in by_step)
+    return Inputs(features.window, steps, base_forecasts, slopes, base, unit, floored, memory)
 
 
-def _short_and_long(cycles: Sequence[float]) -> tuple[float, float]:
-    if len(cycles) >= 2:
-        return cycles[-2], cycles[-1]
-    only = cycles[0] if cycles else 0
-    return (0, only) if only > _LONG_CYCLE else (only, 0)
-
-
-def _without_trailing_gap(history: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+class _View:
     """A series whose latest values are missing is forecast further ahead from its last one."""
-    gap = np.isnan(history[:, ::-1]).argmin(1)[:, None]
-    if gap.any():
-        columns = np.arange(history.shape[1]) - gap
-        history = np.where(columns >= 0, np.take_along_axis(history, columns, 1), np.nan)
-    return history, gap
+
+    def __init__(self, values: np.ndarray, steps: np.ndarray) -> None:
+        self.length, self.steps = values.shape[1], steps
+        self._gap = np.isnan(values[:, ::-1]).argmin(1)[:, None]
+        self.lead = steps + self._gap + 1
+
+    def _at(self, courses: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        return np.take_along_axis(courses, columns if courses.ndim == 2 else columns[:, None], -1)
+
+    def past(self, courses: np.ndarray) -> np.ndarray:
+        """``[series, ..., time]``, up to the last observed value."""
+        if not self._gap.any():
+            return courses[..., : self.length]
+        columns = np.arange(self.length) - self._gap
+        inside = columns >= 0 if courses.ndim == 2 else columns[:, None] >= 0
+        return np.where(inside, self._at(courses, columns), np.nan)
+
+    def remembered(self, courses: np.ndarray) -> np.ndarray:
+        """The latest part of ``past``, with any value where that has none."""
+        first = max(self.length - MEMORY_STEPS, 0)
+        if not self._gap.any():
+            return courses[..., first : self.length]
+        return self._at(courses, (np.arange(first, self.length) - self._gap).clip(0))
+
+    def origin(self, courses: np.ndarray) -> np.ndarray:
+        return self._at(courses, self.length - 1 - self._gap)
+
+    def ahead(self, courses: np.ndarray) -> np.ndarray:
+        return self._at(courses, self.length + self.steps)
 
 
-class _Decomposed:
-    """A standardised history, with the calendar's cycles taken out one after the other."""
-
-    def __init__(self, history: np.ndarray, cycles: tuple[float, float], lead: np.ndarray) -> None:
-        self.lead, self.centre = lead, history[:, -1:]
-        self.length = history.shape[1] - np.isnan(history).argmin(1)[:, None]
-        self.floored = np.fmin.reduce(history, axis=1, keepdims=True) >= 0
-        centred = history - self.centre
-        spread, size = nan_mean(np.abs(centred))[:, None], np.abs(self.centre)
-        self.flat = spread <= 1e-12 * size
-        self.spread = np.where(self.flat, np.where(size > 0, 0.1 * size, 1.0), spread)
-        self.zero = (-self.centre / self.spread).astype(np.float32)
-        self.values = rest = (centred / self.spread).astype(np.float32)
-
-        # Each stage is the history less the earlier cycles, whose future ``seasons`` holds.
-        self.stages, self.seasons = [History(rest)], [np.zeros(lead.shape, np.float32)]
-        amplitudes = np.zeros((len(history), 2), np.float32)
-        for slot, period in enumerate(cycles):
-            stage, season = self.stages[-1], self.seasons[-1]
-            if 0 < period < history.shape[1]:
-                profile = seasonal_profile(rest, period)
-                rest = rest - profile[:, phase_of(np.arange(-rest.shape[1], 0), period)]
-                season = season + np.take_along_axis(profile, phase_of(lead - 1, period), 1)
-                stage, amplitudes[:, slot] = History(rest), np.abs(profile).mean(1)
-            self.stages.append(stage)
-            self.seasons.append(season)
-        self.amplitudes, self.rest, self.adjusted = amplitudes, rest, self.stages[-1]
-        self.correlation = autocorrelation(rest)
-        detected, self.recovery = likeliest_period(self.correlation, self.length)
-        self.periods = [*(np.full(detected.shape, period) for period in cycles), detected]
-
-        self.level = self.adjusted.mean(-2)
-        self.base = self.level + self.seasons[-1]
-        self.changes = History(np.abs(np.diff(rest, axis=1, prepend=np.float32(np.nan))))
-        noise = np.nan_to_num(self.changes.mean(np.array([-24, -200])), nan=1.0).mean(1)
-        swing = nan_mean(np.abs(rest[:, -200:] - self.level))
-        # Between the noise and the swings, so that both a next step and a far one are in range.
-        self.unit = (np.sqrt(noise * swing)[:, None] + 0.02 + self.flat).astype(np.float32)
-        pairs = -1 - np.arange(24) * np.maximum(_LAGS // 3, 1)[:, None, None]
-        moves = self.adjusted.at(pairs) - self.adjusted.at(pairs - _LAGS[:, None, None])
-        self.variogram = nan_mean(np.abs(moves)).T  # [series, lag]
-        self.quantiles = [nan_quantiles(self.values[:, -n:], _QUANTILES) for n in _QUANTILE_SPANS]
-
-    def in_units(self, values: np.ndarray) -> np.ndarray:
-        """Whatever is missing becomes 0."""
-        scaled = (values / self.unit).astype(np.float32, copy=False)
-        scaled[np.isnan(scaled)] = 0
-        return scaled
-
-    def shown(self, values: np.ndarray) -> np.ndarray:
-        return _squashed(self.in_units(values))
+def _traits(
+    context: Context, effects: CovariateEffects, side: Callable[[np.ndarray], np.ndarray]
+) -> np.ndarray:
+    dates = date_features(side(context.moments), context.step_length, KEY_ROWS)
+    scores = side(effects.scores).transpose(1, 0, 2)
+    return np.concatenate([dates, scores.clip(-8, 8) / 2, side(effects.effect).clip(-6, 6)[None]])
 
 
-def _squashed(values: np.ndarray) -> np.ndarray:
-    return np.copysign(np.log(1 + np.abs(values)), values)
+def _nothing(shape: tuple[int, ...]) -> np.ndarray:
+    return np.empty((0, *shape), np.float32)
 
 
-def _level_forecasts(series: _Decomposed) -> np.ndarray:
-    """Recent levels with the season added, the fitted line, and plain medians and zero."""
-    lead, season, adjusted = series.lead, series.seasons[-1], series.adjusted
-    levels = adjusted.mean(-_LEVEL_SPANS[:, None, None]) + season
-    matched = [adjusted.mean(-lead) + season, adjusted.mean(-4 * lead) + season]
-    recent = nan_quantiles(series.rest[:, -5:], [0.5]) + season
-    plain = [np.zeros_like(series.zero), *(each[:, 3:4] for each in series.quantiles)]
-    plain.append(np.where(series.floored, np.maximum(series.zero, -20), np.nan))
-    return np.concatenate(
-        [levels, matched, [recent], np.broadcast_to(plain, (len(plain), *lead.shape))],
-        dtype=np.float32,
+def _latest_steps(series: Decomposed) -> Features:
+    """More single values, and the shape of the last two short cycles."""
+    width = max(series.cycles[0] / _SHAPE_PARTS, 1)
+    edges = -np.rint(width * np.arange(2 * _SHAPE_PARTS + 1)).astype(int)
+    shapes = [each.mean(edges[1:], edges[:-1]) for each in (series.stages[0], series.adjusted)]
+    values = np.hstack([series.adjusted.at(_FURTHER_STEPS), *shapes])
+    none = _nothing(series.lead.shape)
+    return Features(series.shown(values - series.level), none, none, none)
+
+
+def _dates(context: Context, view: _View) -> Features:
+    moments = np.hstack([view.origin(context.moments), view.ahead(context.moments)])
+    dates = np.concatenate(
+        [each(moments, context.step_length) for each in (date_features, clock_features)]
     )
+    length = np.full((len(moments), 1), np.clip(np.log(context.step_length / DAY), -9, 6) / 3)
+    none = _nothing(view.lead.shape)
+    return Features(np.hstack([dates[..., 0].T, length]), dates[..., 1:], none, none)
 
 
-def _slopes(series: _Decomposed) -> np.ndarray:
-    """Each trend is carried on for a few times the span that it was measured over."""
-    lead, spans, adjusted = series.lead, _SLOPE_SPANS[:, None, None], series.adjusted
-    local = (adjusted.mean(-spans) - adjusted.mean(-2 * spans, -spans)) / spans
-    start, slope = (each[:, None] for each in fit_lines(series.rest))
-    reach = 3 * series.length * -np.expm1(-lead / (3 * series.length))
-    to_line = start + slope * (series.rest.shape[1] - 1) - series.level
-    _, short, both = series.seasons
-    others = [slope * reach, np.broadcast_to(to_line, lead.shape), short, both - short]
-    return np.concatenate([local * 2 * spans * -np.expm1(-lead / (2 * spans)), others]) / 4
+def _floor(floored: np.ndarray, zero: np.ndarray) -> Features:
+    """Where zero lies once the effects are put back."""
+    zero = np.where(floored, zero.clip(-20, 20), 0)[None]
+    return Features(floored, squashed(zero), zero, _nothing(zero.shape[1:]))
 
 
-def _step_features(series: _Decomposed, seasonal_lags: list[SeasonalLags]) -> np.ndarray:
-    lead = series.lead
-    octave = np.log2(lead)
-    nearest = np.minimum(np.rint(octave).astype(int), len(_LAGS) - 1)
-    lag = np.minimum(lead, series.correlation.shape[1] - 1)
-    features = [
-        octave / 3 - 1,
-        1 / lead,
-        np.log(lead / series.length) / 3,
-        series.shown(np.take_along_axis(series.variogram, nearest, 1)),
-        2 * np.take_along_axis(series.correlation, lag, 1),
-        series.shown(series.zero - series.base) / 2,
+def _no_effects(view: _View) -> Features:
+    """Zeros, in the shapes that ``_effects`` gives."""
+    shape = view.lead.shape
+    window, steps = np.zeros((shape[0], 10 + 2 * SLOTS)), np.zeros((8 + 2 * SLOTS, *shape))
+    return Features(window, steps, _nothing(shape), np.zeros((6, *shape)))
+
+
+def _effects(
+    effects: CovariateEffects, view: _View, to_units: np.ndarray, series: Decomposed
+) -> Features:
+    """How the effects ahead differ from those in the steps that the base forecasts rest on."""
+    period, block = series.cycles[0] or series.cycles[1] or 1, block_length(series.cycles)
+    missing = np.isnan(series.rest)
+    same_phase = view.lead - 1 - np.rint(np.ceil(view.lead / period) * period).astype(int)
+    changes, latest = [], []
+    for course in (effects.effect, effects.revision):
+        past, ahead = History(np.where(missing, np.nan, view.past(course))), view.ahead(course)
+        usual = past.mean(-block)
+        changes += [ahead - each for each in (past.mean(-2), usual, past.at(same_phase))]
+        latest.append(past.mean(-np.array([1, 3, 8])) - usual)
+    slopes = np.nan_to_num(np.array(changes) * to_units).clip(-100, 100)
+    scores = view.ahead(effects.scores)
+    steps = [
+        *squashed(slopes),
+        squashed(along_rows(effects.std_error, view.steps) * to_units),
+        view.ahead(effects.effect) * np.where(effects.logged, effects.size, 0).clip(max=3),
+        *np.abs(scores).transpose(1, 0, 2) / 2,
+        *np.abs(scores - view.origin(effects.scores)).transpose(1, 0, 2) / 2,
     ]
-    for each, period, known in zip(seasonal_lags, series.periods, series.seasons, strict=True):
-        features += [
-            *series.shown(each.bounds + known - series.base),
-            series.shown(each.bounds[:2].mean(0) + known - series.zero) / 2,
-            series.shown(each.scatter),
-            each.seen,
-            np.where(period > 0, np.log(1 + 4 * lead / np.maximum(period, 1)) / 2, 0),
-        ]
-    return np.stack(features, dtype=np.float32)
-
-
-def _recent_values(series: _Decomposed) -> np.ndarray:
-    adjusted = series.adjusted.at(_LATEST)
-    return np.hstack(
-        [
-            series.shown(adjusted - series.level),
-            series.shown(2 * np.diff(adjusted[:, -13:])),
-            series.shown(series.stages[0].at(_LATEST[-14:-1])),
-            np.isnan(adjusted),
-        ]
-    )
-
-
-def _blocks(series: _Decomposed) -> np.ndarray:
-    """The level and the noise in ever longer blocks of the past."""
-    start, stop = _BLOCK_EDGES[:, 1:].ravel(), _BLOCK_EDGES[:, :-1].ravel()
-    levels, noise = series.adjusted.mean(start, stop), series.changes.mean(start, stop)
-    return np.hstack([series.shown(levels - series.level), series.shown(noise), np.isnan(levels)])
-
-
-def _distribution(series: _Decomposed, history: np.ndarray) -> np.ndarray:
-    """Where the values lie, and whether they are zeros, counts, repeats or only ever rising."""
-    recent = history[:, -_QUANTILE_SPANS[-1] :]
-    changes = np.diff(recent, axis=1, prepend=np.nan)
-    traits = np.stack([recent == 0, recent == np.rint(recent), changes == 0, changes > 0])
-    observed = ~np.isnan(recent)
-    shares = [(traits[..., -n:].sum(-1) / observed[:, -n:].sum(-1)).T * 2 for n in _QUANTILE_SPANS]
-    whole = shares[-1][:, 1:2] == 2
-    return np.hstack(
-        [
-            *(series.shown(each - series.level) for each in series.quantiles),
-            *(each[:, [0, 2, 3]] for each in shares),
-            whole / (1 + series.spread * series.unit),
-            series.shown(series.zero - series.level) / 2,
-            series.floored,
-            series.flat,
-            np.log(series.unit) / 2,
-            np.log(series.length) / 2 - 2,
-            3 / (2 + series.length),
-        ]
-    )
-
-
-def _dependence(series: _Decomposed) -> np.ndarray:
-    lags = np.minimum([1, 2, 3, 4, 6, 8, 16, 32, 64], series.correlation.shape[1] - 1)
-    changes = np.diff(series.rest[:, -100:], axis=1, prepend=np.float32(np.nan))
-    drift = nan_mean(changes, 0.0)[:, None]
-    size = np.sqrt(nan_mean((changes - drift) ** 2, 0.0))[:, None] + 1e-4
-    scores = (changes - drift) / size
-    moments = [nan_mean(scores[:, k:] * scores[:, :-k], 0.0) for k in (1, 2, 3)]
-    moments += [nan_mean(np.abs(scores), 0.0), nan_mean(scores * np.abs(scores), 0.0)]
-    return np.hstack(
-        [
-            series.shown(series.variogram),
-            2 * series.correlation[:, lags],
-            2 * np.column_stack(moments),
-            _squashed(3 * drift / size),
-        ]
-    )
-
-
-def _cycle_features(series: _Decomposed, seasonal_lags: list[SeasonalLags]) -> np.ndarray:
-    features = [series.shown(series.amplitudes), 3 * series.recovery]
-    features.append(_squashed(series.recovery * np.sqrt(series.length)))
-    for each, period in zip(seasonal_lags, series.periods, strict=True):
-        features += [
-            series.shown(each.cycle_levels - series.level),
-            series.shown(each.mismatches),
-            period > 0,
-            np.log(1 + period) / 3,
-            np.where(period > 0, np.log(1 + series.length / np.maximum(period, 1)) / 2, 0),
-        ]
-    return np.hstack(features)
+    window = np.hstack([effects.evidence, squashed(np.nan_to_num(np.hstack(latest)) * to_units)])
+    return Features(window, np.array(steps), _nothing(view.lead.shape), slopes / 2)

@@ -17,15 +17,12 @@ from forecastle.core.panel import Panel
 from forecastle.errors import check_count
 from forecastle.models.base import Cost, Model, State
 from forecastle.models.linear.panel_regression import SAMPLED_SERIES
+from forecastle.models.pretrained.priornet.context import inputs_of
 from forecastle.models.pretrained.priornet.exogenous import ExogenousFeatures, widened
-from forecastle.models.pretrained.priornet.inputs import (
-    MAX_CONTEXT,
-    TRAINING_CONTEXT,
-    Inputs,
-    build_inputs,
-)
+from forecastle.models.pretrained.priornet.inputs import Inputs
 from forecastle.models.pretrained.priornet.network import LEVELS, Weights, forward
-from forecastle.models.traits import EVENTS, REGRESSION, Traits
+from forecastle.models.pretrained.priornet.summaries import MAX_CONTEXT
+from forecastle.models.traits import EVENTS, Traits
 from forecastle.models.windows.sampling import Windows
 from forecastle.resources import Deadline
 from forecastle.transforms.batch import forecast_steps
@@ -36,6 +33,7 @@ _BATCH_VALUES = 300_000  # few enough for the CPU's cache
 _UPDATE_SHARE = 0.3  # of a fit's steps; the weights start close to where they should be
 _VALUES_PER_STEP = 350  # with more steps than this allows, the network memorises a small panel
 _STEP_RANGE = (5, 220)
+_TRAINING_CONTEXT = 1200  # or three cycles; more costs much, and changes few inputs
 _MIN_HORIZONS = 400  # long fine-tuning did harm with up to 260, and good from 570
 
 
@@ -59,10 +57,10 @@ class PriorNet(Model):
         in_process=True,
         zero_shot=True,
         follows_lines=True,
-        most_series=SAMPLED_SERIES,
-        covariate_regressor=REGRESSION,
+        most_series=SAMPLED_SERIES,  # for a regression that is asked to go before it
+        covariate_regressor=EVENTS,
     )
-    covariates = ("known",)
+    covariates = ("known", "past")
     _exogenous: ExogenousFeatures | None = None  # if it is fine-tuned
     _stored: Weights  # in half precision, as they are shipped
 
@@ -79,7 +77,6 @@ class PriorNet(Model):
             updates_in_process=True,
             zero_shot=False,
             any_request=True,
-            covariate_regressor=EVENTS,
         )
 
     def _context(self, panel: Panel) -> int:
@@ -111,7 +108,7 @@ class PriorNet(Model):
         if not self.hyperparameters["fine_tune"]:
             return Cost(predict=predict)
         per_window, per_window_value, per_batch = 2.2e-4, 1.2e-7, 4e-3
-        window = per_window + per_window_value * min(values / len(panel), TRAINING_CONTEXT)
+        window = per_window + per_window_value * min(values / len(panel), _TRAINING_CONTEXT)
         batch = per_batch + self.hyperparameters["fine_tune_batch_size"] * window
         return Cost(
             self._steps(panel) * batch,
@@ -145,11 +142,12 @@ class PriorNet(Model):
                 settings["fine_tune_lr"] * share**0.5,
                 check_count("fine_tune_batch_size", settings["fine_tune_batch_size"]),
             )
+            context = max(_TRAINING_CONTEXT, round(3 * max(panel.axis.cycles, default=0)))
             tuned = fine_tune(
                 self._weights,
                 self._exogenous,
                 panel,
-                self._context(panel),
+                min(self._context(panel), context),
                 schedule,
                 self.task,
                 deadline,
@@ -168,11 +166,11 @@ class PriorNet(Model):
 
     def _inputs(self, panel: Panel, future: np.ndarray) -> Inputs:
         steps = np.broadcast_to(np.arange(future.shape[1]), future.shape[:2])
-        history = panel.recent(self._context(panel))
-        inputs = build_inputs(history, panel.axis.cycles, steps)
+        windows = Windows.at_end(panel, future)
+        inputs = inputs_of(self._stored, windows, self._context(panel), steps)
         if self._exogenous is None:
             return inputs
-        return self._exogenous.added_to(inputs, Windows.at_end(panel, future), steps)
+        return self._exogenous.added_to(inputs, windows, steps)
 
     def _forecast(self, inputs: Inputs) -> Forecast:
         levels = self.task.quantile_levels

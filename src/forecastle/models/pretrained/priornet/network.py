@@ -5,8 +5,11 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from forecastle.models.pretrained.priornet.inputs import Inputs
+from forecastle.models.pretrained.priornet.memory import MAX_VALUE, Arrays
+from forecastle.models.pretrained.priornet.summaries import squashed
 
 LEVELS = (0.005, 0.025, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.975, 0.995)
 MIDDLE = LEVELS.index(0.5)
@@ -14,6 +17,11 @@ MIDDLE = LEVELS.index(0.5)
 GAPS = (0.8, 0.7, 0.45, 0.3, 0.27, 0.25, 0.25, 0.27, 0.3, 0.45, 0.7, 0.8)
 LOG_LIMIT = 9.0  # keeps the exponential finite in float32
 NORM_EPSILON = 1e-5
+HEADS = 4
+READINGS = 9  # of each head: the means of the five values, two of the change, and two of the match
+MAX_SHARPNESS = 4.0  # a logarithm; sharper scores would lose their digits in float32
+_MIN_SCORE = -30.0  # below the best; smaller weights would be subnormal, which is slow
+_CHUNK_SCORES = 200_000  # few enough for the CPU's cache
 
 Weights = Mapping[str, np.ndarray]
 
@@ -25,17 +33,75 @@ def forward(weights: Weights, inputs: Inputs) -> tuple[np.ndarray, np.ndarray]:
     hidden = _linear(weights, "step_in", inputs.steps)
     hidden *= 1 + gain
     hidden += shift
+    base_forecasts, slopes = inputs.base_forecasts, inputs.slopes
+    if attends(weights):
+        sharpness = _linear(weights, "sharpness", _blocks(weights, "reader", hidden))
+        readings = _attended(np.exp(sharpness.clip(-LOG_LIMIT, MAX_SHARPNESS)), inputs.memory)
+        hidden += _linear(weights, "readings_in", squashed(readings))
+        base_forecasts = np.concatenate([base_forecasts, readings[..., : 2 * HEADS]], -1)
+        slopes = np.concatenate([slopes, readings[..., 2 * HEADS : 4 * HEADS]], -1)
     outputs = _linear(weights, "head", _blocks(weights, "decoder", hidden))
 
-    edges = np.cumsum([inputs.base_forecasts.shape[-1], inputs.slopes.shape[-1], len(GAPS), 1, 1])
+    edges = np.cumsum([base_forecasts.shape[-1], slopes.shape[-1], len(GAPS), 1, 1])
     mixture, amounts, gaps, width, offset, skew = np.split(outputs, edges, axis=-1)
     mixture = np.exp(mixture - mixture.max(-1, keepdims=True))
-    blend = np.einsum("...g,...g->...", mixture, inputs.base_forecasts) / mixture.sum(-1)
-    blend += np.einsum("...s,...s->...", amounts, inputs.slopes)
+    blend = np.einsum("...g,...g->...", mixture, base_forecasts) / mixture.sum(-1)
+    blend += np.einsum("...s,...s->...", amounts, slopes)
     scale = np.exp(width.clip(-LOG_LIMIT, LOG_LIMIT))
     median = blend[..., None] + scale * offset
     gaps = np.exp((gaps + width).clip(-LOG_LIMIT, LOG_LIMIT))
     return (median + scale * skew)[..., 0], median + gaps @ increments()
+
+
+def attends(weights: Weights) -> bool:
+    """The first network, which older saves hold, reads only the summaries."""
+    return "sharpness.weight" in weights
+
+
+def _attended(sharpness: np.ndarray, memory: Arrays) -> np.ndarray:
+    """``[series, step, reading * head]``, in pieces of series, or of one series' steps."""
+    count, steps = sharpness.shape[:2]
+    readings = np.empty((count, steps, READINGS, HEADS), np.float32)
+    sharpness = sharpness.reshape(count, steps, HEADS, -1)
+    across = max(_CHUNK_SCORES // (HEADS * memory["rest"].shape[1]), 1)
+    down = max(across // steps, 1)
+    for rows in (slice(first, first + down) for first in range(0, count, down)):
+        own = {name: array[rows] for name, array in memory.items()}
+        own["keys"] = np.concatenate([own["keys"], own["keys"] ** 2], 1)
+        for part in (slice(first, first + across) for first in range(0, steps, across)):
+            ahead = {name: own[name][:, part] for name in ("queries", "lead", "season")}
+            readings[rows, part] = _readings(sharpness[rows, part], own | ahead)
+    return readings.reshape(count, steps, -1)
+
+
+def _readings(sharpness: np.ndarray, memory: Arrays) -> np.ndarray:
+    """A head's score of a past step is minus a weighted squared distance from the step ahead."""
+    (count, steps), length = sharpness.shape[:2], memory["rest"].shape[1]
+    of_traits, of_course, queries = sharpness[..., 2:], sharpness[..., :2], memory["queries"]
+    # Each past step is seen from the origin that lies as far before it as this one does.
+    origins = sliding_window_view(memory["origins"], length, -1).transpose(0, 2, 1, 3)
+    origins = origins[np.arange(count)[:, None], length - memory["lead"]]  # [series, step, 3, time]
+    terms = np.concatenate([2 * of_traits * queries[:, :, None], -of_traits], -1)
+    scores = terms.reshape(count, steps * HEADS, -1) @ memory["keys"]
+    scores += memory["absent"][:, None]
+    scores = scores.reshape(count, steps, HEADS, length)
+    scores -= of_course @ origins[:, :, 1:]
+    best = scores.max(-1, keepdims=True)
+    scores -= best
+    shares = np.exp(np.maximum(scores, _MIN_SCORE, out=scores), out=scores)
+
+    change = memory["rest"][:, None] - origins[:, :, 0]
+    change = np.where(np.isnan(change), 0, change.clip(-MAX_VALUE, MAX_VALUE))
+    total = shares.sum(-1)
+    means = shares.reshape(count, -1, length) @ memory["values"].transpose(0, 2, 1)
+    near, wide, level, noise, zeros = np.moveaxis(means.reshape(*total.shape, -1), -1, 0) / total
+    moved, distance = (
+        (shares @ each[..., None])[..., 0] / total for each in (change, np.abs(change))
+    )
+    mass = best[..., 0] + np.log(total) - (of_traits @ queries[..., None] ** 2)[..., 0]
+    focus = np.log(np.einsum("sqht,sqht->sqh", shares, shares) / total**2)
+    level = level - memory["season"][..., None]
+    return np.stack([level, moved, near, wide, noise, 3 * zeros, distance, mass / 2, focus], -2)
 
 
 def increments() -> np.ndarray:

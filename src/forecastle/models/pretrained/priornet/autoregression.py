@@ -1,0 +1,124 @@
+"""A direct autoregression of one series, fitted at each forecast, with and without other series.
+
+Each origin of the history is an example: the means of ever longer blocks before it foretell the
+steps after it. So the network gets what this series has done after moments like the present one.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from forecastle.core.history import History
+from forecastle.core.nanops import nan_mean, zero_filled
+from forecastle.models.pretrained.priornet.summaries import Decomposed, Features, squashed
+
+_ORIGINS = 400
+_STRIDES = (1, 2, 5, 11, 13, 17)  # between origins; they share no factor with a week or a day
+_OTHER_SERIES = 2  # those that lead this one most
+_OTHER_EDGES = -np.array([0, 1, 2, 3, 4, 5, 6, 7, 8, 10, 14, 24])
+_SCREENED_LAGS, _SCREENED_STEPS = 8, 500
+_RIDGE, _OTHER_RIDGE = 12.0, 25.0  # in examples
+_IMPUTATIONS = 2
+
+
+def autoregress(series: Decomposed, others: np.ndarray) -> Features:
+    """``others [series, other, time]`` are past covariates or related series."""
+    short, long = series.cycles
+    span = short if short >= 20 else 0  # a cycle with a shape of its own
+    wanted = 3 if short and not span and long else 1 + span / 5
+    stride = max(each for each in _STRIDES if each <= wanted)
+    origins = -np.arange(0, min(_ORIGINS * stride, series.rest.shape[1]), stride)
+    blocks = series.adjusted.mean(*_spans(origins, _own_edges(span)))  # [block, series, origin]
+    level = series.adjusted.mean(origins - max(3 * round(span), 48), origins)
+    usable = ~np.isnan(blocks[0])
+    # Differences of neighbouring blocks are far less collinear than the blocks themselves.
+    own = zero_filled(blocks - np.concatenate([blocks[1:], level[None]]))
+    columns = np.concatenate([np.ones_like(own[:1]), own, _other_columns(series, others, origins)])
+    columns = (columns * usable).transpose(1, 0, 2)  # [series, column, origin]
+
+    positions = origins + series.lead.T[..., None] - 1
+    change = np.where(positions < 0, series.adjusted.at(positions), np.nan) - blocks[0]
+    seen = ~np.isnan(change).transpose(1, 0, 2)  # [series, step, origin]
+    # The target is measured from between the last value and the level, where the ridge pulls it.
+    keep = series.correlation[:, 1:2].clip(0, 1) ** np.sqrt(series.lead)
+    anchor = ((1 - keep)[..., None] * zero_filled(level - blocks[0])[:, None]).astype(np.float32)
+    target = zero_filled(change.transpose(1, 0, 2) - anchor)
+    count = seen.sum(-1, dtype=np.float32) + np.float32(1e-3)
+    limit = 5 * np.abs(target).sum(-1, keepdims=True) / count[..., None]
+    target = target.clip(-limit, limit)
+
+    width = len(own) + 1
+    ridge = np.where(np.arange(columns.shape[1]) < width, _RIDGE, _OTHER_RIDGE)
+    alone = _fitted(columns[:, :width], target, seen, ridge[:width])
+    joint = _fitted(columns, target, seen, ridge) if others.shape[1] else alone
+    residuals = [(target - each) * seen for each in (alone, joint)]
+    errors = np.array([np.abs(each).sum(-1) for each in (target, *residuals)]) / count
+    forecast = series.in_units(blocks[0][:, :1] + anchor[..., 0] + alone[..., 0] - series.level)
+    gain = series.in_units(joint[..., 0] - alone[..., 0])
+    lately = seen * np.exp(-np.arange(len(origins), dtype=np.float32) / 25)
+    recent = (np.abs(residuals[1]) * lately).sum(-1) / (lately.sum(-1) + 1e-9)
+    steps = [
+        squashed(forecast),
+        squashed(gain),
+        *series.shown(np.array([errors[2], recent])),
+        *(3 * (1 - (errors[1:] + 1e-5) / (errors[:-1] + 1e-5))).clip(-3, 3),
+        (np.sign(residuals[1]).sum(-1) / count) * 3,
+        np.log1p(count) / 3,
+    ]
+    window = np.full((len(forecast), 1), min(others.shape[1], _OTHER_SERIES))
+    return Features(window, np.array(steps), forecast[None], np.array([gain, forecast / 4]))
+
+
+def _own_edges(span: float) -> np.ndarray:
+    if not span:
+        return -np.array([0, 1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 21, 28])
+    parts = np.rint(span * np.r_[np.arange(1, 9) / 8, 1.5, 2]).astype(int)
+    return -np.unique(np.r_[0:5, 6, 9, parts, parts[7] + 1, parts[7] + 2, parts[7] - 1])
+
+
+def _spans(origins: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    bounds = edges[:, None, None] + origins
+    return bounds[1:], bounds[:-1]
+
+
+def _other_columns(series: Decomposed, others: np.ndarray, origins: np.ndarray) -> np.ndarray:
+    """``[column, series, origin]``: blocks of those that lead most, against their own level."""
+    count = len(series.rest)
+    if not others.shape[1]:
+        return np.empty((0, count, len(origins)), np.float32)
+    others = np.where(np.isnan(series.rest)[:, None], np.nan, others)
+    others = others - nan_mean(others, 0.0)[..., None]
+    others = (others / (nan_mean(np.abs(others), 0.0)[..., None] + 1e-300)).clip(-8, 8)
+    if others.shape[1] > _OTHER_SERIES:
+        others = others[np.arange(count)[:, None], _leading(series.rest, others)]
+    columns = []
+    for other in others.transpose(1, 0, 2):
+        history = History(other)
+        level = history.mean(origins + 2 * _OTHER_EDGES[-1], origins)
+        columns.append(zero_filled(history.mean(*_spans(origins, _OTHER_EDGES)) - level))
+    return np.concatenate(columns)
+
+
+def _leading(rest: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """The others whose changes correlate most with later changes of the series."""
+    own, theirs = (zero_filled(np.diff(each[..., -_SCREENED_STEPS:])) for each in (rest, others))
+    merit = np.zeros(others.shape[:2])
+    for lag in range(1, min(_SCREENED_LAGS + 1, own.shape[1])):
+        merit += (theirs[..., :-lag] @ own[:, lag:, None])[..., 0] ** 2
+    merit /= (theirs**2).sum(-1) + 1e-9
+    return np.argsort(-merit, axis=1, kind="stable")[:, :_OTHER_SERIES]
+
+
+def _fitted(
+    columns: np.ndarray, target: np.ndarray, seen: np.ndarray, ridge: np.ndarray
+) -> np.ndarray:
+    """``[series, step, origin]``. All steps share one solve, since a target that is not yet seen
+    is imputed by its own forecast."""
+    gram = (columns @ columns.transpose(0, 2, 1)).astype(float)
+    energy = np.einsum("scc->sc", gram)
+    penalty = ridge * energy / np.maximum(energy[:, :1], 1) + 1e-6
+    inverse = np.linalg.inv(gram + penalty[..., None] * np.eye(len(ridge))).astype(np.float32)
+    projection, fitted = columns.transpose(0, 2, 1) @ inverse, np.float32(0)
+    for _ in range(_IMPUTATIONS + 1):
+        fitted = np.where(seen, target, fitted) @ projection @ columns
+    return np.asarray(fitted)

@@ -1,0 +1,350 @@
+"""The effects of known covariates, estimated from one series alone at each forecast.
+
+It is a Bayesian regression with automatic relevance determination (MacKay, 1992). The network is
+given the history without the effects, and has learnt how far to trust them.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from forecastle.core.nanops import fill_both_ways, nan_mean, zero_filled
+
+SLOTS = 4  # the covariates with the largest effects, which the network also sees one by one
+_MAX_COVARIATES = 10  # of a series; the others correlate less with it
+_CHUNK_CELLS = 400_000  # few enough for the CPU's cache
+# The prior variance of each shape of a covariate, as a share of the series' own variance.
+_SHAPES = {
+    "linear": 0.1,
+    "above": 0.03,
+    "below": 0.03,
+    "before": 0.01,
+    "after": 0.003,
+    "recent": 0.01,
+    "lasting": 0.01,
+    "with the pattern": 0.01,
+    "with the cosine": 0.003,
+    "with the sine": 0.003,
+}
+_KNOT = 0.35  # standard deviations
+_EFFECT_KNOTS = np.array([[-1.0], [0.0], [1.0], [2.0]], np.float32)  # likewise
+_DRIFT_VARIANCES = (0.05, 0.025)  # of the latest slope on the effect, and on one covariate
+_ROUNDS = 1  # of MacKay's updates
+_MAX_WHITENING = 0.5  # more would measure only how a covariate acts from one step to the next
+_LOG_OFFSET = 0.1  # of the mean
+_MAX_LOG_EFFECT = 3.0
+_HUBER = 2.5  # mean absolute residuals
+
+
+@dataclass(frozen=True)
+class CovariateEffects:
+    """The covariates add ``size * effect`` to a value, or to its logarithm if it is ``logged``."""
+
+    effect: np.ndarray  # [series, time + horizon], which is 0 on average
+    revision: np.ndarray  # [series, time + horizon], that the latest steps alone would add to it
+    std_error: np.ndarray  # [series, horizon], of the effect's change from the latest steps
+    scores: np.ndarray  # [series, slot, time + horizon]
+    size: np.ndarray  # [series, 1]
+    logged: np.ndarray  # [series, 1]
+    evidence: np.ndarray  # [series, 4 + 2 * slot]
+
+    @classmethod
+    def none(cls, count: int, length: int, horizon: int) -> CovariateEffects:
+        def zeros(*shape: int) -> np.ndarray:
+            return np.broadcast_to(np.float32(0), (count, *shape))
+
+        steps, logged = length + horizon, np.zeros((count, 1), bool)
+        courses = zeros(steps), zeros(steps), zeros(horizon), zeros(SLOTS, steps)
+        return cls(*courses, zeros(1), logged, zeros(4 + 2 * SLOTS))
+
+    @classmethod
+    def of(
+        cls, values: np.ndarray, known: np.ndarray, cycles: tuple[float, float]
+    ) -> CovariateEffects:
+        """For ``values [series, time]`` and ``known [series, covariate, time + horizon]``."""
+        cells = min(known.shape[1], _MAX_COVARIATES) * len(_SHAPES) * known.shape[2]
+        size = max(_CHUNK_CELLS // cells, 1)
+        chunks = (slice(first, first + size) for first in range(0, len(values), size))
+        parts = [_estimated(values[rows], known[rows], cycles) for rows in chunks]
+        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
+
+    def shift_and_factor(self) -> tuple[np.ndarray, np.ndarray]:
+        effect = self.size * self.effect.astype(float)
+        factor = np.exp(self.logged * effect.clip(-_MAX_LOG_EFFECT, _MAX_LOG_EFFECT))
+        return effect * ~self.logged, factor
+
+
+def block_length(cycles: tuple[float, float]) -> int:
+    """The steps over which the level is taken to stand still: some eight short cycles."""
+    short, long = cycles
+    if short and long == 7 * short:
+        return 2 * round(long)
+    return 8 * round(short) if short and long else max(round(short), 12)
+
+
+class _Nuisance:
+    """Takes out of ``[series, column, time]`` what a level and a fixed pattern could explain."""
+
+    _LONGEST_YEAR = 60  # steps; a longer one has too few visits to each phase
+    # The variance of a pattern over that of the noise. A year's is less sure than a week's.
+    _YEARLY_RATIO, _WEEKLY_RATIO = 3.0, 100.0
+
+    def __init__(self, observed: np.ndarray, cycles: tuple[float, float]) -> None:
+        short, long = cycles
+        self._block, self.period = block_length(cycles), round(short or long or 1)
+        ratio = self._WEEKLY_RATIO if short and long else self._YEARLY_RATIO
+        self._periods = [round(short)] if short else []
+        if long and (long == 7 * short or long < self._LONGEST_YEAR):
+            self._periods.append(round(long))
+        self.weights = observed[:, None].astype(np.float32)
+        self._in_block = self._folded(self.weights, self._block).sum(-1, keepdims=True)
+        self.freedom = observed.sum(1) - (self._in_block > 0).sum((1, 2, 3)).astype(float)
+        self._shares = []
+        for period in self._periods:
+            visits = self._folded(self.weights, period).sum(-2, keepdims=True)
+            # Quasi-demeaning, as for random effects. One visit alone says nothing of a pattern.
+            share = 1 - (1 + ratio * np.maximum(visits - 1, 0) ** 2 / (visits + 2)) ** -0.5
+            self._shares.append(share / np.maximum(visits, 1))
+        if self._periods:
+            self.freedom -= (1 - (1 - share) ** 2).sum((1, 2, 3))
+
+    @staticmethod
+    def _folded(array: np.ndarray, width: int) -> np.ndarray:
+        """``[..., cycle, width]``, padded in front."""
+        if short := -array.shape[-1] % width:
+            array = np.concatenate([np.zeros((*array.shape[:-1], short), array.dtype), array], -1)
+        return array.reshape(*array.shape[:-1], -1, width)
+
+    def _less(self, columns: np.ndarray, width: int, share: np.ndarray, axis: int) -> np.ndarray:
+        folded = self._folded(columns, width)
+        folded -= folded.sum(axis, keepdims=True) * share
+        return folded.reshape(*columns.shape[:2], -1)[..., -columns.shape[-1] :] * self.weights
+
+    def without_level(self, columns: np.ndarray) -> np.ndarray:
+        return self._less(
+            columns * self.weights, self._block, 1 / np.maximum(self._in_block, 1), -1
+        )
+
+    def removed(self, columns: np.ndarray) -> np.ndarray:
+        columns = self.without_level(columns)
+        for period, share in zip(self._periods, self._shares, strict=True):
+            columns = self._less(columns, period, share, -2)
+        return columns
+
+    def modifiers(self, target: np.ndarray, steps: int) -> list[np.ndarray]:
+        """Over so many steps, the shortest cycle's mean shape and its first harmonic."""
+        sums = self._folded(self.without_level(target), self.period).sum(-2)
+        shape = sums / np.maximum(self._folded(self.weights, self.period).sum(-2), 1)
+        shape /= np.sqrt((shape**2).mean(-1, keepdims=True)) + 1e-3
+        phase = (np.arange(steps) - target.shape[-1]) % self.period
+        angle = (2 * np.pi / self.period * phase).astype(np.float32)
+        return [shape[..., phase], np.cos(angle), np.sin(angle)]
+
+
+def _estimated(
+    values: np.ndarray, known: np.ndarray, cycles: tuple[float, float]
+) -> CovariateEffects:
+    # The zeros before a launch say nothing of what moves an item.
+    launched = np.maximum.accumulate(np.abs(values) > 0, axis=1)
+    values = np.where(launched | ~launched[:, -1:], values, np.nan)
+    observed, length = ~np.isnan(values), values.shape[1]
+    nuisance, rows = _Nuisance(observed, cycles), np.arange(len(values))
+    targets, sizes, jacobian = _targets(values)
+    scores = _screened(_scores(known, observed), nuisance, targets)
+    columns = _shapes(scores, nuisance.modifiers(targets[:, :1], known.shape[-1]), nuisance.period)
+    line = np.arange(-length, 0) / np.maximum(observed.sum(1), 1)[:, None, None]
+    stack = np.concatenate([targets, line, columns[..., :length]], 1, dtype=np.float32)
+    stack = nuisance.removed(stack)
+    prior = np.tile(np.r_[100.0, np.tile(list(_SHAPES.values()), scores.shape[1])], (len(rows), 1))
+
+    # A first fit on both scales chooses one, and shows the outliers and the autocorrelation.
+    gram = (stack @ stack.transpose(0, 2, 1)).astype(float)
+    noise = 0.3 * gram[:, :1, 0] / observed.sum(1, keepdims=True) + 1e-6
+    ridge = _diagonal(noise / prior + 1e-5 * np.einsum("scc->sc", gram)[:, 2:])
+    slopes = np.linalg.solve(gram[:, 2:, 2:] + ridge, gram[:, 2:, :2]).astype(np.float32)
+    residuals = stack[:, :2] - slopes.transpose(0, 2, 1) @ stack[:, 2:]
+    scatter = np.abs(residuals).sum(-1, dtype=float) + 1e-6
+    logged = scatter[:, 1] * jacobian < scatter[:, 0] * sizes[:, 0]
+    stack[:, 1] = stack[rows, 1 * logged]
+    whitened, inflation = _whitened(stack[:, 1:], residuals[rows, 1 * logged], observed)
+    slopes, covariance, explained = _posterior(whitened, prior, nuisance.freedom, inflation)
+
+    weights = slopes.astype(np.float32)[:, None]
+    shape = (len(rows), scores.shape[1], len(_SHAPES))
+    by_covariate = weights[..., 1:].reshape(*shape[:2], 1, -1) @ columns.reshape(*shape, -1)
+    by_covariate = by_covariate[:, :, 0]
+    by_covariate -= _mean_over(by_covariate, observed)
+    rest = stack[:, 1:2] - weights @ stack[:, 2:]
+    effect = by_covariate.sum(1)
+
+    lately = observed * np.exp(np.arange(-length, 0, dtype=np.float32) * 3 / block_length(cycles))
+    novelty = columns[..., length:] - _mean_over(columns, lately)
+    variance = np.einsum("sch,sch->sh", novelty, covariance[:, 1:, 1:].astype(np.float32) @ novelty)
+    courses = _with_hinges(effect[:, None], observed)
+    revision, surprise = _revision(rest, courses, scores, nuisance, lately, inflation)
+
+    spreads = np.sqrt(_mean_over(by_covariate**2, observed))[..., 0]
+    order = np.argsort(-spreads.round(5), axis=1, kind="stable")[:, :SLOTS]
+    roughness = _mean_over(np.abs(np.diff(scores, prepend=scores[..., :1])), observed)[..., 0]
+    padding = ((0, 0), (0, SLOTS - order.shape[1]))
+    by_slot = [
+        np.pad(np.sqrt(each[rows[:, None], order]), padding) for each in (spreads, roughness)
+    ]
+    overall = np.column_stack([logged, explained, np.log1p(inflation), surprise])
+    return CovariateEffects(
+        effect,
+        revision,
+        np.sqrt(variance.clip(0)),
+        np.pad(scores[rows[:, None], order], (*padding, (0, 0))),
+        sizes[rows, 1 * logged][:, None],
+        logged[:, None],
+        np.hstack([overall, *by_slot]),
+    )
+
+
+def _targets(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The values and their logarithms as standard scores, the two deviations, and what turns an
+    error of the second into one of the values. That is infinite where there are no logarithms."""
+    mean = nan_mean(values)[:, None]
+    positive = (np.fmin.reduce(values, axis=1, keepdims=True) >= 0) & (mean > 0)
+    shifted = np.where(positive, values + _LOG_OFFSET * mean, 1 + 0 * values)
+    both = np.stack([values, np.log(shifted)], 1)
+    centres = nan_mean(both)
+    both = zero_filled(both - centres[..., None])
+    sizes = np.sqrt((both**2).sum(-1) / (~np.isnan(values)).sum(1, keepdims=True))
+    sizes[sizes <= 1e-12 * np.abs(centres)] = 0
+    jacobian = np.where(positive[:, 0], np.exp(centres[:, 1]) * sizes[:, 1], np.inf)
+    return (both / np.where(sizes > 0, sizes, 1)[..., None]).astype(np.float32), sizes, jacobian
+
+
+def _mean_over(courses: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """``[series, course, 1]``: the weighted mean over the history."""
+    shares = (weights / np.maximum(weights.sum(1, keepdims=True), 1e-30)).astype(courses.dtype)
+    return courses[..., : weights.shape[1]] @ shares[..., None]
+
+
+def _scores(known: np.ndarray, observed: np.ndarray) -> np.ndarray:
+    """Standard scores, which follow a covariate for half its range beyond what was seen."""
+    seen = np.where(observed[:, None], known[..., : observed.shape[1]], np.nan)
+    low, high = (each.reduce(seen, axis=-1, keepdims=True) for each in (np.fmin, np.fmax))
+    mean, reach = nan_mean(seen)[..., None], high - low
+    # A rare flag would otherwise get a vast score.
+    deviation = np.maximum(np.sqrt(nan_mean((seen - mean) ** 2))[..., None], reach / 8)
+    deviation[~(reach > 1e-9 * np.abs(mean))] = np.inf
+    filled = fill_both_ways(known) if np.isnan(known).any() else known
+    scores = (filled.clip(low - reach / 2, high + reach / 2) - mean) / deviation
+    return zero_filled(scores).astype(np.float32)
+
+
+def _screened(scores: np.ndarray, nuisance: _Nuisance, targets: np.ndarray) -> np.ndarray:
+    if scores.shape[1] <= _MAX_COVARIATES:
+        return scores
+    rest = nuisance.removed(np.concatenate([targets[:, :1], scores[..., : targets.shape[-1]]], 1))
+    moment = (rest[:, 1:] @ rest[:, 0, :, None])[..., 0]
+    merit = moment**2 / ((rest[:, 1:] ** 2).sum(-1) + 1)
+    best = np.argsort(-merit, axis=1, kind="stable")[:, :_MAX_COVARIATES]
+    return scores[np.arange(len(scores))[:, None], best]
+
+
+def _shapes(scores: np.ndarray, modifiers: list[np.ndarray], period: int) -> np.ndarray:
+    """``[series, covariate * shape, time + horizon]``, in the order of ``_SHAPES``."""
+    count, covariates, steps = scores.shape
+    shapes = np.empty((count, covariates, len(_SHAPES), steps), np.float32)
+    linear, above, below, before, after, recent, lasting, *products = np.moveaxis(shapes, 2, 0)
+    linear[:] = scores
+    np.maximum(scores - _KNOT, 0, out=above)
+    np.minimum(scores + _KNOT, 0, out=below)
+    before[..., 0], before[..., 1:] = scores[..., 0], scores[..., :-1]
+    after[..., -1], after[..., :-1] = scores[..., -1], scores[..., 1:]
+    short, long = max(period // 6, 3), max(period, 8)
+    padded = np.concatenate([np.repeat(scores[..., :1], long + 1, -1), scores], -1)
+    total = padded.cumsum(-1, dtype=float)
+    for course, width in ((recent, short), (lasting, long)):
+        course[:] = (total[..., long:-1] - total[..., long - width : -1 - width]) / width
+    for product, factor in zip(products, modifiers, strict=True):
+        np.multiply(scores, factor, out=product)
+    return shapes.reshape(count, -1, steps)
+
+
+def _whitened(
+    stack: np.ndarray, residuals: np.ndarray, observed: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Quasi-differences (Cochrane and Orcutt, 1949) under Huber's weights, and the factor by which
+    the autocorrelation that is left raises the variance of an estimate."""
+
+    def reined(errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        limit = _HUBER * _mean_over(np.abs(errors)[:, None], observed)[:, 0] + np.float32(1e-6)
+        kept = errors.clip(-limit, limit)
+        lagged = (kept[:, 1:] * kept[:, :-1]).sum(1) / ((kept**2).sum(1) + np.float32(1e-12))
+        return limit / np.maximum(np.abs(errors), limit), lagged[:, None]
+
+    rho = reined(residuals)[1].clip(0, _MAX_WHITENING) * observed[:, 1:]
+    whitened, residuals = stack.copy(), residuals.copy()
+    whitened[..., 1:] -= rho[:, None] * stack[..., :-1]
+    residuals[:, 1:] -= rho * residuals[:, :-1]
+    weights, left = reined(residuals)
+    whitened *= np.sqrt(weights)[:, None]
+    left = left[:, 0].clip(0, 0.9).astype(float)
+    return whitened, (1 + left) / (1 - left)
+
+
+def _posterior(
+    stack: np.ndarray, prior: np.ndarray, freedom: np.ndarray, inflation: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The slopes of the first row on the others, their covariance, and the share explained."""
+    products = (stack @ stack.transpose(0, 2, 1)).astype(float)
+    energy, moment, gram = products[:, 0, 0] + 1e-9, products[:, 1:, 0], products[:, 1:, 1:]
+    gram = gram + _diagonal(1e-5 * np.einsum("scc->sc", gram))  # for the rounding of float32
+    noise, variance = energy / np.maximum(freedom, 1) / 2, prior
+    for _ in range(_ROUNDS + 1):
+        scale = (inflation * noise)[:, None]
+        covariance = np.linalg.inv(gram / scale[..., None] + _diagonal(1 / variance))
+        slopes = (covariance @ (moment / scale)[..., None])[..., 0]
+        determined = (1 - np.einsum("scc->sc", covariance) / variance).clip(0, 1)
+        left = energy - np.einsum(
+            "sc,sc->s", slopes, 2 * moment - (gram @ slopes[..., None])[..., 0]
+        )
+        noise = np.maximum(left, 1e-5 * energy) / np.maximum(freedom - determined.sum(1), 1)
+        # Each shape has its own variance, which leans on that of its covariate.
+        size, count = (
+            each[:, 1:].reshape(len(stack), -1, len(_SHAPES))
+            for each in (slopes**2 / prior, determined)
+        )
+        shared = (size.sum(-1, keepdims=True) + 1e-3) / (count.sum(-1, keepdims=True) + 0.3)
+        own = (size + 0.3 * shared) / (count + 0.3)
+        variance = prior * np.hstack([np.ones((len(stack), 1)), own.reshape(len(stack), -1)])
+    return slopes, covariance, 1 - (noise * np.maximum(freedom, 1) / energy).clip(0, 1)
+
+
+def _with_hinges(effect: np.ndarray, observed: np.ndarray) -> np.ndarray:
+    """The sum of the effects may act along a curve, as scarcity does on a price."""
+    excess = effect - _EFFECT_KNOTS * np.sqrt(_mean_over(effect**2, observed))
+    hinges = np.where(_EFFECT_KNOTS < 0, np.minimum(excess, 0), np.maximum(excess, 0))
+    return np.concatenate([effect, hinges], 1)
+
+
+def _revision(
+    rest: np.ndarray,
+    courses: np.ndarray,
+    scores: np.ndarray,
+    nuisance: _Nuisance,
+    lately: np.ndarray,
+    inflation: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """What a regression of the latest residuals adds, and the root of the share explained."""
+    signals = np.concatenate([courses, scores], 1)
+    stack = np.concatenate([rest, nuisance.removed(signals[..., : rest.shape[-1]])], 1)
+    products = ((stack * lately[:, None]) @ stack.transpose(0, 2, 1)).astype(float)
+    energy, gram = products[:, 0, 0] + 1e-9, products[:, 1:, 1:]
+    noise = inflation * energy / np.maximum(lately.sum(1), 1)
+    prior = np.repeat(_DRIFT_VARIANCES, [courses.shape[1], scores.shape[1]])
+    ridge = noise[:, None] / prior + 1e-5 * np.einsum("scc->sc", gram)
+    slopes = np.linalg.solve(gram + _diagonal(ridge), products[:, 1:, :1])
+    explained = ((slopes[..., 0] * products[:, 0, 1:]).sum(1) / energy).clip(0)
+    return (slopes.transpose(0, 2, 1).astype(np.float32) @ signals)[:, 0], np.sqrt(explained)
+
+
+def _diagonal(values: np.ndarray) -> np.ndarray:
+    return values[..., None] * np.eye(values.shape[-1])
