@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import glob
 import os
+import shutil
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
@@ -23,3 +24,15 @@ def replacing(path: Path) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
     for leftover in path.parent.glob(f".{glob.escape(path.name)}.*.partial"):  # of a killed writer
         leftover.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def replacing_output(path: Path) -> Iterator[Path]:
+    """For a file that the user names: a link stays a link, and the file keeps its mode."""
+    target = path.resolve()
+    with replacing(target) as temporary:
+        if exists := target.exists():
+            temporary.touch(0o600)  # so that a private file is at no time open to others
+        yield temporary
+        if exists:
+            shutil.copymode(target, temporary)

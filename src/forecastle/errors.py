@@ -5,12 +5,17 @@ from __future__ import annotations
 import contextlib
 import difflib
 import numbers
+import re
 from collections.abc import Callable, Iterable, Iterator
 from contextvars import ContextVar
 
 
 class DataError(ValueError):
     """The data cannot be used as given. The message says where, and what to do."""
+
+
+class LayoutError(DataError):
+    """A table makes no series as it was read, though another reading of it may."""
 
 
 class StorageError(ValueError):
@@ -80,8 +85,18 @@ def check_count(name: str, value: object, least: int = 1) -> int:
     return int(value)
 
 
+def printable(text: str, lines: bool = False) -> str:
+    """With control characters spelt out, so that a user's text cannot steer a terminal or forge a
+    line of a log. With ``lines``, the text's own line breaks stay."""
+
+    def spelt(match: re.Match[str]) -> str:
+        return match[0] if lines and match[0] == "\n" else repr(match[0])[1:-1]
+
+    return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]", spelt, text)
+
+
 def some(values: Iterable[object], most: int = 5) -> str:
     """Quote the first few values, and count the rest."""
     items = list(values)
-    shown = ", ".join(f'"{item}"' for item in items[:most])
+    shown = ", ".join(f'"{printable(str(item))}"' for item in items[:most])
     return shown + (f" and {len(items) - most:,} more" if len(items) > most else "")

@@ -18,6 +18,7 @@ from forecastle.ensemble.plan import EnsemblePlan
 from forecastle.errors import check_choice
 from forecastle.evaluation.backtest import Backtest, Fold
 from forecastle.evaluation.splits import Window
+from forecastle.io.ledger import Ledger
 from forecastle.io.partial_period import PartialPeriod
 from forecastle.io.validation import InputValidator
 from forecastle.models.base import State
@@ -98,6 +99,7 @@ class Fitted:
     originals: Mapping[str, str] = field(default_factory=dict)  # of each refitted copy
     learnt_rows: int = 0  # of the training data, if known
     partial_period: PartialPeriod | None = None
+    ledger: Ledger | None = None  # if the history was summed from order lines
     latency_tolerance: float = 0.0  # the share of error that a much quicker forecast is worth
     time_limit: float | None = None
     interrupted: bool = False
@@ -191,6 +193,7 @@ class Fitted:
             history=None,
             windows=(),
             partial_period=None,
+            ledger=None,
             window_preprocessor=None,
             copula=self.error_copula,
             originals={},

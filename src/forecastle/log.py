@@ -12,11 +12,15 @@ import sys
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from pathlib import Path
+from typing import Any
+
+from forecastle.errors import printable
 
 _LOGGER = logging.getLogger("forecastle")
 _MIN_VERBOSITY = {logging.WARNING: 1, logging.INFO: 2, logging.DEBUG: 3}
 _verbosity: ContextVar[int] = ContextVar("verbosity", default=2)
 _listeners: ContextVar[tuple[list[str], ...]] = ContextVar("listeners", default=())
+_held: ContextVar[list[Any] | None] = ContextVar("held", default=None)
 _file: ContextVar[Path | None] = ContextVar("file", default=None)
 
 
@@ -63,23 +67,44 @@ def apart() -> Iterator[None]:
         _listeners.reset(token)
 
 
+@contextlib.contextmanager
+def held_back() -> Iterator[None]:
+    """The notes of the block are made when it ends, and not at all if it fails."""
+    notes: list[Any] = []
+    token = _held.set(notes)
+    try:
+        yield
+    finally:
+        _held.reset(token)
+    for message, warn, listeners, level in notes:
+        with verbosity(level):
+            _note(message, warn, listeners)
+
+
 def note(message: str, *, warn: bool = False) -> None:
     """Report a repair of the data or a choice made on the user's behalf."""
-    for notes in _listeners.get():
+    _note(printable(message), warn, _listeners.get())
+
+
+def _note(message: str, warn: bool, listeners: tuple[list[str], ...]) -> None:
+    if (held := _held.get()) is not None:
+        held.append((message, warn, listeners, _verbosity.get()))
+        return
+    for notes in listeners:
         notes.append(message)
     _emit(logging.WARNING if warn else logging.INFO, message)
 
 
 def warning(message: str) -> None:
-    _emit(logging.WARNING, message)
+    _emit(logging.WARNING, printable(message))
 
 
 def info(message: str) -> None:
-    _emit(logging.INFO, message)
+    _emit(logging.INFO, printable(message, lines=True))
 
 
 def debug(message: str) -> None:
-    _emit(logging.DEBUG, message)
+    _emit(logging.DEBUG, printable(message, lines=True))
 
 
 def _emit(level: int, message: str) -> None:

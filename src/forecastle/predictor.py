@@ -300,23 +300,31 @@ class TimeSeriesPredictor:
             )
         return self
 
-    def update(self, data: Any, time_limit: float | None = None) -> Self:
+    def update(self, data: Any, time_limit: float | None = None, *, overlap: str = "auto") -> Self:
         """Take in new rows, alone or with their history: warm-start and re-weight the models.
 
         With a ``path``, the update builds on whatever was last saved there, and is saved before
         it returns. If that fails, it raises and changes nothing.
+
+        Parameters
+        ----------
+        overlap : {"auto", "add", "replace", "restate"}
+            For order lines whose item and time are stored, and that do not repeat a stored stretch:
+            whether they are refused, are further lines, or correct the stored ones. With "restate",
+            the file is all there is from its first date to its last.
         """
         deadline, fitted = Deadline.after(check_time_limit(time_limit)), self._fitted
         with self._working(), contextlib.ExitStack() as stack:
             if self.path is not None:
                 path = Path(self.path)
-                newer = stack.enter_context(saving.updating(path, fitted.stamp, self._trusted))
+                turn = saving.updating(path, fitted.stamp, self._trusted, deadline)
+                newer = stack.enter_context(turn)
                 if newer is not None and not fitted.interrupted:
                     log.info(
                         f'"{path}" has changed since it was read, so the update builds on that.'
                     )
                     fitted = newer.on_cores(self._settings.num_cpus)
-            fitted = updating.update(fitted, data, deadline)
+            fitted = updating.update(fitted, data, deadline, overlap)
             if self.path is not None:
                 saving.save(fitted, path)
         self._settings, self._forecaster = fitted.settings, Forecaster(fitted)
@@ -330,7 +338,7 @@ class TimeSeriesPredictor:
 
     def predict(
         self,
-        data: Any,
+        data: Any = None,
         known_covariates: Any = None,
         model: str | None = None,
         use_cache: bool = True,
@@ -342,6 +350,7 @@ class TimeSeriesPredictor:
     ) -> TimeSeriesDataFrame:
         """Forecast the steps after each series, as the column "mean" and one per quantile level.
 
+        Without ``data``, it continues the history that ``fit`` and ``update`` have stored.
         ``new_items`` is a table of static features, with a row for each item that has no history.
         Series forecast from other items' early lives are listed in ``attrs["cold_start"]``.
         ``prediction_length`` and ``quantile_levels`` may differ from those of the fit. A warning
@@ -361,7 +370,7 @@ class TimeSeriesPredictor:
 
     def sample_paths(
         self,
-        data: Any,
+        data: Any = None,
         known_covariates: Any = None,
         num_samples: int = 100,
         *,
@@ -390,7 +399,7 @@ class TimeSeriesPredictor:
 
     def predict_total(
         self,
-        data: Any,
+        data: Any = None,
         known_covariates: Any = None,
         steps: int | None = None,
         freq: Any = None,
@@ -451,7 +460,7 @@ class TimeSeriesPredictor:
             )
 
     def make_future_data_frame(
-        self, data: Any, *, new_items: Any = None, prediction_length: int | None = None
+        self, data: Any = None, *, new_items: Any = None, prediction_length: int | None = None
     ) -> pd.DataFrame:
         """The ids and timestamps that ``predict`` will forecast, and needs covariates for."""
         settings = self._settings
@@ -585,7 +594,7 @@ class TimeSeriesPredictor:
             )
 
     def explain(
-        self, data: Any, known_covariates: Any = None, model: str | None = None
+        self, data: Any = None, known_covariates: Any = None, model: str | None = None
     ) -> TimeSeriesDataFrame:
         """A "baseline" and the part of each known covariate and event. A row adds up to its "mean".
 

@@ -133,7 +133,7 @@ def _control_groups(root: Path, controller: str) -> Iterator[Path]:
 
 
 class _ThreadCap:
-    """Caps the OpenMP pools of this process while any thread is inside the block.
+    """Caps the OpenMP pools inside a block. Only the thread that set a limit can lift it.
 
     BLAS gets one thread. The matrices are small, and its threads stall each other on a busy
     machine, so the cores go to ``map_in_threads`` instead.
@@ -141,11 +141,6 @@ class _ThreadCap:
 
     def __init__(self) -> None:
         self._lock, self._pools, self._modules = Turn(), None, 0
-        self._forget_users()
-        _after_fork(self._forget_users)
-
-    def _forget_users(self) -> None:
-        self._users, self._undo = 0, contextlib.ExitStack()
 
     def _controller(self) -> Any:
         """Looking for the pools takes milliseconds, and only an import can bring a new one."""
@@ -157,24 +152,16 @@ class _ThreadCap:
 
     @contextlib.contextmanager
     def __call__(self, cpus: int) -> Iterator[None]:
-        with self._lock:
-            self._users += 1
-            if self._users == 1:
+        with contextlib.ExitStack() as stack:
+            with self._lock:
                 pools = self._controller()
                 for pool in pools.info():
                     most = 1 if pool["user_api"] == "blas" else cpus
                     if pool["num_threads"] > most:
                         own = pools.select(filepath=pool["filepath"])
-                        self._undo.enter_context(own.limit(limits=most))
-        token = _allowed_threads.set(cpus)
-        try:
+                        stack.enter_context(own.limit(limits=most))
+            stack.callback(_allowed_threads.reset, _allowed_threads.set(cpus))
             yield
-        finally:
-            _allowed_threads.reset(token)
-            with self._lock:
-                self._users = max(self._users - 1, 0)
-                if not self._users:
-                    self._undo.close()
 
 
 capped_threads = _ThreadCap()

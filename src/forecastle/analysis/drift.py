@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from forecastle import log
 from forecastle.automl import rolling
-from forecastle.automl.merging import merged
 from forecastle.core.forecast import Forecast
 from forecastle.core.holdout import Holdout
 from forecastle.core.lookup import positions_in
+from forecastle.core.panel import Panel
 from forecastle.serving.forecaster import Forecaster
 
 _ERROR_DRIFT = 1.5  # times the backtest's error
@@ -52,15 +51,13 @@ class Drift:
         return found
 
 
-def measure(forecaster: Forecaster, data: Any) -> Drift | None:
-    """Before an update with this data. None if it has no value that was forecast."""
+def measure(forecaster: Forecaster, history: Panel) -> Drift | None:
+    """Before an update that brings this history. None if it has no value that was forecast."""
     fitted = forecaster.fitted
     if fitted.history is None:
         return None
     with log.verbosity(0):
-        holdout = rolling.since_the_last_fit(
-            fitted, merged(fitted, fitted.validator.frame(data))[0]
-        )
+        holdout = rolling.since_the_last_fit(fitted, history)
         if np.isnan(holdout.actual).all():
             return None
         recent = forecaster.backtest(fitted.best, [holdout]).own_series()

@@ -2,58 +2,167 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from forecastle import log
+from forecastle.automl.order_lines import Resummed, resummed
 from forecastle.core.lookup import positions_in
-from forecastle.core.panel import Panel
-from forecastle.core.schema import match_column, require_column
-from forecastle.core.timeaxis import iso
-from forecastle.errors import DataError
+from forecastle.core.panel import Panel, spans
+from forecastle.core.schema import require_column
+from forecastle.core.timeaxis import as_stamps, iso, microseconds
+from forecastle.errors import DataError, check_choice, option
 from forecastle.fitted import Fitted
 from forecastle.io import limits, tables
 from forecastle.io.features import to_numbers
 from forecastle.io.frame import TimeSeriesDataFrame, all_static_features, provenance_of, wrap
-from forecastle.io.indexing import INDEX_NAMES, Rows, id_type_hint, in_order, time_zone
+from forecastle.io.frequency import steps_within_series
+from forecastle.io.indexing import INDEX_NAMES, Rows, id_type_hint, in_order
+from forecastle.io.ledger import Ledger
+from forecastle.io.overlap import OVERLAPS
 from forecastle.io.partial_period import PartialPeriod
 from forecastle.io.resampling import period_ticks
 from forecastle.io.validation import InputValidator
 
+_FAR_HORIZONS = 10  # a date so many ahead, and a year or the whole history, is a slip of the hand
+_COVERED_SHARE = 0.9  # of a period's finer rows, with which they may replace its stored value
 
-def merged(fitted: Fitted, frame: TimeSeriesDataFrame) -> tuple[Panel, PartialPeriod | None]:
+
+@dataclass(frozen=True, eq=False)
+class Merged:
+    history: Panel
+    partial_period: PartialPeriod | None = None
+    ledger: Ledger | None = None
+    added: int = 0  # values of the target
+    changed: int = 0
+    removed: int = 0
+
+    @property
+    def summary(self) -> str:
+        return (
+            f"The update added {self.added:,} values, changed {self.changed:,} and removed "
+            f"{self.removed:,}."
+        )
+
+
+def merged(fitted: Fitted, data: Any, overlap: str = "auto") -> Merged:
     """The stored history, with the given rows added to it or in place of its own."""
-    validator = fitted.validator
-    if fitted.history is None:
-        return validator.panel(frame), None
+    check_choice("value for overlap", overlap, OVERLAPS)
+    validator, old = fitted.validator, fitted.history
+    frame = validator.frame(data)
+    if old is None:
+        return Merged(validator.panel(frame))
     Rows.of(frame.index).refuse_repeats()
-    old, transactions = fitted.history, bool(provenance_of(frame).partial_period)
-    if not len(frame) and transactions:  # no period has been completed
-        return old, partial_period_of(frame, validator)
     if hint := id_type_hint(old.ids.difference(frame.item_ids, sort=False), frame.item_ids):
         raise DataError(f"The new rows do not match the stored series.{hint}")
-    if (time_zone(frame) is None) != (old.axis.tz is None):
-        raise DataError("Only one of the stored history and the new rows has a time zone.")
+    _check_dates(fitted, frame)
+    if (lines := resummed(fitted, frame, overlap)) is not None:
+        frame = lines.frame
+        if not len(frame):  # no period has been completed
+            return Merged(old, ledger=lines.ledger)
+    elif overlap in ("add", "restate"):
+        raise ValueError(
+            f"{option('overlap', overlap)} is for order lines. A row of a table always takes the "
+            "place of the stored one."
+        )
     frame = _with_static(frame, tables.static_table(old))
-    if validator.resamples and fitted.partial_period is not None and not transactions:
+    if lines is None and validator.resamples and fitted.partial_period is not None:
         frame = _with_partial_period(frame, fitted.partial_period, validator)
     new, partial = validator.panel_and_partial(frame)
     new = replace(new, axis=old.axis)
     _require_same_grid(old, new, validator.freq)
-    stored = old.take(positions_in(old.ids, new.ids).clip(0))
     _refuse_long_gaps(old, new)
 
     # A gap between the new rows erases nothing, and part of a period does not replace all of it.
     given = tables.history_index(new).isin(frame.index) | ~np.isnan(new.values)
-    series = np.searchsorted(new.end, partial, side="right")
-    ticks = new.start[series] + (partial - new.begin[series]) * new.axis.step
-    held = new.ids.isin(old.ids)[series] & (ticks >= stored.start[series])
-    given[partial] = ~(held & (ticks < stored.stop[series]))
+    given[partial] = ~_is_stored(old, new)[partial]
+    if lines is None and validator.resamples and overlap == "auto":
+        given &= ~_thinly_covered(frame, old, new, validator)
     whole = old.appended(new, given)
-    if transactions and validator.recipe and validator.recipe.aggregate in ("sum", "count"):
-        whole = _with_quiet_periods(whole, old, new)
-    return validator.with_holidays(whole), partial_period_of(frame, validator)
+    if lines is not None:
+        whole = _completed(whole, old, new, lines)
+    changes = _changes(old, whole)
+    whole = validator.with_holidays(whole)
+    if lines is not None:
+        return Merged(whole, None, lines.ledger, *changes)
+    # Stored lines that a table has overruled no longer tell what their periods hold.
+    ledger = None if any(changes) else fitted.ledger
+    return Merged(
+        whole, partial_period_of(frame, validator) or _still_open(fitted, whole), ledger, *changes
+    )
+
+
+def _still_open(fitted: Fitted, whole: Panel) -> PartialPeriod | None:
+    ends = whole.stop.max() == fitted.stored_history().stop.max()
+    return fitted.partial_period if ends else None
+
+
+def _check_dates(fitted: Fitted, frame: TimeSeriesDataFrame) -> None:
+    """Some rows that lie far ahead of the rest are refused. If all do, the pause may be real."""
+    old, source = fitted.stored_history(), provenance_of(frame).source
+    times = as_stamps(frame.index.get_level_values(1) if source is None else source.lines.times)
+    if (times.tz is None) != (old.axis.tz is None):
+        raise DataError("Only one of the stored history and the new rows has a time zone.")
+    last = tables.history_index(old.last(1)).get_level_values(1).max()
+    times = as_stamps(pd.Index([last])).append(times.dropna().unique()).sort_values()
+    times = times[times >= as_stamps(pd.Index([last]))[0]]
+    if old.axis.clock == "step" or len(times) < 2:
+        return
+    steps = np.diff(microseconds(times.as_unit("us"), wall=False)) / old.axis.step_length
+    usual = min(old.lengths.max(), old.axis.steps_in_year)
+    if steps.max() <= max(_FAR_HORIZONS * fitted.settings.horizon, usual):
+        return
+    after, far = times[steps.argmax()], times[steps.argmax() + 1]
+    found = f"The new rows jump from {iso(after)} to {iso(far)}, by {steps.max():,.0f} steps."
+    if steps.argmax() > 0 and after > last:
+        raise DataError(f"{found} Correct that date, or update with the later rows on their own.")
+    log.warning(f"{found} If that is a mistyped date, fit again without it.")
+
+
+def _is_stored(old: Panel, new: Panel) -> np.ndarray:
+    return ~np.isnan(_stored_values(old, new))
+
+
+def _stored_values(old: Panel, new: Panel) -> np.ndarray:
+    """For each row of a compact panel. NaN where nothing is stored."""
+    series = np.repeat(positions_in(old.ids, new.ids), new.lengths)
+    ticks = np.repeat(new.start, new.lengths) + spans(0 * new.lengths, new.lengths) * new.axis.step
+    steps = (ticks - old.start[series]) // old.axis.step
+    return np.where(series >= 0, old.gather(old.values, series, steps[:, None])[:, 0], np.nan)
+
+
+def _thinly_covered(
+    frame: TimeSeriesDataFrame, old: Panel, new: Panel, validator: InputValidator
+) -> np.ndarray:
+    """The stored periods of which the new rows, at a finer frequency, hold only a part."""
+    rows, none = Rows.of(frame.index), np.zeros(len(new.values), bool)
+    if validator.axis.place(rows.stamps, rows.bounds).on_grid.all():
+        return none
+    ticks = period_ticks(rows.stamps, validator.freq, rows.stamps.min())[1]
+    steps = (ticks - np.repeat(new.start, rows.lengths)) // new.axis.step
+    counts = np.bincount(np.repeat(new.begin, rows.lengths) + steps, minlength=len(none))
+    stored, is_last = _stored_values(old, new), _is_stored(old.last(1), new)
+    usual = max(np.median(counts[counts > 0]), 2)
+    gaps = steps_within_series(microseconds(rows.stamps.as_unit("us"), wall=False), rows.bounds)
+    if gaps.size and np.count_nonzero(counts) <= 2 * len(new):  # too few to show a whole one
+        usual = max(usual, new.axis.step_length / np.median(gaps))
+    thin = (counts > 0) & (counts < _COVERED_SHARE * usual)
+    if (thin := thin & ~is_last & ~np.isnan(stored) & ~np.isclose(stored, new.values)).any():
+        log.warning(
+            f"{thin.sum():,} stored periods stay as they are, since the new rows cover only a part "
+            f"of each. Send them whole, or pass {option('overlap', 'replace')}."
+        )
+    return thin
+
+
+def _changes(old: Panel, whole: Panel) -> tuple[int, int, int]:
+    before, after = _stored_values(old, whole), whole.values
+    was, now = ~np.isnan(before), ~np.isnan(after)
+    changed = was & now & ~np.isclose(before, after, rtol=1e-9, atol=0)
+    return int((now & ~was).sum()), int(changed.sum()), int((was & ~now).sum())
 
 
 def _require_same_grid(old: Panel, new: Panel, freq: str) -> None:
@@ -82,21 +191,25 @@ def _refuse_long_gaps(old: Panel, new: Panel) -> None:
         )
 
 
-def _with_quiet_periods(whole: Panel, old: Panel, new: Panel) -> Panel:
-    """In the new periods, a stored series without any transaction has sold nothing."""
-    first, stop = max(old.stop.max(), new.start.min()), new.stop.max()
-    if (steps := (stop - first) // old.axis.step) <= 0:
-        return whole
-    count = len(old)
-    zeros = replace(whole.take(slice(count)), start=np.full(count, first)).holding(
-        np.zeros((count, steps))
+def _completed(whole: Panel, old: Panel, new: Panel, lines: Resummed) -> Panel:
+    """A stored series without lines has sold nothing, and keeps its covariates."""
+    stop, step = max(new.stop.max(), old.stop.max()), old.axis.step
+    ends = replace(whole.take(slice(len(old))), start=np.full(len(old), stop - step))
+    whole = whole.appended(ends.holding(np.empty((len(old), 1))), np.zeros(len(old), bool))
+    before = old.appended(whole, np.zeros(len(whole.values), bool))
+    values = whole.values
+    if lines.sums:
+        quiet = np.isnan(_stored_values(replace(new, values=np.zeros(len(new.values))), whole))
+        if lines.first is not None:
+            quiet &= tables.history_index(whole).get_level_values(1) >= lines.first
+        values = np.where(quiet, 0.0, values)
+    known, past = (
+        np.where(np.isnan(getattr(whole, name)), getattr(before, name), getattr(whole, name))
+        for name in ("known", "past")
     )
-    existing = whole.gather(
-        whole.values,
-        slice(count),
-        ((first - whole.start[:count]) // old.axis.step)[:, None] + np.arange(steps),
-    )
-    return whole.appended(zeros, np.isnan(existing).ravel())
+    series = np.repeat(np.arange(len(whole)), whole.lengths)
+    known = pd.DataFrame(known).groupby(series).ffill().groupby(series).bfill().to_numpy(float)
+    return replace(whole, values=values, known=known.reshape(whole.known.shape), past=past)
 
 
 def _with_static(frame: TimeSeriesDataFrame, stored: pd.DataFrame | None) -> TimeSeriesDataFrame:
@@ -126,9 +239,7 @@ def _with_partial_period(
 def partial_period_of(
     frame: TimeSeriesDataFrame, validator: InputValidator
 ) -> PartialPeriod | None:
-    """The raw rows of each series' last period, if the data was aggregated on its way in."""
-    if transactions := provenance_of(frame).partial_period:
-        return transactions.get(match_column(transactions, validator.schema.target))
+    """The raw rows of each series' last period, if the data was resampled on its way in."""
     if not validator.resamples:
         return None
     rows = Rows.of(frame.index)

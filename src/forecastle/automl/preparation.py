@@ -9,6 +9,7 @@ import numpy as np
 
 from forecastle import log
 from forecastle.automl.merging import partial_period_of
+from forecastle.automl.order_lines import first_ledger
 from forecastle.automl.plan import Plan
 from forecastle.automl.planner import Planner, validation_size, validation_step
 from forecastle.automl.workload import Workload
@@ -60,6 +61,7 @@ def prepare(settings: Settings, plan: Plan, data: Any, tuning_data: Any) -> tupl
             notes=(),
             learnt_rows=int(history.lengths.sum()),
             partial_period=partial_period_of(frame, validator),
+            ledger=first_ledger(frame, validator),
             latency_tolerance=plan.latency_tolerance,
             time_limit=plan.time_limit,
             **shared,

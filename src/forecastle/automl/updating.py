@@ -31,13 +31,15 @@ _MIN_STEPS = 30  # of the typical series, where the number of those rows was not
 _REGROWING_SHARE = 0.3  # of the time, since the new window and the training follow
 
 
-def update(fitted: Fitted, data: Any, deadline: Deadline) -> Fitted:
+def update(fitted: Fitted, data: Any, deadline: Deadline, overlap: str = "auto") -> Fitted:
     """Score the models on the new steps, warm-start them on everything, and re-weight them.
 
     The models have not seen the new steps, so those make one more honest validation window.
     """
     started, settings, slim = time.monotonic(), fitted.settings, fitted.history is None
-    history, partial_period = merged(fitted, fitted.validator.frame(data, fitted.partial_period))
+    history = (joined := merged(fitted, data, overlap)).history
+    if not slim:
+        (log.warning if joined.removed else log.info)(joined.summary)
     panel = in_fixed_order(history)
     if slim:  # saved with only_best, so this may be a small part of the data
         low = min(settings.bounds_for(history)[0], fitted.bounds[0])
@@ -53,7 +55,8 @@ def update(fitted: Fitted, data: Any, deadline: Deadline) -> Fitted:
         fitted,
         **({"neighbours": shared["neighbours"]} if slim else shared),
         learnt_rows=max(fitted.learnt_rows, int(history.lengths.sum())),
-        partial_period=partial_period,
+        partial_period=joined.partial_period,
+        ledger=joined.ledger,
         interrupted=False,
         fingerprint="",
         stamp=uuid.uuid4().hex,

@@ -12,7 +12,6 @@ from forecastle.cli.options import Fitting, Reading
 from forecastle.errors import option, some
 from forecastle.io import columns, warnings
 from forecastle.io.frame import TimeSeriesDataFrame, provenance_of, read_frame
-from forecastle.io.partial_period import PartialPeriod
 from forecastle.io.readers.options import NameList, ReadOptions
 from forecastle.io.readers.recipe import Recipe, for_future
 from forecastle.predictor import TimeSeriesPredictor, fitted_of
@@ -41,7 +40,6 @@ def read(
     known: Sequence[Hashable] = (),
     freq: str | None = None,
     recipe: Recipe | None = None,
-    earlier: PartialPeriod | None = None,
 ) -> TimeSeriesDataFrame:
     """With a frequency, a way to merge repeated dates is also the way to fill each period."""
     given = vars(reading).copy()
@@ -58,7 +56,6 @@ def read(
         target=target,
         known=known,
         remembered=recipe,
-        earlier=earlier,
         **given,
     )
     return read_frame(file, options, static)
@@ -74,7 +71,6 @@ def read_for(
     reading: Reading,
     file: Path,
     future: Path | None = None,
-    earlier: PartialPeriod | None = None,
 ) -> Inputs:
     """Without a file of its own, the future is the rows that trail the series with no target."""
     fitted, known = fitted_of(predictor), predictor.known_covariates_names
@@ -87,7 +83,6 @@ def read_for(
         known,
         freq,
         validator.recipe if validator else None,
-        earlier,
     )
     if future is not None:
         recipe = for_future(provenance_of(data).recipe)

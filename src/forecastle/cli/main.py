@@ -14,6 +14,7 @@ from typer import Argument, Option
 
 import forecastle
 from forecastle.cli.options import Fitting, Reading, with_groups
+from forecastle.errors import printable
 
 if TYPE_CHECKING:
     from forecastle.predictor import TimeSeriesPredictor
@@ -151,11 +152,14 @@ def update(
         Option("--fail-on-drift", help="Exit with 3 after saving, if the forecast has drifted."),
     ] = False,
     trusted: Trusted = False,
+    overlap: Annotated[
+        str, Option(help="For order lines of stored times: auto, add, replace or restate.")
+    ] = "auto",
 ) -> None:
     """Add a file's rows to a saved predictor, and tell how its last forecast did."""
     from forecastle.cli.nightly import run
 
-    if run(folder, file, reading, time_limit, trusted) and fail_on_drift:
+    if run(folder, file, reading, time_limit, trusted, overlap) and fail_on_drift:
         raise typer.Exit(_DRIFTED)
 
 
@@ -261,4 +265,4 @@ def main() -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)
     except (ValueError, OSError, ImportError, MemoryError, forecastle.FitError) as error:
-        sys.exit(f"Error: {str(error) or type(error).__name__}")
+        sys.exit(f"Error: {printable(str(error) or type(error).__name__, lines=True)}")

@@ -6,27 +6,40 @@ from pathlib import Path
 
 from forecastle import log
 from forecastle.analysis import drift
+from forecastle.automl.merging import merged
+from forecastle.automl.plan import check_time_limit
 from forecastle.cli.inputs import read_for
 from forecastle.cli.options import Reading
 from forecastle.predictor import TimeSeriesPredictor, fitted_of
+from forecastle.resources import Deadline
 from forecastle.serving.forecaster import Forecaster
 from forecastle.storage.folder import MANIFEST, Folder
 
+_MIN_SECONDS = 0.01  # with none left, the rows are still taken in
+
 
 def run(
-    folder: Path, file: Path, reading: Reading, time_limit: float | None, trusted: bool
+    folder: Path,
+    file: Path,
+    reading: Reading,
+    time_limit: float | None,
+    trusted: bool,
+    overlap: str,
 ) -> bool:
     """Returns whether the forecast has drifted."""
-    path = folder.expanduser().resolve()
+    path, deadline = folder.expanduser().resolve(), Deadline.after(check_time_limit(time_limit))
     Folder(path).read_index(MANIFEST)  # a mistyped folder is not created
-    # Held from the start, since how transactions are read depends on the rows saved so far.
-    with Folder(path).locked():
+    # Held from the start, so that the drift is that of the predictor which is updated.
+    with Folder(path).locked(deadline):
         predictor = TimeSeriesPredictor.load(path, trusted=trusted)
         predictor.verbosity, fitted = log.current_verbosity(), fitted_of(predictor)
         assert fitted is not None
-        data = read_for(predictor, reading, file, earlier=fitted.partial_period).history
-        found = drift.measure(Forecaster(fitted), data)
-        predictor.update(data, time_limit)
+        data = read_for(predictor, reading, file).history
+        with log.verbosity(0):  # the update itself gives the warnings
+            joined = merged(fitted, data, overlap)
+        found = drift.measure(Forecaster(fitted), joined.history)
+        left = time_limit and max(deadline.remaining, _MIN_SECONDS)
+        predictor.update(data, left, overlap=overlap)
     print("No new value had been forecast." if found is None else found.summary)
     for warning in (warnings := [] if found is None else found.warnings):
         print(f"Warning: {warning}")

@@ -37,6 +37,8 @@ def as_flag(name: str, value: object) -> str:
     if name == "dayfirst" and value is not True:
         return "--dayfirst or --monthfirst" if value is None else "--monthfirst"
     flag = _FLAGS.get(name, "--" + name.replace("_", "-"))
+    if isinstance(value, list):
+        return " ".join(as_flag(name, each) for each in value)
     return flag if value is None or value is True else f"{flag} {shlex.quote(str(value))}"
 
 
@@ -85,6 +87,8 @@ class Reading:
     aggregate: Annotated[
         str | None, _reading('Make series of orders or events: "sum", "mean", "count" or "last".')
     ] = None
+    separator: Annotated[str | None, _reading('A character, "tab", or "spaces".')] = None
+    data_row: Annotated[int | None, _reading("The row on which the data begins, from 1.")] = None
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from typing import Any
 import pandas as pd
 
 from forecastle import log
-from forecastle.atomic import replacing
+from forecastle.atomic import replacing_output
 from forecastle.core.timeaxis import iso
 
 _SUFFIXES = (".csv", ".parquet", ".xlsx")
@@ -41,7 +41,7 @@ def write_table(table: pd.DataFrame, path: Path | None) -> None:
             sys.stdout.reconfigure(encoding="utf-8")
         _without_formulas(table).to_csv(sys.stdout, index=False, lineterminator="\n")
         return
-    with replacing(path) as temporary:
+    with replacing_output(path) as temporary:
         match path.suffix.lower():
             case ".csv":
                 _without_formulas(table).to_csv(temporary, index=False, lineterminator="\n")
@@ -72,7 +72,7 @@ def _without_formulas(table: pd.DataFrame) -> pd.DataFrame:
         risky = {text: f"'{text}" for text in table[name].unique() if _FORMULA.match(text)}
         if risky:
             table[name] = table[name].map(risky).fillna(table[name])
-    return table
+    return table.rename(columns=lambda name: f"'{name}" if _FORMULA.match(str(name)) else name)
 
 
 def _workbook(table: pd.DataFrame) -> bytes:

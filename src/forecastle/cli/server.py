@@ -136,6 +136,9 @@ class Tools:
 
 
 def _records(table: pd.DataFrame) -> Any:
+    """Times keep their own clock, where pandas would turn them to UTC and so change the date."""
+    zoned = [name for name in table.columns if isinstance(table[name].dtype, pd.DatetimeTZDtype)]
+    table = table.assign(**{name: table[name].map(pd.Timestamp.isoformat) for name in zoned})
     return json.loads(
         table.to_json(orient="records", date_format="iso", date_unit="s", double_precision=15)
     )

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from forecastle.core.panel import Panel, spans
-from forecastle.core.schema import require_column
+from forecastle.core.schema import MAX_CATEGORIES, require_column
 from forecastle.errors import DataError, some
 
 Chains = Sequence[Sequence[Hashable]]
@@ -130,6 +130,11 @@ def _groups(panel: Panel, keys: list[int]) -> tuple[np.ndarray, list[str]]:
     features, codes = [panel.schema.static[k] for k in keys], panel.static[:, keys]
     if (unknown := np.isnan(codes)).any():
         series, key = np.argwhere(unknown)[0]
+        if len(features[key].categories or ()) >= MAX_CATEGORIES:
+            raise DataError(
+                f'The level "{features[key].name}" of the hierarchy has over {MAX_CATEGORIES:,} '
+                "names, which is the limit for text. Number them, or leave that level out."
+            )
         raise DataError(
             f'Series "{panel.ids[series]}" has no place in the hierarchy: its '
             f'"{features[key].name}" is missing, or new since the fit. Fill it in, or fit again.'

@@ -15,6 +15,8 @@ from forecastle.core.lookup import positions_in
 from forecastle.core.schema import Schema
 from forecastle.core.timeaxis import TimeAxis
 
+_MAX_PADDING = 4  # times a group's own rows
+
 
 @dataclass(frozen=True, eq=False)
 class Panel:
@@ -161,10 +163,22 @@ class Panel:
         return self.lengths[:, None] + np.arange(horizon)
 
     def chunks(self, rows: int, overhead: int = 0) -> Iterator[slice]:
-        """Consecutive groups of about ``rows`` rows, counting ``overhead`` more for each series."""
+        """Consecutive groups of about ``rows`` rows, counting ``overhead`` more for each series.
+
+        A group is read as a matrix, so one that would be mostly padding is split further.
+        """
         group = (np.cumsum(self.lengths + overhead) - 1) // rows
         edges = [0, *(np.flatnonzero(np.diff(group)) + 1), len(self)]
-        return (slice(low, high) for low, high in itertools.pairwise(edges))
+        sizes, pending = self.lengths + overhead, list(itertools.pairwise(edges))[::-1]
+        while pending:
+            low, high = pending.pop()
+            own = sizes[low:high]
+            if len(own) > 1 and len(own) * own.max() > _MAX_PADDING * max(own.sum(), rows / 4):
+                cut = low + max(int(np.argmax(own > own.max() / 2)), 1)
+                cut = cut if cut > low + 1 else (low + high) // 2
+                pending += [(cut, high), (low, cut)]
+            else:
+                yield slice(low, high)
 
     def compact(self) -> Panel:
         """The same series in flat arrays that hold nothing else."""

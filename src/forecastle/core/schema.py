@@ -10,6 +10,8 @@ import numpy as np
 
 from forecastle.errors import MissingColumnError, unknown_name
 
+MAX_CATEGORIES = 10_000  # bounds the embeddings; rarer ones have too few rows to learn from
+
 
 @dataclass(frozen=True)
 class Feature:

@@ -58,6 +58,14 @@ class TimeAxis:
     @classmethod
     def from_freq(cls, freq: object) -> TimeAxis:
         offset = parse_freq(freq)
+        if isinstance(
+            offset,
+            offsets.BusinessDay
+            | offsets.BusinessHour
+            | offsets.SemiMonthBegin
+            | offsets.SemiMonthEnd,
+        ):
+            _require_usual(offset)
         for kinds, clock, ticks in _OFFSET_CLOCKS:
             if type(offset) in kinds:
                 return cls(clock, ticks * offset.n)
@@ -177,6 +185,16 @@ class TimeAxis:
         if unit == "Q":
             month = month % 3 + (9 if edge == "E" else 0)
         return f"{prefix}{unit}{edge}-{_MONTHS[month]}", size
+
+
+def _require_usual(offset: offsets.BaseOffset) -> None:
+    """The clocks know one set of business hours and days, and one middle of the month."""
+    usual = type(offset)(offset.n)
+    if type(offset).__name__.startswith("Custom") or offset.kwds != usual.kwds:
+        raise ValueError(
+            f"freq={offset!r} has hours or days of its own, which are not supported. Leave freq "
+            "out: hours and weekdays that never have rows are then taken as closed."
+        )
 
 
 def clock_named(name: str) -> Clock:

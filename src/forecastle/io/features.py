@@ -9,11 +9,10 @@ import pandas as pd
 from pandas.api import types
 
 from forecastle import log
-from forecastle.core.schema import Feature, require_column
+from forecastle.core.schema import MAX_CATEGORIES, Feature, require_column
 from forecastle.errors import DataError, some
 from forecastle.io.columns import is_number
 
-MAX_CATEGORIES = 10_000  # bounds the embeddings; rarer ones have too few rows to learn from
 _NUMERIC_OBJECTS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
 
 

@@ -20,11 +20,11 @@ from forecastle.io.columns import ITEM_ID, TARGET, TIMESTAMP
 from forecastle.io.frequency import infer_axis, irregular_error
 from forecastle.io.incomplete import partial_periods
 from forecastle.io.indexing import INDEX_NAMES, Rows
-from forecastle.io.partial_period import PartialPeriod
 from forecastle.io.readers.options import ReadOptions
 from forecastle.io.readers.reading import read
 from forecastle.io.readers.recipe import Recipe, for_future
 from forecastle.io.static import read_static_features
+from forecastle.io.transactions import Source
 
 Path = str | os.PathLike[str]
 Columns = Hashable | Sequence[Hashable] | None
@@ -37,7 +37,7 @@ class Provenance:
     notes: tuple[str, ...] = ()  # repairs and choices made while the data was read
     partial: pd.DataFrame | None = None  # rows that hold the total of only part of their period
     recipe: Recipe | None = None
-    partial_period: Mapping[Hashable, PartialPeriod] | None = None  # of transactions, by column
+    source: Source | None = None  # if it was summed from order lines
 
 
 class TimeSeriesDataFrame(pd.DataFrame):
@@ -132,6 +132,8 @@ class TimeSeriesDataFrame(pd.DataFrame):
         time_format: str | None = None,
         table: str | int | None = None,
         keep_totals: bool = False,
+        separator: str | None = None,
+        data_row: int | None = None,
     ) -> TimeSeriesDataFrame:
         """Read a CSV, Parquet, Excel or .tsf file, long or wide, plain or in a gzip or zip archive.
 
@@ -156,9 +158,14 @@ class TimeSeriesDataFrame(pd.DataFrame):
             The name of a file in an archive, or the number of a table in a file, from 1.
         keep_totals
             Whether a row or column of a wide table stays though it sums up the others.
+        separator
+            The character between the cells, or "spaces" for columns that are lined up.
+        data_row
+            The line or row on which the data begins, from 1. The names are taken from above it.
         """
         dialect = (dayfirst, decimal, encoding, sheet, na_values, layout, time_format, table)
         options = ReadOptions(id_column, timestamp_column, *dialect, keep_totals, duplicates)
+        options = replace(options, separator=separator, data_row=data_row)
         return read_frame(path, options, static_features_path)
 
     @classmethod
@@ -190,7 +197,9 @@ class TimeSeriesDataFrame(pd.DataFrame):
         aggregate : {"sum", "mean", "count", "last"}
             A period without rows is 0 for a sum or a count, and else missing.
         known_covariates_names
-            Columns that get their mean, or their latest label, whatever ``aggregate`` is.
+            Columns that get their mean, or their latest label, whatever ``aggregate`` is. A
+            period without rows gets an earlier value. Any other column that never changes within
+            a series becomes a static feature.
         **reading
             The keywords of ``from_path``.
         """
@@ -419,7 +428,7 @@ def read_frame(source: Any, options: ReadOptions, static: Any = None) -> TimeSer
             replace(
                 earlier,
                 recipe=recipe,
-                partial_period=found.partial_period or earlier.partial_period,
+                source=found.source or earlier.source,
             ),
         )
         if static is not None:
@@ -439,11 +448,8 @@ def as_frame(
     target: Hashable = TARGET,
     known: Sequence[Hashable] = (),
     recipe: Recipe | None = None,
-    earlier: PartialPeriod | None = None,
 ) -> TimeSeriesDataFrame:
     """Accept whatever a data argument may be. The column names help to tell long from wide."""
     if isinstance(data, TimeSeriesDataFrame):
         recipe = for_future(recipe)  # it has been aggregated already
-    return read_frame(
-        data, ReadOptions(target=target, known=known, remembered=recipe, earlier=earlier)
-    )
+    return read_frame(data, ReadOptions(target=target, known=known, remembered=recipe))

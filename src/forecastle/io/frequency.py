@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from forecastle.core.clocks import DAY, HOUR
+from forecastle.core.clocks import DAY, HOUR, SECOND
 from forecastle.core.retail import find_retail_clock
 from forecastle.core.timeaxis import (
     Placement,
@@ -23,6 +23,13 @@ _MIN_MONTH, _MIN_HALF_MONTH = 25 * DAY, 12 * DAY  # February, less what weekends
 _MIN_DAY = 23 * HOUR  # when summer time begins
 _BUSINESS_NIGHT = 17 * HOUR  # from the last business hour to the first
 _MIN_STEPS = 20  # among fewer, a third may be alike by chance
+_SUGGESTED = {  # for irregular rows, the first that is about as long as their usual gap
+    **{f"{count}ms": count * SECOND // 1000 for count in (1, 10, 100)},
+    **{f"{count}s": count * SECOND for count in (1, 5, 10, 30)},
+    **{f"{count}min": count * 60 * SECOND for count in (1, 5, 10, 15, 30)},
+    **{f"{count}h": count * HOUR for count in (1, 3, 6, 12)},
+    **{"D": DAY, "W": 7 * DAY, "MS": 31 * DAY, "QS": 92 * DAY},
+}
 
 
 def infer_axis(stamps: pd.DatetimeIndex, bounds: np.ndarray) -> tuple[TimeAxis, Placement] | None:
@@ -55,9 +62,11 @@ def irregular_error(stamps: pd.DatetimeIndex, bounds: np.ndarray) -> DataError:
         f"{str(pd.Timedelta(gap, unit='us')).removesuffix(' 00:00:00')} ({count:,} times)"
         for gap, count in gaps.value_counts().head(4).items()
     )
+    typical = float(gaps.median())
+    suggested = next((name for name, size in _SUGGESTED.items() if size >= 0.9 * typical), "YS")
     return DataError(
         f"The timestamps are irregular; the commonest steps are {commonest}. Choose a frequency "
-        f"with {option('convert_frequency', 'D')}, say. To add up orders or events, use "
+        f"with {option('convert_frequency', suggested)}, say. To add up orders or events, use "
         f"{option('from_transactions')}."
     )
 

@@ -12,7 +12,7 @@ import pandas as pd
 from forecastle import log
 from forecastle.core.schema import match_column
 from forecastle.core.timeaxis import as_stamps, iso
-from forecastle.errors import DataError, check_choice, option, some
+from forecastle.errors import DataError, LayoutError, check_choice, option, some
 from forecastle.io import columns
 from forecastle.io.columns import ITEM_ID, TIMESTAMP
 
@@ -60,7 +60,7 @@ class Rows:
         if (repeats := self.repeats()).size:
             item, date = self.describe(repeats[0])
             more = f" ({len(repeats):,} repeats in all)" if len(repeats) > 1 else ""
-            raise DataError(
+            raise LayoutError(
                 f'Series "{item}" has more than one row for {date}{more}. Remove the extra rows, '
                 f'or read the data with {option("duplicates", "sum")}, "mean" or "last". If they '
                 f"are orders or events, use {option('from_transactions')}."
@@ -102,6 +102,11 @@ def to_pandas(table: Any) -> pd.DataFrame:
         return pd.DataFrame(table)
     if type(table).__name__ == "LazyFrame":
         table = table.collect()
+    if type(table).__module__.startswith("dask"):
+        raise DataError(
+            "A Dask DataFrame is not read. Pass a sample of its series, made with .compute(), or "
+            "write it as Parquet and use predict_partitioned."
+        )
     if hasattr(table, "to_pandas"):
         return table.to_pandas()
     raise DataError(

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from forecastle.core.timeaxis import in_standard_unit, microseconds
+from forecastle.core.timeaxis import microseconds
+from forecastle.io.ledger import stamps_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,15 +16,10 @@ class PartialPeriod:
     ids: pd.Index  # [row]
     moments: np.ndarray  # [row], in microseconds; UTC if the data has a time zone
     values: np.ndarray  # [row], of the target
-    reach: int = 0  # microseconds without a row, after which transactions have ended
 
     @classmethod
-    def of(
-        cls, ids: pd.Index, stamps: pd.DatetimeIndex, values: np.ndarray, reach: int = 0
-    ) -> PartialPeriod:
-        return cls(ids, microseconds(stamps.floor("us"), wall=False), values, reach)
+    def of(cls, ids: pd.Index, stamps: pd.DatetimeIndex, values: np.ndarray) -> PartialPeriod:
+        return cls(ids, microseconds(stamps.as_unit("us"), wall=False), values)
 
     def stamps_like(self, others: pd.DatetimeIndex) -> pd.DatetimeIndex:
-        stamps = pd.DatetimeIndex(self.moments.astype("datetime64[us]"))
-        zoned = stamps if others.tz is None else stamps.tz_localize("UTC").tz_convert(others.tz)
-        return in_standard_unit(zoned)
+        return stamps_of(self.moments, others.tz)

@@ -66,12 +66,18 @@ def period_ticks(
     offset, plain = parse_freq(freq), TimeAxis.from_freq(freq)
     axis = TimeAxis(plain.clock, plain.step, stamps.tz)
     stamps, earliest = stamps.as_unit("us"), earliest.as_unit("us")
-    ticks = CLOCKS[axis.clock].split(microseconds(stamps, wall=axis.clock != "absolute"))[0]
-    label = pd.DatetimeIndex([offset.rollforward(earliest.tz_localize(None).normalize())])
+    moments, clock = microseconds(stamps, wall=axis.clock != "absolute"), CLOCKS[axis.clock]
+    ends_period = type(offset).__name__.endswith(("End", "Week")) and "half" not in axis.clock
+    ticks = clock.split(moments)[0]
+    if "month_" in axis.clock:  # such a label need not lie at the edge of its month
+        days, midnight = moments // DAY * DAY, np.zeros_like(ticks)
+        beyond = clock.join(ticks, midnight)
+        ticks = ticks + (beyond < days) if ends_period else ticks - (beyond > days)
+    roll = offset.rollback if "month" in axis.clock and not ends_period else offset.rollforward
+    label = pd.DatetimeIndex([roll(earliest.tz_localize(None).normalize())])
     if axis.clock == "absolute" and stamps.tz is not None:
         label = pd.DatetimeIndex([earliest.normalize()])
     origin = CLOCKS[axis.clock].split(microseconds(label, wall=False))[0][0]
-    ends_period = type(offset).__name__.endswith(("End", "Week"))
     ticks = (
         ticks + (origin - ticks) % axis.step
         if ends_period

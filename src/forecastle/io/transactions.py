@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -11,12 +11,10 @@ import pandas as pd
 from forecastle import log
 from forecastle.core.clocks import DAY
 from forecastle.core.panel import spans
-from forecastle.core.schema import match_column
 from forecastle.core.timeaxis import TimeAxis, as_stamps, iso, microseconds
 from forecastle.errors import DataError, option
 from forecastle.io import columns, limits
 from forecastle.io.features import to_numbers
-from forecastle.io.partial_period import PartialPeriod
 from forecastle.io.readers.parse import Lines
 from forecastle.io.resampling import period_ticks
 
@@ -27,51 +25,58 @@ _LACKING_SHARE, _LACKING_ROWS = 0.15, 7
 _MIN_PERIODS = 3  # with fewer, there is nothing better than the incomplete ones
 
 
+@dataclass(frozen=True, eq=False)
+class Source:
+    """The lines that a table was made from, and how."""
+
+    lines: Lines
+    totals: pd.DataFrame
+    freq: str
+    how: str
+    averaged: Sequence[Hashable]
+
+
+@dataclass(frozen=True)
+class Span:
+    """The labels of periods that are known to be whole: the last so far, and maybe the first."""
+
+    last: pd.Timestamp
+    first: pd.Timestamp | None = None
+
+
+def with_counts(lines: Lines, how: str, averaged: Sequence[Hashable]) -> Lines:
+    """Lines that are only counted need no column of values."""
+    if how == "count" and len(lines.values.columns) == len(averaged):
+        return replace(lines, values=lines.values.assign(**{columns.TARGET: 1.0}))
+    return lines
+
+
 def aggregate(
-    lines: Lines,
-    freq: str,
-    how: str,
-    averaged: Sequence[Hashable] = (),
-    earlier: PartialPeriod | None = None,
-    target: Hashable = columns.TARGET,
-) -> tuple[Lines, dict[Hashable, PartialPeriod]]:
+    lines: Lines, freq: str, how: str, averaged: Sequence[Hashable] = (), whole: Span | None = None
+) -> Lines:
     """A row for each series and period, from its first row to the last of any series.
 
-    The columns ``averaged`` are covariates, which get their mean or their latest label. The
-    rows of the last period are returned too, by column. ``earlier`` are those of an earlier table.
+    The columns ``averaged`` are covariates, which get their mean or their latest label.
     """
     if not len(lines.series):
         raise DataError("The data has no rows.")
-    if how == "count" and len(lines.values.columns) == len(averaged):
-        lines = replace(lines, values=lines.values.assign(**{columns.TARGET: 1.0}))
-    if earlier is not None:
-        lines = _after(earlier, lines, target)
     stamps = as_stamps(lines.times).fillna(as_stamps(lines.times).min())
-    axis, ticks, anchor = _periods(stamps, freq)
+    axis, ticks, anchor = _periods(stamps, freq, whole and whole.last)
     period = (ticks - ticks.min()) // axis.step
-    distinct = np.unique(microseconds(stamps.floor("us"), wall=True))
+    distinct = np.unique(microseconds(stamps.as_unit("us"), wall=True))
     gaps = np.diff(distinct) if len(distinct) > 1 else [0]
-    reach = earlier.reach if earlier else int(np.quantile(gaps, _LONG_GAP, method="lower"))
     first, last = 0, int(period.max())
-    if earlier is not None:
-        last -= _cut_off(stamps, reach, freq)[1]
-    elif last >= _MIN_PERIODS and len(distinct) > last + 1:
-        first, last = _complete(
-            stamps, np.bincount(lines.time, minlength=len(stamps)), period, reach, freq
-        )
-    latest = lines.take((period == period.max())[lines.time])
-    where = latest.ids[latest.series], stamps[latest.time]
-    numeric = [name for name in latest.values if name not in averaged]
-    partial_period = {
-        name: PartialPeriod.of(
-            *where,
-            to_numbers(latest.values[name])
-            if how != "count"
-            else np.where(latest.values[name].isna(), np.nan, 1.0),
-            reach,
-        )
-        for name in numeric
-    }
+    reach = int(np.quantile(gaps, _LONG_GAP, method="lower"))
+    if last >= _MIN_PERIODS and len(distinct) > last + 1:
+        counts = np.bincount(lines.time, minlength=len(stamps))
+        first, last = _complete(stamps, counts, period, reach, freq)
+    elif whole is not None and len(distinct) > last + 1:
+        early, late = _cut_off(stamps, reach, freq)
+        first, last = int(early), last - late
+    if whole is not None:
+        stored = _periods(pd.DatetimeIndex([whole.last]).append(stamps), freq, whole.last)[1][0]
+        first = first if whole.first is None else 0
+        last = max(last, min((stored - ticks.min()) // axis.step, int(period.max())))
     if first > 0 or last < period.max():
         left_out = [k for k, out in ((0, first > 0), (period.max(), last < period.max())) if out]
         labels = axis.timestamps(
@@ -84,7 +89,7 @@ def aggregate(
     start = np.full(len(lines.ids), last + 1)
     np.minimum.at(start, lines.series, own := period[lines.time])
     start = np.maximum(start, first)
-    lengths = last + 1 - start
+    lengths = np.maximum(last + 1 - start, 0)
     if limits.fill_is_excessive(float(lengths.sum()), len(own), lines.values.shape[1] + 1):
         raise DataError(
             f"{len(own):,} rows from {iso(stamps.min())} to {iso(stamps.max())} would make "
@@ -101,30 +106,19 @@ def aggregate(
     }
     grid = ticks.min() + axis.step * np.arange(last + 1)
     log.note(f'Took the {how} of {len(own):,} rows for each series and period of "{freq}".')
-    totals = replace(
+    return replace(
         lines,
         series=np.arange(len(lengths)).repeat(lengths),
         time=spans(start, lengths),
         times=axis.timestamps(axis.moments(grid, np.full_like(grid, anchor))),
         values=pd.DataFrame(merged, pd.RangeIndex(size)),
     )
-    return totals, partial_period
 
 
-def _after(earlier: PartialPeriod, lines: Lines, target: Hashable) -> Lines:
-    """Rows from the new table's first on are taken to be in it again."""
-    stamps = earlier.stamps_like(lines.times)
-    kept = stamps < lines.times.min()
-    ids = lines.ids.append(earlier.ids[kept].unique().difference(lines.ids, sort=False))
-    old = pd.DataFrame({match_column(lines.values.columns, target): earlier.values[kept]})
-    return replace(
-        lines,
-        series=np.append(lines.series, ids.get_indexer(earlier.ids[kept])),
-        ids=ids,
-        time=np.append(lines.time, len(lines.times) + np.arange(kept.sum())),
-        times=lines.times.append(stamps[kept]),
-        values=pd.concat([lines.values, old], ignore_index=True),
-    )
+def period_labels(stamps: pd.DatetimeIndex, freq: str, label: pd.Timestamp) -> pd.Index:
+    """Of each stamp's period, on the grid that holds this label."""
+    axis, ticks, anchor = _periods(stamps, freq, label)
+    return axis.timestamps(axis.moments(ticks, np.full_like(ticks, anchor)))
 
 
 def _cut_off(stamps: pd.DatetimeIndex, reach: int, freq: str) -> tuple[bool, bool]:
@@ -136,13 +130,19 @@ def _cut_off(stamps: pd.DatetimeIndex, reach: int, freq: str) -> tuple[bool, boo
     return bool(reach and ticks[0] == ticks[2]), bool(reach and ticks[1] == ticks[3])
 
 
-def _periods(stamps: pd.DatetimeIndex, freq: str) -> tuple[TimeAxis, np.ndarray, int]:
-    """Rows that lie on a grid of this frequency already, such as Fridays, keep their dates."""
-    axis, ticks, anchor = period_ticks(stamps, freq, stamps.min())
-    if axis.step_length > DAY and len(stamps) < 10**5:
-        placement = axis.place(stamps, np.array([0, len(stamps)]))
-        if placement.on_grid.all() and len(stamps) > 1:
-            return axis, placement.ticks, int(placement.anchors[0])
+def _periods(
+    stamps: pd.DatetimeIndex, freq: str, label: pd.Timestamp | None = None
+) -> tuple[TimeAxis, np.ndarray, int]:
+    """Rows that lie on a grid of this frequency already, such as Fridays, keep their dates.
+
+    With a ``label``, the periods are those of the grid that holds it.
+    """
+    known = stamps if label is None else stamps.append(pd.DatetimeIndex([label]))
+    axis, ticks, anchor = period_ticks(stamps, freq, stamps.min() if label is None else label)
+    if axis.step_length > DAY and 1 < len(known) < 10**5:
+        placement = axis.place(known, np.array([0, len(known)]))
+        if placement.on_grid.all():
+            return axis, placement.ticks[: len(stamps)], int(placement.anchors[0])
     return axis, ticks, anchor
 
 
@@ -150,7 +150,7 @@ def _complete(
     stamps: pd.DatetimeIndex, counts: np.ndarray, period: np.ndarray, reach: int, freq: str
 ) -> tuple[int, int]:
     """The first and last period that the rows cover whole. ``counts`` is of each stamp's rows."""
-    last, moments = int(period.max()), microseconds(stamps.floor("us"), wall=True)
+    last, moments = int(period.max()), microseconds(stamps.as_unit("us"), wall=True)
     axis, ticks, anchor = period_ticks(pd.DatetimeIndex([stamps.min()]), freq, stamps.min())
     early, late = _cut_off(stamps, reach, freq)
     if axis.step_length <= 7 * DAY and (middle := (period > 0) & (period < last)).any():

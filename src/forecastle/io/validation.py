@@ -24,7 +24,6 @@ from forecastle.io.frame import (
     wrap,
 )
 from forecastle.io.indexing import Rows
-from forecastle.io.partial_period import PartialPeriod
 from forecastle.io.readers.recipe import Recipe, for_future
 from forecastle.io.tables import future_index
 
@@ -91,9 +90,9 @@ class InputValidator:
     def given_known(self) -> tuple[Feature, ...]:
         return holidays.given_covariates(self.schema)
 
-    def frame(self, data: Any, earlier: PartialPeriod | None = None) -> TimeSeriesDataFrame:
+    def frame(self, data: Any) -> TimeSeriesDataFrame:
         known = [feature.name for feature in self.given_known]
-        return as_frame(data, self.schema.target, known, self.recipe, earlier)
+        return as_frame(data, self.schema.target, known, self.recipe)
 
     @property
     def id_parts(self) -> list[Hashable]:

@@ -8,11 +8,17 @@ import numpy as np
 import pandas as pd
 
 from forecastle import log
+from forecastle.core.holidays import given_covariates
+from forecastle.core.lookup import positions_in
+from forecastle.core.nanops import is_flag
 from forecastle.core.panel import Panel
 from forecastle.errors import option, some
 from forecastle.io.indexing import Rows
 
 _SHARED_END = 0.5  # of the series, which end together if the panel keeps one calendar
+_COMPARED_STEPS = 10_000  # over a year of hours, so that every season has been seen
+_ORDER = 8  # times; not quite ten, so that a slipped decimal point counts
+_SHORT_STEPS = 50
 
 
 def note_similar_ids(ids: pd.Index) -> None:
@@ -65,3 +71,50 @@ def future_rows(table: pd.DataFrame, target: Hashable) -> np.ndarray:
     planned = trailing & table.drop(columns=[target]).notna().any(axis=1).to_numpy()
     share = np.logical_or.reduceat(planned, rows.bounds[:-1]).mean()
     return trailing if share >= _SHARED_END else none
+
+
+def note_broken_future(panel: Panel, future: np.ndarray) -> None:
+    """A known covariate that is blank over the horizon, or far from all that its history shows."""
+    given = given_covariates(panel.schema)
+    if not given or not len(recent := panel.take(panel.lengths > 0).last(_COMPARED_STEPS)):
+        return
+    past, future = panel.known[recent.rows(), : len(given)], future[panel.lengths > 0]
+    first = np.cumsum(recent.lengths) - recent.lengths
+    for k, feature in enumerate(given):
+        history, ahead = past[:, k], future[..., k]
+        # A category that training did not see has been warned of, and counts as blank too.
+        if (blank := np.isnan(ahead)).mean() > 2 * np.isnan(history).mean() and blank.any():
+            log.warning(
+                f'The known covariate "{feature.name}" is blank in {blank.sum():,} rows of the '
+                f"horizon, of {some(recent.ids[blank.any(1)], 3)}. The models do without it there."
+            )
+        if feature.categories is None and (far := _far_off(history, first, ahead)).any():
+            log.warning(
+                f'The known covariate "{feature.name}" is {ahead[far][0]:g} in the horizon of '
+                f"{some(recent.ids[far.any(1)], 3)}, far outside its history. Check its unit, "
+                "since the forecast there is a guess."
+            )
+
+
+def _far_off(history: np.ndarray, first: np.ndarray, ahead: np.ndarray) -> np.ndarray:
+    """Beyond the panel's range by as much again, or of another order than a series' own values."""
+    low, high = (each.reduceat(history, first)[:, None] for each in (np.fmin, np.fmax))
+    least, most = np.fmin.reduce(low, axis=None), np.fmax.reduce(high, axis=None)
+    margin = max(most - least, 1.0 if is_flag(history) else 0.0) or abs(most) / 2
+    beyond = (ahead < least - margin) | (ahead > most + margin)
+    # Far from zero all along, as a price is and a temperature is not.
+    sized = (low > 0) & (high < _ORDER * low)
+    return beyond | (sized & ((ahead < low / _ORDER) | (ahead > high * _ORDER)))
+
+
+def note_cut_history(panel: Panel, stored: Panel | None) -> None:
+    """The rows that an update brought are easily taken for all that a forecast needs."""
+    if stored is None or (position := positions_in(stored.ids, panel.ids)).min() < 0:
+        return
+    own = stored.take(position)
+    usual = np.minimum(own.lengths, max(2 * max(panel.axis.cycles, default=0), _SHORT_STEPS))
+    if (panel.stop == own.stop).all() and np.median(panel.lengths / usual) < 0.5:
+        log.warning(
+            "This data is only the end of the stored history, and the forecast rests on it alone. "
+            "Leave the data out to forecast from the whole history, and all of its series."
+        )

@@ -14,6 +14,7 @@ _TAIL_CHANCES = (0.3, 0.1, 0.05, 0.025, 0.01, 0.003, 1e-3, 1e-4)
 _TAIL_GROWTH = 0.1  # for each normal score beyond the last quantile; real errors have heavy tails
 _TAIL_RANGE = (0.7, 2.0)  # times its natural size, within which a tail is bent towards the mean
 _GRID = np.linspace(-4, 4, 1601)
+_BLOCK_CELLS = 1_000_000  # bounds the memory
 _KNOT_SPACING = 1.5  # a tail's first chance is this much smaller than the last quantile's
 _MIN_SPARSE_TAIL = 0.1  # of its natural size; even a low mean leaves larger orders possible
 
@@ -69,15 +70,21 @@ class Marginals:
         share += self.values.take(knot)
         return share
 
-    def sums_at(self, scores: np.ndarray, steps: slice) -> np.ndarray:
-        """``[series, sample]``: sums over some steps, for shared ``scores [horizon, sample]``."""
+    def sums_at(self, scores: np.ndarray, steps: slice, shares: np.ndarray) -> np.ndarray:
+        """``[series, sample]``: sums of a share of some steps, at ``scores [horizon, sample]``."""
         knot, share = self._places(scores[steps])
-        weights = np.zeros((len(knot), len(self.scores), scores.shape[1]))
-        step, sample = np.indices(knot.shape)
-        weights[step, knot, sample], weights[step, knot + 1, sample] = 1 - share, share
-        return self.values[:, steps].reshape(len(self.values), -1) @ weights.reshape(
-            -1, scores.shape[1]
+        values, knots = self.values[:, steps], len(self.scores)
+        sums, size = (
+            np.zeros((len(values), knot.shape[1])),
+            max(_BLOCK_CELLS // (knots * knot.shape[1]), 1),
         )
+        for part in (slice(first, first + size) for first in range(0, len(knot), size)):
+            weights = np.zeros((len(knot[part]), knots, knot.shape[1]))
+            step, sample = np.indices(knot[part].shape)
+            weights[step, knot[part], sample] = (1 - share[part]) * shares[part, None]
+            weights[step, knot[part] + 1, sample] = share[part] * shares[part, None]
+            sums += values[:, part].reshape(len(values), -1) @ weights.reshape(-1, knot.shape[1])
+        return sums
 
     def deviation(self) -> np.ndarray:
         """``[series, horizon]``, from the slope on the normal score, as a correlation sees it."""

@@ -80,35 +80,35 @@ class Joint:
         horizon, random = self.forecast.mean.shape[1], np.random.default_rng(seed)
         paths = np.empty((len(self.panel), horizon, count))
         own = len(self.panel) if self.tree is None else self.tree.summing.shape[1]
-        factors = self._factors(count, random)
-        alone = np.float32(np.sqrt(1 - sum(share for _, share, _ in factors)))
-        for rows in self.blocks(np.arange(own), horizon * count):
-            shocks = alone * random.standard_normal((len(rows), horizon, count), np.float32)
-            for group, share, shared in factors:
-                shocks += np.float32(np.sqrt(share)) * shared[group[rows]]
-            for kind in np.unique(self.kind[rows]):
-                shocks[self.kind[rows] == kind] = self.roots[kind] @ shocks[self.kind[rows] == kind]
-            paths[rows] = self._values(rows, shocks)
+        shared = self._shared_variances()
+        alone = np.float32(np.sqrt(1 - sum(share for _, share in shared)))
+        for samples in self.blocks(np.arange(count), horizon):
+            shape, columns = (horizon, len(samples)), slice(samples[0], samples[-1] + 1)
+            factors = [
+                (group, share, random.standard_normal((group.max() + 1, *shape), np.float32))
+                for group, share in shared
+            ]
+            for rows in self.blocks(np.arange(own), horizon * len(samples)):
+                shocks = alone * random.standard_normal((len(rows), *shape), np.float32)
+                for group, share, common in factors:
+                    shocks += np.float32(np.sqrt(share)) * common[group[rows]]
+                for kind in np.unique(kinds := self.kind[rows]):
+                    shocks[kinds == kind] = self.roots[kind] @ shocks[kinds == kind]
+                paths[rows, :, columns] = self._values(rows, shocks)
         if self.tree is not None:
             paths[own:] = (self.tree.summing @ paths[:own].reshape(own, -1)).reshape(
                 -1, horizon, count
             )
         return paths
 
-    def _factors(
-        self, count: int, random: np.random.Generator
-    ) -> list[tuple[np.ndarray, float, np.ndarray]]:
-        """For each level of a hierarchy: the series' groups, their share, and each one's shocks."""
+    def _shared_variances(self) -> list[tuple[np.ndarray, float]]:
+        """For each level of a hierarchy: the series' groups, and the share that is common."""
         if self.tree is None:
             return []
         horizon, every = self.forecast.mean.shape[1], np.arange(len(self.panel))
         deviations = [self.marginals(rows).deviation() for rows in self.blocks(every, 25 * horizon)]
         factors = copula.shared_factors(self.tree, np.concatenate(deviations).mean(1))
-        return [
-            (group, share, random.standard_normal((group.max() + 1, horizon, count), np.float32))
-            for group, share in factors
-            if share > 0
-        ]
+        return [(group, share) for group, share in factors if share > 0]
 
     def _values(self, rows: np.ndarray, scores: np.ndarray) -> np.ndarray:
         whole = self.counts(rows)

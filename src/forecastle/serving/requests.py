@@ -45,11 +45,14 @@ class Call:
         horizon: Any = None,
         levels: Any = None,
     ) -> Call:
-        """The horizon and the levels are those of the fit, unless they are given."""
+        """The data, the horizon and the levels are those of the fit, unless they are given."""
         fitted, settings = forecaster.fitted, forecaster.fitted.settings
         horizon = settings.horizon if horizon is None else checked_horizon(horizon)
         levels = settings.levels if levels is None else checked_levels(levels)
-        panel = fitted.validator.panel(data)
+        if data is None:
+            panel = fitted.stored_history()
+        else:
+            warnings.note_cut_history(panel := fitted.validator.panel(data), fitted.history)
         if new_items is not None:
             panel = _with_new_items(fitted, panel, indexing.to_pandas(new_items))
         limits.check_forecast_size(len(panel), horizon, len(levels))
@@ -62,6 +65,7 @@ class Call:
         fitted = self.forecaster.fitted
         _note_unvalidated(fitted.settings, self.horizon, self.levels)
         future = fitted.validator.future(self.panel, self.known_covariates, self.horizon)
+        warnings.note_broken_future(self.panel, future)
         request = Request(self.panel, future, with_median(self.levels + fitted.settings.levels))
         return self.forecaster.remembered(request) if use_cache else request
 

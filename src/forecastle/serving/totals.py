@@ -10,9 +10,11 @@ import numpy as np
 import pandas as pd
 
 from forecastle import log
+from forecastle.core.clocks import DAY
 from forecastle.core.forecast import Forecast, Levels, normal_scores
 from forecastle.core.nanops import nan_mean, nan_quantiles
 from forecastle.core.panel import Panel
+from forecastle.core.retail import is_retail
 from forecastle.core.timeaxis import TimeAxis, as_stamps
 from forecastle.errors import DataError, check_count
 from forecastle.io import tables
@@ -23,6 +25,7 @@ from forecastle.io.resampling import period_ticks
 from forecastle.serving.paths import Joint
 
 _SAMPLES = 2000  # puts a decile within about a fiftieth of a standard deviation
+_HALF_MONTH = 15  # days
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +36,7 @@ class Span:
     first: int
     stop: int
     label: Any
+    shares: np.ndarray  # [step]; a week that lies in two months counts in each by its days
 
 
 def spans_of(panel: Panel, horizon: int, steps: int | None, freq: Any) -> list[Span]:
@@ -66,14 +70,39 @@ def _spans(panel: Panel, series: np.ndarray, steps: int, freq: Any) -> Iterator[
     ticks = panel.ticks(one, panel.lengths[one, None] + offsets)[0]
     times = axis.timestamps(axis.moments(ticks, np.full(len(ticks), panel.anchor[one[0]])))
     if freq is None:
-        yield Span(series, 0, steps, times[0])
+        yield Span(series, 0, steps, times[back], np.ones(steps))
         return
-    coarse, periods, anchor = period_ticks(as_stamps(times), freq, as_stamps(times)[back])
-    labels = coarse.timestamps(coarse.moments(periods, np.full(len(periods), anchor)))
-    # The step after the last tells whether the last period is whole.
-    for period in np.unique(periods[back:][periods[back:] != periods[-1]]):
-        inside = np.flatnonzero(periods == period)
-        yield Span(series, int(offsets[inside[0]]), int(offsets[inside[-1]]) + 1, labels[inside[0]])
+    stamps = as_stamps(times)
+    days = _days_of(stamps, axis, TimeAxis.from_freq(freq))
+    coarse, periods, anchor = period_ticks(days, freq, stamps[back])
+    periods = periods.reshape(len(stamps), -1)  # [step, part]
+    # A period needs the date of a step ahead. The step after the last tells whether it is whole.
+    dated = period_ticks(stamps, freq, stamps[back])[1] if periods.shape[1] > 1 else periods[:, 0]
+    for period in np.unique(dated[back:][dated[back:] < periods[-1, 0]]):
+        shares = (periods == period).mean(1)
+        first, last = np.flatnonzero(shares)[[0, -1]]
+        label = coarse.timestamps(coarse.moments(np.array([period]), np.array([anchor])))[0]
+        yield Span(
+            series, int(offsets[first]), int(offsets[last]) + 1, label, shares[first : last + 1]
+        )
+
+
+def _days_of(stamps: pd.DatetimeIndex, axis: TimeAxis, coarse: TimeAxis) -> pd.DatetimeIndex:
+    """The times that place each step in periods: a retail month's middle, or each day of a week."""
+    if is_retail(axis.clock):
+        return stamps + pd.Timedelta(days=_HALF_MONTH)
+    if (
+        axis.clock != "day"
+        or axis.step == 1
+        or coarse.step_length < _HALF_MONTH * DAY
+        or coarse.clock == "day"
+    ):
+        return stamps
+    # A week that is labelled with a Monday begins then, and any other ends on its label.
+    shifts = np.arange(axis.step) - (axis.step - 1) * (stamps[0].dayofweek != 0)
+    days = stamps.tz_localize(None).repeat(axis.step)
+    days += pd.to_timedelta(np.tile(shifts, len(stamps)), "D")
+    return days.tz_localize(stamps.tz, ambiguous=True, nonexistent="shift_forward")
 
 
 def total_table(joint: Joint, spans: list[Span], levels: Levels, seed: int) -> TimeSeriesDataFrame:
@@ -95,30 +124,32 @@ def total_table(joint: Joint, spans: list[Span], levels: Levels, seed: int) -> T
 
 def _total(joint: Joint, span: Span, scores: list[np.ndarray], levels: Levels) -> Forecast:
     steps = slice(max(span.first, 0), span.stop)
+    passed, ahead = np.split(span.shares, [steps.start - span.first])
     quantiles = np.empty((len(span.series), 1, len(levels)))
     for kind, own in enumerate(scores):
         places = np.flatnonzero(joint.kind[span.series] == kind)
         for block in joint.blocks(places, _SAMPLES // 20):
-            sums = joint.marginals(span.series[block]).sums_at(own, steps)
+            sums = joint.marginals(span.series[block]).sums_at(own, steps, ahead)
             quantiles[block, 0] = nan_quantiles(sums, levels)
             if kind:  # among few orders, the difference between none and a fraction of one matters
                 whole = joint.counts(span.series[block])
                 quantiles[block] = np.where(whole, np.rint(quantiles[block]), quantiles[block])
     mean = joint.forecast.mean[span.series, steps]
-    actual = _actual_sum(joint.panel.take(span.series), -span.first, mean.mean(1))[:, None]
+    actual = _actual_sum(joint.panel.take(span.series), passed, mean.mean(1))[:, None]
     if joint.tree is not None and len(actual) == len(joint.panel):
         own = joint.tree.summing.shape[1]
         actual[own:] = joint.tree.summing @ actual[:own]
-    return Forecast(actual + mean.sum(1, keepdims=True), actual[..., None] + quantiles, levels)
+    return Forecast(actual + (mean @ ahead)[:, None], actual[..., None] + quantiles, levels)
 
 
-def _actual_sum(panel: Panel, steps: int, usual: np.ndarray) -> np.ndarray:
+def _actual_sum(panel: Panel, shares: np.ndarray, usual: np.ndarray) -> np.ndarray:
     """Of the last steps. A missing value counts as the mean of the others, or else as ``usual``."""
-    if steps <= 0:
+    if not (steps := len(shares)):
         return np.zeros(len(panel))
     values, present = panel.tail(steps), np.minimum(panel.trimmed().lengths, steps)
     if gaps := int((present - (~np.isnan(values)).sum(1)).sum()):
         log.warning(
             f"{gaps:,} missing or masked values of a period that has begun count as its usual ones."
         )
-    return nan_mean(values, usual) * present
+    begun = np.arange(steps) >= steps - present[:, None]
+    return np.where(np.isnan(values), nan_mean(values, usual)[:, None] * begun, values) @ shares

@@ -16,6 +16,7 @@ from forecastle.ensemble.plan import EnsemblePlan
 from forecastle.ensemble.tabular import TreeBlend
 from forecastle.evaluation.splits import Window
 from forecastle.fitted import Failure, Fitted, TrainedEnsemble, TrainedModel
+from forecastle.io.ledger import Ledger
 from forecastle.io.partial_period import PartialPeriod
 from forecastle.io.readers.recipe import Recipe, TimeRecipe
 from forecastle.io.validation import InputValidator
@@ -52,6 +53,7 @@ RECORDS: dict[str, Any] = {
         Recipe,
         TimeRecipe,
         PartialPeriod,
+        Ledger,
         TrainedEnsemble,
         EnsemblePlan,
         Ensemble,

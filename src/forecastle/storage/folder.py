@@ -7,6 +7,7 @@ place. Whatever interrupts a save, the previous index and everything it names ar
 from __future__ import annotations
 
 import contextlib
+import errno
 import hashlib
 import json
 import re
@@ -16,12 +17,16 @@ from pathlib import Path
 from typing import Any
 
 import forecastle
+from forecastle import log
 from forecastle.atomic import replacing
 from forecastle.errors import StorageError, option
+from forecastle.resources import Deadline
 
 FORMAT_VERSION = 4  # ``migration.py`` reads the earlier ones
 MANIFEST, CHECKPOINT = "manifest.json", "checkpoint.json"
 _MARKER, _LOCK = ".forecastle", ".forecastle.lock"
+_NEVER = Deadline()
+_WITHOUT_LOCKS = (errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOSYS)  # as NFS without its daemon answers
 _LOCK_MODE = 0o666  # a shared folder may be written by several users
 _held: ContextVar[tuple[Path, ...]] = ContextVar("held", default=())
 _FILE_NAME = re.compile(r"data/[0-9a-f]{64}\.(safetensors|txt|json)|user/[0-9a-f]{64}\.pkl")
@@ -52,20 +57,30 @@ class Folder:
         return False
 
     @contextlib.contextmanager
-    def locked(self) -> Iterator[None]:
+    def locked(self, deadline: Deadline = _NEVER) -> Iterator[None]:
         """Writers take turns. The system frees the lock of one that is killed."""
-        from filelock import FileLock
-
         held = _held.get()
-        if self.path in held:
+        with contextlib.ExitStack() as stack:
+            if self.path not in held:
+                self._acquire(stack, deadline)
+                stack.callback(_held.reset, _held.set((*held, self.path)))
             yield
-            return
-        with FileLock(self.path / _LOCK, mode=_LOCK_MODE):
-            token = _held.set((*held, self.path))
-            try:
-                yield
-            finally:
-                _held.reset(token)
+
+    def _acquire(self, stack: contextlib.ExitStack, deadline: Deadline) -> None:
+        from filelock import FileLock, Timeout
+
+        seconds = -1 if deadline == _NEVER else max(deadline.remaining, 0)
+        try:
+            stack.enter_context(FileLock(self.path / _LOCK, seconds, mode=_LOCK_MODE))
+        except Timeout:
+            raise TimeoutError(
+                f'Another process was writing to "{self.path}" until the time limit had passed. '
+                "Nothing was changed."
+            ) from None
+        except OSError as error:
+            if error.errno not in _WITHOUT_LOCKS:
+                raise
+            log.warning(f'"{self.path}" cannot be locked, so let only one process write to it.')
 
     def claim(self) -> None:
         """Mark the folder as ours before anything else is written, so that a retry may use it."""

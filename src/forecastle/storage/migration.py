@@ -13,8 +13,9 @@ from forecastle.core.holidays import holiday_features
 from forecastle.core.lookup import positions_in
 from forecastle.core.panel import Panel
 from forecastle.evaluation.splits import Window
-from forecastle.fitted import FULL, Fitted
+from forecastle.fitted import FULL, Fitted, TrainedModel
 from forecastle.models.registry import MODELS
+from forecastle.models.traits import REGRESSION
 
 _RECORDS = {
     "Intake": "InputValidator",
@@ -24,6 +25,7 @@ _RECORDS = {
 }
 _FIELDS: dict[str, dict[str, str | None]] = {
     "Blend": {"doubt": "disagreement_share"},
+    "OpenRows": {"reach": None},
     "Examiner": {"effects": None},  # they are learnt anew
     "Fitted": {
         "intake": "validator",
@@ -59,13 +61,23 @@ def upgraded_fit(fitted: Fitted, version: int) -> Fitted:
     ensembles = {
         name: replace(each, cv_score=each.score) for name, each in fitted.ensembles.items()
     }
-    fitted = replace(fitted, originals=originals, ensembles=ensembles)
+    models = {name: _with_regression_named(each) for name, each in fitted.models.items()}
+    fitted = replace(fitted, originals=originals, ensembles=ensembles, models=models)
     if fitted.validator.holidays is not None:
         fitted = _with_holidays_marked(fitted)
     if fitted.history is not None:
         horizon, panel = fitted.settings.horizon, fitted.expand(fitted.history)
         fitted = replace(fitted, preprocessor=fitted.preprocessor.fit(panel, horizon, fitted.seed))
     return fitted if fitted.settings.hierarchy is None else _without_stored_aggregates(fitted)
+
+
+def _with_regression_named(model: TrainedModel) -> TrainedModel:
+    """The first PriorNet read no covariates, so by default a regression went before it."""
+    candidate = model.candidate
+    if candidate.kind is not MODELS["PriorNet"] or "regression" not in model.state:
+        return model
+    settings = {**candidate.hyperparameters, "covariate_regressor": REGRESSION}
+    return replace(model, candidate=replace(candidate, hyperparameters=settings))
 
 
 def _with_holidays_marked(fitted: Fitted) -> Fitted:

@@ -13,6 +13,7 @@ from typing import Any
 from forecastle import log
 from forecastle.errors import StorageError, option
 from forecastle.fitted import Fitted, TrainedModel
+from forecastle.resources import Deadline
 from forecastle.storage import codec, migration
 from forecastle.storage.folder import CHECKPOINT, MANIFEST, Folder
 
@@ -58,11 +59,13 @@ def holds_predictor(path: Path) -> bool:
 
 
 @contextlib.contextmanager
-def updating(path: Path, stamp: str | None, trusted: bool) -> Iterator[Fitted | None]:
+def updating(
+    path: Path, stamp: str | None, trusted: bool, deadline: Deadline
+) -> Iterator[Fitted | None]:
     """Keep other writers out. Yields the saved fit if it is no longer the one with this stamp."""
     folder = Folder(path)
     folder.claim()
-    with folder.locked():
+    with folder.locked(deadline):
         saved = (
             folder.read_index(MANIFEST)["content"].get("stamp") if holds_predictor(path) else None
         )

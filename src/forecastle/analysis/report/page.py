@@ -21,7 +21,7 @@ from forecastle.analysis.leaderboard import leaderboard
 from forecastle.analysis.plots import FORECAST, MASKED, OBSERVED
 from forecastle.analysis.report import chart
 from forecastle.analysis.report.verdict import Verdict
-from forecastle.atomic import replacing
+from forecastle.atomic import replacing_output
 from forecastle.core.forecast import Forecast
 from forecastle.core.holdout import Holdout
 from forecastle.core.lookup import positions_in
@@ -94,7 +94,7 @@ def write_report(forecaster: Forecaster, data: Any, known_covariates: Any, path:
         "importance": _importance(forecaster, panel) if scorable else None,
     }
     path.parent.mkdir(parents=True, exist_ok=True)
-    with replacing(path) as temporary:
+    with replacing_output(path) as temporary:
         temporary.write_text(_rendered(page), encoding="utf-8", errors="replace")
     log.info(f'Wrote the report to "{path}".')
 

@@ -51,10 +51,11 @@ def share(client: Any, value: Any) -> Any:
 
     Scattered data would not do: Dask drops the spare copies, and cannot make the last one again.
     """
-    client.wait_for_workers(1, timeout=60)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
         shared = client.submit(cloudpickle.loads, cloudpickle.dumps(Parcel(value)), pure=False)
+    # An adaptive cluster starts its first worker only once there is a task.
+    client.wait_for_workers(1, timeout=60)
     shared.exception()  # waits for it
     return shared
 

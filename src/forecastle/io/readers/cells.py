@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -74,6 +74,23 @@ class Cells:
         """The codes, where an empty cell repeats the one above it, as a merged cell does."""
         codes = self.distinct(name).codes
         return codes[np.maximum.accumulate(np.where(codes < 0, 0, np.arange(len(codes))))]
+
+    def id_parts(self, names: Sequence[Hashable]) -> list[np.ndarray]:
+        """The codes of the columns that name each row. An empty cell is a merged one, unless the
+        column begins with one, or tells apart neighbouring rows that the others do not."""
+        codes = [self.distinct(name).codes for name in names]
+        parts = []
+        for k, (name, own) in enumerate(zip(names, codes, strict=True)):
+            later = combined([*codes[k + 1 :], 0 * own])[0]
+            subdivides = ((own[1:] >= 0) & (own[:-1] >= 0) & (later[1:] == later[:-1])).any()
+            parts.append(own if own[0] < 0 or subdivides else self.filled_down(name))
+        return parts
+
+    def take(self, rows: np.ndarray) -> Cells:
+        columns = {
+            n: c.filter(rows) if self.is_text(n) else c[rows] for n, c in self.columns.items()
+        }
+        return Cells(columns, self.separator, self.origin, self.static)
 
 
 def refuse_repeated_names(table: pd.DataFrame) -> None:

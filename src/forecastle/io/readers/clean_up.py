@@ -15,7 +15,7 @@ from forecastle.errors import DataError, some
 from forecastle.io.readers import numbers, words
 from forecastle.io.readers.cells import Cells
 from forecastle.io.readers.dates import looks_like_date
-from forecastle.io.readers.header import Header, Rows, find_header, is_comment
+from forecastle.io.readers.header import Header, Rows, find_header, header_above, is_comment
 
 _PADDING = " \t\r\n\xa0\u200b\ufeff\x1a\0"
 _MAX_TITLE_ROWS = 3
@@ -34,7 +34,9 @@ class Block:
     def cells(self, separator: str | None) -> Cells:
         """A short row is padded; one with stray cells is refused."""
         width = len(self.header.names)
-        rows = [row if len(row) == width or not is_comment(row) else [] for row in self.rows]
+        rows = _without_legend(
+            [r if len(r) == width or not is_comment(r) else [] for r in self.rows]
+        )
         for number, row in enumerate(rows):
             if any(cell.strip() for cell in row[width:]) and not _is_note(rows, number):
                 raise DataError(
@@ -50,9 +52,13 @@ class Block:
         return clean_up(self.header, arrays, separator)
 
 
-def blocks_of(rows: Rows) -> list[Block]:
+def blocks_of(rows: Rows, data_row: int | None = None) -> list[Block]:
     """A further table begins after a blank row, with a header of its own."""
-    if (header := find_header(rows)) is None:
+    if data_row is not None and data_row > len(rows):
+        raise DataError(f"There is no row {data_row:,}; the table has {len(rows):,}.")
+    if (
+        header := find_header(rows) if data_row is None else header_above(rows, data_row - 1)
+    ) is None:
         return []
     starts = {0: header}
     for number in range(header.body + 1, len(rows)):
@@ -75,6 +81,19 @@ def blocks_of(rows: Rows) -> list[Block]:
         title = titles[-1].strip() if titles else ""
         blocks.append(Block(title, own, rows[start + own.body : stop], start + own.body))
     return blocks
+
+
+def _without_legend(rows: Rows) -> Rows:
+    """Whatever follows the last value, if a blank row sets it off from the table."""
+    tail = range(len(rows) - 1, max(len(rows) - _NOTE_ROWS, 0) - 1, -1)
+    last = next(
+        (k for k in tail if _holds_values(rows, k) or any(map(looks_like_date, rows[k][:2]))),
+        len(rows),
+    )
+    blank = next((k for k in range(last, len(rows)) if not any(map(str.strip, rows[k]))), len(rows))
+    if notes := sum(any(map(str.strip, row)) for row in rows[blank:]):
+        log.note(f"Dropped {notes:,} rows of notes under the table.")
+    return rows[:blank]
 
 
 def _may_begin(row: Sequence[str]) -> bool:

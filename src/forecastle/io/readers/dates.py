@@ -172,8 +172,8 @@ def read(values: pd.Index, name: Hashable, first: str | None) -> pd.DatetimeInde
     return _with_zone(wall, parts.get("zone"), name)
 
 
-def assemble(parts: pd.DataFrame) -> np.ndarray:
-    """Wall time from named parts. NaT where they make no date."""
+def assemble(parts: pd.DataFrame, sundays: bool = False) -> np.ndarray:
+    """Wall time from named parts, or NaT. Weeks begin on Mondays as in ISO 8601, or on Sundays."""
 
     def number(name: str, default: np.ndarray | int) -> np.ndarray:
         if name not in parts:
@@ -195,11 +195,11 @@ def assemble(parts: pd.DataFrame) -> np.ndarray:
     valid &= days.astype("datetime64[Y]") == months.astype("datetime64[Y]")
     if "week" in parts:
         week = number("week", 0).astype(int)
-        fourth = months.astype("datetime64[D]") + 3  # 4 January always lies in ISO week 1
-        monday = fourth - (fourth.astype(int) + 3) % 7 + 7 * (week - 1)
-        in_year = (monday + 3).astype("datetime64[Y]") == months.astype("datetime64[Y]")
+        fourth = months.astype("datetime64[D]") + 3  # 4 January always lies in week 1
+        begin = fourth - (fourth.astype(int) + 3 + sundays) % 7 + 7 * (week - 1)
+        in_year = (begin + 3).astype("datetime64[Y]") == months.astype("datetime64[Y]")
         valid &= in_year | parts["week"].isna().to_numpy()
-        days = np.where(week > 0, monday + (number("weekday", 1).astype(int) - 1), days)
+        days = np.where(week > 0, begin + (number("weekday", 1).astype(int) - 1), days)
     hour, minute, second = number("hour", 0), number("minute", 0), number("second", 0)
     if "half" in parts:
         hour = np.where(parts["half"].isna(), hour, hour % 12 + 12 * (parts["half"] == "pm"))

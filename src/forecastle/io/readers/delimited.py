@@ -15,8 +15,10 @@ import pyarrow.csv
 
 from forecastle.errors import DataError
 from forecastle.io.readers import clean_up
+from forecastle.io.readers.aligned import split_aligned
 from forecastle.io.readers.cells import Cells
 from forecastle.io.readers.header import SEARCHED_ROWS, Header, find_header, no_header_error
+from forecastle.io.readers.options import SPACES
 
 _SEPARATORS = ("\t", ";", "|", ",")  # The comma is last: it also occurs inside numbers and names.
 _KEPT_COMMENTS = 2  # of those at the top, since the last may be the header
@@ -25,11 +27,16 @@ _RIVAL_SHARE = 0.7  # of the rows that the best separator splits, for another to
 _SURVEYED_BYTES = 2**22  # room for the first lines of even a very wide table
 
 
-def read_delimited(content: bytes) -> Cells | tuple[list[clean_up.Block], str]:
+def read_delimited(
+    content: bytes, data_row: int | None, given: str | None
+) -> Cells | tuple[list[clean_up.Block], str]:
     """The cells of a plain file; or else its tables, and their separator."""
     if not content[:4096].strip() and not content.strip():
         raise DataError("The file is empty.")
-    separators: tuple[str, ...] = _SEPARATORS
+    if given == SPACES or data_row is not None:
+        rows, separator = rows_of(content, given)
+        return clean_up.blocks_of(rows, data_row), separator
+    separators = _SEPARATORS if given is None else ("\t" if given == "tab" else given,)
     if declared := re.match(rb'"?sep=(.)"?[,;]*(\r\n|\r|\n)', content):
         separators, content = (declared[1].decode(),), content[declared.end() :]
     lines = content[:_SURVEYED_BYTES].splitlines(keepends=True)
@@ -49,6 +56,20 @@ def read_delimited(content: bytes) -> Cells | tuple[list[clean_up.Block], str]:
     except csv.Error as error:
         raise DataError(f"The file is not valid CSV ({error}). Look for a stray quote.") from None
     return clean_up.blocks_of(rows), separator
+
+
+def rows_of(content: bytes, given: str | None) -> tuple[list[list[str]], str]:
+    """Split by the given separator, or by the one that splits most lines."""
+    text = content.decode()
+    if given == SPACES:
+        return split_aligned(text.splitlines()), " "
+    head = text[:_SURVEYED_BYTES].splitlines()[:SEARCHED_ROWS]
+    likeliest = max(_SEPARATORS, key=lambda mark: sum(mark in line for line in head))
+    separator = "\t" if given == "tab" else given or likeliest
+    try:
+        return list(_reader(io.StringIO(text, newline=""), separator)), separator
+    except csv.Error as error:
+        raise DataError(f"The file is not valid CSV ({error}). Look for a stray quote.") from None
 
 
 def _has_gaps(content: bytes, start: int, separator: str) -> bool:

@@ -16,18 +16,20 @@ from forecastle import log
 from forecastle.core.schema import match_column
 from forecastle.errors import DataError, option, some
 from forecastle.io import columns
-from forecastle.io.readers import archive, clean_up, numbers, sniff_times, time_parts, tsf
+from forecastle.io.readers import archive, clean_up, numbers, tsf
 from forecastle.io.readers.cells import Cells
-from forecastle.io.readers.delimited import read_delimited
+from forecastle.io.readers.delimited import read_delimited, rows_of
 from forecastle.io.readers.encoding import to_utf8
-from forecastle.io.readers.header import no_header_error
-from forecastle.io.readers.options import ReadOptions, listed
+from forecastle.io.readers.header import first_data_row, no_header_error
+from forecastle.io.readers.options import SPACES, ReadOptions, listed
 from forecastle.io.readers.parquet import read_parquet
+from forecastle.io.readers.weighing import holds_series
 from forecastle.io.readers.workbook import EVERY_SHEET, read_workbook
 
 _FRONT_MATTER = re.compile(
     r"index|contents?|cover|notes?|metadata.*|read ?me|about|enquiries", re.I
 )
+_MAX_WEIGHED_BYTES = 2**24  # each other reading costs a pass, and a larger file is a program's
 
 
 def open_cells(source: str | os.PathLike[str], options: ReadOptions) -> Cells:
@@ -49,9 +51,35 @@ def open_cells(source: str | os.PathLike[str], options: ReadOptions) -> Cells:
     return _from(readers[name](), table=name)
 
 
+def other_splits(source: str | os.PathLike[str], options: ReadOptions) -> list[dict[str, Any]]:
+    """The options under which a file may be cut into cells, beginning with none."""
+    splits: list[dict[str, Any]] = [{}]
+    if not (path := Path(source).expanduser()).is_file():
+        return splits
+    if path.stat().st_size > _MAX_WEIGHED_BYTES:
+        return []
+    tables: list[tuple[dict[str, Any], Any]] = []
+    for content in archive.read_members(path, options.table, options.recalled("table")).values():
+        if archive.is_workbook(content):
+            sheets = read_workbook(content, path.name, options.sheet, options.recalled("sheet"))
+            tables += [({}, rows) for rows in sheets.values()]
+        elif not content.startswith(b"PAR1") and len(content) <= _MAX_WEIGHED_BYTES:
+            text = to_utf8(content, options.encoding, options.recalled("encoding"))[0]
+            tables.append(({}, rows_of(text, options.separator)[0]))
+            if options.separator is None:
+                tables.append(({"separator": SPACES}, rows_of(text, SPACES)[0]))
+    for split, rows in tables:
+        first = first_data_row(rows) if options.data_row is None else None
+        others = [split] if first is None else [split, {**split, "data_row": first + 1}]
+        splits += [each for each in others if each not in splits]
+    return splits
+
+
 def read_static(path: str | os.PathLike[str], options: ReadOptions, ids: pd.Index) -> pd.DataFrame:
     """Indexed by item; or, where ids have several parts, with those that it has as columns."""
-    cells = open_cells(path, options := replace(options, sheet=None, table=None))
+    cells = open_cells(
+        path, options := replace(options, sheet=None, table=None, separator=None, data_row=None)
+    )
     given = listed(options.id_column, cells.columns)
     keys = [key for name in given if (key := match_column(cells.columns, name))]
     by_parts = bool(keys) and len(given) > 1
@@ -77,7 +105,7 @@ def _from_bytes(content: bytes, name: str, options: ReadOptions) -> Cells:
     if tsf.is_tsf(content):
         return tsf.read_tsf(content)
     text, encoding = to_utf8(content, options.encoding, options.recalled("encoding"))
-    found = read_delimited(text)
+    found = read_delimited(text, options.data_row, options.separator)
     return _from(
         found if isinstance(found, Cells) else _one_table(*found, options), encoding=encoding
     )
@@ -87,8 +115,8 @@ def _from_workbook(content: bytes, name: str, options: ReadOptions) -> Cells:
     sheets = read_workbook(content, name, options.sheet, options.recalled("sheet"))
     readers = {
         title: lambda blocks=blocks: _one_table(blocks, None, options)
-        for title, blocks in sheets.items()
-        if blocks and blocks[0].rows
+        for title, rows in sheets.items()
+        if (blocks := _tables_of(rows, options.data_row)) and blocks[0].rows
     }
     if not readers:
         raise no_header_error()
@@ -101,6 +129,15 @@ def _from_workbook(content: bytes, name: str, options: ReadOptions) -> Cells:
     if len(sheets) > 1:
         log.note(f'Reading the sheet "{title}", the only one with series.')
     return _from(readers[title](), sheet=title)
+
+
+def _tables_of(rows: list[list[str]], data_row: int | None) -> list[clean_up.Block]:
+    """A sheet is not passed over because its header is hard to find."""
+    if data_row is not None:
+        return clean_up.blocks_of(rows, data_row) if data_row <= len(rows) else []
+    if blocks := clean_up.blocks_of(rows):
+        return blocks
+    return [] if (first := first_data_row(rows)) is None else clean_up.blocks_of(rows, first + 1)
 
 
 def _one_table(blocks: list[clean_up.Block], separator: str | None, options: ReadOptions) -> Cells:
@@ -142,26 +179,9 @@ def _choose(readers: Readers, opening: str, argument: str) -> Any:
 def _with_series(readers: Readers) -> list[Any]:
     """Those that hold series; or all, if none does."""
     with log.verbosity(0), log.apart():
-        found = [name for name, read in readers.items() if _holds_series(read)]
+        found = [name for name, read in readers.items() if holds_series(read)]
     data = [name for name in found if not _FRONT_MATTER.fullmatch(str(name))]
     return data or found or list(readers)
-
-
-def _holds_series(read: Callable[[], Cells]) -> bool:
-    try:
-        cells = read()
-    except DataError:
-        return False
-    if sniff_times.period_columns(cells.columns, ReadOptions()):
-        return True
-    named = [
-        n
-        for n in cells.columns
-        if columns.is_usual_name(n, columns.TIME_NAMES) or time_parts.role_of(n) == "year"
-    ]
-    times = {*named, *sniff_times.dated_columns(cells)[1]}
-    valued = any(numbers.is_numeric(cells, name) for name in cells.columns if name not in times)
-    return valued and any(len(cells.distinct(name).values) > 1 for name in times)
 
 
 def _from(cells: Cells, **origin: object) -> Cells:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forecastle.errors import DataError
+from forecastle.errors import DataError, LayoutError
 from forecastle.io import columns
 from forecastle.io.readers import numbers, time_parts
 from forecastle.io.readers.dates import looks_like_date
@@ -19,6 +19,7 @@ _NUMBER = re.compile(r"[-+]?[\d.,]*\d")
 _MAX_JOINED = 3  # rows, that make up the names
 _MAX_LABELS = 6  # columns, at the left, among which the time is expected
 _MAX_METADATA = 40  # rows, under the header
+_MIN_RUN = 3  # rows of one shape, which a header of numbers does not make
 _FULL_ROW = 0.7  # the quantile of the filled cells; titles and notes make up the lower ones
 
 
@@ -34,7 +35,7 @@ def is_comment(row: Sequence[str]) -> bool:
 
 
 def no_header_error() -> DataError:
-    return DataError(
+    return LayoutError(
         "Found no header row above the data. The file needs one line of column names, such as "
         '"item_id,timestamp,target", and at least two columns.'
     )
@@ -58,6 +59,46 @@ def find_header(rows: Rows) -> Header | None:
     return Header(_names(rows, main, body), main, body)
 
 
+def header_above(rows: Rows, body: int) -> Header:
+    """For data that begins at this row. Columns without a name stay without."""
+    rows = [[cell.strip() for cell in row] for row in rows[: body + SEARCHED_ROWS]]
+    width = max(
+        (len(row) for row in rows[body : body + _MAX_METADATA] if _holds_data(row)), default=2
+    )
+    above = [k for k in range(max(body - _MAX_JOINED, 0), body) if not is_comment(rows[k])]
+    counts = {
+        k: sum(map(bool, rows[k])) for k in above if len(rows[k]) <= width and any(rows[k][1:])
+    }
+    if not counts:
+        return Header([""] * width, max(body - 1, 0), body)
+    main = max(counts, key=counts.__getitem__)
+    rows[main] += [""] * (width - len(rows[main]))
+    return Header(_names(rows, main, body), main, body)
+
+
+def first_data_row(rows: Rows) -> int | None:
+    """Where the first run of rows begins that hold values in the same columns."""
+    shapes = [
+        tuple(_is_value(cell.strip()) for cell in row[:_MAX_LABELS]) if _holds_data(row) else None
+        for row in rows[:SEARCHED_ROWS]
+    ]
+    runs = range(len(shapes) - _MIN_RUN + 1)
+    return next((k for k in runs if shapes[k] and len(set(shapes[k : k + _MIN_RUN])) == 1), None)
+
+
+def _is_value(cell: str) -> bool:
+    return (
+        numbers.looks_like_number(cell)
+        or looks_like_date(cell)
+        or cell.casefold() in numbers.MISSING
+    )
+
+
+def _holds_data(row: Sequence[str]) -> bool:
+    cells = [cell.strip() for cell in row if cell.strip()]
+    return not is_comment(row) and sum(map(_is_value, cells)) >= 2
+
+
 def _main_row(rows: Rows) -> int | None:
     """The first row that is as full as the body and does not read like data."""
     filled = [count for row in rows if (count := sum(map(bool, row)))]
@@ -67,9 +108,13 @@ def _main_row(rows: Rows) -> int | None:
     candidates: list[int] = []
     for number, row in enumerate(rows[:100]):
         cells = [cell for cell in row if cell]
-        if not cells or len(cells) + (not row[0]) < typical:
+        if len(row) < typical - 1 or not cells:
             continue
         dates = sum(map(looks_like_date, cells))
+        # Beside periods, the columns that name the rows may themselves have no name.
+        unnamed = row[:_MAX_LABELS].count("") if dates >= max(3, len(cells) / 2) else not row[0]
+        if len(cells) + unnamed < typical:
+            continue
         values = sum(bool(_NUMBER.fullmatch(c)) and not looks_like_date(c) for c in cells)
         usual = [cell for cell in cells if _is_usual(cell)]  # but not "Month" under each series
         if (
@@ -158,7 +203,9 @@ def _names(rows: Rows, main: int, body: int) -> list[str]:
             sum(time_parts.fits(role, [name]) for name in filled for role in ("month", "quarter"))
             >= 3
         )
-        if len(set(filled)) < len(filled) or (bare_parts and any(map(looks_like_date, other))):
+        if number > main and _continues(rows[main], other):
+            names = [_rejoined(*pair) for pair in zip(names, other, strict=True)]
+        elif len(set(filled)) < len(filled) or (bare_parts and any(map(looks_like_date, other))):
             upper, lower = (other, names) if number < main else (names, other)
             names = _joined(upper, lower)
         elif sum(map(bool, other)) == 1 or number < main:  # the name of the dates, set apart
@@ -167,6 +214,21 @@ def _names(rows: Rows, main: int, body: int) -> list[str]:
                 for old, new in zip(names, other, strict=True)
             ]
     return names
+
+
+def _continues(main: Sequence[str], lower: Sequence[str]) -> bool:
+    """Whether a row holds the ends of repeated names, each under the same beginning every time."""
+    pairs = [pair for pair in zip(main, lower, strict=False) if any(pair)]
+    ends = [end for _, end in pairs]
+    repeated = len(set(pairs)) == len({top for top, _ in pairs}) == len(set(ends)) < len(pairs)
+    return repeated and all(top and re.fullmatch(r"[^\W\d_][\w .-]*", end) for top, end in pairs)
+
+
+def _rejoined(beginning: str, end: str) -> str:
+    """A hyphen at the end of a line splits a word."""
+    if beginning.endswith("-") and end[:1].islower():
+        return beginning[:-1] + end
+    return f"{beginning} {end}".strip()
 
 
 def _joined(upper: Sequence[str], lower: Sequence[str]) -> list[str]:

@@ -6,11 +6,11 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from forecastle.errors import check_choice, option
-from forecastle.io.partial_period import PartialPeriod
+from forecastle.errors import check_choice, check_count, option
 from forecastle.io.readers.recipe import TIME_FORMATS, Recipe
 
 AGGREGATES = ("sum", "mean", "count", "last")
+SPACES = "spaces"  # as a separator
 
 
 class NameList(list[str]):
@@ -33,10 +33,11 @@ class ReadOptions:
     duplicates: str | None = None
     aggregate: str | None = None
     freq: Any = None  # that transactions are aggregated to
+    separator: str | None = None  # a character, or "spaces"
+    data_row: int | None = None  # the line or row on which the data begins, from 1
     target: Hashable | None = None
     known: Sequence[Hashable] = ()
     remembered: Recipe | None = None
-    earlier: PartialPeriod | None = None  # transactions that these continue
 
     def __post_init__(self) -> None:
         if self.decimal is not None:
@@ -45,6 +46,10 @@ class ReadOptions:
             check_choice("layout", self.layout, ("long", "wide"))
         if self.time_format is not None and "%" not in self.time_format:
             check_choice("time format", self.time_format, TIME_FORMATS)
+        if self.separator is not None and len(self.separator) != 1:
+            check_choice("separator", self.separator, (SPACES, "tab"))
+        if self.data_row is not None:
+            check_count(option("data_row"), self.data_row)
         if self.aggregate is not None:
             check_choice("way to aggregate", self.aggregate, AGGREGATES)
             if self.freq is None:

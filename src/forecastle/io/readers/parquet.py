@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -16,16 +17,38 @@ def read_parquet(source: Path | pa.BufferReader, name: str) -> pd.DataFrame:
     import pyarrow.parquet as pq
 
     try:
-        dataset = pq.ParquetDataset(source)
+        folders = _folder_names(source)
+        dataset = pq.ParquetDataset(source, partitioning=folders)
         _check_size([part.metadata for part in dataset.fragments], name)
         # Text that repeats is kept once, where unpacking it row by row could take any amount.
         text = [each.name for each in dataset.schema if _is_text(each.type)]
-        table = pq.ParquetDataset(source, read_dictionary=text).read_pandas().to_pandas()
+        dataset = pq.ParquetDataset(source, read_dictionary=text, partitioning=folders)
+        table = dataset.read_pandas().to_pandas()
     except (pa.ArrowException, OSError) as error:
         raise DataError(f'"{name}" is not readable as Parquet: {error}') from None
     for column in table.columns.intersection(text):
         table[column] = table[column].astype(object).where(table[column].notna(), None)
     return table
+
+
+def _folder_names(source: Path | pa.BufferReader) -> Any:
+    """How to read folders such as item=007. Arrow would take that for the number 7."""
+    import pyarrow.dataset as ds
+
+    values: dict[str, set[str]] = {}
+    for folder in sorted(source.rglob("*=*/")) if isinstance(source, Path) else ():
+        key, _, value = folder.name.partition("=")
+        values.setdefault(key, set()).add(value)
+    spoilt = [
+        key
+        for key, own in values.items()
+        if any(re.fullmatch(r"[-+]?0\d+|\+\d+|0x\w+", v) for v in own)
+    ]
+    if not spoilt:
+        return "hive"
+    usual = ds.dataset(source, partitioning="hive").schema
+    fields = [(key, pa.string() if key in spoilt else usual.field(key).type) for key in values]
+    return ds.partitioning(pa.schema(fields), flavor="hive")
 
 
 def _is_text(kind: pa.DataType) -> bool:

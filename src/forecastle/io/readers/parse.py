@@ -68,7 +68,17 @@ def parse(cells: Cells, recipe: Recipe, wanted: list[Hashable] | None = None) ->
     if (summary := np.append(lines.times.isna(), True)[lines.time]).any():
         log.note(f"Dropped {summary.sum():,} values that sum up other periods.")
         lines = lines.take(~summary)
+    if recipe.drops_empty:
+        lines = _without_empty_series(lines)
     return _without_totals(lines) if recipe.drops_totals else lines
+
+
+def _without_empty_series(lines: Lines) -> Lines:
+    filled = np.bincount(lines.series, lines.values[TARGET].notna(), len(lines.ids)) > 0
+    if filled.all() or not filled.any():
+        return lines
+    log.note(f"Dropped {some(lines.ids[~filled])}, which hold no value.")
+    return lines.take(filled[lines.series])
 
 
 def _long(cells: Cells, recipe: Recipe, names: list[Hashable]) -> Lines:
@@ -80,7 +90,19 @@ def _long(cells: Cells, recipe: Recipe, names: list[Hashable]) -> Lines:
         copy=False,
     )
     series, ids, static = _ids(cells, recipe, slice(None) if dated.all() else dated)
+    if recipe.static:
+        features = {name: _latest(cells, recipe, name, series, len(ids)) for name in recipe.static}
+        static = pd.DataFrame(
+            {**({} if static is None else static), **features}, ids.rename(ITEM_ID)
+        )
     return Lines(series, ids, time, times, values, static if cells.static is None else cells.static)
+
+
+def _latest(cells: Cells, recipe: Recipe, name: Hashable, series: np.ndarray, count: int) -> object:
+    """The last value that each series has in a column."""
+    rows, filled = np.full(count, -1), np.flatnonzero(cells.distinct(name).codes >= 0)
+    rows[series[filled]] = filled
+    return pd.Series(_column(cells, recipe, name)).reindex(rows).array
 
 
 def _series_across(cells: Cells, recipe: Recipe, names: list[Hashable]) -> Lines:
@@ -93,7 +115,7 @@ def _series_across(cells: Cells, recipe: Recipe, names: list[Hashable]) -> Lines
 def _times_across(cells: Cells, recipe: Recipe, names: list[Hashable]) -> Lines:
     series, ids, static = _ids(cells, recipe, slice(None), merged_cells=True)
     if recipe.time.across is None:
-        across = sniff_times.period_columns(names, ReadOptions(remembered=recipe))
+        across = sniff_times.period_columns(names, ReadOptions(layout="wide", remembered=recipe))
         times = time_formats.read(pd.Index(across), "header", recipe.time.format, recipe.time.first)
         time = np.tile(np.arange(len(across)), len(cells))
         first = combined([series])[1]
@@ -185,12 +207,17 @@ def _ids(
     series = np.zeros(len(cells), np.int32)
     if not recipe.ids:
         return series, pd.Index([indexing.SINGLE_SERIES_ID]), None
-    codes, labels = [], []
-    for name in recipe.ids:
-        own = cells.distinct(name)
-        fills = merged_cells and len(recipe.ids) > 1 and own.codes[0] >= 0
-        codes.append(cells.filled_down(name) if fills else cells.filled(name, rows))
-        labels.append(numbers.read_labels(own.values) if cells.is_text(name) else own.values)
+    if merged_cells and len(recipe.ids) > 1:
+        codes = cells.id_parts(recipe.ids)
+    elif len(recipe.ids) > 1 and _blanks_are_names(cells, recipe, rows):
+        codes = [cells.distinct(name).codes[rows] for name in recipe.ids]
+    else:
+        codes = [cells.filled(name, rows) for name in recipe.ids]
+    labels = []
+    for name, own in zip(recipe.ids, codes, strict=True):
+        values = cells.distinct(name).values
+        values = numbers.read_labels(values) if cells.is_text(name) else values
+        labels.append(values.astype(object).append(pd.Index([""])) if (own < 0).any() else values)
     if len(codes) == 1:
         series[rows] = codes[0]
         return series, labels[0], None
@@ -200,6 +227,17 @@ def _ids(
     }
     ids = pd.Index([joined_id(each) for each in zip(*parts.values(), strict=True)], name=ITEM_ID)
     return series, ids, pd.DataFrame({n: pd.Categorical(each) for n, each in parts.items()}, ids)
+
+
+def _blanks_are_names(cells: Cells, recipe: Recipe, rows: np.ndarray | slice) -> bool:
+    """Whether the rows that lack a part of their id make whole series, as a country without
+    provinces does. A few such rows are rather a mistake."""
+    codes = [cells.distinct(name).codes[rows] for name in recipe.ids]
+    blank = np.array([each < 0 for each in codes])
+    if not blank.any() or blank.all(0).any():
+        return False
+    lengths = np.bincount(series := combined(codes)[0])
+    return bool(lengths[series[blank.any(0)]].min() >= max(np.median(lengths) / 2, 2))
 
 
 def joined_id(parts: tuple[object, ...]) -> str:
@@ -228,10 +266,8 @@ def _without_totals(lines: Lines) -> Lines:
             values[since:number].sum(0),
             values[number + 1 : until].sum(0),
         )
-        latency_tolerance = _TOTAL_TOLERANCE * np.abs(values[number]).sum()
-        totals[number] = any(
-            np.abs(values[number] - each).sum() <= latency_tolerance for each in sums
-        )
+        tolerance = _TOTAL_TOLERANCE * np.abs(values[number]).sum()
+        totals[number] = any(np.abs(values[number] - each).sum() <= tolerance for each in sums)
     if totals.any():
         log.note(f"Dropped {some(lines.ids[totals])}, which sums up other series.")
     return lines.take(~totals[lines.series])
@@ -247,6 +283,10 @@ def value_names(cells: Cells, recipe: Recipe, options: ReadOptions) -> list[Hash
     known = [require_column(cells.columns, name, "known covariate") for name in options.known]
     if target is not None and recipe.duplicates is None:
         return [target, *known]
-    numeric = [n for n in cells.columns if n not in recipe.codes and numbers.is_numeric(cells, n)]
+    numeric = [
+        n
+        for n in cells.columns
+        if n not in (*recipe.codes, *recipe.static) and numbers.is_numeric(cells, n)
+    ]
     counted = recipe.aggregate == "count"
     return [*dict.fromkeys([*recipe.time.columns.values(), *([] if counted else numeric), *known])]

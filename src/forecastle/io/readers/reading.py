@@ -3,24 +3,26 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from forecastle import log
 from forecastle.core.schema import match_column
-from forecastle.errors import DataError
-from forecastle.io import indexing, transactions
+from forecastle.errors import DataError, LayoutError
+from forecastle.io import indexing, quiet_periods, transactions
 from forecastle.io.columns import ITEM_ID, TARGET, TIMESTAMP
-from forecastle.io.partial_period import PartialPeriod
-from forecastle.io.readers import files
+from forecastle.io.readers import files, weighing
 from forecastle.io.readers.cells import Cells, refuse_repeated_names
 from forecastle.io.readers.options import ReadOptions
 from forecastle.io.readers.parse import parse, value_names
 from forecastle.io.readers.recipe import Recipe
 from forecastle.io.readers.sniff import sniff
+from forecastle.io.transactions import Source
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,32 +30,51 @@ class Read:
     table: pd.DataFrame
     static: pd.DataFrame | None = None
     recipe: Recipe | None = None  # None for a table that was indexed already
-    partial_period: Mapping[Hashable, PartialPeriod] | None = None  # of transactions, by column
+    source: Source | None = None  # if it was summed from order lines
 
 
 def read(source: Any, options: ReadOptions) -> Read:
     """From a path, a table or GluonTS entries. A file's repeated timestamps are refused."""
-    if from_file := isinstance(source, str | os.PathLike):
-        cells = files.open_cells(source, options)
-    else:
-        table = _from_entries(source) if _holds_entries(source) else indexing.to_pandas(source)
-        asked = options.id_column, options.timestamp_column, options.aggregate, options.layout
-        if indexing.is_ready(table) and all(each is None for each in asked):
-            refuse_repeated_names(table)
-            return Read(_merged(indexing.in_order(table), options.duplicates))
-        cells = Cells.of(table)
+    if isinstance(source, str | os.PathLike):
+        return _read_file(source, options)
+    table = _from_entries(source) if _holds_entries(source) else indexing.to_pandas(source)
+    asked = options.id_column, options.timestamp_column, options.aggregate, options.layout
+    if indexing.is_ready(table) and all(each is None for each in asked):
+        refuse_repeated_names(table)
+        return Read(_merged(indexing.in_order(table), options.duplicates))
+    return _read_cells(Cells.of(table), options, from_file=False)
+
+
+def _read_file(path: str | os.PathLike[str], options: ReadOptions) -> Read:
+    """The usual reading stands if it makes series. Otherwise all readings are weighed."""
+    try:
+        with log.held_back():
+            return _read_cells(files.open_cells(path, options), options, from_file=True)
+    except LayoutError as error:
+        tables = {
+            tuple(split.items()): partial(files.open_cells, path, replace(options, **split))
+            for split in files.other_splits(path, options)
+        }
+        best = weighing.clear_winner(weighing.weigh(tables, options), error)
+    log.note(f"The file makes regular series only with {best.words}, so it is read that way.")
+    options = replace(options, **best.choice)
+    return _read_cells(files.open_cells(path, options), options, from_file=True)
+
+
+def _read_cells(cells: Cells, options: ReadOptions, from_file: bool) -> Read:
     recipe = sniff(cells, options, from_file=from_file)
     lines = parse(cells, recipe, value_names(cells, recipe, options))
-    partial_period = None
-    if recipe.aggregate and recipe.freq:
-        known = [match_column(lines.values.columns, name) for name in options.known]
-        lines, partial_period = transactions.aggregate(
-            lines, recipe.freq, recipe.aggregate, known, options.earlier, options.target
-        )
     if from_file and (target := match_column(lines.values.columns, TARGET)) is not None:
         lines = replace(lines, values=lines.values.rename(columns={target: TARGET}, copy=False))
-    duplicates = recipe.duplicates or ("error" if from_file else None)
-    return Read(_merged(lines.indexed(), duplicates), lines.static, recipe, partial_period)
+    if not (recipe.aggregate and recipe.freq):
+        duplicates = recipe.duplicates or ("error" if from_file else None)
+        return Read(_merged(lines.indexed(), duplicates), lines.static, recipe)
+    known = [match_column(lines.values.columns, name) for name in options.known]
+    lines = transactions.with_counts(lines, recipe.aggregate, known)
+    totals = transactions.aggregate(lines, recipe.freq, recipe.aggregate, known).indexed()
+    totals = quiet_periods.filled(totals, known)
+    source = Source(lines, totals.copy(), recipe.freq, recipe.aggregate, known)
+    return Read(totals, lines.static, recipe, source)
 
 
 def _merged(table: pd.DataFrame, duplicates: str | None) -> pd.DataFrame:
@@ -62,7 +83,8 @@ def _merged(table: pd.DataFrame, duplicates: str | None) -> pd.DataFrame:
 
 def _holds_entries(data: object) -> bool:
     is_table = isinstance(data, pd.DataFrame | pd.Series | np.ndarray | Mapping)
-    return isinstance(data, Iterable) and not is_table and not hasattr(data, "to_pandas")
+    converts = hasattr(data, "to_pandas") or hasattr(data, "compute")
+    return isinstance(data, Iterable) and not is_table and not converts
 
 
 def _from_entries(entries: Iterable[Mapping[str, Any]]) -> pd.DataFrame:

@@ -11,6 +11,7 @@ TIME_FORMATS = {
     "dates": "dates",
     "yyyymm": "a year and its month",
     "yyyyww": "a year and its ISO week",
+    "epiweek": "a year and its epidemiological week, which begins on a Sunday",
     "fiscal": "fiscal years, each dated by the January of the first year in its label",
     "decimal": "decimal years",
     "year.month": "a year and, after the point, its month",
@@ -64,6 +65,8 @@ class Recipe:
     encoding: str | None = None
     sheet: str | None = None
     table: str | int | None = None  # a file in an archive, or one of several tables, from 1
+    drops_empty: bool = False  # series of a wide table that hold no value, such as headings
+    static: tuple[Hashable, ...] = ()  # of order lines, the columns that describe a series
 
     def describe(self) -> list[str]:
         """A sentence for each choice, with the option that changes it."""
@@ -96,6 +99,8 @@ class Recipe:
             ),
         ]
         lines = [f"{words} ({option(name)})." for made, words, name in choices if made]
+        if self.static:
+            lines.append(f"The static features are {some(self.static, 10)}.")
         if self.dropped:
             lines.append(f"Left out are {some(self.dropped, 10)}.")
         return lines
@@ -103,4 +108,4 @@ class Recipe:
 
 def for_future(recipe: Recipe | None) -> Recipe | None:
     """Covariates over the horizon are spelt like the history, but are long and no transactions."""
-    return recipe and replace(recipe, aggregate=None, duplicates=None, layout="long")
+    return recipe and replace(recipe, aggregate=None, duplicates=None, layout="long", static=())

@@ -9,7 +9,7 @@ import numpy as np
 
 from forecastle import log
 from forecastle.core.schema import fold, require_column
-from forecastle.errors import DataError, option, some
+from forecastle.errors import DataError, LayoutError, option, some
 from forecastle.io import columns
 from forecastle.io.readers import numbers
 from forecastle.io.readers.cells import Cells, combined
@@ -70,7 +70,7 @@ def find_ids(
     if named:
         return (columns.only_candidate(named, "id", option("id_column")),)
     if text and repeats > _STRAY_REPEATS * len(rows):
-        raise DataError(
+        raise LayoutError(
             f"Timestamps repeat, and no choice among {some(text)} tells the series apart. Pass "
             f"{option('id_column')}. To add up orders or events, use {option('from_transactions')}."
         )
@@ -82,8 +82,8 @@ def find_row_ids(cells: Cells, names: list[Hashable]) -> tuple[Hashable, ...]:
 
     def unique(parts: Sequence[Hashable]) -> bool:
         alone = len(parts) == 1
-        codes = [cells.distinct(n).codes if alone else cells.filled_down(n) for n in parts]
-        blank = (codes[-1] < 0).sum() if alone else 0
+        codes = [cells.distinct(n).codes for n in parts] if alone else cells.id_parts(parts)
+        blank = np.all([each < 0 for each in codes], axis=0).sum()
         return not blank and len(combined(codes)[1]) == len(cells)
 
     named = columns.by_usual_name(names, columns.ID_NAMES)[:1]

@@ -11,9 +11,9 @@ import pandas as pd
 
 from forecastle import log
 from forecastle.core.schema import match_column, require_column
-from forecastle.errors import DataError, option, some
+from forecastle.errors import DataError, LayoutError, option, some
 from forecastle.io import columns
-from forecastle.io.readers import dates, time_formats, time_parts, words
+from forecastle.io.readers import dates, numbers, time_formats, time_parts, words
 from forecastle.io.readers.cells import Cells
 from forecastle.io.readers.options import ReadOptions, listed
 from forecastle.io.readers.recipe import TimeRecipe
@@ -34,8 +34,39 @@ def period_columns(names: Iterable[Hashable], options: ReadOptions) -> list[Hash
     counted = [name for name in names if str(name).isdigit() and len(str(name)) in (5, 6)]
     if len(counted) > len(periods) and time_formats.is_counted_time(pd.Index(counted)):
         periods = counted
+    if not periods and (options.layout == "wide" or options.recalled("layout") == "periods"):
+        periods = (
+            []
+            if any(map(time_parts.role_of, names))
+            or any(columns.is_usual_name(n, _STEP_NAMES) for n in names)
+            else numbered_columns(names)
+        )
     least = 1 if options.recalled("layout") == "periods" else _MIN_PERIODS
     return periods if len(periods) >= least else []
+
+
+def numbered_columns(names: Iterable[Hashable]) -> list[Hashable]:
+    """The longest run of names that count on by one, such as d_1, d_2 and d_3."""
+    runs: list[list[Hashable]] = [[]]
+    for name in names:
+        steps = time_formats.step_numbers(pd.Index([*runs[-1][-1:], name], dtype=object))
+        if steps is None or (runs[-1] and steps[1] != steps[0] + 1):
+            runs.append([])
+        runs[-1].append(name)
+    return longest if len(longest := max(runs, key=len)) >= _MIN_PERIODS else []
+
+
+def has_times_and_values(cells: Cells) -> bool:
+    if period_columns(cells.columns, ReadOptions()):
+        return True
+    named = [
+        name
+        for name in cells.columns
+        if columns.is_usual_name(name, columns.TIME_NAMES) or time_parts.role_of(name) == "year"
+    ]
+    times = {*named, *dated_columns(cells)[1]}
+    valued = any(numbers.is_numeric(cells, name) for name in cells.columns if name not in times)
+    return valued and any(len(cells.distinct(name).values) > 1 for name in times)
 
 
 def across_columns(names: Iterable[Hashable], role: str) -> list[Hashable]:
@@ -44,7 +75,8 @@ def across_columns(names: Iterable[Hashable], role: str) -> list[Hashable]:
 
 
 def find_time(cells: Cells, options: ReadOptions) -> TimeRecipe:
-    if periods := period_columns(cells.columns, options):
+    periods = period_columns(cells.columns, options)
+    if periods and not (numbered_columns(periods) and dated_columns(cells)[1]):
         return TimeRecipe({}, *time_formats.choose(pd.Index(periods), "header", options))
     remembered, roles = options.recalled("time"), _roles(cells, options)
     time = TimeRecipe(roles, across=_role_across(cells, roles, options))
@@ -54,6 +86,8 @@ def find_time(cells: Cells, options: ReadOptions) -> TimeRecipe:
         values = cells.distinct(name := time.columns["date"]).values
         spelling = time_formats.choose(values[~totals_among(values)], name, options)
         time = replace(time, format=spelling[0], first=spelling[1])
+    elif "week" in roles and "epiweek" in (options.time_format, remembered and remembered.format):
+        time = replace(time, format="epiweek")
     if "hour" in (*roles, time.across):
         labels = (
             cells.distinct(roles["hour"]).values
@@ -124,7 +158,7 @@ def _main_column(cells: Cells) -> Hashable:
         or [name for name in names if time_parts.role_of(name) in ("month", "week")]
     )
     if not candidates:
-        raise DataError(
+        raise LayoutError(
             f"Found no column of dates among {some(names, 10)}. Pass {option('timestamp_column')}."
         )
     return columns.only_candidate(candidates, "time", option("timestamp_column"))
@@ -247,12 +281,12 @@ def _role_across(cells: Cells, roles: dict[str, Hashable], options: ReadOptions)
         return None
     for role in ("month", "quarter") if "year" in roles else ("hour",):
         labels = across_columns(cells.columns, role)
-        numbers = np.sort(time_parts.part_numbers(role, labels))
+        places = np.sort(time_parts.part_numbers(role, labels))
         # Bare numbers could name shops, so they must be all the year's months or the day's hours.
         bare = all(str(label).isdigit() for label in labels)
         whole = {"month": 12, "quarter": 4, "hour": 24}[role]
         enough = len(labels) == whole if bare else len(labels) >= _MIN_ACROSS[role]
-        even = enough and len(set(np.diff(numbers).round(6))) == 1
+        even = enough and len(set(np.diff(places).round(6))) == 1
         if even and (role != "hour" or all(map(_is_whole_day, cells.sample(roles["date"])))):
             return role
     return None

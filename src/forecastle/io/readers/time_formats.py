@@ -22,6 +22,7 @@ _FIRST_YEAR, _LAST_YEAR = 1000, 3000  # whole numbers outside of these are steps
 _SPREADSHEET_DAYS = (20_000, 70_000)  # 1954 to 2091
 _UNIX_UNITS = {"s": 1e8, "ms": 1e11, "us": 1e14, "ns": 1e17}  # each from 1973 on
 _ROUNDING = 0.06  # of a month; decimal years are often written with two decimals
+_NUMBERED = re.compile(r"([^\W\d_]+[ _.-]?)(\d{1,5})")
 _MAX_GAPS = 1.5  # the steps that a regular column spans, over those that it holds
 
 
@@ -82,11 +83,25 @@ def _labels(values: pd.Index) -> pd.Index:
     return pd.Index([v.isoformat() if hasattr(v, "isoformat") else str(v) for v in values])
 
 
+def step_numbers(labels: pd.Index) -> np.ndarray | None:
+    """Of labels such as d_1, d_2 and d_3, which share one word."""
+    if not len(labels) or not _NUMBERED.fullmatch(str(labels[0])):
+        return None
+    parts = labels.astype(str).str.extract(f"^{_NUMBERED.pattern}$")
+    if parts[0].isna().any() or parts[0].nunique() > 1 or dates.looks_like_date(labels[0]):
+        return None
+    return np.asarray(parts[1], float)
+
+
 def _numbers(values: pd.Index) -> np.ndarray:
+    if (steps := step_numbers(values)) is not None:
+        return steps
     return np.asarray(pd.to_numeric(values.str.replace(",", "."), errors="coerce"), float)
 
 
 def _format_of(values: pd.Index, name: Hashable) -> str:
+    if step_numbers(values) is not None:
+        return "steps"
     if np.isnan(numbers := _numbers(values)).any():
         labels = (dates.normalised(value) for value in values)
         alone = len(values) == 1 and re.fullmatch(r"\d{4}-(0\d|1[0-2])", values[0])
@@ -142,11 +157,13 @@ def _from_numbers(numbers: np.ndarray, time_format: str) -> pd.Index:
     role, shift, base = {
         "yyyymm": ("month", 1, 100),
         "yyyyww": ("week", 1, 100),
+        "epiweek": ("week", 1, 100),
         "year.month": ("month", 100, 100),
         "year.quarter": ("quarter", 10, 10),
     }[time_format]
     year, part = np.divmod(np.rint(numbers * shift).astype(np.int64), base)
-    return pd.DatetimeIndex(dates.assemble(pd.DataFrame({"year": year, role: part})))
+    parts = pd.DataFrame({"year": year, role: part})
+    return pd.DatetimeIndex(dates.assemble(parts, sundays=time_format == "epiweek"))
 
 
 def _from_decimal_years(numbers: np.ndarray) -> pd.DatetimeIndex:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from forecastle.core.schema import fold
-from forecastle.errors import DataError, option
+from forecastle.errors import DataError, LayoutError, option
 from forecastle.io.readers import dates, time_formats, words
 from forecastle.io.readers.recipe import TimeRecipe
 
@@ -117,7 +117,7 @@ def assemble(parts: dict[str, tuple[np.ndarray, pd.Index]], time: TimeRecipe) ->
     else:
         if time.first_month > 1:
             table["year"] += table["month"] < time.first_month
-        days = pd.DatetimeIndex(dates.assemble(table.astype(int)))
+        days = pd.DatetimeIndex(dates.assemble(table.astype(int), time.format == "epiweek"))
         if (bad := days.isna() & ~summary).any():
             raise _refusal(parts, int(bad.argmax()))
     return (days + pd.to_timedelta(np.rint(60 * minutes.to_numpy()), unit="s")).where(~summary)
@@ -127,8 +127,12 @@ def _refusal(parts: dict[str, tuple[np.ndarray, pd.Index]], row: int) -> DataErr
     spelt = ", ".join(
         f'the {role} "{labels[codes[row]]}"' for role, (codes, labels) in parts.items()
     )
-    hint = " Weeks are counted as in ISO 8601." if "week" in parts else ""
-    return DataError(
+    hint = (
+        f" Weeks count as in ISO 8601, or with {option('time_format', 'epiweek')} from Sunday."
+        if "week" in parts
+        else ""
+    )
+    return LayoutError(
         f"There is no date with {spelt}.{hint} Correct it, or name the columns that make up the "
         f"time with {option('timestamp_column')}."
     )

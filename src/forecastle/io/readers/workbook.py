@@ -10,15 +10,17 @@ from typing import Any
 
 from forecastle.errors import DataError, option, unknown_name
 from forecastle.io import limits
-from forecastle.io.readers.clean_up import Block, blocks_of
 
 EVERY_SHEET = "*"  # which no sheet may be called
+_FIRST_DAY = datetime.datetime(1900, 1, 1)
+# A cell that closes at once has a format and no content, and the parser leaves it out.
+_FILLED_CELL = re.compile(rb"""\br=["']([A-Z]{1,3})(\d{1,9})["'](?![^<>]*(?:/>|></[\w:]*c>))""")
 
 
 def read_workbook(
     content: bytes, name: str, sheet: str | int | None, remembered: str | None
-) -> dict[str, list[Block]]:
-    """The tables of one sheet, or of all."""
+) -> dict[str, list[list[str]]]:
+    """The rows of one sheet, or of all."""
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:
@@ -36,7 +38,7 @@ def read_workbook(
                 f"{limits.MAX_SHEET_CELLS:,}. Pass {option('sheet')}, or delete stray cells."
             )
         return {
-            title: blocks_of([*map(_spelt, book.get_sheet_by_name(title).to_python())])
+            title: [*map(_spelt, book.get_sheet_by_name(title).to_python())]
             for title in chosen or titles
         }
     except (CalamineError, zipfile.BadZipFile) as error:
@@ -53,6 +55,14 @@ def _spell(cell: object) -> str:
             return str(int(cell))
         # A trailing zero shows that the point in 1.234 is a decimal one.
         return repr(cell) + ("0" if re.fullmatch(r"-?\d+\.\d{3}", repr(cell)) else "")
+    # The parser gives 24:00 as the first day of the calendar, or as a duration.
+    if cell in (_FIRST_DAY, _FIRST_DAY.date()):
+        return "24:00:00"
+    if (
+        isinstance(cell, datetime.timedelta)
+        and 0 <= (seconds := round(cell.total_seconds())) <= 86_400
+    ):
+        return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
     if isinstance(cell, datetime.date | datetime.time):
         return cell.isoformat()
     return str(cell)
@@ -70,7 +80,7 @@ def _sheet_spans(content: bytes, name: str) -> list[int]:
             width = height = 0
             with archive.open(member) as stream:
                 while block := stream.read(2**22) + stream.readline(2**16):
-                    found = re.findall(rb"""\br=["']([A-Z]{1,3})(\d{1,9})["']""", block)
+                    found = _FILLED_CELL.findall(block)
                     width = max([width, *map(_column_number, {column for column, _ in found})])
                     height = max([height, *(int(row) for _, row in found)])
             if width * height > limits.MAX_SHEET_CELLS:

@@ -1,0 +1,137 @@
+"""Decide what order lines mean where they fall on times that are stored already.
+
+Lines are compared by item and time. A stretch of time in which a file repeats the stored lines is
+an export of that stretch, and takes its place. Any other line is a further one if its item has none
+at its time. Otherwise it may add or correct, and only the user knows which.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from forecastle.core.clocks import HOUR
+from forecastle.errors import DataError, option
+from forecastle.io.ledger import Ledger
+
+OVERLAPS = ("auto", "add", "replace", "restate")
+_MIN_REPEATS = 3  # of an item's total at a time; fewer may be equal by chance
+_MAX_CANCELLED = 0.05  # of a repeated stretch; where more is lacking, the export may be partial
+_MANY_LINES = 5  # an item that lacks so many was not exported, rather than cancelled
+
+
+def lines_to_keep(
+    stored: Ledger, new: Ledger, overlap: str, describe: Callable[[int, int], str]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Masks of the stored and the new lines that stay, and of the new ones that repeat a stretch.
+
+    Before ``stored.since``, both hold totals of periods. ``describe`` words a series and a moment.
+    """
+    spanned = (stored.moments >= new.moments.min()) & (stored.moments <= new.moments.max())
+    if overlap == "restate" or not spanned.any():
+        return ~spanned, np.ones(len(new), bool), np.full(len(new), overlap == "restate")
+    cells, of_stored, of_new = _cells(stored.take(spanned), new)
+    both = ((cells["stored"] > 0) & (cells["new"] > 0)).to_numpy()
+    inside, cut = _repeated_stretch(cells)
+    doubtful = (both & ~inside & ~cut) | _doubts_within(cells, inside)
+    if doubtful.any() and overlap == "auto":
+        raise _refusal(cells[doubtful], describe)
+    replaced = inside & ~doubtful
+    if overlap == "replace":
+        replaced |= doubtful & both
+    # Lines that stand for a whole period, or for a repeated stretch, are never added to it.
+    dropped = cut | (inside & doubtful & (overlap == "add"))
+    kept = np.ones(len(stored), bool)
+    kept[spanned] = ~replaced[of_stored]
+    return kept, ~dropped[of_new], inside[of_new]
+
+
+def _cells(stored: Ledger, new: Ledger) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
+    """A row for each item and time, in order of time, and the row of each line."""
+    both, split = stored.joined(new), len(stored)
+    time, moments = pd.factorize(both.moments, sort=True)
+    keys, row = np.unique(time * len(both.ids) + both.series, return_inverse=True)
+
+    def summed(lines: slice, weights: np.ndarray | None = None) -> np.ndarray:
+        return np.bincount(row[lines], weights, len(keys))
+
+    old, fresh, values = slice(split), slice(split, None), np.nan_to_num(both.values)
+    cells = pd.DataFrame(
+        {
+            "series": keys % len(both.ids),
+            "time": keys // len(both.ids),
+            "moment": moments[keys // len(both.ids)],
+            "stored": summed(old),
+            "new": summed(fresh),
+            "stored_total": summed(old, values[old]),
+            "new_total": summed(fresh, values[fresh]),
+            "late": summed(old, stored.late) > 0,
+        }
+    )
+    cells["coarse"] = cells["moment"] < (stored.since if stored.since is not None else -np.inf)
+    counted = cells["coarse"] | (cells["stored"] == cells["new"])
+    equal = np.isclose(cells["stored_total"], cells["new_total"], rtol=1e-9, atol=0)
+    cells["same"] = counted & equal & (cells["stored"] > 0) & (cells["new"] > 0)
+    cells["exported"] = cells["series"].isin(new.series)
+    fewer = np.where(
+        cells["coarse"], cells["new_total"] < cells["stored_total"], cells["new"] < cells["stored"]
+    )
+    cells["fewer"] = fewer & ~cells["same"]
+    return cells, row[old], row[fresh]
+
+
+def _repeated_stretch(cells: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """The cells that the file exports again, and those of which it holds only a part.
+
+    The stretch is the one in which repeated cells most outnumber absent ones.
+    """
+    time, absent = cells["time"].to_numpy(), (cells["new"] == 0).to_numpy()
+    # Two sales in one minute of the clock are no chance.
+    worth = np.where(cells["moment"] % HOUR != 0, _MIN_REPEATS, 1) * cells["same"]
+    total = np.append(0, np.bincount(time, worth - (absent & cells["exported"])).cumsum())
+    gain = total - np.minimum.accumulate(total)
+    if gain.max() < _MIN_REPEATS:
+        return np.zeros(len(cells), bool), np.zeros(len(cells), bool)
+    last = int(gain.argmax()) - 1
+    first = last - int(total[: last + 1][::-1].argmin())
+    # The export goes on through the times for which it has at least as much as is stored.
+    lacking = np.flatnonzero(np.bincount(time, cells["fewer"])[last + 1 :])
+    last += int(lacking[0]) if lacking.size else time[-1] - last
+    inside = (time >= first) & (time <= last)
+    # At its edges, an export may begin or end part of the way through a time.
+    edge = (time == first) | (time == time[-1])
+    unsent = absent & (edge | (~cells["exported"] & _has_many(cells, inside & absent)))
+    ends = ((time == 0) & (first <= 1)) | ((time == time[-1]) & (last >= time[-1] - 1))
+    cut = ends & (cells["coarse"] & (cells["fewer"] | cells["same"])).to_numpy() & ~absent
+    return inside & ~np.asarray(unsent) & ~cut, cut
+
+
+def _has_many(cells: pd.DataFrame, chosen: np.ndarray) -> np.ndarray:
+    return np.bincount(cells["series"], chosen)[cells["series"]] >= _MANY_LINES
+
+
+def _doubts_within(cells: pd.DataFrame, inside: np.ndarray) -> np.ndarray:
+    """Where a repeated stretch has less than is stored, and that need not be a cancellation."""
+    if not inside.any():
+        return inside
+    time, lacking = cells["time"], inside & cells["fewer"]
+    if lacking.sum() > max(_MAX_CANCELLED * inside.sum(), 1):
+        return lacking.to_numpy()
+    edge = (time == time[inside].min()) | (time == time.max())
+    overlooked = inside & cells["late"] & ~cells["same"] & (cells["new"] <= cells["stored"])
+    return ((lacking & (edge | ~cells["exported"])) | overlooked).to_numpy()
+
+
+def _refusal(cells: pd.DataFrame, describe: Callable[[int, int], str]) -> DataError:
+    first = cells.iloc[0]
+    where = describe(int(cells["series"].iloc[0]), int(cells["moment"].iloc[0]))
+    return DataError(
+        f"The file and the stored history both cover {where}, with {first['new_total']:g} and "
+        f"{first['stored_total']:g} ({len(cells):,} such items and times in all), and it is not "
+        f"plain what the file means. Nothing was changed. Pass {option('overlap', 'add')} if its "
+        f"lines are further ones, {option('overlap', 'replace')} if they correct the stored ones "
+        f"of their item and time, or {option('overlap', 'restate')} if it is complete from its "
+        "first date to its last."
+    )
