@@ -6,12 +6,14 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from forecastle.analysis.backtest_result import BacktestResult
     from forecastle.errors import DataError, FitError, NotFittedError, StorageError
     from forecastle.io.frame import TimeSeriesDataFrame
     from forecastle.predictor import TimeSeriesPredictor
 
 __version__ = "0.1.0"
 __all__ = [
+    "BacktestResult",
     "DataError",
     "FitError",
     "NotFittedError",
@@ -21,6 +23,7 @@ __all__ = [
 ]
 
 _HOMES = dict.fromkeys(__all__, "errors") | {
+    "BacktestResult": "analysis.backtest_result",
     "TimeSeriesDataFrame": "io.frame",
     "TimeSeriesPredictor": "predictor",
 }
@@ -30,10 +33,10 @@ def __getattr__(name: str) -> Any:
     # Importing on first use keeps pandas out of `forecastle --help`.
     if name in _HOMES:
         return getattr(importlib.import_module(f"forecastle.{_HOMES[name]}"), name)
-    if name in ("losses", "metrics", "models", "space"):
+    if name in ("losses", "metrics", "models", "planning", "space"):
         return importlib.import_module(f"forecastle.{name}")
     raise AttributeError(f"module 'forecastle' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__", "losses", "metrics", "models", "space"]
+    return [*__all__, "__version__", "losses", "metrics", "models", "planning", "space"]

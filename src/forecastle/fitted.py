@@ -30,6 +30,7 @@ from forecastle.settings import Limits, Settings
 from forecastle.transforms.batch import flag_names
 from forecastle.transforms.bounds import Bounds
 from forecastle.transforms.cold_start import Neighbours
+from forecastle.transforms.lifecycle import Lives
 from forecastle.transforms.preprocessor import Preprocessor
 
 FULL = "_FULL"
@@ -115,6 +116,8 @@ class Fitted:
             settings.hierarchy,
             self.reconciliation or METHODS[0],
             settings.task(self.seed),
+            settings.emphasis,
+            None if settings.lifecycle is None else Lives(settings.lifecycle),
         )
 
     @property

@@ -17,6 +17,7 @@ from forecastle.core.hierarchy import Tree
 from forecastle.core.holdout import Holdout
 from forecastle.ensemble.fitting import Ensemble
 from forecastle.evaluation.backtest import Backtest, Fold, backtest
+from forecastle.evaluation.emphasis import Emphasis
 from forecastle.models.base import Task
 from forecastle.models.candidate import Candidate
 from forecastle.models.linear.panel_regression import RegressionEffects
@@ -28,6 +29,7 @@ from forecastle.transforms.cold_start import ColdStart, Neighbours
 from forecastle.transforms.constraints import StraightLines
 from forecastle.transforms.covariates import DateFeatures, HideCovariates
 from forecastle.transforms.differences import Differences
+from forecastle.transforms.lifecycle import Lives
 from forecastle.transforms.outliers.transform import PossibleLevelShift
 from forecastle.transforms.pipeline import Forecasts, Pipeline, Request, Transform
 from forecastle.transforms.preprocessor import Diagnosis, Preprocessor
@@ -46,6 +48,8 @@ class Pipelines:
     hierarchy: tuple[tuple[Hashable, ...], ...] | None
     reconciliation: str
     task: Task
+    emphasis: Emphasis
+    lives: Lives | None
 
     def served(self, entry: Forecasts) -> Forecasts:
         """What the user gets from an entry, which is a ``member`` or an ``ensemble``."""
@@ -65,7 +69,9 @@ class Pipelines:
     @property
     def expansion(self) -> list[Transform]:
         """From the user's series to all that are forecast."""
-        transforms = list(self.preprocessor.sentinels)
+        transforms = list(self.preprocessor.corrections)
+        if self.lives is not None:
+            transforms.append(self.lives)
         if self.hierarchy is not None:
             transforms.append(Aggregation(self.hierarchy, self.preprocessor.outliers))
         return transforms
@@ -129,14 +135,14 @@ class Pipelines:
         return backtest(models, folds[: len(base)])
 
     def fold(self, holdout: Holdout) -> Fold:
-        """Outliers are scored like any value. Sentinel values are none, and so are left out."""
+        """Outliers are scored like any value. Sentinels are left out, and lost sales added."""
         request = Request(holdout.history, holdout.future, self.task.quantile_levels)
-        steps, full = holdout.held_out.lengths, self.preprocessor.without_sentinels(holdout.full)
+        steps, full = holdout.held_out.lengths, self.preprocessor.corrected(holdout.full)
         if self.hierarchy is not None:
             full, steps = Tree.of(full, self.hierarchy).expand(full), steps[:1]
-        if full is holdout.full:
-            return Fold(request, holdout)
-        return Fold(request, Holdout(full.cut(steps), full, holdout.horizon))
+        if full is not holdout.full:
+            holdout = Holdout(full.cut(steps), full, holdout.horizon)
+        return Fold(request, self.emphasis.applied(holdout))
 
 
 def _kept(forecast: Forecast, request: Request) -> Forecast:

@@ -6,6 +6,7 @@ import contextlib
 import html
 import os
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -13,14 +14,18 @@ import pandas as pd
 
 from forecastle import log
 from forecastle.analysis import (
+    anomalies,
     backtests,
+    decomposition,
     diagnosis,
     explanation,
     importance,
     plots,
     scoring,
     summary,
+    walk_forward,
 )
+from forecastle.analysis.backtest_result import BacktestResult, windows_of
 from forecastle.analysis.leaderboard import leaderboard
 from forecastle.analysis.report.page import write_report
 from forecastle.automl import trainer, updating
@@ -29,7 +34,7 @@ from forecastle.errors import NotFittedError, check_count
 from forecastle.fitted import Fitted
 from forecastle.io import tables
 from forecastle.io.frame import TimeSeriesDataFrame, as_frame
-from forecastle.io.validation import InputValidator
+from forecastle.io.targets import VALUES, Targets
 from forecastle.metrics.registry import MetricLike
 from forecastle.resources import Deadline, capped_threads
 from forecastle.serving.forecaster import Forecaster
@@ -52,7 +57,7 @@ class TimeSeriesPredictor:
     Parameters
     ----------
     target
-        The column to forecast. ``label`` is another name for this argument.
+        The column to forecast, or a list of several. ``label`` is another name for this argument.
     known_covariates_names
         Columns whose future values will be given to ``predict``.
     prediction_length
@@ -82,11 +87,20 @@ class TimeSeriesPredictor:
     device : {"auto", "cpu", "cuda", "mps"}
     num_cpus
         The most cores to use. By default, all that the process may.
+    gap
+        The steps between the end of the data and the first that is forecast and scored.
+    weight_column
+        A static feature or a column that weights series or rows, in selection and in scores.
+    availability
+        A column of flags or shares. Where it is below 1, the target is a lower bound on demand.
+    lifecycle
+        A table or a file with "item_id" and any of "launch", "end", "predecessor" and "share".
+        Each call that forecasts takes one too, which then replaces this.
     """
 
     def __init__(
         self,
-        target: Hashable | None = None,
+        target: Hashable | list[Hashable] | None = None,
         known_covariates_names: Sequence[Hashable] | None = None,
         prediction_length: int = 1,
         freq: Any = None,
@@ -107,6 +121,10 @@ class TimeSeriesPredictor:
         clean: str | bool = "auto",
         device: str = "auto",
         num_cpus: int | None = None,
+        gap: int = 0,
+        weight_column: Hashable | None = None,
+        availability: Hashable | None = None,
+        lifecycle: Any = None,
     ) -> None:
         if target is not None and label is not None:
             raise ValueError("Pass target or label, not both.")
@@ -127,6 +145,10 @@ class TimeSeriesPredictor:
             cache=cache_predictions,
             verbosity=verbosity,
             clean=clean,
+            gap=gap,
+            weight_column=weight_column,
+            availability=availability,
+            lifecycle=lifecycle,
         )
         self.path = None if path is None else str(_absolute(path))
         self.verbosity = verbosity
@@ -139,7 +161,8 @@ class TimeSeriesPredictor:
         self._trusted = False
 
     known_covariates_names = property(lambda self: list(self._settings.known))
-    prediction_length = property(lambda self: self._settings.horizon)
+    prediction_length = property(lambda self: self._settings.length)
+    gap = property(lambda self: self._settings.gap)
     quantile_levels = property(lambda self: list(self._settings.levels))
     eval_metric = property(lambda self: self._settings.metric)
     eval_metric_seasonal_period = property(lambda self: self._settings.metric.seasonal_period)
@@ -169,7 +192,10 @@ class TimeSeriesPredictor:
         return self._forecaster is not None
 
     @property
-    def target(self) -> Hashable:
+    def target(self) -> Any:
+        """The name of the column, or a list if there are several."""
+        if self._settings.other_targets:
+            return self._settings.targets
         return self._fitted.validator.schema.target if self.is_fit else self._settings.target
 
     @property
@@ -347,6 +373,7 @@ class TimeSeriesPredictor:
         new_items: Any = None,
         prediction_length: int | None = None,
         quantile_levels: Sequence[float] | None = None,
+        lifecycle: Any = None,
     ) -> TimeSeriesDataFrame:
         """Forecast the steps after each series, as the column "mean" and one per quantile level.
 
@@ -357,15 +384,8 @@ class TimeSeriesPredictor:
         says when they go beyond what was validated.
         """
         with self._working():
-            call = Call.of(
-                self._served,
-                data,
-                known_covariates,
-                model,
-                new_items,
-                prediction_length,
-                quantile_levels,
-            )
+            asked = new_items, prediction_length, quantile_levels, lifecycle
+            call = Call.of(self._served, data, known_covariates, model, *asked)
             return call.forecast_table(use_cache, random_seed)
 
     def sample_paths(
@@ -379,6 +399,7 @@ class TimeSeriesPredictor:
         new_items: Any = None,
         prediction_length: int | None = None,
         quantile_levels: Sequence[float] | None = None,
+        lifecycle: Any = None,
     ) -> TimeSeriesDataFrame:
         """Joint samples of the horizon: the rows of ``predict``, and a column for each sample.
 
@@ -386,15 +407,8 @@ class TimeSeriesPredictor:
         hierarchy, each column adds up.
         """
         with self._working():
-            call = Call.of(
-                self._served,
-                data,
-                known_covariates,
-                model,
-                new_items,
-                prediction_length,
-                quantile_levels,
-            )
+            asked = new_items, prediction_length, quantile_levels, lifecycle
+            call = Call.of(self._served, data, known_covariates, model, *asked)
             return call.path_table(num_samples, random_seed)
 
     def predict_total(
@@ -408,6 +422,7 @@ class TimeSeriesPredictor:
         new_items: Any = None,
         prediction_length: int | None = None,
         quantile_levels: Sequence[float] | None = None,
+        lifecycle: Any = None,
     ) -> TimeSeriesDataFrame:
         """The mean and the quantiles of a sum, in the columns of ``predict``.
 
@@ -420,15 +435,8 @@ class TimeSeriesPredictor:
             steps gets a row, and one that has begun includes its actual values.
         """
         with self._working():
-            call = Call.of(
-                self._served,
-                data,
-                known_covariates,
-                model,
-                new_items,
-                prediction_length,
-                quantile_levels,
-            )
+            asked = new_items, prediction_length, quantile_levels, lifecycle
+            call = Call.of(self._served, data, known_covariates, model, *asked)
             return call.total_table(steps, freq)
 
     def predict_partitioned(
@@ -460,22 +468,104 @@ class TimeSeriesPredictor:
             )
 
     def make_future_data_frame(
-        self, data: Any = None, *, new_items: Any = None, prediction_length: int | None = None
+        self,
+        data: Any = None,
+        *,
+        new_items: Any = None,
+        prediction_length: int | None = None,
+        lifecycle: Any = None,
     ) -> pd.DataFrame:
         """The ids and timestamps that ``predict`` will forecast, and needs covariates for."""
         settings = self._settings
-        horizon = (
-            settings.horizon if prediction_length is None else checked_horizon(prediction_length)
-        )
         with self._working():
-            if self.is_fit:
-                panel = Call.of(self._served, data, new_items=new_items, horizon=horizon).panel
-            else:
-                frame = as_frame(data, settings.target, settings.known)
-                panel = InputValidator.learn(
-                    frame, settings.target, freq=settings.freq, clean=settings.clean
-                )[1]
-            return tables.future_index(panel, horizon).to_frame(index=False)
+            if self.is_fit or data is None:
+                asked = new_items, prediction_length, None, lifecycle
+                return Call.of(self._served, data, None, None, *asked).future_rows()
+            length = (
+                settings.length if prediction_length is None else checked_horizon(prediction_length)
+            )
+            plain = replace(settings, known=(), other_targets=(), weight_column=None)
+            index = tables.future_index(plain.read(data)[1], settings.gap + length, settings.gap)
+            return index.to_frame(index=False)
+
+    def backtest(
+        self,
+        data: Any,
+        num_windows: int = 3,
+        step: int | None = None,
+        refit_every: int | None = None,
+        compare: Any = None,
+        *,
+        time_limit: float | None = None,
+        num_samples: int | None = None,
+        **fit_arguments: Any,
+    ) -> BacktestResult:
+        """Forecast from past origins, with fits that never saw what follows.
+
+        It works before ``fit``, and leaves this predictor as it is.
+
+        Parameters
+        ----------
+        num_windows, step
+            The last window ends with the data, and each earlier one lies ``step`` steps before the
+            next. By default that is the ``prediction_length``.
+        refit_every
+            The windows from one fit to the next. None fits once, before the first.
+        compare
+            Your own forecasts: a table or a file, or a dict of them by name. Each has "item_id",
+            "timestamp" and "mean", and may have "cutoff" and quantiles.
+        time_limit
+            Seconds for the whole backtest.
+        num_samples
+            The number of paths to draw from each origin, for ``planning.replay_orders``.
+        **fit_arguments
+            Such as ``presets``. Without any, a fitted predictor's own models are tested.
+        """
+        settings, fitted = self._settings, fitted_of(self)
+        schedule = walk_forward.Schedule.checked(settings, num_windows, step, refit_every)
+        with self._working():
+            plan = walk_forward.planned(fitted, fit_arguments)
+            frame = settings.frame(data, fitted.validator.recipe if fitted else None)
+            extras = compare, time_limit, num_samples, fit_arguments.get("cluster")
+            return walk_forward.walk_forward(settings, plan, frame, schedule, *extras)
+
+    def decompose(
+        self,
+        data: Any = None,
+        known_covariates: Any = None,
+        model: str | None = None,
+        *,
+        lifecycle: Any = None,
+    ) -> TimeSeriesDataFrame:
+        """The "level", each season, "events", "covariates" and the "remainder", for each step.
+
+        A row of the history adds up to its value, and one of the horizon to the mean forecast.
+        """
+        with self._working():
+            return decomposition.decompose(
+                Call.of(self._served, data, known_covariates, model, lifecycle=lifecycle)
+            )
+
+    def detect_anomalies(
+        self, data: Any, level: float = 0.99, *, steps: int | None = None
+    ) -> pd.DataFrame:
+        """Compare each new value with the forecast that was made from the steps before it.
+
+        The data is the new rows, alone or with their history. ``steps`` checks so many last steps
+        instead, new or not. A value outside the central interval of this ``level`` is an anomaly,
+        and is hidden from the forecasts of the next steps. The columns are "item_id", "timestamp",
+        "target", "expected", "lower", "upper", "p_value" and "anomaly".
+        """
+        with self._working():
+            return anomalies.detect_anomalies(self._served, data, level, steps)
+
+    def impute(self, data: Any = None) -> TimeSeriesDataFrame:
+        """The data with its gaps filled from each series' pattern, events and covariates.
+
+        The column "imputed" marks what was filled. This works before ``fit`` too.
+        """
+        with self._working():
+            return diagnosis.impute(self._settings, fitted_of(self), data)
 
     def diagnose(self, data: Any) -> pd.DataFrame:
         """What the history shows, and what is done about it. This works before ``fit`` too.
@@ -527,9 +617,8 @@ class TimeSeriesPredictor:
         with self._working():
             test = None
             if data is not None:
-                test = scoring.hold_out(
-                    self._fitted.validator.panel(data), self.prediction_length, cutoff
-                )
+                test = scoring.hold_out(self._fitted.validator.panel(data), self._settings, cutoff)
+                scoring.note_if_learnt(self._fitted, test)
             table = leaderboard(self._served, test, extra_info, extra_metrics)
         if display or silent is False:
             print(table.to_string())
@@ -594,19 +683,37 @@ class TimeSeriesPredictor:
             )
 
     def explain(
-        self, data: Any = None, known_covariates: Any = None, model: str | None = None
+        self,
+        data: Any = None,
+        known_covariates: Any = None,
+        model: str | None = None,
+        *,
+        lifecycle: Any = None,
     ) -> TimeSeriesDataFrame:
         """A "baseline" and the part of each known covariate and event. A row adds up to its "mean".
 
         The baseline is the forecast without events, with each known covariate at its usual value.
         """
         with self._working():
-            return explanation.explain(Call.of(self._served, data, known_covariates, model))
+            return explanation.explain(
+                Call.of(self._served, data, known_covariates, model, lifecycle=lifecycle)
+            )
 
-    def report(self, data: Any, path: PathLike, known_covariates: Any = None) -> Path:
-        """Write one offline HTML page: how good the forecast is, the findings, and a chart."""
+    def report(
+        self,
+        data: Any,
+        path: PathLike,
+        known_covariates: Any = None,
+        *,
+        backtest: BacktestResult | None = None,
+    ) -> Path:
+        """Write one offline HTML page: how good the forecast is, the findings, and a chart.
+
+        With the result of ``backtest``, the page judges the forecast by that.
+        """
+        windows = None if backtest is None else windows_of(backtest)
         with self._working():
-            write_report(self._served, data, known_covariates, _absolute(path))
+            write_report(self._served, data, known_covariates, _absolute(path), windows)
         return Path(path)
 
     def plot(
@@ -628,8 +735,11 @@ class TimeSeriesPredictor:
 
         with self._working(), plots.style(matplotlib_rc_params):
             recipe = self._fitted.validator.recipe if self.is_fit else None
-            frame = as_frame(data, self.target, self._settings.known, recipe)
+            frame, target = self._settings.frame(data, recipe), self.target
             ahead = None if predictions is None else as_frame(predictions)
+            if self._settings.other_targets:
+                targets, target = Targets.of(frame, target), VALUES
+                frame, ahead = targets.stacked(frame), targets.rejoined(ahead)
             items = plots.choose_items(
                 plots.offered_items(frame, ahead), item_ids, max_num_item_ids
             )
@@ -637,7 +747,7 @@ class TimeSeriesPredictor:
             return plots.forecasts(
                 pyplot.figure,
                 frame,
-                self.target,
+                target,
                 ahead,
                 items,
                 max_history_length,
@@ -655,9 +765,25 @@ class TimeSeriesPredictor:
         """Draw the result of ``explain``."""
         from matplotlib import pyplot
 
+        explanation = self._by_series(explanation)
         items = plots.choose_items(explanation.item_ids, item_ids, max_num_item_ids)
         with plots.style():
             return plots.explanations(pyplot.figure, explanation, items)
+
+    def plot_decomposition(
+        self, decomposition: TimeSeriesDataFrame, item_id: Hashable | None = None
+    ) -> Figure:
+        """Draw one series of the result of ``decompose``, by default the first."""
+        from matplotlib import pyplot
+
+        parts = self._by_series(decomposition)
+        (item,) = plots.choose_items(parts.item_ids, None if item_id is None else [item_id], 1)
+        with plots.style():
+            return plots.components(pyplot.figure, parts, item, self._settings.horizon)
+
+    def _by_series(self, result: TimeSeriesDataFrame) -> Any:
+        targets = self._fitted.validator.targets if self.is_fit else None
+        return result if targets is None else targets.rejoined(result)
 
     def info(self) -> dict[str, Any]:
         """The settings, the columns in use, and each model's details."""
@@ -730,6 +856,10 @@ class TimeSeriesPredictor:
 def fitted_of(predictor: TimeSeriesPredictor) -> Fitted | None:
     """For the command line, which is no part of the public interface."""
     return predictor._fitted if predictor.is_fit else None
+
+
+def settings_of(predictor: TimeSeriesPredictor) -> Settings:
+    return predictor._settings
 
 
 def _absolute(path: PathLike) -> Path:

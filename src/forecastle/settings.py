@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,14 @@ from forecastle.core.holidays import holiday_dates
 from forecastle.core.panel import Panel
 from forecastle.core.timeaxis import TimeAxis, parse_freq
 from forecastle.errors import check_choice, check_count, option
+from forecastle.evaluation.emphasis import Emphasis
 from forecastle.evaluation.evaluator import Evaluator
+from forecastle.io.columns import TARGET, find_target
+from forecastle.io.frame import TimeSeriesDataFrame, as_frame
+from forecastle.io.lifecycle import Lifecycle
+from forecastle.io.readers.recipe import Recipe
+from forecastle.io.targets import VALUES, Targets
+from forecastle.io.validation import InputValidator
 from forecastle.metrics.registry import EVALUATION_ONLY, MetricLike, resolve_metric
 from forecastle.metrics.scorer import TimeSeriesScorer
 from forecastle.models.base import Task
@@ -30,7 +37,7 @@ _DECILES = tuple(round(0.1 * k, 1) for k in range(1, 10))
 class Settings:
     target: Hashable
     known: tuple[Hashable, ...]
-    horizon: int
+    horizon: int  # with the gap
     freq: str | None
     metric: TimeSeriesScorer
     levels: Levels
@@ -43,12 +50,17 @@ class Settings:
     verbosity: int
     clean: bool = False  # as format version 1, which lacks it, was fitted
     true_means: bool = False  # likewise
+    gap: int = 0
+    other_targets: tuple[Hashable, ...] = ()
+    weight_column: Hashable | None = None
+    availability: Hashable | None = None
+    lifecycle: Lifecycle | None = None
 
     @classmethod
     def checked(
         cls,
         *,
-        target: Hashable,
+        target: Any,
         known: Iterable[Hashable] | None,
         horizon: Any,
         freq: Any,
@@ -64,6 +76,10 @@ class Settings:
         cache: bool,
         verbosity: int,
         clean: Any,
+        gap: Any,
+        weight_column: Hashable | None,
+        availability: Hashable | None,
+        lifecycle: Any,
     ) -> Settings:
         horizon = checked_horizon(horizon)
         scorer = resolve_metric(metric, horizon, seasonal_period, horizon_weight)
@@ -72,8 +88,19 @@ class Settings:
         names = tuple(
             dict.fromkeys([known] if isinstance(known, str) else () if known is None else known)
         )
-        if target in names:
-            raise ValueError(f'The target "{target}" cannot also be a known covariate.')
+        targets = list(dict.fromkeys(target)) if isinstance(target, list) else [target]
+        if not targets:
+            raise ValueError("target must name at least one column.")
+        for each in targets:
+            if each in names:
+                raise ValueError(f'The target "{each}" cannot also be a known covariate.')
+        if availability is not None and availability in (*names, *targets):
+            raise ValueError(
+                f'"{availability}" tells the availability, so it cannot be a target or a known '
+                "covariate."
+            )
+        _refuse_combinations(len(targets) > 1, hierarchy is not None, lifecycle is not None)
+        gap = check_count("gap", gap, least=0)
         if freq is not None:
             TimeAxis.from_freq(freq)
             freq = parse_freq(freq).freqstr
@@ -82,9 +109,9 @@ class Settings:
         check_choice("value for clean", clean, ("auto", True, False))
         check_choice("device", device, DEVICES)
         return cls(
-            target=target,
+            target=targets[0],
             known=names,
-            horizon=horizon,
+            horizon=gap + horizon,
             freq=freq,
             metric=scorer,
             levels=_DECILES if levels is None else checked_levels(levels),
@@ -97,14 +124,19 @@ class Settings:
             verbosity=check_count("verbosity", verbosity, least=0),
             clean=bool(clean),
             true_means=True,
+            gap=gap,
+            other_targets=tuple(targets[1:]),
+            weight_column=weight_column,
+            availability=availability,
+            lifecycle=None if lifecycle is None else Lifecycle.checked(lifecycle),
         )
 
     def as_arguments(self) -> dict[str, Any]:
         """Those of a TimeSeriesPredictor that has these settings."""
         return {
-            "target": self.target,
+            "target": self.targets if self.other_targets else self.target,
             "known_covariates_names": list(self.known),
-            "prediction_length": self.horizon,
+            "prediction_length": self.length,
             "freq": self.freq,
             "eval_metric": self.metric,
             "quantile_levels": list(self.levels),
@@ -115,7 +147,51 @@ class Settings:
             "clean": self.clean,
             "device": self.device,
             "num_cpus": self.num_cpus,
+            "gap": self.gap,
+            "weight_column": self.weight_column,
+            "availability": self.availability,
+            "lifecycle": self.lifecycle,
         }
+
+    @property
+    def length(self) -> int:
+        """The steps that are shown and scored."""
+        return self.horizon - self.gap
+
+    @property
+    def targets(self) -> list[Hashable]:
+        return [self.target, *self.other_targets]
+
+    @property
+    def companions(self) -> list[Hashable]:
+        """The columns that have a role, beside the first target and the known covariates."""
+        named = (*self.other_targets, self.availability, self.weight_column)
+        return [each for each in named if each is not None]
+
+    @property
+    def emphasis(self) -> Emphasis:
+        return Emphasis(self.gap, self.weight_column, bool(self.other_targets))
+
+    def with_lifecycle(self, lifecycle: Any) -> Settings:
+        _refuse_combinations(bool(self.other_targets), self.hierarchy is not None, True)
+        return replace(self, lifecycle=Lifecycle.checked(lifecycle))
+
+    def frame(self, data: Any, recipe: Recipe | None = None) -> TimeSeriesDataFrame:
+        return as_frame(data, self.target, self.known, recipe, self.companions)
+
+    def read(self, data: Any) -> tuple[InputValidator, Panel, np.ndarray]:
+        """What a fit learns of a table, its panel, and the rows that are incomplete periods."""
+        frame, target, targets = self.frame(data), self.target, None
+        if self.other_targets:
+            targets = Targets.of(frame, self.targets)
+            frame, target = targets.stacked(frame), VALUES
+        elif target == TARGET:  # the default name leaves the choice to the table
+            target = find_target(frame, target, [*self.known, *self.companions])
+        validator, panel, partial = InputValidator.learn_with_partial(
+            frame, target, self.known, self.freq, self.holidays, self.clean
+        )
+        self.emphasis.check(panel)
+        return replace(validator, targets=targets), panel, partial
 
     @property
     def cpus(self) -> int:
@@ -124,7 +200,11 @@ class Settings:
     @property
     def preprocessor(self) -> Preprocessor:
         return Preprocessor(
-            active=True, masks=self.clean, holidays=self.holidays, rare_flags_only=False
+            active=True,
+            masks=self.clean,
+            holidays=self.holidays,
+            rare_flags_only=False,
+            availability=self.availability,
         )
 
     @property
@@ -137,7 +217,7 @@ class Settings:
         if self.bounds is not None:
             return self.bounds
         if (panel.values < 0).any():
-            panel = self.preprocessor.without_sentinels(panel)
+            panel = self.preprocessor.corrected(panel)
         negative = panel.values < 0
         return UNBOUNDED if negative.any() and negative[panel.rows()].any() else (0.0, np.inf)
 
@@ -148,11 +228,24 @@ class Settings:
             with_median(self.levels),
             evaluator.objective,
             evaluator.scale_free,
-            None if weights is None else tuple(weights[0].tolist()),
+            None if weights is None else (0.0,) * self.gap + tuple(weights[0].tolist()),
             seed,
             self.cpus,
             self.device,
             true_means=self.true_means,
+        )
+
+
+def _refuse_combinations(several_targets: bool, hierarchy: bool, lifecycle: bool) -> None:
+    if several_targets and (hierarchy or lifecycle):
+        raise ValueError(
+            f"A {'hierarchy' if hierarchy else 'lifecycle'} is about the amounts of one target, so "
+            "it cannot go with several. Use a predictor for each."
+        )
+    if hierarchy and lifecycle:
+        raise ValueError(
+            "A lifecycle cannot go with a hierarchy, whose totals would count an inherited history "
+            "twice. Add up the forecasts or the paths of the items instead."
         )
 
 

@@ -9,6 +9,7 @@ import pytest
 
 from forecastle import TimeSeriesDataFrame, TimeSeriesPredictor
 from forecastle.cli.main import main
+from tests.planning.test_overrides import type_into
 from tests.samples import run_python, seasonal, shop
 from tests.serving.test_partitioned import partitioned
 
@@ -185,3 +186,43 @@ def test_what_is_read_can_be_edited(run, suffix):
     data = TimeSeriesDataFrame.from_path(f"copy.{suffix}")
     data.iloc[0, 0] = -1
     assert data["target"].min() == -1
+
+
+def test_backtest_prints_the_scores_and_writes_the_forecasts(run):
+    code, output = run(f"backtest sales.csv {QUICK} --windows 2 -o rows.csv --report page.html")
+    assert code == 0
+    assert "SeasonalNaive" in output
+    assert len(pd.read_csv("rows.csv")) == 3 * 2 * 7
+    assert Path("page.html").exists()
+
+
+def test_anomalies_tells_a_scheduler_by_its_exit_code(run):
+    run(f"fit sales.csv {QUICK} -o model")
+    new = seasonal(3, 73).slice_by_timestep(-3, None)
+    new.to_csv("new.csv")
+    assert run("anomalies model new.csv --level 0.9999")[0] == 0
+    new.iloc[4] += 500
+    new.to_csv("new.csv")
+    code, output = run("anomalies model new.csv --level 0.9999")
+    assert (code, pd.read_csv(io.StringIO(output))["item_id"].tolist()) == (3, ["s1"])
+
+
+def test_a_saved_predictor_answers_without_a_file(run):
+    run(f"fit sales.csv {QUICK} -o model")
+    lines = {"predict model --horizon 9": 27, "decompose model": 3 * 77, "impute model": 3 * 70}
+    assert {line: len(pd.read_csv(io.StringIO(run(line)[1]))) for line in lines} == lines
+
+
+def test_plan_goes_to_a_workbook_and_never_loses_its_edits(run):
+    Path("stock.csv").write_text("item_id,on_hand\ns1,0\n")
+    line = f"plan sales.csv {QUICK} --stock stock.csv --lead-time 1 --service-level 0.9"
+
+    def order():
+        return pd.read_excel("plan.xlsx", "Orders")["Order"].item()
+
+    assert run(line)[0] == 0
+    before = order()
+    type_into("plan.xlsx", "s1", 3, Scale=2)
+    assert run(line)[0] != 0
+    assert run(f"{line} --overrides plan.xlsx")[0] == 0
+    assert order() == pytest.approx(2 * before, abs=1)

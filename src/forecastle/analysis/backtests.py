@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from forecastle.analysis.scoring import hold_out
+from forecastle.analysis.scoring import hold_out, note_if_learnt
 from forecastle.core.forecast import Forecast
 from forecastle.core.holdout import Holdout
 from forecastle.core.lookup import positions_in
@@ -37,22 +37,25 @@ def predictions(
     fitted = forecaster.fitted
     name, evaluator = fitted.resolve(model), fitted.settings.evaluator
     if data is not None:
-        result = forecaster.backtest(name, _cut(fitted, data, count, step), use_cache)
-        return [_held_steps(*pair) for pair in result.presented(evaluator)]
+        holdouts = _cut(fitted, data, count, step)
+        note_if_learnt(fitted, holdouts[0])
+        result = forecaster.backtest(name, holdouts, use_cache)
+        return [_held_steps(fitted, *pair) for pair in result.presented(evaluator)]
     wanted = _latest(fitted, count, step)
     if not fitted.entries[name].forecasts:
         raise ValueError(f"{name} has no backtest of its own. Pass data.")
     windows = []
     for holdout, forecast in fitted.backtest(name).presented(evaluator)[wanted]:
         order = _input_order(fitted, holdout)
-        windows.append(_held_steps(holdout.take(order), forecast.take(order)))
+        windows.append(_held_steps(fitted, holdout.take(order), forecast.take(order)))
     return windows
 
 
-def _held_steps(holdout: Holdout, forecast: Forecast) -> TimeSeriesDataFrame:
+def _held_steps(fitted: Fitted, holdout: Holdout, forecast: Forecast) -> TimeSeriesDataFrame:
     """A short series was validated on fewer steps than the horizon."""
     table = tables.forecast_table(forecast, tables.future_index(holdout.history, holdout.horizon))
-    return table[(np.arange(holdout.horizon) < holdout.held_out.lengths[:, None]).ravel()]
+    held = np.arange(holdout.horizon) < holdout.held_out.lengths[:, None]
+    return fitted.validator.by_target(table[(held & ~holdout.unscored).ravel()])
 
 
 def _input_order(fitted: Fitted, holdout: Holdout) -> np.ndarray:
@@ -70,7 +73,9 @@ def _latest(fitted: Fitted, count: int | None, step: int | None) -> slice:
 
 
 def _cut(fitted: Fitted, data: Any, count: int | None, step: int | None) -> list[Holdout]:
-    horizon, panel = fitted.settings.horizon, fitted.validator.panel(data)
+    settings, panel = fitted.settings, fitted.validator.panel(data)
     count = 1 if count is None else check_count("num_val_windows", count)
-    step = horizon if step is None else check_count("val_step_size", step)
-    return [hold_out(panel, horizon, -horizon - back * step) for back in reversed(range(count))]
+    step = settings.length if step is None else check_count("val_step_size", step)
+    return [
+        hold_out(panel, settings, -settings.length - back * step) for back in reversed(range(count))
+    ]

@@ -10,27 +10,24 @@ import numpy as np
 import pandas as pd
 
 from forecastle import log
+from forecastle.analysis.decomposition import IMPUTED, imputed
 from forecastle.automl.plan import DEFAULT_SEED
 from forecastle.automl.preparation import in_fixed_order
 from forecastle.core.panel import Panel
 from forecastle.errors import DataError
 from forecastle.fitted import Fitted
 from forecastle.io import tables
-from forecastle.io.frame import TimeSeriesDataFrame, as_frame, provenance_of
+from forecastle.io.frame import TimeSeriesDataFrame, provenance_of
 from forecastle.io.validation import InputValidator
-from forecastle.settings import Settings
+from forecastle.settings import UNBOUNDED, Settings
 from forecastle.transforms import findings
 from forecastle.transforms.findings import FAULTS, Findings
 from forecastle.transforms.pipeline import Request
 from forecastle.transforms.preprocessor import Preprocessor
 
 
-def _learnt(
-    settings: Settings, frame: TimeSeriesDataFrame
-) -> tuple[InputValidator, Panel, np.ndarray]:
-    return InputValidator.learn_with_partial(
-        frame, settings.target, settings.known, settings.freq, settings.holidays, clean=True
-    )
+def _learnt(settings: Settings, data: Any) -> tuple[InputValidator, Panel, np.ndarray]:
+    return replace(settings, clean=True).read(data)
 
 
 def _fitted_preprocessor(settings: Settings, panel: Panel) -> Preprocessor:
@@ -40,10 +37,11 @@ def _fitted_preprocessor(settings: Settings, panel: Panel) -> Preprocessor:
 def diagnose(settings: Settings, fitted: Fitted | None, data: Any) -> pd.DataFrame:
     """Everything is looked for, even where the predictor is set to do nothing about it."""
     if fitted is None:
-        _, panel, partial = _learnt(settings, as_frame(data, settings.target, settings.known))
+        validator, panel, partial = _learnt(settings, data)
         preprocessor = _fitted_preprocessor(settings, panel)
     else:
-        panel, partial = replace(fitted.validator, leaves_out_partial=True).panel_and_partial(data)
+        validator = replace(fitted.validator, leaves_out_partial=True)
+        panel, partial = validator.panel_and_partial(data)
         preprocessor = fitted.preprocessor
     thorough = replace(preprocessor, active=True, masks=True)
     diagnosis = thorough.diagnose(Request.of_history(panel, settings.horizon))
@@ -54,7 +52,18 @@ def diagnose(settings: Settings, fitted: Fitted | None, data: Any) -> pd.DataFra
         ]
     elif not preprocessor.masks:
         found = [replace(f, action="none: clean=False") if f.kind in FAULTS else f for f in found]
-    return findings.as_table(found, panel)
+    return validator.by_target(findings.as_table(found, panel))
+
+
+def impute(settings: Settings, fitted: Fitted | None, data: Any) -> TimeSeriesDataFrame:
+    if fitted is None:
+        validator, panel, _ = settings.read(data)
+        preprocessor = _fitted_preprocessor(settings, panel)
+    else:
+        validator, preprocessor = fitted.validator, fitted.preprocessor
+        panel = fitted.stored_history() if data is None else validator.panel(data)
+    table = imputed(panel, preprocessor, settings.bounds or UNBOUNDED)
+    return table if validator.targets is None else validator.targets.side_by_side(table, IMPUTED)
 
 
 def incomplete_periods(panel: Panel, rows: np.ndarray) -> Findings:

@@ -60,9 +60,9 @@ def explain(call: Call) -> TimeSeriesDataFrame:
     if weights := _event_weights(fitted, request, plain):
         added = forecast(frozenset(active), events=True) - plain
         parts |= {free_name(event, map(str, parts)): added * w for event, w in weights.items()}
-    block = np.column_stack([each.ravel() for each in parts.values()])
-    index = tables.future_index(fitted.expand(panel), call.horizon)
-    return wrap(pd.DataFrame(block, index=index, columns=list(parts)))
+    block = np.column_stack([each[:, fitted.settings.gap :].ravel() for each in parts.values()])
+    index = tables.future_index(fitted.expand(panel), call.horizon, fitted.settings.gap)
+    return fitted.validator.by_target(wrap(pd.DataFrame(block, index=index, columns=list(parts))))
 
 
 def _event_weights(fitted: Fitted, request: Request, plain: np.ndarray) -> dict[str, np.ndarray]:

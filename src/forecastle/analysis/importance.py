@@ -56,7 +56,7 @@ def feature_importance(
     forecaster = Forecaster(replace(fitted, settings=replace(fitted.settings, hierarchy=None)))
     scorer = scoring.scorers(fitted.settings, metric)[0]
     horizon = fitted.settings.horizon
-    panel = scoring.hold_out(panel, horizon).full
+    panel = scoring.hold_out(panel, fitted.settings).full
 
     def score(sample: Panel) -> float:
         with log.verbosity(0):

@@ -12,6 +12,7 @@ import pandas as pd
 
 from forecastle.errors import check_choice, check_count, some
 from forecastle.io.frame import TimeSeriesDataFrame
+from forecastle.io.tables import is_level
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,6 +30,8 @@ _STYLE = {
 }
 OBSERVED, FORECAST, MASKED = "#30343b", "#1f6fb2", "#d1495b"
 _LONGEST_LABEL = 48
+_MAX_DRAWN_STEPS = 250  # of a short cycle
+_SHORT_SEASONS = {"season_day": pd.Timedelta(days=1), "season_week": pd.Timedelta(days=7)}
 
 
 @contextlib.contextmanager
@@ -85,7 +88,7 @@ def _legend(figure: Figure, handles: Mapping[str, Any]) -> None:
 
 def _series(table: TimeSeriesDataFrame, item: Hashable) -> pd.DataFrame:
     rows = table.to_data_frame()[table.index.codes[0] == table.index.levels[0].get_loc(item)]
-    return rows.set_axis(rows.index.get_level_values(1).tz_localize(None))
+    return rows.set_axis(_plain(rows.index.get_level_values(1)))
 
 
 def forecasts(
@@ -103,7 +106,7 @@ def forecasts(
     figure, axes = _grid(new_figure, items)
     handles: dict[str, Any] = {}
     offered = [] if predictions is None else list(predictions.columns)
-    bands = _bands([name for name in offered if name != "mean"], levels) if offered else []
+    bands = _bands([name for name in offered if is_level(name)], levels) if offered else []
     if offered:
         check_choice("point_forecast_column", point := point or offered[0], offered)
     for each, item in zip(axes, items, strict=True):
@@ -162,3 +165,60 @@ def explanations(
             each.set_xticks(stamps)
     _legend(figure, handles)
     return figure
+
+
+def backtests(
+    new_figure: Callable[..., Figure],
+    observed: TimeSeriesDataFrame,
+    rows: pd.DataFrame,
+    items: list[Any],
+) -> Figure:
+    """The forecast from each cutoff, over the values and as long a stretch before them."""
+    figure, axes = _grid(new_figure, items)
+    handles: dict[str, Any] = {}
+    bands = _bands([name for name in rows.columns if is_level(name)], None)
+    for each, item in zip(axes, items, strict=True):
+        own = rows[rows["item_id"] == item]
+        values = _series(observed, item).iloc[:, 0].tail(2 * own["timestamp"].nunique())
+        handles["observed"] = each.plot(values.index, values, color=OBSERVED, lw=1.1)[0]
+        for _, window in own.groupby("cutoff"):
+            times = _plain(pd.Index(window["timestamp"]))
+            style = {"color": FORECAST, "marker": "o", "ms": 3, "markevery": [0], "lw": 1.2}
+            handles["forecast"] = each.plot(times, window["mean"], **style)[0]
+            for low, high in bands:
+                shade = {"color": FORECAST, "alpha": 0.16, "lw": 4 * (len(window) == 1)}
+                draw = each.vlines if len(window) == 1 else each.fill_between
+                handles[f"{low} to {high}"] = draw(times, window[low], window[high], **shade)
+    _legend(figure, handles)
+    return figure
+
+
+def components(
+    new_figure: Callable[..., Figure], parts: TimeSeriesDataFrame, item: Hashable, horizon: int
+) -> Figure:
+    """The series, and under it a panel for each part that is not zero throughout."""
+    rows = _series(parts, item).select_dtypes("number")
+    total = rows.sum(axis=1, skipna=False)
+    panels = {
+        label(item): total,
+        **{n: rows[n] for n in rows if rows[n].abs().max() > 1e-6 * total.abs().max()},
+    }
+    figure = new_figure(figsize=(11, 0.4 + 1.45 * len(panels)), layout="constrained")
+    for each, (name, values) in zip(
+        figure.subplots(len(panels), squeeze=False)[:, 0], panels.items(), strict=True
+    ):
+        if name in _SHORT_SEASONS and len(values) > _MAX_DRAWN_STEPS:  # or it would be a solid band
+            values = values[values.index >= values.index[-horizon] - 4 * _SHORT_SEASONS[name]]
+        each.plot(
+            values.index[: -horizon + 1 or None],
+            values.iloc[: -horizon + 1 or None],
+            color=OBSERVED,
+            lw=0.9,
+        )
+        each.plot(values.index[-horizon:], values.iloc[-horizon:], color=FORECAST, lw=1.3)
+        each.set_title(str(name).replace("season_", "season of the "), loc="left")
+    return figure
+
+
+def _plain(times: pd.Index) -> pd.Index:
+    return times.tz_localize(None) if isinstance(times, pd.DatetimeIndex) else times

@@ -13,9 +13,11 @@ import pandas as pd
 from forecastle import log
 from forecastle.core.forecast import Forecast
 from forecastle.core.holdout import Holdout
+from forecastle.core.lookup import positions_in
 from forecastle.core.panel import Panel
 from forecastle.errors import DataError, check_choice, some
 from forecastle.evaluation.backtest import Backtest
+from forecastle.fitted import Fitted
 from forecastle.io.columns import ITEM_ID
 from forecastle.metrics.array_metric import (
     HoldoutLoss,
@@ -31,11 +33,14 @@ from forecastle.settings import Settings
 Metrics = MetricLike | Iterable[MetricLike | None] | None
 
 
-def hold_out(panel: Panel, horizon: int, cutoff: int | None = None) -> Holdout:
-    """The horizon that begins ``-cutoff`` steps before the end of each series."""
-    cutoff = -horizon if cutoff is None else cutoff
-    if not isinstance(cutoff, numbers.Integral) or cutoff > -horizon:
-        raise ValueError(f"cutoff must be a whole number of at most {-horizon}, got {cutoff!r}.")
+def hold_out(panel: Panel, settings: Settings, cutoff: int | None = None) -> Holdout:
+    """The horizon whose scored steps begin ``-cutoff`` steps before the end of each series."""
+    horizon, length = settings.horizon, settings.length
+    cutoff = -length if cutoff is None else cutoff
+    if not isinstance(cutoff, numbers.Integral) or cutoff > -length:
+        raise ValueError(f"cutoff must be a whole number of at most {-length}, got {cutoff!r}.")
+    cutoff = int(cutoff) - settings.gap
+    settings.emphasis.check(panel)
     short = panel.lengths <= -cutoff
     if short.all():
         raise DataError(
@@ -47,13 +52,33 @@ def hold_out(panel: Panel, horizon: int, cutoff: int | None = None) -> Holdout:
     return Holdout.last_steps(panel.take(~short).cut(-cutoff - horizon), horizon)
 
 
+def was_learnt(fitted: Fitted, holdout: Holdout) -> bool:
+    """Whether the fit's history holds any of the values that are scored."""
+    if (history := fitted.history) is None:
+        return False
+    position, own = positions_in(history.ids, holdout.history.ids), holdout.history
+    first = (own.stop - history.start[position]) // own.axis.step
+    stored = history.gather(history.values, position, first[:, None] + np.arange(holdout.horizon))
+    return bool(
+        ((stored == holdout.actual) & (position >= 0)[:, None])[:, fitted.settings.gap :].any()
+    )
+
+
+def note_if_learnt(fitted: Fitted, holdout: Holdout) -> None:
+    if was_learnt(fitted, holdout):
+        log.warning(
+            "The fit has learnt from some of these steps, so the forecasts of them may be better "
+            "than on new data. predictor.backtest fits without them."
+        )
+
+
 def scorers(settings: Settings, metrics: Metrics) -> list[TimeSeriesScorer]:
     """Metrics without a seasonal period or horizon weights of their own get the predictor's."""
     own = settings.metric
     if metrics is None:
         return [own]
     listed = [metrics] if isinstance(metrics, str | type | TimeSeriesScorer) else metrics
-    resolved = [resolve_metric(own if each is None else each, settings.horizon) for each in listed]
+    resolved = [resolve_metric(own if each is None else each, settings.length) for each in listed]
     for each in resolved:
         each.seasonal_period = each.seasonal_period or own.seasonal_period
         if each.horizon_weight is None:
@@ -76,8 +101,10 @@ def _by_item(metric: TimeSeriesScorer, holdout: Holdout, forecast: Forecast) -> 
 
 
 def _by_step(metric: TimeSeriesScorer, holdout: Holdout, forecast: Forecast) -> pd.Series:
-    scores = [_part(metric, holdout, forecast, step) for step in range(holdout.horizon)]
-    return pd.Series(scores, pd.RangeIndex(1, holdout.horizon + 1, name="step"))
+    scores = [
+        _part(metric, holdout, forecast, step) for step in range(holdout.gap, holdout.horizon)
+    ]
+    return pd.Series(scores, pd.RangeIndex(holdout.gap + 1, holdout.horizon + 1, name="step"))
 
 
 def _part(
@@ -102,7 +129,8 @@ def evaluate(
     if by == "level" and settings.hierarchy is None:
         raise ValueError('by="level" needs a predictor with a hierarchy.')
     name, chosen = fitted.resolve(model), scorers(settings, metrics)
-    holdout = hold_out(fitted.validator.panel(data), settings.horizon, cutoff)
+    holdout = hold_out(fitted.validator.panel(data), settings, cutoff)
+    note_if_learnt(fitted, holdout)
     if np.isnan(holdout.actual).all():
         raise DataError(f"The {holdout.horizon} steps to score are missing in every series.")
     result = forecaster.backtest(name, [holdout], use_cache)
@@ -117,4 +145,5 @@ def evaluate(
         return pd.DataFrame(table, pd.Index(list(levels), name="level"))
     split, part = (_by_item, result) if by == "item" else (_by_step, result.own_series())
     [(holdout, forecast)] = part.presented(settings.evaluator)
-    return pd.DataFrame({metric.name: split(metric, holdout, forecast) for metric in chosen})
+    table = pd.DataFrame({metric.name: split(metric, holdout, forecast) for metric in chosen})
+    return fitted.validator.by_target(table) if by == "item" else table

@@ -16,7 +16,7 @@ def info(fitted: Fitted) -> dict[str, Any]:
     return {
         "version": forecastle.__version__,
         "target": schema.target,
-        "prediction_length": settings.horizon,
+        "prediction_length": settings.length,
         "freq": fitted.validator.freq,
         "eval_metric": settings.metric.name,
         "quantile_levels": list(settings.levels),
@@ -88,7 +88,7 @@ def overview(settings: Settings, fitted: Fitted | None) -> dict[str, object]:
     """The few facts by which a predictor is recognised."""
     facts: dict[str, object] = {
         "target": settings.target if fitted is None else fitted.validator.schema.target,
-        "prediction_length": settings.horizon,
+        "prediction_length": settings.length,
         "freq": settings.freq if fitted is None else fitted.validator.freq,
         "eval_metric": settings.metric.name,
     }

@@ -59,6 +59,11 @@ def merged(fitted: Fitted, data: Any, overlap: str = "auto") -> Merged:
     if hint := id_type_hint(old.ids.difference(frame.item_ids, sort=False), frame.item_ids):
         raise DataError(f"The new rows do not match the stored series.{hint}")
     _check_dates(fitted, frame)
+    if validator.targets is not None and provenance_of(frame).source is not None:
+        raise DataError(
+            "A predictor of several targets keeps no order lines to compare these with. Sum the "
+            "whole export, and pass it as a plain table, made with to_data_frame()."
+        )
     if (lines := resummed(fitted, frame, overlap)) is not None:
         frame = lines.frame
         if not len(frame):  # no period has been completed
@@ -106,7 +111,7 @@ def _check_dates(fitted: Fitted, frame: TimeSeriesDataFrame) -> None:
     times = as_stamps(frame.index.get_level_values(1) if source is None else source.lines.times)
     if (times.tz is None) != (old.axis.tz is None):
         raise DataError("Only one of the stored history and the new rows has a time zone.")
-    last = tables.history_index(old.last(1)).get_level_values(1).max()
+    last = tables.last_times(old).max()
     times = as_stamps(pd.Index([last])).append(times.dropna().unique()).sort_values()
     times = times[times >= as_stamps(pd.Index([last]))[0]]
     if old.axis.clock == "step" or len(times) < 2:

@@ -86,7 +86,7 @@ def resummed(fitted: Fitted, frame: TimeSeriesDataFrame, overlap: str) -> Resumm
     if found is None or not _is_as_read(frame, *found):
         return None
     (source, target), tz = found, history.axis.tz
-    last = tables.history_index(history.last(1)).get_level_values(1).max()
+    last = tables.last_times(history).max()
     new = _lines_of(frame, source, target)
     ids = history.ids.append((stored := _stored(fitted, target)).ids).append(new.ids).unique()
     stored, new, digest = stored.among(ids), new.among(ids), new.digest()

@@ -20,10 +20,10 @@ from forecastle.errors import DataError, some
 from forecastle.evaluation import splits
 from forecastle.fitted import Fitted
 from forecastle.io import limits, warnings
-from forecastle.io.frame import as_frame, provenance_of
+from forecastle.io.frame import provenance_of
 from forecastle.io.indexing import sort_order
 from forecastle.io.validation import InputValidator
-from forecastle.metrics.array_metric import count_unscalable
+from forecastle.metrics.array_metric import count_unscalable, works_on_arrays
 from forecastle.settings import Settings
 from forecastle.transforms import findings
 from forecastle.transforms.batch import MAX_STEPS
@@ -37,10 +37,8 @@ _DESCRIBED_VALUES = 150_000  # of a large panel, from which the log summarises t
 def prepare(settings: Settings, plan: Plan, data: Any, tuning_data: Any) -> tuple[Fitted, Workload]:
     """A fit without any model yet, and the work that the models will share."""
     with log.collect_notes() as notes:
-        frame = as_frame(data, settings.target, settings.known)
-        validator, history = InputValidator.learn(
-            frame, settings.target, settings.known, settings.freq, settings.holidays, settings.clean
-        )
+        frame = settings.frame(data)
+        validator, history, _ = settings.read(frame)
         limits.check_forecast_size(len(history), settings.horizon, len(settings.levels))
         warnings.note_early_ends(history, settings.horizon)
         warnings.note_future_rows(history)
@@ -60,7 +58,7 @@ def prepare(settings: Settings, plan: Plan, data: Any, tuning_data: Any) -> tupl
             ensemble_plans=tuple(plan.ensembles),
             notes=(),
             learnt_rows=int(history.lengths.sum()),
-            partial_period=partial_period_of(frame, validator),
+            partial_period=partial_period_of(validator.frame(frame), validator),
             ledger=first_ledger(frame, validator),
             latency_tolerance=plan.latency_tolerance,
             time_limit=plan.time_limit,
@@ -85,7 +83,7 @@ def learn_shared(
     settings: Settings, preprocessor: Preprocessor, panel: Panel, seed: int
 ) -> dict[str, Any]:
     """The fields of a ``Fitted`` that the transforms of all models learn from a panel."""
-    masked, expanded = preprocessor.without_sentinels, panel
+    masked, expanded = preprocessor.corrected, panel
     if settings.hierarchy is not None:
         expanded = Tree.of(panel, settings.hierarchy).expand(masked(panel))
     return {
@@ -177,6 +175,11 @@ def _describe_validation(settings: Settings, last: Holdout, count: int, total: i
         f"{len(last):,} of {total:,} series. "
         f"Scores are {metric.name_with_sign}, so higher is better."
     )
+    if settings.weight_column is not None and not works_on_arrays(metric):
+        log.note(
+            f'{metric.name} is your own, so it must itself weigh by "{settings.weight_column}".',
+            warn=True,
+        )
     if settings.evaluator.shows_median:
         log.note(f'{metric.name} is least at the median, so that is what the column "mean" holds.')
     if short := int((last.held_out.lengths < last.horizon).sum()):

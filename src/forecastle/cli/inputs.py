@@ -14,14 +14,14 @@ from forecastle.io import columns, warnings
 from forecastle.io.frame import TimeSeriesDataFrame, provenance_of, read_frame
 from forecastle.io.readers.options import NameList, ReadOptions
 from forecastle.io.readers.recipe import Recipe, for_future
-from forecastle.predictor import TimeSeriesPredictor, fitted_of
+from forecastle.predictor import TimeSeriesPredictor, fitted_of, settings_of
 
 _FILLED_SHARE = 0.9  # of the future rows; a column that is filled in fewer was not planned
 
 
 @dataclass(frozen=True)
 class Inputs:
-    history: TimeSeriesDataFrame
+    history: Any  # a TimeSeriesDataFrame, or None for the stored one
     future: TimeSeriesDataFrame | None  # the known covariates over the horizon
 
     def required_future(self, predictor: TimeSeriesPredictor) -> TimeSeriesDataFrame | None:
@@ -40,6 +40,7 @@ def read(
     known: Sequence[Hashable] = (),
     freq: str | None = None,
     recipe: Recipe | None = None,
+    companions: Sequence[Hashable] = (),
 ) -> TimeSeriesDataFrame:
     """With a frequency, a way to merge repeated dates is also the way to fill each period."""
     given = vars(reading).copy()
@@ -55,6 +56,7 @@ def read(
         freq=freq or (recipe.freq if recipe else None),
         target=target,
         known=known,
+        companions=companions,
         remembered=recipe,
         **given,
     )
@@ -69,23 +71,19 @@ def _names(given: list[str] | str | None) -> Any:
 def read_for(
     predictor: TimeSeriesPredictor,
     reading: Reading,
-    file: Path,
+    file: Path | None,
     future: Path | None = None,
 ) -> Inputs:
     """Without a file of its own, the future is the rows that trail the series with no target."""
     fitted, known = fitted_of(predictor), predictor.known_covariates_names
     validator = fitted.validator if fitted else None
     freq = None if validator and not validator.resamples else predictor.freq
-    data = read(
-        reading,
-        file,
-        predictor.target,
-        known,
-        freq,
-        validator.recipe if validator else None,
-    )
+    settings, recipe, data = settings_of(predictor), validator.recipe if validator else None, None
+    wanted = settings.target if settings.other_targets else predictor.target
+    if file is not None:
+        data = read(reading, file, wanted, known, freq, recipe, settings.companions)
+        recipe = provenance_of(data).recipe
     if future is not None:
-        recipe = for_future(provenance_of(data).recipe)
         own = Reading(
             dayfirst=reading.dayfirst,
             decimal=reading.decimal,
@@ -93,9 +91,11 @@ def read_for(
             na_values=reading.na_values,
             duplicates=reading.duplicates,
         )
-        return Inputs(data, read(own, future, predictor.target, known, None, recipe))
+        return Inputs(data, read(own, future, wanted, known, None, for_future(recipe)))
+    if data is None:
+        return Inputs(None, None)
     with log.verbosity(0), log.apart():
-        target = columns.find_target(data, predictor.target, known)
+        target = columns.find_target(data, wanted, [*known, *settings.companions])
     if not (ahead := warnings.future_rows(data, target)).any():
         return Inputs(data, None)
     log.note(f'Taking the last {ahead.sum():,} rows, which have no "{target}", as the future.')

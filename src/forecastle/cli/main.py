@@ -7,36 +7,32 @@ import gc
 import os
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 from typer import Argument, Option
 
 import forecastle
+from forecastle.cli import plan, questions
+from forecastle.cli.arguments import (
+    NEEDS_A_LOOK,
+    File,
+    Folder,
+    Future,
+    History,
+    ModelName,
+    Output,
+    Report,
+    Total,
+    Trusted,
+    load,
+)
 from forecastle.cli.options import Fitting, Reading, with_groups
 from forecastle.errors import printable
-
-if TYPE_CHECKING:
-    from forecastle.predictor import TimeSeriesPredictor
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
 _ALLOCATIONS_BETWEEN_COLLECTIONS = 50_000
-_DRIFTED = 3  # 1 is an error, and 2 a misuse of the command
-File = Annotated[Path, Argument(help="A CSV, Parquet, Excel or .tsf file.", show_default=False)]
-Folder = Annotated[Path, Argument(help="The folder of a saved predictor.", show_default=False)]
-Output = Annotated[
-    Path | None,
-    Option("--output", "-o", help="A .csv, .parquet or .xlsx file, in place of standard output."),
-]
-Report = Annotated[Path | None, Option(help="Also write an HTML report here.")]
-Future = Annotated[Path | None, Option(help="The known covariates over the horizon.")]
-ModelName = Annotated[str | None, Option(help="A model other than the best.")]
-Total = Annotated[
-    str | None,
-    Option(help="Forecast sums: over a number of first steps, or over each W, MS, QS or YS."),
-]
-Trusted = Annotated[bool, Option("--trusted", help="Allow a user's own code in the folder to run.")]
 
 
 def _show_version(wanted: bool) -> None:
@@ -52,14 +48,6 @@ def _root(
     ] = False,
 ) -> None:
     """Probabilistic forecasts of many time series."""
-
-
-def _load(folder: Path, trusted: bool) -> TimeSeriesPredictor:
-    from forecastle import log
-
-    predictor = forecastle.TimeSeriesPredictor.load(folder, trusted=trusted)
-    predictor.verbosity = log.current_verbosity()
-    return predictor
 
 
 @app.command()
@@ -114,28 +102,38 @@ def fit(
 @with_groups
 def predict(
     folder: Folder,
-    file: File,
     reading: Reading,
+    file: History = None,
     future: Future = None,
     model: ModelName = None,
     output: Output = None,
     report: Report = None,
     trusted: Trusted = False,
     total: Total = None,
+    horizon: Annotated[int | None, Option(help="Other steps than were fitted.")] = None,
+    quantile: Annotated[list[float] | None, Option(help="Other levels. Repeatable.")] = None,
+    lifecycle: Annotated[
+        Path | None, Option(help="A file of launches, ends and successors.")
+    ] = None,
 ) -> None:
-    """Forecast a file with a saved predictor."""
+    """Forecast a file with a saved predictor, or continue its stored history."""
     from forecastle.cli.inputs import read_for
     from forecastle.cli.output import check_destinations, write_table
     from forecastle.cli.results import Wanted
 
     check_destinations(output, report, inputs=[file, future, reading.static])
-    predictor = _load(folder, trusted)
+    predictor = load(folder, trusted)
+    asked = {
+        "prediction_length": horizon,
+        "quantile_levels": quantile or None,
+        "lifecycle": lifecycle,
+    }
     wanted, inputs = (
-        Wanted.checked(total, predictor.prediction_length),
+        Wanted.checked(total, horizon or predictor.prediction_length),
         read_for(predictor, reading, file, future),
     )
     data, ahead = inputs.history, inputs.required_future(predictor)
-    write_table(wanted.table(predictor, data, ahead, model), output)
+    write_table(wanted.table(predictor, data, ahead, model, **asked), output)
     if report is not None:
         predictor.report(data, report, ahead)
 
@@ -160,7 +158,17 @@ def update(
     from forecastle.cli.nightly import run
 
     if run(folder, file, reading, time_limit, trusted, overlap) and fail_on_drift:
-        raise typer.Exit(_DRIFTED)
+        raise typer.Exit(NEEDS_A_LOOK)
+
+
+for _command in (
+    questions.backtest,
+    questions.anomalies,
+    questions.decompose,
+    questions.impute,
+    plan.plan,
+):
+    app.command()(with_groups(_command))
 
 
 @app.command("predict-partitioned")
@@ -178,7 +186,7 @@ def predict_partitioned(
     trusted: Trusted = False,
 ) -> None:
     """Forecast a Parquet dataset file by file. Run it again to go on after a stop."""
-    _load(folder, trusted).predict_partitioned(
+    load(folder, trusted).predict_partitioned(
         source,
         destination,
         future,
@@ -204,7 +212,7 @@ def leaderboard(
     from forecastle.cli.output import check_destinations, show_table, write_table
 
     check_destinations(output, None, inputs=[file, reading.static])
-    predictor = _load(folder, trusted)
+    predictor = load(folder, trusted)
     table = predictor.leaderboard(
         None if file is None else read_for(predictor, reading, file).history
     )

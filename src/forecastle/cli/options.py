@@ -28,6 +28,7 @@ _FLAGS = {
     "static_features": "--static",
     "convert_frequency": "--freq",
     "from_transactions": "--aggregate sum and --freq",
+    "num_windows": "--windows",
     "from_wide": "--layout wide",
 }
 
@@ -94,7 +95,9 @@ class Reading:
 @dataclass(frozen=True)
 class Fitting:
     horizon: Annotated[int, _fitting("The number of steps to forecast.")]
-    target: Annotated[str | None, _fitting("The column to forecast.")] = None
+    target: Annotated[list[str] | str | None, _fitting("The column to forecast. Repeatable.")] = (
+        None
+    )
     known: Annotated[list[str] | None, _fitting("A column whose future is known. Repeatable.")] = (
         None
     )
@@ -116,13 +119,22 @@ class Fitting:
     bounds: Annotated[
         tuple[float, float] | None, _fitting("The least and the greatest value; inf for no limit.")
     ] = None
+    gap: Annotated[int, _fitting("The steps before the first that is forecast.")] = 0
+    weight: Annotated[
+        str | None, _fitting("A column or static feature that weights the scores.")
+    ] = None
+    availability: Annotated[str | None, _fitting("A column that is below 1 when out of stock.")] = (
+        None
+    )
+    lifecycle: Annotated[Path | None, _fitting("A file of launches, ends and successors.")] = None
 
     def predictor(self, path: Path | None = None) -> TimeSeriesPredictor:
         from forecastle import log
         from forecastle.predictor import TimeSeriesPredictor
 
+        target: Any = self.target or None
         return TimeSeriesPredictor(
-            self.target,
+            target,
             self.known,
             self.horizon,
             self.freq,
@@ -135,6 +147,10 @@ class Fitting:
             hierarchy=[chain.split(",") for chain in self.hierarchy or ()] or None,
             device=self.device,
             num_cpus=self.num_cpus,
+            gap=self.gap,
+            weight_column=self.weight,
+            availability=self.availability,
+            lifecycle=self.lifecycle,
         )
 
     def fit(self, predictor: TimeSeriesPredictor, data: Any, resume: bool = False) -> None:
@@ -175,7 +191,9 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
         ]
 
     own = parameters(command)
-    groups = {each.name: each.annotation for each in own if each.annotation in (Reading, Fitting)}
+    groups: dict[str, Any] = {
+        each.name: each.annotation for each in own if dataclasses.is_dataclass(each.annotation)
+    }
     flat = [each for each in own if each.name not in groups]
     flat += [field for group in (*groups.values(), Talking) for field in parameters(group)]
 

@@ -14,9 +14,10 @@ import pandas as pd
 from forecastle import log
 from forecastle.atomic import replacing_output
 from forecastle.core.timeaxis import iso
+from forecastle.errors import printable
+from forecastle.io.limits import check_sheet_rows
 
 _SUFFIXES = (".csv", ".parquet", ".xlsx")
-_MAX_SHEET_ROWS = 1_048_575  # Excel's limit, less the header
 _FORMULA = re.compile(r"(?![-+]?\d+(\.\d+)?$)(\s*[-=+@]|[\t\r])")
 
 
@@ -53,7 +54,9 @@ def write_table(table: pd.DataFrame, path: Path | None) -> None:
 
 
 def show_table(table: pd.DataFrame) -> None:
-    print(table.to_string(index=False, float_format="{:.4f}".format, na_rep=""))
+    print(
+        printable(table.to_string(index=False, float_format="{:.4f}".format, na_rep=""), lines=True)
+    )
 
 
 def _text_columns(table: pd.DataFrame) -> list[Any]:
@@ -78,8 +81,7 @@ def _without_formulas(table: pd.DataFrame) -> pd.DataFrame:
 def _workbook(table: pd.DataFrame) -> bytes:
     import xlsxwriter
 
-    if len(table) > _MAX_SHEET_ROWS:
-        raise ValueError(f"{len(table):,} rows do not fit on a sheet. Write .csv or .parquet.")
+    check_sheet_rows(len(table))
     buffer = io.BytesIO()
     with xlsxwriter.Workbook(buffer, {"in_memory": True}) as book:
         sheet = book.add_worksheet()

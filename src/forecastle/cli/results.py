@@ -28,14 +28,23 @@ class Wanted:
         return cls(steps=int(total))
 
     def table(
-        self, predictor: TimeSeriesPredictor, data: Any, future: Any, model: str | None = None
+        self,
+        predictor: TimeSeriesPredictor,
+        data: Any,
+        future: Any,
+        model: str | None = None,
+        **asked: Any,
     ) -> pd.DataFrame:
         if self == Wanted():
-            forecast = predictor.predict(data, future, model)
+            forecast = predictor.predict(data, future, model, **asked)
         else:
-            forecast = predictor.predict_total(data, future, self.steps, self.freq, model=model)
+            forecast = predictor.predict_total(
+                data, future, self.steps, self.freq, model=model, **asked
+            )
         table, fitted = forecast.reset_index(), fitted_of(predictor)
-        for position, name in enumerate(fitted.validator.id_parts if fitted else (), 1):
+        for position, name in enumerate(
+            fitted.validator.id_parts if fitted and not fitted.validator.targets else (), 1
+        ):
             parts = pd.DataFrame(forecast.static_features)[name].astype(object).fillna("")
             label = name if name not in table.columns else f"{name}_"
             table.insert(position, label, table[ITEM_ID].map(parts))

@@ -17,6 +17,10 @@ class Holdout:
     history: Panel
     full: Panel
     horizon: int
+    gap: int = 0  # the first steps, which are not scored
+    left_out: np.ndarray | None = None  # [series, horizon], further values that are not
+    weights: np.ndarray | None = None  # [series, horizon]
+    units: np.ndarray | None = None  # [series, 1], in which errors of different targets compare
 
     @classmethod
     def last_steps(cls, panel: Panel, horizon: int) -> Holdout:
@@ -27,8 +31,13 @@ class Holdout:
 
     @cached_property
     def actual(self) -> np.ndarray:
-        """``[series, horizon]``, with NaN where a value is missing or the series has ended."""
-        return self._ahead(self.full.values)
+        """``[series, horizon]``, with NaN where a value is missing, past the end or not scored."""
+        return np.where(self.unscored, np.nan, self._ahead(self.full.values))
+
+    @property
+    def unscored(self) -> np.ndarray:
+        in_gap = np.arange(self.horizon) < self.gap
+        return in_gap if self.left_out is None else in_gap | self.left_out
 
     @cached_property
     def future(self) -> np.ndarray:
@@ -45,7 +54,10 @@ class Holdout:
         return self.full.last(self.full.end - self.history.end)
 
     def take(self, series: np.ndarray | slice) -> Holdout:
-        return Holdout(self.history.take(series), self.full.take(series), self.horizon)
+        arrays = (self.left_out, self.weights, self.units)
+        parts = (None if each is None else each[series] for each in arrays)
+        history, full = self.history.take(series), self.full.take(series)
+        return Holdout(history, full, self.horizon, self.gap, *parts)
 
     def _ahead(self, array: np.ndarray) -> np.ndarray:
         return self.full.gather(array, slice(None), self.history.future_steps(self.horizon))

@@ -70,7 +70,8 @@ class Weighted(Combiner):
         worth = self.backtests.window_weights / self.backtests.window_weights.max()
         age = worth[::-1].cumsum()[::-1] - worth  # in whole windows
         # A few large series would decide everything, so their weight is tempered.
-        row_weight = (size + np.quantile(size, 0.25) + 1e-300) ** -_TEMPERING
+        plain = size / self.backtests.emphasis[rows]  # but not a weight that the user has given
+        row_weight = (plain + np.quantile(plain, 0.25) + 1e-300) ** -_TEMPERING
         row_weight = row_weight / row_weight.max() * _WINDOW_FADE ** age[window]
 
         random, bags = np.random.default_rng(self.seed), self.settings["num_bags"]

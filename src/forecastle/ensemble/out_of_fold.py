@@ -45,6 +45,14 @@ class OutOfFold:
         return np.repeat(np.arange(len(self.holdouts)), [len(each) for each in self.holdouts])
 
     @cached_property
+    def emphasis(self) -> np.ndarray:
+        """The weight that the user has given each row, relative to the others."""
+        weights = np.concatenate(
+            [np.ones(len(h)) if h.weights is None else h.weights.mean(1) for h in self.holdouts]
+        )
+        return np.where(weights > 0, weights / max(weights.mean(), 1e-300), 1.0)
+
+    @cached_property
     def ids(self) -> pd.Index:
         """The series of each row."""
         first, *rest = (each.history.ids for each in self.holdouts)

@@ -448,8 +448,11 @@ def as_frame(
     target: Hashable = TARGET,
     known: Sequence[Hashable] = (),
     recipe: Recipe | None = None,
+    companions: Sequence[Hashable] = (),
 ) -> TimeSeriesDataFrame:
     """Accept whatever a data argument may be. The column names help to tell long from wide."""
     if isinstance(data, TimeSeriesDataFrame):
         recipe = for_future(recipe)  # it has been aggregated already
-    return read_frame(data, ReadOptions(target=target, known=known, remembered=recipe))
+    return read_frame(
+        data, ReadOptions(target=target, known=known, companions=companions, remembered=recipe)
+    )

@@ -14,6 +14,7 @@ MAX_UNPACKED_BYTES = 2 * 2**30
 MAX_HIGHLY_PACKED_BYTES = 64 * 2**20
 MAX_PACKING_FACTOR = 200
 MAX_SHEET_CELLS = 50_000_000
+_MAX_SHEET_ROWS = 1_048_575  # Excel's limit, less the header
 _BYTES_PER_CELL = 24  # a number, and two copies of it on its way into a table
 
 
@@ -45,4 +46,12 @@ def check_unpacked_size(name: str, unpacked: int, packed: int) -> None:
         raise DataError(
             f'"{name}" unpacks to more than {limit / 2**20:,.0f} MiB, the limit for a compressed '
             "file of its size. If it is genuine, unpack it yourself or save it as Parquet."
+        )
+
+
+def check_sheet_rows(rows: int) -> None:
+    if rows > _MAX_SHEET_ROWS:
+        raise ValueError(
+            f"{rows:,} rows do not fit on a sheet. Write .csv or .parquet, or take the series "
+            "in parts."
         )

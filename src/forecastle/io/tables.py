@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -15,8 +17,18 @@ def history_index(panel: Panel) -> pd.MultiIndex:
     return _index(panel, np.zeros(len(panel), int), panel.lengths)
 
 
-def future_index(panel: Panel, horizon: int) -> pd.MultiIndex:
-    return _index(panel, panel.lengths, np.full(len(panel), horizon))
+def future_index(panel: Panel, horizon: int, gap: int = 0) -> pd.MultiIndex:
+    """Without the first ``gap`` steps of the horizon."""
+    return _index(panel, panel.lengths + gap, np.full(len(panel), horizon - gap))
+
+
+def last_times(panel: Panel) -> pd.Index:
+    return panel.axis.timestamps(panel.axis.moments(panel.stop - panel.axis.step, panel.anchor))
+
+
+def is_level(name: object) -> bool:
+    """Whether a column of a forecast holds a quantile."""
+    return bool(re.fullmatch(r"0\.\d+|\d(\.\d+)?e-\d+", str(name)))
 
 
 def forecast_table(forecast: Forecast, index: pd.MultiIndex) -> TimeSeriesDataFrame:
@@ -31,6 +43,13 @@ def panel_table(panel: Panel) -> TimeSeriesDataFrame:
     for features, matrix in ((schema.known, panel.known), (schema.past, panel.past)):
         columns |= {each.name: each.decode(matrix[rows, k]) for k, each in enumerate(features)}
     return wrap(pd.DataFrame(columns, index=history_index(panel)), static_table(panel))
+
+
+def given_table(panel: Panel) -> TimeSeriesDataFrame:
+    """Without the covariates that were derived from the dates."""
+    return panel_table(panel).drop(
+        columns=[each.name for each in panel.schema.known if each.derived]
+    )
 
 
 def static_table(panel: Panel) -> pd.DataFrame | None:

@@ -26,6 +26,7 @@ from forecastle.io.frame import (
 from forecastle.io.indexing import Rows
 from forecastle.io.readers.recipe import Recipe, for_future
 from forecastle.io.tables import future_index
+from forecastle.io.targets import Targets
 
 _FEW_STEPS = 8  # so many may all be gaps; more show a coarser frequency
 
@@ -41,6 +42,7 @@ class InputValidator:
     holidays: str | None = None
     leaves_out_partial: bool = False  # periods that the data covers only in part
     recipe: Recipe | None = None  # by which the training data was read
+    targets: Targets | None = None  # if there are several
 
     @classmethod
     def learn(
@@ -92,7 +94,14 @@ class InputValidator:
 
     def frame(self, data: Any) -> TimeSeriesDataFrame:
         known = [feature.name for feature in self.given_known]
-        return as_frame(data, self.schema.target, known, self.recipe)
+        if self.targets is None:
+            return as_frame(data, self.schema.target, known, self.recipe, self.schema.names("past"))
+        first, *others = self.targets.names
+        return self.targets.stacked(as_frame(data, first, known, self.recipe, others))
+
+    def by_target(self, table: Any) -> Any:
+        """A result as the user gets it. With several targets, a column names each row's."""
+        return table if self.targets is None else self.targets.unstacked(table)
 
     @property
     def id_parts(self) -> list[Hashable]:
@@ -209,36 +218,44 @@ class InputValidator:
             )
         return features.encode(table.reindex(ids), self.schema.static, "static feature")
 
-    def future(self, panel: Panel, known_covariates: Any, horizon: int) -> np.ndarray:
-        """The known covariates over the horizon, as ``[series, horizon, covariate]``."""
+    def future(self, panel: Panel, known_covariates: Any, horizon: int, gap: int = 0) -> np.ndarray:
+        """The known covariates as ``[series, horizon, covariate]``. The gap's may be left out."""
         future = np.empty((len(panel), horizon, 0))
         if self.given_known:
-            future = self._given_future(panel, known_covariates, horizon)
+            future = self._given_future(panel, known_covariates, horizon, gap)
         if self.holidays is None:
             return future
         ticks = panel.ticks(slice(None), panel.future_steps(horizon))
         counts = holidays.holiday_counts(self.holidays, panel.axis, ticks, panel.anchor[:, None])
         return np.concatenate([future, counts], axis=-1)
 
-    def _given_future(self, panel: Panel, known_covariates: Any, horizon: int) -> np.ndarray:
+    def _given_future(
+        self, panel: Panel, known_covariates: Any, horizon: int, gap: int
+    ) -> np.ndarray:
         if known_covariates is None:
             names = some(feature.name for feature in self.given_known)
             raise DataError(
                 f"Pass {option('known_covariates')} with {names} for the next {horizon} steps. "
                 "make_future_data_frame(data) lists the rows that are needed."
             )
-        frame = replace(self, recipe=for_future(self.recipe)).frame(known_covariates)
-        wanted = future_index(panel, horizon)
-        if len(panel) == 1 and list(frame.item_ids) == [indexing.SINGLE_SERIES_ID]:
-            frame = frame.rename(index={indexing.SINGLE_SERIES_ID: panel.ids[0]}, level=0)
+        frame = replace(self, recipe=for_future(self.recipe), targets=None).frame(known_covariates)
+        wanted, needed = (
+            future_index(panel, horizon),
+            np.tile(np.arange(horizon) >= gap, len(panel)),
+        )
+        items = panel.ids if self.targets is None else self.targets.split(panel.ids)[0].unique()
+        if len(items) == 1 and list(frame.item_ids) == [indexing.SINGLE_SERIES_ID]:
+            frame = frame.rename(index={indexing.SINGLE_SERIES_ID: items[0]}, level=0)
+        if self.targets is not None:
+            frame = self.targets.repeated(frame)
         if (indexing.time_zone(frame) is None) != (panel.axis.tz is None):
             raise DataError("Only one of the history and known_covariates has a time zone.")
-        if self.resamples and len(frame) and not wanted.isin(frame.index).all():
+        if self.resamples and len(frame) and not wanted[needed].isin(frame.index).all():
             frame = frame.convert_frequency(self.freq)
         frame = frame[frame.index.isin(wanted)] if not frame.index.is_unique else frame
         Rows.of(frame.index).refuse_repeats()
         positions = frame.index.get_indexer(wanted)
-        if len(missing := wanted[positions < 0]):
+        if len(missing := wanted[(positions < 0) & needed]):
             pairs = ", ".join(f'("{item}", {iso(stamp)})' for item, stamp in missing[:5])
             hint = indexing.id_type_hint(missing.get_level_values(0), frame.item_ids)
             raise DataError(
@@ -246,6 +263,7 @@ class InputValidator:
                 f"{pairs}.{hint or ' make_future_data_frame(data) lists them all.'}"
             )
         encoded = features.encode(frame.take(positions), self.given_known, "known covariate")
+        encoded[positions < 0] = np.nan
         return encoded.reshape(len(panel), horizon, -1)
 
 

@@ -14,6 +14,7 @@ import pandas as pd
 from forecastle.core.forecast import Forecast
 from forecastle.core.holdout import Holdout
 from forecastle.core.lookup import positions_in
+from forecastle.core.nanops import nan_mean
 from forecastle.core.panel import Panel
 from forecastle.core.schema import Schema
 from forecastle.core.timeaxis import TimeAxis
@@ -29,7 +30,7 @@ class Actuals:
     """What forecasts are compared with, and the scales that are worth computing only once."""
 
     values: np.ndarray  # [series, horizon]
-    weights: np.ndarray  # [1, horizon]
+    weights: np.ndarray  # [1, horizon] or [series, horizon]
     history: Panel | None
     season_length: int
     per_series: bool = False  # whether each series gets a score of its own
@@ -75,6 +76,7 @@ class ArrayMetric(TimeSeriesScorer):
 
     _is_scaled = False  # errors are divided by the series' own scale
     _is_additive = True  # the score only grows with the sum of the cells
+    _unit_power = 1  # of the target's unit, in the loss of a cell that is not scaled
     _past: tuple[TimeSeriesDataFrame, int] | None = None
 
     def _losses(self, actuals: Actuals, forecast: Forecast) -> np.ndarray:
@@ -165,10 +167,13 @@ class HoldoutLoss:
         per_series: bool = False,
     ) -> None:
         period = metric.seasonal_period or holdout.history.axis.season_length
-        actual, weights = holdout.actual, metric._weights(holdout.horizon)
+        actual, weights = holdout.actual, metric._weights(holdout.horizon - holdout.gap)
+        weights = np.pad(weights, ((0, 0), (holdout.gap, 0)))
         if step is not None:
             actual = np.where(np.arange(holdout.horizon) == step, actual, np.nan)
             weights = np.ones((1, 1))
+        if holdout.weights is not None or holdout.units is not None:
+            weights = weights * _relative_weights(metric, holdout, actual, per_series)
         self._metric = metric
         self.actuals = Actuals(actual, weights, holdout.history, period, per_series, holdout.scales)
 
@@ -177,6 +182,19 @@ class HoldoutLoss:
 
     def value(self, forecast: Forecast) -> Any:
         return self._metric._value(self.actuals, forecast)
+
+
+def _relative_weights(
+    metric: ArrayMetric, holdout: Holdout, actual: np.ndarray, per_series: bool
+) -> np.ndarray:
+    """With a mean of 1 over the values that are scored together."""
+    weights = np.where(
+        np.isnan(actual), np.nan, 1.0 if holdout.weights is None else holdout.weights
+    )
+    if holdout.units is not None and not metric._is_scaled:
+        weights = weights / holdout.units**metric._unit_power
+    mean = np.reshape(nan_mean(weights if per_series else weights.ravel()), (-1, 1))
+    return weights / np.where(mean > 0, mean, np.nan)
 
 
 @contextlib.contextmanager

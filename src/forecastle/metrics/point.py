@@ -41,6 +41,7 @@ class MAPE(MAE):
     """Mean absolute error relative to the actual value. Zeros are left out."""
 
     equivalent_tabular_regression_metric = "mean_absolute_percentage_error"
+    _unit_power = 0
 
     def _losses(self, actuals: Actuals, forecast: Forecast) -> np.ndarray:
         return super()._losses(actuals, forecast) / np.abs(actuals.values)
@@ -50,6 +51,7 @@ class SMAPE(MAE):
     """Mean absolute error relative to the mean size of actual value and forecast."""
 
     equivalent_tabular_regression_metric = "symmetric_mean_absolute_percentage_error"
+    _unit_power = 0
 
     def _losses(self, actuals: Actuals, forecast: Forecast) -> np.ndarray:
         size = (np.abs(actuals.values) + np.abs(forecast.mean)) / 2
@@ -60,6 +62,7 @@ class MSE(ArrayMetric):
     """Mean squared error."""
 
     equivalent_tabular_regression_metric = "mean_squared_error"
+    _unit_power = 2
 
     def _losses(self, actuals: Actuals, forecast: Forecast) -> np.ndarray:
         return np.square(forecast.mean - actuals.values)
@@ -87,6 +90,7 @@ class RMSLE(RMSE):
     """Root mean squared error of ``log(1 + value)``. Negative forecasts count as zero."""
 
     equivalent_tabular_regression_metric = "mean_absolute_error"
+    _unit_power = 0
 
     def _losses(self, actuals: Actuals, forecast: Forecast) -> np.ndarray:
         if (actuals.values < 0).any():

@@ -43,6 +43,7 @@ class Coverage(ArrayMetric):
 
     needs_quantile = True
     greater_is_better_internal = True
+    _unit_power = 0
 
     def _losses(self, actuals: Actuals, forecast: Forecast) -> np.ndarray:
         low, high = forecast.quantiles.min(axis=-1), forecast.quantiles.max(axis=-1)

@@ -159,7 +159,7 @@ def scoring_as_tables(
     future = tables.panel_table(holdout.held_out)
     steps = np.arange(holdout.horizon)
     present = steps < holdout.held_out.lengths[:, None]
-    chosen = present if step is None else present & (steps == step)
+    chosen = present & ~holdout.unscored & (step is None or steps == step)
     future = future[chosen[present]]
     period = scorer.seasonal_period or history.axis.season_length
 

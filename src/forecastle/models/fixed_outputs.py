@@ -29,9 +29,12 @@ class FixedOutputs:
             steps = np.arange(first, first + self.horizon).clip(max=request.horizon - 1)
             block = self.model(Request(panel, request.future[:, steps], self.levels))
             blocks.append(block.widened(np.sqrt(drift)))
-            drift += _accumulated_variance(block)
-            ahead = replace(panel, start=panel.stop).holding(block.median, request.future[:, steps])
-            panel = panel.appended(ahead)
+            if first + self.horizon < request.horizon:
+                drift += _accumulated_variance(block)
+                known = request.future[:, steps]
+                panel = panel.appended(
+                    replace(panel, start=panel.stop).holding(block.median, known)
+                )
         mean = np.hstack([block.mean for block in blocks])[:, : request.horizon]
         quantiles = np.hstack([block.quantiles for block in blocks])[:, : request.horizon]
         if request.levels != self.levels:

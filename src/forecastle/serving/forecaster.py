@@ -44,6 +44,17 @@ class Forecaster:
     def __reduce__(self) -> tuple[Any, ...]:
         return Forecaster, (self.fitted,)
 
+    def with_settings(self, **changes: Any) -> Forecaster:
+        """For one call. It shares the live models."""
+        fitted = replace(
+            self.fitted,
+            settings=replace(self.fitted.settings, **changes),
+            copula=self.fitted.error_copula,
+        )
+        other = Forecaster(fitted)
+        other._models = self._models
+        return other
+
     def persist(self, names: Iterable[str]) -> None:
         with _TURN:
             for name in names:

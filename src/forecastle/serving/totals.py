@@ -39,7 +39,9 @@ class Span:
     shares: np.ndarray  # [step]; a week that lies in two months counts in each by its days
 
 
-def spans_of(panel: Panel, horizon: int, steps: int | None, freq: Any) -> list[Span]:
+def spans_of(panel: Panel, horizon: int, gap: int, steps: int | None, freq: Any) -> list[Span]:
+    """``steps`` count from the end of the gap. A period's steps within the gap are forecast too."""
+    horizon -= gap
     steps = horizon if steps is None else check_count("steps", steps)
     if steps > horizon:
         raise ValueError(f"steps must be at most the prediction_length, {horizon}; got {steps}.")
@@ -50,7 +52,7 @@ def spans_of(panel: Panel, horizon: int, steps: int | None, freq: Any) -> list[S
     ends = panel.stop
     group = combined([pd.factorize(ends)[0], pd.factorize(panel.anchor)[0]])[0]
     members = np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1])
-    found = [span for series in members for span in _spans(panel, series, steps, freq)]
+    found = [span for series in members for span in _spans(panel, series, gap, gap + steps, freq)]
     if not found:
         raise DataError(
             f'The {steps} steps ahead do not reach the end of a period of "{freq}". Use a longer '
@@ -59,7 +61,7 @@ def spans_of(panel: Panel, horizon: int, steps: int | None, freq: Any) -> list[S
     return found
 
 
-def _spans(panel: Panel, series: np.ndarray, steps: int, freq: Any) -> Iterator[Span]:
+def _spans(panel: Panel, series: np.ndarray, gap: int, steps: int, freq: Any) -> Iterator[Span]:
     axis, one = panel.axis, series[:1]
     back = (
         0
@@ -70,7 +72,7 @@ def _spans(panel: Panel, series: np.ndarray, steps: int, freq: Any) -> Iterator[
     ticks = panel.ticks(one, panel.lengths[one, None] + offsets)[0]
     times = axis.timestamps(axis.moments(ticks, np.full(len(ticks), panel.anchor[one[0]])))
     if freq is None:
-        yield Span(series, 0, steps, times[back], np.ones(steps))
+        yield Span(series, gap, steps, times[gap], np.ones(steps - gap))
         return
     stamps = as_stamps(times)
     days = _days_of(stamps, axis, TimeAxis.from_freq(freq))
@@ -78,7 +80,7 @@ def _spans(panel: Panel, series: np.ndarray, steps: int, freq: Any) -> Iterator[
     periods = periods.reshape(len(stamps), -1)  # [step, part]
     # A period needs the date of a step ahead. The step after the last tells whether it is whole.
     dated = period_ticks(stamps, freq, stamps[back])[1] if periods.shape[1] > 1 else periods[:, 0]
-    for period in np.unique(dated[back:][dated[back:] < periods[-1, 0]]):
+    for period in np.unique(dated[back + gap :][dated[back + gap :] < periods[-1, 0]]):
         shares = (periods == period).mean(1)
         first, last = np.flatnonzero(shares)[[0, -1]]
         label = coarse.timestamps(coarse.moments(np.array([period]), np.array([anchor])))[0]

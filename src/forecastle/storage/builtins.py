@@ -17,8 +17,10 @@ from forecastle.ensemble.tabular import TreeBlend
 from forecastle.evaluation.splits import Window
 from forecastle.fitted import Failure, Fitted, TrainedEnsemble, TrainedModel
 from forecastle.io.ledger import Ledger
+from forecastle.io.lifecycle import Lifecycle
 from forecastle.io.partial_period import PartialPeriod
 from forecastle.io.readers.recipe import Recipe, TimeRecipe
+from forecastle.io.targets import Targets
 from forecastle.io.validation import InputValidator
 from forecastle.metrics.registry import METRICS
 from forecastle.models.candidate import Candidate
@@ -54,6 +56,8 @@ RECORDS: dict[str, Any] = {
         TimeRecipe,
         PartialPeriod,
         Ledger,
+        Lifecycle,
+        Targets,
         TrainedEnsemble,
         EnsemblePlan,
         Ensemble,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -16,6 +16,7 @@ from forecastle.transforms.effects.selection import learn_effects
 from forecastle.transforms.effects.transform import Effects, Event
 from forecastle.transforms.findings import Findings
 from forecastle.transforms.local_clock import LocalClock
+from forecastle.transforms.lost_sales import LostSales
 from forecastle.transforms.outliers.transform import Outliers, PossibleLevelShift
 from forecastle.transforms.pipeline import Request, Transform
 from forecastle.transforms.seasonal_noise import SeasonalNoise
@@ -50,10 +51,15 @@ class Preprocessor:
     closures: tuple[str, ...] = ()
     # Models of format versions 2 and 3 have learnt the other covariates' effects themselves.
     rare_flags_only: bool = True
+    availability: Hashable | None = None
 
     @property
-    def sentinels(self) -> Transforms:
-        return (SentinelValues(),) if self.masks else ()
+    def corrections(self) -> Transforms:
+        """From what was recorded to what happened."""
+        sentinels = (SentinelValues(),) if self.masks else ()
+        return (
+            sentinels if self.availability is None else (*sentinels, LostSales(self.availability))
+        )
 
     @property
     def outliers(self) -> Transforms:
@@ -83,8 +89,8 @@ class Preprocessor:
     def _effects(self) -> Effects:
         return Effects(self.effect_model, self.closures)
 
-    def without_sentinels(self, panel: Panel) -> Panel:
-        return SentinelValues().masked(panel)[0] if self.masks else panel
+    def corrected(self, panel: Panel) -> Panel:
+        return Request.of_history(panel, 1).after(self.corrections).panel
 
     def fit(self, panel: Panel, horizon: int, seed: int) -> Preprocessor:
         """With the effects and the closing flags that a sample of this panel shows."""
@@ -92,7 +98,7 @@ class Preprocessor:
         if not self.active or not len(panel):
             return self
         most = int(np.clip(_SAMPLED_VALUES / panel.lengths.max(), *_SAMPLED_SERIES))
-        sample = self.without_sentinels(panel.take(sample_series(len(panel), most, seed)))
+        sample = self.corrected(panel.take(sample_series(len(panel), most, seed)))
         request = Request.of_history(sample, horizon).after([LocalClock()])
         values, future = request.panel.recent(_SAMPLED_STEPS), request.future[:, :horizon]
         batch = Batch(request.panel, future, values, np.arange(len(sample)))
@@ -103,8 +109,8 @@ class Preprocessor:
         return replace(self, effect_model=model, closures=closures)
 
     def diagnose(self, request: Request, first: Sequence[Transform] | None = None) -> Diagnosis:
-        """``first`` takes the place of the masking of sentinel values, if it is given."""
-        masked, steps = request.through([*(first or self.sentinels), *self.outliers])
+        """``first`` takes the place of the corrections, if it is given."""
+        masked, steps = request.through([*(first or self.corrections), *self.outliers])
         steps += masked.through(self.adjustments())[1]
         findings = [each for step in steps for each in step.findings if each.series.size]
         events = self._effects.of(masked).events if self.active else []

@@ -29,6 +29,7 @@ from forecastle.core.panel import Panel
 from forecastle.core.timeaxis import iso
 from forecastle.evaluation.backtest import Backtest
 from forecastle.fitted import Fitted
+from forecastle.io import tables
 from forecastle.io.frame import provenance_of
 from forecastle.resources import Deadline
 from forecastle.serving.forecaster import Forecaster
@@ -48,17 +49,22 @@ _COLOURS = {
 }
 
 
-def write_report(forecaster: Forecaster, data: Any, known_covariates: Any, path: Path) -> None:
+def write_report(
+    forecaster: Forecaster, data: Any, known_covariates: Any, path: Path, given: Backtest | None
+) -> None:
+    """``given`` is shown in place of the data's last steps or the fit's own windows."""
     fitted, settings = forecaster.fitted, forecaster.fitted.settings
-    frame = fitted.validator.frame(data)
+    frame = fitted.validator.frame(
+        tables.given_table(fitted.stored_history()) if data is None else data
+    )
     with log.collect_notes() as notes:
         panel, partial = fitted.validator.panel_and_partial(frame)
     scorable = bool((panel.lengths > settings.horizon).any())
     tested = scorable and _is_unseen(fitted, panel)
-    test = scoring.hold_out(panel, settings.horizon) if tested else None
+    test = scoring.hold_out(panel, settings) if tested else None
     ranked = test if test is not None and len(test) <= _MAX_RANKED else None
 
-    backtest, expanded = _backtest(forecaster, test), fitted.expand(panel)
+    backtest, expanded = given or _backtest(forecaster, test), fitted.expand(panel)
     own = backtest.own_series().presented(settings.evaluator)
     verdict = Verdict.of(own, settings.metric.seasonal_period) if own else None
     worst = None if verdict is None else verdict.by_series.head(_WORST_LISTED)
@@ -76,6 +82,7 @@ def write_report(forecaster: Forecaster, data: Any, known_covariates: Any, path:
         "facts": _facts(panel),
         "notes": list(dict.fromkeys([*provenance_of(frame).notes, *notes, *fitted.notes])),
         "tested": tested,
+        "refitted": given is not None,
         "windows": len(own),
         "verdict": verdict,
         "worst": worst,

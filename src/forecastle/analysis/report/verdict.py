@@ -8,13 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from forecastle.analysis.baselines import Baseline
 from forecastle.core.forecast import Forecast
 from forecastle.core.holdout import Holdout
 from forecastle.core.nanops import nan_mean
-from forecastle.models.base import Task
-from forecastle.models.baselines.naive import SeasonalNaive
-from forecastle.models.fallback import predict_with_fallback
-from forecastle.models.traits import Traits
 
 Windows = Sequence[tuple[Holdout, Forecast]]
 
@@ -31,7 +28,8 @@ class Verdict:
     values: int
     mean_size: float
     error: float  # the mean absolute error
-    naive_error: float
+    naive_error: float  # of the best of the simple forecasts
+    baseline: str  # which that is, in words
     bias: float  # the mean of forecast less actual
     nominal: float  # the share of values that the outermost quantiles should hold
     coverage: float
@@ -45,7 +43,10 @@ class Verdict:
         if not (seen := ~np.isnan(actual)).any():
             return None
         forecast = Forecast.concatenate([forecast for _, forecast in backtest])
-        naive = np.concatenate([_naive(holdout, season_length) for holdout, _ in backtest])
+        axis = backtest[0][0].history.axis
+        periods = (Baseline.seasonal(axis, season_length).period, *map(round, axis.cycles), 1)
+        simple = {each: _error(Baseline(each), backtest, actual) for each in periods}
+        best = min(simple, key=lambda period: (simple[period], period))
         errors, quantiles = forecast.mean - actual, forecast.quantiles
         held = (quantiles[..., 0] <= actual) & (actual <= quantiles[..., -1])
         inside = np.where(seen, held, np.nan)
@@ -53,7 +54,8 @@ class Verdict:
             values=int(seen.sum()),
             mean_size=float(np.abs(actual[seen]).mean()),
             error=float(np.abs(errors[seen]).mean()),
-            naive_error=float(np.abs(naive - actual)[seen].mean()),
+            naive_error=simple[best],
+            baseline=Baseline(best).words(axis),
             bias=float(errors[seen].mean()),
             nominal=forecast.levels[-1] - forecast.levels[0],
             coverage=float(held[seen].mean()),
@@ -63,7 +65,7 @@ class Verdict:
 
     @property
     def gain(self) -> float:
-        """The share of the seasonal naive forecast's error that is saved."""
+        """The share of the baseline's error that is saved."""
         return 1 - self.error / self.naive_error if self.naive_error else np.nan
 
     def share(self, amount: float) -> float:
@@ -72,10 +74,10 @@ class Verdict:
     @property
     def headline(self) -> str:
         if self.error < (1 - _CLEAR_GAIN) * self.naive_error:
-            return f"The forecast has {self.gain:.0%} less error than repeating the last season."
+            return f"The forecast has {self.gain:.0%} less error than {self.baseline}."
         if self.error <= (1 + _CLEAR_GAIN) * self.naive_error:
-            return "The forecast is about as good as repeating the last season, and no better."
-        return "The forecast did worse than repeating the last season. Treat it with care."
+            return f"The forecast is about as good as {self.baseline}, and no better."
+        return f"The forecast did worse than {self.baseline}. Treat it with care."
 
     @property
     def cautions(self) -> list[str]:
@@ -87,9 +89,9 @@ class Verdict:
         return lines
 
 
-def _naive(holdout: Holdout, season_length: int | None) -> np.ndarray:
-    model = SeasonalNaive(Task(holdout.horizon, (0.5,)), seasonal_period=season_length)
-    return predict_with_fallback(model, holdout.history, holdout.future, Traits())[0].mean
+def _error(baseline: Baseline, backtest: Windows, actual: np.ndarray) -> float:
+    points = np.concatenate([baseline.forecast(holdout, (0.5,)).mean for holdout, _ in backtest])
+    return float(np.nanmean(np.abs(points - actual)))
 
 
 def _by_series(backtest: Windows, errors: np.ndarray, inside: np.ndarray) -> pd.DataFrame:

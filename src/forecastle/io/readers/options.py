@@ -37,6 +37,7 @@ class ReadOptions:
     data_row: int | None = None  # the line or row on which the data begins, from 1
     target: Hashable | None = None
     known: Sequence[Hashable] = ()
+    companions: Sequence[Hashable] = ()  # further columns of values, such as other targets
     remembered: Recipe | None = None
 
     def __post_init__(self) -> None:
@@ -64,7 +65,7 @@ class ReadOptions:
 
     @property
     def value_columns(self) -> list[Hashable]:
-        return [*([] if self.target is None else [self.target]), *self.known]
+        return [*([] if self.target is None else [self.target]), *self.known, *self.companions]
 
     def recalled(self, name: str) -> Any:
         """A choice of the remembered recipe, if there is one."""

@@ -282,7 +282,8 @@ def value_names(cells: Cells, recipe: Recipe, options: ReadOptions) -> list[Hash
         require_column(cells.columns, options.target, "target column")
     known = [require_column(cells.columns, name, "known covariate") for name in options.known]
     if target is not None and recipe.duplicates is None:
-        return [target, *known]
+        others = (match_column(cells.columns, name) for name in options.companions)
+        return [target, *known, *(name for name in others if name not in (None, *known))]
     numeric = [
         n
         for n in cells.columns

@@ -39,7 +39,10 @@ def sniff(cells: Cells, options: ReadOptions, *, from_file: bool) -> Recipe:
         recipe = _times_down(cells, time, free, ids, options, from_file)
     values = [name for name in free if name not in (*recipe.ids, *recipe.codes, *recipe.dropped)]
     if options.aggregate and (target := match_column(values, options.target)) is not None:
-        values = [target, *(name for name in values if name in options.known)]
+        values = [
+            target,
+            *(name for name in values if name in (*options.known, *options.companions)),
+        ]
     wide = from_file and recipe.layout != "long"
     if options.aggregate and recipe.layout == "long":
         recipe = replace(recipe, static=_static_columns(cells, recipe, values, options))

@@ -1,0 +1,100 @@
+"""``decompose`` and ``impute``, which both rest on a series' components."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from forecastle.analysis.components import REMAINDER, components_of, neighbours
+from forecastle.core.nanops import autocorrelation, is_whole, zero_filled
+from forecastle.core.panel import Panel
+from forecastle.io import tables
+from forecastle.io.frame import TimeSeriesDataFrame, wrap
+from forecastle.serving.requests import Call
+from forecastle.transforms.batch import BATCH_VALUES, Batch
+from forecastle.transforms.pipeline import Request
+from forecastle.transforms.preprocessor import Preprocessor
+from forecastle.transforms.zeros import find_zeros
+
+IMPUTED = "imputed"
+_LAGS = 400  # beyond which the remainder is taken to have forgotten
+
+
+def decompose(call: Call) -> TimeSeriesDataFrame:
+    """A row adds up to the value, or to the mean forecast. A masked outlier is in the remainder."""
+    fitted, request = call.forecaster.fitted, call.request()
+    mean = fitted.settings.evaluator.present(call.forecaster.forecast(call.name, request)).mean
+    masked, given = fitted.pipelines.masked(request), fitted.expand(call.panel)
+    seen = masked.panel.last(given.lengths)
+    whole = replace(given, begin=0 * given.lengths, end=given.lengths + call.horizon)
+    first = np.cumsum(whole.lengths) - whole.lengths
+    columns: dict[str, np.ndarray] = {}
+    for batch in _batches(replace(masked, panel=seen)):
+        with np.errstate(all="ignore"):
+            found = components_of(batch, fitted.preprocessor.effect_model, mean[batch.series])
+        values = np.hstack([given.take(batch.series).tail(batch.length), mean[batch.series]])
+        inside = batch.steps >= 0
+        rows = (first[batch.series, None] + batch.steps)[inside]
+        for name, part in {**found.parts, REMAINDER: values - found.total}.items():
+            columns.setdefault(name, np.zeros(whole.lengths.sum()))[rows] = part[inside]
+    return fitted.validator.by_target(wrap(pd.DataFrame(columns, tables.history_index(whole))))
+
+
+def imputed(
+    panel: Panel, preprocessor: Preprocessor, limits: tuple[float, float]
+) -> TimeSeriesDataFrame:
+    """Gaps and sentinel values are filled. The steps before a series' first value stay missing."""
+    panel = replace(preprocessor, availability=None).corrected(panel).compact()
+    request = Request.of_history(panel, 1)
+    values, calm = panel.values.copy(), request.after(preprocessor.outliers)
+    for batch in _batches(calm):
+        own = panel.take(batch.series).tail(batch.length)
+        gaps = np.isnan(own) & np.maximum.accumulate(~np.isnan(own), axis=1)
+        if not gaps.any():
+            continue
+        with np.errstate(all="ignore"):
+            closed = find_zeros(batch, preprocessor.closures).flagged[:, : batch.length]
+            unknown = np.full((len(batch), 1), np.nan)
+            expected = components_of(
+                batch.masked(closed), preprocessor.effect_model, unknown
+            ).total[:, :-1]
+            expected += _kriged(np.where(closed, np.nan, batch.values - expected))
+        expected = np.where(is_whole(own), np.rint(expected), expected) * ~closed
+        floor = np.where(
+            np.fmin.reduce(own, axis=1, keepdims=True) >= 0, max(limits[0], 0), limits[0]
+        )
+        values[batch.positions(gaps)] = expected.clip(floor, limits[1])[gaps]
+    table = tables.given_table(replace(panel, values=values))
+    table[IMPUTED] = np.isnan(panel.values) & ~np.isnan(values)
+    return table
+
+
+def _batches(request: Request) -> Iterator[Batch]:
+    """Of whole series, however long."""
+    order = np.argsort(request.panel.lengths, kind="stable")
+    for chunk in request.panel.take(order).chunks(BATCH_VALUES):
+        part = request.panel.take(order[chunk])
+        yield Batch(
+            part, request.future[order[chunk]], part.tail(int(part.lengths.max())), order[chunk]
+        )
+
+
+def _kriged(remainder: np.ndarray) -> np.ndarray:
+    """The best linear guess of each step from the nearest value on either side (simple kriging)."""
+    width, (before, after) = remainder.shape[1], neighbours(remainder)
+    correlation = np.minimum.accumulate(autocorrelation(remainder, _LAGS), axis=1).clip(0, 0.999)
+    correlation[:, -1] = 0
+
+    def at(lags: np.ndarray) -> np.ndarray:
+        return np.take_along_axis(correlation, lags.clip(0, correlation.shape[1] - 1), 1)
+
+    time, has_left, has_right = np.arange(width), before >= 0, after < width
+    left, right = at(time - before) * has_left, at(after - time) * has_right
+    apart = at(after - before) * has_left * has_right
+    one, other = (
+        zero_filled(np.take_along_axis(remainder, e.clip(0, width - 1), 1)) for e in (before, after)
+    )
+    return ((left - apart * right) * one + (right - apart * left) * other) / (1 - apart**2)

@@ -1,0 +1,97 @@
+"""The command ``plan``."""
+
+from __future__ import annotations
+
+import contextlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from forecastle.cli.arguments import File, Future
+from forecastle.cli.options import Fitting, Reading
+
+_SAMPLES = 500  # the 95% quantile of so many is within about a tenth of a standard deviation
+
+
+def _ordering(text: str) -> Any:
+    return Option(help=text, rich_help_panel="Ordering", show_default=False)
+
+
+@dataclass(frozen=True)
+class Ordering:
+    stock: Annotated[
+        Path | None, _ordering("A file with item_id and on_hand. Without it there are no orders.")
+    ] = None
+    incoming: Annotated[Path | None, _ordering("A file with item_id, timestamp and quantity.")] = (
+        None
+    )
+    lead_time: Annotated[int | None, _ordering("The steps until an order is on the shelf.")] = None
+    review_period: Annotated[int, _ordering("The steps until the next order.")] = 1
+    service_level: Annotated[
+        float | None, _ordering("The chance of losing no sale, such as 0.95.")
+    ] = None
+    holding_cost: Annotated[float | None, _ordering("Per unit left at the end of a step.")] = None
+    shortage_cost: Annotated[float | None, _ordering("Per sale lost.")] = None
+    pack_size: Annotated[int, _ordering("The units in a pack.")] = 1
+    min_order: Annotated[float, _ordering("The least order other than none.")] = 0
+
+
+def plan(
+    file: File,
+    fitting: Fitting,
+    reading: Reading,
+    ordering: Ordering,
+    output: Annotated[Path, Option("--output", "-o", help="The workbook to write.")] = Path(
+        "plan.xlsx"
+    ),
+    overrides: Annotated[
+        Path | None, Option(help="An earlier workbook, whose edits are applied.")
+    ] = None,
+    future: Future = None,
+) -> None:
+    """From sales or order lines to a workbook with the forecast and the orders."""
+    from forecastle import log, planning
+    from forecastle.cli.inputs import read_to_fit
+    from forecastle.cli.output import check_destinations
+
+    terms = vars(ordering).copy()
+    stock, incoming = terms.pop("stock"), terms.pop("incoming")
+    check_destinations(output, None, inputs=[file, future, reading.static, stock, incoming])
+    _check_workbook(output, overrides)
+    if stock is None and ordering != Ordering():
+        raise ValueError("Orders need the stock on hand. Pass --stock.")
+    edits = None if overrides is None else planning.read_overrides(overrides)
+    predictor, inputs = read_to_fit(fitting, reading, file, future)
+    data, ahead = inputs.history, inputs.required_future(predictor)
+    fitting.fit(predictor, data)
+
+    def edited(table: Any) -> Any:
+        return table if edits is None else planning.apply_overrides(table, edits)
+
+    forecast, orders = edited(predictor.predict(data, ahead)), None
+    if stock is not None:
+        with log.verbosity(0):
+            paths = edited(predictor.sample_paths(data, ahead, _SAMPLES))
+        orders = planning.recommend_orders(paths, stock, incoming, **terms)
+    planning.write_workbook(
+        output, data, forecast, orders, overrides=edits, target=predictor.target
+    )
+    log.info(f'Wrote the plan to "{output}".')
+
+
+def _check_workbook(output: Path, overrides: Path | None) -> None:
+    from forecastle import DataError, planning
+
+    if output.suffix.lower() != ".xlsx":
+        raise ValueError(f'The workbook "{output}" must end in .xlsx.')
+    edited = False
+    if output.exists() and not (overrides and overrides.resolve() == output.resolve()):
+        with contextlib.suppress(DataError):  # it is some other workbook
+            edited = not planning.read_overrides(output).empty
+    if edited:
+        raise ValueError(
+            f'"{output}" holds edits, which would be lost. Pass it as --overrides, or choose '
+            "another --output."
+        )

@@ -1,0 +1,125 @@
+"""The commands that question a forecaster: backtest, anomalies, decompose and impute."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Option
+
+from forecastle.cli.arguments import (
+    NEEDS_A_LOOK,
+    File,
+    Folder,
+    Future,
+    History,
+    Output,
+    Report,
+    Trusted,
+    load,
+)
+from forecastle.cli.options import Fitting, Reading
+
+
+def backtest(
+    file: File,
+    fitting: Fitting,
+    reading: Reading,
+    num_windows: Annotated[int, Option("--windows", help="The number of origins.")] = 3,
+    step: Annotated[
+        int | None, Option(help="The steps between them; by default the horizon.")
+    ] = None,
+    refit_every: Annotated[int | None, Option(help="The windows from one fit to the next.")] = None,
+    compare: Annotated[
+        list[Path] | None, Option(help="A file of your own forecasts. Repeatable.")
+    ] = None,
+    by: Annotated[str | None, Option(help="item, step, cutoff or a static feature.")] = None,
+    output: Annotated[
+        Path | None, Option("--output", "-o", help="A file for all the forecasts.")
+    ] = None,
+    report: Report = None,
+) -> None:
+    """Forecast from past origins, and print the scores beside those of simple forecasts."""
+    from forecastle.cli.inputs import read_to_fit
+    from forecastle.cli.output import check_destinations, show_table, write_table
+
+    check_destinations(output, report, inputs=[file, reading.static, *(compare or ())])
+    predictor, inputs = read_to_fit(fitting, reading, file)
+    rivals = {path.name: path for path in compare or ()}
+    how: dict[str, Any] = {
+        "presets": fitting.preset,
+        "random_seed": fitting.seed,
+        "cluster": fitting.cluster,
+    }
+    result = predictor.backtest(
+        inputs.history, num_windows, step, refit_every, rivals, time_limit=fitting.time_limit, **how
+    )
+    show_table(result.scores(by=by).reset_index())
+    if output is not None:
+        write_table(result.forecasts, output)
+    if report is not None:
+        fitting.fit(predictor, inputs.history)
+        predictor.report(inputs.history, report, inputs.future, backtest=result)
+
+
+def anomalies(
+    folder: Folder,
+    file: File,
+    reading: Reading,
+    level: Annotated[
+        float, Option(help="The share of ordinary values that raise no alarm.")
+    ] = 0.99,
+    steps: Annotated[int | None, Option(help="Check so many last steps, new or not.")] = None,
+    everything: Annotated[bool, Option("--all", help="List the ordinary values too.")] = False,
+    output: Output = None,
+    trusted: Trusted = False,
+) -> None:
+    """List the new values that are far from their forecasts. Exits with 3 if there are any."""
+    from forecastle.cli.inputs import read_for
+    from forecastle.cli.output import check_destinations, write_table
+
+    check_destinations(output, None, inputs=[file, reading.static])
+    predictor = load(folder, trusted)
+    table = predictor.detect_anomalies(
+        read_for(predictor, reading, file).history, level, steps=steps
+    )
+    write_table(table if everything else table[table["anomaly"]], output)
+    if table["anomaly"].any():
+        raise typer.Exit(NEEDS_A_LOOK)
+
+
+def decompose(
+    folder: Folder,
+    reading: Reading,
+    file: History = None,
+    future: Future = None,
+    output: Output = None,
+    trusted: Trusted = False,
+) -> None:
+    """Split the history and the forecast into level, seasons, events, covariates and remainder."""
+    from forecastle.cli.inputs import read_for
+    from forecastle.cli.output import check_destinations, write_table
+
+    check_destinations(output, None, inputs=[file, future, reading.static])
+    predictor = load(folder, trusted)
+    inputs = read_for(predictor, reading, file, future)
+    write_table(
+        predictor.decompose(inputs.history, inputs.required_future(predictor)).reset_index(), output
+    )
+
+
+def impute(
+    folder: Folder,
+    reading: Reading,
+    file: History = None,
+    output: Output = None,
+    trusted: Trusted = False,
+) -> None:
+    """Fill the gaps of a file, or of the stored history, and mark them."""
+    from forecastle.cli.inputs import read_for
+    from forecastle.cli.output import check_destinations, write_table
+
+    check_destinations(output, None, inputs=[file, reading.static])
+    predictor = load(folder, trusted)
+    write_table(predictor.impute(read_for(predictor, reading, file).history).reset_index(), output)

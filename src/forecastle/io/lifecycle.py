@@ -1,0 +1,119 @@
+"""The table of launches, ends and successors, checked."""
+
+from __future__ import annotations
+
+import graphlib
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from forecastle.core.panel import Panel
+from forecastle.core.retail import is_retail
+from forecastle.core.schema import match_column, require_column
+from forecastle.core.timeaxis import clock_named, microseconds
+from forecastle.errors import DataError, check_choice, some
+from forecastle.io.columns import ITEM_ID
+from forecastle.io.plain_tables import read_plain
+from forecastle.io.resampling import period_ticks
+
+_COLUMNS = (ITEM_ID, "launch", "end", "predecessor", "share")
+NEVER = np.iinfo(np.int64).min  # as pandas holds a missing date
+
+
+@dataclass(frozen=True, eq=False)
+class Lifecycle:
+    """An item has a row for each of its predecessors, which come before it. Ids are text."""
+
+    ids: pd.Index  # [row]
+    launch: np.ndarray  # [row], wall time in microseconds, or NEVER
+    end: np.ndarray
+    predecessor: pd.Index  # [row], "" for none
+    share: np.ndarray
+
+    @classmethod
+    def checked(cls, given: Any) -> Lifecycle:
+        if isinstance(given, cls):
+            return given
+        table = read_plain(given) if isinstance(given, str | os.PathLike) else pd.DataFrame(given)
+        table = table.reset_index() if table.index.name == ITEM_ID else table
+        table = table.rename(columns=lambda name: match_column(_COLUMNS, name) or name)
+        require_column(table.columns, ITEM_ID, "column of lifecycle")
+        for name in table.columns:
+            check_choice("column of lifecycle", name, _COLUMNS)
+        table = table.reindex(columns=list(_COLUMNS))
+        ids, before = (_spelt(table[name]) for name in (ITEM_ID, "predecessor"))
+        launch, end = (_moments(table[name], ids) for name in ("launch", "end"))
+        share = (
+            pd.to_numeric(table["share"], errors="coerce")
+            .where(table["share"].notna(), 1)
+            .to_numpy(float)
+        )
+        dates = pd.DataFrame({"launch": launch, "end": end}).groupby(ids).nunique().max(axis=1)
+        faults = {
+            "has an end before its launch": ids[(end < launch) & (end != NEVER)],
+            "has a share that is not a positive number": ids[~(share > 0) | np.isinf(share)],
+            "has rows with different dates": dates.index[dates > 1],
+            "names a predecessor twice": ids[pd.MultiIndex.from_arrays([ids, before]).duplicated()],
+        }
+        for fault, items in faults.items():
+            if len(items):
+                raise DataError(f"In lifecycle, {some(items.unique())} {fault}.")
+        order = _predecessors_first(ids, before)
+        return cls(ids[order], launch[order], end[order], before[order], share[order])
+
+    def steps(self, moments: np.ndarray, panel: Panel, series: np.ndarray) -> np.ndarray:
+        """The step of each series, from its start, in whose period a moment lies."""
+        axis, clock = panel.axis, clock_named(panel.axis.clock)
+        if axis.clock == "step":
+            raise DataError("The series are counted in steps, so a lifecycle's dates do not apply.")
+        stamps = pd.DatetimeIndex(moments.astype("datetime64[us]"))
+        if axis.tz is not None:
+            stamps = stamps.tz_localize(axis.tz, ambiguous=True, nonexistent="shift_forward")
+        if (
+            is_retail(axis.clock)
+            or axis.step_length < 2 * clock.tick_length
+            or axis.clock == "absolute"
+        ):
+            ticks = clock.split(microseconds(stamps, wall=axis.clock != "absolute"))[0]
+        else:
+            first = axis.timestamps(axis.moments(panel.start[:1], panel.anchor[:1]))[0]
+            ticks = period_ticks(stamps, panel.freq, first)[1]
+        return np.asarray((ticks - panel.start[series]) // axis.step)
+
+
+def spelt_ids(ids: pd.Index) -> pd.Index:
+    return _spelt(pd.Series(ids, dtype=object))
+
+
+def _spelt(column: pd.Series) -> pd.Index:
+    """A column with blanks has turned its whole numbers into floats."""
+    plain = (int(v) if isinstance(v, float) and v.is_integer() else v for v in column.tolist())
+    return pd.Index(["" if pd.isna(each) else str(each) for each in plain], dtype=object)
+
+
+def _moments(column: pd.Series, ids: pd.Index) -> np.ndarray:
+    blank = column.isna() | (column == "")
+    stamps = pd.DatetimeIndex(
+        pd.to_datetime(column.where(~blank), errors="coerce", format="ISO8601")
+    )
+    if (bad := stamps.isna() & ~blank.to_numpy()).any():
+        raise DataError(
+            f'In lifecycle, the {column.name} of "{ids[bad.argmax()]}" is not a date such as '
+            f"2024-01-31: {column.iloc[bad.argmax()]!r}."
+        )
+    return stamps.tz_localize(None).as_unit("us").asi8
+
+
+def _predecessors_first(ids: pd.Index, before: pd.Index) -> np.ndarray:
+    sorter: graphlib.TopologicalSorter[str] = graphlib.TopologicalSorter()
+    for item, predecessor in zip(ids, before, strict=True):
+        sorter.add(item, predecessor)
+    try:
+        return np.argsort(pd.Index(list(sorter.static_order())).get_indexer(ids), kind="stable")
+    except graphlib.CycleError as error:
+        raise DataError(
+            f"In lifecycle, {some(error.args[1][1:])} is its own predecessor."
+        ) from None

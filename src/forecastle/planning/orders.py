@@ -1,0 +1,201 @@
+"""What to order now, from sample paths of the demand."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from forecastle.io.columns import ITEM_ID
+from forecastle.planning.inventory import Costs, Shelf, order_for_service
+from forecastle.planning.tables import Paths, amounts, places, plain_table, refuse
+
+_BLOCK_VALUES = 300_000  # few enough for the CPU's cache
+_TERMS = (
+    "lead_time",
+    "review_period",
+    "service_level",
+    "holding_cost",
+    "shortage_cost",
+    "pack_size",
+    "min_order",
+)
+_COLUMNS = [
+    "order",
+    "on_hand",
+    "incoming",
+    "expected_demand",
+    "lost_before_arrival",
+    "safety_stock",
+    "stockout_chance",
+    "expected_left",
+]
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """Each is ``[item]``. An item has a service level or costs, and NaN for the other."""
+
+    lead_time: np.ndarray
+    review_period: np.ndarray
+    service_level: np.ndarray
+    holding_cost: np.ndarray
+    shortage_cost: np.ndarray
+    pack_size: np.ndarray
+    min_order: np.ndarray
+
+    @classmethod
+    def checked(cls, stock: pd.DataFrame, keywords: dict[str, Any], steps: int) -> Terms:
+        lead, review, level, holding, shortage, pack, least = (
+            amounts(stock, n, keywords[n]) for n in _TERMS
+        )
+        refuse(stock, np.isnan(lead), "no lead_time. Pass it, or add that column to stock")
+        refuse(stock, lead % 1 > 0, "a lead_time that is not a whole number of steps", lead)
+        for name, values in (("review_period", review), ("pack_size", pack)):
+            refuse(
+                stock,
+                ~(values >= 1) | (values % 1 > 0),
+                f"a {name} that is not a whole number of at least 1",
+                values,
+            )
+        refuse(
+            stock, (level <= 0) | (level >= 1), "a service_level that is not between 0 and 1", level
+        )
+        costed, served = ~np.isnan(holding + shortage), ~np.isnan(level)
+        partly = np.isnan(holding) != np.isnan(shortage)
+        refuse(
+            stock, served & (costed | partly), "both a service_level and costs. Give one of them"
+        )
+        refuse(
+            stock,
+            ~served & ~costed,
+            "neither a service_level, nor a holding_cost and a shortage_cost",
+        )
+        refuse(stock, holding + shortage == 0, "costs that are both 0")
+        if (short := lead + review > steps).any():
+            needed = int((lead + review).max())
+            advice = f"Draw them with prediction_length={needed} or more"
+            refuse(
+                stock,
+                short,
+                f"paths of {steps} steps, too few for its lead_time and review_period. {advice}",
+            )
+        return cls(
+            lead.astype(int),
+            review.astype(int),
+            level,
+            holding,
+            shortage,
+            pack,
+            np.nan_to_num(least),
+        )
+
+
+def recommend_orders(
+    paths: Any,
+    stock: Any,
+    incoming: Any = None,
+    *,
+    lead_time: int | None = None,
+    review_period: int = 1,
+    service_level: float | None = None,
+    holding_cost: float | None = None,
+    shortage_cost: float | None = None,
+    pack_size: int = 1,
+    min_order: float = 0,
+) -> pd.DataFrame:
+    """The order to place now for each item of ``stock``, in whole units, with its reasons.
+
+    Each path is played through, and demand that finds no stock is lost. With costs, the order is
+    the myopic one of Morton (1971), less what would still be in excess in the paths' later steps.
+    A column of ``stock`` with the name of a keyword overrules it where it is filled.
+
+    Parameters
+    ----------
+    paths
+        The result of ``sample_paths``, for at least ``lead_time + review_period`` steps.
+    stock
+        A table or a file with "item_id" and "on_hand".
+    incoming
+        One with "item_id", "timestamp" and "quantity". Each is on the shelf when that step begins.
+    lead_time
+        The whole steps that pass before the order is on the shelf.
+    review_period
+        The steps until the next order.
+    service_level
+        The chance that no sale is lost from this order's arrival to that of the next.
+    holding_cost, shortage_cost
+        In place of a service level: per unit left at the end of a step, and per sale lost.
+    pack_size, min_order
+        An order is a number of packs, and is nothing or at least the minimum.
+
+    Returns
+    -------
+    pandas.DataFrame
+        By "item_id": the "order"; the stock "on_hand" and "incoming" until the period ends; the
+        "expected_demand" until then, and the sales "lost_before_arrival"; the "safety_stock", by
+        which the period's supply exceeds its mean demand; the period's "stockout_chance"; and the
+        stock "expected_left" at its end.
+    """
+    demand, table = Paths.of(paths), plain_table(stock, "stock", (ITEM_ID, "on_hand"), _TERMS)
+    item = places(demand.ids, table[ITEM_ID], "stock", "has no paths")
+    refuse(table, pd.Index(item).duplicated(), "several rows of stock")
+    refuse(table, np.isnan(on_hand := amounts(table, "on_hand")), "no on_hand")
+    given = (
+        lead_time,
+        review_period,
+        service_level,
+        holding_cost,
+        shortage_cost,
+        pack_size,
+        min_order,
+    )
+    terms = Terms.checked(table, dict(zip(_TERMS, given, strict=True)), demand.steps.shape[1])
+    arriving, result = demand.arrivals(incoming), np.empty((len(table), len(_COLUMNS)))
+    size = max(_BLOCK_VALUES // demand.values[0].size, 1)
+    kinds = pd.DataFrame(
+        {
+            "lead": terms.lead_time,
+            "review": terms.review_period,
+            "costed": np.isnan(terms.service_level),
+        }
+    )
+    for (lead, review, _), alike in kinds.groupby(list(kinds)).indices.items():
+        for rows in (alike[first : first + size] for first in range(0, len(alike), size)):
+            own = np.ascontiguousarray(demand.values[item[rows]].transpose(1, 0, 2), float).clip(0)
+            refuse(table.iloc[rows], ~np.isfinite(own.sum((0, 2))), "paths with missing values")
+            shelf = Shelf(own, on_hand[rows, None], arriving[item[rows]].T[..., None], lead, review)
+            result[rows] = _explained(shelf, _order(shelf, terms, rows))
+    orders = pd.DataFrame(result, demand.ids[item].rename(ITEM_ID), _COLUMNS)
+    return orders.astype({"order": np.int64})
+
+
+def _order(shelf: Shelf, terms: Terms, rows: np.ndarray) -> np.ndarray:
+    pack, least = terms.pack_size[rows], terms.min_order[rows]
+    if np.isnan(terms.service_level[rows[0]]):
+        return Costs(shelf, terms.holding_cost[rows], terms.shortage_cost[rows]).cheapest(
+            pack, least
+        )
+    needed = order_for_service(shelf, terms.service_level[rows])
+    return np.where(needed > 1e-9, np.ceil(np.maximum(needed, least) / pack - 1e-9) * pack, 0)
+
+
+def _explained(shelf: Shelf, order: np.ndarray) -> np.ndarray:
+    """The rows of ``_COLUMNS``."""
+    (stock, lost), steps = shelf.before, slice(shelf.period.start, shelf.period.stop)
+    demand, incoming = shelf.demand.mean(2), shelf.incoming[..., 0]
+    supply = stock.mean(1) + order + incoming[steps].sum(0)
+    return np.column_stack(
+        [
+            order,
+            shelf.on_hand[:, 0],
+            incoming[: steps.stop].sum(0),
+            demand[: steps.stop].sum(0),
+            lost.mean(1),
+            supply - demand[steps].sum(0),
+            (shelf.needed > order[:, None] + 1e-9).mean(1),
+            shelf.run(stock + order[:, None], shelf.period)[0].mean(1),
+        ]
+    )

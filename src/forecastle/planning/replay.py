@@ -1,0 +1,149 @@
+"""Play ordering policies through the windows of a backtest."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from forecastle.analysis.backtest_result import BacktestResult
+from forecastle.errors import DataError, check_count, some
+from forecastle.io.columns import ITEM_ID, TARGET, TIMESTAMP
+from forecastle.planning.orders import recommend_orders
+
+Policy = Callable[[pd.DataFrame, pd.DataFrame, pd.DataFrame], Any]
+RECOMMENDED = "recommend_orders"
+
+
+def replay_orders(
+    backtest: BacktestResult,
+    *,
+    lead_time: int,
+    service_level: float | None = None,
+    holding_cost: float | None = None,
+    shortage_cost: float | None = None,
+    cover: float | None = None,
+    policies: Mapping[str, Policy] | None = None,
+    **terms: Any,
+) -> pd.DataFrame:
+    """How ``recommend_orders`` would have done, beside a rule of cover and any of your own.
+
+    An order is placed at each cutoff, so the backtest's ``step`` is the review period. Each shelf
+    begins with its expected demand over the lead time, and counts from the first arrival on. A
+    step whose demand is unknown takes no stock, and is left out of the figures.
+
+    Parameters
+    ----------
+    backtest
+        The result of ``predictor.backtest(data, num_samples=...)``.
+    cover
+        The rule orders up to so many steps of the mean forecast. By default that is the lead time,
+        the review period and one step more.
+    policies
+        By name, functions of ``(paths, stock, incoming)`` that return a Series of orders by item.
+    **terms
+        Further keywords of ``recommend_orders``, such as ``pack_size``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each policy: the "cost" if there are costs; the "fill_rate" of the demand; the
+        "service_level", as the share of periods without a lost sale; the mean "stock" of an item
+        at the end of a step; and the sales that were "lost".
+    """
+    paths, lead_time = backtest.paths, check_count("lead_time", lead_time, least=0)
+    rows = backtest.forecasts.drop_duplicates([ITEM_ID, TIMESTAMP])
+    demand = rows.set_index([ITEM_ID, TIMESTAMP])[TARGET].unstack(sort=True)
+    starts = demand.columns.get_indexer(
+        [each.index.get_level_values(1).min() for each in paths.values()]
+    )
+    if (
+        len(paths) < 2
+        or backtest.forecasts["step"].min() > 1
+        or backtest.forecasts["cutoff"].nunique() > len(paths)
+    ):
+        raise DataError(
+            "A replay needs a backtest of several windows, without a gap, whose series share "
+            "their cutoffs."
+        )
+    review = int(starts[1] - starts[0])
+    cover = lead_time + review + 1 if cover is None else cover
+    goal: dict[str, Any] = {
+        "service_level": service_level,
+        "holding_cost": holding_cost,
+        "shortage_cost": shortage_cost,
+    }
+    ours = partial(recommend_orders, lead_time=lead_time, review_period=review, **goal, **terms)
+    every: dict[str, Policy] = {
+        RECOMMENDED: lambda *state: ours(*state)["order"],
+        f"{cover:g} steps of cover": partial(_up_to_cover, cover),
+        **(policies or {}),
+    }
+    origins = dict(zip(starts.tolist(), paths.values(), strict=True))
+    figures = {
+        name: _replayed(each, origins, demand, lead_time, review) for name, each in every.items()
+    }
+    table = pd.DataFrame(figures).T.rename_axis("policy")
+    held = table.pop("held")
+    if holding_cost is not None and shortage_cost is not None:
+        table.insert(0, "cost", holding_cost * held + shortage_cost * table["lost"])
+    return table
+
+
+def _up_to_cover(
+    cover: float, paths: pd.DataFrame, stock: pd.DataFrame, incoming: pd.DataFrame
+) -> pd.Series:
+    means = pd.DataFrame(paths).mean(axis=1).groupby(level=0).mean()
+    coming = incoming.groupby(ITEM_ID)["quantity"].sum().reindex(means.index, fill_value=0)
+    return (cover * means - stock.set_index(ITEM_ID)["on_hand"] - coming).round().clip(lower=0)
+
+
+def _replayed(
+    policy: Policy,
+    origins: Mapping[int, pd.DataFrame],
+    demand: pd.DataFrame,
+    lead_time: int,
+    review: int,
+) -> dict[str, float]:
+    ids, times, actual = demand.index, demand.columns, demand.to_numpy(float).clip(0)
+    stop = min(max(origins) + lead_time + review, len(times))
+    arrivals, first = np.zeros((len(ids), len(times) + lead_time)), origins[min(origins)]
+    opening = (
+        pd.DataFrame(first).mean(axis=1).groupby(level=0).head(lead_time).groupby(level=0).sum()
+    )
+    stock = np.ceil(opening.reindex(ids, fill_value=0).to_numpy(float))
+    held, lost = np.zeros((2, len(ids), stop))
+    for step in range(stop):
+        if step in origins:
+            own = np.flatnonzero(ids.isin(origins[step].index.get_level_values(0)))
+            item, due = np.nonzero(arrivals[own, step : len(times)])
+            incoming = {
+                ITEM_ID: ids[own[item]],
+                TIMESTAMP: times[step + due],
+                "quantity": arrivals[own[item], step + due],
+            }
+            shelves = pd.DataFrame({ITEM_ID: ids[own], "on_hand": stock[own]})
+            orders = pd.Series(policy(origins[step], shelves, pd.DataFrame(incoming))).reindex(
+                ids[own]
+            )
+            if (bad := ~(orders >= 0)).any():
+                raise DataError(
+                    f"A policy gave no order of at least 0 for {some(orders.index[bad])}."
+                )
+            arrivals[own, step + lead_time] += orders.to_numpy(float)
+        balance = stock + arrivals[:, step] - np.nan_to_num(actual[:, step])
+        held[:, step], lost[:, step] = stock, _ = np.maximum(balance, 0), np.maximum(-balance, 0)
+    counted = slice(lead_time, lead_time + (stop - lead_time) // review * review)
+    known, held, lost = ~np.isnan(actual[:, counted]), held[:, counted], lost[:, counted]
+    periods = (len(ids), -1, review)
+    served = (lost.reshape(periods).sum(2) == 0)[known.reshape(periods).any(2)]
+    return {
+        "fill_rate": 1 - lost.sum() / max(np.nansum(actual[:, counted]), 1e-300),
+        "service_level": served.mean(),
+        "stock": held[known].mean(),
+        "lost": lost.sum(),
+        "held": held[known].sum(),
+    }

@@ -1,0 +1,126 @@
+"""Demand in the steps when an item was out of stock, of which the sales are a lower bound.
+
+It is a Tobit model on the scale of the square root, fitted by expectation and maximisation.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from forecastle.core.nanops import centred_mean, fill_both_ways, nan_mean, zero_filled
+from forecastle.core.panel import Panel
+from forecastle.core.schema import require_column
+from forecastle.errors import DataError
+from forecastle.transforms.batch import BATCH_VALUES
+from forecastle.transforms.effects.local_level import phase_means
+from forecastle.transforms.findings import Findings
+from forecastle.transforms.pipeline import Applied, Request, Transform
+
+_MIN_SHARE = 0.2  # of a step in stock; sales in less of it say little about the rest
+_LEVEL_STEPS = 29  # or four cycles; a level from fewer would follow the noise
+_ROUNDS = 8
+_MIN_VISITS = 4  # of each phase, for a seasonal pattern
+_MAX_SCORE = 5.0  # a bound so far above the level is as good as the value itself
+_GOLDEN = 0.6180339887498949  # its multiples spread evenly over (0, 1)
+
+
+@dataclass(frozen=True)
+class LostSales(Transform):
+    """``column`` is a past covariate: 1 in stock, 0 out of it, or the share of a step in stock."""
+
+    column: Hashable
+
+    def apply(self, request: Request) -> Applied:
+        panel, findings = self.restored(request.panel)
+        return Applied(replace(request, panel=panel), findings=findings)
+
+    def restored(self, panel: Panel) -> tuple[Panel, list[Findings]]:
+        """With demand in place of sales. The column is blank afterwards, having been used."""
+        k, values, past = self._position(panel), panel.values.copy(), panel.past.copy()
+        short = np.flatnonzero(panel.sum(panel.past[panel.rows(), k] < 1) > 0)
+        short = short[np.argsort(panel.lengths[short], kind="stable")]
+        lost = np.zeros((3, len(panel)))
+        for chunk in panel.take(short).chunks(BATCH_VALUES) if short.size else ():
+            part = panel.take(short[chunk])
+            steps = part.lengths[:, None] + np.arange(-part.lengths.max(), 0)
+            sales, share = (part.tail(steps.shape[1], each) for each in (panel.values, past[:, k]))
+            with np.errstate(all="ignore"):
+                demand, expected = _demand(sales, share, steps, panel.axis.cycles)
+            values[(part.begin[:, None] + steps)[steps >= 0]] = demand[steps >= 0]
+            total = np.nansum(expected, axis=1)
+            lost[:, short[chunk]] = (share < 1).sum(1), np.nansum(expected - sales, axis=1), total
+        past[:, k] = np.nan
+        count, units, total = lost[:, short]
+        found = Findings(
+            "lost_sales",
+            short,
+            "out of stock in {count} steps, which lost about {units:,.0f} units, "
+            "{share:.0%} of demand",
+            "the models learn the demand",
+            {
+                "count": count.astype(int),
+                "units": units,
+                "share": units / np.maximum(total, 1e-300),
+            },
+        )
+        return replace(panel, values=values, past=past), [found]
+
+    def _position(self, panel: Panel) -> int:
+        names = panel.schema.names("past")
+        k = names.index(require_column(names, self.column, "availability column"))
+        shares = panel.past[panel.rows(), k]
+        if panel.schema.past[k].categories is not None:
+            raise DataError(f'"{names[k]}" must hold flags, or shares from 0 to 1, and not text.')
+        if (odd := (shares < 0) | (shares > 1)).any():
+            raise DataError(
+                f'"{names[k]}" must hold flags, or shares from 0 to 1, but series '
+                f'"{panel.ids.repeat(panel.lengths)[odd.argmax()]}" has {shares[odd][0]:g}.'
+            )
+        return k
+
+
+def _demand(
+    sales: np.ndarray, share: np.ndarray, steps: np.ndarray, cycles: tuple[float, ...]
+) -> tuple[np.ndarray, np.ndarray]:
+    """A demand that varies as much as the real one, for the models, and its expected value.
+
+    A step without stock and without sales tells nothing, and is missing for the models.
+    """
+    from scipy.special import ndtr, ndtri
+
+    scaled = (share < 1) & (share >= _MIN_SHARE)
+    values = np.where(scaled, sales / share, sales)
+    empty = (share < _MIN_SHARE) & ~(sales > 0)
+    bounded = (share < _MIN_SHARE) & (sales > 0)
+    roots = np.where(empty, np.nan, np.sqrt(values.clip(0)))
+    filled, spread = roots, np.zeros_like(roots)
+    for _ in range(_ROUNDS):
+        centre = _centre(filled, cycles)
+        deviation = np.sqrt(nan_mean((filled - centre) ** 2 + spread, 0.0))[:, None] + 1e-9
+        score = zero_filled((roots - centre) / deviation).clip(-_MAX_SCORE, _MAX_SCORE)
+        beyond = ndtr(-score)
+        hazard = np.exp(-(score**2) / 2) / np.sqrt(2 * np.pi) / beyond  # the inverse Mills ratio
+        filled = np.where(bounded, roots + deviation * (hazard - score), roots)
+        spread = bounded * deviation**2 * (1 + score * hazard - hazard**2)
+    evenly = (steps * _GOLDEN) % 1 * 0.98 + 0.01
+    drawn = (roots + deviation * (-ndtri(evenly * beyond) - score).clip(0)) ** 2
+    demand = np.where(bounded, drawn, np.where(empty, np.nan, values))
+    whole = ((sales == np.rint(sales)) | np.isnan(sales)).all(1, keepdims=True)
+    expected = np.where(
+        empty, centre**2 + deviation**2, np.where(bounded, filled**2 + spread, values)
+    )
+    return np.where(whole, np.rint(demand), demand), np.where(steps >= 0, expected, np.nan)
+
+
+def _centre(roots: np.ndarray, cycles: tuple[float, ...]) -> np.ndarray:
+    """A moving level and the pattern of the shortest cycle."""
+    period = round(cycles[0]) if cycles else 1
+    width = _LEVEL_STEPS if len(cycles) < 2 else max(_LEVEL_STEPS, 4 * period + 1)
+    level = fill_both_ways(centred_mean(roots, width, least=0.0))
+    seen = ~np.isnan(roots)
+    pattern = phase_means(zero_filled(roots - level), 1.0 * seen, period)
+    pattern *= seen.sum(1, keepdims=True) >= _MIN_VISITS * period
+    return level + pattern[:, np.arange(-roots.shape[1], 0) % period]
