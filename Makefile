@@ -67,5 +67,6 @@ benchmark: setup
 	$(BIN)/python -m benchmarks.accuracy $(ARGS)
 
 # Takes hours, and resumes from its last checkpoint. For example: make pretrain ARGS="--seed 1"
+# Without these thresholds, glibc maps each large array afresh, and page faults take much of the time.
 pretrain: setup
-	$(BIN)/python -m pretraining.train $(ARGS)
+	MALLOC_MMAP_THRESHOLD_=1000000000 MALLOC_TRIM_THRESHOLD_=4000000000 $(BIN)/python -m pretraining.train $(ARGS)

@@ -174,3 +174,20 @@ def test_a_pickled_frame_keeps_its_static_features(tmp_path):
     read = TimeSeriesDataFrame.from_pickle(tmp_path / "data.pkl")
     pd.testing.assert_frame_equal(read, data)
     pd.testing.assert_frame_equal(read.static_features, data.static_features)
+
+
+def test_a_script_for_an_early_autogluon_runs():
+    data = seasonal(2)
+    predictor = TimeSeriesPredictor(
+        prediction_length=7, quantiles=[0.2, 0.5], ignore_time_index=False, verbosity=0
+    )
+    deep = {"epochs": 1, "num_batches_per_epoch": 2, "learning_rate": 0.01, "num_cells": 8}
+    predictor.fit(data, presets="low_quality", hyperparameters={"DeepARMXNet": deep, "Naive": {}})
+    assert predictor.get_model_names()[:2] == ["DeepAR", "Naive"]
+    assert predictor.get_model_best() == predictor.model_best
+    assert (
+        predictor.score(data, metric="sMAPE") == predictor.evaluate(data, metrics="SMAPE")["SMAPE"]
+    )
+    assert list(predictor.predict(data).columns) == ["mean", "0.2", "0.5"]
+    with pytest.raises(TypeError, match="prediction_lenght"):
+        TimeSeriesPredictor(prediction_lenght=3)

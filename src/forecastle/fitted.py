@@ -147,8 +147,8 @@ class Fitted:
             return self.copula
         return fit_copula(self.backtest(self.original(self.best)))
 
-    def on_cores(self, count: int | None) -> Fitted:
-        return replace(self, settings=replace(self.settings, num_cpus=count))
+    def running_on(self, cores: int | None, device: str) -> Fitted:
+        return replace(self, settings=replace(self.settings, num_cpus=cores, device=device))
 
     def stored_history(self) -> Panel:
         if self.history is None:

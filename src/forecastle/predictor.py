@@ -30,13 +30,14 @@ from forecastle.analysis.leaderboard import leaderboard
 from forecastle.analysis.report.page import write_report
 from forecastle.automl import trainer, updating
 from forecastle.automl.plan import Plan, check_time_limit
+from forecastle.compat import autogluon
 from forecastle.errors import NotFittedError, check_count
 from forecastle.fitted import Fitted
 from forecastle.io import tables
 from forecastle.io.frame import TimeSeriesDataFrame, as_frame
 from forecastle.io.targets import VALUES, Targets
 from forecastle.metrics.registry import MetricLike
-from forecastle.resources import Deadline, capped_threads
+from forecastle.resources import Deadline, capped_threads, resolve_device
 from forecastle.serving.forecaster import Forecaster
 from forecastle.serving.requests import Call
 from forecastle.settings import Settings, checked_horizon
@@ -125,6 +126,7 @@ class TimeSeriesPredictor:
         weight_column: Hashable | None = None,
         availability: Hashable | None = None,
         lifecycle: Any = None,
+        **former_arguments: Any,
     ) -> None:
         if target is not None and label is not None:
             raise ValueError("Pass target or label, not both.")
@@ -136,7 +138,7 @@ class TimeSeriesPredictor:
             metric="WQL" if eval_metric is None else eval_metric,
             seasonal_period=eval_metric_seasonal_period,
             horizon_weight=horizon_weight,
-            levels=quantile_levels,
+            levels=autogluon.predictor_arguments(former_arguments, quantile_levels),
             bounds=bounds,
             holidays=holidays,
             hierarchy=hierarchy,
@@ -209,6 +211,16 @@ class TimeSeriesPredictor:
 
     def model_names(self) -> list[str]:
         return list(self._fitted.entries) if self.is_fit else []
+
+    # As AutoGluon spelt them before 1.0.
+    get_model_names = model_names
+
+    def get_model_best(self) -> str:
+        return self.model_best
+
+    def score(self, data: Any, model: str | None = None, metric: MetricLike | None = None) -> float:
+        """The one figure of ``evaluate``."""
+        return float(*self.evaluate(data, model, metric).values())
 
     @property
     def _served(self) -> Forecaster:
@@ -349,7 +361,7 @@ class TimeSeriesPredictor:
                     log.info(
                         f'"{path}" has changed since it was read, so the update builds on that.'
                     )
-                    fitted = newer.on_cores(self._settings.num_cpus)
+                    fitted = newer.running_on(self._settings.num_cpus, self._settings.device)
             fitted = updating.update(fitted, data, deadline, overlap)
             if self.path is not None:
                 saving.save(fitted, path)
@@ -838,15 +850,18 @@ class TimeSeriesPredictor:
         *,
         trusted: bool = False,
         num_cpus: int | None = None,
+        device: str | None = None,
     ) -> Self:
         """Open a saved predictor. A user's own classes in it are code, and need ``trusted=True``.
 
         Every release opens what earlier ones saved, whatever ``require_version_match`` says.
-        ``num_cpus`` replaces the number of cores that it was fitted with.
+        ``num_cpus`` and ``device`` replace those that it was fitted with.
         """
         fitted, predictor = saving.load(_absolute(path), trusted), cls(path=path)
-        if num_cpus is not None:
-            fitted = fitted.on_cores(check_count("num_cpus", num_cpus))
+        if device is not None and device != "auto":
+            resolve_device(device)
+        cores = fitted.settings.num_cpus if num_cpus is None else check_count("num_cpus", num_cpus)
+        fitted = fitted.running_on(cores, device or fitted.settings.device)
         predictor._trusted = trusted
         predictor._settings, predictor._forecaster = fitted.settings, Forecaster(fitted)
         predictor.verbosity = fitted.settings.verbosity

@@ -72,7 +72,7 @@ def test_the_first_expected_value_is_the_forecast_without_it(fitted):
 
 
 def test_a_level_outside_its_range_is_refused(fitted):
-    with pytest.raises(ValueError, match="such as 0.99"):
+    with pytest.raises(ValueError, match="level must lie"):
         fitted.detect_anomalies(promoted(), 99)
 
 

@@ -25,6 +25,10 @@ def models(request):
     settings = {key: value for key, value in SMALL.items() if key in kind.defaults}
     if family_of(kind) == "pretrained":
         settings["model_path"] = str(request.getfixturevalue("checkpoints") / request.param)
+    if request.param == "StatsForecast":
+        from statsforecast.models import AutoTheta
+
+        settings["model"] = AutoTheta(7)
     return {request.param: settings}
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from forecastle import TimeSeriesDataFrame
+from forecastle import TimeSeriesDataFrame, TimeSeriesPredictor
 from tests.samples import DEEP, TABULAR, assert_sound, fit, seasonal, table
 
 BRIEF = {"max_epochs": 1, "num_batches_per_epoch": 2, "num_samples": 20}
@@ -64,3 +64,81 @@ def test_a_float64_default_of_torch_is_neither_felt_nor_changed():
         assert torch.get_default_dtype() == torch.float64
     finally:
         torch.set_default_dtype(torch.float32)
+
+
+@pytest.mark.parametrize("name", ["DirectTabular", "RecursiveTabular"])
+@pytest.mark.parametrize("objective", ["poisson", "tweedie"])
+def test_an_objective_for_counts_learns_their_rate(name, objective):
+    rate = np.resize([2, 2, 2, 2, 2, 12, 6], 147)
+    data = table(dict(enumerate(np.random.default_rng(0).poisson(rate[:-7], (8, 140)))))
+    models = {
+        name: {"model_hyperparameters": {"objective": objective}, "covariate_regressor": None}
+    }
+    means = forecast(models, data)["mean"].groupby(level=1).mean()
+    np.testing.assert_allclose(means, rate[-7:], rtol=0.3)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [{"model_name": "XGB"}, {"model_name": "CAT"}, {"tabular_hyperparameters": {"CAT": {}}}],
+)
+def test_lightgbm_stands_in_for_the_other_trees(settings):
+    assert forecast({"DirectTabular": {**TABULAR["DirectTabular"], **settings}}).equals(trees())
+
+
+def test_a_model_object_of_statsforecast_is_a_member_with_or_without_intervals(tmp_path):
+    from statsforecast.models import SeasonalNaive, WindowAverage
+
+    data, plain = seasonal(2), {"covariate_regressor": None}
+    fit(data, {SeasonalNaive(7): plain, WindowAverage(3): plain}).save(tmp_path)
+    predictor = TimeSeriesPredictor.load(tmp_path, trusted=True)
+    seasons, window = (predictor.predict(model=n) for n in ("SeasonalNaive", "WindowAverage"))
+    np.testing.assert_allclose(seasons["mean"], data.slice_by_timestep(-7, None)["target"])
+    np.testing.assert_allclose(window["mean"]["s0"], data["target"]["s0"][-3:].mean())
+    assert (window["0.9"] > window["0.1"]).all()
+
+
+def test_auto_arima_takes_a_long_season_out_and_says_so(caplog):
+    past, future = seasonal(1, 1500, 48, freq="30min").train_test_split(48)
+    predictor = fit(past, {"AutoARIMA": {}}, 48, {"verbosity": 2}, num_val_windows=0)
+    with caplog.at_level("INFO", "forecastle"):
+        assert -predictor.evaluate(future)["WQL"] < 0.02
+    assert "by STL, and reads the last 672 steps" in caplog.text
+
+
+@pytest.mark.parametrize("name", ["TemporalFusionTransformer", "PatchTST"])
+def test_no_float64_is_made_since_mps_has_none(name):
+    import torch
+    from torch.overrides import TorchFunctionMode
+
+    from forecastle.models.base import Task
+    from forecastle.models.registry import MODELS
+    from forecastle.resources import Deadline
+
+    kinds = set()
+
+    class Watched(TorchFunctionMode):
+        def __torch_function__(self, function, types, arguments=(), options=None):
+            result = function(*arguments, **(options or {}))
+            kinds.add(getattr(result, "dtype", None))
+            return result
+
+    settings = BRIEF | ({"scaling": "std"} if name == "PatchTST" else {})
+    model, panel = (
+        MODELS[name](Task(7, (0.1, 0.5, 0.9)), **settings),
+        fit(seasonal())._fitted.history,
+    )
+    with Watched():
+        model.fit(panel, Deadline())
+    assert torch.float32 in kinds
+    assert torch.float64 not in kinds
+
+
+def test_load_puts_a_predictor_on_another_device_or_says_that_there_is_none(tmp_path, monkeypatch):
+    import torch
+
+    fit(seasonal()).save(tmp_path)
+    assert TimeSeriesPredictor.load(tmp_path, device="cpu").get_params()["device"] == "cpu"
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
+    with pytest.raises(ValueError, match="no such device"):
+        TimeSeriesPredictor.load(tmp_path, device="cuda")

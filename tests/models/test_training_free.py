@@ -8,12 +8,14 @@ import torch
 from forecastle import TimeSeriesDataFrame, TimeSeriesPredictor
 from forecastle.models.neural.session import load_weights, tensors
 from forecastle.models.pretrained.priornet import model as prior
-from forecastle.models.pretrained.priornet.inputs import build_inputs
+from forecastle.models.pretrained.priornet import trainable
 from forecastle.models.pretrained.priornet.network import forward
 from forecastle.models.pretrained.priornet.trainable import PriorNetwork, Shape
+from pretraining.examples import draw_group
 from tests.samples import KNOWN, assert_sound, fit, run_python, seasonal, shop, table
 
 MODELS = ["PanelRegression", "LinearWindow", "PriorNet"]
+BARE = {"PriorNet": {"covariate_regressor": None}}  # with no effects taken out for it
 
 
 def error(data, models, known=(), horizon=7):
@@ -86,16 +88,54 @@ def test_priornet_takes_any_history_and_horizon(length, horizon):
     assert forecast["0.5"].between(40, 60).all()
 
 
-def test_the_numpy_network_equals_the_torch_one():
+@pytest.mark.parametrize("seed", range(3))
+def test_the_numpy_network_equals_the_torch_one(seed):
     weights = {name: each.astype(np.float32) for name, each in prior.shipped_weights().items()}
-    history = seasonal(5, 120)["target"].to_numpy().reshape(5, -1)
-    inputs = build_inputs(history, (7, 365.25), np.tile(np.arange(20), (5, 1)))
+    with np.errstate(all="ignore"):
+        inputs = draw_group(np.random.default_rng(seed))[0]
     network = PriorNetwork(Shape.of(weights))
     load_weights(network, weights)
     with torch.no_grad():
-        expected = network(**tensors(inputs.arrays, "cpu"))
+        expected = network([tensors(inputs.arrays, "cpu")])
     for own, theirs in zip(forward(weights, inputs), expected, strict=True):
         np.testing.assert_allclose(own, theirs, rtol=1e-3, atol=1e-3)
+
+
+def test_the_written_out_gradient_of_the_attention_is_right():
+    generator = torch.Generator().manual_seed(0)
+    scores, values = (
+        torch.randn(2, k, 9, dtype=torch.float64, generator=generator) for k in (4, 3)
+    )
+    assert torch.autograd.gradcheck(trainable._Attention.apply, (scores.requires_grad_(), values))
+
+
+def test_a_series_gets_the_same_forecast_alone_as_among_longer_ones():
+    history, future = shop(3, 300).get_model_inputs_for_scoring(7, KNOWN)
+    history = history.iloc[200:]
+    predictor = fit(history, BARE, 7, {"known_covariates_names": KNOWN})
+    alone = predictor.predict(history.loc[["s0"]], future.loc[["s0"]])
+    np.testing.assert_allclose(alone, predictor.predict(history, future).loc[["s0"]], rtol=1e-3)
+
+
+def test_the_network_itself_reads_known_covariates():
+    data = shop(8, 140)
+    assert error(data, BARE, KNOWN) < 0.5 * error(data[["target"]], BARE)
+
+
+def test_the_network_itself_reads_a_leading_indicator():
+    random = np.random.default_rng(0)
+    leads = 100 + random.normal(0, 10, (10, 303))
+    data = table(dict(enumerate(leads[:, :-3] + random.normal(size=(10, 300)))))
+    data = TimeSeriesDataFrame(data.assign(lead=leads[:, 3:].ravel()))
+    assert error(data, BARE, horizon=3) < 0.7 * error(data[["target"]], BARE, horizon=3)
+
+
+def test_the_network_itself_finds_the_end_of_the_month():
+    data = table({"a": np.random.default_rng(0).normal(100, 3, 730)}, "2022-01-05")
+    data.loc[data["timestamp"].dt.is_month_end, "target"] += 60
+    predictor = fit(data[:-7], BARE, 7, {"clean": False})
+    assert predictor.predict()["0.5"].idxmax()[1] == pd.Timestamp("2023-12-31")
+    assert np.ptp(predictor.predict()["0.5"]) > 30
 
 
 def test_the_weights_are_small():

@@ -1,15 +1,17 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
 
-from pretraining.components import Parts
 from pretraining.examples import draw_examples
-from pretraining.families import FAMILIES
 from pretraining.frequencies import FREQUENCIES
+from pretraining.scenes import Scene
+from pretraining.series import FAMILIES
 from pretraining.train import Recipe, Run
 
 TINY = Recipe(
-    rounds=3, groups=4, batch_size=32, encoder_width=16, decoder_width=16, learning_rate=0.02
+    rounds=3, groups=4, batch_parts=2, encoder_width=16, decoder_width=16, learning_rate=0.02
 )
 
 
@@ -18,15 +20,15 @@ def test_every_family_gives_finite_series(frequency):
     random = np.random.default_rng(0)
     for name in frequency.families:
         for length in (8, 60, 900):
-            values = FAMILIES[name](Parts(random, length), frequency)
+            values = FAMILIES[name](Scene(random, length, frequency))
             assert values.shape == (length,)
             assert np.isfinite(values).all()
 
 
 def test_examples_repeat_with_their_seed():
-    first, again, other = (draw_examples((seed,), 2) for seed in (1, 1, 2))
-    assert all(np.isfinite(each).all() for each in first.values())
-    assert all(np.array_equal(first[name], again[name]) for name in first)
+    first, again, other = (draw_examples((seed,), 2)[-1] for seed in (1, 1, 2))
+    assert all(np.isfinite(first[name]).all() for name in ("window", "steps", "target"))
+    assert all(np.array_equal(first[name], again[name], equal_nan=True) for name in first)
     assert not np.array_equal(first["target"], other["target"])
 
 
@@ -38,7 +40,7 @@ def test_a_run_that_is_stopped_and_resumed_ends_with_the_same_weights(tmp_path):
         Run(TINY, tmp_path / "parts", "cpu").learn_round()
         Run(TINY, tmp_path / "parts", "cpu").finish()
         with pytest.raises(SystemExit, match="another recipe"):
-            Run(Recipe(), tmp_path / "parts", "cpu")
+            Run(replace(TINY, seed=1), tmp_path / "parts", "cpu")
     assert whole.error() < untrained
     weights = [
         (tmp_path / name / "weights.safetensors").read_bytes() for name in ("whole", "parts")

@@ -93,7 +93,7 @@ def main():
     data = data.drop(data.loc[["s6"]].index[:40])  # too young for the first window
     with tempfile.TemporaryDirectory() as weights:
         # A tiny network keeps the folder small, and stands for the weights of an earlier release.
-        sizes = {"batch_size": 32, "encoder_width": 8, "decoder_width": 8}
+        sizes = {"batch_parts": 2, "encoder_width": 8, "decoder_width": 8}
         Run(Recipe(rounds=2, groups=10, learning_rate=0.02, **sizes), Path(weights), "cpu").finish()
         prior.WEIGHTS_FILE = Path(weights, "weights.safetensors")
         for fitting in (default, hierarchy, common_hyperparameters, own_code):

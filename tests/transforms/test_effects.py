@@ -147,3 +147,17 @@ def test_a_calendar_that_has_no_bridge_day():
     predictor = TimeSeriesPredictor(prediction_length=3, holidays="CN", verbosity=0)
     data = table({"a": values}, "2020-01-01", "MS")
     assert predictor.fit(data, presets="instant").predict(data)["mean"].between(80, 120).all()
+
+
+@pytest.mark.parametrize("repeats", [True, False])
+def test_a_peak_that_noisy_series_share_is_forecast_if_it_comes_each_year(repeats):
+    random, weeks = np.random.default_rng(0), np.arange(52 * 3 + 20)
+    course = random.lognormal(0, 0.4, len(weeks))
+    course = course[weeks % 52] if repeats else course
+    data = table({k: random.poisson(2 * course[:-10]) for k in range(60)}, "2021-01-04", "W-MON")
+    level = fit(data, {"PanelETS": {}}, 10).predict()["mean"].groupby(level=1).mean()
+    if repeats:
+        assert np.corrcoef(level, course[-10:])[0, 1] > 0.85
+        assert level.std() > 0.5 * (2 * course[-10:]).std()
+    else:
+        assert level.std() < 0.1 * level.mean()

@@ -18,7 +18,7 @@ from forecastle.automl.plan import Plan
 from forecastle.automl.planner import Planner
 from forecastle.automl.scheduler import Scheduler
 from forecastle.automl.selection import select
-from forecastle.automl.tuning import Study, searched
+from forecastle.automl.tuning import Study, Tuning, searched
 from forecastle.automl.workload import Workload
 from forecastle.fitted import Failure, Fitted, TrainedModel
 from forecastle.models.candidate import Candidate
@@ -27,6 +27,8 @@ from forecastle.resources import Deadline
 _REFIT_PRIORITY = -1  # finishing a validated model comes before starting another
 _VARIANT_PRIORITY = 0.3  # a second variant adds less than the first model of another kind
 _TRIAL_SHARE = 0.2  # of the time left, for an ensemble that only decides what to refit
+_SEARCHED_WINNERS, _MAX_TRIALS = 2, 6  # among more trials, a few windows would choose by luck
+_SEARCH_SHARE = 0.5  # of the time left, since a trial may be larger than the model that it varies
 
 
 @contextlib.contextmanager
@@ -83,6 +85,8 @@ class Backtester:
                 else:
                     self._enter(candidate, place, priority, None)
             scheduler.run()
+            if plan.search_winners and plan.time_limit and not plan.tuning:
+                self._search_winners()
             self._refit_those_that_pay()
 
     def in_order(self, models: Mapping[str, TrainedModel]) -> dict[str, TrainedModel]:
@@ -133,6 +137,27 @@ class Backtester:
             obstacle = Failure.of(error)
         if obstacle is not None:
             on_done(obstacle)
+
+    def _search_winners(self) -> None:
+        """Spend the time that is left on other settings of the best models that have any."""
+        ranked = sorted(
+            (m for m in self.models.values() if m.candidate.traits.search_space and m.score),
+            key=lambda model: -(model.score or 0),
+        )
+        winners: dict[type, TrainedModel] = {}
+        for model in ranked:
+            winners.setdefault(model.candidate.kind, model)
+        for model in list(winners.values())[:_SEARCHED_WINNERS]:
+            base, seconds = model.candidate, model.fit_seconds + model.predict_seconds
+            affordable = _SEARCH_SHARE * self._scheduler.deadline.remaining / (seconds + 1)
+            if (trials := min(int(affordable), _MAX_TRIALS)) < 2:
+                log.info(f"  {base.name:<26} is not searched: too little time is left")
+                continue
+            log.info(f"  {base.name:<26} is among the best, so {trials} other settings are tried")
+            settings = {**base.hyperparameters, **base.traits.search_space}
+            study = Study(base, settings, Tuning(trials, "tpe"), self._plan.seed)
+            self._enter(study.ask(), self._order[base.name], 0, study)
+        self._scheduler.run()
 
     def _wants_refit(self, model: TrainedModel) -> bool:
         return not model.refitted and self._plan.refit_full is not False

@@ -22,6 +22,9 @@ def list_candidates(hyperparameters: Any, excluded: Iterable[Any] | None) -> lis
         if key in autogluon.ABSENT_MODELS:
             log.note(f"{key} is left out, since Forecastle does not have it.", warn=True)
             continue
+        if type(key).__module__.startswith("statsforecast."):
+            naming = {"name": str(key), **settings.get("ag_args", {})}
+            key, settings = "StatsForecast", {**settings, "model": key, "ag_args": naming}
         if (kind := resolve_model(key)) in left_out:
             continue
         if is_built_in(kind):

@@ -21,7 +21,13 @@ from forecastle.models.candidate import Candidate
 DEFAULT_SEED = 123  # as in AutoGluon
 _FEW_WINDOWS, _TRAININGS = 5, 3  # training before each of many windows costs more than it tells
 # These are for a preset's own models, and not for a user's.
-_FOR_OWN_MODELS = ("val_budget", "val_trainings", "train_budget", "forecast_slack")
+_FOR_OWN_MODELS = (
+    "val_budget",
+    "val_trainings",
+    "train_budget",
+    "forecast_slack",
+    "search_winners",
+)
 _MODEL_SETS = {
     "default": "best_quality",
     "light": "medium_quality",
@@ -46,6 +52,7 @@ class Plan:
     trainings: int | None = None  # likewise, the windows before which models learn
     latency_tolerance: float = 0.0  # the share of error that a much quicker forecast is worth
     train_budget: float | None = None  # estimated seconds for networks, if there is no time limit
+    search_winners: bool = False  # with what is left of a time limit
 
     def refit_interval(self, windows: int) -> int | None:
         """Left to us, models learn before each of a few windows, and before three of many."""
@@ -107,6 +114,7 @@ class Plan:
             alignment=alignment,
             trainings=options.get("val_trainings"),
             train_budget=options.get("train_budget"),
+            search_winners=bool(options.get("search_winners")),
             latency_tolerance=float(options.get("forecast_slack", 0.0)),
             budget=options.get("val_budget") if windows is None else None,
         )

@@ -43,6 +43,7 @@ _VALIDATED_SHARE = 0.4  # of a history; models that saw much less say little abo
 # A preset's budget for training, as shares of what its networks would take.
 _MIN_SHARE_FOR_EXTRAS = 0.5  # below it, later variants go, and what is seldom chosen is optional
 _MIN_SHARE = 0.2  # with fewer of its steps, a network is of no use
+_EXTRA_SHARE = 0.5  # the most for an optional model that cannot be shortened
 
 # Time.
 _SECONDS_TO_PREPARE = 1e-6  # one value of a history, by the transforms that all models share
@@ -111,8 +112,10 @@ class CostEstimate:
 
 
 class Planner:
-    def __init__(self, workload: Workload, time_limit: float | None = None) -> None:
-        self._workload, self._time_limit = workload, time_limit
+    def __init__(
+        self, workload: Workload, time_limit: float | None = None, budget: float | None = None
+    ) -> None:
+        self._workload, self._time_limit, self._budget = workload, time_limit, budget
         self._slownesses = [1.0]  # measured over estimated seconds, job by job
 
     @property
@@ -147,6 +150,10 @@ class Planner:
             seconds = member.cost(panel).predict / task.threads
             if seconds > 2 * self._time_limit:
                 return Failure(f"it needs about {seconds:,.0f} s to forecast every series", "time")
+        if candidate.optional and self._time_limit is None and self._budget is not None:
+            seconds = self.estimate(Job(candidate, backtest=True, refit=True)).full
+            if seconds > _EXTRA_SHARE * self._budget and not training_steps(member.model, panel):
+                return Failure(f"it needs about {seconds:,.0f} s. Give a time_limit", "time")
         return None
 
     def _reason_to_skip(self, candidate: Candidate) -> str | None:

@@ -15,7 +15,8 @@ _FOLDER = (
     _PACKAGE / "presets" if (_PACKAGE / "presets").is_dir() else _PACKAGE.parents[1] / "presets"
 )
 _SHORT = {
-    "fast": "fast_training",
+    **dict.fromkeys(("fast", "low_quality", "local_only"), "fast_training"),
+    "good_quality": "medium_quality",
     **{name: f"{name}_quality" for name in ("medium", "high", "best")},
     **{f"{name[0]}q": f"{name}_quality" for name in ("medium", "high", "best")},
     **dict.fromkeys(("experimental", "experimental_quality"), "best_quality"),
@@ -37,6 +38,7 @@ _KEYS = (
     "val_trainings",
     "train_budget",
     "forecast_slack",
+    "search_winners",
 )
 DEFAULT = "medium_quality"
 

@@ -42,7 +42,7 @@ def train(
     started, deadline = time.monotonic(), Deadline.after(plan.time_limit)
     _check_before_training(settings, plan, cluster)
     fitted, workload = preparation.prepare(settings, plan, data, tuning_data)
-    planner = Planner(workload, plan.time_limit)
+    planner = Planner(workload, plan.time_limit, plan.train_budget)
     plan = planner.within_budget(plan)
     earlier: Mapping[str, TrainedModel] = {}
     if checkpoints is not None:

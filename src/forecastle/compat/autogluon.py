@@ -7,7 +7,19 @@ from typing import Any
 
 from forecastle import log
 
-_RENAMED = {"batch_normalization": "batch_norm", "trailing_lags": "lags"}
+_RENAMED = {
+    "batch_normalization": "batch_norm",
+    "trailing_lags": "lags",
+    # Of its releases before 1.0.
+    "epochs": "max_epochs",
+    "learning_rate": "lr",
+    "num_cells": "hidden_size",
+    "num_parallel_samples": "num_samples",
+    "max_train_size": "max_num_samples",
+    "damped_trend": "damped",
+}
+_OTHER_TREES = ("XGB", "CAT")
+_REGRESSORS = ("GBM", "LR", "RF", *_OTHER_TREES)
 _NO_TRAINER = "no Lightning or transformers Trainer is used"
 _SCALED = "each window is scaled by its own values"
 _EXACT = "the quantiles are computed without sampling"
@@ -23,7 +35,14 @@ _WITHOUT_MEANING = {
     "negative_data": "the bins are learnt from the data",
     "torch_dtype": "networks run in float32",
     "validation_fraction": "trees are not stopped early",
+    "tabular_fit_kwargs": "the regressor is fitted directly",
+    "maxiter": "StatsForecast's optimiser has its own limit",
+    "optimization_strategy": "networks run in PyTorch",
     "ag_args_fit": "time_limit is shared out by each model's cost",
+}
+_FORMER_ARGUMENTS = {
+    "ignore_time_index": "to count in steps, give whole numbers as timestamps",
+    "validation_splitter": "num_val_windows sets the validation",
 }
 ABSENT_MODELS = ("Toto", "Toto2")
 
@@ -34,6 +53,31 @@ def translated(owner: str, settings: Mapping[str, Any], own: Mapping[str, Any]) 
     for name, value in settings.items():
         if name in _WITHOUT_MEANING and name not in own:
             log.note(f'{owner} ignores "{name}": {_WITHOUT_MEANING[name]}.')
+        elif name == "tabular_hyperparameters" and "model_name" in own and value:
+            kind, first = next(iter(value.items()))
+            first = first[0] if isinstance(first, list) else first
+            result |= translated(owner, {"model_name": kind, "model_hyperparameters": first}, own)
+        elif name == "model_name" and value in _OTHER_TREES:
+            log.note(f'{owner} uses LightGBM in place of "{value}".')
+            result[name] = "GBM"
+        elif name == "covariate_regressor" and _regressor_name(value) in _REGRESSORS:
+            log.note(f'{owner} uses the learnt effects in place of "{_regressor_name(value)}".')
+            result[name] = "events"
         else:
             result[_RENAMED[name] if _RENAMED.get(name) in own else name] = value
     return result
+
+
+def _regressor_name(given: Any) -> Any:
+    return given.get("model_name") if isinstance(given, Mapping) else given
+
+
+def predictor_arguments(given: dict[str, Any], levels: Any) -> Any:
+    """The quantile levels, from the arguments that the predictor of earlier releases took."""
+    levels = given.pop("quantiles", levels)
+    for name, value in given.items():
+        if name not in _FORMER_ARGUMENTS:
+            raise TypeError(f"TimeSeriesPredictor got an unexpected keyword argument {name!r}.")
+        if value:
+            log.note(f'"{name}" is ignored: {_FORMER_ARGUMENTS[name]}.', warn=True)
+    return levels

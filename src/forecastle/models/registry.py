@@ -43,6 +43,7 @@ _FAMILIES: dict[str, tuple[type[Model], ...]] = {
         statsforecast_models.Croston,
         statsforecast_models.ADIDA,
         statsforecast_models.IMAPA,
+        statsforecast_models.StatsForecast,
     ),
     "regression": (PanelRegression, LinearWindow, ShallowWindow),
     "prior": (PriorNet,),
@@ -60,7 +61,13 @@ _FAMILIES: dict[str, tuple[type[Model], ...]] = {
     "pretrained": (Chronos2, Chronos),
 }
 MODELS = {kind.__name__: kind for kinds in _FAMILIES.values() for kind in kinds}
-_ALIASES = {"TFT": "TemporalFusionTransformer", "CrostonSBA": "Croston", "Chronos-2": "Chronos2"}
+_ALIASES = {
+    "TFT": "TemporalFusionTransformer",
+    "CrostonSBA": "Croston",
+    "Chronos-2": "Chronos2",
+    "AutoGluonTabular": "DirectTabular",
+    "ThetaStatsmodels": "Theta",
+}
 
 
 def resolve_model(key: object) -> type[Model]:
@@ -70,7 +77,7 @@ def resolve_model(key: object) -> type[Model]:
         raise ValueError(
             f"A model must be a name or a subclass of forecastle.models.Model, got {key!r}."
         )
-    name = key.removesuffix("Model")
+    name = key.removesuffix("Model").removesuffix("MXNet")
     if (name := _ALIASES.get(name, name)) not in MODELS:
         raise UnknownNameError(unknown_name("model", key, [*MODELS, "TFT"]))
     return MODELS[name]

@@ -213,7 +213,7 @@ def _forecast_all(run: Run, pending: list[Partition], cluster: Any) -> Iterator[
     with dask.connect(cluster) as client:
         from distributed import as_completed
 
-        one_thread = run.forecaster.fitted.on_cores(1)
+        one_thread = run.forecaster.fitted.running_on(1, run.forecaster.fitted.settings.device)
         shared = dask.share(client, replace(run, forecaster=Forecaster(one_thread)))
         tasks = [
             client.submit(_forecast, shared, dask.Parcel(each), pure=False) for each in pending

@@ -28,6 +28,7 @@ from forecastle.postprocess.calibration import Calibration
 from forecastle.settings import Settings
 from forecastle.transforms.cold_start import Neighbours
 from forecastle.transforms.effects.regression import EffectModel
+from forecastle.transforms.effects.shared_year import SharedYear
 from forecastle.transforms.effects.terms import Term
 from forecastle.transforms.preprocessor import Preprocessor
 
@@ -51,6 +52,7 @@ RECORDS: dict[str, Any] = {
         Neighbours,
         Preprocessor,
         EffectModel,
+        SharedYear,
         Term,
         Recipe,
         TimeRecipe,

@@ -61,7 +61,7 @@ def upgraded_fit(fitted: Fitted, version: int) -> Fitted:
     ensembles = {
         name: replace(each, cv_score=each.score) for name, each in fitted.ensembles.items()
     }
-    models = {name: _with_regression_named(each) for name, each in fitted.models.items()}
+    models = {name: _with_former_defaults(each) for name, each in fitted.models.items()}
     fitted = replace(fitted, originals=originals, ensembles=ensembles, models=models)
     if fitted.validator.holidays is not None:
         fitted = _with_holidays_marked(fitted)
@@ -71,12 +71,13 @@ def upgraded_fit(fitted: Fitted, version: int) -> Fitted:
     return fitted if fitted.settings.hierarchy is None else _without_stored_aggregates(fitted)
 
 
-def _with_regression_named(model: TrainedModel) -> TrainedModel:
-    """The first PriorNet read no covariates, so by default a regression went before it."""
-    candidate = model.candidate
-    if candidate.kind is not MODELS["PriorNet"] or "regression" not in model.state:
-        return model
-    settings = {**candidate.hyperparameters, "covariate_regressor": REGRESSION}
+def _with_former_defaults(model: TrainedModel) -> TrainedModel:
+    """A regression went before the first PriorNet, and AutoARIMA never took the season out."""
+    candidate, settings = model.candidate, dict(model.candidate.hyperparameters)
+    if candidate.kind is MODELS["PriorNet"] and "regression" in model.state:
+        settings["covariate_regressor"] = REGRESSION
+    if candidate.kind is MODELS["AutoARIMA"]:
+        settings["decompose"] = False
     return replace(model, candidate=replace(candidate, hyperparameters=settings))
 
 

@@ -59,6 +59,7 @@ class GluonTSModel(NetworkModel[GluonTSPlan]):
 
     _traits = Traits(
         priority=5,
+        prior_weight=0.3,
         libraries=("torch", "gluonts.torch"),
         follows_lines=True,
         search_space={"lr": space.Real(2e-4, 5e-3, default=1e-3, log=True)},
@@ -182,9 +183,12 @@ class GluonTSModel(NetworkModel[GluonTSPlan]):
     def _build(self, example: Windows) -> Any:
         inputs = GluonTSModel._inputs(self, example)[0]
         cardinalities = self._encoders["static"].cardinalities or [1]
-        return self._create(
+        network = self._create(
             inputs["feat_static_real"].shape[1], inputs["past_time_feat"].shape[2], cardinalities
         )
+        if type(getattr(network, "scaler", None)).__name__ == "StdScaler":
+            network.scaler = functools.partial(_standardised, network.scaler)
+        return network
 
     def _inputs(self, windows: Windows) -> tuple[dict[str, np.ndarray], np.ndarray]:
         """Every input that some network takes, and the unit ``[window, 1]`` of the target."""
@@ -250,6 +254,15 @@ class GluonTSModel(NetworkModel[GluonTSPlan]):
             result = _call(once, copies, device).reshape(result.shape)
         samples = result.cpu().numpy().transpose(0, 2, 1) * unit[..., None]
         return Forecast(samples.mean(-1), nan_quantiles(samples, levels), levels)
+
+
+def _standardised(scaler: Any, data: Any, weights: Any) -> tuple[Any, Any, Any]:
+    """GluonTS's StdScaler without its float64, which MPS lacks. Our inputs cannot overflow."""
+    count = weights.sum(scaler.dim, keepdim=True).clamp_min(1)
+    mean = (data * weights).sum(scaler.dim, keepdim=True) / count
+    variance = ((data - mean) ** 2 * weights).sum(scaler.dim, keepdim=True) / count
+    scale = (variance + scaler.minimum_scale).sqrt()
+    return (data - mean) / scale, mean, scale
 
 
 def _call(method: Any, inputs: dict[str, np.ndarray], device: str) -> Any:

@@ -14,6 +14,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from forecastle import log
 from forecastle.core.forecast import MEDIAN, Forecast, interpolate_levels, mean_of_quantiles
 from forecastle.core.panel import Panel
 from forecastle.models.base import Cost, Model, State
@@ -34,6 +35,7 @@ _NAMED_IN_CONFIG = (
     "dtype",
     "torch_dtype",
 )
+_DOWNLOAD_SECONDS = 60.0  # half a gigabyte on an ordinary line
 _FILES = ("config.json", "model.safetensors")
 
 
@@ -77,7 +79,7 @@ class Chronos(Model):
         return Cost(
             fit,
             len(panel) * each * variates,
-            startup=6.0,
+            startup=6.0 if self._folder(download=False) else _DOWNLOAD_SECONDS,
             update_share=0.0,
             least_share=max(0.05, 1 / fit),
         )
@@ -90,8 +92,14 @@ class Chronos(Model):
     def _obstacle(self) -> str | None:
         if importlib.util.find_spec("chronos") is None:
             return 'it needs the optional extra "chronos"'
-        if not self.hyperparameters["download"] and self._folder(download=False) is None:
-            return f'the weights of "{self.hyperparameters["model_path"]}" are not on this machine'
+        if self._folder(download=False) is not None:
+            return None
+        import huggingface_hub as hub
+
+        name = self.hyperparameters["model_path"]
+        if not self.hyperparameters["download"] or hub.constants.HF_HUB_OFFLINE:
+            return f'the weights of "{name}" are not on this machine'
+        log.info(f'Downloading the weights of "{name}" from the Hugging Face hub, once.')
         return None
 
     def _folder(self, download: bool) -> Path | None:
@@ -105,11 +113,14 @@ class Chronos(Model):
             cached = [hub.try_to_load_from_cache(name, file, revision=revision) for file in _FILES]
             if all(isinstance(path, str) for path in cached):
                 return Path(str(cached[0])).parent
-        return (
-            Path(str(hub.snapshot_download(name, revision=revision, allow_patterns=list(_FILES))))
-            if download
-            else None
-        )
+        if not download:
+            return None
+        try:
+            return Path(
+                str(hub.snapshot_download(name, revision=revision, allow_patterns=[*_FILES]))
+            )
+        except Exception as error:  # The hub's client raises many kinds, with messages of a page.
+            raise OSError(f'"{name}" could not be downloaded ({type(error).__name__}).') from error
 
     def fit(self, panel: Panel, deadline: Deadline) -> None:
         folder = self._folder(self.hyperparameters["download"])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import time
 import warnings
 from collections.abc import Mapping
@@ -9,6 +10,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from forecastle import log
 from forecastle.core.forecast import Forecast
 from forecastle.core.nanops import forward_fill, nan_quantiles
 from forecastle.core.panel import Panel
@@ -23,6 +25,8 @@ _IMPORT_SECONDS, _VALUES_PER_SERIES = 1.5, 30  # a series' fixed cost, in values
 _PROBED_SERIES = 8  # which are timed, to see whether a pool pays
 _CHUNKS_PER_JOB = 8  # series differ in cost, and small chunks even that out
 _RECENT_HORIZONS, _RECENT_STEPS = 4, 50  # enough for the deciles of sparse demand
+_MAX_SEASONAL_SEARCH = 600  # season times length; beyond it, a series takes a good part of a second
+_DECOMPOSED_SEASONS, _DECOMPOSED_STEPS = 14, 300
 
 
 class StatsForecastModel(Model):
@@ -31,6 +35,7 @@ class StatsForecastModel(Model):
     defaults: ClassVar[Mapping[str, Any]] = _SHARED
     _traits = Traits(
         priority=4,
+        prior_weight=0.3,
         libraries=("statsforecast.models",),
         loops_over_series=True,
         covariate_regressor=EVENTS,
@@ -39,11 +44,11 @@ class StatsForecastModel(Model):
     _seconds_per_value: ClassVar[tuple[float, float]] = (3e-5, 3e-5)  # without and with seasons
 
     def cost(self, panel: Panel) -> Cost:
-        rate = self._seconds_per_value[self._season_length(panel) > 1]
-        return Cost(
-            predict=rate * float((self._recent(panel).lengths + _VALUES_PER_SERIES).sum()),
-            startup=_IMPORT_SECONDS,
-        )
+        values = float((self._recent(panel).lengths + _VALUES_PER_SERIES).sum())
+        return Cost(predict=self._rate(panel) * values, startup=_IMPORT_SECONDS)
+
+    def _rate(self, panel: Panel) -> float:
+        return self._seconds_per_value[self._season_length(panel) > 1]
 
     def _recent(self, panel: Panel) -> Panel:
         return panel.last(self.hyperparameters["max_ts_length"] or panel.lengths)
@@ -100,7 +105,9 @@ class StatsForecastModel(Model):
     def _estimator(self, panel: Panel, period: int) -> Any:
         from statsforecast import models
 
-        arguments = {k: v for k, v in self.hyperparameters.items() if k not in _SHARED}
+        arguments = {
+            k: v for k, v in self.hyperparameters.items() if k not in (*_SHARED, "decompose")
+        }
         kind = getattr(models, self._library_name or type(self).__name__)
         return kind(season_length=period, **arguments)
 
@@ -171,7 +178,11 @@ class ARIMA(StatsForecastModel):
 
 
 class AutoARIMA(StatsForecastModel):
-    """Seasonal ARIMA with its order found by a stepwise search."""
+    """Seasonal ARIMA with its order found by a stepwise search.
+
+    The search takes minutes for a long season or history. With ``decompose``, STL then takes the
+    season out, and the search is for a plain ARIMA of the recent rest.
+    """
 
     defaults: ClassVar[Mapping[str, Any]] = {
         **_SHARED,
@@ -180,8 +191,34 @@ class AutoARIMA(StatsForecastModel):
         **{"start_p": 2, "start_q": 2, "start_P": 1, "start_Q": 1},
         **{"stationary": False, "seasonal": True, "stepwise": True, "nmodels": 94},
         **{"approximation": True, "allowdrift": True, "allowmean": True},
+        "decompose": True,
     }
     _seconds_per_value = (3e-4, 1.5e-3)
+
+    def _decomposes(self, panel: Panel) -> bool:
+        settings, period = self.hyperparameters, self._season_length(panel)
+        slow = period > 1 and period * np.median(panel.lengths) > _MAX_SEASONAL_SEARCH
+        return bool(slow and settings["decompose"] and settings["seasonal"])
+
+    def _recent(self, panel: Panel) -> Panel:
+        panel, seasons = super()._recent(panel), _DECOMPOSED_SEASONS * self._season_length(panel)
+        return panel.last(max(seasons, _DECOMPOSED_STEPS)) if self._decomposes(panel) else panel
+
+    def _rate(self, panel: Panel) -> float:
+        return self._seconds_per_value[0] if self._decomposes(panel) else super()._rate(panel)
+
+    def predict(self, panel: Panel, future: np.ndarray) -> Forecast:
+        if self._decomposes(panel):
+            steps = self._recent(panel).lengths.max()
+            log.note(f"AutoARIMA takes the season out by STL, and reads the last {steps} steps.")
+        return super().predict(panel, future)
+
+    def _estimator(self, panel: Panel, period: int) -> Any:
+        from statsforecast import models
+
+        if period == 1 or not self._decomposes(panel):
+            return super()._estimator(panel, period)
+        return models.MSTL(period, trend_forecaster=super()._estimator(panel, 1))
 
 
 class Theta(StatsForecastModel):
@@ -238,6 +275,30 @@ class StatEnsemble(StatsForecastModel):
             *(forecast(member, values, horizon) for member in estimator), strict=True
         )
         return np.median(means, axis=0), np.median(quantiles, axis=0)
+
+
+class StatsForecast(StatsForecastModel):
+    """Any of StatsForecast's model objects, as ``model``. It may also be the key itself."""
+
+    defaults: ClassVar[Mapping[str, Any]] = {**_SHARED, "model": None}
+    _seconds_per_value = (2e-4, 5e-4)
+
+    def _estimator(self, panel: Panel, period: int) -> Any:
+        if not hasattr(model := self.hyperparameters["model"], "forecast"):
+            raise ValueError(f"model must be one of StatsForecast's model objects, got {model!r}.")
+        return copy.deepcopy(model)
+
+    def _forecast(
+        self, estimator: Any, values: np.ndarray, horizon: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        try:
+            return super()._forecast(estimator, values, horizon)
+        except Exception:  # It has no intervals, so the series' own changes lend it theirs.
+            mean = np.asarray(estimator.forecast(y=values, h=horizon)["mean"], float)
+        lags = np.arange(1, horizon + 1).clip(max=len(values) // 2)
+        changes = [values[lag:] - values[:-lag] for lag in lags]
+        offsets = [nan_quantiles(c - np.median(c), self.task.quantile_levels) for c in changes]
+        return mean, mean[:, None] + offsets
 
 
 class IntermittentModel(StatsForecastModel):

@@ -153,13 +153,20 @@ class DirectTabular(TreeModel):
             )
         self._groups = fitted
 
+    def _rows(
+        self, windows: Windows, steps: np.ndarray
+    ) -> tuple[np.ndarray, list[int], WindowScaler]:
+        features, categorical, scaler = self._features.build(windows, steps)
+        amounts = regressors.fits_amounts(self.hyperparameters)
+        return features, categorical, scaler.uncentred() if amounts else scaler
+
     def _table(self, sampler: WindowSampler, allowed: np.ndarray, rows: int) -> Table:
         per_origin = min(len(allowed), _STEPS_PER_ORIGIN)
         parts = []
         for done in range(0, rows, _BLOCK_ROWS):
             windows = sampler.draw(-(-min(rows - done, _BLOCK_ROWS) // per_origin))
             steps = sampler.random.choice(allowed, (len(windows), per_origin))
-            features, categorical, scaler = self._features.build(windows, steps)
+            features, categorical, scaler = self._rows(windows, steps)
             actual = np.take_along_axis(windows.targets(), steps, 1)
             # An error in units of the window's spread counts as much as it does in the series' own.
             weights = np.broadcast_to(
@@ -190,7 +197,7 @@ class DirectTabular(TreeModel):
         for first in range(0, len(windows), size):
             block = windows.take(slice(first, first + size))
             every_step = np.tile(np.arange(horizon), (len(block), 1))
-            features, _, scaler = self._features.build(block, every_step)
+            features, _, scaler = self._rows(block, every_step)
             features = features.reshape(len(block), horizon, -1)
             outputs = [
                 regressors.predict_with(

@@ -149,6 +149,8 @@ class RecursiveTabular(TreeModel):
         """Features with the level taken out of the lags, and the value that a change adds to."""
         base = frame[f"lag{self._plan.season}"].to_numpy()
         features = frame.to_numpy(np.float64, copy=True)
+        if regressors.fits_amounts(self.hyperparameters):
+            return features.astype(np.float32), 0 * base
         lagged = np.array(["lag" in name for name in frame.columns])
         features[:, lagged] -= frame["lag1"].to_numpy()[:, None]
         seasonal = [lag for lag in self._plan.lags if lag + self._plan.season in self._plan.lags]
@@ -165,6 +167,8 @@ class RecursiveTabular(TreeModel):
         scale = nan_mean(np.abs(recent[:, season:] - recent[:, :-season]), 0.0)[:, None]
         scale = np.where(scale > 0, scale, nan_mean(np.abs(recent - centre), 0.0)[:, None])
         scale = np.where(scale > 0, scale, np.maximum(FLAT_SPREAD * np.abs(centre), 1e-12))
+        if regressors.fits_amounts(self.hyperparameters):
+            centre, scale = 0 * centre, np.abs(centre) + scale
         values = np.nan_to_num((fill_both_ways(panel.tail(length)) - centre) / scale)
         frame = self._inputs(panel, np.arange(-length, 0), panel.tail(length, panel.known))
         return frame.assign(y=values.ravel()), centre, scale

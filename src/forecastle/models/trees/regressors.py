@@ -43,6 +43,7 @@ _ALIASES = {
     "num_boost_round n_estimators max_iter",
 }
 _MEDIAN_OBJECTIVES = ("regression_l1", "l1", "mae", "mean_absolute_error", "huber", "fair", "mape")
+_COUNT_OBJECTIVES = ("poisson", "tweedie")
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,11 @@ def fits_any_level(settings: Mapping[str, Any]) -> bool:
     given = _given_parameters(settings)
     free = given.get("objective", "quantile") == "quantile" and "alpha" not in given
     return uses_lightgbm(settings) and free
+
+
+def fits_amounts(settings: Mapping[str, Any]) -> bool:
+    """Whether the objective needs targets that are never negative, and so cannot be centred."""
+    return _given_parameters(settings).get("objective") in _COUNT_OBJECTIVES
 
 
 def aim_of(settings: Mapping[str, Any], task: Task) -> float | None:
@@ -124,7 +130,7 @@ def fit_regressors(
     def dataset() -> Any:
         return lightgbm.Dataset(
             table.features,
-            table.targets,
+            table.targets.clip(0) if fits_amounts(settings) else table.targets,
             categorical_feature=table.categorical,
             free_raw_data=False,
         )

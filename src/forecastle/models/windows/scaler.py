@@ -40,6 +40,10 @@ class WindowScaler:
         spread = nan_mean(np.abs(context - centre), 0.0)[:, None]
         return cls(centre, np.where(spread > 1e-12 * magnitude, spread, flat), knee)
 
+    def uncentred(self) -> WindowScaler:
+        """One that only divides, so that zero stays zero."""
+        return WindowScaler(0 * self.centre, np.abs(self.centre) + self.spread, None)
+
     def inward(self, values: np.ndarray) -> np.ndarray:
         values = values if self.knee is None else np.arcsinh(values / self.knee)
         return (values - self.centre) / self.spread

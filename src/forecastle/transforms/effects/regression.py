@@ -10,6 +10,7 @@ from forecastle.core.intermittency import is_intermittent
 from forecastle.core.nanops import nan_mean, weighted_quantiles, zero_filled
 from forecastle.transforms.batch import Batch
 from forecastle.transforms.effects.local_level import Errors
+from forecastle.transforms.effects.shared_year import SharedYear
 from forecastle.transforms.effects.terms import Design, Ranges, Term
 
 # Of the scale on which effects add up: the values' own, about their root, and their logarithm.
@@ -31,6 +32,7 @@ class EffectModel:
     region: str | None = None
     curvature: float = CURVATURES[0]
     stiffness: float = 1.0
+    shared_year: SharedYear | None = None
 
 
 class Regression:
@@ -49,7 +51,7 @@ class Regression:
         spread = np.fmax.reduce(self.target, axis=1) - np.fmin.reduce(self.target, axis=1)
         self._range = zero_filled(spread)[:, None] + 1e-9
         self.errors = self._errors_of(self.target)
-        self.design = Design(batch, model.region, model.ranges, self.errors)
+        self.design = Design(batch, model.region, model.ranges, self.errors, model.shared_year)
         self.columns = self.design.columns(model.terms)  # [term, series, time + horizon]
         self.slopes = np.zeros((len(batch), len(model.terms)))
 

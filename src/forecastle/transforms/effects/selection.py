@@ -17,12 +17,15 @@ from forecastle.transforms.effects.evidence import gains_out_of_sample
 from forecastle.transforms.effects.local_level import LocalLevel
 from forecastle.transforms.effects.proposals import covariate_terms, proposals
 from forecastle.transforms.effects.regression import CURVATURES, EffectModel, Regression
-from forecastle.transforms.effects.terms import CALENDAR, Term
+from forecastle.transforms.effects.shared_year import SharedYear
+from forecastle.transforms.effects.terms import CALENDAR, WAVE, Term
 
 _ROUNDS = 5  # of proposing and testing; later ones find what larger effects had hidden
 _MAX_TERMS = 60  # each is a column in every forecast
 _MIN_VALUES = 12
 _EVIDENCE = 6.0  # squared standard errors, for a term without rivals
+_MIN_GROUP = 5  # series; the mean of fewer is no steadier than each model's own yearly lag
+_SHARED_RIVALS = 20.0  # doubles the evidence needed, since each pair of years is counted twice
 
 
 def learn_effects(batch: Batch, region: str | None, rare_flags_only: bool = False) -> EffectModel:
@@ -45,7 +48,23 @@ def learn_effects(batch: Batch, region: str | None, rare_flags_only: bool = Fals
         fit = _refitted(batch, model, rescale=number < 2)
     if len(kept := _pruned(fit, tried)) < len(fit.model.terms):
         fit = _refitted(batch, replace(fit.model, terms=kept))
-    return fit.model
+    return _with_shared_year(fit)
+
+
+def _with_shared_year(fit: Regression) -> EffectModel:
+    """It is tried last, so that it holds only what the named effects leave."""
+    batch, design = fit.batch, fit.design
+    if len(batch) < _MIN_GROUP or not (batch.sees_years and design.occasions):
+        return fit.model
+    if not 1 <= batch.step_days <= 7:  # longer steps have the year as their own season
+        return fit.model
+    left = np.where(np.isnan(fit.target), np.nan, fit.errors.rest)
+    year = SharedYear.of(left, design.days[0, :, : batch.length], design.span, round(batch.year))
+    trial = Regression(batch, replace(fit.model, shared_year=year)).solve()
+    proposed = {Term(WAVE, "year", "shared", grid): _SHARED_RIVALS for grid in (1, 7)}
+    if not (accepted := _select(trial, proposed)[0]):
+        return fit.model
+    return _refitted(batch, replace(trial.model, terms=(*fit.model.terms, *accepted))).model
 
 
 def _pruned(fit: Regression, rivals: Mapping[Term, float]) -> tuple[Term, ...]:

@@ -23,6 +23,7 @@ from forecastle.core.nanops import (
 from forecastle.transforms.batch import Batch
 from forecastle.transforms.effects.calendar import Occasion, occasions, stretch_name
 from forecastle.transforms.effects.local_level import Errors
+from forecastle.transforms.effects.shared_year import SharedYear
 
 CALENDAR, WAVE, KNOWN, PAST = "calendar", "wave", "known", "past"
 _LEVEL_STEPS = 365  # or a year; a quicker level would hold the effects themselves
@@ -40,9 +41,9 @@ class Term:
     kind: str
     source: Hashable
     # Of a covariate also "log", "above", "below", "equals", "start" or "end"; of an occasion also
-    # "since"; and of a wave "cos" or "sin".
+    # "since"; and of a wave "cos", "sin" or "shared".
     shape: str = "linear"
-    value: float = 0.0  # the knot, or the state
+    value: float = 0.0  # the knot, the state, or the grid of a shared year
     first: int = 0
     last: int = 0
     modifier: str = ""  # a key of ``Design.modifiers``
@@ -64,6 +65,7 @@ class Design:
     region: str | None
     ranges: Ranges
     errors: Errors  # of the series as they are, with all their effects
+    shared_year: SharedYear | None = None
 
     def columns(self, terms: Sequence[Term]) -> np.ndarray:
         """``[term, series, time + horizon]``."""
@@ -77,6 +79,8 @@ class Design:
     def signal(self, term: Term) -> np.ndarray:
         if term.kind == CALENDAR:
             return self._calendar(term)
+        if term.shape == "shared" and self.shared_year is not None:
+            return self.shared_year.index(self.days, int(term.value))
         if term.kind == WAVE:
             return self._wave(term.shape, YEAR / float(str(term.source)))
         if (covariate := self.covariate(term.kind, term.source)) is None:  # it is hidden

@@ -29,7 +29,9 @@ def inputs_of(weights: Weights, windows: Windows, most: int, steps: np.ndarray) 
     values[np.isnan(values).all(1), -1] = 0
     if not attends(weights):
         return build_summaries(values, panel.axis.cycles, steps)
-    known = np.concatenate([windows.before(panel.known, length), windows.future()], 1)
+    # Before a series begins, its covariates are as they first were, however long the batch is.
+    begun = panel.gather(panel.known, windows.series, windows.steps(-length, 0).clip(0))
+    known = np.concatenate([begun, windows.future()], 1)
     context = Context(
         values,
         panel.wall_time(windows.series, windows.steps(-length, windows.horizon)),
