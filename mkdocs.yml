@@ -41,7 +41,9 @@ nav:
   - Guides:
       - data.md
       - diagnosis.md
+      - backtesting.md
       - totals.md
+      - planning.md
       - explaining.md
       - cli.md
       - operations.md

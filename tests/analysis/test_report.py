@@ -75,14 +75,17 @@ def test_the_chart_works_in_a_browser_and_text_stays_text(tmp_path):
 
 
 def test_the_verdict_is_in_the_units_of_the_data(tmp_path):
-    # Naive says 100 and then misses by 10 on every step, where a week ago misses by 20 or 10.
+    # Naive says 100 and misses by 10 on every step. A week ago misses by more, so is no baseline.
     history = np.tile([90, 90, 90, 90, 90, 90, 100], 6)
     train, test = TimeSeriesDataFrame(table({"a": [*history, *[110] * 7]})).train_test_split(7)
     text = words(fit(train, {"Naive": {}}).report(test, tmp_path / "r.html"))
-    assert "The forecast has 46% less error than repeating the last season." in text
+    assert "The forecast is about as good as repeating the last value, and no better." in text
     assert "Average error 10 in the units of target, or 9.1% of the average value" in text
     assert "Bias -9.1% on average 10 too low" in text
     assert "only 7 values" in text
+    weekly = TimeSeriesDataFrame(table({"a": np.resize(np.arange(52.0) % 9, 160)}, freq="W"))
+    page = fit(weekly[:-7], {"Average": {}}).report(weekly, tmp_path / "r.html")
+    assert "repeating the last year" in words(page)
     worse = words(fit(train, {"Zero": {}}).report(test, tmp_path / "r.html"))
     assert "did worse than" in worse
     assert "Coverage 0%" in worse

@@ -50,8 +50,9 @@ def test_contract(models, tmp_path):
         fit(train, models, 4, SETTINGS).predict(history, future), forecast, check_exact=True
     )
     predictor.save(tmp_path)
-    assert not list(tmp_path.rglob("*.pkl"))
-    loaded = TimeSeriesPredictor.load(tmp_path)
+    holds_an_object = "StatsForecast" in models
+    assert any(tmp_path.rglob("*.pkl")) == holds_an_object
+    loaded = TimeSeriesPredictor.load(tmp_path, trusted=holds_an_object)
     pd.testing.assert_frame_equal(loaded.predict(history, future), forecast, check_exact=True)
 
 

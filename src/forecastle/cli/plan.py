@@ -82,7 +82,8 @@ def plan(
 
 
 def _check_workbook(output: Path, overrides: Path | None) -> None:
-    from forecastle import DataError, planning
+    from forecastle import planning
+    from forecastle.errors import DataError
 
     if output.suffix.lower() != ".xlsx":
         raise ValueError(f'The workbook "{output}" must end in .xlsx.')

@@ -49,7 +49,7 @@ ABSENT_MODELS = ("Toto", "Toto2")
 
 def translated(owner: str, settings: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
     """A name among the owner's ``own`` hyperparameters always keeps its meaning."""
-    result = {}
+    result: dict[str, Any] = {}
     for name, value in settings.items():
         if name in _WITHOUT_MEANING and name not in own:
             log.note(f'{owner} ignores "{name}": {_WITHOUT_MEANING[name]}.')

@@ -85,7 +85,7 @@ class Costs:
     def cheapest(self, pack: np.ndarray, least: np.ndarray) -> np.ndarray:
         """``[item]``: nothing, or a number of packs that is at least ``least``.
 
-        The cost is convex in the order (Zipkin, 2008), so bisection finds where it stops falling.
+        The cost is convex in the order, so bisection finds where it stops falling.
         """
         low = np.ceil(least / pack - 1e-9)
         high = np.maximum(np.ceil(self._shelf.needed.max(1) / pack), low)

@@ -1,7 +1,7 @@
 """The course of the year that a panel's series share, though each is too noisy to show it.
 
-These are group seasonal indices (Dalhart, 1974). A date's index comes from the other years alone,
-so a regression on it measures how much of it repeats.
+These are group seasonal indices. A date's index comes from the other years alone, so a
+regression on it measures how much of it repeats.
 """
 
 from __future__ import annotations
