@@ -180,3 +180,19 @@ def test_fine_tuning_learns_what_no_prior_knows(tmp_path):
     predictor.save(tmp_path)
     loaded = TimeSeriesPredictor.load(tmp_path)
     assert loaded.predict(history, future).equals(predictor.predict(history, future))
+
+
+def test_a_covariate_that_was_seldom_recorded_sways_the_network_little():
+    random = np.random.default_rng(0)
+    data = table(dict(enumerate(random.normal(100, 5, (30, 107)))), freq="W")
+    late = data.groupby("item_id").cumcount() >= 92
+    for name in (names := list("abcde")):
+        data[name] = np.where(late, random.lognormal(0, 1, len(data)), np.nan)
+    data = TimeSeriesDataFrame(data)
+    assert error(data, BARE, names) < 1.05 * error(data[["target"]], BARE)
+
+
+def test_the_network_can_be_kept_from_the_known_covariates():
+    blind = {"PriorNet": {**BARE["PriorNet"], "read_known_covariates": False}}
+    data = shop(3)[["target", *KNOWN]]
+    assert error(data, blind, KNOWN) == pytest.approx(error(data[["target"]], BARE), rel=0.01)

@@ -160,7 +160,7 @@ class Planner:
         if not candidate.optional:
             return None
         learnt = self._workload.pipelines.preprocessor.effect_model.terms
-        if candidate.common.disable_effects and not learnt:
+        if candidate.common.disable_effects and not (learnt or self._workload.panel.schema.known):
             return "no effects were found, so there are none to do without"
         return reason_to_skip(candidate.build(self._workload.task).model, self._workload.panel)
 

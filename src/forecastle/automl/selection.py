@@ -46,7 +46,7 @@ def select(
         _costs(fitted),
         fitted.latency_tolerance,
         _families(fitted),
-        {name: model.candidate.prior_weight for name, model in fitted.models.items()},
+        {name: model.candidate.traits.prior_weight for name, model in fitted.models.items()},
     )
     plans = fitted.ensemble_plans if len(kept) > 1 else ()
     for number, plan in enumerate(plans):

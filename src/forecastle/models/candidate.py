@@ -50,11 +50,6 @@ class Candidate:
         values |= {k: v for k, v in self.hyperparameters.items() if k in self._common_names}
         return CommonHyperparameters(**values, target_scaler=self.target_scaler)
 
-    @property
-    def prior_weight(self) -> float:
-        """Effects that were learnt are more often right than wrong."""
-        return self.traits.prior_weight / (2 if self.common.disable_effects else 1)
-
     def is_variant_of(self, other: Candidate) -> bool:
         """Whether they are the same model, used in the same way, with other settings."""
         alike = self.common.disable_effects == other.common.disable_effects

@@ -8,10 +8,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
+from pandas.api.types import is_numeric_dtype
 
 from forecastle.io.limits import check_sheet_rows
 
-_WIDTHS = (11, 60)  # characters
+_WIDTHS = (13, 60)  # characters
 _SURVEYED_ROWS = 500
 _HEADER = {"bold": True, "bg_color": "#DDE5EE", "bottom": 1, "text_wrap": True, "valign": "top"}
 _SHADED, _EDITABLE = (
@@ -52,12 +53,13 @@ def _write(book: Any, sheet: Sheet) -> None:
         page.set_row(0, 32)
     for column, (name, cells) in enumerate(table.items()):
         look = _EDITABLE if name in sheet.editable else _SHADED if name in sheet.shaded else {}
-        look = look | ({"align": "left"} if cells.dtype == object else {})
+        is_text = name == "Reason" or not (is_numeric_dtype(cells) or name == "Month")
+        look = look | (side := {"align": "left" if is_text else "right", "indent": 1})
         formats = {
             kind: book.add_format(look | {"num_format": code})
             for kind, code in _codes(sheet, name).items()
         }
-        page.write_string(0, column, str(name), book.add_format(_HEADER))
+        page.write_string(0, column, str(name), book.add_format(_HEADER | side))
         texts = [cell for cell in cells.head(_SURVEYED_ROWS) if isinstance(cell, str)]
         longest = max(map(len, [*str(name).split(), *texts])) + 3
         page.set_column(

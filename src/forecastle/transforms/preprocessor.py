@@ -80,7 +80,7 @@ class Preprocessor:
             LocalClock(),
             *self.constraints,
             PossibleLevelShift(),
-            Effects(_NO_EFFECTS, self.closures) if unwanted else self._effects,
+            Effects(_NO_EFFECTS, self.closures, cycles=False) if unwanted else self._effects,
             Bursts(),
             SeasonalNoise(),
         )

@@ -23,7 +23,7 @@ class ArrayModel(Model):
         "seasonal_period": None,
         "n_jobs": None,
     }
-    _traits = Traits(priority=0, in_process=True, prior_weight=0.2)
+    _traits = Traits(priority=0, in_process=True, prior_weight=0.1)
     _seconds_per_value: ClassVar[float] = 6e-8
 
     def _recent(self, panel: Panel) -> Panel:

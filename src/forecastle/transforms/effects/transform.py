@@ -68,6 +68,7 @@ class Effects(Transform):
 
     model: EffectModel
     closures: tuple[str, ...]
+    cycles: bool = True  # whether those that no calendar has are taken out too
 
     @property
     def covariates(self) -> frozenset[str]:
@@ -87,7 +88,7 @@ class Effects(Transform):
         result = Adjusted(batch, values, silent, np.zeros(shape), np.ones(shape), np.zeros(shape))
         if self.model.terms:
             result = _with_terms(result, Regression(telling, self.model).solve(), request.events)
-        return _with_cycles(result)
+        return _with_cycles(result) if self.cycles else result
 
     def gathered(self, request: Request, batches: Iterable[Adjusted]) -> AppliedEffects:
         """A series that is in several batches gets the last one's effects."""

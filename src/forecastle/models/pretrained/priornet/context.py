@@ -22,7 +22,9 @@ _LEVEL_STEPS = 57  # around a value, from whose mean its category's effect is me
 _PRIOR_VISITS = 3  # at which a category's mean counts by half
 
 
-def inputs_of(weights: Weights, windows: Windows, most: int, steps: np.ndarray) -> Inputs:
+def inputs_of(
+    weights: Weights, windows: Windows, most: int, steps: np.ndarray, reads_known: bool = True
+) -> Inputs:
     """From at most so many steps of history. A window without any value gets a zero."""
     panel, length = windows.panel, min(most, int(windows.origin.max()))
     values = windows.before(panel.values, length)
@@ -35,7 +37,7 @@ def inputs_of(weights: Weights, windows: Windows, most: int, steps: np.ndarray) 
     context = Context(
         values,
         panel.wall_time(windows.series, windows.steps(-length, windows.horizon)),
-        _as_numbers(known, panel.schema.known, values),
+        _as_numbers(known, panel.schema.known if reads_known else (), values),
         _as_numbers(windows.before(panel.past, length), panel.schema.past, values),
         panel.axis.cycles,
         panel.axis.step_length,

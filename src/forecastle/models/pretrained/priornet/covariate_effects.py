@@ -233,9 +233,13 @@ def _scores(known: np.ndarray, observed: np.ndarray) -> np.ndarray:
     # A rare flag would otherwise get a vast score.
     deviation = np.maximum(np.sqrt(nan_mean((seen - mean) ** 2))[..., None], reach / 8)
     deviation[~(reach > 1e-9 * np.abs(mean))] = np.inf
+    # One that was seldom recorded is mostly filled in, and is trusted that much less.
+    recorded = (~np.isnan(seen)).sum(-1, keepdims=True) / np.maximum(observed.sum(1), 1)[
+        :, None, None
+    ]
     filled = fill_both_ways(known) if np.isnan(known).any() else known
     scores = (filled.clip(low - reach / 2, high + reach / 2) - mean) / deviation
-    return zero_filled(scores).astype(np.float32)
+    return (zero_filled(scores) * recorded).astype(np.float32)
 
 
 def _screened(scores: np.ndarray, nuisance: _Nuisance, targets: np.ndarray) -> np.ndarray:

@@ -20,6 +20,7 @@ from forecastle.models.linear.panel_regression import SAMPLED_SERIES
 from forecastle.models.pretrained.priornet.context import inputs_of
 from forecastle.models.pretrained.priornet.exogenous import ExogenousFeatures, widened
 from forecastle.models.pretrained.priornet.inputs import Inputs
+from forecastle.models.pretrained.priornet.memory import MEMORY_STEPS
 from forecastle.models.pretrained.priornet.network import LEVELS, Weights, forward
 from forecastle.models.pretrained.priornet.summaries import MAX_CONTEXT
 from forecastle.models.traits import EVENTS, Traits
@@ -45,6 +46,7 @@ class PriorNet(Model):
 
     defaults: ClassVar[Mapping[str, Any]] = {
         "context_length": None,
+        "read_known_covariates": True,
         "fine_tune": False,
         "fine_tune_steps": None,
         "fine_tune_lr": 1e-3,
@@ -102,12 +104,14 @@ class PriorNet(Model):
 
     def cost(self, panel: Panel) -> Cost:
         values = float(panel.last(self._context(panel)).lengths.sum())
-        per_value, per_series, per_step, per_call = 2e-7, 5e-5, 7e-6, 3e-3
-        each = per_series + per_step * self.task.horizon
-        predict = per_value * values + len(panel) * each + per_call
+        remembered = float(panel.last(MEMORY_STEPS).lengths.sum())
+        per_value, per_series, per_step, per_likeness, per_call = 3e-7, 1e-4, 8e-6, 4e-8, 4e-3
+        reads = 1 + panel.known.shape[1] * self.hyperparameters["read_known_covariates"] / 2
+        steps = self.task.horizon * (per_step * len(panel) + per_likeness * remembered)
+        predict = per_value * values * reads + per_series * len(panel) + steps + per_call
         if not self.hyperparameters["fine_tune"]:
             return Cost(predict=predict)
-        per_window, per_window_value, per_batch = 2.2e-4, 1.2e-7, 4e-3
+        per_window, per_window_value, per_batch = 5e-4, 6e-7, 6e-3
         window = per_window + per_window_value * min(values / len(panel), _TRAINING_CONTEXT)
         batch = per_batch + self.hyperparameters["fine_tune_batch_size"] * window
         return Cost(
@@ -167,7 +171,8 @@ class PriorNet(Model):
     def _inputs(self, panel: Panel, future: np.ndarray) -> Inputs:
         steps = np.broadcast_to(np.arange(future.shape[1]), future.shape[:2])
         windows = Windows.at_end(panel, future)
-        inputs = inputs_of(self._stored, windows, self._context(panel), steps)
+        reads = self.hyperparameters["read_known_covariates"] or self._exogenous is not None
+        inputs = inputs_of(self._stored, windows, self._context(panel), steps, reads)
         if self._exogenous is None:
             return inputs
         return self._exogenous.added_to(inputs, windows, steps)
