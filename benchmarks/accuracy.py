@@ -30,7 +30,7 @@ CONTESTANTS = {
     ),
     tables.OURS: {**ours(presets="high_quality", time_limit=60), "keep": True},
     "high_quality_15s": ours(presets="high_quality", time_limit=15),
-    "best_quality": ours(presets="best_quality", time_limit=120),
+    "best_quality": ours(presets="best_quality", time_limit=600),
     "medium_quality": ours(presets="medium_quality"),
     "fast_training": ours(presets="fast_training"),
     "instant": ours(presets="instant"),

@@ -1,4 +1,4 @@
-"""Longer horizons, anomalies and filled gaps on the ordinary tasks, and the cost of a backtest."""
+"""Tails, longer horizons, anomalies and gaps on the ordinary tasks, and a backtest's cost."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ import pandas as pd
 
 from benchmarks import tables, tasks
 from benchmarks.results import figures
-from benchmarks.tasks import KEYS, RollingTask
+from benchmarks.tasks import DECILES, KEYS, RollingTask
 from forecastle import TimeSeriesDataFrame, TimeSeriesPredictor
 
 _CHECKED_STEPS, _CHECKED_SERIES = 100, 8
@@ -20,14 +20,34 @@ _GAP_LENGTHS, _GAP_SPACING = (1, 2, 3, 5, 8), 30
 _WINDOWS, _REFIT_EVERY = 52, 13
 
 
-def predictor_for(task: RollingTask, horizon: int | None = None) -> TimeSeriesPredictor:
+def predictor_for(
+    task: RollingTask, horizon: int | None = None, **settings: object
+) -> TimeSeriesPredictor:
     return TimeSeriesPredictor(
         prediction_length=horizon or task.horizon,
         known_covariates_names=task.spec["known_covariates"],
         eval_metric=task.metric,
         eval_metric_seasonal_period=task.spec["seasonality"],
         verbosity=0,
+        **settings,
     )
+
+
+def tails(task: RollingTask) -> dict[str, float]:
+    """The shares of the values beyond the 0.01 and the 0.99 quantile; the first without a floor."""
+    predictor, parts = predictor_for(task, quantile_levels=[0.01, *DECILES, 0.99]), []
+    for (past, future), truth in zip(task.windows(), task.truths, strict=True):
+        history = TimeSeriesDataFrame(past, task.static)
+        forecast = (predictor if predictor.is_fit else predictor.fit(history)).predict(
+            history, future
+        )
+        parts.append(truth.join(forecast, on=KEYS).dropna(subset="target"))
+    rows = pd.concat(parts)
+    free = rows[rows["0.01"] != 0]
+    return {
+        "below": (free["target"] < free["0.01"]).mean(),
+        "above": (rows["target"] > rows["0.99"]).mean(),
+    }
 
 
 def horizon(task: RollingTask) -> dict[str, float]:
@@ -101,7 +121,7 @@ def backtest_cost(task: RollingTask) -> float:
     return together / (time.perf_counter() - started)
 
 
-MEASURES = {each.__name__: each for each in (horizon, anomalies, gaps)}
+MEASURES = {each.__name__: each for each in (tails, horizon, anomalies, gaps)}
 
 
 def main() -> None:
@@ -118,7 +138,7 @@ def main() -> None:
         rows[name] = {k: v for each in options.measures for k, v in MEASURES[each](task).items()}
     tables.markdown("By task", results := pd.DataFrame(rows).T.rename_axis("task"))
     for name, column in results.items():
-        is_share = name in ("flagged", "spikes_found")
+        is_share = name in ("below", "above", "flagged", "spikes_found")
         found[name] = column.mean() if is_share else np.exp(np.log(column).mean())
         margin = 2 * column.sem()
         print(
