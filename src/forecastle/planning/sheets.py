@@ -52,7 +52,9 @@ def _write(book: Any, sheet: Sheet) -> None:
         page.autofilter(0, 0, len(table), table.shape[1] - 1)
         page.set_row(0, 32)
     for column, (name, cells) in enumerate(table.items()):
-        look = _EDITABLE if name in sheet.editable else _SHADED if name in sheet.shaded else {}
+        look: dict[str, Any] = (
+            _EDITABLE if name in sheet.editable else _SHADED if name in sheet.shaded else {}
+        )
         is_text = name == "Reason" or not (is_numeric_dtype(cells) or name == "Month")
         look = look | (side := {"align": "left" if is_text else "right", "indent": 1})
         formats = {
