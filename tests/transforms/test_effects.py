@@ -9,7 +9,8 @@ from dateutil.easter import easter
 from forecastle import TimeSeriesPredictor
 from tests.samples import fit, table
 
-WITH_AND_WITHOUT = {"PriorNet": [{}, {"disable_effects": True, "covariate_regressor": "events"}]}
+BLIND = {"read_known_covariates": False}  # or the network would find some effects itself
+WITH_AND_WITHOUT = {"PriorNet": [BLIND, {**BLIND, "disable_effects": True}]}
 
 
 def rows(stamps, truth, noise=2.0, **columns):
