@@ -129,7 +129,7 @@ class Call:
         if fitted.settings.hierarchy is not None or fitted.validator.id_parts:
             table = wrap(table, tables.static_table(self._expanded))
         table, lives = fitted.validator.by_target(table), fitted.pipelines.lives
-        panel = Request.of_history(self.panel, 1).after([lives] if lives else []).panel
+        panel = Request.of_history(self.panel, 1).after([lives]).panel if lives else self.panel
         if new := panel.ids[fitted.neighbours.new_series(panel)].tolist():
             table.attrs["cold_start"] = new
             log.warning(

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from forecastle import log
-from forecastle.core.clocks import DAY
+from forecastle.core.clocks import DAY, days_before_label
 from forecastle.core.forecast import Forecast, Levels, normal_scores
 from forecastle.core.nanops import nan_mean, nan_quantiles
 from forecastle.core.panel import Panel
@@ -100,8 +100,7 @@ def _days_of(stamps: pd.DatetimeIndex, axis: TimeAxis, coarse: TimeAxis) -> pd.D
         or coarse.clock == "day"
     ):
         return stamps
-    # A week that is labelled with a Monday begins then, and any other ends on its label.
-    shifts = np.arange(axis.step) - (axis.step - 1) * (stamps[0].dayofweek != 0)
+    shifts = np.arange(axis.step) - days_before_label(np.array(stamps[0].dayofweek), axis.step)
     days = stamps.tz_localize(None).repeat(axis.step)
     days += pd.to_timedelta(np.tile(shifts, len(stamps)), "D")
     return days.tz_localize(stamps.tz, ambiguous=True, nonexistent="shift_forward")

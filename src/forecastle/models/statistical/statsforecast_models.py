@@ -41,6 +41,7 @@ class StatsForecastModel(Model):
         covariate_regressor=EVENTS,
     )
     _library_name: ClassVar[str | None] = None
+    _not_passed_on: ClassVar[tuple[str, ...]] = tuple(_SHARED)
     _seconds_per_value: ClassVar[tuple[float, float]] = (3e-5, 3e-5)  # without and with seasons
 
     def cost(self, panel: Panel) -> Cost:
@@ -105,9 +106,7 @@ class StatsForecastModel(Model):
     def _estimator(self, panel: Panel, period: int) -> Any:
         from statsforecast import models
 
-        arguments = {
-            k: v for k, v in self.hyperparameters.items() if k not in (*_SHARED, "decompose")
-        }
+        arguments = {k: v for k, v in self.hyperparameters.items() if k not in self._not_passed_on}
         kind = getattr(models, self._library_name or type(self).__name__)
         return kind(season_length=period, **arguments)
 
@@ -193,6 +192,7 @@ class AutoARIMA(StatsForecastModel):
         **{"approximation": True, "allowdrift": True, "allowmean": True},
         "decompose": True,
     }
+    _not_passed_on = (*_SHARED, "decompose")
     _seconds_per_value = (3e-4, 1.5e-3)
 
     def _decomposes(self, panel: Panel) -> bool:

@@ -8,7 +8,14 @@ from functools import cached_property
 
 import numpy as np
 
-from forecastle.core.clocks import DAY, SHORTEST_MONTH, YEAR, month_of, weekday_of
+from forecastle.core.clocks import (
+    DAY,
+    SHORTEST_MONTH,
+    YEAR,
+    days_before_label,
+    month_of,
+    weekday_of,
+)
 from forecastle.core.holidays import period_edges
 from forecastle.core.nanops import (
     along_rows,
@@ -182,9 +189,8 @@ class Design:
             return np.array(
                 [period_edges(panel.axis, ticks + k * panel.axis.step, anchors) for k in (0, 1)]
             )
-        # A week that is labelled with a Monday begins then, and any other ends on its label.
         if panel.axis.clock == "day":
-            first = first - (self.span - 1) * (weekday_of(first) != 0)
+            first = first - days_before_label(weekday_of(first), self.span)
         return np.array([first, first + self.span])
 
     @cached_property
