@@ -142,3 +142,12 @@ def test_load_puts_a_predictor_on_another_device_or_says_that_there_is_none(tmp_
     monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
     with pytest.raises(ValueError, match="no such device"):
         TimeSeriesPredictor.load(tmp_path, device="cuda")
+
+
+def test_stat_ensemble_keeps_the_seasonal_search_that_its_saves_were_fitted_with():
+    from forecastle.models.base import Task
+    from forecastle.models.registry import MODELS
+
+    panel = fit(seasonal(1, 300))._fitted.history
+    arima = MODELS["StatEnsemble"](Task(7, (0.5,)))._estimator(panel, 7)[1]
+    assert (type(arima).__name__, arima.season_length) == ("AutoARIMA", 7)

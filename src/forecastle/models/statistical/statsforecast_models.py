@@ -263,9 +263,8 @@ class StatEnsemble(StatsForecastModel):
     _seconds_per_value = (4e-4, 1.8e-3)
 
     def _estimator(self, panel: Panel, period: int) -> Any:
-        return [
-            kind(self.task)._estimator(panel, period) for kind in (AutoETS, AutoARIMA, AutoTheta)
-        ]
+        members = AutoETS(self.task), AutoARIMA(self.task, decompose=False), AutoTheta(self.task)
+        return [member._estimator(panel, period) for member in members]
 
     def _forecast(
         self, estimator: Any, values: np.ndarray, horizon: int
