@@ -6,6 +6,8 @@ forecast in reverse.
 
 from __future__ import annotations
 
+import itertools
+import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -23,6 +25,7 @@ from forecastle.models.candidate import Candidate
 from forecastle.models.linear.panel_regression import RegressionEffects
 from forecastle.models.member import Member
 from forecastle.postprocess.reconciliation import Reconciliation
+from forecastle.resources import map_in_threads
 from forecastle.transforms.aggregation import Aggregation
 from forecastle.transforms.bounds import Bounds
 from forecastle.transforms.cold_start import ColdStart, Neighbours
@@ -51,20 +54,23 @@ class Pipelines:
     emphasis: Emphasis
     lives: Lives | None
 
-    def served(self, entry: Forecasts) -> Forecasts:
-        """What the user gets from an entry, which is a ``member`` or an ``ensemble``."""
-        return self.reconciled(self.base(entry))
+    def served(self, entry: Forecasts, threads: int = 1) -> Forecasts:
+        """What the user gets from an entry, which is a ``member`` or an ``ensemble``.
+
+        So many ``threads`` may call the entry at once, each with a block of the series.
+        """
+        return self.reconciled(self.base(entry, threads))
 
     def reconciled(self, base: Forecasts) -> Forecasts:
         if self.hierarchy is None:
             return base
         return Pipeline([Reconciliation(self.hierarchy, self.reconciliation, self.bounds)], base)
 
-    def base(self, entry: Forecasts) -> Forecasts:
+    def base(self, entry: Forecasts, threads: int = 1) -> Forecasts:
         """The base forecasts: of each series and aggregate, before they are made to add up."""
         transforms = [*self.expansion, ColdStart(self.neighbours, self._bounds)]
         masked = Pipeline(self.preprocessor.outliers, entry)
-        return Pipeline(transforms, partial(_in_blocks, masked))
+        return Pipeline(transforms, partial(_in_blocks, masked, threads))
 
     @property
     def expansion(self) -> list[Transform]:
@@ -136,7 +142,7 @@ class Pipelines:
 
     def fold(self, holdout: Holdout) -> Fold:
         """Outliers are scored like any value. Sentinels are left out, and lost sales added."""
-        request = Request(holdout.history, holdout.future, self.task.quantile_levels)
+        request = Request(holdout.history.detached(), holdout.future, self.task.quantile_levels)
         steps, full = holdout.held_out.lengths, self.preprocessor.corrected(holdout.full)
         if self.hierarchy is not None:
             full, steps = Tree.of(full, self.hierarchy).expand(full), steps[:1]
@@ -149,12 +155,15 @@ def _kept(forecast: Forecast, request: Request) -> Forecast:
     return forecast
 
 
-def _in_blocks(model: Forecasts, request: Request) -> Forecast:
-    """So that only one block of each member's forecast is in memory at a time."""
+def _in_blocks(model: Forecasts, threads: int, request: Request) -> Forecast:
+    """So that a thread holds only one block of each member's forecast at a time."""
     count, size = len(request.panel), BLOCK_VALUES // (request.horizon * len(request.levels)) + 1
     if 0 < count <= size:
         return model(request)
     forecast = Forecast.missing(count, request.horizon, request.levels)
-    for block in (slice(first, first + size) for first in range(0, count, size)):
-        forecast.put(block, model(request.take(block)))
+    edges = np.linspace(0, count, threads * math.ceil(count / size / threads) + 1).astype(int)
+    blocks = [slice(*pair) for pair in itertools.pairwise(np.unique(edges))]
+    parts = map_in_threads(lambda block: model(request.take(block)), blocks, threads)
+    for block, part in zip(blocks, parts, strict=True):
+        forecast.put(block, part)
     return forecast

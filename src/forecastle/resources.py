@@ -12,7 +12,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -88,10 +88,21 @@ class Turn:
             self._lock.release()
 
 
-def usable_cpus(requested: int | None = None, cgroup: Path = _CGROUP) -> int:
+def usable_cpus(requested: int | None = None, cgroup: Path | None = None) -> int:
     """The smallest of the request, the process's CPU affinity and the container's quota."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    limits = [1 if _Fork.stranded else cores or 1, requested or math.inf]
+    quota = _own_cpu_quota() if cgroup is None else _cpu_quota(cgroup)
+    return int(min(1 if _Fork.stranded else cores or 1, requested or math.inf, quota))
+
+
+@functools.cache
+def _own_cpu_quota() -> float:
+    """Read once, since the files take longer than a small forecast's arithmetic."""
+    return _cpu_quota(_CGROUP)
+
+
+def _cpu_quota(cgroup: Path) -> float:
+    limits = [math.inf]
     # No quota is spelled "max" in cgroup v2 and -1 in v1.
     for controller, files in (
         ("", ["cpu.max"]),
@@ -102,7 +113,7 @@ def usable_cpus(requested: int | None = None, cgroup: Path = _CGROUP) -> int:
                 quota, period = " ".join((group / name).read_text() for name in files).split()
                 if int(quota) > 0:
                     limits.append(math.ceil(int(quota) / int(period)))
-    return int(min(limits))
+    return min(limits)
 
 
 @functools.cache
@@ -154,12 +165,11 @@ class _ThreadCap:
     def __call__(self, cpus: int) -> Iterator[None]:
         with contextlib.ExitStack() as stack:
             with self._lock:
-                pools = self._controller()
-                for pool in pools.info():
-                    most = 1 if pool["user_api"] == "blas" else cpus
-                    if pool["num_threads"] > most:
-                        own = pools.select(filepath=pool["filepath"])
-                        stack.enter_context(own.limit(limits=most))
+                for pool in self._controller().lib_controllers:
+                    most = 1 if pool.user_api == "blas" else cpus
+                    if (threads := pool.num_threads or 0) > most:
+                        pool.set_num_threads(most)
+                        stack.callback(pool.set_num_threads, threads)
             stack.callback(_allowed_threads.reset, _allowed_threads.set(cpus))
             yield
 
@@ -176,14 +186,22 @@ def allowed_threads() -> int:
 def map_in_threads(
     work: Callable[[_Item], _Result], items: Sequence[_Item], threads: int
 ) -> Iterator[_Result]:
-    """For NumPy work, which releases the interpreter. Only a few results are held at a time."""
+    """For NumPy work, which releases the interpreter. Only a few results are held at a time.
+
+    Each thread has the caller's context, such as its verbosity, and starts no threads of its own.
+    """
     if min(threads, len(items)) < 2:
         yield from map(work, items)
         return
+
+    def alone(item: _Item) -> _Result:
+        _allowed_threads.set(1)
+        return work(item)
+
     with ThreadPoolExecutor(threads) as pool:
         pending: collections.deque[Future[_Result]] = collections.deque()
         for item in items:
-            pending.append(pool.submit(work, item))
+            pending.append(pool.submit(copy_context().run, alone, item))
             if len(pending) > threads:
                 yield pending.popleft().result()
         yield from (each.result() for each in pending)

@@ -83,7 +83,7 @@ class _Run:
     def finish(self) -> Outcome:
         folds = self.workload.folds if self.job.backtest else []
         forecasts = backtest(self._walk_forward(), folds).forecasts
-        fallbacks = self.member.fallbacks
+        fallbacks = sum(self.member.fallbacks)
         if self.job.refit:
             self._train(None, reserve=0.0)
             if not folds and self.job.state is None:
@@ -101,7 +101,7 @@ class _Run:
                 self._train(number, reserve=_RESERVE * each * (len(folds) - number))
             if number == 0 and self.member.traits.loops_over_series:
                 self._refuse_if_too_slow(len(folds))
-            self.member.fallbacks = 0
+            self.member.fallbacks.clear()
             yield pipelines.base(self._timed)
 
     def _timed(self, request: Request) -> Forecast:

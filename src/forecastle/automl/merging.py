@@ -164,10 +164,14 @@ def _thinly_covered(
 
 
 def _changes(old: Panel, whole: Panel) -> tuple[int, int, int]:
-    before, after = _stored_values(old, whole), whole.values
-    was, now = ~np.isnan(before), ~np.isnan(after)
-    changed = was & now & ~np.isclose(before, after, rtol=1e-9, atol=0)
-    return int((now & ~was).sum()), int(changed.sum()), int((was & ~now).sum())
+    """The values that a compact panel adds to the stored ones, changes and removes."""
+    before = old.own_rows(old.values)
+    after = whole.until(old).last(old.lengths).own_rows(whole.values)
+    gained = np.count_nonzero(~np.isnan(whole.values)) - np.count_nonzero(~np.isnan(before))
+    differs = (before != after) & ~np.isnan(before)
+    removed = np.isnan(after[differs])
+    changed = ~removed & ~np.isclose(before[differs], after[differs], rtol=1e-9, atol=0)
+    return int(gained + removed.sum()), int(changed.sum()), int(removed.sum())
 
 
 def _require_same_grid(old: Panel, new: Panel, freq: str) -> None:

@@ -20,6 +20,7 @@ from forecastle.fitted import Fitted
 
 _KEPT_WINDOWS = 6  # or as many as there were
 _ENOUGH_VALUES = 10_000  # with so many, one window and an open one will do, and saves stay small
+_MIN_SERIES = 400  # of a new window, which otherwise holds as many as the fit could afford
 _FADE = 0.8  # the worth of a window, for each later one of its size
 
 
@@ -79,7 +80,8 @@ def new_window(fitted: Fitted, panel: Panel, grown: Sequence[Window]) -> list[Wi
     rows = np.flatnonzero(fresh)
     if fitted.settings.hierarchy is not None:
         return [Window(history, holdout)] if rows.size else []
-    most = MAX_SCORED_VALUES // horizon
+    most = max(*(len(window.holdout) for window in grown), _MIN_SERIES)
+    most = min(most, MAX_SCORED_VALUES // horizon)
     # A large panel is scored on a sample, whose open window stands for all of it.
     if len(history) > most and (covered > history.lengths).sum() > most / 2:
         return []

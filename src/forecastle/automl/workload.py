@@ -67,7 +67,7 @@ class Workload:
             request, transforms = request.after(transforms), []
         affordable = max(_MAX_SAMPLED_VALUES // int(request.panel.lengths.mean() + 1), _MIN_SAMPLED)
         if most is not None and len(request.panel) > (most := min(most, affordable)):
-            filled = np.flatnonzero(request.panel.counts() > 0)
+            filled = np.flatnonzero(request.panel.has_values())
             chosen, source = filled[sample_series(len(filled), most, self.task.seed)], request
             request = source.once(most, lambda: source.sample_to_learn(chosen))
         return request.after([*transforms, *pipelines.preprocessor.outliers])

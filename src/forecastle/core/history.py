@@ -16,10 +16,14 @@ class History:
         observed = ~np.isnan(values)
         self._values = np.full((count, self._length + 1), np.nan, np.float32)
         self._values[:, 1:] = values
-        self._total = np.zeros(self._values.shape)
-        self._count = np.zeros(self._values.shape, np.int32)
-        np.cumsum(np.where(observed, values, 0), axis=1, dtype=float, out=self._total[:, 1:])
-        np.cumsum(observed, axis=1, out=self._count[:, 1:])
+        self._total, self._count = np.zeros(self._values.shape), None
+        if not observed.all():
+            values, self._count = (
+                np.where(observed, values, 0),
+                np.zeros(self._total.shape, np.int32),
+            )
+            observed.cumsum(1, out=self._count[:, 1:])
+        values.cumsum(1, dtype=float, out=self._total[:, 1:])
         self._ends = (np.arange(count)[:, None] + 1) * (self._length + 1) - 1
 
     def _index(self, positions: np.ndarray | int) -> np.ndarray:
@@ -31,6 +35,8 @@ class History:
     def mean(self, start: np.ndarray | int, stop: np.ndarray | int = 0) -> np.ndarray:
         """The mean of the positions ``start:stop``, or NaN if none is observed."""
         low, high = self._index(start), self._index(stop)
-        count = self._count.take(high) - self._count.take(low)
+        count = (
+            high - low if self._count is None else self._count.take(high) - self._count.take(low)
+        )
         with np.errstate(invalid="ignore"):
             return ((self._total.take(high) - self._total.take(low)) / count).astype(np.float32)

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 _MAX_SORTED_VALUES = 300_000  # a millisecond's work, where loading SciPy's filter takes 150
+_MAX_DIRECT_LAGS = 50  # for more, a Fourier transform is quicker
 _REINED_DEVIATIONS = 5  # mean absolute ones; two outliers would make a peak at their distance
 
 
@@ -51,6 +52,13 @@ def is_flag(values: np.ndarray) -> np.ndarray:
 def is_whole(values: np.ndarray) -> np.ndarray:
     """Whether every observed value is a whole number. The last axis is kept, with size 1."""
     return ((values == np.rint(values)) | np.isnan(values)).all(-1, keepdims=True)
+
+
+def unit_range(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row from 0 to 1, where single precision loses nothing; and ``[row, 1]``, its range."""
+    low, high = (each.reduce(values, axis=1, keepdims=True) for each in (np.fmin, np.fmax))
+    unit = high - low + 1e-300
+    return ((values - low) * (1 / unit)).astype(np.float32), unit
 
 
 def along_rows(values: np.ndarray, columns: np.ndarray) -> np.ndarray:
@@ -141,7 +149,11 @@ def moving_average(
 
 def fit_lines(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each row's least-squares line, as its value at column 0 and its slope."""
-    time = np.where(np.isnan(values), np.nan, np.arange(values.shape[-1]))
+    if (length := values.shape[-1]) > 1 and not np.isnan(values).any():
+        time, level = np.arange(length) - (length - 1) / 2, values.mean(-1)
+        slope = (values - level[..., None]) @ time / (time @ time)
+        return level + slope * time[0], slope
+    time = np.where(np.isnan(values), np.nan, np.arange(length))
     centre, level = nan_mean(time, 0.0), nan_mean(values, 0.0)
     time -= centre[..., None]
     slope = nan_mean(time * (values - level[..., None]), 0.0) / np.maximum(
@@ -154,8 +166,12 @@ def autocorrelation(values: np.ndarray, lags: int | None = None) -> np.ndarray:
     """``[series, lag]``, from 0 to ``lags`` or else the length, with outliers reined in."""
     centred = values - nan_mean(values, 0.0)[:, None].astype(np.float32)
     reach = _REINED_DEVIATIONS * nan_mean(np.abs(centred), 0.0)[:, None].astype(np.float32)
-    centred = np.where(np.isnan(centred), 0, np.minimum(np.maximum(centred, -reach), reach))
+    centred = zero_filled(np.minimum(np.maximum(centred, -reach), reach))
     length = values.shape[1]
+    if lags is not None and 3 <= lags <= _MAX_DIRECT_LAGS:
+        padded = np.concatenate([centred, np.zeros((len(values), lags), centred.dtype)], axis=1)
+        products = np.einsum("st,slt->sl", centred, sliding_window_view(padded, length, axis=1))
+        return products / (products[:, :1] + 1e-6)
     lags = length if lags is None else lags
     size = min(base << int(np.ceil(np.log2((length + lags + 4) / base))) for base in (2, 3, 5))
     spectrum = np.fft.rfft(centred, size)

@@ -10,12 +10,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.lib.stride_tricks import as_strided
 
 from forecastle.core.lookup import positions_in
 from forecastle.core.schema import Schema
 from forecastle.core.timeaxis import TimeAxis
 
 _MAX_PADDING = 4  # times a group's own rows
+_DENSE_SHARE = 0.25  # of the flat arrays; a panel that has less is mostly other series' rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +64,20 @@ class Panel:
         """The positions of the panel's rows in the flat arrays."""
         return spans(self.begin, self.lengths)
 
+    def own_rows(self, array: np.ndarray) -> np.ndarray:
+        """``array[rows()]``, which may be a view. Series that lie in order need no index."""
+        if not len(self) or (self.begin[1:] < self.end[:-1]).any():
+            return array[self.rows()]
+        covered, total = array[self.begin[0] : self.end[-1]], int(self.lengths.sum())
+        if total == len(covered) or not array.size:
+            return covered[:total]
+        if total < _DENSE_SHARE * len(covered):
+            return array[self.rows()]
+        return covered[_marked(self.begin - self.begin[0], self.lengths, len(covered))]
+
     def take(self, series: np.ndarray | slice) -> Panel:
+        if _takes_all(series, len(self)):
+            return self
         per_series = ("ids", "static", "begin", "end", "start", "anchor")
         return replace(self, **{name: getattr(self, name)[series] for name in per_series})
 
@@ -104,8 +119,11 @@ class Panel:
     def observed(self) -> Panel:
         """Without leading gaps, and without series that hold no value at all."""
         panel = self.trimmed()
-        filled = ~np.isnan(panel.values[panel.begin])
-        return panel if filled.all() else panel.take(filled)
+        return panel.take(~np.isnan(panel.values[panel.begin]))
+
+    def has_values(self) -> np.ndarray:
+        """``[series]``: whether any value is observed."""
+        return ~np.isnan(self.values[self.trimmed().begin]) & (self.lengths > 0)
 
     def gather(
         self, array: np.ndarray, series: np.ndarray | slice, steps: np.ndarray
@@ -121,7 +139,9 @@ class Panel:
         """The last ``steps`` values as ``[series, steps]``, with NaN before a series' start."""
         array = self.values if array is None else array
         if len(self) and self.lengths.min() >= steps and array.dtype.kind == "f":
-            return array[self.end[:, None] + np.arange(-steps, 0)]
+            shape = (len(array) - steps + 1, steps, *array.shape[1:])
+            windows = as_strided(array, shape, (array.strides[0], *array.strides), writeable=False)
+            return windows[self.end - steps]
         return self.gather(array, slice(None), self.lengths[:, None] + np.arange(-steps, 0))
 
     def sum(self, per_row: np.ndarray) -> np.ndarray:
@@ -133,11 +153,11 @@ class Panel:
 
     def counts(self) -> np.ndarray:
         """The number of observed values of each series."""
-        return self.sum(~np.isnan(self.values[self.rows()])).astype(int)
+        return self.sum(~np.isnan(self.own_rows(self.values))).astype(int)
 
     def lagged_changes(self, lag: int) -> np.ndarray:
         """``y[t] - y[t - lag]``, aligned with ``rows()``."""
-        values, first = self.values[self.rows()], np.cumsum(self.lengths) - self.lengths
+        values, first = self.own_rows(self.values), np.cumsum(self.lengths) - self.lengths
         changes = np.empty_like(values)
         changes[lag:] = values[lag:] - values[: max(len(values) - lag, 0)]
         changes[spans(first, np.minimum(self.lengths, lag))] = np.nan
@@ -167,6 +187,9 @@ class Panel:
 
         A group is read as a matrix, so one that would be mostly padding is split further.
         """
+        if len(self) < 2:
+            yield slice(0, len(self))
+            return
         group = (np.cumsum(self.lengths + overhead) - 1) // rows
         edges = [0, *(np.flatnonzero(np.diff(group)) + 1), len(self)]
         sizes, pending = self.lengths + overhead, list(itertools.pairwise(edges))[::-1]
@@ -185,9 +208,15 @@ class Panel:
         end = np.cumsum(self.lengths)
         if len(self) and end[-1] == len(self.values) and np.array_equal(end, self.end):
             return self
-        rows = self.rows()
-        flat = {name: getattr(self, name)[rows] for name in ("values", "known", "past")}
+        flat: dict[str, Any] = {
+            name: self.own_rows(getattr(self, name)) for name in ("values", "known", "past")
+        }
         return replace(self, begin=end - self.lengths, end=end, **flat)
+
+    def detached(self) -> Panel:
+        """Compact, if it is a small part of its flat arrays. Work on those then costs little."""
+        is_small = 0 < self.lengths.sum() < _DENSE_SHARE * len(self.values)
+        return self.compact() if is_small and self.lengths.all() else self
 
     def holding(self, values: np.ndarray, known: np.ndarray | None = None) -> Panel:
         """The same series and starts, with ``values [series, step]`` as all their rows."""
@@ -219,14 +248,15 @@ class Panel:
         static[own], static[place] = self.static, new.static
         end = np.cumsum((stop - start) // step)
         begin = end - (stop - start) // step
-        old_rows = spans(begin[own] + (self.start - start[own]) // step, self.lengths)
+        old_rows = _marked(begin[own] + (self.start - start[own]) // step, self.lengths, end[-1])
         new_rows = spans(begin[place] + (new.start - start[place]) // step, new.lengths)
         taken = slice(None) if given is None else given
         flat: dict[str, Any] = {}
         for name in ("values", "known", "past"):
             flat[name] = array = np.full((end[-1], *getattr(self, name).shape[1:]), np.nan)
-            array[old_rows] = getattr(self, name)[self.rows()]
-            array[new_rows[taken]] = getattr(new, name)[new.rows()[taken]]
+            if array.size:
+                array[old_rows] = self.own_rows(getattr(self, name))
+                array[new_rows[taken]] = new.own_rows(getattr(new, name))[taken]
         return replace(
             self, ids=ids, static=static, begin=begin, end=end, start=start, anchor=anchor, **flat
         )
@@ -245,6 +275,20 @@ class Panel:
 def spans(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """``arange(start, start + length)`` for each pair, end to end."""
     return np.repeat(starts - np.cumsum(lengths) + lengths, lengths) + np.arange(lengths.sum())
+
+
+def _marked(starts: np.ndarray, lengths: np.ndarray, size: int) -> np.ndarray:
+    """The ``spans`` as a mask, which is an eighth of their size. They must lie in order."""
+    edges = np.column_stack([starts, starts + lengths]).ravel()
+    return np.repeat(np.arange(len(edges) + 1) % 2 == 1, np.diff(edges, prepend=0, append=size))
+
+
+def _takes_all(series: np.ndarray | slice, count: int) -> bool:
+    if isinstance(series, slice):
+        return series.indices(count) == (0, count, 1)
+    if (chosen := np.asarray(series)).shape != (count,):
+        return False
+    return bool((chosen if chosen.dtype == bool else chosen == np.arange(count)).all())
 
 
 def sample_series(total: int, most: int, seed: int) -> np.ndarray:

@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from forecastle.core.history import History
-from forecastle.core.nanops import nan_mean
+from forecastle.core.nanops import nan_mean, zero_filled
 
 _PROFILE_CYCLES = 32
 _CYCLE_FADE = 0.9  # the weight of a cycle in the profile, relative to the next
@@ -48,6 +48,36 @@ def seasonal_profile(values: np.ndarray, period: float) -> np.ndarray:
     gain = np.clip(shared / (power + 1e-9), 0, 1)
     gain[:, 0] = 0
     return np.fft.irfft(both * gain, width).astype(np.float32)
+
+
+def without_phase_means(values: np.ndarray, period: int) -> np.ndarray:
+    """Less the mean slope and each phase's mean. Crude beside a profile, and far quicker."""
+    time = np.arange(-values.shape[1], 0)
+    slope = nan_mean(values[:, period:] - values[:, :-period], 0.0)[:, None] / period
+    level = values - slope.astype(values.dtype) * time.astype(values.dtype)
+    if period > 1:
+        level -= phase_means(level, period).take(time % period, axis=1)
+    return level
+
+
+def phase_means(values: np.ndarray, period: int) -> np.ndarray:
+    """``[series, phase]``, 0 where a phase is never observed. Phase 0 is the next step's."""
+    filled = zero_filled(values) if np.isnan(values).any() else values
+    return phase_sums(filled, period) / np.maximum(phase_counts(values, period), 1)
+
+
+def phase_counts(values: np.ndarray, period: int) -> np.ndarray:
+    """``[series, phase]``, of the observed values; or ``[1, phase]`` if all series are alike."""
+    observed = ~np.isnan(values)
+    alike = len(values) and (observed == observed[0]).all()
+    return phase_sums((observed[:1] if alike else observed).astype(values.dtype), period)
+
+
+def phase_sums(values: np.ndarray, period: int) -> np.ndarray:
+    cycles, spare = divmod(values.shape[1], period)
+    total = np.ones(cycles, values.dtype) @ values[:, spare:].reshape(len(values), cycles, period)
+    total[:, period - spare :] += values[:, :spare]
+    return total
 
 
 def _pooled(spectrum: np.ndarray) -> np.ndarray:

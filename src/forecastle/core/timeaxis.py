@@ -114,10 +114,6 @@ class TimeAxis:
     def place(self, stamps: pd.DatetimeIndex, bounds: np.ndarray) -> Placement:
         """Place sorted series, of which series ``i`` holds rows ``bounds[i]:bounds[i + 1]``."""
         clock, first, lengths = clock_named(self.clock), bounds[:-1], np.diff(bounds)
-        if share_timestamps(stamps, bounds):
-            one = self.place(stamps[: bounds[1]], bounds[:2])
-            parts = one.ticks, one.anchors, one.on_grid
-            return Placement(*(np.tile(each, len(first)) for each in parts))
         moments = microseconds(stamps, wall=self.clock != "absolute")
         # Series mostly share their timestamps, so the calendar is consulted once for each.
         codes, distinct = pd.factorize(moments) if self.clock == "month" else (slice(None), moments)
@@ -225,15 +221,6 @@ def parse_freq(freq: object) -> offsets.BaseOffset:
     if offset is None or offset.n < 1:
         raise ValueError(f'freq={freq!r} is not a pandas frequency such as "h", "D", "W" or "MS".')
     return offset
-
-
-def share_timestamps(stamps: pd.DatetimeIndex, bounds: np.ndarray) -> bool:
-    """Whether there are several series, all with the same ones, so that one stands for all."""
-    count = len(bounds) - 1
-    if count < 2 or (np.diff(bounds) != bounds[1]).any():
-        return False
-    moments = stamps.asi8.reshape(count, -1)
-    return bool((moments == moments[0]).all())
 
 
 def microseconds(stamps: pd.DatetimeIndex, *, wall: bool) -> np.ndarray:

@@ -23,7 +23,8 @@ from forecastle.resources import Deadline
 
 _MIN_WEIGHT = 0.04  # a smaller share costs a forecast, and on average adds error
 _NOTICED_SECONDS = 0.5  # a quicker forecast is not worth any error
-_TEDIOUS_SECONDS = 5.0  # and one that takes longer is worth another round of economy
+_PRICE_OF_WAITING = 0.5  # of the tolerance, for a forecast that is quicker by a factor of e
+_MOST_LOST = 0.25  # of the tolerance, which for the default preset is 1% of the loss
 _DISAGREEMENT_SHARE = 0.5  # a mixture has all of it, but the members' own intervals hold a part
 _TEMPERING = 0.6  # at 0 a row counts by the size of its loss, and at 1 all rows count alike
 _WINDOW_FADE = 0.9  # the weight of a window, relative to the next
@@ -95,31 +96,31 @@ class Weighted(Combiner):
         return Blend.of(self.backtests.names, weights, disagreement_share)
 
     def _without_costly(self, weights: np.ndarray, form: np.ndarray) -> np.ndarray:
-        """Drop members while their time is worth more than the error that they save."""
+        """Drop members while their time is worth more than the error that they save.
+
+        However slow they are, the validated loss rises by no more than a part of the tolerance.
+        """
         costs = np.array([self.backtests.costs.get(name, 0.0) for name in self.backtests.names])
-        total = costs @ (weights > 0)
-        price = (
-            self.backtests.latency_tolerance * total / (total + _NOTICED_SECONDS) / max(total, 1e-9)
-        )
-        base = abs(weights @ form @ weights) / weights.sum() ** 2 + 1e-300
+        tolerance, total = self.backtests.latency_tolerance, costs @ (weights > 0)
+        if not tolerance or total <= _NOTICED_SECONDS:
+            return weights
+        base = weights @ form @ weights / weights.sum() ** 2
+
+        def lost(own: np.ndarray) -> float:
+            return float(own @ form @ own / own.sum() ** 2 - base) / (abs(base) + 1e-300)
 
         def penalised_loss(own: np.ndarray) -> float:
-            return own @ form @ own / own.sum() ** 2 / base + price * (costs @ (own > 0))
+            # Each halving of a long wait is worth as much as the one before.
+            wait = np.log(costs @ (own > 0) + _NOTICED_SECONDS)
+            return lost(own) + _PRICE_OF_WAITING * tolerance * wait
 
-        while price and total > _NOTICED_SECONDS and (weights > 0).sum() > 1:
-            fewer = (
-                np.where(np.arange(len(costs)) == k, 0, weights)
-                for k in np.flatnonzero(weights * costs)
-            )
-            if penalised_loss(
-                best := min(fewer, key=penalised_loss, default=weights)
-            ) >= penalised_loss(weights):
-                break
-            weights = best
-        # What is left may still be slow, and the tolerance then applies to that.
-        if _TEDIOUS_SECONDS < costs @ (weights > 0) < total:
-            return self._without_costly(weights, form)
-        return weights
+        alone = np.eye(len(costs))
+        options = [weights, *(a + b for a, b in itertools.combinations_with_replacement(alone, 2))]
+        while (weights > 0).sum() > 1 and (weights * costs).any():
+            fewer = (weights * (1 - alone[k]) for k in np.flatnonzero(weights * costs))
+            options.append(weights := min(fewer, key=penalised_loss))
+        allowed = (each for each in options if lost(each) <= _MOST_LOST * tolerance)
+        return min(allowed, key=penalised_loss)
 
 
 def _automatic_shrinkage(evidence: float) -> float:

@@ -257,7 +257,7 @@ class TimeSeriesDataFrame(pd.DataFrame):
         self, num_items: int | None = None, raise_if_irregular: bool = False
     ) -> str | None:
         """Infer the frequency from all series, or the first ``num_items``. Gaps are allowed."""
-        rows = Rows.of(self.index)
+        rows = Rows.of(self.index).pattern
         bounds = rows.bounds if num_items is None else rows.bounds[: num_items + 1]
         stamps = rows.stamps[: bounds[-1]]
         if (found := infer_axis(stamps, bounds)) is not None:

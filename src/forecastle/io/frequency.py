@@ -15,7 +15,6 @@ from forecastle.core.timeaxis import (
     clock_named,
     counts_steps,
     microseconds,
-    share_timestamps,
 )
 from forecastle.errors import DataError, option
 
@@ -34,8 +33,6 @@ _SUGGESTED = {  # for irregular rows, the first that is about as long as their u
 
 def infer_axis(stamps: pd.DatetimeIndex, bounds: np.ndarray) -> tuple[TimeAxis, Placement] | None:
     """The first axis that holds every row and whose step dominates, if there is one."""
-    if share_timestamps(stamps, bounds) and (one := infer_axis(stamps[: bounds[1]], bounds[:2])):
-        return one[0], one[0].place(stamps, bounds)
     wall = microseconds(stamps, wall=True)
     gaps = steps_within_series(wall, bounds)
     if not gaps.size:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -26,31 +27,49 @@ class Rows:
 
     ids: pd.Index
     bounds: np.ndarray  # [series + 1]
-    stamps: pd.DatetimeIndex  # [row], in the sorted order
+    times: pd.DatetimeIndex  # each once, and in order
+    codes: np.ndarray  # [row], of the times, in the sorted order
     order: np.ndarray | slice  # takes the table's rows into the sorted order
 
     @classmethod
     def of(cls, index: pd.MultiIndex) -> Rows:
-        codes, order = index.codes[0], slice(None)
-        stamps = as_stamps(index.levels[1]).take(index.codes[1])
-        first = _run_starts(codes)
-        rising = np.delete(stamps.asi8[1:] >= stamps.asi8[:-1], first[1:] - 1)
-        if not rising.all() or len(pd.unique(codes[first])) < len(first):
-            by_series = _order(index)
-            codes, stamps = codes[by_series], stamps[by_series]
-            first = _run_starts(codes)
-            ids = index.levels[0].take(codes[first])
-            return cls(ids, np.append(first, len(codes)), stamps, by_series)
-        return cls(index.levels[0].take(codes[first]), np.append(first, len(codes)), stamps, order)
+        (series, codes), times = index.codes, as_stamps(index.levels[1])
+        if not times.is_monotonic_increasing:
+            codes, times = sorted_levels(codes, times)
+        first, falling = _run_starts(series), codes[1:] < codes[:-1]
+        falling[first[1:] - 1] = False
+        order: np.ndarray | slice = slice(None)
+        if falling.any() or len(pd.unique(series[first])) < len(first):
+            order = _order(series, codes)
+            series, codes = series[order], codes[order]
+            first = _run_starts(series)
+        ids = index.levels[0].take(series[first])
+        return cls(ids, np.append(first, len(codes)), times, codes, order)
+
+    @cached_property
+    def stamps(self) -> pd.DatetimeIndex:
+        """``[row]``, in the sorted order."""
+        return self.times.take(self.codes)
 
     @property
     def lengths(self) -> np.ndarray:
         return np.diff(self.bounds)
 
+    @cached_property
+    def pattern(self) -> Rows:
+        """The first series, if all have its timestamps; or else all of them."""
+        if len(self.ids) < 2 or (self.lengths != self.bounds[1]).any():
+            return self
+        grid = self.codes.reshape(len(self.ids), -1)
+        if (grid != grid[0]).any():
+            return self
+        return Rows(self.ids[:1], self.bounds[:2], self.times, grid[0], slice(None))
+
     def repeats(self) -> np.ndarray:
         """Sorted positions of the rows that repeat the timestamp before them."""
-        same = np.flatnonzero(self.stamps.asi8[1:] == self.stamps.asi8[:-1]) + 1
-        return same[~np.isin(same, self.bounds)]
+        same = self.codes[1:] == self.codes[:-1]
+        same[self.bounds[1:-1] - 1] = False
+        return np.flatnonzero(same) + 1
 
     def describe(self, row: int) -> tuple[object, str]:
         """The id and the date of a sorted row."""
@@ -73,13 +92,15 @@ def _run_starts(codes: np.ndarray) -> np.ndarray:
 
 def recoded(codes: np.ndarray, new_codes: np.ndarray) -> np.ndarray:
     """``new_codes[codes]``, in the narrow signed integers that pandas would copy them into."""
-    return new_codes.astype(np.min_scalar_type(-len(new_codes) - 2))[codes]
+    narrow = np.min_scalar_type(-len(new_codes) - 2)
+    if (new_codes == np.arange(len(new_codes))).all() and codes.min(initial=0) >= 0:
+        return codes.astype(narrow, copy=False)
+    return new_codes.astype(narrow)[codes]
 
 
-def _order(index: pd.MultiIndex) -> np.ndarray:
+def _order(series: np.ndarray, times: np.ndarray) -> np.ndarray:
     """Stable sorts of narrow integers are radix sorts, and rows are often in time order already."""
-    series = pd.factorize(index.codes[0])[0]
-    times = index.levels[1].argsort().argsort()[index.codes[1]]
+    series = pd.factorize(series)[0]
     series, times = (each.astype(np.min_scalar_type(each.max())) for each in (series, times))
     if (times[1:] >= times[:-1]).all():
         return series.argsort(kind="stable")

@@ -88,7 +88,7 @@ def period_ticks(
 
 def refuse_excessive_fill(rows: Rows, lengths: np.ndarray, columns: int) -> None:
     filled = float(lengths.sum(dtype=float))
-    if limits.fill_is_excessive(filled, len(rows.stamps), columns):
+    if limits.fill_is_excessive(filled, len(rows.codes), columns):
         worst = int((lengths - rows.lengths).argmax())
         begin, end = rows.stamps[rows.bounds[worst]], rows.stamps[rows.bounds[worst + 1] - 1]
         raise DataError(

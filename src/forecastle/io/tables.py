@@ -34,7 +34,7 @@ def is_level(name: object) -> bool:
 def forecast_table(forecast: Forecast, index: pd.MultiIndex) -> TimeSeriesDataFrame:
     block = np.column_stack([forecast.mean.ravel(), forecast.quantiles.reshape(len(index), -1)])
     names = ["mean", *(str(level) for level in forecast.levels)]
-    return wrap(pd.DataFrame(block, index=index, columns=names))
+    return wrap(pd.DataFrame(block, index=index, columns=names, copy=False))
 
 
 def panel_table(panel: Panel) -> TimeSeriesDataFrame:
@@ -63,7 +63,9 @@ def _index(panel: Panel, first: np.ndarray, lengths: np.ndarray) -> pd.MultiInde
     series = np.repeat(np.arange(len(panel)), lengths)
     ticks = panel.start[series] + spans(first, lengths) * panel.axis.step
     time_codes, moments = pd.factorize(panel.axis.moments(ticks, panel.anchor[series]), sort=True)
-    id_codes, ids = pd.factorize(panel.ids, sort=True)
+    id_codes, ids = np.arange(len(panel)), panel.ids.rename(None)
+    if len(panel) > 1:
+        id_codes, ids = pd.factorize(panel.ids, sort=True)
     return pd.MultiIndex(
         levels=[ids, panel.axis.timestamps(moments)],
         codes=[id_codes[series], time_codes],

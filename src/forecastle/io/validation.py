@@ -69,7 +69,7 @@ class InputValidator:
             )
         described, recipe = _learn_schema(frame, target, known, region), provenance_of(frame).recipe
         warnings.note_similar_ids(rows.ids)
-        if counts_steps(rows.stamps) and (freq or region):
+        if counts_steps(rows.times) and (freq or region):
             raise DataError(
                 f"The series are counted in steps, so {option('freq' if freq else 'holidays')} "
                 "does not apply. Give them dates, or leave it out."
@@ -77,10 +77,12 @@ class InputValidator:
         if freq is not None:
             validator = cls(TimeAxis.from_freq(freq), described, freq, True, region, clean, recipe)
             return validator, *validator.panel_and_partial(frame)
-        if (found := frequency.infer_axis(rows.stamps, rows.bounds)) is None and clean:
+        if (
+            found := frequency.infer_axis(rows.pattern.stamps, rows.pattern.bounds)
+        ) is None and clean:
             frame = _with_last_on_grid(frame, None)
             rows = _checked_rows(frame)
-            found = frequency.infer_axis(rows.stamps, rows.bounds)
+            found = frequency.infer_axis(rows.pattern.stamps, rows.pattern.bounds)
         if found is None:
             raise frequency.irregular_error(rows.stamps, rows.bounds)
         axis, placement = found
@@ -114,17 +116,17 @@ class InputValidator:
         """And the rows of the panel that were left out as incomplete periods."""
         frame = self.frame(data)
         rows = _checked_rows(frame)
-        placement = self.axis.place(rows.stamps, rows.bounds)
+        placement = self._place(rows)
         if retail.is_retail(self.axis.clock) and not placement.on_grid.all():
             # The training data may have been too short to show a year of 53 weeks.
-            found = frequency.infer_axis(rows.stamps, rows.bounds)
+            found = frequency.infer_axis(rows.pattern.stamps, rows.pattern.bounds)
             if found is not None and retail.is_retail(found[0].clock):
                 return replace(self, axis=found[0])._assemble(frame, rows, found[1])
         if self.leaves_out_partial and not placement.on_grid.all():
             frame = _with_last_on_grid(frame, self.axis)
             rows = _checked_rows(frame)
-            placement = self.axis.place(rows.stamps, rows.bounds)
-        steps = frequency.steps_within_series(placement.ticks, rows.bounds)
+            placement = self._place(rows)
+        steps = frequency.steps_within_series(placement.ticks, rows.pattern.bounds)
         fits = placement.on_grid.all() and steps.min(initial=1) > 0
         if self.resamples and not fits:
             frame = frame.convert_frequency(self.freq)
@@ -134,9 +136,9 @@ class InputValidator:
                 warn=True,
             )
             rows = Rows.of(frame.index)
-            placement = self.axis.place(rows.stamps, rows.bounds)
+            placement = self._place(rows)
         elif not self.resamples and (
-            not fits or (len(steps) > _FEW_STEPS and steps.min() > self.axis.step)
+            not fits or (len(frame) - len(rows.ids) > _FEW_STEPS and steps.min() > self.axis.step)
         ):
             item, date = rows.describe(int(placement.on_grid.argmin()))
             raise DataError(
@@ -146,11 +148,16 @@ class InputValidator:
             )
         return self._assemble(frame, rows, placement)
 
+    def _place(self, rows: Rows) -> Placement:
+        return self.axis.place(rows.pattern.stamps, rows.pattern.bounds)
+
     def _assemble(
         self, frame: TimeSeriesDataFrame, rows: Rows, placement: Placement
     ) -> tuple[Panel, np.ndarray]:
-        axis = replace(self.axis, tz=rows.stamps.tz)
-        start, stop = placement.ticks[rows.bounds[:-1]], placement.ticks[rows.bounds[1:] - 1]
+        """``placement`` is that of the rows' ``pattern``."""
+        axis, bounds = replace(self.axis, tz=rows.times.tz), rows.pattern.bounds
+        copies = len(rows.ids) // len(rows.pattern.ids)
+        start, stop = np.tile(placement.ticks[[bounds[:-1], bounds[1:] - 1]], copies)
         lengths = (stop - start) // axis.step + 1
         resampling.refuse_excessive_fill(rows, lengths, frame.shape[1])
         end = np.cumsum(lengths)
@@ -160,7 +167,7 @@ class InputValidator:
                 f"Added {added:,} missing rows to {(lengths > rows.lengths).sum():,} series; "
                 "their values count as missing."
             )
-            steps = (placement.ticks - np.repeat(start, rows.lengths)) // axis.step
+            steps = (np.tile(placement.ticks, copies) - np.repeat(start, rows.lengths)) // axis.step
             slots = np.repeat(end - lengths, rows.lengths) + steps
 
         def spread(array: np.ndarray) -> np.ndarray:
@@ -191,7 +198,7 @@ class InputValidator:
             begin=end - lengths,
             end=end,
             start=start,
-            anchor=placement.anchors,
+            anchor=np.tile(placement.anchors, copies),
             axis=axis,
             schema=self.schema,
         )

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import replace
 
 from forecastle.core.forecast import Forecast
 from forecastle.core.panel import Panel, sample_series
-from forecastle.models.base import Cost, Model, State, shared_forecast
+from forecastle.models.base import Cost, Model, State, Task, shared_forecast
 from forecastle.models.common_hyperparameters import CommonHyperparameters
 from forecastle.models.fallback import predict_with_fallback
 from forecastle.models.fixed_outputs import FixedOutputs
 from forecastle.models.linear.panel_regression import PanelRegression
 from forecastle.models.traits import REGRESSION, Traits
-from forecastle.resources import Deadline
+from forecastle.resources import Deadline, allowed_threads
 from forecastle.transforms.pipeline import Request
 
 
@@ -23,7 +24,13 @@ class Member:
         self.model, self.traits, self.common, self.task = model, traits, common, model.task
         wants_regression = common.covariate_regressor == REGRESSION
         self.regression = PanelRegression(model.task) if wants_regression else None
-        self.fallbacks = 0  # the series that have needed one, until a caller resets the count
+        self.fallbacks: list[int] = []  # the series that needed one, in each forecast
+
+    def for_call(self, task: Task) -> Member:
+        """With the same model, and a task and a count of fallbacks of its own."""
+        member = copy.copy(self)
+        member.task, member.fallbacks = task, []
+        return member
 
     def cost(self, panel: Panel) -> Cost:
         cost = self.model.cost(panel)
@@ -45,16 +52,17 @@ class Member:
         return FixedOutputs(self._forecast, self.task.horizon, self.task.quantile_levels)(request)
 
     def _forecast(self, request: Request) -> Forecast:
-        model, panel = self.model, self._shown(request.panel)
+        model = copy.copy(self.model) if self.traits.is_reentrant else self.model
+        panel = self._shown(request.panel)
         model.task = replace(self.task, horizon=request.horizon, quantile_levels=request.levels)
         # Array code releases the interpreter, while the libraries bring threads of their own.
-        threads = self.task.threads if self.traits.in_process else 1
+        threads = min(self.task.threads, allowed_threads()) if self.traits.in_process else 1
         forecast, failed = predict_with_fallback(
             model, panel, request.future, self.traits, threads, shared_forecast(model, request)
         )
         if failed and not self.common.use_fallback_model:
             raise ValueError(f"{failed:,} series got no sound forecast, and the fallback is off.")
-        self.fallbacks += failed
+        self.fallbacks.append(failed)
         return forecast
 
     def _shown(self, panel: Panel) -> Panel:

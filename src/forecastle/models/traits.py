@@ -30,3 +30,8 @@ class Traits:
     follows_lines: bool = False  # an exactly straight history is simply continued
     scales_windows: bool = False  # each by its own values, which biases the mean of sparse demand
     built_in: bool = True  # unset for a user's class, whatever it inherits
+
+    @property
+    def is_reentrant(self) -> bool:
+        """Whether several threads may forecast with it at once, as they may with our array code."""
+        return self.in_process and self.built_in

@@ -5,7 +5,7 @@ from __future__ import annotations
 import collections
 import contextlib
 import warnings
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -22,6 +22,7 @@ from forecastle.fitted import Fitted
 from forecastle.io import limits
 from forecastle.models.base import export
 from forecastle.models.member import Member
+from forecastle.models.traits import Traits
 from forecastle.pipelines import Pipelines
 from forecastle.resources import Turn, capped_threads
 from forecastle.transforms.pipeline import Request
@@ -29,8 +30,10 @@ from forecastle.transforms.preprocessor import Preprocessor
 
 _CACHE_BYTES, _CACHE_ENTRIES = 128 * 2**20, 256  # a leaderboard and some backtests fit
 _HISTORY_COPIES = 4  # about so many are made by the transforms, and remembered by the request
-# Models change process-wide settings such as warning filters while they run, so threads take turns.
-_TURN = Turn()
+# Libraries change process-wide settings such as warning filters while they run, so their models
+# take turns. Our own array models do not wait for them, or for each other.
+_LIBRARIES = Turn()
+_BOOKKEEPING = Turn()  # held only while the cache changes
 
 
 class Forecaster:
@@ -56,12 +59,11 @@ class Forecaster:
         return other
 
     def persist(self, names: Iterable[str]) -> None:
-        with _TURN:
-            for name in names:
-                self._model(name)
+        for name in names:
+            self._model(name)
 
     def unpersist(self) -> list[str]:
-        with _TURN:
+        with _BOOKKEEPING:
             names = list(self._models)
             self._models.clear()
             self._cache.clear()
@@ -76,7 +78,7 @@ class Forecaster:
         if not self.fitted.settings.cache:
             return request
         key = request.panel.fingerprint(request.future), request.horizon, request.levels
-        with _TURN:
+        with _BOOKKEEPING:
             self._cache[key] = request = self._cache.pop(key, request)
             while (
                 len(self._cache) > _CACHE_ENTRIES
@@ -101,10 +103,9 @@ class Forecaster:
         """Of the request's series and any aggregates. ``Evaluator.present`` makes it the user's."""
         fitted, pipelines = self.fitted, self._pipelines(request)
         limits.check_forecast_size(len(request.panel), request.horizon, len(request.levels))
-        seed, surprises = fitted.seed if seed is None else seed, []
-        members = {
-            each: partial(self._member, pipelines, each, seed) for each in fitted.members(name)
-        }
+        task, surprises = fitted.settings.task(fitted.seed if seed is None else seed), []
+        live = {each: self._model(each).for_call(task) for each in fitted.members(name)}
+        members = {each: partial(_forecast_of, pipelines, each, live[each]) for each in live}
 
         def entry(masked: Request) -> Forecast:
             if masked.other_level is not None:
@@ -114,16 +115,15 @@ class Forecaster:
             ensemble, hidden = fitted.ensembles[name].ensemble, fitted.hidden_covariates(members)
             return pipelines.ensemble(ensemble, members, hidden)(masked)
 
-        with _TURN, capped_threads(fitted.settings.cpus):
-            for each in members:
-                self._model(each).fallbacks = 0
-            forecast = pipelines.served(entry)(request)
-            for each in members:
-                if count := self._model(each).fallbacks:
-                    log.warning(
-                        f"{each} could not forecast {count:,} series; they got a seasonal naive "
-                        "fallback."
-                    )
+        threads = task.threads if all(each.traits.is_reentrant for each in live.values()) else 1
+        with capped_threads(task.threads):
+            forecast = pipelines.served(entry, threads)(request)
+        for each, member in live.items():
+            if count := sum(member.fallbacks):
+                log.warning(
+                    f"{each} could not forecast {count:,} series; they got a seasonal naive "
+                    "fallback."
+                )
         if count := sum(surprises):
             log.note(
                 f"Found a surprise in the last steps of {count:,} series: the interval is widened.",
@@ -139,21 +139,30 @@ class Forecaster:
         learn = partial(preprocessor.fit, request.panel, request.horizon, fitted.seed)
         return replace(fitted.pipelines, preprocessor=request.once(Preprocessor, learn))
 
-    def _member(self, pipelines: Pipelines, name: str, seed: int, request: Request) -> Forecast:
-        member = self._model(name)
-        member.task = self.fitted.settings.task(seed)  # a forked process may use fewer threads
-        pipeline, quiet = pipelines.member(member), warnings.catch_warnings(action="ignore")
-        try:
-            with contextlib.nullcontext() if member.traits.in_process else quiet:
-                return request.once((name, seed), lambda: pipeline(request))
-        except Exception as error:
-            raise FitError(
-                f"{name} could not forecast this data ({type(error).__name__}: {error}). "
-                "Pass model= to use another one."
-            ) from error
-
     def _model(self, name: str) -> Member:
-        if name not in self._models:
+        if (member := self._models.get(name)) is None:
             trained = self.fitted.models[name]
-            self._models[name] = trained.candidate.build(self.fitted.pipelines.task, trained.state)
-        return self._models[name]
+            with _turn(trained.candidate.traits):
+                build = partial(trained.candidate.build, self.fitted.pipelines.task, trained.state)
+                member = self._models[name] = self._models.get(name) or build()
+        return member
+
+
+@contextlib.contextmanager
+def _turn(traits: Traits) -> Iterator[None]:
+    if traits.is_reentrant:
+        yield
+        return
+    with _LIBRARIES, warnings.catch_warnings(action="ignore"):
+        yield
+
+
+def _forecast_of(pipelines: Pipelines, name: str, member: Member, request: Request) -> Forecast:
+    try:
+        with _turn(member.traits):
+            return request.once((name, member.task.seed), lambda: pipelines.member(member)(request))
+    except Exception as error:
+        raise FitError(
+            f"{name} could not forecast this data ({type(error).__name__}: {error}). "
+            "Pass model= to use another one."
+        ) from error

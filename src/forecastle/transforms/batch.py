@@ -22,7 +22,7 @@ MAX_STEPS = 10_000  # of a series' latest, that are examined for training
 _MIN_FORECAST_STEPS = 2500  # as many as the local models read
 _FORECAST_WEEKS, _FORECAST_YEARS = 6, 12  # older cycles cost time, and add little
 MIN_CYCLES = 2  # for a seasonal pattern
-BATCH_VALUES = 120_000  # the checks make many passes, so a batch should fit the CPU's cache
+BATCH_VALUES = 300_000  # the checks make many passes, so a batch should fit the CPU's cache
 _MIN_THREAD_VALUES = 25_000  # in less, the interpreter takes most of the time
 
 _Result = TypeVar("_Result")
@@ -59,7 +59,7 @@ class Batch:
 
     def masked(self, cells: np.ndarray) -> Batch:
         """With the marked cells of ``[series, time]`` missing."""
-        return replace(self, values=np.where(cells, np.nan, self.values))
+        return replace(self, values=np.where(cells, np.nan, self.values)) if cells.any() else self
 
     def positions(self, cells: np.ndarray) -> np.ndarray:
         """Where the marked cells of ``[series, time]`` lie in the panel's flat arrays."""
@@ -141,22 +141,28 @@ def map_batches(request: Request, work: Callable[[Batch], _Result]) -> Iterator[
     """Over the series that have any row, in groups of like length."""
     panel, threads = request.panel, allowed_threads()
     steps = MAX_STEPS if request.history_only else forecast_steps(panel.axis)
-    order = np.argsort(panel.lengths, kind="stable")
-    order = order[panel.lengths[order] > 0]
-    recent = panel.take(order).last(steps)
-    share = (recent.lengths.sum() + request.horizon * len(order)) // threads + 1
-    size = int(np.clip(share, _MIN_THREAD_VALUES, BATCH_VALUES))
-    # Series that are long enough for other cycles go apart, so that each reads as it would alone.
-    kinds = np.searchsorted(MIN_CYCLES * np.array(panel.axis.cycles), recent.lengths, "right")
-    groups = [
-        order[kinds == kind][chunk]
-        for kind in np.unique(kinds)
-        for chunk in recent.take(kinds == kind).chunks(size, request.horizon)
-    ]
 
     def worked(series: np.ndarray) -> _Result:
         part = panel.take(series)
         with np.errstate(all="ignore"):
             return work(Batch(part, request.future[series], part.recent(steps), series))
 
+    groups = request.once((Batch, threads), lambda: _groups(panel, steps, request.horizon, threads))
     return map_in_threads(worked, groups, threads)
+
+
+def _groups(panel: Panel, steps: int, horizon: int, threads: int) -> list[np.ndarray]:
+    if len(panel) == 1 and panel.lengths[0]:
+        return [np.zeros(1, int)]
+    order = np.argsort(panel.lengths, kind="stable")
+    order = order[panel.lengths[order] > 0]
+    recent = panel.take(order).last(steps)
+    share = (recent.lengths.sum() + horizon * len(order)) // threads + 1
+    size = int(np.clip(share, _MIN_THREAD_VALUES, BATCH_VALUES))
+    # Series that are long enough for other cycles go apart, so that each reads as it would alone.
+    kinds = np.searchsorted(MIN_CYCLES * np.array(panel.axis.cycles), recent.lengths, "right")
+    return [
+        order[kinds == kind][chunk]
+        for kind in np.unique(kinds)
+        for chunk in recent.take(kinds == kind).chunks(size, horizon)
+    ]

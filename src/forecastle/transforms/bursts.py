@@ -41,7 +41,7 @@ class Bursts(Transform):
 
     def apply(self, request: Request) -> Applied:
         found = map_batches(request, partial(_find_bursts, levels=request.levels))
-        if not (mixtures := [each for each in found if each.series.size]):
+        if not (mixtures := [each for each in found if each is not None and each.series.size]):
             return Applied()
         quiet = request.panel.masked([each.positions for each in mixtures]).values
         detail = "bursts in {share:.0%} of the steps"
@@ -52,9 +52,11 @@ class Bursts(Transform):
         return Applied(request.with_values(quiet), partial(_mixed, mixtures), findings)
 
 
-def _find_bursts(batch: Batch, levels: Levels) -> _Mixture:
+def _find_bursts(batch: Batch, levels: Levels) -> _Mixture | None:
     low, high = nan_quantiles(batch.values, _QUIET).T[..., None]
     burst = (batch.values > high + _FENCE * (high - low)) & (high > low) & (low != 0)
+    if not burst.any():
+        return None
     row, start, stop = runs(burst)
     chosen = np.bincount(row, minlength=len(batch)) >= _MIN_BURSTS
     if chosen.any():

@@ -49,7 +49,9 @@ class Monotonic(Transform):
 
 def _supported_directions(batch: Batch) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     direction = find_direction(batch.values)
-    batch, direction = batch.take(rows := np.flatnonzero(direction)), direction[rows]
+    if not (rows := np.flatnonzero(direction)).size:
+        return rows, rows, rows
+    batch, direction = batch.take(rows), direction[rows]
     expected, leverage = _changes_ahead(batch)
     supported = ((direction[:, None] * expected >= 0) & (leverage <= _MAX_LEVERAGE)).all(1)
     return batch.series, direction * supported, forward_fill(batch.values)[:, -1]
@@ -59,6 +61,8 @@ def find_direction(values: np.ndarray) -> np.ndarray:
     """``[series]``: 1 where the series never falls, -1 where it never rises, and else 0."""
     latest, direction = np.diff(values[:, -_MIN_RISES:], axis=1), np.zeros(len(values), int)
     rows = np.flatnonzero(~((latest > 0).any(1) & (latest < 0).any(1)))  # a quick first test
+    if not rows.size:
+        return direction
     changes = np.diff(packed(values[rows])[0], axis=1)
     rises, falls = (changes > 0).sum(1), (changes < 0).sum(1)
     enough = (count_observed(changes) >= _MIN_CHANGES) & (rises + falls >= _MIN_RISES)
@@ -97,7 +101,8 @@ def _supported_lines(batch: Batch) -> tuple[np.ndarray, np.ndarray]:
     low, high = np.fmin.reduce(changes, axis=1), np.fmax.reduce(changes, axis=1)
     straight = (high - low <= 1e-9 * np.abs(high)) & ~np.isnan(batch.values[:, -1])
     rows = np.flatnonzero(straight & (count_observed(changes) >= _MIN_LINE_CHANGES))
-    rows = rows[(_changes_ahead(batch.take(rows))[1] <= _MAX_LEVERAGE).all(1)]
+    if rows.size:
+        rows = rows[(_changes_ahead(batch.take(rows))[1] <= _MAX_LEVERAGE).all(1)]
     steps = np.arange(1, batch.horizon + 1)
     return batch.series[rows], batch.values[rows, -1:] + high[rows, None] * steps
 

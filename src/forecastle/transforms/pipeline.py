@@ -46,7 +46,7 @@ class Request:
     def take(self, series: np.ndarray | slice) -> Request:
         return replace(
             self,
-            panel=self.panel.take(series),
+            panel=self.panel.take(series).detached(),
             future=self.future[series],
             aggregates=0,
             other_level=None if self.other_level is None else self.other_level[series],

@@ -13,7 +13,9 @@ from forecastle.transforms.pipeline import Applied, Request, Transform
 
 _NINES = [10.0**digits - short for digits in range(2, 11) for short in (1, 0.1, 0.01)]
 _SIZES = [*_NINES, 32767, 2**31 - 1, 1e20, 1e30]
-_CODES = np.array([*_SIZES, *(-size for size in _SIZES), -32768, 65535, 2**32 - 1], np.float32)
+_CODES = np.sort([*_SIZES, *(-size for size in _SIZES), -32768, 65535, 2**32 - 1]).astype(
+    np.float32
+)
 _MIN_OTHERS = 5  # values, which show what is ordinary
 _MAX_SHARE = 0.6  # a value that fills more of a series is its level
 _MIN_REPEATS = 3  # a real extreme seldom recurs exactly
@@ -36,12 +38,25 @@ class SentinelValues(Transform):
 
     def masked(self, panel: Panel) -> tuple[Panel, list[Findings]]:
         filled, places, findings = np.flatnonzero(panel.lengths > 0), [], []
+        filled = filled[_may_hold_codes(panel.take(filled))]
         for chunk in panel.take(filled).chunks(BATCH_VALUES) if filled.size else ():
             rows, found = _find_sentinels(panel.take(filled[chunk]))
             if rows.size:
                 places.append(rows)
                 findings.append(found.among(filled[chunk]))
         return panel.masked(places), findings
+
+
+def _looks_coded(values: np.ndarray) -> np.ndarray:
+    single = values.clip(-1e38, 1e38).astype(np.float32)
+    return _CODES.take(np.searchsorted(_CODES, single), mode="clip") == single
+
+
+def _may_hold_codes(panel: Panel) -> np.ndarray:
+    """``[series]``, from each one's extremes alone. Every series must have a row."""
+    values, first = panel.own_rows(panel.values), np.cumsum(panel.lengths) - panel.lengths
+    coded = _looks_coded(np.fmax.reduceat(values, first))
+    return coded | (np.fmin.reduceat(values, first) < 0) if (values < 0).any() else coded
 
 
 def _find_sentinels(panel: Panel) -> tuple[np.ndarray, Findings]:
@@ -71,9 +86,7 @@ def _outermost_codes(values: np.ndarray, first: np.ndarray, series: np.ndarray) 
     found = np.zeros(len(values), bool)
     for sign in (-1, 1):
         extreme = (np.fmin if sign < 0 else np.fmax).reduceat(values, first)
-        looks_coded = np.isin(extreme.clip(-1e38, 1e38).astype(np.float32), _CODES) & (
-            sign * extreme > 0
-        )
+        looks_coded = _looks_coded(extreme) & (sign * extreme > 0)
         if not (looks_coded | ((extreme < 0) & (sign < 0))).any():
             continue
         at_extreme = values == extreme[series]

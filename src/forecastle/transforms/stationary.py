@@ -10,15 +10,16 @@ import numpy as np
 from forecastle.core.forecast import Forecast, Levels
 from forecastle.core.holidays import given_covariates
 from forecastle.core.nanops import (
-    by_phase,
     count_observed,
     fit_lines,
     nan_mean,
     nan_quantiles,
     packed,
+    unit_range,
     zero_filled,
     zero_share,
 )
+from forecastle.core.seasonality import phase_means
 from forecastle.transforms.batch import Batch, map_batches
 from forecastle.transforms.effects.transform import Effects
 from forecastle.transforms.findings import Findings
@@ -74,7 +75,7 @@ class Stationary(Transform):
         if not plain.any():
             return Applied()
         found = map_batches(request, lambda b: _find_bands(b, plain[b.series], request.levels))
-        bands = [each for each in found if each.series.size]
+        bands = [each for each in found if each is not None and each.series.size]
         facts, action = {"name": "a level or line that never wanders"}, "the forecast stays near it"
         findings = [Findings("structure", each.series, "{name}", action, facts) for each in bands]
         return Applied(invert=partial(_within, bands), findings=findings)
@@ -91,14 +92,18 @@ def _within(bands: list[_Bands], forecast: Forecast) -> Forecast:
     return forecast
 
 
-def _find_bands(batch: Batch, eligible: np.ndarray, levels: Levels) -> _Bands:
-    values, count = batch.values, count_observed(batch.values)
-    rows = np.flatnonzero(eligible & (count >= _MIN_STEADY_STEPS))
-    rows = rows[(zero_share(values[rows]) < _MAX_ZEROS) & ~_plainly_wanders(batch, values[rows])]
-    count, mean = count[rows, None], nan_mean(values[rows])[:, None]
-    slope, middle = _evident_slope(values[rows], count)
+def _find_bands(batch: Batch, eligible: np.ndarray, levels: Levels) -> _Bands | None:
+    count = count_observed(batch.values)
+    eligible = eligible & (count >= _MIN_STEADY_STEPS) & (zero_share(batch.values) < _MAX_ZEROS)
+    rows = np.flatnonzero(eligible)
+    rows = rows[~_plainly_wanders(batch, unit_range(batch.values[rows])[0])]
+    if not rows.size:
+        return None
+    values, count = batch.values[rows], count[rows, None]
+    mean = nan_mean(values)[:, None]
+    slope, middle = _evident_slope(values, count)
     line = mean + slope * (np.arange(batch.length + batch.horizon) - middle)
-    noise, centre = values[rows] - line[:, : batch.length], line[:, batch.length :]
+    noise, centre = values - line[:, : batch.length], line[:, batch.length :]
     parameters, white = np.ones_like(count), np.ones(len(rows), bool)
     for period in batch.cycles:
         if _MIN_CYCLES * period <= batch.length:
@@ -127,7 +132,9 @@ def _plainly_wanders(batch: Batch, values: np.ndarray) -> np.ndarray:
     season = max((each for each in batch.cycles if _MIN_CYCLES * each <= batch.length), default=1)
     lags = season, season * max(_MIN_STEADY_STEPS // 3 // season, 3)
     changes = (values[:, lag:] - values[:, :-lag] for lag in lags)
-    near, far = (nan_mean(np.abs(each - nan_mean(each)[:, None])) for each in changes)
+    near, far = (
+        nan_mean(np.abs(each - nan_mean(each)[:, None].astype(each.dtype))) for each in changes
+    )
     return far > _PLAIN_WANDER * near
 
 
@@ -143,9 +150,8 @@ def _evident_profile(
     noise: np.ndarray, period: int, count: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each phase's mean, or zeros if those may be chance; and whether all phases scatter alike."""
-    folded = by_phase(noise, period)
-    profile = nan_mean(folded, 0.0)
-    scatter = nan_mean((folded - profile[..., None]) ** 2, 0.0)
+    profile = phase_means(noise, period)
+    scatter = np.maximum(phase_means(noise**2, period) - profile**2, 0)
     between = (profile**2).mean(1, keepdims=True) * count / (period - 1)
     within = scatter.mean(1, keepdims=True) * count / np.maximum(count - period, 1)
     evident = (between > within * (1 + _EVIDENT * np.sqrt(2 / (period - 1)))) & (
@@ -159,9 +165,11 @@ def _is_white(noise: np.ndarray, count: np.ndarray, limit: np.ndarray) -> np.nda
     """No drift, no memory, and latest values like the rest, in level and in scatter."""
     variance = nan_mean(noise**2, 0.0)
     scores = zero_filled(noise) / np.sqrt(variance + 1e-300)[:, None]
-    white = (variance > 0) & ((scores.cumsum(1) ** 2).sum(1) / count**2 < limit)
+    drift = scores.cumsum(1)
+    white = (variance > 0) & (np.einsum("st,st->s", drift, drift) / count**2 < limit)
     for lag in (1, 2, 3):
-        white &= np.abs((scores[:, lag:] * scores[:, :-lag]).sum(1)) < _EVIDENT * np.sqrt(count)
+        memory = np.einsum("st,st->s", scores[:, lag:], scores[:, :-lag])
+        white &= np.abs(memory) < _EVIDENT * np.sqrt(count)
     for span in _LATEST_SPANS:
         white &= np.abs(scores[:, -span:].sum(1)) < _EVIDENT_LATELY * np.sqrt(span)
     recent = (scores[:, -_SCATTER_STEPS:] ** 2).mean(1)

@@ -51,7 +51,11 @@ class StructuralZeros(Transform):
 
     def apply(self, request: Request) -> Applied:
         ahead, findings = np.zeros(request.future.shape[:2], bool), []
-        if not self.closures and (np.abs(request.panel.values) > 0).all():
+        if (
+            not self.closures
+            and request.panel.values.all()
+            and not np.isnan(request.panel.values).any()
+        ):
             return Applied()
         for series, cells, found in map_batches(request, self._ahead):
             ahead[series] = cells
@@ -92,9 +96,13 @@ def _zeroed(cells: np.ndarray, forecast: Forecast) -> Forecast:
 def find_zeros(batch: Batch, closures: Collection[str]) -> Zeros:
     values = batch.values
     flagged = np.zeros((len(batch), batch.length + batch.horizon), bool)
-    periodic, findings = flagged.copy(), []
-    begun = np.maximum.accumulate(np.abs(values) > 0, axis=1)
-    zero, other = (values == 0) & begun, np.abs(values) > 0
+    periodic = flagged.copy()
+    findings: list[Findings] = []
+    other = np.abs(values) > 0
+    if not closures and (other[:, 1:] >= other[:, :-1]).all():  # no zero or gap after the start
+        return Zeros(flagged, periodic, flagged, findings)
+    begun = np.maximum.accumulate(other, axis=1)
+    zero = (values == 0) & begun
     for name, state in batch.states() if closures or zero.any() else ():
         inside = state[:, : batch.length]
         count = (inside & zero).sum(1)

@@ -49,10 +49,10 @@ class Lines:
             names=indexing.INDEX_NAMES,
             verify_integrity=False,
         )
-        renamed = {name: f"{name}_" for name in indexing.INDEX_NAMES}
-        return indexing.in_order(
-            self.values.set_axis(index, copy=False).rename(columns=renamed, copy=False)
-        )
+        table = self.values.set_axis(index, copy=False)
+        if renamed := {name: f"{name}_" for name in indexing.INDEX_NAMES if name in table}:
+            table = table.rename(columns=renamed, copy=False)
+        return indexing.in_order(table)
 
 
 def parse(cells: Cells, recipe: Recipe, wanted: list[Hashable] | None = None) -> Lines:
@@ -65,12 +65,16 @@ def parse(cells: Cells, recipe: Recipe, wanted: list[Hashable] | None = None) ->
         lines = _series_across(cells, recipe, names)
     else:
         lines = _times_across(cells, recipe, names)
-    if (summary := np.append(lines.times.isna(), True)[lines.time]).any():
+    if (summary := _undated(lines.time, lines.times)).any():
         log.note(f"Dropped {summary.sum():,} values that sum up other periods.")
         lines = lines.take(~summary)
     if recipe.drops_empty:
         lines = _without_empty_series(lines)
     return _without_totals(lines) if recipe.drops_totals else lines
+
+
+def _undated(time: np.ndarray, times: pd.Index) -> np.ndarray:
+    return np.append(times.isna(), True)[time] if times.hasnans else time < 0
 
 
 def _without_empty_series(lines: Lines) -> Lines:
@@ -83,7 +87,7 @@ def _without_empty_series(lines: Lines) -> Lines:
 
 def _long(cells: Cells, recipe: Recipe, names: list[Hashable]) -> Lines:
     time, times = _times_down(cells, recipe.time)
-    dated = np.append(times.notna(), False)[time]
+    dated = ~_undated(time, times)
     values = pd.DataFrame(
         {name: _column(cells, recipe, name) for name in names},
         pd.RangeIndex(len(cells)),
@@ -174,6 +178,8 @@ def _times_down(cells: Cells, time: TimeRecipe) -> tuple[np.ndarray, pd.Index]:
         times = time_formats.read(values[dated], name, time.format, time.first)
         own = cells.filled(name, rows)
         own = own if dated.all() else np.where(dated, np.cumsum(dated) - 1, -1)[own]
+    if isinstance(rows, slice):
+        return own, times
     codes = np.full(len(cells), -1, own.dtype)
     codes[rows] = own
     return codes, times

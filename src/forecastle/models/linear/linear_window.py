@@ -34,12 +34,12 @@ _VALUES_PER_SAMPLE = 125  # of the history that is read; more series would give 
 _MAX_OWN_MAPS = 32  # beyond it, each series has too few of the sampled windows
 _REWEIGHTINGS = 2  # towards the least absolute error
 _POOL_WEIGHT = 100  # the panel's map counts as so many independent windows of a series' own
-_BATCH_ROWS = 30_000  # bounds the memory of the features
+_BATCH_ROWS = 15_000  # so that the features stay in the CPU's cache
 _MIN_READ = 9000  # steps of a long series that are learnt from, which is a year of hours
 _SQUARED_BELOW = 0.3  # of the mean error; a smaller one would get a weight without bound
 # For the estimate of the time, which is by value of the history and by feature of a row.
 _FEATURES, _FEATURES_PER_COVARIATE = 40, 8
-_SECONDS_PER_VALUE, _SECONDS_TO_APPLY, _SECONDS_TO_SOLVE = 1.5e-7, 2e-8, 5e-8
+_SECONDS_PER_VALUE, _SECONDS_TO_APPLY, _SECONDS_TO_SOLVE = 1e-7, 1e-8, 5e-8
 
 
 class LinearWindow(Model):
@@ -182,13 +182,10 @@ class LinearWindow(Model):
         layout, edges = self._layout, self._edges()
         length = int(min(panel.lengths.max(), layout.reach))
         reader, step = WindowReader(panel, future, length, layout), np.arange(self.task.horizon)
-        origin = np.zeros((len(panel), len(step)), int)
-        features, centre, scale = reader.read(origin, origin + step)
-        maps, group = (
-            positions_in(self._own, panel.ids)[:, None],
-            np.searchsorted(edges, step, "right") - 1,
-        )
-        point = np.einsum("shf,shf->sh", features, self._slopes[group, maps])
+        features, centre, scale = reader.read(np.zeros((1, 1), int), step[None])
+        maps = positions_in(self._own, panel.ids)[:, None] if len(self._own) else [[-1]]
+        group = np.searchsorted(edges, step, "right") - 1
+        point = np.einsum("shf,shf->sh", features, self._slopes[group, maps].astype(np.float32))
         outputs = point[..., None] + self._offsets[group, maps]
         forecast = Forecast(outputs[..., -1], outputs[..., :-1], self.task.quantile_levels)
         return forecast.rescale(reader.mean + reader.spread * centre, reader.spread * scale)

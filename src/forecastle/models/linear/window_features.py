@@ -23,6 +23,7 @@ _SPANS = 14  # of the means; each is then at most twice as long as the one befor
 _NEAR_CYCLES, _NEAR_STEPS = 4, 16  # enough changes for the recent noise
 _MIN_SCALE = 0.01  # of the spread, for a window without any change
 _USUAL_CYCLES = 7  # a week of days, for the usual value of a phase
+_CYCLES_READ = 3  # from an origin, the features reach back a cycle and up to three steps or eighths
 _RECENCY = 1.5  # above 1, recent origins are drawn more often
 _FLAG_DEVIATION = 0.5  # that of a flag which is on half of the time
 _MAX_SCORE = 6  # standard deviations; a covariate that has hardly varied must not explode
@@ -86,7 +87,8 @@ class WindowReader:
     """Reads windows from the last ``length`` steps of each series, in units of its spread.
 
     An origin is the position of the first step that is forecast; the series' end is 0. Values are
-    standardised over the last ``memory`` steps, or else over the context.
+    standardised over the last ``memory`` steps, or else over the context. A reader with a
+    ``future`` of some steps forecasts, and so reads only from the end.
     """
 
     def __init__(
@@ -105,21 +107,24 @@ class WindowReader:
         self._filled = self.target
         if layout.fills_gaps and np.isnan(values).any():
             self._filled = History(_gaps_filled(values, layout.season))
-        self._changes = History(np.abs(values - shifted(values, layout.season)))
+        self._changes = History(np.abs(values[:, layout.season :] - values[:, : -layout.season]))
         self._profiles = [
-            [History(_cycle_means(values, period, count)) for count in counts]
+            [History(each) for each in _cycle_means(values, period, counts, at_end=self._ahead > 0)]
             for period, counts in zip(layout.periods, _PROFILE_CYCLES, strict=False)
         ]
         known = np.concatenate([panel.tail(length, panel.known), future], axis=1)
         self._covariates = [
-            (History(column), History(_cycle_means(column, layout.cycle, _USUAL_CYCLES)))
+            (History(column), History(*_cycle_means(column, layout.cycle, [_USUAL_CYCLES])))
             for column in _standard_columns(panel, known, length, memory)
         ]
 
     def read(
         self, origin: np.ndarray, step: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The features ``[series, row, feature]``, and the centre and scale that they are in."""
+        """The features ``[series, row, feature]``, and the centre and scale that they are in.
+
+        ``origin`` and ``step`` broadcast against ``[series, row]``.
+        """
         layout, target = self._layout, self._filled
         centre = target.mean(origin - layout.cycle, origin)
         centre = np.where(np.isnan(centre), target.mean(origin - layout.context, origin), centre)
@@ -129,15 +134,20 @@ class WindowReader:
         )
         far = np.nan_to_num(far, nan=1.0)
         scale = (np.where(np.isnan(near), far, near) + far) / 2 + _MIN_SCALE
-        levels = [target.mean(origin - span, origin) - centre for span in layout.spans]
+        levels = target.mean(origin - np.array(layout.spans)[:, None, None], origin) - centre
         columns = [*levels, *self._seasonal(origin, step, centre), *self._driven(origin, step)]
         for span in layout.trend_spans:
             rise = target.mean(origin - span, origin) - target.mean(
                 origin - 2 * span, origin - span
             )
             columns.append(rise * (step + 1) / span)
-        features = np.nan_to_num(np.stack(columns, axis=-1) / scale[..., None]).clip(-_CLIP, _CLIP)
-        return np.concatenate([features, np.ones_like(features[..., :1])], axis=-1), centre, scale
+        shape = np.broadcast_shapes(scale.shape, step.shape)
+        features = np.ones((len(columns) + 1, *shape), np.float32)
+        for feature, column in zip(features, columns, strict=False):
+            feature[...] = column / scale
+        features.clip(-_CLIP, _CLIP, out=features)
+        features[np.isnan(features)] = 0
+        return np.moveaxis(features, 0, -1), centre, scale
 
     def covariates_at(self, positions: np.ndarray) -> list[np.ndarray]:
         return [covariate.at(positions - self._ahead) for covariate, _ in self._covariates]
@@ -183,23 +193,30 @@ def _gaps_filled(values: np.ndarray, season: int) -> np.ndarray:
     """From earlier steps alone: the phase's usual value, and the latest departure from that."""
     if season == 1:
         return forward_fill(values)
-    usual = shifted(_cycle_means(values, season, _USUAL_CYCLES), season)
+    usual = shifted(_cycle_means(values, season, [_USUAL_CYCLES])[0], season)
     return np.where(np.isnan(values), usual + forward_fill(values - usual), values)
 
 
-def _cycle_means(values: np.ndarray, period: int, count: int) -> np.ndarray:
-    """At each step, the mean of it and the same phase in the ``count - 1`` cycles before."""
-    if count == 1:
-        return values
-    length = values.shape[1]
-    padded = np.pad(
-        values, ((0, 0), (count * period + -length % period, 0)), constant_values=np.nan
-    )
-    cycles = padded.reshape(len(values), -1, period)
-    total, seen = np.nan_to_num(cycles).cumsum(1), (~np.isnan(cycles)).cumsum(1)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        means = (total[:, count:] - total[:, :-count]) / (seen[:, count:] - seen[:, :-count])
-    return means.reshape(len(values), -1)[:, -length:]
+def _cycle_means(
+    values: np.ndarray, period: int, counts: Sequence[int], at_end: bool = False
+) -> list[np.ndarray]:
+    """For each count: at each step, the mean of its phase in so many cycles up to there.
+
+    ``at_end`` leaves out the steps that no window at the end of the series reads.
+    """
+    series, length = values.shape
+    cycles = np.full((series, period + length + -length % period), np.nan)
+    cycles[:, -length:] = values
+    cycles = cycles.reshape(series, -1, period)
+    observed = ~np.isnan(cycles)
+    observed = observed[:1] if (observed == observed[0]).all() else observed
+    total, seen = np.where(observed, cycles, 0).cumsum(1), observed.cumsum(1)
+    last, means = np.arange(1, cycles.shape[1])[-_CYCLES_READ if at_end else 0 :], []
+    for first in (np.maximum(last - count, 0) for count in counts):
+        with np.errstate(invalid="ignore", divide="ignore"):
+            own = (total[:, last] - total[:, first]) / (seen[:, last] - seen[:, first])
+        means.append(own.reshape(series, -1)[:, -length:])
+    return means
 
 
 def _standard_columns(panel: Panel, known: np.ndarray, length: int, memory: int) -> np.ndarray:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from forecastle.core.nanops import nan_mean
+from forecastle.core.nanops import count_observed, nan_mean
 from forecastle.models.statistical.smoothing import Grid, smooth
 
 # Akaike weights would stake everything on one setting, so they are softened in two ways.
@@ -35,7 +35,7 @@ def extrapolate(
         (values - centre) / spread, lengths, grid, period if grid.gamma.any() else 1, lead
     )
 
-    count = (~np.isnan(values)).sum(1)[:, None].astype(np.float32)
+    count = count_observed(values)[:, None].astype(np.float32)
     growth = grid.variance_multiples(horizon, period)
     near = np.maximum(state.near_error, 1e-10)
     far = np.where(np.isnan(state.far_error), near * growth[:, lead - 1], state.far_error)
@@ -51,7 +51,9 @@ def extrapolate(
     rises = (weights * state.trend) @ grid.phi[:, None] ** (steps + 1)
     rises[compounding] *= _GROWTH_DAMPING ** ((steps + 1) / period)
     mean = (weights * state.level).sum(1, keepdims=True) + rises.cumsum(1)
-    mean += (weights * state.season).sum(2).T[:, steps % len(state.season)]
+    mean += np.einsum("rg,prg->rp", weights.astype(np.float32), state.season)[
+        :, steps % len(state.season)
+    ]
 
     near, far = weights * near, weights * far
     inflation = (count + 1) / np.maximum(count - 3, 1)

@@ -13,7 +13,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from forecastle.core.nanops import by_phase, centred_mean, moving_average, nan_mean
+from forecastle.core.nanops import centred_mean, moving_average, nan_mean, zero_filled
+from forecastle.core.seasonality import phase_counts, phase_sums
 
 _HARMONICS = 10  # resolves a year to about five weeks
 _LONGEST_PROFILE = 30  # a longer cycle has too few values at each phase
@@ -39,11 +40,11 @@ def estimate_effects(
     if covariates is not None:
         driven = _covariate_effect(values, covariates, periods)
     for period in periods:
-        rest = values - (seasonal + driven)[:, :length]
-        if period != round(period) and period > _LONGEST_PROFILE:
-            seasonal += _harmonic_effect(rest, period, horizon)
-        else:
+        if period == round(period) or period <= _LONGEST_PROFILE:
+            rest = values - (seasonal + driven)[:, :length]
             seasonal += _profile_effect(rest, round(period), horizon)
+        elif length >= _MIN_CYCLES * period:
+            seasonal += _harmonic_effect(values - (seasonal + driven)[:, :length], period, horizon)
     if covariates is not None and periods:
         driven = _covariate_effect(values - seasonal[:, :length], covariates, periods)
     return seasonal + driven
@@ -52,15 +53,16 @@ def estimate_effects(
 def _profile_effect(values: np.ndarray, period: int, horizon: int) -> np.ndarray:
     """Classical decomposition: one index per phase, from the values less their moving average."""
     length = values.shape[1]
-    folded = by_phase(values - centred_mean(values, period, least=_PROFILE_COVER), period)
-    counts = (~np.isnan(folded)).sum(-1)
-    profile = nan_mean(folded, 0.0)
+    departures = values - centred_mean(values, period, least=_PROFILE_COVER)
+    counts, departures = phase_counts(departures, period), zero_filled(departures)
+    profile = phase_sums(departures, period) / np.maximum(counts, 1)
     freedom = counts.sum(-1) - (counts > 0).sum(-1)
-    noise = np.nansum((folded - profile[..., None]) ** 2, axis=(1, 2)) / np.maximum(freedom, 1)
+    unexplained = np.einsum("st,st->s", departures, departures) - (counts * profile**2).sum(-1)
+    noise = np.maximum(unexplained, 0) / np.maximum(freedom, 1)
     profile -= profile.mean(-1, keepdims=True)
     signal = (counts * profile**2).sum(-1) / (period - 1)
     trust = _trust(noise / np.maximum(signal, 1e-300)) * (freedom >= max(period / 4, 2))
-    return (profile * trust[:, None])[:, np.arange(-length, horizon) % period]
+    return (profile * trust[:, None]).take(np.arange(-length, horizon) % period, axis=1)
 
 
 def _harmonic_effect(values: np.ndarray, period: float, horizon: int) -> np.ndarray:

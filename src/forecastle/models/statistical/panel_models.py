@@ -175,7 +175,7 @@ class PanelETS(ArrayModel):
 class PanelTheta(PanelETS):
     """Simple exponential smoothing with half the series' slope as drift, on adjusted values."""
 
-    _seconds_per_value = 6e-7
+    _seconds_per_value = 2.5e-7
     _smooths_logs = False
     _traits = replace(PanelETS._traits, trust=0)
 

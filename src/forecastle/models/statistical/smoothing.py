@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forecastle.core.nanops import fit_lines, nan_mean
+from forecastle.core.nanops import count_observed, count_true, fit_lines, nan_mean, zero_filled
 
 _START_STEPS = 8  # for the first level and slope, which one value would leave to noise
 _MAX_START_ALPHA = 0.95  # at 1, a missing first value would leave no weight at all
@@ -60,19 +60,20 @@ def smooth(values: np.ndarray, lengths: np.ndarray, grid: Grid, period: int, lea
     begun are touched, and by the sorting they are a leading slice.
     """
     length = values.shape[1]
-    level, trend = _start_states(values, lengths, grid)
-    season = np.zeros((period, *level.shape), np.float32)
-    near, far, error, work = (np.zeros_like(level) for _ in range(4))
-    observed = (~np.isnan(values)).T.astype(np.float32)[..., None]
-    targets = np.nan_to_num(values).T.astype(np.float32)[..., None]
+    level, trend, near, far, error, work = _states(6, len(values), len(grid.alpha))
+    level[:], trend[:] = _start_states(values, lengths, grid)
+    season, seen = _states(period, *level.shape), ~np.isnan(values)
+    observed, targets = (
+        np.ascontiguousarray(each.T, np.float32)[..., None] for each in (seen, zero_filled(values))
+    )
     begun = np.searchsorted(-lengths, np.arange(-length, 0), side="right")
     has_gaps = (observed[..., 0].sum(1) < begun).tolist()
     reach = grid.trend_multiples(lead)[:, -1].astype(np.float32)
 
     # Arrays of one shape multiply about twice as fast as ones that must be broadcast.
-    rates = np.stack([grid.alpha, grid.beta, grid.gamma, grid.phi, reach])[:, None].repeat(
-        len(level), 1
-    )
+    rates = _states(5, *level.shape)
+    rates[:] = np.stack([grid.alpha, grid.beta, grid.gamma, grid.phi, reach])[:, None]
+    damps, learns_trend = bool((grid.phi != 1).any()), bool(grid.beta.any())
 
     for n, times in itertools.groupby(range(length), begun.tolist().__getitem__):
         lvl, trd, err, tmp, near_sum, far_sum = (
@@ -90,7 +91,8 @@ def smooth(values: np.ndarray, lengths: np.ndarray, grid: Grid, period: int, lea
                 if has_gaps[ahead]:
                     tmp *= known[ahead]
                 far_sum += np.square(tmp, tmp)
-            trd *= phi
+            if damps:
+                trd *= phi
             lvl += trd
             np.subtract(target[time], lvl, err)
             if period > 1:
@@ -98,20 +100,27 @@ def smooth(values: np.ndarray, lengths: np.ndarray, grid: Grid, period: int, lea
             if has_gaps[time]:
                 err *= known[time]
             lvl += np.multiply(err, alpha, tmp)
-            trd += np.multiply(err, beta, tmp)
+            if learns_trend:
+                trd += np.multiply(err, beta, tmp)
             if period > 1:
                 phases[(time - length) % period] += np.multiply(err, gamma, tmp)
             near_sum += np.square(err, tmp)
 
-    seen = ~np.isnan(values)
-    far_count = (seen & (np.arange(-length, 0) >= lead - 1 - lengths[:, None])).sum(1)
-    near /= np.maximum(seen.sum(1), 1)[:, None]
+    far_count = count_true(seen & (np.arange(-length, 0) >= lead - 1 - lengths[:, None]))
+    near /= np.maximum(count_true(seen), 1)[:, None]
     far = (
         near
         if lead == 1
         else far / np.where(far_count >= 4, far_count, np.nan)[:, None].astype(np.float32)
     )
     return Smoothed(level, trend, season, near, far)
+
+
+def _states(count: int, series: int, settings: int) -> np.ndarray:
+    """Zeros ``[count, series, settings]``, whose longer axis is contiguous, for NumPy's loops."""
+    if series > settings:
+        return np.zeros((count, settings, series), np.float32).transpose(0, 2, 1)
+    return np.zeros((count, series, settings), np.float32)
 
 
 def _start_states(
@@ -122,9 +131,10 @@ def _start_states(
     columns = values.shape[1] - lengths[:, None] + steps
     first = np.take_along_axis(values, np.minimum(columns, values.shape[1] - 1), 1)
     first[steps >= lengths[:, None]] = np.nan
-    first[:, 0] = np.where(np.isnan(first).all(1), nan_mean(values, 0.0), first[:, 0])
+    unseen = np.isnan(first).all(1)
+    first[unseen, 0] = nan_mean(values[unseen], 0.0)
     # Any two values lie on a line, so the slope of a very short series is not believed.
-    belief = np.clip(((~np.isnan(values)).sum(1) - 2) / 4, 0, 1)
+    belief = np.clip((count_observed(values) - 2) / 4, 0, 1)
     trend = (belief * fit_lines(values)[1])[:, None] * grid.drift
     # Smoothing backwards over the first values weighs them like this.
     weights = (1 - np.minimum(grid.alpha, _MAX_START_ALPHA)) ** steps[:, None]
@@ -132,4 +142,4 @@ def _start_states(
     level = (
         np.nan_to_num(first) @ weights - trend * ((~np.isnan(first) * (steps + 1)) @ weights)
     ) / total
-    return level.astype(np.float32), trend.astype(np.float32)
+    return level, trend

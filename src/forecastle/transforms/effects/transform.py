@@ -47,6 +47,17 @@ class Adjusted:
     findings: Sequence[Findings] = ()
     events: Sequence[Event] = ()
 
+    @property
+    def telling(self) -> np.ndarray:
+        """The values, with the silent ones missing."""
+        return np.where(self.silent, np.nan, self.values) if self.silent.any() else self.values
+
+    def take(self, rows: np.ndarray) -> Adjusted:
+        """Without the findings and the events."""
+        parts = self.values, self.silent, self.shift, self.factor, self.std_error
+        values, silent, shift, factor, std_error = (each[rows] for each in parts)
+        return Adjusted(self.batch.take(rows), values, silent, shift, factor, std_error)
+
     def without_effects(self) -> Adjusted:
         """With the shift and the factor taken out of the values."""
         shift, factor = self.shift[:, : self.batch.length], self.factor[:, : self.batch.length]
@@ -82,29 +93,33 @@ class Effects(Transform):
 
     def adjusted(self, request: Request, batch: Batch) -> Adjusted:
         zeros, past = find_zeros(batch, self.closures), slice(batch.length)
-        values = np.where((zeros.flagged | zeros.seasonal)[:, past], np.nan, batch.values)
-        silent, shape = zeros.periodic[:, past], batch.steps.shape
-        telling = batch.masked(zeros.flagged[:, past] | silent)
-        result = Adjusted(batch, values, silent, np.zeros(shape), np.ones(shape), np.zeros(shape))
+        shut, silent = (zeros.flagged | zeros.seasonal)[:, past], zeros.periodic[:, past]
+        none, whole = (np.broadcast_to(each, zeros.flagged.shape) for each in (0.0, 1.0))
+        result = Adjusted(batch, batch.masked(shut).values, silent, none, whole, none)
         if self.model.terms:
+            telling = batch.masked(zeros.flagged[:, past] | silent)
             result = _with_terms(result, Regression(telling, self.model).solve(), request.events)
         return _with_cycles(result) if self.cycles else result
 
     def gathered(self, request: Request, batches: Iterable[Adjusted]) -> AppliedEffects:
         """A series that is in several batches gets the last one's effects."""
         values, ahead = request.panel.values.copy(), np.zeros((3, *request.future.shape[:2]))
-        ahead[1] = 1
+        ahead[1], (written, again) = 1, np.zeros((2, len(request.panel)), bool)
         findings: list[Findings] = []
         events: list[Event] = []
         for each in batches:
             batch, series = each.batch, each.batch.series
-            observed = batch.steps[:, : batch.length] >= 0
-            values[batch.positions(observed)] = each.values[observed]
-            parts = np.array([each.shift, each.factor, each.std_error])
-            ahead[:, series] = parts[..., batch.length :]
-            findings = [old.take(~np.isin(old.series, series)) for old in findings]
+            written[series] |= ((each.values != batch.values) & ~np.isnan(batch.values)).any(1)
+            if (rows := np.flatnonzero(written[series])).size:
+                observed = (part := batch.take(rows)).steps[:, : batch.length] >= 0
+                values[part.positions(observed)] = each.values[rows][observed]
+            parts = each.shift, each.factor, each.std_error
+            ahead[:, series] = [own[:, batch.length :] for own in parts]
+            if again[series].any():
+                findings = [old.take(~np.isin(old.series, series)) for old in findings]
+                events = [old.without(series) for old in events]
+            again[series] = True
             findings += [new.among(series) for new in each.findings]
-            events = [old.without(series) for old in events]
             events += [replace(new, series=series[new.series]) for new in each.events]
         adjusted, invert = request.with_values(values), partial(_restored, ahead)
         return AppliedEffects(adjusted, invert, findings, events=events)
@@ -131,7 +146,7 @@ def _with_terms(plain: Adjusted, fit: Regression, with_events: bool) -> Adjusted
 
 
 def _with_cycles(parts: Adjusted) -> Adjusted:
-    periods, cycles = find_cycles(parts.batch, np.where(parts.silent, np.nan, parts.values))
+    periods, cycles = find_cycles(parts.batch, parts.telling)
     if not (rows := np.flatnonzero(periods)).size:
         return parts
     found = Findings("cycle", rows, "a cycle of {period} steps", ACTION, {"period": periods[rows]})

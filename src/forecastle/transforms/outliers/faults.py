@@ -23,7 +23,7 @@ class Faults:
 
     def __init__(self, parts: Adjusted) -> None:
         batch, self._parts = parts.batch, parts
-        telling = np.where(parts.silent, np.nan, parts.values)
+        telling = parts.telling
         baseline = Baseline.of(telling, batch.cycles)
         # One occurrence of an event may differ from the rest by as much as the effect itself.
         allowance = zero_filled(np.abs(baseline.inward(batch.values) - baseline.inward(telling)))

@@ -13,6 +13,7 @@ from forecastle.transforms.batch import Batch, map_batches
 from forecastle.transforms.effects.transform import Adjusted, Effects
 from forecastle.transforms.findings import Findings
 from forecastle.transforms.outliers.faults import Faults
+from forecastle.transforms.outliers.screen import may_hold_faults
 from forecastle.transforms.pipeline import Applied, Request, Transform
 
 _RAMP = 0.2  # of probability, over which a quantile passes from one outcome to the other
@@ -46,8 +47,11 @@ class Outliers(Transform):
         return Applied(masked, findings=findings)
 
     def _screened(self, request: Request, batch: Batch) -> _Screened:
-        faults = Faults(first := self.effects.adjusted(request, batch))
-        positions, spoilt, effects = batch.positions(faults.masked), faults.masked.any(1), [first]
+        effects = [self.effects.adjusted(request, batch)]
+        if not (rows := np.flatnonzero(may_hold_faults(effects[0].telling, batch.cycles))).size:
+            return _Screened(rows, rows, np.zeros((0, 2)), [], effects)
+        faults, batch = Faults(effects[0].take(rows)), batch.take(rows)
+        positions, spoilt = batch.positions(faults.masked), faults.masked.any(1)
         if spoilt.any():
             again = batch.take(np.flatnonzero(spoilt)).masked(faults.masked[spoilt])
             effects.append(self.effects.adjusted(request, again))

@@ -65,6 +65,7 @@ class PriorNet(Model):
     covariates = ("known", "past")
     _exogenous: ExogenousFeatures | None = None  # if it is fine-tuned
     _stored: Weights  # in half precision, as they are shipped
+    _weights: Weights
 
     @classmethod
     def _traits_for(cls, hyperparameters: Mapping[str, Any]) -> Traits:
@@ -158,10 +159,6 @@ class PriorNet(Model):
             )
             self._keep({name: each.astype(np.float16) for name, each in tuned.items()})
 
-    @functools.cached_property
-    def _weights(self) -> Weights:
-        return {name: each.astype(np.float32) for name, each in self._stored.items()}
-
     def predict(self, panel: Panel, future: np.ndarray) -> Forecast:
         overhead = _BATCH_VALUES * future.shape[1] // _BATCH_STEPS
         batches = panel.last(self._context(panel)).chunks(_BATCH_VALUES, overhead)
@@ -203,7 +200,7 @@ class PriorNet(Model):
 
     def _keep(self, weights: Weights) -> None:
         self._stored = weights
-        vars(self).pop("_weights", None)
+        self._weights = {name: each.astype(np.float32) for name, each in weights.items()}
 
 
 @functools.cache
