@@ -14,6 +14,8 @@ from pathlib import Path
 
 import psutil
 
+from benchmarks.peers import PEERS
+
 WORK = Path(__file__).parent / "work"
 PEER_REQUIREMENTS = ("autogluon.timeseries==1.6.3", "torch==2.13.0")
 
@@ -54,8 +56,8 @@ def run_contestant(panel: Path, output: Path, request: dict, cap: float) -> dict
     if record.exists() and (result := json.loads(record.read_text()))["request"] == request:
         return result
     output.mkdir(parents=True, exist_ok=True)
-    python = sys.executable if request["module"] == "forecastle" else peer_python()
-    script = Path(__file__).with_name("contestant.py")
+    python = peer_python() if request["module"].startswith("autogluon") else sys.executable
+    script = Path(__file__).with_name("peers.py" if request["module"] in PEERS else "contestant.py")
     command = [python, "-P", str(script), str(panel), str(output), json.dumps(request)]
     usage = watch(command, output / "log.txt", cap)
     result = {"request": request, "peak_mb": usage.peak_mb, "error": usage.error}

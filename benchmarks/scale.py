@@ -1,13 +1,13 @@
-"""Time and peak memory, workers included, as the data grows."""
+"""Time and peak memory, workers included, as the data grows and beside other libraries."""
 
 from __future__ import annotations
 
-import sys
+import shutil
 import tempfile
 from pathlib import Path
 
-from benchmarks.accuracy import ours, run
-from benchmarks.measure import watch
+from benchmarks.accuracy import ours, peer, run
+from benchmarks.measure import WORK
 from benchmarks.panels import BenchmarkPanel
 from benchmarks.results import figures, record
 from benchmarks.suite import run_suite, synthetic, timed
@@ -25,11 +25,28 @@ _SHAPES = (
 )
 
 
+_PEER_SERIES = 5000  # the models that are fitted to each series take minutes for more
+_CONTESTANTS = {
+    "floor": {"module": "floor", "fit": {}},
+    "instant": ours(presets="instant"),
+    "medium_quality": ours(presets="medium_quality"),
+    "SeasonalNaive": {"module": "statsforecast", "fit": {"model": "SeasonalNaive"}},
+    "AutoETS": {"module": "statsforecast", "fit": {"model": "AutoETS"}},
+    "MLForecast": {"module": "mlforecast", "fit": {}},
+    "AutoGluon": peer(presets="fast_training", time_limit=120),
+}
+
+
+def _afresh(series: int, length: int, name: str, request: dict) -> dict:
+    table = synthetic(series, length + _HORIZON)
+    panel = BenchmarkPanel(f"synthetic_{series}x{length}", table, "D", _HORIZON, 7)
+    shutil.rmtree(WORK / "runs" / panel.name / name, ignore_errors=True)
+    return run(panel, name, request, 900)
+
+
 def growth(data: Path | None) -> None:
     for series, length in _SHAPES:
-        table = synthetic(series, length + _HORIZON)
-        panel = BenchmarkPanel(f"synthetic_{series}x{length}", table, "D", _HORIZON, 7)
-        result = run(panel, "medium_quality", ours(presets="medium_quality", time_limit=300), 900)
+        result = _afresh(series, length, "medium_quality", _CONTESTANTS["medium_quality"])
         row = {key: result[key] for key in ("fit_s", "predict_s", "peak_mb", "WQL")}
         record("growth", [{"series": series, "length": length, **row}], ["series", "length"])
 
@@ -42,29 +59,12 @@ def report(data: Path | None) -> None:
         figures("report", seconds=seconds, megabytes=path.stat().st_size / 1e6)
 
 
-def million_series(data: Path | None) -> None:
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        (folder / "in").mkdir()
-        for first in range(0, 1_000_000, 20_000):
-            synthetic(20_000, 150, first).to_parquet(folder / "in" / f"{first}.parquet")
-        predictor = TimeSeriesPredictor(prediction_length=_HORIZON, verbosity=0)
-        predictor.fit(synthetic(2000, 150), presets="fast_training").save(folder / "predictor")
-        paths = (str(folder / each) for each in ("predictor", "in", "out"))
-        usage = watch(
-            [sys.executable, "-m", "forecastle", "predict-partitioned", *paths],
-            folder / "log",
-            3600,
-        )
-        if usage.error is not None:
-            raise SystemExit((folder / "log").read_text())
-        figures(
-            "million_series",
-            seconds=usage.seconds,
-            peak_mb=usage.peak_mb,
-            files=len(list(folder.glob("out/*"))),
-        )
+def peers(data: Path | None) -> None:
+    for name, request in _CONTESTANTS.items():
+        result = _afresh(_PEER_SERIES, 150, name, request)
+        row = {key: result.get(key) for key in ("contestant", "seconds", "peak_mb", "WQL")}
+        record("peers", [row], ["contestant"])
 
 
 if __name__ == "__main__":
-    run_suite(__doc__, growth, report, million_series)
+    run_suite(__doc__, growth, peers, report)

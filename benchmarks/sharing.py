@@ -56,7 +56,7 @@ def torment(home: Path, rounds: int, seed: int = 0) -> dict[str, int]:
     (home / "journal").touch()
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload(["benchmarks.suite", "forecastle.predictor"])
-    for _ in range(rounds):
+    for turn in range(rounds):
         next_day = {int(number): int(day) + 1 for number, day in _journal(home, "row")}
         processes = [
             context.Process(target=_work, args=(role, k, home, next_day.get(k, _STEPS)))
@@ -64,6 +64,9 @@ def torment(home: Path, rounds: int, seed: int = 0) -> dict[str, int]:
         ]
         for process in processes:
             process.start()
+        patience = time.monotonic() + 60 * (turn == 0)  # so that a slow machine shows something
+        while not any(_journal(home, "row")) and time.monotonic() < patience:
+            time.sleep(0.05)
         for process in draw.sample(processes, len(processes)):
             time.sleep(draw.uniform(0.05, 0.35))
             process.kill()

@@ -12,9 +12,9 @@ ROOT = Path(forecastle.__file__).parent
 LAYERS = """
     __main__ cli __init__ dataset planning predictor analysis storage serving automl fitted
     pipelines settings ensemble postprocess evaluation models compat space transforms metrics
-    losses io core resources atomic log errors
+    losses io core resources places atomic log errors
 """.split()  # noqa: SIM905
-OF_LIBRARIES = {"_from_mgr", "_mgr", "_filename", "_exit"}  # of pandas, dateutil and os
+OF_LIBRARIES = {"_from_mgr", "_mgr", "_filename", "_exit", "_meta"}  # of pandas, dateutil, os, Dask
 MODULES = {path.relative_to(ROOT).as_posix(): path.read_text() for path in ROOT.rglob("*.py")}
 
 

@@ -16,6 +16,7 @@ from forecastle import log
 from forecastle.analysis import (
     anomalies,
     backtests,
+    dask_backtest,
     decomposition,
     diagnosis,
     explanation,
@@ -33,11 +34,13 @@ from forecastle.automl.plan import Plan, check_time_limit
 from forecastle.compat import autogluon
 from forecastle.errors import NotFittedError, check_count
 from forecastle.fitted import Fitted
-from forecastle.io import tables
+from forecastle.io import dask_frames, tables
 from forecastle.io.frame import TimeSeriesDataFrame, as_frame
 from forecastle.io.targets import VALUES, Targets
 from forecastle.metrics.registry import MetricLike
+from forecastle.places import Place, local_path, place_of
 from forecastle.resources import Deadline, capped_threads, resolve_device
+from forecastle.serving import distributed
 from forecastle.serving.forecaster import Forecaster
 from forecastle.serving.requests import Call
 from forecastle.settings import Settings, checked_horizon
@@ -53,7 +56,8 @@ class TimeSeriesPredictor:
     """Backtests many models on a table of series, combines them, and forecasts.
 
     Wherever a method takes data, that may be a TimeSeriesDataFrame, a pandas, polars or Arrow
-    table, or a path. Columns other than the target and the known covariates are past covariates.
+    table, a path or an object store's URL. ``fit``, ``predict`` and ``backtest`` also take a Dask
+    DataFrame. Columns other than the target and the known covariates are past covariates.
 
     Parameters
     ----------
@@ -68,7 +72,8 @@ class TimeSeriesPredictor:
     eval_metric, eval_metric_seasonal_period, horizon_weight
         The metric that ranks and combines models, by name or as a TimeSeriesScorer.
     path
-        A folder for checkpoints and the fitted predictor. Without it nothing is written.
+        A folder or a store's URL, for checkpoints and the fitted predictor. Without it nothing
+        is written.
     verbosity
         0 is silent, 1 warns, 2 tells the story of a fit, and 3 adds tracebacks.
     log_to_file, log_file_path
@@ -152,13 +157,13 @@ class TimeSeriesPredictor:
             availability=availability,
             lifecycle=lifecycle,
         )
-        self.path = None if path is None else str(_absolute(path))
+        self.path = None if path is None else os.fspath(_absolute(path))
         self.verbosity = verbosity
         self._log_file: Path | None = None
         if log_to_file and log_file_path != "auto":
-            self._log_file = _absolute(log_file_path)
+            self._log_file = local_path(log_file_path)
         elif log_to_file and path is not None:
-            self._log_file = _absolute(path) / saving.LOG_FILE
+            self._log_file = local_path(path) / saving.LOG_FILE
         self._forecaster: Forecaster | None = None
         self._trusted = False
 
@@ -229,6 +234,10 @@ class TimeSeriesPredictor:
         return self._forecaster
 
     @property
+    def _place(self) -> Place | None:
+        return None if self.path is None else place_of(self.path)
+
+    @property
     def _fitted(self) -> Fitted:
         return self._served.fitted
 
@@ -244,11 +253,9 @@ class TimeSeriesPredictor:
 
     def _adopt(self, fitted: Fitted) -> None:
         self._forecaster = Forecaster(fitted)
-        if self.path is not None and fitted.interrupted and saving.holds_predictor(Path(self.path)):
-            log.warning(
-                f'The unfinished fit does not replace the predictor saved in "{self.path}".'
-            )
-        elif self.path is not None:
+        if (place := self._place) and fitted.interrupted and saving.holds_predictor(place):
+            log.warning(f'The unfinished fit does not replace the predictor saved in "{place}".')
+        elif place:
             try:
                 self.save()
             except OSError as error:
@@ -330,9 +337,9 @@ class TimeSeriesPredictor:
                 skip_model_selection=skip_model_selection,
                 val_alignment=val_alignment,
             )
-            checkpoints = (
-                None if self.path is None else saving.FolderCheckpoints(Path(self.path), resume)
-            )
+            checkpoints = saving.FolderCheckpoints(self._place, resume) if self._place else None
+            if dask_frames.is_dask(train_data):
+                train_data = distributed.sample(self._settings, train_data, cluster)
             self._adopt(
                 trainer.train(self._settings, plan, train_data, tuning_data, cluster, checkpoints)
             )
@@ -351,20 +358,22 @@ class TimeSeriesPredictor:
             whether they are refused, are further lines, or correct the stored ones. With "restate",
             the file is all there is from its first date to its last.
         """
-        deadline, fitted = Deadline.after(check_time_limit(time_limit)), self._fitted
-        with self._working(), contextlib.ExitStack() as stack:
-            if self.path is not None:
-                path = Path(self.path)
-                turn = saving.updating(path, fitted.stamp, self._trusted, deadline)
-                newer = stack.enter_context(turn)
-                if newer is not None and not fitted.interrupted:
-                    log.info(
-                        f'"{path}" has changed since it was read, so the update builds on that.'
-                    )
-                    fitted = newer.running_on(self._settings.num_cpus, self._settings.device)
-            fitted = updating.update(fitted, data, deadline, overlap)
-            if self.path is not None:
-                saving.save(fitted, path)
+        deadline, own = Deadline.after(check_time_limit(time_limit)), self._fitted
+
+        def updated(newer: Fitted | None) -> Fitted:
+            if newer is None or own.interrupted:
+                return updating.update(own, data, deadline, overlap)
+            log.info(
+                f'"{self._place}" has changed since it was read, so the update builds on that.'
+            )
+            newer = newer.running_on(self._settings.num_cpus, self._settings.device)
+            return updating.update(newer, data, deadline, overlap)
+
+        with self._working():
+            if self._place is None:
+                fitted = updated(None)
+            else:
+                fitted = saving.update(self._place, own.stamp, self._trusted, deadline, updated)
         self._settings, self._forecaster = fitted.settings, Forecaster(fitted)
         return self
 
@@ -393,9 +402,16 @@ class TimeSeriesPredictor:
         ``new_items`` is a table of static features, with a row for each item that has no history.
         Series forecast from other items' early lives are listed in ``attrs["cold_start"]``.
         ``prediction_length`` and ``quantile_levels`` may differ from those of the fit. A warning
-        says when they go beyond what was validated.
+        says when they go beyond what was validated. For a Dask DataFrame the result is one too,
+        with the id and the timestamp as columns.
         """
         with self._working():
+            if dask_frames.is_dask(data):
+                distributed.refuse(new_items=new_items, lifecycle=lifecycle)
+                share = distributed.Share.of(
+                    self._fitted, model, prediction_length, quantile_levels
+                )
+                return distributed.predict(share, data, known_covariates, random_seed)
             asked = new_items, prediction_length, quantile_levels, lifecycle
             call = Call.of(self._served, data, known_covariates, model, *asked)
             return call.forecast_table(use_cache, random_seed)
@@ -462,8 +478,11 @@ class TimeSeriesPredictor:
         id_column: Hashable | None = None,
         timestamp_column: Hashable | None = None,
         cluster: Any = None,
-    ) -> list[Path]:
-        """Forecast a Parquet dataset file by file, skipping finished files. Returns the outputs."""
+    ) -> list[Any]:
+        """Forecast a Parquet dataset file by file, skipping finished files.
+
+        Returns the outputs: as paths, or as URLs if they are in an object store.
+        """
         from forecastle.serving.partitioned import predict_partitioned
 
         with self._working():
@@ -514,7 +533,8 @@ class TimeSeriesPredictor:
     ) -> BacktestResult:
         """Forecast from past origins, with fits that never saw what follows.
 
-        It works before ``fit``, and leaves this predictor as it is.
+        It works before ``fit``, and leaves this predictor as it is. A large Dask DataFrame is
+        fitted and scored on a sample of its series; the result's ``forecasts`` cover them all.
 
         Parameters
         ----------
@@ -537,9 +557,16 @@ class TimeSeriesPredictor:
         schedule = walk_forward.Schedule.checked(settings, num_windows, step, refit_every)
         with self._working():
             plan = walk_forward.planned(fitted, fit_arguments)
-            frame = settings.frame(data, fitted.validator.recipe if fitted else None)
-            extras = compare, time_limit, num_samples, fit_arguments.get("cluster")
-            return walk_forward.walk_forward(settings, plan, frame, schedule, *extras)
+            recipe, cluster = (
+                fitted.validator.recipe if fitted else None,
+                fit_arguments.get("cluster"),
+            )
+            run = walk_forward.Run(
+                settings, plan, schedule, compare, time_limit, num_samples, cluster
+            )
+            if dask_frames.is_dask(data):
+                return dask_backtest.backtest(run, data)
+            return run.on(settings.frame(data, recipe)).result
 
     def decompose(
         self,
@@ -725,7 +752,7 @@ class TimeSeriesPredictor:
         """
         windows = None if backtest is None else windows_of(backtest)
         with self._working():
-            write_report(self._served, data, known_covariates, _absolute(path), windows)
+            write_report(self._served, data, known_covariates, local_path(path), windows)
         return Path(path)
 
     def plot(
@@ -839,8 +866,8 @@ class TimeSeriesPredictor:
 
     def export_model(self, path: PathLike, model: str | None = None) -> str:
         """Write a Chronos model, fine-tuned or not, as a Hugging Face checkpoint."""
-        self._served.export(self._fitted.resolve(model), _absolute(path))
-        return str(_absolute(path))
+        self._served.export(self._fitted.resolve(model), local_path(path))
+        return str(local_path(path))
 
     @classmethod
     def load(
@@ -877,5 +904,5 @@ def settings_of(predictor: TimeSeriesPredictor) -> Settings:
     return predictor._settings
 
 
-def _absolute(path: PathLike) -> Path:
-    return Path(path).expanduser().resolve()
+def _absolute(path: PathLike) -> Place:
+    return place_of(path).resolve()

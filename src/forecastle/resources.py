@@ -176,11 +176,12 @@ class _ThreadCap:
 
 capped_threads = _ThreadCap()
 _allowed_threads: ContextVar[int] = ContextVar("allowed_threads", default=1)
+_in_pool: ContextVar[bool] = ContextVar("in_pool", default=False)
 
 
 def allowed_threads() -> int:
     """Those of the enclosing ``capped_threads``. A worker process has one."""
-    return _allowed_threads.get()
+    return 1 if _in_pool.get() else _allowed_threads.get()
 
 
 def map_in_threads(
@@ -190,12 +191,12 @@ def map_in_threads(
 
     Each thread has the caller's context, such as its verbosity, and starts no threads of its own.
     """
-    if min(threads, len(items)) < 2:
+    if min(threads, len(items)) < 2 or _in_pool.get():
         yield from map(work, items)
         return
 
     def alone(item: _Item) -> _Result:
-        _allowed_threads.set(1)
+        _in_pool.set(True)
         return work(item)
 
     with ThreadPoolExecutor(threads) as pool:

@@ -3,6 +3,8 @@ import signal
 import time
 from pathlib import Path
 
+import dask
+import dask.dataframe as dd
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
@@ -77,3 +79,13 @@ def test_partitions_on_a_cluster_survive_a_killed_worker(client, tmp_path):
     assert (tmp_path / "predict").exists()
     result = pd.concat(map(pd.read_parquet, outputs), ignore_index=True)
     pd.testing.assert_frame_equal(result, predictor.predict(data).reset_index())
+
+
+def test_a_dask_frame_on_a_cluster_survives_a_killed_worker(client, tmp_path):
+    predictor = fit(data := seasonal(), assassin(client, tmp_path))
+    frame = dd.from_pandas(data.reset_index().sort_values("timestamp", ignore_index=True), 3)
+    with client.as_current(), dask.config.set(scheduler=client):
+        result = predictor.predict(frame).compute()
+    assert (tmp_path / "predict").exists()
+    result = result.astype({"item_id": object}).set_index(["item_id", "timestamp"]).sort_index()
+    pd.testing.assert_frame_equal(result, predictor.predict(data), check_frame_type=False)

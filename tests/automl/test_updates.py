@@ -133,3 +133,10 @@ def test_small_updates_do_not_let_the_trees_pile_up():
         predictor.update(data.slice_by_timestep(day, day + 1))
         trees.append(predictor._served._model("DirectTabular").model._groups[0][0].num_trees())
     assert min(trees) == 20 < max(trees) < 40
+
+
+def test_an_update_of_a_large_panel_is_scored_on_a_sample_as_the_fit_was():
+    data = seasonal(1500, 30)
+    predictor = fit(data.slice_by_timestep(None, -1), None, presets="instant")
+    fitted, updated = predictor.update(data.slice_by_timestep(-1)).backtest_targets()
+    assert fitted.num_items <= updated.num_items < 500

@@ -5,7 +5,7 @@ import pytest
 from forecastle import TimeSeriesDataFrame, TimeSeriesPredictor
 from forecastle.ensemble.blend import Blend
 from forecastle.ensemble.fitting import COMBINERS
-from forecastle.models import Forecast, Model
+from forecastle.models import Cost, Forecast, Model
 from tests.samples import assert_sound, fit, seasonal, table
 
 
@@ -152,3 +152,16 @@ def test_every_method_survives_a_save(tmp_path):
     for name in COMBINERS:
         assert_sound(forecast := predictor.predict(data, model=f"{name}Ensemble"))
         assert loaded.predict(data, model=f"{name}Ensemble").equals(forecast)
+
+
+class Slow(Fixed):
+    def cost(self, panel):
+        return Cost(predict=1000.0)
+
+
+@pytest.mark.parametrize(("bias", "kept"), [(0.05, False), (0.25, True)])
+def test_a_slow_member_goes_only_if_that_loses_under_a_percent(monkeypatch, bias, kept):
+    monkeypatch.setattr("forecastle.automl.plan._FOR_OWN_MODELS", ())  # so the preset's slack holds
+    models = {Fixed: {"at": 20 + bias}, Slow: {"at": 20}}
+    weights = fit(noise([20] * 300), models, presets="medium_quality").fit_summary()
+    assert ("Slow" in weights["ensemble_weights"]) == kept

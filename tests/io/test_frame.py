@@ -104,3 +104,14 @@ def test_leaves_its_input_alone():
 def test_names_a_series_without_static_features(data):
     with pytest.raises(DataError, match='no row for "b"'):
         data.static_features = pd.DataFrame({"size": [1]}, index=["a"])
+
+
+@pytest.mark.parametrize("order", ["item_id", "timestamp"])
+@pytest.mark.parametrize("dropped", [[], [5, 700]])
+def test_a_large_grid_is_read_as_its_shuffled_rows_are(order, dropped):
+    rows = table({k: np.arange(300) + k for k in range(200, 0, -1)}).drop(dropped)
+    rows["timestamp"] = rows["timestamp"].dt.tz_localize("Asia/Tokyo")
+    regular, shuffled = rows.sort_values(order, kind="stable"), rows.sample(frac=1, random_state=0)
+    pd.testing.assert_frame_equal(
+        *(TimeSeriesDataFrame(each).sort_index() for each in (regular, shuffled))
+    )

@@ -73,7 +73,7 @@ class BacktestResult:
 
         The "cutoff" is the last date that the forecast was made from.
         """
-        table = pd.concat([_rows(*each) for each in self._windows[OURS]], ignore_index=True)
+        table = pd.concat([window_rows(*each) for each in self._windows[OURS]], ignore_index=True)
         return self._validator.by_target(table)
 
     @property
@@ -116,7 +116,7 @@ class BacktestResult:
         last = self._windows[OURS][-1][0].full
         items = plots.choose_items(last.ids, item_ids, max_num_item_ids)
         observed = tables.panel_table(last.take(last.ids.isin(items)))
-        rows = pd.concat(_rows(*each) for each in self._windows[OURS])
+        rows = pd.concat(window_rows(*each) for each in self._windows[OURS])
         with plots.style():
             return plots.backtests(pyplot.figure, observed, rows, items)
 
@@ -188,7 +188,7 @@ def _labels(holdout: Holdout, by: Hashable) -> Any:
     return pd.DataFrame(tables.static_table(holdout.history))[by]
 
 
-def _rows(holdout: Holdout, forecast: Forecast) -> pd.DataFrame:
+def window_rows(holdout: Holdout, forecast: Forecast) -> pd.DataFrame:
     history, horizon = holdout.history, holdout.horizon
     table = tables.forecast_table(forecast, tables.future_index(history, horizon)).reset_index()
     steps = np.tile(np.arange(1, horizon + 1), len(history))

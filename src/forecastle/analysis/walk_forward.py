@@ -18,7 +18,7 @@ from forecastle.automl.plan import Plan, check_time_limit
 from forecastle.core.holdout import Holdout
 from forecastle.core.panel import Panel
 from forecastle.errors import DataError, check_choice, check_count, option
-from forecastle.evaluation.backtest import Backtest, backtest
+from forecastle.evaluation.backtest import Backtest, Fold, backtest
 from forecastle.evaluation.splits import common_date
 from forecastle.fitted import Fitted
 from forecastle.io import tables
@@ -85,82 +85,115 @@ def planned(fitted: Fitted | None, arguments: Mapping[str, Any]) -> Plan:
     )
 
 
-def walk_forward(
-    settings: Settings,
-    plan: Plan,
-    frame: TimeSeriesDataFrame,
-    schedule: Schedule,
-    compare: Any,
-    time_limit: float | None,
-    num_samples: int | None,
-    cluster: Any,
-) -> BacktestResult:
-    deadline = Deadline.after(check_time_limit(time_limit))
-    validator, panel, _ = settings.read(frame)
-    rivals, cuts = read_rivals(compare, validator), _cuts(panel, settings.horizon, schedule)
-    done: list[Backtest] = []
-    paths: list[np.ndarray] = []
-    count = num_samples and check_count("num_samples", num_samples)
-    with log.progress("Backtesting", len(cuts)) as advance:
-        for number, cut in enumerate(cuts):
-            if done and deadline.passed:
-                log.warning(
-                    f"The time limit ended the backtest after {number} of {len(cuts)} windows."
-                )
-                break
-            if number % schedule.refit_every == 0:
-                fits_left = math.ceil((len(cuts) - number) / schedule.refit_every)
-                seconds = max(deadline.remaining, 1e-3) * _FITTING_SHARE / fits_left
-                log.info(f"Fitting before window {number + 1} of {len(cuts)}.")
-                with log.verbosity(min(log.current_verbosity(), int(number == 0))):
-                    fitted = _fit(settings, plan, panel.cut(cut.clip(0)), seconds, cluster)
-                forecaster = Forecaster(fitted)
-                with log.verbosity(0):  # it holds categories that the fit has not seen yet
-                    whole = fitted.validator.panel(frame)
-            begun = (whole.lengths > cut) & (cut > 0)
-            ends = (cut - settings.horizon).clip(0)
-            holdout = Holdout(
-                whole.cut(cut).take(begun), whole.cut(ends).take(begun), settings.horizon
-            )
-            fold = fitted.pipelines.fold(holdout)
-            with log.verbosity(0):
-                done.append(backtest([partial(forecaster.forecast, fitted.best)], [fold]))
-            if count:
-                joint = Joint.of(fitted, fold.request, done[-1].forecasts[0])
-                paths.append(joint.sample(count, fitted.seed + number).astype(np.float32))
-            advance()
-    windows = Backtest(
-        [each.holdouts[0] for each in done],
-        tuple(each.forecasts[0] for each in done),
-        [each.own[0] for each in done],
-    )
-    return BacktestResult(settings, validator, windows, rivals, paths)
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """Where a window begins."""
+
+    date: int | None  # the tick of the last window's origin; None if each series' end decides
+    back: int  # steps before that
+    horizon: int
+
+    def cut(self, panel: Panel) -> np.ndarray:
+        """The steps of each series from the origin on."""
+        if self.date is None:
+            return np.full(len(panel), self.horizon + self.back)
+        return (panel.stop - self.date) // panel.axis.step + self.back
+
+    def holdout(self, panel: Panel) -> Holdout:
+        cut = self.cut(panel)
+        begun, ends = (panel.lengths > cut) & (cut > 0), (cut - self.horizon).clip(0)
+        return Holdout(panel.cut(cut).take(begun), panel.cut(ends).take(begun), self.horizon)
 
 
-def _fit(settings: Settings, plan: Plan, past: Panel, seconds: float, cluster: Any) -> Fitted:
-    """From a table of the past alone, so that even the categories owe nothing to the future."""
-    table = tables.given_table(past.take(past.lengths > 0))
-    limit = check_time_limit(min(seconds, plan.time_limit or math.inf))
-    return trainer.train(settings, replace(plan, time_limit=limit), table, cluster=cluster)
+@dataclass(frozen=True, eq=False)
+class Walk:
+    result: BacktestResult
+    fits: list[tuple[Origin, Fitted]]  # if they were kept: each window's, slimmed
 
 
-def _cuts(panel: Panel, horizon: int, schedule: Schedule) -> list[np.ndarray]:
-    """For each window, oldest first: the steps of each series from its origin on.
+@dataclass(frozen=True, eq=False)
+class Run:
+    """The arguments of ``TimeSeriesPredictor.backtest``."""
 
-    Series that share a calendar share their origins, so that none learns from another's future.
-    """
-    last = np.full(len(panel), horizon)
-    if (date := common_date(panel, horizon, "auto")) is not None:
-        last = (panel.stop - date) // panel.axis.step
-    elif np.ptp(panel.stop):
+    settings: Settings
+    plan: Plan
+    schedule: Schedule
+    compare: Any
+    time_limit: float | None
+    num_samples: int | None
+    cluster: Any
+
+    def on(self, frame: TimeSeriesDataFrame, keep_fits: bool = False) -> Walk:
+        settings, deadline = self.settings, Deadline.after(check_time_limit(self.time_limit))
+        validator, panel, _ = settings.read(frame)
+        rivals = read_rivals(self.compare, validator)
+        origins = _origins(panel, settings.horizon, self.schedule)
+        done: list[Backtest] = []
+        paths, fits = [], []
+        count = self.num_samples and check_count("num_samples", self.num_samples)
+        with log.progress("Backtesting", len(origins)) as advance:
+            for number, origin in enumerate(origins):
+                if done and deadline.passed:
+                    log.warning(
+                        f"The time limit ended the backtest after {number} of {len(origins)} "
+                        "windows."
+                    )
+                    break
+                if number % self.schedule.refit_every == 0:
+                    fitted = self._fit(panel.cut(origin.cut(panel).clip(0)), number, deadline)
+                    forecaster, slim = Forecaster(fitted), fitted.slimmed() if keep_fits else None
+                    with log.verbosity(0):  # it holds categories that the fit has not seen yet
+                        whole = fitted.validator.panel(frame)
+                done.append(forecast_window(forecaster, fold := fold_at(fitted, origin, whole)))
+                fits += [] if slim is None else [(origin, slim)]
+                if count:
+                    joint = Joint.of(fitted, fold.request, done[-1].forecasts[0])
+                    paths.append(joint.sample(count, fitted.seed + number).astype(np.float32))
+                advance()
+        windows = Backtest(
+            [each.holdouts[0] for each in done],
+            tuple(each.forecasts[0] for each in done),
+            [each.own[0] for each in done],
+        )
+        return Walk(BacktestResult(settings, validator, windows, rivals, paths), fits)
+
+    def _fit(self, past: Panel, window: int, deadline: Deadline) -> Fitted:
+        """From a table of the past alone, so that even the categories owe nothing to the future."""
+        windows, plan = self.schedule.windows, self.plan
+        fits_left = math.ceil((windows - window) / self.schedule.refit_every)
+        seconds = max(deadline.remaining, 1e-3) * _FITTING_SHARE / fits_left
+        limit = check_time_limit(min(seconds, plan.time_limit or math.inf))
+        log.info(f"Fitting before window {window + 1} of {windows}.")
+        with log.verbosity(min(log.current_verbosity(), int(window == 0))):
+            table = tables.given_table(past.take(past.lengths > 0))
+            plan = replace(plan, time_limit=limit)
+            return trainer.train(self.settings, plan, table, cluster=self.cluster)
+
+
+def fold_at(fitted: Fitted, origin: Origin, panel: Panel) -> Fold:
+    return fitted.pipelines.fold(origin.holdout(panel))
+
+
+def forecast_window(forecaster: Forecaster, fold: Fold) -> Backtest:
+    with log.verbosity(0):
+        return backtest([partial(forecaster.forecast, forecaster.fitted.best)], [fold])
+
+
+def _origins(panel: Panel, horizon: int, schedule: Schedule) -> list[Origin]:
+    """Oldest first. Series that share a calendar share them, so none learns another's future."""
+    date = common_date(panel, horizon, "auto")
+    if not np.ptp(panel.stop):
+        date = int(panel.stop[0]) - horizon * panel.axis.step
+    elif date is None:
         log.note(
             "The series share no calendar, so each is backtested on its own last steps.", warn=True
         )
-    possible = (int((panel.lengths - last).max()) - _MIN_HISTORY) // schedule.step + 1
-    if schedule.windows > possible:
+    longest = int((panel.lengths - Origin(date, 0, horizon).cut(panel)).max())
+    if schedule.windows > (possible := (longest - _MIN_HISTORY) // schedule.step + 1):
         raise DataError(
             f"The series are long enough for {max(possible, 0)} windows of {horizon} steps that "
             f"are {schedule.step} apart, and not for {schedule.windows}. Lower "
             f"{option('num_windows')} or {option('step')}."
         )
-    return [last + back * schedule.step for back in reversed(range(schedule.windows))]
+    backs = reversed(range(schedule.windows))
+    return [Origin(date, back * schedule.step, horizon) for back in backs]

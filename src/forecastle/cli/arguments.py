@@ -3,24 +3,29 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 import forecastle
+from forecastle.places import Place, place_of
 
 if TYPE_CHECKING:
     from forecastle.predictor import TimeSeriesPredictor
 
 NEEDS_A_LOOK = 3  # 1 is an error, and 2 a misuse of the command
-File = Annotated[Path, Argument(help="A CSV, Parquet, Excel or .tsf file.", show_default=False)]
-Folder = Annotated[Path, Argument(help="The folder of a saved predictor.", show_default=False)]
+# A ``Path`` would lose a slash of s3://bucket, so whatever may lie in an object store is read so.
+PLACE: dict[str, Any] = {"parser": place_of, "show_default": False}
+File = Annotated[Any, Argument(help="A CSV, Parquet, Excel or .tsf file.", **PLACE)]
+Folder = Annotated[Any, Argument(help="The folder of a saved predictor.", **PLACE)]
 Output = Annotated[
     Path | None,
     Option("--output", "-o", help="A .csv, .parquet or .xlsx file, in place of standard output."),
 ]
 Report = Annotated[Path | None, Option(help="Also write an HTML report here.")]
-Future = Annotated[Path | None, Option(help="The known covariates over the horizon.")]
+Future = Annotated[
+    Any, Option(help="The known covariates over the horizon.", metavar="PATH", **PLACE)
+]
 ModelName = Annotated[str | None, Option(help="A model other than the best.")]
 Total = Annotated[
     str | None,
@@ -28,11 +33,11 @@ Total = Annotated[
 ]
 Trusted = Annotated[bool, Option("--trusted", help="Allow a user's own code in the folder to run.")]
 History = Annotated[
-    Path | None, Argument(help="The series; by default those that the predictor has stored.")
+    Any, Argument(help="The series; by default those that the predictor has stored.", **PLACE)
 ]
 
 
-def load(folder: Path, trusted: bool) -> TimeSeriesPredictor:
+def load(folder: Place, trusted: bool) -> TimeSeriesPredictor:
     from forecastle import log
 
     predictor = forecastle.TimeSeriesPredictor.load(folder, trusted=trusted)

@@ -7,7 +7,7 @@ import gc
 import os
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
@@ -16,6 +16,7 @@ import forecastle
 from forecastle.cli import plan, questions
 from forecastle.cli.arguments import (
     NEEDS_A_LOOK,
+    PLACE,
     File,
     Folder,
     Future,
@@ -80,7 +81,12 @@ def forecast(
 @with_groups
 def fit(
     file: File,
-    output: Annotated[Path, Option("--output", "-o", help="The folder to save the predictor in.")],
+    output: Annotated[
+        Any,
+        Option(
+            "--output", "-o", help="The folder to save the predictor in.", metavar="PATH", **PLACE
+        ),
+    ],
     fitting: Fitting,
     reading: Reading,
     resume: Annotated[bool, Option("--resume", help="Go on from the folder's checkpoint.")] = False,
@@ -175,10 +181,12 @@ for _command in (
 @with_groups
 def predict_partitioned(
     folder: Folder,
-    source: Annotated[Path, Argument(help="A folder of Parquet files.")],
-    destination: Annotated[Path, Argument(help="The folder for the forecasts.")],
+    source: Annotated[Any, Argument(help="A folder of Parquet files.", **PLACE)],
+    destination: Annotated[Any, Argument(help="The folder for the forecasts.", **PLACE)],
     future: Future = None,
-    static: Annotated[Path | None, Option(help="Static features, as Parquet.")] = None,
+    static: Annotated[
+        Any, Option(help="Static features, as Parquet.", metavar="PATH", **PLACE)
+    ] = None,
     id_column: Annotated[str | None, Option("--id", help="The column of series ids.")] = None,
     time_column: Annotated[str | None, Option("--time", help="The column of dates.")] = None,
     model: ModelName = None,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from pathlib import Path
+from typing import Any
 
 from forecastle import log
 from forecastle.analysis import drift
@@ -10,27 +10,29 @@ from forecastle.automl.merging import merged
 from forecastle.automl.plan import check_time_limit
 from forecastle.cli.inputs import read_for
 from forecastle.cli.options import Reading
+from forecastle.places import Place
 from forecastle.predictor import TimeSeriesPredictor, fitted_of
 from forecastle.resources import Deadline
 from forecastle.serving.forecaster import Forecaster
-from forecastle.storage.folder import MANIFEST, Folder
+from forecastle.storage.bucket import folder_at
+from forecastle.storage.folder import MANIFEST
 
 _MIN_SECONDS = 0.01  # with none left, the rows are still taken in
 
 
 def run(
-    folder: Path,
-    file: Path,
+    folder: Place,
+    file: Any,
     reading: Reading,
     time_limit: float | None,
     trusted: bool,
     overlap: str,
 ) -> bool:
     """Returns whether the forecast has drifted."""
-    path, deadline = folder.expanduser().resolve(), Deadline.after(check_time_limit(time_limit))
-    Folder(path).read_index(MANIFEST)  # a mistyped folder is not created
+    path, deadline = folder.resolve(), Deadline.after(check_time_limit(time_limit))
+    folder_at(path).read_index(MANIFEST)  # a mistyped folder is not created
     # Held from the start, so that the drift is that of the predictor which is updated.
-    with Folder(path).locked(deadline):
+    with folder_at(path).locked(deadline):
         predictor = TimeSeriesPredictor.load(path, trusted=trusted)
         predictor.verbosity, fitted = log.current_verbosity(), fitted_of(predictor)
         assert fitted is not None

@@ -125,8 +125,8 @@ def to_pandas(table: Any) -> pd.DataFrame:
         table = table.collect()
     if type(table).__module__.startswith("dask"):
         raise DataError(
-            "A Dask DataFrame is not read. Pass a sample of its series, made with .compute(), or "
-            "write it as Parquet and use predict_partitioned."
+            "A Dask DataFrame is read only as the data of fit, predict and backtest, and as the "
+            "known covariates beside it. Here, pass the series that you need, made with .compute()."
         )
     if hasattr(table, "to_pandas"):
         return table.to_pandas()

@@ -7,7 +7,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from forecastle.core.forecast import Forecast
+from forecastle.core.forecast import Forecast, Levels
 from forecastle.core.panel import Panel, spans
 from forecastle.io.frame import TimeSeriesDataFrame, wrap
 from forecastle.io.indexing import INDEX_NAMES
@@ -31,9 +31,13 @@ def is_level(name: object) -> bool:
     return bool(re.fullmatch(r"0\.\d+|\d(\.\d+)?e-\d+", str(name)))
 
 
+def forecast_columns(levels: Levels) -> list[str]:
+    return ["mean", *(str(level) for level in levels)]
+
+
 def forecast_table(forecast: Forecast, index: pd.MultiIndex) -> TimeSeriesDataFrame:
     block = np.column_stack([forecast.mean.ravel(), forecast.quantiles.reshape(len(index), -1)])
-    names = ["mean", *(str(level) for level in forecast.levels)]
+    names = forecast_columns(forecast.levels)
     return wrap(pd.DataFrame(block, index=index, columns=names, copy=False))
 
 

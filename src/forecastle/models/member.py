@@ -13,7 +13,7 @@ from forecastle.models.fallback import predict_with_fallback
 from forecastle.models.fixed_outputs import FixedOutputs
 from forecastle.models.linear.panel_regression import PanelRegression
 from forecastle.models.traits import REGRESSION, Traits
-from forecastle.resources import Deadline, allowed_threads
+from forecastle.resources import Deadline
 from forecastle.transforms.pipeline import Request
 
 
@@ -56,7 +56,7 @@ class Member:
         panel = self._shown(request.panel)
         model.task = replace(self.task, horizon=request.horizon, quantile_levels=request.levels)
         # Array code releases the interpreter, while the libraries bring threads of their own.
-        threads = min(self.task.threads, allowed_threads()) if self.traits.in_process else 1
+        threads = self.task.threads if self.traits.in_process else 1
         forecast, failed = predict_with_fallback(
             model, panel, request.future, self.traits, threads, shared_forecast(model, request)
         )

@@ -7,6 +7,7 @@ import hashlib
 import os
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,76 +19,78 @@ import pyarrow.dataset as ds
 import pyarrow.parquet as pq
 
 from forecastle import log
-from forecastle.atomic import replacing
 from forecastle.automl.executors import cluster as dask
 from forecastle.core.schema import match_column, require_column
 from forecastle.errors import DataError, option
 from forecastle.io import columns
 from forecastle.io.frame import TimeSeriesDataFrame
+from forecastle.io.readers.parquet import folder_keys
+from forecastle.places import Place, arrow_path, files_in, lies_in, writing
+from forecastle.resources import map_in_threads
+from forecastle.serving.distributed import Share, static_columns
 from forecastle.serving.forecaster import Forecaster
-from forecastle.serving.requests import Call
 
 _SIGNATURE, _SOURCE = b"forecastle.signature", b"forecastle.source"
 
 
 @dataclass(frozen=True)
 class Partition:
-    path: Path
+    path: Place
     keys: dict[str, Any]  # from folder names such as region=north
-    output: Path
+    output: Place
     signature: bytes  # of everything that its forecast depends on
+    done: bool
 
 
 @dataclass(frozen=True)
 class Run:
-    forecaster: Forecaster
+    share: Share
     id_column: Hashable
     timestamp_column: Hashable | None
-    known: Path | None
-    static: Path | None
+    known: Place | None
+    static: Place | None
     source: bytes  # a digest of its path
 
 
 def predict_partitioned(
     forecaster: Forecaster,
-    source: Path,
-    destination: Path,
+    source: Place,
+    destination: Place,
     *,
-    known: Path | None,
-    static: Path | None,
+    known: Place | None,
+    static: Place | None,
     model: str | None,
     id_column: Hashable | None,
     timestamp_column: Hashable | None,
     cluster: Any,
-) -> list[Path]:
-    fitted = forecaster.fitted.slimmed(model)
-    if fitted.settings.hierarchy is not None:
-        raise ValueError("A hierarchy needs all of its series at once, so use predict.")
+) -> list[Any]:
+    share = Share.of(forecaster.fitted, model)
+    fitted = share.forecaster.fitted
     if fitted.validator.given_known and known is None:
         raise DataError(f"Pass {option('known_covariates')}: Parquet with the future rows.")
     for given in filter(None, (source, known, static)):
-        if destination.is_relative_to(given) or given.is_relative_to(destination):
+        if lies_in(destination, given) or lies_in(given, destination):
             raise ValueError(f'The destination "{destination}" overlaps the input "{given}".')
     dataset = _dataset(source)
     context = [
         fitted.stamp,
         fitted.best,
-        *(_version(_dataset(p).files) for p in (known, static) if p),
+        *(_version(each, each.files) for each in map(_dataset, filter(None, (known, static)))),
     ]
     partitions = [
-        _partition(each, source, destination, context) for each in dataset.get_fragments()
+        _partition(dataset, each, source, destination, context) for each in dataset.get_fragments()
     ]
     run = Run(
-        Forecaster(fitted),
+        share,
         _id_column(dataset, id_column),
         timestamp_column,
         known,
         static,
-        hashlib.sha256(os.fsencode(source)).hexdigest().encode(),
+        hashlib.sha256(os.fsencode(str(source))).hexdigest().encode(),
     )
     _refuse_split_series(partitions, run.id_column)
 
-    pending = [each for each in partitions if _signature_of(each.output) != each.signature]
+    pending = [each for each in partitions if not each.done]
     log.info(
         f"Forecasting the {len(pending):,} of {len(partitions):,} partitions that are not done."
     )
@@ -96,27 +99,26 @@ def predict_partitioned(
             advance()
     outputs = [each.output for each in partitions]
     _remove_orphans(destination, set(outputs), run.source)
-    return outputs
+    return [each if isinstance(each, Path) else os.fspath(each) for each in outputs]
 
 
-def _remove_orphans(destination: Path, outputs: set[Path], source: bytes) -> None:
+def _remove_orphans(destination: Place, outputs: set[Place], source: bytes) -> None:
     """The forecasts of files that this source no longer has. Nothing else is touched."""
-    others = [path for path in destination.rglob("*") if path.is_file() and path not in outputs]
-    if orphans := [path for path in others if _signature_of(path, _SOURCE) == source]:
+    others = {destination / name for name in files_in(destination)} - outputs
+    if orphans := [path for path in others if (_labels_of(path) or {}).get(_SOURCE) == source]:
         log.info(f"Removing {len(orphans):,} forecasts whose input is gone.")
     for path in orphans:
         path.unlink()
 
 
-def _dataset(path: Path) -> ds.Dataset:
+def _dataset(path: Place) -> ds.Dataset:
     if not path.exists():
         raise FileNotFoundError(f'There is no file or folder "{path}".')
     # Values in folder names stay text, so that the id 007 does not become 7.
-    inside = [] if path.is_file() else path.rglob("*=*")
-    keys = dict.fromkeys(each.name.partition("=")[0] for each in inside if each.is_dir())
+    keys, (system, name) = folder_keys(path), arrow_path(path)
     partitioning = ds.partitioning(pa.schema([(key, pa.string()) for key in keys]), flavor="hive")
     try:
-        dataset = ds.dataset(path, format="parquet", partitioning=partitioning)
+        dataset = ds.dataset(name, filesystem=system, format="parquet", partitioning=partitioning)
     except pa.ArrowException as error:
         raise DataError(f'"{path}" is not a Parquet dataset: {error}') from None
     if not dataset.files:
@@ -124,35 +126,32 @@ def _dataset(path: Path) -> ds.Dataset:
     return dataset
 
 
-def _version(files: list[str]) -> list[tuple[int, int]]:
-    return [(stat.st_size, stat.st_mtime_ns) for stat in map(os.stat, files)]
+def _version(dataset: ds.Dataset, files: list[str]) -> list[tuple[int, int]]:
+    return [(each.size, each.mtime_ns) for each in dataset.filesystem.get_file_info(files)]
 
 
-def _partition(fragment: Any, source: Path, destination: Path, context: list[Any]) -> Partition:
-    path = Path(fragment.path)
-    output = destination / (path.name if path == source else path.relative_to(source))
-    signature = hashlib.sha256(repr([context, _version([fragment.path])]).encode()).hexdigest()
-    if (
-        output.exists()
-        and _signature_of(output) is None
-        and output.stat().st_size
-        and _is_parquet(output)
-    ):
+def _partition(
+    dataset: ds.Dataset, fragment: Any, source: Place, destination: Place, context: list[Any]
+) -> Partition:
+    inside = fragment.path.removeprefix(arrow_path(source)[1]).lstrip("/")
+    path, output = source / inside if inside else source, destination / (inside or source.name)
+    version = _version(dataset, [fragment.path])
+    if (labels := _labels_of(output)) is not None and _SIGNATURE not in labels:
         raise ValueError(f'"{output}" exists and is not a forecast. Choose another destination.')
-    return Partition(
-        path, ds.get_partition_keys(fragment.partition_expression), output, signature.encode()
-    )
+    signature = hashlib.sha256(repr([context, version]).encode()).hexdigest().encode()
+    keys = ds.get_partition_keys(fragment.partition_expression)
+    return Partition(path, keys, output, signature, (labels or {}).get(_SIGNATURE) == signature)
 
 
-def _is_parquet(path: Path) -> bool:
-    with contextlib.suppress(pa.ArrowException, OSError):
-        return bool(pq.read_metadata(path).num_columns)
-    return False
+def _opened(file: Place) -> pq.ParquetFile:
+    system, path = arrow_path(file)
+    return pq.ParquetFile(path, filesystem=system)
 
 
-def _signature_of(output: Path, key: bytes = _SIGNATURE) -> bytes | None:
-    with contextlib.suppress(pa.ArrowException, OSError):
-        return (pq.read_schema(output).metadata or {}).get(key)
+def _labels_of(output: Place) -> dict[bytes, bytes] | None:
+    """The metadata of a Parquet file, or None if that is not what lies there."""
+    with contextlib.suppress(pa.ArrowException, OSError), _opened(output) as file:
+        return dict(file.schema_arrow.metadata or {})
     return None
 
 
@@ -167,7 +166,7 @@ def _id_column(dataset: ds.Dataset, given: Hashable | None) -> Hashable:
 
 def _read(partition: Partition, only: Hashable | None = None) -> pa.Table:
     try:
-        with pq.ParquetFile(partition.path) as file:
+        with _opened(partition.path) as file:
             table = file.read(None if only is None else [only], use_threads=False)
             rows = file.metadata.num_rows
     except (pa.ArrowException, OSError) as error:
@@ -194,7 +193,7 @@ def _refuse_split_series(partitions: list[Partition], id_column: Hashable) -> No
     ordered = np.concatenate(digests)
     ordered.sort()
     for digest in ordered[1:][ordered[1:] == ordered[:-1]]:
-        seen: dict[str, Path] = {}
+        seen: dict[str, Place] = {}
         for partition, own in zip(partitions, digests, strict=True):
             for item in ids_of(partition)[own == digest] if digest in own else ():
                 if seen.setdefault(item, partition.path) != partition.path:
@@ -206,21 +205,23 @@ def _refuse_split_series(partitions: list[Partition], id_column: Hashable) -> No
 
 def _forecast_all(run: Run, pending: list[Partition], cluster: Any) -> Iterator[None]:
     if cluster is None or not pending:
-        for partition in pending:
-            _forecast(dask.Parcel(run), dask.Parcel(partition))
-            yield
+        # A file for each core keeps them all busy through reading and writing too.
+        threads = run.share.threads if len(pending) >= run.share.threads else 1
+        shared = dask.Parcel(run if threads == 1 else replace(run, share=run.share.on_one_core()))
+        parcels = [dask.Parcel(each) for each in pending]
+        yield from map_in_threads(partial(_forecast, shared), parcels, threads)
         return
     with dask.connect(cluster) as client:
         from distributed import as_completed
 
-        one_thread = run.forecaster.fitted.running_on(1, run.forecaster.fitted.settings.device)
-        shared = dask.share(client, replace(run, forecaster=Forecaster(one_thread)))
+        shared = dask.share(client, replace(run, share=run.share.on_one_core()))
         tasks = [
             client.submit(_forecast, shared, dask.Parcel(each), pure=False) for each in pending
         ]
         try:
             for task in as_completed(tasks, loop=client.loop):
                 yield task.result()
+                task.release()  # or else Dask would run it again if its worker were lost
         finally:
             client.cancel(tasks)
 
@@ -236,27 +237,23 @@ def _forecast(shared: dask.Parcel, parcel: dask.Parcel) -> None:
         raise DataError(f'In "{partition.path}": {error}') from None
     # A value in a folder's name must not be a column too, or the result could not be read whole.
     table = table.drop_columns([key for key in partition.keys if key in table.column_names])
-    partition.output.parent.mkdir(parents=True, exist_ok=True)
-    with replacing(partition.output) as temporary:
-        pq.write_table(
-            table.replace_schema_metadata({_SIGNATURE: partition.signature, _SOURCE: run.source}),
-            temporary,
-        )
+    labels = {_SIGNATURE: partition.signature, _SOURCE: run.source}
+    # Forecasts hardly ever repeat, and finding that out would take most of the writing.
+    repeating = [each.name for each in table.schema if not pa.types.is_floating(each.type)]
+    with writing(partition.output) as stream:
+        pq.write_table(table.replace_schema_metadata(labels), stream, use_dictionary=repeating)
 
 
 def _forecast_table(run: Run, table: pa.Table) -> pd.DataFrame:
-    fitted = run.forecaster.fitted
     if not table.num_rows:
         return pd.DataFrame()
-    ids = pc.unique(table[run.id_column])
+    ids = pc.unique(table[run.id_column]) if run.static or run.known else None
     rows = table.to_pandas(strings_to_categorical=True, use_threads=False)
     del table
-    static = None
-    if run.static is not None:
+    if run.static is None:
+        static = static_columns(run.share.forecaster.fitted, rows, run.id_column)
+    else:
         static = _rows_of(run.static, ids, run.id_column)
-    elif names := fitted.validator.schema.names("static"):
-        held = [require_column(rows.columns, name, "static feature") for name in names]
-        static = rows.drop_duplicates(run.id_column)[[run.id_column, *held]]
     frame = TimeSeriesDataFrame(rows, static, run.id_column, run.timestamp_column)
     del rows
     known = None
@@ -268,12 +265,10 @@ def _forecast_table(run: Run, table: pa.Table) -> pd.DataFrame:
             run.id_column if run.id_column in known else None,
             run.timestamp_column if run.timestamp_column in known else None,
         )
-    call = Call.of(run.forecaster, frame, known)
-    del frame
-    return call.forecast_table(use_cache=False).reset_index()
+    return run.share.forecast(frame, known)
 
 
-def _rows_of(path: Path, ids: pa.Array, id_column: Hashable) -> pd.DataFrame:
+def _rows_of(path: Place, ids: pa.Array, id_column: Hashable) -> pd.DataFrame:
     dataset = _dataset(path)
     wanted = ds.field(_id_column(dataset, id_column)).cast(pa.string()).isin(ids.cast(pa.string()))
     return dataset.to_table(filter=wanted, use_threads=False).to_pandas(ignore_metadata=True)

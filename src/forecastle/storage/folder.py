@@ -18,18 +18,19 @@ from typing import Any
 
 import forecastle
 from forecastle import log
-from forecastle.atomic import replacing
 from forecastle.errors import StorageError, option
+from forecastle.places import Place, files_in, lies_in, writing
 from forecastle.resources import Deadline
 
 FORMAT_VERSION = 4  # ``migration.py`` reads the earlier ones
 MANIFEST, CHECKPOINT = "manifest.json", "checkpoint.json"
 _MARKER, _LOCK = ".forecastle", ".forecastle.lock"
-_NEVER = Deadline()
+NEVER = Deadline()
 _WITHOUT_LOCKS = (errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOSYS)  # as NFS without its daemon answers
 _LOCK_MODE = 0o666  # a shared folder may be written by several users
-_held: ContextVar[tuple[Path, ...]] = ContextVar("held", default=())
-_FILE_NAME = re.compile(r"data/[0-9a-f]{64}\.(safetensors|txt|json)|user/[0-9a-f]{64}\.pkl")
+_held: ContextVar[tuple[Place, ...]] = ContextVar("held", default=())
+_DIGEST = r"([0-9a-f]{32}/)?[0-9a-f]{64}"  # in an object store, after the writer's prefix
+_FILE_NAME = re.compile(rf"data/{_DIGEST}\.(safetensors|txt|json)|user/{_DIGEST}\.pkl")
 
 
 class NoPredictorError(StorageError, FileNotFoundError):
@@ -37,8 +38,8 @@ class NoPredictorError(StorageError, FileNotFoundError):
 
 
 class Folder:
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, path: Place, prefix: str = "") -> None:
+        self.path, self._prefix = path, prefix
 
     def check_writable(self) -> None:
         """Other files may lie in the folder, unless they have the name of an index."""
@@ -57,7 +58,7 @@ class Folder:
         return False
 
     @contextlib.contextmanager
-    def locked(self, deadline: Deadline = _NEVER) -> Iterator[None]:
+    def locked(self, deadline: Deadline = NEVER) -> Iterator[None]:
         """Writers take turns. The system frees the lock of one that is killed."""
         held = _held.get()
         with contextlib.ExitStack() as stack:
@@ -69,9 +70,9 @@ class Folder:
     def _acquire(self, stack: contextlib.ExitStack, deadline: Deadline) -> None:
         from filelock import FileLock, Timeout
 
-        seconds = -1 if deadline == _NEVER else max(deadline.remaining, 0)
+        seconds = -1 if deadline == NEVER else max(deadline.remaining, 0)
         try:
-            stack.enter_context(FileLock(self.path / _LOCK, seconds, mode=_LOCK_MODE))
+            stack.enter_context(FileLock(Path(self.path, _LOCK), seconds, mode=_LOCK_MODE))
         except Timeout:
             raise TimeoutError(
                 f'Another process was writing to "{self.path}" until the time limit had passed. '
@@ -85,30 +86,28 @@ class Folder:
     def claim(self) -> None:
         """Mark the folder as ours before anything else is written, so that a retry may use it."""
         self.check_writable()
-        self.path.mkdir(parents=True, exist_ok=True)
-        (self.path / _MARKER).touch()
+        if isinstance(self.path, Path):
+            self.path.mkdir(parents=True, exist_ok=True)
+            (self.path / _MARKER).touch()
 
     def put(self, content: bytes, suffix: str) -> str:
         place = "user" if suffix == "pkl" else "data"
-        name = f"{place}/{hashlib.sha256(content).hexdigest()}.{suffix}"
+        name = f"{place}/{self._prefix}{hashlib.sha256(content).hexdigest()}.{suffix}"
         path = self.path / name
         if not path.is_file() or path.read_bytes() != content:
-            path.parent.mkdir(exist_ok=True)
-            with replacing(path) as temporary:
-                temporary.write_bytes(content)
+            with writing(path) as stream:
+                stream.write(content)
         return name
 
     def get(self, name: object) -> bytes:
         path = self.path / str(name)
-        if not _FILE_NAME.fullmatch(str(name)) or not path.resolve().is_relative_to(
-            self.path.resolve()
-        ):
+        if not _FILE_NAME.fullmatch(str(name)) or not lies_in(path, self.path):
             raise StorageError(
                 f'"{self.path}" names a file that is not part of a predictor: {name!r}.'
             )
         if not path.is_file():
             raise StorageError(f'"{self.path}" is damaged: the file {name} is missing.')
-        if hashlib.sha256(content := path.read_bytes()).hexdigest() != path.stem:
+        if hashlib.sha256(content := path.read_bytes()).hexdigest() != Path(str(name)).stem:
             raise StorageError(f'"{self.path}" is damaged: {name} does not match its checksum.')
         return content
 
@@ -119,9 +118,9 @@ class Folder:
             "format_version": FORMAT_VERSION,
             "written_by": forecastle.__version__,
         }
-        with replacing(self.path / name) as temporary:
-            index = {**head, "checksum": _checksum(body), **body}
-            temporary.write_text(json.dumps(index, indent=1, allow_nan=False), encoding="utf-8")
+        index = {**head, "checksum": _checksum(body), **body}
+        with writing(self.path / name) as stream:
+            stream.write(json.dumps(index, indent=1, allow_nan=False).encode())
 
     def read_index(self, name: str) -> dict[str, Any]:
         try:
@@ -152,15 +151,27 @@ class Folder:
             raise StorageError(f'"{self.path}" is damaged: {name} does not match its checksum.')
         return index
 
-    def sweep(self, keep: Iterable[str]) -> None:
-        """Remove our own files that are no longer named, and nobody else's."""
-        kept = set(keep)
-        for path in [*self.path.glob("data/*"), *self.path.glob("user/*")]:
-            name = path.relative_to(self.path).as_posix()
-            if name not in kept and _FILE_NAME.fullmatch(
-                re.sub(r"/\.(.*)\.\w+\.partial$", r"/\1", name)
-            ):
-                path.unlink(missing_ok=True)
+    def files_of(self, index: str) -> list[str]:
+        """Those that an index names, if it is there and sound."""
+        with contextlib.suppress(StorageError):
+            return list(self.read_index(index)["files"])
+        return []
+
+    def sweep(self, keep: Iterable[str], replaced: Iterable[str]) -> None:
+        """Remove our own files that are no longer named, and nobody else's.
+
+        Under the lock no other save is running, so it does not matter which were ``replaced``.
+        """
+        names = {
+            f"{part}/{name}" for part in ("data", "user") for name in files_in(self.path / part)
+        }
+        for name in filter(is_own_file, names.difference(keep)):
+            (self.path / name).unlink(missing_ok=True)
+
+
+def is_own_file(name: str) -> bool:
+    """One of a save, whole or half written."""
+    return bool(_FILE_NAME.fullmatch(re.sub(r"/\.([^/]*)\.\w+\.partial$", r"/\1", name)))
 
 
 def _checksum(body: Any) -> str:

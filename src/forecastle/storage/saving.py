@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,8 +13,10 @@ from typing import Any
 from forecastle import log
 from forecastle.errors import StorageError, option
 from forecastle.fitted import Fitted, TrainedModel
+from forecastle.places import Place
 from forecastle.resources import Deadline
 from forecastle.storage import codec, migration
+from forecastle.storage.bucket import folder_at
 from forecastle.storage.folder import CHECKPOINT, MANIFEST, Folder
 
 LOG_FILE = "log.txt"
@@ -22,14 +24,15 @@ _MAX_ATTEMPTS = 50
 _DIRECTORY = re.compile(r"(?<![\w/:.])(?:[A-Za-z]:\\|/)(?:[^\s/\\'\"]+[/\\])+")
 
 
-def save(fitted: Fitted, path: Path) -> None:
-    folder = Folder(path)
+def save(fitted: Fitted, path: Place) -> None:
+    folder = folder_at(path)
     folder.claim()
     with folder.locked():
         _write(fitted, folder)
 
 
-def _write(fitted: Fitted, folder: Folder) -> None:
+def _write(fitted: Fitted, folder: Folder, check: Callable[[], None] = lambda: None) -> None:
+    """``check`` may still refuse once the files are written, just before the index is."""
     # A device belongs to a machine, and the predictor may be opened on another.
     settings = replace(fitted.settings, device="cpu" if fitted.settings.device == "cpu" else "auto")
     problems = {
@@ -44,37 +47,58 @@ def _write(fitted: Fitted, folder: Folder) -> None:
         "fit": rest.content,
         "models": _listed(models),
     }
+    replaced = folder.files_of(MANIFEST) + folder.files_of(CHECKPOINT)
+    check()
     folder.write_index(MANIFEST, content, files)
     with contextlib.suppress(StorageError):
         unfinished = folder.read_index(CHECKPOINT)
         if unfinished["content"]["fingerprint"] != fitted.fingerprint or fitted.interrupted:
-            folder.sweep(keep=[*files, *unfinished["files"]])
+            folder.sweep([*files, *unfinished["files"]], replaced)
             return
     (folder.path / CHECKPOINT).unlink(missing_ok=True)
-    folder.sweep(keep=files)
+    folder.sweep(files, replaced)
 
 
-def holds_predictor(path: Path) -> bool:
+def holds_predictor(path: Place) -> bool:
     return (path / MANIFEST).exists()
 
 
-@contextlib.contextmanager
-def updating(
-    path: Path, stamp: str | None, trusted: bool, deadline: Deadline
-) -> Iterator[Fitted | None]:
-    """Keep other writers out. Yields the saved fit if it is no longer the one with this stamp."""
-    folder = Folder(path)
+def update(
+    path: Place,
+    stamp: str | None,
+    trusted: bool,
+    deadline: Deadline,
+    updated: Callable[[Fitted | None], Fitted],
+) -> Fitted:
+    """Save what ``updated`` returns. It gets the saved fit, if that no longer has this stamp.
+
+    Other writers are kept out meanwhile. Where there are no locks, the update yields to them.
+    """
+    folder = folder_at(path)
     folder.claim()
-    with folder.locked(deadline):
-        saved = (
+
+    def saved_stamp() -> Any:
+        return (
             folder.read_index(MANIFEST)["content"].get("stamp") if holds_predictor(path) else None
         )
-        yield None if saved in (None, stamp) else load(path, trusted)
+
+    def refuse_if_overtaken() -> None:
+        if saved_stamp() != before:
+            raise StorageError(
+                f'Another process saved to "{path}" during this update, so nothing was changed. '
+                "Run the update again, and it will build on that save."
+            )
+
+    with folder.locked(deadline):
+        before = saved_stamp()
+        fitted = updated(None if before in (None, stamp) else load(path, trusted))
+        _write(fitted, folder, refuse_if_overtaken)
+    return fitted
 
 
-def load(path: Path, trusted: bool) -> Fitted:
+def load(path: Place, trusted: bool) -> Fitted:
     """Without the lock, which a read-only folder cannot give. If a save got in the way, again."""
-    folder = Folder(path)
+    folder = folder_at(path)
     index, attempts = folder.read_index(MANIFEST), 0
     while True:
         try:
@@ -83,7 +107,7 @@ def load(path: Path, trusted: bool) -> Fitted:
             attempts, failed, index = attempts + 1, index, folder.read_index(MANIFEST)
             if attempts > _MAX_ATTEMPTS or (attempts > 3 and index == failed):
                 raise
-        if os.access(path, os.W_OK) and index != failed:
+        if isinstance(path, Path) and os.access(path, os.W_OK) and index != failed:
             with folder.locked():
                 return _read(folder, folder.read_index(MANIFEST), trusted)
 
@@ -103,7 +127,7 @@ def _read(folder: Folder, index: dict[str, Any], trusted: bool) -> Fitted:
 
 
 @contextlib.contextmanager
-def _as_damage(path: Path) -> Iterator[None]:
+def _as_damage(path: Place) -> Iterator[None]:
     try:
         yield
     except (StorageError, ImportError, OSError):
@@ -138,10 +162,11 @@ def _listed(documents: Mapping[str, codec.Document]) -> list[dict[str, Any]]:
 class FolderCheckpoints:
     """Keeps finished models beside any earlier save, which stays whole until the fit is done."""
 
-    def __init__(self, path: Path, resume: bool) -> None:
-        self._folder, self._resume = Folder(path), resume
+    def __init__(self, path: Place, resume: bool) -> None:
+        self._folder, self._resume = folder_at(path), resume
         self._folder.claim()
         self._written: dict[str, tuple[TrainedModel | None, codec.Document]] = {}
+        self._files: set[str] = set()
 
     def restore(self, fingerprint: str) -> dict[str, TrainedModel]:
         folder = self._folder
@@ -184,6 +209,7 @@ class FolderCheckpoints:
             ):
                 self._written[name] = model, _write_model(model, self._folder)
         documents = {name: document for name, (_, document) in self._written.items()}
-        files = [file for document in documents.values() for file in document.files]
+        # It goes on naming the files of earlier states, so that they are removed with it.
+        self._files.update(file for document in documents.values() for file in document.files)
         content = {"fingerprint": fingerprint, "models": _listed(documents)}
-        self._folder.write_index(CHECKPOINT, content, files)
+        self._folder.write_index(CHECKPOINT, content, self._files)

@@ -7,16 +7,17 @@ import io
 import re
 import zipfile
 import zlib
-from pathlib import Path, PurePosixPath
+from pathlib import PurePosixPath
 
 from forecastle.errors import DataError, unknown_name
 from forecastle.io import limits
+from forecastle.places import Place
 
 _BLOCK = 2**22
 _NOT_DATA = re.compile(r"meta_?data|readme|licen[cs]e|citation|\.(pdf|md|json|xml|html?|docx?)$")
 
 
-def read_members(path: Path, wanted: object, remembered: object) -> dict[str | None, bytes]:
+def read_members(path: Place, wanted: object, remembered: object) -> dict[str | None, bytes]:
     """The file itself, or by their names the members of a zip that may hold the data."""
     content = path.read_bytes()
     try:

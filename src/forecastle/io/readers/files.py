@@ -6,7 +6,6 @@ import os
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -25,6 +24,7 @@ from forecastle.io.readers.options import SPACES, ReadOptions, listed
 from forecastle.io.readers.parquet import read_parquet
 from forecastle.io.readers.weighing import holds_series
 from forecastle.io.readers.workbook import EVERY_SHEET, read_workbook
+from forecastle.places import place_of, size_of
 
 _FRONT_MATTER = re.compile(
     r"index|contents?|cover|notes?|metadata.*|read ?me|about|enquiries", re.I
@@ -33,11 +33,7 @@ _MAX_WEIGHED_BYTES = 2**24  # each other reading costs a pass, and a larger file
 
 
 def open_cells(source: str | os.PathLike[str], options: ReadOptions) -> Cells:
-    if "://" in str(source):
-        raise DataError(
-            f'"{source}" is a URL. Download it, or read it with pandas and pass the table.'
-        )
-    path = Path(source).expanduser()
+    path = place_of(source)
     if not path.exists():
         raise FileNotFoundError(f'There is no file "{path}".')
     if path.is_dir():
@@ -54,9 +50,9 @@ def open_cells(source: str | os.PathLike[str], options: ReadOptions) -> Cells:
 def other_splits(source: str | os.PathLike[str], options: ReadOptions) -> list[dict[str, Any]]:
     """The options under which a file may be cut into cells, beginning with none."""
     splits: list[dict[str, Any]] = [{}]
-    if not (path := Path(source).expanduser()).is_file():
+    if not (path := place_of(source)).is_file():
         return splits
-    if path.stat().st_size > _MAX_WEIGHED_BYTES:
+    if size_of(path) > _MAX_WEIGHED_BYTES:
         return []
     tables: list[tuple[dict[str, Any], Any]] = []
     for content in archive.read_members(path, options.table, options.recalled("table")).values():

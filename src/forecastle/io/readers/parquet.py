@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -11,18 +10,21 @@ import pyarrow as pa
 
 from forecastle.errors import DataError
 from forecastle.io import limits
+from forecastle.places import Place, arrow_path, files_in
 
 
-def read_parquet(source: Path | pa.BufferReader, name: str) -> pd.DataFrame:
+def read_parquet(source: Place | pa.BufferReader, name: str) -> pd.DataFrame:
     import pyarrow.parquet as pq
 
     try:
-        folders = _folder_names(source)
-        dataset = pq.ParquetDataset(source, partitioning=folders)
+        system, folders = None, "hive"
+        if not isinstance(source, pa.BufferReader):
+            folders, (system, source) = _folder_names(source), arrow_path(source)
+        dataset = pq.ParquetDataset(source, system, partitioning=folders)
         _check_size([part.metadata for part in dataset.fragments], name)
         # Text that repeats is kept once, where unpacking it row by row could take any amount.
         text = [each.name for each in dataset.schema if _is_text(each.type)]
-        dataset = pq.ParquetDataset(source, read_dictionary=text, partitioning=folders)
+        dataset = pq.ParquetDataset(source, system, read_dictionary=text, partitioning=folders)
         table = dataset.read_pandas().to_pandas()
     except (pa.ArrowException, OSError) as error:
         raise DataError(f'"{name}" is not readable as Parquet: {error}') from None
@@ -31,14 +33,20 @@ def read_parquet(source: Path | pa.BufferReader, name: str) -> pd.DataFrame:
     return table
 
 
-def _folder_names(source: Path | pa.BufferReader) -> Any:
+def folder_keys(source: Place) -> dict[str, set[str]]:
+    """The values of each key in folder names such as region=north, the outermost key first."""
+    values: dict[str, set[str]] = {}
+    for file in sorted(files_in(source)):
+        for key, _, value in (each.partition("=") for each in file.split("/")[:-1] if "=" in each):
+            values.setdefault(key, set()).add(value)
+    return values
+
+
+def _folder_names(source: Place) -> Any:
     """How to read folders such as item=007. Arrow would take that for the number 7."""
     import pyarrow.dataset as ds
 
-    values: dict[str, set[str]] = {}
-    for folder in sorted(source.rglob("*=*/")) if isinstance(source, Path) else ():
-        key, _, value = folder.name.partition("=")
-        values.setdefault(key, set()).add(value)
+    values = folder_keys(source)
     spoilt = [
         key
         for key, own in values.items()
@@ -46,7 +54,8 @@ def _folder_names(source: Path | pa.BufferReader) -> Any:
     ]
     if not spoilt:
         return "hive"
-    usual = ds.dataset(source, partitioning="hive").schema
+    system, path = arrow_path(source)
+    usual = ds.dataset(path, filesystem=system, partitioning="hive").schema
     fields = [(key, pa.string() if key in spoilt else usual.field(key).type) for key in values]
     return ds.partitioning(pa.schema(fields), flavor="hive")
 

@@ -1,0 +1,94 @@
+"""As ``contestant.py``, for StatsForecast, MLForecast and a floor, each used in its usual way."""
+
+from __future__ import annotations
+
+import json
+import os
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+_NAMES = {"id_col": "item_id", "time_col": "timestamp", "target_col": "target"}
+_LEVELS = [20, 40, 60, 80]  # the central intervals whose ends are the deciles
+_CORES = len(os.sched_getaffinity(0))
+
+
+def _deciles(table: pd.DataFrame, model: str) -> pd.DataFrame:
+    names = {model: "0.5"}
+    for level in _LEVELS:
+        names |= {f"{model}-lo-{level}": f"{0.5 - level / 200:.1f}"}
+        names |= {f"{model}-hi-{level}": f"{0.5 + level / 200:.1f}"}
+    return table.rename(columns=names)
+
+
+def statsforecast(model: str) -> Callable:
+    from statsforecast import StatsForecast, models
+
+    def forecast(history: pd.DataFrame, horizon: int, season: int, freq: str) -> pd.DataFrame:
+        own = StatsForecast([getattr(models, model)(season_length=season)], freq, n_jobs=_CORES)
+        return _deciles(own.forecast(horizon, history, level=_LEVELS, **_NAMES), model)
+
+    return forecast
+
+
+def mlforecast() -> Callable:
+    from lightgbm import LGBMRegressor
+    from mlforecast import MLForecast
+    from mlforecast.lag_transforms import RollingMean
+    from mlforecast.target_transforms import LocalStandardScaler
+    from mlforecast.utils import PredictionIntervals
+
+    def forecast(history: pd.DataFrame, horizon: int, season: int, freq: str) -> pd.DataFrame:
+        own = MLForecast(
+            {"trees": LGBMRegressor(verbosity=-1)},
+            freq,
+            lags=[1, 2, 3, season, 2 * season, 3 * season],
+            lag_transforms={1: [RollingMean(season), RollingMean(4 * season)]},
+            date_features=["dayofweek"],
+            target_transforms=[LocalStandardScaler()],
+            num_threads=_CORES,
+        )
+        own.fit(history, prediction_intervals=PredictionIntervals(2, horizon), **_NAMES)
+        return _deciles(own.predict(horizon, level=_LEVELS), "trees")
+
+    return forecast
+
+
+def floor() -> Callable:
+    """One pass over a regular panel, with no check: the mean and deviation of each phase."""
+    from scipy.special import ndtri
+
+    def forecast(history: pd.DataFrame, horizon: int, season: int, freq: str) -> pd.DataFrame:
+        ids = history["item_id"].to_numpy()
+        length = int((ids != ids[0]).argmax()) or len(ids)
+        values = history["target"].to_numpy().reshape(-1, length)[:, length % season :]
+        cycles, phases = values.reshape(len(values), -1, season), np.arange(horizon) % season
+        mean, spread = cycles.mean(1)[:, phases].ravel(), cycles.std(1)[:, phases].ravel()
+        dates = pd.date_range(history["timestamp"].iloc[-1], periods=horizon + 1, freq=freq)[1:]
+        keys = {"item_id": ids[::length].repeat(horizon), "timestamp": np.tile(dates, len(values))}
+        deciles = {f"0.{k}": mean + ndtri(k / 10) * spread for k in range(1, 10)}
+        return pd.DataFrame(keys | deciles)
+
+    return forecast
+
+
+PEERS = {each.__name__: each for each in (statsforecast, mlforecast, floor)}
+
+
+def main(panel: Path, output: Path, request: dict) -> None:
+    forecast = PEERS[request["module"]](**request["fit"])  # imports are not timed
+    settings = json.loads((panel / "settings.json").read_text())
+    shape = (settings[key] for key in ("prediction_length", "eval_metric_seasonal_period", "freq"))
+    history, started = pd.read_parquet(panel / "history.parquet"), time.perf_counter()
+    table = forecast(history, *shape)
+    timings = {"fit_s": 0.0, "predict_s": time.perf_counter() - started}
+    table.to_parquet(output / "forecast.parquet", index=False)
+    (output / "timings.json").write_text(json.dumps(timings))
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]), Path(sys.argv[2]), json.loads(sys.argv[3]))

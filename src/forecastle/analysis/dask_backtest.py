@@ -1,0 +1,41 @@
+"""A backtest of a Dask DataFrame: fitted and scored on a sample, and forecast for every series."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+
+from forecastle import log
+from forecastle.analysis import walk_forward
+from forecastle.analysis.backtest_result import BacktestResult, window_rows
+from forecastle.analysis.walk_forward import Origin, Run
+from forecastle.serving import distributed
+from forecastle.serving.distributed import Share
+
+
+def backtest(run: Run, frame: Any) -> BacktestResult:
+    """Its ``forecasts`` are a Dask DataFrame, of which nothing is computed yet."""
+    distributed.refuse(num_samples=run.num_samples, lifecycle=run.settings.lifecycle)
+    table = distributed.sample(run.settings, frame, run.cluster)
+    walk = run.on(run.settings.frame(table), keep_fits=True)
+    shares = {fitted: Share.of(fitted, None).on_one_core() for _, fitted in walk.fits}
+    windows = [(origin, shares[fitted]) for origin, fitted in walk.fits]
+    result, empty = walk.result, walk.result.forecasts.iloc[:0].copy()
+    result.forecasts = distributed.by_series(walk.fits[0][1], [frame], _rows, windows, empty)
+    return result
+
+
+def _rows(windows: list[tuple[Origin, Share]], data: Any) -> pd.DataFrame:
+    tables, panels = [], {}
+    for origin, share in windows:
+        fitted = share.forecaster.fitted
+        if share not in panels:
+            with log.verbosity(0):  # it holds categories that the fit has not seen
+                panels[share] = fitted.validator.panel(data)
+        if len(origin.holdout(panels[share])):
+            fold = walk_forward.fold_at(fitted, origin, panels[share])
+            done = walk_forward.forecast_window(share.forecaster, fold)
+            (window,) = done.presented(fitted.settings.evaluator)
+            tables.append(fitted.validator.by_target(window_rows(*window)))
+    return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()

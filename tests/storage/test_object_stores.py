@@ -1,0 +1,162 @@
+"""Data, saves and partitions in an S3-compatible store, which runs on the loopback address."""
+
+import logging
+import uuid
+
+import pandas as pd
+import pytest
+from moto.server import ThreadedMotoServer
+from pyarrow import fs
+from typer.testing import CliRunner
+
+from forecastle import DataError, StorageError, TimeSeriesDataFrame, TimeSeriesPredictor
+from forecastle.automl import updating
+from forecastle.cli.main import app
+from forecastle.places import files_in, place_of, writing
+from forecastle.storage import bucket as buckets
+from forecastle.storage.folder import MANIFEST
+from tests.samples import fit, seasonal
+
+MODELS = {"Naive": {}, "LinearWindow": {}}
+
+
+@pytest.fixture(scope="module")
+def endpoint():
+    logging.getLogger("werkzeug").setLevel(logging.ERROR)
+    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    server.start()
+    yield "http://{}:{}".format(*server.get_host_and_port())
+    server.stop()
+
+
+@pytest.fixture
+def bucket(endpoint, monkeypatch):
+    settings = {"ENDPOINT_URL": endpoint, "ACCESS_KEY_ID": "a", "SECRET_ACCESS_KEY": "b"}
+    for key, value in (settings | {"REGION": "us-east-1", "EC2_METADATA_DISABLED": "true"}).items():
+        monkeypatch.setenv(f"AWS_{key}", value)
+    store = fs.S3FileSystem(endpoint_override=endpoint, allow_bucket_creation=True)
+    store.create_dir(name := uuid.uuid4().hex)
+    return f"s3://{name}"
+
+
+def put(url, content):
+    with writing(place_of(url)) as stream:
+        stream.write(content)
+
+
+def assert_holds(url, predictor):
+    pd.testing.assert_frame_equal(TimeSeriesPredictor.load(url).predict(), predictor.predict())
+
+
+def unnamed_files(url):
+    named = buckets.folder_at(place_of(url)).files_of(MANIFEST)
+    return set(files_in(place_of(url))) - {MANIFEST, *named}
+
+
+def test_files_and_folders_are_read(bucket):
+    rows = (data := seasonal(2)).reset_index()
+    put(f"{bucket}/sales.csv", rows.to_csv(index=False).encode())
+    for item, own in rows.groupby("item_id"):
+        put(f"{bucket}/parts/item_id={item}/0.parquet", own.drop(columns="item_id").to_parquet())
+    for name in ("sales.csv", "parts"):
+        pd.testing.assert_frame_equal(TimeSeriesDataFrame(f"{bucket}/{name}"), data)
+    with pytest.raises(FileNotFoundError, match=f"{bucket}/absent.csv"):
+        TimeSeriesDataFrame(f"{bucket}/absent.csv")
+
+
+def test_a_predictor_lives_there_and_a_copy_of_its_objects_opens_here(bucket, tmp_path):
+    data, url = seasonal(), f"{bucket}/predictor"
+    fit(data.slice_by_timestep(None, -1), MODELS, settings={"path": url})
+    updated = TimeSeriesPredictor.load(url).update(data.slice_by_timestep(-1))
+    assert updated.path == url
+    assert_holds(url, updated)
+    assert not unnamed_files(url)
+    for name in files_in(place_of(url)):
+        put(tmp_path / name, (place_of(url) / name).read_bytes())
+    assert_holds(tmp_path, updated)
+
+
+def test_a_write_that_fails_midway_leaves_the_earlier_object(bucket):
+    put(f"{bucket}/file", b"whole")
+
+    def interrupted():
+        with writing(place_of(f"{bucket}/file")) as stream:
+            stream.write(b"ha")
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        interrupted()
+    assert place_of(f"{bucket}/file").read_bytes() == b"whole"
+    assert list(files_in(place_of(bucket))) == ["file"]
+
+
+def test_a_failed_save_spoils_nothing_and_is_swept_a_day_later(bucket, monkeypatch):
+    first, second = (fit(seasonal(seed=seed), MODELS) for seed in (0, 1))
+    first.save(bucket)
+    with monkeypatch.context() as patch:
+        patch.setattr(buckets.Bucket, "write_index", lambda *_: 1 / 0)
+        with pytest.raises(ZeroDivisionError):
+            second.save(bucket)
+    assert_holds(bucket, first)
+    first.save(bucket)
+    assert unnamed_files(bucket)
+    monkeypatch.setattr(buckets, "_ABANDONED_NS", -1)
+    put(f"{bucket}/data/notes.txt", b"not ours")
+    first.save(bucket)
+    assert unnamed_files(bucket) == {"data/notes.txt"}
+
+
+def test_a_save_that_another_overtakes_is_whole_though_both_hold_the_same(bucket, monkeypatch):
+    slow, quick = (fit(seasonal(seed=seed), MODELS) for seed in (0, 1))
+    slow.save(bucket)
+    write_index = buckets.Bucket.write_index
+
+    def overtaken(*arguments):
+        monkeypatch.setattr(buckets.Bucket, "write_index", write_index)
+        quick.save(bucket)  # which sweeps the first save, whose files the slow one has too
+        assert_holds(bucket, quick)
+        write_index(*arguments)
+
+    monkeypatch.setattr(buckets.Bucket, "write_index", overtaken)
+    slow.save(bucket)
+    assert_holds(bucket, slow)
+
+
+def test_an_update_yields_to_a_save_that_was_made_meanwhile(bucket, monkeypatch):
+    data, update = seasonal(), updating.update
+    own = fit(data.slice_by_timestep(None, -1), MODELS, settings={"path": bucket})
+    other = fit(seasonal(seed=1), MODELS)
+    monkeypatch.setattr(updating, "update", lambda *given: other.save(bucket) or update(*given))
+    with pytest.raises(StorageError, match="Run the update again"):
+        own.update(data)
+    assert_holds(bucket, other)
+
+
+def test_partitions_are_forecast_from_the_store_into_it_by_the_command(bucket):
+    predictor = fit(data := seasonal(4), MODELS, settings={"path": f"{bucket}/predictor"})
+    for item in data.item_ids:
+        put(f"{bucket}/in/{item}.parquet", data.loc[[item]].reset_index().to_parquet())
+    places = [f"{bucket}/{name}" for name in ("predictor", "in", "out")]
+    CliRunner().invoke(app, ["predict-partitioned", *places], catch_exceptions=False)
+    expected = predictor.predict()
+    pd.testing.assert_frame_equal(TimeSeriesDataFrame(places[2]), expected, rtol=1e-5)
+
+    (place_of(places[1]) / "s0.parquet").unlink()
+    outputs = predictor.predict_partitioned(*places[1:])
+    assert outputs == [f"{bucket}/out/s{k}.parquet" for k in (1, 2, 3)]
+    assert len(files_in(place_of(places[2]))) == 3
+
+
+def test_a_secret_in_the_url_stays_out_of_messages(bucket):
+    with pytest.raises(StorageError, match="not a saved predictor") as error:
+        TimeSeriesPredictor.load(bucket.replace("://", "://user:hunter2@") + "/absent")
+    assert "hunter2" not in str(error.value)
+
+
+def test_other_stores_go_through_fsspec():
+    predictor = fit(seasonal(), MODELS, settings={"path": (url := "memory://forecastle/saved")})
+    assert_holds(url, predictor)
+    with pytest.raises(DataError, match="cannot be opened as an object store"):
+        predictor.save("nonsense://forecastle/saved")
+    with pytest.raises(ValueError, match="needs a path on the machine"):
+        predictor.report(seasonal(), f"{url}/report.html")
