@@ -1,12 +1,14 @@
-"""As ``contestant.py``, for StatsForecast, MLForecast and a floor, each used in its usual way."""
+"""As ``contestant.py``, for StatsForecast, MLForecast, GluonTS and a floor, used as usual."""
 
 from __future__ import annotations
 
 import json
 import os
 import sys
+import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -58,6 +60,44 @@ def mlforecast() -> Callable:
     return forecast
 
 
+def gluonts(model: str, epochs: int, context: int) -> Callable:
+    import gluonts.torch
+    import lightning
+    from gluonts.dataset.pandas import PandasDataset
+    from gluonts.torch.model.patch_tst import PatchTSTEstimator
+
+    def forecast(history: pd.DataFrame, horizon: int, season: int, freq: str) -> pd.DataFrame:
+        period = freq.replace("QS", "Q").replace("MS", "M").replace("QE", "Q").replace("ME", "M")
+        series = {
+            str(item): pd.DataFrame(
+                {"target": own["target"].to_numpy(np.float32)},
+                pd.period_range(own["timestamp"].iloc[0], periods=len(own), freq=period),
+            )
+            for item, own in history.groupby("item_id")
+        }
+        build = partial(PatchTSTEstimator, patch_len=16)
+        if model != "PatchTST":
+            build = partial(getattr(gluonts.torch, f"{model}Estimator"), freq=period)
+        lightning.seed_everything(1)
+        with tempfile.TemporaryDirectory() as logs:
+            trainer = {"max_epochs": epochs, "default_root_dir": logs, "enable_progress_bar": False}
+            estimator = build(
+                prediction_length=horizon,
+                context_length=context,
+                batch_size=64,
+                trainer_kwargs=trainer,
+            )
+            predictor = estimator.train(data := PandasDataset(series), cache_data=True)
+        ends, parts = history.groupby("item_id")["timestamp"].last(), []
+        for (item, end), each in zip(ends.items(), predictor.predict(data, 250), strict=True):
+            dates = pd.date_range(end, periods=horizon + 1, freq=freq)[1:]
+            deciles = {f"0.{k}": each.quantile(k / 10) for k in range(1, 10)}
+            parts.append(pd.DataFrame({"item_id": item, "timestamp": dates, **deciles}))
+        return pd.concat(parts)
+
+    return forecast
+
+
 def floor() -> Callable:
     """One pass over a regular panel, with no check: the mean and deviation of each phase."""
     from scipy.special import ndtri
@@ -76,7 +116,7 @@ def floor() -> Callable:
     return forecast
 
 
-PEERS = {each.__name__: each for each in (statsforecast, mlforecast, floor)}
+PEERS = {each.__name__: each for each in (statsforecast, mlforecast, gluonts, floor)}
 
 
 def main(panel: Path, output: Path, request: dict) -> None:

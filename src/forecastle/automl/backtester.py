@@ -155,7 +155,9 @@ class Backtester:
                 continue
             log.info(f"  {base.name:<26} is among the best, so {trials} other settings are tried")
             settings = {**base.hyperparameters, **base.traits.search_space}
-            study = Study(base, settings, Tuning(trials, "tpe"), self._plan.seed)
+            study = Study(
+                base, settings, Tuning(trials, "tpe", tries_defaults=False), self._plan.seed
+            )
             self._enter(study.ask(), self._order[base.name], 0, study)
         self._scheduler.run()
 

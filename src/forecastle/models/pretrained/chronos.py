@@ -56,7 +56,7 @@ class Chronos(Model):
         "fine_tune": False,
         **{"fine_tune_mode": "full", "fine_tune_lora_config": None, "fine_tune_lr": 1e-5},
         **{"fine_tune_steps": 1000, "fine_tune_batch_size": 32, "fine_tune_context_length": 2048},
-        **{"eval_during_fine_tune": False, "fine_tune_eval_max_items": 256},
+        **{"eval_during_fine_tune": True, "fine_tune_eval_max_items": 256},
     }
     _traits = Traits(
         libraries=("torch", "chronos"),
@@ -138,7 +138,15 @@ class Chronos(Model):
             from forecastle.models.pretrained.fine_tuning import fine_tune
 
             network = self._load(device).model
-            fine_tune(network, self._loss, panel, self.task, self.hyperparameters, deadline)
+            fine_tune(
+                network,
+                self._loss,
+                panel,
+                self.task,
+                self.hyperparameters,
+                self.covariates,
+                deadline,
+            )
             for parameter in network.parameters():
                 parameter.data = parameter.data.cpu().clone()  # out of the optimiser's one vector
             with _quiet_transformers():
@@ -148,7 +156,9 @@ class Chronos(Model):
 
     @staticmethod
     def _loss(network: Any, past: Any, future: Any) -> Any:
-        return network(past, target=future[:, : network.chronos_config.prediction_length]).loss
+        return network(
+            past[:, 0], target=future[:, 0, : network.chronos_config.prediction_length]
+        ).loss
 
     def update(self, panel: Panel, deadline: Deadline) -> None:
         """The weights stay as they are, fine-tuned or not."""
@@ -250,10 +260,21 @@ class Chronos2(Chronos):
 
     @staticmethod
     def _loss(network: Any, past: Any, future: Any) -> Any:
-        config = network.chronos_config
-        patches = min(-(-future.shape[1] // config.output_patch_size), config.max_output_patches)
-        future = future[:, : patches * config.output_patch_size]
-        return network(past, future_target=future, num_output_patches=patches).loss
+        import torch
+
+        config, (windows, variates, horizon) = network.chronos_config, future.shape
+        patches = min(-(-horizon // config.output_patch_size), config.max_output_patches)
+        future = future[..., : patches * config.output_patch_size]
+        known, target = future.clone(), future.clone()
+        known[:, 0], target[:, 1:] = torch.nan, torch.nan
+        output = network(
+            past.flatten(0, 1),
+            group_ids=torch.arange(windows, device=past.device).repeat_interleave(variates),
+            future_covariates=known.flatten(0, 1),
+            future_target=target.flatten(0, 1),
+            num_output_patches=patches,
+        )
+        return variates * output.loss  # it is a mean over the covariates' rows too
 
     def _levels(self, pipeline: Any) -> list[float]:
         return list(pipeline.quantiles)

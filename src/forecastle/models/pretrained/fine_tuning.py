@@ -1,9 +1,9 @@
-"""Go on training a Chronos network on the target's windows, whole or through low-rank adapters."""
+"""Go on training a Chronos network on a panel's windows, whole or through low-rank adapters."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ import torch
 from torch import nn
 from torch.nn.utils import parametrize
 
+from forecastle.core.nanops import nan_mean
 from forecastle.core.panel import Panel
 from forecastle.errors import check_choice
 from forecastle.models.base import Task
@@ -23,7 +24,8 @@ from forecastle.resources import Deadline
 _ADAPTERS = {"r": 8, "lora_alpha": 16, "target_modules": ("q", "k", "v", "o", "output_layer")}
 _STEPS_BETWEEN_CHECKS = 100  # a check costs several steps
 
-Loss = Callable[[Any, torch.Tensor, torch.Tensor], torch.Tensor]  # of a network, past and future
+# Of a network, the past and the future, both ``[window, variate, step]`` with the target first.
+Loss = Callable[[Any, torch.Tensor, torch.Tensor], torch.Tensor]
 
 
 class _LowRank(nn.Module):
@@ -58,12 +60,42 @@ def _adapt(network: nn.Module, given: Mapping[str, Any]) -> list[nn.Module]:
     return layers
 
 
+def _variates(windows: Windows, context: int, covariates: Collection[str]) -> np.ndarray:
+    """``[window, variate, context + horizon]``: the target, then the covariates of these kinds."""
+    panel = windows.panel
+    target = np.hstack([windows.before(panel.values, context), windows.targets()])
+    target /= np.fmax.reduce(np.abs(target[:, :context]), axis=1, keepdims=True, initial=0) + 1e-30
+    variates = [target]
+    for kind in covariates:
+        rows = panel.gather(
+            getattr(panel, kind), windows.series, windows.steps(-context, windows.horizon)
+        )
+        if kind == "past":
+            rows[:, context:] = np.nan
+        for feature, values in zip(
+            getattr(panel.schema, kind), np.moveaxis(rows, 2, 0), strict=True
+        ):
+            is_number = feature.categories is None
+            variates.append(values if is_number else _target_encoded(values, target[:, :context]))
+    return np.stack(variates, axis=1, dtype=np.float32)
+
+
+def _target_encoded(codes: np.ndarray, history: np.ndarray) -> np.ndarray:
+    """Each category as the target's mean under it in the window's past, as Chronos-2 reads it."""
+    usual, encoded = nan_mean(history, 0.0)[:, None], np.full(codes.shape, np.nan)
+    for code in np.unique(codes[~np.isnan(codes)]):
+        own = np.where(codes[:, : history.shape[1]] == code, history, np.nan)
+        np.copyto(encoded, nan_mean(np.hstack([own, usual]))[:, None], where=codes == code)
+    return encoded
+
+
 def fine_tune(
     network: Any,
     loss: Loss,
     panel: Panel,
     task: Task,
     settings: Mapping[str, Any],
+    covariates: Collection[str],
     deadline: Deadline,
 ) -> None:
     mode, held = settings["fine_tune_mode"], None
@@ -73,12 +105,16 @@ def fine_tune(
         most = settings["fine_tune_eval_max_items"] or len(panel)
         panel, held = residuals.hold_out(panel, task.horizon, task.seed, most=most)
     context = min(settings["fine_tune_context_length"], int(panel.lengths.max()))
+    # A batch counts variates, so that covariates do not multiply its memory.
+    size = max(settings["fine_tune_batch_size"] // (1 + len(panel.schema.names(*covariates))), 1)
 
     def loss_on(windows: Windows) -> torch.Tensor:
-        past, future = windows.before(panel.values, context), windows.targets()
-        unit = np.fmax.reduce(np.abs(past), axis=1, keepdims=True, initial=0) + 1e-30
-        pair = (torch.from_numpy(np.float32(each / unit)) for each in (past, future))
-        return loss(network, *(each.to(network.device) for each in pair))
+        values = torch.from_numpy(_variates(windows, context, covariates)).to(network.device)
+        return loss(network, values[..., :context], values[..., context:])
+
+    def held_out_loss(windows: Windows) -> float:
+        parts = (windows.take(slice(k, k + size)) for k in range(0, len(windows), size))
+        return sum(len(part) * float(loss_on(part)) for part in parts)
 
     sampler, optimizer, steps = (
         WindowSampler(panel, task),
@@ -91,13 +127,13 @@ def fine_tune(
         if held is not None and len(held) and (last or step % _STEPS_BETWEEN_CHECKS == 0):
             network.eval()
             with torch.no_grad():
-                if (error := float(loss_on(held))) < best:
+                if (error := held_out_loss(held)) < best:
                     best, kept = error, weights_of(network)
         if last:
             break
         network.train()
         with torch.enable_grad():
-            loss_on(sampler.draw(settings["fine_tune_batch_size"])).backward()
+            loss_on(sampler.draw(size)).backward()
         optimizer.step(settings["fine_tune_lr"] * (1 - step / steps))
     if kept is not None:
         load_weights(network, kept)
