@@ -36,6 +36,7 @@ from forecastle.errors import NotFittedError, check_count
 from forecastle.fitted import Fitted
 from forecastle.io import dask_frames, tables
 from forecastle.io.frame import TimeSeriesDataFrame, as_frame
+from forecastle.io.readers.recipe import Recipe
 from forecastle.io.targets import VALUES, Targets
 from forecastle.metrics.registry import MetricLike
 from forecastle.places import Place, local_path, place_of
@@ -232,6 +233,10 @@ class TimeSeriesPredictor:
         if self._forecaster is None:
             raise NotFittedError("This predictor is not fitted yet. Call fit first.")
         return self._forecaster
+
+    @property
+    def _recipe(self) -> Recipe | None:
+        return self._fitted.validator.recipe if self.is_fit else None
 
     @property
     def _place(self) -> Place | None:
@@ -557,16 +562,13 @@ class TimeSeriesPredictor:
         schedule = walk_forward.Schedule.checked(settings, num_windows, step, refit_every)
         with self._working():
             plan = walk_forward.planned(fitted, fit_arguments)
-            recipe, cluster = (
-                fitted.validator.recipe if fitted else None,
-                fit_arguments.get("cluster"),
-            )
+            cluster = fit_arguments.get("cluster")
             run = walk_forward.Run(
                 settings, plan, schedule, compare, time_limit, num_samples, cluster
             )
             if dask_frames.is_dask(data):
                 return dask_backtest.backtest(run, data)
-            return run.on(settings.frame(data, recipe)).result
+            return run.on(settings.frame(data, self._recipe)).result
 
     def decompose(
         self,
@@ -773,8 +775,7 @@ class TimeSeriesPredictor:
         from matplotlib import pyplot
 
         with self._working(), plots.style(matplotlib_rc_params):
-            recipe = self._fitted.validator.recipe if self.is_fit else None
-            frame, target = self._settings.frame(data, recipe), self.target
+            frame, target = self._settings.frame(data, self._recipe), self.target
             ahead = None if predictions is None else as_frame(predictions)
             if self._settings.other_targets:
                 targets, target = Targets.of(frame, target), VALUES

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, BadParameter, Option
 
 import forecastle
 from forecastle.places import Place, place_of
@@ -13,19 +14,29 @@ from forecastle.places import Place, place_of
 if TYPE_CHECKING:
     from forecastle.predictor import TimeSeriesPredictor
 
+    Location = Any
+else:
+    Location = os.PathLike  # the help shows its name
+
+
+def _place(text: str) -> Place:
+    try:
+        return place_of(text)
+    except ValueError as error:
+        raise BadParameter(str(error)) from None
+
+
 NEEDS_A_LOOK = 3  # 1 is an error, and 2 a misuse of the command
 # A ``Path`` would lose a slash of s3://bucket, so whatever may lie in an object store is read so.
-PLACE: dict[str, Any] = {"parser": place_of, "show_default": False}
-File = Annotated[Any, Argument(help="A CSV, Parquet, Excel or .tsf file.", **PLACE)]
-Folder = Annotated[Any, Argument(help="The folder of a saved predictor.", **PLACE)]
+PLACE: dict[str, Any] = {"parser": _place, "show_default": False}
+File = Annotated[Location, Argument(help="A CSV, Parquet, Excel or .tsf file.", **PLACE)]
+Folder = Annotated[Location, Argument(help="The folder of a saved predictor.", **PLACE)]
 Output = Annotated[
     Path | None,
     Option("--output", "-o", help="A .csv, .parquet or .xlsx file, in place of standard output."),
 ]
 Report = Annotated[Path | None, Option(help="Also write an HTML report here.")]
-Future = Annotated[
-    Any, Option(help="The known covariates over the horizon.", metavar="PATH", **PLACE)
-]
+Future = Annotated[Location, Option(help="The known covariates over the horizon.", **PLACE)]
 ModelName = Annotated[str | None, Option(help="A model other than the best.")]
 Total = Annotated[
     str | None,
@@ -33,7 +44,7 @@ Total = Annotated[
 ]
 Trusted = Annotated[bool, Option("--trusted", help="Allow a user's own code in the folder to run.")]
 History = Annotated[
-    Any, Argument(help="The series; by default those that the predictor has stored.", **PLACE)
+    Location, Argument(help="The series; by default those that the predictor has stored.", **PLACE)
 ]
 
 

@@ -7,7 +7,7 @@ import gc
 import os
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 from typer import Argument, Option
@@ -21,6 +21,7 @@ from forecastle.cli.arguments import (
     Folder,
     Future,
     History,
+    Location,
     ModelName,
     Output,
     Report,
@@ -82,10 +83,8 @@ def forecast(
 def fit(
     file: File,
     output: Annotated[
-        Any,
-        Option(
-            "--output", "-o", help="The folder to save the predictor in.", metavar="PATH", **PLACE
-        ),
+        Location,
+        Option("--output", "-o", help="The folder to save the predictor in.", **PLACE),
     ],
     fitting: Fitting,
     reading: Reading,
@@ -181,12 +180,10 @@ for _command in (
 @with_groups
 def predict_partitioned(
     folder: Folder,
-    source: Annotated[Any, Argument(help="A folder of Parquet files.", **PLACE)],
-    destination: Annotated[Any, Argument(help="The folder for the forecasts.", **PLACE)],
+    source: Annotated[Location, Argument(help="A folder of Parquet files.", **PLACE)],
+    destination: Annotated[Location, Argument(help="The folder for the forecasts.", **PLACE)],
     future: Future = None,
-    static: Annotated[
-        Any, Option(help="Static features, as Parquet.", metavar="PATH", **PLACE)
-    ] = None,
+    static: Annotated[Location, Option(help="Static features, as Parquet.", **PLACE)] = None,
     id_column: Annotated[str | None, Option("--id", help="The column of series ids.")] = None,
     time_column: Annotated[str | None, Option("--time", help="The column of dates.")] = None,
     model: ModelName = None,

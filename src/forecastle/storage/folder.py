@@ -18,7 +18,7 @@ from typing import Any
 
 import forecastle
 from forecastle import log
-from forecastle.errors import StorageError, option
+from forecastle.errors import DataError, StorageError, option
 from forecastle.places import Place, files_in, lies_in, writing
 from forecastle.resources import Deadline
 
@@ -132,6 +132,8 @@ class Folder:
             raise NoPredictorError(
                 f'"{self.path}" is not a saved predictor: it has no {name}.{hint}'
             ) from None
+        except DataError:  # the store cannot be opened
+            raise
         except (ValueError, RecursionError) as error:
             raise StorageError(
                 f'"{self.path}" is damaged: {name} is not valid JSON ({error}).'
