@@ -23,8 +23,8 @@ def main() -> None:
             theirs = run(panel, f"GluonTS-{model}", {"module": "gluonts", "fit": given}, _CAP)
             if errors := [each["error"] for each in (own, theirs) if each["error"]]:
                 raise SystemExit(f"{model} on {panel.name}: {errors[0]}")
-            ratios = {key: own[key] / theirs[key] for key in ("WQL", "seconds")}
-            record("zoo", [{"panel": panel.name, "model": model, **ratios}], ["panel", "model"])
+            row = {"panel": panel.name, "model": model, "WQL_ratio": own["WQL"] / theirs["WQL"]}
+            record("zoo", [row], ["panel", "model"])
 
 
 if __name__ == "__main__":

@@ -41,9 +41,11 @@ TRAINING_DEFAULTS: dict[str, Any] = {
 }
 _UPDATE_SHARE = 0.15  # of a fit's steps; the weights start close to where they should be
 _USUAL_EPOCHS, _MIN_STEPS = 40, 300  # about when training stops; fewer steps learn nothing
+_AVERAGED_SHARE = 0.08  # of the steps so far, since the weights after any single one are noisy
 _SECONDS_PER_BATCH, _SECONDS_PER_DRAW = 2e-3, 2e-8
 _HELD_SERIES = 256  # they are scored after every epoch
 _SMALLEST, _LARGEST = 1e-2, 1e7  # of the values that the networks can scale themselves
+_LEAST_SIZE = 0.1  # of the typical window's, so that one of zeros does not rule a batch's loss
 _MAX_PATHS = 4000  # in one batch, which bounds the memory
 
 
@@ -108,7 +110,7 @@ class GluonTSModel(NetworkModel[GluonTSPlan]):
             * horizon
             * (self._seconds_per_step / 4 if self._samples_paths else _SECONDS_PER_DRAW)
         )
-        fit = steps * (_SECONDS_PER_BATCH + settings["batch_size"] * window)
+        fit = (1 + _UPDATE_SHARE) * steps * (_SECONDS_PER_BATCH + settings["batch_size"] * window)
         return Cost(
             fit,
             len(panel) * (window / 3 + draws),
@@ -123,7 +125,9 @@ class GluonTSModel(NetworkModel[GluonTSPlan]):
             shorter, held = residuals.hold_out(
                 panel, self.task.horizon, self.task.seed, most=_HELD_SERIES
             )
-            self._train_until_no_better(WindowSampler(shorter, self.task), held, deadline, device)
+            sampler, first = WindowSampler(shorter, self.task), deadline.share(1 - _UPDATE_SHARE)
+            self._train_until_no_better(sampler, held, first, device)
+        self.update(panel, deadline)
 
     def update(self, panel: Panel, deadline: Deadline) -> None:
         """A short, gentle run that also covers the steps which early stopping held out."""
@@ -149,12 +153,16 @@ class GluonTSModel(NetworkModel[GluonTSPlan]):
 
         settings, optimizer = self.hyperparameters, self._optimizer(sampler, device)
         best, stale, steps, lr_scale = math.inf, 0, 0, 1.0
+        average = optimizer.values.clone()
         for _ in range(settings["max_epochs"]):
             for _ in range(settings["num_batches_per_epoch"]):
                 self._step(sampler, optimizer, lr_scale, device)
                 steps += 1
+                average.lerp_(optimizer.values, 1 / (1 + _AVERAGED_SHARE * steps))
                 if deadline.passed:
                     break
+            latest = optimizer.values.clone()
+            optimizer.values.copy_(average)
             self._network.eval()
             with torch.no_grad():
                 loss = float(self._loss(held, device)) if len(held) else -steps
@@ -165,6 +173,7 @@ class GluonTSModel(NetworkModel[GluonTSPlan]):
                 self._plan = replace(self._plan, steps=steps)
             elif stale % 4 == 0:
                 lr_scale /= 2
+            optimizer.values.copy_(latest)
             if deadline.passed or stale >= (settings["early_stopping_patience"] or math.inf):
                 break
         load_weights(self._network, self._weights or {})
@@ -178,7 +187,14 @@ class GluonTSModel(NetworkModel[GluonTSPlan]):
         optimizer.step(lr_scale * self.hyperparameters["lr"])
 
     def _loss(self, windows: Windows, device: str) -> Any:
-        return _call(self._network.loss, self._inputs(windows)[0], device).mean()
+        """A likelihood counts all series alike. A quantile loss is scaled to do so too."""
+        inputs, output = self._inputs(windows)[0], getattr(self._network, "distr_output", None)
+        loss = _call(self._network.loss, inputs, device)
+        size = np.abs(inputs["past_target"]).mean(1)
+        if output is None or hasattr(output, "distribution") or not size.any():
+            return loss.mean()
+        size = np.maximum(size, _LEAST_SIZE * np.median(size[size > 0]))
+        return (loss.reshape(len(size), -1).mean(1) / loss.new_tensor(size)).mean()
 
     def _build(self, example: Windows) -> Any:
         inputs = GluonTSModel._inputs(self, example)[0]
