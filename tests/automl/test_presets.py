@@ -1,8 +1,9 @@
 """The slow presets as they ship, on a small panel."""
 
+import numpy as np
 import pytest
 
-from tests.samples import assert_sound, fit, seasonal
+from tests.samples import assert_sound, fit, seasonal, table
 
 ZOO = {
     "AutoETS",
@@ -36,6 +37,23 @@ def test_time_that_is_left_goes_to_a_search_of_the_winners(tmp_path):
     arguments = {"presets": preset, "num_val_windows": 1}
     assert "DirectTabular/T6" in fit(seasonal(2), None, time_limit=600, **arguments).model_names()
     assert "DirectTabular/T1" not in fit(seasonal(2), None, **arguments).model_names()
+
+
+def test_time_that_is_left_lets_earlier_windows_correct_the_weights(tmp_path):
+    members = "[hyperparameters]\nNaive = {}\nAverage = {}"
+    (preset := tmp_path / "own.toml").write_text(f"search_winners = true\n{members}")
+    noise = np.random.default_rng(0).normal(0, 6, 101)
+    values = 50 + np.diff(noise)  # each step swings back, which is the worst for Naive
+    values[-13:] = 50 + 3 * np.sin(np.arange(13))
+    short, long = (
+        fit(table({"a": values}), None, 1, {"eval_metric": "MAE"}, presets=preset, time_limit=limit)
+        for limit in (None, 600)
+    )
+    weights = [each.fit_summary(0)["ensemble_weights"] for each in (short, long)]
+    assert weights[1]["Average"] > weights[0]["Average"] + 0.05
+    scores = [each.leaderboard().set_index("model")["score_val"] for each in (short, long)]
+    assert scores[0]["Average"] == scores[1]["Average"]
+    assert len(long.backtest_predictions()) == len(short.backtest_predictions()) == 12
 
 
 def test_without_a_limit_a_slow_extra_is_left_out_with_advice(tmp_path):

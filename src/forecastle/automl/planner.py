@@ -65,17 +65,28 @@ def validation_size(plan: Plan, panel: Panel, horizon: int) -> tuple[int, int | 
     """
     if plan.windows is not None:
         return plan.windows, None
-    length, scored = float(np.median(panel.trimmed().lengths)), len(panel) * horizon
-    possible = 1 + (_VALIDATED_SHARE * length - horizon) // (plan.step or horizon)
-    wanted = min(possible, np.ceil(_ENOUGH_VALUES / scored))
-    count = int(np.clip(wanted, 1, _MAX_WINDOWS[len(panel) >= _MANY_SERIES]))
+    count = min(_useful_windows(plan, panel, horizon), _MAX_WINDOWS[len(panel) >= _MANY_SERIES])
     if plan.budget is None:
         return count, None
     read = float(panel.last(forecast_steps(panel.axis)).lengths.mean())
     each = read + _VALUES_PER_STEP * horizon + _VALUES_PER_SERIES
     affordable = plan.budget // (len(panel) * each + _VALUES_PER_WINDOW)
-    count = int(min(max(affordable, np.ceil(_MIN_VALUES / scored)), count))
+    count = int(min(max(affordable, np.ceil(_MIN_VALUES / (len(panel) * horizon))), count))
     return count, int(max(plan.budget / each, _MIN_SERIES))
+
+
+def _useful_windows(plan: Plan, panel: Panel, horizon: int) -> int:
+    length = float(np.median(panel.trimmed().lengths))
+    possible = 1 + (_VALIDATED_SHARE * length - horizon) // (plan.step or horizon)
+    return int(max(min(possible, np.ceil(_ENOUGH_VALUES / (len(panel) * horizon))), 1))
+
+
+def further_windows(plan: Plan, panel: Panel, horizon: int) -> int:
+    """How many more would tell something, up to as many again; none if the plan has set a size."""
+    if plan.windows is not None or plan.budget is not None:
+        return 0
+    count, _ = validation_size(plan, panel, horizon)
+    return min(_useful_windows(plan, panel, horizon) - count, count)
 
 
 def validation_step(plan: Plan, panel: Panel, horizon: int, count: int) -> int | None:

@@ -79,6 +79,17 @@ def prepare(settings: Settings, plan: Plan, data: Any, tuning_data: Any) -> tupl
     return replace(fitted, notes=noted), workload
 
 
+def earlier_workload(fitted: Fitted, plan: Plan, panel: Panel, count: int) -> Workload | None:
+    """Of up to ``count`` windows before the fit's own, with transforms that have not seen them."""
+    settings, own = fitted.settings, len(fitted.windows)
+    windows = _split(settings, plan, panel, own + count)[:-own]
+    if not windows or not len(windows[0].train.observed()):
+        return None
+    shared = learn_shared(settings, settings.preprocessor, windows[0].train, plan.seed)
+    workload = Workload.of(fitted, panel, windows, replace(fitted, **shared))
+    return replace(workload, refit_every=plan.refit_interval(len(windows)))
+
+
 def learn_shared(
     settings: Settings, preprocessor: Preprocessor, panel: Panel, seed: int
 ) -> dict[str, Any]:
@@ -150,14 +161,9 @@ def _windows(
         return []
     else:
         count, most = validation_size(plan, panel, horizon)
-        step = validation_step(plan, panel, horizon, count)
-        date = splits.common_date(panel, horizon, plan.alignment)
-        if date is not None:
+        if splits.common_date(panel, horizon, plan.alignment) is not None:
             log.note("The series end on different dates, and are validated from a common one.")
-        if adds_up:
-            windows = splits.split_together(panel, horizon, count, step)
-        else:
-            windows = splits.split(panel, horizon, count, step, plan.seed, date, most)
+        windows = _split(settings, plan, panel, count, most)
         if len(windows) < count:
             log.note(
                 f"The series are long enough for {len(windows)} of {count} validation windows.",
@@ -166,6 +172,17 @@ def _windows(
     if windows:
         _describe_validation(settings, windows[-1].holdout, len(windows), len(panel))
     return windows
+
+
+def _split(
+    settings: Settings, plan: Plan, panel: Panel, count: int, most: int | None = None
+) -> list[splits.Window]:
+    horizon = settings.horizon
+    step = validation_step(plan, panel, horizon, count)
+    if settings.hierarchy is not None:
+        return splits.split_together(panel, horizon, count, step)
+    date = splits.common_date(panel, horizon, plan.alignment)
+    return splits.split(panel, horizon, count, step, plan.seed, date, most)
 
 
 def _describe_validation(settings: Settings, last: Holdout, count: int, total: int) -> None:
