@@ -10,7 +10,7 @@ import pandas as pd
 
 from forecastle import log
 from forecastle.automl.merging import merged
-from forecastle.core.forecast import Forecast, interpolate_levels, normal_scores
+from forecastle.core.forecast import Forecast, interpolate_levels, normal_score_of
 from forecastle.core.holdout import Holdout
 from forecastle.core.lookup import positions_in
 from forecastle.core.nanops import is_whole
@@ -122,7 +122,7 @@ def _judged(
     """The limits ``[row, 2]`` and the two-sided p-value. A count covers all that rounds to it."""
     from scipy.special import ndtr
 
-    quantiles, scores = forecast.quantiles[:, 0], normal_scores(forecast.levels)
+    quantiles = forecast.quantiles[:, 0]
     median, tail = forecast.median[:, 0], (1 - level) / 2
     slack = 0.5 * counts + 1e-9 * np.abs(median)
     limits = interpolate_levels(quantiles, forecast.levels, (tail, 1 - tail))
@@ -135,8 +135,5 @@ def _judged(
     below = np.where(
         value > median, (quantiles < value[:, None]).sum(1), (quantiles <= value[:, None]).sum(1)
     )
-    lower = (below - 1).clip(0, len(scores) - 2)
-    low, high = (np.take_along_axis(quantiles, (lower + k)[:, None], 1)[:, 0] for k in (0, 1))
-    with np.errstate(all="ignore"):
-        score = scores[lower] + (value - low) / (high - low) * np.diff(scores)[lower]
+    score = normal_score_of(value, quantiles, forecast.levels, below)
     return limits + 0.0, np.where(value == median, 1.0, 2 * ndtr(-np.abs(score)))

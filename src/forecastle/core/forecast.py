@@ -105,6 +105,19 @@ def normal_scores(levels: Sequence[float]) -> np.ndarray:
     return np.array([NormalDist().inv_cdf(level) for level in levels])
 
 
+def normal_score_of(
+    values: np.ndarray, quantiles: np.ndarray, levels: Sequence[float], below: np.ndarray
+) -> np.ndarray:
+    """Linear between the two quantiles around each value, which has ``below`` of them under it.
+
+    Beyond the outermost ones, the line goes on.
+    """
+    scores, lower = normal_scores(levels), (below - 1).clip(0, len(levels) - 2)
+    low, high = (np.take_along_axis(quantiles, lower[..., None] + k, -1)[..., 0] for k in (0, 1))
+    with np.errstate(all="ignore"):
+        return np.asarray(scores[lower] + (values - low) / (high - low) * np.diff(scores)[lower])
+
+
 def nearest_levels(given: Levels, wanted: Levels) -> np.ndarray:
     """For each wanted level, the position of the nearest given one."""
     return np.abs(np.subtract.outer(wanted, given)).argmin(1)

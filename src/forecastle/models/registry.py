@@ -13,7 +13,7 @@ from forecastle.models.neural import gluonts_models as gluonts
 from forecastle.models.neural.windownet import WindowNet
 from forecastle.models.pretrained.chronos import Chronos, Chronos2
 from forecastle.models.pretrained.priornet.model import PriorNet
-from forecastle.models.statistical import statsforecast_models
+from forecastle.models.statistical import intermittent, statsforecast_models
 from forecastle.models.statistical.panel_models import PanelETS, PanelTheta
 from forecastle.models.trees.direct import DirectTabular, PerStepTabular
 from forecastle.models.trees.recursive import RecursiveTabular
@@ -40,9 +40,9 @@ _FAMILIES: dict[str, tuple[type[Model], ...]] = {
         statsforecast_models.Theta,
         statsforecast_models.AutoTheta,
         statsforecast_models.DynamicOptimizedTheta,
-        statsforecast_models.Croston,
-        statsforecast_models.ADIDA,
-        statsforecast_models.IMAPA,
+        intermittent.Croston,
+        intermittent.ADIDA,
+        intermittent.IMAPA,
         statsforecast_models.StatsForecast,
     ),
     "regression": (PanelRegression, LinearWindow, ShallowWindow),

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from forecastle.core.forecast import Forecast, normal_scores
+from forecastle.core.forecast import Forecast, normal_score_of, normal_scores
 from forecastle.core.hierarchy import Tree
 from forecastle.core.intermittency import RECENT_STEPS, is_intermittent
 from forecastle.core.panel import Panel, sample_series
@@ -58,15 +58,11 @@ def _components(steps: np.ndarray) -> list[np.ndarray]:
 
 def _scores(actual: np.ndarray, quantiles: np.ndarray, levels: Sequence[float]) -> np.ndarray:
     """Each value's normal score under its forecast; NaN if it is missing or was certain."""
-    own, actual = normal_scores(levels), actual[..., None]
-    lower = np.clip((quantiles < actual).sum(-1, keepdims=True) - 1, 0, len(levels) - 2)
-    low, high = (np.take_along_axis(quantiles, lower + k, -1) for k in (0, 1))
-    with np.errstate(all="ignore"):
-        scores = own[lower] + (actual - low) / (high - low) * np.diff(own)[lower]
+    scores = normal_score_of(actual, quantiles, levels, (quantiles < actual[..., None]).sum(-1))
     # A value that several quantiles share, as zero is, lies in the middle of them.
-    ties = np.isclose(quantiles, actual, rtol=1e-9, atol=0)
-    middle = (ties * own).sum(-1, keepdims=True) / np.maximum(ties.sum(-1, keepdims=True), 1)
-    scores = np.where(ties.any(-1, keepdims=True), middle, scores)[..., 0]
+    ties = np.isclose(quantiles, actual[..., None], rtol=1e-9, atol=0)
+    middle = (ties * normal_scores(levels)).sum(-1) / np.maximum(ties.sum(-1), 1)
+    scores = np.where(ties.any(-1), middle, scores)
     return np.where(np.ptp(quantiles, axis=-1) > 0, scores.clip(-_MAX_SCORE, _MAX_SCORE), np.nan)
 
 

@@ -4,10 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import importlib.util
-import json
-import re
-import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar
@@ -19,24 +16,12 @@ from forecastle.core.forecast import MEDIAN, Forecast, interpolate_levels, mean_
 from forecastle.core.panel import Panel
 from forecastle.models.base import Cost, Model, State
 from forecastle.models.neural.session import torch_session
+from forecastle.models.pretrained import checkpoints
 from forecastle.models.traits import EVENTS, Traits
 from forecastle.resources import Deadline
 
-_SHORT_NAMES = {
-    f"bolt_{size}": f"amazon/chronos-bolt-{size}" for size in ("tiny", "mini", "small", "base")
-}
 _DECILES = [round(0.1 * k, 1) for k in range(1, 10)]
-_NAMED_IN_CONFIG = (
-    "architectures",
-    "model_type",
-    "chronos_pipeline_class",
-    "dense_act_fn",
-    "feed_forward_proj",
-    "dtype",
-    "torch_dtype",
-)
 _DOWNLOAD_SECONDS = 60.0  # half a gigabyte on an ordinary line
-_FILES = ("config.json", "model.safetensors")
 
 
 class Chronos(Model):
@@ -65,7 +50,7 @@ class Chronos(Model):
         any_request=True,
     )
     _seconds_per_value: ClassVar[float] = 4e-5
-    _files: dict[str, np.ndarray]
+    _files: checkpoints.Checkpoint
     _pipeline: Any = None
 
     def cost(self, panel: Panel) -> Cost:
@@ -103,55 +88,23 @@ class Chronos(Model):
         return None
 
     def _folder(self, download: bool) -> Path | None:
-        name = str(self.hyperparameters["model_path"])
-        if Path(name).expanduser().is_dir():
-            return Path(name).expanduser()
-        import huggingface_hub as hub
-
-        name, revision = _SHORT_NAMES.get(name, name), self.hyperparameters["revision"]
-        with contextlib.suppress(ValueError):  # a missing folder is not a valid hub name
-            cached = [hub.try_to_load_from_cache(name, file, revision=revision) for file in _FILES]
-            if all(isinstance(path, str) for path in cached):
-                return Path(str(cached[0])).parent
-        if not download:
-            return None
-        try:
-            return Path(
-                str(hub.snapshot_download(name, revision=revision, allow_patterns=[*_FILES]))
-            )
-        except Exception as error:  # The hub's client raises many kinds, with messages of a page.
-            raise OSError(f'"{name}" could not be downloaded ({type(error).__name__}).') from error
+        settings = self.hyperparameters
+        return checkpoints.locate(str(settings["model_path"]), settings["revision"], download)
 
     def fit(self, panel: Panel, deadline: Deadline) -> None:
-        folder = self._folder(self.hyperparameters["download"])
-        if folder is None or not all((folder / name).is_file() for name in _FILES):
-            raise ValueError(
-                f'"{self.hyperparameters["model_path"]}" does not hold {" and ".join(_FILES)}.'
-            )
-        self._files = {name: np.fromfile(folder / name, np.uint8) for name in _FILES}
+        settings = self.hyperparameters
+        self._files = checkpoints.read(self._folder(settings["download"]), settings["model_path"])
         self._pipeline = None
-        if self.hyperparameters["fine_tune"]:
+        if settings["fine_tune"]:
             self._fine_tune(panel, deadline)
 
     def _fine_tune(self, panel: Panel, deadline: Deadline) -> None:
-        with self._session() as device, tempfile.TemporaryDirectory() as folder:
+        with self._session() as device:
             from forecastle.models.pretrained.fine_tuning import fine_tune
 
-            network = self._load(device).model
-            fine_tune(
-                network,
-                self._loss,
-                panel,
-                self.task,
-                self.hyperparameters,
-                self.covariates,
-                deadline,
-            )
-            for parameter in network.parameters():
-                parameter.data = parameter.data.cpu().clone()  # out of the optimiser's one vector
-            with _quiet_transformers():
-                network.save_pretrained(folder)
-            self._files[_FILES[1]] = np.fromfile(Path(folder, _FILES[1]), np.uint8)
+            network, settings = self._load(device).model, self.hyperparameters
+            fine_tune(network, self._loss, panel, self.task, settings, self.covariates, deadline)
+            self._files = checkpoints.with_weights_of(self._files, network)
         self._pipeline = None
 
     @staticmethod
@@ -165,17 +118,7 @@ class Chronos(Model):
 
     def _load(self, device: str) -> Any:
         if self._pipeline is None:
-            with tempfile.TemporaryDirectory() as folder, _quiet_transformers():
-                self._files["model.safetensors"].tofile(Path(folder, "model.safetensors"))
-                config = _architecture(json.loads(self._files["config.json"].tobytes()))
-                Path(folder, "config.json").write_text(json.dumps(config))
-                self._pipeline = self._pipeline_class().from_pretrained(
-                    folder, local_files_only=True, trust_remote_code=False, use_safetensors=True
-                )
-                for parameter in self._pipeline.model.parameters():
-                    parameter.data = (
-                        parameter.data.float().clone()
-                    )  # no longer mapped from the file
+            self._pipeline = checkpoints.open_pipeline(self._files, self._pipeline_class())
         self._pipeline.model.to(device)
         return self._pipeline
 
@@ -229,11 +172,7 @@ class Chronos(Model):
 
     def _export(self, folder: Path) -> bool:
         """Write the checkpoint, which ``chronos-forecasting`` reads without Forecastle."""
-        if taken := [name for name in _FILES if (folder / name).exists()]:
-            raise FileExistsError(f'"{folder}" holds {taken[0]} already. Choose another folder.')
-        folder.mkdir(parents=True, exist_ok=True)
-        for name in _FILES:
-            self._files[name].tofile(folder / name)
+        checkpoints.write(self._files, folder)
         return True
 
     def get_state(self) -> State:
@@ -301,39 +240,9 @@ class Chronos2(Chronos):
         return np.stack([np.asarray(each[0].cpu()) for each in quantiles])
 
 
-def _architecture(config: dict[str, Any]) -> dict[str, Any]:
-    """Just the sizes and switches. Other entries can make transformers fetch and run code."""
-
-    def plain(key: str, value: Any) -> bool:
-        if isinstance(value, str):
-            return key in _NAMED_IN_CONFIG and bool(re.fullmatch(r"[\w-]+", value))
-        if isinstance(value, dict):
-            return key == "chronos_config" and all(plain(*pair) for pair in value.items())
-        if isinstance(value, list):
-            return key in ("quantiles", "architectures") and all(plain(key, item) for item in value)
-        return not re.search("kernel|remote", key)
-
-    return {key: value for key, value in config.items() if plain(key, value)}
-
-
 def _columns(kind: str, features: Any, matrix: np.ndarray) -> dict[str, np.ndarray]:
     """The pipeline takes text as categories."""
     return {
         f"{kind}{k}": matrix[:, k].astype(np.float32 if feature.categories is None else str)
         for k, feature in enumerate(features)
     }
-
-
-@contextlib.contextmanager
-def _quiet_transformers() -> Iterator[None]:
-    from transformers.utils import logging
-
-    level, bars = logging.get_verbosity(), logging.is_progress_bar_enabled()
-    logging.set_verbosity_error()
-    logging.disable_progress_bar()
-    try:
-        yield
-    finally:
-        logging.set_verbosity(level)
-        if bars:
-            logging.enable_progress_bar()

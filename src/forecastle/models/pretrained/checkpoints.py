@@ -1,0 +1,114 @@
+"""Hugging Face checkpoints of Chronos: find or download one, hold its bytes, and open it safely."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import re
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+Checkpoint = dict[str, np.ndarray]  # the bytes of each file, by its name
+
+_FILES = _CONFIG, _WEIGHTS = "config.json", "model.safetensors"
+_SHORT_NAMES = {
+    f"bolt_{size}": f"amazon/chronos-bolt-{size}" for size in ("tiny", "mini", "small", "base")
+}
+_NAMED_IN_CONFIG = (
+    "architectures",
+    "model_type",
+    "chronos_pipeline_class",
+    "dense_act_fn",
+    "feed_forward_proj",
+    "dtype",
+    "torch_dtype",
+)
+
+
+def locate(name: str, revision: str | None, download: bool) -> Path | None:
+    """The folder of a checkpoint, given by its path or by its name on the hub."""
+    if Path(name).expanduser().is_dir():
+        return Path(name).expanduser()
+    import huggingface_hub as hub
+
+    name = _SHORT_NAMES.get(name, name)
+    with contextlib.suppress(ValueError):  # a missing folder is not a valid hub name
+        cached = [hub.try_to_load_from_cache(name, file, revision=revision) for file in _FILES]
+        if all(isinstance(path, str) for path in cached):
+            return Path(str(cached[0])).parent
+    if not download:
+        return None
+    try:
+        return Path(str(hub.snapshot_download(name, revision=revision, allow_patterns=[*_FILES])))
+    except Exception as error:  # The hub's client raises many kinds, with messages of a page.
+        raise OSError(f'"{name}" could not be downloaded ({type(error).__name__}).') from error
+
+
+def read(folder: Path | None, name: str) -> Checkpoint:
+    if folder is None or not all((folder / file).is_file() for file in _FILES):
+        raise ValueError(f'"{name}" does not hold {" and ".join(_FILES)}.')
+    return {file: np.fromfile(folder / file, np.uint8) for file in _FILES}
+
+
+def write(checkpoint: Checkpoint, folder: Path) -> None:
+    if taken := [file for file in _FILES if (folder / file).exists()]:
+        raise FileExistsError(f'"{folder}" holds {taken[0]} already. Choose another folder.')
+    folder.mkdir(parents=True, exist_ok=True)
+    for file in _FILES:
+        checkpoint[file].tofile(folder / file)
+
+
+def open_pipeline(checkpoint: Checkpoint, kind: Any) -> Any:
+    """A pipeline of ``chronos-forecasting``, with its weights in memory as float32."""
+    with tempfile.TemporaryDirectory() as folder, _quiet_transformers():
+        checkpoint[_WEIGHTS].tofile(Path(folder, _WEIGHTS))
+        config = _architecture(json.loads(checkpoint[_CONFIG].tobytes()))
+        Path(folder, _CONFIG).write_text(json.dumps(config))
+        pipeline = kind.from_pretrained(
+            folder, local_files_only=True, trust_remote_code=False, use_safetensors=True
+        )
+        for parameter in pipeline.model.parameters():
+            parameter.data = parameter.data.float().clone()  # no longer mapped from the file
+    return pipeline
+
+
+def with_weights_of(checkpoint: Checkpoint, network: Any) -> Checkpoint:
+    for parameter in network.parameters():
+        parameter.data = parameter.data.cpu().clone()  # out of the optimiser's one vector
+    with tempfile.TemporaryDirectory() as folder, _quiet_transformers():
+        network.save_pretrained(folder)
+        return {**checkpoint, _WEIGHTS: np.fromfile(Path(folder, _WEIGHTS), np.uint8)}
+
+
+def _architecture(config: dict[str, Any]) -> dict[str, Any]:
+    """Just the sizes and switches. Other entries can make transformers fetch and run code."""
+
+    def plain(key: str, value: Any) -> bool:
+        if isinstance(value, str):
+            return key in _NAMED_IN_CONFIG and bool(re.fullmatch(r"[\w-]+", value))
+        if isinstance(value, dict):
+            return key == "chronos_config" and all(plain(*pair) for pair in value.items())
+        if isinstance(value, list):
+            return key in ("quantiles", "architectures") and all(plain(key, item) for item in value)
+        return not re.search("kernel|remote", key)
+
+    return {key: value for key, value in config.items() if plain(key, value)}
+
+
+@contextlib.contextmanager
+def _quiet_transformers() -> Iterator[None]:
+    from transformers.utils import logging
+
+    level, bars = logging.get_verbosity(), logging.is_progress_bar_enabled()
+    logging.set_verbosity_error()
+    logging.disable_progress_bar()
+    try:
+        yield
+    finally:
+        logging.set_verbosity(level)
+        if bars:
+            logging.enable_progress_bar()

@@ -1,0 +1,126 @@
+"""Run a model of StatsForecast on each series as it is forecast, in processes where that pays."""
+
+from __future__ import annotations
+
+import time
+import warnings
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from forecastle.core.forecast import Forecast
+from forecastle.core.nanops import forward_fill
+from forecastle.core.panel import Panel
+from forecastle.models.base import Cost, Model
+from forecastle.models.traits import EVENTS, Traits
+
+SHARED_DEFAULTS = {"seasonal_period": None, "max_ts_length": 2500, "n_jobs": None}
+_WORTH_A_POOL = 4.0  # seconds of work left; starting the processes costs about two
+_IMPORT_SECONDS, _VALUES_PER_SERIES = 1.5, 30  # a series' fixed cost, in values that take as long
+_PROBED_SERIES = 8  # which are timed, to see whether a pool pays
+_CHUNKS_PER_JOB = 8  # series differ in cost, and small chunks even that out
+
+
+class StatsForecastModel(Model):
+    """Hyperparameters other than the shared ones go to the StatsForecast class unchanged."""
+
+    defaults: ClassVar[Mapping[str, Any]] = SHARED_DEFAULTS
+    _traits = Traits(
+        priority=4,
+        prior_weight=0.3,
+        libraries=("statsforecast.models",),
+        loops_over_series=True,
+        covariate_regressor=EVENTS,
+    )
+    _library_name: ClassVar[str | None] = None
+    _not_passed_on: ClassVar[tuple[str, ...]] = tuple(SHARED_DEFAULTS)
+    _seconds_per_value: ClassVar[tuple[float, float]] = (3e-5, 3e-5)  # without and with seasons
+
+    def cost(self, panel: Panel) -> Cost:
+        values = float((self._recent(panel).lengths + _VALUES_PER_SERIES).sum())
+        return Cost(predict=self._rate(panel) * values, startup=_IMPORT_SECONDS)
+
+    def _rate(self, panel: Panel) -> float:
+        return self._seconds_per_value[self._season_length(panel) > 1]
+
+    def _recent(self, panel: Panel) -> Panel:
+        return panel.last(self.hyperparameters["max_ts_length"] or panel.lengths)
+
+    def predict(self, panel: Panel, future: np.ndarray) -> Forecast:
+        panel, horizon = self._recent(panel), future.shape[1]
+        self._estimator(panel, 1)  # Bad hyperparameters fail here, and not once per series.
+        probe = np.zeros(len(panel), bool)
+        probe[:: max(len(panel) // _PROBED_SERIES, 2)] = True
+        forecast = Forecast.missing(len(panel), horizon, self.task.quantile_levels)
+        started = time.perf_counter()
+        forecast.put(probe, self._predict_serially(panel.take(probe), horizon))
+        work = (time.perf_counter() - started) * (~probe).sum() / probe.sum()
+
+        rest, jobs = np.flatnonzero(~probe), self.hyperparameters["n_jobs"]
+        jobs = (
+            min(jobs, self.task.threads)
+            if isinstance(jobs, int) and jobs > 0
+            else self.task.threads
+        )
+        if jobs == 1 or work < _WORTH_A_POOL:
+            forecast.put(rest, self._predict_serially(panel.take(rest), horizon))
+            return forecast
+        from joblib import Parallel, delayed, parallel_config
+
+        chunks = np.array_split(rest, min(_CHUNKS_PER_JOB * jobs, len(rest)))
+        with parallel_config("loky", n_jobs=jobs, inner_max_num_threads=1):
+            parts = Parallel(max_nbytes=None, idle_worker_timeout=10)(
+                delayed(self._predict_serially)(panel.take(chunk).compact(), horizon)
+                for chunk in chunks
+            )
+        forecast.put(rest, Forecast.concatenate(parts))
+        return forecast
+
+    def _predict_serially(self, panel: Panel, horizon: int) -> Forecast:
+        forecast = Forecast.missing(len(panel), horizon, self.task.quantile_levels)
+        period = self._season_length(panel)
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            for number in range(len(panel)):
+                values = _without_gaps(panel.series(number), period)
+                if len(values) > 2 and np.ptp(values) == 0:
+                    forecast.mean[number] = forecast.quantiles[number] = values[0]
+                    continue
+                estimator = self._estimator(panel, period if len(values) >= 2 * period else 1)
+                try:
+                    forecast.mean[number], forecast.quantiles[number] = self._forecast(
+                        estimator, values, horizon
+                    )
+                except Exception:  # The library raises many kinds; NaN calls for the fallback.
+                    continue
+        return forecast
+
+    def _estimator(self, panel: Panel, period: int) -> Any:
+        from statsforecast import models
+
+        arguments = {k: v for k, v in self.hyperparameters.items() if k not in self._not_passed_on}
+        kind = getattr(models, self._library_name or type(self).__name__)
+        return kind(season_length=period, **arguments)
+
+    def _forecast(
+        self, estimator: Any, values: np.ndarray, horizon: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        levels = self.task.quantile_levels
+        widths = [round(abs(200 * level - 100), 6) for level in levels]
+        asked = sorted(set(widths) - {0}) or None
+        result = estimator.forecast(y=values, h=horizon, level=asked)
+        keys = [
+            "mean" if not width else f"{'lo' if level < 0.5 else 'hi'}-{width}"
+            for level, width in zip(levels, widths, strict=True)
+        ]
+        return np.asarray(result["mean"]), np.column_stack([result[key] for key in keys])
+
+
+def _without_gaps(values: np.ndarray, period: int) -> np.ndarray:
+    """Fill a gap with the value one season earlier, or failing that with the one before it."""
+    if not np.isnan(values).any():
+        return values.copy()
+    cycles = np.pad(values, (0, -len(values) % period), constant_values=np.nan).reshape(-1, period)
+    filled = forward_fill(forward_fill(cycles.T).T.ravel()[: len(values)])
+    return filled[np.isnan(filled).sum() :]
