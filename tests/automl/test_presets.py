@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.samples import assert_sound, fit, seasonal, table
+from tests.samples import DEEP, assert_sound, fit, seasonal, table
 
 ZOO = {
     "AutoETS",
@@ -29,6 +29,14 @@ def test_a_preset_runs_each_member_or_says_why_not(preset, tried):
     assert "PriorNetFineTuned" in predictor.model_names()
     assert_sound(predictor.predict(past))
     assert -predictor.evaluate(whole)["WQL"] < 0.03
+
+
+@pytest.mark.parametrize(("count", "tried"), [(3, False), (50, True)])
+def test_a_network_is_trained_from_scratch_only_on_enough_history(count, tried):
+    members = {"Naive": {}, "WindowNet": {**DEEP["WindowNet"], "ag_args": {"optional": True}}}
+    predictor = fit(seasonal(count), members, num_val_windows=1)
+    assert ("WindowNet" in predictor.model_names()) == tried
+    assert ("memorise" in str(predictor.fit_summary(0)["skipped_models"])) != tried
 
 
 def test_time_that_is_left_goes_to_a_search_of_the_winners(tmp_path):

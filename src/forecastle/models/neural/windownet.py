@@ -24,6 +24,7 @@ from forecastle.models.windows.sampling import (
     Windows,
     WindowSampler,
     context_length,
+    risk_of_memorising,
     typical_change,
 )
 from forecastle.models.windows.scaler import MAX_TARGET, WEIGHT_RANGE, wants_log
@@ -96,6 +97,9 @@ class WindowNet(NetworkModel[WindowPlan]):
 
     def _training_steps(self, panel: Panel) -> dict[str, int]:
         return {"max_steps": self._steps(panel)}
+
+    def _reason_to_skip(self, panel: Panel) -> str | None:
+        return risk_of_memorising(panel, self.task.horizon)
 
     def cost(self, panel: Panel) -> Cost:
         settings, horizon, context = self.hyperparameters, self.task.horizon, self._context(panel)

@@ -24,7 +24,7 @@ from forecastle.models.pretrained.priornet.memory import MEMORY_STEPS
 from forecastle.models.pretrained.priornet.network import LEVELS, Weights, forward
 from forecastle.models.pretrained.priornet.summaries import MAX_CONTEXT
 from forecastle.models.traits import EVENTS, Traits
-from forecastle.models.windows.sampling import Windows
+from forecastle.models.windows.sampling import Windows, risk_of_memorising
 from forecastle.resources import Deadline
 from forecastle.transforms.batch import forecast_steps
 
@@ -35,7 +35,6 @@ _UPDATE_SHARE = 0.3  # of a fit's steps; the weights start close to where they s
 _VALUES_PER_STEP = 350  # with more steps than this allows, the network memorises a small panel
 _STEP_RANGE = (5, 220)
 _TRAINING_CONTEXT = 1200  # or three cycles; more costs much, and changes few inputs
-_MIN_HORIZONS = 400  # long fine-tuning did harm with up to 260, and good from 570
 
 
 class PriorNet(Model):
@@ -97,11 +96,9 @@ class PriorNet(Model):
         return {"fine_tune_steps": self._steps(panel)} if self.hyperparameters["fine_tune"] else {}
 
     def _reason_to_skip(self, panel: Panel) -> str | None:
-        # Training windows overlap, so the number of horizons is what counts as separate examples.
-        few = panel.lengths.sum() < _MIN_HORIZONS * self.task.horizon
-        if few and self.hyperparameters["fine_tune"]:
-            return f"it would memorise a history of under {_MIN_HORIZONS} horizons"
-        return None
+        if not self.hyperparameters["fine_tune"]:
+            return None
+        return risk_of_memorising(panel, self.task.horizon)
 
     def cost(self, panel: Panel) -> Cost:
         values = float(panel.last(self._context(panel)).lengths.sum())
