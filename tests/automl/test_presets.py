@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from forecastle.automl.planner import CostEstimate, Planner
 from tests.samples import DEEP, assert_sound, fit, seasonal, table
 
 ZOO = {
@@ -45,6 +46,30 @@ def test_time_that_is_left_goes_to_a_search_of_the_winners(tmp_path):
     arguments = {"presets": preset, "num_val_windows": 1}
     assert "DirectTabular/T6" in fit(seasonal(2), None, time_limit=600, **arguments).model_names()
     assert "DirectTabular/T1" not in fit(seasonal(2), None, **arguments).model_names()
+
+
+def test_a_model_that_the_ensemble_does_not_use_is_not_searched(tmp_path):
+    (preset := tmp_path / "own.toml").write_text(
+        """
+        search_winners = true
+        [hyperparameters]
+        SeasonalNaive = { seasonal_period = 23 }
+        RecursiveTabular = { lags = [1], disable_effects = true }
+        """
+    )
+    data = table({"a": np.tile(np.random.default_rng(0).uniform(10, 90, 23), 3)})
+    predictor = fit(data, None, presets=preset, time_limit=600, num_val_windows=1)
+    assert list(predictor.fit_summary(0)["ensemble_weights"]) == ["SeasonalNaive"]
+    assert "RecursiveTabular/T1" not in predictor.model_names()
+
+
+def test_a_job_that_cannot_be_hurried_may_outlast_its_estimate_but_not_starve_the_rest():
+    planner = Planner(workload=None, time_limit=600)
+    classical, network = CostEstimate(0, 50, 0, 0), CostEstimate(0, 0, 400, 0.25)
+    assert planner.allowance(classical, [network], capacity=450, wall=450) == 150
+    assert planner.allowance(network, [network], capacity=800, wall=800) == 400
+    network = CostEstimate(0, 0, 100, 0.5)
+    assert planner.allowance(classical, [network], capacity=120, wall=120) == 70
 
 
 def test_time_that_is_left_lets_earlier_windows_correct_the_weights(tmp_path):

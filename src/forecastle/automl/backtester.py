@@ -26,7 +26,7 @@ from forecastle.resources import Deadline
 
 _REFIT_PRIORITY = -1  # finishing a validated model comes before starting another
 _VARIANT_PRIORITY = 0.3  # a second variant adds less than the first model of another kind
-_TRIAL_SHARE = 0.2  # of the time left, for an ensemble that only decides what to refit
+_TRIAL_SHARE = 0.2  # of the time left, for an ensemble that only decides what to search or refit
 _SEARCHED_WINNERS, _MAX_TRIALS = 2, 6  # among more trials, a few windows would choose by luck
 _SEARCH_SHARE = 0.5  # of the time left, since a trial may be larger than the model that it varies
 
@@ -139,9 +139,10 @@ class Backtester:
             on_done(obstacle)
 
     def _search_winners(self) -> None:
-        """Spend the time that is left on other settings of the best models that have any."""
+        """Spend the time that is left on other settings of the ensemble's best members."""
+        members = (self.models[name] for name in self._members_so_far())
         ranked = sorted(
-            (m for m in self.models.values() if m.candidate.traits.search_space and m.score),
+            (model for model in members if model.candidate.traits.search_space and model.score),
             key=lambda model: -(model.score or 0),
         )
         winners: dict[type, TrainedModel] = {}
@@ -171,6 +172,16 @@ class Backtester:
         ]
         if not waiting:
             return
+        members = self._members_so_far()
+        for model in waiting:
+            if self._plan.refit_full or model.candidate.name in members:
+                self._refit(model)
+        self._scheduler.run()
+
+    def _members_so_far(self) -> tuple[str, ...]:
+        """The models that would forecast if the fit ended now."""
+        if not self.models:
+            return ()
         with log.verbosity(0):
             trial = select(
                 replace(self._fitted, models=self.in_order(self.models)),
@@ -178,10 +189,7 @@ class Backtester:
                 self._workload.folds,
                 self._scheduler.deadline.share(_TRIAL_SHARE),
             )
-        for model in waiting:
-            if self._plan.refit_full or model.candidate.name in trial.members(trial.best):
-                self._refit(model)
-        self._scheduler.run()
+        return trial.members(trial.best)
 
     def _record(self, job: Job, result: Outcome | Failure) -> None:
         name = job.candidate.name

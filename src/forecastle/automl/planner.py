@@ -53,6 +53,7 @@ _MIN_CLOSING = 0.1  # seconds, for the bags of even the smallest panel
 _MAX_CLOSING_SHARE = 0.15  # of the time left; the ensemble can do with fewer pairs
 _IN_PROCESS_SECONDS = 1.5  # about what it costs to start a worker
 _COMFORT = 0.7  # of the training that they want, which jobs must keep for a later one to be let in
+_UNHURRIED = 3.0  # times its estimate, for a job that is lost unless it runs to its end
 _HURRIED = 0.8  # of its allowance; a job that took more may have cut its training short
 _FASTEST, _SLOWEST = 0.3, 5.0  # beyond these, it is the estimate that is off, and not the machine
 
@@ -246,6 +247,7 @@ class Planner:
         """Seconds for the first job, out of ``capacity`` core-seconds and ``wall`` on the clock.
 
         Later jobs are let in while there is room, and then all share in proportion to their costs.
+        A job with little training to shorten may go beyond its share, down to the others' least.
         """
         if wall == math.inf:
             return wall
@@ -256,6 +258,9 @@ class Planner:
                 admitted.append(cost)
                 taken += cost.at(_COMFORT)
         fair = capacity * first.full / max(sum(cost.full for cost in admitted), 1e-9)
+        if first.least > _COMFORT * first.full:
+            spare = capacity - sum(cost.least for cost in admitted[1:])
+            fair = max(fair, min(_UNHURRIED * first.full, spare))
         return min(max(fair, first.at(_COMFORT)), wall) * self.slowness
 
     def observe(self, cost: CostEstimate, outcome: Outcome, used: float) -> None:

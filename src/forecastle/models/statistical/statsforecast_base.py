@@ -36,10 +36,12 @@ class StatsForecastModel(Model):
     _library_name: ClassVar[str | None] = None
     _not_passed_on: ClassVar[tuple[str, ...]] = tuple(SHARED_DEFAULTS)
     _seconds_per_value: ClassVar[tuple[float, float]] = (3e-5, 3e-5)  # without and with seasons
+    _seconds_per_search: ClassVar[float] = 0.0  # of one series, however short it is
 
     def cost(self, panel: Panel) -> Cost:
         values = float((self._recent(panel).lengths + _VALUES_PER_SERIES).sum())
-        return Cost(predict=self._rate(panel) * values, startup=_IMPORT_SECONDS)
+        seconds = self._rate(panel) * values + self._seconds_per_search * len(panel)
+        return Cost(predict=seconds, startup=_IMPORT_SECONDS)
 
     def _rate(self, panel: Panel) -> float:
         return self._seconds_per_value[self._season_length(panel) > 1]

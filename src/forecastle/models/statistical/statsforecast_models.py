@@ -84,7 +84,7 @@ class AutoARIMA(StatsForecastModel):
         "decompose": True,
     }
     _not_passed_on = (*SHARED_DEFAULTS, "decompose")
-    _seconds_per_value = (3e-4, 1.5e-3)
+    _seconds_per_value, _seconds_per_search = (3e-4, 1.5e-3), 0.12
 
     def _decomposes(self, panel: Panel) -> bool:
         settings, period = self.hyperparameters, self._season_length(panel)
@@ -154,7 +154,7 @@ class MSTL(StatsForecastModel):
 class StatEnsemble(StatsForecastModel):
     """The median of AutoETS, AutoARIMA and AutoTheta."""
 
-    _seconds_per_value = (4e-4, 1.8e-3)
+    _seconds_per_value, _seconds_per_search = (4e-4, 1.8e-3), 0.12
 
     def _estimator(self, panel: Panel, period: int) -> Any:
         members = AutoETS(self.task), AutoARIMA(self.task, decompose=False), AutoTheta(self.task)
