@@ -55,6 +55,7 @@ def main() -> None:
     parser.add_argument("--tasks", nargs="+", help="only these tasks")
     parser.add_argument("--preset", default="medium_quality")
     parser.add_argument("--time-limit", type=float)
+    parser.add_argument("--exclude", nargs="+", default=[], metavar="MODEL", help="leave these out")
     parser.add_argument("--holidays", action="store_true", help="give each task's country")
     parser.add_argument("--no-effects", action="store_true", help="switch the learner off")
     parser.add_argument("--against", metavar="COMMIT", help="run this commit too, task by task")
@@ -65,6 +66,11 @@ def main() -> None:
     chronos = pd.read_csv(options.data / "reference.csv", index_col="task")["chronos2"]
     fit = {"presets": options.preset, "time_limit": options.time_limit}
     label = options.preset + (" with holidays" if options.holidays else "")
+    if options.time_limit:
+        label += f" in {options.time_limit:.0f} s"
+    if options.exclude:
+        fit["excluded_model_types"] = options.exclude
+        label += f" without {', '.join(options.exclude)}"
     if options.no_effects:
         fit["presets"], label = without_effects(options.preset), f"{label} without effects"
     own, other = rolling.library(), options.against and rolling.library(options.against)

@@ -1,9 +1,14 @@
 """The slow presets as they ship, on a small panel."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+from forecastle import space
 from forecastle.automl.planner import CostEstimate, Planner
+from forecastle.automl.selection import MAX_MEMBERS, prior_weights
+from forecastle.predictor import fitted_of
 from tests.samples import DEEP, assert_sound, fit, seasonal, table
 
 ZOO = {
@@ -46,6 +51,22 @@ def test_time_that_is_left_goes_to_a_search_of_the_winners(tmp_path):
     arguments = {"presets": preset, "num_val_windows": 1}
     assert "DirectTabular/T6" in fit(seasonal(2), None, time_limit=600, **arguments).model_names()
     assert "DirectTabular/T1" not in fit(seasonal(2), None, **arguments).model_names()
+
+
+def test_many_trials_of_a_model_neither_outvote_nor_crowd_out_another():
+    predictor = fit(
+        seasonal(2),
+        {"Average": {"max_ts_length": space.Int(20, 40)}, "Naive": {}},
+        hyperparameter_tune_kwargs={"num_trials": 20, "searcher": "random"},
+    )
+    models = dict(fitted_of(predictor).models)
+    models["Naive"] = replace(models["Naive"], score=-1e9)
+    priors = prior_weights(models)
+    assert len(priors) == MAX_MEMBERS
+    assert priors.pop("Naive") == models["Naive"].candidate.traits.prior_weight
+    own = models["Average/T1"].candidate.traits.prior_weight
+    assert sum(priors.values()) == pytest.approx(own, rel=1e-3)
+    assert models[max(priors, key=priors.get)].score == max(m.score for m in models.values())
 
 
 def test_a_model_that_the_ensemble_does_not_use_is_not_searched(tmp_path):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import collections
 import math
 import time
 from collections.abc import Mapping, Sequence
@@ -11,6 +12,7 @@ from typing import TypeVar
 import numpy as np
 
 from forecastle import log
+from forecastle.automl.tuning import searched_model
 from forecastle.core.forecast import Forecast
 from forecastle.ensemble.fitting import COMBINERS, Ensemble, fit_ensemble
 from forecastle.ensemble.out_of_fold import OutOfFold
@@ -22,6 +24,7 @@ from forecastle.postprocess.reconciliation import METHODS
 from forecastle.resources import Deadline
 
 MAX_MEMBERS = 16  # the default ensemble measures every pair
+_NEXT_TRIAL = 0.5  # of the prior weight of the trial before it, so that the best few are averaged
 
 _Entry = TypeVar("_Entry", TrainedModel, TrainedEnsemble)
 
@@ -42,20 +45,20 @@ def select(
     unseen: dict[str, Sequence[Forecast]] = {}
     problems = dict(fitted.problems)
     scored = [name for name, model in fitted.models.items() if math.isfinite(_merit(model))]
-    kept = sorted(scored, key=lambda name: -_merit(fitted.models[name]))[:MAX_MEMBERS]
+    priors = prior_weights({name: fitted.models[name] for name in scored})
     out_of_fold = OutOfFold(
         fitted.settings.evaluator,
         [fold.holdout for fold in folds],
-        {name: fitted.models[name].forecasts for name in scored if name in kept},
+        {name: fitted.models[name].forecasts for name in scored if name in priors},
         fitted.bounds,
         _costs(fitted),
         fitted.latency_tolerance,
         _families(fitted),
-        {name: model.candidate.traits.prior_weight for name, model in fitted.models.items()},
+        priors,
     )
     if earlier is not None:
         out_of_fold = out_of_fold.after(earlier)
-    plans = fitted.ensemble_plans if len(kept) > 1 else ()
+    plans = fitted.ensemble_plans if len(priors) > 1 else ()
     for number, plan in enumerate(plans):
         try:
             started, own = time.perf_counter(), deadline.share(1 / (len(plans) - number))
@@ -79,6 +82,25 @@ def select(
     fitted = replace(fitted, ensembles=ensembles, problems=problems, copula=None, originals={})
     fitted = replace(fitted, best=_best(fitted) if scored else _most_trusted(fitted))
     return fitted if pipelines.hierarchy is None else _reconciled(fitted, pipelines, folds)
+
+
+def prior_weights(models: Mapping[str, TrainedModel]) -> dict[str, float]:
+    """Of the models that may join an ensemble.
+
+    A model and its trials count as one. They share its weight, and all but the best of them are
+    last in line, so that searching a model neither crowds the others out nor outvotes them.
+    """
+    searches = collections.defaultdict(list)
+    ranked = sorted(models, key=lambda name: -_merit(models[name]))
+    for name in ranked:
+        searches[searched_model(name)].append(name)
+    weights = {}
+    for names in searches.values():
+        shares = _NEXT_TRIAL ** np.arange(len(names))
+        for name, share in zip(names, shares / shares.sum(), strict=True):
+            weights[name] = float(share) * models[name].candidate.traits.prior_weight
+    in_line = sorted(ranked, key=lambda name: name != searches[searched_model(name)][0])
+    return {name: weights[name] for name in in_line[:MAX_MEMBERS]}
 
 
 def _families(fitted: Fitted) -> dict[str, str]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -59,6 +60,11 @@ def searched(candidates: Sequence[Candidate]) -> dict[str, Mapping[str, Any]]:
         each.name: {**each.traits.search_space, **each.hyperparameters} for each in candidates
     }
     return given or {name: settings for name, settings in merged.items() if _spaces(settings)}
+
+
+def searched_model(name: str) -> str:
+    """The name of the model that a trial varies. Any other model stands for itself."""
+    return re.sub(r"/T\d+$", "", name)
 
 
 class Study:
