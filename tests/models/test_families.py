@@ -148,3 +148,17 @@ class WrongShape(Model):
 def test_a_users_model_is_told_the_shape_it_must_return():
     with pytest.raises(FitError, match=r"WrongShape.*shape \(6, 7\)"):
         fit(seasonal(), {WrongShape: {}})
+
+
+@pytest.mark.parametrize("model", [{"DirectTabular": {}}, {"WindowNet": {"max_steps": 20}}])
+def test_a_dormant_item_is_forecast_at_its_own_size_and_not_at_the_panels(model):
+    random = np.random.default_rng(0)
+    # These come and go, so the models learn that a run of zeros may end.
+    selling = np.repeat(random.random((12, 8)) < 0.4, 15, axis=1)
+    series = {f"s{k}": on * random.gamma(4, 25, 120) for k, on in enumerate(selling)}
+    dormant = np.r_[0, 2, 0, 1, np.zeros(116)]
+    bare = {"context_multiple": 2.0, "covariate_regressor": None}
+    data = table({**series, "small": dormant, "large": 1000 * dormant})
+    models = {name: {**own, **bare} for name, own in model.items()}
+    upper = fit(data, models, settings={"clean": False}).predict()["0.9"]
+    assert upper["large"].sum() > 500 * upper["small"].sum() > 0

@@ -21,6 +21,7 @@ from forecastle.models.neural.windownet_inputs import WindowPlan, build_inputs
 from forecastle.models.traits import EVENTS, Traits
 from forecastle.models.windows import residuals
 from forecastle.models.windows.sampling import (
+    LOOK_BACK,
     Windows,
     WindowSampler,
     context_length,
@@ -133,6 +134,7 @@ class WindowNet(NetworkModel[WindowPlan]):
             log=wants_log(self.hyperparameters["transform"], not own_loss),
             magnitude=self.hyperparameters["use_magnitude"],
             empty_spread=float(np.median(typical_change(panel))),
+            look_back=LOOK_BACK,
         )
         with torch_session(self.task) as device:
             from forecastle.models.neural.heads import Head

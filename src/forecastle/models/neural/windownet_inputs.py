@@ -26,7 +26,8 @@ class WindowPlan(NetworkPlan):
     season: int
     log: bool  # whether windows are read on a log scale
     magnitude: bool  # whether the size of a window is an input
-    empty_spread: float  # the spread of a window that shows none
+    empty_spread: float  # the spread of a series that shows none
+    look_back: int = 0  # models that were saved without it never looked beyond their context
 
 
 class Inputs(NamedTuple):
@@ -45,7 +46,8 @@ def build_inputs(
     values = windows.before(panel.values, length)
     if hidden is not None:
         values[hidden] = np.nan
-    scaler = WindowScaler.of(values, plan.season, plan.empty_spread, plan.log)
+    empty_spread = windows.spread_if_empty(values, plan.look_back, plan.empty_spread)
+    scaler = WindowScaler.of(values, plan.season, empty_spread, plan.log)
     context = scaler.inward(values).astype(np.float32).clip(-20, 20)
     missing = np.isnan(context)
 

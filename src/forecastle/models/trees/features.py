@@ -14,7 +14,7 @@ from forecastle.core.schema import Feature
 from forecastle.errors import check_count
 from forecastle.models.windows import calendar
 from forecastle.models.windows.baseline_forecast import BaselineForecast
-from forecastle.models.windows.sampling import Windows, context_length, typical_change
+from forecastle.models.windows.sampling import LOOK_BACK, Windows, context_length, typical_change
 from forecastle.models.windows.scaler import WindowScaler
 
 MAX_CONTEXT = 400
@@ -40,6 +40,7 @@ class FeatureSet:
     empty_spread: float
     log: bool
     magnitude: bool
+    look_back: int = 0  # models that were saved without it never looked beyond their context
 
     @classmethod
     def plan(cls, panel: Panel, horizon: int, settings: Mapping[str, Any], log: bool) -> FeatureSet:
@@ -62,6 +63,7 @@ class FeatureSet:
             spread,
             log,
             settings["use_magnitude"],
+            LOOK_BACK,
         )
 
     def to_data(self) -> dict[str, Any]:
@@ -72,7 +74,8 @@ class FeatureSet:
         panel, schema = windows.panel, windows.panel.schema
         raw = windows.before(panel.values, self.context)
         season = self.periods[0] if self.periods and panel.axis.season_length > 1 else 1
-        scaler = WindowScaler.of(raw, season, self.empty_spread, self.log)
+        empty_spread = windows.spread_if_empty(raw, self.look_back, self.empty_spread)
+        scaler = WindowScaler.of(raw, season, empty_spread, self.log)
         baseline = BaselineForecast.of(
             scaler.inward(raw).astype(np.float32), self.periods, windows.horizon
         )

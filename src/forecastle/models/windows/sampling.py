@@ -6,12 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from forecastle.core.nanops import nan_mean
 from forecastle.core.panel import Panel
 from forecastle.models.base import Task
 
 # A series' size is taken against this quantile, and bounded so that no giant gets all the draws.
 _LARGE_SERIES, _SIZE_RANGE = 0.98, (1e-4, 3)
 _SCALE_STEPS = 200  # recent ones, so that the scale follows a series that grows
+LOOK_BACK = 400  # steps, for the size of a dormant series; more than a year of days
 _CHUNK_VALUES = 1_000_000  # bounds the memory
 _MIN_HORIZONS = 400  # long training did harm with up to 260, and good from 570
 
@@ -42,6 +44,15 @@ class Windows:
 
     def before(self, array: np.ndarray, length: int) -> np.ndarray:
         return self.panel.gather(array, self.series, self.steps(-length, 0))
+
+    def spread_if_empty(self, context: np.ndarray, look_back: int, otherwise: float) -> np.ndarray:
+        """For a context of only zeros, the size of the series' earlier values. ``[window, 1]``."""
+        spread = np.full((len(self), 1), otherwise)
+        empty = np.flatnonzero(~(np.abs(context) > 0).any(1))
+        if length := min(look_back, self.origin[empty].max(initial=0)):
+            earlier = np.abs(self.take(empty).before(self.panel.values, length))
+            spread[empty, 0] = nan_mean(np.where(earlier > 0, earlier, np.nan), otherwise)
+        return spread
 
     def targets(self) -> np.ndarray:
         return self.panel.gather(self.panel.values, self.series, self.steps(0, self.horizon))

@@ -24,7 +24,9 @@ class WindowScaler:
     knee: np.ndarray | None  # set if the model works on the log-like scale
 
     @classmethod
-    def of(cls, context: np.ndarray, recent: int, empty_spread: float, log: bool) -> WindowScaler:
+    def of(
+        cls, context: np.ndarray, recent: int, empty_spread: np.ndarray, log: bool
+    ) -> WindowScaler:
         """Centre on the last ``recent`` steps, and scale by the mean deviation from that."""
         knee, magnitude = None, nan_mean(np.abs(context), 0.0)[:, None]
         flat = np.where(magnitude > 0, FLAT_SPREAD * magnitude, empty_spread)
