@@ -21,6 +21,7 @@ _NOUNS = {
     "outlier": ("outlier", "outliers"),
     "episode": ("one-off episode", "one-off episodes"),
     "surprise": ("surprise in the last steps", "surprises in the last steps"),
+    "step": ("step to a new level", "steps to a new level"),
     "lost_sales": ("history of stock-outs", "histories of stock-outs"),
     "event": ("event", "events"),
     "cycle": ("cycle", "cycles"),

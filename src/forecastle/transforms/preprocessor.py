@@ -15,6 +15,7 @@ from forecastle.transforms.effects.regression import EffectModel
 from forecastle.transforms.effects.selection import learn_effects
 from forecastle.transforms.effects.transform import Effects, Event
 from forecastle.transforms.findings import Findings
+from forecastle.transforms.level_steps import LevelSteps
 from forecastle.transforms.local_clock import LocalClock
 from forecastle.transforms.lost_sales import LostSales
 from forecastle.transforms.outliers.transform import Outliers, PossibleLevelShift
@@ -76,11 +77,13 @@ class Preprocessor:
         if not self.active:
             return (PossibleLevelShift(),)
         unwanted = bool(self.effect_model.terms) and not effects
+        own = Effects(_NO_EFFECTS, self.closures, cycles=False) if unwanted else self._effects
         return (
             LocalClock(),
             *self.constraints,
             PossibleLevelShift(),
-            Effects(_NO_EFFECTS, self.closures, cycles=False) if unwanted else self._effects,
+            LevelSteps(None if unwanted else own),
+            own,
             Bursts(),
             SeasonalNoise(),
         )
@@ -99,7 +102,7 @@ class Preprocessor:
             return self
         most = int(np.clip(_SAMPLED_VALUES / panel.lengths.max(), *_SAMPLED_SERIES))
         sample = self.corrected(panel.take(sample_series(len(panel), most, seed)))
-        request = Request.of_history(sample, horizon).after([LocalClock()])
+        request = Request.of_history(sample, horizon).after([LocalClock(), LevelSteps()])
         values, future = request.panel.recent(_SAMPLED_STEPS), request.future[:, :horizon]
         batch = Batch(request.panel, future, values, np.arange(len(sample)))
         with np.errstate(all="ignore"):

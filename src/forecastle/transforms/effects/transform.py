@@ -71,6 +71,7 @@ class Adjusted:
 @dataclass(frozen=True, eq=False, kw_only=True)
 class AppliedEffects(Applied):
     events: list[Event]
+    ahead: np.ndarray  # [3, series, horizon]: the shift, the factor and the standard error
 
 
 @dataclass(frozen=True)
@@ -91,6 +92,18 @@ class Effects(Transform):
     def of(self, request: Request) -> AppliedEffects:
         return request.once(self.key, lambda: self.apply(request))
 
+    def carry_over(self, request: Request, changed: Request, series: np.ndarray) -> None:
+        """Let ``changed`` keep the effects of ``request``, from which only these series differ."""
+        part = changed.take(series)
+        batches = [
+            replace(each, batch=_within(changed, series, each.batch))
+            for each in map_batches(part, partial(self.adjusted, part))
+        ]
+        earlier, values = self.of(request), changed.panel.values
+        adjusted = (earlier.request or request).panel.values
+        kept = changed.with_values(np.where(values == request.panel.values, adjusted, values))
+        changed.once(self.key, lambda: self.gathered(kept, batches, earlier))
+
     def adjusted(self, request: Request, batch: Batch) -> Adjusted:
         zeros, past = find_zeros(batch, self.closures), slice(batch.length)
         shut, silent = (zeros.flagged | zeros.seasonal)[:, past], zeros.periodic[:, past]
@@ -101,12 +114,17 @@ class Effects(Transform):
             result = _with_terms(result, Regression(telling, self.model).solve(), request.events)
         return _with_cycles(result) if self.cycles else result
 
-    def gathered(self, request: Request, batches: Iterable[Adjusted]) -> AppliedEffects:
-        """A series that is in several batches gets the last one's effects."""
+    def gathered(
+        self, request: Request, batches: Iterable[Adjusted], earlier: AppliedEffects | None = None
+    ) -> AppliedEffects:
+        """A series gets the effects of the last batch that it is in, or else the ``earlier``."""
         values, ahead = request.panel.values.copy(), np.zeros((3, *request.future.shape[:2]))
         ahead[1], (written, again) = 1, np.zeros((2, len(request.panel)), bool)
         findings: list[Findings] = []
         events: list[Event] = []
+        if earlier is not None:
+            ahead[:], findings, events = earlier.ahead, list(earlier.findings), list(earlier.events)
+            written[:] = again[:] = True
         for each in batches:
             batch, series = each.batch, each.batch.series
             written[series] |= ((each.values != batch.values) & ~np.isnan(batch.values)).any(1)
@@ -122,7 +140,14 @@ class Effects(Transform):
             findings += [new.among(series) for new in each.findings]
             events += [replace(new, series=series[new.series]) for new in each.events]
         adjusted, invert = request.with_values(values), partial(_restored, ahead)
-        return AppliedEffects(adjusted, invert, findings, events=events)
+        return AppliedEffects(adjusted, invert, findings, events=events, ahead=ahead)
+
+
+def _within(request: Request, series: np.ndarray, batch: Batch) -> Batch:
+    """A batch of ``request.take(series)`` as one of the request itself."""
+    return replace(
+        batch, panel=request.panel.take(series[batch.series]), series=series[batch.series]
+    )
 
 
 def _with_terms(plain: Adjusted, fit: Regression, with_events: bool) -> Adjusted:
