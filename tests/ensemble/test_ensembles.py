@@ -165,3 +165,12 @@ def test_a_slow_member_goes_only_if_that_loses_under_a_percent(monkeypatch, bias
     models = {Fixed: {"at": 20 + bias}, Slow: {"at": 20}}
     weights = fit(noise([20] * 300), models, presets="medium_quality").fit_summary()
     assert ("Slow" in weights["ensemble_weights"]) == kept
+
+
+@pytest.mark.parametrize(("count", "kept"), [(1, True), (600, False)])
+def test_a_few_rows_do_not_show_that_a_slow_member_can_go(monkeypatch, count, kept):
+    monkeypatch.setattr("forecastle.automl.plan._FOR_OWN_MODELS", ())
+    data = table(dict.fromkeys(range(count), np.resize([19.0, 21.0], 40)))
+    models, settings = {Fixed: {"at": 20}, Slow: {"at": 20.45}}, {"eval_metric": "MSE"}
+    predictor = fit(data, models, 4, settings, presets="medium_quality", num_val_windows=3)
+    assert ("Slow" in predictor.fit_summary()["ensemble_weights"]) == kept

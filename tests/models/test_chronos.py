@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 from forecastle import TimeSeriesDataFrame
+from forecastle.models.pretrained.chronos import Chronos2
 from tests.samples import fit, seasonal, table
 
 TUNED = {"fine_tune": True, "fine_tune_mode": "full", "covariate_regressor": None}
@@ -59,3 +60,12 @@ def test_fine_tuning_learns_what_a_known_covariate_means(checkpoints, labels):
     settings = {"known_covariates_names": ["offer"], "eval_metric": "MAE", "clean": False}
     predictor = fit(train, {"Chronos2": tuned | {"context_length": 24}}, 4, settings)
     assert -predictor.evaluate(test)["MAE"] < 2.5  # without the covariate it is 5
+
+
+def test_weights_that_later_steps_do_not_change_are_not_loaded_for_a_refit(
+    checkpoints, monkeypatch
+):
+    updates = []
+    monkeypatch.setattr(Chronos2, "update", lambda *_: updates.append(1))
+    fit(seasonal(2), {"Chronos2": {"model_path": checkpoints / "Chronos2"}}, num_val_windows=1)
+    assert not updates

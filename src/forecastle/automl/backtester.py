@@ -130,7 +130,9 @@ class Backtester:
             return
         try:
             if (obstacle := self._scheduler.planner.obstacle(candidate)) is None:
-                follows = job.backtest and candidate.learns and self._plan.refit_full is not False
+                follows = (
+                    job.backtest and candidate.gains_by_refit and self._plan.refit_full is not False
+                )
                 repeats = study.left if study else 0
                 self._scheduler.add(job, on_done, priority, repeats=repeats, refit_follows=follows)
         except Exception as error:  # from the constructor or the cost of a user's model
@@ -230,7 +232,7 @@ class Backtester:
             outcome.fit_seconds,
             outcome.predict_seconds,
             outcome.fallbacks,
-            refitted=job.refit or saw_everything or not job.candidate.learns,
+            refitted=job.refit or saw_everything or not job.candidate.gains_by_refit,
         )
 
     def _refit(self, model: TrainedModel) -> None:

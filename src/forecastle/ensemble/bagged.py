@@ -91,14 +91,16 @@ class Weighted(Combiner):
         contenders = _contenders(_losses_with_variants(form, families), prior, evidence)
         weights = (1 - shrinkage) * selected + shrinkage * contenders
         kept = weights >= min(_MIN_WEIGHT, weights.max() / 2)
-        weights = self._without_costly(np.where(kept, weights, 0), form)
+        weights = self._without_costly(np.where(kept, weights, 0), form, _doubt(evidence))
         disagreement_share = _DISAGREEMENT_SHARE if self.settings["calibrate"] else 0.0
         return Blend.of(self.backtests.names, weights, disagreement_share)
 
-    def _without_costly(self, weights: np.ndarray, form: np.ndarray) -> np.ndarray:
+    def _without_costly(self, weights: np.ndarray, form: np.ndarray, doubt: float) -> np.ndarray:
         """Drop members while their time is worth more than the error that they save.
 
-        However slow they are, the validated loss rises by no more than a part of the tolerance.
+        However slow they are, the expected loss rises by no more than a part of the tolerance. On
+        few rows, some members do well without the others by luck. So by the ``doubt``, a choice is
+        charged what it would lose if ``weights`` were the best there are.
         """
         costs = np.array([self.backtests.costs.get(name, 0.0) for name in self.backtests.names])
         tolerance, total = self.backtests.latency_tolerance, costs @ (weights > 0)
@@ -107,7 +109,10 @@ class Weighted(Combiner):
         base = weights @ form @ weights / weights.sum() ** 2
 
         def lost(own: np.ndarray) -> float:
-            return float(own @ form @ own / own.sum() ** 2 - base) / (abs(base) + 1e-300)
+            moved = own / own.sum() - weights / weights.sum()
+            validated = own @ form @ own / own.sum() ** 2 - base
+            expected = (1 - doubt) * validated + doubt * (moved @ form @ moved)
+            return float(expected) / (abs(base) + 1e-300)
 
         def penalised_loss(own: np.ndarray) -> float:
             # Each halving of a long wait is worth as much as the one before.
@@ -116,9 +121,10 @@ class Weighted(Combiner):
 
         alone = np.eye(len(costs))
         options = [weights, *(a + b for a, b in itertools.combinations_with_replacement(alone, 2))]
-        while (weights > 0).sum() > 1 and (weights * costs).any():
-            fewer = (weights * (1 - alone[k]) for k in np.flatnonzero(weights * costs))
-            options.append(weights := min(fewer, key=penalised_loss))
+        left = weights
+        while (left > 0).sum() > 1 and (left * costs).any():
+            fewer = (left * (1 - alone[k]) for k in np.flatnonzero(left * costs))
+            options.append(left := min(fewer, key=penalised_loss))
         allowed = (each for each in options if lost(each) <= _MOST_LOST * tolerance)
         return min(allowed, key=penalised_loss)
 
@@ -129,7 +135,12 @@ def _automatic_shrinkage(evidence: float) -> float:
     It falls from the most to the least as the rows grow in number.
     """
     least, most = _SHRINKAGE_RANGE
-    return least + (most - least) / (1 + evidence / _HALFWAY_ROWS)
+    return least + (most - least) * _doubt(evidence)
+
+
+def _doubt(evidence: float) -> float:
+    """From 1 without any rows towards 0 with many."""
+    return 1 / (1 + evidence / _HALFWAY_ROWS)
 
 
 def _losses_with_variants(form: np.ndarray, families: Sequence[str]) -> np.ndarray:

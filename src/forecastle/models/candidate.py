@@ -38,6 +38,11 @@ class Candidate:
         return learns(self.kind) or self.common.covariate_regressor == REGRESSION
 
     @property
+    def gains_by_refit(self) -> bool:
+        regresses = self.common.covariate_regressor == REGRESSION
+        return regresses or (self.learns and self.traits.keeps_learning)
+
+    @property
     def refits_on_demand(self) -> bool:
         """Waiting for a trial ensemble saves time only with a model that it often leaves out."""
         return self.optional and self.traits.seldom_chosen

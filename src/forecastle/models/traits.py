@@ -25,6 +25,7 @@ class Traits:
     prior_weight: float = 1.0
     # To its pipeline.
     covariate_regressor: str | None = None  # unless the hyperparameter of that name is given
+    keeps_learning: bool = True  # from later steps; if not, a refit would only load it again
     zero_shot: bool = False  # its fit reads no value, so it serves any horizon and any levels
     any_request: bool = False  # it learns, and serves any horizon and any levels all the same
     follows_lines: bool = False  # an exactly straight history is simply continued

@@ -46,6 +46,7 @@ class Chronos(Model):
     _traits = Traits(
         libraries=("torch", "chronos"),
         prior_weight=4.0,
+        keeps_learning=False,
         covariate_regressor=EVENTS,
         any_request=True,
     )
