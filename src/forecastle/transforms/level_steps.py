@@ -21,10 +21,9 @@ _MIN_BLOCKS = 5  # three hold the step, and the others show that it is no everyd
 _PLAIN = 4.0  # times any other change of level; a random walk of ten blocks seldom has that
 _ABRUPT = 10.0  # times the scatter; two blocks of a straight line are five times theirs apart
 _LOG_KNEE = 0.02  # of the highest level; the ups and downs of a trickle are no changes of level
-_ALIKE = 3.0  # a ratio; the scatters of two blocks of seven values differ by more 1 time in 20
-_MOVED, _SCALED = (
-    f"the history before it is {how} to the new level" for how in ("moved", "scaled")
-)
+_ALIKE = 3.0  # a ratio; the scatters of two blocks of seven values differ by more 1 time in 50
+_MOVED = "the history before it is moved to the new level"
+_SCALED = "the history before it is scaled to the new level"
 _FORGOTTEN = "the history before it is hidden from the models"
 
 
@@ -57,7 +56,9 @@ class LevelSteps(Transform):
     effects: Effects | None = None  # that follow, and need estimating again for those series alone
 
     def apply(self, request: Request) -> Applied:
-        if not (steps := [step for found in map_batches(request, _find_steps) for step in found]):
+        # Members with and without effects share the search.
+        found = request.once(_find_steps, lambda: list(map_batches(request, _find_steps)))
+        if not (steps := [step for batch in found for step in batch]):
             return Applied()
         panel, values = request.panel, request.panel.values.copy()
         for step in steps:
@@ -73,7 +74,7 @@ def _find_steps(batch: Batch) -> list[_Step]:
     block = season * -(-_MIN_BLOCK // season)  # whole seasons, so that none shows in a mean
     if (count := batch.length // block) < _MIN_BLOCKS:
         return []
-    levels = nan_mean(batch.values[:, -count * block :].reshape(len(batch), count, block))
+    levels = _block_means(batch.values, block)
     levels[np.arange(count, 0, -1) * block > batch.panel.lengths[:, None]] = np.nan
     # A fall to a hundredth is plain in the logarithm, however much the old level has swung.
     logs = np.arcsinh(levels / (_LOG_KNEE * np.fmax.reduce(np.abs(levels), axis=1))[:, None])
@@ -83,8 +84,7 @@ def _find_steps(batch: Batch) -> list[_Step]:
         # What a covariate has brought about, it may take back.
         own = np.ones(len(rows), bool)
         for covariate in batch.covariates(rows):
-            its = nan_mean(covariate[:, -count * block :].reshape(len(rows), count, block))
-            changes = zero_filled(np.abs(its[:, 2:] - its[:, :-2]))
+            changes = _across(_block_means(covariate, block))
             own &= changes[np.arange(len(rows)), blocks] <= changes.max(1) * (1 - 1 / _PLAIN)
         rows, blocks = rows[own], blocks[own]
     steps = (
@@ -94,9 +94,20 @@ def _find_steps(batch: Batch) -> list[_Step]:
     return [step for step in steps if step is not None]
 
 
+def _block_means(values: np.ndarray, block: int) -> np.ndarray:
+    """``[series, blocks]``, counted back from the last step."""
+    count = values.shape[1] // block
+    return nan_mean(values[:, -count * block :].reshape(len(values), count, block))
+
+
+def _across(levels: np.ndarray) -> np.ndarray:
+    """The size of the change over each three blocks, of which the middle one may be mixed."""
+    return zero_filled(np.abs(levels[:, 2:] - levels[:, :-2]))
+
+
 def _plain_step(levels: np.ndarray) -> np.ndarray:
     """The first of the three blocks around each row's one step that has held, or -1."""
-    across = zero_filled(np.abs(levels[:, 2:] - levels[:, :-2]))
+    across = _across(levels)
     first = across.argmax(1)[:, None]
     offset = np.arange(levels.shape[1]) - first
     changes = np.abs(np.diff(levels))
