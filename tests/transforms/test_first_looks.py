@@ -50,3 +50,14 @@ def test_cycles_of_any_size_are_found_as_without_it(monkeypatch, period):
     monkeypatch.setattr("forecastle.transforms.effects.cycles._HINT", -1)
     expected = findings(values).query("kind == 'cycle'")
     assert len(found) >= 0.97 * len(expected) > 20
+
+
+def test_bursts_of_any_size_and_share_are_found_as_without_it(monkeypatch):
+    values, random = ordinary(300), np.random.default_rng(2)
+    for row in values:
+        row[random.random(150) < random.uniform(0, 0.17)] += 10 ** random.uniform(2, 4)
+    found = findings(values)
+    everything = "forecastle.transforms.bursts._mostly_quiet"
+    monkeypatch.setattr(everything, lambda values: np.ones(len(values), bool))
+    pd.testing.assert_frame_equal(found, findings(values))
+    assert found["detail"].str.startswith("bursts").sum() > 20

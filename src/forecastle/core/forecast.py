@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from statistics import NormalDist
 
 import numpy as np
@@ -29,7 +29,11 @@ class Forecast:
 
     @classmethod
     def normal(cls, mean: np.ndarray, deviation: np.ndarray, levels: Levels) -> Forecast:
-        return cls(mean, mean[..., None] + deviation[..., None] * normal_scores(levels), levels)
+        # As one matrix product, since NumPy is slow to broadcast along so short an axis.
+        moments = np.empty((*mean.shape, 2))
+        moments[..., 0], moments[..., 1] = mean, deviation
+        quantiles = moments.reshape(-1, 2) @ np.array([np.ones(len(levels)), normal_scores(levels)])
+        return cls(mean, quantiles.reshape(*mean.shape, len(levels)), levels)
 
     @classmethod
     def missing(cls, series: int, horizon: int, levels: Levels) -> Forecast:
@@ -83,7 +87,11 @@ class Forecast:
         return Forecast(self.mean, self.quantiles[..., columns], levels, self.point)
 
     def ordered(self) -> Forecast:
-        return replace(self, quantiles=np.sort(self.quantiles, axis=-1))
+        """With quantiles that do not cross, and NaN last. Mostly they are so already."""
+        flat, count = self.quantiles.ravel(), self.quantiles.shape[-1]
+        rising = flat[1:] >= flat[:-1]
+        rising[count - 1 :: count] = True
+        return self if rising.all() else self.holding(self.mean, np.sort(self.quantiles))
 
     def clip(self, low: float, high: float) -> Forecast:
         if low == -np.inf and high == np.inf:
@@ -102,7 +110,7 @@ def with_median(levels: Levels) -> Levels:
 
 
 def normal_scores(levels: Sequence[float]) -> np.ndarray:
-    return np.array([NormalDist().inv_cdf(level) for level in levels])
+    return np.array([*map(NormalDist().inv_cdf, levels)])
 
 
 def normal_score_of(

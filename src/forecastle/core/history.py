@@ -32,6 +32,16 @@ class History:
     def at(self, positions: np.ndarray) -> np.ndarray:
         return self._values.take(self._index(positions + 1))
 
+    def block_means(self, edges: np.ndarray) -> np.ndarray:
+        """The ``mean`` between each two ``edges``, which fall along the first axis."""
+        index = self._index(edges)
+        total, count = (
+            self._total.take(index),
+            index if self._count is None else self._count.take(index),
+        )
+        with np.errstate(invalid="ignore"):
+            return ((total[:-1] - total[1:]) / (count[:-1] - count[1:])).astype(np.float32)
+
     def mean(self, start: np.ndarray | int, stop: np.ndarray | int = 0) -> np.ndarray:
         """The mean of the positions ``start:stop``, or NaN if none is observed."""
         low, high = self._index(start), self._index(stop)

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from numpy.lib.stride_tricks import as_strided
 
 _MAX_SORTED_VALUES = 300_000  # a millisecond's work, where loading SciPy's filter takes 150
 _MAX_DIRECT_LAGS = 50  # for more, a Fourier transform is quicker
@@ -26,16 +26,35 @@ def count_observed(values: np.ndarray) -> np.ndarray:
 
 
 def nan_mean(values: np.ndarray, empty: float | np.ndarray = np.nan, axis: int = -1) -> np.ndarray:
-    missing = np.isnan(values)
-    if values.shape[axis] and not missing.any():
-        return np.asarray(values.sum(axis) / np.int64(values.shape[axis]))
-    count = values.shape[axis] - count_true(np.moveaxis(missing, axis, -1))
-    return np.where(count > 0, np.where(missing, 0, values).sum(axis) / np.maximum(count, 1), empty)
+    total = _sums(values, axis)
+    if values.shape[axis] and not np.count_nonzero(np.isnan(total)):
+        return np.asarray(total / np.int64(values.shape[axis]))
+    count = count_observed(values if axis == -1 else np.moveaxis(values, axis, -1))
+    return np.where(count > 0, _sums(zero_filled(values), axis) / np.maximum(count, 1), empty)
+
+
+def _sums(values: np.ndarray, axis: int) -> np.ndarray:
+    """``einsum`` adds up short rows several times faster than ``sum``."""
+    if axis == -1 and values.dtype.kind == "f":
+        return np.einsum("...t->...", values)
+    return values.sum(axis)
+
+
+def centred(values: np.ndarray) -> np.ndarray:
+    """Each row less its mean, in the precision that it has."""
+    return values - nan_mean(values, 0.0)[..., None].astype(values.dtype)
 
 
 def zero_filled(values: np.ndarray) -> np.ndarray:
     """With 0 for NaN. ``np.nan_to_num`` also looks for infinities, and takes thrice as long."""
-    return np.where(np.isnan(values), 0, values)
+    filled = np.array(values)
+    np.copyto(filled, 0, where=np.isnan(filled))
+    return filled
+
+
+def arcsinh(values: np.ndarray) -> np.ndarray:
+    """Of moderate values, by the logarithm, for which NumPy has vector code on more processors."""
+    return np.copysign(np.log(np.abs(values) + np.sqrt(values * values + 1)), values)
 
 
 def zero_share(values: np.ndarray, empty: float = np.nan) -> np.ndarray:
@@ -58,7 +77,13 @@ def unit_range(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each row from 0 to 1, where single precision loses nothing; and ``[row, 1]``, its range."""
     low, high = (each.reduce(values, axis=1, keepdims=True) for each in (np.fmin, np.fmax))
     unit = high - low + 1e-300
-    return ((values - low) * (1 / unit)).astype(np.float32), unit
+    return in_single_precision(values, low, unit), unit
+
+
+def in_single_precision(values: np.ndarray, origin: np.ndarray, unit: np.ndarray) -> np.ndarray:
+    """``(values - origin) / unit``, rounded only at the end."""
+    departures = values - origin
+    return np.multiply(departures, 1 / unit, out=np.empty(departures.shape, np.float32))
 
 
 def along_rows(values: np.ndarray, columns: np.ndarray) -> np.ndarray:
@@ -135,23 +160,39 @@ def moving_average(
     """``centred_mean`` for any values that are observed in these places."""
     length, half = observed.shape[1], width // 2
 
-    def window_sums(array: np.ndarray | float, places: np.ndarray) -> np.ndarray:
-        padded = np.zeros((len(places), length + 2 * half + 1))
-        np.copyto(padded[:, half + 1 : half + 1 + length], array, where=places)
-        total = padded.cumsum(1, out=padded)
-        sums = total[:, width:] - total[:, :-width]
+    def sums_around(values: np.ndarray, places: np.ndarray) -> np.ndarray:
+        padded = np.zeros((len(places), length + 2 * half), np.result_type(values, np.float32))
+        np.copyto(padded[:, half : half + length], values, where=places)
+        sums = _window_sums(padded, width)
         return sums if width % 2 else (sums[:, 1:] + sums[:, :-1]) / 2
 
-    count = window_sums(1.0, observed[:1] if observed.all() else observed)
+    counted = observed[:1] if observed.all() else observed
+    count = sums_around(counted, counted)
     count[count < max(least * width - 1e-6, 0.25)] = np.nan
-    return lambda values: window_sums(values, observed) / count
+    return lambda values: sums_around(values, observed) / count
+
+
+def _window_sums(values: np.ndarray, width: int) -> np.ndarray:
+    """Of each ``width`` neighbours, by doubling. A running total is slower, and loses digits."""
+    if width == 1:
+        return values
+    halves = _window_sums(values, half := width // 2)
+    if width % 2 == 0:
+        return halves[:, :-half] + halves[:, half:]
+    return halves[:, : -half - 1] + halves[:, half:-1] + values[:, width - 1 :]
+
+
+def _windows(values: np.ndarray, width: int) -> np.ndarray:
+    """``sliding_window_view`` of the last axis, without its slow checks."""
+    shape = (*values.shape[:-1], values.shape[-1] - width + 1, width)
+    return as_strided(values, shape, (*values.strides, values.strides[-1]), writeable=False)
 
 
 def fit_lines(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each row's least-squares line, as its value at column 0 and its slope."""
-    if (length := values.shape[-1]) > 1 and not np.isnan(values).any():
-        time, level = np.arange(length) - (length - 1) / 2, values.mean(-1)
-        slope = (values - level[..., None]) @ time / (time @ time)
+    if (length := values.shape[-1]) > 1 and not np.isnan(level := _sums(values, -1) / length).any():
+        time = np.arange(length) - (length - 1) / 2
+        slope = np.vecdot(values - level[..., None], time.astype(level.dtype)) / (time @ time)
         return level + slope * time[0], slope
     time = np.where(np.isnan(values), np.nan, np.arange(length))
     centre, level = nan_mean(time, 0.0), nan_mean(values, 0.0)
@@ -164,17 +205,17 @@ def fit_lines(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def autocorrelation(values: np.ndarray, lags: int | None = None) -> np.ndarray:
     """``[series, lag]``, from 0 to ``lags`` or else the length, with outliers reined in."""
-    centred = values - nan_mean(values, 0.0)[:, None].astype(np.float32)
-    reach = _REINED_DEVIATIONS * nan_mean(np.abs(centred), 0.0)[:, None].astype(np.float32)
-    centred = zero_filled(np.minimum(np.maximum(centred, -reach), reach))
-    length = values.shape[1]
+    reined = centred(values)
+    reach = _REINED_DEVIATIONS * nan_mean(np.abs(reined), 0.0)[:, None].astype(np.float32)
+    np.minimum(np.maximum(reined, -reach, out=reined), reach, out=reined)
+    reined, length = zero_filled(reined), values.shape[1]
     if lags is not None and 3 <= lags <= _MAX_DIRECT_LAGS:
-        padded = np.concatenate([centred, np.zeros((len(values), lags), centred.dtype)], axis=1)
-        products = np.einsum("st,slt->sl", centred, sliding_window_view(padded, length, axis=1))
+        padded = np.concatenate([reined, np.zeros((len(values), lags), reined.dtype)], axis=1)
+        products = np.vecdot(reined[:, None], _windows(padded, length))
         return products / (products[:, :1] + 1e-6)
     lags = length if lags is None else lags
-    size = min(base << int(np.ceil(np.log2((length + lags + 4) / base))) for base in (2, 3, 5))
-    spectrum = np.fft.rfft(centred, size)
+    size = min(base << math.ceil(math.log2((length + lags + 4) / base)) for base in (2, 3, 5))
+    spectrum = np.fft.rfft(reined, size)
     products = np.fft.irfft(spectrum.real**2 + spectrum.imag**2, size)[:, : max(lags, 3) + 1]
     return products / (products[:, :1] + 1e-6)
 
@@ -233,7 +274,7 @@ def _median_filter(values: np.ndarray, width: int) -> np.ndarray:
 
         return median_filter(values, width)
     padding = np.zeros(width // 2, values.dtype)
-    windows = sliding_window_view(np.concatenate([padding, values, padding]), width)
+    windows = _windows(np.concatenate([padding, values, padding]), width)
     return np.sort(windows)[:, width // 2].copy()
 
 

@@ -176,8 +176,18 @@ class Panel:
         return self.axis.wall_time(self.ticks(series, steps), self.anchor[series, None])
 
     def recent(self, most: int) -> np.ndarray:
-        """The ``tail`` of at most so many steps, and no more than the longest series has."""
-        return self.tail(int(min(self.lengths.max(), most)))
+        """The ``tail`` of at most so many steps, and no more than the longest series has.
+
+        It must not be written to, since for series of one length in a row it is a view.
+        """
+        longest, first, stop = int(self.lengths.max()), self.begin[0], self.end[-1]
+        in_a_row = stop - first == longest * len(self) and (self.begin[1:] == self.end[:-1]).all()
+        if in_a_row:
+            values = self.values[first:stop].reshape(len(self), longest)[:, -most:]
+        else:
+            values = self.tail(min(longest, most))
+        values.flags.writeable = False
+        return values
 
     def future_steps(self, horizon: int) -> np.ndarray:
         return self.lengths[:, None] + np.arange(horizon)
@@ -265,7 +275,8 @@ class Panel:
         """A digest of everything that a model can see."""
         panel = self.compact()
         digest = hashlib.sha256(repr((panel.axis, panel.schema)).encode())
-        ids = pd.util.hash_array(panel.ids.to_numpy(object).astype(str).astype(object))
+        names = panel.ids.to_numpy(object).astype(str).astype(object)
+        ids = pd.util.hash_array(names, categorize=False)
         flat = (panel.values, panel.known, panel.past, panel.static)
         for array in (ids, panel.end, panel.start, panel.anchor, *flat, *more):
             digest.update(np.ascontiguousarray(array).ravel().view(np.uint8).data)

@@ -74,9 +74,10 @@ def phase_counts(values: np.ndarray, period: int) -> np.ndarray:
 
 
 def phase_sums(values: np.ndarray, period: int) -> np.ndarray:
-    cycles, spare = divmod(values.shape[1], period)
-    total = np.ones(cycles, values.dtype) @ values[:, spare:].reshape(len(values), cycles, period)
-    total[:, period - spare :] += values[:, :spare]
+    cycles, spare = divmod(values.shape[-1], period)
+    folded = values[..., spare:].reshape(*values.shape[:-1], cycles, period)
+    total = np.ones(cycles, values.dtype) @ folded
+    total[..., period - spare :] += values[..., :spare]
     return total
 
 

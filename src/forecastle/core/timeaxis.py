@@ -6,6 +6,7 @@ import re
 import warnings
 from dataclasses import dataclass
 from datetime import tzinfo
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -97,7 +98,7 @@ class TimeAxis:
             cycle = by_clock.get(self.clock, 24 if self.clock.startswith("half") else 12)
         return cycle // self.step if cycle and cycle % self.step == 0 else 1
 
-    @property
+    @cached_property
     def cycles(self) -> tuple[float, ...]:
         """The natural cycles in steps, shortest first: of the minute, hour, day, week or year."""
         if self.clock == "business_hour":
@@ -147,6 +148,8 @@ class TimeAxis:
     def timestamps(self, moments: np.ndarray) -> pd.Index:
         if self.clock == "step":
             return pd.Index(moments - STEP_ZERO)
+        if self.tz is None and np.abs(moments).max(initial=0) < _NANOSECOND_RANGE:
+            return pd.DatetimeIndex((1000 * moments).astype("datetime64[ns]"))
         stamps = pd.DatetimeIndex(moments.astype("datetime64[us]"))
         if self.tz is not None and self.clock == "absolute":
             stamps = stamps.tz_localize("UTC").tz_convert(self.tz)

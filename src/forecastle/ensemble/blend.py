@@ -62,6 +62,8 @@ class Blend:
 
     def combine(self, forecasts: Mapping[str, Forecast], ids: pd.Index) -> Forecast:
         parts = [forecasts[name] for name in self.members]
+        if self.weights is not None and len(parts) == 1 and (self.weights == 1).all():
+            return Forecast(parts[0].mean, parts[0].quantiles, parts[0].levels)
         if self.weights is None:
             mean = np.median([part.mean for part in parts], axis=0)
             return Forecast(mean, np.median([p.quantiles for p in parts], axis=0), parts[0].levels)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import re
 
 import numpy as np
@@ -37,8 +38,13 @@ def forecast_columns(levels: Levels) -> list[str]:
 
 def forecast_table(forecast: Forecast, index: pd.MultiIndex) -> TimeSeriesDataFrame:
     block = np.column_stack([forecast.mean.ravel(), forecast.quantiles.reshape(len(index), -1)])
-    names = forecast_columns(forecast.levels)
+    names = _column_index(forecast.levels).copy()
     return wrap(pd.DataFrame(block, index=index, columns=names, copy=False))
+
+
+@functools.lru_cache(maxsize=16)
+def _column_index(levels: Levels) -> pd.Index:
+    return pd.Index(forecast_columns(levels))
 
 
 def panel_table(panel: Panel) -> TimeSeriesDataFrame:
@@ -66,9 +72,10 @@ def _index(panel: Panel, first: np.ndarray, lengths: np.ndarray) -> pd.MultiInde
     """The index of ``lengths`` steps of each series, from its step ``first``."""
     series = np.repeat(np.arange(len(panel)), lengths)
     ticks = panel.start[series] + spans(first, lengths) * panel.axis.step
-    time_codes, moments = pd.factorize(panel.axis.moments(ticks, panel.anchor[series]), sort=True)
+    moments, time_codes = panel.axis.moments(ticks, panel.anchor[series]), np.arange(len(ticks))
     id_codes, ids = np.arange(len(panel)), panel.ids.rename(None)
     if len(panel) > 1:
+        time_codes, moments = pd.factorize(moments, sort=True)
         id_codes, ids = pd.factorize(panel.ids, sort=True)
     return pd.MultiIndex(
         levels=[ids, panel.axis.timestamps(moments)],

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from forecastle.core.forecast import MEAN, Forecast
@@ -68,12 +70,7 @@ def _made_sound(
             f"predict must return a mean of shape {expected[:2]} and quantiles of shape "
             f"{expected}, got {forecast.mean.shape} and {forecast.quantiles.shape}."
         )
-    forecast = Forecast(
-        np.array(forecast.mean, float),
-        np.sort(forecast.quantiles).astype(float, copy=False),
-        task.quantile_levels,
-        forecast.point,
-    )
+    forecast = replace(forecast.copy(), levels=task.quantile_levels).ordered()
     recent = panel.last(_RECENT_STEPS).compact()
     if task.true_means and forecast.point != MEAN:
         forecast = means.with_mean(forecast, recent)

@@ -68,8 +68,7 @@ class Calibration:
         quantiles *= self.stretch[np.searchsorted(self.edges, _scale(forecast))]
         quantiles += median
         quantiles[forecast.quantiles == 0] = 0  # sparse demand has mass there, which does not move
-        quantiles.sort(axis=-1)
-        return Forecast(forecast.mean, quantiles, forecast.levels)
+        return Forecast(forecast.mean, quantiles, forecast.levels).ordered()
 
 
 def _scale(forecast: Forecast) -> np.ndarray:

@@ -43,6 +43,7 @@ class Forecaster:
         self.fitted = fitted
         self._models: dict[str, Member] = {}
         self._cache: collections.OrderedDict[Hashable, Request] = collections.OrderedDict()
+        self._sizes: dict[Hashable, int] = {}  # in bytes, of each request in the cache
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Forecaster, (self.fitted,)
@@ -67,6 +68,7 @@ class Forecaster:
             names = list(self._models)
             self._models.clear()
             self._cache.clear()
+            self._sizes.clear()
         return names
 
     def export(self, name: str, folder: Path) -> None:
@@ -75,16 +77,14 @@ class Forecaster:
 
     def remembered(self, request: Request) -> Request:
         """An equal request from an earlier call, with all that was worked out from it, or this."""
-        if not self.fitted.settings.cache:
+        if not self.fitted.settings.cache or (size := self._bytes(request)) > _CACHE_BYTES:
             return request
         key = request.panel.fingerprint(request.future), request.horizon, request.levels
         with _BOOKKEEPING:
             self._cache[key] = request = self._cache.pop(key, request)
-            while (
-                len(self._cache) > _CACHE_ENTRIES
-                or sum(map(self._bytes, self._cache.values())) > _CACHE_BYTES
-            ):
-                self._cache.popitem(last=False)
+            self._sizes[key] = size
+            while len(self._cache) > _CACHE_ENTRIES or sum(self._sizes.values()) > _CACHE_BYTES:
+                del self._sizes[self._cache.popitem(last=False)[0]]
         return request
 
     def _bytes(self, request: Request) -> int:

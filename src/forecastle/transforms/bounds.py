@@ -38,5 +38,8 @@ class Bounds(Transform):
         return Applied(invert=partial(self._clipped, self.floors(request.panel)[:, None]))
 
     def _clipped(self, floors: np.ndarray, forecast: Forecast) -> Forecast:
+        parts, lowest = (forecast.mean, forecast.quantiles), floors.max(initial=-np.inf)
+        if self.high == np.inf and all(each.min(initial=np.inf) >= lowest for each in parts):
+            return forecast
         quantiles = forecast.quantiles.clip(floors[..., None], self.high)
         return forecast.holding(forecast.mean.clip(floors, self.high), quantiles)

@@ -11,6 +11,7 @@ from forecastle.core.forecast import Forecast, Levels
 from forecastle.core.nanops import (
     autocorrelation,
     count_observed,
+    count_true,
     nan_mean,
     nan_quantiles,
     runs,
@@ -53,6 +54,9 @@ class Bursts(Transform):
 
 
 def _find_bursts(batch: Batch, levels: Levels) -> _Mixture | None:
+    if not (rows := np.flatnonzero(_mostly_quiet(batch.values))).size:
+        return None
+    batch = batch.take(rows)
     low, high = nan_quantiles(batch.values, _QUIET).T[..., None]
     burst = (batch.values > high + _FENCE * (high - low)) & (high > low) & (low != 0)
     if not burst.any():
@@ -71,6 +75,15 @@ def _find_bursts(batch: Batch, levels: Levels) -> _Mixture | None:
     tail = np.where(np.array(levels) > 1 - share[:, None], nan_quantiles(values, levels), np.nan)
     mean = nan_mean(np.where(own, values, np.nan))
     return _Mixture(batch.series[chosen], batch.positions(burst), share, mean, tail)
+
+
+def _mostly_quiet(values: np.ndarray) -> np.ndarray:
+    """A quick first test. Beside bursts, a move between two quiet steps is tiny."""
+    reach = np.fmax.reduce(values, axis=1) - np.fmin.reduce(values, axis=1)
+    moves = values[:, 1:] - values[:, :-1]
+    large = count_true(np.abs(moves, out=moves) > reach[:, None] / _FENCE)
+    unquiet = (1 - _QUIET[1] + _QUIET[0]) * values.shape[1] + 2
+    return large <= 2 * unquiet
 
 
 def _mixed(mixtures: list[_Mixture], forecast: Forecast) -> Forecast:

@@ -63,7 +63,8 @@ class Neighbours:
     def new_series(self, panel: Panel) -> np.ndarray:
         """Those that neighbours stand in for: ones that show no size yet, or can be matched."""
         panel = panel.trimmed()
-        empty = panel.lengths <= YOUNG
+        if not (empty := panel.lengths <= YOUNG).any():
+            return empty
         empty[empty] = ~(np.abs(panel.take(empty).tail(YOUNG)) > 0).any(1)
         mature = self.early.shape[1] > _MATURE and (~np.isnan(self.early[:, _MATURE])).mean() > 0.5
         return empty | (panel.lengths <= YOUNG) if mature and self.static.shape[1] else empty

@@ -22,6 +22,7 @@ from forecastle.transforms.pipeline import Applied, Request, Transform
 _MIN_CHANGES = 24  # without a fall; shorter streaks are common in growing series
 _MIN_RISES = 8  # a few rises in a row are chance
 _MIN_LINE_CHANGES = 5  # fewer may be alike by rounding
+_STRAIGHT = 1e-9  # of a change; the others differ from it by no more than rounding
 # Beyond this leverage, a regression knows the expected change less well than one observation would.
 _MAX_LEVERAGE = 1.0
 
@@ -97,9 +98,14 @@ class StraightLines(Transform):
 
 def _supported_lines(batch: Batch) -> tuple[np.ndarray, np.ndarray]:
     """The series, and their lines over the horizon."""
+    latest = np.diff(batch.values[:, -3:], axis=1)
+    bent = np.abs(latest[:, 1:] - latest[:, :1]) > 2 * _STRAIGHT * np.abs(latest[:, :1])
+    if not (rows := np.flatnonzero(~bent.any(1))).size:  # a quick first test
+        return rows, np.zeros((0, batch.horizon))
+    batch = batch.take(rows)
     changes = np.diff(batch.values, axis=1, prepend=np.nan)
     low, high = np.fmin.reduce(changes, axis=1), np.fmax.reduce(changes, axis=1)
-    straight = (high - low <= 1e-9 * np.abs(high)) & ~np.isnan(batch.values[:, -1])
+    straight = (high - low <= _STRAIGHT * np.abs(high)) & ~np.isnan(batch.values[:, -1])
     rows = np.flatnonzero(straight & (count_observed(changes) >= _MIN_LINE_CHANGES))
     if rows.size:
         rows = rows[(_changes_ahead(batch.take(rows))[1] <= _MAX_LEVERAGE).all(1)]

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forecastle.core.nanops import nan_mean, zero_filled
+from forecastle.core.nanops import arcsinh, count_true, nan_mean, zero_filled
 from forecastle.transforms.batch import Batch, map_batches
 from forecastle.transforms.effects.transform import Effects
 from forecastle.transforms.findings import Findings
@@ -77,7 +77,7 @@ def _find_steps(batch: Batch) -> list[_Step]:
     levels = _block_means(batch.values, block)
     levels[np.arange(count, 0, -1) * block > batch.panel.lengths[:, None]] = np.nan
     # A fall to a hundredth is plain in the logarithm, however much the old level has swung.
-    logs = np.arcsinh(levels / (_LOG_KNEE * np.fmax.reduce(np.abs(levels), axis=1))[:, None])
+    logs = arcsinh(levels / (_LOG_KNEE * np.fmax.reduce(np.abs(levels), axis=1))[:, None])
     blocks = np.maximum(_plain_step(levels), _plain_step(logs))
     rows = np.flatnonzero(blocks >= 0)
     if len(blocks := blocks[rows]):
@@ -107,15 +107,19 @@ def _across(levels: np.ndarray) -> np.ndarray:
 
 def _plain_step(levels: np.ndarray) -> np.ndarray:
     """The first of the three blocks around each row's one step that has held, or -1."""
-    across = _across(levels)
-    first = across.argmax(1)[:, None]
+    across, changes = _across(levels), np.abs(levels[:, 1:] - levels[:, :-1])
+    step, found = across.max(1), np.full(len(levels), -1)
+    # A quick first test: only the two changes that make the step may be large.
+    if not (rows := np.flatnonzero(count_true(_PLAIN * changes >= step[:, None]) <= 2)).size:
+        return found
+    levels, changes, first = levels[rows], changes[rows], across[rows].argmax(1)[:, None]
     offset = np.arange(levels.shape[1]) - first
-    changes = np.abs(np.diff(levels))
     others = np.where((offset[:, :-1] < 0) | (offset[:, :-1] > 1), changes, np.nan)
     since = np.where(offset > 2, np.abs(levels - np.take_along_axis(levels, first + 2, 1)), 0)
     rival = np.fmax(np.fmax.reduce(others, axis=1), zero_filled(since).max(1))
     known = np.isfinite(others).sum(1) >= _MIN_BLOCKS - 3
-    return np.where(known & (across.max(1) > _PLAIN * rival), first[:, 0], -1)
+    found[rows] = np.where(known & (step[rows] > _PLAIN * rival), first[:, 0], -1)
+    return found
 
 
 def _measured(series: int, values: np.ndarray, within: int, block: int) -> _Step | None:

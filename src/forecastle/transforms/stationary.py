@@ -10,8 +10,10 @@ import numpy as np
 from forecastle.core.forecast import Forecast, Levels
 from forecastle.core.holidays import given_covariates
 from forecastle.core.nanops import (
+    centred,
     count_observed,
     fit_lines,
+    in_single_precision,
     nan_mean,
     nan_quantiles,
     packed,
@@ -95,29 +97,29 @@ def _within(bands: list[_Bands], forecast: Forecast) -> Forecast:
 def _find_bands(batch: Batch, eligible: np.ndarray, levels: Levels) -> _Bands | None:
     count = count_observed(batch.values)
     eligible = eligible & (count >= _MIN_STEADY_STEPS) & (zero_share(batch.values) < _MAX_ZEROS)
-    rows = np.flatnonzero(eligible)
-    rows = rows[~_plainly_wanders(batch, unit_range(batch.values[rows])[0])]
-    if not rows.size:
+    scaled, unit = unit_range(batch.values)
+    if not (rows := np.flatnonzero(eligible & ~_plainly_wanders(batch, scaled))).size:
         return None
     values, count = batch.values[rows], count[rows, None]
-    mean = nan_mean(values)[:, None]
-    slope, middle = _evident_slope(values, count)
-    line = mean + slope * (np.arange(batch.length + batch.horizon) - middle)
-    noise, centre = values - line[:, : batch.length], line[:, batch.length :]
+    line, slope = _evident_line(values, count, batch.horizon)
+    unit, centre = unit[rows], line[:, batch.length :]
+    noise = in_single_precision(values, line[:, : batch.length], unit)
     parameters, white = np.ones_like(count), np.ones(len(rows), bool)
     for period in batch.cycles:
         if _MIN_CYCLES * period <= batch.length:
             profile, even = _evident_profile(noise, period, count)
-            noise = noise - profile[:, np.arange(-batch.length, 0) % period]
-            centre += profile[:, np.arange(batch.horizon) % period]
+            noise -= profile.take(np.arange(-batch.length, 0) % period, axis=1)
+            centre += unit * profile[:, np.arange(batch.horizon) % period]
             parameters = np.where(profile.any(1, keepdims=True), period, parameters)
             white &= even
     limit = np.where(slope[:, 0] == 0, _STATIONARY, _TREND_STATIONARY)
     white &= _is_white(packed(noise)[0], count[:, 0], limit)
+    if not white.any():
+        return None
     parameters = parameters + 3 * (slope != 0)  # the end of a line is known a quarter as well
     noise, used = noise[white], (parameters / count)[white]
-    deviation = np.sqrt(nan_mean(noise**2))[:, None]
-    offsets = nan_quantiles(noise, levels) / np.sqrt(1 - used)
+    deviation = unit[white] * np.sqrt(nan_mean(noise**2))[:, None]
+    offsets = unit[white] * nan_quantiles(noise, levels) / np.sqrt(1 - used)
     # Standard errors, in units of the noise. A quantile far out in the tail is known less well.
     of_level = np.sqrt(used)
     of_quantile = np.sqrt(0.25 / (np.array(levels) * (1 - np.array(levels))) / count[white])
@@ -132,18 +134,21 @@ def _plainly_wanders(batch: Batch, values: np.ndarray) -> np.ndarray:
     season = max((each for each in batch.cycles if _MIN_CYCLES * each <= batch.length), default=1)
     lags = season, season * max(_MIN_STEADY_STEPS // 3 // season, 3)
     changes = (values[:, lag:] - values[:, :-lag] for lag in lags)
-    near, far = (
-        nan_mean(np.abs(each - nan_mean(each)[:, None].astype(each.dtype))) for each in changes
-    )
+    near, far = (nan_mean(np.abs(centred(each))) for each in changes)
     return far > _PLAIN_WANDER * near
 
 
-def _evident_slope(values: np.ndarray, count: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The least-squares slope, or 0 if that may be chance, and the mean of the observed columns."""
-    slope, middle = fit_lines(values)[1][:, None], nan_mean(values * 0 + np.arange(values.shape[1]))
-    variance = nan_mean((values - nan_mean(values)[:, None]) ** 2)[:, None]
-    explained = (slope * count) ** 2 / 12
-    return slope * (explained * count > _SLOPE_SCORE**2 * (variance - explained)), middle[:, None]
+def _evident_line(
+    values: np.ndarray, count: np.ndarray, horizon: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The least-squares line to the horizon's end, and its slope or 0 if that may be chance."""
+    start, slope = (each[:, None] for each in fit_lines(values))
+    mean = nan_mean(values)[:, None]
+    variance, explained = nan_mean((values - mean) ** 2)[:, None], (slope * count) ** 2 / 12
+    evident = explained * count > _SLOPE_SCORE**2 * (variance - explained)
+    line = slope * evident * np.arange(values.shape[1] + horizon, dtype=float)
+    line += np.where(evident, start, mean)
+    return line, slope * evident
 
 
 def _evident_profile(
@@ -152,25 +157,28 @@ def _evident_profile(
     """Each phase's mean, or zeros if those may be chance; and whether all phases scatter alike."""
     profile = phase_means(noise, period)
     scatter = np.maximum(phase_means(noise**2, period) - profile**2, 0)
-    between = (profile**2).mean(1, keepdims=True) * count / (period - 1)
-    within = scatter.mean(1, keepdims=True) * count / np.maximum(count - period, 1)
+    usual = nan_mean(scatter)[:, None]
+    between = nan_mean(profile**2)[:, None] * count / (period - 1)
+    within = usual * count / np.maximum(count - period, 1)
     evident = (between > within * (1 + _EVIDENT * np.sqrt(2 / (period - 1)))) & (
         count >= _MIN_CYCLES * period
     )
-    unevenness = scatter.var(1) / (scatter.mean(1) ** 2 + 1e-300)
+    unevenness = nan_mean((scatter / (usual + 1e-300) - 1) ** 2) * (usual[:, 0] > 0)
     return profile * evident, unevenness < _UNEVEN + _UNEVEN_BY_CHANCE * period / count[:, 0]
 
 
 def _is_white(noise: np.ndarray, count: np.ndarray, limit: np.ndarray) -> np.ndarray:
     """No drift, no memory, and latest values like the rest, in level and in scatter."""
     variance = nan_mean(noise**2, 0.0)
-    scores = zero_filled(noise) / np.sqrt(variance + 1e-300)[:, None]
-    drift = scores.cumsum(1)
-    white = (variance > 0) & (np.einsum("st,st->s", drift, drift) / count**2 < limit)
+    scores, white = zero_filled(noise), variance > 0
+    scores /= np.sqrt(variance, dtype=np.float32)[:, None]
     for lag in (1, 2, 3):
-        memory = np.einsum("st,st->s", scores[:, lag:], scores[:, :-lag])
+        memory = np.vecdot(scores[:, lag:], scores[:, :-lag])
         white &= np.abs(memory) < _EVIDENT * np.sqrt(count)
     for span in _LATEST_SPANS:
         white &= np.abs(scores[:, -span:].sum(1)) < _EVIDENT_LATELY * np.sqrt(span)
-    recent = (scores[:, -_SCATTER_STEPS:] ** 2).mean(1)
-    return white & (recent > _SCATTER_RANGE[0]) & (recent < _SCATTER_RANGE[1])
+    recent = nan_mean(scores[:, -_SCATTER_STEPS:] ** 2)
+    white &= (recent > _SCATTER_RANGE[0]) & (recent < _SCATTER_RANGE[1])
+    drift = scores[white].cumsum(1)
+    white[white] = np.vecdot(drift, drift) < (limit * count**2)[white]
+    return white

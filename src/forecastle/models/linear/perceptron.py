@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from forecastle.core.nanops import arcsinh
 from forecastle.resources import Deadline
 
 LEVELS = (0.025, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.975)
@@ -63,7 +64,7 @@ class Perceptron:
 
 def _squashed(scores: np.ndarray) -> np.ndarray:
     """With a constant, which gives each unit its bias."""
-    return np.concatenate([np.arcsinh(scores), np.ones_like(scores[..., :1])], axis=-1)
+    return np.concatenate([arcsinh(scores), np.ones_like(scores[..., :1])], axis=-1)
 
 
 def _descend(

@@ -11,6 +11,7 @@ from forecastle.models.statistical.smoothing import Grid, smooth
 _TEMPERING, _MAX_EVIDENCE = 0.4, 60
 _GROWTH_DAMPING = 0.8  # per cycle, of a trend on the log scale, which would otherwise compound
 _FAR_SHARE = 0.2  # of the misfit; errors further ahead matter more, but are fewer and overlap
+_MIN_SPREAD = 1e-12  # of a series' size; a flat one gets this
 _NARROWING = 0.95  # real errors have heavy tails, so their deciles lie inside the normal ones
 
 
@@ -25,15 +26,15 @@ def extrapolate(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The mean and the deviation ``[row, horizon]``, and the log of each row's total weight.
 
+    ``values`` are in single precision, and no larger than about 1.
     ``stretch`` is the log of each row's unit, and ``compounding`` marks rows of logarithms.
     """
-    # The filter runs in float32, so each row is standardised first.
-    centre = nan_mean(values)[:, None]
-    spread = np.maximum(nan_mean(np.abs(values - centre))[:, None], 1e-12 * np.abs(centre) + 1e-300)
+    centre = nan_mean(values)[:, None].astype(np.float32)
+    scores = values - centre
+    spread = np.maximum(nan_mean(np.abs(scores))[:, None], _MIN_SPREAD).astype(np.float32)
+    scores /= spread
     lead, steps = max(1, round(horizon / 4)), np.arange(horizon)
-    state = smooth(
-        (values - centre) / spread, lengths, grid, period if grid.gamma.any() else 1, lead
-    )
+    state = smooth(scores, lengths, grid, period if grid.gamma.any() else 1, lead)
 
     count = count_observed(values)[:, None].astype(np.float32)
     growth = grid.variance_multiples(horizon, period)
@@ -44,7 +45,7 @@ def extrapolate(
     misfit = misfit + 2 * (np.log(spread) + stretch[:, None])
     size = grid.parameter_counts
     penalty = 2 * size * count / np.maximum(count - size - 1, 0.5)
-    weights, evidence = softmax(
+    weights, evidence = _softmax(
         -0.5 * _TEMPERING * (np.minimum(count, _MAX_EVIDENCE) * misfit + penalty)
     )
 
@@ -60,7 +61,7 @@ def extrapolate(
     variance = near @ growth * inflation
     # Lean towards the errors that were really made further ahead.
     ratio = far.sum(1, keepdims=True) * inflation / variance[:, [lead - 1]]
-    variance *= ratio ** (0.5 * np.minimum(steps / max(lead - 1, 1), 1))
+    variance *= np.exp(np.log(ratio) * (0.5 * np.minimum(steps / max(lead - 1, 1), 1)), dtype="f4")
     # The slope is an estimate too, and the more a series wanders the worse.
     variance += (
         0.5 * near.sum(1, keepdims=True) * steps**2 / count * (weights @ grid.alpha**2)[:, None]
@@ -68,7 +69,7 @@ def extrapolate(
     return centre + spread * mean, _NARROWING * spread * np.sqrt(variance), evidence
 
 
-def softmax(scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _softmax(scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Weights along axis 1, and the log of their total before normalising."""
     best = scores.max(1, keepdims=True)
     weights = np.exp(scores - best)

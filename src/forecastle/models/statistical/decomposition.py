@@ -13,7 +13,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from forecastle.core.nanops import centred_mean, moving_average, nan_mean, zero_filled
+from forecastle.core.nanops import centred, centred_mean, moving_average, nan_mean, zero_filled
 from forecastle.core.seasonality import phase_counts, phase_sums
 
 _HARMONICS = 10  # resolves a year to about five weeks
@@ -33,21 +33,19 @@ _RIDGE = 2.0  # steps of no effect, which keep a covariate that is seen once fro
 def estimate_effects(
     values: np.ndarray, periods: Sequence[float], covariates: np.ndarray | None, horizon: int
 ) -> np.ndarray:
-    """The sum of all effects as ``[series, time + horizon]``."""
-    length = values.shape[1]
-    seasonal = np.zeros((len(values), length + horizon))
-    driven = np.zeros_like(seasonal)
-    if covariates is not None:
-        driven = _covariate_effect(values, covariates, periods)
+    """The sum of all effects as ``[series, time + horizon]``, in the precision of the values."""
+    length, rest = values.shape[1], values
+    effects = np.zeros((len(values), length + horizon), values.dtype)
+    if covariates is not None and periods:  # a first estimate, to keep them out of the seasons
+        rest = values - _covariate_effect(values, covariates, periods)[:, :length]
     for period in periods:
         if period == round(period) or period <= _LONGEST_PROFILE:
-            rest = values - (seasonal + driven)[:, :length]
-            seasonal += _profile_effect(rest, round(period), horizon)
+            effects += _profile_effect(rest - effects[:, :length], round(period), horizon)
         elif length >= _MIN_CYCLES * period:
-            seasonal += _harmonic_effect(values - (seasonal + driven)[:, :length], period, horizon)
-    if covariates is not None and periods:
-        driven = _covariate_effect(values - seasonal[:, :length], covariates, periods)
-    return seasonal + driven
+            effects += _harmonic_effect(rest - effects[:, :length], period, horizon)
+    if covariates is not None:
+        effects += _covariate_effect(values - effects[:, :length], covariates, periods)
+    return effects
 
 
 def _profile_effect(values: np.ndarray, period: int, horizon: int) -> np.ndarray:
@@ -55,14 +53,15 @@ def _profile_effect(values: np.ndarray, period: int, horizon: int) -> np.ndarray
     length = values.shape[1]
     departures = values - centred_mean(values, period, least=_PROFILE_COVER)
     counts, departures = phase_counts(departures, period), zero_filled(departures)
-    profile = phase_sums(departures, period) / np.maximum(counts, 1)
+    profile = phase_sums(departures, period) / np.maximum(counts, 1, dtype=float)
     freedom = counts.sum(-1) - (counts > 0).sum(-1)
-    unexplained = np.einsum("st,st->s", departures, departures) - (counts * profile**2).sum(-1)
+    unexplained = np.vecdot(departures, departures) - np.vecdot(counts, profile**2)
     noise = np.maximum(unexplained, 0) / np.maximum(freedom, 1)
-    profile -= profile.mean(-1, keepdims=True)
-    signal = (counts * profile**2).sum(-1) / (period - 1)
+    profile = centred(profile)
+    signal = np.vecdot(counts, profile**2) / (period - 1)
     trust = _trust(noise / np.maximum(signal, 1e-300)) * (freedom >= max(period / 4, 2))
-    return (profile * trust[:, None]).take(np.arange(-length, horizon) % period, axis=1)
+    shrunk = (profile * trust[:, None]).astype(values.dtype)
+    return shrunk.take(np.arange(-length, horizon) % period, axis=1)
 
 
 def _harmonic_effect(values: np.ndarray, period: float, horizon: int) -> np.ndarray:

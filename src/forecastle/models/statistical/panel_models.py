@@ -19,8 +19,9 @@ from forecastle.core.nanops import nan_mean, zero_share
 from forecastle.core.panel import Panel
 from forecastle.models.baselines.naive import ArrayModel
 from forecastle.models.baselines.npts import empirical_forecast
-from forecastle.models.statistical.averaging import extrapolate, softmax
+from forecastle.models.statistical.averaging import extrapolate
 from forecastle.models.statistical.decomposition import estimate_effects
+from forecastle.models.statistical.scales import Rows
 from forecastle.models.statistical.smoothing import Grid
 from forecastle.models.traits import EVENTS, Traits
 
@@ -28,7 +29,7 @@ _STATE_CELLS = 40_000  # rows times settings; the states of a batch then stay in
 _REMEMBERED_ORDERS = 4  # in a half-life; with fewer, one ordinary lull looks like the end of demand
 # Forecasts are averaged over the grid, so a coarse one does as well as an optimiser.
 _ALPHAS = (0.03, 0.1, 0.2, 0.35, 0.55, 0.8, 1.0)
-_THETA_ALPHAS = (0.05, 0.1, 0.2, 0.3, 0.45, 0.6, 0.8, 1.0)
+_THETA_GRID = Grid.of([(a, 0, 0, 1, 0.5) for a in (0.05, 0.1, 0.2, 0.3, 0.45, 0.6, 0.8, 1.0)])
 # Each is beta as a share of alpha, then phi and the drift.
 _TRENDS = ((0, 1, 0), (0, 1, 0.5), (0, 1, 1), (0.05, 0.95, 1), (0.2, 0.85, 1))
 _GAMMAS, _LEVEL_FIRST = (0, 0.2, 0.5), 0.7  # the more of an error the level takes, the less is left
@@ -54,7 +55,6 @@ class PanelETS(ArrayModel):
         covariate_regressor=EVENTS,
     )
     _seconds_per_value = 1.2e-6
-    _smooths_logs: ClassVar[bool] = True  # if not, only the effects are multiplicative
 
     def _grid(self, seasonal: bool) -> Grid:
         settings = itertools.product(_ALPHAS, _TRENDS, _GAMMAS if seasonal else (0,))
@@ -93,33 +93,42 @@ class PanelETS(ArrayModel):
 
     def _predict_batch(self, panel: Panel, future: np.ndarray, grid: Grid, period: int) -> Forecast:
         """A positive series takes two rows, the second for its logarithm, and gets their blend."""
-        history, covariates = self._history(panel), _numeric_covariates(panel, future)
-        lowest = np.fmin.reduce(history, axis=1)
-        series = np.repeat(np.arange(len(panel)), 1 + (positive := lowest > 0))
-        logged = np.append(False, series[1:] == series[:-1])
-        values = history[series]
-        values[logged] = np.log(values[logged])
-        effects = estimate_effects(
-            values,
-            self._periods(panel),
-            None if covariates is None else covariates[series],
-            future.shape[1],
+        history, horizon = self._history(panel), future.shape[1]
+        rows, covariates = Rows.of(history), _numeric_covariates(panel, future)
+        own_covariates = None if covariates is None else covariates[rows.series]
+        effects = estimate_effects(rows.values, self._periods(panel), own_covariates, horizon)
+        adjusted, stretch, compounding = self._adjusted(rows, effects[:, :-horizon])
+        mean, deviation, evidence = extrapolate(
+            adjusted, panel.lengths[rows.series], stretch, compounding, grid, period, horizon
         )
-        rows, evidence = self._forecast_rows(
-            values, panel.lengths[series], effects, logged, grid, period
-        )
+        forecast = self._blended(rows, mean, deviation, effects[:, -horizon:], evidence)
 
-        forecast, second = rows.take(~logged), rows.take(logged)
-        share = softmax(np.column_stack([evidence[logged], evidence[~logged][positive]]))[0][:, :1]
-        forecast.mean[positive] += share * (second.mean - forecast.mean[positive])
-        forecast.quantiles[positive] += share[..., None] * (
-            second.quantiles - forecast.quantiles[positive]
-        )
-
-        sparse = (lowest == 0) & is_intermittent(history, period)
+        if (sparse := rows.lowest == 0).any():
+            sparse &= is_intermittent(history, period)
         if sparse.any():
-            forecast.put(sparse, self._sparse(history[sparse], period, future.shape[1]))
+            forecast.put(sparse, self._sparse(history[sparse], period, horizon))
         return forecast
+
+    def _adjusted(self, rows: Rows, effects: np.ndarray) -> tuple[np.ndarray, ...]:
+        """What is smoothed; the log of its unit, which makes fits comparable; and if it is logs."""
+        return rows.values - effects, rows.logged * nan_mean(rows.values), rows.logged
+
+    def _blended(
+        self,
+        rows: Rows,
+        mean: np.ndarray,
+        deviation: np.ndarray,
+        effects: np.ndarray,
+        evidence: np.ndarray,
+    ) -> Forecast:
+        levels, logged = self.task.quantile_levels, rows.logged
+        deviation[logged] = np.minimum(deviation[logged], _MAX_LOG_DEVIATION)
+        each = Forecast.normal(mean + effects, deviation, levels)
+        each.mean[logged] = np.exp(each.mean[logged] + deviation[logged] ** 2 / 2)
+        each.quantiles[logged] = np.exp(each.quantiles[logged])
+        return Forecast(
+            rows.blend(each.mean, evidence), rows.blend(each.quantiles, evidence), levels
+        )
 
     def _sparse(self, history: np.ndarray, period: int, horizon: int) -> Forecast:
         """Demand with many zeros is far from normal, so it gets its recent distribution."""
@@ -136,51 +145,37 @@ class PanelETS(ArrayModel):
             forecast.put(long, empirical_forecast(history[long], weights, period, horizon, levels))
         return forecast
 
-    def _forecast_rows(
-        self,
-        values: np.ndarray,
-        lengths: np.ndarray,
-        effects: np.ndarray,
-        logged: np.ndarray,
-        grid: Grid,
-        period: int,
-    ) -> tuple[Forecast, np.ndarray]:
-        """Each row's forecast on the series' own scale, and the log of its weight."""
-        horizon, levels = effects.shape[1] - values.shape[1], self.task.quantile_levels
-        past, ahead = effects[:, :-horizon], effects[:, -horizon:]
-        adjusted = values - past
-        # ``stretch`` is the log of the size of a unit of ``adjusted``, which makes fits comparable.
-        if self._smooths_logs:
-            stretch, compounding = logged * nan_mean(values), logged
-        else:
-            stretch, compounding = logged * nan_mean(values - adjusted), np.zeros_like(logged)
-            adjusted[logged] = np.exp(adjusted[logged])
-        mean, deviation, evidence = extrapolate(
-            adjusted, lengths, stretch, compounding, grid, period, horizon
-        )
-
-        forecast = Forecast.normal(mean + ahead, deviation, levels)
-        mean, deviation, ahead = mean[logged], deviation[logged], ahead[logged]
-        if self._smooths_logs:
-            logs = Forecast.normal(
-                mean + ahead, deviation := np.minimum(deviation, _MAX_LOG_DEVIATION), levels
-            )
-            second = Forecast(np.exp(logs.mean + deviation**2 / 2), np.exp(logs.quantiles), levels)
-        else:
-            second = Forecast.normal(mean * np.exp(ahead), deviation * np.exp(ahead), levels)
-        forecast.put(logged, second)
-        return forecast, evidence
-
 
 class PanelTheta(PanelETS):
-    """Simple exponential smoothing with half the series' slope as drift, on adjusted values."""
+    """Simple exponential smoothing with half the series' slope as drift, on adjusted values.
+
+    In a row of logarithms only the effects multiply, and the smoothing is of the values themselves.
+    """
 
     _seconds_per_value = 2.5e-7
-    _smooths_logs = False
     _traits = replace(PanelETS._traits, trust=0)
 
     def _grid(self, seasonal: bool) -> Grid:
-        return Grid.of([(alpha, 0, 0, 1, 0.5) for alpha in _THETA_ALPHAS])
+        return _THETA_GRID
+
+    def _adjusted(self, rows: Rows, effects: np.ndarray) -> tuple[np.ndarray, ...]:
+        adjusted = rows.values - effects
+        stretch = rows.logged * nan_mean(rows.values - adjusted)
+        np.exp(adjusted, out=adjusted, where=rows.logged[:, None])
+        return adjusted, stretch, np.zeros_like(rows.logged)
+
+    def _blended(
+        self,
+        rows: Rows,
+        mean: np.ndarray,
+        deviation: np.ndarray,
+        effects: np.ndarray,
+        evidence: np.ndarray,
+    ) -> Forecast:
+        factor = np.exp(effects * rows.logged[:, None])
+        mean = rows.blend(factor * mean + effects * ~rows.logged[:, None], evidence)
+        deviation = rows.blend(factor * deviation, evidence, shifted=False)
+        return Forecast.normal(mean, deviation, self.task.quantile_levels)
 
 
 def _numeric_covariates(panel: Panel, future: np.ndarray) -> np.ndarray | None:

@@ -1,4 +1,4 @@
-"""Exponential smoothing of many series under many fixed settings, looping over time alone."""
+"""Exponential smoothing of many series under many fixed settings at once."""
 
 from __future__ import annotations
 
@@ -7,9 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forecastle.core.nanops import count_observed, count_true, fit_lines, nan_mean, zero_filled
+from forecastle.core.nanops import along_rows, count_observed, fit_lines, nan_mean, zero_filled
 
 _START_STEPS = 8  # for the first level and slope, which one value would leave to noise
+_SCANNED_CELLS = 400_000  # steps times series times settings, which stay in the CPU's cache
 _MAX_START_ALPHA = 0.95  # at 1, a missing first value would leave no weight at all
 
 
@@ -30,6 +31,10 @@ class Grid:
     @property
     def parameter_counts(self) -> np.ndarray:
         return 2.0 + (self.drift > 0) + (self.beta > 0) + (self.gamma > 0) + 0.5 * (self.phi < 1)
+
+    @property
+    def has_one_fixed_trend(self) -> bool:
+        return not (self.beta.any() or (self.phi != 1).any() or (self.drift != self.drift[0]).any())
 
     def trend_multiples(self, horizon: int) -> np.ndarray:
         """How many times the trend has been added after each step: ``[setting, horizon]``."""
@@ -56,13 +61,35 @@ class Smoothed:
 def smooth(values: np.ndarray, lengths: np.ndarray, grid: Grid, period: int, lead: int) -> Smoothed:
     """Filter ``values [series, time]``, right-aligned and sorted by falling length.
 
-    A missing value counts as having been forecast exactly. At each step only the series that have
-    begun are touched, and by the sorting they are a leading slice.
+    A missing value counts as having been forecast exactly.
     """
-    length = values.shape[1]
-    level, trend, near, far, error, work = _states(6, len(values), len(grid.alpha))
-    level[:], trend[:] = _start_states(values, lengths, grid)
-    season, seen = _states(period, *level.shape), ~np.isnan(values)
+    states, season = (_states(count, len(values), len(grid.alpha)) for count in (4, period))
+    states[:2] = _start_states(values, lengths, grid)
+    if period == 1 and grid.has_one_fixed_trend:
+        _filter_levels(values, lengths, grid.alpha, lead, states)
+    else:
+        _filter(values, lengths, grid, lead, states, season)
+    (level, trend, near, far), count = states, count_observed(values)
+    far_count = count - count_observed(_first_steps(values, lengths, lead - 1))
+    near /= np.maximum(count, 1)[:, None].astype(np.float32)
+    far /= np.where(far_count >= 4, far_count, np.nan)[:, None].astype(np.float32)
+    return Smoothed(level, trend, season, near, near if lead == 1 else far)
+
+
+def _filter(
+    values: np.ndarray,
+    lengths: np.ndarray,
+    grid: Grid,
+    lead: int,
+    states: np.ndarray,
+    season: np.ndarray,
+) -> None:
+    """``states`` holds the level, the trend, and the sums of the near and the far squared errors.
+
+    At each step only the series that have begun are touched, which are a leading slice.
+    """
+    (level, trend, near, far), length, period = states, values.shape[1], len(season)
+    (error, work), seen = _states(2, *level.shape), ~np.isnan(values)
     observed, targets = (
         np.ascontiguousarray(each.T, np.float32)[..., None] for each in (seen, zero_filled(values))
     )
@@ -73,7 +100,6 @@ def smooth(values: np.ndarray, lengths: np.ndarray, grid: Grid, period: int, lea
     # Arrays of one shape multiply about twice as fast as ones that must be broadcast.
     rates = _states(5, *level.shape)
     rates[:] = np.stack([grid.alpha, grid.beta, grid.gamma, grid.phi, reach])[:, None]
-    damps, learns_trend = bool((grid.phi != 1).any()), bool(grid.beta.any())
 
     for n, times in itertools.groupby(range(length), begun.tolist().__getitem__):
         lvl, trd, err, tmp, near_sum, far_sum = (
@@ -91,8 +117,7 @@ def smooth(values: np.ndarray, lengths: np.ndarray, grid: Grid, period: int, lea
                 if has_gaps[ahead]:
                     tmp *= known[ahead]
                 far_sum += np.square(tmp, tmp)
-            if damps:
-                trd *= phi
+            trd *= phi
             lvl += trd
             np.subtract(target[time], lvl, err)
             if period > 1:
@@ -100,20 +125,53 @@ def smooth(values: np.ndarray, lengths: np.ndarray, grid: Grid, period: int, lea
             if has_gaps[time]:
                 err *= known[time]
             lvl += np.multiply(err, alpha, tmp)
-            if learns_trend:
-                trd += np.multiply(err, beta, tmp)
+            trd += np.multiply(err, beta, tmp)
             if period > 1:
                 phases[(time - length) % period] += np.multiply(err, gamma, tmp)
             near_sum += np.square(err, tmp)
 
-    far_count = count_true(seen & (np.arange(-length, 0) >= lead - 1 - lengths[:, None]))
-    near /= np.maximum(count_true(seen), 1)[:, None]
-    far = (
-        near
-        if lead == 1
-        else far / np.where(far_count >= 4, far_count, np.nan)[:, None].astype(np.float32)
-    )
-    return Smoothed(level, trend, season, near, far)
+
+def _filter_levels(
+    values: np.ndarray, lengths: np.ndarray, alpha: np.ndarray, lead: int, states: np.ndarray
+) -> None:
+    """As ``_filter``, where only the level learns. Few series then need no loop over time."""
+    (level, trend, near, far), length = states.transpose(0, 2, 1), values.shape[1]
+    time = np.arange(1 - length, 1, dtype=np.float32)[:, None, None]
+    level += trend * lengths  # all is measured from a line that ends at zero
+    rest = np.ascontiguousarray(values.T[:, None]) - time * trend[0]  # [time, 1, series]
+    if complete := (seen := ~np.isnan(rest)).all():
+        seen = seen[..., :1]
+    rest[np.isnan(rest)] = 0
+    depth = min(max(_SCANNED_CELLS // level.size, 1), length)
+    levels, errors = np.empty((2, depth + 1, *level.shape), np.float32)
+    for first in range(0, length, depth):
+        gain = alpha[:, None] * seen[first : first + depth]
+        levels[0], count = level, len(gain)
+        np.multiply(gain, rest[first : first + count], out=levels[1 : count + 1])
+        _scan(1 - gain, levels[: count + 1])
+        level[:] = levels[count]
+        for total, start in ((near, first), (far, first + lead - 1)):
+            targets = rest[start : start + count]
+            error = np.subtract(levels[: len(targets)], targets, out=errors[: len(targets)])
+            if not complete:
+                error *= seen[start : start + count] & (time[first:][: len(error)] > -lengths)
+            total += np.einsum("tgs,tgs->gs", error, error)
+
+
+def _scan(kept: np.ndarray, terms: np.ndarray) -> None:
+    """``terms[t + 1] += kept[t] * terms[t]`` for each step in turn, done in pairs of steps."""
+    if len(terms) > 1:
+        terms[1::2] += kept[::2] * terms[:-1:2]
+        _scan(kept[2::2] * kept[1:-1:2], terms[1::2])
+        terms[2::2] += kept[1::2] * terms[1:-1:2]
+
+
+def _first_steps(values: np.ndarray, lengths: np.ndarray, count: int) -> np.ndarray:
+    """``[series, count]``, from each one's start."""
+    columns = values.shape[1] - lengths[:, None] + np.arange(count)
+    first = along_rows(values, np.minimum(columns, values.shape[1] - 1))
+    first[columns >= values.shape[1]] = np.nan
+    return first
 
 
 def _states(count: int, series: int, settings: int) -> np.ndarray:
@@ -128,11 +186,9 @@ def _start_states(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The trend starts from the overall slope, and the level from the first few values."""
     steps = np.arange(_START_STEPS)
-    columns = values.shape[1] - lengths[:, None] + steps
-    first = np.take_along_axis(values, np.minimum(columns, values.shape[1] - 1), 1)
-    first[steps >= lengths[:, None]] = np.nan
-    unseen = np.isnan(first).all(1)
-    first[unseen, 0] = nan_mean(values[unseen], 0.0)
+    first = _first_steps(values, lengths, _START_STEPS)
+    if (unseen := count_observed(first) == 0).any():
+        first[unseen, 0] = nan_mean(values[unseen], 0.0)
     # Any two values lie on a line, so the slope of a very short series is not believed.
     belief = np.clip((count_observed(values) - 2) / 4, 0, 1)
     trend = (belief * fit_lines(values)[1])[:, None] * grid.drift
@@ -140,6 +196,6 @@ def _start_states(
     weights = (1 - np.minimum(grid.alpha, _MAX_START_ALPHA)) ** steps[:, None]
     total = ~np.isnan(first) @ weights
     level = (
-        np.nan_to_num(first) @ weights - trend * ((~np.isnan(first) * (steps + 1)) @ weights)
+        zero_filled(first) @ weights - trend * ((~np.isnan(first) * (steps + 1)) @ weights)
     ) / total
     return level, trend

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import functools
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -14,7 +15,7 @@ from forecastle.core.clocks import SHORTEST_MONTH, first_day_of, month_of, weekd
 from forecastle.core.holidays import holidays_by_name, working_days
 
 _DATES = pd.date_range("2001-01-01", "2001-12-31")
-_MONTHS, _WEEKDAYS = _DATES.month_name().unique(), _DATES.day_name().unique()
+_MONTHS, _WEEKDAYS = list(_DATES.month_name().unique()), list(_DATES.day_name().unique())
 _ORDINALS = ("first", "second", "third", "fourth")
 # Days before and after an occasion. Around a fixed one, the dates themselves reach further.
 _NEAR, _FAR, _HALF_YEAR = (-7, 7), (-45, 45), (0, 214)
@@ -112,10 +113,9 @@ def _in_each_year(days: np.ndarray, span: int) -> Iterator[tuple[str, Occasion]]
 def stretch_name(occasion: str, first: int, last: int) -> str:
     """Of the days from ``first`` to ``last`` after an occasion."""
     if (month := occasion.removeprefix("1 ")) in _MONTHS:
-        ends = pd.Timestamp(2001, _MONTHS.get_loc(month) + 1, 1) + pd.to_timedelta(
-            [first, last], "D"
-        )
-        return " to ".join(dict.fromkeys(f"{each.day} {each.month_name()}" for each in ends))
+        start = datetime.date(2001, _MONTHS.index(month) + 1, 1)
+        ends = (start + datetime.timedelta(days) for days in (first, last))
+        return " to ".join(dict.fromkeys(f"{each.day} {_MONTHS[each.month - 1]}" for each in ends))
     if first == last == 0:
         return occasion
     if first == last == -1 and occasion.startswith("the first day"):

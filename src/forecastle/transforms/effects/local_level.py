@@ -17,6 +17,7 @@ from forecastle.core.nanops import (
     nan_median,
     zero_filled,
 )
+from forecastle.core.seasonality import phase_sums
 
 _HUBER = 2.0  # standard deviations, beyond which a residual counts by its size and not its square
 _WINSORISED = 0.03  # the share of residuals that may be of any size without raising the deviation
@@ -134,14 +135,7 @@ class Errors:
 
 def phase_means(values: np.ndarray, weights: np.ndarray, period: int) -> np.ndarray:
     """``[..., series, phase]``, from the step after the last."""
-
-    def sums(array: np.ndarray) -> np.ndarray:
-        partial = array.shape[-1] % period
-        total = array[..., partial:].reshape(*array.shape[:-1], -1, period).sum(-2)
-        total[..., period - partial :] += array[..., :partial]
-        return total
-
-    return sums(values * weights) / (sums(weights) + 1e-9)
+    return phase_sums(values * weights, period) / (phase_sums(weights, period) + 1e-9)
 
 
 def _calm(

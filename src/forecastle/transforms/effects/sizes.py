@@ -18,8 +18,9 @@ def describe_terms(fit: Regression) -> list[Findings]:
     """Terms of one name, such as the bends of a covariate, make one finding."""
     terms, observed, findings = fit.model.terms, ~np.isnan(fit.target), []
     earned, past = fit.own**2 > EARNED**2 * fit.own_variance, slice(fit.batch.length)
-    for name in dict.fromkeys(term.name for k, term in enumerate(terms) if earned[:, k].any()):
-        alike = np.array([term.name == name for term in terms])
+    names = np.array([term.name for term in terms], object)
+    for name in dict.fromkeys(names[earned.any(0)]):
+        alike = names == name
         term, rows = terms[int(alike.argmax())], np.flatnonzero(earned[:, alike].any(1))
         shift, factor = fit.shift_and_factor(fit.effect(alike)[:, past])
         change = np.where(observed, shift / fit.size + factor - 1, np.nan)[rows]

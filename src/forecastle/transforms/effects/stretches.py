@@ -93,11 +93,12 @@ class _StretchTable:
         row = np.arange(len(values))[:, None] * count - origin
         changes = np.bincount((row + first).ravel(), values.ravel(), len(values) * count)
         changes -= np.bincount((row + stop).ravel(), values.ravel(), len(values) * count)
-        by_day = changes.reshape(-1, count).cumsum(1).astype(np.float32)
-        listed = by_day.take((self._days - origin).clip(0, count - 1), 1)
-        total = np.add.reduceat(listed, self._slot_starts, axis=1).cumsum(1, dtype=float)
-        through, before = total.take(self._slot + self.width - 1, 1), total.take(self._slot - 1, 1)
-        return (through - before).astype(np.float32)
+        by_day = np.ascontiguousarray(changes.reshape(-1, count).cumsum(1).T)  # [day, series]
+        listed = by_day.take(self._days - origin, 0, mode="clip")
+        total = np.add.reduceat(listed, self._slot_starts).cumsum(0)
+        sums = total.take(self._slot + self.width - 1, 0)
+        sums -= total.take(self._slot - 1, 0)
+        return sums.astype(np.float32).T
 
 
 def _stretches_of(occasion: Occasion) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

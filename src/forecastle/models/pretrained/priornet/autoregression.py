@@ -28,7 +28,8 @@ def autoregress(series: Decomposed, others: np.ndarray) -> Features:
     wanted = 3 if short and not span and long else 1 + span / 5
     stride = max(each for each in _STRIDES if each <= wanted)
     origins = -np.arange(0, min(_ORIGINS * stride, series.rest.shape[1]), stride)
-    blocks = series.adjusted.mean(*_spans(origins, _own_edges(span)))  # [block, series, origin]
+    # [block, series, origin]
+    blocks = series.adjusted.block_means(_own_edges(span)[:, None, None] + origins)
     level = series.adjusted.mean(origins - max(3 * round(span), 48), origins)
     usable = ~np.isnan(blocks[0])
     # Differences of neighbouring blocks are far less collinear than the blocks themselves.
@@ -76,11 +77,6 @@ def _own_edges(span: float) -> np.ndarray:
     return -np.unique(np.r_[0:5, 6, 9, parts, parts[7] + 1, parts[7] + 2, parts[7] - 1])
 
 
-def _spans(origins: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    bounds = edges[:, None, None] + origins
-    return bounds[1:], bounds[:-1]
-
-
 def _other_columns(series: Decomposed, others: np.ndarray, origins: np.ndarray) -> np.ndarray:
     """``[column, series, origin]``: blocks of those that lead most, against their own level."""
     count = len(series.rest)
@@ -95,7 +91,8 @@ def _other_columns(series: Decomposed, others: np.ndarray, origins: np.ndarray) 
     for other in others.transpose(1, 0, 2):
         history = History(other)
         level = history.mean(origins + 2 * _OTHER_EDGES[-1], origins)
-        columns.append(zero_filled(history.mean(*_spans(origins, _OTHER_EDGES)) - level))
+        blocks = history.block_means(_OTHER_EDGES[:, None, None] + origins)
+        columns.append(zero_filled(blocks - level))
     return np.concatenate(columns)
 
 

@@ -32,7 +32,7 @@ class SeasonalLags:
         back = np.arange(cycles + 1)[:, None, None]
         edges = -np.rint(back * period).astype(int)  # [cycle + 1, series, 1]
         spots = lead - 1 - np.rint((np.ceil(lead / period) + back[:-1]) * period).astype(int)
-        values, levels = history.at(spots), history.mean(edges[1:], edges[:-1])
+        values, levels = history.at(spots), history.block_means(edges)
 
         narrow, wide = (np.maximum(period // n, k).astype(int) for n, k in ((48, 1), (12, 2)))
         near, around = (history.mean(spots[0] - r, spots[0] + r + 1) for r in (narrow, wide))
@@ -44,7 +44,9 @@ class SeasonalLags:
         differences = earlier[0] - earlier[1:]
         distance = nan_mean(np.abs(differences))
         shape_distance = nan_mean(np.abs(differences - nan_mean(differences)[..., None]))
-        likeness = np.nan_to_num((distance + 1e-3) ** -3.0, nan=1e-9)[..., None] * ~np.isnan(values)
+        likeness = np.where(np.isnan(distance), 1e-9, (distance + 1e-3) ** -3.0)[
+            ..., None
+        ] * ~np.isnan(values)
 
         departures = values - levels
         usual, missing = nan_mean(departures, axis=0), np.isnan(values)
