@@ -216,10 +216,10 @@ class Settings:
     def bounds_for(self, panel: Panel) -> Limits:
         if self.bounds is not None:
             return self.bounds
-        if (panel.values < 0).any():
-            panel = self.preprocessor.corrected(panel)
-        negative = panel.values < 0
-        return UNBOUNDED if negative.any() and negative[panel.rows()].any() else (0.0, np.inf)
+        if not (panel.values < 0).any():
+            return 0.0, np.inf
+        panel = self.preprocessor.corrected(panel)
+        return UNBOUNDED if (panel.own_rows(panel.values) < 0).any() else (0.0, np.inf)
 
     def task(self, seed: int) -> Task:
         evaluator, weights = self.evaluator, self.metric.horizon_weight

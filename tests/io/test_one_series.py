@@ -1,12 +1,15 @@
 """One tidy series takes a short way, and comes out as it would from the whole reading."""
 
+from dataclasses import fields
+
 import numpy as np
 import pandas as pd
 import pytest
 
-from forecastle.io.frame import as_frame, provenance_of, read_frame
-from forecastle.io.readers.one_series import read_one_series
-from forecastle.io.readers.options import ReadOptions
+from forecastle.errors import DataError
+from forecastle.io.frame import as_frame
+from forecastle.io.one_series import rows_of_one_series
+from forecastle.io.validation import InputValidator
 
 
 def shop(name="north"):
@@ -14,7 +17,7 @@ def shop(name="north"):
     return pd.DataFrame({"shop": name, "day": days, "target": np.arange(6), "price": 1.5})
 
 
-RECIPE = provenance_of(as_frame(pd.concat([shop(), shop("south")]))).recipe
+VALIDATOR, _ = InputValidator.learn(as_frame(pd.concat([shop(), shop("south")])), known=["price"])
 TIDY = {
     "plain": shop(),
     "a number as its id": shop(7),
@@ -44,10 +47,22 @@ UNTIDY = {
 
 @pytest.mark.parametrize("name", TIDY)
 def test_it_equals_the_whole_reading(name):
-    expected = read_frame(TIDY[name], ReadOptions(target="target", remembered=RECIPE))
-    pd.testing.assert_frame_equal(read_one_series(TIDY[name], RECIPE), expected.to_data_frame())
+    table = TIDY[name]
+    assert rows_of_one_series(table, VALIDATOR.recipe) is not None
+    short, whole = VALIDATOR.panel(table), VALIDATOR.panel(VALIDATOR.frame(table))
+    pd.testing.assert_index_equal(short.ids, whole.ids)
+    for field in fields(short):
+        if field.name != "ids":
+            np.testing.assert_equal(getattr(short, field.name), getattr(whole, field.name))
 
 
 @pytest.mark.parametrize("name", UNTIDY)
 def test_anything_else_is_left_to_the_whole_reading(name):
-    assert read_one_series(UNTIDY[name], RECIPE) is None
+    assert rows_of_one_series(UNTIDY[name], VALIDATOR.recipe) is None
+
+
+@pytest.mark.parametrize("freq", ["h", "W"])
+def test_another_frequency_is_still_refused(freq):
+    table = pd.DataFrame({"day": pd.date_range("2024-01-01", periods=30, freq=freq)})
+    with pytest.raises(DataError, match="fitted at the frequency"):
+        VALIDATOR.panel(table.assign(shop="north", target=1.0, price=1.5))

@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
+_FEW_CELLS = 1000  # in fewer, the call takes longer than the counting
 _MAX_SORTED_VALUES = 300_000  # a millisecond's work, where loading SciPy's filter takes 150
 _MAX_DIRECT_LAGS = 50  # for more, a Fourier transform is quicker
 _REINED_DEVIATIONS = 5  # mean absolute ones; two outliers would make a peak at their distance
@@ -16,7 +17,7 @@ _REINED_DEVIATIONS = 5  # mean absolute ones; two outliers would make a peak at 
 
 def count_true(marked: np.ndarray) -> np.ndarray:
     """``marked.sum(-1)``, which NumPy does several times faster in narrow integers."""
-    if marked.shape[-1] < 2**8:
+    if marked.shape[-1] < 2**8 and marked.size > _FEW_CELLS:
         return np.einsum("...t->...", marked.view(np.uint8)).astype(int)
     return marked.view(np.uint8).sum(-1, np.uint32).astype(int)
 

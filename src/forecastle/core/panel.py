@@ -88,6 +88,8 @@ class Panel:
     def last(self, steps: np.ndarray | int) -> Panel:
         """At most the last ``steps`` of each series."""
         begin = np.maximum(self.begin, self.end - steps)
+        if (begin == self.begin).all():
+            return self
         return replace(self, begin=begin, start=self.start + (begin - self.begin) * self.axis.step)
 
     def trimmed(self) -> Panel:
@@ -180,9 +182,9 @@ class Panel:
 
         It must not be written to, since for series of one length in a row it is a view.
         """
-        longest, first, stop = int(self.lengths.max()), self.begin[0], self.end[-1]
-        in_a_row = stop - first == longest * len(self) and (self.begin[1:] == self.end[:-1]).all()
-        if in_a_row:
+        longest, first, stop = int(self.lengths.max()), int(self.begin[0]), int(self.end[-1])
+        in_a_row = len(self) == 1 or (self.begin[1:] == self.end[:-1]).all()
+        if in_a_row and stop - first == longest * len(self):
             values = self.values[first:stop].reshape(len(self), longest)[:, -most:]
         else:
             values = self.tail(min(longest, most))

@@ -20,7 +20,6 @@ from forecastle.io.columns import ITEM_ID, TARGET, TIMESTAMP
 from forecastle.io.frequency import infer_axis, irregular_error
 from forecastle.io.incomplete import partial_periods
 from forecastle.io.indexing import INDEX_NAMES, Rows
-from forecastle.io.readers.one_series import read_one_series
 from forecastle.io.readers.options import ReadOptions
 from forecastle.io.readers.reading import read
 from forecastle.io.readers.recipe import Recipe, for_future
@@ -454,8 +453,6 @@ def as_frame(
     """Accept whatever a data argument may be. The column names help to tell long from wide."""
     if isinstance(data, TimeSeriesDataFrame):
         recipe = for_future(recipe)  # it has been aggregated already
-    elif (series := read_one_series(data, recipe)) is not None:
-        return wrap(series, provenance=Provenance(recipe=recipe))
     return read_frame(
         data, ReadOptions(target=target, known=known, companions=companions, remembered=recipe)
     )

@@ -225,6 +225,8 @@ def index_static(static: pd.DataFrame, ids: pd.Index, id_column: Hashable | None
 
 def id_type_hint(missing: pd.Index, offered: pd.Index) -> str:
     """Name the mismatch if ids match only once they are turned into text."""
+    if missing.empty:
+        return ""
     spelled = {str(item): item for item in offered.tolist()}
     for item in missing[:100].tolist():
         other = spelled.get(str(item), item)

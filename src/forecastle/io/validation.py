@@ -24,6 +24,7 @@ from forecastle.io.frame import (
     wrap,
 )
 from forecastle.io.indexing import Rows
+from forecastle.io.one_series import rows_of_one_series
 from forecastle.io.readers.recipe import Recipe, for_future
 from forecastle.io.tables import future_index
 from forecastle.io.targets import Targets
@@ -114,6 +115,10 @@ class InputValidator:
 
     def panel_and_partial(self, data: Any) -> tuple[Panel, np.ndarray]:
         """And the rows of the panel that were left out as incomplete periods."""
+        if self.targets is None and (rows := rows_of_one_series(data, self.recipe)) is not None:
+            placement = self.axis.place(rows.times, rows.bounds)
+            if placement.on_grid.all() and (np.diff(placement.ticks) == self.axis.step).any():
+                return self._assemble(data, rows, placement)
         frame = self.frame(data)
         rows = _checked_rows(frame)
         placement = self._place(rows)
@@ -152,12 +157,14 @@ class InputValidator:
         return self.axis.place(rows.pattern.stamps, rows.pattern.bounds)
 
     def _assemble(
-        self, frame: TimeSeriesDataFrame, rows: Rows, placement: Placement
+        self, frame: pd.DataFrame, rows: Rows, placement: Placement
     ) -> tuple[Panel, np.ndarray]:
         """``placement`` is that of the rows' ``pattern``."""
         axis, bounds = replace(self.axis, tz=rows.times.tz), rows.pattern.bounds
         copies = len(rows.ids) // len(rows.pattern.ids)
-        start, stop = np.tile(placement.ticks[[bounds[:-1], bounds[1:] - 1]], copies)
+        start, stop = (
+            placement.ticks[each].repeat(copies) for each in (bounds[:-1], bounds[1:] - 1)
+        )
         lengths = (stop - start) // axis.step + 1
         resampling.refuse_excessive_fill(rows, lengths, frame.shape[1])
         end = np.cumsum(lengths)
@@ -194,11 +201,11 @@ class InputValidator:
             values=values,
             known=known,
             past=spread(features.encode(frame, self.schema.past, "past covariate")),
-            static=self.static(frame.static_features, rows.ids),
+            static=self.static(all_static_features(frame), rows.ids),
             begin=end - lengths,
             end=end,
             start=start,
-            anchor=np.tile(placement.anchors, copies),
+            anchor=placement.anchors.repeat(copies),
             axis=axis,
             schema=self.schema,
         )

@@ -130,8 +130,8 @@ class Call:
             table = wrap(table, tables.static_table(self._expanded))
         table, lives = fitted.validator.by_target(table), fitted.pipelines.lives
         panel = Request.of_history(self.panel, 1).after([lives]).panel if lives else self.panel
-        if new := panel.ids[fitted.neighbours.new_series(panel)].tolist():
-            table.attrs["cold_start"] = new
+        if (is_new := fitted.neighbours.new_series(panel)).any():
+            table.attrs["cold_start"] = new = panel.ids[is_new].tolist()
             log.warning(
                 f"{len(new):,} series have little or no history, and are forecast from the early "
                 f'values of other series: {some(new)}. attrs["cold_start"] lists them.'

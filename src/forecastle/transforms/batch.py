@@ -22,7 +22,7 @@ MAX_STEPS = 10_000  # of a series' latest, that are examined for training
 _MIN_FORECAST_STEPS = 2500  # as many as the local models read
 _FORECAST_WEEKS, _FORECAST_YEARS = 6, 12  # older cycles cost time, and add little
 MIN_CYCLES = 2  # for a seasonal pattern
-BATCH_VALUES = 300_000  # the checks make many passes, so a batch should fit the CPU's cache
+BATCH_VALUES = 600_000  # more would leave the CPU's cache; with fewer, threads wait for each other
 _MIN_THREAD_VALUES = 25_000  # in less, the interpreter takes most of the time
 
 _Result = TypeVar("_Result")
@@ -31,7 +31,7 @@ _Result = TypeVar("_Result")
 def forecast_steps(axis: TimeAxis) -> int:
     """The history that a forecast rests on. More changes the error by less than a percent."""
     cycles = _FORECAST_WEEKS if axis.step_length < DAY else _FORECAST_YEARS
-    return int(np.clip(cycles * max(axis.cycles, default=0), _MIN_FORECAST_STEPS, MAX_STEPS))
+    return int(min(max(cycles * max(axis.cycles, default=0), _MIN_FORECAST_STEPS), MAX_STEPS))
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,7 +143,7 @@ def map_batches(request: Request, work: Callable[[Batch], _Result]) -> Iterator[
     steps = MAX_STEPS if request.history_only else forecast_steps(panel.axis)
 
     def worked(series: np.ndarray) -> _Result:
-        part = panel.take(series)
+        part = panel if len(panel) == 1 else panel.take(series)
         with np.errstate(all="ignore"):
             return work(Batch(part, request.future[series], part.recent(steps), series))
 

@@ -25,7 +25,7 @@ from forecastle.models.statistical.scales import Rows
 from forecastle.models.statistical.smoothing import Grid
 from forecastle.models.traits import EVENTS, Traits
 
-_STATE_CELLS = 40_000  # rows times settings; the states of a batch then stay in the CPU's cache
+_STATE_CELLS = 70_000  # rows times settings; the states of a batch then stay in the CPU's cache
 _REMEMBERED_ORDERS = 4  # in a half-life; with fewer, one ordinary lull looks like the end of demand
 # Forecasts are averaged over the grid, so a coarse one does as well as an optimiser.
 _ALPHAS = (0.03, 0.1, 0.2, 0.35, 0.55, 0.8, 1.0)

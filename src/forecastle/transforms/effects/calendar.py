@@ -30,6 +30,11 @@ class Occasion:
     rivals: int = 1  # occasions that are as likely to matter, before the data is seen
     declared: bool = False  # by the user's calendar
 
+    def is_testable(self, first: int, stop: int) -> bool:
+        """Whether a stretch may occur twice in these days, or else once if it is declared."""
+        days = self.days[(self.days + self.reach[1] >= first) & (self.days + self.reach[0] < stop)]
+        return len(days) >= (1 if self.declared else 2)
+
 
 @functools.lru_cache(maxsize=32)
 def occasions(years: range, region: str | None, span: int) -> dict[str, Occasion]:

@@ -30,9 +30,11 @@ def screening_scores(moment: np.ndarray, energy: np.ndarray) -> np.ndarray:
 def likeliest_stretches(fit: Regression, tried: Collection[Term]) -> list[tuple[Term, float]]:
     """Those in which the residuals lean one way the most, each with its number of rivals."""
     design, scored = fit.design, []
-    if not design.occasions:
+    first, stop = design.days[0].min(), design.days[1, :, : fit.batch.length].max()
+    testable = [pair for pair in design.occasions.items() if pair[1].is_testable(first, stop)]
+    if not testable:
         return []
-    table = _stretch_table(tuple(design.occasions.items()))
+    table = _stretch_table(tuple(testable))
     for modifier in ("", "pattern") if design.span == 1 and fit.batch.period > 1 else ("",):
         scores = _scores(fit, table, modifier)
         # The best of each group, since its neighbours are nearly the same column.

@@ -7,33 +7,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from forecastle.io.indexing import INDEX_NAMES
+from forecastle.io.columns import ITEM_ID
+from forecastle.io.indexing import INDEX_NAMES, Rows
 from forecastle.io.readers.recipe import Recipe
 
 
-def read_one_series(table: Any, recipe: Recipe | None) -> pd.DataFrame | None:
-    """What the whole reading would give, or None if there is anything to decide or to repair."""
+def rows_of_one_series(table: Any, recipe: Recipe | None) -> Rows | None:
+    """Those that the whole reading would find, or None if it has anything to decide or repair."""
     if type(table) is not pd.DataFrame or recipe is None or not _only_names_columns(recipe):
         return None
-    id_name, time_name = recipe.ids[0], recipe.time.columns["date"]
-    names = list(table.columns)
-    others = [name for name in names if name not in (id_name, time_name)]
-    if len(set(others)) != len(names) - 2 or not {id_name, time_name} <= set(names):
+    keys, names = (recipe.ids[0], recipe.time.columns["date"]), table.columns.tolist()
+    if len(set(names)) < len(names) or table.index.names != [None] or not len(table):
         return None
-    if table.empty or table.index.names != [None] or set(others) & set(INDEX_NAMES):
+    if set(names) & {*keys, *INDEX_NAMES} != set(keys):
         return None
-    ids, times = table[id_name].values, table[time_name].array
+    ids, times = table[keys[0]].values, table[keys[1]].array
     if times.dtype != "datetime64[ns]" or not _is_one_id(ids):
         return None
     if times.isna()[0] or not (times.asi8[1:] > times.asi8[:-1]).all():
         return None
-    index = pd.MultiIndex(
-        levels=[pd.Index(ids[:1]), pd.DatetimeIndex(times, copy=True)],
-        codes=[np.zeros(len(table), np.int8), np.arange(len(table))],
-        names=INDEX_NAMES,
-        verify_integrity=False,
-    )
-    return pd.DataFrame({name: table[name].array for name in others}, index, copy=False)
+    item, bounds = pd.Index(ids[:1], name=ITEM_ID, copy=True), np.array([0, len(table)])
+    return Rows(item, bounds, pd.DatetimeIndex(times), np.arange(len(table)), slice(None))
 
 
 def _only_names_columns(recipe: Recipe) -> bool:
