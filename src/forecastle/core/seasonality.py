@@ -62,8 +62,11 @@ def without_phase_means(values: np.ndarray, period: int) -> np.ndarray:
 
 def phase_means(values: np.ndarray, period: int) -> np.ndarray:
     """``[series, phase]``, 0 where a phase is never observed. Phase 0 is the next step's."""
-    filled = zero_filled(values) if np.isnan(values).any() else values
-    return phase_sums(filled, period) / np.maximum(phase_counts(values, period), 1)
+    total = phase_sums(values, period)
+    if np.isnan(total).any():
+        return phase_sums(zero_filled(values), period) / np.maximum(phase_counts(values, period), 1)
+    visits = (values.shape[-1] + np.arange(period)) // period
+    return total / np.maximum(visits, 1).astype(total.dtype)
 
 
 def phase_counts(values: np.ndarray, period: int) -> np.ndarray:

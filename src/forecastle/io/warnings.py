@@ -109,14 +109,13 @@ def _far_off(history: np.ndarray, first: np.ndarray, ahead: np.ndarray) -> np.nd
 
 def note_cut_history(panel: Panel, stored: Panel | None) -> None:
     """The rows that an update brought are easily taken for all that a forecast needs."""
+    if stored is None or (position := positions_in(stored.ids, panel.ids)).min() < 0:
+        return
     enough = max(2 * max(panel.axis.cycles, default=0), _SHORT_STEPS)
-    if stored is None or panel.lengths.min() >= enough / 2:
+    shares = panel.lengths / np.minimum(stored.end[position] - stored.begin[position], enough)
+    if shares.min() >= 0.5:
         return
-    if (position := positions_in(stored.ids, panel.ids)).min() < 0:
-        return
-    own = stored.take(position)
-    usual = np.minimum(own.lengths, enough)
-    if (panel.stop == own.stop).all() and np.median(panel.lengths / usual) < 0.5:
+    if (panel.stop == stored.take(position).stop).all() and np.median(shares) < 0.5:
         log.warning(
             "This data is only the end of the stored history, and the forecast rests on it alone. "
             "Leave the data out to forecast from the whole history, and all of its series."

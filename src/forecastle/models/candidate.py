@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any
 
 from forecastle.errors import check_choice
@@ -24,7 +25,7 @@ class Candidate:
     optional: bool = False  # it is trained only as far as it pays
     target_scaler: str | None = None
 
-    @property
+    @cached_property
     def traits(self) -> Traits:
         traits = traits_of(self.kind, self.hyperparameters)
         if not learns(self.kind):
@@ -47,7 +48,7 @@ class Candidate:
         """Waiting for a trial ensemble saves time only with a model that it often leaves out."""
         return self.optional and self.traits.seldom_chosen
 
-    @property
+    @cached_property
     def common(self) -> CommonHyperparameters:
         # A user who fixes the season gets that season and no other.
         fixed = self.hyperparameters.get("seasonal_period") is not None
