@@ -34,6 +34,7 @@ _THETA_GRID = Grid.of([(a, 0, 0, 1, 0.5) for a in (0.05, 0.1, 0.2, 0.3, 0.45, 0.
 _TRENDS = ((0, 1, 0), (0, 1, 0.5), (0, 1, 1), (0.05, 0.95, 1), (0.2, 0.85, 1))
 _GAMMAS, _LEVEL_FIRST = (0, 0.2, 0.5), 0.7  # the more of an error the level takes, the less is left
 _READ_CYCLES, _READ_STEPS = 6, (300, 4500)  # older steps cost time, and have almost no weight
+_LONG_STEPS = 300  # from which its loop over time costs much, and other models do better
 _LONGEST_SMOOTHED = 200  # steps; each phase of a season is a state for every setting
 _HALF_LIFE = 10  # steps of sparse demand, or cycles where each phase has its own distribution
 _MIN_SPARSE_CYCLES = 12  # fewer values at a phase make no distribution
@@ -64,6 +65,11 @@ class PanelETS(ArrayModel):
                 for a, (b, phi, drift), g in settings
             ]
         )
+
+    def _reason_to_skip(self, panel: Panel) -> str | None:
+        if np.median(panel.lengths) < _LONG_STEPS:
+            return None
+        return "it seldom pays on long series"
 
     def _periods(self, panel: Panel) -> list[float]:
         if given := self.hyperparameters["seasonal_period"]:

@@ -8,9 +8,7 @@ from forecastle.core.panel import Panel
 from forecastle.models.base import Model
 from forecastle.models.traits import EVENTS, Traits
 
-# Roughly where trees began to earn a weight on the benchmarks.
-_MANY_SERIES, _SHORT_STEPS, _MIN_VALUES = 100, 100, 1000
-_FEW_SERIES, _LONG_STEPS = 20, 3000
+_MANY_SERIES, _SHORT_STEPS = 100, 100  # roughly where trees begin to earn a weight
 TREE_TRAITS = Traits(
     libraries=("lightgbm",),
     updates_in_process=True,
@@ -25,14 +23,7 @@ class TreeModel(Model):
     covariates = ("known", "past", "static")
 
     def _reason_to_skip(self, panel: Panel) -> str | None:
-        """Trees gain from covariates, and from what many short series have in common.
-
-        On a few long series, a shallow network gains as much before LightGBM is even imported.
-        """
-        usual = np.median(panel.lengths)
-        if len(panel) < _FEW_SERIES and usual >= _LONG_STEPS:
-            return "it seldom pays on a few long series"
-        many_short = len(panel) >= _MANY_SERIES and usual <= _SHORT_STEPS
-        if many_short or (panel.schema.known and panel.lengths.sum() >= _MIN_VALUES):
+        """Trees gain from what many short series share. Covariates are read as well by others."""
+        if len(panel) >= _MANY_SERIES and np.median(panel.lengths) <= _SHORT_STEPS:
             return None
-        return "it seldom pays without known covariates or many short series"
+        return "it seldom pays without many short series"
