@@ -75,6 +75,22 @@ def test_a_covariate_that_acts_by_the_hour():
     assert_learnt(hours, 20 + strength * clear, 24, {"clear": clear})
 
 
+def test_a_faint_effect_is_mostly_found_in_a_covariate_that_the_user_has_named():
+    """It is three standard errors strong, which would not do for a date of the calendar."""
+    days, found = pd.date_range("2023-01-01", periods=101), 0
+    members, settings = (
+        {"Naive": {"covariate_regressor": "events"}},
+        {"known_covariates_names": ["x"]},
+    )
+    for seed in range(30):
+        x, noise = np.random.default_rng(seed).normal(size=(2, len(days)))
+        data = rows(days, 50 + 0.3 * x + noise, noise=0, x=x)
+        predictor = fit(data[:-1], members, 1, settings, num_val_windows=1)
+        low, high = (predictor.predict(data[:-1], data[-1:].assign(x=each)) for each in (-1, 1))
+        found += high["mean"].item() > low["mean"].item()
+    assert found >= 18
+
+
 def test_the_dip_that_an_offer_leaves_behind():
     offer = np.random.default_rng(2).random(180) < 0.15
     offer[-8:] = [0, 1, 0, 0, 0, 1, 0, 0]

@@ -10,7 +10,7 @@ import numpy as np
 from forecastle.core.nanops import running_median, zero_filled
 from forecastle.transforms.batch import Batch
 from forecastle.transforms.effects.regression import Regression
-from forecastle.transforms.effects.terms import CALENDAR, KNOWN, WAVE, Term
+from forecastle.transforms.effects.terms import CALENDAR, WAVE, Term
 
 _SEEN_ONCE = 0.25  # of its gain, for a single occurrence of something that the user has named
 _PRIOR_OCCURRENCES = 8  # that agree as well as the noise suggests
@@ -74,7 +74,7 @@ def _occurrences(fit: Regression, term: Term, observed: np.ndarray) -> tuple[np.
 def _is_named(fit: Regression, term: Term) -> bool:
     if term.kind == CALENDAR:
         return term.first == term.last == 0 and fit.design.occasions[str(term.source)].declared
-    return term.first == term.last == 0 and term.kind == KNOWN
+    return term.is_immediate_covariate
 
 
 def _gain(moment: np.ndarray, energy: np.ndarray, ridge: np.ndarray, named: bool) -> np.ndarray:

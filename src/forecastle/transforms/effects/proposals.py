@@ -22,6 +22,7 @@ _KNOTS = (0.1, 0.3, 0.5, 0.7, 0.9)  # quantiles of a covariate at which its effe
 _MAX_STATES = 24  # a covariate with more categories is rather an id
 _MIN_LAGS = 14  # or two seasons
 _RARE = 0.1  # of the steps
+_NAMED_ODDS = 10  # times likelier is an effect of a covariate that the user has named
 
 
 def covariate_terms(batch: Batch, rare_flags_only: bool) -> tuple[list[Term], Ranges]:
@@ -61,7 +62,11 @@ def proposals(
         harmonics = range(1, min(_HARMONICS, int(fit.batch.year / 2)) + 1)
         found += [(Term(WAVE, k, shape), 2 * k**2) for k in harmonics for shape in ("cos", "sin")]
     found += _variations(fit, latest)
-    return {term: rivals for term, rivals in found[::-1] if term not in tried}
+    return {
+        term: rivals / _NAMED_ODDS if term.is_immediate_covariate else rivals
+        for term, rivals in found[::-1]
+        if term not in tried
+    }
 
 
 def _variations(fit: Regression, terms: Sequence[Term]) -> Iterator[Proposal]:
@@ -71,7 +76,7 @@ def _variations(fit: Regression, terms: Sequence[Term]) -> Iterator[Proposal]:
         for modifier in fit.design.modifiers:
             if term.kind == KNOWN or modifier in ("level", "pattern", "weekend", "like a Sunday"):
                 yield replace(term, modifier=modifier), 20
-        if term.kind == KNOWN and term.first == term.last == 0:
+        if term.is_immediate_covariate:
             for width in {2, 4, 8, season, 3 * season} - {1}:
                 yield replace(term, first=1, last=width), 20
     numbers = {

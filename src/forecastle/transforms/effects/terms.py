@@ -56,6 +56,11 @@ class Term:
     modifier: str = ""  # a key of ``Design.modifiers``
 
     @property
+    def is_immediate_covariate(self) -> bool:
+        """Whether it reads a known covariate at the step itself, without any delay."""
+        return self.kind == KNOWN and self.first == self.last == 0
+
+    @property
     def name(self) -> str:
         if self.shape == "since":
             return f"the days since {self.source}"
