@@ -89,7 +89,7 @@ def merged(fitted: Fitted, data: Any, overlap: str = "auto") -> Merged:
     whole = old.appended(new, given)
     if lines is not None:
         whole = _completed(whole, old, new, lines)
-    changes = _changes(old, whole)
+    changes = _changes(old, whole, new if lines is None else whole)
     whole = validator.with_holidays(whole)
     if lines is not None:
         return Merged(whole, None, lines.ledger, *changes)
@@ -163,15 +163,12 @@ def _thinly_covered(
     return thin
 
 
-def _changes(old: Panel, whole: Panel) -> tuple[int, int, int]:
-    """The values that a compact panel adds to the stored ones, changes and removes."""
-    before = old.own_rows(old.values)
-    after = whole.until(old).last(old.lengths).own_rows(whole.values)
-    gained = np.count_nonzero(~np.isnan(whole.values)) - np.count_nonzero(~np.isnan(before))
-    differs = (before != after) & ~np.isnan(before)
-    removed = np.isnan(after[differs])
-    changed = ~removed & ~np.isclose(before[differs], after[differs], rtol=1e-9, atol=0)
-    return int(gained + removed.sum()), int(changed.sum()), int(removed.sum())
+def _changes(old: Panel, whole: Panel, touched: Panel) -> tuple[int, int, int]:
+    """The values that ``whole`` adds, changes and removes, in the rows of a compact panel."""
+    before, after = _stored_values(old, touched), _stored_values(whole, touched)
+    was, stays = ~np.isnan(before), ~np.isnan(after)
+    changed = was & stays & ~np.isclose(before, after, rtol=1e-9, atol=0)
+    return int((stays & ~was).sum()), int(changed.sum()), int((was & ~stays).sum())
 
 
 def _require_same_grid(old: Panel, new: Panel, freq: str) -> None:
