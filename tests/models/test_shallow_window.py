@@ -39,7 +39,7 @@ def test_it_forecasts_the_same_after_a_save(tmp_path):
     ("data", "known", "tried"),
     [
         (demand(4000), ["warmth"], {"ShallowWindow"}),
-        (shop(8, 140), ["price"], {"DirectTabular"}),
+        (shop(8, 140), ["price"], set()),
         (seasonal(120, 30), [], {"DirectTabular"}),
         (seasonal(3, 200), [], set()),
     ],
