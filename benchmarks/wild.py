@@ -17,6 +17,7 @@ from benchmarks.results import record
 
 _NOMINAL_COVERAGE = 0.8
 _WORST_LISTED = 5
+_COMPARED = ("loss", "seconds", "predict_s")
 
 
 def summary(results: pd.DataFrame) -> dict[str, object]:
@@ -26,7 +27,7 @@ def summary(results: pd.DataFrame) -> dict[str, object]:
         "coverage error": (results["coverage"] - _NOMINAL_COVERAGE).abs().mean(),
         "seconds": results["seconds"].sum(),
     }
-    for column in ("loss", "seconds"):
+    for column in _COMPARED:
         if f"other_{column}" in results:
             ratios = results[column] / results[f"other_{column}"]
             figures[f"{column} over the other commit's"] = tables.geometric_mean_with_interval(
@@ -78,19 +79,17 @@ def main() -> None:
 
     def measured(name: str) -> dict:
         settings = {"holidays": specs[name]["country"]} if options.holidays else {}
-        run = rolling.run(own, options.data, name, fit, settings)
-        row = {
-            "task": name,
-            "preset": label,
-            "commit": commit,
-            "loss": run["loss"],
-            "ratio": run["loss"] / chronos[name],
-            "coverage": run["coverage"],
-            "seconds": run["fit_s"] + run["predict_s"],
-        }
+
+        def run_with(library: Path) -> dict:
+            run = rolling.run(library, options.data, name, fit, settings)
+            return run | {"seconds": run["fit_s"] + run["predict_s"]}
+
+        run = run_with(own)
+        row = {"task": name, "preset": label, "commit": commit, "coverage": run["coverage"]}
+        row |= {"ratio": run["loss"] / chronos[name]} | {key: run[key] for key in _COMPARED}
         if other:
-            run = rolling.run(other, options.data, name, fit, settings)
-            row |= {"other_loss": run["loss"], "other_seconds": run["fit_s"] + run["predict_s"]}
+            run = run_with(other)
+            row |= {f"other_{key}": run[key] for key in _COMPARED}
         return row
 
     with ThreadPoolExecutor(options.jobs) as pool:
