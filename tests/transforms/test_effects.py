@@ -128,6 +128,17 @@ def test_hardly_any_series_is_told_of_a_moving_holiday_that_it_lacks(freq, lengt
     assert found[found["detail"].str.contains("Easter|Lunar|Thanksgiving")].item_id.nunique() <= 1
 
 
+def test_one_busy_day_in_all_shops_is_no_monthly_event():
+    """The shops open at different hours, and only one month in the history has some dates."""
+    hours, opens = np.arange(24 * 70), np.arange(12)[:, None]
+    for busy_day in range(10, 31, 3):
+        visits = np.random.default_rng(busy_day).normal(100, 5, (len(opens), len(hours)))
+        visits += 15 * (hours // 24 == busy_day)
+        visits[hours % 24 < opens] = np.nan
+        data = table(dict(enumerate(visits)), "2021-01-01", "h")
+        assert "event" not in set(TimeSeriesPredictor(verbosity=0).diagnose(data)["kind"])
+
+
 def test_a_spike_that_a_covariate_explains_is_no_outlier():
     fair = np.isin(np.arange(200), [31, 88, 140, 177])
     data = rows(pd.date_range("2023", periods=200), 60 + 500 * fair, fair=1 * fair)

@@ -50,11 +50,16 @@ def gains_out_of_sample(
 
 def occurrence_starts(signal: np.ndarray, observed: np.ndarray) -> np.ndarray:
     """``[series, time]``: where a signal rises above its mean, in the steps that have a value."""
+    return _first_steps(_onsets(signal, observed) * observed)
+
+
+def _onsets(signal: np.ndarray, observed: np.ndarray) -> np.ndarray:
+    """Where a signal is above its mean, the step at which it rose, counted from 1; else 0."""
     signal = np.broadcast_to(signal[:, : observed.shape[1]], observed.shape)
     mean = (signal * observed).sum(1, keepdims=True) / np.maximum(observed.sum(1, keepdims=True), 1)
     high = signal > mean + 1e-9
-    run = np.cumsum(np.diff(high, axis=1, prepend=False) & high, axis=1)
-    return _first_steps(run * (high & observed))
+    rises = np.diff(high, axis=1, prepend=False) & high
+    return np.maximum.accumulate(rises * np.arange(1, high.shape[1] + 1), axis=1) * high
 
 
 def _first_steps(numbers: np.ndarray) -> np.ndarray:
@@ -65,10 +70,15 @@ def _occurrences(fit: Regression, term: Term, observed: np.ndarray) -> tuple[np.
     """Where each begins, and the time that it belongs to. Both are ``[series, time]``."""
     batch = fit.batch
     times = batch.panel.ticks(slice(None), batch.steps[:, : batch.length]) // batch.panel.axis.step
-    if term.kind != WAVE:
-        return occurrence_starts(fit.design.signal(term), observed), times
-    years = (times - times.max() - 1) // batch.year  # only another year can bear a wave out
-    return _first_steps(observed * (years - years.min() + 1)), years
+    if term.kind == WAVE:
+        years = (times - times.max() - 1) // batch.year  # only another year can bear a wave out
+        return _first_steps(observed * (years - years.min() + 1)), years
+    signal = fit.design.signal(term)
+    if term.kind == CALENDAR and np.median(past := signal[:, : batch.length]) > past.mean():
+        signal = -signal  # the evidence for a stretch that covers most days lies in its gaps
+    # Series that miss different steps first see an occurrence at different times, yet it is one.
+    onsets = _onsets(signal, observed)
+    return _first_steps(onsets * observed), np.take_along_axis(times, onsets - 1, axis=1)
 
 
 def _is_named(fit: Regression, term: Term) -> bool:

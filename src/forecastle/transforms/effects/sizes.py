@@ -27,8 +27,9 @@ def describe_terms(fit: Regression) -> list[Findings]:
         if term.shape == "equals" or (term.kind == CALENDAR and term.shape == "linear"):
             signal = fit.design.signal(term)[:, past]
             size = nan_mean(np.where(np.broadcast_to(signal, observed.shape)[rows], change, np.nan))
-            facts = {"size": size, "times": occurrence_starts(signal, observed).sum(1)[rows]}
-            detail = "{size:+.0%} on {name}, seen {times} times"
+            times = occurrence_starts(signal, observed).sum(1)[rows]
+            facts = {"size": size, "times": times, "plural": np.where(times == 1, "", "s")}
+            detail = "{size:+.0%} on {name}, seen {times} time{plural}"
         else:
             facts = {"low": np.nanmin(change, axis=1), "high": np.nanmax(change, axis=1)}
             detail = "{low:+.0%} to {high:+.0%} with {name}"
