@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from forecastle import TimeSeriesDataFrame, TimeSeriesPredictor
 from forecastle.automl import backtester
 from forecastle.models.pretrained.priornet import model as prior
 from pretraining.train import Recipe, Run
@@ -73,6 +74,51 @@ def own_code(history):
     return fit(history, {names["Drift"]: {}, "Naive": {}}, HORIZON, settings)
 
 
+def several_targets(history):
+    settings = {**SETTINGS, "target": ["target", "visits"]}
+    return fit(history, {"SeasonalNaive": {}, "LinearWindow": {}}, HORIZON, settings)
+
+
+def retail_settings(history):
+    lifecycle = pd.DataFrame(
+        [
+            {"item_id": "s0", "end": "2023-02-18"},
+            {"item_id": "s9", "launch": "2023-02-19", "predecessor": "s0", "share": 0.5},
+        ]
+    )
+    settings = {
+        "quantile_levels": SETTINGS["quantile_levels"],
+        "gap": 1,
+        "holidays": "US",
+        "weight_column": "area",
+        "availability": "in_stock",
+        "lifecycle": lifecycle,
+    }
+    return fit(history, CHEAP, HORIZON, settings)
+
+
+def order_lines(history):
+    """Two lines make each day's total."""
+    lines = history.reset_index()[["item_id", "timestamp", "target"]]
+    lines = pd.concat([lines, lines]).assign(target=lambda table: table["target"] / 2)
+    totals = TimeSeriesDataFrame.from_transactions(lines, "D", id_column="item_id", target="target")
+    return fit(totals, CHEAP, HORIZON, {"quantile_levels": SETTINGS["quantile_levels"]})
+
+
+def european_file(history):
+    """Its recipe has a separator, a decimal comma and dates that begin with the day."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "export.csv")
+        history[["target"]].to_csv(path, sep=";", decimal=",", date_format="%d.%m.%Y")
+        return fit(path, CHEAP, HORIZON, {"quantile_levels": SETTINGS["quantile_levels"]})
+
+
+def only_best(history):
+    with tempfile.TemporaryDirectory() as folder:
+        fit(history, CHEAP, HORIZON, SETTINGS).save(folder, only_best=True)
+        return TimeSeriesPredictor.load(folder)
+
+
 def write(predictor, data, folder):
     history, future = data.get_model_inputs_for_scoring(HORIZON, KNOWN)
     predictor.save(folder / "predictor")
@@ -90,13 +136,15 @@ def main():
     folder = Path(__file__).with_name("released") / sys.argv[1]
     folder.mkdir()  # refuses to replace a release that exists
     data = shop(7, 50).round(2)
+    data["in_stock"] = data["visits"] > 13
     data = data.drop(data.loc[["s6"]].index[:40])  # too young for the first window
     with tempfile.TemporaryDirectory() as weights:
         # A tiny network keeps the folder small, and stands for the weights of an earlier release.
         sizes = {"batch_parts": 2, "encoder_width": 8, "decoder_width": 8}
         Run(Recipe(rounds=2, groups=10, learning_rate=0.02, **sizes), Path(weights), "cpu").finish()
         prior.WEIGHTS_FILE = Path(weights, "weights.safetensors")
-        for fitting in (default, hierarchy, common_hyperparameters, own_code):
+        fittings = (default, hierarchy, common_hyperparameters, own_code, several_targets)
+        for fitting in (*fittings, retail_settings, order_lines, european_file, only_best):
             predictor = fitting(data.slice_by_timestep(None, -HORIZON))
             write(predictor, data, folder / fitting.__name__)
 

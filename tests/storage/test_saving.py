@@ -48,7 +48,8 @@ def test_a_released_predictor_still_gives_its_forecast(folder, tmp_path):
             forecast, rows.drop(columns="model").reset_index(drop=True), rtol=1e-3
         )
     windows = predictor.info()["num_val_windows"]
-    assert predictor.update(data).info()["num_val_windows"] == windows + 1
+    added = 0 if folder.name == "only_best" else 1  # it has no history to cut a window from
+    assert predictor.update(data).info()["num_val_windows"] == windows + added
 
 
 def test_a_predictor_of_version_1_goes_on_without_cleaning(tmp_path):
