@@ -17,7 +17,7 @@ from forecastle.serving.distributed import Share
 def backtest(run: Run, frame: Any) -> BacktestResult:
     """Its ``forecasts`` are a Dask DataFrame, of which nothing is computed yet."""
     distributed.refuse(num_samples=run.num_samples, lifecycle=run.settings.lifecycle)
-    table = distributed.sample(run.settings, frame, run.cluster)
+    table, _ = distributed.sample_for_fit(run.settings, frame, run.cluster)
     walk = run.on(run.settings.frame(table), keep_fits=True)
     shares = {fitted: Share.of(fitted, None).on_one_core() for _, fitted in walk.fits}
     windows = [(origin, shares[fitted]) for origin, fitted in walk.fits]

@@ -82,7 +82,14 @@ def _refuse_hierarchy(settings: Settings) -> None:
 
 
 def sample(settings: Settings, frame: Any, cluster: Any) -> Any:
-    """The series of a Dask DataFrame that a fit learns from, which are all of a small one."""
+    return sample_for_fit(settings, frame, cluster)[0]
+
+
+def sample_for_fit(settings: Settings, frame: Any, cluster: Any) -> tuple[pd.DataFrame, bool]:
+    """Gather the series of a Dask DataFrame that a fit learns from.
+
+    Return them as a pandas table, and whether any series were left out.
+    """
     _refuse_hierarchy(settings)
     ids = dask_frames.id_columns(frame := dask_frames.flat(frame))
     with contextlib.nullcontext() if cluster is None else dask_cluster.connect(cluster) as client:
@@ -93,7 +100,7 @@ def sample(settings: Settings, frame: Any, cluster: Any) -> Any:
             "scores and the stored history are those of the sample.",
             warn=True,
         )
-    return table
+    return table, len(table) < total
 
 
 def predict(share: Share, frame: Any, known: Any, seed: int | None) -> Any:
