@@ -1,4 +1,4 @@
-"""Tails, longer horizons, anomalies and gaps on the ordinary tasks, and a backtest's cost."""
+"""Tails, longer horizons and gaps on the ordinary tasks, and a backtest's cost."""
 
 from __future__ import annotations
 
@@ -14,8 +14,6 @@ from benchmarks.results import figures
 from benchmarks.tasks import DECILES, KEYS, RollingTask
 from forecastle import TimeSeriesDataFrame, TimeSeriesPredictor
 
-_CHECKED_STEPS, _CHECKED_SERIES = 100, 8
-_SPIKE_SIZE, _SPIKE_SPACING = 6, 20  # in standard deviations of the error; and in steps
 _GAP_LENGTHS, _GAP_SPACING = (1, 2, 3, 5, 8), 30
 _WINDOWS, _REFIT_EVERY = 52, 13
 
@@ -65,25 +63,6 @@ def horizon(task: RollingTask) -> dict[str, float]:
     return {"half_horizon": loss(max(task.horizon // 2, 1)) / loss(task.horizon)}
 
 
-def anomalies(task: RollingTask) -> dict[str, float]:
-    """The shares that are flagged: of the last steps as they are, and of spikes added to them."""
-    table = task.table[task.table["item_id"].isin(task.table["item_id"].unique()[:_CHECKED_SERIES])]
-    series = table.groupby("item_id", observed=True)["target"]
-    left = series.cumcount(ascending=False)
-    is_new = left < (series.transform("size") // 3).clip(upper=_CHECKED_STEPS)
-    predictor = predictor_for(task).fit(TimeSeriesDataFrame(table[~is_new], task.static))
-
-    def checked(rows: pd.DataFrame) -> pd.DataFrame:
-        found = predictor.detect_anomalies(TimeSeriesDataFrame(rows, task.static))
-        return found.set_index(KEYS).reindex(pd.MultiIndex.from_frame(new[KEYS]))
-
-    untouched = checked(new := table[is_new])
-    errors = (untouched["target"] - untouched["expected"]).groupby(level=0).transform("std")
-    spiked = ((left[is_new] % _SPIKE_SPACING == 5) & new["target"].notna()).to_numpy()
-    found = checked(new.assign(target=new["target"] + spiked * _SPIKE_SIZE * errors.to_numpy()))
-    return {"flagged": untouched["anomaly"].mean(), "spikes_found": found["anomaly"][spiked].mean()}
-
-
 def gaps(task: RollingTask) -> dict[str, float]:
     """The error of ``impute`` over that of the better of a straight line and the last season."""
     table, random = task.table.reset_index(drop=True), np.random.default_rng(0)
@@ -121,7 +100,7 @@ def backtest_cost(task: RollingTask) -> float:
     return together / (time.perf_counter() - started)
 
 
-MEASURES = {each.__name__: each for each in (tails, horizon, anomalies, gaps)}
+MEASURES = {each.__name__: each for each in (tails, horizon, gaps)}
 
 
 def main() -> None:
@@ -138,7 +117,7 @@ def main() -> None:
         rows[name] = {k: v for each in options.measures for k, v in MEASURES[each](task).items()}
     tables.markdown("By task", results := pd.DataFrame(rows).T.rename_axis("task"))
     for name, column in results.items():
-        is_share = name in ("below", "above", "flagged", "spikes_found")
+        is_share = name in ("below", "above")
         found[name] = column.mean() if is_share else np.exp(np.log(column).mean())
         margin = 2 * column.sem()
         print(
