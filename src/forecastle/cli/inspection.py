@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from forecastle import log
+from forecastle.analysis.diagnosis import incomplete_periods
 from forecastle.automl.plan import DEFAULT_SEED
+from forecastle.automl.preparation import in_fixed_order
 from forecastle.cli.inputs import read
 from forecastle.cli.options import Reading
 from forecastle.core.timeaxis import iso
@@ -16,10 +18,9 @@ from forecastle.errors import DataError, some
 from forecastle.io import warnings
 from forecastle.io.columns import TARGET, is_number
 from forecastle.io.frame import provenance_of
-from forecastle.io.validation import InputValidator
+from forecastle.predictor import TimeSeriesPredictor, settings_of
 from forecastle.transforms import findings
 from forecastle.transforms.pipeline import Request
-from forecastle.transforms.preprocessor import Preprocessor
 
 _LONG_BEFORE = 7  # steps, in place of the horizon that is not known yet
 
@@ -44,8 +45,9 @@ def describe(
             ],
             "static_features": [] if static is None else [str(name) for name in static],
         }
+        settings = settings_of(TimeSeriesPredictor(target=target or TARGET, freq=freq))
         try:
-            validator, panel = InputValidator.learn(frame, target or TARGET, clean=True)
+            validator, panel, partial = settings.read(frame)
         except DataError as error:
             facts["problem"] = str(error)
         else:
@@ -53,9 +55,11 @@ def describe(
             facts["target"] = str(validator.schema.target)
             facts["lengths"] = f"{panel.lengths.min():,} to {panel.lengths.max():,}"
             facts["missing_values"] = int(np.isnan(panel.values).sum())
-            preprocessor = Preprocessor(active=True, masks=True).fit(panel, 1, DEFAULT_SEED)
+            preprocessor = settings.preprocessor.fit(in_fixed_order(panel), 1, DEFAULT_SEED)
             diagnosis = preprocessor.diagnose(Request.of_history(panel, 1))
-            facts["findings"] = findings.summary(diagnosis.findings)
+            facts["findings"] = findings.summary(
+                [incomplete_periods(panel, partial), *diagnosis.findings]
+            )
     return {
         **facts,
         "notes": notes,
