@@ -19,6 +19,10 @@ _MANY_SPELLINGS = 50_000  # beyond this, making Python strings of them would tak
 _MANY_ROWS, _MIN_RUN = 50_000, 8  # with fewer rows or shorter runs, hashing them all is as quick
 
 
+class NumberCell(str):
+    """The spelling of a workbook's number cell with a fraction. Its point is a decimal one."""
+
+
 @dataclass(frozen=True, eq=False)
 class Distinct:
     codes: np.ndarray  # [row]; -1 is an empty cell
@@ -33,6 +37,7 @@ class Cells:
     separator: str | None = None  # None unless it is delimited text
     origin: dict[str, Any] = field(default_factory=dict)  # its encoding, sheet and table
     static: pd.DataFrame | None = None  # where the format has a place for it
+    number_cells: frozenset[str] = frozenset()  # the spellings that came as a ``NumberCell``
     _distinct: dict[Hashable, Distinct] = field(default_factory=dict)
 
     @classmethod
@@ -91,7 +96,7 @@ class Cells:
         columns = {
             n: c.filter(rows) if self.is_text(n) else c[rows] for n, c in self.columns.items()
         }
-        return Cells(columns, self.separator, self.origin, self.static)
+        return Cells(columns, self.separator, self.origin, self.static, self.number_cells)
 
 
 def refuse_repeated_names(table: pd.DataFrame) -> None:

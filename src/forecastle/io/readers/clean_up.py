@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from forecastle import log
 from forecastle.errors import DataError, some
 from forecastle.io.readers import numbers, words
-from forecastle.io.readers.cells import Cells
+from forecastle.io.readers.cells import Cells, NumberCell
 from forecastle.io.readers.dates import looks_like_date
 from forecastle.io.readers.header import Header, Rows, find_header, header_above, is_comment
 
@@ -49,7 +49,8 @@ class Block:
             )
             for k in range(width)
         ]
-        return clean_up(self.header, arrays, separator)
+        typed = frozenset(cell for row in rows for cell in row if isinstance(cell, NumberCell))
+        return replace(clean_up(self.header, arrays, separator), number_cells=typed)
 
 
 def blocks_of(rows: Rows, data_row: int | None = None) -> list[Block]:
@@ -130,7 +131,8 @@ def stacked(parts: Mapping[str, Cells], label: str) -> Cells:
     }
     names = pa.chunked_array([pa.repeat(name, len(each)) for name, each in parts.items()])
     log.note(f'Joined {len(parts)} {label}s, whose names are in the column "{label}".')
-    return Cells({label: names, **columns}, first.separator)
+    typed = first.number_cells.union(*(each.number_cells for each in others))
+    return Cells({label: names, **columns}, first.separator, number_cells=typed)
 
 
 def clean_up(header: Header, arrays: list[pa.ChunkedArray], separator: str | None) -> Cells:

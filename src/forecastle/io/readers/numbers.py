@@ -141,24 +141,24 @@ def find_decimal(cells: Cells, names: Iterable[Hashable], options: ReadOptions) 
         return options.decimal
     seen, doubts, remembered = set(), {}, options.recalled("decimal")
     for name in filter(cells.is_text, names):
-        plain = _plain_numbers(cells, name)
+        text, typed = _without_number_cells(cells, name)
+        plain = _plain_numbers(text, name)
         # Commas between the cells speak for a point in numbers, unless 987 stands beside 1.234.
-        by_programs = cells.separator in (",", None) and remembered != ","
+        by_programs = cells.separator == "," and remembered != ","
         if plain is not None and not (
-            _may_group(cells, name) and (not by_programs or _has_hundreds(cells, name))
+            _may_group(text, name) and (not by_programs or _has_hundreds(text, name))
         ):
             seen |= {"."} if plain.dtype.kind == "f" and (plain % 1 > 0).any() else set()
-        elif len((readings := _readings(cells, name, options.missing_markers)).values) == 1:
+        elif len((readings := _readings(text, name, options.missing_markers)).values) == 1:
             seen |= set(readings.values)
         elif readings.first_doubt is not None:
-            doubts[name] = readings
-    if len(seen) == 1:
-        return seen.pop()
-    if remembered is not None or not doubts:
-        return remembered
-    for name, readings in doubts.items():
-        _refuse_unless_plainly_points(cells, name, readings)
-    return "."
+            doubts[name] = readings, typed
+    mark = seen.pop() if len(seen) == 1 else remembered
+    for name, (readings, typed) in doubts.items():
+        # Text that was pasted into a workbook need not follow the convention of the rest.
+        if mark is None or (cells.separator is None and _sizes_contradict(mark, readings, typed)):
+            _refuse_unless_plainly_points(cells, name, readings)
+    return mark or ("." if doubts else None)
 
 
 def read_column(
@@ -168,6 +168,12 @@ def read_column(
     if not cells.is_text(name):
         column = cells.columns[name]
         return _without_markers(name, column.to_numpy(), markers) if markers else column.array
+    text, typed = _without_number_cells(cells, name)
+    if text is not cells and (
+        _plain_numbers(text, name) is not None or _readings(text, name, markers).values
+    ):
+        values = np.asarray(read_column(text, name, decimal, markers), float)
+        return np.where(np.isnan(typed), values, _without_markers(name, typed, markers))
     values = _plain_numbers(cells, name)
     if values is None or (decimal == "," and _may_group(cells, name)):
         readings = _readings(cells, name, markers)
@@ -198,6 +204,34 @@ def _without_markers(name: object, values: np.ndarray, markers: Sequence[object]
         return values
     log.note(f'Treating {marked.sum():,} values of "{name}" as missing, by {option("na_values")}.')
     return np.where(marked, np.nan, values)
+
+
+def _without_number_cells(cells: Cells, name: Hashable) -> tuple[Cells, np.ndarray]:
+    """Split a workbook's column, since its number cells say nothing of the marks in its text.
+
+    Return the column with "0" in place of each ``NumberCell``, and the values of those cells,
+    which are NaN in the other rows.
+    """
+    if cells.number_cells:
+        column = cells.columns[name]
+        is_typed = pa.array([cell in cells.number_cells for cell in column.to_pylist()])
+        if pc.any(is_typed).as_py():
+            typed = pc.if_else(is_typed, column, None).cast(pa.float64()).to_numpy()
+            return Cells({name: pc.if_else(is_typed, "0", column)}), typed
+    return cells, np.array(np.nan)
+
+
+def _sizes_contradict(mark: str, readings: _Readings, typed: np.ndarray) -> bool:
+    """Tell whether the other mark brings the ambiguous cells nearer in size to the rest."""
+    chosen, other = (
+        np.abs(np.where(np.isnan(typed), readings.values[each][readings.codes], typed))
+        for each in (mark, "." if mark == "," else ",")
+    )
+    certain, ambiguous = (chosen == other) & (chosen > 0), (chosen != other) & (chosen > 0)
+    if not certain.any():
+        return False
+    sizes = np.log([np.median(chosen[ambiguous]), np.median(other[ambiguous])])
+    return bool(np.abs(sizes - np.log(np.median(chosen[certain]))).argmin())
 
 
 def _plain_numbers(cells: Cells, name: Hashable) -> np.ndarray | None:

@@ -10,6 +10,7 @@ from typing import Any
 
 from forecastle.errors import DataError, option, unknown_name
 from forecastle.io import limits
+from forecastle.io.readers.cells import NumberCell
 
 EVERY_SHEET = "*"  # which no sheet may be called
 _FIRST_DAY = datetime.datetime(1900, 1, 1)
@@ -53,8 +54,8 @@ def _spell(cell: object) -> str:
     if isinstance(cell, float):
         if cell.is_integer() and abs(cell) < 1e16:
             return str(int(cell))
-        # A trailing zero shows that the point in 1.234 is a decimal one.
-        return repr(cell) + ("0" if re.fullmatch(r"-?\d+\.\d{3}", repr(cell)) else "")
+        # A trailing zero tells the number 1.234 from the text "1.234", which may mean 1234.
+        return NumberCell(repr(cell) + ("0" if re.fullmatch(r"-?\d+\.\d{3}", repr(cell)) else ""))
     # The parser gives 24:00 as the first day of the calendar, or as a duration.
     if cell in (_FIRST_DAY, _FIRST_DAY.date()):
         return "24:00:00"
