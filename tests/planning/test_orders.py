@@ -126,3 +126,31 @@ def test_a_replay_counts_the_costs_of_ones_own_policy(backtest):
     row = replay_orders(backtest, lead_time=0, policies={"never": never}, **COSTS).loc["never"]
     assert row["cost"] == row["lost"] == backtest.forecasts.query("step == 1")["target"].sum()
     assert row["fill_rate"] == 0
+
+
+@pytest.mark.parametrize(
+    ("terms", "message"),
+    [
+        ({"lead_time": 4}, "paths of 4 steps.*prediction_length=5"),
+        ({"lead_time": 10**13}, "paths of 4 steps"),
+        ({"lead_time": 10**400}, "paths of 4 steps"),
+        ({"cover": 10**400}, "cover must be"),
+        ({"cover": np.inf}, "cover must be"),
+        ({"cover": -1}, "cover must be"),
+        ({"review_period": 10**13}, "step of its backtest"),
+    ],
+)
+def test_a_replay_refuses_sizes_before_it_allocates(backtest, terms, message):
+    with pytest.raises(ValueError, match=message):
+        replay_orders(backtest, service_level=0.9, **{"lead_time": 1, **terms})
+
+
+@pytest.mark.parametrize("name", ["lead_time", "review_period", "pack_size", "min_order"])
+@pytest.mark.parametrize("size", [1e19, 10**400], ids=["beyond int64", "beyond float"])
+def test_an_absurd_size_is_refused_as_a_keyword_and_as_a_column(name, size):
+    paths, terms = paths_of(a=[[1], [1]]), {"lead_time": 1, **COSTS}
+    with pytest.raises(DataError, match=f"{name} above the limit"):
+        recommend_orders(paths, stock_of(a=1), **terms | {name: size})
+    column = pd.Series([size], dtype=object)
+    with pytest.raises(DataError, match=f"{name} above the limit"):
+        recommend_orders(paths, stock_of(a=1).assign(**{name: column}), **terms)

@@ -115,3 +115,53 @@ def test_the_workbook_has_real_numbers_and_no_formula(data, fitted, forecast, tm
     assert sheets["Needs a look"].index.tolist() == ["s0"]
     january = data["target"][AWKWARD][:"2023-01-31"].sum()
     assert sheets["By month"].loc[AWKWARD, "Jan 2023"] == pytest.approx(january)
+
+
+@pytest.mark.parametrize(
+    "month",
+    ["2023/4", "04.2023", "April 2023", "apr-2023", 202304, "2023-04-30", pd.Period("2023-04")],
+)
+def test_a_month_means_the_same_in_any_spelling_and_after_a_workbook(
+    data, forecast, month, tmp_path
+):
+    edits = pd.DataFrame([{"item_id": "s1", "month": month, "scale": 3}])
+    expected = edited(forecast, {"item_id": "s1", "month": "2023-04", "scale": 3})
+    pd.testing.assert_frame_equal(apply_overrides(forecast, edits), expected)
+    path = write_workbook(tmp_path / "plan.xlsx", data, expected, overrides=edits)
+    assert read_overrides(path)["month"].tolist() == ["2023-04"]
+
+
+@pytest.mark.parametrize("month", ["2023", "2023-04-02", "01/04/2023", 2023.04, "spring", " "])
+def test_what_is_not_plainly_a_month_is_neither_applied_nor_written(
+    data, forecast, month, tmp_path
+):
+    edits = pd.DataFrame([{"item_id": "s1", "month": month, "scale": 3}])
+    with pytest.raises(DataError, match="as its month"):
+        apply_overrides(forecast, edits)
+    with pytest.raises(DataError, match="as its month"):
+        write_workbook(tmp_path / "plan.xlsx", data, forecast, overrides=edits)
+
+
+@pytest.mark.parametrize("suffix", ["csv", "xlsx"])
+@pytest.mark.parametrize("column", ["month", "timestamp", "item_id"])
+def test_an_error_in_a_file_of_overrides_does_not_select_everything(
+    forecast, tmp_path, suffix, column
+):
+    edits, path = pd.DataFrame([{column: "#N/A", "scale": 3}]), tmp_path / f"edits.{suffix}"
+    if suffix == "csv":
+        edits.to_csv(path, index=False)
+    else:
+        edits.to_excel(path, index=False, engine="openpyxl")
+    with pytest.raises(DataError, match="#N/A"):
+        apply_overrides(forecast, path)
+
+
+def test_a_file_of_overrides_keeps_its_months_as_they_were_typed(forecast, tmp_path):
+    (path := tmp_path / "edits.csv").write_text("item_id,month,scale\ns1,2023.04,3\ns2,,2\n")
+    rows = [{"item_id": "s1", "month": "2023-04", "scale": 3}, {"item_id": "s2", "scale": 2}]
+    pd.testing.assert_frame_equal(apply_overrides(forecast, path), edited(forecast, *rows))
+
+
+def test_a_column_that_is_given_twice_is_refused(forecast):
+    with pytest.raises(DataError, match='two columns named "month"'):
+        edited(forecast, {"month": "2023-04", "Month": None, "scale": 2})

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -55,17 +54,21 @@ def plan(
     from forecastle import log, planning
     from forecastle.cli.inputs import read_to_fit
     from forecastle.cli.output import check_destinations
+    from forecastle.planning.edits import check_replaceable
 
     terms = vars(ordering).copy()
     stock, incoming = terms.pop("stock"), terms.pop("incoming")
     check_destinations(output, None, inputs=[file, future, reading.static, stock, incoming])
-    _check_workbook(output, overrides)
     if stock is None and ordering != Ordering():
         raise ValueError("Orders need the stock on hand. Pass --stock.")
     edits = None if overrides is None else planning.read_overrides(overrides)
+    check_replaceable(output, edits)
     predictor, inputs = read_to_fit(fitting, reading, file, future)
     data, ahead = inputs.history, inputs.required_future(predictor)
     fitting.fit(predictor, data)
+    if overrides is not None:
+        with log.verbosity(0):  # The planner may have saved further edits during the fit.
+            edits = planning.read_overrides(overrides)
 
     def edited(table: Any) -> Any:
         return table if edits is None else planning.apply_overrides(table, edits)
@@ -79,20 +82,3 @@ def plan(
         output, data, forecast, orders, overrides=edits, target=predictor.target
     )
     log.info(f'Wrote the plan to "{output}".')
-
-
-def _check_workbook(output: Path, overrides: Path | None) -> None:
-    from forecastle import planning
-    from forecastle.errors import DataError
-
-    if output.suffix.lower() != ".xlsx":
-        raise ValueError(f'The workbook "{output}" must end in .xlsx.')
-    edited = False
-    if output.exists() and not (overrides and overrides.resolve() == output.resolve()):
-        with contextlib.suppress(DataError):  # it is some other workbook
-            edited = not planning.read_overrides(output).empty
-    if edited:
-        raise ValueError(
-            f'"{output}" holds edits, which would be lost. Pass it as --overrides, or choose '
-            "another --output."
-        )

@@ -8,16 +8,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from forecastle import log
 from forecastle.core.hierarchy import TOTAL
 from forecastle.errors import DataError, check_choice
 from forecastle.io.columns import ITEM_ID, TARGET, TIMESTAMP
 from forecastle.io.frame import TimeSeriesDataFrame, all_static_features, as_frame, wrap
 from forecastle.io.lifecycle import spelt_ids
+from forecastle.planning.override_table import (
+    ACTIONS,
+    MONTH,
+    OWN_COLUMNS,
+    REASON,
+    checked_override,
+    override_table,
+)
 from forecastle.planning.tables import places, plain_table, times_like
 
-ACTIONS = ("set", "add", "scale")
-MONTH, REASON, STATISTICAL = "month", "reason", "statistical"
-_OWN_COLUMNS = (ITEM_ID, TIMESTAMP, MONTH, *ACTIONS, REASON)
+STATISTICAL = "statistical"
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +51,7 @@ def apply_overrides(
         to the total of what the row selects, and may give a "reason". It selects by "item_id",
         which may be an aggregate's; by any static feature; and by "timestamp" or by "month", such
         as 2024-03. A blank selects all. Totals are set last, from the smallest to the largest.
+        A row with a reason and no number changes nothing, and a warning says so.
     static_features
         A table by item, for selecting groups. A forecast under a hierarchy brings its own.
     """
@@ -54,7 +62,7 @@ def apply_overrides(
         )
     table = frame.to_data_frame().drop(columns=[STATISTICAL, REASON], errors="ignore")
     layout = _Layout(frame, static_features)
-    edits = _read(plain_table(overrides, "overrides", (), _OWN_COLUMNS), layout)
+    edits = _read(override_table(overrides), layout)
     values, is_forecast = table.to_numpy(float), "mean" in table.columns
     old = table["mean"].to_numpy(float) if is_forecast else values.mean(1)
     new = _edited(old, edits)
@@ -126,25 +134,25 @@ class _Layout:
 
 def _read(table: pd.DataFrame, layout: _Layout) -> list[Override]:
     for name in table.columns:
-        check_choice("column of overrides", name, [*_OWN_COLUMNS, *layout.static.columns])
+        check_choice("column of overrides", name, [*OWN_COLUMNS, *layout.static.columns])
     edits = []
     for number, row in enumerate(table.astype(object).to_dict("records"), 1):
-        given = {name: cell for name, cell in row.items() if not pd.isna(cell) and cell != ""}
-        chosen = ", ".join(f'{k} "{v}"' for k, v in given.items() if k not in (*ACTIONS, REASON))
+        chosen = ", ".join(
+            f'{name} "{cell}"'
+            for name, cell in row.items()
+            if name not in (*ACTIONS, REASON) and not pd.isna(cell) and cell != ""
+        )
         label = f"override {number} ({chosen or 'everything'})"
-        actions = [name for name in ACTIONS if name in given]
-        value = pd.to_numeric(given[actions[0]], errors="coerce") if len(actions) == 1 else np.nan
-        if not np.isfinite(value) or (actions == ["scale"] and value < 0):
-            raise DataError(
-                f'The {label} needs one number, under "set", "add" or "scale". A scale is '
-                "at least 0."
-            )
+        given = checked_override(row, label)
+        if (action := next(filter(given.__contains__, ACTIONS), None)) is None:
+            log.warning(f"The {label} has a reason and no number, so it changes nothing.")
+            continue
         rows = np.flatnonzero(
             _items(given, layout)[layout.item] & _times(given, layout.times)[layout.time]
         )
         if not rows.size:
             raise DataError(f"The {label} matches no row of the forecast.")
-        edits.append(Override(rows, actions[0], float(value), str(given.get(REASON, "")), label))
+        edits.append(Override(rows, action, given[action], str(given.get(REASON, "")), label))
     return edits
 
 
@@ -155,7 +163,7 @@ def _items(given: dict[Any, Any], layout: _Layout) -> np.ndarray:
             layout.ids, pd.Series([given[ITEM_ID]]), "An override", "is not in the forecast"
         )
         chosen &= layout.members.get(item, np.arange(len(chosen)) == item)
-    for name in given.keys() - set(_OWN_COLUMNS):
+    for name in given.keys() - set(OWN_COLUMNS):
         chosen &= spelt_ids(pd.Index(layout.static[name])) == spelt_ids(pd.Index([given[name]]))[0]
     return chosen
 
@@ -167,8 +175,8 @@ def _times(given: dict[Any, Any], times: pd.Index) -> np.ndarray:
     if MONTH in given:
         if not isinstance(times, pd.DatetimeIndex):
             raise DataError("The series are counted in steps, and have no months.")
-        month = times_like(pd.Series([str(given[MONTH])]), times)[0]
-        chosen &= (times.year == month.year) & (times.month == month.month)
+        year, month = map(int, given[MONTH].split("-"))
+        chosen &= (times.year == year) & (times.month == month)
     return chosen
 
 

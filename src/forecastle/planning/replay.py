@@ -16,6 +16,7 @@ from forecastle.planning.orders import recommend_orders
 
 Policy = Callable[[pd.DataFrame, pd.DataFrame, pd.DataFrame], Any]
 RECOMMENDED = "recommend_orders"
+_MAX_COVER = 1_000_000  # steps, which is more than a century of hours
 
 
 def replay_orders(
@@ -55,6 +56,14 @@ def replay_orders(
         at the end of a step; and the sales that were "lost".
     """
     paths, lead_time = backtest.paths, check_count("lead_time", lead_time, least=0)
+    if cover is not None and not (
+        isinstance(cover, int | float | np.number) and 0 <= cover <= _MAX_COVER
+    ):
+        raise ValueError(
+            f"cover must be a number of steps from 0 to {_MAX_COVER:,}, got {cover!r}."
+        )
+    if "review_period" in terms:
+        raise ValueError("A replay's review_period is the step of its backtest. Pass step there.")
     rows = backtest.forecasts.drop_duplicates([ITEM_ID, TIMESTAMP])
     demand = rows.set_index([ITEM_ID, TIMESTAMP])[TARGET].unstack(sort=True)
     starts = demand.columns.get_indexer(
@@ -70,6 +79,12 @@ def replay_orders(
             "their cutoffs."
         )
     review = int(starts[1] - starts[0])
+    if lead_time + review > (horizon := int(backtest.forecasts["step"].max())):
+        raise DataError(
+            f"The backtest has paths of {horizon} steps, too few for lead_time={lead_time} and a "
+            f"review period of {review}. Shorten the lead_time, or run the backtest with "
+            f"prediction_length={lead_time + review} or more."
+        )
     cover = lead_time + review + 1 if cover is None else cover
     goal: dict[str, Any] = {
         "service_level": service_level,

@@ -2,23 +2,26 @@
 
 from __future__ import annotations
 
+import datetime
 import io
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
 from forecastle.io.limits import check_sheet_rows
+from forecastle.planning.xlsx import SheetCells
 
+EDITABLE_COLOR = "#FFF7CC"
 _WIDTHS = (13, 60)  # characters
 _SURVEYED_ROWS = 500
 _HEADER = {"bold": True, "bg_color": "#DDE5EE", "bottom": 1, "text_wrap": True, "valign": "top"}
-_SHADED, _EDITABLE = (
-    {"bg_color": "#EEF4FA"},
-    {"bg_color": "#FFF7CC", "border": 1, "border_color": "#D9D2A6"},
-)
+_SHADED = {"bg_color": "#EEF4FA"}
+_EDITABLE = {"bg_color": EDITABLE_COLOR, "border": 1, "border_color": "#D9D2A6"}
+_FIRST_DATE = datetime.datetime(1900, 3, 1)  # Spreadsheet programs disagree on earlier dates.
 _SMALL = 20  # a number below this is shown with a decimal
 
 
@@ -29,6 +32,29 @@ class Sheet:
     shaded: Sequence[str] = ()
     percent: Sequence[str] = ()
     editable: Sequence[str] = ()
+    is_hidden: bool = False
+
+    @cached_property
+    def cells(self) -> SheetCells:
+        """The header and the filled cells, exactly as they are written."""
+        check_sheet_rows(len(self.table))
+        cells: SheetCells = {0: dict(enumerate(map(str, self.table.columns)))}
+        for column, (_, values) in enumerate(self.table.items()):
+            for row, value in enumerate(values.tolist(), 1):
+                if not pd.isna(value) and value != "":
+                    cell = stored_value(value) if column else str(value)
+                    cells.setdefault(row, {})[column] = cell
+        return cells
+
+
+def stored_value(value: Any) -> float | datetime.datetime | str:
+    """Convert a value to one that every spreadsheet program saves again without a change."""
+    if isinstance(value, int | float):
+        return float(f"{value:.15g}") + 0.0  # A sheet has 15 digits, and no negative zero.
+    if not isinstance(value, datetime.date):
+        return str(value)
+    moment = datetime.datetime(*value.timetuple()[:6])
+    return moment if moment >= _FIRST_DATE else str(moment).removesuffix(" 00:00:00")
 
 
 def workbook_of(sheets: Sequence[Sheet]) -> bytes:
@@ -37,13 +63,14 @@ def workbook_of(sheets: Sequence[Sheet]) -> bytes:
     buffer = io.BytesIO()
     with xlsxwriter.Workbook(buffer, {"in_memory": True}) as book:
         for sheet in sheets:
-            check_sheet_rows(len(sheet.table))
             _write(book, sheet)
     return buffer.getvalue()
 
 
 def _write(book: Any, sheet: Sheet) -> None:
     page, table = book.add_worksheet(sheet.name), sheet.table
+    if sheet.is_hidden:
+        page.hide()
     page.freeze_panes(1, 1)
     page.set_landscape()
     page.fit_to_pages(1, 0)
@@ -67,14 +94,14 @@ def _write(book: Any, sheet: Sheet) -> None:
         page.set_column(
             column, column, 40 if name == "Reason" else min(max(longest, _WIDTHS[0]), _WIDTHS[1])
         )
-        for row, cell in enumerate(cells.tolist(), 1):
-            if pd.isna(cell):
+        for row in range(1, len(table) + 1):
+            if (cell := sheet.cells.get(row, {}).get(column)) is None:
                 page.write_blank(
                     row, column, None, formats["text" if name == "Reason" else "whole"]
                 )
-            elif column == 0 or not isinstance(cell, int | float | pd.Timestamp):
-                page.write_string(row, column, str(cell), formats["text"])
-            elif isinstance(cell, pd.Timestamp):
+            elif isinstance(cell, str):
+                page.write_string(row, column, cell, formats["text"])
+            elif isinstance(cell, datetime.datetime):
                 page.write_datetime(row, column, cell, formats["date"])
             else:
                 page.write_number(

@@ -17,6 +17,8 @@ from forecastle.io.indexing import Rows, to_pandas
 from forecastle.io.lifecycle import spelt_ids
 from forecastle.io.plain_tables import read_plain
 
+_MAX_AMOUNT = 10**15  # A float counts whole units exactly up to about nine times this.
+
 
 def plain_table(
     given: Any, role: str, required: tuple[str, ...], optional: tuple[str, ...] = ()
@@ -46,13 +48,18 @@ def amounts(table: pd.DataFrame, name: str, default: Any = None) -> np.ndarray:
     """A column of numbers that are not negative. A blank cell has the default, or is NaN."""
     column = table[name] if name in table else pd.Series(np.nan, table.index)
     column = column.astype(object).where(column.notna(), default)
-    values = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
+    # A Python integer can be too large for a float, and pandas then raises OverflowError.
+    capped = column.map(
+        lambda cell: max(-1, min(cell, _MAX_AMOUNT + 1)) if type(cell) is int else cell
+    )
+    values = pd.to_numeric(capped, errors="coerce").to_numpy(float, na_value=np.nan)
     refuse(
         table,
         (~(values >= 0) | np.isinf(values)) & column.notna().to_numpy(),
         f"a {name} that is not a number of at least 0",
         column,
     )
+    refuse(table, values > _MAX_AMOUNT, f"a {name} above the limit of {_MAX_AMOUNT:.0e}", column)
     return values
 
 

@@ -1,7 +1,8 @@
-"""The plan as an Excel workbook, and its edits read back."""
+"""Write the plan as an Excel workbook."""
 
 from __future__ import annotations
 
+import datetime
 import os
 from collections.abc import Hashable
 from pathlib import Path
@@ -16,17 +17,25 @@ from forecastle.io import columns
 from forecastle.io.columns import ITEM_ID, TARGET
 from forecastle.io.frame import as_frame
 from forecastle.io.lifecycle import spelt_ids
-from forecastle.io.readers.workbook import read_workbook
 from forecastle.io.tables import is_level
-from forecastle.planning.overrides import ACTIONS, MONTH, REASON, STATISTICAL, without_aggregates
+from forecastle.planning.edits import (
+    EDITABLE,
+    EVERYTHING,
+    HEADERS,
+    OVERRIDES_SHEET,
+    STEPS,
+    check_replaceable,
+    record_sheet,
+    workbook_overrides,
+)
+from forecastle.planning.override_table import ACTIONS, MONTH
+from forecastle.planning.overrides import STATISTICAL, without_aggregates
 from forecastle.planning.sheets import Sheet, workbook_of
-from forecastle.planning.tables import plain_table
 
-_OVERRIDES = "Overrides"
-_HEADERS = {ITEM_ID: "Item", MONTH: "Month", **{name: name.title() for name in (*ACTIONS, REASON)}}
 _HISTORY_MONTHS = 24
 _MAX_LOOKS = 25
-_LARGE_CHANGE, _LIKELY = 0.5, 0.5  # of the recent sales; and the chance of running out
+_LARGE_CHANGE = 0.5  # as a share of the recent sales
+_LIKELY = 0.5  # the chance of running out
 
 
 def write_workbook(
@@ -40,6 +49,9 @@ def write_workbook(
 ) -> Path:
     """Write a summary, the months, the orders, the items that need a look, and cells for edits.
 
+    A file at ``path`` is replaced only if nothing that a person changed in it would be lost.
+    Otherwise ``DataError`` names the cells, and the file stays as it is.
+
     Parameters
     ----------
     history, forecast
@@ -49,8 +61,7 @@ def write_workbook(
     overrides
         Those of an earlier workbook, which are filled in again so that they are not lost.
     """
-    if (path := Path(path).expanduser()).suffix.lower() != ".xlsx":
-        raise ValueError(f'The workbook "{path}" must end in .xlsx.')
+    path, overrides = Path(path).expanduser(), workbook_overrides(overrides)
     past, ahead = as_frame(history, target), as_frame(forecast)
     if (
         "mean" not in ahead.columns
@@ -83,42 +94,13 @@ def write_workbook(
             else [Sheet("Orders", _titled(orders.reset_index()), percent=["Stockout chance"])]
         ),
         Sheet("Needs a look", looks.head(_MAX_LOOKS)),
-        Sheet(
-            _OVERRIDES,
-            _editable(ahead, overrides),
-            editable=[_HEADERS[n] for n in (*ACTIONS, REASON)],
-        ),
+        Sheet(OVERRIDES_SHEET, _editable(ahead, overrides), editable=EDITABLE),
     ]
-    content = workbook_of(sheets)
+    content = workbook_of([*sheets, record_sheet(sheets, overrides)])
     with replacing_output(path) as temporary:
         temporary.write_bytes(content)
+        check_replaceable(path, overrides)  # It comes last, to see edits that were saved meanwhile.
     return path
-
-
-def read_overrides(path: str | os.PathLike[str]) -> pd.DataFrame:
-    """The rows that were filled in on a workbook's sheet "Overrides", for ``apply_overrides``."""
-    path = Path(path).expanduser()
-    header, *rows = [
-        row
-        for row in read_workbook(path.read_bytes(), path.name, _OVERRIDES, None)[_OVERRIDES]
-        if row
-    ] or [[]]
-    if lacking := [name for name in _HEADERS.values() if name not in header]:
-        raise DataError(f'The sheet "{_OVERRIDES}" of "{path}" has lost its column "{lacking[0]}".')
-    table = pd.DataFrame(rows, columns=header)[list(_HEADERS.values())].set_axis(
-        list(_HEADERS), axis=1
-    )
-    table = table[(table[list(ACTIONS)].map(str.strip) != "").any(axis=1)].reset_index(drop=True)
-    for name in ACTIONS:
-        numbers = pd.to_numeric(table[name], errors="coerce").astype(float)
-        if (bad := numbers.isna() & (table[name].str.strip() != "")).any():
-            item, cell = table.loc[bad.idxmax(), [ITEM_ID, name]]
-            raise DataError(
-                f'The override of "{item}" has "{cell}" under "{_HEADERS[name]}", which is no '
-                "number."
-            )
-        table[name] = numbers
-    return table.assign(**{MONTH: table[MONTH].str[: len("2024-01")]})
 
 
 def _by_month(values: pd.Series) -> pd.Series:
@@ -133,7 +115,7 @@ def _by_month(values: pd.Series) -> pd.Series:
 
 def _titled(table: pd.DataFrame) -> pd.DataFrame:
     return table.rename(
-        columns=lambda name: _HEADERS.get(name, str(name).replace("_", " ").capitalize())
+        columns=lambda name: HEADERS.get(name, str(name).replace("_", " ").capitalize())
     )
 
 
@@ -154,7 +136,7 @@ def _summary(own: pd.DataFrame, orders: pd.DataFrame | None, looks: int) -> pd.D
             "lost_before_arrival"
         ].sum()
     facts["Items that need a look"] = looks
-    facts["To change the forecast"] = f'Fill in the yellow cells of the sheet "{_OVERRIDES}".'
+    facts["To change the forecast"] = f'Fill in the yellow cells of the sheet "{OVERRIDES_SHEET}".'
     return pd.DataFrame(
         {"Plan": list(facts), "Value": pd.Series(list(facts.values()), dtype=object)}
     )
@@ -191,33 +173,27 @@ def _looks(actual: pd.Series, ahead: pd.DataFrame, orders: pd.DataFrame | None) 
     return table[["Item", "Why", "Units at stake", "Sold lately", "Forecast"]]
 
 
-def _editable(ahead: pd.DataFrame, overrides: Any) -> pd.DataFrame:
+def _editable(ahead: pd.DataFrame, overrides: pd.DataFrame) -> pd.DataFrame:
+    """List each item and month with its override. Overrides that fit no row follow below."""
     months = {
-        "Steps": _by_month(ahead["mean"] * 0 + 1).astype(int),
+        STEPS: _by_month(ahead["mean"].notna().astype(int)),
         "Statistical": _by_month(ahead.get(STATISTICAL, ahead["mean"])),
         "Plan": _by_month(ahead["mean"]),
     }
     table = pd.DataFrame(months).rename_axis([ITEM_ID, MONTH]).reset_index()
     table = table.iloc[np.argsort(ahead.index.unique(0).get_indexer(table[ITEM_ID]), kind="stable")]
     table[ITEM_ID] = spelt_ids(pd.Index(table[ITEM_ID]))
-    given = plain_table(
-        pd.DataFrame() if overrides is None else overrides, "overrides", (), tuple(_HEADERS)
-    )
-    if others := [
-        name for name in given.columns if name not in _HEADERS and given[name].notna().any()
-    ]:
-        raise DataError(
-            f'The workbook holds overrides by item and month, and not by "{others[0]}".'
-        )
-    given = given.reindex(columns=list(_HEADERS))
-    given[ITEM_ID] = spelt_ids(pd.Index(given[ITEM_ID]))
-    given[MONTH] = pd.to_datetime(
-        given[MONTH].astype(str).str[: len("2024-01")], format="%Y-%m", errors="coerce"
-    )
-    extra = ~pd.MultiIndex.from_frame(given[[ITEM_ID, MONTH]]).isin(
-        pd.MultiIndex.from_frame(table[[ITEM_ID, MONTH]])
-    )
-    table = table.merge(given[~extra], "left", [ITEM_ID, MONTH])
-    return _titled(
-        pd.concat([table, given[extra].dropna(axis=1, how="all")]) if extra.any() else table
-    )
+    table[MONTH] = table[MONTH].dt.strftime("%Y-%m")
+    keys = [ITEM_ID, MONTH]
+    has_row = pd.MultiIndex.from_frame(overrides[keys]).isin(pd.MultiIndex.from_frame(table[keys]))
+    has_row &= ~overrides.duplicated(keys)
+    rows = table.merge(overrides[has_row], "left", keys)
+    table = pd.concat([rows.astype(object), overrides[~has_row].astype(object)], ignore_index=True)
+    table.loc[(table[keys] == "").all(axis=1), ITEM_ID] = EVERYTHING
+    table[MONTH] = pd.Series(map(_month_cell, table[MONTH]), dtype=object)
+    return _titled(table.astype(dict.fromkeys([*months, *ACTIONS], float)))
+
+
+def _month_cell(month: str) -> datetime.date | str:
+    """Convert "2024-05" to a date, unless it is blank or too early for a spreadsheet's dates."""
+    return datetime.date.fromisoformat(f"{month}-01") if month > "1901" else month

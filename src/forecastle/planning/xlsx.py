@@ -1,0 +1,146 @@
+"""Read everything that a person can put into a workbook, with the address of each cell.
+
+The reader of data files gives an error, or a formula that was never calculated, as an empty cell.
+This one also scans the file's XML for those, and for notes, links and drawings.
+"""
+
+from __future__ import annotations
+
+import io
+import posixpath
+import zipfile
+import zlib
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Any
+from xml.etree import ElementTree
+
+from forecastle.errors import DataError
+from forecastle.io import limits
+
+SheetCells = dict[int, dict[int, Any]]  # the filled cells by row and column, both counted from 0
+
+# XlsxWriter puts both of these into a workbook. A program that saves it again drops at least one.
+_XLSXWRITER_MARKS = (b'rupBuild="4505"', b'calcId="124519" fullCalcOnLoad="1"')
+_DAMAGE = (zipfile.BadZipFile, zlib.error, ElementTree.ParseError, KeyError, ValueError, EOFError)
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A cell with a formula or an error. Its value is None if the file holds no usable result."""
+
+    text: str
+    value: Any
+
+
+@dataclass(frozen=True, eq=False)
+class Book:
+    """The content of a workbook."""
+
+    sheets: dict[str, SheetCells]
+    attachments: list[str]  # notes, links and drawings, each described for a message
+    was_saved_again: bool  # by another program than XlsxWriter
+    styles: bytes  # as XML
+
+
+def address(sheet: str, row: int, column: int) -> str:
+    """Name a cell as a spreadsheet does, such as Orders!B2."""
+    from xlsxwriter.utility import quote_sheetname, xl_rowcol_to_cell
+
+    return f"{quote_sheetname(sheet)}!{xl_rowcol_to_cell(row, column)}"
+
+
+def read_book(content: bytes, name: str) -> Book:
+    """Read the bytes of an .xlsx file. ``name`` is for messages."""
+    from python_calamine import CalamineError
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            unpacked = sum(member.file_size for member in archive.infolist())
+            limits.check_unpacked_size(name, unpacked, len(content))
+            return _read_archive(archive, content)
+    except (CalamineError, *_DAMAGE) as error:
+        raise DataError(f'"{name}" is not a readable workbook: {error}.') from None
+
+
+def _read_archive(archive: zipfile.ZipFile, content: bytes) -> Book:
+    from python_calamine import CalamineWorkbook
+
+    index, parts = archive.read("xl/workbook.xml"), _related_parts(archive, "xl/workbook.xml")
+    was_saved_again = not all(mark in index for mark in _XLSXWRITER_MARKS)
+    values = CalamineWorkbook.from_filelike(io.BytesIO(content))
+    sheets, attachments = {}, []
+    for entry in ElementTree.fromstring(index).iterfind(".//{*}sheet"):
+        title = entry.attrib["name"]
+        (part,) = (parts[value] for key, value in entry.items() if key.endswith("}id"))
+        formulas, links = _scan_sheet(archive, part, title)
+        attachments += [f"a link at {title}!{cell}" for cell in links]
+        attachments += _notes_and_drawings(archive, part, title)
+        cells: SheetCells = defaultdict(dict)
+        for row, line in enumerate(values.get_sheet_by_name(title).to_python(False)):
+            if line.count("") < len(line):
+                cells[row] = {column: cell for column, cell in enumerate(line) if cell != ""}
+        for (row, column), (text, has_result) in formulas.items():
+            value = cells[row].get(column, "")
+            # XlsxWriter calculates nothing, and stores 0 as the result of every formula.
+            is_usable = has_result and (was_saved_again or value != 0)
+            cells[row][column] = Formula(text, value if is_usable else None)
+        sheets[title] = dict(sorted(cells.items()))
+    return Book(sheets, attachments, was_saved_again, archive.read("xl/styles.xml"))
+
+
+def _scan_sheet(
+    archive: zipfile.ZipFile, part: str, title: str
+) -> tuple[dict[tuple[int, int], tuple[str, bool]], list[str]]:
+    """Find a sheet's formulas and errors, with whether each has a result, and its linked cells."""
+    from xlsxwriter.utility import xl_cell_to_rowcol
+
+    formulas, links, last_row, last_column = {}, [], 0, 0
+    for _, element in ElementTree.iterparse(archive.open(part)):
+        namespace, _, tag = element.tag.partition("}")
+        if tag == "c" and len(element):
+            row, column = xl_cell_to_rowcol(element.attrib["r"])
+            last_row, last_column = max(last_row, row), max(last_column, column)
+            formula, result = (element.findtext(f"{namespace}}}{child}") for child in "fv")
+            if element.get("t") == "e":
+                formulas[row, column] = (result or "#N/A", False)
+            elif formula is not None:
+                is_empty_text = element.get("t") == "str" and result is not None
+                formulas[row, column] = (f"={formula}", bool(result) or is_empty_text)
+        elif tag == "hyperlink":
+            links.append(element.attrib["ref"])
+        elif tag == "row":
+            element.clear()
+    # The values are then read as a full rectangle, which one stray cell can make enormous.
+    if (last_row + 1) * (last_column + 1) > limits.MAX_SHEET_CELLS:
+        raise ValueError(
+            f"it has stray cells as far out as {address(title, last_row, last_column)}"
+        )
+    return formulas, links
+
+
+def _notes_and_drawings(archive: zipfile.ZipFile, part: str, title: str) -> list[str]:
+    """Describe the notes, comments, charts and pictures that are attached to a sheet."""
+    found = []
+    for target in _related_parts(archive, part).values():
+        if "comment" in target.lower() and target.endswith(".xml"):
+            notes = ElementTree.fromstring(archive.read(target)).iterfind(".//*[@ref]")
+            found += [f"a note at {title}!{note.get('ref')}" for note in notes]
+        elif "drawing" in target and target.endswith(".xml"):
+            drawings = ElementTree.fromstring(archive.read(target))
+            found += [f"a chart, picture or shape on {title}" for _ in drawings]
+    return found
+
+
+def _related_parts(archive: zipfile.ZipFile, part: str) -> dict[str, str]:
+    """Return the members of the archive that a member refers to, by the id of the reference."""
+    folder, name = posixpath.split(part)
+    if (listing := f"{folder}/_rels/{name}.rels") not in archive.namelist():
+        return {}
+    return {
+        link.attrib["Id"]: posixpath.normpath(posixpath.join("/", folder, link.attrib["Target"]))[
+            1:
+        ]
+        for link in ElementTree.fromstring(archive.read(listing))
+        if link.get("TargetMode") != "External"
+    }
