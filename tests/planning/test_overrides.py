@@ -165,3 +165,16 @@ def test_a_file_of_overrides_keeps_its_months_as_they_were_typed(forecast, tmp_p
 def test_a_column_that_is_given_twice_is_refused(forecast):
     with pytest.raises(DataError, match='two columns named "month"'):
         edited(forecast, {"month": "2023-04", "Month": None, "scale": 2})
+
+
+def test_steps_without_a_forecast_take_no_share_and_fit_in_the_workbook(data, forecast, tmp_path):
+    is_weekend = forecast.index.get_level_values("timestamp").dayofweek >= 5
+    (weekdays := forecast.copy()).loc[is_weekend] = np.nan
+    plan = edited(weekdays, {"item_id": "s1", "month": "2023-04", "set": 90})
+    assert in_april(plan["mean"])["s1"].sum() == pytest.approx(90)
+    assert (plan["mean"].isna() == is_weekend).all()
+    assert plan["mean"]["total"].sum() == pytest.approx(plan["mean"][data.item_ids].sum())
+    with pytest.raises(DataError, match="matches no row"):
+        edited(weekdays, {"timestamp": "2023-04-01", "add": 5})
+    path = write_workbook(tmp_path / "plan.xlsx", data, plan)
+    assert pd.read_excel(path, "Overrides")["Steps"].head(2).tolist() == [5, 3]

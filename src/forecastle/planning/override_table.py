@@ -48,6 +48,8 @@ def checked_override(row: dict[Any, Any], label: str) -> dict[Any, Any]:
     A row that has a reason and no number is a note. ``label`` names the row in errors.
     """
     given = {name: cell for name, cell in row.items() if not pd.isna(cell) and cell != ""}
+    if not str(given.get(REASON, "")).strip():
+        given.pop(REASON, None)
     actions = [name for name in ACTIONS if name in given]
     if len(actions) > 1 or not (actions or REASON in given):
         raise DataError(f'The {label} needs one number, under "set", "add" or "scale".')

@@ -62,9 +62,10 @@ def apply_overrides(
         )
     table = frame.to_data_frame().drop(columns=[STATISTICAL, REASON], errors="ignore")
     layout = _Layout(frame, static_features)
-    edits = _read(override_table(overrides), layout)
     values, is_forecast = table.to_numpy(float), "mean" in table.columns
-    old = table["mean"].to_numpy(float) if is_forecast else values.mean(1)
+    means = table["mean"].to_numpy(float) if is_forecast else values.mean(1)
+    # A step outside its series' schedule has no forecast, and takes no share of an override.
+    edits, old = _read(override_table(overrides), layout, ~np.isnan(means)), np.nan_to_num(means)
     new = _edited(old, edits)
     if is_forecast:
         new = layout.added_up(old, new)
@@ -75,7 +76,7 @@ def apply_overrides(
         moved if is_forecast else layout.added_up(values, moved), table.index, table.columns
     )
     if is_forecast:
-        result[STATISTICAL] = frame.get(STATISTICAL, old)
+        result[STATISTICAL] = frame.get(STATISTICAL, means)
         reasons = np.asarray(frame.get(REASON, np.full(len(old), "")), object).copy()
         for edit in (each for each in edits if each.reason):
             reasons[edit.rows] = [
@@ -132,7 +133,8 @@ class _Layout:
         return new
 
 
-def _read(table: pd.DataFrame, layout: _Layout) -> list[Override]:
+def _read(table: pd.DataFrame, layout: _Layout, has_forecast: np.ndarray) -> list[Override]:
+    """Check each row of overrides, and find the rows of the forecast that it selects."""
     for name in table.columns:
         check_choice("column of overrides", name, [*OWN_COLUMNS, *layout.static.columns])
     edits = []
@@ -148,10 +150,15 @@ def _read(table: pd.DataFrame, layout: _Layout) -> list[Override]:
             log.warning(f"The {label} has a reason and no number, so it changes nothing.")
             continue
         rows = np.flatnonzero(
-            _items(given, layout)[layout.item] & _times(given, layout.times)[layout.time]
+            _items(given, layout)[layout.item]
+            & _times(given, layout.times)[layout.time]
+            & has_forecast
         )
         if not rows.size:
-            raise DataError(f"The {label} matches no row of the forecast.")
+            raise DataError(
+                f"The {label} matches no row of the forecast that has a value. Correct it, or "
+                "remove it."
+            )
         edits.append(Override(rows, action, given[action], str(given.get(REASON, "")), label))
     return edits
 

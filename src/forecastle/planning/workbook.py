@@ -146,9 +146,8 @@ def _looks(actual: pd.Series, ahead: pd.DataFrame, orders: pd.DataFrame | None) 
     """Those with the most units at stake come first."""
     forecast = ahead["mean"].groupby(level=0, sort=False)
     steps, total = int(forecast.size().max()), forecast.sum()
-    recent = (actual.groupby(level=0).tail(steps).groupby(level=0).mean() * steps).reindex(
-        total.index
-    )
+    recent = actual.groupby(level=0).tail(steps).groupby(level=0).mean().reindex(total.index)
+    recent *= forecast.count()  # Steps outside an item's schedule are blank in both.
     levels = sorted(filter(is_level, ahead.columns), key=float) or ["mean"]
     noise = ((ahead[levels[-1]] - ahead[levels[0]]) ** 2).groupby(level=0).sum() ** 0.5
     change = (total - recent).abs()

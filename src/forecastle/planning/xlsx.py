@@ -22,7 +22,16 @@ SheetCells = dict[int, dict[int, Any]]  # the filled cells by row and column, bo
 
 # XlsxWriter puts both of these into a workbook. A program that saves it again drops at least one.
 _XLSXWRITER_MARKS = (b'rupBuild="4505"', b'calcId="124519" fullCalcOnLoad="1"')
-_DAMAGE = (zipfile.BadZipFile, zlib.error, ElementTree.ParseError, KeyError, ValueError, EOFError)
+# zipfile raises RuntimeError for a member that is encrypted, or packed by an unknown method.
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    ElementTree.ParseError,
+    KeyError,
+    ValueError,
+    EOFError,
+    RuntimeError,
+)
 
 
 @dataclass(frozen=True)
