@@ -1,4 +1,8 @@
-"""Where data and saves lie: a path on this machine, or the URL of an object in a store."""
+"""Where data and saves lie: a path on this machine, or the URL of an object in a store.
+
+A URL may hold secrets, before an "@" or in its query. A ``Remote`` prints without them, and
+``hiding_secrets`` removes them from the errors of the libraries that are given the whole URL.
+"""
 
 from __future__ import annotations
 
@@ -11,14 +15,93 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
-from urllib.parse import unquote
+from urllib.parse import quote, unquote
 
 from forecastle.atomic import replacing
 from forecastle.errors import DataError
 
-_URL = re.compile(r"(?P<root>[A-Za-z][\w+.-]+://(?:[^/?@]*@)?)(?P<key>[^?]*)(?P<query>\?.*)?", re.S)
+# ``Path`` collapses the two slashes after a scheme into one. A single letter is a Windows drive.
+_SCHEME = re.compile(r"\s*(?P<scheme>[A-Za-z][\w+.:-]+):/(?P<slash>/?)")
+# A password may hold any character. It runs to the last "@" before "bucket/", unless that "@" is
+# in a value such as item=a@b.org.
+_AFTER_SCHEME = re.compile(
+    r"(?:(?P<user>[^/?:]*?)(?::(?P<password>.*?))?@(?=[\w.\[\]:-]*(?:[/?]|$))"
+    r"(?(password)(?![^=]*@[\w.:-]+/)))?(?P<key>[^?]*)(?P<query>\?.*)?",
+    re.S,
+)
+_AZURE_CONTAINER = re.compile(r"(abfs|wasb)s?://[\w$-]+@[\w.-]+\.windows\.net", re.I)
 _ARROW_SCHEMES = ("s3", "gs", "gcs", "abfs", "abfss", "hdfs", "viewfs")
 _WEB_SCHEMES = ("http", "https", "ftp")
+_LOCAL_SCHEMES = ("file", "local")
+_MASK = "***"
+_MIN_SECRET_LENGTH = 3  # shorter parts of a secret occur by chance in any message
+
+
+def _split_secrets(text: str) -> tuple[str, list[str]]:
+    """Return a URL without its credentials and its query, and the parts that were removed.
+
+    Where it is unclear whether an "@" ends a password, everything before it is removed.
+    """
+    if (start := _SCHEME.match(text)) is None:
+        return text, []
+    head, rest, credentials = start[0], text[start.end() :], ""
+    login = re.match(r"([^/?]*:.*|[^/?]*)@", rest, re.S)
+    if login is not None and not _AZURE_CONTAINER.match(text):
+        if re.search(r"\?[\w-]+=", login[1]):  # The "@" may as well be part of the query.
+            return head + _MASK, [rest]
+        credentials, rest = login[1], rest[login.end() :]
+    key = re.split(r"\?|[#;][\w-]+=", rest)[0]
+    return head + key, [credentials, rest[len(key) + 1 :]]
+
+
+def is_url(path: str) -> bool:
+    return _SCHEME.match(path) is not None
+
+
+def redacted(path: object) -> str:
+    """Return a path or a URL as it may be shown, which is without credentials and query."""
+    return _split_secrets(str(path))[0]
+
+
+def masked(message: str, *urls: Any) -> str:
+    """Replace the secrets of these URLs in a message, also where it quotes only a part of one."""
+    texts = [os.fspath(url) for url in urls if isinstance(url, str | os.PathLike)]
+    whole = [secret for text in texts for secret in _split_secrets(text)[1]]
+    parts = [part for secret in whole for part in re.split(r"(?:^|&)[\w-]+=|[:/@?#;]", secret)]
+    spellings = {spell(each) for each in whole + parts for spell in (str, unquote, _escaped)}
+    for secret in sorted(spellings, key=len, reverse=True):
+        if len(secret) >= _MIN_SECRET_LENGTH:
+            message = re.sub(rf"(?<![^\W_]){re.escape(secret)}(?![^\W_])", _MASK, message)
+    return message
+
+
+@contextlib.contextmanager
+def hiding_secrets(*urls: Any) -> Iterator[None]:
+    """Mask the secrets of these URLs in any error of the block, and drop causes that hold one."""
+    try:
+        yield
+    except Exception as error:
+        chain: list[BaseException] = [error]
+        for link in chain:
+            chain += {link.__cause__ or error, link.__context__ or error}.difference(chain)
+        if masked(text := " ".join(f"{each} {each!r}" for each in chain), *urls) == text:
+            raise
+        # The classes of other libraries may need further arguments, or keep the URL in a field.
+        kind: Any = next(
+            each
+            for each in type(error).__mro__
+            if each.__module__ in ("builtins", DataError.__module__)
+            and not issubclass(each, UnicodeError | ExceptionGroup)
+        )
+        safe = (OSError if kind is Exception else kind)(masked(str(error), *urls))
+        try:
+            raise safe.with_traceback(error.__traceback__) from None
+        finally:
+            safe.__context__ = None
+
+
+def _escaped(text: str) -> str:
+    return quote(unquote(text), safe="")
 
 
 @dataclass(frozen=True)
@@ -30,22 +113,23 @@ class Remote:
 
     root: str  # the scheme, and any credentials
     key: str  # the bucket, and the path in it
-    query: str = ""
+    query: str
+    shown: str
 
     def __fspath__(self) -> str:
         return self.root + self.key + self.query
 
     def __str__(self) -> str:
-        return f"{self.root.partition('://')[0]}://{self.key}"
+        return self.shown
 
     __repr__ = __str__
 
     def __truediv__(self, name: str) -> Remote:
-        return replace(self, key=f"{self.key}/{name}")
+        return replace(self, key=f"{self.key}/{name}", shown=f"{self.shown}/{name}")
 
     @property
     def name(self) -> str:
-        return self.key.rpartition("/")[2]
+        return self.shown.rpartition("/")[2]
 
     def resolve(self) -> Remote:
         return self
@@ -60,17 +144,16 @@ class Remote:
         return bool(self._kind() == "Directory")
 
     def _kind(self) -> str:
-        system, key = arrow_path(self)
-        return str(system.get_file_info(key).type.name)
+        with arrow_path(self) as (system, key):
+            return str(system.get_file_info(key).type.name)
 
     def read_bytes(self) -> bytes:
-        system, key = arrow_path(self)
-        with system.open_input_file(key) as file:
+        with arrow_path(self) as (system, key), system.open_input_file(key) as file:
             return bytes(file.read())
 
     def unlink(self, missing_ok: bool = False) -> None:
-        system, key = arrow_path(self)
-        with contextlib.suppress(*[FileNotFoundError] * missing_ok):
+        ignored = [FileNotFoundError] if missing_ok else []
+        with arrow_path(self) as (system, key), contextlib.suppress(*ignored):
             system.delete_file(key)
 
 
@@ -78,23 +161,48 @@ Place = Path | Remote
 
 
 def place_of(given: str | os.PathLike[str]) -> Place:
-    if (url := _URL.fullmatch(os.fspath(given))) is None:
+    """Read a path or a URL. Whatever looks like a URL is never taken for a relative path."""
+    if isinstance(given, Remote):
+        return given
+    if (start := _SCHEME.match(text := os.fspath(given))) is None:
         return Path(given).expanduser()
-    scheme = url["root"].partition("://")[0].lower()
-    if scheme == "file":
-        return Path(unquote(url["key"]))
-    remote = Remote(url["root"], url["key"].rstrip("/"), url["query"] or "")
+    scheme, rest = start["scheme"].lower(), text[start.end() :]
+    shown = redacted(f"{scheme}://{rest}").rstrip("/")
+    if ":" in scheme or re.search(r"::[\w+.-]+:/", rest):
+        raise DataError(f'"{shown}" is a chain of URLs. Pass the URL of the store alone.')
     if scheme in _WEB_SCHEMES:
         raise DataError(
-            f'"{remote}" is a URL. Download it, or read it with pandas and pass the table.'
+            f'"{shown}" is a URL. Download it, or read it with pandas and pass the table.'
         )
-    return remote
+    if scheme in _LOCAL_SCHEMES:
+        host, _, path = rest.partition("/") if start["slash"] else ("", "", rest)
+        if host.lower() not in ("", "localhost"):
+            raise DataError(f'"{shown}" names another machine. Write file:///path for this one.')
+        from urllib.request import url2pathname
+
+        return Path(url2pathname("/" + path.partition("?")[0]))
+    url = _AFTER_SCHEME.fullmatch(rest)
+    assert url is not None
+    login = [each for each in (url["user"], url["password"]) if each is not None]
+    key, query = url["key"], url["query"] or ""
+    if scheme != "s3" and re.match(r"[\w.-]+:\d+/", rest):  # This is a port, not a password.
+        login, key = [], rest.partition("?")[0]
+        query = rest.removeprefix(key)
+    if scheme in _ARROW_SCHEMES:  # Arrow decodes the credentials, and fsspec does not.
+        login = [_escaped(each) for each in login]
+    if "@" in key and "@" not in shown:  # The start of the key was removed as a possible password.
+        shown = shown.replace("://", f"://{_MASK}@", 1)
+    root = f"{scheme}://" + (":".join(login) + "@" if login else "")
+    return Remote(root, key.rstrip("/"), query, shown)
 
 
 def local_path(given: str | os.PathLike[str]) -> Path:
-    if isinstance(place := place_of(given), Remote):
-        raise ValueError(f'"{place}" is in an object store, and this needs a path on the machine.')
-    return place.resolve()
+    """Return the absolute path of something that must lie on this machine, or refuse a URL."""
+    start = _SCHEME.match(text := os.fspath(given))
+    if start is not None and start["scheme"].lower() not in _LOCAL_SCHEMES:
+        shown = given if isinstance(given, Remote) else redacted(text)
+        raise DataError(f'"{shown}" is a URL, and this needs a path on the machine.')
+    return Path(place_of(given)).resolve()
 
 
 def lies_in(place: Place, folder: Place) -> bool:
@@ -103,50 +211,60 @@ def lies_in(place: Place, folder: Place) -> bool:
     return f"{place}/".startswith(f"{folder}/")
 
 
-def arrow_path(place: Place) -> tuple[Any, str]:
-    """Its ``pyarrow.fs.FileSystem``, and its path in that."""
+@contextlib.contextmanager
+def arrow_path(place: Place) -> Iterator[tuple[Any, str]]:
+    """Yield the ``pyarrow.fs.FileSystem`` of a place, and its path in that file system.
+
+    The file system shows the store as it is now, and no error of the block holds a secret.
+    """
     from pyarrow import fs
 
     if isinstance(place, Path):
-        return fs.LocalFileSystem(), place.absolute().as_posix()
+        yield fs.LocalFileSystem(), place.absolute().as_posix()
+        return
     bucket, _, inside = place.key.partition("/")
     settings = tuple(item for item in os.environ.items() if item[0].startswith("AWS_"))
-    system, top = _connected(Remote(place.root, bucket, place.query), os.getpid(), settings)
-    return system, f"{top.rstrip('/')}/{inside}".rstrip("/")
+    with hiding_secrets(place):
+        try:
+            system, top = _connected(place.root + bucket + place.query, os.getpid(), settings)
+        except (ImportError, ValueError) as error:
+            raise DataError(f'"{place}" cannot be opened as an object store: {error}') from None
+        if isinstance(system, fs.PyFileSystem):
+            # fsspec keeps listings for ever, and its base class does not clear them when asked.
+            system.handler.fs.invalidate_cache()
+            system.handler.fs.dircache.clear()
+            # A store that has no use for credentials or options would put them in its file names.
+            top = top.removesuffix(place.query).replace(place.root.partition("://")[2], "", 1)
+        yield system, f"{top.rstrip('/')}/{inside}".rstrip("/")
 
 
 @functools.lru_cache(maxsize=16)
-def _connected(bucket: Remote, *state: object) -> tuple[Any, str]:
+def _connected(url: str, *state: object) -> tuple[Any, str]:
     """A connection is kept while ``state``, the process and its settings, stays the same."""
     from pyarrow import fs
 
-    url = os.fspath(bucket)
-    try:
-        if bucket.root.partition("://")[0].lower() in _ARROW_SCHEMES:
-            system, path = fs.FileSystem.from_uri(url)
-            return system, path
-        from fsspec.core import url_to_fs
+    if url.partition("://")[0] in _ARROW_SCHEMES:
+        system, path = fs.FileSystem.from_uri(url)
+        return system, path
+    from fsspec.core import url_to_fs
 
-        system, path = url_to_fs(url)
-        return fs.PyFileSystem(fs.FSSpecHandler(system)), path
-    except (ImportError, ValueError) as error:
-        reason = str(error).replace(url, str(bucket))
-        raise DataError(f'"{bucket}" cannot be opened as an object store: {reason}') from None
+    system, path = url_to_fs(url)
+    return fs.PyFileSystem(fs.FSSpecHandler(system)), path
 
 
 def size_of(file: Place) -> int:
-    system, path = arrow_path(file)
-    return int(system.get_file_info(path).size)
+    with arrow_path(file) as (system, path):
+        return int(system.get_file_info(path).size)
 
 
 def files_in(place: Place) -> dict[str, Any]:
     """The ``pyarrow.fs.FileInfo`` of each file below a folder, by its relative name."""
     from pyarrow import fs
 
-    system, top = arrow_path(place)
     if not place.is_dir():
         return {}
-    found = system.get_file_info(fs.FileSelector(top, recursive=True, allow_not_found=True))
+    with arrow_path(place) as (system, top):
+        found = system.get_file_info(fs.FileSelector(top, recursive=True, allow_not_found=True))
     return {each.path[len(top) :].lstrip("/"): each for each in found if each.is_file}
 
 
@@ -159,13 +277,13 @@ def writing(place: Place) -> Iterator[Any]:
             yield stream
         return
     # Closing a stream publishes what it holds, even after an error. A copy in the store is whole.
-    system, key = arrow_path(place)
-    folder, _, name = key.rpartition("/")
-    temporary = f"{folder}/.{name}.{uuid.uuid4().hex[:8]}.partial"
-    try:
-        with system.open_output_stream(temporary, compression=None) as stream:
-            yield stream
-        system.copy_file(temporary, key)
-    finally:
-        with contextlib.suppress(OSError):
-            system.delete_file(temporary)
+    with arrow_path(place) as (system, key):
+        folder, _, name = key.rpartition("/")
+        temporary = f"{folder}/.{name}.{uuid.uuid4().hex[:8]}.partial"
+        try:
+            with system.open_output_stream(temporary, compression=None) as stream:
+                yield stream
+            system.copy_file(temporary, key)
+        finally:
+            with contextlib.suppress(OSError):
+                system.delete_file(temporary)

@@ -2,14 +2,16 @@
 
 import dask
 import dask.dataframe as dd
+import numpy as np
 import pandas as pd
 import pytest
 
-from forecastle import DataError, TimeSeriesPredictor
+from forecastle import DataError, TimeSeriesDataFrame, TimeSeriesPredictor
 from forecastle.serving import distributed
 from tests.samples import KNOWN, fit, seasonal, shop
 
 MODELS = {"SeasonalNaive": {}, "LinearWindow": {}}
+NAIVE = {"Naive": {}}
 
 
 @pytest.fixture(autouse=True)
@@ -108,3 +110,133 @@ def test_what_needs_all_series_at_once_is_refused():
         predictor.evaluate(frame)
     with pytest.raises(DataError, match='Call that column "item_id"'):
         predictor.predict(frame.rename(columns={"item_id": "shop"}))
+
+
+def as_text(zone, freq="D", start="2024-03-01"):
+    def change(rows):
+        steps = rows.groupby("item_id").cumcount()
+        stamps = pd.date_range(start, periods=steps.max() + 1, freq=freq, tz=zone)
+        return rows.assign(timestamp=stamps.astype(str)[steps])
+
+    return change
+
+
+def numbered(rows, kind):
+    return rows.assign(item_id=rows["item_id"].str[1:].astype(int).astype(kind))
+
+
+def zoned(rows):
+    return rows.assign(timestamp=rows["timestamp"].dt.tz_localize("Pacific/Auckland"))
+
+
+def in_two_parts(rows):
+    return numbered(rows, int).rename(columns={"item_id": "sku"}).assign(shop="a/b")
+
+
+FORMS = {
+    "text with one offset": as_text("Asia/Kolkata"),
+    "daily text across a change of clocks": as_text("Europe/Rome"),
+    "hourly text across a change of clocks": as_text("Europe/Rome", "h", "2024-03-30 12:00"),
+    "text as categories": lambda t: as_text("Asia/Kolkata")(t).astype({"timestamp": "category"}),
+    "dates as objects": lambda t: t.assign(timestamp=t["timestamp"].dt.date),
+    "seconds with a zone": lambda t: zoned(t.astype({"timestamp": "M8[s]"})),
+    "Arrow's timestamps": lambda t: zoned(t).convert_dtypes(dtype_backend="pyarrow"),
+    "the sixteenth century": lambda t: t.assign(
+        timestamp=t["timestamp"].to_numpy("M8[s]") - np.timedelta64(180_000, "D")
+    ),
+    "another column with a zone": lambda t: t.assign(loaded=pd.Timestamp("2024", tz="Asia/Baku")),
+    "months as numbers": lambda t: t.assign(
+        timestamp=(k := t.groupby("item_id").cumcount()) // 12 * 100 + k % 12 + 201001
+    ),
+    "ids as categories of numbers": lambda t: numbered(t, "category"),
+    "ids as nullable numbers": lambda t: numbered(t, "Int16"),
+}
+
+
+def assert_written(lazy, expected, folder, keys=("item_id", "timestamp")):
+    lazy.to_parquet(folder, write_index=False)
+    for found in (pd.read_parquet(folder), lazy.compute()):
+        found, wanted = (
+            pd.DataFrame(each).sort_values(list(keys), ignore_index=True)
+            for each in (found, expected)
+        )
+        for key in keys:  # As text, times differ if their zones do.
+            assert list(map(str, found[key])) == list(map(str, wanted[key]))
+        assert found["item_id"].tolist() == wanted["item_id"].tolist()
+        np.testing.assert_allclose(found["mean"], wanted["mean"], rtol=1e-5)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_written_forecasts_have_the_ids_and_times_of_pandas(form, tmp_path):
+    rows = FORMS[form](seasonal(3, 40).reset_index())
+    predictor = fit(rows, NAIVE)
+    assert_written(predictor.predict(scattered(rows)), predictor.predict().reset_index(), tmp_path)
+
+
+@pytest.mark.parametrize("form", ["text with one offset", "ids as categories of numbers"])
+def test_written_backtests_have_the_ids_and_times_of_pandas(form, tmp_path):
+    rows = FORMS[form](seasonal(3, 40).reset_index())
+    predictor = TimeSeriesPredictor(prediction_length=3, verbosity=0)
+    lazy, plain = (
+        predictor.backtest(each, 2, hyperparameters=NAIVE).forecasts
+        for each in (scattered(rows), rows)
+    )
+    assert_written(lazy, plain, tmp_path, ["item_id", "cutoff", "timestamp"])
+
+
+def test_the_types_follow_the_data_and_not_the_fit(tmp_path):
+    rows = seasonal(3, 40).reset_index()
+    predictor, later = fit(rows, NAIVE), numbered(as_text("Asia/Tokyo")(rows), int)
+    frame = scattered(later).astype({"item_id": "category"})  # Dask does not know the categories.
+    assert_written(predictor.predict(frame), predictor.predict(later).reset_index(), tmp_path)
+
+
+def test_dates_in_the_index_keep_their_zone(tmp_path):
+    rows = zoned(seasonal(3, 40).reset_index())
+    predictor = fit(rows, NAIVE)
+    frame = dd.from_pandas(rows.set_index("timestamp").rename_axis(None), 2)
+    assert_written(predictor.predict(frame), predictor.predict().reset_index(), tmp_path)
+
+
+@pytest.mark.parametrize("form", ["joined ids", "parts of ids", "lazy floats", "parquet", "no ids"])
+def test_known_covariates_reach_their_series_in_any_form(form, tmp_path):
+    rows = shop(1 if form == "no ids" else 6, 40).reset_index()
+    rows = rows[["item_id", "timestamp", "target", "price"]]
+    is_composite = form in ("joined ids", "parts of ids")
+    rows = in_two_parts(rows) if is_composite else numbered(rows, int)
+    data = TimeSeriesDataFrame(rows, id_column=["shop", "sku"] if is_composite else None)
+    predictor = fit(data, {"LinearWindow": {}}, settings={"known_covariates_names": ["price"]})
+    known = predictor.make_future_data_frame().assign(price=lambda t: 2 + t.index % 5 / 2)
+    expected = predictor.predict(data, known).reset_index()
+    if form == "parts of ids":
+        known = known.assign(shop="a/b", sku=known.pop("item_id").str[-1].astype(int))
+    elif form == "lazy floats":
+        known = scattered(known.astype({"item_id": float}), 2)
+    elif form == "parquet":
+        known.to_parquet(known := tmp_path / "known.parquet")
+    elif form == "no ids":
+        known = known.drop(columns="item_id")
+    assert_written(predictor.predict(scattered(rows, 4), known), expected, tmp_path / "out")
+
+
+def test_flags_with_a_blank_are_flags_in_a_fit_and_in_lazy_covariates():
+    rows = seasonal(3, 40).reset_index()
+    rows["offer"] = [None, *(rows.index[1:] % 3 == 0)]
+    rows["target"] += 20 * rows["offer"].eq(True)
+    lazy, plain = (
+        fit(each, {"LinearWindow": {}}, settings={"known_covariates_names": ["offer"]})
+        for each in (dd.from_pandas(rows, 2), rows)
+    )
+    known = plain.make_future_data_frame().assign(offer=[None, *[True] * 20])
+    expected = plain.predict(rows, known).reset_index()
+    assert_same(plain.predict(scattered(rows), scattered(known)), expected)
+    as_numbers = known.astype({"offer": float})
+    assert_same(lazy.predict(scattered(rows), as_numbers), expected)
+
+
+def test_static_features_go_with_an_id_of_two_parts_and_a_renamed_time(tmp_path):
+    rows = in_two_parts(seasonal(4, 40).reset_index()).rename(columns={"timestamp": "sold"})
+    static = pd.DataFrame({"shop": "a/b", "sku": range(4), "size": [1.0, 2.0, 3.0, 4.0]})
+    predictor = fit(TimeSeriesDataFrame(rows, static, ["shop", "sku"], "sold"), NAIVE)
+    frame = scattered(rows.merge(static).assign(shipped=pd.Timestamp("2030", tz="UTC")))
+    assert_written(predictor.predict(frame), predictor.predict().reset_index(), tmp_path)

@@ -1,7 +1,11 @@
+import os
+
+import fsspec
+import numpy as np
 import pandas as pd
 import pytest
 
-from forecastle import DataError
+from forecastle import DataError, TimeSeriesDataFrame
 from tests.samples import KNOWN, TABULAR, fit, seasonal, shop
 
 
@@ -64,3 +68,63 @@ def test_other_data_is_never_overwritten(tmp_path):
     for destination, message in ((source, "overlaps"), (other, "not a forecast")):
         with pytest.raises(ValueError, match=message):
             fit(data).predict_partitioned(source, destination)
+
+
+def overwrite_unnoticed(table, path):
+    """Replace a file, and keep its size and its date."""
+    before = path.stat()
+    table.to_parquet(path, compression=None)
+    assert path.stat().st_size == before.st_size
+    os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
+
+
+@pytest.mark.parametrize("changed", ["history", "known", "static"])
+def test_a_change_that_keeps_the_size_and_the_date_of_a_file_is_seen(changed, tmp_path):
+    history, future = shop().get_model_inputs_for_scoring(7, KNOWN)
+    predictor = fit(history, {"Naive": {}}, settings={"known_covariates_names": KNOWN})
+    tables = {"history": history, "known": future, "static": history.static_features}
+    for name, table in tables.items():
+        table.reset_index().to_parquet(tmp_path / name, compression=None)
+
+    def run():
+        source, known, static = (tmp_path / name for name in tables)
+        (output,) = predictor.predict_partitioned(
+            source, tmp_path / "out", known, static_features=static
+        )
+        return output.stat().st_ino
+
+    first = run()
+    assert run() == first
+    # Two swapped values leave the statistics in the file's footer as they were.
+    table = tables[changed].reset_index()
+    column = table.select_dtypes(float).columns[0]
+    table.loc[[1, 2], column] = table.loc[[2, 1], column].array
+    overwrite_unnoticed(table, tmp_path / changed)
+    assert run() != first
+
+
+def test_a_change_is_seen_in_a_store_that_has_no_dates(tmp_path):
+    store, top, rows = fsspec.filesystem("memory"), tmp_path.name, seasonal(1).reset_index()
+    predictor = fit(rows, {"Naive": {}})
+    for _ in range(2):
+        rows["target"] += 1
+        store.pipe(f"/{top}/sales.parquet", rows.to_parquet(compression=None))
+        (output,) = predictor.predict_partitioned(f"memory://{top}/sales.parquet", tmp_path)
+        np.testing.assert_allclose(pd.read_parquet(output)["mean"], predictor.predict(rows)["mean"])
+
+
+@pytest.mark.parametrize("kind", [int, str])
+@pytest.mark.parametrize("in_folders", ["history", "known"])
+def test_an_id_in_the_name_of_a_folder_has_the_type_of_the_fit(kind, in_folders, tmp_path):
+    data = shop(4)[["target", "price"]].reset_index()
+    data["item_id"] = ("40063813339" + data["item_id"].str[1:]).astype(kind)
+    history, future = TimeSeriesDataFrame(data).get_model_inputs_for_scoring(7, ["price"])
+    predictor = fit(history, {"LinearWindow": {}}, settings={"known_covariates_names": ["price"]})
+    for name, table in {"history": history, "known": future}.items():
+        folders = ["item_id"] if name == in_folders else None
+        table.reset_index().to_parquet(tmp_path / name, partition_cols=folders)
+    outputs = predictor.predict_partitioned(
+        tmp_path / "history", tmp_path / "out", tmp_path / "known"
+    )
+    written = pd.concat(map(pd.read_parquet, outputs))
+    np.testing.assert_allclose(written["mean"], predictor.predict(history, future)["mean"], 1e-5)

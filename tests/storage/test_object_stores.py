@@ -3,8 +3,10 @@
 import logging
 import uuid
 
+import fsspec
 import pandas as pd
 import pytest
+from fsspec.implementations.memory import MemoryFileSystem
 from moto.server import ThreadedMotoServer
 from pyarrow import fs
 from typer.testing import CliRunner
@@ -147,10 +149,50 @@ def test_partitions_are_forecast_from_the_store_into_it_by_the_command(bucket):
     assert len(files_in(place_of(places[2]))) == 3
 
 
-def test_a_secret_in_the_url_stays_out_of_messages(bucket):
-    with pytest.raises(StorageError, match="not a saved predictor") as error:
-        TimeSeriesPredictor.load(bucket.replace("://", "://user:hunter2@") + "/absent")
-    assert "hunter2" not in str(error.value)
+@pytest.mark.parametrize("password", ["opensesame", "open/sesame+", "open@ses?a#me 5%", "12/open"])
+def test_a_password_of_any_characters_works_and_is_not_shown(bucket, password):
+    url = bucket.replace("://", f"://me:{password}@")
+    with pytest.raises(StorageError, match=f'"{bucket}/absent" is not a saved predictor'):
+        TimeSeriesPredictor.load(f"{url}/absent")
+    put(f"{bucket}/in/a@b.parquet", seasonal(1).reset_index().to_parquet())
+    outputs = fit(seasonal(1), {"Naive": {}}).predict_partitioned(f"{url}/in", f"{url}/out")
+    assert outputs == [f"{bucket}/out/a@b.parquet"]
+
+
+class Remembering(MemoryFileSystem):
+    """Answers from the listings that it has seen, as fsspec's clients of real stores do."""
+
+    protocol = "remembering"
+
+    @classmethod
+    def _strip_protocol(cls, path):
+        return super()._strip_protocol(path.removeprefix("remembering://"))
+
+    info, exists, find = (
+        getattr(fsspec.AbstractFileSystem, name) for name in ("info", "exists", "find")
+    )
+
+    def ls(self, path, detail=True, **options):
+        if (path := self._strip_protocol(path)) not in self.dircache:
+            self.dircache[path] = super().ls(path, detail=True)
+        return [each if detail else each["name"] for each in self.dircache[path]]
+
+    def cp_file(self, source, destination, **options):
+        self.pipe_file(destination, self.store[source].getvalue())
+
+    def rm(self, path, **options):
+        del self.store[path]
+
+
+def test_changes_by_others_are_seen_in_a_store_that_keeps_its_listings(tmp_path):
+    fsspec.register_implementation("remembering", Remembering, clobber=True)
+    cached, direct = (f"{scheme}://{tmp_path.name}" for scheme in ("remembering", "memory"))
+    for count in (1, 2):
+        predictor = fit(data := seasonal(count), {"Naive": {}})
+        predictor.save(f"{direct}/saved")
+        assert_holds(f"{cached}/saved", predictor)
+        put(f"{direct}/in/{count}.parquet", data.iloc[-70:].reset_index().to_parquet())
+        assert len(predictor.predict_partitioned(f"{cached}/in", tmp_path)) == count
 
 
 def test_other_stores_go_through_fsspec():

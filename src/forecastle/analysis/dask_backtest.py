@@ -8,21 +8,25 @@ import pandas as pd
 
 from forecastle import log
 from forecastle.analysis import walk_forward
-from forecastle.analysis.backtest_result import BacktestResult, window_rows
+from forecastle.analysis.backtest_result import CUTOFF, BacktestResult, window_rows
 from forecastle.analysis.walk_forward import Origin, Run
+from forecastle.io.columns import ITEM_ID, TIMESTAMP
 from forecastle.serving import distributed
 from forecastle.serving.distributed import Share
 
 
 def backtest(run: Run, frame: Any) -> BacktestResult:
-    """Its ``forecasts`` are a Dask DataFrame, of which nothing is computed yet."""
+    """Score on a sample. The result's ``forecasts`` are a Dask DataFrame for every series."""
     distributed.refuse(num_samples=run.num_samples, lifecycle=run.settings.lifecycle)
     table, _ = distributed.sample_for_fit(run.settings, frame, run.cluster)
     walk = run.on(run.settings.frame(table), keep_fits=True)
     shares = {fitted: Share.of(fitted, None).on_one_core() for _, fitted in walk.fits}
     windows = [(origin, shares[fitted]) for origin, fitted in walk.fits]
-    result, empty = walk.result, walk.result.forecasts.iloc[:0].copy()
-    result.forecasts = distributed.by_series(walk.fits[0][1], [frame], _rows, windows, empty)
+    result, fitted = walk.result, walk.fits[0][1]
+    frame, types = distributed.prepared(fitted, frame), result.forecasts.dtypes.to_dict()
+    types[ITEM_ID], types[TIMESTAMP] = distributed.index_types(fitted, frame, types[TIMESTAMP])
+    types[CUTOFF] = types[TIMESTAMP]
+    result.forecasts = distributed.by_series(fitted, [frame], _rows, windows, types)
     return result
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from forecastle.errors import check_choice, unknown_name
+from forecastle.places import local_path
 
 _PACKAGE = Path(__file__).parents[1]
 # A wheel holds the presets inside the package; a checkout keeps them beside src/.
@@ -48,7 +49,7 @@ def load_preset(name: str | os.PathLike[str] | list[Any]) -> dict[str, Any]:
     if isinstance(name, list | tuple):
         return {key: value for each in name for key, value in load_preset(each).items()}
     built_in = {path.stem: path for path in sorted(_FOLDER.glob("*.toml"))}
-    path = built_in.get(_SHORT.get(str(name), str(name))) or Path(str(name)).expanduser()
+    path = built_in.get(_SHORT.get(str(name), str(name))) or local_path(str(name))
     if not path.is_file():
         if path.suffix == ".toml":
             raise FileNotFoundError(f'There is no preset file "{path}".')

@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, BadParameter, Option
+from typer.core import TyperGroup
 
 import forecastle
-from forecastle.places import Place, place_of
+from forecastle.places import Place, masked, place_of
 
 if TYPE_CHECKING:
     from forecastle.predictor import TimeSeriesPredictor
@@ -17,6 +18,22 @@ if TYPE_CHECKING:
     Location = Any
 else:
     Location = os.PathLike  # the help shows its name
+
+
+class Commands(TyperGroup):
+    """Keeps the secrets in URLs out of usage errors, which quote the arguments as given."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        ctx.obj = [each.partition("=")[2] if each.startswith("-") else each for each in args]
+        return super().parse_args(ctx, args)
+
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            return super().invoke(ctx)
+        except Exception as error:
+            if isinstance(message := getattr(error, "message", None), str):
+                vars(error)["message"] = masked(message, *ctx.obj)
+            raise
 
 
 def _place(text: str) -> Place:

@@ -16,6 +16,7 @@ from forecastle.atomic import replacing_output
 from forecastle.core.timeaxis import iso
 from forecastle.errors import printable
 from forecastle.io.limits import check_sheet_rows
+from forecastle.places import local_path, place_of
 
 _SUFFIXES = (".csv", ".parquet", ".xlsx")
 _FORMULA = re.compile(r"(?![-+]?\d+(\.\d+)?$)(\s*[-=+@]|[\t\r])")
@@ -25,9 +26,11 @@ def check_destinations(
     table: Path | None, page: Path | None, inputs: Iterable[Path | None]
 ) -> None:
     """Refuse now what could not be written after the fit."""
+    for path in filter(None, (table, page)):
+        local_path(path)  # refuses a URL
     if table is not None and table.suffix.lower() not in _SUFFIXES:
         raise ValueError(f'The output "{table}" must end in .csv, .parquet or .xlsx.')
-    taken = {path.resolve() for path in inputs if path is not None}
+    taken = {place_of(path).resolve() for path in inputs if path is not None}
     for path in filter(None, (table, page)):
         if path.resolve() in taken:
             raise ValueError(f'Writing "{path}" would overwrite another file of this command.')

@@ -17,6 +17,7 @@ from forecastle.cli.options import Fitting, Reading
 from forecastle.cli.output import check_destinations, write_table
 from forecastle.cli.results import Wanted
 from forecastle.errors import FitError
+from forecastle.places import is_url, local_path, redacted
 from forecastle.predictor import TimeSeriesPredictor
 
 _MAX_ROWS = 200  # more would crowd a language model's context
@@ -27,11 +28,13 @@ class Tools:
     """Each public method is a tool, and its docstring is what the model reads."""
 
     def __init__(self, root: Path) -> None:
-        if not root.is_dir():
+        self._root = local_path(root)
+        if not self._root.is_dir():
             raise FileNotFoundError(f'There is no folder "{root}".')
-        self._root = root.resolve()
 
     def _inside(self, name: str) -> Path:
+        if is_url(name):
+            raise ValueError(f'"{redacted(name)}" is a URL. Name a file in the server\'s folder.')
         path = (self._root / name).resolve()
         linked = (
             [each.resolve() for each in path.rglob("*") if each.is_symlink()]

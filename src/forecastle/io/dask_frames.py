@@ -9,9 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from forecastle import log
 from forecastle.core.schema import match_column
 from forecastle.errors import DataError, some
 from forecastle.io import columns
+from forecastle.io.frame import read_frame
+from forecastle.io.readers.options import ReadOptions
+from forecastle.io.readers.parse import joined_id
 from forecastle.io.readers.recipe import Recipe
 
 _KEY = "forecastle_key"
@@ -23,8 +27,19 @@ def is_dask(data: object) -> bool:
     return module is not None and isinstance(data, module.DataFrame)
 
 
+def from_pandas(table: pd.DataFrame) -> Any:
+    """Make a Dask DataFrame in which columns of objects are not turned into text."""
+    import dask
+    import dask.dataframe as dd
+
+    with dask.config.set({"dataframe.convert-string": False}):
+        return dd.from_pandas(table, 1)
+
+
 def flat(frame: Any) -> Any:
-    """With a named index as a column."""
+    """Make a column of the index, if it has a name or holds dates."""
+    if frame.index.name is None and frame.index.dtype.kind == "M":
+        frame = frame.rename_axis(columns.TIMESTAMP)
     named = frame.index.name is not None and frame.index.name not in frame.columns
     return frame.reset_index() if named else frame
 
@@ -42,6 +57,54 @@ def id_columns(frame: Any, recipe: Recipe | None = None) -> list[Hashable]:
     return named
 
 
+def time_column(frame: Any, recipe: Recipe | None) -> Hashable | None:
+    """Return the one column that holds the time, if the names or the types show which it is."""
+    recalled = list(recipe.time.columns.values()) if recipe else []
+    found = (
+        (recalled if set(recalled) <= set(frame.columns) else [])
+        or columns.by_usual_name(frame.columns, columns.TIME_NAMES[:-1])
+        or [name for name, kind in frame.dtypes.items() if kind.kind == "M"]
+    )
+    return found[0] if len(found) == 1 else None
+
+
+def with_parsed_dates(frame: Any, recipe: Recipe | None) -> Any:
+    """Convert dates that are text or objects. This computes the distinct values of their column.
+
+    The time zone and the order of day and month depend on all the dates together, so the
+    partitions must not each read their own.
+    """
+    if (name := time_column(frame, recipe)) is None:
+        return frame
+    kind = frame.dtypes[name]
+    is_native = kind.kind == "M" and not isinstance(kind, pd.ArrowDtype)
+    if is_native or kind.kind in "iuf" or isinstance(kind, pd.PeriodDtype):
+        return frame
+    parts = frame[name].map_partitions(_distinct, meta=(name, object))
+    if (labels := pd.Index(parts.compute().unique(), object)).empty:
+        return frame
+    table = pd.DataFrame({_KEY: 0, name: labels.tolist(), columns.TARGET: range(len(labels))})
+    options = ReadOptions(_KEY, name, remembered=recipe and Recipe(time=recipe.time))
+    with log.verbosity(0):
+        read = read_frame(table, options)
+    times = pd.Series(read.index.get_level_values(1), labels[read[columns.TARGET].astype(int)])
+    meta = frame._meta.copy()
+    meta[name] = pd.Series(dtype=times.dtype)
+    return frame.map_partitions(_with_times, name, (labels, times.reindex(labels).array), meta=meta)
+
+
+def value_type(frame: Any, name: Hashable) -> Any:
+    """Return the type of a column's values. Where Dask does not know it, some are computed."""
+    kind = frame.dtypes[name]
+    is_categorical = isinstance(kind, pd.CategoricalDtype)
+    if is_categorical and frame[name].cat.known:
+        return kind.categories.dtype
+    if is_categorical or kind == np.dtype(object):
+        some_values = frame[name].map_partitions(_distinct, 1, meta=(name, object)).compute()
+        return some_values.infer_objects().dtype
+    return kind
+
+
 def sample(frame: Any, ids: Sequence[Hashable], rows: int, scheduler: Any) -> tuple[Any, int]:
     """Whole series with about so many rows, as a pandas table; and the rows of the whole frame.
 
@@ -55,7 +118,7 @@ def sample(frame: Any, ids: Sequence[Hashable], rows: int, scheduler: Any) -> tu
         least = np.unique(np.concatenate(lowest))[:_MIN_SERIES][-1]
         limit = max(np.uint64(rows / total * 2**64), least)
         frame = frame.map_partitions(_up_to, list(ids), limit, meta=frame._meta)
-    return plain(frame.compute(scheduler=scheduler)), total
+    return plain(frame.compute(scheduler=scheduler), ids), total
 
 
 def whole_series(frame: Any, ids: Sequence[Hashable], count: int) -> list[Any]:
@@ -68,22 +131,42 @@ def whole_series(frame: Any, ids: Sequence[Hashable], count: int) -> list[Any]:
     return list(keyed.shuffle(_KEY, npartitions=count, ignore_index=True).to_delayed())
 
 
-def plain(table: pd.DataFrame) -> pd.DataFrame:
-    """Without our key, and with the text that Dask has converted as Python's strings again."""
+def plain(table: pd.DataFrame, ids: Sequence[Hashable]) -> pd.DataFrame:
+    """Drop the shuffle key, and undo Dask's conversion of Python objects to text."""
     table = table.drop(columns=_KEY, errors="ignore").reset_index(drop=True)
     for name in table.columns[[isinstance(each, pd.StringDtype) for each in table.dtypes]]:
-        table[name] = table[name].astype(object).where(table[name].notna(), None)
+        values, is_present = table[name].astype(object), table[name].notna()
+        # pandas keeps a boolean column as objects once it has a blank.
+        if name not in ids and table[name].dropna().isin(["True", "False"]).all():
+            values = (values.where(is_present, None) == "True").astype(object)
+        table[name] = values.where(is_present, None)
     return table
 
 
+def _distinct(column: pd.Series, most: int | None = None) -> pd.Series:
+    return column.dropna().drop_duplicates().iloc[:most].astype(object)
+
+
+def _with_times(table: pd.DataFrame, name: Hashable, lookup: tuple[pd.Index, Any]) -> pd.DataFrame:
+    """Replace each label by its time. A row whose label stands for a total is dropped."""
+    (labels, times), table = lookup, table.copy(deep=False)
+    positions = labels.get_indexer(pd.Index(table[name].astype(object), object))
+    table[name] = times.take(positions, allow_fill=True)
+    return table[table[name].notna().to_numpy() | (positions < 0)]
+
+
 def _keys(table: pd.DataFrame, ids: list[Hashable]) -> np.ndarray:
-    """A hash of each row's id, which is the same for any type that the id is stored as."""
-    keys = np.zeros(len(table), np.uint64)
-    for name in ids:
-        codes, values = pd.factorize(table[name], use_na_sentinel=False)
-        labels = np.array([str(each) for each in values], object)
-        keys = pd.util.hash_array(keys) ^ pd.util.hash_array(labels, categorize=False)[codes]
-    return keys
+    """Hash each row's id. Neither its type matters, nor whether its parts are joined already."""
+    groups = table.groupby(ids, sort=False, dropna=False, observed=True).ngroup()
+    codes, parts = pd.factorize(groups)[0], table[ids][~groups.duplicated().to_numpy()]
+    parts = parts.astype(object)
+    rows = parts.where(parts.notna(), "").itertuples(index=False)
+    labels = np.array([joined_id(row) if len(ids) > 1 else _label(*row) for row in rows], object)
+    return pd.util.hash_array(labels, categorize=False)[codes]
+
+
+def _label(value: object) -> str:
+    return str(int(value) if isinstance(value, float) and value.is_integer() else value)
 
 
 def _tally(table: pd.DataFrame, ids: list[Hashable]) -> tuple[int, np.ndarray]:

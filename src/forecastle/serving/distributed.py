@@ -18,7 +18,9 @@ from forecastle.errors import DataError, option
 from forecastle.fitted import Fitted
 from forecastle.io import dask_frames, indexing, tables
 from forecastle.io.columns import ITEM_ID, TARGET, TIMESTAMP
-from forecastle.io.frame import TimeSeriesDataFrame
+from forecastle.io.frame import read_frame
+from forecastle.io.readers.options import ReadOptions
+from forecastle.io.readers.recipe import for_future
 from forecastle.io.targets import TARGET_NAME
 from forecastle.serving.forecaster import Forecaster
 from forecastle.serving.requests import Call
@@ -34,14 +36,17 @@ class Share:
     forecaster: Forecaster
     length: int | None = None
     levels: Levels | None = None
+    stored_time_type: Any = "datetime64[ns]"  # that of the fit's history, which is left out
 
     @classmethod
     def of(cls, fitted: Fitted, model: str | None, length: Any = None, levels: Any = None) -> Share:
         _refuse_hierarchy(fitted.settings)
+        history = fitted.history
         return cls(
             Forecaster(fitted.slimmed(model)),
             None if length is None else checked_horizon(length),
             None if levels is None else checked_levels(levels),
+            cls.stored_time_type if history is None else tables.last_times(history).dtype,
         )
 
     @property
@@ -60,15 +65,17 @@ class Share:
         return pd.DataFrame(call.forecast_table(use_cache=False, seed=seed)).reset_index()
 
 
-def static_columns(fitted: Fitted, rows: pd.DataFrame, id_column: Hashable) -> pd.DataFrame | None:
-    """The fit's static features, from columns of a long table."""
-    names = fitted.validator.schema.names("static")
+def static_columns(
+    fitted: Fitted, rows: pd.DataFrame, ids: list[Hashable], without: Sequence[Hashable] = ()
+) -> pd.DataFrame | None:
+    """Take the fit's static features from the columns of a long table."""
+    names = [name for name in fitted.validator.schema.names("static") if name not in without]
     if fitted.validator.targets is not None:
         names.remove(TARGET_NAME)
     if not names:
         return None
     held = [require_column(rows.columns, name, "static feature") for name in names]
-    return rows.drop_duplicates(id_column)[[id_column, *held]]
+    return rows.drop_duplicates(ids)[[*ids, *held]]
 
 
 def refuse(**arguments: Any) -> None:
@@ -79,10 +86,6 @@ def refuse(**arguments: Any) -> None:
 def _refuse_hierarchy(settings: Settings) -> None:
     if settings.hierarchy is not None:
         raise ValueError("A hierarchy needs all of its series at once, as one table in memory.")
-
-
-def sample(settings: Settings, frame: Any, cluster: Any) -> Any:
-    return sample_for_fit(settings, frame, cluster)[0]
 
 
 def sample_for_fit(settings: Settings, frame: Any, cluster: Any) -> tuple[pd.DataFrame, bool]:
@@ -104,42 +107,59 @@ def sample_for_fit(settings: Settings, frame: Any, cluster: Any) -> tuple[pd.Dat
 
 
 def predict(share: Share, frame: Any, known: Any, seed: int | None) -> Any:
-    """A Dask DataFrame, of which nothing is computed yet."""
-    import dask.dataframe as dd
-
-    fitted = share.forecaster.fitted
+    """Return the forecasts as a Dask DataFrame, without computing them yet."""
+    fitted, validator = share.forecaster.fitted, share.forecaster.fitted.validator
     refuse(lifecycle=fitted.settings.lifecycle)
-    frames = [frame]
-    if fitted.validator.given_known:
+    frames, common = [prepared(fitted, frame)], None
+    if validator.given_known:
         if known is None:
             raise DataError(f"Pass {option('known_covariates')}: a table with the future rows.")
-        if not dask_frames.is_dask(known):
-            known = dd.from_pandas(indexing.index_as_columns(indexing.to_pandas(known)), 1)
-        frames.append(known)
-    levels = share.levels or fitted.settings.levels
-    empty = empty_result(fitted, frame, levels)
-    return by_series(fitted, frames, _forecast, (share.on_one_core(), seed), empty)
-
-
-def _forecast(shared: tuple[Share, int | None], rows: Any, known: Any = None) -> pd.DataFrame:
-    share, seed = shared
-    return share.forecast(rows, known, seed)
-
-
-def empty_result(fitted: Fitted, frame: Any, levels: Levels) -> pd.DataFrame:
-    """The columns and the types of a forecast, which Dask must know before there is one."""
-    frame, validator = dask_frames.flat(frame), fitted.validator
-    ids = dask_frames.id_columns(frame, validator.recipe)
-    own = frame.dtypes[ids[0]]
-    zones = [each for each in frame.dtypes if isinstance(each, pd.DatetimeTZDtype)]
-    time = f"datetime64[ns, {zones[0].tz}]" if zones else "datetime64[ns]"
+        if dask_frames.is_dask(known):
+            frames.append(prepared(fitted, known))
+        else:
+            reader = replace(validator, recipe=for_future(validator.recipe), targets=None)
+            table = reader.frame(known)
+            if list(table.item_ids) == [indexing.SINGLE_SERIES_ID]:  # It has no id column.
+                common = table
+            else:
+                frames.append(dask_frames.from_pandas(pd.DataFrame(table).reset_index()))
+    id_type, time_type = index_types(fitted, frames[0], share.stored_time_type)
     types = {
-        ITEM_ID: own if len(ids) == 1 and own.kind in "iuf" else object,
-        TIMESTAMP: "int64" if validator.axis.clock == "step" else time,
+        ITEM_ID: id_type,
+        TIMESTAMP: time_type,
         **({} if validator.targets is None else {TARGET: object}),
-        **dict.fromkeys(tables.forecast_columns(levels), float),
+        **dict.fromkeys(tables.forecast_columns(share.levels or fitted.settings.levels), float),
     }
-    return pd.DataFrame({name: pd.Series(dtype=kind) for name, kind in types.items()})
+    return by_series(fitted, frames, _forecast, (share.on_one_core(), seed, common), types)
+
+
+def _forecast(shared: tuple[Share, int | None, Any], rows: Any, known: Any = None) -> pd.DataFrame:
+    share, seed, common = shared
+    return share.forecast(rows, common if known is None else known, seed)
+
+
+def prepared(fitted: Fitted, frame: Any) -> Any:
+    """Return a Dask DataFrame with its id and its time as columns, and with parsed dates."""
+    return dask_frames.with_parsed_dates(dask_frames.flat(frame), fitted.validator.recipe)
+
+
+def index_types(fitted: Fitted, frame: Any, stored_time_type: Any) -> tuple[Any, Any]:
+    """Return the types of the ids and the times in the results for a ``prepared`` frame."""
+    validator = fitted.validator
+    ids = dask_frames.id_columns(frame, validator.recipe)
+    if validator.targets is not None:
+        id_type: Any = "int64" if validator.targets.whole_ids else object
+    elif len(ids) > 1 or (id_type := dask_frames.value_type(frame, ids[0])).kind in "OU":
+        id_type = object
+    if validator.axis.clock == "step":
+        return id_type, "int64"
+    name = dask_frames.time_column(frame, validator.recipe)
+    if name is None or (given := frame.dtypes[name]).kind != "M":
+        return id_type, stored_time_type
+    # Only a unit coarser than nanoseconds holds dates outside the years 1678 to 2261.
+    unit = "ns" if "[ns" in f"{given} {stored_time_type}" else "us"
+    zone = getattr(given, "tz", None)
+    return id_type, f"datetime64[{unit}]" if zone is None else pd.DatetimeTZDtype(unit, zone)
 
 
 def by_series(
@@ -147,22 +167,23 @@ def by_series(
     frames: Sequence[Any],
     work: Callable[..., pd.DataFrame],
     shared: Any,
-    empty: pd.DataFrame,
+    types: dict[Any, Any],
 ) -> Any:
     """``work(shared, *tables)`` for the same whole series of each frame. The first is the history.
 
-    ``shared`` travels to each worker once.
+    ``shared`` travels to each worker once. Every partition of the result has the columns and the
+    ``types`` that Dask is told of, because ``to_parquet`` would cast it to them without a check.
     """
     import dask
     import dask.dataframe as dd
 
-    frames = [dask_frames.flat(each) for each in frames]
     ids = [dask_frames.id_columns(each, fitted.validator.recipe) for each in frames]
     parts = [
         dask_frames.whole_series(each, own, frames[0].npartitions)
         for each, own in zip(frames, ids, strict=True)
     ]
-    job = _Job(fitted, work, shared, ids[0], empty, min(log.current_verbosity(), 1))
+    empty = pd.DataFrame({name: pd.Series(dtype=kind) for name, kind in types.items()})
+    job = _Job(fitted, work, shared, ids, empty, min(log.current_verbosity(), 1))
     sent = dask.delayed(cloudpickle.loads)(cloudpickle.dumps(job))
     tasks = [dask.delayed(_Job.run)(sent, *tables) for tables in zip(*parts, strict=True)]
     return dd.from_delayed(tasks, meta=empty, verify_meta=False)
@@ -173,17 +194,50 @@ class _Job:
     fitted: Fitted
     work: Callable[..., pd.DataFrame]
     shared: Any
-    ids: list[Hashable]
+    ids: list[list[Hashable]]  # the id columns of each table
     empty: pd.DataFrame
     verbosity: int
 
-    def run(self, history: pd.DataFrame, *others: pd.DataFrame) -> pd.DataFrame:
-        if not len(history):
+    def run(self, *tables: pd.DataFrame) -> pd.DataFrame:
+        if not len(tables[0]):
             return self.empty
-        rows: Any = dask_frames.plain(history)
+        history, *others = map(dask_frames.plain, tables, self.ids)
         with log.verbosity(self.verbosity):
-            static = static_columns(self.fitted, rows, self.ids[0]) if len(self.ids) == 1 else None
-            if static is not None:  # the parts of a longer id become static features as it is read
-                rows = TimeSeriesDataFrame(rows, static, self.ids[0])
-            result = self.work(self.shared, rows, *map(dask_frames.plain, others))
-        return result[self.empty.columns] if len(result) else self.empty
+            result = self.work(self.shared, self._with_static_features(history), *others)
+        return self._as_declared(result[self.empty.columns]) if len(result) else self.empty
+
+    def _with_static_features(self, rows: pd.DataFrame) -> pd.DataFrame:
+        validator, ids = self.fitted.validator, self.ids[0]
+        # The reader itself makes static features of the parts of an id, and of order lines.
+        found = [*validator.id_parts, *(validator.recipe.static if validator.recipe else ())]
+        if (static := static_columns(self.fitted, rows, ids, found)) is None:
+            return rows
+        targets = validator.targets.names if validator.targets else [validator.schema.target]
+        options = ReadOptions(
+            ids if len(ids) > 1 else ids[0],
+            target=targets[0],
+            known=[feature.name for feature in validator.given_known],
+            companions=[*targets[1:], *validator.schema.names("past")],
+            remembered=validator.recipe,
+        )
+        return read_frame(rows, options, static)
+
+    def _as_declared(self, result: pd.DataFrame) -> pd.DataFrame:
+        for name, declared in self.empty.dtypes.items():
+            found = result[name].dtype
+            if declared.kind == "M" and _zone(found) != _zone(declared):
+                raise DataError(
+                    f'The "{name}" of the forecasts is {found}, where {declared} was expected. '
+                    'Give the Dask DataFrame one column of dates, called "timestamp".'
+                )
+        try:
+            return result.astype(self.empty.dtypes.to_dict())
+        except pd.errors.OutOfBoundsDatetime:
+            raise DataError(
+                "The forecasts lie outside the years 1678 to 2261, unlike the data of the fit. "
+                "Fit on such dates, or pass .compute()."
+            ) from None
+
+
+def _zone(time_type: Any) -> str:
+    return str(getattr(time_type, "tz", None))

@@ -20,11 +20,12 @@ import pyarrow.parquet as pq
 
 from forecastle import log
 from forecastle.automl.executors import cluster as dask
+from forecastle.core.panel import Panel
 from forecastle.core.schema import match_column, require_column
 from forecastle.errors import DataError, option
 from forecastle.io import columns
 from forecastle.io.frame import TimeSeriesDataFrame
-from forecastle.io.readers.parquet import folder_keys
+from forecastle.io.readers.parquet import folder_types, is_plain_integer
 from forecastle.places import Place, arrow_path, files_in, lies_in, writing
 from forecastle.resources import map_in_threads
 from forecastle.serving.distributed import Share, static_columns
@@ -38,8 +39,7 @@ class Partition:
     path: Place
     keys: dict[str, Any]  # from folder names such as region=north
     output: Place
-    signature: bytes  # of everything that its forecast depends on
-    done: bool
+    signature: bytes | None  # of the forecast that an earlier run wrote there
 
 
 @dataclass(frozen=True)
@@ -50,6 +50,7 @@ class Run:
     known: Place | None
     static: Place | None
     source: bytes  # a digest of its path
+    context: str  # all that a forecast depends on, besides its own file
 
 
 def predict_partitioned(
@@ -71,35 +72,33 @@ def predict_partitioned(
     for given in filter(None, (source, known, static)):
         if lies_in(destination, given) or lies_in(given, destination):
             raise ValueError(f'The destination "{destination}" overlaps the input "{given}".')
-    dataset = _dataset(source)
-    context = [
-        fitted.stamp,
-        fitted.best,
-        *(_version(each, each.files) for each in map(_dataset, filter(None, (known, static)))),
-    ]
-    partitions = [
-        _partition(dataset, each, source, destination, context) for each in dataset.get_fragments()
-    ]
-    run = Run(
-        share,
-        _id_column(dataset, id_column),
-        timestamp_column,
-        known,
-        static,
-        hashlib.sha256(os.fsencode(str(source))).hexdigest().encode(),
-    )
-    _refuse_split_series(partitions, run.id_column)
+    with _dataset(source) as (dataset, files):
+        ids = _id_column(dataset, id_column)
+    converters = _key_converters(source, files, ids, forecaster.fitted.history)
+    partitions = []
+    for name, keys in files.items():
+        output = destination / (name or source.name)
+        if (labels := _labels_of(output)) is not None and _SIGNATURE not in labels:
+            raise ValueError(
+                f'"{output}" exists and is not a forecast. Choose another destination.'
+            )
+        keys = {key: value and converters[key](value) for key, value in keys.items()}
+        signature = (labels or {}).get(_SIGNATURE)
+        partitions.append(Partition(source / name if name else source, keys, output, signature))
+    _refuse_split_series(partitions, ids)
 
-    pending = [each for each in partitions if not each.done]
-    log.info(
-        f"Forecasting the {len(pending):,} of {len(partitions):,} partitions that are not done."
-    )
-    with log.progress("Forecasting", len(pending)) as advance:
-        for _ in _forecast_all(run, pending, cluster):
+    context = [fitted.stamp, fitted.best, ids, timestamp_column, _digests(known), _digests(static)]
+    source_digest = hashlib.sha256(os.fsencode(str(source))).hexdigest().encode()
+    run = Run(share, ids, timestamp_column, known, static, source_digest, repr(context))
+    written = 0
+    with log.progress("Forecasting", len(partitions)) as advance:
+        for is_new in _forecast_all(run, partitions, cluster):
+            written += is_new
             advance()
+    log.info(f"Forecast {written:,} partitions, and found {len(partitions) - written:,} done.")
     outputs = [each.output for each in partitions]
     _remove_orphans(destination, set(outputs), run.source)
-    return [each if isinstance(each, Path) else os.fspath(each) for each in outputs]
+    return [each if isinstance(each, Path) else str(each) for each in outputs]
 
 
 def _remove_orphans(destination: Place, outputs: set[Place], source: bytes) -> None:
@@ -111,46 +110,71 @@ def _remove_orphans(destination: Place, outputs: set[Place], source: bytes) -> N
         path.unlink()
 
 
-def _dataset(path: Place) -> ds.Dataset:
+@contextlib.contextmanager
+def _dataset(path: Place) -> Iterator[tuple[ds.Dataset, dict[str, dict[str, Any]]]]:
+    """Yield a dataset, and the values in each file's folder names by the file's relative name.
+
+    These values are text. The name is empty if ``path`` is the file itself.
+    """
     if not path.exists():
         raise FileNotFoundError(f'There is no file or folder "{path}".')
-    # Values in folder names stay text, so that the id 007 does not become 7.
-    keys, (system, name) = folder_keys(path), arrow_path(path)
-    partitioning = ds.partitioning(pa.schema([(key, pa.string()) for key in keys]), flavor="hive")
-    try:
-        dataset = ds.dataset(name, filesystem=system, format="parquet", partitioning=partitioning)
-    except pa.ArrowException as error:
-        raise DataError(f'"{path}" is not a Parquet dataset: {error}') from None
-    if not dataset.files:
-        raise DataError(f'"{path}" holds no Parquet files.')
-    return dataset
+    keys = pa.schema(dict.fromkeys(folder_types(path), pa.string()))
+    with arrow_path(path) as (system, top):
+        try:
+            dataset = ds.dataset(top, None, "parquet", system, ds.partitioning(keys, flavor="hive"))
+        except pa.ArrowException as error:
+            raise DataError(f'"{path}" is not a Parquet dataset: {error}') from None
+        if not dataset.files:
+            raise DataError(f'"{path}" holds no Parquet files.')
+        yield (
+            dataset,
+            {
+                file.path[len(top) :].lstrip("/"): ds.get_partition_keys(file.partition_expression)
+                for file in dataset.get_fragments()
+            },
+        )
 
 
-def _version(dataset: ds.Dataset, files: list[str]) -> list[tuple[int, int]]:
-    return [(each.size, each.mtime_ns) for each in dataset.filesystem.get_file_info(files)]
+def _key_converters(
+    source: Place, files: dict[str, dict[str, Any]], id_column: Hashable, history: Panel | None
+) -> dict[Any, type]:
+    """Choose ``int`` or ``str`` for each key in the folder names, as ``fit`` would read it.
+
+    A folder's name does not say whether the id 1 is a number, so the fitted ids decide that.
+    """
+    is_number: dict[Any, bool] = {k: v != pa.string() for k, v in folder_types(source).items()}
+    if id_column in is_number and history is not None and history.ids.dtype.kind in "iufO":
+        names = filter(None, (keys.get(str(id_column)) for keys in files.values()))
+        is_number[id_column] = history.ids.dtype != object and all(map(is_plain_integer, names))
+    return {key: int if numbered else str for key, numbered in is_number.items()}
 
 
-def _partition(
-    dataset: ds.Dataset, fragment: Any, source: Place, destination: Place, context: list[Any]
-) -> Partition:
-    inside = fragment.path.removeprefix(arrow_path(source)[1]).lstrip("/")
-    path, output = source / inside if inside else source, destination / (inside or source.name)
-    version = _version(dataset, [fragment.path])
-    if (labels := _labels_of(output)) is not None and _SIGNATURE not in labels:
-        raise ValueError(f'"{output}" exists and is not a forecast. Choose another destination.')
-    signature = hashlib.sha256(repr([context, version]).encode()).hexdigest().encode()
-    keys = ds.get_partition_keys(fragment.partition_expression)
-    return Partition(path, keys, output, signature, (labels or {}).get(_SIGNATURE) == signature)
+def _digests(path: Place | None) -> dict[str, str]:
+    """Hash the content of each file. Its size and its date may stay the same when it changes."""
+    if path is None:
+        return {}
+    with _dataset(path) as (_, files):
+        return {name: _digest(path / name if name else path) for name in files}
 
 
-def _opened(file: Place) -> pq.ParquetFile:
-    system, path = arrow_path(file)
-    return pq.ParquetFile(path, filesystem=system)
+def _digest(file: Place) -> str:
+    with arrow_path(file) as (system, path), system.open_input_file(path) as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+@contextlib.contextmanager
+def _opened(file: Place) -> Iterator[pq.ParquetFile]:
+    with arrow_path(file) as (system, path):
+        try:
+            with pq.ParquetFile(path, filesystem=system) as opened:
+                yield opened
+        except (pa.ArrowException, OSError) as error:
+            raise DataError(f'"{file}" is not readable as Parquet: {error}') from None
 
 
 def _labels_of(output: Place) -> dict[bytes, bytes] | None:
     """The metadata of a Parquet file, or None if that is not what lies there."""
-    with contextlib.suppress(pa.ArrowException, OSError), _opened(output) as file:
+    with contextlib.suppress(DataError), _opened(output) as file:
         return dict(file.schema_arrow.metadata or {})
     return None
 
@@ -165,12 +189,9 @@ def _id_column(dataset: ds.Dataset, given: Hashable | None) -> Hashable:
 
 
 def _read(partition: Partition, only: Hashable | None = None) -> pa.Table:
-    try:
-        with _opened(partition.path) as file:
-            table = file.read(None if only is None else [only], use_threads=False)
-            rows = file.metadata.num_rows
-    except (pa.ArrowException, OSError) as error:
-        raise DataError(f'"{partition.path}" is not readable as Parquet: {error}') from None
+    with _opened(partition.path) as file:
+        table = file.read(None if only is None else [only], use_threads=False)
+        rows = file.metadata.num_rows
     added = {
         key: pa.repeat(value, rows)
         for key, value in partition.keys.items()
@@ -203,8 +224,8 @@ def _refuse_split_series(partitions: list[Partition], id_column: Hashable) -> No
                     )
 
 
-def _forecast_all(run: Run, pending: list[Partition], cluster: Any) -> Iterator[None]:
-    if cluster is None or not pending:
+def _forecast_all(run: Run, pending: list[Partition], cluster: Any) -> Iterator[bool]:
+    if cluster is None:
         # A file for each core keeps them all busy through reading and writing too.
         threads = run.share.threads if len(pending) >= run.share.threads else 1
         shared = dask.Parcel(run if threads == 1 else replace(run, share=run.share.on_one_core()))
@@ -226,8 +247,14 @@ def _forecast_all(run: Run, pending: list[Partition], cluster: Any) -> Iterator[
             client.cancel(tasks)
 
 
-def _forecast(shared: dask.Parcel, parcel: dask.Parcel) -> None:
+def _forecast(shared: dask.Parcel, parcel: dask.Parcel) -> bool:
+    """Write the forecast of one file, unless it is there already. Return whether it was written."""
     run, partition = shared.content, parcel.content
+    # The file is hashed before it is read, so a change during the run is seen by the next run.
+    inputs = [run.context, partition.keys, _digest(partition.path)]
+    signature = hashlib.sha256(repr(inputs).encode()).hexdigest().encode()
+    if signature == partition.signature:
+        return False
     try:
         with log.verbosity(min(log.current_verbosity(), 1)):
             table = pa.Table.from_pandas(
@@ -237,11 +264,12 @@ def _forecast(shared: dask.Parcel, parcel: dask.Parcel) -> None:
         raise DataError(f'In "{partition.path}": {error}') from None
     # A value in a folder's name must not be a column too, or the result could not be read whole.
     table = table.drop_columns([key for key in partition.keys if key in table.column_names])
-    labels = {_SIGNATURE: partition.signature, _SOURCE: run.source}
+    labels = {_SIGNATURE: signature, _SOURCE: run.source}
     # Forecasts hardly ever repeat, and finding that out would take most of the writing.
     repeating = [each.name for each in table.schema if not pa.types.is_floating(each.type)]
     with writing(partition.output) as stream:
         pq.write_table(table.replace_schema_metadata(labels), stream, use_dictionary=repeating)
+    return True
 
 
 def _forecast_table(run: Run, table: pa.Table) -> pd.DataFrame:
@@ -251,7 +279,7 @@ def _forecast_table(run: Run, table: pa.Table) -> pd.DataFrame:
     rows = table.to_pandas(strings_to_categorical=True, use_threads=False)
     del table
     if run.static is None:
-        static = static_columns(run.share.forecaster.fitted, rows, run.id_column)
+        static = static_columns(run.share.forecaster.fitted, rows, [run.id_column])
     else:
         static = _rows_of(run.static, ids, run.id_column)
     frame = TimeSeriesDataFrame(rows, static, run.id_column, run.timestamp_column)
@@ -269,6 +297,11 @@ def _forecast_table(run: Run, table: pa.Table) -> pd.DataFrame:
 
 
 def _rows_of(path: Place, ids: pa.Array, id_column: Hashable) -> pd.DataFrame:
-    dataset = _dataset(path)
-    wanted = ds.field(_id_column(dataset, id_column)).cast(pa.string()).isin(ids.cast(pa.string()))
-    return dataset.to_table(filter=wanted, use_threads=False).to_pandas(ignore_metadata=True)
+    """Read the rows of these series. Ids are matched as text, and get the type of ``ids``."""
+    labels = ids.cast(pa.string())
+    with _dataset(path) as (dataset, _):
+        name = _id_column(dataset, id_column)
+        wanted = ds.field(name).cast(pa.string()).isin(labels)
+        table = dataset.to_table(filter=wanted, use_threads=False)
+    own = ids.take(pc.index_in(table[name].cast(pa.string()), labels))
+    return table.drop_columns(name).append_column(name, own).to_pandas(ignore_metadata=True)

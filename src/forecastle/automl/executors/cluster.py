@@ -17,6 +17,7 @@ from forecastle.automl.executors.processes import ProcessExecutor
 from forecastle.automl.jobs import Job, Outcome
 from forecastle.automl.workload import Workload
 from forecastle.fitted import Failure
+from forecastle.places import hiding_secrets
 
 
 @contextlib.contextmanager
@@ -31,11 +32,13 @@ def connect(cluster: Any) -> Iterator[Any]:
     if isinstance(cluster, Client):
         yield cluster
     elif isinstance(cluster, str) or hasattr(cluster, "scheduler_address"):
-        with Client(cluster, set_as_default=False, timeout=10) as client:
+        # Dask takes "host:port" as well, so the address may lack its scheme.
+        url = f"tcp://{cluster}" if "://" not in str(cluster) else cluster
+        with hiding_secrets(url), Client(cluster, set_as_default=False, timeout=10) as client:
             yield client
     else:
         raise ValueError(
-            f"cluster must be a Dask Client or a scheduler's address, got {cluster!r}."
+            f"cluster must be a Dask Client or a scheduler's address, got {type(cluster).__name__}."
         )
 
 

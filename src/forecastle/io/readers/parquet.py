@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
 from typing import Any
 
@@ -12,52 +13,59 @@ from forecastle.errors import DataError
 from forecastle.io import limits
 from forecastle.places import Place, arrow_path, files_in
 
+_MISSING_VALUE = "__HIVE_DEFAULT_PARTITION__"  # in the name of a folder
+
 
 def read_parquet(source: Place | pa.BufferReader, name: str) -> pd.DataFrame:
     import pyarrow.parquet as pq
 
-    try:
-        system, folders = None, "hive"
-        if not isinstance(source, pa.BufferReader):
-            folders, (system, source) = _folder_names(source), arrow_path(source)
-        dataset = pq.ParquetDataset(source, system, partitioning=folders)
-        _check_size([part.metadata for part in dataset.fragments], name)
-        # Text that repeats is kept once, where unpacking it row by row could take any amount.
-        text = [each.name for each in dataset.schema if _is_text(each.type)]
-        dataset = pq.ParquetDataset(source, system, read_dictionary=text, partitioning=folders)
-        table = dataset.read_pandas().to_pandas()
-    except (pa.ArrowException, OSError) as error:
-        raise DataError(f'"{name}" is not readable as Parquet: {error}') from None
+    in_memory = isinstance(source, pa.BufferReader)
+    folders = None if in_memory else _partitioning(source)
+    with contextlib.nullcontext((None, source)) if in_memory else arrow_path(source) as opened:
+        system, path = opened
+        try:
+            dataset = pq.ParquetDataset(path, system, partitioning=folders)
+            _check_size([part.metadata for part in dataset.fragments], name)
+            # Text that repeats is kept once, where unpacking it row by row could take any amount.
+            text = [each.name for each in dataset.schema if _is_text(each.type)]
+            dataset = pq.ParquetDataset(path, system, read_dictionary=text, partitioning=folders)
+            table = dataset.read_pandas().to_pandas()
+        except (pa.ArrowException, OSError) as error:
+            raise DataError(f'"{name}" is not readable as Parquet: {error}') from None
     for column in table.columns.intersection(text):
         table[column] = table[column].astype(object).where(table[column].notna(), None)
     return table
 
 
-def folder_keys(source: Place) -> dict[str, set[str]]:
-    """The values of each key in folder names such as region=north, the outermost key first."""
+def folder_types(source: Place) -> dict[str, pa.DataType]:
+    """Return the type of each key in folder names such as region=north, the outermost first.
+
+    A key holds numbers only if no spelling is lost by that, so item_id=007 stays text.
+    """
     values: dict[str, set[str]] = {}
     for file in sorted(files_in(source)):
         for key, _, value in (each.partition("=") for each in file.split("/")[:-1] if "=" in each):
             values.setdefault(key, set()).add(value)
-    return values
+    return {
+        key: pa.int32()
+        if all(is_plain_integer(each) and abs(int(each)) < 2**31 for each in own - {_MISSING_VALUE})
+        else pa.string()
+        for key, own in values.items()
+    }
 
 
-def _folder_names(source: Place) -> Any:
-    """How to read folders such as item=007. Arrow would take that for the number 7."""
+def is_plain_integer(text: str) -> bool:
+    """Check whether the text is an integer, spelt as Python would print it."""
+    return re.fullmatch(r"0|-?[1-9][0-9]*", text) is not None
+
+
+def _partitioning(source: Place) -> Any:
     import pyarrow.dataset as ds
 
-    values = folder_keys(source)
-    spoilt = [
-        key
-        for key, own in values.items()
-        if any(re.fullmatch(r"[-+]?0\d+|\+\d+|0x\w+", v) for v in own)
-    ]
-    if not spoilt:
-        return "hive"
-    system, path = arrow_path(source)
-    usual = ds.dataset(path, filesystem=system, partitioning="hive").schema
-    fields = [(key, pa.string() if key in spoilt else usual.field(key).type) for key in values]
-    return ds.partitioning(pa.schema(fields), flavor="hive")
+    if not (types := folder_types(source)):
+        return None
+    schema = pa.schema({key: pa.dictionary(pa.int32(), kind) for key, kind in types.items()})
+    return ds.partitioning(schema, flavor="hive", dictionaries="infer")
 
 
 def _is_text(kind: pa.DataType) -> bool:
