@@ -1,12 +1,17 @@
 """Chronos' download and its fine-tuning, on tiny checkpoints and without a network."""
 
+import json
+import shutil
+
 import huggingface_hub
 import numpy as np
 import pandas as pd
 import pytest
+from safetensors.numpy import load, save
 
-from forecastle import TimeSeriesDataFrame
+from forecastle import FitError, TimeSeriesDataFrame
 from forecastle.models.pretrained.chronos import Chronos2
+from forecastle.predictor import fitted_of
 from tests.samples import fit, seasonal, table
 
 TUNED = {"fine_tune": True, "fine_tune_mode": "full", "covariate_regressor": None}
@@ -69,3 +74,51 @@ def test_weights_that_later_steps_do_not_change_are_not_loaded_for_a_refit(
     monkeypatch.setattr(Chronos2, "update", lambda *_: updates.append(1))
     fit(seasonal(2), {"Chronos2": {"model_path": checkpoints / "Chronos2"}}, num_val_windows=1)
     assert not updates
+
+
+LAST_LAYER = "output_patch_embedding.output_layer.weight"
+DAMAGE = {
+    "missing": lambda tensors: {k: v for k, v in tensors.items() if k != LAST_LAYER},
+    "misnamed": lambda tensors: {f"module.{k}": v for k, v in tensors.items()},
+    "misshapen": lambda tensors: tensors | {LAST_LAYER: tensors[LAST_LAYER][:1]},
+}
+
+
+@pytest.mark.parametrize("damage", DAMAGE)
+@pytest.mark.parametrize("model", ["Chronos", "Chronos2"])
+def test_a_checkpoint_that_lacks_weights_is_refused(checkpoints, tmp_path, model, damage):
+    file = shutil.copytree(checkpoints / model, tmp_path / model) / "model.safetensors"
+    file.write_bytes(save(DAMAGE[damage](load(file.read_bytes())), {"format": "pt"}))
+    with pytest.raises(FitError, match="does not match its config"):
+        fit(seasonal(2), {model: {"model_path": file.parent}}, skip_model_selection=True)
+
+
+def test_a_configuration_with_more_layers_than_weights_is_not_fine_tuned(checkpoints, tmp_path):
+    file = shutil.copytree(checkpoints / "Chronos2", tmp_path / "deeper") / "config.json"
+    file.write_text(json.dumps(json.loads(file.read_text()) | {"num_layers": 2}))
+    with pytest.raises(FitError, match=r"encoder\.block\.1"):
+        fit(seasonal(2), {"Chronos2": {"model_path": file.parent, "fine_tune_steps": 1, **TUNED}})
+
+
+def test_the_checkpoint_of_the_other_chronos_is_refused(checkpoints):
+    with pytest.raises(FitError, match="Chronos2 for Chronos-2"):
+        fit(seasonal(2), {"Chronos": {"model_path": checkpoints / "Chronos2"}})
+
+
+def test_a_saved_state_that_lacks_weights_gives_no_forecast(checkpoints):
+    predictor = fit(seasonal(2), {"Chronos": {"model_path": checkpoints / "Chronos"}})
+    files = fitted_of(predictor).models["Chronos"].state["files"]
+    damaged = save(DAMAGE["missing"](load(files["model.safetensors"].tobytes())), {"format": "pt"})
+    files["model.safetensors"] = np.frombuffer(damaged, np.uint8)
+    predictor.unpersist()
+    with pytest.raises((ValueError, FitError), match=LAST_LAYER):
+        predictor.predict(seasonal(2, seed=1))
+
+
+def test_a_url_as_the_model_path_is_neither_fetched_nor_kept(online, tmp_path):
+    online(lambda *_, **__: pytest.fail("Nothing is to be downloaded."))
+    models = {"Naive": {}, "Chronos2": {"model_path": "memory://me:opensesame@models/chronos"}}
+    predictor = fit(seasonal(2), models, settings={"path": tmp_path})
+    assert '"memory://models/chronos" is a URL' in str(summary := predictor.fit_summary())
+    saved = [path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()]
+    assert "opensesame" not in f"{summary} {saved}"

@@ -12,6 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from forecastle.errors import some
+
 Checkpoint = dict[str, np.ndarray]  # the bytes of each file, by its name
 
 _FILES = _CONFIG, _WEIGHTS = "config.json", "model.safetensors"
@@ -62,18 +64,60 @@ def write(checkpoint: Checkpoint, folder: Path) -> None:
         checkpoint[file].tofile(folder / file)
 
 
-def open_pipeline(checkpoint: Checkpoint, kind: Any) -> Any:
-    """A pipeline of ``chronos-forecasting``, with its weights in memory as float32."""
+def open_network(checkpoint: Checkpoint, network_class: Any) -> Any:
+    """Build a network of ``chronos-forecasting``, with its weights in memory as float32."""
+    from transformers import AutoConfig
+
     with tempfile.TemporaryDirectory() as folder, _quiet_transformers():
         checkpoint[_WEIGHTS].tofile(Path(folder, _WEIGHTS))
         config = _architecture(json.loads(checkpoint[_CONFIG].tobytes()))
+        if config.get("architectures") != [network_class.__name__]:
+            raise ValueError(
+                f"The checkpoint holds {some(config.get('architectures') or ['no architecture'])}, "
+                f'and this model needs "{network_class.__name__}". Use Chronos for Chronos-Bolt, '
+                "and Chronos2 for Chronos-2."
+            )
         Path(folder, _CONFIG).write_text(json.dumps(config))
-        pipeline = kind.from_pretrained(
-            folder, local_files_only=True, trust_remote_code=False, use_safetensors=True
+        options = {"local_files_only": True, "trust_remote_code": False}
+        network = network_class.from_pretrained(
+            folder,
+            config=AutoConfig.from_pretrained(folder, **options),
+            use_safetensors=True,
+            ignore_mismatched_sizes=True,  # The check below names them.
+            **options,
         )
-        for parameter in pipeline.model.parameters():
+        _check_weights(network, Path(folder, _WEIGHTS))
+        for parameter in network.parameters():
             parameter.data = parameter.data.float().clone()  # no longer mapped from the file
-    return pipeline
+    return network
+
+
+def _check_weights(network: Any, file: Path) -> None:
+    """Raise an error unless each tensor of the network has the values that the file gives it.
+
+    transformers fills in random values for the others. Its own report is not enough, because
+    Chronos-Bolt exempts its input and output layers from it.
+    """
+    from safetensors.torch import load_file
+
+    stored, wanted = load_file(file), network.state_dict(keep_vars=True)
+    loaded = {  # Tied tensors have several names, and are stored under one of them.
+        id(tensor)
+        for name, tensor in wanted.items()
+        if name in stored and tensor.equal(stored[name].to(tensor.dtype))
+    }
+    wrong = [name for name, tensor in wanted.items() if id(tensor) not in loaded]
+    # A configuration with too few layers would run the first part of the network alone.
+    kinds = {re.sub(r"\d+", "", name) for name in wanted}
+    unused = [name for name in stored if name not in wanted]
+    wrong += [name for name in unused if re.sub(r"\d+", "", name) in kinds]
+    if wrong:
+        others = f" It holds unused tensors such as {some(unused, 2)}." if unused else ""
+        raise ValueError(
+            f"The checkpoint's {_WEIGHTS} does not match its {_CONFIG}: the tensors "
+            f"{some(wrong, 3)} are missing, surplus, of the wrong shape or not numbers.{others} "
+            "Download the checkpoint again, or save the plain network with save_pretrained."
+        )
 
 
 def with_weights_of(checkpoint: Checkpoint, network: Any) -> Checkpoint:

@@ -18,6 +18,7 @@ from forecastle.models.base import Cost, Model, State
 from forecastle.models.neural.session import torch_session
 from forecastle.models.pretrained import checkpoints
 from forecastle.models.traits import EVENTS, Traits
+from forecastle.places import is_url, redacted
 from forecastle.resources import Deadline
 
 _DECILES = [round(0.1 * k, 1) for k in range(1, 10)]
@@ -78,11 +79,15 @@ class Chronos(Model):
     def _obstacle(self) -> str | None:
         if importlib.util.find_spec("chronos") is None:
             return 'it needs the optional extra "chronos"'
+        if is_url(name := str(self.hyperparameters["model_path"])):
+            return (
+                f'its model_path "{redacted(name)}" is a URL. Download the checkpoint, and pass '
+                "its folder"
+            )
         if self._folder(download=False) is not None:
             return None
         import huggingface_hub as hub
 
-        name = self.hyperparameters["model_path"]
         if not self.hyperparameters["download"] or hub.constants.HF_HUB_OFFLINE:
             return f'the weights of "{name}" are not on this machine'
         log.info(f'Downloading the weights of "{name}" from the Hugging Face hub, once.')
@@ -96,17 +101,16 @@ class Chronos(Model):
         settings = self.hyperparameters
         self._files = checkpoints.read(self._folder(settings["download"]), settings["model_path"])
         self._pipeline = None
-        if settings["fine_tune"]:
-            self._fine_tune(panel, deadline)
-
-    def _fine_tune(self, panel: Panel, deadline: Deadline) -> None:
         with self._session() as device:
-            from forecastle.models.pretrained.fine_tuning import fine_tune
+            network = self._load(device).model  # This refuses a checkpoint that lacks weights.
+            if settings["fine_tune"]:
+                from forecastle.models.pretrained.fine_tuning import fine_tune
 
-            network, settings = self._load(device).model, self.hyperparameters
-            fine_tune(network, self._loss, panel, self.task, settings, self.covariates, deadline)
-            self._files = checkpoints.with_weights_of(self._files, network)
-        self._pipeline = None
+                fine_tune(
+                    network, self._loss, panel, self.task, settings, self.covariates, deadline
+                )
+                self._files = checkpoints.with_weights_of(self._files, network)
+                self._pipeline = None
 
     @staticmethod
     def _loss(network: Any, past: Any, future: Any) -> Any:
@@ -119,14 +123,16 @@ class Chronos(Model):
 
     def _load(self, device: str) -> Any:
         if self._pipeline is None:
-            self._pipeline = checkpoints.open_pipeline(self._files, self._pipeline_class())
+            pipeline_class, network_class = self._classes()
+            self._pipeline = pipeline_class(checkpoints.open_network(self._files, network_class))
         self._pipeline.model.to(device)
         return self._pipeline
 
-    def _pipeline_class(self) -> Any:
-        from chronos import ChronosBoltPipeline
+    def _classes(self) -> tuple[Any, Any]:
+        """Return the class of the pipeline, and that of the network which it wraps."""
+        from chronos.chronos_bolt import ChronosBoltModelForForecasting, ChronosBoltPipeline
 
-        return ChronosBoltPipeline
+        return ChronosBoltPipeline, ChronosBoltModelForForecasting
 
     def _levels(self, pipeline: Any) -> list[float]:
         return _DECILES
@@ -180,7 +186,7 @@ class Chronos(Model):
         return {"files": self._files}
 
     def set_state(self, state: State) -> None:
-        self._files = state["files"]
+        self._files, self._pipeline = state["files"], None
 
 
 class Chronos2(Chronos):
@@ -193,10 +199,10 @@ class Chronos2(Chronos):
     covariates = ("known", "past")
     _seconds_per_value = 2e-4
 
-    def _pipeline_class(self) -> Any:
-        from chronos import Chronos2Pipeline
+    def _classes(self) -> tuple[Any, Any]:
+        from chronos.chronos2 import Chronos2Model, Chronos2Pipeline
 
-        return Chronos2Pipeline
+        return Chronos2Pipeline, Chronos2Model
 
     @staticmethod
     def _loss(network: Any, past: Any, future: Any) -> Any:
