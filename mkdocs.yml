@@ -60,3 +60,4 @@ nav:
       - hyperparameters.md
       - benchmarks.md
       - architecture.md
+      - CHANGELOG.md

@@ -109,8 +109,10 @@ class RollingTask:
 
 
 def _cells(truth: pd.DataFrame, deciles: np.ndarray) -> pd.DataFrame:
+    """A step without a forecast, outside its series' schedule, is scored as a forecast of zero."""
+    deciles = np.where(np.isnan(deciles).all(axis=1, keepdims=True), 0, deciles)
     if deciles.shape != (len(truth), len(DECILES)) or not np.isfinite(deciles).all():
-        raise ValueError("Every step of a window needs nine finite deciles.")
+        raise ValueError("Every step of a window needs nine finite deciles, or none.")
     actual = truth["target"].to_numpy(float)
     scale = truth["scale"].where(truth["scale"] > 0).to_numpy(float)
     error = actual[:, None] - deciles

@@ -18,6 +18,8 @@ _README = Path(__file__).parents[1] / "README.md"
 def on_files(files: Files, config: Any) -> None:
     home = _README.read_text().replace("](docs/", "](").replace("](LICENSE)", "](LICENSE.txt)")
     files.append(File.generated(config, "index.md", content=home))
+    changelog = _README.with_name("CHANGELOG.md").read_text()
+    files.append(File.generated(config, "CHANGELOG.md", content=changelog))
     files.append(
         File.generated(config, "LICENSE.txt", content=_README.with_name("LICENSE").read_text())
     )

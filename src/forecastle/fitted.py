@@ -101,6 +101,8 @@ class Fitted:
     learnt_rows: int = 0  # of the training data, if known
     partial_period: PartialPeriod | None = None
     ledger: Ledger | None = None  # if the history was summed from order lines
+    planned: Panel | None = None  # the rows after the history's last value, such as planned prices
+    is_sample: bool = False  # whether the history holds only some of the series that were given
     latency_tolerance: float = 0.0  # the share of error that a much quicker forecast is worth
     time_limit: float | None = None
     interrupted: bool = False
@@ -157,6 +159,15 @@ class Fitted:
             )
         return self.history
 
+    def whole_history(self) -> Panel:
+        """Return the stored history, for a result that is expected to cover every series."""
+        if self.is_sample and self.history is not None:
+            raise ValueError(
+                f"This predictor stores only a sample of {len(self.history):,} series of the Dask "
+                "DataFrame that it was fitted on. Pass the data."
+            )
+        return self.stored_history()
+
     def members(self, name: str) -> tuple[str, ...]:
         """The models whose forecasts make up that of ``name``."""
         return self.ensembles[name].ensemble.models if name in self.ensembles else (name,)
@@ -197,6 +208,7 @@ class Fitted:
             windows=(),
             partial_period=None,
             ledger=None,
+            planned=None,
             window_preprocessor=None,
             copula=self.error_copula,
             originals={},

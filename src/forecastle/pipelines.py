@@ -17,6 +17,7 @@ import numpy as np
 from forecastle.core.forecast import Forecast, nearest_levels
 from forecastle.core.hierarchy import Tree
 from forecastle.core.holdout import Holdout
+from forecastle.core.schedule import off_schedule
 from forecastle.ensemble.fitting import Ensemble
 from forecastle.evaluation.backtest import Backtest, Fold, backtest
 from forecastle.evaluation.emphasis import Emphasis
@@ -85,6 +86,12 @@ class Pipelines:
     def masked(self, request: Request) -> Request:
         """The histories as an entry gets them, for all that reads one beside the forecast."""
         return request.after([*self.expansion, *self.preprocessor.outliers])
+
+    def off_schedule(self, request: Request) -> np.ndarray:
+        """Mark the steps of the horizon that get no forecast, for each series and aggregate."""
+        own = request.after(self.expansion).panel.take(slice(len(request.panel)))
+        off = request.once(off_schedule, lambda: off_schedule(own, 0, request.horizon))
+        return off if self.hierarchy is None else Tree.of(own, self.hierarchy).where_all(off)
 
     def diagnose(self, request: Request) -> Diagnosis:
         return self.preprocessor.diagnose(request, self.expansion)

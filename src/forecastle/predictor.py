@@ -34,8 +34,9 @@ from forecastle.automl.plan import Plan, check_time_limit
 from forecastle.compat import autogluon
 from forecastle.errors import NotFittedError, check_count
 from forecastle.fitted import Fitted
-from forecastle.io import dask_frames, tables
+from forecastle.io import dask_frames, limits, tables
 from forecastle.io.frame import TimeSeriesDataFrame, as_frame
+from forecastle.io.future_rows import split_plan
 from forecastle.io.readers.recipe import Recipe
 from forecastle.io.targets import VALUES, Targets
 from forecastle.metrics.registry import MetricLike
@@ -167,6 +168,8 @@ class TimeSeriesPredictor:
             self._log_file = local_path(path) / saving.LOG_FILE
         self._forecaster: Forecaster | None = None
         self._trusted = False
+        # What each folder held when this predictor last read or wrote it.
+        self._saved_stamps: dict[Place, str] = {}
 
     known_covariates_names = property(lambda self: list(self._settings.known))
     prediction_length = property(lambda self: self._settings.length)
@@ -257,12 +260,16 @@ class TimeSeriesPredictor:
             yield
 
     def _adopt(self, fitted: Fitted) -> None:
-        self._forecaster = Forecaster(fitted)
+        """Serve this fit from now on, and save it if the predictor has a folder."""
+        earlier, self._forecaster = self._forecaster, Forecaster(fitted)
         if (place := self._place) and fitted.interrupted and saving.holds_predictor(place):
             log.warning(f'The unfinished fit does not replace the predictor saved in "{place}".')
         elif place:
             try:
                 self.save()
+            except saving.StaleError:
+                self._forecaster = earlier
+                raise
             except OSError as error:
                 log.warning(f"The predictor works, but could not be saved: {error}")
 
@@ -343,14 +350,27 @@ class TimeSeriesPredictor:
                 val_alignment=val_alignment,
             )
             checkpoints = saving.FolderCheckpoints(self._place, resume) if self._place else None
+            is_sample = False
             if dask_frames.is_dask(train_data):
-                train_data = distributed.sample(self._settings, train_data, cluster)
-            self._adopt(
-                trainer.train(self._settings, plan, train_data, tuning_data, cluster, checkpoints)
+                train_data, is_sample = distributed.sample_for_fit(
+                    self._settings, train_data, cluster
+                )
+            fitted = trainer.train(
+                self._settings, plan, train_data, tuning_data, cluster, checkpoints
             )
+            self._saved_stamps = {}  # a new fit is meant to replace whatever was saved
+            self._adopt(replace(fitted, is_sample=is_sample))
         return self
 
-    def update(self, data: Any, time_limit: float | None = None, *, overlap: str = "auto") -> Self:
+    def update(
+        self,
+        data: Any,
+        time_limit: float | None = None,
+        *,
+        overlap: str = "auto",
+        force: bool = False,
+        dry_run: bool = False,
+    ) -> Any:
         """Take in new rows, alone or with their history: warm-start and re-weight the models.
 
         With a ``path``, the update builds on whatever was last saved there, and is saved before
@@ -361,24 +381,53 @@ class TimeSeriesPredictor:
         overlap : {"auto", "add", "replace", "restate"}
             For order lines whose item and time are stored, and that do not repeat a stored stretch:
             whether they are refused, are further lines, or correct the stored ones. With "restate",
-            the file is all there is from its first date to its last.
+            the file is all there is from its first date to its last. In a plain table, a blank cell
+            erases the stored value only with "replace".
+        force
+            Whether to take in rows that look like a mistake: a value of another order of magnitude
+            than its series has had, or a date that lies about a year or more from the others.
+        dry_run
+            Whether to check the rows and report what they would change, without changing anything.
+
+        Returns
+        -------
+        TimeSeriesPredictor or pandas.DataFrame
+            This predictor. A dry run returns a row for each value of the target that would be
+            added, changed or removed, with "item_id", "timestamp", "change", "stored" and "new".
+
+        Raises
+        ------
+        DataError
+            If rows are implausible and not forced, in a dry run too. The message names them.
         """
         deadline, own = Deadline.after(check_time_limit(time_limit)), self._fitted
 
-        def updated(newer: Fitted | None) -> Fitted:
+        def latest(newer: Fitted | None) -> Fitted:
             if newer is None or own.interrupted:
-                return updating.update(own, data, deadline, overlap)
+                return own
             log.info(
                 f'"{self._place}" has changed since it was read, so the update builds on that.'
             )
-            newer = newer.running_on(self._settings.num_cpus, self._settings.device)
-            return updating.update(newer, data, deadline, overlap)
+            return newer.running_on(self._settings.num_cpus, self._settings.device)
+
+        def updated(newer: Fitted | None) -> Fitted:
+            fitted = latest(newer)
+            joined = updating.checked_rows(fitted, data, overlap, force)
+            return updating.update(fitted, joined, deadline)
 
         with self._working():
-            if self._place is None:
+            place = self._place
+            if dry_run:
+                newer = saving.load_if_newer(place, own.stamp, self._trusted) if place else None
+                fitted = latest(newer)
+                joined = updating.checked_rows(fitted, data, overlap, force)
+                log.info(joined.summary(("would add", "change", "remove")))
+                return fitted.validator.by_target(joined.changes())
+            if place is None:
                 fitted = updated(None)
             else:
-                fitted = saving.update(self._place, own.stamp, self._trusted, deadline, updated)
+                fitted = saving.update(place, own.stamp, self._trusted, deadline, updated)
+                self._saved_stamps = {**self._saved_stamps, place: fitted.stamp}
         self._settings, self._forecaster = fitted.settings, Forecaster(fitted)
         return self
 
@@ -520,8 +569,12 @@ class TimeSeriesPredictor:
             length = (
                 settings.length if prediction_length is None else checked_horizon(prediction_length)
             )
-            plain = replace(settings, known=(), other_targets=(), weight_column=None)
-            index = tables.future_index(plain.read(data)[1], settings.gap + length, settings.gap)
+            frame = settings.frame(data)
+            known = tuple(name for name in settings.known if name in frame.columns)
+            plain = replace(settings, known=known, other_targets=(), weight_column=None)
+            panel = split_plan(*plain.read(frame)[1:], settings.horizon)[0]
+            limits.check_forecast_size(len(panel), settings.gap + length, len(settings.levels))
+            index = tables.future_index(panel, settings.gap + length, settings.gap)
             return index.to_frame(index=False)
 
     def backtest(
@@ -755,7 +808,7 @@ class TimeSeriesPredictor:
         windows = None if backtest is None else windows_of(backtest)
         with self._working():
             write_report(self._served, data, known_covariates, local_path(path), windows)
-        return Path(path)
+        return Path(place_of(path))
 
     def plot(
         self,
@@ -827,12 +880,12 @@ class TimeSeriesPredictor:
 
     def info(self) -> dict[str, Any]:
         """The settings, the columns in use, and each model's details."""
-        return {"path": self.path, **summary.info(self._fitted)}
+        return {"path": self._place and str(self._place), **summary.info(self._fitted)}
 
     def fit_summary(self, verbosity: int = 1) -> dict[str, Any]:
         """Scores, ensemble weights, repairs, and each failed or skipped model with its reason."""
         result = summary.fit_summary(self._served)
-        result["model_paths"] = dict.fromkeys(self.model_names(), self.path)  # all share a folder
+        result["model_paths"] = dict.fromkeys(self.model_names(), self.info()["path"])
         with self._working(min(self.verbosity, verbosity + 1)):
             log.info(result["leaderboard"].to_string())
         return result
@@ -860,10 +913,14 @@ class TimeSeriesPredictor:
         """Write the predictor to a folder, by default its own ``path``, in one atomic step.
 
         ``only_best`` leaves out the training data, the backtests and all other models.
+        If another writer has saved to the folder since this predictor read or wrote it, this raises
+        StorageError and changes nothing.
         """
         if (folder := self.path if path is None else path) is None:
             raise ValueError("This predictor has no folder of its own. Pass path.")
-        saving.save(self._fitted.slimmed() if only_best else self._fitted, _absolute(folder))
+        place, fitted = _absolute(folder), self._fitted.slimmed() if only_best else self._fitted
+        saving.save(fitted, place, self._saved_stamps.get(place))
+        self._saved_stamps = {**self._saved_stamps, place: fitted.stamp}
 
     def export_model(self, path: PathLike, model: str | None = None) -> str:
         """Write a Chronos model, fine-tuned or not, as a Hugging Face checkpoint."""
@@ -890,7 +947,7 @@ class TimeSeriesPredictor:
             resolve_device(device)
         cores = fitted.settings.num_cpus if num_cpus is None else check_count("num_cpus", num_cpus)
         fitted = fitted.running_on(cores, device or fitted.settings.device)
-        predictor._trusted = trusted
+        predictor._trusted, predictor._saved_stamps = trusted, {_absolute(path): fitted.stamp}
         predictor._settings, predictor._forecaster = fitted.settings, Forecaster(fitted)
         predictor.verbosity = fitted.settings.verbosity
         return predictor

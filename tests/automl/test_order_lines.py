@@ -165,9 +165,8 @@ def test_an_item_that_sold_nothing_lately_is_still_forecast(caplog):
     pd.testing.assert_frame_equal(
         predictor.predict(), predictor.predict(lines).loc[predictor.predict().index]
     )
-    assert "only the end" not in caplog.text
-    predictor.predict(april[april["date"] >= "2024-04-15"])
-    assert "only the end of the stored history" in caplog.text
+    latest = predictor.predict(april[april["date"] >= "2024-04-15"])
+    pd.testing.assert_frame_equal(latest, predictor.predict().loc[latest.index])
 
 
 def test_a_month_that_was_skipped_is_reported_and_can_follow(caplog):
@@ -189,11 +188,11 @@ def test_a_training_split_does_not_keep_the_later_lines():
 def test_a_stray_date_is_refused_among_lines_and_among_rows():
     lines = orders()
     stray = pd.concat([lines[-30:], lines[-1:].assign(date=pd.Timestamp("2034-04-29"))])
-    with pytest.raises(DataError, match="to 2034-04-29"):
+    with pytest.raises(DataError, match="on 2034-04-29"):
         fitted(lines[:-30]).update(stray)
     data = seasonal(2)
     rows = pd.concat([table({"s0": [1]}, "2023-03-13"), table({"s1": [1]}, "2032-03-13")])
-    with pytest.raises(DataError, match="to 2032-03-13"):
+    with pytest.raises(DataError, match="on 2032-03-13"):
         fit(data, NAIVE).update(rows)
 
 

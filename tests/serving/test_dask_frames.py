@@ -240,3 +240,33 @@ def test_static_features_go_with_an_id_of_two_parts_and_a_renamed_time(tmp_path)
     predictor = fit(TimeSeriesDataFrame(rows, static, ["shop", "sku"], "sold"), NAIVE)
     frame = scattered(rows.merge(static).assign(shipped=pd.Timestamp("2030", tz="UTC")))
     assert_written(predictor.predict(frame), predictor.predict().reset_index(), tmp_path)
+
+
+@pytest.fixture
+def sampled(monkeypatch, tmp_path):
+    """A predictor that was fitted on a sample of 40 series, saved and loaded; and all the rows."""
+    monkeypatch.setattr("forecastle.serving.distributed.SAMPLED_ROWS", 100)
+    rows = seasonal(40, 30).reset_index()
+    past = dd.from_pandas(rows.groupby("item_id").head(29), 2)
+    fit(past, {"SeasonalNaive": {}}).save(tmp_path)
+    return TimeSeriesPredictor.load(tmp_path), rows
+
+
+@pytest.mark.parametrize(
+    "method", ["predict", "sample_paths", "predict_total", "make_future_data_frame", "impute"]
+)
+def test_a_stored_sample_does_not_pass_for_all_series(sampled, method):
+    predictor, rows = sampled
+    for _ in range(2):
+        with pytest.raises(ValueError, match="only a sample"):
+            getattr(predictor, method)()
+        predictor.update(rows.groupby("item_id").tail(1))
+
+
+def test_an_update_of_a_sample_stores_no_series_of_one_row(sampled):
+    predictor, rows = sampled
+    before = predictor.backtest_targets()[-1].item_ids
+    history = predictor.update(rows.groupby("item_id").tail(1))._fitted.history
+    assert history.ids.equals(before.rename(history.ids.name))
+    assert len(before) < 40
+    assert (history.lengths == 30).all()

@@ -38,16 +38,6 @@ def test_a_series_that_ignored_the_last_change_of_the_clocks_ignores_the_next():
     np.testing.assert_allclose(forecast["0.5"], truth[-30:], atol=10)
 
 
-def test_hours_that_never_have_a_row_are_closed():
-    hours = pd.date_range("2023-05-01", periods=24 * 30, freq="h")
-    hours = hours[(hours.hour >= 10) & (hours.hour < 22)]
-    data = rows(hours, 40 + noise(len(hours)))
-    mean = fit(data, PRIORNET, 24).predict(data).loc["a", "mean"]
-    is_open = (mean.index.hour >= 10) & (mean.index.hour < 22)
-    assert (mean[~is_open] == 0).all()
-    np.testing.assert_allclose(mean[is_open], 40, atol=3)
-
-
 def test_late_readings_hardly_move_a_window_model():
     steps = np.arange(24 * 60)
     values = 70 + 25 * np.cos(2 * np.pi * steps / 24) + noise(len(steps), 0.2).cumsum()

@@ -190,7 +190,7 @@ def _labels(holdout: Holdout, by: Hashable) -> Any:
 
 def window_rows(holdout: Holdout, forecast: Forecast) -> pd.DataFrame:
     history, horizon = holdout.history, holdout.horizon
-    table = tables.forecast_table(forecast, tables.future_index(history, horizon)).reset_index()
+    table = tables.window_table(forecast, history).reset_index()
     steps = np.tile(np.arange(1, horizon + 1), len(history))
     table.insert(1, CUTOFF, tables.last_times(history).repeat(horizon))
     table.insert(table.columns.get_loc(TIMESTAMP) + 1, "step", steps)

@@ -53,7 +53,7 @@ def predictions(
 
 def _held_steps(fitted: Fitted, holdout: Holdout, forecast: Forecast) -> TimeSeriesDataFrame:
     """A short series was validated on fewer steps than the horizon."""
-    table = tables.forecast_table(forecast, tables.future_index(holdout.history, holdout.horizon))
+    table = tables.window_table(forecast, holdout.history)
     held = np.arange(holdout.horizon) < holdout.held_out.lengths[:, None]
     return fitted.validator.by_target(table[(held & ~holdout.unscored).ravel()])
 

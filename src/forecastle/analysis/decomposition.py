@@ -11,6 +11,7 @@ import pandas as pd
 from forecastle.analysis.components import REMAINDER, components_of, neighbours
 from forecastle.core.nanops import autocorrelation, is_whole, zero_filled
 from forecastle.core.panel import Panel
+from forecastle.core.schedule import off_schedule
 from forecastle.io import tables
 from forecastle.io.frame import TimeSeriesDataFrame, wrap
 from forecastle.serving.requests import Call
@@ -26,7 +27,7 @@ _LAGS = 400  # beyond which the remainder is taken to have forgotten
 def decompose(call: Call) -> TimeSeriesDataFrame:
     """A row adds up to the value, or to the mean forecast. A masked outlier is in the remainder."""
     fitted, request = call.forecaster.fitted, call.request()
-    mean = fitted.settings.evaluator.present(call.forecaster.forecast(call.name, request)).mean
+    mean = call.shown(request).mean
     masked, given = fitted.pipelines.masked(request), fitted.expand(call.panel)
     seen = masked.panel.last(given.lengths)
     whole = replace(given, begin=0 * given.lengths, end=given.lengths + call.horizon)
@@ -46,13 +47,14 @@ def decompose(call: Call) -> TimeSeriesDataFrame:
 def imputed(
     panel: Panel, preprocessor: Preprocessor, limits: tuple[float, float]
 ) -> TimeSeriesDataFrame:
-    """Gaps and sentinel values are filled. The steps before a series' first value stay missing."""
-    panel = replace(preprocessor, availability=None).corrected(panel).compact()
+    """Fill gaps and sentinel values, but not before a series' start or outside its schedule."""
+    panel = preprocessor.recorded(panel).compact()
     request = Request.of_history(panel, 1)
     values, calm = panel.values.copy(), request.after(preprocessor.outliers)
     for batch in _batches(calm):
         own = panel.take(batch.series).tail(batch.length)
         gaps = np.isnan(own) & np.maximum.accumulate(~np.isnan(own), axis=1)
+        gaps &= ~off_schedule(panel.take(batch.series), batch.length, 0)
         if not gaps.any():
             continue
         with np.errstate(all="ignore"):

@@ -61,7 +61,7 @@ def impute(settings: Settings, fitted: Fitted | None, data: Any) -> TimeSeriesDa
         preprocessor = _fitted_preprocessor(settings, panel)
     else:
         validator, preprocessor = fitted.validator, fitted.preprocessor
-        panel = fitted.stored_history() if data is None else validator.panel(data)
+        panel = fitted.whole_history() if data is None else validator.panel(data)
     table = imputed(panel, preprocessor, settings.bounds or UNBOUNDED)
     return table if validator.targets is None else validator.targets.side_by_side(table, IMPUTED)
 

@@ -61,6 +61,7 @@ def explain(call: Call) -> TimeSeriesDataFrame:
         added = forecast(frozenset(active), events=True) - plain
         parts |= {free_name(event, map(str, parts)): added * w for event, w in weights.items()}
     block = np.column_stack([each[:, fitted.settings.gap :].ravel() for each in parts.values()])
+    block[fitted.pipelines.off_schedule(request)[:, fitted.settings.gap :].ravel()] = np.nan
     index = tables.future_index(fitted.expand(panel), call.horizon, fitted.settings.gap)
     return fitted.validator.by_target(wrap(pd.DataFrame(block, index=index, columns=list(parts))))
 

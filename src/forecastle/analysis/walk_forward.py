@@ -21,8 +21,9 @@ from forecastle.errors import DataError, check_choice, check_count, option
 from forecastle.evaluation.backtest import Backtest, Fold, backtest
 from forecastle.evaluation.splits import common_date
 from forecastle.fitted import Fitted
-from forecastle.io import tables
+from forecastle.io import limits, tables
 from forecastle.io.frame import TimeSeriesDataFrame
+from forecastle.io.future_rows import split_plan
 from forecastle.resources import Deadline
 from forecastle.serving.forecaster import Forecaster
 from forecastle.serving.paths import Joint
@@ -125,12 +126,14 @@ class Run:
 
     def on(self, frame: TimeSeriesDataFrame, keep_fits: bool = False) -> Walk:
         settings, deadline = self.settings, Deadline.after(check_time_limit(self.time_limit))
-        validator, panel, _ = settings.read(frame)
+        validator, panel, partial_rows = settings.read(frame)
+        panel = split_plan(panel, partial_rows, settings.horizon)[0]
         rivals = read_rivals(self.compare, validator)
         origins = _origins(panel, settings.horizon, self.schedule)
         done: list[Backtest] = []
         paths, fits = [], []
-        count = self.num_samples and check_count("num_samples", self.num_samples)
+        if count := self.num_samples and check_count("num_samples", self.num_samples):
+            limits.check_paths_size(len(panel), settings.horizon, count * len(origins))
         with log.progress("Backtesting", len(origins)) as advance:
             for number, origin in enumerate(origins):
                 if done and deadline.passed:

@@ -3,62 +3,93 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from forecastle import log
+from forecastle.automl import plausibility
 from forecastle.automl.order_lines import Resummed, resummed
 from forecastle.core.lookup import positions_in
-from forecastle.core.panel import Panel, spans
+from forecastle.core.panel import Panel
 from forecastle.core.schema import require_column
-from forecastle.core.timeaxis import as_stamps, iso, microseconds
+from forecastle.core.timeaxis import iso, microseconds
 from forecastle.errors import DataError, check_choice, option
 from forecastle.fitted import Fitted
 from forecastle.io import limits, tables
 from forecastle.io.features import to_numbers
 from forecastle.io.frame import TimeSeriesDataFrame, all_static_features, provenance_of, wrap
 from forecastle.io.frequency import steps_within_series
-from forecastle.io.indexing import INDEX_NAMES, Rows, id_type_hint, in_order
+from forecastle.io.future_rows import split_after_last_value
+from forecastle.io.indexing import INDEX_NAMES, Rows, id_type_hint, in_order, time_zone
 from forecastle.io.ledger import Ledger
 from forecastle.io.overlap import OVERLAPS
 from forecastle.io.partial_period import PartialPeriod
 from forecastle.io.resampling import period_ticks
 from forecastle.io.validation import InputValidator
 
-_FAR_HORIZONS = 10  # a date so many ahead, and a year or the whole history, is a slip of the hand
+_CELLS = ("values", "known", "past")  # the flat arrays of a panel
 _COVERED_SHARE = 0.9  # of a period's finer rows, with which they may replace its stored value
 
 
 @dataclass(frozen=True, eq=False)
 class Merged:
+    """A stored history after an update."""
+
     history: Panel
+    touched: Panel  # the rows of the history that the update has written
+    before: np.ndarray  # the target as it was stored, for each of those rows
+    planned: Panel | None = None
     partial_period: PartialPeriod | None = None
     ledger: Ledger | None = None
-    added: int = 0  # values of the target
-    changed: int = 0
-    removed: int = 0
 
-    @property
-    def summary(self) -> str:
-        return (
-            f"The update added {self.added:,} values, changed {self.changed:,} and removed "
-            f"{self.removed:,}."
+    @cached_property
+    def kinds(self) -> dict[str, np.ndarray]:
+        """Mark the touched rows whose target is added, changed or removed."""
+        was, stays = ~np.isnan(self.before), ~np.isnan(self.touched.values)
+        differs = ~np.isclose(self.before, self.touched.values, rtol=1e-9, atol=0)
+        return {"added": stays & ~was, "changed": was & stays & differs, "removed": was & ~stays}
+
+    def summary(self, verbs: tuple[str, str, str] = ("added", "changed", "removed")) -> str:
+        added, changed, removed = (f"{marks.sum():,}" for marks in self.kinds.values())
+        text = (
+            f"The update {verbs[0]} {added} values, {verbs[1]} {changed} and {verbs[2]} {removed}."
         )
+        if self.planned is not None:
+            text += f" {self.planned.lengths.sum():,} rows after the last value are the future."
+        return text
+
+    def changes(self) -> pd.DataFrame:
+        """Tabulate each value of the target that the update adds, changes or removes."""
+        change = np.select(list(self.kinds.values()), list(self.kinds), "")
+        table = tables.history_index(self.touched).to_frame(index=False)
+        table = table.assign(change=change, stored=self.before, new=self.touched.values)
+        return table[change != ""].reset_index(drop=True)
 
 
-def merged(fitted: Fitted, data: Any, overlap: str = "auto") -> Merged:
-    """The stored history, with the given rows added to it or in place of its own."""
+def merged(fitted: Fitted, data: Any, overlap: str = "auto", force: bool = False) -> Merged:
+    """Return the stored history, with the given rows added to it or in place of its own.
+
+    Rows with a stray date are refused, unless they are forced.
+    """
     check_choice("value for overlap", overlap, OVERLAPS)
     validator, old = fitted.validator, fitted.history
     frame = validator.frame(data)
     if old is None:
-        return Merged(validator.panel(frame))
+        new, partial = validator.panel_and_partial(frame, check_dates=not force)
+        new = split_after_last_value(new, partial)[0]
+        return Merged(new, new, np.full(len(new.values), np.nan))
+    if not len(frame) and provenance_of(frame).source is None:
+        raise DataError("The data has no rows.")
     Rows.of(frame.index).refuse_repeats()
     if hint := id_type_hint(old.ids.difference(frame.item_ids, sort=False), frame.item_ids):
         raise DataError(f"The new rows do not match the stored series.{hint}")
-    _check_dates(fitted, frame)
+    if (time_zone(frame) is None) != (old.axis.tz is None):
+        raise DataError("Only one of the stored history and the new rows has a time zone.")
+    if not force:
+        plausibility.check_dates(fitted, frame)
     if validator.targets is not None and provenance_of(frame).source is not None:
         raise DataError(
             "A predictor of several targets keeps no order lines to compare these with. Sum the "
@@ -67,7 +98,7 @@ def merged(fitted: Fitted, data: Any, overlap: str = "auto") -> Merged:
     if (lines := resummed(fitted, frame, overlap)) is not None:
         frame = lines.frame
         if not len(frame):  # no period has been completed
-            return Merged(old, ledger=lines.ledger)
+            return Merged(old, old, old.values, fitted.planned, None, lines.ledger)
     elif overlap in ("add", "restate"):
         raise ValueError(
             f"{option('overlap', overlap)} is for order lines. A row of a table always takes the "
@@ -76,67 +107,50 @@ def merged(fitted: Fitted, data: Any, overlap: str = "auto") -> Merged:
     frame = _with_static(frame, tables.static_table(old))
     if lines is None and validator.resamples and fitted.partial_period is not None:
         frame = _with_partial_period(frame, fitted.partial_period, validator)
-    new, partial = validator.panel_and_partial(frame)
+    new, partial = validator.panel_and_partial(frame, check_dates=False)
     new = replace(new, axis=old.axis)
     _require_same_grid(old, new, validator.freq)
     _refuse_long_gaps(old, new)
 
     # A gap between the new rows erases nothing, and part of a period does not replace all of it.
     given = tables.history_index(new).isin(frame.index) | ~np.isnan(new.values)
-    given[partial] = ~_is_stored(old, new)[partial]
+    given[partial] = np.isnan(old.rows_like(new))[partial]
     if lines is None and validator.resamples and overlap == "auto":
         given &= ~_thinly_covered(frame, old, new, validator)
-    whole = old.appended(new, given)
     if lines is not None:
-        whole = _completed(whole, old, new, lines)
-    changes = _changes(old, whole, new if lines is None else whole)
-    whole = validator.with_holidays(whole)
-    if lines is not None:
-        return Merged(whole, None, lines.ledger, *changes)
+        whole = validator.with_holidays(_completed(old.appended(new, given), old, new, lines))
+        return Merged(whole, whole, old.rows_like(whole), ledger=lines.ledger)
+    if overlap != "replace":
+        new = _with_blanks_as_stored(new, old)
+    whole = old if fitted.planned is None else old.appended(fitted.planned)
+    whole = validator.with_holidays(whole.appended(new, given))
+    cells: dict[str, Any] = {name: whole.rows_like(new, name) for name in _CELLS}
+    touched = replace(new, **cells)
+    stored_steps = np.zeros(len(whole), int)
+    stored_steps[: len(old)] = (old.stop - whole.start[: len(old)]) // old.axis.step
+    if np.isin(partial, new.end - 1).any():  # an incomplete period belongs to the history
+        planned = None
+    else:
+        whole, planned = split_after_last_value(whole, partial[:0], stored_steps)
+    partial_period = partial_period_of(frame, validator) or _still_open(fitted, whole)
+    joined = Merged(whole, touched, old.rows_like(new), planned, partial_period)
     # Stored lines that a table has overruled no longer tell what their periods hold.
-    ledger = None if any(changes) else fitted.ledger
-    return Merged(
-        whole, partial_period_of(frame, validator) or _still_open(fitted, whole), ledger, *changes
-    )
+    overruled = any(marks.any() for marks in joined.kinds.values())
+    return joined if overruled else replace(joined, ledger=fitted.ledger)
+
+
+def _with_blanks_as_stored(new: Panel, old: Panel) -> Panel:
+    """Fill each blank cell of the new rows with the stored one, so that a blank erases nothing."""
+    cells: dict[str, Any] = {
+        name: np.where(np.isnan(getattr(new, name)), old.rows_like(new, name), getattr(new, name))
+        for name in _CELLS
+    }
+    return replace(new, **cells)
 
 
 def _still_open(fitted: Fitted, whole: Panel) -> PartialPeriod | None:
     ends = whole.stop.max() == fitted.stored_history().stop.max()
     return fitted.partial_period if ends else None
-
-
-def _check_dates(fitted: Fitted, frame: TimeSeriesDataFrame) -> None:
-    """Some rows that lie far ahead of the rest are refused. If all do, the pause may be real."""
-    old, source = fitted.stored_history(), provenance_of(frame).source
-    times = as_stamps(frame.index.get_level_values(1) if source is None else source.lines.times)
-    if (times.tz is None) != (old.axis.tz is None):
-        raise DataError("Only one of the stored history and the new rows has a time zone.")
-    last = tables.last_times(old).max()
-    times = as_stamps(pd.Index([last])).append(times.dropna().unique()).sort_values()
-    times = times[times >= as_stamps(pd.Index([last]))[0]]
-    if old.axis.clock == "step" or len(times) < 2:
-        return
-    steps = np.diff(microseconds(times.as_unit("us"), wall=False)) / old.axis.step_length
-    usual = min(old.lengths.max(), old.axis.steps_in_year)
-    if steps.max() <= max(_FAR_HORIZONS * fitted.settings.horizon, usual):
-        return
-    after, far = times[steps.argmax()], times[steps.argmax() + 1]
-    found = f"The new rows jump from {iso(after)} to {iso(far)}, by {steps.max():,.0f} steps."
-    if steps.argmax() > 0 and after > last:
-        raise DataError(f"{found} Correct that date, or update with the later rows on their own.")
-    log.warning(f"{found} If that is a mistyped date, fit again without it.")
-
-
-def _is_stored(old: Panel, new: Panel) -> np.ndarray:
-    return ~np.isnan(_stored_values(old, new))
-
-
-def _stored_values(old: Panel, new: Panel) -> np.ndarray:
-    """For each row of a compact panel. NaN where nothing is stored."""
-    series = np.repeat(positions_in(old.ids, new.ids), new.lengths)
-    ticks = np.repeat(new.start, new.lengths) + spans(0 * new.lengths, new.lengths) * new.axis.step
-    steps = (ticks - old.start[series]) // old.axis.step
-    return np.where(series >= 0, old.gather(old.values, series, steps[:, None])[:, 0], np.nan)
 
 
 def _thinly_covered(
@@ -149,7 +163,7 @@ def _thinly_covered(
     ticks = period_ticks(rows.stamps, validator.freq, rows.stamps.min())[1]
     steps = (ticks - np.repeat(new.start, rows.lengths)) // new.axis.step
     counts = np.bincount(np.repeat(new.begin, rows.lengths) + steps, minlength=len(none))
-    stored, is_last = _stored_values(old, new), _is_stored(old.last(1), new)
+    stored, is_last = old.rows_like(new), ~np.isnan(old.last(1).rows_like(new))
     usual = max(np.median(counts[counts > 0]), 2)
     gaps = steps_within_series(microseconds(rows.stamps.as_unit("us"), wall=False), rows.bounds)
     if gaps.size and np.count_nonzero(counts) <= 2 * len(new):  # too few to show a whole one
@@ -161,14 +175,6 @@ def _thinly_covered(
             f"of each. Send them whole, or pass {option('overlap', 'replace')}."
         )
     return thin
-
-
-def _changes(old: Panel, whole: Panel, touched: Panel) -> tuple[int, int, int]:
-    """The values that ``whole`` adds, changes and removes, in the rows of a compact panel."""
-    before, after = _stored_values(old, touched), _stored_values(whole, touched)
-    was, stays = ~np.isnan(before), ~np.isnan(after)
-    changed = was & stays & ~np.isclose(before, after, rtol=1e-9, atol=0)
-    return int((stays & ~was).sum()), int(changed.sum()), int((was & ~stays).sum())
 
 
 def _require_same_grid(old: Panel, new: Panel, freq: str) -> None:
@@ -205,7 +211,7 @@ def _completed(whole: Panel, old: Panel, new: Panel, lines: Resummed) -> Panel:
     before = old.appended(whole, np.zeros(len(whole.values), bool))
     values = whole.values
     if lines.sums:
-        quiet = np.isnan(_stored_values(replace(new, values=np.zeros(len(new.values))), whole))
+        quiet = np.isnan(replace(new, values=np.zeros(len(new.values))).rows_like(whole))
         if lines.first is not None:
             quiet &= tables.history_index(whole).get_level_values(1) >= lines.first
         values = np.where(quiet, 0.0, values)

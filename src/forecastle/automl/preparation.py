@@ -21,6 +21,7 @@ from forecastle.evaluation import splits
 from forecastle.fitted import Fitted
 from forecastle.io import limits, warnings
 from forecastle.io.frame import provenance_of
+from forecastle.io.future_rows import split_plan
 from forecastle.io.indexing import sort_order
 from forecastle.io.validation import InputValidator
 from forecastle.metrics.array_metric import count_unscalable, works_on_arrays
@@ -38,10 +39,15 @@ def prepare(settings: Settings, plan: Plan, data: Any, tuning_data: Any) -> tupl
     """A fit without any model yet, and the work that the models will share."""
     with log.collect_notes() as notes:
         frame = settings.frame(data)
-        validator, history, _ = settings.read(frame)
+        validator, history, partial = settings.read(frame)
+        history, planned = split_plan(history, partial, settings.horizon)
+        if planned is not None:
+            log.note(
+                f"The last {planned.lengths.sum():,} rows have covariates and no target, so they "
+                "are the future, and the forecast begins with them."
+            )
         limits.check_forecast_size(len(history), settings.horizon, len(settings.levels))
         warnings.note_early_ends(history, settings.horizon)
-        warnings.note_future_rows(history)
         _describe(history, validator.freq)
         if not len((panel := in_fixed_order(history)).observed()):
             raise DataError(f'"{validator.schema.target}" holds no value to learn from.')
@@ -60,6 +66,7 @@ def prepare(settings: Settings, plan: Plan, data: Any, tuning_data: Any) -> tupl
             learnt_rows=int(history.lengths.sum()),
             partial_period=partial_period_of(validator.frame(frame), validator),
             ledger=first_ledger(frame, validator),
+            planned=planned,
             latency_tolerance=plan.latency_tolerance,
             time_limit=plan.time_limit,
             **shared,

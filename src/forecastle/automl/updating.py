@@ -12,17 +12,18 @@ from typing import Any
 import numpy as np
 
 from forecastle import log
-from forecastle.automl import rolling, selection
+from forecastle.automl import plausibility, rolling, selection
 from forecastle.automl.backtester import after_refit, scheduling
 from forecastle.automl.jobs import Job, Outcome, run_job
-from forecastle.automl.merging import merged
+from forecastle.automl.merging import Merged, merged
 from forecastle.automl.planner import Planner
 from forecastle.automl.preparation import in_fixed_order, learn_shared
 from forecastle.automl.workload import Workload
 from forecastle.core.panel import Panel
-from forecastle.errors import check_choice
+from forecastle.errors import DataError, check_choice
 from forecastle.evaluation.splits import Window
 from forecastle.fitted import Failure, Fitted, TrainedModel
+from forecastle.io.frame import TimeSeriesDataFrame
 from forecastle.resources import Deadline
 
 _MIN_NOVELTY = 0.4  # a much shorter training would be all warm-up
@@ -31,15 +32,35 @@ _MIN_STEPS = 30  # of the typical series, where the number of those rows was not
 _REGROWING_SHARE = 0.3  # of the time, since the new window and the training follow
 
 
-def update(fitted: Fitted, data: Any, deadline: Deadline, overlap: str = "auto") -> Fitted:
+def checked_rows(fitted: Fitted, data: Any, overlap: str, force: bool) -> Merged:
+    """Join the new rows to the stored history. Implausible ones are refused unless forced."""
+    if fitted.is_sample and fitted.history is not None:
+        data = _rows_of_sample(fitted.validator.frame(data), fitted.history)
+    joined = merged(fitted, data, overlap, force)
+    if fitted.history is not None and not force:
+        plausibility.check_values(fitted, joined.history, joined.touched)
+    return joined
+
+
+def _rows_of_sample(frame: TimeSeriesDataFrame, sample: Panel) -> TimeSeriesDataFrame:
+    """Keep the rows of the stored series. The others' new rows would pass for whole histories."""
+    is_stored = frame.index.get_level_values(0).isin(sample.ids)
+    stored = f"The predictor stores only a sample of {len(sample):,} series"
+    if not is_stored.any():
+        raise DataError(f"{stored}, and these rows hold none of them. Pass those of all series.")
+    log.info(f"{stored}, and learns from their {is_stored.sum():,} rows.")
+    return frame[is_stored]
+
+
+def update(fitted: Fitted, joined: Merged, deadline: Deadline) -> Fitted:
     """Score the models on the new steps, warm-start them on everything, and re-weight them.
 
     The models have not seen the new steps, so those make one more honest validation window.
     """
     started, settings, slim = time.monotonic(), fitted.settings, fitted.history is None
-    history = (joined := merged(fitted, data, overlap)).history
+    history = joined.history
     if not slim:
-        (log.warning if joined.removed else log.info)(joined.summary)
+        (log.warning if joined.kinds["removed"].any() else log.info)(joined.summary())
     panel = in_fixed_order(history)
     if slim:  # saved with only_best, so this may be a small part of the data
         low = min(settings.bounds_for(history)[0], fitted.bounds[0])
@@ -57,6 +78,7 @@ def update(fitted: Fitted, data: Any, deadline: Deadline, overlap: str = "auto")
         learnt_rows=max(fitted.learnt_rows, int(history.lengths.sum())),
         partial_period=joined.partial_period,
         ledger=joined.ledger,
+        planned=joined.planned,
         interrupted=False,
         fingerprint="",
         stamp=uuid.uuid4().hex,

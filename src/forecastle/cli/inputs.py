@@ -10,8 +10,9 @@ from typing import Any
 from forecastle import log
 from forecastle.cli.options import Fitting, Reading
 from forecastle.errors import option, some
-from forecastle.io import columns, warnings
+from forecastle.io import columns
 from forecastle.io.frame import TimeSeriesDataFrame, provenance_of, read_frame
+from forecastle.io.future_rows import future_rows
 from forecastle.io.readers.options import NameList, ReadOptions
 from forecastle.io.readers.recipe import Recipe, for_future
 from forecastle.predictor import TimeSeriesPredictor, fitted_of, settings_of
@@ -96,7 +97,7 @@ def read_for(
         return Inputs(None, None)
     with log.verbosity(0), log.apart():
         target = columns.find_target(data, wanted, [*known, *settings.companions])
-    if not (ahead := warnings.future_rows(data, target)).any():
+    if not (ahead := future_rows(data, target)).any():
         return Inputs(data, None)
     log.note(f'Taking the last {ahead.sum():,} rows, which have no "{target}", as the future.')
     return Inputs(data[~ahead], data[ahead].drop(columns=[target]))

@@ -17,6 +17,7 @@ from forecastle.cli import plan, questions
 from forecastle.cli.arguments import (
     NEEDS_A_LOOK,
     PLACE,
+    Commands,
     File,
     Folder,
     Future,
@@ -31,8 +32,11 @@ from forecastle.cli.arguments import (
 )
 from forecastle.cli.options import Fitting, Reading, with_groups
 from forecastle.errors import printable
+from forecastle.places import local_path
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app = typer.Typer(
+    cls=Commands, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+)
 
 _ALLOCATIONS_BETWEEN_COLLECTIONS = 50_000
 
@@ -158,11 +162,19 @@ def update(
     overlap: Annotated[
         str, Option(help="For order lines of stored times: auto, add, replace or restate.")
     ] = "auto",
+    force: Annotated[
+        bool, Option("--force", help="Take in rows that look like a wrong unit or a wrong date.")
+    ] = False,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Print what would change, and change nothing.")
+    ] = False,
 ) -> None:
     """Add a file's rows to a saved predictor, and tell how its last forecast did."""
-    from forecastle.cli.nightly import run
+    from forecastle.cli import nightly
 
-    if run(folder, file, reading, time_limit, trusted, overlap) and fail_on_drift:
+    if dry_run:
+        nightly.preview(folder, file, reading, trusted, overlap, force)
+    elif nightly.run(folder, file, reading, time_limit, trusted, overlap, force) and fail_on_drift:
         raise typer.Exit(NEEDS_A_LOOK)
 
 
@@ -255,7 +267,7 @@ def demo(
     """Fit a real panel, and show its leaderboard, a plot and a report."""
     from forecastle.cli.demo import run
 
-    run(output, time_limit)
+    run(local_path(output), time_limit)
 
 
 @app.command()

@@ -74,6 +74,14 @@ class Forecast:
         result.mean[series], result.quantiles[series] = mean, quantiles
         return result
 
+    def filled(self, steps: np.ndarray, value: float) -> Forecast:
+        """Return the forecast with one value at the marked ``steps [series, horizon]``."""
+        if not steps.any():
+            return self
+        result = self.copy()
+        result.mean[steps] = result.quantiles[steps] = value
+        return result
+
     def widened(self, deviation: np.ndarray) -> Forecast:
         """With independent normal errors of ``deviation [series, horizon]`` added."""
         median, scores = self.median[..., None], normal_scores(self.levels)

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from forecastle.core.panel import Panel, spans
+from forecastle.core.schedule import off_schedule
 from forecastle.core.schema import MAX_CATEGORIES, require_column
 from forecastle.errors import DataError, some
 
@@ -63,12 +64,14 @@ class Tree:
         """The panel and its aggregates, which are sums of ``summed`` if that is given.
 
         A series counts as zero before it starts. In a gap it counts with its last value, unless
-        half of an aggregate's series are missing, which makes the aggregate missing.
+        half of an aggregate's series are missing, which makes the aggregate missing. Outside its
+        schedule it does not count at all.
         """
         panel = panel.compact()
         longest = int(panel.lengths.max())
         values = (summed or panel).tail(longest)
         filled = pd.DataFrame(values.T).ffill().to_numpy().T
+        filled = np.where(off_schedule(summed or panel, longest, 0), np.nan, filled)
         begun, observed = (self.summing @ ~np.isnan(each) for each in (filled, values))
         sums = np.where(2 * observed > begun, self.summing @ np.nan_to_num(filled), np.nan)
 
@@ -97,6 +100,10 @@ class Tree:
             anchor=np.append(panel.anchor, np.full(len(lengths), panel.anchor[0])),
             **flat,
         )
+
+    def where_all(self, marks: np.ndarray) -> np.ndarray:
+        """Extend ``marks [series, step]`` by the aggregates, marked where all their series are."""
+        return np.vstack([marks, self.summing @ ~marks == 0])
 
     def average(self, covariates: np.ndarray, features: Sequence[Any]) -> np.ndarray:
         """Each aggregate's mean of ``[series, step, covariate]``. Categories become unknown."""

@@ -137,6 +137,13 @@ class Panel:
         found[(steps < 0) | (positions >= end)] = np.nan
         return found
 
+    def rows_like(self, other: Panel, name: str = "values") -> np.ndarray:
+        """Read the named flat array at the ids and times of ``other.rows()``. NaN where none is."""
+        series = np.repeat(positions_in(self.ids, other.ids), other.lengths)
+        first = (np.repeat(other.start, other.lengths) - self.start[series]) // self.axis.step
+        steps = np.where(series < 0, -1, first + spans(0 * other.lengths, other.lengths))
+        return self.gather(getattr(self, name), series, steps[:, None])[:, 0]
+
     def tail(self, steps: int, array: np.ndarray | None = None) -> np.ndarray:
         """The last ``steps`` values as ``[series, steps]``, with NaN before a series' start."""
         array = self.values if array is None else array

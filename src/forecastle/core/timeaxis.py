@@ -192,7 +192,7 @@ def _require_usual(offset: offsets.BaseOffset) -> None:
     if type(offset).__name__.startswith("Custom") or offset.kwds != usual.kwds:
         raise ValueError(
             f"freq={offset!r} has hours or days of its own, which are not supported. Leave freq "
-            "out: hours and weekdays that never have rows are then taken as closed."
+            "out: hours and weekdays that never have rows are then not forecast."
         )
 
 

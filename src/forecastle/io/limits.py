@@ -10,6 +10,7 @@ MAX_MOSTLY_EMPTY_ROWS = 10_000_000
 MAX_MOSTLY_EMPTY_CELLS = 50_000_000
 MAX_FILL_FACTOR = 20
 MAX_FORECAST_ROWS = 50_000_000
+MAX_HORIZON = 250_000  # steps; so many years can still be dated in microseconds
 MAX_UNPACKED_BYTES = 2 * 2**30
 MAX_HIGHLY_PACKED_BYTES = 64 * 2**20
 MAX_PACKING_FACTOR = 200
@@ -37,6 +38,22 @@ def check_forecast_size(series: int, horizon: int, columns: int) -> None:
             f"{series:,} series with {option('prediction_length', horizon)} make {rows:,} forecast "
             f"rows; with {columns:,} columns, the limit on this machine is {limit:,.0f}. Ask for "
             "fewer steps or columns, or take the series in parts, as predict_partitioned does."
+        )
+    if horizon > MAX_HORIZON:
+        raise DataError(
+            f"{option('prediction_length', horizon)} is over the limit of {MAX_HORIZON:,} steps. "
+            "Ask for fewer, or forecast at a coarser frequency."
+        )
+
+
+def check_paths_size(series: int, horizon: int, samples: int) -> None:
+    """Refuse paths that do not fit in memory. ``samples`` counts those of all origins."""
+    check_forecast_size(4, horizon, horizon)  # the correlations between the steps
+    if not fits_in_memory(series * horizon * (samples + 1)):
+        raise DataError(
+            f"{samples:,} paths of {horizon:,} steps for each of {series:,} series are over the "
+            f"limit of this machine's memory. Lower {option('num_samples')}, or take the series "
+            "in parts."
         )
 
 

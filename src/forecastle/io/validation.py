@@ -26,6 +26,7 @@ from forecastle.io.frame import (
 from forecastle.io.indexing import Rows
 from forecastle.io.one_series import rows_of_one_series
 from forecastle.io.readers.recipe import Recipe, for_future
+from forecastle.io.stray_dates import refuse_stray_dates
 from forecastle.io.tables import future_index
 from forecastle.io.targets import Targets
 
@@ -87,6 +88,7 @@ class InputValidator:
         if found is None:
             raise frequency.irregular_error(rows.stamps, rows.bounds)
         axis, placement = found
+        refuse_stray_dates(frame, rows, axis)
         freq = axis.freq(placement.ticks[0], placement.anchors[0])
         validator = cls(replace(axis, tz=None), described, freq, False, region, clean, recipe)
         return validator, *validator._assemble(frame, rows, placement)
@@ -102,6 +104,10 @@ class InputValidator:
         first, *others = self.targets.names
         return self.targets.stacked(as_frame(data, first, known, self.recipe, others))
 
+    def future_frame(self, known_covariates: Any) -> TimeSeriesDataFrame:
+        """Read a table of known covariates, which has no target and is never summed."""
+        return replace(self, recipe=for_future(self.recipe), targets=None).frame(known_covariates)
+
     def by_target(self, table: Any) -> Any:
         """A result as the user gets it. With several targets, a column names each row's."""
         return table if self.targets is None else self.targets.unstacked(table)
@@ -113,14 +119,21 @@ class InputValidator:
     def panel(self, data: Any) -> Panel:
         return self.panel_and_partial(data)[0]
 
-    def panel_and_partial(self, data: Any) -> tuple[Panel, np.ndarray]:
-        """And the rows of the panel that were left out as incomplete periods."""
+    def panel_and_partial(self, data: Any, check_dates: bool = True) -> tuple[Panel, np.ndarray]:
+        """Read a table. Return its panel, and the rows that were left out as incomplete periods.
+
+        An update compares the dates with the stored ones itself, and turns ``check_dates`` off.
+        """
         if self.targets is None and (rows := rows_of_one_series(data, self.recipe)) is not None:
             placement = self.axis.place(rows.times, rows.bounds)
             if placement.on_grid.all() and (np.diff(placement.ticks) == self.axis.step).any():
+                if check_dates:
+                    refuse_stray_dates(data, rows, self.axis)
                 return self._assemble(data, rows, placement)
         frame = self.frame(data)
         rows = _checked_rows(frame)
+        if check_dates:
+            refuse_stray_dates(frame, rows, self.axis)
         placement = self._place(rows)
         if retail.is_retail(self.axis.clock) and not placement.on_grid.all():
             # The training data may have been too short to show a year of 53 weeks.
@@ -252,7 +265,7 @@ class InputValidator:
                 f"Pass {option('known_covariates')} with {names} for the next {horizon} steps. "
                 "make_future_data_frame(data) lists the rows that are needed."
             )
-        frame = replace(self, recipe=for_future(self.recipe), targets=None).frame(known_covariates)
+        frame = self.future_frame(known_covariates)
         wanted, needed = (
             future_index(panel, horizon),
             np.tile(np.arange(horizon) >= gap, len(panel)),

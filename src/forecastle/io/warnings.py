@@ -2,23 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
-
 import numpy as np
 import pandas as pd
 
 from forecastle import log
 from forecastle.core.holidays import given_covariates
-from forecastle.core.lookup import positions_in
 from forecastle.core.nanops import is_flag
 from forecastle.core.panel import Panel
-from forecastle.errors import option, some
-from forecastle.io.indexing import Rows
+from forecastle.errors import some
 
 _SHARED_END = 0.5  # of the series, which end together if the panel keeps one calendar
 _COMPARED_STEPS = 10_000  # over a year of hours, so that every season has been seen
 _ORDER = 8  # times; not quite ten, so that a slipped decimal point counts
-_SHORT_STEPS = 50
 
 
 def note_similar_ids(ids: pd.Index) -> None:
@@ -42,35 +37,6 @@ def note_early_ends(panel: Panel, horizon: int) -> None:
             f"already past: {some(panel.ids[early])}. Add their zeros, or drop them.",
             warn=True,
         )
-
-
-def note_future_rows(panel: Panel) -> None:
-    last = panel.end - 1
-    covariates = np.hstack([panel.known[last], panel.past[last]])
-    if np.isnan(panel.values[last]).all() and np.isfinite(covariates).any(axis=1).all():
-        log.note(
-            "Every series ends in rows with covariates and no target. They count as missing "
-            "history, so the forecast begins after them. If they are the future, take them off "
-            f"and pass them as {option('known_covariates')}.",
-            warn=True,
-        )
-
-
-def future_rows(table: pd.DataFrame, target: Hashable) -> np.ndarray:
-    """Which rows of a sorted table trail its series, with covariates and without a target."""
-    rows, none = Rows.of(table.index), np.zeros(len(table), bool)
-    if not len(table):
-        return none
-    position = np.where(table[target].notna(), np.arange(len(table)), -1)
-    last = np.maximum(np.maximum.reduceat(position, rows.bounds[:-1]), rows.bounds[:-1] - 1)
-    trailing = np.arange(len(table)) > np.repeat(last, rows.lengths)
-    ends = rows.stamps[rows.bounds[1:] - 1]
-    if (ends == ends[0]).mean() >= _SHARED_END and position.max() >= 0:
-        # A series that stopped reporting earlier has gaps until the others' last value.
-        trailing &= rows.stamps > rows.stamps[position >= 0].max()
-    planned = trailing & table.drop(columns=[target]).notna().any(axis=1).to_numpy()
-    share = np.logical_or.reduceat(planned, rows.bounds[:-1]).mean()
-    return trailing if share >= _SHARED_END else none
 
 
 def note_broken_future(panel: Panel, future: np.ndarray) -> None:
@@ -105,18 +71,3 @@ def _far_off(history: np.ndarray, first: np.ndarray, ahead: np.ndarray) -> np.nd
     # Far from zero all along, as a price is and a temperature is not.
     sized = (low > 0) & (high < _ORDER * low)
     return beyond | (sized & ((ahead < low / _ORDER) | (ahead > high * _ORDER)))
-
-
-def note_cut_history(panel: Panel, stored: Panel | None) -> None:
-    """The rows that an update brought are easily taken for all that a forecast needs."""
-    if stored is None or (position := positions_in(stored.ids, panel.ids)).min() < 0:
-        return
-    enough = max(2 * max(panel.axis.cycles, default=0), _SHORT_STEPS)
-    shares = panel.lengths / np.minimum(stored.end[position] - stored.begin[position], enough)
-    if shares.min() >= 0.5:
-        return
-    if (panel.stop == stored.take(position).stop).all() and np.median(shares) < 0.5:
-        log.warning(
-            "This data is only the end of the stored history, and the forecast rests on it alone. "
-            "Leave the data out to forecast from the whole history, and all of its series."
-        )

@@ -25,6 +25,7 @@ from forecastle import log
 from forecastle.errors import DataError, printable
 from forecastle.io.columns import ITEM_ID
 from forecastle.io.lifecycle import spelt_ids
+from forecastle.places import local_path
 from forecastle.planning.override_table import (
     ACTIONS,
     MONTH,
@@ -70,7 +71,7 @@ def read_overrides(path: str | os.PathLike[str]) -> pd.DataFrame:
         The columns "item_id", "month", "set", "add", "scale" and "reason", as ``apply_overrides``
         and ``write_workbook`` take them.
     """
-    path = Path(path).expanduser()
+    path = local_path(path)
     book = read_book(path.read_bytes(), str(path))
     table = _as_table(list(_typed_overrides(book).values()))
     if (record := _read_record(book)) and (changes := _other_changes(book, record)):

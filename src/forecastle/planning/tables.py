@@ -105,9 +105,10 @@ class Paths:
             raise DataError(f"The paths of {some(rows.ids[odd])} have fewer steps than the others.")
         codes, times = frame.index.get_level_values(TIMESTAMP)[rows.order].factorize(sort=True)
         shape = len(rows.ids), rows.lengths[0]
-        return cls(
-            rows.ids, times, codes.reshape(shape), frame.to_numpy()[rows.order].reshape(*shape, -1)
-        )
+        values = frame.to_numpy(float)[rows.order].reshape(*shape, -1)
+        # A step that is blank in every path lies outside the item's schedule, and has no demand.
+        is_off = np.isnan(values).all(axis=2, keepdims=True)
+        return cls(rows.ids, times, codes.reshape(shape), np.where(is_off, 0, values))
 
     def arrivals(self, incoming: Any) -> np.ndarray:
         """``[item, step]``. What is overdue comes with the first step, and what is due between two

@@ -18,6 +18,7 @@ from forecastle.io.columns import ITEM_ID, TARGET
 from forecastle.io.frame import as_frame
 from forecastle.io.lifecycle import spelt_ids
 from forecastle.io.tables import is_level
+from forecastle.places import local_path
 from forecastle.planning.edits import (
     EDITABLE,
     EVERYTHING,
@@ -61,7 +62,7 @@ def write_workbook(
     overrides
         Those of an earlier workbook, which are filled in again so that they are not lost.
     """
-    path, overrides = Path(path).expanduser(), workbook_overrides(overrides)
+    path, overrides = local_path(path), workbook_overrides(overrides)
     past, ahead = as_frame(history, target), as_frame(forecast)
     if (
         "mean" not in ahead.columns

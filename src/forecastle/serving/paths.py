@@ -33,6 +33,7 @@ class Joint:
     roots: np.ndarray  # [kind, horizon, horizon], of the correlation between steps
     kind: np.ndarray  # [series]
     tree: Tree | None
+    off_schedule: np.ndarray  # [series, horizon]; every path is zero at these steps
 
     @classmethod
     def of(cls, fitted: Fitted, request: Request, forecast: Forecast) -> Joint:
@@ -43,15 +44,17 @@ class Joint:
         if tree is not None:
             low, high = np.append(low, tree.summing @ low), np.append(high, tree.summing @ high)
         correlations = [copula.correlation(each, request.horizon) for each in fitted.error_copula]
+        off = pipelines.off_schedule(request)
         return cls(
             masked.panel,
-            forecast,
+            forecast.filled(off, 0),
             low[:, None, None],
             high[:, None, None],
             Monotonic().limits(masked),
             np.linalg.cholesky(correlations).astype(np.float32),
             copula.is_sparse(masked.panel).astype(int),
             tree,
+            off,
         )
 
     def blocks(self, series: np.ndarray, values_each: int) -> Iterator[np.ndarray]:
@@ -63,9 +66,11 @@ class Joint:
         forecast = self.forecast.take(rows)
         quantiles = np.where(whole, np.rint(forecast.quantiles), forecast.quantiles)
         active = 1 - zero_share(self._history(rows), 0.0)[:, None, None]
-        return Marginals.of(
+        marginals = Marginals.of(
             forecast.holding(forecast.mean, quantiles), self.low[rows], self.high[rows], active
         )
+        marginals.values[self.off_schedule[rows]] = 0
+        return marginals
 
     def counts(self, rows: np.ndarray) -> np.ndarray:
         """``[series, 1, 1]``: whether a series holds whole numbers only."""
@@ -119,4 +124,5 @@ class Joint:
         direction, last = self.monotonic[:, rows]
         if (one_way := direction != 0).any():
             values[one_way] = running_extreme(values[one_way], direction[one_way], last[one_way])
+        values[self.off_schedule[rows]] = 0
         return values

@@ -6,16 +6,18 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from forecastle import log
-from forecastle.core.forecast import Levels, with_median
+from forecastle.core.forecast import Forecast, Levels, with_median
 from forecastle.core.panel import Panel
 from forecastle.errors import check_count, some
 from forecastle.io import indexing, limits, tables, warnings
 from forecastle.io.frame import TimeSeriesDataFrame, wrap
 from forecastle.serving import totals
 from forecastle.serving.forecaster import Forecaster
+from forecastle.serving.history import history_and_future
 from forecastle.serving.new_items import with_coming_items, with_new_items
 from forecastle.serving.paths import Joint
 from forecastle.settings import Settings, checked_horizon, checked_levels
@@ -52,17 +54,13 @@ class Call:
         fitted, settings = forecaster.fitted, forecaster.fitted.settings
         horizon = settings.horizon if horizon is None else settings.gap + checked_horizon(horizon)
         levels = settings.levels if levels is None else checked_levels(levels)
-        if data is None:
-            panel = fitted.stored_history()
-        else:
-            warnings.note_cut_history(panel := fitted.validator.panel(data), fitted.history)
+        panel, known_covariates = history_and_future(fitted, data, known_covariates)
         if new_items is not None:
             panel = with_new_items(fitted, panel, indexing.to_pandas(new_items))
         if settings.lifecycle is not None:
             panel = with_coming_items(fitted, panel, settings.lifecycle)
         limits.check_forecast_size(len(panel), horizon, len(levels))
         warnings.note_early_ends(panel, horizon)
-        warnings.note_future_rows(panel)
         return cls(forecaster, panel, known_covariates, fitted.resolve(model), horizon, levels)
 
     def request(self, use_cache: bool = True) -> Request:
@@ -74,20 +72,28 @@ class Call:
         request = Request(self.panel, future, with_median(self.levels + fitted.settings.levels))
         return self.forecaster.remembered(request) if use_cache else request
 
+    def shown(self, request: Request, seed: int | None = None) -> Forecast:
+        """Forecast at the levels that were asked for, with NaN outside each series' schedule."""
+        fitted, forecast = (
+            self.forecaster.fitted,
+            self.forecaster.forecast(self.name, request, seed),
+        )
+        forecast = replace(fitted.settings.evaluator, levels=self.levels).present(forecast)
+        return forecast.filled(fitted.pipelines.off_schedule(request), np.nan)
+
     def forecast_table(
         self, use_cache: bool = True, seed: int | None = None
     ) -> TimeSeriesDataFrame:
-        forecast = self.forecaster.forecast(self.name, self.request(use_cache), seed)
-        shown = replace(self.forecaster.fitted.settings.evaluator, levels=self.levels)
+        forecast = self.shown(self.request(use_cache), seed).after(self._gap)
         index = tables.future_index(self._expanded, self.horizon, self._gap)
-        return self._labelled(
-            tables.forecast_table(shown.present(forecast.after(self._gap)), index)
-        )
+        return self._labelled(tables.forecast_table(forecast, index))
 
     def path_table(self, count: int, seed: int | None) -> TimeSeriesDataFrame:
         count, fitted = check_count("num_samples", count), self.forecaster.fitted
         seed = fitted.seed if seed is None else check_count("random_seed", seed, least=0)
-        samples = self._joint(count).sample(count, seed)[:, self._gap :]
+        samples = (joint := self._joint(count)).sample(count, seed)
+        samples[joint.off_schedule] = np.nan
+        samples = samples[:, self._gap :]
         index = tables.future_index(self._expanded, self.horizon, self._gap)
         table = pd.DataFrame(samples.reshape(len(index), count), index, copy=False)
         return self._labelled(wrap(table))
@@ -95,7 +101,8 @@ class Call:
     def total_table(self, steps: int | None, freq: Any) -> TimeSeriesDataFrame:
         spans = totals.spans_of(self._expanded, self.horizon, self._gap, steps, freq)
         joint, seed = self._joint(len(self.levels)), self.forecaster.fitted.seed
-        return self._labelled(totals.total_table(joint, spans, self.levels, seed))
+        recorded = self.forecaster.fitted.preprocessor.recorded(self.panel)
+        return self._labelled(totals.total_table(joint, recorded, spans, self.levels, seed))
 
     def future_rows(self) -> pd.DataFrame:
         rows = tables.future_index(self.panel, self.horizon, self._gap).to_frame(index=False)
@@ -111,8 +118,7 @@ class Call:
         return self.forecaster.fitted.expand(self.panel)
 
     def _joint(self, columns: int) -> Joint:
-        limits.check_forecast_size(len(self._expanded), self.horizon, columns)
-        limits.check_forecast_size(4, self.horizon, self.horizon)  # the steps' correlations
+        limits.check_paths_size(len(self._expanded), self.horizon, columns)
         if with_median(self.forecaster.fitted.settings.levels) == (0.5,):
             raise ValueError(
                 "The predictor forecasts only the median, which says nothing of the spread. Fit it "

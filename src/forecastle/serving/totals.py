@@ -15,6 +15,7 @@ from forecastle.core.forecast import Forecast, Levels, normal_scores
 from forecastle.core.nanops import nan_mean, nan_quantiles
 from forecastle.core.panel import Panel
 from forecastle.core.retail import is_retail
+from forecastle.core.schedule import off_schedule
 from forecastle.core.timeaxis import TimeAxis, as_stamps
 from forecastle.errors import DataError, check_count
 from forecastle.io import tables
@@ -106,14 +107,19 @@ def _days_of(stamps: pd.DatetimeIndex, axis: TimeAxis, coarse: TimeAxis) -> pd.D
     return days.tz_localize(stamps.tz, ambiguous=True, nonexistent="shift_forward")
 
 
-def total_table(joint: Joint, spans: list[Span], levels: Levels, seed: int) -> TimeSeriesDataFrame:
-    """Every series is sampled with the same draws, so its totals do not depend on the others."""
+def total_table(
+    joint: Joint, recorded: Panel, spans: list[Span], levels: Levels, seed: int
+) -> TimeSeriesDataFrame:
+    """Sum each span, with the ``recorded`` values of the steps that have passed.
+
+    Every series is sampled with the same draws, so its totals do not depend on the others.
+    """
     horizon, random = joint.forecast.mean.shape[1], np.random.default_rng(seed)
     draws = random.standard_normal((horizon, _SAMPLES // 2))
     even = normal_scores([(k + 0.5) / _SAMPLES for k in range(_SAMPLES)])
     # Each step's draws are replaced by evenly spread ones of the same rank.
     scores = [even[(root @ np.hstack([draws, -draws])).argsort().argsort()] for root in joint.roots]
-    totals = [_total(joint, span, scores, levels) for span in spans]
+    totals = [_total(joint, recorded, span, scores, levels) for span in spans]
     series = np.concatenate([span.series for span in spans])
     labels = pd.Index([span.label for span in spans]).repeat([len(span.series) for span in spans])
     order = np.argsort(series, kind="stable")
@@ -123,7 +129,9 @@ def total_table(joint: Joint, spans: list[Span], levels: Levels, seed: int) -> T
     return tables.forecast_table(Forecast.concatenate(totals).take(order), index)
 
 
-def _total(joint: Joint, span: Span, scores: list[np.ndarray], levels: Levels) -> Forecast:
+def _total(
+    joint: Joint, recorded: Panel, span: Span, scores: list[np.ndarray], levels: Levels
+) -> Forecast:
     steps = slice(max(span.first, 0), span.stop)
     passed, ahead = np.split(span.shares, [steps.start - span.first])
     quantiles = np.empty((len(span.series), 1, len(levels)))
@@ -136,10 +144,11 @@ def _total(joint: Joint, span: Span, scores: list[np.ndarray], levels: Levels) -
                 whole = joint.counts(span.series[block])
                 quantiles[block] = np.where(whole, np.rint(quantiles[block]), quantiles[block])
     mean = joint.forecast.mean[span.series, steps]
-    actual = _actual_sum(joint.panel.take(span.series), passed, mean.mean(1))[:, None]
-    if joint.tree is not None and len(actual) == len(joint.panel):
-        own = joint.tree.summing.shape[1]
-        actual[own:] = joint.tree.summing @ actual[:own]
+    own = span.series if joint.tree is None else np.arange(len(recorded))
+    scheduled = np.where(joint.off_schedule[own, steps], np.nan, joint.forecast.mean[own, steps])
+    actual = _actual_sum(recorded.take(own), passed, nan_mean(scheduled, 0.0))[:, None]
+    if joint.tree is not None:
+        actual = np.vstack([actual, joint.tree.summing @ actual])[span.series]
     return Forecast(actual + (mean @ ahead)[:, None], actual[..., None] + quantiles, levels)
 
 
@@ -147,10 +156,8 @@ def _actual_sum(panel: Panel, shares: np.ndarray, usual: np.ndarray) -> np.ndarr
     """Of the last steps. A missing value counts as the mean of the others, or else as ``usual``."""
     if not (steps := len(shares)):
         return np.zeros(len(panel))
-    values, present = panel.tail(steps), np.minimum(panel.trimmed().lengths, steps)
-    if gaps := int((present - (~np.isnan(values)).sum(1)).sum()):
-        log.warning(
-            f"{gaps:,} missing or masked values of a period that has begun count as its usual ones."
-        )
-    begun = np.arange(steps) >= steps - present[:, None]
-    return np.where(np.isnan(values), nan_mean(values, usual)[:, None] * begun, values) @ shares
+    values, present = panel.tail(steps), panel.trimmed().lengths * panel.has_values()
+    due = (np.arange(steps) >= steps - present[:, None]) & ~off_schedule(panel, steps, 0)
+    if gaps := np.count_nonzero(due & np.isnan(values)):
+        log.warning(f"{gaps:,} missing values of a period that has begun count as its usual ones.")
+    return np.where(np.isnan(values), nan_mean(values, usual)[:, None] * due, values) @ shares

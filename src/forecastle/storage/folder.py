@@ -22,7 +22,7 @@ from forecastle.errors import DataError, StorageError, option
 from forecastle.places import Place, files_in, lies_in, writing
 from forecastle.resources import Deadline
 
-FORMAT_VERSION = 4  # ``migration.py`` reads the earlier ones
+FORMAT_VERSION = 5  # ``migration.py`` reads the earlier ones
 MANIFEST, CHECKPOINT = "manifest.json", "checkpoint.json"
 _MARKER, _LOCK = ".forecastle", ".forecastle.lock"
 NEVER = Deadline()

@@ -24,11 +24,37 @@ _MAX_ATTEMPTS = 50
 _DIRECTORY = re.compile(r"(?<![\w/:.])(?:[A-Za-z]:\\|/)(?:[^\s/\\'\"]+[/\\])+")
 
 
-def save(fitted: Fitted, path: Place) -> None:
+class StaleError(StorageError):
+    """Another writer has saved to the folder since this predictor read or wrote it."""
+
+
+def save(fitted: Fitted, path: Place, expected: str | None = None) -> None:
+    """Save a fit. With an ``expected`` stamp, refuse to replace a save that has another one."""
+
+    def refuse_if_stale() -> None:
+        if expected is not None and _saved_stamp(path) not in (None, expected):
+            raise StaleError(
+                f'Another writer has saved to "{path}" since this predictor was read or saved, and '
+                "that work would be lost. Nothing was changed. Load it again, or save elsewhere."
+            )
+
     folder = folder_at(path)
     folder.claim()
     with folder.locked():
-        _write(fitted, folder)
+        refuse_if_stale()
+        _write(fitted, folder, refuse_if_stale)
+
+
+def _saved_stamp(path: Place) -> str | None:
+    """Return the stamp of the saved fit, which is new whenever its forecasts may be."""
+    if not holds_predictor(path):
+        return None
+    return folder_at(path).read_index(MANIFEST)["content"].get("stamp")
+
+
+def load_if_newer(path: Place, stamp: str, trusted: bool) -> Fitted | None:
+    """Load the saved fit, unless there is none or it has this stamp."""
+    return None if _saved_stamp(path) in (None, stamp) else load(path, trusted)
 
 
 def _write(fitted: Fitted, folder: Folder, check: Callable[[], None] = lambda: None) -> None:
@@ -65,7 +91,7 @@ def holds_predictor(path: Place) -> bool:
 
 def update(
     path: Place,
-    stamp: str | None,
+    stamp: str,
     trusted: bool,
     deadline: Deadline,
     updated: Callable[[Fitted | None], Fitted],
@@ -77,21 +103,16 @@ def update(
     folder = folder_at(path)
     folder.claim()
 
-    def saved_stamp() -> Any:
-        return (
-            folder.read_index(MANIFEST)["content"].get("stamp") if holds_predictor(path) else None
-        )
-
     def refuse_if_overtaken() -> None:
-        if saved_stamp() != before:
+        if _saved_stamp(path) != before:
             raise StorageError(
                 f'Another process saved to "{path}" during this update, so nothing was changed. '
                 "Run the update again, and it will build on that save."
             )
 
     with folder.locked(deadline):
-        before = saved_stamp()
-        fitted = updated(None if before in (None, stamp) else load(path, trusted))
+        before = _saved_stamp(path)
+        fitted = updated(load_if_newer(path, stamp, trusted))
         _write(fitted, folder, refuse_if_overtaken)
     return fitted
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from forecastle.core.panel import Panel, sample_series
+from forecastle.core.schedule import has_schedule
 from forecastle.transforms.batch import Batch
 from forecastle.transforms.bursts import Bursts
 from forecastle.transforms.constraints import Monotonic
@@ -95,6 +96,10 @@ class Preprocessor:
     def corrected(self, panel: Panel) -> Panel:
         return Request.of_history(panel, 1).after(self.corrections).panel
 
+    def recorded(self, panel: Panel) -> Panel:
+        """Return the values that were really recorded: all but the sentinel values."""
+        return replace(self, availability=None).corrected(panel)
+
     def fit(self, panel: Panel, horizon: int, seed: int) -> Preprocessor:
         """With the effects and the closing flags that a sample of this panel shows."""
         panel = panel.take(panel.lengths > 0).last(_SAMPLED_STEPS)
@@ -116,5 +121,9 @@ class Preprocessor:
         masked, steps = request.through([*(first or self.corrections), *self.outliers])
         steps += masked.through(self.adjustments())[1]
         findings = [each for step in steps for each in step.findings if each.series.size]
+        if (off := has_schedule(masked.panel)).any():
+            facts = {"name": "no values at fixed times of the day, week or year"}
+            found = np.flatnonzero(off)
+            findings.append(Findings("structure", found, "{name}", "not forecast there", facts))
         events = self._effects.of(masked).events if self.active else []
         return Diagnosis(masked.panel, findings, events)

@@ -26,7 +26,6 @@ _MIN_CYCLES, _MIN_YEARS = 3, 1.5  # three nights make a rule, and so do two wint
 _NEIGHBOURING_DATES = 4  # on either side
 _MIN_ENDED_DAYS = 120  # a stock-out or a refit is mostly over by then
 _ENDED_OVER_PAUSE = 3  # times the longest earlier run of zeros
-_MIN_CLOSED_SHARE = 0.1  # of the steps, which is less than one day a week
 _MIN_OF_ZEROS = 1 / 3  # which the stretches must hold, of all that the series has
 
 
@@ -51,16 +50,12 @@ class StructuralZeros(Transform):
 
     def apply(self, request: Request) -> Applied:
         ahead, findings = np.zeros(request.future.shape[:2], bool), []
-        if (
-            not self.closures
-            and request.panel.values.all()
-            and not np.isnan(request.panel.values).any()
-        ):
+        if not self.closures and request.panel.values.all():
             return Applied()
         for series, cells, found in map_batches(request, self._ahead):
             ahead[series] = cells
             findings += [each.among(series) for each in found]
-        return Applied(invert=partial(_zeroed, ahead), findings=findings)
+        return Applied(invert=partial(Forecast.filled, steps=ahead, value=0), findings=findings)
 
     def _ahead(self, batch: Batch) -> tuple[np.ndarray, np.ndarray, list[Findings]]:
         zeros = find_zeros(batch, self.closures)
@@ -84,13 +79,6 @@ def _has_ended(batch: Batch) -> np.ndarray:
     ended[rows] = silence > _ENDED_OVER_PAUSE * (pauses * earlier).max(1)
     ended[rows] &= _log_chance(silence, total[:, -1] + sold, sold) < np.log(_PHASE_CHANCE)
     return ended
-
-
-def _zeroed(cells: np.ndarray, forecast: Forecast) -> Forecast:
-    if cells.any():
-        forecast = forecast.copy()
-        forecast.mean[cells] = forecast.quantiles[cells] = 0
-    return forecast
 
 
 def find_zeros(batch: Batch, closures: Collection[str]) -> Zeros:
@@ -124,18 +112,6 @@ def find_zeros(batch: Batch, closures: Collection[str]) -> Zeros:
         facts = {"name": f"zero {name}", "share": silent.mean(1)[silent.any(1)]}
         detail = "{name}, for {share:.0%} of the cycle"
         findings.append(Findings("structure", rows[silent.any(1)], detail, _ACTION, facts))
-
-    absent = np.isnan(values) & begun
-    signed = (values < 0).any(1)
-    rows = np.flatnonzero((absent.sum(1) > _MIN_CLOSED_SHARE * begun.sum(1)) & ~signed)
-    for name, phase, cycle in _cycles(batch, rows) if rows.size else ():
-        if cycle.slots != _YEAR_SLOTS:
-            open_, seen = ~periodic[rows, : batch.length], ~np.isnan(values[rows])
-            closed = _silent_phases(absent[rows] & open_, seen, phase[:, : batch.length], cycle)
-            periodic[rows] |= along_rows(closed, phase)
-            facts = {"name": f"closed {name}"}
-            detail = "{name}, when it never has a value"
-            findings.append(Findings("structure", rows[closed.any(1)], detail, _ACTION, facts))
     return Zeros(flagged, periodic, seasonal, findings)
 
 

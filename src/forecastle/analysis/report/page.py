@@ -165,7 +165,7 @@ def _forecast(forecaster: Forecaster, panel: Panel, known_covariates: Any) -> Fo
         return None
     settings = fitted.settings
     call = Call(forecaster, panel, known_covariates, fitted.best, settings.horizon, settings.levels)
-    return settings.evaluator.present(forecaster.forecast(fitted.best, call.request()))
+    return call.shown(call.request())
 
 
 def _importance(forecaster: Forecaster, panel: Panel) -> pd.DataFrame | None:
