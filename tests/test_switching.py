@@ -102,7 +102,7 @@ def test_ensembles_stack_in_layers(tmp_path):
     )
     predictor = TimeSeriesPredictor.load(tmp_path)
     assert len(predictor.backtest_targets()) == 5
-    names = ("WeightedEnsemble", "MedianEnsemble", "SimpleAverageEnsemble_L3")
+    names = ("GreedyEnsemble", "MedianEnsemble", "SimpleAverageEnsemble_L3")
     first, second, top = (predictor.predict(data, model=name)["mean"] for name in names)
     assert top.tolist() == pytest.approx(((first + second) / 2).tolist())
     assert_sound(predictor.update(later).predict(data, model=names[2]))
@@ -176,18 +176,6 @@ def test_a_pickled_frame_keeps_its_static_features(tmp_path):
     pd.testing.assert_frame_equal(read.static_features, data.static_features)
 
 
-def test_a_script_for_an_early_autogluon_runs():
-    data = seasonal(2)
-    predictor = TimeSeriesPredictor(
-        prediction_length=7, quantiles=[0.2, 0.5], ignore_time_index=False, verbosity=0
-    )
-    deep = {"epochs": 1, "num_batches_per_epoch": 2, "learning_rate": 0.01, "num_cells": 8}
-    predictor.fit(data, presets="low_quality", hyperparameters={"DeepARMXNet": deep, "Naive": {}})
-    assert predictor.get_model_names()[:2] == ["DeepAR", "Naive"]
-    assert predictor.get_model_best() == predictor.model_best
-    assert (
-        predictor.score(data, metric="sMAPE") == predictor.evaluate(data, metrics="SMAPE")["SMAPE"]
-    )
-    assert list(predictor.predict(data).columns) == ["mean", "0.2", "0.5"]
+def test_a_misspelt_argument_is_refused():
     with pytest.raises(TypeError, match="prediction_lenght"):
         TimeSeriesPredictor(prediction_lenght=3)

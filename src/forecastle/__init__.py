@@ -22,6 +22,7 @@ __all__ = [
     "TimeSeriesPredictor",
 ]
 
+_MODULES = ("losses", "metrics", "models", "planning", "space", "splitter")
 _HOMES = dict.fromkeys(__all__, "errors") | {
     "BacktestResult": "analysis.backtest_result",
     "TimeSeriesDataFrame": "io.frame",
@@ -33,10 +34,10 @@ def __getattr__(name: str) -> Any:
     # Importing on first use keeps pandas out of `forecastle --help`.
     if name in _HOMES:
         return getattr(importlib.import_module(f"forecastle.{_HOMES[name]}"), name)
-    if name in ("losses", "metrics", "models", "planning", "space"):
+    if name in _MODULES:
         return importlib.import_module(f"forecastle.{name}")
     raise AttributeError(f"module 'forecastle' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__", "losses", "metrics", "models", "planning", "space"]
+    return [*__all__, "__version__", *_MODULES]

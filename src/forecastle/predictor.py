@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import html
+import inspect
 import os
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -30,8 +31,7 @@ from forecastle.analysis.backtest_result import BacktestResult, windows_of
 from forecastle.analysis.leaderboard import leaderboard
 from forecastle.analysis.report.page import write_report
 from forecastle.automl import trainer, updating
-from forecastle.automl.plan import Plan, check_time_limit
-from forecastle.compat import autogluon
+from forecastle.automl.plan import Plan, check_time_limit, plan_for_backtest
 from forecastle.errors import NotFittedError, check_count
 from forecastle.fitted import Fitted
 from forecastle.io import dask_frames, limits, tables
@@ -133,32 +133,8 @@ class TimeSeriesPredictor:
         weight_column: Hashable | None = None,
         availability: Hashable | None = None,
         lifecycle: Any = None,
-        **former_arguments: Any,
     ) -> None:
-        if target is not None and label is not None:
-            raise ValueError("Pass target or label, not both.")
-        self._settings = Settings.checked(
-            target=next(name for name in (target, label, "target") if name is not None),
-            known=known_covariates_names,
-            horizon=prediction_length,
-            freq=freq,
-            metric="WQL" if eval_metric is None else eval_metric,
-            seasonal_period=eval_metric_seasonal_period,
-            horizon_weight=horizon_weight,
-            levels=autogluon.predictor_arguments(former_arguments, quantile_levels),
-            bounds=bounds,
-            holidays=holidays,
-            hierarchy=hierarchy,
-            device=device,
-            num_cpus=num_cpus,
-            cache=cache_predictions,
-            verbosity=verbosity,
-            clean=clean,
-            gap=gap,
-            weight_column=weight_column,
-            availability=availability,
-            lifecycle=lifecycle,
-        )
+        self._settings = Settings.checked(locals())
         self.path = None if path is None else os.fspath(_absolute(path))
         self.verbosity = verbosity
         self._log_file: Path | None = None
@@ -189,9 +165,15 @@ class TimeSeriesPredictor:
         return f"<p><code>{html.escape(repr(self))}</code></p>{table}"
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """Arguments that give an unfitted predictor like this one."""
-        own = {"path": self.path, "verbosity": self.verbosity, "log_to_file": bool(self._log_file)}
-        return {**self._settings.as_arguments(), **own, "log_file_path": self._log_file or "auto"}
+        """Return the arguments that give an unfitted predictor like this one."""
+        values = self._settings.as_arguments() | {
+            "path": self.path,
+            "verbosity": self.verbosity,
+            "log_to_file": bool(self._log_file),
+            "log_file_path": self._log_file or "auto",
+        }
+        names = inspect.signature(TimeSeriesPredictor).parameters
+        return {name: values[name] for name in names if name in values}
 
     def __sklearn_clone__(self) -> Self:
         """Without the ``path``, so that fitting the clone does not replace this one's save."""
@@ -220,16 +202,6 @@ class TimeSeriesPredictor:
 
     def model_names(self) -> list[str]:
         return list(self._fitted.entries) if self.is_fit else []
-
-    # As AutoGluon spelt them before 1.0.
-    get_model_names = model_names
-
-    def get_model_best(self) -> str:
-        return self.model_best
-
-    def score(self, data: Any, model: str | None = None, metric: MetricLike | None = None) -> float:
-        """The one figure of ``evaluate``."""
-        return float(*self.evaluate(data, model, metric).values())
 
     @property
     def _served(self) -> Forecaster:
@@ -295,6 +267,7 @@ class TimeSeriesPredictor:
         resume: bool = False,
         cluster: Any = None,
         val_alignment: str | None = None,
+        splitter: Any = None,
     ) -> Self:
         """Backtest the models, combine them, and teach them the whole history.
 
@@ -329,26 +302,15 @@ class TimeSeriesPredictor:
         val_alignment : {"auto", "date", "series"}
             Whether series that end on different dates are validated from a common date, or each
             on its own last steps. "auto" takes the date where they share a calendar.
+        splitter
+            An object that chooses the validation windows, such as those in ``forecastle.splitter``.
+            It cannot go with ``tuning_data``, ``num_val_windows``, ``val_step_size`` or
+            ``val_alignment``.
         """
         if resume and self.path is None:
             raise ValueError("resume=True needs the folder of the earlier fit. Pass path.")
         with self._working(verbosity):
-            plan = Plan.checked(
-                presets,
-                random_seed,
-                time_limit=time_limit,
-                hyperparameters=hyperparameters,
-                hyperparameter_tune_kwargs=hyperparameter_tune_kwargs,
-                excluded_model_types=excluded_model_types,
-                ensemble_hyperparameters=ensemble_hyperparameters,
-                num_val_windows=num_val_windows,
-                val_step_size=val_step_size,
-                refit_every_n_windows=refit_every_n_windows,
-                refit_full=refit_full,
-                enable_ensemble=enable_ensemble,
-                skip_model_selection=skip_model_selection,
-                val_alignment=val_alignment,
-            )
+            plan = Plan.checked(locals())
             checkpoints = saving.FolderCheckpoints(self._place, resume) if self._place else None
             is_sample = False
             if dask_frames.is_dask(train_data):
@@ -430,6 +392,18 @@ class TimeSeriesPredictor:
                 self._saved_stamps = {**self._saved_stamps, place: fitted.stamp}
         self._settings, self._forecaster = fitted.settings, Forecaster(fitted)
         return self
+
+    def history(self) -> TimeSeriesDataFrame:
+        """Return the stored rows as the user gave them to ``fit`` and ``update``.
+
+        Nothing in them is masked, and no series holds values that it inherits from another.
+
+        Raises
+        ------
+        ValueError
+            If the predictor was saved with ``only_best=True``, which leaves out the history.
+        """
+        return self._fitted.given_rows()
 
     def refit_full(self, model: str = "all", set_best_to_refit_full: bool = True) -> dict[str, str]:
         """Add "_FULL" copies of "all" models, the "best" or one by name. Returns their names."""
@@ -587,6 +561,7 @@ class TimeSeriesPredictor:
         *,
         time_limit: float | None = None,
         num_samples: int | None = None,
+        splitter: Any = None,
         **fit_arguments: Any,
     ) -> BacktestResult:
         """Forecast from past origins, with fits that never saw what follows.
@@ -608,16 +583,18 @@ class TimeSeriesPredictor:
             Seconds for the whole backtest.
         num_samples
             The number of paths to draw from each origin, for ``planning.replay_orders``.
+        splitter
+            An object that chooses the windows, in place of ``num_windows`` and ``step``.
         **fit_arguments
             Such as ``presets``. Without any, a fitted predictor's own models are tested.
         """
         settings, fitted = self._settings, fitted_of(self)
         schedule = walk_forward.Schedule.checked(settings, num_windows, step, refit_every)
         with self._working():
-            plan = walk_forward.planned(fitted, fit_arguments)
+            plan = plan_for_backtest(fitted, fit_arguments)
             cluster = fit_arguments.get("cluster")
             run = walk_forward.Run(
-                settings, plan, schedule, compare, time_limit, num_samples, cluster
+                settings, plan, schedule, compare, time_limit, num_samples, cluster, splitter
             )
             if dask_frames.is_dask(data):
                 return dask_backtest.backtest(run, data)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, fields, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ from forecastle.io.lifecycle import Lifecycle
 from forecastle.io.readers.recipe import Recipe
 from forecastle.io.targets import VALUES, Targets
 from forecastle.io.validation import InputValidator
-from forecastle.metrics.registry import EVALUATION_ONLY, MetricLike, resolve_metric
+from forecastle.metrics.registry import EVALUATION_ONLY, resolve_metric
 from forecastle.metrics.scorer import TimeSeriesScorer
 from forecastle.models.base import Task
 from forecastle.resources import DEVICES, usable_cpus
@@ -35,6 +36,12 @@ _DECILES = tuple(round(0.1 * k, 1) for k in range(1, 10))
 
 @dataclass(frozen=True)
 class Settings:
+    """The checked arguments of ``TimeSeriesPredictor``, whose signature declares them.
+
+    A field that has the name of an argument takes its value, and ``as_arguments`` gives it back.
+    So a new argument needs only its place in that signature and a field here.
+    """
+
     target: Hashable
     known: tuple[Hashable, ...]
     horizon: int  # with the gap
@@ -57,100 +64,82 @@ class Settings:
     lifecycle: Lifecycle | None = None
 
     @classmethod
-    def checked(
-        cls,
-        *,
-        target: Any,
-        known: Iterable[Hashable] | None,
-        horizon: Any,
-        freq: Any,
-        metric: MetricLike,
-        seasonal_period: int | None,
-        horizon_weight: Any,
-        levels: Iterable[float] | None,
-        bounds: Any,
-        holidays: str | None,
-        hierarchy: Any,
-        device: str,
-        num_cpus: int | None,
-        cache: bool,
-        verbosity: int,
-        clean: Any,
-        gap: Any,
-        weight_column: Hashable | None,
-        availability: Hashable | None,
-        lifecycle: Any,
-    ) -> Settings:
-        horizon = checked_horizon(horizon)
-        scorer = resolve_metric(metric, horizon, seasonal_period, horizon_weight)
+    def checked(cls, arguments: Mapping[str, Any]) -> Settings:
+        """Check the constructor's arguments, by their public names, and return them as settings."""
+        given = arguments.get
+        length = checked_horizon(given("prediction_length"))
+        scorer = resolve_metric(
+            "WQL" if given("eval_metric") is None else arguments["eval_metric"],
+            length,
+            given("eval_metric_seasonal_period"),
+            given("horizon_weight"),
+        )
         if type(scorer) in EVALUATION_ONLY:
             raise ValueError(f"{scorer.name} cannot rank models. Pass it to evaluate instead.")
-        names = tuple(
-            dict.fromkeys([known] if isinstance(known, str) else () if known is None else known)
-        )
+        named = [name for name in (given("target"), given("label")) if name is not None]
+        if len(named) > 1:
+            raise ValueError("Pass target or label, not both.")
+        target = named[0] if named else TARGET
         targets = list(dict.fromkeys(target)) if isinstance(target, list) else [target]
         if not targets:
             raise ValueError("target must name at least one column.")
-        for each in targets:
-            if each in names:
-                raise ValueError(f'The target "{each}" cannot also be a known covariate.')
-        if availability is not None and availability in (*names, *targets):
-            raise ValueError(
-                f'"{availability}" tells the availability, so it cannot be a target or a known '
-                "covariate."
-            )
-        _refuse_combinations(len(targets) > 1, hierarchy is not None, lifecycle is not None)
-        gap = check_count("gap", gap, least=0)
-        if freq is not None:
-            TimeAxis.from_freq(freq)
-            freq = parse_freq(freq).freqstr
-        if holidays is not None:
-            holiday_dates(holidays, range(0))
-        check_choice("value for clean", clean, ("auto", True, False))
-        check_choice("device", device, DEVICES)
-        return cls(
+        known, levels = given("known_covariates_names"), given("quantile_levels")
+        known = [known] if isinstance(known, str) else () if known is None else known
+        values: dict[str, Any] = {field.name: given(field.name) for field in fields(cls)}
+        for name, check in _CHECKS_UNLESS_NONE.items():
+            if values[name] is not None:
+                values[name] = check(values[name])
+        check_choice("value for clean", given("clean"), ("auto", True, False))
+        check_choice("device", given("device"), DEVICES)
+        gap = check_count("gap", given("gap"), least=0)
+        values.update(
             target=targets[0],
-            known=names,
-            horizon=gap + horizon,
-            freq=freq,
+            other_targets=tuple(targets[1:]),
+            known=tuple(dict.fromkeys(known)),
+            gap=gap,
+            horizon=gap + length,
             metric=scorer,
             levels=_DECILES if levels is None else checked_levels(levels),
-            bounds=_checked_bounds(bounds),
-            holidays=holidays,
-            hierarchy=None if hierarchy is None else check_chains(hierarchy),
-            device=device,
-            num_cpus=None if num_cpus is None else check_count("num_cpus", num_cpus),
-            cache=bool(cache),
-            verbosity=check_count("verbosity", verbosity, least=0),
-            clean=bool(clean),
+            bounds=_checked_bounds(given("bounds")),
+            cache=bool(given("cache_predictions")),
+            verbosity=check_count("verbosity", given("verbosity"), least=0),
+            clean=bool(given("clean")),
             true_means=True,
-            gap=gap,
-            other_targets=tuple(targets[1:]),
-            weight_column=weight_column,
-            availability=availability,
-            lifecycle=None if lifecycle is None else Lifecycle.checked(lifecycle),
         )
+        return cls(**values)._without_conflicts()
+
+    def _without_conflicts(self) -> Settings:
+        """Return these settings, or raise an error if two of them cannot go together."""
+        for target in self.targets:
+            if target in self.known:
+                raise ValueError(f'The target "{target}" cannot also be a known covariate.')
+        if self.availability in (*self.known, *self.targets):
+            raise ValueError(
+                f'"{self.availability}" tells the availability, so it cannot be a target or a '
+                "known covariate."
+            )
+        if self.other_targets and (self.hierarchy or self.lifecycle):
+            raise ValueError(
+                f"A {'hierarchy' if self.hierarchy else 'lifecycle'} is about the amounts of one "
+                "target, so it cannot go with several. Use a predictor for each."
+            )
+        if self.hierarchy and self.lifecycle:
+            raise ValueError(
+                "A lifecycle cannot go with a hierarchy, whose totals would count an inherited "
+                "history twice. Add up the forecasts or the paths of the items instead."
+            )
+        return self
 
     def as_arguments(self) -> dict[str, Any]:
-        """Those of a TimeSeriesPredictor that has these settings."""
-        return {
+        """Return every field by its name, and the arguments that are stored in another form."""
+        return vars(self) | {
             "target": self.targets if self.other_targets else self.target,
             "known_covariates_names": list(self.known),
             "prediction_length": self.length,
-            "freq": self.freq,
             "eval_metric": self.metric,
             "quantile_levels": list(self.levels),
             "cache_predictions": self.cache,
-            "bounds": "auto" if self.bounds is None else self.bounds,
-            "holidays": self.holidays,
-            "hierarchy": self.hierarchy,
-            "clean": self.clean,
-            "device": self.device,
-            "num_cpus": self.num_cpus,
-            "gap": self.gap,
-            "weight_column": self.weight_column,
-            "availability": self.availability,
-            "lifecycle": self.lifecycle,
+            "bounds": self.bounds or "auto",
         }
 
     @property
@@ -173,8 +162,7 @@ class Settings:
         return Emphasis(self.gap, self.weight_column, bool(self.other_targets))
 
     def with_lifecycle(self, lifecycle: Any) -> Settings:
-        _refuse_combinations(bool(self.other_targets), self.hierarchy is not None, True)
-        return replace(self, lifecycle=Lifecycle.checked(lifecycle))
+        return replace(self, lifecycle=Lifecycle.checked(lifecycle))._without_conflicts()
 
     def frame(self, data: Any, recipe: Recipe | None = None) -> TimeSeriesDataFrame:
         return as_frame(data, self.target, self.known, recipe, self.companions)
@@ -187,11 +175,11 @@ class Settings:
             frame, target = targets.stacked(frame), VALUES
         elif target == TARGET:  # the default name leaves the choice to the table
             target = find_target(frame, target, [*self.known, *self.companions])
-        validator, panel, partial = InputValidator.learn_with_partial(
+        validator, panel, incomplete = InputValidator.learn_with_partial(
             frame, target, self.known, self.freq, self.holidays, self.clean
         )
         self.emphasis.check(panel)
-        return replace(validator, targets=targets), panel, partial
+        return replace(validator, targets=targets), panel, incomplete
 
     @property
     def cpus(self) -> int:
@@ -236,17 +224,23 @@ class Settings:
         )
 
 
-def _refuse_combinations(several_targets: bool, hierarchy: bool, lifecycle: bool) -> None:
-    if several_targets and (hierarchy or lifecycle):
-        raise ValueError(
-            f"A {'hierarchy' if hierarchy else 'lifecycle'} is about the amounts of one target, so "
-            "it cannot go with several. Use a predictor for each."
-        )
-    if hierarchy and lifecycle:
-        raise ValueError(
-            "A lifecycle cannot go with a hierarchy, whose totals would count an inherited history "
-            "twice. Add up the forecasts or the paths of the items instead."
-        )
+def _checked_freq(freq: Any) -> str:
+    TimeAxis.from_freq(freq)
+    return parse_freq(freq).freqstr
+
+
+def _checked_region(region: str) -> str:
+    holiday_dates(region, range(0))
+    return region
+
+
+_CHECKS_UNLESS_NONE: dict[str, Callable[[Any], Any]] = {
+    "freq": _checked_freq,
+    "holidays": _checked_region,
+    "hierarchy": check_chains,
+    "num_cpus": partial(check_count, "num_cpus"),
+    "lifecycle": Lifecycle.checked,
+}
 
 
 def checked_horizon(horizon: Any) -> int:

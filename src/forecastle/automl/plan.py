@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from forecastle.automl import presets
@@ -16,18 +16,12 @@ from forecastle.ensemble.fitting import check_method
 from forecastle.ensemble.plan import EnsemblePlan
 from forecastle.errors import check_choice, check_count, option
 from forecastle.evaluation.splits import ALIGNMENTS
+from forecastle.fitted import Fitted
 from forecastle.models.candidate import Candidate
 
 DEFAULT_SEED = 123  # as in AutoGluon
 _FEW_WINDOWS, _TRAININGS = 5, 3  # training before each of many windows costs more than it tells
-# These are for a preset's own models, and not for a user's.
-_FOR_OWN_MODELS = (
-    "val_budget",
-    "val_trainings",
-    "train_budget",
-    "forecast_slack",
-    "search_winners",
-)
+_REPLACED_BY_SPLITTER = ("tuning_data", "num_val_windows", "val_step_size", "val_alignment")
 _MODEL_SETS = {
     "default": "best_quality",
     "light": "medium_quality",
@@ -53,6 +47,7 @@ class Plan:
     latency_tolerance: float = 0.0  # the share of error that a much quicker forecast is worth
     train_budget: float | None = None  # estimated seconds for networks, if there is no time limit
     search_winners: bool = False  # with what is left of a time limit
+    splitter: Any = None  # the user's own source of validation windows
 
     def refit_interval(self, windows: int) -> int | None:
         """Left to us, models learn before each of a few windows, and before three of many."""
@@ -63,13 +58,15 @@ class Plan:
         return self.refit_every
 
     @classmethod
-    def checked(cls, preset: Any, seed: int | None, **given: Any) -> Plan:
-        """``given`` holds the other arguments of ``fit``. None leaves one to the preset."""
-        options = presets.load_preset(presets.DEFAULT if preset is None else preset)
-        if given["hyperparameters"] is not None:
-            options = {k: v for k, v in options.items() if k not in _FOR_OWN_MODELS}
-        own = options.get("refit_every_n_windows", "auto")
-        options |= {key: value for key, value in given.items() if value is not None}
+    def checked(cls, arguments: Mapping[str, Any]) -> Plan:
+        """Check the arguments of ``fit``. One that is absent or None is left to the preset."""
+        given = {name: value for name, value in arguments.items() if value is not None}
+        if "splitter" in given:
+            _check_splitter(given)
+        preset = presets.load_preset(given.get("presets", presets.DEFAULT))
+        if "hyperparameters" in given:
+            preset = {key: value for key, value in preset.items() if key in presets.FIT_KEYS}
+        options = preset | given
         models = options.get("hyperparameters", presets.DEFAULT)
         if isinstance(models, str):
             models = presets.load_preset(_MODEL_SETS.get(models, models))["hyperparameters"]
@@ -93,8 +90,9 @@ class Plan:
             windows = 1
 
         # Here, unlike elsewhere, None has a meaning of its own: never refit between windows.
-        every = given["refit_every_n_windows"]
-        every = own if every == "auto" else every
+        every = arguments.get("refit_every_n_windows", "auto")
+        if every == "auto":
+            every = preset.get("refit_every_n_windows", every)
         step, alignment = options.get("val_step_size"), options.get("val_alignment", "auto")
         check_choice("value for val_alignment", alignment, ALIGNMENTS)
         return cls(
@@ -109,7 +107,7 @@ class Plan:
             if every in (None, "auto")
             else check_count("refit_every_n_windows", every),
             refit_full=options.get("refit_full"),
-            seed=DEFAULT_SEED if seed is None else check_count("random_seed", seed, least=0),
+            seed=check_count("random_seed", given.get("random_seed", DEFAULT_SEED), least=0),
             time_limit=check_time_limit(options.get("time_limit")),
             alignment=alignment,
             trainings=options.get("val_trainings"),
@@ -117,7 +115,48 @@ class Plan:
             search_winners=bool(options.get("search_winners")),
             latency_tolerance=float(options.get("forecast_slack", 0.0)),
             budget=options.get("val_budget") if windows is None else None,
+            splitter=given.get("splitter"),
         )
+
+
+def plan_for_backtest(fitted: Fitted | None, arguments: Mapping[str, Any]) -> Plan:
+    """Return the plan for each fit of a backtest, given the arguments that are meant for ``fit``.
+
+    A fitted predictor's own models are tested, unless the arguments choose or validate others.
+    """
+    choosing = {"presets", *presets.FIT_KEYS} - {"refit_every_n_windows"}
+    for name in arguments:
+        check_choice(
+            "argument of fit", name, (*presets.FIT_KEYS, "presets", "random_seed", "cluster")
+        )
+    plan = Plan.checked({"random_seed": fitted and fitted.seed, **arguments})
+    if fitted is None or any(arguments.get(name) is not None for name in choosing):
+        return plan
+    return replace(
+        plan,
+        candidates=[
+            model.candidate for name, model in fitted.models.items() if name not in fitted.originals
+        ],
+        ensembles=list(fitted.ensemble_plans),
+        windows=len(fitted.windows),
+        refit_every=math.ceil(len(fitted.windows) / 2) or 1,
+        time_limit=fitted.time_limit,
+        latency_tolerance=fitted.latency_tolerance,
+    )
+
+
+def _check_splitter(given: Mapping[str, Any]) -> None:
+    splitter = given["splitter"]
+    if isinstance(splitter, str) or not callable(getattr(splitter, "split", None)):
+        raise ValueError(
+            "splitter must be an object with a split method, such as those in "
+            f"forecastle.splitter, got {splitter!r}."
+        )
+    for name in _REPLACED_BY_SPLITTER:
+        if name in given:
+            raise ValueError(
+                f"The splitter chooses the validation windows. Pass splitter or {name}, not both."
+            )
 
 
 def check_time_limit(seconds: Any) -> float | None:
@@ -142,15 +181,11 @@ def _ensembles(
         )
     plans: list[EnsemblePlan] = []
     for layer, methods in enumerate(layers):
-        wanted = [
-            (check_method(key, own := translated(str(key), settings, {})), own)
-            for key, settings in variants(methods, "ensemble_hyperparameters")
-        ]
-        for method, settings in wanted:
-            # Alone, plain forward selection goes by the name that AutoGluon's users know it by.
-            stem = "Weighted" if method == "Greedy" and "Weighted" not in dict(wanted) else method
+        for key, given in variants(methods, "ensemble_hyperparameters"):
+            settings = translated(str(key), given, {})
+            method = check_method(key, settings)
             taken = [each.name for each in candidates] + [each.name for each in plans]
             suffix = f"_L{layer + 2}" if layer else ""
-            name = free_name(f"{stem}Ensemble{suffix}", taken)
+            name = free_name(f"{method}Ensemble{suffix}", taken)
             plans.append(EnsemblePlan(name, method, settings, layer, windows))
     return plans

@@ -22,7 +22,8 @@ _SHORT = {
     **{f"{name[0]}q": f"{name}_quality" for name in ("medium", "high", "best")},
     **dict.fromkeys(("experimental", "experimental_quality"), "best_quality"),
 }
-_KEYS = (
+# The arguments of ``fit`` that a preset may hold.
+FIT_KEYS = (
     "hyperparameters",
     "hyperparameter_tune_kwargs",
     "excluded_model_types",
@@ -35,6 +36,9 @@ _KEYS = (
     "val_step_size",
     "refit_every_n_windows",
     "val_alignment",
+)
+# These tune the planner for a preset's own models, and do not apply to a user's.
+PLANNER_KEYS = (
     "val_budget",
     "val_trainings",
     "train_budget",
@@ -59,5 +63,5 @@ def load_preset(name: str | os.PathLike[str] | list[Any]) -> dict[str, Any]:
     except ValueError as error:
         raise ValueError(f'The preset "{path}" is not valid TOML: {error}') from None
     for key in preset:
-        check_choice("preset key", key, _KEYS)
+        check_choice("preset key", key, FIT_KEYS + PLANNER_KEYS)
     return preset

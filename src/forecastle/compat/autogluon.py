@@ -40,10 +40,6 @@ _WITHOUT_MEANING = {
     "optimization_strategy": "networks run in PyTorch",
     "ag_args_fit": "time_limit is shared out by each model's cost",
 }
-_FORMER_ARGUMENTS = {
-    "ignore_time_index": "to count in steps, give whole numbers as timestamps",
-    "validation_splitter": "num_val_windows sets the validation",
-}
 ABSENT_MODELS = ("Toto", "Toto2")
 
 
@@ -70,14 +66,3 @@ def translated(owner: str, settings: Mapping[str, Any], own: Mapping[str, Any]) 
 
 def _regressor_name(given: Any) -> Any:
     return given.get("model_name") if isinstance(given, Mapping) else given
-
-
-def predictor_arguments(given: dict[str, Any], levels: Any) -> Any:
-    """The quantile levels, from the arguments that the predictor of earlier releases took."""
-    levels = given.pop("quantiles", levels)
-    for name, value in given.items():
-        if name not in _FORMER_ARGUMENTS:
-            raise TypeError(f"TimeSeriesPredictor got an unexpected keyword argument {name!r}.")
-        if value:
-            log.note(f'"{name}" is ignored: {_FORMER_ARGUMENTS[name]}.', warn=True)
-    return levels
