@@ -18,6 +18,8 @@ from forecastle.ensemble.plan import EnsemblePlan
 from forecastle.errors import check_choice
 from forecastle.evaluation.backtest import Backtest, Fold
 from forecastle.evaluation.splits import Window
+from forecastle.io import tables
+from forecastle.io.frame import TimeSeriesDataFrame
 from forecastle.io.ledger import Ledger
 from forecastle.io.partial_period import PartialPeriod
 from forecastle.io.validation import InputValidator
@@ -167,6 +169,10 @@ class Fitted:
                 "DataFrame that it was fitted on. Pass the data."
             )
         return self.stored_history()
+
+    def given_rows(self) -> TimeSeriesDataFrame:
+        """Return the stored rows as the user gave them, with nothing masked or inherited."""
+        return tables.given_table(self.stored_history())
 
     def members(self, name: str) -> tuple[str, ...]:
         """The models whose forecasts make up that of ``name``."""

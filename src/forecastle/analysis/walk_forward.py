@@ -123,6 +123,7 @@ class Run:
     time_limit: float | None
     num_samples: int | None
     cluster: Any
+    splitter: Any = None
 
     def on(self, frame: TimeSeriesDataFrame, keep_fits: bool = False) -> Walk:
         settings, deadline = self.settings, Deadline.after(check_time_limit(self.time_limit))
