@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import csv
 import io
 import re
 import sys
@@ -43,12 +44,12 @@ def write_table(table: pd.DataFrame, path: Path | None) -> None:
     if path is None:
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(encoding="utf-8")
-        _without_formulas(table).to_csv(sys.stdout, index=False, lineterminator="\n")
+        _write_csv(table, sys.stdout)
         return
     with replacing_output(path) as temporary:
         match path.suffix.lower():
             case ".csv":
-                _without_formulas(table).to_csv(temporary, index=False, lineterminator="\n")
+                _write_csv(table, temporary)
             case ".parquet":
                 _uniform(table).to_parquet(temporary, index=False)
             case _:
@@ -71,14 +72,18 @@ def _uniform(table: pd.DataFrame) -> pd.DataFrame:
     return table.astype(dict.fromkeys(_text_columns(table), str))
 
 
-def _without_formulas(table: pd.DataFrame) -> pd.DataFrame:
+def _write_csv(table: pd.DataFrame, destination: Any) -> None:
     """CSV has no types, so a leading apostrophe is what keeps a spreadsheet from running a cell."""
     table = _uniform(table)
-    for name in _text_columns(table):
-        risky = {text: f"'{text}" for text in table[name].unique() if _FORMULA.match(text)}
-        if risky:
-            table[name] = table[name].map(risky).fillna(table[name])
-    return table.rename(columns=lambda name: f"'{name}" if _FORMULA.match(str(name)) else name)
+    names = _text_columns(table)
+    texts = set(map(str, table.columns)).union(*(table[name].unique() for name in names))
+    risky = {text: f"'{text}" for text in texts if _FORMULA.match(text)}
+    for name in names if risky else ():
+        table[name] = table[name].map(risky).fillna(table[name])
+    # Python quotes a carriage return by itself only if the lines end with one.
+    quoting = csv.QUOTE_NONNUMERIC if "\r" in "".join(texts) else csv.QUOTE_MINIMAL
+    table = table.rename(columns=risky)
+    table.to_csv(destination, index=False, lineterminator="\n", quoting=quoting)
 
 
 def _workbook(table: pd.DataFrame) -> bytes:

@@ -129,8 +129,3 @@ CLOCKS = {
     "business_month_start": Clock(_split_business_month, _join_business_month_start, YEAR / 12),
     "business_month_end": Clock(_split_business_month, _join_business_month_end, YEAR / 12),
 }
-
-
-def days_before_label(weekday: np.ndarray, span: int) -> np.ndarray:
-    """A week that is labelled with a Monday begins then, and any other ends on its label."""
-    return np.asarray((span - 1) * (weekday != 0))

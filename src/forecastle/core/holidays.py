@@ -76,14 +76,6 @@ def _calendar(region: str, years: range) -> Any:
         raise ValueError(unknown_name("holiday calendar", region, choices)) from None
 
 
-def period_edges(axis: TimeAxis, ticks: np.ndarray, anchors: np.ndarray) -> np.ndarray:
-    """The first day of the period that each tick labels, for steps of a day or more."""
-    if "month" in axis.clock and "half" not in axis.clock:
-        ends_period = (anchors // DAY == clocks.LAST_DAY) | axis.clock.endswith("end")
-        return clocks.first_day_of(ticks - ends_period * (axis.step - 1))
-    return axis.wall_time(ticks, anchors) // DAY
-
-
 def holiday_counts(
     region: str, axis: TimeAxis, ticks: np.ndarray, anchors: np.ndarray
 ) -> np.ndarray:
@@ -91,12 +83,13 @@ def holiday_counts(
 
     Steps shorter than a day look at their day, and at the days on either side.
     """
+    shifts = np.array(list(_SHIFTS.values())).reshape(-1, *[1] * ticks.ndim)
     if axis.step_length < DAY:
-        day = axis.wall_time(ticks, anchors) // DAY
-        edges = [day + shift for shift in range(-1, 3)]
+        days = axis.days(ticks, anchors)[:, None] + shifts
     else:
-        edges = [period_edges(axis, ticks + s * axis.step, anchors) for s in range(-1, 3)]
-    low, high = 1970 + clocks.month_of(np.array([edges[0].min(), edges[-1].max()])) // 12
-    dates = holiday_dates(region, range(max(low, 1), min(high, 9999) + 1))
-    passed = [np.searchsorted(dates, edge) for edge in edges]
-    return np.stack([passed[s + 2] - passed[s + 1] for s in _SHIFTS.values()], -1).astype(float)
+        days = axis.days(ticks + shifts * axis.step, anchors)
+    low, high = 1970 + clocks.month_of(np.array([days.min(), days.max()])) // 12
+    before, through = holiday_dates(region, range(max(low, 1), min(high, 9999) + 1)).searchsorted(
+        days
+    )
+    return np.stack(through - before, -1).astype(float)

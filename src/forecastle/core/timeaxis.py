@@ -1,4 +1,8 @@
-"""The integer time axis on which series live, and the way to and from timestamps."""
+"""The integer time axis on which series live, and the way to and from timestamps.
+
+``TimeAxis.span`` says which time a step covers, and ``TimeAxis.step_of`` which step a moment falls
+in. Holidays, lifecycles, totals, deliveries and overrides all ask these two.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +22,9 @@ from forecastle.core.clocks import CLOCKS, DAY, HOUR, LAST_DAY, SECOND, STEP_ZER
 from forecastle.core.retail import WEEKDAYS, is_retail, retail_clock
 from forecastle.errors import DataError
 
+NEVER = np.iinfo(np.int64).min  # as pandas holds a missing date
 _NANOSECOND_RANGE = np.iinfo(np.int64).max // 1000 - DAY
+_HALF_MONTH = 15 * DAY
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 _OFFSET_CLOCKS: tuple[tuple[tuple[type, ...], str, int], ...] = (
     ((offsets.Day,), "day", 1),
@@ -129,7 +135,7 @@ class TimeAxis:
         if stamps.tz is not None and not on_grid.all():
             # The anchor's time of day does not exist on the day that summer time skips it.
             off = ~on_grid
-            on_grid[off] = _localize(expected[off], stamps.tz) == stamps[off]
+            on_grid[off] = localized(expected[off], stamps.tz) == stamps[off]
         if self.step > 1:
             since = ticks - np.repeat(ticks[first], lengths)
             on_grid &= since // self.step * self.step == since  # far quicker than a remainder
@@ -138,6 +144,64 @@ class TimeAxis:
     def moments(self, ticks: np.ndarray, anchors: np.ndarray) -> np.ndarray:
         """Microseconds since 1970: UTC on the absolute clock, wall time on the others."""
         return clock_named(self.clock).join(ticks, anchors)
+
+    def is_dated_by_end(self, ticks: np.ndarray, anchors: np.ndarray) -> np.ndarray:
+        """Mark the steps that end on their date: weeks not dated on a Monday, and month ends."""
+        if self.clock == "day":
+            return np.asarray((self.step % 7 == 0) & (clocks.weekday_of(ticks) != 0))
+        at_month_end = (self.clock == "month") & (anchors // DAY == LAST_DAY)
+        return np.asarray(at_month_end | self.clock.endswith("end"))
+
+    def span(self, ticks: np.ndarray, anchors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the moment at which each step begins, and the first moment after it.
+
+        Steps of a day or more run from midnight to midnight, whatever their time of day. Months
+        are calendar months, whichever day dates them. No business step covers a weekend or a night.
+        """
+        first = ticks - (self.step - 1) * self.is_dated_by_end(ticks, anchors)
+        if self.clock == "half_month_end":  # A half begins on the day after the date before it.
+            edges = (self.moments(first + k - 1, 0 * anchors) + DAY for k in (0, self.step))
+            return next(edges), next(edges)
+        join = clock_named("month" if "business_month" in self.clock else self.clock).join
+        time = anchors * (self.clock == "business_hour")
+        if length := {"business_day": DAY, "business_hour": HOUR}.get(self.clock):
+            return join(first, time), join(first + self.step - 1, time) + length
+        return join(first, time), join(first + self.step, time)
+
+    def step_of(self, moments: np.ndarray, ticks: np.ndarray, anchors: np.ndarray) -> np.ndarray:
+        """Count the steps from ``ticks`` to the last step that has begun at each moment."""
+        steps = (clock_named(self.clock).split(moments)[0] - ticks) // self.step + 1
+        for _ in range(2):  # The step is at most one away from that of the moment's own tick.
+            steps = steps - (self.span(ticks + steps * self.step, anchors)[0] > moments)
+        return np.asarray(steps)
+
+    def days(self, ticks: np.ndarray, anchors: np.ndarray) -> np.ndarray:
+        """Return each step's first local day and the day after its last, as ``[2, ...]``."""
+        if self.step_length > DAY and self.clock != "absolute":
+            return np.array(self.span(ticks, anchors)) // DAY
+        first = self.wall_time(ticks, anchors) // DAY
+        return np.array([first, first + max(int(self.step_length // DAY), 1)])
+
+    def middle(self, ticks: np.ndarray, anchors: np.ndarray) -> np.ndarray:
+        """Return the moment that decides which calendar month a whole step counts in.
+
+        It is the middle of the step, or of the first month of a longer step.
+        """
+        starts, ends = self.span(ticks, anchors)
+        return np.asarray(starts + np.minimum((ends - starts) // 2, _HALF_MONTH))
+
+    def calendar_time(self, ticks: np.ndarray, anchors: np.ndarray) -> np.ndarray:
+        """Return the local time that models read, which does not depend on how a period is dated.
+
+        It is the last day of a week and the first day of a month, as they are most often dated.
+        """
+        if self.clock == "day" and self.step % 7 == 0:
+            return self.span(ticks, anchors)[1] - DAY
+        return (
+            self.span(ticks, anchors)[0]
+            if "month" in self.clock
+            else self.wall_time(ticks, anchors)
+        )
 
     def wall_time(self, ticks: np.ndarray, anchors: np.ndarray) -> np.ndarray:
         moments = self.moments(ticks, anchors)
@@ -154,7 +218,7 @@ class TimeAxis:
         if self.tz is not None and self.clock == "absolute":
             stamps = stamps.tz_localize("UTC").tz_convert(self.tz)
         elif self.tz is not None:
-            stamps = _localize(moments, self.tz)
+            stamps = localized(moments, self.tz)
         return in_standard_unit(stamps)
 
     def freq(self, tick: int, anchor: int) -> str:
@@ -250,6 +314,23 @@ def in_standard_unit(stamps: pd.DatetimeIndex) -> pd.DatetimeIndex:
     return stamps.as_unit("us" if (moments % SECOND).any() else "s")
 
 
+def read_moments(cells: pd.Series, axis: TimeAxis) -> np.ndarray:
+    """Convert ISO dates to moments of the axis. A cell that is not a date gives ``NEVER``.
+
+    A date without a time zone is local time. Each cell may have its own offset from UTC.
+    """
+    codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+    moments = np.full(len(distinct), NEVER)
+    for number, cell in enumerate(distinct):
+        if pd.isna(stamp := pd.to_datetime(cell, errors="coerce", format="ISO8601")):
+            continue
+        stamps = pd.DatetimeIndex([stamp]).as_unit("us")
+        if axis.tz is not None:
+            stamps = stamps.tz_convert(axis.tz) if stamp.tz else localized(stamps.asi8, axis.tz)
+        moments[number] = microseconds(stamps, wall=axis.clock != "absolute" or axis.tz is None)[0]
+    return moments[codes]
+
+
 def iso(stamp: pd.Timestamp | int) -> str:
     if not isinstance(stamp, pd.Timestamp):
         return f"step {stamp}"
@@ -258,7 +339,8 @@ def iso(stamp: pd.Timestamp | int) -> str:
     return stamp.date().isoformat() if stamp == stamp.normalize() else stamp.isoformat(sep=" ")
 
 
-def _localize(moments: np.ndarray, tz: tzinfo | str) -> pd.DatetimeIndex:
+def localized(moments: np.ndarray, tz: tzinfo | str | None) -> pd.DatetimeIndex:
+    """Give wall times a zone. A skipped time moves forward, and a repeated one is the first."""
     return pd.DatetimeIndex(moments.astype("datetime64[us]")).tz_localize(
         tz, ambiguous=np.ones(len(moments), bool), nonexistent="shift_forward"
     )

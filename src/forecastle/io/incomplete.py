@@ -7,7 +7,7 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from forecastle.core.clocks import DAY, LAST_DAY
+from forecastle.core.clocks import DAY
 from forecastle.core.timeaxis import TimeAxis, microseconds
 from forecastle.io import frequency
 from forecastle.io.indexing import INDEX_NAMES, Rows
@@ -65,8 +65,8 @@ def with_last_on_grid(
         return None
     axis = TimeAxis(axis.clock, axis.step, rows.stamps.tz)
     placement = axis.place(earlier, bounds)
-    begins_periods = axis.clock == "month" and (placement.anchors // DAY != LAST_DAY).any()
-    if begins_periods or "start" in axis.clock or not placement.on_grid.all():
+    dated_by_end = axis.is_dated_by_end(placement.ticks, placement.anchors).all()
+    if ("month" in axis.clock and not dated_by_end) or not placement.on_grid.all():
         return None
     due = axis.moments(placement.ticks[bounds[1:] - 1] + axis.step, placement.anchors)
     early = microseconds(rows.stamps[last], wall=True) < due

@@ -11,16 +11,13 @@ import numpy as np
 import pandas as pd
 
 from forecastle.core.panel import Panel
-from forecastle.core.retail import is_retail
 from forecastle.core.schema import match_column, require_column
-from forecastle.core.timeaxis import clock_named, microseconds
+from forecastle.core.timeaxis import NEVER, TimeAxis, localized, microseconds, read_moments
 from forecastle.errors import DataError, check_choice, some
 from forecastle.io.columns import ITEM_ID
 from forecastle.io.plain_tables import read_plain
-from forecastle.io.resampling import period_ticks
 
 _COLUMNS = (ITEM_ID, "launch", "end", "predecessor", "share")
-NEVER = np.iinfo(np.int64).min  # as pandas holds a missing date
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,24 +61,39 @@ class Lifecycle:
         order = _predecessors_first(ids, before)
         return cls(ids[order], launch[order], end[order], before[order], share[order])
 
-    def steps(self, moments: np.ndarray, panel: Panel, series: np.ndarray) -> np.ndarray:
-        """The step of each series, from its start, in whose period a moment lies."""
-        axis, clock = panel.axis, clock_named(panel.axis.clock)
-        if axis.clock == "step":
-            raise DataError("The series are counted in steps, so a lifecycle's dates do not apply.")
-        stamps = pd.DatetimeIndex(moments.astype("datetime64[us]"))
-        if axis.tz is not None:
-            stamps = stamps.tz_localize(axis.tz, ambiguous=True, nonexistent="shift_forward")
-        if (
-            is_retail(axis.clock)
-            or axis.step_length < 2 * clock.tick_length
-            or axis.clock == "absolute"
-        ):
-            ticks = clock.split(microseconds(stamps, wall=axis.clock != "absolute"))[0]
-        else:
-            first = axis.timestamps(axis.moments(panel.start[:1], panel.anchor[:1]))[0]
-            ticks = period_ticks(stamps, panel.freq, first)[1]
-        return np.asarray((ticks - panel.start[series]) // axis.step)
+    @property
+    def is_new(self) -> np.ndarray:
+        """Mark the rows of items that are launched, or that succeed another."""
+        return np.asarray((self.launch != NEVER) | (self.predecessor != ""))
+
+    def steps(self, panel: Panel) -> np.ndarray:
+        """Return each series' first and last step on sale, as ``[2, series]``.
+
+        Steps count from the first one of the horizon. Without a date they are -inf and inf.
+        """
+        axis, series = panel.axis, spelt_ids(panel.ids).get_indexer(self.ids)
+        steps = np.repeat([[-np.inf], [np.inf]], len(panel), axis=1)
+        for is_end, moments in enumerate((self.launch, self.end)):
+            if not (given := (series >= 0) & (moments != NEVER)).any():
+                continue
+            if axis.clock == "step":
+                raise DataError(
+                    "The series are counted in steps, so a lifecycle's dates do not apply."
+                )
+            own, moments = series[given], moments[given]
+            if axis.clock == "absolute":
+                moments = microseconds(localized(moments, axis.tz), wall=False)
+            stop, anchor = panel.stop[own], panel.anchor[own]
+            step = axis.step_of(moments, stop, anchor)
+            # A launch between two steps, as on the weekend of business days, takes the later one.
+            is_over = axis.span(stop + step * axis.step, anchor)[1] <= moments
+            steps[is_end, own] = step if is_end else step + is_over
+        return steps
+
+    def on_sale(self, panel: Panel, horizon: int) -> np.ndarray:
+        """Mark the steps from each series' launch to its end, as ``[series, horizon]``."""
+        launch, end = self.steps(panel)[..., None]
+        return np.asarray((launch <= np.arange(horizon)) & (np.arange(horizon) <= end))
 
 
 def spelt_ids(ids: pd.Index) -> pd.Index:
@@ -95,16 +107,13 @@ def _spelt(column: pd.Series) -> pd.Index:
 
 
 def _moments(column: pd.Series, ids: pd.Index) -> np.ndarray:
-    blank = column.isna() | (column == "")
-    stamps = pd.DatetimeIndex(
-        pd.to_datetime(column.where(~blank), errors="coerce", format="ISO8601")
-    )
-    if (bad := stamps.isna() & ~blank.to_numpy()).any():
+    moments = read_moments(column, TimeAxis("day", 1))
+    if (bad := (moments == NEVER) & (_spelt(column) != "")).any():
         raise DataError(
             f'In lifecycle, the {column.name} of "{ids[bad.argmax()]}" is not a date such as '
             f"2024-01-31: {column.iloc[bad.argmax()]!r}."
         )
-    return stamps.tz_localize(None).as_unit("us").asi8
+    return moments
 
 
 def _predecessors_first(ids: pd.Index, before: pd.Index) -> np.ndarray:

@@ -38,7 +38,7 @@ def fill_missing(table: pd.DataFrame, method: str, value: float) -> pd.DataFrame
 
 
 def resample(table: pd.DataFrame, freq: object, numeric: Any, categorical: Any) -> pd.DataFrame:
-    """Aggregate a sorted table into periods, labelled as pandas labels them, with none left out."""
+    """Aggregate a sorted table into the periods of ``period_ticks``, with none left out."""
     rows = Rows.of(table.index)
     axis, ticks, anchor = period_ticks(rows.stamps, freq, rows.stamps.min())
     first, last = ticks[rows.bounds[:-1]], ticks[rows.bounds[1:] - 1]
@@ -60,7 +60,11 @@ def resample(table: pd.DataFrame, freq: object, numeric: Any, categorical: Any) 
 def period_ticks(
     stamps: pd.DatetimeIndex, freq: object, earliest: pd.Timestamp
 ) -> tuple[TimeAxis, np.ndarray, int]:
-    """The axis, the tick that labels each row's period, and the labels' anchor."""
+    """Return the axis, the tick that dates each row's period, and the anchor of those dates.
+
+    A period is the axis's span. Business months and half months are cut at their dates instead,
+    as pandas cuts them.
+    """
     if counts_steps(stamps):
         raise DataError("The series are counted in steps, and have no dates to group by.")
     offset, plain = parse_freq(freq), TimeAxis.from_freq(freq)
@@ -68,12 +72,14 @@ def period_ticks(
     stamps, earliest = stamps.as_unit("us"), earliest.as_unit("us")
     moments, clock = microseconds(stamps, wall=axis.clock != "absolute"), CLOCKS[axis.clock]
     ends_period = type(offset).__name__.endswith(("End", "Week")) and "half" not in axis.clock
+    ends_period &= offset.name != "W-MON"
     ticks = clock.split(moments)[0]
     if "month_" in axis.clock:  # such a label need not lie at the edge of its month
         days, midnight = moments // DAY * DAY, np.zeros_like(ticks)
         beyond = clock.join(ticks, midnight)
         ticks = ticks + (beyond < days) if ends_period else ticks - (beyond > days)
-    roll = offset.rollback if "month" in axis.clock and not ends_period else offset.rollforward
+    rolls_forward = ends_period or axis.clock in ("business_day", "business_hour")
+    roll = offset.rollforward if rolls_forward else offset.rollback
     label = pd.DatetimeIndex([roll(earliest.tz_localize(None).normalize())])
     if axis.clock == "absolute" and stamps.tz is not None:
         label = pd.DatetimeIndex([earliest.normalize()])

@@ -13,6 +13,7 @@ from forecastle import log
 from forecastle.core import holidays, retail
 from forecastle.core.panel import Panel, spans
 from forecastle.core.schema import Feature, Schema, require_column
+from forecastle.core.sentinels import find_sentinels
 from forecastle.core.timeaxis import Placement, TimeAxis, counts_steps, iso
 from forecastle.errors import DataError, option, some
 from forecastle.io import columns, features, frequency, incomplete, indexing, resampling, warnings
@@ -147,6 +148,8 @@ class InputValidator:
         steps = frequency.steps_within_series(placement.ticks, rows.pattern.bounds)
         fits = placement.on_grid.all() and steps.min(initial=1) > 0
         if self.resamples and not fits:
+            if self.leaves_out_partial:  # The predictor cleans its data.
+                frame = _without_sentinels(frame, rows, self.schema.target)
             frame = frame.convert_frequency(self.freq)
             log.note(
                 f'Averaged {len(rows.stamps):,} rows into {len(frame):,} at freq="{self.freq}". '
@@ -300,6 +303,23 @@ def _checked_rows(frame: TimeSeriesDataFrame) -> Rows:
     rows = Rows.of(frame.index)
     rows.refuse_repeats()
     return rows
+
+
+def _without_sentinels(
+    frame: TimeSeriesDataFrame, rows: Rows, target: Hashable
+) -> TimeSeriesDataFrame:
+    """Blank the target's placeholders, which could not be found once they are averaged in."""
+    target = require_column(frame.columns, target, "target column")
+    values = np.array(features.to_numbers(frame[target]))
+    found = np.arange(len(values))[rows.order][find_sentinels(values[rows.order], rows.lengths)]
+    if found.size:
+        log.note(
+            f"Left {found.size:,} placeholders, such as {values[found[0]]:g}, out of the means."
+        )
+        values[found] = np.nan
+        frame = frame.copy()
+        frame[target] = values
+    return frame
 
 
 def _with_last_on_grid(frame: TimeSeriesDataFrame, axis: TimeAxis | None) -> TimeSeriesDataFrame:

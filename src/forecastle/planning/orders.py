@@ -119,7 +119,8 @@ def recommend_orders(
     stock
         A table or a file with "item_id" and "on_hand".
     incoming
-        One with "item_id", "timestamp" and "quantity". Each is on the shelf when that step begins.
+        One with "item_id", "timestamp" and "quantity". Each serves the steps that begin at or after
+        its date, so a delivery on 30 January does not serve the month of January.
     lead_time
         The whole steps that pass before the order is on the shelf.
     review_period
@@ -152,7 +153,7 @@ def recommend_orders(
         pack_size,
         min_order,
     )
-    terms = Terms.checked(table, dict(zip(_TERMS, given, strict=True)), demand.steps.shape[1])
+    terms = Terms.checked(table, dict(zip(_TERMS, given, strict=True)), demand.values.shape[1])
     arriving, result = demand.arrivals(incoming), np.empty((len(table), len(_COLUMNS)))
     size = max(_BLOCK_VALUES // demand.values[0].size, 1)
     kinds = pd.DataFrame(

@@ -22,7 +22,7 @@ from forecastle.planning.override_table import (
     checked_override,
     override_table,
 )
-from forecastle.planning.tables import places, plain_table, times_like
+from forecastle.planning.tables import Steps, places, plain_table
 
 STATISTICAL = "statistical"
 
@@ -51,6 +51,7 @@ def apply_overrides(
         to the total of what the row selects, and may give a "reason". It selects by "item_id",
         which may be an aggregate's; by any static feature; and by "timestamp" or by "month", such
         as 2024-03. A blank selects all. Totals are set last, from the smallest to the largest.
+        A timestamp selects the step that covers it, and a month the weeks that lie mostly in it.
         A row with a reason and no number changes nothing, and a warning says so.
     static_features
         A table by item, for selecting groups. A forecast under a hierarchy brings its own.
@@ -65,7 +66,8 @@ def apply_overrides(
     values, is_forecast = table.to_numpy(float), "mean" in table.columns
     means = table["mean"].to_numpy(float) if is_forecast else values.mean(1)
     # A step outside its series' schedule has no forecast, and takes no share of an override.
-    edits, old = _read(override_table(overrides), layout, ~np.isnan(means)), np.nan_to_num(means)
+    steps, old = Steps.of(frame, forecast_or_paths), np.nan_to_num(means)
+    edits = _read(override_table(overrides), layout, steps, ~np.isnan(means))
     new = _edited(old, edits)
     if is_forecast:
         new = layout.added_up(old, new)
@@ -83,7 +85,9 @@ def apply_overrides(
                 "; ".join(filter(None, (each, edit.reason))) for each in reasons[edit.rows]
             ]
         result[REASON] = reasons
-    return wrap(result, all_static_features(frame))
+    result = wrap(result, all_static_features(frame))
+    result.attrs = getattr(forecast_or_paths, "attrs", {})
+    return result
 
 
 def without_aggregates(frame: TimeSeriesDataFrame) -> pd.DataFrame:
@@ -133,7 +137,9 @@ class _Layout:
         return new
 
 
-def _read(table: pd.DataFrame, layout: _Layout, has_forecast: np.ndarray) -> list[Override]:
+def _read(
+    table: pd.DataFrame, layout: _Layout, steps: Steps, has_forecast: np.ndarray
+) -> list[Override]:
     """Check each row of overrides, and find the rows of the forecast that it selects."""
     for name in table.columns:
         check_choice("column of overrides", name, [*OWN_COLUMNS, *layout.static.columns])
@@ -150,9 +156,7 @@ def _read(table: pd.DataFrame, layout: _Layout, has_forecast: np.ndarray) -> lis
             log.warning(f"The {label} has a reason and no number, so it changes nothing.")
             continue
         rows = np.flatnonzero(
-            _items(given, layout)[layout.item]
-            & _times(given, layout.times)[layout.time]
-            & has_forecast
+            _items(given, layout)[layout.item] & _times(given, steps) & has_forecast
         )
         if not rows.size:
             raise DataError(
@@ -175,15 +179,14 @@ def _items(given: dict[Any, Any], layout: _Layout) -> np.ndarray:
     return chosen
 
 
-def _times(given: dict[Any, Any], times: pd.Index) -> np.ndarray:
-    chosen = np.ones(len(times), bool)
+def _times(given: dict[Any, Any], steps: Steps) -> np.ndarray:
+    """Mark the rows that cover the override's timestamp, and that count in its month."""
+    chosen = np.ones(len(steps.ticks), bool)
     if TIMESTAMP in given:
-        chosen &= times == times_like(pd.Series([given[TIMESTAMP]]), times)[0]
+        moment = steps.moments(pd.Series([given[TIMESTAMP]]))
+        chosen &= (steps.span[0] <= moment) & (moment < steps.span[1])
     if MONTH in given:
-        if not isinstance(times, pd.DatetimeIndex):
-            raise DataError("The series are counted in steps, and have no months.")
-        year, month = map(int, given[MONTH].split("-"))
-        chosen &= (times.year == year) & (times.month == month)
+        chosen &= steps.months == np.datetime64(given[MONTH])
     return chosen
 
 

@@ -4,15 +4,19 @@ from __future__ import annotations
 
 import os
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from forecastle.core.clocks import DAY, STEP_ZERO
 from forecastle.core.schema import match_column, require_column
+from forecastle.core.timeaxis import NEVER, TimeAxis, counts_steps, read_moments
 from forecastle.errors import DataError, some
 from forecastle.io.columns import ITEM_ID, TARGET, TIMESTAMP, is_number
 from forecastle.io.frame import as_frame
+from forecastle.io.frequency import infer_axis, steps_within_series
 from forecastle.io.indexing import Rows, to_pandas
 from forecastle.io.lifecycle import spelt_ids
 from forecastle.io.plain_tables import read_plain
@@ -69,19 +73,58 @@ def refuse(table: pd.DataFrame, bad: np.ndarray, what: str, column: Any = None) 
         raise DataError(f'The item "{table[ITEM_ID].iloc[bad.argmax()]}" has {what}{got}.')
 
 
-def times_like(column: pd.Series, times: pd.Index) -> pd.Index:
-    """Dates without a time zone are taken to be in that of ``times``."""
-    if not isinstance(times, pd.DatetimeIndex):
-        return pd.Index(pd.to_numeric(column, errors="coerce"))
-    stamps = pd.DatetimeIndex(pd.to_datetime(column, errors="coerce", format="ISO8601"))
-    return stamps.tz_localize(times.tz) if stamps.tz is None else stamps.tz_convert(times.tz)
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """The rows of a table on their time axis, which says what time each of them covers."""
+
+    axis: TimeAxis
+    ticks: np.ndarray  # [row], in the table's order
+    anchors: np.ndarray  # [row]
+
+    @classmethod
+    def of(cls, table: pd.DataFrame, given: Any) -> Steps:
+        """Place the rows of ``table``, which was read from ``given``.
+
+        A forecast names its axis in ``attrs``, since a few dates do not show it. Otherwise it is
+        inferred, and rows without a frequency are taken as instants.
+        """
+        rows = Rows.of(table.index)
+        stamps, bounds = rows.stamps, rows.bounds
+        instants = "step" if counts_steps(stamps) else "absolute", 1
+        axis = TimeAxis(*getattr(given, "attrs", {}).get("time_axis", instants), stamps.tz)
+        placement = axis.place(stamps, bounds)
+        gaps = steps_within_series(placement.ticks, bounds)
+        if not placement.on_grid.all() or (gaps.size and axis.step not in gaps):
+            axis = TimeAxis(*instants, stamps.tz)
+            axis, placement = infer_axis(stamps, bounds) or (axis, axis.place(stamps, bounds))
+        found = np.empty((2, len(table)), int)
+        found[:, rows.order] = placement.ticks, placement.anchors.repeat(rows.lengths)
+        return cls(axis, *found)
+
+    def moments(self, cells: pd.Series) -> np.ndarray:
+        """Convert dates, or the numbers of steps, to moments. Anything else gives ``NEVER``."""
+        if self.axis.clock != "step":
+            return read_moments(cells, self.axis)
+        numbers = pd.to_numeric(cells, errors="coerce")
+        return np.where(numbers.isna(), NEVER, np.ceil(numbers.fillna(0)).astype(int) + STEP_ZERO)
+
+    @cached_property
+    def span(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.axis.span(self.ticks, self.anchors)
+
+    @cached_property
+    def months(self) -> np.ndarray:
+        """The calendar month in which each row counts as a whole."""
+        if self.axis.clock == "step":
+            raise DataError("The series are counted in steps, and have no months.")
+        middles = self.axis.timestamps(self.axis.middle(self.ticks, self.anchors))
+        return np.asarray(middles.tz_localize(None)).astype("datetime64[M]")
 
 
 @dataclass(frozen=True, eq=False)
 class Paths:
     ids: pd.Index
-    times: pd.Index  # the distinct ones, sorted
-    steps: np.ndarray  # [item, step], as places in ``times``
+    steps: Steps  # with a row for each item, and a column for each step
     values: np.ndarray  # [item, step, sample]
 
     @classmethod
@@ -103,27 +146,34 @@ class Paths:
         rows.refuse_repeats()
         if (odd := rows.lengths != rows.lengths.max()).any():
             raise DataError(f"The paths of {some(rows.ids[odd])} have fewer steps than the others.")
-        codes, times = frame.index.get_level_values(TIMESTAMP)[rows.order].factorize(sort=True)
         shape = len(rows.ids), rows.lengths[0]
         values = frame.to_numpy(float)[rows.order].reshape(*shape, -1)
         # A step that is blank in every path lies outside the item's schedule, and has no demand.
         is_off = np.isnan(values).all(axis=2, keepdims=True)
-        return cls(rows.ids, times, codes.reshape(shape), np.where(is_off, 0, values))
+        steps = Steps.of(frame, given)
+        ticks, anchors = (each[rows.order].reshape(shape) for each in (steps.ticks, steps.anchors))
+        return cls(rows.ids, Steps(steps.axis, ticks, anchors), np.where(is_off, 0, values))
 
     def arrivals(self, incoming: Any) -> np.ndarray:
-        """``[item, step]``. What is overdue comes with the first step, and what is due between two
-        steps with the later one."""
-        arriving = np.zeros(self.steps.shape)
+        """Sum the incoming orders by the first step that they can serve, as ``[item, step]``.
+
+        An order that is due during a step is on the shelf when the next one begins.
+        """
+        arriving = np.zeros(self.values.shape[:2])
         if incoming is None:
             return arriving
         table = plain_table(incoming, "incoming", (ITEM_ID, TIMESTAMP, "quantity"))
         if not len(table):
             return arriving
         item = places(self.ids, table[ITEM_ID], "incoming", "has no paths")
-        due, quantity = times_like(table[TIMESTAMP], self.times), amounts(table, "quantity")
-        refuse(table, np.asarray(due.isna()), "an incoming order without a date", table[TIMESTAMP])
+        due, quantity = self.steps.moments(table[TIMESTAMP]), amounts(table, "quantity")
+        refuse(table, due == NEVER, "an incoming order without a date", table[TIMESTAMP])
         refuse(table, np.isnan(quantity), "an incoming order without a quantity")
-        step = (self.steps[item] < self.times.searchsorted(due)[:, None]).sum(1)
-        inside = step < self.steps.shape[1]
+        # Days that are stamped at noon, say, take a delivery until that time.
+        opening = self.steps.span[0] + self.steps.anchors % DAY * (
+            self.steps.axis.step_length >= DAY
+        )
+        step = (opening[item] < due[:, None]).sum(1)
+        inside = step < arriving.shape[1]
         np.add.at(arriving, (item[inside], step[inside]), quantity[inside])
         return arriving

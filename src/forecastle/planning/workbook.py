@@ -32,6 +32,7 @@ from forecastle.planning.edits import (
 from forecastle.planning.override_table import ACTIONS, MONTH
 from forecastle.planning.overrides import STATISTICAL, without_aggregates
 from forecastle.planning.sheets import Sheet, workbook_of
+from forecastle.planning.tables import Steps
 
 _HISTORY_MONTHS = 24
 _MAX_LOOKS = 25
@@ -73,8 +74,10 @@ def write_workbook(
     actual = past[columns.find_target(past, target, ())].astype(float)
     ahead, own = pd.DataFrame(ahead), without_aggregates(ahead)
     looks = _looks(actual, own, orders)
+    steps = Steps.of(ahead, forecast)
     months = [
-        _by_month(each).unstack().reindex(ahead.index.unique(0)) for each in (actual, ahead["mean"])
+        _by_month(*each).unstack().reindex(ahead.index.unique(0))
+        for each in ((actual, Steps.of(past, forecast)), (ahead["mean"], steps))
     ]
     sold = months[0].iloc[:, -_HISTORY_MONTHS:]
     labels = [f"{m:%b %Y}" for m in sold.columns] + [
@@ -95,7 +98,7 @@ def write_workbook(
             else [Sheet("Orders", _titled(orders.reset_index()), percent=["Stockout chance"])]
         ),
         Sheet("Needs a look", looks.head(_MAX_LOOKS)),
-        Sheet(OVERRIDES_SHEET, _editable(ahead, overrides), editable=EDITABLE),
+        Sheet(OVERRIDES_SHEET, _editable(ahead, steps, overrides), editable=EDITABLE),
     ]
     content = workbook_of([*sheets, record_sheet(sheets, overrides)])
     with replacing_output(path) as temporary:
@@ -104,11 +107,10 @@ def write_workbook(
     return path
 
 
-def _by_month(values: pd.Series) -> pd.Series:
-    """A step counts in the month of its date, as it does for an override."""
-    months = values.index.get_level_values(1).tz_localize(None).to_period("M").to_timestamp()
+def _by_month(values: pd.Series | pd.DataFrame, steps: Steps) -> Any:
+    """Sum each item's values by the month that a step counts in, as it does for an override."""
     return (
-        values.groupby([values.index.get_level_values(0), months], sort=False)
+        values.groupby([values.index.get_level_values(0), steps.months], sort=False)
         .sum(min_count=1)
         .sort_index(level=1, sort_remaining=False, kind="stable")
     )
@@ -173,14 +175,14 @@ def _looks(actual: pd.Series, ahead: pd.DataFrame, orders: pd.DataFrame | None) 
     return table[["Item", "Why", "Units at stake", "Sold lately", "Forecast"]]
 
 
-def _editable(ahead: pd.DataFrame, overrides: pd.DataFrame) -> pd.DataFrame:
+def _editable(ahead: pd.DataFrame, steps: Steps, overrides: pd.DataFrame) -> pd.DataFrame:
     """List each item and month with its override. Overrides that fit no row follow below."""
-    months = {
-        STEPS: _by_month(ahead["mean"].notna().astype(int)),
-        "Statistical": _by_month(ahead.get(STATISTICAL, ahead["mean"])),
-        "Plan": _by_month(ahead["mean"]),
+    sums = {
+        STEPS: ahead["mean"].notna().astype(int),
+        "Statistical": ahead.get(STATISTICAL, ahead["mean"]),
+        "Plan": ahead["mean"],
     }
-    table = pd.DataFrame(months).rename_axis([ITEM_ID, MONTH]).reset_index()
+    table = _by_month(pd.DataFrame(sums), steps).rename_axis([ITEM_ID, MONTH]).reset_index()
     table = table.iloc[np.argsort(ahead.index.unique(0).get_indexer(table[ITEM_ID]), kind="stable")]
     table[ITEM_ID] = spelt_ids(pd.Index(table[ITEM_ID]))
     table[MONTH] = table[MONTH].dt.strftime("%Y-%m")
@@ -191,7 +193,7 @@ def _editable(ahead: pd.DataFrame, overrides: pd.DataFrame) -> pd.DataFrame:
     table = pd.concat([rows.astype(object), overrides[~has_row].astype(object)], ignore_index=True)
     table.loc[(table[keys] == "").all(axis=1), ITEM_ID] = EVERYTHING
     table[MONTH] = pd.Series(map(_month_cell, table[MONTH]), dtype=object)
-    return _titled(table.astype(dict.fromkeys([*months, *ACTIONS], float)))
+    return _titled(table.astype(dict.fromkeys([*sums, *ACTIONS], float)))
 
 
 def _month_cell(month: str) -> datetime.date | str:

@@ -13,7 +13,7 @@ from forecastle.core.panel import Panel
 from forecastle.errors import DataError, some
 from forecastle.fitted import Fitted
 from forecastle.io import columns, indexing
-from forecastle.io.lifecycle import NEVER, Lifecycle, spelt_ids
+from forecastle.io.lifecycle import Lifecycle, spelt_ids
 from forecastle.io.readers.numbers import read_labels
 
 
@@ -36,7 +36,7 @@ def with_coming_items(fitted: Fitted, panel: Panel, lifecycle: Lifecycle) -> Pan
     names, ids = spelt_ids(panel.ids), lifecycle.ids
     seen = names if fitted.history is None else names.append(spelt_ids(fitted.history.ids))
     before = names.get_indexer(lifecycle.predecessor)
-    coming = ~ids.isin(seen) & ((lifecycle.launch != NEVER) | (lifecycle.predecessor != ""))
+    coming = ~ids.isin(seen) & lifecycle.is_new
     lacking = (
         (lifecycle.predecessor != "") & (before < 0) & ~lifecycle.predecessor.isin(ids[coming])
     )

@@ -67,6 +67,12 @@ def predict_partitioned(
 ) -> list[Any]:
     share = Share.of(forecaster.fitted, model)
     fitted = share.forecaster.fitted
+    lifecycle = fitted.settings.lifecycle
+    if lifecycle is not None and lifecycle.is_new.any():
+        raise ValueError(
+            "The lifecycle has launches or successors, whose forecasts rest on other items, so the "
+            "files cannot be forecast one by one. Use predict, or a lifecycle of ends only."
+        )
     if fitted.validator.given_known and known is None:
         raise DataError(f"Pass {option('known_covariates')}: Parquet with the future rows.")
     for given in filter(None, (source, known, static)):

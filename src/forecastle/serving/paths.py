@@ -33,7 +33,8 @@ class Joint:
     roots: np.ndarray  # [kind, horizon, horizon], of the correlation between steps
     kind: np.ndarray  # [series]
     tree: Tree | None
-    off_schedule: np.ndarray  # [series, horizon]; every path is zero at these steps
+    off_schedule: np.ndarray  # [series, horizon]
+    is_zero: np.ndarray  # [series, horizon]: off the schedule, before a launch or after an end
 
     @classmethod
     def of(cls, fitted: Fitted, request: Request, forecast: Forecast) -> Joint:
@@ -44,7 +45,9 @@ class Joint:
         if tree is not None:
             low, high = np.append(low, tree.summing @ low), np.append(high, tree.summing @ high)
         correlations = [copula.correlation(each, request.horizon) for each in fitted.error_copula]
-        off = pipelines.off_schedule(request)
+        is_zero = off = pipelines.off_schedule(request)
+        if pipelines.lives is not None:
+            is_zero = off | ~pipelines.lives.table.on_sale(masked.panel, request.horizon)
         return cls(
             masked.panel,
             forecast.filled(off, 0),
@@ -55,6 +58,7 @@ class Joint:
             copula.is_sparse(masked.panel).astype(int),
             tree,
             off,
+            is_zero,
         )
 
     def blocks(self, series: np.ndarray, values_each: int) -> Iterator[np.ndarray]:
@@ -69,7 +73,7 @@ class Joint:
         marginals = Marginals.of(
             forecast.holding(forecast.mean, quantiles), self.low[rows], self.high[rows], active
         )
-        marginals.values[self.off_schedule[rows]] = 0
+        marginals.values[self.is_zero[rows]] = 0
         return marginals
 
     def counts(self, rows: np.ndarray) -> np.ndarray:
@@ -118,11 +122,15 @@ class Joint:
     def _values(self, rows: np.ndarray, scores: np.ndarray) -> np.ndarray:
         whole = self.counts(rows)
         values = self.marginals(rows, whole).at(scores)
+        low, high = self.low[rows], self.high[rows]
         if whole.any():
-            low, high = np.ceil(self.low[rows]), np.floor(self.high[rows])
-            values = np.where(whole, np.clip(np.rint(values), low, high), values)
-        direction, last = self.monotonic[:, rows]
+            values = np.where(whole, np.rint(values), values)
+            low, high = np.where(whole, [np.ceil(low), np.floor(high)], [low, high])
+        (direction, last), is_zero = self.monotonic[:, rows], self.is_zero[rows]
         if (one_way := direction != 0).any():
-            values[one_way] = running_extreme(values[one_way], direction[one_way], last[one_way])
-        values[self.off_schedule[rows]] = 0
+            # A forced zero is not a value that later steps go on from.
+            moving = np.where(is_zero[..., None], last[:, None, None], values)[one_way]
+            values[one_way] = running_extreme(moving, direction[one_way], last[one_way])
+        values.clip(low, high, out=values)
+        values[is_zero] = 0
         return values

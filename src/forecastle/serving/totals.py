@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from forecastle import log
-from forecastle.core.clocks import DAY, days_before_label
+from forecastle.core.clocks import DAY
 from forecastle.core.forecast import Forecast, Levels, normal_scores
 from forecastle.core.nanops import nan_mean, nan_quantiles
 from forecastle.core.panel import Panel
@@ -26,7 +26,6 @@ from forecastle.io.resampling import period_ticks
 from forecastle.serving.paths import Joint
 
 _SAMPLES = 2000  # puts a decile within about a fiftieth of a standard deviation
-_HALF_MONTH = 15  # days
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,40 +70,31 @@ def _spans(panel: Panel, series: np.ndarray, gap: int, steps: int, freq: Any) ->
     )
     offsets = np.arange(-back, steps + 1)
     ticks = panel.ticks(one, panel.lengths[one, None] + offsets)[0]
-    times = axis.timestamps(axis.moments(ticks, np.full(len(ticks), panel.anchor[one[0]])))
+    anchors = panel.anchor[one]
     if freq is None:
-        yield Span(series, gap, steps, times[gap], np.ones(steps - gap))
+        label = axis.timestamps(axis.moments(ticks, anchors))[gap]
+        yield Span(series, gap, steps, label, np.ones(steps - gap))
         return
-    stamps = as_stamps(times)
-    days = _days_of(stamps, axis, TimeAxis.from_freq(freq))
-    coarse, periods, anchor = period_ticks(days, freq, stamps[back])
-    periods = periods.reshape(len(stamps), -1)  # [step, part]
-    # A period needs the date of a step ahead. The step after the last tells whether it is whole.
-    dated = period_ticks(stamps, freq, stamps[back])[1] if periods.shape[1] > 1 else periods[:, 0]
-    for period in np.unique(dated[back + gap :][dated[back + gap :] < periods[-1, 0]]):
-        shares = (periods == period).mean(1)
+    starts, ends = axis.span(ticks, anchors)
+    middles = axis.middle(ticks, anchors)
+    if is_retail(axis.clock):  # A retail month stands for one calendar month, and is not shared.
+        starts = ends = middles
+    # A step is shared between periods by its days. A shorter one counts where it begins.
+    days = np.maximum((ends - starts) // DAY, 1)
+    step = np.arange(len(ticks)).repeat(days)
+    moments = starts[step] + DAY * (np.arange(len(step)) - step.searchsorted(step))
+    stamps = as_stamps(axis.timestamps(moments))
+    coarse, periods, anchor = period_ticks(stamps, freq, stamps[step.searchsorted(back)])
+    # The periods run from that of the first step ahead. The step after the last one shows which
+    # period is not yet whole.
+    earliest = periods[moments.searchsorted(middles[back + gap], "right") - 1]
+    for period in np.unique(periods[(periods >= earliest) & (periods < periods[-days[-1]])]):
+        shares = np.bincount(step, periods == period) / days
         first, last = np.flatnonzero(shares)[[0, -1]]
         label = coarse.timestamps(coarse.moments(np.array([period]), np.array([anchor])))[0]
         yield Span(
             series, int(offsets[first]), int(offsets[last]) + 1, label, shares[first : last + 1]
         )
-
-
-def _days_of(stamps: pd.DatetimeIndex, axis: TimeAxis, coarse: TimeAxis) -> pd.DatetimeIndex:
-    """The times that place each step in periods: a retail month's middle, or each day of a week."""
-    if is_retail(axis.clock):
-        return stamps + pd.Timedelta(days=_HALF_MONTH)
-    if (
-        axis.clock != "day"
-        or axis.step == 1
-        or coarse.step_length < _HALF_MONTH * DAY
-        or coarse.clock == "day"
-    ):
-        return stamps
-    shifts = np.arange(axis.step) - days_before_label(np.array(stamps[0].dayofweek), axis.step)
-    days = stamps.tz_localize(None).repeat(axis.step)
-    days += pd.to_timedelta(np.tile(shifts, len(stamps)), "D")
-    return days.tz_localize(stamps.tz, ambiguous=True, nonexistent="shift_forward")
 
 
 def total_table(

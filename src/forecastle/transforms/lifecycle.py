@@ -8,13 +8,14 @@ from functools import partial
 import numpy as np
 
 from forecastle.core.forecast import Forecast
+from forecastle.core.nanops import nan_mean
 from forecastle.core.panel import Panel, spans
-from forecastle.io.lifecycle import NEVER, Lifecycle, spelt_ids
+from forecastle.io.lifecycle import Lifecycle, spelt_ids
 from forecastle.transforms.cold_start import YOUNG, Neighbours
 from forecastle.transforms.pipeline import Applied, Request, Transform
 
 _MIN_LAUNCHES = 3  # in the history, to tell how a new item ramps up
-_FAR = 2**40  # steps
+_LEVEL_STEPS = 28  # the last steps of a predecessor that has ended, which show its level
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,42 +28,53 @@ class Lives(Transform):
         series, before = names.get_indexer(table.ids), names.get_indexer(table.predecessor)
         if not (series >= 0).any():
             return Applied()
-        launch, end = np.full(len(panel), -_FAR), np.full(len(panel), _FAR)  # from each start
-        for steps, moments in ((launch, table.launch), (end, table.end)):
-            if (given := (series >= 0) & (moments != NEVER)).any():
-                steps[series[given]] = table.steps(moments[given], panel, series[given])
-        lived = panel.masked([spans(panel.begin, launch.clip(0, panel.lengths))])
-        linked = np.flatnonzero((series >= 0) & (before >= 0))
+        launch, end = table.steps(panel)
+        unlaunched = (panel.lengths + launch).clip(0, panel.lengths).astype(int)
+        lived = panel.masked([spans(panel.begin, unlaunched)])
+        linked = (series >= 0) & (before >= 0)
         heirs = np.isin(np.arange(len(panel)), series[linked])
-        if linked.size:
-            links = zip(series[linked], before[linked], table.share[linked], strict=True)
-            lived = _inherited(lived, list(links), end < _FAR)
-        waits, ahead = (launch - panel.lengths).clip(0), np.arange(request.horizon)
-        new = (launch > -_FAR) & (panel.lengths - launch <= YOUNG) & ~heirs
-        alive = (ahead >= waits[:, None]) & (ahead <= (end - panel.lengths)[:, None])
-        ramp = _ramp(lived.take(~heirs), launch[~heirs] >= 0, lived.take(new), request)
-        return Applied(replace(request, panel=lived), partial(_restored, new, waits, ramp, alive))
+        if linked.any():
+            lived = _inherited(lived, series[linked], before[linked], table.share[linked], end)
+        new, declared = (launch >= -YOUNG) & ~heirs, launch >= -panel.lengths
+        ramp = _ramp(lived.take(~heirs), declared[~heirs], lived.take(new), request)
+        waits, on_sale = launch.clip(0).astype(int), table.on_sale(panel, request.horizon)
+        return Applied(replace(request, panel=lived), partial(_restored, new, waits, ramp, on_sale))
 
 
-def _inherited(panel: Panel, links: list[tuple[int, int, float]], ends: np.ndarray) -> Panel:
-    """Until its first sale an heir has its predecessors' history. From then on it has its own, and
-    also that of any predecessor that ends, whose customers will be its own."""
+def _inherited(
+    panel: Panel, heirs: np.ndarray, predecessors: np.ndarray, shares: np.ndarray, ends: np.ndarray
+) -> Panel:
+    """Give each successor its share of its predecessors' history, each up to its end.
+
+    Until its first sale a successor has only that history. From then on it has its own, and also
+    that of any predecessor that ends, whose customers will be its own. Predecessors come first in
+    the links, so that a chain passes its history on.
+    """
     start = panel.start.copy()
-    for heir, predecessor, _ in links:
+    for heir, predecessor in zip(heirs, predecessors, strict=True):
         start[heir] = min(start[heir], start[predecessor])
     earliest = replace(panel, start=start).holding(np.empty((len(panel), 1)))
     panel = panel.appended(earliest, np.zeros(len(panel), bool))
-    values, known, own = panel.values, panel.known, panel.values.copy()
-    for heir, predecessor, share in links:
-        rows = np.arange(panel.begin[heir], panel.end[heir])
-        steps = (start[heir] - start[predecessor]) // panel.axis.step + np.arange(len(rows))
-        theirs, covariates = (
-            panel.gather(each, np.array([predecessor]), steps[None])[0] for each in (values, known)
+    values, known = panel.values, panel.known
+    last = panel.lengths + ends  # counted from each series' start
+    for heir in dict.fromkeys(heirs):
+        rows, sources = slice(panel.begin[heir], panel.end[heir]), predecessors[heirs == heir]
+        steps = (start[heir] - start[sources, None]) // panel.axis.step + np.arange(
+            panel.lengths[heir]
         )
-        waiting = ~np.maximum.accumulate(np.abs(own[rows]) > 0)
-        taken = ~np.isnan(theirs) & (waiting | (ends[predecessor] & ~np.isnan(own[rows])))
-        values[rows[taken]] = np.nan_to_num(values[rows[taken]]) + share * theirs[taken]
-        known[rows] = np.where(np.isnan(known[rows]), covariates, known[rows])
+        is_over = steps > last[sources, None]  # [predecessor, step]
+        theirs = np.where(is_over, np.nan, panel.gather(values, sources, steps))
+        waiting = ~np.maximum.accumulate(np.abs(values[rows]) > 0)
+        theirs[~waiting & np.isinf(ends[sources, None])] = np.nan
+        # Beside a predecessor that goes on, one that has ended counts at its last level.
+        level = nan_mean(np.where(steps > last[sources, None] - _LEVEL_STEPS, theirs, np.nan))
+        inherited = shares[heirs == heir] @ np.nan_to_num(
+            np.where(is_over & waiting, level[:, None], theirs)
+        )
+        unknown = np.where(np.isnan(theirs).all(0), np.nan, 0)
+        values[rows] = inherited + np.where(waiting, unknown, values[rows])
+        for covariates in panel.gather(known, sources, steps):
+            known[rows] = np.where(np.isnan(known[rows]), covariates, known[rows])
     return panel
 
 
@@ -72,7 +84,7 @@ def _ramp(panel: Panel, declared: np.ndarray, new: Panel, request: Request) -> F
         return None
     values = panel.values[panel.rows()]
     unsold = panel.lengths - panel.sum(_has_sold(panel, values)).astype(int)
-    begun = panel.last(panel.lengths - np.where(declared, 0, unsold)).trimmed()
+    begun = panel.last(np.maximum(panel.lengths - unsold * ~declared, 1)).trimmed()
     usual_lead = _MIN_LAUNCHES * panel.axis.step  # fewer steps without a sale are no launch
     launched = (begun.lengths > YOUNG) & (declared | (begun.start > panel.start.min() + usual_lead))
     if (launched := launched & (unsold < panel.lengths)).sum() < _MIN_LAUNCHES:

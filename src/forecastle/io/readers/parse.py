@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from forecastle import log
 from forecastle.core.schema import match_column, require_column
@@ -174,6 +175,8 @@ def _times_down(cells: Cells, time: TimeRecipe) -> tuple[np.ndarray, pd.Index]:
         own, times = _from_parts(parts, time)
     else:
         values = cells.distinct(name := time.columns["date"]).values
+        if isinstance(values.dtype, pd.ArrowDtype):  # As text, a time would lose its zone.
+            values = pd.Index(pa.array(values.array).to_pandas())
         dated = ~sniff_times.totals_among(values)
         times = time_formats.read(values[dated], name, time.format, time.first)
         own = cells.filled(name, rows)

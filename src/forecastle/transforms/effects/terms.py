@@ -8,15 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from forecastle.core.clocks import (
-    DAY,
-    SHORTEST_MONTH,
-    YEAR,
-    days_before_label,
-    month_of,
-    weekday_of,
-)
-from forecastle.core.holidays import period_edges
+from forecastle.core.clocks import DAY, SHORTEST_MONTH, YEAR, month_of, weekday_of
 from forecastle.core.nanops import (
     along_rows,
     centred_mean,
@@ -137,10 +129,16 @@ class Design:
         return np.maximum(excess, 0) if term.shape == "above" else np.minimum(excess, 0)
 
     @cached_property
-    def _moments(self) -> np.ndarray:
+    def _ticks(self) -> tuple[np.ndarray, np.ndarray]:
+        """The ticks and their anchors, of the first series alone if all series share them."""
         panel = self.batch.panel
-        shared = np.ptp(panel.stop) == 0 and np.ptp(panel.anchor) == 0
-        return self.batch.take(np.arange(1)).moments if shared else self.batch.moments
+        rows = slice(1 if np.ptp(panel.stop) == 0 and np.ptp(panel.anchor) == 0 else None)
+        steps = panel.lengths[rows, None] + np.arange(-self.batch.length, self.batch.horizon)
+        return panel.ticks(rows, steps), panel.anchor[rows, None]
+
+    @cached_property
+    def _moments(self) -> np.ndarray:
+        return self.batch.panel.axis.calendar_time(*self._ticks)
 
     def _wave(self, shape: str, period: float) -> np.ndarray:
         angle = (2 * np.pi * (self._moments / period % 1)).astype(np.float32)
@@ -185,18 +183,7 @@ class Design:
     @cached_property
     def days(self) -> np.ndarray:
         """``[2, series, time + horizon]``: each step's first day, and the day after its last."""
-        panel, first = self.batch.panel, self._moments // DAY
-        if self.span == 1:
-            return np.array([first, first + 1])
-        if self.span >= SHORTEST_MONTH:
-            rows = slice(len(first))
-            ticks, anchors = panel.ticks(rows, self.batch.steps[rows]), panel.anchor[rows, None]
-            return np.array(
-                [period_edges(panel.axis, ticks + k * panel.axis.step, anchors) for k in (0, 1)]
-            )
-        if panel.axis.clock == "day":
-            first = first - days_before_label(weekday_of(first), self.span)
-        return np.array([first, first + self.span])
+        return self.batch.panel.axis.days(*self._ticks)
 
     @cached_property
     def occasions(self) -> dict[str, Occasion]:

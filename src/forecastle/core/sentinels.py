@@ -1,0 +1,66 @@
+"""Find sentinel values: numbers such as -999 that stand for "no reading"."""
+
+from __future__ import annotations
+
+import numpy as np
+
+_NINES = [10.0**digits - short for digits in range(2, 11) for short in (1, 0.1, 0.01)]
+_SIZES = [*_NINES, 32767, 2**31 - 1, 1e20, 1e30]
+_CODES = np.sort([*_SIZES, *(-size for size in _SIZES), -32768, 65535, 2**32 - 1]).astype(
+    np.float32
+)
+_MIN_OTHERS = 5  # values, which show what is ordinary
+_MAX_SHARE = 0.6  # a value that fills more of a series is its level
+_MIN_REPEATS = 3  # a real extreme seldom recurs exactly
+_APART = 0.5  # of a code's size, which its gap to the other values must exceed
+_RETURNS = 3  # units below a series' least value, which returned goods may reach
+# The gap that a code needs to the other values, in multiples of their range:
+_BELOW_ZERO = 0.25  # for a negative value in a series that has no other
+_FAR = 3  # for a negative value that repeats
+_ABSURD = 50  # for a positive value among mostly zeros
+
+
+def find_sentinels(values: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """Mark the sentinels among the values of series that lie end to end. None may be empty."""
+    first, series = np.cumsum(lengths) - lengths, np.arange(len(lengths)).repeat(lengths)
+    found = np.zeros(len(values), bool)
+    # A series may use two codes, and the outer one hides the inner.
+    while (new := _outermost_codes(np.where(found, np.nan, values), first, series)).any():
+        found |= new
+    return found
+
+
+def is_usual_code(values: np.ndarray) -> np.ndarray:
+    """Mark the numbers that are commonly used as placeholders, such as -999 or 65535."""
+    single = values.clip(-1e38, 1e38).astype(np.float32)
+    return _CODES.take(np.searchsorted(_CODES, single), mode="clip") == single
+
+
+def _outermost_codes(values: np.ndarray, first: np.ndarray, series: np.ndarray) -> np.ndarray:
+    """A code is a series' least or greatest value, and stands well apart from all the others."""
+    found = np.zeros(len(values), bool)
+    for sign in (-1, 1):
+        extreme = (np.fmin if sign < 0 else np.fmax).reduceat(values, first)
+        looks_coded = is_usual_code(extreme) & (sign * extreme > 0)
+        if not (looks_coded | ((extreme < 0) & (sign < 0))).any():
+            continue
+        at_extreme = values == extreme[series]
+        others = np.where(at_extreme, np.nan, values)
+        count, rest = (np.add.reduceat(each, first) for each in (at_extreme, ~np.isnan(others)))
+        low, high = np.fmin.reduceat(others, first), np.fmax.reduceat(others, first)
+        gap = low - extreme if sign < 0 else extreme - high
+        apart = gap > np.maximum(high - low, _APART * np.abs(extreme))
+        # Returns of -1 or -2 in small counts are real, and lie right beside the zeros.
+        lone_negative = (
+            (extreme < 0) & (low >= 0) & (gap > _BELOW_ZERO * (high - low)) & (gap > _RETURNS)
+        )
+        lone_negative |= (extreme <= -_NINES[0]) & (low >= 0)
+        repeated = (count >= _MIN_REPEATS) & (extreme == np.rint(extreme))
+        coded = looks_coded & apart & (high > low) | lone_negative & (looks_coded | repeated)
+        coded |= (extreme < 0) & (sign < 0) & repeated & (gap > _FAR * (high - low)) & (high > low)
+        # A machine that is off or at 99, or a rare order of 999, is not coded but mostly zero.
+        zeros = np.add.reduceat(values == 0, first)
+        coded &= (sign < 0) | (2 * zeros < rest) | (gap > _ABSURD * (high - low))
+        plausible = (rest >= _MIN_OTHERS) & (count <= _MAX_SHARE * (count + rest))
+        found |= at_extreme & (coded & plausible)[series]
+    return found
