@@ -157,7 +157,7 @@ class TimeSeriesPredictor:
     cache_predictions = property(lambda self: self._settings.cache)
 
     def __repr__(self) -> str:
-        facts = summary.overview(self._settings, fitted_of(self))
+        facts = summary.overview(self._settings, self.fit_result)
         return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in facts.items())})"
 
     def _repr_html_(self) -> str:
@@ -183,6 +183,11 @@ class TimeSeriesPredictor:
     @property
     def is_fit(self) -> bool:
         return self._forecaster is not None
+
+    @property
+    def fit_result(self) -> Fitted | None:
+        """All that the fit produced, or None before it. Its fields may change in any release."""
+        return self._forecaster and self._forecaster.fitted
 
     @property
     def target(self) -> Any:
@@ -588,7 +593,7 @@ class TimeSeriesPredictor:
         **fit_arguments
             Such as ``presets``. Without any, a fitted predictor's own models are tested.
         """
-        settings, fitted = self._settings, fitted_of(self)
+        settings, fitted = self._settings, self.fit_result
         schedule = walk_forward.Schedule.checked(settings, num_windows, step, refit_every)
         with self._working():
             plan = plan_for_backtest(fitted, fit_arguments)
@@ -636,7 +641,7 @@ class TimeSeriesPredictor:
         The column "imputed" marks what was filled. This works before ``fit`` too.
         """
         with self._working():
-            return diagnosis.impute(self._settings, fitted_of(self), data)
+            return diagnosis.impute(self._settings, self.fit_result, data)
 
     def diagnose(self, data: Any) -> pd.DataFrame:
         """What the history shows, and what is done about it. This works before ``fit`` too.
@@ -645,7 +650,7 @@ class TimeSeriesPredictor:
         whole series, such as an event or a cycle, has no timestamp.
         """
         with self._working():
-            return diagnosis.diagnose(self._settings, fitted_of(self), data)
+            return diagnosis.diagnose(self._settings, self.fit_result, data)
 
     def evaluate(
         self,
@@ -813,7 +818,7 @@ class TimeSeriesPredictor:
             items = plots.choose_items(
                 plots.offered_items(frame, ahead), item_ids, max_num_item_ids
             )
-            masked = diagnosis.masked_points(self._settings, fitted_of(self), frame, items)
+            masked = diagnosis.masked_points(self._settings, self.fit_result, frame, items)
             return plots.forecasts(
                 pyplot.figure,
                 frame,
@@ -928,15 +933,6 @@ class TimeSeriesPredictor:
         predictor._settings, predictor._forecaster = fitted.settings, Forecaster(fitted)
         predictor.verbosity = fitted.settings.verbosity
         return predictor
-
-
-def fitted_of(predictor: TimeSeriesPredictor) -> Fitted | None:
-    """For the command line, which is no part of the public interface."""
-    return predictor._fitted if predictor.is_fit else None
-
-
-def settings_of(predictor: TimeSeriesPredictor) -> Settings:
-    return predictor._settings
 
 
 def _absolute(path: PathLike) -> Place:

@@ -55,13 +55,12 @@ class Settings:
     num_cpus: int | None
     cache: bool
     verbosity: int
-    clean: bool = False  # as format version 1, which lacks it, was fitted
-    true_means: bool = False  # likewise
-    gap: int = 0
-    other_targets: tuple[Hashable, ...] = ()
-    weight_column: Hashable | None = None
-    availability: Hashable | None = None
-    lifecycle: Lifecycle | None = None
+    clean: bool
+    gap: int
+    other_targets: tuple[Hashable, ...]
+    weight_column: Hashable | None
+    availability: Hashable | None
+    lifecycle: Lifecycle | None
 
     @classmethod
     def checked(cls, arguments: Mapping[str, Any]) -> Settings:
@@ -104,7 +103,6 @@ class Settings:
             cache=bool(given("cache_predictions")),
             verbosity=check_count("verbosity", given("verbosity"), least=0),
             clean=bool(given("clean")),
-            true_means=True,
         )
         return cls(**values)._without_conflicts()
 
@@ -187,13 +185,7 @@ class Settings:
 
     @property
     def preprocessor(self) -> Preprocessor:
-        return Preprocessor(
-            active=True,
-            masks=self.clean,
-            holidays=self.holidays,
-            rare_flags_only=False,
-            availability=self.availability,
-        )
+        return Preprocessor(self.clean, self.holidays, availability=self.availability)
 
     @property
     def evaluator(self) -> Evaluator:
@@ -220,7 +212,6 @@ class Settings:
             seed,
             self.cpus,
             self.device,
-            true_means=self.true_means,
         )
 
 

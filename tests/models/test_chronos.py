@@ -11,7 +11,6 @@ from safetensors.numpy import load, save
 
 from forecastle import FitError, TimeSeriesDataFrame
 from forecastle.models.pretrained.chronos import Chronos2
-from forecastle.predictor import fitted_of
 from tests.samples import fit, seasonal, table
 
 TUNED = {"fine_tune": True, "fine_tune_mode": "full", "covariate_regressor": None}
@@ -107,7 +106,7 @@ def test_the_checkpoint_of_the_other_chronos_is_refused(checkpoints):
 
 def test_a_saved_state_that_lacks_weights_gives_no_forecast(checkpoints):
     predictor = fit(seasonal(2), {"Chronos": {"model_path": checkpoints / "Chronos"}})
-    files = fitted_of(predictor).models["Chronos"].state["files"]
+    files = predictor.fit_result.models["Chronos"].state["files"]
     damaged = save(DAMAGE["missing"](load(files["model.safetensors"].tobytes())), {"format": "pt"})
     files["model.safetensors"] = np.frombuffer(damaged, np.uint8)
     predictor.unpersist()

@@ -43,14 +43,10 @@ def diagnose(settings: Settings, fitted: Fitted | None, data: Any) -> pd.DataFra
         validator = replace(fitted.validator, leaves_out_partial=True)
         panel, partial = validator.panel_and_partial(data)
         preprocessor = fitted.preprocessor
-    thorough = replace(preprocessor, active=True, masks=True)
+    thorough = replace(preprocessor, masks=True)
     diagnosis = thorough.diagnose(Request.of_history(panel, settings.horizon))
     found = [incomplete_periods(panel, partial), *diagnosis.findings]
-    if not preprocessor.active:
-        found = [
-            replace(each, action="none: the predictor was fitted without checks") for each in found
-        ]
-    elif not preprocessor.masks:
+    if not preprocessor.masks:
         found = [replace(f, action="none: clean=False") if f.kind in FAULTS else f for f in found]
     return validator.by_target(findings.as_table(found, panel))
 

@@ -15,7 +15,8 @@ from forecastle.io.frame import TimeSeriesDataFrame, provenance_of, read_frame
 from forecastle.io.future_rows import future_rows
 from forecastle.io.readers.options import NameList, ReadOptions
 from forecastle.io.readers.recipe import Recipe, for_future
-from forecastle.predictor import TimeSeriesPredictor, fitted_of, settings_of
+from forecastle.predictor import TimeSeriesPredictor
+from forecastle.settings import Settings
 
 _FILLED_SHARE = 0.9  # of the future rows; a column that is filled in fewer was not planned
 
@@ -76,10 +77,11 @@ def read_for(
     future: Path | None = None,
 ) -> Inputs:
     """Without a file of its own, the future is the rows that trail the series with no target."""
-    fitted, known = fitted_of(predictor), predictor.known_covariates_names
+    fitted, known = predictor.fit_result, predictor.known_covariates_names
     validator = fitted.validator if fitted else None
     freq = None if validator and not validator.resamples else predictor.freq
-    settings, recipe, data = settings_of(predictor), validator.recipe if validator else None, None
+    settings = Settings.checked(predictor.get_params())
+    recipe, data = validator.recipe if validator else None, None
     wanted = settings.target if settings.other_targets else predictor.target
     if file is not None:
         data = read(reading, file, wanted, known, freq, recipe, settings.companions)

@@ -18,7 +18,8 @@ from forecastle.errors import DataError, some
 from forecastle.io import warnings
 from forecastle.io.columns import TARGET, is_number
 from forecastle.io.frame import provenance_of
-from forecastle.predictor import TimeSeriesPredictor, settings_of
+from forecastle.predictor import TimeSeriesPredictor
+from forecastle.settings import Settings
 from forecastle.transforms import findings
 from forecastle.transforms.pipeline import Request
 
@@ -45,7 +46,7 @@ def describe(
             ],
             "static_features": [] if static is None else [str(name) for name in static],
         }
-        settings = settings_of(TimeSeriesPredictor(target=target or TARGET, freq=freq))
+        settings = Settings.checked(TimeSeriesPredictor(target or TARGET, freq=freq).get_params())
         try:
             validator, panel, partial = settings.read(frame)
         except DataError as error:

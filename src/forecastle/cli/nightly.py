@@ -13,7 +13,7 @@ from forecastle.cli.inputs import read_for
 from forecastle.cli.options import Reading
 from forecastle.cli.output import write_table
 from forecastle.places import Place
-from forecastle.predictor import TimeSeriesPredictor, fitted_of
+from forecastle.predictor import TimeSeriesPredictor
 from forecastle.resources import Deadline
 from forecastle.serving.forecaster import Forecaster
 from forecastle.storage.bucket import folder_at
@@ -46,7 +46,7 @@ def run(
     # Held from the start, so that the drift is that of the predictor which is updated.
     with folder_at(path).locked(deadline):
         predictor = TimeSeriesPredictor.load(path, trusted=trusted)
-        predictor.verbosity, fitted = log.current_verbosity(), fitted_of(predictor)
+        predictor.verbosity, fitted = log.current_verbosity(), predictor.fit_result
         assert fitted is not None
         data = read_for(predictor, reading, file).history
         with log.verbosity(0):  # the update itself gives the warnings

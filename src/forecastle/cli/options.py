@@ -154,8 +154,6 @@ class Fitting:
         )
 
     def fit(self, predictor: TimeSeriesPredictor, data: Any, resume: bool = False) -> None:
-        from forecastle.predictor import fitted_of
-
         predictor.fit(
             data,
             None,
@@ -165,7 +163,7 @@ class Fitting:
             resume=resume,
             cluster=self.cluster,
         )
-        if (fitted := fitted_of(predictor)) is not None and fitted.interrupted:
+        if (fitted := predictor.fit_result) is not None and fitted.interrupted:
             raise KeyboardInterrupt
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from forecastle.core.timeaxis import parse_freq
 from forecastle.io.columns import ITEM_ID
-from forecastle.predictor import TimeSeriesPredictor, fitted_of
+from forecastle.predictor import TimeSeriesPredictor
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Wanted:
             forecast = predictor.predict_total(
                 data, future, self.steps, self.freq, model=model, **asked
             )
-        table, fitted = forecast.reset_index(), fitted_of(predictor)
+        table, fitted = forecast.reset_index(), predictor.fit_result
         for position, name in enumerate(
             fitted.validator.id_parts if fitted and not fitted.validator.targets else (), 1
         ):

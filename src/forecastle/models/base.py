@@ -36,7 +36,6 @@ class Task:
     threads: int = 1
     device: str = "cpu"
     novelty: float = 1.0  # how much ``update`` has to learn: 1 for a horizon of new steps or more
-    true_means: bool = True  # unset for a predictor that was fitted when a median could stand in
 
 
 @dataclass(frozen=True)

@@ -72,9 +72,9 @@ def _made_sound(
         )
     forecast = replace(forecast.copy(), levels=task.quantile_levels).ordered()
     recent = panel.last(_RECENT_STEPS).compact()
-    if task.true_means and forecast.point != MEAN:
+    if forecast.point != MEAN:
         forecast = means.with_mean(forecast, recent)
-    elif task.true_means and traits.scales_windows:
+    elif traits.scales_windows:
         forecast = means.at_recent_rate(forecast, recent)
 
     largest = np.fmax.reduceat(np.abs(recent.values), recent.begin)

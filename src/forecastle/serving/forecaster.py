@@ -26,7 +26,6 @@ from forecastle.models.traits import Traits
 from forecastle.pipelines import Pipelines
 from forecastle.resources import Turn, capped_threads
 from forecastle.transforms.pipeline import Request
-from forecastle.transforms.preprocessor import Preprocessor
 
 _CACHE_BYTES, _CACHE_ENTRIES = 128 * 2**20, 256  # a leaderboard and some backtests fit
 _HISTORY_COPIES = 4  # about so many are made by the transforms, and remembered by the request
@@ -101,7 +100,7 @@ class Forecaster:
 
     def forecast(self, name: str, request: Request, seed: int | None = None) -> Forecast:
         """Of the request's series and any aggregates. ``Evaluator.present`` makes it the user's."""
-        fitted, pipelines = self.fitted, self._pipelines(request)
+        fitted, pipelines = self.fitted, self.fitted.pipelines
         limits.check_forecast_size(len(request.panel), request.horizon, len(request.levels))
         task, surprises = fitted.settings.task(fitted.seed if seed is None else seed), []
         live = {each: self._model(each).for_call(task) for each in fitted.members(name)}
@@ -130,14 +129,6 @@ class Forecaster:
                 warn=True,
             )
         return forecast
-
-    def _pipelines(self, request: Request) -> Pipelines:
-        """A slim save of format version 2 or 3 has no history, so the request shows its effects."""
-        fitted, preprocessor = self.fitted, self.fitted.preprocessor
-        if fitted.history is not None or not preprocessor.rare_flags_only:
-            return fitted.pipelines
-        learn = partial(preprocessor.fit, request.panel, request.horizon, fitted.seed)
-        return replace(fitted.pipelines, preprocessor=request.once(Preprocessor, learn))
 
     def _model(self, name: str) -> Member:
         if (member := self._models.get(name)) is None:

@@ -1,4 +1,8 @@
-"""What earlier format versions called things, and where their code lay."""
+"""Turn a save of an earlier format version into today's types.
+
+No other module knows an earlier form. Records are upgraded one by one as they are read, and then
+the fit as a whole.
+"""
 
 from __future__ import annotations
 
@@ -8,14 +12,24 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from forecastle import log
+from forecastle.core.covariates import MAX_ONE_HOT
 from forecastle.core.holdout import Holdout
 from forecastle.core.holidays import holiday_features
 from forecastle.core.lookup import positions_in
 from forecastle.core.panel import Panel
 from forecastle.evaluation.splits import Window
 from forecastle.fitted import FULL, Fitted, TrainedModel
+from forecastle.models.base import State
+from forecastle.models.candidate import Candidate
+from forecastle.models.pretrained.priornet.network import Weights
 from forecastle.models.registry import MODELS
 from forecastle.models.traits import REGRESSION
+from forecastle.transforms.batch import given_covariates
+from forecastle.transforms.effects.terms import KNOWN, Term
+from forecastle.transforms.preprocessor import Preprocessor
 
 _RECORDS = {
     "Intake": "InputValidator",
@@ -27,6 +41,7 @@ _FIELDS: dict[str, dict[str, str | None]] = {
     "Blend": {"doubt": "disagreement_share"},
     "OpenRows": {"reach": None},
     "Examiner": {"effects": None},  # they are learnt anew
+    "Settings": {"true_means": None},
     "Fitted": {
         "intake": "validator",
         "open_rows": "partial_period",
@@ -36,6 +51,20 @@ _FIELDS: dict[str, dict[str, str | None]] = {
         "dependence": "copula",
     },
 }
+# The values of fields that earlier versions lack.
+_ADDED: dict[str, dict[str, Any]] = {
+    "Settings": {
+        "clean": False,
+        "gap": 0,
+        "other_targets": (),
+        "weight_column": None,
+        "availability": None,
+        "lifecycle": None,
+    },
+    "Fitted": {"preprocessor": Preprocessor(covariate_terms=())},
+}
+_RARE_SHARE = 0.1  # of the steps; versions 2 and 3 left a more frequent flag to the models
+_NEVER = -1e4  # a bias that gives a base forecast of PriorNet no weight, and fits in float16
 # A user's pickled class names the private homes of the public classes that it uses.
 _MODULES = {
     "forecastle.data.forecast": "forecastle.core.forecast",
@@ -50,13 +79,39 @@ def upgraded_record(name: str, fields: dict[str, Any]) -> tuple[str, dict[str, A
     """A record of any format version, under today's names."""
     renamed = _FIELDS.get(name, {})
     kept = {new: item for key, item in fields.items() if (new := renamed.get(key, key))}
-    return _RECORDS.get(name, name), kept
+    if "active" in kept:
+        _limit_covariate_terms(kept)
+    return _RECORDS.get(name, name), _ADDED.get(name, {}) | kept
+
+
+def _limit_covariate_terms(fields: dict[str, Any]) -> None:
+    """Replace a preprocessor's two switches by the terms that it may learn.
+
+    Models from before version 4 have learnt most covariates' effects themselves, so taking those
+    out would count them twice. Version 4 marked such a fit when it saved it again.
+    """
+    is_active, only_flags = fields.pop("active"), fields.pop("rare_flags_only", False)
+    if only_flags or not is_active:
+        terms = fields["effect_model"].terms if only_flags else ()
+        fields["covariate_terms"] = tuple(
+            Term(KNOWN, term.source, term.shape, term.value)
+            for term in terms
+            if term.shape == "equals" and term.is_immediate_covariate and not term.modifier
+        )
 
 
 def upgraded_fit(fitted: Fitted, version: int) -> Fitted:
+    """Return a fit whose records are upgraded, with all else that its format version lacks."""
+    if version < 4:
+        fitted = _from_version_3(fitted)
+    if version < 5:
+        models = {name: _with_upgraded_states(model) for name, model in fitted.models.items()}
+        fitted = replace(fitted, models=models)
+    return fitted
+
+
+def _from_version_3(fitted: Fitted) -> Fitted:
     """Before version 4, a fit knew by their names what it now keeps as data."""
-    if version >= 4:
-        return fitted
     originals = {name + FULL: name for name in fitted.entries if name + FULL in fitted.entries}
     ensembles = {
         name: replace(each, cv_score=each.score) for name, each in fitted.ensembles.items()
@@ -65,10 +120,36 @@ def upgraded_fit(fitted: Fitted, version: int) -> Fitted:
     fitted = replace(fitted, originals=originals, ensembles=ensembles, models=models)
     if fitted.validator.holidays is not None:
         fitted = _with_holidays_marked(fitted)
-    if fitted.history is not None:
-        horizon, panel = fitted.settings.horizon, fitted.expand(fitted.history)
-        fitted = replace(fitted, preprocessor=fitted.preprocessor.fit(panel, horizon, fitted.seed))
+    if fitted.preprocessor.covariate_terms is None:
+        fitted = replace(fitted, preprocessor=_with_effects(fitted))
     return fitted if fitted.settings.hierarchy is None else _without_stored_aggregates(fitted)
+
+
+def _with_effects(fitted: Fitted) -> Preprocessor:
+    """Learn the events and rare flags, which versions 2 and 3 looked for at each forecast."""
+    if fitted.history is None:
+        log.warning(
+            "An earlier release saved this predictor with only_best=True, so it has no history "
+            "from which to learn calendar events and rare flags, and forecasts without them. "
+            "Load the full save and save that with only_best=True, or fit again."
+        )
+        return replace(fitted.preprocessor, covariate_terms=())
+    # An aggregate holds the mean of its series' flags, so the flags are found without aggregates.
+    limited = replace(fitted.preprocessor, covariate_terms=_rare_flags(fitted.history))
+    return limited.fit(fitted.expand(fitted.history), fitted.settings.horizon, fitted.seed)
+
+
+def _rare_flags(panel: Panel) -> tuple[Term, ...]:
+    """Return a term for each rare category, rare zero of a number, and rare one of a flag."""
+    terms = []
+    columns = panel.known[panel.rows()].T
+    for feature, column in zip(given_covariates(panel.schema), columns, strict=False):
+        states, counts = np.unique(column[np.isfinite(column)], return_counts=True)
+        is_rare = counts <= _RARE_SHARE * counts.sum()
+        if not 0 < len(feature.categories or ()) <= MAX_ONE_HOT and set(states) != {0, 1}:
+            is_rare &= (states == 0) & (feature.categories is None)
+        terms += [Term(KNOWN, feature.name, "equals", float(state)) for state in states[is_rare]]
+    return tuple(terms)
 
 
 def _with_former_defaults(model: TrainedModel) -> TrainedModel:
@@ -79,6 +160,68 @@ def _with_former_defaults(model: TrainedModel) -> TrainedModel:
     if candidate.kind is MODELS["AutoARIMA"]:
         settings["decompose"] = False
     return replace(model, candidate=replace(candidate, hyperparameters=settings))
+
+
+def _with_upgraded_states(model: TrainedModel) -> TrainedModel:
+    candidate = model.candidate
+
+    def upgraded(state: State) -> State:
+        if candidate.common.covariate_regressor == REGRESSION:
+            return {**state, "model": _upgraded_state(candidate, state["model"])}
+        return _upgraded_state(candidate, state)
+
+    window_state = model.window_state and upgraded(model.window_state)
+    return replace(model, state=upgraded(model.state), window_state=window_state)
+
+
+def _upgraded_state(candidate: Candidate, state: State) -> State:
+    """Add what a model's state lacks. A user's subclass of a built-in model has its state too."""
+
+    def is_one_of(*names: str) -> bool:
+        return any(issubclass(candidate.kind, MODELS[name]) for name in names)
+
+    if is_one_of("DirectTabular", "WindowNet"):
+        key = "plan" if "plan" in state else "features"
+        return {**state, key: {"look_back": 0, **state[key]}}
+    if is_one_of("LinearWindow", "ShallowWindow"):
+        layout = {"trend_spans": (), **state["layout"]}
+        layout.pop("fills_gaps", None)
+        return {**state, "layout": layout}
+    if not is_one_of("PriorNet"):
+        return state
+    weights, extras = state["weights"], state.get("extras")
+    if "sharpness.weight" not in weights:
+        return {"weights": _padded_priornet(weights), "extras": extras, "reads_known": False}
+    reads_known = bool(extras or candidate.hyperparameters.get("read_known_covariates", True))
+    return {"weights": weights, "extras": extras, "reads_known": reads_known}
+
+
+def _padded_priornet(weights: Weights) -> Weights:
+    """Return the first PriorNet in the shape of the second, computing the same function.
+
+    It read only the summaries, which still come first among the inputs, and had no attention. All
+    that was added gets zero weights. The numbers are the sizes of the two networks.
+    """
+    padded = dict(weights)
+
+    def insert(name: str, axis: int, position: int, count: int, value: float = 0) -> None:
+        padded[name] = np.insert(padded[name], [position] * count, value, axis)
+
+    insert("window_in.weight", 1, 316, 437 - 316)
+    insert("step_in.weight", 1, 102, 147 - 102)  # a fine-tuned network's own inputs come last
+    for name, value in ("head.weight", 0.0), ("head.bias", _NEVER):
+        insert(name, 0, 63 + 9, 25 - 9)  # the slopes, which follow the base forecasts
+        insert(name, 0, 63, 73 - 63, value)
+    width = len(weights["step_in.bias"])
+    for name, shape in {
+        "reader.0.inner": (width, width),
+        "reader.0.outer": (width, width),
+        "sharpness": (140, width),
+        "readings_in": (width, 36),
+    }.items():
+        padded[f"{name}.weight"] = np.zeros(shape, np.float16)
+        padded[f"{name}.bias"] = np.zeros(shape[0], np.float16)
+    return padded
 
 
 def _with_holidays_marked(fitted: Fitted) -> Fitted:

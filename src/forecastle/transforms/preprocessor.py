@@ -14,6 +14,7 @@ from forecastle.transforms.bursts import Bursts
 from forecastle.transforms.constraints import Monotonic
 from forecastle.transforms.effects.regression import EffectModel
 from forecastle.transforms.effects.selection import learn_effects
+from forecastle.transforms.effects.terms import Term
 from forecastle.transforms.effects.transform import Effects, Event
 from forecastle.transforms.findings import Findings
 from forecastle.transforms.level_steps import LevelSteps
@@ -44,16 +45,15 @@ class Diagnosis:
 
 @dataclass(frozen=True)
 class Preprocessor:
-    """Each group of transforms is empty where it is switched off."""
+    """The groups of transforms that examine a history. Faults are masked only with ``masks``."""
 
-    active: bool = False
     masks: bool = False
     holidays: str | None = None
     effect_model: EffectModel = field(default_factory=EffectModel)
     closures: tuple[str, ...] = ()
-    # Models of format versions 2 and 3 have learnt the other covariates' effects themselves.
-    rare_flags_only: bool = True
     availability: Hashable | None = None
+    # The effects of covariates that may be learnt. By default they follow from the data.
+    covariate_terms: tuple[Term, ...] | None = None
 
     @property
     def corrections(self) -> Transforms:
@@ -69,14 +69,10 @@ class Preprocessor:
 
     @property
     def constraints(self) -> Transforms:
-        if not self.active:
-            return ()
         return StructuralZeros(self.closures), Monotonic(), Stationary(self._effects)
 
     def adjustments(self, effects: bool = True) -> Transforms:
         """What a model gets. Without ``effects``, its history only loses the closed steps."""
-        if not self.active:
-            return (PossibleLevelShift(),)
         unwanted = bool(self.effect_model.terms) and not effects
         own = Effects(_NO_EFFECTS, self.closures, cycles=False) if unwanted else self._effects
         return (
@@ -103,7 +99,7 @@ class Preprocessor:
     def fit(self, panel: Panel, horizon: int, seed: int) -> Preprocessor:
         """With the effects and the closing flags that a sample of this panel shows."""
         panel = panel.take(panel.lengths > 0).last(_SAMPLED_STEPS)
-        if not self.active or not len(panel):
+        if not len(panel):
             return self
         most = int(np.clip(_SAMPLED_VALUES / panel.lengths.max(), *_SAMPLED_SERIES))
         sample = self.corrected(panel.take(sample_series(len(panel), most, seed)))
@@ -113,7 +109,7 @@ class Preprocessor:
         with np.errstate(all="ignore"):
             zeros = find_zeros(batch, closures := shared_closures(batch) if len(batch) > 1 else ())
             telling = batch.masked((zeros.flagged | zeros.periodic)[:, : batch.length])
-            model = learn_effects(telling, self.holidays, self.rare_flags_only)
+            model = learn_effects(telling, self.holidays, self.covariate_terms)
         return replace(self, effect_model=model, closures=closures)
 
     def diagnose(self, request: Request, first: Sequence[Transform] | None = None) -> Diagnosis:
@@ -125,5 +121,4 @@ class Preprocessor:
             facts = {"name": "no values at fixed times of the day, week or year"}
             found = np.flatnonzero(off)
             findings.append(Findings("structure", found, "{name}", "not forecast there", facts))
-        events = self._effects.of(masked).events if self.active else []
-        return Diagnosis(masked.panel, findings, events)
+        return Diagnosis(masked.panel, findings, self._effects.of(masked).events)

@@ -86,7 +86,6 @@ def write_report(
         "windows": len(own),
         "verdict": verdict,
         "worst": worst,
-        "examined": fitted.preprocessor.active,
         "findings": {"summary": findings.summary(every), "count": len(found)},
         "listed": listed,
         "has_forecast": forecast is not None,

@@ -37,8 +37,7 @@ class Layout:
     spans: list[int]
     periods: list[int]
     season: int  # the first period, or 1 if that is a year of many steps
-    trend_spans: Sequence[int] = ()  # over which slopes are measured, to be carried to each step
-    fills_gaps: bool = False  # maps of format versions before 4 were fitted without that
+    trend_spans: Sequence[int]  # over which slopes are measured, to be carried to each step
 
     @classmethod
     def plan(cls, panel: Panel, horizon: int, context: int | None) -> Layout:
@@ -57,7 +56,7 @@ class Layout:
         seasonal = periods and (panel.axis.season_length > 1 or panel.axis.step_length < DAY)
         season = periods[0] if seasonal else 1
         trend_spans = {max(context // parts // season, 1) * season for parts in (2, 6)}
-        return cls(context, spans.tolist(), periods, season, sorted(trend_spans), fills_gaps=True)
+        return cls(context, spans.tolist(), periods, season, sorted(trend_spans))
 
     @property
     def cycle(self) -> int:
@@ -105,7 +104,7 @@ class WindowReader:
         values = (values - self.mean) / self.spread
         self.target = History(values)
         self._filled = self.target
-        if layout.fills_gaps and np.isnan(values).any():
+        if np.isnan(values).any():
             self._filled = History(_gaps_filled(values, layout.season))
         self._changes = History(np.abs(values[:, layout.season :] - values[:, : -layout.season]))
         self._profiles = [

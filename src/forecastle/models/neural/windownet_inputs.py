@@ -27,7 +27,7 @@ class WindowPlan(NetworkPlan):
     log: bool  # whether windows are read on a log scale
     magnitude: bool  # whether the size of a window is an input
     empty_spread: float  # the spread of a series that shows none
-    look_back: int = 0  # models that were saved without it never looked beyond their context
+    look_back: int  # the steps that are searched for a size, if the context holds only zeros
 
 
 class Inputs(NamedTuple):

@@ -40,7 +40,7 @@ class FeatureSet:
     empty_spread: float
     log: bool
     magnitude: bool
-    look_back: int = 0  # models that were saved without it never looked beyond their context
+    look_back: int  # the steps that are searched for a size, if the context holds only zeros
 
     @classmethod
     def plan(cls, panel: Panel, horizon: int, settings: Mapping[str, Any], log: bool) -> FeatureSet:

@@ -21,11 +21,10 @@ _HARMONICS = 6  # of the year; a finer shape is made of stretches
 _KNOTS = (0.1, 0.3, 0.5, 0.7, 0.9)  # quantiles of a covariate at which its effect may bend
 _MAX_STATES = 24  # a covariate with more categories is rather an id
 _MIN_LAGS = 14  # or two seasons
-_RARE = 0.1  # of the steps
 _NAMED_ODDS = 10  # times likelier is an effect of a covariate that the user has named
 
 
-def covariate_terms(batch: Batch, rare_flags_only: bool) -> tuple[list[Term], Ranges]:
+def covariate_terms(batch: Batch) -> tuple[list[Term], Ranges]:
     """The plain term of each number or state that varies, and the range of each covariate."""
     panel, terms, ranges = batch.panel, [], {}
     for kind, features in ((KNOWN, given_covariates(panel.schema)), (PAST, panel.schema.past)):
@@ -35,11 +34,9 @@ def covariate_terms(batch: Batch, rare_flags_only: bool) -> tuple[list[Term], Ra
                 continue
             ranges[feature.name] = float(states[0]), float(states[-1])
             if feature.categories is None and len(states) > 2:
-                terms += [] if rare_flags_only else [Term(kind, feature.name)]
+                terms.append(Term(kind, feature.name))
             elif len(states) <= _MAX_STATES:
                 shown = np.argsort(counts, kind="stable")[: 1 if len(states) == 2 else None]
-                if rare_flags_only:
-                    shown = shown[(counts[shown] <= _RARE * counts.sum()) & (kind == KNOWN)]
                 terms += [Term(kind, feature.name, "equals", float(states[k])) for k in shown]
     return terms, ranges
 

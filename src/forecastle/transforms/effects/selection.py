@@ -6,7 +6,7 @@ would by chance (the risk inflation criterion of Foster and George, 1994).
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -28,12 +28,19 @@ _MIN_GROUP = 5  # series; the mean of fewer is no steadier than each model's own
 _SHARED_RIVALS = 20.0  # doubles the evidence needed, since each pair of years is counted twice
 
 
-def learn_effects(batch: Batch, region: str | None, rare_flags_only: bool = False) -> EffectModel:
-    """``batch.horizon`` is the least lag at which a past covariate is of use."""
+def learn_effects(
+    batch: Batch, region: str | None, allowed: Sequence[Term] | None = None
+) -> EffectModel:
+    """Select the calendar events and the covariates that affect the series of a batch.
+
+    ``batch.horizon`` is the least lag at which a past covariate is of use. ``allowed`` replaces
+    the covariates' plain terms, from which all their other terms are derived.
+    """
     batch = batch.take(np.flatnonzero((~np.isnan(batch.values)).sum(1) >= _MIN_VALUES))
     if not len(batch):
         return EffectModel()
-    plain, ranges = covariate_terms(batch, rare_flags_only)
+    plain, ranges = covariate_terms(batch)
+    plain = plain if allowed is None else list(allowed)
     model = EffectModel(ranges=ranges, region=region, curvature=CURVATURES[1])
     fit = _refitted(batch, replace(model, stiffness=float(_stiffnesses(batch)[2])))
     latest: list[Term] = []

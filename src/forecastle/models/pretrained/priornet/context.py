@@ -9,28 +9,18 @@ import numpy as np
 from forecastle.core.covariates import MAX_ONE_HOT, one_hot
 from forecastle.core.nanops import centred_mean, zero_filled
 from forecastle.core.schema import Feature
-from forecastle.models.pretrained.priornet.inputs import (
-    Context,
-    Inputs,
-    build_inputs,
-    build_summaries,
-)
-from forecastle.models.pretrained.priornet.network import Weights, attends
+from forecastle.models.pretrained.priornet.inputs import Context, Inputs, build_inputs
 from forecastle.models.windows.sampling import Windows
 
 _LEVEL_STEPS = 57  # around a value, from whose mean its category's effect is measured
 _PRIOR_VISITS = 3  # at which a category's mean counts by half
 
 
-def inputs_of(
-    weights: Weights, windows: Windows, most: int, steps: np.ndarray, reads_known: bool = True
-) -> Inputs:
+def inputs_of(windows: Windows, most: int, steps: np.ndarray, reads_known: bool = True) -> Inputs:
     """From at most so many steps of history. A window without any value gets a zero."""
     panel, length = windows.panel, min(most, int(windows.origin.max()))
     values = windows.before(panel.values, length)
     values[np.isnan(values).all(1), -1] = 0
-    if not attends(weights):
-        return build_summaries(values, panel.axis.cycles, steps)
     # Before a series begins, its covariates are as they first were, however long the batch is.
     begun = panel.gather(panel.known, windows.series, windows.steps(-length, 0).clip(0))
     known = np.concatenate([begun, windows.future()], 1)

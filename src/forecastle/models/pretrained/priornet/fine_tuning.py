@@ -48,7 +48,7 @@ def fine_tune(
         optimizer = AdamW(network.to(device))
         started, allowed = time.monotonic(), max(deadline.remaining, 1e-3)
         for step, (given, wanted) in enumerate(
-            _batches(weights, panel, exogenous, context, schedule.batch_size, task)
+            _batches(panel, exogenous, context, schedule.batch_size, task)
         ):
             progress = max(step / schedule.steps, (time.monotonic() - started) / allowed)
             if progress >= 1:
@@ -63,7 +63,6 @@ def fine_tune(
 
 
 def _batches(
-    weights: Weights,
     panel: Panel,
     exogenous: ExogenousFeatures,
     context: int,
@@ -76,7 +75,7 @@ def _batches(
         strata = np.arange(count) + sampler.random.random((len(windows), count))
         steps = (strata * task.horizon / count).astype(int)
         with np.errstate(all="ignore"):
-            inputs = exogenous.added_to(inputs_of(weights, windows, context, steps), windows, steps)
+            inputs = exogenous.added_to(inputs_of(windows, context, steps), windows, steps)
         empty = np.isnan(windows.before(panel.values, min(context, int(windows.origin.max())))).all(
             1
         )

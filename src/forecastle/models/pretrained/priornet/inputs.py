@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -54,7 +54,7 @@ class Inputs:
     base: np.ndarray  # [series, step]
     unit: np.ndarray  # [series, step], or [series, 1]
     floored: np.ndarray  # [series, 1], whether the history is never negative
-    memory: Arrays = field(default_factory=dict)
+    memory: Arrays
 
     @property
     def arrays(self) -> Arrays:
@@ -94,20 +94,7 @@ def build_inputs(context: Context, steps: np.ndarray) -> Inputs:
     ]
     traits = (_traits(context, effects, side) for side in (view.remembered, view.ahead))
     memory = remember(series, *traits)
-    return _assembled(Features.joined(parts), base, unit, floored, memory)
-
-
-def build_summaries(values: np.ndarray, cycles: Sequence[float], steps: np.ndarray) -> Inputs:
-    """All that the first network reads, whose weights older saves hold."""
-    view = _View(values, steps)
-    series = Decomposed(view.past(values), short_and_long(cycles), view.lead)
-    base, unit = series.centre + series.spread * series.base, series.spread * series.unit
-    return _assembled(Features.joined([summarise(series)]), base, unit, series.floored, {})
-
-
-def _assembled(
-    features: Features, base: np.ndarray, unit: np.ndarray, floored: np.ndarray, memory: Arrays
-) -> Inputs:
+    features = Features.joined(parts)
     by_step = (features.steps, features.base_forecasts, features.slopes)
     steps, base_forecasts, slopes = (each.transpose(1, 2, 0) for each in by_step)
     return Inputs(features.window, steps, base_forecasts, slopes, base, unit, floored, memory)

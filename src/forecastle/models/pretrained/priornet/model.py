@@ -63,6 +63,7 @@ class PriorNet(Model):
     )
     covariates = ("known", "past")
     _exogenous: ExogenousFeatures | None = None  # if it is fine-tuned
+    _reads_known: bool  # whether the known covariates reach the pretrained inputs
     _stored: Weights  # in half precision, as they are shipped
     _weights: Weights
 
@@ -121,12 +122,12 @@ class PriorNet(Model):
         )
 
     def fit(self, panel: Panel, deadline: Deadline) -> None:
-        self.set_state({"weights": shipped_weights()})
-        if self.hyperparameters["fine_tune"] and (panel.lengths > 1).any():
-            self._exogenous, one = (
-                ExogenousFeatures.learn(panel, self.task.seed),
-                panel.take(slice(1)),
-            )
+        tunes = self.hyperparameters["fine_tune"] and (panel.lengths > 1).any()
+        self._reads_known = bool(tunes or self.hyperparameters["read_known_covariates"])
+        self._exogenous = ExogenousFeatures.learn(panel, self.task.seed) if tunes else None
+        self._keep(shipped_weights())
+        if tunes:
+            one = panel.take(slice(1))
             example = self._inputs(one, one.tail(self.task.horizon, one.known))
             self._keep(widened(self._stored, example))
             self._fine_tune(panel, deadline, 1.0)
@@ -165,8 +166,7 @@ class PriorNet(Model):
     def _inputs(self, panel: Panel, future: np.ndarray) -> Inputs:
         steps = np.broadcast_to(np.arange(future.shape[1]), future.shape[:2])
         windows = Windows.at_end(panel, future)
-        reads = self.hyperparameters["read_known_covariates"] or self._exogenous is not None
-        inputs = inputs_of(self._stored, windows, self._context(panel), steps, reads)
+        inputs = inputs_of(windows, self._context(panel), steps, self._reads_known)
         if self._exogenous is None:
             return inputs
         return self._exogenous.added_to(inputs, windows, steps)
@@ -187,12 +187,12 @@ class PriorNet(Model):
         return {
             "weights": dict(self._stored),
             "extras": self._exogenous and asdict(self._exogenous),
+            "reads_known": self._reads_known,
         }
 
     def set_state(self, state: State) -> None:
-        self._exogenous = (
-            ExogenousFeatures.from_data(state["extras"]) if state.get("extras") else None
-        )
+        self._exogenous = state["extras"] and ExogenousFeatures.from_data(state["extras"])
+        self._reads_known = state["reads_known"]
         self._keep(state["weights"])
 
     def _keep(self, weights: Weights) -> None:

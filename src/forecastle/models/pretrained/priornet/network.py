@@ -33,13 +33,11 @@ def forward(weights: Weights, inputs: Inputs) -> tuple[np.ndarray, np.ndarray]:
     hidden = _linear(weights, "step_in", inputs.steps)
     hidden *= 1 + gain
     hidden += shift
-    base_forecasts, slopes = inputs.base_forecasts, inputs.slopes
-    if attends(weights):
-        sharpness = _linear(weights, "sharpness", _blocks(weights, "reader", hidden))
-        readings = _attended(np.exp(sharpness.clip(-LOG_LIMIT, MAX_SHARPNESS)), inputs.memory)
-        hidden += _linear(weights, "readings_in", squashed(readings))
-        base_forecasts = np.concatenate([base_forecasts, readings[..., : 2 * HEADS]], -1)
-        slopes = np.concatenate([slopes, readings[..., 2 * HEADS : 4 * HEADS]], -1)
+    sharpness = _linear(weights, "sharpness", _blocks(weights, "reader", hidden))
+    readings = _attended(np.exp(sharpness.clip(-LOG_LIMIT, MAX_SHARPNESS)), inputs.memory)
+    hidden += _linear(weights, "readings_in", squashed(readings))
+    base_forecasts = np.concatenate([inputs.base_forecasts, readings[..., : 2 * HEADS]], -1)
+    slopes = np.concatenate([inputs.slopes, readings[..., 2 * HEADS : 4 * HEADS]], -1)
     outputs = _linear(weights, "head", _blocks(weights, "decoder", hidden))
 
     edges = np.cumsum([base_forecasts.shape[-1], slopes.shape[-1], len(GAPS), 1, 1])
@@ -51,11 +49,6 @@ def forward(weights: Weights, inputs: Inputs) -> tuple[np.ndarray, np.ndarray]:
     median = blend[..., None] + scale * offset
     gaps = np.exp((gaps + width).clip(-LOG_LIMIT, LOG_LIMIT))
     return (median + scale * skew)[..., 0], median + gaps @ increments()
-
-
-def attends(weights: Weights) -> bool:
-    """The first network, which older saves hold, reads only the summaries."""
-    return "sharpness.weight" in weights
 
 
 def _attended(sharpness: np.ndarray, memory: Arrays) -> np.ndarray:

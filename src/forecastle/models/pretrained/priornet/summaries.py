@@ -1,6 +1,6 @@
 """Summaries of a history, and the simple forecasts that PriorNet blends.
 
-Both networks were trained on exactly these, and saved predictors hold their weights, so a change
+The network was trained on exactly these, and saved predictors hold its weights, so a change
 here must leave this version in place. The plain numbers below are not tuned: they choose spans, or
 bring a feature to about unit size.
 """

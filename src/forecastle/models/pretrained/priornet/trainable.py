@@ -42,15 +42,15 @@ class Shape:
     encoder_blocks: int
     decoder_width: int
     decoder_blocks: int
-    traits: int  # by which a past step may resemble one ahead; 0 in the first network
+    traits: int  # by which a past step may resemble one ahead
 
     @classmethod
     def for_inputs(
         cls, inputs: Inputs, encoder: tuple[int, int], decoder: tuple[int, int]
     ) -> Shape:
-        traits = inputs.memory["queries"].shape[-1] + 2 if inputs.memory else 0
+        traits = inputs.memory["queries"].shape[-1] + 2
         blended = inputs.base_forecasts.shape[-1] + inputs.slopes.shape[-1]
-        outputs = blended + (4 * HEADS if traits else 0) + len(GAPS) + 3
+        outputs = blended + 4 * HEADS + len(GAPS) + 3
         features = inputs.window.shape[-1], inputs.steps.shape[-1]
         return cls(*features, outputs, *encoder, *decoder, traits)
 
@@ -62,7 +62,7 @@ class Shape:
         encoder_width, window_features = weights["window_in.weight"].shape
         decoder_width, step_features = weights["step_in.weight"].shape
         sizes = (encoder_width, depth("encoder"), decoder_width, depth("decoder"))
-        traits = len(weights.get("sharpness.bias", ())) // HEADS
+        traits = len(weights["sharpness.bias"]) // HEADS
         return cls(window_features, step_features, len(weights["head.bias"]), *sizes, traits)
 
 
@@ -91,13 +91,11 @@ class PriorNetwork(nn.Module):
         self.encoder = nn.Sequential(*(_Block(wide) for _ in range(shape.encoder_blocks)))
         self.condition = nn.Linear(wide, 2 * narrow)
         self.step_in = nn.Linear(shape.step_features, narrow)
-        self.attends = shape.traits > 0
-        if self.attends:
-            self.reader = nn.Sequential(_Block(narrow))
-            self.sharpness = nn.Linear(narrow, HEADS * shape.traits)
-            self.readings_in = nn.Linear(HEADS * READINGS, narrow)
-            nn.init.normal_(self.sharpness.weight, std=0.01)
-            nn.init.normal_(self.sharpness.bias, -1.5, 1.2)  # so that the heads begin apart
+        self.reader = nn.Sequential(_Block(narrow))
+        self.sharpness = nn.Linear(narrow, HEADS * shape.traits)
+        self.readings_in = nn.Linear(HEADS * READINGS, narrow)
+        nn.init.normal_(self.sharpness.weight, std=0.01)
+        nn.init.normal_(self.sharpness.bias, -1.5, 1.2)  # so that the heads begin apart
         self.decoder = nn.Sequential(*(_Block(narrow) for _ in range(shape.decoder_blocks)))
         self.head = nn.Linear(narrow, shape.outputs)
         nn.init.zeros_(self.head.weight)
@@ -118,18 +116,15 @@ class PriorNetwork(nn.Module):
             summary = _normalised(self.encoder(self.window_in(window)))
             shift, gain = self.condition(summary)[:, None].chunk(2, dim=-1)
             hidden = torch.addcmul(shift, self.step_in(steps), 1 + gain)
-            if self.attends:
-                hidden = self.reader(hidden)
-                sharpness = self.sharpness(_normalised(hidden)).float()
-        if self.attends:
-            sharpness = sharpness.clamp(-LOG_LIMIT, MAX_SHARPNESS).exp().unflatten(-1, (HEADS, -1))
-            pieces = zip(sharpness.split([len(part["rest"]) for part in parts]), parts, strict=True)
-            readings = torch.cat([_readings(own, part) for own, part in pieces]).flatten(-2)
-            base_forecasts = torch.cat([base_forecasts, readings[..., : 2 * HEADS]], -1)
-            slopes = torch.cat([slopes, readings[..., 2 * HEADS : 4 * HEADS]], -1)
+            hidden = self.reader(hidden)
+            sharpness = self.sharpness(_normalised(hidden)).float()
+        sharpness = sharpness.clamp(-LOG_LIMIT, MAX_SHARPNESS).exp().unflatten(-1, (HEADS, -1))
+        pieces = zip(sharpness.split([len(part["rest"]) for part in parts]), parts, strict=True)
+        readings = torch.cat([_readings(own, part) for own, part in pieces]).flatten(-2)
+        base_forecasts = torch.cat([base_forecasts, readings[..., : 2 * HEADS]], -1)
+        slopes = torch.cat([slopes, readings[..., 2 * HEADS : 4 * HEADS]], -1)
         with lowered:
-            if self.attends:
-                hidden = hidden + self.readings_in(_squashed(readings))
+            hidden = hidden + self.readings_in(_squashed(readings))
             hidden = self.decoder(hidden)
         outputs = self.head(_normalised(hidden.float()))
         sizes = [base_forecasts.shape[-1], slopes.shape[-1], len(GAPS), 1, 1, 1]
