@@ -10,6 +10,7 @@ from sklearn.base import clone
 
 from forecastle import TimeSeriesDataFrame, TimeSeriesPredictor
 from forecastle.automl import presets
+from forecastle.automl.candidates import list_candidates
 from forecastle.models.statistical.panel_models import PanelETS
 from tests.samples import CHEAP, KNOWN, TABULAR, assert_sound, fit, seasonal, shop, table
 
@@ -174,6 +175,11 @@ def test_a_pickled_frame_keeps_its_static_features(tmp_path):
     read = TimeSeriesDataFrame.from_pickle(tmp_path / "data.pkl")
     pd.testing.assert_frame_equal(read, data)
     pd.testing.assert_frame_equal(read.static_features, data.static_features)
+
+
+def test_the_aliases_that_autogluon_still_has_are_accepted():
+    (candidate,) = list_candidates({"DeepAR": {"epochs": 1, "learning_rate": 0.01}}, None)
+    assert candidate.hyperparameters == {"max_epochs": 1, "lr": 0.01}
 
 
 def test_a_misspelt_argument_is_refused():

@@ -78,10 +78,7 @@ def test_an_objective_for_counts_learns_their_rate(name, objective):
     np.testing.assert_allclose(means, rate[-7:], rtol=0.3)
 
 
-@pytest.mark.parametrize(
-    "settings",
-    [{"model_name": "XGB"}, {"model_name": "CAT"}, {"tabular_hyperparameters": {"CAT": {}}}],
-)
+@pytest.mark.parametrize("settings", [{"model_name": "XGB"}, {"model_name": "CAT"}])
 def test_lightgbm_stands_in_for_the_other_trees(settings):
     assert forecast({"DirectTabular": {**TABULAR["DirectTabular"], **settings}}).equals(trees())
 

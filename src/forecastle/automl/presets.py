@@ -16,8 +16,7 @@ _FOLDER = (
     _PACKAGE / "presets" if (_PACKAGE / "presets").is_dir() else _PACKAGE.parents[1] / "presets"
 )
 _SHORT = {
-    **dict.fromkeys(("fast", "low_quality", "local_only"), "fast_training"),
-    "good_quality": "medium_quality",
+    "fast": "fast_training",
     **{name: f"{name}_quality" for name in ("medium", "high", "best")},
     **{f"{name[0]}q": f"{name}_quality" for name in ("medium", "high", "best")},
     **dict.fromkeys(("experimental", "experimental_quality"), "best_quality"),

@@ -10,13 +10,9 @@ from forecastle import log
 _RENAMED = {
     "batch_normalization": "batch_norm",
     "trailing_lags": "lags",
-    # Of its releases before 1.0.
     "epochs": "max_epochs",
     "learning_rate": "lr",
-    "num_cells": "hidden_size",
     "num_parallel_samples": "num_samples",
-    "max_train_size": "max_num_samples",
-    "damped_trend": "damped",
 }
 _OTHER_TREES = ("XGB", "CAT")
 _REGRESSORS = ("GBM", "LR", "RF", *_OTHER_TREES)
@@ -35,10 +31,6 @@ _WITHOUT_MEANING = {
     "negative_data": "the bins are learnt from the data",
     "torch_dtype": "networks run in float32",
     "validation_fraction": "trees are not stopped early",
-    "tabular_fit_kwargs": "the regressor is fitted directly",
-    "maxiter": "StatsForecast's optimiser has its own limit",
-    "optimization_strategy": "networks run in PyTorch",
-    "ag_args_fit": "time_limit is shared out by each model's cost",
 }
 ABSENT_MODELS = ("Toto", "Toto2")
 
@@ -49,10 +41,6 @@ def translated(owner: str, settings: Mapping[str, Any], own: Mapping[str, Any]) 
     for name, value in settings.items():
         if name in _WITHOUT_MEANING and name not in own:
             log.note(f'{owner} ignores "{name}": {_WITHOUT_MEANING[name]}.')
-        elif name == "tabular_hyperparameters" and "model_name" in own and value:
-            kind, first = next(iter(value.items()))
-            first = first[0] if isinstance(first, list) else first
-            result |= translated(owner, {"model_name": kind, "model_hyperparameters": first}, own)
         elif name == "model_name" and value in _OTHER_TREES:
             log.note(f'{owner} uses LightGBM in place of "{value}".')
             result[name] = "GBM"

@@ -65,8 +65,6 @@ _ALIASES = {
     "TFT": "TemporalFusionTransformer",
     "CrostonSBA": "Croston",
     "Chronos-2": "Chronos2",
-    "AutoGluonTabular": "DirectTabular",
-    "ThetaStatsmodels": "Theta",
 }
 
 
@@ -77,7 +75,7 @@ def resolve_model(key: object) -> type[Model]:
         raise ValueError(
             f"A model must be a name or a subclass of forecastle.models.Model, got {key!r}."
         )
-    name = key.removesuffix("Model").removesuffix("MXNet")
+    name = key.removesuffix("Model")
     if (name := _ALIASES.get(name, name)) not in MODELS:
         raise UnknownNameError(unknown_name("model", key, [*MODELS, "TFT"]))
     return MODELS[name]
