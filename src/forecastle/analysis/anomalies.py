@@ -1,4 +1,4 @@
-"""Each new value against the forecast that was made without it."""
+"""Compare each new value with the forecast that was made without it."""
 
 from __future__ import annotations
 
@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from forecastle import log
+from forecastle.analysis import outages
+from forecastle.analysis.anomaly_limits import TAIL_LEVELS, Limits
 from forecastle.automl.merging import merged
-from forecastle.core.forecast import Forecast, interpolate_levels, normal_score_of
-from forecastle.core.holdout import Holdout
+from forecastle.core.forecast import Forecast
 from forecastle.core.lookup import positions_in
-from forecastle.core.nanops import is_whole
 from forecastle.core.panel import Panel, spans
-from forecastle.errors import check_count
+from forecastle.core.timeaxis import TimeAxis
+from forecastle.errors import DataError, check_count, option
 from forecastle.fitted import Fitted
 from forecastle.io import tables
 from forecastle.io.columns import TARGET
@@ -23,57 +24,146 @@ from forecastle.serving.forecaster import Forecaster
 from forecastle.transforms.batch import forecast_steps
 from forecastle.transforms.pipeline import Request
 
-_BLOCK_STEPS = 24  # forecast at once; those after an anomaly among them are forecast again
+_BLOCK_STEPS = 24  # forecast at once; those after a hidden value among them are forecast again
 _BLOCK_VALUES = 2_000_000  # of their histories, which bounds the memory
-_MAX_HIDDEN = 3  # anomalies in a row; after more, it is the level that has changed
+_MAX_VALUES_READ = 1_000_000_000  # by all the forecasts of a call, at about a million a second
 _OLD_STEPS = 100  # that are checked in data which holds nothing new
-_TAILS = (0.005, 0.025, 0.975, 0.995)
+_MAX_GAP_SHARE = 0.25  # of the history that a forecast reads, so that most of it holds values
+_NEGLIGIBLE = 0.01  # the share of the upper limit below which an expected value counts as zero
 
 
 def detect_anomalies(
     forecaster: Forecaster, data: Any, level: float, steps: int | None
 ) -> pd.DataFrame:
+    """Return a row for each value that is checked, with its limits and its p-value."""
     if isinstance(level, bool) or not 0.5 <= level < 1:
         raise ValueError(f"level must lie from 0.5 up to 1, such as 0.99; got {level!r}.")
     fitted = forecaster.fitted
     if fitted.settings.hierarchy or fitted.settings.lifecycle:  # each is judged by its own past
         forecaster = forecaster.with_settings(hierarchy=None, lifecycle=None)
     panel, count = _new_steps(fitted, data, steps)
-    series = np.repeat(np.arange(len(panel)), count)
-    rows, actual = spans(panel.end - count, count), panel.values
-    expected, bounds, p_values = np.empty(len(rows)), np.empty((len(rows), 2)), np.empty(len(rows))
-    levels = tuple(sorted({*fitted.pipelines.task.quantile_levels, *_TAILS}))
-    counts = is_whole(panel.tail(int(panel.lengths.max())))[series, 0]
-    panel, first = replace(panel, values=actual.copy()), np.cumsum(count) - count
-    done, streak = np.zeros(len(panel), int), np.zeros(len(panel), int)
-    size = int(
-        np.clip(
-            _BLOCK_VALUES / panel.last(forecast_steps(panel.axis)).lengths.sum(), 1, _BLOCK_STEPS
-        )
-    )
-    while (ahead := np.minimum(count - done, size)).any():
-        block = spans(first + done, ahead)
-        forecast = _one_step(forecaster, panel, series[block], rows[block], levels)
-        expected[block] = forecast.median[:, 0]
-        bounds[block], p_values[block] = _judged(
-            forecast, actual[rows[block]], counts[block], level
-        )
-        for k in np.flatnonzero(ahead):
-            odd = np.flatnonzero(p_values[first[k] + done[k] :][: ahead[k]] < 1 - level)
-            streak[k] = (streak[k] * (odd[0] == 0) + 1) if odd.size else 0
-            done[k] += odd[0] + 1 if odd.size else ahead[k]
-            latest = rows[first[k] + done[k] - 1]
-            if 0 < streak[k] <= _MAX_HIDDEN:
-                panel.values[latest] = np.nan
-            elif streak[k]:
-                run = slice(latest - streak[k] + 1, latest + 1)
-                panel.values[run] = actual[run]
+    _refuse_too_many(panel, count)
+    rows = spans(panel.end - count, count)
     table = tables.history_index(panel.last(count)).to_frame(index=False)
-    table[[TARGET, "expected", "lower", "upper", "p_value"]] = np.column_stack(
-        [actual[rows], expected, bounds, p_values]
-    )
-    table["anomaly"] = p_values < 1 - level
-    return fitted.validator.by_target(table[~np.isnan(actual[rows])].reset_index(drop=True))
+    table[TARGET] = panel.values[rows]
+    columns = ["expected", "lower", "upper", "p_value"]
+    table[columns] = _Detector(forecaster, panel, count, level).run()[rows]
+    table["anomaly"] = table["p_value"] < 1 - level
+    return fitted.validator.by_target(table.dropna(subset=TARGET).reset_index(drop=True))
+
+
+class _Detector:
+    """Walks through the steps in order, and hides anomalies from the forecasts of later steps."""
+
+    def __init__(
+        self, forecaster: Forecaster, panel: Panel, count: np.ndarray, level: float
+    ) -> None:
+        self._forecaster, self._panel, self._alpha = forecaster, panel, 1 - level
+        self._limits = Limits(panel, panel.lengths - count, level)
+        self._episodes = outages.Episodes(len(panel))
+        self._shortest_cycle = min(_whole_cycles(panel.axis), default=1)
+        self._stuck_p_values, first = np.ones(len(panel.values)), panel.end.copy()
+        for series in np.flatnonzero(count):
+            values, begin = panel.series(series), panel.begin[series]
+            stored = len(values) - count[series]
+            earliest = outages.earliest_onset(stored, panel.axis)
+            p_values = outages.stuck_p_values(values, stored, earliest)
+            self._stuck_p_values[begin : begin + len(values)] = p_values
+            period = _longest_cycle(panel.axis, earliest // 2)
+            first[series] = begin + outages.onset_of_drop(values[:stored], earliest, period)
+        rows = spans(first, panel.end - first)
+        self._rows = rows[~np.isnan(panel.values[rows])]
+        # Each series' positions in those rows. The ones before the first new one are stored.
+        self._next, self._first_new, self._stop = (
+            np.searchsorted(self._rows, each) for each in (first, panel.end - count, panel.end)
+        )
+        self._unstuck = np.where(self._stuck_p_values < self._alpha, np.nan, panel.values)
+        self._visible = self._unstuck.copy()
+        self._results = np.full((len(panel.values), 4), np.nan)
+
+    def run(self) -> np.ndarray:
+        """Return the expected value, the two limits and the p-value of each row of the panel."""
+        lengths = self._panel.last(forecast_steps(self._panel.axis)).lengths
+        pace = np.full(len(lengths), _BLOCK_STEPS)
+        while (left := self._stop - self._next).any():
+            most = int(np.clip(_BLOCK_VALUES / lengths[left > 0].sum(), 1, _BLOCK_STEPS))
+            before = self._next.copy()
+            self._check_block(np.minimum(left, pace.clip(max=most)))
+            pace = 2 * (self._next - before)
+        return self._results
+
+    def _check_block(self, sizes: np.ndarray) -> None:
+        """Forecast the next steps of each series at once, and judge them in order.
+
+        The forecasts assume that a drop goes on, and that no other value will be hidden. A series
+        leaves the block where that turns out to be wrong.
+        """
+        rows, offsets = self._rows[spans(self._next, sizes)], np.cumsum(sizes) - sizes
+        series = np.repeat(np.arange(len(sizes)), sizes)
+        in_drop = self._episodes.is_drop(series) & (self._episodes.steps[series] > 1)
+        self._shorten_gaps(np.flatnonzero(sizes))
+        self._visible[rows[in_drop]] = np.nan
+        assumed_hidden = np.isnan(self._visible[rows])
+        panel = replace(self._panel, values=self._visible)
+        forecast = _one_step(self._forecaster, panel, series, rows)
+        self._visible[rows] = self._unstuck[rows]
+        live = np.flatnonzero(sizes)
+        for step in range(sizes.max()):
+            if not (live := live[step < sizes[live]]).size:
+                break
+            at = offsets[live] + step
+            is_hidden, is_revised = self._judge(live, rows[at], forecast.take(at))
+            self._next[live] += 1
+            # Stored steps are only followed for as long as they are an outage.
+            skips = ~is_hidden & (self._next[live] < self._first_new[live])
+            self._next[live[skips]] = self._first_new[live[skips]]
+            live = live[(is_hidden == assumed_hidden[at]) & ~is_revised & ~skips]
+
+    def _shorten_gaps(self, series: np.ndarray) -> None:
+        """Fill the start of a long gap with the cycles before it, so that the models see values."""
+        longest = int(_MAX_GAP_SHARE * forecast_steps(self._panel.axis))
+        begins, stops = self._panel.begin[series], self._rows[self._next[series]] - longest
+        for begin, stop in zip(begins[stops > begins], stops[stops > begins], strict=True):
+            values = self._visible[begin:stop]
+            if np.isnan(self._visible[stop - 1 : stop + longest]).all():
+                start = np.flatnonzero(~np.isnan(values)).max(initial=0) + 1
+                period = _longest_cycle(self._panel.axis, most := min(start, longest))
+                cycles = values[start - most // period * period : start]
+                values[start:] = np.resize(cycles, len(values) - start)
+
+    def _judge(
+        self, series: np.ndarray, rows: np.ndarray, forecast: Forecast
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Judge one step of some series. Return where it is hidden, and where a new level began."""
+        episodes, actual, expected = self._episodes, self._panel.values[rows], forecast.median[:, 0]
+        is_stuck, after_gap = np.isnan(self._unstuck[rows]), np.isnan(self._visible[rows - 1])
+        in_outage = is_stuck | episodes.is_drop(series)
+        limits, p_values = self._limits.judge(series, forecast, actual, after_gap, in_outage)
+        goes_on = episodes.drop_goes_on(series, actual, expected, p_values)
+        p_values[goes_on] = np.minimum(p_values, episodes.first_p_value[series])[goes_on]
+        # An expected zero, as at night or of a slow seller, is no outage and does not end one.
+        nearly_zero = np.maximum(_NEGLIGIBLE * limits[:, 1], 0.5 * self._limits.is_count[series])
+        is_closed = (actual == 0) & (np.abs(expected) <= nearly_zero)
+        p_values[~is_closed] = np.minimum(p_values, self._stuck_p_values[rows])[~is_closed]
+        self._results[rows] = np.column_stack([expected, limits, p_values])
+
+        is_odd = (p_values < self._alpha) & ~is_stuck
+        episodes.end(series[~is_odd & ~is_closed])
+        pairs = np.array([actual, expected])
+        episodes.add(series[is_odd], rows[is_odd], pairs[:, is_odd], p_values[is_odd])
+        for position in np.flatnonzero(is_odd & (episodes.steps[series] == 1)):
+            history = self._visible[self._panel.begin[series[position]] : rows[position]]
+            episodes.rise[series[position]] = outages.recent_rise(history, self._shortest_cycle)
+        # The models get to see an anomaly that comes back with each cycle, so that they learn it.
+        cycle_before = np.maximum(rows - self._shortest_cycle, self._panel.begin[series])
+        recurs = (self._results[cycle_before, -1] < self._alpha) & (episodes.steps[series] == 1)
+        is_new_level = episodes.is_new_level(series)
+        is_hidden = is_stuck | ((is_odd | episodes.is_drop(series)) & ~recurs & ~is_new_level)
+        self._visible[rows[is_hidden]] = np.nan
+        first = episodes.first_row[series[is_new_level]]
+        revealed = spans(first, rows[is_new_level] - first)
+        self._visible[revealed] = self._unstuck[revealed]
+        return is_hidden, is_new_level
 
 
 def _new_steps(fitted: Fitted, data: Any, steps: int | None) -> tuple[Panel, np.ndarray]:
@@ -101,39 +191,33 @@ def _new_steps(fitted: Fitted, data: Any, steps: int | None) -> tuple[Panel, np.
     return panel.compact(), count
 
 
+def _refuse_too_many(panel: Panel, count: np.ndarray) -> None:
+    """Refuse a call that would take hours. Each value needs a forecast from its own history."""
+    values = panel.last(count).counts()
+    history = np.minimum(panel.lengths, forecast_steps(panel.axis))
+    if (read := float(values @ history)) > _MAX_VALUES_READ:
+        raise DataError(
+            f"There are {values.sum():,.0f} steps to check, each with a forecast of its own; for "
+            f"series of this length the limit is {values.sum() * _MAX_VALUES_READ / read:,.0f}. "
+            f"Check fewer with {option('steps')}, or pass the series in parts."
+        )
+
+
+def _whole_cycles(axis: TimeAxis) -> list[int]:
+    return [int(cycle) for cycle in axis.cycles if cycle == int(cycle)]
+
+
+def _longest_cycle(axis: TimeAxis, most: int) -> int:
+    """Return the longest cycle that is a whole number of at most so many steps, or 1."""
+    return max((cycle for cycle in _whole_cycles(axis) if cycle <= most), default=1)
+
+
 def _one_step(
-    forecaster: Forecaster,
-    panel: Panel,
-    series: np.ndarray,
-    rows: np.ndarray,
-    levels: tuple[float, ...],
+    forecaster: Forecaster, panel: Panel, series: np.ndarray, rows: np.ndarray
 ) -> Forecast:
-    """Of each row, from a series of its own that ends before it."""
-    before = replace(panel.take(series), end=rows)
-    future = Holdout(before, panel.take(series), 1).future
-    request = Request(before.last(forecast_steps(panel.axis)).compact(), future, levels)
+    """Forecast each row from a series of its own that ends before it."""
+    levels = tuple(sorted({*forecaster.fitted.pipelines.task.quantile_levels, *TAIL_LEVELS}))
+    before = replace(panel.take(series), end=rows).last(forecast_steps(panel.axis))
+    request = Request(before.compact(), panel.known[rows, None], levels)
     with log.verbosity(0):
         return forecaster.forecast(forecaster.fitted.best, request)
-
-
-def _judged(
-    forecast: Forecast, actual: np.ndarray, counts: np.ndarray, level: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """The limits ``[row, 2]`` and the two-sided p-value. A count covers all that rounds to it."""
-    from scipy.special import ndtr
-
-    quantiles = forecast.quantiles[:, 0]
-    median, tail = forecast.median[:, 0], (1 - level) / 2
-    slack = 0.5 * counts + 1e-9 * np.abs(median)
-    limits = interpolate_levels(quantiles, forecast.levels, (tail, 1 - tail))
-    limits += slack[:, None] * [-1, 1]
-    limits = np.where(
-        counts[:, None], np.column_stack([np.ceil(limits[:, 0]), np.floor(limits[:, 1])]), limits
-    )
-    value = actual - np.clip(actual - median, -slack, slack)
-    # Among equal quantiles, a value lies at the one that is nearest to the middle.
-    below = np.where(
-        value > median, (quantiles < value[:, None]).sum(1), (quantiles <= value[:, None]).sum(1)
-    )
-    score = normal_score_of(value, quantiles, forecast.levels, below)
-    return limits + 0.0, np.where(value == median, 1.0, 2 * ndtr(-np.abs(score)))
