@@ -1,8 +1,10 @@
+import inspect
 import shutil
 import subprocess
 import sys
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -248,3 +250,33 @@ predictor.report(data, "report.html")
 def test_a_short_horizon_gets_enough_windows_even_from_the_quickest_preset():
     predictor = TimeSeriesPredictor(prediction_length=1, verbosity=0)
     assert len(predictor.fit(seasonal(3, 48), presets="instant").backtest_targets()) == 8
+
+
+@pytest.mark.parametrize(
+    "other",
+    [
+        {"tuning_data": seasonal()},
+        {"num_val_windows": 2},
+        {"val_step_size": 1},
+        {"val_alignment": "date"},
+    ],
+    ids=lambda other: next(iter(other)),
+)
+def test_a_splitter_is_refused_with_another_choice_of_windows(other):
+    with pytest.raises(ValueError, match=f"splitter or {next(iter(other))}, not both"):
+        fit(seasonal(), splitter=SimpleNamespace(split=iter), **other)
+
+
+@pytest.mark.parametrize("splitter", [3, "expanding"])
+def test_a_splitter_needs_a_split_method(splitter):
+    with pytest.raises(ValueError, match="with a split method"):
+        fit(seasonal(), splitter=splitter)
+
+
+def test_get_params_returns_each_argument_of_the_constructor():
+    given = {"gap": 2, "holidays": "DE", "num_cpus": 1, "availability": "open", "freq": "D"}
+    parameters = TimeSeriesPredictor(label="sales", **given).get_params()
+    assert parameters.items() >= {**given, "target": "sales"}.items()
+    # The target holds the first of these, and the metric holds the other two.
+    absent = {"label", "eval_metric_seasonal_period", "horizon_weight"}
+    assert set(inspect.signature(TimeSeriesPredictor).parameters) - set(parameters) == absent

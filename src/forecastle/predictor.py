@@ -187,7 +187,7 @@ class TimeSeriesPredictor:
     @property
     def fit_result(self) -> Fitted | None:
         """All that the fit produced, or None before it. Its fields may change in any release."""
-        return self._forecaster and self._forecaster.fitted
+        return self._fitted if self.is_fit else None
 
     @property
     def target(self) -> Any:

@@ -132,26 +132,20 @@ class Fitting:
         from forecastle import log
         from forecastle.predictor import TimeSeriesPredictor
 
-        target: Any = self.target or None
-        return TimeSeriesPredictor(
-            target,
-            self.known,
-            self.horizon,
-            self.freq,
-            self.metric,
-            path=path,
-            verbosity=log.current_verbosity(),
+        # A flag that has the name of an argument is passed on as it is.
+        names = inspect.signature(TimeSeriesPredictor).parameters
+        arguments = {name: value for name, value in vars(self).items() if name in names}
+        arguments.update(
+            target=self.target or None,
+            known_covariates_names=self.known,
+            prediction_length=self.horizon,
+            eval_metric=self.metric,
             quantile_levels=self.quantile or None,
             bounds=self.bounds or "auto",
-            holidays=self.holidays,
             hierarchy=[chain.split(",") for chain in self.hierarchy or ()] or None,
-            device=self.device,
-            num_cpus=self.num_cpus,
-            gap=self.gap,
             weight_column=self.weight,
-            availability=self.availability,
-            lifecycle=self.lifecycle,
         )
+        return TimeSeriesPredictor(path=path, verbosity=log.current_verbosity(), **arguments)
 
     def fit(self, predictor: TimeSeriesPredictor, data: Any, resume: bool = False) -> None:
         predictor.fit(

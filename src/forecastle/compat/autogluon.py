@@ -31,6 +31,10 @@ _WITHOUT_MEANING = {
     "negative_data": "the bins are learnt from the data",
     "torch_dtype": "networks run in float32",
     "validation_fraction": "trees are not stopped early",
+    "tabular_fit_kwargs": "the regressor is fitted directly",
+    "maxiter": "StatsForecast's optimiser has its own limit",
+    "optimization_strategy": "networks run in PyTorch",
+    "ag_args_fit": "time_limit is shared out by each model's cost",
 }
 ABSENT_MODELS = ("Toto", "Toto2")
 

@@ -55,6 +55,9 @@ class Cost:
 class Model:
     """A forecasting model. Subclass it, implement ``predict``, and ``fit`` if it learns.
 
+    ``update``, ``cost``, ``get_state`` and ``set_state`` are optional. The remaining methods serve
+    the built-in models, and may change in any release.
+
     Attributes
     ----------
     defaults
@@ -98,24 +101,24 @@ class Model:
     def set_state(self, state: State) -> None:
         vars(self).update(state)
 
-    def _shared_forecast(self, request: Request) -> Forecast | None:
-        """The forecast of a whole request, if that is work which other members need too."""
+    def shared_forecast(self, request: Request) -> Forecast | None:
+        """Return the forecast of a whole request, if other members need that work too."""
         return None
 
-    def _reason_to_skip(self, panel: Panel) -> str | None:
-        """Why it seldom earns its time on a panel of this shape. Only optional models are asked."""
+    def reason_to_skip(self, panel: Panel) -> str | None:
+        """Say why an optional model rarely improves accuracy on such a panel, or return None."""
         return None
 
-    def _export(self, folder: Path) -> bool:
-        """Write it in its library's own format, and say whether it has one."""
+    def export_checkpoint(self, folder: Path) -> bool:
+        """Write the model in its library's own format, and return whether it has one."""
         return False
 
-    def _obstacle(self) -> str | None:
-        """Why the model cannot run on this machine, if that is known without trying."""
+    def obstacle_to_running(self) -> str | None:
+        """Say why the model cannot run on this machine, if that is known without trying."""
         return None
 
-    def _training_steps(self, panel: Panel) -> dict[str, int]:
-        """The hyperparameter that a preset may lower to train for less long, with its value."""
+    def adjustable_training_steps(self, panel: Panel) -> dict[str, int]:
+        """Return the hyperparameter that a preset may lower to train for less long, by name."""
         return {}
 
     def _season_length(self, panel: Panel) -> int:
@@ -127,44 +130,26 @@ class Model:
             check_choice(f"{cls.__name__} hyperparameter", name, cls.defaults)
 
     @classmethod
-    def _check_state(cls, state: State) -> None:
+    def check_saved_state(cls, state: State) -> None:
         """Refuse a saved state that could crash the library that reads it."""
 
     @classmethod
-    def _traits_for(cls, hyperparameters: Mapping[str, Any]) -> Traits:
+    def traits_for(cls, hyperparameters: Mapping[str, Any]) -> Traits:
+        """Return what the planner and the pipeline need to know of the model."""
         return cls._traits
-
-
-# What a fit asks of a model beyond the public methods, which a user's subclass need not know of.
-
-
-def traits_of(kind: type[Model], hyperparameters: Mapping[str, Any]) -> Traits:
-    return kind._traits_for(hyperparameters)
 
 
 def learns(kind: type[Model]) -> bool:
     return kind.fit is not Model.fit
 
 
-def check_state(kind: type[Model], state: State) -> None:
-    kind._check_state(state)
-
-
-def shared_forecast(model: Model, request: Request) -> Forecast | None:
-    return model._shared_forecast(request)
-
-
 def reason_to_skip(model: Model, panel: Panel) -> str | None:
-    return model._reason_to_skip(panel)
-
-
-def export(model: Model, folder: Path) -> bool:
-    return model._export(folder)
+    return model.reason_to_skip(panel)
 
 
 def obstacle_to(model: Model) -> str | None:
-    return model._obstacle()
+    return model.obstacle_to_running()
 
 
 def training_steps(model: Model, panel: Panel) -> dict[str, int]:
-    return model._training_steps(panel)
+    return model.adjustable_training_steps(panel)

@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Any
 
 from forecastle.errors import check_choice
-from forecastle.models.base import Model, State, Task, check_state, learns, traits_of
+from forecastle.models.base import Model, State, Task, learns
 from forecastle.models.common_hyperparameters import CommonHyperparameters
 from forecastle.models.member import Member
 from forecastle.models.registry import is_built_in
@@ -27,7 +27,7 @@ class Candidate:
 
     @cached_property
     def traits(self) -> Traits:
-        traits = traits_of(self.kind, self.hyperparameters)
+        traits = self.kind.traits_for(self.hyperparameters)
         if not learns(self.kind):
             traits = replace(traits, zero_shot=True)
         if is_built_in(self.kind):
@@ -81,7 +81,7 @@ class Candidate:
 
     def check_state(self, state: State) -> None:
         nested = self.common.covariate_regressor == REGRESSION
-        check_state(self.kind, state["model"] if nested else state)
+        self.kind.check_saved_state(state["model"] if nested else state)
 
     def build(self, task: Task, state: State | None = None) -> Member:
         member = Member(self.kind(task, **self._own), self.traits, self.common)

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from forecastle.core.forecast import Forecast
 from forecastle.core.panel import Panel, sample_series
-from forecastle.models.base import Cost, Model, State, Task, shared_forecast
+from forecastle.models.base import Cost, Model, State, Task
 from forecastle.models.common_hyperparameters import CommonHyperparameters
 from forecastle.models.fallback import predict_with_fallback
 from forecastle.models.fixed_outputs import FixedOutputs
@@ -58,7 +58,7 @@ class Member:
         # Array code releases the interpreter, while the libraries bring threads of their own.
         threads = self.task.threads if self.traits.in_process else 1
         forecast, failed = predict_with_fallback(
-            model, panel, request.future, self.traits, threads, shared_forecast(model, request)
+            model, panel, request.future, self.traits, threads, model.shared_forecast(request)
         )
         if failed and not self.common.use_fallback_model:
             raise ValueError(f"{failed:,} series got no sound forecast, and the fallback is off.")

@@ -20,7 +20,6 @@ from forecastle.errors import FitError
 from forecastle.evaluation.backtest import Backtest, backtest
 from forecastle.fitted import Fitted
 from forecastle.io import limits
-from forecastle.models.base import export
 from forecastle.models.member import Member
 from forecastle.models.traits import Traits
 from forecastle.pipelines import Pipelines
@@ -71,7 +70,7 @@ class Forecaster:
         return names
 
     def export(self, name: str, folder: Path) -> None:
-        if name not in self.fitted.models or not export(self._model(name).model, folder):
+        if name not in self.fitted.models or not self._model(name).model.export_checkpoint(folder):
             raise ValueError(f"{name} has no format of its own. Only Chronos models are exported.")
 
     def remembered(self, request: Request) -> Request:

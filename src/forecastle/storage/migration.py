@@ -94,7 +94,7 @@ def _limit_covariate_terms(fields: dict[str, Any]) -> None:
     if only_flags or not is_active:
         terms = fields["effect_model"].terms if only_flags else ()
         fields["covariate_terms"] = tuple(
-            Term(KNOWN, term.source, term.shape, term.value)
+            term
             for term in terms
             if term.shape == "equals" and term.is_immediate_covariate and not term.modifier
         )

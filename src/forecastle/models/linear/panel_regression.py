@@ -134,7 +134,7 @@ class PanelRegression(Model):
             forecast.put(rows, solved.forecast(forecast.levels))
         return forecast
 
-    def _shared_forecast(self, request: Request) -> Forecast | None:
+    def shared_forecast(self, request: Request) -> Forecast | None:
         return self.split(request).forecast if request.panel.schema.known else None
 
     def split(self, request: Request) -> Split:

@@ -59,7 +59,7 @@ class ShallowWindow(Model):
     def _count(self, name: str) -> int:
         return check_count(name, self.hyperparameters[name])
 
-    def _reason_to_skip(self, panel: Panel) -> str | None:
+    def reason_to_skip(self, panel: Panel) -> str | None:
         short = np.median(panel.lengths) < _LONG_STEPS
         return f"it seldom pays on under {_LONG_STEPS:,} steps" if short else None
 

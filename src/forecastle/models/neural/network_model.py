@@ -37,7 +37,7 @@ class NetworkModel(Model, Generic[Plan]):
     _network: Any = None
 
     @classmethod
-    def _traits_for(cls, hyperparameters: Mapping[str, Any]) -> Traits:
+    def traits_for(cls, hyperparameters: Mapping[str, Any]) -> Traits:
         """A likelihood of the user's may need the values as they are: whole numbers, say."""
         if _has_likelihood(hyperparameters):
             return replace(cls._traits, covariate_regressor=None)

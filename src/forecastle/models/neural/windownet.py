@@ -96,10 +96,10 @@ class WindowNet(NetworkModel[WindowPlan]):
         natural = np.clip(2 * math.sqrt(panel.lengths.sum()), *_STEP_RANGE)
         return settings["max_steps"] or max(round(settings["effort"] * natural), 1)
 
-    def _training_steps(self, panel: Panel) -> dict[str, int]:
+    def adjustable_training_steps(self, panel: Panel) -> dict[str, int]:
         return {"max_steps": self._steps(panel)}
 
-    def _reason_to_skip(self, panel: Panel) -> str | None:
+    def reason_to_skip(self, panel: Panel) -> str | None:
         return risk_of_memorising(panel, self.task.horizon)
 
     def cost(self, panel: Panel) -> Cost:

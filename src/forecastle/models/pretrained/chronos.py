@@ -76,7 +76,7 @@ class Chronos(Model):
             replace(self.task, device=self.hyperparameters["device"] or self.task.device)
         )
 
-    def _obstacle(self) -> str | None:
+    def obstacle_to_running(self) -> str | None:
         if importlib.util.find_spec("chronos") is None:
             return 'it needs the optional extra "chronos"'
         if is_url(name := str(self.hyperparameters["model_path"])):
@@ -177,7 +177,7 @@ class Chronos(Model):
             MEDIAN,
         )
 
-    def _export(self, folder: Path) -> bool:
+    def export_checkpoint(self, folder: Path) -> bool:
         """Write the checkpoint, which ``chronos-forecasting`` reads without Forecastle."""
         checkpoints.write(self._files, folder)
         return True

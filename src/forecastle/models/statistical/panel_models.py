@@ -66,7 +66,7 @@ class PanelETS(ArrayModel):
             ]
         )
 
-    def _reason_to_skip(self, panel: Panel) -> str | None:
+    def reason_to_skip(self, panel: Panel) -> str | None:
         if np.median(panel.lengths) < _LONG_STEPS:
             return None
         return "it seldom pays on long series"

@@ -22,7 +22,7 @@ TREE_TRAITS = Traits(
 class TreeModel(Model):
     covariates = ("known", "past", "static")
 
-    def _reason_to_skip(self, panel: Panel) -> str | None:
+    def reason_to_skip(self, panel: Panel) -> str | None:
         """Trees gain from what many short series share. Covariates are read as well by others."""
         if len(panel) >= _MANY_SERIES and np.median(panel.lengths) <= _SHORT_STEPS:
             return None

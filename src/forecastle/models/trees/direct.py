@@ -230,7 +230,7 @@ class DirectTabular(TreeModel):
         )
 
     @classmethod
-    def _check_state(cls, state: State) -> None:
+    def check_saved_state(cls, state: State) -> None:
         for group in state["groups"]:
             regressors.check_data(group)
 

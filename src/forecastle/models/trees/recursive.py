@@ -204,7 +204,7 @@ class RecursiveTabular(TreeModel):
         return Forecast(point, quantiles, self.task.quantile_levels, residuals.point_of(self._aim))
 
     @classmethod
-    def _check_state(cls, state: State) -> None:
+    def check_saved_state(cls, state: State) -> None:
         regressors.check_data(state["regressors"])
 
     def get_state(self) -> State:

@@ -68,7 +68,7 @@ class PriorNet(Model):
     _weights: Weights
 
     @classmethod
-    def _traits_for(cls, hyperparameters: Mapping[str, Any]) -> Traits:
+    def traits_for(cls, hyperparameters: Mapping[str, Any]) -> Traits:
         if hyperparameters.get("fine_tune", False) is False:
             return cls._traits
         return replace(
@@ -93,10 +93,10 @@ class PriorNet(Model):
         natural = np.clip(panel.lengths.sum() / _VALUES_PER_STEP, *_STEP_RANGE)
         return self.hyperparameters["fine_tune_steps"] or round(natural)
 
-    def _training_steps(self, panel: Panel) -> dict[str, int]:
+    def adjustable_training_steps(self, panel: Panel) -> dict[str, int]:
         return {"fine_tune_steps": self._steps(panel)} if self.hyperparameters["fine_tune"] else {}
 
-    def _reason_to_skip(self, panel: Panel) -> str | None:
+    def reason_to_skip(self, panel: Panel) -> str | None:
         if not self.hyperparameters["fine_tune"]:
             return None
         return risk_of_memorising(panel, self.task.horizon)
