@@ -166,3 +166,25 @@ def test_any_accepted_panel_gets_a_sound_forecast(series, freq, horizon):
     for item, values in series.items():
         expected = pd.date_range("2023-01-02", periods=len(values) + horizon, freq=freq)
         assert forecast.loc[item].index.equals(expected[-horizon:])
+
+
+@pytest.mark.parametrize("layout", ["indexed", "wide"])
+def test_arrow_timestamps_keep_their_zone(layout):
+    data = table(
+        {"a": np.arange(9), "b": np.arange(9)}, pd.Timestamp("2024-01-01", tz="Asia/Amman")
+    )
+    data = data.astype({"timestamp": "timestamp[us, tz=Asia/Amman][pyarrow]"})
+    data = data.set_index(["item_id", "timestamp"])
+    frame = TimeSeriesDataFrame(data if layout == "indexed" else data["target"].unstack(0))
+    assert str(frame.index.levels[1].tz) == "Asia/Amman"
+
+
+@pytest.mark.parametrize(("code", "freq"), [(-9999, "W"), (65535, "MS")])
+def test_placeholders_are_left_out_before_rows_are_averaged(code, freq):
+    values = np.where(np.arange(400) % 9 == 4, code, 20 + np.arange(400) % 2)
+    data = table({"a": values, "b": values + 0.0}).sample(frac=1, random_state=0)
+    given = data.copy()
+    for clean in (True, False):
+        predictor = fit(data, {"Average": {}}, 2, {"freq": freq, "clean": clean})
+        assert np.allclose(predictor.predict(data)["mean"], 20.5, atol=0.2) == clean
+    pd.testing.assert_frame_equal(data, given)

@@ -160,8 +160,8 @@ class TimeAxis:
         """
         first = ticks - (self.step - 1) * self.is_dated_by_end(ticks, anchors)
         if self.clock == "half_month_end":  # A half begins on the day after the date before it.
-            edges = (self.moments(first + k - 1, 0 * anchors) + DAY for k in (0, self.step))
-            return next(edges), next(edges)
+            midnight = 0 * anchors
+            return self.moments(first - 1, midnight) + DAY, self.moments(ticks, midnight) + DAY
         join = clock_named("month" if "business_month" in self.clock else self.clock).join
         time = anchors * (self.clock == "business_hour")
         if length := {"business_day": DAY, "business_hour": HOUR}.get(self.clock):

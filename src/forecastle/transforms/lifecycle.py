@@ -82,23 +82,16 @@ def _ramp(panel: Panel, declared: np.ndarray, new: Panel, request: Request) -> F
     """From the first steps of the items that were launched within the history, if there are any."""
     if not len(new):
         return None
-    values = panel.values[panel.rows()]
-    unsold = panel.lengths - panel.sum(_has_sold(panel, values)).astype(int)
-    begun = panel.last(np.maximum(panel.lengths - unsold * ~declared, 1)).trimmed()
+    # An item's life begins at its declared launch, or else at its first sale.
+    sold = replace(panel, values=np.where(panel.values == 0, np.nan, panel.values)).trimmed()
+    begun = panel.last(np.where(declared, panel.lengths, sold.lengths)).trimmed()
     usual_lead = _MIN_LAUNCHES * panel.axis.step  # fewer steps without a sale are no launch
     launched = (begun.lengths > YOUNG) & (declared | (begun.start > panel.start.min() + usual_lead))
-    if (launched := launched & (unsold < panel.lengths)).sum() < _MIN_LAUNCHES:
+    if (launched := launched & sold.has_values()).sum() < _MIN_LAUNCHES:
         return None
     neighbours = Neighbours.fit(begun.take(launched), request.horizon, 0, lambda same: same)
     forecast = neighbours.forecast(new, request.horizon, request.levels)
-    return forecast.clip(0 if np.nanmin(values) >= 0 else -np.inf, np.inf)
-
-
-def _has_sold(panel: Panel, values: np.ndarray) -> np.ndarray:
-    """For each row, whether its series has had a value other than zero by then."""
-    count = np.cumsum(np.abs(values) > 0)
-    before = np.append(0, count)[np.cumsum(panel.lengths) - panel.lengths]
-    return np.asarray(count > np.repeat(before, panel.lengths))
+    return forecast.clip(-np.inf if (panel.own_rows(panel.values) < 0).any() else 0, np.inf)
 
 
 def _restored(
