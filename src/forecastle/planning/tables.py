@@ -91,7 +91,8 @@ class Steps:
         rows = Rows.of(table.index)
         stamps, bounds = rows.stamps, rows.bounds
         instants = "step" if counts_steps(stamps) else "absolute", 1
-        axis = TimeAxis(*getattr(given, "attrs", {}).get("time_axis", instants), stamps.tz)
+        clock, step = getattr(given, "attrs", {}).get("time_axis", instants)
+        axis = TimeAxis(clock, step, stamps.tz)
         placement = axis.place(stamps, bounds)
         gaps = steps_within_series(placement.ticks, bounds)
         if not placement.on_grid.all() or (gaps.size and axis.step not in gaps):
@@ -159,7 +160,7 @@ class Paths:
 
         An order that is due during a step is on the shelf when the next one begins.
         """
-        arriving = np.zeros(self.values.shape[:2])
+        arriving = np.zeros(self.steps.ticks.shape)
         if incoming is None:
             return arriving
         table = plain_table(incoming, "incoming", (ITEM_ID, TIMESTAMP, "quantity"))
