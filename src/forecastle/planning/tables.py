@@ -175,6 +175,6 @@ class Paths:
             self.steps.axis.step_length >= DAY
         )
         step = (opening[item] < due[:, None]).sum(1)
-        inside = step < arriving.shape[1]
+        inside = step < self.values.shape[1]
         np.add.at(arriving, (item[inside], step[inside]), quantity[inside])
         return arriving
