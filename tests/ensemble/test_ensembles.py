@@ -3,9 +3,12 @@ import pandas as pd
 import pytest
 
 from forecastle import TimeSeriesDataFrame, TimeSeriesPredictor
+from forecastle.automl import presets
 from forecastle.ensemble.blend import Blend
 from forecastle.ensemble.fitting import COMBINERS
+from forecastle.ensemble.forward_selection import forward_selection
 from forecastle.models import Cost, Forecast, Model
+from forecastle.resources import Deadline
 from tests.samples import assert_sound, fit, seasonal, table
 
 
@@ -37,11 +40,16 @@ def blend(data, members, method, horizon=4, metric="WQL", **settings):
     )
 
 
+def weights_of(predictor):
+    """Return the weights of the only ensemble, whether or not it is the best entry."""
+    entries = predictor.info()["model_info"]
+    (name,) = (name for name in entries if name.endswith("Ensemble"))
+    return entries[name]["model_weights"]
+
+
 @pytest.mark.parametrize("metric", ["WQL", "MASE", "RMSE", "MAEB"])
 def test_forward_selection_finds_the_right_mix(metric):
-    weights = blend(noise([20] * 40), [10, 50, 90], "Greedy", metric=metric).fit_summary()[
-        "ensemble_weights"
-    ]
+    weights = weights_of(blend(noise([20] * 40), [10, 50, 90], "Greedy", metric=metric))
     assert sum(weights.values()) == pytest.approx(1)
     assert np.dot(
         [weights.get(name, 0) for name in ("Fixed", "Fixed_2", "Fixed_3")], [10, 50, 90]
@@ -54,24 +62,104 @@ def test_the_default_shares_among_equals_and_drops_the_hopeless():
     assert min(weights.values()) > 0.2
 
 
-class Steady(Fixed):
-    pass
+def test_forward_selection_adds_with_replacement_and_keeps_each_groups_best_step():
+    forecasts, actual = np.array([[0.0, 0.0], [12.0, 12.0], [90.0, 90.0]]), np.array([3.0, 8.0])
 
-
-@pytest.mark.parametrize("names", ["AAA", "ABC"])
-def test_variants_whose_errors_cancel_are_judged_by_their_average_under_any_names(names):
-    def weight_of_steady(forecasts):
-        variants = [
-            {"at": at, "ag_args": {"name": name}} for name, at in zip(names, forecasts, strict=True)
-        ]
-        models, ensembles = {Fixed: variants, Steady: {"at": 20}}, {"Weighted": {"shrinkage": 1.0}}
-        predictor = fit(
-            noise([20] * 40), models, 4, ensemble_hyperparameters=ensembles, num_val_windows=3
+    def select(steps, deadline):
+        return forward_selection(
+            forecasts, np.arange(2), lambda mix: abs(mix - actual), steps, deadline
         )
-        return predictor.fit_summary()["ensemble_weights"]["Steady"]
 
-    assert weight_of_steady([18.8, 21.0, 20.9]) < 0.4
-    assert weight_of_steady([21.2, 21.0, 20.9]) > 0.9
+    np.testing.assert_allclose(select(5, Deadline()), [[3 / 4, 1 / 4, 0], [1 / 3, 2 / 3, 0]])
+    np.testing.assert_array_equal(select(5, Deadline.after(0)), [[1, 0, 0], [0, 1, 0]])
+
+
+def test_forward_selection_passes_over_undefined_losses():
+    forecasts = np.array([[np.nan, np.nan], [5.0, np.nan]])
+    weights = forward_selection(forecasts, np.arange(2), abs, 3, Deadline())
+    np.testing.assert_array_equal(weights, [[0, 1], [0.5, 0.5]])
+
+
+@pytest.mark.parametrize("metric", ["MSE", "MAEB"])
+def test_the_default_selects_a_mix_of_members_whose_errors_cancel(metric):
+    weights = weights_of(
+        blend(noise([20] * 40), [16, 28], "Weighted", metric=metric, shrinkage=0.0)
+    )
+    assert weights == pytest.approx({"Fixed": 2 / 3, "Fixed_2": 1 / 3}, abs=0.08)
+
+
+def two_members(advantages, worth=1.0, **ensemble):
+    """Return the first member's weight, given how much lower its error is on each series.
+
+    Both members forecast too high, so mixing them gains nothing.
+    """
+    advantages = np.array(advantages, float)[:, None]
+    models = {Fixed: [{"at": (25 + np.maximum(sign * advantages, 0)).tolist()} for sign in (-1, 1)]}
+    data = noise([20] * len(advantages))
+    data.static_features = pd.DataFrame({"worth": worth}, index=data.item_ids)
+    predictor = fit(
+        data,
+        models,
+        4,
+        {"eval_metric": "MAE", "weight_column": "worth"},
+        ensemble_hyperparameters={"Weighted": {"shrinkage": 0.0, **ensemble}},
+        num_val_windows=3,
+    )
+    return weights_of(predictor).get("Fixed", 0)
+
+
+def test_bagging_shares_the_weight_between_members_that_are_nearly_tied():
+    advantages = [5] * 5 + [-5] * 4
+    assert 0.5 < two_members(advantages) < 0.9
+    assert two_members(advantages, num_bags=1) in (0, 1)
+
+
+def test_tempering_keeps_one_series_with_large_errors_from_deciding():
+    assert two_members([300] + [-5] * 30) < 0.4
+
+
+def test_tempering_leaves_the_weights_of_series_their_full_effect():
+    assert two_members([5] + [-5] * 15, worth=[40.0] + [1.0] * 15) > 0.7
+
+
+def test_shrinkage_hedges_a_small_lead_and_less_so_on_many_rows():
+    few, many = (two_members([0.1] * count, shrinkage="auto") for count in (1, 100))
+    assert two_members([0.1]) == 1
+    assert 0.5 < few < 0.6 < 0.7 < many < 0.8
+
+
+def test_a_member_that_is_well_behind_keeps_its_prior_only_on_few_rows():
+    assert two_members([1.5], shrinkage=1.0) < 0.8
+    assert two_members([1.5] * 100, shrinkage=1.0) > 0.9
+
+
+def test_shrinkage_follows_the_priors_that_models_declare():
+    models, ensembles = {"Average": {}, Fixed: {"at": 20}}, {"Weighted": {"shrinkage": 1.0}}
+    weights = weights_of(fit(noise([20] * 3), models, 4, ensemble_hyperparameters=ensembles))
+    assert weights["Average"] / weights["Fixed"] == pytest.approx(0.1, rel=0.1)
+
+
+@pytest.mark.parametrize(("shrinkage", "kept"), [(0.05, False), (0.2, True)])
+def test_a_member_with_a_small_weight_is_pruned(shrinkage, kept):
+    assert (two_members([0.1], shrinkage=shrinkage) < 1) == kept
+
+
+def test_the_default_widens_its_interval_where_members_disagree():
+    # One window of one series is too little to calibrate on.
+    data, models = table({0: [19.0, 21.0, 20.0] * 10}), {Fixed: [{"at": 17}, {"at": 23}]}
+    plain, widened = (
+        fit(
+            data,
+            models,
+            1,
+            ensemble_hyperparameters={"Weighted": {"calibrate": on}},
+            num_val_windows=1,
+        )
+        .predict(data, model="WeightedEnsemble")
+        .iloc[0]
+        for on in (False, "auto")
+    )
+    assert widened["0.9"] - widened["0.1"] > 1.5 * (plain["0.9"] - plain["0.1"])
 
 
 @pytest.mark.parametrize(("method", "expected"), [("Median", 12), ("SimpleAverage", 17)])
@@ -85,6 +173,12 @@ def test_fixed_combinations(method, expected):
 def test_per_item_weights_and_an_unseen_series():
     forecast = blend(noise([10, 30]), [10, 30], "PerItemGreedy").predict(noise([10, 30, 0]))
     np.testing.assert_allclose(forecast["mean"].groupby(level=0).mean(), [10, 30, 20], atol=1)
+
+
+def test_each_series_gets_a_mix_of_its_own():
+    data = noise([15, 25])
+    forecast = blend(data, [10, 30], "PerItemGreedy").predict(data, model="PerItemGreedyEnsemble")
+    np.testing.assert_allclose(forecast["mean"].groupby(level=0).mean(), [15, 25], atol=1)
 
 
 def test_the_stacker_weighs_by_step():
@@ -159,17 +253,21 @@ class Slow(Fixed):
         return Cost(predict=1000.0)
 
 
+@pytest.fixture
+def with_slack(monkeypatch):
+    """Let the preset's ``forecast_slack`` hold for the test's own models."""
+    monkeypatch.setattr(presets, "FIT_KEYS", (*presets.FIT_KEYS, "forecast_slack"))
+
+
 @pytest.mark.parametrize(("bias", "kept"), [(0.05, False), (0.25, True)])
-def test_a_slow_member_goes_only_if_that_loses_under_a_percent(monkeypatch, bias, kept):
-    monkeypatch.setattr("forecastle.automl.plan._FOR_OWN_MODELS", ())  # so the preset's slack holds
+def test_a_slow_member_goes_only_if_that_loses_under_a_percent(with_slack, bias, kept):
     models = {Fixed: {"at": 20 + bias}, Slow: {"at": 20}}
     weights = fit(noise([20] * 300), models, presets="medium_quality").fit_summary()
     assert ("Slow" in weights["ensemble_weights"]) == kept
 
 
 @pytest.mark.parametrize(("count", "kept"), [(1, True), (600, False)])
-def test_a_few_rows_do_not_show_that_a_slow_member_can_go(monkeypatch, count, kept):
-    monkeypatch.setattr("forecastle.automl.plan._FOR_OWN_MODELS", ())
+def test_a_few_rows_do_not_show_that_a_slow_member_can_go(with_slack, count, kept):
     data = table(dict.fromkeys(range(count), np.resize([19.0, 21.0], 40)))
     models, settings = {Fixed: {"at": 20}, Slow: {"at": 20.45}}, {"eval_metric": "MSE"}
     predictor = fit(data, models, 4, settings, presets="medium_quality", num_val_windows=3)

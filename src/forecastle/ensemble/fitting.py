@@ -11,12 +11,12 @@ import pandas as pd
 
 from forecastle import log
 from forecastle.core.forecast import Forecast
-from forecastle.ensemble.bagged import Weighted
 from forecastle.ensemble.blend import Blend, Combiner, Median, PerformanceWeighted, SimpleAverage
 from forecastle.ensemble.greedy import Greedy, PerItemGreedy
 from forecastle.ensemble.out_of_fold import OutOfFold
 from forecastle.ensemble.stacker import LinearStacker
 from forecastle.ensemble.tabular import PerQuantileTabular, Tabular
+from forecastle.ensemble.weighted import Weighted
 from forecastle.errors import check_choice, check_count, unknown_name
 from forecastle.postprocess.calibration import Calibration
 from forecastle.resources import Deadline
@@ -43,7 +43,6 @@ _CHOICES = {
 }
 _FAILED = 10  # times the median member's loss
 _PREPARING, _ALL_ROWS, _FOLDS = 0.6, 0.3, 0.8  # of the time then left; calibration needs the rest
-_WORTH_OF_COVERAGE = 0.005  # of the loss, which is flat around the right width
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,12 +127,9 @@ def fit_ensemble(
     wanted = combiner.settings["calibrate"]
     if not wanted or (wanted == "auto" and deadline.passed):
         return Ensemble(blend), unseen
+    calibration = Calibration.fit(unseen, backtests.actual, len(backtests.holdouts))
     calibrated = _calibrate_by_folds(unseen, backtests).clip(*backtests.bounds)
-    if wanted == "auto" and not _helps(unseen, calibrated, backtests.actual):
-        return Ensemble(blend), unseen
-    return Ensemble(
-        blend, Calibration.fit(unseen, backtests.actual, len(backtests.holdouts))
-    ), calibrated
+    return Ensemble(blend, calibration), calibrated
 
 
 def _calibrate_by_folds(forecast: Forecast, backtests: OutOfFold) -> Forecast:
@@ -145,21 +141,3 @@ def _calibrate_by_folds(forecast: Forecast, backtests: OutOfFold) -> Forecast:
             )
             result.put(held, calibration.apply(forecast.take(held)))
     return result
-
-
-def _helps(before: Forecast, after: Forecast, actual: np.ndarray) -> bool:
-    """Whether the quantile loss falls, or all but holds while the coverage improves."""
-    levels = np.array(before.levels)
-
-    def losses(forecast: Forecast) -> np.ndarray:
-        error = np.nan_to_num(actual[..., None] - forecast.quantiles)
-        return (error * (levels - (error < 0))).sum((1, 2))
-
-    def coverage_gap(forecast: Forecast) -> float:
-        inside = (actual >= forecast.quantiles[..., 0]) & (actual <= forecast.quantiles[..., -1])
-        return abs(inside[~np.isnan(actual)].mean() - (levels[-1] - levels[0]))
-
-    old, new = losses(before), losses(after)
-    row_weight = (old + new + 1e-300) ** -0.5  # large series count more, but not in proportion
-    tolerance = _WORTH_OF_COVERAGE if coverage_gap(after) < coverage_gap(before) else 0.0
-    return bool(row_weight @ new < row_weight @ old * (1 + tolerance))

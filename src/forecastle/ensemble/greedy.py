@@ -1,4 +1,4 @@
-"""Forward selection with replacement (Caruana et al., 2004), on the metric itself."""
+"""Plain forward selection on the metric itself, for the whole panel or for each series."""
 
 from __future__ import annotations
 
@@ -7,62 +7,51 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from forecastle.core.forecast import Forecast
 from forecastle.ensemble.blend import Blend, Combiner
+from forecastle.ensemble.forward_selection import forward_selection
 from forecastle.ensemble.out_of_fold import OutOfFold
 from forecastle.metrics.array_metric import HoldoutLoss, works_on_arrays
 from forecastle.resources import Deadline
 
 
 class Greedy(Combiner):
+    """Select one set of weights for all series."""
+
     defaults: ClassVar[Mapping[str, Any]] = {**Combiner.defaults, "ensemble_size": 100}
 
     def fit(self, rows: np.ndarray, deadline: Deadline) -> Blend:
-        return Blend.of(self.backtests.names, self._weights(self.backtests.take(rows), deadline))
+        return Blend.of(self.backtests.names, self._select_one(self.backtests.take(rows), deadline))
 
-    def _weights(self, backtests: OutOfFold, deadline: Deadline) -> np.ndarray:
-        groups = np.zeros(len(backtests.window), int)
+    def _select_one(self, backtests: OutOfFold, deadline: Deadline) -> np.ndarray:
+        """Return the weights ``[member]`` that score best on all rows together."""
+        one_group = np.zeros_like(backtests.window)
         with backtests.scoring() as score:
-            return self._select(backtests, groups, lambda f: -np.array([score(f)]), deadline)[0]
+            return self._select(backtests, one_group, lambda mix: [-score(mix)], deadline)[0]
 
     def _select(
         self,
         backtests: OutOfFold,
         groups: np.ndarray,
-        losses_of: Callable[[Forecast], np.ndarray],
+        group_losses: Callable[[Forecast], ArrayLike],
         deadline: Deadline,
     ) -> np.ndarray:
-        """Weights ``[group, member]``: for each group of rows, the best that any step reached."""
-        members, levels = (
-            list(backtests.stacked.values()),
-            backtests.stacked[backtests.names[0]].levels,
-        )
-        means = np.stack([each.mean for each in members])
-        quantiles = np.stack([each.quantiles for each in members])
-        mean, quantile = np.zeros_like(means[0]), np.zeros_like(quantiles[0])
-        count, rows = groups.max() + 1, np.arange(len(groups))
-        picks, best = np.zeros((count, len(members))), np.full(count, np.inf)
-        weights = np.full_like(picks, 1 / len(members))
-        for size in range(1, self.settings["ensemble_size"] + 1):
-            trial = (
-                Forecast((mean + each.mean) / size, (quantile + each.quantiles) / size, levels)
-                for each in members
-            )
-            losses = np.nan_to_num([losses_of(each) for each in trial], nan=np.inf, posinf=np.inf)
-            choice, lowest = losses.argmin(0), losses.min(0)
-            picks[np.arange(count), choice] += 1
-            mean += means[choice[groups], rows]
-            quantile += quantiles[choice[groups], rows]
-            better = lowest + 1e-12 * np.abs(lowest) < best
-            weights[better], best[better] = picks[better] / size, lowest[better]
-            if deadline.passed:
-                break
-        return weights
+        """Return weights ``[group, member]``, given the group of each row."""
+        members = list(backtests.stacked.values())
+        # The last axis holds the quantiles and then the mean.
+        forecasts = np.stack([np.dstack([member.quantiles, member.mean]) for member in members])
+
+        def losses_of(mix: np.ndarray) -> ArrayLike:
+            return group_losses(members[0].holding(mix[..., -1], mix[..., :-1]))
+
+        steps = self.settings["ensemble_size"]
+        return forward_selection(forecasts, groups, losses_of, steps, deadline)
 
 
 class PerItemGreedy(Greedy):
-    """Forward selection for each series. An unseen series gets the mean of their weights."""
+    """Select weights for each series. An unseen series gets the mean of their weights."""
 
     prefers_window_folds = True
 
@@ -71,23 +60,26 @@ class PerItemGreedy(Greedy):
         series, items = pd.factorize(backtests.ids)
         metric = backtests.evaluator.metric
         if works_on_arrays(metric):
-            losses = [HoldoutLoss(metric, each, per_series=True) for each in backtests.holdouts]
+            losses = [
+                HoldoutLoss(metric, holdout, per_series=True) for holdout in backtests.holdouts
+            ]
 
-            def losses_of(forecast: Forecast) -> np.ndarray:
+            def series_losses(forecast: Forecast) -> np.ndarray:
                 parts = backtests.by_window(backtests.evaluator.present(forecast))
-                values = [loss.value(part) for loss, part in zip(losses, parts, strict=True)]
-                return np.bincount(series, np.nan_to_num(np.concatenate(values)))
+                values = np.concatenate(list(map(HoldoutLoss.value, losses, parts)))
+                return np.bincount(series, np.nan_to_num(values))
 
-            weights = self._select(backtests, series, losses_of, deadline)
-        else:
+            weights = self._select(backtests, series, series_losses, deadline)
+        else:  # A user's metric scores one series at a time, so the last ones may get no turn.
             weights = np.array(
                 [
-                    self._weights(backtests.take(series == k), deadline.share(1 / (len(items) - k)))
+                    self._select_one(
+                        backtests.take(series == k), deadline.share(1 / (len(items) - k))
+                    )
                     for k in range(len(items))
                     if not (k and deadline.passed)
                 ]
             )
-            items = items[: len(weights)]
         used = np.flatnonzero(weights.any(axis=0))
         table = np.vstack([weights, weights.mean(0)]).T[used, :, None, None]
-        return Blend(tuple(backtests.names[k] for k in used), table, items)
+        return Blend(tuple(backtests.names[k] for k in used), table, items[: len(weights)])

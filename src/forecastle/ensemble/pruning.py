@@ -1,0 +1,40 @@
+"""Drop the members of an ensemble whose forecasts take more time than they are worth."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from forecastle.ensemble.out_of_fold import OutOfFold
+from forecastle.ensemble.quadratic_loss import EPSILON, quadratic_loss
+
+# These three are a policy, and were not tuned. The last two are shares of the latency tolerance.
+_NOTICEABLE_SECONDS = 0.5  # A quicker forecast is not worth any loss of accuracy.
+_MAX_EXTRA_LOSS = 0.25  # For the default preset, this is 1% of the loss.
+_PRICE_OF_TIME = 0.5  # This much loss is worth a forecast that is quicker by a factor of e.
+
+
+def prune_slow_members(
+    weights: np.ndarray, form: np.ndarray, backtests: OutOfFold, uncertainty: float
+) -> np.ndarray:
+    """Return the mix with the best trade between its expected loss and its time to forecast.
+
+    The options are every subset of the ensemble, every single model and every even pair. On few
+    rows, an option may validate well by luck. So the share ``uncertainty`` of its expected loss is
+    what it would lose if ``weights`` were the best possible.
+    """
+    costs = np.array([backtests.costs.get(name, 0.0) for name in backtests.names])
+    tolerance = backtests.latency_tolerance
+    if not tolerance or costs @ (weights > 0) <= _NOTICEABLE_SECONDS:
+        return weights
+
+    subsets = np.arange(1, 2 ** len(weights))[:, None] >> np.arange(len(weights)) & 1
+    options = np.vstack([(subsets * weights)[subsets @ weights > 0], subsets[subsets.sum(1) <= 2]])
+    options /= options.sum(axis=1, keepdims=True)
+
+    loss = quadratic_loss(weights, form)
+    validated = quadratic_loss(options, form) - loss
+    if_best = quadratic_loss(options - weights, form)
+    extra_loss = ((1 - uncertainty) * validated + uncertainty * if_best) / (abs(loss) + EPSILON)
+    log_time = np.log((options > 0) @ costs + _NOTICEABLE_SECONDS)
+    total = extra_loss + _PRICE_OF_TIME * tolerance * log_time
+    return options[np.where(extra_loss <= _MAX_EXTRA_LOSS * tolerance, total, np.inf).argmin()]

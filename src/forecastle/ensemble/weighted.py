@@ -1,0 +1,103 @@
+"""The default ensemble: forward selection, with steps around it that keep it from overfitting.
+
+``python -m benchmarks.selection`` measures each step, and docs/models.md gives the figures.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any, ClassVar
+
+import numpy as np
+
+from forecastle.ensemble.blend import Blend, Combiner
+from forecastle.ensemble.forward_selection import forward_selection
+from forecastle.ensemble.out_of_fold import OutOfFold
+from forecastle.ensemble.pruning import prune_slow_members
+from forecastle.ensemble.quadratic_loss import EPSILON, measure_forms, quadratic_loss
+from forecastle.resources import Deadline
+
+# With this many rows, validation and prior count about alike. Chosen on the benchmark panels.
+_HALFWAY_ROWS = 30
+# A member this far behind the best loss keeps 1/e of its prior. From 0.15 to 0.3 did about as well.
+_MARGIN = 0.15
+# The margin grows by this over the root of the number of rows, which gained 0.6% on two rows.
+_MARGIN_OF_ONE_ROW = 0.3
+# This halves the number of members on the benchmark tasks, at no measurable loss.
+_MIN_WEIGHT = 0.04
+# A mixture would add all the variance between the members, but their own intervals hold a part.
+_DISAGREEMENT_SHARE = 0.5
+
+
+class Weighted(Combiner):
+    """Temper the rows, select on bags of them, shrink towards a prior, and prune."""
+
+    defaults: ClassVar[Mapping[str, Any]] = {
+        "calibrate": "auto",
+        "ensemble_size": 25,
+        "num_bags": 40,
+        "shrinkage": "auto",
+    }
+    is_safest = True
+
+    def prepare(self, deadline: Deadline) -> None:
+        self._forms = temper(measure_forms(self.backtests, deadline), self.backtests.emphasis)
+
+    def fit(self, rows: np.ndarray, deadline: Deadline) -> Blend:
+        backtests, settings, forms = self.backtests, self.settings, self._forms[rows]
+        form = forms.sum(axis=0)
+        uncertainty = _HALFWAY_ROWS / (_HALFWAY_ROWS + len(forms))  # from 1 down to 0
+
+        bags = draw_bags(forms, settings["num_bags"], self.seed)
+        selected = select_on_bags(bags, settings["ensemble_size"])
+
+        if (shrinkage := settings["shrinkage"]) == "auto":
+            shrinkage = (1 + uncertainty) / 2
+        target = shrinkage_target(backtests, np.diag(form), len(forms))
+        weights = prune_small_weights((1 - shrinkage) * selected + shrinkage * target)
+        weights = prune_slow_members(weights, form, backtests, uncertainty)
+        return Blend.of(
+            backtests.names, weights, _DISAGREEMENT_SHARE if settings["calibrate"] else 0.0
+        )
+
+
+def temper(forms: np.ndarray, sample_weights: np.ndarray) -> np.ndarray:
+    """Make each row count by the square root of its loss, so that no few rows decide everything.
+
+    The user's sample weights are part of that loss, and keep their full effect.
+    """
+    size = np.abs(np.trace(forms, axis1=1, axis2=2)) / sample_weights
+    return forms / np.sqrt(size + EPSILON)[:, None, None]
+
+
+def draw_bags(forms: np.ndarray, num_bags: int, seed: int) -> np.ndarray:
+    """Return the form ``[bag, member, member]`` of each Bayesian bootstrap sample of the rows."""
+    row_weights = np.random.default_rng(seed).standard_exponential((num_bags, len(forms)))
+    return np.tensordot(row_weights, forms, axes=1)
+
+
+def select_on_bags(bags: np.ndarray, steps: int) -> np.ndarray:
+    """Run forward selection on each bag, and return the mean of their weights.
+
+    A form gives the loss from the weights alone. So a member's forecast is stood in for by its unit
+    vector, and the average of such forecasts is the ensemble's weights.
+    """
+    units = np.eye(bags.shape[1])[:, None].repeat(len(bags), axis=1)  # [member, bag, member]
+    losses_of = partial(quadratic_loss, form=bags)
+    # All steps take a few milliseconds together, so no deadline cuts them short.
+    return forward_selection(units, np.arange(len(bags)), losses_of, steps, Deadline()).mean(axis=0)
+
+
+def shrinkage_target(backtests: OutOfFold, losses: np.ndarray, num_rows: int) -> np.ndarray:
+    """Return the members' prior weights, reduced for those that are clearly behind the best."""
+    priors = [backtests.priors.get(name, 1.0) for name in backtests.names]
+    margin = (_MARGIN + _MARGIN_OF_ONE_ROW / np.sqrt(num_rows)) * abs(losses.min()) + EPSILON
+    weights = priors * np.exp(-(((losses - losses.min()) / margin) ** 2))
+    return weights / weights.sum()
+
+
+def prune_small_weights(weights: np.ndarray) -> np.ndarray:
+    """Drop the members whose weight is too small to be worth a forecast."""
+    weights = weights * (weights >= min(_MIN_WEIGHT, weights.max() / 2))
+    return weights / weights.sum()
