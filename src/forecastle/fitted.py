@@ -12,12 +12,12 @@ import numpy as np
 
 from forecastle.core.forecast import Forecast
 from forecastle.core.hierarchy import Tree
+from forecastle.core.holdout import Window
 from forecastle.core.panel import Panel
 from forecastle.ensemble.fitting import Ensemble
 from forecastle.ensemble.plan import EnsemblePlan
 from forecastle.errors import check_choice
 from forecastle.evaluation.backtest import Backtest, Fold
-from forecastle.evaluation.splits import Window
 from forecastle.io import tables
 from forecastle.io.frame import TimeSeriesDataFrame
 from forecastle.io.ledger import Ledger

@@ -27,12 +27,13 @@ from forecastle.analysis import (
     summary,
     walk_forward,
 )
-from forecastle.analysis.backtest_result import BacktestResult, windows_of
+from forecastle.analysis.backtest_result import BacktestResult
 from forecastle.analysis.leaderboard import leaderboard
 from forecastle.analysis.report.page import write_report
 from forecastle.automl import trainer, updating
 from forecastle.automl.plan import Plan, check_time_limit, plan_for_backtest
 from forecastle.errors import NotFittedError, check_count
+from forecastle.evaluation.splits import ExpandingWindowSplitter
 from forecastle.fitted import Fitted
 from forecastle.io import dask_frames, limits, tables
 from forecastle.io.frame import TimeSeriesDataFrame, as_frame
@@ -594,12 +595,14 @@ class TimeSeriesPredictor:
             Such as ``presets``. Without any, a fitted predictor's own models are tested.
         """
         settings, fitted = self._settings, self.fit_result
-        schedule = walk_forward.Schedule.checked(settings, num_windows, step, refit_every)
+        if splitter is None:
+            splitter = ExpandingWindowSplitter(settings.length, num_windows, step)
+        elif (num_windows, step) != (3, None):
+            raise ValueError("A splitter chooses the windows, so leave out num_windows and step.")
         with self._working():
-            plan = plan_for_backtest(fitted, fit_arguments)
-            cluster = fit_arguments.get("cluster")
+            plan, cluster = plan_for_backtest(fitted, fit_arguments), fit_arguments.get("cluster")
             run = walk_forward.Run(
-                settings, plan, schedule, compare, time_limit, num_samples, cluster, splitter
+                settings, plan, splitter, refit_every, compare, time_limit, num_samples, cluster
             )
             if dask_frames.is_dask(data):
                 return dask_backtest.backtest(run, data)
@@ -787,7 +790,7 @@ class TimeSeriesPredictor:
 
         With the result of ``backtest``, the page judges the forecast by that.
         """
-        windows = None if backtest is None else windows_of(backtest)
+        windows = None if backtest is None else backtest.cells
         with self._working():
             write_report(self._served, data, known_covariates, local_path(path), windows)
         return Path(place_of(path))

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from forecastle.analysis.scoring import hold_out, note_if_learnt
-from forecastle.core.forecast import Forecast
 from forecastle.core.holdout import Holdout
 from forecastle.core.lookup import positions_in
 from forecastle.errors import check_count
+from forecastle.evaluation.backtest import Backtest
 from forecastle.fitted import Fitted
 from forecastle.io import tables
-from forecastle.io.frame import TimeSeriesDataFrame
+from forecastle.io.frame import TimeSeriesDataFrame, wrap
+from forecastle.io.indexing import INDEX_NAMES
 from forecastle.serving.forecaster import Forecaster
 
 
@@ -40,22 +41,22 @@ def predictions(
         holdouts = _cut(fitted, data, count, step)
         note_if_learnt(fitted, holdouts[0])
         result = forecaster.backtest(name, holdouts, use_cache)
-        return [_held_steps(fitted, *pair) for pair in result.presented(evaluator)]
-    wanted = _latest(fitted, count, step)
-    if not fitted.entries[name].forecasts:
+    elif not fitted.entries[name].forecasts:
+        _latest(fitted, count, step)
         raise ValueError(f"{name} has no backtest of its own. Pass data.")
-    windows = []
-    for holdout, forecast in fitted.backtest(name).presented(evaluator)[wanted]:
-        order = _input_order(fitted, holdout)
-        windows.append(_held_steps(fitted, holdout.take(order), forecast.take(order)))
-    return windows
-
-
-def _held_steps(fitted: Fitted, holdout: Holdout, forecast: Forecast) -> TimeSeriesDataFrame:
-    """A short series was validated on fewer steps than the horizon."""
-    table = tables.window_table(forecast, holdout.history)
-    held = np.arange(holdout.horizon) < holdout.held_out.lengths[:, None]
-    return fitted.validator.by_target(table[(held & ~holdout.unscored).ravel()])
+    else:
+        result = fitted.backtest(name)
+        wanted = range(len(result))[_latest(fitted, count, step)]
+        orders = [_input_order(fitted, holdout) for holdout, _ in result]
+        result = result.take(
+            [order if k in wanted else order[:0] for k, order in enumerate(orders)]
+        )
+    windows = (
+        Backtest([holdout], (forecast,), [len(holdout)]).table().set_index(INDEX_NAMES)
+        for holdout, forecast in result.presented(evaluator)
+    )
+    columns = tables.forecast_columns(evaluator.levels)
+    return [fitted.validator.by_target(wrap(each[columns])) for each in windows]
 
 
 def _input_order(fitted: Fitted, holdout: Holdout) -> np.ndarray:

@@ -2,38 +2,54 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from forecastle.core.clocks import DAY, HOUR, YEAR
-from forecastle.core.forecast import Forecast, Levels
-from forecastle.core.holdout import Holdout
 from forecastle.core.timeaxis import TimeAxis
-from forecastle.models.base import Task
+from forecastle.evaluation.backtest import Backtest, Fold, backtest
+from forecastle.fitted import Fitted
 from forecastle.models.baselines.naive import SeasonalNaive
-from forecastle.models.fallback import predict_with_fallback
-from forecastle.models.traits import Traits
+from forecastle.models.candidate import Candidate
 
 _CYCLE_NAMES = {HOUR: "hour", DAY: "day", 7 * DAY: "week", YEAR: "year"}
 _ROUNDING = 0.02  # a year is not quite 52 weeks
 
 
-@dataclass(frozen=True)
-class Baseline:
-    period: int  # 1 repeats the last value
+@dataclass(frozen=True, eq=False)
+class Compared:
+    """A model's presented forecasts of some windows, beside those of the simple baselines."""
+
+    ours: Backtest
+    baselines: Mapping[int, Backtest]  # by the period that each repeats, which is 1 for Naive
 
     @classmethod
-    def seasonal(cls, axis: TimeAxis, given: int | None) -> Baseline:
-        """Weeks have no conventional season, so theirs is the year."""
-        period = given or axis.season_length
-        return cls(period if period > 1 or not axis.cycles else round(axis.cycles[-1]))
+    def of(cls, ours: Backtest, fitted: Fitted, folds: Sequence[Fold]) -> Compared:
+        """The baselines are the leaderboard's Naive and SeasonalNaive, in the same pipeline."""
+        pipelines, axis, evaluator = (
+            fitted.pipelines,
+            fitted.validator.axis,
+            fitted.settings.evaluator,
+        )
+        given, baselines = evaluator.metric.seasonal_period or 1, {}
+        for period in sorted({1, axis.season_length, given, *map(round, axis.cycles)}):
+            candidate = Candidate("SeasonalNaive", SeasonalNaive, {"seasonal_period": period})
+            model = pipelines.served(pipelines.member(candidate.build(pipelines.task)))
+            baselines[period] = backtest([model] * len(folds), folds).presented(evaluator)
+        return cls(ours.presented(evaluator), baselines)
 
-    def forecast(self, holdout: Holdout, levels: Levels) -> Forecast:
-        model = SeasonalNaive(Task(holdout.horizon, levels), seasonal_period=self.period)
-        return predict_with_fallback(model, holdout.history, holdout.future, Traits())[0]
+    @classmethod
+    def joined(cls, parts: Sequence[Compared]) -> Compared:
+        baselines = {
+            period: Backtest.joined([part.baselines[period] for part in parts])
+            for period in parts[0].baselines
+        }
+        return cls(Backtest.joined([part.ours for part in parts]), baselines)
 
-    def words(self, axis: TimeAxis) -> str:
-        if self.period == 1:
-            return "repeating the last value"
-        span = self.period * axis.step_length
-        names = [name for size, name in _CYCLE_NAMES.items() if abs(span / size - 1) < _ROUNDING]
-        return f"repeating the last {names[0] if names else f'{self.period} steps'}"
+
+def in_words(period: int, axis: TimeAxis) -> str:
+    if period == 1:
+        return "repeating the last value"
+    span = period * axis.step_length
+    names = [name for size, name in _CYCLE_NAMES.items() if abs(span / size - 1) < _ROUNDING]
+    return f"repeating the last {names[0] if names else f'{period} steps'}"

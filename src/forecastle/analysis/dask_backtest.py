@@ -8,8 +8,10 @@ import pandas as pd
 
 from forecastle import log
 from forecastle.analysis import walk_forward
-from forecastle.analysis.backtest_result import CUTOFF, BacktestResult, window_rows
-from forecastle.analysis.walk_forward import Origin, Run
+from forecastle.analysis.backtest_result import BacktestResult
+from forecastle.analysis.walk_forward import Run
+from forecastle.evaluation.backtest import CUTOFF
+from forecastle.evaluation.splits import Cut, is_built_in
 from forecastle.io.columns import ITEM_ID, TIMESTAMP
 from forecastle.serving import distributed
 from forecastle.serving.distributed import Share
@@ -18,10 +20,11 @@ from forecastle.serving.distributed import Share
 def backtest(run: Run, frame: Any) -> BacktestResult:
     """Score on a sample. The result's ``forecasts`` are a Dask DataFrame for every series."""
     distributed.refuse(num_samples=run.num_samples, lifecycle=run.settings.lifecycle)
+    distributed.refuse(splitter=None if is_built_in(run.splitter) else run.splitter)
     table, _ = distributed.sample_for_fit(run.settings, frame, run.cluster)
     walk = run.on(run.settings.frame(table), keep_fits=True)
     shares = {fitted: Share.of(fitted, None).on_one_core() for _, fitted in walk.fits}
-    windows = [(origin, shares[fitted]) for origin, fitted in walk.fits]
+    windows = [(cut, shares[fitted]) for cut, fitted in walk.fits]
     result, fitted = walk.result, walk.fits[0][1]
     frame, types = distributed.prepared(fitted, frame), result.forecasts.dtypes.to_dict()
     types[ITEM_ID], types[TIMESTAMP] = distributed.index_types(fitted, frame, types[TIMESTAMP])
@@ -30,16 +33,15 @@ def backtest(run: Run, frame: Any) -> BacktestResult:
     return result
 
 
-def _rows(windows: list[tuple[Origin, Share]], data: Any) -> pd.DataFrame:
+def _rows(windows: list[tuple[Cut, Share]], data: Any) -> pd.DataFrame:
     tables, panels = [], {}
-    for origin, share in windows:
+    for cut, share in windows:
         fitted = share.forecaster.fitted
         if share not in panels:
             with log.verbosity(0):  # it holds categories that the fit has not seen
                 panels[share] = fitted.validator.panel(data)
-        if len(origin.holdout(panels[share])):
-            fold = walk_forward.fold_at(fitted, origin, panels[share])
-            done = walk_forward.forecast_window(share.forecaster, fold)
-            (window,) = done.presented(fitted.settings.evaluator)
-            tables.append(fitted.validator.by_target(window_rows(*window)))
+        if len(holdout := cut(panels[share]).holdout):
+            done = walk_forward.forecast_window(share.forecaster, fitted.pipelines.fold(holdout))
+            cells = done.presented(fitted.settings.evaluator).table()
+            tables.append(fitted.validator.by_target(cells))
     return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()

@@ -5,13 +5,14 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from forecastle import log
 from forecastle.automl import rolling
-from forecastle.core.forecast import Forecast
-from forecastle.core.holdout import Holdout
-from forecastle.core.lookup import positions_in
 from forecastle.core.panel import Panel
+from forecastle.evaluation.backtest import Backtest
+from forecastle.fitted import Fitted
+from forecastle.io.columns import ITEM_ID
 from forecastle.serving.forecaster import Forecaster
 
 _ERROR_DRIFT = 1.5  # times the backtest's error
@@ -56,25 +57,23 @@ def measure(forecaster: Forecaster, history: Panel) -> Drift | None:
     fitted = forecaster.fitted
     if fitted.history is None:
         return None
+    holdout = rolling.since_the_last_fit(fitted, history)
+    if np.isnan(holdout.actual).all():
+        return None
     with log.verbosity(0):
-        holdout = rolling.since_the_last_fit(fitted, history)
-        if np.isnan(holdout.actual).all():
-            return None
-        recent = forecaster.backtest(fitted.best, [holdout]).own_series()
-    evaluator = fitted.settings.evaluator
-    errors, inside, seen = _misses(*recent.presented(evaluator)[0])
-    past = np.zeros((3, *seen.shape))  # the errors, the hits and the count of the backtests
-    for window, forecast in fitted.backtest(fitted.original(fitted.best)).presented(evaluator):
-        rows = positions_in(holdout.history.ids, window.history.ids)
-        past[:, rows[rows >= 0]] += np.nan_to_num(_misses(window, forecast))[:, rows >= 0]
-    compared = seen & (past[2] > 0)
-    usual = (past[:2, compared] / past[2, compared]).mean(1) if compared.any() else (np.nan, np.nan)
-    cells = compared if compared.any() else seen
-    return Drift(int(cells.sum()), errors[cells].mean(), inside[cells].mean(), *usual)
+        recent = _misses(forecaster.backtest(fitted.best, [holdout]), fitted)
+    if recent.empty:
+        return None
+    usual = np.nan, np.nan
+    if past := fitted.backtest(fitted.original(fitted.best)):
+        by_cell = _misses(past, fitted).groupby(level=[0, 1], sort=False).mean()
+        if (compared := recent.index.isin(by_cell.index)).any():
+            recent = recent[compared]
+            usual = by_cell.reindex(recent.index).mean()
+    return Drift(len(recent), recent["error"].mean(), recent["held"].mean(), *usual)
 
 
-def _misses(holdout: Holdout, forecast: Forecast) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each value: the absolute error, whether the interval held it, and whether it is known."""
-    actual = holdout.actual
-    inside = (actual >= forecast.quantiles[..., 0]) & (actual <= forecast.quantiles[..., -1])
-    return np.abs(actual - forecast.mean), inside, np.isfinite(actual)
+def _misses(result: Backtest, fitted: Fitted) -> pd.DataFrame:
+    """Tabulate each value's "error" and whether the interval "held" it, by item and step."""
+    cells = result.own_series().presented(fitted.settings.evaluator).misses()
+    return cells.assign(error=cells["error"].abs()).set_index([ITEM_ID, "step"])[["error", "held"]]

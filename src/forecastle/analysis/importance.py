@@ -10,9 +10,9 @@ import pandas as pd
 
 from forecastle import log
 from forecastle.analysis import scoring
-from forecastle.core.holdout import Holdout
 from forecastle.core.panel import Panel, sample_series
 from forecastle.errors import check_choice, check_count
+from forecastle.evaluation import splits
 from forecastle.metrics.registry import MetricLike
 from forecastle.resources import Deadline
 from forecastle.serving.forecaster import Forecaster
@@ -60,7 +60,7 @@ def feature_importance(
 
     def score(sample: Panel) -> float:
         with log.verbosity(0):
-            result = forecaster.backtest(name, [Holdout.last_steps(sample, horizon)], False)
+            result = forecaster.backtest(name, [splits.last_steps(sample, horizon)], False)
         return scoring.score(fitted.settings, scorer, result)
 
     random, rounds = np.random.default_rng(experiment.seed), []

@@ -14,6 +14,7 @@ from forecastle.core.forecast import Forecast, Levels, interpolate_levels
 from forecastle.core.holdout import Holdout
 from forecastle.core.schema import match_column
 from forecastle.errors import DataError, some
+from forecastle.evaluation.backtest import CUTOFF
 from forecastle.io import columns, tables
 from forecastle.io.frame import TimeSeriesDataFrame
 from forecastle.io.indexing import to_pandas
@@ -21,7 +22,6 @@ from forecastle.io.lifecycle import spelt_ids
 from forecastle.io.plain_tables import read_plain
 from forecastle.io.validation import InputValidator
 
-CUTOFF = "cutoff"
 _POINT_NAMES = (("mean",), ("forecast", "prediction", "yhat"), ("0.5",))
 
 

@@ -11,19 +11,14 @@ import numpy as np
 import pandas as pd
 
 from forecastle import log
-from forecastle.core.forecast import Forecast
 from forecastle.core.holdout import Holdout
-from forecastle.core.lookup import positions_in
 from forecastle.core.panel import Panel
 from forecastle.errors import DataError, check_choice, some
+from forecastle.evaluation import splits
 from forecastle.evaluation.backtest import Backtest
 from forecastle.fitted import Fitted
-from forecastle.io.columns import ITEM_ID
 from forecastle.metrics.array_metric import (
-    HoldoutLoss,
     count_unscalable,
-    scoring_on,
-    works_on_arrays,
 )
 from forecastle.metrics.registry import MetricLike, resolve_metric
 from forecastle.metrics.scorer import TimeSeriesScorer
@@ -49,19 +44,15 @@ def hold_out(panel: Panel, settings: Settings, cutoff: int | None = None) -> Hol
         )
     if short.any():
         log.warning(f"Leaving out series that are too short to score: {some(panel.ids[short])}.")
-    return Holdout.last_steps(panel.take(~short).cut(-cutoff - horizon), horizon)
+    return splits.last_steps(panel, horizon, -cutoff - horizon)
 
 
 def was_learnt(fitted: Fitted, holdout: Holdout) -> bool:
     """Whether the fit's history holds any of the values that are scored."""
     if (history := fitted.history) is None:
         return False
-    position, own = positions_in(history.ids, holdout.history.ids), holdout.history
-    first = (own.stop - history.start[position]) // own.axis.step
-    stored = history.gather(history.values, position, first[:, None] + np.arange(holdout.horizon))
-    return bool(
-        ((stored == holdout.actual) & (position >= 0)[:, None])[:, fitted.settings.gap :].any()
-    )
+    held_out = holdout.full.last(holdout.held_out.lengths - fitted.settings.gap)
+    return bool((history.rows_like(held_out) == held_out.values[held_out.rows()]).any())
 
 
 def note_if_learnt(fitted: Fitted, holdout: Holdout) -> None:
@@ -91,29 +82,6 @@ def score(settings: Settings, metric: TimeSeriesScorer, result: Backtest) -> flo
     return result.score(replace(settings.evaluator, metric=metric))
 
 
-def _by_item(metric: TimeSeriesScorer, holdout: Holdout, forecast: Forecast) -> pd.Series:
-    if works_on_arrays(metric):
-        scores: Any = metric.sign * HoldoutLoss(metric, holdout, per_series=True).value(forecast)
-    else:
-        rows = (slice(k, k + 1) for k in range(len(holdout)))
-        scores = [_part(metric, holdout.take(row), forecast.take(row)) for row in rows]
-    return pd.Series(scores, holdout.history.ids.rename(ITEM_ID))
-
-
-def _by_step(metric: TimeSeriesScorer, holdout: Holdout, forecast: Forecast) -> pd.Series:
-    scores = [
-        _part(metric, holdout, forecast, step) for step in range(holdout.gap, holdout.horizon)
-    ]
-    return pd.Series(scores, pd.RangeIndex(holdout.gap + 1, holdout.horizon + 1, name="step"))
-
-
-def _part(
-    metric: TimeSeriesScorer, holdout: Holdout, forecast: Forecast, step: int | None = None
-) -> float:
-    with scoring_on(metric, holdout, step) as score_of:
-        return score_of(forecast)
-
-
 def evaluate(
     forecaster: Forecaster,
     data: Any,
@@ -137,13 +105,14 @@ def evaluate(
     for metric in chosen:
         if flat := count_unscalable(metric, holdout):
             log.warning(f"{flat:,} flat series have no scale, so {metric.name} leaves them out.")
-    if by is None:
-        return {metric.name: score(settings, metric, result) for metric in chosen}
+    result = result.presented(settings.evaluator)
     if by == "level":
         levels = result.by_level(settings.hierarchy or ())
-        table = {m.name: [score(settings, m, part) for part in levels.values()] for m in chosen}
-        return pd.DataFrame(table, pd.Index(list(levels), name="level"))
-    split, part = (_by_item, result) if by == "item" else (_by_step, result.own_series())
-    [(holdout, forecast)] = part.presented(settings.evaluator)
-    table = pd.DataFrame({metric.name: split(metric, holdout, forecast) for metric in chosen})
+        table = pd.concat([part.scores(chosen) for part in levels.values()])
+        table = table.set_axis(pd.Index(list(levels), name="level"))
+    else:
+        table = result.scores(chosen, by)
+    table = table.drop(columns="values")
+    if by is None:
+        return table.iloc[0].to_dict()
     return fitted.validator.by_target(table) if by == "item" else table

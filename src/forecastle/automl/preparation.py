@@ -14,7 +14,7 @@ from forecastle.automl.plan import Plan
 from forecastle.automl.planner import Planner, validation_size, validation_step
 from forecastle.automl.workload import Workload
 from forecastle.core.hierarchy import Tree
-from forecastle.core.holdout import Holdout
+from forecastle.core.holdout import Holdout, Window
 from forecastle.core.panel import Panel, sample_series
 from forecastle.errors import DataError, some
 from forecastle.evaluation import splits
@@ -31,6 +31,7 @@ from forecastle.transforms.batch import MAX_STEPS
 from forecastle.transforms.cold_start import Neighbours
 from forecastle.transforms.preprocessor import Preprocessor
 
+_MAX_VALIDATED_SHARE = 0.5  # of a short series, which the last window may take
 _WHOLE_VALUES = 400_000
 _DESCRIBED_VALUES = 150_000  # of a large panel, from which the log summarises the findings
 
@@ -154,24 +155,19 @@ def _describe_findings(workload: Workload, has_time: bool) -> None:
 
 def _windows(
     settings: Settings, validator: InputValidator, plan: Plan, panel: Panel, tuning_data: Any
-) -> list[splits.Window]:
-    horizon, adds_up = settings.horizon, settings.hierarchy is not None
+) -> list[Window]:
+    horizon = settings.horizon
     if tuning_data is not None:
         tuning = in_fixed_order(validator.panel(tuning_data))
-        windows = splits.from_tuning_data(panel, tuning, horizon, plan.seed, sample=not adds_up)
-        if not windows:
-            raise DataError(
-                f"tuning_data has nothing to score: a series needs some history and then {horizon} "
-                "steps that are not all missing."
-            )
+        windows = _given([splits.from_tuning_data(panel, tuning, horizon)], settings, plan)
+    elif plan.splitter is not None:
+        cuts = splits.cuts_of(plan.splitter, panel, settings.length, horizon)
+        windows = _given([cut(panel) for cut in cuts], settings, plan)
     elif plan.windows == 0:
         return []
     else:
         count, most = validation_size(plan, panel, horizon)
-        if splits.common_date(panel, horizon, plan.alignment) is not None:
-            log.note("The series end on different dates, and are validated from a common one.")
-        windows = _split(settings, plan, panel, count, most)
-        if len(windows) < count:
+        if len(windows := _split(settings, plan, panel, count, most)) < count:
             log.note(
                 f"The series are long enough for {len(windows)} of {count} validation windows.",
                 warn=True,
@@ -181,15 +177,29 @@ def _windows(
     return windows
 
 
+def _given(windows: list[Window], settings: Settings, plan: Plan) -> list[Window]:
+    """Check the windows that the user has chosen. None of them is dropped."""
+    most = None if settings.hierarchy else splits.MAX_SCORED_VALUES
+    kept = splits.for_validation(windows, most, plan.seed, is_given=True)
+    if not kept or len(kept) < len(windows):
+        raise DataError(
+            f"{'tuning_data' if plan.splitter is None else 'A window of the splitter'} has nothing "
+            f"to score: a series needs some history and then {settings.horizon} steps that are not "
+            "all missing."
+        )
+    return kept
+
+
 def _split(
     settings: Settings, plan: Plan, panel: Panel, count: int, most: int | None = None
-) -> list[splits.Window]:
+) -> list[Window]:
     horizon = settings.horizon
     step = validation_step(plan, panel, horizon, count)
-    if settings.hierarchy is not None:
-        return splits.split_together(panel, horizon, count, step)
-    date = splits.common_date(panel, horizon, plan.alignment)
-    return splits.split(panel, horizon, count, step, plan.seed, date, most)
+    splitter = splits.ExpandingWindowSplitter(horizon, count, step)
+    alignment = "date" if settings.hierarchy else plan.alignment
+    cuts = splitter.cuts(panel, horizon, alignment, _MAX_VALIDATED_SHARE)
+    most = None if settings.hierarchy else most or len(panel)
+    return splits.for_validation((cut(panel) for cut in cuts), most, plan.seed, is_given=False)
 
 
 def _describe_validation(settings: Settings, last: Holdout, count: int, total: int) -> None:

@@ -12,10 +12,10 @@ from dataclasses import replace
 import numpy as np
 
 from forecastle.automl.preparation import in_fixed_order
-from forecastle.core.holdout import Holdout
+from forecastle.core.holdout import Holdout, Window
 from forecastle.core.lookup import positions_in
 from forecastle.core.panel import Panel, sample_series
-from forecastle.evaluation.splits import MAX_SCORED_VALUES, Window
+from forecastle.evaluation.splits import MAX_SCORED_VALUES
 from forecastle.fitted import Fitted
 
 _KEPT_WINDOWS = 6  # or as many as there were
@@ -38,23 +38,16 @@ def grown_windows(fitted: Fitted, panel: Panel) -> list[Window]:
             panel.until(holdout.full).lengths, holdout.full.lengths
         ):
             # The static features stay, since they say which aggregates were forecast.
-            history, full = (
-                replace(panel.until(each), static=each.static)
-                for each in (holdout.history, holdout.full)
-            )
-            window = Window(
-                history,
-                _ahead(history, panel, holdout.horizon)
-                if grows
-                else Holdout(history, full, holdout.horizon),
-            )
+            history = replace(panel.until(holdout.history), static=holdout.history.static)
+            full = panel.until(holdout.full)
+            window = Window.after(history, panel if grows else full, holdout.horizon)
         windows.append(window)
     return windows
 
 
 def longer_window(window: Window, panel: Panel) -> Window | None:
     """With the steps that ``panel`` adds to it, if there are any."""
-    holdout = _ahead(window.holdout.history, panel, window.holdout.horizon)
+    holdout = Window.after(window.holdout.history, panel, window.holdout.horizon).holdout
     added = (holdout.full.lengths > window.holdout.full.lengths).any()
     return Window(window.train, holdout) if added else None
 
@@ -62,7 +55,7 @@ def longer_window(window: Window, panel: Panel) -> Window | None:
 def since_the_last_fit(fitted: Fitted, panel: Panel) -> Holdout:
     """The stored series as they were, and up to a horizon of what ``panel`` adds to each."""
     history = panel.until(fitted.stored_history())
-    return _ahead(history, panel, fitted.settings.horizon)
+    return Window.after(history, panel, fitted.settings.horizon).holdout
 
 
 def new_window(fitted: Fitted, panel: Panel, grown: Sequence[Window]) -> list[Window]:
@@ -71,7 +64,7 @@ def new_window(fitted: Fitted, panel: Panel, grown: Sequence[Window]) -> list[Wi
         return []
     old, horizon = in_fixed_order(fitted.history), fitted.settings.horizon
     history = panel.until(old)
-    holdout = _ahead(history, panel, horizon)
+    holdout = Window.after(history, panel, horizon).holdout
     covered = np.zeros(len(history), int)
     for full in (window.holdout.full for window in grown):
         position = positions_in(history.ids, full.ids)
@@ -98,10 +91,3 @@ def kept_windows(fitted: Fitted, windows: Sequence[Window]) -> list[int]:
         later = (values[::-1].cumsum()[::-1] - values) / values.max()
         kept.remove(int((values * _FADE**later)[:-1].argmin()))
     return kept
-
-
-def _ahead(history: Panel, panel: Panel, horizon: int) -> Holdout:
-    whole = panel.take(positions_in(panel.ids, history.ids))
-    return Holdout(
-        history, replace(history, end=np.minimum(whole.end, history.end + horizon)), horizon
-    )

@@ -19,9 +19,9 @@ from forecastle.automl.merging import Merged, merged
 from forecastle.automl.planner import Planner
 from forecastle.automl.preparation import in_fixed_order, learn_shared
 from forecastle.automl.workload import Workload
+from forecastle.core.holdout import Window
 from forecastle.core.panel import Panel
 from forecastle.errors import DataError, check_choice
-from forecastle.evaluation.splits import Window
 from forecastle.fitted import Failure, Fitted, TrainedModel
 from forecastle.io.frame import TimeSeriesDataFrame
 from forecastle.resources import Deadline

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from forecastle.core.forecast import Forecast
+from forecastle.core.holdout import Window
 from forecastle.core.panel import Panel, sample_series
 from forecastle.evaluation.backtest import Fold
-from forecastle.evaluation.splits import Window
 from forecastle.fitted import Fitted
 from forecastle.models.base import Task
 from forecastle.pipelines import Pipelines

@@ -1,12 +1,13 @@
-"""A stretch of actual values together with the history before it."""
+"""Actual values together with the history before them, and the ways to cut them from a panel."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from forecastle.core.lookup import positions_in
 from forecastle.core.panel import Panel
 
 
@@ -21,10 +22,6 @@ class Holdout:
     left_out: np.ndarray | None = None  # [series, horizon], further values that are not
     weights: np.ndarray | None = None  # [series, horizon]
     units: np.ndarray | None = None  # [series, 1], in which errors of different targets compare
-
-    @classmethod
-    def last_steps(cls, panel: Panel, horizon: int) -> Holdout:
-        return cls(panel.cut(horizon), panel, horizon)
 
     def __len__(self) -> int:
         return len(self.history)
@@ -61,3 +58,49 @@ class Holdout:
 
     def _ahead(self, array: np.ndarray) -> np.ndarray:
         return self.full.gather(array, slice(None), self.history.future_steps(self.horizon))
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """What models may learn from, and the values that they are then scored on."""
+
+    train: Panel
+    holdout: Holdout
+
+    @classmethod
+    def cut(cls, panel: Panel, back: np.ndarray | int, horizon: int) -> Window:
+        """Cut the window that begins ``back`` steps before the end of each series.
+
+        A series that ends before the window is only learnt from, and one that begins in it or after
+        it is left out.
+        """
+        back = np.broadcast_to(back, len(panel))
+        train, full = panel.cut(back.clip(0)), panel.cut((back - horizon).clip(0))
+        scored = (train.lengths > 0) & (back > 0)
+        return cls(train.take(train.lengths > 0), Holdout(train, full, horizon).take(scored))
+
+    @classmethod
+    def after(cls, train: Panel, panel: Panel, horizon: int) -> Window:
+        """Cut the window that follows ``train``, which is a view of some of the panel's rows."""
+        end = np.minimum(panel.end[positions_in(panel.ids, train.ids)], train.end + horizon)
+        return cls(train, Holdout(train, replace(train, end=end), horizon))
+
+    def scoring(self, series: np.ndarray) -> Window:
+        """Return the window with only these of its scored series."""
+        return Window(self.train, self.holdout.take(series))
+
+
+def steps_from(panel: Panel, date: int | np.ndarray) -> np.ndarray:
+    """Count the steps of each series from a tick on. The count is negative if it ends before."""
+    return panel.lengths + (panel.start - date) // panel.axis.step
+
+
+def last_origin(panel: Panel, steps: int, share: float = 0.5) -> int:
+    """Return the latest tick that leaves so many steps after it in half of the series.
+
+    It leaves fewer if they would be more than a ``share`` of even the longest series.
+    """
+    end = int(np.sort(panel.stop)[len(panel) // 2])
+    after = steps_from(panel, end)
+    longest = (panel.trimmed().lengths - after)[after >= 0].max()
+    return end - int(np.clip(share * longest, 0, steps)) * panel.axis.step

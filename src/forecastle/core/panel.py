@@ -140,8 +140,7 @@ class Panel:
     def rows_like(self, other: Panel, name: str = "values") -> np.ndarray:
         """Read the named flat array at the ids and times of ``other.rows()``. NaN where none is."""
         series = np.repeat(positions_in(self.ids, other.ids), other.lengths)
-        first = (np.repeat(other.start, other.lengths) - self.start[series]) // self.axis.step
-        steps = np.where(series < 0, -1, first + spans(0 * other.lengths, other.lengths))
+        steps = np.where(series < 0, -1, (other.row_ticks() - self.start[series]) // self.axis.step)
         return self.gather(getattr(self, name), series, steps[:, None])[:, 0]
 
     def tail(self, steps: int, array: np.ndarray | None = None) -> np.ndarray:
@@ -179,6 +178,11 @@ class Panel:
 
     def ticks(self, series: np.ndarray | slice, steps: np.ndarray) -> np.ndarray:
         return self.start[series, None] + steps * self.axis.step
+
+    def row_ticks(self) -> np.ndarray:
+        """The tick of each of the ``rows()``."""
+        steps = spans(0 * self.lengths, self.lengths)
+        return self.start.repeat(self.lengths) + steps * self.axis.step
 
     def wall_time(self, series: np.ndarray | slice, steps: np.ndarray) -> np.ndarray:
         """Local time in microseconds since 1970, at ``steps [n, k]`` from each series' start."""

@@ -1,139 +1,262 @@
-"""Split a panel into expanding validation windows."""
+"""Split series into validation windows. Every fit, backtest and test score gets its windows here.
+
+Series with dates share a calendar, so a window begins on one date in all of them. Otherwise a model
+could learn from one series what happens in another's window.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from forecastle.core.holdout import Holdout
+from forecastle import log
+from forecastle.core.holdout import Holdout, Window, last_origin, steps_from
 from forecastle.core.lookup import positions_in
 from forecastle.core.panel import Panel, sample_series
+from forecastle.core.timeaxis import iso
+from forecastle.errors import DataError, check_count, option
+from forecastle.io import tables
+from forecastle.io.frame import TimeSeriesDataFrame, as_frame, wrap
+from forecastle.io.validation import InputValidator
 
 # Models are compared on a random sample of series once a window would hold more values than this.
 MAX_SCORED_VALUES = 100_000
-_NOMINAL_START, _SHARED_CALENDAR = 0.9, 0.55  # shares of the series
 ALIGNMENTS = ("auto", "date", "series")
 
-
-@dataclass(frozen=True, eq=False)
-class Window:
-    """What models may learn from, and the values that they are then scored on."""
-
-    train: Panel
-    holdout: Holdout
+Cut = Callable[[Panel], Window]  # it cuts one window from a panel, or from any part of it
 
 
-def split(
-    panel: Panel,
-    horizon: int,
-    count: int,
-    step: int | None = None,
-    seed: int = 0,
-    date: int | None = None,
-    most: int | None = None,
-) -> list[Window]:
-    """Up to ``count`` windows, oldest first, ``step`` apart, the last one at the series' ends.
+class Splitter:
+    """The base of the built-in splitters.
 
-    No series gives more than half of itself to the last window, which for a short series is
-    therefore shorter than the horizon. An earlier window scores only the series that keep a
-    horizon of history before it, and is dropped if there are none. With the tick ``date``, the last
-    window begins there in every series, and no model sees a later value of any.
+    A splitter of your own needs only a method ``split`` like this one, and no base class.
     """
-    most = min(most or len(panel), MAX_SCORED_VALUES // horizon)
-    if date is not None:
-        return _split_by_date(panel, horizon, count, step or horizon, seed, date, most)
-    usable = panel.trimmed().lengths
-    scored = np.zeros(len(panel), bool)
-    scored[sample_series(len(panel), most, seed)] = True
-    windows = []
-    for number in range(count):
-        back = number * (step or horizon)
-        held = np.minimum(horizon, usable // 2) if number == 0 else np.full(len(panel), horizon)
-        history = usable - back - held
-        chosen = scored & (held > 0) & (history >= (1 if number == 0 else max(horizon, 2)))
-        cut = panel.cut(back + held)
-        holdout = Holdout(cut.take(chosen), panel.cut(back).take(chosen), horizon)
-        if np.isfinite(holdout.actual).any():
-            windows.append(Window(cut.take(history > 0), holdout))
-    return windows[::-1]
+
+    prediction_length: int
+
+    def split(self, data: Any) -> Iterator[tuple[TimeSeriesDataFrame, TimeSeriesDataFrame]]:
+        """Yield a training frame and a validation frame for each window, oldest first.
+
+        The validation frame is the training frame plus the horizon.
+        """
+        frame = as_frame(data)
+        panel = _dates_of(frame)
+        for cut in self.cuts(panel, self.prediction_length):
+            train = (window := cut(panel)).train
+            if not len(window.holdout):
+                raise DataError("The series are too short for these windows. Ask for fewer.")
+            in_train, in_full = (
+                frame.index.isin(tables.history_index(each))
+                for each in (train, window.holdout.full)
+            )
+            yield frame[in_train], frame[in_train | in_full]
+
+    def cuts(self, panel: Panel, horizon: int) -> list[Cut]:
+        """Return the function that cuts each window, oldest first."""
+        raise NotImplementedError
 
 
-def _split_by_date(
-    panel: Panel, horizon: int, count: int, step: int, seed: int, date: int, most: int
-) -> list[Window]:
-    after, usable, windows = _steps_from(panel, date), panel.trimmed().lengths, []
-    for back in (after + number * step for number in range(count)):
-        history = usable - back.clip(0)
-        chosen = np.flatnonzero((back > 0) & (history >= min(horizon, 2)))
-        chosen = chosen[sample_series(len(chosen), most, seed)]
-        cut, full = panel.cut(back.clip(0)), panel.cut((back - horizon).clip(0))
-        holdout = Holdout(cut.take(chosen), full.take(chosen), horizon)
-        if np.isfinite(holdout.actual).any():
-            windows.append(Window(cut.take(history > 0), holdout))
-    return windows[::-1]
+@dataclass(frozen=True)
+class ExpandingWindowSplitter(Splitter):
+    """Windows at the end of the data, each of which learns from everything before it.
 
+    If the series end on different dates, the last window ends where half of them have ended.
+    Series that are counted in steps have no calendar, and each is cut before its own end.
 
-def split_together(panel: Panel, horizon: int, count: int, step: int | None) -> list[Window]:
-    """As ``split``, for series that end together and must add up: each window has all of them."""
-    longest = int(panel.trimmed().lengths.max())
-    held, windows = min(horizon, longest // 2), []
-    for back in (held + number * (step or horizon) for number in range(count)):
-        if held and longest - back >= (1 if back == held else max(horizon, 2)):
-            begun = panel.take(panel.lengths > back)
-            holdout = Holdout(begun.cut(back), begun.cut(max(back - horizon, 0)), horizon)
-            if np.isfinite(holdout.actual).any():
-                windows.append(Window(holdout.history, holdout))
-    return windows[::-1]
+    Parameters
+    ----------
+    prediction_length
+        The number of steps in a window.
+    num_val_windows
+        The number of windows.
+    val_step_size
+        The steps from one window to the next. By default that is the ``prediction_length``.
 
-
-def _steps_from(panel: Panel, date: int) -> np.ndarray:
-    """The steps of each series from a tick on; below 0 if it ends before."""
-    return panel.lengths + (panel.start - date) // panel.axis.step
-
-
-def common_date(panel: Panel, horizon: int, alignment: str) -> int | None:
-    """The tick at which the last window begins, or None if each series' own end decides.
-
-    It leaves a whole horizon in half of the series. Left to us, it is used where the series share
-    a calendar: most of them have a history by then, and their dates are not merely counted from
-    one nominal start.
+    Examples
+    --------
+    >>> data = pd.DataFrame({"timestamp": pd.date_range("2024-01-01", periods=20), "target": 1.0})
+    >>> [(len(train), len(test)) for train, test in ExpandingWindowSplitter(3, 2).split(data)]
+    [(14, 17), (17, 20)]
     """
-    ends = panel.stop
-    if alignment == "series" or np.ptp(ends) == 0:
-        return None
-    date = int(np.sort(ends)[len(ends) // 2]) - horizon * panel.axis.step
-    after = _steps_from(panel, date)
-    scored = ((after > 0) & (panel.trimmed().lengths - after >= max(horizon, 2))).mean()
-    nominal = _commonest_share(panel.start) > _NOMINAL_START and _commonest_share(ends) < 0.5
-    return (
-        date
-        if scored > 0 and (alignment == "date" or (scored > _SHARED_CALENDAR and not nominal))
-        else None
-    )
+
+    prediction_length: int
+    num_val_windows: int = 1
+    val_step_size: int | None = None
+
+    def __post_init__(self) -> None:
+        check_count("prediction_length", self.prediction_length)
+        check_count(option("num_windows"), self.num_val_windows)
+        check_count(option("step"), 1 if self.val_step_size is None else self.val_step_size)
+
+    def cuts(
+        self, panel: Panel, horizon: int, alignment: str = "auto", share: float = np.inf
+    ) -> list[Cut]:
+        """The last window takes at most a ``share`` of a series, and so may be a short one."""
+        step = self.val_step_size or self.prediction_length
+        # Further windows would begin before any series does, so that they are all empty.
+        backs = step * np.arange(min(self.num_val_windows, panel.lengths.max() + 1))[::-1]
+        if alignment == "series" or (alignment == "auto" and not _has_calendar(panel)):
+            return [partial(_before_end, back, share, horizon) for back in backs]
+        date = last_origin(panel, horizon, share)
+        return [partial(_from_date, date - back * panel.axis.step, horizon) for back in backs]
 
 
-def _commonest_share(ticks: np.ndarray) -> float:
-    return float(np.unique(ticks, return_counts=True)[1].max() / len(ticks))
+@dataclass(frozen=True)
+class CutoffSplitter(Splitter):
+    """Windows that begin after given dates, each of which learns from everything before it.
+
+    Parameters
+    ----------
+    prediction_length
+        The number of steps in a window.
+    cutoffs
+        The last training date of each window. A date without a zone is taken in that of the data.
+
+    Examples
+    --------
+    >>> data = pd.DataFrame({"timestamp": pd.date_range("2024-01-01", periods=20), "target": 1.0})
+    >>> [len(train) for train, _ in CutoffSplitter(3, ["2024-01-10", "2024-01-15"]).split(data)]
+    [10, 15]
+    """
+
+    prediction_length: int
+    cutoffs: Iterable[Any]
+
+    def __post_init__(self) -> None:
+        check_count("prediction_length", self.prediction_length)
+        given = list(self.cutoffs) if pd.api.types.is_list_like(self.cutoffs) else [self.cutoffs]
+        if not given:
+            raise ValueError("cutoffs must hold at least one date.")
+        object.__setattr__(self, "cutoffs", tuple(given))
+
+    def cuts(self, panel: Panel, horizon: int) -> list[Cut]:
+        index = tables.history_index(panel)
+        times, ticks = index.get_level_values(1), panel.row_ticks()
+        cuts: list[Cut] = []
+        for cutoff in sorted({_like(each, times) for each in self.cutoffs}):
+            if not times.min() <= cutoff < times.max():
+                raise DataError(
+                    f"The cutoff {iso(cutoff)} leaves no window, since the data runs from "
+                    f"{iso(times.min())} to {iso(times.max())}."
+                )
+            cuts.append(partial(_after_tick, ticks[times <= cutoff].max(), horizon))
+        return cuts
 
 
-def from_tuning_data(
-    train: Panel, tuning: Panel, horizon: int, seed: int, sample: bool
+def _like(cutoff: Any, times: pd.Index) -> Any:
+    if not isinstance(times, pd.DatetimeIndex):
+        return check_count("A cutoff of series that are counted in steps", cutoff, times.min())
+    stamp = pd.Timestamp(cutoff)
+    return stamp.tz_convert(times.tz) if stamp.tz and times.tz else stamp.tz_localize(times.tz)
+
+
+def _has_calendar(panel: Panel) -> bool:
+    return panel.axis.clock != "step" or not np.ptp(panel.stop)
+
+
+def _from_date(date: int, horizon: int, panel: Panel) -> Window:
+    return Window.cut(panel, steps_from(panel, date), horizon)
+
+
+def _after_tick(last: int, horizon: int, panel: Panel) -> Window:
+    return _from_date(last + panel.axis.step, horizon, panel)
+
+
+def _before_end(back: int, share: float, horizon: int, panel: Panel) -> Window:
+    held = np.minimum(horizon, share * panel.trimmed().lengths).astype(int)
+    return Window.cut(panel, back + held, horizon)
+
+
+def _dates_of(frame: pd.DataFrame) -> Panel:
+    """Read only the ids and the dates of a table, whatever columns it has."""
+    with log.verbosity(0), log.apart():
+        return InputValidator.learn(wrap(pd.DataFrame({"target": 0.0}, frame.index)))[1]
+
+
+def cuts_of(splitter: Any, panel: Panel, length: int, horizon: int) -> list[Cut]:
+    """Return any splitter's cuts, for a predictor that shows ``length`` of ``horizon`` steps."""
+    if getattr(splitter, "prediction_length", length) not in (length, horizon):
+        raise ValueError(
+            f"The splitter has the prediction_length {splitter.prediction_length}, and the "
+            f"predictor {length}. Give them the same."
+        )
+    if is_built_in(splitter):
+        return list(splitter.cuts(panel, horizon))
+    pairs = [
+        [_ticks_of(as_frame(each), panel) for each in pair]
+        for pair in splitter.split(tables.given_table(panel))
+    ]
+    # Models go on learning from one window to the next, so the oldest must come first.
+    pairs.sort(key=lambda pair: pair[0]["max"].median())
+    return [partial(_like_frames, train, test["max"], horizon) for train, test in pairs]
+
+
+def is_built_in(splitter: Any) -> bool:
+    return type(splitter).split is Splitter.split
+
+
+def _ticks_of(frame: pd.DataFrame, panel: Panel) -> pd.DataFrame:
+    """Return the first and the last tick, "min" and "max", of each series in a frame."""
+    ticks = pd.Series(panel.row_ticks(), tables.history_index(panel))
+    if not len(frame) or not frame.index.isin(ticks.index).all():
+        raise DataError("A splitter must yield frames that hold some of the rows that it is given.")
+    return ticks.loc[frame.index].groupby(level=0).agg(["min", "max"])
+
+
+def _like_frames(train: pd.DataFrame, ends: pd.Series, horizon: int, panel: Panel) -> Window:
+    panel = panel.take(positions_in(panel.ids, train.index))
+    first, last, end = train["min"], train["max"], ends.reindex(train.index).fillna(train["max"])
+    panel = panel.last(steps_from(panel, first.to_numpy()))
+    panel = panel.cut(steps_from(panel, np.maximum(end, last).to_numpy(int)) - 1)
+    return Window.cut(panel, steps_from(panel, last.to_numpy()) - 1, horizon)
+
+
+def for_validation(
+    windows: Iterable[Window], most: int | None, seed: int, is_given: bool
 ) -> list[Window]:
-    """One window at the end of the user's own validation series, or of a ``sample`` of many."""
-    tuning = tuning.take(tuning.lengths > horizon)
-    if sample:
-        tuning = tuning.take(sample_series(len(tuning), MAX_SCORED_VALUES // horizon, seed))
-    holdout = Holdout.last_steps(tuning, horizon)
-    return [Window(_before(train, holdout), holdout)] if np.isfinite(holdout.actual).any() else []
+    """Keep the windows that have values, each with at most ``most`` series that can be scored.
+
+    Such a series has at least as many steps before the window as in it, unless the user has
+    given the windows. If ``most`` is None, every series stays, as a hierarchy needs.
+    """
+    kept = []
+    for window in windows:
+        holdout = window.holdout
+        if not len(holdout):
+            continue
+        enough = holdout.history.trimmed().lengths >= holdout.held_out.lengths
+        enough &= holdout.history.has_values()
+        enough |= is_given
+        if most is not None:
+            chosen = np.flatnonzero(enough)
+            count = min(most, MAX_SCORED_VALUES // holdout.horizon)
+            window = window.scoring(chosen[sample_series(len(chosen), count, seed)])
+        if enough.any() and np.isfinite(window.holdout.actual).any():
+            kept.append(window)
+    return kept
 
 
-def _before(train: Panel, holdout: Holdout) -> Panel:
-    """Cut training series that run into their own validation window."""
-    history = holdout.history
-    position = positions_in(train.ids, history.ids)
-    shared, own = position >= 0, train.take(position[position >= 0])
-    overlap = (own.stop - history.stop[shared]) // train.axis.step
-    steps = np.zeros(len(train), int)
-    steps[position[shared]] = np.where(overlap < own.lengths, np.maximum(overlap, 0), 0)
-    return train.cut(steps) if steps.any() else train
+def last_steps(panel: Panel, horizon: int, back: int = 0) -> Holdout:
+    """Cut the horizon that ends ``back`` steps before the end of each series."""
+    return Window.cut(panel, back + horizon, horizon).holdout
+
+
+def from_tuning_data(train: Panel, tuning: Panel, horizon: int) -> Window:
+    """Cut one window at the end of the user's own validation series.
+
+    A training series is cut where it runs into its own window. If the window begins on one date in
+    all series, every training series is cut there.
+    """
+    holdout = last_steps(tuning, horizon)
+    origins, position = holdout.history.stop, positions_in(holdout.history.ids, train.ids)
+    if not len(holdout):
+        return Window(train, holdout)
+    overlap = steps_from(train, origins[position])
+    applies = (position >= 0) | (not np.ptp(origins))
+    steps = np.where(applies & (overlap < train.lengths), overlap.clip(0), 0)
+    return Window(train.cut(steps) if steps.any() else train, holdout)

@@ -10,7 +10,6 @@ import pandas as pd
 
 from forecastle.core.forecast import Forecast, Levels
 from forecastle.core.panel import Panel, spans
-from forecastle.core.schedule import off_schedule
 from forecastle.io.frame import TimeSeriesDataFrame, wrap
 from forecastle.io.indexing import INDEX_NAMES
 
@@ -41,13 +40,6 @@ def forecast_table(forecast: Forecast, index: pd.MultiIndex) -> TimeSeriesDataFr
     block = np.column_stack([forecast.mean.ravel(), forecast.quantiles.reshape(len(index), -1)])
     names = _column_index(forecast.levels).copy()
     return wrap(pd.DataFrame(block, index=index, columns=names, copy=False))
-
-
-def window_table(forecast: Forecast, history: Panel) -> TimeSeriesDataFrame:
-    """Tabulate a past window's forecast as it would have been served after this history."""
-    horizon = forecast.mean.shape[1]
-    shown = forecast.filled(off_schedule(history, 0, horizon), np.nan)
-    return forecast_table(shown, future_index(history, horizon))
 
 
 @functools.lru_cache(maxsize=16)

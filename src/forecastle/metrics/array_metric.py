@@ -157,21 +157,13 @@ def is_additive(metric: TimeSeriesScorer) -> TypeGuard[ArrayMetric]:
 
 
 class HoldoutLoss:
-    """A built-in metric on one holdout, or on one ``step`` of it. The values carry no sign."""
+    """A built-in metric on one holdout. The values carry no sign."""
 
-    def __init__(
-        self,
-        metric: ArrayMetric,
-        holdout: Holdout,
-        step: int | None = None,
-        per_series: bool = False,
-    ) -> None:
+    def __init__(self, metric: ArrayMetric, holdout: Holdout, per_series: bool = False) -> None:
         period = metric.seasonal_period or holdout.history.axis.season_length
-        actual, weights = holdout.actual, metric._weights(holdout.horizon - holdout.gap)
-        weights = np.pad(weights, ((0, 0), (holdout.gap, 0)))
-        if step is not None:
-            actual = np.where(np.arange(holdout.horizon) == step, actual, np.nan)
-            weights = np.ones((1, 1))
+        # The horizon weights are those of the last steps, which are the ones that are scored.
+        actual, weights = holdout.actual, metric._weights(holdout.horizon)
+        weights = np.pad(weights, ((0, 0), (holdout.horizon - weights.shape[1], 0)))
         if holdout.weights is not None or holdout.units is not None:
             weights = weights * _relative_weights(metric, holdout, actual, per_series)
         self._metric = metric
@@ -198,15 +190,13 @@ def _relative_weights(
 
 
 @contextlib.contextmanager
-def scoring_on(
-    metric: TimeSeriesScorer, holdout: Holdout, step: int | None = None
-) -> Iterator[Score]:
+def scoring_on(metric: TimeSeriesScorer, holdout: Holdout) -> Iterator[Score]:
     """Yield a function that scores forecasts of the holdout by any metric. Higher is better."""
     if works_on_arrays(metric):
-        loss = HoldoutLoss(metric, holdout, step)
+        loss = HoldoutLoss(metric, holdout)
         yield lambda forecast: metric.sign * float(loss.value(forecast))
     else:
-        with scoring_as_tables(metric, holdout, step) as score:
+        with scoring_as_tables(metric, holdout) as score:
             yield score
 
 

@@ -135,6 +135,12 @@ class TimeSeriesScorer:
         """The distance from the optimum: zero is perfect, lower is better."""
         return self.sign * self.optimum - self(*args, **kwargs)
 
+    def for_one_step(self) -> TimeSeriesScorer:
+        """Return a copy that scores a single step of the horizon, without its horizon weight."""
+        metric = copy.copy(self)
+        metric.prediction_length, metric.horizon_weight = 1, None
+        return metric
+
     @contextlib.contextmanager
     def _remembering(
         self, past: TimeSeriesDataFrame, target: Hashable, period: int, **kwargs: Any
@@ -151,21 +157,16 @@ class TimeSeriesScorer:
 
 
 @contextlib.contextmanager
-def scoring_as_tables(
-    scorer: TimeSeriesScorer, holdout: Holdout, step: int | None
-) -> Iterator[Score]:
+def scoring_as_tables(scorer: TimeSeriesScorer, holdout: Holdout) -> Iterator[Score]:
     """Yield a function that scores forecasts of the holdout through ``compute_metric``."""
     history, target = holdout.history, holdout.history.schema.target
     future = tables.panel_table(holdout.held_out)
-    steps = np.arange(holdout.horizon)
-    present = steps < holdout.held_out.lengths[:, None]
-    chosen = present & ~holdout.unscored & (step is None or steps == step)
+    present = np.arange(holdout.horizon) < holdout.held_out.lengths[:, None]
+    chosen = present & ~holdout.unscored
     future = future[chosen[present]]
     period = scorer.seasonal_period or history.axis.season_length
 
     with scorer._remembering(tables.panel_table(history), target, period) as metric:
-        if step is not None:
-            metric.prediction_length, metric.horizon_weight = 1, None
 
         def score(forecast: Forecast) -> float:
             cells = Forecast(forecast.mean[chosen], forecast.quantiles[chosen], forecast.levels)

@@ -6,7 +6,7 @@ import sys
 from typing import Any
 
 from forecastle.core.forecast import Forecast
-from forecastle.core.holdout import Holdout
+from forecastle.core.holdout import Holdout, Window
 from forecastle.core.panel import Panel
 from forecastle.core.schema import Feature, Schema
 from forecastle.core.timeaxis import TimeAxis
@@ -14,7 +14,6 @@ from forecastle.ensemble.blend import Blend
 from forecastle.ensemble.fitting import Ensemble
 from forecastle.ensemble.plan import EnsemblePlan
 from forecastle.ensemble.tabular import TreeBlend
-from forecastle.evaluation.splits import Window
 from forecastle.fitted import Failure, Fitted, TrainedEnsemble, TrainedModel
 from forecastle.io.ledger import Ledger
 from forecastle.io.lifecycle import Lifecycle

@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 
 from forecastle.analysis.plots import FORECAST, MASKED, OBSERVED
-from forecastle.analysis.report.verdict import Windows
 from forecastle.core.clocks import STEP_ZERO
 from forecastle.core.forecast import Forecast
 from forecastle.core.lookup import positions_in
 from forecastle.core.panel import Panel
 from forecastle.core.timeaxis import iso
+from forecastle.evaluation.backtest import Backtest
 from forecastle.transforms.preprocessor import Diagnosis
 
 BACKTEST, EVENT = "#e08e0b", "#3a8d5c"
@@ -37,7 +37,7 @@ class Content:
     panel: Panel
     horizon: int
     forecast: Forecast | None
-    backtest: Windows
+    backtest: Backtest
     diagnosis: Diagnosis
     findings: pd.DataFrame
 

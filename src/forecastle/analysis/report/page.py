@@ -15,6 +15,7 @@ import pandas as pd
 import forecastle
 from forecastle import log
 from forecastle.analysis import scoring, summary
+from forecastle.analysis.baselines import Compared
 from forecastle.analysis.diagnosis import incomplete_periods
 from forecastle.analysis.importance import Experiment, feature_importance
 from forecastle.analysis.leaderboard import leaderboard
@@ -27,7 +28,6 @@ from forecastle.core.holdout import Holdout
 from forecastle.core.lookup import positions_in
 from forecastle.core.panel import Panel
 from forecastle.core.timeaxis import iso
-from forecastle.evaluation.backtest import Backtest
 from forecastle.fitted import Fitted
 from forecastle.io import tables
 from forecastle.io.frame import provenance_of
@@ -50,7 +50,7 @@ _COLOURS = {
 
 
 def write_report(
-    forecaster: Forecaster, data: Any, known_covariates: Any, path: Path, given: Backtest | None
+    forecaster: Forecaster, data: Any, known_covariates: Any, path: Path, given: Compared | None
 ) -> None:
     """``given`` is shown in place of the data's last steps or the fit's own windows."""
     fitted, settings = forecaster.fitted, forecaster.fitted.settings
@@ -64,9 +64,8 @@ def write_report(
     test = scoring.hold_out(panel, settings) if tested else None
     ranked = test if test is not None and len(test) <= _MAX_RANKED else None
 
-    backtest, expanded = given or _backtest(forecaster, test), fitted.expand(panel)
-    own = backtest.own_series().presented(settings.evaluator)
-    verdict = Verdict.of(own, settings.metric.seasonal_period) if own else None
+    compared, expanded = given or _backtest(forecaster, test), fitted.expand(panel)
+    verdict = Verdict.of(compared)
     worst = None if verdict is None else verdict.by_series.head(_WORST_LISTED)
     diagnosis = fitted.pipelines.diagnose(Request.of_history(panel, settings.horizon))
     every = [incomplete_periods(panel, partial), *diagnosis.findings]
@@ -74,8 +73,7 @@ def write_report(
     listed = found.iloc[np.argsort(~found["kind"].isin(findings.FAULTS), kind="stable")]
     listed = listed.head(_FINDINGS_LISTED)
     forecast = _forecast(forecaster, panel, known_covariates)
-    windows = backtest.presented(settings.evaluator)
-    content = chart.Content(expanded, settings.horizon, forecast, windows, diagnosis, found)
+    content = chart.Content(expanded, settings.horizon, forecast, compared.ours, diagnosis, found)
     series = chart.embed(content, [*(() if worst is None else worst.index), *listed["item_id"]])
     page = {
         "info": summary.info(fitted),
@@ -83,7 +81,7 @@ def write_report(
         "notes": list(dict.fromkeys([*provenance_of(frame).notes, *notes, *fitted.notes])),
         "tested": tested,
         "refitted": given is not None,
-        "windows": len(own),
+        "windows": len(compared.ours),
         "verdict": verdict,
         "worst": worst,
         "findings": {"summary": findings.summary(every), "count": len(found)},
@@ -150,12 +148,14 @@ def _facts(panel: Panel) -> dict[str, str]:
     }
 
 
-def _backtest(forecaster: Forecaster, test: Holdout | None) -> Backtest:
+def _backtest(forecaster: Forecaster, test: Holdout | None) -> Compared:
     """The data's last steps if the fit has not seen them, or else the fit's own windows."""
     fitted = forecaster.fitted
     if test is None:
-        return fitted.backtest(fitted.original(fitted.best))
-    return forecaster.backtest(fitted.best, [test])
+        result = fitted.backtest(fitted.original(fitted.best))
+        return Compared.of(result, fitted, fitted.folds()[: len(result)])
+    result = forecaster.backtest(fitted.best, [test])
+    return Compared.of(result, fitted, [fitted.pipelines.fold(test)])
 
 
 def _forecast(forecaster: Forecaster, panel: Panel, known_covariates: Any) -> Forecast | None:

@@ -2,18 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from forecastle.analysis.baselines import Baseline
-from forecastle.core.forecast import Forecast
-from forecastle.core.holdout import Holdout
-from forecastle.core.nanops import nan_mean
-
-Windows = Sequence[tuple[Holdout, Forecast]]
+from forecastle.analysis.baselines import Compared, in_words
+from forecastle.evaluation.backtest import Backtest
+from forecastle.io.columns import ITEM_ID, TARGET
 
 # Smaller differences than these come and go from one backtest to the next.
 _CLEAR_GAIN, _CLEAR_MISCOVERAGE = 0.05, 0.07
@@ -37,30 +33,28 @@ class Verdict:
     by_series: pd.DataFrame  # the worst for their size first
 
     @classmethod
-    def of(cls, backtest: Windows, season_length: int | None) -> Verdict | None:
-        """None if the backtest has no actual value."""
-        actual = np.concatenate([holdout.actual for holdout, _ in backtest])
-        if not (seen := ~np.isnan(actual)).any():
+    def of(cls, compared: Compared) -> Verdict | None:
+        """Judge the forecasts of the user's own series. Return None if there is no actual value."""
+        result = compared.ours.own_series()
+        if not result or (cells := result.misses()).empty:
             return None
-        forecast = Forecast.concatenate([forecast for _, forecast in backtest])
-        axis = backtest[0][0].history.axis
-        periods = (Baseline.seasonal(axis, season_length).period, *map(round, axis.cycles), 1)
-        simple = {each: _error(Baseline(each), backtest, actual) for each in periods}
-        best = min(simple, key=lambda period: (simple[period], period))
-        errors, quantiles = forecast.mean - actual, forecast.quantiles
-        held = (quantiles[..., 0] <= actual) & (actual <= quantiles[..., -1])
-        inside = np.where(seen, held, np.nan)
+        simple = {
+            period: each.own_series().misses()["error"].abs().mean()
+            for period, each in compared.baselines.items()
+        }
+        best, levels = min(simple, key=simple.__getitem__), result.forecasts[0].levels
+        steps = range(1, result.holdouts[0].horizon + 1)
         return cls(
-            values=int(seen.sum()),
-            mean_size=float(np.abs(actual[seen]).mean()),
-            error=float(np.abs(errors[seen]).mean()),
+            values=len(cells),
+            mean_size=cells[TARGET].abs().mean(),
+            error=cells["error"].abs().mean(),
             naive_error=simple[best],
-            baseline=Baseline(best).words(axis),
-            bias=float(errors[seen].mean()),
-            nominal=forecast.levels[-1] - forecast.levels[0],
-            coverage=float(held[seen].mean()),
-            coverage_by_step=nan_mean(inside, np.nan, axis=0),
-            by_series=_by_series(backtest, errors, inside),
+            baseline=in_words(best, result.holdouts[0].history.axis),
+            bias=cells["error"].mean(),
+            nominal=levels[-1] - levels[0],
+            coverage=cells["held"].mean(),
+            coverage_by_step=cells.groupby("step")["held"].mean().reindex(steps).to_numpy(),
+            by_series=_by_series(result, cells),
         )
 
     @property
@@ -89,23 +83,12 @@ class Verdict:
         return lines
 
 
-def _error(baseline: Baseline, backtest: Windows, actual: np.ndarray) -> float:
-    points = np.concatenate([baseline.forecast(holdout, (0.5,)).mean for holdout, _ in backtest])
-    return float(np.nanmean(np.abs(points - actual)))
-
-
-def _by_series(backtest: Windows, errors: np.ndarray, inside: np.ndarray) -> pd.DataFrame:
+def _by_series(result: Backtest, cells: pd.DataFrame) -> pd.DataFrame:
     """The size takes in some history, or a series that ran out of stock would have none."""
-    first, *rest = (holdout.full.ids for holdout, _ in backtest)
-    recent = [holdout.full.last(_SIZE_STEPS + holdout.horizon) for holdout, _ in backtest]
-    rows = {
-        "size": np.concatenate([each.mean(np.abs(each.values[each.rows()])) for each in recent]),
-        "error": nan_mean(np.abs(errors), np.nan),
-        "bias": nan_mean(errors, np.nan),
-        "coverage": nan_mean(inside, np.nan),
-    }
-    table = (
-        pd.DataFrame(rows, first.append(rest)).groupby(level=0, sort=False, observed=True).mean()
-    )
+    recent = [holdout.full.last(_SIZE_STEPS + holdout.horizon) for holdout, _ in result]
+    sizes = pd.concat(pd.Series(p.mean(np.abs(p.values[p.rows()])), p.ids) for p in recent)
+    columns = {"error": cells["error"].abs(), "bias": cells["error"], "coverage": cells["held"]}
+    table = pd.DataFrame(columns).groupby(cells[ITEM_ID], sort=False).mean()
+    table["size"] = sizes.groupby(level=0, sort=False).mean()
     table["relative"] = table["error"] / table["size"].where(table["size"] > 0)
     return table.dropna(subset="relative").sort_values("relative", ascending=False, kind="stable")

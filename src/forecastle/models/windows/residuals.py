@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from forecastle.core.forecast import MEAN, MEDIAN, Levels, normal_scores
+from forecastle.core.holdout import Window, last_origin, steps_from
 from forecastle.core.panel import Panel, sample_series, spans
 from forecastle.models.windows.sampling import Windows
 
@@ -14,13 +15,16 @@ FIRST_FIT_SHARE = 0.6  # of the time, for the shorter panel; learning the rest i
 
 
 def hold_out(panel: Panel, horizon: int, seed: int, most: int = 2000) -> tuple[Panel, Windows]:
-    """A shorter panel to train on, and origins after its end. Few series give several each."""
+    """Return the panel up to one date, and origins after it. Few series give several each."""
     extra = -(-_WANTED_ORIGINS // len(panel)) - 1
-    held = np.minimum(horizon + np.minimum(extra, panel.lengths // 8), panel.lengths // 3)
+    steps = horizon + min(extra, int(np.median(panel.lengths)) // 8)
+    held = steps_from(panel, last_origin(panel, steps, 1 / 3)).clip(0, panel.lengths)
     chosen = sample_series(len(panel), most, seed)
-    counts = np.where(held > 0, np.maximum(held - horizon, 0) + 1, 0)[chosen]
+    counts = (np.clip(held, horizon, steps) - horizon + 1) * (held > 0) * (held < panel.lengths)
+    counts = counts[chosen]
     origins = spans((panel.lengths - held)[chosen], counts)
-    return panel.cut(held), Windows(panel, np.repeat(chosen, counts), origins, horizon)
+    shorter = Window.cut(panel, held, horizon).train
+    return shorter, Windows(panel, np.repeat(chosen, counts), origins, horizon)
 
 
 def point_of(aim: float | None) -> str:
