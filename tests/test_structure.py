@@ -11,7 +11,7 @@ ROOT = Path(forecastle.__file__).parent
 # A module may import from its own entry and from those after it.
 LAYERS = """
     __main__ cli __init__ dataset planning splitter predictor analysis storage serving automl
-    fitted pipelines settings history ensemble postprocess evaluation models compat space
+    fitted pipelines settings problem history ensemble postprocess evaluation models compat space
     transforms metrics losses io core resources places atomic log errors
 """.split()  # noqa: SIM905
 OF_LIBRARIES = {"_from_mgr", "_mgr", "_filename", "_exit", "_meta"}  # of pandas, dateutil, os, Dask

@@ -11,7 +11,6 @@ from functools import cached_property
 import numpy as np
 
 from forecastle.core.forecast import Forecast
-from forecastle.core.hierarchy import Tree
 from forecastle.core.holdout import Window
 from forecastle.core.panel import Panel
 from forecastle.ensemble.fitting import Ensemble
@@ -27,12 +26,11 @@ from forecastle.models.base import State
 from forecastle.models.candidate import Candidate
 from forecastle.pipelines import Pipelines
 from forecastle.postprocess.copula import fit_copula
-from forecastle.postprocess.reconciliation import METHODS
+from forecastle.postprocess.hierarchy import METHODS
 from forecastle.settings import Limits, Settings
 from forecastle.transforms.batch import flag_names
 from forecastle.transforms.bounds import Bounds
 from forecastle.transforms.cold_start import Neighbours
-from forecastle.transforms.lifecycle import Lives
 from forecastle.transforms.preprocessor import Preprocessor
 
 FULL = "_FULL"
@@ -105,6 +103,7 @@ class Fitted:
     ledger: Ledger | None = None  # if the history was summed from order lines
     planned: Panel | None = None  # the rows after the history's last value, such as planned prices
     is_sample: bool = False  # whether the history holds only some of the series that were given
+    floored: tuple[int, ...] = ()  # as in ``Bounds``
     latency_tolerance: float = 0.0  # the share of error that a much quicker forecast is worth
     time_limit: float | None = None
     interrupted: bool = False
@@ -115,13 +114,11 @@ class Fitted:
         settings = self.settings
         return Pipelines(
             self.preprocessor,
-            Bounds(*self.bounds, automatic=settings.bounds is None),
+            Bounds(*self.bounds, settings.bounds is None, self.floored),
             self.neighbours,
-            settings.hierarchy,
+            settings.problem,
             self.reconciliation or METHODS[0],
             settings.task(self.seed),
-            settings.emphasis,
-            None if settings.lifecycle is None else Lives(settings.lifecycle),
         )
 
     @property
@@ -197,13 +194,6 @@ class Fitted:
             return unused
         flags = schema.names("known") if self.history is None else flag_names(self.history)
         return [each for each in unused if each not in flags]
-
-    def tree(self, panel: Panel) -> Tree | None:
-        return None if self.settings.hierarchy is None else Tree.of(panel, self.settings.hierarchy)
-
-    def expand(self, panel: Panel) -> Panel:
-        """The series that are forecast for this panel: its own, and any aggregates."""
-        return panel if (tree := self.tree(panel)) is None else tree.expand(panel)
 
     def slimmed(self, name: str | None = None) -> Fitted:
         """Just what one model needs to forecast: no training data, backtests or other models."""

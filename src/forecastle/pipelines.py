@@ -8,26 +8,24 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from forecastle.core.forecast import Forecast, nearest_levels
-from forecastle.core.hierarchy import Tree
 from forecastle.core.holdout import Holdout
 from forecastle.core.schedule import off_schedule
 from forecastle.ensemble.fitting import Ensemble
 from forecastle.evaluation.backtest import Backtest, Fold, backtest
-from forecastle.evaluation.emphasis import Emphasis
 from forecastle.models.base import Task
 from forecastle.models.candidate import Candidate
 from forecastle.models.linear.panel_regression import RegressionEffects
 from forecastle.models.member import Member
-from forecastle.postprocess.reconciliation import Reconciliation
+from forecastle.postprocess.hierarchy import BOTTOM_UP, Aggregation, Reconciliation
+from forecastle.problem import Problem
 from forecastle.resources import map_in_threads
-from forecastle.transforms.aggregation import Aggregation
 from forecastle.transforms.bounds import Bounds
 from forecastle.transforms.cold_start import ColdStart, Neighbours
 from forecastle.transforms.constraints import StraightLines
@@ -49,11 +47,13 @@ class Pipelines:
     preprocessor: Preprocessor
     bounds: Bounds
     neighbours: Neighbours
-    hierarchy: tuple[tuple[Hashable, ...], ...] | None
+    problem: Problem
     reconciliation: str
     task: Task
-    emphasis: Emphasis
-    lives: Lives | None
+
+    @cached_property
+    def lives(self) -> tuple[Transform, ...]:
+        return () if self.problem.lifecycle is None else (Lives(self.problem.lifecycle),)
 
     def served(self, entry: Forecasts, threads: int = 1) -> Forecasts:
         """What the user gets from an entry, which is a ``member`` or an ``ensemble``.
@@ -63,9 +63,11 @@ class Pipelines:
         return self.reconciled(self.base(entry, threads))
 
     def reconciled(self, base: Forecasts) -> Forecasts:
-        if self.hierarchy is None:
+        if not (chains := self.problem.hierarchy):
             return base
-        return Pipeline([Reconciliation(self.hierarchy, self.reconciliation, self.bounds)], base)
+        # An aggregate's own history knows nothing of the launches and the ends that are to come.
+        method = BOTTOM_UP if self.lives else self.reconciliation
+        return Pipeline([Reconciliation(chains, method, self.bounds, self.off_schedule)], base)
 
     def base(self, entry: Forecasts, threads: int = 1) -> Forecasts:
         """The base forecasts: of each series and aggregate, before they are made to add up."""
@@ -77,11 +79,9 @@ class Pipelines:
     def expansion(self) -> list[Transform]:
         """From the user's series to all that are forecast."""
         transforms = list(self.preprocessor.corrections)
-        if self.lives is not None:
-            transforms.append(self.lives)
-        if self.hierarchy is not None:
-            transforms.append(Aggregation(self.hierarchy, self.preprocessor.outliers))
-        return transforms
+        if chains := self.problem.hierarchy:  # first, so that no inherited history counts twice
+            transforms.append(Aggregation(chains, self.preprocessor.outliers))
+        return [*transforms, *self.lives]
 
     def masked(self, request: Request) -> Request:
         """The histories as an entry gets them, for all that reads one beside the forecast."""
@@ -91,7 +91,7 @@ class Pipelines:
         """Mark the steps of the horizon that get no forecast, for each series and aggregate."""
         own = request.after(self.expansion).panel.take(slice(len(request.panel)))
         off = request.once(off_schedule, lambda: off_schedule(own, 0, request.horizon))
-        return off if self.hierarchy is None else Tree.of(own, self.hierarchy).where_all(off)
+        return self.problem.index(own).where_all(off)
 
     def diagnose(self, request: Request) -> Diagnosis:
         return self.preprocessor.diagnose(request, self.expansion)
@@ -133,7 +133,7 @@ class Pipelines:
 
     @property
     def _bounds(self) -> Bounds:
-        return self.bounds if self.hierarchy is None else self.bounds.of_sums()
+        return self.bounds.of_sums() if self.problem.needs_all_series else self.bounds
 
     def covariates(self, candidate: Candidate) -> set[str]:
         """The kinds whose effects reach a member's forecast."""
@@ -151,11 +151,11 @@ class Pipelines:
         """Outliers are scored like any value. Sentinels are left out, and lost sales added."""
         request = Request(holdout.history.detached(), holdout.future, self.task.quantile_levels)
         steps, full = holdout.held_out.lengths, self.preprocessor.corrected(holdout.full)
-        if self.hierarchy is not None:
-            full, steps = Tree.of(full, self.hierarchy).expand(full), steps[:1]
+        if self.problem.needs_all_series:
+            full, steps = self.problem.expand(full), steps[:1]
         if full is not holdout.full:
             holdout = Holdout(full.cut(steps), full, holdout.horizon)
-        return Fold(request, self.emphasis.applied(holdout))
+        return Fold(request, self.problem.scored(holdout))
 
 
 def _kept(forecast: Forecast, request: Request) -> Forecast:

@@ -35,18 +35,17 @@ from forecastle.automl.plan import Plan, check_time_limit, plan_for_backtest
 from forecastle.errors import NotFittedError, check_count
 from forecastle.evaluation.splits import ExpandingWindowSplitter
 from forecastle.fitted import Fitted
-from forecastle.io import dask_frames, limits, tables
+from forecastle.io import dask_frames, limits
 from forecastle.io.frame import TimeSeriesDataFrame, as_frame
 from forecastle.io.future_rows import split_plan
 from forecastle.io.readers.recipe import Recipe
-from forecastle.io.targets import VALUES, Targets
 from forecastle.metrics.registry import MetricLike
 from forecastle.places import Place, local_path, place_of
 from forecastle.resources import Deadline, capped_threads, resolve_device
 from forecastle.serving import distributed
 from forecastle.serving.forecaster import Forecaster
 from forecastle.serving.requests import Call
-from forecastle.settings import Settings, checked_horizon
+from forecastle.settings import Settings
 from forecastle.storage import saving
 
 if TYPE_CHECKING:
@@ -193,9 +192,10 @@ class TimeSeriesPredictor:
     @property
     def target(self) -> Any:
         """The name of the column, or a list if there are several."""
-        if self._settings.other_targets:
-            return self._settings.targets
-        return self._fitted.validator.schema.target if self.is_fit else self._settings.target
+        if not self.is_fit:
+            return self._settings.target_argument
+        first, *others = self._fitted.validator.target_columns
+        return [first, *others] if others else first
 
     @property
     def freq(self) -> str | None:
@@ -390,7 +390,7 @@ class TimeSeriesPredictor:
                 fitted = latest(newer)
                 joined = updating.checked_rows(fitted, data, overlap, force)
                 log.info(joined.summary(("would add", "change", "remove")))
-                return fitted.validator.by_target(joined.changes())
+                return fitted.validator.decode(joined.changes())
             if place is None:
                 fitted = updated(None)
             else:
@@ -546,16 +546,10 @@ class TimeSeriesPredictor:
             if self.is_fit or data is None:
                 asked = new_items, prediction_length, None, lifecycle
                 return Call.of(self._served, data, None, None, *asked).future_rows()
-            length = (
-                settings.length if prediction_length is None else checked_horizon(prediction_length)
-            )
-            frame = settings.frame(data)
-            known = tuple(name for name in settings.known if name in frame.columns)
-            plain = replace(settings, known=known, other_targets=(), weight_column=None)
-            panel = split_plan(*plain.read(frame)[1:], settings.horizon)[0]
-            limits.check_forecast_size(len(panel), settings.gap + length, len(settings.levels))
-            index = tables.future_index(panel, settings.gap + length, settings.gap)
-            return index.to_frame(index=False)
+            frame, problem = settings.frame(data), settings.problem_of(prediction_length)
+            panel = split_plan(*settings.for_dates_only(frame).read(frame)[1:], settings.horizon)[0]
+            limits.check_forecast_size(len(panel), problem.horizon.steps, len(settings.levels))
+            return problem.future_index(panel).to_frame(index=False)
 
     def backtest(
         self,
@@ -813,11 +807,10 @@ class TimeSeriesPredictor:
         from matplotlib import pyplot
 
         with self._working(), plots.style(matplotlib_rc_params):
-            frame, target = self._settings.frame(data, self._recipe), self.target
-            ahead = None if predictions is None else as_frame(predictions)
-            if self._settings.other_targets:
-                targets, target = Targets.of(frame, target), VALUES
-                frame, ahead = targets.stacked(frame), targets.rejoined(ahead)
+            frame, ahead, values = self._settings.by_series(
+                self._settings.frame(data, self._recipe),
+                None if predictions is None else as_frame(predictions),
+            )
             items = plots.choose_items(
                 plots.offered_items(frame, ahead), item_ids, max_num_item_ids
             )
@@ -825,7 +818,7 @@ class TimeSeriesPredictor:
             return plots.forecasts(
                 pyplot.figure,
                 frame,
-                target,
+                values or self.target,
                 ahead,
                 items,
                 max_history_length,
@@ -860,8 +853,7 @@ class TimeSeriesPredictor:
             return plots.components(pyplot.figure, parts, item, self._settings.horizon)
 
     def _by_series(self, result: TimeSeriesDataFrame) -> Any:
-        targets = self._fitted.validator.targets if self.is_fit else None
-        return result if targets is None else targets.rejoined(result)
+        return self._fitted.validator.encode(result) if self.is_fit else result
 
     def info(self) -> dict[str, Any]:
         """The settings, the columns in use, and each model's details."""

@@ -8,14 +8,16 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from forecastle.core.forecast import Levels, with_median
-from forecastle.core.hierarchy import check_chains
 from forecastle.core.holidays import holiday_dates
+from forecastle.core.horizon import Horizon
 from forecastle.core.panel import Panel
+from forecastle.core.series_index import Chains, check_chains
+from forecastle.core.targets import target_codes
 from forecastle.core.timeaxis import TimeAxis, parse_freq
 from forecastle.errors import check_choice, check_count, option
-from forecastle.evaluation.emphasis import Emphasis
 from forecastle.evaluation.evaluator import Evaluator
 from forecastle.io.columns import TARGET, find_target
 from forecastle.io.frame import TimeSeriesDataFrame, as_frame
@@ -26,6 +28,7 @@ from forecastle.io.validation import InputValidator
 from forecastle.metrics.registry import EVALUATION_ONLY, resolve_metric
 from forecastle.metrics.scorer import TimeSeriesScorer
 from forecastle.models.base import Task
+from forecastle.problem import Problem
 from forecastle.resources import DEVICES, usable_cpus
 from forecastle.transforms.preprocessor import Preprocessor
 
@@ -50,7 +53,7 @@ class Settings:
     levels: Levels
     bounds: Limits | None  # None leaves them to the data
     holidays: str | None
-    hierarchy: tuple[tuple[Hashable, ...], ...] | None
+    hierarchy: Chains | None
     device: str
     num_cpus: int | None
     cache: bool
@@ -116,22 +119,12 @@ class Settings:
                 f'"{self.availability}" tells the availability, so it cannot be a target or a '
                 "known covariate."
             )
-        if self.other_targets and (self.hierarchy or self.lifecycle):
-            raise ValueError(
-                f"A {'hierarchy' if self.hierarchy else 'lifecycle'} is about the amounts of one "
-                "target, so it cannot go with several. Use a predictor for each."
-            )
-        if self.hierarchy and self.lifecycle:
-            raise ValueError(
-                "A lifecycle cannot go with a hierarchy, whose totals would count an inherited "
-                "history twice. Add up the forecasts or the paths of the items instead."
-            )
         return self
 
     def as_arguments(self) -> dict[str, Any]:
         """Return every field by its name, and the arguments that are stored in another form."""
         return vars(self) | {
-            "target": self.targets if self.other_targets else self.target,
+            "target": self.target_argument,
             "known_covariates_names": list(self.known),
             "prediction_length": self.length,
             "eval_metric": self.metric,
@@ -156,11 +149,35 @@ class Settings:
         return [each for each in named if each is not None]
 
     @property
-    def emphasis(self) -> Emphasis:
-        return Emphasis(self.gap, self.weight_column, bool(self.other_targets))
+    def problem(self) -> Problem:
+        horizon = Horizon(self.length, self.gap)
+        return Problem(horizon, self.hierarchy or (), self.lifecycle, self.weight_column)
 
-    def with_lifecycle(self, lifecycle: Any) -> Settings:
-        return replace(self, lifecycle=Lifecycle.checked(lifecycle))._without_conflicts()
+    def problem_of(self, length: Any) -> Problem:
+        """Return the problem with another ``prediction_length``, if one is given."""
+        length = self.length if length is None else checked_horizon(length)
+        return replace(self.problem, horizon=Horizon(length, self.gap))
+
+    def for_single_series(self) -> Settings:
+        """Return settings under which each series is forecast from its own history alone."""
+        return replace(self, hierarchy=None, lifecycle=None)
+
+    def for_dates_only(self, frame: pd.DataFrame) -> Settings:
+        """Return settings that need no more of a table than its first target."""
+        known = tuple(name for name in self.known if name in frame.columns)
+        return replace(self, known=known, other_targets=(), weight_column=None)
+
+    @property
+    def target_argument(self) -> Any:
+        """The name of the target, or a list if there are several."""
+        return self.targets if self.other_targets else self.target
+
+    def by_series(self, frame: TimeSeriesDataFrame, result: Any) -> tuple[Any, Any, Any]:
+        """Return a table and a result with an id for each series, and the column of the values."""
+        if not self.other_targets:
+            return frame, result, None
+        result = None if result is None else Targets.rejoined(result)
+        return Targets.of(frame, self.targets).stacked(frame), result, VALUES
 
     def frame(self, data: Any, recipe: Recipe | None = None) -> TimeSeriesDataFrame:
         return as_frame(data, self.target, self.known, recipe, self.companions)
@@ -176,7 +193,7 @@ class Settings:
         validator, panel, incomplete = InputValidator.learn_with_partial(
             frame, target, self.known, self.freq, self.holidays, self.clean
         )
-        self.emphasis.check(panel)
+        self.problem.check_weights(panel)
         return replace(validator, targets=targets), panel, incomplete
 
     @property
@@ -193,13 +210,14 @@ class Settings:
         shows_median = self.metric.optimized_by_median and self.hierarchy is None
         return Evaluator(self.metric, self.levels, shows_median)
 
-    def bounds_for(self, panel: Panel) -> Limits:
-        if self.bounds is not None:
-            return self.bounds
-        if not (panel.values < 0).any():
-            return 0.0, np.inf
-        panel = self.preprocessor.corrected(panel)
-        return UNBOUNDED if (panel.own_rows(panel.values) < 0).any() else (0.0, np.inf)
+    def bounds_for(self, panel: Panel) -> tuple[Limits, tuple[int, ...]]:
+        """Return the bounds of all series, and the targets that are floored at zero beside them."""
+        if self.bounds is not None or not (panel.values < 0).any():
+            return self.bounds or (0.0, np.inf), ()
+        panel, codes = self.preprocessor.corrected(panel), target_codes(panel)
+        if not (signed := panel.sum(panel.own_rows(panel.values) < 0) > 0).any():
+            return (0.0, np.inf), ()
+        return UNBOUNDED, tuple(np.setdiff1d(codes, codes[signed]).tolist())
 
     def task(self, seed: int) -> Task:
         evaluator, weights = self.evaluator, self.metric.horizon_weight

@@ -39,8 +39,7 @@ def detect_anomalies(
     if isinstance(level, bool) or not 0.5 <= level < 1:
         raise ValueError(f"level must lie from 0.5 up to 1, such as 0.99; got {level!r}.")
     fitted = forecaster.fitted
-    if fitted.settings.hierarchy or fitted.settings.lifecycle:  # each is judged by its own past
-        forecaster = forecaster.with_settings(hierarchy=None, lifecycle=None)
+    forecaster = forecaster.with_settings(fitted.settings.for_single_series())
     panel, count = _new_steps(fitted, data, steps)
     _refuse_too_many(panel, count)
     rows = spans(panel.end - count, count)
@@ -49,7 +48,7 @@ def detect_anomalies(
     columns = ["expected", "lower", "upper", "p_value"]
     table[columns] = _Detector(forecaster, panel, count, level).run()[rows]
     table["anomaly"] = table["p_value"] < 1 - level
-    return fitted.validator.by_target(table.dropna(subset=TARGET).reset_index(drop=True))
+    return fitted.validator.decode(table.dropna(subset=TARGET).reset_index(drop=True))
 
 
 class _Detector:

@@ -13,10 +13,11 @@ import pandas as pd
 from forecastle.analysis import plots, scoring
 from forecastle.analysis.baselines import Compared
 from forecastle.analysis.rivals import Rival
+from forecastle.core.targets import labels
 from forecastle.errors import DataError, check_choice
 from forecastle.evaluation.backtest import CUTOFF, Backtest
 from forecastle.io import tables
-from forecastle.io.frame import TimeSeriesDataFrame, wrap
+from forecastle.io.frame import TimeSeriesDataFrame
 from forecastle.io.validation import InputValidator
 from forecastle.metrics.scorer import TimeSeriesScorer
 from forecastle.settings import Settings
@@ -77,7 +78,7 @@ class BacktestResult:
 
         The "cutoff" is the last date that the forecast was made from.
         """
-        return self._validator.by_target(self._ours.table())
+        return self._validator.decode(self._ours.table())
 
     @property
     def paths(self) -> dict[Any, TimeSeriesDataFrame]:
@@ -86,11 +87,8 @@ class BacktestResult:
             raise ValueError("This backtest drew no paths. Pass num_samples to backtest.")
         found = {}
         for (holdout, _), paths in zip(self._ours, self._paths, strict=True):
-            index = tables.future_index(holdout.history, holdout.horizon, holdout.gap)
-            table = pd.DataFrame(
-                paths[: len(holdout), holdout.gap :].reshape(len(index), -1), index
-            )
-            found[tables.last_times(holdout.history).max()] = self._validator.by_target(wrap(table))
+            table = self._settings.problem.tabulate(holdout.history, paths[: len(holdout)], None)
+            found[tables.last_times(holdout.history).max()] = self._validator.decode(table)
         return found
 
     def scores(self, metrics: scoring.Metrics = None, by: Hashable | None = None) -> pd.DataFrame:
@@ -107,7 +105,8 @@ class BacktestResult:
         for name, model in self._models.items():
             theirs = model.own_series()
             ours = replace(theirs, forecasts=self._ours.forecasts)
-            rows[name] = table = theirs.scores(chosen, by)
+            table = theirs.scores(chosen, by)
+            rows[name] = table = table.set_axis(labels(table.index))
             error = _error(chosen[0], table) if name != OURS else np.nan
             ratio = _error(chosen[0], ours.scores(chosen[:1], by)) / np.where(error, error, np.nan)
             table["value_added"] = 1 - ratio

@@ -24,7 +24,10 @@ def targets(
     if data is None:
         windows = [fold.holdout for fold in fitted.folds()][_latest(fitted, count, step)]
         return [tables.panel_table(w.full.take(_input_order(fitted, w))) for w in windows]
-    return [tables.panel_table(fitted.expand(w.full)) for w in _cut(fitted, data, count, step)]
+    return [
+        tables.panel_table(fitted.pipelines.problem.expand(w.full))
+        for w in _cut(fitted, data, count, step)
+    ]
 
 
 def predictions(
@@ -56,7 +59,7 @@ def predictions(
         for holdout, forecast in result.presented(evaluator)
     )
     columns = tables.forecast_columns(evaluator.levels)
-    return [fitted.validator.by_target(wrap(each[columns])) for each in windows]
+    return [fitted.validator.decode(wrap(each[columns])) for each in windows]
 
 
 def _input_order(fitted: Fitted, holdout: Holdout) -> np.ndarray:

@@ -43,5 +43,5 @@ def _rows(windows: list[tuple[Cut, Share]], data: Any) -> pd.DataFrame:
         if len(holdout := cut(panels[share]).holdout):
             done = walk_forward.forecast_window(share.forecaster, fitted.pipelines.fold(holdout))
             cells = done.presented(fitted.settings.evaluator).table()
-            tables.append(fitted.validator.by_target(cells))
+            tables.append(fitted.validator.decode(cells))
     return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()

@@ -28,7 +28,7 @@ def decompose(call: Call) -> TimeSeriesDataFrame:
     """A row adds up to the value, or to the mean forecast. A masked outlier is in the remainder."""
     fitted, request = call.forecaster.fitted, call.request()
     mean = call.shown(request).mean
-    masked, given = fitted.pipelines.masked(request), fitted.expand(call.panel)
+    masked, given = fitted.pipelines.masked(request), call.expanded
     seen = masked.panel.last(given.lengths)
     whole = replace(given, begin=0 * given.lengths, end=given.lengths + call.horizon)
     first = np.cumsum(whole.lengths) - whole.lengths
@@ -41,7 +41,7 @@ def decompose(call: Call) -> TimeSeriesDataFrame:
         rows = (first[batch.series, None] + batch.steps)[inside]
         for name, part in {**found.parts, REMAINDER: values - found.total}.items():
             columns.setdefault(name, np.zeros(whole.lengths.sum()))[rows] = part[inside]
-    return fitted.validator.by_target(wrap(pd.DataFrame(columns, tables.history_index(whole))))
+    return fitted.validator.decode(wrap(pd.DataFrame(columns, tables.history_index(whole))))
 
 
 def imputed(

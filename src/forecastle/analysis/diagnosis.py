@@ -48,7 +48,7 @@ def diagnose(settings: Settings, fitted: Fitted | None, data: Any) -> pd.DataFra
     found = [incomplete_periods(panel, partial), *diagnosis.findings]
     if not preprocessor.masks:
         found = [replace(f, action="none: clean=False") if f.kind in FAULTS else f for f in found]
-    return validator.by_target(findings.as_table(found, panel))
+    return validator.decode(findings.as_table(found, panel))
 
 
 def impute(settings: Settings, fitted: Fitted | None, data: Any) -> TimeSeriesDataFrame:
@@ -59,7 +59,7 @@ def impute(settings: Settings, fitted: Fitted | None, data: Any) -> TimeSeriesDa
         validator, preprocessor = fitted.validator, fitted.preprocessor
         panel = fitted.whole_history() if data is None else validator.panel(data)
     table = imputed(panel, preprocessor, settings.bounds or UNBOUNDED)
-    return table if validator.targets is None else validator.targets.side_by_side(table, IMPUTED)
+    return validator.decode_history(table, IMPUTED)
 
 
 def incomplete_periods(panel: Panel, rows: np.ndarray) -> Findings:

@@ -8,15 +8,13 @@ from collections.abc import Hashable, Sequence
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from forecastle import log
 from forecastle.automl.candidates import free_name
 from forecastle.core.nanops import nan_quantiles
 from forecastle.core.panel import Panel
 from forecastle.fitted import Fitted
-from forecastle.io import tables
-from forecastle.io.frame import TimeSeriesDataFrame, wrap
+from forecastle.io.frame import TimeSeriesDataFrame
 from forecastle.serving.requests import Call
 from forecastle.transforms.pipeline import Request
 
@@ -60,10 +58,9 @@ def explain(call: Call) -> TimeSeriesDataFrame:
     if weights := _event_weights(fitted, request, plain):
         added = forecast(frozenset(active), events=True) - plain
         parts |= {free_name(event, map(str, parts)): added * w for event, w in weights.items()}
-    block = np.column_stack([each[:, fitted.settings.gap :].ravel() for each in parts.values()])
-    block[fitted.pipelines.off_schedule(request)[:, fitted.settings.gap :].ravel()] = np.nan
-    index = tables.future_index(fitted.expand(panel), call.horizon, fitted.settings.gap)
-    return fitted.validator.by_target(wrap(pd.DataFrame(block, index=index, columns=list(parts))))
+    cells = np.stack(list(parts.values()), axis=-1)
+    cells[fitted.pipelines.off_schedule(request)] = np.nan
+    return call.table(cells, list(parts))
 
 
 def _event_weights(fitted: Fitted, request: Request, plain: np.ndarray) -> dict[str, np.ndarray]:

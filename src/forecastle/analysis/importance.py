@@ -53,7 +53,7 @@ def feature_importance(
         check_choice("feature", feature, places)
     unused = fitted.unused_covariates(name)
     # A sample of series does not add up to anything, so no aggregates are built.
-    forecaster = Forecaster(replace(fitted, settings=replace(fitted.settings, hierarchy=None)))
+    forecaster = Forecaster(replace(fitted, settings=fitted.settings.for_single_series()))
     scorer = scoring.scorers(fitted.settings, metric)[0]
     horizon = fitted.settings.horizon
     panel = scoring.hold_out(panel, fitted.settings).full

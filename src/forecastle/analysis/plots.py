@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from forecastle.core.targets import labels
 from forecastle.errors import check_choice, check_count, some
 from forecastle.io.frame import TimeSeriesDataFrame
 from forecastle.io.tables import is_level
@@ -59,6 +60,8 @@ def choose_items(available: pd.Index, item_ids: Sequence[Hashable] | None, most:
     if item_ids is None:
         return available[: check_count("max_num_item_ids", most)].tolist()
     items = [item_ids] if isinstance(item_ids, str | int) else list(item_ids)
+    by_label = dict(zip(labels(available), available, strict=True))
+    items = [by_label.get(item, item) for item in items]
     if not items or (unknown := [item for item in items if item not in available]):
         raise ValueError(f"There is no series {some(unknown) if items else 'in item_ids'} to plot.")
     return items

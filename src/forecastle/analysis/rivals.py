@@ -59,14 +59,8 @@ def _rival(name: str, given: Any, validator: InputValidator) -> Rival:
     cutoffs = None if cutoff is None else table[cutoff].to_numpy()
     table = table.drop(columns=[cutoff] if cutoff else []).assign(_row=range(len(table)))
     frame = TimeSeriesDataFrame(table, id_column=match_column(table.columns, columns.ITEM_ID))
+    frame = validator.encode(frame)
     rows, ids = frame.pop("_row").to_numpy(), spelt_ids(frame.index.get_level_values(0))
-    if validator.targets is not None:
-        label = next((n for n in ("target_name", columns.TARGET) if n in frame), None)
-        if label is None:
-            raise DataError(
-                f'The forecast "{name}" needs a column "target" that names its targets.'
-            )
-        ids = ids + "/" + frame.pop(label).astype(str).to_numpy()
     numeric = [each for each in frame.columns if columns.is_number(frame[each])]
     levels = sorted((each for each in numeric if tables.is_level(each)), key=float)
     points = [n for tier in _POINT_NAMES for n in numeric if str(n).casefold() in tier][:1]

@@ -34,8 +34,8 @@ def hold_out(panel: Panel, settings: Settings, cutoff: int | None = None) -> Hol
     cutoff = -length if cutoff is None else cutoff
     if not isinstance(cutoff, numbers.Integral) or cutoff > -length:
         raise ValueError(f"cutoff must be a whole number of at most {-length}, got {cutoff!r}.")
-    cutoff = int(cutoff) - settings.gap
-    settings.emphasis.check(panel)
+    cutoff = int(cutoff) + length - horizon
+    settings.problem.check_weights(panel)
     short = panel.lengths <= -cutoff
     if short.all():
         raise DataError(
@@ -51,7 +51,7 @@ def was_learnt(fitted: Fitted, holdout: Holdout) -> bool:
     """Whether the fit's history holds any of the values that are scored."""
     if (history := fitted.history) is None:
         return False
-    held_out = holdout.full.last(holdout.held_out.lengths - fitted.settings.gap)
+    held_out = holdout.full.last(fitted.settings.length)
     return bool((history.rows_like(held_out) == held_out.values[held_out.rows()]).any())
 
 
@@ -94,8 +94,6 @@ def evaluate(
     fitted, settings = forecaster.fitted, forecaster.fitted.settings
     if by is not None:
         check_choice("value for by", by, ("item", "step", "level"))
-    if by == "level" and settings.hierarchy is None:
-        raise ValueError('by="level" needs a predictor with a hierarchy.')
     name, chosen = fitted.resolve(model), scorers(settings, metrics)
     holdout = hold_out(fitted.validator.panel(data), settings, cutoff)
     note_if_learnt(fitted, holdout)
@@ -107,7 +105,7 @@ def evaluate(
             log.warning(f"{flat:,} flat series have no scale, so {metric.name} leaves them out.")
     result = result.presented(settings.evaluator)
     if by == "level":
-        levels = result.by_level(settings.hierarchy or ())
+        levels = settings.problem.by_level(result)
         table = pd.concat([part.scores(chosen) for part in levels.values()])
         table = table.set_axis(pd.Index(list(levels), name="level"))
     else:
@@ -115,4 +113,4 @@ def evaluate(
     table = table.drop(columns="values")
     if by is None:
         return table.iloc[0].to_dict()
-    return fitted.validator.by_target(table) if by == "item" else table
+    return fitted.validator.decode(table) if by == "item" else table

@@ -90,7 +90,7 @@ def merged(fitted: Fitted, data: Any, overlap: str = "auto", force: bool = False
         raise DataError("Only one of the stored history and the new rows has a time zone.")
     if not force:
         plausibility.check_dates(fitted, frame)
-    if validator.targets is not None and provenance_of(frame).source is not None:
+    if len(validator.target_columns) > 1 and provenance_of(frame).source is not None:
         raise DataError(
             "A predictor of several targets keeps no order lines to compare these with. Sum the "
             "whole export, and pass it as a plain table, made with to_data_frame()."

@@ -13,7 +13,6 @@ from forecastle.automl.order_lines import first_ledger
 from forecastle.automl.plan import Plan
 from forecastle.automl.planner import Planner, validation_size, validation_step
 from forecastle.automl.workload import Workload
-from forecastle.core.hierarchy import Tree
 from forecastle.core.holdout import Holdout, Window
 from forecastle.core.panel import Panel, sample_series
 from forecastle.errors import DataError, some
@@ -102,12 +101,13 @@ def learn_shared(
     settings: Settings, preprocessor: Preprocessor, panel: Panel, seed: int
 ) -> dict[str, Any]:
     """The fields of a ``Fitted`` that the transforms of all models learn from a panel."""
-    masked, expanded = preprocessor.corrected, panel
-    if settings.hierarchy is not None:
-        expanded = Tree.of(panel, settings.hierarchy).expand(masked(panel))
+    masked, problem = preprocessor.corrected, settings.problem
+    expanded = problem.expand(masked(panel)) if problem.needs_all_series else panel
+    bounds, floored = settings.bounds_for(panel)
     return {
         "preprocessor": preprocessor.fit(expanded, settings.horizon, seed),
-        "bounds": settings.bounds_for(panel),
+        "bounds": bounds,
+        "floored": floored,
         "neighbours": Neighbours.fit(panel.observed(), settings.horizon, seed, masked),
     }
 
@@ -179,7 +179,7 @@ def _windows(
 
 def _given(windows: list[Window], settings: Settings, plan: Plan) -> list[Window]:
     """Check the windows that the user has chosen. None of them is dropped."""
-    most = None if settings.hierarchy else splits.MAX_SCORED_VALUES
+    most = None if settings.problem.needs_all_series else splits.MAX_SCORED_VALUES
     kept = splits.for_validation(windows, most, plan.seed, is_given=True)
     if not kept or len(kept) < len(windows):
         raise DataError(
@@ -196,9 +196,9 @@ def _split(
     horizon = settings.horizon
     step = validation_step(plan, panel, horizon, count)
     splitter = splits.ExpandingWindowSplitter(horizon, count, step)
-    alignment = "date" if settings.hierarchy else plan.alignment
+    alignment = "date" if settings.problem.needs_all_series else plan.alignment
     cuts = splitter.cuts(panel, horizon, alignment, _MAX_VALIDATED_SHARE)
-    most = None if settings.hierarchy else most or len(panel)
+    most = None if settings.problem.needs_all_series else most or len(panel)
     return splits.for_validation((cut(panel) for cut in cuts), most, plan.seed, is_given=False)
 
 

@@ -71,7 +71,7 @@ def new_window(fitted: Fitted, panel: Panel, grown: Sequence[Window]) -> list[Wi
         np.maximum.at(covered, position[position >= 0], full.lengths[position >= 0])
     fresh = np.isfinite(holdout.actual).any(axis=1) & (holdout.full.lengths > covered)
     rows = np.flatnonzero(fresh)
-    if fitted.settings.hierarchy is not None:
+    if fitted.settings.problem.needs_all_series:
         return [Window(history, holdout)] if rows.size else []
     most = max(*(len(window.holdout) for window in grown), _MIN_SERIES)
     most = min(most, MAX_SCORED_VALUES // horizon)

@@ -20,7 +20,7 @@ from forecastle.ensemble.plan import EnsemblePlan
 from forecastle.evaluation.backtest import Fold, Recorded, backtest
 from forecastle.fitted import FULL, Failure, Fitted, TrainedEnsemble, TrainedModel
 from forecastle.pipelines import Pipelines
-from forecastle.postprocess.reconciliation import METHODS
+from forecastle.postprocess.hierarchy import METHODS
 from forecastle.resources import Deadline
 
 MAX_MEMBERS = 16  # the default ensemble measures every pair
@@ -81,7 +81,7 @@ def select(
 
     fitted = replace(fitted, ensembles=ensembles, problems=problems, copula=None, originals={})
     fitted = replace(fitted, best=_best(fitted) if scored else _most_trusted(fitted))
-    return fitted if pipelines.hierarchy is None else _reconciled(fitted, pipelines, folds)
+    return _reconciled(fitted, pipelines, folds) if pipelines.problem.needs_all_series else fitted
 
 
 def prior_weights(models: Mapping[str, TrainedModel]) -> dict[str, float]:
@@ -206,7 +206,7 @@ def _reconciled(fitted: Fitted, pipelines: Pipelines, folds: Sequence[Fold]) -> 
     trials = [replace(pipelines, reconciliation=method).replay(folds, base) for method in METHODS]
     scores = np.array(
         [
-            [part.score(evaluator) for part in trial.by_level(pipelines.hierarchy or ()).values()]
+            [part.score(evaluator) for part in pipelines.problem.by_level(trial).values()]
             for trial in trials
         ]
     )

@@ -63,7 +63,7 @@ def update(fitted: Fitted, joined: Merged, deadline: Deadline) -> Fitted:
         (log.warning if joined.kinds["removed"].any() else log.info)(joined.summary())
     panel = in_fixed_order(history)
     if slim:  # saved with only_best, so this may be a small part of the data
-        low = min(settings.bounds_for(history)[0], fitted.bounds[0])
+        low = min(settings.bounds_for(history)[0][0], fitted.bounds[0])
         fitted = replace(fitted, bounds=(low, fitted.bounds[1]))
         if not _can_teach(fitted, history):
             log.warning(

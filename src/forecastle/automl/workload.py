@@ -48,7 +48,13 @@ class Workload:
         ]
         whole = Request.of_history(panel, task.horizon)
         return cls(
-            task, fitted.expand(panel), whole, fitted.pipelines, folds, before, earlier.pipelines
+            task,
+            fitted.pipelines.problem.expand(panel),
+            whole,
+            fitted.pipelines,
+            folds,
+            before,
+            earlier.pipelines,
         )
 
     def trains_before(self, window: int) -> bool:
@@ -63,7 +69,7 @@ class Workload:
         request = self.whole if window is None else self.before[window]
         pipelines = self.pipelines if window is None else self.fold_pipelines
         transforms = pipelines.expansion
-        if pipelines.hierarchy is not None:  # a sample would not add up
+        if pipelines.problem.needs_all_series:
             request, transforms = request.after(transforms), []
         affordable = max(_MAX_SAMPLED_VALUES // int(request.panel.lengths.mean() + 1), _MIN_SAMPLED)
         if most is not None and len(request.panel) > (most := min(most, affordable)):

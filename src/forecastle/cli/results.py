@@ -42,9 +42,7 @@ class Wanted:
                 data, future, self.steps, self.freq, model=model, **asked
             )
         table, fitted = forecast.reset_index(), predictor.fit_result
-        for position, name in enumerate(
-            fitted.validator.id_parts if fitted and not fitted.validator.targets else (), 1
-        ):
+        for position, name in enumerate(fitted.validator.id_parts if fitted else (), 1):
             parts = pd.DataFrame(forecast.static_features)[name].astype(object).fillna("")
             label = name if name not in table.columns else f"{name}_"
             table.insert(position, label, table[ITEM_ID].map(parts))

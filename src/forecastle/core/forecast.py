@@ -58,9 +58,6 @@ class Forecast:
     def take(self, series: np.ndarray | slice) -> Forecast:
         return self.holding(self.mean[series], self.quantiles[series])
 
-    def after(self, gap: int) -> Forecast:
-        return self.holding(self.mean[:, gap:], self.quantiles[:, gap:])
-
     def put(self, series: np.ndarray | slice, other: Forecast) -> None:
         """Overwrite some series in place."""
         self.mean[series], self.quantiles[series] = other.mean, other.quantiles

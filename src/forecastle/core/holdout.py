@@ -18,8 +18,7 @@ class Holdout:
     history: Panel
     full: Panel
     horizon: int
-    gap: int = 0  # the first steps, which are not scored
-    left_out: np.ndarray | None = None  # [series, horizon], further values that are not
+    left_out: np.ndarray | None = None  # [series, horizon], the values that are not scored
     weights: np.ndarray | None = None  # [series, horizon]
     units: np.ndarray | None = None  # [series, 1], in which errors of different targets compare
 
@@ -33,8 +32,7 @@ class Holdout:
 
     @property
     def unscored(self) -> np.ndarray:
-        in_gap = np.arange(self.horizon) < self.gap
-        return in_gap if self.left_out is None else in_gap | self.left_out
+        return np.zeros((1, self.horizon), bool) if self.left_out is None else self.left_out
 
     @cached_property
     def future(self) -> np.ndarray:
@@ -54,7 +52,7 @@ class Holdout:
         arrays = (self.left_out, self.weights, self.units)
         parts = (None if each is None else each[series] for each in arrays)
         history, full = self.history.take(series), self.full.take(series)
-        return Holdout(history, full, self.horizon, self.gap, *parts)
+        return Holdout(history, full, self.horizon, *parts)
 
     def _ahead(self, array: np.ndarray) -> np.ndarray:
         return self.full.gather(array, slice(None), self.history.future_steps(self.horizon))

@@ -39,6 +39,16 @@ def off_schedule(panel: Panel, back: int, ahead: int) -> np.ndarray:
     return off
 
 
+def off_schedule_rows(panel: Panel) -> np.ndarray:
+    """Return the positions in the flat arrays of the history's steps outside the schedules."""
+    rows, order = [np.empty(0, int)], np.argsort(panel.lengths, kind="stable")
+    for chunk in panel.take(order).chunks(_CHUNK_VALUES) if np.isnan(panel.values).any() else ():
+        part = panel.take(order[chunk])
+        series, step = np.nonzero(off_schedule(part, longest := int(part.lengths.max()), 0))
+        rows.append(part.end[series] - longest + step)
+    return np.concatenate(rows)
+
+
 def has_schedule(panel: Panel) -> np.ndarray:
     """Tell for each series whether any step of its last cycle lay outside its schedule."""
     steps = min(max(panel.axis.cycles, default=0), panel.lengths.max(initial=0))

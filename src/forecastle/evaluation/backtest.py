@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from forecastle.core.forecast import Forecast
-from forecastle.core.hierarchy import Chains, Tree
 from forecastle.core.holdout import Holdout
 from forecastle.core.lookup import positions_in
 from forecastle.core.schedule import off_schedule
@@ -119,7 +118,7 @@ class Backtest:
             return [(None, own)]
         if by == "step":
             steps = np.arange(own.holdouts[0].horizon)
-            scored = steps[steps >= own.holdouts[0].gap]
+            scored = steps[~np.vstack([each.unscored for each in own.holdouts]).all(0)]
             return ((step + 1, own.without([steps != step] * len(own))) for step in scored)
         return own.grouped([_labels(each, by) for each in own.holdouts])
 
@@ -127,11 +126,6 @@ class Backtest:
         """Group the series by the label that each has in each window."""
         for label in labels[0].append(list(labels[1:])).unique().dropna():
             yield label, self.take([np.flatnonzero(each == label) for each in labels])
-
-    def by_level(self, hierarchy: Chains) -> dict[str, Backtest]:
-        """The series themselves, and then each level of aggregates, by its name."""
-        trees = [Tree.of(holdout.full, hierarchy) for holdout, _ in self.own_series()]
-        return dict(self.grouped([pd.Index(tree.names)[tree.level] for tree in trees]))
 
     def _item_scores(self, metrics: Sequence[Any]) -> pd.DataFrame:
         """Give the scores of ``_groups("item")`` for all items at once."""

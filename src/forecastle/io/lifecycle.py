@@ -12,6 +12,7 @@ import pandas as pd
 
 from forecastle.core.panel import Panel
 from forecastle.core.schema import match_column, require_column
+from forecastle.core.targets import by_item
 from forecastle.core.timeaxis import NEVER, TimeAxis, localized, microseconds, read_moments
 from forecastle.errors import DataError, check_choice, some
 from forecastle.io.columns import ITEM_ID
@@ -66,14 +67,23 @@ class Lifecycle:
         """Mark the rows of items that are launched, or that succeed another."""
         return np.asarray((self.launch != NEVER) | (self.predecessor != ""))
 
+    def places(self, ids: pd.Index) -> tuple[np.ndarray, np.ndarray]:
+        """Find each row's series and its predecessor's among the ids, or -1. Both are 2-D."""
+        items, positions = by_item(ids)
+        names, positions = spelt_ids(items), np.pad(positions, ((0, 1), (0, 0)), constant_values=-1)
+        return positions[names.get_indexer(self.ids)], positions[
+            names.get_indexer(self.predecessor)
+        ]
+
     def steps(self, panel: Panel) -> np.ndarray:
         """Return each series' first and last step on sale, as ``[2, series]``.
 
         Steps count from the first one of the horizon. Without a date they are -inf and inf.
         """
-        axis, series = panel.axis, spelt_ids(panel.ids).get_indexer(self.ids)
+        axis, series = panel.axis, self.places(panel.ids)[0]
         steps = np.repeat([[-np.inf], [np.inf]], len(panel), axis=1)
         for is_end, moments in enumerate((self.launch, self.end)):
+            moments = np.broadcast_to(moments[:, None], series.shape)
             if not (given := (series >= 0) & (moments != NEVER)).any():
                 continue
             if axis.clock == "step":

@@ -18,9 +18,9 @@ def history_index(panel: Panel) -> pd.MultiIndex:
     return _index(panel, np.zeros(len(panel), int), panel.lengths)
 
 
-def future_index(panel: Panel, horizon: int, gap: int = 0) -> pd.MultiIndex:
-    """Without the first ``gap`` steps of the horizon."""
-    return _index(panel, panel.lengths + gap, np.full(len(panel), horizon - gap))
+def future_index(panel: Panel, stop: int, first: int = 0) -> pd.MultiIndex:
+    """Return the ids and the times of a range of steps after each series."""
+    return _index(panel, panel.lengths + first, np.full(len(panel), stop - first))
 
 
 def last_times(panel: Panel) -> pd.Index:

@@ -9,25 +9,23 @@ import numpy as np
 import pandas as pd
 
 from forecastle.core.schema import require_column
+from forecastle.core.targets import TARGET_NAME, series_ids
 from forecastle.errors import DataError
 from forecastle.io.columns import ITEM_ID, TARGET
 from forecastle.io.features import to_numbers
 from forecastle.io.frame import TimeSeriesDataFrame, provenance_of, wrap
 from forecastle.io.indexing import INDEX_NAMES, in_order
 
-TARGET_NAME = "target_name"  # the static feature that tells the targets apart
 VALUES = "target values"  # the column that holds them all
 
 
 @dataclass(frozen=True)
 class Targets:
     names: tuple[Hashable, ...]
-    whole_ids: bool = False  # whether the items are numbered, which the joined ids do not show
 
     @classmethod
     def of(cls, frame: TimeSeriesDataFrame, names: Sequence[Hashable]) -> Targets:
-        found = tuple(require_column(frame.columns, name, "target column") for name in names)
-        return cls(found, frame.item_ids.dtype.kind in "iu")
+        return cls(tuple(require_column(frame.columns, name, "target column") for name in names))
 
     def stacked(self, frame: TimeSeriesDataFrame) -> TimeSeriesDataFrame:
         if VALUES in frame.columns:
@@ -47,7 +45,7 @@ class Targets:
         items, own = frame.item_ids, frame.static_features
         if own is not None and TARGET_NAME in own.columns:
             raise DataError(f'Several targets need the name "{TARGET_NAME}". Rename that feature.')
-        ids = pd.Index([f"{item}/{name}" for item in items for name in self.names], name=ITEM_ID)
+        ids = series_ids(items.repeat(len(self.names)), self.names * len(items)).rename(ITEM_ID)
         item, count = items.get_indexer(frame.index.get_level_values(0)), len(self.names)
         order = np.argsort(np.tile(item, count), kind="stable")
         series = ids[(count * item + np.arange(count)[:, None]).ravel()[order]]
@@ -64,16 +62,12 @@ class Targets:
         provenance = replace(provenance_of(frame), partial=None)
         return wrap(in_order(table.set_axis(index)), static, provenance)
 
-    def split(self, ids: pd.Index) -> tuple[pd.Index, pd.Index]:
-        """The item and the target of each joined id."""
+    @staticmethod
+    def split(ids: pd.Index) -> tuple[pd.Index, pd.Index]:
+        """Return the item and the target of each id."""
         codes, distinct = ids.factorize()
-        longest_first = sorted(self.names, key=lambda name: -len(str(name)))
-        targets = [next(n for n in longest_first if each.endswith(f"/{n}")) for each in distinct]
-        items = pd.Index(
-            [each.removesuffix(f"/{n}") for each, n in zip(distinct, targets, strict=True)]
-        )
-        items = items.astype(np.int64) if self.whole_ids else items
-        return items.take(codes).rename(ITEM_ID), pd.Index(targets, dtype=object).take(codes)
+        items = pd.Index([each.item for each in distinct], name=ITEM_ID)
+        return items[codes], pd.Index([each.target for each in distinct], dtype=object)[codes]
 
     def unstacked(self, table: pd.DataFrame) -> pd.DataFrame:
         """A result by item, with a column that names each row's target.
@@ -95,28 +89,33 @@ class Targets:
         index = pd.MultiIndex.from_arrays(
             [items, table.index.get_level_values(1)], names=INDEX_NAMES
         )
-        return wrap(plain.set_axis(index))
+        static = getattr(table, "static_features", None)
+        if static is not None:
+            static = static.drop(columns=TARGET_NAME).set_axis(self.split(static.index)[0])
+            static = static[~static.index.duplicated()] if len(static.columns) else None
+        return wrap(plain.set_axis(index), static)
 
-    def rejoined(self, result: TimeSeriesDataFrame | None) -> TimeSeriesDataFrame | None:
+    @staticmethod
+    def rejoined(result: pd.DataFrame) -> TimeSeriesDataFrame:
         """The reverse of ``unstacked``."""
-        if result is None:
-            return None
-        ids = (
-            result.index.get_level_values(0).astype(str)
-            + "/"
-            + result[TARGET].astype(str).to_numpy()
-        )
+        label = TARGET_NAME if TARGET_NAME in result.columns else TARGET
+        if label not in result.columns:
+            raise DataError(
+                'A forecast of several targets needs a column "target" that names them.'
+            )
+        ids = series_ids(result.index.get_level_values(0), result[label])
         index = pd.MultiIndex.from_arrays(
             [ids, result.index.get_level_values(1)], names=INDEX_NAMES
         )
-        return wrap(pd.DataFrame(result).drop(columns=TARGET).set_axis(index))
+        return wrap(pd.DataFrame(result).drop(columns=label).set_axis(index))
 
-    def side_by_side(self, table: pd.DataFrame, marks: str) -> TimeSeriesDataFrame:
-        """The reverse of ``stacked``. The column ``marks`` becomes one for each target."""
-        long = self.unstacked(pd.DataFrame(table).drop(columns=list(self.names)))
-        parts = {name: pd.DataFrame(long[long[TARGET] == name]) for name in self.names}
-        wide = parts[self.names[0]].drop(columns=[TARGET, VALUES, marks])
-        for position, (name, part) in enumerate(parts.items()):
+    def side_by_side(self, table: pd.DataFrame, marks: Sequence[str]) -> TimeSeriesDataFrame:
+        """The reverse of ``stacked``. Each of the columns ``marks`` becomes one for each target."""
+        long = self.unstacked(table.drop(columns=list(self.names)))
+        label = long.columns[0]
+        wide = pd.DataFrame(long[~long.index.duplicated()]).drop(columns=[label, VALUES, *marks])
+        for position, name in enumerate(self.names):
+            part = pd.DataFrame(long[long[label] == name])
             wide.insert(position, name, part[VALUES])
-            wide[f"{name}_{marks}"] = part[marks]
-        return wrap(wide)
+            wide[[f"{name}_{mark}" for mark in marks]] = part[list(marks)]
+        return wrap(wide, long.static_features)

@@ -11,9 +11,11 @@ import pandas as pd
 
 from forecastle import log
 from forecastle.core import holidays, retail
+from forecastle.core.horizon import Horizon
 from forecastle.core.panel import Panel, spans
 from forecastle.core.schema import Feature, Schema, require_column
 from forecastle.core.sentinels import find_sentinels
+from forecastle.core.targets import TARGET_NAME, by_item
 from forecastle.core.timeaxis import Placement, TimeAxis, counts_steps, iso
 from forecastle.errors import DataError, option, some
 from forecastle.io import columns, features, frequency, incomplete, indexing, resampling, warnings
@@ -109,9 +111,26 @@ class InputValidator:
         """Read a table of known covariates, which has no target and is never summed."""
         return replace(self, recipe=for_future(self.recipe), targets=None).frame(known_covariates)
 
-    def by_target(self, table: Any) -> Any:
-        """A result as the user gets it. With several targets, a column names each row's."""
+    def decode(self, table: Any) -> Any:
+        """Return a result as the user gets it. With several targets, a column names each row's."""
         return table if self.targets is None else self.targets.unstacked(table)
+
+    def decode_history(self, table: TimeSeriesDataFrame, *marks: str) -> TimeSeriesDataFrame:
+        """Return rows of a history with the columns that the user gave, and these ``marks``."""
+        return table if self.targets is None else self.targets.side_by_side(table, marks)
+
+    def encode(self, result: TimeSeriesDataFrame) -> TimeSeriesDataFrame:
+        """Return a result that the user hands back, with an id for each of our series."""
+        return result if self.targets is None else self.targets.rejoined(result)
+
+    @property
+    def target_columns(self) -> tuple[Hashable, ...]:
+        return (self.schema.target,) if self.targets is None else self.targets.names
+
+    @property
+    def given_static(self) -> list[Hashable]:
+        """The static features that the user has to give."""
+        return [n for n in self.schema.names("static") if self.targets is None or n != TARGET_NAME]
 
     @property
     def id_parts(self) -> list[Hashable]:
@@ -246,34 +265,31 @@ class InputValidator:
                 "This data has no static features, but the predictor was fitted with "
                 f"{some(self.schema.names('static'))}. Give them with {option('static_features')}."
             )
+        if self.targets is not None and TARGET_NAME not in table.columns:
+            table = table.assign(**{TARGET_NAME: None})
         return features.encode(table.reindex(ids), self.schema.static, "static feature")
 
-    def future(self, panel: Panel, known_covariates: Any, horizon: int, gap: int = 0) -> np.ndarray:
-        """The known covariates as ``[series, horizon, covariate]``. The gap's may be left out."""
-        future = np.empty((len(panel), horizon, 0))
+    def future(self, panel: Panel, known_covariates: Any, horizon: Horizon) -> np.ndarray:
+        """Return the known covariates as ``[series, step, covariate]``. Hidden steps need none."""
+        future = np.empty((len(panel), horizon.steps, 0))
         if self.given_known:
-            future = self._given_future(panel, known_covariates, horizon, gap)
+            future = self._given_future(panel, known_covariates, horizon)
         if self.holidays is None:
             return future
-        ticks = panel.ticks(slice(None), panel.future_steps(horizon))
+        ticks = panel.ticks(slice(None), panel.future_steps(horizon.steps))
         counts = holidays.holiday_counts(self.holidays, panel.axis, ticks, panel.anchor[:, None])
         return np.concatenate([future, counts], axis=-1)
 
-    def _given_future(
-        self, panel: Panel, known_covariates: Any, horizon: int, gap: int
-    ) -> np.ndarray:
+    def _given_future(self, panel: Panel, known_covariates: Any, horizon: Horizon) -> np.ndarray:
         if known_covariates is None:
             names = some(feature.name for feature in self.given_known)
             raise DataError(
-                f"Pass {option('known_covariates')} with {names} for the next {horizon} steps. "
+                f"Pass {option('known_covariates')} with {names} for the next {horizon.steps} steps. "
                 "make_future_data_frame(data) lists the rows that are needed."
             )
         frame = self.future_frame(known_covariates)
-        wanted, needed = (
-            future_index(panel, horizon),
-            np.tile(np.arange(horizon) >= gap, len(panel)),
-        )
-        items = panel.ids if self.targets is None else self.targets.split(panel.ids)[0].unique()
+        wanted, needed = future_index(panel, horizon.steps), np.tile(horizon.is_shown, len(panel))
+        items = by_item(panel.ids)[0]
         if len(items) == 1 and list(frame.item_ids) == [indexing.SINGLE_SERIES_ID]:
             frame = frame.rename(index={indexing.SINGLE_SERIES_ID: items[0]}, level=0)
         if self.targets is not None:
@@ -294,7 +310,7 @@ class InputValidator:
             )
         encoded = features.encode(frame.take(positions), self.given_known, "known covariate")
         encoded[positions < 0] = np.nan
-        return encoded.reshape(len(panel), horizon, -1)
+        return encoded.reshape(len(panel), horizon.steps, -1)
 
 
 def _checked_rows(frame: TimeSeriesDataFrame) -> Rows:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from forecastle import log
-from forecastle.core.hierarchy import TOTAL
+from forecastle.core.series_index import TOTAL
 from forecastle.errors import DataError, check_choice
 from forecastle.io.columns import ITEM_ID, TARGET, TIMESTAMP
 from forecastle.io.frame import TimeSeriesDataFrame, all_static_features, as_frame, wrap

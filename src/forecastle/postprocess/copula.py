@@ -1,4 +1,4 @@
-"""A Gaussian copula: how errors move together across steps, and across a hierarchy."""
+"""A Gaussian copula: how errors move together across steps."""
 
 from __future__ import annotations
 
@@ -7,7 +7,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from forecastle.core.forecast import Forecast, normal_score_of, normal_scores
-from forecastle.core.hierarchy import Tree
 from forecastle.core.intermittency import RECENT_STEPS, is_intermittent
 from forecastle.core.panel import Panel, sample_series
 from forecastle.evaluation.backtest import Backtest
@@ -18,7 +17,7 @@ _PRIOR = np.array([[0.15, 0.1, 0.05, 0.25, 0.15], [0.03, 0.02, 0.0, 0.0, 0.08]])
 _PRIOR_ROWS = 4  # backtests of one series, which the prior counts as
 _MAX_ROWS, _MAX_STEPS = 4000, 64  # plenty for five shares, at a bounded cost
 _MAX_SCORE = 2.5  # an error further out says no more about its neighbours
-_MAX_SHARED = 0.98  # below 1, so that the correlation matrix has a Cholesky factor
+MAX_SHARED = 0.98  # below 1, so that the correlation matrix has a Cholesky factor
 _RIDGE = 1e-4  # enough to choose among mixes that fit alike, as they do over a few steps
 
 
@@ -79,41 +78,16 @@ def _shares(scores: np.ndarray, steps: np.ndarray, prior: np.ndarray) -> np.ndar
     columns = np.array([each.ravel() for each in _components(steps)]).T
     weights = weights.ravel() / weights.sum()
     gram, moment = columns.T * weights @ columns, columns.T * weights @ measured.ravel()
-    shares = _non_negative_fit(gram, moment, prior)
+    shares = non_negative_fit(gram, moment, prior)
     rows = seen.any(1).sum()
     shares = prior + (shares - prior) * rows / (rows + _PRIOR_ROWS)
-    return shares * min(1, _MAX_SHARED / max(shares.sum(), 1e-9))
+    return shares * min(1, MAX_SHARED / max(shares.sum(), 1e-9))
 
 
-def _non_negative_fit(gram: np.ndarray, moment: np.ndarray, start: np.ndarray) -> np.ndarray:
+def non_negative_fit(gram: np.ndarray, moment: np.ndarray, start: np.ndarray) -> np.ndarray:
     """Non-negative least squares, which stays near ``start`` where the data is silent."""
     from scipy.optimize import nnls
 
     ridge = _RIDGE * max(gram.diagonal().max(), 1e-300)
     root = np.linalg.cholesky(gram + ridge * np.eye(len(gram)))
     return np.asarray(nnls(root.T, np.linalg.solve(root, moment + ridge * start))[0])
-
-
-def shared_factors(tree: Tree, deviation: np.ndarray) -> list[tuple[np.ndarray, float]]:
-    """For each level of aggregates: each series' group, and the variance that a group shares.
-
-    The shares are those under which the sums of the series scatter as much as the aggregates' own
-    forecasts say. ``deviation`` is ``[series + aggregate]``.
-    """
-    from scipy import sparse
-
-    count, level = tree.summing.shape[1], tree.level[tree.summing.shape[1] :]
-    own, levels = deviation[:count], np.unique(level)
-    groups = [np.asarray(tree.summing[level == each].argmax(axis=0)).ravel() for each in levels]
-    alone, columns = tree.summing @ own**2, []
-    for group in groups:
-        members = sparse.csr_array((own, (np.arange(count), group)))
-        columns.append(np.asarray(((tree.summing @ members) ** 2).sum(axis=1)).ravel() - alone)
-    wanted = deviation[count:] ** 2
-    weights = (wanted > 0) / np.maximum(wanted, alone + 1e-150) ** 2 / np.bincount(level)[level]
-    matrix = np.array(columns)
-    shares = _non_negative_fit(
-        matrix * weights @ matrix.T, matrix * weights @ (wanted - alone), np.zeros(len(groups))
-    )
-    shares *= min(1, _MAX_SHARED / max(shares.sum(), 1e-9))
-    return list(zip(groups, shares.tolist(), strict=True))

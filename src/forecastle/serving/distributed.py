@@ -20,8 +20,6 @@ from forecastle.io import dask_frames, indexing, tables
 from forecastle.io.columns import ITEM_ID, TARGET, TIMESTAMP
 from forecastle.io.frame import read_frame
 from forecastle.io.readers.options import ReadOptions
-from forecastle.io.readers.recipe import for_future
-from forecastle.io.targets import TARGET_NAME
 from forecastle.serving.forecaster import Forecaster
 from forecastle.serving.requests import Call
 from forecastle.settings import Settings, checked_horizon, checked_levels
@@ -40,7 +38,7 @@ class Share:
 
     @classmethod
     def of(cls, fitted: Fitted, model: str | None, length: Any = None, levels: Any = None) -> Share:
-        _refuse_hierarchy(fitted.settings)
+        fitted.settings.problem.require_separable()
         history = fitted.history
         return cls(
             Forecaster(fitted.slimmed(model)),
@@ -69,9 +67,7 @@ def static_columns(
     fitted: Fitted, rows: pd.DataFrame, ids: list[Hashable], without: Sequence[Hashable] = ()
 ) -> pd.DataFrame | None:
     """Take the fit's static features from the columns of a long table."""
-    names = [name for name in fitted.validator.schema.names("static") if name not in without]
-    if fitted.validator.targets is not None:
-        names.remove(TARGET_NAME)
+    names = [name for name in fitted.validator.given_static if name not in without]
     if not names:
         return None
     held = [require_column(rows.columns, name, "static feature") for name in names]
@@ -83,17 +79,12 @@ def refuse(**arguments: Any) -> None:
         raise ValueError(f"{option(name)} does not work with a Dask DataFrame. Pass .compute().")
 
 
-def _refuse_hierarchy(settings: Settings) -> None:
-    if settings.hierarchy is not None:
-        raise ValueError("A hierarchy needs all of its series at once, as one table in memory.")
-
-
 def sample_for_fit(settings: Settings, frame: Any, cluster: Any) -> tuple[pd.DataFrame, bool]:
     """Gather the series of a Dask DataFrame that a fit learns from.
 
     Return them as a pandas table, and whether any series were left out.
     """
-    _refuse_hierarchy(settings)
+    settings.problem.require_separable()
     ids = dask_frames.id_columns(frame := dask_frames.flat(frame))
     with contextlib.nullcontext() if cluster is None else dask_cluster.connect(cluster) as client:
         table, total = dask_frames.sample(frame, ids, SAMPLED_ROWS, client)
@@ -117,8 +108,7 @@ def predict(share: Share, frame: Any, known: Any, seed: int | None) -> Any:
         if dask_frames.is_dask(known):
             frames.append(prepared(fitted, known))
         else:
-            reader = replace(validator, recipe=for_future(validator.recipe), targets=None)
-            table = reader.frame(known)
+            table = validator.future_frame(known)
             if list(table.item_ids) == [indexing.SINGLE_SERIES_ID]:  # It has no id column.
                 common = table
             else:
@@ -127,7 +117,7 @@ def predict(share: Share, frame: Any, known: Any, seed: int | None) -> Any:
     types = {
         ITEM_ID: id_type,
         TIMESTAMP: time_type,
-        **({} if validator.targets is None else {TARGET: object}),
+        **({TARGET: object} if len(validator.target_columns) > 1 else {}),
         **dict.fromkeys(tables.forecast_columns(share.levels or fitted.settings.levels), float),
     }
     return by_series(fitted, frames, _forecast, (share.on_one_core(), seed, common), types)
@@ -147,9 +137,7 @@ def index_types(fitted: Fitted, frame: Any, stored_time_type: Any) -> tuple[Any,
     """Return the types of the ids and the times in the results for a ``prepared`` frame."""
     validator = fitted.validator
     ids = dask_frames.id_columns(frame, validator.recipe)
-    if validator.targets is not None:
-        id_type: Any = "int64" if validator.targets.whole_ids else object
-    elif len(ids) > 1 or (id_type := dask_frames.value_type(frame, ids[0])).kind in "OU":
+    if len(ids) > 1 or (id_type := dask_frames.value_type(frame, ids[0])).kind in "OU":
         id_type = object
     if validator.axis.clock == "step":
         return id_type, "int64"
@@ -212,7 +200,7 @@ class _Job:
         found = [*validator.id_parts, *(validator.recipe.static if validator.recipe else ())]
         if (static := static_columns(self.fitted, rows, ids, found)) is None:
             return rows
-        targets = validator.targets.names if validator.targets else [validator.schema.target]
+        targets = validator.target_columns
         options = ReadOptions(
             ids if len(ids) > 1 else ids[0],
             target=targets[0],

@@ -24,6 +24,7 @@ from forecastle.models.member import Member
 from forecastle.models.traits import Traits
 from forecastle.pipelines import Pipelines
 from forecastle.resources import Turn, capped_threads
+from forecastle.settings import Settings
 from forecastle.transforms.pipeline import Request
 
 _CACHE_BYTES, _CACHE_ENTRIES = 128 * 2**20, 256  # a leaderboard and some backtests fit
@@ -46,13 +47,9 @@ class Forecaster:
     def __reduce__(self) -> tuple[Any, ...]:
         return Forecaster, (self.fitted,)
 
-    def with_settings(self, **changes: Any) -> Forecaster:
-        """For one call. It shares the live models."""
-        fitted = replace(
-            self.fitted,
-            settings=replace(self.fitted.settings, **changes),
-            copula=self.fitted.error_copula,
-        )
+    def with_settings(self, settings: Settings) -> Forecaster:
+        """Return a forecaster for one call with other settings. It shares the live models."""
+        fitted = replace(self.fitted, settings=settings, copula=self.fitted.error_copula)
         other = Forecaster(fitted)
         other._models = self._models
         return other

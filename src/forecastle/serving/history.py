@@ -34,7 +34,7 @@ def history_and_future(fitted: Fitted, data: Any, known_covariates: Any) -> tupl
         return history, known_covariates
     if known_covariates is None:
         names = [feature.name for feature in validator.given_known]
-        table = validator.by_target(tables.given_table(planned)[names])
+        table = validator.decode(tables.given_table(planned)[names])
         return history, table[~table.index.duplicated()]
     times = as_stamps(validator.future_frame(known_covariates).index.get_level_values(1))
     ends = as_stamps(tables.last_times(planned))

@@ -10,6 +10,7 @@ import pandas as pd
 
 from forecastle import log
 from forecastle.core.panel import Panel
+from forecastle.core.targets import by_item, named_like, separating_features
 from forecastle.errors import DataError, some
 from forecastle.fitted import Fitted
 from forecastle.io import columns, indexing
@@ -22,19 +23,17 @@ def with_new_items(fitted: Fitted, panel: Panel, static: pd.DataFrame) -> Panel:
     if named := columns.by_usual_name(static.columns, columns.ID_NAMES):
         static = static.set_index(named[0])
     static = indexing.index_static(static.rename_axis(columns.ITEM_ID), static.index.unique(), None)
-    if present := panel.ids.intersection(static.index).tolist():
+    if present := by_item(panel.ids)[0].intersection(static.index).tolist():
         raise DataError(f"new_items names {some(present)}, which the data holds already.")
-    if fitted.validator.targets is not None:
-        raise ValueError(
-            "new_items cannot go with several targets. Give each item a row without values instead."
-        )
     return _extended(panel, static.index, fitted.validator.static(static, static.index))
 
 
 def with_coming_items(fitted: Fitted, panel: Panel, lifecycle: Lifecycle) -> Panel:
     """Add the items that are launched or succeed another, and have never had a row."""
-    names, ids = spelt_ids(panel.ids), lifecycle.ids
-    seen = names if fitted.history is None else names.append(spelt_ids(fitted.history.ids))
+    (items, positions), ids = by_item(panel.ids), lifecycle.ids
+    names = seen = spelt_ids(items)
+    if fitted.history is not None:
+        seen = names.append(spelt_ids(by_item(fitted.history.ids)[0]))
     before = names.get_indexer(lifecycle.predecessor)
     coming = ~ids.isin(seen) & lifecycle.is_new
     lacking = (
@@ -53,13 +52,18 @@ def with_coming_items(fitted: Fitted, panel: Panel, lifecycle: Lifecycle) -> Pan
         )
     if not (rows := np.flatnonzero(coming & ~lacking & ~ids.duplicated())).size:
         return panel
-    static = np.where(before[rows, None] >= 0, panel.static[before[rows]], np.nan)
+    static = np.where(before[rows, None] >= 0, panel.static[positions[before[rows], 0]], np.nan)
     return _extended(
-        panel, read_labels(ids[rows]) if panel.ids.dtype.kind == "i" else ids[rows], static
+        panel, read_labels(ids[rows]) if items.dtype.kind == "i" else ids[rows], static
     )
 
 
-def _extended(panel: Panel, ids: pd.Index, static: np.ndarray) -> Panel:
+def _extended(panel: Panel, items: pd.Index, static: np.ndarray) -> Panel:
+    """Give each of the items as many series as the panel's first item has."""
+    models, apart = by_item(panel.ids)[1][0], separating_features(panel)
+    static, models = static.repeat(len(models), 0), np.tile(models, len(items))
+    static[:, apart] = panel.static[models][:, apart]
+    ids = named_like(items.repeat(len(models) // max(len(items), 1)), panel.ids[models])
     count, rows = len(ids), len(panel.values)
     latest = int(panel.stop.argmax())
     start = panel.start[latest] + (panel.lengths[latest] - 1) * panel.axis.step

@@ -8,11 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from forecastle.core.forecast import Forecast
-from forecastle.core.hierarchy import Tree
 from forecastle.core.nanops import is_whole, zero_share
 from forecastle.core.panel import Panel
+from forecastle.core.series_index import SeriesIndex
 from forecastle.fitted import Fitted
 from forecastle.postprocess import copula
+from forecastle.postprocess.hierarchy import shared_factors
 from forecastle.postprocess.marginals import Marginals
 from forecastle.transforms.constraints import Monotonic, running_extreme
 from forecastle.transforms.pipeline import Request
@@ -32,22 +33,22 @@ class Joint:
     monotonic: np.ndarray  # [2, series], as ``Monotonic.limits`` gives them
     roots: np.ndarray  # [kind, horizon, horizon], of the correlation between steps
     kind: np.ndarray  # [series]
-    tree: Tree | None
+    index: SeriesIndex
     off_schedule: np.ndarray  # [series, horizon]
     is_zero: np.ndarray  # [series, horizon]: off the schedule, before a launch or after an end
 
     @classmethod
     def of(cls, fitted: Fitted, request: Request, forecast: Forecast) -> Joint:
-        pipelines, tree = fitted.pipelines, fitted.tree(request.panel)
-        masked = pipelines.masked(request)
-        low = pipelines.bounds.floors(masked.panel.take(slice(len(request.panel))))
-        high = np.full(len(low), pipelines.bounds.high)
-        if tree is not None:
-            low, high = np.append(low, tree.summing @ low), np.append(high, tree.summing @ high)
+        pipelines, problem = fitted.pipelines, fitted.pipelines.problem
+        masked, index = pipelines.masked(request), problem.index(request.panel)
+        low = index.with_sums(pipelines.bounds.floors(masked.panel.take(slice(index.own))))
+        high = index.with_sums(np.full(index.own, pipelines.bounds.high))
         correlations = [copula.correlation(each, request.horizon) for each in fitted.error_copula]
         is_zero = off = pipelines.off_schedule(request)
-        if pipelines.lives is not None:
-            is_zero = off | ~pipelines.lives.table.on_sale(masked.panel, request.horizon)
+        if problem.lifecycle is not None:
+            is_zero = off | index.where_all(
+                ~problem.lifecycle.on_sale(request.panel, request.horizon)
+            )
         return cls(
             masked.panel,
             forecast.filled(off, 0),
@@ -56,7 +57,7 @@ class Joint:
             Monotonic().limits(masked),
             np.linalg.cholesky(correlations).astype(np.float32),
             copula.is_sparse(masked.panel).astype(int),
-            tree,
+            index,
             off,
             is_zero,
         )
@@ -87,8 +88,8 @@ class Joint:
     def sample(self, count: int, seed: int) -> np.ndarray:
         """``[series, horizon, sample]``. An aggregate's paths are the sums of its series'."""
         horizon, random = self.forecast.mean.shape[1], np.random.default_rng(seed)
-        paths = np.empty((len(self.panel), horizon, count))
-        own = len(self.panel) if self.tree is None else self.tree.summing.shape[1]
+        own = self.index.own
+        paths = np.empty((own, horizon, count))
         shared = self._shared_variances()
         alone = np.float32(np.sqrt(1 - sum(share for _, share in shared)))
         for samples in self.blocks(np.arange(count), horizon):
@@ -104,20 +105,15 @@ class Joint:
                 for kind in np.unique(kinds := self.kind[rows]):
                     shocks[kinds == kind] = self.roots[kind] @ shocks[kinds == kind]
                 paths[rows, :, columns] = self._values(rows, shocks)
-        if self.tree is not None:
-            paths[own:] = (self.tree.summing @ paths[:own].reshape(own, -1)).reshape(
-                -1, horizon, count
-            )
-        return paths
+        return self.index.with_sums(paths)
 
     def _shared_variances(self) -> list[tuple[np.ndarray, float]]:
         """For each level of a hierarchy: the series' groups, and the share that is common."""
-        if self.tree is None:
+        if self.index.own == len(self.panel):
             return []
         horizon, every = self.forecast.mean.shape[1], np.arange(len(self.panel))
         deviations = [self.marginals(rows).deviation() for rows in self.blocks(every, 25 * horizon)]
-        factors = copula.shared_factors(self.tree, np.concatenate(deviations).mean(1))
-        return [(group, share) for group, share in factors if share > 0]
+        return shared_factors(self.index, np.concatenate(deviations).mean(1))
 
     def _values(self, rows: np.ndarray, scores: np.ndarray) -> np.ndarray:
         whole = self.counts(rows)

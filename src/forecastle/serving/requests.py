@@ -12,15 +12,18 @@ import pandas as pd
 from forecastle import log
 from forecastle.core.forecast import Forecast, Levels, with_median
 from forecastle.core.panel import Panel
+from forecastle.core.targets import labels
 from forecastle.errors import check_count, some
 from forecastle.io import indexing, limits, tables, warnings
 from forecastle.io.frame import TimeSeriesDataFrame, wrap
+from forecastle.io.lifecycle import Lifecycle
+from forecastle.problem import Problem
 from forecastle.serving import totals
 from forecastle.serving.forecaster import Forecaster
 from forecastle.serving.history import history_and_future
 from forecastle.serving.new_items import with_coming_items, with_new_items
 from forecastle.serving.paths import Joint
-from forecastle.settings import Settings, checked_horizon, checked_levels
+from forecastle.settings import Settings, checked_levels
 from forecastle.transforms.pipeline import Request
 
 
@@ -32,7 +35,7 @@ class Call:
     panel: Panel
     known_covariates: Any
     name: str
-    horizon: int  # with the gap
+    problem: Problem
     levels: Levels
 
     @classmethod
@@ -49,26 +52,30 @@ class Call:
     ) -> Call:
         """The data, the horizon and the levels are those of the fit, unless they are given."""
         if lifecycle is not None:
-            table = forecaster.fitted.settings.with_lifecycle(lifecycle).lifecycle
-            forecaster = forecaster.with_settings(lifecycle=table)
+            settings = replace(forecaster.fitted.settings, lifecycle=Lifecycle.checked(lifecycle))
+            forecaster = forecaster.with_settings(settings)
         fitted, settings = forecaster.fitted, forecaster.fitted.settings
-        horizon = settings.horizon if horizon is None else settings.gap + checked_horizon(horizon)
+        problem = settings.problem_of(horizon)
         levels = settings.levels if levels is None else checked_levels(levels)
         panel, known_covariates = history_and_future(fitted, data, known_covariates)
         if new_items is not None:
             panel = with_new_items(fitted, panel, indexing.to_pandas(new_items))
         if settings.lifecycle is not None:
             panel = with_coming_items(fitted, panel, settings.lifecycle)
-        limits.check_forecast_size(len(panel), horizon, len(levels))
-        warnings.note_early_ends(panel, horizon)
-        return cls(forecaster, panel, known_covariates, fitted.resolve(model), horizon, levels)
+        limits.check_forecast_size(len(panel), problem.horizon.steps, len(levels))
+        warnings.note_early_ends(panel, problem.horizon.steps)
+        return cls(forecaster, panel, known_covariates, fitted.resolve(model), problem, levels)
+
+    @property
+    def horizon(self) -> int:
+        return self.problem.horizon.steps
 
     def request(self, use_cache: bool = True) -> Request:
         """The fit's levels are always among its own, so that asking for others moves no mean."""
         fitted = self.forecaster.fitted
         _note_unvalidated(fitted.settings, self.horizon, self.levels)
-        future = fitted.validator.future(self.panel, self.known_covariates, self.horizon, self._gap)
-        warnings.note_broken_future(self.panel, future[:, self._gap :])
+        future = fitted.validator.future(self.panel, self.known_covariates, self.problem.horizon)
+        warnings.note_broken_future(self.panel, future[:, self.problem.horizon.shown])
         request = Request(self.panel, future, with_median(self.levels + fitted.settings.levels))
         return self.forecaster.remembered(request) if use_cache else request
 
@@ -84,41 +91,38 @@ class Call:
     def forecast_table(
         self, use_cache: bool = True, seed: int | None = None
     ) -> TimeSeriesDataFrame:
-        forecast = self.shown(self.request(use_cache), seed).after(self._gap)
-        index = tables.future_index(self._expanded, self.horizon, self._gap)
-        return self._labelled(tables.forecast_table(forecast, index))
+        forecast = self.shown(self.request(use_cache), seed)
+        cells = np.concatenate([forecast.mean[..., None], forecast.quantiles], axis=-1)
+        return self.table(cells, tables.forecast_columns(self.levels))
+
+    def table(self, cells: np.ndarray, columns: Any = None) -> TimeSeriesDataFrame:
+        """Turn ``cells [series, step, column]`` into the table that the user gets."""
+        return self._labelled(self.problem.tabulate(self.expanded, cells, columns))
 
     def path_table(self, count: int, seed: int | None) -> TimeSeriesDataFrame:
         count, fitted = check_count("num_samples", count), self.forecaster.fitted
         seed = fitted.seed if seed is None else check_count("random_seed", seed, least=0)
         samples = (joint := self._joint(count)).sample(count, seed)
         samples[joint.off_schedule] = np.nan
-        samples = samples[:, self._gap :]
-        index = tables.future_index(self._expanded, self.horizon, self._gap)
-        table = pd.DataFrame(samples.reshape(len(index), count), index, copy=False)
-        return self._labelled(wrap(table))
+        return self.table(samples)
 
     def total_table(self, steps: int | None, freq: Any) -> TimeSeriesDataFrame:
-        spans = totals.spans_of(self._expanded, self.horizon, self._gap, steps, freq)
+        spans = totals.spans_of(self.expanded, self.problem.horizon, steps, freq)
         joint, seed = self._joint(len(self.levels)), self.forecaster.fitted.seed
         recorded = self.forecaster.fitted.preprocessor.recorded(self.panel)
         return self._labelled(totals.total_table(joint, recorded, spans, self.levels, seed))
 
     def future_rows(self) -> pd.DataFrame:
-        rows = tables.future_index(self.panel, self.horizon, self._gap).to_frame(index=False)
-        rows = self.forecaster.fitted.validator.by_target(rows)
+        rows = self.problem.future_index(self.panel).to_frame(index=False)
+        rows = self.forecaster.fitted.validator.decode(rows)
         return rows[indexing.INDEX_NAMES].drop_duplicates(ignore_index=True)
 
-    @property
-    def _gap(self) -> int:
-        return self.forecaster.fitted.settings.gap
-
     @cached_property
-    def _expanded(self) -> Panel:
-        return self.forecaster.fitted.expand(self.panel)
+    def expanded(self) -> Panel:
+        return self.problem.expand(self.panel)
 
     def _joint(self, columns: int) -> Joint:
-        limits.check_paths_size(len(self._expanded), self.horizon, columns)
+        limits.check_paths_size(len(self.expanded), self.horizon, columns)
         if with_median(self.forecaster.fitted.settings.levels) == (0.5,):
             raise ValueError(
                 "The predictor forecasts only the median, which says nothing of the spread. Fit it "
@@ -132,12 +136,12 @@ class Call:
     def _labelled(self, table: TimeSeriesDataFrame) -> TimeSeriesDataFrame:
         """With the static features of aggregates or of an id's parts, and with any cold starts."""
         fitted = self.forecaster.fitted
-        if fitted.settings.hierarchy is not None or fitted.validator.id_parts:
-            table = wrap(table, tables.static_table(self._expanded))
-        table, lives = fitted.validator.by_target(table), fitted.pipelines.lives
-        panel = Request.of_history(self.panel, 1).after([lives]).panel if lives else self.panel
+        if self.problem.needs_all_series or fitted.validator.id_parts:
+            table = wrap(table, tables.static_table(self.expanded))
+        table, lives = fitted.validator.decode(table), fitted.pipelines.lives
+        panel = Request.of_history(self.panel, 1).after(lives).panel if lives else self.panel
         if (is_new := fitted.neighbours.new_series(panel)).any():
-            table.attrs["cold_start"] = new = panel.ids[is_new].tolist()
+            table.attrs["cold_start"] = new = labels(panel.ids[is_new]).tolist()
             log.warning(
                 f"{len(new):,} series have little or no history, and are forecast from the early "
                 f'values of other series: {some(new)}. attrs["cold_start"] lists them.'

@@ -12,6 +12,7 @@ import pandas as pd
 from forecastle import log
 from forecastle.core.clocks import DAY
 from forecastle.core.forecast import Forecast, Levels, normal_scores
+from forecastle.core.horizon import Horizon
 from forecastle.core.nanops import nan_mean, nan_quantiles
 from forecastle.core.panel import Panel
 from forecastle.core.retail import is_retail
@@ -39,12 +40,13 @@ class Span:
     shares: np.ndarray  # [step]; a week that lies in two months counts in each by its days
 
 
-def spans_of(panel: Panel, horizon: int, gap: int, steps: int | None, freq: Any) -> list[Span]:
+def spans_of(panel: Panel, horizon: Horizon, steps: int | None, freq: Any) -> list[Span]:
     """``steps`` count from the end of the gap. A period's steps within the gap are forecast too."""
-    horizon -= gap
-    steps = horizon if steps is None else check_count("steps", steps)
-    if steps > horizon:
-        raise ValueError(f"steps must be at most the prediction_length, {horizon}; got {steps}.")
+    gap, steps = horizon.gap, horizon.length if steps is None else check_count("steps", steps)
+    if steps > horizon.length:
+        raise ValueError(
+            f"steps must be at most the prediction_length, {horizon.length}; got {steps}."
+        )
     if freq is not None and TimeAxis.from_freq(freq).step_length < panel.axis.step_length:
         raise ValueError(
             f'freq="{freq}" is finer than the data, whose frequency is "{panel.freq}".'
@@ -134,11 +136,10 @@ def _total(
                 whole = joint.counts(span.series[block])
                 quantiles[block] = np.where(whole, np.rint(quantiles[block]), quantiles[block])
     mean = joint.forecast.mean[span.series, steps]
-    own = span.series if joint.tree is None else np.arange(len(recorded))
+    own, actual = span.series[span.series < len(recorded)], np.zeros(len(recorded))
     scheduled = np.where(joint.off_schedule[own, steps], np.nan, joint.forecast.mean[own, steps])
-    actual = _actual_sum(recorded.take(own), passed, nan_mean(scheduled, 0.0))[:, None]
-    if joint.tree is not None:
-        actual = np.vstack([actual, joint.tree.summing @ actual])[span.series]
+    actual[own] = _actual_sum(recorded.take(own), passed, nan_mean(scheduled, 0.0))
+    actual = joint.index.with_sums(actual)[span.series, None]
     return Forecast(actual + (mean @ ahead)[:, None], actual[..., None] + quantiles, levels)
 
 

@@ -9,6 +9,7 @@ from forecastle.core.forecast import Forecast
 from forecastle.core.holdout import Holdout, Window
 from forecastle.core.panel import Panel
 from forecastle.core.schema import Feature, Schema
+from forecastle.core.targets import SeriesId
 from forecastle.core.timeaxis import TimeAxis
 from forecastle.ensemble.blend import Blend
 from forecastle.ensemble.fitting import Ensemble
@@ -59,6 +60,7 @@ RECORDS: dict[str, Any] = {
         Ledger,
         Lifecycle,
         Targets,
+        SeriesId,
         TrainedEnsemble,
         EnsemblePlan,
         Ensemble,

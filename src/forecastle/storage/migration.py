@@ -6,6 +6,7 @@ the fit as a whole.
 
 from __future__ import annotations
 
+import dataclasses
 import io
 import pickle
 from collections.abc import Mapping
@@ -13,20 +14,22 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from forecastle import log
 from forecastle.core.covariates import MAX_ONE_HOT
-from forecastle.core.holdout import Holdout
+from forecastle.core.holdout import Holdout, Window
 from forecastle.core.holidays import holiday_features
 from forecastle.core.lookup import positions_in
 from forecastle.core.panel import Panel
-from forecastle.evaluation.splits import Window
+from forecastle.core.targets import series_ids
 from forecastle.fitted import FULL, Fitted, TrainedModel
 from forecastle.models.base import State
 from forecastle.models.candidate import Candidate
 from forecastle.models.pretrained.priornet.network import Weights
 from forecastle.models.registry import MODELS
 from forecastle.models.traits import REGRESSION
+from forecastle.settings import Settings
 from forecastle.transforms.batch import given_covariates
 from forecastle.transforms.effects.terms import KNOWN, Term
 from forecastle.transforms.preprocessor import Preprocessor
@@ -40,6 +43,7 @@ _RECORDS = {
 _FIELDS: dict[str, dict[str, str | None]] = {
     "Blend": {"doubt": "disagreement_share"},
     "OpenRows": {"reach": None},
+    "Holdout": {"gap": None},
     "Examiner": {"effects": None},  # they are learnt anew
     "Settings": {"true_means": None},
     "Fitted": {
@@ -79,6 +83,8 @@ def upgraded_record(name: str, fields: dict[str, Any]) -> tuple[str, dict[str, A
     """A record of any format version, under today's names."""
     renamed = _FIELDS.get(name, {})
     kept = {new: item for key, item in fields.items() if (new := renamed.get(key, key))}
+    if kept.pop("whole_ids", False):
+        kept["names"] = _OfNumberedItems(kept["names"])
     if "active" in kept:
         _limit_covariate_terms(kept)
     return _RECORDS.get(name, name), _ADDED.get(name, {}) | kept
@@ -107,7 +113,38 @@ def upgraded_fit(fitted: Fitted, version: int) -> Fitted:
     if version < 5:
         models = {name: _with_upgraded_states(model) for name, model in fitted.models.items()}
         fitted = replace(fitted, models=models)
+    if version < 5 and (targets := fitted.validator.targets) is not None:
+        fitted = _with_series_ids(fitted, targets.names)
+        validator = replace(fitted.validator, targets=replace(targets, names=tuple(targets.names)))
+        fitted = replace(fitted, validator=validator)
     return fitted
+
+
+class _OfNumberedItems(tuple[Any, ...]):
+    """The names of several targets, whose items had whole numbers as ids."""
+
+
+def _with_series_ids(value: Any, names: tuple[Any, ...]) -> Any:
+    """Split each id "item/target" of version 4 into its parts, wherever a fit holds it."""
+    if isinstance(value, pd.Index) and value.inferred_type == "string":
+        longest_first = sorted(names, key=lambda name: -len(str(name)))
+        found = [next((n for n in longest_first if each.endswith(f"/{n}")), None) for each in value]
+        if None in found:
+            return value
+        kind = int if isinstance(names, _OfNumberedItems) else str
+        items = [kind(each.removesuffix(f"/{n}")) for each, n in zip(value, found, strict=True)]
+        return series_ids(items, found).rename(value.name)
+    if dataclasses.is_dataclass(value) and not isinstance(value, type | Candidate | Settings):
+        return replace(
+            value,
+            **{
+                f.name: _with_series_ids(getattr(value, f.name), names)
+                for f in dataclasses.fields(value)
+            },
+        )
+    if type(value) is dict:
+        return {key: _with_series_ids(item, names) for key, item in value.items()}
+    return tuple(_with_series_ids(item, names) for item in value) if type(value) is tuple else value
 
 
 def _from_version_3(fitted: Fitted) -> Fitted:
@@ -136,7 +173,9 @@ def _with_effects(fitted: Fitted) -> Preprocessor:
         return replace(fitted.preprocessor, covariate_terms=())
     # An aggregate holds the mean of its series' flags, so the flags are found without aggregates.
     limited = replace(fitted.preprocessor, covariate_terms=_rare_flags(fitted.history))
-    return limited.fit(fitted.expand(fitted.history), fitted.settings.horizon, fitted.seed)
+    return limited.fit(
+        fitted.pipelines.problem.expand(fitted.history), fitted.settings.horizon, fitted.seed
+    )
 
 
 def _rare_flags(panel: Panel) -> tuple[Term, ...]:
@@ -255,7 +294,12 @@ def _without_stored_aggregates(fitted: Fitted) -> Fitted:
         holdout = old.take(aligned & old.history.ids.isin(own))
         if (
             len(holdout)
-            and min(order := positions_in(old.history.ids, fitted.expand(holdout.full).ids)) >= 0
+            and min(
+                order := positions_in(
+                    old.history.ids, fitted.pipelines.problem.expand(holdout.full).ids
+                )
+            )
+            >= 0
         ):
             windows.append(Window(holdout.history, holdout))
             rows[number] = order

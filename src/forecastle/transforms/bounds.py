@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from forecastle.core.forecast import Forecast
 from forecastle.core.panel import Panel
+from forecastle.core.targets import target_codes
 from forecastle.transforms.pipeline import Applied, Request, Transform
 
 
@@ -19,18 +20,25 @@ class Bounds(Transform):
     low: float = -np.inf
     high: float = np.inf
     automatic: bool = False
+    floored: tuple[int, ...] = ()  # the targets that have a floor of zero, though ``low`` is lower
 
     alters_history = False
 
     def of_sums(self) -> Bounds:
         """A sum may pass the bounds of its parts, so only their sign holds for it too."""
         low = 0.0 if self.low >= 0 else -np.inf
-        return Bounds(low, 0.0 if self.high <= 0 else np.inf, self.automatic)
+        return replace(self, low=low, high=0.0 if self.high <= 0 else np.inf)
+
+    def lows(self, panel: Panel) -> np.ndarray:
+        """Return each series' lower bound, whatever values it has."""
+        if not self.floored:
+            return np.full(len(panel), self.low)
+        return np.where(np.isin(target_codes(panel), self.floored), 0.0, self.low)
 
     def floors(self, panel: Panel) -> np.ndarray:
-        """``[series]``."""
-        floors = np.full(len(panel), self.low)
-        if self.automatic and (below := panel.values < self.low).any():
+        """Return each series' lower bound, or none where it has crossed an automatic one."""
+        floors = self.lows(panel)
+        if self.automatic and (below := panel.values < floors.max(initial=-np.inf)).any():
             floors[panel.sum(below[panel.rows()]) > 0] = -np.inf
         return floors
 

@@ -165,8 +165,7 @@ class ColdStart(Transform):
     covariates = frozenset({"static"})
 
     def apply(self, request: Request) -> Applied:
-        new = self.neighbours.new_series(request.panel)
-        new[len(new) - request.aggregates :] = False  # the neighbours are single series
+        new = self.neighbours.new_series(request.panel) & request.is_single
         if not new.any():
             return Applied()
         young = request.take(new)

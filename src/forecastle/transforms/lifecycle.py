@@ -10,7 +10,7 @@ import numpy as np
 from forecastle.core.forecast import Forecast
 from forecastle.core.nanops import nan_mean
 from forecastle.core.panel import Panel, spans
-from forecastle.io.lifecycle import Lifecycle, spelt_ids
+from forecastle.io.lifecycle import Lifecycle
 from forecastle.transforms.cold_start import YOUNG, Neighbours
 from forecastle.transforms.pipeline import Applied, Request, Transform
 
@@ -24,8 +24,7 @@ class Lives(Transform):
 
     def apply(self, request: Request) -> Applied:
         panel, table = request.panel, self.table
-        names = spelt_ids(panel.ids)
-        series, before = names.get_indexer(table.ids), names.get_indexer(table.predecessor)
+        series, before = table.places(panel.ids)
         if not (series >= 0).any():
             return Applied()
         launch, end = table.steps(panel)
@@ -34,9 +33,11 @@ class Lives(Transform):
         linked = (series >= 0) & (before >= 0)
         heirs = np.isin(np.arange(len(panel)), series[linked])
         if linked.any():
-            lived = _inherited(lived, series[linked], before[linked], table.share[linked], end)
+            shares = table.share[np.nonzero(linked)[0]]
+            lived = _inherited(lived, series[linked], before[linked], shares, end)
         new, declared = (launch >= -YOUNG) & ~heirs, launch >= -panel.lengths
-        ramp = _ramp(lived.take(~heirs), declared[~heirs], lived.take(new), request)
+        models = ~heirs & request.is_single
+        ramp = _ramp(lived.take(models), declared[models], lived.take(new), request)
         waits, on_sale = launch.clip(0).astype(int), table.on_sale(panel, request.horizon)
         return Applied(replace(request, panel=lived), partial(_restored, new, waits, ramp, on_sale))
 

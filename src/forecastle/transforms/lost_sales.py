@@ -13,6 +13,7 @@ import numpy as np
 from forecastle.core.nanops import centred_mean, fill_both_ways, nan_mean, zero_filled
 from forecastle.core.panel import Panel
 from forecastle.core.schema import require_column
+from forecastle.core.targets import is_limited_by
 from forecastle.errors import DataError
 from forecastle.transforms.batch import BATCH_VALUES
 from forecastle.transforms.effects.local_level import phase_means
@@ -40,7 +41,7 @@ class LostSales(Transform):
     def restored(self, panel: Panel) -> tuple[Panel, list[Findings]]:
         """With demand in place of sales. The column is blank afterwards, having been used."""
         k, values, past = self._position(panel), panel.values.copy(), panel.past.copy()
-        short = np.flatnonzero(panel.sum(panel.past[panel.rows(), k] < 1) > 0)
+        short = np.flatnonzero(is_limited_by(panel, panel.past[panel.rows(), k]))
         short = short[np.argsort(panel.lengths[short], kind="stable")]
         lost = np.zeros((3, len(panel)))
         for chunk in panel.take(short).chunks(BATCH_VALUES) if short.size else ():

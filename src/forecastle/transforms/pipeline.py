@@ -43,6 +43,11 @@ class Request:
     def horizon(self) -> int:
         return self.future.shape[1]
 
+    @property
+    def is_single(self) -> np.ndarray:
+        """Mark the series that are no sums of others."""
+        return np.arange(len(self.panel)) < len(self.panel) - self.aggregates
+
     def take(self, series: np.ndarray | slice) -> Request:
         return replace(
             self,

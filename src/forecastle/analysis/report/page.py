@@ -64,7 +64,10 @@ def write_report(
     test = scoring.hold_out(panel, settings) if tested else None
     ranked = test if test is not None and len(test) <= _MAX_RANKED else None
 
-    compared, expanded = given or _backtest(forecaster, test), fitted.expand(panel)
+    compared, expanded = (
+        given or _backtest(forecaster, test),
+        fitted.pipelines.problem.expand(panel),
+    )
     verdict = Verdict.of(compared)
     worst = None if verdict is None else verdict.by_series.head(_WORST_LISTED)
     diagnosis = fitted.pipelines.diagnose(Request.of_history(panel, settings.horizon))
@@ -163,7 +166,7 @@ def _forecast(forecaster: Forecaster, panel: Panel, known_covariates: Any) -> Fo
     if fitted.validator.given_known and known_covariates is None:
         return None
     settings = fitted.settings
-    call = Call(forecaster, panel, known_covariates, fitted.best, settings.horizon, settings.levels)
+    call = Call(forecaster, panel, known_covariates, fitted.best, settings.problem, settings.levels)
     return call.shown(call.request())
 
 

@@ -1,0 +1,179 @@
+"""Which series are forecast: the user's own, and the aggregates of a hierarchy over them."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from forecastle.core import targets
+from forecastle.core.panel import Panel, spans
+from forecastle.core.schedule import off_schedule_rows
+from forecastle.core.schema import MAX_CATEGORIES, Feature, require_column
+from forecastle.errors import DataError, some
+
+Chains = tuple[tuple[Hashable, ...], ...]
+ITEMS, TOTAL = "item_id", "total"
+
+
+@dataclass(frozen=True, eq=False)
+class SeriesIndex:
+    """A panel's series, followed by their aggregates. Without a hierarchy there are none."""
+
+    own: int  # the number of the panel's series
+    summing: Any  # [aggregate, series] of ones, and sparse unless it is empty
+    ids: pd.Index  # [aggregate]
+    level: np.ndarray  # [series + aggregate], with 0 for the series themselves
+    names: list[str]  # [level]
+
+    @classmethod
+    def of(cls, panel: Panel, chains: Chains) -> SeriesIndex:
+        count = len(panel)
+        if not chains:
+            return cls(count, np.zeros((0, count)), panel.ids[:0], np.zeros(count, int), [ITEMS])
+        from scipy import sparse
+
+        _require_common_end(panel)
+        names, rows, level, level_names = panel.schema.names("static"), [], [0] * count, [ITEMS]
+        ids = pd.Index([], dtype=object)
+        for depths in itertools.product(*(range(len(chain) + 1) for chain in chains)):
+            keys = [
+                names.index(require_column(names, name, "static feature in hierarchy"))
+                for chain, depth in zip(chains, depths, strict=True)
+                for name in chain[:depth]
+            ]
+            group, labels = _groups(panel, keys)
+            # The finest crossing often singles out each series, and then adds nothing.
+            if len(labels) < count or len(keys) < sum(map(len, chains)):
+                rows.append(group + len(ids))
+                level += [len(rows)] * len(labels)
+                ids = ids.append(labels)
+                level_names.append("/".join(str(names[k]) for k in keys) or TOTAL)
+        if clash := panel.ids.intersection(ids).tolist():
+            raise DataError(f"The id {some(clash)} is also the name of an aggregate. Rename it.")
+        cells = np.concatenate(rows), np.tile(np.arange(count), len(rows))
+        summing = sparse.csr_array((np.ones(len(cells[0])), cells), (len(ids), count))
+        return cls(count, summing, ids, np.array(level), level_names)
+
+    def with_sums(self, values: np.ndarray) -> np.ndarray:
+        """Extend an array whose first axis runs over the series by each aggregate's sum."""
+        if not len(self.ids):
+            return values
+        sums = self.summing @ values.reshape(self.own, -1)
+        return np.concatenate([values, sums.reshape(len(self.ids), *values.shape[1:])])
+
+    def where_all(self, marks: np.ndarray) -> np.ndarray:
+        """Extend ``marks [series, step]`` by the aggregates, marked where all their series are."""
+        return np.asarray(self.with_sums(~marks) == 0)
+
+    def with_means(self, future: np.ndarray, features: Sequence[Feature]) -> np.ndarray:
+        """Extend covariates ``[series, step, covariate]`` by each aggregate's mean."""
+        means = _means(self.summing, future.reshape(self.own, -1), [*features] * future.shape[1])
+        return np.concatenate([future, means.reshape(len(self.ids), *future.shape[1:])])
+
+    def expand(self, panel: Panel, summed: Panel | None = None) -> Panel:
+        """Return the panel and its aggregates, which are sums of ``summed`` if that is given.
+
+        A series does not count before it starts, or outside its schedule. In a gap it counts with
+        its last value, unless half of an aggregate's series are missing, which makes that missing.
+        """
+        if not len(self.ids):
+            return panel
+        from scipy import sparse
+
+        panel, summed = panel.compact(), (summed or panel).compact()
+        members, firsts = self.summing.indices, self.summing.indptr[:-1]
+        lengths = np.maximum.reduceat(panel.lengths[members], firsts)
+        sizes, counts, end = panel.lengths[members], np.diff(self.summing.indptr), lengths.cumsum()
+        cells = spans(end.repeat(counts) - sizes, sizes), spans(panel.begin[members], sizes)
+        by_row = sparse.csr_array((np.ones(sizes.sum()), cells), (end[-1], len(panel.values)))
+
+        series = np.repeat(np.arange(self.own), panel.lengths)
+        filled = pd.Series(summed.values).groupby(series).ffill().to_numpy()
+        filled[off_schedule_rows(summed)] = np.nan
+        begun, observed = (by_row @ ~np.isnan(each) for each in (filled, summed.values))
+        sums = np.where(2 * observed > begun, by_row @ np.nan_to_num(filled), np.nan)
+        flat: dict[str, Any] = {"values": np.append(panel.values, sums)}
+        for kind in ("known", "past"):
+            matrix = getattr(panel, kind)
+            flat[kind] = np.vstack([matrix, _means(by_row, matrix, getattr(panel.schema, kind))])
+
+        first = panel.static[members[firsts]]
+        differs = np.logical_or.reduceat(panel.static[members] != first.repeat(counts, 0), firsts)
+        end = len(panel.values) + end
+        return replace(
+            panel,
+            ids=panel.ids.append(self.ids),
+            static=np.vstack([panel.static, np.where(differs, np.nan, first)]),
+            begin=np.append(panel.begin, end - lengths),
+            end=np.append(panel.end, end),
+            start=np.append(panel.start, panel.stop[0] - lengths * panel.axis.step),
+            anchor=np.append(panel.anchor, np.full(len(lengths), panel.anchor[0])),
+            **flat,
+        )
+
+
+def _means(summing: Any, columns: np.ndarray, features: Sequence[Feature]) -> np.ndarray:
+    """Average the rows of each sum, without the missing ones. Categories become unknown."""
+    count = summing @ ~np.isnan(columns)
+    means = summing @ np.nan_to_num(columns) / np.where(count > 0, count, np.nan)
+    means[:, [k for k, each in enumerate(features) if each.categories is not None]] = np.nan
+    return np.asarray(means)
+
+
+def check_chains(hierarchy: Any) -> Chains:
+    """Lists of static features, each from coarse to fine. One flat list is one chain."""
+    listed = isinstance(hierarchy, list | tuple) and len(hierarchy) > 0
+    if listed and all(isinstance(name, str) for name in hierarchy):
+        return check_chains([hierarchy])
+    if not listed or not all(isinstance(chain, list | tuple) and chain for chain in hierarchy):
+        raise ValueError(
+            'hierarchy must be lists of static features, such as [["state", "region"], '
+            f'["purpose"]]; got {hierarchy!r}.'
+        )
+    names = [name for chain in hierarchy for name in chain]
+    if len(set(names)) < len(names):
+        raise ValueError(f"hierarchy names a feature twice: {hierarchy!r}.")
+    return tuple(tuple(chain) for chain in hierarchy)
+
+
+def _groups(panel: Panel, keys: list[int]) -> tuple[np.ndarray, pd.Index]:
+    """Group the series by these static features. Return each one's group, and the groups' ids."""
+    features, codes = [panel.schema.static[k] for k in keys], panel.static[:, keys]
+    if (unknown := np.isnan(codes)).any():
+        series, key = np.argwhere(unknown)[0]
+        if len(features[key].categories or ()) >= MAX_CATEGORIES:
+            raise DataError(
+                f'The level "{features[key].name}" of the hierarchy has over {MAX_CATEGORIES:,} '
+                "names, which is the limit for text. Number them, or leave that level out."
+            )
+        raise DataError(
+            f'Series "{panel.ids[series]}" has no place in the hierarchy: its '
+            f'"{features[key].name}" is missing, or new since the fit. Fill it in, or fit again.'
+        )
+    apart = panel.static[:, targets.separating_features(panel)]
+    _, first, group = np.unique(
+        np.column_stack([np.zeros(len(panel)), codes, apart]), True, True, axis=0
+    )
+    parts = [
+        [
+            f"{each.name}={v:.15g}" if each.categories is None else f"{each.name}={v}"
+            for v in each.decode(column)
+        ]
+        for each, column in zip(features, codes[first].T, strict=True)
+    ]
+    names = ["/".join(part[k] for part in parts) or TOTAL for k in range(len(first))]
+    return group.ravel(), targets.named_like(names, panel.ids[first])
+
+
+def _require_common_end(panel: Panel) -> None:
+    stop = panel.stop
+    if (early := stop < stop.max()).any():
+        raise DataError(
+            f"To add up, all series must end on the same date, but {some(panel.ids[early])} end "
+            "earlier. Extend them with zeros or missing values, or drop them."
+        )

@@ -1,0 +1,137 @@
+"""Forecast the aggregates of a hierarchy too, and make all forecasts add up."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from forecastle.core.forecast import Forecast
+from forecastle.core.series_index import Chains, SeriesIndex
+from forecastle.postprocess.copula import MAX_SHARED, non_negative_fit
+from forecastle.transforms.bounds import Bounds
+from forecastle.transforms.pipeline import Applied, Request, Transform
+
+BOTTOM_UP = "bottom_up"
+# MinTrace (Wickramasuriya et al., 2019) with a diagonal covariance. The default comes first: it is
+# an orthogonal projection, which cannot raise the total squared error.
+METHODS = (
+    "mintrace_ols",
+    "mintrace_variance",
+    "mintrace_spread",
+    "mintrace_structural",
+    BOTTOM_UP,
+)
+
+
+@dataclass(frozen=True)
+class Aggregation(Transform):
+    """Adds the aggregates to a request.
+
+    They are summed after ``masking``, so that one series' fault does not reach the others.
+    """
+
+    hierarchy: Chains
+    masking: tuple[Transform, ...]
+
+    def apply(self, request: Request) -> Applied:
+        panel, index = request.panel, SeriesIndex.of(request.panel, self.hierarchy)
+        expanded = index.expand(panel, summed=request.after(self.masking).panel)
+        future = index.with_means(request.future, panel.schema.known)
+        return Applied(replace(request, panel=expanded, future=future, aggregates=len(index.ids)))
+
+
+@dataclass(frozen=True)
+class Reconciliation(Transform):
+    """Makes a forecast of the request's series and their aggregates add up."""
+
+    hierarchy: Chains
+    method: str
+    bounds: Bounds
+    off_schedule: Callable[[Request], np.ndarray]  # the steps at which a series adds nothing
+
+    def apply(self, request: Request) -> Applied:
+        index, floors = (
+            SeriesIndex.of(request.panel, self.hierarchy),
+            self.bounds.lows(request.panel),
+        )
+        return Applied(invert=partial(self._reconciled, index, floors, self.off_schedule(request)))
+
+    def _reconciled(
+        self, index: SeriesIndex, floors: np.ndarray, off: np.ndarray, forecast: Forecast
+    ) -> Forecast:
+        if self.bounds.automatic:  # the floor has yielded to a series that is forecast below it
+            lowest = np.minimum(forecast.quantiles.min((1, 2)), forecast.mean.min(1))
+            floors = np.where(lowest[: index.own] < floors, -np.inf, floors)
+        return reconcile(forecast.filled(off, 0), index, self.method, (floors, self.bounds.high))
+
+
+def reconcile(
+    forecast: Forecast, index: SeriesIndex, method: str, bounds: tuple[np.ndarray | float, float]
+) -> Forecast:
+    """Move each mean so that all add up, and its quantiles along with it.
+
+    ``bounds`` are those of the series; an aggregate's are the sum of its series' bounds. What is
+    forecast as zero stays so, and an interval that reaches down to zero is scaled and not shifted.
+    """
+    count = index.own
+    low, high = (index.with_sums(np.broadcast_to(each, count))[:, None] for each in bounds)
+    bottom = forecast.mean[:count]
+    if method != BOTTOM_UP:
+        bottom = bottom + _mintrace_shift(forecast.mean, index, _variances(forecast, index, method))
+    silent = ~forecast.quantiles[:count].any(-1) & (forecast.mean[:count] == 0)
+    mean = index.with_sums(np.where(silent, 0, bottom.clip(low[:count], high[:count])))
+    old, shift = forecast.mean[..., None], (mean - forecast.mean)[..., None]
+    # Each quantile takes a share of the shift: in full above the mean, and none of it at zero.
+    share = np.minimum(forecast.quantiles / np.where(old > 0, old, np.inf), 1)
+    quantiles = forecast.quantiles + np.where(low[..., None] == 0, share, 1) * shift
+    quantiles = np.sort(quantiles.clip(low[..., None], high[..., None]))
+    return forecast.holding(mean, quantiles).filled(index.where_all(silent), 0)
+
+
+def _variances(forecast: Forecast, index: SeriesIndex, method: str) -> np.ndarray:
+    if method == "mintrace_ols":
+        return np.ones(len(forecast.mean))
+    spread = np.ptp(forecast.quantiles, axis=-1).mean(axis=1)
+    if method == "mintrace_structural" or not spread.any():
+        return index.with_sums(np.ones(index.own))
+    spread = np.maximum(spread / spread.max(), 1e-7)
+    return spread**2 if method == "mintrace_variance" else spread
+
+
+def _mintrace_shift(mean: np.ndarray, index: SeriesIndex, variances: np.ndarray) -> np.ndarray:
+    """Solved in the space of the constraints, which is sparse and has one row per aggregate."""
+    from scipy import sparse
+    from scipy.sparse.linalg import splu
+
+    count = index.own
+    spread_out = sparse.diags_array(variances[:count]) @ index.summing.T
+    system = index.summing @ spread_out + sparse.diags_array(variances[count:])
+    return spread_out @ splu(system.tocsc()).solve(mean[count:] - index.summing @ mean[:count])
+
+
+def shared_factors(index: SeriesIndex, deviation: np.ndarray) -> list[tuple[np.ndarray, float]]:
+    """For each level of aggregates: each series' group, and the variance that a group shares.
+
+    The shares are those under which the sums of the series scatter as much as the aggregates' own
+    forecasts say. ``deviation`` is ``[series + aggregate]``.
+    """
+    from scipy import sparse
+
+    count, level = index.own, index.level[index.own :]
+    own, levels = deviation[:count], np.unique(level)
+    groups = [np.asarray(index.summing[level == each].argmax(axis=0)).ravel() for each in levels]
+    alone, columns = index.summing @ own**2, []
+    for group in groups:
+        members = sparse.csr_array((own, (np.arange(count), group)))
+        columns.append(np.asarray(((index.summing @ members) ** 2).sum(axis=1)).ravel() - alone)
+    wanted = deviation[count:] ** 2
+    weights = (wanted > 0) / np.maximum(wanted, alone + 1e-150) ** 2 / np.bincount(level)[level]
+    matrix = np.array(columns)
+    shares = non_negative_fit(
+        matrix * weights @ matrix.T, matrix * weights @ (wanted - alone), np.zeros(len(groups))
+    )
+    shares *= min(1, MAX_SHARED / max(shares.sum(), 1e-9))
+    return [pair for pair in zip(groups, shares.tolist(), strict=True) if pair[1] > 0]
