@@ -56,6 +56,13 @@ def accuracy(names: list[str], data: Path | None, preset: str, seeds: list[int])
     tables.markdown(f"WQL of {preset}, as ratios", ratios)
 
 
+class _NoTransforms(Preprocessor):
+    constraints = ()
+
+    def adjustments(self, effects: bool = True) -> tuple[()]:
+        return ()
+
+
 def speed() -> None:
     """Both start from the same table, read every series, and use one core."""
     table = synthetic(100_000, 100)
@@ -67,7 +74,7 @@ def speed() -> None:
         diagnosing = timed(predictor.diagnose, data)[1]
         predictor.fit(data, hyperparameters={"PanelETS": {}}, skip_model_selection=True)
         # PanelETS fits each series as it forecasts. Without a preprocessor, nothing else is run.
-        predictor._served.fitted = replace(predictor._fitted, preprocessor=Preprocessor())
+        predictor._served.fitted = replace(predictor._fitted, preprocessor=_NoTransforms())
         smoothing = timed(predictor.predict, data, use_cache=False)[1]
         figures(f"cleaning_{freq}", diagnose_s=diagnosing, PanelETS_s=smoothing)
 

@@ -1,6 +1,7 @@
 """Imports point one way, and a module keeps to its own private names."""
 
 import ast
+import re
 from pathlib import Path
 
 import pytest
@@ -63,3 +64,44 @@ def test_no_module_reads_the_private_names_of_another():
 @pytest.mark.parametrize("source", ["metric._on()", "from a import _on", "getattr(a, '_on')"])
 def test_each_way_to_read_a_private_name_is_seen(source):
     assert foreign_private_names(source) == {"_on"}
+
+
+def names_in(source):
+    """The names that a module's code uses, without its docstrings, comments and messages."""
+    fields = ("id", "attr", "arg", "name", "module")
+    found = (getattr(node, each, None) for node in ast.walk(ast.parse(source)) for each in fields)
+    return {name for name in found if isinstance(name, str)}
+
+
+def modules_that_use(pattern):
+    """Leave out the public signatures, their checked form, and the list of the saved types."""
+    edge = ("predictor.py", "cli/options.py", "settings.py", "storage/")
+    return sorted(
+        name
+        for name, source in MODULES.items()
+        if not name.startswith(edge) and any(re.search(pattern, n) for n in names_in(source))
+    )
+
+
+@pytest.mark.parametrize(
+    ("pattern", "most"),
+    [
+        (r"^gap$", 5),
+        (r"^(Targets|SeriesId|TARGET_NAME|other_targets|target_columns)$", 5),
+        (r"(?i)hierarch|^summing$|^aggregates$", 8),
+    ],
+    ids=["gap", "several targets", "hierarchies"],
+)
+def test_a_feature_is_known_in_few_files(pattern, most):
+    assert 0 < len(found := modules_that_use(pattern)) <= most, found
+
+
+def test_order_lines_are_handled_in_one_package():
+    """Other modules only hand the lines over, from the reader to the frame and to the history."""
+    outside = [name for name in modules_that_use("order_lines") if "order_lines/" not in name]
+    assert outside == [
+        "history/appending.py",
+        "history/stored.py",
+        "io/frame.py",
+        "io/readers/reading.py",
+    ]

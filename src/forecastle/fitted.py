@@ -17,10 +17,7 @@ from forecastle.ensemble.fitting import Ensemble
 from forecastle.ensemble.plan import EnsemblePlan
 from forecastle.errors import check_choice
 from forecastle.evaluation.backtest import Backtest, Fold
-from forecastle.io import tables
-from forecastle.io.frame import TimeSeriesDataFrame
-from forecastle.io.ledger import Ledger
-from forecastle.io.partial_period import PartialPeriod
+from forecastle.history.stored import History
 from forecastle.io.validation import InputValidator
 from forecastle.models.base import State
 from forecastle.models.candidate import Candidate
@@ -83,7 +80,7 @@ class Fitted:
     bounds: Limits
     seed: int
     neighbours: Neighbours
-    history: Panel | None  # the training data, in the order it came in
+    stored: History | None  # None in a save of the best model alone
     windows: tuple[Window, ...]
     ensemble_plans: tuple[EnsemblePlan, ...]
     notes: tuple[str, ...]
@@ -94,15 +91,11 @@ class Fitted:
     best: str = ""
     reconciliation: str | None = None
     seconds: float = 0.0
-    preprocessor: Preprocessor = field(default_factory=Preprocessor)  # format version 1 had none
+    preprocessor: Preprocessor = field(default_factory=Preprocessor)
     window_preprocessor: Preprocessor | None = None  # goes with the models' ``window_state``
     copula: np.ndarray | None = None  # kept only where there is no backtest to learn it from
     originals: Mapping[str, str] = field(default_factory=dict)  # of each refitted copy
     learnt_rows: int = 0  # of the training data, if known
-    partial_period: PartialPeriod | None = None
-    ledger: Ledger | None = None  # if the history was summed from order lines
-    planned: Panel | None = None  # the rows after the history's last value, such as planned prices
-    is_sample: bool = False  # whether the history holds only some of the series that were given
     floored: tuple[int, ...] = ()  # as in ``Bounds``
     latency_tolerance: float = 0.0  # the share of error that a much quicker forecast is worth
     time_limit: float | None = None
@@ -151,25 +144,17 @@ class Fitted:
     def running_on(self, cores: int | None, device: str) -> Fitted:
         return replace(self, settings=replace(self.settings, num_cpus=cores, device=device))
 
-    def stored_history(self) -> Panel:
-        if self.history is None:
+    @property
+    def history(self) -> Panel | None:
+        """The stored series, if there are any."""
+        return None if self.stored is None else self.stored.panel
+
+    def stored_history(self) -> History:
+        if self.stored is None:
             raise ValueError(
                 "This predictor was saved with only_best=True, without its training data."
             )
-        return self.history
-
-    def whole_history(self) -> Panel:
-        """Return the stored history, for a result that is expected to cover every series."""
-        if self.is_sample and self.history is not None:
-            raise ValueError(
-                f"This predictor stores only a sample of {len(self.history):,} series of the Dask "
-                "DataFrame that it was fitted on. Pass the data."
-            )
-        return self.stored_history()
-
-    def given_rows(self) -> TimeSeriesDataFrame:
-        """Return the stored rows as the user gave them, with nothing masked or inherited."""
-        return tables.given_table(self.stored_history())
+        return self.stored
 
     def members(self, name: str) -> tuple[str, ...]:
         """The models whose forecasts make up that of ``name``."""
@@ -200,11 +185,8 @@ class Fitted:
         name = self.resolve(name)
         return replace(
             self,
-            history=None,
+            stored=None,
             windows=(),
-            partial_period=None,
-            ledger=None,
-            planned=None,
             window_preprocessor=None,
             copula=self.error_copula,
             originals={},

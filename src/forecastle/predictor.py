@@ -327,7 +327,9 @@ class TimeSeriesPredictor:
                 self._settings, plan, train_data, tuning_data, cluster, checkpoints
             )
             self._saved_stamps = {}  # a new fit is meant to replace whatever was saved
-            self._adopt(replace(fitted, is_sample=is_sample))
+            self._adopt(
+                replace(fitted, stored=replace(fitted.stored_history(), is_sample=is_sample))
+            )
         return self
 
     def update(
@@ -409,7 +411,7 @@ class TimeSeriesPredictor:
         ValueError
             If the predictor was saved with ``only_best=True``, which leaves out the history.
         """
-        return self._fitted.given_rows()
+        return self._fitted.stored_history().rows(self._fitted.validator)
 
     def refit_full(self, model: str = "all", set_best_to_refit_full: bool = True) -> dict[str, str]:
         """Add "_FULL" copies of "all" models, the "best" or one by name. Returns their names."""
@@ -547,7 +549,7 @@ class TimeSeriesPredictor:
                 asked = new_items, prediction_length, None, lifecycle
                 return Call.of(self._served, data, None, None, *asked).future_rows()
             frame, problem = settings.frame(data), settings.problem_of(prediction_length)
-            panel = split_plan(*settings.for_dates_only(frame).read(frame)[1:], settings.horizon)[0]
+            panel = split_plan(*settings.for_dates_only(frame).read(frame)[1:])[0]
             limits.check_forecast_size(len(panel), problem.horizon.steps, len(settings.levels))
             return problem.future_index(panel).to_frame(index=False)
 
@@ -749,7 +751,7 @@ class TimeSeriesPredictor:
             method, subsample_size, rounds, random_seed or 0, relative_scores, confidence
         )
         with self._working():
-            panel = fitted.stored_history() if data is None else fitted.validator.panel(data)
+            panel = fitted.stored_history().panel if data is None else fitted.validator.panel(data)
             name = fitted.resolve(model)
             return importance.feature_importance(
                 self._served, panel, name, metric, features, experiment, deadline

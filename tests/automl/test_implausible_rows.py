@@ -57,6 +57,7 @@ EVENTS = {
     "a launch": NEW[GAS].assign(item_id="new", target=[0, 2, 900, 4000, 5000, 4000, 4500]),
     "viral growth": changed("target", BREAD, lambda y: y * 4.0 ** np.arange(1, 8)),
     "a code for no reading": changed("target", [9], lambda y: -9999),
+    "a near standstill": changed("target", GAS, lambda y: y / 400),
     "a correction": pd.concat([PAST[20:21].assign(target=700.0), NEW]),
 }
 
@@ -169,3 +170,43 @@ def test_a_row_with_a_wrong_year_does_not_move_a_forecast(items):
     for call in (predictor.predict, predictor.fit):
         with pytest.raises(DataError, match='"gas" on 2033-04-12'):
             call(data)
+
+
+def test_an_old_fault_is_no_precedent_for_a_wrong_unit():
+    past = PAST.copy()
+    past.loc[30, "target"] *= 1000
+    with pytest.raises(DataError, match='"gas"'):
+        fit(past, NAIVE).update(changed("target", GAS, lambda y: 1000 * y))
+
+
+def test_last_years_correction_may_come_with_a_complete_night():
+    data = table({item: RANDOM.normal(50, 2, 500) for item in "abc"})
+    is_new = data["timestamp"] == data["timestamp"].max()
+    rows = pd.concat([data[5:6].assign(target=40.0), data[is_new]])
+    assert len(fit(data[~is_new], NAIVE).update(rows, dry_run=True)) == 4
+
+
+def test_a_seasonal_business_reopens_as_it_always_has():
+    data = table({"trees": RANDOM.poisson(90, 1432)})
+    data = data[data["timestamp"].dt.month == 12]
+    assert len(fit(data[:-2], NAIVE).update(data[-2:], dry_run=True)) == 2
+
+
+@pytest.mark.parametrize("dates", [["2023-06-10"], ["2040-01-01"] * 90, ["9999-12-31"]])
+def test_stray_lines_are_refused_however_near_many_or_far(dates):
+    table = lines().astype({"date": str})
+    table.loc[: len(dates) - 1, "date"] = dates
+    with pytest.raises(DataError, match=dates[0]):
+        fit(summed(table), NAIVE, 2, {"target": "quantity"})
+
+
+def test_a_wrong_unit_is_refused_before_its_week_is_over():
+    predictor, night = fit(summed(lines(), "W"), NAIVE, 2, {"target": "quantity"}), lines(151)[-12:]
+    with pytest.raises(DataError, match="order of magnitude"):
+        predictor.update(night.assign(quantity=2000))
+
+
+def test_lines_without_a_quantity_do_not_move_the_forecast():
+    booked = lines(165)[-60:].assign(quantity=np.nan)
+    predictor = fit(summed(pd.concat([lines(), booked])), NAIVE, 2, {"target": "quantity"})
+    assert predictor.make_future_data_frame()["timestamp"].min() == lines()["date"].max() + DAY

@@ -9,7 +9,8 @@ from typer.testing import CliRunner
 
 from forecastle import DataError, TimeSeriesDataFrame, TimeSeriesPredictor
 from forecastle.cli.main import app
-from forecastle.io import ledger, tables
+from forecastle.io import tables
+from forecastle.io.order_lines import ledger
 from tests.samples import fit, seasonal, table
 
 NAIVE = {"Naive": {}}
@@ -110,7 +111,7 @@ def test_pieces_give_the_whole_or_a_refusal_that_changes_nothing(
 def kept(request, monkeypatch):
     """The predictor has the lines of all periods, or only the totals of the older ones."""
     if request.param == "totals":
-        monkeypatch.setattr("forecastle.automl.order_lines.MAX_LINES", 30)
+        monkeypatch.setattr("forecastle.io.order_lines.resumming.MAX_LINES", 30)
     assert ledger.MAX_LINES > 30
 
 
@@ -181,7 +182,7 @@ def test_a_training_split_does_not_keep_the_later_lines():
     lines = orders(days=126)
     train = weekly(lines).slice_by_timestep(None, -4)
     predictor = fit(train, NAIVE, 2, {"target": "quantity"})
-    assert predictor._fitted.ledger is None
+    assert predictor._fitted.stored.ledger is None
     assert_holds(predictor.update(lines), lines)
 
 

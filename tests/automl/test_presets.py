@@ -8,7 +8,6 @@ import pytest
 from forecastle import space
 from forecastle.automl.planner import CostEstimate, Planner
 from forecastle.automl.selection import MAX_MEMBERS, prior_weights
-from forecastle.predictor import fitted_of
 from tests.samples import DEEP, assert_sound, fit, seasonal, table
 
 ZOO = {
@@ -59,7 +58,7 @@ def test_many_trials_of_a_model_neither_outvote_nor_crowd_out_another():
         {"Average": {"max_ts_length": space.Int(20, 40)}, "Naive": {}},
         hyperparameter_tune_kwargs={"num_trials": 20, "searcher": "random"},
     )
-    models = dict(fitted_of(predictor).models)
+    models = dict(predictor.fit_result.models)
     models["Naive"] = replace(models["Naive"], score=-1e9)
     priors = prior_weights(models)
     assert len(priors) == MAX_MEMBERS

@@ -4,7 +4,7 @@ import pytest
 
 from forecastle import DataError, TimeSeriesPredictor
 from forecastle.core.forecast import Forecast
-from forecastle.postprocess.reconciliation import reconcile
+from forecastle.postprocess.hierarchy import reconcile
 from tests.samples import CHEAP, KNOWN, TABULAR, assert_sound, fit, shop
 
 SETTINGS = {"hierarchy": [["state", "region"], ["purpose"]], "known_covariates_names": KNOWN}
@@ -43,7 +43,7 @@ def test_the_other_methods_take_the_aggregates_along(tree, tmp_path):
 
 def test_mintrace_matches_its_dense_formula(tree):
     fitted = tree[0]._fitted
-    structure = fitted.tree(fitted.history)
+    structure = fitted.settings.problem.index(fitted.history)
     summing = np.vstack([np.eye(8), structure.summing.toarray()])
     base = np.random.default_rng(0).normal(size=(len(summing), 3))
     precision = np.diag(1 / summing.sum(axis=1))

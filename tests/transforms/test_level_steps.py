@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from forecastle import TimeSeriesPredictor
-from forecastle.predictor import fitted_of
 from forecastle.transforms.level_steps import LevelSteps
 from forecastle.transforms.pipeline import Request
 from tests.samples import LOCAL, fit, table
@@ -75,7 +74,7 @@ def test_keeping_the_other_series_effects_equals_estimating_them_again():
         for seed, (name, level) in enumerate(levels.items())
     }
     data = table(series).assign(offer=np.tile(offer, 3))
-    fitted = fitted_of(fit(data, LOCAL, settings={"known_covariates_names": ["offer"]}))
+    fitted = fit(data, LOCAL, settings={"known_covariates_names": ["offer"]}).fit_result
     effects = fitted.preprocessor.outliers[0].effects
     results = []
     for transform in (LevelSteps(effects), LevelSteps()):

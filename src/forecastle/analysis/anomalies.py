@@ -11,13 +11,13 @@ import pandas as pd
 from forecastle import log
 from forecastle.analysis import outages
 from forecastle.analysis.anomaly_limits import TAIL_LEVELS, Limits
-from forecastle.automl.merging import merged
 from forecastle.core.forecast import Forecast
 from forecastle.core.lookup import positions_in
 from forecastle.core.panel import Panel, spans
 from forecastle.core.timeaxis import TimeAxis
 from forecastle.errors import DataError, check_count, option
 from forecastle.fitted import Fitted
+from forecastle.history.appending import append
 from forecastle.io import tables
 from forecastle.io.columns import TARGET
 from forecastle.serving.forecaster import Forecaster
@@ -168,14 +168,13 @@ class _Detector:
 def _new_steps(fitted: Fitted, data: Any, steps: int | None) -> tuple[Panel, np.ndarray]:
     """The data's series with their stored history, and how many of their last steps to check."""
     stored, frame = fitted.history, fitted.validator.frame(data)
-    if stored is None:
+    if fitted.stored is None or stored is None:
         panel, learnt = fitted.validator.panel(frame), np.zeros(frame.num_items, bool)
         new = np.zeros(len(panel), int)
     else:
-        panel = merged(fitted, frame, "replace").history
-        if not fitted.ledger:
-            with log.verbosity(0):
-                panel = panel.until(fitted.validator.panel(frame))
+        joined = append(fitted.stored, fitted.validator, frame, "replace")
+        panel = joined.history.panel.until(joined.touched)
+        fitted.stored.refuse_unstored(joined.touched)
         learnt = (position := positions_in(stored.ids, panel.ids)) >= 0
         new = np.where(learnt, (panel.stop - stored.stop[position]) // panel.axis.step, 0).clip(0)
     usual = np.minimum(panel.lengths // 2, _OLD_STEPS)

@@ -88,7 +88,7 @@ class BacktestResult:
         found = {}
         for (holdout, _), paths in zip(self._ours, self._paths, strict=True):
             table = self._settings.problem.tabulate(holdout.history, paths[: len(holdout)], None)
-            found[tables.last_times(holdout.history).max()] = self._validator.decode(table)
+            found[holdout.history.last_times().max()] = self._validator.decode(table)
         return found
 
     def scores(self, metrics: scoring.Metrics = None, by: Hashable | None = None) -> pd.DataFrame:

@@ -57,7 +57,7 @@ def impute(settings: Settings, fitted: Fitted | None, data: Any) -> TimeSeriesDa
         preprocessor = _fitted_preprocessor(settings, panel)
     else:
         validator, preprocessor = fitted.validator, fitted.preprocessor
-        panel = fitted.whole_history() if data is None else validator.panel(data)
+        panel = fitted.stored_history().whole() if data is None else validator.panel(data)
     table = imputed(panel, preprocessor, settings.bounds or UNBOUNDED)
     return validator.decode_history(table, IMPUTED)
 

@@ -37,7 +37,7 @@ class Rival:
             tables.future_index(history, horizon).get_level_values(1),
         ]
         if self.table.index.nlevels > 2:
-            keys.append(tables.last_times(history).repeat(horizon))
+            keys.append(history.last_times().repeat(horizon))
         found = self.table.reindex(pd.MultiIndex.from_arrays(keys)).to_numpy(float)
         found = found.reshape(len(history), horizon, -1)
         if len(given := [float(name) for name in self.table.columns[1:]]) < 2:

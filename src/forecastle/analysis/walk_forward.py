@@ -54,7 +54,7 @@ class Run:
     def on(self, frame: TimeSeriesDataFrame, keep_fits: bool = False) -> Walk:
         settings, deadline = self.settings, Deadline.after(check_time_limit(self.time_limit))
         validator, panel, partial_rows = settings.read(frame)
-        panel, planned = split_plan(panel, partial_rows, settings.horizon)
+        panel, planned = split_plan(panel, partial_rows)
         rivals, cuts = read_rivals(self.compare, validator), self._cuts(panel)
         every = len(cuts) if self.refit_every is None else self.refit_every
         check_count(option("refit_every"), every)

@@ -24,7 +24,6 @@ from forecastle.automl.workload import Workload
 from forecastle.core.clocks import DAY
 from forecastle.core.panel import Panel
 from forecastle.fitted import Failure
-from forecastle.models.base import obstacle_to, reason_to_skip, training_steps
 from forecastle.models.candidate import Candidate
 from forecastle.resources import Deadline
 from forecastle.transforms.batch import forecast_steps
@@ -153,7 +152,9 @@ class Planner:
         """Why a model is not to be tried at all."""
         task, panel = self._workload.task, self._workload.panel
         member = candidate.build(task)
-        if (reason := obstacle_to(member.model) or self._reason_to_skip(candidate)) is not None:
+        if (
+            reason := member.model.obstacle_to_running() or self._reason_to_skip(candidate)
+        ) is not None:
             return Failure(reason, "setup")
         for library in (name.partition(".")[0] for name in member.traits.libraries):
             if not _is_installed(library):
@@ -164,7 +165,9 @@ class Planner:
                 return Failure(f"it needs about {seconds:,.0f} s to forecast every series", "time")
         if candidate.optional and self._time_limit is None and self._budget is not None:
             seconds = self.estimate(Job(candidate, backtest=True, refit=True)).full
-            if seconds > _EXTRA_SHARE * self._budget and not training_steps(member.model, panel):
+            if seconds > _EXTRA_SHARE * self._budget and not member.model.adjustable_training_steps(
+                panel
+            ):
                 return Failure(f"it needs about {seconds:,.0f} s. Give a time_limit", "time")
         return None
 
@@ -174,7 +177,7 @@ class Planner:
         learnt = self._workload.pipelines.preprocessor.effect_model.terms
         if candidate.common.disable_effects and not (learnt or self._workload.panel.schema.known):
             return "no effects were found, so there are none to do without"
-        return reason_to_skip(candidate.build(self._workload.task).model, self._workload.panel)
+        return candidate.build(self._workload.task).model.reason_to_skip(self._workload.panel)
 
     def within_budget(self, plan: Plan) -> Plan:
         """Without a time limit, shorten a preset's networks to its budget.
@@ -185,7 +188,7 @@ class Planner:
             return plan
         workload, steps, seconds = self._workload, {}, {}
         for each in plan.candidates:
-            own = training_steps(each.build(workload.task).model, workload.panel)
+            own = each.build(workload.task).model.adjustable_training_steps(workload.panel)
             if own and not self._reason_to_skip(each):
                 job = Job(each, backtest=bool(workload.folds), refit=True)
                 steps[each], seconds[each] = own, self.estimate(job).training

@@ -8,8 +8,6 @@ from typing import Any
 import numpy as np
 
 from forecastle import log
-from forecastle.automl.merging import partial_period_of
-from forecastle.automl.order_lines import first_ledger
 from forecastle.automl.plan import Plan
 from forecastle.automl.planner import Planner, validation_size, validation_step
 from forecastle.automl.workload import Workload
@@ -18,9 +16,9 @@ from forecastle.core.panel import Panel, sample_series
 from forecastle.errors import DataError, some
 from forecastle.evaluation import splits
 from forecastle.fitted import Fitted
+from forecastle.history.stored import History
 from forecastle.io import limits, warnings
 from forecastle.io.frame import provenance_of
-from forecastle.io.future_rows import split_plan
 from forecastle.io.indexing import sort_order
 from forecastle.io.validation import InputValidator
 from forecastle.metrics.array_metric import count_unscalable, works_on_arrays
@@ -39,8 +37,9 @@ def prepare(settings: Settings, plan: Plan, data: Any, tuning_data: Any) -> tupl
     """A fit without any model yet, and the work that the models will share."""
     with log.collect_notes() as notes:
         frame = settings.frame(data)
-        validator, history, partial = settings.read(frame)
-        history, planned = split_plan(history, partial, settings.horizon)
+        validator, panel, partial = settings.read(frame)
+        stored = History.of(validator, frame, panel, partial)
+        history, planned = stored.panel, stored.planned
         if planned is not None:
             log.note(
                 f"The last {planned.lengths.sum():,} rows have covariates and no target, so they "
@@ -59,14 +58,11 @@ def prepare(settings: Settings, plan: Plan, data: Any, tuning_data: Any) -> tupl
             settings,
             validator,
             seed=plan.seed,
-            history=history,
+            stored=stored,
             windows=tuple(windows),
             ensemble_plans=tuple(plan.ensembles),
             notes=(),
             learnt_rows=int(history.lengths.sum()),
-            partial_period=partial_period_of(validator.frame(frame), validator),
-            ledger=first_ledger(frame, validator),
-            planned=planned,
             latency_tolerance=plan.latency_tolerance,
             time_limit=plan.time_limit,
             **shared,

@@ -54,7 +54,7 @@ def longer_window(window: Window, panel: Panel) -> Window | None:
 
 def since_the_last_fit(fitted: Fitted, panel: Panel) -> Holdout:
     """The stored series as they were, and up to a horizon of what ``panel`` adds to each."""
-    history = panel.until(fitted.stored_history())
+    history = panel.until(fitted.stored_history().panel)
     return Window.after(history, panel, fitted.settings.horizon).holdout
 
 

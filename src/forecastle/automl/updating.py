@@ -12,10 +12,9 @@ from typing import Any
 import numpy as np
 
 from forecastle import log
-from forecastle.automl import plausibility, rolling, selection
+from forecastle.automl import rolling, selection
 from forecastle.automl.backtester import after_refit, scheduling
 from forecastle.automl.jobs import Job, Outcome, run_job
-from forecastle.automl.merging import Merged, merged
 from forecastle.automl.planner import Planner
 from forecastle.automl.preparation import in_fixed_order, learn_shared
 from forecastle.automl.workload import Workload
@@ -23,7 +22,10 @@ from forecastle.core.holdout import Window
 from forecastle.core.panel import Panel
 from forecastle.errors import DataError, check_choice
 from forecastle.fitted import Failure, Fitted, TrainedModel
-from forecastle.io.frame import TimeSeriesDataFrame
+from forecastle.history.appending import Appended, append
+from forecastle.history.plausibility import check_values
+from forecastle.history.stored import History
+from forecastle.io.future_rows import split_after_last_value
 from forecastle.resources import Deadline
 
 _MIN_NOVELTY = 0.4  # a much shorter training would be all warm-up
@@ -32,33 +34,36 @@ _MIN_STEPS = 30  # of the typical series, where the number of those rows was not
 _REGROWING_SHARE = 0.3  # of the time, since the new window and the training follow
 
 
-def checked_rows(fitted: Fitted, data: Any, overlap: str, force: bool) -> Merged:
+def checked_rows(fitted: Fitted, data: Any, overlap: str, force: bool) -> Appended:
     """Join the new rows to the stored history. Implausible ones are refused unless forced."""
-    if fitted.is_sample and fitted.history is not None:
-        data = _rows_of_sample(fitted.validator.frame(data), fitted.history)
-    joined = merged(fitted, data, overlap, force)
-    if fitted.history is not None and not force:
-        plausibility.check_values(fitted, joined.history, joined.touched)
+    validator, stored, recorded = fitted.validator, fitted.stored, fitted.preprocessor.recorded
+    if stored is None:
+        new = split_after_last_value(*validator.panel_and_partial(data, check_dates=not force))[0]
+        return Appended(History(new), new, np.full(len(new.values), np.nan))
+    if stored.is_sample:  # the new rows of other series would pass for whole histories
+        frame = validator.frame(data)
+        if not len(data := frame[frame.index.get_level_values(0).isin(stored.panel.ids)]):
+            raise DataError(f"{stored.describe_sample()}, and these rows hold none of them.")
+        log.info(f"{stored.describe_sample()}, and learns from their {len(data):,} rows.")
+    joined = append(stored, validator, data, overlap, force)
+    if not force:
+        old, values = (
+            recorded(stored.panel),
+            recorded(joined.history.panel).rows_like(joined.touched),
+        )
+        check_values(old, replace(joined.touched, values=values))
+        if joined.pending is not None:
+            check_values(old, joined.pending)
     return joined
 
 
-def _rows_of_sample(frame: TimeSeriesDataFrame, sample: Panel) -> TimeSeriesDataFrame:
-    """Keep the rows of the stored series. The others' new rows would pass for whole histories."""
-    is_stored = frame.index.get_level_values(0).isin(sample.ids)
-    stored = f"The predictor stores only a sample of {len(sample):,} series"
-    if not is_stored.any():
-        raise DataError(f"{stored}, and these rows hold none of them. Pass those of all series.")
-    log.info(f"{stored}, and learns from their {is_stored.sum():,} rows.")
-    return frame[is_stored]
-
-
-def update(fitted: Fitted, joined: Merged, deadline: Deadline) -> Fitted:
+def update(fitted: Fitted, joined: Appended, deadline: Deadline) -> Fitted:
     """Score the models on the new steps, warm-start them on everything, and re-weight them.
 
     The models have not seen the new steps, so those make one more honest validation window.
     """
     started, settings, slim = time.monotonic(), fitted.settings, fitted.history is None
-    history = joined.history
+    history = joined.history.panel
     if not slim:
         (log.warning if joined.kinds["removed"].any() else log.info)(joined.summary())
     panel = in_fixed_order(history)
@@ -76,9 +81,6 @@ def update(fitted: Fitted, joined: Merged, deadline: Deadline) -> Fitted:
         fitted,
         **({"neighbours": shared["neighbours"]} if slim else shared),
         learnt_rows=max(fitted.learnt_rows, int(history.lengths.sum())),
-        partial_period=joined.partial_period,
-        ledger=joined.ledger,
-        planned=joined.planned,
         interrupted=False,
         fingerprint="",
         stamp=uuid.uuid4().hex,
@@ -118,7 +120,7 @@ def update(fitted: Fitted, joined: Merged, deadline: Deadline) -> Fitted:
         score = fitted.pipelines.replay(folds, forecasts).score(settings.evaluator)
         models[name] = replace(model, forecasts=forecasts, score=score)
     updated = replace(
-        updated, history=history, windows=tuple(windows[k] for k in kept), models=models
+        updated, stored=joined.history, windows=tuple(windows[k] for k in kept), models=models
     )
     updated = selection.select(updated, fitted.pipelines, folds, deadline)
     if fitted.best in fitted.originals:
@@ -175,7 +177,7 @@ def refit_full(fitted: Fitted, which: str, make_best: bool) -> Fitted:
     chosen = fitted.original(fitted.best) if which == "best" else which
     names = originals if which == "all" else list(dict.fromkeys([*fitted.members(chosen), chosen]))
     models = {name: fitted.models[name] for name in names if name in fitted.models}
-    panel = in_fixed_order(fitted.stored_history())
+    panel = in_fixed_order(fitted.stored_history().panel)
     fitted = replace(
         fitted, **learn_shared(fitted.settings, fitted.preprocessor, panel, fitted.seed)
     )

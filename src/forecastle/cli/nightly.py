@@ -51,7 +51,7 @@ def run(
         data = read_for(predictor, reading, file).history
         with log.verbosity(0):  # the update itself gives the warnings
             joined = checked_rows(fitted, data, overlap, force)
-        found = drift.measure(Forecaster(fitted), joined.history)
+        found = drift.measure(Forecaster(fitted), joined.history.panel)
         left = time_limit and max(deadline.remaining, _MIN_SECONDS)
         predictor.update(data, left, overlap=overlap, force=force)
     print("No new value had been forecast." if found is None else found.summary)

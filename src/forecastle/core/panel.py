@@ -179,6 +179,10 @@ class Panel:
     def ticks(self, series: np.ndarray | slice, steps: np.ndarray) -> np.ndarray:
         return self.start[series, None] + steps * self.axis.step
 
+    def last_times(self) -> pd.Index:
+        """The timestamp of each series' last row."""
+        return self.axis.timestamps(self.axis.moments(self.stop - self.axis.step, self.anchor))
+
     def row_ticks(self) -> np.ndarray:
         """The tick of each of the ``rows()``."""
         steps = spans(0 * self.lengths, self.lengths)

@@ -15,6 +15,7 @@ from forecastle.core.panel import Panel
 
 # The chance that values which are missing at random take one of a cycle's slots off the schedule.
 _FALSE_ALARM_RATE = 3e-4
+_FALSE_ALARM_RATE_IF_NEVER_SEEN = 0.03  # only a short history can lack a slot by chance
 # The weeks, or for a time of the year the years, after which a slot that had values has ended.
 _CYCLES_TO_END = 3
 _EXAMINED_CYCLES = 16  # of the longest; older steps add no evidence that is still needed
@@ -86,7 +87,8 @@ def _off_schedule(panel: Panel, ahead: int) -> np.ndarray:
         share = (blanks + 0.5) / (blanks + values + 1)
         lately = np.take_along_axis(share, np.minimum(last_value[slot] + 1, length - 1), 1)
         chance = np.maximum(lately, share[:, :1]) ** misses[slot]
-        off |= candidate & (chance < _FALSE_ALARM_RATE / period)
+        rate = np.where(last_value[slot] < 0, _FALSE_ALARM_RATE_IF_NEVER_SEEN, _FALSE_ALARM_RATE)
+        off |= candidate & (chance < rate / period)
     return off
 
 

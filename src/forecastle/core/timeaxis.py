@@ -344,3 +344,9 @@ def localized(moments: np.ndarray, tz: tzinfo | str | None) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(moments.astype("datetime64[us]")).tz_localize(
         tz, ambiguous=np.ones(len(moments), bool), nonexistent="shift_forward"
     )
+
+
+def stamps_of(moments: np.ndarray, tz: object) -> pd.DatetimeIndex:
+    """Turn microseconds since 1970 into timestamps. With a zone, they are those of UTC."""
+    stamps = pd.DatetimeIndex(moments.astype("datetime64[us]"))
+    return in_standard_unit(stamps if tz is None else stamps.tz_localize("UTC").tz_convert(tz))

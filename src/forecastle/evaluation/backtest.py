@@ -146,7 +146,7 @@ class Backtest:
 
 def _labels(holdout: Holdout, by: Hashable) -> pd.Index:
     if by in ("item", CUTOFF):
-        return holdout.history.ids if by == "item" else tables.last_times(holdout.history)
+        return holdout.history.ids if by == "item" else holdout.history.last_times()
     return pd.Index(pd.DataFrame(tables.static_table(holdout.history))[by])
 
 
@@ -154,7 +154,7 @@ def _cells(holdout: Holdout, forecast: Forecast) -> pd.DataFrame:
     history, horizon = holdout.history, holdout.horizon
     shown = forecast.filled(off_schedule(history, 0, horizon), np.nan)
     table = tables.forecast_table(shown, tables.future_index(history, horizon)).reset_index()
-    table.insert(1, CUTOFF, tables.last_times(history).repeat(horizon))
+    table.insert(1, CUTOFF, history.last_times().repeat(horizon))
     table.insert(3, "step", np.tile(np.arange(1, horizon + 1), len(history)))
     table.insert(4, TARGET, holdout.actual.ravel())
     held = np.arange(horizon) < holdout.held_out.lengths[:, None]

@@ -20,11 +20,11 @@ from forecastle.io.columns import ITEM_ID, TARGET, TIMESTAMP
 from forecastle.io.frequency import infer_axis, irregular_error
 from forecastle.io.incomplete import partial_periods
 from forecastle.io.indexing import INDEX_NAMES, Rows
+from forecastle.io.order_lines.totals import Source
 from forecastle.io.readers.options import ReadOptions
 from forecastle.io.readers.reading import read
 from forecastle.io.readers.recipe import Recipe, for_future
 from forecastle.io.static import read_static_features
-from forecastle.io.transactions import Source
 
 Path = str | os.PathLike[str]
 Columns = Hashable | Sequence[Hashable] | None

@@ -13,12 +13,12 @@ from forecastle.core.panel import Panel
 from forecastle.io.indexing import Rows
 
 
-def split_plan(panel: Panel, partial: np.ndarray, horizon: int) -> tuple[Panel, Panel | None]:
+def split_plan(panel: Panel, partial: np.ndarray) -> tuple[Panel, Panel | None]:
     """Return the history, and the rows after its last value if they hold planned covariates.
 
     ``partial`` has the rows that are incomplete periods, which belong to the history. Without
     known covariates, the rows may also be an outage of the target alone. They are then a plan only
-    if they cover the horizon, and the history has no such outage.
+    if the history has had fewer such rows.
     """
     history, future = split_after_last_value(panel, partial)
     if future is None:
@@ -26,9 +26,10 @@ def split_plan(panel: Panel, partial: np.ndarray, horizon: int) -> tuple[Panel, 
     if count := len(given_covariates(panel.schema)):
         is_plan = np.isfinite(future.known[:, :count]).any()
     else:
-        had_outage = np.isfinite(history.past[np.isnan(history.values)]).any()
-        is_plan = np.isfinite(future.past).any() and future.lengths.max() >= horizon
-        is_plan = is_plan and not had_outage
+        earlier, later = (
+            np.isfinite(p.past[np.isnan(p.values)]).any(1).sum() for p in (history, future)
+        )
+        is_plan = later > earlier
     return (history, future) if is_plan else (panel, None)
 
 

@@ -8,14 +8,15 @@ import numpy as np
 import pandas as pd
 
 from forecastle.core.clocks import DAY, YEAR
+from forecastle.core.panel import Panel
 from forecastle.core.timeaxis import TimeAxis, as_stamps, iso, microseconds
-from forecastle.errors import DataError
-from forecastle.io.frame import provenance_of
+from forecastle.errors import DataError, option
 from forecastle.io.indexing import Rows
-from forecastle.io.readers.parse import Lines
 
 _WRONG_YEAR = 0.9 * YEAR  # the least distance that a wrong year leaves, with a month to spare
-_WRONG_MONTH = 14 * DAY  # a shorter pause does little harm, and is common around holidays
+_WRONG_MONTH = 28 * DAY
+_SHORTEST_PAUSE = 6 * DAY  # a shorter one does little harm, and is common around holidays
+_SEASONAL_PAUSE_FACTOR = 1.5  # times the longest stored pause, within which a season may reopen
 _PAUSE_FACTOR = 3  # times the longest ordinary pause, which a stray date lies beyond
 _STRAY_SHARE = 0.01  # of all rows, which is the most that can carry a wrong year
 
@@ -27,7 +28,7 @@ def far_distance(axis: TimeAxis) -> float:
 
 def long_pause(ordinary: float) -> float:
     """Return the pause, in microseconds, that stands out among those of an ordinary length."""
-    return max(_PAUSE_FACTOR * ordinary, _WRONG_MONTH)
+    return max(_PAUSE_FACTOR * ordinary, _SHORTEST_PAUSE)
 
 
 def wall_time(stamps: pd.DatetimeIndex) -> np.ndarray:
@@ -48,10 +49,16 @@ def stray_sides(stamps: pd.DatetimeIndex, counts: np.ndarray, axis: TimeAxis) ->
     rows, gaps = np.bincount(day, counts[counts > 0]), np.diff(days)
     before, total, typical = rows.cumsum()[:-1], rows.sum(), np.median(rows)
     fewest = np.minimum(before, total - before)
-    most = np.where(gaps >= far_distance(axis), max(_STRAY_SHARE * total, typical), typical / 4)
-    is_edge = fewest <= np.maximum(most, 2)
-    ordinary = max(gaps[~is_edge].max(initial=0), axis.step_length, _lower_median(gaps[1:-1]))
-    for k in np.flatnonzero(is_edge & (gaps > long_pause(ordinary))):
+    is_thin = fewest <= typical / 4
+    # A pause that is longer than all the rest of the data is suspect however many rows follow it.
+    most = np.where(2 * gaps > days[-1] - days[0], total / 4, max(_STRAY_SHARE * total, typical))
+    is_edge = is_thin | (fewest <= np.where(gaps >= far_distance(axis), np.maximum(most, 2), 2))
+    # Earlier closures explain a pause only if an ordinary day's rows follow it.
+    others = np.append(gaps[~is_edge], max(axis.step_length, _lower_median(gaps[1:-1])))
+    limits = [
+        long_pause(max(each, others[-1])) for each in (np.quantile(others, 0.95), others.max())
+    ]
+    for k in np.flatnonzero(is_edge & (gaps > np.where(is_thin, *limits))):
         if 2 * before[k] < total:
             sides[moments < days[k + 1]] = -1
         else:
@@ -63,51 +70,47 @@ def _lower_median(gaps: np.ndarray) -> float:
     return float(np.quantile(gaps, 0.5, method="lower")) if gaps.size else 0.0
 
 
-def refuse_stray_dates(table: pd.DataFrame, rows: Rows, axis: TimeAxis) -> None:
-    """Raise a DataError if a few stray dates would stretch the series of this table."""
-    if (source := provenance_of(table).source) is not None:
-        _refuse_stray_lines(source.lines, rows, axis)
-    elif np.diff(wall_time(rows.times)).max(initial=0) >= far_distance(axis):
-        _refuse_stray_rows(rows, axis)
+def after_long_pause(moments: np.ndarray, history: Panel) -> np.ndarray:
+    """Mark new moments that follow a year without any row, unless the history has such pauses."""
+    stored = wall_time(as_stamps(history.last_times()))
+    dates, far = np.union1d(moments, stored), far_distance(history.axis)
+    if not (pauses := np.diff(dates) * (dates[1:] > stored.max())).max(initial=0) >= far:
+        return np.zeros(len(moments), bool)
+    active = np.unique(history.row_ticks()[np.abs(history.values) > 0])
+    longest = np.diff(active).max(initial=0) / history.axis.step * history.axis.step_length
+    is_long = pauses >= max(far, _SEASONAL_PAUSE_FACTOR * longest)
+    return np.asarray(moments >= dates[1:][is_long].min(initial=np.iinfo(np.int64).max))
 
 
-def _refuse_stray_lines(lines: Lines, rows: Rows, axis: TimeAxis) -> None:
-    """Refuse order lines that would stretch the ``rows`` that were summed from them with zeros."""
-    stamps = as_stamps(lines.times)
-    stamps, counts = stamps.fillna(stamps.min()), np.bincount(lines.time, minlength=len(stamps))
-    if not (sides := stray_sides(stamps, counts, axis)).any():
+def refuse_stray_rows(rows: Rows, axis: TimeAxis) -> None:
+    """Refuse rows that would move a series' end, and so its forecast, far past all other rows.
+
+    A single series may come back after any outage, so only a year counts as far there.
+    """
+    least = far_distance(axis) if len(rows.ids) == 1 else _WRONG_MONTH
+    if np.diff(wall_time(rows.times)).max(initial=0) < max(least, _PAUSE_FACTOR * axis.step_length):
         return
-    # The user may have cut the periods in question off the table since.
-    used, margin = rows.times[np.unique(rows.codes)], pd.Timedelta(axis.step_length, "us")
-    ordinary = stamps[(sides == 0) & (counts > 0)]
-    stray = (sides < 0) & (used[0] < ordinary.min() - margin)
-    stray |= (sides > 0) & (used[-1] > ordinary.max() + margin)
-    if (found := stray[lines.time]).any():
-        refuse(
-            lines.ids[lines.series[found]],
-            stamps[lines.time[found]],
-            f"The other lines run from {iso(ordinary.min())} to {iso(ordinary.max())}, and the "
-            "time between would count as one without sales. Correct or remove these lines. If the "
-            "pause is real, pass the totals as a plain table, made with to_data_frame().",
-        )
-
-
-def _refuse_stray_rows(rows: Rows, axis: TimeAxis) -> None:
-    """Refuse rows that would move a series' end, and so its forecast, years past all other rows."""
     counts = np.bincount(rows.codes, minlength=len(rows.times))
     late = (stray_sides(rows.times, counts, axis) > 0)[rows.codes]
     # A series that lies wholly there keeps a calendar of its own.
     late &= ~np.repeat(late[rows.bounds[:-1]], rows.lengths)
-    if not late.any():
-        return
-    last = rows.stamps[~late].max()
-    if (rows.stamps[late].max() - last).total_seconds() * 1e6 >= far_distance(axis):
+    if (
+        late.any()
+        and np.ptp(wall_time(rows.stamps[late | (rows.codes == rows.codes[~late].max())])) >= least
+    ):
         refuse(
             rows.ids.repeat(rows.lengths)[late],
             rows.stamps[late],
-            f"The other rows end on {iso(last)}. Correct or remove these rows. If the pause is "
-            "real, fill it with blank rows, as convert_frequency does.",
+            f"The other rows end on {iso(rows.stamps[~late].max())}. Correct or remove these rows. "
+            "If the pause is real, fill it with blank rows, as convert_frequency does.",
         )
+
+
+def refuse_update(ids: pd.Index, stamps: pd.Index, history: Panel) -> NoReturn:
+    end, force = iso(history.last_times().max()), option("force", True)
+    refuse(
+        ids, stamps, f"The stored history ends on {end}. If they are right, update with {force}."
+    )
 
 
 def refuse(ids: pd.Index, stamps: pd.Index, remedy: str) -> NoReturn:

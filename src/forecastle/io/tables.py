@@ -23,10 +23,6 @@ def future_index(panel: Panel, stop: int, first: int = 0) -> pd.MultiIndex:
     return _index(panel, panel.lengths + first, np.full(len(panel), stop - first))
 
 
-def last_times(panel: Panel) -> pd.Index:
-    return panel.axis.timestamps(panel.axis.moments(panel.stop - panel.axis.step, panel.anchor))
-
-
 def is_level(name: object) -> bool:
     """Whether a column of a forecast holds a quantile."""
     return bool(re.fullmatch(r"0\.\d+|\d(\.\d+)?e-\d+", str(name)))

@@ -13,6 +13,7 @@ from forecastle import log
 from forecastle.core import holidays, retail
 from forecastle.core.horizon import Horizon
 from forecastle.core.panel import Panel, spans
+from forecastle.core.schedule import off_schedule
 from forecastle.core.schema import Feature, Schema, require_column
 from forecastle.core.sentinels import find_sentinels
 from forecastle.core.targets import TARGET_NAME, by_item
@@ -29,7 +30,7 @@ from forecastle.io.frame import (
 from forecastle.io.indexing import Rows
 from forecastle.io.one_series import rows_of_one_series
 from forecastle.io.readers.recipe import Recipe, for_future
-from forecastle.io.stray_dates import refuse_stray_dates
+from forecastle.io.stray_dates import refuse_stray_rows
 from forecastle.io.tables import future_index
 from forecastle.io.targets import Targets
 
@@ -91,7 +92,7 @@ class InputValidator:
         if found is None:
             raise frequency.irregular_error(rows.stamps, rows.bounds)
         axis, placement = found
-        refuse_stray_dates(frame, rows, axis)
+        _refuse_stray_dates(frame, rows, axis)
         freq = axis.freq(placement.ticks[0], placement.anchors[0])
         validator = cls(replace(axis, tz=None), described, freq, False, region, clean, recipe)
         return validator, *validator._assemble(frame, rows, placement)
@@ -148,12 +149,12 @@ class InputValidator:
             placement = self.axis.place(rows.times, rows.bounds)
             if placement.on_grid.all() and (np.diff(placement.ticks) == self.axis.step).any():
                 if check_dates:
-                    refuse_stray_dates(data, rows, self.axis)
+                    refuse_stray_rows(rows, self.axis)
                 return self._assemble(data, rows, placement)
         frame = self.frame(data)
         rows = _checked_rows(frame)
         if check_dates:
-            refuse_stray_dates(frame, rows, self.axis)
+            _refuse_stray_dates(frame, rows, self.axis)
         placement = self._place(rows)
         if retail.is_retail(self.axis.clock) and not placement.on_grid.all():
             # The training data may have been too short to show a year of 53 weeks.
@@ -284,11 +285,14 @@ class InputValidator:
         if known_covariates is None:
             names = some(feature.name for feature in self.given_known)
             raise DataError(
-                f"Pass {option('known_covariates')} with {names} for the next {horizon.steps} steps. "
-                "make_future_data_frame(data) lists the rows that are needed."
+                f"Pass {option('known_covariates')} with {names} for the next {horizon.steps} "
+                "steps. make_future_data_frame(data) lists the rows that are needed."
             )
         frame = self.future_frame(known_covariates)
-        wanted, needed = future_index(panel, horizon.steps), np.tile(horizon.is_shown, len(panel))
+        wanted, needed = (
+            future_index(panel, horizon.steps),
+            (horizon.is_shown & ~off_schedule(panel, 0, horizon.steps)).ravel(),
+        )
         items = by_item(panel.ids)[0]
         if len(items) == 1 and list(frame.item_ids) == [indexing.SINGLE_SERIES_ID]:
             frame = frame.rename(index={indexing.SINGLE_SERIES_ID: items[0]}, level=0)
@@ -311,6 +315,13 @@ class InputValidator:
         encoded = features.encode(frame.take(positions), self.given_known, "known covariate")
         encoded[positions < 0] = np.nan
         return encoded.reshape(len(panel), horizon.steps, -1)
+
+
+def _refuse_stray_dates(frame: TimeSeriesDataFrame, rows: Rows, axis: TimeAxis) -> None:
+    if (source := provenance_of(frame).source) is None:
+        refuse_stray_rows(rows, axis)
+    else:
+        source.refuse_stray_dates(rows.times[[rows.codes.min(), rows.codes.max()]])
 
 
 def _checked_rows(frame: TimeSeriesDataFrame) -> Rows:

@@ -141,15 +141,3 @@ class Model:
 
 def learns(kind: type[Model]) -> bool:
     return kind.fit is not Model.fit
-
-
-def reason_to_skip(model: Model, panel: Panel) -> str | None:
-    return model.reason_to_skip(panel)
-
-
-def obstacle_to(model: Model) -> str | None:
-    return model.obstacle_to_running()
-
-
-def training_steps(model: Model, panel: Panel) -> dict[str, int]:
-    return model.adjustable_training_steps(panel)

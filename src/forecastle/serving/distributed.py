@@ -44,7 +44,7 @@ class Share:
             Forecaster(fitted.slimmed(model)),
             None if length is None else checked_horizon(length),
             None if levels is None else checked_levels(levels),
-            cls.stored_time_type if history is None else tables.last_times(history).dtype,
+            cls.stored_time_type if history is None else history.last_times().dtype,
         )
 
     @property

@@ -16,9 +16,10 @@ from forecastle.ensemble.fitting import Ensemble
 from forecastle.ensemble.plan import EnsemblePlan
 from forecastle.ensemble.tabular import TreeBlend
 from forecastle.fitted import Failure, Fitted, TrainedEnsemble, TrainedModel
-from forecastle.io.ledger import Ledger
+from forecastle.history.partial_period import PartialPeriod
+from forecastle.history.stored import History
 from forecastle.io.lifecycle import Lifecycle
-from forecastle.io.partial_period import PartialPeriod
+from forecastle.io.order_lines.ledger import Ledger
 from forecastle.io.readers.recipe import Recipe, TimeRecipe
 from forecastle.io.targets import Targets
 from forecastle.io.validation import InputValidator
@@ -58,6 +59,7 @@ RECORDS: dict[str, Any] = {
         TimeRecipe,
         PartialPeriod,
         Ledger,
+        History,
         Lifecycle,
         Targets,
         SeriesId,

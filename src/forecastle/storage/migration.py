@@ -24,6 +24,9 @@ from forecastle.core.lookup import positions_in
 from forecastle.core.panel import Panel
 from forecastle.core.targets import series_ids
 from forecastle.fitted import FULL, Fitted, TrainedModel
+from forecastle.history.stored import History
+from forecastle.io.order_lines.ledger import Ledger
+from forecastle.io.order_lines.resumming import of_last_period
 from forecastle.models.base import State
 from forecastle.models.candidate import Candidate
 from forecastle.models.pretrained.priornet.network import Weights
@@ -83,11 +86,26 @@ def upgraded_record(name: str, fields: dict[str, Any]) -> tuple[str, dict[str, A
     """A record of any format version, under today's names."""
     renamed = _FIELDS.get(name, {})
     kept = {new: item for key, item in fields.items() if (new := renamed.get(key, key))}
+    if name == "Fitted" and "history" in kept:
+        kept["stored"] = _stored_history(kept)
     if kept.pop("whole_ids", False):
         kept["names"] = _OfNumberedItems(kept["names"])
     if "active" in kept:
         _limit_covariate_terms(kept)
     return _RECORDS.get(name, name), _ADDED.get(name, {}) | kept
+
+
+def _stored_history(fields: dict[str, Any]) -> History | None:
+    """Gather the fields that held the rows. Versions 2 and 3 kept only the last period's lines."""
+    panel, partial, ledger = (fields.pop(k, None) for k in ("history", "partial_period", "ledger"))
+    if panel is None:
+        return None
+    recipe = fields["validator"].recipe
+    if ledger is None and partial is not None and recipe and recipe.freq and len(partial.ids):
+        series, ids = partial.ids.factorize()
+        lines = Ledger(ids, series, partial.moments, {"": pd.Index(partial.values)}, series < 0)
+        ledger = of_last_period(lines, recipe.freq, panel)
+    return History(panel, partial_period=partial, ledger=ledger)
 
 
 def _limit_covariate_terms(fields: dict[str, Any]) -> None:
@@ -277,9 +295,9 @@ def _with_holidays_marked(fitted: Fitted) -> Fitted:
         )
         for w in fitted.windows
     )
-    history = fitted.history and marked(fitted.history)
+    stored = fitted.stored and replace(fitted.stored, panel=marked(fitted.stored.panel))
     return replace(
-        fitted, validator=replace(fitted.validator, schema=schema), history=history, windows=windows
+        fitted, validator=replace(fitted.validator, schema=schema), stored=stored, windows=windows
     )
 
 
@@ -287,7 +305,7 @@ def _without_stored_aggregates(fitted: Fitted) -> Fitted:
     """Windows held the aggregates too, and series with their own cutoffs, which cannot add up."""
     windows, rows = [], {}
     for number, window in enumerate(fitted.windows):
-        old, own = window.holdout, fitted.stored_history().ids
+        old, own = window.holdout, fitted.stored_history().panel.ids
         aligned = (old.history.stop == old.history.stop.min()) & (
             old.full.stop == old.full.stop.max()
         )

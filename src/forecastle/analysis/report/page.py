@@ -55,7 +55,7 @@ def write_report(
     """``given`` is shown in place of the data's last steps or the fit's own windows."""
     fitted, settings = forecaster.fitted, forecaster.fitted.settings
     frame = fitted.validator.frame(
-        tables.given_table(fitted.stored_history()) if data is None else data
+        tables.given_table(fitted.stored_history().panel) if data is None else data
     )
     with log.collect_notes() as notes:
         panel, partial = fitted.validator.panel_and_partial(frame)

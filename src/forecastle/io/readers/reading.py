@@ -14,15 +14,15 @@ import pandas as pd
 from forecastle import log
 from forecastle.core.schema import match_column
 from forecastle.errors import DataError, LayoutError
-from forecastle.io import indexing, quiet_periods, transactions
+from forecastle.io import indexing
 from forecastle.io.columns import ITEM_ID, TARGET, TIMESTAMP
+from forecastle.io.order_lines.totals import Source
 from forecastle.io.readers import files, weighing
 from forecastle.io.readers.cells import Cells, refuse_repeated_names
 from forecastle.io.readers.options import ReadOptions
 from forecastle.io.readers.parse import parse, value_names
 from forecastle.io.readers.recipe import Recipe
 from forecastle.io.readers.sniff import sniff
-from forecastle.io.transactions import Source
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,11 +70,8 @@ def _read_cells(cells: Cells, options: ReadOptions, from_file: bool) -> Read:
         duplicates = recipe.duplicates or ("error" if from_file else None)
         return Read(_merged(lines.indexed(), duplicates), lines.static, recipe)
     known = [match_column(lines.values.columns, name) for name in options.known]
-    lines = transactions.with_counts(lines, recipe.aggregate, known)
-    totals = transactions.aggregate(lines, recipe.freq, recipe.aggregate, known).indexed()
-    totals = quiet_periods.filled(totals, known)
-    source = Source(lines, totals.copy(), recipe.freq, recipe.aggregate, known)
-    return Read(totals, lines.static, recipe, source)
+    source = Source.of(lines, recipe.freq, recipe.aggregate, known)
+    return Read(source.totals.copy(), lines.static, recipe, source)
 
 
 def _merged(table: pd.DataFrame, duplicates: str | None) -> pd.DataFrame:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from forecastle.core.timeaxis import as_stamps, in_standard_unit, microseconds
+from forecastle.core.timeaxis import as_stamps, microseconds, stamps_of
 from forecastle.io.columns import is_number
 from forecastle.io.features import to_numbers
 from forecastle.io.readers.parse import Lines
@@ -98,8 +98,3 @@ class Ledger:
         series, used = pd.factorize(self.series)
         values = pd.DataFrame({name: each.to_numpy() for name, each in self.columns.items()})
         return Lines(series, self.ids[used], time, stamps_of(moments, tz), values)
-
-
-def stamps_of(moments: np.ndarray, tz: object) -> pd.DatetimeIndex:
-    stamps = pd.DatetimeIndex(moments.astype("datetime64[us]"))
-    return in_standard_unit(stamps if tz is None else stamps.tz_localize("UTC").tz_convert(tz))

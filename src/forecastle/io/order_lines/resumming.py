@@ -11,14 +11,14 @@ import pandas as pd
 from forecastle import log
 from forecastle.core.panel import Panel
 from forecastle.core.schema import match_column
-from forecastle.core.timeaxis import TimeAxis, iso, microseconds
-from forecastle.errors import DataError, option
-from forecastle.fitted import Fitted
-from forecastle.io import quiet_periods, tables, transactions
+from forecastle.core.timeaxis import TimeAxis, iso, microseconds, stamps_of
+from forecastle.errors import DataError, check_choice, option
+from forecastle.io import stray_dates, tables
 from forecastle.io.frame import TimeSeriesDataFrame, all_static_features, provenance_of, wrap
-from forecastle.io.ledger import MAX_LINES, Ledger, stamps_of
-from forecastle.io.overlap import lines_to_keep
-from forecastle.io.transactions import Source
+from forecastle.io.order_lines import quiet_periods
+from forecastle.io.order_lines.ledger import MAX_LINES, Ledger
+from forecastle.io.order_lines.overlap import OVERLAPS, lines_to_keep
+from forecastle.io.order_lines.totals import Source, Span, aggregate, period_labels
 from forecastle.io.validation import InputValidator
 
 _SKIPPED_PERIODS = 3  # without a line, or times the longest pause so far: a file may be missing
@@ -30,6 +30,39 @@ class Resummed:
     ledger: Ledger
     first: pd.Timestamp | None  # the period from which the frame holds all that was sold, or all
     sums: bool  # whether a period without lines is 0
+    freq: str
+
+    def completed(self, whole: Panel, old: Panel, new: Panel) -> Panel:
+        """Extend the stored series without lines. They sold nothing, and keep their covariates."""
+        stop, step = max(new.stop.max(), old.stop.max()), old.axis.step
+        ends = replace(whole.take(slice(len(old))), start=np.full(len(old), stop - step))
+        whole = whole.appended(ends.holding(np.empty((len(old), 1))), np.zeros(len(old), bool))
+        values = whole.values
+        if self.sums:
+            quiet = np.isnan(replace(new, values=np.zeros(len(new.values))).rows_like(whole))
+            if self.first is not None:
+                quiet &= tables.history_index(whole).get_level_values(1) >= self.first
+            quiet &= whole.row_ticks() <= whole.row_ticks()[~np.isnan(values)].max()
+            values = np.where(quiet, 0.0, values)
+        known, past = (
+            np.where(
+                np.isnan(getattr(whole, name)), old.rows_like(whole, name), getattr(whole, name)
+            )
+            for name in ("known", "past")
+        )
+        series = np.repeat(np.arange(len(whole)), whole.lengths)
+        known = pd.DataFrame(known).groupby(series).ffill().groupby(series).bfill().to_numpy(float)
+        return replace(whole, values=values, known=known.reshape(whole.known.shape), past=past)
+
+    def pending(self, panel: Panel) -> Panel | None:
+        """Return each series' total so far in the period after the panel, rounded up."""
+        if not self.sums:
+            return None
+        last, lines = panel.last_times().max(), self.ledger.among(panel.ids)
+        lines = lines.take(lines.moments > _moment(last))
+        lines = lines.take(_labels(lines, self.freq, last) > _moment(last)) if len(lines) else lines
+        totals = np.bincount(lines.series, np.nan_to_num(lines.values), len(panel))
+        return replace(panel, start=panel.stop).holding(np.ceil(totals)[:, None])
 
 
 def source_of(
@@ -80,19 +113,39 @@ def first_ledger(frame: TimeSeriesDataFrame, validator: InputValidator) -> Ledge
     )
 
 
-def resummed(fitted: Fitted, frame: TimeSeriesDataFrame, overlap: str) -> Resummed | None:
-    """None unless the frame is order lines, as they were read."""
-    found, history = source_of(frame, fitted.validator), fitted.stored_history()
-    if found is None or not _is_as_read(frame, *found):
+def resummed(
+    validator: InputValidator,
+    history: Panel,
+    ledger: Ledger | None,
+    frame: TimeSeriesDataFrame,
+    overlap: str,
+    force: bool,
+) -> Resummed | None:
+    """Join order lines to the stored ones. Return None unless the frame is such lines, as read."""
+    check_choice("value for overlap", overlap, OVERLAPS)
+    if (given := provenance_of(frame).source) is not None and len(validator.target_columns) > 1:
+        raise DataError(
+            "A predictor of several targets keeps no order lines to compare these with. Sum the "
+            "whole export, and pass it as a plain table, made with to_data_frame()."
+        )
+    if (found := source_of(frame, validator)) is None or not _is_as_read(frame, *found):
+        if given is not None and len(frame) and not force:
+            given.refuse_stray_dates(frame.index.get_level_values(1))
         return None
     (source, target), tz = found, history.axis.tz
-    last = tables.last_times(history).max()
+    last = history.last_times().max()
     new = _lines_of(frame, source, target)
-    ids = history.ids.append((stored := _stored(fitted, target)).ids).append(new.ids).unique()
+    ids = (
+        history.ids.append((stored := _stored(ledger, history, target)).ids)
+        .append(new.ids)
+        .unique()
+    )
     stored, new, digest = stored.among(ids), new.among(ids), new.digest()
     if digest in stored.digests and overlap in ("auto", "add"):
         log.warning("These order lines have been taken in before, so they change nothing.")
         new = new.take(np.zeros(len(new), bool))
+    if len(new) and not force:
+        _refuse_stray(stored, new, history)
     _note_skipped(stored, new, history.axis, tz)
 
     labels, totals = _labels(new, source.freq, last), stored.take(np.zeros(len(stored), bool))
@@ -117,16 +170,14 @@ def resummed(fitted: Fitted, frame: TimeSeriesDataFrame, overlap: str) -> Resumm
         late = ~repeated & (new.moments < both.moments.max(initial=np.iinfo(np.int64).min))
         both = both.take(kept).joined(replace(new, late=late).take(taken)).noting(digest)
     if not len(both):
-        return Resummed(frame.iloc[:0], both, last, False)
+        return Resummed(frame.iloc[:0], both, last, False, source.freq)
 
     # With nothing stored of it, the first period is whole only if the file shows that.
     whole = first is not None and (len(stored) > 0 or first != stored.since)
     begin = None if first is None else stamps_of(np.array([first]), tz)[0]
     how = "sum" if source.how == "count" else source.how
-    span = transactions.Span(last, begin if whole else None)
-    table = transactions.aggregate(
-        both.lines(tz), source.freq, how, source.averaged, span
-    ).indexed()
+    span = Span(last, begin if whole else None)
+    table = aggregate(both.lines(tz), source.freq, how, source.averaged, span).indexed()
     table = quiet_periods.filled(table, source.averaged, backwards=first is None)
     # Columns that were joined to the frame after it was read have no lines.
     for name in frame.columns.difference(table.columns, sort=False):
@@ -136,30 +187,38 @@ def resummed(fitted: Fitted, frame: TimeSeriesDataFrame, overlap: str) -> Resumm
     if first is not None and not whole:
         begin = table.index.get_level_values(1).min() if len(table) else None
     result = wrap(table, all_static_features(frame), replace(provenance_of(frame), source=None))
-    return Resummed(result, _bounded(both, source.freq, last), begin, how == "sum")
+    return Resummed(result, _bounded(both, source.freq, last), begin, how == "sum", source.freq)
 
 
-def _stored(fitted: Fitted, target: Hashable) -> Ledger:
-    """A save of format version 2 or 3 holds the lines of its last period alone."""
-    if (ledger := fitted.ledger) is not None:
-        columns = dict(
-            zip([target, *list(ledger.columns)[1:]], ledger.columns.values(), strict=True)
+def _stored(ledger: Ledger | None, history: Panel, target: Hashable) -> Ledger:
+    """Return the stored lines under this name of the target. They may be none."""
+    if ledger is not None:
+        names = [target, *list(ledger.columns)[1:]]
+        return replace(ledger, columns=dict(zip(names, ledger.columns.values(), strict=True)))
+    none, following = np.empty(0, int), tables.future_index(history, 1).get_level_values(1).max()
+    columns = {target: pd.Index(1.0 * none)}
+    return Ledger(history.ids, none, none, columns, none > 0, _moment(following))
+
+
+def of_last_period(lines: Ledger, freq: str, history: Panel) -> Ledger:
+    """Mark a ledger as holding no lines from before the period of its earliest one."""
+    return replace(lines, since=int(_labels(lines, freq, history.last_times().max()).min()))
+
+
+def _refuse_stray(stored: Ledger, new: Ledger, history: Panel) -> None:
+    """Refuse new lines that lie far from the stored lines, or a year before the other new ones."""
+    axis, end = history.axis, _moment(history.last_times().max())
+    stamps = stamps_of(np.append(stored.moments, new.moments), axis.tz)
+    sides = stray_dates.stray_sides(stamps, np.ones(len(stamps)), axis)[len(stored) :]
+    stamps, far = stamps[len(stored) :], stray_dates.far_distance(axis)
+    stray = (sides > 0) | ((sides < 0) & (new.moments < end))
+    if new.moments.max() > end:
+        stray |= (stray_dates.stray_sides(stamps, np.ones(len(new)), axis) < 0) & (
+            end - new.moments >= far
         )
-        return replace(ledger, columns=columns)
-    history, recipe, partial = (
-        fitted.stored_history(),
-        fitted.validator.recipe,
-        fitted.partial_period,
-    )
-    following = tables.future_index(history, 1).get_level_values(1).max()
-    if partial is None or recipe is None or recipe.freq is None or not len(partial.ids):
-        none = np.empty(0, int)
-        return Ledger(
-            history.ids, none, none, {target: pd.Index(1.0 * none)}, none > 0, _moment(following)
-        )
-    series, ids = partial.ids.factorize()
-    ledger = Ledger(ids, series, partial.moments, {target: pd.Index(partial.values)}, series < 0)
-    return replace(ledger, since=int(_labels(ledger, recipe.freq, following).min()))
+        stray |= stray_dates.after_long_pause(stray_dates.wall_time(stamps), history)
+    if stray.any():
+        stray_dates.refuse_update(new.ids[new.series[stray]], stamps[stray], history)
 
 
 def _moment(stamp: pd.Timestamp) -> int:
@@ -169,7 +228,7 @@ def _moment(stamp: pd.Timestamp) -> int:
 def _labels(ledger: Ledger, freq: str, label: pd.Timestamp) -> np.ndarray:
     """The moment that labels each line's period, on the grid of this label."""
     time, moments = pd.factorize(ledger.moments)
-    labels = transactions.period_labels(stamps_of(moments, label.tz), freq, label)
+    labels = period_labels(stamps_of(moments, label.tz), freq, label)
     return microseconds(labels, wall=False)[time]
 
 

@@ -14,7 +14,7 @@ import pandas as pd
 
 from forecastle.core.clocks import HOUR
 from forecastle.errors import DataError, option
-from forecastle.io.ledger import Ledger
+from forecastle.io.order_lines.ledger import Ledger
 
 OVERLAPS = ("auto", "add", "replace", "restate")
 _MIN_REPEATS = 3  # of an item's total at a time; fewer may be equal by chance

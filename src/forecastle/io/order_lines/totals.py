@@ -13,8 +13,9 @@ from forecastle.core.clocks import DAY
 from forecastle.core.panel import spans
 from forecastle.core.timeaxis import TimeAxis, as_stamps, iso, microseconds
 from forecastle.errors import DataError, option
-from forecastle.io import columns, limits
+from forecastle.io import columns, limits, stray_dates
 from forecastle.io.features import to_numbers
+from forecastle.io.order_lines import quiet_periods
 from forecastle.io.readers.parse import Lines
 from forecastle.io.resampling import period_ticks
 
@@ -35,6 +36,36 @@ class Source:
     how: str
     averaged: Sequence[Hashable]
 
+    @classmethod
+    def of(cls, lines: Lines, freq: str, how: str, averaged: Sequence[Hashable]) -> Source:
+        """Sum the lines. Those that are only counted need no column of values."""
+        if how == "count" and len(lines.values.columns) == len(averaged):
+            lines = replace(lines, values=lines.values.assign(**{columns.TARGET: 1.0}))
+        source = cls(lines, lines.values, freq, how, averaged)
+        if isinstance(lines.times, pd.DatetimeIndex) and lines.times.unit != "ns":
+            source.refuse_stray_dates(lines.times)  # a year such as 9999 could not even be summed
+        totals = aggregate(lines, freq, how, averaged).indexed()
+        return replace(source, totals=quiet_periods.filled(totals, averaged))
+
+    def refuse_stray_dates(self, used: pd.Index) -> None:
+        """Refuse lines whose stray dates stretch the periods that are ``used`` with zeros."""
+        lines, axis, stamps = self.lines, TimeAxis.from_freq(self.freq), as_stamps(self.lines.times)
+        stamps, counts = stamps.fillna(stamps.min()), np.bincount(lines.time, None, len(stamps))
+        if not (sides := stray_dates.stray_sides(stamps, counts, axis)).any():
+            return
+        # The user may have cut the periods in question off the table since.
+        ordinary, margin = stamps[(sides == 0) & (counts > 0)], pd.Timedelta(axis.step_length, "us")
+        stray = (sides < 0) & (used.min() < ordinary.min() - margin)
+        stray |= (sides > 0) & (used.max() > ordinary.max() + margin)
+        if (found := stray[lines.time]).any():
+            stray_dates.refuse(
+                lines.ids[lines.series[found]],
+                stamps[lines.time[found]],
+                f"The other lines run from {iso(ordinary.min())} to {iso(ordinary.max())}, and the "
+                "time between would count as one without sales. Correct or remove these lines. If "
+                "the pause is real, pass the totals as a plain table, made with to_data_frame().",
+            )
+
 
 @dataclass(frozen=True)
 class Span:
@@ -44,13 +75,6 @@ class Span:
     first: pd.Timestamp | None = None
 
 
-def with_counts(lines: Lines, how: str, averaged: Sequence[Hashable]) -> Lines:
-    """Lines that are only counted need no column of values."""
-    if how == "count" and len(lines.values.columns) == len(averaged):
-        return replace(lines, values=lines.values.assign(**{columns.TARGET: 1.0}))
-    return lines
-
-
 def aggregate(
     lines: Lines, freq: str, how: str, averaged: Sequence[Hashable] = (), whole: Span | None = None
 ) -> Lines:
@@ -58,9 +82,18 @@ def aggregate(
 
     The columns ``averaged`` are covariates, which get their mean or their latest label.
     """
-    if not len(lines.series):
-        raise DataError("The data has no rows.")
+    amounts = [name for name in lines.values if name not in averaged]
+    has_amount = lines.values[amounts or list(lines.values)].notna().any(axis=1).to_numpy()
+    if not has_amount.any():
+        raise DataError("The data has no rows with a value.")
     stamps = as_stamps(lines.times).fillna(as_stamps(lines.times).min())
+    # Later lines are no sales. They matter only if they hold the plan of a covariate.
+    latest = stamps[np.unique(lines.time[has_amount])].max()
+    if not averaged and stamps.max() > latest:
+        lines, stamps = (
+            lines.take((stamps <= latest)[lines.time]),
+            stamps.where(stamps <= latest, latest),
+        )
     axis, ticks, anchor = _periods(stamps, freq, whole and whole.last)
     period = (ticks - ticks.min()) // axis.step
     distinct = np.unique(microseconds(stamps.as_unit("us"), wall=True))
@@ -104,6 +137,9 @@ def aggregate(
         name: _merged(lines.values[name], slots, size, "mean" if name in averaged else how, order)
         for name in lines.values
     }
+    is_future = spans(start, lengths) > period[stamps == latest][0]
+    for name in amounts if is_future.any() else ():
+        merged[name] = np.where(is_future, np.nan, merged[name])
     grid = ticks.min() + axis.step * np.arange(last + 1)
     log.note(f'Took the {how} of {len(own):,} rows for each series and period of "{freq}".')
     return replace(

@@ -1,0 +1,1 @@
+"""Order lines: their totals by period, and how later files join the stored lines."""
