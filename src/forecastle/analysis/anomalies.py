@@ -62,7 +62,7 @@ class _Detector:
         self._episodes = outages.Episodes(len(panel))
         self._shortest_cycle = min(_whole_cycles(panel.axis), default=1)
         self._stuck_p_values, first = np.ones(len(panel.values)), panel.end.copy()
-        for series in np.flatnonzero(count):
+        for series in np.flatnonzero(count).tolist():
             values, begin = panel.series(series), panel.begin[series]
             stored = len(values) - count[series]
             earliest = outages.earliest_onset(stored, panel.axis)

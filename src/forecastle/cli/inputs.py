@@ -82,7 +82,7 @@ def read_for(
     freq = None if validator and not validator.resamples else predictor.freq
     settings = Settings.checked(predictor.get_params())
     recipe, data = validator.recipe if validator else None, None
-    wanted = validator.target_columns[0] if validator else settings.target
+    wanted = settings.target if isinstance(predictor.target, list) else predictor.target
     if file is not None:
         data = read(reading, file, wanted, known, freq, recipe, settings.companions)
         recipe = provenance_of(data).recipe

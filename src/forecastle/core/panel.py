@@ -192,6 +192,10 @@ class Panel:
         """Local time in microseconds since 1970, at ``steps [n, k]`` from each series' start."""
         return self.axis.wall_time(self.ticks(series, steps), self.anchor[series, None])
 
+    def calendar_time(self, series: np.ndarray | slice, steps: np.ndarray) -> np.ndarray:
+        """Return the local time that models read, however the periods are dated."""
+        return self.axis.calendar_time(self.ticks(series, steps), self.anchor[series, None])
+
     def recent(self, most: int) -> np.ndarray:
         """The ``tail`` of at most so many steps, and no more than the longest series has.
 

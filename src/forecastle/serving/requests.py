@@ -140,6 +140,7 @@ class Call:
             table = wrap(table, tables.static_table(self.expanded))
         table, lives = fitted.validator.decode(table), fitted.pipelines.lives
         panel = Request.of_history(self.panel, 1).after(lives).panel if lives else self.panel
+        table.attrs["time_axis"] = [self.panel.axis.clock, self.panel.axis.step]
         if (is_new := fitted.neighbours.new_series(panel)).any():
             table.attrs["cold_start"] = new = labels(panel.ids[is_new]).tolist()
             log.warning(

@@ -131,6 +131,10 @@ def upgraded_fit(fitted: Fitted, version: int) -> Fitted:
     if version < 5:
         models = {name: _with_upgraded_states(model) for name, model in fitted.models.items()}
         fitted = replace(fitted, models=models)
+    if version < 5 and (stored := fitted.stored) is not None:
+        # Holidays were counted from a week's date, also in a week that ends on it.
+        panel = fitted.validator.with_holidays(stored.panel.compact())
+        fitted = replace(fitted, stored=replace(stored, panel=panel))
     if version < 5 and (targets := fitted.validator.targets) is not None:
         fitted = _with_series_ids(fitted, targets.names)
         validator = replace(fitted.validator, targets=replace(targets, names=tuple(targets.names)))

@@ -72,11 +72,6 @@ class Batch:
         return self.panel.lengths[:, None] + np.arange(-self.length, self.horizon)
 
     @cached_property
-    def moments(self) -> np.ndarray:
-        """``[series, time + horizon]``: local time in microseconds."""
-        return self.panel.wall_time(slice(None), self.steps)
-
-    @cached_property
     def known(self) -> np.ndarray:
         """``[series, time + horizon, covariate]``."""
         return np.concatenate([self.panel.tail(self.length, self.panel.known), self.future], axis=1)

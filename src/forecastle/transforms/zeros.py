@@ -144,7 +144,7 @@ class _Cycle:
 def _cycles(batch: Batch, rows: np.ndarray) -> Iterator[tuple[str, np.ndarray, _Cycle]]:
     """Each cycle's words, and the slot of each step of the series ``rows``."""
     axis, steps = batch.panel.axis, batch.steps[rows]
-    moments = batch.panel.wall_time(rows, steps)
+    moments = batch.panel.calendar_time(rows, steps)
     for period in batch.cycles:
         span = period * axis.step_length
         if _MIN_CYCLES * period <= batch.length and period != batch.year:

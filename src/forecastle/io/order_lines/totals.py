@@ -192,7 +192,7 @@ def _complete(
     if axis.step_length <= 7 * DAY and (middle := (period > 0) & (period < last)).any():
         phase = (
             moments
-            - int(axis.wall_time(ticks[:1], np.array([anchor]))[0])
+            - int(axis.calendar_time(ticks[:1], np.array([anchor]))[0])
             - DAY * (axis.step_length > DAY)
         ) % int(axis.step_length)
         usual = counts[middle].sum() / (last - 1)

@@ -172,8 +172,8 @@ def read_column(
     if text is not cells and (
         _plain_numbers(text, name) is not None or _readings(text, name, markers).values
     ):
-        values = np.asarray(read_column(text, name, decimal, markers), float)
-        return np.where(np.isnan(typed), values, _without_markers(name, typed, markers))
+        spelt = np.asarray(read_column(text, name, decimal, markers), float)
+        return np.where(np.isnan(typed), spelt, _without_markers(name, typed, markers))
     values = _plain_numbers(cells, name)
     if values is None or (decimal == "," and _may_group(cells, name)):
         readings = _readings(cells, name, markers)

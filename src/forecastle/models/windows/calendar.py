@@ -28,7 +28,7 @@ def phases(panel: Panel, series: np.ndarray, steps: np.ndarray, cycles: list[str
     result = np.empty((*steps.shape, len(cycles)), np.float32)
     if not cycles:
         return result
-    moments = panel.axis.calendar_time(panel.ticks(series, steps), panel.anchor[series, None])
+    moments = panel.calendar_time(series, steps)
     for position, name in enumerate(cycles):
         if name in ("month", "year"):
             days = moments // DAY

@@ -26,7 +26,7 @@ def inputs_of(windows: Windows, most: int, steps: np.ndarray, reads_known: bool 
     known = np.concatenate([begun, windows.future()], 1)
     context = Context(
         values,
-        panel.wall_time(windows.series, windows.steps(-length, windows.horizon)),
+        panel.calendar_time(windows.series, windows.steps(-length, windows.horizon)),
         _as_numbers(known, panel.schema.known if reads_known else (), values),
         _as_numbers(windows.before(panel.past, length), panel.schema.past, values),
         panel.axis.cycles,
