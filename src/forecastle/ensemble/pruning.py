@@ -7,7 +7,8 @@ import numpy as np
 from forecastle.ensemble.out_of_fold import OutOfFold
 from forecastle.ensemble.quadratic_loss import EPSILON, quadratic_loss
 
-# These three are a policy, and were not tuned. The last two are shares of the latency tolerance.
+# These three state a preference between time and accuracy, which no benchmark can settle. The last
+# two are shares of the latency tolerance.
 _NOTICEABLE_SECONDS = 0.5  # A quicker forecast is not worth any loss of accuracy.
 _MAX_EXTRA_LOSS = 0.25  # For the default preset, this is 1% of the loss.
 _PRICE_OF_TIME = 0.5  # This much loss is worth a forecast that is quicker by a factor of e.
@@ -27,6 +28,7 @@ def prune_slow_members(
     if not tolerance or costs @ (weights > 0) <= _NOTICEABLE_SECONDS:
         return weights
 
+    # [subset, member]: the binary digits of each number mark one subset of the members.
     subsets = np.arange(1, 2 ** len(weights))[:, None] >> np.arange(len(weights)) & 1
     options = np.vstack([(subsets * weights)[subsets @ weights > 0], subsets[subsets.sum(1) <= 2]])
     options /= options.sum(axis=1, keepdims=True)

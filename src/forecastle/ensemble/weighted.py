@@ -18,7 +18,7 @@ from forecastle.ensemble.pruning import prune_slow_members
 from forecastle.ensemble.quadratic_loss import EPSILON, measure_forms, quadratic_loss
 from forecastle.resources import Deadline
 
-# With this many rows, validation and prior count about alike. Chosen on the benchmark panels.
+# The uncertainty is a half at this many rows, about where selection begins to beat the priors.
 _HALFWAY_ROWS = 30
 # A member this far behind the best loss keeps 1/e of its prior. From 0.15 to 0.3 did about as well.
 _MARGIN = 0.15
@@ -26,12 +26,13 @@ _MARGIN = 0.15
 _MARGIN_OF_ONE_ROW = 0.3
 # This halves the number of members on the benchmark tasks, at no measurable loss.
 _MIN_WEIGHT = 0.04
-# A mixture would add all the variance between the members, but their own intervals hold a part.
+# A mixture would add all the variance between the members. Their own intervals hold a part of
+# it, so half is added, which gained 0.1% on the benchmark tasks.
 _DISAGREEMENT_SHARE = 0.5
 
 
 class Weighted(Combiner):
-    """Temper the rows, select on bags of them, shrink towards a prior, and prune."""
+    """Run forward selection on resamples, shrink its weights towards priors, and prune members."""
 
     defaults: ClassVar[Mapping[str, Any]] = {
         "calibrate": "auto",
