@@ -97,6 +97,7 @@ def main() -> None:
         task = RollingTask.load(options.data, name)
         history = TimeSeriesDataFrame(split(task)[0], task.static)
         rows[name] = shares(task, predictor_for(task, num_cpus=1).fit(history))
+        print(name, *(f"{share:.4f}" for share in rows[name].values()), flush=True)
     tables.markdown("By task", results := pd.DataFrame(rows).T.rename_axis("task"))
     tables.markdown("All of these tasks", summary(results), digits=4)
     if options.part == "all":
