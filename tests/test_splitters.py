@@ -116,3 +116,33 @@ def test_one_model_on_one_window_has_one_score(model, metric):
     for by in ("item", "step"):
         grouped = result.scores(by=by).xs(model, level="model")[metric]
         np.testing.assert_allclose(grouped, fitted.evaluate(data, model, by=by)[metric])
+
+
+class OwnEnds:
+    def split(self, data):
+        self.given = data
+        yield data.slice_by_timestep(None, -7), data
+
+
+def test_a_users_windows_teach_nothing_after_their_earliest_origin():
+    (window,) = fit(RAGGED["discontinued"], splitter=OwnEnds())._fitted.windows
+    assert len(set(window.holdout.history.stop)) == 6
+    assert window.train.stop.max() == window.holdout.history.stop.min()
+
+
+def test_a_users_splitter_sees_the_users_ids_and_columns():
+    data, splitter = DATA.assign(other=DATA["target"] * 2), OwnEnds()
+    fitted = fit(data, settings={"target": ["target", "other"]}, splitter=splitter)
+    for frame in (splitter.given, fitted.backtest_targets()[0]):
+        pd.testing.assert_frame_equal(frame, data)
+
+
+def test_a_gap_is_added_to_a_users_window():
+    rows = predictor(gap=2).backtest(DATA, splitter=Sliding(), hyperparameters=CHEAP).forecasts
+    assert rows[rows["cutoff"] == DATES[-22]]["step"].unique().tolist() == list(range(3, 10))
+
+
+@pytest.mark.parametrize("freq", ["MS", "ME"])
+def test_a_cutoff_within_a_month_leaves_that_month_out(freq):
+    ((train, _),) = CutoffSplitter(2, "2024-06-15").split(table({"a": WALK}, "2020-01-01", freq))
+    assert last_date(train).month == 5

@@ -154,3 +154,17 @@ def test_the_history_comes_back_as_it_was_given(tmp_path):
     predictor = fit(rows[times < "2023-02-01"], settings={"path": tmp_path, "holidays": "US"})
     predictor.update(rows[times >= "2023-02-01"])
     pd.testing.assert_frame_equal(TimeSeriesPredictor.load(tmp_path).history(), rows)
+
+
+def test_a_share_is_not_taken_of_a_price():
+    data = seasonal(2).assign(price=3.0)
+    lifecycle = pd.DataFrame([{"item_id": "next", "predecessor": "s0", "share": 0.5}])
+    with pytest.raises(ValueError, match="scale every target"):
+        fit(data, LOCAL, settings={"target": ["target", "price"]}).predict(lifecycle=lifecycle)
+
+
+def test_the_report_shows_a_successor_that_has_begun_to_sell(tmp_path):
+    data = pd.concat([table({"old": np.arange(60)}), table({"new": np.arange(20)}, "2023-02-11")])
+    lifecycle = pd.DataFrame([{"item_id": "new", "predecessor": "old"}])
+    page = fit(data, LOCAL, settings={"lifecycle": lifecycle}).report(data, tmp_path / "a.html")
+    assert '"id":"new"' in page.read_text()

@@ -13,7 +13,6 @@ import pandas as pd
 from forecastle.analysis import plots, scoring
 from forecastle.analysis.baselines import Compared
 from forecastle.analysis.rivals import Rival
-from forecastle.core.targets import labels
 from forecastle.errors import DataError, check_choice
 from forecastle.evaluation.backtest import CUTOFF, Backtest
 from forecastle.io import tables
@@ -106,7 +105,7 @@ class BacktestResult:
             theirs = model.own_series()
             ours = replace(theirs, forecasts=self._ours.forecasts)
             table = theirs.scores(chosen, by)
-            rows[name] = table = table.set_axis(labels(table.index))
+            rows[name] = table = self._validator.decode(table) if by == "item" else table
             error = _error(chosen[0], table) if name != OURS else np.nan
             ratio = _error(chosen[0], ours.scores(chosen[:1], by)) / np.where(error, error, np.nan)
             table["value_added"] = 1 - ratio

@@ -23,11 +23,10 @@ def targets(
 ) -> list[TimeSeriesDataFrame]:
     if data is None:
         windows = [fold.holdout for fold in fitted.folds()][_latest(fitted, count, step)]
-        return [tables.panel_table(w.full.take(_input_order(fitted, w))) for w in windows]
-    return [
-        tables.panel_table(fitted.pipelines.problem.expand(w.full))
-        for w in _cut(fitted, data, count, step)
-    ]
+        panels = [w.full.take(_input_order(fitted, w)) for w in windows]
+    else:
+        panels = [fitted.pipelines.problem.expand(w.full) for w in _cut(fitted, data, count, step)]
+    return [fitted.validator.decode_history(tables.panel_table(each)) for each in panels]
 
 
 def predictions(

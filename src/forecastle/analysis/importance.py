@@ -48,7 +48,8 @@ def feature_importance(
 ) -> pd.DataFrame:
     fitted, schema = forecaster.fitted, panel.schema
     places = {f: (kind, k) for kind in _KINDS for k, f in enumerate(schema.names(kind))}
-    wanted = list(places if features is None else features)
+    given = [*fitted.validator.given_static, *schema.names("known", "past")]
+    wanted = list(given if features is None else features)
     for feature in wanted:
         check_choice("feature", feature, places)
     unused = fitted.unused_covariates(name)

@@ -23,6 +23,7 @@ from forecastle.fitted import Fitted
 from forecastle.io import limits, tables
 from forecastle.io.frame import TimeSeriesDataFrame
 from forecastle.io.future_rows import split_plan
+from forecastle.io.validation import InputValidator
 from forecastle.resources import Deadline
 from forecastle.serving.forecaster import Forecaster
 from forecastle.serving.paths import Joint
@@ -55,7 +56,7 @@ class Run:
         settings, deadline = self.settings, Deadline.after(check_time_limit(self.time_limit))
         validator, panel, partial_rows = settings.read(frame)
         panel, planned = split_plan(panel, partial_rows)
-        rivals, cuts = read_rivals(self.compare, validator), self._cuts(panel)
+        rivals, cuts = read_rivals(self.compare, validator), self._cuts(panel, validator)
         every = len(cuts) if self.refit_every is None else self.refit_every
         check_count(option("refit_every"), every)
         if count := self.num_samples and check_count("num_samples", self.num_samples):
@@ -92,8 +93,8 @@ class Run:
                 advance()
         return Walk(BacktestResult(settings, validator, Compared.joined(done), rivals, paths), fits)
 
-    def _cuts(self, panel: Panel) -> list[Cut]:
-        cuts = cuts_of(self.splitter, panel, self.settings.length, self.settings.horizon)
+    def _cuts(self, panel: Panel, validator: InputValidator) -> list[Cut]:
+        cuts = cuts_of(self.splitter, panel, validator, self.settings.problem.horizon)
         histories = (cut(panel).holdout.history.lengths.max(initial=0) for cut in cuts)
         if (possible := sum(each >= _MIN_HISTORY for each in histories)) < max(len(cuts), 1):
             raise DataError(

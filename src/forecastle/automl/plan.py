@@ -146,12 +146,6 @@ def plan_for_backtest(fitted: Fitted | None, arguments: Mapping[str, Any]) -> Pl
 
 
 def _check_splitter(given: Mapping[str, Any]) -> None:
-    splitter = given["splitter"]
-    if isinstance(splitter, str) or not callable(getattr(splitter, "split", None)):
-        raise ValueError(
-            "splitter must be an object with a split method, such as those in "
-            f"forecastle.splitter, got {splitter!r}."
-        )
     for name in _REPLACED_BY_SPLITTER:
         if name in given:
             raise ValueError(

@@ -157,7 +157,7 @@ def _windows(
         tuning = in_fixed_order(validator.panel(tuning_data))
         windows = _given([splits.from_tuning_data(panel, tuning, horizon)], settings, plan)
     elif plan.splitter is not None:
-        cuts = splits.cuts_of(plan.splitter, panel, settings.length, horizon)
+        cuts = splits.cuts_of(plan.splitter, panel, validator, settings.problem.horizon)
         windows = _given([cut(panel) for cut in cuts], settings, plan)
     elif plan.windows == 0:
         return []
@@ -191,7 +191,7 @@ def _split(
 ) -> list[Window]:
     horizon = settings.horizon
     step = validation_step(plan, panel, horizon, count)
-    splitter = splits.ExpandingWindowSplitter(horizon, count, step)
+    splitter = splits.ExpandingWindowSplitter(settings.length, count, step)
     alignment = "date" if settings.problem.needs_all_series else plan.alignment
     cuts = splitter.cuts(panel, horizon, alignment, _MAX_VALIDATED_SHARE)
     most = None if settings.problem.needs_all_series else most or len(panel)

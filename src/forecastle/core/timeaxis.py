@@ -334,7 +334,7 @@ def read_moments(cells: pd.Series, axis: TimeAxis) -> np.ndarray:
 def iso(stamp: pd.Timestamp | int) -> str:
     if not isinstance(stamp, pd.Timestamp):
         return f"step {stamp}"
-    if counts_steps(own := pd.DatetimeIndex([stamp.asm8])):
+    if counts_steps(own := pd.DatetimeIndex(np.array([stamp.asm8]))):
         return f"step {own.asi8[0] - STEP_ZERO}"
     return stamp.date().isoformat() if stamp == stamp.normalize() else stamp.isoformat(sep=" ")
 

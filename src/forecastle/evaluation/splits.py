@@ -15,7 +15,9 @@ import numpy as np
 import pandas as pd
 
 from forecastle import log
+from forecastle.core.clocks import DAY
 from forecastle.core.holdout import Holdout, Window, last_origin, steps_from
+from forecastle.core.horizon import Horizon
 from forecastle.core.lookup import positions_in
 from forecastle.core.panel import Panel, sample_series
 from forecastle.core.timeaxis import iso
@@ -137,14 +139,19 @@ class CutoffSplitter(Splitter):
     def cuts(self, panel: Panel, horizon: int) -> list[Cut]:
         index = tables.history_index(panel)
         times, ticks = index.get_level_values(1), panel.row_ticks()
+        # A week or a month that is dated by its start is not over on a date within it.
+        last_days = times
+        if panel.axis.step_length > DAY:
+            ends = panel.axis.span(ticks, panel.anchor.repeat(panel.lengths))[1]
+            last_days = panel.axis.timestamps(ends - DAY)
         cuts: list[Cut] = []
         for cutoff in sorted({_like(each, times) for each in self.cutoffs}):
-            if not times.min() <= cutoff < times.max():
+            if not (is_past := (last_days <= cutoff) | (times == cutoff)).any() or is_past.all():
                 raise DataError(
                     f"The cutoff {iso(cutoff)} leaves no window, since the data runs from "
                     f"{iso(times.min())} to {iso(times.max())}."
                 )
-            cuts.append(partial(_after_tick, ticks[times <= cutoff].max(), horizon))
+            cuts.append(partial(_after_tick, ticks[is_past].max(), horizon))
         return cuts
 
 
@@ -178,18 +185,26 @@ def _dates_of(frame: pd.DataFrame) -> Panel:
         return InputValidator.learn(wrap(pd.DataFrame({"target": 0.0}, frame.index)))[1]
 
 
-def cuts_of(splitter: Any, panel: Panel, length: int, horizon: int) -> list[Cut]:
-    """Return any splitter's cuts, for a predictor that shows ``length`` of ``horizon`` steps."""
-    if getattr(splitter, "prediction_length", length) not in (length, horizon):
+def cuts_of(splitter: Any, panel: Panel, validator: InputValidator, horizon: Horizon) -> list[Cut]:
+    """Return the cuts of a built-in splitter or of a user's own, oldest first."""
+    if isinstance(splitter, str | type) or not callable(getattr(splitter, "split", None)):
+        raise ValueError(
+            "splitter must be an object with a split method, such as those in "
+            f"forecastle.splitter, got {splitter!r}."
+        )
+    if getattr(splitter, "prediction_length", horizon.length) not in (
+        horizon.length,
+        horizon.steps,
+    ):
         raise ValueError(
             f"The splitter has the prediction_length {splitter.prediction_length}, and the "
-            f"predictor {length}. Give them the same."
+            f"predictor {horizon.length}. Give them the same."
         )
     if is_built_in(splitter):
-        return list(splitter.cuts(panel, horizon))
+        return list(splitter.cuts(panel, horizon.steps))
     pairs = [
-        [_ticks_of(as_frame(each), panel) for each in pair]
-        for pair in splitter.split(tables.given_table(panel))
+        [_ticks_of(validator.frame(each), panel) for each in pair]
+        for pair in splitter.split(validator.decode_history(tables.given_table(panel)))
     ]
     # Models go on learning from one window to the next, so the oldest must come first.
     pairs.sort(key=lambda pair: pair[0]["max"].median())
@@ -197,7 +212,7 @@ def cuts_of(splitter: Any, panel: Panel, length: int, horizon: int) -> list[Cut]
 
 
 def is_built_in(splitter: Any) -> bool:
-    return type(splitter).split is Splitter.split
+    return getattr(type(splitter), "split", None) is Splitter.split
 
 
 def _ticks_of(frame: pd.DataFrame, panel: Panel) -> pd.DataFrame:
@@ -208,12 +223,18 @@ def _ticks_of(frame: pd.DataFrame, panel: Panel) -> pd.DataFrame:
     return ticks.loc[frame.index].groupby(level=0).agg(["min", "max"])
 
 
-def _like_frames(train: pd.DataFrame, ends: pd.Series, horizon: int, panel: Panel) -> Window:
+def _like_frames(train: pd.DataFrame, ends: pd.Series, horizon: Horizon, panel: Panel) -> Window:
+    """Cut the window of a user's frames. Models learn nothing after its earliest origin."""
     panel = panel.take(positions_in(panel.ids, train.index))
-    first, last, end = train["min"], train["max"], ends.reindex(train.index).fillna(train["max"])
-    panel = panel.last(steps_from(panel, first.to_numpy()))
-    panel = panel.cut(steps_from(panel, np.maximum(end, last).to_numpy(int)) - 1)
-    return Window.cut(panel, steps_from(panel, last.to_numpy()) - 1, horizon)
+    panel = panel.last(steps_from(panel, train["min"].to_numpy()))
+    back = steps_from(panel, train["max"].to_numpy()) - 1
+    held = (ends.reindex(train.index) - train["max"]).to_numpy() // panel.axis.step
+    held = np.where(held > 0, held + horizon.steps - horizon.length, 0).clip(0, back).astype(int)
+    window = Window.cut(panel.cut(back - held), held, horizon.steps)
+    if panel.axis.clock == "step" or not len(window.holdout):
+        return window
+    earliest = _from_date(window.holdout.history.stop.min(), horizon.steps, window.train)
+    return Window(earliest.train, window.holdout)
 
 
 def for_validation(

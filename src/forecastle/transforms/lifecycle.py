@@ -10,6 +10,7 @@ import numpy as np
 from forecastle.core.forecast import Forecast
 from forecastle.core.nanops import nan_mean
 from forecastle.core.panel import Panel, spans
+from forecastle.errors import DataError
 from forecastle.io.lifecycle import Lifecycle
 from forecastle.transforms.cold_start import YOUNG, Neighbours
 from forecastle.transforms.pipeline import Applied, Request, Transform
@@ -34,6 +35,11 @@ class Lives(Transform):
         heirs = np.isin(np.arange(len(panel)), series[linked])
         if linked.any():
             shares = table.share[np.nonzero(linked)[0]]
+            if linked.shape[1] > 1 and (shares != 1).any():
+                raise DataError(
+                    "A successor's share would scale every target, a price too. Leave the shares "
+                    "out of the lifecycle, or use a predictor for each target."
+                )
             lived = _inherited(lived, series[linked], before[linked], shares, end)
         new, declared = (launch >= -YOUNG) & ~heirs, launch >= -panel.lengths
         models = ~heirs & request.is_single

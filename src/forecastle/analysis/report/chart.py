@@ -75,7 +75,8 @@ def as_script_text(value: Any) -> str:
 
 def _described(content: Content, order: np.ndarray, steps: int) -> Iterator[dict[str, Any]]:
     """Positions in a series count from the first step that is shown."""
-    panel, masked = content.panel.last(steps), content.diagnosis.masked.last(steps)
+    panel = content.panel.last(steps)
+    masked = content.diagnosis.masked.last(panel.lengths)  # without any history that is inherited
     rows = [positions_in(holdout.history.ids, panel.ids) for holdout, _ in content.backtest]
     events = _events_by_series(content.diagnosis)
     notes = content.findings.groupby("item_id", sort=False, observed=True).indices
