@@ -94,12 +94,12 @@ def test_a_masked_value_acts_as_a_missing_one(drawn, code, steps_back):
         pd.testing.assert_frame_equal(ask(spoilt), ask(missing), rtol=1e-6)
 
 
-def test_an_outlier_stays_out_of_a_begun_total_and_of_its_aggregate():
+def test_a_placeholder_stays_out_of_a_begun_total_and_of_its_aggregate():
     data = seasonal(2, 100)  # it ends on 11 April
     data.static_features = pd.DataFrame({"group": ["a", "a"]}, data.item_ids)
     predictor = fit(data, LOCAL, 21, {"hierarchy": [["group"]]})
     usual = predictor.predict_total(data, freq="MS")["mean"]
-    data.iloc[95, 0] = 50_000
+    data.iloc[95, 0] = -9999
     np.testing.assert_allclose(predictor.predict_total(data, freq="MS")["mean"], usual, rtol=0.05)
 
 

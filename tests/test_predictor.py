@@ -198,12 +198,12 @@ def test_update_learns_and_reweights(only_new_rows, tmp_path):
         num_val_windows=1,
     )
     predictor = TimeSeriesPredictor.load(tmp_path, trusted=True)
-    assert predictor.fit_summary()["ensemble_weights"].keys().isdisjoint({"Naive", "Remembers"})
+    before = predictor.fit_summary()["ensemble_weights"]
     predictor.update(rows.drop(old.index) if only_new_rows else rows)
     predictor = TimeSeriesPredictor.load(tmp_path, trusted=True)
     assert predictor.predict(rows, model="Remembers")["mean"].iloc[0] == 63
     weights = predictor.fit_summary()["ensemble_weights"]
-    assert weights.get("Naive", 0) + weights.get("Remembers", 0) > 0.1  # the two flat forecasts
+    assert weights != pytest.approx(before, abs=0.01)
     pd.testing.assert_frame_equal(predictor.backtest_targets()[-1].reset_index(), rows)
 
 

@@ -16,7 +16,7 @@ from forecastle.core.panel import Panel
 from forecastle.ensemble.fitting import Ensemble
 from forecastle.ensemble.plan import EnsemblePlan
 from forecastle.errors import check_choice
-from forecastle.evaluation.backtest import Backtest, Fold
+from forecastle.evaluation.cross_validation import Fold, ScoredCells
 from forecastle.history.stored import History
 from forecastle.io.validation import InputValidator
 from forecastle.models.base import State
@@ -130,7 +130,7 @@ class Fitted:
     def folds(self) -> list[Fold]:
         return [self.pipelines.fold(window.holdout) for window in self.windows]
 
-    def backtest(self, name: str) -> Backtest:
+    def backtest(self, name: str) -> ScoredCells:
         """Of the fit's own windows. It is empty if the entry was not validated."""
         return self.pipelines.replay(self.folds(), self.entries[name].forecasts)
 

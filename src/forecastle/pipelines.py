@@ -18,7 +18,7 @@ from forecastle.core.forecast import Forecast, nearest_levels
 from forecastle.core.holdout import Holdout
 from forecastle.core.schedule import off_schedule
 from forecastle.ensemble.fitting import Ensemble
-from forecastle.evaluation.backtest import Backtest, Fold, backtest
+from forecastle.evaluation.cross_validation import Fold, ScoredCells, cross_validate
 from forecastle.models.base import Task
 from forecastle.models.candidate import Candidate
 from forecastle.models.linear.panel_regression import RegressionEffects
@@ -142,10 +142,10 @@ class Pipelines:
         hidden = candidate.common.hidden
         return kinds - hidden - ({"flags"} if "known" in hidden else set())
 
-    def replay(self, folds: Sequence[Fold], base: Sequence[Forecast]) -> Backtest:
+    def replay(self, folds: Sequence[Fold], base: Sequence[Forecast]) -> ScoredCells:
         """The rest of the way, for base forecasts that were kept."""
         models = [self.reconciled(partial(_kept, forecast)) for forecast in base]
-        return backtest(models, folds[: len(base)])
+        return cross_validate(models, folds[: len(base)])
 
     def fold(self, holdout: Holdout) -> Fold:
         """Outliers are scored like any value. Sentinels are left out, and lost sales added."""

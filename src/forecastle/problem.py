@@ -16,7 +16,7 @@ from forecastle.core.schema import require_column
 from forecastle.core.series_index import Chains, SeriesIndex
 from forecastle.core.targets import score_units
 from forecastle.errors import DataError
-from forecastle.evaluation.backtest import Backtest
+from forecastle.evaluation.cross_validation import ScoredCells
 from forecastle.io import tables
 from forecastle.io.frame import TimeSeriesDataFrame, wrap
 from forecastle.io.lifecycle import Lifecycle
@@ -47,7 +47,7 @@ class Problem:
         """Return the series that are forecast for this panel: its own, and any aggregates."""
         return self.index(panel).expand(panel)
 
-    def by_level(self, result: Backtest) -> dict[str, Backtest]:
+    def by_level(self, result: ScoredCells) -> dict[str, ScoredCells]:
         """Group a backtest into the series themselves and each level of aggregates, by name."""
         if not self.hierarchy:
             raise ValueError('by="level" needs a predictor with a hierarchy.')

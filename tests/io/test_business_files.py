@@ -124,7 +124,8 @@ def test_a_predictor_reads_next_months_file_like_its_own(write, tmp_path):
         TimeSeriesDataFrame.from_path(new)
     fit(old, {"Average": {}}, horizon=1).save(tmp_path / "p")
     forecast = TimeSeriesPredictor.load(tmp_path / "p").predict(new)
-    assert (dates(forecast), forecast["mean"].item()) == (["2024-02-04"], 1300)
+    mean = (sum(1000.5 + day for day in range(1, 32)) + 3900) / 34  # with the stored history
+    assert (dates(forecast), forecast["mean"].item()) == (["2024-02-04"], pytest.approx(mean))
 
 
 def test_transactions_are_zero_between_orders_and_lose_a_partial_period():

@@ -14,7 +14,7 @@ from forecastle.analysis import plots, scoring
 from forecastle.analysis.baselines import Compared
 from forecastle.analysis.rivals import Rival
 from forecastle.errors import DataError, check_choice
-from forecastle.evaluation.backtest import CUTOFF, Backtest
+from forecastle.evaluation.cross_validation import CUTOFF, ScoredCells
 from forecastle.io import tables
 from forecastle.io.frame import TimeSeriesDataFrame
 from forecastle.io.validation import InputValidator
@@ -135,7 +135,7 @@ def _error(metric: TimeSeriesScorer, scores: pd.DataFrame) -> np.ndarray:
     return np.abs(metric.sign * metric.optimum - scores[metric.name].to_numpy())
 
 
-def _sampling_error(metric: TimeSeriesScorer, ours: Backtest, theirs: Backtest) -> np.ndarray:
+def _sampling_error(metric: TimeSeriesScorer, ours: ScoredCells, theirs: ScoredCells) -> np.ndarray:
     """Return factors on the ratio of the errors, by a Bayesian bootstrap of windows and series."""
     ids = ours.holdouts[-1].history.ids
     count = min(len(ids), _GROUPS)

@@ -10,7 +10,7 @@ from forecastle.analysis.scoring import hold_out, note_if_learnt
 from forecastle.core.holdout import Holdout
 from forecastle.core.lookup import positions_in
 from forecastle.errors import check_count
-from forecastle.evaluation.backtest import Backtest
+from forecastle.evaluation.cross_validation import ScoredCells
 from forecastle.fitted import Fitted
 from forecastle.io import tables
 from forecastle.io.frame import TimeSeriesDataFrame, wrap
@@ -54,7 +54,7 @@ def predictions(
             [order if k in wanted else order[:0] for k, order in enumerate(orders)]
         )
     windows = (
-        Backtest([holdout], (forecast,), [len(holdout)]).table().set_index(INDEX_NAMES)
+        ScoredCells([holdout], (forecast,), [len(holdout)]).table().set_index(INDEX_NAMES)
         for holdout, forecast in result.presented(evaluator)
     )
     columns = tables.forecast_columns(evaluator.levels)

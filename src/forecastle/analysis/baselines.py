@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from forecastle.core.clocks import DAY, HOUR, YEAR
 from forecastle.core.timeaxis import TimeAxis
-from forecastle.evaluation.backtest import Backtest, Fold, backtest
+from forecastle.evaluation.cross_validation import Fold, ScoredCells, cross_validate
 from forecastle.fitted import Fitted
 from forecastle.models.baselines.naive import SeasonalNaive
 from forecastle.models.candidate import Candidate
@@ -20,11 +20,11 @@ _ROUNDING = 0.02  # a year is not quite 52 weeks
 class Compared:
     """A model's presented forecasts of some windows, beside those of the simple baselines."""
 
-    ours: Backtest
-    baselines: Mapping[int, Backtest]  # by the period that each repeats, which is 1 for Naive
+    ours: ScoredCells
+    baselines: Mapping[int, ScoredCells]  # by the period that each repeats, which is 1 for Naive
 
     @classmethod
-    def of(cls, ours: Backtest, fitted: Fitted, folds: Sequence[Fold]) -> Compared:
+    def of(cls, ours: ScoredCells, fitted: Fitted, folds: Sequence[Fold]) -> Compared:
         """The baselines are the leaderboard's Naive and SeasonalNaive, in the same pipeline."""
         pipelines, axis, evaluator = (
             fitted.pipelines,
@@ -35,16 +35,16 @@ class Compared:
         for period in sorted({1, axis.season_length, given, *map(round, axis.cycles)}):
             candidate = Candidate("SeasonalNaive", SeasonalNaive, {"seasonal_period": period})
             model = pipelines.served(pipelines.member(candidate.build(pipelines.task)))
-            baselines[period] = backtest([model] * len(folds), folds).presented(evaluator)
+            baselines[period] = cross_validate([model] * len(folds), folds).presented(evaluator)
         return cls(ours.presented(evaluator), baselines)
 
     @classmethod
     def joined(cls, parts: Sequence[Compared]) -> Compared:
         baselines = {
-            period: Backtest.joined([part.baselines[period] for part in parts])
+            period: ScoredCells.joined([part.baselines[period] for part in parts])
             for period in parts[0].baselines
         }
-        return cls(Backtest.joined([part.ours for part in parts]), baselines)
+        return cls(ScoredCells.joined([part.ours for part in parts]), baselines)
 
 
 def in_words(period: int, axis: TimeAxis) -> str:

@@ -10,7 +10,7 @@ from forecastle import log
 from forecastle.analysis import walk_forward
 from forecastle.analysis.backtest_result import BacktestResult
 from forecastle.analysis.walk_forward import Run
-from forecastle.evaluation.backtest import CUTOFF
+from forecastle.evaluation.cross_validation import CUTOFF
 from forecastle.evaluation.splits import Cut, is_built_in
 from forecastle.io.columns import ITEM_ID, TIMESTAMP
 from forecastle.serving import distributed

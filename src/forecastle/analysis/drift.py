@@ -10,7 +10,7 @@ import pandas as pd
 from forecastle import log
 from forecastle.automl import rolling
 from forecastle.core.panel import Panel
-from forecastle.evaluation.backtest import Backtest
+from forecastle.evaluation.cross_validation import ScoredCells
 from forecastle.fitted import Fitted
 from forecastle.io.columns import ITEM_ID
 from forecastle.serving.forecaster import Forecaster
@@ -73,7 +73,7 @@ def measure(forecaster: Forecaster, history: Panel) -> Drift | None:
     return Drift(len(recent), recent["error"].mean(), recent["held"].mean(), *usual)
 
 
-def _misses(result: Backtest, fitted: Fitted) -> pd.DataFrame:
+def _misses(result: ScoredCells, fitted: Fitted) -> pd.DataFrame:
     """Tabulate each value's "error" and whether the interval "held" it, by item and step."""
     cells = result.own_series().presented(fitted.settings.evaluator).misses()
     return cells.assign(error=cells["error"].abs()).set_index([ITEM_ID, "step"])[["error", "held"]]

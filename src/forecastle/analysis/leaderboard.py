@@ -13,7 +13,7 @@ from forecastle import log
 from forecastle.analysis import scoring
 from forecastle.core.holdout import Holdout
 from forecastle.errors import FitError
-from forecastle.evaluation.backtest import backtest
+from forecastle.evaluation.cross_validation import cross_validate
 from forecastle.fitted import Fitted, TrainedModel
 from forecastle.serving.forecaster import Forecaster
 
@@ -75,7 +75,7 @@ def _test(
         for name in fitted.entries:
             started = time.perf_counter()
             try:
-                result = backtest([partial(forecaster.forecast, name)], [fold])
+                result = cross_validate([partial(forecaster.forecast, name)], [fold])
             except FitError as error:
                 log.warning(str(error))
                 rows[name] = {"score_test": np.nan, "pred_time_test": np.nan}

@@ -14,7 +14,7 @@ from forecastle.core.forecast import Forecast, Levels, interpolate_levels
 from forecastle.core.holdout import Holdout
 from forecastle.core.schema import match_column
 from forecastle.errors import DataError, some
-from forecastle.evaluation.backtest import CUTOFF
+from forecastle.evaluation.cross_validation import CUTOFF
 from forecastle.io import columns, tables
 from forecastle.io.frame import TimeSeriesDataFrame
 from forecastle.io.indexing import to_pandas

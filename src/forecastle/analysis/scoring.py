@@ -15,7 +15,7 @@ from forecastle.core.holdout import Holdout
 from forecastle.core.panel import Panel
 from forecastle.errors import DataError, check_choice, some
 from forecastle.evaluation import splits
-from forecastle.evaluation.backtest import Backtest
+from forecastle.evaluation.cross_validation import ScoredCells
 from forecastle.fitted import Fitted
 from forecastle.metrics.array_metric import (
     count_unscalable,
@@ -77,7 +77,7 @@ def scorers(settings: Settings, metrics: Metrics) -> list[TimeSeriesScorer]:
     return resolved
 
 
-def score(settings: Settings, metric: TimeSeriesScorer, result: Backtest) -> float:
+def score(settings: Settings, metric: TimeSeriesScorer, result: ScoredCells) -> float:
     """Any metric scores the forecast that the user gets, which the predictor's own has shaped."""
     return result.score(replace(settings.evaluator, metric=metric))
 

@@ -17,7 +17,7 @@ from forecastle.automl import trainer
 from forecastle.automl.plan import Plan, check_time_limit
 from forecastle.core.panel import Panel
 from forecastle.errors import DataError, check_count, option
-from forecastle.evaluation.backtest import Backtest, Fold, backtest
+from forecastle.evaluation.cross_validation import Fold, ScoredCells, cross_validate
 from forecastle.evaluation.splits import Cut, cuts_of
 from forecastle.fitted import Fitted
 from forecastle.io import limits, tables
@@ -111,6 +111,6 @@ class Run:
         return trainer.train(self.settings, plan, tables.given_table(past), cluster=self.cluster)
 
 
-def forecast_window(forecaster: Forecaster, fold: Fold) -> Backtest:
+def forecast_window(forecaster: Forecaster, fold: Fold) -> ScoredCells:
     with log.verbosity(0):
-        return backtest([partial(forecaster.forecast, forecaster.fitted.best)], [fold])
+        return cross_validate([partial(forecaster.forecast, forecaster.fitted.best)], [fold])

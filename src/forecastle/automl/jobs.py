@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 
 from forecastle.automl.workload import Workload
 from forecastle.core.forecast import Forecast
-from forecastle.evaluation.backtest import backtest
+from forecastle.evaluation.cross_validation import cross_validate
 from forecastle.fitted import Failure
 from forecastle.models.base import Cost, State
 from forecastle.models.candidate import Candidate
@@ -82,7 +82,7 @@ class _Run:
 
     def finish(self) -> Outcome:
         folds = self.workload.folds if self.job.backtest else []
-        forecasts = backtest(self._walk_forward(), folds).forecasts
+        forecasts = cross_validate(self._walk_forward(), folds).forecasts
         fallbacks = sum(self.member.fallbacks)
         if self.job.refit:
             self._train(None, reserve=0.0)

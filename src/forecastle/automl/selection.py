@@ -17,7 +17,7 @@ from forecastle.core.forecast import Forecast
 from forecastle.ensemble.fitting import COMBINERS, Ensemble, fit_ensemble
 from forecastle.ensemble.out_of_fold import OutOfFold
 from forecastle.ensemble.plan import EnsemblePlan
-from forecastle.evaluation.backtest import Fold, Recorded, backtest
+from forecastle.evaluation.cross_validation import Fold, Recorded, cross_validate
 from forecastle.fitted import FULL, Failure, Fitted, TrainedEnsemble, TrainedModel
 from forecastle.pipelines import Pipelines
 from forecastle.postprocess.hierarchy import METHODS
@@ -53,7 +53,6 @@ def select(
         fitted.bounds,
         _costs(fitted),
         fitted.latency_tolerance,
-        _families(fitted),
         priors,
     )
     if earlier is not None:
@@ -101,11 +100,6 @@ def prior_weights(models: Mapping[str, TrainedModel]) -> dict[str, float]:
             weights[name] = float(share) * models[name].candidate.traits.prior_weight
     in_line = sorted(ranked, key=lambda name: name != searches[searched_model(name)][0])
     return {name: weights[name] for name in in_line[:MAX_MEMBERS]}
-
-
-def _families(fitted: Fitted) -> dict[str, str]:
-    candidates = [model.candidate for model in fitted.models.values()]
-    return {c.name: next(filter(c.is_variant_of, candidates)).name for c in candidates}
 
 
 def _costs(fitted: Fitted) -> dict[str, float]:
@@ -184,10 +178,10 @@ def _validated(
         }
         served.append(pipelines.base(pipelines.ensemble(ensemble, members, hidden)))
         crossed.append(pipelines.served(pipelines.constrained(Recorded(ids, unseen[k]), hidden)))
-    forecasts, evaluator = backtest(served, folds).forecasts, fitted.settings.evaluator
+    forecasts, evaluator = cross_validate(served, folds).forecasts, fitted.settings.evaluator
     score = pipelines.replay(folds, forecasts).score(evaluator)
     return TrainedEnsemble(
-        ensemble, forecasts, score, 0.0, backtest(crossed, folds).score(evaluator)
+        ensemble, forecasts, score, 0.0, cross_validate(crossed, folds).score(evaluator)
     )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from forecastle.core.forecast import Forecast
 from forecastle.core.holdout import Window
 from forecastle.core.panel import Panel, sample_series
-from forecastle.evaluation.backtest import Fold
+from forecastle.evaluation.cross_validation import Fold
 from forecastle.fitted import Fitted
 from forecastle.models.base import Task
 from forecastle.pipelines import Pipelines

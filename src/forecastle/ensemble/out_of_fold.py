@@ -13,7 +13,7 @@ import pandas as pd
 
 from forecastle.core.forecast import Forecast
 from forecastle.core.holdout import Holdout
-from forecastle.evaluation import backtest
+from forecastle.evaluation import cross_validation
 from forecastle.evaluation.evaluator import Evaluator
 
 _FOLDS = 4  # each is another fit of the ensemble
@@ -32,7 +32,6 @@ class OutOfFold:
     # saving all of them would be worth.
     costs: Mapping[str, float] = field(default_factory=dict)
     latency_tolerance: float = 0.0
-    families: Mapping[str, str] = field(default_factory=dict)  # the first variant of each model
     priors: Mapping[str, float] = field(default_factory=dict)  # relative weights, before any window
 
     @property
@@ -69,7 +68,7 @@ class OutOfFold:
 
     @cached_property
     def window_weights(self) -> np.ndarray:
-        return backtest.window_weights(self.holdouts)
+        return cross_validation.window_weights(self.holdouts)
 
     def by_window(self, forecast: Forecast) -> list[Forecast]:
         edges = np.searchsorted(self.window, np.arange(len(self.holdouts) + 1))
@@ -78,7 +77,7 @@ class OutOfFold:
     @contextlib.contextmanager
     def scoring(self) -> Iterator[Callable[[Forecast], float]]:
         """Yield a function that scores a forecast of all rows. Higher is better."""
-        with backtest.scoring(self.evaluator, self.holdouts) as score:
+        with cross_validation.scoring(self.evaluator, self.holdouts) as score:
             yield lambda forecast: score(self.by_window(forecast))
 
     def score(self, forecast: Forecast) -> float:

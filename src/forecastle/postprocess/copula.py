@@ -9,7 +9,7 @@ import numpy as np
 from forecastle.core.forecast import Forecast, normal_score_of, normal_scores
 from forecastle.core.intermittency import RECENT_STEPS, is_intermittent
 from forecastle.core.panel import Panel, sample_series
-from forecastle.evaluation.backtest import Backtest
+from forecastle.evaluation.cross_validation import ScoredCells
 
 _MEMORIES = (1.5, 6.0, 24.0)  # steps, of errors that fade
 # The shares of those, of a random walk and of an error in the level. The rest is independent.
@@ -26,7 +26,7 @@ def is_sparse(history: Panel) -> np.ndarray:
     return is_intermittent(history.recent(RECENT_STEPS), history.axis.season_length)
 
 
-def fit_copula(backtest: Backtest) -> np.ndarray:
+def fit_copula(backtest: ScoredCells) -> np.ndarray:
     """``[2, component]``, for smooth and for intermittent series."""
     if not backtest.forecasts:
         return _PRIOR

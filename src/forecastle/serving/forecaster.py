@@ -17,7 +17,7 @@ from forecastle import log
 from forecastle.core.forecast import Forecast
 from forecastle.core.holdout import Holdout
 from forecastle.errors import FitError
-from forecastle.evaluation.backtest import Backtest, backtest
+from forecastle.evaluation.cross_validation import ScoredCells, cross_validate
 from forecastle.fitted import Fitted
 from forecastle.io import limits
 from forecastle.models.member import Member
@@ -88,11 +88,13 @@ class Forecaster:
         history = _HISTORY_COPIES * panel.values.nbytes + panel.known.nbytes + panel.past.nbytes
         return history + forecast * len(self.fitted.models)
 
-    def backtest(self, name: str, holdouts: Sequence[Holdout], use_cache: bool = True) -> Backtest:
+    def backtest(
+        self, name: str, holdouts: Sequence[Holdout], use_cache: bool = True
+    ) -> ScoredCells:
         folds = [self.fitted.pipelines.fold(holdout) for holdout in holdouts]
         if use_cache:
             folds = [replace(fold, request=self.remembered(fold.request)) for fold in folds]
-        return backtest([partial(self.forecast, name)] * len(folds), folds)
+        return cross_validate([partial(self.forecast, name)] * len(folds), folds)
 
     def forecast(self, name: str, request: Request, seed: int | None = None) -> Forecast:
         """Of the request's series and any aggregates. ``Evaluator.present`` makes it the user's."""

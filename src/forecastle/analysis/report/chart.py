@@ -17,7 +17,7 @@ from forecastle.core.forecast import Forecast
 from forecastle.core.lookup import positions_in
 from forecastle.core.panel import Panel
 from forecastle.core.timeaxis import iso
-from forecastle.evaluation.backtest import Backtest
+from forecastle.evaluation.cross_validation import ScoredCells
 from forecastle.transforms.preprocessor import Diagnosis
 
 BACKTEST, EVENT = "#e08e0b", "#3a8d5c"
@@ -37,7 +37,7 @@ class Content:
     panel: Panel
     horizon: int
     forecast: Forecast | None
-    backtest: Backtest
+    backtest: ScoredCells
     diagnosis: Diagnosis
     findings: pd.DataFrame
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from forecastle.analysis.baselines import Compared, in_words
-from forecastle.evaluation.backtest import Backtest
+from forecastle.evaluation.cross_validation import ScoredCells
 from forecastle.io.columns import ITEM_ID, TARGET
 
 # Smaller differences than these come and go from one backtest to the next.
@@ -83,7 +83,7 @@ class Verdict:
         return lines
 
 
-def _by_series(result: Backtest, cells: pd.DataFrame) -> pd.DataFrame:
+def _by_series(result: ScoredCells, cells: pd.DataFrame) -> pd.DataFrame:
     """The size takes in some history, or a series that ran out of stock would have none."""
     recent = [holdout.full.last(_SIZE_STEPS + holdout.horizon) for holdout, _ in result]
     sizes = pd.concat(pd.Series(p.mean(np.abs(p.values[p.rows()])), p.ids) for p in recent)

@@ -33,7 +33,7 @@ class Fold:
 
 
 @dataclass(frozen=True, eq=False)
-class Backtest:
+class ScoredCells:
     """One model's forecast of some windows, with a cell for each series, window and step.
 
     ``table`` lists the cells, and every score is that of a group of them.
@@ -44,7 +44,7 @@ class Backtest:
     own: Sequence[int]  # so many first series of each window are the user's, and no aggregates
 
     @classmethod
-    def joined(cls, parts: Sequence[Backtest]) -> Backtest:
+    def joined(cls, parts: Sequence[ScoredCells]) -> ScoredCells:
         return cls(
             [holdout for part in parts for holdout in part.holdouts],
             tuple(forecast for part in parts for forecast in part.forecasts),
@@ -57,21 +57,23 @@ class Backtest:
     def __iter__(self) -> Iterator[tuple[Holdout, Forecast]]:
         return zip(self.holdouts, self.forecasts, strict=True)
 
-    def presented(self, evaluator: Evaluator) -> Backtest:
+    def presented(self, evaluator: Evaluator) -> ScoredCells:
         """Return the forecasts in the form that the user would have got them."""
         return replace(self, forecasts=tuple(map(evaluator.present, self.forecasts)))
 
-    def own_series(self) -> Backtest:
+    def own_series(self) -> ScoredCells:
         if [len(each) for each in self.holdouts] == list(self.own):
             return self
         return self.take([np.arange(count) for count in self.own])
 
-    def take(self, series: Sequence[np.ndarray]) -> Backtest:
+    def take(self, series: Sequence[np.ndarray]) -> ScoredCells:
         """Keep these series of each window, by their positions, and the windows that have any."""
         kept = [(h.take(s), f.take(s)) for (h, f), s in zip(self, series, strict=True) if s.size]
-        return Backtest([h for h, _ in kept], tuple(f for _, f in kept), [len(h) for h, _ in kept])
+        return ScoredCells(
+            [h for h, _ in kept], tuple(f for _, f in kept), [len(h) for h, _ in kept]
+        )
 
-    def without(self, cells: Iterable[np.ndarray]) -> Backtest:
+    def without(self, cells: Iterable[np.ndarray]) -> ScoredCells:
         """Leave the marked cells of each window, ``[series, horizon]``, out of every score."""
         holdouts = [
             replace(
@@ -112,7 +114,7 @@ class Backtest:
             rows[label]["values"] = sum(np.isfinite(h.actual).sum() for h, _ in group.own_series())
         return pd.DataFrame.from_dict(rows, "index").rename_axis(ITEM_ID if by == "item" else by)
 
-    def _groups(self, by: Hashable) -> Iterable[tuple[Any, Backtest]]:
+    def _groups(self, by: Hashable) -> Iterable[tuple[Any, ScoredCells]]:
         own = self if by == "item" else self.own_series()
         if by is None:
             return [(None, own)]
@@ -122,7 +124,7 @@ class Backtest:
             return ((step + 1, own.without([steps != step] * len(own))) for step in scored)
         return own.grouped([_labels(each, by) for each in own.holdouts])
 
-    def grouped(self, labels: Sequence[pd.Index]) -> Iterator[tuple[Any, Backtest]]:
+    def grouped(self, labels: Sequence[pd.Index]) -> Iterator[tuple[Any, ScoredCells]]:
         """Group the series by the label that each has in each window."""
         for label in labels[0].append(list(labels[1:])).unique().dropna():
             yield label, self.take([np.flatnonzero(each == label) for each in labels])
@@ -161,11 +163,11 @@ def _cells(holdout: Holdout, forecast: Forecast) -> pd.DataFrame:
     return table[(held & ~holdout.unscored).ravel()]
 
 
-def backtest(models: Iterable[Forecasts], folds: Sequence[Fold]) -> Backtest:
+def cross_validate(models: Iterable[Forecasts], folds: Sequence[Fold]) -> ScoredCells:
     """Forecast each fold with its model. ``models`` may be a generator that refits on the way."""
     pairs = zip(folds, models, strict=False)
     forecasts = tuple(model(fold.request) for fold, model in pairs)
-    return Backtest([f.holdout for f in folds], forecasts, [len(f.request.panel) for f in folds])
+    return ScoredCells([f.holdout for f in folds], forecasts, [len(f.request.panel) for f in folds])
 
 
 @dataclass(frozen=True, eq=False)
