@@ -628,8 +628,9 @@ class TimeSeriesPredictor:
 
         The data is the new rows, alone or with their history. ``steps`` checks so many last steps
         instead, new or not. A value outside the central interval of this ``level`` is an anomaly,
-        and is hidden from the forecasts of the next steps. The columns are "item_id", "timestamp",
-        "target", "expected", "lower", "upper", "p_value" and "anomaly".
+        and is hidden from the forecasts of the next steps. So is every step of an outage, in which
+        a series is stuck or has dropped far, for as long as it lasts. The columns are "item_id",
+        "timestamp", "target", "expected", "lower", "upper", "p_value" and "anomaly".
         """
         with self._working():
             return anomalies.detect_anomalies(self._served, data, level, steps)

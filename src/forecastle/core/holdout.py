@@ -94,11 +94,15 @@ def steps_from(panel: Panel, date: int | np.ndarray) -> np.ndarray:
 
 
 def last_origin(panel: Panel, steps: int, share: float = 0.5) -> int:
-    """Return the latest tick that leaves so many steps after it in half of the series.
+    """Return the tick that lies so many steps before the median end of the series.
 
-    It leaves fewer if they would be more than a ``share`` of even the longest series.
+    Each series counts by its length, so that short-lived ones do not move it. The tick lies
+    fewer steps before if those would be more than a ``share`` of even the longest series.
     """
-    end = int(np.sort(panel.stop)[len(panel) // 2])
+    end = int(np.quantile(panel.stop, 0.5, method="inverted_cdf", weights=panel.lengths))
+    # The longest series has room for the steps and for a history, however early the others end.
+    first = (trimmed := panel.trimmed()).take(trimmed.lengths.argmax()[None])
+    end = max(end, int(first.start[0] + min(first.lengths[0], 2 * steps + 1) * panel.axis.step))
     after = steps_from(panel, end)
-    longest = (panel.trimmed().lengths - after)[after >= 0].max()
+    longest = (trimmed.lengths - after)[after >= 0].max()
     return end - int(np.clip(share * longest, 0, steps)) * panel.axis.step

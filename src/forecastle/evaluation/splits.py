@@ -67,7 +67,7 @@ class Splitter:
 class ExpandingWindowSplitter(Splitter):
     """Windows at the end of the data, each of which learns from everything before it.
 
-    If the series end on different dates, the last window ends where half of them have ended.
+    If the series end on different dates, the last window ends at their median end, by length.
     Series that are counted in steps have no calendar, and each is cut before its own end.
 
     Parameters
