@@ -511,7 +511,7 @@ class TimeSeriesPredictor:
         *,
         static_features: PathLike | None = None,
         model: str | None = None,
-        id_column: Hashable | None = None,
+        id_column: Hashable | list[Hashable] | None = None,
         timestamp_column: Hashable | None = None,
         cluster: Any = None,
     ) -> list[Any]:

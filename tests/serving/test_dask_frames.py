@@ -270,3 +270,14 @@ def test_an_update_of_a_sample_stores_no_series_of_one_row(sampled):
     assert history.ids.equals(before.rename(history.ids.name))
     assert len(before) < 40
     assert (history.lengths == 30).all()
+
+
+def test_future_rows_are_the_known_covariates():
+    data = TimeSeriesDataFrame(shop(4)[["target", "price"]].reset_index())
+    history, future = data.get_model_inputs_for_scoring(7, ["price"])
+    predictor = fit(history, MODELS, settings={"known_covariates_names": ["price"]})
+    rows = pd.concat([history.reset_index(), future.reset_index()])
+    expected = predictor.predict(history, future).reset_index()
+    assert_same(predictor.predict(scattered(rows)), expected)
+    with pytest.raises(DataError, match="Pass known_covariates"):
+        predictor.predict(scattered(history.reset_index())).compute()

@@ -128,3 +128,50 @@ def test_an_id_in_the_name_of_a_folder_has_the_type_of_the_fit(kind, in_folders,
     )
     written = pd.concat(map(pd.read_parquet, outputs))
     np.testing.assert_allclose(written["mean"], predictor.predict(history, future)["mean"], 1e-5)
+
+
+def two_part_tables():
+    """Return the history and the future prices of two shops with the same items."""
+    rows = shop(4)[["target", "price"]].reset_index()
+    number = rows.pop("item_id").str[1:].astype(int)
+    rows = rows.assign(shop=number // 2, item=np.where(number % 2, "tea", "rye"))
+    is_future = rows["timestamp"] > rows["timestamp"].max() - pd.Timedelta(days=7)
+    return rows[~is_future], rows[is_future].drop(columns="target")
+
+
+@pytest.mark.parametrize("folders", [None, ["shop"], ["item"], ["shop", "item"]])
+@pytest.mark.parametrize("given", [None, ["shop", "item"]])
+def test_an_id_of_two_parts_is_that_of_the_fit(folders, given, tmp_path):
+    history, future = two_part_tables()
+    static = pd.DataFrame({"shop": [0, 1], "area": [30.0, 80.0]})
+    frame = TimeSeriesDataFrame(history, static, ["shop", "item"])
+    predictor = fit(frame, {"LinearWindow": {}}, settings={"known_covariates_names": ["price"]})
+    history.to_parquet(source := tmp_path / "in", partition_cols=folders)
+    future.to_parquet(known := tmp_path / "known", partition_cols=["shop"])
+    static.to_parquet(tmp_path / "static")
+    predictor.predict_partitioned(
+        source, tmp_path / "out", known, static_features=tmp_path / "static", id_column=given
+    )
+    written = TimeSeriesDataFrame(tmp_path / "out", id_column=["shop", "item"])
+    expected = predictor.predict(frame, future)["mean"]
+    np.testing.assert_allclose(written["mean"].reindex(expected.index), expected, 1e-5)
+
+
+def test_a_split_series_with_an_id_of_two_parts_is_refused(tmp_path):
+    history, _ = two_part_tables()
+    predictor = fit(TimeSeriesDataFrame(history, id_column=["shop", "item"]), {"Naive": {}})
+    history.assign(half=history.index % 2).to_parquet(tmp_path / "in", partition_cols=["half"])
+    with pytest.raises(DataError, match=r'"\d.(tea|rye)" is split'):
+        predictor.predict_partitioned(tmp_path / "in", tmp_path / "out")
+
+
+def test_future_rows_in_the_files_are_the_known_covariates(tmp_path):
+    data = TimeSeriesDataFrame(shop(4)[["target", "price"]].reset_index())
+    history, future = data.get_model_inputs_for_scoring(7, ["price"])
+    predictor = fit(history, {"LinearWindow": {}}, settings={"known_covariates_names": ["price"]})
+    with pytest.raises(DataError, match="Pass known_covariates"):
+        predictor.predict_partitioned(partitioned(history, tmp_path / "past"), tmp_path / "out")
+    source = partitioned(pd.concat([history, future]).sort_index(), tmp_path / "in")
+    predictor.predict_partitioned(source, tmp_path / "out")
+    expected = predictor.predict(history, future)["mean"]
+    np.testing.assert_allclose(pd.read_parquet(tmp_path / "out")["mean"], expected, 1e-5)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -29,7 +30,7 @@ def backtest(run: Run, frame: Any) -> BacktestResult:
     frame, types = distributed.prepared(fitted, frame), result.forecasts.dtypes.to_dict()
     types[ITEM_ID], types[TIMESTAMP] = distributed.index_types(fitted, frame, types[TIMESTAMP])
     types[CUTOFF] = types[TIMESTAMP]
-    result.forecasts = distributed.by_series(fitted, [frame], _rows, windows, types)
+    result.forecasts = distributed.by_series(fitted, [frame], partial(_rows, windows), types)
     return result
 
 

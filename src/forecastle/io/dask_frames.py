@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from forecastle.core.schema import match_column
 from forecastle.errors import DataError, some
 from forecastle.io import columns
 from forecastle.io.frame import read_frame
+from forecastle.io.lifecycle import spelt_ids
 from forecastle.io.readers.options import ReadOptions
 from forecastle.io.readers.parse import joined_id
 from forecastle.io.readers.recipe import Recipe
@@ -105,41 +106,41 @@ def value_type(frame: Any, name: Hashable) -> Any:
     return kind
 
 
-def sample(frame: Any, ids: Sequence[Hashable], rows: int, scheduler: Any) -> tuple[Any, int]:
+def sample(frame: Any, ids: list[Hashable], rows: int, scheduler: Any) -> tuple[Any, int]:
     """Whole series with about so many rows, as a pandas table; and the rows of the whole frame.
 
     They are chosen by their ids alone, so neither the partitions nor the order of rows matter.
     """
     import dask
 
-    tallies = [dask.delayed(_tally)(part, list(ids)) for part in frame[list(ids)].to_delayed()]
-    sizes, lowest = zip(*dask.compute(*tallies, scheduler=scheduler), strict=True)
-    if (total := sum(sizes)) > rows:
-        least = np.unique(np.concatenate(lowest))[:_MIN_SERIES][-1]
-        limit = max(np.uint64(rows / total * 2**64), least)
-        frame = frame.map_partitions(_up_to, list(ids), limit, meta=frame._meta)
+    keys = frame[ids].map_partitions(_keys, ids, meta=(_KEY, np.uint64))
+    lowest = keys.map_partitions(lambda part: part.drop_duplicates().nsmallest(_MIN_SERIES))
+    total, lowest = dask.compute(keys.size, lowest, scheduler=scheduler)
+    if total > rows:
+        limit = max(np.uint64(rows / total * 2**64), np.unique(lowest)[:_MIN_SERIES][-1])
+        frame = frame.map_partitions(lambda part: part[_keys(part, ids) <= limit], meta=frame._meta)
     return plain(frame.compute(scheduler=scheduler), ids), total
 
 
-def whole_series(frame: Any, ids: Sequence[Hashable], count: int) -> list[Any]:
+def whole_series(frame: Any, ids: list[Hashable], count: int) -> list[Any]:
     """Delayed tables, each with all the rows of some series.
 
     For the same ``count``, a series lies at the same position whichever frame it is from.
     """
-    meta = frame._meta.assign(**{_KEY: np.empty(0, np.uint64)})
-    keyed = frame.map_partitions(_keyed, list(ids), meta=meta)
+    meta = frame._meta.assign(**{_KEY: np.uint64(0)})
+    keyed = frame.map_partitions(lambda part: part.assign(**{_KEY: _keys(part, ids)}), meta=meta)
     return list(keyed.shuffle(_KEY, npartitions=count, ignore_index=True).to_delayed())
 
 
-def plain(table: pd.DataFrame, ids: Sequence[Hashable]) -> pd.DataFrame:
+def plain(table: pd.DataFrame, ids: list[Hashable]) -> pd.DataFrame:
     """Drop the shuffle key, and undo Dask's conversion of Python objects to text."""
     table = table.drop(columns=_KEY, errors="ignore").reset_index(drop=True)
     for name in table.columns[[isinstance(each, pd.StringDtype) for each in table.dtypes]]:
-        values, is_present = table[name].astype(object), table[name].notna()
+        values = table[name].astype(object)
         # pandas keeps a boolean column as objects once it has a blank.
-        if name not in ids and table[name].dropna().isin(["True", "False"]).all():
-            values = (values.where(is_present, None) == "True").astype(object)
-        table[name] = values.where(is_present, None)
+        if name not in ids and values.dropna().isin(["True", "False"]).all():
+            values = values.map({"True": True, "False": False}).astype(object)
+        table[name] = values.where(values.notna(), None)
     return table
 
 
@@ -155,27 +156,11 @@ def _with_times(table: pd.DataFrame, name: Hashable, lookup: tuple[pd.Index, Any
     return table[table[name].notna().to_numpy() | (positions < 0)]
 
 
-def _keys(table: pd.DataFrame, ids: list[Hashable]) -> np.ndarray:
+def _keys(table: pd.DataFrame, ids: list[Hashable]) -> pd.Series:
     """Hash each row's id. Neither its type matters, nor whether its parts are joined already."""
     groups = table.groupby(ids, sort=False, dropna=False, observed=True).ngroup()
-    codes, parts = pd.factorize(groups)[0], table[ids][~groups.duplicated().to_numpy()]
-    parts = parts.astype(object)
-    rows = parts.where(parts.notna(), "").itertuples(index=False)
-    labels = np.array([joined_id(row) if len(ids) > 1 else _label(*row) for row in rows], object)
-    return pd.util.hash_array(labels, categorize=False)[codes]
-
-
-def _label(value: object) -> str:
-    return str(int(value) if isinstance(value, float) and value.is_integer() else value)
-
-
-def _tally(table: pd.DataFrame, ids: list[Hashable]) -> tuple[int, np.ndarray]:
-    return len(table), np.sort(pd.unique(_keys(table, ids)))[:_MIN_SERIES]
-
-
-def _up_to(table: pd.DataFrame, ids: list[Hashable], limit: np.uint64) -> pd.DataFrame:
-    return table[_keys(table, ids) <= limit]
-
-
-def _keyed(table: pd.DataFrame, ids: list[Hashable]) -> pd.DataFrame:
-    return table.assign(**{_KEY: _keys(table, ids)})
+    is_first = ~groups.duplicated()
+    parts = [spelt_ids(table[name][is_first]) for name in ids]
+    labels = list(map(joined_id, zip(*parts, strict=True))) if len(ids) > 1 else parts[0]
+    hashes = pd.util.hash_array(np.array(labels, object), categorize=False)
+    return pd.Series(hashes[pd.factorize(groups)[0]], table.index)

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import contextlib
+import operator
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import cloudpickle
@@ -13,7 +15,7 @@ import pandas as pd
 from forecastle import log
 from forecastle.automl.executors import cluster as dask_cluster
 from forecastle.core.forecast import Levels
-from forecastle.core.schema import require_column
+from forecastle.core.schema import match_column, require_column
 from forecastle.errors import DataError, option
 from forecastle.fitted import Fitted
 from forecastle.io import dask_frames, indexing, tables
@@ -58,16 +60,16 @@ class Share:
         fitted = self.forecaster.fitted
         return replace(self, forecaster=Forecaster(fitted.running_on(1, fitted.settings.device)))
 
-    def forecast(self, data: Any, known: Any, seed: int | None = None) -> pd.DataFrame:
+    def forecast(self, data: Any, known: Any = None, seed: int | None = None) -> pd.DataFrame:
         call = Call.of(self.forecaster, data, known, horizon=self.length, levels=self.levels)
         return pd.DataFrame(call.forecast_table(use_cache=False, seed=seed)).reset_index()
 
 
 def static_columns(
-    fitted: Fitted, rows: pd.DataFrame, ids: list[Hashable], without: Sequence[Hashable] = ()
+    fitted: Fitted, rows: pd.DataFrame, ids: list[Hashable], without: Sequence[Hashable]
 ) -> pd.DataFrame | None:
-    """Take the fit's static features from the columns of a long table."""
-    names = [name for name in fitted.validator.given_static if name not in without]
+    """Take the fit's static features from the columns of a long table, except ``without``."""
+    names = [name for name in fitted.validator.given_static if match_column(without, name) is None]
     if not names:
         return None
     held = [require_column(rows.columns, name, "static feature") for name in names]
@@ -101,18 +103,15 @@ def predict(share: Share, frame: Any, known: Any, seed: int | None) -> Any:
     """Return the forecasts as a Dask DataFrame, without computing them yet."""
     fitted, validator = share.forecaster.fitted, share.forecaster.fitted.validator
     refuse(lifecycle=fitted.settings.lifecycle)
-    frames, common = [prepared(fitted, frame)], None
-    if validator.given_known:
-        if known is None:
-            raise DataError(f"Pass {option('known_covariates')}: a table with the future rows.")
+    frames, work = [prepared(fitted, frame)], partial(share.on_one_core().forecast, seed=seed)
+    # Without a table of known covariates, each partition takes them from its own future rows.
+    if validator.given_known and known is not None:
         if dask_frames.is_dask(known):
             frames.append(prepared(fitted, known))
+        elif list((table := validator.future_frame(known)).item_ids) == [indexing.SINGLE_SERIES_ID]:
+            work = partial(work, known=table)  # It has no id column.
         else:
-            table = validator.future_frame(known)
-            if list(table.item_ids) == [indexing.SINGLE_SERIES_ID]:  # It has no id column.
-                common = table
-            else:
-                frames.append(dask_frames.from_pandas(pd.DataFrame(table).reset_index()))
+            frames.append(dask_frames.from_pandas(pd.DataFrame(table).reset_index()))
     id_type, time_type = index_types(fitted, frames[0], share.stored_time_type)
     types = {
         ITEM_ID: id_type,
@@ -120,12 +119,7 @@ def predict(share: Share, frame: Any, known: Any, seed: int | None) -> Any:
         **({TARGET: object} if len(validator.target_columns) > 1 else {}),
         **dict.fromkeys(tables.forecast_columns(share.levels or fitted.settings.levels), float),
     }
-    return by_series(fitted, frames, _forecast, (share.on_one_core(), seed, common), types)
-
-
-def _forecast(shared: tuple[Share, int | None, Any], rows: Any, known: Any = None) -> pd.DataFrame:
-    share, seed, common = shared
-    return share.forecast(rows, common if known is None else known, seed)
+    return by_series(fitted, frames, work, types)
 
 
 def prepared(fitted: Fitted, frame: Any) -> Any:
@@ -151,80 +145,67 @@ def index_types(fitted: Fitted, frame: Any, stored_time_type: Any) -> tuple[Any,
 
 
 def by_series(
-    fitted: Fitted,
-    frames: Sequence[Any],
-    work: Callable[..., pd.DataFrame],
-    shared: Any,
-    types: dict[Any, Any],
+    fitted: Fitted, frames: Sequence[Any], work: Callable[..., pd.DataFrame], types: dict[Any, Any]
 ) -> Any:
-    """``work(shared, *tables)`` for the same whole series of each frame. The first is the history.
+    """Call ``work`` on tables that hold the same whole series of each frame, the history first.
 
-    ``shared`` travels to each worker once. Every partition of the result has the columns and the
+    ``work`` travels to each worker once. Every partition of the result has the columns and the
     ``types`` that Dask is told of, because ``to_parquet`` would cast it to them without a check.
     """
     import dask
     import dask.dataframe as dd
 
-    ids = [dask_frames.id_columns(each, fitted.validator.recipe) for each in frames]
-    parts = [
-        dask_frames.whole_series(each, own, frames[0].npartitions)
-        for each, own in zip(frames, ids, strict=True)
-    ]
-    empty = pd.DataFrame({name: pd.Series(dtype=kind) for name, kind in types.items()})
-    job = _Job(fitted, work, shared, ids, empty, min(log.current_verbosity(), 1))
-    sent = dask.delayed(cloudpickle.loads)(cloudpickle.dumps(job))
-    tasks = [dask.delayed(_Job.run)(sent, *tables) for tables in zip(*parts, strict=True)]
+    ids = [dask_frames.id_columns(frame, fitted.validator.recipe) for frame in frames]
+    parts = map(partial(dask_frames.whole_series, count=frames[0].npartitions), frames, ids)
+    empty = pd.DataFrame(columns=list(types)).astype(types)
+    verbosity = min(log.current_verbosity(), 1)
+
+    def run(*tables: pd.DataFrame) -> pd.DataFrame:
+        if not len(tables[0]):
+            return empty
+        history, *others = map(dask_frames.plain, tables, ids)
+        with log.verbosity(verbosity):
+            result = work(_with_static_features(fitted, history, ids[0]), *others)
+        return _as_declared(result, empty.dtypes) if len(result) else empty
+
+    sent = dask.delayed(cloudpickle.loads)(cloudpickle.dumps(run))
+    tasks = [dask.delayed(operator.call)(sent, *tables) for tables in zip(*parts, strict=True)]
     return dd.from_delayed(tasks, meta=empty, verify_meta=False)
 
 
-@dataclass(frozen=True, eq=False)
-class _Job:
-    fitted: Fitted
-    work: Callable[..., pd.DataFrame]
-    shared: Any
-    ids: list[list[Hashable]]  # the id columns of each table
-    empty: pd.DataFrame
-    verbosity: int
+def _with_static_features(fitted: Fitted, rows: pd.DataFrame, ids: list[Hashable]) -> pd.DataFrame:
+    validator = fitted.validator
+    # The reader itself makes static features of the parts of an id, and of order lines.
+    found = [*validator.id_parts, *(validator.recipe.static if validator.recipe else ())]
+    if (static := static_columns(fitted, rows, ids, found)) is None:
+        return rows
+    target, *other_targets = validator.target_columns
+    options = ReadOptions(
+        ids if len(ids) > 1 else ids[0],
+        target=target,
+        known=[feature.name for feature in validator.given_known],
+        companions=[*other_targets, *validator.schema.names("past")],
+        remembered=validator.recipe,
+    )
+    return read_frame(rows, options, static)
 
-    def run(self, *tables: pd.DataFrame) -> pd.DataFrame:
-        if not len(tables[0]):
-            return self.empty
-        history, *others = map(dask_frames.plain, tables, self.ids)
-        with log.verbosity(self.verbosity):
-            result = self.work(self.shared, self._with_static_features(history), *others)
-        return self._as_declared(result[self.empty.columns]) if len(result) else self.empty
 
-    def _with_static_features(self, rows: pd.DataFrame) -> pd.DataFrame:
-        validator, ids = self.fitted.validator, self.ids[0]
-        # The reader itself makes static features of the parts of an id, and of order lines.
-        found = [*validator.id_parts, *(validator.recipe.static if validator.recipe else ())]
-        if (static := static_columns(self.fitted, rows, ids, found)) is None:
-            return rows
-        targets = validator.target_columns
-        options = ReadOptions(
-            ids if len(ids) > 1 else ids[0],
-            target=targets[0],
-            known=[feature.name for feature in validator.given_known],
-            companions=[*targets[1:], *validator.schema.names("past")],
-            remembered=validator.recipe,
-        )
-        return read_frame(rows, options, static)
-
-    def _as_declared(self, result: pd.DataFrame) -> pd.DataFrame:
-        for name, declared in self.empty.dtypes.items():
-            found = result[name].dtype
-            if declared.kind == "M" and _zone(found) != _zone(declared):
-                raise DataError(
-                    f'The "{name}" of the forecasts is {found}, where {declared} was expected. '
-                    'Give the Dask DataFrame one column of dates, called "timestamp".'
-                )
-        try:
-            return result.astype(self.empty.dtypes.to_dict())
-        except pd.errors.OutOfBoundsDatetime:
+def _as_declared(result: pd.DataFrame, types: pd.Series) -> pd.DataFrame:
+    """Give a partition the declared columns and types, unless that would change its dates."""
+    for name, declared in types.items():
+        found = result[name].dtype
+        if declared.kind == "M" and _zone(found) != _zone(declared):
             raise DataError(
-                "The forecasts lie outside the years 1678 to 2261, unlike the data of the fit. "
-                "Fit on such dates, or pass .compute()."
-            ) from None
+                f'The "{name}" of the forecasts is {found}, where {declared} was expected. '
+                'Give the Dask DataFrame one column of dates, called "timestamp".'
+            )
+    try:
+        return result[types.index].astype(types)
+    except pd.errors.OutOfBoundsDatetime:
+        raise DataError(
+            "The forecasts lie outside the years 1678 to 2261, unlike the data of the fit. "
+            "Fit on such dates, or pass .compute()."
+        ) from None
 
 
 def _zone(time_type: Any) -> str:

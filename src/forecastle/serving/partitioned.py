@@ -25,7 +25,10 @@ from forecastle.core.schema import match_column, require_column
 from forecastle.errors import DataError, option
 from forecastle.io import columns
 from forecastle.io.frame import TimeSeriesDataFrame
+from forecastle.io.readers.options import listed
 from forecastle.io.readers.parquet import folder_types, is_plain_integer
+from forecastle.io.readers.parse import joined_id
+from forecastle.io.readers.recipe import Recipe
 from forecastle.places import Place, arrow_path, files_in, lies_in, writing
 from forecastle.resources import map_in_threads
 from forecastle.serving.distributed import Share, static_columns
@@ -45,7 +48,7 @@ class Partition:
 @dataclass(frozen=True)
 class Run:
     share: Share
-    id_column: Hashable
+    ids: list[Hashable]  # the id column, or the columns of its parts
     timestamp_column: Hashable | None
     known: Place | None
     static: Place | None
@@ -61,7 +64,7 @@ def predict_partitioned(
     known: Place | None,
     static: Place | None,
     model: str | None,
-    id_column: Hashable | None,
+    id_column: Any,
     timestamp_column: Hashable | None,
     cluster: Any,
 ) -> list[Any]:
@@ -73,14 +76,12 @@ def predict_partitioned(
             "The lifecycle has launches or successors, whose forecasts rest on other items, so the "
             "files cannot be forecast one by one. Use predict, or a lifecycle of ends only."
         )
-    if fitted.validator.given_known and known is None:
-        raise DataError(f"Pass {option('known_covariates')}: Parquet with the future rows.")
     for given in filter(None, (source, known, static)):
         if lies_in(destination, given) or lies_in(given, destination):
             raise ValueError(f'The destination "{destination}" overlaps the input "{given}".')
     with _dataset(source) as (dataset, files):
-        ids = _id_column(dataset, id_column)
-    converters = _key_converters(source, files, ids, forecaster.fitted.history)
+        ids = _id_columns(dataset.schema.names, id_column, fitted.validator.recipe)
+    numbered = _numbered_keys(source, files, ids, forecaster.fitted.history)
     partitions = []
     for name, keys in files.items():
         output = destination / (name or source.name)
@@ -88,14 +89,13 @@ def predict_partitioned(
             raise ValueError(
                 f'"{output}" exists and is not a forecast. Choose another destination.'
             )
-        keys = {key: value and converters[key](value) for key, value in keys.items()}
+        keys = {key: int(text) if text and numbered[key] else text for key, text in keys.items()}
         signature = (labels or {}).get(_SIGNATURE)
         partitions.append(Partition(source / name if name else source, keys, output, signature))
     _refuse_split_series(partitions, ids)
 
     context = [fitted.stamp, fitted.best, ids, timestamp_column, _digests(known), _digests(static)]
-    source_digest = hashlib.sha256(os.fsencode(str(source))).hexdigest().encode()
-    run = Run(share, ids, timestamp_column, known, static, source_digest, repr(context))
+    run = Run(share, ids, timestamp_column, known, static, _text_digest(str(source)), repr(context))
     written = 0
     with log.progress("Forecasting", len(partitions)) as advance:
         for is_new in _forecast_all(run, partitions, cluster):
@@ -141,18 +141,18 @@ def _dataset(path: Place) -> Iterator[tuple[ds.Dataset, dict[str, dict[str, Any]
         )
 
 
-def _key_converters(
-    source: Place, files: dict[str, dict[str, Any]], id_column: Hashable, history: Panel | None
-) -> dict[Any, type]:
-    """Choose ``int`` or ``str`` for each key in the folder names, as ``fit`` would read it.
+def _numbered_keys(
+    source: Place, files: dict[str, dict[Any, Any]], ids: list[Hashable], history: Panel | None
+) -> dict[Any, bool]:
+    """Return whether each key in the folder names holds numbers, as ``fit`` would read it.
 
     A folder's name does not say whether the id 1 is a number, so the fitted ids decide that.
     """
-    is_number: dict[Any, bool] = {k: v != pa.string() for k, v in folder_types(source).items()}
-    if id_column in is_number and history is not None and history.ids.dtype.kind in "iufO":
-        names = filter(None, (keys.get(str(id_column)) for keys in files.values()))
-        is_number[id_column] = history.ids.dtype != object and all(map(is_plain_integer, names))
-    return {key: int if numbered else str for key, numbered in is_number.items()}
+    numbered: dict[Any, bool] = {k: v != pa.string() for k, v in folder_types(source).items()}
+    if len(ids) == 1 and history is not None and history.ids.dtype.kind in "iufO":
+        names = filter(None, (keys.get(ids[0]) for keys in files.values()))
+        numbered[ids[0]] = history.ids.dtype != object and all(map(is_plain_integer, names))
+    return numbered
 
 
 def _digests(path: Place | None) -> dict[str, str]:
@@ -166,6 +166,10 @@ def _digests(path: Place | None) -> dict[str, str]:
 def _digest(file: Place) -> str:
     with arrow_path(file) as (system, path), system.open_input_file(path) as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def _text_digest(text: str) -> bytes:
+    return hashlib.sha256(os.fsencode(text)).hexdigest().encode()
 
 
 @contextlib.contextmanager
@@ -185,36 +189,44 @@ def _labels_of(output: Place) -> dict[bytes, bytes] | None:
     return None
 
 
-def _id_column(dataset: ds.Dataset, given: Hashable | None) -> Hashable:
-    names = dataset.schema.names
-    if given is not None and (found := match_column(names, given)) is not None:
+def _id_columns(names: list[str], given: Any, recipe: Recipe | None = None) -> list[Hashable]:
+    """Return the id columns that are given, or else those of the fit, or one with a usual name."""
+    wanted = listed(given, names) if given else recipe.ids if recipe else ()
+    if (found := [match_column(names, name) for name in wanted]) and None not in found:
         return found
-    if not (named := columns.by_usual_name(names, columns.ID_NAMES)):
-        return require_column(names, given or columns.ITEM_ID, option("id_column"))
-    return columns.only_candidate(named, "id", option("id_column"))
+    if named := columns.by_usual_name(names, columns.ID_NAMES):
+        return [columns.only_candidate(named, "id", option("id_column"))]
+    return [
+        require_column(names, name, option("id_column")) for name in wanted or [columns.ITEM_ID]
+    ]
 
 
-def _read(partition: Partition, only: Hashable | None = None) -> pa.Table:
+def _read(partition: Partition, only: list[Hashable] | None = None) -> pa.Table:
+    """Read a file, or ``only`` some of its columns, and add the values in its folder names."""
     with _opened(partition.path) as file:
-        table = file.read(None if only is None else [only], use_threads=False)
+        table = file.read(only, use_threads=False)
         rows = file.metadata.num_rows
-    added = {
-        key: pa.repeat(value, rows)
-        for key, value in partition.keys.items()
-        if key not in table.column_names and only in (None, key)
-    }
-    return pa.table(dict(zip(table.column_names, table.columns, strict=True)) | added)
+    content = dict(zip(table.column_names, table.columns, strict=True))
+    for key, value in partition.keys.items():
+        content.setdefault(key, pa.repeat(value, rows))
+    return pa.table(content)
 
 
-def _refuse_split_series(partitions: list[Partition], id_column: Hashable) -> None:
+def _distinct_ids(table: pa.Table, ids: list[Hashable]) -> pa.Array:
+    """Return the id of each series in a table. The parts of an id are joined."""
+    if len(ids) == 1:
+        return pc.unique(table[ids[0]])
+    parts = table.select(ids).to_pandas().drop_duplicates()
+    return pa.array(map(joined_id, parts.itertuples(index=False)), pa.string())
+
+
+def _refuse_split_series(partitions: list[Partition], ids: list[Hashable]) -> None:
     """Compare 64-bit digests of the ids, and look at the ids themselves only where those agree."""
 
     def ids_of(partition: Partition) -> np.ndarray:
-        table = _read(partition, id_column)
-        name = require_column(
-            table.column_names, id_column, f'id_column in "{partition.path.name}":'
-        )
-        return pc.unique(table[name]).cast(pa.string()).to_numpy(zero_copy_only=False)
+        table, role = _read(partition, ids), f'id_column in "{partition.path.name}":'
+        names = [require_column(table.column_names, name, role) for name in ids]
+        return np.asarray(_distinct_ids(table, names).cast(pa.string()))
 
     digests = [pd.util.hash_array(ids_of(each), categorize=False) for each in partitions]
     ordered = np.concatenate(digests)
@@ -231,19 +243,20 @@ def _refuse_split_series(partitions: list[Partition], id_column: Hashable) -> No
 
 
 def _forecast_all(run: Run, pending: list[Partition], cluster: Any) -> Iterator[bool]:
+    # A file for each core keeps them all busy through reading and writing too.
+    threads = run.share.threads if len(pending) >= run.share.threads else 1
+    if threads > 1 or cluster is not None:
+        run = replace(run, share=run.share.on_one_core())
     if cluster is None:
-        # A file for each core keeps them all busy through reading and writing too.
-        threads = run.share.threads if len(pending) >= run.share.threads else 1
-        shared = dask.Parcel(run if threads == 1 else replace(run, share=run.share.on_one_core()))
-        parcels = [dask.Parcel(each) for each in pending]
-        yield from map_in_threads(partial(_forecast, shared), parcels, threads)
+        yield from map_in_threads(partial(_forecast, run), pending, threads)
         return
     with dask.connect(cluster) as client:
         from distributed import as_completed
 
-        shared = dask.share(client, replace(run, share=run.share.on_one_core()))
+        shared = dask.share(client, run)
         tasks = [
-            client.submit(_forecast, shared, dask.Parcel(each), pure=False) for each in pending
+            client.submit(_forecast_parcel, shared, dask.Parcel(each), pure=False)
+            for each in pending
         ]
         try:
             for task in as_completed(tasks, loop=client.loop):
@@ -253,12 +266,14 @@ def _forecast_all(run: Run, pending: list[Partition], cluster: Any) -> Iterator[
             client.cancel(tasks)
 
 
-def _forecast(shared: dask.Parcel, parcel: dask.Parcel) -> bool:
+def _forecast_parcel(run: dask.Parcel, partition: dask.Parcel) -> bool:
+    return _forecast(run.content, partition.content)
+
+
+def _forecast(run: Run, partition: Partition) -> bool:
     """Write the forecast of one file, unless it is there already. Return whether it was written."""
-    run, partition = shared.content, parcel.content
     # The file is hashed before it is read, so a change during the run is seen by the next run.
-    inputs = [run.context, partition.keys, _digest(partition.path)]
-    signature = hashlib.sha256(repr(inputs).encode()).hexdigest().encode()
+    signature = _text_digest(repr([run.context, partition.keys, _digest(partition.path)]))
     if signature == partition.signature:
         return False
     try:
@@ -281,33 +296,46 @@ def _forecast(shared: dask.Parcel, parcel: dask.Parcel) -> bool:
 def _forecast_table(run: Run, table: pa.Table) -> pd.DataFrame:
     if not table.num_rows:
         return pd.DataFrame()
-    ids = pc.unique(table[run.id_column]) if run.static or run.known else None
+    known, static = (
+        None if path is None else _rows_of(path, table, run.ids) for path in (run.known, run.static)
+    )
     rows = table.to_pandas(strings_to_categorical=True, use_threads=False)
     del table
-    if run.static is None:
-        static = static_columns(run.share.forecaster.fitted, rows, [run.id_column])
-    else:
-        static = _rows_of(run.static, ids, run.id_column)
-    frame = TimeSeriesDataFrame(rows, static, run.id_column, run.timestamp_column)
+    if static is None:
+        static = static_columns(run.share.forecaster.fitted, rows, run.ids, without=run.ids)
+    id_column = run.ids if len(run.ids) > 1 else run.ids[0]
+    frame = TimeSeriesDataFrame(rows, static, id_column, run.timestamp_column)
     del rows
-    known = None
-    if run.known is not None:
-        known = _rows_of(run.known, ids, run.id_column)
+    if known is not None:
         known = TimeSeriesDataFrame(
             known,
             None,
-            run.id_column if run.id_column in known else None,
+            id_column if set(run.ids) <= set(known) else None,
             run.timestamp_column if run.timestamp_column in known else None,
         )
-    return run.share.forecast(frame, known)
+    forecast = run.share.forecast(frame, known)
+    if len(run.ids) == 1:
+        return forecast
+    parts = pd.DataFrame(frame.static_features)[run.ids].astype(object)
+    return forecast.join(parts.where(parts != "", None), on=columns.ITEM_ID, rsuffix="_")
 
 
-def _rows_of(path: Place, ids: pa.Array, id_column: Hashable) -> pd.DataFrame:
-    """Read the rows of these series. Ids are matched as text, and get the type of ``ids``."""
-    labels = ids.cast(pa.string())
+def _rows_of(path: Place, history: pa.Table, ids: list[Hashable]) -> pd.DataFrame:
+    """Read the rows of the series in ``history``. Ids are matched as text, and get its types.
+
+    The dataset may have some of the id columns, such as the shop alone, or a whole id instead.
+    """
     with _dataset(path) as (dataset, _):
-        name = _id_column(dataset, id_column)
-        wanted = ds.field(name).cast(pa.string()).isin(labels)
-        table = dataset.to_table(filter=wanted, use_threads=False)
-    own = ids.take(pc.index_in(table[name].cast(pa.string()), labels))
-    return table.drop_columns(name).append_column(name, own).to_pandas(ignore_metadata=True)
+        names = dataset.schema.names
+        wanted = {
+            name: pc.unique(history[part])
+            for part in ids
+            if (name := match_column(names, part)) is not None
+        } or {_id_columns(names, ids)[0]: _distinct_ids(history, ids)}
+        for name, values in wanted.items():
+            dataset = dataset.filter(ds.field(name).cast("string").isin(values.cast("string")))
+        table = dataset.to_table(use_threads=False)
+    for name, values in wanted.items():
+        positions = pc.index_in(table[name].cast("string"), values.cast("string"))
+        table = table.drop_columns(name).append_column(name, values.take(positions))
+    return table.to_pandas(ignore_metadata=True)
