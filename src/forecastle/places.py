@@ -135,13 +135,13 @@ class Remote:
         return self
 
     def exists(self) -> bool:
-        return bool(self._kind() != "NotFound")
+        return self._kind() != "NotFound"
 
     def is_file(self) -> bool:
-        return bool(self._kind() == "File")
+        return self._kind() == "File"
 
     def is_dir(self) -> bool:
-        return bool(self._kind() == "Directory")
+        return self._kind() == "Directory"
 
     def _kind(self) -> str:
         with arrow_path(self) as (system, key):
@@ -239,13 +239,12 @@ def arrow_path(place: Place) -> Iterator[tuple[Any, str]]:
 
 
 @functools.lru_cache(maxsize=16)
-def _connected(url: str, *state: object) -> tuple[Any, str]:
+def _connected(url: str, *state: object) -> Any:
     """A connection is kept while ``state``, the process and its settings, stays the same."""
     from pyarrow import fs
 
     if url.partition("://")[0] in _ARROW_SCHEMES:
-        system, path = fs.FileSystem.from_uri(url)
-        return system, path
+        return fs.FileSystem.from_uri(url)
     from fsspec.core import url_to_fs
 
     system, path = url_to_fs(url)

@@ -89,7 +89,10 @@ class Turn:
 
 
 def usable_cpus(requested: int | None = None, cgroup: Path | None = None) -> int:
-    """The smallest of the request, the process's CPU affinity and the container's quota."""
+    """Return the smallest of the request, the process's CPU affinity and the container's quota.
+
+    ``joblib.cpu_count`` misses the quota of a nested control group, and is slow to import.
+    """
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     quota = _own_cpu_quota() if cgroup is None else _cpu_quota(cgroup)
     return int(min(1 if _Fork.stranded else cores or 1, requested or math.inf, quota))
@@ -143,38 +146,33 @@ def _control_groups(root: Path, controller: str) -> Iterator[Path]:
                 yield from (root / controller / each for each in (own, *own.parents))
 
 
-class _ThreadCap:
-    """Caps the OpenMP pools inside a block. Only the thread that set a limit can lift it.
+@functools.lru_cache(maxsize=1)
+def _thread_pools(num_modules: int) -> Any:
+    """Find the native thread pools. That is slow, and only an import can bring a new one."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().lib_controllers
+
+
+@contextlib.contextmanager
+def capped_threads(cpus: int) -> Iterator[None]:
+    """Cap the OpenMP pools inside a block. Only the thread that set a limit can lift it.
 
     BLAS gets one thread. The matrices are small, and its threads stall each other on a busy
     machine, so the cores go to ``map_in_threads`` instead.
     """
-
-    def __init__(self) -> None:
-        self._lock, self._pools, self._modules = Turn(), None, 0
-
-    def _controller(self) -> Any:
-        """Looking for the pools takes milliseconds, and only an import can bring a new one."""
-        if self._modules != len(sys.modules):
-            from threadpoolctl import ThreadpoolController
-
-            self._pools, self._modules = ThreadpoolController(), len(sys.modules)
-        return self._pools
-
-    @contextlib.contextmanager
-    def __call__(self, cpus: int) -> Iterator[None]:
-        with contextlib.ExitStack() as stack:
-            with self._lock:
-                for pool in self._controller().lib_controllers:
-                    most = 1 if pool.user_api == "blas" else cpus
-                    if (threads := pool.num_threads or 0) > most:
-                        pool.set_num_threads(most)
-                        stack.callback(pool.set_num_threads, threads)
-            stack.callback(_allowed_threads.reset, _allowed_threads.set(cpus))
-            yield
+    with contextlib.ExitStack() as stack:
+        with _pools_lock:
+            for pool in _thread_pools(len(sys.modules)):
+                most = 1 if pool.user_api == "blas" else cpus
+                if (threads := pool.num_threads or 0) > most:
+                    pool.set_num_threads(most)
+                    stack.callback(pool.set_num_threads, threads)
+        stack.callback(_allowed_threads.reset, _allowed_threads.set(cpus))
+        yield
 
 
-capped_threads = _ThreadCap()
+_pools_lock = Turn()
 _allowed_threads: ContextVar[int] = ContextVar("allowed_threads", default=1)
 _in_pool: ContextVar[bool] = ContextVar("in_pool", default=False)
 

@@ -14,7 +14,7 @@ import os
 import re
 import zlib
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any
@@ -73,7 +73,7 @@ def read_overrides(path: str | os.PathLike[str]) -> pd.DataFrame:
     """
     path = local_path(path)
     book = read_book(path.read_bytes(), str(path))
-    table = _as_table(list(_typed_overrides(book).values()))
+    table = _as_table(_typed_overrides(book).values())
     if (record := _read_record(book)) and (changes := _other_changes(book, record)):
         log.warning(f'These changes in "{path}" are not applied: {_listed(changes)}.')
     return table
@@ -138,7 +138,7 @@ def _check_edits_are_kept(book: Book, overrides: pd.DataFrame) -> None:
             "others."
         )
     typed = _typed_overrides(book)
-    present = _override_checksums(_as_table(list(typed.values())))
+    present = _override_checksums(_as_table(typed.values()))
     kept = Counter(_override_checksums(overrides))
     missing = Counter(present) - kept
     if lost := [cell for cell, checksum in zip(typed, present, strict=True) if checksum in missing]:
@@ -159,21 +159,16 @@ def _typed_overrides(book: Book) -> dict[str, dict[str, Any]]:
                 "header row."
             )
     column_of, overrides = {title: column for column, title in header.items()}, {}
-    editable = [column_of[title] for title in EDITABLE]
     for row, cells in rows:
-        values = {
-            column: cell_value(cells[column], address(OVERRIDES_SHEET, row, column))
-            for column in editable
-            if column in cells
-        }
-        if not (values := {key: value for key, value in values.items() if str(value).strip()}):
+        values = {title: cells.get(column_of[title], "") for title in HEADERS.values()}
+        blank = [title for title in EDITABLE if not str(cell_value(values[title])).strip()]
+        if blank == EDITABLE:
             continue
-        place = address(OVERRIDES_SHEET, row, min(values))
-        for column in (column_of["Item"], column_of["Month"]):
-            values[column] = cell_value(
-                cells.get(column, ""), address(OVERRIDES_SHEET, row, column)
-            )
-        given = {name: values.get(column_of[title]) for name, title in HEADERS.items()}
+        first = min(column_of[title] for title in EDITABLE if title not in blank)
+        place = address(OVERRIDES_SHEET, row, first)
+        given = {
+            name: cell_value(values[title]) for name, title in HEADERS.items() if title not in blank
+        }
         blanks = [given[ITEM_ID], given[MONTH]].count("")
         if blanks == 2 or (blanks and column_of.get(STEPS) in cells):
             raise DataError(
@@ -186,7 +181,7 @@ def _typed_overrides(book: Book) -> dict[str, dict[str, Any]]:
     return overrides
 
 
-def _as_table(rows: list[dict[str, Any]]) -> pd.DataFrame:
+def _as_table(rows: Iterable[dict[str, Any]]) -> pd.DataFrame:
     """Put checked overrides into a table in which a blank is NaN for a number, and "" for text."""
     table = pd.DataFrame(rows, columns=list(HEADERS), dtype=object)
     texts = {name: spelt_ids(pd.Index(table[name], object)) for name in (ITEM_ID, MONTH, REASON)}
@@ -213,11 +208,10 @@ def _other_changes(book: Book, record: dict[str, Any]) -> list[str]:
     changes = [f'the added sheet "{title}"' for title in titles if title not in written]
     changes += [f'the removed sheet "{title}"' for title in written if title not in titles]
     for title in filter(written.__contains__, titles):
-        before = dict(written[title])
-        after = dict(_row_checksums(title, book.sheets[title]))
+        before, after = dict(written[title]), dict(_row_checksums(title, book.sheets[title]))
         if title == OVERRIDES_SHEET:
             before, after = _unmatched_override_rows(before, after, book.sheets[title])
-        for row in sorted(before.keys() | after.keys()):
+        for row in sorted(before | after):
             pairs = zip_longest(
                 *(rows.get(row, "").split(",") for rows in (before, after)), fillvalue=""
             )

@@ -49,8 +49,13 @@ class Shelf:
 
 def order_for_service(shelf: Shelf, level: np.ndarray) -> np.ndarray:
     """``[item]``: the least order that loses no sale in this share of the paths."""
-    rank = np.ceil(level * shelf.needed.shape[1] - 1e-9).astype(int) - 1
-    return np.take_along_axis(np.sort(shelf.needed), rank.clip(0)[:, None], 1)[:, 0]
+    return _quantile(shelf.needed, level)[:, 0]
+
+
+def _quantile(samples: np.ndarray, level: np.ndarray) -> np.ndarray:
+    """Reduce ``[..., item, sample]`` to the least sample that covers each item's ``level``."""
+    rank = np.ceil(level * samples.shape[-1] - 1e-9).astype(int) - 1
+    return np.sort(samples)[..., np.arange(len(level)), rank.clip(0), None]
 
 
 class Costs:
@@ -62,9 +67,7 @@ class Costs:
 
     def __init__(self, shelf: Shelf, holding: np.ndarray, shortage: np.ndarray) -> None:
         self._shelf, self._holding, self._shortage = shelf, holding, shortage
-        later = np.sort(shelf.demand[shelf.period.stop :])
-        rank = np.ceil(shortage / (holding + shortage) * later.shape[2] - 1e-9).astype(int) - 1
-        self._levels = np.take_along_axis(later, rank.clip(0)[None, :, None], 2)
+        self._levels = _quantile(shelf.demand[shelf.period.stop :], shortage / (holding + shortage))
 
     def of(self, order: np.ndarray) -> np.ndarray:
         shelf = self._shelf

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,15 +12,6 @@ from forecastle.planning.inventory import Costs, Shelf, order_for_service
 from forecastle.planning.tables import Paths, amounts, places, plain_table, refuse
 
 _BLOCK_VALUES = 300_000  # few enough for the CPU's cache
-_TERMS = (
-    "lead_time",
-    "review_period",
-    "service_level",
-    "holding_cost",
-    "shortage_cost",
-    "pack_size",
-    "min_order",
-)
 _COLUMNS = [
     "order",
     "on_hand",
@@ -34,63 +24,38 @@ _COLUMNS = [
 ]
 
 
-@dataclass(frozen=True, eq=False)
-class Terms:
-    """Each is ``[item]``. An item has a service level or costs, and NaN for the other."""
-
-    lead_time: np.ndarray
-    review_period: np.ndarray
-    service_level: np.ndarray
-    holding_cost: np.ndarray
-    shortage_cost: np.ndarray
-    pack_size: np.ndarray
-    min_order: np.ndarray
-
-    @classmethod
-    def checked(cls, stock: pd.DataFrame, keywords: dict[str, Any], steps: int) -> Terms:
-        lead, review, level, holding, shortage, pack, least = (
-            amounts(stock, n, keywords[n]) for n in _TERMS
-        )
-        refuse(stock, np.isnan(lead), "no lead_time. Pass it, or add that column to stock")
-        refuse(stock, lead % 1 > 0, "a lead_time that is not a whole number of steps", lead)
-        for name, values in (("review_period", review), ("pack_size", pack)):
-            refuse(
-                stock,
-                ~(values >= 1) | (values % 1 > 0),
-                f"a {name} that is not a whole number of at least 1",
-                values,
-            )
-        refuse(
-            stock, (level <= 0) | (level >= 1), "a service_level that is not between 0 and 1", level
-        )
-        costed, served = ~np.isnan(holding + shortage), ~np.isnan(level)
-        partly = np.isnan(holding) != np.isnan(shortage)
-        refuse(
-            stock, served & (costed | partly), "both a service_level and costs. Give one of them"
-        )
+def _checked_terms(stock: pd.DataFrame, keywords: dict[str, Any], steps: int) -> pd.DataFrame:
+    """Return each item's terms. It has a service level or costs, and NaN for the other."""
+    terms = {name: amounts(stock, name, default) for name, default in keywords.items()}
+    lead, review, level, holding, shortage, pack, _ = terms.values()
+    refuse(stock, np.isnan(lead), "no lead_time. Pass it, or add that column to stock")
+    refuse(stock, lead % 1 > 0, "a lead_time that is not a whole number of steps", lead)
+    for name, values in (("review_period", review), ("pack_size", pack)):
         refuse(
             stock,
-            ~served & ~costed,
-            "neither a service_level, nor a holding_cost and a shortage_cost",
+            ~(values >= 1) | (values % 1 > 0),
+            f"a {name} that is not a whole number of at least 1",
+            values,
         )
-        refuse(stock, holding + shortage == 0, "costs that are both 0")
-        if (short := lead + review > steps).any():
-            needed = int((lead + review).max())
-            advice = f"Draw them with prediction_length={needed} or more"
-            refuse(
-                stock,
-                short,
-                f"paths of {steps} steps, too few for its lead_time and review_period. {advice}",
-            )
-        return cls(
-            lead.astype(int),
-            review.astype(int),
-            level,
-            holding,
-            shortage,
-            pack,
-            np.nan_to_num(least),
+    refuse(stock, (level <= 0) | (level >= 1), "a service_level that is not between 0 and 1", level)
+    costed, served = ~np.isnan(holding + shortage), ~np.isnan(level)
+    partly = np.isnan(holding) != np.isnan(shortage)
+    refuse(stock, served & (costed | partly), "both a service_level and costs. Give one of them")
+    refuse(
+        stock,
+        ~served & ~costed,
+        "neither a service_level, nor a holding_cost and a shortage_cost",
+    )
+    refuse(stock, holding + shortage == 0, "costs that are both 0")
+    if (short := lead + review > steps).any():
+        needed = int((lead + review).max())
+        advice = f"Draw them with prediction_length={needed} or more"
+        refuse(
+            stock,
+            short,
+            f"paths of {steps} steps, too few for its lead_time and review_period. {advice}",
         )
+    return pd.DataFrame(terms).fillna({"min_order": 0}).assign(has_costs=costed)
 
 
 def recommend_orders(
@@ -140,46 +105,41 @@ def recommend_orders(
         which the period's supply exceeds its mean demand; the period's "stockout_chance"; and the
         stock "expected_left" at its end.
     """
-    demand, table = Paths.of(paths), plain_table(stock, "stock", (ITEM_ID, "on_hand"), _TERMS)
+    keywords = {
+        "lead_time": lead_time,
+        "review_period": review_period,
+        "service_level": service_level,
+        "holding_cost": holding_cost,
+        "shortage_cost": shortage_cost,
+        "pack_size": pack_size,
+        "min_order": min_order,
+    }
+    demand, table = Paths.of(paths), plain_table(stock, "stock", (ITEM_ID, "on_hand"), keywords)
     item = places(demand.ids, table[ITEM_ID], "stock", "has no paths")
     refuse(table, pd.Index(item).duplicated(), "several rows of stock")
     refuse(table, np.isnan(on_hand := amounts(table, "on_hand")), "no on_hand")
-    given = (
-        lead_time,
-        review_period,
-        service_level,
-        holding_cost,
-        shortage_cost,
-        pack_size,
-        min_order,
-    )
-    terms = Terms.checked(table, dict(zip(_TERMS, given, strict=True)), demand.values.shape[1])
+    terms = _checked_terms(table, keywords, demand.values.shape[1])
     arriving, result = demand.arrivals(incoming), np.empty((len(table), len(_COLUMNS)))
     size = max(_BLOCK_VALUES // demand.values[0].size, 1)
-    kinds = pd.DataFrame(
-        {
-            "lead": terms.lead_time,
-            "review": terms.review_period,
-            "costed": np.isnan(terms.service_level),
-        }
-    )
-    for (lead, review, _), alike in kinds.groupby(list(kinds)).indices.items():
+    groups = terms.groupby(["lead_time", "review_period", "has_costs"]).indices
+    for (lead, review, _), alike in groups.items():
         for rows in (alike[first : first + size] for first in range(0, len(alike), size)):
             own = np.ascontiguousarray(demand.values[item[rows]].transpose(1, 0, 2), float).clip(0)
             refuse(table.iloc[rows], ~np.isfinite(own.sum((0, 2))), "paths with missing values")
-            shelf = Shelf(own, on_hand[rows, None], arriving[item[rows]].T[..., None], lead, review)
-            result[rows] = _explained(shelf, _order(shelf, terms, rows))
+            shelf = Shelf(
+                own, on_hand[rows, None], arriving[item[rows]].T[..., None], int(lead), int(review)
+            )
+            result[rows] = _explained(shelf, _order(shelf, terms.iloc[rows]))
     orders = pd.DataFrame(result, demand.ids[item].rename(ITEM_ID), _COLUMNS)
     return orders.astype({"order": np.int64})
 
 
-def _order(shelf: Shelf, terms: Terms, rows: np.ndarray) -> np.ndarray:
-    pack, least = terms.pack_size[rows], terms.min_order[rows]
-    if np.isnan(terms.service_level[rows[0]]):
-        return Costs(shelf, terms.holding_cost[rows], terms.shortage_cost[rows]).cheapest(
-            pack, least
-        )
-    needed = order_for_service(shelf, terms.service_level[rows])
+def _order(shelf: Shelf, terms: pd.DataFrame) -> np.ndarray:
+    """Return the order of each item. Either all of them have costs, or none has."""
+    _, _, level, holding, shortage, pack, least, has_costs = terms.to_numpy(float).T
+    if has_costs.any():
+        return Costs(shelf, holding, shortage).cheapest(pack, least)
+    needed = order_for_service(shelf, level)
     return np.where(needed > 1e-9, np.ceil(np.maximum(needed, least) / pack - 1e-9) * pack, 0)
 
 

@@ -21,7 +21,7 @@ from forecastle.io.plain_tables import read_plain
 from forecastle.io.readers.files import open_cells
 from forecastle.io.readers.options import ReadOptions
 from forecastle.planning.tables import plain_table
-from forecastle.planning.xlsx import Formula, address, read_book
+from forecastle.planning.xlsx import Formula, read_book
 
 ACTIONS = ("set", "add", "scale")
 MONTH = "month"
@@ -66,14 +66,14 @@ def checked_override(row: dict[Any, Any], label: str) -> dict[Any, Any]:
     return given
 
 
-def cell_value(cell: Any, place: str) -> Any:
+def cell_value(cell: Any) -> Any:
     """Return the value of a workbook's cell, and refuse an error or an uncalculated formula."""
     if not isinstance(cell, Formula):
         return cell
     if cell.value is None:
         raise DataError(
-            f'The cell {place} holds "{cell.text}", which has no value. Type the value in, or '
-            "correct the formula and save the workbook in a spreadsheet program."
+            f'The cell {cell.address} holds "{cell.text}", which has no value. Type the value in, '
+            "or correct the formula and save the workbook in a spreadsheet program."
         )
     return cell.value
 
@@ -105,9 +105,9 @@ def _read_file(path: str | os.PathLike[str]) -> pd.DataFrame:
     table, cells = read_plain(path), open_cells(path, ReadOptions())
     if (local := Path(path).expanduser()).suffix.lower() == ".xlsx" and local.is_file():
         for title, sheet in read_book(local.read_bytes(), local.name).sheets.items():
-            for row, line in sheet.items() if cells.origin.get("sheet") in (None, title) else ():
-                for column, cell in line.items():
-                    cell_value(cell, address(title, row, column))
+            for line in sheet.values() if cells.origin.get("sheet") in (None, title) else ():
+                for cell in line.values():
+                    cell_value(cell)
     for name in filter(cells.is_text, cells.columns):
         text = pd.Series(cells.columns[name].to_pylist(), dtype=object)
         is_verbatim = match_column((ITEM_ID, MONTH, REASON), name) is not None

@@ -86,12 +86,10 @@ def replay_orders(
             f"prediction_length={lead_time + review} or more."
         )
     cover = lead_time + review + 1 if cover is None else cover
-    goal: dict[str, Any] = {
-        "service_level": service_level,
-        "holding_cost": holding_cost,
-        "shortage_cost": shortage_cost,
-    }
-    ours = partial(recommend_orders, lead_time=lead_time, review_period=review, **goal, **terms)
+    terms.update(
+        service_level=service_level, holding_cost=holding_cost, shortage_cost=shortage_cost
+    )
+    ours = partial(recommend_orders, lead_time=lead_time, review_period=review, **terms)
     every: dict[str, Policy] = {
         RECOMMENDED: lambda *state: ours(*state)["order"],
         f"{cover:g} steps of cover": partial(_up_to_cover, cover),

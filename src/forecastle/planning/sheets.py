@@ -69,6 +69,7 @@ def workbook_of(sheets: Sequence[Sheet]) -> bytes:
 
 def _write(book: Any, sheet: Sheet) -> None:
     page, table = book.add_worksheet(sheet.name), sheet.table
+    page.add_write_handler(str, type(page).write_string)  # Text never becomes a formula or a link.
     if sheet.is_hidden:
         page.hide()
     page.freeze_panes(1, 1)
@@ -84,10 +85,12 @@ def _write(book: Any, sheet: Sheet) -> None:
         )
         is_text = name == "Reason" or not (is_numeric_dtype(cells) or name == "Month")
         look = look | (side := {"align": "left" if is_text else "right", "indent": 1})
-        formats = {
-            kind: book.add_format(look | {"num_format": code})
-            for kind, code in _codes(sheet, name).items()
-        }
+        number = "0%" if name in sheet.percent else "General" if name in sheet.editable else None
+        date = "mmm yyyy" if name == "Month" else "yyyy-mm-dd"
+        as_text, as_date, as_whole, as_decimal = (
+            book.add_format(look | {"num_format": code})
+            for code in ("@", date, number or "#,##0", number or "#,##0.0")
+        )
         page.write_string(0, column, str(name), book.add_format(_HEADER | side))
         texts = [cell for cell in cells.head(_SURVEYED_ROWS) if isinstance(cell, str)]
         longest = max(map(len, [*str(name).split(), *texts])) + 3
@@ -95,24 +98,11 @@ def _write(book: Any, sheet: Sheet) -> None:
             column, column, 40 if name == "Reason" else min(max(longest, _WIDTHS[0]), _WIDTHS[1])
         )
         for row in range(1, len(table) + 1):
-            if (cell := sheet.cells.get(row, {}).get(column)) is None:
-                page.write_blank(
-                    row, column, None, formats["text" if name == "Reason" else "whole"]
-                )
-            elif isinstance(cell, str):
-                page.write_string(row, column, cell, formats["text"])
-            elif isinstance(cell, datetime.datetime):
-                page.write_datetime(row, column, cell, formats["date"])
+            cell = sheet.cells.get(row, {}).get(column)
+            if isinstance(cell, float) and cell % 1 and abs(cell) < _SMALL:
+                style = as_decimal
+            elif isinstance(cell, str) or name == "Reason":
+                style = as_text
             else:
-                page.write_number(
-                    row,
-                    column,
-                    cell,
-                    formats["small" if cell % 1 and abs(cell) < _SMALL else "whole"],
-                )
-
-
-def _codes(sheet: Sheet, name: object) -> dict[str, str]:
-    number = "0%" if name in sheet.percent else "General" if name in sheet.editable else None
-    date = "mmm yyyy" if name == "Month" else "yyyy-mm-dd"
-    return {"text": "@", "date": date, "whole": number or "#,##0", "small": number or "#,##0.0"}
+                style = as_date if isinstance(cell, datetime.datetime) else as_whole
+            page.write(row, column, cell, style)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -25,7 +26,7 @@ _MAX_AMOUNT = 10**15  # A float counts whole units exactly up to about nine time
 
 
 def plain_table(
-    given: Any, role: str, required: tuple[str, ...], optional: tuple[str, ...] = ()
+    given: Any, role: str, required: tuple[str, ...], optional: Iterable[str] = ()
 ) -> pd.DataFrame:
     """From a table or a file, with the wanted columns under their usual spelling."""
     table = read_plain(given) if isinstance(given, str | os.PathLike) else to_pandas(given)

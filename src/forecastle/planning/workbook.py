@@ -75,31 +75,23 @@ def write_workbook(
     ahead, own = pd.DataFrame(ahead), without_aggregates(ahead)
     looks = _looks(actual, own, orders)
     steps = Steps.of(ahead, forecast)
-    months = [
-        _by_month(*each).unstack().reindex(ahead.index.unique(0))
-        for each in ((actual, Steps.of(past, forecast)), (ahead["mean"], steps))
-    ]
-    sold = months[0].iloc[:, -_HISTORY_MONTHS:]
-    labels = [f"{m:%b %Y}" for m in sold.columns] + [
-        f"{m:%b %Y} forecast" for m in months[1].columns
-    ]
-    by_month = (
-        pd.concat([sold, months[1]], axis=1)
-        .set_axis(labels, axis=1)
-        .rename_axis("Item")
-        .reset_index()
+    sold, planned = (
+        _by_month(*values).unstack().reindex(ahead.index.unique(0))
+        for values in ((actual, Steps.of(past, forecast)), (ahead["mean"], steps))
     )
+    sold = sold.iloc[:, -_HISTORY_MONTHS:].rename(columns="{:%b %Y}".format)
+    planned = planned.rename(columns="{:%b %Y} forecast".format)
+    by_month = pd.concat([sold, planned], axis=1).rename_axis("Item").reset_index()
     sheets = [
         Sheet("Summary", _summary(own, orders, len(looks))),
-        Sheet("By month", by_month, shaded=labels[len(sold.columns) :]),
-        *(
-            []
-            if orders is None
-            else [Sheet("Orders", _titled(orders.reset_index()), percent=["Stockout chance"])]
-        ),
+        Sheet("By month", by_month, shaded=list(planned)),
         Sheet("Needs a look", looks.head(_MAX_LOOKS)),
         Sheet(OVERRIDES_SHEET, _editable(ahead, steps, overrides), editable=EDITABLE),
     ]
+    if orders is not None:
+        sheets.insert(
+            2, Sheet("Orders", _titled(orders.reset_index()), percent=["Stockout chance"])
+        )
     content = workbook_of([*sheets, record_sheet(sheets, overrides)])
     with replacing_output(path) as temporary:
         temporary.write_bytes(content)
@@ -140,9 +132,7 @@ def _summary(own: pd.DataFrame, orders: pd.DataFrame | None, looks: int) -> pd.D
         ].sum()
     facts["Items that need a look"] = looks
     facts["To change the forecast"] = f'Fill in the yellow cells of the sheet "{OVERRIDES_SHEET}".'
-    return pd.DataFrame(
-        {"Plan": list(facts), "Value": pd.Series(list(facts.values()), dtype=object)}
-    )
+    return pd.DataFrame(facts.items(), columns=["Plan", "Value"], dtype=object)
 
 
 def _looks(actual: pd.Series, ahead: pd.DataFrame, orders: pd.DataFrame | None) -> pd.DataFrame:

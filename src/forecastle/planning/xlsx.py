@@ -1,7 +1,7 @@
 """Read everything that a person can put into a workbook, with the address of each cell.
 
 The reader of data files gives an error, or a formula that was never calculated, as an empty cell.
-This one also scans the file's XML for those, and for notes, links and drawings.
+This one also scans the file's XML for those, and for what lies outside the cells, such as notes.
 """
 
 from __future__ import annotations
@@ -22,6 +22,12 @@ SheetCells = dict[int, dict[int, Any]]  # the filled cells by row and column, bo
 
 # XlsxWriter puts both of these into a workbook. A program that saves it again drops at least one.
 _XLSXWRITER_MARKS = (b'rupBuild="4505"', b'calcId="124519" fullCalcOnLoad="1"')
+_ATTACHMENT_TAGS = {
+    "hyperlink": "a link",
+    "dataValidation": "a dropdown or input rule",
+    "oddHeader": "a page header",
+    "oddFooter": "a page footer",
+}
 # zipfile raises RuntimeError for a member that is encrypted, or packed by an unknown method.
 _DAMAGE = (
     zipfile.BadZipFile,
@@ -40,6 +46,7 @@ class Formula:
 
     text: str
     value: Any
+    address: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +54,7 @@ class Book:
     """The content of a workbook."""
 
     sheets: dict[str, SheetCells]
-    attachments: list[str]  # notes, links and drawings, each described for a message
+    attachments: list[str]  # whatever is not a cell, such as a note, described for a message
     was_saved_again: bool  # by another program than XlsxWriter
     styles: bytes  # as XML
 
@@ -78,13 +85,19 @@ def _read_archive(archive: zipfile.ZipFile, content: bytes) -> Book:
     index, parts = archive.read("xl/workbook.xml"), _related_parts(archive, "xl/workbook.xml")
     was_saved_again = not all(mark in index for mark in _XLSXWRITER_MARKS)
     values = CalamineWorkbook.from_filelike(io.BytesIO(content))
-    sheets, attachments = {}, []
-    for entry in ElementTree.fromstring(index).iterfind(".//{*}sheet"):
+    sheets, contents = {}, ElementTree.fromstring(index)
+    # Spreadsheet programs keep their own settings, such as filters, as reserved or hidden names.
+    attachments = [
+        f'the defined name "{name}"'
+        for entry in contents.iterfind(".//{*}definedName")
+        if not (name := entry.attrib["name"]).startswith("_xl")
+        and entry.get("hidden") not in ("1", "true")
+    ]
+    for entry in contents.iterfind(".//{*}sheet"):
         title = entry.attrib["name"]
         (part,) = (parts[value] for key, value in entry.items() if key.endswith("}id"))
-        formulas, links = _scan_sheet(archive, part, title)
-        attachments += [f"a link at {title}!{cell}" for cell in links]
-        attachments += _notes_and_drawings(archive, part, title)
+        formulas, found = _scan_sheet(archive, part, title)
+        attachments += found + _notes_and_drawings(archive, part, title)
         cells: SheetCells = defaultdict(dict)
         for row, line in enumerate(values.get_sheet_by_name(title).to_python(False)):
             if line.count("") < len(line):
@@ -93,7 +106,9 @@ def _read_archive(archive: zipfile.ZipFile, content: bytes) -> Book:
             value = cells[row].get(column, "")
             # XlsxWriter calculates nothing, and stores 0 as the result of every formula.
             is_usable = has_result and (was_saved_again or value != 0)
-            cells[row][column] = Formula(text, value if is_usable else None)
+            cells[row][column] = Formula(
+                text, value if is_usable else None, address(title, row, column)
+            )
         sheets[title] = dict(sorted(cells.items()))
     return Book(sheets, attachments, was_saved_again, archive.read("xl/styles.xml"))
 
@@ -101,10 +116,10 @@ def _read_archive(archive: zipfile.ZipFile, content: bytes) -> Book:
 def _scan_sheet(
     archive: zipfile.ZipFile, part: str, title: str
 ) -> tuple[dict[tuple[int, int], tuple[str, bool]], list[str]]:
-    """Find a sheet's formulas and errors, with whether each has a result, and its linked cells."""
+    """Find a sheet's formulas and errors, with whether each has a result, and its attachments."""
     from xlsxwriter.utility import xl_cell_to_rowcol
 
-    formulas, links, last_row, last_column = {}, [], 0, 0
+    formulas, found, last_row, last_column = {}, [], 0, 0
     for _, element in ElementTree.iterparse(archive.open(part)):
         namespace, _, tag = element.tag.partition("}")
         if tag == "c" and len(element):
@@ -116,8 +131,9 @@ def _scan_sheet(
             elif formula is not None:
                 is_empty_text = element.get("t") == "str" and result is not None
                 formulas[row, column] = (f"={formula}", bool(result) or is_empty_text)
-        elif tag == "hyperlink":
-            links.append(element.attrib["ref"])
+        elif tag in _ATTACHMENT_TAGS and (element.attrib or element.text):
+            cells = element.get("ref") or element.get("sqref", "")
+            found.append(f"{_ATTACHMENT_TAGS[tag]} at {title}!{cells}".rstrip("!"))
         elif tag == "row":
             element.clear()
     # The values are then read as a full rectangle, which one stray cell can make enormous.
@@ -125,7 +141,7 @@ def _scan_sheet(
         raise ValueError(
             f"it has stray cells as far out as {address(title, last_row, last_column)}"
         )
-    return formulas, links
+    return formulas, found
 
 
 def _notes_and_drawings(archive: zipfile.ZipFile, part: str, title: str) -> list[str]:
