@@ -41,3 +41,15 @@ def test_an_incomplete_last_period_is_found(tmp_path):
     sentences, kinds = findings_of(tmp_path, data)
     assert "incomplete" in kinds
     assert "1 incomplete period" in sentences
+
+
+def test_the_columns_that_future_rows_fill_are_known_covariates(tmp_path):
+    random = np.random.default_rng(3)
+    fair = (np.arange(305) % 37 == 5).astype(int)
+    data = table({"tea": 50 + 30 * fair + random.normal(size=305)})
+    data = data.assign(fair=fair, rain=random.random(305))
+    data.loc[data.index[-5:], ["target", "rain"]] = np.nan
+    data.to_csv(path := tmp_path / "data.csv", index=False)
+    facts = describe(path, Reading(), None)
+    assert (facts["known_covariates"], facts["missing_values"]) == (["fair"], 0)
+    assert "outlier" not in " ".join(facts["findings"])

@@ -14,10 +14,14 @@ import pandas as pd
 import pytest
 from openpyxl.chart import BarChart
 from openpyxl.comments import Comment
+from openpyxl.workbook.defined_name import DefinedName
+from openpyxl.worksheet.datavalidation import DataValidation
 from typer.testing import CliRunner
 
 from forecastle import DataError, TimeSeriesPredictor
 from forecastle.cli.main import app
+from forecastle.cli.output import write_table
+from forecastle.cli.server import Tools
 from forecastle.planning import apply_overrides, read_overrides, recommend_orders, write_workbook
 from tests.samples import fit, table
 
@@ -127,6 +131,18 @@ def test_a_cell_that_cannot_be_kept_is_named(plan, sheet, cells, message):
             lambda book: setattr(book["Overrides"]["F2"], "comment", Comment("why?", "Ann")),
             "note at Overrides!F2",
         ),
+        (lambda book: book.defined_names.add(DefinedName("VAT", attr_text="0.2")), 'name "VAT"'),
+        (
+            lambda book: book["Orders"].defined_names.add(
+                DefinedName("Tea", attr_text="Orders!B2")
+            ),
+            'name "Tea"',
+        ),
+        (
+            lambda book: book["Orders"].add_data_validation(DataValidation("whole", sqref="B2:B3")),
+            "dropdown or input rule at Orders!B2:B3",
+        ),
+        (lambda book: setattr(book["Orders"].oddFooter.left, "text", "Draft"), "footer at Orders"),
     ],
 )
 def test_a_change_of_layout_or_an_attachment_is_named(plan, action, message):
@@ -324,3 +340,33 @@ def test_random_edits_are_kept_or_the_file_is_untouched(plan, in_shell, cycles):
                     assert str(now.get(key)) == str(typed.get(key)), key
             outcomes.append("kept")
     assert min(outcomes.count("refused"), outcomes.count("kept")) >= cycles // 5
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "forecast sales.csv --horizon 3 -o plan.xlsx",
+        "forecast sales.csv --horizon 3 --report plan.xlsx",
+        "backtest sales.csv --horizon 3 -o plan.xlsx",
+        "impute predictor -o link.csv",
+    ],
+)
+def test_no_other_command_replaces_a_plan(plan, line, monkeypatch):
+    type_in(F2=900)
+    Path("link.csv").symlink_to(PLAN)
+    monkeypatch.delattr(TimeSeriesPredictor, "fit")
+    before, result = PLAN.read_bytes(), CliRunner().invoke(app, line.split())
+    assert "was not replaced" in str(result.exception)
+    assert PLAN.read_bytes() == before
+
+
+def test_a_table_replaces_an_earlier_table_and_never_a_plan(plan):
+    for rows in (1, 2):
+        write_table(STOCK.head(rows), Path("table.xlsx"))
+    assert len(pd.read_excel("table.xlsx")) == 2
+    before = PLAN.read_bytes()
+    with pytest.raises(ValueError, match="was not replaced"):
+        write_table(STOCK, PLAN)
+    with pytest.raises(ValueError, match="was not replaced"):
+        Tools(Path()).forecast("sales.csv", output="plan.xlsx")
+    assert PLAN.read_bytes() == before

@@ -34,6 +34,17 @@ class Inputs:
             )
         return self.future
 
+    def planned_columns(self, steps: int) -> list[Any]:
+        """Return the columns that the first ``steps`` future rows of each series fill."""
+        if self.future is None:
+            return []
+        rows = self.future.slice_by_timestep(None, steps)
+        return [
+            name
+            for name in rows
+            if rows[name].dtype.kind != "M" and rows[name].notna().mean() > _FILLED_SHARE
+        ]
+
 
 def read(
     reading: Reading,
@@ -52,8 +63,8 @@ def read(
     elif reading.duplicates == "error":
         given["duplicates"] = None
     options = ReadOptions(
-        id_column=_names(given.pop("id_column")),
-        timestamp_column=_names(given.pop("time_column")),
+        id_column=column_names(given.pop("id_column")),
+        timestamp_column=column_names(given.pop("time_column")),
         table=int(table) if table and table.isdigit() else table,
         freq=freq or (recipe.freq if recipe else None),
         target=target,
@@ -65,7 +76,8 @@ def read(
     return read_frame(file, options, static)
 
 
-def _names(given: list[str] | str | None) -> Any:
+def column_names(given: list[str] | str | None) -> Any:
+    """Convert the value of ``--id`` or ``--time`` to what the reader takes."""
     names = [given] if isinstance(given, str) else given
     return NameList(filter(None, names)) if names else None
 
@@ -97,8 +109,13 @@ def read_for(
         return Inputs(data, read(own, future, wanted, known, None, for_future(recipe)))
     if data is None:
         return Inputs(None, None)
+    return split_future(data, wanted, [*known, *settings.companions])
+
+
+def split_future(data: TimeSeriesDataFrame, target: Any, others: Sequence[Hashable]) -> Inputs:
+    """Set apart the rows that trail the series with no target, which is none of the ``others``."""
     with log.verbosity(0), log.apart():
-        target = columns.find_target(data, wanted, [*known, *settings.companions])
+        target = columns.find_target(data, target, others)
     if not (ahead := future_rows(data, target)).any():
         return Inputs(data, None)
     log.note(f'Taking the last {ahead.sum():,} rows, which have no "{target}", as the future.')
@@ -118,16 +135,11 @@ def read_to_fit(
     if future is not None or inputs.future is None or fitting.known:
         return predictor, inputs
     horizon = inputs.future.slice_by_timestep(None, fitting.horizon)
-    filled = [
-        name
-        for name in horizon
-        if horizon[name].dtype.kind != "M" and horizon[name].notna().mean() > _FILLED_SHARE
-    ]
     if len(horizon) < fitting.horizon * inputs.history.num_items:
         log.note(
             "The future rows do not cover the horizon, so their covariates are not used.", warn=True
         )
-    elif filled:
+    elif filled := inputs.planned_columns(fitting.horizon):
         log.note(f"Taking {some(filled)} as known covariates. Pass --known to choose.")
         predictor = replace(fitting, known=filled).predictor(path)
     return predictor, inputs

@@ -11,7 +11,7 @@ from forecastle import log
 from forecastle.analysis.diagnosis import incomplete_periods
 from forecastle.automl.plan import DEFAULT_SEED
 from forecastle.automl.preparation import in_fixed_order
-from forecastle.cli.inputs import read
+from forecastle.cli.inputs import read, split_future
 from forecastle.cli.options import Reading
 from forecastle.core.timeaxis import iso
 from forecastle.errors import DataError, some
@@ -23,7 +23,7 @@ from forecastle.settings import Settings
 from forecastle.transforms import findings
 from forecastle.transforms.pipeline import Request
 
-_LONG_BEFORE = 7  # steps, in place of the horizon that is not known yet
+_HORIZON = 7  # steps, in place of the horizon that is not known yet
 
 
 def describe(
@@ -46,13 +46,17 @@ def describe(
             ],
             "static_features": [] if static is None else [str(name) for name in static],
         }
-        settings = Settings.checked(TimeSeriesPredictor(target or TARGET, freq=freq).get_params())
+        predictor = TimeSeriesPredictor(target or TARGET, freq=freq)
         try:
-            validator, panel, partial = settings.read(frame)
+            inputs = split_future(frame, predictor.target, ())
+            known = inputs.planned_columns(_HORIZON)
+            facts["known_covariates"] = list(map(str, known))
+            settings = Settings.checked(predictor.get_params() | {"known_covariates_names": known})
+            validator, panel, partial = settings.read(inputs.history)
         except DataError as error:
             facts["problem"] = str(error)
         else:
-            warnings.note_early_ends(panel, _LONG_BEFORE)
+            warnings.note_early_ends(panel, _HORIZON)
             facts["target"] = str(validator.schema.target)
             facts["lengths"] = f"{panel.lengths.min():,} to {panel.lengths.max():,}"
             facts["missing_values"] = int(np.isnan(panel.values).sum())

@@ -13,9 +13,8 @@ import typer
 from typer import Argument, Option
 
 import forecastle
-from forecastle.cli import plan, questions
+from forecastle.cli import nightly, plan, questions
 from forecastle.cli.arguments import (
-    NEEDS_A_LOOK,
     PLACE,
     Commands,
     File,
@@ -56,8 +55,6 @@ def _root(
     """Probabilistic forecasts of many time series."""
 
 
-@app.command()
-@with_groups
 def forecast(
     file: File,
     fitting: Fitting,
@@ -69,24 +66,21 @@ def forecast(
 ) -> None:
     """Fit on a file and forecast it, in one go."""
     from forecastle.cli.inputs import read_to_fit
-    from forecastle.cli.output import check_destinations, write_table
-    from forecastle.cli.results import Wanted
+    from forecastle.cli.output import write_table
+    from forecastle.cli.results import forecast_table, total_arguments
 
-    check_destinations(output, report, inputs=[file, future, reading.static])
-    wanted = Wanted.checked(total, fitting.horizon)
+    totals = total_arguments(total, fitting.horizon)
     predictor, inputs = read_to_fit(fitting, reading, file, future)
     data, ahead = inputs.history, inputs.required_future(predictor)
     fitting.fit(predictor, data)
-    write_table(wanted.table(predictor, data, ahead), output)
+    write_table(forecast_table(predictor, data, ahead, totals), output)
     if report is not None:
         predictor.report(data, report, ahead)
 
 
-@app.command()
-@with_groups
 def fit(
     file: File,
-    output: Annotated[
+    folder: Annotated[
         Location,
         Option("--output", "-o", help="The folder to save the predictor in.", **PLACE),
     ],
@@ -97,18 +91,14 @@ def fit(
 ) -> None:
     """Fit on a file, and save the predictor."""
     from forecastle.cli.inputs import read_to_fit
-    from forecastle.cli.output import check_destinations
 
-    check_destinations(None, report, inputs=[file, reading.static])
-    predictor, inputs = read_to_fit(fitting, reading, file, path=output)
+    predictor, inputs = read_to_fit(fitting, reading, file, path=folder)
     fitting.fit(predictor, inputs.history, resume)
     predictor.save()  # fit only warns of a full disk, which here must be an error
     if report is not None:
         predictor.report(inputs.history, report, inputs.future)
 
 
-@app.command()
-@with_groups
 def predict(
     folder: Folder,
     reading: Reading,
@@ -127,96 +117,57 @@ def predict(
 ) -> None:
     """Forecast a file with a saved predictor, or continue its stored history."""
     from forecastle.cli.inputs import read_for
-    from forecastle.cli.output import check_destinations, write_table
-    from forecastle.cli.results import Wanted
+    from forecastle.cli.output import write_table
+    from forecastle.cli.results import forecast_table, total_arguments
 
-    check_destinations(output, report, inputs=[file, future, reading.static])
     predictor = load(folder, trusted)
-    asked = {
-        "prediction_length": horizon,
-        "quantile_levels": quantile or None,
-        "lifecycle": lifecycle,
-    }
-    wanted, inputs = (
-        Wanted.checked(total, horizon or predictor.prediction_length),
-        read_for(predictor, reading, file, future),
-    )
+    totals = total_arguments(total, horizon or predictor.prediction_length)
+    inputs = read_for(predictor, reading, file, future)
     data, ahead = inputs.history, inputs.required_future(predictor)
-    write_table(wanted.table(predictor, data, ahead, model, **asked), output)
+    table = forecast_table(
+        predictor,
+        data,
+        ahead,
+        totals,
+        model=model,
+        prediction_length=horizon,
+        quantile_levels=quantile or None,
+        lifecycle=lifecycle,
+    )
+    write_table(table, output)
     if report is not None:
         predictor.report(data, report, ahead)
 
 
-@app.command()
-@with_groups
-def update(
-    folder: Folder,
-    file: File,
-    reading: Reading,
-    time_limit: Annotated[float | None, Option(help="Seconds for the update.")] = None,
-    fail_on_drift: Annotated[
-        bool,
-        Option("--fail-on-drift", help="Exit with 3 after saving, if the forecast has drifted."),
-    ] = False,
-    trusted: Trusted = False,
-    overlap: Annotated[
-        str, Option(help="For order lines of stored times: auto, add, replace or restate.")
-    ] = "auto",
-    force: Annotated[
-        bool, Option("--force", help="Take in rows that look like a wrong unit or a wrong date.")
-    ] = False,
-    dry_run: Annotated[
-        bool, Option("--dry-run", help="Print what would change, and change nothing.")
-    ] = False,
-) -> None:
-    """Add a file's rows to a saved predictor, and tell how its last forecast did."""
-    from forecastle.cli import nightly
-
-    if dry_run:
-        nightly.preview(folder, file, reading, trusted, overlap, force)
-    elif nightly.run(folder, file, reading, time_limit, trusted, overlap, force) and fail_on_drift:
-        raise typer.Exit(NEEDS_A_LOOK)
-
-
-for _command in (
-    questions.backtest,
-    questions.anomalies,
-    questions.decompose,
-    questions.impute,
-    plan.plan,
-):
-    app.command()(with_groups(_command))
-
-
-@app.command("predict-partitioned")
-@with_groups
 def predict_partitioned(
     folder: Folder,
     source: Annotated[Location, Argument(help="A folder of Parquet files.", **PLACE)],
     destination: Annotated[Location, Argument(help="The folder for the forecasts.", **PLACE)],
     future: Future = None,
     static: Annotated[Location, Option(help="Static features, as Parquet.", **PLACE)] = None,
-    id_column: Annotated[str | None, Option("--id", help="The column of series ids.")] = None,
+    id_column: Annotated[
+        list[str] | None, Option("--id", help="The id columns, if not those of the fit.")
+    ] = None,
     time_column: Annotated[str | None, Option("--time", help="The column of dates.")] = None,
     model: ModelName = None,
     cluster: Annotated[str | None, Option(help="The address of a Dask scheduler.")] = None,
     trusted: Trusted = False,
 ) -> None:
     """Forecast a Parquet dataset file by file. Run it again to go on after a stop."""
+    from forecastle.cli.inputs import column_names
+
     load(folder, trusted).predict_partitioned(
         source,
         destination,
         future,
         static_features=static,
         model=model,
-        id_column=id_column,
+        id_column=column_names(id_column),
         timestamp_column=time_column,
         cluster=cluster,
     )
 
 
-@app.command()
-@with_groups
 def leaderboard(
     folder: Folder,
     reading: Reading,
@@ -226,21 +177,16 @@ def leaderboard(
 ) -> None:
     """Show a saved predictor's models, best first."""
     from forecastle.cli.inputs import read_for
-    from forecastle.cli.output import check_destinations, show_table, write_table
+    from forecastle.cli.output import show_table, write_table
 
-    check_destinations(output, None, inputs=[file, reading.static])
     predictor = load(folder, trusted)
-    table = predictor.leaderboard(
-        None if file is None else read_for(predictor, reading, file).history
-    )
+    table = predictor.leaderboard(read_for(predictor, reading, file).history)
     if output is None:
         show_table(table)
     else:
         write_table(table, output)
 
 
-@app.command()
-@with_groups
 def inspect(
     file: File,
     reading: Reading,
@@ -256,10 +202,8 @@ def inspect(
             print(f"{'' if number else name.replace('_', ' '):<16} {line}")
 
 
-@app.command()
-@with_groups
 def demo(
-    output: Annotated[
+    folder: Annotated[
         Path, Option("--output", "-o", help="The folder for the plot and the report.")
     ] = Path("demo-output"),
     time_limit: Annotated[float, Option(help="Seconds for the fit.")] = 30,
@@ -267,7 +211,25 @@ def demo(
     """Fit a real panel, and show its leaderboard, a plot and a report."""
     from forecastle.cli.demo import run
 
-    run(local_path(output), time_limit)
+    run(local_path(folder), time_limit)
+
+
+for _command in (
+    forecast,
+    fit,
+    predict,
+    nightly.update,
+    questions.backtest,
+    questions.anomalies,
+    questions.decompose,
+    questions.impute,
+    plan.plan,
+    predict_partitioned,
+    leaderboard,
+    inspect,
+    demo,
+):
+    app.command()(with_groups(_command))
 
 
 @app.command()

@@ -173,7 +173,10 @@ def _for_typer(hint: Any) -> Any:
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Show Typer the fields of each dataclass argument as flags, and add ``--quiet``."""
+    """Show Typer the fields of each dataclass argument as flags, and add ``--quiet``.
+
+    The command runs only once the files that it is to write have been checked.
+    """
 
     def parameters(function: Any) -> list[inspect.Parameter]:
         hints = typing.get_type_hints(function, include_extras=True)
@@ -192,7 +195,9 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def run(**values: Any) -> None:
         from forecastle import log
+        from forecastle.cli.output import check_destinations
 
+        check_destinations(values)
         for name, group in groups.items():
             values[name] = group(**{f.name: values.pop(f.name) for f in dataclasses.fields(group)})
         with log.verbosity(0 if values.pop("quiet") else 2), options_spelt(as_flag):

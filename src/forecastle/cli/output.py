@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 import csv
 import io
+import os
 import re
 import sys
-from collections.abc import Iterable
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -20,24 +22,45 @@ from forecastle.io.limits import check_sheet_rows
 from forecastle.places import local_path, place_of
 
 _SUFFIXES = (".csv", ".parquet", ".xlsx")
+_SHEET = "Sheet1"
 _FORMULA = re.compile(r"(?![-+]?\d+(\.\d+)?$)(\s*[-=+@]|[\t\r])")
 
 
-def check_destinations(
-    table: Path | None, page: Path | None, inputs: Iterable[Path | None]
-) -> None:
-    """Refuse now what could not be written after the fit."""
-    for path in filter(None, (table, page)):
-        local_path(path)  # refuses a URL
-    if table is not None and table.suffix.lower() not in _SUFFIXES:
-        raise ValueError(f'The output "{table}" must end in .csv, .parquet or .xlsx.')
-    taken = {place_of(path).resolve() for path in inputs if path is not None}
-    for path in filter(None, (table, page)):
-        if path.resolve() in taken:
+def check_destinations(arguments: Mapping[str, Any]) -> None:
+    """Refuse now what a command could not write after the fit.
+
+    The arguments named "output", "report" and "workbook" are written, and any other path is read.
+    Only the workbook of overrides may be replaced by the command that reads it.
+    """
+    others: dict[str, Any] = {**arguments, "overrides": None}
+    table, page, workbook = (others.pop(name, None) for name in ("output", "report", "workbook"))
+    inputs = [*others.values(), *(others.get("compare") or ())]
+    taken = {place_of(path).resolve() for path in inputs if isinstance(path, os.PathLike)}
+    for path in filter(None, (table, page, workbook)):
+        if (resolved := local_path(path)) in taken:
             raise ValueError(f'Writing "{path}" would overwrite another file of this command.')
+        if path == table and path.suffix.lower() not in _SUFFIXES:
+            raise ValueError(f'The output "{path}" must end in .csv, .parquet or .xlsx.')
         if path.is_dir() or not path.parent.is_dir():
             raise ValueError(f'"{path}" cannot be written: name a file in a folder that exists.')
-        taken.add(path.resolve())
+        if path is not workbook:
+            _protect_workbook(resolved)
+        taken.add(resolved)
+
+
+def _protect_workbook(path: Path) -> None:
+    """Refuse to replace a workbook unless it has just the one sheet that ``write_table`` writes."""
+    if path.suffix.lower() != ".xlsx" or not path.exists() or not path.stat().st_size:
+        return
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    with contextlib.suppress(CalamineError):
+        if CalamineWorkbook.from_path(str(path)).sheet_names == [_SHEET]:
+            return
+    raise ValueError(
+        f'"{path}" was not replaced, because it is not a table that --output wrote. It may be a '
+        "plan with edits. Write under another name, or delete it first."
+    )
 
 
 def write_table(table: pd.DataFrame, path: Path | None) -> None:
@@ -54,6 +77,7 @@ def write_table(table: pd.DataFrame, path: Path | None) -> None:
                 _uniform(table).to_parquet(temporary, index=False)
             case _:
                 temporary.write_bytes(_workbook(table))
+        _protect_workbook(path.resolve())  # A plan may have been saved there during the fit.
     log.info(f'Wrote {len(table):,} rows to "{path}".')
 
 
@@ -92,7 +116,7 @@ def _workbook(table: pd.DataFrame) -> bytes:
     check_sheet_rows(len(table))
     buffer = io.BytesIO()
     with xlsxwriter.Workbook(buffer, {"in_memory": True}) as book:
-        sheet = book.add_worksheet()
+        sheet = book.add_worksheet(_SHEET)
         sheet.freeze_panes(1, 0)
         sheet.set_column(0, 1, 20)
         dates = [book.add_format({"num_format": f"yyyy-mm-dd{time}"}) for time in ("", " hh:mm:ss")]

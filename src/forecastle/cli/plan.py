@@ -42,7 +42,7 @@ def plan(
     fitting: Fitting,
     reading: Reading,
     ordering: Ordering,
-    output: Annotated[Path, Option("--output", "-o", help="The workbook to write.")] = Path(
+    workbook: Annotated[Path, Option("--output", "-o", help="The workbook to write.")] = Path(
         "plan.xlsx"
     ),
     overrides: Annotated[
@@ -53,16 +53,14 @@ def plan(
     """From sales or order lines to a workbook with the forecast and the orders."""
     from forecastle import log, planning
     from forecastle.cli.inputs import read_to_fit
-    from forecastle.cli.output import check_destinations
     from forecastle.planning.edits import check_replaceable
 
     terms = vars(ordering).copy()
     stock, incoming = terms.pop("stock"), terms.pop("incoming")
-    check_destinations(output, None, inputs=[file, future, reading.static, stock, incoming])
     if stock is None and ordering != Ordering():
         raise ValueError("Orders need the stock on hand. Pass --stock.")
     edits = None if overrides is None else planning.read_overrides(overrides)
-    check_replaceable(output, edits)
+    check_replaceable(workbook, edits)
     predictor, inputs = read_to_fit(fitting, reading, file, future)
     data, ahead = inputs.history, inputs.required_future(predictor)
     fitting.fit(predictor, data)
@@ -79,6 +77,6 @@ def plan(
             paths = edited(predictor.sample_paths(data, ahead, _SAMPLES))
         orders = planning.recommend_orders(paths, stock, incoming, **terms)
     planning.write_workbook(
-        output, data, forecast, orders, overrides=edits, target=predictor.target
+        workbook, data, forecast, orders, overrides=edits, target=predictor.target
     )
-    log.info(f'Wrote the plan to "{output}".')
+    log.info(f'Wrote the plan to "{workbook}".')

@@ -42,9 +42,8 @@ def backtest(
 ) -> None:
     """Forecast from past origins, and print the scores beside those of simple forecasts."""
     from forecastle.cli.inputs import read_to_fit
-    from forecastle.cli.output import check_destinations, show_table, write_table
+    from forecastle.cli.output import show_table, write_table
 
-    check_destinations(output, report, inputs=[file, reading.static, *(compare or ())])
     predictor, inputs = read_to_fit(fitting, reading, file)
     rivals = {path.name: path for path in compare or ()}
     how: dict[str, Any] = {
@@ -77,9 +76,8 @@ def anomalies(
 ) -> None:
     """List the new values that are far from their forecasts. Exits with 3 if there are any."""
     from forecastle.cli.inputs import read_for
-    from forecastle.cli.output import check_destinations, write_table
+    from forecastle.cli.output import write_table
 
-    check_destinations(output, None, inputs=[file, reading.static])
     predictor = load(folder, trusted)
     table = predictor.detect_anomalies(
         read_for(predictor, reading, file).history, level, steps=steps
@@ -99,9 +97,8 @@ def decompose(
 ) -> None:
     """Split the history and the forecast into level, seasons, events, covariates and remainder."""
     from forecastle.cli.inputs import read_for
-    from forecastle.cli.output import check_destinations, write_table
+    from forecastle.cli.output import write_table
 
-    check_destinations(output, None, inputs=[file, future, reading.static])
     predictor = load(folder, trusted)
     inputs = read_for(predictor, reading, file, future)
     write_table(
@@ -118,8 +115,7 @@ def impute(
 ) -> None:
     """Fill the gaps of a file, or of the stored history, and mark them."""
     from forecastle.cli.inputs import read_for
-    from forecastle.cli.output import check_destinations, write_table
+    from forecastle.cli.output import write_table
 
-    check_destinations(output, None, inputs=[file, reading.static])
     predictor = load(folder, trusted)
     write_table(predictor.impute(read_for(predictor, reading, file).history).reset_index(), output)

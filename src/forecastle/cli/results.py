@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
@@ -12,38 +11,26 @@ from forecastle.io.columns import ITEM_ID
 from forecastle.predictor import TimeSeriesPredictor
 
 
-@dataclass(frozen=True)
-class Wanted:
-    steps: int | None = None
-    freq: str | None = None
+def total_arguments(total: int | str | None, horizon: int) -> dict[str, Any]:
+    """Check the value of ``--total``, and return it as an argument of ``predict_total``."""
+    if total is None:
+        return {}
+    if not str(total).isdigit():
+        return {"freq": parse_freq(str(total)).freqstr}
+    if not 1 <= int(total) <= horizon:
+        raise ValueError(f"A total takes from 1 to {horizon} steps, the horizon; got {total}.")
+    return {"steps": int(total)}
 
-    @classmethod
-    def checked(cls, total: str | None, horizon: int) -> Wanted:
-        if total is None:
-            return cls()
-        if not total.isdigit():
-            return cls(freq=parse_freq(total).freqstr)
-        if not 1 <= int(total) <= horizon:
-            raise ValueError(f"A total takes from 1 to {horizon} steps, the horizon; got {total}.")
-        return cls(steps=int(total))
 
-    def table(
-        self,
-        predictor: TimeSeriesPredictor,
-        data: Any,
-        future: Any,
-        model: str | None = None,
-        **asked: Any,
-    ) -> pd.DataFrame:
-        if self == Wanted():
-            forecast = predictor.predict(data, future, model, **asked)
-        else:
-            forecast = predictor.predict_total(
-                data, future, self.steps, self.freq, model=model, **asked
-            )
-        table, fitted = forecast.reset_index(), predictor.fit_result
-        for position, name in enumerate(fitted.validator.id_parts if fitted else (), 1):
-            parts = pd.DataFrame(forecast.static_features)[name].astype(object).fillna("")
-            label = name if name not in table.columns else f"{name}_"
-            table.insert(position, label, table[ITEM_ID].map(parts))
-        return table
+def forecast_table(
+    predictor: TimeSeriesPredictor, data: Any, future: Any, totals: dict[str, Any], **asked: Any
+) -> pd.DataFrame:
+    """Forecast each step, or the sums that ``totals`` names. The parts of an id become columns."""
+    predict: Any = predictor.predict_total if totals else predictor.predict
+    forecast = predict(data, future, **totals, **asked)
+    table, fitted = forecast.reset_index(), predictor.fit_result
+    for position, name in enumerate(fitted.validator.id_parts if fitted else (), 1):
+        parts = forecast.static_features[name].astype(object).fillna("")
+        label = name if name not in table.columns else f"{name}_"
+        table.insert(position, label, table[ITEM_ID].map(parts))
+    return table

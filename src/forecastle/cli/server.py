@@ -5,6 +5,8 @@ from __future__ import annotations
 import functools
 import json
 from collections.abc import Callable
+from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import Any, Literal
 
@@ -15,7 +17,7 @@ from forecastle.cli.inputs import read_for, read_to_fit
 from forecastle.cli.inspection import describe
 from forecastle.cli.options import Fitting, Reading
 from forecastle.cli.output import check_destinations, write_table
-from forecastle.cli.results import Wanted
+from forecastle.cli.results import forecast_table, total_arguments
 from forecastle.errors import FitError
 from forecastle.places import is_url, local_path, redacted
 from forecastle.predictor import TimeSeriesPredictor
@@ -32,26 +34,22 @@ class Tools:
         if not self._root.is_dir():
             raise FileNotFoundError(f'There is no folder "{root}".')
 
-    def _inside(self, name: str) -> Path:
-        if is_url(name):
+    def _inside(self, name: str | Path | None) -> Any:
+        """Return the path of a name in the server's folder, or None if no name was given."""
+        if name is None:
+            return None
+        if is_url(str(name)):
             raise ValueError(f'"{redacted(name)}" is a URL. Name a file in the server\'s folder.')
         path = (self._root / name).resolve()
-        linked = (
-            [each.resolve() for each in path.rglob("*") if each.is_symlink()]
-            if self._holds(path)
-            else []
-        )
-        if not all(map(self._holds, [path, *linked])):
+        # The path itself is checked first, so nothing outside the folder is ever listed.
+        reached = chain([path], filter(Path.is_symlink, path.rglob("*")))
+        if not all(each.resolve().is_relative_to(self._root) for each in reached):
             raise ValueError(f'"{name}" leads outside the folder that this server may use.')
         return path
 
-    def _holds(self, path: Path) -> bool:
-        return path.is_relative_to(self._root)
-
     def _reading(self, options: Reading | None) -> Reading:
         options = options or Reading()
-        static = None if options.static is None else self._inside(str(options.static))
-        return Reading(**{**vars(options), "static": static})
+        return replace(options, static=self._inside(options.static))
 
     def _load(self, name: str) -> TimeSeriesPredictor:
         return TimeSeriesPredictor.load(self._inside(name))
@@ -99,7 +97,7 @@ class Tools:
         future: str | None = None,
         output: str | None = None,
         reading: Reading | None = None,
-        total: str | None = None,
+        total: int | str | None = None,
     ) -> dict[str, Any]:
         """Forecast the series of a file with a saved predictor, as means and quantiles.
 
@@ -108,16 +106,14 @@ class Tools:
         added: for sums, give `total` as a number of first steps, or as "W", "MS", "QS" or "YS".
         """
         source, options = self._inside(file), self._reading(reading)
-        ahead, written = (None if name is None else self._inside(name) for name in (future, output))
-        check_destinations(written, None, [source, ahead])
+        ahead, written = self._inside(future), self._inside(output)
+        check_destinations({"output": written, "file": source, "future": ahead})
         if written is not None and written.exists():
             raise ValueError(f'"{output}" exists already. Choose a new name.')
         fitted = self._load(predictor)
-        wanted, inputs = (
-            Wanted.checked(total, fitted.prediction_length),
-            read_for(fitted, options, source, ahead),
-        )
-        table = wanted.table(fitted, inputs.history, inputs.required_future(fitted))
+        totals = total_arguments(total, fitted.prediction_length)
+        inputs = read_for(fitted, options, source, ahead)
+        table = forecast_table(fitted, inputs.history, inputs.required_future(fitted), totals)
         if written is not None:
             write_table(table, written)
         return {"rows": len(table), "forecast": _records(table.head(_MAX_ROWS))}
@@ -127,11 +123,7 @@ class Tools:
     ) -> dict[str, Any]:
         """List a saved predictor's models, best first. With a file, score its last steps too."""
         fitted = self._load(predictor)
-        data = (
-            None
-            if file is None
-            else read_for(fitted, self._reading(reading), self._inside(file)).history
-        )
+        data = read_for(fitted, self._reading(reading), self._inside(file)).history
         return {
             "metric": fitted.eval_metric.name_with_sign,
             "leaderboard": _records(fitted.leaderboard(data)),
