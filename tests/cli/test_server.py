@@ -3,7 +3,8 @@ import sys
 
 import mcp
 
-from tests.samples import seasonal
+from forecastle.cli.server import build_server
+from tests.samples import fit, seasonal
 
 
 def test_a_real_client_gets_a_forecast_and_stays_in_the_folder(tmp_path):
@@ -41,3 +42,21 @@ def test_a_real_client_gets_a_forecast_and_stays_in_the_folder(tmp_path):
     assert "PanelETS" in [row["model"] for row in board.structured_content["leaderboard"]]
     assert all(each.is_error and "outside the folder" in each.content[0].text for each in refused)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["private.csv", "root"]
+
+
+def test_a_client_is_told_of_repairs_and_of_an_unknown_option(tmp_path):
+    fit(data := seasonal(2), {"Naive": {}}).save(tmp_path / "predictor")
+    data.drop(data.index[9]).to_csv(tmp_path / "gaps.csv")
+
+    async def converse():
+        async with mcp.Client(build_server(tmp_path)) as client:
+            return [
+                await client.call_tool("forecast", {"file": "gaps.csv", **arguments})
+                for arguments in ({"total": 2}, {"reading": {"day_first": True}})
+            ]
+
+    summed, misspelt = asyncio.run(converse())
+    assert summed.structured_content["rows"] == 2
+    assert "1 missing row" in " ".join(summed.structured_content["notes"])
+    assert misspelt.is_error
+    assert "day_first" in misspelt.content[0].text

@@ -53,6 +53,9 @@ def _fitting(text: str, *names: str) -> Any:
 
 @dataclass(frozen=True)
 class Reading:
+    # The tool server validates with pydantic, which would otherwise drop a misspelt option.
+    __pydantic_config__ = {"extra": "forbid"}  # noqa: RUF012
+
     id_column: Annotated[
         list[str] | str | None,
         _reading(

@@ -147,13 +147,13 @@ def build_server(root: Path) -> Any:
         raise ImportError('The server needs the optional extra "mcp".') from None
 
     def explained(tool: Callable[..., Any]) -> Callable[..., Any]:
-        """The SDK shows a client the message of a ToolError, and of no other."""
+        """Pass on a tool's notes and its error. A client sees no log, and no other exception."""
 
         @functools.wraps(tool)
         def run(**arguments: Any) -> Any:
             try:
-                with log.verbosity(1):
-                    return tool(**arguments)
+                with log.verbosity(1), log.collect_notes() as notes:
+                    return {"notes": notes} | tool(**arguments)
             except (ValueError, OSError, FitError) as error:
                 raise ToolError(str(error)) from None
 
