@@ -91,7 +91,7 @@ def test_totals_and_paths_of_one_series_take_the_memory_of_their_results():
 
 
 def test_a_level_with_too_many_names_is_refused_for_that(monkeypatch):
-    for module in ("core.hierarchy", "io.features"):
+    for module in ("core.series_index", "io.features"):
         monkeypatch.setattr(f"forecastle.{module}.MAX_CATEGORIES", 3)
     with pytest.raises(DataError, match="over 3 names"):
         fit(shop(), NAIVE, settings={"hierarchy": ["kind"]})

@@ -196,6 +196,14 @@ def test_backtest_prints_the_scores_and_writes_the_forecasts(run):
     assert Path("page.html").exists()
 
 
+def test_backtest_forecasts_from_the_given_cutoffs(run):
+    dates = sorted(pd.read_csv("sales.csv")["timestamp"].unique())
+    first, second = dates[40], dates[55]
+    code, _ = run(f"backtest sales.csv {QUICK} --cutoff {first} --cutoff {second} -o rows.csv")
+    assert code == 0
+    assert sorted(pd.read_csv("rows.csv")["cutoff"].unique()) == [first, second]
+
+
 def test_anomalies_tells_a_scheduler_by_its_exit_code(run):
     run(f"fit sales.csv {QUICK} -o model")
     new = seasonal(3, 73).slice_by_timestep(-3, None)

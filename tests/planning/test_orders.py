@@ -119,6 +119,14 @@ def test_a_replay_meets_the_service_level_with_less_stock_than_a_rule_of_cover(b
     assert ours["stock"] < rule["stock"] / 2
 
 
+def test_a_replay_refuses_a_backtest_of_several_targets():
+    data = table({"a": np.arange(40.0)}).assign(price=2.0)
+    predictor = TimeSeriesPredictor(target=["target", "price"], prediction_length=3, verbosity=0)
+    result = predictor.backtest(data, 3, 1, num_samples=9, hyperparameters={"Naive": {}})
+    with pytest.raises(DataError, match="one target"):
+        replay_orders(result, lead_time=1, service_level=0.9)
+
+
 def test_a_replay_counts_the_costs_of_ones_own_policy(backtest):
     def never(paths, stock, incoming):
         return pd.Series(0, stock["item_id"])

@@ -30,6 +30,10 @@ def backtest(
     step: Annotated[
         int | None, Option(help="The steps between them; by default the horizon.")
     ] = None,
+    cutoff: Annotated[
+        list[str] | None,
+        Option(help="The last training date of a window, in place of --windows. Repeatable."),
+    ] = None,
     refit_every: Annotated[int | None, Option(help="The windows from one fit to the next.")] = None,
     compare: Annotated[
         list[Path] | None, Option(help="A file of your own forecasts. Repeatable.")
@@ -43,6 +47,7 @@ def backtest(
     """Forecast from past origins, and print the scores beside those of simple forecasts."""
     from forecastle.cli.inputs import read_to_fit
     from forecastle.cli.output import show_table, write_table
+    from forecastle.splitter import CutoffSplitter
 
     predictor, inputs = read_to_fit(fitting, reading, file)
     rivals = {path.name: path for path in compare or ()}
@@ -50,6 +55,7 @@ def backtest(
         "presets": fitting.preset,
         "random_seed": fitting.seed,
         "cluster": fitting.cluster,
+        "splitter": CutoffSplitter(fitting.horizon, cutoff) if cutoff else None,
     }
     result = predictor.backtest(
         inputs.history, num_windows, step, refit_every, rivals, time_limit=fitting.time_limit, **how

@@ -157,7 +157,8 @@ class CutoffSplitter(Splitter):
 
 def _like(cutoff: Any, times: pd.Index) -> Any:
     if not isinstance(times, pd.DatetimeIndex):
-        return check_count("A cutoff of series that are counted in steps", cutoff, times.min())
+        step = int(cutoff) if str(cutoff).isdecimal() else cutoff
+        return check_count("A cutoff of series that are counted in steps", step, times.min())
     stamp = pd.Timestamp(cutoff)
     return stamp.tz_convert(times.tz) if stamp.tz and times.tz else stamp.tz_localize(times.tz)
 

@@ -64,6 +64,8 @@ def replay_orders(
         )
     if "review_period" in terms:
         raise ValueError("A replay's review_period is the step of its backtest. Pass step there.")
+    if any(TARGET in each.columns for each in paths.values()):
+        raise DataError("A replay needs a backtest of one target, which is the demand.")
     rows = backtest.forecasts.drop_duplicates([ITEM_ID, TIMESTAMP])
     demand = rows.set_index([ITEM_ID, TIMESTAMP])[TARGET].unstack(sort=True)
     starts = demand.columns.get_indexer(
