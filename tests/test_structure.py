@@ -104,5 +104,5 @@ def test_order_lines_are_handled_in_one_package():
         "history/appending.py",
         "history/stored.py",
         "io/frame.py",
-        "io/readers/reading.py",
+        "io/reading.py",
     ]

@@ -22,8 +22,8 @@ from forecastle.io.incomplete import partial_periods
 from forecastle.io.indexing import INDEX_NAMES, Rows
 from forecastle.io.order_lines.totals import Source
 from forecastle.io.readers.options import ReadOptions
-from forecastle.io.readers.reading import read
 from forecastle.io.readers.recipe import Recipe, for_future
+from forecastle.io.reading import read
 from forecastle.io.static import read_static_features
 
 Path = str | os.PathLike[str]

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import os
+from dataclasses import replace
 
 import pandas as pd
 
+from forecastle.core.schema import match_column
+from forecastle.io import columns
 from forecastle.io.readers import files, numbers
-from forecastle.io.readers.options import ReadOptions
+from forecastle.io.readers.options import ReadOptions, listed
 
 _ID_COLUMNS = ("item_id", "predecessor")  # their spelling is kept, as that of 007 must be
 
@@ -24,3 +27,25 @@ def read_plain(path: str | os.PathLike[str]) -> pd.DataFrame:
             own = cells.distinct(name)
             table[name] = pd.Categorical.from_codes(own.codes, own.values).astype(object)
     return pd.DataFrame(table)
+
+
+def read_static(path: str | os.PathLike[str], options: ReadOptions, ids: pd.Index) -> pd.DataFrame:
+    """Read static features, indexed by item, or with the parts of a composite id as columns."""
+    cells = files.open_cells(
+        path, options := replace(options, sheet=None, table=None, separator=None, data_row=None)
+    )
+    given = listed(options.id_column, cells.columns)
+    keys = [key for name in given if (key := match_column(cells.columns, name))]
+    by_parts = bool(keys) and len(given) > 1
+    free = [name for name in cells.columns if name != "Unnamed: 0"]
+    keys = keys or (columns.by_usual_name(cells.columns, columns.ID_NAMES) or free)[:1]
+    names = [name for name in free if name not in keys]
+    decimal = numbers.find_decimal(cells, names, options)
+    table = {n: numbers.read_column(cells, n, decimal, options.missing_markers) for n in names}
+    labels = {key: cells.distinct(key).values.take(cells.filled(key)) for key in keys}
+    if by_parts:
+        return pd.DataFrame(labels | table)
+    # Text does not say whether 7 is a number, so the series' own ids decide.
+    own = {str(item): item for item in ids} if cells.is_text(keys[0]) else {}
+    index = pd.Index([own.get(label, label) for label in labels[keys[0]]], name=columns.ITEM_ID)
+    return pd.DataFrame(table, index)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from forecastle.io import indexing
 from forecastle.io.columns import ITEM_ID
-from forecastle.io.readers import files
+from forecastle.io.plain_tables import read_static
 from forecastle.io.readers.options import ReadOptions
 from forecastle.io.readers.parse import joined_id
 from forecastle.io.readers.recipe import Recipe
@@ -26,9 +26,7 @@ def read_static_features(
     """Indexed by item, and after the parts of the id if it has several."""
     parts = list(recipe.ids) if recipe is not None and len(recipe.ids) > 1 else []
     if isinstance(given, str | os.PathLike):
-        given = files.read_static(
-            given, replace(options, id_column=parts or options.id_column), ids
-        )
+        given = read_static(given, replace(options, id_column=parts or options.id_column), ids)
     table = indexing.to_pandas(given)
     if parts and set(parts) <= set(table.columns):
         joined = pd.Index(map(joined_id, table[parts].itertuples(index=False)), name=ITEM_ID)

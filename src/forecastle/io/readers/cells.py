@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -38,6 +38,7 @@ class Cells:
     origin: dict[str, Any] = field(default_factory=dict)  # its encoding, sheet and table
     static: pd.DataFrame | None = None  # where the format has a place for it
     number_cells: frozenset[str] = frozenset()  # the spellings that came as a ``NumberCell``
+    data_row: int | None = None  # in the file, from 1, if it was split row by row
     _distinct: dict[Hashable, Distinct] = field(default_factory=dict)
 
     @classmethod
@@ -96,7 +97,7 @@ class Cells:
         columns = {
             n: c.filter(rows) if self.is_text(n) else c[rows] for n, c in self.columns.items()
         }
-        return Cells(columns, self.separator, self.origin, self.static, self.number_cells)
+        return replace(self, columns=columns, _distinct={})
 
 
 def refuse_repeated_names(table: pd.DataFrame) -> None:

@@ -15,7 +15,15 @@ from forecastle.errors import DataError, some
 from forecastle.io.readers import numbers, words
 from forecastle.io.readers.cells import Cells, NumberCell
 from forecastle.io.readers.dates import looks_like_date
-from forecastle.io.readers.header import Header, Rows, find_header, header_above, is_comment
+from forecastle.io.readers.header import (
+    Header,
+    Rows,
+    find_header,
+    header_above,
+    header_by_shape,
+    is_comment,
+)
+from forecastle.io.readers.options import ReadOptions
 
 _PADDING = " \t\r\n\xa0\u200b\ufeff\x1a\0"
 _MAX_TITLE_ROWS = 3
@@ -50,16 +58,22 @@ class Block:
             for k in range(width)
         ]
         typed = frozenset(cell for row in rows for cell in row if isinstance(cell, NumberCell))
-        return replace(clean_up(self.header, arrays, separator), number_cells=typed)
+        return replace(
+            clean_up(self.header, arrays, separator),
+            number_cells=typed,
+            data_row=self.first_row + 1,
+        )
 
 
-def blocks_of(rows: Rows, data_row: int | None = None) -> list[Block]:
-    """A further table begins after a blank row, with a header of its own."""
-    if data_row is not None and data_row > len(rows):
-        raise DataError(f"There is no row {data_row:,}; the table has {len(rows):,}.")
-    if (
-        header := find_header(rows) if data_row is None else header_above(rows, data_row - 1)
-    ) is None:
+def blocks_of(rows: Rows, options: ReadOptions) -> list[Block]:
+    """Split rows into tables. A further one begins after a blank row, with a header of its own."""
+    if options.data_row is None:
+        header = header_by_shape(rows) if options.finds_data_by_shape else find_header(rows)
+    elif options.data_row <= len(rows):
+        header = header_above(rows, options.data_row - 1)
+    else:
+        raise DataError(f"There is no row {options.data_row:,}; the table has {len(rows):,}.")
+    if header is None:
         return []
     starts = {0: header}
     for number in range(header.body + 1, len(rows)):

@@ -76,14 +76,16 @@ def header_above(rows: Rows, body: int) -> Header:
     return Header(_names(rows, main, body), main, body)
 
 
-def first_data_row(rows: Rows) -> int | None:
-    """Where the first run of rows begins that hold values in the same columns."""
+def header_by_shape(rows: Rows) -> Header | None:
+    """Return the header above the first run of rows that hold values in the same columns."""
     shapes = [
         tuple(_is_value(cell.strip()) for cell in row[:_MAX_LABELS]) if _holds_data(row) else None
         for row in rows[:SEARCHED_ROWS]
     ]
-    runs = range(len(shapes) - _MIN_RUN + 1)
-    return next((k for k in runs if shapes[k] and len(set(shapes[k : k + _MIN_RUN])) == 1), None)
+    for row, shape in enumerate(shapes):
+        if shape and shapes[row : row + _MIN_RUN] == [shape] * _MIN_RUN:
+            return header_above(rows, row)
+    return None
 
 
 def _is_value(cell: str) -> bool:

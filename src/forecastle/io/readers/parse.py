@@ -10,7 +10,6 @@ import pandas as pd
 import pyarrow as pa
 
 from forecastle import log
-from forecastle.core.schema import match_column, require_column
 from forecastle.core.timeaxis import in_standard_unit
 from forecastle.errors import some
 from forecastle.io import indexing
@@ -280,23 +279,3 @@ def _without_totals(lines: Lines) -> Lines:
     if totals.any():
         log.note(f"Dropped {some(lines.ids[totals])}, which sums up other series.")
     return lines.take(~totals[lines.series])
-
-
-def value_names(cells: Cells, recipe: Recipe, options: ReadOptions) -> list[Hashable] | None:
-    """What to read of transactions: the target and the known covariates, or else all numbers."""
-    if not recipe.aggregate or recipe.layout != "long":
-        return None
-    target = match_column(cells.columns, options.target)
-    if target is None and options.target not in (None, TARGET):
-        require_column(cells.columns, options.target, "target column")
-    known = [require_column(cells.columns, name, "known covariate") for name in options.known]
-    if target is not None and recipe.duplicates is None:
-        others = (match_column(cells.columns, name) for name in options.companions)
-        return [target, *known, *(name for name in others if name not in (None, *known))]
-    numeric = [
-        n
-        for n in cells.columns
-        if n not in (*recipe.codes, *recipe.static) and numbers.is_numeric(cells, n)
-    ]
-    counted = recipe.aggregate == "count"
-    return [*dict.fromkeys([*recipe.time.columns.values(), *([] if counted else numeric), *known])]

@@ -19,8 +19,6 @@ from forecastle.io.readers.recipe import Recipe, TimeRecipe
 
 _ROW_NUMBER_NAMES = ("unnamed:0", "no", "nr", "#", "row", "rowid", "rownumber", "index", "id")
 _COUNTING_SHARE = 0.8  # of the rows; a table that was pieced together starts again from 0
-_MIN_LINES = 2  # of the average series; with fewer, any column looks constant
-_SCREENED_ROWS = 20_000
 
 
 def sniff(cells: Cells, options: ReadOptions, *, from_file: bool) -> Recipe:
@@ -44,8 +42,6 @@ def sniff(cells: Cells, options: ReadOptions, *, from_file: bool) -> Recipe:
             *(name for name in values if name in (*options.known, *options.companions)),
         ]
     wide = from_file and recipe.layout != "long"
-    if options.aggregate and recipe.layout == "long":
-        recipe = replace(recipe, static=_static_columns(cells, recipe, values, options))
     return replace(
         recipe,
         drops_empty=wide and options.recalled("drops_empty") is not False,
@@ -57,40 +53,6 @@ def sniff(cells: Cells, options: ReadOptions, *, from_file: bool) -> Recipe:
         freq=parse_freq(options.freq).freqstr if options.aggregate else None,
         **cells.origin,
     )
-
-
-def _static_columns(
-    cells: Cells, recipe: Recipe, values: list[Hashable], options: ReadOptions
-) -> tuple[Hashable, ...]:
-    """Of order lines, those that are not summed, and never change within a series."""
-    if options.remembered is not None:
-        return tuple(name for name in options.remembered.static if name in cells.columns)
-    taken = {*recipe.ids, *recipe.dropped, *recipe.time.columns.values()}
-    taken |= {match_column(cells.columns, name) for name in options.known}
-    taken |= {name for name in values if numbers.is_numeric(cells, name)}
-    if not recipe.ids or not (free := [name for name in cells.columns if name not in taken]):
-        return ()
-    series = combined([cells.distinct(name).codes for name in recipe.ids])[0]
-    if len(cells) < _MIN_LINES * (series.max() + 1):
-        return ()
-    head = cells.take(np.arange(len(cells)) < _SCREENED_ROWS)
-    screened = [name for name in free if _is_constant(head, name, series[:_SCREENED_ROWS])]
-    return tuple(
-        name
-        for name in screened
-        if _is_constant(cells, name, series) and len(cells.distinct(name).values) > 1
-    )
-
-
-def _is_constant(cells: Cells, name: Hashable, series: np.ndarray) -> bool:
-    try:
-        filled = (codes := cells.distinct(name).codes) >= 0
-    except DataError:  # it holds containers
-        return False
-    seen = np.empty(series.max() + 1, codes.dtype)
-    seen[series[filled]] = codes[filled]
-    is_date = not cells.is_text(name) and cells.columns[name].dtype.kind in "Mm"
-    return not is_date and bool((seen[series[filled]] == codes[filled]).all())
 
 
 def _with_remembered(cells: Cells, options: ReadOptions) -> ReadOptions:

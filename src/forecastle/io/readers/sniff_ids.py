@@ -16,8 +16,10 @@ from forecastle.io.readers.cells import Cells, combined
 from forecastle.io.readers.options import ReadOptions, listed
 
 _GROUP_NAMES = (("product", "article"), ("category", "store", "shop"))  # for transactions
-_MAX_PARTS, _MAX_CANDIDATES = 4, 12  # every combination is tried, so both are small
-_SAMPLED_TIMES, _SAMPLED_ROWS = 40, 50_000  # on which the combinations are screened
+_MAX_PARTS = 4  # of an id; every combination is tried, so this is small
+_MAX_CANDIDATES = 12  # columns, which are combined
+_SAMPLED_TIMES = 40  # on which the combinations are screened
+_SAMPLED_ROWS = 50_000  # likewise
 _STRAY_SHARE = 0.01  # of the rows, which may repeat a time by mistake
 _MIN_LENGTH = 2  # of the average series
 _STRAY_REPEATS = 0.2  # of the rows; more are no duplicates, but series that lack an id
@@ -43,38 +45,26 @@ def find_ids(
     if options.aggregate and not options.duplicates:
         return _groups_of_transactions(cells, names, named)
     rows = _rows_of_some_times(times)
-    repeats = len(rows) - len(np.unique(times[rows]))
+    repeats = _left(cells, (), times, rows)
     merging = options.duplicates not in (None, "error")
-    if len(named) == 1 and (
-        merging
-        or not repeats
-        or (
-            named[0] == columns.ITEM_ID
-            and _left(cells, named, times, rows) <= _STRAY_SHARE * len(rows)
-        )
-    ):
-        return (columns.only_candidate(named, "id", option("id_column")),)
-    text = [name for name in names if name in named or not numbers.is_numeric(cells, name)]
-    if not repeats:
-        _hint_at_runs(cells, text)
-        return (columns.only_candidate(named, "id", option("id_column")),) if named else ()
-    whole = [
-        name
-        for name in names
-        if len(names) > 1 and name not in text and _may_be_code(cells, name, times, rows)
-    ]
-    if found := _fewest_that_fit(cells, named, text, whole, times, rows, merging):
-        if found != (columns.ITEM_ID,):
-            log.note(f"Using {some(found)} as the id column{'s' * (len(found) > 1)}.")
-        return found
-    if named:
-        return (columns.only_candidate(named, "id", option("id_column")),)
-    if text and repeats > _STRAY_REPEATS * len(rows):
-        raise LayoutError(
-            f"Timestamps repeat, and no choice among {some(text)} tells the series apart. Pass "
-            f"{option('id_column')}. To add up orders or events, use {option('from_transactions')}."
-        )
-    return ()
+    is_settled = (len(named) == 1 and (merging or not repeats)) or (
+        named == [columns.ITEM_ID] and _left(cells, named, times, rows) <= _STRAY_SHARE * len(rows)
+    )
+    if not is_settled:
+        text = [name for name in names if name in named or not numbers.is_numeric(cells, name)]
+        if not repeats:
+            _hint_at_runs(cells, text)
+        elif found := _best_ids(cells, names, text, times, rows, 1 if merging else _MAX_PARTS):
+            if found != (columns.ITEM_ID,):
+                log.note(f"Using {some(found)} as the id column{'s' * (len(found) > 1)}.")
+            return found
+        elif text and not named and repeats > _STRAY_REPEATS * len(rows):
+            raise LayoutError(
+                f"Timestamps repeat, and no choice among {some(text)} tells the series apart. "
+                f"Pass {option('id_column')}. To add up orders or events, use "
+                f"{option('from_transactions')}."
+            )
+    return (columns.only_candidate(named, "id", option("id_column")),) if named else ()
 
 
 def find_row_ids(cells: Cells, names: list[Hashable]) -> tuple[Hashable, ...]:
@@ -127,25 +117,29 @@ def _may_be_code(cells: Cells, name: Hashable, times: np.ndarray, rows: np.ndarr
     return bool(len(np.unique(cells.distinct(name).codes[rows])) <= 2 * at_once)
 
 
-def _fewest_that_fit(
+def _best_ids(
     cells: Cells,
-    named: list[Hashable],
+    names: list[Hashable],
     text: list[Hashable],
-    whole: list[Hashable],
     times: np.ndarray,
     rows: np.ndarray,
-    merging: bool,
+    max_parts: int,
 ) -> tuple[Hashable, ...]:
-    """Of the smallest sets that leave hardly a repeat, the one that makes the fewest series."""
-    repeats = len(rows) - len(np.unique(times[rows]))
-    groups = [[*dict.fromkeys(each)][:_MAX_CANDIDATES] for each in (named, text, text + whole)]
-    sizes = range(1, 2 if merging else _MAX_PARTS + 1)
-    rounds = [(size, group, _STRAY_SHARE * len(rows) + 1) for size in sizes for group in groups]
-    rounds += [(1, group, repeats // 10 + 1) for group in groups]
-    for size, group, limit in rounds:
+    """Return the best set of columns that leaves hardly a repeated time, or none.
+
+    Fewer columns are better; then usual names, text and whole numbers in this order; and then the
+    set that makes the fewest series.
+    """
+    whole = [
+        n for n in names if names[1:] and n not in text and _may_be_code(cells, n, times, rows)
+    ]
+    groups = columns.by_usual_name(names, columns.ID_NAMES), text, text + whole
+    most_left = _left(cells, (), times, rows) / 10
+    rounds = [(size + 1, min(_STRAY_SHARE * len(rows), most_left)) for size in range(max_parts)]
+    for (size, limit), group in itertools.product([*rounds, (1, most_left // 1)], groups):
         fitting = {}
-        for parts in itertools.combinations(group, size):
-            if _left(cells, parts, times, rows) < min(limit, repeats / 10 + 1):
+        for parts in itertools.combinations(group[:_MAX_CANDIDATES], size):
+            if _left(cells, parts, times, rows) < limit + 1:
                 series = combined([cells.distinct(name).codes[rows] for name in parts])[0]
                 if series.max() < max(len(rows) // _MIN_LENGTH, 1):
                     fitting[parts] = series

@@ -13,7 +13,7 @@ from forecastle import log
 from forecastle.core.schema import match_column, require_column
 from forecastle.errors import DataError, LayoutError, option, some
 from forecastle.io import columns
-from forecastle.io.readers import dates, numbers, time_formats, time_parts, words
+from forecastle.io.readers import dates, time_formats, time_parts, words
 from forecastle.io.readers.cells import Cells
 from forecastle.io.readers.options import ReadOptions, listed
 from forecastle.io.readers.recipe import TimeRecipe
@@ -54,19 +54,6 @@ def numbered_columns(names: Iterable[Hashable]) -> list[Hashable]:
             runs.append([])
         runs[-1].append(name)
     return longest if len(longest := max(runs, key=len)) >= _MIN_PERIODS else []
-
-
-def has_times_and_values(cells: Cells) -> bool:
-    if period_columns(cells.columns, ReadOptions()):
-        return True
-    named = [
-        name
-        for name in cells.columns
-        if columns.is_usual_name(name, columns.TIME_NAMES) or time_parts.role_of(name) == "year"
-    ]
-    times = {*named, *dated_columns(cells)[1]}
-    valued = any(numbers.is_numeric(cells, name) for name in cells.columns if name not in times)
-    return valued and any(len(cells.distinct(name).values) > 1 for name in times)
 
 
 def across_columns(names: Iterable[Hashable], role: str) -> list[Hashable]:

@@ -222,7 +222,14 @@ def _choose_first(
 
 def _is_regular(stamps: pd.DatetimeIndex) -> bool:
     distinct = stamps.unique().sort_values()
-    if (found := infer_axis(distinct, np.array([0, len(distinct)]))) is None:
-        return False
-    axis, placement = found
-    return bool(np.ptp(placement.ticks) / axis.step < _MAX_GAPS * len(distinct))
+    return completeness(distinct, np.array([0, len(distinct)])) * _MAX_GAPS > 1
+
+
+def completeness(stamps: pd.DatetimeIndex, bounds: np.ndarray) -> float:
+    """Return the share of sorted series' steps that have a row, or 0 if they are irregular."""
+    if (found := infer_axis(stamps, bounds)) is None:
+        return 0.0
+    ticks = found[1].ticks
+    return float(
+        len(stamps) / ((ticks[bounds[1:] - 1] - ticks[bounds[:-1]]) // found[0].step + 1).sum()
+    )

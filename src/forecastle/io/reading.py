@@ -1,4 +1,4 @@
-"""A whole reading: cells, their recipe, and the indexed table that follows from the two."""
+"""Turn a path or a table into an indexed table: read it, then merge repeats or sum order lines."""
 
 from __future__ import annotations
 
@@ -11,16 +11,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from forecastle import log
 from forecastle.core.schema import match_column
-from forecastle.errors import DataError, LayoutError
+from forecastle.errors import DataError
 from forecastle.io import indexing
 from forecastle.io.columns import ITEM_ID, TARGET, TIMESTAMP
+from forecastle.io.order_lines import line_columns
 from forecastle.io.order_lines.totals import Source
-from forecastle.io.readers import files, weighing
+from forecastle.io.readers import engine
 from forecastle.io.readers.cells import Cells, refuse_repeated_names
 from forecastle.io.readers.options import ReadOptions
-from forecastle.io.readers.parse import parse, value_names
+from forecastle.io.readers.parse import parse
 from forecastle.io.readers.recipe import Recipe
 from forecastle.io.readers.sniff import sniff
 
@@ -36,7 +36,7 @@ class Read:
 def read(source: Any, options: ReadOptions) -> Read:
     """From a path, a table or GluonTS entries. A file's repeated timestamps are refused."""
     if isinstance(source, str | os.PathLike):
-        return _read_file(source, options)
+        return engine.read_best(source, options, partial(_read_cells, from_file=True))
     table = _from_entries(source) if _holds_entries(source) else indexing.to_pandas(source)
     asked = options.id_column, options.timestamp_column, options.aggregate, options.layout
     if indexing.is_ready(table) and all(each is None for each in asked):
@@ -45,25 +45,13 @@ def read(source: Any, options: ReadOptions) -> Read:
     return _read_cells(Cells.of(table), options, from_file=False)
 
 
-def _read_file(path: str | os.PathLike[str], options: ReadOptions) -> Read:
-    """The usual reading stands if it makes series. Otherwise all readings are weighed."""
-    try:
-        with log.held_back():
-            return _read_cells(files.open_cells(path, options), options, from_file=True)
-    except LayoutError as error:
-        tables = {
-            tuple(split.items()): partial(files.open_cells, path, replace(options, **split))
-            for split in files.other_splits(path, options)
-        }
-        best = weighing.clear_winner(weighing.weigh(tables, options), error)
-    log.note(f"The file makes regular series only with {best.words}, so it is read that way.")
-    options = replace(options, **best.choice)
-    return _read_cells(files.open_cells(path, options), options, from_file=True)
-
-
 def _read_cells(cells: Cells, options: ReadOptions, from_file: bool) -> Read:
     recipe = sniff(cells, options, from_file=from_file)
-    lines = parse(cells, recipe, value_names(cells, recipe, options))
+    wanted = None
+    if recipe.aggregate and recipe.layout == "long":
+        recipe = replace(recipe, static=line_columns.static_columns(cells, recipe, options))
+        wanted = line_columns.value_columns(cells, recipe, options)
+    lines = parse(cells, recipe, wanted)
     if from_file and (target := match_column(lines.values.columns, TARGET)) is not None:
         lines = replace(lines, values=lines.values.rename(columns={target: TARGET}, copy=False))
     if not (recipe.aggregate and recipe.freq):
