@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import re
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -16,11 +17,20 @@ from forecastle.io.indexing import index_as_columns
 
 SAMPLE_ROWS = 200  # spread over a column, so that a first guess costs the same in any file
 _MANY_SPELLINGS = 50_000  # beyond this, making Python strings of them would take most of the time
-_MANY_ROWS, _MIN_RUN = 50_000, 8  # with fewer rows or shorter runs, hashing them all is as quick
+_MANY_ROWS = 50_000  # with fewer, hashing them all is as quick
+_MIN_RUN = 8  # rows; likewise with shorter runs
 
 
 class NumberCell(str):
-    """The spelling of a workbook's number cell with a fraction. Its point is a decimal one."""
+    """The spelling of a typed number with a fraction. Its point is a decimal one."""
+
+
+def spell_number(number: float) -> str:
+    """Spell a cell that its file types as a number."""
+    if number.is_integer() and abs(number) < 1e16:
+        return str(int(number))
+    # A trailing zero tells the number 1.234 from the text "1.234", which may mean 1234.
+    return NumberCell(repr(number) + ("0" if re.fullmatch(r"-?\d+\.\d{3}", repr(number)) else ""))
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +48,7 @@ class Cells:
     origin: dict[str, Any] = field(default_factory=dict)  # its encoding, sheet and table
     static: pd.DataFrame | None = None  # where the format has a place for it
     number_cells: frozenset[str] = frozenset()  # the spellings that came as a ``NumberCell``
+    empty: tuple[str, ...] = ()  # the names of the columns that were dropped for being empty
     data_row: int | None = None  # in the file, from 1, if it was split row by row
     _distinct: dict[Hashable, Distinct] = field(default_factory=dict)
 

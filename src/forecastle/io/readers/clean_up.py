@@ -22,6 +22,7 @@ from forecastle.io.readers.header import (
     header_above,
     header_by_shape,
     is_comment,
+    is_period,
 )
 from forecastle.io.readers.options import ReadOptions
 
@@ -176,8 +177,7 @@ def clean_up(header: Header, arrays: list[pa.ChunkedArray], separator: str | Non
     table: dict[Hashable, pa.ChunkedArray] = {}
     empty = []
     for number, (name, array) in enumerate(zip(names, arrays, strict=True)):
-        is_period = looks_like_date(name) or words.month_number(words.plain(name))
-        if not (filled[number] & keep).any() and not is_period:
+        if not (filled[number] & keep).any() and not is_period(name):
             empty += [name] if name else []
         elif name in table:
             raise DataError(f'The column name "{name}" is used twice. Rename one.')
@@ -185,7 +185,7 @@ def clean_up(header: Header, arrays: list[pa.ChunkedArray], separator: str | Non
             table[name or f"Unnamed: {number}"] = array if keep.all() else array.filter(keep)
     if empty:
         log.note(f"Dropped {len(empty)} empty columns: {some(empty)}.")
-    return Cells(table, separator)
+    return Cells(table, separator, empty=tuple(empty))
 
 
 def _is_footnote(arrays: list[pa.ChunkedArray], row: int, count: np.ndarray) -> bool:
@@ -196,12 +196,11 @@ def _is_footnote(arrays: list[pa.ChunkedArray], row: int, count: np.ndarray) -> 
         return len(cells) > 1 and row > 0 and cells[0].endswith(":")  # such as "Updated:"
     if len(cells) == 1:
         return count[0] > 1 and not numbers.looks_like_number(cells[0])
-    prose = not any(map(numbers.looks_like_number, cells)) and any(
-        map(numbers.looks_like_number, top)
+    numeric = [array for array in arrays if numbers.looks_like_number(array[0].as_py())]
+    # A legend, a symbol and its meaning, has a word where a wide table has numbers.
+    is_legend = len(cells) == 2 < len(numeric) and any(array[row].as_py() for array in numeric)
+    is_prose = (dated or is_legend or " " in cells[0] or cells[0].endswith(":")) and not any(
+        numbers.looks_like_number(cell) or cell.casefold() in numbers.MISSING for cell in cells
     )
     # A series may itself be called "Total", but then its rows have dates.
-    return (dated and words.is_summary(cells[0])) or (
-        prose
-        and (dated or " " in cells[0] or cells[0].endswith(":"))
-        and not any(c.casefold() in numbers.MISSING for c in cells)
-    )
+    return (dated and words.is_summary(cells[0])) or (is_prose and bool(numeric))

@@ -44,6 +44,7 @@ _PATTERNS = (
     rf"(?P<month>\d\d?)[-/]{_YEAR}",
     rf"(?P<month>0\d|1[0-2])\.{_YEAR}",
     rf"{_YEAR}(?:(?P<month>0[1-9]|1[0-2])(?:(?P<day>[0-3]\d){_TIME})?)?",
+    rf"{_YEAR}(?P<footnote> ?\d[)/]| \d)",
     rf"{_YEAR}(?P<month>[01]\d)(?P<day>[0-3]\d)t?(?P<hour>[0-2]\d)(?P<minute>[0-5]\d)(?P<second>[0-5]\d)?",
 )
 FISCAL_YEAR = re.compile(
@@ -157,6 +158,11 @@ def read(values: pd.Index, name: Hashable, first: str | None) -> pd.DatetimeInde
     parts = split(values, name)
     if np.isnat(wall := in_order(parts, first)).any():
         raise refusal(values, np.isnat(wall), name)
+    if "footnote" in parts:
+        # If a year occurs twice, its number counts a part of it, as in "2024 1" and "2024 2".
+        repeated = parts.pop("footnote").notna() & parts["year"].duplicated(keep=False)
+        if repeated.any():
+            raise refusal(values, repeated.to_numpy(), name)
     short = "day" not in parts and "name" in parts and (parts["year"].str.len() == 2).any()
     if short and len(wall) > 2 and parts["name"].value_counts().iloc[0] > len(wall) / 4 + 1:
         raise refusal(values, np.ones(1, bool), name)  # "Jan 23" among "Jan 22" has no year

@@ -20,6 +20,7 @@ from forecastle.io.readers.cells import Cells
 from forecastle.io.readers.delimited import read_delimited
 from forecastle.io.readers.encoding import to_utf8
 from forecastle.io.readers.header import no_header_error
+from forecastle.io.readers.json_records import is_json, read_records
 from forecastle.io.readers.options import ReadOptions
 from forecastle.io.readers.parquet import read_parquet
 from forecastle.io.readers.workbook import EVERY_SHEET, read_workbook
@@ -52,7 +53,7 @@ def _from_bytes(content: bytes, name: str, options: ReadOptions) -> Cells:
     if tsf.is_tsf(content):
         return tsf.read_tsf(content)
     text, encoding = to_utf8(content, options.encoding, options.recalled("encoding"))
-    found = read_delimited(text, options)
+    found = read_records(text) if is_json(text) else read_delimited(text, options)
     return _from(
         found if isinstance(found, Cells) else _one_table(*found, options), encoding=encoding
     )

@@ -10,7 +10,7 @@ import numpy as np
 
 from forecastle.errors import DataError, LayoutError
 from forecastle.io import columns
-from forecastle.io.readers import numbers, time_parts
+from forecastle.io.readers import numbers, time_parts, words
 from forecastle.io.readers.dates import looks_like_date
 
 Rows = Sequence[Sequence[str]]
@@ -32,6 +32,11 @@ class Header:
 
 def is_comment(row: Sequence[str]) -> bool:
     return bool(row) and row[0].lstrip().startswith("#")
+
+
+def is_period(name: str) -> bool:
+    """Check whether a column is named after a date or a month."""
+    return looks_like_date(name) or words.month_number(words.plain(name)) is not None
 
 
 def no_header_error() -> DataError:
@@ -212,7 +217,7 @@ def _names(rows: Rows, main: int, body: int) -> list[str]:
             names = _joined(upper, lower)
         elif sum(map(bool, other)) == 1 or number < main:  # the name of the dates, set apart
             names = [
-                new if _is_usual(new) and not _is_usual(old) else old
+                new if _is_usual(new) and not _is_usual(old) and not is_period(old) else old
                 for old, new in zip(names, other, strict=True)
             ]
     return names

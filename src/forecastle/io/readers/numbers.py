@@ -78,6 +78,8 @@ _DECORATIONS = (
     (r"^\((.*)\)$", r"-\1"),
     (r"^(.*\d)-$", r"-\1"),
 )
+_AMBIGUOUS = r"^[^\d$£.,]*[1-9]\d{0,2}[.,]\d{3}[^\d%]*$"
+_THREE_DECIMALS = r"(?:^\D*0|\d{4})[.,]\d{3}\D*$"
 _NUMERIC_SHARE = 0.7  # of a column's spellings; the rest are then mistakes, and not text
 # Finding the decimal mark parses the columns, and reading them need not do so again.
 _PLAIN: weakref.WeakKeyDictionary[Cells, dict[Hashable, np.ndarray | None]] = (
@@ -136,43 +138,63 @@ def is_code(cells: Cells, name: Hashable) -> bool:
 
 
 def find_decimal(cells: Cells, names: Iterable[Hashable], options: ReadOptions) -> str | None:
-    """The mark that is given, or that the cells bear out, or that is remembered."""
+    """Return the mark that is given, or that the cells bear out, or that is remembered."""
     if options.decimal is not None:
         return options.decimal
     seen, doubts, remembered = set(), {}, options.recalled("decimal")
-    for name in filter(cells.is_text, names):
-        text, typed = _without_number_cells(cells, name)
+    names, markers = [*filter(cells.is_text, names)], options.missing_markers
+    for name in names:
+        text = _without_number_cells(cells, name)[0]
         plain = _plain_numbers(text, name)
         # Commas between the cells speak for a point in numbers, unless 987 stands beside 1.234.
         by_programs = cells.separator == "," and remembered != ","
         if plain is not None and not (
             _may_group(text, name) and (not by_programs or _has_hundreds(text, name))
         ):
-            seen |= {"."} if plain.dtype.kind == "f" and (plain % 1 > 0).any() else set()
-        elif len((readings := _readings(text, name, options.missing_markers)).values) == 1:
+            seen |= {"."} if plain.dtype.kind == "f" and (np.floor(plain) < plain).any() else set()
+        elif len((readings := _readings(text, name, markers)).values) == 1:
             seen |= set(readings.values)
         elif readings.first_doubt is not None:
-            doubts[name] = readings, typed
+            doubts[name] = readings.first_doubt
     mark = seen.pop() if len(seen) == 1 else remembered
-    for name, (readings, typed) in doubts.items():
-        # Text that was pasted into a workbook need not follow the convention of the rest.
-        if mark is None or (cells.separator is None and _sizes_contradict(mark, readings, typed)):
-            _refuse_unless_plainly_points(cells, name, readings)
+    for name, doubt in doubts.items() if mark is None else ():
+        # Beside 987 in a comma-separated file, 1,234 continues the count. So does $1,234 anywhere.
+        counts_on = cells.separator == "," and ("," in doubt) == _has_hundreds(cells, name)
+        if not counts_on and not re.search(r"(?<!R)[$£]\d", doubt):
+            raise _ambiguity(name, doubt)
+    for name in names:
+        if _ambiguous_text(cells, name).any():
+            with log.verbosity(0), log.apart():
+                odd = _out_of_scale(cells, name, _read_text(cells, name, mark, markers))
+            if odd.any():
+                raise _ambiguity(name, cells.columns[name][odd.argmax()].as_py())
     return mark or ("." if doubts else None)
 
 
 def read_column(
     cells: Cells, name: Hashable, decimal: str | None, markers: Sequence[object]
 ) -> np.ndarray | pd.Series:
-    """As numbers if it holds numbers, and as text otherwise."""
+    """Read a column as numbers if it holds numbers, and as text otherwise."""
+    column = cells.columns[name]
     if not cells.is_text(name):
-        column = cells.columns[name]
         return _without_markers(name, column.to_numpy(), markers) if markers else column.array
+    values = _read_text(cells, name, decimal, markers)
+    if decimal and (odd := _out_of_scale(cells, name, values)).any():
+        # These cells follow the given mark, even if the rest of the column has the other one.
+        is_fraction = pc.match_substring(column, decimal).to_numpy()
+        thousands = np.where(abs(values) < 1000, np.rint(1000 * values), values)
+        values = np.where(odd, thousands / np.where(is_fraction, 1000, 1), values)
+    return values
+
+
+def _read_text(
+    cells: Cells, name: Hashable, decimal: str | None, markers: Sequence[object]
+) -> np.ndarray:
     text, typed = _without_number_cells(cells, name)
     if text is not cells and (
         _plain_numbers(text, name) is not None or _readings(text, name, markers).values
     ):
-        spelt = np.asarray(read_column(text, name, decimal, markers), float)
+        spelt = np.asarray(_read_text(text, name, decimal, markers), float)
         return np.where(np.isnan(typed), spelt, _without_markers(name, typed, markers))
     values = _plain_numbers(cells, name)
     if values is None or (decimal == "," and _may_group(cells, name)):
@@ -180,7 +202,7 @@ def read_column(
         if not readings.values:
             _refuse_if_mostly_numbers(name, readings)
             blank = readings.spellings.isin(["", *map(str, markers)])
-            return readings.spellings.mask(blank, None).to_numpy()[readings.codes]
+            return np.asarray(readings.spellings.mask(blank, None))[readings.codes]
         values = _chosen(name, readings, decimal)
     return _without_markers(name, values, markers)
 
@@ -221,17 +243,29 @@ def _without_number_cells(cells: Cells, name: Hashable) -> tuple[Cells, np.ndarr
     return cells, np.array(np.nan)
 
 
-def _sizes_contradict(mark: str, readings: _Readings, typed: np.ndarray) -> bool:
-    """Tell whether the other mark brings the ambiguous cells nearer in size to the rest."""
-    chosen, other = (
-        np.abs(np.where(np.isnan(typed), readings.values[each][readings.codes], typed))
-        for each in (mark, "." if mark == "," else ",")
-    )
-    certain, ambiguous = (chosen == other) & (chosen > 0), (chosen != other) & (chosen > 0)
-    if not certain.any():
-        return False
-    sizes = np.log([np.median(chosen[ambiguous]), np.median(other[ambiguous])])
-    return bool(np.abs(sizes - np.log(np.median(chosen[certain]))).argmin())
+def _ambiguous_text(cells: Cells, name: Hashable) -> np.ndarray:
+    """Mark the text cells, such as "1.234", of a file in which other cells are typed numbers.
+
+    Text that was pasted into a workbook need not follow the convention of the rest. None is marked
+    if a cell such as "0.125" shows that the column's text has three decimals.
+    """
+    column = cells.columns[name]
+    if cells.separator or pc.any(pc.match_substring_regex(column, _THREE_DECIMALS)).as_py():
+        return np.array(False)
+    return np.asarray(pc.match_substring_regex(column, _AMBIGUOUS))
+
+
+def _out_of_scale(cells: Cells, name: Hashable, values: np.ndarray) -> np.ndarray:
+    """Mark the ambiguous text cells if the other mark brings them nearer in size to the rest."""
+    if not (ambiguous := _ambiguous_text(cells, name)).any() or values.dtype == object:
+        return np.array(False)
+    sizes = np.abs(values)
+    own, rest = sizes[ambiguous & (sizes > 0)], sizes[~ambiguous & (sizes > 0)]
+    if not own.size or not rest.size:
+        return np.array(False)
+    other = np.where(own < 1000, own * 1000, own / 1000)
+    distances = np.abs(np.log(np.median([own, other], axis=1) / np.median(rest)))
+    return np.asarray(ambiguous & (distances[1] < distances[0]))
 
 
 def _plain_numbers(cells: Cells, name: Hashable) -> np.ndarray | None:
@@ -316,13 +350,8 @@ def _refuse_if_mostly_numbers(name: Hashable, readings: _Readings) -> None:
         )
 
 
-def _refuse_unless_plainly_points(cells: Cells, name: Hashable, readings: _Readings) -> None:
-    doubt = readings.first_doubt or ""
-    # Beside 987 in a comma-separated file, 1,234 continues the count, and so does $1,234 anywhere.
-    counts_on = ("," in doubt) == _has_hundreds(cells, name)
-    if (cells.separator == "," and counts_on) or re.search(r"(?<!R)[$£]\d", doubt):
-        return
-    raise DataError(
-        f'In the column "{name}", "{doubt}" could hold a decimal mark or a thousands separator. '
+def _ambiguity(name: Hashable, cell: str) -> DataError:
+    return DataError(
+        f'In the column "{name}", "{cell}" could hold a decimal mark or a thousands separator. '
         f"Pass {option('decimal', '.')} or {option('decimal', ',')}."
     )

@@ -26,9 +26,15 @@ def read_parquet(source: Place | pa.BufferReader, name: str) -> pd.DataFrame:
         try:
             dataset = pq.ParquetDataset(path, system, partitioning=folders)
             _check_size([part.metadata for part in dataset.fragments], name)
+            schema = _with_all_columns(dataset)
             # Text that repeats is kept once, where unpacking it row by row could take any amount.
-            text = [each.name for each in dataset.schema if _is_text(each.type)]
-            dataset = pq.ParquetDataset(path, system, read_dictionary=text, partitioning=folders)
+            text = [field.name for field in schema if _is_text(field.type)]
+            for place in map(schema.get_field_index, text):
+                field = schema.field(place)
+                schema = schema.set(place, field.with_type(pa.dictionary(pa.int32(), field.type)))
+            dataset = pq.ParquetDataset(
+                path, system, schema, read_dictionary=text, partitioning=folders
+            )
             table = dataset.read_pandas().to_pandas()
         except (pa.ArrowException, OSError) as error:
             raise DataError(f'"{name}" is not readable as Parquet: {error}') from None
@@ -57,6 +63,15 @@ def folder_types(source: Place) -> dict[str, pa.DataType]:
 def is_plain_integer(text: str) -> bool:
     """Check whether the text is an integer, spelt as Python would print it."""
     return re.fullmatch(r"0|-?[1-9][0-9]*", text) is not None
+
+
+def _with_all_columns(dataset: Any) -> pa.Schema:
+    """Return the schema of the first file, with the columns that only later files have."""
+    schema = dataset.schema
+    for field in (field for part in dataset.fragments for field in part.physical_schema):
+        if not schema.get_all_field_indices(field.name):
+            schema = schema.append(field)
+    return schema
 
 
 def _partitioning(source: Place) -> Any:

@@ -74,7 +74,9 @@ def _with_remembered(cells: Cells, options: ReadOptions) -> ReadOptions:
 def _periods_across(
     cells: Cells, time: TimeRecipe, ids: tuple[Hashable, ...] | None, options: ReadOptions
 ) -> Recipe:
-    periods = set(sniff_times.period_columns(cells.columns, options))
+    periods, left = set(sniff_times.period_columns(cells.columns, options)), [*cells.columns][:3]
+    if sniff_times.numbered_columns(left) and not numbers.is_numeric(cells, left[0]):
+        periods.discard(left[0])  # of V1, V2 and V3, the first may hold the ids
     labels = [name for name in cells.columns if name not in periods]
     summaries = [
         n

@@ -8,7 +8,7 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 
 from forecastle import log
-from forecastle.core.schema import fold, require_column
+from forecastle.core.schema import fold, match_column, require_column
 from forecastle.errors import DataError, LayoutError, option, some
 from forecastle.io import columns
 from forecastle.io.readers import numbers
@@ -30,6 +30,8 @@ def stated_ids(cells: Cells, options: ReadOptions) -> tuple[Hashable, ...] | Non
     """Those that were given, or else those of the remembered recipe."""
     if options.id_column is not None:
         given = listed(options.id_column, cells.columns)
+        if empty := [n for n in given if n not in cells.columns and match_column(cells.empty, n)]:
+            raise DataError(f"The id column {some(empty)} is empty. Fill it in, or name another.")
         return tuple(require_column(cells.columns, n, option("id_column")) for n in given)
     remembered = options.recalled("ids")
     if remembered or options.recalled("aggregate"):
@@ -58,6 +60,12 @@ def find_ids(
             if found != (columns.ITEM_ID,):
                 log.note(f"Using {some(found)} as the id column{'s' * (len(found) > 1)}.")
             return found
+        elif cells.empty and not merging and repeats > _STRAY_REPEATS * len(rows):
+            raise LayoutError(
+                f"Timestamps repeat, and the column {some(cells.empty)} is empty. If it should "
+                "hold the ids, fill it in. To add up orders or events, use "
+                f"{option('from_transactions')}."
+            )
         elif text and not named and repeats > _STRAY_REPEATS * len(rows):
             raise LayoutError(
                 f"Timestamps repeat, and no choice among {some(text)} tells the series apart. "
@@ -85,8 +93,9 @@ def find_row_ids(cells: Cells, names: list[Hashable]) -> tuple[Hashable, ...]:
     )
     if (found := next(filter(unique, sets), named)) or len(cells) == 1:
         return tuple(found)
+    cause = f"The column {some(cells.empty)} is empty. " if cells.empty else ""
     raise DataError(
-        "The table has one column per period, but no others that name each row. Pass "
+        f"The table has one column per period, but no others that name each row. {cause}Pass "
         f"{option('id_column')}."
     )
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import datetime
 import re
 from collections.abc import Hashable
 
@@ -40,6 +41,11 @@ def choose(values: pd.Index, name: Hashable, options: ReadOptions) -> tuple[str,
         chosen = _format_of(values, name)
         if chosen != "dates":
             log.note(f'Reading "{name}" as {TIME_FORMATS[chosen]}.')
+    if chosen == "yyyyww" and remembered is None and _needs_epiweeks(_numbers(values)):
+        chosen = "epiweek"
+        log.note(
+            f'"{name}" has a week that ISO lacks. Reading it as {TIME_FORMATS[chosen]}.', warn=True
+        )
     if chosen != "dates":
         return chosen, None
     return chosen, _choose_first(values, name, options.dayfirst, remembered and remembered.first)
@@ -52,6 +58,8 @@ def read(values: pd.Index, name: Hashable, time_format: str, first: str | None) 
         return values
     if time_format == "dates":
         return dates.read(values, name, first)
+    if "%z" in time_format:
+        return _with_offsets(values, name, time_format)
     if "%" in time_format:
         times = pd.to_datetime(values, format=time_format, errors="coerce")
     elif time_format == "fiscal":
@@ -138,6 +146,13 @@ def _month_or_week(numbers: np.ndarray, name: Hashable) -> str:
     return "yyyymm"
 
 
+def _needs_epiweeks(numbers: np.ndarray) -> bool:
+    """Check whether some week, such as 202553, exists only if weeks begin on Sundays."""
+    return not np.isnan(numbers).any() and (
+        _from_numbers(numbers, "yyyyww").hasnans and not _from_numbers(numbers, "epiweek").hasnans
+    )
+
+
 def _from_numbers(numbers: np.ndarray, time_format: str) -> pd.Index:
     if time_format == "steps":
         return pd.Index(
@@ -179,6 +194,17 @@ def _from_decimal_years(numbers: np.ndarray) -> pd.DatetimeIndex:
     )
     days = np.floor(numbers % 1 * (following - first).astype(int) + 0.25).astype(int)
     return pd.DatetimeIndex((first + days).astype("datetime64[us]"))
+
+
+def _with_offsets(values: pd.Index, name: Hashable, pattern: str) -> pd.DatetimeIndex:
+    """Read times whose UTC offsets may differ, as they do across a change to summer time."""
+    try:
+        spelt = [datetime.datetime.strptime(value, pattern).isoformat() for value in values]
+    except ValueError as error:
+        raise DataError(
+            f'The column "{name}" does not follow {option("time_format")}: {error}.'
+        ) from None
+    return dates.read(pd.Index(spelt), name, None)
 
 
 def _from_fiscal_years(values: pd.Index) -> pd.DatetimeIndex:

@@ -8,12 +8,15 @@ import re
 import zipfile
 from typing import Any
 
+import pandas as pd
+
 from forecastle.errors import DataError, option, unknown_name
 from forecastle.io import limits
-from forecastle.io.readers.cells import NumberCell
+from forecastle.io.readers.cells import spell_number
 
 EVERY_SHEET = "*"  # which no sheet may be called
 _FIRST_DAY = datetime.datetime(1900, 1, 1)
+_MAX_DRIFT = pd.Timedelta(seconds=0.25)  # data that is finer than a second has larger fractions
 # A cell that closes at once has a format and no content, and the parser leaves it out.
 _FILLED_CELL = re.compile(rb"""\br=["']([A-Z]{1,3})(\d{1,9})["'](?![^<>]*(?:/>|></[\w:]*c>))""")
 
@@ -39,23 +42,28 @@ def read_workbook(
                 f"{limits.MAX_SHEET_CELLS:,}. Pass {option('sheet')}, or delete stray cells."
             )
         return {
-            title: [*map(_spelt, book.get_sheet_by_name(title).to_python())]
-            for title in chosen or titles
+            title: _spelt(book.get_sheet_by_name(title).to_python()) for title in chosen or titles
         }
     except (CalamineError, zipfile.BadZipFile) as error:
         raise DataError(f'"{name}" is not a readable workbook: {error}') from None
 
 
-def _spelt(row: list[Any]) -> list[str]:
-    return [] if row.count("") == len(row) else [_spell(cell) for cell in row]
+def _spelt(rows: list[list[Any]]) -> list[list[str]]:
+    """Spell a sheet's cells. Times that a formula let drift off the whole second are put back."""
+    stamps = [*{cell for row in rows for cell in row if isinstance(cell, datetime.datetime)}]
+    exact = pd.DatetimeIndex(stamps, dtype="datetime64[us]")
+    whole = exact.round("s")
+    has_drifted = whole.nunique() > 1 and pd.Timedelta(0) < abs(exact - whole).max() < _MAX_DRIFT
+    mended = dict(zip(stamps, whole.to_pydatetime(), strict=True)) if has_drifted else {}
+    return [
+        [] if row.count("") == len(row) else [_spell(mended.get(cell, cell)) for cell in row]
+        for row in rows
+    ]
 
 
 def _spell(cell: object) -> str:
     if isinstance(cell, float):
-        if cell.is_integer() and abs(cell) < 1e16:
-            return str(int(cell))
-        # A trailing zero tells the number 1.234 from the text "1.234", which may mean 1234.
-        return NumberCell(repr(cell) + ("0" if re.fullmatch(r"-?\d+\.\d{3}", repr(cell)) else ""))
+        return spell_number(cell)
     # The parser gives 24:00 as the first day of the calendar, or as a duration.
     if cell in (_FIRST_DAY, _FIRST_DAY.date()):
         return "24:00:00"
