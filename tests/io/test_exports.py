@@ -185,3 +185,10 @@ def test_sparse_periods_are_advised_their_own_frequency(freq):
     dates = pd.date_range("2015-01-01", periods=24, freq=freq)[[0, 1, 6, 11, 17, 23]]
     with pytest.raises(DataError, match=freq):
         fit(pd.DataFrame({"date": dates, "y": 1.0}))
+
+
+@pytest.mark.parametrize(("zone", "day"), [("America/Havana", "03-12"), ("Asia/Beirut", "03-26")])
+def test_a_message_names_a_time_on_a_day_without_a_midnight(zone, day):
+    times = pd.DatetimeIndex([f"2023-{day} 09:00"] * 2, tz=zone)
+    with pytest.raises(DataError, match=f"2023-{day} 09:00"):
+        fit(pd.DataFrame({"date": times, "y": 1.0}))

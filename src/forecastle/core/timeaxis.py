@@ -336,7 +336,8 @@ def iso(stamp: pd.Timestamp | int) -> str:
         return f"step {stamp}"
     if counts_steps(own := pd.DatetimeIndex(np.array([stamp.asm8]))):
         return f"step {own.asi8[0] - STEP_ZERO}"
-    return stamp.date().isoformat() if stamp == stamp.normalize() else stamp.isoformat(sep=" ")
+    wall = stamp.tz_localize(None)  # some zones skip a midnight
+    return stamp.date().isoformat() if wall == wall.normalize() else stamp.isoformat(sep=" ")
 
 
 def localized(moments: np.ndarray, tz: tzinfo | str | None) -> pd.DatetimeIndex:
