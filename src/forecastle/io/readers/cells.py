@@ -50,7 +50,10 @@ class Cells:
     number_cells: frozenset[str] = frozenset()  # the spellings that came as a ``NumberCell``
     empty: tuple[str, ...] = ()  # the names of the columns that were dropped for being empty
     data_row: int | None = None  # in the file, from 1, if it was split row by row
-    _distinct: dict[Hashable, Distinct] = field(default_factory=dict)
+    # Finding the decimal mark parses the columns, and reading them need not do so again.
+    plain_numbers: dict[Hashable, np.ndarray | None] = field(default_factory=dict, init=False)
+    spelt_numbers: dict[Hashable, Any] = field(default_factory=dict, init=False)
+    _distinct: dict[Hashable, Distinct] = field(default_factory=dict, init=False)
 
     @classmethod
     def of(cls, table: pd.DataFrame) -> Cells:
@@ -108,7 +111,7 @@ class Cells:
         columns = {
             n: c.filter(rows) if self.is_text(n) else c[rows] for n, c in self.columns.items()
         }
-        return replace(self, columns=columns, _distinct={})
+        return replace(self, columns=columns)
 
 
 def refuse_repeated_names(table: pd.DataFrame) -> None:

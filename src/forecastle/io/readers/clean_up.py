@@ -16,6 +16,7 @@ from forecastle.io.readers import numbers, words
 from forecastle.io.readers.cells import Cells, NumberCell
 from forecastle.io.readers.dates import looks_like_date
 from forecastle.io.readers.header import (
+    SEARCHED_ROWS,
     Header,
     Rows,
     find_header,
@@ -28,7 +29,7 @@ from forecastle.io.readers.options import ReadOptions
 
 _PADDING = " \t\r\n\xa0\u200b\ufeff\x1a\0"
 _MAX_TITLE_ROWS = 3
-_TABLE_ROWS, _NOTE_ROWS = 200, 50  # that are looked ahead, so that a long file is not read twice
+_NOTE_ROWS = 50  # that are looked ahead, so that a long file is not read twice
 
 
 @dataclass(frozen=True)
@@ -84,7 +85,7 @@ def blocks_of(rows: Rows, options: ReadOptions) -> list[Block]:
             and number > max(starts) + starts[max(starts)].body
             and _may_begin(rows[number])
         ):
-            own = find_header(list(itertools.takewhile(any, rows[number : number + _TABLE_ROWS])))
+            own = find_header(list(itertools.takewhile(any, rows[number : number + SEARCHED_ROWS])))
             if (
                 own is not None
                 and own.row <= _MAX_TITLE_ROWS

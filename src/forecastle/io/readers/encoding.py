@@ -10,16 +10,7 @@ from forecastle.errors import DataError, option
 _WESTERN = "cp1252"
 # A table has too few letters to tell code pages apart. Nearly every further code page in this list
 # made the detector misread some small Western European tables.
-_DETECTED = (
-    "ascii",
-    "utf-8",
-    "utf-8-sig",
-    "utf-16",
-    "utf-16-le",
-    "utf-16-be",
-    "utf-32",
-    _WESTERN,
-)
+_DETECTED = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", _WESTERN)
 
 
 def to_utf8(content: bytes, given: str | None, remembered: str | None) -> tuple[bytes, str]:
@@ -29,20 +20,22 @@ def to_utf8(content: bytes, given: str | None, remembered: str | None) -> tuple[
     """
     encoding = given
     if encoding is None:
+        # Plain ASCII needs no decoding, and is spared the tenth of a second that chardet needs to
+        # start. UTF-16 and UTF-32 have zero bytes.
+        if content.isascii() and b"\0" not in content[:4096]:
+            return content, remembered or "utf-8"
         import chardet
 
-        # The only accent may be in the last row, so only a file without any is judged by its start.
-        sample = content[:4096] if content.isascii() else content
+        # The start of a file suffices if it has accents, but the only one may be in the last row.
+        examined = len(content) if content[: 2**16].isascii() else 2**17
         encoding = chardet.detect(
-            sample, include_encodings=_DETECTED, max_bytes=len(sample) + 1, compat_names=False
+            content, include_encodings=_DETECTED, max_bytes=examined, compat_names=False
         )["encoding"]
     if encoding is None:
         raise DataError(
             "The file is not text, Parquet or an Excel workbook. If it is text, pass "
             f"{option('encoding')}."
         )
-    if not given and encoding == "ascii":
-        return content, remembered or "utf-8"
     is_guess = not given and encoding == _WESTERN
     if is_guess and remembered and not remembered.lower().startswith("utf"):
         encoding, is_guess = remembered, False
@@ -61,4 +54,4 @@ def to_utf8(content: bytes, given: str | None, remembered: str | None) -> tuple[
             f"{option('encoding')} if that looks wrong.",
             warn=True,
         )
-    return text.encode(), encoding
+    return content if encoding == "utf-8" and not given else text.encode(), encoding

@@ -101,3 +101,5 @@ def _cuts(
                 used.add(cells.separator)
                 arguments = [option("separator", separator)] * (separator != options.separator)
                 yield cells, cut, arguments + [option("data_row", cells.data_row)] * by_shape
+                if not all(map(cells.is_text, cells.columns)):
+                    return  # a typed format, such as Parquet, has only one cut

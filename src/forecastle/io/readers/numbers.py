@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import re
-import weakref
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 
@@ -81,11 +80,6 @@ _DECORATIONS = (
 _AMBIGUOUS = r"^[^\d$£.,]*[1-9]\d{0,2}[.,]\d{3}[^\d%]*$"
 _THREE_DECIMALS = r"(?:^\D*0|\d{4})[.,]\d{3}\D*$"
 _NUMERIC_SHARE = 0.7  # of a column's spellings; the rest are then mistakes, and not text
-# Finding the decimal mark parses the columns, and reading them need not do so again.
-_PLAIN: weakref.WeakKeyDictionary[Cells, dict[Hashable, np.ndarray | None]] = (
-    weakref.WeakKeyDictionary()
-)
-_READINGS: weakref.WeakKeyDictionary[Cells, dict[Hashable, _Readings]] = weakref.WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -270,7 +264,7 @@ def _out_of_scale(cells: Cells, name: Hashable, values: np.ndarray) -> np.ndarra
 
 def _plain_numbers(cells: Cells, name: Hashable) -> np.ndarray | None:
     """The fast path, for numbers as programs write them."""
-    known, column = _PLAIN.setdefault(cells, {}), cells.columns[name]
+    known, column = cells.plain_numbers, cells.columns[name]
     if name not in known:
         known[name] = None
         if pc.any(blank := pc.equal(column, "")).as_py():
@@ -298,7 +292,7 @@ def _has_hundreds(cells: Cells, name: Hashable) -> bool:
 
 
 def _readings(cells: Cells, name: Hashable, markers: Sequence[object]) -> _Readings:
-    known = _READINGS.setdefault(cells, {})
+    known: dict[Hashable, _Readings] = cells.spelt_numbers
     if name in known:
         return known[name]
     distinct = cells.distinct(name)

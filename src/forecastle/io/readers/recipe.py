@@ -1,4 +1,4 @@
-"""How a table is read, as plain data: what ``inspect`` prints and what a predictor remembers."""
+"""How a table is read, as plain data: it can be printed, saved, and applied to a later file."""
 
 from __future__ import annotations
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import re
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
 
@@ -31,18 +32,16 @@ def period_columns(names: Iterable[Hashable], options: ReadOptions) -> list[Hash
     if has_time or options.layout == "long":
         return []
     periods = [name for name in names if dates.looks_like_date(name)]
-    counted = [name for name in names if str(name).isdigit() and len(str(name)) in (5, 6)]
-    if len(counted) > len(periods) and time_formats.is_counted_time(pd.Index(counted)):
-        periods = counted
-    if not periods and (options.layout == "wide" or options.recalled("layout") == "periods"):
-        periods = (
-            []
-            if any(map(time_parts.role_of, names))
-            or any(columns.is_usual_name(n, _STEP_NAMES) for n in names)
-            else numbered_columns(names)
-        )
-    least = 1 if options.recalled("layout") == "periods" else _MIN_PERIODS
-    return periods if len(periods) >= least else []
+    counted = [name for name in names if re.fullmatch(r"[1-9]\d{4,5}", str(name))]  # 45292, 202401
+    periods = max(periods, counted, key=len)
+    had_periods = options.recalled("layout") == "periods"
+    if (
+        not periods
+        and (options.layout == "wide" or had_periods)
+        and not any(time_parts.role_of(n) or columns.is_usual_name(n, _STEP_NAMES) for n in names)
+    ):
+        return numbered_columns(names)
+    return periods if had_periods or len(periods) >= _MIN_PERIODS else []
 
 
 def numbered_columns(names: Iterable[Hashable]) -> list[Hashable]:

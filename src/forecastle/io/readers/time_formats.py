@@ -19,12 +19,13 @@ from forecastle.io.readers import dates, words
 from forecastle.io.readers.options import ReadOptions
 from forecastle.io.readers.recipe import TIME_FORMATS
 
-_FIRST_YEAR, _LAST_YEAR = 1000, 3000  # whole numbers outside of these are steps
+_FIRST_YEAR = 1000  # smaller whole numbers are steps
+_LAST_YEAR = 3000  # and so are larger ones
 _SPREADSHEET_DAYS = (20_000, 70_000)  # 1954 to 2091
 _UNIX_UNITS = {"s": 1e8, "ms": 1e11, "us": 1e14, "ns": 1e17}  # each from 1973 on
 _ROUNDING = 0.06  # of a month; decimal years are often written with two decimals
 _NUMBERED = re.compile(r"([^\W\d_]+[ _.-]?)(\d{1,5})")
-_MAX_GAPS = 1.5  # the steps that a regular column spans, over those that it holds
+_MIN_COMPLETENESS = 2 / 3  # of the steps that a regular column spans, which it must hold
 
 
 def choose(values: pd.Index, name: Hashable, options: ReadOptions) -> tuple[str, str | None]:
@@ -71,12 +72,6 @@ def read(values: pd.Index, name: Hashable, time_format: str, first: str | None) 
     if times.isna().any():
         raise dates.refusal(values, times.isna(), name)
     return times
-
-
-def is_counted_time(values: pd.Index) -> bool:
-    """Whether numbers are in the range of some format of dates, and not mere steps."""
-    numbers = _numbers(_labels(values))
-    return not np.isnan(numbers).any() and bool(len(numbers)) and numbers.min() >= _FIRST_YEAR
 
 
 def _labels(values: pd.Index) -> pd.Index:
@@ -248,7 +243,7 @@ def _choose_first(
 
 def _is_regular(stamps: pd.DatetimeIndex) -> bool:
     distinct = stamps.unique().sort_values()
-    return completeness(distinct, np.array([0, len(distinct)])) * _MAX_GAPS > 1
+    return completeness(distinct, np.array([0, len(distinct)])) >= _MIN_COMPLETENESS
 
 
 def completeness(stamps: pd.DatetimeIndex, bounds: np.ndarray) -> float:
