@@ -101,7 +101,7 @@ def last_origin(panel: Panel, steps: int, share: float = 0.5) -> int:
     """
     end = int(np.quantile(panel.stop, 0.5, method="inverted_cdf", weights=panel.lengths))
     # The longest series has room for the steps and for a history, however early the others end.
-    first = (trimmed := panel.trimmed()).take(trimmed.lengths.argmax()[None])
+    first = (trimmed := panel.trimmed()).take(np.array([trimmed.lengths.argmax()]))
     end = max(end, int(first.start[0] + min(first.lengths[0], 2 * steps + 1) * panel.axis.step))
     after = steps_from(panel, end)
     longest = (trimmed.lengths - after)[after >= 0].max()
