@@ -235,7 +235,9 @@ def arrow_path(place: Place) -> Iterator[tuple[Any, str]]:
             system.handler.fs.dircache.clear()
             # A store that has no use for credentials or options would put them in its file names.
             top = top.removesuffix(place.query).replace(place.root.partition("://")[2], "", 1)
-        yield system, f"{top.rstrip('/')}/{inside}".rstrip("/")
+        key = f"{top.rstrip('/')}/{inside}".rstrip("/")
+        # An Azure URL may begin with the account, and the path then begins with the container.
+        yield system, key.lstrip("/") if system.type_name == "abfs" else key
 
 
 @functools.lru_cache(maxsize=16)

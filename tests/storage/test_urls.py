@@ -14,7 +14,7 @@ from forecastle.automl.executors.cluster import connect
 from forecastle.cli.arguments import Commands
 from forecastle.cli.main import app
 from forecastle.cli.server import Tools
-from forecastle.places import place_of, redacted
+from forecastle.places import arrow_path, place_of, redacted
 from tests.samples import fit, seasonal
 
 SECRET = "opensesame"
@@ -97,6 +97,20 @@ def test_an_error_keeps_its_kind_and_the_rest_of_its_message(predictor):
 )
 def test_a_path_without_secrets_is_shown_and_used_as_it_is(text):
     assert redacted(text) == str(place_of(text)) == os.fspath(place_of(text)) == text
+
+
+@pytest.mark.parametrize(
+    "start",
+    [
+        "account.blob.core.windows.net/container",
+        "container@account.dfs.core.windows.net",
+        "account@localhost:10000/container",
+        "account@container",
+    ],
+)
+def test_each_form_of_an_azure_url_gives_a_path_that_begins_with_the_container(start):
+    with arrow_path(place_of(f"abfs://{start}/sales/a.csv")) as (_, path):  # opens no connection
+        assert path == "container/sales/a.csv"
 
 
 @pytest.mark.parametrize("scheme", ["tls://", ""])
