@@ -83,6 +83,17 @@ def test_one_long_series_does_not_pad_all_the_short_ones():
     assert peak_mib(lambda: predictor.diagnose(table(series, freq="h"))) < 150
 
 
+def test_a_hierarchy_takes_the_memory_of_its_aggregates_and_little_more():
+    random, end = np.random.default_rng(0), pd.Timestamp("2024-01-01")
+    rows = pd.concat(
+        table({k: random.normal(50, 5, steps)}, end - pd.Timedelta(hours=steps), "h")
+        for k, steps in enumerate([60_000, *[30] * 50])
+    )
+    data = TimeSeriesDataFrame(rows, pd.DataFrame({"item_id": range(51), "kind": [*"abc"] * 17}))
+    plain, tree = fit(data, NAIVE, 1), fit(data, NAIVE, 1, {"hierarchy": ["kind"]})
+    assert peak_mib(lambda: tree.predict(data)) < 2.5 * peak_mib(lambda: plain.predict(data))
+
+
 def test_totals_and_paths_of_one_series_take_the_memory_of_their_results():
     levels = {"quantile_levels": np.arange(1, 100) / 100}
     predictor = fit(seasonal(1, 700), NAIVE, 300, levels)

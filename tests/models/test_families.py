@@ -2,6 +2,7 @@ import logging
 import random
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 from gluonts.torch.distributions import NegativeBinomialOutput, NormalOutput, QuantileOutput
@@ -67,7 +68,8 @@ def test_any_scikit_learn_regressor(model):
 
 
 def test_a_series_that_a_library_model_cannot_fit_falls_back():
-    rows = table({"long": np.arange(40) % 7 + np.arange(40), "short": [1, 3, 2, 5]})
+    long = table({"long": np.arange(40) % 7 + np.arange(40)})
+    rows = pd.concat([long, table({"short": [1, 3, 2, 5]}, long["timestamp"].iloc[-4])])
     predictor = fit(rows, {"ETS": {}}, 2)
     assert predictor.fit_summary()["fallbacks"] == {"ETS": 1}
     assert_sound(predictor.predict(rows))

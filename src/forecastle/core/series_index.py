@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,6 +17,7 @@ from forecastle.core.schema import MAX_CATEGORIES, Feature, require_column
 from forecastle.errors import DataError, some
 
 Chains = tuple[tuple[Hashable, ...], ...]
+AddUp = Callable[[np.ndarray], np.ndarray]
 ITEMS, TOTAL = "item_id", "total"
 
 
@@ -72,7 +73,9 @@ class SeriesIndex:
 
     def with_means(self, future: np.ndarray, features: Sequence[Feature]) -> np.ndarray:
         """Extend covariates ``[series, step, covariate]`` by each aggregate's mean."""
-        means = _means(self.summing, future.reshape(self.own, -1), [*features] * future.shape[1])
+        means = _means(
+            self.summing.dot, future.reshape(self.own, -1), [*features] * future.shape[1]
+        )
         return np.concatenate([future, means.reshape(len(self.ids), *future.shape[1:])])
 
     def expand(self, panel: Panel, summed: Panel | None = None) -> Panel:
@@ -83,24 +86,25 @@ class SeriesIndex:
         """
         if not len(self.ids):
             return panel
-        from scipy import sparse
-
         panel, summed = panel.compact(), (summed or panel).compact()
         members, firsts = self.summing.indices, self.summing.indptr[:-1]
         lengths = np.maximum.reduceat(panel.lengths[members], firsts)
-        sizes, counts, end = panel.lengths[members], np.diff(self.summing.indptr), lengths.cumsum()
-        cells = spans(end.repeat(counts) - sizes, sizes), spans(panel.begin[members], sizes)
-        by_row = sparse.csr_array((np.ones(sizes.sum()), cells), (end[-1], len(panel.values)))
+        counts, end = np.diff(self.summing.indptr), lengths.cumsum()
+        parents = self.summing.tocsc().indices.reshape(self.own, -1).T  # [level, series]
 
-        series = np.repeat(np.arange(self.own), panel.lengths)
-        filled = pd.Series(summed.values).groupby(series).ffill().to_numpy()
-        filled[off_schedule_rows(summed)] = np.nan
-        begun, observed = (by_row @ ~np.isnan(each) for each in (filled, summed.values))
-        sums = np.where(2 * observed > begun, by_row @ np.nan_to_num(filled), np.nan)
-        flat: dict[str, Any] = {"values": np.append(panel.values, sums)}
+        def add_up(columns: np.ndarray) -> np.ndarray:
+            """Sum ``[row, column]`` into the aggregates' rows, by level to save memory."""
+            totals = np.zeros((end[-1], columns.shape[1]))
+            for parent in parents if columns.size else ():
+                rows = spans(end[parent] - panel.lengths, panel.lengths)
+                for total, column in zip(totals.T, columns.T, strict=True):
+                    np.add.at(total, rows, column.astype(float, copy=False))
+            return totals
+
+        flat: dict[str, Any] = {"values": np.append(panel.values, _sums(add_up, summed))}
         for kind in ("known", "past"):
             matrix = getattr(panel, kind)
-            flat[kind] = np.vstack([matrix, _means(by_row, matrix, getattr(panel.schema, kind))])
+            flat[kind] = np.vstack([matrix, _means(add_up, matrix, getattr(panel.schema, kind))])
 
         first = panel.static[members[firsts]]
         differs = np.logical_or.reduceat(panel.static[members] != first.repeat(counts, 0), firsts)
@@ -117,10 +121,21 @@ class SeriesIndex:
         )
 
 
-def _means(summing: Any, columns: np.ndarray, features: Sequence[Feature]) -> np.ndarray:
+def _sums(add_up: AddUp, panel: Panel) -> np.ndarray:
+    """Sum the rows with their gaps filled, unless half of the series of a sum are in a gap."""
+    if not (is_gap := np.isnan(panel.values)).any():
+        return add_up(panel.values[:, None])
+    series = np.repeat(np.arange(len(panel)), panel.lengths)
+    filled = pd.Series(panel.values).groupby(series).ffill().to_numpy()
+    filled[off_schedule_rows(panel)] = np.nan
+    is_known = add_up((2 * ~is_gap - ~np.isnan(filled))[:, None]) > 0
+    return np.where(is_known, add_up(np.nan_to_num(filled)[:, None]), np.nan)
+
+
+def _means(add_up: AddUp, columns: np.ndarray, features: Sequence[Feature]) -> np.ndarray:
     """Average the rows of each sum, without the missing ones. Categories become unknown."""
-    count = summing @ ~np.isnan(columns)
-    means = summing @ np.nan_to_num(columns) / np.where(count > 0, count, np.nan)
+    count = add_up(~np.isnan(columns))
+    means = add_up(np.nan_to_num(columns)) / np.where(count > 0, count, np.nan)
     means[:, [k for k, each in enumerate(features) if each.categories is not None]] = np.nan
     return np.asarray(means)
 

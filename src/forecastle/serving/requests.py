@@ -97,7 +97,7 @@ class Call:
 
     def table(self, cells: np.ndarray, columns: Any = None) -> TimeSeriesDataFrame:
         """Turn ``cells [series, step, column]`` into the table that the user gets."""
-        return self._labelled(self.problem.tabulate(self.expanded, cells, columns))
+        return self._labelled(self.problem.tabulate(self._ends, cells, columns))
 
     def path_table(self, count: int, seed: int | None) -> TimeSeriesDataFrame:
         count, fitted = check_count("num_samples", count), self.forecaster.fitted
@@ -121,8 +121,13 @@ class Call:
     def expanded(self) -> Panel:
         return self.problem.expand(self.panel)
 
+    @cached_property
+    def _ends(self) -> Panel:
+        """The last step of each series and aggregate, which is all that labels a forecast."""
+        return self.problem.expand(self.panel.last(1))
+
     def _joint(self, columns: int) -> Joint:
-        limits.check_paths_size(len(self.expanded), self.horizon, columns)
+        limits.check_paths_size(len(self._ends), self.horizon, columns)
         if with_median(self.forecaster.fitted.settings.levels) == (0.5,):
             raise ValueError(
                 "The predictor forecasts only the median, which says nothing of the spread. Fit it "
@@ -137,7 +142,7 @@ class Call:
         """With the static features of aggregates or of an id's parts, and with any cold starts."""
         fitted = self.forecaster.fitted
         if self.problem.needs_all_series or fitted.validator.id_parts:
-            table = wrap(table, tables.static_table(self.expanded))
+            table = wrap(table, tables.static_table(self._ends))
         table, lives = fitted.validator.decode(table), fitted.pipelines.lives
         panel = Request.of_history(self.panel, 1).after(lives).panel if lives else self.panel
         table.attrs["time_axis"] = [self.panel.axis.clock, self.panel.axis.step]
