@@ -6,17 +6,13 @@ checked once as they are, and once for each fault.
 
 from __future__ import annotations
 
-import argparse
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 from benchmarks import tables, tasks
-from benchmarks.questions import predictor_for
 from benchmarks.results import figures
-from benchmarks.tasks import KEYS, RollingTask
+from benchmarks.tasks import KEYS, RollingTask, predictor_for
 from forecastle import TimeSeriesDataFrame, TimeSeriesPredictor
 
 CHECKED_SERIES = 8
@@ -87,9 +83,7 @@ def summary(results: pd.DataFrame) -> pd.DataFrame:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, required=True, help="the folder of benchmarks.wild")
-    parser.add_argument("--part", choices=["tuning", "reserved", "all"], default="tuning")
+    parser = tasks.argument_parser(__doc__)
     parser.add_argument("--record", action="store_true", help="keep the figures in results/")
     options = parser.parse_args()
     rows = {}

@@ -6,10 +6,8 @@ each of several mistakes. The checks do not depend on the models, so only the na
 
 from __future__ import annotations
 
-import argparse
 import itertools
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -59,9 +57,7 @@ def replay(task: tasks.RollingTask) -> list[dict]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, required=True, help="holds tasks/")
-    parser.add_argument("--part", choices=["tuning", "reserved", "all"], default="tuning")
+    parser = tasks.argument_parser(__doc__)
     parser.add_argument("--record", action="store_true", help="keep the results in results/")
     options = parser.parse_args()
     names = tasks.names(options.data, options.part)

@@ -5,7 +5,6 @@ There is one fit, before the first window.
 
 from __future__ import annotations
 
-import argparse
 from pathlib import Path
 
 import pandas as pd
@@ -41,9 +40,7 @@ def report(results: pd.DataFrame, data: Path) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, required=True, help="holds tasks/ and published.csv")
-    parser.add_argument("--part", choices=["tuning", "reserved", "all"], default="tuning")
+    parser = tasks.argument_parser(__doc__, "tasks/ and published.csv")
     parser.add_argument("--tasks", nargs="+", help="only these tasks")
     ours = [name for name, request in CONTESTANTS.items() if request["module"] == "forecastle"]
     parser.add_argument("--contestant", choices=ours, default=tables.OURS)

@@ -2,33 +2,18 @@
 
 from __future__ import annotations
 
-import argparse
 import time
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from benchmarks import tables, tasks
 from benchmarks.results import figures
-from benchmarks.tasks import DECILES, KEYS, RollingTask
-from forecastle import TimeSeriesDataFrame, TimeSeriesPredictor
+from benchmarks.tasks import DECILES, KEYS, RollingTask, predictor_for
+from forecastle import TimeSeriesDataFrame
 
 _GAP_LENGTHS, _GAP_SPACING = (1, 2, 3, 5, 8), 30
 _WINDOWS, _REFIT_EVERY = 52, 13
-
-
-def predictor_for(
-    task: RollingTask, horizon: int | None = None, **settings: object
-) -> TimeSeriesPredictor:
-    return TimeSeriesPredictor(
-        prediction_length=horizon or task.horizon,
-        known_covariates_names=task.spec["known_covariates"],
-        eval_metric=task.metric,
-        eval_metric_seasonal_period=task.spec["seasonality"],
-        verbosity=0,
-        **settings,
-    )
 
 
 def tails(task: RollingTask) -> dict[str, float]:
@@ -104,9 +89,7 @@ MEASURES = {each.__name__: each for each in (tails, horizon, gaps)}
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, required=True, help="the folder of benchmarks.wild")
-    parser.add_argument("--part", choices=["tuning", "reserved", "all"], default="tuning")
+    parser = tasks.argument_parser(__doc__)
     parser.add_argument("--measures", nargs="*", choices=MEASURES, default=list(MEASURES))
     parser.add_argument("--cost", metavar="TASK", help="time a backtest of this task")
     parser.add_argument("--record", action="store_true", help="keep the figures in results/")

@@ -18,7 +18,7 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.measure import WORK
-from benchmarks.tasks import KEYS, RollingTask
+from benchmarks.tasks import KEYS, RollingTask, predictor_for
 
 ROOT = Path(__file__).parents[1]
 
@@ -53,18 +53,11 @@ def run(source: Path, data: Path, name: str, fit: dict, settings: dict | None = 
 
 
 def _run_here(data: str, name: str, fit: dict, settings: dict) -> dict:
-    from forecastle import TimeSeriesDataFrame, TimeSeriesPredictor
+    from forecastle import TimeSeriesDataFrame
 
     task, deciles = RollingTask.load(Path(data), name), []
     seconds = {"fit_s": 0.0, "predict_s": 0.0}
-    predictor = TimeSeriesPredictor(
-        prediction_length=task.horizon,
-        known_covariates_names=task.spec["known_covariates"],
-        eval_metric=task.metric,
-        eval_metric_seasonal_period=task.spec["seasonality"],
-        verbosity=0,
-        **settings,
-    )
+    predictor = predictor_for(task, **settings)
     for history, future in task.windows():
         frame = TimeSeriesDataFrame(history, task.static)
         if not predictor.is_fit:

@@ -7,7 +7,6 @@ on the test windows. Develop on the tuning tasks, and confirm on the reserved on
 
 from __future__ import annotations
 
-import argparse
 import contextlib
 import pickle
 from collections.abc import Collection
@@ -20,8 +19,8 @@ import pandas as pd
 from benchmarks import tables, tasks
 from benchmarks.measure import WORK
 from benchmarks.results import LEVELS, record
-from benchmarks.tasks import KEYS, RollingTask
-from forecastle import TimeSeriesDataFrame, TimeSeriesPredictor
+from benchmarks.tasks import KEYS, RollingTask, predictor_for
+from forecastle import TimeSeriesDataFrame
 from forecastle.automl import selection
 from forecastle.ensemble import weighted
 from forecastle.ensemble.blend import Combiner
@@ -49,14 +48,7 @@ TestForecasts = list[dict[str, np.ndarray]]
 
 def member_forecasts(task: RollingTask) -> tuple[OutOfFold, TestForecasts]:
     """Fit the default before the first window. Return its validation and its test forecasts."""
-    predictor = TimeSeriesPredictor(
-        prediction_length=task.horizon,
-        known_covariates_names=task.spec["known_covariates"],
-        eval_metric=task.metric,
-        eval_metric_seasonal_period=task.spec["seasonality"],
-        num_cpus=1,
-        verbosity=0,
-    )
+    predictor = predictor_for(task, num_cpus=1)
     with mock.patch.object(selection, "fit_ensemble", wraps=fit_ensemble) as spy:
         predictor.fit(TimeSeriesDataFrame(next(task.windows())[0], task.static))
     validation, test = spy.call_args.args[2], []
@@ -139,9 +131,7 @@ def report(results: pd.DataFrame, title: str) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, required=True, help="holds tasks/")
-    parser.add_argument("--part", choices=["tuning", "reserved", "all"], default="tuning")
+    parser = tasks.argument_parser(__doc__)
     parser.add_argument("--tasks", nargs="+", help="only these tasks")
     parser.add_argument(
         "--cache", type=Path, default=WORK / "selection", help="delete it when a model changes"

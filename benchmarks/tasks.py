@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import argparse
 import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,6 +24,28 @@ def names(data: Path, part: str = "all") -> list[str]:
     reserved = every[2::3]
     tuning = [name for name in every if name not in reserved]
     return {"all": every, "reserved": reserved, "tuning": tuning}[part]
+
+
+def argument_parser(description: str | None, holds: str = "tasks/") -> argparse.ArgumentParser:
+    """Return a parser with ``--data`` and ``--part``, which choose the tasks."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--data", type=Path, required=True, help=f"holds {holds}")
+    parser.add_argument("--part", choices=["tuning", "reserved", "all"], default="tuning")
+    return parser
+
+
+def predictor_for(task: RollingTask, horizon: int | None = None, **settings: Any) -> Any:
+    """Return a silent predictor with the task's horizon, covariates and metric."""
+    from forecastle import TimeSeriesPredictor
+
+    return TimeSeriesPredictor(
+        prediction_length=horizon or task.horizon,
+        known_covariates_names=task.spec["known_covariates"],
+        eval_metric=task.metric,
+        eval_metric_seasonal_period=task.spec["seasonality"],
+        verbosity=0,
+        **settings,
+    )
 
 
 def index(data: Path) -> dict:

@@ -5,7 +5,6 @@ There is one fit, before the first window. Tune on the default part, and confirm
 
 from __future__ import annotations
 
-import argparse
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -50,9 +49,7 @@ def report(results: pd.DataFrame, data: Path) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, required=True, help="holds tasks/ and reference.csv")
-    parser.add_argument("--part", choices=["tuning", "reserved", "all"], default="tuning")
+    parser = tasks.argument_parser(__doc__, "tasks/ and reference.csv")
     parser.add_argument("--tasks", nargs="+", help="only these tasks")
     parser.add_argument("--preset", default="medium_quality")
     parser.add_argument("--time-limit", type=float)

@@ -98,5 +98,10 @@ def printable(text: str, lines: bool = False) -> str:
 def some(values: Iterable[object], most: int = 5) -> str:
     """Quote the first few values, and count the rest."""
     items = list(values)
-    shown = ", ".join(f'"{printable(str(item))}"' for item in items[:most])
-    return shown + (f" and {len(items) - most:,} more" if len(items) > most else "")
+    return first_few([f'"{printable(str(item))}"' for item in items[:most]], len(items))
+
+
+def first_few(shown: list[str], total: int) -> str:
+    """List the descriptions of the first few things, and count the rest of the ``total``."""
+    rest = total - len(shown)
+    return ", ".join(shown) + (f" and {rest:,} more" if rest else "")

@@ -26,11 +26,8 @@ class Compared:
     @classmethod
     def of(cls, ours: ScoredCells, fitted: Fitted, folds: Sequence[Fold]) -> Compared:
         """The baselines are the leaderboard's Naive and SeasonalNaive, in the same pipeline."""
-        pipelines, axis, evaluator = (
-            fitted.pipelines,
-            fitted.validator.axis,
-            fitted.settings.evaluator,
-        )
+        pipelines, axis = fitted.pipelines, fitted.validator.axis
+        evaluator = fitted.settings.evaluator
         given, baselines = evaluator.metric.seasonal_period or 1, {}
         for period in sorted({1, axis.season_length, given, *map(round, axis.cycles)}):
             candidate = Candidate("SeasonalNaive", SeasonalNaive, {"seasonal_period": period})

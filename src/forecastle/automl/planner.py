@@ -152,9 +152,8 @@ class Planner:
         """Why a model is not to be tried at all."""
         task, panel = self._workload.task, self._workload.panel
         member = candidate.build(task)
-        if (
-            reason := member.model.obstacle_to_running() or self._reason_to_skip(candidate)
-        ) is not None:
+        reason = member.model.obstacle_to_running() or self._reason_to_skip(candidate)
+        if reason is not None:
             return Failure(reason, "setup")
         for library in (name.partition(".")[0] for name in member.traits.libraries):
             if not _is_installed(library):

@@ -47,10 +47,8 @@ def checked_rows(fitted: Fitted, data: Any, overlap: str, force: bool) -> Append
         log.info(f"{stored.describe_sample()}, and learns from their {len(data):,} rows.")
     joined = append(stored, validator, data, overlap, force)
     if not force:
-        old, values = (
-            recorded(stored.panel),
-            recorded(joined.history.panel).rows_like(joined.touched),
-        )
+        old = recorded(stored.panel)
+        values = recorded(joined.history.panel).rows_like(joined.touched)
         check_values(old, replace(joined.touched, values=values))
         if joined.pending is not None:
             check_values(old, joined.pending)

@@ -143,6 +143,14 @@ class Panel:
         steps = np.where(series < 0, -1, (other.row_ticks() - self.start[series]) // self.axis.step)
         return self.gather(getattr(self, name), series, steps[:, None])[:, 0]
 
+    def filled_from(self, other: Panel, names: tuple[str, ...]) -> Panel:
+        """Fill the blanks of this compact panel's named arrays with the other's cells."""
+        cells: dict[str, Any] = {
+            name: np.where(np.isnan(own := getattr(self, name)), other.rows_like(self, name), own)
+            for name in names
+        }
+        return replace(self, **cells)
+
     def tail(self, steps: int, array: np.ndarray | None = None) -> np.ndarray:
         """The last ``steps`` values as ``[series, steps]``, with NaN before a series' start."""
         array = self.values if array is None else array

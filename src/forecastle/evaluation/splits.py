@@ -151,7 +151,7 @@ class CutoffSplitter(Splitter):
                     f"The cutoff {iso(cutoff)} leaves no window, since the data runs from "
                     f"{iso(times.min())} to {iso(times.max())}."
                 )
-            cuts.append(partial(_after_tick, ticks[is_past].max(), horizon))
+            cuts.append(partial(_from_date, ticks[is_past].max() + panel.axis.step, horizon))
         return cuts
 
 
@@ -169,10 +169,6 @@ def _has_calendar(panel: Panel) -> bool:
 
 def _from_date(date: int, horizon: int, panel: Panel) -> Window:
     return Window.cut(panel, steps_from(panel, date), horizon)
-
-
-def _after_tick(last: int, horizon: int, panel: Panel) -> Window:
-    return _from_date(last + panel.axis.step, horizon, panel)
 
 
 def _before_end(back: int, share: float, horizon: int, panel: Panel) -> Window:

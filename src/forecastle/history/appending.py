@@ -108,7 +108,7 @@ def _append_table(
     if validator.resamples and overlap == "auto":
         given &= ~_thinly_covered(frame, old, new, validator)
     if overlap != "replace":
-        new = _with_blanks_as_stored(new, old)
+        new = new.filled_from(old, _CELLS)  # so that a blank erases nothing
     whole = old if history.planned is None else old.appended(history.planned)
     whole = validator.with_holidays(whole.appended(new, given))
     cells: dict[str, Any] = {name: whole.rows_like(new, name) for name in _CELLS}
@@ -148,15 +148,6 @@ def _split(whole: Panel, old: Panel) -> tuple[Panel, Panel | None]:
     stored_steps = np.zeros(len(whole), int)
     stored_steps[: len(old)] = (old.stop - whole.start[: len(old)]) // old.axis.step
     return split_after_last_value(whole, np.empty(0, int), stored_steps)
-
-
-def _with_blanks_as_stored(new: Panel, old: Panel) -> Panel:
-    """Fill each blank cell of the new rows with the stored one, so that a blank erases nothing."""
-    cells: dict[str, Any] = {
-        name: np.where(np.isnan(getattr(new, name)), old.rows_like(new, name), getattr(new, name))
-        for name in _CELLS
-    }
-    return replace(new, **cells)
 
 
 def _thinly_covered(

@@ -14,7 +14,7 @@ import pandas as pd
 from forecastle.core.lookup import positions_in
 from forecastle.core.panel import Panel
 from forecastle.core.timeaxis import as_stamps, iso
-from forecastle.errors import DataError, option
+from forecastle.errors import DataError, first_few, option
 from forecastle.io import stray_dates, tables
 from forecastle.io.frame import TimeSeriesDataFrame
 from forecastle.io.indexing import Rows
@@ -38,10 +38,8 @@ def check_dates(old: Panel, frame: TimeSeriesDataFrame) -> None:
     rows, far = Rows.of(frame.index), stray_dates.far_distance(old.axis)
     series = np.repeat(np.arange(len(rows.ids)), rows.lengths)
     moments = stray_dates.wall_time(rows.times)[rows.codes]
-    stored, position = (
-        stray_dates.wall_time(as_stamps(old.last_times())),
-        positions_in(old.ids, rows.ids),
-    )
+    stored = stray_dates.wall_time(as_stamps(old.last_times()))
+    position = positions_in(old.ids, rows.ids)
     end = np.where(position < 0, stored.max(), stored[position])[series]  # of each row's series
     if not (is_new := moments > end).any():
         return  # the update only corrects or fills in the past
@@ -85,12 +83,11 @@ def check_values(old: Panel, new: Panel) -> None:
                 f'{value:.6g} for "{item}" on {iso(at)}'
                 for value, (item, at) in zip(values[bad], index, strict=False)
             ]
-            more = f" and {len(bad) - 5:,} more" if len(bad) > 5 else ""
             known = old.ids == index[0][0]
             usual = stored[(old.take(known) if known.any() else old).rows()]
             raise DataError(
                 f'Some values of "{name}" are of another order of magnitude than the stored ones: '
-                f"{', '.join(named)}{more}. The first is compared with values from "
+                f"{first_few(named, len(bad))}. The first is compared with values from "
                 f"{np.nanmin(usual):.6g} to {np.nanmax(usual):.6g}. Check their unit. "
                 f"If they are right, update with {option('force', True)}."
             )

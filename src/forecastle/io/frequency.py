@@ -59,9 +59,8 @@ def irregular_error(stamps: pd.DatetimeIndex, bounds: np.ndarray) -> DataError:
         f"{str(pd.Timedelta(gap, unit='us')).removesuffix(' 00:00:00')} ({count:,} times)"
         for gap, count in gaps.value_counts().head(4).items()
     )
-    typical = float(
-        gaps.min() if gaps.min() >= _MIN_MONTH else gaps.median()
-    )  # months may be sparse
+    # Monthly rows may skip many months, so their shortest gap shows the frequency.
+    typical = float(gaps.min() if gaps.min() >= _MIN_MONTH else gaps.median())
     suggested = next((name for name, size in _SUGGESTED.items() if size >= 0.9 * typical), "YS")
     return DataError(
         f"The timestamps are irregular; the commonest steps are {commonest}. Choose a frequency "

@@ -71,9 +71,8 @@ class Lifecycle:
         """Find each row's series and its predecessor's among the ids, or -1. Both are 2-D."""
         items, positions = by_item(ids)
         names, positions = spelt_ids(items), np.pad(positions, ((0, 1), (0, 0)), constant_values=-1)
-        return positions[names.get_indexer(self.ids)], positions[
-            names.get_indexer(self.predecessor)
-        ]
+        own, before = names.get_indexer(self.ids), names.get_indexer(self.predecessor)
+        return positions[own], positions[before]
 
     def steps(self, panel: Panel) -> np.ndarray:
         """Return each series' first and last step on sale, as ``[2, series]``.

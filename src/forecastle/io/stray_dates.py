@@ -10,7 +10,7 @@ import pandas as pd
 from forecastle.core.clocks import DAY, YEAR
 from forecastle.core.panel import Panel
 from forecastle.core.timeaxis import TimeAxis, as_stamps, iso, microseconds
-from forecastle.errors import DataError, option
+from forecastle.errors import DataError, first_few, option
 from forecastle.io.indexing import Rows
 
 _WRONG_YEAR = 0.9 * YEAR  # the least distance that a wrong year leaves, with a month to spare
@@ -115,6 +115,7 @@ def refuse_update(ids: pd.Index, stamps: pd.Index, history: Panel) -> NoReturn:
 
 def refuse(ids: pd.Index, stamps: pd.Index, remedy: str) -> NoReturn:
     """Raise the error that names the first few of these rows."""
-    named = ", ".join(f'"{i}" on {iso(at)}' for i, at in zip(ids[:5], stamps[:5], strict=True))
-    more = f" and {len(ids) - 5:,} more" if len(ids) > 5 else ""
-    raise DataError(f"Some dates lie far from all others: {named}{more}. {remedy}")
+    named = first_few(
+        [f'"{i}" on {iso(at)}' for i, at in zip(ids[:5], stamps[:5], strict=True)], len(ids)
+    )
+    raise DataError(f"Some dates lie far from all others: {named}. {remedy}")

@@ -22,7 +22,7 @@ from typing import Any
 import pandas as pd
 
 from forecastle import log
-from forecastle.errors import DataError, printable
+from forecastle.errors import DataError, first_few, printable
 from forecastle.io.columns import ITEM_ID
 from forecastle.io.lifecycle import spelt_ids
 from forecastle.places import local_path
@@ -267,6 +267,4 @@ def _checksum(cell: Any) -> str:
 
 
 def _listed(changes: list[str]) -> str:
-    rest = len(changes) - _MAX_NAMED_CHANGES
-    named = printable(", ".join(changes[:_MAX_NAMED_CHANGES]))
-    return f"{named} and {rest:,} more" if rest > 0 else named
+    return printable(first_few(changes[:_MAX_NAMED_CHANGES], len(changes)))

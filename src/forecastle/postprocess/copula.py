@@ -17,7 +17,7 @@ _PRIOR = np.array([[0.15, 0.1, 0.05, 0.25, 0.15], [0.03, 0.02, 0.0, 0.0, 0.08]])
 _PRIOR_ROWS = 4  # backtests of one series, which the prior counts as
 _MAX_ROWS, _MAX_STEPS = 4000, 64  # plenty for five shares, at a bounded cost
 _MAX_SCORE = 2.5  # an error further out says no more about its neighbours
-MAX_SHARED = 0.98  # below 1, so that the correlation matrix has a Cholesky factor
+_MAX_SHARED = 0.98  # below 1, so that the correlation matrix has a Cholesky factor
 _RIDGE = 1e-4  # enough to choose among mixes that fit alike, as they do over a few steps
 
 
@@ -81,7 +81,12 @@ def _shares(scores: np.ndarray, steps: np.ndarray, prior: np.ndarray) -> np.ndar
     shares = non_negative_fit(gram, moment, prior)
     rows = seen.any(1).sum()
     shares = prior + (shares - prior) * rows / (rows + _PRIOR_ROWS)
-    return shares * min(1, MAX_SHARED / max(shares.sum(), 1e-9))
+    return capped(shares)
+
+
+def capped(shares: np.ndarray) -> np.ndarray:
+    """Scale down shares of a variance that would leave too little of it unshared."""
+    return shares * min(1, _MAX_SHARED / max(shares.sum(), 1e-9))
 
 
 def non_negative_fit(gram: np.ndarray, moment: np.ndarray, start: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ import numpy as np
 
 from forecastle.core.forecast import Forecast
 from forecastle.core.series_index import Chains, SeriesIndex
-from forecastle.postprocess.copula import MAX_SHARED, non_negative_fit
+from forecastle.postprocess.copula import capped, non_negative_fit
 from forecastle.transforms.bounds import Bounds
 from forecastle.transforms.pipeline import Applied, Request, Transform
 
@@ -53,10 +53,8 @@ class Reconciliation(Transform):
     off_schedule: Callable[[Request], np.ndarray]  # the steps at which a series adds nothing
 
     def apply(self, request: Request) -> Applied:
-        index, floors = (
-            SeriesIndex.of(request.panel, self.hierarchy),
-            self.bounds.lows(request.panel),
-        )
+        index = SeriesIndex.of(request.panel, self.hierarchy)
+        floors = self.bounds.lows(request.panel)
         return Applied(invert=partial(self._reconciled, index, floors, self.off_schedule(request)))
 
     def _reconciled(
@@ -133,5 +131,4 @@ def shared_factors(index: SeriesIndex, deviation: np.ndarray) -> list[tuple[np.n
     shares = non_negative_fit(
         matrix * weights @ matrix.T, matrix * weights @ (wanted - alone), np.zeros(len(groups))
     )
-    shares *= min(1, MAX_SHARED / max(shares.sum(), 1e-9))
-    return [pair for pair in zip(groups, shares.tolist(), strict=True) if pair[1] > 0]
+    return [pair for pair in zip(groups, capped(shares).tolist(), strict=True) if pair[1] > 0]

@@ -81,10 +81,8 @@ class Call:
 
     def shown(self, request: Request, seed: int | None = None) -> Forecast:
         """Forecast at the levels that were asked for, with NaN outside each series' schedule."""
-        fitted, forecast = (
-            self.forecaster.fitted,
-            self.forecaster.forecast(self.name, request, seed),
-        )
+        fitted = self.forecaster.fitted
+        forecast = self.forecaster.forecast(self.name, request, seed)
         forecast = replace(fitted.settings.evaluator, levels=self.levels).present(forecast)
         return forecast.filled(fitted.pipelines.off_schedule(request), np.nan)
 

@@ -64,10 +64,8 @@ def write_report(
     test = scoring.hold_out(panel, settings) if tested else None
     ranked = test if test is not None and len(test) <= _MAX_RANKED else None
 
-    compared, expanded = (
-        given or _backtest(forecaster, test),
-        fitted.pipelines.problem.expand(panel),
-    )
+    compared = given or _backtest(forecaster, test)
+    expanded = fitted.pipelines.problem.expand(panel)
     verdict = Verdict.of(compared)
     worst = None if verdict is None else verdict.by_series.head(_WORST_LISTED)
     diagnosis = fitted.pipelines.diagnose(Request.of_history(panel, settings.horizon))

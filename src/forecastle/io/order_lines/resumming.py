@@ -44,15 +44,10 @@ class Resummed:
                 quiet &= tables.history_index(whole).get_level_values(1) >= self.first
             quiet &= whole.row_ticks() <= whole.row_ticks()[~np.isnan(values)].max()
             values = np.where(quiet, 0.0, values)
-        known, past = (
-            np.where(
-                np.isnan(getattr(whole, name)), old.rows_like(whole, name), getattr(whole, name)
-            )
-            for name in ("known", "past")
-        )
+        whole = whole.filled_from(old, ("known", "past"))
         series = np.repeat(np.arange(len(whole)), whole.lengths)
-        known = pd.DataFrame(known).groupby(series).ffill().groupby(series).bfill().to_numpy(float)
-        return replace(whole, values=values, known=known.reshape(whole.known.shape), past=past)
+        known = pd.DataFrame(whole.known).groupby(series).ffill().groupby(series).bfill()
+        return replace(whole, values=values, known=known.to_numpy(float).reshape(whole.known.shape))
 
     def pending(self, panel: Panel) -> Panel | None:
         """Return each series' total so far in the period after the panel, rounded up."""
