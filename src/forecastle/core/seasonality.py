@@ -28,8 +28,7 @@ def seasonal_profile(values: np.ndarray, period: float) -> np.ndarray:
     length = values.shape[1]
     if length <= width:
         return np.zeros((len(values), width), np.float32)
-    slope = nan_mean(values[:, width:] - values[:, :-width], 0.0)[:, None] / width
-    level = values - (slope * np.arange(-length, 0)).astype(np.float32)
+    level = values - (seasonal_slope(values, width) * np.arange(-length, 0)).astype(np.float32)
     first = np.isnan(values).argmin(1)[:, None] - length
     start = np.minimum(np.maximum(np.arange(-length, 0) - width // 2, first), -width)
     departures = level - History(level).mean(start, start + width)
@@ -50,38 +49,53 @@ def seasonal_profile(values: np.ndarray, period: float) -> np.ndarray:
     return np.fft.irfft(both * gain, width).astype(np.float32)
 
 
+def seasonal_slope(values: np.ndarray, period: int) -> np.ndarray:
+    """Return the slope ``[series, 1]`` from the changes over one cycle, which no season affects."""
+    return nan_mean(values[:, period:] - values[:, :-period], 0.0)[:, None] / period
+
+
 def without_phase_means(values: np.ndarray, period: int) -> np.ndarray:
-    """Less the mean slope and each phase's mean. Crude beside a profile, and far quicker."""
-    time = np.arange(-values.shape[1], 0)
-    slope = nan_mean(values[:, period:] - values[:, :-period], 0.0)[:, None] / period
-    level = values - slope.astype(values.dtype) * time.astype(values.dtype)
+    """Subtract the mean slope and each phase's mean, which is far quicker than a smooth profile."""
+    length, slope = values.shape[1], seasonal_slope(values, period).astype(values.dtype)
+    level = values - slope * np.arange(-length, 0, dtype=values.dtype)
     if period > 1:
-        level -= phase_means(level, period).take(time % period, axis=1)
+        level -= repeated(phase_means(level, period), length)
     return level
 
 
-def phase_means(values: np.ndarray, period: int) -> np.ndarray:
-    """``[series, phase]``, 0 where a phase is never observed. Phase 0 is the next step's."""
-    total = phase_sums(values, period)
-    if np.isnan(total).any():
-        return phase_sums(zero_filled(values), period) / np.maximum(phase_counts(values, period), 1)
-    visits = (values.shape[-1] + np.arange(period)) // period
-    return total / np.maximum(visits, 1).astype(total.dtype)
+def phase_means(values: np.ndarray, period: int, weights: np.ndarray | None = None) -> np.ndarray:
+    """Return the profile ``[..., phase]``: each phase's mean, or 0 where it is never observed.
+
+    Phase 0 is that of the next step. With ``weights [..., time]`` no value may be missing.
+    """
+    if weights is not None:
+        return phase_sums(values * weights, period) / (phase_sums(weights, period) + 1e-9)
+    return phase_sums(zero_filled(values), period) / np.maximum(phase_counts(values, period), 1)
+
+
+def repeated(profile: np.ndarray, length: int, horizon: int = 0) -> np.ndarray:
+    """Repeat a profile over the last ``length`` steps of the history and over the horizon."""
+    return profile.take(np.arange(-length, horizon) % profile.shape[-1], axis=-1)
 
 
 def phase_counts(values: np.ndarray, period: int) -> np.ndarray:
-    """``[series, phase]``, of the observed values; or ``[1, phase]`` if all series are alike."""
-    observed = ~np.isnan(values)
-    alike = len(values) and (observed == observed[0]).all()
-    return phase_sums((observed[:1] if alike else observed).astype(values.dtype), period)
+    """Count the observed values of each phase."""
+    return phase_sums((~np.isnan(values)).astype(values.dtype), period)
 
 
 def phase_sums(values: np.ndarray, period: int) -> np.ndarray:
+    """Add up the values of each phase."""
     cycles, spare = divmod(values.shape[-1], period)
     folded = values[..., spare:].reshape(*values.shape[:-1], cycles, period)
     total = np.ones(cycles, values.dtype) @ folded
     total[..., period - spare :] += values[..., :spare]
     return total
+
+
+def harmonic_waves(time: np.ndarray, period: float, harmonics: np.ndarray) -> np.ndarray:
+    """Return ``[time, 2 * harmonic]``: the cosines of a cycle's harmonics, and then the sines."""
+    angles = 2 * np.pi * time[:, None] * harmonics / period
+    return np.hstack([np.cos(angles), np.sin(angles)])
 
 
 def _pooled(spectrum: np.ndarray) -> np.ndarray:

@@ -1,0 +1,54 @@
+"""Ridge regression of many series at once, from their normal equations.
+
+For ``columns [series, column, time]`` and ``target [series, time]``, the Gram matrix is
+``gram [series, column, column]`` and their products are ``moment [series, column]``. Each slope has
+a normal prior with a ``precision`` (the ridge penalty) and a ``mean``. Both broadcast against
+``moment``.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+
+def normal_equations(
+    columns: np.ndarray, target: np.ndarray, weights: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the Gram matrix and the moment, with ``weights [series, time]`` for the steps.
+
+    The products are formed in the precision of the inputs, and returned in double precision.
+    """
+    weighted = columns if weights is None else columns * weights[..., None, :]
+    gram, moment = weighted @ columns.mT, weighted @ target[..., None]
+    return gram.astype(float), moment[..., 0].astype(float)
+
+
+def ridge_slopes(
+    gram: np.ndarray, moment: np.ndarray, precision: np.ndarray | float, rounding: float = 0.0
+) -> np.ndarray:
+    """Return the slopes ``[series, column]``, shrunk towards zero."""
+    return np.linalg.solve(penalised(gram, precision, rounding), moment[..., None])[..., 0]
+
+
+def posterior(
+    gram: np.ndarray,
+    moment: np.ndarray,
+    precision: np.ndarray | float,
+    mean: np.ndarray | float = 0.0,
+    rounding: float = 0.0,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the slopes and their covariance, for normal equations in units of the noise."""
+    covariance = np.linalg.inv(penalised(gram, precision, rounding))
+    return (covariance @ (moment + precision * mean)[..., None])[..., 0], covariance
+
+
+def penalised(gram: np.ndarray, precision: np.ndarray | float, rounding: float = 0.0) -> np.ndarray:
+    """Return a copy of the Gram matrix with the precision added to its diagonal.
+
+    The diagonal also grows by the share ``rounding``, which keeps a matrix that was formed in
+    single precision positive definite.
+    """
+    matrix = gram.astype(float)
+    diagonal = np.einsum("...cc->...c", matrix)
+    diagonal += precision + rounding * diagonal
+    return matrix
