@@ -22,9 +22,10 @@ def draw(kind: str, seed: int) -> Situation:
     return KINDS[kind](np.random.default_rng([zlib.crc32(kind.encode()), seed]))
 
 
-def trial(kind: str, seed: int, **fit: object) -> dict[str, float]:
-    """Every other seed puts the series inside a panel of ordinary ones."""
-    case = draw(kind, seed)
+def prepare(
+    case: Situation, seed: int
+) -> tuple[TimeSeriesPredictor, pd.DataFrame, pd.DataFrame | None]:
+    """Return a predictor, the history and the future. Odd seeds add a panel of ordinary series."""
     parts = [
         case.table("case"),
         *(case.neighbour(f"other{k}") for k in range(seed % 2 * _NEIGHBOURS)),
@@ -37,10 +38,15 @@ def trial(kind: str, seed: int, **fit: object) -> dict[str, float]:
         holidays=case.holidays,
         verbosity=0,
         num_cpus=1,
-    ).fit(table[past], **fit)
-    future = table[~past].drop(columns="target") if case.covariates else None
-    forecast = predictor.predict(table[past], future).loc["case"]
-    found = predictor.diagnose(table[past]).query("item_id == 'case' and kind in @_MASKING")
+    )
+    return predictor, table[past], table[~past].drop(columns="target") if case.covariates else None
+
+
+def trial(kind: str, seed: int, **fit: object) -> dict[str, float]:
+    case = draw(kind, seed)
+    predictor, history, future = prepare(case, seed)
+    forecast = predictor.fit(history, **fit).predict(history, future).loc["case"]
+    found = predictor.diagnose(history).query("item_id == 'case' and kind in @_MASKING")
     touched = not found["timestamp"].isin(case.stamps[case.faults]).all()
     return {"right": case.is_right(forecast), "error": case.error(forecast), "touched": touched}
 
