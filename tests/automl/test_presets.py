@@ -2,13 +2,12 @@
 
 from dataclasses import replace
 
-import numpy as np
 import pytest
 
 from forecastle import space
 from forecastle.automl.planner import CostEstimate, Planner
 from forecastle.automl.selection import MAX_MEMBERS, prior_weights
-from tests.samples import DEEP, assert_sound, fit, seasonal, table
+from tests.samples import DEEP, assert_sound, fit, seasonal
 
 ZOO = {
     "AutoETS",
@@ -44,14 +43,6 @@ def test_a_network_is_trained_from_scratch_only_on_enough_history(count, tried):
     assert ("memorise" in str(predictor.fit_summary(0)["skipped_models"])) != tried
 
 
-def test_time_that_is_left_goes_to_a_search_of_the_winners(tmp_path):
-    members = "[hyperparameters]\nNaive = {}\nDirectTabular = { max_num_samples = 300 }"
-    (preset := tmp_path / "own.toml").write_text(f"search_winners = true\n{members}")
-    arguments = {"presets": preset, "num_val_windows": 1}
-    assert "DirectTabular/T6" in fit(seasonal(2), None, time_limit=600, **arguments).model_names()
-    assert "DirectTabular/T1" not in fit(seasonal(2), None, **arguments).model_names()
-
-
 def test_many_trials_of_a_model_neither_outvote_nor_crowd_out_another():
     predictor = fit(
         seasonal(2),
@@ -68,21 +59,6 @@ def test_many_trials_of_a_model_neither_outvote_nor_crowd_out_another():
     assert models[max(priors, key=priors.get)].score == max(m.score for m in models.values())
 
 
-def test_a_model_that_the_ensemble_does_not_use_is_not_searched(tmp_path):
-    (preset := tmp_path / "own.toml").write_text(
-        """
-        search_winners = true
-        [hyperparameters]
-        SeasonalNaive = { seasonal_period = 23 }
-        RecursiveTabular = { lags = [1], disable_effects = true }
-        """
-    )
-    data = table({"a": np.tile(np.random.default_rng(0).uniform(10, 90, 23), 3)})
-    predictor = fit(data, None, presets=preset, time_limit=600, num_val_windows=1)
-    assert list(predictor.fit_summary(0)["ensemble_weights"]) == ["SeasonalNaive"]
-    assert "RecursiveTabular/T1" not in predictor.model_names()
-
-
 def test_a_job_that_cannot_be_hurried_may_outlast_its_estimate_but_not_starve_the_rest():
     planner = Planner(workload=None, time_limit=600)
     classical, network = CostEstimate(0, 50, 0, 0), CostEstimate(0, 0, 400, 0.25)
@@ -90,23 +66,6 @@ def test_a_job_that_cannot_be_hurried_may_outlast_its_estimate_but_not_starve_th
     assert planner.allowance(network, [network], capacity=800, wall=800) == 400
     network = CostEstimate(0, 0, 100, 0.5)
     assert planner.allowance(classical, [network], capacity=120, wall=120) == 70
-
-
-def test_time_that_is_left_lets_earlier_windows_correct_the_weights(tmp_path):
-    members = "[hyperparameters]\nNaive = {}\nAverage = {}"
-    (preset := tmp_path / "own.toml").write_text(f"search_winners = true\n{members}")
-    noise = np.random.default_rng(0).normal(0, 6, 101)
-    values = 50 + np.diff(noise)  # each step swings back, which is the worst for Naive
-    values[-13:] = 50 + 3 * np.sin(np.arange(13))
-    short, long = (
-        fit(table({"a": values}), None, 1, {"eval_metric": "MAE"}, presets=preset, time_limit=limit)
-        for limit in (None, 600)
-    )
-    weights = [each.fit_summary(0)["ensemble_weights"] for each in (short, long)]
-    assert weights[1]["Average"] > weights[0]["Average"] + 0.05
-    scores = [each.leaderboard().set_index("model")["score_val"] for each in (short, long)]
-    assert scores[0]["Average"] == scores[1]["Average"]
-    assert len(long.backtest_predictions()) == len(short.backtest_predictions()) == 12
 
 
 def test_without_a_limit_a_slow_extra_is_left_out_with_advice(tmp_path):

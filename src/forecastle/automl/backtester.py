@@ -1,4 +1,4 @@
-"""Run the candidates: queue each one's jobs, score what comes back, and tell the story."""
+"""Run the candidates: queue their jobs, score the forecasts, and log the results."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from forecastle.automl.plan import Plan
 from forecastle.automl.planner import Planner
 from forecastle.automl.scheduler import Scheduler
 from forecastle.automl.selection import select
-from forecastle.automl.tuning import Study, Tuning, searched
+from forecastle.automl.tuning import Study, searched
 from forecastle.automl.workload import Workload
 from forecastle.fitted import Failure, Fitted, TrainedModel
 from forecastle.models.candidate import Candidate
@@ -26,9 +26,7 @@ from forecastle.resources import Deadline
 
 _REFIT_PRIORITY = -1  # finishing a validated model comes before starting another
 _VARIANT_PRIORITY = 0.3  # a second variant adds less than the first model of another kind
-_TRIAL_SHARE = 0.2  # of the time left, for an ensemble that only decides what to search or refit
-_SEARCHED_WINNERS, _MAX_TRIALS = 2, 6  # among more trials, a few windows would choose by luck
-_SEARCH_SHARE = 0.5  # of the time left, since a trial may be larger than the model that it varies
+_TRIAL_SHARE = 0.2  # of the time left, for an ensemble that only decides what to refit
 
 
 @contextlib.contextmanager
@@ -85,9 +83,7 @@ class Backtester:
                 else:
                     self._enter(candidate, place, priority, None)
             scheduler.run()
-            if plan.search_winners and plan.time_limit and not plan.tuning:
-                self._search_winners()
-            self._refit_those_that_pay()
+            self._refit_used_members()
 
     def in_order(self, models: Mapping[str, TrainedModel]) -> dict[str, TrainedModel]:
         """In the order of the plan, and so independent of which job happened to finish first."""
@@ -140,50 +136,16 @@ class Backtester:
         if obstacle is not None:
             on_done(obstacle)
 
-    def _search_winners(self) -> None:
-        """Spend the time that is left on other settings of the ensemble's best members."""
-        members = (self.models[name] for name in self._members_so_far())
-        ranked = sorted(
-            (model for model in members if model.candidate.traits.search_space and model.score),
-            key=lambda model: -(model.score or 0),
-        )
-        winners: dict[type, TrainedModel] = {}
-        for model in ranked:
-            winners.setdefault(model.candidate.kind, model)
-        for model in list(winners.values())[:_SEARCHED_WINNERS]:
-            base, seconds = model.candidate, model.fit_seconds + model.predict_seconds
-            affordable = _SEARCH_SHARE * self._scheduler.deadline.remaining / (seconds + 1)
-            if (trials := min(int(affordable), _MAX_TRIALS)) < 2:
-                log.info(f"  {base.name:<26} is not searched: too little time is left")
-                continue
-            log.info(f"  {base.name:<26} is among the best, so {trials} other settings are tried")
-            settings = {**base.hyperparameters, **base.traits.search_space}
-            study = Study(
-                base, settings, Tuning(trials, "tpe", tries_defaults=False), self._plan.seed
-            )
-            self._enter(study.ask(), self._order[base.name], 0, study)
-        self._scheduler.run()
-
     def _wants_refit(self, model: TrainedModel) -> bool:
         return not model.refitted and self._plan.refit_full is not False
 
-    def _refit_those_that_pay(self) -> None:
+    def _refit_used_members(self) -> None:
         """Some optional models learn the whole history only if the ensemble has a use for them."""
         waiting = [
             m for m in self.models.values() if m.candidate.refits_on_demand and self._wants_refit(m)
         ]
         if not waiting:
             return
-        members = self._members_so_far()
-        for model in waiting:
-            if self._plan.refit_full or model.candidate.name in members:
-                self._refit(model)
-        self._scheduler.run()
-
-    def _members_so_far(self) -> tuple[str, ...]:
-        """The models that would forecast if the fit ended now."""
-        if not self.models:
-            return ()
         with log.verbosity(0):
             trial = select(
                 replace(self._fitted, models=self.in_order(self.models)),
@@ -191,7 +153,10 @@ class Backtester:
                 self._workload.folds,
                 self._scheduler.deadline.share(_TRIAL_SHARE),
             )
-        return trial.members(trial.best)
+        for model in waiting:
+            if self._plan.refit_full or model.candidate.name in trial.members(trial.best):
+                self._refit(model)
+        self._scheduler.run()
 
     def _record(self, job: Job, result: Outcome | Failure) -> None:
         name = job.candidate.name

@@ -46,7 +46,6 @@ class Plan:
     trainings: int | None = None  # likewise, the windows before which models learn
     latency_tolerance: float = 0.0  # the share of error that a much quicker forecast is worth
     train_budget: float | None = None  # estimated seconds for networks, if there is no time limit
-    search_winners: bool = False  # with what is left of a time limit
     splitter: Any = None  # the user's own source of validation windows
 
     def refit_interval(self, windows: int) -> int | None:
@@ -112,7 +111,6 @@ class Plan:
             alignment=alignment,
             trainings=options.get("val_trainings"),
             train_budget=options.get("train_budget"),
-            search_winners=bool(options.get("search_winners")),
             latency_tolerance=float(options.get("forecast_slack", 0.0)),
             budget=options.get("val_budget") if windows is None else None,
             splitter=given.get("splitter"),

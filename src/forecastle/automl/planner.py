@@ -19,7 +19,6 @@ import numpy as np
 from forecastle import log
 from forecastle.automl.jobs import Job, Outcome, trainings
 from forecastle.automl.plan import Plan
-from forecastle.automl.selection import MAX_MEMBERS
 from forecastle.automl.workload import Workload
 from forecastle.core.clocks import DAY
 from forecastle.core.panel import Panel
@@ -40,14 +39,13 @@ _MIN_SPREAD = 3  # windows; of two, the older one would be half a year out of da
 _VALIDATED_SHARE = 0.4  # of a history; models that saw much less say little about the final ones
 
 # A preset's budget for training, as shares of what its networks would take.
-_MIN_SHARE_FOR_EXTRAS = 0.5  # below it, later variants go, and what is seldom chosen is optional
+_EXTRA_SHARE = 0.5  # later variants and optional models may cost the others at most this share
 _MIN_SHARE = 0.2  # with fewer of its steps, a network is of no use
-_EXTRA_SHARE = 0.5  # the most for an optional model that cannot be shortened
 
 # Time.
 _SECONDS_TO_PREPARE = 1e-6  # one value of a history, by the transforms that all models share
 _PREPARING_SHARE = 0.25  # of a time limit; beyond it, jobs prepare what they need themselves
-_SECONDS_PER_PASS, _OTHER_PASSES = 2e-9, 60  # over one quantile; for the folds and calibration
+_SECONDS_TO_COMBINE = 4e-7  # one validated quantile, for an ensemble of about twelve members
 _MIN_CLOSING = 0.1  # seconds, for the bags of even the smallest panel
 _MAX_CLOSING_SHARE = 0.15  # of the time left; the ensemble can do with fewer pairs
 _IN_PROCESS_SECONDS = 1.5  # about what it costs to start a worker
@@ -65,28 +63,17 @@ def validation_size(plan: Plan, panel: Panel, horizon: int) -> tuple[int, int | 
     """
     if plan.windows is not None:
         return plan.windows, None
-    count = min(_useful_windows(plan, panel, horizon), _MAX_WINDOWS[len(panel) >= _MANY_SERIES])
+    length, values = np.median(panel.trimmed().lengths), len(panel) * horizon
+    possible = 1 + (_VALIDATED_SHARE * length - horizon) // (plan.step or horizon)
+    useful = math.ceil(_ENOUGH_VALUES / values)
+    count = int(max(min(possible, useful, _MAX_WINDOWS[len(panel) >= _MANY_SERIES]), 1))
     if plan.budget is None:
         return count, None
     read = float(panel.last(forecast_steps(panel.axis)).lengths.mean())
     each = read + _VALUES_PER_STEP * horizon + _VALUES_PER_SERIES
     affordable = plan.budget // (len(panel) * each + _VALUES_PER_WINDOW)
-    count = int(min(max(affordable, np.ceil(_MIN_VALUES / (len(panel) * horizon))), count))
+    count = int(min(max(affordable, math.ceil(_MIN_VALUES / values)), count))
     return count, int(max(plan.budget / each, _MIN_SERIES))
-
-
-def _useful_windows(plan: Plan, panel: Panel, horizon: int) -> int:
-    length = float(np.median(panel.trimmed().lengths))
-    possible = 1 + (_VALIDATED_SHARE * length - horizon) // (plan.step or horizon)
-    return int(max(min(possible, np.ceil(_ENOUGH_VALUES / (len(panel) * horizon))), 1))
-
-
-def further_windows(plan: Plan, panel: Panel, horizon: int) -> int:
-    """How many more would tell something, up to as many again; none if the plan has set a size."""
-    if plan.windows is not None or plan.budget is not None:
-        return 0
-    count, _ = validation_size(plan, panel, horizon)
-    return min(_useful_windows(plan, panel, horizon) - count, count)
 
 
 def validation_step(plan: Plan, panel: Panel, horizon: int, count: int) -> int | None:
@@ -195,7 +182,7 @@ class Planner:
             return plan
         trained = list(steps)
         later = [c for k, c in enumerate(trained) if any(map(c.is_variant_of, trained[:k]))]
-        while later and _MIN_SHARE_FOR_EXTRAS * sum(seconds.values()) > plan.train_budget:
+        while later and _EXTRA_SHARE * sum(seconds.values()) > plan.train_budget:
             del seconds[later.pop()]
         share = float(np.clip(plan.train_budget / sum(seconds.values()), _MIN_SHARE, 1.0))
         left_out = [each for each in trained if each not in seconds]
@@ -217,11 +204,10 @@ class Planner:
         return _SECONDS_TO_PREPARE * float(sum(each.lengths.sum() for each in histories))
 
     def end_of_training(self, models: int, deadline: Deadline) -> Deadline:
-        """Time is set aside for the ensemble, which compares every pair of models."""
+        """Return the deadline for the models, which leaves time to fit the ensemble."""
         left = max(deadline.remaining, 0.0)
         values = sum(fold.holdout.actual.size for fold in self._workload.folds)
-        passes = min(models, MAX_MEMBERS) ** 2 + _OTHER_PASSES
-        each = len(self._workload.task.quantile_levels) * passes * _SECONDS_PER_PASS
+        each = len(self._workload.task.quantile_levels) * _SECONDS_TO_COMBINE
         closing = min(_MIN_CLOSING + values * each, _MAX_CLOSING_SHARE * left)
         if models > 1 and not self.prepares_ahead():
             closing += min(self._preparing_seconds(), _PREPARING_SHARE * left)
@@ -276,7 +262,7 @@ class Planner:
 
 def _shortened(candidate: Candidate, steps: dict[str, int], share: float) -> Candidate:
     fewer = {key: max(round(share * count), 1) for key, count in steps.items()}
-    spared = share < _MIN_SHARE_FOR_EXTRAS and candidate.traits.seldom_chosen
+    spared = share < _EXTRA_SHARE and candidate.traits.seldom_chosen
     return replace(
         candidate,
         hyperparameters={**candidate.hyperparameters, **fewer},

@@ -82,17 +82,6 @@ def prepare(settings: Settings, plan: Plan, data: Any, tuning_data: Any) -> tupl
     return replace(fitted, notes=noted), workload
 
 
-def earlier_workload(fitted: Fitted, plan: Plan, panel: Panel, count: int) -> Workload | None:
-    """Of up to ``count`` windows before the fit's own, with transforms that have not seen them."""
-    settings, own = fitted.settings, len(fitted.windows)
-    windows = _split(settings, plan, panel, own + count)[:-own]
-    if not windows or not len(windows[0].train.observed()):
-        return None
-    shared = learn_shared(settings, settings.preprocessor, windows[0].train, plan.seed)
-    workload = Workload.of(fitted, panel, windows, replace(fitted, **shared))
-    return replace(workload, refit_every=plan.refit_interval(len(windows)))
-
-
 def learn_shared(
     settings: Settings, preprocessor: Preprocessor, panel: Panel, seed: int
 ) -> dict[str, Any]:
@@ -187,7 +176,7 @@ def _given(windows: list[Window], settings: Settings, plan: Plan) -> list[Window
 
 
 def _split(
-    settings: Settings, plan: Plan, panel: Panel, count: int, most: int | None = None
+    settings: Settings, plan: Plan, panel: Panel, count: int, most: int | None
 ) -> list[Window]:
     horizon = settings.horizon
     step = validation_step(plan, panel, horizon, count)

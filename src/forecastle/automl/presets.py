@@ -37,13 +37,7 @@ FIT_KEYS = (
     "val_alignment",
 )
 # These tune the planner for a preset's own models, and do not apply to a user's.
-PLANNER_KEYS = (
-    "val_budget",
-    "val_trainings",
-    "train_budget",
-    "forecast_slack",
-    "search_winners",
-)
+PLANNER_KEYS = ("val_budget", "val_trainings", "train_budget", "forecast_slack")
 DEFAULT = "medium_quality"
 
 

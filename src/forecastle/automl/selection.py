@@ -34,12 +34,10 @@ def select(
     pipelines: Pipelines,
     folds: Sequence[Fold],
     deadline: Deadline,
-    earlier: OutOfFold | None = None,
 ) -> Fitted:
     """Fit the planned ensembles afresh, then pick the best entry and a way to reconcile it.
 
     ``folds`` are those of the fit's windows, and ``pipelines`` made the models' forecasts of them.
-    With ``earlier`` windows, the ensembles learn from those too, and combine only their models.
     """
     ensembles: dict[str, TrainedEnsemble] = {}
     unseen: dict[str, Sequence[Forecast]] = {}
@@ -55,8 +53,6 @@ def select(
         fitted.latency_tolerance,
         priors,
     )
-    if earlier is not None:
-        out_of_fold = out_of_fold.after(earlier)
     plans = fitted.ensemble_plans if len(priors) > 1 else ()
     for number, plan in enumerate(plans):
         try:
@@ -69,9 +65,7 @@ def select(
             if below:
                 lower = {name: ensembles[name].ensemble for name in ensemble.blend.members}
                 ensemble = replace(ensemble, below=lower)
-            trained = _validated(
-                fitted, pipelines, folds, ensemble, unseen[plan.name][-len(folds) :]
-            )
+            trained = _validated(fitted, pipelines, folds, ensemble, unseen[plan.name])
             ensembles[plan.name] = replace(trained, fit_seconds=time.perf_counter() - started)
             _describe(plan.name, ensembles[plan.name])
         except Exception as error:  # a user's metric may raise anything

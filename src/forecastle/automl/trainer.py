@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Any, Protocol
 
 from forecastle import log
-from forecastle.automl import further_windows, preparation, selection
+from forecastle.automl import preparation, selection
 from forecastle.automl.backtester import Backtester, scheduling
 from forecastle.automl.fingerprint import fingerprint
 from forecastle.automl.plan import Plan
@@ -69,11 +69,6 @@ def train(
     models = backtester.in_order(backtester.validated if plan.refit_full else backtester.models)
     fitted = replace(fitted, models=models, problems=backtester.problems)
     fitted = selection.select(fitted, workload.fold_pipelines, workload.folds, deadline)
-    if plan.search_winners and plan.time_limit and tuning_data is None and not fitted.interrupted:
-        try:
-            fitted = further_windows.reweighted(fitted, plan, workload, deadline, cluster)
-        except KeyboardInterrupt:
-            log.warning("Interrupted. Keeping the weights as they were.")
     if plan.refit_full:
         refitted = {name: model for name, model in backtester.models.items() if model.refitted}
         fitted = selection.with_full_copies(fitted, refitted, list(fitted.entries), make_best=True)

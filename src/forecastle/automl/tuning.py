@@ -25,7 +25,6 @@ _SEARCHERS = {
 class Tuning:
     trials: int
     searcher: str
-    tries_defaults: bool = True  # as the first trial
 
     @classmethod
     def checked(cls, given: Any, candidates: Sequence[Candidate]) -> Tuning | None:
@@ -88,10 +87,8 @@ class Study:
             self._study = optuna.create_study(direction="maximize", sampler=sampler)
         finally:
             optuna.logging.set_verbosity(verbosity)
-        if tuning.tries_defaults:
-            self._study.enqueue_trial(
-                {k: _first_draw(each) for k, each in _spaces(settings).items()}
-            )
+        # The first trial has the default settings.
+        self._study.enqueue_trial({k: _first_draw(each) for k, each in _spaces(settings).items()})
 
     def ask(self) -> Candidate:
         self._trial = trial = self._study.ask()

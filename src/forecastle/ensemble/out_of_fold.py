@@ -87,15 +87,6 @@ class OutOfFold:
     def only(self, names: Sequence[str]) -> OutOfFold:
         return replace(self, forecasts={name: self.forecasts[name] for name in names})
 
-    def after(self, earlier: OutOfFold) -> OutOfFold:
-        """With those windows first, of the models that have forecast them."""
-        forecasts = {
-            name: (*earlier.forecasts[name], *parts)
-            for name, parts in self.forecasts.items()
-            if name in earlier.forecasts
-        }
-        return replace(self, holdouts=[*earlier.holdouts, *self.holdouts], forecasts=forecasts)
-
     def in_windows(self, windows: slice) -> OutOfFold:
         forecasts = {name: parts[windows] for name, parts in self.forecasts.items()}
         return replace(self, holdouts=self.holdouts[windows], forecasts=forecasts)
