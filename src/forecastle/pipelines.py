@@ -102,7 +102,10 @@ class Pipelines:
         if common.covariate_regressor is None:  # a plain baseline, or a user's own model
             transforms.append(PossibleLevelShift())
         else:
-            transforms += self.preprocessor.adjustments(effects=not common.disable_effects)
+            # The effects must stay the last covariates, and in the units of the history.
+            changes_units = member.regression or common.differences or common.target_scaler
+            shown = member.traits.reads_effects and not (changes_units or common.date_features)
+            transforms += self.preprocessor.adjustments(not common.disable_effects, shown)
         if member.regression is not None:
             transforms.append(RegressionEffects(member.regression))
         if common.date_features:

@@ -25,6 +25,10 @@ class Feature:
         return np.array([*self.categories, None], object)[np.nan_to_num(values, nan=-1).astype(int)]
 
 
+# A model that reads the learnt effects gets their shift and factor as its last known covariates.
+EFFECT_FEATURES = (Feature("effect shift", derived=True), Feature("effect factor", derived=True))
+
+
 @dataclass(frozen=True)
 class Schema:
     """The name of the target, and the columns of a panel's three covariate matrices."""

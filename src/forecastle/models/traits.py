@@ -28,6 +28,7 @@ class Traits:
     keeps_learning: bool = True  # from later steps; if not, a refit would only load it again
     zero_shot: bool = False  # its fit reads no value, so it serves any horizon and any levels
     any_request: bool = False  # it learns, and serves any horizon and any levels all the same
+    reads_effects: bool = False  # it is shown the learnt effects that were taken out for it
     follows_lines: bool = False  # an exactly straight history is simply continued
     scales_windows: bool = False  # each by its own values, which biases the mean of sparse demand
     built_in: bool = True  # unset for a user's class, whatever it inherits

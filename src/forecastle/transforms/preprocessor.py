@@ -15,7 +15,7 @@ from forecastle.transforms.constraints import Monotonic
 from forecastle.transforms.effects.regression import EffectModel
 from forecastle.transforms.effects.selection import learn_effects
 from forecastle.transforms.effects.terms import Term
-from forecastle.transforms.effects.transform import Effects, Event
+from forecastle.transforms.effects.transform import Effects, Event, ShownEffects
 from forecastle.transforms.findings import Findings
 from forecastle.transforms.level_steps import LevelSteps
 from forecastle.transforms.local_clock import LocalClock
@@ -71,8 +71,11 @@ class Preprocessor:
     def constraints(self) -> Transforms:
         return StructuralZeros(self.closures), Monotonic(), Stationary(self._effects)
 
-    def adjustments(self, effects: bool = True) -> Transforms:
-        """What a model gets. Without ``effects``, its history only loses the closed steps."""
+    def adjustments(self, effects: bool = True, shown: bool = False) -> Transforms:
+        """What a model gets. Without ``effects``, its history only loses the closed steps.
+
+        If they are ``shown``, the model can read the effects that were taken out.
+        """
         unwanted = bool(self.effect_model.terms) and not effects
         own = Effects(_NO_EFFECTS, self.closures, cycles=False) if unwanted else self._effects
         return (
@@ -80,7 +83,7 @@ class Preprocessor:
             *self.constraints,
             PossibleLevelShift(),
             LevelSteps(None if unwanted else own),
-            own,
+            ShownEffects(own) if shown and own.model.terms else own,
             Bursts(),
             SeasonalNoise(),
         )

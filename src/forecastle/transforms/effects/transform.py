@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from forecastle.core.forecast import Forecast
+from forecastle.core.schema import EFFECT_FEATURES
 from forecastle.transforms.batch import Batch, map_batches
 from forecastle.transforms.effects.cycles import find_cycles
 from forecastle.transforms.effects.regression import EffectModel, Regression
@@ -72,6 +73,7 @@ class Adjusted:
 class AppliedEffects(Applied):
     events: list[Event]
     ahead: np.ndarray  # [3, series, horizon]: the shift, the factor and the standard error
+    past: np.ndarray | None  # [row, 2]: the shift and the factor in the history, if there are terms
 
 
 @dataclass(frozen=True)
@@ -122,7 +124,9 @@ class Effects(Transform):
         ahead[1], (written, again) = 1, np.zeros((2, len(request.panel)), bool)
         findings: list[Findings] = []
         events: list[Event] = []
+        past = np.tile(np.float32([0, 1]), (len(values), 1)) if self.model.terms else None
         if earlier is not None:
+            past = None if earlier.past is None else earlier.past.copy()
             ahead[:], findings, events = earlier.ahead, list(earlier.findings), list(earlier.events)
             written[:] = again[:] = True
         for each in batches:
@@ -130,7 +134,10 @@ class Effects(Transform):
             written[series] |= ((each.values != batch.values) & ~np.isnan(batch.values)).any(1)
             if (rows := np.flatnonzero(written[series])).size:
                 observed = (part := batch.take(rows)).steps[:, : batch.length] >= 0
-                values[part.positions(observed)] = each.values[rows][observed]
+                values[cells := part.positions(observed)] = each.values[rows][observed]
+                if past is not None:
+                    past[cells, 0] = each.shift[rows, : batch.length][observed]
+                    past[cells, 1] = each.factor[rows, : batch.length][observed]
             parts = each.shift, each.factor, each.std_error
             ahead[:, series] = [own[:, batch.length :] for own in parts]
             if again[series].any():
@@ -140,7 +147,29 @@ class Effects(Transform):
             findings += [new.among(series) for new in each.findings]
             events += [replace(new, series=series[new.series]) for new in each.events]
         adjusted, invert = request.with_values(values), partial(_restored, ahead)
-        return AppliedEffects(adjusted, invert, findings, events=events, ahead=ahead)
+        return AppliedEffects(adjusted, invert, findings, events=events, ahead=ahead, past=past)
+
+
+@dataclass(frozen=True)
+class ShownEffects(Transform):
+    """Takes the effects out, and shows them to the model as the last two known covariates."""
+
+    effects: Effects
+
+    @property
+    def covariates(self) -> frozenset[str]:
+        return self.effects.covariates
+
+    def apply(self, request: Request) -> Applied:
+        step = self.effects.of(request)
+        if step.past is None:
+            return step
+        adjusted = step.request or request
+        panel = adjusted.panel
+        schema = replace(panel.schema, known=panel.schema.known + EFFECT_FEATURES)
+        panel = replace(panel, known=np.hstack([panel.known, step.past]), schema=schema)
+        future = np.dstack([adjusted.future, *step.ahead[:2]])
+        return replace(step, request=replace(adjusted, panel=panel, future=future))
 
 
 def _within(request: Request, series: np.ndarray, batch: Batch) -> Batch:
