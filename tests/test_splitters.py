@@ -95,7 +95,7 @@ def test_windows_that_cannot_be_had_are_refused():
 def test_no_fold_learns_a_later_date_of_any_series(name):
     data = TimeSeriesDataFrame(RAGGED[name])
     for window in fit(data, num_val_windows=2)._fitted.windows:
-        assert window.train.stop.max() == window.holdout.history.stop.min()
+        assert window.train.stop.max() == window.history.stop.min()
     for train, test in ExpandingWindowSplitter(7, 2).split(data):
         assert last_date(train) < test.index.difference(train.index).get_level_values(1).min()
     rows = predictor().backtest(data, 2, hyperparameters=CHEAP).forecasts
@@ -118,6 +118,25 @@ def test_one_model_on_one_window_has_one_score(model, metric):
         np.testing.assert_allclose(grouped, fitted.evaluate(data, model, by=by)[metric])
 
 
+def test_series_that_end_apart_have_one_score_on_their_own_last_steps():
+    data = RAGGED["discontinued"]
+    fitted = fit(data, num_val_windows=1, val_alignment="series")
+    board = fitted.leaderboard(data).set_index("model").loc["Naive"]
+    result = predictor().backtest(data, splitter=OwnEnds(), hyperparameters=CHEAP)
+    scores = [board["score_test"], fitted.evaluate(data, "Naive")["WQL"]]
+    assert [*scores, result.scores().loc["Naive", "WQL"]] == pytest.approx([board["score_val"]] * 3)
+
+
+def test_a_backtest_shows_the_schedule_that_a_successor_inherits():
+    old = table({"old": WALK})
+    data = pd.concat([old[old["timestamp"].dt.dayofweek != 6], old[-9:].assign(item_id="new")])
+    data.loc[(data["item_id"] == "new") & (data["timestamp"].dt.dayofweek == 6), "target"] = np.nan
+    lifecycle = pd.DataFrame([{"item_id": "new", "predecessor": "old"}])
+    rows = predictor(lifecycle=lifecycle).backtest(data, 1, hyperparameters=CHEAP).forecasts
+    rows = rows[rows["item_id"] == "new"]
+    assert rows["mean"].isna().tolist() == (rows["timestamp"].dt.dayofweek == 6).tolist()
+
+
 class OwnEnds:
     def split(self, data):
         self.given = data
@@ -126,8 +145,8 @@ class OwnEnds:
 
 def test_a_users_windows_teach_nothing_after_their_earliest_origin():
     (window,) = fit(RAGGED["discontinued"], splitter=OwnEnds())._fitted.windows
-    assert len(set(window.holdout.history.stop)) == 6
-    assert window.train.stop.max() == window.holdout.history.stop.min()
+    assert len(set(window.history.stop)) == 6
+    assert window.train.stop.max() == window.history.stop.min()
 
 
 def test_a_users_splitter_sees_the_users_ids_and_columns():

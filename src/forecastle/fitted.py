@@ -10,13 +10,13 @@ from functools import cached_property
 
 import numpy as np
 
+from forecastle.core.fold import Fold
 from forecastle.core.forecast import Forecast
-from forecastle.core.holdout import Window
 from forecastle.core.panel import Panel
 from forecastle.ensemble.fitting import Ensemble
 from forecastle.ensemble.plan import EnsemblePlan
 from forecastle.errors import check_choice
-from forecastle.evaluation.cross_validation import Fold, ScoredCells
+from forecastle.evaluation.cross_validation import ScoredCells
 from forecastle.history.stored import History
 from forecastle.io.validation import InputValidator
 from forecastle.models.base import State
@@ -81,7 +81,7 @@ class Fitted:
     seed: int
     neighbours: Neighbours
     stored: History | None  # None in a save of the best model alone
-    windows: tuple[Window, ...]
+    windows: tuple[Fold, ...]
     ensemble_plans: tuple[EnsemblePlan, ...]
     notes: tuple[str, ...]
     fingerprint: str = ""  # of the data and the plan, where a fit may have to be resumed
@@ -128,7 +128,17 @@ class Fitted:
         return self.originals.get(name, name)
 
     def folds(self) -> list[Fold]:
-        return [self.pipelines.fold(window.holdout) for window in self.windows]
+        return list(map(self.pipelines.fold, self.windows))
+
+    def presented(self, result: ScoredCells) -> ScoredCells:
+        """Return a backtest as ``predict`` would have shown it, and let go of its requests."""
+        return ScoredCells.of(
+            (
+                replace(fold, off_schedule=self.pipelines.off_schedule(fold.request), request=None),
+                self.settings.evaluator.present(forecast),
+            )
+            for fold, forecast in result
+        )
 
     def backtest(self, name: str) -> ScoredCells:
         """Of the fit's own windows. It is empty if the entry was not validated."""

@@ -9,16 +9,16 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
 
+from forecastle.core.fold import Fold
 from forecastle.core.forecast import Forecast, nearest_levels
-from forecastle.core.holdout import Holdout
 from forecastle.core.schedule import off_schedule
 from forecastle.ensemble.fitting import Ensemble
-from forecastle.evaluation.cross_validation import Fold, ScoredCells, cross_validate
+from forecastle.evaluation.cross_validation import ScoredCells, cross_validate
 from forecastle.models.base import Task
 from forecastle.models.candidate import Candidate
 from forecastle.models.linear.panel_regression import RegressionEffects
@@ -150,15 +150,20 @@ class Pipelines:
         models = [self.reconciled(partial(_kept, forecast)) for forecast in base]
         return cross_validate(models, folds[: len(base)])
 
-    def fold(self, holdout: Holdout) -> Fold:
-        """Outliers are scored like any value. Sentinels are left out, and lost sales added."""
-        request = Request(holdout.history.detached(), holdout.future, self.task.quantile_levels)
-        steps, full = holdout.held_out.lengths, self.preprocessor.corrected(holdout.full)
+    def fold(self, cut: Fold) -> Fold:
+        """Add the request to a splitter's fold, and the values that its forecast is compared with.
+
+        Outliers are scored like any value. Sentinels are left out, and lost sales added.
+        """
+        request = Request(cut.history.detached(), cut.future, self.task.quantile_levels)
+        history, full = cut.history, self.preprocessor.corrected(cut.full)
+        steps = cut.held_out.lengths
         if self.problem.needs_all_series:
             full, steps = self.problem.expand(full), steps[:1]
-        if full is not holdout.full:
-            holdout = Holdout(full.cut(steps), full, holdout.horizon)
-        return Fold(request, self.problem.scored(holdout))
+        if full is not cut.full:
+            history = full.cut(steps)
+        fold = replace(cut, history=history, full=full, num_sums=len(full) - len(cut))
+        return self.problem.scored(replace(fold, request=request))
 
 
 def _kept(forecast: Forecast, request: Request) -> Forecast:

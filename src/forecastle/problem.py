@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from forecastle.core.holdout import Holdout
+from forecastle.core.fold import Fold
 from forecastle.core.horizon import Horizon
 from forecastle.core.nanops import nan_mean
 from forecastle.core.panel import Panel
@@ -51,7 +51,7 @@ class Problem:
         """Group a backtest into the series themselves and each level of aggregates, by name."""
         if not self.hierarchy:
             raise ValueError('by="level" needs a predictor with a hierarchy.')
-        indexes = [self.index(holdout.full) for holdout, _ in result.own_series()]
+        indexes = [self.index(fold.full) for fold in result.own_series().folds]
         return dict(result.grouped([pd.Index(each.names)[each.level] for each in indexes]))
 
     def future_index(self, panel: Panel) -> pd.MultiIndex:
@@ -64,15 +64,13 @@ class Problem:
         block = cells[:, self.horizon.shown].reshape(len(index), -1)
         return wrap(pd.DataFrame(block, index, columns, copy=False))
 
-    def scored(self, holdout: Holdout) -> Holdout:
-        """Return the holdout with the steps that count, and the weight and the unit of each."""
+    def scored(self, fold: Fold) -> Fold:
+        """Return the fold with the steps that count, and the weight and the unit of each."""
         left_out = None
         if self.horizon.gap:
-            left_out = np.broadcast_to(~self.horizon.is_shown, (len(holdout), holdout.horizon))
-        weights = None if self.weight_column is None else self._weights(holdout)
-        if (units := score_units(holdout.history)) is None and left_out is None and weights is None:
-            return holdout
-        return replace(holdout, left_out=left_out, weights=weights, units=units)
+            left_out = np.broadcast_to(~self.horizon.is_shown, (len(fold), fold.horizon))
+        weights = None if self.weight_column is None else self._weights(fold)
+        return replace(fold, left_out=left_out, weights=weights, units=score_units(fold.history))
 
     def check_weights(self, panel: Panel) -> None:
         if self.weight_column is None:
@@ -97,13 +95,11 @@ class Problem:
             raise DataError(f'The weight column "{name}" must hold numbers.')
         return kind, getattr(panel, kind)[:, k]
 
-    def _weights(self, holdout: Holdout) -> np.ndarray:
+    def _weights(self, fold: Fold) -> np.ndarray:
         """``[series, horizon]``. A missing weight is the series' usual one, or else the panel's."""
-        kind, column = self._column(holdout.full)
-        if kind == "static":
-            weights = np.repeat(column[:, None], holdout.horizon, 1)
-        else:
-            steps = holdout.history.future_steps(holdout.horizon)
-            weights = holdout.full.gather(column, slice(None), steps)
+        kind, column = self._column(fold.full)
+        weights = (
+            column[:, None].repeat(fold.horizon, 1) if kind == "static" else fold.ahead(column)
+        )
         usual = nan_mean(weights, nan_mean(weights.ravel(), 1.0))[:, None]
         return np.where(np.isnan(weights), usual, weights)

@@ -14,7 +14,7 @@ load = TimeSeriesPredictor.load
 def whole_windows(predictor):
     """How many validation windows score the whole horizon of every series."""
     count = len(predictor._fitted.history)
-    actuals = [window.holdout.actual for window in predictor._fitted.windows]
+    actuals = [window.actual for window in predictor._fitted.windows]
     return sum(np.isfinite(each).sum() == 7 * count for each in actuals)
 
 
@@ -99,7 +99,7 @@ def test_no_series_is_scored_on_dates_that_another_has_taught(alignment, leaks):
     wave = 50 + np.random.default_rng(0).normal(size=120).cumsum()
     data = TimeSeriesDataFrame(pd.concat(table({k: wave})[k : 120 - 2 * k] for k in range(6)))
     (window,) = fit(data, num_val_windows=1, val_alignment=alignment)._fitted.windows
-    taught, given = (each.start + each.lengths for each in (window.train, window.holdout.history))
+    taught, given = (each.start + each.lengths for each in (window.train, window.history))
     assert (taught.max() > given.min()) == leaks
 
 

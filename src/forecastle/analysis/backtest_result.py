@@ -56,7 +56,7 @@ class BacktestResult:
                 raise ValueError(
                     f'"{name}" names a row of the scores already. Choose another name.'
                 )
-            theirs = [rival.forecast(holdout, settings.levels) for holdout, _ in ours]
+            theirs = [rival.forecast(fold, settings.levels) for fold, _ in ours]
             if all(np.isnan(each.mean).all() for each in theirs):
                 raise DataError(
                     f'The forecast "{name}" has no row for any item and date of the backtest.'
@@ -85,9 +85,9 @@ class BacktestResult:
         if not self._paths:
             raise ValueError("This backtest drew no paths. Pass num_samples to backtest.")
         found = {}
-        for (holdout, _), paths in zip(self._ours, self._paths, strict=True):
-            table = self._settings.problem.tabulate(holdout.history, paths[: len(holdout)], None)
-            found[holdout.history.last_times().max()] = self._validator.decode(table)
+        for (fold, _), paths in zip(self._ours, self._paths, strict=True):
+            table = self._settings.problem.tabulate(fold.history, paths[: len(fold)], None)
+            found[fold.history.last_times().max()] = self._validator.decode(table)
         return found
 
     def scores(self, metrics: scoring.Metrics = None, by: Hashable | None = None) -> pd.DataFrame:
@@ -124,7 +124,7 @@ class BacktestResult:
         """Draw series with the forecast from each cutoff, and its widest interval."""
         from matplotlib import pyplot
 
-        last = self._ours.holdouts[-1].full
+        last = self._ours.folds[-1].full
         items = plots.choose_items(last.ids, item_ids, max_num_item_ids)
         observed = tables.panel_table(last.take(last.ids.isin(items)))
         with plots.style():
@@ -137,7 +137,7 @@ def _error(metric: TimeSeriesScorer, scores: pd.DataFrame) -> np.ndarray:
 
 def _sampling_error(metric: TimeSeriesScorer, ours: ScoredCells, theirs: ScoredCells) -> np.ndarray:
     """Return factors on the ratio of the errors, by a Bayesian bootstrap of windows and series."""
-    ids = ours.holdouts[-1].history.ids
+    ids = ours.folds[-1].history.ids
     count = min(len(ids), _GROUPS)
     groups = [
         pd.Index(k * count + ids.get_indexer(h.history.ids) % count)

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from forecastle.analysis.scoring import hold_out, note_if_learnt
-from forecastle.core.holdout import Holdout
+from forecastle.core.fold import Fold
 from forecastle.core.lookup import positions_in
 from forecastle.errors import check_count
-from forecastle.evaluation.cross_validation import ScoredCells
+from forecastle.evaluation.cross_validation import cell_table
 from forecastle.fitted import Fitted
 from forecastle.io import tables
 from forecastle.io.frame import TimeSeriesDataFrame, wrap
@@ -21,11 +21,13 @@ from forecastle.serving.forecaster import Forecaster
 def targets(
     fitted: Fitted, data: Any, count: int | None, step: int | None
 ) -> list[TimeSeriesDataFrame]:
+    """Return the series up to the end of each window."""
     if data is None:
-        windows = [fold.holdout for fold in fitted.folds()][_latest(fitted, count, step)]
-        panels = [w.full.take(_input_order(fitted, w)) for w in windows]
+        folds = fitted.folds()[_latest(fitted, count, step)]
+        panels = [fold.full.take(_input_order(fitted, fold)) for fold in folds]
     else:
-        panels = [fitted.pipelines.problem.expand(w.full) for w in _cut(fitted, data, count, step)]
+        folds = _cut(fitted, data, count, step)
+        panels = [fitted.pipelines.problem.expand(fold.full) for fold in folds]
     return [fitted.validator.decode_history(tables.panel_table(each)) for each in panels]
 
 
@@ -37,37 +39,34 @@ def predictions(
     step: int | None,
     use_cache: bool,
 ) -> list[TimeSeriesDataFrame]:
+    """Return the forecast of each window, in the form of ``predict``."""
     fitted = forecaster.fitted
-    name, evaluator = fitted.resolve(model), fitted.settings.evaluator
-    if data is not None:
-        holdouts = _cut(fitted, data, count, step)
-        note_if_learnt(fitted, holdouts[0])
-        result = forecaster.backtest(name, holdouts, use_cache)
-    elif not fitted.entries[name].forecasts:
-        _latest(fitted, count, step)
-        raise ValueError(f"{name} has no backtest of its own. Pass data.")
+    name = fitted.resolve(model)
+    if data is None:
+        latest = _latest(fitted, count, step)
+        if not (result := fitted.presented(fitted.backtest(name))):
+            raise ValueError(f"{name} has no backtest of its own. Pass data.")
+        result = result.take([_input_order(fitted, fold) for fold in result.folds])
     else:
-        result = fitted.backtest(name)
-        wanted = range(len(result))[_latest(fitted, count, step)]
-        orders = [_input_order(fitted, holdout) for holdout, _ in result]
-        result = result.take(
-            [order if k in wanted else order[:0] for k, order in enumerate(orders)]
-        )
-    windows = (
-        ScoredCells([holdout], (forecast,), [len(holdout)]).table().set_index(INDEX_NAMES)
-        for holdout, forecast in result.presented(evaluator)
-    )
-    columns = tables.forecast_columns(evaluator.levels)
-    return [fitted.validator.decode(wrap(each[columns])) for each in windows]
+        latest, folds = slice(None), _cut(fitted, data, count, step)
+        note_if_learnt(fitted, folds[0])
+        result = fitted.presented(forecaster.backtest(name, folds, use_cache))
+    columns = tables.forecast_columns(fitted.settings.levels)
+    return [
+        fitted.validator.decode(wrap(cell_table(*pair).set_index(INDEX_NAMES)[columns]))
+        for pair in list(result)[latest]
+    ]
 
 
-def _input_order(fitted: Fitted, holdout: Holdout) -> np.ndarray:
-    given = (holdout.history if fitted.history is None else fitted.history).ids
-    position = positions_in(given, holdout.history.ids)
+def _input_order(fitted: Fitted, fold: Fold) -> np.ndarray:
+    """Order a fold's series as the user gave them, with any aggregates last."""
+    given = fitted.stored_history().panel.ids
+    position = positions_in(given, fold.history.ids)
     return np.argsort(np.where(position < 0, len(given), position), kind="stable")
 
 
 def _latest(fitted: Fitted, count: int | None, step: int | None) -> slice:
+    """Select the last ``count`` of the fit's own windows, or all of them."""
     if not fitted.windows:
         raise ValueError("This predictor holds no backtest of its own. Pass data.")
     if step is not None or check_count("num_val_windows", count or 1) > len(fitted.windows):
@@ -75,7 +74,7 @@ def _latest(fitted: Fitted, count: int | None, step: int | None) -> slice:
     return slice(-count if count else None, None)
 
 
-def _cut(fitted: Fitted, data: Any, count: int | None, step: int | None) -> list[Holdout]:
+def _cut(fitted: Fitted, data: Any, count: int | None, step: int | None) -> list[Fold]:
     settings, panel = fitted.settings, fitted.validator.panel(data)
     count = 1 if count is None else check_count("num_val_windows", count)
     step = settings.length if step is None else check_count("val_step_size", step)

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import repeat
 
 from forecastle.core.clocks import DAY, HOUR, YEAR
 from forecastle.core.timeaxis import TimeAxis
-from forecastle.evaluation.cross_validation import Fold, ScoredCells, cross_validate
+from forecastle.evaluation.cross_validation import ScoredCells, cross_validate
 from forecastle.fitted import Fitted
 from forecastle.models.baselines.naive import SeasonalNaive
 from forecastle.models.candidate import Candidate
@@ -24,24 +25,23 @@ class Compared:
     baselines: Mapping[int, ScoredCells]  # by the period that each repeats, which is 1 for Naive
 
     @classmethod
-    def of(cls, ours: ScoredCells, fitted: Fitted, folds: Sequence[Fold]) -> Compared:
+    def of(cls, ours: ScoredCells, fitted: Fitted) -> Compared:
         """The baselines are the leaderboard's Naive and SeasonalNaive, in the same pipeline."""
         pipelines, axis = fitted.pipelines, fitted.validator.axis
-        evaluator = fitted.settings.evaluator
-        given, baselines = evaluator.metric.seasonal_period or 1, {}
+        given, baselines = fitted.settings.metric.seasonal_period or 1, {}
         for period in sorted({1, axis.season_length, given, *map(round, axis.cycles)}):
             candidate = Candidate("SeasonalNaive", SeasonalNaive, {"seasonal_period": period})
             model = pipelines.served(pipelines.member(candidate.build(pipelines.task)))
-            baselines[period] = cross_validate([model] * len(folds), folds).presented(evaluator)
-        return cls(ours.presented(evaluator), baselines)
+            baselines[period] = fitted.presented(cross_validate(repeat(model), ours.folds))
+        return cls(fitted.presented(ours), baselines)
 
     @classmethod
     def joined(cls, parts: Sequence[Compared]) -> Compared:
         baselines = {
-            period: ScoredCells.joined([part.baselines[period] for part in parts])
+            period: ScoredCells.of(pair for part in parts for pair in part.baselines[period])
             for period in parts[0].baselines
         }
-        return cls(ScoredCells.joined([part.ours for part in parts]), baselines)
+        return cls(ScoredCells.of(pair for part in parts for pair in part.ours), baselines)
 
 
 def in_words(period: int, axis: TimeAxis) -> str:

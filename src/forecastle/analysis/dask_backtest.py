@@ -8,7 +8,6 @@ from typing import Any
 import pandas as pd
 
 from forecastle import log
-from forecastle.analysis import walk_forward
 from forecastle.analysis.backtest_result import BacktestResult
 from forecastle.analysis.walk_forward import Run
 from forecastle.evaluation.cross_validation import CUTOFF
@@ -38,11 +37,10 @@ def _rows(windows: list[tuple[Cut, Share]], data: Any) -> pd.DataFrame:
     tables, panels = [], {}
     for cut, share in windows:
         fitted = share.forecaster.fitted
-        if share not in panels:
-            with log.verbosity(0):  # it holds categories that the fit has not seen
+        with log.verbosity(0):  # the data holds categories that the fit has not seen
+            if share not in panels:
                 panels[share] = fitted.validator.panel(data)
-        if len(holdout := cut(panels[share]).holdout):
-            done = walk_forward.forecast_window(share.forecaster, fitted.pipelines.fold(holdout))
-            cells = done.presented(fitted.settings.evaluator).table()
-            tables.append(fitted.validator.decode(cells))
+            if len(fold := cut(panels[share])):
+                done = share.forecaster.backtest(fitted.best, [fold], use_cache=False)
+                tables.append(fitted.validator.decode(fitted.presented(done).table()))
     return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()

@@ -57,11 +57,11 @@ def measure(forecaster: Forecaster, history: Panel) -> Drift | None:
     fitted = forecaster.fitted
     if fitted.history is None:
         return None
-    holdout = rolling.since_the_last_fit(fitted, history)
-    if np.isnan(holdout.actual).all():
+    fold = rolling.since_the_last_fit(fitted, history)
+    if np.isnan(fold.actual).all():
         return None
     with log.verbosity(0):
-        recent = _misses(forecaster.backtest(fitted.best, [holdout]), fitted)
+        recent = _misses(forecaster.backtest(fitted.best, [fold]), fitted)
     if recent.empty:
         return None
     usual = np.nan, np.nan
@@ -75,5 +75,5 @@ def measure(forecaster: Forecaster, history: Panel) -> Drift | None:
 
 def _misses(result: ScoredCells, fitted: Fitted) -> pd.DataFrame:
     """Tabulate each value's "error" and whether the interval "held" it, by item and step."""
-    cells = result.own_series().presented(fitted.settings.evaluator).misses()
+    cells = fitted.presented(result).own_series().misses()
     return cells.assign(error=cells["error"].abs()).set_index([ITEM_ID, "step"])[["error", "held"]]

@@ -11,7 +11,7 @@ import pandas as pd
 
 from forecastle import log
 from forecastle.analysis import scoring
-from forecastle.core.holdout import Holdout
+from forecastle.core.fold import Fold
 from forecastle.errors import FitError
 from forecastle.evaluation.cross_validation import cross_validate
 from forecastle.fitted import Fitted, TrainedModel
@@ -30,14 +30,14 @@ _COLUMNS = (
 
 def leaderboard(
     forecaster: Forecaster,
-    holdout: Holdout | None,
+    fold: Fold | None,
     extra_info: bool = False,
     extra_metrics: scoring.Metrics = None,
 ) -> pd.DataFrame:
     fitted = forecaster.fitted
-    if holdout is None and extra_metrics is not None:
+    if fold is None and extra_metrics is not None:
         raise ValueError("extra_metrics are computed on test data. Pass data.")
-    tested = {} if holdout is None else _test(forecaster, holdout, extra_metrics)
+    tested = {} if fold is None else _test(forecaster, fold, extra_metrics)
     rows = [
         {
             "model": name,
@@ -64,13 +64,13 @@ def hyperparameters(fitted: Fitted, name: str) -> dict[str, Any]:
 
 
 def _test(
-    forecaster: Forecaster, holdout: Holdout, extra_metrics: scoring.Metrics
+    forecaster: Forecaster, fold: Fold, extra_metrics: scoring.Metrics
 ) -> dict[str, dict[str, float]]:
     fitted = forecaster.fitted
     extra = [] if extra_metrics is None else scoring.scorers(fitted.settings, extra_metrics)
     metrics = {"score_test": fitted.settings.metric, **{each.name: each for each in extra}}
     rows: dict[str, dict[str, float]] = {}
-    fold = fitted.pipelines.fold(holdout)  # a new request, so that each time is a real forecast's
+    fold = fitted.pipelines.fold(fold)  # a new request, so that each time is a real forecast's
     with log.progress("Scoring models", len(fitted.entries)) as advance:
         for name in fitted.entries:
             started = time.perf_counter()

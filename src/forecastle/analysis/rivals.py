@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from forecastle.core.fold import Fold
 from forecastle.core.forecast import Forecast, Levels, interpolate_levels
-from forecastle.core.holdout import Holdout
 from forecastle.core.schema import match_column
 from forecastle.errors import DataError, some
 from forecastle.evaluation.cross_validation import CUTOFF
@@ -29,9 +29,9 @@ _POINT_NAMES = (("mean",), ("forecast", "prediction", "yhat"), ("0.5",))
 class Rival:
     table: pd.DataFrame  # by id as text, by time, and by cutoff if it has any; the point is first
 
-    def forecast(self, holdout: Holdout, levels: Levels) -> Forecast:
+    def forecast(self, fold: Fold, levels: Levels) -> Forecast:
         """NaN where it has no row. A point forecast stands for every quantile."""
-        history, horizon = holdout.history, holdout.horizon
+        history, horizon = fold.history, fold.horizon
         keys = [
             spelt_ids(history.ids).repeat(horizon),
             tables.future_index(history, horizon).get_level_values(1),

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from forecastle import log
-from forecastle.core.holdout import Holdout
+from forecastle.core.fold import Fold
 from forecastle.core.panel import Panel
 from forecastle.errors import DataError, check_choice, some
 from forecastle.evaluation import splits
@@ -28,7 +28,7 @@ from forecastle.settings import Settings
 Metrics = MetricLike | Iterable[MetricLike | None] | None
 
 
-def hold_out(panel: Panel, settings: Settings, cutoff: int | None = None) -> Holdout:
+def hold_out(panel: Panel, settings: Settings, cutoff: int | None = None) -> Fold:
     """The horizon whose scored steps begin ``-cutoff`` steps before the end of each series."""
     horizon, length = settings.horizon, settings.length
     cutoff = -length if cutoff is None else cutoff
@@ -47,16 +47,16 @@ def hold_out(panel: Panel, settings: Settings, cutoff: int | None = None) -> Hol
     return splits.last_steps(panel, horizon, -cutoff - horizon)
 
 
-def was_learnt(fitted: Fitted, holdout: Holdout) -> bool:
+def was_learnt(fitted: Fitted, fold: Fold) -> bool:
     """Whether the fit's history holds any of the values that are scored."""
     if (history := fitted.history) is None:
         return False
-    held_out = holdout.full.last(fitted.settings.length)
+    held_out = fold.full.last(fitted.settings.length)
     return bool((history.rows_like(held_out) == held_out.values[held_out.rows()]).any())
 
 
-def note_if_learnt(fitted: Fitted, holdout: Holdout) -> None:
-    if was_learnt(fitted, holdout):
+def note_if_learnt(fitted: Fitted, fold: Fold) -> None:
+    if was_learnt(fitted, fold):
         log.warning(
             "The fit has learnt from some of these steps, so the forecasts of them may be better "
             "than on new data. predictor.backtest fits without them."
@@ -95,15 +95,15 @@ def evaluate(
     if by is not None:
         check_choice("value for by", by, ("item", "step", "level"))
     name, chosen = fitted.resolve(model), scorers(settings, metrics)
-    holdout = hold_out(fitted.validator.panel(data), settings, cutoff)
-    note_if_learnt(fitted, holdout)
-    if np.isnan(holdout.actual).all():
-        raise DataError(f"The {holdout.horizon} steps to score are missing in every series.")
-    result = forecaster.backtest(name, [holdout], use_cache)
+    fold = hold_out(fitted.validator.panel(data), settings, cutoff)
+    note_if_learnt(fitted, fold)
+    if np.isnan(fold.actual).all():
+        raise DataError(f"The {fold.horizon} steps to score are missing in every series.")
+    result = forecaster.backtest(name, [fold], use_cache)
     for metric in chosen:
-        if flat := count_unscalable(metric, holdout):
+        if flat := count_unscalable(metric, fold):
             log.warning(f"{flat:,} flat series have no scale, so {metric.name} leaves them out.")
-    result = result.presented(settings.evaluator)
+    result = fitted.presented(result)
     if by == "level":
         levels = settings.problem.by_level(result)
         table = pd.concat([part.scores(chosen) for part in levels.values()])

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,6 @@ from forecastle.automl import trainer
 from forecastle.automl.plan import Plan, check_time_limit
 from forecastle.core.panel import Panel
 from forecastle.errors import DataError, check_count, option
-from forecastle.evaluation.cross_validation import Fold, ScoredCells, cross_validate
 from forecastle.evaluation.splits import Cut, cuts_of
 from forecastle.fitted import Fitted
 from forecastle.io import limits, tables
@@ -82,12 +80,12 @@ class Run:
                         whole = fitted.validator.panel(
                             frame if planned is None else tables.given_table(panel)
                         )
-                fold = fitted.pipelines.fold(cut(whole).holdout)
-                result = forecast_window(forecaster, fold)
-                done.append(Compared.of(result, fitted, [fold]))
+                with log.verbosity(0):
+                    result = forecaster.backtest(fitted.best, [cut(whole)], use_cache=False)
+                done.append(Compared.of(result, fitted))
                 fits += [] if slim is None else [(cut, slim)]
                 if count:
-                    joint = Joint.of(fitted, fold.request, result.forecasts[0])
+                    joint = Joint.of(fitted, result.folds[0].request, result.forecasts[0])
                     samples = joint.sample(count, fitted.seed + number).astype(np.float32)
                     paths.append(np.where(joint.off_schedule[..., None], np.nan, samples))
                 advance()
@@ -95,7 +93,7 @@ class Run:
 
     def _cuts(self, panel: Panel, validator: InputValidator) -> list[Cut]:
         cuts = cuts_of(self.splitter, panel, validator, self.settings.problem.horizon)
-        histories = (cut(panel).holdout.history.lengths.max(initial=0) for cut in cuts)
+        histories = (cut(panel).history.lengths.max(initial=0) for cut in cuts)
         if (possible := sum(each >= _MIN_HISTORY for each in histories)) < max(len(cuts), 1):
             raise DataError(
                 f"The series are long enough for {possible} windows of {self.settings.horizon} "
@@ -109,8 +107,3 @@ class Run:
         seconds = min(max(deadline.remaining, 1e-3), self.plan.time_limit or math.inf)
         plan = replace(self.plan, time_limit=check_time_limit(seconds))
         return trainer.train(self.settings, plan, tables.given_table(past), cluster=self.cluster)
-
-
-def forecast_window(forecaster: Forecaster, fold: Fold) -> ScoredCells:
-    with log.verbosity(0):
-        return cross_validate([partial(forecaster.forecast, forecaster.fitted.best)], [fold])

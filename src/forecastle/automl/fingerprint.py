@@ -23,7 +23,7 @@ def fingerprint(fitted: Fitted, plan: Plan, workload: Workload) -> str:
     """A digest of all that decides what the models learn. Time and hardware are not part of it."""
     settings = replace(fitted.settings, device="", num_cpus=None, cache=True, verbosity=0)
     choices = _plain([settings, replace(plan, time_limit=None, ensembles=[])])
-    panels = [workload.panel, *(window.holdout.full for window in fitted.windows[-1:])]
+    panels = [workload.panel, *(window.full for window in fitted.windows[-1:])]
     digests = [panel.fingerprint() for panel in panels]
     return hashlib.sha256(repr([choices, digests]).encode()).hexdigest()
 

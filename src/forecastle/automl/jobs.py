@@ -94,7 +94,7 @@ class _Run:
     def _walk_forward(self) -> Iterator[Forecasts]:
         """The model for each window in turn, which has learnt nothing from there on."""
         folds, pipelines = self.workload.folds, self.workload.fold_pipelines
-        estimated = self.member.cost(folds[-1].holdout.history).predict
+        estimated = self.member.cost(folds[-1].history).predict
         for number in range(len(folds)):
             if self.workload.trains_before(number) and not (number == 0 and self.fitted):
                 each = self.predict_seconds / number if number else estimated
@@ -135,7 +135,7 @@ class _Run:
 
     def _refuse_if_too_slow(self, windows: int) -> None:
         """A per-series model cannot be hurried, so a few series are timed before all are begun."""
-        remaining, holdout = self.job.deadline.remaining, self.workload.folds[0].holdout
+        remaining, holdout = self.job.deadline.remaining, self.workload.folds[0]
         if remaining == float("inf") or len(holdout) <= 2 * _PROBED_SERIES:
             return
         sample = holdout.take(slice(None, None, len(holdout) // _PROBED_SERIES))

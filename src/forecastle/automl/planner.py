@@ -124,7 +124,7 @@ class Planner:
         workload = self._workload
         member = job.candidate.build(workload.task)
         cost, folds = member.cost(workload.panel), workload.folds if job.backtest else []
-        fixed = member.cost(folds[-1].holdout.history).predict * len(folds) if folds else 0.0
+        fixed = member.cost(folds[-1].history).predict * len(folds) if folds else 0.0
         own = cost.fit * sum(trainings(job, workload, cost))
         training = own
         if refit_follows:
@@ -200,13 +200,13 @@ class Planner:
 
     def _preparing_seconds(self) -> float:
         steps = forecast_steps(self._workload.panel.axis)
-        histories = (fold.holdout.history.last(steps) for fold in self._workload.folds)
+        histories = (fold.history.last(steps) for fold in self._workload.folds)
         return _SECONDS_TO_PREPARE * float(sum(each.lengths.sum() for each in histories))
 
     def end_of_training(self, models: int, deadline: Deadline) -> Deadline:
         """Return the deadline for the models, which leaves time to fit the ensemble."""
         left = max(deadline.remaining, 0.0)
-        values = sum(fold.holdout.actual.size for fold in self._workload.folds)
+        values = sum(fold.actual.size for fold in self._workload.folds)
         each = len(self._workload.task.quantile_levels) * _SECONDS_TO_COMBINE
         closing = min(_MIN_CLOSING + values * each, _MAX_CLOSING_SHARE * left)
         if models > 1 and not self.prepares_ahead():

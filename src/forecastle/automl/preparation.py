@@ -11,7 +11,7 @@ from forecastle import log
 from forecastle.automl.plan import Plan
 from forecastle.automl.planner import Planner, validation_size, validation_step
 from forecastle.automl.workload import Workload
-from forecastle.core.holdout import Holdout, Window
+from forecastle.core.fold import Fold
 from forecastle.core.panel import Panel, sample_series
 from forecastle.errors import DataError, some
 from forecastle.evaluation import splits
@@ -140,7 +140,7 @@ def _describe_findings(workload: Workload, has_time: bool) -> None:
 
 def _windows(
     settings: Settings, validator: InputValidator, plan: Plan, panel: Panel, tuning_data: Any
-) -> list[Window]:
+) -> list[Fold]:
     horizon = settings.horizon
     if tuning_data is not None:
         tuning = in_fixed_order(validator.panel(tuning_data))
@@ -158,11 +158,11 @@ def _windows(
                 warn=True,
             )
     if windows:
-        _describe_validation(settings, windows[-1].holdout, len(windows), len(panel))
+        _describe_validation(settings, windows[-1], len(windows), len(panel))
     return windows
 
 
-def _given(windows: list[Window], settings: Settings, plan: Plan) -> list[Window]:
+def _given(windows: list[Fold], settings: Settings, plan: Plan) -> list[Fold]:
     """Check the windows that the user has chosen. None of them is dropped."""
     most = None if settings.problem.needs_all_series else splits.MAX_SCORED_VALUES
     kept = splits.for_validation(windows, most, plan.seed, is_given=True)
@@ -177,7 +177,7 @@ def _given(windows: list[Window], settings: Settings, plan: Plan) -> list[Window
 
 def _split(
     settings: Settings, plan: Plan, panel: Panel, count: int, most: int | None
-) -> list[Window]:
+) -> list[Fold]:
     horizon = settings.horizon
     step = validation_step(plan, panel, horizon, count)
     splitter = splits.ExpandingWindowSplitter(settings.length, count, step)
@@ -187,7 +187,7 @@ def _split(
     return splits.for_validation((cut(panel) for cut in cuts), most, plan.seed, is_given=False)
 
 
-def _describe_validation(settings: Settings, last: Holdout, count: int, total: int) -> None:
+def _describe_validation(settings: Settings, last: Fold, count: int, total: int) -> None:
     metric, windows = settings.metric, "1 window" if count == 1 else f"{count} windows"
     log.info(
         f"Validating on {windows} of {last.horizon} steps and "

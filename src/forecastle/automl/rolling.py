@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from forecastle.automl.preparation import in_fixed_order
-from forecastle.core.holdout import Holdout, Window
+from forecastle.core.fold import Fold
 from forecastle.core.lookup import positions_in
 from forecastle.core.panel import Panel, sample_series
 from forecastle.evaluation.splits import MAX_SCORED_VALUES
@@ -24,7 +24,7 @@ _MIN_SERIES = 400  # of a new window, which otherwise holds as many as the fit c
 _FADE = 0.8  # the worth of a window, for each later one of its size
 
 
-def grown_windows(fitted: Fitted, panel: Panel) -> list[Window]:
+def grown_windows(fitted: Fitted, panel: Panel) -> list[Fold]:
     """The stored windows as views of the merged panel, so that old copies of the data are let go.
 
     A forecast that lacked the future of the known covariates is not scored on later steps, so
@@ -32,62 +32,61 @@ def grown_windows(fitted: Fitted, panel: Panel) -> list[Window]:
     """
     windows, grows = [], not fitted.validator.schema.known
     for window in fitted.windows:
-        holdout = window.holdout
         # The user's own tuning data stays as it is.
-        if holdout.full.ids.isin(panel.ids).all() and np.array_equal(
-            panel.until(holdout.full).lengths, holdout.full.lengths
+        if window.full.ids.isin(panel.ids).all() and np.array_equal(
+            panel.until(window.full).lengths, window.full.lengths
         ):
             # The static features stay, since they say which aggregates were forecast.
-            history = replace(panel.until(holdout.history), static=holdout.history.static)
-            full = panel.until(holdout.full)
-            window = Window.after(history, panel if grows else full, holdout.horizon)
+            history = replace(panel.until(window.history), static=window.history.static)
+            full = panel.until(window.full)
+            window = Fold.after(history, panel if grows else full, window.horizon)
         windows.append(window)
     return windows
 
 
-def longer_window(window: Window, panel: Panel) -> Window | None:
+def longer_window(window: Fold, panel: Panel) -> Fold | None:
     """With the steps that ``panel`` adds to it, if there are any."""
-    holdout = Window.after(window.holdout.history, panel, window.holdout.horizon).holdout
-    added = (holdout.full.lengths > window.holdout.full.lengths).any()
-    return Window(window.train, holdout) if added else None
+    holdout = Fold.after(window.history, panel, window.horizon)
+    added = (holdout.full.lengths > window.full.lengths).any()
+    return replace(holdout, train=window.train) if added else None
 
 
-def since_the_last_fit(fitted: Fitted, panel: Panel) -> Holdout:
+def since_the_last_fit(fitted: Fitted, panel: Panel) -> Fold:
     """The stored series as they were, and up to a horizon of what ``panel`` adds to each."""
     history = panel.until(fitted.stored_history().panel)
-    return Window.after(history, panel, fitted.settings.horizon).holdout
+    return Fold.after(history, panel, fitted.settings.horizon)
 
 
-def new_window(fitted: Fitted, panel: Panel, grown: Sequence[Window]) -> list[Window]:
+def new_window(fitted: Fitted, panel: Panel, grown: Sequence[Fold]) -> list[Fold]:
     """From the old end of each series that has new steps which no window takes in."""
     if fitted.history is None or not grown:
         return []
     old, horizon = in_fixed_order(fitted.history), fitted.settings.horizon
     history = panel.until(old)
-    holdout = Window.after(history, panel, horizon).holdout
+    holdout = Fold.after(history, panel, horizon)
     covered = np.zeros(len(history), int)
-    for full in (window.holdout.full for window in grown):
+    for full in (window.full for window in grown):
         position = positions_in(history.ids, full.ids)
         np.maximum.at(covered, position[position >= 0], full.lengths[position >= 0])
     fresh = np.isfinite(holdout.actual).any(axis=1) & (holdout.full.lengths > covered)
     rows = np.flatnonzero(fresh)
     if fitted.settings.problem.needs_all_series:
-        return [Window(history, holdout)] if rows.size else []
-    most = max(*(len(window.holdout) for window in grown), _MIN_SERIES)
+        return [holdout] if rows.size else []
+    most = max(*(len(window) for window in grown), _MIN_SERIES)
     most = min(most, MAX_SCORED_VALUES // horizon)
     # A large panel is scored on a sample, whose open window stands for all of it.
     if len(history) > most and (covered > history.lengths).sum() > most / 2:
         return []
     rows = rows[sample_series(len(rows), most, fitted.seed)]
-    return [Window(history, holdout.take(rows))] if rows.size else []
+    return [holdout.take(rows)] if rows.size else []
 
 
-def kept_windows(fitted: Fitted, windows: Sequence[Window]) -> list[int]:
+def kept_windows(fitted: Fitted, windows: Sequence[Fold]) -> list[int]:
     """Which of these go on being stored. The last always does."""
     kept = list(range(len(windows)))
-    enough = sum(window.holdout.actual.size for window in windows[:-1]) > _ENOUGH_VALUES
+    enough = sum(window.actual.size for window in windows[:-1]) > _ENOUGH_VALUES
     if len(kept) > max(2 if enough else _KEPT_WINDOWS, len(fitted.windows)):
-        values = np.array([np.isfinite(window.holdout.actual).sum() for window in windows])
+        values = np.array([np.isfinite(window.actual).sum() for window in windows])
         later = (values[::-1].cumsum()[::-1] - values) / values.max()
         kept.remove(int((values * _FADE**later)[:-1].argmin()))
     return kept

@@ -13,11 +13,12 @@ import numpy as np
 
 from forecastle import log
 from forecastle.automl.tuning import searched_model
+from forecastle.core.fold import Fold
 from forecastle.core.forecast import Forecast
 from forecastle.ensemble.fitting import COMBINERS, Ensemble, fit_ensemble
 from forecastle.ensemble.out_of_fold import OutOfFold
 from forecastle.ensemble.plan import EnsemblePlan
-from forecastle.evaluation.cross_validation import Fold, Recorded, cross_validate
+from forecastle.evaluation.cross_validation import Recorded, cross_validate
 from forecastle.fitted import FULL, Failure, Fitted, TrainedEnsemble, TrainedModel
 from forecastle.pipelines import Pipelines
 from forecastle.postprocess.hierarchy import METHODS
@@ -46,7 +47,7 @@ def select(
     priors = prior_weights({name: fitted.models[name] for name in scored})
     out_of_fold = OutOfFold(
         fitted.settings.evaluator,
-        [fold.holdout for fold in folds],
+        folds,
         {name: fitted.models[name].forecasts for name in scored if name in priors},
         fitted.bounds,
         _costs(fitted),
@@ -166,7 +167,7 @@ def _validated(
     """Forecast the windows as the ensemble would serve them, with its members' kept forecasts."""
     hidden, served, crossed = fitted.hidden_covariates(ensemble.models), [], []
     for k, fold in enumerate(folds):
-        ids = fold.holdout.history.ids
+        ids = fold.history.ids
         members = {
             name: Recorded(ids, fitted.models[name].forecasts[k]) for name in ensemble.models
         }

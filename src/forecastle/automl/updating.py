@@ -18,7 +18,7 @@ from forecastle.automl.jobs import Job, Outcome, run_job
 from forecastle.automl.planner import Planner
 from forecastle.automl.preparation import in_fixed_order, learn_shared
 from forecastle.automl.workload import Workload
-from forecastle.core.holdout import Window
+from forecastle.core.fold import Fold
 from forecastle.core.panel import Panel
 from forecastle.errors import DataError, check_choice
 from forecastle.fitted import Failure, Fitted, TrainedModel
@@ -110,7 +110,7 @@ def update(fitted: Fitted, joined: Appended, deadline: Deadline) -> Fitted:
     if slim:  # so there is no backtest to re-weight by
         return replace(updated, models=models)
 
-    folds = [fitted.pipelines.fold(window.holdout) for window in grown] + list(workload.folds)
+    folds = [fitted.pipelines.fold(window) for window in grown] + list(workload.folds)
     kept = rolling.kept_windows(fitted, windows := [*grown, *new])
     folds = [folds[k] for k in kept]
     for name, model in models.items() if kept else ():
@@ -132,10 +132,10 @@ def update(fitted: Fitted, joined: Appended, deadline: Deadline) -> Fitted:
 def _forecast_again(
     fitted: Fitted,
     models: dict[str, TrainedModel],
-    windows: list[Window],
+    windows: list[Fold],
     panel: Panel,
     deadline: Deadline,
-) -> tuple[dict[str, TrainedModel], list[Window]]:
+) -> tuple[dict[str, TrainedModel], list[Fold]]:
     """Let the last window grow, now that more of its known covariates have arrived.
 
     The models forecast it as they were when it opened, and so have not seen its values.

@@ -7,10 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from forecastle.core.fold import Fold
 from forecastle.core.forecast import Forecast
-from forecastle.core.holdout import Window
 from forecastle.core.panel import Panel, sample_series
-from forecastle.evaluation.cross_validation import Fold
 from forecastle.fitted import Fitted
 from forecastle.models.base import Task
 from forecastle.pipelines import Pipelines
@@ -35,11 +34,9 @@ class Workload:
     updating: bool = False  # the models have been fitted, and have shown that they work
 
     @classmethod
-    def of(
-        cls, fitted: Fitted, panel: Panel, windows: Sequence[Window], earlier: Fitted
-    ) -> Workload:
+    def of(cls, fitted: Fitted, panel: Panel, windows: Sequence[Fold], earlier: Fitted) -> Workload:
         """``earlier`` has learnt nothing that the windows hold out."""
-        task, folds = fitted.pipelines.task, [earlier.pipelines.fold(w.holdout) for w in windows]
+        task, folds = fitted.pipelines.task, [earlier.pipelines.fold(w) for w in windows]
         before = [
             fold.request
             if _is_read_whole(window)
@@ -83,9 +80,9 @@ def _nothing(request: Request) -> Forecast:
     return Forecast.missing(len(request.panel), request.horizon, request.levels)
 
 
-def _is_read_whole(window: Window) -> bool:
+def _is_read_whole(window: Fold) -> bool:
     """Whether forecasting the window reads all that a model may learn before it."""
-    train, history = window.train, window.holdout.history
+    train, history = window.train, window.history
     bounds = (train.begin, train.end), (history.begin, history.end)
     short = train.lengths.max(initial=0) <= forecast_steps(train.axis)
     return bool(short and train.values is history.values and np.array_equal(*bounds))

@@ -11,8 +11,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from forecastle.core.fold import Fold
 from forecastle.core.forecast import Forecast
-from forecastle.core.holdout import Holdout
 from forecastle.evaluation import cross_validation
 from forecastle.evaluation.evaluator import Evaluator
 
@@ -25,7 +25,7 @@ class OutOfFold:
     """Each model's forecast of each window. A "row" is one series in one window."""
 
     evaluator: Evaluator
-    holdouts: Sequence[Holdout]
+    holdouts: Sequence[Fold]
     forecasts: Mapping[str, Sequence[Forecast]]
     bounds: tuple[float, float] = (-np.inf, np.inf)
     # Estimated seconds that each model takes to forecast the panel, and the share of error that

@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from forecastle.core.fold import Fold
 from forecastle.core.forecast import Forecast
-from forecastle.core.holdout import Holdout
 from forecastle.core.lookup import positions_in
-from forecastle.core.schedule import off_schedule
 from forecastle.evaluation.evaluator import Evaluator
 from forecastle.io import tables
 from forecastle.io.columns import ITEM_ID, TARGET
@@ -25,67 +24,51 @@ CUTOFF = "cutoff"  # the last date that a forecast was made from
 
 
 @dataclass(frozen=True, eq=False)
-class Fold:
-    """A request, and what its forecast is compared with: the same series, then any aggregates."""
-
-    request: Request
-    holdout: Holdout
-
-
-@dataclass(frozen=True, eq=False)
 class ScoredCells:
-    """One model's forecast of some windows, with a cell for each series, window and step.
+    """One model's forecast of some folds, with a cell for each series, fold and step.
 
     ``table`` lists the cells, and every score is that of a group of them.
     """
 
-    holdouts: Sequence[Holdout]
+    folds: Sequence[Fold]
     forecasts: tuple[Forecast, ...]
-    own: Sequence[int]  # so many first series of each window are the user's, and no aggregates
 
     @classmethod
-    def joined(cls, parts: Sequence[ScoredCells]) -> ScoredCells:
-        return cls(
-            [holdout for part in parts for holdout in part.holdouts],
-            tuple(forecast for part in parts for forecast in part.forecasts),
-            [count for part in parts for count in part.own],
-        )
+    def of(cls, pairs: Iterable[tuple[Fold, Forecast]]) -> ScoredCells:
+        pairs = list(pairs)
+        return cls([fold for fold, _ in pairs], tuple(forecast for _, forecast in pairs))
 
     def __len__(self) -> int:
         return len(self.forecasts)
 
-    def __iter__(self) -> Iterator[tuple[Holdout, Forecast]]:
-        return zip(self.holdouts, self.forecasts, strict=True)
-
-    def presented(self, evaluator: Evaluator) -> ScoredCells:
-        """Return the forecasts in the form that the user would have got them."""
-        return replace(self, forecasts=tuple(map(evaluator.present, self.forecasts)))
+    def __iter__(self) -> Iterator[tuple[Fold, Forecast]]:
+        return zip(self.folds, self.forecasts, strict=True)
 
     def own_series(self) -> ScoredCells:
-        if [len(each) for each in self.holdouts] == list(self.own):
+        """Leave out the aggregates of a hierarchy."""
+        if not any(fold.num_sums for fold in self.folds):
             return self
-        return self.take([np.arange(count) for count in self.own])
+        return self.take([np.arange(len(fold) - fold.num_sums) for fold in self.folds])
 
     def take(self, series: Sequence[np.ndarray]) -> ScoredCells:
-        """Keep these series of each window, by their positions, and the windows that have any."""
-        kept = [(h.take(s), f.take(s)) for (h, f), s in zip(self, series, strict=True) if s.size]
-        return ScoredCells(
-            [h for h, _ in kept], tuple(f for _, f in kept), [len(h) for h, _ in kept]
+        """Keep these series of each fold, by their positions, and the folds that have any."""
+        return self.of(
+            (fold.take(rows), forecast.take(rows))
+            for (fold, forecast), rows in zip(self, series, strict=True)
+            if rows.size
         )
 
     def without(self, cells: Iterable[np.ndarray]) -> ScoredCells:
-        """Leave the marked cells of each window, ``[series, horizon]``, out of every score."""
-        holdouts = [
-            replace(
-                holdout, left_out=np.broadcast_to(holdout.unscored | marks, holdout.actual.shape)
-            )
-            for holdout, marks in zip(self.holdouts, cells, strict=True)
+        """Leave the marked cells of each fold, ``[series, horizon]``, out of every score."""
+        folds = [
+            replace(fold, left_out=np.broadcast_to(fold.unscored | marks, fold.actual.shape))
+            for fold, marks in zip(self.folds, cells, strict=True)
         ]
-        return replace(self, holdouts=holdouts)
+        return replace(self, folds=folds)
 
     def table(self) -> pd.DataFrame:
         """List the cells: the item, cutoff, timestamp and step, the actual value, the forecast."""
-        return pd.concat([_cells(*each) for each in self], ignore_index=True)
+        return pd.concat([cell_table(*each) for each in self], ignore_index=True)
 
     def misses(self) -> pd.DataFrame:
         """List the cells that have a value, with the "error" and whether the interval "held"."""
@@ -96,7 +79,7 @@ class ScoredCells:
     def score(self, evaluator: Evaluator) -> float:
         """Score the user's own series. Higher is better."""
         own = self.own_series()
-        with scoring(evaluator, own.holdouts) as score:
+        with scoring(evaluator, own.folds) as score:
             return score(own.forecasts)
 
     def scores(self, metrics: Sequence[TimeSeriesScorer], by: Hashable = None) -> pd.DataFrame:
@@ -119,10 +102,10 @@ class ScoredCells:
         if by is None:
             return [(None, own)]
         if by == "step":
-            steps = np.arange(own.holdouts[0].horizon)
-            scored = steps[~np.vstack([each.unscored for each in own.holdouts]).all(0)]
+            steps = np.arange(own.folds[0].horizon)
+            scored = steps[~np.vstack([each.unscored for each in own.folds]).all(0)]
             return ((step + 1, own.without([steps != step] * len(own))) for step in scored)
-        return own.grouped([_labels(each, by) for each in own.holdouts])
+        return own.grouped([_labels(each, by) for each in own.folds])
 
     def grouped(self, labels: Sequence[pd.Index]) -> Iterator[tuple[Any, ScoredCells]]:
         """Group the series by the label that each has in each window."""
@@ -133,10 +116,10 @@ class ScoredCells:
         """Give the scores of ``_groups("item")`` for all items at once."""
         rows = pd.concat(
             pd.DataFrame(
-                {m.name: m.sign * HoldoutLoss(m, holdout, True).value(forecast) for m in metrics},
-                holdout.history.ids.rename(ITEM_ID),
-            ).assign(values=np.isfinite(holdout.actual).sum(1), steps=holdout.held_out.lengths)
-            for holdout, forecast in self
+                {m.name: m.sign * HoldoutLoss(m, fold, True).value(forecast) for m in metrics},
+                fold.history.ids.rename(ITEM_ID),
+            ).assign(values=np.isfinite(fold.actual).sum(1), steps=fold.held_out.lengths)
+            for fold, forecast in self
         )
         steps, values = rows.pop("steps"), rows.pop("values")
         total, weight, values = (
@@ -146,28 +129,27 @@ class ScoredCells:
         return (total / weight).assign(values=values)
 
 
-def _labels(holdout: Holdout, by: Hashable) -> pd.Index:
+def _labels(fold: Fold, by: Hashable) -> pd.Index:
     if by in ("item", CUTOFF):
-        return holdout.history.ids if by == "item" else holdout.history.last_times()
-    return pd.Index(pd.DataFrame(tables.static_table(holdout.history))[by])
+        return fold.history.ids if by == "item" else fold.history.last_times()
+    return pd.Index(pd.DataFrame(tables.static_table(fold.history))[by])
 
 
-def _cells(holdout: Holdout, forecast: Forecast) -> pd.DataFrame:
-    history, horizon = holdout.history, holdout.horizon
-    shown = forecast.filled(off_schedule(history, 0, horizon), np.nan)
+def cell_table(fold: Fold, forecast: Forecast) -> pd.DataFrame:
+    history, horizon = fold.history, fold.horizon
+    shown = forecast if fold.off_schedule is None else forecast.filled(fold.off_schedule, np.nan)
     table = tables.forecast_table(shown, tables.future_index(history, horizon)).reset_index()
     table.insert(1, CUTOFF, history.last_times().repeat(horizon))
     table.insert(3, "step", np.tile(np.arange(1, horizon + 1), len(history)))
-    table.insert(4, TARGET, holdout.actual.ravel())
-    held = np.arange(horizon) < holdout.held_out.lengths[:, None]
-    return table[(held & ~holdout.unscored).ravel()]
+    table.insert(4, TARGET, fold.actual.ravel())
+    held = np.arange(horizon) < fold.held_out.lengths[:, None]
+    return table[(held & ~fold.unscored).ravel()]
 
 
 def cross_validate(models: Iterable[Forecasts], folds: Sequence[Fold]) -> ScoredCells:
     """Forecast each fold with its model. ``models`` may be a generator that refits on the way."""
     pairs = zip(folds, models, strict=False)
-    forecasts = tuple(model(fold.request) for fold, model in pairs)
-    return ScoredCells([f.holdout for f in folds], forecasts, [len(f.request.panel) for f in folds])
+    return ScoredCells(folds, tuple(model(fold.request) for fold, model in pairs))
 
 
 @dataclass(frozen=True, eq=False)
@@ -183,25 +165,23 @@ class Recorded:
         return self.forecast.take(positions_in(self.ids, request.panel.ids))
 
 
-def window_weights(holdouts: Sequence[Holdout]) -> np.ndarray:
+def window_weights(folds: Sequence[Fold]) -> np.ndarray:
     """Windows count alike, unless one is shorter than the horizon or has far fewer series."""
-    steps = np.array([each.held_out.lengths.max() for each in holdouts], float)
-    sizes = np.array([len(each) for each in holdouts])
+    steps = np.array([each.held_out.lengths.max() for each in folds], float)
+    sizes = np.array([len(each) for each in folds])
     weights = steps * np.minimum(2 * sizes / sizes.max(), 1)
     return weights / weights.sum()
 
 
 @contextlib.contextmanager
 def scoring(
-    evaluator: Evaluator, holdouts: Sequence[Holdout]
+    evaluator: Evaluator, folds: Sequence[Fold]
 ) -> Iterator[Callable[[Sequence[Forecast]], float]]:
-    """Yield a function that scores a forecast of each holdout, for a search that tries many."""
-    valued = [k for k, each in enumerate(holdouts) if not np.isnan(each.actual).all()]
-    weights = window_weights(holdouts)[valued]
+    """Yield a function that scores a forecast of each fold, for a search that tries many."""
+    valued = [k for k, each in enumerate(folds) if not np.isnan(each.actual).all()]
+    weights = window_weights(folds)[valued]
     with contextlib.ExitStack() as stack:
-        scorers = {
-            k: stack.enter_context(scoring_on(evaluator.metric, holdouts[k])) for k in valued
-        }
+        scorers = {k: stack.enter_context(scoring_on(evaluator.metric, folds[k])) for k in valued}
 
         def score(forecasts: Sequence[Forecast]) -> float:
             scores = np.array([scorers[k](evaluator.present(forecasts[k])) for k in valued])

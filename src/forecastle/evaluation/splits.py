@@ -7,7 +7,7 @@ could learn from one series what happens in another's window.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -16,7 +16,7 @@ import pandas as pd
 
 from forecastle import log
 from forecastle.core.clocks import DAY
-from forecastle.core.holdout import Holdout, Window, last_origin, steps_from
+from forecastle.core.fold import Fold, last_origin, steps_from
 from forecastle.core.horizon import Horizon
 from forecastle.core.lookup import positions_in
 from forecastle.core.panel import Panel, sample_series
@@ -30,7 +30,7 @@ from forecastle.io.validation import InputValidator
 MAX_SCORED_VALUES = 100_000
 ALIGNMENTS = ("auto", "date", "series")
 
-Cut = Callable[[Panel], Window]  # it cuts one window from a panel, or from any part of it
+Cut = Callable[[Panel], Fold]  # it cuts one window from a panel, or from any part of it
 
 
 class Splitter:
@@ -50,11 +50,10 @@ class Splitter:
         panel = _dates_of(frame)
         for cut in self.cuts(panel, self.prediction_length):
             train = (window := cut(panel)).train
-            if not len(window.holdout):
+            if not len(window):
                 raise DataError("The series are too short for these windows. Ask for fewer.")
             in_train, in_full = (
-                frame.index.isin(tables.history_index(each))
-                for each in (train, window.holdout.full)
+                frame.index.isin(tables.history_index(each)) for each in (train, window.full)
             )
             yield frame[in_train], frame[in_train | in_full]
 
@@ -167,13 +166,13 @@ def _has_calendar(panel: Panel) -> bool:
     return panel.axis.clock != "step" or not np.ptp(panel.stop)
 
 
-def _from_date(date: int, horizon: int, panel: Panel) -> Window:
-    return Window.cut(panel, steps_from(panel, date), horizon)
+def _from_date(date: int, horizon: int, panel: Panel) -> Fold:
+    return Fold.cut(panel, steps_from(panel, date), horizon)
 
 
-def _before_end(back: int, share: float, horizon: int, panel: Panel) -> Window:
+def _before_end(back: int, share: float, horizon: int, panel: Panel) -> Fold:
     held = np.minimum(horizon, share * panel.trimmed().lengths).astype(int)
-    return Window.cut(panel, back + held, horizon)
+    return Fold.cut(panel, back + held, horizon)
 
 
 def _dates_of(frame: pd.DataFrame) -> Panel:
@@ -220,23 +219,23 @@ def _ticks_of(frame: pd.DataFrame, panel: Panel) -> pd.DataFrame:
     return ticks.loc[frame.index].groupby(level=0).agg(["min", "max"])
 
 
-def _like_frames(train: pd.DataFrame, ends: pd.Series, horizon: Horizon, panel: Panel) -> Window:
+def _like_frames(train: pd.DataFrame, ends: pd.Series, horizon: Horizon, panel: Panel) -> Fold:
     """Cut the window of a user's frames. Models learn nothing after its earliest origin."""
     panel = panel.take(positions_in(panel.ids, train.index))
     panel = panel.last(steps_from(panel, train["min"].to_numpy()))
     back = steps_from(panel, train["max"].to_numpy()) - 1
     held = (ends.reindex(train.index) - train["max"]).to_numpy() // panel.axis.step
     held = np.where(held > 0, held + horizon.steps - horizon.length, 0).clip(0, back).astype(int)
-    window = Window.cut(panel.cut(back - held), held, horizon.steps)
-    if panel.axis.clock == "step" or not len(window.holdout):
+    window = Fold.cut(panel.cut(back - held), held, horizon.steps)
+    if panel.axis.clock == "step" or not len(window):
         return window
-    earliest = _from_date(window.holdout.history.stop.min(), horizon.steps, window.train)
-    return Window(earliest.train, window.holdout)
+    earliest = _from_date(window.history.stop.min(), horizon.steps, window.train)
+    return replace(window, train=earliest.train)
 
 
 def for_validation(
-    windows: Iterable[Window], most: int | None, seed: int, is_given: bool
-) -> list[Window]:
+    windows: Iterable[Fold], most: int | None, seed: int, is_given: bool
+) -> list[Fold]:
     """Keep the windows that have values, each with at most ``most`` series that can be scored.
 
     Such a series has at least as many steps before the window as in it, unless the user has
@@ -244,37 +243,37 @@ def for_validation(
     """
     kept = []
     for window in windows:
-        holdout = window.holdout
-        if not len(holdout):
+        if not len(window):
             continue
-        enough = holdout.history.trimmed().lengths >= holdout.held_out.lengths
-        enough &= holdout.history.has_values()
+        enough = window.history.trimmed().lengths >= window.held_out.lengths
+        enough &= window.history.has_values()
         enough |= is_given
         if most is not None:
             chosen = np.flatnonzero(enough)
-            count = min(most, MAX_SCORED_VALUES // holdout.horizon)
-            window = window.scoring(chosen[sample_series(len(chosen), count, seed)])
-        if enough.any() and np.isfinite(window.holdout.actual).any():
+            count = min(most, MAX_SCORED_VALUES // window.horizon)
+            window = window.take(chosen[sample_series(len(chosen), count, seed)])
+        if enough.any() and np.isfinite(window.actual).any():
             kept.append(window)
     return kept
 
 
-def last_steps(panel: Panel, horizon: int, back: int = 0) -> Holdout:
-    """Cut the horizon that ends ``back`` steps before the end of each series."""
-    return Window.cut(panel, back + horizon, horizon).holdout
+def last_steps(panel: Panel, horizon: int, back: int = 0) -> Fold:
+    """Return the splitter's fold that ends ``back`` steps before each series' own end."""
+    splitter = ExpandingWindowSplitter(horizon, 2 if back else 1, back or None)
+    return splitter.cuts(panel, horizon, alignment="series")[0](panel)
 
 
-def from_tuning_data(train: Panel, tuning: Panel, horizon: int) -> Window:
+def from_tuning_data(train: Panel, tuning: Panel, horizon: int) -> Fold:
     """Cut one window at the end of the user's own validation series.
 
     A training series is cut where it runs into its own window. If the window begins on one date in
     all series, every training series is cut there.
     """
-    holdout = last_steps(tuning, horizon)
-    origins, position = holdout.history.stop, positions_in(holdout.history.ids, train.ids)
-    if not len(holdout):
-        return Window(train, holdout)
+    fold = replace(last_steps(tuning, horizon), train=train)
+    if not len(fold):
+        return fold
+    origins, position = fold.history.stop, positions_in(fold.history.ids, train.ids)
     overlap = steps_from(train, origins[position])
     applies = (position >= 0) | (not np.ptp(origins))
     steps = np.where(applies & (overlap < train.lengths), overlap.clip(0), 0)
-    return Window(train.cut(steps) if steps.any() else train, holdout)
+    return replace(fold, train=train.cut(steps)) if steps.any() else fold

@@ -11,8 +11,8 @@ from typing import Any, TypeGuard
 import numpy as np
 import pandas as pd
 
+from forecastle.core.fold import Fold
 from forecastle.core.forecast import Forecast
-from forecastle.core.holdout import Holdout
 from forecastle.core.lookup import positions_in
 from forecastle.core.nanops import nan_mean
 from forecastle.core.panel import Panel
@@ -159,7 +159,7 @@ def is_additive(metric: TimeSeriesScorer) -> TypeGuard[ArrayMetric]:
 class HoldoutLoss:
     """A built-in metric on one holdout. The values carry no sign."""
 
-    def __init__(self, metric: ArrayMetric, holdout: Holdout, per_series: bool = False) -> None:
+    def __init__(self, metric: ArrayMetric, holdout: Fold, per_series: bool = False) -> None:
         period = metric.seasonal_period or holdout.history.axis.season_length
         # The horizon weights are those of the last steps, which are the ones that are scored.
         actual, weights = holdout.actual, metric._weights(holdout.horizon)
@@ -177,7 +177,7 @@ class HoldoutLoss:
 
 
 def _relative_weights(
-    metric: ArrayMetric, holdout: Holdout, actual: np.ndarray, per_series: bool
+    metric: ArrayMetric, holdout: Fold, actual: np.ndarray, per_series: bool
 ) -> np.ndarray:
     """With a mean of 1 over the values that are scored together."""
     weights = np.where(
@@ -190,7 +190,7 @@ def _relative_weights(
 
 
 @contextlib.contextmanager
-def scoring_on(metric: TimeSeriesScorer, holdout: Holdout) -> Iterator[Score]:
+def scoring_on(metric: TimeSeriesScorer, holdout: Fold) -> Iterator[Score]:
     """Yield a function that scores forecasts of the holdout by any metric. Higher is better."""
     if works_on_arrays(metric):
         loss = HoldoutLoss(metric, holdout)
@@ -200,7 +200,7 @@ def scoring_on(metric: TimeSeriesScorer, holdout: Holdout) -> Iterator[Score]:
             yield score
 
 
-def count_unscalable(metric: TimeSeriesScorer, holdout: Holdout) -> int:
+def count_unscalable(metric: TimeSeriesScorer, holdout: Fold) -> int:
     """The number of series that the score leaves out for want of a scale."""
     if not is_scaled(metric):
         return 0

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from forecastle.core.fold import Fold
 from forecastle.core.forecast import Forecast
-from forecastle.core.holdout import Holdout
 from forecastle.core.timeaxis import TimeAxis
 from forecastle.errors import DataError, check_count
 from forecastle.io import tables
@@ -157,7 +157,7 @@ class TimeSeriesScorer:
 
 
 @contextlib.contextmanager
-def scoring_as_tables(scorer: TimeSeriesScorer, holdout: Holdout) -> Iterator[Score]:
+def scoring_as_tables(scorer: TimeSeriesScorer, holdout: Fold) -> Iterator[Score]:
     """Yield a function that scores forecasts of the holdout through ``compute_metric``."""
     history, target = holdout.history, holdout.history.schema.target
     future = tables.panel_table(holdout.held_out)

@@ -30,15 +30,15 @@ def fit_copula(backtest: ScoredCells) -> np.ndarray:
     """``[2, component]``, for smooth and for intermittent series."""
     if not backtest.forecasts:
         return _PRIOR
-    forecast, holdouts = Forecast.concatenate(backtest.forecasts), backtest.holdouts
-    if len(forecast.levels) < 2 or holdouts[0].horizon < 2:
+    forecast, folds = Forecast.concatenate(backtest.forecasts), backtest.folds
+    if len(forecast.levels) < 2 or folds[0].horizon < 2:
         return _PRIOR
-    actual = np.concatenate([each.actual for each in holdouts])
+    actual = np.concatenate([each.actual for each in folds])
     rows = sample_series(len(actual), _MAX_ROWS, 0)
     steps = np.unique(np.geomspace(1, actual.shape[1], _MAX_STEPS).round().astype(int) - 1)
     actual, forecast = actual[rows], forecast.take(rows)
     scores = _scores(actual[:, steps], forecast.quantiles[:, steps], forecast.levels)
-    sparse = np.concatenate([is_sparse(each.history) for each in holdouts])[rows]
+    sparse = np.concatenate([is_sparse(each.history) for each in folds])[rows]
     return np.array([_shares(scores[sparse == k], steps, _PRIOR[k]) for k in (0, 1)])
 
 

@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from forecastle import log
+from forecastle.core.fold import Fold
 from forecastle.core.forecast import Forecast
-from forecastle.core.holdout import Holdout
 from forecastle.errors import FitError
 from forecastle.evaluation.cross_validation import ScoredCells, cross_validate
 from forecastle.fitted import Fitted
@@ -88,10 +88,9 @@ class Forecaster:
         history = _HISTORY_COPIES * panel.values.nbytes + panel.known.nbytes + panel.past.nbytes
         return history + forecast * len(self.fitted.models)
 
-    def backtest(
-        self, name: str, holdouts: Sequence[Holdout], use_cache: bool = True
-    ) -> ScoredCells:
-        folds = [self.fitted.pipelines.fold(holdout) for holdout in holdouts]
+    def backtest(self, name: str, cuts: Sequence[Fold], use_cache: bool = True) -> ScoredCells:
+        """Forecast the folds that a splitter has cut."""
+        folds = list(map(self.fitted.pipelines.fold, cuts))
         if use_cache:
             folds = [replace(fold, request=self.remembered(fold.request)) for fold in folds]
         return cross_validate([partial(self.forecast, name)] * len(folds), folds)

@@ -5,8 +5,8 @@ from __future__ import annotations
 import sys
 from typing import Any
 
+from forecastle.core.fold import Fold
 from forecastle.core.forecast import Forecast
-from forecastle.core.holdout import Holdout, Window
 from forecastle.core.panel import Panel
 from forecastle.core.schema import Feature, Schema
 from forecastle.core.targets import SeriesId
@@ -44,8 +44,7 @@ RECORDS: dict[str, Any] = {
         Feature,
         TimeAxis,
         Panel,
-        Window,
-        Holdout,
+        Fold,
         Forecast,
         TrainedModel,
         Candidate,

@@ -18,7 +18,6 @@ import pandas as pd
 
 from forecastle import log
 from forecastle.core.covariates import MAX_ONE_HOT
-from forecastle.core.holdout import Holdout, Window
 from forecastle.core.holidays import holiday_features
 from forecastle.core.lookup import positions_in
 from forecastle.core.panel import Panel
@@ -42,6 +41,7 @@ _RECORDS = {
     "OpenRows": "PartialPeriod",
     "Donors": "Neighbours",
     "Examiner": "Preprocessor",
+    "Holdout": "Fold",
 }
 _FIELDS: dict[str, dict[str, str | None]] = {
     "Blend": {"doubt": "disagreement_share"},
@@ -60,6 +60,7 @@ _FIELDS: dict[str, dict[str, str | None]] = {
 }
 # The values of fields that earlier versions lack.
 _ADDED: dict[str, dict[str, Any]] = {
+    "Holdout": {"train": None},  # the window that holds it has this
     "Settings": {
         "clean": False,
         "gap": 0,
@@ -84,6 +85,8 @@ _MODULES = {
 
 def upgraded_record(name: str, fields: dict[str, Any]) -> tuple[str, dict[str, Any]]:
     """A record of any format version, under today's names."""
+    if name == "Window":
+        return "Fold", vars(fields["holdout"]) | {"train": fields["train"]}
     renamed = _FIELDS.get(name, {})
     kept = {new: item for key, item in fields.items() if (new := renamed.get(key, key))}
     if name == "Fitted" and "history" in kept:
@@ -293,10 +296,7 @@ def _with_holidays_marked(fitted: Fitted) -> Fitted:
         return replace(panel, schema=schema)
 
     windows = tuple(
-        Window(
-            marked(w.train),
-            Holdout(marked(w.holdout.history), marked(w.holdout.full), w.holdout.horizon),
-        )
+        replace(w, train=marked(w.train), history=marked(w.history), full=marked(w.full))
         for w in fitted.windows
     )
     stored = fitted.stored and replace(fitted.stored, panel=marked(fitted.stored.panel))
@@ -309,7 +309,7 @@ def _without_stored_aggregates(fitted: Fitted) -> Fitted:
     """Windows held the aggregates too, and series with their own cutoffs, which cannot add up."""
     windows, rows = [], {}
     for number, window in enumerate(fitted.windows):
-        old, own = window.holdout, fitted.stored_history().panel.ids
+        old, own = window, fitted.stored_history().panel.ids
         aligned = (old.history.stop == old.history.stop.min()) & (
             old.full.stop == old.full.stop.max()
         )
@@ -323,7 +323,7 @@ def _without_stored_aggregates(fitted: Fitted) -> Fitted:
             )
             >= 0
         ):
-            windows.append(Window(holdout.history, holdout))
+            windows.append(replace(holdout, train=holdout.history))
             rows[number] = order
 
     def reordered(entries: Mapping[str, Any]) -> dict[str, Any]:

@@ -23,8 +23,8 @@ from forecastle.analysis.plots import FORECAST, MASKED, OBSERVED
 from forecastle.analysis.report import chart
 from forecastle.analysis.report.verdict import Verdict
 from forecastle.atomic import replacing_output
+from forecastle.core.fold import Fold
 from forecastle.core.forecast import Forecast
-from forecastle.core.holdout import Holdout
 from forecastle.core.lookup import positions_in
 from forecastle.core.panel import Panel
 from forecastle.core.timeaxis import iso
@@ -149,14 +149,14 @@ def _facts(panel: Panel) -> dict[str, str]:
     }
 
 
-def _backtest(forecaster: Forecaster, test: Holdout | None) -> Compared:
+def _backtest(forecaster: Forecaster, test: Fold | None) -> Compared:
     """The data's last steps if the fit has not seen them, or else the fit's own windows."""
     fitted = forecaster.fitted
     if test is None:
         result = fitted.backtest(fitted.original(fitted.best))
-        return Compared.of(result, fitted, fitted.folds()[: len(result)])
+        return Compared.of(result, fitted)
     result = forecaster.backtest(fitted.best, [test])
-    return Compared.of(result, fitted, [fitted.pipelines.fold(test)])
+    return Compared.of(result, fitted)
 
 
 def _forecast(forecaster: Forecaster, panel: Panel, known_covariates: Any) -> Forecast | None:

@@ -43,13 +43,13 @@ class Verdict:
             for period, each in compared.baselines.items()
         }
         best, levels = min(simple, key=simple.__getitem__), result.forecasts[0].levels
-        steps = range(1, result.holdouts[0].horizon + 1)
+        steps = range(1, result.folds[0].horizon + 1)
         return cls(
             values=len(cells),
             mean_size=cells[TARGET].abs().mean(),
             error=cells["error"].abs().mean(),
             naive_error=simple[best],
-            baseline=in_words(best, result.holdouts[0].history.axis),
+            baseline=in_words(best, result.folds[0].history.axis),
             bias=cells["error"].mean(),
             nominal=levels[-1] - levels[0],
             coverage=cells["held"].mean(),

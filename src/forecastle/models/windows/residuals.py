@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from forecastle.core.fold import Fold, last_origin, steps_from
 from forecastle.core.forecast import MEAN, MEDIAN, Levels, normal_scores
-from forecastle.core.holdout import Window, last_origin, steps_from
 from forecastle.core.panel import Panel, sample_series, spans
 from forecastle.models.windows.sampling import Windows
 
@@ -23,7 +23,7 @@ def hold_out(panel: Panel, horizon: int, seed: int, most: int = 2000) -> tuple[P
     counts = (np.clip(held, horizon, steps) - horizon + 1) * (held > 0) * (held < panel.lengths)
     counts = counts[chosen]
     origins = spans((panel.lengths - held)[chosen], counts)
-    shorter = Window.cut(panel, held, horizon).train
+    shorter = Fold.cut(panel, held, horizon).train
     return shorter, Windows(panel, np.repeat(chosen, counts), origins, horizon)
 
 

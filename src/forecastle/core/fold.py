@@ -1,9 +1,10 @@
-"""Actual values together with the history before them, and the ways to cut them from a panel."""
+"""A validation window: what models may learn from, and the values that they are scored on."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -12,15 +13,40 @@ from forecastle.core.panel import Panel
 
 
 @dataclass(frozen=True, eq=False)
-class Holdout:
-    """``full`` continues each series of ``history`` by up to ``horizon`` steps."""
+class Fold:
+    """One window of a backtest. Its length is the number of series that are scored.
 
-    history: Panel
-    full: Panel
+    A splitter cuts the first four fields. ``Pipelines.fold`` then adds the request, and what a
+    score counts.
+    """
+
+    train: Panel  # all that models may learn from
+    history: Panel  # the scored series, up to the origin of their forecast
+    full: Panel  # the same series, with up to ``horizon`` further steps
     horizon: int
     left_out: np.ndarray | None = None  # [series, horizon], the values that are not scored
     weights: np.ndarray | None = None  # [series, horizon]
     units: np.ndarray | None = None  # [series, 1], in which errors of different targets compare
+    off_schedule: np.ndarray | None = None  # [series, horizon], the steps that show no forecast
+    num_sums: int = 0  # so many of the last series are aggregates of the others
+    request: Any = None  # the ``Request`` that models forecast, whose type lies in a higher layer
+
+    @classmethod
+    def cut(cls, panel: Panel, back: np.ndarray | int, horizon: int) -> Fold:
+        """Cut the window that begins ``back`` steps before the end of each series.
+
+        A series that ends before the window is only learnt from, and one that begins in it or after
+        it is left out.
+        """
+        past, full = panel.cut(np.maximum(back, 0)), panel.cut(np.maximum(back - horizon, 0))
+        has_past = past.lengths > 0
+        return cls(past.take(has_past), past, full, horizon).take(has_past & (back > 0))
+
+    @classmethod
+    def after(cls, train: Panel, panel: Panel, horizon: int) -> Fold:
+        """Cut the window that follows ``train``, which is a view of some of the panel's rows."""
+        end = np.minimum(panel.end[positions_in(panel.ids, train.ids)], train.end + horizon)
+        return cls(train, train, replace(train, end=end), horizon)
 
     def __len__(self) -> int:
         return len(self.history)
@@ -28,7 +54,7 @@ class Holdout:
     @cached_property
     def actual(self) -> np.ndarray:
         """``[series, horizon]``, with NaN where a value is missing, past the end or not scored."""
-        return np.where(self.unscored, np.nan, self._ahead(self.full.values))
+        return np.where(self.unscored, np.nan, self.ahead(self.full.values))
 
     @property
     def unscored(self) -> np.ndarray:
@@ -37,7 +63,7 @@ class Holdout:
     @cached_property
     def future(self) -> np.ndarray:
         """The known covariates, as ``[series, horizon, covariate]``."""
-        return self._ahead(self.full.known)
+        return self.ahead(self.full.known)
 
     @cached_property
     def scales(self) -> dict[object, np.ndarray]:
@@ -48,44 +74,16 @@ class Holdout:
     def held_out(self) -> Panel:
         return self.full.last(self.full.end - self.history.end)
 
-    def take(self, series: np.ndarray | slice) -> Holdout:
-        arrays = (self.left_out, self.weights, self.units)
-        parts = (None if each is None else each[series] for each in arrays)
+    def take(self, series: np.ndarray | slice) -> Fold:
+        """Return the fold with only these of its scored series, and without its request."""
+        arrays = (self.left_out, self.weights, self.units, self.off_schedule)
+        parts: Any = (None if each is None else each[series] for each in arrays)
         history, full = self.history.take(series), self.full.take(series)
-        return Holdout(history, full, self.horizon, *parts)
+        return Fold(self.train, history, full, self.horizon, *parts)
 
-    def _ahead(self, array: np.ndarray) -> np.ndarray:
+    def ahead(self, array: np.ndarray) -> np.ndarray:
+        """Read a flat array of ``full`` at the steps of the horizon."""
         return self.full.gather(array, slice(None), self.history.future_steps(self.horizon))
-
-
-@dataclass(frozen=True, eq=False)
-class Window:
-    """What models may learn from, and the values that they are then scored on."""
-
-    train: Panel
-    holdout: Holdout
-
-    @classmethod
-    def cut(cls, panel: Panel, back: np.ndarray | int, horizon: int) -> Window:
-        """Cut the window that begins ``back`` steps before the end of each series.
-
-        A series that ends before the window is only learnt from, and one that begins in it or after
-        it is left out.
-        """
-        back = np.broadcast_to(back, len(panel))
-        train, full = panel.cut(back.clip(0)), panel.cut((back - horizon).clip(0))
-        scored = (train.lengths > 0) & (back > 0)
-        return cls(train.take(train.lengths > 0), Holdout(train, full, horizon).take(scored))
-
-    @classmethod
-    def after(cls, train: Panel, panel: Panel, horizon: int) -> Window:
-        """Cut the window that follows ``train``, which is a view of some of the panel's rows."""
-        end = np.minimum(panel.end[positions_in(panel.ids, train.ids)], train.end + horizon)
-        return cls(train, Holdout(train, replace(train, end=end), horizon))
-
-    def scoring(self, series: np.ndarray) -> Window:
-        """Return the window with only these of its scored series."""
-        return Window(self.train, self.holdout.take(series))
 
 
 def steps_from(panel: Panel, date: int | np.ndarray) -> np.ndarray:
