@@ -6,7 +6,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 
-from forecastle import DataError, TimeSeriesDataFrame
+from forecastle import DataError, TimeSeriesDataFrame, TimeSeriesPredictor
 from tests.samples import shop, table
 
 
@@ -115,3 +115,30 @@ def test_a_large_grid_is_read_as_its_shuffled_rows_are(order, dropped):
     pd.testing.assert_frame_equal(
         *(TimeSeriesDataFrame(each).sort_index() for each in (regular, shuffled))
     )
+
+
+@pytest.mark.parametrize(
+    ("freq", "keywords"),
+    [
+        ("W", {"closed": "left", "label": "left"}),
+        ("ME", {"label": "left"}),
+        ("D", {"offset": "6h"}),
+        ("5h", {"origin": "epoch", "closed": "right"}),
+    ],
+)
+def test_convert_frequency_takes_the_keywords_of_resample(freq, keywords):
+    stamps = pd.date_range("2024-01-03 02:00", periods=2000, freq="h", tz="Europe/Berlin")
+    series = {"a": pd.Series(np.arange(2000.0), stamps), "b": pd.Series(1.0, stamps[900:])}
+    rows = pd.concat(series, names=["item_id", "timestamp"]).to_frame("target")
+    result = TimeSeriesDataFrame(rows).convert_frequency(freq, "sum", **keywords)
+    for item, values in series.items():
+        expected = values.resample(freq, **keywords).sum()
+        assert result.loc[item, "target"].to_dict() == expected.to_dict()
+
+
+@pytest.mark.parametrize(("start", "partial"), [("2024-01-07", 0), ("2024-01-08", 2)])
+def test_the_keywords_of_resample_decide_which_periods_are_partial(start, partial):
+    days = pd.DataFrame({"timestamp": pd.date_range(start, periods=70), "target": 1.0})
+    weeks = TimeSeriesDataFrame(days).convert_frequency("W", "sum", closed="left", label="left")
+    findings = TimeSeriesPredictor(verbosity=0).diagnose(weeks)
+    assert (findings["kind"] == "incomplete").sum() == partial

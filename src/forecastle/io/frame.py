@@ -370,17 +370,20 @@ class TimeSeriesDataFrame(pd.DataFrame):
         agg_categorical: Any = "first",
         num_cpus: int | None = None,
         chunk_size: int | None = None,
+        **kwargs: Any,
     ) -> TimeSeriesDataFrame:
         """Aggregate each series into regular periods. Empty periods become missing values.
 
         A predictor leaves out a first or last period of which only a part was summed here.
+        Further keywords, such as ``closed``, ``label``, ``origin`` and ``offset``, are those of
+        ``pandas.DataFrame.resample``.
         """
         if not len(self):
             raise DataError("The data has no rows.")
         table = self._sorted()
-        resampled = resampling.resample(table, freq, agg_numeric, agg_categorical)
+        resampled = resampling.resample(table, freq, agg_numeric, agg_categorical, **kwargs)
         sums = agg_numeric in ("sum", "count", "size", sum, np.sum, np.nansum)
-        partial = partial_periods(table, resampled, freq) if sums else None
+        partial = partial_periods(table, resampled, freq, **kwargs) if sums else None
         return wrap(resampled, self._static, replace(self._provenance, partial=partial))
 
     def _sorted(self) -> pd.DataFrame:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,13 +12,15 @@ from forecastle.core.clocks import DAY
 from forecastle.core.timeaxis import TimeAxis, microseconds
 from forecastle.io import frequency
 from forecastle.io.indexing import INDEX_NAMES, Rows
-from forecastle.io.resampling import period_ticks
+from forecastle.io.resampling import pandas_periods, period_ticks
 
 _USUAL_GAP = 0.9  # the quantile of the gaps between irregular rows, beyond which rows have ended
 _MIN_ROWS = 5  # fewer do not show the data's own step
 
 
-def partial_periods(table: pd.DataFrame, resampled: pd.DataFrame, freq: object) -> pd.DataFrame:
+def partial_periods(
+    table: pd.DataFrame, resampled: pd.DataFrame, freq: object, **binning: Any
+) -> pd.DataFrame:
     """The first and last rows of ``resampled`` that sum only part of their period.
 
     Such a period would also hold the row that was due just before or after those of ``table``,
@@ -39,7 +42,8 @@ def partial_periods(table: pd.DataFrame, resampled: pd.DataFrame, freq: object) 
             gap if TimeAxis.from_freq(freq).step_length < DAY else max(gap, pd.Timedelta(days=1))
         )
         due = pd.DatetimeIndex([distinct[0] - reach, distinct[-1] + reach]).repeat(len(rows.ids))
-    ticks = period_ticks(rows.stamps[ends.ravel()].append(due), freq, rows.stamps.min())[1]
+    cut = rows.stamps[ends.ravel()].append(due), freq, rows.stamps.min()
+    ticks = (pandas_periods(*cut, binning) if binning else period_ticks(*cut))[1]
     inner, outer = ticks.reshape(2, 2, -1)
     positions = np.stack([own.bounds[:-1], own.bounds[1:] - 1])
     # A series with nothing but partial periods keeps them, having no better ones.

@@ -37,24 +37,46 @@ def fill_missing(table: pd.DataFrame, method: str, value: float) -> pd.DataFrame
     return filled
 
 
-def resample(table: pd.DataFrame, freq: object, numeric: Any, categorical: Any) -> pd.DataFrame:
-    """Aggregate a sorted table into the periods of ``period_ticks``, with none left out."""
+def resample(
+    table: pd.DataFrame, freq: object, numeric: Any, categorical: Any, **binning: Any
+) -> pd.DataFrame:
+    """Aggregate a sorted table into periods, with none left out.
+
+    They are those of ``period_ticks``, unless ``binning`` has keywords of pandas' ``resample``.
+    """
     rows = Rows.of(table.index)
     axis, ticks, anchor = period_ticks(rows.stamps, freq, rows.stamps.min())
-    first, last = ticks[rows.bounds[:-1]], ticks[rows.bounds[1:] - 1]
-    lengths = (last - first) // axis.step + 1
-    refuse_excessive_fill(rows, lengths, table.shape[1])
-    offsets = np.cumsum(lengths) - lengths
-    slots = np.repeat(offsets, rows.lengths) + (ticks - np.repeat(first, rows.lengths)) // axis.step
+    periods, phase = np.divmod(ticks, axis.step)
+    ends = np.stack([rows.bounds[:-1], rows.bounds[1:] - 1])
+    refuse_excessive_fill(rows, np.ptp(periods[ends], axis=0) + 1, table.shape[1])
+    if binning:
+        labels, periods = pandas_periods(rows.stamps, freq, rows.stamps.min(), binning)
+    first, last = periods[ends]
+    lengths = last - first + 1
+    slots = periods + np.repeat(np.cumsum(lengths) - lengths - first, rows.lengths)
 
     how = {name: numeric if is_number(table[name]) else categorical for name in table.columns}
     merged = table.groupby(slots).agg(how).reindex(np.arange(lengths.sum()))
     if numeric in ("sum", "count"):
         merged = merged.fillna({name: 0 for name in table.columns if is_number(table[name])})
-    grid = np.repeat(first, lengths) + spans(np.zeros_like(lengths), lengths) * axis.step
-    stamps = axis.timestamps(axis.moments(grid, np.full_like(grid, anchor)))
+    grid = spans(first, lengths)
+    if binning:
+        stamps = labels[grid]
+    else:
+        moments = axis.moments(grid * axis.step + phase[0], np.full_like(grid, anchor))
+        stamps = axis.timestamps(moments)
     index = pd.MultiIndex.from_arrays([rows.ids.repeat(lengths), stamps], names=INDEX_NAMES)
     return merged.set_axis(index)
+
+
+def pandas_periods(
+    stamps: pd.DatetimeIndex, freq: object, earliest: pd.Timestamp, binning: dict[str, Any]
+) -> tuple[pd.DatetimeIndex, np.ndarray]:
+    """Return the dates of the periods that pandas cuts, and the number of each row's period."""
+    codes, distinct = stamps.factorize(sort=True)
+    keywords = {"origin": earliest.normalize(), **binning}
+    sizes = distinct.to_series().resample(parse_freq(freq), **keywords).size()
+    return sizes.index, np.arange(len(sizes)).repeat(sizes)[codes]
 
 
 def period_ticks(
