@@ -11,10 +11,15 @@ from collections.abc import Iterator
 from pathlib import Path
 
 
+def partial_name(name: str) -> str:
+    """Return a hidden name, unique to this writer, for a file that is still being written."""
+    return f".{name}.{uuid.uuid4().hex[:8]}.partial"
+
+
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a hidden path to write to. It becomes ``path`` if the block ends without an error."""
-    temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
+    temporary = path.with_name(partial_name(path.name))
     try:
         yield temporary
         with temporary.open("rb+") as file:
@@ -28,7 +33,7 @@ def replacing(path: Path) -> Iterator[Path]:
 
 @contextlib.contextmanager
 def replacing_output(path: Path) -> Iterator[Path]:
-    """For a file that the user names: a link stays a link, and the file keeps its mode."""
+    """Replace a file that the user names. A link stays a link, and the file keeps its mode."""
     target = path.resolve()
     with replacing(target) as temporary:
         if exists := target.exists():

@@ -3,20 +3,22 @@
 import logging
 import uuid
 
+import boto3
 import fsspec
 import pandas as pd
 import pytest
+from fsspec.implementations.dirfs import DirFileSystem
 from fsspec.implementations.memory import MemoryFileSystem
 from moto.server import ThreadedMotoServer
 from pyarrow import fs
 from typer.testing import CliRunner
 
 from forecastle import DataError, StorageError, TimeSeriesDataFrame, TimeSeriesPredictor
-from forecastle.automl import updating
+from forecastle.automl import trainer, updating
 from forecastle.cli.main import app
 from forecastle.places import files_in, place_of, writing
 from forecastle.storage import bucket as buckets
-from forecastle.storage.folder import MANIFEST
+from forecastle.storage.folder import MANIFEST, MARKER, Folder
 from tests.samples import fit, seasonal
 
 MODELS = {"Naive": {}, "LinearWindow": {}}
@@ -52,7 +54,7 @@ def assert_holds(url, predictor):
 
 def unnamed_files(url):
     named = buckets.folder_at(place_of(url)).files_of(MANIFEST)
-    return set(files_in(place_of(url))) - {MANIFEST, *named}
+    return set(files_in(place_of(url))) - {MANIFEST, MARKER, *named}
 
 
 def test_files_and_folders_are_read(bucket):
@@ -76,6 +78,71 @@ def test_a_predictor_lives_there_and_a_copy_of_its_objects_opens_here(bucket, tm
     for name in files_in(place_of(url)):
         put(tmp_path / name, (place_of(url) / name).read_bytes())
     assert_holds(tmp_path, updated)
+
+
+@pytest.mark.parametrize("resume", [False, True])
+@pytest.mark.parametrize("inside", ["", "/team/predictor"])
+def test_a_missing_bucket_is_refused_before_the_training(bucket, monkeypatch, inside, resume):
+    monkeypatch.setattr(trainer, "train", lambda *_: pytest.fail("The training began."))
+    with pytest.raises(OSError, match=r"(?i)bucket"):
+        fit(seasonal(), settings={"path": f"{bucket}-absent{inside}"}, resume=resume)
+
+
+def test_saves_updates_and_new_fits_leave_no_folder_markers_behind(bucket, endpoint):
+    client = boto3.Session().client("s3", endpoint_url=endpoint, region_name="us-east-1")
+    data, url = seasonal(), f"{bucket}/predictor"
+
+    def markers():
+        listed = client.list_objects_v2(Bucket=bucket.removeprefix("s3://"))["Contents"]
+        return {each["Key"] for each in listed if each["Key"].endswith("/")}
+
+    predictor = fit(data.slice_by_timestep(None, -1), MODELS, settings={"path": url})
+    first = markers()
+    predictor.update(data)
+    predictor.save(only_best=True)
+    fit(data, MODELS, settings={"path": url})
+    assert markers() == first
+
+
+def test_a_save_whose_prefix_is_a_folder_is_read_and_swept(bucket, monkeypatch):
+    predictor = fit(seasonal(), MODELS)
+    with monkeypatch.context() as patch:
+        prefix = f"{uuid.uuid4().hex}/"
+        patch.setattr(buckets.Bucket, "__init__", lambda *given: Folder.__init__(*given, prefix))
+        predictor.save(bucket)
+    assert_holds(bucket, predictor)
+    predictor.save(bucket)
+    assert not unnamed_files(bucket)
+
+
+@pytest.mark.parametrize("can_copy", [True, False])
+def test_a_store_with_real_folders_takes_saves_and_partitions(tmp_path, can_copy):
+    class Share(DirFileSystem):
+        """It makes no folder by itself. Like fsspec's SFTP, it may rename and not copy."""
+
+        protocol = "share"
+        cachable = False
+
+        def __init__(self):
+            super().__init__(str(tmp_path), fsspec.filesystem("file"))
+
+        def copy(self, *paths):
+            if not can_copy:
+                raise NotImplementedError
+            super().copy(*paths)
+
+        def mv(self, old, new):
+            super().mv(old, new)
+
+    fsspec.register_implementation("share", Share, clobber=True)
+    data, top = seasonal(2), f"share://{tmp_path.name}"
+    predictor = fit(data.slice_by_timestep(None, -1), MODELS, settings={"path": f"{top}/saved"})
+    assert_holds(f"{top}/saved", predictor.update(data))
+    assert [path.name for path in tmp_path.glob("*/saved/**/")] == ["saved", "data"]
+
+    data.reset_index().to_parquet(tmp_path / "in", partition_cols=["item_id"])
+    predictor.predict_partitioned(tmp_path / "in", f"{top}/out")
+    assert TimeSeriesDataFrame(f"{top}/out").num_items == 2
 
 
 def test_a_write_that_fails_midway_leaves_the_earlier_object(bucket):

@@ -1,7 +1,8 @@
 """The secrets in a URL are never shown, and a URL never becomes a local path."""
 
+import nturl2path
 import os
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 import distributed
 import fsspec
@@ -24,6 +25,11 @@ WITH_SECRETS = [
     f"://me:a@b/{SECRET}@host/sales",
     f"://{SECRET}@host/sales",
     f"://host/sales?sv=2024&sig={SECRET}%3D",
+    f"://me:{SECRET}?x=1@host/sales",
+    f"://me:a@{SECRET}?x=1@host/sales",
+    f"://me:12/{SECRET}@host/sales",
+    f"://me:a@host/sales?user=a@b.org&token={SECRET}",
+    f"://host/sales;key={SECRET}",
     f"://host:8080/sales?user=a@b.org&token={SECRET}",
 ]
 
@@ -151,6 +157,18 @@ def test_a_file_url_names_an_absolute_path(tmp_path):
     folder = tmp_path / "my sales"
     assert place_of(folder.as_uri().replace("//", "//localhost")) == folder
     assert place_of(folder.as_uri()) == place_of(Path(folder.as_uri())) == folder
+
+
+@pytest.mark.parametrize("start", ["file:///", "file://localhost/", "FILE:/"])
+def test_a_file_url_may_name_a_windows_drive(monkeypatch, start):
+    monkeypatch.setattr("urllib.request.url2pathname", nturl2path.url2pathname)
+    place = place_of(f"{start}C:/my%20sales/a@b.csv")
+    assert PureWindowsPath(str(place)).parts == ("C:\\", "my sales", "a@b.csv")
+
+
+@pytest.mark.parametrize("path", ["C:/sales/a.csv", "C://sales/a.csv", "C:\\sales\\a.csv"])
+def test_a_windows_drive_is_not_a_scheme(path):
+    assert place_of(path) == Path(path)
 
 
 @pytest.mark.parametrize("flag", ["--output", "--report", "--static", "--lifecycle"])

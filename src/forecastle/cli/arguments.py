@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -32,7 +33,7 @@ class Commands(TyperGroup):
             return super().invoke(ctx)
         except Exception as error:
             if isinstance(message := getattr(error, "message", None), str):
-                vars(error)["message"] = masked(message, *ctx.obj)
+                vars(error)["message"] = functools.reduce(masked, ctx.obj, message)
             raise
 
 

@@ -1,7 +1,8 @@
 """A predictor's folder in an object store, which has neither locks nor renaming.
 
-Each writer puts its files under a prefix of its own, and then replaces the index, which is one
-object. No two writers share a file, so none can spoil another's save, and the last index wins.
+Each writer begins the names of its files with a prefix of its own, and then replaces the index,
+which is one object. No two writers share a file, so none can spoil another's save, and the last
+index wins. The prefix is not a folder, since a store keeps a folder whose files are deleted.
 """
 
 from __future__ import annotations
@@ -10,16 +11,22 @@ import contextlib
 import uuid
 from collections.abc import Iterable, Iterator
 
-from forecastle.places import Place, Remote, files_in
+from forecastle.places import Place, Remote, files_in, writing
 from forecastle.resources import Deadline
-from forecastle.storage.folder import CHECKPOINT, MANIFEST, NEVER, Folder, is_own_file
+from forecastle.storage.folder import CHECKPOINT, MANIFEST, MARKER, NEVER, Folder, is_own_file
 
 _ABANDONED_NS = 24 * 3600 * 10**9  # a younger file that no index names may be a running save's
 
 
 class Bucket(Folder):
     def __init__(self, path: Remote) -> None:
-        super().__init__(path, prefix=f"{uuid.uuid4().hex}/")
+        super().__init__(path, prefix=f"{uuid.uuid4().hex}-")
+
+    def claim(self) -> None:
+        """Write the marker, which also shows at once whether the store can be written to."""
+        self.check_writable()
+        with writing(self.path / MARKER):
+            pass
 
     @contextlib.contextmanager
     def locked(self, deadline: Deadline = NEVER) -> Iterator[None]:

@@ -24,12 +24,12 @@ from forecastle.resources import Deadline
 
 FORMAT_VERSION = 5  # ``migration.py`` reads the earlier ones
 MANIFEST, CHECKPOINT = "manifest.json", "checkpoint.json"
-_MARKER, _LOCK = ".forecastle", ".forecastle.lock"
+MARKER, _LOCK = ".forecastle", ".forecastle.lock"
 NEVER = Deadline()
 _WITHOUT_LOCKS = (errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOSYS)  # as NFS without its daemon answers
 _LOCK_MODE = 0o666  # a shared folder may be written by several users
 _held: ContextVar[tuple[Place, ...]] = ContextVar("held", default=())
-_DIGEST = r"([0-9a-f]{32}/)?[0-9a-f]{64}"  # in an object store, after the writer's prefix
+_DIGEST = r"([0-9a-f]{32}[-/])?[0-9a-f]{64}"  # In an object store, the writer's prefix comes first.
 _FILE_NAME = re.compile(rf"data/{_DIGEST}\.(safetensors|txt|json)|user/{_DIGEST}\.pkl")
 
 
@@ -45,7 +45,7 @@ class Folder:
         """Other files may lie in the folder, unless they have the name of an index."""
         if self.path.exists() and not self.path.is_dir():
             raise StorageError(f'"{self.path}" exists and is not a folder. Choose another path.')
-        for name in () if (self.path / _MARKER).exists() else (MANIFEST, CHECKPOINT):
+        for name in () if (self.path / MARKER).exists() else (MANIFEST, CHECKPOINT):
             if (self.path / name).exists() and not self._is_ours(name):
                 raise StorageError(
                     f'"{self.path}" is not a saved predictor, and its {name} will not be '
@@ -86,9 +86,8 @@ class Folder:
     def claim(self) -> None:
         """Mark the folder as ours before anything else is written, so that a retry may use it."""
         self.check_writable()
-        if isinstance(self.path, Path):
-            self.path.mkdir(parents=True, exist_ok=True)
-            (self.path / _MARKER).touch()
+        Path(self.path).mkdir(parents=True, exist_ok=True)
+        Path(self.path, MARKER).touch()
 
     def put(self, content: bytes, suffix: str) -> str:
         place = "user" if suffix == "pkl" else "data"
@@ -107,7 +106,7 @@ class Folder:
             )
         if not path.is_file():
             raise StorageError(f'"{self.path}" is damaged: the file {name} is missing.')
-        if hashlib.sha256(content := path.read_bytes()).hexdigest() != Path(str(name)).stem:
+        if hashlib.sha256(content := path.read_bytes()).hexdigest() not in path.name:
             raise StorageError(f'"{self.path}" is damaged: {name} does not match its checksum.')
         return content
 

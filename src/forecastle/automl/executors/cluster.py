@@ -33,7 +33,8 @@ def connect(cluster: Any) -> Iterator[Any]:
         yield cluster
     elif isinstance(cluster, str) or hasattr(cluster, "scheduler_address"):
         # Dask takes "host:port" as well, so the address may lack its scheme.
-        url = f"tcp://{cluster}" if "://" not in str(cluster) else cluster
+        address = str(getattr(cluster, "scheduler_address", cluster))
+        url = address if "://" in address else f"tcp://{address}"
         with hiding_secrets(url), Client(cluster, set_as_default=False, timeout=10) as client:
             yield client
     else:
