@@ -93,6 +93,7 @@ def write_chronos_checkpoints(folder):
     """Tiny, randomly initialised Chronos models, saved as the hub would hold them."""
     import torch
     from chronos.chronos2 import Chronos2CoreConfig, Chronos2Model
+    from chronos.chronos3 import Chronos3Config, Chronos3Model
     from chronos.chronos_bolt import ChronosBoltModelForForecasting
     from transformers import T5Config
 
@@ -113,3 +114,8 @@ def write_chronos_checkpoints(folder):
     second.chronos_config = {**shared, "output_patch_size": 8, "max_output_patches": 2}
     second.chronos_pipeline_class = "Chronos2Pipeline"
     Chronos2Model(second).save_pretrained(folder / "Chronos2")
+    # The published Chronos-3 is in half precision, and has inputs for text.
+    text = {"embed_dim": 8, "embedding_model_id": "nobody/text-0.1"}
+    text |= {"max_series_tokens": 2, "max_position_row_tokens": 2}
+    third = Chronos3Config(**sizes, chronos_config=second.chronos_config, text_config=text)
+    Chronos3Model(third).half().save_pretrained(folder / "Chronos3")

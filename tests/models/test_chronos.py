@@ -11,7 +11,7 @@ from safetensors.numpy import load, save
 
 from forecastle import FitError, TimeSeriesDataFrame
 from forecastle.models.pretrained.chronos import Chronos2
-from tests.samples import fit, seasonal, table
+from tests.samples import fit, seasonal, shop, table
 
 TUNED = {"fine_tune": True, "fine_tune_mode": "full", "covariate_regressor": None}
 
@@ -84,7 +84,7 @@ DAMAGE = {
 
 
 @pytest.mark.parametrize("damage", DAMAGE)
-@pytest.mark.parametrize("model", ["Chronos", "Chronos2"])
+@pytest.mark.parametrize("model", ["Chronos", "Chronos2", "Chronos3"])
 def test_a_checkpoint_that_lacks_weights_is_refused(checkpoints, tmp_path, model, damage):
     file = shutil.copytree(checkpoints / model, tmp_path / model) / "model.safetensors"
     file.write_bytes(save(DAMAGE[damage](load(file.read_bytes())), {"format": "pt"}))
@@ -121,3 +121,32 @@ def test_a_url_as_the_model_path_is_neither_fetched_nor_kept(online, tmp_path):
     assert '"memory://models/chronos" is a URL' in str(summary := predictor.fit_summary())
     saved = [path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()]
     assert "opensesame" not in f"{summary} {saved}"
+
+
+def test_chronos3_forecasts_as_its_own_pipeline_does(checkpoints):
+    from chronos import Chronos3Pipeline
+
+    data = shop(2, 40)[["target", "price"]]
+    history, future = data.get_model_inputs_for_scoring(4, ["price"])
+    models = {"Chronos3": {"model_path": checkpoints / "Chronos3", "covariate_regressor": None}}
+    settings = {"known_covariates_names": ["price"], "clean": False}
+    ours = fit(history, models, 4, settings).predict(history, future)
+    theirs = Chronos3Pipeline.from_pretrained(checkpoints / "Chronos3").predict_df(
+        history.to_data_frame().reset_index(),
+        future.to_data_frame().reset_index(),
+        prediction_length=4,
+        cross_learning=False,
+    )
+    np.testing.assert_allclose(ours[["0.1", "0.5", "0.9"]], theirs[["0.1", "0.5", "0.9"]], 1e-3)
+
+
+def test_the_preset_chronos3_downloads_the_mini_size(online, checkpoints):
+    asked = []
+    online(lambda name, **_: asked.append(name) or checkpoints / "Chronos3")
+    assert fit(seasonal(2), None, presets="chronos3").model_names() == ["Chronos3"]
+    assert asked == ["amazon/chronos-3-mini"]
+
+
+def test_chronos3_says_that_it_cannot_be_fine_tuned(checkpoints):
+    with pytest.raises(FitError, match="does not support fine-tuning"):
+        fit(seasonal(2), {"Chronos3": {"model_path": checkpoints / "Chronos3", "fine_tune": True}})

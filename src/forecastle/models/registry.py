@@ -11,7 +11,7 @@ from forecastle.models.linear.panel_regression import PanelRegression
 from forecastle.models.linear.shallow_window import ShallowWindow
 from forecastle.models.neural import gluonts_models as gluonts
 from forecastle.models.neural.windownet import WindowNet
-from forecastle.models.pretrained.chronos import Chronos, Chronos2
+from forecastle.models.pretrained.chronos import Chronos, Chronos2, Chronos3
 from forecastle.models.pretrained.priornet.model import PriorNet
 from forecastle.models.statistical import intermittent, statsforecast_models
 from forecastle.models.statistical.panel_models import PanelETS, PanelTheta
@@ -58,13 +58,14 @@ _FAMILIES: dict[str, tuple[type[Model], ...]] = {
         gluonts.SimpleFeedForward,
         gluonts.WaveNet,
     ),
-    "pretrained": (Chronos2, Chronos),
+    "pretrained": (Chronos3, Chronos2, Chronos),
 }
 MODELS = {kind.__name__: kind for kinds in _FAMILIES.values() for kind in kinds}
 _ALIASES = {
     "TFT": "TemporalFusionTransformer",
     "CrostonSBA": "Croston",
     "Chronos-2": "Chronos2",
+    "Chronos-3": "Chronos3",
 }
 
 

@@ -26,8 +26,7 @@ _NAMED_IN_CONFIG = (
     "chronos_pipeline_class",
     "dense_act_fn",
     "feed_forward_proj",
-    "dtype",
-    "torch_dtype",
+    "embedding_model_id",  # Chronos-3 wants the name, and loads that model only to read text
 )
 
 
@@ -75,9 +74,9 @@ def open_network(checkpoint: Checkpoint, network_class: Any) -> Any:
             raise ValueError(
                 f"The checkpoint holds {some(config.get('architectures') or ['no architecture'])}, "
                 f'and this model needs "{network_class.__name__}". Use Chronos for Chronos-Bolt, '
-                "and Chronos2 for Chronos-2."
+                "Chronos2 for Chronos-2, and Chronos3 for Chronos-3."
             )
-        Path(folder, _CONFIG).write_text(json.dumps(config))
+        Path(folder, _CONFIG).write_text(json.dumps(config | {"dtype": "float32"}))
         options = {"local_files_only": True, "trust_remote_code": False}
         network = network_class.from_pretrained(
             folder,
@@ -133,9 +132,10 @@ def _architecture(config: dict[str, Any]) -> dict[str, Any]:
 
     def plain(key: str, value: Any) -> bool:
         if isinstance(value, str):
-            return key in _NAMED_IN_CONFIG and bool(re.fullmatch(r"[\w-]+", value))
+            return key in _NAMED_IN_CONFIG and bool(re.fullmatch(r"[\w./-]+", value))
         if isinstance(value, dict):
-            return key == "chronos_config" and all(plain(*pair) for pair in value.items())
+            is_known = key in ("chronos_config", "text_config")
+            return is_known and all(plain(*pair) for pair in value.items())
         if isinstance(value, list):
             return key in ("quantiles", "architectures") and all(plain(key, item) for item in value)
         return not re.search("kernel|remote", key)

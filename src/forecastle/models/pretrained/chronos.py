@@ -12,6 +12,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from forecastle import log
+from forecastle.core.clocks import DAY
 from forecastle.core.forecast import MEDIAN, Forecast, interpolate_levels, mean_of_quantiles
 from forecastle.core.panel import Panel
 from forecastle.models.base import Cost, Model, State
@@ -134,6 +135,10 @@ class Chronos(Model):
 
         return ChronosBoltPipeline, ChronosBoltModelForForecasting
 
+    def _unit(self, largest: np.ndarray) -> np.ndarray:
+        """Return what each series is divided by, so that it fits in single precision."""
+        return largest
+
     def _levels(self, pipeline: Any) -> list[float]:
         return _DECILES
 
@@ -157,7 +162,7 @@ class Chronos(Model):
             for first in range(0, len(panel), size):
                 batch = panel.take(slice(first, first + size))
                 context = batch.tail(int(batch.lengths.max()))
-                unit = np.fmax.reduce(np.abs(context), axis=1, keepdims=True) + 1e-300
+                unit = self._unit(np.fmax.reduce(np.abs(context), axis=1, keepdims=True) + 1e-300)
                 scaled = self._quantiles(
                     pipeline,
                     batch,
@@ -243,8 +248,40 @@ class Chronos2(Chronos):
             future.shape[1],
             self._levels(pipeline),
             cross_learning=self.hyperparameters["cross_learning"],
+            **self._options(panel),
         )
         return np.stack([np.asarray(each[0].cpu()) for each in quantiles])
+
+    def _options(self, panel: Panel) -> dict[str, bool]:
+        return {}
+
+
+class Chronos3(Chronos2):
+    """Chronos-3, which reads covariates as Chronos-2 does. It cannot be fine-tuned."""
+
+    defaults: ClassVar[Mapping[str, Any]] = {
+        **Chronos2.defaults,
+        "model_path": "amazon/chronos-3-mini",  # its authors recommend it for a few CPU cores
+    }
+    _seconds_per_value = 6e-4  # a guess, since it upsamples a series and forecasts its negation too
+
+    def obstacle_to_running(self) -> str | None:
+        if self.hyperparameters["fine_tune"]:
+            return "Chronos-3 does not support fine-tuning. Use Chronos2 for that"
+        return super().obstacle_to_running()
+
+    def _classes(self) -> tuple[Any, Any]:
+        from chronos.chronos3 import Chronos3Model, Chronos3Pipeline
+
+        return Chronos3Pipeline, Chronos3Model
+
+    def _options(self, panel: Panel) -> dict[str, bool]:
+        """Return the default that the library has for tables."""
+        return {"trend_differencing": panel.axis.step_length >= DAY}
+
+    def _unit(self, largest: np.ndarray) -> np.ndarray:
+        """Scale only extreme values, since the network reads a series' size and sees counts."""
+        return np.where((largest < 1e-3) | (largest > 1e12), largest, 1)
 
 
 def _columns(kind: str, features: Any, matrix: np.ndarray) -> dict[str, np.ndarray]:
