@@ -124,7 +124,7 @@ class Effects(Transform):
         ahead[1], (written, again) = 1, np.zeros((2, len(request.panel)), bool)
         findings: list[Findings] = []
         events: list[Event] = []
-        past = np.tile(np.float32([0, 1]), (len(values), 1)) if self.model.terms else None
+        past = np.tile(np.arange(2, dtype="f"), (len(values), 1)) if self.model.terms else None
         if earlier is not None:
             past = None if earlier.past is None else earlier.past.copy()
             ahead[:], findings, events = earlier.ahead, list(earlier.findings), list(earlier.events)
