@@ -5,12 +5,19 @@ The effects are those of the learner. What they leave is split by backfitting, a
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
+import pandas as pd
 
 from forecastle.core.clocks import DAY, HOUR, SECOND, YEAR
-from forecastle.core.nanops import by_phase, centred_mean, fill_both_ways, zero_filled
+from forecastle.core.nanops import (
+    by_phase,
+    centred_mean,
+    count_observed,
+    fill_both_ways,
+    zero_filled,
+)
+from forecastle.core.regression import normal_equations, ridge_slopes
+from forecastle.core.seasonality import harmonic_waves
 from forecastle.core.timeaxis import TimeAxis
 from forecastle.transforms.batch import Batch
 from forecastle.transforms.effects.regression import EffectModel, Regression
@@ -33,25 +40,14 @@ _MIN_LEVEL_STEPS = 7
 _ROUNDS = 3
 
 
-@dataclass(frozen=True, eq=False)
-class Components:
-    """Each part is ``[series, time + horizon]``."""
-
-    parts: dict[str, np.ndarray]
-
-    @property
-    def total(self) -> np.ndarray:
-        return np.sum(list(self.parts.values()), axis=0)
-
-
 def season_names(axis: TimeAxis) -> list[str]:
     spans = (period * axis.step_length for period in axis.cycles)
     nearest = (min(_CYCLE_NAMES, key=lambda size: abs(np.log(span / size))) for span in spans)
     return [f"season_{_CYCLE_NAMES[size]}" for size in nearest]
 
 
-def components_of(batch: Batch, model: EffectModel, ahead: np.ndarray) -> Components:
-    """``ahead [series, horizon]`` continues the batch's values, as a forecast does."""
+def components_of(batch: Batch, model: EffectModel, ahead: np.ndarray) -> dict[str, np.ndarray]:
+    """Return each part ``[series, time + horizon]`` of the values, continued by ``ahead``."""
     values, axis = np.hstack([batch.values, ahead]), batch.panel.axis
     shift, factor, shares = np.zeros_like(values), np.ones_like(values), {}
     if model.terms:
@@ -74,51 +70,37 @@ def components_of(batch: Batch, model: EffectModel, ahead: np.ndarray) -> Compon
         parts[name] = added * shares.get(name, 0.0)
     yearly = "season_year" if "season_year" in parts else LEVEL
     parts[yearly] = parts[yearly] + added * shares.get(WAVE, 0.0)
-    return Components(parts)
+    return parts
 
 
 def _backfitted(values: np.ndarray, axis: TimeAxis) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    count, cycles = (
-        (~np.isnan(values)).sum(1, keepdims=True),
-        dict(zip(season_names(axis), axis.cycles, strict=True)),
-    )
-    seasons = {name: np.zeros_like(values) for name in cycles}
-    # The level is the mean over the longest cycle that a series shows often enough.
-    widths = [
-        _MIN_LEVEL_STEPS,
-        *(max(round(period), _MIN_LEVEL_STEPS) for period in cycles.values()),
-    ]
-    shown = [count >= _MIN_CYCLES * period for period in cycles.values()]
+    """Estimate the level and each season in turn, from what the others leave."""
+    seasons = np.zeros((len(axis.cycles), *values.shape))
+    shown = [count_observed(values) >= _MIN_CYCLES * period for period in axis.cycles]
 
     def level_of(rest: np.ndarray) -> np.ndarray:
-        level = centred_mean(rest, widths[0], least=0.0)
-        for width, rows in zip(widths[1:], shown, strict=True):
-            level = (
-                np.where(rows, centred_mean(rest, width, least=0.0), level) if rows.any() else level
-            )
-        return zero_filled(_bridged(level))
+        """Average over the longest cycle that a series shows often enough, and bridge the gaps."""
+        level = centred_mean(rest, _MIN_LEVEL_STEPS, least=0.0)
+        for period, rows in zip(axis.cycles, shown, strict=True):
+            level[rows] = centred_mean(rest[rows], max(round(period), _MIN_LEVEL_STEPS), least=0.0)
+        return pd.DataFrame(level.T).interpolate(limit_direction="both").fillna(0).to_numpy().T
 
     for _ in range(_ROUNDS):
-        level = level_of(values - sum(seasons.values()))
-        for k, (name, period) in enumerate(cycles.items()):
-            others = sum(each for other, each in seasons.items() if other != name)
-            if shown[k].any():
-                seasons[name] = shown[k] * _season(
-                    values - level - others, period, k == len(cycles) - 1
-                )
-    return level_of(values - sum(seasons.values())), seasons
+        departures = values - level_of(values - seasons.sum(0))
+        for season, period, rows in zip(seasons, axis.cycles, shown, strict=True):
+            if rows.any():
+                rest = (departures - seasons.sum(0) + season)[rows]
+                season[rows] = _season(rest, period, period == axis.cycles[-1])
+    return level_of(values - seasons.sum(0)), dict(zip(season_names(axis), seasons, strict=True))
 
 
 def _season(rest: np.ndarray, period: float, is_longest: bool) -> np.ndarray:
     length, width = rest.shape[1], round(period)
     if period != width and width > 4 * _YEARLY_HARMONICS:
         harmonics = np.arange(1, (_YEARLY_HARMONICS if width > 100 else width // 2) + 1)
-        angles = 2 * np.pi / period * np.arange(-length, 0)[:, None] * harmonics
-        waves, seen = np.hstack([np.cos(angles), np.sin(angles)]), ~np.isnan(rest)
-        gram = (seen[:, None] * waves.T) @ waves + np.eye(waves.shape[1])
-        return np.asarray(
-            np.linalg.solve(gram, (zero_filled(rest) @ waves)[..., None])[..., 0] @ waves.T
-        )
+        waves = harmonic_waves(np.arange(-length, 0), period, harmonics).T
+        gram, moment = normal_equations(waves, zero_filled(rest), ~np.isnan(rest))
+        return ridge_slopes(gram, moment, precision=1.0) @ waves
     folded = by_phase(rest, width)  # [series, phase, cycle]
     means = centred_mean(
         folded.reshape(-1, folded.shape[-1]), _CYCLES_AVERAGED[is_longest], least=0.0
@@ -126,22 +108,3 @@ def _season(rest: np.ndarray, period: float, is_longest: bool) -> np.ndarray:
     means = zero_filled(fill_both_ways(means)).reshape(folded.shape)
     means -= means.mean(1, keepdims=True)
     return means.transpose(0, 2, 1).reshape(len(rest), -1)[:, -length:]
-
-
-def neighbours(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The columns of the nearest values on either side, or -1 and the width where there is none."""
-    time, seen = np.arange(values.shape[1]), ~np.isnan(values)
-    before = np.maximum.accumulate(np.where(seen, time, -1), axis=1)
-    return before, np.minimum.accumulate(np.where(seen, time, len(time))[:, ::-1], axis=1)[:, ::-1]
-
-
-def _bridged(values: np.ndarray) -> np.ndarray:
-    """With straight lines across the gaps."""
-    (before, after), width = neighbours(values), values.shape[1]
-    left, right = (
-        np.take_along_axis(values, each.clip(0, width - 1), 1) for each in (before, after)
-    )
-    share = (np.arange(width) - before) / np.maximum(after - before, 1)
-    return fill_both_ways(
-        np.where((before >= 0) & (after < width), left + share * (right - left), np.nan)
-    )

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from forecastle.analysis.components import REMAINDER, components_of, neighbours
+from forecastle.analysis.components import REMAINDER, components_of
 from forecastle.core.nanops import autocorrelation, is_whole, zero_filled
 from forecastle.core.panel import Panel
 from forecastle.core.schedule import off_schedule
@@ -39,7 +39,7 @@ def decompose(call: Call) -> TimeSeriesDataFrame:
         values = np.hstack([given.take(batch.series).tail(batch.length), mean[batch.series]])
         inside = batch.steps >= 0
         rows = (first[batch.series, None] + batch.steps)[inside]
-        for name, part in {**found.parts, REMAINDER: values - found.total}.items():
+        for name, part in {**found, REMAINDER: values - sum(found.values())}.items():
             columns.setdefault(name, np.zeros(whole.lengths.sum()))[rows] = part[inside]
     return fitted.validator.decode(wrap(pd.DataFrame(columns, tables.history_index(whole))))
 
@@ -60,9 +60,8 @@ def imputed(
         with np.errstate(all="ignore"):
             closed = find_zeros(batch, preprocessor.closures).flagged[:, : batch.length]
             unknown = np.full((len(batch), 1), np.nan)
-            expected = components_of(
-                batch.masked(closed), preprocessor.effect_model, unknown
-            ).total[:, :-1]
+            parts = components_of(batch.masked(closed), preprocessor.effect_model, unknown)
+            expected = np.sum(list(parts.values()), axis=0)[:, :-1]
             expected += _kriged(np.where(closed, np.nan, batch.values - expected))
         expected = np.where(is_whole(own), np.rint(expected), expected) * ~closed
         floor = np.where(
@@ -86,14 +85,17 @@ def _batches(request: Request) -> Iterator[Batch]:
 
 def _kriged(remainder: np.ndarray) -> np.ndarray:
     """The best linear guess of each step from the nearest value on either side (simple kriging)."""
-    width, (before, after) = remainder.shape[1], neighbours(remainder)
+    time, seen = np.arange(width := remainder.shape[1]), ~np.isnan(remainder)
+    # The columns of those values, or -1 and the width where there is none.
+    before = np.maximum.accumulate(np.where(seen, time, -1), axis=1)
+    after = np.minimum.accumulate(np.where(seen, time, width)[:, ::-1], axis=1)[:, ::-1]
     correlation = np.minimum.accumulate(autocorrelation(remainder, _LAGS), axis=1).clip(0, 0.999)
     correlation[:, -1] = 0
 
     def at(lags: np.ndarray) -> np.ndarray:
         return np.take_along_axis(correlation, lags.clip(0, correlation.shape[1] - 1), 1)
 
-    time, has_left, has_right = np.arange(width), before >= 0, after < width
+    has_left, has_right = before >= 0, after < width
     left, right = at(time - before) * has_left, at(after - time) * has_right
     apart = at(after - before) * has_left * has_right
     one, other = (

@@ -7,18 +7,14 @@ import sys
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
+from numpy.lib.stride_tricks import sliding_window_view
 
-_FEW_CELLS = 1000  # in fewer, the call takes longer than the counting
 _MAX_SORTED_VALUES = 300_000  # a millisecond's work, where loading SciPy's filter takes 150
-_MAX_DIRECT_LAGS = 50  # for more, a Fourier transform is quicker
 _REINED_DEVIATIONS = 5  # mean absolute ones; two outliers would make a peak at their distance
 
 
 def count_true(marked: np.ndarray) -> np.ndarray:
     """``marked.sum(-1)``, which NumPy does several times faster in narrow integers."""
-    if marked.shape[-1] < 2**8 and marked.size > _FEW_CELLS:
-        return np.einsum("...t->...", marked.view(np.uint8)).astype(int)
     return marked.view(np.uint8).sum(-1, np.uint32).astype(int)
 
 
@@ -183,23 +179,14 @@ def _window_sums(values: np.ndarray, width: int) -> np.ndarray:
     return halves[:, : -half - 1] + halves[:, half:-1] + values[:, width - 1 :]
 
 
-def _windows(values: np.ndarray, width: int) -> np.ndarray:
-    """``sliding_window_view`` of the last axis, without its slow checks."""
-    shape = (*values.shape[:-1], values.shape[-1] - width + 1, width)
-    return as_strided(values, shape, (*values.strides, values.strides[-1]), writeable=False)
-
-
 def fit_lines(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each row's least-squares line, as its value at column 0 and its slope."""
-    if (length := values.shape[-1]) > 1 and not np.isnan(level := _sums(values, -1) / length).any():
-        time = np.arange(length) - (length - 1) / 2
-        slope = np.vecdot(values - level[..., None], time.astype(level.dtype)) / (time @ time)
-        return level + slope * time[0], slope
-    time = np.where(np.isnan(values), np.nan, np.arange(length))
-    centre, level = nan_mean(time, 0.0), nan_mean(values, 0.0)
-    time -= centre[..., None]
-    slope = nan_mean(time * (values - level[..., None]), 0.0) / np.maximum(
-        nan_mean(time**2, 0.0), 1e-9
+    time, observed = np.arange(values.shape[-1], dtype=float), 1.0 * ~np.isnan(values)
+    count, level = np.maximum(_sums(observed, -1), 1), nan_mean(values, 0.0)
+    centre = observed @ time / count
+    departures = zero_filled(values - level[..., None])
+    slope = (departures @ time - centre * _sums(departures, -1)) / np.maximum(
+        observed @ time**2 - count * centre**2, 1e-9
     )
     return level - slope * centre, slope
 
@@ -208,12 +195,7 @@ def autocorrelation(values: np.ndarray, lags: int | None = None) -> np.ndarray:
     """``[series, lag]``, from 0 to ``lags`` or else the length, with outliers reined in."""
     reined = centred(values)
     reach = _REINED_DEVIATIONS * nan_mean(np.abs(reined), 0.0)[:, None].astype(np.float32)
-    np.minimum(np.maximum(reined, -reach, out=reined), reach, out=reined)
-    reined, length = zero_filled(reined), values.shape[1]
-    if lags is not None and 3 <= lags <= _MAX_DIRECT_LAGS:
-        padded = np.concatenate([reined, np.zeros((len(values), lags), reined.dtype)], axis=1)
-        products = np.vecdot(reined[:, None], _windows(padded, length))
-        return products / (products[:, :1] + 1e-6)
+    reined, length = zero_filled(reined.clip(-reach, reach)), values.shape[1]
     lags = length if lags is None else lags
     size = min(base << math.ceil(math.log2((length + lags + 4) / base)) for base in (2, 3, 5))
     spectrum = np.fft.rfft(reined, size)
@@ -222,13 +204,7 @@ def autocorrelation(values: np.ndarray, lags: int | None = None) -> np.ndarray:
 
 
 def nan_median(values: np.ndarray, empty: float = np.nan) -> np.ndarray:
-    if values.shape[-1] == 1:  # reducing so short an axis is slow
-        median = values[..., 0]
-    elif values.shape[-1] == 2:
-        first, last = values[..., 0], values[..., -1]
-        median = (np.fmin(first, last) + np.fmax(first, last)) / 2
-    else:
-        median = nan_quantiles(values, [0.5])[..., 0] if values.shape[-1] else nan_mean(values)
+    median = nan_quantiles(values, [0.5])[..., 0] if values.shape[-1] else nan_mean(values)
     return np.where(np.isnan(median), empty, median)
 
 
@@ -274,8 +250,7 @@ def _median_filter(values: np.ndarray, width: int) -> np.ndarray:
         from scipy.ndimage import median_filter
 
         return median_filter(values, width)
-    padding = np.zeros(width // 2, values.dtype)
-    windows = _windows(np.concatenate([padding, values, padding]), width)
+    windows = sliding_window_view(np.pad(values, width // 2), width)
     return np.sort(windows)[:, width // 2].copy()
 
 

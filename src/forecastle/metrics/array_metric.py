@@ -74,7 +74,7 @@ class Actuals:
 class ArrayMetric(TimeSeriesScorer):
     """A metric that averages one loss per series and step, then applies ``_finish``."""
 
-    _is_scaled = False  # errors are divided by the series' own scale
+    _divisor: str | None = None  # the attribute of ``Actuals`` that each loss is divided by
     _is_additive = True  # the score only grows with the sum of the cells
     _unit_power = 1  # of the target's unit, in the loss of a cell that is not scaled
     _past: tuple[TimeSeriesDataFrame, int] | None = None
@@ -88,7 +88,10 @@ class ArrayMetric(TimeSeriesScorer):
 
     def _cells(self, actuals: Actuals, forecast: Forecast) -> np.ndarray:
         with np.errstate(all="ignore"):
-            return self._losses(actuals, forecast) * actuals.weights
+            losses = self._losses(actuals, forecast)
+            if self._divisor is not None:
+                losses = losses / getattr(actuals, self._divisor)
+            return losses * actuals.weights
 
     def _value(self, actuals: Actuals, forecast: Forecast) -> Any:
         return self._finish(actuals.average(self._cells(actuals, forecast)))
@@ -149,7 +152,8 @@ def works_on_arrays(metric: TimeSeriesScorer) -> TypeGuard[ArrayMetric]:
 
 
 def is_scaled(metric: TimeSeriesScorer) -> TypeGuard[ArrayMetric]:
-    return isinstance(metric, ArrayMetric) and metric._is_scaled
+    """Whether the errors are divided by each series' own scale."""
+    return getattr(metric, "_divisor", None) in ("absolute_scale", "squared_scale")
 
 
 def is_additive(metric: TimeSeriesScorer) -> TypeGuard[ArrayMetric]:
@@ -183,7 +187,7 @@ def _relative_weights(
     weights = np.where(
         np.isnan(actual), np.nan, 1.0 if holdout.weights is None else holdout.weights
     )
-    if holdout.units is not None and not metric._is_scaled:
+    if holdout.units is not None and not is_scaled(metric):
         weights = weights / holdout.units**metric._unit_power
     mean = np.reshape(nan_mean(weights if per_series else weights.ravel()), (-1, 1))
     return weights / np.where(mean > 0, mean, np.nan)

@@ -24,17 +24,13 @@ class MAE(ArrayMetric):
 class WAPE(MAE):
     """Total absolute error over the total of the absolute actual values."""
 
-    def _losses(self, actuals: Actuals, forecast: Forecast) -> np.ndarray:
-        return super()._losses(actuals, forecast) / actuals.magnitude
+    _divisor = "magnitude"
 
 
 class MASE(MAE):
     """Mean absolute error in units of each series' mean seasonal change."""
 
-    _is_scaled = True
-
-    def _losses(self, actuals: Actuals, forecast: Forecast) -> np.ndarray:
-        return super()._losses(actuals, forecast) / actuals.absolute_scale
+    _divisor = "absolute_scale"
 
 
 class MAPE(MAE):
@@ -80,10 +76,7 @@ class RMSE(MSE):
 class RMSSE(RMSE):
     """Root mean squared error in units of each series' mean squared seasonal change."""
 
-    _is_scaled = True
-
-    def _losses(self, actuals: Actuals, forecast: Forecast) -> np.ndarray:
-        return super()._losses(actuals, forecast) / actuals.squared_scale
+    _divisor = "squared_scale"
 
 
 class RMSLE(RMSE):
@@ -122,5 +115,4 @@ class MAEB(BIAS):
 class WAPEB(MAEB):
     """MAEB over the mean of the absolute actual values."""
 
-    def _losses(self, actuals: Actuals, forecast: Forecast) -> np.ndarray:
-        return super()._losses(actuals, forecast) / actuals.magnitude
+    _divisor = "magnitude"

@@ -25,17 +25,13 @@ class MQL(ArrayMetric):
 class WQL(MQL):
     """Total quantile loss over the total of the absolute actual values."""
 
-    def _losses(self, actuals: Actuals, forecast: Forecast) -> np.ndarray:
-        return super()._losses(actuals, forecast) / actuals.magnitude
+    _divisor = "magnitude"
 
 
 class SQL(MQL):
     """Mean quantile loss in units of each series' mean seasonal change."""
 
-    _is_scaled = True
-
-    def _losses(self, actuals: Actuals, forecast: Forecast) -> np.ndarray:
-        return super()._losses(actuals, forecast) / actuals.absolute_scale
+    _divisor = "absolute_scale"
 
 
 class Coverage(ArrayMetric):

@@ -11,10 +11,9 @@ import numpy as np
 
 from forecastle.core.forecast import Forecast, Levels
 from forecastle.core.panel import Panel
-from forecastle.errors import check_choice
+from forecastle.errors import check_choice, check_count
 from forecastle.models.traits import Traits
 from forecastle.resources import Deadline
-from forecastle.transforms.pipeline import Request
 
 State = dict[str, Any]
 
@@ -101,10 +100,6 @@ class Model:
     def set_state(self, state: State) -> None:
         vars(self).update(state)
 
-    def shared_forecast(self, request: Request) -> Forecast | None:
-        """Return the forecast of a whole request, if other members need that work too."""
-        return None
-
     def reason_to_skip(self, panel: Panel) -> str | None:
         """Say why an optional model rarely improves accuracy on such a panel, or return None."""
         return None
@@ -120,6 +115,10 @@ class Model:
     def adjustable_training_steps(self, panel: Panel) -> dict[str, int]:
         """Return the hyperparameter that a preset may lower to train for less long, by name."""
         return {}
+
+    def _count(self, name: str, least: int = 1) -> int:
+        """Return a hyperparameter that must be a whole number."""
+        return check_count(name, self.hyperparameters[name], least=least)
 
     def _season_length(self, panel: Panel) -> int:
         return int(self.hyperparameters.get("seasonal_period") or panel.axis.season_length)

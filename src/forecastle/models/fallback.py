@@ -26,17 +26,11 @@ def predict_with_fallback(
     future: np.ndarray,
     traits: Traits,
     threads: int = 1,
-    given: Forecast | None = None,
 ) -> tuple[Forecast, int]:
-    """The forecast, and the number of series for which a fallback had to stand in.
-
-    ``given`` is the model's own forecast, if that is at hand already.
-    """
-    task, panel = model.task, panel.trimmed()
-    shape = future.shape[:2]
-    result = Forecast(
-        np.zeros(shape), np.zeros((*shape, len(task.quantile_levels))), task.quantile_levels
-    )
+    """Return the forecast, and the number of series for which a fallback had to stand in."""
+    task, whole, panel, shape = model.task, panel, panel.trimmed(), future.shape[:2]
+    levels, shown = task.quantile_levels, whole if traits.reads_leading_gaps else panel
+    result = Forecast(np.zeros(shape), np.zeros((*shape, len(levels))), levels)
     observed = np.flatnonzero(~np.isnan(panel.values[panel.begin]) & (panel.lengths > 0))
     fallbacks = len(panel) - len(observed)
     # Models pad a chunk to its longest series, so series of like length go together.
@@ -49,7 +43,7 @@ def predict_with_fallback(
     def predicted(series: np.ndarray) -> tuple[Forecast, int]:
         with np.errstate(all="ignore"):
             part, ahead = panel.take(series), future[series]
-            raw = model.predict(part, ahead) if given is None else given.take(series)
+            raw = model.predict(shown.take(series), ahead)
             return _made_sound(raw, task, part, ahead, traits)
 
     parts = map_in_threads(predicted, groups, threads)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from forecastle.core.forecast import Forecast, mean_of_quantiles
+from forecastle.core.forecast import MEDIAN, Forecast, Levels, mean_of_quantiles
 from forecastle.core.intermittency import RECENT_STEPS
 from forecastle.core.nanops import nan_mean, nan_quantiles, running_median, zero_share
 from forecastle.core.panel import Panel
@@ -12,6 +12,11 @@ from forecastle.core.panel import Panel
 _LEVEL_STEPS = 21  # three weeks of days, so that the median passes over peaks
 _HALF_LIFE = 12  # steps, in the rate of sparse demand, unless its orders are rarer
 _REMEMBERED_ORDERS = 3  # the rarer the orders, the longer the memory has to be
+
+
+def from_quantiles(quantiles: np.ndarray, levels: Levels) -> Forecast:
+    """Return a forecast whose point is the median, until ``with_mean`` replaces that."""
+    return Forecast(quantiles[..., levels.index(0.5)], quantiles, levels, MEDIAN)
 
 
 def with_mean(forecast: Forecast, panel: Panel) -> Forecast:

@@ -57,9 +57,7 @@ class Member:
         model.task = replace(self.task, horizon=request.horizon, quantile_levels=request.levels)
         # Array code releases the interpreter, while the libraries bring threads of their own.
         threads = self.task.threads if self.traits.in_process else 1
-        forecast, failed = predict_with_fallback(
-            model, panel, request.future, self.traits, threads, model.shared_forecast(request)
-        )
+        forecast, failed = predict_with_fallback(model, panel, request.future, self.traits, threads)
         if failed and not self.common.use_fallback_model:
             raise ValueError(f"{failed:,} series got no sound forecast, and the fallback is off.")
         self.fallbacks.append(failed)

@@ -31,6 +31,7 @@ class Traits:
     reads_effects: bool = False  # it is shown the learnt effects that were taken out for it
     follows_lines: bool = False  # an exactly straight history is simply continued
     scales_windows: bool = False  # each by its own values, which biases the mean of sparse demand
+    reads_leading_gaps: bool = False  # it gets the steps before the first value too
     built_in: bool = True  # unset for a user's class, whatever it inherits
 
     @property

@@ -246,7 +246,9 @@ def _upgraded_state(candidate: Candidate, state: State) -> State:
 
     if is_one_of("DirectTabular", "WindowNet"):
         key = "plan" if "plan" in state else "features"
-        return {**state, key: {"look_back": 0, **state[key]}}
+        plan = {"look_back": 0, **state[key]}
+        plan.pop("season", None)  # it follows from the periods
+        return {**state, key: plan}
     if is_one_of("LinearWindow", "ShallowWindow"):
         layout = {"trend_spans": (), **state["layout"]}
         layout.pop("fills_gaps", None)

@@ -71,12 +71,9 @@ class SeasonalNaive(Naive):
     def predict(self, panel: Panel, future: np.ndarray) -> Forecast:
         period, panel, horizon = self._season_length(panel), self._recent(panel), future.shape[1]
         forecast = self._walk(panel, period, horizon)
-        unseen = np.isnan(forecast.mean)
-        if (series := unseen.any(axis=1) | (panel.lengths < period)).any():
-            naive, part = self._walk(panel.take(series), 1, horizon), forecast.take(series)
-            cells = unseen[series] | (panel.lengths[series, None] < period)
-            part.mean[cells], part.quantiles[cells] = naive.mean[cells], naive.quantiles[cells]
-            forecast.put(series, part)
+        unseen = np.isnan(forecast.mean) | (panel.lengths[:, None] < period)
+        if unseen.any():
+            _overwrite(forecast, unseen, self._walk(panel, 1, horizon))
         return forecast
 
 
@@ -99,11 +96,7 @@ class SeasonalAverage(Average):
         history = self._history(panel)
         forecast = self._average(history, self._season_length(panel), future.shape[1])
         if (unseen := np.isnan(forecast.mean)).any():
-            overall = self._average(history, 1, future.shape[1])
-            forecast.mean[unseen], forecast.quantiles[unseen] = (
-                overall.mean[unseen],
-                overall.quantiles[unseen],
-            )
+            _overwrite(forecast, unseen, self._average(history, 1, future.shape[1]))
         return forecast
 
 
@@ -113,3 +106,7 @@ class Zero(ArrayModel):
     def predict(self, panel: Panel, future: np.ndarray) -> Forecast:
         zeros = np.zeros(future.shape[:2])
         return Forecast.normal(zeros, zeros, self.task.quantile_levels)
+
+
+def _overwrite(forecast: Forecast, cells: np.ndarray, other: Forecast) -> None:
+    forecast.mean[cells], forecast.quantiles[cells] = other.mean[cells], other.quantiles[cells]

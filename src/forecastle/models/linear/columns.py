@@ -10,6 +10,7 @@ import numpy as np
 from forecastle.core.covariates import Moments, one_hot
 from forecastle.core.nanops import fill_both_ways, is_flag, nan_mean, zero_filled
 from forecastle.core.panel import Panel
+from forecastle.core.seasonality import harmonic_waves
 
 _RAMPS = 14  # pieces of the trend
 _HARMONICS = (8, 14)  # of the shorter and of the longer cycle
@@ -19,7 +20,7 @@ _SERIES_FOR_BENDS, _VALUES_FOR_BENDS = 20, 20  # a sample tells a quantity from 
 _NARROWING = 1.5  # the ramps get shorter towards the end, where the level matters most
 _SMOOTHNESS = 0.7  # the power by which a harmonic's prior falls; a sawtooth has 1
 _MAX_SCORE = 4.0  # a covariate far outside its past range counts as if it were at this distance
-LEVEL, LINE, RAMPS, FIRST_CYCLE = range(4)
+LEVEL, LINE, RAMPS = range(3)  # the first groups of columns; those of the cycles follow
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +52,7 @@ def time_columns(length: int, horizon: int, cycles: tuple[float, ...]) -> TimeCo
     for period, most in zip(cycles, _HARMONICS[len(cycles) == 1 :], strict=False):
         harmonics = np.arange(1, min(int(period // 2), most) + 1)
         harmonics = harmonics[np.abs(harmonics * shorter / period - 1) > 1e-6]
-        angles = 2 * np.pi * time[:, None] * harmonics / period
-        waves = np.hstack([np.cos(angles), np.sin(angles)]) / np.tile(harmonics, 2) ** _SMOOTHNESS
+        waves = harmonic_waves(time, period, harmonics) / np.tile(harmonics, 2) ** _SMOOTHNESS
         blocks.append(waves[:, np.abs(waves).max(0) > 1e-6])
         shorter = period
     group = np.repeat(np.arange(len(blocks)), [each.shape[1] for each in blocks])
@@ -90,11 +90,6 @@ def covariate_columns(
     if not columns:
         return np.empty((len(panel), 0, known.shape[1]), np.float32)
     return np.stack(columns, axis=1, dtype=np.float32)
-
-
-def covariate_count(panel: Panel, curved: list[int]) -> int:
-    nothing = np.empty((1, 0, panel.known.shape[1]))
-    return covariate_columns(panel.take(slice(1)), nothing, np.ones((1, 2), bool), curved).shape[1]
 
 
 def curved_covariates(panel: Panel) -> list[int]:

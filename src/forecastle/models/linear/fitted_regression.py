@@ -9,7 +9,7 @@ import numpy as np
 from forecastle.core.forecast import Forecast, Levels, normal_scores
 from forecastle.core.nanops import forward_fill, nan_mean, nan_quantiles, zero_share
 from forecastle.models.linear.columns import RAMPS, TimeColumns
-from forecastle.models.linear.posterior import Posterior, Prior, Problem
+from forecastle.models.linear.posterior import Posterior, Prior, robust_posterior
 
 _LOG_OFFSET = 0.05  # of the series' size, so that a zero has a logarithm
 _MAX_ZEROS = 0.1  # with more, the log scale is not considered
@@ -42,12 +42,17 @@ class FittedRegression:
         logged &= (zero_share(values, 1.0) <= _MAX_ZEROS) | (effects == "multiplicative")
         plain, logs = values / size, np.log(np.abs(values) / size + _LOG_OFFSET)
         if effects == "auto" and (rows := np.flatnonzero(logged)).size:
-            problems = (Problem(each[rows], time, covariates[rows]) for each in (plain, logs))
-            errors = [nan_mean(np.abs(each.solve(prior, rounds=1).residuals)) for each in problems]
+            fits = (
+                robust_posterior(scale[rows], time, covariates[rows], prior, rounds=1)
+                for scale in (plain, logs)
+            )
+            errors = [nan_mean(np.abs(fit.residuals)) for fit in fits]
             # By the likelihood of the values themselves, which the logarithm's slope converts to.
             logged[rows] = errors[1] * np.exp(nan_mean(logs[rows], 0.0)) < errors[0]
-        problem = Problem(np.where(logged[:, None], logs, plain), time, covariates)
-        return cls(size, logged[:, None], time, covariates, problem.solve(prior))
+        posterior = robust_posterior(
+            np.where(logged[:, None], logs, plain), time, covariates, prior
+        )
+        return cls(size, logged[:, None], time, covariates, posterior)
 
     def covariate_effects(self) -> tuple[np.ndarray, np.ndarray]:
         """The shift and the factor, each ``[series, time + horizon]``."""
@@ -57,9 +62,21 @@ class FittedRegression:
         return self.size * np.where(self.logged, _LOG_OFFSET * (factor - 1), effect), factor
 
     def forecast(self, levels: Levels) -> Forecast:
-        """The residuals' own quantiles, widened by what is unknown of the slopes and the trend."""
-        residuals, scores = self.posterior.residuals, normal_scores(levels)
-        centre, unknown, kept = self._ahead()
+        """Return the residuals' quantiles, widened by the uncertainty of slopes and trend."""
+        posterior, scores = self.posterior, normal_scores(levels)
+        residuals = posterior.residuals
+        length = residuals.shape[1]
+        shared = self.time.values[None, length:].mT.repeat(len(residuals), 0)
+        columns = np.hstack([shared, self.covariates[..., length:]], dtype=float)
+        steps = np.arange(1, columns.shape[-1] + 1)
+        kept = posterior.memory[:, None] ** steps  # the share of the latest residual
+        limit = 3 * np.sqrt(nan_mean(residuals**2, 0.0))[:, None]
+        latest = np.nan_to_num(forward_fill(residuals[:, -4:])[:, -1:]).clip(-limit, limit)
+        centre = (posterior.slopes[:, None] @ columns)[:, 0] + kept * latest
+        of_slopes = np.einsum("sch,sch->sh", columns, posterior.covariance @ columns).clip(0)
+        of_ramp = posterior.variances[:, np.argmax(self.time.group == RAMPS), None]
+        unknown = of_slopes * (1 - kept) + of_ramp / self.time.spacing * steps
+
         scatter = np.nan_to_num(nan_quantiles(residuals, levels))[:, None]
         median = scatter[..., levels.index(0.5), None]
         noise = (scatter - median) * np.sqrt(1 - kept**2)[..., None]
@@ -74,21 +91,3 @@ class FittedRegression:
         from_logs = np.exp((centre + unknown.clip(max=1) / 2).clip(max=_MAX_LOG)) * smearing
         mean = np.where(self.logged, from_logs - _LOG_OFFSET, centre + nan_mean(residuals)[:, None])
         return Forecast(self.size * mean, self.size[..., None] * quantiles, levels)
-
-    def _ahead(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """``[series, horizon]``: the fit, its variance, and the share of the last residual kept."""
-        posterior, length = self.posterior, self.posterior.residuals.shape[1]
-        shared = np.repeat(self.time.values[None, length:].transpose(0, 2, 1), len(self.size), 0)
-        columns = np.concatenate([shared, self.covariates[..., length:]], axis=1, dtype=float)
-        steps = np.arange(1, columns.shape[-1] + 1)
-        kept = posterior.memory[:, None] ** steps
-        limit = 3 * np.sqrt(nan_mean(posterior.residuals**2, 0.0))[:, None]
-        latest = np.nan_to_num(forward_fill(posterior.residuals[:, -4:])[:, -1:]).clip(
-            -limit, limit
-        )
-        of_slopes = np.einsum("sch,sch->sh", columns, posterior.covariance @ columns).clip(0)
-        wander = (
-            posterior.variances[:, np.argmax(self.time.group == RAMPS), None] / self.time.spacing
-        )
-        centre = (posterior.slopes[:, None] @ columns)[:, 0] + kept * latest
-        return centre, of_slopes * (1 - kept) + wander * steps, kept

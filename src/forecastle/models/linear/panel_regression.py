@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar
@@ -12,13 +12,14 @@ import numpy as np
 from forecastle.core.clocks import DAY
 from forecastle.core.forecast import Forecast
 from forecastle.core.panel import Panel, sample_series
-from forecastle.errors import check_choice, check_count
-from forecastle.models.base import Cost, Model, State, Task
+from forecastle.errors import check_choice
+from forecastle.models.base import Cost, Task
 from forecastle.models.linear import columns
 from forecastle.models.linear.fitted_regression import FittedRegression
 from forecastle.models.linear.posterior import Prior, learn_prior
+from forecastle.models.stateful import StatefulModel
 from forecastle.models.traits import EVENTS, Traits
-from forecastle.resources import Deadline, map_in_threads
+from forecastle.resources import Deadline
 from forecastle.transforms.pipeline import Applied, Request, Transform
 
 SAMPLED_SERIES = 150  # enough for the mean and the spread of each effect
@@ -35,15 +36,7 @@ _YEARS, _WEEKS, _HORIZONS, _MIN_STEPS = 3, 10, 6, 60
 _TIME_COLUMNS, _SECONDS_TO_SOLVE, _SECONDS_PER_CELL = 45, 7e-8, 1.5e-8
 
 
-@dataclass(frozen=True, eq=False)
-class Split:
-    rest: Panel  # the latest history, less the covariates' effects
-    shift: np.ndarray  # [series, horizon], of their effects to come
-    factor: np.ndarray
-    forecast: Forecast  # the regression's own
-
-
-class PanelRegression(Model):
+class PanelRegression(StatefulModel):
     """A robust Bayesian regression of each series, solved in closed form when it is forecast.
 
     ``fit`` learns only how the covariates act across the panel, and each series' coefficients are
@@ -57,21 +50,23 @@ class PanelRegression(Model):
         in_process=True,
         any_request=True,
         follows_lines=True,
+        reads_leading_gaps=True,
         most_series=SAMPLED_SERIES,
         covariate_regressor=EVENTS,
     )
 
-    _prior: Prior | None = None
-    _effects = "auto"
+    _saved: ClassVar = {"curved": None, "effects": None, "prior": Prior}
+    _curved: list[int]  # the covariates whose effects may bend
+    _effects: str
+    _prior: Prior
 
     def __init__(self, task: Task, **hyperparameters: Any) -> None:
         super().__init__(task, **hyperparameters)
         self._usual_horizon = task.horizon  # a request for another one reads the same window
-        self._curved: list[int] = []
 
     def _longest_window(self, panel: Panel) -> int:
-        if (given := self.hyperparameters["max_ts_length"]) is not None:
-            return check_count("max_ts_length", given, least=2)
+        if self.hyperparameters["max_ts_length"] is not None:
+            return self._count("max_ts_length", least=2)
         cycles = max(panel.axis.cycles, default=1) * (
             _YEARS if panel.axis.step_length >= DAY else _WEEKS
         )
@@ -95,13 +90,13 @@ class PanelRegression(Model):
         check_choice("effects", self._effects, ("auto", "additive", "multiplicative"))
         self._curved = columns.curved_covariates(panel)
         sample = panel.take(sample_series(len(panel), SAMPLED_SERIES, self.task.seed))
-        width = columns.covariate_count(sample, self._curved)
+        future = np.empty((len(sample), 0, panel.known.shape[1]))
+        width = columns.covariate_columns(
+            sample, future, np.ones((1, 2), bool), self._curved
+        ).shape[1]
         self._prior = Prior(np.zeros(width), np.full(width, _FIRST_VARIANCE))
         for _ in range(_PRIOR_ROUNDS if width else 1):
-            solved = [
-                self._solve(sample.take(rows), _no_future(sample)[rows])
-                for rows in self._batches(sample, 0)
-            ]
+            solved = [fit for _, fit in self._solved(sample, future)]
             self._prior = learn_prior([each.posterior for each in solved], self._prior)
             logged = np.concatenate([each.logged for each in solved]).mean()
             if self._effects == "auto" and len(sample) >= _MIN_VOTERS:
@@ -110,81 +105,50 @@ class PanelRegression(Model):
             if deadline.passed:
                 break
 
-    def _batches(self, panel: Panel, horizon: int) -> list[np.ndarray]:
-        """The numbers of the series, in groups that share a window."""
-        windows, batches = self._windows(panel), []
+    def _solved(
+        self, panel: Panel, future: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, FittedRegression]]:
+        """Yield the numbers of some series that share a window, and their regression."""
+        windows, horizon = self._windows(panel), future.shape[1]
         for length in np.unique(windows).tolist():
+            cycles = tuple(
+                cycle for cycle in panel.axis.cycles[-2:] if _MIN_CYCLES * cycle <= length
+            )
+            time = columns.time_columns(length, horizon, cycles)
             alike = np.flatnonzero(windows == length)
             count = len(alike) * (length + horizon) // _BATCH_STEPS + 1
-            batches += np.array_split(alike, min(count, len(alike)))
-        return batches
-
-    def _solve(self, batch: Panel, future: np.ndarray) -> FittedRegression:
-        assert self._prior is not None
-        length = int(self._windows(batch)[0])
-        cycles = tuple(each for each in batch.axis.cycles[-2:] if _MIN_CYCLES * each <= length)
-        time, values = columns.time_columns(length, future.shape[1], cycles), batch.tail(length)
-        known = columns.covariate_columns(batch, future, ~np.isnan(values), self._curved)
-        return FittedRegression.of(values, time, known, self._prior, self._effects)
+            for rows in np.array_split(alike, min(count, len(alike))):
+                batch = panel.take(rows)
+                values = batch.tail(length)
+                known = columns.covariate_columns(
+                    batch, future[rows], ~np.isnan(values), self._curved
+                )
+                yield rows, FittedRegression.of(values, time, known, self._prior, self._effects)
 
     def predict(self, panel: Panel, future: np.ndarray) -> Forecast:
+        if not panel.schema.known:  # the steps before the first value then hold nothing to read
+            panel = panel.trimmed()
         forecast = Forecast.missing(len(panel), future.shape[1], self.task.quantile_levels)
-        for rows in self._batches(panel, future.shape[1]):
-            solved = self._solve(panel.take(rows), future[rows])
-            forecast.put(rows, solved.forecast(forecast.levels))
+        for rows, fit in self._solved(panel, future):
+            forecast.put(rows, fit.forecast(forecast.levels))
         return forecast
 
-    def shared_forecast(self, request: Request) -> Forecast | None:
-        return self.split(request).forecast if request.panel.schema.known else None
-
-    def split(self, request: Request) -> Split:
-        """Several members of an ensemble tend to need the same one."""
-        return request.once(self.digest, lambda: self._split(request))
-
-    def _split(self, request: Request) -> Split:
-        panel = request.panel.compact()
-        known = _no_future(panel) if request.history_only else request.future
-        values, ahead = panel.values.copy(), np.empty((2, *known.shape[:2]))
-        forecast = Forecast.missing(len(panel), known.shape[1], request.levels)
-
-        def solved(rows: np.ndarray) -> tuple[Forecast, np.ndarray]:
-            with np.errstate(all="ignore"):
-                own = self._solve(panel.take(rows), known[rows])
-                return own.forecast(forecast.levels), np.array(own.covariate_effects())
-
-        batches = self._batches(panel, known.shape[1])
-        parts = map_in_threads(solved, batches, self.task.threads)
-        for rows, (part, effects) in zip(batches, parts, strict=True):
-            forecast.put(rows, part)
-            length = effects.shape[-1] - known.shape[1]
-            steps = panel.lengths[rows, None] + np.arange(-length, 0)
+    @np.errstate(all="ignore")
+    def without_effects(self, request: Request) -> Applied:
+        """Take the covariates' effects out of the history, and put them back into the forecast."""
+        panel, horizon = request.panel.compact(), request.horizon
+        values, ahead = panel.values.copy(), np.empty((2, len(panel), horizon))
+        for rows, fit in self._solved(panel, request.future):
+            past, ahead[:, rows] = np.split(np.array(fit.covariate_effects()), [-horizon], axis=-1)
+            steps = panel.lengths[rows, None] + np.arange(-past.shape[-1], 0)
             cells = (panel.begin[rows, None] + steps)[steps >= 0]
-            shift, factor = effects[..., :length][:, steps >= 0]
-            values[cells], ahead[:, rows] = (values[cells] - shift) / factor, effects[..., length:]
+            shift, factor = past[:, steps >= 0]
+            values[cells] = (values[cells] - shift) / factor
         # Older steps still hold the effects, and are shown only if there are no later values.
         windows = self._windows(panel)
         kept = np.where(panel.last(windows).counts() > 0, windows, panel.lengths)
-        return Split(replace(panel, values=values).last(kept), ahead[0], ahead[1], forecast)
-
-    @property
-    def digest(self) -> tuple[object, ...]:
-        """Equal for two regressions that give the same results."""
-        prior = (
-            ()
-            if self._prior is None
-            else (self._prior.mean.tobytes(), self._prior.variance.tobytes())
-        )
-        return *prior, self._effects, self.hyperparameters["max_ts_length"], *self._curved
-
-    def get_state(self) -> State:
-        if self._prior is None:
-            return {}
-        return {"curved": self._curved, "effects": self._effects, "prior": vars(self._prior)}
-
-    def set_state(self, state: State) -> None:
-        if state:
-            self._curved, self._effects = state["curved"], state["effects"]
-            self._prior = Prior(**state["prior"])
+        rest = replace(request, panel=replace(panel, values=values).last(kept))
+        return Applied(rest, partial(Forecast.rescale, shift=ahead[0], scale=ahead[1]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,21 +160,9 @@ class RegressionEffects(Transform):
     covariates = frozenset({"known"})
     learns = True
 
-    @property
-    def key(self) -> Hashable:
-        return RegressionEffects, self.regression.digest
-
     def fit(self, request: Request, deadline: Deadline) -> None:
         if request.panel.schema.known:
             self.regression.fit(request.panel.observed(), deadline)
 
     def apply(self, request: Request) -> Applied:
-        if not request.panel.schema.known:
-            return Applied()
-        split = self.regression.split(request)
-        invert = partial(Forecast.rescale, shift=split.shift, scale=split.factor)
-        return Applied(replace(request, panel=split.rest), invert)
-
-
-def _no_future(panel: Panel) -> np.ndarray:
-    return np.empty((len(panel), 0, panel.known.shape[1]))
+        return self.regression.without_effects(request) if request.panel.schema.known else Applied()

@@ -5,18 +5,19 @@ It is written in NumPy because importing PyTorch or scikit-learn takes longer th
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from forecastle.core.nanops import arcsinh
+from forecastle.core.regression import normal_equations, ridge_slopes
 from forecastle.resources import Deadline
 
 LEVELS = (0.025, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.975)
-_RIDGE = 0.1  # for each row; the hidden layer makes up for what is shrunk too far
 _MIN_DEVIATION = 0.1  # added to a feature's, so that one that hardly varies stays small
-_BATCH_ROWS = 256  # with fewer, the interpreter takes most of a step's time
-_RATE, _WARM_UP_STEPS, _WEIGHT_DECAY = 0.007, 20, 0.25  # a run is short, so its steps are large
+_WARM_UP_STEPS = 20  # Adam's first steps are large
 _MOMENTUM, _SQUARE_MOMENTUM = 0.9, 0.99
 
 
@@ -36,23 +37,22 @@ class Perceptron:
         cls,
         features: np.ndarray,
         target: np.ndarray,
-        units: int,
-        steps: int,
+        settings: Mapping[str, Any],
         random: np.random.Generator,
         deadline: Deadline,
     ) -> Perceptron:
         """For ``features [row, feature]`` and ``target [row]``, both in single precision."""
         mean, deviation = features.mean(0), features.std(0) + _MIN_DEVIATION
         scores, width = (features - mean) / deviation, len(mean)
-        ridge = _RIDGE * len(scores) * np.eye(width)
-        slopes = np.linalg.solve(scores.T @ scores + ridge, scores.T @ target).astype(np.float32)
+        ridge, units = settings["ridge"] * len(scores), settings["hidden_size"]
+        slopes = ridge_slopes(*normal_equations(scores.T, target), ridge).astype(np.float32)
         errors = target - scores @ slopes
         offsets = np.quantile(errors, LEVELS).astype(np.float32)
         size = np.abs(errors - np.median(errors)).mean() + np.float32(1e-9)
         inner = (random.standard_normal((width + 1, units)) / np.sqrt(width)).astype(np.float32)
         outer = np.zeros((units, len(LEVELS)), np.float32)
         wanted = (errors[:, None] - offsets) / size
-        _descend((inner, outer), _squashed(scores), wanted, steps, random, deadline)
+        _descend((inner, outer), _squashed(scores), wanted, settings, random, deadline)
         return cls(mean, deviation, slopes, offsets, inner, size * outer)
 
     def quantiles(self, features: np.ndarray) -> np.ndarray:
@@ -71,23 +71,24 @@ def _descend(
     weights: tuple[np.ndarray, np.ndarray],
     inputs: np.ndarray,
     wanted: np.ndarray,
-    steps: int,
+    settings: Mapping[str, Any],
     random: np.random.Generator,
     deadline: Deadline,
 ) -> None:
     """AdamW in place, at a rate that falls to zero."""
     (inner, outer), levels = weights, np.array(LEVELS, np.float32)
     means, squares = ([np.zeros_like(each) for each in weights] for _ in range(2))
+    steps, size = settings["num_steps"], settings["batch_size"]
     for step in range(1, steps + 1):
         if deadline.passed:
             return
-        rows = random.integers(len(inputs), size=_BATCH_ROWS)
+        rows = random.integers(len(inputs), size=size)
         hidden = np.maximum((batch := inputs[rows]) @ inner, 0)
-        slope = ((hidden @ outer > wanted[rows]) - levels) / _BATCH_ROWS
+        slope = ((hidden @ outer > wanted[rows]) - levels) / size
         gradients = batch.T @ (slope @ outer.T * (hidden > 0)), hidden.T @ slope
-        rate = _RATE * min(step / _WARM_UP_STEPS, 1) * (1 - step / steps)
+        rate = settings["lr"] * min(step / _WARM_UP_STEPS, 1) * (1 - step / steps)
         for weight, gradient, mean, square in zip(weights, gradients, means, squares, strict=True):
             mean += (1 - _MOMENTUM) * (gradient - mean)
             square += (1 - _SQUARE_MOMENTUM) * (gradient**2 - square)
-            weight *= 1 - rate * _WEIGHT_DECAY
+            weight *= 1 - rate * settings["weight_decay"]
             weight -= rate * (1 - _SQUARE_MOMENTUM**step) ** 0.5 * mean / (np.sqrt(square) + 1e-8)

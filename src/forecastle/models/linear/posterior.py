@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from forecastle.core.nanops import nan_mean
+from forecastle.core.regression import normal_equations, penalised
 from forecastle.models.linear.columns import LEVEL, TimeColumns
 
 _ROUNDS = 3  # of robust reweighting; each is another solve
@@ -23,7 +24,7 @@ _MAX_MEMORY = 0.98  # at 1, an error would never fade
 
 @dataclass(frozen=True, eq=False)
 class Prior:
-    """Of the covariates' coefficients, as ``[column]``."""
+    """The normal prior of the covariates' coefficients. Each array is ``[column]``."""
 
     mean: np.ndarray
     variance: np.ndarray
@@ -40,93 +41,80 @@ class Posterior:
     memory: np.ndarray  # [series], their autocorrelation at one step
 
 
-class Problem:
-    """``target [series, time]`` on the time columns and ``covariates [series, column, time]``."""
+def robust_posterior(
+    target: np.ndarray,
+    time: TimeColumns,
+    covariates: np.ndarray,
+    prior: Prior,
+    rounds: int = _ROUNDS,
+) -> Posterior:
+    """Regress ``target [series, time]`` on the time columns and ``[series, column, time]``.
 
-    def __init__(self, target: np.ndarray, time: TimeColumns, covariates: np.ndarray) -> None:
-        count, length = target.shape
-        self.observed, self.group = ~np.isnan(target), time.group
-        self.count, self.level = np.maximum(self.observed.sum(1), 1), nan_mean(target, 0.0)
-        centred = np.nan_to_num(target - self.level[:, None])
-        self.spread = np.maximum((centred**2).sum(1) / self.count, _MIN_VARIANCE)
-        self.target = centred.astype(np.float32)
-        shared = np.broadcast_to(time.values[:length].T, (count, len(time.group), length))
-        self.columns = np.concatenate([shared, covariates[..., :length]], axis=1)
+    Each round reweights the steps (Huber), and refits the variance of each group of time columns
+    (MacKay). That is the group's energy per parameter that it has used.
+    """
+    (series, length), split = target.shape, len(time.group)
+    observed, level = ~np.isnan(target), nan_mean(target, 0.0)
+    count, centred = np.maximum(observed.sum(1), 1), np.nan_to_num(target - level[:, None])
+    spread = np.maximum((centred**2).sum(1) / count, _MIN_VARIANCE)
+    target = centred.astype(np.float32)
+    shared = np.broadcast_to(time.values[:length].T, (series, split, length))
+    columns = np.hstack([shared, covariates[..., :length]])
 
-    def solve(self, prior: Prior, rounds: int = _ROUNDS) -> Posterior:
-        """Each round reweights the steps (Huber), and refits the groups' variances (MacKay)."""
-        split = len(self.group)
-        mean = np.append(np.zeros(split), prior.mean)
-        variances = np.tile(
-            np.append(np.full(split, _FIRST_SHARE), prior.variance), (len(self.count), 1)
-        )
-        variances[:, :split] *= self.spread[:, None]
-        variances[:, LEVEL] = _FREE
-        weights, noise = self.observed.astype(np.float32), 3 * _FIRST_SHARE * self.spread
-        for _ in range(rounds):
-            weighted = self.columns * weights[:, None]
-            gram = (weighted @ self.columns.transpose(0, 2, 1)) / noise[:, None, None]
-            moment = (weighted @ self.target[..., None])[..., 0] / noise[:, None]
-            for _ in range(2):  # cheap next to the products above
-                root = _inverse_root(gram, 1 / variances)
-                pulls = (moment + mean / variances)[..., None]
-                slopes = (root.transpose(0, 2, 1) @ (root @ pulls))[..., 0]
-                used = 1 - np.einsum("src,src->sc", root, root) / variances
-                variances[:, LEVEL + 1 : split] = self._group_variances(slopes, used)
-            fit = (slopes[:, None].astype(np.float32) @ self.columns)[:, 0]
-            freedom = np.maximum(self.count - used.sum(1), _MIN_FREEDOM * self.count + 0.5)
-            residuals = (self.target - fit) * self.observed * np.sqrt(self.count / freedom)[:, None]
-            memory = _memory(residuals * weights)
-            weights, noise = self._reweighted(residuals, memory)
-        slopes[:, LEVEL] += self.level
-        residuals[~self.observed] = np.nan
-        return Posterior(slopes, root.transpose(0, 2, 1) @ root, variances, residuals, memory)
-
-    def _group_variances(self, slopes: np.ndarray, used: np.ndarray) -> np.ndarray:
-        """For each time column but the level: its group's energy, per parameter that it used."""
-        groups = self.group[LEVEL + 1 :]
-        same, own = groups[:, None] == groups, slice(LEVEL + 1, len(self.group))
-        least = (_MIN_ENERGY * self.spread / self.count)[:, None]
-        return (slopes[:, own] ** 2 @ same + least) / (used[:, own].clip(0) @ same + _SPARSITY)
-
-    def _reweighted(
-        self, residuals: np.ndarray, memory: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The steps' weights, and the variance of the noise."""
-        deviation = np.sqrt(np.pi / 2) * np.abs(residuals).sum(1) / self.count
+    mean = np.append(np.zeros(split), prior.mean)
+    variances = np.tile(np.append(np.full(split, _FIRST_SHARE), prior.variance), (series, 1))
+    variances[:, :split] *= spread[:, None]
+    variances[:, LEVEL] = _FREE
+    own = slice(LEVEL + 1, split)
+    same_group = time.group[own, None] == time.group[own]
+    least_energy = (_MIN_ENERGY * spread / count)[:, None]
+    weights, noise = observed.astype(np.float32), 3 * _FIRST_SHARE * spread
+    for _ in range(rounds):
+        gram, moment = normal_equations(columns, target, weights)
+        gram /= noise[:, None, None]
+        moment /= noise[:, None]
+        for _ in range(2):  # cheap next to the products above
+            root = _inverse_root(gram, 1 / variances)
+            slopes = (root.mT @ (root @ (moment + mean / variances)[..., None]))[..., 0]
+            used = 1 - np.einsum("src,src->sc", root, root) / variances
+            energy = slopes[:, own] ** 2 @ same_group + least_energy
+            variances[:, own] = energy / (used[:, own].clip(0) @ same_group + _SPARSITY)
+        fit = (slopes[:, None].astype(np.float32) @ columns)[:, 0]
+        freedom = np.maximum(count - used.sum(1), _MIN_FREEDOM * count + 0.5)
+        residuals = (target - fit) * observed * np.sqrt(count / freedom)[:, None]
+        memory = _memory(residuals * weights)
+        deviation = np.sqrt(np.pi / 2) * np.abs(residuals).sum(1) / count
         limit = _HUBER * deviation[:, None] + 1e-6
-        weights = self.observed * limit / np.maximum(np.abs(residuals), limit)
+        weights = (observed * limit / np.maximum(np.abs(residuals), limit)).astype(np.float32)
         # Residuals that move together carry less evidence than their number suggests.
         inflation = np.minimum((1 + memory) / (1 - memory), _MAX_INFLATION)
-        return weights.astype(np.float32), np.maximum(deviation**2, _MIN_VARIANCE / 100) * inflation
+        noise = np.maximum(deviation**2, _MIN_VARIANCE / 100) * inflation
+    slopes[:, LEVEL] += level
+    residuals[~observed] = np.nan
+    return Posterior(slopes, root.mT @ root, variances, residuals, memory)
 
 
-def _inverse_root(gram: np.ndarray, precisions: np.ndarray) -> np.ndarray:
-    """``root`` such that ``root.T @ root`` is the inverse, in a third of the time of that itself.
-
-    The diagonal is raised a little further, by the rounding of products in single precision.
-    """
+def _inverse_root(gram: np.ndarray, precision: np.ndarray) -> np.ndarray:
+    """Return the ``root`` whose ``root.mT @ root`` is the covariance, quicker than an inverse."""
     from scipy.linalg.lapack import dtrtri
 
-    matrices = gram.astype(float)
-    diagonal = np.einsum("scc->sc", matrices)
-    diagonal += precisions + 1e-6 * diagonal
+    matrices = penalised(gram, precision, rounding=1e-6)
     try:
         root = np.linalg.cholesky(matrices)  # unlike SciPy's, it releases the interpreter
     except np.linalg.LinAlgError:  # rounding has outweighed the raised diagonal
         if len(gram) > 1:
-            each = zip(gram[:, None], precisions[:, None], strict=True)
-            return np.concatenate([_inverse_root(*one) for one in each])
+            return np.vstack(list(map(_inverse_root, gram[:, None], precision[:, None])))
         values, vectors = np.linalg.eigh(matrices)
-        return vectors.transpose(0, 2, 1) / np.sqrt(values.clip(precisions.min()))[..., None]
+        return vectors.mT / np.sqrt(values.clip(precision.min()))[..., None]
     for number, factor in enumerate(root):
         root[number] = dtrtri(factor.T, overwrite_c=True)[0].T
     return root
 
 
 def _memory(residuals: np.ndarray) -> np.ndarray:
-    energy = (residuals**2).sum(1) + _MIN_VARIANCE / 1000
-    return ((residuals[:, 1:] * residuals[:, :-1]).sum(1) / energy).clip(0, _MAX_MEMORY)
+    """Return the autocorrelation at one step."""
+    energy = np.vecdot(residuals, residuals) + _MIN_VARIANCE / 1000
+    return (np.vecdot(residuals[:, 1:], residuals[:, :-1]) / energy).clip(0, _MAX_MEMORY)
 
 
 def learn_prior(posteriors: list[Posterior], prior: Prior) -> Prior:

@@ -9,6 +9,7 @@ import numpy as np
 
 from forecastle.core.clocks import DAY
 from forecastle.core.covariates import Moments, one_hot
+from forecastle.core.forecast import Forecast
 from forecastle.core.history import History
 from forecastle.core.nanops import forward_fill, nan_mean, shifted
 from forecastle.core.panel import Panel
@@ -69,19 +70,6 @@ class Layout:
         return self.context + max(self.periods, default=1)
 
 
-def draw_origins(
-    lengths: np.ndarray, step: np.ndarray, context: int, random: np.random.Generator
-) -> np.ndarray:
-    """For ``step [series, row]``, origins from which that step lies inside the series."""
-    room = np.maximum(usable_origins(lengths, context) - step, 0)
-    return -1 - step - (random.random(step.shape) ** _RECENCY * room).astype(int)
-
-
-def usable_origins(lengths: np.ndarray, context: int) -> np.ndarray:
-    """The earliest are left out, since too little precedes them."""
-    return np.maximum(lengths - np.minimum(lengths // 4, context // 4) - 1, 1)
-
-
 class WindowReader:
     """Reads windows from the last ``length`` steps of each series, in units of its spread.
 
@@ -93,7 +81,7 @@ class WindowReader:
     def __init__(
         self, panel: Panel, future: np.ndarray, length: int, layout: Layout, memory: int = 0
     ) -> None:
-        memory = max(memory, layout.context)
+        self.panel, memory = panel, max(memory, layout.context)
         values, self._layout, self._ahead = panel.tail(length), layout, future.shape[1]
         recent = values[:, -memory:]
         self.mean = nan_mean(recent, nan_mean(values, 0.0))[:, None]
@@ -116,6 +104,17 @@ class WindowReader:
             (History(column), History(*_cycle_means(column, layout.cycle, [_USUAL_CYCLES])))
             for column in _standard_columns(panel, known, length, memory)
         ]
+
+    @property
+    def usable_origins(self) -> np.ndarray:
+        """Count the origins ``[series, 1]`` to learn from. Too little precedes the earliest."""
+        lengths = self.panel.lengths[:, None]
+        return np.maximum(lengths - np.minimum(lengths, self._layout.context) // 4 - 1, 1)
+
+    def draw_origins(self, step: np.ndarray, random: np.random.Generator) -> np.ndarray:
+        """For ``step [series, row]``, draw origins from which that step lies inside the series."""
+        room = np.maximum(self.usable_origins - step, 0)
+        return -1 - step - (random.random(step.shape) ** _RECENCY * room).astype(int)
 
     def read(
         self, origin: np.ndarray, step: np.ndarray
@@ -147,6 +146,10 @@ class WindowReader:
         features.clip(-_CLIP, _CLIP, out=features)
         features[np.isnan(features)] = 0
         return np.moveaxis(features, 0, -1), centre, scale
+
+    def unscaled(self, forecast: Forecast, centre: np.ndarray, scale: np.ndarray) -> Forecast:
+        """Turn a forecast in the units that ``read`` gave into those of the series."""
+        return forecast.rescale(self.mean + self.spread * centre, self.spread * scale)
 
     def covariates_at(self, positions: np.ndarray) -> list[np.ndarray]:
         return [covariate.at(positions - self._ahead) for covariate, _ in self._covariates]

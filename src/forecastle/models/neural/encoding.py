@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 
-from forecastle.core.nanops import nan_mean
+from forecastle.core.nanops import nan_mean, zero_filled
 from forecastle.core.panel import Panel, sample_series
 from forecastle.core.schema import Feature
 
@@ -45,9 +46,7 @@ class Encoder:
             self.deviations, numeric
         )
         gaps = np.isnan(matrix[..., [k for k in numeric if self.has_gaps[k]]])
-        return np.concatenate(
-            [np.where(np.isnan(values), 0, values.clip(-10, 10)), gaps], -1, dtype=np.float32
-        )
+        return np.concatenate([zero_filled(values.clip(-10, 10)), gaps], -1, dtype=np.float32)
 
     def codes(self, matrix: np.ndarray) -> np.ndarray:
         """The categorical columns for an embedding, with 0 for unknown."""
@@ -75,3 +74,17 @@ def learn_encoders(panel: Panel, seed: int) -> dict[str, Encoder]:
         "past": Encoder.learn(panel.past[rows], schema.past),
         "static": Encoder.learn(panel.static, schema.static),
     }
+
+
+@dataclass(frozen=True, kw_only=True)
+class Encoding:
+    """The part of a network's plan that holds an ``Encoder`` for each kind of covariate."""
+
+    encoders: dict[str, dict[str, Any]]  # their fields, which are saved
+
+    def encoder(self, kind: str) -> Encoder:
+        return Encoder(**self.encoders[kind])
+
+
+def encoder_fields(panel: Panel, seed: int) -> dict[str, dict[str, Any]]:
+    return {kind: asdict(encoder) for kind, encoder in learn_encoders(panel, seed).items()}

@@ -9,19 +9,20 @@ from __future__ import annotations
 import functools
 import inspect
 import math
-from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
 
 from forecastle import space
-from forecastle.core.forecast import MEDIAN, Forecast, interpolate_levels, mean_of_quantiles
+from forecastle.core.forecast import Forecast, interpolate_levels
 from forecastle.core.nanops import fill_both_ways, forward_fill, nan_mean, nan_quantiles
 from forecastle.core.panel import Panel
 from forecastle.models.base import Cost
+from forecastle.models.means import from_quantiles
 from forecastle.models.neural import gluonts_outputs
-from forecastle.models.neural.network_model import NetworkModel, NetworkPlan
+from forecastle.models.neural.encoding import Encoding, encoder_fields
+from forecastle.models.neural.network_model import NetworkModel
 from forecastle.models.neural.session import load_weights, tensors, torch_session, weights_of
 from forecastle.models.traits import EVENTS, Traits
 from forecastle.models.windows import calendar, residuals
@@ -49,14 +50,17 @@ _LEAST_SIZE = 0.1  # of the typical window's, so that one of zeros does not rule
 _MAX_PATHS = 4000  # in one batch, which bounds the memory
 
 
-@dataclass(frozen=True)
-class GluonTSPlan(NetworkPlan):
+@dataclass(frozen=True, kw_only=True)
+class GluonTSPlan(Encoding):
+    """What the architecture takes from the training data. The names of the fields are saved."""
+
+    cycles: list[str]
     steps: int = 0  # of training, up to the best weights
     lags: list[int] = field(default_factory=list)  # that DeepAR reads
     bins: list[float] = field(default_factory=list)  # WaveNet's centres
 
 
-class GluonTSModel(NetworkModel[GluonTSPlan]):
+class GluonTSModel(NetworkModel):
     """A subclass names its network and, where they differ from the usual, its inputs."""
 
     _traits = Traits(
@@ -67,16 +71,18 @@ class GluonTSModel(NetworkModel[GluonTSPlan]):
         search_space={"lr": space.Real(2e-4, 5e-3, default=1e-3, log=True)},
         covariate_regressor=EVENTS,
     )
-    _plan_type = GluonTSPlan
+    _saved: ClassVar = {"plan": GluonTSPlan, "weights": None}
+    _plan: GluonTSPlan
     _seconds_per_step: ClassVar[float]  # for one window in training, per step of its length
     _samples_paths: ClassVar[bool] = False
-
-    def _default_context(self) -> int:
-        return max(10, 2 * self.task.horizon)
+    _default_context: ClassVar[tuple[int, int]] = (10, 2)  # the least steps, and the least horizons
 
     @property
     def _context(self) -> int:
-        return int(self.hyperparameters["context_length"] or self._default_context())
+        steps, horizons = self._default_context
+        return int(
+            self.hyperparameters["context_length"] or max(steps, horizons * self.task.horizon)
+        )
 
     def _past_length(self) -> int:
         return self._context
@@ -85,8 +91,8 @@ class GluonTSModel(NetworkModel[GluonTSPlan]):
         """What else the architecture takes from the training data."""
         return {}
 
-    def _create(self, real: int, dynamic: int, cardinalities: list[int]) -> Any:
-        """The network, given the number of static and dynamic numeric inputs."""
+    def _create(self, features: dict[str, Any]) -> Any:
+        """Return the network. ``features`` counts the inputs, under GluonTS's usual names."""
         raise NotImplementedError
 
     def _output(self) -> Any:
@@ -94,10 +100,10 @@ class GluonTSModel(NetworkModel[GluonTSPlan]):
 
         return gluonts_outputs.completed(self.hyperparameters["distr_output"] or StudentTOutput())
 
-    def _architecture(self, others: Collection[str]) -> dict[str, Any]:
-        """The hyperparameters but ``others``, which the network takes under their own names."""
+    def _architecture(self) -> dict[str, Any]:
+        """Return the arguments that the network takes under the names of our hyperparameters."""
+        others = (*TRAINING_DEFAULTS, "embedding_dimension")
         own = {k: v for k, v in self.hyperparameters.items() if k not in others}
-        own.pop("embedding_dimension", None)
         sizes = {"context_length": self._context, "prediction_length": self.task.horizon}
         return {**own, **sizes, "distr_output": self._output()}
 
@@ -120,11 +126,14 @@ class GluonTSModel(NetworkModel[GluonTSPlan]):
         )
 
     def fit(self, panel: Panel, deadline: Deadline) -> None:
+        self._plan = GluonTSPlan(
+            encoders=encoder_fields(panel, self.task.seed),
+            cycles=calendar.useful_cycles(panel),
+            **self._describe(panel),
+        )
+        self._weights = self._network = None
+        shorter, held = residuals.hold_out(panel, self.task.horizon, self.task.seed, _HELD_SERIES)
         with torch_session(self.task) as device:
-            self._start_plan(panel, **self._describe(panel))
-            shorter, held = residuals.hold_out(
-                panel, self.task.horizon, self.task.seed, most=_HELD_SERIES
-            )
             sampler, first = WindowSampler(shorter, self.task), deadline.share(1 - _UPDATE_SHARE)
             self._train_until_no_better(sampler, held, first, device)
         self.update(panel, deadline)
@@ -179,11 +188,8 @@ class GluonTSModel(NetworkModel[GluonTSPlan]):
         load_weights(self._network, self._weights or {})
 
     def _step(self, sampler: WindowSampler, optimizer: Any, lr_scale: float, device: str) -> None:
-        import torch
-
         self._network.train()
-        with torch.enable_grad():
-            self._loss(sampler.draw(self.hyperparameters["batch_size"]), device).backward()
+        self._loss(sampler.draw(self.hyperparameters["batch_size"]), device).backward()
         optimizer.step(lr_scale * self.hyperparameters["lr"])
 
     def _loss(self, windows: Windows, device: str) -> Any:
@@ -198,9 +204,14 @@ class GluonTSModel(NetworkModel[GluonTSPlan]):
 
     def _build(self, example: Windows) -> Any:
         inputs = GluonTSModel._inputs(self, example)[0]
-        cardinalities = self._encoders["static"].cardinalities or [1]
+        cardinalities = self._plan.encoder("static").cardinalities or [1]
         network = self._create(
-            inputs["feat_static_real"].shape[1], inputs["past_time_feat"].shape[2], cardinalities
+            {
+                "num_feat_dynamic_real": inputs["past_time_feat"].shape[2],
+                "num_feat_static_real": inputs["feat_static_real"].shape[1],
+                "num_feat_static_cat": len(cardinalities),
+                "cardinality": cardinalities,
+            }
         )
         if type(getattr(network, "scaler", None)).__name__ == "StdScaler":
             network.scaler = functools.partial(_standardised, network.scaler)
@@ -208,19 +219,15 @@ class GluonTSModel(NetworkModel[GluonTSPlan]):
 
     def _inputs(self, windows: Windows) -> tuple[dict[str, np.ndarray], np.ndarray]:
         """Every input that some network takes, and the unit ``[window, 1]`` of the target."""
-        panel, length, encoders = windows.panel, self._past_length(), self._encoders
+        panel, length, static = windows.panel, self._past_length(), self._plan.encoder("static")
         past, future = windows.before(panel.values, length), windows.targets()
         # The networks scale each window themselves, in float32 and with fixed floors.
         size = nan_mean(np.abs(past), 1.0)[:, None]
         counts = (np.nan_to_num(past) % 1 == 0).all(1, keepdims=True)  # which must stay whole
         unit = np.where((size > _LARGEST) | ((size < _SMALLEST) & ~counts), size, 1.0)
         known = np.concatenate([windows.before(panel.known, length), windows.future()], axis=1)
-        cycles = calendar.phases(
-            panel, windows.series, windows.steps(-length, windows.horizon), self._plan.cycles
-        )
-        dynamic = _at_least_one(
-            np.concatenate([encoders["known"].dense(known), calendar.waves(cycles)], axis=-1)
-        )
+        waves = windows.calendar(-length, windows.horizon, self._plan.cycles)
+        dynamic = _at_least_one(np.dstack([self._plan.encoder("known").dense(known), waves]))
         inputs = {
             "past_target": np.nan_to_num(fill_both_ways(past)) / unit,
             "past_observed_values": ~np.isnan(past),
@@ -229,8 +236,8 @@ class GluonTSModel(NetworkModel[GluonTSPlan]):
             "future_observed_values": ~np.isnan(future),
             "past_time_feat": dynamic[:, :length],
             "future_time_feat": dynamic[:, length:],
-            "feat_static_real": _at_least_one(encoders["static"].numbers(windows.static())),
-            "feat_static_cat": _at_least_one(encoders["static"].codes(windows.static())),
+            "feat_static_real": _at_least_one(static.numbers(windows.static())),
+            "feat_static_cat": _at_least_one(static.codes(windows.static())),
         }
         return inputs, unit
 
@@ -251,16 +258,9 @@ class GluonTSModel(NetworkModel[GluonTSPlan]):
             output = self._network.distr_output
             if not hasattr(output, "distribution"):
                 trained = [float(level) for level in output.forecast_generator.quantiles]
-                values = (
-                    np.sort((arguments[0] * scale[..., None] + loc[..., None]).cpu().numpy())
-                    * unit[..., None]
-                )
-                return Forecast(
-                    mean_of_quantiles(values, trained),
-                    interpolate_levels(values, sorted(trained), levels),
-                    levels,
-                    MEDIAN,
-                )
+                values = np.sort((arguments[0] * scale[..., None] + loc[..., None]).cpu().numpy())
+                quantiles = interpolate_levels(values * unit[..., None], sorted(trained), levels)
+                return from_quantiles(quantiles, levels)
             again = functools.partial(_call, self._network.forward, inputs, device)
             result = gluonts_outputs.draw(output, result, again, count)
         elif gluonts_outputs.draws_within_the_network(self.hyperparameters.get("distr_output")):

@@ -45,7 +45,7 @@ class DeepAR(GluonTSModel):
     def _past_length(self) -> int:
         return int(self._context + max(self._plan.lags))
 
-    def _create(self, real: int, dynamic: int, cardinalities: list[int]) -> Any:
+    def _create(self, features: dict[str, Any]) -> Any:
         from gluonts.torch.model.deepar import DeepARModel
 
         if not hasattr(self._output(), "distribution"):
@@ -55,13 +55,10 @@ class DeepAR(GluonTSModel):
         return DeepARModel(
             freq="",  # only read to choose lags
             lags_seq=self._plan.lags,
-            num_feat_dynamic_real=dynamic,
-            num_feat_static_real=real,
-            num_feat_static_cat=len(cardinalities),
-            cardinality=cardinalities,
-            embedding_dimension=_embedding_sizes(self, cardinalities),
+            embedding_dimension=_embedding_sizes(self, features["cardinality"]),
             num_parallel_samples=self.hyperparameters["num_samples"],
-            **self._architecture(_DEFAULTS),
+            **features,
+            **self._architecture(),
         )
 
 
@@ -76,16 +73,14 @@ class PatchTST(GluonTSModel):
     }
     covariates = ("known",)
     _seconds_per_step = 1e-6
+    _default_context = (96, 0)
 
-    def _default_context(self) -> int:
-        return 96
-
-    def _create(self, real: int, dynamic: int, cardinalities: list[int]) -> Any:
+    def _create(self, features: dict[str, Any]) -> Any:
         from gluonts.torch.model.patch_tst import PatchTSTModel
 
-        arguments = self._architecture(_DEFAULTS)
+        arguments = self._architecture()
         arguments["patch_len"] = min(arguments["patch_len"], self._context)
-        dynamic = dynamic if self._encoders["known"].sizes else 0
+        dynamic = features["num_feat_dynamic_real"] if self._plan.encoder("known").sizes else 0
         return PatchTSTModel(padding_patch="end", num_feat_dynamic_real=dynamic, **arguments)
 
 
@@ -98,9 +93,7 @@ class TemporalFusionTransformer(GluonTSModel):
     }
     covariates = ("known", "past", "static")
     _seconds_per_step = 6e-6
-
-    def _default_context(self) -> int:
-        return max(64, 2 * self.task.horizon)
+    _default_context = (64, 2)
 
     def _output(self) -> Any:
         from gluonts.torch.distributions import QuantileOutput
@@ -108,17 +101,17 @@ class TemporalFusionTransformer(GluonTSModel):
         levels = sorted({*self.task.quantile_levels, 0.1, 0.9})
         return self.hyperparameters["distr_output"] or QuantileOutput(levels)
 
-    def _create(self, real: int, dynamic: int, cardinalities: list[int]) -> Any:
+    def _create(self, features: dict[str, Any]) -> Any:
         from gluonts.torch.model.tft import TemporalFusionTransformerModel
 
-        arguments, encoder = self._architecture(_DEFAULTS), self._encoders["past"]
+        arguments, encoder = self._architecture(), self._plan.encoder("past")
         past = encoder.dense(np.zeros((1, len(encoder.sizes)))).shape[1]
         return TemporalFusionTransformerModel(
             d_hidden=arguments.pop("hidden_dim"),
             d_var=arguments.pop("variable_dim"),
-            d_feat_static_real=[real],
-            c_feat_static_cat=cardinalities,
-            d_feat_dynamic_real=[dynamic],
+            d_feat_static_real=[features["num_feat_static_real"]],
+            c_feat_static_cat=features["cardinality"],
+            d_feat_dynamic_real=[features["num_feat_dynamic_real"]],
             d_past_feat_dynamic_real=[past] if past else [],
             **arguments,
         )
@@ -126,7 +119,7 @@ class TemporalFusionTransformer(GluonTSModel):
     def _inputs(self, windows: Windows) -> tuple[dict[str, np.ndarray], np.ndarray]:
         inputs, unit = super()._inputs(windows)
         dynamic = np.concatenate([inputs["past_time_feat"], inputs["future_time_feat"]], axis=1)
-        past = self._encoders["past"].dense(windows.before(windows.panel.past, self._context))
+        past = self._plan.encoder("past").dense(windows.before(windows.panel.past, self._context))
         # Attention over a context with nothing observed is NaN.
         inputs["past_observed_values"][:, -1] |= ~inputs["past_observed_values"].any(axis=1)
         return {**inputs, "feat_dynamic_real": dynamic, "past_feat_dynamic_real": past}, unit
@@ -145,21 +138,16 @@ class TiDE(GluonTSModel):
     }
     covariates = ("known", "static")
     _seconds_per_step = 5e-7
+    _default_context = (64, 2)
 
-    def _default_context(self) -> int:
-        return max(64, 2 * self.task.horizon)
-
-    def _create(self, real: int, dynamic: int, cardinalities: list[int]) -> Any:
+    def _create(self, features: dict[str, Any]) -> Any:
         from gluonts.torch.model.tide import TiDEModel
 
         return TiDEModel(
-            num_feat_dynamic_real=dynamic,
-            num_feat_static_real=real,
-            num_feat_static_cat=len(cardinalities),
-            cardinality=cardinalities,
-            embedding_dimension=_embedding_sizes(self, cardinalities)
-            or [min(16, size) for size in cardinalities],
-            **self._architecture(_DEFAULTS),
+            embedding_dimension=_embedding_sizes(self, features["cardinality"])
+            or [min(16, size) for size in features["cardinality"]],
+            **features,
+            **self._architecture(),
         )
 
 
@@ -173,14 +161,12 @@ class DLinear(GluonTSModel):
         "scaling": "mean",
     }
     _seconds_per_step = 2e-7
+    _default_context = (96, 0)
 
-    def _default_context(self) -> int:
-        return 96
-
-    def _create(self, real: int, dynamic: int, cardinalities: list[int]) -> Any:
+    def _create(self, features: dict[str, Any]) -> Any:
         from gluonts.torch.model.d_linear import DLinearModel
 
-        return DLinearModel(**self._architecture(_DEFAULTS))
+        return DLinearModel(**self._architecture())
 
 
 class SimpleFeedForward(GluonTSModel):
@@ -193,10 +179,10 @@ class SimpleFeedForward(GluonTSModel):
     }
     _seconds_per_step = 1e-7
 
-    def _create(self, real: int, dynamic: int, cardinalities: list[int]) -> Any:
+    def _create(self, features: dict[str, Any]) -> Any:
         from gluonts.torch.model.simple_feedforward import SimpleFeedForwardModel
 
-        return SimpleFeedForwardModel(**self._architecture(_DEFAULTS))
+        return SimpleFeedForwardModel(**self._architecture())
 
 
 class WaveNet(GluonTSModel):
@@ -238,7 +224,7 @@ class WaveNet(GluonTSModel):
             "bins": np.unique([*evenly, *np.nanquantile(scaled, np.linspace(0, 1, half))]).tolist()
         }
 
-    def _create(self, real: int, dynamic: int, cardinalities: list[int]) -> Any:
+    def _create(self, features: dict[str, Any]) -> Any:
         from gluonts.torch.model.wavenet import WaveNet as Network
 
         own = (
@@ -249,14 +235,13 @@ class WaveNet(GluonTSModel):
             "embedding_dimension",
             "use_log_scale_feature",
         )
+        del features["num_feat_static_cat"]
         return Network(
             pred_length=self.task.horizon,
             bin_values=self._plan.bins,
             dilation_depth=self._depth,
-            num_feat_dynamic_real=dynamic,
-            num_feat_static_real=real,
-            cardinality=cardinalities,
             num_parallel_samples=self.hyperparameters["num_samples"],
+            **features,
             **{name: self.hyperparameters[name] for name in own},
         )
 

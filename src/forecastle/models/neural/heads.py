@@ -13,10 +13,7 @@ from torch import Tensor
 
 from forecastle import losses
 from forecastle.core.forecast import (
-    MEDIAN,
     Forecast,
-    interpolate_levels,
-    mean_of_quantiles,
     normal_scores,
 )
 from forecastle.core.nanops import nan_quantiles
@@ -25,12 +22,15 @@ from forecastle.losses.base import in_original_units
 from forecastle.losses.families import FAMILIES
 from forecastle.losses.likelihood import Likelihood
 from forecastle.models.base import Task
-from forecastle.models.windows.residuals import point_of
 from forecastle.models.windows.scaler import WindowScaler
 
 # "target" and "history" are standardised, and "zero" is where zero lies on that scale. "actual"
 # is the target in the series' own units, and "level" its mean size there.
 Batch = Mapping[str, Tensor]
+_WITHOUT_ARGUMENTS = (  # the losses that a name is enough for
+    *("MAE", "MSE", "RMSE", "MAPE", "SMAPE", "relMSE", "HuberLoss", "TukeyLoss"),
+    *("MQLoss", "HuberMQLoss", "sCRPS", "PMM", "GMM", "NBMM"),
+)
 
 
 class Head:
@@ -38,6 +38,7 @@ class Head:
 
     start: list[float]
     located: list[bool]
+    needs_held_out_errors = True
 
     def __init__(self, loss: Any, task: Task) -> None:
         # A copy, since it follows the network to its device.
@@ -57,18 +58,14 @@ class Head:
         return _apply(self.loss, raw[..., 0], batch)
 
     def forecast(self, raw: Tensor, scaler: WindowScaler, offsets: np.ndarray | None) -> Forecast:
-        point = raw.cpu().numpy().astype(float)
-        quantiles = point + (np.zeros(len(self.levels)) if offsets is None else offsets)
-        return Forecast(
-            scaler.outward(point)[..., 0],
-            scaler.outward(quantiles),
-            self.levels,
-            point_of(self.aim),
-        )
+        offsets = np.zeros(len(self.levels)) if offsets is None else offsets
+        return scaler.around_point(raw.cpu().numpy().astype(float), offsets, self.levels, self.aim)
 
 
 class QuantileHead(Head):
     """One output per quantile level, and one more if a point loss is trained beside them."""
+
+    needs_held_out_errors = False
 
     def __init__(self, loss: losses.MQLoss, task: Task, point: Any = None) -> None:
         super().__init__(loss, task)
@@ -88,21 +85,21 @@ class QuantileHead(Head):
 
     def forecast(self, raw: Tensor, scaler: WindowScaler, offsets: np.ndarray | None) -> Forecast:
         outputs = raw.cpu().numpy().astype(float)
-        trained = np.sort(outputs[..., : len(self.trained)])
-        quantiles = scaler.outward(interpolate_levels(trained, self.trained, self.levels))
+        trained = outputs[..., : len(self.trained)]
+        forecast = scaler.between_quantiles(trained, self.trained, self.levels)
         if self.has_mean:
-            return Forecast(scaler.outward(outputs[..., -1:])[..., 0], quantiles, self.levels)
-        return Forecast(
-            mean_of_quantiles(scaler.outward(trained), self.trained), quantiles, self.levels, MEDIAN
-        )
+            return Forecast(scaler.outward(outputs)[..., -1], forecast.quantiles, self.levels)
+        return forecast
 
 
 class LikelihoodHead(Head):
     """The arguments of a distribution. Only real-valued ones see standardised values."""
 
+    needs_held_out_errors = False
+
     def __init__(self, loss: losses.DistributionLoss, task: Task) -> None:
         super().__init__(loss, task)
-        family = FAMILIES[loss.distribution]
+        self.family = family = FAMILIES[loss.distribution]
         self.real = family.support == "real"
         self._likelihood = Likelihood(self.loss)
         self.start = [0.0] * self._likelihood.output_size
@@ -112,7 +109,7 @@ class LikelihoodHead(Head):
         self._likelihood.check_support(torch.from_numpy(values))
 
     def _arguments(self, raw: Tensor, level: Tensor, noise: Tensor) -> tuple[Tensor, ...]:
-        if FAMILIES[self.loss.distribution].support == "non-negative":
+        if self.family.support == "non-negative":
             # The first output is in units of the spread; a rate is in those of the level.
             raw = raw * torch.where(
                 raw.new_tensor(self.located) > 0, noise.clamp(max=1)[..., None], 1
@@ -173,21 +170,7 @@ def choose_head(loss: Any, task: Task) -> Head:
         point = points[task.objective]() if task.objective in points else None
         return QuantileHead(losses.MQLoss(quantiles=levels), task, point)
     if isinstance(loss, str):
-        without_arguments = [
-            "MAE",
-            "MSE",
-            "RMSE",
-            "MAPE",
-            "SMAPE",
-            "relMSE",
-            "HuberLoss",
-            "TukeyLoss",
-        ]
-        check_choice(
-            "loss",
-            loss,
-            [*without_arguments, "MQLoss", "HuberMQLoss", "sCRPS", "PMM", "GMM", "NBMM", *FAMILIES],
-        )
+        check_choice("loss", loss, [*_WITHOUT_ARGUMENTS, *FAMILIES])
         loss = losses.DistributionLoss(loss) if loss in FAMILIES else getattr(losses, loss)()
     if isinstance(loss, losses.Accuracy):
         raise ValueError(

@@ -6,8 +6,13 @@ WindowNet needs to train on a small panel, and its loop over tensors is a third 
 
 from __future__ import annotations
 
+import time
+from collections.abc import Iterator
+
 import torch
 from torch import nn
+
+from forecastle.resources import Deadline
 
 _MOMENTUM, _SQUARE_MOMENTUM = 0.9, 0.99  # the second is short, since a run has few steps
 
@@ -49,3 +54,17 @@ class AdamW:
                 self.mean, self.work, value=-rate * correction / (1 - _MOMENTUM**self.steps)
             )
         self.gradient.zero_()
+
+
+def schedule(steps: int, deadline: Deadline, warm_up: int = 1) -> Iterator[float]:
+    """Yield the factor on the learning rate for each step of training.
+
+    It rises over ``warm_up`` steps, and falls to zero by the last step, or by the deadline if that
+    is sooner. The first step is always taken.
+    """
+    started, allowed = time.monotonic(), max(deadline.remaining, 1e-3)
+    for step in range(steps):
+        progress = max(step / steps, (time.monotonic() - started) / allowed)
+        if progress >= 1 and step:
+            return
+        yield min((step + 1) / warm_up, 1) * max(1 - progress, 0.01)

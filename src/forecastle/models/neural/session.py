@@ -18,9 +18,8 @@ _TURN = Turn()
 
 @contextlib.contextmanager
 def torch_session(task: Task) -> Iterator[str]:
-    """Seed PyTorch and cap its threads, yield the device, and put both back afterwards."""
-    with _TURN, warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    """Set the seed, threads, type and gradients of PyTorch for a while, and yield the device."""
+    with _TURN, warnings.catch_warnings(action="ignore"):
         import torch
 
         device, threads = resolve_device(task.device), torch.get_num_threads()
@@ -35,7 +34,8 @@ def torch_session(task: Task) -> Iterator[str]:
             torch.set_num_threads(task.threads)
             torch.set_default_dtype(torch.float32)
             try:
-                yield device
+                with torch.enable_grad():
+                    yield device
             finally:
                 torch.set_default_dtype(dtype)
                 torch.set_num_threads(threads)

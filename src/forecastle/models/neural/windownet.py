@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Iterator, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -14,21 +13,20 @@ from forecastle import space
 from forecastle.core.forecast import Forecast
 from forecastle.core.nanops import forward_fill
 from forecastle.core.panel import Panel
-from forecastle.models.base import Cost, State
+from forecastle.models.base import Cost
+from forecastle.models.neural.encoding import encoder_fields
 from forecastle.models.neural.network_model import NetworkModel
 from forecastle.models.neural.session import tensors, torch_session, weights_of
-from forecastle.models.neural.windownet_inputs import WindowPlan, build_inputs
+from forecastle.models.neural.windownet_inputs import WindowNetPlan, build_inputs
 from forecastle.models.traits import EVENTS, Traits
-from forecastle.models.windows import residuals
+from forecastle.models.windows.residuals import held_out_quantiles
 from forecastle.models.windows.sampling import (
-    LOOK_BACK,
     Windows,
     WindowSampler,
     context_length,
     risk_of_memorising,
-    typical_change,
 )
-from forecastle.models.windows.scaler import MAX_TARGET, WEIGHT_RANGE, wants_log
+from forecastle.models.windows.scaler import MAX_TARGET
 from forecastle.resources import Deadline
 
 _UPDATE_SHARE = 0.25  # of a fit's steps; the weights start close to where they should be
@@ -40,7 +38,7 @@ _WARM_UP_STEPS = 20  # Adam's first steps are large
 _SECONDS_PER_STEP = 2.2e-3  # whatever the size of the batch
 
 
-class WindowNet(NetworkModel[WindowPlan]):
+class WindowNet(NetworkModel):
     """A residual MLP that maps a standardised window to the whole horizon at once."""
 
     defaults: ClassVar[Mapping[str, Any]] = {
@@ -75,7 +73,8 @@ class WindowNet(NetworkModel[WindowPlan]):
         },
         covariate_regressor=EVENTS,
     )
-    _plan_type = WindowPlan
+    _saved: ClassVar = {"plan": WindowNetPlan, "weights": None, "offsets": None}
+    _plan: WindowNetPlan
     _offsets: np.ndarray | None = None  # [horizon, level], around a point forecast
 
     @cached_property
@@ -120,53 +119,40 @@ class WindowNet(NetworkModel[WindowPlan]):
         )
 
     def fit(self, panel: Panel, deadline: Deadline) -> None:
-        context = self._context(panel)
-        periods = [round(cycle) for cycle in panel.axis.cycles if round(cycle) <= context]
-        own_loss = self.hyperparameters["loss"] is not None or self.task.objective not in (
+        settings, steps = self.hyperparameters, self._steps(panel)
+        fits_quantiles = settings["loss"] is None and self.task.objective in (
             "quantile",
             "absolute",
         )
-        self._start_plan(
-            panel,
-            context=max(context, getattr(self.hyperparameters["loss"], "seasonality", 0) + 2),
-            periods=periods,
-            season=periods[0] if periods and panel.axis.season_length > 1 else 1,
-            log=wants_log(self.hyperparameters["transform"], not own_loss),
-            magnitude=self.hyperparameters["use_magnitude"],
-            empty_spread=float(np.median(typical_change(panel))),
-            look_back=LOOK_BACK,
-        )
-        with torch_session(self.task) as device:
-            from forecastle.models.neural.heads import Head
-
+        context = max(self._context(panel), getattr(settings["loss"], "seasonality", 0) + 2)
+        encoders = encoder_fields(panel, self.task.seed)
+        self._plan = WindowNetPlan.of(panel, context, settings, fits_quantiles, encoders=encoders)
+        self._weights = self._network = self._offsets = None
+        with torch_session(self.task):
             self._head.check(panel.values[panel.rows()])
-            if type(self._head) is not Head:
-                self._train(panel, self._steps(panel), 1.0, deadline, device)
-                return
-            shorter, held = residuals.hold_out(panel, self.task.horizon, self.task.seed)
-            self._offsets, errors = None, np.empty((0, self.task.horizon))
-            self._train(shorter, self._steps(panel), 1.0, deadline.share(1 - _UPDATE_SHARE), device)
-            if len(held):
-                point = self._forecast_in_batches(held, device, 1024).mean
-                scaler = build_inputs(held, self._plan, self._encoders).scaler
-                errors = (held.targets() - point) / scaler.size
-            self._offsets = residuals.residual_quantiles(
-                errors, self.task.quantile_levels, self._head.aim
-            )
+        if not self._head.needs_held_out_errors:
+            self._train(panel, steps, deadline)
+            return
+        train = partial(self._train, steps=steps, deadline=deadline.share(1 - _UPDATE_SHARE))
+        self._offsets = held_out_quantiles(panel, self.task, self._head.aim, train, self._errors)
         self.update(panel, deadline)
+
+    def _errors(self, held: Windows) -> np.ndarray:
+        with torch_session(self.task) as device:
+            point = self._forecast_in_batches(held, device).mean
+        return (held.targets() - point) / build_inputs(held, self._plan)[1].size
 
     def update(self, panel: Panel, deadline: Deadline) -> None:
         steps = math.ceil(_UPDATE_SHARE * self.task.novelty * self._steps(panel))
-        with torch_session(self.task) as device:
-            self._train(panel, steps, 0.5 * self.task.novelty, deadline, device)
+        self._train(panel, steps, deadline, lr_scale=0.5 * self.task.novelty)
 
     def _build(self, example: Windows) -> Any:
         from forecastle.models.neural.windownet_network import WindowNetwork
 
         settings = self.hyperparameters
         return WindowNetwork(
-            tensors(build_inputs(example, self._plan, self._encoders).arrays, "cpu"),
-            self._encoders["static"].cardinalities,
+            tensors(build_inputs(example, self._plan)[0], "cpu"),
+            self._plan.encoder("static").cardinalities,
             self._head.start,
             self._head.located,
             settings["hidden_size"],
@@ -174,33 +160,20 @@ class WindowNet(NetworkModel[WindowPlan]):
             settings["dropout"],
         )
 
-    def _train(
-        self, panel: Panel, steps: int, lr_scale: float, deadline: Deadline, device: str
-    ) -> None:
-        """The learning rate runs its course by the last step, or the deadline if that is sooner."""
-        import torch
-
-        from forecastle.models.neural.optimizer import AdamW
+    def _train(self, panel: Panel, steps: int, deadline: Deadline, lr_scale: float = 1.0) -> None:
+        from forecastle.models.neural.optimizer import AdamW, schedule
 
         settings = self.hyperparameters
         sampler = WindowSampler(panel, self.task, settings["size_power"], settings["recency"])
-        network = self._ready_network(sampler.draw(1), device).train()
-        optimizer = AdamW(network, settings["weight_decay"])
-        started, allowed = time.monotonic(), max(deadline.remaining, 1e-3)
-        for step, (inputs, batch) in enumerate(self._batches(sampler, device)):
-            progress = max(step / steps, (time.monotonic() - started) / allowed)
-            if progress >= 1 and step:
-                break
-            with torch.enable_grad():
-                loss = self._head.objective(network(**inputs), batch)
-                loss.backward()
-            optimizer.step(
-                lr_scale
-                * settings["lr"]
-                * min((step + 1) / _WARM_UP_STEPS, 1)
-                * max(1 - progress, 0.01)
-            )
-        self._weights = weights_of(network)
+        with torch_session(self.task) as device:
+            network = self._ready_network(sampler.draw(1), device).train()
+            optimizer = AdamW(network, settings["weight_decay"])
+            batches = self._batches(sampler, device)
+            for factor in schedule(steps, deadline, _WARM_UP_STEPS):
+                inputs, batch = next(batches)
+                self._head.objective(network(**inputs), batch).backward()
+                optimizer.step(lr_scale * settings["lr"] * factor)
+            self._weights = weights_of(network)
 
     def _batches(
         self, sampler: WindowSampler, device: str
@@ -214,11 +187,9 @@ class WindowNet(NetworkModel[WindowPlan]):
             shortened = sampler.random.random(len(windows)) < _SHORTENED_SHARE
             steps = sampler.random.integers(0, max(context * 3 // 4, 1), len(windows))
             hidden = np.arange(context) < (shortened * steps)[:, None]
-            inputs, scaler = build_inputs(windows, self._plan, self._encoders, hidden)
+            inputs, scaler = build_inputs(windows, self._plan, hidden)
             actual = windows.targets()
-            # An error in the window's units counts as much as it does in the series' own.
-            weight = np.clip(scaler.size / sampler.scale[windows.series, None], *WEIGHT_RANGE)
-            weight = weight * np.array(self.task.horizon_weight or 1.0)
+            weight = sampler.weights(windows, scaler.size) * np.array(self.task.horizon_weight or 1)
             truth = {
                 "target": np.nan_to_num(scaler.inward(actual)).clip(-MAX_TARGET, MAX_TARGET),
                 "mask": weight * ~np.isnan(actual),
@@ -228,8 +199,6 @@ class WindowNet(NetworkModel[WindowPlan]):
                 truth |= {
                     "actual": np.nan_to_num(actual),
                     "zero": scaler.inward(np.zeros_like(scaler.size)),
-                }
-                truth |= {
                     "history": forward_fill(history),
                     "level": level_of(scaler),
                     "spread": scaler.spread,
@@ -242,7 +211,7 @@ class WindowNet(NetworkModel[WindowPlan]):
                 yield given, wanted
 
     def _forecast(self, windows: Windows, device: str) -> Forecast:
-        inputs, scaler = build_inputs(windows, self._plan, self._encoders)
+        inputs, scaler = build_inputs(windows, self._plan)
         forecast: Forecast = self._head.forecast(
             self._network(**tensors(inputs, device)), scaler, self._offsets
         )
@@ -250,10 +219,3 @@ class WindowNet(NetworkModel[WindowPlan]):
 
     def _prediction_batch(self) -> int:
         return 2048 if self.hyperparameters["loss"] is None else max(2000 // self.task.horizon, 1)
-
-    def get_state(self) -> State:
-        return {**super().get_state(), "offsets": self._offsets}
-
-    def set_state(self, state: State) -> None:
-        super().set_state(state)
-        self._offsets = state["offsets"]

@@ -2,71 +2,48 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from forecastle.core.nanops import by_phase, forward_fill, nan_mean
-from forecastle.models.neural.encoding import Encoder
-from forecastle.models.neural.network_model import NetworkPlan
-from forecastle.models.windows import calendar
+from forecastle.core.nanops import by_phase, forward_fill, nan_mean, zero_filled
+from forecastle.models.neural.encoding import Encoding
 from forecastle.models.windows.baseline_forecast import BaselineForecast
+from forecastle.models.windows.plan import WindowPlan
 from forecastle.models.windows.sampling import Windows
 from forecastle.models.windows.scaler import WindowScaler
 
 _COVARIATE_STEPS = 8  # a week and a day; each step adds an input for every covariate
 
 
-@dataclass(frozen=True)
-class WindowPlan(NetworkPlan):
-    context: int
-    periods: list[int]  # the cycles that fit into the context
-    season: int
-    log: bool  # whether windows are read on a log scale
-    magnitude: bool  # whether the size of a window is an input
-    empty_spread: float  # the spread of a series that shows none
-    look_back: int  # the steps that are searched for a size, if the context holds only zeros
-
-
-class Inputs(NamedTuple):
-    arrays: dict[str, np.ndarray]
-    scaler: WindowScaler
+@dataclass(frozen=True, kw_only=True)
+class WindowNetPlan(WindowPlan, Encoding):
+    """What the architecture takes from the training data."""
 
 
 def build_inputs(
-    windows: Windows,
-    plan: WindowPlan,
-    encoders: Mapping[str, Encoder],
-    hidden: np.ndarray | None = None,
-) -> Inputs:
+    windows: Windows, plan: WindowNetPlan, hidden: np.ndarray | None = None
+) -> tuple[dict[str, np.ndarray], WindowScaler]:
     """The network's inputs. ``hidden`` marks context values that training treats as missing."""
     panel, length = windows.panel, plan.context
     values = windows.before(panel.values, length)
     if hidden is not None:
         values[hidden] = np.nan
-    empty_spread = windows.spread_if_empty(values, plan.look_back, plan.empty_spread)
-    scaler = WindowScaler.of(values, plan.season, empty_spread, plan.log)
+    scaler = plan.scaler(windows, values)
     context = scaler.inward(values).astype(np.float32).clip(-20, 20)
     missing = np.isnan(context)
 
-    flat = [missing, scaler.describe(), encoders["static"].numbers(windows.static())]
-    flat.append(
-        calendar.waves(calendar.phases(panel, windows.series, windows.steps(0, 1), plan.cycles))[
-            :, 0
-        ]
-    )
+    static, past, known = map(plan.encoder, ("static", "past", "known"))
+    flat = [missing, scaler.describe(), static.numbers(windows.static())]
+    flat.append(windows.calendar(0, 1, plan.cycles)[:, 0])
     if plan.magnitude:
         flat.append(np.log(scaler.size / plan.empty_spread).clip(-8, 8) / 4)
     recent = min(length, _COVARIATE_STEPS)
     if panel.schema.past:
-        flat.append(
-            encoders["past"].dense(windows.before(panel.past, recent)).reshape(len(windows), -1)
-        )
+        flat.append(past.dense(windows.before(panel.past, recent)).reshape(len(windows), -1))
     per_step = np.empty((len(windows), windows.horizon, 0), np.float32)
     if panel.schema.known:
-        before = encoders["known"].dense(windows.before(panel.known, min(length, 64)))
+        before = known.dense(windows.before(panel.known, min(length, 64)))
         seen = ~missing[:, -before.shape[1] :, None]
         usual = (before * seen).sum(1, keepdims=True) / np.maximum(seen.sum(1, keepdims=True), 1)
         before = (before - usual) * seen
@@ -74,24 +51,20 @@ def build_inputs(
         moved = np.nan_to_num(context[:, None, -before.shape[1] :]) @ before
         slope = moved / ((before**2).sum(1, keepdims=True) + 1)
         flat += [before[:, -recent:].reshape(len(windows), -1), usual[:, 0], slope[:, 0]]
-        ahead = encoders["known"].dense(windows.future())
+        ahead = known.dense(windows.future())
         change = ahead - usual
         previous = np.concatenate([before[:, -1:], change[:, :-1]], axis=1)
-        cycles = calendar.phases(
-            panel, windows.series, windows.steps(0, windows.horizon), plan.cycles
-        )
-        per_step = np.concatenate(
-            [ahead, change, previous, change * slope, calendar.waves(cycles)], axis=-1
-        )
+        waves = windows.calendar(0, windows.horizon, plan.cycles)
+        per_step = np.dstack([ahead, change, previous, change * slope, waves])
 
     inputs = {
-        "context": np.where(missing, 0, context),
+        "context": zero_filled(context),
         "flat": np.concatenate(flat, axis=1, dtype=np.float32),
-        "codes": encoders["static"].codes(windows.static()),
+        "codes": static.codes(windows.static()),
         "per_step": per_step,
         "base_forecasts": _base_forecasts(context, plan.periods, windows.horizon),
     }
-    return Inputs(inputs, scaler)
+    return inputs, scaler
 
 
 def _base_forecasts(context: np.ndarray, periods: list[int], horizon: int) -> np.ndarray:
@@ -115,5 +88,4 @@ def _base_forecasts(context: np.ndarray, periods: list[int], horizon: int) -> np
         )
         folded = folded - nan_mean(folded, 0.0, axis=1)[:, None]
         base_forecasts += [folded[:, steps % period, -1], nan_mean(folded, 0.0)[:, steps % period]]
-    stacked = np.stack(np.broadcast_arrays(*base_forecasts), axis=1, dtype=np.float32)
-    return np.where(np.isnan(stacked), 0, stacked)
+    return zero_filled(np.stack(np.broadcast_arrays(*base_forecasts), axis=1, dtype=np.float32))

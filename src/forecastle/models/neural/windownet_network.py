@@ -41,7 +41,7 @@ class WindowNetwork(nn.Module):
                 nn.LayerNorm(width),
                 nn.Linear(width, width),
                 nn.ReLU(),
-                _Dropout(dropout),
+                nn.Dropout(dropout),
                 nn.Linear(width, width),
             )
             for _ in range(blocks)
@@ -96,16 +96,3 @@ class WindowNetwork(nn.Module):
             )
             outputs, level = outputs + effect[..., 1:], level + effect[..., 0]
         return outputs + level[..., None] * self.located
-
-
-class _Dropout(nn.Module):
-    """Dropout from uniform noise, which a CPU draws several times faster than Bernoulli's."""
-
-    def __init__(self, rate: float) -> None:
-        super().__init__()
-        self.rate = rate
-
-    def forward(self, values: Tensor) -> Tensor:
-        if not self.training or not self.rate:
-            return values
-        return values * torch.rand_like(values).gt_(self.rate).div_(1 - self.rate)

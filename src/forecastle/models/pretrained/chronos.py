@@ -13,11 +13,13 @@ import numpy as np
 
 from forecastle import log
 from forecastle.core.clocks import DAY
-from forecastle.core.forecast import MEDIAN, Forecast, interpolate_levels, mean_of_quantiles
+from forecastle.core.forecast import Forecast, interpolate_levels
 from forecastle.core.panel import Panel
-from forecastle.models.base import Cost, Model, State
+from forecastle.models.base import Cost
+from forecastle.models.means import from_quantiles
 from forecastle.models.neural.session import torch_session
 from forecastle.models.pretrained import checkpoints
+from forecastle.models.stateful import StatefulModel
 from forecastle.models.traits import EVENTS, Traits
 from forecastle.places import is_url, redacted
 from forecastle.resources import Deadline
@@ -26,7 +28,7 @@ _DECILES = [round(0.1 * k, 1) for k in range(1, 10)]
 _DOWNLOAD_SECONDS = 60.0  # half a gigabyte on an ordinary line
 
 
-class Chronos(Model):
+class Chronos(StatefulModel):
     """Chronos-Bolt. ``model_path`` is a name on the Hugging Face hub, a short name, or a folder.
 
     Weights are fetched from the hub only if ``download`` is set. They become part of the fitted
@@ -53,6 +55,7 @@ class Chronos(Model):
         any_request=True,
     )
     _seconds_per_value: ClassVar[float] = 4e-5
+    _saved: ClassVar = {"files": None}
     _files: checkpoints.Checkpoint
     _pipeline: Any = None
 
@@ -153,45 +156,24 @@ class Chronos(Model):
         return np.asarray(quantiles.cpu())
 
     def predict(self, panel: Panel, future: np.ndarray) -> Forecast:
-        panel, size = (
-            panel.last(self.hyperparameters["context_length"]),
-            self.hyperparameters["batch_size"],
-        )
+        panel = panel.last(self.hyperparameters["context_length"])
+        size, levels, parts = self.hyperparameters["batch_size"], self.task.quantile_levels, []
         with self._session() as device:
-            pipeline, parts = self._load(device), []
+            pipeline = self._load(device)
             for first in range(0, len(panel), size):
-                batch = panel.take(slice(first, first + size))
+                batch = panel.take(rows := slice(first, first + size))
                 context = batch.tail(int(batch.lengths.max()))
                 unit = self._unit(np.fmax.reduce(np.abs(context), axis=1, keepdims=True) + 1e-300)
-                scaled = self._quantiles(
-                    pipeline,
-                    batch,
-                    (context / unit).astype(np.float32),
-                    future[first : first + size],
-                )
-                parts.append(scaled * unit[..., None])
-        quantiles, trained, levels = (
-            np.sort(np.concatenate(parts)),
-            self._levels(pipeline),
-            self.task.quantile_levels,
-        )
-        return Forecast(
-            mean_of_quantiles(quantiles, trained),
-            interpolate_levels(quantiles, trained, levels),
-            levels,
-            MEDIAN,
-        )
+                scaled = (context / unit).astype(np.float32)
+                outputs = self._quantiles(pipeline, batch, scaled, future[rows])
+                parts.append(outputs * unit[..., None])
+        quantiles = np.sort(np.concatenate(parts))
+        return from_quantiles(interpolate_levels(quantiles, self._levels(pipeline), levels), levels)
 
     def export_checkpoint(self, folder: Path) -> bool:
         """Write the checkpoint, which ``chronos-forecasting`` reads without Forecastle."""
         checkpoints.write(self._files, folder)
         return True
-
-    def get_state(self) -> State:
-        return {"files": self._files}
-
-    def set_state(self, state: State) -> None:
-        self._files, self._pipeline = state["files"], None
 
 
 class Chronos2(Chronos):

@@ -113,8 +113,7 @@ def fine_tune(
         return loss(network, values[..., :context], values[..., context:])
 
     def held_out_loss(windows: Windows) -> float:
-        parts = (windows.take(slice(k, k + size)) for k in range(0, len(windows), size))
-        return sum(len(part) * float(loss_on(part)) for part in parts)
+        return sum(len(part) * float(loss_on(part)) for part in windows.batches(size))
 
     sampler, optimizer, steps = (
         WindowSampler(panel, task),
@@ -132,8 +131,7 @@ def fine_tune(
         if last:
             break
         network.train()
-        with torch.enable_grad():
-            loss_on(sampler.draw(size)).backward()
+        loss_on(sampler.draw(size)).backward()
         optimizer.step(settings["fine_tune_lr"] * (1 - step / steps))
     if kept is not None:
         load_weights(network, kept)

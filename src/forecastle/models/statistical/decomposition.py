@@ -13,8 +13,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from forecastle.core.nanops import centred, centred_mean, moving_average, nan_mean, zero_filled
-from forecastle.core.seasonality import phase_counts, phase_sums
+from forecastle.core.covariates import Moments
+from forecastle.core.nanops import (
+    centred,
+    centred_mean,
+    count_observed,
+    moving_average,
+    zero_filled,
+)
+from forecastle.core.regression import normal_equations, ridge_slopes
+from forecastle.core.seasonality import phase_counts, phase_sums, repeated, seasonal_slope
 
 _HARMONICS = 10  # resolves a year to about five weeks
 _LONGEST_PROFILE = 30  # a longer cycle has too few values at each phase
@@ -31,26 +39,25 @@ _RIDGE = 2.0  # steps of no effect, which keep a covariate that is seen once fro
 
 
 def estimate_effects(
-    values: np.ndarray, periods: Sequence[float], covariates: np.ndarray | None, horizon: int
+    values: np.ndarray, periods: Sequence[float], covariates: np.ndarray
 ) -> np.ndarray:
-    """The sum of all effects as ``[series, time + horizon]``, in the precision of the values."""
-    length, rest = values.shape[1], values
-    effects = np.zeros((len(values), length + horizon), values.dtype)
-    if covariates is not None and periods:  # a first estimate, to keep them out of the seasons
+    """Return the sum of all effects, given ``covariates [series, column, time + horizon]``."""
+    (_, length), (_, width, steps) = values.shape, covariates.shape
+    effects, horizon, rest = np.zeros((len(values), steps), values.dtype), steps - length, values
+    if width and periods:  # a first estimate, to keep them out of the seasons
         rest = values - _covariate_effect(values, covariates, periods)[:, :length]
     for period in periods:
         if period == round(period) or period <= _LONGEST_PROFILE:
             effects += _profile_effect(rest - effects[:, :length], round(period), horizon)
         elif length >= _MIN_CYCLES * period:
             effects += _harmonic_effect(rest - effects[:, :length], period, horizon)
-    if covariates is not None:
+    if width:
         effects += _covariate_effect(values - effects[:, :length], covariates, periods)
     return effects
 
 
 def _profile_effect(values: np.ndarray, period: int, horizon: int) -> np.ndarray:
     """Classical decomposition: one index per phase, from the values less their moving average."""
-    length = values.shape[1]
     departures = values - centred_mean(values, period, least=_PROFILE_COVER)
     counts, departures = phase_counts(departures, period), zero_filled(departures)
     profile = phase_sums(departures, period) / np.maximum(counts, 1, dtype=float)
@@ -60,8 +67,7 @@ def _profile_effect(values: np.ndarray, period: int, horizon: int) -> np.ndarray
     profile = centred(profile)
     signal = np.vecdot(counts, profile**2) / (period - 1)
     trust = _trust(noise / np.maximum(signal, 1e-300)) * (freedom >= max(period / 4, 2))
-    shrunk = (profile * trust[:, None]).astype(values.dtype)
-    return shrunk.take(np.arange(-length, horizon) % period, axis=1)
+    return repeated((profile * trust[:, None]).astype(values.dtype), values.shape[1], horizon)
 
 
 def _harmonic_effect(values: np.ndarray, period: float, horizon: int) -> np.ndarray:
@@ -71,10 +77,7 @@ def _harmonic_effect(values: np.ndarray, period: float, horizon: int) -> np.ndar
     if not (seen := observed.sum(-1) >= _MIN_CYCLES * period).any():
         return effect
     # At the ends of the history, a trend would otherwise pass for part of the cycle.
-    lag = round(period)
-    values = values - nan_mean(values[:, lag:] - values[:, :-lag], 0.0)[:, None] / lag * np.arange(
-        length
-    )
+    values = values - seasonal_slope(values, round(period)) * np.arange(length)
     waves = _waves(length, horizon, period)
     # Each cycle gives its own estimate of a wave; what they agree on is signal.
     edges = np.flatnonzero(np.diff(np.arange(length)[::-1] // period, prepend=-1, append=-1))
@@ -112,26 +115,24 @@ def _covariate_effect(
     values: np.ndarray, covariates: np.ndarray, periods: Sequence[float]
 ) -> np.ndarray:
     """Ridge regression of local deviations on the covariates' local deviations."""
-    series, length = values.shape
-    past = np.where(np.isnan(values)[..., None], np.nan, covariates[:, :length])
-    centre = nan_mean(past, 0.0, axis=1)[:, None]
-    spread = np.sqrt(nan_mean((past - centre) ** 2, 0.0, axis=1))[:, None]
-    varies = spread > 1e-9 * np.abs(centre)
-    standard = np.nan_to_num((covariates - centre) / np.where(varies, spread, np.inf)).clip(
-        -_MAX_SCORE, _MAX_SCORE
-    )
+    length, missing = values.shape[1], np.isnan(values)[:, None]
+    moments = Moments.of(np.where(missing, np.nan, covariates[..., :length]))
+    scores = zero_filled(moments.scores(covariates, _MAX_SCORE))
 
     width = 2 * round(periods[0]) + 1 if periods and periods[0] < _LONGEST_PROFILE else _LOCAL_STEPS
-    inputs = np.where(np.isnan(values)[..., None], np.nan, standard[:, :length])
-    inputs = inputs.transpose(0, 2, 1).reshape(-1, length)
-    inputs = np.nan_to_num(inputs - centred_mean(inputs, width, 0.0)).reshape(series, -1, length)
-    outputs = np.nan_to_num(values - centred_mean(values, width, 0.0))
-    gram = inputs @ inputs.transpose(0, 2, 1) + _RIDGE * np.eye(inputs.shape[1])
-    moment = inputs @ outputs[..., None]
-    slopes = np.linalg.solve(gram, moment)
-    explained, total = (slopes * moment).sum((1, 2)), (outputs**2).sum(-1)
-    used = varies.sum((1, 2))
-    freedom = (~np.isnan(values)).sum(-1) - used - 1
-    noise = (total - explained) / np.maximum(freedom, 1) * used
+
+    def deviations(rows: np.ndarray) -> np.ndarray:
+        local = centred_mean(rows.reshape(-1, length), width, 0.0).reshape(rows.shape)
+        return zero_filled(rows - local)
+
+    inputs, outputs = (
+        deviations(np.where(missing, np.nan, scores[..., :length])),
+        deviations(values),
+    )
+    gram, moment = normal_equations(inputs, outputs)
+    slopes = ridge_slopes(gram, moment, _RIDGE)
+    explained, used = np.vecdot(slopes, moment), np.isfinite(moments.deviation).sum((1, 2))
+    freedom = count_observed(values) - used - 1
+    noise = (np.vecdot(outputs, outputs) - explained) / np.maximum(freedom, 1) * used
     trust = _trust(noise / np.maximum(explained, 1e-300)) * (freedom > 2)
-    return (standard @ slopes)[..., 0] * trust[:, None]
+    return (slopes[:, None] @ scores)[:, 0] * trust[:, None]

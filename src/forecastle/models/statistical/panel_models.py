@@ -13,6 +13,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from forecastle.core.covariates import one_hot
 from forecastle.core.forecast import Forecast
 from forecastle.core.intermittency import is_intermittent
 from forecastle.core.nanops import nan_mean, zero_share
@@ -39,7 +40,6 @@ _LONGEST_SMOOTHED = 200  # steps; each phase of a season is a state for every se
 _HALF_LIFE = 10  # steps of sparse demand, or cycles where each phase has its own distribution
 _MIN_SPARSE_CYCLES = 12  # fewer values at a phase make no distribution
 _MAX_LOG_DEVIATION = 1.5  # a log-normal's mean explodes beyond it
-_MAX_CATEGORIES = 12  # each is a column in every series' solve
 
 
 class PanelETS(ArrayModel):
@@ -84,12 +84,8 @@ class PanelETS(ArrayModel):
         )
 
     def predict(self, panel: Panel, future: np.ndarray) -> Forecast:
-        panel, periods = self._recent(panel), self._periods(panel)
-        period = (
-            round(periods[0])
-            if periods and periods[0] == round(periods[0]) <= _LONGEST_SMOOTHED
-            else 1
-        )
+        panel, shortest = self._recent(panel), min(self._periods(panel), default=1)
+        period = round(shortest) if shortest == round(shortest) <= _LONGEST_SMOOTHED else 1
         grid = self._grid(period > 1)
         forecast = Forecast.missing(len(panel), future.shape[1], self.task.quantile_levels)
         order = np.argsort(-panel.lengths, kind="stable")
@@ -100,9 +96,10 @@ class PanelETS(ArrayModel):
     def _predict_batch(self, panel: Panel, future: np.ndarray, grid: Grid, period: int) -> Forecast:
         """A positive series takes two rows, the second for its logarithm, and gets their blend."""
         history, horizon = self._history(panel), future.shape[1]
-        rows, covariates = Rows.of(history), _numeric_covariates(panel, future)
-        own_covariates = None if covariates is None else covariates[rows.series]
-        effects = estimate_effects(rows.values, self._periods(panel), own_covariates, horizon)
+        rows = Rows.of(history)
+        known = np.hstack([panel.tail(history.shape[1], panel.known), future])
+        covariates = one_hot(known, panel.schema.known).values.mT[rows.series]
+        effects = estimate_effects(rows.values, self._periods(panel), covariates)
         adjusted, stretch, compounding = self._adjusted(rows, effects[:, :-horizon])
         mean, deviation, evidence = extrapolate(
             adjusted, panel.lengths[rows.series], stretch, compounding, grid, period, horizon
@@ -182,18 +179,3 @@ class PanelTheta(PanelETS):
         mean = rows.blend(factor * mean + effects * ~rows.logged[:, None], evidence)
         deviation = rows.blend(factor * deviation, evidence, shifted=False)
         return Forecast.normal(mean, deviation, self.task.quantile_levels)
-
-
-def _numeric_covariates(panel: Panel, future: np.ndarray) -> np.ndarray | None:
-    """Known covariates over history and horizon. A category becomes indicators, if it has few."""
-    if not panel.schema.known:
-        return None
-    known = np.concatenate([panel.tail(int(panel.lengths.max()), panel.known), future], axis=1)
-    columns = [
-        known[..., [k]]
-        if feature.categories is None
-        else known[..., [k]] == np.arange(len(feature.categories))
-        for k, feature in enumerate(panel.schema.known)
-        if len(feature.categories or ()) <= _MAX_CATEGORIES
-    ]
-    return np.concatenate(columns, axis=-1, dtype=float) if columns else None

@@ -82,8 +82,7 @@ class StatsForecastModel(Model):
     def _predict_serially(self, panel: Panel, horizon: int) -> Forecast:
         forecast = Forecast.missing(len(panel), horizon, self.task.quantile_levels)
         period = self._season_length(panel)
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")
+        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
             for number in range(len(panel)):
                 values = _without_gaps(panel.series(number), period)
                 if len(values) > 2 and np.ptp(values) == 0:

@@ -9,21 +9,22 @@ from typing import Any, ClassVar
 import numpy as np
 
 from forecastle import space
-from forecastle.core.forecast import MEDIAN, Forecast, interpolate_levels, mean_of_quantiles
+from forecastle.core.forecast import Forecast
 from forecastle.core.intermittency import is_intermittent
+from forecastle.core.nanops import nan_mean
 from forecastle.core.panel import Panel
-from forecastle.models.base import Cost, State
+from forecastle.models.base import Cost
 from forecastle.models.trees import regressors
 from forecastle.models.trees.base import TREE_TRAITS, TreeModel
-from forecastle.models.trees.features import MAX_CONTEXT, FeatureSet
+from forecastle.models.trees.features import FeatureSet
 from forecastle.models.trees.regressors import Table
-from forecastle.models.windows import residuals
 from forecastle.models.windows.sampling import Windows, WindowSampler, context_length
-from forecastle.models.windows.scaler import MAX_TARGET, WEIGHT_RANGE, WindowScaler, wants_log
+from forecastle.models.windows.scaler import MAX_TARGET, WindowScaler
 from forecastle.resources import Deadline
 
 _STEPS_PER_ORIGIN = 4  # the steps of one window are alike, so more windows teach more
 _BLOCK_ROWS = 40_000  # bounds the memory of the windows
+_MAX_CONTEXT = 400  # steps, which hold a year of days
 _OWN_FEATURES = 35  # about so many, before any covariates
 _ROWS_PER_VALUE = 6  # more rows with the same target add little
 _MIN_ROWS, _ENOUGH_ROWS = 200, 2000  # that a tiny panel and a small update get in any case
@@ -56,23 +57,19 @@ class DirectTabular(TreeModel):
         search_space={"n_estimators": space.Int(30, 400, default=60, log=True)},
     )
 
+    _saved: ClassVar = {"features": FeatureSet, "targets": None, "offsets": None}
+    _regressors_key = "groups"  # each group of steps has a regressor for each target
     _features: FeatureSet
     _targets: list[float | None]
-    _groups: list[list[Any]]  # the regressors for each group of steps
-    _offsets: np.ndarray | None = None  # [horizon, level], around a point forecast
+
+    def _context(self, panel: Panel) -> int:
+        multiple = self.hyperparameters["context_multiple"]
+        return context_length(panel, self.task.horizon, multiple, _MAX_CONTEXT)
 
     def cost(self, panel: Panel) -> Cost:
-        rows = self._row_count(int(panel.lengths.sum()))
-        columns = (
-            _OWN_FEATURES
-            + 3 * panel.known.shape[1]
-            + 2 * panel.past.shape[1]
-            + panel.static.shape[1]
-        )
-        trees = 3 * self.hyperparameters["n_estimators"]
-        context = context_length(
-            panel, self.task.horizon, self.hyperparameters["context_multiple"], MAX_CONTEXT
-        )
+        rows, context = self._row_count(panel.lengths.sum()), self._context(panel)
+        covariates = 3 * panel.known.shape[1] + 2 * panel.past.shape[1] + panel.static.shape[1]
+        columns, trees = _OWN_FEATURES + covariates, 3 * self.hyperparameters["n_estimators"]
         per_cell, per_tree, per_sampled_value = 3e-9, 1e-3, 1e-7
         fit = trees * (rows * columns * per_cell + per_tree * len(self._step_groups()))
         fit += rows * context * per_sampled_value
@@ -96,32 +93,25 @@ class DirectTabular(TreeModel):
 
     def fit(self, panel: Panel, deadline: Deadline) -> None:
         self._targets = self._choose_targets(panel)
-        log = wants_log(self.hyperparameters["transform"], None not in self._targets)
-        self._features = FeatureSet.plan(panel, self.task.horizon, self.hyperparameters, log)
+        self._features = FeatureSet.plan(
+            panel, self._context(panel), self.hyperparameters, None not in self._targets
+        )
         if len(self._targets) > 1:
             self._train(panel, deadline, warm=False)
-            return
-        shorter, held = residuals.hold_out(panel, self.task.horizon, self.task.seed)
-        self._train(shorter, deadline.share(residuals.FIRST_FIT_SHARE), warm=False)
-        errors = np.empty((0, self.task.horizon))
-        if len(held):
-            errors = np.concatenate(
-                [
-                    scaler.inward(block.targets()) - outputs[..., 0]
-                    for block, outputs, scaler in self._outputs(held)
-                ]
-            )
-        self._offsets = residuals.residual_quantiles(
-            errors, self.task.quantile_levels, self._targets[0]
-        )
-        self._train(panel, deadline, warm=True)
+        else:
+            self._fit_point_forecast(panel, deadline, self._targets[0])
 
-    def update(self, panel: Panel, deadline: Deadline) -> None:
-        self._train(panel, deadline, warm=True)
+    def _errors(self, held: Windows) -> np.ndarray:
+        return np.concatenate(
+            [
+                scaler.inward(block.targets()) - outputs[..., 0]
+                for block, outputs, scaler in self._outputs(held)
+            ]
+        )
 
     def _choose_targets(self, panel: Panel) -> list[float | None]:
         if self.task.objective != "quantile" or not regressors.fits_any_level(self.hyperparameters):
-            return [regressors.aim_of(self.hyperparameters, self.task)]
+            return [self._aim]
         if (given := self.hyperparameters["fitted_levels"]) is not None:
             return [*sorted({*given, 0.5})]
         levels = self.task.quantile_levels
@@ -134,7 +124,7 @@ class DirectTabular(TreeModel):
     def _train(self, panel: Panel, deadline: Deadline, warm: bool) -> None:
         sampler, groups = WindowSampler(panel, self.task), self._step_groups()
         fitted: list[list[Any]] = []
-        warm = warm and regressors.has_room(self._groups[0], self.hyperparameters, self.task)
+        warm = warm and regressors.has_room(self._regressors[0], self.hyperparameters, self.task)
         share = self.task.novelty if warm else 1
         rows = int(self._row_count(sampler.total) * share) // len(groups)
         for number, steps in enumerate(groups):
@@ -145,20 +135,18 @@ class DirectTabular(TreeModel):
             if fitted and not len(table.targets):  # no series reaches this far ahead
                 fitted.append(fitted[-1])
                 continue
-            previous = self._groups[number] if warm else None
+            previous = self._regressors[number] if warm else None
             fitted.append(
                 regressors.fit_regressors(
                     table, self._targets, self.hyperparameters, self.task, own, previous
                 )
             )
-        self._groups = fitted
+        self._regressors = fitted
 
-    def _rows(
-        self, windows: Windows, steps: np.ndarray
-    ) -> tuple[np.ndarray, list[int], WindowScaler]:
-        features, categorical, scaler = self._features.build(windows, steps)
+    def _rows(self, windows: Windows, steps: np.ndarray) -> tuple[np.ndarray, WindowScaler]:
+        features, scaler = self._features.build(windows, steps)
         amounts = regressors.fits_amounts(self.hyperparameters)
-        return features, categorical, scaler.uncentred() if amounts else scaler
+        return features, scaler.uncentred() if amounts else scaler
 
     def _table(self, sampler: WindowSampler, allowed: np.ndarray, rows: int) -> Table:
         per_origin = min(len(allowed), _STEPS_PER_ORIGIN)
@@ -166,44 +154,32 @@ class DirectTabular(TreeModel):
         for done in range(0, rows, _BLOCK_ROWS):
             windows = sampler.draw(-(-min(rows - done, _BLOCK_ROWS) // per_origin))
             steps = sampler.random.choice(allowed, (len(windows), per_origin))
-            features, categorical, scaler = self._rows(windows, steps)
+            features, scaler = self._rows(windows, steps)
             actual = np.take_along_axis(windows.targets(), steps, 1)
-            # An error in units of the window's spread counts as much as it does in the series' own.
-            weights = np.broadcast_to(
-                np.clip(scaler.size / sampler.scale[windows.series, None], *WEIGHT_RANGE),
-                steps.shape,
-            )
+            weights = sampler.weights(windows, scaler.size) * np.ones(steps.shape)
             if self.task.objective in ("mape", "smape"):
                 weights = np.minimum(scaler.size / np.maximum(np.abs(actual), 1e-300), 10)
             if self.task.horizon_weight is not None:
                 weights = weights * np.maximum(np.array(self.task.horizon_weight)[steps], 0.01)
-            parts.append(
-                (
-                    features,
-                    scaler.inward(actual).clip(-MAX_TARGET, MAX_TARGET).ravel(),
-                    weights.ravel(),
-                )
-            )
-        features, targets, weights = (np.concatenate(each) for each in zip(*parts, strict=True))
+            targets = scaler.inward(actual).clip(-MAX_TARGET, MAX_TARGET)
+            seen = ~np.isnan(targets)
+            parts.append((features[seen], targets[seen], weights[seen]))
+        features, targets, weights = map(np.concatenate, zip(*parts, strict=True))
         # LightGBM sorts every leaf for a weighted quantile, so rows are resampled instead.
-        mass = np.cumsum(np.where(np.isnan(targets), 0, weights))
-        points = (np.arange(count := int((~np.isnan(targets)).sum())) + 0.5) / max(count, 1)
-        return Table(features, targets, categorical).take(np.searchsorted(mass, points * mass[-1]))
+        points = (np.arange(len(targets)) + 0.5) * nan_mean(weights)
+        drawn = np.searchsorted(weights.cumsum(), points)
+        return Table(features[drawn], targets[drawn], sampler.panel.schema)
 
     def _outputs(self, windows: Windows) -> Iterator[tuple[Windows, np.ndarray, WindowScaler]]:
         """Block by block, the scaled outputs ``[window, horizon, target]`` and their scaler."""
         horizon = self.task.horizon
-        size = max(_BLOCK_ROWS // horizon, 1)
-        for first in range(0, len(windows), size):
-            block = windows.take(slice(first, first + size))
-            every_step = np.tile(np.arange(horizon), (len(block), 1))
-            features, _, scaler = self._rows(block, every_step)
-            features = features.reshape(len(block), horizon, -1)
+        for block in windows.batches(max(_BLOCK_ROWS // horizon, 1)):
+            features, scaler = self._rows(block, np.tile(np.arange(horizon), (len(block), 1)))
             outputs = [
                 regressors.predict_with(
                     group, features[:, steps].reshape(-1, features.shape[-1]), self.task.threads
                 ).reshape(len(block), len(steps), -1)
-                for steps, group in zip(self._step_groups(), self._groups, strict=True)
+                for steps, group in zip(self._step_groups(), self._regressors, strict=True)
             ]
             yield block, np.concatenate(outputs, axis=1), scaler
 
@@ -216,36 +192,9 @@ class DirectTabular(TreeModel):
     def _forecast(self, outputs: np.ndarray, scaler: WindowScaler) -> Forecast:
         levels = self.task.quantile_levels
         if self._offsets is not None:
-            point = scaler.outward(outputs)[..., 0]
-            return Forecast(
-                point,
-                scaler.outward(outputs + self._offsets),
-                levels,
-                residuals.point_of(self._targets[0]),
-            )
-        fitted, outputs = [level or 0.5 for level in self._targets], np.sort(outputs)
-        quantiles = scaler.outward(interpolate_levels(outputs, fitted, levels))
-        return Forecast(
-            mean_of_quantiles(scaler.outward(outputs), fitted), quantiles, levels, MEDIAN
-        )
-
-    @classmethod
-    def check_saved_state(cls, state: State) -> None:
-        for group in state["groups"]:
-            regressors.check_data(group)
-
-    def get_state(self) -> State:
-        return {
-            "features": self._features.to_data(),
-            "targets": self._targets,
-            "groups": [regressors.to_data(group) for group in self._groups],
-            "offsets": self._offsets,
-        }
-
-    def set_state(self, state: State) -> None:
-        self._features = FeatureSet(**state["features"])
-        self._targets, self._offsets = state["targets"], state["offsets"]
-        self._groups = [regressors.from_data(group) for group in state["groups"]]
+            return scaler.around_point(outputs, self._offsets, levels, self._targets[0])
+        fitted = [level or 0.5 for level in self._targets]
+        return scaler.between_quantiles(outputs, fitted, levels)
 
 
 class PerStepTabular(DirectTabular):
@@ -253,7 +202,6 @@ class PerStepTabular(DirectTabular):
 
     defaults: ClassVar[Mapping[str, Any]] = {
         **DirectTabular.defaults,
-        "n_estimators": 60,
         "max_num_samples": 200_000,
     }
     _traits = replace(DirectTabular._traits, priority=3)

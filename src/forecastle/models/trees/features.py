@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -14,107 +14,77 @@ from forecastle.core.schema import Feature
 from forecastle.errors import check_count
 from forecastle.models.windows import calendar
 from forecastle.models.windows.baseline_forecast import BaselineForecast
-from forecastle.models.windows.sampling import LOOK_BACK, Windows, context_length, typical_change
+from forecastle.models.windows.plan import WindowPlan
+from forecastle.models.windows.sampling import Windows
 from forecastle.models.windows.scaler import WindowScaler
 
-MAX_CONTEXT = 400
 _SEASONS_SHOWN = 2
 _KNOWN_STEPS, _PAST_STEPS = 60, 12  # over which a covariate's usual value is taken
 _NOISE_POWER = 0.7  # the unit of the target lies between the window's spread (0) and its noise (1)
 
 
-class Features(NamedTuple):
-    matrix: np.ndarray  # [window * step, feature]
-    categorical: list[int]  # the columns that hold codes
-    scaler: WindowScaler  # of the target
+@dataclass(frozen=True, kw_only=True)
+class FeatureSet(WindowPlan):
+    """Which features there are."""
 
-
-@dataclass(frozen=True)
-class FeatureSet:
-    """Which features there are. Fixed at the first fit."""
-
-    context: int
     lags: list[int]
-    periods: list[int]
-    cycles: list[str]
-    empty_spread: float
-    log: bool
-    magnitude: bool
-    look_back: int  # the steps that are searched for a size, if the context holds only zeros
 
     @classmethod
-    def plan(cls, panel: Panel, horizon: int, settings: Mapping[str, Any], log: bool) -> FeatureSet:
-        context = context_length(panel, horizon, settings["context_multiple"], MAX_CONTEXT)
-        periods = [round(cycle) for cycle in panel.axis.cycles if round(cycle) <= context]
+    def plan(
+        cls, panel: Panel, context: int, settings: Mapping[str, Any], fits_quantiles: bool
+    ) -> FeatureSet:
+        plan = cls.of(panel, context, settings, fits_quantiles, lags=[])
+        periods = plan.periods
         if settings["seasonal_lags"]:
             periods = sorted({check_count("A seasonal lag", k) for k in settings["seasonal_lags"]})
             context = max(context, _SEASONS_SHOWN * periods[-1])
         if (lags := settings["lags"]) is None:
-            lags = [lag for lag in (1, 2, 3, 4, 5, 6, *periods) if lag <= context]
+            lags = [lag for lag in (*range(1, 7), *periods) if lag <= context]
         if not lags or min(lags) < 1:
             raise ValueError(f"lags must be positive whole numbers, got {lags!r}.")
-        spread = float(np.median(typical_change(panel)))
-        lags = sorted({int(lag) for lag in lags})
-        return cls(
-            max(context, *lags),
-            lags,
-            periods,
-            calendar.useful_cycles(panel),
-            spread,
-            log,
-            settings["use_magnitude"],
-            LOOK_BACK,
-        )
+        lags = sorted(set(map(int, lags)))
+        return replace(plan, context=max(context, *lags), periods=periods, lags=lags)
 
-    def to_data(self) -> dict[str, Any]:
-        return asdict(self)
+    def build(self, windows: Windows, steps: np.ndarray) -> tuple[np.ndarray, WindowScaler]:
+        """Return the features ``[window, k, feature]`` of ``steps [window, k]``, and the scaler.
 
-    def build(self, windows: Windows, steps: np.ndarray) -> Features:
-        """For ``steps [window, k]``. The order of the groups is part of a saved model."""
-        panel, schema = windows.panel, windows.panel.schema
+        The scaler is that of the target. The order of the groups is part of a saved model.
+        """
+        panel = windows.panel
         raw = windows.before(panel.values, self.context)
-        season = self.periods[0] if self.periods and panel.axis.season_length > 1 else 1
-        empty_spread = windows.spread_if_empty(raw, self.look_back, self.empty_spread)
-        scaler = WindowScaler.of(raw, season, empty_spread, self.log)
+        scaler = self.scaler(windows, raw)
         baseline = BaselineForecast.of(
             scaler.inward(raw).astype(np.float32), self.periods, windows.horizon
         )
         unit = np.maximum(baseline.noise, 0.01) ** _NOISE_POWER
         zero, adjusted = -scaler.centre / scaler.spread, (baseline.adjusted - baseline.level) / unit
-        state = [baseline.noise, baseline.smoothing_level, zero, baseline.slope / unit]
         # Each is [window, k, feature], or [window, feature] if it is the same for every step.
-        groups = {
-            "known": _at(windows.future(), steps),
-            "past": windows.before(panel.past, 1)[:, 0],
-            "static": windows.static(),
-            "baseline": _baseline_features(baseline, steps, zero, unit),
-            "calendar": calendar.phases(
-                panel, windows.series, windows.origin[:, None] + steps, self.cycles
-            ),
-            **{
-                f"cycle{k}": _cycle_features(adjusted, p, steps) for k, p in enumerate(self.periods)
-            },
-            "known_change": _known_changes(windows, steps, self.context),
-            "lag": adjusted[:, [-lag for lag in self.lags]],
-            "level": (baseline.levels[:, :-1] - baseline.level) / unit,
-            "state": np.hstack(state),
-            "summary": _summaries(adjusted, raw, season),
-            **({"magnitude": scaler.size} if self.magnitude else {}),
-            "past_change": _past_changes(windows, self.context),
-        }
-        blocks = [each if each.ndim == 3 else each[:, None] for each in groups.values()]
+        groups = [
+            _at(windows.future(), steps),
+            windows.before(panel.past, 1)[:, 0],
+            windows.static(),
+            _baseline_features(baseline, steps, zero, unit),
+            calendar.phases(panel, windows.series, windows.origin[:, None] + steps, self.cycles),
+            *(_cycle_features(adjusted, period, steps) for period in self.periods),
+            _known_changes(windows, steps, self.context),
+            adjusted[:, [-lag for lag in self.lags]],
+            (baseline.levels[:, :-1] - baseline.level) / unit,
+            baseline.noise,
+            baseline.smoothing_level,
+            zero,
+            baseline.slope / unit,
+            _summaries(adjusted, raw, self.season_of(panel)),
+            *([scaler.size] if self.magnitude else []),
+            _past_changes(windows, self.context),
+        ]
+        blocks = [group if group.ndim == 3 else group[:, None] for group in groups]
         table = np.concatenate(
             [np.broadcast_to(block, (*steps.shape, block.shape[-1])) for block in blocks],
             axis=-1,
             dtype=np.float32,
         )
-        given = (*schema.known, *schema.past, *schema.static)
         centre = scaler.centre + scaler.spread * _at(baseline.forecast, steps)
-        return Features(
-            table.reshape(steps.size, -1),
-            [k for k, feature in enumerate(given) if feature.categories is not None],
-            WindowScaler(centre, scaler.spread * unit, scaler.knee),
-        )
+        return table, WindowScaler(centre, scaler.spread * unit, scaler.knee)
 
 
 def _at(per_step: np.ndarray, steps: np.ndarray) -> np.ndarray:

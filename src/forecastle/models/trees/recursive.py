@@ -5,7 +5,8 @@ from __future__ import annotations
 import copy
 import warnings
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
+from types import SimpleNamespace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,11 +16,12 @@ from forecastle import space
 from forecastle.core.forecast import Forecast
 from forecastle.core.nanops import fill_both_ways, nan_mean
 from forecastle.core.panel import Panel, sample_series
-from forecastle.models.base import Cost, State
+from forecastle.models.base import Cost
 from forecastle.models.trees import regressors
 from forecastle.models.trees.base import TREE_TRAITS, TreeModel
 from forecastle.models.trees.regressors import Table
 from forecastle.models.windows import calendar, residuals
+from forecastle.models.windows.sampling import Windows
 from forecastle.models.windows.scaler import FLAT_SPREAD
 from forecastle.resources import Deadline
 
@@ -34,18 +36,6 @@ class _LagPlan:
     season: int
     lags: list[int]
     cycles: list[str]
-
-
-@dataclass(frozen=True)
-class _Step:
-    """The regressor as MLForecast sees it. It forecasts the change from one season earlier."""
-
-    model: RecursiveTabular
-
-    def predict(self, frame: pd.DataFrame) -> np.ndarray:
-        features, base = self.model._relative(frame)
-        change = regressors.predict_with(self.model._regressors, features, self.model.task.threads)
-        return base + change[:, 0]
 
 
 class RecursiveTabular(TreeModel):
@@ -67,13 +57,9 @@ class RecursiveTabular(TreeModel):
         search_space={"n_estimators": space.Int(50, 600, default=100, log=True)},
     )
 
+    _saved: ClassVar = {"plan": _LagPlan, "offsets": None}
+    _regressors_key = "regressors"
     _plan: _LagPlan
-    _regressors: list[Any]
-    _offsets: np.ndarray  # [horizon, level], in units of each series' scale
-
-    @property
-    def _aim(self) -> float | None:
-        return regressors.aim_of(self.hyperparameters, self.task)
 
     def cost(self, panel: Panel) -> Cost:
         rows = min(int(panel.lengths.sum()), self.hyperparameters["max_num_samples"])
@@ -93,30 +79,19 @@ class RecursiveTabular(TreeModel):
         ]
         lags = sorted({*map(int, lags), 1, season})
         self._plan = _LagPlan(season, lags, calendar.useful_cycles(panel))
+        self._fit_point_forecast(panel, deadline, self._aim)
 
-        shorter, held = residuals.hold_out(panel, self.task.horizon, self.task.seed)
-        self._train(shorter, deadline.share(residuals.FIRST_FIT_SHARE), warm=False)
-        errors = np.empty((0, self.task.horizon))
-        if len(held):
-            history = panel.take(held.series).cut(panel.lengths[held.series] - held.origin)
-            point, scale = self._point(history, held.future())
-            errors = (held.targets() - point) / scale
-        self._offsets = residuals.residual_quantiles(errors, self.task.quantile_levels, self._aim)
-        self._train(panel, deadline, warm=True)
-
-    def update(self, panel: Panel, deadline: Deadline) -> None:
-        self._train(panel, deadline, warm=True)
+    def _errors(self, held: Windows) -> np.ndarray:
+        series = held.panel.take(held.series)
+        point, scale = self._point(series.cut(series.lengths - held.origin), held.future())
+        return (held.targets() - point) / scale
 
     def _train(self, panel: Panel, deadline: Deadline, warm: bool) -> None:
         settings, reach = self.hyperparameters, self._plan.lags[-1]
         most = min(settings["max_num_items"] or len(panel), settings["max_num_samples"] // 10)
         panel = panel.take(sample_series(len(panel), most, self.task.seed))
         length = reach + min(settings["max_num_samples"] // len(panel), int(panel.lengths.max()))
-        frame, _, _ = self._frame(panel, length)
-        forecaster = self._forecaster()
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            rows = forecaster.preprocess(frame, static_features=[], dropna=False)
+        forecaster, rows = self._preprocessed(self._frame(panel, length)[0])
         features, base = self._relative(rows[forecaster.ts.features_order_])
         # Filled gaps and the padding before a series' start serve as inputs, never as targets.
         steps = panel.lengths[:, None] + np.arange(-length, 0)
@@ -124,16 +99,16 @@ class RecursiveTabular(TreeModel):
             ~np.isnan(panel.tail(length))
             & (steps >= np.minimum(self._plan.season, panel.lengths[:, None] // 2))
             & (np.arange(length) >= reach)
-        )
-        kinds = (*panel.schema.known, *panel.schema.past, *panel.schema.static)
-        categorical = [k for k, feature in enumerate(kinds) if feature.categories is not None]
-        table = Table(features, rows["y"].to_numpy() - base, categorical).take(real.ravel())
+        ).ravel()
+        table = Table(features[real], (rows["y"].to_numpy() - base)[real], panel.schema)
+        warm = warm and regressors.has_room(self._regressors, settings, self.task)
         previous = self._regressors if warm else None
         self._regressors = regressors.fit_regressors(
             table, [self._aim], settings, self.task, deadline, previous
         )
 
-    def _forecaster(self) -> Any:
+    def _preprocessed(self, frame: pd.DataFrame) -> tuple[Any, pd.DataFrame]:
+        """Return a forecaster that holds the history, and the history's table of features."""
         from mlforecast import MLForecast
         from mlforecast.lag_transforms import RollingMean
 
@@ -143,7 +118,9 @@ class RecursiveTabular(TreeModel):
             for size in sorted({min(3, reach), self._plan.season, reach})
         ]
         transforms = copy.deepcopy(self.hyperparameters["lag_transforms"]) or {1: means}
-        return MLForecast(models={}, freq=1, lags=self._plan.lags, lag_transforms=transforms)
+        forecaster = MLForecast(models={}, freq=1, lags=self._plan.lags, lag_transforms=transforms)
+        with warnings.catch_warnings(action="ignore"):
+            return forecaster, forecaster.preprocess(frame, static_features=[], dropna=False)
 
     def _relative(self, frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
         """Features with the level taken out of the lags, and the value that a change adds to."""
@@ -190,30 +167,19 @@ class RecursiveTabular(TreeModel):
         horizon = self.task.horizon
         more = _TRANSFORMED_STEPS if self.hyperparameters["lag_transforms"] else 0
         frame, centre, scale = self._frame(panel, self._plan.lags[-1] + 1 + more)
-        ahead, forecaster = self._inputs(panel, np.arange(horizon), future), self._forecaster()
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            forecaster.preprocess(frame, static_features=[], dropna=False)
-            forecaster.models_ = {"point": _Step(self)}
+        ahead = self._inputs(panel, np.arange(horizon), future)
+        forecaster = self._preprocessed(frame)[0]
+        forecaster.models_ = {"point": SimpleNamespace(predict=self._next_step)}
+        with warnings.catch_warnings(action="ignore"):
             result = forecaster.predict(horizon, X_df=ahead if ahead.shape[1] > 2 else None)
         return centre + scale * result["point"].to_numpy().reshape(len(panel), horizon), scale
+
+    def _next_step(self, frame: pd.DataFrame) -> np.ndarray:
+        """Forecast one step for MLForecast, as the change from one season earlier."""
+        features, base = self._relative(frame)
+        return base + regressors.predict_with(self._regressors, features, self.task.threads)[:, 0]
 
     def predict(self, panel: Panel, future: np.ndarray) -> Forecast:
         point, scale = self._point(panel, future)
         quantiles = point[..., None] + scale[..., None] * self._offsets
         return Forecast(point, quantiles, self.task.quantile_levels, residuals.point_of(self._aim))
-
-    @classmethod
-    def check_saved_state(cls, state: State) -> None:
-        regressors.check_data(state["regressors"])
-
-    def get_state(self) -> State:
-        return {
-            "plan": asdict(self._plan),
-            "regressors": regressors.to_data(self._regressors),
-            "offsets": self._offsets,
-        }
-
-    def set_state(self, state: State) -> None:
-        self._plan, self._offsets = _LagPlan(**state["plan"]), state["offsets"]
-        self._regressors = regressors.from_data(state["regressors"])

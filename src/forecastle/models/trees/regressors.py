@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from forecastle.core.schema import Schema
 from forecastle.errors import check_choice
 from forecastle.models.base import Task
-from forecastle.models.trees.tree_text import checked_trees
 from forecastle.resources import Deadline
 
 REGRESSOR_DEFAULTS: dict[str, Any] = {
@@ -48,12 +48,14 @@ _COUNT_OBJECTIVES = ("poisson", "tweedie")
 
 @dataclass(frozen=True)
 class Table:
-    features: np.ndarray  # [row, feature]
+    features: np.ndarray  # [row, feature]; the known, past and static covariates come first
     targets: np.ndarray  # [row]
-    categorical: list[int]
+    schema: Schema
 
-    def take(self, rows: np.ndarray) -> Table:
-        return Table(self.features[rows], self.targets[rows], self.categorical)
+    @property
+    def categorical(self) -> list[int]:
+        covariates = (*self.schema.known, *self.schema.past, *self.schema.static)
+        return [k for k, feature in enumerate(covariates) if feature.categories is not None]
 
 
 def uses_lightgbm(settings: Mapping[str, Any]) -> bool:
@@ -105,7 +107,10 @@ def fit_regressors(
     deadline: Deadline,
     previous: list[Any] | None = None,
 ) -> list[Any]:
-    """One regressor per target: a quantile level, or None for the mean."""
+    """Fit one regressor per target: a quantile level, or None for the mean.
+
+    LightGBM adds its trees to ``previous`` ones, which must pass ``has_room``.
+    """
     if not len(table.targets):
         raise ValueError("No series is long enough to learn from.")
     if not uses_lightgbm(settings):
@@ -124,8 +129,8 @@ def fit_regressors(
     }
     rounds = parameters.pop("num_iterations", settings["n_estimators"])
     parameters["force_col_wise"] &= not parameters.get("force_row_wise")
-    if previous is not None and not has_room(previous, settings, task):
-        previous = None
+    if previous is not None:
+        rounds = max(int(rounds * _UPDATE_SHARE * task.novelty), 1)
 
     def dataset() -> Any:
         return lightgbm.Dataset(
@@ -150,7 +155,7 @@ def fit_regressors(
             lightgbm.train(
                 objective | parameters,
                 shared if previous is None else dataset(),
-                rounds if previous is None else max(int(rounds * _UPDATE_SHARE * task.novelty), 1),
+                rounds,
                 init_model=None if previous is None else previous[number],
                 callbacks=[stop_in_time],
             )
@@ -182,31 +187,8 @@ def predict_with(regressors: list[Any], features: np.ndarray, threads: int) -> n
     return np.column_stack(
         [
             each.predict(features, num_threads=threads)
-            if _is_booster(each)
+            if hasattr(each, "model_to_string")
             else each.predict(np.nan_to_num(features))
             for each in regressors
         ]
     )
-
-
-def to_data(regressors: list[Any]) -> list[Any]:
-    return [each.model_to_string() if _is_booster(each) else each for each in regressors]
-
-
-def check_data(saved: list[Any]) -> None:
-    for each in saved:
-        if isinstance(each, str):
-            checked_trees(each)
-
-
-def from_data(saved: list[Any]) -> list[Any]:
-    import lightgbm
-
-    return [
-        lightgbm.Booster(model_str=checked_trees(each)) if isinstance(each, str) else each
-        for each in saved
-    ]
-
-
-def _is_booster(regressor: Any) -> bool:
-    return hasattr(regressor, "model_to_string")

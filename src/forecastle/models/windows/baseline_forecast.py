@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from forecastle.core.nanops import by_phase, fill_both_ways, nan_mean
+from forecastle.core.seasonality import repeated, seasonal_slope
 
 _ALPHAS = np.array([0.1, 0.3, 0.6, 1.0], np.float32)
 _SMOOTHED_STEPS = 36  # older ones have almost no weight in the smoothing
@@ -33,12 +34,12 @@ class BaselineForecast:
     def of(cls, context: np.ndarray, periods: Sequence[int], horizon: int) -> BaselineForecast:
         length = context.shape[1]
         lag = periods[0] if periods and _MIN_CYCLES * periods[0] <= length else 1
-        slope = nan_mean(context[:, lag:] - context[:, : length - lag], 0.0)[:, None] / lag
+        slope = seasonal_slope(context, lag)
         time = np.arange(-length, horizon)
         season = np.zeros((len(context), len(time)), np.float32)
         for period in periods:
             rest = context - season[:, :length] - slope * time[:length].astype(np.float32)
-            season += _profile(rest, period)[:, time % period]
+            season += repeated(_profile(rest, period), length, horizon)
         adjusted = context - season[:, :length]
         recent = adjusted[:, -_SMOOTHED_STEPS:]
         filled = np.nan_to_num(fill_both_ways(recent))

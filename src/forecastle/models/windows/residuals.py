@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from forecastle.core.fold import Fold, last_origin, steps_from
-from forecastle.core.forecast import MEAN, MEDIAN, Levels, normal_scores
+from forecastle.core.forecast import MEAN, MEDIAN, normal_scores
 from forecastle.core.panel import Panel, sample_series, spans
+from forecastle.models.base import Task
 from forecastle.models.windows.sampling import Windows
 
 _WANTED_ORIGINS = 60  # a small panel makes them up from earlier windows
 _POOLED_ERRORS = 200  # from neighbouring steps, so that a decile rests on twenty
-FIRST_FIT_SHARE = 0.6  # of the time, for the shorter panel; learning the rest is a warm start
 
 
 def hold_out(panel: Panel, horizon: int, seed: int, most: int = 2000) -> tuple[Panel, Windows]:
@@ -31,25 +33,30 @@ def point_of(aim: float | None) -> str:
     return MEAN if aim is None else MEDIAN
 
 
-def residual_quantiles(errors: np.ndarray, levels: Levels, aim: float | None) -> np.ndarray:
-    """``[horizon, level]`` from scaled ``errors [origin, horizon]``, pooling neighbouring steps.
+def held_out_quantiles(
+    panel: Panel,
+    task: Task,
+    aim: float | None,
+    train: Callable[[Panel], None],
+    errors_of: Callable[[Windows], np.ndarray],
+) -> np.ndarray:
+    """Train without the last steps, and return the quantiles ``[horizon, level]`` of their errors.
 
-    One stretch of errors says little about bias, so they are centred on what the point forecast
-    aims at: the quantile at the level ``aim``, or the mean if that is None.
+    ``errors_of`` gives scaled errors ``[window, horizon]``, and neighbouring steps are pooled. One
+    period says little about bias, so the errors are centred on what the point forecast aims at:
+    the quantile at the level ``aim``, or the mean if that is None.
     """
-    origins, horizon = errors.shape
-    if np.isfinite(errors).sum() < 3:
-        return np.tile(normal_scores(levels) - normal_scores([aim or 0.5]), (horizon, 1))
-    radius, offsets = _POOLED_ERRORS // (2 * origins), []
-    for step in range(horizon):
+    shorter, held = hold_out(panel, task.horizon, task.seed)
+    train(shorter)
+    errors, levels = errors_of(held) if len(held) else np.empty(0), task.quantile_levels
+    if len(everything := errors[np.isfinite(errors)]) < 3:
+        return np.tile(normal_scores(levels) - normal_scores([aim or 0.5]), (task.horizon, 1))
+    radius, offsets = _POOLED_ERRORS // (2 * len(held)), []
+    for step in range(task.horizon):
         near = errors[:, max(step - radius, 0) : step + radius + 1]
-        pool = (
-            near[np.isfinite(near)] if np.isfinite(near).sum() >= 3 else errors[np.isfinite(errors)]
-        )
-        centre = (
-            pool.clip(*np.quantile(pool, [0.01, 0.99])).mean()
-            if aim is None
-            else np.quantile(pool, aim)
-        )
+        if len(pool := near[np.isfinite(near)]) < 3:
+            pool = everything
+        winsorised = pool.clip(*np.quantile(pool, [0.01, 0.99]))
+        centre = winsorised.mean() if aim is None else np.quantile(pool, aim)
         offsets.append(np.quantile(pool, levels) - centre)
     return np.array(offsets)

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from forecastle.core.nanops import nan_mean
 from forecastle.core.panel import Panel
 from forecastle.models.base import Task
+from forecastle.models.windows.calendar import phases, waves
 
 # A series' size is taken against this quantile, and bounded so that no giant gets all the draws.
 _LARGE_SERIES, _SIZE_RANGE = 0.98, (1e-4, 3)
+_WEIGHT_RANGE = (0.02, 5)  # of a window, so that one of them does not decide a whole training
 _SCALE_STEPS = 200  # recent ones, so that the scale follows a series that grows
-LOOK_BACK = 400  # steps, for the size of a dormant series; more than a year of days
 _CHUNK_VALUES = 1_000_000  # bounds the memory
 _MIN_HORIZONS = 400  # long training did harm with up to 260, and good from 570
 
@@ -39,20 +40,14 @@ class Windows:
         future = None if self.given_future is None else self.given_future[chosen]
         return Windows(self.panel, self.series[chosen], self.origin[chosen], self.horizon, future)
 
+    def batches(self, size: int) -> Iterator[Windows]:
+        return (self.take(slice(first, first + size)) for first in range(0, len(self), size))
+
     def steps(self, first: int, stop: int) -> np.ndarray:
         return self.origin[:, None] + np.arange(first, stop)
 
     def before(self, array: np.ndarray, length: int) -> np.ndarray:
         return self.panel.gather(array, self.series, self.steps(-length, 0))
-
-    def spread_if_empty(self, context: np.ndarray, look_back: int, otherwise: float) -> np.ndarray:
-        """For a context of only zeros, the size of the series' earlier values. ``[window, 1]``."""
-        spread = np.full((len(self), 1), otherwise)
-        empty = np.flatnonzero(~(np.abs(context) > 0).any(1))
-        if length := min(look_back, self.origin[empty].max(initial=0)):
-            earlier = np.abs(self.take(empty).before(self.panel.values, length))
-            spread[empty, 0] = nan_mean(np.where(earlier > 0, earlier, np.nan), otherwise)
-        return spread
 
     def targets(self) -> np.ndarray:
         return self.panel.gather(self.panel.values, self.series, self.steps(0, self.horizon))
@@ -61,6 +56,10 @@ class Windows:
         if self.given_future is not None:
             return self.given_future
         return self.panel.gather(self.panel.known, self.series, self.steps(0, self.horizon))
+
+    def calendar(self, first: int, stop: int, cycles: list[str]) -> np.ndarray:
+        """Return the phases of the calendar as waves, for a range of steps from each origin."""
+        return waves(phases(self.panel, self.series, self.steps(first, stop), cycles))
 
     def static(self) -> np.ndarray:
         return self.panel.static[self.series]
@@ -94,6 +93,10 @@ class WindowSampler:
         position = self.random.random(count) ** (1 / (1 + self.recency))
         origin = self.first[series] + (position * self.choices[series]).astype(int)
         return Windows(self.panel, series, origin, self.horizon)
+
+    def weights(self, windows: Windows, unit: np.ndarray) -> np.ndarray:
+        """Return ``[window, 1]``: what an error of each window's ``unit`` counts in its series."""
+        return np.clip(unit / self.scale[windows.series, None], *_WEIGHT_RANGE)
 
 
 def typical_change(panel: Panel) -> np.ndarray:

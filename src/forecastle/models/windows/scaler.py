@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from forecastle.core.forecast import Forecast, Levels, interpolate_levels
 from forecastle.core.nanops import nan_mean, zero_share
-from forecastle.errors import check_choice
+from forecastle.models.means import from_quantiles
+from forecastle.models.windows.residuals import point_of
 
 _LOG_KNEE = 0.1  # of the window's magnitude; below it the log transform turns linear
 FLAT_SPREAD = 0.1  # of the magnitude, for a window that shows no spread of its own
 MAX_TARGET = 50  # spreads; one jump after a quiet window must not decide a whole training
-WEIGHT_RANGE = (0.02, 5)  # of a window, by its spread over its series' usual one; likewise
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,20 @@ class WindowScaler:
         values = self.centre[..., None] + self.spread[..., None] * outputs
         return values if self.knee is None else np.sinh(values.clip(-12, 12)) * self.knee[..., None]
 
+    def around_point(
+        self, point: np.ndarray, offsets: np.ndarray, levels: Levels, aim: float | None
+    ) -> Forecast:
+        """Return the forecast of ``point [window, step, 1]`` and the quantiles of its errors."""
+        quantiles = self.outward(point + offsets)
+        return Forecast(self.outward(point)[..., 0], quantiles, levels, point_of(aim))
+
+    def between_quantiles(
+        self, outputs: np.ndarray, trained: Sequence[float], levels: Levels
+    ) -> Forecast:
+        """Return the forecast that is interpolated between outputs at the ``trained`` levels."""
+        quantiles = interpolate_levels(np.sort(outputs), trained, levels)
+        return from_quantiles(self.outward(quantiles), levels)
+
     @property
     def size(self) -> np.ndarray:
         """About how much one unit of the model's is in the series' own."""
@@ -66,9 +82,3 @@ class WindowScaler:
         """What scaling removed, free of units: where zero lies, and how noisy the series is."""
         ratio = self.centre / self.spread
         return np.hstack([np.arcsinh(ratio) / 3, np.tanh(ratio)])
-
-
-def wants_log(transform: str | None, fits_quantiles: bool) -> bool:
-    """Only quantiles survive a transform unchanged."""
-    check_choice("transform", transform, (None, "log"))
-    return transform == "log" and fits_quantiles
