@@ -11,6 +11,7 @@ from tests.samples import LOCAL, fit, seasonal, table
 
 ITEMS, LENGTH, HORIZON = ["a", "b/x", "c", "d"], 64, 8
 FEATURES = ["targets", "hierarchy", "gap", "lifecycle", "availability", "weights", "zone"]
+FEATURES += ["share", "late"]
 ANCHORS = {"D": "W", "W-MON": "QS", "W-SUN": "QS", "MS": "YS", "ME": "YE"}  # and a coarser period
 STATIC = pd.DataFrame({"item_id": ITEMS, "shop": list("ppqq"), "size": [1.0, 2, 3, 4]})
 
@@ -28,6 +29,8 @@ def case(features, freq):
         {"item_id": "a", "end": days[LENGTH + 3]},
         {"item_id": "next", "launch": days[LENGTH + 4], "predecessor": "a"},
     ]
+    if "share" in features:
+        lifecycle[1]["share_sales"] = 0.5
     options = {
         "targets": {"target": ["sales", "hours"]},
         "hierarchy": {"hierarchy": ["shop"]},
@@ -56,7 +59,8 @@ def of_sales(result):
 def test_every_route_gives_the_same_forecast(tmp_path_factory, features, freq):
     rows, dates, chosen = case(features, freq)
     gap, past = chosen.get("gap", 0), rows.slice_by_timestep(None, LENGTH)
-    predictor = fit(past, LOCAL, HORIZON, chosen)
+    late = [("d", dates[LENGTH - 1])] if {"late", "hierarchy"} <= features else []
+    predictor = fit(past := past.drop(late), LOCAL, HORIZON, chosen)
     forecast = of_sales(predictor.predict())
     mean = forecast["mean"].unstack(0)
     assert mean.index.equals(dates[LENGTH + gap :][:HORIZON].rename("timestamp"))
@@ -69,13 +73,14 @@ def test_every_route_gives_the_same_forecast(tmp_path_factory, features, freq):
     if "lifecycle" in features:
         assert (mean.loc[dates[LENGTH + 4] :, "a"] == 0).all()
         assert (mean.loc[: dates[LENGTH + 3], "next"] == 0).all()
-        np.testing.assert_allclose(mean.loc[dates[LENGTH + 4] :, "next"], 100, rtol=0.2)
+        inherited = 50 if "share" in features else 100
+        np.testing.assert_allclose(mean.loc[dates[LENGTH + 4] :, "next"], inherited, rtol=0.2)
     if "hierarchy" in features:
         own = [*ITEMS, *(["next"] if "lifecycle" in features else [])]
         np.testing.assert_allclose(mean["total"], mean[own].sum(axis=1))
         np.testing.assert_allclose(paths.loc["total"], paths.loc[own].groupby(level=1).sum())
 
-    whole = rows.slice_by_timestep(None, LENGTH + gap + HORIZON)
+    whole = rows.slice_by_timestep(None, LENGTH + gap + HORIZON).drop(late)
     cells = of_sales(predictor.backtest(whole, 1).forecasts).set_index(["item_id", "timestamp"])
     if not {"hierarchy", "lifecycle"} <= features:  # a backtest has no rows of the coming item
         np.testing.assert_allclose(cells["mean"], forecast["mean"].loc[cells.index], rtol=1e-6)
@@ -156,11 +161,67 @@ def test_the_history_comes_back_as_it_was_given(tmp_path):
     pd.testing.assert_frame_equal(TimeSeriesPredictor.load(tmp_path).history(), rows)
 
 
+@pytest.mark.parametrize("target", ["target", ["target", "visits"]])
+def test_the_history_keeps_its_types_and_its_other_dates(tmp_path, target):
+    rows = table({"a": np.arange(30), "b": np.arange(30)}).astype({"target": "Int64"})
+    rows.insert(2, "booked", rows["timestamp"].dt.tz_localize("Asia/Tokyo") - pd.Timedelta("61min"))
+    rows = rows.assign(visits=np.arange(60), open=True, cost=np.float32(0.1), until=pd.NaT)
+    rows.loc[[4, 58], ["target", "booked"]] = None
+    rows.loc[[5, 27], "until"] = pd.Timestamp("2030-01-01")
+    rows = TimeSeriesDataFrame(rows, timestamp_column="timestamp")
+    settings = {"path": tmp_path, "target": target}
+    predictor = fit(rows.slice_by_timestep(None, 25), {"Naive": {}}, 3, settings)
+    predictor.update(rows.slice_by_timestep(25))
+    pd.testing.assert_frame_equal(TimeSeriesPredictor.load(tmp_path).history(), rows)
+    assert predictor.update(rows[-1:].assign(visits=59.5)).history()["visits"].iloc[-1] == 59.5
+
+
+@settings(max_examples=5)
+@given(st.sets(st.sampled_from(["targets", "hierarchy", "gap", "zone"])), st.integers(0, 1))
+@example({"targets", "hierarchy"}, 0)
+@example({"targets"}, 1)
+def test_order_lines_in_two_files_give_the_forecast_of_one(features, keeps_totals_only):
+    rows, dates, chosen = case(features, "D")
+    lines = rows.reset_index().merge(STATIC[["item_id", "shop"]]).drop(columns="in_stock")
+    lines = lines[(lines["item_id"] != "c") | (lines["timestamp"] < dates[40])]
+
+    def weekly(part):
+        return TimeSeriesDataFrame.from_transactions(part, "W", "item_id")
+
+    first = weekly(lines[lines["timestamp"] < dates[52]])
+    if keeps_totals_only:
+        first = TimeSeriesDataFrame(first.to_data_frame(), first.static_features)
+    later = weekly(lines[lines["timestamp"] >= dates[44]])
+    updated, whole = (fit(each, {"Naive": {}}, 2, chosen) for each in (first, weekly(lines)))
+    updated.update(later)
+    pd.testing.assert_frame_equal(
+        *(each.history()[np.ravel(chosen["target"])].sort_index() for each in (updated, whole))
+    )
+    pd.testing.assert_frame_equal(updated.predict(), whole.predict(), check_like=True)
+
+
+def test_a_hierarchy_goes_on_when_one_series_reports_late(caplog):
+    rows, dates, chosen = case({"hierarchy"}, "D")
+    predictor = fit(rows.slice_by_timestep(None, LENGTH), LOCAL, 3, chosen | {"verbosity": 1})
+    night = rows.slice_by_timestep(LENGTH, LENGTH + 1)
+    mean = predictor.update(night.drop("d")).predict()["mean"].unstack(0)
+    assert '"d" end before the other series' in caplog.text
+    assert mean.index[0] == dates[LENGTH + 1]
+    np.testing.assert_allclose(mean["total"], mean[ITEMS].sum(axis=1))
+    assert len(predictor.update(night.loc[["d"]]).history()) == len(ITEMS) * (LENGTH + 1)
+
+
 def test_a_share_is_not_taken_of_a_price():
     data = seasonal(2).assign(price=3.0)
+    predictor = fit(data, LOCAL, settings={"target": ["target", "price"]})
     lifecycle = pd.DataFrame([{"item_id": "next", "predecessor": "s0", "share": 0.5}])
-    with pytest.raises(ValueError, match="scale every target"):
-        fit(data, LOCAL, settings={"target": ["target", "price"]}).predict(lifecycle=lifecycle)
+    with pytest.raises(ValueError, match=r'scale every target.*"share_target"'):
+        predictor.predict(lifecycle=lifecycle)
+    with pytest.raises(ValueError, match="share_sales"):
+        predictor.predict(lifecycle=lifecycle.rename(columns={"share": "share_sales"}))
+    forecast = predictor.predict(lifecycle=lifecycle.rename(columns={"share": "share_target"}))
+    sizes = forecast.groupby(["item_id", "target"])["mean"].mean()
+    assert (sizes["next"] / sizes["s0"]).to_dict() == pytest.approx({"price": 1, "target": 0.5})
 
 
 def test_the_report_shows_a_successor_that_has_begun_to_sell(tmp_path):

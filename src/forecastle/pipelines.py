@@ -91,7 +91,7 @@ class Pipelines:
         """Mark the steps of the horizon that get no forecast, for each series and aggregate."""
         own = request.after(self.expansion).panel.take(slice(len(request.panel)))
         off = request.once(off_schedule, lambda: off_schedule(own, 0, request.horizon))
-        return self.problem.index(own).where_all(off)
+        return self.problem.index(request).where_all(off)
 
     def diagnose(self, request: Request) -> Diagnosis:
         return self.preprocessor.diagnose(request, self.expansion)

@@ -20,6 +20,8 @@ from forecastle.evaluation.cross_validation import ScoredCells
 from forecastle.io import tables
 from forecastle.io.frame import TimeSeriesDataFrame, wrap
 from forecastle.io.lifecycle import Lifecycle
+from forecastle.postprocess.hierarchy import index_of
+from forecastle.transforms.pipeline import Request
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,18 +42,18 @@ class Problem:
         if self.needs_all_series:
             raise ValueError("A hierarchy needs all of its series at once, as one table in memory.")
 
-    def index(self, panel: Panel) -> SeriesIndex:
-        return SeriesIndex.of(panel, self.hierarchy)
+    def index(self, request: Request) -> SeriesIndex:
+        return index_of(request, self.hierarchy)
 
     def expand(self, panel: Panel) -> Panel:
         """Return the series that are forecast for this panel: its own, and any aggregates."""
-        return self.index(panel).expand(panel)
+        return SeriesIndex.of(panel, self.hierarchy).expand(panel)
 
     def by_level(self, result: ScoredCells) -> dict[str, ScoredCells]:
         """Group a backtest into the series themselves and each level of aggregates, by name."""
         if not self.hierarchy:
             raise ValueError('by="level" needs a predictor with a hierarchy.')
-        indexes = [self.index(fold.full) for fold in result.own_series().folds]
+        indexes = [SeriesIndex.of(fold.full, self.hierarchy) for fold in result.own_series().folds]
         return dict(result.grouped([pd.Index(each.names)[each.level] for each in indexes]))
 
     def future_index(self, panel: Panel) -> pd.MultiIndex:

@@ -190,8 +190,8 @@ class Settings:
             frame, target = targets.stacked(frame), VALUES
         elif target == TARGET:  # the default name leaves the choice to the table
             target = find_target(frame, target, [*self.known, *self.companions])
-        validator, panel, incomplete = InputValidator.learn_with_partial(
-            frame, target, self.known, self.freq, self.holidays, self.clean
+        validator, panel, incomplete = InputValidator.learn(
+            frame, target, self.known, self.freq, self.holidays, self.clean, bool(self.hierarchy)
         )
         self.problem.check_weights(panel)
         return replace(validator, targets=targets), panel, incomplete

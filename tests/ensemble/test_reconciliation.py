@@ -2,10 +2,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from forecastle import DataError, TimeSeriesPredictor
+from forecastle import DataError, TimeSeriesDataFrame, TimeSeriesPredictor
 from forecastle.core.forecast import Forecast
+from forecastle.core.series_index import SeriesIndex
 from forecastle.postprocess.hierarchy import reconcile
-from tests.samples import CHEAP, KNOWN, TABULAR, assert_sound, fit, shop
+from tests.samples import CHEAP, KNOWN, TABULAR, assert_sound, fit, shop, table
 
 SETTINGS = {"hierarchy": [["state", "region"], ["purpose"]], "known_covariates_names": KNOWN}
 
@@ -43,7 +44,7 @@ def test_the_other_methods_take_the_aggregates_along(tree, tmp_path):
 
 def test_mintrace_matches_its_dense_formula(tree):
     fitted = tree[0]._fitted
-    structure = fitted.settings.problem.index(fitted.history)
+    structure = SeriesIndex.of(fitted.history, fitted.settings.hierarchy)
     summing = np.vstack([np.eye(8), structure.summing.toarray()])
     base = np.random.default_rng(0).normal(size=(len(summing), 3))
     precision = np.diag(1 / summing.sum(axis=1))
@@ -56,6 +57,15 @@ def test_mintrace_matches_its_dense_formula(tree):
     )
 
 
-def test_series_that_end_apart_are_refused(tree):
-    with pytest.raises(DataError, match='"s7" end'):
-        fit(tree[1].iloc[:-1], settings=SETTINGS)
+def test_a_series_that_ends_early_is_forecast_as_if_its_last_rows_were_blank(tree):
+    predictor, history, future, _ = tree
+    blank = history.copy()
+    blank.iloc[-2:] = np.nan
+    assert predictor.predict(history.iloc[:-2], future).equals(predictor.predict(blank, future))
+
+
+def test_series_whose_periods_differ_are_refused():
+    rows = pd.concat([table({"a": range(30)}, freq="W-SUN"), table({"b": range(30)}, freq="W-WED")])
+    data = TimeSeriesDataFrame(rows, pd.DataFrame({"item_id": ["a", "b"], "shop": "p"}))
+    with pytest.raises(DataError, match="need the same dates"):
+        fit(data, settings={"hierarchy": ["shop"]})

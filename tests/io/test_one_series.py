@@ -17,7 +17,7 @@ def shop(name="north"):
     return pd.DataFrame({"shop": name, "day": days, "target": np.arange(6), "price": 1.5})
 
 
-VALIDATOR, _ = InputValidator.learn(as_frame(pd.concat([shop(), shop("south")])), known=["price"])
+VALIDATOR, *_ = InputValidator.learn(as_frame(pd.concat([shop(), shop("south")])), known=["price"])
 TIDY = {
     "plain": shop(),
     "a number as its id": shop(7),

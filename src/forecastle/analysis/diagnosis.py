@@ -17,7 +17,7 @@ from forecastle.core.panel import Panel
 from forecastle.errors import DataError
 from forecastle.fitted import Fitted
 from forecastle.io import tables
-from forecastle.io.frame import TimeSeriesDataFrame, provenance_of
+from forecastle.io.frame import TimeSeriesDataFrame
 from forecastle.io.validation import InputValidator
 from forecastle.settings import UNBOUNDED, Settings
 from forecastle.transforms import findings
@@ -88,7 +88,7 @@ def masked_points(
     seen = preprocessor.diagnose(Request.of_history(panel, settings.horizon)).masked
     target = validator.schema.target
     values = tables.panel_table(panel)[target]
-    if provenance_of(frame).partial is not None:
+    if frame.provenance.partial is not None:
         values = values.fillna(frame[target].astype(float))
     masked = values[np.isnan(seen.values[seen.rows()])].dropna()
     return {item: part.droplevel(0) for item, part in masked.groupby(level=0, observed=True)}

@@ -18,7 +18,6 @@ from forecastle.evaluation import splits
 from forecastle.fitted import Fitted
 from forecastle.history.stored import History
 from forecastle.io import limits, warnings
-from forecastle.io.frame import provenance_of
 from forecastle.io.indexing import sort_order
 from forecastle.io.validation import InputValidator
 from forecastle.metrics.array_metric import count_unscalable, works_on_arrays
@@ -78,7 +77,7 @@ def prepare(settings: Settings, plan: Plan, data: Any, tuning_data: Any) -> tupl
             for number in range(len(windows)):
                 workload.prepare(number)
         _describe_findings(workload, ahead)
-    noted = tuple(dict.fromkeys([*provenance_of(frame).notes, *notes]))
+    noted = tuple(dict.fromkeys([*frame.provenance.notes, *notes]))
     return replace(fitted, notes=noted), workload
 
 

@@ -11,7 +11,7 @@ from forecastle import log
 from forecastle.cli.options import Fitting, Reading
 from forecastle.errors import option, some
 from forecastle.io import columns
-from forecastle.io.frame import TimeSeriesDataFrame, provenance_of, read_frame
+from forecastle.io.frame import TimeSeriesDataFrame, read_frame
 from forecastle.io.future_rows import future_rows
 from forecastle.io.readers.options import NameList, ReadOptions
 from forecastle.io.readers.recipe import Recipe, for_future
@@ -97,7 +97,7 @@ def read_for(
     wanted = settings.target if isinstance(predictor.target, list) else predictor.target
     if file is not None:
         data = read(reading, file, wanted, known, freq, recipe, settings.companions)
-        recipe = provenance_of(data).recipe
+        recipe = data.provenance.recipe
     if future is not None:
         own = Reading(
             dayfirst=reading.dayfirst,

@@ -17,7 +17,6 @@ from forecastle.core.timeaxis import iso
 from forecastle.errors import DataError, some
 from forecastle.io import warnings
 from forecastle.io.columns import TARGET, is_number
-from forecastle.io.frame import provenance_of
 from forecastle.predictor import TimeSeriesPredictor
 from forecastle.settings import Settings
 from forecastle.transforms import findings
@@ -33,7 +32,7 @@ def describe(
     with log.verbosity(0), log.collect_notes() as notes:
         frame = read(reading, file, target or TARGET, freq=freq)
         stamps, static = frame.index.get_level_values(1), frame.static_features
-        recipe = provenance_of(frame).recipe
+        recipe = frame.provenance.recipe
         facts: dict[str, Any] = {
             "recipe": [] if recipe is None else recipe.describe(),
             "series": frame.num_items,

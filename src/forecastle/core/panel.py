@@ -189,7 +189,7 @@ class Panel:
 
     def last_times(self) -> pd.Index:
         """The timestamp of each series' last row."""
-        return self.axis.timestamps(self.axis.moments(self.stop - self.axis.step, self.anchor))
+        return self.axis.dates(self.stop - self.axis.step, self.anchor)
 
     def row_ticks(self) -> np.ndarray:
         """The tick of each of the ``rows()``."""
@@ -299,6 +299,11 @@ class Panel:
         return replace(
             self, ids=ids, static=static, begin=begin, end=end, start=start, anchor=anchor, **flat
         )
+
+    def reaching(self, ticks: np.ndarray) -> Panel:
+        """Return a copy in which missing rows extend each series to its one of the ``ticks``."""
+        blank = replace(self, start=ticks).holding(np.empty((len(self), 1)))
+        return self.appended(blank, given=np.zeros(len(self), bool))
 
     def fingerprint(self, *more: np.ndarray) -> str:
         """A digest of everything that a model can see."""

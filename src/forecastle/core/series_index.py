@@ -189,6 +189,6 @@ def _require_common_end(panel: Panel) -> None:
     stop = panel.stop
     if (early := stop < stop.max()).any():
         raise DataError(
-            f"To add up, all series must end on the same date, but {some(panel.ids[early])} end "
-            "earlier. Extend them with zeros or missing values, or drop them."
+            f"To add up, all series need the same dates, but those of {some(panel.ids[early])} "
+            "differ. Date their periods alike, and cut a splitter's windows on one date."
         )

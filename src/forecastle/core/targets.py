@@ -64,6 +64,12 @@ def target_codes(panel: Panel) -> np.ndarray:
     return panel.static[:, separating_features(panel)].sum(axis=1).astype(int)
 
 
+def target_names(panel: Panel) -> Sequence[Hashable]:
+    """Return the name of each target, in the order of their codes."""
+    named = [panel.schema.static[k].categories or () for k in separating_features(panel)]
+    return named[0] if named else [panel.schema.target]
+
+
 def named_like(names: Sequence[Hashable], models: pd.Index) -> pd.Index:
     """Return ids with these names, each for the target of the id in its place in ``models``."""
     if not _has_several(models):

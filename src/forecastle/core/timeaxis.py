@@ -65,14 +65,14 @@ class TimeAxis:
     @classmethod
     def from_freq(cls, freq: object) -> TimeAxis:
         offset = parse_freq(freq)
-        if isinstance(
-            offset,
-            offsets.BusinessDay
-            | offsets.BusinessHour
-            | offsets.SemiMonthBegin
-            | offsets.SemiMonthEnd,
+        # The clocks know one set of business hours and days, and one middle of the month.
+        if offset.name in ("C", "cbh") or (
+            offset.name.startswith(("bh", "SM")) and offset != type(offset)(offset.n)
         ):
-            _require_usual(offset)
+            raise ValueError(
+                f"freq={offset!r} has hours or days of its own, which are not supported. Leave "
+                "freq out: hours and weekdays that never have rows are then not forecast."
+            )
         for kinds, clock, ticks in _OFFSET_CLOCKS:
             if type(offset) in kinds:
                 return cls(clock, ticks * offset.n)
@@ -144,6 +144,10 @@ class TimeAxis:
     def moments(self, ticks: np.ndarray, anchors: np.ndarray) -> np.ndarray:
         """Microseconds since 1970: UTC on the absolute clock, wall time on the others."""
         return clock_named(self.clock).join(ticks, anchors)
+
+    def dates(self, ticks: np.ndarray, anchors: np.ndarray | int) -> pd.Index:
+        """Return the timestamps of some steps, as tables show them."""
+        return self.timestamps(self.moments(ticks, np.asarray(anchors)).ravel())
 
     def is_dated_by_end(self, ticks: np.ndarray, anchors: np.ndarray) -> np.ndarray:
         """Mark the steps that end on their date: weeks not dated on a Monday, and month ends."""
@@ -248,16 +252,6 @@ class TimeAxis:
         if unit == "Q":
             month = month % 3 + (9 if edge == "E" else 0)
         return f"{prefix}{unit}{edge}-{_MONTHS[month]}", size
-
-
-def _require_usual(offset: offsets.BaseOffset) -> None:
-    """The clocks know one set of business hours and days, and one middle of the month."""
-    usual = type(offset)(offset.n)
-    if type(offset).__name__.startswith("Custom") or offset.kwds != usual.kwds:
-        raise ValueError(
-            f"freq={offset!r} has hours or days of its own, which are not supported. Leave freq "
-            "out: hours and weekdays that never have rows are then not forecast."
-        )
 
 
 def clock_named(name: str) -> Clock:

@@ -12,16 +12,17 @@ import pandas as pd
 from forecastle import log
 from forecastle.core.lookup import positions_in
 from forecastle.core.panel import Panel
+from forecastle.core.schema import require_column
 from forecastle.core.timeaxis import iso, microseconds
 from forecastle.errors import DataError, option
 from forecastle.history import plausibility
-from forecastle.history.partial_period import PartialPeriod
-from forecastle.history.stored import History, blanks_of
+from forecastle.history.stored import History, last_period_of
 from forecastle.io import limits, tables
-from forecastle.io.frame import TimeSeriesDataFrame, all_static_features, provenance_of, wrap
+from forecastle.io.frame import TimeSeriesDataFrame, wrap
 from forecastle.io.frequency import steps_within_series
 from forecastle.io.future_rows import split_after_last_value
-from forecastle.io.indexing import Rows, id_type_hint, time_zone
+from forecastle.io.indexing import Rows, id_type_hint, in_order, time_zone
+from forecastle.io.order_lines.ledger import Ledger
 from forecastle.io.order_lines.resumming import resummed
 from forecastle.io.resampling import period_ticks
 from forecastle.io.validation import InputValidator
@@ -81,9 +82,9 @@ def append(
     whole = old
     if len(lines.frame):  # or else no period has been completed
         new, given, _ = _read(old, validator, lines.frame)
-        whole = validator.with_holidays(lines.completed(old.appended(new, given), old, new))
+        whole = _finished(lines.completed(old.appended(new, given), old, new), validator)
     panel, planned = _split(whole, old)
-    after = replace(history, panel=panel, planned=planned, blanks=None, ledger=lines.ledger)
+    after = replace(history, panel=panel, planned=planned, ledger=lines.ledger)
     return Appended(after, whole, old.rows_like(whole), lines.pending(panel))
 
 
@@ -102,25 +103,21 @@ def _append_table(
         )
     if len(frame) and not force:
         plausibility.check_dates(old, frame)
-    if validator.resamples and history.partial_period is not None:
-        frame = history.partial_period.before(frame, validator)
+    if history.last_period is not None:
+        frame = _with_last_period(history.last_period, frame, validator)
     new, given, is_open = _read(old, validator, frame)
     if validator.resamples and overlap == "auto":
         given &= ~_thinly_covered(frame, old, new, validator)
     if overlap != "replace":
         new = new.filled_from(old, _CELLS)  # so that a blank erases nothing
-    whole = old if history.planned is None else old.appended(history.planned)
-    whole = validator.with_holidays(whole.appended(new, given))
+    whole = _finished(history.with_planned.appended(new, given), validator)
     cells: dict[str, Any] = {name: whole.rows_like(new, name) for name in _CELLS}
     # An incomplete last period has no value, and yet it belongs to the history.
     panel, planned = (whole, None) if is_open else _split(whole, old)
-    blanks = blanks_of(panel, frame)
-    if history.blanks is not None:
-        earlier = replace(old, values=history.blanks).rows_like(panel)
-        blanks = earlier if blanks is None else np.where(np.isnan(blanks), earlier, blanks)
-    still_open = history.partial_period if panel.stop.max() == old.stop.max() else None
-    partial_period = PartialPeriod.of(frame, validator) or still_open
-    after = History(panel, planned, blanks, partial_period, history.ledger, history.is_sample)
+    still_open = history.last_period if panel.stop.max() == old.stop.max() else None
+    last_period = last_period_of(frame, validator) or still_open
+    after = replace(history, panel=panel, planned=planned, last_period=last_period)
+    after = after.with_unread(frame)
     result = Appended(after, replace(new, **cells), old.rows_like(new))
     if any(marks.any() for marks in result.kinds.values()):
         # Stored lines that a table has overruled no longer tell what their periods hold.
@@ -132,15 +129,37 @@ def _read(
     old: Panel, validator: InputValidator, frame: TimeSeriesDataFrame
 ) -> tuple[Panel, np.ndarray, bool]:
     """Return the new panel, the rows of it that are to be stored, and if it ends incomplete."""
-    frame = _with_static(frame, tables.static_table(old))
-    new, partial = validator.panel_and_partial(frame, check_dates=False)
+    if (static := tables.static_table(old)) is not None:  # It serves where the new rows have none.
+        if frame.static_features is not None:
+            static = frame.static_features.astype(object).combine_first(static)
+        frame = wrap(frame, static, frame.provenance)
+    new, partial = replace(validator, aligns_ends=False).panel_and_partial(frame, check_dates=False)
     new = replace(new, axis=old.axis)
-    _require_same_grid(old, new, validator.freq)
-    _refuse_long_gaps(old, new)
+    _require_continuation(old, new, validator.freq)
     # A gap between the new rows erases nothing, and part of a period does not replace all of it.
     given = tables.history_index(new).isin(frame.index) | ~np.isnan(new.values)
     given[partial] = np.isnan(old.rows_like(new))[partial]
     return new, given, bool(np.isin(partial, new.end - 1).any())
+
+
+def _with_last_period(
+    stored: Ledger, frame: TimeSeriesDataFrame, validator: InputValidator
+) -> TimeSeriesDataFrame:
+    """Put the raw rows of the last periods before later ones, unless those replace them."""
+    rows = Rows.of(frame.index)
+    target = require_column(frame.columns, validator.schema.target, "target column")
+    earlier = stored.lines(rows.times.tz).indexed().set_axis([target], axis=1)
+    kept = ~earlier.index.isin(frame.index)
+    if validator.is_on_grid(rows):
+        kept &= earlier.index.get_level_values(1) < rows.stamps.min()
+    return frame.holding(in_order(pd.concat([earlier[kept], frame.to_data_frame()])))
+
+
+def _finished(whole: Panel, validator: InputValidator) -> Panel:
+    """Give the joined rows what the validator gives any panel: its common end and its holidays."""
+    if validator.aligns_ends:
+        whole = whole.reaching(validator.last_ticks(whole.ids, whole.stop - whole.axis.step))
+    return validator.with_holidays(whole)
 
 
 def _split(whole: Panel, old: Panel) -> tuple[Panel, Panel | None]:
@@ -155,9 +174,9 @@ def _thinly_covered(
 ) -> np.ndarray:
     """The stored periods of which the new rows, at a finer frequency, hold only a part."""
     rows, none = Rows.of(frame.index), np.zeros(len(new.values), bool)
-    if validator.axis.place(rows.stamps, rows.bounds).on_grid.all():
+    if validator.is_on_grid(rows):
         return none
-    ticks = period_ticks(rows.stamps, validator.freq, rows.stamps.min())[1]
+    ticks = period_ticks(rows.stamps, validator.freq)[1]
     steps = (ticks - np.repeat(new.start, rows.lengths)) // new.axis.step
     counts = np.bincount(np.repeat(new.begin, rows.lengths) + steps, minlength=len(none))
     stored, is_last = old.rows_like(new), ~np.isnan(old.last(1).rows_like(new))
@@ -174,35 +193,23 @@ def _thinly_covered(
     return thin
 
 
-def _require_same_grid(old: Panel, new: Panel, freq: str) -> None:
+def _require_continuation(old: Panel, new: Panel, freq: str) -> None:
+    """Refuse new rows that lie off their stored series' grid, or too far from its rows."""
     position, axis = positions_in(old.ids, new.ids), old.axis
+    rows = len(old.values) + len(new.values)
     old, new = old.take(position[position >= 0]), new.take(position >= 0)
     off = (new.start - old.start) % axis.step != 0
     off |= axis.moments(new.start, old.anchor) != axis.moments(new.start, new.anchor)
     if off.any():
-        date = axis.timestamps(axis.moments(new.start, new.anchor))[off.argmax()]
         raise DataError(
-            f'The stored series "{new.ids[off.argmax()]}" has the frequency "{freq}", which its '
-            f"row of {iso(date)} does not follow. Give the new rows dates like the stored ones."
+            f'The stored series "{new.ids[off][0]}" has the frequency "{freq}", which its row of '
+            f"{iso(axis.dates(new.start, new.anchor)[off][0])} does not follow. Give the new rows "
+            "dates like the stored ones."
         )
-
-
-def _refuse_long_gaps(old: Panel, new: Panel) -> None:
-    position = positions_in(old.ids, new.ids)
-    stored, new = old.take(position[position >= 0]), new.take(position >= 0)
-    gaps = np.maximum(new.start - stored.stop, stored.start - new.stop).clip(0) // old.axis.step
-    rows = int(old.lengths.sum() + new.lengths.sum())
+    gaps = np.maximum(new.start - old.stop, old.start - new.stop).clip(0) // axis.step
     columns = 1 + len(old.schema.names("known", "past"))
     if gaps.any() and limits.fill_is_excessive(rows + gaps.sum(dtype=float), rows, columns):
         raise DataError(
             f'The new rows of series "{new.ids[gaps.argmax()]}" lie {gaps.max():,} steps from its '
             "stored ones, and filling the gap is over the limit. Remove any stray date."
         )
-
-
-def _with_static(frame: TimeSeriesDataFrame, stored: pd.DataFrame | None) -> TimeSeriesDataFrame:
-    """The features that the new rows lack are the stored ones."""
-    static = all_static_features(frame)
-    if stored is not None and (static is None or not set(stored) <= set(static)):
-        static = stored if static is None else static.astype(object).combine_first(stored)
-    return wrap(frame, static, provenance_of(frame))

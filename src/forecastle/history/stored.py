@@ -2,22 +2,28 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+import contextlib
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from forecastle import log
 from forecastle.core.lookup import positions_in
 from forecastle.core.panel import Panel
 from forecastle.core.schema import require_column
+from forecastle.core.timeaxis import stamps_of
 from forecastle.errors import DataError, some
-from forecastle.history.partial_period import PartialPeriod
 from forecastle.io import tables
 from forecastle.io.features import to_numbers
 from forecastle.io.frame import TimeSeriesDataFrame
 from forecastle.io.future_rows import split_plan
+from forecastle.io.indexing import Rows
 from forecastle.io.order_lines.ledger import Ledger
 from forecastle.io.order_lines.resumming import first_ledger
+from forecastle.io.resampling import period_ticks
 from forecastle.io.validation import InputValidator
 
 _SHORT_STEPS = 25  # fewer steps than these, or than a cycle, are too few to forecast from
@@ -29,10 +35,12 @@ class History:
 
     panel: Panel  # compact, in the order in which the series came, and up to the last value
     planned: Panel | None = None  # the rows after that, such as planned prices
-    # [row]: what was given where the panel has no value. That is infinity for a blank, the total of
-    # an incomplete period, or NaN if there was no row. It is None if that is NaN everywhere.
-    blanks: np.ndarray | None = None
-    partial_period: PartialPeriod | None = None  # if the data was converted to another frequency
+    # The given cells that those two lack. Its values are infinity for a blank target, and the total
+    # of an incomplete period. Its past covariates are the columns of dates, in microseconds.
+    unread: Panel | None = None
+    date_zones: Mapping[Hashable, Any] = field(default_factory=dict)  # of each column of dates
+    types: Mapping[Hashable, str] = field(default_factory=dict)  # of each given column, in order
+    last_period: Ledger | None = None  # its raw rows, if they were converted to another frequency
     ledger: Ledger | None = None  # if it was summed from order lines
     is_sample: bool = False  # whether it holds only some of the series that were given
 
@@ -45,25 +53,51 @@ class History:
         partial: np.ndarray,
     ) -> History:
         """Store a table, of which the validator has made this panel with these incomplete rows."""
-        panel, planned = split_plan(panel, partial)
-        rows = validator.frame(frame)
+        rows, types = validator.stacked(frame), frame.dtypes
         return cls(
-            panel,
-            planned,
-            blanks_of(panel, rows),
-            PartialPeriod.of(rows, validator),
-            first_ledger(frame, validator),
-        )
+            *split_plan(panel, partial),
+            date_zones={n: getattr(t, "tz", None) for n, t in types.items() if t.kind == "M"},
+            types=types.map(str).to_dict(),
+            last_period=last_period_of(rows, validator),
+            ledger=first_ledger(rows, validator),
+        ).with_unread(rows)
+
+    @property
+    def with_planned(self) -> Panel:
+        return self.panel if self.planned is None else self.panel.appended(self.planned)
+
+    def with_unread(self, frame: TimeSeriesDataFrame) -> History:
+        """Keep the cells of a table that has just been stored, which the panels do not hold."""
+        whole = self.with_planned
+        if not (wanted := np.isnan(whole.values) | bool(self.date_zones)).any():
+            return self
+        found = frame.index.get_indexer(tables.history_index(whole)[wanted])
+        if (found < 0).all():
+            return self
+        rows, given = np.flatnonzero(wanted)[found >= 0], frame.take(found[found >= 0])
+        cells = np.full((len(wanted), 1 + len(self.date_zones)), np.nan)
+        target = require_column(frame.columns, whole.schema.target, "target column")
+        cells[rows, 0] = np.nan_to_num(to_numbers(given[target]), nan=np.inf)
+        for k, (_, dates) in enumerate(given.reindex(columns=list(self.date_zones)).items(), 1):
+            moments = pd.to_datetime(dates, errors="coerce", utc=True).to_numpy("datetime64[us]")
+            cells[rows, k] = np.where(np.isnat(moments), np.nan, moments.astype(float))
+        unread = replace(whole, values=cells[:, 0], known=cells[:, :0], past=cells[:, 1:])
+        if self.unread is not None:
+            unread = unread.filled_from(self.unread, ("values", "past"))
+        return replace(self, unread=unread)
 
     def rows(self, validator: InputValidator) -> TimeSeriesDataFrame:
         """Return the rows as the user gave them, with the planned ones and with nothing masked."""
-        panel = self.panel
-        if self.blanks is not None:
-            panel = replace(
-                panel, values=np.where(np.isnan(panel.values), self.blanks, panel.values)
-            )
-        table = tables.given_table(panel if self.planned is None else panel.appended(self.planned))
-        return validator.decode_history(table.dropna(how="all").replace(np.inf, np.nan))
+        table = tables.given_table(whole := self.with_planned)
+        if self.unread is not None:
+            target, dates = whole.schema.target, self.unread.rows_like(whole, "past").T
+            table[target] = table[target].mask(table[target].isna(), self.unread.rows_like(whole))
+            for (name, zone), moments in zip(self.date_zones.items(), dates, strict=True):
+                table[name] = stamps_of(moments, zone)
+        table = validator.decode_history(table.dropna(how="all").replace(np.inf, np.nan))
+        for name in [name for name in self.types if name in table]:  # and so in the given order
+            table[name] = _as_type(table.pop(name), self.types[name])
+        return table
 
     def whole(self) -> Panel:
         """Return the panel, for a result that is expected to cover every series."""
@@ -108,12 +142,22 @@ class History:
         return given.appended(past.cut((past.stop - given.start[continues]) // step))
 
 
-def blanks_of(panel: Panel, frame: TimeSeriesDataFrame) -> np.ndarray | None:
-    """Return what the frame holds in the rows of a compact panel that have no value."""
-    if not (missing := np.isnan(panel.values)).any():
+def _as_type(column: pd.Series, name: str) -> pd.Series:
+    """Give a column its first type back, unless later rows hold what that type cannot."""
+    with contextlib.suppress(TypeError, ValueError):
+        if (cast := column.astype(name)).astype(column.dtype).equals(column):
+            return cast
+    return column
+
+
+def last_period_of(frame: TimeSeriesDataFrame, validator: InputValidator) -> Ledger | None:
+    """Keep the raw rows of each series' last period, if the data is resampled on its way in."""
+    if not validator.resamples:
         return None
-    given = to_numbers(frame[require_column(frame.columns, panel.schema.target, "target column")])
-    found = frame.index.get_indexer(tables.history_index(panel)[missing])
-    blanks = np.full(len(missing), np.nan)
-    blanks[missing] = np.where(found < 0, np.nan, np.nan_to_num(given[found], nan=np.inf))
-    return blanks if (found >= 0).any() else None
+    rows = Rows.of(frame.index)
+    if validator.is_on_grid(rows) and len(frame) > len(rows.ids):
+        return None
+    ticks = period_ticks(rows.stamps, validator.freq)[1]
+    last = frame.iloc[rows.order][ticks == ticks[rows.bounds[1:] - 1].repeat(rows.lengths)]
+    target = require_column(frame.columns, validator.schema.target, "target column")
+    return Ledger.of_rows(last.index, {target: to_numbers(last[target])})

@@ -89,13 +89,12 @@ class TimeSeriesDataFrame(pd.DataFrame):
 
     def __finalize__(self, other: Any, method: str | None = None, **kwargs: Any) -> Any:
         super().__finalize__(other, method=method, **kwargs)
-        parts = (
-            [getattr(part, "_static", None) for part in other.objs] if method == "concat" else []
-        )
+        others = other.objs if method == "concat" else []
+        parts = [getattr(each, "_static", None) for each in others]
         if tables := [part for part in parts if part is not None]:
             static = pd.concat(tables)
             self._static = static[~static.index.duplicated()]
-        marks = [provenance_of(part).partial for part in other.objs] if parts else []
+        marks = [getattr(each, "_provenance", Provenance()).partial for each in others]
         if tables := [part for part in marks if part is not None]:
             partial = pd.concat(tables)
             self._provenance = Provenance(partial=partial[~partial.index.duplicated(keep="last")])
@@ -249,6 +248,11 @@ class TimeSeriesDataFrame(pd.DataFrame):
         self._static = None if value is None else _static_for(self, value, ReadOptions())
 
     @property
+    def provenance(self) -> Provenance:
+        """How the frame was read. The fields of this record may change in any release."""
+        return self._provenance
+
+    @property
     def freq(self) -> str | None:
         """The pandas alias of the dominant step, or None if the timestamps are irregular."""
         return self.infer_frequency()
@@ -361,7 +365,7 @@ class TimeSeriesDataFrame(pd.DataFrame):
 
     def fill_missing_values(self, method: str = "auto", value: float = 0.0) -> TimeSeriesDataFrame:
         """Fill by "auto" (forward, then back), "ffill", "bfill", "constant" or "interpolate"."""
-        return self._like(resampling.fill_missing(self._sorted(), method, value))
+        return self.holding(resampling.fill_missing(self._sorted(), method, value))
 
     def convert_frequency(
         self,
@@ -384,13 +388,17 @@ class TimeSeriesDataFrame(pd.DataFrame):
         resampled = resampling.resample(table, freq, agg_numeric, agg_categorical, **kwargs)
         sums = agg_numeric in ("sum", "count", "size", sum, np.sum, np.nansum)
         partial = partial_periods(table, resampled, freq, **kwargs) if sums else None
-        return wrap(resampled, self._static, replace(self._provenance, partial=partial))
+        return self.holding(resampled, partial=partial)
 
     def _sorted(self) -> pd.DataFrame:
         return self.to_data_frame().iloc[Rows.of(self.index).order]
 
-    def _like(self, table: pd.DataFrame) -> TimeSeriesDataFrame:
-        return wrap(table, self._static, self._provenance)
+    def holding(self, table: pd.DataFrame, **changes: Any) -> TimeSeriesDataFrame:
+        """Return other indexed rows with this frame's static features and ``provenance``.
+
+        The ``changes`` replace fields of the provenance. The table is not checked.
+        """
+        return wrap(table, self._static, replace(self._provenance, **changes))
 
 
 def wrap(
@@ -410,34 +418,18 @@ def _rewrap(*args: Any, **kwargs: Any) -> pd.DataFrame:
     return wrap(table) if indexing.is_indexed(table) else table
 
 
-def provenance_of(table: Any) -> Provenance:
-    return table._provenance if isinstance(table, TimeSeriesDataFrame) else Provenance()
-
-
-def all_static_features(table: Any) -> pd.DataFrame | None:
-    """With the rows of series that the frame no longer holds."""
-    return table._static if isinstance(table, TimeSeriesDataFrame) else None
-
-
 def read_frame(source: Any, options: ReadOptions, static: Any = None) -> TimeSeriesDataFrame:
-    earlier = provenance_of(source)
+    """Read a table or a file. A frame that is read again keeps what is known of it."""
     with log.collect_notes() as notes:
         found = read(source, options)
-        recipe = earlier.recipe if isinstance(source, TimeSeriesDataFrame) else found.recipe
-        own = all_static_features(source) if found.static is None else found.static
-        frame = wrap(
-            found.table.copy(deep=False),
-            own,
-            replace(
-                earlier,
-                recipe=recipe,
-                source=found.source or earlier.source,
-            ),
-        )
+        earlier, own = Provenance(recipe=found.recipe), found.static
+        if isinstance(source, TimeSeriesDataFrame):
+            earlier, own = source.provenance, source._static if own is None else own
+        frame = wrap(found.table.copy(deep=False), own, earlier)
         if static is not None:
             frame._static = _static_for(frame, static, options)
     noted = tuple(dict.fromkeys([*earlier.notes, *notes]))
-    frame._provenance = replace(frame._provenance, notes=noted)
+    frame._provenance = replace(earlier, notes=noted, source=found.source or earlier.source)
     return frame
 
 

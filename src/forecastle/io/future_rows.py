@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -36,27 +35,20 @@ def split_plan(panel: Panel, partial: np.ndarray) -> tuple[Panel, Panel | None]:
 def split_after_last_value(
     panel: Panel, partial: np.ndarray, kept: np.ndarray | int = 0
 ) -> tuple[Panel, Panel | None]:
-    """Split a compact panel after its last value, but keep at least ``kept`` steps of each series.
-
-    If the series share a calendar, one that stopped reporting early keeps its gap up to the last
-    value of any other.
-    """
+    """Split a compact panel after its last value. Keep at least ``kept`` steps of each series."""
     is_blank = np.isnan(panel.values[panel.end - 1])
     if not is_blank.any() or np.isin(partial, panel.end - 1).any():
         return panel, None
     valued = np.where(np.isnan(panel.values), -1, np.arange(len(panel.values)))
     steps = np.maximum.reduceat(valued, panel.begin) + 1 - panel.begin
-    origin = np.where(steps > 0, panel.start + steps * panel.axis.step, panel.stop)
-    if (steps > 0).any() and (_mostly_equal(panel.stop) or _mostly_equal(origin)):
-        origin[:] = origin[steps > 0].max()
+    origin = _origins(panel.start + steps * panel.axis.step, panel.stop, has_value=steps > 0)
     ahead = (panel.stop - origin) // panel.axis.step
     ahead = np.where(kept, np.minimum(ahead, panel.lengths - kept), ahead).clip(0)
     if not ahead.any():
         return panel, None
-    if (lacking := (ahead + 1 - panel.lengths).clip(0)).any():
+    if (ahead >= panel.lengths).any():
         # A series that has only future rows gets a blank history, which ends with the others'.
-        blank = replace(panel, start=panel.start - lacking * panel.axis.step)
-        panel = panel.appended(blank.holding(np.empty((len(panel), 1))), np.zeros(len(panel), bool))
+        panel = panel.reaching(np.minimum(panel.start, origin - panel.axis.step))
     return panel.cut(ahead).compact(), panel.last(ahead).take(ahead > 0).compact()
 
 
@@ -65,17 +57,25 @@ def future_rows(table: pd.DataFrame, target: Hashable) -> np.ndarray:
 
     The command line needs this before there is a panel, to find out which covariates are known.
     """
-    rows, none = Rows.of(table.index), np.zeros(len(table), bool)
     if not len(table):
-        return none
-    position = np.where(table[target].notna(), np.arange(len(table)), -1)
-    last = np.maximum(np.maximum.reduceat(position, rows.bounds[:-1]), rows.bounds[:-1] - 1)
-    trailing = np.arange(len(table)) > np.repeat(last, rows.lengths)
-    if _mostly_equal(rows.codes[rows.bounds[1:] - 1]) and position.max() >= 0:
-        trailing &= rows.stamps > rows.stamps[position >= 0].max()
+        return np.zeros(0, bool)
+    rows = Rows.of(table.index)
+    first, stops = rows.bounds[:-1], rows.codes.astype(int) + 1
+    after = np.maximum.reduceat(stops * table[target].notna().to_numpy(), first)
+    origin = _origins(after, stops[rows.bounds[1:] - 1], has_value=after > 0)
+    trailing = rows.codes >= origin.repeat(rows.lengths)
     planned = trailing & table.drop(columns=[target]).notna().any(axis=1).to_numpy()
-    return trailing if np.logical_or.reduceat(planned, rows.bounds[:-1]).mean() >= 0.5 else none
+    return trailing & (np.logical_or.reduceat(planned, first).mean() >= 0.5)
 
 
-def _mostly_equal(ends: np.ndarray) -> bool:
-    return bool(2 * np.unique(ends, return_counts=True)[1].max() >= len(ends))
+def _origins(after_value: np.ndarray, stop: np.ndarray, has_value: np.ndarray) -> np.ndarray:
+    """Return the time at which each series' future begins, which is after its last value.
+
+    If most series share their last row or their last value, they keep one calendar. One that
+    stopped reporting early then keeps its gap up to the last value of any other.
+    """
+    origin = np.where(has_value, after_value, stop)
+    most = max(np.unique(each, return_counts=True)[1].max() for each in (stop, origin))
+    if has_value.any() and 2 * most >= len(stop):
+        origin[:] = origin[has_value].max()
+    return origin

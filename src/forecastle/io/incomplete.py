@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ import pandas as pd
 from forecastle.core.clocks import DAY
 from forecastle.core.timeaxis import TimeAxis, microseconds
 from forecastle.io import frequency
-from forecastle.io.indexing import INDEX_NAMES, Rows
+from forecastle.io.indexing import Rows, index_of
 from forecastle.io.resampling import pandas_periods, period_ticks
 
 _USUAL_GAP = 0.9  # the quantile of the gaps between irregular rows, beyond which rows have ended
@@ -31,7 +32,7 @@ def partial_periods(
     if (found := frequency.infer_axis(rows.stamps, rows.bounds)) is not None:
         axis, placement = found
         beyond = placement.ticks[ends] + np.array([[-axis.step], [axis.step]])
-        due = axis.timestamps(axis.moments(beyond, np.tile(placement.anchors, (2, 1))).ravel())
+        due = axis.dates(beyond, placement.anchors)
     else:
         distinct = rows.stamps.unique().sort_values()
         if len(distinct) < _MIN_ROWS:
@@ -67,7 +68,7 @@ def with_last_on_grid(
         axis = found[0]
     if axis is None or axis.step_length < 2 * DAY or axis.clock == "step":
         return None
-    axis = TimeAxis(axis.clock, axis.step, rows.stamps.tz)
+    axis = replace(axis, tz=rows.stamps.tz)
     placement = axis.place(earlier, bounds)
     dated_by_end = axis.is_dated_by_end(placement.ticks, placement.anchors).all()
     if ("month" in axis.clock and not dated_by_end) or not placement.on_grid.all():
@@ -78,8 +79,7 @@ def with_last_on_grid(
         return None
     stamps = rows.stamps.to_series(index=range(len(table)))
     stamps.iloc[last[early]] = axis.timestamps(due[early]).as_unit(rows.stamps.unit)
-    index = pd.MultiIndex.from_arrays([rows.ids.repeat(rows.lengths), stamps], names=INDEX_NAMES)
-    moved = table.iloc[rows.order].set_axis(index)
+    moved = table.iloc[rows.order].set_axis(index_of(rows.ids.repeat(rows.lengths), stamps))
     return moved, moved.iloc[last[early]]
 
 

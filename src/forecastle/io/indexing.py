@@ -107,6 +107,11 @@ def _order(series: np.ndarray, times: np.ndarray) -> np.ndarray:
     return np.lexsort((times, series))
 
 
+def index_of(ids: Any, times: Any) -> pd.MultiIndex:
+    """Make the index of a frame from the id and the time of each row."""
+    return pd.MultiIndex.from_arrays([ids, times], names=INDEX_NAMES)
+
+
 def is_indexed(table: object) -> bool:
     return (
         isinstance(table, pd.DataFrame)
@@ -202,15 +207,11 @@ def merge_repeats(table: pd.DataFrame, how: str) -> pd.DataFrame:
 
 def index_static(static: pd.DataFrame, ids: pd.Index, id_column: Hashable | None) -> pd.DataFrame:
     """Index static features by item, and check that every series has one row."""
-    named = [] if id_column is None else [match_column(static.columns, id_column)]
-    if named == [None] or not named:
-        named = (
-            []
-            if static.index.name == ITEM_ID
-            else list(columns.by_usual_name(static.columns, columns.ID_NAMES))
-        )
-    if named:
-        static = static.set_index(named[0])
+    usual = columns.by_usual_name(static.columns, columns.ID_NAMES)
+    if (given := match_column(static.columns, id_column)) is not None:
+        static = static.set_index(given)
+    elif usual and static.index.name != ITEM_ID:
+        static = static.set_index(usual[0])
     if isinstance(static.index, pd.CategoricalIndex):
         static = static.set_axis(static.index.astype(static.index.categories.dtype))
     if repeated := list(static.index[static.index.duplicated()].unique()):

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import graphlib
 import os
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ import pandas as pd
 
 from forecastle.core.panel import Panel
 from forecastle.core.schema import match_column, require_column
-from forecastle.core.targets import by_item
+from forecastle.core.targets import by_item, target_names
 from forecastle.core.timeaxis import NEVER, TimeAxis, localized, microseconds, read_moments
 from forecastle.errors import DataError, check_choice, some
 from forecastle.io.columns import ITEM_ID
@@ -30,6 +31,7 @@ class Lifecycle:
     end: np.ndarray
     predecessor: pd.Index  # [row], "" for none
     share: np.ndarray
+    target_shares: Mapping[str, np.ndarray] = field(default_factory=dict)  # as "share_sales"
 
     @classmethod
     def checked(cls, given: Any) -> Lifecycle:
@@ -39,20 +41,19 @@ class Lifecycle:
         table = table.reset_index() if table.index.name == ITEM_ID else table
         table = table.rename(columns=lambda name: match_column(_COLUMNS, name) or name)
         require_column(table.columns, ITEM_ID, "column of lifecycle")
-        for name in table.columns:
+        by_target = [name for name in table.columns if str(name).startswith("share_")]
+        for name in table.columns.drop(by_target):
             check_choice("column of lifecycle", name, _COLUMNS)
-        table = table.reindex(columns=list(_COLUMNS))
-        ids, before = (_spelt(table[name]) for name in (ITEM_ID, "predecessor"))
+        table = table.reindex(columns=[*_COLUMNS, *by_target])
+        ids, before = (spelt_ids(table[name]) for name in (ITEM_ID, "predecessor"))
         launch, end = (_moments(table[name], ids) for name in ("launch", "end"))
-        share = (
-            pd.to_numeric(table["share"], errors="coerce")
-            .where(table["share"].notna(), 1)
-            .to_numpy(float)
-        )
+        cells = table[["share", *by_target]]
+        shares = cells.apply(pd.to_numeric, errors="coerce").mask(cells.isna(), 1).to_numpy(float)
+        is_share = (shares > 0) & np.isfinite(shares)
         dates = pd.DataFrame({"launch": launch, "end": end}).groupby(ids).nunique().max(axis=1)
         faults = {
             "has an end before its launch": ids[(end < launch) & (end != NEVER)],
-            "has a share that is not a positive number": ids[~(share > 0) | np.isinf(share)],
+            "has a share that is not a positive number": ids[~is_share.all(1)],
             "has rows with different dates": dates.index[dates > 1],
             "names a predecessor twice": ids[pd.MultiIndex.from_arrays([ids, before]).duplicated()],
         }
@@ -60,7 +61,9 @@ class Lifecycle:
             if len(items):
                 raise DataError(f"In lifecycle, {some(items.unique())} {fault}.")
         order = _predecessors_first(ids, before)
-        return cls(ids[order], launch[order], end[order], before[order], share[order])
+        share, *others = shares[order].T
+        own = dict(zip(by_target, others, strict=True))
+        return cls(ids[order], launch[order], end[order], before[order], share, own)
 
     @property
     def is_new(self) -> np.ndarray:
@@ -73,6 +76,18 @@ class Lifecycle:
         names, positions = spelt_ids(items), np.pad(positions, ((0, 1), (0, 0)), constant_values=-1)
         own, before = names.get_indexer(self.ids), names.get_indexer(self.predecessor)
         return positions[own], positions[before]
+
+    def shares(self, panel: Panel) -> np.ndarray:
+        """Return the share of each target that a successor inherits, as ``[row, target code]``."""
+        names = [f"share_{name}" for name in target_names(panel)]
+        for name in self.target_shares:
+            check_choice("column of lifecycle", name, names)
+        if len(names) > 1 and (self.share != 1).any():
+            raise DataError(
+                "A successor's share would scale every target, a price too. Give the lifecycle a "
+                f"column for each target that it is to scale, among {some(names)}."
+            )
+        return np.column_stack([self.target_shares.get(name, self.share) for name in names])
 
     def steps(self, panel: Panel) -> np.ndarray:
         """Return each series' first and last step on sale, as ``[2, series]``.
@@ -99,25 +114,22 @@ class Lifecycle:
             steps[is_end, own] = step if is_end else step + is_over
         return steps
 
-    def on_sale(self, panel: Panel, horizon: int) -> np.ndarray:
-        """Mark the steps from each series' launch to its end, as ``[series, horizon]``."""
-        launch, end = self.steps(panel)[..., None]
-        return np.asarray((launch <= np.arange(horizon)) & (np.arange(horizon) <= end))
+
+def on_sale(steps: np.ndarray, horizon: int) -> np.ndarray:
+    """Mark the horizon from each series' first to its last of ``Lifecycle.steps``."""
+    launch, end = steps[..., None]
+    return np.asarray((launch <= np.arange(horizon)) & (np.arange(horizon) <= end))
 
 
-def spelt_ids(ids: pd.Index) -> pd.Index:
-    return _spelt(pd.Series(ids, dtype=object))
-
-
-def _spelt(column: pd.Series) -> pd.Index:
-    """A column with blanks has turned its whole numbers into floats."""
-    plain = (int(v) if isinstance(v, float) and v.is_integer() else v for v in column.tolist())
+def spelt_ids(ids: pd.Index | pd.Series) -> pd.Index:
+    """Return ids as text. A column with blanks has turned its whole numbers into floats."""
+    plain = (int(v) if isinstance(v, float) and v.is_integer() else v for v in ids.tolist())
     return pd.Index(["" if pd.isna(each) else str(each) for each in plain], dtype=object)
 
 
 def _moments(column: pd.Series, ids: pd.Index) -> np.ndarray:
     moments = read_moments(column, TimeAxis("day", 1))
-    if (bad := (moments == NEVER) & (_spelt(column) != "")).any():
+    if (bad := (moments == NEVER) & (spelt_ids(column) != "")).any():
         raise DataError(
             f'In lifecycle, the {column.name} of "{ids[bad.argmax()]}" is not a date such as '
             f"2024-01-31: {column.iloc[bad.argmax()]!r}."

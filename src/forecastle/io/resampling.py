@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from forecastle.core.timeaxis import TimeAxis, counts_steps, iso, microseconds, 
 from forecastle.errors import DataError, check_choice
 from forecastle.io import limits
 from forecastle.io.columns import ITEM_ID, is_number
-from forecastle.io.indexing import INDEX_NAMES, Rows
+from forecastle.io.indexing import Rows, index_of
 
 _FILL_METHODS = ("auto", "ffill", "pad", "bfill", "backfill", "constant", "interpolate")
 
@@ -45,7 +46,7 @@ def resample(
     They are those of ``period_ticks``, unless ``binning`` has keywords of pandas' ``resample``.
     """
     rows = Rows.of(table.index)
-    axis, ticks, anchor = period_ticks(rows.stamps, freq, rows.stamps.min())
+    axis, ticks, anchor = period_ticks(rows.stamps, freq)
     periods, phase = np.divmod(ticks, axis.step)
     ends = np.stack([rows.bounds[:-1], rows.bounds[1:] - 1])
     refuse_excessive_fill(rows, np.ptp(periods[ends], axis=0) + 1, table.shape[1])
@@ -60,13 +61,8 @@ def resample(
     if numeric in ("sum", "count"):
         merged = merged.fillna({name: 0 for name in table.columns if is_number(table[name])})
     grid = spans(first, lengths)
-    if binning:
-        stamps = labels[grid]
-    else:
-        moments = axis.moments(grid * axis.step + phase[0], np.full_like(grid, anchor))
-        stamps = axis.timestamps(moments)
-    index = pd.MultiIndex.from_arrays([rows.ids.repeat(lengths), stamps], names=INDEX_NAMES)
-    return merged.set_axis(index)
+    stamps = labels[grid] if binning else axis.dates(grid * axis.step + phase[0], anchor)
+    return merged.set_axis(index_of(rows.ids.repeat(lengths), stamps))
 
 
 def pandas_periods(
@@ -80,18 +76,17 @@ def pandas_periods(
 
 
 def period_ticks(
-    stamps: pd.DatetimeIndex, freq: object, earliest: pd.Timestamp
+    stamps: pd.DatetimeIndex, freq: object, earliest: pd.Timestamp | None = None
 ) -> tuple[TimeAxis, np.ndarray, int]:
     """Return the axis, the tick that dates each row's period, and the anchor of those dates.
 
     A period is the axis's span. Business months and half months are cut at their dates instead,
-    as pandas cuts them.
+    as pandas cuts them. Periods of several units count from ``earliest``, or from the first stamp.
     """
     if counts_steps(stamps):
         raise DataError("The series are counted in steps, and have no dates to group by.")
-    offset, plain = parse_freq(freq), TimeAxis.from_freq(freq)
-    axis = TimeAxis(plain.clock, plain.step, stamps.tz)
-    stamps, earliest = stamps.as_unit("us"), earliest.as_unit("us")
+    offset, axis = parse_freq(freq), replace(TimeAxis.from_freq(freq), tz=stamps.tz)
+    stamps, earliest = stamps.as_unit("us"), (earliest or stamps.min()).as_unit("us")
     moments, clock = microseconds(stamps, wall=axis.clock != "absolute"), CLOCKS[axis.clock]
     ends_period = type(offset).__name__.endswith(("End", "Week")) and "half" not in axis.clock
     ends_period &= offset.name != "W-MON"
@@ -105,7 +100,7 @@ def period_ticks(
     label = pd.DatetimeIndex([roll(earliest.tz_localize(None).normalize())])
     if axis.clock == "absolute" and stamps.tz is not None:
         label = pd.DatetimeIndex([earliest.normalize()])
-    origin = CLOCKS[axis.clock].split(microseconds(label, wall=False))[0][0]
+    origin = clock.split(microseconds(label, wall=False))[0][0]
     ticks = (
         ticks + (origin - ticks) % axis.step
         if ends_period

@@ -13,8 +13,8 @@ from forecastle.core.targets import TARGET_NAME, series_ids
 from forecastle.errors import DataError
 from forecastle.io.columns import ITEM_ID, TARGET
 from forecastle.io.features import to_numbers
-from forecastle.io.frame import TimeSeriesDataFrame, provenance_of, wrap
-from forecastle.io.indexing import INDEX_NAMES, in_order
+from forecastle.io.frame import TimeSeriesDataFrame, wrap
+from forecastle.io.indexing import in_order, index_of
 
 VALUES = "target values"  # the column that holds them all
 
@@ -31,9 +31,11 @@ class Targets:
         if VALUES in frame.columns:
             return frame
         names = [require_column(frame.columns, name, "target column") for name in self.names]
-        table, parts = frame.to_data_frame(), []
+        table, parts = frame.to_data_frame().copy(deep=False), []
         for name in names:
-            parts.append(table.assign(**{VALUES: to_numbers(table[name])}))
+            table[name] = to_numbers(table[name])
+        for name in names:
+            parts.append(table.assign(**{VALUES: table[name]}))
             parts[-1][name] = np.nan
         return self._joined(frame, parts)
 
@@ -45,22 +47,16 @@ class Targets:
         items, own = frame.item_ids, frame.static_features
         if own is not None and TARGET_NAME in own.columns:
             raise DataError(f'Several targets need the name "{TARGET_NAME}". Rename that feature.')
-        ids = series_ids(items.repeat(len(self.names)), self.names * len(items)).rename(ITEM_ID)
-        item, count = items.get_indexer(frame.index.get_level_values(0)), len(self.names)
-        order = np.argsort(np.tile(item, count), kind="stable")
-        series = ids[(count * item + np.arange(count)[:, None]).ravel()[order]]
-        table = pd.concat(parts).iloc[order]
-        index = pd.MultiIndex.from_arrays(
-            [series, table.index.get_level_values(1)], names=INDEX_NAMES
-        )
-        static = (
-            pd.DataFrame(index=ids)
-            if own is None
-            else own.iloc[np.arange(len(ids)) // count].set_axis(ids)
-        )
-        static = static.assign(**{TARGET_NAME: [str(name) for name in self.names] * len(items)})
-        provenance = replace(provenance_of(frame), partial=None)
-        return wrap(in_order(table.set_axis(index)), static, provenance)
+        count = len(self.names)
+        ids = series_ids(items.repeat(count), self.names * len(items)).rename(ITEM_ID)
+        item = items.get_indexer(frame.index.get_level_values(0))
+        series = (count * item + np.arange(count)[:, None]).ravel()
+        table = pd.concat(parts)
+        table.index = index_of(ids[series], table.index.get_level_values(1))
+        static = pd.DataFrame(own, items.repeat(count)).set_axis(ids)
+        static[TARGET_NAME] = [str(each.target) for each in ids]
+        table = in_order(table.iloc[series.argsort(kind="stable")])
+        return wrap(table, static, replace(frame.provenance, partial=None))
 
     @staticmethod
     def split(ids: pd.Index) -> tuple[pd.Index, pd.Index]:
@@ -86,9 +82,7 @@ class Targets:
         plain.insert(0, label, targets)
         if table.index.nlevels == 1:
             return plain.set_axis(items)
-        index = pd.MultiIndex.from_arrays(
-            [items, table.index.get_level_values(1)], names=INDEX_NAMES
-        )
+        index = index_of(items, table.index.get_level_values(1))
         static = getattr(table, "static_features", None)
         if static is not None:
             static = static.drop(columns=TARGET_NAME).set_axis(self.split(static.index)[0])
@@ -104,9 +98,7 @@ class Targets:
                 'A forecast of several targets needs a column "target" that names them.'
             )
         ids = series_ids(result.index.get_level_values(0), result[label])
-        index = pd.MultiIndex.from_arrays(
-            [ids, result.index.get_level_values(1)], names=INDEX_NAMES
-        )
+        index = index_of(ids, result.index.get_level_values(1))
         return wrap(pd.DataFrame(result).drop(columns=label).set_axis(index))
 
     def side_by_side(self, table: pd.DataFrame, marks: Sequence[str]) -> TimeSeriesDataFrame:

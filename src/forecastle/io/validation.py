@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ import pandas as pd
 from forecastle import log
 from forecastle.core import holidays, retail
 from forecastle.core.horizon import Horizon
-from forecastle.core.panel import Panel, spans
+from forecastle.core.panel import Panel
 from forecastle.core.schedule import off_schedule
 from forecastle.core.schema import Feature, Schema, require_column
 from forecastle.core.sentinels import find_sentinels
@@ -22,10 +23,7 @@ from forecastle.errors import DataError, option, some
 from forecastle.io import columns, features, frequency, incomplete, indexing, resampling, warnings
 from forecastle.io.frame import (
     TimeSeriesDataFrame,
-    all_static_features,
     as_frame,
-    provenance_of,
-    wrap,
 )
 from forecastle.io.indexing import Rows
 from forecastle.io.one_series import rows_of_one_series
@@ -49,15 +47,10 @@ class InputValidator:
     leaves_out_partial: bool = False  # periods that the data covers only in part
     recipe: Recipe | None = None  # by which the training data was read
     targets: Targets | None = None  # if there are several
+    aligns_ends: bool = False  # the series must add up, and so end on one date
 
     @classmethod
     def learn(
-        cls, frame: TimeSeriesDataFrame, *args: Any, **kwargs: Any
-    ) -> tuple[InputValidator, Panel]:
-        return cls.learn_with_partial(frame, *args, **kwargs)[:2]
-
-    @classmethod
-    def learn_with_partial(
         cls,
         frame: TimeSeriesDataFrame,
         target: Hashable = columns.TARGET,
@@ -65,7 +58,9 @@ class InputValidator:
         freq: str | None = None,
         region: str | None = None,
         clean: bool = False,
+        aligns_ends: bool = False,
     ) -> tuple[InputValidator, Panel, np.ndarray]:
+        """Learn from training data. Return its panel too, and the rows of incomplete periods."""
         rows = _checked_rows(frame)
         if len(rows.ids) == len(frame) > 1:
             raise DataError(
@@ -73,7 +68,14 @@ class InputValidator:
                 f"id column is probably the wrong one. Pass {option('id_column')}, or drop "
                 "that column."
             )
-        described, recipe = _learn_schema(frame, target, known, region), provenance_of(frame).recipe
+        validator = partial(
+            cls,
+            schema=_learn_schema(frame, target, known, region),
+            holidays=region,
+            leaves_out_partial=clean,
+            recipe=frame.provenance.recipe,
+            aligns_ends=aligns_ends,
+        )
         warnings.note_similar_ids(rows.ids)
         if counts_steps(rows.times) and (freq or region):
             raise DataError(
@@ -81,32 +83,32 @@ class InputValidator:
                 "does not apply. Give them dates, or leave it out."
             )
         if freq is not None:
-            validator = cls(TimeAxis.from_freq(freq), described, freq, True, region, clean, recipe)
-            return validator, *validator.panel_and_partial(frame)
-        if (
-            found := frequency.infer_axis(rows.pattern.stamps, rows.pattern.bounds)
-        ) is None and clean:
-            frame = _with_last_on_grid(frame, None)
-            rows = _checked_rows(frame)
-            found = frequency.infer_axis(rows.pattern.stamps, rows.pattern.bounds)
+            learnt = validator(TimeAxis.from_freq(freq), freq=freq, resamples=True)
+            return learnt, *learnt.panel_and_partial(frame)
+        if (found := _infer_axis(rows)) is None and clean:
+            frame, rows = _with_last_on_grid(frame, None)
+            found = _infer_axis(rows)
         if found is None:
             raise frequency.irregular_error(rows.stamps, rows.bounds)
         axis, placement = found
         _refuse_stray_dates(frame, rows, axis)
         freq = axis.freq(placement.ticks[0], placement.anchors[0])
-        validator = cls(replace(axis, tz=None), described, freq, False, region, clean, recipe)
-        return validator, *validator._assemble(frame, rows, placement)
+        learnt = validator(replace(axis, tz=None), freq=freq)
+        return learnt, *learnt._assemble(frame, rows, placement)
 
     @property
     def given_known(self) -> tuple[Feature, ...]:
         return holidays.given_covariates(self.schema)
 
     def frame(self, data: Any) -> TimeSeriesDataFrame:
+        """Read a table as the training data was read, with a series for each item and target."""
         known = [feature.name for feature in self.given_known]
-        if self.targets is None:
-            return as_frame(data, self.schema.target, known, self.recipe, self.schema.names("past"))
-        first, *others = self.targets.names
-        return self.targets.stacked(as_frame(data, first, known, self.recipe, others))
+        first, *others = self.target_columns
+        companions = others or self.schema.names("past")
+        return self.stacked(as_frame(data, first, known, self.recipe, companions))
+
+    def stacked(self, frame: TimeSeriesDataFrame) -> TimeSeriesDataFrame:
+        return frame if self.targets is None else self.targets.stacked(frame)
 
     def future_frame(self, known_covariates: Any) -> TimeSeriesDataFrame:
         """Read a table of known covariates, which has no target and is never summed."""
@@ -158,12 +160,11 @@ class InputValidator:
         placement = self._place(rows)
         if retail.is_retail(self.axis.clock) and not placement.on_grid.all():
             # The training data may have been too short to show a year of 53 weeks.
-            found = frequency.infer_axis(rows.pattern.stamps, rows.pattern.bounds)
+            found = _infer_axis(rows)
             if found is not None and retail.is_retail(found[0].clock):
                 return replace(self, axis=found[0])._assemble(frame, rows, found[1])
         if self.leaves_out_partial and not placement.on_grid.all():
-            frame = _with_last_on_grid(frame, self.axis)
-            rows = _checked_rows(frame)
+            frame, rows = _with_last_on_grid(frame, self.axis)
             placement = self._place(rows)
         steps = frequency.steps_within_series(placement.ticks, rows.pattern.bounds)
         fits = placement.on_grid.all() and steps.min(initial=1) > 0
@@ -189,6 +190,10 @@ class InputValidator:
             )
         return self._assemble(frame, rows, placement)
 
+    def is_on_grid(self, rows: Rows) -> bool:
+        """Tell whether rows have the predictor's frequency, and no finer one."""
+        return bool(self._place(rows).on_grid.all())
+
     def _place(self, rows: Rows) -> Placement:
         return self.axis.place(rows.pattern.stamps, rows.pattern.bounds)
 
@@ -201,7 +206,7 @@ class InputValidator:
         start, stop = (
             placement.ticks[each].repeat(copies) for each in (bounds[:-1], bounds[1:] - 1)
         )
-        lengths = (stop - start) // axis.step + 1
+        lengths = (self.last_ticks(rows.ids, stop) - start) // axis.step + 1
         resampling.refuse_excessive_fill(rows, lengths, frame.shape[1])
         end = np.cumsum(lengths)
         slots = None
@@ -223,13 +228,16 @@ class InputValidator:
         target = require_column(frame.columns, self.schema.target, "target column")
         known = spread(features.encode(frame, self.given_known, "known covariate"))
         # A copy, so that a fitted predictor does not change when the user's table does.
-        values, partial = spread(np.array(features.to_numbers(frame[target]))), np.empty(0, int)
-        if self.leaves_out_partial and (marked := provenance_of(frame).partial) is not None:
-            partial = np.flatnonzero(spread(incomplete.still_partial(frame, marked, target)) == 1)
-        if partial.size:
-            values[partial] = np.nan
+        values, left_out = spread(np.array(features.to_numbers(frame[target]))), np.empty(0, int)
+        static, marked = None, None
+        if isinstance(frame, TimeSeriesDataFrame):  # and not one tidy series
+            static, marked = frame.static_features, frame.provenance.partial
+        if self.leaves_out_partial and marked is not None:
+            left_out = np.flatnonzero(spread(incomplete.still_partial(frame, marked, target)) == 1)
+        if left_out.size:
+            values[left_out] = np.nan
             log.note(
-                f"Left out {partial.size:,} incomplete periods, which the data covers in part.",
+                f"Left out {left_out.size:,} incomplete periods, which the data covers in part.",
                 warn=True,
             )
         panel = Panel(
@@ -237,7 +245,7 @@ class InputValidator:
             values=values,
             known=known,
             past=spread(features.encode(frame, self.schema.past, "past covariate")),
-            static=self.static(all_static_features(frame), rows.ids),
+            static=self.static(static, rows.ids),
             begin=end - lengths,
             end=end,
             start=start,
@@ -245,17 +253,26 @@ class InputValidator:
             axis=axis,
             schema=self.schema,
         )
-        return self.with_holidays(panel), partial
+        return self.with_holidays(panel), left_out
+
+    def last_ticks(self, ids: pd.Index, ticks: np.ndarray) -> np.ndarray:
+        """Return the tick on which each series is to end, given that of its last row."""
+        if not self.aligns_ends or not (behind := (ticks.max() - ticks) // self.axis.step).any():
+            return ticks
+        log.note(
+            f"{some(ids[behind > 0])} end before the other series. To add up, they get missing "
+            "values from then on, and so are forecast to go on. If they have ended, add their "
+            "zeros or give them an end in a lifecycle.",
+            warn=True,
+        )
+        return ticks + behind * self.axis.step
 
     def with_holidays(self, panel: Panel) -> Panel:
         """With their counts after the given covariates, in each row of a compact panel."""
         if self.holidays is None:
             return panel
-        lengths, given = panel.lengths, panel.known[:, : len(self.given_known)]
-        ticks = panel.start.repeat(lengths) + spans(0 * lengths, lengths) * panel.axis.step
-        counts = holidays.holiday_counts(
-            self.holidays, panel.axis, ticks, panel.anchor.repeat(lengths)
-        )
+        given, anchors = panel.known[:, : len(self.given_known)], panel.anchor.repeat(panel.lengths)
+        counts = holidays.holiday_counts(self.holidays, panel.axis, panel.row_ticks(), anchors)
         return replace(panel, known=np.hstack([given, counts]))
 
     def static(self, table: pd.DataFrame | None, ids: pd.Index) -> np.ndarray:
@@ -266,9 +283,10 @@ class InputValidator:
                 "This data has no static features, but the predictor was fitted with "
                 f"{some(self.schema.names('static'))}. Give them with {option('static_features')}."
             )
-        if self.targets is not None and TARGET_NAME not in table.columns:
-            table = table.assign(**{TARGET_NAME: None})
-        return features.encode(table.reindex(ids), self.schema.static, "static feature")
+        table = table.reindex(ids)
+        if self.targets is not None:  # The id of a new item names no target yet.
+            table[TARGET_NAME] = [getattr(each, "target", None) for each in ids]
+        return features.encode(table, self.schema.static, "static feature")
 
     def future(self, panel: Panel, known_covariates: Any, horizon: Horizon) -> np.ndarray:
         """Return the known covariates as ``[series, step, covariate]``. Hidden steps need none."""
@@ -317,8 +335,12 @@ class InputValidator:
         return encoded.reshape(len(panel), horizon.steps, -1)
 
 
+def _infer_axis(rows: Rows) -> tuple[TimeAxis, Placement] | None:
+    return frequency.infer_axis(rows.pattern.stamps, rows.pattern.bounds)
+
+
 def _refuse_stray_dates(frame: TimeSeriesDataFrame, rows: Rows, axis: TimeAxis) -> None:
-    if (source := provenance_of(frame).source) is None:
+    if (source := frame.provenance.source) is None:
         refuse_stray_rows(rows, axis)
     else:
         source.refuse_stray_dates(rows.times[[rows.codes.min(), rows.codes.max()]])
@@ -349,12 +371,12 @@ def _without_sentinels(
     return frame
 
 
-def _with_last_on_grid(frame: TimeSeriesDataFrame, axis: TimeAxis | None) -> TimeSeriesDataFrame:
-    if (moved := incomplete.with_last_on_grid(frame.to_data_frame(), axis)) is None:
-        return frame
-    return wrap(
-        moved[0], all_static_features(frame), replace(provenance_of(frame), partial=moved[1])
-    )
+def _with_last_on_grid(
+    frame: TimeSeriesDataFrame, axis: TimeAxis | None
+) -> tuple[TimeSeriesDataFrame, Rows]:
+    if (moved := incomplete.with_last_on_grid(frame.to_data_frame(), axis)) is not None:
+        frame = frame.holding(moved[0], partial=moved[1])
+    return frame, _checked_rows(frame)
 
 
 def _learn_schema(

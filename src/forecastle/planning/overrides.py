@@ -12,7 +12,7 @@ from forecastle import log
 from forecastle.core.series_index import TOTAL
 from forecastle.errors import DataError, check_choice
 from forecastle.io.columns import ITEM_ID, TARGET, TIMESTAMP
-from forecastle.io.frame import TimeSeriesDataFrame, all_static_features, as_frame, wrap
+from forecastle.io.frame import TimeSeriesDataFrame, as_frame, wrap
 from forecastle.io.lifecycle import spelt_ids
 from forecastle.planning.override_table import (
     ACTIONS,
@@ -85,7 +85,7 @@ def apply_overrides(
                 "; ".join(filter(None, (each, edit.reason))) for each in reasons[edit.rows]
             ]
         result[REASON] = reasons
-    result = wrap(result, all_static_features(frame))
+    result = wrap(result, frame.static_features)
     result.attrs = getattr(forecast_or_paths, "attrs", {})
     return result
 

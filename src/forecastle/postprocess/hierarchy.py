@@ -26,6 +26,11 @@ METHODS = (
 )
 
 
+def index_of(request: Request, hierarchy: Chains) -> SeriesIndex:
+    """Return the index of a request's series, which is built once for each request."""
+    return request.once((SeriesIndex, hierarchy), partial(SeriesIndex.of, request.panel, hierarchy))
+
+
 @dataclass(frozen=True)
 class Aggregation(Transform):
     """Adds the aggregates to a request.
@@ -37,7 +42,7 @@ class Aggregation(Transform):
     masking: tuple[Transform, ...]
 
     def apply(self, request: Request) -> Applied:
-        panel, index = request.panel, SeriesIndex.of(request.panel, self.hierarchy)
+        panel, index = request.panel, index_of(request, self.hierarchy)
         expanded = index.expand(panel, summed=request.after(self.masking).panel)
         future = index.with_means(request.future, panel.schema.known)
         return Applied(replace(request, panel=expanded, future=future, aggregates=len(index.ids)))
@@ -53,7 +58,7 @@ class Reconciliation(Transform):
     off_schedule: Callable[[Request], np.ndarray]  # the steps at which a series adds nothing
 
     def apply(self, request: Request) -> Applied:
-        index = SeriesIndex.of(request.panel, self.hierarchy)
+        index = index_of(request, self.hierarchy)
         floors = self.bounds.lows(request.panel)
         return Applied(invert=partial(self._reconciled, index, floors, self.off_schedule(request)))
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -64,20 +63,6 @@ def _extended(panel: Panel, items: pd.Index, static: np.ndarray) -> Panel:
     static, models = static.repeat(len(models), 0), np.tile(models, len(items))
     static[:, apart] = panel.static[models][:, apart]
     ids = named_like(items.repeat(len(models) // max(len(items), 1)), panel.ids[models])
-    count, rows = len(ids), len(panel.values)
-    latest = int(panel.stop.argmax())
-    start = panel.start[latest] + (panel.lengths[latest] - 1) * panel.axis.step
-    flat: dict[str, Any] = {
-        name: np.concatenate([array, np.full((count, *array.shape[1:]), np.nan)])
-        for name, array in (("values", panel.values), ("known", panel.known), ("past", panel.past))
-    }
-    return replace(
-        panel,
-        ids=panel.ids.append(ids),
-        static=np.vstack([panel.static, static]),
-        begin=np.append(panel.begin, rows + np.arange(count)),
-        end=np.append(panel.end, rows + np.arange(count) + 1),
-        start=np.append(panel.start, np.full(count, start)),
-        anchor=np.append(panel.anchor, np.full(count, panel.anchor[latest])),
-        **flat,
-    )
+    latest = panel.take(np.full(len(ids), panel.stop.argmax())).last(1)
+    blank = replace(latest, ids=ids, static=static).holding(np.full((len(ids), 1), np.nan))
+    return panel.appended(blank)

@@ -12,6 +12,7 @@ from forecastle.core.nanops import is_whole, zero_share
 from forecastle.core.panel import Panel
 from forecastle.core.series_index import SeriesIndex
 from forecastle.fitted import Fitted
+from forecastle.io.lifecycle import on_sale
 from forecastle.postprocess import copula
 from forecastle.postprocess.hierarchy import shared_factors
 from forecastle.postprocess.marginals import Marginals
@@ -40,15 +41,14 @@ class Joint:
     @classmethod
     def of(cls, fitted: Fitted, request: Request, forecast: Forecast) -> Joint:
         pipelines, problem = fitted.pipelines, fitted.pipelines.problem
-        masked, index = pipelines.masked(request), problem.index(request.panel)
+        masked, index = pipelines.masked(request), problem.index(request)
         low = index.with_sums(pipelines.bounds.floors(masked.panel.take(slice(index.own))))
         high = index.with_sums(np.full(index.own, pipelines.bounds.high))
         correlations = [copula.correlation(each, request.horizon) for each in fitted.error_copula]
         is_zero = off = pipelines.off_schedule(request)
         if problem.lifecycle is not None:
-            is_zero = off | index.where_all(
-                ~problem.lifecycle.on_sale(request.panel, request.horizon)
-            )
+            alive = on_sale(problem.lifecycle.steps(request.panel), request.horizon)
+            is_zero = off | index.where_all(~alive)
         return cls(
             masked.panel,
             forecast.filled(off, 0),

@@ -71,13 +71,17 @@ class Call:
         return self.problem.horizon.steps
 
     def request(self, use_cache: bool = True) -> Request:
+        """Return the request, or an equal one from the cache with all that it remembers."""
+        return self.forecaster.remembered(self._request) if use_cache else self._request
+
+    @cached_property
+    def _request(self) -> Request:
         """The fit's levels are always among its own, so that asking for others moves no mean."""
         fitted = self.forecaster.fitted
         _note_unvalidated(fitted.settings, self.horizon, self.levels)
         future = fitted.validator.future(self.panel, self.known_covariates, self.problem.horizon)
         warnings.note_broken_future(self.panel, future[:, self.problem.horizon.shown])
-        request = Request(self.panel, future, with_median(self.levels + fitted.settings.levels))
-        return self.forecaster.remembered(request) if use_cache else request
+        return Request(self.panel, future, with_median(self.levels + fitted.settings.levels))
 
     def shown(self, request: Request, seed: int | None = None) -> Forecast:
         """Forecast at the levels that were asked for, with NaN outside each series' schedule."""
@@ -105,7 +109,7 @@ class Call:
         return self.table(samples)
 
     def total_table(self, steps: int | None, freq: Any) -> TimeSeriesDataFrame:
-        spans = totals.spans_of(self.expanded, self.problem.horizon, steps, freq)
+        spans = totals.spans_of(self._ends, self.problem.horizon, steps, freq)
         joint, seed = self._joint(len(self.levels)), self.forecaster.fitted.seed
         recorded = self.forecaster.fitted.preprocessor.recorded(self.panel)
         return self._labelled(totals.total_table(joint, recorded, spans, self.levels, seed))
@@ -117,12 +121,12 @@ class Call:
 
     @cached_property
     def expanded(self) -> Panel:
-        return self.problem.expand(self.panel)
+        return self.problem.index(self._request).expand(self.panel)
 
     @cached_property
     def _ends(self) -> Panel:
         """The last step of each series and aggregate, which is all that labels a forecast."""
-        return self.problem.expand(self.panel.last(1))
+        return self.problem.index(self._request).expand(self.panel.last(1))
 
     def _joint(self, columns: int) -> Joint:
         limits.check_paths_size(len(self._ends), self.horizon, columns)
@@ -141,8 +145,9 @@ class Call:
         fitted = self.forecaster.fitted
         if self.problem.needs_all_series or fitted.validator.id_parts:
             table = wrap(table, tables.static_table(self._ends))
-        table, lives = fitted.validator.decode(table), fitted.pipelines.lives
-        panel = Request.of_history(self.panel, 1).after(lives).panel if lives else self.panel
+        table, panel = fitted.validator.decode(table), self.panel
+        if fitted.pipelines.lives:  # A successor is not new, since it inherits a history.
+            panel = self._request.after(fitted.pipelines.expansion).panel.take(slice(len(panel)))
         table.attrs["time_axis"] = [self.panel.axis.clock, self.panel.axis.step]
         if (is_new := fitted.neighbours.new_series(panel)).any():
             table.attrs["cold_start"] = new = labels(panel.ids[is_new]).tolist()

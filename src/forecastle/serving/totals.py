@@ -21,7 +21,7 @@ from forecastle.core.timeaxis import TimeAxis, as_stamps
 from forecastle.errors import DataError, check_count
 from forecastle.io import tables
 from forecastle.io.frame import TimeSeriesDataFrame
-from forecastle.io.indexing import INDEX_NAMES
+from forecastle.io.indexing import index_of
 from forecastle.io.readers.cells import combined
 from forecastle.io.resampling import period_ticks
 from forecastle.serving.paths import Joint
@@ -74,7 +74,7 @@ def _spans(panel: Panel, series: np.ndarray, gap: int, steps: int, freq: Any) ->
     ticks = panel.ticks(one, panel.lengths[one, None] + offsets)[0]
     anchors = panel.anchor[one]
     if freq is None:
-        label = axis.timestamps(axis.moments(ticks, anchors))[gap]
+        label = axis.dates(ticks, anchors)[gap]
         yield Span(series, gap, steps, label, np.ones(steps - gap))
         return
     starts, ends = axis.span(ticks, anchors)
@@ -93,7 +93,7 @@ def _spans(panel: Panel, series: np.ndarray, gap: int, steps: int, freq: Any) ->
     for period in np.unique(periods[(periods >= earliest) & (periods < periods[-days[-1]])]):
         shares = np.bincount(step, periods == period) / days
         first, last = np.flatnonzero(shares)[[0, -1]]
-        label = coarse.timestamps(coarse.moments(np.array([period]), np.array([anchor])))[0]
+        label = coarse.dates(np.array([period]), anchor)[0]
         yield Span(
             series, int(offsets[first]), int(offsets[last]) + 1, label, shares[first : last + 1]
         )
@@ -115,9 +115,7 @@ def total_table(
     series = np.concatenate([span.series for span in spans])
     labels = pd.Index([span.label for span in spans]).repeat([len(span.series) for span in spans])
     order = np.argsort(series, kind="stable")
-    index = pd.MultiIndex.from_arrays(
-        [joint.panel.ids[series[order]], labels[order]], names=INDEX_NAMES
-    )
+    index = index_of(joint.panel.ids[series[order]], labels[order])
     return tables.forecast_table(Forecast.concatenate(totals).take(order), index)
 
 

@@ -16,7 +16,6 @@ from forecastle.ensemble.fitting import Ensemble
 from forecastle.ensemble.plan import EnsemblePlan
 from forecastle.ensemble.tabular import TreeBlend
 from forecastle.fitted import Failure, Fitted, TrainedEnsemble, TrainedModel
-from forecastle.history.partial_period import PartialPeriod
 from forecastle.history.stored import History
 from forecastle.io.lifecycle import Lifecycle
 from forecastle.io.order_lines.ledger import Ledger
@@ -56,7 +55,6 @@ RECORDS: dict[str, Any] = {
         Term,
         Recipe,
         TimeRecipe,
-        PartialPeriod,
         Ledger,
         History,
         Lifecycle,

@@ -25,7 +25,6 @@ from forecastle.core.targets import series_ids
 from forecastle.fitted import FULL, Fitted, TrainedModel
 from forecastle.history.stored import History
 from forecastle.io.order_lines.ledger import Ledger
-from forecastle.io.order_lines.resumming import of_last_period
 from forecastle.models.base import State
 from forecastle.models.candidate import Candidate
 from forecastle.models.pretrained.priornet.network import Weights
@@ -38,14 +37,12 @@ from forecastle.transforms.preprocessor import Preprocessor
 
 _RECORDS = {
     "Intake": "InputValidator",
-    "OpenRows": "PartialPeriod",
     "Donors": "Neighbours",
     "Examiner": "Preprocessor",
     "Holdout": "Fold",
 }
 _FIELDS: dict[str, dict[str, str | None]] = {
     "Blend": {"doubt": "disagreement_share"},
-    "OpenRows": {"reach": None},
     "Holdout": {"gap": None},
     "Examiner": {"effects": None},  # they are learnt anew
     "Settings": {"true_means": None},
@@ -87,6 +84,10 @@ def upgraded_record(name: str, fields: dict[str, Any]) -> tuple[str, dict[str, A
     """A record of any format version, under today's names."""
     if name == "Window":
         return "Fold", vars(fields["holdout"]) | {"train": fields["train"]}
+    if name in ("OpenRows", "PartialPeriod"):
+        series, ids = fields["ids"].factorize()
+        lines = Ledger(ids, series, fields["moments"], {"": pd.Index(fields["values"])}, series < 0)
+        return "Ledger", vars(lines)
     renamed = _FIELDS.get(name, {})
     kept = {new: item for key, item in fields.items() if (new := renamed.get(key, key))}
     if name == "Fitted" and "history" in kept:
@@ -104,11 +105,11 @@ def _stored_history(fields: dict[str, Any]) -> History | None:
     if panel is None:
         return None
     recipe = fields["validator"].recipe
-    if ledger is None and partial is not None and recipe and recipe.freq and len(partial.ids):
-        series, ids = partial.ids.factorize()
-        lines = Ledger(ids, series, partial.moments, {"": pd.Index(partial.values)}, series < 0)
-        ledger = of_last_period(lines, recipe.freq, panel)
-    return History(panel, partial_period=partial, ledger=ledger)
+    if ledger is None and partial and recipe and recipe.freq:
+        labels = partial.labels(recipe.freq, panel.last_times().max())
+        ledger = partial.from_period(labels.min(), labels)
+    last_period = partial if fields["validator"].resamples else None
+    return History(panel, last_period=last_period, ledger=ledger)
 
 
 def _limit_covariate_terms(fields: dict[str, Any]) -> None:
@@ -132,6 +133,8 @@ def upgraded_fit(fitted: Fitted, version: int) -> Fitted:
     if version < 4:
         fitted = _from_version_3(fitted)
     if version < 5:
+        validator = replace(fitted.validator, aligns_ends=bool(fitted.settings.hierarchy))
+        fitted = replace(fitted, validator=validator)
         models = {name: _with_upgraded_states(model) for name, model in fitted.models.items()}
         fitted = replace(fitted, models=models)
     if version < 5 and (stored := fitted.stored) is not None:

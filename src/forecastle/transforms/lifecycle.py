@@ -10,8 +10,8 @@ import numpy as np
 from forecastle.core.forecast import Forecast
 from forecastle.core.nanops import nan_mean
 from forecastle.core.panel import Panel, spans
-from forecastle.errors import DataError
-from forecastle.io.lifecycle import Lifecycle
+from forecastle.core.targets import target_codes
+from forecastle.io.lifecycle import Lifecycle, on_sale
 from forecastle.transforms.cold_start import YOUNG, Neighbours
 from forecastle.transforms.pipeline import Applied, Request, Transform
 
@@ -28,24 +28,19 @@ class Lives(Transform):
         series, before = table.places(panel.ids)
         if not (series >= 0).any():
             return Applied()
-        launch, end = table.steps(panel)
+        launch, end = steps = table.steps(panel)
         unlaunched = (panel.lengths + launch).clip(0, panel.lengths).astype(int)
         lived = panel.masked([spans(panel.begin, unlaunched)])
         linked = (series >= 0) & (before >= 0)
         heirs = np.isin(np.arange(len(panel)), series[linked])
         if linked.any():
-            shares = table.share[np.nonzero(linked)[0]]
-            if linked.shape[1] > 1 and (shares != 1).any():
-                raise DataError(
-                    "A successor's share would scale every target, a price too. Leave the shares "
-                    "out of the lifecycle, or use a predictor for each target."
-                )
+            shares = table.shares(panel)[linked.nonzero()[0], target_codes(panel)[series[linked]]]
             lived = _inherited(lived, series[linked], before[linked], shares, end)
         new, declared = (launch >= -YOUNG) & ~heirs, launch >= -panel.lengths
         models = ~heirs & request.is_single
         ramp = _ramp(lived.take(models), declared[models], lived.take(new), request)
-        waits, on_sale = launch.clip(0).astype(int), table.on_sale(panel, request.horizon)
-        return Applied(replace(request, panel=lived), partial(_restored, new, waits, ramp, on_sale))
+        waits, alive = launch.clip(0).astype(int), on_sale(steps, request.horizon)
+        return Applied(replace(request, panel=lived), partial(_restored, new, waits, ramp, alive))
 
 
 def _inherited(
@@ -60,8 +55,7 @@ def _inherited(
     start = panel.start.copy()
     for heir, predecessor in zip(heirs, predecessors, strict=True):
         start[heir] = min(start[heir], start[predecessor])
-    earliest = replace(panel, start=start).holding(np.empty((len(panel), 1)))
-    panel = panel.appended(earliest, np.zeros(len(panel), bool))
+    panel = panel.reaching(start)
     values, known = panel.values, panel.known
     last = panel.lengths + ends  # counted from each series' start
     for heir in dict.fromkeys(heirs):

@@ -30,7 +30,6 @@ from forecastle.core.panel import Panel
 from forecastle.core.timeaxis import iso
 from forecastle.fitted import Fitted
 from forecastle.io import tables
-from forecastle.io.frame import provenance_of
 from forecastle.resources import Deadline
 from forecastle.serving.forecaster import Forecaster
 from forecastle.serving.requests import Call
@@ -79,7 +78,7 @@ def write_report(
     page = {
         "info": summary.info(fitted),
         "facts": _facts(panel),
-        "notes": list(dict.fromkeys([*provenance_of(frame).notes, *notes, *fitted.notes])),
+        "notes": list(dict.fromkeys([*frame.provenance.notes, *notes, *fitted.notes])),
         "tested": tested,
         "refitted": given is not None,
         "windows": len(compared.ours),

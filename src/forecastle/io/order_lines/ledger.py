@@ -1,4 +1,4 @@
-"""The order lines behind a history, kept so that a later file can be compared with them."""
+"""The raw rows behind a history's periods, kept so that a later file can be joined to them."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ import pandas as pd
 from forecastle.core.timeaxis import as_stamps, microseconds, stamps_of
 from forecastle.io.columns import is_number
 from forecastle.io.features import to_numbers
+from forecastle.io.order_lines.totals import periods_of
 from forecastle.io.readers.parse import Lines
 
 MAX_LINES = 2_000_000  # the latest, at 20 to 30 bytes each; older ones are known by their totals
@@ -20,30 +21,38 @@ _MAX_DIGESTS = 1000
 
 @dataclass(frozen=True, eq=False)
 class Ledger:
+    """Order lines, or the finer rows of a period that is not over, in a form that can be saved."""
+
     ids: pd.Index  # [series]
     series: np.ndarray  # [line]
     moments: np.ndarray  # [line], in microseconds; UTC if the data has a time zone
-    columns: Mapping[Hashable, pd.Index]  # [line]; the first is the target
+    columns: Mapping[Hashable, pd.Index]  # [line]; the targets come first
     late: np.ndarray  # [line], whether it came after its time had been stored
     since: int | None = None  # the label of the first period whose lines are kept, if not all are
     digests: tuple[str, ...] = ()  # of the files that have been taken in
 
     @classmethod
-    def of(cls, lines: Lines, names: Sequence[Hashable], counted: bool) -> Ledger:
-        """A line that is ``counted`` has the value 1."""
+    def of(cls, lines: Lines, targets: Sequence[Hashable], counted: bool) -> Ledger:
+        """Keep the lines of a file, with the targets first. A ``counted`` line has the value 1."""
         columns = {}
-        for name in names:
+        for name in dict.fromkeys([*targets, *lines.values]):
             column = lines.values[name]
-            if counted and name == names[0]:
-                columns[name] = pd.Index(column.notna().to_numpy(float))
-            elif is_number(column) or name == names[0]:
+            if name in targets:
+                columns[name] = pd.Index(1.0 * column.notna() if counted else to_numbers(column))
+            elif is_number(column):
                 columns[name] = pd.Index(to_numbers(column))
             else:
                 columns[name] = pd.Index(column.to_numpy(object), dtype=object)
-        stamps = as_stamps(lines.times).as_unit("us")
-        moments = microseconds(stamps, wall=False)[lines.time]
+        moments = microseconds(as_stamps(lines.times).as_unit("us"), wall=False)[lines.time]
         series = lines.series.astype(np.int32)
         return cls(lines.ids, series, moments, columns, np.zeros(len(series), bool))
+
+    @classmethod
+    def of_rows(cls, index: pd.MultiIndex, columns: Mapping[Hashable, np.ndarray]) -> Ledger:
+        """Keep the rows of a table, each as a line."""
+        moments = microseconds(index.levels[1], wall=False)[index.codes[1]]
+        kept = {name: pd.Index(column) for name, column in columns.items()}
+        return cls(index.levels[0], index.codes[0], moments, kept, np.zeros(len(index), bool))
 
     def __len__(self) -> int:
         return len(self.series)
@@ -52,7 +61,7 @@ class Ledger:
     def values(self) -> np.ndarray:
         return np.asarray(next(iter(self.columns.values())), float)
 
-    def take(self, lines: np.ndarray) -> Ledger:
+    def take(self, lines: np.ndarray | slice) -> Ledger:
         columns = {name: column[lines] for name, column in self.columns.items()}
         return replace(
             self,
@@ -61,6 +70,18 @@ class Ledger:
             columns=columns,
             late=self.late[lines],
         )
+
+    def labels(self, freq: str, label: pd.Timestamp) -> np.ndarray:
+        """Return the moment that dates each line's period, on the grid that holds this label."""
+        if not len(self):
+            return self.moments
+        time, moments = pd.factorize(self.moments)
+        axis, ticks, anchor = periods_of(stamps_of(moments, label.tz), freq, label)
+        return microseconds(axis.dates(ticks, anchor), wall=False)[time]
+
+    def from_period(self, since: int, labels: np.ndarray) -> Ledger:
+        """Let go of the lines whose ``labels`` lie before a period."""
+        return replace(self.take(labels >= since), since=int(since))
 
     def among(self, ids: pd.Index) -> Ledger:
         """With its series numbered as in ``ids``. The lines of any others are left out."""
@@ -82,10 +103,11 @@ class Ledger:
             late=np.append(self.late, other.late),
         )
 
-    def digest(self) -> str:
-        """The same for the same lines in any order."""
+    def digest(self, targets: Sequence[Hashable]) -> str:
+        """Return a digest that is the same for the same lines in any order."""
         ids = pd.util.hash_array(self.ids.to_numpy(object).astype(str).astype(object))
-        table = pd.DataFrame(dict(enumerate([ids[self.series], self.moments, self.values])))
+        cells = [ids[self.series], self.moments, *map(self.columns.get, targets)]
+        table = pd.DataFrame(dict(enumerate(cells)))
         hashes = np.sort(pd.util.hash_pandas_object(table, index=False).to_numpy())
         return hashlib.sha256(hashes.tobytes()).hexdigest()[:32]
 
@@ -93,7 +115,7 @@ class Ledger:
         return replace(self, digests=(*self.digests, digest)[-_MAX_DIGESTS:])
 
     def lines(self, tz: object) -> Lines:
-        """Only the series that have any."""
+        """Return the lines as the reader gives them, without the series that have none."""
         time, moments = pd.factorize(self.moments)
         series, used = pd.factorize(self.series)
         values = pd.DataFrame({name: each.to_numpy() for name, each in self.columns.items()})

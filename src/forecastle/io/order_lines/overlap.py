@@ -7,12 +7,11 @@ at its time. Otherwise it may add or correct, and only the user knows which.
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 import pandas as pd
 
 from forecastle.core.clocks import HOUR
+from forecastle.core.timeaxis import iso, stamps_of
 from forecastle.errors import DataError, option
 from forecastle.io.order_lines.ledger import Ledger
 
@@ -23,11 +22,11 @@ _MANY_LINES = 5  # an item that lacks so many was not exported, rather than canc
 
 
 def lines_to_keep(
-    stored: Ledger, new: Ledger, overlap: str, describe: Callable[[int, int], str]
+    stored: Ledger, new: Ledger, overlap: str, tz: object
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Masks of the stored and the new lines that stay, and of the new ones that repeat a stretch.
+    """Mark the stored and the new lines that stay, and the new ones that repeat a stretch.
 
-    Before ``stored.since``, both hold totals of periods. ``describe`` words a series and a moment.
+    Before ``stored.since``, both hold totals of periods.
     """
     spanned = (stored.moments >= new.moments.min()) & (stored.moments <= new.moments.max())
     if overlap == "restate" or not spanned.any():
@@ -37,7 +36,7 @@ def lines_to_keep(
     inside, cut = _repeated_stretch(cells)
     doubtful = (both & ~inside & ~cut) | _doubts_within(cells, inside)
     if doubtful.any() and overlap == "auto":
-        raise _refusal(cells[doubtful], describe)
+        raise _refusal(cells[doubtful], new.ids, tz)
     replaced = inside & ~doubtful
     if overlap == "replace":
         replaced |= doubtful & both
@@ -49,27 +48,21 @@ def lines_to_keep(
 
 
 def _cells(stored: Ledger, new: Ledger) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
-    """A row for each item and time, in order of time, and the row of each line."""
-    both, split = stored.joined(new), len(stored)
-    time, moments = pd.factorize(both.moments, sort=True)
-    keys, row = np.unique(time * len(both.ids) + both.series, return_inverse=True)
-
-    def summed(lines: slice, weights: np.ndarray | None = None) -> np.ndarray:
-        return np.bincount(row[lines], weights, len(keys))
-
-    old, fresh, values = slice(split), slice(split, None), np.nan_to_num(both.values)
-    cells = pd.DataFrame(
-        {
-            "series": keys % len(both.ids),
-            "time": keys // len(both.ids),
-            "moment": moments[keys // len(both.ids)],
-            "stored": summed(old),
-            "new": summed(fresh),
-            "stored_total": summed(old, values[old]),
-            "new_total": summed(fresh, values[fresh]),
-            "late": summed(old, stored.late) > 0,
-        }
-    )
+    """Tabulate each item and time, in order of time. Return the row of each line too."""
+    both = stored.joined(new)
+    is_new, values = np.arange(len(both)) >= len(stored), np.nan_to_num(both.values)
+    lines = {
+        "moment": both.moments,
+        "series": both.series,
+        "stored": ~is_new,
+        "new": is_new,
+        "stored_total": values * ~is_new,
+        "new_total": values * is_new,
+        "late": both.late,
+    }
+    groups = pd.DataFrame(lines).groupby(["moment", "series"], as_index=False)
+    cells, row = groups.sum(), groups.ngroup().to_numpy()
+    cells["time"] = pd.factorize(cells["moment"])[0]
     cells["coarse"] = cells["moment"] < (stored.since if stored.since is not None else -np.inf)
     counted = cells["coarse"] | (cells["stored"] == cells["new"])
     equal = np.isclose(cells["stored_total"], cells["new_total"], rtol=1e-9, atol=0)
@@ -79,7 +72,7 @@ def _cells(stored: Ledger, new: Ledger) -> tuple[pd.DataFrame, np.ndarray, np.nd
         cells["coarse"], cells["new_total"] < cells["stored_total"], cells["new"] < cells["stored"]
     )
     cells["fewer"] = fewer & ~cells["same"]
-    return cells, row[old], row[fresh]
+    return cells, row[~is_new], row[is_new]
 
 
 def _repeated_stretch(cells: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
@@ -120,16 +113,16 @@ def _doubts_within(cells: pd.DataFrame, inside: np.ndarray) -> np.ndarray:
     if lacking.sum() > max(_MAX_CANCELLED * inside.sum(), 1):
         return lacking.to_numpy()
     edge = (time == time[inside].min()) | (time == time.max())
-    overlooked = inside & cells["late"] & ~cells["same"] & (cells["new"] <= cells["stored"])
+    overlooked = inside & (cells["late"] > 0) & ~cells["same"] & (cells["new"] <= cells["stored"])
     return ((lacking & (edge | ~cells["exported"])) | overlooked).to_numpy()
 
 
-def _refusal(cells: pd.DataFrame, describe: Callable[[int, int], str]) -> DataError:
-    first = cells.iloc[0]
-    where = describe(int(cells["series"].iloc[0]), int(cells["moment"].iloc[0]))
+def _refusal(cells: pd.DataFrame, ids: pd.Index, tz: object) -> DataError:
+    first = next(cells.itertuples())
+    where = f'"{ids[first.series]}" on {iso(stamps_of(np.array([first.moment]), tz)[0])}'
     return DataError(
-        f"The file and the stored history both cover {where}, with {first['new_total']:g} and "
-        f"{first['stored_total']:g} ({len(cells):,} such items and times in all), and it is not "
+        f"The file and the stored history both cover {where}, with {first.new_total:g} and "
+        f"{first.stored_total:g} ({len(cells):,} such items and times in all), and it is not "
         f"plain what the file means. Nothing was changed. Pass {option('overlap', 'add')} if its "
         f"lines are further ones, {option('overlap', 'replace')} if they correct the stored ones "
         f"of their item and time, or {option('overlap', 'restate')} if it is complete from its "

@@ -11,7 +11,7 @@ import pandas as pd
 from forecastle import log
 from forecastle.core.clocks import DAY
 from forecastle.core.panel import spans
-from forecastle.core.timeaxis import TimeAxis, as_stamps, iso, microseconds
+from forecastle.core.timeaxis import TimeAxis, as_stamps, iso
 from forecastle.errors import DataError, option
 from forecastle.io import columns, limits, stray_dates
 from forecastle.io.features import to_numbers
@@ -67,20 +67,19 @@ class Source:
             )
 
 
-@dataclass(frozen=True)
-class Span:
-    """The labels of periods that are known to be whole: the last so far, and maybe the first."""
-
-    last: pd.Timestamp
-    first: pd.Timestamp | None = None
-
-
 def aggregate(
-    lines: Lines, freq: str, how: str, averaged: Sequence[Hashable] = (), whole: Span | None = None
+    lines: Lines,
+    freq: str,
+    how: str,
+    averaged: Sequence[Hashable] = (),
+    stored_end: pd.Timestamp | None = None,
+    begins_whole: bool = False,
 ) -> Lines:
-    """A row for each series and period, from its first row to the last of any series.
+    """Return a row for each series and period, from its first line to the last of any series.
 
-    The columns ``averaged`` are covariates, which get their mean or their latest label.
+    The columns ``averaged`` are covariates, which get their mean or their latest label. In an
+    update, the periods up to ``stored_end`` are known to be complete, and with
+    ``begins_whole`` so is the first one.
     """
     amounts = [name for name in lines.values if name not in averaged]
     has_amount = lines.values[amounts or list(lines.values)].notna().any(axis=1).to_numpy()
@@ -89,92 +88,59 @@ def aggregate(
     stamps = as_stamps(lines.times).fillna(as_stamps(lines.times).min())
     # Later lines are no sales. They matter only if they hold the plan of a covariate.
     latest = stamps[np.unique(lines.time[has_amount])].max()
-    if not averaged and stamps.max() > latest:
-        lines, stamps = (
-            lines.take((stamps <= latest)[lines.time]),
-            stamps.where(stamps <= latest, latest),
-        )
-    axis, ticks, anchor = _periods(stamps, freq, whole and whole.last)
-    period = (ticks - ticks.min()) // axis.step
-    distinct = np.unique(microseconds(stamps.as_unit("us"), wall=True))
-    gaps = np.diff(distinct) if len(distinct) > 1 else [0]
-    first, last = 0, int(period.max())
-    reach = int(np.quantile(gaps, _LONG_GAP, method="lower"))
-    if last >= _MIN_PERIODS and len(distinct) > last + 1:
-        counts = np.bincount(lines.time, minlength=len(stamps))
-        first, last = _complete(stamps, counts, period, reach, freq)
-    elif whole is not None and len(distinct) > last + 1:
-        early, late = _cut_off(stamps, reach, freq)
-        first, last = int(early), last - late
-    if whole is not None:
-        stored = _periods(pd.DatetimeIndex([whole.last]).append(stamps), freq, whole.last)[1][0]
-        first = first if whole.first is None else 0
-        last = max(last, min((stored - ticks.min()) // axis.step, int(period.max())))
-    if first > 0 or last < period.max():
-        left_out = [k for k, out in ((0, first > 0), (period.max(), last < period.max())) if out]
-        labels = axis.timestamps(
-            axis.moments(ticks.min() + axis.step * np.array(left_out), np.array(anchor))
-        )
-        log.note(
-            f"Left out periods that the rows cover only in part: {', '.join(map(iso, labels))}.",
-            warn=True,
-        )
-    start = np.full(len(lines.ids), last + 1)
-    np.minimum.at(start, lines.series, own := period[lines.time])
-    start = np.maximum(start, first)
-    lengths = np.maximum(last + 1 - start, 0)
-    if limits.fill_is_excessive(float(lengths.sum()), len(own), lines.values.shape[1] + 1):
+    if not averaged and (is_later := stamps > latest).any():
+        lines, stamps = lines.take(~is_later[lines.time]), stamps.where(~is_later, latest)
+
+    axis, ticks, anchor = periods_of(stamps, freq, stored_end)
+    period = (ticks - ticks.min()) // axis.step  # [stamp]
+    own, start = period[lines.time], np.full(len(lines.ids), count := period.max() + 1)
+    np.minimum.at(start, lines.series, own)
+    size = (count - start).sum(dtype=float)
+    if limits.fill_is_excessive(size, len(own), lines.values.shape[1] + 1):
         raise DataError(
             f"{len(own):,} rows from {iso(stamps.min())} to {iso(stamps.max())} would make "
-            f"{lengths.sum():,} periods, which is over the limit. Remove any stray date, or choose "
+            f"{size:,.0f} periods, which is over the limit. Remove any stray date, or choose "
             f"a coarser {option('freq')} or fewer ids."
         )
-    if not (inside := (own >= first) & (own <= last)).all():
-        lines, own = lines.take(inside), own[inside]
-    slots, size = (np.cumsum(lengths) - lengths - start)[lines.series] + own, int(lengths.sum())
-    order = stamps.asi8[lines.time] if how == "last" or averaged else None
-    merged = {
-        name: _merged(lines.values[name], slots, size, "mean" if name in averaged else how, order)
-        for name in lines.values
-    }
-    is_future = spans(start, lengths) > period[stamps == latest][0]
-    for name in amounts if is_future.any() else ():
-        merged[name] = np.where(is_future, np.nan, merged[name])
-    grid = ticks.min() + axis.step * np.arange(last + 1)
+
+    dates = axis.dates(ticks.min() + axis.step * np.arange(count), anchor)
+    early = late = False
+    if stored_end is not None or count > _MIN_PERIODS:
+        early, late = _incomplete_ends(stamps, lines.time, period, freq)
+    early &= not begins_whole
+    late &= stored_end is None or dates[-1] > stored_end
+    if early or late:
+        log.note(
+            "Left out periods that the rows cover only in part: "
+            f"{', '.join(map(iso, dates[[0, -1]][[early, late]]))}.",
+            warn=True,
+        )
+        lines, own = lines.take(inside := (own >= early) & (own < count - late)), own[inside]
+
+    start, stop = np.maximum(start, early), count - late
+    time = spans(start, lengths := np.maximum(stop - start, 0))
+    slots = (np.cumsum(lengths) - stop)[lines.series] + own
+    merged = pd.DataFrame(index=range(len(time)))
+    for name, column in lines.values.items():
+        rule = how if name in amounts else "mean" if columns.is_number(column) else "last"
+        order = stamps.asi8[lines.time].argsort(kind="stable") if rule == "last" else slice(None)
+        merged[name] = _merged(column.iloc[order], slots[order], len(time), rule)
+    if (is_future := time > period[stamps == latest][0]).any():
+        merged[amounts] = merged[amounts].mask(pd.Series(is_future), axis=0)
     log.note(f'Took the {how} of {len(own):,} rows for each series and period of "{freq}".')
-    return replace(
-        lines,
-        series=np.arange(len(lengths)).repeat(lengths),
-        time=spans(start, lengths),
-        times=axis.timestamps(axis.moments(grid, np.full_like(grid, anchor))),
-        values=pd.DataFrame(merged, pd.RangeIndex(size)),
-    )
+    series = np.arange(len(lengths)).repeat(lengths)
+    return replace(lines, series=series, time=time, times=dates[:stop], values=merged)
 
 
-def period_labels(stamps: pd.DatetimeIndex, freq: str, label: pd.Timestamp) -> pd.Index:
-    """Of each stamp's period, on the grid that holds this label."""
-    axis, ticks, anchor = _periods(stamps, freq, label)
-    return axis.timestamps(axis.moments(ticks, np.full_like(ticks, anchor)))
-
-
-def _cut_off(stamps: pd.DatetimeIndex, reach: int, freq: str) -> tuple[bool, bool]:
-    """Whether the first and the last period go on for longer than rows are ever apart."""
-    ends, gap = pd.DatetimeIndex([stamps.min(), stamps.max()]), pd.Timedelta(reach, "us")
-    ticks = period_ticks(
-        ends.append(pd.DatetimeIndex([ends[0] - gap, ends[1] + gap])), freq, ends[0]
-    )[1]
-    return bool(reach and ticks[0] == ticks[2]), bool(reach and ticks[1] == ticks[3])
-
-
-def _periods(
+def periods_of(
     stamps: pd.DatetimeIndex, freq: str, label: pd.Timestamp | None = None
 ) -> tuple[TimeAxis, np.ndarray, int]:
-    """Rows that lie on a grid of this frequency already, such as Fridays, keep their dates.
+    """Find each line's period as ``period_ticks`` does, on the grid that holds the ``label``.
 
-    With a ``label``, the periods are those of the grid that holds it.
+    Lines that lie on a grid of this frequency already, such as Fridays, keep their dates.
     """
     known = stamps if label is None else stamps.append(pd.DatetimeIndex([label]))
-    axis, ticks, anchor = period_ticks(stamps, freq, stamps.min() if label is None else label)
+    axis, ticks, anchor = period_ticks(stamps, freq, label)
     if axis.step_length > DAY and 1 < len(known) < 10**5:
         placement = axis.place(known, np.array([0, len(known)]))
         if placement.on_grid.all():
@@ -182,52 +148,35 @@ def _periods(
     return axis, ticks, anchor
 
 
-def _complete(
-    stamps: pd.DatetimeIndex, counts: np.ndarray, period: np.ndarray, reach: int, freq: str
-) -> tuple[int, int]:
-    """The first and last period that the rows cover whole. ``counts`` is of each stamp's rows."""
-    last, moments = int(period.max()), microseconds(stamps.as_unit("us"), wall=True)
-    axis, ticks, anchor = period_ticks(pd.DatetimeIndex([stamps.min()]), freq, stamps.min())
-    early, late = _cut_off(stamps, reach, freq)
-    if axis.step_length <= 7 * DAY and (middle := (period > 0) & (period < last)).any():
-        phase = (
-            moments
-            - int(axis.calendar_time(ticks[:1], np.array([anchor]))[0])
-            - DAY * (axis.step_length > DAY)
-        ) % int(axis.step_length)
-        usual = counts[middle].sum() / (last - 1)
-        before = counts[middle & (phase < phase[period == 0].min())].sum() / (last - 1)
-        after = counts[middle & (phase > phase[period == last].max())].sum() / (last - 1)
-        least = (
-            max(_LACKING_SHARE * usual, _LACKING_ROWS) if axis.clock != "business_day" else np.inf
-        )
-        early, late = early or before > least, late or after > least
-    return int(early), last - int(late)
+def _incomplete_ends(
+    stamps: pd.DatetimeIndex, time: np.ndarray, period: np.ndarray, freq: str
+) -> tuple[bool, bool]:
+    """Tell whether the lines cover only a part of their first period, and of their last.
+
+    ``time`` holds the position of each line among the ``stamps``.
+    """
+    last, moments = period.max(), stray_dates.wall_time(stamps)
+    if len(gaps := np.diff(np.unique(moments))) <= last:  # The lines are totals already.
+        return False, False
+    # The period goes on for longer than lines are ever apart.
+    reach = pd.Timedelta(np.quantile(gaps, _LONG_GAP, method="lower"), "us")
+    first, final = stamps.min(), stamps.max()
+    probes = pd.DatetimeIndex([first, final, first - reach, final + reach])
+    axis, ticks, anchor = period_ticks(probes, freq, first)
+    is_cut = ticks[:2] == ticks[2:]
+    if last >= _MIN_PERIODS and axis.step_length <= 7 * DAY and axis.clock != "business_day":
+        begin = axis.calendar_time(ticks[:1], np.array([anchor])) + DAY * (axis.step_length > DAY)
+        phase = (moments - begin) % int(axis.step_length)
+        # The lines at each stamp, for each of the periods in the middle.
+        usual = np.bincount(time, None, len(stamps)) * ((period > 0) & (period < last)) / (last - 1)
+        lacking = [phase < phase[period == 0].min(), phase > phase[period == last].max()]
+        is_cut |= lacking @ usual > max(_LACKING_SHARE * usual.sum(), _LACKING_ROWS)
+    return bool(is_cut[0]), bool(is_cut[1])
 
 
-def _merged(
-    column: pd.Series, slots: np.ndarray, size: int, how: str, order: np.ndarray | None
-) -> np.ndarray:
-    """``order`` is each row's time, for the latest value."""
-    if how == "count":
-        return np.bincount(slots[column.notna().to_numpy()], minlength=size)
-    if how == "last" or (how == "mean" and not columns.is_number(column) and order is not None):
-        rows = np.flatnonzero(column.notna())
-        rows = rows if order is None else rows[np.argsort(order[rows], kind="stable")]
-        latest = np.full(size, -1)
-        latest[slots[rows]] = rows
-        return column.reset_index(drop=True).reindex(latest).to_numpy()
-    values = to_numbers(column)
-    seen = ~np.isnan(values)
-    total, count = (
-        np.bincount(slots, np.where(seen, values, 0), size),
-        np.bincount(slots, seen, size),
-    )
-    if how == "mean":
-        return total / np.where(count > 0, count, np.nan)
-    # A period whose rows all lack their value is unknown, unlike one without rows.
-    return (
-        total
-        if seen.all()
-        else np.where((count == 0) & (np.bincount(slots, minlength=size) > 0), np.nan, total)
-    )
+def _merged(column: pd.Series, slots: np.ndarray, size: int, how: str) -> pd.Series:
+    """Merge the lines of each slot. A sum without lines is 0, unlike one of blank lines."""
+    values = to_numbers(column) if how in ("sum", "mean") else column.to_numpy()
+    groups = pd.Series(values).groupby(slots)
+    merged = groups.sum(min_count=1) if how == "sum" else groups.agg(how)
+    return merged.reindex(range(size), fill_value=0 if how in ("sum", "count") else np.nan)
