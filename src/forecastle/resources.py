@@ -19,7 +19,8 @@ from typing import Any, TypeVar
 
 from forecastle.errors import check_choice
 
-MEMBERSHIP, _CGROUP = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+# A container sees its limit in one of these, under version 2 or version 1 of control groups.
+_MEMORY_LIMIT_FILES = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 DEVICES = ("auto", "cpu", "cuda", "mps")
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -48,7 +49,7 @@ class Deadline:
         return self.remaining <= 0
 
     def share(self, fraction: float) -> Deadline:
-        """The deadline that leaves ``fraction`` of the remaining time."""
+        """Return the deadline that comes after ``fraction`` of the remaining time."""
         return Deadline.after(max(self.remaining, 0.0) * fraction)
 
 
@@ -88,62 +89,32 @@ class Turn:
             self._lock.release()
 
 
-def usable_cpus(requested: int | None = None, cgroup: Path | None = None) -> int:
-    """Return the smallest of the request, the process's CPU affinity and the container's quota.
-
-    ``joblib.cpu_count`` misses the quota of a nested control group, and is slow to import.
-    """
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    quota = _own_cpu_quota() if cgroup is None else _cpu_quota(cgroup)
-    return int(min(1 if _Fork.stranded else cores or 1, requested or math.inf, quota))
+def usable_cpus(requested: int | None = None) -> int:
+    """Return the smallest of the request, the process's CPU affinity and the container's quota."""
+    return min(_cpu_count(os.getpid()), requested or sys.maxsize)
 
 
 @functools.cache
-def _own_cpu_quota() -> float:
-    """Read once, since the files take longer than a small forecast's arithmetic."""
-    return _cpu_quota(_CGROUP)
+def _cpu_count(process: int) -> int:
+    """Count the cores once in each process, since a small forecast asks several times."""
+    import joblib
 
-
-def _cpu_quota(cgroup: Path) -> float:
-    limits = [math.inf]
-    # No quota is spelled "max" in cgroup v2 and -1 in v1.
-    for controller, files in (
-        ("", ["cpu.max"]),
-        ("cpu", ["cpu.cfs_quota_us", "cpu.cfs_period_us"]),
-    ):
-        for group in _control_groups(cgroup, controller):
-            with contextlib.suppress(OSError, ValueError):
-                quota, period = " ".join((group / name).read_text() for name in files).split()
-                if int(quota) > 0:
-                    limits.append(math.ceil(int(quota) / int(period)))
-    return min(limits)
+    return 1 if _Fork.stranded else int(joblib.cpu_count())
 
 
 @functools.cache
 def usable_memory() -> float:
-    """Bytes: the least of the machine's, the container's and the process's own limit."""
+    """Return the smallest of the machine's, the container's and the process's limit, in bytes."""
     limits = [math.inf]
     with contextlib.suppress(AttributeError, ValueError, OSError, ImportError):  # not on Windows
         import resource
 
         limits += [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
         limits += [resource.getrlimit(resource.RLIMIT_AS)[0]]
-    for controller, name in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
-        for group in _control_groups(_CGROUP, controller):
-            with contextlib.suppress(OSError, ValueError):
-                limits.append(int((group / name).read_text()))
+    for file in _MEMORY_LIMIT_FILES:
+        with contextlib.suppress(OSError, ValueError):
+            limits.append(int(Path(file).read_text()))
     return min(limit for limit in limits if limit > 0)
-
-
-def _control_groups(root: Path, controller: str) -> Iterator[Path]:
-    """This process's group and all above it, since a limit on any of them applies."""
-    yield root / controller
-    with contextlib.suppress(OSError, ValueError):
-        for line in MEMBERSHIP.read_text().splitlines():
-            _, controllers, path = line.split(":", 2)
-            if controller in controllers.split(","):
-                own = Path(path.lstrip("/"))
-                yield from (root / controller / each for each in (own, *own.parents))
 
 
 @functools.lru_cache(maxsize=1)
@@ -178,14 +149,14 @@ _in_pool: ContextVar[bool] = ContextVar("in_pool", default=False)
 
 
 def allowed_threads() -> int:
-    """Those of the enclosing ``capped_threads``. A worker process has one."""
+    """Return the threads that the enclosing ``capped_threads`` allows, or else 1."""
     return 1 if _in_pool.get() else _allowed_threads.get()
 
 
 def map_in_threads(
     work: Callable[[_Item], _Result], items: Sequence[_Item], threads: int
 ) -> Iterator[_Result]:
-    """For NumPy work, which releases the interpreter. Only a few results are held at a time.
+    """Map NumPy work over items in threads, in order. Only a few results are held at a time.
 
     Each thread has the caller's context, such as its verbosity, and starts no threads of its own.
     """

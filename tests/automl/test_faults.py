@@ -144,17 +144,7 @@ def test_the_same_seed_repeats_exactly_across_workers():
     assert not forecasts[0].equals(forecasts[2])
 
 
-@pytest.mark.parametrize(
-    "files",
-    [
-        {"cpu.max": "50000 100000"},
-        {"cpu/cpu.cfs_quota_us": "100000", "cpu/cpu.cfs_period_us": "100000"},
-    ],
-)
-def test_a_container_quota_caps_the_cores(tmp_path, monkeypatch, files):
-    monkeypatch.setattr(os, "sched_getaffinity", lambda pid: range(8), raising=False)
-    assert (usable_cpus(None, tmp_path), usable_cpus(3, tmp_path)) == (8, 3)
-    (tmp_path / "cpu").mkdir()
-    for name, content in files.items():
-        (tmp_path / name).write_text(content)
-    assert usable_cpus(3, tmp_path) == 1
+def test_the_request_and_joblibs_count_cap_the_cores(monkeypatch):
+    monkeypatch.setattr("joblib.cpu_count", lambda: 8)
+    monkeypatch.setattr(os, "getpid", lambda: -1)  # The count is kept for each process.
+    assert [usable_cpus(requested) for requested in (None, 3, 20)] == [8, 3, 8]
