@@ -109,6 +109,8 @@ def test_inspect_sums_up_the_findings(run):
         (f"forecast sales.csv {QUICK} -o out.txt", ".csv, .parquet or .xlsx"),
         (f"forecast sales.csv {QUICK} -o sales.csv", "overwrite"),
         (f"forecast doubt.csv {QUICK}", "--dayfirst or --monthfirst"),
+        (f"backtest sales.csv {QUICK} --cutoff 02/03/2023", "could be 2023-03-02 or 2023-02-03"),
+        (f"backtest sales.csv {QUICK} --cutoff soon", '"soon"'),
         ("forecast sales.csv --horizon 0", "--horizon"),
         (f"fit sales.csv {QUICK} -o sales.csv", "not a folder"),
         ("predict . sales.csv", "not a saved predictor"),
@@ -202,6 +204,36 @@ def test_backtest_forecasts_from_the_given_cutoffs(run):
     code, _ = run(f"backtest sales.csv {QUICK} --cutoff {first} --cutoff {second} -o rows.csv")
     assert code == 0
     assert sorted(pd.read_csv("rows.csv")["cutoff"].unique()) == [first, second]
+
+
+@pytest.mark.parametrize(
+    ("spelling", "flags"),
+    [
+        ("%d/%m/%Y", "--cutoff 02/03/2023"),
+        ("%m/%d/%Y", "--cutoff 03/02/2023"),
+        ("%d.%m.%y", "--cutoff 02.03.23"),
+        ("%d/%m/%Y", "--cutoff 2023-03-02"),
+        ("%Y%d%m", "--cutoff 20230203 --time-format %Y%d%m"),
+        ("%Y-%m-%d", "--cutoff 02/03/2023 --dayfirst"),
+    ],
+)
+def test_a_cutoff_is_read_as_the_dates_of_the_file_are(run, spelling, flags):
+    seasonal(2).to_csv("spelt.csv", date_format=spelling)
+    assert run(f"backtest spelt.csv {QUICK} {flags} -o rows.csv")[0] == 0
+    assert set(pd.read_csv("rows.csv")["cutoff"]) == {"2023-03-02"}
+
+
+@pytest.mark.parametrize(
+    ("times", "flags", "expected"),
+    [
+        (range(202301, 202341), "--cutoff 202310 --time-format yyyyww", "2023-03-06"),
+        (range(1981, 2021), "--cutoff 2010", "2010-01-01"),
+    ],
+)
+def test_a_cutoff_may_be_a_week_or_a_year(run, times, flags, expected):
+    pd.DataFrame({"time": times, "target": [3, 5] * 20}).to_csv("coded.csv", index=False)
+    assert run(f"backtest coded.csv {QUICK} {flags} -o rows.csv")[0] == 0
+    assert set(pd.read_csv("rows.csv")["cutoff"]) == {expected}
 
 
 def test_anomalies_tells_a_scheduler_by_its_exit_code(run):

@@ -7,12 +7,17 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from forecastle import log
 from forecastle.cli.options import Fitting, Reading
+from forecastle.core.timeaxis import counts_steps
 from forecastle.errors import option, some
 from forecastle.io import columns
 from forecastle.io.frame import TimeSeriesDataFrame, read_frame
 from forecastle.io.future_rows import future_rows
+from forecastle.io.indexing import Rows
+from forecastle.io.readers import time_formats
 from forecastle.io.readers.options import NameList, ReadOptions
 from forecastle.io.readers.recipe import Recipe, for_future
 from forecastle.predictor import TimeSeriesPredictor
@@ -55,7 +60,7 @@ def read(
     recipe: Recipe | None = None,
     companions: Sequence[Hashable] = (),
 ) -> TimeSeriesDataFrame:
-    """With a frequency, a way to merge repeated dates is also the way to fill each period."""
+    """Read a file by the flags. With a frequency, ``--duplicates`` also aggregates each period."""
     given = vars(reading).copy()
     static, table = given.pop("static"), given.pop("table")
     if given["aggregate"] is None and freq is not None and reading.duplicates != "error":
@@ -76,6 +81,22 @@ def read(
     return read_frame(file, options, static)
 
 
+def read_dates(
+    texts: Sequence[str], flag: str, reading: Reading, data: TimeSeriesDataFrame
+) -> list[Any]:
+    """Read the values of a flag as the dates of the data were read, or as ISO dates.
+
+    A date such as 03/04/2024 is refused if neither the data nor a flag says what comes first.
+    """
+    if counts_steps(Rows.of(data.index).stamps):
+        return list(texts)
+    options = ReadOptions(dayfirst=reading.dayfirst, remembered=provenance_of(data).recipe)
+    return [
+        time_formats.read(value, flag, *time_formats.choose(value, flag, options))[0]
+        for value in (pd.Index([text]) for text in texts)
+    ]
+
+
 def column_names(given: list[str] | str | None) -> Any:
     """Convert the value of ``--id`` or ``--time`` to what the reader takes."""
     names = [given] if isinstance(given, str) else given
@@ -88,7 +109,7 @@ def read_for(
     file: Path | None,
     future: Path | None = None,
 ) -> Inputs:
-    """Without a file of its own, the future is the rows that trail the series with no target."""
+    """Read the history and the future, which by default is the last rows that have no target."""
     fitted, known = predictor.fit_result, predictor.known_covariates_names
     validator = fitted.validator if fitted else None
     freq = None if validator and not validator.resamples else predictor.freq
@@ -129,7 +150,7 @@ def read_to_fit(
     future: Path | None = None,
     path: Path | None = None,
 ) -> tuple[TimeSeriesPredictor, Inputs]:
-    """Unless the known covariates are named, they are those that the future rows fill."""
+    """Make a predictor and read its data. Columns that future rows fill are known covariates."""
     predictor = fitting.predictor(path)
     inputs = read_for(predictor, reading, file, future)
     if future is not None or inputs.future is None or fitting.known:

@@ -35,10 +35,8 @@ def update(
     ] = False,
 ) -> None:
     """Add a file's rows to a saved predictor, and tell how its last forecast did."""
-    from forecastle import log
     from forecastle.analysis import drift
     from forecastle.automl.plan import check_time_limit
-    from forecastle.automl.updating import checked_rows
     from forecastle.cli.inputs import read_for
     from forecastle.cli.output import write_table
     from forecastle.resources import Deadline
@@ -51,16 +49,14 @@ def update(
     # Held from the start, so that the drift is that of the predictor which is updated.
     with contextlib.nullcontext() if dry_run else folder_at(path).locked(deadline):
         predictor = load(path, trusted)
-        data, fitted = read_for(predictor, reading, file).history, predictor.fit_result
-        if dry_run:
-            write_table(predictor.update(data, overlap=overlap, force=force, dry_run=True), None)
-            return
-        assert fitted is not None
-        with log.verbosity(0):  # the update itself gives the warnings
-            joined = checked_rows(fitted, data, overlap, force)
-        found = drift.measure(Forecaster(fitted), joined.history.panel)
+        data, before = read_for(predictor, reading, file).history, predictor.fit_result
         left = time_limit and max(deadline.remaining, _MIN_SECONDS)
-        predictor.update(data, left, overlap=overlap, force=force)
+        result = predictor.update(data, left, overlap=overlap, force=force, dry_run=dry_run)
+    if dry_run:
+        write_table(result, None)
+        return
+    assert before is not None
+    found = drift.measure(Forecaster(before), result.fit_result.history)
     if found is None:
         print("No new value had been forecast.")
         return

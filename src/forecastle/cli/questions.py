@@ -32,7 +32,7 @@ def backtest(
     ] = None,
     cutoff: Annotated[
         list[str] | None,
-        Option(help="The last training date of a window, in place of --windows. Repeatable."),
+        Option(help="The last training date of a window, written as in the file. Repeatable."),
     ] = None,
     refit_every: Annotated[int | None, Option(help="The windows from one fit to the next.")] = None,
     compare: Annotated[
@@ -45,20 +45,27 @@ def backtest(
     report: Report = None,
 ) -> None:
     """Forecast from past origins, and print the scores beside those of simple forecasts."""
-    from forecastle.cli.inputs import read_to_fit
+    from forecastle.cli.inputs import read_dates, read_to_fit
     from forecastle.cli.output import show_table, write_table
     from forecastle.splitter import CutoffSplitter
 
     predictor, inputs = read_to_fit(fitting, reading, file)
-    rivals = {path.name: path for path in compare or ()}
+    dates = read_dates(cutoff or (), "--cutoff", reading, inputs.history)
+    compared = {path.name: path for path in compare or ()}
     how: dict[str, Any] = {
         "presets": fitting.preset,
         "random_seed": fitting.seed,
         "cluster": fitting.cluster,
-        "splitter": CutoffSplitter(fitting.horizon, cutoff) if cutoff else None,
+        "splitter": CutoffSplitter(fitting.horizon, dates) if dates else None,
     }
     result = predictor.backtest(
-        inputs.history, num_windows, step, refit_every, rivals, time_limit=fitting.time_limit, **how
+        inputs.history,
+        num_windows,
+        step,
+        refit_every,
+        compared,
+        time_limit=fitting.time_limit,
+        **how,
     )
     show_table(result.scores(by=by).reset_index())
     if output is not None:
