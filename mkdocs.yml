@@ -35,6 +35,7 @@ plugins:
 nav:
   - Home: index.md
   - Start:
+      - install.md
       - quick-start.md
       - tutorial.md
       - from-autogluon.md

@@ -807,8 +807,6 @@ class TimeSeriesPredictor:
 
         A cross marks each value that is masked for the models.
         """
-        from matplotlib import pyplot
-
         with self._working(), plots.style(matplotlib_rc_params):
             frame, ahead, values = self._settings.by_series(
                 self._settings.frame(data, self._recipe),
@@ -819,7 +817,6 @@ class TimeSeriesPredictor:
             )
             masked = diagnosis.masked_points(self._settings, self.fit_result, frame, items)
             return plots.forecasts(
-                pyplot.figure,
                 frame,
                 values or self.target,
                 ahead,
@@ -837,23 +834,19 @@ class TimeSeriesPredictor:
         max_num_item_ids: int = 4,
     ) -> Figure:
         """Draw the result of ``explain``."""
-        from matplotlib import pyplot
-
         explanation = self._by_series(explanation)
         items = plots.choose_items(explanation.item_ids, item_ids, max_num_item_ids)
         with plots.style():
-            return plots.explanations(pyplot.figure, explanation, items)
+            return plots.explanations(explanation, items)
 
     def plot_decomposition(
         self, decomposition: TimeSeriesDataFrame, item_id: Hashable | None = None
     ) -> Figure:
         """Draw one series of the result of ``decompose``, by default the first."""
-        from matplotlib import pyplot
-
         parts = self._by_series(decomposition)
         (item,) = plots.choose_items(parts.item_ids, None if item_id is None else [item_id], 1)
         with plots.style():
-            return plots.components(pyplot.figure, parts, item, self._settings.horizon)
+            return plots.components(parts, item, self._settings.horizon)
 
     def _by_series(self, result: TimeSeriesDataFrame) -> Any:
         return self._fitted.validator.encode(result) if self.is_fit else result

@@ -122,13 +122,11 @@ class BacktestResult:
 
     def plot(self, item_ids: Sequence[Hashable] | None = None, max_num_item_ids: int = 4) -> Figure:
         """Draw series with the forecast from each cutoff, and its widest interval."""
-        from matplotlib import pyplot
-
         last = self._ours.folds[-1].full
         items = plots.choose_items(last.ids, item_ids, max_num_item_ids)
         observed = tables.panel_table(last.take(last.ids.isin(items)))
         with plots.style():
-            return plots.backtests(pyplot.figure, observed, self._ours.table(), items)
+            return plots.backtests(observed, self._ours.table(), items)
 
 
 def _error(metric: TimeSeriesScorer, scores: pd.DataFrame) -> np.ndarray:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from forecastle.core.targets import labels
-from forecastle.errors import check_choice, check_count, some
+from forecastle.errors import check_choice, check_count, require_extra, some
 from forecastle.io.frame import TimeSeriesDataFrame
 from forecastle.io.tables import is_level
 
@@ -30,6 +30,7 @@ _STYLE = {
     "date.converter": "concise",
 }
 OBSERVED, FORECAST, MASKED = "#30343b", "#1f6fb2", "#d1495b"
+_OBSERVED_LINE = {"color": OBSERVED, "lw": 1.1, "label": "observed"}
 _LONGEST_LABEL = 48
 _MAX_DRAWN_STEPS = 250  # of a short cycle
 _SHORT_SEASONS = {"season_day": pd.Timedelta(days=1), "season_week": pd.Timedelta(days=7)}
@@ -37,6 +38,8 @@ _SHORT_SEASONS = {"season_day": pd.Timedelta(days=1), "season_week": pd.Timedelt
 
 @contextlib.contextmanager
 def style(overrides: Mapping[str, Any] | None = None) -> Iterator[None]:
+    """Draw in our style inside the block. Every plot begins here."""
+    require_extra("plots", "A plot")
     import matplotlib
 
     settings: Any = {**_STYLE, **(overrides or {})}
@@ -51,7 +54,7 @@ def label(text: object) -> str:
 
 
 def offered_items(data: TimeSeriesDataFrame, predictions: TimeSeriesDataFrame | None) -> pd.Index:
-    """A forecast may hold aggregates and new items, which the data lacks."""
+    """Return the items of the data, and the aggregates and new items of the forecast."""
     own = data.item_ids
     return own if predictions is None else own.union(predictions.item_ids, sort=False)
 
@@ -67,26 +70,40 @@ def choose_items(available: pd.Index, item_ids: Sequence[Hashable] | None, most:
     return items
 
 
-def _grid(new_figure: Callable[..., Figure], items: list[Any]) -> tuple[Figure, list[Any]]:
+def _figure(height: float) -> Any:
+    from matplotlib import pyplot
+
+    return pyplot.figure(figsize=(11, height), layout="constrained")
+
+
+def _grid(items: list[Any], draw: Callable[[Any, Any], None]) -> Figure:
+    """Call ``draw`` with the axes of each item, and gather what it labels in one legend."""
     columns = min(len(items), 2)
     rows = -(-len(items) // columns)
-    figure = new_figure(
-        figsize=(11, 0.6 + (2.3 if columns > 1 else 3.4) * rows), layout="constrained"
-    )
-    axes = [figure.add_subplot(rows, columns, k + 1) for k in range(len(items))]
-    for each, item in zip(axes, items, strict=True):
-        each.set_title(label(item))
-    return figure, axes
+    figure = _figure(0.6 + (2.3 if columns > 1 else 3.4) * rows)
+    handles: Any = {}
+    for number, item in enumerate(items, 1):
+        draw(axes := figure.add_subplot(rows, columns, number, title=label(item)), item)
+        handles |= {name: art for art, name in zip(*axes.get_legend_handles_labels(), strict=True)}
+    figure.legend(handles.values(), handles, loc="outside lower center", ncols=6, frameon=False)
+    return figure
 
 
-def _legend(figure: Figure, handles: Mapping[str, Any]) -> None:
-    figure.legend(
-        handles.values(),
-        handles.keys(),
-        loc="outside lower center",
-        ncols=min(len(handles), 6),
-        frameon=False,
-    )
+def _draw_forecast(
+    axes: Any, rows: pd.DataFrame, point: str, levels: Sequence[float] | None, **style: Any
+) -> None:
+    """Draw a line, and a band between each pair of levels, or else between the outermost ones."""
+    axes.plot(rows[point], color=FORECAST, label="forecast", **style)
+    offered = sorted(filter(is_level, rows.columns), key=float)
+    names = offered if levels is None else [str(level) for level in sorted(levels)]
+    for name in names:
+        check_choice("quantile level", name, offered)
+    pairs = len(names) // 2
+    draw, width = (axes.vlines, 6) if len(rows) == 1 else (axes.fill_between, 0)
+    for number in range(min(pairs, 1) if levels is None else pairs):
+        low, high = names[number], names[-1 - number]
+        shade = {"color": FORECAST, "alpha": 0.16 + 0.1 * number, "lw": width}
+        draw(rows.index, rows[low], rows[high], label=f"{low} to {high}", **shade)
 
 
 def _series(table: TimeSeriesDataFrame, item: Hashable) -> pd.DataFrame:
@@ -95,131 +112,84 @@ def _series(table: TimeSeriesDataFrame, item: Hashable) -> pd.DataFrame:
 
 
 def forecasts(
-    new_figure: Callable[..., Figure],
     data: TimeSeriesDataFrame,
     target: Hashable,
     predictions: TimeSeriesDataFrame | None,
     items: list[Any],
     history_length: int | None,
-    levels: Sequence[float] | None = None,
-    point: str | None = None,
-    masked: Mapping[Hashable, pd.Series] | None = None,
+    levels: Sequence[float] | None,
+    point: str | None,
+    masked: Mapping[Hashable, pd.Series],
 ) -> Figure:
-    """Each series with its forecast, and a band between each pair of quantiles."""
-    figure, axes = _grid(new_figure, items)
-    handles: dict[str, Any] = {}
-    offered = [] if predictions is None else list(predictions.columns)
-    bands = _bands([name for name in offered if is_level(name)], levels) if offered else []
-    if offered:
-        check_choice("point_forecast_column", point := point or offered[0], offered)
-    for each, item in zip(axes, items, strict=True):
+    """Draw each series with its masked values and its forecast."""
+
+    def draw(axes: Any, item: Hashable) -> None:
         if item in data.item_ids:
             observed = _series(data, item)[target].astype(float)
             observed = observed if history_length is None else observed.tail(history_length)
-            handles["observed"] = each.plot(observed.index, observed, color=OBSERVED, lw=1.1)[0]
-            if masked and item in masked and len(observed):
+            axes.plot(observed, **_OBSERVED_LINE)
+            if item in masked and len(observed):
                 points = masked[item].tz_localize(None).loc[observed.index[0] :]
-                handles["masked"] = each.plot(points.index, points, "x", color=MASKED, ms=6)[0]
-        if predictions is None or item not in predictions.item_ids:
-            continue
-        ahead = _series(predictions, item)
-        marker = "o" if len(ahead) < 3 else None
-        handles["forecast"] = each.plot(ahead.index, ahead[point], color=FORECAST, marker=marker)[0]
-        for number, (low, high) in enumerate(bands):
-            draw = each.vlines if len(ahead) == 1 else each.fill_between
-            shade = {"color": FORECAST, "alpha": 0.16 + 0.1 * number, "lw": 6 * (len(ahead) == 1)}
-            handles[f"{low} to {high}"] = draw(ahead.index, ahead[low], ahead[high], **shade)
-    _legend(figure, handles)
-    return figure
+                axes.plot(points, "x", color=MASKED, ms=6, label="masked")
+        if predictions is not None and item in predictions.item_ids:
+            ahead = _series(predictions, item)
+            check_choice("point_forecast_column", name := point or ahead.columns[0], ahead.columns)
+            _draw_forecast(axes, ahead, name, levels, marker="o" if len(ahead) < 3 else None)
+
+    return _grid(items, draw)
 
 
-def _bands(offered: list[str], levels: Sequence[float] | None) -> list[tuple[str, str]]:
-    if levels is None:
-        names = sorted(offered, key=float)
-        return [(names[0], names[-1])] if len(names) > 1 else []
-    names = [str(level) for level in sorted(levels)]
-    for name in names:
-        check_choice("quantile level", name, offered)
-    return list(zip(names[: len(names) // 2], reversed(names), strict=False))
+def explanations(explanation: TimeSeriesDataFrame, items: list[Any]) -> Figure:
+    """Draw the contributions as bars that stack up and down from the baseline."""
 
-
-def explanations(
-    new_figure: Callable[..., Figure], explanation: TimeSeriesDataFrame, items: list[Any]
-) -> Figure:
-    """Contributions as bars that stack up and down from the baseline."""
-    figure, axes = _grid(new_figure, items)
-    handles: dict[str, Any] = {}
-    for each, item in zip(axes, items, strict=True):
+    def draw(axes: Any, item: Hashable) -> None:
         rows = _series(explanation, item)
-        stamps, baseline = rows.index, rows.iloc[:, 0].to_numpy()
+        stamps, baseline = rows.index, rows.iloc[:, 0]
         width = 0.7 * (np.diff(stamps).min() / np.timedelta64(1, "D") if len(rows) > 1 else 1)
-        above, below = baseline.copy(), baseline.copy()
-        each.use_sticky_edges = False
-        for number, name in enumerate(rows.columns[1:]):
-            part = rows[name].to_numpy()
-            bottom = np.where(part >= 0, above, below)
-            handles[label(name)] = each.bar(
-                stamps, part, width, bottom, color=f"C{number}", alpha=0.8
-            )
-            above, below = above + part.clip(min=0), below + part.clip(max=0)
-        handles["baseline"] = each.plot(stamps, baseline, color=OBSERVED, ls="--", lw=1)[0]
-        handles["forecast"] = each.plot(stamps, rows.sum(axis=1), "o-", color=OBSERVED, ms=3)[0]
-        if len(rows) <= 6:  # automatic ticks would fall between so few bars
-            each.set_xticks(stamps)
-    _legend(figure, handles)
-    return figure
+        above = below = baseline
+        axes.use_sticky_edges = False
+        for name, part in rows.iloc[:, 1:].items():
+            # A legend would leave out a label that begins with an underscore.
+            text = label(name).lstrip("_")
+            axes.bar(stamps, part, width, above.where(part >= 0, below), alpha=0.8, label=text)
+            above, below = above + part.clip(lower=0), below + part.clip(upper=0)
+        axes.plot(baseline, color=OBSERVED, ls="--", lw=1, label="baseline")
+        axes.plot(rows.sum(axis=1), "o-", color=OBSERVED, ms=3, label="forecast")
+        if len(rows) <= 6:  # Automatic ticks would fall between so few bars.
+            axes.set_xticks(stamps)
+
+    return _grid(items, draw)
 
 
-def backtests(
-    new_figure: Callable[..., Figure],
-    observed: TimeSeriesDataFrame,
-    rows: pd.DataFrame,
-    items: list[Any],
-) -> Figure:
-    """The forecast from each cutoff, over the values and as long a stretch before them."""
-    figure, axes = _grid(new_figure, items)
-    handles: dict[str, Any] = {}
-    bands = _bands([name for name in rows.columns if is_level(name)], None)
-    for each, item in zip(axes, items, strict=True):
-        own = rows[rows["item_id"] == item]
-        values = _series(observed, item).iloc[:, 0].tail(2 * own["timestamp"].nunique())
-        handles["observed"] = each.plot(values.index, values, color=OBSERVED, lw=1.1)[0]
-        for _, window in own.groupby("cutoff"):
-            times = _plain(pd.Index(window["timestamp"]))
-            style = {"color": FORECAST, "marker": "o", "ms": 3, "markevery": [0], "lw": 1.2}
-            handles["forecast"] = each.plot(times, window["mean"], **style)[0]
-            for low, high in bands:
-                shade = {"color": FORECAST, "alpha": 0.16, "lw": 4 * (len(window) == 1)}
-                draw = each.vlines if len(window) == 1 else each.fill_between
-                handles[f"{low} to {high}"] = draw(times, window[low], window[high], **shade)
-    _legend(figure, handles)
-    return figure
+def backtests(observed: TimeSeriesDataFrame, rows: pd.DataFrame, items: list[Any]) -> Figure:
+    """Draw the forecast from each cutoff, over the actual values and as many before them."""
+
+    def draw(axes: Any, item: Hashable) -> None:
+        own = rows[rows["item_id"] == item].set_index("timestamp")
+        values = _series(observed, item).iloc[:, 0]
+        axes.plot(values.tail(2 * own.index.nunique()), **_OBSERVED_LINE)
+        for _, window in own.set_axis(_plain(own.index)).groupby("cutoff"):
+            _draw_forecast(axes, window, "mean", None, marker="o", ms=3, markevery=[0], lw=1.2)
+
+    return _grid(items, draw)
 
 
-def components(
-    new_figure: Callable[..., Figure], parts: TimeSeriesDataFrame, item: Hashable, horizon: int
-) -> Figure:
-    """The series, and under it a panel for each part that is not zero throughout."""
+def components(parts: TimeSeriesDataFrame, item: Hashable, horizon: int) -> Figure:
+    """Draw the series, and under it each part that is not zero throughout."""
     rows = _series(parts, item).select_dtypes("number")
     total = rows.sum(axis=1, skipna=False)
-    panels = {
-        label(item): total,
-        **{n: rows[n] for n in rows if rows[n].abs().max() > 1e-6 * total.abs().max()},
-    }
-    figure = new_figure(figsize=(11, 0.4 + 1.45 * len(panels)), layout="constrained")
-    for each, (name, values) in zip(
-        figure.subplots(len(panels), squeeze=False)[:, 0], panels.items(), strict=True
-    ):
-        if name in _SHORT_SEASONS and len(values) > _MAX_DRAWN_STEPS:  # or it would be a solid band
+    panels = [
+        (label(item), total),
+        *rows.loc[:, rows.abs().max() > 1e-6 * total.abs().max()].items(),
+    ]
+    figure = _figure(0.4 + 1.45 * len(panels))
+    for number, (name, values) in enumerate(panels, 1):
+        if name in _SHORT_SEASONS and len(values) > _MAX_DRAWN_STEPS:  # It would be a solid band.
             values = values[values.index >= values.index[-horizon] - 4 * _SHORT_SEASONS[name]]
-        each.plot(
-            values.index[: -horizon + 1 or None],
-            values.iloc[: -horizon + 1 or None],
-            color=OBSERVED,
-            lw=0.9,
-        )
-        each.plot(values.index[-horizon:], values.iloc[-horizon:], color=FORECAST, lw=1.3)
-        each.set_title(str(name).replace("season_", "season of the "), loc="left")
+        axes = figure.add_subplot(len(panels), 1, number)
+        axes.plot(values.iloc[: -horizon + 1 or None], color=OBSERVED, lw=0.9)
+        axes.plot(values.iloc[-horizon:], color=FORECAST, lw=1.3)
+        axes.set_title(str(name).replace("season_", "season of the "), loc="left")
     return figure
 
 

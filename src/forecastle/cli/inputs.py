@@ -90,7 +90,7 @@ def read_dates(
     """
     if counts_steps(Rows.of(data.index).stamps):
         return list(texts)
-    options = ReadOptions(dayfirst=reading.dayfirst, remembered=provenance_of(data).recipe)
+    options = ReadOptions(dayfirst=reading.dayfirst, remembered=data.provenance.recipe)
     return [
         time_formats.read(value, flag, *time_formats.choose(value, flag, options))[0]
         for value in (pd.Index([text]) for text in texts)

@@ -30,7 +30,7 @@ from forecastle.cli.arguments import (
     load,
 )
 from forecastle.cli.options import Fitting, Reading, with_groups
-from forecastle.errors import printable
+from forecastle.errors import USER_ERRORS, printable, require_extra
 from forecastle.places import local_path
 
 app = typer.Typer(
@@ -209,6 +209,7 @@ def demo(
     time_limit: Annotated[float, Option(help="Seconds for the fit.")] = 30,
 ) -> None:
     """Fit a real panel, and show its leaderboard, a plot and a report."""
+    require_extra("demo", "The demo")
     from forecastle.cli.demo import run
 
     run(local_path(folder), time_limit)
@@ -251,5 +252,5 @@ def main() -> None:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)
-    except (ValueError, OSError, ImportError, MemoryError, forecastle.FitError) as error:
+    except USER_ERRORS as error:
         sys.exit(f"Error: {printable(str(error) or type(error).__name__, lines=True)}")

@@ -17,7 +17,7 @@ import pandas as pd
 from forecastle import log
 from forecastle.atomic import replacing_output
 from forecastle.core.timeaxis import iso
-from forecastle.errors import printable
+from forecastle.errors import printable, require_extra
 from forecastle.io.limits import check_sheet_rows
 from forecastle.places import local_path, place_of
 
@@ -34,6 +34,8 @@ def check_destinations(arguments: Mapping[str, Any]) -> None:
     """
     others: dict[str, Any] = {**arguments, "overrides": None}
     table, page, workbook = (others.pop(name, None) for name in ("output", "report", "workbook"))
+    if page is not None:
+        require_extra("report", "A report")
     inputs = [*others.values(), *(others.get("compare") or ())]
     taken = {place_of(path).resolve() for path in inputs if isinstance(path, os.PathLike)}
     for path in filter(None, (table, page, workbook)):

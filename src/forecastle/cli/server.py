@@ -12,17 +12,25 @@ from typing import Any, Literal
 
 import pandas as pd
 
+import forecastle
 from forecastle import log
 from forecastle.cli.inputs import read_for, read_to_fit
 from forecastle.cli.inspection import describe
 from forecastle.cli.options import Fitting, Reading
 from forecastle.cli.output import check_destinations, write_table
 from forecastle.cli.results import forecast_table, total_arguments
-from forecastle.errors import FitError
+from forecastle.errors import USER_ERRORS, options_spelt, require_extra
 from forecastle.places import is_url, local_path, redacted
 from forecastle.predictor import TimeSeriesPredictor
 
 _MAX_ROWS = 200  # more would crowd a language model's context
+_ARGUMENTS = {  # those that have another name in Python
+    "timestamp_column": "time_column",
+    "prediction_length": "horizon",
+    "known_covariates": "future",
+    "static_features": "static",
+    "convert_frequency": "freq",
+}
 Preset = Literal["instant", "fast_training", "medium_quality", "high_quality", "best_quality"]
 
 
@@ -87,6 +95,7 @@ class Tools:
         source, folder = self._inside(file), self._inside(predictor)
         fitted, inputs = read_to_fit(fitting, self._reading(reading), source, path=folder)
         fitting.fit(fitted, inputs.history)
+        fitted.save()  # fit only logs a failed save, which a client would not see.
         board = _records(fitted.leaderboard())
         return {"predictor": predictor, "best_model": fitted.model_best, "leaderboard": board}
 
@@ -131,7 +140,7 @@ class Tools:
 
 
 def _records(table: pd.DataFrame) -> Any:
-    """Times keep their own clock, where pandas would turn them to UTC and so change the date."""
+    """Convert a table to JSON records. Times stay local, since UTC could change their date."""
     zoned = [name for name in table.columns if isinstance(table[name].dtype, pd.DatetimeTZDtype)]
     table = table.assign(**{name: table[name].map(pd.Timestamp.isoformat) for name in zoned})
     return json.loads(
@@ -139,27 +148,43 @@ def _records(table: pd.DataFrame) -> Any:
     )
 
 
-def build_server(root: Path) -> Any:
-    try:
-        from mcp.server import MCPServer
-        from mcp.server.mcpserver.exceptions import ToolError
-    except ImportError:
-        raise ImportError('The server needs the optional extra "mcp".') from None
+def _as_tool_argument(name: str, value: object) -> str:
+    """Spell an option in a message as a client of the tools gives it."""
+    name = _ARGUMENTS.get(name, name)
+    name = f"reading.{name}" if name in Reading.__annotations__ else name
+    return name if value is None else f"{name}={json.dumps(value, default=str)}"
 
-    def explained(tool: Callable[..., Any]) -> Callable[..., Any]:
+
+def build_server(root: Path) -> Any:
+    require_extra("mcp", "The tool server")
+    from mcp.server import MCPServer
+    from mcp.server.mcpserver.exceptions import ToolError
+    from mcp.server.mcpserver.tools import Tool
+    from mcp.types import ToolAnnotations
+
+    def as_tool(method: Callable[..., Any], **hints: Any) -> Tool:
         """Pass on a tool's notes and its error. A client sees no log, and no other exception."""
 
-        @functools.wraps(tool)
+        @functools.wraps(method)
         def run(**arguments: Any) -> Any:
-            try:
-                with log.verbosity(1), log.collect_notes() as notes:
-                    return {"notes": notes} | tool(**arguments)
-            except (ValueError, OSError, FitError) as error:
-                raise ToolError(str(error)) from None
+            with log.verbosity(1), log.collect_notes() as notes, options_spelt(_as_tool_argument):
+                try:
+                    return {"notes": notes} | method(**arguments)
+                except USER_ERRORS as error:
+                    raise ToolError(str(error)) from None
 
-        return run
+        tool = Tool.from_function(run, annotations=ToolAnnotations(open_world_hint=False, **hints))
+        # The SDK would drop a misspelt argument, and run the tool with the default in its place.
+        tool.fn_metadata.arg_model.model_config["extra"] = "forbid"
+        tool.fn_metadata.arg_model.model_rebuild(force=True)
+        tool.parameters["additionalProperties"] = False
+        return tool
 
-    server, tools = MCPServer("forecastle"), Tools(root)
-    for tool in (tools.inspect, tools.fit, tools.forecast, tools.leaderboard):
-        server.tool()(explained(tool))
-    return server
+    methods = Tools(root)
+    tools = [
+        as_tool(methods.inspect, read_only_hint=True),
+        as_tool(methods.fit),  # It may replace a saved predictor, as a client assumes by default.
+        as_tool(methods.forecast, destructive_hint=False),
+        as_tool(methods.leaderboard, read_only_hint=True),
+    ]
+    return MCPServer("forecastle", version=forecastle.__version__, tools=tools)

@@ -28,6 +28,7 @@ from forecastle.core.forecast import Forecast
 from forecastle.core.lookup import positions_in
 from forecastle.core.panel import Panel
 from forecastle.core.timeaxis import iso
+from forecastle.errors import require_extra
 from forecastle.fitted import Fitted
 from forecastle.io import tables
 from forecastle.resources import Deadline
@@ -51,7 +52,8 @@ _COLOURS = {
 def write_report(
     forecaster: Forecaster, data: Any, known_covariates: Any, path: Path, given: Compared | None
 ) -> None:
-    """``given`` is shown in place of the data's last steps or the fit's own windows."""
+    """Write the report. A ``given`` backtest is shown in place of the predictor's own."""
+    require_extra("report", "A report")
     fitted, settings = forecaster.fitted, forecaster.fitted.settings
     frame = fitted.validator.frame(
         tables.given_table(fitted.stored_history().panel) if data is None else data

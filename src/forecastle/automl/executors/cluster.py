@@ -16,19 +16,17 @@ from forecastle.automl.executors.base import Result
 from forecastle.automl.executors.processes import ProcessExecutor
 from forecastle.automl.jobs import Job, Outcome
 from forecastle.automl.workload import Workload
+from forecastle.errors import require_extra
 from forecastle.fitted import Failure
 from forecastle.places import hiding_secrets
 
 
 @contextlib.contextmanager
 def connect(cluster: Any) -> Iterator[Any]:
-    """A client for a ``Client``, a cluster or an address. One made here is closed here."""
-    try:
-        from distributed import Client
-    except ImportError:
-        raise ImportError(
-            'cluster= needs Dask. Install Forecastle with the extra "dask".'
-        ) from None
+    """Yield a client for a ``Client``, a cluster or an address, and close one that is made here."""
+    require_extra("dask", "A cluster")
+    from distributed import Client
+
     if isinstance(cluster, Client):
         yield cluster
     elif isinstance(cluster, str) or hasattr(cluster, "scheduler_address"):

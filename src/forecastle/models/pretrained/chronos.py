@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import importlib.util
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -15,6 +14,7 @@ from forecastle import log
 from forecastle.core.clocks import DAY
 from forecastle.core.forecast import Forecast, interpolate_levels
 from forecastle.core.panel import Panel
+from forecastle.errors import missing_extra
 from forecastle.models.base import Cost
 from forecastle.models.means import from_quantiles
 from forecastle.models.neural.session import torch_session
@@ -81,8 +81,8 @@ class Chronos(StatefulModel):
         )
 
     def obstacle_to_running(self) -> str | None:
-        if importlib.util.find_spec("chronos") is None:
-            return 'it needs the optional extra "chronos"'
+        if missing := missing_extra("chronos", "it"):
+            return missing
         if is_url(name := str(self.hyperparameters["model_path"])):
             return (
                 f'its model_path "{redacted(name)}" is a URL. Download the checkpoint, and pass '
