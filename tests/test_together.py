@@ -56,6 +56,7 @@ def of_sales(result):
 @given(st.sets(st.sampled_from(FEATURES)), st.sampled_from(list(ANCHORS)))
 @example(set(FEATURES), "D")
 @example(set(FEATURES), "ME")
+@example(set(FEATURES) - {"hierarchy"}, "W-SUN")
 def test_every_route_gives_the_same_forecast(tmp_path_factory, features, freq):
     rows, dates, chosen = case(features, freq)
     gap, past = chosen.get("gap", 0), rows.slice_by_timestep(None, LENGTH)
@@ -88,11 +89,12 @@ def test_every_route_gives_the_same_forecast(tmp_path_factory, features, freq):
         pd.DataFrame(predictor.history()), pd.DataFrame(past), check_like=True, check_freq=False
     )
 
-    if not {"hierarchy", "lifecycle"} & features:
+    if "hierarchy" not in features:
         folder = tmp_path_factory.mktemp("parts")
         past.reset_index().merge(STATIC).to_parquet(folder / "in", partition_cols=["shop"])
         predictor.predict_partitioned(folder / "in", folder / "out")
         written = of_sales(pd.read_parquet(folder / "out")).set_index(["item_id", "timestamp"])
+        assert len(written) == len(forecast)
         np.testing.assert_allclose(written["mean"].loc[forecast.index], forecast["mean"])
 
 

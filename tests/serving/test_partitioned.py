@@ -175,3 +175,53 @@ def test_future_rows_in_the_files_are_the_known_covariates(tmp_path):
     predictor.predict_partitioned(source, tmp_path / "out")
     expected = predictor.predict(history, future)["mean"]
     np.testing.assert_allclose(pd.read_parquet(tmp_path / "out")["mean"], expected, 1e-5)
+
+
+def assortment(kind):
+    """Return rows with launches, their future prices, and a lifecycle that links the files."""
+    starts = {0: 0, 1: 0, 2: 20, 3: 25, 4: 30, 5: 66, 6: 67}
+    dates = pd.date_range("2024-01-01", periods=77)
+    rows = pd.concat(
+        pd.DataFrame({"item_id": kind(item), "timestamp": dates[start:], "price": 2.0}).assign(
+            target=lambda part, item=item: np.minimum(part.index + 1, 9.0) * (item + 5)
+        )
+        for item, start in (starts | {7: 70, 8: 70}).items()
+    )
+    is_past = rows["timestamp"] < dates[70]
+    lifecycle = [
+        {"item_id": 0, "end": dates[72]},
+        {"item_id": 5, "predecessor": 0, "share": 0.5},
+        {"item_id": 6, "launch": dates[67]},
+        {"item_id": 7, "launch": dates[72], "predecessor": 5},
+        {"item_id": 8, "launch": dates[73]},
+    ]
+    return TimeSeriesDataFrame(rows[is_past]), rows[~is_past].drop(columns="target"), lifecycle
+
+
+@pytest.mark.parametrize("kind", [int, str])
+def test_launches_and_successors_rest_on_other_files(kind, tmp_path):
+    history, future, lifecycle = assortment(kind)
+    settings = {"known_covariates_names": ["price"], "lifecycle": pd.DataFrame(lifecycle)}
+    predictor = fit(history, {"Naive": {}}, settings=settings)
+    source = partitioned(history, tmp_path / "in")
+    future.to_parquet(known := tmp_path / "known")
+    for factor in (1, 2):  # The second run changes only the file of a predecessor.
+        history.loc[history.item_ids[:1], "target"] *= factor
+        history.loc[history.item_ids[:2]].reset_index().to_parquet(source / "0.parquet")
+        predictor.predict_partitioned(source, tmp_path / "out", known)
+        written = pd.read_parquet(tmp_path / "out").set_index(["item_id", "timestamp"])
+        expected = pd.DataFrame(predictor.predict(history, future))
+        pd.testing.assert_frame_equal(written.sort_index(), expected.sort_index())
+
+
+def test_a_coming_item_needs_a_row_where_folders_name_the_items(tmp_path):
+    data = seasonal(2)
+    lifecycle = pd.DataFrame([{"item_id": "next", "predecessor": "s0"}])
+    predictor, rows = fit(data, settings={"lifecycle": lifecycle}), data.reset_index()
+    rows.to_parquet(source := tmp_path / "in", partition_cols=["item_id"])
+    with pytest.raises(ValueError, match="row with a blank target"):
+        predictor.predict_partitioned(source, tmp_path / "out")
+    rows[-1:].assign(item_id="next", target=np.nan).to_parquet(source, partition_cols=["item_id"])
+    predictor.predict_partitioned(source, tmp_path / "out")
+    written = pd.read_parquet(tmp_path / "out/item_id=next")
+    np.testing.assert_allclose(written["mean"], predictor.predict().loc["next", "mean"])
