@@ -18,7 +18,7 @@ _ID_COLUMNS = ("item_id", "predecessor")  # their spelling is kept, as that of 0
 def read_plain(path: str | os.PathLike[str]) -> pd.DataFrame:
     cells = files.open_cells(path, options := ReadOptions())
     values = [name for name in cells.columns if name not in _ID_COLUMNS]
-    decimal = numbers.find_decimal(cells, values, options)
+    decimal = numbers.choose_decimal(cells, values, options)
     table = {}
     for name in cells.columns:
         if name in values or not cells.is_text(name):
@@ -40,7 +40,7 @@ def read_static(path: str | os.PathLike[str], options: ReadOptions, ids: pd.Inde
     free = [name for name in cells.columns if name != "Unnamed: 0"]
     keys = keys or (columns.by_usual_name(cells.columns, columns.ID_NAMES) or free)[:1]
     names = [name for name in free if name not in keys]
-    decimal = numbers.find_decimal(cells, names, options)
+    decimal = numbers.choose_decimal(cells, names, options)
     table = {n: numbers.read_column(cells, n, decimal, options.missing_markers) for n in names}
     labels = {key: cells.distinct(key).values.take(cells.filled(key)) for key in keys}
     if by_parts:

@@ -3,26 +3,31 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from forecastle.core.schema import match_column
-from forecastle.errors import DataError
-from forecastle.io import indexing
+from forecastle import log
+from forecastle.core.schema import fold, match_column
+from forecastle.core.timeaxis import parse_freq
+from forecastle.errors import DataError, option, some
+from forecastle.io import columns, indexing
 from forecastle.io.columns import ITEM_ID, TARGET, TIMESTAMP
 from forecastle.io.order_lines import line_columns
 from forecastle.io.order_lines.totals import Source
-from forecastle.io.readers import engine
+from forecastle.io.readers import files, numbers
 from forecastle.io.readers.cells import Cells, refuse_repeated_names
+from forecastle.io.readers.id_columns import Ids, choose_ids
+from forecastle.io.readers.layout import choose_recipe
 from forecastle.io.readers.options import ReadOptions
 from forecastle.io.readers.parse import parse
 from forecastle.io.readers.recipe import Recipe
-from forecastle.io.readers.sniff import sniff
+
+_GROUP_NAMES = (("product", "article"), ("category", "store", "shop"))  # of order lines
+_ROWS_PER_SERIES = 20  # with fewer lines for each of its values, an "id" numbers the orders
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,9 +39,9 @@ class Read:
 
 
 def read(source: Any, options: ReadOptions) -> Read:
-    """From a path, a table or GluonTS entries. A file's repeated timestamps are refused."""
+    """Read a path, a table or GluonTS entries. A file's repeated timestamps are refused."""
     if isinstance(source, str | os.PathLike):
-        return engine.read_best(source, options, partial(_read_cells, from_file=True))
+        return _read_cells(files.open_cells(source, options), options, from_file=True)
     table = _from_entries(source) if _holds_entries(source) else indexing.to_pandas(source)
     asked = options.id_column, options.timestamp_column, options.aggregate, options.layout
     if indexing.is_ready(table) and all(each is None for each in asked):
@@ -46,7 +51,15 @@ def read(source: Any, options: ReadOptions) -> Read:
 
 
 def _read_cells(cells: Cells, options: ReadOptions, from_file: bool) -> Read:
-    recipe = sniff(cells, options, from_file=from_file)
+    options = _with_remembered(cells, options)
+    recipe = replace(
+        choose_recipe(
+            cells, options, from_file, _groups_of_lines if options.aggregate else choose_ids
+        ),
+        duplicates=options.duplicates,
+        aggregate=options.aggregate,
+        freq=parse_freq(options.freq).freqstr if options.aggregate else None,
+    )
     wanted = None
     if recipe.aggregate and recipe.layout == "long":
         recipe = replace(recipe, static=line_columns.static_columns(cells, recipe, options))
@@ -62,6 +75,42 @@ def _read_cells(cells: Cells, options: ReadOptions, from_file: bool) -> Read:
     return Read(source.totals.copy(), lines.static, recipe, source)
 
 
+def _with_remembered(cells: Cells, options: ReadOptions) -> ReadOptions:
+    """Merge and sum rows as the last time, if the table has the same columns for the time."""
+    if (last := options.remembered) is None:
+        return options
+    if not set(last.time.columns.values()) <= set(cells.columns):
+        return replace(options, remembered=replace(last, aggregate=None, layout="long"))
+    if options.duplicates in (None, "error") and last.duplicates not in (None, "error"):
+        options = replace(options, duplicates=last.duplicates)
+    if options.aggregate is None and last.aggregate is not None:
+        options = replace(options, aggregate=last.aggregate, freq=last.freq)
+    kept_totals = last.layout != "long" and not last.drops_totals
+    return replace(options, keep_totals=options.keep_totals or kept_totals)
+
+
+def _groups_of_lines(
+    cells: Cells, names: list[Hashable], times: np.ndarray, options: ReadOptions
+) -> Ids:
+    """Choose the ids of order lines. Any label would do, so only a usual name is taken."""
+    if options.recalled("aggregate") and not options.recalled("ids"):
+        return ()
+    if options.duplicates:
+        return choose_ids(cells, names, times, options)
+    usual = [
+        name
+        for name in columns.by_usual_name(names, columns.ID_NAMES)
+        if fold(name) != "id" or len(cells.distinct(name).values) < len(cells) / _ROWS_PER_SERIES
+    ]
+    found = tuple(usual or columns.by_usual_name(names, _GROUP_NAMES))
+    if others := [n for n in names if n not in found and not numbers.is_numeric(cells, n)]:
+        choice = f"A series for each {some(found)}" if found else "One series of all rows"
+        log.note(
+            f"{choice}. To group by any of {some(others)}, pass {option('id_column')}.", warn=True
+        )
+    return found
+
+
 def _merged(table: pd.DataFrame, duplicates: str | None) -> pd.DataFrame:
     return table if duplicates is None else indexing.merge_repeats(table, duplicates)
 
@@ -73,7 +122,7 @@ def _holds_entries(data: object) -> bool:
 
 
 def _from_entries(entries: Iterable[Mapping[str, Any]]) -> pd.DataFrame:
-    """A long table from GluonTS entries. Series are numbered from zero."""
+    """Make a long table from GluonTS entries. Series are numbered from zero."""
     parts = []
     for number, entry in enumerate(entries):
         start = entry.get("start") if isinstance(entry, Mapping) else None

@@ -7,20 +7,17 @@ import re
 
 import numpy as np
 
-from forecastle.io.readers import numbers
-from forecastle.io.readers.dates import looks_like_date
-
-_MIN_ROWS = 2
+from forecastle.io.readers.header import is_value
 
 
 def split_aligned(lines: list[str]) -> list[list[str]]:
-    """A column is a stretch of places that no line of data leaves blank all the way down.
+    """Split lines into cells, at the places that all lines of data leave blank.
 
     Where the lines of data do not line up, each run of spaces separates two cells.
     """
     lines = [line.expandtabs().rstrip() for line in lines]
-    data = [line for line in lines if _is_data(line)]
-    if len(data) < _MIN_ROWS:
+    data = [line for line in lines if is_data(line)]
+    if not data:
         return [[line.strip()] if line else [] for line in lines]
     width = max(map(len, data))
     filled = np.zeros(width + 2, bool)
@@ -33,15 +30,16 @@ def split_aligned(lines: list[str]) -> list[list[str]]:
     return [_cells(line, starts, stops) if line else [] for line in lines]
 
 
-def _is_data(line: str) -> bool:
+def is_data(line: str) -> bool:
+    """Check whether most words of a line are numbers or dates."""
     parts = line.split()
-    valued = sum(numbers.looks_like_number(part) or looks_like_date(part) for part in parts)
+    valued = sum(map(is_value, parts))
     return valued >= max(2, len(parts) / 2) and not line.startswith("#")
 
 
 def _cells(line: str, starts: np.ndarray, stops: np.ndarray) -> list[str]:
-    """Each word goes to the column that it overlaps most, or lies nearest to."""
-    words = list(re.finditer(r"\S+", line))
+    """Put each word into the column that it overlaps most, or lies nearest to."""
+    words = list(re.finditer(r"(?:# *)?\S+", line))
     if len(words) == len(starts):
         return [word[0] for word in words]
     cells: list[list[str]] = [[] for _ in starts]

@@ -6,7 +6,7 @@ import contextlib
 import re
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -33,15 +33,16 @@ def spell_number(number: float) -> str:
     return NumberCell(repr(number) + ("0" if re.fullmatch(r"-?\d+\.\d{3}", repr(number)) else ""))
 
 
-@dataclass(frozen=True, eq=False)
-class Distinct:
+class Distinct(NamedTuple):
+    """A column as its distinct values, and the code of the value in each row."""
+
     codes: np.ndarray  # [row]; -1 is an empty cell
     values: pd.Index  # in order of first appearance
 
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """A column is trimmed text as an Arrow array, or else a pandas Series."""
+    """The columns of a table. Each is trimmed text as an Arrow array, or else a pandas Series."""
 
     columns: dict[Hashable, Any]
     separator: str | None = None  # None unless it is delimited text
@@ -49,10 +50,8 @@ class Cells:
     static: pd.DataFrame | None = None  # where the format has a place for it
     number_cells: frozenset[str] = frozenset()  # the spellings that came as a ``NumberCell``
     empty: tuple[str, ...] = ()  # the names of the columns that were dropped for being empty
-    data_row: int | None = None  # in the file, from 1, if it was split row by row
-    # Finding the decimal mark parses the columns, and reading them need not do so again.
-    plain_numbers: dict[Hashable, np.ndarray | None] = field(default_factory=dict, init=False)
-    spelt_numbers: dict[Hashable, Any] = field(default_factory=dict, init=False)
+    # Choosing the decimal mark parses the columns, and reading them need not do so again.
+    numbers: dict[Hashable, Any] = field(default_factory=dict, init=False)
     _distinct: dict[Hashable, Distinct] = field(default_factory=dict, init=False)
 
     @classmethod
@@ -68,7 +67,7 @@ class Cells:
         return not isinstance(self.columns[name], pd.Series)
 
     def sample(self, name: Hashable) -> list[Any]:
-        """Filled cells from all over the column."""
+        """Return filled cells from all over the column."""
         column, rows = self.columns[name], np.arange(0, len(self), len(self) // SAMPLE_ROWS + 1)
         if self.is_text(name):
             return [cell for row in rows if (cell := column[int(row)].as_py())]
@@ -81,7 +80,7 @@ class Cells:
         return self._distinct[name]
 
     def filled(self, name: Hashable, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
-        """The codes of some rows, none of which may be empty."""
+        """Return the codes of some rows, none of which may be empty."""
         codes = self.distinct(name).codes[rows]
         if (empty := codes < 0).any():
             raise DataError(
@@ -92,13 +91,16 @@ class Cells:
         return codes
 
     def filled_down(self, name: Hashable) -> np.ndarray:
-        """The codes, where an empty cell repeats the one above it, as a merged cell does."""
+        """Return the codes, where an empty cell repeats the one above it, as a merged cell does."""
         codes = self.distinct(name).codes
         return codes[np.maximum.accumulate(np.where(codes < 0, 0, np.arange(len(codes))))]
 
     def id_parts(self, names: Sequence[Hashable]) -> list[np.ndarray]:
-        """The codes of the columns that name each row. An empty cell is a merged one, unless the
-        column begins with one, or tells apart neighbouring rows that the others do not."""
+        """Return the codes of the columns that name each row of a wide table.
+
+        An empty cell is a merged one, unless the column begins with one, or unless the column
+        tells apart neighbouring rows that the later columns do not.
+        """
         codes = [self.distinct(name).codes for name in names]
         parts = []
         for k, (name, own) in enumerate(zip(names, codes, strict=True)):
@@ -120,7 +122,7 @@ def refuse_repeated_names(table: pd.DataFrame) -> None:
 
 
 def combined(codes: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """A code for each combination of several columns' codes, and the first row that has each."""
+    """Return a code for each combination of several codes, and the first row that has each."""
     joint = np.zeros(len(codes[0]), np.int64)
     for each in codes:
         joint = pd.factorize(joint * (int(each.max(initial=0)) + 2) + each)[0]
@@ -142,7 +144,7 @@ def _of_text(column: pa.ChunkedArray) -> Distinct:
 
 
 def _of_grid(column: pd.Series) -> Distinct | None:
-    """A panel's ids and times mostly come in runs or in cycles, so few cells need hashing."""
+    """Encode ids or times that come in runs or in cycles, by hashing only a few of them."""
     if len(column) < _MANY_ROWS or getattr(column.dtype, "str", "  ")[1] not in "iM":
         return None
     cells = np.asarray(column.values).view(f"i{column.dtype.itemsize}")

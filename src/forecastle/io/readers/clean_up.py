@@ -1,4 +1,4 @@
-"""From rows of text to cells: split the tables apart, and drop what is not data."""
+"""Turn rows of text into cells: split the tables apart, and drop what is not data."""
 
 from __future__ import annotations
 
@@ -20,16 +20,17 @@ from forecastle.io.readers.header import (
     Header,
     Rows,
     find_header,
-    header_above,
-    header_by_shape,
     is_comment,
     is_period,
+    is_value,
 )
 from forecastle.io.readers.options import ReadOptions
 
 _PADDING = " \t\r\n\xa0\u200b\ufeff\x1a\0"
 _MAX_TITLE_ROWS = 3
-_NOTE_ROWS = 50  # that are looked ahead, so that a long file is not read twice
+_NOTE_CELLS = 3  # at the left, which a legend under a wide table fills
+_TOP_ROWS = 5  # of which one shows the kind of each column
+_NOTE_ROWS = 50  # under a blank row, that count as set off from the table
 
 
 @dataclass(frozen=True)
@@ -42,56 +43,37 @@ class Block:
     first_row: int  # in the file, from 0
 
     def cells(self, separator: str | None) -> Cells:
-        """A short row is padded; one with stray cells is refused."""
         width = len(self.header.names)
-        rows = _without_legend(
-            [r if len(r) == width or not is_comment(r) else [] for r in self.rows]
-        )
-        for number, row in enumerate(rows):
-            if any(cell.strip() for cell in row[width:]) and not _is_note(rows, number):
-                raise DataError(
-                    f"Row {self.first_row + number + 1:,} has {len(row)} cells but the header has "
-                    f"{width}. Quote values that hold the separator, or name the extra column."
-                )
+        # A last column takes the cells that a row has too many.
+        rows = [
+            [*row[:width], *[""] * (width - len(row)), "".join(row[width:])]
+            if len(row) == width or not is_comment(row)
+            else [""] * (width + 1)
+            for row in self.rows
+        ]
         arrays = [
-            pa.chunked_array(
-                [pa.array([row[k] if k < len(row) else "" for row in rows], pa.string())]
-            )
-            for k in range(width)
+            pa.chunked_array([[row[k] for row in rows]], pa.string()) for k in range(width + 1)
         ]
         typed = frozenset(cell for row in rows for cell in row if isinstance(cell, NumberCell))
-        return replace(
-            clean_up(self.header, arrays, separator),
-            number_cells=typed,
-            data_row=self.first_row + 1,
-        )
+        return replace(clean_up(self.header, arrays, separator, self.first_row), number_cells=typed)
 
 
 def blocks_of(rows: Rows, options: ReadOptions) -> list[Block]:
     """Split rows into tables. A further one begins after a blank row, with a header of its own."""
-    if options.data_row is None:
-        header = header_by_shape(rows) if options.finds_data_by_shape else find_header(rows)
-    elif options.data_row <= len(rows):
-        header = header_above(rows, options.data_row - 1)
-    else:
+    if (options.data_row or 0) > len(rows):
         raise DataError(f"There is no row {options.data_row:,}; the table has {len(rows):,}.")
-    if header is None:
+    if not (header := find_header(rows, options.data_row and options.data_row - 1)):
         return []
     starts = {0: header}
     for number in range(header.body + 1, len(rows)):
-        after_blank = any(rows[number]) and not any(cell.strip() for cell in rows[number - 1])
-        if (
-            after_blank
-            and number > max(starts) + starts[max(starts)].body
-            and _may_begin(rows[number])
-        ):
-            own = find_header(list(itertools.takewhile(any, rows[number : number + SEARCHED_ROWS])))
-            if (
-                own is not None
-                and own.row <= _MAX_TITLE_ROWS
-                and _holds_values(rows, number + own.body)
-            ):
-                starts[number] = own
+        is_past_header = number > max(starts) + starts[max(starts)].body
+        if is_past_header and not "".join(rows[number - 1]).strip() and _may_begin(rows[number]):
+            run = list(itertools.takewhile(any, rows[number : number + SEARCHED_ROWS]))
+            own = find_header(run)
+            if own and own.row <= _MAX_TITLE_ROWS and any(own.names):
+                first = itertools.chain(*run[own.body :][:1])
+                if any(numbers.looks_like_number(cell.strip()) for cell in first):
+                    starts[number] = own
     blocks = []
     for (start, own), stop in zip(starts.items(), [*list(starts)[1:], len(rows)], strict=True):
         titles = [cell for row in rows[start : start + own.row] for cell in row if cell.strip()]
@@ -100,40 +82,15 @@ def blocks_of(rows: Rows, options: ReadOptions) -> list[Block]:
     return blocks
 
 
-def _without_legend(rows: Rows) -> Rows:
-    """Whatever follows the last value, if a blank row sets it off from the table."""
-    tail = range(len(rows) - 1, max(len(rows) - _NOTE_ROWS, 0) - 1, -1)
-    last = next(
-        (k for k in tail if _holds_values(rows, k) or any(map(looks_like_date, rows[k][:2]))),
-        len(rows),
-    )
-    blank = next((k for k in range(last, len(rows)) if not any(map(str.strip, rows[k]))), len(rows))
-    if notes := sum(any(map(str.strip, row)) for row in rows[blank:]):
-        log.note(f"Dropped {notes:,} rows of notes under the table.")
-    return rows[:blank]
-
-
 def _may_begin(row: Sequence[str]) -> bool:
+    """Check whether a row could be a title or a header."""
     filled = [cell.strip() for cell in row if cell.strip()]
     valued = any(numbers.looks_like_number(cell) and not looks_like_date(cell) for cell in filled)
-    return not valued and (len(filled) == 1 or not looks_like_date(filled[0] if filled else ""))
-
-
-def _holds_values(rows: Rows, number: int) -> bool:
-    return number < len(rows) and any(
-        numbers.looks_like_number(cell.strip()) for cell in rows[number]
-    )
-
-
-def _is_note(rows: Rows, number: int) -> bool:
-    """Whether a row and all after it are prose, whose commas mean nothing."""
-    return not any(
-        _holds_values(rows, later) for later in range(number, min(number + _NOTE_ROWS, len(rows)))
-    )
+    return bool(filled) and not valued and (len(filled) == 1 or not looks_like_date(filled[0]))
 
 
 def stacked(parts: Mapping[str, Cells], label: str) -> Cells:
-    """Tables with the same columns as one, with their names in a further column."""
+    """Join tables that have the same columns, and put their names in a further column."""
     first, *others = parts.values()
     if any(list(each.columns) != list(first.columns) for each in others):
         raise DataError(
@@ -151,8 +108,13 @@ def stacked(parts: Mapping[str, Cells], label: str) -> Cells:
     return Cells({label: names, **columns}, first.separator, number_cells=typed)
 
 
-def clean_up(header: Header, arrays: list[pa.ChunkedArray], separator: str | None) -> Cells:
-    """Trim, then drop blank rows, repeated headers, notes and columns with nothing in them."""
+def clean_up(
+    header: Header, arrays: list[pa.ChunkedArray], separator: str | None, first_row: int = 0
+) -> Cells:
+    """Trim the cells, and drop blank rows, repeated headers, notes and empty columns.
+
+    An array beyond the header's columns holds stray cells, which only notes may have.
+    """
     if header.row:
         log.note(f"Skipped {header.row} lines above the header.")
     if below := header.body - header.row - 1:
@@ -162,22 +124,36 @@ def clean_up(header: Header, arrays: list[pa.ChunkedArray], separator: str | Non
     filled = [pc.not_equal(array, "").to_numpy() for array in arrays]
     count: np.ndarray = np.array(filled).sum(axis=0, dtype=np.int32)
     keep = count > 0
-    if all(names[:2]) and len(names) > 1:
-        repeats = [pc.equal(array, name) for array, name in zip(arrays[:2], names, strict=False)]
-        keep &= ~pc.and_(*repeats).to_numpy()
+    if names[1:] and all(names[:2]):
+        keep &= ~pc.and_(*map(pc.equal, arrays[:2], names)).to_numpy()
     if (alone := (count == 1) & filled[0]).any():
         keep &= ~(alone & pc.starts_with(arrays[0], "#").to_numpy())
-    while keep.any() and _is_footnote(
-        arrays, last := len(keep) - 1 - int(keep[::-1].argmax()), count
-    ):
-        keep[last] = False
+
+    def row_at(number: int) -> list[str]:
+        return [array[number].as_py() for array in arrays[: len(names)]]
+
+    # The rows at the end are compared with the one at the top that has the most values.
+    top = range(min(len(keep), _TOP_ROWS))
+    first = max(top, key=lambda number: sum(map(is_value, row_at(number))), default=0)
+    for number in range(len(keep) - 1, first, -1):
+        is_set_off = not count[first:number][-_NOTE_ROWS:].all()
+        if keep[number] and not _is_note(row_at(number), row_at(first), is_set_off):
+            break
+        keep[number] = False
+    for stray in filled[len(names) :]:
+        if (stray & keep).any():
+            raise DataError(
+                f"Row {first_row + (stray & keep).argmax() + 1:,} has more cells than the "
+                f"{len(names)} of the header. Quote values that hold the separator, or name the "
+                "extra column."
+            )
     if not keep.any():
         raise DataError("The file has a header but no rows of data.")
     if dropped := int(((count > 0) & ~keep).sum()):
         log.note(f"Dropped {dropped:,} rows of totals, notes or repeated headers.")
     table: dict[Hashable, pa.ChunkedArray] = {}
     empty = []
-    for number, (name, array) in enumerate(zip(names, arrays, strict=True)):
+    for number, (name, array) in enumerate(zip(names, arrays, strict=False)):
         if not (filled[number] & keep).any() and not is_period(name):
             empty += [name] if name else []
         elif name in table:
@@ -189,19 +165,26 @@ def clean_up(header: Header, arrays: list[pa.ChunkedArray], separator: str | Non
     return Cells(table, separator, empty=tuple(empty))
 
 
-def _is_footnote(arrays: list[pa.ChunkedArray], row: int, count: np.ndarray) -> bool:
-    cells = [text for array in arrays if (text := array[row].as_py())]
-    top = [text for array in arrays if (text := array[0].as_py())]
-    dated = any(looks_like_date(text) and not text.isdigit() for text in top)
-    if row == 0 or any(looks_like_date(cell) and not cell.isdigit() for cell in cells):
-        return len(cells) > 1 and row > 0 and cells[0].endswith(":")  # such as "Updated:"
-    if len(cells) == 1:
-        return count[0] > 1 and not numbers.looks_like_number(cells[0])
-    numeric = [array for array in arrays if numbers.looks_like_number(array[0].as_py())]
-    # A legend, a symbol and its meaning, has a word where a wide table has numbers.
-    is_legend = len(cells) == 2 < len(numeric) and any(array[row].as_py() for array in numeric)
-    is_prose = (dated or is_legend or " " in cells[0] or cells[0].endswith(":")) and not any(
-        numbers.looks_like_number(cell) or cell.casefold() in numbers.MISSING for cell in cells
+def _is_note(row: list[str], typical: list[str], is_set_off: bool) -> bool:
+    """Check whether a row at the end of a table is a note, a legend or a total, and not data."""
+    first, *others = [*filter(None, row)] or [""]
+    is_dated, has_date = (
+        any(looks_like_date(cell) and not cell.isdigit() for cell in each)
+        for each in (typical, row)
     )
-    # A series may itself be called "Total", but then its rows have dates.
-    return (dated and words.is_summary(cells[0])) or (is_prose and bool(numeric))
+    if is_dated and (has_date or words.is_summary(first)):
+        # A series may itself be called "Total", but then its rows have dates.
+        return not has_date or first.endswith(":")
+    expected = [cell for cell, model in zip(row, typical, strict=True) if is_value(model)]
+    if is_set_off and not is_dated and expected[2 * _NOTE_CELLS :] and not any(row[_NOTE_CELLS:]):
+        return True
+    for cell, model in zip(row, typical, strict=True):
+        is_gap = cell and numbers.is_missing(cell) and not numbers.is_missing(first)
+        if (is_gap or is_value(cell)) and (is_value(model) or not model):
+            return False
+    # A row that has a name, and words in place of its values, is data with mistakes.
+    is_mistake = (
+        row.count("") <= typical.count("") and not is_value(typical[0]) and " " not in first
+    )
+    is_legend = any(expected) and not is_mistake
+    return not others or (bool(expected) and (is_set_off or is_dated or is_legend))

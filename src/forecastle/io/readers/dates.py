@@ -1,4 +1,8 @@
-"""Dates that are written out, in their many spellings. The order of day and month is given."""
+"""Read dates that are written out, in their many spellings.
+
+A label is first split into fields, such as ``{"year": "2024", "month": "jan"}``. The fields then
+make a time. Numbered periods and times in several columns use that second step too.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +10,8 @@ import contextlib
 import datetime
 import functools
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +22,8 @@ from forecastle.errors import DataError, option
 from forecastle.io.readers import words
 from forecastle.io.readers.words import MONTHS
 
-_NAME = rf"(?P<name>{'|'.join(MONTHS)})\.?"
+Fields = Mapping[str, Any]
+_NAME = rf"(?P<month>{'|'.join(MONTHS)})\.?"
 _YEAR, _ANY_YEAR = r"(?P<year>[12]\d{3})", r"'?(?P<year>\d{4}|\d\d)"
 _DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th|er)?"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? |[a-z]+\.?, )?"
@@ -44,51 +50,69 @@ _PATTERNS = (
     rf"(?P<month>\d\d?)[-/]{_YEAR}",
     rf"(?P<month>0\d|1[0-2])\.{_YEAR}",
     rf"{_YEAR}(?:(?P<month>0[1-9]|1[0-2])(?:(?P<day>[0-3]\d){_TIME})?)?",
-    rf"{_YEAR}(?P<footnote> ?\d[)/]| \d)",
+    rf"{_YEAR}(?P<footnote> \d(?:, ?\d)*|[epr])",
     rf"{_YEAR}(?P<month>[01]\d)(?P<day>[0-3]\d)t?(?P<hour>[0-2]\d)(?P<minute>[0-5]\d)(?P<second>[0-5]\d)?",
 )
 FISCAL_YEAR = re.compile(
-    r"(?:q(?P<before>[1-4])[- ]?)?(?P<prefix>fy ?|gj ?)?(?P<year>\d{4}|\d\d)"
+    r"(?:q(?P<quarter>[1-4])[- ]?)?(?P<prefix>fy ?|gj ?)?(?P<year>\d{4}|\d\d)"
     r"(?:[-/\u2013](?P<next>\d{4}|\d\d))?(?:[- ]?q(?P<after>[1-4]))?"
 )
 _INTERVAL = re.compile(r" (?:-|\u2013|to|bis) |/(?=\d{4}-\d\d)")
 _ASIDE = re.compile(
-    rf"(?:{words.FOOTNOTE_MARK}| \([a-z/]+\))$|\b(?:de|of) |^(?:week ending|w/[ec]) "
+    rf"(?:{words.FOOTNOTE_MARK}| \([a-z/]+\)|(?<=\d{{4}})(?: ?\w[)/],?)+)$"
+    r"|\b(?:de|of) |^(?:week ending|w/[ec]) "
 )
-_MIN_COARSER = 2  # labels of years or quarters among months; one alone is a stray value
+_ORDERS = {  # the meaning of the three numbers in 01/02/03, by what comes first
+    "day": {"one": "day", "two": "month"},
+    "month": {"one": "month", "two": "day"},
+    "year": {"one": "year", "two": "month", "year": "day"},
+}
 _FUTURE_YEARS = 15  # a year of two digits lies at most so far ahead
+_LAST_SHORT_YEAR = (datetime.date.today().year + _FUTURE_YEARS) % 100
 
 
 @functools.cache
 def _spellings() -> list[re.Pattern[str]]:
-    return [re.compile(f"^{_WEEKDAY}{pattern}$") for pattern in _PATTERNS]
+    return [re.compile(_WEEKDAY + pattern) for pattern in _PATTERNS]
 
 
-def normalised(value: object) -> str:
-    """With English months, without footnote marks, and cut to its start if it is an interval."""
-    text = words.plain(value.isoformat() if hasattr(value, "isoformat") else value)
-    text = re.sub(r"[a-z]{3,}", _in_english, _ASIDE.sub("", text))
-    start, *end = _INTERVAL.split(text, maxsplit=1)
-    is_interval = end and (_is_spelt(end[0]) or re.fullmatch(TIME_OF_DAY, end[0]))
-    return start if is_interval and not start.isdigit() else text
+def _normalised(label: str) -> str:
+    """Return a label with English months, and without footnote marks or filler words."""
+
+    def in_english(word: re.Match[str]) -> str:
+        return MONTHS[number - 1] if (number := words.month_number(word[0])) else word[0]
+
+    return re.sub(r"[a-z]{3,}", in_english, _ASIDE.sub("", words.plain(label)))
 
 
-def _in_english(word: re.Match[str]) -> str:
-    return word[0] if (number := words.month_number(word[0])) is None else MONTHS[number - 1]
+def filled_fields(match: re.Match[str] | None) -> Fields:
+    return {name: text for name, text in match.groupdict().items() if text} if match else {}
 
 
-def _is_spelt(text: str) -> bool:
-    return any(pattern.match(text) for pattern in _spellings())
+def _matched(text: str) -> Fields:
+    return filled_fields(next(filter(None, (each.fullmatch(text) for each in _spellings())), None))
 
 
-def is_fiscal(text: str) -> bool:
-    """For a normalised label such as "fy2024" or "2023/24"."""
-    if (match := FISCAL_YEAR.fullmatch(text)) is None:
-        return False
-    if match["next"] is None:
-        return match["prefix"] is not None
-    follows = (int(match["next"]) - int(match["year"])) % 100 == 1
-    return follows and (match["prefix"] is not None or len(match["year"]) == 4)
+def fields_of(label: str) -> Fields:
+    """Split a date into its fields, or return none. An interval is dated by its start."""
+    start, *end = _INTERVAL.split(text := _normalised(label), maxsplit=1)
+    is_interval = end and (_matched(end[0]) or re.fullmatch(TIME_OF_DAY, end[0]))
+    return _matched(start if is_interval and not start.isdigit() else text)
+
+
+def fiscal_fields(label: str) -> Fields:
+    """Split a label such as "FY2024 Q1" or "2023/24" into its fields, or return none."""
+    fields = filled_fields(FISCAL_YEAR.fullmatch(_normalised(label)))
+    return {**fields, "quarter": fields["after"]} if "after" in fields else fields
+
+
+def is_fiscal(label: str) -> bool:
+    """Check whether a label says that it is a fiscal year, or spans two successive years."""
+    fields = fiscal_fields(label)
+    if "next" not in fields:
+        return "prefix" in fields
+    follows = (int(fields["next"]) - int(fields["year"])) % 100 == 1
+    return follows and ("prefix" in fields or len(fields["year"]) == 4)
 
 
 def looks_like_date(value: object) -> bool:
@@ -96,139 +120,127 @@ def looks_like_date(value: object) -> bool:
         return True
     if re.fullmatch(r"\d{4}-\d\d-\d\d", text := str(value)):
         return True
-    if not re.search(r"\d\d", text) or re.fullmatch(r"-?(\d{1,3}|\d+\.\d{1,3})", text):
+    if not re.search(r"\d\d", text) or re.fullmatch(r"-?(\d{1,3}|\d+\.\d{1,3}|\d+\.\d{5,})", text):
         return False
-    return _is_spelt(text := normalised(value)) or is_fiscal(text)
+    return bool(fields_of(text)) or is_fiscal(text)
 
 
-def from_iso(values: pd.Index) -> pd.DatetimeIndex | None:
-    """The quick way, for the spelling that programs write."""
+def hours_of(fields: Fields) -> float:
+    """Return the time of day in hours, or NaN if a clock cannot show it."""
+    hour, minute = int(fields.get("hour", 0)), int(fields.get("minute", 0))
+    second = float(fields.get("second", "0").replace(",", "."))
+    if "half" in fields:
+        hour = hour % 12 + 12 * (fields["half"] == "pm")
+    return hour + minute / 60 + second / 3600 if hour <= 24 and max(minute, second) < 60 else np.nan
+
+
+def _wall_time(fields: Fields, sundays: bool) -> datetime.datetime | None:
+    """Return the time that the fields make, or None if there is no such time."""
+
+    def number(name: str) -> int:
+        text = fields.get(name, 1)
+        return MONTHS.index(text) + 1 if text in MONTHS else int(text)
+
+    try:
+        if (year := int(fields["year"])) < 100:
+            year += 2000 if year <= _LAST_SHORT_YEAR else 1900
+        month = number("month") + 3 * (number("quarter") - 1) + 6 * (number("semester") - 1)
+        day = datetime.datetime(year, month, number("day"))
+        day = within_year = day + datetime.timedelta(number("day of the year") - 1)
+        if "week" in fields:
+            # The first week holds 4 January, and a week belongs to the year of its fourth day.
+            fourth = day.replace(day=4)
+            start = fourth + datetime.timedelta(
+                7 * (number("week") - 1) - (fourth.weekday() + sundays) % 7
+            )
+            day = start + datetime.timedelta(number("weekday") - 1)
+            within_year = start + datetime.timedelta(3)
+        return (
+            day + datetime.timedelta(hours=hours_of(fields)) if within_year.year == year else None
+        )
+    except (KeyError, ValueError, OverflowError):
+        return None
+
+
+def assemble(
+    dates: Sequence[Fields], first: str | None = None, sundays: bool = False
+) -> pd.DatetimeIndex:
+    """Return the wall time of each set of fields, or NaT.
+
+    ``first`` says what comes first in 01/02/03. Weeks begin on Mondays as in ISO 8601, or else
+    on ``sundays``.
+    """
+    order = _ORDERS[first or "month"]
+    ordered = (
+        {order.get(name, name): text for name, text in fields.items()}
+        if "one" in fields
+        else fields
+        for fields in dates
+    )
+    return pd.DatetimeIndex([_wall_time(each, sundays) for each in ordered], dtype="datetime64[us]")
+
+
+def from_iso(labels: pd.Index) -> pd.DatetimeIndex | None:
+    """Read the spelling that programs write, which is quick. Return None for any other."""
     with contextlib.suppress(pa.ArrowInvalid, pa.ArrowTypeError):
-        return pd.DatetimeIndex(pa.array(values, pa.string()).cast(pa.timestamp("us")).to_numpy())
+        return pd.DatetimeIndex(pa.array(labels, pa.string()).cast(pa.timestamp("us")).to_numpy())
     return None
 
 
-def refusal(values: pd.Index, bad: np.ndarray, name: Hashable) -> DataError:
-    return DataError(
-        f'"{values[bad.argmax()]}" in the column "{name}" is not a date in a known spelling. Write '
-        f"dates as 2024-01-31, or pass {option('time_format')}, or {option('timestamp_column')} if "
-        "they are in another column."
-    )
+def refuse(labels: pd.Index, bad: Any, name: Hashable) -> None:
+    """Raise an error that names the first bad label, if there is one."""
+    if np.any(bad):
+        raise DataError(
+            f'"{labels[np.argmax(bad)]}" in the column "{name}" is not a date in a known spelling. '
+            f"Write dates as 2024-01-31, or pass {option('time_format')}, or "
+            f"{option('timestamp_column')} if they are in another column."
+        )
 
 
-def split(values: pd.Index, name: Hashable) -> pd.DataFrame:
-    """The named parts of each value, as text."""
-    found, left = [], pd.Series([normalised(value) for value in values], dtype=object)
-    for pattern in _spellings():
-        parts = left.str.extract(pattern).dropna(subset="year")
-        if len(parts):
-            found.append(parts.dropna(axis=1, how="all"))
-            left = left.drop(parts.index)
-        if left.empty:
-            return pd.concat(found).sort_index()
-    raise refusal(values, np.isin(np.arange(len(values)), left.index), name)
-
-
-def orders(parts: pd.DataFrame) -> list[str]:
-    """What may come first in dates such as 01/02/03. Empty if there are none."""
-    if "one" not in parts:
-        return []
-    short = (parts["mark"] == "-").all() and (parts["year"].str.len() == 2).all()
-    return ["day", "month", "year"] if short else ["day", "month"]
-
-
-def in_order(parts: pd.DataFrame, first: str | None) -> np.ndarray:
-    """Wall time, or NaT where the parts make no date with this one first."""
-    if "one" not in parts:
-        return assemble(parts)
-    sources = {"day": ("year", "two", "one"), "year": ("one", "two", "year")}.get(
-        first or "", ("year", "one", "two")
-    )
-    filled = {
-        role: parts[source].where(parts["one"].notna(), parts.get(role, np.nan))
-        for role, source in zip(("year", "month", "day"), sources, strict=True)
-    }
-    return assemble(parts.assign(**filled))
-
-
-def read(values: pd.Index, name: Hashable, first: str | None) -> pd.DatetimeIndex:
-    """NaT stands for a year or a quarter among finer periods, which sums them up."""
-    if (stamps := from_iso(values)) is not None:
+def read(labels: pd.Index, name: Hashable, first: str | None) -> pd.DatetimeIndex:
+    """Read distinct labels. NaT stands for a year or a quarter that sums up finer periods."""
+    if (stamps := from_iso(labels)) is not None:
         return stamps
-    parts = split(values, name)
-    if np.isnat(wall := in_order(parts, first)).any():
-        raise refusal(values, np.isnat(wall), name)
-    if "footnote" in parts:
-        # If a year occurs twice, its number counts a part of it, as in "2024 1" and "2024 2".
-        repeated = parts.pop("footnote").notna() & parts["year"].duplicated(keep=False)
-        if repeated.any():
-            raise refusal(values, repeated.to_numpy(), name)
-    short = "day" not in parts and "name" in parts and (parts["year"].str.len() == 2).any()
-    if short and len(wall) > 2 and parts["name"].value_counts().iloc[0] > len(wall) / 4 + 1:
-        raise refusal(values, np.ones(1, bool), name)  # "Jan 23" among "Jan 22" has no year
-    filled = parts.notna()
-    grain = np.where(filled.drop(columns="year").any(axis=1), 2, 0)
-    grain -= filled.filter(["quarter", "semester"]).any(axis=1).to_numpy()
-    if (coarser := grain < grain.max()).any():
-        by_day = filled.filter(["day", "one"]).any(axis=None)
-        within = np.isin(parts["year"][coarser], parts["year"][~coarser])
-        if by_day or (coarser.sum() < _MIN_COARSER and not (within.all() and name == "header")):
-            raise refusal(values, coarser, name)
-        wall[coarser] = np.datetime64("NaT")
-    return _with_zone(wall, parts.get("zone"), name)
+    dates = [fields_of(label) for label in labels]
+    refuse(labels, (stamps := assemble(dates, first)).isna(), name)
+    has = (fields := pd.DataFrame(dates)).notna()
+
+    def has_any(*names: str) -> np.ndarray:
+        return has.filter(names).any(axis=1).to_numpy()
+
+    # If a year occurs twice, the number after it is a part of it, as in "2024 1" and "2024 2".
+    refuse(
+        labels,
+        has_any("footnote") & fields["year"][has_any("footnote")].duplicated(keep=False).any(),
+        name,
+    )
+    by_day = has_any("day", "one").any()
+    if "month" in fields and not by_day and len(labels) > 2:
+        # If most labels name one month, "Jan 23" is a day without a year.
+        crowded = fields["month"].value_counts().iloc[0] > len(labels) / 4 + 1
+        refuse(labels, crowded & (fields["year"].str.len() == 2), name)
+    grain = 2 * has_any("month", "week", "one") + has_any("quarter", "semester")
+    coarser = grain < grain.max()
+    # One coarser label is a stray value, unless it heads the total of the months beside it.
+    is_total = name == "header" and fields["year"][coarser].isin(fields["year"][~coarser]).all()
+    refuse(labels, coarser & (by_day or (coarser.sum() == 1 and not is_total)), name)
+    stamps = stamps.where(~coarser)
+    return _with_zone(stamps, fields["zone"], name) if "zone" in fields else stamps
 
 
-def assemble(parts: pd.DataFrame, sundays: bool = False) -> np.ndarray:
-    """Wall time from named parts, or NaT. Weeks begin on Mondays as in ISO 8601, or on Sundays."""
-
-    def number(name: str, default: np.ndarray | int) -> np.ndarray:
-        if name not in parts:
-            return np.broadcast_to(default, len(parts))
-        values = parts[name].astype(str).str.replace(",", ".").astype(float).to_numpy()
-        return np.where(np.isnan(values), default, values)
-
-    year = number("year", 0).astype(int)
-    century = np.where(year <= (datetime.date.today().year + _FUTURE_YEARS) % 100, 2000, 1900)
-    year = np.where(parts["year"].astype(str).str.len() <= 2, century + year, year)
-    month = number("month", 3 * number("quarter", 2 * number("semester", 1) - 1) - 2)
-    if "name" in parts:
-        named = parts["name"].str[:3].map({name: k + 1 for k, name in enumerate(MONTHS)})
-        month = np.where(named.isna(), month, named)
-    months = ((year - 1970) * 12 + month.astype(int) - 1).astype("datetime64[M]")
-    days = months.astype("datetime64[D]") + (number("day", 1).astype(int) - 1)
-    valid = (month >= 1) & (month <= 12) & (days.astype("datetime64[M]") == months)
-    days += number("day of the year", 1).astype(int) - 1
-    valid &= days.astype("datetime64[Y]") == months.astype("datetime64[Y]")
-    if "week" in parts:
-        week = number("week", 0).astype(int)
-        fourth = months.astype("datetime64[D]") + 3  # 4 January always lies in week 1
-        begin = fourth - (fourth.astype(int) + 3 + sundays) % 7 + 7 * (week - 1)
-        in_year = (begin + 3).astype("datetime64[Y]") == months.astype("datetime64[Y]")
-        valid &= in_year | parts["week"].isna().to_numpy()
-        days = np.where(week > 0, begin + (number("weekday", 1).astype(int) - 1), days)
-    hour, minute, second = number("hour", 0), number("minute", 0), number("second", 0)
-    if "half" in parts:
-        hour = np.where(parts["half"].isna(), hour, hour % 12 + 12 * (parts["half"] == "pm"))
-    valid &= (hour <= 24) & (minute < 60) & (second < 60)
-    time = np.round((hour * 3600 + minute * 60 + second) * 1e6).astype("timedelta64[us]")
-    return np.where(valid, days + time, np.datetime64("NaT", "us"))
-
-
-def _with_zone(wall: np.ndarray, zone: pd.Series | None, name: Hashable) -> pd.DatetimeIndex:
-    stamps = pd.DatetimeIndex(wall)
-    if zone is None:
-        return stamps
+def _with_zone(stamps: pd.DatetimeIndex, zone: pd.Series, name: Hashable) -> pd.DatetimeIndex:
     if zone.isna().any():
         raise DataError(
             f'Only some timestamps in "{name}" have a time zone. Give it to all or none.'
         )
     digits = zone.str.replace(r"\D", "", regex=True).str.ljust(4, "0").astype(int)
-    minutes = ((digits // 100 * 60 + digits % 100) * np.where(zone.str[0] == "-", -1, 1)).to_numpy()
-    if (minutes == minutes[0]).all():
-        return stamps.tz_localize(datetime.timezone(datetime.timedelta(minutes=int(minutes[0]))))
+    minutes = (digits // 100 * 60 + digits % 100) * np.where(zone.str[0] == "-", -1, 1)
+    offsets = pd.to_timedelta(minutes.to_numpy(), unit="min").as_unit("us")
+    if offsets.nunique() == 1:
+        return stamps.tz_localize(datetime.timezone(offsets[0].to_pytimedelta()))
     # Offsets do not say which zone they belong to, so the zone's future cannot be known.
     if (stamps - stamps.normalize()).nunique() == 1:
         log.note(f'"{name}" has several UTC offsets at one time of day; keeping the local dates.')
         return stamps
     log.note(f'"{name}" has several UTC offsets; converting to UTC.')
-    return (stamps - minutes.astype("timedelta64[m]")).tz_localize("UTC")
+    return (stamps - offsets).tz_localize("UTC")

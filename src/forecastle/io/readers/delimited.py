@@ -15,20 +15,20 @@ import pyarrow.csv
 
 from forecastle.errors import DataError
 from forecastle.io.readers import clean_up
-from forecastle.io.readers.aligned import split_aligned
+from forecastle.io.readers.aligned import is_data, split_aligned
 from forecastle.io.readers.cells import Cells
+from forecastle.io.readers.choice import Score, choose
 from forecastle.io.readers.header import (
     SEARCHED_ROWS,
     find_header,
     is_comment,
-    no_header_error,
+    is_value,
 )
 from forecastle.io.readers.options import SPACES, ReadOptions
 
 _SEPARATORS = ("\t", ";", "|", ",")  # The comma is last: it also occurs inside numbers and names.
-_KEPT_COMMENTS = 2  # of those at the top, since the last may be the header
+_SCORED_CELLS = 12  # at the start of each row
 _MAX_SEARCHED_BYTES = 2**25  # for further tables; a larger file was written by a program
-_RIVAL_SHARE = 0.7  # of the rows that the best separator splits, for an earlier one to be preferred
 _SURVEYED_BYTES = 2**22  # room for the first lines of even a very wide table
 
 
@@ -38,20 +38,19 @@ def read_delimited(
     """Return the cells of a plain file; or else its tables, and their separator."""
     if not content or content.isspace():
         raise DataError("The file is empty.")
-    if options.separator == SPACES:
-        return clean_up.blocks_of(split_aligned(content.decode().splitlines()), options), " "
-    has_header = not (options.data_row or options.finds_data_by_shape)
     lines = content[:_SURVEYED_BYTES].splitlines(keepends=True)
+    # Of the comments at the top, the last may be the header.
     comments = len(list(itertools.takewhile(lambda line: line.startswith(b"#"), lines)))
-    if has_header and (skipped := comments - _KEPT_COMMENTS) > 0:
-        content, lines = content[sum(map(len, lines[:skipped])) :], lines[skipped:]
+    if not options.data_row and comments > 2:
+        content, lines = content[sum(map(len, lines[: comments - 2])) :], lines[comments - 2 :]
     head = [line.decode(errors="replace") for line in lines[:SEARCHED_ROWS]]
     try:
-        separator = "\t" if options.separator == "tab" else options.separator or _separator(head)
-        if has_header:
-            if (header := find_header(list(_reader(head, separator)))) is None:
-                raise no_header_error()
-            next(itertools.islice(reader := _reader(head, separator), header.body - 1, None))
+        separator = "\t" if options.separator == "tab" else options.separator
+        separator = separator or _choose_separator(head)
+        if separator == SPACES:
+            return clean_up.blocks_of(split_aligned(content.decode().splitlines()), options), " "
+        if not options.data_row and (header := find_header(list(_reader(head, separator)))):
+            list(itertools.islice(reader := _reader(head, separator), header.body))
             start = sum(map(len, lines[: reader.line_num]))
             with contextlib.suppress(pa.ArrowInvalid):
                 if not _has_gaps(content, start, separator):
@@ -65,22 +64,34 @@ def read_delimited(
     return clean_up.blocks_of(rows, options), separator
 
 
-def _separator(lines: list[str]) -> str:
-    """Return the declared separator, or else the first that splits many lines into equal cells.
+def _choose_separator(lines: list[str]) -> str:
+    """Return the declared separator, or else the one that splits off the most values.
 
     ``csv.Sniffer`` is not used, because titles, notes and decimal commas mislead it.
     """
     if declared := re.match(r'"?sep=(.)', "".join(lines[:1])):
         return declared[1]
-    alike = {}
-    for separator in _SEPARATORS:
-        widths = [len(row) for row in _reader(lines, separator) if row[1:] and not is_comment(row)]
-        alike[separator] = max(map(widths.count, widths), default=0)
-    return next(mark for mark in alike if alike[mark] >= _RIVAL_SHARE * max(alike.values()))
+    lines = [line for line in lines if line.strip() and not is_comment([line])]
+    splits = {mark: [row for row in _reader(lines, mark) if row[1:]] for mark in _SEPARATORS}
+    if all(len(rows) < len(lines) for rows in splits.values()):
+        splits[SPACES] = [line.split() for line in lines if "\t" not in line and is_data(line)]
+
+    most = max(map(len, splits.values()))
+
+    def score(mark: str) -> Score:
+        rows = [[cell.strip() for cell in row[:_SCORED_CELLS]] for row in splits[mark]]
+        # A digit beside another separator shows that a cell holds several, unless it is a number.
+        others = "".join(_SEPARATORS).replace(mark, "")
+        unsplit = re.compile(rf"\d[{others}]|[{others}]\d")
+        has_clean_row = any(all(is_value(c) or not unsplit.search(c) for c in row) for row in rows)
+        values = "".join(filter(is_value, itertools.chain(*rows)))
+        return 2 * len(rows) >= most, has_clean_row, len(rows) + sum(map(str.isdigit, values))
+
+    return choose({mark: score(mark) for mark in splits})
 
 
 def _has_gaps(content: bytes, start: int, separator: str) -> bool:
-    """Whether a blank row is followed by a word, which may begin another table."""
+    """Check whether a blank row is followed by a word, which may begin another table."""
     mark = re.escape(separator).encode()
     gap = re.compile(rb"\n[%b\r ]*\n[%b\" ]*[^\s\d\"%b]" % (mark, mark, mark))
     return len(content) < _MAX_SEARCHED_BYTES and gap.search(content, start) is not None

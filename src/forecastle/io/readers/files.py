@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import os
 import re
 from collections.abc import Callable, Mapping
@@ -15,14 +14,15 @@ import pyarrow as pa
 from forecastle import log
 from forecastle.errors import DataError, option, some
 from forecastle.io.readers import archive, clean_up, tsf
-from forecastle.io.readers.candidates import holds_series
 from forecastle.io.readers.cells import Cells
+from forecastle.io.readers.choice import Score, choose, trial
 from forecastle.io.readers.delimited import read_delimited
 from forecastle.io.readers.encoding import to_utf8
 from forecastle.io.readers.header import no_header_error
 from forecastle.io.readers.json_records import is_json, read_records
 from forecastle.io.readers.options import ReadOptions
 from forecastle.io.readers.parquet import read_parquet
+from forecastle.io.readers.time_columns import holds_series
 from forecastle.io.readers.workbook import EVERY_SHEET, read_workbook
 from forecastle.places import place_of
 
@@ -64,16 +64,14 @@ def _from_workbook(content: bytes, name: str, options: ReadOptions) -> Cells:
     for title, rows in read_workbook(
         content, name, options.sheet, options.recalled("sheet")
     ).items():
-        if len(rows) >= (options.data_row or 0):
-            # A sheet is not passed over because its header is hard to find.
-            by_shape = replace(options, finds_data_by_shape=True)
-            blocks = clean_up.blocks_of(rows, options) or clean_up.blocks_of(rows, by_shape)
-            if blocks and blocks[0].rows:
-                readers[title] = partial(_one_table, blocks, None, options)
+        blocks = clean_up.blocks_of(rows, options) if len(rows) >= (options.data_row or 0) else []
+        if blocks and blocks[0].rows:
+            readers[title] = partial(_one_table, blocks, None, options)
     if not readers:
         raise no_header_error()
     if (options.sheet or options.recalled("sheet")) == EVERY_SHEET:
-        sheets = {title: readers[title]() for title in _with_series(readers)}
+        scores = _scores(readers)
+        sheets = {name: readers[name]() for name in scores if scores[name] == max(scores.values())}
         return _from(clean_up.stacked(sheets, "sheet"), sheet=EVERY_SHEET)
     return _only_part(readers, f'"{name}" has tables in the sheets', "sheet")
 
@@ -102,23 +100,25 @@ def _one_table(blocks: list[clean_up.Block], separator: str | None, options: Rea
 
 def _only_part(readers: Readers, opening: str, argument: str) -> Cells:
     """Read the one file, sheet or table that holds series, or ask which is meant."""
-    name, *others = names = list(readers) if len(readers) == 1 else _with_series(readers)
+    every = f", or {option(argument, EVERY_SHEET)} to join them" if argument == "sheet" else ""
+    name, *others = readers
     if others:
-        every = f", or {option(argument, EVERY_SHEET)} to join them" if argument == "sheet" else ""
-        raise DataError(f"{opening} {some(names)}. Pass {option(argument)}{every}.")
-    if len(readers) > 1:
+        name = choose(
+            _scores(readers),
+            lambda tied: f"{opening} {some(tied)}. Pass {option(argument)}{every}.",
+        )
         log.note(f'Reading the {argument} "{name}", the only one with series.')
     return _from(readers[name](), **{argument: name})
 
 
-def _with_series(readers: Readers) -> list[Any]:
-    """Return the names of the parts that hold series, or all names if none does."""
-    found = []
+def _scores(readers: Readers) -> dict[Any, Score]:
+    """Score each part by whether it holds series, and then by not being named like a preface."""
+    scores: dict[Any, Score] = dict.fromkeys(readers, (False, False))
     for name, read in readers.items():
-        with contextlib.suppress(DataError), log.verbosity(0), log.apart():
-            found += [name] if holds_series(read()) else []
-    data = [name for name in found if not _FRONT_MATTER.fullmatch(str(name))]
-    return data or found or list(readers)
+        with trial():
+            if holds_series(read()):
+                scores[name] = (True, not _FRONT_MATTER.fullmatch(str(name)))
+    return scores
 
 
 def _from(cells: Cells, **origin: object) -> Cells:

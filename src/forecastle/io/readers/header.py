@@ -1,25 +1,26 @@
-"""Find a table among rows of text: its header of one or more rows, and where its data begins."""
+"""Choose the header of a table among rows of text, and find where its data begins."""
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from forecastle.errors import DataError, LayoutError
+from forecastle.errors import DataError
 from forecastle.io import columns
 from forecastle.io.readers import numbers, time_parts, words
+from forecastle.io.readers.choice import Score, choose
 from forecastle.io.readers.dates import looks_like_date
 
 Rows = Sequence[Sequence[str]]
 SEARCHED_ROWS = 200  # far more than any title block
-_NUMBER = re.compile(r"[-+]?[\d.,]*\d")
-_MAX_JOINED = 3  # rows, that make up the names
-_MAX_LABELS = 6  # columns, at the left, among which the time is expected
-_MAX_METADATA = 40  # rows, under the header
-_MIN_RUN = 3  # rows of one shape, which a header of numbers does not make
+_MAX_JOINED = 3  # rows that make up the names
+_MAX_LABELS = 6  # columns at the left that name the rows or hold the time
+_MAX_METADATA = 40  # rows under the header
+_MIN_RUN = 3  # rows of values, or periods in a row; fewer may be a part of the title
 _FULL_ROW = 0.7  # the quantile of the filled cells; titles and notes make up the lower ones
 
 
@@ -40,105 +41,108 @@ def is_period(name: str) -> bool:
 
 
 def no_header_error() -> DataError:
-    return LayoutError(
+    return DataError(
         "Found no header row above the data. The file needs one line of column names, such as "
         '"item_id,timestamp,target", and at least two columns.'
     )
 
 
-def find_header(rows: Rows) -> Header | None:
-    rows = [[cell.strip() for cell in row] for row in rows[:SEARCHED_ROWS]]
-    comments = next((k for k, row in enumerate(rows) if any(row) and not is_comment(row)), 0)
-    main = _main_row([[] if k < comments else row for k, row in enumerate(rows)])
-    if main is None and comments:  # some programs write the header as the last comment
-        main = (
-            max(k for k in range(comments) if any(rows[k]))
-            if any(map(any, rows[:comments]))
-            else None
-        )
-        if main is not None:
-            rows[main][0] = rows[main][0].lstrip("# ") or "#"
-    if main is None or len(rows[main]) < 2:
+def is_value(cell: str) -> bool:
+    return numbers.looks_like_number(cell) or looks_like_date(cell)
+
+
+def find_header(rows: Rows, body: int | None = None) -> Header | None:
+    """Return the header of the first table. ``body`` is its first row of data, if that is known.
+
+    The columns of a table without a header have empty names.
+    """
+    rows = [[cell.strip() for cell in row] for row in rows[: (body or 0) + SEARCHED_ROWS]]
+    lines = [k for k, row in enumerate(rows) if any(row) and not is_comment(row)]
+    if not (filled := [sum(map(bool, rows[k])) for k in lines if k >= (body or 0)]):
         return None
-    body = _first_data_row(rows, main)
+    width = int(np.quantile(filled, _FULL_ROW, method="nearest"))
+    if body is None:
+        above, first = _rows_above_data(rows, lines, width)
+        # Some programs write the header as the last comment.
+        last = [k for k in range(lines[0]) if any(rows[k])][-1:]
+        above += [k for k in last if sum(map(bool, rows[k])) >= width]
+    else:
+        above, first = [k for k in lines if body - _MAX_JOINED <= k < body], body
+    scores = {k: _score(rows[k], width) for k in above if any(rows[k][1:])}
+    blanks = [""] * max(map(len, rows[first or 0 :][:_MIN_RUN]))
+    if not scores:
+        return None if first is None or not blanks[1:] else Header(blanks, max(first - 1, 0), first)
+    names = rows[main := choose(scores)]
+    if is_comment(names):
+        names[0] = names[0].lstrip("# ") or "#"
+    if body is None:
+        body = _first_data_row(rows, main, [k for k in lines if k > main])
+    else:
+        names += blanks[len(names) :]
     return Header(_names(rows, main, body), main, body)
 
 
-def header_above(rows: Rows, body: int) -> Header:
-    """For data that begins at this row. Columns without a name stay without."""
-    rows = [[cell.strip() for cell in row] for row in rows[: body + SEARCHED_ROWS]]
-    width = max(
-        (len(row) for row in rows[body : body + _MAX_METADATA] if _holds_data(row)), default=2
-    )
-    above = [k for k in range(max(body - _MAX_JOINED, 0), body) if not is_comment(rows[k])]
-    counts = {
-        k: sum(map(bool, rows[k])) for k in above if len(rows[k]) <= width and any(rows[k][1:])
-    }
-    if not counts:
-        return Header([""] * width, max(body - 1, 0), body)
-    main = max(counts, key=counts.__getitem__)
-    rows[main] += [""] * (width - len(rows[main]))
-    return Header(_names(rows, main, body), main, body)
+def _rows_above_data(rows: Rows, lines: list[int], width: int) -> tuple[list[int], int | None]:
+    """Return the rows that could be the header, and the row of data that ended the search."""
+    above: list[int] = []
+    has_header = False
+    for place, number in enumerate(lines):
+        row, *below = run = [rows[k] for k in lines[place : place + _MIN_RUN]]
+        is_full, has_usual_name, _ = _score(row, width)
+        names = [cell for cell in row if cell]
+        if (
+            len(set(names)) < len(names)
+            and not any(map(is_value, row))
+            and any(map(_names_periods, below[:1]))
+        ):
+            continue  # a heading, such as "Year", that is repeated over each period
+        if _holds_names(row, below) or (has_usual_name and not has_header):
+            above.append(number)
+            has_header = has_header or bool(is_full)
+            continue
+        # A run of values is a part of the title if the table is much wider.
+        begins_run = sum(map(_holds_data, run)) == _MIN_RUN and 2 * len(row) > width
+        if is_full if has_header else begins_run:
+            return above, number
+    return above, None
 
 
-def header_by_shape(rows: Rows) -> Header | None:
-    """Return the header above the first run of rows that hold values in the same columns."""
-    shapes = [
-        tuple(_is_value(cell.strip()) for cell in row[:_MAX_LABELS]) if _holds_data(row) else None
-        for row in rows[:SEARCHED_ROWS]
-    ]
-    for row, shape in enumerate(shapes):
-        if shape and shapes[row : row + _MIN_RUN] == [shape] * _MIN_RUN:
-            return header_above(rows, row)
-    return None
-
-
-def _is_value(cell: str) -> bool:
-    return (
-        numbers.looks_like_number(cell)
-        or looks_like_date(cell)
-        or cell.casefold() in numbers.MISSING
-    )
+def _score(row: Sequence[str], width: int) -> Score:
+    """Score a row as the header: by being as full as the data, and then by its usual names."""
+    cells = [cell for cell in row if cell]
+    # The columns that name the rows may themselves have no name.
+    unnamed = row[:_MAX_LABELS].count("") if _names_periods(cells) else not row[0]
+    is_full = len(cells) + unnamed >= width and len(row) >= width - 1 and not is_comment(row)
+    usual = [cell for cell in cells if _is_usual(cell)]
+    # "Month" may stand under each series as its frequency, and "Date" before that of the report.
+    is_metadata = len(set(usual)) < len(usual) or (len(cells) == 2 and looks_like_date(cells[1]))
+    return is_full, is_full and bool(usual) and not is_metadata, min(len(cells) + unnamed, width)
 
 
 def _holds_data(row: Sequence[str]) -> bool:
-    cells = [cell.strip() for cell in row if cell.strip()]
-    return not is_comment(row) and sum(map(_is_value, cells)) >= 2
+    """Check whether a row has at least two values."""
+    values = (cell for cell in row if cell and (is_value(cell) or numbers.is_missing(cell)))
+    return len(list(itertools.islice(values, 2))) == 2
 
 
-def _main_row(rows: Rows) -> int | None:
-    """The first row that is as full as the body and does not read like data."""
-    filled = [count for row in rows if (count := sum(map(bool, row)))]
-    if not filled:
-        return None
-    typical = np.quantile(filled, _FULL_ROW, method="nearest")
-    candidates: list[int] = []
-    for number, row in enumerate(rows[:100]):
-        cells = [cell for cell in row if cell]
-        if len(row) < typical - 1 or not cells:
-            continue
-        dates = sum(map(looks_like_date, cells))
-        # Beside periods, the columns that name the rows may themselves have no name.
-        unnamed = row[:_MAX_LABELS].count("") if dates >= max(3, len(cells) / 2) else not row[0]
-        if len(cells) + unnamed < typical:
-            continue
-        values = sum(bool(_NUMBER.fullmatch(c)) and not looks_like_date(c) for c in cells)
-        usual = [cell for cell in cells if _is_usual(cell)]  # but not "Month" under each series
-        if (
-            usual
-            and (len(set(usual)) == len(usual) or not candidates)
-            and not (dates == 1 and len(cells) == 2)
-        ):
-            return number
-        if (
-            (not values and (not dates or dates >= max(3, len(cells) / 2)))
-            or _counts_periods(cells)
-            or _heads_dates(row, rows[number + 1 : number + 3])
-        ):
-            candidates.append(number)
-        elif candidates:
-            break
-    return candidates[0] if candidates else None
+def _holds_names(row: Sequence[str], below: Rows) -> bool:
+    """Check whether a row reads like names: words, periods, or anything that stands over dates."""
+    cells = [cell for cell in row if cell]
+    if below and all(looks_like_date(each[0]) for each in below):
+        if looks_like_date(row[0]):
+            return False
+        if row[0] and not re.search(r"\d", row[0]):
+            return True
+    has_values = any(re.fullmatch(r"[-+]?[\d.,]*\d", c) or looks_like_date(c) for c in cells)
+    return not has_values or _names_periods(cells)
+
+
+def _names_periods(cells: Sequence[str]) -> bool:
+    """Check whether most cells are dates, or rise evenly as a spreadsheet's day numbers do."""
+    steps = np.diff([int(cell) for cell in cells if re.fullmatch(r"\d{5,6}", cell)])
+    if len(steps) + 1 >= max(_MIN_RUN, len(cells) - 4) and 0 < min(steps) <= np.median(steps) <= 31:
+        return True
+    return sum(map(looks_like_date, set(cells))) >= max(_MIN_RUN, len(cells) / 2)
 
 
 def _is_usual(cell: str) -> bool:
@@ -146,63 +150,40 @@ def _is_usual(cell: str) -> bool:
     return usual or time_parts.role_of(cell) == "year"
 
 
-def _heads_dates(row: Sequence[str], below: Rows) -> bool:
-    """Whether it begins with a word, under which dates follow."""
-    dates = [looks_like_date(each[0]) for each in below if each]
-    return bool(row[0]) and not re.search(r"\d", row[0]) and bool(dates) and all(dates)
-
-
-def _counts_periods(cells: Sequence[str]) -> bool:
-    """Whether its numbers are evenly spaced, as 202401 or a spreadsheet's day numbers are."""
-    counts = [int(cell) for cell in cells if re.fullmatch(r"\d{5,6}", cell)]
-    steps = np.diff(counts)
-    return len(counts) >= max(3, len(cells) - 4) and bool(
-        (steps > 0).all() and np.median(steps) <= 31
-    )
-
-
-def _first_data_row(rows: Rows, main: int) -> int:
-    """Under the header may come more names, units and other metadata."""
-    later = [row for row in rows[main + 1 :] if any(row) and not is_comment(row)]
-    usual = later[len(later) // 2 :][:20]
+def _first_data_row(rows: Rows, main: int, later: list[int]) -> int:
+    """Skip the further names, units and other metadata that stand under the header."""
     width = len(rows[main])
-    cells = [[row[k] for row in usual if k < len(row) and row[k]] for k in range(width)]
+    data = [k for k in later if _holds_data(rows[k])] or later
+    typical = [rows[k] for k in data[len(data) // 2 :][:20]]
+    cells = [[row[k] for row in typical if any(row[k : k + 1])] for k in range(width)]
     dated = [k for k, own in enumerate(cells[:_MAX_LABELS]) if _mostly(map(looks_like_date, own))]
     spelt = [k for k in dated if not _mostly(map(str.isdigit, cells[k]))]
     valued = [k for k, own in enumerate(cells) if _mostly(map(numbers.looks_like_number, own[:5]))]
-    time = next(iter(spelt or dated), None)
+    named = [k for k, name in enumerate(rows[main]) if _is_usual(name) and k not in valued]
 
-    def is_metadata(row: Sequence[str]) -> bool:
-        row = [*row, *[""] * width]
-        if time is not None and re.search(r"\d\d", row[time]):
-            return False
-        if time is not None and row[time] and (spelt or time == 0):
-            return True  # a label such as "Unit" stands where the date should
-        worded = [row[k] for k in valued if row[k].casefold() not in numbers.MISSING]
-        named = any(row[k] for k in range(width) if k not in valued and _is_usual(rows[main][k]))
-        return bool(worded) and not named and not any(map(numbers.looks_like_number, worded))
+    def is_metadata(number: int) -> bool:
+        row = [*rows[number], *[""] * width]
+        for time in (spelt or dated)[:1]:
+            if re.search(r"\d\d", row[time]):
+                return False
+            if row[time] and (spelt or time == 0):
+                return True  # a label such as "Unit" stands where the date should
+        worded = [row[k] for k in valued if not numbers.is_missing(row[k])]
+        has_id = any(row[k] for k in named)
+        return bool(worded) and not has_id and not any(map(numbers.looks_like_number, worded))
 
-    body = main + 1
-    for number in range(main + 1, min(main + _MAX_METADATA, len(rows))):
-        if is_metadata(rows[number]) and not is_comment(rows[number]) and any(rows[number]):
-            body = number + 1
-        elif any(rows[number]) and not is_comment(rows[number]):
-            return body
-    return main + 1
+    metadata = list(itertools.takewhile(is_metadata, later[:_MAX_METADATA]))
+    return 1 + (metadata[-1] if 0 < len(metadata) < len(later[:_MAX_METADATA]) else main)
 
 
 def _mostly(answers: Iterable[bool]) -> bool:
-    listed = list(answers)
-    return sum(listed) > len(listed) / 2
+    return sum(1 if answer else -1 for answer in answers) > 0
 
 
 def _names(rows: Rows, main: int, body: int) -> list[str]:
-    """Other rows of the header are joined to the main one only as far as it needs them."""
+    """Join the other rows of the header to the main one, as far as its names need them."""
     names = list(rows[main])
-    above = list(range(main - 1, -1, -1))[:_MAX_JOINED]
-    above = above[
-        : next((k for k, number in enumerate(above) if not any(rows[number][1:])), len(above))
-    ]
+    above = itertools.takewhile(lambda k: any(rows[k][1:]), range(main)[::-1][:_MAX_JOINED])
     for number in (*above, *range(main + 1, body)[:_MAX_JOINED]):
         other = [*rows[number], *[""] * len(names)][: len(names)]
         filled = [name for name in names if name]
@@ -224,7 +205,7 @@ def _names(rows: Rows, main: int, body: int) -> list[str]:
 
 
 def _continues(main: Sequence[str], lower: Sequence[str]) -> bool:
-    """Whether a row holds the ends of repeated names, each under the same beginning every time."""
+    """Check whether a row holds the ends of repeated names, each always under one beginning."""
     pairs = [pair for pair in zip(main, lower, strict=False) if any(pair)]
     ends = [end for _, end in pairs]
     repeated = len(set(pairs)) == len({top for top, _ in pairs}) == len(set(ends)) < len(pairs)
@@ -232,14 +213,14 @@ def _continues(main: Sequence[str], lower: Sequence[str]) -> bool:
 
 
 def _rejoined(beginning: str, end: str) -> str:
-    """A hyphen at the end of a line splits a word."""
+    """Join two lines of a name. A hyphen at the end of the first one splits a word."""
     if beginning.endswith("-") and end[:1].islower():
         return beginning[:-1] + end
     return f"{beginning} {end}".strip()
 
 
 def _joined(upper: Sequence[str], lower: Sequence[str]) -> list[str]:
-    """A cell of the upper row spans the empty ones to its right."""
+    """Join two rows of names. A cell of the upper row spans the empty ones to its right."""
     names, spanning = [], ""
     for top, bottom in zip(upper, lower, strict=True):
         spanning = top or spanning

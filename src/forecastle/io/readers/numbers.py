@@ -1,4 +1,4 @@
-"""Read text columns as numbers, in whichever convention the whole file bears out."""
+"""Read text as numbers, and choose the decimal mark that the whole file supports."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ from forecastle import log
 from forecastle.errors import DataError, option
 from forecastle.io import columns
 from forecastle.io.readers.cells import Cells
+from forecastle.io.readers.choice import choose
 from forecastle.io.readers.options import ReadOptions
 from forecastle.io.readers.words import FOOTNOTE_MARK
 
@@ -62,56 +63,64 @@ _WHOLE = {
     mark: "|".join(_GROUPS.format(re.escape(group)) for group in groups)
     for mark, groups in ((".", ",' "), (",", ".' "))
 }
-_SPELLING = {
-    mark: rf"[-+]?(?:(?:(?:{whole}|\d+)(?:\{mark}\d*)?|\{mark}\d+)(?:e[-+]?\d+)?|inf(?:inity)?)"
+_SPELLINGS = {
+    mark: re.compile(
+        rf"[-+]?(?:(?:(?:{whole}|\d+)(?:\{mark}\d*)?|\{mark}\d+)(?:e[-+]?\d+)?|inf(?:inity)?)"
+    )
     for mark, whole in _WHOLE.items()
 }
-_MARKED = rf"(?<=[\d%)])(?:{FOOTNOTE_MARK}|[pr])+$"
+_MARKED = re.compile(rf"(?<=[\d%)])(?:{FOOTNOTE_MARK}|[pr])+$")
 _CURRENCY = r"(?:(?:us|[acrs]|nz|hk)?\$|[€£¥₹₩₽]|\b(?:usd|eur|gbp|chf|sek|nok|dkk|pln|kr|zł)\b\.?)"
-_DECORATIONS = (
-    (r"^'|^=\"(.*)\"$", r"\1"),
-    (r"[\xa0\u202f\u2009]", " "),
-    (r"\u2019", "'"),
-    (r"[\u2212\u2013]", "-"),
-    (rf" ?{_CURRENCY} ?", ""),
-    (r"^\((.*)\)$", r"-\1"),
-    (r"^(.*\d)-$", r"-\1"),
-)
+_DECORATION = re.compile(rf"^'|^=\"(.*)\"$| ?{_CURRENCY} ?")
+_SIGNS = str.maketrans("\xa0\u202f\u2009\u2019\u2212\u2013", "   '--")
+_NEGATIVE = re.compile(r"\((.*)\)|(.*\d)-")
 _AMBIGUOUS = r"^[^\d$£.,]*[1-9]\d{0,2}[.,]\d{3}[^\d%]*$"
-_THREE_DECIMALS = r"(?:^\D*0|\d{4})[.,]\d{3}\D*$"
 _NUMERIC_SHARE = 0.7  # of a column's spellings; the rest are then mistakes, and not text
+_SCREENED_ROWS = 1000  # that are tried before a whole column is
 
 
 @dataclass(frozen=True)
 class _Readings:
-    """A column's distinct spellings, and their values under each decimal mark that fits all."""
+    """The values of a column under each decimal mark."""
 
-    codes: np.ndarray
-    spellings: pd.Series
-    values: dict[str, np.ndarray]
-    missing: pd.Series
-    percent: pd.Series
-    fitting: pd.Series  # under the mark that fits most
+    values: dict[str, np.ndarray]  # [row]; NaN where a cell is missing or does not fit the mark
+    marks: list[str]  # that fit every cell
+    doubt: str | None = None  # a cell whose value depends on which of these marks is taken
+    notes: Sequence[str] = ()  # to be logged if the column is used
+    is_labelled: bool = False  # with letters after every number, which may be units or codes
+    word: str | None = None  # a cell that is no number, if no mark fits every cell
+    is_mostly_numbers: bool = False
 
-    @property
-    def first_doubt(self) -> str | None:
-        if len(self.values) < 2:
-            return None
-        differs = (self.values["."] != self.values[","]) & ~np.isnan(self.values["."])
-        return str(self.spellings[differs].iloc[0]) if differs.any() else None
+    def under(self, decimal: str | None) -> np.ndarray:
+        """Return the values under the file's mark, or else under the one that fits."""
+        return self.values[decimal if decimal in self.marks else self.marks[0]]
+
+
+def _values_of(cell: str) -> list[float]:
+    """Return a cell's value with a decimal point and with a decimal comma, or NaN."""
+    text = _DECORATION.sub(r"\1", _MARKED.sub("", cell.casefold()).translate(_SIGNS))
+    if negative := _NEGATIVE.fullmatch(text):
+        text = "-" + (negative[1] or negative[2] or "")
+    bare, divisor = text.removesuffix("%").rstrip(), 100 if "%" in text else 1
+    return [
+        float(re.sub(rf"(?!\{mark})[.,' ]", "", bare).replace(",", ".")) / divisor
+        if spelling.fullmatch(bare)
+        else np.nan
+        for mark, spelling in _SPELLINGS.items()
+    ]
 
 
 def looks_like_number(cell: str) -> bool:
-    if re.fullmatch(r"[-+]?[\d.,]*\d", cell):
-        return True
-    bare = re.sub(_MARKED, "", cell.casefold())
-    for pattern, replacement in _DECORATIONS if re.search(r"\d", cell) else ():
-        bare = re.sub(pattern, replacement, bare)
-    return any(re.fullmatch(spelling + " ?%?", bare) for spelling in _SPELLING.values())
+    return bool(re.fullmatch(r"[-+]?[\d.,]*\d", cell)) or not np.isnan(_values_of(cell)).all()
+
+
+def is_missing(cell: str) -> bool:
+    """Check whether a cell stands for a missing value. Eurostat adds flags to its colon."""
+    return cell.casefold() in MISSING or bool(re.fullmatch(r": [a-z]+", cell))
 
 
 def is_numeric(cells: Cells, name: Hashable) -> bool:
-    """By a sample. A column of nothing but missing values counts."""
+    """Check whether a sample of a column holds numbers, or nothing but missing values."""
     if not cells.is_text(name):
         return columns.is_number(cells.columns[name])
     sample = {cell.casefold() for cell in cells.sample(name)} - {*MISSING, *_TRUTH}
@@ -125,84 +134,101 @@ def is_whole(cells: Cells, name: Hashable) -> bool:
 
 
 def is_code(cells: Cells, name: Hashable) -> bool:
-    """Whether it holds codes such as 007, which reading them as numbers would spoil."""
-    if not cells.is_text(name) or not is_whole(cells, name):
-        return False
-    return bool(pc.any(pc.match_substring_regex(pc.unique(cells.columns[name]), r"^0\d+$")).as_py())
+    """Check whether a column holds codes such as 007, which would be spoilt as numbers."""
+    return (
+        cells.is_text(name)
+        and is_whole(cells, name)
+        and bool(_matches(cells.columns[name].unique(), r"^0\d+$").any())
+    )
 
 
-def find_decimal(cells: Cells, names: Iterable[Hashable], options: ReadOptions) -> str | None:
-    """Return the mark that is given, or that the cells bear out, or that is remembered."""
+def _matches(column: pa.ChunkedArray, pattern: str) -> np.ndarray:
+    return np.asarray(pc.match_substring_regex(column, pattern))
+
+
+def choose_decimal(cells: Cells, names: Iterable[Hashable], options: ReadOptions) -> str | None:
+    """Return the decimal mark of a file, or None if nothing shows it and no value depends on it."""
     if options.decimal is not None:
         return options.decimal
-    seen, doubts, remembered = set(), {}, options.recalled("decimal")
-    names, markers = [*filter(cells.is_text, names)], options.missing_markers
-    for name in names:
-        text = _without_number_cells(cells, name)[0]
-        plain = _plain_numbers(text, name)
-        # Commas between the cells speak for a point in numbers, unless 987 stands beside 1.234.
-        by_programs = cells.separator == "," and remembered != ","
-        if plain is not None and not (
-            _may_group(text, name) and (not by_programs or _has_hundreds(text, name))
-        ):
-            seen |= {"."} if plain.dtype.kind == "f" and (np.floor(plain) < plain).any() else set()
-        elif len((readings := _readings(text, name, markers)).values) == 1:
-            seen |= set(readings.values)
-        elif readings.first_doubt is not None:
-            doubts[name] = readings.first_doubt
-    mark = seen.pop() if len(seen) == 1 else remembered
-    for name, doubt in doubts.items() if mark is None else ():
-        # Beside 987 in a comma-separated file, 1,234 continues the count. So does $1,234 anywhere.
-        counts_on = cells.separator == "," and ("," in doubt) == _has_hundreds(cells, name)
-        if not counts_on and not re.search(r"(?<!R)[$£]\d", doubt):
-            raise _ambiguity(name, doubt)
-    for name in names:
-        if _ambiguous_text(cells, name).any():
-            with log.verbosity(0), log.apart():
-                odd = _out_of_scale(cells, name, _read_text(cells, name, mark, markers))
-            if odd.any():
-                raise _ambiguity(name, cells.columns[name][odd.argmax()].as_py())
-    return mark or ("." if doubts else None)
+    readings = {
+        name: _readings(cells, name, options.missing_markers)
+        for name in filter(cells.is_text, names)
+    }
+    doubts = {name: own.doubt for name, own in readings.items() if own.doubt}
+    remembered = options.recalled("decimal")
+    custom = {name: _suggests_point(cells, name, doubt) for name, doubt in doubts.items()}
+    proven = [own.marks for own in readings.values()]
+    # Numbers that a program wrote with three decimals are as good as a proof.
+    if remembered != "," and {custom[name] for name in doubts if "." in doubts[name]} == {True}:
+        proven.append(["."])
+    scores = {
+        mark: ([mark] in proven, mark == remembered, mark == "." and {*custom.values()} == {True})
+        for mark in ".,"
+    }
+    if not doubts and scores["."] == scores[","]:
+        mark = None
+    else:
+        mark = choose(scores, lambda _: _ambiguity(*next(iter(doubts.items()))))
+    for name, own in readings.items():
+        if (odd := _out_of_scale(cells, name, own, mark)).any():
+            raise DataError(_ambiguity(name, cells.columns[name][odd.argmax()].as_py()))
+    return mark
+
+
+def _suggests_point(cells: Cells, name: Hashable, doubt: str) -> bool:
+    """Check whether custom speaks for a decimal point in a cell such as 1,234 or 1.234.
+
+    Dollars and pounds do. So do commas between the cells, if 1,234 stands beside numbers like
+    987, or if 1.234 does not.
+    """
+    has_hundreds = _matches(cells.columns[name], r"^\D*\d{3}\D*$").any()
+    is_usual = cells.separator == "," and ("," in doubt) == has_hundreds
+    return bool(is_usual or re.search(r"(?<!R)[$£]\d", doubt))
+
+
+def _ambiguity(name: Hashable, cell: str) -> str:
+    return (
+        f'In the column "{name}", "{cell}" could hold a decimal mark or a thousands separator. '
+        f"Pass {option('decimal', '.')} or {option('decimal', ',')}."
+    )
 
 
 def read_column(
-    cells: Cells, name: Hashable, decimal: str | None, markers: Sequence[object]
+    cells: Cells,
+    name: Hashable,
+    decimal: str | None,
+    markers: Sequence[object],
+    is_target: bool = False,
 ) -> np.ndarray | pd.Series:
-    """Read a column as numbers if it holds numbers, and as text otherwise."""
+    """Read a column as numbers if it holds numbers, and as text otherwise.
+
+    A column that holds mostly numbers, or that ``is_target``, is refused if it holds text too.
+    """
     column = cells.columns[name]
     if not cells.is_text(name):
         return _without_markers(name, column.to_numpy(), markers) if markers else column.array
-    values = _read_text(cells, name, decimal, markers)
-    if decimal and (odd := _out_of_scale(cells, name, values)).any():
-        # These cells follow the given mark, even if the rest of the column has the other one.
-        is_fraction = pc.match_substring(column, decimal).to_numpy()
-        thousands = np.where(abs(values) < 1000, np.rint(1000 * values), values)
-        values = np.where(odd, thousands / np.where(is_fraction, 1000, 1), values)
-    return values
-
-
-def _read_text(
-    cells: Cells, name: Hashable, decimal: str | None, markers: Sequence[object]
-) -> np.ndarray:
-    text, typed = _without_number_cells(cells, name)
-    if text is not cells and (
-        _plain_numbers(text, name) is not None or _readings(text, name, markers).values
-    ):
-        spelt = np.asarray(_read_text(text, name, decimal, markers), float)
-        return np.where(np.isnan(typed), spelt, _without_markers(name, typed, markers))
-    values = _plain_numbers(cells, name)
-    if values is None or (decimal == "," and _may_group(cells, name)):
-        readings = _readings(cells, name, markers)
-        if not readings.values:
-            _refuse_if_mostly_numbers(name, readings)
-            blank = readings.spellings.isin(["", *map(str, markers)])
-            return np.asarray(readings.spellings.mask(blank, None))[readings.codes]
-        values = _chosen(name, readings, decimal)
+    readings = _readings(cells, name, markers)
+    if not readings.marks or (readings.is_labelled and not is_target):
+        codes, labels = cells.distinct(name)
+        is_marker = labels.isin(map(str, markers))
+        if readings.word and (is_target or readings.is_mostly_numbers):
+            row = (codes == labels.get_loc(readings.word)).argmax()
+            raise DataError(
+                f'The column "{name}" holds numbers, but data row {row + 1:,} has '
+                f'"{readings.word}". Correct it, or name it in {option("na_values")} if it means a '
+                "missing value."
+            )
+        return np.array([*labels.where(~is_marker, None), None], object)[codes]
+    for note in readings.notes:
+        log.note(note)
+    values = readings.under(decimal)
+    if decimal and (odd := _out_of_scale(cells, name, readings, decimal)).any():
+        values = np.where(odd, readings.values[decimal], values)
     return _without_markers(name, values, markers)
 
 
 def read_labels(values: pd.Index) -> pd.Index:
-    """Ids stay verbatim. They become integers only if that changes no spelling, as it would 007."""
+    """Return ids as integers if that changes no spelling, as it would 007, and else as they are."""
     whole = (
         len(values)
         and values.dtype == object
@@ -222,130 +248,99 @@ def _without_markers(name: object, values: np.ndarray, markers: Sequence[object]
     return np.where(marked, np.nan, values)
 
 
-def _without_number_cells(cells: Cells, name: Hashable) -> tuple[Cells, np.ndarray]:
-    """Split a workbook's column, since its number cells say nothing of the marks in its text.
+def _out_of_scale(
+    cells: Cells, name: Hashable, readings: _Readings, decimal: str | None
+) -> np.ndarray:
+    """Mark a workbook's cells such as "1.234", if the other mark suits the size of the rest better.
 
-    Return the column with "0" in place of each ``NumberCell``, and the values of those cells,
-    which are NaN in the other rows.
+    Text that was pasted into a workbook need not follow the convention of the other cells. None is
+    marked if a cell such as "0.125" shows that the column's text has three decimals.
     """
-    if cells.number_cells:
-        column = cells.columns[name]
-        is_typed = pa.array([cell in cells.number_cells for cell in column.to_pylist()])
-        if pc.any(is_typed).as_py():
-            typed = pc.if_else(is_typed, column, None).cast(pa.float64()).to_numpy()
-            return Cells({name: pc.if_else(is_typed, "0", column)}), typed
-    return cells, np.array(np.nan)
-
-
-def _ambiguous_text(cells: Cells, name: Hashable) -> np.ndarray:
-    """Mark the text cells, such as "1.234", of a file in which other cells are typed numbers.
-
-    Text that was pasted into a workbook need not follow the convention of the rest. None is marked
-    if a cell such as "0.125" shows that the column's text has three decimals.
-    """
-    column = cells.columns[name]
-    if cells.separator or pc.any(pc.match_substring_regex(column, _THREE_DECIMALS)).as_py():
+    column, three_decimals = cells.columns[name], r"(^\D*0|\d{4})[.,]\d{3}\D*$"
+    if cells.separator or not readings.marks or _matches(column, three_decimals).any():
         return np.array(False)
-    return np.asarray(pc.match_substring_regex(column, _AMBIGUOUS))
-
-
-def _out_of_scale(cells: Cells, name: Hashable, values: np.ndarray) -> np.ndarray:
-    """Mark the ambiguous text cells if the other mark brings them nearer in size to the rest."""
-    if not (ambiguous := _ambiguous_text(cells, name)).any() or values.dtype == object:
+    ambiguous, sizes = _matches(column, _AMBIGUOUS), np.abs(readings.under(decimal))
+    rest = sizes[~ambiguous & (sizes > 0)]
+    if not ambiguous.any() or not rest.size:
         return np.array(False)
-    sizes = np.abs(values)
-    own, rest = sizes[ambiguous & (sizes > 0)], sizes[~ambiguous & (sizes > 0)]
-    if not own.size or not rest.size:
-        return np.array(False)
+    own = sizes[ambiguous]
     other = np.where(own < 1000, own * 1000, own / 1000)
     distances = np.abs(np.log(np.median([own, other], axis=1) / np.median(rest)))
     return np.asarray(ambiguous & (distances[1] < distances[0]))
 
 
-def _plain_numbers(cells: Cells, name: Hashable) -> np.ndarray | None:
-    """The fast path, for numbers as programs write them."""
-    known, column = cells.plain_numbers, cells.columns[name]
-    if name not in known:
-        known[name] = None
-        if pc.any(blank := pc.equal(column, "")).as_py():
-            column = pc.if_else(blank, None, column)
-        for kind in (pa.int64(), pa.float64()):
-            with contextlib.suppress(pa.ArrowInvalid):
-                column[:1000].cast(kind)
-                known[name] = np.require(column.cast(kind).to_numpy(), requirements="W")
-                break
-    return known[name]
-
-
-def _may_group(cells: Cells, name: Hashable) -> bool:
-    """Whether it has points, and each could stand between thousands."""
-    if (plain := _plain_numbers(cells, name)) is not None and plain.dtype.kind != "f":
-        return False
-    column, grouped = cells.columns[name], r"^[-+]?([1-9]\d{0,2}\.\d{3}|\d*)$"
-    return all(
-        pc.all(pc.match_substring_regex(part, grouped)).as_py() for part in (column[:1000], column)
-    ) and bool(pc.any(pc.match_substring(column, ".")).as_py())
-
-
-def _has_hundreds(cells: Cells, name: Hashable) -> bool:
-    return bool(pc.any(pc.match_substring_regex(cells.columns[name], r"^\D*\d{3}\D*$")).as_py())
-
-
 def _readings(cells: Cells, name: Hashable, markers: Sequence[object]) -> _Readings:
-    known: dict[Hashable, _Readings] = cells.spelt_numbers
-    if name in known:
-        return known[name]
-    distinct = cells.distinct(name)
-    spellings = pd.Series([*distinct.values.astype(str), ""], dtype=object)
-    text = spellings.str.casefold().replace(_TRUTH)
-    missing = (
-        text.isin(MISSING) | text.str.fullmatch(r": [a-z]+") | spellings.isin([*map(str, markers)])
+    if name not in cells.numbers:
+        cells.numbers[name] = _plain_readings(cells, name) or _spelt_readings(cells, name, markers)
+    return cells.numbers[name]
+
+
+def _plain_readings(cells: Cells, name: Hashable) -> _Readings | None:
+    """Read numbers as programs write them, which is quick. Return None for any other column."""
+    column = cells.columns[name]
+    blank = pc.equal(column, "")
+    filled = pc.if_else(blank, None, column) if pc.any(blank).as_py() else column
+    for kind in (pa.int64(), pa.float64()) if cells.separator else (pa.int64(),):
+        with contextlib.suppress(pa.ArrowInvalid):
+            filled[:_SCREENED_ROWS].cast(kind)
+            values = np.require(filled.cast(kind).to_numpy(), requirements="W")
+            if kind == pa.int64():
+                return _Readings(dict.fromkeys(".,", values), [".", ","])
+            # A point may separate thousands only if three digits follow it in every cell.
+            grouped = r"^[-+]?([1-9]\d{0,2}\.\d{3}|\d*)$"
+            if not all(_matches(part, grouped).all() for part in (column[:_SCREENED_ROWS], column)):
+                return _Readings({".": values}, ["."])
+            has_point = _matches(column, r"\.")
+            by_mark = {
+                ".": values,
+                ",": _whole(np.where(has_point, np.rint(1000 * values), values)),
+            }
+            return _Readings(by_mark, [".", ","], column[has_point.argmax()].as_py())
+    return None
+
+
+def _spelt_readings(cells: Cells, name: Hashable, markers: Sequence[object]) -> _Readings:
+    """Read each distinct spelling of a column once."""
+    codes, labels = cells.distinct(name)
+    spellings = np.array([*labels.astype(str), ""], object)
+    named = set(map(str, markers))
+    missing = np.array([cell in named or is_missing(cell) for cell in spellings])
+    filled = [_TRUTH.get(cell.casefold(), cell) for cell in spellings[~missing]]
+    if filled and not any(map(looks_like_number, filled[:_SCREENED_ROWS])):
+        return _Readings({}, [], word=filled[0])
+    # A workbook's number cells have the same value under both marks.
+    pairs = [
+        [float(cell)] * 2 if cell in cells.number_cells else _values_of(cell) for cell in filled
+    ]
+    values = np.full((2, len(spellings)), np.nan)
+    values[:, ~missing] = np.transpose(pairs)
+    unfit = np.isnan(values) & ~missing
+    if not (marks := [mark for mark, own in zip(".,", unfit, strict=True) if not own.any()]):
+        words = spellings[min(unfit, key=np.sum)]
+        is_mostly = len(filled) - len(words) >= max(3, _NUMERIC_SHARE * len(filled))
+        return _Readings({}, [], word=words[0], is_mostly_numbers=is_mostly)
+    notes = []
+    if count := (worded := missing & (spellings != ""))[codes].sum():
+        example = spellings[worded][0]
+        notes.append(f'Read {count:,} cells of "{name}" such as "{example}" as missing values.')
+    if any("%" in cell for cell in filled):
+        notes.append(f'Read the percentages in "{name}" as fractions: 5% is 0.05.')
+    by_row = values[:, codes]
+    has_zero_fraction = any(re.search(r"[.,]0*$", cell) for cell in filled)
+    doubts = spellings[~missing & (values[0] != values[1])] if marks[1:] else ()
+    return _Readings(
+        dict(zip(".,", by_row if has_zero_fraction else map(_whole, by_row), strict=True)),
+        marks,
+        next(iter(doubts), None),
+        notes,
+        bool(filled) and all(_MARKED.search(cell.casefold()) for cell in filled),
     )
-    text = text.mask(missing, "0")
-    if not text.str.contains(r"\d").mean() > 1 - _NUMERIC_SHARE:  # plainly text, so spare the rest
-        return _Readings(distinct.codes, spellings, {}, missing, missing, missing)
-    unmarked = text.str.replace(_MARKED, "", regex=True)
-    text = text if (unmarked != text)[~missing].all() else unmarked
-    for pattern, replacement in _DECORATIONS:
-        text = text.str.replace(pattern, replacement, regex=True)
-    text, percent = text.str.replace(r" ?%$", "", regex=True), text.str.endswith("%")
-    fits = {mark: text.str.fullmatch(spelling) for mark, spelling in _SPELLING.items()}
-    values = {}
-    for mark in (mark for mark in fits if fits[mark].all()):
-        digits = text.str.replace(r"[,' ]" if mark == "." else r"[.' ]", "", regex=True)
-        number = digits.str.replace(",", ".").astype(float) / np.where(percent, 100, 1)
-        values[mark] = number.mask(missing).to_numpy()
-    best = max(fits.values(), key=np.sum)
-    known[name] = _Readings(distinct.codes, spellings, values, missing, percent, best)
-    return known[name]
 
 
-def _chosen(name: Hashable, readings: _Readings, decimal: str | None) -> np.ndarray:
-    values = readings.values.get(decimal or ".", next(iter(readings.values.values())))
-    worded = (readings.missing & (readings.spellings != "")).to_numpy()
-    if count := int(worded[readings.codes].sum()):
-        example = readings.spellings[worded].iloc[0]
-        log.note(f'Read {count:,} cells of "{name}" such as "{example}" as missing values.')
-    if readings.percent.any():
-        log.note(f'Read the percentages in "{name}" as fractions: 5% is 0.05.')
-    values = values[readings.codes]
-    whole = not readings.spellings.str.contains(r"[.,]0*$").any() and (values % 1 == 0).all()
-    return values.astype(np.int64) if whole and abs(values).max() < 2**53 else values
-
-
-def _refuse_if_mostly_numbers(name: Hashable, readings: _Readings) -> None:
-    numeric = (readings.fitting & ~readings.missing).sum()
-    if numeric >= max(3, _NUMERIC_SHARE * (~readings.missing).sum()):
-        odd = int(readings.fitting.to_numpy().argmin())
-        raise DataError(
-            f'The column "{name}" holds numbers, but data row '
-            f'{(readings.codes == odd).argmax() + 1:,} has "{readings.spellings[odd]}". Correct '
-            f"it, or name it in {option('na_values')} if it means a missing value."
-        )
-
-
-def _ambiguity(name: Hashable, cell: str) -> DataError:
-    return DataError(
-        f'In the column "{name}", "{cell}" could hold a decimal mark or a thousands separator. '
-        f"Pass {option('decimal', '.')} or {option('decimal', ',')}."
+def _whole(values: np.ndarray) -> np.ndarray:
+    """Return the values as integers, if they all are."""
+    return (
+        values.astype(np.int64)
+        if (abs(values) < 2**53).all() and not (values % 1).any()
+        else values
     )

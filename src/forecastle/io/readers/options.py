@@ -35,7 +35,6 @@ class ReadOptions:
     freq: Any = None  # that transactions are aggregated to
     separator: str | None = None  # a character, or "spaces"
     data_row: int | None = None  # the line or row on which the data begins, from 1
-    finds_data_by_shape: bool = False  # for files whose header is missing or reads like data
     target: Hashable | None = None
     known: Sequence[Hashable] = ()
     companions: Sequence[Hashable] = ()  # further columns of values, such as other targets

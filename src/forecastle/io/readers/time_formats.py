@@ -1,256 +1,223 @@
-"""Choose how a column spells its times, and read it that way. Two readings are never left open."""
+"""Choose the format in which a column spells its times, and read the column in that format."""
 
 from __future__ import annotations
 
-import contextlib
 import datetime
 import re
 from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from pandas.api import types
 
 from forecastle import log
-from forecastle.core.timeaxis import iso
+from forecastle.core.timeaxis import as_stamps, iso
 from forecastle.errors import DataError, option
 from forecastle.io.frequency import infer_axis
 from forecastle.io.readers import dates, words
+from forecastle.io.readers.choice import Score, choose, trial
 from forecastle.io.readers.options import ReadOptions
 from forecastle.io.readers.recipe import TIME_FORMATS
 
-_FIRST_YEAR = 1000  # smaller whole numbers are steps
-_LAST_YEAR = 3000  # and so are larger ones
-_SPREADSHEET_DAYS = (20_000, 70_000)  # 1954 to 2091
-_UNIX_UNITS = {"s": 1e8, "ms": 1e11, "us": 1e14, "ns": 1e17}  # each from 1973 on
+MIN_COMPLETENESS = 2 / 3  # the share of its steps that a regular column must hold
 _ROUNDING = 0.06  # of a month; decimal years are often written with two decimals
 _NUMBERED = re.compile(r"([^\W\d_]+[ _.-]?)(\d{1,5})")
-_MIN_COMPLETENESS = 2 / 3  # of the steps that a regular column spans, which it must hold
+_UNIX_UNITS = {"s": -np.inf, "ms": 1e11, "us": 1e14, "ns": 1e17}  # each from 1973 on
+# The formats that plain numbers may have, the likelier first, and the range of such numbers.
+_RANGES = {
+    "spreadsheet": (20_000, 70_000),  # 1954 to 2091
+    "yyyymm": (100_000, 300_000),
+    "yyyyww": (100_000, 300_000),
+    "dates": (1000, np.inf),
+    "unix": (1e8, np.inf),
+    "year.month": (1000, 3000),
+    "year.quarter": (1000, 3000),
+    "decimal": (1000, 3000),
+}
+# For a year with a numbered part: the part, the factor that makes it whole, and its base.
+_YEAR_PARTS = {
+    "yyyymm": ("month", 1, 100),
+    "yyyyww": ("week", 1, 100),
+    "epiweek": ("week", 1, 100),
+    "year.month": ("month", 100, 100),
+    "year.quarter": ("quarter", 10, 10),
+}
 
 
-def choose(values: pd.Index, name: Hashable, options: ReadOptions) -> tuple[str, str | None]:
-    """The format of a column's distinct values, and what comes first in 01/02/03."""
-    values = _labels(values)
-    if isinstance(values, pd.DatetimeIndex) or dates.from_iso(values) is not None:
+def choose_format(values: pd.Index, name: Hashable, options: ReadOptions) -> tuple[str, str | None]:
+    """Return the format of a column's distinct values, and what comes first in 01/02/03."""
+    labels = _labels(values)
+    if isinstance(labels, pd.DatetimeIndex) or dates.from_iso(labels) is not None:
         return "dates", None
-    remembered, chosen = options.recalled("time"), options.time_format
-    if chosen is None and remembered is not None and remembered.format != "dates":
-        with contextlib.suppress(DataError):
-            read(values, name, remembered.format, None)
-            chosen = remembered.format
-    if chosen is None:
-        chosen = _format_of(values, name)
-        if chosen != "dates":
-            log.note(f'Reading "{name}" as {TIME_FORMATS[chosen]}.')
-    if chosen == "yyyyww" and remembered is None and _needs_epiweeks(_numbers(values)):
-        chosen = "epiweek"
-        log.note(
-            f'"{name}" has a week that ISO lacks. Reading it as {TIME_FORMATS[chosen]}.', warn=True
+    remembered, given = options.recalled("time"), options.time_format
+    recalled = [remembered.format] if remembered and remembered.format != "dates" else []
+    formats = [given] if given else [*recalled, *_plausible_formats(labels)]
+    if "yyyyww" in formats and not remembered:
+        formats.insert(formats.index("yyyyww") + 1, "epiweek")
+    named_weeks = bool(re.search(r"week|wk|kw|woche|ww", words.plain(name)))
+
+    def score(candidate: str) -> Score:
+        counts_weeks = candidate in ("yyyyww", "epiweek")
+        with trial():
+            times = read(labels, name, candidate, None) if formats[1:] else labels
+            # Irregular numbers such as 200130 are rather days with a short year than weeks.
+            is_free = given or candidate in recalled or not counts_weeks or len(times) < 3
+            if is_free or is_regular(times):
+                return True, candidate in recalled, counts_weeks and named_weeks
+        return False, False, candidate == "dates"
+
+    chosen = choose({candidate: score(candidate) for candidate in formats})
+    if chosen not in ("dates", given, *recalled):
+        log.note(f'Reading "{name}" as {TIME_FORMATS[chosen]}.', warn=chosen == "epiweek")
+        is_unnamed = not re.search(r"month|mm|monat|mes", words.plain(name))
+        if chosen == "yyyymm" and is_unnamed and labels.str[:4].nunique() == 1:
+            log.note(
+                f'"{name}" may hold weeks, and not months. If so, pass '
+                f"{option('time_format', 'yyyyww')}.",
+                warn=True,
+            )
+    return chosen, _choose_first(labels, name, options) if chosen == "dates" else None
+
+
+def _plausible_formats(labels: pd.Index) -> list[str]:
+    if step_numbers(labels) is not None:
+        return ["steps"]
+    if np.isnan(numbers := _numbers(labels)).any():
+        is_month = len(labels) == 1 and re.fullmatch(r"\d{4}-(0\d|1[0-2])", labels[0])
+        return ["fiscal" if not is_month and all(map(dates.is_fiscal, labels)) else "dates"]
+    low, high = numbers.min(), numbers.max()
+    formats = [name for name, (least, most) in _RANGES.items() if least <= low and high < most]
+    if labels.str.match(r"(19|20)\d\d[01]\d[0-3]\d").all():
+        return ["dates"]
+    return [*formats, "steps" if low < 1000 or high < 10_000 else "dates"]
+
+
+def _choose_first(labels: pd.Index, name: Hashable, options: ReadOptions) -> str | None:
+    """Choose the order of dates such as 01/02/03. Return None if the column has no such dates."""
+    fields = [dates.fields_of(label) for label in labels]
+    if not any("one" in each for each in fields):
+        return None
+    if options.dayfirst is not None:
+        return "day" if options.dayfirst else "month"
+    is_short = all(each.get("mark") == "-" and len(each["year"]) == 2 for each in fields)
+    orders = ["day", "month", "year"] if is_short else ["day", "month"]
+    readings = {first: dates.assemble(fields, first) for first in orders}
+    remembered = getattr(options.recalled("time"), "first", None)
+
+    def refusal(tied: list[str]) -> str:
+        one, other = readings[tied[0]], readings[tied[-1]]
+        dates.refuse(labels, one.isna(), name)
+        row = (one != other).argmax()
+        return (
+            f'"{labels[row]}" in the column "{name}" could be {iso(one[row])} or '
+            f"{iso(other[row])}. Pass {option('dayfirst', True)} or {option('dayfirst', False)}, "
+            "or write dates as 2024-01-31."
         )
-    if chosen != "dates":
-        return chosen, None
-    return chosen, _choose_first(values, name, options.dayfirst, remembered and remembered.first)
+
+    scores = {
+        first: (times.notna().sum(), first == remembered, is_regular(times))
+        for first, times in readings.items()
+    }
+    chosen = choose(scores, refusal, lambda first: readings[first].asi8.tobytes())
+    if chosen != remembered:
+        log.note(f'Reading the dates in "{name}" {chosen} first.', warn=remembered is not None)
+    return chosen
+
+
+def completeness(times: pd.Index) -> float:
+    """Return the share of the steps between the first and last time that occur; 0 if irregular."""
+    stamps = as_stamps(times.dropna().unique().sort_values())
+    if len(stamps) < 2 or not (found := infer_axis(stamps, np.array([0, len(stamps)]))):
+        return 0.0
+    return float(len(stamps) / (np.ptp(found[1].ticks) // found[0].step + 1))
+
+
+def is_regular(times: pd.Index) -> bool:
+    return completeness(times) >= MIN_COMPLETENESS
 
 
 def read(values: pd.Index, name: Hashable, time_format: str, first: str | None) -> pd.Index:
-    """Timestamps, or whole steps. NaT stands for a label that sums up other periods."""
-    values = _labels(values)
-    if isinstance(values, pd.DatetimeIndex):
-        return values
+    """Return timestamps, or whole steps. NaT stands for a label that sums up other periods."""
+    labels = _labels(values)
+    if isinstance(labels, pd.DatetimeIndex):
+        return labels
     if time_format == "dates":
-        return dates.read(values, name, first)
+        return dates.read(labels, name, first)
     if "%z" in time_format:
-        return _with_offsets(values, name, time_format)
+        return _with_offsets(labels, name, time_format)
     if "%" in time_format:
-        times = pd.to_datetime(values, format=time_format, errors="coerce")
+        times = pd.to_datetime(labels, format=time_format, errors="coerce")
     elif time_format == "fiscal":
-        times = _from_fiscal_years(values)
+        times = dates.assemble([dates.fiscal_fields(label) for label in labels])
     else:
-        if np.isnan(numbers := _numbers(values)).any():
-            raise dates.refusal(values, np.isnan(numbers), name)
+        dates.refuse(labels, ~np.isfinite(numbers := _numbers(labels)), name)
         times = _from_numbers(numbers, time_format)
-    if times.isna().any():
-        raise dates.refusal(values, times.isna(), name)
+    dates.refuse(labels, times.isna(), name)
     return times
 
 
 def _labels(values: pd.Index) -> pd.Index:
+    """Return timestamps as they are, and anything else as text."""
+    if isinstance(values.dtype, pd.ArrowDtype):  # As text, a time would lose its zone.
+        values = pd.Index(pa.array(values.array).to_pandas())
     if isinstance(values, pd.PeriodIndex):
         return values.to_timestamp()
     if isinstance(values, pd.DatetimeIndex) or not len(values):
         return pd.DatetimeIndex(values)
     if types.infer_dtype(values) == "floating" and (values % 1 == 0).all():
         values = values.astype(np.int64)
-    if types.infer_dtype(values) == "string":
-        return values
-    return pd.Index([v.isoformat() if hasattr(v, "isoformat") else str(v) for v in values])
+    return values if types.infer_dtype(values) == "string" else pd.Index([*map(str, values)])
 
 
 def step_numbers(labels: pd.Index) -> np.ndarray | None:
-    """Of labels such as d_1, d_2 and d_3, which share one word."""
-    if not len(labels) or not _NUMBERED.fullmatch(str(labels[0])):
+    """Return the numbers of labels that share one word, such as d_1, d_2 and d_3."""
+    if not _NUMBERED.fullmatch(labels[0]) or dates.looks_like_date(labels[0]):
         return None
-    parts = labels.astype(str).str.extract(f"^{_NUMBERED.pattern}$")
-    if parts[0].isna().any() or parts[0].nunique() > 1 or dates.looks_like_date(labels[0]):
-        return None
-    return np.asarray(parts[1], float)
+    parts = labels.str.extract(f"^{_NUMBERED.pattern}$")
+    return np.asarray(parts[1], float) if parts[0].nunique(dropna=False) == 1 else None
 
 
-def _numbers(values: pd.Index) -> np.ndarray:
-    if (steps := step_numbers(values)) is not None:
+def _numbers(labels: pd.Index) -> np.ndarray:
+    if (steps := step_numbers(labels)) is not None:
         return steps
-    return np.asarray(pd.to_numeric(values.str.replace(",", "."), errors="coerce"), float)
-
-
-def _format_of(values: pd.Index, name: Hashable) -> str:
-    if step_numbers(values) is not None:
-        return "steps"
-    if np.isnan(numbers := _numbers(values)).any():
-        labels = (dates.normalised(value) for value in values)
-        alone = len(values) == 1 and re.fullmatch(r"\d{4}-(0\d|1[0-2])", values[0])
-        return "fiscal" if not alone and all(map(dates.is_fiscal, labels)) else "dates"
-    low, high, whole = numbers.min(), numbers.max(), not (numbers % 1).any()
-    if low >= _SPREADSHEET_DAYS[0] and high < _SPREADSHEET_DAYS[1]:
-        return "spreadsheet"
-    if low >= _UNIX_UNITS["s"] and not values.str.match(r"(19|20)\d\d[01]\d[0-3]\d").all():
-        return "unix"
-    if low >= _FIRST_YEAR and high < _LAST_YEAR:
-        return "dates" if whole else _format_of_fractions(numbers)
-    if whole and low >= 100 * _FIRST_YEAR and high < 100 * _LAST_YEAR:
-        return _month_or_week(numbers, name)
-    return "steps" if whole and (low < _FIRST_YEAR or high < 10 * _FIRST_YEAR) else "dates"
-
-
-def _format_of_fractions(numbers: np.ndarray) -> str:
-    hundredths = np.round(numbers % 1 * 100, 6)
-    if np.isin(hundredths, range(1, 13)).all():
-        return "year.month"
-    return "year.quarter" if np.isin(hundredths, (10, 20, 30, 40)).all() else "decimal"
-
-
-def _month_or_week(numbers: np.ndarray, name: Hashable) -> str:
-    if (numbers % 100).max() > 12 or re.search(r"week|wk|kw|woche|ww", words.plain(name)):
-        weeks = _from_numbers(numbers, "yyyyww")
-        return "yyyyww" if weeks.isna().any() or len(weeks) < 3 or _is_regular(weeks) else "dates"
-    if np.ptp(numbers // 100) == 0 and not re.search(r"month|mm|monat|mes", words.plain(name)):
-        log.note(
-            f'"{name}" may hold weeks, and not months. If so, pass '
-            f"{option('time_format', 'yyyyww')}.",
-            warn=True,
-        )
-    return "yyyymm"
-
-
-def _needs_epiweeks(numbers: np.ndarray) -> bool:
-    """Check whether some week, such as 202553, exists only if weeks begin on Sundays."""
-    return not np.isnan(numbers).any() and (
-        _from_numbers(numbers, "yyyyww").hasnans and not _from_numbers(numbers, "epiweek").hasnans
-    )
+    return np.asarray(pd.to_numeric(labels.str.replace(",", "."), errors="coerce"), float)
 
 
 def _from_numbers(numbers: np.ndarray, time_format: str) -> pd.Index:
     if time_format == "steps":
-        return pd.Index(
-            np.where(numbers % 1, np.nan, numbers)
-            if (numbers % 1).any()
-            else numbers.astype(np.int64)
-        )
+        return pd.Index(numbers.astype(np.int64)).where(numbers % 1 == 0)
     if time_format == "spreadsheet":
         return pd.to_datetime(numbers, unit="D", origin="1899-12-30", errors="coerce").round("s")
     if time_format == "unix":
-        unit = [
-            name for name, least in _UNIX_UNITS.items() if name == "s" or numbers.max() >= least
-        ]
-        return pd.to_datetime(numbers, unit=unit[-1], errors="coerce").round("ms")
+        *_, unit = (name for name, least in _UNIX_UNITS.items() if numbers.max() >= least)
+        return pd.to_datetime(numbers, unit=unit, errors="coerce").round("ms")
     if time_format == "decimal":
         return _from_decimal_years(numbers)
-    role, shift, base = {
-        "yyyymm": ("month", 1, 100),
-        "yyyyww": ("week", 1, 100),
-        "epiweek": ("week", 1, 100),
-        "year.month": ("month", 100, 100),
-        "year.quarter": ("quarter", 10, 10),
-    }[time_format]
-    year, part = np.divmod(np.rint(numbers * shift).astype(np.int64), base)
-    parts = pd.DataFrame({"year": year, role: part})
-    return pd.DatetimeIndex(dates.assemble(parts, sundays=time_format == "epiweek"))
+    role, factor, base = _YEAR_PARTS[time_format]
+    whole = (numbers * factor).round(6)
+    fields = [{"year": number // base, role: number % base} for number in whole]
+    return dates.assemble(fields, sundays=time_format == "epiweek").where(whole % 1 == 0)
 
 
 def _from_decimal_years(numbers: np.ndarray) -> pd.DatetimeIndex:
-    """Months, if all lie at the start or all in the middle of one; otherwise days."""
-    months = (numbers - 1970) * 12
+    """Return months if all numbers lie at the start, or all in the middle, of one; or else days."""
     for within, tolerance in ((0.0, _ROUNDING), (0.5, 2 * _ROUNDING)):
-        if (np.abs(months - within - np.rint(months - within)) <= tolerance).all():
-            starts = np.rint(months - within).astype("datetime64[M]")
-            return pd.DatetimeIndex(starts.astype("datetime64[us]"))
-    first, following = (
-        (np.floor(numbers) - 1970 + k).astype("datetime64[Y]").astype("datetime64[D]")
-        for k in (0, 1)
-    )
-    days = np.floor(numbers % 1 * (following - first).astype(int) + 0.25).astype(int)
-    return pd.DatetimeIndex((first + days).astype("datetime64[us]"))
+        months = 12 * numbers - within
+        if (np.abs(months - np.rint(months)) <= tolerance).all():
+            return dates.assemble([{"year": k // 12, "month": k % 12 + 1} for k in np.rint(months)])
+    years = dates.assemble([{"year": year} for year in numbers])
+    # A rounded number may lie just before its midnight.
+    days = numbers % 1 * (365 + years.is_leap_year) + 0.25
+    return years + days.astype(int).astype("timedelta64[D]")
 
 
-def _with_offsets(values: pd.Index, name: Hashable, pattern: str) -> pd.DatetimeIndex:
+def _with_offsets(labels: pd.Index, name: Hashable, pattern: str) -> pd.DatetimeIndex:
     """Read times whose UTC offsets may differ, as they do across a change to summer time."""
     try:
-        spelt = [datetime.datetime.strptime(value, pattern).isoformat() for value in values]
+        spelt = [datetime.datetime.strptime(label, pattern).isoformat() for label in labels]
     except ValueError as error:
         raise DataError(
             f'The column "{name}" does not follow {option("time_format")}: {error}.'
         ) from None
     return dates.read(pd.Index(spelt), name, None)
-
-
-def _from_fiscal_years(values: pd.Index) -> pd.DatetimeIndex:
-    labels = pd.Series([dates.normalised(value) for value in values], dtype=object)
-    parts = labels.str.extract(f"^{dates.FISCAL_YEAR.pattern}$")
-    quarter = parts["before"].where(parts["before"].notna(), parts["after"])
-    wall = dates.assemble(pd.DataFrame({"year": parts["year"].fillna("2000"), "quarter": quarter}))
-    return pd.DatetimeIndex(wall).where(parts["year"].notna().to_numpy())
-
-
-def _choose_first(
-    values: pd.Index, name: Hashable, dayfirst: bool | None, remembered: str | None
-) -> str | None:
-    """The order that is given; else the valid one; else the remembered; else the regular one."""
-    parts = dates.split(values, name)
-    if not (orders := dates.orders(parts)):
-        return None
-    if dayfirst is not None:
-        return "day" if dayfirst else "month"
-    readings = {first: dates.in_order(parts, first) for first in orders}
-    valid = {first: stamps for first, stamps in readings.items() if not np.isnat(stamps).any()}
-    if not valid:
-        return min(readings, key=lambda first: np.isnat(readings[first]).sum())
-    if remembered in valid:
-        return remembered
-    if len({stamps.tobytes() for stamps in valid.values()}) == 1:
-        chosen = list(valid)[:1]
-    else:
-        chosen = [first for first, stamps in valid.items() if _is_regular(pd.DatetimeIndex(stamps))]
-    if len(chosen) != 1:
-        one, other, *_ = valid.values()
-        at = int((one != other).argmax())
-        raise DataError(
-            f'"{values[at]}" in the column "{name}" could be {iso(pd.Timestamp(one[at]))} or '
-            f"{iso(pd.Timestamp(other[at]))}. Pass {option('dayfirst', True)} or "
-            f"{option('dayfirst', False)}, or write dates as 2024-01-31."
-        )
-    log.note(f'Reading the dates in "{name}" {chosen[0]} first.', warn=remembered is not None)
-    return chosen[0]
-
-
-def _is_regular(stamps: pd.DatetimeIndex) -> bool:
-    distinct = stamps.unique().sort_values()
-    return completeness(distinct, np.array([0, len(distinct)])) >= _MIN_COMPLETENESS
-
-
-def completeness(stamps: pd.DatetimeIndex, bounds: np.ndarray) -> float:
-    """Return the share of sorted series' steps that have a row, or 0 if they are irregular."""
-    if (found := infer_axis(stamps, bounds)) is None:
-        return 0.0
-    ticks = found[1].ticks
-    return float(
-        len(stamps) / ((ticks[bounds[1:] - 1] - ticks[bounds[:-1]]) // found[0].step + 1).sum()
-    )
