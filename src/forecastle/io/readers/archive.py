@@ -18,7 +18,7 @@ _NOT_DATA = re.compile(r"meta_?data|readme|licen[cs]e|citation|\.(pdf|md|json|xm
 
 
 def read_members(path: Place, wanted: object, remembered: object) -> dict[str | None, bytes]:
-    """The file itself, or by their names the members of a zip that may hold the data."""
+    """Return the bytes of a file, or those of each member of a zip that may hold the data."""
     content = path.read_bytes()
     try:
         if content.startswith(b"\x1f\x8b"):

@@ -14,10 +14,11 @@ import pyarrow as pa
 import pyarrow.csv
 
 from forecastle.errors import DataError
-from forecastle.io.readers import clean_up
 from forecastle.io.readers.aligned import is_data, split_aligned
+from forecastle.io.readers.blocks import Block, blocks_of
 from forecastle.io.readers.cells import Cells
 from forecastle.io.readers.choice import Score, choose
+from forecastle.io.readers.clean_up import clean_up
 from forecastle.io.readers.header import (
     SEARCHED_ROWS,
     find_header,
@@ -32,9 +33,7 @@ _MAX_SEARCHED_BYTES = 2**25  # for further tables; a larger file was written by 
 _SURVEYED_BYTES = 2**22  # room for the first lines of even a very wide table
 
 
-def read_delimited(
-    content: bytes, options: ReadOptions
-) -> Cells | tuple[list[clean_up.Block], str]:
+def read_delimited(content: bytes, options: ReadOptions) -> Cells | tuple[list[Block], str]:
     """Return the cells of a plain file; or else its tables, and their separator."""
     if not content or content.isspace():
         raise DataError("The file is empty.")
@@ -48,7 +47,7 @@ def read_delimited(
         separator = "\t" if options.separator == "tab" else options.separator
         separator = separator or _choose_separator(head)
         if separator == SPACES:
-            return clean_up.blocks_of(split_aligned(content.decode().splitlines()), options), " "
+            return blocks_of(split_aligned(content.decode().splitlines()), options), " "
         if not options.data_row and (header := find_header(list(_reader(head, separator)))):
             list(itertools.islice(reader := _reader(head, separator), header.body))
             start = sum(map(len, lines[: reader.line_num]))
@@ -56,12 +55,12 @@ def read_delimited(
                 if not _has_gaps(content, start, separator):
                     body, quoted = pa.py_buffer(content)[start:], b'"' in content
                     arrays = _split_quickly(body, len(header.names), separator, quoted)
-                    return clean_up.clean_up(header, arrays, separator)
+                    return clean_up(header, arrays, separator)
         stream = io.StringIO(content.decode(), newline="")
         rows = list(_reader(stream, separator, strict=content.count(b'"') % 2 == 1))
     except csv.Error as error:
         raise DataError(f"The file is not valid CSV ({error}). Look for a stray quote.") from None
-    return clean_up.blocks_of(rows, options), separator
+    return blocks_of(rows, options), separator
 
 
 def _choose_separator(lines: list[str]) -> str:

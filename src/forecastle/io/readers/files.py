@@ -1,4 +1,4 @@
-"""From a path to cells: pick the format, and the file, sheet or table that holds the data."""
+"""Open a file as cells: tell its format, and choose the member, sheet or table with the data."""
 
 from __future__ import annotations
 
@@ -13,7 +13,8 @@ import pyarrow as pa
 
 from forecastle import log
 from forecastle.errors import DataError, option, some
-from forecastle.io.readers import archive, clean_up, tsf
+from forecastle.io.readers import archive, tsf
+from forecastle.io.readers.blocks import Block, blocks_of, stacked
 from forecastle.io.readers.cells import Cells
 from forecastle.io.readers.choice import Score, choose, trial
 from forecastle.io.readers.delimited import read_delimited
@@ -33,6 +34,7 @@ _FRONT_MATTER = re.compile(
 
 
 def open_cells(source: str | os.PathLike[str], options: ReadOptions) -> Cells:
+    """Return the cells of a file, an archive or a folder of Parquet files."""
     path = place_of(source)
     if not path.exists():
         raise FileNotFoundError(f'There is no file "{path}".')
@@ -64,7 +66,7 @@ def _from_workbook(content: bytes, name: str, options: ReadOptions) -> Cells:
     for title, rows in read_workbook(
         content, name, options.sheet, options.recalled("sheet")
     ).items():
-        blocks = clean_up.blocks_of(rows, options) if len(rows) >= (options.data_row or 0) else []
+        blocks = blocks_of(rows, options) if len(rows) >= (options.data_row or 0) else []
         if blocks and blocks[0].rows:
             readers[title] = partial(_one_table, blocks, None, options)
     if not readers:
@@ -72,11 +74,12 @@ def _from_workbook(content: bytes, name: str, options: ReadOptions) -> Cells:
     if (options.sheet or options.recalled("sheet")) == EVERY_SHEET:
         scores = _scores(readers)
         sheets = {name: readers[name]() for name in scores if scores[name] == max(scores.values())}
-        return _from(clean_up.stacked(sheets, "sheet"), sheet=EVERY_SHEET)
+        return _from(stacked(sheets, "sheet"), sheet=EVERY_SHEET)
     return _only_part(readers, f'"{name}" has tables in the sheets', "sheet")
 
 
-def _one_table(blocks: list[clean_up.Block], separator: str | None, options: ReadOptions) -> Cells:
+def _one_table(blocks: list[Block], separator: str | None, options: ReadOptions) -> Cells:
+    """Read the table that is asked for, all tables if they are alike, or the one with series."""
     if not blocks:
         raise no_header_error()
     readers = {k: partial(block.cells, separator) for k, block in enumerate(blocks, 1)}
@@ -92,7 +95,7 @@ def _one_table(blocks: list[clean_up.Block], separator: str | None, options: Rea
     if all(block.header.names == blocks[0].header.names for block in blocks):
         titles = [block.title for block in blocks]
         if len(set(titles)) == len(blocks) and all(titles):
-            return clean_up.stacked({each.title: each.cells(separator) for each in blocks}, "table")
+            return stacked({each.title: each.cells(separator) for each in blocks}, "table")
         rows = [row for block in blocks for row in block.rows]
         return replace(blocks[0], rows=rows).cells(separator)
     return _only_part(readers, "The file has series in the tables", "table")
@@ -122,4 +125,5 @@ def _scores(readers: Readers) -> dict[Any, Score]:
 
 
 def _from(cells: Cells, **origin: object) -> Cells:
+    """Record where the cells came from, for the recipe."""
     return replace(cells, origin=cells.origin | {k: v for k, v in origin.items() if v is not None})

@@ -81,9 +81,7 @@ def choose_ids(cells: Cells, names: list[Hashable], times: np.ndarray, options: 
         if best != (columns.ITEM_ID,):
             log.note(f"Using {some(best)} as the id column{'s' * (len(best) > 1)}.")
         return best
-    if not repeats:
-        _hint_at_runs(cells, text)
-    elif repeats > _MAX_DUPLICATES * len(rows):
+    if repeats > _MAX_DUPLICATES * len(rows):
         advice = f"To add up orders or events, use {option('from_transactions')}."
         if cells.empty and not merges:
             raise DataError(
@@ -112,17 +110,6 @@ def _rows_of_some_times(times: np.ndarray) -> np.ndarray:
     chosen = np.zeros(count + 1, bool)
     chosen[np.random.default_rng(0).choice(count, min(wanted, count), replace=False)] = True
     return np.flatnonzero(chosen[times])
-
-
-def _hint_at_runs(cells: Cells, text: list[Hashable]) -> None:
-    """Point out labels that each fill one run of rows, as series that follow each other do."""
-    labels = {name: cells.distinct(name) for name in text}
-    if runs := [
-        name
-        for name, own in labels.items()
-        if 1 < np.count_nonzero(np.diff(own.codes)) + 1 == len(own.values) <= len(cells) / 3
-    ]:
-        log.note(f"Reading one series. If {some(runs)} holds ids, pass {option('id_column')}.")
 
 
 def choose_row_ids(cells: Cells, names: list[Hashable]) -> Ids:

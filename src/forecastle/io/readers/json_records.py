@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from forecastle.errors import DataError
+from forecastle.io.readers.blocks import Block
 from forecastle.io.readers.cells import Cells, spell_number
-from forecastle.io.readers.clean_up import Block
 from forecastle.io.readers.header import Header
 
 

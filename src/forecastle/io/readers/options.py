@@ -68,12 +68,12 @@ class ReadOptions:
         return [*([] if self.target is None else [self.target]), *self.known, *self.companions]
 
     def recalled(self, name: str) -> Any:
-        """A choice of the remembered recipe, if there is one."""
+        """Return a choice of the remembered recipe, if there is one."""
         return getattr(self.remembered, name, None)
 
 
 def listed(given: Any, columns: Any) -> list[Hashable]:
-    """One name or several, as a list. A tuple is one name if the table has such a column."""
+    """Return one name or several as a list. A tuple is one name if a column is called so."""
     if isinstance(given, NameList):
         return [p for name in given for p in ([name] if name in columns else name.split(","))]
     several = isinstance(given, list) or (isinstance(given, tuple) and given not in columns)

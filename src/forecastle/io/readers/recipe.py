@@ -69,7 +69,7 @@ class Recipe:
     static: tuple[Hashable, ...] = ()  # of order lines, the columns that describe a series
 
     def describe(self) -> list[str]:
-        """A sentence for each choice, with the option that changes it."""
+        """Return a sentence for each choice, with the option that changes it."""
         time, named = self.time, "The id is made of " + some(self.ids, 10)
         choices = [
             (self.table, f'The table is "{self.table}"', "table"),
@@ -107,5 +107,5 @@ class Recipe:
 
 
 def for_future(recipe: Recipe | None) -> Recipe | None:
-    """Covariates over the horizon are spelt like the history, but are long and no transactions."""
+    """Adapt a recipe to future covariates, which are spelt alike but are long and not summed."""
     return recipe and replace(recipe, aggregate=None, duplicates=None, layout="long", static=())

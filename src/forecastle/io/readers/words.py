@@ -29,7 +29,7 @@ FOOTNOTE_MARK = r"(?: ?(?:[*†‡¹²³⁴⁵]+|\[\w{1,4}\]|\([a-z]{1,4}\.?\)|\
 
 
 def plain(text: object) -> str:
-    """In lower case, without accents, and with single spaces."""
+    """Return text in lower case, without accents, and with single spaces."""
     folded = " ".join(str(text).casefold().split())
     if folded.isascii():
         return folded
@@ -38,7 +38,7 @@ def plain(text: object) -> str:
 
 @functools.lru_cache(maxsize=4096)
 def month_number(word: str) -> int | None:
-    """From 1, for a plain name or for three or more of its first letters."""
+    """Return the number of a month, from its plain name or at least its first three letters."""
     word = word.rstrip(".")
     fitting = [
         number

@@ -24,7 +24,7 @@ _FILLED_CELL = re.compile(rb"""\br=["']([A-Z]{1,3})(\d{1,9})["'](?![^<>]*(?:/>|>
 def read_workbook(
     content: bytes, name: str, sheet: str | int | None, remembered: str | None
 ) -> dict[str, list[list[str]]]:
-    """The rows of one sheet, or of all."""
+    """Return the rows of the chosen sheet, or of all sheets, by their titles."""
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:
@@ -78,7 +78,10 @@ def _spell(cell: object) -> str:
 
 
 def _sheet_spans(content: bytes, name: str) -> list[int]:
-    """The parser lays a sheet out as a full rectangle, so one far-off cell can exhaust memory."""
+    """Count the cells that each sheet spans, and refuse too many.
+
+    The parser lays a sheet out as a full rectangle, so one far-off cell can exhaust memory.
+    """
     spans = []
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         members = archive.infolist()

@@ -1,0 +1,106 @@
+"""Split the rows of a sheet or a text file into its tables, and join tables that are alike."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+
+import pyarrow as pa
+
+from forecastle import log
+from forecastle.errors import DataError, some
+from forecastle.io.readers import numbers
+from forecastle.io.readers.cells import Cells, NumberCell
+from forecastle.io.readers.clean_up import clean_up
+from forecastle.io.readers.dates import looks_like_date
+from forecastle.io.readers.header import (
+    SEARCHED_ROWS,
+    Header,
+    Rows,
+    find_header,
+    is_comment,
+)
+from forecastle.io.readers.options import ReadOptions
+
+_MAX_TITLE_ROWS = 3  # above a further table
+
+
+@dataclass(frozen=True)
+class Block:
+    """One of the tables of a sheet or a text file."""
+
+    title: str
+    header: Header
+    rows: Rows  # of data
+    first_row: int  # in the file, from 0
+
+    def cells(self, separator: str | None) -> Cells:
+        width = len(self.header.names)
+        # A last column takes the cells that a row has too many.
+        rows = [
+            [*row[:width], *[""] * (width - len(row)), "".join(row[width:])]
+            if len(row) == width or not is_comment(row)
+            else [""] * (width + 1)
+            for row in self.rows
+        ]
+        arrays = [
+            pa.chunked_array([[row[k] for row in rows]], pa.string()) for k in range(width + 1)
+        ]
+        typed = frozenset(cell for row in rows for cell in row if isinstance(cell, NumberCell))
+        return replace(clean_up(self.header, arrays, separator, self.first_row), number_cells=typed)
+
+
+def blocks_of(rows: Rows, options: ReadOptions) -> list[Block]:
+    """Split rows into tables. A further one begins after a blank row, with a header of its own."""
+    if (options.data_row or 0) > len(rows):
+        raise DataError(f"There is no row {options.data_row:,}; the table has {len(rows):,}.")
+    if not (header := find_header(rows, options.data_row and options.data_row - 1)):
+        return []
+    starts = {0: header}
+    for number in range(header.body + 1, len(rows)):
+        is_past_header = number > max(starts) + starts[max(starts)].body
+        if (
+            is_past_header
+            and not "".join(rows[number - 1]).strip()
+            and (own := _header_at(rows, number))
+        ):
+            starts[number] = own
+    blocks = []
+    for (start, own), stop in zip(starts.items(), [*list(starts)[1:], len(rows)], strict=True):
+        titles = [cell for row in rows[start : start + own.row] for cell in row if cell.strip()]
+        title = titles[-1].strip() if titles else ""
+        blocks.append(Block(title, own, rows[start + own.body : stop], start + own.body))
+    return blocks
+
+
+def _header_at(rows: Rows, start: int) -> Header | None:
+    """Return the header of the table that begins at this row with a title or with names, if any."""
+    cells = [cell.strip() for cell in rows[start] if cell.strip()]
+    has_number = any(numbers.looks_like_number(c) and not looks_like_date(c) for c in cells)
+    if not cells or has_number or (cells[1:] and looks_like_date(cells[0])):
+        return None
+    header = find_header(run := list(itertools.takewhile(any, rows[start : start + SEARCHED_ROWS])))
+    if not header or header.row > _MAX_TITLE_ROWS or not any(header.names):
+        return None
+    first_cells = map(str.strip, itertools.chain(*run[header.body :][:1]))
+    return header if any(map(numbers.looks_like_number, first_cells)) else None
+
+
+def stacked(parts: Mapping[str, Cells], label: str) -> Cells:
+    """Join tables that have the same columns, and put their names in a further column."""
+    first, *others = parts.values()
+    if any(list(each.columns) != list(first.columns) for each in others):
+        raise DataError(
+            f"The {label}s {some(parts)} have different columns, so they cannot be joined."
+        )
+    columns: dict[Hashable, pa.ChunkedArray] = {
+        name: pa.chunked_array(
+            [chunk for each in parts.values() for chunk in each.columns[name].chunks], pa.string()
+        )
+        for name in first.columns
+    }
+    names = pa.chunked_array([pa.repeat(name, len(each)) for name, each in parts.items()])
+    log.note(f'Joined {len(parts)} {label}s, whose names are in the column "{label}".')
+    typed = first.number_cells.union(*(each.number_cells for each in others))
+    return Cells({label: names, **columns}, first.separator, number_cells=typed)
