@@ -1,7 +1,8 @@
 """Switch off each part of the default in turn, and measure the loss and the time.
 
-The run with all parts notes where each part makes any difference. Only those fits and forecasts
-are repeated without it. Results are kept case by case, so a run that was stopped carries on.
+The run with all parts notes where each part makes any difference. Only those forecasts are repeated
+without it. The effects are then learnt again, while the members and their weights stay as they were
+fitted. Results are kept case by case, so a run that was stopped carries on.
 """
 
 from __future__ import annotations
@@ -10,10 +11,12 @@ import collections
 import contextlib
 import time
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from unittest import mock
 
+import joblib
 import pandas as pd
 
 from benchmarks import tables, tasks
@@ -23,6 +26,7 @@ from benchmarks.ablation.parts import PARTS, Part, TransformPart
 from benchmarks.measure import WORK
 from benchmarks.situations.kinds import KINDS
 from forecastle.automl.planner import Planner
+from forecastle.automl.preparation import in_fixed_order
 
 DEFAULT = "default"
 _FIRST_SEED = 2000  # lower ones were developed on
@@ -61,14 +65,19 @@ def ablate(case: Case, parts: Sequence[Part]) -> list[dict]:
     default = case.score(forecasts)
     rows = [{"part": DEFAULT, **default, "seconds": time.process_time() - started}]
 
+    fitted = predictor.fit_result
     for part in parts:
-        refits = part.name in in_fit
-        windows = [k for k, acted in enumerate(in_window) if refits or part.name in acted]
-        memo = {} if part.changes_the_learner else effects
+        memo, preprocessor = {} if part.changes_the_learner else effects, fitted.preprocessor
         with part.patched(part.without), remembered_effects(memo):
-            ablated, changed = case.fit() if refits else predictor, list(forecasts)
+            if part.name in in_fit:
+                history = in_fixed_order(fitted.history)
+                preprocessor = preprocessor.fit(history, fitted.settings.horizon, fitted.seed)
+            learnt = joblib.hash(preprocessor) != joblib.hash(fitted.preprocessor)
+            windows = [k for k, acted in enumerate(in_window) if learnt or part.name in acted]
+            predictor._served.fitted = replace(fitted, preprocessor=preprocessor)
+            changed = list(forecasts)
             for window in windows:
-                changed[window] = case.forecast(ablated, window)
+                changed[window] = case.forecast(predictor, window)
         scores = case.score(changed) if windows else default
         rows.append({"part": part.name, **scores, "seconds": seconds.get(part.name)})
     return rows
