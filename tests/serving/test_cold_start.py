@@ -42,3 +42,10 @@ def test_an_empty_or_very_short_history(launches, values, expected):
     forecast = launches[0].predict(TimeSeriesDataFrame(table({"x": values}), static))
     assert forecast.attrs["cold_start"] == ["x"]
     np.testing.assert_allclose(forecast["0.5"], expected, rtol=0.35)
+
+
+def test_a_single_neighbour_still_gives_an_interval():
+    data = table({"a": np.random.default_rng(0).normal(100, 10, 60)})
+    new = table({"x": [np.nan]}, start=data["timestamp"].max())
+    forecast = fit(data).predict(pd.concat([data, new])).loc["x"]
+    assert (forecast["0.9"] - forecast["0.1"]).between(12, 45).all()

@@ -4,34 +4,27 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
+import pandas as pd
 
 from forecastle.core.forecast import Forecast, Levels
-from forecastle.core.nanops import nan_mean, weighted_quantiles
+from forecastle.core.nanops import nan_mean, nan_median, zero_filled
 from forecastle.core.panel import Panel, sample_series
 from forecastle.transforms.bounds import Bounds
 from forecastle.transforms.pipeline import Applied, Pipeline, Request, Transform
 
 YOUNG = 3  # the most steps that a series may have, and still count as new
-_MAX_KEPT = 3000  # they are saved with every predictor, a slim one too
+_MATURE = 4 * YOUNG  # steps that show a launch
+_MAX_KEPT = 3000  # They are saved with every predictor, a slim one too.
 _MAX_STEPS = 400  # of each, for the same reason
-_WIDENING = 1.1  # a few neighbours understate how much a new item can differ
-_MATURE, _MIN_MATURE_SHARE = (
-    4 * YOUNG,
-    0.25,
-)  # steps that show a launch; of neighbours that have them
-_BATCH_SERIES = 128  # each is compared with every neighbour
-_RANK_DISTANCE = (
-    3  # two neighbours are a third of the ranks apart on average, which then counts as 1
-)
-_FEW_NEIGHBOURS, _MAX_NEIGHBOURS = 5, 100  # enough for quantiles; the rest weigh next to nothing
-_MIN_WIDTH = 0.1  # of the greatest distance
+_MIN_MATURE_SHARE = 0.25  # of the series, for the younger ones to be no neighbours
+_MIN_NEIGHBOURS = 5  # The kernel is wide enough for these, which are enough for quantiles.
+_MAX_NEIGHBOURS = 100  # The rest weigh next to nothing.
 _MIN_RELEVANCE = 1e-3  # so that a feature that explains nothing still breaks ties
 _MAX_BINS = 8  # of a number; more would each hold too few neighbours
-_MIN_TRUST = 0.25  # in a series' own first values, however noisy they seem
-_FIRST_SPAN, _SPAN_PER_STEP = 0.3, 0.1  # steps; a launch changes fast at first, and then slowly
+_AGE_SPAN = 0.1  # The values within about this share of an age are pooled.
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +44,7 @@ class Neighbours:
         helps_young = mature.mean() >= _MIN_MATURE_SHARE and bool(panel.schema.static)
         panel = panel.take(mature) if helps_young else panel
         panel = masked(panel.take(sample_series(len(panel), _MAX_KEPT, seed))).trimmed()
-        steps = np.arange(min(2 * horizon + _MATURE, _MAX_STEPS))
-        early = panel.gather(panel.values, slice(None), np.tile(steps, (len(panel), 1)))
+        early = _first(panel, min(2 * horizon + _MATURE, _MAX_STEPS))
         rank = nan_mean(early).argsort().argsort() / len(early)
         categorical = np.array([each.categories is not None for each in panel.schema.static], bool)
         relevance = [
@@ -61,7 +53,7 @@ class Neighbours:
         return cls(panel.static, early, categorical, np.array(relevance))
 
     def new_series(self, panel: Panel) -> np.ndarray:
-        """Those that neighbours stand in for: ones that show no size yet, or can be matched."""
+        """Mark the series that neighbours stand in for: ones without a size, or with a match."""
         panel = panel.trimmed()
         if not (empty := panel.lengths <= YOUNG).any():
             return empty
@@ -71,39 +63,52 @@ class Neighbours:
 
     def forecast(self, panel: Panel, horizon: int, levels: Levels) -> Forecast:
         panel = panel.trimmed()
-        own = panel.gather(panel.values, slice(None), np.tile(np.arange(YOUNG), (len(panel), 1)))
-        ages = np.where(np.isnan(own).all(axis=1), 0, panel.lengths)
         result = Forecast.missing(len(panel), horizon, levels)
-        for batch in np.array_split(np.arange(len(panel)), -(-len(panel) // _BATCH_SERIES)):
-            nearest, weights = self._nearest(panel.static[batch])
-            lives = _rescaled(self.early[nearest], own[batch])
-            result.put(batch, _pooled(lives, weights, ages[batch], horizon, levels))
+        steps = np.arange(self.early.shape[1])
+        for row, own in enumerate(_first(panel, YOUNG)):
+            nearest, weights = self._nearest(panel.static[row])
+            lives = _rescaled(self.early[nearest], own)
+            first_age = 0 if np.isnan(own).all() else panel.lengths[row]
+            # Beyond the neighbours' last step, every age is like that one.
+            ages = np.minimum(first_age + np.arange(horizon), steps[-1])
+            ages, of_step = np.unique(ages, return_inverse=True)
+            # A launch changes fast at first and then slowly, so later ages are pooled more widely.
+            # So are the values of a few neighbours, which are too few at any one age.
+            span = _AGE_SPAN * (ages[:, None] + YOUNG) + len(steps) / weights.sum() ** 2
+            distance = (steps - ages[:, None]) / span
+            closeness = np.exp(-np.minimum(distance**2, 30))
+            neighbour, step = np.nonzero(~np.isnan(lives))
+            order = np.argsort(values := lives[neighbour, step])
+            mass = closeness[:, step[order]] * weights[neighbour[order]]  # [age, value]
+            mass /= mass.sum(1, keepdims=True)
+            ranks = [np.searchsorted(total, levels) for total in mass.cumsum(1)]
+            result.quantiles[row] = values[order].take(ranks, mode="clip")[of_step]
+            result.mean[row] = (mass @ values[order])[of_step]
         return result
 
     def _nearest(self, static: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Positions and weights, both ``[series, neighbour]``."""
-        distance = np.zeros((len(static), len(self.static)))
-        for k, relevance in enumerate(self.relevance):
-            own, theirs = static[:, [k]], self.static[:, k]
-            if self.categorical[k]:
-                apart = (own != theirs).astype(float)
-            else:
-                ordered = np.sort(theirs)
-                ranks = np.searchsorted(ordered, own) - np.searchsorted(ordered, theirs)
-                apart = np.where(np.isnan(theirs), 1, _RANK_DISTANCE * np.abs(ranks) / len(theirs))
-            distance += (relevance + _MIN_RELEVANCE) * np.where(np.isnan(own), 0, apart)
-        count = min(len(self.static), _MAX_NEIGHBOURS)
-        nearest = np.argsort(distance, axis=1, kind="stable")[:, :count]
-        distance = np.take_along_axis(distance, nearest, 1)
-        distance -= distance[:, :1]
-        # The kernel is wide enough for a few neighbours, and for those that hardly differ.
-        least = _MIN_WIDTH * self.relevance.sum() + _MIN_RELEVANCE
-        width = np.maximum(distance[:, [min(_FEW_NEIGHBOURS, count) - 1]], least)
+        """Return the positions and the weights of one series' nearest neighbours."""
+        # Two neighbours are a third of the ranks apart on average, which then counts as 1.
+        ranks = 3 * np.abs(self._ranks - (self.static < static).mean(0))
+        apart = np.where(self.categorical | np.isnan(self.static), self.static != static, ranks)
+        distance = apart @ ((self.relevance + _MIN_RELEVANCE) * ~np.isnan(static))
+        nearest = np.argsort(distance, kind="stable")[:_MAX_NEIGHBOURS]
+        distance = distance[nearest] - distance.min()
+        width = max(distance[:_MIN_NEIGHBOURS].max(), _MIN_RELEVANCE)
         return nearest, np.exp(-((distance / width) ** 2))
+
+    @cached_property
+    def _ranks(self) -> np.ndarray:
+        """The share of the neighbours that lie below each one, as ``[neighbour, feature]``."""
+        return (pd.DataFrame(self.static).rank(method="min").to_numpy() - 1) / len(self.static)
+
+
+def _first(panel: Panel, steps: int) -> np.ndarray:
+    return panel.gather(panel.values, slice(None), np.tile(np.arange(steps), (len(panel), 1)))
 
 
 def _explained(feature: np.ndarray, categorical: bool, rank: np.ndarray) -> float:
-    """How well the other neighbours of the same category or bin foretell a neighbour's rank."""
+    """How well the other neighbours of the same category or bin predict a neighbour's rank."""
     if not categorical:
         feature = (
             np.searchsorted(np.sort(feature), feature)
@@ -117,42 +122,15 @@ def _explained(feature: np.ndarray, categorical: bool, rank: np.ndarray) -> floa
 
 
 def _rescaled(lives: np.ndarray, own: np.ndarray) -> np.ndarray:
-    """Draw ``lives [series, neighbour, step]`` towards each series' own first values."""
-    seen = ~np.isnan(own)
-    level = nan_mean(own)[:, None]
-    theirs = nan_mean(np.where(seen[:, None], lives[..., :YOUNG], np.nan))
-    gap = nan_mean((level - theirs) ** 2, 0.0)
-    noise = nan_mean(nan_mean(np.diff(lives[..., :_MATURE]) ** 2), 0.0) / np.maximum(seen.sum(1), 1)
-    trust = np.maximum(1 - np.minimum(noise, gap) / (gap + 1e-300), _MIN_TRUST)[:, None]
-    wanted = theirs + trust * (level - theirs)
-    by_ratio = (theirs > 0) & (wanted > 0)
-    ratio = np.where(by_ratio, wanted / np.where(by_ratio, theirs, 1), 1)
-    return (
-        lives * ratio[..., None] + np.nan_to_num(np.where(by_ratio, 0, wanted - theirs))[..., None]
-    )
-
-
-def _pooled(
-    lives: np.ndarray, weights: np.ndarray, ages: np.ndarray, horizon: int, levels: Levels
-) -> Forecast:
-    """The neighbours' values around the same age, over a span that widens as the age grows."""
-    result, steps = Forecast.missing(len(lives), horizon, levels), np.arange(lives.shape[-1])
-    # Series that began with the data show no launch, so their first steps are just a sample.
-    profile = nan_mean(lives * weights[..., None], axis=1) / weights.mean(1, keepdims=True)
-    jumpy = nan_mean(np.diff(profile) ** 2, 0.0) / (
-        2 * nan_mean((profile - nan_mean(profile)[:, None]) ** 2, 0.0) + 1e-300
-    )
-    values = lives.reshape(len(lives), -1)
-    for step in range(horizon):
-        age = np.minimum(ages + step, steps[-1])[:, None]
-        span = _FIRST_SPAN + _SPAN_PER_STEP * age + len(steps) * np.minimum(jumpy, 1)[:, None] ** 2
-        closeness = np.exp(-np.minimum(((steps - age) / span) ** 2, 30))
-        mass = (weights[..., None] * closeness[:, None]).reshape(values.shape) * ~np.isnan(values)
-        quantiles = weighted_quantiles(values, mass, levels)
-        median = quantiles[:, [levels.index(0.5)]]
-        result.quantiles[:, step] = median + _WIDENING * (quantiles - median)
-        result.mean[:, step] = (np.nan_to_num(values) * mass).sum(1) / mass.sum(1)
-    return result
+    """Bring ``lives [neighbour, step]`` to the level of a series' own first values."""
+    level = nan_mean(own)
+    theirs = nan_mean(np.where(np.isnan(own), np.nan, lives[:, :YOUNG]))[:, None]
+    if level < 0 or (theirs < 0).any():
+        return lives + zero_filled(level - theirs)
+    # With the noise added to both, a few small values are not taken at their word.
+    noise = nan_median(np.abs(np.diff(lives[:, :_MATURE])).ravel(), 0.0) + 1e-300
+    noise /= max(np.isfinite(own).sum(), 1)
+    return lives * np.nan_to_num((level + noise) / (theirs + noise), nan=1)
 
 
 @dataclass(frozen=True)
