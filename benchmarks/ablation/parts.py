@@ -13,7 +13,6 @@ import joblib
 import numpy as np
 
 from forecastle.transforms.effects.terms import CALENDAR, KNOWN, PAST, Term
-from forecastle.transforms.outliers.level_shifts import LevelShifts
 from forecastle.transforms.pipeline import Applied
 
 
@@ -27,7 +26,7 @@ class Part:
 
     @property
     def changes_the_learner(self) -> bool:
-        return self.target.startswith("effects")
+        return not self.target.endswith(("find_cycles", "_restate")) and "effects" in self.target
 
     @contextlib.contextmanager
     def patched(self, replacement: Callable[..., Any]) -> Iterator[None]:
@@ -88,16 +87,16 @@ def _zeros(original: Callable, *args: Any) -> np.ndarray:
     return np.zeros_like(original(*args))
 
 
-def _no_episodes(original, batch, *_):
-    return LevelShifts(np.zeros(batch.values.shape, bool), np.full(batch.values.shape, np.nan))
+def _ones(original: Callable, *args: Any) -> np.ndarray:
+    return np.ones_like(original(*args))
+
+
+def _nothing_marked(original, batch, *_):
+    return np.zeros(batch.values.shape, bool), np.zeros(batch.values.shape)
 
 
 def _no_cycles(original, batch, values):
     return np.zeros(len(batch), int), np.zeros((len(batch), batch.length + batch.horizon))
-
-
-def _one_pass(original, *args):
-    return pkgutil.resolve_name("forecastle.transforms.outliers.single._find_once")(*args)
 
 
 def _without_seasons(seasons: bool):
@@ -114,16 +113,12 @@ def _only_empty(original, neighbours, panel):
 PARTS = [
     TransformPart("sentinel values", "sentinels.SentinelValues"),
     TransformPart("outliers and episodes", "outliers.transform.Outliers"),
-    Part("outliers: episodes", "outliers.faults.find_level_shifts", _no_episodes),
-    Part("outliers: second pass at the end", "outliers.faults.find_outliers", _one_pass),
-    Part("outliers: doubt about the season", "outliers.faults._doubt_about_the_season", _zeros),
-    Part("outliers: local noise", "outliers.single._noise_around", _zeros),
-    Part("outliers: explained by a covariate", "outliers.excuses._explained", _zeros),
-    Part("outliers: repeated peaks", "outliers.excuses._periods", lambda *_: []),
-    Part("outliers: changes last", "outliers.end_of_sample._changes_last", _zeros),
-    Part("outliers: jumps have lasted", "outliers.end_of_sample._jumps_have_lasted", _zeros),
+    Part("outliers: episodes", "outliers.transform.find_episodes", _nothing_marked),
+    Part("outliers: doubt about the season", "outliers.baseline.Baseline.seasonal_doubt", _zeros),
+    Part("outliers: explained by a covariate", "outliers.exemptions._is_explained", _zeros),
+    Part("outliers: repeated peaks", "outliers.exemptions._periods", lambda *_: set()),
     TransformPart("interval after a surprise", "outliers.transform.PossibleLevelShift"),
-    TransformPart("steps to a new level", "level_steps.LevelSteps"),
+    Part("steps to a new level", "effects.level_steps._restate", lambda *_: None),
     TransformPart("local clock", "local_clock.LocalClock"),
     TransformPart("structural zeros", "zeros.StructuralZeros"),
     Part("zeros: ended series", "zeros._has_ended", _zeros),
@@ -146,12 +141,10 @@ PARTS = [
     TermPart("terms: delays and build-up", lambda term: term.kind == KNOWN and term.last != 0),
     TermPart("terms: start or end of a state", lambda term: term.shape in ("start", "end")),
     TermPart("terms: past covariates", lambda term: term.kind == PAST),
-    TermPart("modifiers: level", lambda term: term.modifier == "level"),
     TermPart("modifiers: pattern", lambda term: term.modifier == "pattern"),
     TermPart("modifiers: weekend", lambda term: term.modifier == "weekend"),
     TermPart("modifiers: like a Sunday", lambda term: term.modifier == "like a Sunday"),
     TermPart("modifiers: waves", lambda term: term.modifier.startswith(("day", "year"))),
-    Part(
-        "learner: backward elimination", "effects.selection._pruned", lambda _, f, __: f.model.terms
-    ),
+    Part("learner: weights of noisy spells", "effects.local_level._calm", _ones),
+    Part("learner: noise where a term acts", "effects.evidence._local_inflation", _ones),
 ]

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from forecastle import TimeSeriesPredictor
-from forecastle.transforms.level_steps import LevelSteps
 from forecastle.transforms.pipeline import Request
 from tests.samples import LOCAL, fit, table
 
@@ -73,15 +72,14 @@ def test_keeping_the_other_series_effects_equals_estimating_them_again():
         name: level * WEEK * (1 + 0.5 * offer + noise(0.03, seed))
         for seed, (name, level) in enumerate(levels.items())
     }
+    series["c"][60] *= 10
     data = table(series).assign(offer=np.tile(offer, 3))
     fitted = fit(data, LOCAL, settings={"known_covariates_names": ["offer"]}).fit_result
-    effects = fitted.preprocessor.outliers[0].effects
-    results = []
-    for transform in (LevelSteps(effects), LevelSteps()):
-        request = Request(fitted.history, np.ones((3, 7, 1)), (0.5,))
-        adjusted, (stepped, applied) = request.through([transform, effects])
-        assert len(stepped.findings) == 1
-        results.append((adjusted.panel.values, applied.ahead))
-    assert effects.model.terms
-    for kept, afresh in zip(*results, strict=True):
-        np.testing.assert_allclose(kept, afresh, rtol=1e-5, atol=1e-6)
+    (outliers,) = fitted.preprocessor.outliers
+    masked = Request(fitted.history, np.ones((3, 7, 1)), (0.5,)).after([outliers])
+    kept, afresh = outliers.effects.of(masked), outliers.effects.apply(masked)
+    assert np.isnan(masked.panel.series(2)[60])
+    assert [(found.kind, *found.series) for found in kept.findings].count(("step", 1)) == 1
+    assert outliers.effects.model.terms
+    np.testing.assert_allclose(kept.request.panel.values, afresh.request.panel.values, rtol=1e-5)
+    np.testing.assert_allclose(kept.ahead, afresh.ahead, rtol=1e-5, atol=1e-6)

@@ -146,6 +146,14 @@ def map_batches(request: Request, work: Callable[[Batch], _Result]) -> Iterator[
     return map_in_threads(worked, groups, threads)
 
 
+def by_series(request: Request, work: Callable[[Batch], np.ndarray], width: int) -> np.ndarray:
+    """Join each batch's ``[series, width]``. A series without any row gets NaN."""
+    result = np.full((len(request.panel), width), np.nan)
+    for series, part in map_batches(request, lambda batch: (batch.series, work(batch))):
+        result[series] = part
+    return result
+
+
 def _groups(panel: Panel, steps: int, horizon: int, threads: int) -> list[np.ndarray]:
     if len(panel) == 1 and panel.lengths[0]:
         return [np.zeros(1, int)]

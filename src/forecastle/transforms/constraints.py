@@ -14,8 +14,9 @@ import numpy as np
 from forecastle.core.covariates import one_hot
 from forecastle.core.forecast import Forecast
 from forecastle.core.holidays import given_covariates
-from forecastle.core.nanops import count_observed, forward_fill, packed, zero_filled
-from forecastle.transforms.batch import Batch, map_batches
+from forecastle.core.nanops import count_observed, count_true, forward_fill, packed, zero_filled
+from forecastle.core.regression import normal_equations, posterior
+from forecastle.transforms.batch import Batch, by_series
 from forecastle.transforms.findings import Findings
 from forecastle.transforms.pipeline import Applied, Request, Transform
 
@@ -42,33 +43,26 @@ class Monotonic(Transform):
 
     def limits(self, request: Request) -> np.ndarray:
         """``[2, series]``: the direction, as 1, -1 or 0 for none, and the value to go on from."""
-        limits = np.zeros((2, len(request.panel)))
-        for series, direction, last in map_batches(request, _supported_directions):
-            limits[:, series] = direction, last
-        return limits
+        return zero_filled(by_series(request, _supported_directions, 2)).T
 
 
-def _supported_directions(batch: Batch) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    direction = find_direction(batch.values)
-    if not (rows := np.flatnonzero(direction)).size:
-        return rows, rows, rows
-    batch, direction = batch.take(rows), direction[rows]
-    expected, leverage = _changes_ahead(batch)
-    supported = ((direction[:, None] * expected >= 0) & (leverage <= _MAX_LEVERAGE)).all(1)
-    return batch.series, direction * supported, forward_fill(batch.values)[:, -1]
+def _supported_directions(batch: Batch) -> np.ndarray:
+    limits = np.zeros((len(batch), 2))
+    limits[:, 0] = direction = find_direction(batch.values)
+    if (rows := np.flatnonzero(direction)).size:
+        expected, leverage = _changes_ahead(batch.take(rows))
+        supported = (direction[rows, None] * expected >= 0) & (leverage <= _MAX_LEVERAGE)
+        limits[rows, 0] *= supported.all(1)
+        limits[rows, 1] = forward_fill(batch.values[rows])[:, -1]
+    return limits
 
 
 def find_direction(values: np.ndarray) -> np.ndarray:
-    """``[series]``: 1 where the series never falls, -1 where it never rises, and else 0."""
-    latest, direction = np.diff(values[:, -_MIN_RISES:], axis=1), np.zeros(len(values), int)
-    rows = np.flatnonzero(~((latest > 0).any(1) & (latest < 0).any(1)))  # a quick first test
-    if not rows.size:
-        return direction
-    changes = np.diff(packed(values[rows])[0], axis=1)
-    rises, falls = (changes > 0).sum(1), (changes < 0).sum(1)
+    """Return 1 for each series that never falls, -1 for each that never rises, and else 0."""
+    changes = np.diff(packed(values)[0])
+    rises, falls = count_true(changes > 0), count_true(changes < 0)
     enough = (count_observed(changes) >= _MIN_CHANGES) & (rises + falls >= _MIN_RISES)
-    direction[rows] = enough * (1 * (falls == 0) - (rises == 0))
-    return direction
+    return enough * (1 * (falls == 0) - (rises == 0))
 
 
 def running_extreme(values: np.ndarray, direction: np.ndarray, last: np.ndarray) -> np.ndarray:
@@ -92,32 +86,25 @@ class StraightLines(Transform):
     alters_history = False
 
     def apply(self, request: Request) -> Applied:
-        lines = [each for each in map_batches(request, _supported_lines) if each[0].size]
-        return Applied(invert=partial(_on_lines, lines))
+        return Applied(invert=partial(_on_lines, by_series(request, _lines, request.horizon)))
 
 
-def _supported_lines(batch: Batch) -> tuple[np.ndarray, np.ndarray]:
-    """The series, and their lines over the horizon."""
-    latest = np.diff(batch.values[:, -3:], axis=1)
-    bent = np.abs(latest[:, 1:] - latest[:, :1]) > 2 * _STRAIGHT * np.abs(latest[:, :1])
-    if not (rows := np.flatnonzero(~bent.any(1))).size:  # a quick first test
-        return rows, np.zeros((0, batch.horizon))
-    batch = batch.take(rows)
-    changes = np.diff(batch.values, axis=1, prepend=np.nan)
+def _lines(batch: Batch) -> np.ndarray:
+    """Return each series' line over the horizon, or NaN if it is not straight."""
+    changes = np.diff(batch.values, prepend=np.nan)
     low, high = np.fmin.reduce(changes, axis=1), np.fmax.reduce(changes, axis=1)
-    straight = (high - low <= _STRAIGHT * np.abs(high)) & ~np.isnan(batch.values[:, -1])
-    rows = np.flatnonzero(straight & (count_observed(changes) >= _MIN_LINE_CHANGES))
-    if rows.size:
-        rows = rows[(_changes_ahead(batch.take(rows))[1] <= _MAX_LEVERAGE).all(1)]
-    steps = np.arange(1, batch.horizon + 1)
-    return batch.series[rows], batch.values[rows, -1:] + high[rows, None] * steps
+    straight = high - low <= _STRAIGHT * np.abs(high)
+    straight &= count_observed(changes) >= _MIN_LINE_CHANGES
+    if (rows := np.flatnonzero(straight)).size:
+        straight[rows] = (_changes_ahead(batch.take(rows))[1] <= _MAX_LEVERAGE).all(1)
+    slope = np.where(straight, high, np.nan)[:, None]
+    return batch.values[:, -1:] + slope * np.arange(1, batch.horizon + 1)
 
 
-def _on_lines(lines: list[tuple[np.ndarray, np.ndarray]], forecast: Forecast) -> Forecast:
-    forecast = forecast.copy() if lines else forecast
-    for series, line in lines:
-        forecast.put(series, Forecast.normal(line, np.zeros_like(line), forecast.levels))
-    return forecast
+def _on_lines(lines: np.ndarray, forecast: Forecast) -> Forecast:
+    if not (rows := np.flatnonzero(~np.isnan(lines[:, 0]))).size:
+        return forecast
+    return forecast.replacing(rows, lines[rows], lines[rows, :, None])
 
 
 def _changes_ahead(batch: Batch) -> np.ndarray:
@@ -127,15 +114,14 @@ def _changes_ahead(batch: Batch) -> np.ndarray:
     that has never moved has an unbounded leverage.
     """
     given = given_covariates(batch.panel.schema)
-    if not given or not len(batch):
+    if not given:
         return np.zeros((2, len(batch), batch.horizon))
     target = np.diff(batch.values, axis=1)
     columns = one_hot(batch.known[..., : len(given)], given).values
     moves = zero_filled(np.diff(columns, axis=1))
     moves /= np.abs(moves).max(axis=1, keepdims=True) + 1e-300
     design = np.dstack([np.ones(moves.shape[:2]), moves])
-    past = design[:, : -batch.horizon] * ~np.isnan(target)[..., None]
-    ahead, across = design[:, -batch.horizon :], past.transpose(0, 2, 1)
-    inverse = np.linalg.inv(across @ past + 1e-9 * np.eye(design.shape[-1]))
-    expected = ahead @ (inverse @ (across @ zero_filled(target)[..., None]))
-    return np.array([expected[..., 0], np.einsum("shc,shc->sh", ahead @ inverse, ahead)])
+    past, ahead = design[:, : -batch.horizon], design[:, -batch.horizon :]
+    gram, moment = normal_equations(past.mT, zero_filled(target), ~np.isnan(target))
+    slopes, covariance = posterior(gram, moment, 1e-9)
+    return np.array([np.vecdot(ahead, slopes[:, None]), np.vecdot(ahead @ covariance, ahead)])

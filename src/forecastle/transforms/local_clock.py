@@ -53,7 +53,7 @@ def _utc_offsets(panel: Panel, series: np.ndarray | slice, steps: np.ndarray) ->
 
 
 def _follows_the_wall_clock(panel: Panel, series: np.ndarray, lead: np.ndarray) -> np.ndarray:
-    """``[series]``, by how well the week before a change of the clocks foretells the next."""
+    """``[series]``, by how well the week before a change of the clocks predicts the next."""
     week, values = 7 * DAY // panel.axis.step, panel.values[panel.rows()]
     later = np.flatnonzero(lead[week:] != lead[:-week]) + week
     by_sun = later - week

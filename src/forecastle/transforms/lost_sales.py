@@ -10,13 +10,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from forecastle.core.nanops import centred_mean, fill_both_ways, nan_mean, zero_filled
+from forecastle.core.nanops import (
+    centred_mean,
+    count_observed,
+    fill_both_ways,
+    is_whole,
+    nan_mean,
+    zero_filled,
+)
 from forecastle.core.panel import Panel
 from forecastle.core.schema import require_column
+from forecastle.core.seasonality import phase_means, repeated
 from forecastle.core.targets import is_limited_by
 from forecastle.errors import DataError
 from forecastle.transforms.batch import BATCH_VALUES
-from forecastle.transforms.effects.local_level import phase_means
 from forecastle.transforms.findings import Findings
 from forecastle.transforms.pipeline import Applied, Request, Transform
 
@@ -35,11 +42,8 @@ class LostSales(Transform):
     column: Hashable
 
     def apply(self, request: Request) -> Applied:
-        panel, findings = self.restored(request.panel)
-        return Applied(replace(request, panel=panel), findings=findings)
-
-    def restored(self, panel: Panel) -> tuple[Panel, list[Findings]]:
-        """With demand in place of sales. The column is blank afterwards, having been used."""
+        """Put demand in place of sales. The column is blank afterwards, having been used."""
+        panel = request.panel
         k, values, past = self._position(panel), panel.values.copy(), panel.past.copy()
         short = np.flatnonzero(is_limited_by(panel, panel.past[panel.rows(), k]))
         short = short[np.argsort(panel.lengths[short], kind="stable")]
@@ -67,7 +71,8 @@ class LostSales(Transform):
                 "share": units / np.maximum(total, 1e-300),
             },
         )
-        return replace(panel, values=values, past=past), [found]
+        panel = replace(panel, values=values, past=past)
+        return Applied(replace(request, panel=panel), findings=[found])
 
     def _position(self, panel: Panel) -> int:
         names = panel.schema.names("past")
@@ -109,11 +114,11 @@ def _demand(
     evenly = (steps * _GOLDEN) % 1 * 0.98 + 0.01
     drawn = (roots + deviation * (-ndtri(evenly * beyond) - score).clip(0)) ** 2
     demand = np.where(bounded, drawn, np.where(empty, np.nan, values))
-    whole = ((sales == np.rint(sales)) | np.isnan(sales)).all(1, keepdims=True)
     expected = np.where(
         empty, centre**2 + deviation**2, np.where(bounded, filled**2 + spread, values)
     )
-    return np.where(whole, np.rint(demand), demand), np.where(steps >= 0, expected, np.nan)
+    demand = np.where(is_whole(sales), np.rint(demand), demand)
+    return demand, np.where(steps >= 0, expected, np.nan)
 
 
 def _centre(roots: np.ndarray, cycles: tuple[float, ...]) -> np.ndarray:
@@ -121,7 +126,5 @@ def _centre(roots: np.ndarray, cycles: tuple[float, ...]) -> np.ndarray:
     period = round(cycles[0]) if cycles else 1
     width = _LEVEL_STEPS if len(cycles) < 2 else max(_LEVEL_STEPS, 4 * period + 1)
     level = fill_both_ways(centred_mean(roots, width, least=0.0))
-    seen = ~np.isnan(roots)
-    pattern = phase_means(zero_filled(roots - level), 1.0 * seen, period)
-    pattern *= seen.sum(1, keepdims=True) >= _MIN_VISITS * period
-    return level + pattern[:, np.arange(-roots.shape[1], 0) % period]
+    seen = count_observed(roots)[:, None] >= _MIN_VISITS * period
+    return level + seen * repeated(phase_means(roots - level, period), roots.shape[1])

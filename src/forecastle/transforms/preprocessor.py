@@ -12,12 +12,12 @@ from forecastle.core.schedule import has_schedule
 from forecastle.transforms.batch import Batch
 from forecastle.transforms.bursts import Bursts
 from forecastle.transforms.constraints import Monotonic
+from forecastle.transforms.effects.level_steps import restate_steps
 from forecastle.transforms.effects.regression import EffectModel
 from forecastle.transforms.effects.selection import learn_effects
 from forecastle.transforms.effects.terms import Term
 from forecastle.transforms.effects.transform import Effects, Event, ShownEffects
 from forecastle.transforms.findings import Findings
-from forecastle.transforms.level_steps import LevelSteps
 from forecastle.transforms.local_clock import LocalClock
 from forecastle.transforms.lost_sales import LostSales
 from forecastle.transforms.outliers.transform import Outliers, PossibleLevelShift
@@ -72,17 +72,16 @@ class Preprocessor:
         return StructuralZeros(self.closures), Monotonic(), Stationary(self._effects)
 
     def adjustments(self, effects: bool = True, shown: bool = False) -> Transforms:
-        """What a model gets. Without ``effects``, its history only loses the closed steps.
+        """Return what a model gets. Without ``effects``, the learnt terms stay in its history.
 
         If they are ``shown``, the model can read the effects that were taken out.
         """
-        unwanted = bool(self.effect_model.terms) and not effects
+        unwanted = self.effect_model.terms and not effects
         own = Effects(_NO_EFFECTS, self.closures, cycles=False) if unwanted else self._effects
         return (
             LocalClock(),
             *self.constraints,
             PossibleLevelShift(),
-            LevelSteps(None if unwanted else own),
             ShownEffects(own) if shown and own.model.terms else own,
             Bursts(),
             SeasonalNoise(),
@@ -106,13 +105,14 @@ class Preprocessor:
             return self
         most = int(np.clip(_SAMPLED_VALUES / panel.lengths.max(), *_SAMPLED_SERIES))
         sample = self.corrected(panel.take(sample_series(len(panel), most, seed)))
-        request = Request.of_history(sample, horizon).after([LocalClock(), LevelSteps()])
+        request = Request.of_history(sample, horizon).after([LocalClock()])
         values, future = request.panel.recent(_SAMPLED_STEPS), request.future[:, :horizon]
         batch = Batch(request.panel, future, values, np.arange(len(sample)))
         with np.errstate(all="ignore"):
+            batch = restate_steps(batch)[0]
             zeros = find_zeros(batch, closures := shared_closures(batch) if len(batch) > 1 else ())
-            telling = batch.masked((zeros.flagged | zeros.periodic)[:, : batch.length])
-            model = learn_effects(telling, self.holidays, self.covariate_terms)
+            informative = batch.masked((zeros.flagged | zeros.periodic)[:, : batch.length])
+            model = learn_effects(informative, self.holidays, self.covariate_terms)
         return replace(self, effect_model=model, closures=closures)
 
     def diagnose(self, request: Request, first: Sequence[Transform] | None = None) -> Diagnosis:

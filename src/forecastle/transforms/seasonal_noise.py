@@ -9,17 +9,18 @@ import numpy as np
 
 from forecastle.core.forecast import Forecast, normal_scores
 from forecastle.core.nanops import centred_mean, nan_mean, shifted, zero_filled
-from forecastle.transforms.batch import MIN_CYCLES, Batch, map_batches
+from forecastle.transforms.batch import MIN_CYCLES, Batch, by_series
 from forecastle.transforms.pipeline import Applied, Request, Transform
 
-_SPELL_DAYS, _MIN_SPELL = 15, 7  # over which the noise is measured, in days and in steps
-_AGREEMENT = (0.5, 0.8)  # the correlations between years at which trust begins, and is whole
-_DEVIATION_PER_CHANGE = 0.886  # of white noise, for each unit of its mean absolute change
+_SPELL_DAYS = 15  # over which the noise is measured
+_MIN_SPELL = 7  # likewise, in steps
+_AGREEMENT = (0.5, 0.8)  # the correlations between years at which trust begins, and is complete
+_DEVIATION_PER_CHANGE = np.sqrt(np.pi) / 2  # of white noise, per unit of its mean absolute change
 
 
 @dataclass(frozen=True)
 class SeasonalNoise(Transform):
-    """An interval is at least as wide as the noise that earlier years foretell for its date."""
+    """An interval is at least as wide as the noise that earlier years predict for its date."""
 
     alters_history = False
 
@@ -28,29 +29,26 @@ class SeasonalNoise(Transform):
         year = panel.axis.steps_in_year
         if not 4 * _MIN_SPELL < year < 367 or panel.lengths.max(initial=0) < MIN_CYCLES * year:
             return Applied()
-        noise = np.zeros(request.future.shape[:2])
-        for series, own in map_batches(request, lambda batch: (batch.series, _noise_ahead(batch))):
-            noise[series] = own
+        noise = zero_filled(by_series(request, _noise_ahead, request.horizon))
         return Applied(invert=partial(_at_least, noise)) if noise.any() else Applied()
 
 
 def _noise_ahead(batch: Batch) -> np.ndarray:
-    """``[series, horizon]``: the standard deviation, or 0 where the years do not agree."""
+    """Return the standard deviation ``[series, horizon]``, or 0 where the years do not agree."""
     year, spell = batch.year, max(round(_SPELL_DAYS / batch.step_days), _MIN_SPELL)
     if batch.length < MIN_CYCLES * year:
         return np.zeros((len(batch), batch.horizon))
     lags = {1, batch.panel.axis.season_length}
     changes = [np.abs(batch.values - shifted(batch.values, lag)) for lag in lags]
-    noise = np.fmin.reduce([centred_mean(each, spell, least=0.5) for each in changes])
+    noise = np.fmin.reduce([centred_mean(change, spell, least=0.5) for change in changes])
     logs = np.log(np.where(noise > 0, noise, np.nan))
-    usual = centred_mean(logs, round(year), least=0.4)
-    season = logs - usual
+    season = logs - centred_mean(logs, round(year), least=0.4)
     agreement = nan_mean(season * shifted(season, round(year))) / nan_mean(season**2)
-    trust = np.interp(zero_filled(agreement), _AGREEMENT, (0, 1))[:, None]
+    trust = np.interp(agreement, _AGREEMENT, (0, 1))[:, None]
     years = np.arange(1, batch.length // year + 1)[:, None]
     dates = np.rint(np.arange(batch.horizon) % int(year) - years * year).astype(int)
     ahead = nan_mean(logs[:, -round(year) :])[:, None] + nan_mean(season[:, dates], axis=1)
-    return zero_filled(trust * _DEVIATION_PER_CHANGE * np.exp(ahead))
+    return trust * _DEVIATION_PER_CHANGE * np.exp(ahead)
 
 
 def _at_least(noise: np.ndarray, forecast: Forecast) -> Forecast:

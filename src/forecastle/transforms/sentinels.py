@@ -18,40 +18,28 @@ class SentinelValues(Transform):
     """Masks them, anywhere in the history."""
 
     def apply(self, request: Request) -> Applied:
-        panel, findings = self.masked(request.panel)
-        if not findings:
+        panel = request.panel
+        series = np.flatnonzero(panel.lengths > 0)
+        series = series[_may_hold_codes(panel.take(series))]
+        chunks = panel.take(series).chunks(BATCH_VALUES) if series.size else ()
+        found = [_find_sentinels(panel, series[chunk]) for chunk in chunks]
+        if not (found := [pair for pair in found if pair[0].size]):
             return Applied()
-        return Applied(replace(request, panel=panel), findings=findings)
-
-    def masked(self, panel: Panel) -> tuple[Panel, list[Findings]]:
-        filled, places, findings = np.flatnonzero(panel.lengths > 0), [], []
-        filled = filled[_may_hold_codes(panel.take(filled))]
-        for chunk in panel.take(filled).chunks(BATCH_VALUES) if filled.size else ():
-            rows, found = _find_sentinels(panel.take(filled[chunk]))
-            if rows.size:
-                places.append(rows)
-                findings.append(found.among(filled[chunk]))
-        return panel.masked(places), findings
+        places, findings = zip(*found, strict=True)
+        return Applied(replace(request, panel=panel.masked(places)), findings=findings)
 
 
 def _may_hold_codes(panel: Panel) -> np.ndarray:
-    """``[series]``, from each one's extremes alone. Every series must have a row."""
+    """Mark the series whose extremes allow a sentinel value. Every series must have a row."""
     values, first = panel.own_rows(panel.values), np.cumsum(panel.lengths) - panel.lengths
-    coded = is_usual_code(np.fmax.reduceat(values, first))
-    return coded | (np.fmin.reduceat(values, first) < 0) if (values < 0).any() else coded
+    return is_usual_code(np.fmax.reduceat(values, first)) | (np.fmin.reduceat(values, first) < 0)
 
 
-def _find_sentinels(panel: Panel) -> tuple[np.ndarray, Findings]:
-    """Their positions in the panel's flat arrays. Every series must have a row."""
-    rows, series = panel.rows(), np.arange(len(panel)).repeat(panel.lengths)
-    found = find_sentinels(values := panel.values[rows], panel.lengths)
-    names = np.array([f"{value:.10g}" for value in np.unique(values[found])], object)
-    findings = Findings(
-        "placeholder",
-        series[found],
-        "{name} stands for a missing value",
-        MASKED,
-        {"name": names[np.unique(values[found], return_inverse=True)[1]]},
-        rows[found] - panel.end[series[found]],
-    )
-    return rows[found], findings
+def _find_sentinels(panel: Panel, series: np.ndarray) -> tuple[np.ndarray, Findings]:
+    """Return their positions in the panel's flat arrays. Each of the series must have a row."""
+    rows, lengths = panel.take(series).rows(), panel.lengths[series]
+    found = find_sentinels(panel.values[rows], lengths)
+    rows, series = rows[found], series.repeat(lengths)[found]
+    facts = {"name": np.char.mod("%.10g", panel.values[rows])}
+    detail, position = "{name} stands for a missing value", rows - panel.end[series]
+    return rows, Findings("placeholder", series, detail, MASKED, facts, position)

@@ -4,57 +4,47 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from forecastle.core.forecast import Forecast, Levels
 from forecastle.core.holidays import given_covariates
+from forecastle.core.intermittency import is_intermittent
 from forecastle.core.nanops import (
-    centred,
+    autocorrelation,
     count_observed,
     fit_lines,
-    in_single_precision,
     nan_mean,
     nan_quantiles,
     packed,
-    unit_range,
     zero_filled,
-    zero_share,
 )
-from forecastle.core.seasonality import phase_means
+from forecastle.core.seasonality import phase_means, repeated
 from forecastle.transforms.batch import Batch, map_batches
 from forecastle.transforms.effects.transform import Effects
 from forecastle.transforms.findings import Findings
 from forecastle.transforms.local_clock import LocalClock
 from forecastle.transforms.pipeline import Applied, Request, Transform
 
-_MIN_STEADY_STEPS = 50  # in fewer, a slow random walk passes for noise
-_STATIONARY = 0.6  # the KPSS statistic, which white noise passes about one time in fifty
-_TREND_STATIONARY = 0.19  # likewise around a line
-_PLAIN_WANDER = 1.35  # the ratio of far changes to near ones; it is 1 for noise
-_MAX_ZEROS = 0.1  # sparse demand is left to the models
-_SLOPE_SCORE = 4.0  # the t statistic that a slope needs
+_MIN_STEPS = 50  # In fewer, a slow random walk passes for noise.
+_LAGS = 25  # of the autocorrelation, which must reach a day of hours
+_MAX_Z_SCORE = 3.5  # White noise fails one of the tests about one time in twenty.
 _BEND = 0.6  # of a line's rise over the horizon; even the straightest history may yet flatten
-_TOLERANCE = 0.25  # standard deviations that a forecast may stray, beyond what is uncertain
-_MIN_CYCLES = 4  # for a pattern whose own error is small against the noise
-_EVIDENT, _EVIDENT_LATELY = 3, 3.3  # standard errors; of several tests, few may fail by chance
-_LATEST_SPANS = (3, 10, 30)  # steps, so that a change shows whenever it began
-_SCATTER_STEPS, _SCATTER_RANGE = 40, (0.45, 1.9)  # of their variance, about 3 standard errors
-# The squared relative spread of the phases' variances: what may be real, and per cycle by chance.
-_UNEVEN, _UNEVEN_BY_CHANCE = 0.1, 5
+_TOLERANCE = 0.25  # standard deviations that a forecast may stray, beyond two standard errors
 
 
-@dataclass(frozen=True, eq=False)
-class _Bands:
-    series: np.ndarray  # [row]
-    centre: np.ndarray  # [row, horizon]
-    offsets: np.ndarray  # [row, level], the quantiles of the noise
-    tolerance: np.ndarray  # [row, horizon, level]
+class _Bands(NamedTuple):
+    """The limits are ``[row, horizon, column]``, for the mean and then each quantile."""
+
+    series: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
 
 
 @dataclass(frozen=True)
 class Stationary(Transform):
-    """Holds only for a series without ``effects``, a late surprise or any covariate.
+    """Clips the forecast of such a series, unless it has ``effects``, a surprise or a covariate.
 
     What looks like noise may be the work of a covariate, which the models can foresee.
     """
@@ -64,121 +54,84 @@ class Stationary(Transform):
     alters_history = False
 
     def apply(self, request: Request) -> Applied:
-        if given_covariates(request.panel.schema) or request.panel.schema.past:
+        schema = request.panel.schema
+        # After a change to summer time, a pattern would be out of phase.
+        if given_covariates(schema) or schema.past or request.applied(LocalClock()).request:
             return Applied()
-        if request.applied(LocalClock()).request is not None:  # a pattern would be out of phase
-            return Applied()
-        plain = np.ones(len(request.panel), bool)
-        effects = self.effects.of(request)
+        eligible, effects = np.ones(len(request.panel), bool), self.effects.of(request)
         for series in [f.series for f in effects.findings] + [e.series for e in effects.events]:
-            plain[series] = False
+            eligible[series] = False
         if request.other_level is not None:
-            plain &= request.other_level[:, 1] == 0
-        if not plain.any():
-            return Applied()
-        found = map_batches(request, lambda b: _find_bands(b, plain[b.series], request.levels))
-        bands = [each for each in found if each is not None and each.series.size]
+            eligible &= request.other_level[:, 1] == 0
+        search = partial(_find_bands, eligible, request.levels)
+        bands = [band for band in map_batches(request, search) if band]
         facts, action = {"name": "a level or line that never wanders"}, "the forecast stays near it"
-        findings = [Findings("structure", each.series, "{name}", action, facts) for each in bands]
-        return Applied(invert=partial(_within, bands), findings=findings)
+        findings = [Findings("structure", band.series, "{name}", action, facts) for band in bands]
+        return Applied(invert=partial(_clipped, bands), findings=findings)
 
 
-def _within(bands: list[_Bands], forecast: Forecast) -> Forecast:
-    forecast = forecast.copy() if bands else forecast
-    for band in bands:
-        own, usual = forecast.take(band.series), band.centre[..., None] + band.offsets[:, None]
-        quantiles = np.clip(own.quantiles, usual - band.tolerance, usual + band.tolerance)
-        least = band.tolerance.min(-1)
-        mean = np.clip(own.mean, band.centre - least, band.centre + least)
-        forecast.put(band.series, own.holding(mean, np.sort(quantiles)))
+def _clipped(bands: list[_Bands], forecast: Forecast) -> Forecast:
+    for series, low, high in bands:
+        columns = np.dstack([forecast.mean[series], forecast.quantiles[series]]).clip(low, high)
+        forecast = forecast.replacing(series, columns[..., 0], np.sort(columns[..., 1:]))
     return forecast
 
 
-def _find_bands(batch: Batch, eligible: np.ndarray, levels: Levels) -> _Bands | None:
+def _find_bands(eligible: np.ndarray, levels: Levels, batch: Batch) -> _Bands | None:
     count = count_observed(batch.values)
-    eligible = eligible & (count >= _MIN_STEADY_STEPS) & (zero_share(batch.values) < _MAX_ZEROS)
-    scaled, unit = unit_range(batch.values)
-    if not (rows := np.flatnonzero(eligible & ~_plainly_wanders(batch, scaled))).size:
+    eligible = eligible[batch.series] & (count >= _MIN_STEPS) & ~is_intermittent(batch.values)
+    if not eligible.any():
         return None
-    values, count = batch.values[rows], count[rows, None]
-    line, slope = _evident_line(values, count, batch.horizon)
-    unit, centre = unit[rows], line[:, batch.length :]
-    noise = in_single_precision(values, line[:, : batch.length], unit)
-    parameters, white = np.ones_like(count), np.ones(len(rows), bool)
-    for period in batch.cycles:
-        if _MIN_CYCLES * period <= batch.length:
-            profile, even = _evident_profile(noise, period, count)
-            noise -= profile.take(np.arange(-batch.length, 0) % period, axis=1)
-            centre += unit * profile[:, np.arange(batch.horizon) % period]
-            parameters = np.where(profile.any(1, keepdims=True), period, parameters)
-            white &= even
-    limit = np.where(slope[:, 0] == 0, _STATIONARY, _TREND_STATIONARY)
-    white &= _is_white(packed(noise)[0], count[:, 0], limit)
+    batch, count = batch.take(np.flatnonzero(eligible)), count[eligible, None]
+    period = min(batch.period, batch.panel.axis.season_length)
+    course, slope, parameters = _deterministic_part(batch, count, period)
+    noise = batch.values - course[:, : batch.length]
+    white = _is_white(noise, period)
+    white[white] = _is_white(np.abs(noise[white]), period)  # The variance must be constant too.
     if not white.any():
         return None
-    parameters = parameters + 3 * (slope != 0)  # the end of a line is known a quarter as well
-    noise, used = noise[white], (parameters / count)[white]
-    deviation = unit[white] * np.sqrt(nan_mean(noise**2))[:, None]
-    offsets = unit[white] * nan_quantiles(noise, levels) / np.sqrt(1 - used)
-    # Standard errors, in units of the noise. A quantile far out in the tail is known less well.
-    of_level = np.sqrt(used)
-    of_quantile = np.sqrt(0.25 / (np.array(levels) * (1 - np.array(levels))) / count[white])
-    tolerance = deviation * (_TOLERANCE + 2 * (of_level + of_quantile))
+
+    noise, used, quantiles = noise[white], (parameters / count)[white], np.array([0.5, *levels])
+    offsets = nan_quantiles(noise, quantiles.tolist()) / np.sqrt(1 - used)
+    offsets[:, 0] = 0
+    # In units of the noise. A quantile far out in the tail is known less well.
+    std_error = np.sqrt(used) + np.sqrt(0.25 / (quantiles * (1 - quantiles)) / count[white])
+    tolerance = np.sqrt(nan_mean(noise**2))[:, None] * (_TOLERANCE + 2 * std_error)
     bend = _BEND * np.abs(slope[white]) * np.arange(batch.horizon)
-    series = batch.series[rows[white]]
-    return _Bands(series, centre[white], offsets, tolerance[:, None] + bend[..., None])
+    usual = course[white, batch.length :, None] + offsets[:, None]
+    reach = tolerance[:, None] + bend[..., None]
+    return _Bands(batch.series[white], usual - reach, usual + reach)
 
 
-def _plainly_wanders(batch: Batch, values: np.ndarray) -> np.ndarray:
-    """A quick test that spares most series the full one: far changes exceed near ones."""
-    season = max((each for each in batch.cycles if _MIN_CYCLES * each <= batch.length), default=1)
-    lags = season, season * max(_MIN_STEADY_STEPS // 3 // season, 3)
-    changes = (values[:, lag:] - values[:, :-lag] for lag in lags)
-    near, far = (nan_mean(np.abs(centred(each))) for each in changes)
-    return far > _PLAIN_WANDER * near
+def _deterministic_part(batch: Batch, count: np.ndarray, period: int) -> tuple[np.ndarray, ...]:
+    """Return a line plus a pattern as ``[series, time + horizon]``, its slope and its parameters.
+
+    The slope is kept only if it is significant. The pattern is shrunk towards zero by the share of
+    its variance that the noise explains.
+    """
+    values, time = batch.values, np.arange(batch.length + batch.horizon)
+    start, slope = (part[:, None] for part in fit_lines(values))
+    line = start + slope * time
+    variance = nan_mean((values - line[:, : batch.length]) ** 2)[:, None]
+    trends = slope**2 * count**3 / 12 > _MAX_Z_SCORE**2 * variance
+    line = np.where(trends, line, nan_mean(values)[:, None])
+
+    profile = phase_means(values - line[:, : batch.length], period)
+    between = nan_mean(profile**2)[:, None]
+    kept = np.fmax(1 - (variance - between) * period / (count - period) / between, 0).clip(max=1)
+    course = line + kept * repeated(profile, batch.length, batch.horizon)
+    # The end of a line is known a quarter as well as a mean.
+    return course, slope * trends, 1 + 3 * trends + kept * (period - 1)
 
 
-def _evident_line(
-    values: np.ndarray, count: np.ndarray, horizon: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The least-squares line to the horizon's end, and its slope or 0 if that may be chance."""
-    start, slope = (each[:, None] for each in fit_lines(values))
-    mean = nan_mean(values)[:, None]
-    variance, explained = nan_mean((values - mean) ** 2)[:, None], (slope * count) ** 2 / 12
-    evident = explained * count > _SLOPE_SCORE**2 * (variance - explained)
-    line = slope * evident * np.arange(values.shape[1] + horizon, dtype=float)
-    line += np.where(evident, start, mean)
-    return line, slope * evident
-
-
-def _evident_profile(
-    noise: np.ndarray, period: int, count: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each phase's mean, or zeros if those may be chance; and whether all phases scatter alike."""
-    profile = phase_means(noise, period)
-    scatter = np.maximum(phase_means(noise**2, period) - profile**2, 0)
-    usual = nan_mean(scatter)[:, None]
-    between = nan_mean(profile**2)[:, None] * count / (period - 1)
-    within = usual * count / np.maximum(count - period, 1)
-    evident = (between > within * (1 + _EVIDENT * np.sqrt(2 / (period - 1)))) & (
-        count >= _MIN_CYCLES * period
-    )
-    unevenness = nan_mean((scatter / (usual + 1e-300) - 1) ** 2) * (usual[:, 0] > 0)
-    return profile * evident, unevenness < _UNEVEN + _UNEVEN_BY_CHANCE * period / count[:, 0]
-
-
-def _is_white(noise: np.ndarray, count: np.ndarray, limit: np.ndarray) -> np.ndarray:
-    """No drift, no memory, and latest values like the rest, in level and in scatter."""
-    variance = nan_mean(noise**2, 0.0)
-    scores, white = zero_filled(noise), variance > 0
-    scores /= np.sqrt(variance, dtype=np.float32)[:, None]
-    for lag in (1, 2, 3):
-        memory = np.vecdot(scores[:, lag:], scores[:, :-lag])
-        white &= np.abs(memory) < _EVIDENT * np.sqrt(count)
-    for span in _LATEST_SPANS:
-        white &= np.abs(scores[:, -span:].sum(1)) < _EVIDENT_LATELY * np.sqrt(span)
-    recent = nan_mean(scores[:, -_SCATTER_STEPS:] ** 2)
-    white &= (recent > _SCATTER_RANGE[0]) & (recent < _SCATTER_RANGE[1])
-    drift = scores[white].cumsum(1)
-    white[white] = np.vecdot(drift, drift) < (limit * count**2)[white]
+def _is_white(noise: np.ndarray, period: int) -> np.ndarray:
+    """Test the means of the latest steps and of each phase, and the autocorrelations."""
+    scores = noise - nan_mean(noise)[:, None]
+    scores /= np.sqrt(nan_mean(scores**2))[:, None]
+    latest = zero_filled(packed(scores)[0])[:, ::-1].cumsum(1)
+    white = (latest**2 < _MAX_Z_SCORE**2 * np.arange(1, noise.shape[1] + 1)).all(1)
+    scores = scores[white]
+    by_phase = phase_means(scores, period) / np.sqrt(period)
+    largest = np.abs(np.hstack([by_phase, autocorrelation(scores, _LAGS)[:, 1:]])).max(1)
+    white[white] = largest * np.sqrt(count_observed(scores)) < _MAX_Z_SCORE
     return white

@@ -11,8 +11,7 @@ import numpy as np
 from forecastle.core import clocks
 from forecastle.core.clocks import DAY
 from forecastle.core.forecast import Forecast
-from forecastle.core.nanops import along_rows, runs
-from forecastle.core.panel import spans
+from forecastle.core.nanops import along_rows
 from forecastle.transforms.batch import Batch, map_batches
 from forecastle.transforms.findings import Findings
 from forecastle.transforms.pipeline import Applied, Request, Transform
@@ -77,7 +76,7 @@ def _has_ended(batch: Batch) -> np.ndarray:
     earlier = np.arange(batch.length) < batch.length - since[rows, None]
     silence, sold = pauses[:, -1], other[rows].sum(1)
     ended[rows] = silence > _ENDED_OVER_PAUSE * (pauses * earlier).max(1)
-    ended[rows] &= _log_chance(silence, total[:, -1] + sold, sold) < np.log(_PHASE_CHANCE)
+    ended[rows] &= _log_chance(silence, total[:, -1], sold) < np.log(_PHASE_CHANCE)
     return ended
 
 
@@ -91,12 +90,9 @@ def find_zeros(batch: Batch, closures: Collection[str]) -> Zeros:
         return Zeros(flagged, periodic, flagged, findings)
     begun = np.maximum.accumulate(other, axis=1)
     zero = (values == 0) & begun
-    for name, state in batch.states() if closures or zero.any() else ():
-        inside = state[:, : batch.length]
-        count = (inside & zero).sum(1)
-        chance = _log_chance(count, zero.sum(1) + other.sum(1), other.sum(1))
-        proven = (count >= 2) & (chance < np.log(_FLAG_CHANCE))
-        holds = (proven | (name in closures)) & ~(inside & other).any(1) & state.any(1)
+    for name, state, chance in _zero_states(batch, zero, other) if closures or zero.any() else ():
+        proven = ((state[:, : batch.length] & zero).sum(1) >= 2) & (chance < np.log(_FLAG_CHANCE))
+        holds = (proven | (name in closures)) & np.isfinite(chance) & state.any(1)
         flagged |= state & holds[:, None]
         facts = {"name": f"zero whenever {name}"}
         findings.append(Findings("structure", np.flatnonzero(holds), "{name}", _ACTION, facts))
@@ -106,9 +102,8 @@ def find_zeros(batch: Batch, closures: Collection[str]) -> Zeros:
     for name, phase, cycle in _cycles(batch, rows) if rows.size else ():
         open_ = ~(flagged | periodic)[rows, : batch.length]
         silent = _silent_phases(zero[rows] & open_, other[rows], phase[:, : batch.length], cycle)
-        periodic[rows] |= along_rows(silent, phase)
-        if cycle.slots == _YEAR_SLOTS:
-            seasonal[rows] = along_rows(silent, phase)
+        periodic[rows] |= (steps := along_rows(silent, phase))
+        seasonal[rows] = steps & (cycle.slots == _YEAR_SLOTS)
         facts = {"name": f"zero {name}", "share": silent.mean(1)[silent.any(1)]}
         detail = "{name}, for {share:.0%} of the cycle"
         findings.append(Findings("structure", rows[silent.any(1)], detail, _ACTION, facts))
@@ -116,20 +111,28 @@ def find_zeros(batch: Batch, closures: Collection[str]) -> Zeros:
 
 
 def shared_closures(batch: Batch) -> tuple[str, ...]:
-    """The states in which no series has ever been anything but zero."""
-    zero, other, closures = batch.values == 0, np.abs(batch.values) > 0, []
-    for name, state in batch.states() if zero.any() else ():
+    """Return the states in which no series has ever been anything but zero."""
+    states = _zero_states(batch, batch.values == 0, np.abs(batch.values) > 0)
+    return tuple(name for name, _, chance in states if chance.sum() < 2 * np.log(_FLAG_CHANCE))
+
+
+def _zero_states(
+    batch: Batch, zero: np.ndarray, other: np.ndarray
+) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
+    """Yield each of the ``Batch.states``, with each series' ``_log_chance`` of its zeros there.
+
+    That is infinite for a series that has had another value in the state.
+    """
+    for name, state in batch.states():
         inside = state[:, : batch.length]
-        chance = _log_chance((inside & zero).sum(1), zero.sum(1) + other.sum(1), other.sum(1))
-        if not (inside & other).any() and chance.sum() < 2 * np.log(_FLAG_CHANCE):
-            closures.append(name)
-    return tuple(closures)
+        chance = _log_chance((inside & zero).sum(1), zero.sum(1), other.sum(1))
+        yield name, state, np.where((inside & other).any(1), np.inf, chance)
 
 
-def _log_chance(steps: np.ndarray, total: np.ndarray, nonzero: np.ndarray) -> np.ndarray:
-    """That ``steps`` of ``total`` steps miss all nonzero values, were those placed at random."""
+def _log_chance(steps: np.ndarray, zeros: np.ndarray, nonzero: np.ndarray) -> np.ndarray:
+    """Return the log probability that so many ``steps`` are all zero, in a shuffled series."""
+    total = zeros + nonzero
     factorial = np.append(0, np.log(np.arange(1, total.max(initial=0) + 1)).cumsum())
-    zeros = total - nonzero
     return factorial[zeros] - factorial[zeros - steps] - factorial[total] + factorial[total - steps]
 
 
@@ -167,10 +170,11 @@ def _silent_phases(
     zero: np.ndarray, other: np.ndarray, phase: np.ndarray, cycle: _Cycle
 ) -> np.ndarray:
     """``[series, slot]``: the stretches that are too long and too often seen to be zero by luck."""
-    cells = phase + cycle.slots * np.arange(len(phase))[:, None]
+    first = cycle.slots * np.arange(len(phase))[:, None]
+    cells, size = first + phase, len(phase) * cycle.slots
     zeros, others = (
-        np.bincount(cells[each], minlength=len(phase) * cycle.slots).reshape(-1, cycle.slots)
-        for each in (zero, other)
+        np.bincount(cells[marked], minlength=size).reshape(-1, cycle.slots)
+        for marked in (zero, other)
     )
     # A week that begins a few days from one with sales shares days with it.
     silent = _widened(others, 2 * cycle.reach) == 0
@@ -180,25 +184,18 @@ def _silent_phases(
     spread = 1 + 2 * neighbours / (2 * cycle.reach + 1)
     silent &= visits > (cycle.least_visits - 1) * spread
 
-    # Turned so that each row begins with a slot that is not silent, no stretch wraps around.
-    columns = (np.arange(cycle.slots) + silent.argmin(1)[:, None]) % cycle.slots
-    row, start, stop = runs(along_rows(silent, columns))
-    seen = np.pad(along_rows(zeros, columns).cumsum(1), ((0, 0), (1, 0)))
-    nonzero = others.sum(1)[row]
-    chance = _log_chance(seen[row, stop] - seen[row, start], seen[row, -1] + nonzero, nonzero)
-    proven = (chance < np.log(_PHASE_CHANCE / cycle.slots)) & (stop - start >= cycle.least_run)
+    # Each stretch of silent slots gets a number. The last one wraps around, and joins the first.
+    breaks = (~silent).cumsum(1)
+    stretch = breaks % np.maximum(breaks[:, -1:], 1) + first
+    seen, width = (
+        np.bincount(stretch.ravel(), part.ravel())[stretch].astype(int)
+        for part in (zeros * silent, silent)
+    )
+    total = zeros.sum(1, keepdims=True)
+    chance = _log_chance(seen, total, others.sum(1, keepdims=True))
+    silent &= (chance < np.log(_PHASE_CHANCE / cycle.slots)) & (width >= cycle.least_run)
     # Zeros that come in spells, as stock-outs do, meet by luck far more often than single ones.
-    proven &= _holds_many_zeros(row, seen[row, stop] - seen[row, start], proven, seen[:, -1])
-    result, sizes = np.zeros_like(silent), (stop - start)[proven]
-    row = np.repeat(row[proven], sizes)
-    result[row, columns[row, spans(start[proven], sizes)]] = True
-    return result
-
-
-def _holds_many_zeros(
-    row: np.ndarray, inside: np.ndarray, proven: np.ndarray, total: np.ndarray
-) -> np.ndarray:
-    return np.bincount(row, inside * proven, len(total))[row] >= _MIN_OF_ZEROS * total[row]
+    return silent & ((zeros * silent).sum(1, keepdims=True) >= _MIN_OF_ZEROS * total)
 
 
 def _widened(counts: np.ndarray, reach: int) -> np.ndarray:

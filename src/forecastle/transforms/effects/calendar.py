@@ -27,7 +27,7 @@ class Occasion:
 
     days: np.ndarray  # since 1970
     reach: tuple[int, int] = (0, 0)
-    rivals: int = 1  # occasions that are as likely to matter, before the data is seen
+    comparisons: int = 1  # occasions that are as likely to matter, before the data is seen
     declared: bool = False  # by the user's calendar
 
     def is_testable(self, first: int, stop: int) -> bool:
@@ -80,7 +80,7 @@ def _candidates(years: range, region: str | None, span: int) -> dict[str, Occasi
         found["a working day"] = Occasion(days[working])
         found["a day"] = Occasion(days)
         return found | {
-            f"a {name}": Occasion(days[weekday_of(days) == k], rivals=7)
+            f"a {name}": Occasion(days[weekday_of(days) == k], comparisons=7)
             for k, name in enumerate(_WEEKDAYS)
         }
     return found | dict(_in_each_month(days, working)) | dict(_in_each_year(days, span))
@@ -112,7 +112,7 @@ def _in_each_year(days: np.ndarray, span: int) -> Iterator[tuple[str, Occasion]]
             chosen = days[own[week]]
             for k, weekday in enumerate(_WEEKDAYS):
                 on_it = chosen[weekday_of(chosen) == k]
-                yield f"the {word} {weekday} of {month}", Occasion(on_it, rivals=420)
+                yield f"the {word} {weekday} of {month}", Occasion(on_it, comparisons=420)
 
 
 def stretch_name(occasion: str, first: int, last: int) -> str:

@@ -1,4 +1,4 @@
-"""How well a term foretells each of its occurrences from the others.
+"""Measure how well a term predicts each of its occurrences from the others.
 
 A gain is a fall in the squared error, in units of what the term would gain by chance.
 """

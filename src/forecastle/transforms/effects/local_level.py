@@ -17,7 +17,7 @@ from forecastle.core.nanops import (
     nan_median,
     zero_filled,
 )
-from forecastle.core.seasonality import phase_sums
+from forecastle.core.seasonality import phase_means, repeated
 
 _HUBER = 2.0  # standard deviations, beyond which a residual counts by its size and not its square
 _WINSORISED = 0.03  # the share of residuals that may be of any size without raising the deviation
@@ -65,10 +65,10 @@ class LocalLevel:
 
     def deviance(self, values: np.ndarray) -> float:
         """Minus twice the log likelihood, with each series' own noise."""
-        telling = (self.weights > 0) & (self._gain < 1 - 1e-6)
+        informative = (self.weights > 0) & (self._gain < 1 - 1e-6)
         energy = (self.innovations(values[None].astype(np.float32))[0] ** 2).sum(1, dtype=float)
-        spread = telling.sum(1) @ np.log(energy + 1e-30)
-        return float(spread - np.log1p(-self._gain[telling]).sum())
+        spread = informative.sum(1) @ np.log(energy + 1e-30)
+        return float(spread - np.log1p(-self._gain[informative]).sum())
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,8 +94,8 @@ class Errors:
         for _ in range(_ROUNDS):
             smooth = level.smooth(rest)
             if period > 1:
-                profile = phase_means(values - smooth, weights, period)
-                rest = values - profile[:, time % period]
+                profile = phase_means(values - smooth, period, weights)
+                rest = values - repeated(profile, len(time))
             residuals = (rest - smooth) * observed
             weights, deviation = _huber(residuals, observed, count, least)
             weights *= _calm(residuals, observed, deviation, period)
@@ -119,23 +119,16 @@ class Errors:
     def whitened(self, columns: np.ndarray) -> np.ndarray:
         """``[column, series, time]``, less what the errors could stand in for, in their units."""
         length, period = columns.shape[-1], self.profile.shape[1]
-        weights, time = self.level.weights.astype(np.float32), np.arange(-length, 0)
+        profiles = phase_means(columns, period, self.level.weights.astype(np.float32))
         stack = np.empty((len(columns) + 1, *columns.shape[1:]), np.float32)
-        stack[0] = time / length
-        np.subtract(
-            columns, phase_means(columns, weights, period).take(time % period, -1), out=stack[1:]
-        )
+        stack[0] = np.arange(-length, 0) / length
+        np.subtract(columns, repeated(profiles, length), out=stack[1:])
         stack = self.level.innovations(stack)
         line, stack = stack[0], stack[1:]
         line /= np.linalg.norm(line, axis=1, keepdims=True) + 1e-20
         stack -= np.einsum("cst,st->cs", stack, line)[..., None] * line
         stack /= self.deviation.astype(np.float32)
         return stack
-
-
-def phase_means(values: np.ndarray, weights: np.ndarray, period: int) -> np.ndarray:
-    """``[..., series, phase]``, from the step after the last."""
-    return phase_sums(values * weights, period) / (phase_sums(weights, period) + 1e-9)
 
 
 def _calm(

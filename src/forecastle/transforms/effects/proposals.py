@@ -14,7 +14,7 @@ from forecastle.transforms.effects.regression import Regression
 from forecastle.transforms.effects.stretches import likeliest_stretches, screening_scores
 from forecastle.transforms.effects.terms import CALENDAR, KNOWN, PAST, WAVE, Ranges, Term
 
-# A proposal comes with its number of rivals, which sets the evidence that it needs.
+# A proposal comes with its number of comparisons, which sets the evidence that it needs.
 Proposal = tuple[Term, float]
 
 _HARMONICS = 6  # of the year; a finer shape is made of stretches
@@ -49,7 +49,9 @@ def proposals(
     found += _bends(fit, [term for term in plain if term.kind == KNOWN], _KNOTS[2:3])
     found += likeliest_stretches(fit, tried)
     for name, occasion in fit.design.occasions.items():
-        if occasion.rivals == 1:  # such as a day off, which the weekly pattern hides from a search
+        if (
+            occasion.comparisons == 1
+        ):  # such as a day off, which the weekly pattern hides from a search
             found.append((Term(CALENDAR, name), 1))
     for start in ("the first day of the month", "the first day of the quarter"):
         if start in fit.design.occasions:  # for a total to date
@@ -60,8 +62,8 @@ def proposals(
         found += [(Term(WAVE, k, shape), 2 * k**2) for k in harmonics for shape in ("cos", "sin")]
     found += _variations(fit, latest)
     return {
-        term: rivals / _NAMED_ODDS if term.is_immediate_covariate else rivals
-        for term, rivals in found[::-1]
+        term: comparisons / _NAMED_ODDS if term.is_immediate_covariate else comparisons
+        for term, comparisons in found[::-1]
         if term not in tried
     }
 
@@ -71,7 +73,7 @@ def _variations(fit: Regression, terms: Sequence[Term]) -> Iterator[Proposal]:
     season = fit.batch.panel.axis.season_length
     for term in (each for each in terms if not each.modifier and each.kind != PAST):
         for modifier in fit.design.modifiers:
-            if term.kind == KNOWN or modifier in ("level", "pattern", "weekend", "like a Sunday"):
+            if term.kind == KNOWN or modifier in ("pattern", "weekend", "like a Sunday"):
                 yield replace(term, modifier=modifier), 20
         if term.is_immediate_covariate:
             for width in {2, 4, 8, season, 3 * season} - {1}:

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from forecastle.core.intermittency import is_intermittent
 from forecastle.core.nanops import nan_mean, weighted_quantiles, zero_filled
+from forecastle.core.regression import normal_equations, posterior
 from forecastle.transforms.batch import Batch
 from forecastle.transforms.effects.local_level import Errors
 from forecastle.transforms.effects.shared_year import SharedYear
@@ -19,6 +21,9 @@ _RESOLUTION = 1e-3  # of a series' range; less noise than this is not believed
 _OWN_EVIDENCE = 4.0  # squared standard errors, by which a series must differ to leave the prior
 _MAX_LOG_EFFECT = 3.5  # a factor of thirty; more is extrapolation
 _MIN_SHARE = 0.1  # of intermittent demand, that an effect leaves
+
+# The products of the normal equations are formed in single precision.
+_posterior = partial(posterior, rounding=1e-5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,11 +79,10 @@ class Regression:
         """With ``pool``, the model's prior is learnt from these series first."""
         for last in (False, True) if self.model.terms else ():
             columns, left = self.whitened(self.columns)
-            gram = (columns @ columns.transpose(0, 2, 1)).astype(float)
-            moment = (columns @ left[..., None] + gram @ self.slopes[..., None])[..., 0]
+            gram, moment = normal_equations(columns, left)
+            moment += (gram @ self.slopes[..., None])[..., 0]
             # Each series' own estimates and their variances, before any shrinkage.
-            self.own, covariance = _posterior(gram, moment, 0.0, self.vague_precision(self.columns))
-            self._gram, self._moment = gram, moment
+            self.own, covariance = _posterior(gram, moment, self.vague_precision(self.columns))
             self.own_variance = np.einsum("scc->sc", covariance)
             if pool:
                 mean, variance = _pooled(self.own, self.own_variance)
@@ -87,16 +91,10 @@ class Regression:
             departure = covariance @ (moment - gram @ self.model.mean)[..., None]
             apart = departure[..., 0] ** 2 - _OWN_EVIDENCE * self.own_variance
             precision = 1 / np.maximum(self.model.variance, apart)
-            self.slopes, self.covariance = _posterior(gram, moment, self.model.mean, precision)
+            self.slopes, self.covariance = _posterior(gram, moment, precision, self.model.mean)
             if pool or not last:
                 self.errors = self._errors_of(self.target - self.effect()[:, : self.batch.length])
         return self
-
-    def estimates(self, kept: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each series' own slopes and their variances, if only the terms ``kept`` were there."""
-        gram, vague = self._gram[:, kept][..., kept], self.vague_precision(self.columns[kept])
-        slopes, covariance = _posterior(gram, self._moment[:, kept], 0.0, vague)
-        return slopes, np.einsum("scc->sc", covariance)
 
     def effect(self, terms: np.ndarray | float = 1.0) -> np.ndarray:
         """``[series, time + horizon]``, of the terms that a mask marks."""
@@ -115,15 +113,6 @@ class Regression:
         count = (~np.isnan(self.target)).sum(1)
         scatter = np.abs(self.errors.residuals).sum(1) + 1e-12
         return float(count @ np.log(scatter) + np.nansum(self.curvature * self.target))
-
-
-def _posterior(
-    gram: np.ndarray, moment: np.ndarray, mean: np.ndarray | float, precision: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    # The diagonal is raised a little further, by the rounding of products in single precision.
-    diagonal = precision + 1e-5 * np.einsum("scc->sc", gram)
-    covariance = np.linalg.inv(gram + diagonal[..., None] * np.eye(gram.shape[1]))
-    return (covariance @ (moment + precision * mean)[..., None])[..., 0], covariance
 
 
 def _pooled(estimates: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

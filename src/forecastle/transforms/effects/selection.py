@@ -1,7 +1,8 @@
 """Learn which effects a panel has, by forward selection.
 
-A term is kept if it foretells its occurrences from each other, by more than the best of its rivals
-would by chance (the risk inflation criterion of Foster and George, 1994).
+A term is kept if it significantly improves the prediction of each of its occurrences from the
+others. The threshold grows with the number of comparisons, which is the number of terms that were
+as plausible before the data was seen (the risk inflation criterion of Foster and George, 1994).
 """
 
 from __future__ import annotations
@@ -18,14 +19,14 @@ from forecastle.transforms.effects.local_level import LocalLevel
 from forecastle.transforms.effects.proposals import covariate_terms, proposals
 from forecastle.transforms.effects.regression import CURVATURES, EffectModel, Regression
 from forecastle.transforms.effects.shared_year import SharedYear
-from forecastle.transforms.effects.terms import CALENDAR, WAVE, Term
+from forecastle.transforms.effects.terms import WAVE, Term
 
 _ROUNDS = 5  # of proposing and testing; later ones find what larger effects had hidden
 _MAX_TERMS = 60  # each is a column in every forecast
 _MIN_VALUES = 12
-_EVIDENCE = 6.0  # squared standard errors, for a term without rivals
+_EVIDENCE = 6.0  # squared standard errors, for a term that is the only comparison
 _MIN_GROUP = 5  # series; the mean of fewer is no steadier than each model's own yearly lag
-_SHARED_RIVALS = 20.0  # doubles the evidence needed, since each pair of years is counted twice
+_SHARED_COMPARISONS = 20.0  # doubles the evidence needed, as each pair of years counts twice
 
 
 def learn_effects(
@@ -44,17 +45,14 @@ def learn_effects(
     model = EffectModel(ranges=ranges, region=region, curvature=CURVATURES[1])
     fit = _refitted(batch, replace(model, stiffness=float(_stiffnesses(batch)[2])))
     latest: list[Term] = []
-    tried: dict[Term, float] = {}  # with their numbers of rivals
+    tried: set[Term] = set()
     for number in range(_ROUNDS):
-        proposed = proposals(fit, plain, latest, tried)
-        latest, failed = _select(fit, proposed)
+        latest, failed = _select(fit, proposals(fit, plain, latest, tried))
         if not latest:
             break
-        tried |= {term: proposed[term] for term in (*latest, *failed)}
+        tried.update(latest, failed)
         model = replace(fit.model, terms=(*fit.model.terms, *latest))
         fit = _refitted(batch, model, rescale=number < 2)
-    if len(kept := _pruned(fit, tried)) < len(fit.model.terms):
-        fit = _refitted(batch, replace(fit.model, terms=kept))
     return _with_shared_year(fit)
 
 
@@ -68,28 +66,10 @@ def _with_shared_year(fit: Regression) -> EffectModel:
     left = np.where(np.isnan(fit.target), np.nan, fit.errors.rest)
     year = SharedYear.of(left, design.days[0, :, : batch.length], design.span, round(batch.year))
     trial = Regression(batch, replace(fit.model, shared_year=year)).solve()
-    proposed = {Term(WAVE, "year", "shared", grid): _SHARED_RIVALS for grid in (1, 7)}
+    proposed = {Term(WAVE, "year", "shared", grid): _SHARED_COMPARISONS for grid in (1, 7)}
     if not (accepted := _select(trial, proposed)[0]):
         return fit.model
     return _refitted(batch, replace(trial.model, terms=(*fit.model.terms, *accepted))).model
-
-
-def _pruned(fit: Regression, rivals: Mapping[Term, float]) -> tuple[Term, ...]:
-    """Backward elimination of the events that later terms have left nothing to explain.
-
-    The terms of a covariate overlap, so each may look weak though together they are not.
-    """
-    terms = fit.model.terms
-    dated = np.array([term.kind == CALENDAR for term in terms])
-    kept, needed = np.arange(len(terms)), np.array([_EVIDENCE + np.log(rivals[t]) for t in terms])
-    while kept.size:
-        slopes, variances = fit.estimates(kept)
-        pooled = (slopes / variances).sum(0) ** 2 / (1 / variances).sum(0)
-        weak = dated[kept] & (_merit(slopes**2 / variances, pooled, needed[kept]) <= 0)
-        if not weak.any():
-            break
-        kept = np.delete(kept, np.where(weak, pooled - needed[kept], np.inf).argmin())
-    return tuple(terms[k] for k in kept)
 
 
 def _stiffnesses(batch: Batch) -> np.ndarray:
@@ -126,16 +106,16 @@ def _select(fit: Regression, proposed: Mapping[Term, float]) -> tuple[list[Term]
     while len(accepted) < _MAX_TERMS and is_open.any():
         total = energy.clip(0) + ridge
         pooled = moment.sum(0) ** 2 / total.sum(0) / design_effect
-        merit = np.where(is_open, _merit(moment**2 / total, pooled, needed), 0)
-        k = len(accepted) if len(accepted) < held else int(merit.argmax())
-        if (k >= held and merit[k] <= 0) or not is_open[k]:
+        score = np.where(is_open, _score(moment**2 / total, pooled, needed), 0)
+        k = len(accepted) if len(accepted) < held else int(score.argmax())
+        if (k >= held and score[k] <= 0) or not is_open[k]:
             break
         is_open[k], earlier = False, basis[:, : len(accepted)]
         projection = (earlier @ columns[:, k, :, None]).transpose(0, 2, 1) @ earlier
         column = columns[:, k] - projection[:, 0]
         if k >= held:
             own, shared = gains_out_of_sample(fit, terms[k], column, left, ridge[:, k])
-            if _merit(own[:, None], shared / design_effect, needed[k]) <= 0:
+            if _score(own[:, None], shared / design_effect, needed[k]) <= 0:
                 continue
         basis[:, len(accepted)] = unit = column / np.sqrt((column**2).sum(1) + ridge[:, k])[:, None]
         accepted.append(k)
@@ -148,7 +128,7 @@ def _select(fit: Regression, proposed: Mapping[Term, float]) -> tuple[list[Term]
     return [terms[k] for k in accepted[held:]], failed
 
 
-def _merit(own: np.ndarray, pooled: np.ndarray | float, needed: np.ndarray) -> np.ndarray:
+def _score(own: np.ndarray, pooled: np.ndarray | float, needed: np.ndarray) -> np.ndarray:
     """What the gains ``own [series, term]`` or the pooled one have beyond the needed evidence."""
     singled_out = np.maximum(own - needed - 3 * np.log(len(own)), 0).sum(0)
     return np.maximum(pooled - needed, singled_out)

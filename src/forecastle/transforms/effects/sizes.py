@@ -11,17 +11,17 @@ from forecastle.transforms.effects.terms import CALENDAR, WAVE
 from forecastle.transforms.findings import Findings
 
 ACTION = "taken out for the models, and put back"
-EARNED = 4.5  # standard errors, that an effect needs to be named to the user
+SIGNIFICANT = 4.5  # standard errors, that an effect needs to be named to the user
 
 
 def describe_terms(fit: Regression) -> list[Findings]:
     """Terms of one name, such as the bends of a covariate, make one finding."""
     terms, observed, findings = fit.model.terms, ~np.isnan(fit.target), []
-    earned, past = fit.own**2 > EARNED**2 * fit.own_variance, slice(fit.batch.length)
+    significant, past = fit.own**2 > SIGNIFICANT**2 * fit.own_variance, slice(fit.batch.length)
     names = np.array([term.name for term in terms], object)
-    for name in dict.fromkeys(names[earned.any(0)]):
+    for name in dict.fromkeys(names[significant.any(0)]):
         alike = names == name
-        term, rows = terms[int(alike.argmax())], np.flatnonzero(earned[:, alike].any(1))
+        term, rows = terms[int(alike.argmax())], np.flatnonzero(significant[:, alike].any(1))
         shift, factor = fit.shift_and_factor(fit.effect(alike)[:, past])
         change = np.where(observed, shift / fit.size + factor - 1, np.nan)[rows]
         if term.shape == "equals" or (term.kind == CALENDAR and term.shape == "linear"):

@@ -16,7 +16,7 @@ from forecastle.transforms.effects.terms import CALENDAR, Term
 # In days: any short width, and then weeks and months.
 _WIDTHS = np.r_[1:11, 12, 14, 17, 21, 25, 28, 30, 31, 38, 45, 59, 61, 62, 75, 90, 92, 122, 153, 183]
 _SHORTLISTED = 24  # in each round
-_MODIFIER_RIVALS = 4  # times those of the plain stretch
+_MODIFIER_COMPARISONS = 4  # times those of the plain stretch
 
 
 def screening_scores(moment: np.ndarray, energy: np.ndarray) -> np.ndarray:
@@ -28,7 +28,7 @@ def screening_scores(moment: np.ndarray, energy: np.ndarray) -> np.ndarray:
 
 
 def likeliest_stretches(fit: Regression, tried: Collection[Term]) -> list[tuple[Term, float]]:
-    """Those in which the residuals lean one way the most, each with its number of rivals."""
+    """Those in which the residuals lean one way the most, each with its number of comparisons."""
     design, scored = fit.design, []
     first, stop = design.days[0].min(), design.days[1, :, : fit.batch.length].max()
     testable = [pair for pair in design.occasions.items() if pair[1].is_testable(first, stop)]
@@ -42,17 +42,19 @@ def likeliest_stretches(fit: Regression, tried: Collection[Term]) -> list[tuple[
         order = order[np.sort(np.unique(table.group[order], return_index=True)[1])]
         for k in order[: _SHORTLISTED + len(tried)].tolist():
             if (term := replace(table.term(k), modifier=modifier)) not in tried:
-                rivals = table.rivals[k] * (_MODIFIER_RIVALS if modifier else 1)
-                scored.append((scores[k], term, rivals))
+                comparisons = table.comparisons[k] * (_MODIFIER_COMPARISONS if modifier else 1)
+                scored.append((scores[k], term, comparisons))
     best = [each[1:] for each in sorted(scored, key=lambda each: -each[0])[:_SHORTLISTED]]
     if "like a Sunday" not in design.modifiers:
         return best
     # Where both fit alike, a quiet day is rather a day off, which a weekend cannot add to.
-    return best + [(replace(term, modifier="like a Sunday"), rivals / 2) for term, rivals in best]
+    return best + [
+        (replace(term, modifier="like a Sunday"), comparisons / 2) for term, comparisons in best
+    ]
 
 
 def _scores(fit: Regression, table: _StretchTable, modifier: str) -> np.ndarray:
-    """``[stretch]``: about the gain, less what its rivals would gain by chance."""
+    """``[stretch]``: about the gain, less what so many comparisons gain by chance."""
     design, errors, past = fit.design, fit.errors, slice(fit.batch.length)
     size = design.modifiers[modifier][:, past] if modifier else 1
     weights = errors.level.weights / errors.deviation**2
@@ -64,7 +66,7 @@ def _scores(fit: Regression, table: _StretchTable, modifier: str) -> np.ndarray:
     energy = np.abs(table.sums(weights * size**2, *days)) * share.astype(np.float32)
     energy += 1e-4 * energy.max(1, keepdims=True) / table.width.max() + 1e-9
     moment = table.sums(weights * size * errors.residuals, *days)
-    return screening_scores(moment, energy) - 2 * np.log(table.rivals)
+    return screening_scores(moment, energy) - 2 * np.log(table.comparisons)
 
 
 class _StretchTable:
@@ -75,13 +77,13 @@ class _StretchTable:
         days, sizes, rows = [np.zeros(1, int)], [1], []
         for number, (_, occasion) in enumerate(occasions):
             if occasion.days.size:
-                (low, high), (start, width, rivals) = occasion.reach, _stretches_of(occasion)
+                (low, high), (start, width, comparisons) = occasion.reach, _stretches_of(occasion)
                 group = 3 * number + np.searchsorted([1, 10], width)  # a day, some days, or weeks
-                rows.append([group, start, width, rivals, len(sizes) + start - low])
+                rows.append([group, start, width, comparisons, len(sizes) + start - low])
                 days.append((np.arange(low, high + 1)[:, None] + occasion.days).ravel())
                 sizes += [len(occasion.days)] * (high - low + 1)
         columns = map(np.concatenate, zip(*rows, strict=True))
-        self.group, self._start, self.width, self.rivals, self._slot = columns
+        self.group, self._start, self.width, self.comparisons, self._slot = columns
         self._days, self._slot_starts = np.concatenate(days), np.cumsum(sizes) - sizes
 
     def term(self, k: int) -> Term:
@@ -104,7 +106,7 @@ class _StretchTable:
 
 
 def _stretches_of(occasion: Occasion) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The first day of each, its width and its rivals. A far or a long one is one of many."""
+    """The first day of each, its width and its comparisons. A far or long one has many."""
     low, high = occasion.reach
     widths = _WIDTHS[high - low + 1 >= _WIDTHS]
     counts = high - low + 2 - widths
@@ -112,9 +114,9 @@ def _stretches_of(occasion: Occasion) -> tuple[np.ndarray, np.ndarray, np.ndarra
         counts = np.minimum(counts, 31)
     start, width = spans(np.full(len(widths), low), counts), widths.repeat(counts)
     if low == 0:
-        return start, width, occasion.rivals * (1 + high / 4) ** 1.5 * np.sqrt(width)
+        return start, width, occasion.comparisons * (1 + high / 4) ** 1.5 * np.sqrt(width)
     distance = np.minimum(np.abs(start), np.abs(start + width - 1))
-    return start, width, occasion.rivals * (1 + distance) ** 1.5 * width
+    return start, width, occasion.comparisons * (1 + distance) ** 1.5 * width
 
 
 _stretch_table = functools.lru_cache(maxsize=8)(_StretchTable)

@@ -11,10 +11,7 @@ import numpy as np
 from forecastle.core.clocks import DAY, SHORTEST_MONTH, YEAR, month_of, weekday_of
 from forecastle.core.nanops import (
     along_rows,
-    centred_mean,
-    fill_both_ways,
     forward_fill,
-    nan_mean,
     nan_median,
     shifted,
     zero_filled,
@@ -25,8 +22,6 @@ from forecastle.transforms.effects.local_level import Errors
 from forecastle.transforms.effects.shared_year import SharedYear
 
 CALENDAR, WAVE, KNOWN, PAST = "calendar", "wave", "known", "past"
-_LEVEL_STEPS = 365  # or a year; a quicker level would hold the effects themselves
-_MIN_LEVEL_CHANGE = 0.5  # of its mean; less does not tell an amount from a factor
 Ranges = Mapping[Hashable, tuple[float, float]]  # of each covariate, in the training panel
 
 
@@ -149,9 +144,7 @@ class Design:
         """What the size of an effect may follow."""
         batch, period, profile = self.batch, self.batch.period, self.errors.evident_profile()
         phase = np.arange(-batch.length, batch.horizon) % period
-        found = {"level": self._level()}
-        if period > 1:
-            found["pattern"] = profile[:, phase]
+        found = {"pattern": profile[:, phase]} if period > 1 else {}
         if batch.panel.axis.clock == "step":
             return found
         if batch.step_days <= 1:
@@ -166,14 +159,6 @@ class Design:
             for shape in ("cos", "sin"):
                 found[f"{name} {shape} {harmonic}"] = self._wave(shape, cycle / harmonic)
         return found
-
-    def _level(self) -> np.ndarray:
-        """The slow course of the values, relative to their mean. It stays put in the horizon."""
-        values, width = self.batch.values, max(round(min(self.batch.year, _LEVEL_STEPS)), 12)
-        course = fill_both_ways(centred_mean(values, width, least=0.0))
-        course = zero_filled(course - nan_mean(values)[:, None]) / nan_mean(np.abs(values))[:, None]
-        moves = np.ptp(course, axis=1, keepdims=True) > _MIN_LEVEL_CHANGE
-        return np.pad(np.where(moves, course, 0), ((0, 0), (0, self.batch.horizon)), mode="edge")
 
     @property
     def span(self) -> int:

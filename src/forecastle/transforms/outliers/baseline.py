@@ -4,130 +4,122 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from forecastle.core.intermittency import is_intermittent
 from forecastle.core.nanops import (
     along_rows,
     by_phase,
-    by_row,
+    cells_of,
     count_observed,
     is_whole,
     nan_median,
-    nan_quantiles,
-    quantiles_of_sorted,
+    packed,
+    unpacked,
     zero_filled,
 )
+from forecastle.core.seasonality import repeated
 
-_FAR_LAG = 15  # over so many steps a slope stands out of the noise
+NORMAL_MEDIAN = 0.6745  # of absolute normal noise
+_NORMAL_TAIL = 1.96  # likewise, at 95%
 _ODD_SHARE = 0.05  # of the values; anything more common than this is part of the noise
-_PER_QUARTILE = 1.1  # 0.87 would be exact, but so low a quantile is itself noisy
-_FEW_ODD, _FEW_ODD_IN = (2, 5), 8  # but in a short series one in eight may be, from two to five
-NORMAL_MEDIAN, _NORMAL_TAIL = 0.6745, 1.96  # of absolute normal noise, at 50% and 95%
 # Of each cycle, the shortest first. From fewer, a long one would mostly be a copy of the noise.
 _MIN_CYCLES = (1.9, 3.9, 3.9)
-_NEAR_OVER_FAR = 2  # the slope of single steps is believed up to this multiple of the far one
 _SLIVER = 1e-3  # of the level, which is about what rounding leaves
 _PARTIAL_CYCLE = 0.25  # of its phases missing
 
 
 @dataclass(frozen=True, eq=False)
 class Baseline:
-    """A series on the scale where its noise is even, split into a seasonal pattern and the rest.
+    """A series on the scale where its noise is even, split into a pattern, a line and a level.
 
     For a series that is never negative that is the square root, which lies between additive and
-    multiplicative noise and is exact for counts.
+    multiplicative noise and is exact for counts. The matrices are ``[series, time]``.
     """
 
     rooted: np.ndarray  # [series, 1]
-    season: np.ndarray  # [series, time]
-    rest: np.ndarray  # [series, time], NaN where a value is missing
-    slope: np.ndarray  # [series, 1], the usual change of ``rest`` in a step
+    season: np.ndarray
+    line: np.ndarray
+    level: np.ndarray  # NaN where a value is missing
+    size: np.ndarray  # [series, 1], the median absolute value
     resolution: np.ndarray  # [series, 1], the least noise that is believed
-    sparse: np.ndarray  # [series]
 
     @classmethod
     def of(cls, values: np.ndarray, cycles: Sequence[int]) -> Baseline:
         rooted = np.fmin.reduce(values, axis=1, keepdims=True) >= 0
-        signal = by_row(rooted, np.sqrt(np.abs(values)), values)
-        count = count_observed(values)[..., None]
-        # Most single steps of a sawtooth rise too, so the slope must also show from afar.
-        near, far = (_usual_slope(signal, lag) for lag in (1, _FAR_LAG))
-        steepest = _NEAR_OVER_FAR * np.abs(far)
-        slope = np.where(count > 2 * _FAR_LAG, np.clip(near, -steepest, steepest), near)
-        season = np.zeros_like(signal)
+        signal = np.where(rooted, np.sqrt(np.abs(values)), values)
+        count, time = count_observed(values)[:, None], np.arange(-values.shape[1], 0)
+        season, slope = np.zeros_like(signal), _median_slope(signal, 1)
         for period, least in zip(cycles, _MIN_CYCLES, strict=False):
-            if not (seen := count >= least * period).any():
-                break
-            slope = np.where(seen, _usual_slope(signal, period), slope)
-            level = signal - season - slope * np.arange(-signal.shape[1], 0)
-            season += seen * _median_profile(level, period)
-        size = nan_median(np.abs(signal), 0.0)[:, None]
-        whole = is_whole(values)
+            if (seen := count >= least * period).any():
+                slope = np.where(seen, _median_slope(signal, period), slope)
+                season += seen * _median_profile(signal - season - slope * time, period)
         # One unit of a count is never odd, nor a sliver of a series that has no noise at all.
-        one_unit = np.where(rooted, 0.5 / np.maximum(size, 1) ** 0.5, 0.5)
-        resolution = np.maximum(whole * one_unit, _SLIVER * size) + 1e-300
-        return cls(rooted, season, signal - season, slope, resolution, is_intermittent(values))
-
-    def take(self, rows: np.ndarray) -> Baseline:
-        return Baseline(*(each[rows] for each in vars(self).values()))
-
-    def put(self, rows: np.ndarray, other: Baseline) -> None:
-        for own, new in zip(vars(self).values(), vars(other).values(), strict=True):
-            own[rows] = new
+        size = nan_median(np.abs(signal), 0.0)[:, None]
+        one_unit = is_whole(values) * 0.5 / np.sqrt(np.maximum(size * rooted, 1))
+        resolution = np.maximum(one_unit, _SLIVER * size) + 1e-300
+        line = slope * time
+        return cls(rooted, season, line, signal - season - line, size, resolution)
 
     def inward(self, values: np.ndarray) -> np.ndarray:
-        return by_row(self.rooted, np.sqrt(np.abs(values)), values)
+        return np.where(self.rooted, np.sqrt(np.abs(values)), values)
 
-    def outward(self, signal: np.ndarray) -> np.ndarray:
-        """Back on the series' own scale."""
-        squares = np.maximum(signal, 0)
-        return by_row(self.rooted, np.square(squares, out=squares), signal)
+    def less(self, excess: np.ndarray) -> np.ndarray:
+        """Return the series without an excess, on its own scale."""
+        signal = self.season + self.line + self.level - excess
+        return np.where(self.rooted, np.maximum(signal, 0) ** 2, signal)
 
-    def in_single_precision(self, values: np.ndarray) -> np.ndarray:
-        """For tests that ignore level and scale, and are much quicker in half the memory."""
-        centred = values - nan_median(values, 0.0)[:, None]
-        return (centred / (self.resolution / _SLIVER)).astype(np.float32)
+    def seasonal_doubt(self, level: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        """Return the excess that the pattern may cause in some cells, if it grew with ``level``."""
+        row = cells_of(cells)[0]
+        growth = np.abs((level[cells] + self.line[cells]) / self.size[row, 0] - 1)
+        # A local level that lies in the pattern's trough shows only half of the growth.
+        return 2 * zero_filled(growth * self.rooted[row, 0]) * np.ptp(self.season, axis=1)[row]
 
-    @property
-    def line(self) -> np.ndarray:
-        return self.slope * np.arange(-self.rest.shape[1], 0)
+    @cached_property
+    def neighbours(self) -> np.ndarray:
+        """``[2, series, time]``: the median of the three observed levels before, and after.
+
+        With only two, the further one stands in for the third; with one, that one.
+        """
+        dense, order = packed(self.level)
+        first, rows = np.isnan(dense).argmin(1)[:, None], np.arange(len(dense))[:, None]
+        padded = np.pad(dense, ((0, 0), (2, 2)), mode="edge")
+        padded[rows, first + np.arange(2)] = dense[rows, first]
+        one, two, three = padded[:, :-2], padded[:, 1:-1], padded[:, 2:]
+        medians = np.maximum(np.minimum(one, two), np.minimum(np.maximum(one, two), three))
+        medians = np.pad(medians, ((0, 0), (1, 1)), constant_values=np.nan)
+        sides = medians[:, :-4], np.where(np.isnan(dense), np.nan, medians[:, 4:])
+        return np.array([unpacked(side, order) for side in sides])
+
+    @cached_property
+    def noise(self) -> np.ndarray:
+        """``[2, series, 1]``: the deviation of the one-step errors, by their median and their tail.
+
+        The second ignores a few odd errors, and no more. Where large errors are common, as with
+        frequent promotions, they set it.
+        """
+        errors = np.sort(np.abs(self.level - self.neighbours[0]))
+        last = count_observed(errors)[:, None] - 1
+        ranks = np.hstack([last // 2, last - 2 - (_ODD_SHARE * last).astype(int)])
+        median, tail = along_rows(errors, ranks.clip(0)).T[..., None]
+        quiet = np.fmax(median / NORMAL_MEDIAN, self.resolution)
+        return np.array([quiet, np.fmax(quiet, tail / _NORMAL_TAIL)])
 
 
-def noise_level(errors: np.ndarray) -> np.ndarray:
-    """A standard deviation along the last axis that ignores a few odd errors, and no more.
-
-    Where large errors are common, as with frequent promotions, they set the level.
-    """
-    return noise_levels(errors)[0]
-
-
-def noise_levels(errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The ``noise_level``, and a quiet one for which a quarter of the errors may be odd."""
-    ordered = np.abs(errors)
-    ordered.sort(axis=-1)
-    last = np.maximum(count_observed(errors)[..., None] - 1, 0)
-    odd = np.maximum((_ODD_SHARE * last).astype(int), np.clip(last // _FEW_ODD_IN, *_FEW_ODD))
-    middle, tail = (along_rows(ordered, np.maximum(rank, 0)) for rank in (last // 2, last - odd))
-    usual = np.fmax(middle / NORMAL_MEDIAN, tail / _NORMAL_TAIL)
-    return usual, np.fmin(usual, _PER_QUARTILE * quantiles_of_sorted(ordered, [0.75]))
-
-
-def _usual_slope(signal: np.ndarray, lag: int) -> np.ndarray:
+def _median_slope(signal: np.ndarray, lag: int) -> np.ndarray:
     return nan_median(signal[:, lag:] - signal[:, :-lag], 0.0)[:, None] / lag
 
 
 def _median_profile(level: np.ndarray, period: int) -> np.ndarray:
-    """``[series, time]``. Of two cycles that disagree, the less remarkable one is believed."""
+    """Return ``[series, time]``. Of two cycles that disagree, the less remarkable one counts."""
     folded = by_phase(level, period)
-    centres = nan_quantiles(folded.transpose(0, 2, 1), [0.5])[..., 0]
+    centres = nan_median(folded.transpose(0, 2, 1))
     # The middle of part of a cycle is not its level, so such a cycle borrows the next one's.
     partial = np.isnan(folded).mean(1)[:, :-1] > _PARTIAL_CYCLE
     centres[:, :-1] = np.where(partial & ~np.isnan(centres[:, 1:]), centres[:, 1:], centres[:, :-1])
-    ordered = np.sort(folded - centres[:, None], axis=-1)
-    count = count_observed(ordered)[..., None]
-    low = np.take_along_axis(ordered, np.maximum(count - 1, 0) // 2, -1)
-    high = np.take_along_axis(ordered, np.minimum(count // 2, ordered.shape[-1] - 1), -1)
-    profile = np.where(count > 2, (low + high) / 2, np.clip(0, low, high))[..., 0]
-    return zero_filled(profile)[:, np.arange(-level.shape[1], 0) % period]
+    departures = folded - centres[:, None]
+    # The median of two departures and a zero is the one that is nearer to zero, or zero.
+    zero = np.where(count_observed(departures) == 2, 0, np.nan)
+    return repeated(zero_filled(nan_median(np.dstack([departures, zero]))), level.shape[1])
