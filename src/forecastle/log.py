@@ -11,6 +11,7 @@ import logging
 import sys
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -25,74 +26,48 @@ _file: ContextVar[Path | None] = ContextVar("file", default=None)
 
 
 @contextlib.contextmanager
-def verbosity(level: int) -> Iterator[None]:
-    token = _verbosity.set(level)
+def _setting(variable: ContextVar[Any], value: Any) -> Iterator[None]:
+    token = variable.set(value)
     try:
         yield
     finally:
-        _verbosity.reset(token)
+        variable.reset(token)
 
 
-@contextlib.contextmanager
-def copied_to(path: Path | None) -> Iterator[None]:
-    token = _file.set(path)
-    try:
-        yield
-    finally:
-        _file.reset(token)
-
-
-def current_verbosity() -> int:
-    return _verbosity.get()
+verbosity = partial(_setting, _verbosity)  # sets the level for a block
+current_verbosity = _verbosity.get
+copied_to = partial(_setting, _file)  # also appends the messages of a block to a file
+apart = partial(_setting, _listeners, ())  # keeps the notes of a trial from ``collect_notes``
 
 
 @contextlib.contextmanager
 def collect_notes() -> Iterator[list[str]]:
     """Gather the notes made inside the block, whatever the verbosity."""
     notes: list[str] = []
-    token = _listeners.set((*_listeners.get(), notes))
-    try:
+    with _setting(_listeners, (*_listeners.get(), notes)):
         yield notes
-    finally:
-        _listeners.reset(token)
-
-
-@contextlib.contextmanager
-def apart() -> Iterator[None]:
-    """Keep the notes of a mere trial from those who collect them."""
-    token = _listeners.set(())
-    try:
-        yield
-    finally:
-        _listeners.reset(token)
 
 
 @contextlib.contextmanager
 def held_back() -> Iterator[None]:
-    """The notes of the block are made when it ends, and not at all if it fails."""
+    """Delay the notes of the block until it ends, and drop them if it fails."""
     notes: list[Any] = []
-    token = _held.set(notes)
-    try:
+    with _setting(_held, notes):
         yield
-    finally:
-        _held.reset(token)
     for message, warn, listeners, level in notes:
-        with verbosity(level):
-            _note(message, warn, listeners)
+        with verbosity(level), _setting(_listeners, listeners):
+            note(message, warn=warn)
 
 
 def note(message: str, *, warn: bool = False) -> None:
     """Report a repair of the data or a choice made on the user's behalf."""
-    _note(printable(message), warn, _listeners.get())
-
-
-def _note(message: str, warn: bool, listeners: tuple[list[str], ...]) -> None:
     if (held := _held.get()) is not None:
-        held.append((message, warn, listeners, _verbosity.get()))
+        held.append((message, warn, _listeners.get(), _verbosity.get()))
         return
-    for notes in listeners:
+    message = printable(message)
+    for notes in _listeners.get():
         notes.append(message)
-    _emit(logging.WARNING if warn else logging.INFO, message)
+    (warning if warn else info)(message)
 
 
 def warning(message: str) -> None:

@@ -34,7 +34,7 @@ _FLAGS = {
 
 
 def as_flag(name: str, value: object) -> str:
-    """How the command line gives what Python takes as an argument."""
+    """Spell an argument of the Python interface as its flag, for a message."""
     if name == "dayfirst" and value is not True:
         return "--dayfirst or --monthfirst" if value is None else "--monthfirst"
     flag = _FLAGS.get(name, "--" + name.replace("_", "-"))
@@ -43,12 +43,13 @@ def as_flag(name: str, value: object) -> str:
     return flag if value is None or value is True else f"{flag} {shlex.quote(str(value))}"
 
 
-def _reading(text: str, *names: str) -> Any:
-    return Option(*names, help=text, rich_help_panel="Reading the file", show_default=False)
+def panel_option(panel: str, text: str, *names: str) -> Any:
+    """Declare a flag that the help lists under the heading ``panel``."""
+    return Option(*names, help=text, rich_help_panel=panel, show_default=False)
 
 
-def _fitting(text: str, *names: str) -> Any:
-    return Option(*names, help=text, rich_help_panel="Fitting", show_default=False)
+_reading = functools.partial(panel_option, "Reading the file")
+_fitting = functools.partial(panel_option, "Fitting")
 
 
 @dataclass(frozen=True)
@@ -170,7 +171,7 @@ class Talking:
 
 
 def _for_typer(hint: Any) -> Any:
-    """The tools for a language model take one name or a list, and a flag is always a list."""
+    """Narrow a hint of one name or a list, which the tool server takes, to a list of names."""
     kind, *notes = typing.get_args(hint) if typing.get_origin(hint) is Annotated else [hint]
     return Annotated[list[str] | None, *notes] if kind == list[str] | str | None else hint
 

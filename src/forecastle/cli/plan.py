@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -9,13 +10,12 @@ from typing import Annotated, Any
 from typer import Option
 
 from forecastle.cli.arguments import File, Future
-from forecastle.cli.options import Fitting, Reading
+from forecastle.cli.options import Fitting, Reading, panel_option
 
 _SAMPLES = 500  # the 95% quantile of so many is within about a tenth of a standard deviation
 
 
-def _ordering(text: str) -> Any:
-    return Option(help=text, rich_help_panel="Ordering", show_default=False)
+_ordering = functools.partial(panel_option, "Ordering")
 
 
 @dataclass(frozen=True)

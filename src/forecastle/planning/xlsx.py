@@ -7,6 +7,7 @@ This one also scans the file's XML for those, and for what lies outside the cell
 from __future__ import annotations
 
 import io
+import itertools
 import posixpath
 import zipfile
 import zlib
@@ -23,10 +24,15 @@ SheetCells = dict[int, dict[int, Any]]  # the filled cells by row and column, bo
 # XlsxWriter puts both of these into a workbook. A program that saves it again drops at least one.
 _XLSXWRITER_MARKS = (b'rupBuild="4505"', b'calcId="124519" fullCalcOnLoad="1"')
 _ATTACHMENT_TAGS = {
-    "hyperlink": "a link",
-    "dataValidation": "a dropdown or input rule",
-    "oddHeader": "a page header",
-    "oddFooter": "a page footer",
+    "hyperlink": "a link at",
+    "dataValidation": "a dropdown or input rule at",
+    "oddHeader": "a page header at",
+    "oddFooter": "a page footer at",
+    "comment": "a note at",
+    "threadedComment": "a note at",
+    **dict.fromkeys(
+        ("twoCellAnchor", "oneCellAnchor", "absoluteAnchor"), "a chart, picture or shape on"
+    ),
 }
 # zipfile raises RuntimeError for a member that is encrypted, or packed by an unknown method.
 _DAMAGE = (
@@ -97,7 +103,7 @@ def _read_archive(archive: zipfile.ZipFile, content: bytes) -> Book:
         title = entry.attrib["name"]
         (part,) = (parts[value] for key, value in entry.items() if key.endswith("}id"))
         formulas, found = _scan_sheet(archive, part, title)
-        attachments += found + _notes_and_drawings(archive, part, title)
+        attachments += found
         cells: SheetCells = defaultdict(dict)
         for row, line in enumerate(values.get_sheet_by_name(title).to_python(False)):
             if line.count("") < len(line):
@@ -120,7 +126,10 @@ def _scan_sheet(
     from xlsxwriter.utility import xl_cell_to_rowcol
 
     formulas, found, last_row, last_column = {}, [], 0, 0
-    for _, element in ElementTree.iterparse(archive.open(part)):
+    # Notes and drawings lie in other members of the archive, to which the sheet refers.
+    members = [part, *_related_parts(archive, part).values()]
+    parsers = [ElementTree.iterparse(archive.open(m)) for m in members if m.endswith(".xml")]
+    for _, element in itertools.chain(*parsers):
         namespace, _, tag = element.tag.partition("}")
         if tag == "c" and len(element):
             row, column = xl_cell_to_rowcol(element.attrib["r"])
@@ -131,9 +140,9 @@ def _scan_sheet(
             elif formula is not None:
                 is_empty_text = element.get("t") == "str" and result is not None
                 formulas[row, column] = (f"={formula}", bool(result) or is_empty_text)
-        elif tag in _ATTACHMENT_TAGS and (element.attrib or element.text):
+        elif tag in _ATTACHMENT_TAGS and (element.attrib or element.text or len(element)):
             cells = element.get("ref") or element.get("sqref", "")
-            found.append(f"{_ATTACHMENT_TAGS[tag]} at {title}!{cells}".rstrip("!"))
+            found.append(f"{_ATTACHMENT_TAGS[tag]} {title}!{cells}".rstrip("!"))
         elif tag == "row":
             element.clear()
     # The values are then read as a full rectangle, which one stray cell can make enormous.
@@ -144,28 +153,15 @@ def _scan_sheet(
     return formulas, found
 
 
-def _notes_and_drawings(archive: zipfile.ZipFile, part: str, title: str) -> list[str]:
-    """Describe the notes, comments, charts and pictures that are attached to a sheet."""
-    found = []
-    for target in _related_parts(archive, part).values():
-        if "comment" in target.lower() and target.endswith(".xml"):
-            notes = ElementTree.fromstring(archive.read(target)).iterfind(".//*[@ref]")
-            found += [f"a note at {title}!{note.get('ref')}" for note in notes]
-        elif "drawing" in target and target.endswith(".xml"):
-            drawings = ElementTree.fromstring(archive.read(target))
-            found += [f"a chart, picture or shape on {title}" for _ in drawings]
-    return found
-
-
 def _related_parts(archive: zipfile.ZipFile, part: str) -> dict[str, str]:
     """Return the members of the archive that a member refers to, by the id of the reference."""
     folder, name = posixpath.split(part)
     if (listing := f"{folder}/_rels/{name}.rels") not in archive.namelist():
         return {}
     return {
-        link.attrib["Id"]: posixpath.normpath(posixpath.join("/", folder, link.attrib["Target"]))[
-            1:
-        ]
+        link.attrib["Id"]: posixpath.normpath(posixpath.join(folder, link.attrib["Target"])).lstrip(
+            "/"
+        )
         for link in ElementTree.fromstring(archive.read(listing))
         if link.get("TargetMode") != "External"
     }

@@ -9,11 +9,11 @@ from __future__ import annotations
 
 import contextlib
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterator
 
 from forecastle.places import Place, Remote, files_in, writing
 from forecastle.resources import Deadline
-from forecastle.storage.folder import CHECKPOINT, MANIFEST, MARKER, NEVER, Folder, is_own_file
+from forecastle.storage.folder import MANIFEST, MARKER, NEVER, Folder
 
 _ABANDONED_NS = 24 * 3600 * 10**9  # a younger file that no index names may be a running save's
 
@@ -32,15 +32,12 @@ class Bucket(Folder):
     def locked(self, deadline: Deadline = NEVER) -> Iterator[None]:
         yield
 
-    def sweep(self, keep: Iterable[str], replaced: Iterable[str]) -> None:
-        """Remove the files of the indexes that were ``replaced``, and those long abandoned."""
-        files, replaced = files_in(self.path), set(replaced)
-        kept = {*keep, *self.files_of(MANIFEST), *self.files_of(CHECKPOINT)}
-        now = max((each.mtime_ns or 0 for each in files.values()), default=0)  # the store's clock
-        for name, file in files.items():
-            is_abandoned = now - (file.mtime_ns or now) > _ABANDONED_NS
-            if name not in kept and is_own_file(name) and (name in replaced or is_abandoned):
-                (self.path / name).unlink(missing_ok=True)
+    def _removable(self, replaced: Collection[str]) -> set[str]:
+        """Return the files of the indexes that were ``replaced``, and those long abandoned."""
+        times = {name: file.mtime_ns for name, file in files_in(self.path).items() if file.mtime_ns}
+        cutoff = max(times.values(), default=0) - _ABANDONED_NS  # by the store's own clock
+        abandoned = [name for name in times if times[name] < cutoff]
+        return {*replaced, *abandoned}.difference(self.files_of(MANIFEST))
 
 
 def folder_at(place: Place) -> Folder:

@@ -11,8 +11,7 @@ import errno
 import hashlib
 import json
 import re
-from collections.abc import Iterable, Iterator
-from contextvars import ContextVar
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +27,6 @@ MARKER, _LOCK = ".forecastle", ".forecastle.lock"
 NEVER = Deadline()
 _WITHOUT_LOCKS = (errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOSYS)  # as NFS without its daemon answers
 _LOCK_MODE = 0o666  # a shared folder may be written by several users
-_held: ContextVar[tuple[Place, ...]] = ContextVar("held", default=())
 _DIGEST = r"([0-9a-f]{32}[-/])?[0-9a-f]{64}"  # In an object store, the writer's prefix comes first.
 _FILE_NAME = re.compile(rf"data/{_DIGEST}\.(safetensors|txt|json)|user/{_DIGEST}\.pkl")
 
@@ -42,7 +40,7 @@ class Folder:
         self.path, self._prefix = path, prefix
 
     def check_writable(self) -> None:
-        """Other files may lie in the folder, unless they have the name of an index."""
+        """Refuse a path that is a file, or where another program's file has an index's name."""
         if self.path.exists() and not self.path.is_dir():
             raise StorageError(f'"{self.path}" exists and is not a folder. Choose another path.')
         for name in () if (self.path / MARKER).exists() else (MANIFEST, CHECKPOINT):
@@ -59,29 +57,23 @@ class Folder:
 
     @contextlib.contextmanager
     def locked(self, deadline: Deadline = NEVER) -> Iterator[None]:
-        """Writers take turns. The system frees the lock of one that is killed."""
-        held = _held.get()
-        with contextlib.ExitStack() as stack:
-            if self.path not in held:
-                self._acquire(stack, deadline)
-                stack.callback(_held.reset, _held.set((*held, self.path)))
-            yield
-
-    def _acquire(self, stack: contextlib.ExitStack, deadline: Deadline) -> None:
+        """Make writers take turns. Blocks may nest, and the system frees a killed writer's lock."""
         from filelock import FileLock, Timeout
 
-        seconds = -1 if deadline == NEVER else max(deadline.remaining, 0)
-        try:
-            stack.enter_context(FileLock(Path(self.path, _LOCK), seconds, mode=_LOCK_MODE))
-        except Timeout:
-            raise TimeoutError(
-                f'Another process was writing to "{self.path}" until the time limit had passed. '
-                "Nothing was changed."
-            ) from None
-        except OSError as error:
-            if error.errno not in _WITHOUT_LOCKS:
-                raise
-            log.warning(f'"{self.path}" cannot be locked, so let only one process write to it.')
+        lock = FileLock(Path(self.path, _LOCK), mode=_LOCK_MODE, is_singleton=True)
+        with contextlib.ExitStack() as stack:
+            try:
+                stack.enter_context(lock.acquire(max(deadline.remaining, 0)))
+            except Timeout:
+                raise TimeoutError(
+                    f'Another process was writing to "{self.path}" until the time limit had '
+                    "passed. Nothing was changed."
+                ) from None
+            except OSError as error:
+                if error.errno not in _WITHOUT_LOCKS:
+                    raise
+                log.warning(f'"{self.path}" cannot be locked, so let only one process write to it.')
+            yield
 
     def claim(self) -> None:
         """Mark the folder as ours before anything else is written, so that a retry may use it."""
@@ -153,26 +145,23 @@ class Folder:
         return index
 
     def files_of(self, index: str) -> list[str]:
-        """Those that an index names, if it is there and sound."""
+        """Return the files that an index names, or none if it is missing or damaged."""
         with contextlib.suppress(StorageError):
             return list(self.read_index(index)["files"])
         return []
 
-    def sweep(self, keep: Iterable[str], replaced: Iterable[str]) -> None:
-        """Remove our own files that are no longer named, and nobody else's.
+    def sweep(self, keep: Iterable[str], replaced: Collection[str]) -> None:
+        """Remove our own files, whole or half written, that no index names any more."""
+        kept = {*keep, *self.files_of(CHECKPOINT)}
+        for name in self._removable(replaced) - kept:
+            if _FILE_NAME.fullmatch(re.sub(r"/\.([^/]*)\.\w+\.partial$", r"/\1", name)):
+                (self.path / name).unlink(missing_ok=True)
 
-        Under the lock no other save is running, so it does not matter which were ``replaced``.
-        """
-        names = {
+    def _removable(self, replaced: Collection[str]) -> set[str]:
+        """Return the files that no running save can need. Under the lock, that is all of them."""
+        return {
             f"{part}/{name}" for part in ("data", "user") for name in files_in(self.path / part)
         }
-        for name in filter(is_own_file, names.difference(keep)):
-            (self.path / name).unlink(missing_ok=True)
-
-
-def is_own_file(name: str) -> bool:
-    """One of a save, whole or half written."""
-    return bool(_FILE_NAME.fullmatch(re.sub(r"/\.([^/]*)\.\w+\.partial$", r"/\1", name)))
 
 
 def _checksum(body: Any) -> str:

@@ -30,19 +30,19 @@ class StaleError(StorageError):
 
 def save(fitted: Fitted, path: Place, expected: str | None = None) -> None:
     """Save a fit. With an ``expected`` stamp, refuse to replace a save that has another one."""
-
-    def refuse_if_stale() -> None:
-        if expected is not None and _saved_stamp(path) not in (None, expected):
-            raise StaleError(
-                f'Another writer has saved to "{path}" since this predictor was read or saved, and '
-                "that work would be lost. Nothing was changed. Load it again, or save elsewhere."
-            )
-
     folder = folder_at(path)
     folder.claim()
     with folder.locked():
-        refuse_if_stale()
-        _write(fitted, folder, refuse_if_stale)
+        _refuse_if_stale(path, expected)
+        _write(fitted, folder, expected)
+
+
+def _refuse_if_stale(path: Place, expected: str | None) -> None:
+    if expected is not None and _saved_stamp(path) not in (None, expected):
+        raise StaleError(
+            f'Another writer has saved to "{path}" since it was read, and that work would be lost. '
+            "Nothing was changed. Run the update again, or load it again, or save elsewhere."
+        )
 
 
 def _saved_stamp(path: Place) -> str | None:
@@ -57,31 +57,30 @@ def load_if_newer(path: Place, stamp: str, trusted: bool) -> Fitted | None:
     return None if _saved_stamp(path) in (None, stamp) else load(path, trusted)
 
 
-def _write(fitted: Fitted, folder: Folder, check: Callable[[], None] = lambda: None) -> None:
-    """``check`` may still refuse once the files are written, just before the index is."""
+def _write(fitted: Fitted, folder: Folder, expected: str | None) -> None:
     # A device belongs to a machine, and the predictor may be opened on another.
     settings = replace(fitted.settings, device="cpu" if fitted.settings.device == "cpu" else "auto")
     problems = {
         k: replace(v, reason=_DIRECTORY.sub("", v.reason)) for k, v in fitted.problems.items()
     }
     rest = codec.write(replace(fitted, settings=settings, problems=problems, models={}), folder)
-    models = {name: _write_model(model, folder) for name, model in fitted.models.items()}
-    files = [file for document in (rest, *models.values()) for file in document.files]
+    models = [_write_model(name, model, folder) for name, model in fitted.models.items()]
+    files = [file for document in (rest, *models) for file in document.files]
     content = {
         "fingerprint": fitted.fingerprint,
         "stamp": fitted.stamp,
         "fit": rest.content,
-        "models": _listed(models),
+        "models": [document.content for document in models],
     }
     replaced = folder.files_of(MANIFEST) + folder.files_of(CHECKPOINT)
-    check()
+    _refuse_if_stale(folder.path, expected)  # A store has no lock to keep other writers out.
     folder.write_index(MANIFEST, content, files)
+    can_resume = False  # The checkpoint of another fit, or of an unfinished one, is kept.
     with contextlib.suppress(StorageError):
-        unfinished = folder.read_index(CHECKPOINT)
-        if unfinished["content"]["fingerprint"] != fitted.fingerprint or fitted.interrupted:
-            folder.sweep([*files, *unfinished["files"]], replaced)
-            return
-    (folder.path / CHECKPOINT).unlink(missing_ok=True)
+        fingerprint = folder.read_index(CHECKPOINT)["content"]["fingerprint"]
+        can_resume = fingerprint != fitted.fingerprint or fitted.interrupted
+    if not can_resume:
+        (folder.path / CHECKPOINT).unlink(missing_ok=True)
     folder.sweep(files, replaced)
 
 
@@ -102,23 +101,15 @@ def update(
     """
     folder = folder_at(path)
     folder.claim()
-
-    def refuse_if_overtaken() -> None:
-        if _saved_stamp(path) != before:
-            raise StorageError(
-                f'Another process saved to "{path}" during this update, so nothing was changed. '
-                "Run the update again, and it will build on that save."
-            )
-
     with folder.locked(deadline):
-        before = _saved_stamp(path)
-        fitted = updated(load_if_newer(path, stamp, trusted))
-        _write(fitted, folder, refuse_if_overtaken)
+        before = _saved_stamp(path) or stamp
+        fitted = updated(None if before == stamp else load(path, trusted))
+        _write(fitted, folder, before)
     return fitted
 
 
 def load(path: Place, trusted: bool) -> Fitted:
-    """Without the lock, which a read-only folder cannot give. If a save got in the way, again."""
+    """Load a fit without the lock, so also from a read-only folder. Retry if a save interferes."""
     folder = folder_at(path)
     index, attempts = folder.read_index(MANIFEST), 0
     while True:
@@ -160,14 +151,15 @@ def _as_damage(path: Place) -> Iterator[None]:
         ) from error
 
 
-def _write_model(model: TrainedModel, folder: Folder) -> codec.Document:
-    """Pretrained weights are part of the state, so the folder that they came from is not kept."""
+def _write_model(name: str, model: TrainedModel, folder: Folder) -> codec.Document:
+    """Write a model. Its state holds any pretrained weights, so their local path is left out."""
     settings = dict(model.candidate.hyperparameters)
-    if "model_path" in settings and Path(str(settings["model_path"])).is_absolute():
-        settings["model_path"] = Path(str(settings["model_path"])).name
-    return codec.write(
-        replace(model, candidate=replace(model.candidate, hyperparameters=settings)), folder
-    )
+    if (source := Path(str(settings.get("model_path")))).is_absolute():
+        settings["model_path"] = source.name
+    candidate = replace(model.candidate, hyperparameters=settings)
+    document = codec.write(replace(model, candidate=candidate), folder)
+    document.content["name"] = name
+    return document
 
 
 def _read_model(entry: dict[str, Any], folder: Folder, trusted: bool) -> TrainedModel:
@@ -176,18 +168,15 @@ def _read_model(entry: dict[str, Any], folder: Folder, trusted: bool) -> Trained
     return model
 
 
-def _listed(documents: Mapping[str, codec.Document]) -> list[dict[str, Any]]:
-    return [{"name": name, **document.content} for name, document in documents.items()]
-
-
 class FolderCheckpoints:
     """Keeps finished models beside any earlier save, which stays whole until the fit is done."""
 
     def __init__(self, path: Place, resume: bool) -> None:
         self._folder, self._resume = folder_at(path), resume
         self._folder.claim()
-        self._written: dict[str, tuple[TrainedModel | None, codec.Document]] = {}
-        self._files: set[str] = set()
+        self._models: dict[str, TrainedModel] = {}
+        self._documents: dict[str, codec.Document] = {}
+        self._files: list[str] = []  # those of earlier states too, which are removed with them
 
     def restore(self, fingerprint: str) -> dict[str, TrainedModel]:
         folder = self._folder
@@ -200,10 +189,10 @@ class FolderCheckpoints:
                 f'The fit in "{folder.path}" had other data or settings, so it cannot be resumed. '
                 f"Pass the same ones, or leave out {option('resume', True)} to start afresh."
             )
-        models, files = {}, index["files"]
+        models, self._files = {}, index["files"]
         for entry in content["models"]:
             # It stays in the checkpoint even if this run is killed before it gets to the model.
-            self._written[entry["name"]] = None, codec.Document(entry, files)
+            self._documents[entry["name"]] = codec.Document(entry, [])
             # The caller has passed the candidate again, so its saved form, maybe code, is not read.
             fields = {**entry["value"]["fields"], "candidate": None}
             try:
@@ -223,14 +212,13 @@ class FolderCheckpoints:
 
     def _record(self, fingerprint: str, models: Mapping[str, TrainedModel]) -> None:
         for name, model in models.items():
-            earlier, document = self._written.get(name, (None, codec.Document({}, [])))
-            # Another writer's save may have swept its files away.
-            if earlier is not model or not all(
-                (self._folder.path / file).exists() for file in document.files
+            # Another writer's save may have swept the files away.
+            if self._models.get(name) is not model or not all(
+                (self._folder.path / file).exists() for file in self._documents[name].files
             ):
-                self._written[name] = model, _write_model(model, self._folder)
-        documents = {name: document for name, (_, document) in self._written.items()}
-        # It goes on naming the files of earlier states, so that they are removed with it.
-        self._files.update(file for document in documents.values() for file in document.files)
-        content = {"fingerprint": fingerprint, "models": _listed(documents)}
+                self._documents[name] = _write_model(name, model, self._folder)
+                self._models[name] = model
+                self._files += self._documents[name].files
+        entries = [document.content for document in self._documents.values()]
+        content = {"fingerprint": fingerprint, "models": entries}
         self._folder.write_index(CHECKPOINT, content, self._files)
