@@ -87,10 +87,6 @@ def _zeros(original: Callable, *args: Any) -> np.ndarray:
     return np.zeros_like(original(*args))
 
 
-def _ones(original: Callable, *args: Any) -> np.ndarray:
-    return np.ones_like(original(*args))
-
-
 def _nothing_marked(original, batch, *_):
     return np.zeros(batch.values.shape, bool), np.zeros(batch.values.shape)
 
@@ -132,7 +128,6 @@ PARTS = [
     TransformPart("seasonal noise", "seasonal_noise.SeasonalNoise"),
     Part("cold start: young series", "cold_start.Neighbours.new_series", _only_empty),
     Part("cycles outside the calendar", "effects.transform.find_cycles", _no_cycles),
-    TermPart("all terms", lambda term: True),
     TermPart("terms: calendar", lambda term: term.kind == CALENDAR),
     TermPart("terms: days since", lambda term: term.shape == "since"),
     TermPart("terms: yearly waves", lambda term: term.shape in ("cos", "sin")),
@@ -145,6 +140,4 @@ PARTS = [
     TermPart("modifiers: weekend", lambda term: term.modifier == "weekend"),
     TermPart("modifiers: like a Sunday", lambda term: term.modifier == "like a Sunday"),
     TermPart("modifiers: waves", lambda term: term.modifier.startswith(("day", "year"))),
-    Part("learner: weights of noisy spells", "effects.local_level._calm", _ones),
-    Part("learner: noise where a term acts", "effects.evidence._local_inflation", _ones),
 ]

@@ -112,6 +112,11 @@ def test_a_cycle_that_no_calendar_has_is_found(period):
     assert float(detail.split()[3]) == pytest.approx(period, rel=0.01)
 
 
+def test_a_weekly_pattern_that_grows_is_no_other_cycle():
+    values = noise(700) + np.resize([4, 5, 5, 4, 3, -10, -11], 700) * np.linspace(0, 4, 700)
+    assert not diagnose(table({"a": values}))["detail"].str.startswith("a cycle").any()
+
+
 def test_events_are_named():
     data = table({"a": noise(1500)})
     days = data["timestamp"].dt

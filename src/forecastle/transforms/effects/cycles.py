@@ -21,15 +21,18 @@ def find_cycles(batch: Batch, values: np.ndarray) -> tuple[np.ndarray, np.ndarra
     # Two spikes are no cycle, so no value stays more extreme than one that has come often enough.
     ranks = np.hstack([np.minimum(count, _MIN_REPEATS) - 1, count - _MIN_REPEATS]).clip(0)
     rest = rest.clip(*along_rows(np.sort(rest), ranks).T[..., None])
-    for season in (cycle for cycle in batch.cycles if cycle <= batch.period):
+    seasons = [cycle for cycle in batch.cycles if cycle <= batch.period]
+    for season in seasons:
         rest -= repeated(phase_means(rest, season), rest.shape[1])
     correlation = autocorrelation(rest, rest.shape[1] // _MIN_REPEATS + 2)
     found, recovery = likeliest_period(correlation, count)
     proven = recovery > np.maximum(_MIN_RECOVERY, _MIN_Z_SCORE / np.sqrt(count + 1))
     periods = (found * (proven & (count >= _MIN_REPEATS * found)))[:, 0]
-    periods[np.isin(periods, batch.cycles)] = 0
     cycles = np.zeros((len(batch), batch.length + batch.horizon))
     for period in np.unique(periods[periods > 0]).tolist():
-        profile = unit[periods == period] * seasonal_profile(rest[periods == period], period)
-        cycles[periods == period] = repeated(profile, batch.length, batch.horizon)
-    return periods, cycles
+        profile = seasonal_profile(rest[rows := np.flatnonzero(periods == period)], period)
+        cycles[rows] = unit[rows] * repeated(profile, batch.length, batch.horizon)
+        # A calendar pattern that changes with time is left over, and repeats at any multiple.
+        for season in (season for season in seasons if period % season == 0):
+            periods[rows[2 * phase_means(profile, season).var(1) >= profile.var(1)]] = 0
+    return periods, cycles * (periods > 0)[:, None]
