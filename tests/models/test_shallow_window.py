@@ -48,3 +48,23 @@ def test_it_forecasts_the_same_after_a_save(tmp_path):
 def test_the_default_trains_only_what_tends_to_pay(data, known, tried):
     predictor = fit(data, None, 7, {"known_covariates_names": known}, num_val_windows=1)
     assert {"ShallowWindow", "DirectTabular"} & set(predictor.model_names()) == tried
+
+
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [
+        ("ShallowWindow", {"batch_size": 8}),
+        ("ShallowWindow", {"lr": 0.1}),
+        ("ShallowWindow", {"weight_decay": 20}),
+        ("ShallowWindow", {"ridge": 5}),
+        ("LinearWindow", {"max_own_maps": 0}),
+        ("LinearWindow", {"pool_weight": 1}),
+        ("LinearWindow", {"num_reweightings": 0}),
+    ],
+    ids=str,
+)
+def test_a_training_setting_changes_the_forecast(name, settings):
+    brief = {"max_num_samples": 600} | ({"num_steps": 30} if name == "ShallowWindow" else {})
+    predictor = fit(shop(3, 140)[["target"]], {name: [brief, brief | settings]}, num_val_windows=0)
+    usual, changed = (predictor.predict(model=model) for model in (name, f"{name}_2"))
+    assert not np.allclose(usual, changed, rtol=1e-4)

@@ -25,7 +25,10 @@ _LAGS = 400  # beyond which the remainder is taken to have forgotten
 
 
 def decompose(call: Call) -> TimeSeriesDataFrame:
-    """A row adds up to the value, or to the mean forecast. A masked outlier is in the remainder."""
+    """Return the components of each series. A row adds up to its value, or to the mean forecast.
+
+    A masked outlier is part of the remainder.
+    """
     fitted, request = call.forecaster.fitted, call.request()
     mean = call.shown(request).mean
     masked, given = fitted.pipelines.masked(request), call.expanded
@@ -74,7 +77,7 @@ def imputed(
 
 
 def _batches(request: Request) -> Iterator[Batch]:
-    """Of whole series, however long."""
+    """Yield batches of whole series, however long they are."""
     order = np.argsort(request.panel.lengths, kind="stable")
     for chunk in request.panel.take(order).chunks(BATCH_VALUES):
         part = request.panel.take(order[chunk])
@@ -84,7 +87,7 @@ def _batches(request: Request) -> Iterator[Batch]:
 
 
 def _kriged(remainder: np.ndarray) -> np.ndarray:
-    """The best linear guess of each step from the nearest value on either side (simple kriging)."""
+    """Predict each step linearly from the nearest value on either side (simple kriging)."""
     time, seen = np.arange(width := remainder.shape[1]), ~np.isnan(remainder)
     # The columns of those values, or -1 and the width where there is none.
     before = np.maximum.accumulate(np.where(seen, time, -1), axis=1)

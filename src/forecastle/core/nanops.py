@@ -14,7 +14,7 @@ _REINED_DEVIATIONS = 5  # mean absolute ones; two outliers would make a peak at 
 
 
 def count_true(marked: np.ndarray) -> np.ndarray:
-    """``marked.sum(-1)``, which NumPy does several times faster in narrow integers."""
+    """Count the True values. NumPy adds them several times faster as narrow integers."""
     return marked.view(np.uint8).sum(-1, np.uint32).astype(int)
 
 
@@ -31,60 +31,60 @@ def nan_mean(values: np.ndarray, empty: float | np.ndarray = np.nan, axis: int =
 
 
 def _sums(values: np.ndarray, axis: int) -> np.ndarray:
-    """``einsum`` adds up short rows several times faster than ``sum``."""
+    """Add up along an axis. ``einsum`` does short rows several times faster than ``sum``."""
     if axis == -1 and values.dtype.kind == "f":
         return np.einsum("...t->...", values)
     return values.sum(axis)
 
 
 def centred(values: np.ndarray) -> np.ndarray:
-    """Each row less its mean, in the precision that it has."""
+    """Subtract each row's mean, and keep the precision of the values."""
     return values - nan_mean(values, 0.0)[..., None].astype(values.dtype)
 
 
 def zero_filled(values: np.ndarray) -> np.ndarray:
-    """With 0 for NaN. ``np.nan_to_num`` also looks for infinities, and takes thrice as long."""
+    """Replace NaN by 0. ``np.nan_to_num`` also looks for infinities, and is slower."""
     filled = np.array(values)
     np.copyto(filled, 0, where=np.isnan(filled))
     return filled
 
 
 def arcsinh(values: np.ndarray) -> np.ndarray:
-    """Of moderate values, by the logarithm, for which NumPy has vector code on more processors."""
+    """Return the inverse hyperbolic sine of moderate values, through NumPy's faster logarithm."""
     return np.copysign(np.log(np.abs(values) + np.sqrt(values * values + 1)), values)
 
 
 def zero_share(values: np.ndarray, empty: float = np.nan) -> np.ndarray:
-    """The share of the observed values that are zero."""
+    """Return the share of the observed values that are zero."""
     count = count_observed(values)
     return np.where(count > 0, count_true(values == 0) / np.maximum(count, 1), empty)
 
 
 def is_flag(values: np.ndarray) -> np.ndarray:
-    """Whether every observed value is 0 or 1. The last axis is kept, with size 1."""
+    """Tell whether every observed value is 0 or 1. The last axis is kept, with size 1."""
     return ((values == 0) | (values == 1) | np.isnan(values)).all(-1, keepdims=True)
 
 
 def is_whole(values: np.ndarray) -> np.ndarray:
-    """Whether every observed value is a whole number. The last axis is kept, with size 1."""
+    """Tell whether every observed value is a whole number. The last axis is kept, with size 1."""
     return ((values == np.rint(values)) | np.isnan(values)).all(-1, keepdims=True)
 
 
 def unit_range(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each row from 0 to 1, where single precision loses nothing; and ``[row, 1]``, its range."""
+    """Scale each row from 0 to 1 in single precision, and also return its range ``[row, 1]``."""
     low, high = (each.reduce(values, axis=1, keepdims=True) for each in (np.fmin, np.fmax))
     unit = high - low + 1e-300
     return in_single_precision(values, low, unit), unit
 
 
 def in_single_precision(values: np.ndarray, origin: np.ndarray, unit: np.ndarray) -> np.ndarray:
-    """``(values - origin) / unit``, rounded only at the end."""
+    """Return ``(values - origin) / unit``, rounded only at the end."""
     departures = values - origin
     return np.multiply(departures, 1 / unit, out=np.empty(departures.shape, np.float32))
 
 
 def along_rows(values: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """``np.take_along_axis`` on the last axis, through one flat index, which is much faster.
+    """Return ``np.take_along_axis`` on the last axis, through one flat index, which is much faster.
 
     No column may be negative.
     """
@@ -107,12 +107,12 @@ def fill_both_ways(values: np.ndarray) -> np.ndarray:
 
 
 def by_row(chosen: np.ndarray, values: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """``np.where`` for ``chosen [row, 1]``. Mostly all rows are, and then nothing is copied."""
+    """Choose whole rows, as ``np.where`` does. If all are chosen, nothing is copied."""
     return values if chosen.all() else np.where(chosen, values, others)
 
 
 def nan_quantiles(values: np.ndarray, levels: Sequence[float]) -> np.ndarray:
-    """``np.nanquantile`` with the levels last; NumPy's own loops over rows in Python."""
+    """Return the quantiles, with the levels last. ``np.nanquantile`` loops over rows in Python."""
     return quantiles_of_sorted(np.sort(values, axis=-1), levels)
 
 
@@ -132,7 +132,7 @@ def quantiles_of_sorted(ordered: np.ndarray, levels: Sequence[float]) -> np.ndar
 def weighted_quantiles(
     values: np.ndarray, weights: np.ndarray, levels: Sequence[float]
 ) -> np.ndarray:
-    """The smallest observed values whose cumulative weight reaches each level."""
+    """Return the smallest observed values whose cumulative weight reaches each level."""
     order = np.argsort(values, axis=-1)
     mass = np.take_along_axis(np.where(np.isnan(values), 0.0, weights), order, -1).cumsum(-1)
     reached = np.stack([(mass < level * mass[..., -1:]).sum(-1) for level in levels], -1)
@@ -147,14 +147,14 @@ def by_phase(values: np.ndarray, period: int) -> np.ndarray:
 
 
 def centred_mean(values: np.ndarray, width: int, least: float = 1.0) -> np.ndarray:
-    """A centred moving average, NaN where less than ``least`` of its weight is observed."""
+    """Return a centred moving average, NaN where less than ``least`` of its weight is observed."""
     return moving_average(~np.isnan(values), width, least)(values)
 
 
 def moving_average(
     observed: np.ndarray, width: int, least: float
 ) -> Callable[[np.ndarray], np.ndarray]:
-    """``centred_mean`` for any values that are observed in these places."""
+    """Return a function that gives the ``centred_mean`` of values observed in these places."""
     length, half = observed.shape[1], width // 2
 
     def sums_around(values: np.ndarray, places: np.ndarray) -> np.ndarray:
@@ -170,7 +170,7 @@ def moving_average(
 
 
 def _window_sums(values: np.ndarray, width: int) -> np.ndarray:
-    """Of each ``width`` neighbours, by doubling. A running total is slower, and loses digits."""
+    """Add up each ``width`` neighbours by doubling. A running total is slower, and loses digits."""
     if width == 1:
         return values
     halves = _window_sums(values, half := width // 2)
@@ -180,7 +180,7 @@ def _window_sums(values: np.ndarray, width: int) -> np.ndarray:
 
 
 def fit_lines(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's least-squares line, as its value at column 0 and its slope."""
+    """Return each row's least-squares line, as its value at column 0 and its slope."""
     time, observed = np.arange(values.shape[-1], dtype=float), 1.0 * ~np.isnan(values)
     count, level = np.maximum(_sums(observed, -1), 1), nan_mean(values, 0.0)
     centre = observed @ time / count
@@ -192,7 +192,7 @@ def fit_lines(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def autocorrelation(values: np.ndarray, lags: int | None = None) -> np.ndarray:
-    """``[series, lag]``, from 0 to ``lags`` or else the length, with outliers reined in."""
+    """Return ``[series, lag]`` up to ``lags``, or else up to the length. Outliers are clipped."""
     reined = centred(values)
     reach = _REINED_DEVIATIONS * nan_mean(np.abs(reined), 0.0)[:, None].astype(np.float32)
     reined, length = zero_filled(reined.clip(-reach, reach)), values.shape[1]
@@ -209,7 +209,7 @@ def nan_median(values: np.ndarray, empty: float = np.nan) -> np.ndarray:
 
 
 def packed(values: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-    """Each row with its gaps closed towards the end, and the columns that its values came from."""
+    """Move each row's observed values to its end, and also return the columns they came from."""
     observed = ~np.isnan(values)
     if (observed[:, 1:] >= observed[:, :-1]).all():
         return values, None
@@ -226,7 +226,7 @@ def unpacked(values: np.ndarray, order: np.ndarray | None) -> np.ndarray:
 
 
 def running_median(values: np.ndarray, width: int) -> np.ndarray:
-    """The median of the ``width`` nearest observed values, where ``width`` is odd.
+    """Return the median of the ``width`` nearest observed values, where ``width`` is odd.
 
     Near either end the window stops at the end. A row with fewer values gets their median.
     """
@@ -265,11 +265,11 @@ def shifted(values: np.ndarray, steps: int) -> np.ndarray:
 
 
 def cells_of(marked: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """``np.nonzero`` of a matrix, which is far slower than that of a vector."""
+    """Return ``np.nonzero`` of a matrix, which is far slower than that of a vector."""
     return np.divmod(np.flatnonzero(marked), max(marked.shape[1], 1))
 
 
 def runs(marked: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The row, first column and stop of each unbroken run of True."""
+    """Return the row, first column and stop of each unbroken run of True."""
     rows, columns = cells_of(np.diff(marked, axis=1, prepend=False, append=False))
     return rows[::2], columns[::2], columns[1::2]

@@ -37,14 +37,14 @@ class Actuals:
     scales: dict[object, np.ndarray] = field(default_factory=dict)
 
     def average(self, cells: np.ndarray) -> Any:
-        """The mean of the cells that are defined: one number, or one for each series."""
+        """Return the mean of the cells that are defined: one number, or one for each series."""
         defined, axis = np.isfinite(cells), 1 if self.per_series else None
         count = defined.sum(axis)
         return cells.sum(axis, where=defined) / np.where(count > 0, count, np.nan)
 
     @cached_property
     def magnitude(self) -> np.ndarray:
-        """The weighted mean of the absolute values, or 1 if they are all zero."""
+        """Return the weighted mean of the absolute values, or 1 if they are all zero."""
         size = np.reshape(self.average(np.abs(self.values) * self.weights), (-1, 1))
         return np.where(size > 0, size, 1.0)
 
@@ -57,7 +57,7 @@ class Actuals:
         return self._scale(np.square)
 
     def _scale(self, size: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        """The mean seasonal change as ``[series, 1]``. NaN leaves a flat series unscored."""
+        """Return the mean seasonal change as ``[series, 1]``. NaN leaves a flat series unscored."""
         if (history := self.history) is None:
             raise RuntimeError("A scaled metric needs save_past_metrics before compute_metric.")
         if (key := (size, self.season_length)) in self.scales:
@@ -80,7 +80,7 @@ class ArrayMetric(TimeSeriesScorer):
     _past: tuple[TimeSeriesDataFrame, int] | None = None
 
     def _losses(self, actuals: Actuals, forecast: Forecast) -> np.ndarray:
-        """``[series, horizon]``, not finite where the loss is undefined."""
+        """Return the losses ``[series, horizon]``, which are not finite where undefined."""
         raise NotImplementedError
 
     def _finish(self, average: Any) -> Any:
@@ -152,7 +152,7 @@ def works_on_arrays(metric: TimeSeriesScorer) -> TypeGuard[ArrayMetric]:
 
 
 def is_scaled(metric: TimeSeriesScorer) -> TypeGuard[ArrayMetric]:
-    """Whether the errors are divided by each series' own scale."""
+    """Tell whether the errors are divided by each series' own scale."""
     return getattr(metric, "_divisor", None) in ("absolute_scale", "squared_scale")
 
 
@@ -183,7 +183,7 @@ class HoldoutLoss:
 def _relative_weights(
     metric: ArrayMetric, holdout: Fold, actual: np.ndarray, per_series: bool
 ) -> np.ndarray:
-    """With a mean of 1 over the values that are scored together."""
+    """Return the weight of each value, with a mean of 1 over those that are scored together."""
     weights = np.where(
         np.isnan(actual), np.nan, 1.0 if holdout.weights is None else holdout.weights
     )
@@ -205,14 +205,14 @@ def scoring_on(metric: TimeSeriesScorer, holdout: Fold) -> Iterator[Score]:
 
 
 def count_unscalable(metric: TimeSeriesScorer, holdout: Fold) -> int:
-    """The number of series that the score leaves out for want of a scale."""
+    """Return the number of series that the score leaves out for want of a scale."""
     if not is_scaled(metric):
         return 0
     return int(np.isnan(HoldoutLoss(metric, holdout).actuals.absolute_scale).sum())
 
 
 def _rows_as_panel(table: TimeSeriesDataFrame, target: Hashable, ids: pd.Index) -> Panel:
-    """One step per row, whatever the timestamps. A series that has no rows is empty."""
+    """Make a panel with one step per row, whatever the timestamps. A series may be empty."""
     rows = Rows.of(table.index)
     position = positions_in(rows.ids, ids)
     begin = np.where(position < 0, 0, rows.bounds[position])

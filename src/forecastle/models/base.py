@@ -94,7 +94,10 @@ class Model:
         return Cost(fit=1.0, least_share=0.0)
 
     def get_state(self) -> State:
-        """What ``fit`` learnt. Arrays, text, numbers, lists and dicts are saved as plain data."""
+        """Return what ``fit`` learnt.
+
+        Arrays, text, numbers, lists and dicts are saved as plain data.
+        """
         return {k: v for k, v in vars(self).items() if k not in ("task", "hyperparameters")}
 
     def set_state(self, state: State) -> None:

@@ -20,7 +20,7 @@ def from_quantiles(quantiles: np.ndarray, levels: Levels) -> Forecast:
 
 
 def with_mean(forecast: Forecast, panel: Panel) -> Forecast:
-    """The mean of its quantiles, plus what such a mean overlooks in the series' own past.
+    """Give a forecast the mean of its quantiles, corrected by the series' recent errors.
 
     That is the tails, which in sparse demand are all there is.
     """

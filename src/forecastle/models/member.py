@@ -27,7 +27,7 @@ class Member:
         self.fallbacks: list[int] = []  # the series that needed one, in each forecast
 
     def for_call(self, task: Task) -> Member:
-        """With the same model, and a task and a count of fallbacks of its own."""
+        """Return a copy with the same model, and with its own task and count of fallbacks."""
         member = copy.copy(self)
         member.task, member.fallbacks = task, []
         return member
@@ -64,7 +64,7 @@ class Member:
         return forecast
 
     def _shown(self, panel: Panel) -> Panel:
-        """A user's model might read the flat arrays, so for it they hold no later values."""
+        """Remove later values from the flat arrays for a user's model, which might read them."""
         return panel if self.traits.built_in else panel.compact()
 
     def get_state(self) -> State:

@@ -34,7 +34,7 @@ class TimeColumns:
 
 @functools.lru_cache(maxsize=32)
 def time_columns(length: int, horizon: int, cycles: tuple[float, ...]) -> TimeColumns:
-    """A level, a line, ramps that each move the level for good, and waves.
+    """Return a level, a line, ramps that each move the level for good, and waves.
 
     The ramps end where the history does, so the forecast starts from the latest level. Higher
     harmonics are scaled down, which makes a smooth cycle likelier than a rough one.
@@ -62,7 +62,7 @@ def time_columns(length: int, horizon: int, cycles: tuple[float, ...]) -> TimeCo
 def covariate_columns(
     panel: Panel, future: np.ndarray, observed: np.ndarray, curved: list[int]
 ) -> np.ndarray:
-    """``[series, column, time + horizon]``, each centred on its mean over the observed steps.
+    """Return the columns ``[series, column, time + horizon]``, centred over the observed steps.
 
     A number is in units of its own standard deviation in the series, and the covariates ``curved``
     get further columns for bends. A flag or category keeps its own unit.
@@ -93,7 +93,7 @@ def covariate_columns(
 
 
 def curved_covariates(panel: Panel) -> list[int]:
-    """The covariates with enough different values, in series long enough, to show a curve."""
+    """Find the covariates with enough different values, and enough steps, to show a curve."""
     if np.median(panel.lengths) < _STEPS_FOR_BENDS:
         return []
     recent = panel.take(slice(_SERIES_FOR_BENDS)).tail(_STEPS_FOR_BENDS, panel.known)
@@ -106,6 +106,6 @@ def curved_covariates(panel: Panel) -> list[int]:
 
 
 def _lingering(scores: np.ndarray, width: int) -> np.ndarray:
-    """The mean of the latest steps, for effects that build up, as heat does in a building."""
+    """Average the latest steps, for effects that build up, as heat does in a building."""
     total = np.pad(scores, ((0, 0), (width, 0))).cumsum(1)
     return (total[:, width:] - total[:, :-width]) / width

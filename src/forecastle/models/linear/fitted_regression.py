@@ -55,7 +55,7 @@ class FittedRegression:
         return cls(size, logged[:, None], time, covariates, posterior)
 
     def covariate_effects(self) -> tuple[np.ndarray, np.ndarray]:
-        """The shift and the factor, each ``[series, time + horizon]``."""
+        """Return the shift and the factor, each ``[series, time + horizon]``."""
         slopes = self.posterior.slopes[:, None, len(self.time.group) :].astype(np.float32)
         effect = np.nan_to_num(slopes @ self.covariates)[:, 0].astype(float)
         factor = np.exp(self.logged * effect.clip(-_MAX_LOG_EFFECT, _MAX_LOG_EFFECT))

@@ -60,7 +60,7 @@ class LinearWindow(SummaryModel):
     _offsets: np.ndarray  # [group, map, level + 1]; the last is the mean's
 
     def _edges(self) -> np.ndarray:
-        """Near steps differ most from one another, so their groups are the smallest."""
+        """Return the edges of the groups of steps. Near steps differ most, so theirs are small."""
         edges = np.geomspace(1, self.task.horizon + 1, _GROUPS + 1).round().astype(int)
         return np.unique(edges) - 1
 
@@ -119,9 +119,7 @@ class LinearWindow(SummaryModel):
             errors = target - (features @ slopes[:groups, :, None])[..., 0]
             size = (np.abs(errors) * worth).sum() / (worth.sum() + 1e-12) + 1e-6
             weights = worth / (size * np.maximum(np.abs(errors), _SQUARED_BELOW * size))
-        # Errors on the rows that were fitted understate those to come.
-        optimism = 1 + min(0.5 * features.shape[-1] / independent.sum(), 0.5)
-        errors = np.where(seen, optimism * errors, np.nan)
+        errors = np.where(seen, errors, np.nan)
         pooled = self._offsets_of(errors.reshape(1, -1))
         if not len(self._own):
             return slopes, pooled

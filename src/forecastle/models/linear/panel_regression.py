@@ -73,7 +73,7 @@ class PanelRegression(StatefulModel):
         return int(min(max(cycles, _HORIZONS * self._usual_horizon, _MIN_STEPS), _MAX_STEPS))
 
     def _windows(self, panel: Panel) -> np.ndarray:
-        """``[series]``: the steps that are read, which depend on the series' own length alone."""
+        """Return how many steps of each series are read. That depends on its own length alone."""
         rung = np.ceil(np.log(np.maximum(panel.lengths, 8)) / np.log(_WINDOW_RATIO))
         return np.minimum(np.ceil(_WINDOW_RATIO**rung), self._longest_window(panel)).astype(int)
 

@@ -17,7 +17,6 @@ from forecastle.resources import Deadline
 
 LEVELS = (0.025, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.975)
 _MIN_DEVIATION = 0.1  # added to a feature's, so that one that hardly varies stays small
-_WARM_UP_STEPS = 20  # Adam's first steps are large
 _MOMENTUM, _SQUARE_MOMENTUM = 0.9, 0.99
 
 
@@ -41,7 +40,7 @@ class Perceptron:
         random: np.random.Generator,
         deadline: Deadline,
     ) -> Perceptron:
-        """For ``features [row, feature]`` and ``target [row]``, both in single precision."""
+        """Fit to ``features [row, feature]`` and ``target [row]``, both in single precision."""
         mean, deviation = features.mean(0), features.std(0) + _MIN_DEVIATION
         scores, width = (features - mean) / deviation, len(mean)
         ridge, units = settings["ridge"] * len(scores), settings["hidden_size"]
@@ -56,14 +55,14 @@ class Perceptron:
         return cls(mean, deviation, slopes, offsets, inner, size * outer)
 
     def quantiles(self, features: np.ndarray) -> np.ndarray:
-        """At ``LEVELS``, which take the place of the last axis."""
+        """Return the quantiles at ``LEVELS``, which take the place of the features' axis."""
         scores = (features - self.mean) / self.deviation
         bends = np.maximum(_squashed(scores) @ self.inner, 0) @ self.outer
         return np.sort((scores @ self.slopes)[..., None] + self.offsets + bends)
 
 
 def _squashed(scores: np.ndarray) -> np.ndarray:
-    """With a constant, which gives each unit its bias."""
+    """Compress large scores, and append a constant that gives each hidden unit its bias."""
     return np.concatenate([arcsinh(scores), np.ones_like(scores[..., :1])], axis=-1)
 
 
@@ -86,7 +85,7 @@ def _descend(
         hidden = np.maximum((batch := inputs[rows]) @ inner, 0)
         slope = ((hidden @ outer > wanted[rows]) - levels) / size
         gradients = batch.T @ (slope @ outer.T * (hidden > 0)), hidden.T @ slope
-        rate = settings["lr"] * min(step / _WARM_UP_STEPS, 1) * (1 - step / steps)
+        rate = settings["lr"] * (1 - step / steps)
         for weight, gradient, mean, square in zip(weights, gradients, means, squares, strict=True):
             mean += (1 - _MOMENTUM) * (gradient - mean)
             square += (1 - _SQUARE_MOMENTUM) * (gradient**2 - square)

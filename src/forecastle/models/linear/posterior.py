@@ -118,7 +118,7 @@ def _memory(residuals: np.ndarray) -> np.ndarray:
 
 
 def learn_prior(posteriors: list[Posterior], prior: Prior) -> Prior:
-    """The panel's mean and variance of each covariate's coefficient, by empirical Bayes.
+    """Return the panel's mean and variance of each covariate's coefficient, by empirical Bayes.
 
     The mean is itself drawn towards zero, as if by one more series with no effect.
     """

@@ -23,7 +23,6 @@ from forecastle.resources import Deadline
 _MEMORY = 8760
 _MAX_STEPS = 3 * _MEMORY  # that are learnt from; older ones teach habits that have ended
 _MAX_VALUES = 1_500_000  # bounds the time of reading the sample
-_ALIGNED_SHARE = 0.5  # of the origins, at the phase of the cycle that the forecast will start at
 _LONG_STEPS = 3000  # on shorter series it learns their noise
 # For the estimate of the time.
 _SECONDS_PER_VALUE, _SECONDS_PER_ROW, _SECONDS_PER_STEP = 1.5e-7, 5e-6, 2.5e-4
@@ -60,8 +59,9 @@ class ShallowWindow(SummaryModel):
     _network: Perceptron
 
     def reason_to_skip(self, panel: Panel) -> str | None:
-        short = np.median(panel.lengths) < _LONG_STEPS
-        return f"it seldom pays on under {_LONG_STEPS:,} steps" if short else None
+        if np.median(panel.lengths) >= _LONG_STEPS:
+            return None
+        return f"it rarely improves accuracy on series of under {_LONG_STEPS:,} steps"
 
     def cost(self, panel: Panel) -> Cost:
         each = _SECONDS_PER_VALUE * (1 + panel.known.shape[1] / 2)
@@ -86,7 +86,6 @@ class ShallowWindow(SummaryModel):
         shape = len(reader.panel), self._count("max_num_samples") // len(reader.panel) + 1
         step = random.integers(0, self.task.horizon, shape)
         origin = reader.draw_origins(step, random)
-        origin -= origin % self._layout.season * (random.random(shape) < _ALIGNED_SHARE)
         features, centre, scale = self._read(reader, origin, step)
         target = (reader.target.at(origin + step) - centre) / scale
         if not (seen := ~np.isnan(target)).any():
@@ -96,7 +95,7 @@ class ShallowWindow(SummaryModel):
     def _read(
         self, reader: WindowReader, origin: np.ndarray, step: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """As ``WindowReader.read``, with the levels and the times that a bend depends on."""
+        """Read the summaries, and add the step, the calendar and the level of each covariate."""
         summaries, centre, scale = reader.read(origin, step)
         state = [np.log1p(step) / 2, step / self.task.horizon, np.log(scale), centre / 2]
         levels = np.nan_to_num(np.stack(state + reader.covariates_at(origin + step), axis=-1))

@@ -61,12 +61,12 @@ class Layout:
 
     @property
     def cycle(self) -> int:
-        """The steps over which a window is centred."""
+        """Return the steps over which a window is centred."""
         return self.season if self.season > 1 else 4
 
     @property
     def reach(self) -> int:
-        """The steps before an origin that its features rest on."""
+        """Return the steps before an origin that its features rest on."""
         return self.context + max(self.periods, default=1)
 
 
@@ -119,7 +119,7 @@ class WindowReader:
     def read(
         self, origin: np.ndarray, step: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The features ``[series, row, feature]``, and the centre and scale that they are in.
+        """Return the features ``[series, row, feature]``, with their centre and scale.
 
         ``origin`` and ``step`` broadcast against ``[series, row]``.
         """
@@ -157,7 +157,7 @@ class WindowReader:
     def _seasonal(
         self, origin: np.ndarray, step: np.ndarray, centre: np.ndarray
     ) -> list[np.ndarray]:
-        """Each profile at the step's phase, against its own level and its value at the origin's."""
+        """Read each profile at the phases of the step and the origin, less its own level."""
         columns = []
         for period, profiles in zip(self._layout.periods, self._profiles, strict=True):
             spot, reach = origin + step - (step // period + 1) * period, max(period // 24, 1)
@@ -173,7 +173,7 @@ class WindowReader:
         return columns
 
     def _driven(self, origin: np.ndarray, step: np.ndarray) -> list[np.ndarray]:
-        """Each covariate at the step, and at the times that the target's own features are from."""
+        """Read each covariate at the step, and at the times of the target's own features."""
         cycle, origin, columns = self._layout.cycle, origin - self._ahead, []
         now, spot = origin + step, origin + step - (step // cycle + 1) * cycle
         for covariate, profile in self._covariates:
@@ -192,7 +192,7 @@ class WindowReader:
 
 
 def _gaps_filled(values: np.ndarray, season: int) -> np.ndarray:
-    """From earlier steps alone: the phase's usual value, and the latest departure from that."""
+    """Fill each gap with its phase's earlier mean, plus the latest departure from such a mean."""
     if season == 1:
         return forward_fill(values)
     usual = shifted(_cycle_means(values, season, [_USUAL_CYCLES])[0], season)
@@ -202,7 +202,7 @@ def _gaps_filled(values: np.ndarray, season: int) -> np.ndarray:
 def _cycle_means(
     values: np.ndarray, period: int, counts: Sequence[int], at_end: bool = False
 ) -> list[np.ndarray]:
-    """For each count: at each step, the mean of its phase in so many cycles up to there.
+    """Return, for each count, the mean of each step's phase over so many cycles up to it.
 
     ``at_end`` leaves out the steps that no window at the end of the series reads.
     """
@@ -222,7 +222,7 @@ def _cycle_means(
 
 
 def _standard_columns(panel: Panel, known: np.ndarray, length: int, memory: int) -> np.ndarray:
-    """A number by its recent mean and deviation, and a category as indicators."""
+    """Standardise each number by its recent values, and turn each category into indicators."""
     encoded = one_hot(known, panel.schema.known, _MAX_CATEGORIES, first=1)
     columns = np.moveaxis(encoded.values, 2, 0)  # [column, series, time + horizon]
     moments = Moments.of(columns[..., :length][..., -memory:], _FLAG_DEVIATION)

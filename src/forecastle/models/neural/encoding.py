@@ -36,11 +36,11 @@ class Encoder:
 
     @property
     def cardinalities(self) -> list[int]:
-        """Of each categorical column, with room for "unknown"."""
+        """Return the number of categories of each categorical column, plus one for unknown."""
         return [size + 1 for size in self.sizes if size]
 
     def numbers(self, matrix: np.ndarray) -> np.ndarray:
-        """The numeric columns, then a flag for each that training saw missing."""
+        """Return the numeric columns, then a flag for each that training saw missing."""
         numeric = [k for k, size in enumerate(self.sizes) if not size]
         values = (matrix[..., numeric] - np.take(self.means, numeric)) / np.take(
             self.deviations, numeric
@@ -49,7 +49,7 @@ class Encoder:
         return np.concatenate([zero_filled(values.clip(-10, 10)), gaps], -1, dtype=np.float32)
 
     def codes(self, matrix: np.ndarray) -> np.ndarray:
-        """The categorical columns for an embedding, with 0 for unknown."""
+        """Return the categorical columns for an embedding, with 0 for unknown."""
         return np.nan_to_num(
             matrix[..., [k for k, size in enumerate(self.sizes) if size]] + 1
         ).astype(np.int64)

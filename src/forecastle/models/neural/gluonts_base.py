@@ -88,7 +88,7 @@ class GluonTSModel(NetworkModel):
         return self._context
 
     def _describe(self, panel: Panel) -> dict[str, Any]:
-        """What else the architecture takes from the training data."""
+        """Return the further fields of the plan that depend on the training data."""
         return {}
 
     def _create(self, features: dict[str, Any]) -> Any:
@@ -139,7 +139,7 @@ class GluonTSModel(NetworkModel):
         self.update(panel, deadline)
 
     def update(self, panel: Panel, deadline: Deadline) -> None:
-        """A short, gentle run that also covers the steps which early stopping held out."""
+        """Train briefly at a lower rate, also on the steps that early stopping held out."""
         with torch_session(self.task) as device:
             sampler = WindowSampler(panel, self.task)
             optimizer = self._optimizer(sampler, device)
@@ -193,7 +193,7 @@ class GluonTSModel(NetworkModel):
         optimizer.step(lr_scale * self.hyperparameters["lr"])
 
     def _loss(self, windows: Windows, device: str) -> Any:
-        """A likelihood counts all series alike. A quantile loss is scaled to do so too."""
+        """Return the batch's loss. A quantile loss is scaled so that all series count alike."""
         inputs, output = self._inputs(windows)[0], getattr(self._network, "distr_output", None)
         loss = _call(self._network.loss, inputs, device)
         size = np.abs(inputs["past_target"]).mean(1)
@@ -289,5 +289,5 @@ def _call(method: Any, inputs: dict[str, np.ndarray], device: str) -> Any:
 
 
 def _at_least_one(features: np.ndarray) -> np.ndarray:
-    """The networks want a column of zeros where there is no feature."""
+    """Add a column of zeros if there is no feature, since the networks need one."""
     return features if features.shape[-1] else np.zeros((*features.shape[:-1], 1), features.dtype)

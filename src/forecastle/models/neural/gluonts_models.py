@@ -201,7 +201,7 @@ class WaveNet(GluonTSModel):
 
     @property
     def _depth(self) -> int:
-        """By default, deep enough to see the context and two of any given seasons."""
+        """Return the number of dilations. By default they cover the context and two seasons."""
         steps = max(self._context, 2 * (self.hyperparameters["seasonality"] or 1))
         return int(
             self.hyperparameters["dilation_depth"] or np.clip(math.ceil(math.log2(steps)), 2, 9)
@@ -211,7 +211,7 @@ class WaveNet(GluonTSModel):
         return int(self.hyperparameters["num_stacks"] * (2**self._depth - 1) + 1)
 
     def _describe(self, panel: Panel) -> dict[str, Any]:
-        """Bins that are finest where the scaled values of this panel mostly lie."""
+        """Return bins that are finest where the scaled values of this panel mostly lie."""
         part = panel.take(slice(None, None, max(len(panel) // 2000, 1))).last(
             4 * self._past_length()
         )

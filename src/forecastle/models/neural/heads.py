@@ -47,7 +47,7 @@ class Head:
 
     @property
     def aim(self) -> float | None:
-        """The quantile level that the output estimates, or None for the mean."""
+        """Return the quantile level that the output estimates, or None for the mean."""
         is_mean = isinstance(self.loss, losses.MSE | losses.relMSE)
         return None if is_mean else getattr(self.loss, "q", 0.5)
 
@@ -158,7 +158,7 @@ def _apply(loss: Any, output: Tensor, batch: Batch) -> Tensor:
 
 
 def choose_head(loss: Any, task: Task) -> Head:
-    """The head for a loss, its name, or None for one that serves the predictor's metric."""
+    """Return the head for a loss, its name, or None for one that serves the predictor's metric."""
     if loss is None:
         levels = sorted({*task.quantile_levels, 0.1, 0.3, 0.7, 0.9})
         points = {

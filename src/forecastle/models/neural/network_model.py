@@ -22,7 +22,7 @@ class NetworkModel(StatefulModel):
 
     @classmethod
     def traits_for(cls, hyperparameters: Mapping[str, Any]) -> Traits:
-        """A likelihood of the user's may need the values as they are: whole numbers, say."""
+        """Leave the effects in for a user's likelihood, which may need whole numbers."""
         if _has_likelihood(hyperparameters):
             return replace(cls._traits, covariate_regressor=None)
         return cls._traits

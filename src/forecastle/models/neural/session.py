@@ -52,7 +52,7 @@ def tensors(arrays: dict[str, np.ndarray], device: str) -> dict[str, Any]:
 
 
 def weights_of(network: Any) -> dict[str, np.ndarray]:
-    """A copy of the weights as arrays, which belong to no device."""
+    """Return a copy of the weights as arrays, which belong to no device."""
     return {
         name: value.detach().cpu().numpy().copy() for name, value in network.state_dict().items()
     }

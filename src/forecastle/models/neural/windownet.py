@@ -90,7 +90,7 @@ class WindowNet(NetworkModel):
         )
 
     def _steps(self, panel: Panel) -> int:
-        """More data earns more steps, but far from in proportion."""
+        """Return the number of training steps, which grows with the square root of the data."""
         settings = self.hyperparameters
         natural = np.clip(2 * math.sqrt(panel.lengths.sum()), *_STEP_RANGE)
         return settings["max_steps"] or max(round(settings["effort"] * natural), 1)

@@ -24,7 +24,10 @@ class WindowNetPlan(WindowPlan, Encoding):
 def build_inputs(
     windows: Windows, plan: WindowNetPlan, hidden: np.ndarray | None = None
 ) -> tuple[dict[str, np.ndarray], WindowScaler]:
-    """The network's inputs. ``hidden`` marks context values that training treats as missing."""
+    """Return the network's inputs.
+
+    ``hidden`` marks context values that training treats as missing.
+    """
     panel, length = windows.panel, plan.context
     values = windows.before(panel.values, length)
     if hidden is not None:

@@ -26,7 +26,7 @@ class WindowNetwork(nn.Module):
         blocks: int,
         dropout: float,
     ) -> None:
-        """``start`` is each output's first value. ``located`` ones move with the level."""
+        """Return ``start`` is each output's first value. ``located`` ones move with the level."""
         super().__init__()
         context, (_, base_forecasts, horizon) = (
             example["context"].shape[1],

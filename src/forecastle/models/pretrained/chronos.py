@@ -123,7 +123,7 @@ class Chronos(StatefulModel):
         ).loss
 
     def update(self, panel: Panel, deadline: Deadline) -> None:
-        """The weights stay as they are, fine-tuned or not."""
+        """Return the weights stay as they are, fine-tuned or not."""
 
     def _load(self, device: str) -> Any:
         if self._pipeline is None:
@@ -267,7 +267,7 @@ class Chronos3(Chronos2):
 
 
 def _columns(kind: str, features: Any, matrix: np.ndarray) -> dict[str, np.ndarray]:
-    """The pipeline takes text as categories."""
+    """Return each covariate by name. The pipeline takes text as categories."""
     return {
         f"{kind}{k}": matrix[:, k].astype(np.float32 if feature.categories is None else str)
         for k, feature in enumerate(features)

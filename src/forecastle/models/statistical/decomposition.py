@@ -71,7 +71,7 @@ def _profile_effect(values: np.ndarray, period: int, horizon: int) -> np.ndarray
 
 
 def _harmonic_effect(values: np.ndarray, period: float, horizon: int) -> np.ndarray:
-    """A smooth cycle whose length is not a whole number of steps, such as a year of days."""
+    """Return a smooth cycle whose length is not a whole number of steps, such as a year of days."""
     length, observed = values.shape[1], ~np.isnan(values)
     effect = np.zeros((len(values), length + horizon))
     if not (seen := observed.sum(-1) >= _MIN_CYCLES * period).any():
@@ -101,13 +101,13 @@ def _harmonic_effect(values: np.ndarray, period: float, horizon: int) -> np.ndar
 
 @functools.lru_cache(maxsize=8)
 def _waves(length: int, horizon: int, period: float) -> np.ndarray:
-    """``[time, 2 * harmonic]``: each harmonic's cosine and sine, side by side."""
+    """Return ``[time, 2 * harmonic]``: each harmonic's cosine and sine, side by side."""
     turns = np.arange(-length, horizon)[:, None] * np.arange(1, _HARMONICS + 1) / period
     return np.exp(2j * np.pi * turns).view(float)
 
 
 def _trust(noise_share: np.ndarray) -> np.ndarray:
-    """A James-Stein factor."""
+    """Return a James-Stein factor."""
     return np.clip(1 - _STRICTNESS * noise_share, 0, 1)
 
 

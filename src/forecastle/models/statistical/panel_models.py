@@ -69,7 +69,7 @@ class PanelETS(ArrayModel):
     def reason_to_skip(self, panel: Panel) -> str | None:
         if np.median(panel.lengths) < _LONG_STEPS:
             return None
-        return "it seldom pays on long series"
+        return f"it rarely improves accuracy on series of {_LONG_STEPS} steps or more"
 
     def _periods(self, panel: Panel) -> list[float]:
         if given := self.hyperparameters["seasonal_period"]:
@@ -94,7 +94,7 @@ class PanelETS(ArrayModel):
         return forecast
 
     def _predict_batch(self, panel: Panel, future: np.ndarray, grid: Grid, period: int) -> Forecast:
-        """A positive series takes two rows, the second for its logarithm, and gets their blend."""
+        """Forecast on the raw scale, and blend that with the log scale for a positive series."""
         history, horizon = self._history(panel), future.shape[1]
         rows = Rows.of(history)
         known = np.hstack([panel.tail(history.shape[1], panel.known), future])
@@ -113,7 +113,10 @@ class PanelETS(ArrayModel):
         return forecast
 
     def _adjusted(self, rows: Rows, effects: np.ndarray) -> tuple[np.ndarray, ...]:
-        """What is smoothed; the log of its unit, which makes fits comparable; and if it is logs."""
+        """Return the values to smooth, the log of their unit, and which rows are logarithms.
+
+        The unit makes the fits on the two scales comparable.
+        """
         return rows.values - effects, rows.logged * nan_mean(rows.values), rows.logged
 
     def _blended(

@@ -41,7 +41,7 @@ class TreeModel(StatefulModel):
         """Trees gain from what many short series share. Covariates are read as well by others."""
         if len(panel) >= _MANY_SERIES and np.median(panel.lengths) <= _SHORT_STEPS:
             return None
-        return "it seldom pays without many short series"
+        return "it rarely improves accuracy without many short series"
 
     @property
     def _aim(self) -> float | None:

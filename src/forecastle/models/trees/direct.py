@@ -171,7 +171,7 @@ class DirectTabular(TreeModel):
         return Table(features[drawn], targets[drawn], sampler.panel.schema)
 
     def _outputs(self, windows: Windows) -> Iterator[tuple[Windows, np.ndarray, WindowScaler]]:
-        """Block by block, the scaled outputs ``[window, horizon, target]`` and their scaler."""
+        """Yield each block of windows, its outputs ``[window, horizon, target]`` and its scaler."""
         horizon = self.task.horizon
         for block in windows.batches(max(_BLOCK_ROWS // horizon, 1)):
             features, scaler = self._rows(block, np.tile(np.arange(horizon), (len(block), 1)))

@@ -94,14 +94,14 @@ def _at(per_step: np.ndarray, steps: np.ndarray) -> np.ndarray:
 def _baseline_features(
     baseline: BaselineForecast, steps: np.ndarray, zero: np.ndarray, unit: np.ndarray
 ) -> np.ndarray:
-    """The step, and the simple forecast that the trees correct: its season, place and trend."""
+    """Return the step, and the season, value and trend of the forecast that the trees correct."""
     base = _at(baseline.forecast, steps)
     parts = (_at(baseline.season, steps), base, zero - base, baseline.slope * (steps + 1))
     return np.stack([steps, *(part / unit for part in parts)], axis=-1)
 
 
 def _cycle_features(adjusted: np.ndarray, period: int, steps: np.ndarray) -> np.ndarray:
-    """What the step's own phase did in the last cycles, and on average."""
+    """Return the values of the step's phase in the last cycles, and their mean."""
     folded = by_phase(adjusted, period)
     recent = folded[..., -2:] - nan_mean(folded[..., -2:], axis=1)[:, None]
     shown = [folded[..., -_SEASONS_SHOWN:], recent[..., -1:], nan_mean(folded)[..., None]]
@@ -109,7 +109,7 @@ def _cycle_features(adjusted: np.ndarray, period: int, steps: np.ndarray) -> np.
 
 
 def _known_changes(windows: Windows, steps: np.ndarray, context: int) -> np.ndarray:
-    """Each numeric known covariate against its usual value, and against the step before."""
+    """Compare each numeric known covariate with its usual value and with the step before."""
     numeric = _numeric(windows.panel.schema.known)
     before = windows.before(windows.panel.known, min(context, _KNOWN_STEPS))[..., numeric]
     future = windows.future()[..., numeric]
@@ -129,7 +129,7 @@ def _numeric(features: Sequence[Feature]) -> list[int]:
 
 
 def _summaries(context: np.ndarray, raw: np.ndarray, season: int) -> np.ndarray:
-    """Level, trend and noise over several spans."""
+    """Return level, trend and noise over several spans."""
     length = context.shape[1]
     spans = sorted({min(span, length) for span in (3, 6, 2 * season, length // 2 + 1, length)})
     changes = np.diff(context, axis=1, prepend=np.nan)

@@ -123,7 +123,7 @@ class RecursiveTabular(TreeModel):
             return forecaster, forecaster.preprocess(frame, static_features=[], dropna=False)
 
     def _relative(self, frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-        """Features with the level taken out of the lags, and the value that a change adds to."""
+        """Return the features less the level, and the value that the forecast change adds to."""
         base = frame[f"lag{self._plan.season}"].to_numpy()
         features = frame.to_numpy(np.float64, copy=True)
         if regressors.fits_amounts(self.hyperparameters):
@@ -137,7 +137,7 @@ class RecursiveTabular(TreeModel):
         return np.column_stack([features, *growth]).clip(-1e30, 1e30).astype(np.float32), base
 
     def _frame(self, panel: Panel, length: int) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
-        """The last steps as MLForecast's long table, scaled, with the centre and scale used."""
+        """Return the last steps as a scaled table for MLForecast, with its centre and scale."""
         season = self._plan.season
         recent = panel.tail(_SCALE_STEPS + season)
         centre = nan_mean(recent, 0.0)[:, None]
@@ -151,7 +151,7 @@ class RecursiveTabular(TreeModel):
         return frame.assign(y=values.ravel()), centre, scale
 
     def _inputs(self, panel: Panel, offsets: np.ndarray, known: np.ndarray) -> pd.DataFrame:
-        """Covariates and calendar. Past covariates lag by a horizon, so that they are known."""
+        """Return the calendar and the covariates, of which the past ones lag by a horizon."""
         series, steps = np.arange(len(panel)), panel.lengths[:, None] + offsets
         blocks = [
             known,

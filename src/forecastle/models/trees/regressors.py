@@ -69,19 +69,19 @@ def _given_parameters(settings: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def fits_any_level(settings: Mapping[str, Any]) -> bool:
-    """Whether the objective is ours to choose."""
+    """Tell whether LightGBM can fit any quantile level, since the user has fixed no objective."""
     given = _given_parameters(settings)
     free = given.get("objective", "quantile") == "quantile" and "alpha" not in given
     return uses_lightgbm(settings) and free
 
 
 def fits_amounts(settings: Mapping[str, Any]) -> bool:
-    """Whether the objective needs targets that are never negative, and so cannot be centred."""
+    """Tell whether the objective needs targets that are never negative, and so not centred."""
     return _given_parameters(settings).get("objective") in _COUNT_OBJECTIVES
 
 
 def aim_of(settings: Mapping[str, Any], task: Task) -> float | None:
-    """The quantile level that a single regressor estimates, or None for the mean."""
+    """Return the quantile level that a single regressor estimates, or None for the mean."""
     given = _given_parameters(settings)
     if not uses_lightgbm(settings) or (fits_any_level(settings) and task.objective == "squared"):
         return None
@@ -91,7 +91,7 @@ def aim_of(settings: Mapping[str, Any], task: Task) -> float | None:
 
 
 def has_room(previous: list[Any], settings: Mapping[str, Any], task: Task) -> bool:
-    """Whether an update adds to these. Trees pile up, so now and then they are grown afresh."""
+    """Tell whether an update may add trees. They pile up, so at times they are grown afresh."""
     if not uses_lightgbm(settings):
         return False
     rounds = _given_parameters(settings).get("num_iterations", settings["n_estimators"])
@@ -183,7 +183,7 @@ def _fit_scikit_learn(table: Table, settings: Mapping[str, Any], task: Task) -> 
 
 
 def predict_with(regressors: list[Any], features: np.ndarray, threads: int) -> np.ndarray:
-    """``[row, regressor]``. Only LightGBM is trusted with missing values."""
+    """Return the predictions ``[row, regressor]``. Only LightGBM is given missing values."""
     return np.column_stack(
         [
             each.predict(features, num_threads=threads)

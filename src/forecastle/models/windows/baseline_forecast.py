@@ -61,7 +61,7 @@ class BaselineForecast:
 
 
 def _profile(values: np.ndarray, period: int) -> np.ndarray:
-    """Each phase's usual departure from its cycle, shrunk by how much the cycles disagree."""
+    """Average each phase's departures, and shrink them by how much the cycles disagree."""
     folded = by_phase(values, period)
     folded = folded - nan_mean(folded, 0.0, axis=1)[:, None]
     seen, known = ~np.isnan(folded), np.nan_to_num(folded)
@@ -78,7 +78,7 @@ def _profile(values: np.ndarray, period: int) -> np.ndarray:
 
 
 def _smoothers(length: int) -> np.ndarray:
-    """``[step, alpha, step]``: the weight of each value in the smoothed level after each step."""
+    """Return ``[step, alpha, step]``: each value's weight in the level after each step."""
     age = np.arange(length) - np.arange(length)[:, None, None]
     weights = np.where(age >= 0, (1 - _ALPHAS[:, None]) ** np.abs(age), 0)
     return (weights / weights.sum(0)).astype(np.float32)

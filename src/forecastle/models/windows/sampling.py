@@ -100,7 +100,7 @@ class WindowSampler:
 
 
 def typical_change(panel: Panel) -> np.ndarray:
-    """A positive scale for each series: the mean absolute step in its recent history."""
+    """Return a positive scale for each series: the mean absolute step in its recent history."""
     scale = np.concatenate(
         [
             (part := panel.take(chunk).last(_SCALE_STEPS)).mean(np.abs(part.lagged_changes(1)))
@@ -112,7 +112,7 @@ def typical_change(panel: Panel) -> np.ndarray:
 
 
 def context_length(panel: Panel, horizon: int, multiple: float, most: int) -> int:
-    """A few horizons or seasons, with the longer cycle if it fits, within what series offer."""
+    """Choose a context of a few horizons or seasons, with the longer cycle if the series allow."""
     usual = float(np.quantile(panel.lengths, 0.75))
     cycles = [cycle for cycle in panel.axis.cycles if cycle <= min(most, usual / 2)]
     wanted = max(

@@ -45,7 +45,7 @@ class WindowScaler:
         return cls(centre, np.where(spread > 1e-12 * magnitude, spread, flat), knee)
 
     def uncentred(self) -> WindowScaler:
-        """One that only divides, so that zero stays zero."""
+        """Return a scaler that only divides, so that zero stays zero."""
         return WindowScaler(0 * self.centre, np.abs(self.centre) + self.spread, None)
 
     def inward(self, values: np.ndarray) -> np.ndarray:
@@ -53,7 +53,7 @@ class WindowScaler:
         return (values - self.centre) / self.spread
 
     def outward(self, outputs: np.ndarray) -> np.ndarray:
-        """For ``outputs [window, step, k]``."""
+        """Turn a model's ``outputs [window, step, k]`` into the units of the series."""
         values = self.centre[..., None] + self.spread[..., None] * outputs
         return values if self.knee is None else np.sinh(values.clip(-12, 12)) * self.knee[..., None]
 
@@ -73,12 +73,12 @@ class WindowScaler:
 
     @property
     def size(self) -> np.ndarray:
-        """About how much one unit of the model's is in the series' own."""
+        """Return about how large one unit of the model's is in the units of the series."""
         return self.spread * (
             1 if self.knee is None else self.knee * np.cosh(self.centre.clip(-5, 5))
         )
 
     def describe(self) -> np.ndarray:
-        """What scaling removed, free of units: where zero lies, and how noisy the series is."""
+        """Return what scaling removed: the ratio of the centre to the spread, in two forms."""
         ratio = self.centre / self.spread
         return np.hstack([np.arcsinh(ratio) / 3, np.tanh(ratio)])
