@@ -92,7 +92,7 @@ def read_dates(
         return list(texts)
     options = ReadOptions(dayfirst=reading.dayfirst, remembered=data.provenance.recipe)
     return [
-        time_formats.read(value, flag, *time_formats.choose(value, flag, options))[0]
+        time_formats.read(value, flag, *time_formats.choose_format(value, flag, options))[0]
         for value in (pd.Index([text]) for text in texts)
     ]
 
