@@ -106,7 +106,7 @@ def write_report(
 
 
 def _rendered(page: dict[str, Any]) -> str:
-    """The page's policy lets the browser run its two scripts, by their digests, and no other."""
+    """Fill in the template. Its policy lets a browser run our two scripts, and no other."""
     import jinja2
 
     def read(name: str) -> str:
@@ -137,27 +137,23 @@ def _is_unseen(fitted: Fitted, panel: Panel) -> bool:
 
 
 def _facts(panel: Panel) -> dict[str, str]:
-    ends = np.column_stack([np.zeros_like(panel.lengths), panel.lengths - 1])
-    moments = panel.axis.moments(panel.ticks(slice(None), ends), panel.anchor[:, None])
-    span = panel.axis.timestamps(np.array([moments.min(), moments.max()]))
+    times = tables.history_index(panel).get_level_values(1)
     return {
         "Series": f"{len(panel):,}",
         "Rows": f"{panel.lengths.sum():,}",
         "Frequency": panel.freq,
-        "Period": " to ".join(map(iso, span)),
+        "Period": f"{iso(times.min())} to {iso(times.max())}",
         "Lengths": f"{panel.lengths.min():,} to {panel.lengths.max():,}",
         "Missing values": f"{np.isnan(panel.values).mean():.1%}",
     }
 
 
 def _backtest(forecaster: Forecaster, test: Fold | None) -> Compared:
-    """The data's last steps if the fit has not seen them, or else the fit's own windows."""
+    """Score the data's last steps if the fit has not seen them, or else the fit's own windows."""
     fitted = forecaster.fitted
     if test is None:
-        result = fitted.backtest(fitted.original(fitted.best))
-        return Compared.of(result, fitted)
-    result = forecaster.backtest(fitted.best, [test])
-    return Compared.of(result, fitted)
+        return Compared.of(fitted.backtest(fitted.original(fitted.best)), fitted)
+    return Compared.of(forecaster.backtest(fitted.best, [test]), fitted)
 
 
 def _forecast(forecaster: Forecaster, panel: Panel, known_covariates: Any) -> Forecast | None:
