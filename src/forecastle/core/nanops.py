@@ -49,11 +49,6 @@ def zero_filled(values: np.ndarray) -> np.ndarray:
     return filled
 
 
-def arcsinh(values: np.ndarray) -> np.ndarray:
-    """Return the inverse hyperbolic sine of moderate values, through NumPy's faster logarithm."""
-    return np.copysign(np.log(np.abs(values) + np.sqrt(values * values + 1)), values)
-
-
 def zero_share(values: np.ndarray, empty: float = np.nan) -> np.ndarray:
     """Return the share of the observed values that are zero."""
     count = count_observed(values)
@@ -106,17 +101,9 @@ def fill_both_ways(values: np.ndarray) -> np.ndarray:
     return filled
 
 
-def by_row(chosen: np.ndarray, values: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """Choose whole rows, as ``np.where`` does. If all are chosen, nothing is copied."""
-    return values if chosen.all() else np.where(chosen, values, others)
-
-
 def nan_quantiles(values: np.ndarray, levels: Sequence[float]) -> np.ndarray:
     """Return the quantiles, with the levels last. ``np.nanquantile`` loops over rows in Python."""
-    return quantiles_of_sorted(np.sort(values, axis=-1), levels)
-
-
-def quantiles_of_sorted(ordered: np.ndarray, levels: Sequence[float]) -> np.ndarray:
+    ordered = np.sort(values, axis=-1)
     complete = not np.isnan(ordered[..., -1]).any()
     count = ordered.shape[-1] if complete else count_observed(ordered)[..., None]
     last = np.maximum(count - 1, 0)

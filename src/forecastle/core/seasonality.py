@@ -54,15 +54,6 @@ def seasonal_slope(values: np.ndarray, period: int) -> np.ndarray:
     return nan_mean(values[:, period:] - values[:, :-period], 0.0)[:, None] / period
 
 
-def without_phase_means(values: np.ndarray, period: int) -> np.ndarray:
-    """Subtract the mean slope and each phase's mean, which is far quicker than a smooth profile."""
-    length, slope = values.shape[1], seasonal_slope(values, period).astype(values.dtype)
-    level = values - slope * np.arange(-length, 0, dtype=values.dtype)
-    if period > 1:
-        level -= repeated(phase_means(level, period), length)
-    return level
-
-
 def phase_means(values: np.ndarray, period: int, weights: np.ndarray | None = None) -> np.ndarray:
     """Return the profile ``[..., phase]``: each phase's mean, or 0 where it is never observed.
 

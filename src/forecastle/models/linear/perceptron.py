@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from forecastle.core.nanops import arcsinh
 from forecastle.core.regression import normal_equations, ridge_slopes
 from forecastle.resources import Deadline
 
@@ -63,7 +62,7 @@ class Perceptron:
 
 def _squashed(scores: np.ndarray) -> np.ndarray:
     """Compress large scores, and append a constant that gives each hidden unit its bias."""
-    return np.concatenate([arcsinh(scores), np.ones_like(scores[..., :1])], axis=-1)
+    return np.concatenate([np.arcsinh(scores), np.ones_like(scores[..., :1])], axis=-1)
 
 
 def _descend(
