@@ -35,16 +35,15 @@ from forecastle.automl.plan import Plan, check_time_limit, plan_for_backtest
 from forecastle.errors import NotFittedError, check_count
 from forecastle.evaluation.splits import ExpandingWindowSplitter
 from forecastle.fitted import Fitted
-from forecastle.io import dask_frames, limits
+from forecastle.io import dask_frames
 from forecastle.io.frame import TimeSeriesDataFrame, as_frame
-from forecastle.io.future_rows import split_plan
 from forecastle.io.readers.recipe import Recipe
 from forecastle.metrics.registry import MetricLike
 from forecastle.places import Place, local_path, place_of
 from forecastle.resources import Deadline, capped_threads, resolve_device
 from forecastle.serving import distributed
 from forecastle.serving.forecaster import Forecaster
-from forecastle.serving.requests import Call
+from forecastle.serving.requests import Call, future_rows_before_fit
 from forecastle.settings import Settings
 from forecastle.storage import saving
 
@@ -543,15 +542,11 @@ class TimeSeriesPredictor:
         lifecycle: Any = None,
     ) -> pd.DataFrame:
         """The ids and timestamps that ``predict`` will forecast, and needs covariates for."""
-        settings = self._settings
         with self._working():
-            if self.is_fit or data is None:
-                asked = new_items, prediction_length, None, lifecycle
-                return Call.of(self._served, data, None, None, *asked).future_rows()
-            frame, problem = settings.frame(data), settings.problem_of(prediction_length)
-            panel = split_plan(*settings.for_dates_only(frame).read(frame)[1:])[0]
-            limits.check_forecast_size(len(panel), problem.horizon.steps, len(settings.levels))
-            return problem.future_index(panel).to_frame(index=False)
+            if not self.is_fit and data is not None:
+                return future_rows_before_fit(self._settings, data, prediction_length)
+            asked = new_items, prediction_length, None, lifecycle
+            return Call.of(self._served, data, None, None, *asked).future_rows()
 
     def backtest(
         self,
@@ -691,10 +686,7 @@ class TimeSeriesPredictor:
         ``silent=False`` is another way to say ``display=True``.
         """
         with self._working():
-            test = None
-            if data is not None:
-                test = scoring.hold_out(self._fitted.validator.panel(data), self._settings, cutoff)
-                scoring.note_if_learnt(self._fitted, test)
+            test = None if data is None else scoring.fold_to_test(self._fitted, data, cutoff)
             table = leaderboard(self._served, test, extra_info, extra_metrics)
         if display or silent is False:
             print(table.to_string())
@@ -867,16 +859,7 @@ class TimeSeriesPredictor:
         self, models: str | Iterable[str] = "best", with_ancestors: bool = True
     ) -> list[str]:
         """Bring the "best", "all" or the named models to life now, and not at their first use."""
-        fitted = self._fitted
-        if isinstance(models, str):
-            models = {"best": [fitted.best], "all": list(fitted.entries)}.get(models, [models])
-        names = [fitted.resolve(name) for name in models]
-        if with_ancestors:
-            names = list(
-                dict.fromkeys([*names, *(m for name in names for m in fitted.members(name))])
-            )
-        self._served.persist(name for name in names if name in fitted.models)
-        return names
+        return self._served.persist(models, with_ancestors)
 
     def unpersist(self) -> list[str]:
         """Let go of live models and cached forecasts. They come back when they are needed."""

@@ -1,4 +1,4 @@
-"""What a backtest gives: its forecasts, their scores beside those of rivals, and a picture."""
+"""What a backtest gives: its forecasts, their scores beside those of baselines, and a picture."""
 
 from __future__ import annotations
 
@@ -11,8 +11,7 @@ import numpy as np
 import pandas as pd
 
 from forecastle.analysis import plots, scoring
-from forecastle.analysis.baselines import Compared
-from forecastle.analysis.rivals import Rival
+from forecastle.analysis.baselines import Compared, lined_up
 from forecastle.errors import DataError, check_choice
 from forecastle.evaluation.cross_validation import CUTOFF, ScoredCells
 from forecastle.io import tables
@@ -38,7 +37,7 @@ class BacktestResult:
         settings: Settings,
         validator: InputValidator,
         compared: Compared,
-        rivals: Mapping[str, Rival],
+        given: Mapping[str, pd.DataFrame],
         paths: Sequence[np.ndarray],
     ) -> None:
         self._settings, self._validator, self._paths = settings, validator, paths
@@ -51,22 +50,16 @@ class BacktestResult:
         period = settings.metric.seasonal_period or (round(cycles[-1]) if cycles else 1)
         if period != season and (season == 1 or settings.metric.seasonal_period):
             self._models[f"SeasonalNaive_{period}"] = compared.baselines[period]
-        for name, rival in rivals.items():
+        for name, table in given.items():
             if name in self._models:
                 raise ValueError(
                     f'"{name}" names a row of the scores already. Choose another name.'
                 )
-            theirs = [rival.forecast(fold, settings.levels) for fold, _ in ours]
-            if all(np.isnan(each.mean).all() for each in theirs):
+            self._models[name] = theirs = lined_up(table, ours)
+            if all(fold.unscored.all() for fold in theirs.folds):
                 raise DataError(
                     f'The forecast "{name}" has no row for any item and date of the backtest.'
                 )
-            filled = tuple(
-                f.holding(np.nan_to_num(f.mean), np.nan_to_num(f.quantiles)) for f in theirs
-            )
-            self._models[name] = replace(ours, forecasts=filled).without(
-                np.isnan(each.mean) for each in theirs
-            )
 
     def __repr__(self) -> str:
         return f"BacktestResult of {len(self._ours)} windows\n{self.scores()}"

@@ -1,19 +1,32 @@
-"""The simple forecasts that any other should beat."""
+"""The forecasts that ours should beat: simple baselines, and any that the user brings."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import repeat
+from typing import Any
+
+import numpy as np
+import pandas as pd
 
 from forecastle.core.clocks import DAY, HOUR, YEAR
+from forecastle.core.forecast import Forecast, interpolate_levels
+from forecastle.core.schema import match_column
 from forecastle.core.timeaxis import TimeAxis
-from forecastle.evaluation.cross_validation import ScoredCells, cross_validate
+from forecastle.errors import DataError, some
+from forecastle.evaluation.cross_validation import CUTOFF, ScoredCells, cross_validate
 from forecastle.fitted import Fitted
+from forecastle.io import columns, tables
+from forecastle.io.frame import TimeSeriesDataFrame
+from forecastle.io.lifecycle import spelt_ids
+from forecastle.io.plain_tables import read_plain
+from forecastle.io.validation import InputValidator
 from forecastle.models.baselines.naive import SeasonalNaive
 from forecastle.models.candidate import Candidate
 
 _CYCLE_NAMES = {HOUR: "hour", DAY: "day", 7 * DAY: "week", YEAR: "year"}
+_POINT_NAMES = ("mean", "forecast", "prediction", "yhat", "0.5")  # in order of preference
 _ROUNDING = 0.02  # a year is not quite 52 weeks
 
 
@@ -50,3 +63,61 @@ def in_words(period: int, axis: TimeAxis) -> str:
     span = period * axis.step_length
     names = [name for size, name in _CYCLE_NAMES.items() if abs(span / size - 1) < _ROUNDING]
     return f"repeating the last {names[0] if names else f'{period} steps'}"
+
+
+def read_forecasts(compare: Any, validator: InputValidator) -> dict[str, pd.DataFrame]:
+    """Read the user's own forecasts, from a table or a file, or from several by name."""
+    if compare is None:
+        return {}
+    named = compare if isinstance(compare, Mapping) else {"Yours": compare}
+    return {str(name): _read_forecast(name, each, validator) for name, each in named.items()}
+
+
+def _read_forecast(name: str, given: Any, validator: InputValidator) -> pd.DataFrame:
+    """Return the point and the quantiles, indexed by the id as text, the time and any cutoff."""
+    table = read_plain(given)
+    cutoff = match_column(table.columns, CUTOFF)
+    numbered = table.drop(columns=[cutoff] if cutoff else []).assign(_row=range(len(table)))
+    frame = TimeSeriesDataFrame(numbered, id_column=match_column(table.columns, columns.ITEM_ID))
+    frame = validator.encode(frame)
+    rows = frame.pop("_row").to_numpy()
+    numeric = [each for each in frame.columns if columns.is_number(frame[each])]
+    levels = sorted(filter(tables.is_level, numeric), key=float)
+    points = [each for usual in _POINT_NAMES for each in numeric if str(each).casefold() == usual]
+    if len(points := points[:1] or [each for each in numeric if each not in levels]) != 1:
+        raise DataError(f'Name the column of the forecast "{name}" "mean"; it has {some(numeric)}.')
+    keys = [spelt_ids(frame.index.get_level_values(0)), frame.index.get_level_values(1)]
+    if cutoff:
+        cutoffs = table[cutoff].iloc[rows]
+        keys.append(cutoffs if keys[1].dtype.kind == "i" else pd.to_datetime(cutoffs))
+    index = pd.MultiIndex.from_arrays(keys)
+    if index.has_duplicates:
+        item, time, *_ = index[index.duplicated()][0]
+        raise DataError(
+            f'The forecast "{name}" has two rows for "{item}" at {time}. Keep one, or add a column '
+            f'"{CUTOFF}" with the last date that each was made from.'
+        )
+    return pd.DataFrame(frame[points + levels].to_numpy(float), index, ["mean", *levels])
+
+
+def lined_up(table: pd.DataFrame, ours: ScoredCells) -> ScoredCells:
+    """Put a user's forecast in the place of ours, without the cells for which it has no row.
+
+    A point forecast stands for every quantile.
+    """
+    forecasts, lacking, given = [], [], list(map(float, table.columns[1:]))
+    for fold, forecast in ours:
+        history, levels = fold.history, forecast.levels
+        keys = [
+            spelt_ids(history.ids).repeat(fold.horizon),
+            tables.future_index(history, fold.horizon).get_level_values(1),
+            history.last_times().repeat(fold.horizon),
+        ]
+        found = table.reindex(pd.MultiIndex.from_arrays(keys[: table.index.nlevels])).to_numpy()
+        found = found.reshape(len(fold), fold.horizon, -1)
+        lacking.append(np.isnan(found[..., 0]))
+        quantiles = found[..., :1].repeat(len(levels), -1)
+        if len(given) > 1:
+            quantiles = interpolate_levels(found[..., 1:], given, levels)
+        forecasts.append(Forecast(np.nan_to_num(found[..., 0]), np.nan_to_num(quantiles), levels))
+    return replace(ours, forecasts=tuple(forecasts)).without(lacking)

@@ -47,16 +47,17 @@ def hold_out(panel: Panel, settings: Settings, cutoff: int | None = None) -> Fol
     return splits.last_steps(panel, horizon, -cutoff - horizon)
 
 
-def was_learnt(fitted: Fitted, fold: Fold) -> bool:
-    """Whether the fit's history holds any of the values that are scored."""
-    if (history := fitted.history) is None:
-        return False
-    held_out = fold.full.last(fitted.settings.length)
-    return bool((history.rows_like(held_out) == held_out.values[held_out.rows()]).any())
+def fold_to_test(fitted: Fitted, data: Any, cutoff: int | None) -> Fold:
+    """Cut the fold that ``evaluate`` and ``leaderboard`` score."""
+    fold = hold_out(fitted.validator.panel(data), fitted.settings, cutoff)
+    note_if_learnt(fitted, fold)
+    return fold
 
 
 def note_if_learnt(fitted: Fitted, fold: Fold) -> None:
-    if was_learnt(fitted, fold):
+    """Warn if the fit's history holds any of the values that are scored."""
+    scored, history = fold.full.last(fitted.settings.length), fitted.history
+    if history is not None and (history.rows_like(scored) == scored.values[scored.rows()]).any():
         log.warning(
             "The fit has learnt from some of these steps, so the forecasts of them may be better "
             "than on new data. predictor.backtest fits without them."
@@ -95,8 +96,7 @@ def evaluate(
     if by is not None:
         check_choice("value for by", by, ("item", "step", "level"))
     name, chosen = fitted.resolve(model), scorers(settings, metrics)
-    fold = hold_out(fitted.validator.panel(data), settings, cutoff)
-    note_if_learnt(fitted, fold)
+    fold = fold_to_test(fitted, data, cutoff)
     if np.isnan(fold.actual).all():
         raise DataError(f"The {fold.horizon} steps to score are missing in every series.")
     result = forecaster.backtest(name, [fold], use_cache)
@@ -105,9 +105,9 @@ def evaluate(
             log.warning(f"{flat:,} flat series have no scale, so {metric.name} leaves them out.")
     result = fitted.presented(result)
     if by == "level":
-        levels = settings.problem.by_level(result)
-        table = pd.concat([part.scores(chosen) for part in levels.values()])
-        table = table.set_axis(pd.Index(list(levels), name="level"))
+        levels = settings.problem.by_level(result).items()
+        table = pd.concat({name: part.scores(chosen) for name, part in levels}, names=["level"])
+        table = table.droplevel(1)
     else:
         table = result.scores(chosen, by)
     table = table.drop(columns="values")

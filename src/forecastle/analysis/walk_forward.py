@@ -10,8 +10,7 @@ import numpy as np
 
 from forecastle import log
 from forecastle.analysis.backtest_result import BacktestResult
-from forecastle.analysis.baselines import Compared
-from forecastle.analysis.rivals import read_rivals
+from forecastle.analysis.baselines import Compared, read_forecasts
 from forecastle.automl import trainer
 from forecastle.automl.plan import Plan, check_time_limit
 from forecastle.core.panel import Panel
@@ -54,7 +53,7 @@ class Run:
         settings, deadline = self.settings, Deadline.after(check_time_limit(self.time_limit))
         validator, panel, partial_rows = settings.read(frame)
         panel, planned = split_plan(panel, partial_rows)
-        rivals, cuts = read_rivals(self.compare, validator), self._cuts(panel, validator)
+        given, cuts = read_forecasts(self.compare, validator), self._cuts(panel, validator)
         every = len(cuts) if self.refit_every is None else self.refit_every
         check_count(option("refit_every"), every)
         if count := self.num_samples and check_count("num_samples", self.num_samples):
@@ -89,7 +88,7 @@ class Run:
                     samples = joint.sample(count, fitted.seed + number).astype(np.float32)
                     paths.append(np.where(joint.off_schedule[..., None], np.nan, samples))
                 advance()
-        return Walk(BacktestResult(settings, validator, Compared.joined(done), rivals, paths), fits)
+        return Walk(BacktestResult(settings, validator, Compared.joined(done), given, paths), fits)
 
     def _cuts(self, panel: Panel, validator: InputValidator) -> list[Cut]:
         cuts = cuts_of(self.splitter, panel, validator, self.settings.problem.horizon)

@@ -21,7 +21,7 @@ STEP_ZERO = int(6930 * YEAR) // DAY * DAY
 _OPENING_HOUR, _HOURS_OPEN = 9, 8
 
 Pair = tuple[np.ndarray, np.ndarray]
-SHORTEST_MONTH, MEAN_MONTH = 28, 365.25 / 12  # in days
+SHORTEST_MONTH, HALF_MONTH, MEAN_MONTH = 28, 15, 365.25 / 12  # in days
 
 
 @dataclass(frozen=True)

@@ -14,13 +14,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from forecastle.core.clocks import DAY, YEAR, Clock, first_day_of, month_of
+from forecastle.core.clocks import DAY, HALF_MONTH, YEAR, Clock, first_day_of, month_of
 
 WEEKDAYS = ("THU", "FRI", "SAT", "SUN", "MON", "TUE", "WED")  # from 1970-01-01
 _PATTERNS = ("445", "454", "544")
 _OFFSETS = (-3, -4, -6, -7, 0, -1, -2, -5)  # the weekday nearest to a month's end, then its last
 _MIN_MONTHS = 6  # two quarters, so that the pattern has repeated
-_HALF_MONTH = 15  # days; a retail month belongs to the month that holds its middle
 
 
 def is_retail(clock: str) -> bool:
@@ -33,7 +32,7 @@ def retail_clock(name: str) -> Clock:
 
     def split(moments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         days = moments // DAY
-        ticks = month_of(days + _HALF_MONTH)
+        ticks = month_of(days + HALF_MONTH)
         ticks += np.rint((days - first_day(ticks)) * (12 * DAY / YEAR)).astype(int)
         ticks -= first_day(ticks) > days
         return ticks, moments - first_day(ticks) * DAY
@@ -48,7 +47,7 @@ def _rule(name: str) -> Callable[[np.ndarray], np.ndarray]:
 
     def without_odd_week(ticks: np.ndarray) -> np.ndarray:
         origin = np.array(int(rest[0]))
-        year, month = np.divmod(ticks - month_of(origin + _HALF_MONTH), 12)
+        year, month = np.divmod(ticks - month_of(origin + HALF_MONTH), 12)
         return origin + 364 * year + before[month]
 
     def with_odd_week(ticks: np.ndarray) -> np.ndarray:

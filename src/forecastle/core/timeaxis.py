@@ -18,31 +18,46 @@ from pandas import offsets
 from pandas.tseries.frequencies import to_offset
 
 from forecastle.core import clocks
-from forecastle.core.clocks import CLOCKS, DAY, HOUR, LAST_DAY, SECOND, STEP_ZERO, YEAR, Clock
+from forecastle.core.clocks import (
+    CLOCKS,
+    DAY,
+    HALF_MONTH,
+    HOUR,
+    LAST_DAY,
+    SECOND,
+    STEP_ZERO,
+    YEAR,
+    Clock,
+)
 from forecastle.core.retail import WEEKDAYS, is_retail, retail_clock
 from forecastle.errors import DataError
 
 NEVER = np.iinfo(np.int64).min  # as pandas holds a missing date
 _NANOSECOND_RANGE = np.iinfo(np.int64).max // 1000 - DAY
-_HALF_MONTH = 15 * DAY
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
-_OFFSET_CLOCKS: tuple[tuple[tuple[type, ...], str, int], ...] = (
-    ((offsets.Day,), "day", 1),
-    ((offsets.Week,), "day", 7),
-    ((offsets.BusinessDay,), "business_day", 1),
-    ((offsets.BusinessHour,), "business_hour", 1),
-    ((offsets.SemiMonthBegin,), "half_month_start", 1),
-    ((offsets.SemiMonthEnd,), "half_month_end", 1),
-    ((offsets.MonthBegin, offsets.MonthEnd), "month", 1),
-    ((offsets.QuarterBegin, offsets.QuarterEnd), "month", 3),
-    ((offsets.YearBegin, offsets.YearEnd), "month", 12),
-    ((offsets.BMonthBegin,), "business_month_start", 1),
-    ((offsets.BQuarterBegin,), "business_month_start", 3),
-    ((offsets.BYearBegin,), "business_month_start", 12),
-    ((offsets.BMonthEnd,), "business_month_end", 1),
-    ((offsets.BQuarterEnd,), "business_month_end", 3),
-    ((offsets.BYearEnd,), "business_month_end", 12),
-)
+# The clock of each pandas alias, and its number of ticks. A clock's longest unit comes last.
+_ALIASES = {
+    "us": ("absolute", 1),
+    "ms": ("absolute", 1000),
+    "s": ("absolute", SECOND),
+    "min": ("absolute", 60 * SECOND),
+    "h": ("absolute", HOUR),
+    "bh": ("business_hour", 1),
+    "B": ("business_day", 1),
+    "D": ("day", 1),
+    "W": ("day", 7),
+    "SMS": ("half_month_start", 1),
+    "SME": ("half_month_end", 1),
+} | {
+    pattern.format(unit): (clock, months)
+    for unit, months in {"M": 1, "Q": 3, "Y": 12}.items()
+    for pattern, clock in {
+        "{}S": "month",
+        "{}E": "month",
+        "B{}S": "business_month_start",
+        "B{}E": "business_month_end",
+    }.items()
+}
 
 
 @dataclass(frozen=True)
@@ -65,23 +80,21 @@ class TimeAxis:
     @classmethod
     def from_freq(cls, freq: object) -> TimeAxis:
         offset = parse_freq(freq)
+        alias = re.sub(r"^\d*|-.*", "", offset.freqstr)
         # The clocks know one set of business hours and days, and one middle of the month.
-        if offset.name in ("C", "cbh") or (
-            offset.name.startswith(("bh", "SM")) and offset != type(offset)(offset.n)
-        ):
+        is_moved = alias in ("bh", "SMS", "SME") and offset != type(offset)(offset.n)
+        if is_moved or alias in ("C", "cbh"):
             raise ValueError(
                 f"freq={offset!r} has hours or days of its own, which are not supported. Leave "
                 "freq out: hours and weekdays that never have rows are then not forecast."
             )
-        for kinds, clock, ticks in _OFFSET_CLOCKS:
-            if type(offset) in kinds:
-                return cls(clock, ticks * offset.n)
-        if isinstance(offset, offsets.Tick) and offset.nanos % 1000 == 0:
-            return cls("absolute", offset.nanos // 1000)
-        raise ValueError(
-            f"freq={freq!r} is not supported. Use a multiple of a microsecond, or of days, "
-            "business days, business hours, weeks, half months, months, quarters or years."
-        )
+        if alias not in _ALIASES:
+            raise ValueError(
+                f"freq={freq!r} is not supported. Use a multiple of a microsecond, or of days, "
+                "business days, business hours, weeks, half months, months, quarters or years."
+            )
+        clock, ticks = _ALIASES[alias]
+        return cls(clock, ticks * offset.n)
 
     @property
     def step_length(self) -> float:
@@ -192,7 +205,7 @@ class TimeAxis:
         It is the middle of the step, or of the first month of a longer step.
         """
         starts, ends = self.span(ticks, anchors)
-        return np.asarray(starts + np.minimum((ends - starts) // 2, _HALF_MONTH))
+        return np.asarray(starts + np.minimum((ends - starts) // 2, HALF_MONTH * DAY))
 
     def calendar_time(self, ticks: np.ndarray, anchors: np.ndarray) -> np.ndarray:
         """Return the local time that models read, which does not depend on how a period is dated.
@@ -218,12 +231,9 @@ class TimeAxis:
             return pd.Index(moments - STEP_ZERO)
         if self.tz is None and np.abs(moments).max(initial=0) < _NANOSECOND_RANGE:
             return pd.DatetimeIndex((1000 * moments).astype("datetime64[ns]"))
-        stamps = pd.DatetimeIndex(moments.astype("datetime64[us]"))
-        if self.tz is not None and self.clock == "absolute":
-            stamps = stamps.tz_localize("UTC").tz_convert(self.tz)
-        elif self.tz is not None:
-            stamps = localized(moments, self.tz)
-        return in_standard_unit(stamps)
+        if self.clock == "absolute":
+            return stamps_of(moments, self.tz)
+        return in_standard_unit(localized(moments, self.tz))
 
     def freq(self, tick: int, anchor: int) -> str:
         """The nearest pandas alias for a series that holds this tick."""
@@ -231,27 +241,17 @@ class TimeAxis:
             return "-".join(self.clock.split()[1])
         if self.clock == "step":
             return "step" if self.step == 1 else f"{self.step} steps"
-        if self.clock == "absolute":
-            units = {"h": HOUR, "min": 60 * SECOND, "s": SECOND, "ms": 1000, "us": 1}
-            alias, size = next(unit for unit in units.items() if self.step % unit[1] == 0)
-        elif self.clock == "day" and self.step % 7 == 0:
-            alias, size = "W-" + WEEKDAYS[tick % 7], 7
-        elif "month" in self.clock and not self.clock.startswith("half"):
-            alias, size = self._month_alias(tick % 12, anchor // DAY == LAST_DAY)
-        else:
-            aliases = {"day": "D", "business_day": "B", "business_hour": "bh"}
-            alias, size = aliases.get(self.clock, "SME" if "end" in self.clock else "SMS"), 1
+        other_edge = ("S" if anchor // DAY == LAST_DAY else "E") if self.clock == "month" else ()
+        alias, size = next(
+            (alias, size)
+            for alias, (clock, size) in reversed(_ALIASES.items())
+            if clock == self.clock and self.step % size == 0 and not alias.endswith(other_edge)
+        )
+        # pandas names a quarter by the first or the last month of its year.
+        quarter = tick % 3 + 9 * alias.endswith("E")
+        if phase := {3: _MONTHS[quarter], 7: WEEKDAYS[tick % 7], 12: _MONTHS[tick % 12]}.get(size):
+            alias += f"-{phase}"
         return alias if self.step == size else f"{self.step // size}{alias}"
-
-    def _month_alias(self, month: int, at_end: bool) -> tuple[str, int]:
-        prefix = "B" if self.clock.startswith("business") else ""
-        edge = "E" if at_end or self.clock.endswith("end") else "S"
-        if self.step % 3:
-            return f"{prefix}M{edge}", 1
-        unit, size = ("Y", 12) if self.step % 12 == 0 else ("Q", 3)
-        if unit == "Q":
-            month = month % 3 + (9 if edge == "E" else 0)
-        return f"{prefix}{unit}{edge}-{_MONTHS[month]}", size
 
 
 def clock_named(name: str) -> Clock:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import html
 import os
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -162,10 +162,9 @@ class TimeSeriesDataFrame(pd.DataFrame):
         data_row
             The line or row on which the data begins, from 1. The names are taken from above it.
         """
-        dialect = (dayfirst, decimal, encoding, sheet, na_values, layout, time_format, table)
-        options = ReadOptions(id_column, timestamp_column, *dialect, keep_totals, duplicates)
-        options = replace(options, separator=separator, data_row=data_row)
-        return read_frame(path, options, static_features_path)
+        names = {field.name for field in fields(ReadOptions)}
+        options = {name: value for name, value in locals().items() if name in names}
+        return read_frame(path, ReadOptions(**options), static_features_path)
 
     @classmethod
     def from_transactions(

@@ -4,19 +4,24 @@ from __future__ import annotations
 
 import os
 from dataclasses import replace
+from typing import Any
 
 import pandas as pd
 
 from forecastle.core.schema import match_column
 from forecastle.io import columns
+from forecastle.io.indexing import to_pandas
 from forecastle.io.readers import files, numbers
 from forecastle.io.readers.options import ReadOptions, listed
 
 _ID_COLUMNS = ("item_id", "predecessor")  # their spelling is kept, as that of 007 must be
 
 
-def read_plain(path: str | os.PathLike[str]) -> pd.DataFrame:
-    cells = files.open_cells(path, options := ReadOptions())
+def read_plain(given: Any) -> pd.DataFrame:
+    """Read a file, or convert a pandas, polars or Arrow table."""
+    if not isinstance(given, str | os.PathLike):
+        return to_pandas(given)
+    cells = files.open_cells(given, options := ReadOptions())
     values = [name for name in cells.columns if name not in _ID_COLUMNS]
     decimal = numbers.choose_decimal(cells, values, options)
     table = {}

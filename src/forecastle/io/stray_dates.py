@@ -7,14 +7,13 @@ from typing import NoReturn
 import numpy as np
 import pandas as pd
 
-from forecastle.core.clocks import DAY, YEAR
+from forecastle.core.clocks import DAY, SHORTEST_MONTH, YEAR
 from forecastle.core.panel import Panel
 from forecastle.core.timeaxis import TimeAxis, as_stamps, iso, microseconds
 from forecastle.errors import DataError, first_few, option
 from forecastle.io.indexing import Rows
 
 _WRONG_YEAR = 0.9 * YEAR  # the least distance that a wrong year leaves, with a month to spare
-_WRONG_MONTH = 28 * DAY
 _SHORTEST_PAUSE = 6 * DAY  # a shorter one does little harm, and is common around holidays
 _SEASONAL_PAUSE_FACTOR = 1.5  # times the longest stored pause, within which a season may reopen
 _PAUSE_FACTOR = 3  # times the longest ordinary pause, which a stray date lies beyond
@@ -87,7 +86,7 @@ def refuse_stray_rows(rows: Rows, axis: TimeAxis) -> None:
 
     A single series may come back after any outage, so only a year counts as far there.
     """
-    least = far_distance(axis) if len(rows.ids) == 1 else _WRONG_MONTH
+    least = far_distance(axis) if len(rows.ids) == 1 else SHORTEST_MONTH * DAY
     if np.diff(wall_time(rows.times)).max(initial=0) < max(least, _PAUSE_FACTOR * axis.step_length):
         return
     counts = np.bincount(rows.codes, minlength=len(rows.times))

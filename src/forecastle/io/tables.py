@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import re
 
 import numpy as np
@@ -34,13 +33,7 @@ def forecast_columns(levels: Levels) -> list[str]:
 
 def forecast_table(forecast: Forecast, index: pd.MultiIndex) -> TimeSeriesDataFrame:
     block = np.column_stack([forecast.mean.ravel(), forecast.quantiles.reshape(len(index), -1)])
-    names = _column_index(forecast.levels).copy()
-    return wrap(pd.DataFrame(block, index=index, columns=names, copy=False))
-
-
-@functools.lru_cache(maxsize=16)
-def _column_index(levels: Levels) -> pd.Index:
-    return pd.Index(forecast_columns(levels))
+    return wrap(pd.DataFrame(block, index, forecast_columns(forecast.levels), copy=False))
 
 
 def panel_table(panel: Panel) -> TimeSeriesDataFrame:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 from dataclasses import dataclass
-from statistics import NormalDist
 
 import numpy as np
 
@@ -14,7 +13,8 @@ _TAIL_CHANCES = (0.3, 0.1, 0.05, 0.025, 0.01, 0.003, 1e-3, 1e-4)
 _TAIL_GROWTH = 0.1  # for each normal score beyond the last quantile; real errors have heavy tails
 _TAIL_RANGE = (0.7, 2.0)  # times its natural size, within which a tail is bent towards the mean
 _GRID = np.linspace(-4, 4, 1601)
-_BLOCK_CELLS = 1_000_000  # bounds the memory
+_DENSITY = np.exp(-(_GRID**2) / 2) / np.exp(-(_GRID**2) / 2).sum()  # of the normal law on the grid
+_BLOCK_STEPS = 16  # that are summed at once, which bounds the memory
 _KNOT_SPACING = 1.5  # a tail's first chance is this much smaller than the last quantile's
 _MIN_SPARSE_TAIL = 0.1  # of its natural size; even a low mean leaves larger orders possible
 
@@ -60,10 +60,10 @@ class Marginals:
     def at(self, scores: np.ndarray) -> np.ndarray:
         """The values at ``scores [series, horizon, sample]``."""
         # Equal cells of the score find each knot by arithmetic, where a search would be slow.
-        cell = ((scores.clip(_GRID[0], _GRID[-1]) - _GRID[0]) * (1 / (_GRID[1] - _GRID[0]))).astype(
-            np.intp
-        )
-        knot, share = (each[cell] for each in self._places(_GRID + (_GRID[1] - _GRID[0]) / 2))
+        spacing = _GRID[1] - _GRID[0]
+        cell = ((scores.clip(_GRID[0], _GRID[-1]) - _GRID[0]) * (1 / spacing)).astype(np.intp)
+        places = np.interp(_GRID + spacing / 2, self.scores, np.arange(len(self.scores)))
+        knot, share = places.astype(np.intp)[cell], (places % 1)[cell]
         rows, width = self.values.shape[:2], self.values.shape[2]
         knot += width * np.arange(rows[0] * rows[1]).reshape(*rows, 1)
         share *= np.diff(self.values, axis=-1, append=0).take(knot)
@@ -72,40 +72,27 @@ class Marginals:
 
     def sums_at(self, scores: np.ndarray, steps: slice, shares: np.ndarray) -> np.ndarray:
         """``[series, sample]``: sums of a share of some steps, at ``scores [horizon, sample]``."""
-        knot, share = self._places(scores[steps])
-        values, knots = self.values[:, steps], len(self.scores)
-        sums, size = (
-            np.zeros((len(values), knot.shape[1])),
-            max(_BLOCK_CELLS // (knots * knot.shape[1]), 1),
-        )
-        for part in (slice(first, first + size) for first in range(0, len(knot), size)):
-            weights = np.zeros((len(knot[part]), knots, knot.shape[1]))
-            step, sample = np.indices(knot[part].shape)
-            weights[step, knot[part], sample] = (1 - share[part]) * shares[part, None]
-            weights[step, knot[part] + 1, sample] = share[part] * shares[part, None]
-            sums += values[:, part].reshape(len(values), -1) @ weights.reshape(-1, knot.shape[1])
+        values, scores = self.values[:, steps] * shares[:, None], scores[steps]
+        sums = np.zeros((len(values), scores.shape[1]))
+        for first in range(0, len(scores), _BLOCK_STEPS):
+            part = slice(first, first + _BLOCK_STEPS)
+            weights = _knot_weights(self.scores, scores[part])
+            sums += np.tensordot(values[:, part], weights, ([1, 2], [1, 0]))
         return sums
 
     def deviation(self) -> np.ndarray:
         """``[series, horizon]``, from the slope on the normal score, as a correlation sees it."""
-        knot, share = self._places(_GRID)
-        density = np.exp(-(_GRID**2) / 2)
-        moments = density * _GRID / density.sum()
-        size = len(self.scores)
-        return self.values @ (
-            np.bincount(knot, moments * (1 - share), size)
-            + np.bincount(knot + 1, moments * share, size)
-        )
+        return self.values @ (_knot_weights(self.scores, _GRID) @ (_GRID * _DENSITY))
 
-    def _places(self, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        position = np.interp(scores, self.scores, np.arange(len(self.scores)))
-        knot = np.minimum(position.astype(np.intp), len(self.scores) - 2)
-        return knot, position - knot
+
+def _knot_weights(knots: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """Return the weight of each knot's value in the value at each score, as ``[knot, ...]``."""
+    places = np.arange(len(knots))
+    distance = np.abs(np.subtract.outer(places, np.interp(scores, knots, places)))
+    return np.maximum(1 - distance, 0)
 
 
 @functools.lru_cache(maxsize=8)
 def _shares_of_mean(knots: Levels) -> np.ndarray:
     """``[knot]``: the weight of each value in the mean."""
-    density = np.array([NormalDist().pdf(score) for score in _GRID])
-    hats = [np.interp(_GRID, normal_scores(knots), each) for each in np.eye(len(knots))]
-    return np.array(hats) @ density / density.sum()
+    return _knot_weights(normal_scores(knots), _GRID) @ _DENSITY

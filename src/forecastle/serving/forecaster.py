@@ -54,9 +54,17 @@ class Forecaster:
         other._models = self._models
         return other
 
-    def persist(self, names: Iterable[str]) -> None:
-        for name in names:
+    def persist(self, models: str | Iterable[str], with_members: bool) -> list[str]:
+        """Build the "best", "all" or the named entries now, and return their names."""
+        fitted = self.fitted
+        if isinstance(models, str):
+            models = {"best": [fitted.best], "all": list(fitted.entries)}.get(models, [models])
+        names = list(map(fitted.resolve, models))
+        if with_members:
+            names += [member for name in names for member in fitted.members(name)]
+        for name in fitted.models.keys() & names:
             self._model(name)
+        return list(dict.fromkeys(names))
 
     def unpersist(self) -> list[str]:
         with _BOOKKEEPING:

@@ -16,6 +16,7 @@ from forecastle.core.targets import labels
 from forecastle.errors import check_count, some
 from forecastle.io import indexing, limits, tables, warnings
 from forecastle.io.frame import TimeSeriesDataFrame, wrap
+from forecastle.io.future_rows import split_plan
 from forecastle.io.lifecycle import Lifecycle
 from forecastle.problem import Problem
 from forecastle.serving import totals
@@ -156,6 +157,15 @@ class Call:
                 f'values of other series: {some(new)}. attrs["cold_start"] lists them.'
             )
         return table
+
+
+def future_rows_before_fit(settings: Settings, data: Any, length: int | None) -> pd.DataFrame:
+    """List the ids and the times that a forecast would have. The data needs only its target."""
+    frame, problem = settings.frame(data), settings.problem_of(length)
+    _, panel, partial = settings.for_dates_only(frame).read(frame)
+    history = split_plan(panel, partial)[0]
+    limits.check_forecast_size(len(history), problem.horizon.steps, len(settings.levels))
+    return problem.future_index(history).to_frame(index=False)
 
 
 def _note_unvalidated(settings: Settings, horizon: int, levels: Levels) -> None:
