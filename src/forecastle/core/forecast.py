@@ -29,11 +29,8 @@ class Forecast:
 
     @classmethod
     def normal(cls, mean: np.ndarray, deviation: np.ndarray, levels: Levels) -> Forecast:
-        # As one matrix product, since NumPy is slow to broadcast along so short an axis.
-        moments = np.empty((*mean.shape, 2))
-        moments[..., 0], moments[..., 1] = mean, deviation
-        quantiles = moments.reshape(-1, 2) @ np.array([np.ones(len(levels)), normal_scores(levels)])
-        return cls(mean, quantiles.reshape(*mean.shape, len(levels)), levels)
+        reach = np.multiply.outer(deviation, normal_scores(levels))
+        return cls(mean, mean[..., None] + reach, levels)
 
     @classmethod
     def missing(cls, series: int, horizon: int, levels: Levels) -> Forecast:

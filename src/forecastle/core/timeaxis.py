@@ -229,9 +229,7 @@ class TimeAxis:
     def timestamps(self, moments: np.ndarray) -> pd.Index:
         if self.clock == "step":
             return pd.Index(moments - STEP_ZERO)
-        if self.tz is None and np.abs(moments).max(initial=0) < _NANOSECOND_RANGE:
-            return pd.DatetimeIndex((1000 * moments).astype("datetime64[ns]"))
-        if self.clock == "absolute":
+        if self.clock == "absolute" or self.tz is None:
             return stamps_of(moments, self.tz)
         return in_standard_unit(localized(moments, self.tz))
 

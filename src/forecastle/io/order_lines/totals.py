@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -174,9 +175,16 @@ def _incomplete_ends(
     return bool(is_cut[0]), bool(is_cut[1])
 
 
-def _merged(column: pd.Series, slots: np.ndarray, size: int, how: str) -> pd.Series:
+def _merged(column: pd.Series, slots: np.ndarray, size: int, how: str) -> Any:
     """Merge the lines of each slot. A sum without lines is 0, unlike one of blank lines."""
-    values = to_numbers(column) if how in ("sum", "mean") else column.to_numpy()
-    groups = pd.Series(values).groupby(slots)
-    merged = groups.sum(min_count=1) if how == "sum" else groups.agg(how)
-    return merged.reindex(range(size), fill_value=0 if how in ("sum", "count") else np.nan)
+    if how == "last":
+        return column.groupby(slots).last().reindex(range(size)).to_numpy()
+    if how == "count":
+        return np.bincount(slots[column.notna()], minlength=size)
+    blank = np.isnan(values := to_numbers(column))
+    total, count, blanks = (
+        np.bincount(slots, each, size) for each in (np.where(blank, 0, values), ~blank, blank)
+    )
+    if how == "mean":
+        return total / np.where(count > 0, count, np.nan)
+    return np.where((count == 0) & (blanks > 0), np.nan, total)
