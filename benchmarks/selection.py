@@ -1,4 +1,4 @@
-"""Measure each step of the default ensemble against plain forward selection, on the wild tasks.
+"""Measure each step and each member of the default ensemble, on the wild tasks.
 
 The default preset is fitted once for each task, and its members' validation and test forecasts are
 cached. Each variant of the ensemble then learns from the validation forecasts alone, and is scored
@@ -91,6 +91,9 @@ def variants(validation: OutOfFold) -> dict[str, Ensemble]:
     for step in STEPS:
         ensembles[f"only {step}"] = with_steps({step}, validation)
         ensembles[f"without {step}"] = with_steps(set(STEPS) - {step}, validation)
+    for member in validation.names:
+        others = validation.only([name for name in validation.names if name != member])
+        ensembles[f"without {member}"] = with_steps(STEPS, others)
     return ensembles
 
 
@@ -120,9 +123,13 @@ def report(results: pd.DataFrame, title: str) -> None:
     loss = results.pivot(index="task", columns="variant", values="loss")
     rows = {}
     for variant, own in results.groupby("variant", sort=False):
+        tried = loss.loc[own["task"]]  # An optional member is tried only on some tasks.
+        ratios = tried[variant] / tried["default"]
         rows[variant] = {
-            "loss over plain": tables.geometric_mean_with_interval(loss[variant] / loss[PLAIN]),
-            "over default": tables.geometric_mean_with_interval(loss[variant] / loss["default"]),
+            "tasks": len(tried),
+            "loss over plain": tables.geometric_mean_with_interval(tried[variant] / tried[PLAIN]),
+            "over default": tables.geometric_mean_with_interval(ratios),
+            "worst task": f"{ratios.max():.3f} {ratios.idxmax()}",
             "coverage": own["coverage"].mean(),
             "coverage error": (own["coverage"] - 0.8).abs().mean(),
             "members": own["members"].mean(),
