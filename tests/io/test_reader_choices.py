@@ -191,3 +191,29 @@ def test_a_duration_is_not_the_time(read):
 def test_one_column_without_hundreds_does_not_settle_the_mark_of_the_others(read):
     with pytest.raises(DataError, match="thousands separator"):
         read("mill,2021,2022,2023", "Aston,1.250,987,1.100", "Brill,2.400,1.020,950")
+
+
+def test_a_row_of_dashes_for_units_is_skipped(read):
+    data = read("shop,date,y", ",,-", *(f"a,{day},{k}" for k, day in enumerate(DAYS)))
+    assert data["y"].tolist() == list(range(20))
+
+
+def test_a_short_last_year_under_a_blank_row_is_no_legend(read):
+    months = pd.date_range("2020-01", periods=12, freq="MS").strftime("%b")
+    data = read(["Year", *months], [2020, *range(12)], "", [2021, 12, 13])
+    assert data["target"].tolist() == list(range(14))
+
+
+@pytest.mark.parametrize(("names", "shop"), [(["shop", "when"], ["a"]), ([""], [])])
+def test_a_header_may_name_its_columns_with_numbers(read, names, shop):
+    data = read([*names, 10, 20], *([*shop, day, 1, 2] for day in DAYS))
+    assert series_of(data) == {"10": [1] * 20, "20": [2] * 20}
+
+
+def test_a_row_of_coordinates_above_the_header_is_skipped(read):
+    data = read("Lat,Lon,Height", "52.1,4.3,12", "date,a,b", *(f"{day},1,2" for day in DAYS))
+    assert series_of(data) == {"a": [1] * 20, "b": [2] * 20}
+
+
+def test_a_short_last_series_under_a_blank_row_is_no_legend(read):
+    assert series_of(read(*WIDE, "", "Cole,5,6"))["Cole"][:2] == [5, 6]

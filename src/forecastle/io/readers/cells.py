@@ -52,6 +52,7 @@ class Cells:
     empty: tuple[str, ...] = ()  # the names of the columns that were dropped for being empty
     # Choosing the decimal mark parses the columns, and reading them need not do so again.
     numbers: dict[Hashable, Any] = field(default_factory=dict, init=False)
+    _samples: dict[Hashable, list[Any]] = field(default_factory=dict, init=False)
     _distinct: dict[Hashable, Distinct] = field(default_factory=dict, init=False)
 
     @classmethod
@@ -68,10 +69,14 @@ class Cells:
 
     def sample(self, name: Hashable) -> list[Any]:
         """Return filled cells from all over the column."""
-        column, rows = self.columns[name], np.arange(0, len(self), len(self) // SAMPLE_ROWS + 1)
-        if self.is_text(name):
-            return [cell for row in rows if (cell := column[int(row)].as_py())]
-        return list(column.iloc[rows].dropna())
+        if name not in self._samples:
+            column, rows = self.columns[name], range(0, len(self), len(self) // SAMPLE_ROWS + 1)
+            self._samples[name] = list(
+                filter(None, (column[row].as_py() for row in rows))
+                if self.is_text(name)
+                else column.iloc[rows].dropna()
+            )
+        return self._samples[name]
 
     def distinct(self, name: Hashable) -> Distinct:
         if name not in self._distinct:

@@ -100,8 +100,8 @@ def _is_note(row: list[str], typical: list[str], is_set_off: bool) -> bool:
         return not has_date or first.endswith(":")
     expected = [cell for cell, model in zip(row, typical, strict=True) if is_value(model)]
     is_wide = not is_dated and not is_value(typical[0]) and len(expected) > 2 * _NOTE_CELLS
-    if is_set_off and is_wide and not any(row[_NOTE_CELLS:]):
-        return True
+    if is_set_off and is_wide and not any(row[_NOTE_CELLS:]) and sum(map(is_value, others)) < 2:
+        return True  # such as "Base year, 2015"
     for cell, model in zip(row, typical, strict=True):
         is_gap = cell and numbers.is_missing(cell) and not numbers.is_missing(first)
         if (is_gap or is_value(cell)) and (is_value(model) or not model):

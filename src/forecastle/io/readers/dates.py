@@ -67,6 +67,7 @@ _ORDERS = {  # the meaning of the three numbers in 01/02/03, by what comes first
     "month": {"one": "month", "two": "day"},
     "year": {"one": "year", "two": "month", "year": "day"},
 }
+_DAY_LENGTH = datetime.timedelta(days=1)
 _FUTURE_YEARS = 15  # a year of two digits lies at most so far ahead
 _LAST_SHORT_YEAR = (datetime.date.today().year + _FUTURE_YEARS) % 100
 
@@ -136,30 +137,25 @@ def hours_of(fields: Fields) -> float:
 
 def _wall_time(fields: Fields, sundays: bool) -> datetime.datetime | None:
     """Return the time that the fields make, or None if there is no such time."""
-
-    def number(name: str) -> int:
-        text = fields.get(name, 1)
-        return MONTHS.index(text) + 1 if text in MONTHS else int(text)
-
     try:
-        if (year := int(fields["year"])) < 100:
+        year, month = int(fields["year"]), fields.get("month", 1)
+        if year < 100:
             year += 2000 if year <= _LAST_SHORT_YEAR else 1900
-        month = number("month") + 3 * (number("quarter") - 1) + 6 * (number("semester") - 1)
-        day = datetime.datetime(year, month, number("day"))
-        day = within_year = day + datetime.timedelta(number("day of the year") - 1)
+        month = MONTHS.index(month) + 1 if month in MONTHS else int(month)
+        month += 3 * (int(fields.get("quarter", 1)) - 1) + 6 * (int(fields.get("semester", 1)) - 1)
+        day = within_year = datetime.datetime(year, month, int(fields.get("day", 1)))
+        if "day of the year" in fields:
+            day = within_year = day + _DAY_LENGTH * (fields["day of the year"] - 1)
         if "week" in fields:
             # The first week holds 4 January, and a week belongs to the year of its fourth day.
             fourth = day.replace(day=4)
-            start = fourth + datetime.timedelta(
-                7 * (number("week") - 1) - (fourth.weekday() + sundays) % 7
-            )
-            day = start + datetime.timedelta(number("weekday") - 1)
-            within_year = start + datetime.timedelta(3)
-        return (
-            day + datetime.timedelta(hours=hours_of(fields)) if within_year.year == year else None
-        )
+            days = 7 * (int(fields["week"]) - 1) - (fourth.weekday() + sundays) % 7
+            day = fourth + _DAY_LENGTH * (days + int(fields.get("weekday", 1)) - 1)
+            within_year = fourth + _DAY_LENGTH * (days + 3)
+        time = day + datetime.timedelta(hours=hours_of(fields))
     except (KeyError, ValueError, OverflowError):
         return None
+    return time if within_year.year == year else None
 
 
 def assemble(

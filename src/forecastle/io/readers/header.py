@@ -96,13 +96,23 @@ def _rows_above_data(rows: Rows, lines: list[int], width: int) -> tuple[list[int
             and any(map(_names_periods, below[:1]))
         ):
             continue  # a heading, such as "Year", that is repeated over each period
-        if _holds_names(row, below) or (has_usual_name and not has_header):
+        # Values such as 1500 look like years, so after a header, periods need a usual name too.
+        heads_periods = _names_periods(names) and not (
+            below and all(looks_like_date(r[0]) for r in run)
+        )
+        signs = (has_usual_name, heads_periods)
+        if (all(signs) if has_header else any(signs)) or _holds_words(row, below):
             above.append(number)
             has_header = has_header or bool(is_full)
             continue
         # A run of values is a part of the title if the table is much wider.
         begins_run = sum(map(_holds_data, run)) == _MIN_RUN and 2 * len(row) > width
-        if is_full if has_header else begins_run:
+        # So is a row of values right above usual names, such as a station's coordinates.
+        is_preface = any(
+            _score(next_row, width)[1] and _holds_words(next_row, [])
+            for next_row in rows[number + 1 : number + 2]
+        )
+        if (is_full if has_header else begins_run) and not is_preface:
             return above, number
     return above, None
 
@@ -111,7 +121,7 @@ def _score(row: Sequence[str], width: int) -> Score:
     """Score a row as the header: by being as full as the data, and then by its usual names."""
     cells = [cell for cell in row if cell]
     # The columns that name the rows may themselves have no name.
-    unnamed = row[:_MAX_LABELS].count("") if _names_periods(cells) else not row[0]
+    unnamed = row[:_MAX_LABELS].count("") if _names_periods(cells) else not any(row[:1])
     is_full = len(cells) + unnamed >= width and len(row) >= width - 1 and not is_comment(row)
     usual = [cell for cell in cells if _is_usual(cell)]
     # "Month" may stand under each series as its frequency, and "Date" before that of the report.
@@ -125,16 +135,13 @@ def _holds_data(row: Sequence[str]) -> bool:
     return len(list(itertools.islice(values, 2))) == 2
 
 
-def _holds_names(row: Sequence[str], below: Rows) -> bool:
-    """Check whether a row reads like names: words, periods, or anything that stands over dates."""
-    cells = [cell for cell in row if cell]
-    if below and all(looks_like_date(each[0]) for each in below):
-        if looks_like_date(row[0]):
-            return False
-        if row[0] and not re.search(r"\d", row[0]):
+def _holds_words(row: Sequence[str], below: Rows) -> bool:
+    """Check whether a row holds nothing but words, or has a word or a blank corner over values."""
+    for place, (name, *cells) in enumerate(zip(row[:_MAX_LABELS], *below, strict=False)):
+        is_name = not re.search(r"\d", name) and not (place and numbers.is_missing(name))
+        if is_name and cells and all(map(is_value, cells)):
             return True
-    has_values = any(re.fullmatch(r"[-+]?[\d.,]*\d", c) or looks_like_date(c) for c in cells)
-    return not has_values or _names_periods(cells)
+    return not any(re.fullmatch(r"[-+]?[\d.,]*\d", cell) or looks_like_date(cell) for cell in row)
 
 
 def _names_periods(cells: Sequence[str]) -> bool:
@@ -170,7 +177,9 @@ def _first_data_row(rows: Rows, main: int, later: list[int]) -> int:
                 return True  # a label such as "Unit" stands where the date should
         worded = [row[k] for k in valued if not numbers.is_missing(row[k])]
         has_id = any(row[k] for k in named)
-        return bool(worded) and not has_id and not any(map(numbers.looks_like_number, worded))
+        return (
+            bool(worded or spelt) and not has_id and not any(map(numbers.looks_like_number, worded))
+        )
 
     metadata = list(itertools.takewhile(is_metadata, later[:_MAX_METADATA]))
     return 1 + (metadata[-1] if 0 < len(metadata) < len(later[:_MAX_METADATA]) else main)

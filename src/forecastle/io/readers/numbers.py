@@ -69,6 +69,7 @@ _SPELLINGS = {
     )
     for mark, whole in _WHOLE.items()
 }
+_PLAIN = {".": str.maketrans("", "", ",' "), ",": str.maketrans(",", ".", ".' ")}
 _MARKED = re.compile(rf"(?<=[\d%)])(?:{FOOTNOTE_MARK}|[pr])+$")
 _CURRENCY = r"(?:(?:us|[acrs]|nz|hk)?\$|[€£¥₹₩₽]|\b(?:usd|eur|gbp|chf|sek|nok|dkk|pln|kr|zł)\b\.?)"
 _DECORATION = re.compile(rf"^'|^=\"(.*)\"$| ?{_CURRENCY} ?")
@@ -98,14 +99,14 @@ class _Readings:
 
 def _values_of(cell: str) -> list[float]:
     """Return a cell's value with a decimal point and with a decimal comma, or NaN."""
-    text = _DECORATION.sub(r"\1", _MARKED.sub("", cell.casefold()).translate(_SIGNS))
+    text = cell
+    if cell.strip("-.,0123456789"):
+        text = _DECORATION.sub(r"\1", _MARKED.sub("", cell.casefold()).translate(_SIGNS))
     if negative := _NEGATIVE.fullmatch(text):
         text = "-" + (negative[1] or negative[2] or "")
     bare, divisor = text.removesuffix("%").rstrip(), 100 if "%" in text else 1
     return [
-        float(re.sub(rf"(?!\{mark})[.,' ]", "", bare).replace(",", ".")) / divisor
-        if spelling.fullmatch(bare)
-        else np.nan
+        float(bare.translate(_PLAIN[mark])) / divisor if spelling.fullmatch(bare) else np.nan
         for mark, spelling in _SPELLINGS.items()
     ]
 

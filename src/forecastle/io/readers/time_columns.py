@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Hashable
 from typing import NamedTuple
@@ -196,12 +197,12 @@ def period_columns(cells: Cells, options: ReadOptions) -> list[Hashable]:
         years = {str(name)[:4] for name in periods}
         between = names[names.index(periods[0]) : names.index(periods[-1])]
         return periods + [n for n in between if str(n)[:4].isdigit() and str(n)[:4] not in years]
-    runs: list[list[Hashable]] = [[]]
-    for name in names:
-        steps = time_formats.step_numbers(pd.Index([*map(str, runs[-1][-1:]), str(name)]))
-        if steps is None or steps[-1] != steps[0] + 1:
-            runs.append([])
-        runs[-1].append(name)
-    if len(longest := max(runs, key=len)) < _MIN_PERIODS:
+
+    def run_of(place: int) -> object:
+        match = time_formats.NUMBERED.fullmatch(str(names[place]))
+        return (match[1], int(match[2]) - place) if match else place
+
+    runs = ([names[k] for k in run] for _, run in itertools.groupby(range(len(names)), run_of))
+    if len(longest := max(runs, key=len, default=[])) < _MIN_PERIODS:
         return []
     return longest if numbers.is_numeric(cells, longest[0]) else longest[1:]  # V1 may hold the ids

@@ -22,7 +22,7 @@ from forecastle.io.readers.recipe import TIME_FORMATS
 
 MIN_COMPLETENESS = 2 / 3  # the share of its steps that a regular column must hold
 _ROUNDING = 0.06  # of a month; decimal years are often written with two decimals
-_NUMBERED = re.compile(r"([^\W\d_]+[ _.-]?)(\d{1,5})")
+NUMBERED = re.compile(r"([^\W\d_]+[ _.-]?)(\d{1,5})")
 _UNIX_UNITS = {"s": -np.inf, "ms": 1e11, "us": 1e14, "ns": 1e17}  # each from 1973 on
 # The formats that plain numbers may have, the likelier first, and the range of such numbers.
 _RANGES = {
@@ -172,9 +172,9 @@ def _labels(values: pd.Index) -> pd.Index:
 
 def step_numbers(labels: pd.Index) -> np.ndarray | None:
     """Return the numbers of labels that share one word, such as d_1, d_2 and d_3."""
-    if not _NUMBERED.fullmatch(labels[0]) or dates.looks_like_date(labels[0]):
+    if not NUMBERED.fullmatch(labels[0]) or dates.looks_like_date(labels[0]):
         return None
-    parts = labels.str.extract(f"^{_NUMBERED.pattern}$")
+    parts = labels.str.extract(f"^{NUMBERED.pattern}$")
     return np.asarray(parts[1], float) if parts[0].nunique(dropna=False) == 1 else None
 
 

@@ -114,8 +114,12 @@ def assemble(parts: dict[str, Distinct], time: TimeRecipe) -> Distinct:
     else:
         if time.first_month > 1:
             numbers["year"] += numbers["month"] < time.first_month
-        fields = numbers.drop(columns=["hour", "minute"], errors="ignore").to_dict("records")
-        days = dates.assemble(fields, sundays=time.format == "epiweek")
+        # Many rows share a day, and each day is dated only once.
+        fields = numbers.drop(columns=["hour", "minute"], errors="ignore")
+        day, first = combined([parts[role].codes[rows] for role in fields])
+        days = dates.assemble(
+            fields.iloc[first].to_dict("records"), None, time.format == "epiweek"
+        )[day]
     hours = numbers.get("hour", 0) - time.first_hour + numbers.get("minute", 0) / 60
     times = days + np.rint(3600 * np.asarray(hours)).astype("timedelta64[s]")
     if (bad := times.isna() & ~is_total).any():
