@@ -165,3 +165,18 @@ def test_a_gap_is_added_to_a_users_window():
 def test_a_cutoff_within_a_month_leaves_that_month_out(freq):
     ((train, _),) = CutoffSplitter(2, "2024-06-15").split(table({"a": WALK}, "2020-01-01", freq))
     assert last_date(train).month == 5
+
+
+@pytest.mark.parametrize("cutoff", [30, "30"])
+def test_a_cutoff_of_series_that_are_counted_in_steps(cutoff):
+    data = pd.DataFrame({"item_id": "a", "timestamp": range(1, 41), "target": WALK[:40]})
+    result = predictor().backtest(data, splitter=CutoffSplitter(7, cutoff), hyperparameters=CHEAP)
+    assert result.forecasts["timestamp"].tolist() == list(range(31, 38))
+
+
+def test_a_cutoff_is_never_guessed():
+    for cutoff in ("2023-02-03", DATES[32].date(), DATES[32].to_datetime64()):
+        ((train, _),) = CutoffSplitter(7, cutoff).split(DATA)
+        assert last_date(train) == DATES[32]
+    with pytest.raises(ValueError, match="02/03/2023"):
+        list(CutoffSplitter(7, "02/03/2023").split(DATA))

@@ -124,7 +124,7 @@ class Fitted:
         return name or self.best
 
     def original(self, name: str) -> str:
-        """The entry whose backtests stand for this one."""
+        """Return the entry whose backtests stand for this one."""
         return self.originals.get(name, name)
 
     def folds(self) -> list[Fold]:
@@ -141,7 +141,7 @@ class Fitted:
         )
 
     def backtest(self, name: str) -> ScoredCells:
-        """Of the fit's own windows. It is empty if the entry was not validated."""
+        """Return an entry's forecasts of the fit's own folds, which are none if it has no score."""
         return self.pipelines.replay(self.folds(), self.entries[name].forecasts)
 
     @cached_property
@@ -167,17 +167,17 @@ class Fitted:
         return self.stored
 
     def members(self, name: str) -> tuple[str, ...]:
-        """The models whose forecasts make up that of ``name``."""
+        """Return the models whose forecasts make up that of ``name``."""
         return self.ensembles[name].ensemble.models if name in self.ensembles else (name,)
 
     def hidden_covariates(self, names: Iterable[str]) -> frozenset[str]:
-        """The kinds that are disabled for all of these models."""
+        """Return the kinds of covariate that are disabled for all of these models."""
         return frozenset.intersection(
             *(self.models[each].candidate.common.hidden for each in names)
         )
 
     def unused_covariates(self, name: str) -> list[Hashable]:
-        """Those whose effects no step of the entry's members passes on."""
+        """List the covariates that have no effect on an entry's forecast."""
         kinds: set[str] = set()
         for each in self.members(name):
             kinds |= self.pipelines.covariates(self.models[each].candidate)
@@ -191,7 +191,7 @@ class Fitted:
         return [each for each in unused if each not in flags]
 
     def slimmed(self, name: str | None = None) -> Fitted:
-        """Just what one model needs to forecast: no training data, backtests or other models."""
+        """Keep only what one entry needs to forecast, without the data, folds or other models."""
         name = self.resolve(name)
         return replace(
             self,

@@ -183,7 +183,7 @@ class Settings:
         return as_frame(data, self.target, self.known, recipe, self.companions)
 
     def read(self, data: Any) -> tuple[InputValidator, Panel, np.ndarray]:
-        """What a fit learns of a table, its panel, and the rows that are incomplete periods."""
+        """Read training data. Return its validator, its panel and its incomplete rows."""
         frame, target, targets = self.frame(data), self.target, None
         if self.other_targets:
             targets = Targets.of(frame, self.targets)

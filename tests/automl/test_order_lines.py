@@ -221,6 +221,27 @@ def test_prices_go_on_through_quiet_weeks_and_labels_become_static_features():
     pd.testing.assert_series_equal(history["price"].sort_index(), whole["price"].sort_index())
 
 
+def test_an_item_that_a_file_lacks_keeps_its_static_features():
+    lines = orders(days=126).assign(brand=lambda table: table["sku"].str.upper())
+    predictor = fitted(between(lines, "2024-01-01", "2024-03-31"))
+    predictor.update(between(lines[lines["sku"] != "k0"], "2024-04-01", "2024-12-31"))
+    assert predictor.history().static_features.loc["k0", "brand"] == "K0"
+
+
+def test_a_second_target_is_corrected_and_checked_like_the_first(kept):
+    def summed(part):
+        return TimeSeriesDataFrame.from_transactions(part, "W", "sku")
+
+    lines = orders(days=122).assign(revenue=lambda table: 2.5 * table["quantity"])
+    predictor = fit(summed(lines), NAIVE, 2, {"target": ["quantity", "revenue"]})
+    lines.loc[300, "revenue"] += 50
+    history = predictor.update(summed(lines)).history()
+    pd.testing.assert_frame_equal(history.sort_index(), summed(lines).sort_index())
+    night = lines[-3:].assign(date=pd.Timestamp("2024-05-02"), revenue=1e6)
+    with pytest.raises(DataError, match=r"order of magnitude.*/revenue"):
+        predictor.update(night)
+
+
 def test_a_price_that_changes_often_does_not_tell_which_weeks_sold():
     lines = orders(items=60, days=400, rate=0.07)
     lines["price"] = np.random.default_rng(1).choice([4.0, 5.0, 6.0, 7.0], len(lines))

@@ -214,6 +214,22 @@ def test_launches_and_successors_rest_on_other_files(kind, tmp_path):
         pd.testing.assert_frame_equal(written.sort_index(), expected.sort_index())
 
 
+def test_a_successor_with_an_id_of_two_parts(tmp_path):
+    history, future = two_part_tables()
+    frame = TimeSeriesDataFrame(history, id_column=["shop", "item"])
+    lifecycle = pd.DataFrame([{"item_id": frame.item_ids[3], "predecessor": frame.item_ids[0]}])
+    lifecycle.loc[1] = frame.item_ids[0], None
+    lifecycle["end"] = [None, future["timestamp"].min()]
+    settings = {"known_covariates_names": ["price"], "lifecycle": lifecycle}
+    predictor = fit(frame, {"Naive": {}}, settings=settings)
+    history.to_parquet(source := tmp_path / "in", partition_cols=["shop"])
+    future.to_parquet(known := tmp_path / "known")
+    predictor.predict_partitioned(source, tmp_path / "out", known)
+    written = TimeSeriesDataFrame(tmp_path / "out", id_column=["shop", "item"])["mean"]
+    expected = predictor.predict(frame, future)["mean"]
+    np.testing.assert_allclose(written.sort_index(), expected.sort_index())
+
+
 def test_a_coming_item_needs_a_row_where_folders_name_the_items(tmp_path):
     data = seasonal(2)
     lifecycle = pd.DataFrame([{"item_id": "next", "predecessor": "s0"}])

@@ -39,7 +39,7 @@ class Compared:
 
     @classmethod
     def of(cls, ours: ScoredCells, fitted: Fitted) -> Compared:
-        """The baselines are the leaderboard's Naive and SeasonalNaive, in the same pipeline."""
+        """Forecast the same folds with the leaderboard's Naive and SeasonalNaive."""
         pipelines, axis = fitted.pipelines, fitted.validator.axis
         given, baselines = fitted.settings.metric.seasonal_period or 1, {}
         for period in sorted({1, axis.season_length, given, *map(round, axis.cycles)}):

@@ -53,7 +53,7 @@ class Drift:
 
 
 def measure(forecaster: Forecaster, history: Panel) -> Drift | None:
-    """Before an update that brings this history. None if it has no value that was forecast."""
+    """Score the last forecast on the values that a longer history adds, if there are any."""
     fitted = forecaster.fitted
     if fitted.history is None:
         return None

@@ -29,7 +29,7 @@ Metrics = MetricLike | Iterable[MetricLike | None] | None
 
 
 def hold_out(panel: Panel, settings: Settings, cutoff: int | None = None) -> Fold:
-    """The horizon whose scored steps begin ``-cutoff`` steps before the end of each series."""
+    """Cut the fold whose scored steps begin ``-cutoff`` steps before the end of each series."""
     horizon, length = settings.horizon, settings.length
     cutoff = -length if cutoff is None else cutoff
     if not isinstance(cutoff, numbers.Integral) or cutoff > -length:

@@ -61,7 +61,7 @@ class Panel:
         return self.values[self.begin[number] : self.end[number]]
 
     def rows(self) -> np.ndarray:
-        """The positions of the panel's rows in the flat arrays."""
+        """Return the positions of the panel's rows in the flat arrays."""
         return spans(self.begin, self.lengths)
 
     def own_rows(self, array: np.ndarray) -> np.ndarray:
@@ -82,18 +82,18 @@ class Panel:
         return replace(self, **{name: getattr(self, name)[series] for name in per_series})
 
     def cut(self, steps: np.ndarray | int) -> Panel:
-        """Without the last ``steps`` of each series."""
+        """Leave out the last ``steps`` of each series."""
         return replace(self, end=np.maximum(self.end - steps, self.begin))
 
     def last(self, steps: np.ndarray | int) -> Panel:
-        """At most the last ``steps`` of each series."""
+        """Keep at most the last ``steps`` of each series."""
         begin = np.maximum(self.begin, self.end - steps)
         if (begin == self.begin).all():
             return self
         return replace(self, begin=begin, start=self.start + (begin - self.begin) * self.axis.step)
 
     def trimmed(self) -> Panel:
-        """Without the missing values that lead a series. One row always stays."""
+        """Leave out the missing values that lead a series. One row always stays."""
         late = np.flatnonzero(np.isnan(self.values[self.begin]))
         if not late.size:
             return self
@@ -106,7 +106,7 @@ class Panel:
         return self.last(steps)
 
     def masked(self, rows: Sequence[np.ndarray]) -> Panel:
-        """With these positions of the flat arrays missing."""
+        """Make the values at these positions of the flat arrays missing."""
         if not any(each.size for each in rows):
             return self
         values = self.values.copy()
@@ -114,12 +114,12 @@ class Panel:
         return replace(self, values=values)
 
     def until(self, other: Panel) -> Panel:
-        """The series of ``other`` as this panel has them, up to where they end in ``other``."""
+        """Take the series of ``other`` from this panel, up to where they end in ``other``."""
         own = self.take(positions_in(self.ids, other.ids))
         return own.cut(np.maximum((own.stop - other.stop) // self.axis.step, 0))
 
     def observed(self) -> Panel:
-        """Without leading gaps, and without series that hold no value at all."""
+        """Leave out leading gaps, and series that hold no value at all."""
         panel = self.trimmed()
         return panel.take(~np.isnan(panel.values[panel.begin]))
 
@@ -152,7 +152,7 @@ class Panel:
         return replace(self, **cells)
 
     def tail(self, steps: int, array: np.ndarray | None = None) -> np.ndarray:
-        """The last ``steps`` values as ``[series, steps]``, with NaN before a series' start."""
+        """Return the last values as ``[series, steps]``, with NaN before a series' start."""
         array = self.values if array is None else array
         if len(self) and self.lengths.min() >= steps and array.dtype.kind == "f":
             shape = (len(array) - steps + 1, steps, *array.shape[1:])
@@ -168,7 +168,7 @@ class Panel:
         return sums
 
     def counts(self) -> np.ndarray:
-        """The number of observed values of each series."""
+        """Count the observed values of each series."""
         return self.sum(~np.isnan(self.own_rows(self.values))).astype(int)
 
     def lagged_changes(self, lag: int) -> np.ndarray:
@@ -180,7 +180,7 @@ class Panel:
         return changes
 
     def mean(self, per_row: np.ndarray) -> np.ndarray:
-        """Like ``sum``. NaN for a series with nothing to average."""
+        """Average an array that is aligned with ``rows()`` within each series, skipping NaN."""
         count = self.sum(~np.isnan(per_row))
         return self.sum(per_row) / np.where(count > 0, count, np.nan)
 
@@ -188,11 +188,11 @@ class Panel:
         return self.start[series, None] + steps * self.axis.step
 
     def last_times(self) -> pd.Index:
-        """The timestamp of each series' last row."""
+        """Return the timestamp of each series' last row."""
         return self.axis.dates(self.stop - self.axis.step, self.anchor)
 
     def row_ticks(self) -> np.ndarray:
-        """The tick of each of the ``rows()``."""
+        """Return the tick of each of the ``rows()``."""
         steps = spans(0 * self.lengths, self.lengths)
         return self.start.repeat(self.lengths) + steps * self.axis.step
 
@@ -205,7 +205,7 @@ class Panel:
         return self.axis.calendar_time(self.ticks(series, steps), self.anchor[series, None])
 
     def recent(self, most: int) -> np.ndarray:
-        """The ``tail`` of at most so many steps, and no more than the longest series has.
+        """Return the ``tail`` of at most so many steps, and no more than the longest series has.
 
         It must not be written to, since for series of one length in a row it is a view.
         """
@@ -243,7 +243,7 @@ class Panel:
                 yield slice(low, high)
 
     def compact(self) -> Panel:
-        """The same series in flat arrays that hold nothing else."""
+        """Return the same series in flat arrays that hold nothing else."""
         end = np.cumsum(self.lengths)
         if len(self) and end[-1] == len(self.values) and np.array_equal(end, self.end):
             return self
@@ -258,7 +258,7 @@ class Panel:
         return self.compact() if is_small and self.lengths.all() else self
 
     def holding(self, values: np.ndarray, known: np.ndarray | None = None) -> Panel:
-        """The same series and starts, with ``values [series, step]`` as all their rows."""
+        """Return the same series and starts, with ``values [series, step]`` as all their rows."""
         (count, steps), schema = values.shape, self.schema
         end = steps * np.arange(1, count + 1)
         if known is None:
@@ -270,7 +270,7 @@ class Panel:
         )
 
     def appended(self, new: Panel, given: np.ndarray | None = None) -> Panel:
-        """With the rows of ``new``, which must lie on this grid. Other series come last.
+        """Add the rows of ``new``, which must lie on this grid. Other series come last.
 
         A new row replaces an old one of its time, and so does a series' static features. ``given``
         is a mask over ``new.rows()``, outside which the old rows stay.
@@ -306,7 +306,7 @@ class Panel:
         return self.appended(blank, given=np.zeros(len(self), bool))
 
     def fingerprint(self, *more: np.ndarray) -> str:
-        """A digest of everything that a model can see."""
+        """Return a digest of everything that a model can see."""
         panel = self.compact()
         digest = hashlib.sha256(repr((panel.axis, panel.schema)).encode())
         names = panel.ids.to_numpy(object).astype(str).astype(object)
@@ -323,7 +323,7 @@ def spans(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
 
 
 def _marked(starts: np.ndarray, lengths: np.ndarray, size: int) -> np.ndarray:
-    """The ``spans`` as a mask, which is an eighth of their size. They must lie in order."""
+    """Return ``spans`` that lie in order as a mask, which is an eighth of their size."""
     edges = np.column_stack([starts, starts + lengths]).ravel()
     return np.repeat(np.arange(len(edges) + 1) % 2 == 1, np.diff(edges, prepend=0, append=size))
 

@@ -97,7 +97,7 @@ class ExpandingWindowSplitter(Splitter):
     def cuts(
         self, panel: Panel, horizon: int, alignment: str = "auto", share: float = np.inf
     ) -> list[Cut]:
-        """The last window takes at most a ``share`` of a series, and so may be a short one."""
+        """Return each window's cut. The last takes at most a ``share`` of a series."""
         step = self.val_step_size or self.prediction_length
         # Further windows would begin before any series does, so that they are all empty.
         backs = step * np.arange(min(self.num_val_windows, panel.lengths.max() + 1))[::-1]
@@ -116,7 +116,8 @@ class CutoffSplitter(Splitter):
     prediction_length
         The number of steps in a window.
     cutoffs
-        The last training date of each window. A date without a zone is taken in that of the data.
+        The last training date or step of each window. Text must be in ISO form, and a date without
+        a zone is taken in that of the data.
 
     Examples
     --------
@@ -140,7 +141,7 @@ class CutoffSplitter(Splitter):
         times, ticks = index.get_level_values(1), panel.row_ticks()
         # A week or a month that is dated by its start is not over on a date within it.
         last_days = times
-        if panel.axis.step_length > DAY:
+        if panel.axis.step_length > DAY and panel.axis.clock != "step":
             ends = panel.axis.span(ticks, panel.anchor.repeat(panel.lengths))[1]
             last_days = panel.axis.timestamps(ends - DAY)
         cuts: list[Cut] = []
@@ -158,7 +159,9 @@ def _like(cutoff: Any, times: pd.Index) -> Any:
     if not isinstance(times, pd.DatetimeIndex):
         step = int(cutoff) if str(cutoff).isdecimal() else cutoff
         return check_count("A cutoff of series that are counted in steps", step, times.min())
-    stamp = pd.Timestamp(cutoff)
+    # Text such as 03/04/2024 has two readings, so only the ISO form is taken.
+    if pd.isna(stamp := pd.to_datetime(cutoff, errors="coerce", format="ISO8601")):
+        raise ValueError(f'A cutoff must be a date, or text such as "2024-01-31", got {cutoff!r}.')
     return stamp.tz_convert(times.tz) if stamp.tz and times.tz else stamp.tz_localize(times.tz)
 
 

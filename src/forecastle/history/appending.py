@@ -172,7 +172,7 @@ def _split(whole: Panel, old: Panel) -> tuple[Panel, Panel | None]:
 def _thinly_covered(
     frame: TimeSeriesDataFrame, old: Panel, new: Panel, validator: InputValidator
 ) -> np.ndarray:
-    """The stored periods of which the new rows, at a finer frequency, hold only a part."""
+    """Mark the stored periods of which the new rows, at a finer frequency, hold only a part."""
     rows, none = Rows.of(frame.index), np.zeros(len(new.values), bool)
     if validator.is_on_grid(rows):
         return none

@@ -288,17 +288,17 @@ class TimeSeriesDataFrame(pd.DataFrame):
         return f"{self.num_items:,} series from {iso(times.min())} to {iso(times.max())}{features}"
 
     def get_indptr(self) -> np.ndarray:
-        """Where each series begins, and the last one ends, if the rows are sorted by series."""
+        """Return the row at which each series begins, and the last one ends, in a sorted frame."""
         return np.append(0, self.num_timesteps_per_item().cumsum())
 
     def to_polars(self) -> Any:
-        """The same rows as a polars DataFrame, with the id and the time as its first columns."""
+        """Return the rows as a polars DataFrame, with the id and the time as its first columns."""
         import polars
 
         return polars.from_pandas(self.to_data_frame().reset_index().rename(columns=str))
 
     def to_data_frame(self) -> pd.DataFrame:
-        """The same rows and index as a plain DataFrame."""
+        """Return the same rows and index as a plain DataFrame."""
         return pd.DataFrame(self)
 
     def copy(self, deep: bool = True) -> TimeSeriesDataFrame:

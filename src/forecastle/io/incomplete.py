@@ -22,7 +22,7 @@ _MIN_ROWS = 5  # fewer do not show the data's own step
 def partial_periods(
     table: pd.DataFrame, resampled: pd.DataFrame, freq: object, **binning: Any
 ) -> pd.DataFrame:
-    """The first and last rows of ``resampled`` that sum only part of their period.
+    """Return the first and last rows of ``resampled`` that sum only part of their period.
 
     Such a period would also hold the row that was due just before or after those of ``table``,
     which is sorted. Irregular rows such as orders are due only before and after the whole table.
@@ -54,7 +54,7 @@ def partial_periods(
 def with_last_on_grid(
     table: pd.DataFrame, axis: TimeAxis | None
 ) -> tuple[pd.DataFrame, pd.DataFrame] | None:
-    """For totals stamped at their period's end, of which the last is stamped "so far".
+    """Repair totals that are dated by their period's end, except a last one that is not over.
 
     Returns the table with those rows moved to the end of their period, and the moved rows. None if
     the timestamps are not like that. ``axis`` is inferred from the other rows if it is not given.
@@ -86,7 +86,7 @@ def with_last_on_grid(
 def still_partial(
     table: pd.DataFrame, partial: pd.DataFrame | None, target: Hashable
 ) -> np.ndarray:
-    """Which rows of the table are partial ones whose value nobody has corrected since."""
+    """Mark the rows that are incomplete periods, and whose value nobody has corrected since."""
     if partial is None or target not in partial.columns or not table.index.is_unique:
         return np.zeros(len(table), bool)
     return (partial[target].reindex(table.index) == table[target]).to_numpy(bool, na_value=False)

@@ -66,13 +66,13 @@ class Rows:
         return Rows(self.ids[:1], self.bounds[:2], self.times, grid[0], slice(None))
 
     def repeats(self) -> np.ndarray:
-        """Sorted positions of the rows that repeat the timestamp before them."""
+        """Return the sorted positions of the rows that repeat the timestamp before them."""
         same = self.codes[1:] == self.codes[:-1]
         same[self.bounds[1:-1] - 1] = False
         return np.flatnonzero(same) + 1
 
     def describe(self, row: int) -> tuple[object, str]:
-        """The id and the date of a sorted row."""
+        """Return the id and the date of a sorted row."""
         return self.ids[np.searchsorted(self.bounds, row, side="right") - 1], iso(self.stamps[row])
 
     def refuse_repeats(self) -> None:
@@ -141,7 +141,7 @@ def to_pandas(table: Any) -> pd.DataFrame:
 
 
 def is_ready(table: pd.DataFrame) -> bool:
-    """Whether it is indexed by plain ids and nanoseconds, none of them missing."""
+    """Tell whether a table is indexed by plain ids and nanoseconds, none of them missing."""
     if not is_indexed(table):
         return False
     ids, times = table.index.levels
@@ -150,7 +150,7 @@ def is_ready(table: pd.DataFrame) -> bool:
 
 
 def in_order(table: pd.DataFrame) -> pd.DataFrame:
-    """With each series' rows together, and sorted by time."""
+    """Put each series' rows together, and sort them by time."""
     order = Rows.of(table.index).order
     return table if isinstance(order, slice) else table.iloc[order]
 

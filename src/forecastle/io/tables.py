@@ -23,7 +23,7 @@ def future_index(panel: Panel, stop: int, first: int = 0) -> pd.MultiIndex:
 
 
 def is_level(name: object) -> bool:
-    """Whether a column of a forecast holds a quantile."""
+    """Tell whether a column of a forecast holds a quantile."""
     return bool(re.fullmatch(r"0\.\d+|\d(\.\d+)?e-\d+", str(name)))
 
 
@@ -45,7 +45,7 @@ def panel_table(panel: Panel) -> TimeSeriesDataFrame:
 
 
 def given_table(panel: Panel) -> TimeSeriesDataFrame:
-    """Without the covariates that were derived from the dates."""
+    """Tabulate a panel without the covariates that were derived from the dates."""
     return panel_table(panel).drop(
         columns=[each.name for each in panel.schema.known if each.derived]
     )
@@ -58,7 +58,7 @@ def static_table(panel: Panel) -> pd.DataFrame | None:
 
 
 def _index(panel: Panel, first: np.ndarray, lengths: np.ndarray) -> pd.MultiIndex:
-    """The index of ``lengths`` steps of each series, from its step ``first``."""
+    """Make the index of ``lengths`` steps of each series, from its step ``first``."""
     series = np.repeat(np.arange(len(panel)), lengths)
     ticks = panel.start[series] + spans(first, lengths) * panel.axis.step
     moments, time_codes = panel.axis.moments(ticks, panel.anchor[series]), np.arange(len(ticks))

@@ -66,7 +66,7 @@ class Targets:
         return items[codes], pd.Index([each.target for each in distinct], dtype=object)[codes]
 
     def unstacked(self, table: pd.DataFrame) -> pd.DataFrame:
-        """A result by item, with a column that names each row's target.
+        """Return a result by item, with a column that names each row's target.
 
         That is "target", unless the table holds the values themselves under that name.
         """
@@ -91,7 +91,7 @@ class Targets:
 
     @staticmethod
     def rejoined(result: pd.DataFrame) -> TimeSeriesDataFrame:
-        """The reverse of ``unstacked``."""
+        """Give a result an id for each item and target again, which reverses ``unstacked``."""
         label = TARGET_NAME if TARGET_NAME in result.columns else TARGET
         if label not in result.columns:
             raise DataError(
@@ -102,7 +102,7 @@ class Targets:
         return wrap(pd.DataFrame(result).drop(columns=label).set_axis(index))
 
     def side_by_side(self, table: pd.DataFrame, marks: Sequence[str]) -> TimeSeriesDataFrame:
-        """The reverse of ``stacked``. Each of the columns ``marks`` becomes one for each target."""
+        """Give each target its own column again, and its own copy of each of the ``marks``."""
         long = self.unstacked(table.drop(columns=list(self.names)))
         label = long.columns[0]
         wide = pd.DataFrame(long[~long.index.duplicated()]).drop(columns=[label, VALUES, *marks])

@@ -268,7 +268,7 @@ class InputValidator:
         return ticks + behind * self.axis.step
 
     def with_holidays(self, panel: Panel) -> Panel:
-        """With their counts after the given covariates, in each row of a compact panel."""
+        """Put the counts of holidays after the given covariates of a compact panel."""
         if self.holidays is None:
             return panel
         given, anchors = panel.known[:, : len(self.given_known)], panel.anchor.repeat(panel.lengths)

@@ -79,7 +79,7 @@ class Forecaster:
             raise ValueError(f"{name} has no format of its own. Only Chronos models are exported.")
 
     def remembered(self, request: Request) -> Request:
-        """An equal request from an earlier call, with all that was worked out from it, or this."""
+        """Return an equal request from the cache, with all its results, or else cache this one."""
         if not self.fitted.settings.cache or (size := self._bytes(request)) > _CACHE_BYTES:
             return request
         key = request.panel.fingerprint(request.future), request.horizon, request.levels
@@ -104,7 +104,7 @@ class Forecaster:
         return cross_validate([partial(self.forecast, name)] * len(folds), folds)
 
     def forecast(self, name: str, request: Request, seed: int | None = None) -> Forecast:
-        """Of the request's series and any aggregates. ``Evaluator.present`` makes it the user's."""
+        """Forecast the request's series and any aggregates, at all of the request's levels."""
         fitted, pipelines = self.fitted, self.fitted.pipelines
         limits.check_forecast_size(len(request.panel), request.horizon, len(request.levels))
         task, surprises = fitted.settings.task(fitted.seed if seed is None else seed), []

@@ -87,7 +87,7 @@ def open_file(file: Place) -> Iterator[pq.ParquetFile]:
 
 
 def metadata_of(output: Place) -> dict[bytes, bytes] | None:
-    """The metadata of a Parquet file, or None if that is not what lies there."""
+    """Return the metadata of a Parquet file, or None if there is no such file."""
     with contextlib.suppress(DataError), open_file(output) as file:
         return dict(file.schema_arrow.metadata or {})
     return None

@@ -136,7 +136,7 @@ def _with_new_items(
 
 
 def _remove_orphans(destination: Place, outputs: set[Place], source: bytes) -> None:
-    """The forecasts of files that this source no longer has. Nothing else is touched."""
+    """Remove the forecasts of files that this source no longer has, and nothing else."""
     others = {destination / name for name in files_in(destination)} - outputs
     if orphans := [
         path for path in others if (parquet_datasets.metadata_of(path) or {}).get(_SOURCE) == source

@@ -67,7 +67,7 @@ class Joint:
         return (series[first : first + size] for first in range(0, len(series), size))
 
     def marginals(self, rows: np.ndarray, whole: np.ndarray | bool = False) -> Marginals:
-        """The quantiles of the series that are ``whole`` are rounded first, to keep the mean."""
+        """Return each step's distribution. ``whole`` series are rounded first, to keep the mean."""
         forecast = self.forecast.take(rows)
         quantiles = np.where(whole, np.rint(forecast.quantiles), forecast.quantiles)
         active = 1 - zero_share(self._history(rows), 0.0)[:, None, None]
@@ -108,7 +108,7 @@ class Joint:
         return self.index.with_sums(paths)
 
     def _shared_variances(self) -> list[tuple[np.ndarray, float]]:
-        """For each level of a hierarchy: the series' groups, and the share that is common."""
+        """Return the groups at each level of a hierarchy, and the variance that they share."""
         if self.index.own == len(self.panel):
             return []
         horizon, every = self.forecast.mean.shape[1], np.arange(len(self.panel))

@@ -51,7 +51,7 @@ class Call:
         levels: Any = None,
         lifecycle: Any = None,
     ) -> Call:
-        """The data, the horizon and the levels are those of the fit, unless they are given."""
+        """Read the arguments. The data, the horizon and the levels default to those of the fit."""
         if lifecycle is not None:
             settings = replace(forecaster.fitted.settings, lifecycle=Lifecycle.checked(lifecycle))
             forecaster = forecaster.with_settings(settings)
@@ -142,7 +142,7 @@ class Call:
         )
 
     def _labelled(self, table: TimeSeriesDataFrame) -> TimeSeriesDataFrame:
-        """With the static features of aggregates or of an id's parts, and with any cold starts."""
+        """Add the static features of aggregates or of an id's parts, and list any cold starts."""
         fitted = self.forecaster.fitted
         if self.problem.needs_all_series or fitted.validator.id_parts:
             table = wrap(table, tables.static_table(self._ends))

@@ -142,7 +142,7 @@ def _total(
 
 
 def _actual_sum(panel: Panel, shares: np.ndarray, usual: np.ndarray) -> np.ndarray:
-    """Of the last steps. A missing value counts as the mean of the others, or else as ``usual``."""
+    """Sum the last steps. A missing value counts as the mean of the others, or as ``usual``."""
     if not (steps := len(shares)):
         return np.zeros(len(panel))
     values, present = panel.tail(steps), panel.trimmed().lengths * panel.has_values()

@@ -80,7 +80,7 @@ def _inherited(
 
 
 def _ramp(panel: Panel, declared: np.ndarray, new: Panel, request: Request) -> Forecast | None:
-    """From the first steps of the items that were launched within the history, if there are any."""
+    """Forecast new items from the first steps of earlier launches, if there are enough."""
     if not len(new):
         return None
     # An item's life begins at its declared launch, or else at its first sale.

@@ -84,12 +84,12 @@ class Ledger:
         return replace(self.take(labels >= since), since=int(since))
 
     def among(self, ids: pd.Index) -> Ledger:
-        """With its series numbered as in ``ids``. The lines of any others are left out."""
+        """Number the series as in ``ids``, and leave out the lines of any others."""
         series = ids.get_indexer(self.ids).astype(np.int32)[self.series]
         return replace(self, ids=ids, series=series).take(series >= 0)
 
     def joined(self, other: Ledger) -> Ledger:
-        """Both have the same ids. A column that only one of them has is missing in the other."""
+        """Append a ledger with the same ids. A column that one of them lacks is blank there."""
 
         def column(ledger: Ledger, name: Hashable) -> pd.Index:
             return ledger.columns.get(name, pd.Index(np.full(len(ledger), np.nan)))

@@ -76,7 +76,7 @@ def _cells(stored: Ledger, new: Ledger) -> tuple[pd.DataFrame, np.ndarray, np.nd
 
 
 def _repeated_stretch(cells: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-    """The cells that the file exports again, and those of which it holds only a part.
+    """Mark the cells that the file exports again, and those of which it holds only a part.
 
     The stretch is the one in which repeated cells most outnumber absent ones.
     """
@@ -106,7 +106,7 @@ def _has_many(cells: pd.DataFrame, chosen: np.ndarray) -> np.ndarray:
 
 
 def _doubts_within(cells: pd.DataFrame, inside: np.ndarray) -> np.ndarray:
-    """Where a repeated stretch has less than is stored, and that need not be a cancellation."""
+    """Mark where a repeated export has less than is stored, and may not mean a cancellation."""
     if not inside.any():
         return inside
     time, lacking = cells["time"], inside & cells["fewer"]

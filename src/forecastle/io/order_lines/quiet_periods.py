@@ -20,8 +20,11 @@ _STEADY = 0.25  # the chance of a new value in a period, below which the last on
 def filled(
     totals: pd.DataFrame, covariates: Sequence[Hashable], backwards: bool = True
 ) -> pd.DataFrame:
-    """A quiet period keeps the last value. If that changes often, it gets one of the item's
-    earlier ones just as often (hot-deck imputation). The table is sorted by series and time."""
+    """Fill the covariates of the periods without lines.
+
+    Such a period keeps the last value. If that changes often, it gets one of the item's
+    earlier ones just as often (hot-deck imputation). The table is sorted by series and time.
+    """
     totals = totals.copy(deep=False)
     for name in covariates:
         column = totals[name]
@@ -32,7 +35,7 @@ def filled(
 
 
 def _sources(column: pd.Series, backwards: bool) -> np.ndarray:
-    """The row that each row takes its value from, or -1."""
+    """Return the row that each row takes its value from, or -1."""
     codes, series = pd.factorize(column)[0], column.index.codes[0]
     seen = np.flatnonzero(codes >= 0)
     begins = np.append(True, series[1:] != series[:-1])
