@@ -14,7 +14,7 @@ _TAIL_GROWTH = 0.1  # for each normal score beyond the last quantile; real error
 _TAIL_RANGE = (0.7, 2.0)  # times its natural size, within which a tail is bent towards the mean
 _GRID = np.linspace(-4, 4, 1601)
 _DENSITY = np.exp(-(_GRID**2) / 2) / np.exp(-(_GRID**2) / 2).sum()  # of the normal law on the grid
-_BLOCK_STEPS = 16  # that are summed at once, which bounds the memory
+_BLOCK_CELLS = 500_000  # of the weights, which bounds the memory
 _KNOT_SPACING = 1.5  # a tail's first chance is this much smaller than the last quantile's
 _MIN_SPARSE_TAIL = 0.1  # of its natural size; even a low mean leaves larger orders possible
 
@@ -74,8 +74,9 @@ class Marginals:
         """``[series, sample]``: sums of a share of some steps, at ``scores [horizon, sample]``."""
         values, scores = self.values[:, steps] * shares[:, None], scores[steps]
         sums = np.zeros((len(values), scores.shape[1]))
-        for first in range(0, len(scores), _BLOCK_STEPS):
-            part = slice(first, first + _BLOCK_STEPS)
+        size = max(_BLOCK_CELLS // (len(self.scores) * scores.shape[1]), 1)
+        for first in range(0, len(scores), size):
+            part = slice(first, first + size)
             weights = _knot_weights(self.scores, scores[part])
             sums += np.tensordot(values[:, part], weights, ([1, 2], [1, 0]))
         return sums
