@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from forecastle.core.targets import labels
-from forecastle.errors import check_choice, check_count, require_extra, some
+from forecastle.errors import check_choice, check_count, some
 from forecastle.io.frame import TimeSeriesDataFrame
 from forecastle.io.tables import is_level
 
@@ -39,7 +39,6 @@ _SHORT_SEASONS = {"season_day": pd.Timedelta(days=1), "season_week": pd.Timedelt
 @contextlib.contextmanager
 def style(overrides: Mapping[str, Any] | None = None) -> Iterator[None]:
     """Draw in our style inside the block. Every plot begins here."""
-    require_extra("plots", "A plot")
     import matplotlib
 
     settings: Any = {**_STYLE, **(overrides or {})}

@@ -209,7 +209,7 @@ def demo(
     time_limit: Annotated[float, Option(help="Seconds for the fit.")] = 30,
 ) -> None:
     """Fit a real panel, and show its leaderboard, a plot and a report."""
-    require_extra("demo", "The demo")
+    require_extra("report", "The demo")
     from forecastle.cli.demo import run
 
     run(local_path(folder), time_limit)

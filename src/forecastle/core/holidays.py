@@ -13,7 +13,7 @@ from forecastle.core import clocks
 from forecastle.core.clocks import DAY
 from forecastle.core.schema import Feature, Schema
 from forecastle.core.timeaxis import TimeAxis
-from forecastle.errors import require_extra, unknown_name
+from forecastle.errors import unknown_name
 
 _SHIFTS = {"holiday": 0, "before_holiday": 1, "after_holiday": -1}
 _QUALIFIER = re.compile(r" \((?:observed|estimated|substituted)[^)]*\)")
@@ -57,7 +57,6 @@ def working_days(region: str, years: range) -> np.ndarray:
 
 @functools.lru_cache(maxsize=32)
 def _calendar(region: str, years: range) -> Any:
-    require_extra("holidays", "A holiday calendar")
     import holidays
 
     country, _, wanted = str(region).partition("-")
