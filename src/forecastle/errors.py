@@ -15,10 +15,6 @@ class DataError(ValueError):
     """The data cannot be used as given. The message says where, and what to do."""
 
 
-class LayoutError(DataError):
-    """A table makes no series as it was read, though another reading of it may."""
-
-
 class StorageError(ValueError):
     """A folder cannot be read or written as a saved predictor."""
 

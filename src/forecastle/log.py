@@ -21,7 +21,6 @@ _LOGGER = logging.getLogger("forecastle")
 _MIN_VERBOSITY = {logging.WARNING: 1, logging.INFO: 2, logging.DEBUG: 3}
 _verbosity: ContextVar[int] = ContextVar("verbosity", default=2)
 _listeners: ContextVar[tuple[list[str], ...]] = ContextVar("listeners", default=())
-_held: ContextVar[list[Any] | None] = ContextVar("held", default=None)
 _file: ContextVar[Path | None] = ContextVar("file", default=None)
 
 
@@ -48,22 +47,8 @@ def collect_notes() -> Iterator[list[str]]:
         yield notes
 
 
-@contextlib.contextmanager
-def held_back() -> Iterator[None]:
-    """Delay the notes of the block until it ends, and drop them if it fails."""
-    notes: list[Any] = []
-    with _setting(_held, notes):
-        yield
-    for message, warn, listeners, level in notes:
-        with verbosity(level), _setting(_listeners, listeners):
-            note(message, warn=warn)
-
-
 def note(message: str, *, warn: bool = False) -> None:
     """Report a repair of the data or a choice made on the user's behalf."""
-    if (held := _held.get()) is not None:
-        held.append((message, warn, _listeners.get(), _verbosity.get()))
-        return
     message = printable(message)
     for notes in _listeners.get():
         notes.append(message)

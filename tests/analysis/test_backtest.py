@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from forecastle import DataError, TimeSeriesDataFrame, TimeSeriesPredictor
 from forecastle.automl import trainer
+from forecastle.splitter import CutoffSplitter
 from tests.samples import CHEAP, KNOWN, fit, seasonal, shop, table
 
 NAIVE = {"Naive": {}}
@@ -170,3 +171,15 @@ def test_a_score_on_steps_that_were_learnt_carries_a_warning(caplog):
     assert "learnt" not in caplog.text
     fitted.backtest_predictions(data, num_val_windows=2)
     assert "learnt" in caplog.text
+
+
+@pytest.mark.parametrize("spelling", ["%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y"])
+def test_the_cutoffs_of_a_compared_file_are_read_like_its_other_dates(tmp_path, spelling):
+    data = seasonal(2, 44)  # the cutoffs are 3 and 7 February, and the dates reach the 14th
+    fitted = fit(data, {"Naive": {}}, 7)
+    splitter = CutoffSplitter(7, ["2023-02-03", "2023-02-07"])
+    rows = fitted.backtest(data, splitter=splitter).forecasts
+    rows = rows[["item_id", "cutoff", "timestamp"]].assign(mean=rows["target"])
+    rows.to_csv(tmp_path / "exact.csv", index=False, date_format=spelling)
+    result = fitted.backtest(data, splitter=splitter, compare=tmp_path / "exact.csv")
+    assert result.scores(metrics=["MAE"]).loc["Yours", "MAE"] == pytest.approx(0)

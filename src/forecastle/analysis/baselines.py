@@ -21,6 +21,8 @@ from forecastle.io import columns, tables
 from forecastle.io.frame import TimeSeriesDataFrame
 from forecastle.io.lifecycle import spelt_ids
 from forecastle.io.plain_tables import read_plain
+from forecastle.io.readers import time_formats
+from forecastle.io.readers.options import ReadOptions
 from forecastle.io.validation import InputValidator
 from forecastle.models.baselines.naive import SeasonalNaive
 from forecastle.models.candidate import Candidate
@@ -79,7 +81,7 @@ def _read_forecast(name: str, given: Any, validator: InputValidator) -> pd.DataF
     cutoff = match_column(table.columns, CUTOFF)
     numbered = table.drop(columns=[cutoff] if cutoff else []).assign(_row=range(len(table)))
     frame = TimeSeriesDataFrame(numbered, id_column=match_column(table.columns, columns.ITEM_ID))
-    frame = validator.encode(frame)
+    options, frame = ReadOptions(remembered=frame.provenance.recipe), validator.encode(frame)
     rows = frame.pop("_row").to_numpy()
     numeric = [each for each in frame.columns if columns.is_number(frame[each])]
     levels = sorted(filter(tables.is_level, numeric), key=float)
@@ -88,8 +90,11 @@ def _read_forecast(name: str, given: Any, validator: InputValidator) -> pd.DataF
         raise DataError(f'Name the column of the forecast "{name}" "mean"; it has {some(numeric)}.')
     keys = [spelt_ids(frame.index.get_level_values(0)), frame.index.get_level_values(1)]
     if cutoff:
-        cutoffs = table[cutoff].iloc[rows]
-        keys.append(cutoffs if keys[1].dtype.kind == "i" else pd.to_datetime(cutoffs))
+        codes, cutoffs = pd.factorize(table[cutoff].iloc[rows], use_na_sentinel=False)
+        if keys[1].dtype.kind != "i":  # they are written like the forecast's other dates
+            time_format = time_formats.choose_format(cutoffs, cutoff, options)
+            cutoffs = time_formats.read(cutoffs, cutoff, *time_format)
+        keys.append(cutoffs[codes])
     index = pd.MultiIndex.from_arrays(keys)
     if index.has_duplicates:
         item, time, *_ = index[index.duplicated()][0]

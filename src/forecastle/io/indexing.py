@@ -13,7 +13,7 @@ import pandas as pd
 from forecastle import log
 from forecastle.core.schema import match_column
 from forecastle.core.timeaxis import as_stamps, iso
-from forecastle.errors import DataError, LayoutError, check_choice, option, some
+from forecastle.errors import DataError, check_choice, option, some
 from forecastle.io import columns
 from forecastle.io.columns import ITEM_ID, TIMESTAMP
 
@@ -79,7 +79,7 @@ class Rows:
         if (repeats := self.repeats()).size:
             item, date = self.describe(repeats[0])
             more = f" ({len(repeats):,} repeats in all)" if len(repeats) > 1 else ""
-            raise LayoutError(
+            raise DataError(
                 f'Series "{item}" has more than one row for {date}{more}. Remove the extra rows, '
                 f'or read the data with {option("duplicates", "sum")}, "mean" or "last". If they '
                 f"are orders or events, use {option('from_transactions')}."
