@@ -13,11 +13,13 @@ from forecastle.core.holidays import given_covariates
 from forecastle.core.intermittency import is_intermittent
 from forecastle.core.nanops import (
     autocorrelation,
+    centred,
     count_observed,
     fit_lines,
     nan_mean,
     nan_quantiles,
     packed,
+    unit_range,
     zero_filled,
 )
 from forecastle.core.seasonality import phase_means, repeated
@@ -27,6 +29,7 @@ from forecastle.transforms.findings import Findings
 from forecastle.transforms.local_clock import LocalClock
 from forecastle.transforms.pipeline import Applied, Request, Transform
 
+_MAX_WANDER = 1.35  # the ratio of far changes to near ones, which is 1 for noise
 _MIN_STEPS = 50  # In fewer, a slow random walk passes for noise.
 _LAGS = 25  # of the autocorrelation, which must reach a day of hours
 _MAX_Z_SCORE = 3.5  # White noise fails one of the tests about one time in twenty.
@@ -71,19 +74,20 @@ class Stationary(Transform):
 
 
 def _clipped(bands: list[_Bands], forecast: Forecast) -> Forecast:
+    forecast = forecast.copy() if bands else forecast
     for series, low, high in bands:
         columns = np.dstack([forecast.mean[series], forecast.quantiles[series]]).clip(low, high)
-        forecast = forecast.replacing(series, columns[..., 0], np.sort(columns[..., 1:]))
+        forecast.put(series, forecast.holding(columns[..., 0], np.sort(columns[..., 1:])))
     return forecast
 
 
 def _find_bands(eligible: np.ndarray, levels: Levels, batch: Batch) -> _Bands | None:
     count = count_observed(batch.values)
     eligible = eligible[batch.series] & (count >= _MIN_STEPS) & ~is_intermittent(batch.values)
-    if not eligible.any():
+    period = min(batch.period, batch.panel.axis.season_length)
+    if not (eligible := eligible & ~_wanders(batch.values, period)).any():
         return None
     batch, count = batch.take(np.flatnonzero(eligible)), count[eligible, None]
-    period = min(batch.period, batch.panel.axis.season_length)
     course, slope, parameters = _deterministic_part(batch, count, period)
     noise = batch.values - course[:, : batch.length]
     white = _is_white(noise, period)
@@ -101,6 +105,13 @@ def _find_bands(eligible: np.ndarray, levels: Levels, batch: Batch) -> _Bands | 
     usual = course[white, batch.length :, None] + offsets[:, None]
     reach = tolerance[:, None] + bend[..., None]
     return _Bands(batch.series[white], usual - reach, usual + reach)
+
+
+def _wanders(values: np.ndarray, period: int) -> np.ndarray:
+    """Screen out the series whose far changes clearly exceed their near ones."""
+    values, lags = unit_range(values)[0], (period, period * max(_MIN_STEPS // 3 // period, 3))
+    near, far = (nan_mean(np.abs(centred(values[:, lag:] - values[:, :-lag]))) for lag in lags)
+    return far > _MAX_WANDER * near
 
 
 def _deterministic_part(batch: Batch, count: np.ndarray, period: int) -> tuple[np.ndarray, ...]:

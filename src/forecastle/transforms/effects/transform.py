@@ -54,6 +54,12 @@ class Adjusted:
         """The values, with the silent ones missing."""
         return np.where(self.silent, np.nan, self.values)
 
+    def take(self, rows: np.ndarray) -> Adjusted:
+        """Return some series, without the findings and the events."""
+        arrays = self.values, self.silent, self.shift, self.factor, self.std_error
+        values, silent, shift, factor, std_error = (array[rows] for array in arrays)
+        return Adjusted(self.batch.take(rows), values, silent, shift, factor, std_error)
+
     def without_reports_on(self, series: np.ndarray) -> Adjusted:
         findings = [found.take(~np.isin(found.series, series)) for found in self.findings]
         events = [event.take(~np.isin(event.series, series)) for event in self.events]
@@ -167,7 +173,9 @@ class Effects(Transform):
         """Join the estimates of a request's batches. A series gets the last one that holds it."""
         values, ahead = request.panel.values.copy(), np.zeros((3, *request.future.shape[:2]))
         ahead[1] = 1
-        past = np.tile(np.arange(2, dtype="f"), (len(values), 1)) if self.model.terms else None
+        past = None
+        if self.model.terms:
+            past = np.tile(np.array([0, 1], np.float32), (len(values), 1))
         findings: list[Findings] = []
         events: list[Event] = []
         for part in itertools.chain.from_iterable(estimates):

@@ -15,6 +15,7 @@ from forecastle.transforms.effects.transform import Adjusted, Effects
 from forecastle.transforms.findings import MASKED, Findings
 from forecastle.transforms.outliers.baseline import Baseline
 from forecastle.transforms.outliers.episodes import find_episodes, run_means
+from forecastle.transforms.outliers.screen import may_hold_faults
 from forecastle.transforms.outliers.single import MIN_VALUES, find_outliers
 from forecastle.transforms.pipeline import Applied, Request, Transform
 
@@ -45,8 +46,11 @@ class Outliers(Transform):
         return Applied(masked, findings=findings)
 
     def _examine(self, request: Request, batch: Batch) -> tuple[Batch, Faults, list[Adjusted]]:
-        faults = Faults(first := self.effects.adjusted(request, batch))
-        return batch, faults, self.effects.estimate(request, batch.masked(faults.masked), first)
+        first, masked = self.effects.adjusted(request, batch), np.zeros(batch.values.shape, bool)
+        rows = np.flatnonzero(may_hold_faults(first.informative, batch.cycles))
+        faults = Faults(suspects := first.take(rows))
+        masked[rows] = faults.masked
+        return suspects.batch, faults, self.effects.estimate(request, batch.masked(masked), first)
 
 
 class Faults:
@@ -60,7 +64,7 @@ class Faults:
         self.findings: list[Findings] = []
         self.masked = np.zeros(batch.values.shape, bool)
         self.other_level = np.zeros((len(batch), 2))
-        if batch.length < MIN_VALUES:
+        if batch.length < MIN_VALUES or not len(batch):
             return
         values = adjusted.informative
         baseline = Baseline.of(values, batch.cycles)
