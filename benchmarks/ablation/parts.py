@@ -136,6 +136,7 @@ PARTS = [
     TermPart("terms: delays and build-up", lambda term: term.kind == KNOWN and term.last != 0),
     TermPart("terms: start or end of a state", lambda term: term.shape in ("start", "end")),
     TermPart("terms: past covariates", lambda term: term.kind == PAST),
+    TermPart("modifiers: level", lambda term: term.modifier == "level"),
     TermPart("modifiers: pattern", lambda term: term.modifier == "pattern"),
     TermPart("modifiers: weekend", lambda term: term.modifier == "weekend"),
     TermPart("modifiers: like a Sunday", lambda term: term.modifier == "like a Sunday"),

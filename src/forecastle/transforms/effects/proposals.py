@@ -73,7 +73,7 @@ def _variations(fit: Regression, terms: Sequence[Term]) -> Iterator[Proposal]:
     season = fit.batch.panel.axis.season_length
     for term in (each for each in terms if not each.modifier and each.kind != PAST):
         for modifier in fit.design.modifiers:
-            if term.kind == KNOWN or modifier in ("pattern", "weekend", "like a Sunday"):
+            if term.kind == KNOWN or modifier in ("level", "pattern", "weekend", "like a Sunday"):
                 yield replace(term, modifier=modifier), 20
         if term.is_immediate_covariate:
             for width in {2, 4, 8, season, 3 * season} - {1}:

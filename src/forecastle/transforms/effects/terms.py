@@ -11,7 +11,10 @@ import numpy as np
 from forecastle.core.clocks import DAY, SHORTEST_MONTH, YEAR, month_of, weekday_of
 from forecastle.core.nanops import (
     along_rows,
+    centred_mean,
+    fill_both_ways,
     forward_fill,
+    nan_mean,
     nan_median,
     shifted,
     zero_filled,
@@ -22,6 +25,8 @@ from forecastle.transforms.effects.local_level import Errors
 from forecastle.transforms.effects.shared_year import SharedYear
 
 CALENDAR, WAVE, KNOWN, PAST = "calendar", "wave", "known", "past"
+_LEVEL_STEPS = 365  # or a year; a quicker level would hold the effects themselves
+_MIN_LEVEL_CHANGE = 0.5  # of its mean; less does not tell an amount from a factor
 Ranges = Mapping[Hashable, tuple[float, float]]  # of each covariate, in the training panel
 
 
@@ -144,7 +149,7 @@ class Design:
         """What the size of an effect may follow."""
         batch, period, profile = self.batch, self.batch.period, self.errors.evident_profile()
         phase = np.arange(-batch.length, batch.horizon) % period
-        found = {"pattern": profile[:, phase]} if period > 1 else {}
+        found = {"level": self._level()} | ({"pattern": profile[:, phase]} if period > 1 else {})
         if batch.panel.axis.clock == "step":
             return found
         if batch.step_days <= 1:
@@ -159,6 +164,14 @@ class Design:
             for shape in ("cos", "sin"):
                 found[f"{name} {shape} {harmonic}"] = self._wave(shape, cycle / harmonic)
         return found
+
+    def _level(self) -> np.ndarray:
+        """Return the slow course of the values, relative to their mean. It is flat ahead."""
+        values, width = self.batch.values, max(round(min(self.batch.year, _LEVEL_STEPS)), 12)
+        course = fill_both_ways(centred_mean(values, width, least=0.0))
+        course = zero_filled(course - nan_mean(values)[:, None]) / nan_mean(np.abs(values))[:, None]
+        moves = np.ptp(course, axis=1, keepdims=True) > _MIN_LEVEL_CHANGE
+        return np.pad(np.where(moves, course, 0), ((0, 0), (0, self.batch.horizon)), mode="edge")
 
     @property
     def span(self) -> int:
