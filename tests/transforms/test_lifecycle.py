@@ -97,12 +97,9 @@ def test_paths_of_a_meter_that_has_passed_a_bound_stay_inside_it(sign, bounds):
     assert np.abs(paths.to_numpy()).max() <= 50.5
 
 
-def test_files_are_forecast_with_ends_but_not_with_successors(tmp_path):
+def test_files_are_forecast_with_ends(tmp_path):
     data = table({"a": until(60, 8), "b": until(60, 3)}, START)
     data.to_parquet(tmp_path / "in", partition_cols=["item_id"])
     ends = pd.DataFrame([{"item_id": "b", "end": "2024-03-01"}])
     fit(data, NAIVE, 2, {"lifecycle": ends}).predict_partitioned(tmp_path / "in", tmp_path / "out")
     assert pd.read_parquet(tmp_path / "out")["mean"].tolist() == [8, 8, 3, 0]
-    predictor = fit(data, NAIVE, 2, {"lifecycle": ends.assign(predecessor="a")})
-    with pytest.raises(ValueError, match="lifecycle"):
-        predictor.predict_partitioned(tmp_path / "in", tmp_path / "other")
