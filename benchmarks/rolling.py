@@ -52,7 +52,7 @@ def run(source: Path, data: Path, name: str, fit: dict, settings: dict | None = 
     return json.loads(subprocess.check_output(command, cwd=ROOT, env=environment))
 
 
-def _run_here(data: str, name: str, fit: dict, settings: dict) -> dict:
+def run_here(data: str | Path, name: str, fit: dict, settings: dict) -> dict:
     from forecastle import TimeSeriesDataFrame
 
     task, deciles = RollingTask.load(Path(data), name), []
@@ -74,4 +74,4 @@ def _run_here(data: str, name: str, fit: dict, settings: dict) -> dict:
 
 
 if __name__ == "__main__":
-    print(json.dumps(_run_here(*json.loads(sys.argv[1]))))
+    print(json.dumps(run_here(*json.loads(sys.argv[1]))))

@@ -15,7 +15,7 @@ def _delayed(values: np.ndarray, steps: int) -> np.ndarray:
     return values.take(np.arange(len(values)) - steps, mode="clip")
 
 
-def _signal(scene: Scene) -> tuple[np.ndarray, bool]:
+def draw_signal(scene: Scene) -> tuple[np.ndarray, bool]:
     """A flag, a price, a spend or a measurement, and whether it is a flag."""
     kind, length = scene.random.random(), scene.length
     duration = scene.scale(0.3, max(scene.day * 12, 2))
@@ -44,7 +44,7 @@ def _signal(scene: Scene) -> tuple[np.ndarray, bool]:
     return values, False
 
 
-def _response(scene: Scene, signal: np.ndarray, is_flag: bool) -> np.ndarray:
+def draw_response(scene: Scene, signal: np.ndarray, is_flag: bool) -> np.ndarray:
     """Of about size 1: bent, late, lingering, with a dip behind, or stronger at some times."""
     response = 2 * signal if is_flag else _standardised(signal).clip(-5, 5)
     if not is_flag and scene.chance(0.5):
@@ -80,8 +80,12 @@ def _driven(scene: Scene, values: np.ndarray, effect: np.ndarray) -> np.ndarray:
         driven = (values + move * effect).clip(0)
         return np.rint(driven) if whole else driven
     effect = effect * min(move / values.mean(), 0.35)
-    factor = np.exp(2.5 * np.tanh((effect - np.median(effect)) / 2.5))
-    if not whole:
+    return scaled(scene, values, np.exp(2.5 * np.tanh((effect - np.median(effect)) / 2.5)))
+
+
+def scaled(scene: Scene, values: np.ndarray, factor: np.ndarray) -> np.ndarray:
+    """Multiply values that are never negative by a factor. Counts stay counts."""
+    if (values != np.rint(values)).any():
         return values * factor
     kept = scene.random.binomial(values.astype(int), np.minimum(factor, 1))
     return kept + 1.0 * scene.random.poisson(
@@ -95,14 +99,14 @@ def with_covariates(scene: Scene, values: np.ndarray, known: int, past: int) -> 
     scene.past = scene.past[:past]
     effect, activity = np.zeros(scene.length), scene.between(0, 1 if not scene.known else 0.5)
     while len(scene.known) < known:
-        signal, is_flag = _signal(scene)
+        signal, is_flag = draw_signal(scene)
         if scene.known and scene.chance(0.15):  # as prices and promotions go together
             signal, is_flag = (
                 _standardised(scene.known[-1]) + scene.scale(0.2, 1) * _standardised(signal),
                 False,
             )
         if scene.chance(activity + 0.3 * (not scene.known)):
-            response = _response(scene, signal, is_flag)
+            response = draw_response(scene, signal, is_flag)
             if scene.known and scene.chance(0.15):
                 response *= 1 + 0.5 * np.tanh(_standardised(scene.known[0]))
             effect += (
@@ -115,7 +119,7 @@ def with_covariates(scene: Scene, values: np.ndarray, known: int, past: int) -> 
             signal = _standardised(values) + scene.scale(0.1, 1.5) * error
         scene.known.append(signal * scene.random.choice([-1, 1, 1]))
     while len(scene.past) < past:
-        signal, kind = _standardised(_signal(scene)[0]), scene.random.random()
+        signal, kind = _standardised(draw_signal(scene)[0]), scene.random.random()
         if kind < 0.25:  # it leads
             led = _delayed(signal, round(scene.scale(1, 14))).clip(-5, 5)
             effect += (

@@ -30,6 +30,14 @@ class Scene(Parts):
         self.known: list[np.ndarray] = []
         self.past: list[np.ndarray] = []
 
+    def sibling(self) -> Scene:
+        """Return a scene with the same dates and holidays, and as yet no covariates."""
+        sibling = Scene(self.random, self.length, self.frequency)
+        sibling.moments = self.moments
+        if 10 < self.frequency.per_year < 9000:
+            sibling.holidays = self.holidays
+        return sibling
+
     @cached_property
     def moments(self) -> np.ndarray:
         """Microseconds since 1970."""

@@ -65,18 +65,21 @@ def _upset(scene: Scene, values: np.ndarray) -> np.ndarray:
     return np.rint(changed) if (values == np.rint(values)).all() else changed
 
 
-def draw_series(scene: Scene, known: int = 0, past: int = 0) -> np.ndarray:
-    """A series of a family that is common at its frequency, with the flaws of real records.
+def draw_story(scene: Scene) -> np.ndarray:
+    """Draw a series of a family that is common at the scene's frequency."""
+    names, shares = zip(*scene.frequency.families.items(), strict=True)
+    name = names[np.searchsorted(np.cumsum(shares), scene.random.random() * sum(shares))]
+    values = FAMILIES[name](scene)
+    upsets = _UPSET_SHARES[scene.frequency.subdaily] * _STEADIER.get(name, 1)
+    return _upset(scene, values) if scene.chance(upsets) else values
+
+
+def recorded(scene: Scene, values: np.ndarray, known: int, past: int) -> np.ndarray:
+    """Return a series under the effects of its covariates, with the flaws of real records.
 
     The scene is left with so many known and past covariates.
     """
-    names, shares = zip(*scene.frequency.families.items(), strict=True)
-    name = names[np.searchsorted(np.cumsum(shares), scene.random.random() * sum(shares))]
-    values, length = FAMILIES[name](scene), scene.length
-    upsets = _UPSET_SHARES[scene.frequency.subdaily] * _STEADIER.get(name, 1)
-    if scene.chance(upsets):
-        values = _upset(scene, values)
-    values = with_covariates(scene, values, known, past).copy()
+    values, length = with_covariates(scene, values, known, past).copy(), scene.length
     if scene.chance(0.15):
         size = scene.scale(2, 15) * np.abs(np.diff(values)).mean()
         spoilt = values + size * scene.spikes(scene.scale(0.5, 2 + length / 60))
@@ -85,6 +88,9 @@ def draw_series(scene: Scene, known: int = 0, past: int = 0) -> np.ndarray:
         launch = scene.random.integers(length)
         for course in (values, *scene.known[:1]):
             course[:launch] = 0
+    is_counted = values.min() >= 0 and (values == np.rint(values)).all()
+    if is_counted and not scene.frequency.subdaily and scene.chance(0.07):  # it is discontinued
+        values[scene.random.integers(length // 3, length) :] = 0
     if scene.chance(0.04):  # an outage that was recorded as zeros
         values[scene.episodes(scene.scale(0.5, 5), scene.scale(0.3, length / 50 + 1)) > 0] = 0
     if scene.chance(0.15):

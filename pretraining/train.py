@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import argparse
+import multiprocessing
 import time
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
 import numpy as np
 import safetensors.numpy
 import torch
+from threadpoolctl import threadpool_limits
 from torch import Tensor
 
 from forecastle.atomic import replacing
-from forecastle.models.neural.session import tensors
+from forecastle.models.neural.session import load_weights, tensors
 from forecastle.models.pretrained.priornet import trainable
+from forecastle.models.pretrained.priornet.model import WEIGHTS_FILE
 from forecastle.models.pretrained.priornet.network import LEVELS
 from forecastle.models.pretrained.priornet.trainable import PriorNetwork, Shape
 from forecastle.resources import capped_threads, resolve_device
@@ -22,23 +26,26 @@ from pretraining.examples import draw_examples, draw_group
 from pretraining.soap import Soap
 
 _VALIDATION_SEED = (2**31,)
+_GROUPS_PER_TASK = 20  # each task has its own seed, so the number of workers changes no example
 
 
 @dataclass(frozen=True)
 class Recipe:
     """Everything that decides the weights. A round draws new examples and learns from them."""
 
-    seed: int = 0
+    start: str = "shipped"  # or a file of weights, or "random" for a new network of the sizes below
+    seed: int = 0  # each stage of training needs its own, or it would see the same examples again
     rounds: int = 76
     groups: int = 400  # of windows, in each round
     passes: int = 2  # over each round's examples, which cost about as much to draw as to learn
     batch_parts: int = 16  # of 24 windows each
-    learning_rate: float = 1.8e-3
+    learning_rate: float = 1.2e-3
     weight_decay: float = 0.03
+    trained_share: float = 1.0  # of the saved weights; the rest is those that the run started from
     encoder_width: int = 320
-    encoder_blocks: int = 3
+    encoder_blocks: int = 4
     decoder_width: int = 192
-    decoder_blocks: int = 2
+    decoder_blocks: int = 3
     bits: int = 16  # halves the time where the hardware has bfloat16; elsewhere 32 is far quicker
 
     def rate(self, step: int, progress: float) -> float:
@@ -47,15 +54,11 @@ class Recipe:
 
 
 class Run:
-    def __init__(self, recipe: Recipe, folder: Path, device: str) -> None:
-        self.recipe, self.folder, self.device = recipe, folder, device
-        torch.manual_seed(recipe.seed)
-        shape = Shape.for_inputs(
-            draw_group(np.random.default_rng(0))[0],
-            (recipe.encoder_width, recipe.encoder_blocks),
-            (recipe.decoder_width, recipe.decoder_blocks),
-        )
-        self.network = PriorNetwork(shape).to(device)
+    def __init__(self, recipe: Recipe, folder: Path, device: str, workers: int = 1) -> None:
+        """With more than one worker, so many processes draw the examples."""
+        self.recipe, self.folder, self.device, self.workers = recipe, folder, device, workers
+        self.network = _first_network(recipe).to(device)
+        self._first = {name: each.clone() for name, each in self.network.state_dict().items()}
         self.optimizer = Soap(self.network.parameters(), recipe.weight_decay, recipe.bits == 16)
         self._validation = self._examples(_VALIDATION_SEED, recipe.groups // 2 + 1)[::4]
         self.step, self.curve = 0, []
@@ -91,7 +94,16 @@ class Run:
         print(f"round {number + 1}: {seconds:,.0f} s, error {self.curve[-1][1]:.4f}", flush=True)
 
     def _examples(self, seed: tuple[int, ...], groups: int) -> list[dict[str, Tensor]]:
-        return [tensors(arrays, self.device) for arrays in draw_examples(seed, groups)]
+        firsts = range(0, groups, _GROUPS_PER_TASK)
+        seeds = [(*seed, first) for first in firsts]
+        sizes = [min(groups - first, _GROUPS_PER_TASK) for first in firsts]
+        if self.workers == 1:
+            drawn = list(map(draw_examples, seeds, sizes))
+        else:
+            context = multiprocessing.get_context("spawn")
+            with ProcessPoolExecutor(self.workers, context, threadpool_limits, (1,)) as pool:
+                drawn = list(pool.map(draw_examples, seeds, sizes))
+        return [tensors(arrays, self.device) for parts in drawn for arrays in parts]
 
     @torch.no_grad()
     def error(self) -> float:
@@ -110,11 +122,32 @@ class Run:
             torch.save(
                 {**state, "network": weights, "optimizer": self.optimizer.state_dict()}, path
             )
-        with replacing(self.folder / "weights.safetensors") as path:
-            halves = {name: each.cpu().half().numpy() for name, each in weights.items()}
-            path.write_bytes(safetensors.numpy.save(halves))
+        halves = {
+            name: self._first[name].lerp(each, self.recipe.trained_share).cpu().half().numpy()
+            for name, each in weights.items()
+        }
+        for name in ("weights", f"round_{len(self.curve):03}"):
+            with replacing(self.folder / f"{name}.safetensors") as path:
+                path.write_bytes(safetensors.numpy.save(halves))
         rows = "".join(f"{seconds:.0f},{error:.5f}\n" for seconds, error in self.curve)
         (self.folder / "curve.csv").write_text("cpu_seconds,error\n" + rows)
+
+
+def _first_network(recipe: Recipe) -> PriorNetwork:
+    torch.manual_seed(recipe.seed)
+    if recipe.start == "random":
+        with np.errstate(all="ignore"):
+            inputs = draw_group(np.random.default_rng(0))[0]
+        encoder = (recipe.encoder_width, recipe.encoder_blocks)
+        decoder = (recipe.decoder_width, recipe.decoder_blocks)
+        return PriorNetwork(Shape.for_inputs(inputs, encoder, decoder))
+    stored = safetensors.numpy.load_file(
+        WEIGHTS_FILE if recipe.start == "shipped" else recipe.start
+    )
+    weights = {name: each.astype(np.float32) for name, each in stored.items()}
+    network = PriorNetwork(Shape.of(weights))
+    load_weights(network, weights)
+    return network
 
 
 def _targets(parts: list[dict[str, Tensor]]) -> dict[str, Tensor]:
@@ -127,14 +160,16 @@ def main() -> None:
     parser.add_argument("--folder", type=Path, default=Path("pretraining/work"))
     parser.add_argument("--device", default="auto")
     parser.add_argument("--threads", type=int, default=1, help="more can change the last digits")
+    parser.add_argument("--workers", type=int, default=1, help="processes that draw the examples")
     for name, default in asdict(Recipe()).items():
         parser.add_argument(f"--{name.replace('_', '-')}", type=type(default), default=default)
     options = vars(parser.parse_args())
     folder, device, threads = (options.pop(name) for name in ("folder", "device", "threads"))
+    workers = options.pop("workers")
     torch.set_num_threads(threads)
     torch.set_flush_denormal(True)
     with capped_threads(threads):
-        Run(Recipe(**options), folder, resolve_device(device)).finish()
+        Run(Recipe(**options), folder, resolve_device(device), workers).finish()
 
 
 if __name__ == "__main__":

@@ -3,15 +3,24 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
+from safetensors.numpy import load_file
 
+from forecastle.models.pretrained.priornet.model import shipped_weights
 from pretraining.examples import draw_examples
 from pretraining.frequencies import FREQUENCIES
+from pretraining.panels import draw_panel
 from pretraining.scenes import Scene
 from pretraining.series import FAMILIES
 from pretraining.train import Recipe, Run
 
 TINY = Recipe(
-    rounds=3, groups=4, batch_parts=2, encoder_width=16, decoder_width=16, learning_rate=0.02
+    start="random",
+    rounds=3,
+    groups=4,
+    batch_parts=2,
+    encoder_width=16,
+    decoder_width=16,
+    learning_rate=0.02,
 )
 
 
@@ -46,3 +55,38 @@ def test_a_run_that_is_stopped_and_resumed_ends_with_the_same_weights(tmp_path):
         (tmp_path / name / "weights.safetensors").read_bytes() for name in ("whole", "parts")
     ]
     assert weights[0] == weights[1]
+
+
+def test_a_run_starts_from_the_shipped_weights(tmp_path):
+    with torch.random.fork_rng([]):
+        network = Run(replace(TINY, start="shipped"), tmp_path, "cpu").network
+    for name, tensor in network.state_dict().items():
+        np.testing.assert_array_equal(tensor, shipped_weights()[name])
+
+
+def test_the_saved_weights_can_stay_close_to_the_first(tmp_path):
+    moves = []
+    for share in (1.0, 0.25):
+        with torch.random.fork_rng([]):
+            run = Run(replace(TINY, rounds=1, trained_share=share), tmp_path / str(share), "cpu")
+            run.finish()
+        moves.append(load_file(run.folder / "weights.safetensors")["head.bias"])  # it starts at 0
+    assert moves[0].any()
+    np.testing.assert_allclose(moves[1], moves[0] / 4, atol=1e-4)
+
+
+def test_several_processes_draw_the_same_examples_as_one(tmp_path):
+    with torch.random.fork_rng([]):
+        one, two = (Run(TINY, tmp_path, "cpu", workers).error() for workers in (1, 2))
+    assert one == pytest.approx(two, rel=1e-4)
+
+
+def test_panels_share_much_little_or_nothing():
+    random, monthly = np.random.default_rng(0), FREQUENCIES[2]
+    shared = []
+    for _ in range(30):
+        changes = np.diff(draw_panel(Scene(random, 120, monthly), 12).values[:12])
+        with np.errstate(all="ignore"):
+            shared.append(np.nanmean(np.corrcoef(changes)[np.triu_indices(12, 1)]))
+    assert min(shared) < 0.05
+    assert max(shared) > 0.6

@@ -141,7 +141,9 @@ def main():
     with tempfile.TemporaryDirectory() as weights:
         # A tiny network keeps the folder small, and stands for the weights of an earlier release.
         sizes = {"batch_parts": 2, "encoder_width": 8, "decoder_width": 8}
-        Run(Recipe(rounds=2, groups=10, learning_rate=0.02, **sizes), Path(weights), "cpu").finish()
+        Run(
+            Recipe("random", rounds=2, groups=10, learning_rate=0.02, **sizes), Path(weights), "cpu"
+        ).finish()
         prior.WEIGHTS_FILE = Path(weights, "weights.safetensors")
         fittings = (default, hierarchy, common_hyperparameters, own_code, several_targets)
         for fitting in (*fittings, retail_settings, order_lines, european_file, only_best):

@@ -35,6 +35,8 @@ from forecastle.transforms.batch import given_covariates
 from forecastle.transforms.effects.terms import KNOWN, Term
 from forecastle.transforms.preprocessor import Preprocessor
 
+Span = tuple[int, int]
+
 _RECORDS = {
     "Intake": "InputValidator",
     "Donors": "Neighbours",
@@ -238,6 +240,10 @@ def _with_upgraded_states(model: TrainedModel) -> TrainedModel:
         return _upgraded_state(candidate, state)
 
     window_state = model.window_state and upgraded(model.window_state)
+    if issubclass(candidate.kind, MODELS["PriorNet"]):  # its weights were not trained for these
+        unread = dict.fromkeys(("read_effects", "read_related_series"), False)
+        settings = {**candidate.hyperparameters, **unread}
+        model = replace(model, candidate=replace(candidate, hyperparameters=settings))
     return replace(model, state=upgraded(model.state), window_state=window_state)
 
 
@@ -259,10 +265,34 @@ def _upgraded_state(candidate: Candidate, state: State) -> State:
     if not is_one_of("PriorNet"):
         return state
     weights, extras = state["weights"], state.get("extras")
-    if "sharpness.weight" not in weights:
-        return {"weights": _padded_priornet(weights), "extras": extras, "reads_known": False}
     reads_known = bool(extras or candidate.hyperparameters.get("read_known_covariates", True))
-    return {"weights": weights, "extras": extras, "reads_known": reads_known}
+    if "sharpness.weight" not in weights:
+        weights, reads_known = _padded_priornet(weights), False
+    weights = _with_guides_ignored(weights)
+    return {"weights": weights, "extras": extras, "reads_known": reads_known, "related": None}
+
+
+def _inserted(weights: Weights, window: Span, steps: Span, forecasts: Span, slopes: Span) -> dict:
+    """Return PriorNet's weights with further inputs, which change none of its outputs.
+
+    Each span is a position among the present inputs of its kind, and the number that go there.
+    """
+    padded = dict(weights)
+
+    def insert(name: str, axis: int, span: Span, value: float = 0) -> None:
+        padded[name] = np.insert(padded[name], [span[0]] * span[1], value, axis)
+
+    insert("window_in.weight", 1, window)
+    insert("step_in.weight", 1, steps)  # a fine-tuned network's own inputs come last
+    for name, value in ("head.weight", 0.0), ("head.bias", _NEVER):
+        insert(name, 0, slopes)  # they follow the base forecasts
+        insert(name, 0, forecasts, value)
+    return padded
+
+
+def _with_guides_ignored(weights: Weights) -> Weights:
+    """Return the second PriorNet in today's shape, which has inputs for three guides."""
+    return _inserted(weights, (437, 240), (147, 45), (65, 30), (73 + 17, 12))
 
 
 def _padded_priornet(weights: Weights) -> Weights:
@@ -271,16 +301,7 @@ def _padded_priornet(weights: Weights) -> Weights:
     It read only the summaries, which still come first among the inputs, and had no attention. All
     that was added gets zero weights. The numbers are the sizes of the two networks.
     """
-    padded = dict(weights)
-
-    def insert(name: str, axis: int, position: int, count: int, value: float = 0) -> None:
-        padded[name] = np.insert(padded[name], [position] * count, value, axis)
-
-    insert("window_in.weight", 1, 316, 437 - 316)
-    insert("step_in.weight", 1, 102, 147 - 102)  # a fine-tuned network's own inputs come last
-    for name, value in ("head.weight", 0.0), ("head.bias", _NEVER):
-        insert(name, 0, 63 + 9, 25 - 9)  # the slopes, which follow the base forecasts
-        insert(name, 0, 63, 73 - 63, value)
+    padded = _inserted(weights, (316, 121), (102, 45), (63, 10), (63 + 9, 16))
     width = len(weights["step_in.bias"])
     for name, shape in {
         "reader.0.inner": (width, width),

@@ -10,6 +10,7 @@ import numpy as np
 
 from forecastle.core.history import History
 from forecastle.core.nanops import nan_mean, zero_filled
+from forecastle.core.regression import penalised
 from forecastle.models.pretrained.priornet.summaries import Decomposed, Features, squashed
 
 _ORIGINS = 400
@@ -114,7 +115,7 @@ def _fitted(
     gram = (columns @ columns.transpose(0, 2, 1)).astype(float)
     energy = np.einsum("scc->sc", gram)
     penalty = ridge * energy / np.maximum(energy[:, :1], 1) + 1e-6
-    inverse = np.linalg.inv(gram + penalty[..., None] * np.eye(len(ridge))).astype(np.float32)
+    inverse = np.linalg.inv(penalised(gram, penalty)).astype(np.float32)
     projection, fitted = columns.transpose(0, 2, 1) @ inverse, np.float32(0)
     for _ in range(_IMPUTATIONS + 1):
         fitted = np.where(seen, target, fitted) @ projection @ columns

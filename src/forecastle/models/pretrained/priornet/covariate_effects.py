@@ -11,6 +11,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from forecastle.core.nanops import fill_both_ways, nan_mean, zero_filled
+from forecastle.core.regression import penalised, posterior, ridge_slopes
 
 SLOTS = 4  # the covariates with the largest effects, which the network also sees one by one
 _MAX_COVARIATES = 10  # of a series; the others correlate less with it
@@ -35,6 +36,7 @@ _ROUNDS = 1  # of MacKay's updates
 _MAX_WHITENING = 0.5  # more would measure only how a covariate acts from one step to the next
 _LOG_OFFSET = 0.1  # of the mean
 _MAX_LOG_EFFECT = 3.0
+_ROUNDING = 1e-5  # of a sum of squares in single precision
 _HUBER = 2.5  # mean absolute residuals
 
 
@@ -84,7 +86,7 @@ def block_length(cycles: tuple[float, float]) -> int:
     return 8 * round(short) if short and long else max(round(short), 12)
 
 
-class _Nuisance:
+class Nuisance:
     """Takes out of ``[series, column, time]`` what a level and a fixed pattern could explain."""
 
     _LONGEST_YEAR = 60  # steps; a longer one has too few visits to each phase
@@ -150,7 +152,7 @@ def _estimated(
     launched = np.maximum.accumulate(np.abs(values) > 0, axis=1)
     values = np.where(launched | ~launched[:, -1:], values, np.nan)
     observed, length = ~np.isnan(values), values.shape[1]
-    nuisance, rows = _Nuisance(observed, cycles), np.arange(len(values))
+    nuisance, rows = Nuisance(observed, cycles), np.arange(len(values))
     targets, sizes, jacobian = _targets(values)
     scores = _screened(_scores(known, observed), nuisance, targets)
     columns = _shapes(scores, nuisance.modifiers(targets[:, :1], known.shape[-1]), nuisance.period)
@@ -162,8 +164,8 @@ def _estimated(
     # A first fit on both scales chooses one, and shows the outliers and the autocorrelation.
     gram = (stack @ stack.transpose(0, 2, 1)).astype(float)
     noise = 0.3 * gram[:, :1, 0] / observed.sum(1, keepdims=True) + 1e-6
-    ridge = _diagonal(noise / prior + 1e-5 * np.einsum("scc->sc", gram)[:, 2:])
-    slopes = np.linalg.solve(gram[:, 2:, 2:] + ridge, gram[:, 2:, :2]).astype(np.float32)
+    ridged = penalised(gram[:, 2:, 2:], noise / prior, _ROUNDING)
+    slopes = np.linalg.solve(ridged, gram[:, 2:, :2]).astype(np.float32)
     residuals = stack[:, :2] - slopes.transpose(0, 2, 1) @ stack[:, 2:]
     scatter = np.abs(residuals).sum(-1, dtype=float) + 1e-6
     logged = scatter[:, 1] * jacobian < scatter[:, 0] * sizes[:, 0]
@@ -242,7 +244,7 @@ def _scores(known: np.ndarray, observed: np.ndarray) -> np.ndarray:
     return (zero_filled(scores) * recorded).astype(np.float32)
 
 
-def _screened(scores: np.ndarray, nuisance: _Nuisance, targets: np.ndarray) -> np.ndarray:
+def _screened(scores: np.ndarray, nuisance: Nuisance, targets: np.ndarray) -> np.ndarray:
     if scores.shape[1] <= _MAX_COVARIATES:
         return scores
     rest = nuisance.removed(np.concatenate([targets[:, :1], scores[..., : targets.shape[-1]]], 1))
@@ -300,12 +302,11 @@ def _posterior(
     """The slopes of the first row on the others, their covariance, and the share explained."""
     products = (stack @ stack.transpose(0, 2, 1)).astype(float)
     energy, moment, gram = products[:, 0, 0] + 1e-9, products[:, 1:, 0], products[:, 1:, 1:]
-    gram = gram + _diagonal(1e-5 * np.einsum("scc->sc", gram))  # for the rounding of float32
+    gram = penalised(gram, 0, _ROUNDING)
     noise, variance = energy / np.maximum(freedom, 1) / 2, prior
     for _ in range(_ROUNDS + 1):
         scale = (inflation * noise)[:, None]
-        covariance = np.linalg.inv(gram / scale[..., None] + _diagonal(1 / variance))
-        slopes = (covariance @ (moment / scale)[..., None])[..., 0]
+        slopes, covariance = posterior(gram / scale[..., None], moment / scale, 1 / variance)
         determined = (1 - np.einsum("scc->sc", covariance) / variance).clip(0, 1)
         left = energy - np.einsum(
             "sc,sc->s", slopes, 2 * moment - (gram @ slopes[..., None])[..., 0]
@@ -333,7 +334,7 @@ def _revision(
     rest: np.ndarray,
     courses: np.ndarray,
     scores: np.ndarray,
-    nuisance: _Nuisance,
+    nuisance: Nuisance,
     lately: np.ndarray,
     inflation: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -344,11 +345,6 @@ def _revision(
     energy, gram = products[:, 0, 0] + 1e-9, products[:, 1:, 1:]
     noise = inflation * energy / np.maximum(lately.sum(1), 1)
     prior = np.repeat(_DRIFT_VARIANCES, [courses.shape[1], scores.shape[1]])
-    ridge = noise[:, None] / prior + 1e-5 * np.einsum("scc->sc", gram)
-    slopes = np.linalg.solve(gram + _diagonal(ridge), products[:, 1:, :1])
-    explained = ((slopes[..., 0] * products[:, 0, 1:]).sum(1) / energy).clip(0)
-    return (slopes.transpose(0, 2, 1).astype(np.float32) @ signals)[:, 0], np.sqrt(explained)
-
-
-def _diagonal(values: np.ndarray) -> np.ndarray:
-    return values[..., None] * np.eye(values.shape[-1])
+    slopes = ridge_slopes(gram, products[:, 1:, 0], noise[:, None] / prior, _ROUNDING)
+    explained = ((slopes * products[:, 0, 1:]).sum(1) / energy).clip(0)
+    return (slopes[:, None].astype(np.float32) @ signals)[:, 0], np.sqrt(explained)

@@ -11,6 +11,7 @@ import numpy as np
 from forecastle.core.nanops import nan_mean
 from forecastle.core.panel import Panel
 from forecastle.models.neural.encoding import Encoder, learn_encoders
+from forecastle.models.pretrained.priornet.context import given_features
 from forecastle.models.pretrained.priornet.inputs import Inputs
 from forecastle.models.pretrained.priornet.network import Weights
 from forecastle.models.windows import calendar
@@ -36,7 +37,9 @@ class ExogenousFeatures:
     def learn(cls, panel: Panel, seed: int) -> ExogenousFeatures:
         # The date within the year would let the network memorise the few years that it sees.
         cycles = [name for name in calendar.useful_cycles(panel) if name != "year"]
-        return cls(learn_encoders(panel, seed)["known"], cycles)
+        schema = replace(panel.schema, known=given_features(panel))
+        given = replace(panel, known=panel.known[:, : len(schema.known)], schema=schema)
+        return cls(learn_encoders(given, seed)["known"], cycles)
 
     @classmethod
     def from_data(cls, data: Mapping[str, Any]) -> ExogenousFeatures:
@@ -46,7 +49,7 @@ class ExogenousFeatures:
         at = windows.origin[:, None] + steps
         phases = calendar.phases(windows.panel, windows.series, at, self.cycles)
         extra = [calendar.waves(phases)]
-        if windows.panel.schema.known:
+        if self.encoder.sizes:
             extra += [_GAIN * each.clip(-5, 5) for each in self._known(windows, steps)]
         return replace(
             inputs, steps=np.concatenate([inputs.steps, *extra], axis=-1, dtype=np.float32)

@@ -2,22 +2,19 @@
 
 from __future__ import annotations
 
-import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-import torch
 
 from forecastle.core.panel import Panel
 from forecastle.models.base import Task
-from forecastle.models.neural.optimizer import AdamW
+from forecastle.models.neural.optimizer import AdamW, schedule
 from forecastle.models.neural.session import load_weights, tensors, torch_session, weights_of
 from forecastle.models.pretrained.priornet import trainable
-from forecastle.models.pretrained.priornet.context import inputs_of
-from forecastle.models.pretrained.priornet.exogenous import ExogenousFeatures
+from forecastle.models.pretrained.priornet.inputs import Inputs
 from forecastle.models.pretrained.priornet.network import Weights
-from forecastle.models.windows.sampling import WindowSampler
+from forecastle.models.windows.sampling import Windows, WindowSampler
 from forecastle.resources import Deadline
 
 _STEPS_PER_WINDOW = 10  # as in pretraining
@@ -26,7 +23,7 @@ _WARM_UP_STEPS = 10  # Adam's first steps are large, and would undo the pretrain
 
 
 @dataclass(frozen=True)
-class Schedule:
+class Training:
     steps: int
     learning_rate: float
     batch_size: int
@@ -34,10 +31,9 @@ class Schedule:
 
 def fine_tune(
     weights: Weights,
-    exogenous: ExogenousFeatures,
+    build_inputs: Callable[[Windows, np.ndarray], Inputs],
     panel: Panel,
-    context: int,
-    schedule: Schedule,
+    training: Training,
     task: Task,
     deadline: Deadline,
 ) -> Weights:
@@ -46,26 +42,18 @@ def fine_tune(
         network = trainable.PriorNetwork(trainable.Shape.of(weights))
         load_weights(network, dict(weights))
         optimizer = AdamW(network.to(device))
-        started, allowed = time.monotonic(), max(deadline.remaining, 1e-3)
-        for step, (given, wanted) in enumerate(
-            _batches(panel, exogenous, context, schedule.batch_size, task)
-        ):
-            progress = max(step / schedule.steps, (time.monotonic() - started) / allowed)
-            if progress >= 1:
-                break
-            with torch.enable_grad():
-                mean, quantiles = network([tensors(given, device)])
-                trainable.loss(mean, quantiles, tensors(wanted, device)).backward()
-            optimizer.step(
-                schedule.learning_rate * min((step + 1) / _WARM_UP_STEPS, 1) * (1 - progress)
-            )
+        factors = schedule(training.steps, deadline, _WARM_UP_STEPS)
+        batches = _batches(panel, build_inputs, training.batch_size, task)
+        for factor, (given, wanted) in zip(factors, batches, strict=False):
+            mean, quantiles = network([tensors(given, device)])
+            trainable.loss(mean, quantiles, tensors(wanted, device)).backward()
+            optimizer.step(training.learning_rate * factor)
         return weights_of(network)
 
 
 def _batches(
     panel: Panel,
-    exogenous: ExogenousFeatures,
-    context: int,
+    build_inputs: Callable[[Windows, np.ndarray], Inputs],
     size: int,
     task: Task,
 ) -> Iterator[tuple[dict[str, np.ndarray], dict[str, np.ndarray]]]:
@@ -75,10 +63,8 @@ def _batches(
         strata = np.arange(count) + sampler.random.random((len(windows), count))
         steps = (strata * task.horizon / count).astype(int)
         with np.errstate(all="ignore"):
-            inputs = exogenous.added_to(inputs_of(windows, context, steps), windows, steps)
-        empty = np.isnan(windows.before(panel.values, min(context, int(windows.origin.max())))).all(
-            1
-        )
+            inputs = build_inputs(windows, steps)
+        empty = np.isnan(windows.before(panel.values, inputs.memory["rest"].shape[1])).all(1)
         actual = panel.gather(panel.values, windows.series, windows.origin[:, None] + steps)
         truth = trainable.targets_of(inputs, np.where(empty[:, None], np.nan, actual))
         for first in range(0, len(windows), size):

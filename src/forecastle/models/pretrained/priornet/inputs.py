@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from forecastle.models.pretrained.priornet.covariate_effects import (
     block_length,
 )
 from forecastle.models.pretrained.priornet.dates import KEY_ROWS, clock_features, date_features
+from forecastle.models.pretrained.priornet.guides import MIN_FACTOR, Guide, guide_features
 from forecastle.models.pretrained.priornet.memory import MEMORY_STEPS, Arrays, remember
 from forecastle.models.pretrained.priornet.summaries import (
     Decomposed,
@@ -26,7 +27,6 @@ from forecastle.models.pretrained.priornet.summaries import (
     summarise,
 )
 
-_MIN_FACTOR = 0.15  # dividing by less would mostly magnify noise, so the step is masked instead
 _FURTHER_STEPS = np.arange(-56, -24)  # before those that the summaries hold
 _SHAPE_PARTS = 12  # of each of the last two cycles
 
@@ -41,6 +41,8 @@ class Context:
     others: np.ndarray  # [series, other, time]: past covariates and related series
     cycles: Sequence[float]  # in steps, as the time axis gives them
     step_length: float  # in microseconds
+    # The learnt effects, and the season and course of related series, over the time and horizon.
+    guides: Sequence[Guide | None] = (None, None, None)
 
 
 @dataclass(frozen=True)
@@ -67,10 +69,10 @@ def build_inputs(context: Context, steps: np.ndarray) -> Inputs:
     cycles, (count, length) = short_and_long(context.cycles), context.values.shape
     effects = CovariateEffects.none(count, length, context.moments.shape[1] - length)
     values, shift, factor = context.values, np.zeros(steps.shape), np.ones(steps.shape)
+    learnt, *related = context.guides
     if context.known.shape[1]:
-        effects = CovariateEffects.of(values, context.known, cycles)
-        shift, factor = effects.shift_and_factor()
-        hidden = factor[:, :length] < _MIN_FACTOR  # never all steps, since their mean effect is 0
+        effects, learnt, shift, factor = _own_regression(context, learnt, cycles)
+        hidden = factor[:, :length] < MIN_FACTOR  # never all steps, since their mean effect is 0
         values = np.where(hidden, np.nan, (values - shift[:, :length]) / factor[:, :length])
         shift, factor = (along_rows(each, length + steps) for each in (shift, factor))
 
@@ -84,13 +86,18 @@ def build_inputs(context: Context, steps: np.ndarray) -> Inputs:
     level = np.abs(series.centre + series.spread * series.adjusted.mean(-block_length(cycles)))
     to_units = effects.size * np.where(effects.logged, level, 1) / (series.spread * series.unit)
     to_units = to_units.clip(max=1e3).astype(np.float32)
+    own = _effects(effects, view, to_units, series) if context.known.shape[1] else _no_effects(view)
+    if learnt is not None:  # the slopes correct effects that were taken out, and these were not
+        own = replace(own, slopes=own.slopes * (learnt.evidence[:, :1] == 0))
+    columns = np.broadcast_to(np.arange(context.moments.shape[1]), context.moments.shape)
     parts = [
         summarise(series),
         autoregress(series, view.past(context.others)),
         _latest_steps(series),
         _dates(context, view),
         _floor(floored, -base / unit),
-        _effects(effects, view, to_units, series) if context.known.shape[1] else _no_effects(view),
+        own,
+        *guide_features(series, [learnt, *related], view.remembered(columns), view.ahead(columns)),
     ]
     traits = (_traits(context, effects, side) for side in (view.remembered, view.ahead))
     memory = remember(series, *traits)
@@ -98,6 +105,28 @@ def build_inputs(context: Context, steps: np.ndarray) -> Inputs:
     by_step = (features.steps, features.base_forecasts, features.slopes)
     steps, base_forecasts, slopes = (each.transpose(1, 2, 0) for each in by_step)
     return Inputs(features.window, steps, base_forecasts, slopes, base, unit, floored, memory)
+
+
+def _own_regression(
+    context: Context, learnt: Guide | None, cycles: tuple[float, float]
+) -> tuple[CovariateEffects, Guide | None, np.ndarray, np.ndarray]:
+    """Regress each series on its known covariates, as it was before any effects were taken out.
+
+    Return the effects, the guide of the learnt effects, and the shift and factor to take out. If a
+    series has lost learnt effects already, no more is taken out. Its guide then puts those back and
+    takes out this regression's instead, so that the network can choose between the two.
+    """
+    values, length = context.values, context.values.shape[1]
+    if learnt is None:
+        effects = CovariateEffects.of(values, context.known, cycles)
+        return effects, None, *effects.shift_and_factor()
+    original = (values - learnt.shift[:, :length]) / learnt.factor[:, :length]
+    original = np.maximum(original, np.where((values < 0).any(1, keepdims=True), -np.inf, 0))
+    effects = CovariateEffects.of(original, context.known, cycles)
+    shift, factor = effects.shift_and_factor()
+    instead = Guide(learnt.shift + learnt.factor * shift, learnt.factor * factor, learnt.evidence)
+    has_learnt = learnt.evidence[:, :1] > 0
+    return effects, instead, np.where(has_learnt, 0, shift), np.where(has_learnt, 1, factor)
 
 
 class _View:

@@ -1,4 +1,4 @@
-"""PriorNet: forecasts any series from what it learnt of synthetic ones."""
+"""PriorNet, which forecasts any series from what it learnt of synthetic ones."""
 
 from __future__ import annotations
 
@@ -16,8 +16,7 @@ from forecastle.core.forecast import Forecast, interpolate_levels
 from forecastle.core.panel import Panel
 from forecastle.errors import check_count
 from forecastle.models.base import Cost, Model, State
-from forecastle.models.linear.panel_regression import SAMPLED_SERIES
-from forecastle.models.pretrained.priornet.context import inputs_of
+from forecastle.models.pretrained.priornet.context import MAX_REFERENCES, PanelContext, inputs_of
 from forecastle.models.pretrained.priornet.exogenous import ExogenousFeatures, widened
 from forecastle.models.pretrained.priornet.inputs import Inputs
 from forecastle.models.pretrained.priornet.memory import MEMORY_STEPS
@@ -41,11 +40,14 @@ class PriorNet(Model):
     """A small pretrained network. It needs no training and no PyTorch, unless ``fine_tune`` is set.
 
     The weights are part of the fitted state, so a saved predictor keeps those it was fitted with.
+    So is a sample of the training panel, from which a series learns what related ones did.
     """
 
     defaults: ClassVar[Mapping[str, Any]] = {
         "context_length": None,
         "read_known_covariates": True,
+        "read_effects": True,
+        "read_related_series": True,
         "fine_tune": False,
         "fine_tune_steps": None,
         "fine_tune_lr": 1e-3,
@@ -56,30 +58,30 @@ class PriorNet(Model):
         trust=3,
         prior_weight=4.0,
         in_process=True,
-        zero_shot=True,
+        any_request=True,
         follows_lines=True,
-        most_series=SAMPLED_SERIES,  # for a regression that is asked to go before it
+        most_series=MAX_REFERENCES,
         covariate_regressor=EVENTS,
     )
-    covariates = ("known", "past")
+    covariates = ("known", "past", "static")
     _exogenous: ExogenousFeatures | None = None  # if it is fine-tuned
+    _related: PanelContext | None
     _reads_known: bool  # whether the known covariates reach the pretrained inputs
     _stored: Weights  # in half precision, as they are shipped
     _weights: Weights
 
     @classmethod
     def traits_for(cls, hyperparameters: Mapping[str, Any]) -> Traits:
+        traits = replace(cls._traits, reads_effects=hyperparameters.get("read_effects", True))
         if hyperparameters.get("fine_tune", False) is False:
-            return cls._traits
+            return traits
         return replace(
-            cls._traits,
+            traits,
             priority=0.5,
             libraries=("torch",),
             in_process=False,
             most_series=None,
             updates_in_process=True,
-            zero_shot=False,
-            any_request=True,
         )
 
     def _context(self, panel: Panel) -> int:
@@ -126,47 +128,49 @@ class PriorNet(Model):
         self._reads_known = bool(tunes or self.hyperparameters["read_known_covariates"])
         self._exogenous = ExogenousFeatures.learn(panel, self.task.seed) if tunes else None
         self._keep(shipped_weights())
+        self._learn_related(panel)
         if tunes:
             one = panel.take(slice(1))
-            example = self._inputs(one, one.tail(self.task.horizon, one.known))
+            example = self._inputs_at_end(one, one.tail(self.task.horizon, one.known))
             self._keep(widened(self._stored, example))
             self._fine_tune(panel, deadline, 1.0)
 
     def update(self, panel: Panel, deadline: Deadline) -> None:
+        self._learn_related(panel)
         self._fine_tune(panel, deadline, _UPDATE_SHARE * self.task.novelty)
+
+    def _learn_related(self, panel: Panel) -> None:
+        wanted = self.hyperparameters["read_related_series"]
+        with np.errstate(all="ignore"):
+            self._related = PanelContext.learn(panel, self.task.seed) if wanted else None
 
     def _fine_tune(self, panel: Panel, deadline: Deadline, share: float) -> None:
         if self._exogenous is not None:
-            from forecastle.models.pretrained.priornet.fine_tuning import Schedule, fine_tune
+            from forecastle.models.pretrained.priornet.fine_tuning import Training, fine_tune
 
             settings = self.hyperparameters
-            schedule = Schedule(
+            training = Training(
                 math.ceil(share * self._steps(panel)),
                 settings["fine_tune_lr"] * share**0.5,
                 check_count("fine_tune_batch_size", settings["fine_tune_batch_size"]),
             )
             context = max(_TRAINING_CONTEXT, round(3 * max(panel.axis.cycles, default=0)))
-            tuned = fine_tune(
-                self._weights,
-                self._exogenous,
-                panel,
-                min(self._context(panel), context),
-                schedule,
-                self.task,
-                deadline,
-            )
+            build_inputs = functools.partial(self._inputs, min(self._context(panel), context))
+            tuned = fine_tune(self._weights, build_inputs, panel, training, self.task, deadline)
             self._keep({name: each.astype(np.float16) for name, each in tuned.items()})
 
     def predict(self, panel: Panel, future: np.ndarray) -> Forecast:
         overhead = _BATCH_VALUES * future.shape[1] // _BATCH_STEPS
         batches = panel.last(self._context(panel)).chunks(_BATCH_VALUES, overhead)
-        inputs = (self._inputs(panel.take(batch), future[batch]) for batch in batches)
+        inputs = (self._inputs_at_end(panel.take(batch), future[batch]) for batch in batches)
         return Forecast.concatenate([self._forecast(each) for each in inputs])
 
-    def _inputs(self, panel: Panel, future: np.ndarray) -> Inputs:
+    def _inputs_at_end(self, panel: Panel, future: np.ndarray) -> Inputs:
         steps = np.broadcast_to(np.arange(future.shape[1]), future.shape[:2])
-        windows = Windows.at_end(panel, future)
-        inputs = inputs_of(windows, self._context(panel), steps, self._reads_known)
+        return self._inputs(self._context(panel), Windows.at_end(panel, future), steps)
+
+    def _inputs(self, context: int, windows: Windows, steps: np.ndarray) -> Inputs:
+        inputs = inputs_of(windows, context, steps, self._reads_known, self._related)
         if self._exogenous is None:
             return inputs
         return self._exogenous.added_to(inputs, windows, steps)
@@ -188,11 +192,13 @@ class PriorNet(Model):
             "weights": dict(self._stored),
             "extras": self._exogenous and asdict(self._exogenous),
             "reads_known": self._reads_known,
+            "related": self._related and asdict(self._related),
         }
 
     def set_state(self, state: State) -> None:
         self._exogenous = state["extras"] and ExogenousFeatures.from_data(state["extras"])
         self._reads_known = state["reads_known"]
+        self._related = state["related"] and PanelContext.from_data(state["related"])
         self._keep(state["weights"])
 
     def _keep(self, weights: Weights) -> None:

@@ -76,6 +76,29 @@ def short_and_long(cycles: Sequence[float]) -> tuple[float, float]:
     return (0, only) if only > _LONG_CYCLE else (only, 0)
 
 
+def without_cycles(
+    values: np.ndarray, cycles: tuple[float, float], lead: np.ndarray
+) -> tuple[list[np.ndarray], list[History], list[np.ndarray], np.ndarray]:
+    """Take the short and then the long cycle out of ``values [series, time]``.
+
+    Return the values at the three stages, the same as histories, what was taken out by each stage
+    at the steps ``lead``, and the amplitude of each cycle.
+    """
+    rests, stages, seasons = [values], [History(values)], [np.zeros(lead.shape, np.float32)]
+    amplitudes = np.zeros((len(values), 2), np.float32)
+    for slot, period in enumerate(cycles):
+        stage, season = stages[-1], seasons[-1]
+        if 0 < period < values.shape[1]:
+            profile = seasonal_profile(values, period)
+            values = values - profile[:, phase_of(np.arange(-values.shape[1], 0), period)]
+            season = season + np.take_along_axis(profile, phase_of(lead - 1, period), 1)
+            stage, amplitudes[:, slot] = History(values), np.abs(profile).mean(1)
+        rests.append(values)
+        stages.append(stage)
+        seasons.append(season)
+    return rests, stages, seasons, amplitudes
+
+
 class Decomposed:
     """A standardised history, with the calendar's cycles taken out one after the other."""
 
@@ -91,19 +114,9 @@ class Decomposed:
         self.zero = (-self.centre / self.spread).astype(np.float32).clip(-_MAX_LEVEL, _MAX_LEVEL)
         self.values = rest = (centred / self.spread).astype(np.float32)
 
-        # Each stage is the history less the earlier cycles, whose future ``seasons`` holds.
-        self.stages, self.seasons = [History(rest)], [np.zeros(lead.shape, np.float32)]
-        amplitudes = np.zeros((len(history), 2), np.float32)
-        for slot, period in enumerate(cycles):
-            stage, season = self.stages[-1], self.seasons[-1]
-            if 0 < period < history.shape[1]:
-                profile = seasonal_profile(rest, period)
-                rest = rest - profile[:, phase_of(np.arange(-rest.shape[1], 0), period)]
-                season = season + np.take_along_axis(profile, phase_of(lead - 1, period), 1)
-                stage, amplitudes[:, slot] = History(rest), np.abs(profile).mean(1)
-            self.stages.append(stage)
-            self.seasons.append(season)
-        self.amplitudes, self.rest, self.adjusted = amplitudes, rest, self.stages[-1]
+        rests, self.stages, self.seasons, self.amplitudes = without_cycles(rest, cycles, lead)
+        self.rest = rest = rests[-1]
+        self.adjusted = self.stages[-1]
         self.correlation = autocorrelation(rest)
         detected, self.recovery = likeliest_period(self.correlation, self.length)
         self.periods = [*(np.full(detected.shape, period) for period in cycles), detected]

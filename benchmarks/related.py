@@ -1,0 +1,76 @@
+"""What the default gains from related series, on real panels of rolling tasks.
+
+A tenth of each panel's series is cut to three quarters of a year, and the loss on those series is
+compared with another commit's. As a control, the loss with shuffled static features is compared
+with the loss without the panel context.
+"""
+
+from __future__ import annotations
+
+import json
+import os
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from benchmarks import rolling, tables, tasks
+from benchmarks.tasks import KEYS, RollingTask, predictor_for
+
+_MAX_SERIES = 500
+_YOUNG_DAYS = 274
+
+
+def loss(data: str, name: str, setting: str) -> float:
+    """Return the loss in the last window. ``setting`` is "young", "shuffled" or "apart"."""
+    from forecastle import TimeSeriesDataFrame
+
+    task, random = RollingTask.load(Path(data), name), np.random.default_rng(0)
+    items = random.permutation(task.table["item_id"].unique())[:_MAX_SERIES]
+    table = task.table[task.table["item_id"].isin(items)].reset_index(drop=True)
+    task = replace(task, table=table, spec=task.spec | {"num_windows": 1})
+    (history, future), static, fit = next(task.windows()), task.static, {}
+    if setting == "young":
+        items = items[: len(items) // 10]
+        is_old = history["timestamp"] <= history["timestamp"].max() - pd.Timedelta(days=_YOUNG_DAYS)
+        history = history[~(is_old & history["item_id"].isin(items))]
+    else:
+        fit["hyperparameters"] = {"PriorNet": {"read_related_series": setting == "shuffled"}}
+        if static is not None:
+            static = static.assign(item_id=random.permutation(static["item_id"]))
+    frame = TimeSeriesDataFrame(history, static)
+    forecast = predictor_for(task).fit(frame, **fit).predict(frame, future).drop(columns="mean")
+    # The scale of the loss comes from the whole history, so that it is the same for any cut.
+    scored = replace(task, table=table[table["item_id"].isin(items)].reset_index(drop=True))
+    rows = pd.MultiIndex.from_frame(scored.truths[0][KEYS])
+    return scored.score([forecast.loc[rows].to_numpy()])[task.metric]
+
+
+def main() -> None:
+    parser = tasks.argument_parser(__doc__)
+    parser.add_argument("--tasks", nargs="+", required=True, help="panels of days or longer steps")
+    parser.add_argument("--against", required=True, metavar="COMMIT")
+    options = parser.parse_args()
+
+    def run(name: str, setting: str, commit: str | None = None) -> float:
+        environment = {**os.environ, "PYTHONPATH": str(rolling.library(commit))}
+        code = "import sys; from benchmarks.related import loss; print(loss(*sys.argv[1:]))"
+        command = [sys.executable, "-c", code, str(options.data.resolve()), name, setting]
+        return json.loads(subprocess.check_output(command, cwd=rolling.ROOT, env=environment))
+
+    ratios = {
+        name: {
+            "young series, over the other commit": run(name, "young")
+            / run(name, "young", options.against),
+            "shuffled static features, over no context": run(name, "shuffled") / run(name, "apart"),
+        }
+        for name in options.tasks
+    }
+    tables.markdown("Loss", pd.DataFrame(ratios).T.rename_axis("task"))
+
+
+if __name__ == "__main__":
+    main()
