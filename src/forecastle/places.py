@@ -236,10 +236,6 @@ def _info(place: Place) -> Any:
         return system.get_file_info(path)
 
 
-def size_of(file: Place) -> int:
-    return int(_info(file).size)
-
-
 def files_in(place: Place) -> dict[str, Any]:
     """Return the ``pyarrow.fs.FileInfo`` of each file below a folder, by its relative name."""
     from pyarrow import fs
