@@ -43,7 +43,9 @@ _EXTRAS = {  # the modules that each extra installs
     "chronos": ["chronos"],
     "dask": ["distributed"],
     "mcp": ["mcp"],
+    "postgres": ["psycopg"],
     "report": ["bokeh", "jinja2"],
+    "serve": ["fastapi", "uvicorn"],
 }
 
 
