@@ -11,11 +11,12 @@ import forecastle
 ROOT = Path(forecastle.__file__).parent
 # A module may import from its own entry and from those after it.
 LAYERS = """
-    __main__ cli service __init__ dataset planning splitter predictor analysis monitoring storage
-    serving automl fitted pipelines settings problem history ensemble postprocess evaluation models
-    compat space transforms metrics losses io core resources places atomic log errors
+    __main__ cli service results __init__ dataset planning splitter predictor analysis monitoring
+    storage serving automl fitted pipelines settings problem history ensemble postprocess evaluation
+    models compat space transforms metrics losses io core resources places atomic log errors
 """.split()  # noqa: SIM905
 OF_LIBRARIES = {"_from_mgr", "_mgr", "_filename", "_exit", "_meta"}  # of pandas, dateutil, os, Dask
+OF_LIBRARIES |= {"_ConfigAliases", "_get_all_param_aliases"}  # LightGBM has no public list
 MODULES = {path.relative_to(ROOT).as_posix(): path.read_text() for path in ROOT.rglob("*.py")}
 
 

@@ -67,7 +67,7 @@ def forecast(
     """Fit on a file and forecast it, in one go."""
     from forecastle.cli.inputs import read_to_fit
     from forecastle.cli.output import write_table
-    from forecastle.cli.results import forecast_table, total_arguments
+    from forecastle.results import forecast_table, total_arguments
 
     totals = total_arguments(total, fitting.horizon)
     predictor, inputs = read_to_fit(fitting, reading, file, future)
@@ -118,7 +118,7 @@ def predict(
     """Forecast a file with a saved predictor, or continue its stored history."""
     from forecastle.cli.inputs import read_for
     from forecastle.cli.output import write_table
-    from forecastle.cli.results import forecast_table, total_arguments
+    from forecastle.results import forecast_table, total_arguments
 
     predictor = load(folder, trusted)
     totals = total_arguments(total, horizon or predictor.prediction_length)

@@ -18,10 +18,10 @@ from forecastle.cli.inputs import read_for, read_to_fit
 from forecastle.cli.inspection import describe
 from forecastle.cli.options import Fitting, Reading
 from forecastle.cli.output import check_destinations, write_table
-from forecastle.cli.results import forecast_table, total_arguments
 from forecastle.errors import USER_ERRORS, options_spelt, require_extra
 from forecastle.places import is_url, local_path, redacted
 from forecastle.predictor import TimeSeriesPredictor
+from forecastle.results import forecast_table, total_arguments
 
 _MAX_ROWS = 200  # more would crowd a language model's context
 _ARGUMENTS = {  # those that have another name in Python

@@ -2,6 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
+import math
+from collections.abc import Iterator
+from contextvars import ContextVar
+
 from forecastle.errors import DataError, option
 from forecastle.resources import usable_memory
 
@@ -17,10 +22,25 @@ MAX_PACKING_FACTOR = 200
 MAX_SHEET_CELLS = 50_000_000
 _MAX_SHEET_ROWS = 1_048_575  # Excel's limit, less the header
 _BYTES_PER_CELL = 24  # a number, and two copies of it on its way into a table
+_allowed_cells: ContextVar[float] = ContextVar("allowed_cells", default=math.inf)
+
+
+@contextlib.contextmanager
+def capped_cells(cells: int) -> Iterator[None]:
+    """Refuse tables of more cells than this inside a block, even if they would fit in memory."""
+    token = _allowed_cells.set(cells)
+    try:
+        yield
+    finally:
+        _allowed_cells.reset(token)
+
+
+def _max_cells() -> float:
+    return min(usable_memory() / _BYTES_PER_CELL, _allowed_cells.get())
 
 
 def fits_in_memory(cells: float) -> bool:
-    return cells * _BYTES_PER_CELL <= usable_memory()
+    return cells <= _max_cells()
 
 
 def fill_is_excessive(filled: float, given: int, columns: int) -> bool:
@@ -33,7 +53,7 @@ def check_forecast_size(series: int, horizon: int, columns: int) -> None:
     """``columns`` counts the quantile levels or the samples."""
     rows = series * horizon
     if rows > MAX_FORECAST_ROWS or not fits_in_memory(rows * (columns + 1)):
-        limit = min(MAX_FORECAST_ROWS, usable_memory() / _BYTES_PER_CELL / (columns + 1))
+        limit = min(MAX_FORECAST_ROWS, _max_cells() / (columns + 1))
         raise DataError(
             f"{series:,} series with {option('prediction_length', horizon)} make {rows:,} forecast "
             f"rows; with {columns:,} columns, the limit on this machine is {limit:,.0f}. Ask for "

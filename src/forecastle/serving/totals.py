@@ -19,7 +19,7 @@ from forecastle.core.retail import is_retail
 from forecastle.core.schedule import off_schedule
 from forecastle.core.timeaxis import TimeAxis, as_stamps
 from forecastle.errors import DataError, check_count
-from forecastle.io import tables
+from forecastle.io import limits, tables
 from forecastle.io.frame import TimeSeriesDataFrame
 from forecastle.io.indexing import index_of
 from forecastle.io.readers.cells import combined
@@ -47,9 +47,15 @@ def spans_of(panel: Panel, horizon: Horizon, steps: int | None, freq: Any) -> li
         raise ValueError(
             f"steps must be at most the prediction_length, {horizon.length}; got {steps}."
         )
-    if freq is not None and TimeAxis.from_freq(freq).step_length < panel.axis.step_length:
+    period = 1 if freq is None else TimeAxis.from_freq(freq).step_length / panel.axis.step_length
+    if period < 1:
         raise ValueError(
             f'freq="{freq}" is finer than the data, whose frequency is "{panel.freq}".'
+        )
+    if not limits.fits_in_memory(period * len(panel)):
+        raise DataError(
+            f'A period of "{freq}" has {period:,.0f} steps, which for {len(panel):,} series is '
+            "over the limit. Choose a shorter period."
         )
     ends = panel.stop
     group = combined([pd.factorize(ends)[0], pd.factorize(panel.anchor)[0]])[0]
