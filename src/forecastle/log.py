@@ -21,6 +21,7 @@ _LOGGER = logging.getLogger("forecastle")
 _MIN_VERBOSITY = {logging.WARNING: 1, logging.INFO: 2, logging.DEBUG: 3}
 _verbosity: ContextVar[int] = ContextVar("verbosity", default=2)
 _listeners: ContextVar[tuple[list[str], ...]] = ContextVar("listeners", default=())
+_diverted: ContextVar[list[str] | None] = ContextVar("diverted", default=None)
 _file: ContextVar[Path | None] = ContextVar("file", default=None)
 
 
@@ -36,6 +37,7 @@ def _setting(variable: ContextVar[Any], value: Any) -> Iterator[None]:
 verbosity = partial(_setting, _verbosity)  # sets the level for a block
 current_verbosity = _verbosity.get
 copied_to = partial(_setting, _file)  # also appends the messages of a block to a file
+diverted_to = partial(_setting, _diverted)  # appends a block's messages to a list, and logs none
 apart = partial(_setting, _listeners, ())  # keeps the notes of a trial from ``collect_notes``
 
 
@@ -69,6 +71,9 @@ def debug(message: str) -> None:
 
 def _emit(level: int, message: str) -> None:
     if _verbosity.get() < _MIN_VERBOSITY[level] or level < _LOGGER.level:
+        return
+    if (messages := _diverted.get()) is not None:
+        messages.append(message)
         return
     if (path := _file.get()) is not None:
         with contextlib.suppress(OSError):  # a log that cannot be written must not cost the fit
