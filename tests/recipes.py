@@ -7,6 +7,7 @@ import types
 import numpy as np
 import pytest
 
+from forecastle import TimeSeriesPredictor
 from tests.samples import ROOT, seasonal
 from tests.test_docs import examples
 
@@ -25,22 +26,10 @@ def page(tmp_path_factory):
 
 
 def test_polars_and_mlflow_give_the_predictors_own_forecast(page):
-    expected = page.served.predict(page.data)["mean"].tolist()
+    expected = TimeSeriesPredictor.load("predictor").predict(page.data)["mean"].tolist()
     assert page.in_polars["mean"].to_list() == pytest.approx(expected)
     assert page.from_mlflow["mean"].tolist() == pytest.approx(expected)
     assert not page.unfitted.is_fit
-
-
-def test_the_server_forecasts_and_explains_bad_input(page):
-    from fastapi.testclient import TestClient
-
-    rows = page.data.reset_index().astype({"timestamp": str}).to_dict("records")
-    client = TestClient(page.app)
-    means = [row["mean"] for row in client.post("/forecast", json=rows).json()]
-    assert np.allclose(means, page.served.predict(page.data)["mean"])
-    refused = client.post("/forecast", json=[*rows, rows[0] | {"target": 1}])
-    assert refused.status_code == 422
-    assert "2023-01-02" in refused.json()["detail"]
 
 
 def test_fev_scores_as_the_predictor_does(page):

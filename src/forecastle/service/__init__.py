@@ -1,0 +1,1 @@
+"""The HTTP service behind ``forecastle serve``. It needs the extra ``serve``."""

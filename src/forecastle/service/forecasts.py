@@ -1,0 +1,99 @@
+"""Answer one request: turn its rows into tables, forecast, and turn the result into rows."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import itertools
+import zoneinfo
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+
+from forecastle.errors import DataError, check_choice, some
+from forecastle.fitted import Fitted
+from forecastle.io import limits, tables
+from forecastle.io.columns import ITEM_ID, TIMESTAMP
+from forecastle.results import forecast_table, total_arguments
+from forecastle.service.messages import ForecastRequest, Rows
+
+_MAX_COLUMNS = 1000
+_zone_names = functools.cache(lambda: sorted(zoneinfo.available_timezones()))
+
+
+def forecast_rows(predictor: Any, asked: ForecastRequest) -> list[dict[Any, Any]]:
+    """Return the rows that ``forecastle predict`` would write for this request."""
+    fitted = predictor.fit_result
+    zone = _time_zone(fitted, asked.time_zone)
+    data, future, static, new_items = (
+        None if rows is None else _table(rows, fitted, zone)
+        for rows in (asked.data, asked.known_covariates, asked.static_features, asked.new_items)
+    )
+    if data is not None and fitted.validator.given_static:
+        data = _with_static_features(data, static, fitted)
+    elif data is None and static is not None:
+        raise DataError("static_features describe the items of data, so post data too.")
+    table = forecast_table(
+        predictor,
+        data,
+        future,
+        total_arguments(asked.total, asked.prediction_length or predictor.prediction_length),
+        model=asked.model,
+        new_items=new_items,
+        prediction_length=asked.prediction_length,
+        quantile_levels=asked.quantile_levels,
+    )
+    if asked.item_ids is not None:
+        ids, wanted = table[ITEM_ID].astype(str), set(map(str, asked.item_ids))
+        if unknown := wanted.difference(ids):
+            raise DataError(f"item_ids names {some(sorted(unknown))}, which the forecast lacks.")
+        table = table[ids.isin(wanted)]
+    names = table.columns.tolist()  # pandas' to_dict would take a millisecond longer.
+    return [dict(zip(names, map(_json_value, row), strict=True)) for row in table.to_numpy(object)]
+
+
+def _json_value(cell: object) -> object:
+    return cell.isoformat() if isinstance(cell, pd.Timestamp) else cell
+
+
+def _time_zone(fitted: Fitted, name: str | None) -> str | None:
+    """Return the zone that was asked for, or else that of the stored history if it has a name.
+
+    JSON has only UTC offsets, which do not tell when summer time begins or ends.
+    """
+    if name is None:
+        stored = str(fitted.history and fitted.history.axis.tz)
+        return stored if stored in _zone_names() else None
+    check_choice("time zone", name, _zone_names())  # A zone's name is also that of a file.
+    return name
+
+
+def _table(rows: Rows, fitted: Fitted, zone: str | None) -> pd.DataFrame:
+    """Make a table, with ISO times converted. Other spellings are left to the usual reader."""
+    # Rows that each name other columns make a table far larger than their JSON.
+    names = dict.fromkeys(itertools.chain(*rows))
+    if len(names) > _MAX_COLUMNS or not limits.fits_in_memory(len(rows) * len(names)):
+        raise DataError(
+            f"A table of {len(rows):,} rows and {len(names):,} columns is over the limit."
+        )
+    columns = {name: [row.get(name) for row in rows] for name in names}
+    recipe = fitted.validator.recipe
+    for name in columns.keys() & {TIMESTAMP, recipe and recipe.time.columns.get("date")}:
+        with contextlib.suppress(pa.ArrowException):
+            times = pa.array(columns[name], pa.string()).cast(pa.timestamp("ns", zone))
+            columns[name] = times.to_pandas().array
+    return pd.DataFrame(columns)
+
+
+def _with_static_features(data: pd.DataFrame, posted: pd.DataFrame | None, fitted: Fitted) -> Any:
+    """Attach the static features that were posted, or else the stored ones if the rows lack any."""
+    validator = fitted.validator
+    frame = fitted.settings.frame(data, validator.recipe)
+    own = pd.DataFrame(frame.static_features).columns
+    if posted is not None:
+        frame.static_features = posted
+    elif fitted.history is not None and not set(validator.given_static) <= set(own):
+        stored = validator.decode(tables.panel_table(fitted.history.last(1)))
+        frame.static_features = stored.static_features
+    return frame
