@@ -4,6 +4,8 @@ from concurrent.futures import Future
 import pytest
 from hypothesis import settings
 
+from tests.databases import database, postgres, postgres_programs  # noqa: F401
+
 os.environ["HF_HUB_OFFLINE"] = "1"
 os.environ["MPLBACKEND"] = "Agg"
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -53,3 +55,8 @@ def checkpoints(tmp_path_factory):
 
     write_chronos_checkpoints(folder := tmp_path_factory.mktemp("chronos"))
     return folder
+
+
+def pytest_terminal_summary(terminalreporter):
+    if postgres_programs() is None:
+        terminalreporter.write_line("PostgreSQL is not installed, so its tests were skipped.")

@@ -22,7 +22,7 @@ __all__ = [
     "TimeSeriesPredictor",
 ]
 
-_MODULES = ("losses", "metrics", "models", "planning", "space", "splitter")
+_MODULES = ("losses", "metrics", "models", "monitoring", "planning", "space", "splitter")
 _HOMES = dict.fromkeys(__all__, "errors") | {
     "BacktestResult": "analysis.backtest_result",
     "TimeSeriesDataFrame": "io.frame",

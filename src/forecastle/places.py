@@ -14,7 +14,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 from urllib.parse import quote, unquote
 
 from forecastle.atomic import partial_name, replacing
@@ -41,6 +41,8 @@ _URL = re.compile(
 _ARROW_SCHEMES = ("s3", "gs", "gcs", "abfs", "abfss", "hdfs", "viewfs")
 _WEB_SCHEMES = ("http", "https", "ftp")
 _LOCAL_SCHEMES = ("file", "local")
+# SQLAlchemy's own dialects, and any other that is written with its driver.
+_DATABASE_SCHEME = re.compile(r"sqlite|postgresql|mysql|mariadb|mssql|oracle|\w+\+\w+")
 _MASK = "***"
 _MIN_SECRET_LENGTH = 3  # Shorter parts of a secret occur by chance in any message.
 
@@ -174,9 +176,17 @@ def place_of(given: str | os.PathLike[str]) -> Place:
         if host.lower() not in ("", "localhost"):
             raise DataError(f'"{shown}" names another machine. Write file:///path for this one.')
         return Path(url2pathname("/" + path))
-    if scheme == "s3" and login:  # Arrow decodes the credentials, and fsspec does not.
+    # Arrow and SQLAlchemy decode the credentials, and fsspec does not.
+    if login and (scheme == "s3" or _DATABASE_SCHEME.fullmatch(scheme)):
         login = ":".join(map(_escaped, login[:-1].split(":", 1))) + "@"
     return Remote(scheme, login, url["key"].rstrip("/"), url["query"], shown)
+
+
+def is_database(place: object) -> TypeGuard[Remote]:
+    """Tell whether a place is a database's URL, by its scheme or by its table or query."""
+    return isinstance(place, Remote) and bool(
+        _DATABASE_SCHEME.fullmatch(place.scheme) or re.search(r"[?&](table|query)=", place.query)
+    )
 
 
 def local_path(given: str | os.PathLike[str]) -> Path:

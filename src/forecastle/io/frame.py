@@ -310,7 +310,7 @@ class TimeSeriesDataFrame(pd.DataFrame):
     def reset_index(self, *args: Any, **kwargs: Any) -> Any:
         if kwargs.get("inplace"):
             return super().reset_index(*args, **kwargs)
-        return self.to_data_frame().reset_index(*args, **kwargs)
+        return self.to_data_frame().reset_index(*args, **kwargs).__finalize__(self)
 
     def slice_by_timestep(
         self, start_index: int | None = None, end_index: int | None = None

@@ -15,9 +15,11 @@ from forecastle.core.panel import Panel
 from forecastle.core.targets import labels
 from forecastle.errors import check_count, some
 from forecastle.io import indexing, limits, tables, warnings
+from forecastle.io.columns import TARGET
 from forecastle.io.frame import TimeSeriesDataFrame, wrap
 from forecastle.io.future_rows import split_plan
 from forecastle.io.lifecycle import Lifecycle
+from forecastle.io.origins import VERSION, origin_attrs
 from forecastle.problem import Problem
 from forecastle.serving import totals
 from forecastle.serving.forecaster import Forecaster
@@ -96,7 +98,11 @@ class Call:
     ) -> TimeSeriesDataFrame:
         forecast = self.shown(self.request(use_cache), seed)
         cells = np.concatenate([forecast.mean[..., None], forecast.quantiles], axis=-1)
-        return self.table(cells, tables.forecast_columns(self.levels))
+        table = self.table(cells, tables.forecast_columns(self.levels))
+        fitted = self.forecaster.fitted  # A ``ForecastLog`` records the following with the rows.
+        table.attrs |= {VERSION: fitted.stamp, TARGET: str(fitted.validator.schema.target)}
+        table.attrs |= origin_attrs(self._ends)
+        return table
 
     def table(self, cells: np.ndarray, columns: Any = None) -> TimeSeriesDataFrame:
         """Turn ``cells [series, step, column]`` into the table that the user gets."""

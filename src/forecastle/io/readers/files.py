@@ -13,6 +13,7 @@ import pyarrow as pa
 
 from forecastle import log
 from forecastle.errors import DataError, option, some
+from forecastle.io import sql
 from forecastle.io.readers import archive, tsf
 from forecastle.io.readers.blocks import Block, blocks_of, stacked
 from forecastle.io.readers.cells import Cells
@@ -25,7 +26,7 @@ from forecastle.io.readers.options import ReadOptions
 from forecastle.io.readers.parquet import read_parquet
 from forecastle.io.readers.time_columns import holds_series
 from forecastle.io.readers.workbook import EVERY_SHEET, read_workbook
-from forecastle.places import place_of
+from forecastle.places import is_database, place_of
 
 Readers = Mapping[Any, Callable[[], Cells]]  # by the name of a file, a sheet or a table
 _FRONT_MATTER = re.compile(
@@ -34,8 +35,10 @@ _FRONT_MATTER = re.compile(
 
 
 def open_cells(source: str | os.PathLike[str], options: ReadOptions) -> Cells:
-    """Return the cells of a file, an archive or a folder of Parquet files."""
+    """Return the cells of a file, an archive, a folder of Parquet files or a database's table."""
     path = place_of(source)
+    if is_database(path):
+        return Cells.of(sql.Table.at(path, options.table).read())
     if not path.exists():
         raise FileNotFoundError(f'There is no file "{path}".')
     if path.is_dir():
