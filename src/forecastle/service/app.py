@@ -72,11 +72,8 @@ def build_app(
 
     def answer(body: bytes) -> bytes:
         predictor: Any = latest.for_request()
-        with (
-            log.collect_notes() as warnings,
-            options_spelt(_as_field),
-            limits.capped_cells(max_cells),
-        ):
+        warnings: list[str] = []
+        with log.diverted_to(warnings), options_spelt(_as_field), limits.capped_cells(max_cells):
             asked = ForecastRequest.model_validate_json(body or b"{}")
             if (asked.prediction_length or 0) > max_horizon:
                 raise ValueError(f"prediction_length is over the limit of {max_horizon:,} steps.")
