@@ -1,3 +1,4 @@
+import doctest
 import pickle
 
 import numpy as np
@@ -142,3 +143,24 @@ def test_the_keywords_of_resample_decide_which_periods_are_partial(start, partia
     weeks = TimeSeriesDataFrame(days).convert_frequency("W", "sum", closed="left", label="left")
     findings = TimeSeriesPredictor(verbosity=0).diagnose(weeks)
     assert (findings["kind"] == "incomplete").sum() == partial
+
+
+def test_a_table_comes_back_in_the_form_that_it_came_in():
+    import polars
+    from utilsforecast.losses import coverage, mae
+
+    from forecastle.io import frame
+    from tests.samples import fit, seasonal
+
+    assert doctest.testmod(frame) == (0, 5)
+    whole = seasonal(2, 77)
+    given = polars.from_pandas(whole.slice_by_timestep(None, 70).to_nixtla())
+    forecast = (predictor := fit(given, {"SeasonalNaive": {}})).predict(given)
+    joined = forecast.like(given).join(whole.like(given), ["unique_id", "ds"])
+    expected = predictor.evaluate(whole.to_nixtla(), metrics=["MAE", "Coverage"])
+    assert mae(joined, ["Forecastle"])["Forecastle"].mean() == pytest.approx(-expected["MAE"])
+    held = coverage(joined, ["Forecastle"], 80)["Forecastle"].mean()
+    assert held == pytest.approx(expected["Coverage"])
+    assert forecast.like(whole).equals(forecast.reset_index())
+    mixed = forecast.rename(index={"s0": 7}).like(polars.DataFrame())
+    assert set(mixed["item_id"]) == {"7", "s1"}

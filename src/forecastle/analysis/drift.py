@@ -1,8 +1,9 @@
-"""How the last forecast did against the values that have come in since."""
+"""Score a predictor's issued forecasts, and tell whether they are worse than in its backtest."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,9 @@ from forecastle.automl import rolling
 from forecastle.core.panel import Panel
 from forecastle.evaluation.cross_validation import ScoredCells
 from forecastle.fitted import Fitted
-from forecastle.io.columns import ITEM_ID
+from forecastle.io.columns import ITEM_ID, TIMESTAMP
+from forecastle.monitoring.scoring import by_target, line_up, score_table
+from forecastle.places import Place
 from forecastle.serving.forecaster import Forecaster
 
 _ERROR_DRIFT = 1.5  # times the backtest's error
@@ -24,22 +27,31 @@ _HIT_DEVIATION = 0.4  # of whether one value lies in an 80% interval
 
 @dataclass(frozen=True)
 class Drift:
-    values: int
+    """How some forecasts did, beside the backtest of the same series at the same lags."""
+
+    is_issued: bool  # or else they were made anew, for want of a record
+    values: int  # each counts once, however many forecasts it had
     error: float  # the mean absolute one
-    coverage: float  # of the outermost quantiles
-    backtest_error: float  # of the same series at the same steps; NaN if there is none
+    coverage: float  # of the outermost quantiles; NaN if the forecasts had none
+    backtest_error: float  # NaN if there is no backtest
     backtest_coverage: float
 
     @property
     def summary(self) -> str:
         text = (
-            f"On {self.values:,} new values, the last forecast was off by {self.error:.4g} on "
-            f"average, and its interval held {self.coverage:.0%}."
+            f"On the latest {self.values:,} values, the issued forecasts were"
+            if self.is_issued
+            else "No issued forecast of these values is recorded. A new one was scored in its "
+            "place, from the history before them and with the known covariates that came true. "
+            f"On {self.values:,} new values, it was"
         )
+        text += f" off by {self.error:.4g} on average"
+        if not np.isnan(self.coverage):
+            text += f", and the interval held {self.coverage:.0%}"
         if np.isnan(self.backtest_error):
-            return text
+            return f"{text}. There is no backtest to compare that with."
         return (
-            f"{text} The backtest had {self.backtest_error:.4g} and {self.backtest_coverage:.0%}."
+            f"{text}. The backtest had {self.backtest_error:.4g} and {self.backtest_coverage:.0%}."
         )
 
     @property
@@ -52,28 +64,75 @@ class Drift:
         return found
 
 
-def measure(forecaster: Forecaster, history: Panel) -> Drift | None:
-    """Score the last forecast on the values that a longer history adds, if there are any."""
+def track_record(
+    fitted: Fitted,
+    database: Place,
+    forecasts: list[Any],
+    panel: Panel,
+    metrics: Any = None,
+    by: str | None = None,
+) -> pd.DataFrame:
+    """Score recorded forecasts as a backtest would: without placeholders, and with lost sales."""
+    actual = fitted.preprocessor.corrected(panel)
+    return score_table(database, forecasts, by_target(actual), metrics, by)
+
+
+def of_issued(
+    fitted: Fitted, database: Place, forecasts: list[Any], panel: Panel, only_new: bool
+) -> Drift | None:
+    """Judge the recorded forecasts of one label. Return None if none has an actual value.
+
+    They are judged on the values that the panel adds to the stored history if ``only_new``, and
+    otherwise on the last horizon that has both forecasts and values.
+    """
+    if not forecasts:
+        return None
+    step = panel.axis.step
+    if only_new:
+        is_older = np.isfinite(fitted.stored_history().panel.rows_like(panel))
+    else:
+        last = min(panel.stop.max() - step, max(each.last_tick for each in forecasts))
+        is_older = panel.row_ticks() <= last - fitted.settings.length * step
+    actual = fitted.preprocessor.corrected(panel)
+    actual, parts = actual.masked([actual.rows()[is_older]]).observed(), []
+    for target, part in by_target(actual).items():
+        if lined_up := line_up(database, forecasts, part, target, fitted.settings.levels):
+            parts.append(lined_up.misses(forecasts[0].label))
+    return _compared(pd.concat(parts), fitted, is_issued=True) if parts else None
+
+
+def of_new_forecast(forecaster: Forecaster, panel: Panel) -> Drift | None:
+    """Forecast the values that a panel adds to the stored history, if any, and judge that."""
     fitted = forecaster.fitted
     if fitted.history is None:
         return None
-    fold = rolling.since_the_last_fit(fitted, history)
+    fold = rolling.since_the_last_fit(fitted, panel)
     if np.isnan(fold.actual).all():
         return None
     with log.verbosity(0):
         recent = _misses(forecaster.backtest(fitted.best, [fold]), fitted)
-    if recent.empty:
-        return None
-    usual = np.nan, np.nan
-    if past := fitted.backtest(fitted.original(fitted.best)):
-        by_cell = _misses(past, fitted).groupby(level=[0, 1], sort=False).mean()
-        if (compared := recent.index.isin(by_cell.index)).any():
-            recent = recent[compared]
-            usual = by_cell.reindex(recent.index).mean()
-    return Drift(len(recent), recent["error"].mean(), recent["held"].mean(), *usual)
+    return None if recent.empty else _compared(recent, fitted, is_issued=False)
+
+
+def _compared(recent: pd.DataFrame, fitted: Fitted, is_issued: bool) -> Drift:
+    """Compare the misses of recent forecasts with the backtest's, by item and step."""
+    recent, usual = _by_value(recent), (np.nan, np.nan)
+    if backtest := fitted.backtest(fitted.original(fitted.best)):
+        # An update adds the recent values to the backtest, where they would hide their own drift.
+        past = _by_value(_misses(backtest, fitted))
+        by_cell = past[~past.index.isin(recent.index)].groupby([ITEM_ID, "step"], sort=False).mean()
+        matched = recent.join(by_cell, [ITEM_ID, "step"], how="inner", rsuffix="_usual")
+        if len(matched):
+            recent, usual = matched, matched[["error_usual", "held_usual"]].mean()
+    error, coverage = recent[["error", "held"]].mean()
+    return Drift(is_issued, recent.index.nunique(), error, coverage, *usual)
 
 
 def _misses(result: ScoredCells, fitted: Fitted) -> pd.DataFrame:
-    """Tabulate each value's "error" and whether the interval "held" it, by item and step."""
-    cells = fitted.presented(result).own_series().misses()
-    return cells.assign(error=cells["error"].abs()).set_index([ITEM_ID, "step"])[["error", "held"]]
+    return fitted.presented(result).own_series().misses()
+
+
+def _by_value(misses: pd.DataFrame) -> pd.DataFrame:
+    """Index the "step", the absolute "error" and whether the interval "held" by item and time."""
+    table = misses.assign(error=misses["error"].abs(), held=misses["held"].astype(float))
+    return table.set_index([ITEM_ID, TIMESTAMP])[["step", "error", "held"]]

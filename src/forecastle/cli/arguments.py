@@ -47,11 +47,21 @@ def _place(text: str) -> Place:
 NEEDS_A_LOOK = 3  # 1 is an error, and 2 a misuse of the command
 # A ``Path`` would lose a slash of s3://bucket, so whatever may lie in an object store is read so.
 PLACE: dict[str, Any] = {"parser": _place, "show_default": False}
-File = Annotated[Location, Argument(help="A CSV, Parquet, Excel or .tsf file.", **PLACE)]
+File = Annotated[
+    Location,
+    Argument(
+        help="A CSV, Parquet, Excel or .tsf file, or a database URL with ?table=NAME.", **PLACE
+    ),
+]
 Folder = Annotated[Location, Argument(help="The folder of a saved predictor.", **PLACE)]
 Output = Annotated[
-    Path | None,
-    Option("--output", "-o", help="A .csv, .parquet or .xlsx file, in place of standard output."),
+    Location,
+    Option(
+        "--output",
+        "-o",
+        help="A .csv, .parquet or .xlsx file or a database's table, in place of standard output.",
+        **PLACE,
+    ),
 ]
 Report = Annotated[Path | None, Option(help="Also write an HTML report here.")]
 Future = Annotated[Location, Option(help="The known covariates over the horizon.", **PLACE)]

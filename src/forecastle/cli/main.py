@@ -29,7 +29,7 @@ from forecastle.cli.arguments import (
     Trusted,
     load,
 )
-from forecastle.cli.options import Fitting, Reading, with_groups
+from forecastle.cli.options import Columns, Fitting, Reading, Recording, with_groups
 from forecastle.errors import USER_ERRORS, printable, require_extra
 from forecastle.places import local_path
 
@@ -59,6 +59,7 @@ def forecast(
     file: File,
     fitting: Fitting,
     reading: Reading,
+    columns: Columns,
     future: Future = None,
     output: Output = None,
     report: Report = None,
@@ -73,7 +74,7 @@ def forecast(
     predictor, inputs = read_to_fit(fitting, reading, file, future)
     data, ahead = inputs.history, inputs.required_future(predictor)
     fitting.fit(predictor, data)
-    write_table(forecast_table(predictor, data, ahead, totals), output)
+    write_table(columns.applied(forecast_table(predictor, data, ahead, totals)), output)
     if report is not None:
         predictor.report(data, report, ahead)
 
@@ -102,6 +103,8 @@ def fit(
 def predict(
     folder: Folder,
     reading: Reading,
+    columns: Columns,
+    recording: Recording,
     file: History = None,
     future: Future = None,
     model: ModelName = None,
@@ -112,7 +115,11 @@ def predict(
     horizon: Annotated[int | None, Option(help="Other steps than were fitted.")] = None,
     quantile: Annotated[list[float] | None, Option(help="Other levels. Repeatable.")] = None,
     lifecycle: Annotated[
-        Path | None, Option(help="A file of launches, ends and successors.")
+        Location, Option(help="A file of launches, ends and successors.", **PLACE)
+    ] = None,
+    record: Annotated[
+        bool | None,
+        Option(help="Whether to record the forecast. By default, one of the stored history is."),
     ] = None,
 ) -> None:
     """Forecast a file with a saved predictor, or continue its stored history."""
@@ -134,7 +141,11 @@ def predict(
         quantile_levels=quantile or None,
         lifecycle=lifecycle,
     )
-    write_table(table, output)
+    shown = columns.applied(table)
+    # The record comes first, so that no kill can leave a forecast issued and not recorded.
+    if record or (record is None and file is None and not totals):
+        nightly.record_issued(table, folder, recording, must_succeed=bool(record))
+    write_table(shown, output)
     if report is not None:
         predictor.report(data, report, ahead)
 
@@ -171,7 +182,9 @@ def predict_partitioned(
 def leaderboard(
     folder: Folder,
     reading: Reading,
-    file: Annotated[Path | None, Argument(help="Data whose last steps give test scores.")] = None,
+    file: Annotated[
+        Location, Argument(help="Data whose last steps give test scores.", **PLACE)
+    ] = None,
     output: Output = None,
     trusted: Trusted = False,
 ) -> None:
@@ -220,6 +233,9 @@ for _command in (
     fit,
     predict,
     nightly.update,
+    nightly.monitor,
+    nightly.record,
+    nightly.rollback,
     questions.backtest,
     questions.anomalies,
     questions.decompose,

@@ -1,15 +1,26 @@
-"""The command ``update``."""
+"""The commands of a nightly job: ``update``, ``monitor``, ``record`` and ``rollback``."""
 
 from __future__ import annotations
 
 import contextlib
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
-from typer import Option
+from typer import Argument, Option
 
-from forecastle.cli.arguments import NEEDS_A_LOOK, File, Folder, Trusted, load
-from forecastle.cli.options import Reading
+from forecastle.cli.arguments import (
+    NEEDS_A_LOOK,
+    PLACE,
+    File,
+    Folder,
+    Location,
+    Output,
+    Trusted,
+    load,
+)
+from forecastle.cli.options import Reading, Recording
+from forecastle.errors import DataError
+from forecastle.places import Place, Remote
 
 _MIN_SECONDS = 0.01  # with none left, the rows are still taken in
 
@@ -18,6 +29,7 @@ def update(
     folder: Folder,
     file: File,
     reading: Reading,
+    recording: Recording,
     time_limit: Annotated[float | None, Option(help="Seconds for the update.")] = None,
     fail_on_drift: Annotated[
         bool,
@@ -34,7 +46,7 @@ def update(
         bool, Option("--dry-run", help="Print what would change, and change nothing.")
     ] = False,
 ) -> None:
-    """Add a file's rows to a saved predictor, and tell how its last forecast did."""
+    """Add a file's rows to a saved predictor, and tell how the issued forecasts of them did."""
     from forecastle.analysis import drift
     from forecastle.automl.plan import check_time_limit
     from forecastle.cli.inputs import read_for
@@ -46,6 +58,7 @@ def update(
 
     path, deadline = folder.resolve(), Deadline.after(check_time_limit(time_limit))
     folder_at(path).read_index(MANIFEST)  # a mistyped folder is not created
+    location, issued = _issued(folder, recording)  # If the log is down, nothing is changed.
     # Held from the start, so that the drift is that of the predictor which is updated.
     with contextlib.nullcontext() if dry_run else folder_at(path).locked(deadline):
         predictor = load(path, trusted)
@@ -56,10 +69,124 @@ def update(
         write_table(result, None)
         return
     assert before is not None
-    found = drift.measure(Forecaster(before), result.fit_result.history)
-    if found is None:
-        print("No new value had been forecast.")
+    found, panel = None, result.fit_result.history
+    if panel is not None:
+        found = drift.of_issued(before, location, issued, panel, only_new=True)
+        found = found or drift.of_new_forecast(Forecaster(before), panel)
+    _tell(found, "No new value had been forecast.", fail_on_drift)
+
+
+def monitor(
+    folder: Folder,
+    reading: Reading,
+    recording: Recording,
+    file: Annotated[
+        Location, Argument(help="Actual values, beside those that are stored.", **PLACE)
+    ] = None,
+    by: Annotated[str | None, Option(help="lag, item or origin.")] = None,
+    metric: Annotated[list[str] | None, Option(help="A metric to show. Repeatable.")] = None,
+    compare: Annotated[
+        list[str] | None, Option(help="Another label to show; by default all. Repeatable.")
+    ] = None,
+    last: Annotated[
+        int | None, Option(help="Show only so many of each label's latest forecasts.")
+    ] = None,
+    revisions: Annotated[
+        bool, Option("--revisions", help="Show how much the forecasts moved between origins.")
+    ] = False,
+    output: Output = None,
+    trusted: Trusted = False,
+) -> None:
+    """Score the forecasts that were issued. Exits with 3 if the latest have drifted."""
+    from forecastle.analysis import drift
+    from forecastle.automl.updating import checked_rows
+    from forecastle.cli.inputs import read_for
+    from forecastle.cli.output import show_table, write_table
+    from forecastle.monitoring import ForecastLog, records
+    from forecastle.serving.forecaster import Forecaster
+
+    predictor, location = load(folder, trusted), recording.location(folder)
+    fitted, data = predictor.fit_result, read_for(predictor, reading, file).history
+    assert fitted is not None
+    stored = (
+        fitted.stored_history()
+        if data is None
+        else checked_rows(fitted, data, "auto", True).history
+    )
+    labels = list(dict.fromkeys([recording.label, *compare])) if compare else None
+    if revisions:
+        table = ForecastLog(location).revisions(by, labels=labels, last=last)
+    else:
+        shown = records.listed(location, labels, last)
+        table = drift.track_record(fitted, location, shown, stored.panel, metric, by)
+    if output is not None:
+        write_table(table, output)
+    elif len(table):
+        show_table(table)
+    found = drift.of_issued(fitted, *_issued(folder, recording), stored.panel, only_new=False)
+    found = found or drift.of_new_forecast(Forecaster(fitted), stored.panel)
+    _tell(found, f'No forecast with the label "{recording.label}" has an actual value yet.', True)
+
+
+def record(
+    folder: Folder,
+    file: Annotated[Location, Argument(help="A table with item_id, timestamp and mean.", **PLACE)],
+    recording: Recording,
+    origin: Annotated[
+        str | None, Option(help="The last date of its history, if it has no column of that name.")
+    ] = None,
+) -> None:
+    """Record another forecast, such as a planner's final plan, under a --label of its own."""
+    from forecastle.storage.bucket import folder_at
+    from forecastle.storage.folder import MANIFEST
+
+    folder_at(folder).read_index(MANIFEST)  # a mistyped folder gets no log
+    record_issued(file, folder, recording, must_succeed=True, origin=origin)
+
+
+def rollback(folder: Folder) -> None:
+    """Return to the predictor as it was before the last update."""
+    from forecastle import log
+    from forecastle.storage import saving
+
+    saving.roll_back(folder.resolve())
+    log.info(f'"{folder}" is as it was before the last update.')
+
+
+def record_issued(
+    forecast: Any, folder: Place, recording: Recording, must_succeed: bool, origin: Any = None
+) -> None:
+    """Record a forecast. Unless that was asked for, a folder that cannot take it is no error."""
+    from forecastle import log
+    from forecastle.monitoring import ForecastLog
+
+    try:
+        forecast_log = ForecastLog(recording.location(folder))
+        is_new = forecast_log.record(forecast, recording.label, origin=origin)
+    except DataError as error:
+        if must_succeed or recording.log is not None:
+            raise
+        log.warning(f"The forecast is not recorded. {error}")
+    else:
+        verb = "is" if is_new else "was already"
+        log.info(f'The forecast {verb} recorded in "{forecast_log.location}".')
+
+
+def _issued(folder: Place, recording: Recording) -> tuple[Place, list[Any]]:
+    """Return the log and its forecasts of the chosen label. An object store may have no log."""
+    from forecastle.monitoring import records
+
+    if recording.log is None and isinstance(folder, Remote):
+        return folder, []
+    listed = records.listed(location := recording.location(folder))
+    return location, [each for each in listed if each.label == recording.label]
+
+
+def _tell(drift: Any, if_none: str, fail_on_drift: bool) -> None:
+    """Print how the forecasts did, and exit if they have drifted and that is to fail."""
+    if drift is None:
+        print(if_none)
         return
-    print(found.summary, *found.warnings, sep="\nWarning: ")
-    if found.warnings and fail_on_drift:
+    print(drift.summary, *drift.warnings, sep="\nWarning: ")
+    if drift.warnings and fail_on_drift:
         raise typer.Exit(NEEDS_A_LOOK)

@@ -14,7 +14,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from forecastle.errors import options_spelt
+from forecastle.cli.arguments import PLACE, Location
+from forecastle.errors import DataError, options_spelt
+from forecastle.places import Place
 
 if TYPE_CHECKING:
     from forecastle.predictor import TimeSeriesPredictor
@@ -43,9 +45,9 @@ def as_flag(name: str, value: object) -> str:
     return flag if value is None or value is True else f"{flag} {shlex.quote(str(value))}"
 
 
-def panel_option(panel: str, text: str, *names: str) -> Any:
+def panel_option(panel: str, text: str, *names: str, **how: Any) -> Any:
     """Declare a flag that the help lists under the heading ``panel``."""
-    return Option(*names, help=text, rich_help_panel=panel, show_default=False)
+    return Option(*names, help=text, rich_help_panel=panel, **{"show_default": False, **how})
 
 
 _reading = functools.partial(panel_option, "Reading the file")
@@ -66,7 +68,8 @@ class Reading:
     time_column: Annotated[
         list[str] | str | None, _reading("The column of dates, or likewise several.", "--time")
     ] = None
-    static: Annotated[Path | None, _reading("A file of static features.")] = None
+    # The tool server gets this as text, and the command line parses it as a place.
+    static: Annotated[str | None, _reading("A file of static features.", **PLACE)] = None
     dayfirst: Annotated[
         bool | None, _reading("How to read 01/02/2024.", "--dayfirst/--monthfirst")
     ] = None
@@ -84,7 +87,7 @@ class Reading:
         str | None, _reading("Such as yyyyww, fiscal, steps or a pattern like %d%m%Y.")
     ] = None
     table: Annotated[
-        str | None, _reading("A file in an archive, or the number of a table in the file.")
+        str | None, _reading("A table in a database, a file in an archive, or a table's number.")
     ] = None
     keep_totals: Annotated[
         bool, _reading("Keep a row or column that sums up the others.", "--keep-totals")
@@ -130,7 +133,9 @@ class Fitting:
     availability: Annotated[str | None, _fitting("A column that is below 1 when out of stock.")] = (
         None
     )
-    lifecycle: Annotated[Path | None, _fitting("A file of launches, ends and successors.")] = None
+    lifecycle: Annotated[
+        Location, _fitting("A file of launches, ends and successors.", **PLACE)
+    ] = None
 
     def predictor(self, path: Path | None = None) -> TimeSeriesPredictor:
         from forecastle import log
@@ -163,6 +168,46 @@ class Fitting:
         )
         if (fitted := predictor.fit_result) is not None and fitted.interrupted:
             raise KeyboardInterrupt
+
+
+_recording = functools.partial(panel_option, "The record of issued forecasts")
+
+
+@dataclass(frozen=True)
+class Recording:
+    log: Annotated[
+        Location,
+        _recording(
+            "An SQLite file or a database URL; by default forecasts.sqlite in the folder.",
+            envvar="FORECASTLE_LOG",
+            **PLACE,
+        ),
+    ] = None
+    label: Annotated[str, _recording('The name of these forecasts; by default "forecast".')] = (
+        "forecast"
+    )
+
+    def location(self, folder: Place) -> Place:
+        """Return the log that was named, or else the one in a predictor's folder."""
+        if self.log is None and not isinstance(folder, Path):
+            raise DataError(f'The object store "{folder}" cannot hold a forecast log. Pass --log.')
+        return self.log or folder / "forecasts.sqlite"
+
+
+@dataclass(frozen=True)
+class Columns:
+    with_origin: Annotated[
+        bool, Option("--with-origin", help="Add each row's origin and the predictor's version.")
+    ] = False
+    nixtla: Annotated[bool, Option("--nixtla", help="Name the columns as Nixtla does.")] = False
+
+    def applied(self, table: Any) -> Any:
+        """Return a forecast table with the columns that these flags ask for."""
+        from forecastle.io.nixtla import with_nixtla_names
+        from forecastle.io.origins import with_origin
+
+        table = with_origin(table) if self.with_origin else table
+        return with_nixtla_names(table) if self.nixtla else table
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Tables as CSV, Parquet or xlsx, in which a user's text stays text."""
+"""Tables as CSV, Parquet, xlsx or in a database, in which a user's text stays text."""
 
 from __future__ import annotations
 
@@ -19,7 +19,8 @@ from forecastle.atomic import replacing_output
 from forecastle.core.timeaxis import iso
 from forecastle.errors import printable, require_extra
 from forecastle.io.limits import check_sheet_rows
-from forecastle.places import local_path, place_of
+from forecastle.io.sql import Table
+from forecastle.places import is_database, local_path, place_of
 
 _SUFFIXES = (".csv", ".parquet", ".xlsx")
 _SHEET = "Sheet1"
@@ -39,8 +40,12 @@ def check_destinations(arguments: Mapping[str, Any]) -> None:
     inputs = [*others.values(), *(others.get("compare") or ())]
     taken = {place_of(path).resolve() for path in inputs if isinstance(path, os.PathLike)}
     for path in filter(None, (table, page, workbook)):
-        if (resolved := local_path(path)) in taken:
+        is_table = path is table and is_database(path)
+        if (resolved := path if is_table else local_path(path)) in taken:
             raise ValueError(f'Writing "{path}" would overwrite another file of this command.')
+        if is_table:
+            Table.at(path).check_writable()
+            continue
         if path == table and path.suffix.lower() not in _SUFFIXES:
             raise ValueError(f'The output "{path}" must end in .csv, .parquet or .xlsx.')
         if path.is_dir() or not path.parent.is_dir():
@@ -65,7 +70,12 @@ def _protect_workbook(path: Path) -> None:
     )
 
 
-def write_table(table: pd.DataFrame, path: Path | None) -> None:
+def write_table(table: pd.DataFrame, path: Any) -> None:
+    """Write to a file, to a database's table, or without a ``path`` to standard output."""
+    if is_database(path):
+        (destination := Table.at(path)).write(table)
+        log.info(f'Wrote {len(table):,} rows to "{destination}".')
+        return
     if path is None:
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(encoding="utf-8")

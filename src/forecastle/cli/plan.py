@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from forecastle.cli.arguments import File, Future
+from forecastle.cli.arguments import PLACE, File, Future, Location
 from forecastle.cli.options import Fitting, Reading, panel_option
 
 _SAMPLES = 500  # the 95% quantile of so many is within about a tenth of a standard deviation
@@ -21,11 +21,12 @@ _ordering = functools.partial(panel_option, "Ordering")
 @dataclass(frozen=True)
 class Ordering:
     stock: Annotated[
-        Path | None, _ordering("A file with item_id and on_hand. Without it there are no orders.")
+        Location,
+        _ordering("A file with item_id and on_hand. Without it there are no orders.", **PLACE),
     ] = None
-    incoming: Annotated[Path | None, _ordering("A file with item_id, timestamp and quantity.")] = (
-        None
-    )
+    incoming: Annotated[
+        Location, _ordering("A file with item_id, timestamp and quantity.", **PLACE)
+    ] = None
     lead_time: Annotated[int | None, _ordering("The steps until an order is on the shelf.")] = None
     review_period: Annotated[int, _ordering("The steps until the next order.")] = 1
     service_level: Annotated[

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -10,16 +9,19 @@ from typer import Option
 
 from forecastle.cli.arguments import (
     NEEDS_A_LOOK,
+    PLACE,
     File,
     Folder,
     Future,
     History,
+    Location,
     Output,
     Report,
     Trusted,
     load,
 )
 from forecastle.cli.options import Fitting, Reading
+from forecastle.places import is_database
 
 
 def backtest(
@@ -36,22 +38,26 @@ def backtest(
     ] = None,
     refit_every: Annotated[int | None, Option(help="The windows from one fit to the next.")] = None,
     compare: Annotated[
-        list[Path] | None, Option(help="A file of your own forecasts. Repeatable.")
+        list[Location] | None, Option(help="A file of your own forecasts. Repeatable.", **PLACE)
     ] = None,
     by: Annotated[str | None, Option(help="item, step, cutoff or a static feature.")] = None,
     output: Annotated[
-        Path | None, Option("--output", "-o", help="A file for all the forecasts.")
+        Location, Option("--output", "-o", help="A file for all the forecasts.", **PLACE)
     ] = None,
     report: Report = None,
 ) -> None:
     """Forecast from past origins, and print the scores beside those of simple forecasts."""
     from forecastle.cli.inputs import read_dates, read_to_fit
     from forecastle.cli.output import show_table, write_table
+    from forecastle.io.sql import Table
     from forecastle.splitter import CutoffSplitter
 
     predictor, inputs = read_to_fit(fitting, reading, file)
     dates = read_dates(cutoff or (), "--cutoff", reading, inputs.history)
-    compared = {path.name: path for path in compare or ()}
+    compared = {
+        (Table.at(path).name or f"query {number}") if is_database(path) else path.name: path
+        for number, path in enumerate(compare or (), 1)
+    }
     how: dict[str, Any] = {
         "presets": fitting.preset,
         "random_seed": fitting.seed,

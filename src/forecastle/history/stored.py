@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import pickle
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -65,6 +66,11 @@ class History:
     @property
     def with_planned(self) -> Panel:
         return self.panel if self.planned is None else self.panel.appended(self.planned)
+
+    def fingerprint(self) -> str:
+        """Return a digest of the stored rows, with the raw rows behind their periods."""
+        raw = pickle.dumps((self.ledger, self.last_period))
+        return self.with_planned.fingerprint(np.frombuffer(raw, np.uint8))
 
     def with_unread(self, frame: TimeSeriesDataFrame) -> History:
         """Keep the cells of a table that has just been stored, which the panels do not hold."""

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from forecastle import log
 from forecastle.core.panel import spans
@@ -295,7 +296,63 @@ class TimeSeriesDataFrame(pd.DataFrame):
         """Return the rows as a polars DataFrame, with the id and the time as its first columns."""
         import polars
 
-        return polars.from_pandas(self.to_data_frame().reset_index().rename(columns=str))
+        return polars.from_pandas(indexing.with_one_type_per_column(self.reset_index()))
+
+    def to_nixtla(self, model: str = "Forecastle") -> pd.DataFrame:
+        """Return the rows as a plain table with the column names of Nixtla's libraries.
+
+        Parameters
+        ----------
+        model
+            The name for a forecast's column "mean", which also begins those of its quantiles.
+
+        Returns
+        -------
+        pandas.DataFrame
+            It has "unique_id" and "ds", and "y" in place of a history's "target". The quantiles
+            0.1, 0.5 and 0.9 become "Forecastle-lo-80", "Forecastle-median" and "Forecastle-hi-80".
+
+        Examples
+        --------
+        >>> rows = pd.DataFrame({"item_id": "tea", "timestamp": pd.date_range("2024", periods=2)})
+        >>> list(TimeSeriesDataFrame(rows.assign(**{"mean": 5, "0.9": 7})).to_nixtla())
+        ['unique_id', 'ds', 'Forecastle', 'Forecastle-hi-80']
+        """
+        from forecastle.io.nixtla import with_nixtla_names
+
+        return with_nixtla_names(self.reset_index(), model)
+
+    def like(self, table: Any) -> Any:
+        """Return the rows in the form of another table, such as the one that was forecast.
+
+        Parameters
+        ----------
+        table
+            A pandas, polars or Arrow table.
+
+        Returns
+        -------
+        pandas.DataFrame, polars.DataFrame or pyarrow.Table
+            It is of the same library, with the id and the time as columns. If the table has the
+            columns "unique_id" and "ds", it has the names of ``to_nixtla``.
+
+        Examples
+        --------
+        >>> import pyarrow
+        >>> given = pyarrow.table({"unique_id": ["tea"] * 2, "ds": [1, 2], "y": [4, 6]})
+        >>> TimeSeriesDataFrame(given).like(given).column_names
+        ['unique_id', 'ds', 'y']
+        """
+        is_nixtla = {"unique_id", "ds"} <= set(getattr(table, "column_names", table.columns))
+        rows = self.to_nixtla() if is_nixtla else self.reset_index()
+        if isinstance(table, pd.DataFrame):
+            return rows
+        rows = indexing.with_one_type_per_column(rows)
+        if isinstance(table, pa.Table):
+            return pa.Table.from_pandas(rows)
+        import polars
+
+        return polars.from_pandas(rows)
 
     def to_data_frame(self) -> pd.DataFrame:
         """Return the same rows and index as a plain DataFrame."""

@@ -140,6 +140,15 @@ def to_pandas(table: Any) -> pd.DataFrame:
     )
 
 
+def with_one_type_per_column(table: pd.DataFrame) -> pd.DataFrame:
+    """Spell the column names as text, and any column that mixes numbers and text.
+
+    The aggregates of numbered series have names. Only pandas can hold both in one column.
+    """
+    mixed = [name for name in table if "mixed" in pd.api.types.infer_dtype(table[name])]
+    return table.astype(dict.fromkeys(mixed, str)).rename(columns=str)
+
+
 def is_ready(table: pd.DataFrame) -> bool:
     """Tell whether a table is indexed by plain ids and nanoseconds, none of them missing."""
     if not is_indexed(table):

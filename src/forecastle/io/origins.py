@@ -11,7 +11,7 @@ import json
 import pandas as pd
 
 from forecastle.core.panel import Panel
-from forecastle.io.columns import ITEM_ID, TARGET
+from forecastle.io.columns import ITEM_ID, TARGET, TIMESTAMP
 from forecastle.io.lifecycle import spelt_ids
 
 ORIGIN, VERSION = "origin", "version"
@@ -31,3 +31,11 @@ def origins_of(rows: pd.DataFrame, attrs: dict[str, str]) -> pd.Series:
     if TARGET in rows:  # The id of one of several targets' series is spelt "item/target".
         series += ("/" + rows[TARGET].astype(str)).replace("/", "")
     return series.map(json.loads(attrs["earlier_origins"]).get).fillna(attrs[ORIGIN])
+
+
+def with_origin(table: pd.DataFrame) -> pd.DataFrame:
+    """Add the columns "origin" and "version" to a forecast whose ids and times are columns."""
+    if ORIGIN not in table.attrs:
+        raise ValueError("Only a forecast of each step has an origin. Leave out --total.")
+    origins = origins_of(table, table.attrs).astype(table[TIMESTAMP].dtype)
+    return table.assign(origin=origins, version=table.attrs[VERSION])

@@ -18,6 +18,7 @@ from urllib.parse import parse_qsl, unquote_plus, urlencode
 import pandas as pd
 
 from forecastle.errors import DataError, require_extra, some
+from forecastle.io.indexing import with_one_type_per_column
 from forecastle.places import Place, Remote, hiding_secrets
 
 # These statements make writers take turns, from before they create a table until they commit.
@@ -107,6 +108,13 @@ class Table:
                 rows.all(), columns=list(rows.keys()), coerce_float=True
             )
 
+    def check_writable(self) -> None:
+        """Refuse a query, or a database that cannot be reached."""
+        if self.query:
+            raise DataError(f'"{self}" cannot be written. Name a table with ?table=NAME.')
+        with connected(self.database, writing=True):
+            pass
+
     def write(self, rows: pd.DataFrame) -> None:
         """Replace the table's rows in one transaction, or create the table.
 
@@ -114,7 +122,7 @@ class Table:
         """
         import sqlalchemy as sa
 
-        rows = rows.rename(columns=str)
+        rows = with_one_type_per_column(rows)
         with connected(self.database, writing=True) as connection:
             if connection.dialect.name == "sqlite":  # Its dates would lose their offsets.
                 rows = rows.astype(dict.fromkeys(rows.select_dtypes("datetimetz"), str))

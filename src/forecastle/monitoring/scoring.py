@@ -47,6 +47,13 @@ class LinedUp:
     cells: Mapping[str, ScoredCells]  # by label; their ids are positions in ``series``
     has_interval: Mapping[str, np.ndarray]  # by label, [item and origin]
 
+    def misses(self, label: str) -> pd.DataFrame:
+        """Return the ``ScoredCells.misses`` of a label. "held" is NaN without an interval."""
+        table = self.cells[label].misses()
+        rows = table[ITEM_ID].to_numpy()
+        held = table["held"].where(self.has_interval[label][rows])
+        return table.assign(item_id=self.panel.ids[self.series[rows]], held=held)
+
     def scores(self, metrics: Sequence[Any], by: str | None) -> pd.DataFrame:
         """Tabulate each label's metrics, without the sign that ranks models."""
         group, column = GROUPS.get(by or "", (None, None))
@@ -160,7 +167,7 @@ def line_up(
 def by_target(panel: Panel) -> dict[str, Panel]:
     """Split a predictor's panel by the names under which the log has its targets."""
     positions = by_item(panel.ids)[1]
-    parts = [panel.take(column[column >= 0]) for column in positions.T]
+    parts = [panel.take(column[column >= 0]) for column in positions.T if len(panel)]
     return {str(getattr(part.ids[0], TARGET, "")): part for part in parts}
 
 

@@ -102,11 +102,13 @@ class Folder:
             raise StorageError(f'"{self.path}" is damaged: {name} does not match its checksum.')
         return content
 
-    def write_index(self, name: str, content: Any, files: Iterable[str]) -> None:
+    def write_index(
+        self, name: str, content: Any, files: Iterable[str], version: int = FORMAT_VERSION
+    ) -> None:
         body = {"files": sorted(set(files)), "content": content}
         head = {
             "format": "forecastle",
-            "format_version": FORMAT_VERSION,
+            "format_version": version,
             "written_by": forecastle.__version__,
         }
         index = {**head, "checksum": _checksum(body), **body}

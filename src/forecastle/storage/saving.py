@@ -1,4 +1,4 @@
-"""Save and load a whole fit, and checkpoint one that is under way."""
+"""Save and load a whole fit, undo an update, and checkpoint one that is under way."""
 
 from __future__ import annotations
 
@@ -57,7 +57,7 @@ def load_if_newer(path: Place, stamp: str, trusted: bool) -> Fitted | None:
     return None if _saved_stamp(path) in (None, stamp) else load(path, trusted)
 
 
-def _write(fitted: Fitted, folder: Folder, expected: str | None) -> None:
+def _write(fitted: Fitted, folder: Folder, expected: str | None, is_update: bool = False) -> None:
     # A device belongs to a machine, and the predictor may be opened on another.
     settings = replace(fitted.settings, device="cpu" if fitted.settings.device == "cpu" else "auto")
     problems = {
@@ -66,12 +66,16 @@ def _write(fitted: Fitted, folder: Folder, expected: str | None) -> None:
     rest = codec.write(replace(fitted, settings=settings, problems=problems, models={}), folder)
     models = [_write_model(name, model, folder) for name, model in fitted.models.items()]
     files = [file for document in (rest, *models) for file in document.files]
-    content = {
+    content: dict[str, Any] = {
         "fingerprint": fitted.fingerprint,
         "stamp": fitted.stamp,
         "fit": rest.content,
         "models": [document.content for document in models],
+        "rows": fitted.stored and fitted.stored.fingerprint(),
     }
+    if previous := _previous(folder, content, is_update):
+        content |= {"previous": previous, "own_files": files}
+        files = [*files, *previous["files"]]
     replaced = folder.files_of(MANIFEST) + folder.files_of(CHECKPOINT)
     _refuse_if_stale(folder.path, expected)  # A store has no lock to keep other writers out.
     folder.write_index(MANIFEST, content, files)
@@ -82,6 +86,45 @@ def _write(fitted: Fitted, folder: Folder, expected: str | None) -> None:
     if not can_resume:
         (folder.path / CHECKPOINT).unlink(missing_ok=True)
     folder.sweep(files, replaced)
+
+
+def _previous(folder: Folder, content: dict[str, Any], is_update: bool) -> dict[str, Any] | None:
+    """Return the index that a rollback of this save is to restore, if there is to be one.
+
+    It is kept inside the manifest, so that both versions change in one step. An update that has
+    changed no row does not count, or else running a bad update twice would make it final.
+    """
+    try:
+        index = folder.read_index(MANIFEST)
+    except StorageError:
+        return None
+    saved = index["content"]
+    earlier = saved.pop("previous", None)
+    key = "rows" if is_update else "stamp"
+    if earlier and saved[key] == content[key] and content["rows"]:  # A slim save keeps no rows.
+        return earlier
+    index["files"] = saved.get("own_files", index["files"])
+    return index if is_update else None
+
+
+def roll_back(path: Place) -> None:
+    """Restore the save that the last update replaced, in one step. There is no older one."""
+    folder = folder_at(path)
+    folder.read_index(MANIFEST)  # A mistyped folder is not created by the lock.
+    with folder.locked():
+        index = folder.read_index(MANIFEST)
+        if (previous := index["content"].get("previous")) is None:
+            raise StorageError(
+                f'"{path}" has no update to roll back. Only the version before the last update is '
+                "kept, until a rollback or a new fit."
+            )
+        for name in previous["files"]:
+            folder.get(name)  # A damaged version must not replace a whole one.
+        _refuse_if_stale(path, index["content"]["stamp"])
+        folder.write_index(
+            MANIFEST, previous["content"], previous["files"], previous["format_version"]
+        )
+        folder.sweep(previous["files"], index["files"])
 
 
 def holds_predictor(path: Place) -> bool:
@@ -104,7 +147,7 @@ def update(
     with folder.locked(deadline):
         before = _saved_stamp(path) or stamp
         fitted = updated(None if before == stamp else load(path, trusted))
-        _write(fitted, folder, before)
+        _write(fitted, folder, before, is_update=True)
     return fitted
 
 

@@ -50,9 +50,17 @@ _COLOURS = {
 
 
 def write_report(
-    forecaster: Forecaster, data: Any, known_covariates: Any, path: Path, given: Compared | None
+    forecaster: Forecaster,
+    data: Any,
+    known_covariates: Any,
+    path: Path,
+    given: Compared | None,
+    forecast_log: Any = None,
 ) -> None:
-    """Write the report. A ``given`` backtest is shown in place of the predictor's own."""
+    """Write the report. A ``given`` backtest is shown in place of the predictor's own.
+
+    With a ``forecast_log``, or its location, the page also scores the forecasts that were issued.
+    """
     require_extra("report", "A report")
     fitted, settings = forecaster.fitted, forecaster.fitted.settings
     frame = fitted.validator.frame(
@@ -85,6 +93,7 @@ def write_report(
         "refitted": given is not None,
         "windows": len(compared.ours),
         "verdict": verdict,
+        "track_record": _track_record(fitted, forecast_log, panel),
         "worst": worst,
         "findings": {"summary": findings.summary(every), "count": len(found)},
         "listed": listed,
@@ -154,6 +163,20 @@ def _backtest(forecaster: Forecaster, test: Fold | None) -> Compared:
     if test is None:
         return Compared.of(fitted.backtest(fitted.original(fitted.best)), fitted)
     return Compared.of(forecaster.backtest(fitted.best, [test]), fitted)
+
+
+def _track_record(fitted: Fitted, forecast_log: Any, panel: Panel) -> list[pd.DataFrame]:
+    """Score the issued forecasts in all and by lag. Return no table if none has a value yet."""
+    if forecast_log is None:
+        return []
+    from forecastle.analysis.drift import track_record  # It imports SQLAlchemy.
+    from forecastle.monitoring import ForecastLog, records
+
+    location = ForecastLog(getattr(forecast_log, "location", forecast_log)).location
+    forecasts = records.listed(location)
+    with log.verbosity(0):
+        scores = [track_record(fitted, location, forecasts, panel, by=by) for by in (None, "lag")]
+    return [] if scores[0].empty else scores
 
 
 def _forecast(forecaster: Forecaster, panel: Panel, known_covariates: Any) -> Forecast | None:

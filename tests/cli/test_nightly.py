@@ -1,0 +1,168 @@
+"""What was issued is recorded and monitored, and an update can be undone."""
+
+import os
+import sqlite3
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from forecastle import TimeSeriesPredictor
+from forecastle.monitoring import ForecastLog
+from tests.cli.test_commands import QUICK, run  # noqa: F401
+from tests.samples import seasonal
+
+DATA = seasonal(3, 98)
+
+
+def nights(first, last, factor=1):
+    (factor * DATA.slice_by_timestep(first, last)).to_csv(name := f"from{first}.csv")
+    return name
+
+
+def recorded():
+    return ForecastLog("model/forecasts.sqlite").forecasts()
+
+
+@pytest.mark.parametrize(("weather_error", "code"), [(0, 0), (-6, 3)])
+def test_a_forecast_that_was_issued_with_the_wrong_weather_sets_off_the_alarm(
+    run, weather_error, code
+):
+    random, hours = np.random.default_rng(0), pd.date_range("2024-06-01", periods=24 * 31, freq="h")
+    heat = 22 + random.normal(0, 4, 31).repeat(24) + random.normal(0, 1, len(hours))
+    load = (
+        800 + 100 * np.sin(hours.hour / 24 * 2 * np.pi) + 14 * heat + random.normal(0, 8, len(heat))
+    )
+    rows = pd.DataFrame({"timestamp": hours, "load": load, "heat": heat})
+    rows[:-24].to_csv("past.csv", index=False)
+    rows[-24:].to_csv("day.csv", index=False)
+    weather = rows[-24:].drop(columns="load")
+    weather.assign(heat=weather["heat"] + weather_error).to_csv("weather.csv", index=False)
+    assert (
+        run("fit past.csv --horizon 24 --target load --known heat --preset quick.toml -o model")[0]
+        == 0
+    )
+    assert run("predict model --future weather.csv -o issued.csv")[0] == 0
+    error = np.abs(pd.read_csv("issued.csv")["mean"] - load[-24:]).mean()
+
+    for line in ("monitor model day.csv", "update model day.csv --fail-on-drift", "monitor model"):
+        result, text = run(line)
+        assert f"On the latest 24 values, the issued forecasts were off by {error:.4g}" in text
+        assert (result, "the interval held 0%" in text) == (code, bool(code))
+
+    # Without the record, only a forecast with the true weather can be scored, and it looks fine.
+    assert run("rollback model")[0] == 0
+    Path("model/forecasts.sqlite").unlink()
+    result, text = run("update model day.csv --fail-on-drift")
+    assert (result, "A new one was scored in its place" in text) == (0, True)
+
+
+def test_monitor_judges_the_latest_horizon_against_a_backtest_without_it(run):
+    run(f"fit {nights(0, 70)} {QUICK} -o model")
+    assert run("monitor model") == (
+        0,
+        'No forecast with the label "forecast" has an actual value yet.\n',
+    )
+    for first in (70, 77, 84):
+        run("predict model")
+        run(f"update model {nights(first, first + 7)}")
+    assert run("monitor model")[0] == 0
+    run("predict model --quantile 0.5")  # so that only the error can set off the alarm
+    run(f"update model {nights(91, 98, 3)}")
+    code, text = run("monitor model --by origin --metric MAE -o scores.csv")
+    assert (code, "error has drifted" in text, "interval held" in text) == (3, True, False)
+    scores = pd.read_csv("scores.csv").query("label == 'forecast'")
+    assert (scores["MAE"] > 50).tolist() == [False, False, False, True]
+
+
+def test_only_what_is_issued_from_the_stored_history_is_recorded(run):
+    run(f"fit {nights(0, 70)} {QUICK} -o model")
+    for line in ("from0.csv", "--total 7", "--no-record"):
+        assert run(f"predict model {line}")[0] == 0
+    assert not Path("model/forecasts.sqlite").exists()
+    assert run("predict model") == run("predict model")
+    assert len(recorded()) == 21
+    run(f"predict model {nights(1, 77)} --record --label trial")
+    assert recorded()["label"].unique().tolist() == ["forecast", "trial"]
+
+
+def test_a_plan_that_went_through_a_file_is_scored_beside_the_forecast(run):
+    run(f"fit {nights(0, 70)} {QUICK} --gap 2 -o model")
+    run("predict model --with-origin -o issued.csv")
+    issued = pd.read_csv("issued.csv")
+    assert set(issued["origin"]) == {"2023-03-12"}
+    assert set(issued["version"]) == set(recorded()["version"])
+    issued[["item_id", "timestamp", "origin"]].assign(mean=0).to_csv("plan.csv", index=False)
+    assert run("record model plan.csv --label plan")[0] == 0
+    run(f"update model {nights(70, 77)}")
+    run("predict model")
+    assert run("monitor model --by lag -o scores.csv")[0] == 0  # The alarm is not about the plan.
+    scores = pd.read_csv("scores.csv")
+    assert scores.query("label == 'plan'")[["lag", "WAPE"]].to_numpy().tolist() == [
+        [lag, pytest.approx(1)] for lag in range(3, 8)
+    ]
+    assert "relative_change" not in run("monitor model")[1]
+    run(f"update model {nights(77, 78)}")
+    run("predict model")
+    assert "relative_change" in run("monitor model --revisions")[1]
+
+
+def test_a_read_only_folder_is_forecast_and_monitored(run, monkeypatch, caplog):
+    run(f"fit {nights(0, 70)} {QUICK} -o model")
+    run("predict model")
+    run(f"update model {nights(70, 77)}")
+    before, connect = len(recorded()), sqlite3.dbapi2.connect
+
+    def read_only(path, **options):  # File modes do not stop root.
+        mode = "ro" if "model" in Path(path).parts else "rwc"
+        return connect(f"file:{path}?mode={mode}", **options | {"uri": True})
+
+    monkeypatch.setattr(sqlite3.dbapi2, "connect", read_only)
+    code, text = run("predict model")
+    assert (code, len(text.splitlines()), len(recorded())) == (0, 22, before)
+    assert "not recorded" in caplog.text
+    assert "the issued forecasts were" in run("monitor model")[1]
+    assert "readonly" in run("predict model --record")[0]
+    monkeypatch.setenv("FORECASTLE_LOG", "elsewhere.sqlite")
+    assert run("predict model")[0] == 0
+    assert len(ForecastLog("elsewhere.sqlite").forecasts()) == 21
+
+
+def test_rollback_undoes_the_last_update_even_if_it_ran_twice(run):
+    def files():
+        return set(os.listdir("model/data"))
+
+    run(f"fit {nights(0, 70)} {QUICK} -o model")
+    assert "no update to roll back" in run("rollback model")[0]
+    run(f"update model {nights(70, 77)}")
+    good, history = run("predict model"), TimeSeriesPredictor.load("model").history()
+    for _ in range(2):
+        run(f"update model {nights(77, 84, 3)}")
+    TimeSeriesPredictor.load("model").save()
+    assert run("predict model") != good
+    both = files()
+    assert run("rollback model")[0] == 0
+    assert run("predict model") == good
+    assert TimeSeriesPredictor.load("model").history().equals(history)
+    assert files() < both
+    assert "no update to roll back" in run("rollback model")[0]
+    assert "not a saved predictor" in run("rollback nowhere")[0]
+    assert not Path("nowhere").exists()
+
+
+def test_the_previous_version_goes_with_a_new_fit_or_a_slim_save_and_is_checked(run):
+    for replace in (
+        lambda: run(f"fit {nights(0, 77)} {QUICK} -o model"),
+        lambda: TimeSeriesPredictor.load("model").save(only_best=True),
+    ):
+        run(f"fit {nights(0, 70)} {QUICK} -o model")
+        run(f"update model {nights(70, 77)}")
+        replace()
+        assert "no update to roll back" in run("rollback model")[0]
+    run(f"fit {nights(0, 70)} {QUICK} -o model")
+    old = list(Path("model/data").iterdir())
+    run(f"update model {nights(70, 77)}")
+    max(old, key=os.path.getsize).write_text("damaged")
+    assert "damaged" in run("rollback model")[0]
+    assert len(TimeSeriesPredictor.load("model").history()) == 3 * 77
