@@ -48,6 +48,7 @@ nav:
       - explaining.md
       - cli.md
       - operations.md
+      - service.md
       - scale.md
       - recipes.md
   - Models:

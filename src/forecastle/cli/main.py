@@ -13,7 +13,7 @@ import typer
 from typer import Argument, Option
 
 import forecastle
-from forecastle.cli import nightly, plan, questions
+from forecastle.cli import nightly, plan, questions, serve
 from forecastle.cli.arguments import (
     PLACE,
     Commands,
@@ -241,6 +241,7 @@ for _command in (
     questions.decompose,
     questions.impute,
     plan.plan,
+    serve.serve,
     predict_partitioned,
     leaderboard,
     inspect,
