@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Annotated
 
 from typer import Option
 
 from forecastle.cli.arguments import Folder, Trusted
+from forecastle.cli.nightly import record_issued
+from forecastle.cli.options import Recording
 from forecastle.errors import require_extra
 
 
 def serve(
     folder: Folder,
+    recording: Recording,
     port: Annotated[int, Option(min=0, max=65535, help="The port to listen on.")] = 8000,
     host: Annotated[
         str, Option(help="The address to listen on. Any but the loopback address needs a token.")
@@ -45,7 +49,10 @@ def serve(
             "FORECASTLE_TOKEN to a long random text."
         )
     latest = LatestPredictor(folder, trusted)
-    app = build_app(latest, token, max_body_bytes, max_horizon, max_cells, threads, poll_seconds)
+    record = partial(record_issued, folder=folder, recording=recording, must_succeed=True)
+    app = build_app(
+        latest, record, token, max_body_bytes, max_horizon, max_cells, threads, poll_seconds
+    )
     level = "info" if log.current_verbosity() else "warning"
     try:
         uvicorn.run(app, host=host, port=port, workers=1, log_level=level)

@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import ipaddress
 import secrets
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from typing import Annotated, Any
 
 import anyio
@@ -18,7 +18,7 @@ import forecastle
 from forecastle import log
 from forecastle.errors import FitError, options_spelt
 from forecastle.io import limits
-from forecastle.service.forecasts import forecast_rows
+from forecastle.service.forecasts import as_rows, forecast_for
 from forecastle.service.latest import LatestPredictor
 from forecastle.service.messages import ForecastAnswer, ForecastRequest, Health, Refusal
 
@@ -33,6 +33,7 @@ def is_loopback(host: str | None) -> bool:
 
 def build_app(
     latest: LatestPredictor,
+    record: Callable[[Any], None],
     token: str | None,
     max_body_bytes: int,
     max_horizon: int,
@@ -40,7 +41,10 @@ def build_app(
     threads: int,
     poll_seconds: float,
 ) -> FastAPI:
-    """Return the application. The flags of ``forecastle serve`` describe the arguments."""
+    """Return the application.
+
+    ``record`` puts a forecast table in the log. The other arguments are the command's flags.
+    """
 
     @contextlib.asynccontextmanager
     async def polling(app: FastAPI) -> AsyncIterator[None]:
@@ -73,12 +77,23 @@ def build_app(
     def answer(body: bytes) -> bytes:
         predictor: Any = latest.for_request()
         warnings: list[str] = []
-        with log.diverted_to(warnings), options_spelt(_as_field), limits.capped_cells(max_cells):
+        with (
+            log.verbosity(1),
+            log.diverted_to(warnings),
+            options_spelt(_as_field),
+            limits.capped_cells(max_cells),
+        ):
             asked = ForecastRequest.model_validate_json(body or b"{}")
             if (asked.prediction_length or 0) > max_horizon:
                 raise ValueError(f"prediction_length is over the limit of {max_horizon:,} steps.")
-            rows = forecast_rows(predictor, asked)
-        content = {"forecast": rows, "version": predictor.fit_result.stamp, "warnings": warnings}
+            table = forecast_for(predictor, asked)
+            if asked.record:
+                record(table)
+        content = {
+            "forecast": as_rows(table),
+            "version": predictor.fit_result.stamp,
+            "warnings": warnings,
+        }
         return pydantic_core.to_json(content, inf_nan_mode="null")
 
     @app.get("/health")

@@ -15,6 +15,7 @@ from forecastle.errors import DataError, check_choice, some
 from forecastle.fitted import Fitted
 from forecastle.io import limits, tables
 from forecastle.io.columns import ITEM_ID, TIMESTAMP
+from forecastle.io.origins import with_origin
 from forecastle.results import forecast_table, total_arguments
 from forecastle.service.messages import ForecastRequest, Rows
 
@@ -22,8 +23,8 @@ _MAX_COLUMNS = 1000
 _zone_names = functools.cache(lambda: sorted(zoneinfo.available_timezones()))
 
 
-def forecast_rows(predictor: Any, asked: ForecastRequest) -> list[dict[Any, Any]]:
-    """Return the rows that ``forecastle predict`` would write for this request."""
+def forecast_for(predictor: Any, asked: ForecastRequest) -> pd.DataFrame:
+    """Return the table that ``forecastle predict`` would write for this request."""
     fitted = predictor.fit_result
     zone = _time_zone(fitted, asked.time_zone)
     data, future, static, new_items = (
@@ -49,7 +50,12 @@ def forecast_rows(predictor: Any, asked: ForecastRequest) -> list[dict[Any, Any]
         if unknown := wanted.difference(ids):
             raise DataError(f"item_ids names {some(sorted(unknown))}, which the forecast lacks.")
         table = table[ids.isin(wanted)]
-    names = table.columns.tolist()  # pandas' to_dict would take a millisecond longer.
+    return with_origin(table) if asked.with_origin else table
+
+
+def as_rows(table: pd.DataFrame) -> list[dict[Any, Any]]:
+    """Return a table as records with ISO times, a millisecond sooner than ``to_dict`` would."""
+    names = table.columns.tolist()
     return [dict(zip(names, map(_json_value, row), strict=True)) for row in table.to_numpy(object)]
 
 
@@ -82,8 +88,8 @@ def _table(rows: Rows, fitted: Fitted, zone: str | None) -> pd.DataFrame:
     for name in columns.keys() & {TIMESTAMP, recipe and recipe.time.columns.get("date")}:
         with contextlib.suppress(pa.ArrowException):
             times = pa.array(columns[name], pa.string()).cast(pa.timestamp("ns", zone))
-            columns[name] = times.to_pandas().array
-    return pd.DataFrame(columns)
+            columns[name] = times.to_pandas() if zone else times.to_numpy(zero_copy_only=False)
+    return pd.DataFrame(columns, copy=False)
 
 
 def _with_static_features(data: pd.DataFrame, posted: pd.DataFrame | None, fitted: Fitted) -> Any:

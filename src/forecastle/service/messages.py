@@ -37,6 +37,10 @@ class ForecastRequest(BaseModel, extra="allow", strict=True, use_attribute_docst
     """A model other than the best."""
     time_zone: str | None = Field(None, max_length=100)
     """A zone such as Europe/Berlin, to which times with a UTC offset are converted."""
+    with_origin: bool = False
+    """Whether each row also has its origin and the predictor's version."""
+    record: bool = False
+    """Whether the forecast counts as issued, and is recorded in the forecast log."""
 
     def model_post_init(self, context: Any) -> None:
         # With extra="forbid", pydantic would build an error for each of a million unknown fields.
