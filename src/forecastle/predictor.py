@@ -273,6 +273,7 @@ class TimeSeriesPredictor:
         cluster: Any = None,
         val_alignment: str | None = None,
         splitter: Any = None,
+        additional_models: Mapping[Any, Any] | None = None,
     ) -> Self:
         """Backtest the models, combine them, and teach them the whole history.
 

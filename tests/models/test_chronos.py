@@ -1,6 +1,7 @@
 """Chronos' download and its fine-tuning, on tiny checkpoints and without a network."""
 
 import json
+import re
 import shutil
 
 import huggingface_hub
@@ -9,7 +10,7 @@ import pandas as pd
 import pytest
 from safetensors.numpy import load, save
 
-from forecastle import FitError, TimeSeriesDataFrame
+from forecastle import FitError, TimeSeriesDataFrame, TimeSeriesPredictor
 from forecastle.models.pretrained.chronos import Chronos2
 from tests.samples import fit, seasonal, shop, table
 
@@ -31,6 +32,52 @@ def test_the_weights_are_downloaded_once_and_the_log_says_so(online, checkpoints
     predictor.predict(data, model="Chronos2")
     assert asked == ["amazon/chronos-2"]
     assert caplog.text.count("Downloading the weights") == 1
+
+
+@pytest.mark.parametrize("given", [None, "main"])
+def test_a_download_is_pinned_to_a_commit_unless_a_revision_is_given(online, checkpoints, given):
+    asked = []
+    online(lambda name, revision, **_: asked.append(revision) or checkpoints / "Chronos")
+    fit(seasonal(2), {"Chronos": {"model_path": "bolt_tiny", "revision": given}})
+    assert re.fullmatch(given or "[0-9a-f]{40}", *asked)
+
+
+@pytest.mark.parametrize("model", ["Chronos", "Chronos2", "Chronos3"])
+def test_without_a_context_length_the_checkpoint_sets_it(checkpoints, model):
+    whole, longest, short = (
+        fit(seasonal(2), {model: {"model_path": checkpoints / model, "context_length": length}})
+        for length in (None, 2048, 16)
+    )
+    assert whole.predict().equals(longest.predict())
+    assert not whole.predict().equals(short.predict())
+
+
+def test_a_switch_of_chronos3_reaches_its_pipeline(checkpoints):
+    usual = {"model_path": checkpoints / "Chronos3"}
+    on, off = (
+        fit(seasonal(2), {"Chronos3": each}).predict()
+        for each in (usual, usual | {"symmetric_averaging": False})
+    )
+    assert not on.equals(off)
+
+
+@pytest.mark.parametrize("regressor", [None, "PanelRegression"])
+def test_a_loaded_chronos_is_backtested_with_its_saved_weights(checkpoints, tmp_path, regressor):
+    folder, data = shutil.copytree(checkpoints / "Chronos2", tmp_path / "weights"), seasonal(2)
+    models = {"Chronos2": {"model_path": folder, "covariate_regressor": regressor}}
+    expected = TimeSeriesPredictor(prediction_length=7).backtest(data, 1, hyperparameters=models)
+    fit(data, models).save(tmp_path / "saved")
+    shutil.rmtree(folder)
+    result = TimeSeriesPredictor.load(tmp_path / "saved").backtest(data, 1)
+    pd.testing.assert_frame_equal(result.forecasts, expected.forecasts)
+
+
+def test_a_backtest_never_starts_from_weights_that_were_tuned_on_its_windows(checkpoints):
+    tuned = {**TUNED, "num_steps": 2, "learning_rate": 0.1, "eval_during_fine_tune": False}
+    tuned |= {"model_path": checkpoints / "Chronos2", "fine_tune_context_length": None}
+    data, models = seasonal(2), {"Chronos2": tuned}
+    expected = TimeSeriesPredictor(prediction_length=7).backtest(data, 1, hyperparameters=models)
+    pd.testing.assert_frame_equal(fit(data, models).backtest(data, 1).forecasts, expected.forecasts)
 
 
 def test_without_a_network_the_fit_goes_on_with_one_line(online):

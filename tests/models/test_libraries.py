@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from forecastle import TimeSeriesDataFrame, TimeSeriesPredictor
+from forecastle import FitError, TimeSeriesDataFrame, TimeSeriesPredictor
 from tests.samples import DEEP, TABULAR, assert_sound, fit, seasonal, table
 
 BRIEF = {"max_epochs": 1, "num_batches_per_epoch": 2, "num_samples": 20}
@@ -67,7 +67,7 @@ def test_a_float64_default_of_torch_is_neither_felt_nor_changed():
 
 
 @pytest.mark.parametrize("name", ["DirectTabular", "RecursiveTabular"])
-@pytest.mark.parametrize("objective", ["poisson", "tweedie"])
+@pytest.mark.parametrize("objective", ["poisson", "Tweedie"])
 def test_an_objective_for_counts_learns_their_rate(name, objective):
     rate = np.resize([2, 2, 2, 2, 2, 12, 6], 147)
     data = table(dict(enumerate(np.random.default_rng(0).poisson(rate[:-7], (8, 140)))))
@@ -78,9 +78,119 @@ def test_an_objective_for_counts_learns_their_rate(name, objective):
     np.testing.assert_allclose(means, rate[-7:], rtol=0.3)
 
 
+@pytest.mark.parametrize("name", ["DirectTabular", "RecursiveTabular"])
+def test_the_gamma_objective_learns_positive_amounts_and_survives_a_zero(name):
+    means = np.resize([2, 2, 2, 2, 2, 12, 6], 147)
+    values = np.random.default_rng(0).gamma(10, means[:-7] / 10, (8, 140))
+    values[:, 50] = 0
+    settings = {"model_hyperparameters": {"objective": "gamma"}, "covariate_regressor": None}
+    result = forecast({name: settings}, table(dict(enumerate(values))))
+    np.testing.assert_allclose(result["mean"].groupby(level=1).mean(), means[-7:], rtol=0.3)
+
+
 @pytest.mark.parametrize("settings", [{"model_name": "XGB"}, {"model_name": "CAT"}])
 def test_lightgbm_stands_in_for_the_other_trees(settings):
     assert forecast({"DirectTabular": {**TABULAR["DirectTabular"], **settings}}).equals(trees())
+
+
+@pytest.mark.parametrize(
+    ("library", "theirs", "ours"),
+    [
+        ("XGB", {"objective": "reg:absoluteerror"}, {"objective": "l1"}),
+        ("XGB", {"alpha": 9, "gamma": 0.1}, {"lambda_l1": 9, "min_gain_to_split": 0.1}),
+        ("XGB", {"subsample": 0.5, "max_leaves": 0}, {"bagging": 0.5, "bagging_freq": 1}),
+        ("CAT", {"depth": 2, "boosting_type": "Plain", "verbose": False}, {"max_depth": 2}),
+        ("CAT", {"loss_function": "Quantile:alpha=0.7"}, {"objective": "quantile", "alpha": 0.7}),
+        ("GBM", {"objective": None, "early_stopping_rounds": 3, "importance_type": "gain"}, {}),
+    ],
+)
+def test_the_settings_of_each_boosting_library_keep_their_meaning(library, theirs, ours):
+    settings = {**TABULAR["DirectTabular"], "model_name": library, "model_hyperparameters": theirs}
+    assert forecast({"DirectTabular": settings}).equals(trees(**ours))
+
+
+def test_an_unknown_setting_is_refused_for_lightgbm_and_named_for_the_others(caplog):
+    with pytest.raises(ValueError, match=r'"lerning_rate"\. Did you mean "learning_rate"'):
+        trees(lerning_rate=0.1)
+    settings = {"model_name": "XGB", "model_hyperparameters": {"tree_method": "hist"}}
+    fit(seasonal(2), {"DirectTabular": TABULAR["DirectTabular"] | settings}, verbosity=1)
+    assert 'ignores "tree_method"' in caplog.text
+
+
+@pytest.mark.parametrize("given", [{"boosting": "rf"}, {"boosting_type": "random_forest"}])
+def test_a_random_forest_of_lightgbm_is_grown_afresh_in_an_update(given):
+    past, whole = seasonal(3).train_test_split(7)
+    models = {"DirectTabular": {**TABULAR["DirectTabular"], "model_hyperparameters": given}}
+    predictor = fit(past, models).update(whole)
+    assert predictor.fit_result.models["DirectTabular"].refitted
+    assert_sound(predictor.predict())
+
+
+def test_regressors_that_need_positive_targets_get_them():
+    from sklearn.ensemble import HistGradientBoostingRegressor
+    from sklearn.linear_model import GammaRegressor, PoissonRegressor
+    from sklearn.pipeline import make_pipeline
+
+    data = table(dict(enumerate(np.random.default_rng(0).poisson(2, (3, 70)))))
+    boosted = HistGradientBoostingRegressor(loss="gamma", max_iter=5)
+    for regressor in (GammaRegressor, make_pipeline(PoissonRegressor()), boosted):
+        result = forecast({"DirectTabular": {"regressor": regressor}}, data)
+        assert result["mean"].mean() == pytest.approx(2, rel=0.25)
+
+
+def test_the_target_transforms_of_mlforecast_are_applied_and_undone():
+    from mlforecast.target_transforms import Differences
+
+    steps = np.arange(87)
+    curve = 100 + steps**2 / 10 + 5 * (steps % 7)
+    plain = {"n_estimators": 5, "lags": np.array([1, 2]), "covariate_regressor": None}
+    differenced = plain | {"target_transforms": [Differences([1, 7])]}
+    without, with_them = (
+        np.abs(forecast({"RecursiveTabular": each}, table({"a": curve[:80]}))["0.5"] - curve[80:])
+        for each in (plain, differenced)
+    )
+    assert with_them.max() < 0.01 < 1 < without.max()
+
+
+def test_the_names_of_statsforecast_reach_its_models():
+    from statsforecast import models
+
+    data = seasonal(1, 90, period=5)
+    settings = {"season_length": [5, 10], "trend_forecaster": models.Naive()}
+    predictor = fit(data, {"MSTL": {**settings, "alias": "Mine"}}, settings={"clean": False})
+    theirs = models.MSTL(**settings).forecast(data["target"].to_numpy(), 7)["mean"]
+    np.testing.assert_allclose(predictor.predict(model="Mine")["mean"], theirs)
+
+
+@pytest.mark.parametrize(
+    ("model", "name", "value"),
+    [("AutoTheta", "model", "OTX"), ("AutoETS", "model", "XYZ"), ("DLinear", "scaling", "stdd")],
+)
+def test_a_misspelt_value_is_named_and_brings_no_silent_fallback(model, name, value):
+    with pytest.raises(FitError, match=f"{name}.*{value}"):
+        forecast({model: {name: value}})
+
+
+def test_a_subclass_of_a_statsforecast_model_is_a_member():
+    from statsforecast.models import Naive
+
+    class Doubled(Naive):
+        def forecast(self, y, h, **options):
+            return super().forecast(2 * y, h, **options)
+
+    data = seasonal(1)
+    predictor = fit(data, {Doubled(alias="Twice"): {"covariate_regressor": None}})
+    np.testing.assert_allclose(
+        predictor.predict(model="Twice")["mean"], 2 * data["target"].iloc[-1]
+    )
+
+
+def test_the_names_of_a_gluonts_estimator_reach_the_network():
+    settings = {"trainer_kwargs": {"max_epochs": 1}, "num_batches_per_epoch": 2, "freq": "D"}
+    settings |= {"lags_seq": [1, 5], "num_parallel_samples": 5, "cardinality": None}
+    fitted = fit(seasonal(2), {"DeepAR": settings}, num_val_windows=0).fit_result
+    plan = fitted.models["DeepAR"].state["plan"]
+    assert (plan["lags"], plan["steps"]) == ([1, 5], 2)
 
 
 def test_a_model_object_of_statsforecast_is_a_member_with_or_without_intervals(tmp_path):

@@ -11,26 +11,38 @@ from forecastle.errors import check_choice
 from forecastle.models.base import Model
 from forecastle.models.candidate import Candidate
 from forecastle.models.registry import is_built_in, resolve_model
+from forecastle.models.statistical.statsforecast_base import StatsForecastModel
 from forecastle.transforms.scaling import SCALERS
 
 
-def list_candidates(hyperparameters: Any, excluded: Iterable[Any] | None) -> list[Candidate]:
+def list_candidates(
+    hyperparameters: Any,
+    excluded: Iterable[Any] | None = None,
+    argument: str = "hyperparameters",
+    earlier: Iterable[Candidate] = (),
+) -> list[Candidate]:
+    """Return a candidate for each model and variant, after the ``earlier`` ones.
+
+    ``argument`` is the name by which an error calls ``hyperparameters``.
+    """
     excluded = [excluded] if isinstance(excluded, str) else list(excluded or ())
     left_out = [resolve_model(key) for key in excluded if key not in autogluon.ABSENT_MODELS]
-    candidates: dict[str, Candidate] = {}
-    for key, settings in variants(hyperparameters, "hyperparameters"):
+    candidates = {each.name: each for each in earlier}
+    for key, settings in variants(hyperparameters, argument):
         if key in autogluon.ABSENT_MODELS:
             log.note(f"{key} is left out, since Forecastle does not have it.", warn=True)
             continue
-        if type(key).__module__.startswith("statsforecast."):
-            naming = {"name": str(key), **settings.get("ag_args", {})}
-            key, settings = "StatsForecast", {**settings, "model": key, "ag_args": naming}
+        if hasattr(key, "forecast") and not isinstance(key, type):  # as StatsForecast's models do
+            alias = getattr(key, "alias", type(key).__name__)
+            key, settings = "StatsForecast", {"alias": alias, **settings, "model": key}
         if (kind := resolve_model(key)) in left_out:
             continue
         if is_built_in(kind):
             settings = autogluon.translated(kind.__name__, settings, kind.defaults)
         scaler = None if is_built_in(kind) else _target_scaler(kind, settings)
         naming = dict(settings.pop("ag_args", {}))
+        if issubclass(kind, StatsForecastModel):
+            naming.setdefault("name", settings.pop("alias", None))
         for option in naming:
             check_choice("ag_args key", option, ("name", "name_prefix", "name_suffix", "optional"))
         stem = naming.get("name") or "".join(
@@ -38,10 +50,6 @@ def list_candidates(hyperparameters: Any, excluded: Iterable[Any] | None) -> lis
         )
         name = free_name(stem, candidates)
         candidates[name] = Candidate(name, kind, settings, bool(naming.get("optional")), scaler)
-    if not candidates:
-        raise ValueError(
-            "There is no model to fit. Check hyperparameters and excluded_model_types."
-        )
     return list(candidates.values())
 
 

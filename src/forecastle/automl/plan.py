@@ -47,6 +47,7 @@ class Plan:
     latency_tolerance: float = 0.0  # the share of error that a much quicker forecast is worth
     train_budget: float | None = None  # estimated seconds for networks, if there is no time limit
     splitter: Any = None  # the user's own source of validation windows
+    num_added: int = 0  # so many of the last candidates are the user's additional models
 
     def refit_interval(self, windows: int) -> int | None:
         """Left to us, models learn before each of a few windows, and before three of many."""
@@ -69,7 +70,11 @@ class Plan:
         models = options.get("hyperparameters", presets.DEFAULT)
         if isinstance(models, str):
             models = presets.load_preset(_MODEL_SETS.get(models, models))["hyperparameters"]
-        candidates = list_candidates(models, options.get("excluded_model_types"))
+        chosen = list_candidates(models, options.get("excluded_model_types"))
+        if not (candidates := _with_additional(chosen, options)):
+            raise ValueError(
+                "There is no model to fit. Check hyperparameters and excluded_model_types."
+            )
         tuning = Tuning.checked(options.get("hyperparameter_tune_kwargs"), candidates)
 
         windows = options.get("num_val_windows", "auto")
@@ -114,7 +119,14 @@ class Plan:
             latency_tolerance=float(options.get("forecast_slack", 0.0)),
             budget=options.get("val_budget") if windows is None else None,
             splitter=given.get("splitter"),
+            num_added=len(candidates) - len(chosen),
         )
+
+
+def _with_additional(candidates: list[Candidate], options: Mapping[str, Any]) -> list[Candidate]:
+    """Append the ``additional_models``, to which ``excluded_model_types`` does not apply."""
+    added = options.get("additional_models")
+    return list_candidates({} if added is None else added, None, "additional_models", candidates)
 
 
 def plan_for_backtest(fitted: Fitted | None, arguments: Mapping[str, Any]) -> Plan:
@@ -122,7 +134,7 @@ def plan_for_backtest(fitted: Fitted | None, arguments: Mapping[str, Any]) -> Pl
 
     A fitted predictor's own models are tested, unless the arguments choose or validate others.
     """
-    choosing = {"presets", *presets.FIT_KEYS} - {"refit_every_n_windows"}
+    choosing = {"presets", *presets.FIT_KEYS} - {"refit_every_n_windows", "additional_models"}
     for name in arguments:
         check_choice(
             "argument of fit", name, (*presets.FIT_KEYS, "presets", "random_seed", "cluster")
@@ -130,13 +142,16 @@ def plan_for_backtest(fitted: Fitted | None, arguments: Mapping[str, Any]) -> Pl
     plan = Plan.checked({"random_seed": fitted and fitted.seed, **arguments})
     if fitted is None or any(arguments.get(name) is not None for name in choosing):
         return plan
+    own = [
+        model.candidate.with_saved_inputs(model.state)
+        for name, model in fitted.models.items()
+        if name not in fitted.originals
+    ]
     return replace(
         plan,
-        candidates=[
-            model.candidate for name, model in fitted.models.items() if name not in fitted.originals
-        ],
+        candidates=_with_additional(own, arguments),
         ensembles=list(fitted.ensemble_plans),
-        windows=len(fitted.windows),
+        windows=max(len(fitted.windows), int(plan.num_added > 0)),  # Added models must be compared.
         refit_every=math.ceil(len(fitted.windows) / 2) or 1,
         time_limit=fitted.time_limit,
         latency_tolerance=fitted.latency_tolerance,

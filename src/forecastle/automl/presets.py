@@ -24,6 +24,7 @@ _SHORT = {
 # The arguments of ``fit`` that a preset may hold.
 FIT_KEYS = (
     "hyperparameters",
+    "additional_models",
     "hyperparameter_tune_kwargs",
     "excluded_model_types",
     "time_limit",

@@ -43,7 +43,10 @@ def train(
     _check_before_training(settings, plan, cluster)
     fitted, workload = preparation.prepare(settings, plan, data, tuning_data)
     planner = Planner(workload, plan.time_limit, plan.train_budget)
-    plan = planner.within_budget(plan)
+    # A preset's budget shortens only its own models, and never those that the user has added.
+    count = len(plan.candidates) - plan.num_added
+    own = planner.within_budget(replace(plan, candidates=plan.candidates[:count]))
+    plan = replace(own, candidates=own.candidates + plan.candidates[count:])
     earlier: Mapping[str, TrainedModel] = {}
     if checkpoints is not None:
         fitted = replace(fitted, fingerprint=fingerprint(fitted, plan, workload))

@@ -136,6 +136,11 @@ class Model:
         """Refuse a saved state that could crash the library that reads it."""
 
     @classmethod
+    def saved_inputs(cls, hyperparameters: Mapping[str, Any], state: State) -> dict[str, Any]:
+        """Return hyperparameters that let another fit reuse what this one read from elsewhere."""
+        return {}
+
+    @classmethod
     def traits_for(cls, hyperparameters: Mapping[str, Any]) -> Traits:
         """Return what the planner and the pipeline need to know of the model."""
         return cls._traits

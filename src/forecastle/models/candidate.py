@@ -80,8 +80,15 @@ class Candidate:
         self.common.check()
 
     def check_state(self, state: State) -> None:
-        nested = self.common.covariate_regressor == REGRESSION
-        self.kind.check_saved_state(state["model"] if nested else state)
+        self.kind.check_saved_state(self._model_state(state))
+
+    def with_saved_inputs(self, state: State) -> Candidate:
+        """Return the candidate for another fit, with any pretrained weights in ``state``."""
+        inputs = self.kind.saved_inputs(self.hyperparameters, self._model_state(state))
+        return replace(self, hyperparameters={**self.hyperparameters, **inputs})
+
+    def _model_state(self, state: State) -> Any:
+        return state["model"] if self.common.covariate_regressor == REGRESSION else state
 
     def build(self, task: Task, state: State | None = None) -> Member:
         member = Member(self.kind(task, **self._own), self.traits, self.common)

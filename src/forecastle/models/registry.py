@@ -74,7 +74,8 @@ def resolve_model(key: object) -> type[Model]:
         return key
     if not isinstance(key, str):
         raise ValueError(
-            f"A model must be a name or a subclass of forecastle.models.Model, got {key!r}."
+            "A model must be a name, a subclass of forecastle.models.Model, or a model object of "
+            f"StatsForecast such as HoltWinters(season_length=7); got {key!r}."
         )
     name = key.removesuffix("Model")
     if (name := _ALIASES.get(name, name)) not in MODELS:

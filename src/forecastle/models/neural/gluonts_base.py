@@ -18,6 +18,7 @@ from forecastle import space
 from forecastle.core.forecast import Forecast, interpolate_levels
 from forecastle.core.nanops import fill_both_ways, forward_fill, nan_mean, nan_quantiles
 from forecastle.core.panel import Panel
+from forecastle.errors import check_choice
 from forecastle.models.base import Cost
 from forecastle.models.means import from_quantiles
 from forecastle.models.neural import gluonts_outputs
@@ -38,6 +39,7 @@ TRAINING_DEFAULTS: dict[str, Any] = {
     "lr": 1e-3,
     "weight_decay": 0.0,
     "early_stopping_patience": 10,
+    "patience": 4,  # epochs without a better loss, after which the learning rate is halved
     "num_samples": 250,
 }
 _UPDATE_SHARE = 0.15  # of a fit's steps; the weights start close to where they should be
@@ -102,10 +104,16 @@ class GluonTSModel(NetworkModel):
 
     def _architecture(self) -> dict[str, Any]:
         """Return the arguments that the network takes under the names of our hyperparameters."""
-        others = (*TRAINING_DEFAULTS, "embedding_dimension")
+        others = (*TRAINING_DEFAULTS, "embedding_dimension", "lags")
         own = {k: v for k, v in self.hyperparameters.items() if k not in others}
         sizes = {"context_length": self._context, "prediction_length": self.task.horizon}
         return {**own, **sizes, "distr_output": self._output()}
+
+    def obstacle_to_running(self) -> str | None:
+        """Raise an error for an unknown ``scaling``, which GluonTS would take as "none"."""
+        if isinstance(scaling := self.hyperparameters.get("scaling"), str):
+            check_choice("value for scaling", scaling, ("mean", "std", "none"))
+        return None
 
     def cost(self, panel: Panel) -> Cost:
         settings, horizon = self.hyperparameters, self.task.horizon
@@ -180,7 +188,7 @@ class GluonTSModel(NetworkModel):
                 best, stale = min(loss, best) if math.isfinite(loss) else best, 0
                 self._weights = weights_of(self._network)
                 self._plan = replace(self._plan, steps=steps)
-            elif stale % 4 == 0:
+            elif stale % max(settings["patience"], 1) == 0:
                 lr_scale /= 2
             optimizer.values.copy_(latest)
             if deadline.passed or stale >= (settings["early_stopping_patience"] or math.inf):

@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from forecastle.core.panel import Panel
+from forecastle.errors import check_count
 from forecastle.models.neural.gluonts_base import TRAINING_DEFAULTS, GluonTSModel
 from forecastle.models.windows.sampling import Windows
 
@@ -26,6 +27,7 @@ class DeepAR(GluonTSModel):
     defaults: ClassVar[Mapping[str, Any]] = {
         **_DEFAULTS,
         **{"num_layers": 2, "hidden_size": 40, "dropout_rate": 0.1, "scaling": True},
+        **{"default_scale": None, "nonnegative_pred_samples": False, "lags": None},
         "embedding_dimension": None,
     }
     covariates = ("known", "static")
@@ -33,6 +35,8 @@ class DeepAR(GluonTSModel):
     _samples_paths = True
 
     def _describe(self, panel: Panel) -> dict[str, Any]:
+        if (given := self.hyperparameters["lags"]) is not None:
+            return {"lags": [check_count("A lag", lag) for lag in given]}
         longest = max(min(int(np.quantile(panel.lengths, 0.9)), 800), 1)
         seasonal = [
             round(k * cycle) + shift
@@ -69,6 +73,7 @@ class PatchTST(GluonTSModel):
         **_DEFAULTS,
         **{"patch_len": 16, "stride": 8, "d_model": 32, "nhead": 4, "dim_feedforward": 128},
         **{"num_encoder_layers": 2, "dropout": 0.1, "activation": "relu", "norm_first": False},
+        "padding_patch": "end",
         "scaling": "mean",
     }
     covariates = ("known",)
@@ -81,7 +86,7 @@ class PatchTST(GluonTSModel):
         arguments = self._architecture()
         arguments["patch_len"] = min(arguments["patch_len"], self._context)
         dynamic = features["num_feat_dynamic_real"] if self._plan.encoder("known").sizes else 0
-        return PatchTSTModel(padding_patch="end", num_feat_dynamic_real=dynamic, **arguments)
+        return PatchTSTModel(num_feat_dynamic_real=dynamic, **arguments)
 
 
 class TemporalFusionTransformer(GluonTSModel):

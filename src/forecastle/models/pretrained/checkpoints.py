@@ -20,6 +20,14 @@ _FILES = _CONFIG, _WEIGHTS = "config.json", "model.safetensors"
 _SHORT_NAMES = {
     f"bolt_{size}": f"amazon/chronos-bolt-{size}" for size in ("tiny", "mini", "small", "base")
 }
+# The commit of each repository that is downloaded unless the user names another revision.
+_PINNED_REVISIONS = {
+    "amazon/chronos-2": "915ec4364a8c2ad819c5cbfaf17fb092943969b0",
+    "amazon/chronos-bolt-tiny": "b2a474ce261ca45f27a2113e01fc731cf34f9095",
+    "amazon/chronos-bolt-mini": "45d786f01ea3f5a3aa89da750b4ffc276122e111",
+    "amazon/chronos-bolt-small": "a910a04544e1ca518777f0ebc30f0ca2a0ea08bb",
+    "amazon/chronos-bolt-base": "64e60f42d25e2774fb7b95e1f6ea8d9999d6dcd3",
+}
 _NAMED_IN_CONFIG = (
     "architectures",
     "model_type",
@@ -31,12 +39,13 @@ _NAMED_IN_CONFIG = (
 
 
 def locate(name: str, revision: str | None, download: bool) -> Path | None:
-    """The folder of a checkpoint, given by its path or by its name on the hub."""
+    """Return the folder of a checkpoint, given by its path or by its name on the hub."""
     if Path(name).expanduser().is_dir():
         return Path(name).expanduser()
     import huggingface_hub as hub
 
     name = _SHORT_NAMES.get(name, name)
+    revision = revision or _PINNED_REVISIONS.get(name)
     with contextlib.suppress(ValueError):  # a missing folder is not a valid hub name
         cached = [hub.try_to_load_from_cache(name, file, revision=revision) for file in _FILES]
         if all(isinstance(path, str) for path in cached):
@@ -49,7 +58,9 @@ def locate(name: str, revision: str | None, download: bool) -> Path | None:
         raise OSError(f'"{name}" could not be downloaded ({type(error).__name__}).') from error
 
 
-def read(folder: Path | None, name: str) -> Checkpoint:
+def read(folder: Path | Checkpoint | None, name: str) -> Checkpoint:
+    if isinstance(folder, dict):  # It was read before.
+        return folder
     if folder is None or not all((folder / file).is_file() for file in _FILES):
         raise ValueError(f'"{name}" does not hold {" and ".join(_FILES)}.')
     return {file: np.fromfile(folder / file, np.uint8) for file in _FILES}

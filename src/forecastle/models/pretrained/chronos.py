@@ -15,7 +15,7 @@ from forecastle.core.clocks import DAY
 from forecastle.core.forecast import Forecast, interpolate_levels
 from forecastle.core.panel import Panel
 from forecastle.errors import missing_extra
-from forecastle.models.base import Cost
+from forecastle.models.base import Cost, State
 from forecastle.models.means import from_quantiles
 from forecastle.models.neural.session import torch_session
 from forecastle.models.pretrained import checkpoints
@@ -26,13 +26,21 @@ from forecastle.resources import Deadline
 
 _DECILES = [round(0.1 * k, 1) for k in range(1, 10)]
 _DOWNLOAD_SECONDS = 60.0  # half a gigabyte on an ordinary line
+_CHRONOS3_SWITCHES = (
+    "symmetric_averaging",
+    "trend_differencing",
+    "context_upsampling",
+    "clip_nonnegative",
+    "snap_integers",
+)
 
 
 class Chronos(StatefulModel):
     """Chronos-Bolt. ``model_path`` is a name on the Hugging Face hub, a short name, or a folder.
 
     Weights are fetched from the hub only if ``download`` is set. They become part of the fitted
-    model, so that a saved predictor needs neither the folder nor a network.
+    model, so that a saved predictor needs neither the folder nor a network. With
+    ``context_length=None``, it reads as many steps as the checkpoint allows.
     """
 
     defaults: ClassVar[Mapping[str, Any]] = {
@@ -60,7 +68,7 @@ class Chronos(StatefulModel):
     _pipeline: Any = None
 
     def cost(self, panel: Panel) -> Cost:
-        values = panel.last(self.hyperparameters["context_length"]).lengths + self.task.horizon + 32
+        values = self._recent(panel).lengths + self.task.horizon + 32
         variates = 1 + len(panel.schema.names(*self.covariates))
         settings, each = self.hyperparameters, self._seconds_per_value * float(values.mean())
         windows = (
@@ -70,10 +78,18 @@ class Chronos(StatefulModel):
         return Cost(
             fit,
             len(panel) * each * variates,
-            startup=6.0 if self._folder(download=False) else _DOWNLOAD_SECONDS,
+            startup=6.0 if self._source(download=False) else _DOWNLOAD_SECONDS,
             update_share=0.0,
             least_share=max(0.05, 1 / fit),
         )
+
+    def _recent(self, panel: Panel) -> Panel:
+        return panel.last(self.hyperparameters["context_length"] or panel.lengths)
+
+    @classmethod
+    def saved_inputs(cls, hyperparameters: Mapping[str, Any], state: State) -> dict[str, Any]:
+        """Offer the saved checkpoint, unless it was tuned on the steps that a backtest scores."""
+        return {} if hyperparameters.get("fine_tune") else {"model_path": state["files"]}
 
     def _session(self) -> contextlib.AbstractContextManager[str]:
         return torch_session(
@@ -83,13 +99,13 @@ class Chronos(StatefulModel):
     def obstacle_to_running(self) -> str | None:
         if missing := missing_extra("chronos", "it"):
             return missing
+        if self._source(download=False) is not None:
+            return None
         if is_url(name := str(self.hyperparameters["model_path"])):
             return (
                 f'its model_path "{redacted(name)}" is a URL. Download the checkpoint, and pass '
                 "its folder"
             )
-        if self._folder(download=False) is not None:
-            return None
         import huggingface_hub as hub
 
         if not self.hyperparameters["download"] or hub.constants.HF_HUB_OFFLINE:
@@ -97,13 +113,16 @@ class Chronos(StatefulModel):
         log.info(f'Downloading the weights of "{name}" from the Hugging Face hub, once.')
         return None
 
-    def _folder(self, download: bool) -> Path | None:
+    def _source(self, download: bool) -> Path | checkpoints.Checkpoint | None:
+        """Return the checkpoint's folder, or the checkpoint itself if a fit has read it."""
         settings = self.hyperparameters
+        if isinstance(settings["model_path"], dict):
+            return settings["model_path"]
         return checkpoints.locate(str(settings["model_path"]), settings["revision"], download)
 
     def fit(self, panel: Panel, deadline: Deadline) -> None:
         settings = self.hyperparameters
-        self._files = checkpoints.read(self._folder(settings["download"]), settings["model_path"])
+        self._files = checkpoints.read(self._source(settings["download"]), settings["model_path"])
         self._pipeline = None
         with self._session() as device:
             network = self._load(device).model  # This refuses a checkpoint that lacks weights.
@@ -123,7 +142,7 @@ class Chronos(StatefulModel):
         ).loss
 
     def update(self, panel: Panel, deadline: Deadline) -> None:
-        """Return the weights stay as they are, fine-tuned or not."""
+        """Leave the weights as they are, fine-tuned or not."""
 
     def _load(self, device: str) -> Any:
         if self._pipeline is None:
@@ -156,7 +175,7 @@ class Chronos(StatefulModel):
         return np.asarray(quantiles.cpu())
 
     def predict(self, panel: Panel, future: np.ndarray) -> Forecast:
-        panel = panel.last(self.hyperparameters["context_length"])
+        panel = self._recent(panel)
         size, levels, parts = self.hyperparameters["batch_size"], self.task.quantile_levels, []
         with self._session() as device:
             pipeline = self._load(device)
@@ -244,6 +263,7 @@ class Chronos3(Chronos2):
     defaults: ClassVar[Mapping[str, Any]] = {
         **Chronos2.defaults,
         "model_path": "amazon/chronos-3-mini",  # its authors recommend it for a few CPU cores
+        **dict.fromkeys(_CHRONOS3_SWITCHES),  # None leaves each at the library's default
     }
     _seconds_per_value = 6e-4  # a guess, since it upsamples a series and forecasts its negation too
 
@@ -258,8 +278,10 @@ class Chronos3(Chronos2):
         return Chronos3Pipeline, Chronos3Model
 
     def _options(self, panel: Panel) -> dict[str, bool]:
-        """Return the default that the library has for tables."""
-        return {"trend_differencing": panel.axis.step_length >= DAY}
+        """Return the user's switches, over the default that the library has for tables."""
+        given = {name: self.hyperparameters[name] for name in _CHRONOS3_SWITCHES}
+        usual = {"trend_differencing": panel.axis.step_length >= DAY}
+        return usual | {name: value for name, value in given.items() if value is not None}
 
     def _unit(self, largest: np.ndarray) -> np.ndarray:
         """Scale only extreme values, since the network reads a series' size and sees counts."""

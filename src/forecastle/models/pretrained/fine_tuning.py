@@ -104,7 +104,8 @@ def fine_tune(
     if settings["eval_during_fine_tune"]:
         most = settings["fine_tune_eval_max_items"] or len(panel)
         panel, held = residuals.hold_out(panel, task.horizon, task.seed, most=most)
-    context = min(settings["fine_tune_context_length"], int(panel.lengths.max()))
+    longest = settings["fine_tune_context_length"] or network.chronos_config.context_length
+    context = min(longest, int(panel.lengths.max()))
     # A batch counts variates, so that covariates do not multiply its memory.
     size = max(settings["fine_tune_batch_size"] // (1 + len(panel.schema.names(*covariates))), 1)
 

@@ -19,9 +19,7 @@ class IntermittentModel(StatsForecastModel):
     """A demand rate from the library. Quantiles are the recent values', scaled to that rate."""
 
     def _estimator(self, panel: Panel, period: int) -> Any:
-        from statsforecast import models
-
-        return getattr(models, type(self).__name__)()
+        return self._library_class()()
 
     def _forecast(
         self, estimator: Any, values: np.ndarray, horizon: int
@@ -38,6 +36,7 @@ class Croston(IntermittentModel):
     """Croston's method, by default with the bias correction of Syntetos and Boylan."""
 
     defaults: ClassVar[Mapping[str, Any]] = {**SHARED_DEFAULTS, "variant": "SBA"}
+    _not_passed_on = tuple(defaults)
 
     def _estimator(self, panel: Panel, period: int) -> Any:
         from statsforecast import models

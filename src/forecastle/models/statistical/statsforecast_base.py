@@ -23,7 +23,10 @@ _CHUNKS_PER_JOB = 8  # series differ in cost, and small chunks even that out
 
 
 class StatsForecastModel(Model):
-    """Hyperparameters other than the shared ones go to the StatsForecast class unchanged."""
+    """Hyperparameters other than the shared ones go to the StatsForecast class unchanged.
+
+    One whose default is None is passed on only if it is given.
+    """
 
     defaults: ClassVar[Mapping[str, Any]] = SHARED_DEFAULTS
     _traits = Traits(
@@ -97,12 +100,39 @@ class StatsForecastModel(Model):
                     continue
         return forecast
 
-    def _estimator(self, panel: Panel, period: int) -> Any:
+    def obstacle_to_running(self) -> str | None:
+        """Try each word or real number that the user has set, and raise an error if one fails.
+
+        StatsForecast reads most settings only as it fits a series, and an error there would only
+        bring in the fallback.
+        """
+        for name, value in self._arguments.items():
+            if isinstance(value, str | float) and value != self.defaults[name]:
+                easy = np.random.default_rng(0).normal(np.tile([20, 30, 40, 30], 12))
+                try:
+                    with warnings.catch_warnings(action="ignore"):
+                        self._library_class()(season_length=4, **{name: value}).forecast(easy, 1)
+                except Exception as error:  # The library raises many kinds.
+                    raise ValueError(
+                        f"StatsForecast refuses {name}={value!r}: {error!r}"
+                    ) from error
+        return None
+
+    @property
+    def _arguments(self) -> dict[str, Any]:
+        return {
+            name: value
+            for name, value in self.hyperparameters.items()
+            if name not in self._not_passed_on and not (value is self.defaults[name] is None)
+        }
+
+    def _library_class(self) -> Any:
         from statsforecast import models
 
-        arguments = {k: v for k, v in self.hyperparameters.items() if k not in self._not_passed_on}
-        kind = getattr(models, self._library_name or type(self).__name__)
-        return kind(season_length=period, **arguments)
+        return getattr(models, self._library_name or type(self).__name__)
+
+    def _estimator(self, panel: Panel, period: int) -> Any:
+        return self._library_class()(season_length=period, **self._arguments)
 
     def _forecast(
         self, estimator: Any, values: np.ndarray, horizon: int

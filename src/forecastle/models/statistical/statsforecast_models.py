@@ -17,13 +17,15 @@ from forecastle.models.statistical.statsforecast_base import SHARED_DEFAULTS, St
 _LONGEST_STATE_SEASON = 24  # a state for each phase makes longer ones very slow
 _MAX_SEASONAL_SEARCH = 600  # season times length; beyond it, a series takes a good part of a second
 _DECOMPOSED_SEASONS, _DECOMPOSED_STEPS = 14, 300
+_DEFAULTS = {**SHARED_DEFAULTS, "prediction_intervals": None}
 
 
 class AutoETS(StatsForecastModel):
     """Exponential smoothing with error, trend and season chosen by AICc."""
 
     defaults: ClassVar[Mapping[str, Any]] = {
-        **SHARED_DEFAULTS,
+        **_DEFAULTS,
+        "distribution": None,
         "model": "ZZZ",
         "damped": None,
         "phi": None,
@@ -48,7 +50,7 @@ class ETS(AutoETS):
 class AutoCES(StatsForecastModel):
     """Complex exponential smoothing."""
 
-    defaults: ClassVar[Mapping[str, Any]] = {**SHARED_DEFAULTS, "model": "Z"}
+    defaults: ClassVar[Mapping[str, Any]] = {**_DEFAULTS, "model": "Z", "distribution": None}
     _seconds_per_value = (1e-4, 2e-4)
 
 
@@ -56,7 +58,8 @@ class ARIMA(StatsForecastModel):
     """ARIMA of a given order."""
 
     defaults: ClassVar[Mapping[str, Any]] = {
-        **SHARED_DEFAULTS,
+        **_DEFAULTS,
+        "distribution": None,
         "order": (1, 1, 1),
         "seasonal_order": (0, 0, 0),
         "include_mean": True,
@@ -75,8 +78,11 @@ class AutoARIMA(StatsForecastModel):
     """
 
     defaults: ClassVar[Mapping[str, Any]] = {
-        **SHARED_DEFAULTS,
-        **{"d": None, "D": None, "max_d": 2, "max_D": 1, "max_order": 5},
+        **_DEFAULTS,
+        **dict.fromkeys(("d", "D", "ic", "method", "truncate", "trace", "distribution")),
+        **dict.fromkeys(("test", "test_kwargs", "seasonal_test", "seasonal_test_kwargs")),
+        **dict.fromkeys(("blambda", "biasadj")),
+        **{"max_d": 2, "max_D": 1, "max_order": 5},
         **{"max_p": 5, "max_q": 5, "max_P": 2, "max_Q": 2},
         **{"start_p": 2, "start_q": 2, "start_P": 1, "start_Q": 1},
         **{"stationary": False, "seasonal": True, "stepwise": True, "nmodels": 94},
@@ -115,10 +121,7 @@ class AutoARIMA(StatsForecastModel):
 class Theta(StatsForecastModel):
     """The standard Theta method."""
 
-    defaults: ClassVar[Mapping[str, Any]] = {
-        **SHARED_DEFAULTS,
-        "decomposition_type": "multiplicative",
-    }
+    defaults: ClassVar[Mapping[str, Any]] = {**_DEFAULTS, "decomposition_type": "multiplicative"}
 
 
 class DynamicOptimizedTheta(Theta):
@@ -128,17 +131,29 @@ class DynamicOptimizedTheta(Theta):
 class AutoTheta(Theta):
     """The best fitting of four Theta variants."""
 
+    defaults: ClassVar[Mapping[str, Any]] = {**Theta.defaults, "model": None, "distribution": None}
     _seconds_per_value = (8e-5, 8e-5)
 
 
 class MSTL(StatsForecastModel):
-    """STL for each natural cycle that the history covers twice, then ETS on what remains."""
+    """STL for each natural cycle that the history covers twice, then ETS on what remains.
 
+    Its ``seasonal_period`` may be a list of several.
+    """
+
+    defaults: ClassVar[Mapping[str, Any]] = {
+        **_DEFAULTS,
+        "trend_forecaster": None,
+        "stl_kwargs": None,
+    }
     _seconds_per_value = (5e-5, 1e-4)
+
+    def _season_length(self, panel: Panel) -> int:
+        return int(np.min(self.hyperparameters["seasonal_period"] or panel.axis.season_length))
 
     def _estimator(self, panel: Panel, period: int) -> Any:
         given = self.hyperparameters["seasonal_period"]
-        return [int(given)] if given else [round(cycle) for cycle in panel.axis.cycles]
+        return [round(cycle) for cycle in np.atleast_1d(given or panel.axis.cycles)]
 
     def _forecast(
         self, estimator: Any, values: np.ndarray, horizon: int
@@ -146,8 +161,10 @@ class MSTL(StatsForecastModel):
         from statsforecast import models
 
         periods = [period for period in estimator if 1 < period < len(values) / 2]
+        arguments = copy.deepcopy(self._arguments)
+        trend = arguments.get("trend_forecaster", models.AutoETS())
         return super()._forecast(
-            models.MSTL(periods) if periods else models.AutoETS(), values, horizon
+            models.MSTL(periods, **arguments) if periods else trend, values, horizon
         )
 
 
@@ -174,10 +191,13 @@ class StatsForecast(StatsForecastModel):
     """Any of StatsForecast's model objects, as ``model``. It may also be the key itself."""
 
     defaults: ClassVar[Mapping[str, Any]] = {**SHARED_DEFAULTS, "model": None}
+    _not_passed_on = tuple(defaults)
     _seconds_per_value = (2e-4, 5e-4)
 
     def _estimator(self, panel: Panel, period: int) -> Any:
-        if not hasattr(model := self.hyperparameters["model"], "forecast"):
+        if isinstance(model := self.hyperparameters["model"], type) or not hasattr(
+            model, "forecast"
+        ):
             raise ValueError(f"model must be one of StatsForecast's model objects, got {model!r}.")
         return copy.deepcopy(model)
 

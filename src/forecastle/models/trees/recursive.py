@@ -26,7 +26,7 @@ from forecastle.models.windows.scaler import FLAT_SPREAD
 from forecastle.resources import Deadline
 
 _SCALE_STEPS = 100  # recent ones, so that the scale follows a series that grows
-_TRANSFORMED_STEPS = 400  # that a user's lag transforms may read, beyond the longest lag
+_TRANSFORMED_STEPS = 400  # that a user's transforms may read, beyond the longest lag
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,7 @@ class RecursiveTabular(TreeModel):
         "n_estimators": 100,
         "lags": None,
         "lag_transforms": None,
+        "target_transforms": None,
         "seasonal_period": None,
         "max_num_samples": 50_000,
         "max_num_items": 20_000,
@@ -74,9 +75,8 @@ class RecursiveTabular(TreeModel):
         season = self._season_length(panel) if 3 * self._season_length(panel) <= usual else 1
         cycles = [round(cycle) for cycle in panel.axis.cycles if cycle < usual / 2]
         near = [lag + shift for lag in (season, 2 * season, *cycles) for shift in (-1, 0, 1, 2)]
-        lags = self.hyperparameters["lags"] or [
-            lag for lag in (*range(1, 8), *near) if 0 < lag < max(usual / 1.5, 2)
-        ]
+        if (lags := self.hyperparameters["lags"]) is None or not len(lags):
+            lags = [lag for lag in (*range(1, 8), *near) if 0 < lag < max(usual / 1.5, 2)]
         lags = sorted({*map(int, lags), 1, season})
         self._plan = _LagPlan(season, lags, calendar.useful_cycles(panel))
         self._fit_point_forecast(panel, deadline, self._aim)
@@ -95,11 +95,12 @@ class RecursiveTabular(TreeModel):
         features, base = self._relative(rows[forecaster.ts.features_order_])
         # Filled gaps and the padding before a series' start serve as inputs, never as targets.
         steps = panel.lengths[:, None] + np.arange(-length, 0)
+        differenced = length - len(rows) // len(panel)  # the steps that MLForecast has dropped
         real = (
             ~np.isnan(panel.tail(length))
-            & (steps >= np.minimum(self._plan.season, panel.lengths[:, None] // 2))
+            & (steps >= differenced + np.minimum(self._plan.season, panel.lengths[:, None] // 2))
             & (np.arange(length) >= reach)
-        ).ravel()
+        ).ravel()[rows.index]
         table = Table(features[real], (rows["y"].to_numpy() - base)[real], panel.schema)
         warm = warm and regressors.has_room(self._regressors, settings, self.task)
         previous = self._regressors if warm else None
@@ -118,7 +119,13 @@ class RecursiveTabular(TreeModel):
             for size in sorted({min(3, reach), self._plan.season, reach})
         ]
         transforms = copy.deepcopy(self.hyperparameters["lag_transforms"]) or {1: means}
-        forecaster = MLForecast(models={}, freq=1, lags=self._plan.lags, lag_transforms=transforms)
+        forecaster = MLForecast(
+            models={},
+            freq=1,
+            lags=self._plan.lags,
+            lag_transforms=transforms,
+            target_transforms=copy.deepcopy(self.hyperparameters["target_transforms"]),
+        )
         with warnings.catch_warnings(action="ignore"):
             return forecaster, forecaster.preprocess(frame, static_features=[], dropna=False)
 
@@ -144,7 +151,10 @@ class RecursiveTabular(TreeModel):
         scale = nan_mean(np.abs(recent[:, season:] - recent[:, :-season]), 0.0)[:, None]
         scale = np.where(scale > 0, scale, nan_mean(np.abs(recent - centre), 0.0)[:, None])
         scale = np.where(scale > 0, scale, np.maximum(FLAT_SPREAD * np.abs(centre), 1e-12))
-        if regressors.fits_amounts(self.hyperparameters):
+        if self.hyperparameters["target_transforms"] or regressors.fits_amounts(
+            self.hyperparameters
+        ):
+            # A logarithm, like an objective for amounts, needs the values to keep their sign.
             centre, scale = 0 * centre, np.abs(centre) + scale
         values = np.nan_to_num((fill_both_ways(panel.tail(length)) - centre) / scale)
         frame = self._inputs(panel, np.arange(-length, 0), panel.tail(length, panel.known))
@@ -165,7 +175,10 @@ class RecursiveTabular(TreeModel):
 
     def _point(self, panel: Panel, future: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         horizon = self.task.horizon
-        more = _TRANSFORMED_STEPS if self.hyperparameters["lag_transforms"] else 0
+        transforms = (
+            self.hyperparameters["lag_transforms"] or self.hyperparameters["target_transforms"]
+        )
+        more = _TRANSFORMED_STEPS if transforms else 0
         frame, centre, scale = self._frame(panel, self._plan.lags[-1] + 1 + more)
         ahead = self._inputs(panel, np.arange(horizon), future)
         forecaster = self._preprocessed(frame)[0]

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import pkgutil
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from forecastle.compat.boosting import by_main_name
 from forecastle.core.schema import Schema
 from forecastle.errors import check_choice
 from forecastle.models.base import Task
@@ -19,31 +21,18 @@ REGRESSOR_DEFAULTS: dict[str, Any] = {
     "regressor": None,
 }
 _SCIKIT_LEARN = {
-    "LR": ("linear_model", "Ridge"),
-    "RF": ("ensemble", "RandomForestRegressor"),
-    "XT": ("ensemble", "ExtraTreesRegressor"),
+    "LR": "sklearn.linear_model:Ridge",
+    "RF": "sklearn.ensemble:RandomForestRegressor",
+    "XT": "sklearn.ensemble:ExtraTreesRegressor",
 }
 _UPDATE_SHARE = 0.25  # of a fit's rounds, which are added to the trees that are there
 _UPDATES_KEPT = 8  # a saved predictor grows with each
 # Few rounds need large steps, and coarse bins and part of the features make each one quick.
 _QUICK_TREES = {"learning_rate": 0.15, "num_leaves": 31, "feature_fraction": 0.6, "max_bin": 63}
 _LEAF_SHARE, _LEAF_ROWS = 0.01, (3, 50)  # a small table must still allow some splits
-# LightGBM prefers a parameter's main name, so a default of ours would silence a user's alias.
-_ALIASES = {
-    "learning_rate": "shrinkage_rate eta",
-    "num_leaves": "num_leaf max_leaves max_leaf max_leaf_nodes",
-    "min_data_in_leaf": "min_data_per_leaf min_data min_child_samples min_samples_leaf",
-    "feature_fraction": "sub_feature colsample_bytree",
-    "max_bin": "max_bins",
-    "seed": "random_seed random_state",
-    "verbosity": "verbose",
-    "objective": "objective_type app application loss",
-    "num_threads": "num_thread nthread nthreads n_jobs",
-    "num_iterations": "num_iteration n_iter num_tree num_trees num_round num_rounds nrounds "
-    "num_boost_round n_estimators max_iter",
-}
 _MEDIAN_OBJECTIVES = ("regression_l1", "l1", "mae", "mean_absolute_error", "huber", "fair", "mape")
 _COUNT_OBJECTIVES = ("poisson", "tweedie")
+_LEAST_AMOUNT = 0.01  # of the scale of a series, since the gamma loss is undefined at zero
 
 
 @dataclass(frozen=True)
@@ -64,8 +53,10 @@ def uses_lightgbm(settings: Mapping[str, Any]) -> bool:
 
 
 def _given_parameters(settings: Mapping[str, Any]) -> dict[str, Any]:
-    main = {alias: name for name, aliases in _ALIASES.items() for alias in aliases.split()}
-    return {main.get(k, k): v for k, v in (settings["model_hyperparameters"] or {}).items()}
+    given = by_main_name(settings["model_hyperparameters"] or {})
+    for name in given.keys() & {"objective", "boosting"}:  # LightGBM takes them in either case.
+        given[name] = given[name].lower() if isinstance(given[name], str) else given[name]
+    return given
 
 
 def fits_any_level(settings: Mapping[str, Any]) -> bool:
@@ -77,7 +68,18 @@ def fits_any_level(settings: Mapping[str, Any]) -> bool:
 
 def fits_amounts(settings: Mapping[str, Any]) -> bool:
     """Tell whether the objective needs targets that are never negative, and so not centred."""
-    return _given_parameters(settings).get("objective") in _COUNT_OBJECTIVES
+    objectives = [_given_parameters(settings).get("objective")]
+    if not uses_lightgbm(settings):
+        from sklearn.base import BaseEstimator
+        from sklearn.pipeline import Pipeline
+        from sklearn.utils import get_tags
+
+        regressor = _unfitted(settings)
+        last = regressor[-1] if isinstance(regressor, Pipeline) else regressor
+        if isinstance(last, BaseEstimator) and get_tags(last).target_tags.positive_only:
+            return True
+        objectives += [getattr(last, name, None) for name in ("objective", "loss", "criterion")]
+    return any(objective in (*_COUNT_OBJECTIVES, "gamma") for objective in objectives)
 
 
 def aim_of(settings: Mapping[str, Any], task: Task) -> float | None:
@@ -92,9 +94,11 @@ def aim_of(settings: Mapping[str, Any], task: Task) -> float | None:
 
 def has_room(previous: list[Any], settings: Mapping[str, Any], task: Task) -> bool:
     """Tell whether an update may add trees. They pile up, so at times they are grown afresh."""
-    if not uses_lightgbm(settings):
+    given = _given_parameters(settings)
+    # LightGBM cannot continue a random forest, which is an average and not a sum.
+    if not uses_lightgbm(settings) or given.get("boosting") in ("rf", "random_forest"):
         return False
-    rounds = _given_parameters(settings).get("num_iterations", settings["n_estimators"])
+    rounds = given.get("num_iterations", settings["n_estimators"])
     added = _UPDATES_KEPT * _UPDATE_SHARE * task.novelty
     return bool(previous[0].current_iteration() <= (1 + added) * rounds)
 
@@ -113,8 +117,15 @@ def fit_regressors(
     """
     if not len(table.targets):
         raise ValueError("No series is long enough to learn from.")
+    given, labels = _given_parameters(settings), table.targets
+    if fits_amounts(settings):
+        labels = labels.clip(0 if given.get("objective") in _COUNT_OBJECTIVES else _LEAST_AMOUNT)
     if not uses_lightgbm(settings):
-        return [_fit_scikit_learn(table, settings, task)]
+        regressor = _unfitted(settings)
+        if getattr(regressor, "random_state", 0) is None:
+            regressor.random_state = task.seed
+        regressor.fit(np.nan_to_num(table.features), labels)
+        return [regressor]
     import lightgbm
 
     parameters = {
@@ -124,18 +135,20 @@ def fit_regressors(
         "deterministic": True,
         "force_col_wise": True,
         "verbosity": -1,
-        **_given_parameters(settings),
+        **given,
         "num_threads": task.threads,
     }
     rounds = parameters.pop("num_iterations", settings["n_estimators"])
     parameters["force_col_wise"] &= not parameters.get("force_row_wise")
+    if given.get("objective") == "gamma":  # Its Newton step is huge in a leaf of tiny values.
+        parameters.setdefault("max_delta_step", 1.0)
     if previous is not None:
         rounds = max(int(rounds * _UPDATE_SHARE * task.novelty), 1)
 
     def dataset() -> Any:
         return lightgbm.Dataset(
             table.features,
-            table.targets.clip(0) if fits_amounts(settings) else table.targets,
+            labels,
             categorical_feature=table.categorical,
             free_raw_data=False,
         )
@@ -163,23 +176,16 @@ def fit_regressors(
     return boosters
 
 
-def _fit_scikit_learn(table: Table, settings: Mapping[str, Any], task: Task) -> Any:
-    import importlib
-
+def _unfitted(settings: Mapping[str, Any]) -> Any:
+    """Return a new scikit-learn regressor. A class is given the ``model_hyperparameters``."""
     from sklearn.base import clone
 
     regressor = settings["regressor"]
     if regressor is None:
-        module, name = _SCIKIT_LEARN[settings["model_name"]]
-        regressor = getattr(importlib.import_module(f"sklearn.{module}"), name)
+        regressor = pkgutil.resolve_name(_SCIKIT_LEARN[settings["model_name"]])
     if isinstance(regressor, type):
-        regressor = regressor(**(settings["model_hyperparameters"] or {}))
-    else:
-        regressor = clone(regressor, safe=False)
-    if getattr(regressor, "random_state", 0) is None:
-        regressor.random_state = task.seed
-    regressor.fit(np.nan_to_num(table.features), table.targets)
-    return regressor
+        return regressor(**(settings["model_hyperparameters"] or {}))
+    return clone(regressor, safe=False)
 
 
 def predict_with(regressors: list[Any], features: np.ndarray, threads: int) -> np.ndarray:
