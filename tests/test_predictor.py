@@ -94,6 +94,9 @@ def test_the_leaderboard_is_ranked_and_has_test_columns_only_with_data():
         "pred_time_val",
         "fit_time_marginal",
         "fit_order",
+        "weight",
+        "p_value",
+        "significant",
     ]
     board = predictor.leaderboard(test, extra_metrics=["MASE"], extra_info=True)
     assert board["score_test"].is_monotonic_decreasing
@@ -277,6 +280,5 @@ def test_get_params_returns_each_argument_of_the_constructor():
     given = {"gap": 2, "holidays": "DE", "num_cpus": 1, "availability": "open", "freq": "D"}
     parameters = TimeSeriesPredictor(label="sales", **given).get_params()
     assert parameters.items() >= {**given, "target": "sales"}.items()
-    # The target holds the first of these, and the metric holds the other two.
-    absent = {"label", "eval_metric_seasonal_period", "horizon_weight"}
+    absent = {"label"}  # It is another name for the target.
     assert set(inspect.signature(TimeSeriesPredictor).parameters) - set(parameters) == absent

@@ -1,4 +1,4 @@
-"""The front door. It checks arguments, converts tables, and delegates."""
+"""The predictor, which checks arguments, converts tables, and delegates the work."""
 
 from __future__ import annotations
 
@@ -28,15 +28,15 @@ from forecastle.analysis import (
     walk_forward,
 )
 from forecastle.analysis.backtest_result import BacktestResult
-from forecastle.analysis.leaderboard import leaderboard
+from forecastle.analysis.leaderboard import leaderboard, plot_leaderboard
 from forecastle.analysis.report.page import write_report
 from forecastle.automl import trainer, updating
 from forecastle.automl.plan import Plan, check_time_limit, plan_for_backtest
-from forecastle.errors import NotFittedError, check_count
+from forecastle.errors import NotFittedError, check_choice, check_count
 from forecastle.evaluation.splits import ExpandingWindowSplitter
 from forecastle.fitted import Fitted
 from forecastle.io import dask_frames
-from forecastle.io.frame import TimeSeriesDataFrame, as_frame
+from forecastle.io.frame import TimeSeriesDataFrame
 from forecastle.io.readers.recipe import Recipe
 from forecastle.metrics.registry import MetricLike
 from forecastle.places import Place, local_path, place_of
@@ -46,11 +46,22 @@ from forecastle.serving.forecaster import Forecaster
 from forecastle.serving.requests import Call, future_rows_before_fit
 from forecastle.settings import Settings
 from forecastle.storage import saving
+from forecastle.storage.saved_update import Update
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PathLike = str | os.PathLike[str]
+# The arguments that say how a predictor runs, and so can change without a new fit.
+_RUNTIME_ARGUMENTS = {
+    "path",
+    "verbosity",
+    "log_to_file",
+    "log_file_path",
+    "cache_predictions",
+    "device",
+    "num_cpus",
+}
 
 
 class TimeSeriesPredictor:
@@ -71,7 +82,9 @@ class TimeSeriesPredictor:
     freq
         A pandas frequency to convert the data to. By default the data's own is found.
     eval_metric, eval_metric_seasonal_period, horizon_weight
-        The metric that ranks and combines models, by name or as a TimeSeriesScorer.
+        The metric that ranks and combines models, the season by which it scales errors, and a
+        weight for each step. The metric is a name, a TimeSeriesScorer, or a function of the actual
+        values and the forecasts, as in scikit-learn.
     path
         A folder or a store's URL, for checkpoints and the fitted predictor. Without it nothing
         is written.
@@ -92,6 +105,7 @@ class TimeSeriesPredictor:
     clean : "auto" or False
         Whether outliers, placeholder values and one-off episodes are masked for the models.
     device : {"auto", "cpu", "cuda", "mps"}
+        Where the networks run. "auto" takes CUDA if there is one.
     num_cpus
         The most cores to use. By default, all that the process may.
     gap
@@ -103,6 +117,26 @@ class TimeSeriesPredictor:
     lifecycle
         A table or a file with "item_id" and any of "launch", "end", "predecessor" and "share".
         Each call that forecasts takes one too, which then replaces this.
+
+    Raises
+    ------
+    ValueError
+        If an argument is invalid. Every method that needs a fit raises NotFittedError before it.
+
+    Examples
+    --------
+    The examples of the methods continue from this one.
+
+    >>> import numpy as np, pandas as pd
+    >>> from forecastle import TimeSeriesPredictor
+    >>> days = pd.date_range("2024-01-01", periods=70)
+    >>> data = pd.DataFrame({"item_id": "shop", "timestamp": days, "target": 20 + days.dayofweek})
+    >>> data["target"] += np.random.default_rng(0).normal(0, 0.1, 70)
+    >>> train = data.iloc[:-7]
+    >>> models = {"Naive": {}, "SeasonalNaive": {}}
+    >>> predictor = TimeSeriesPredictor(prediction_length=7, verbosity=0)
+    >>> predictor.fit(train, hyperparameters=models).is_fit
+    True
     """
 
     def __init__(
@@ -164,7 +198,23 @@ class TimeSeriesPredictor:
         return f"<p><code>{html.escape(repr(self))}</code></p>{table}"
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """Return the arguments that give an unfitted predictor like this one."""
+        """Return the arguments that give an unfitted predictor like this one.
+
+        Parameters
+        ----------
+        deep
+            It is accepted for scikit-learn's sake, and has no effect.
+
+        Returns
+        -------
+        dict
+            The arguments of the constructor by name.
+
+        Examples
+        --------
+        >>> predictor.get_params()["prediction_length"]
+        7
+        """
         values = self._settings.as_arguments() | {
             "path": self.path,
             "verbosity": self.verbosity,
@@ -174,13 +224,55 @@ class TimeSeriesPredictor:
         names = inspect.signature(TimeSeriesPredictor).parameters
         return {name: values[name] for name in names if name in values}
 
+    def set_params(self, **params: Any) -> Self:
+        """Change arguments of the constructor, as in scikit-learn.
+
+        A fit is kept if only ``path``, ``verbosity``, ``log_to_file``, ``log_file_path``,
+        ``cache_predictions``, ``device`` or ``num_cpus`` is given. Any other argument changes what
+        the models would have learnt, so the predictor must then be fitted again.
+
+        Parameters
+        ----------
+        **params
+            Any arguments of the constructor.
+
+        Returns
+        -------
+        TimeSeriesPredictor
+            This predictor.
+
+        Raises
+        ------
+        ValueError
+            If a name is unknown or a value is invalid. The predictor then stays as it was.
+
+        Examples
+        --------
+        >>> predictor.set_params(num_cpus=1).is_fit
+        True
+        >>> predictor.set_params(prediction_length=14).is_fit
+        False
+        """
+        for name in params:
+            check_choice("parameter", name, inspect.signature(TimeSeriesPredictor).parameters)
+        arguments = self.get_params()
+        if "label" in params:  # It is another name for the target.
+            del arguments["target"]
+        changed = TimeSeriesPredictor(**arguments | params)
+        changed._trusted, changed._saved_stamps = self._trusted, self._saved_stamps
+        if self.is_fit and params.keys() <= _RUNTIME_ARGUMENTS:
+            changed._forecaster = Forecaster(replace(self._fitted, settings=changed._settings))
+        vars(self).update(vars(changed))
+        return self
+
     def __sklearn_clone__(self) -> Self:
-        """Without the ``path``, so that fitting the clone does not replace this one's save."""
+        """Return an unfitted copy without the ``path``, whose fit would replace this one's save."""
         arguments: dict[str, Any] = {**self.get_params(), "path": None}
         return type(self)(**arguments)
 
     @property
     def is_fit(self) -> bool:
+        """Whether the predictor has been fitted or loaded."""
         return self._forecaster is not None
 
     @property
@@ -198,6 +290,7 @@ class TimeSeriesPredictor:
 
     @property
     def freq(self) -> str | None:
+        """The pandas frequency of the series. Before the fit, it is the one that was given."""
         return self._fitted.validator.freq if self.is_fit else self._settings.freq
 
     @property
@@ -206,6 +299,18 @@ class TimeSeriesPredictor:
         return self._fitted.best
 
     def model_names(self) -> list[str]:
+        """List the models and the ensembles, in the order in which they were fitted.
+
+        Returns
+        -------
+        list of str
+            Their names. The list is empty before the fit.
+
+        Examples
+        --------
+        >>> predictor.model_names()
+        ['Naive', 'SeasonalNaive', 'WeightedEnsemble']
+        """
         return list(self._fitted.entries) if self.is_fit else []
 
     @property
@@ -275,12 +380,14 @@ class TimeSeriesPredictor:
         splitter: Any = None,
         additional_models: Mapping[Any, Any] | None = None,
     ) -> Self:
-        """Backtest the models, combine them, and teach them the whole history.
+        """Validate the models, combine them, and train them on the whole history.
 
-        An argument that is given overrides the preset.
+        An argument that is given overrides the preset. A second call starts afresh.
 
         Parameters
         ----------
+        train_data
+            The series to learn from.
         tuning_data
             Series whose last steps are scored in place of windows of ``train_data``.
         time_limit
@@ -289,29 +396,66 @@ class TimeSeriesPredictor:
             "instant", "fast_training", "medium_quality" (the default), "high_quality",
             "best_quality", or the path of a TOML file.
         hyperparameters
-            Maps a model's name or class to a dict of settings, or to a list of such dicts.
+            Maps a model's name or class to a dict of settings, or to a list of such dicts. These
+            models replace the preset's.
         hyperparameter_tune_kwargs
             "auto", "random", or a dict with "num_trials" and "searcher".
+        excluded_model_types
+            The names or classes of models to leave out. It does not apply to ``additional_models``.
         ensemble_hyperparameters
             Maps ensemble methods to their settings, such as ``{"Greedy": {}}``. A list of such
             dicts stacks them in layers, and ``num_val_windows`` then gives each layer's windows.
-        num_val_windows, val_step_size, refit_every_n_windows
-            The number of validation windows or "auto", the steps between them, and how often
-            models learn again as the windows advance (None: never).
+        num_val_windows
+            The number of validation windows, or "auto" to choose it from the data.
+        val_step_size
+            The steps between the windows. By default it is the ``prediction_length``.
+        refit_every_n_windows
+            How often the models learn again as the windows advance. None means never.
         refit_full
-            By default models go on to learn the validation steps under their own names. True
-            adds those as "_FULL" copies instead, and False leaves models as they were validated.
+            By default models go on to learn the validation steps under their own names. True adds
+            those as "_FULL" copies instead, and False leaves models as they were validated.
+        enable_ensemble
+            Whether to combine the models. By default they are combined.
+        skip_model_selection
+            Whether to fit a single model without validating it.
+        random_seed
+            The seed of all training and sampling.
+        verbosity
+            The verbosity for this call. By default it is the predictor's.
         resume
-            Go on from the checkpoint in ``path``.
+            Whether to go on from the checkpoint in ``path``.
         cluster
-            A Dask Client or a scheduler's address.
-        val_alignment : {"auto", "date", "series"}
-            Whether series that end on different dates are validated from a common date, or each
-            on its own last steps. "auto" takes the date where they share a calendar.
+            A Dask Client, or the address of a scheduler, on which the work is done.
+        val_alignment
+            Whether series that end on different dates are validated from a common date ("date"), or
+            each on its own last steps ("series"). "auto" takes the date where they share a
+            calendar.
         splitter
             An object that chooses the validation windows, such as those in ``forecastle.splitter``.
             It cannot go with ``tuning_data``, ``num_val_windows``, ``val_step_size`` or
             ``val_alignment``.
+        additional_models
+            Models in the form of ``hyperparameters``, which are fitted beside the preset's.
+
+        Returns
+        -------
+        TimeSeriesPredictor
+            This predictor.
+
+        Raises
+        ------
+        DataError
+            If the data cannot be used.
+        ValueError
+            If an argument, a model or one of its settings is unknown or invalid.
+        FitError
+            If no model could be fitted. The message gives each model's reason.
+
+        Examples
+        --------
+        >>> predictor = predictor.fit(train, presets="instant", additional_models={"Average": {}})
+        >>> {"PriorNet", "Average"} <= set(predictor.model_names())
+        True
         """
         if resume and self.path is None:
             raise ValueError("resume=True needs the folder of the earlier fit. Pass path.")
@@ -341,18 +485,22 @@ class TimeSeriesPredictor:
         force: bool = False,
         dry_run: bool = False,
     ) -> Any:
-        """Take in new rows, alone or with their history: warm-start and re-weight the models.
+        """Take in new rows, train the models further, and weight them again.
 
-        With a ``path``, the update builds on whatever was last saved there, and is saved before
-        it returns. If that fails, it raises and changes nothing.
+        With a ``path``, the update builds on whatever was last saved there, and is saved before it
+        returns. If that fails, it raises and changes nothing.
 
         Parameters
         ----------
-        overlap : {"auto", "add", "replace", "restate"}
-            For order lines whose item and time are stored, and that do not repeat a stored stretch:
-            whether they are refused, are further lines, or correct the stored ones. With "restate",
-            the file is all there is from its first date to its last. In a plain table, a blank cell
-            erases the stored value only with "replace".
+        data
+            The new rows, alone or with their history.
+        time_limit
+            Seconds of wall-clock time for the update.
+        overlap
+            What to do with order lines whose item and time are stored, and that do not repeat
+            stored lines: "auto" refuses them, "add" takes them as further lines, and "replace"
+            corrects the stored ones. With "restate", the file is all there is from its first date
+            to its last. In a plain table, a blank cell erases the stored value only with "replace".
         force
             Whether to take in rows that look like a mistake: a value of another order of magnitude
             than its series has had, or a date that lies about a year or more from the others.
@@ -369,52 +517,69 @@ class TimeSeriesPredictor:
         ------
         DataError
             If rows are implausible and not forced, in a dry run too. The message names them.
+
+        Examples
+        --------
+        >>> len(predictor.update(data.iloc[-7:]).history())
+        70
         """
-        deadline, own = Deadline.after(check_time_limit(time_limit)), self._fitted
-
-        def latest(newer: Fitted | None) -> Fitted:
-            if newer is None or own.interrupted:
-                return own
-            log.info(
-                f'"{self._place}" has changed since it was read, so the update builds on that.'
-            )
-            return newer.running_on(self._settings.num_cpus, self._settings.device)
-
-        def updated(newer: Fitted | None) -> Fitted:
-            fitted = latest(newer)
-            joined = updating.checked_rows(fitted, data, overlap, force)
-            return updating.update(fitted, joined, deadline)
-
+        deadline, place = Deadline.after(check_time_limit(time_limit)), self._place
+        update = Update(self._fitted, place, self._trusted, data, overlap, force)
         with self._working():
-            place = self._place
             if dry_run:
-                newer = saving.load_if_newer(place, own.stamp, self._trusted) if place else None
-                fitted = latest(newer)
-                joined = updating.checked_rows(fitted, data, overlap, force)
-                log.info(joined.summary(("would add", "change", "remove")))
-                return fitted.validator.decode(joined.changes())
-            if place is None:
-                fitted = updated(None)
-            else:
-                fitted = saving.update(place, own.stamp, self._trusted, deadline, updated)
-                self._saved_stamps = {**self._saved_stamps, place: fitted.stamp}
+                return update.changes()
+            fitted = update.apply(deadline)
+        if place is not None:
+            self._saved_stamps = {**self._saved_stamps, place: fitted.stamp}
         self._settings, self._forecaster = fitted.settings, Forecaster(fitted)
         return self
 
     def history(self) -> TimeSeriesDataFrame:
         """Return the stored rows as the user gave them to ``fit`` and ``update``.
 
-        Nothing in them is masked, and no series holds values that it inherits from another.
+        Returns
+        -------
+        TimeSeriesDataFrame
+            The rows. Nothing in them is masked, and no series holds values that it inherits from
+            another.
 
         Raises
         ------
         ValueError
             If the predictor was saved with ``only_best=True``, which leaves out the history.
+
+        Examples
+        --------
+        >>> len(predictor.history())
+        63
         """
         return self._fitted.stored_history().rows(self._fitted.validator)
 
     def refit_full(self, model: str = "all", set_best_to_refit_full: bool = True) -> dict[str, str]:
-        """Add "_FULL" copies of "all" models, the "best" or one by name. Returns their names."""
+        """Add copies of models that have learnt the whole history, with names that end in "_FULL".
+
+        Parameters
+        ----------
+        model
+            "all", "best", or the name of one model.
+        set_best_to_refit_full
+            Whether the copy of the best model becomes ``model_best``.
+
+        Returns
+        -------
+        dict
+            The name of each copy, by the name of its original.
+
+        Raises
+        ------
+        ValueError
+            If there is no model of a given name.
+
+        Examples
+        --------
+        >>> predictor.refit_full("Naive")
+        {'Naive': 'Naive_FULL'}
+        """
         with self._working():
             self._adopt(updating.refit_full(self._fitted, model, set_best_to_refit_full))
         return {original: copy for copy, original in self._fitted.originals.items()}
@@ -432,14 +597,50 @@ class TimeSeriesPredictor:
         quantile_levels: Sequence[float] | None = None,
         lifecycle: Any = None,
     ) -> TimeSeriesDataFrame:
-        """Forecast the steps after each series, as the column "mean" and one per quantile level.
+        """Forecast the steps that follow each series.
 
-        Without ``data``, it continues the history that ``fit`` and ``update`` have stored.
-        ``new_items`` is a table of static features, with a row for each item that has no history.
-        Series forecast from other items' early lives are listed in ``attrs["cold_start"]``.
-        ``prediction_length`` and ``quantile_levels`` may differ from those of the fit. A warning
-        says when they go beyond what was validated. For a Dask DataFrame the result is one too,
-        with the id and the timestamp as columns.
+        A warning says when the length or the levels go beyond what was validated.
+
+        Parameters
+        ----------
+        data
+            The series to continue. By default it is the history that ``fit`` and ``update`` stored.
+        known_covariates
+            The known covariates for the rows that ``make_future_data_frame`` lists.
+        model
+            The name of a model on the leaderboard. By default it is ``model_best``.
+        use_cache
+            Whether an earlier forecast of the same data may be reused.
+        random_seed
+            The seed of any random draws. By default it is that of the fit.
+        new_items
+            A table of static features, with a row for each item that has no history.
+        prediction_length
+            The number of steps, if it differs from that of the fit.
+        quantile_levels
+            The quantile levels, if they differ from those of the fit.
+        lifecycle
+            A table of launches, ends and successors, which replaces the predictor's own.
+
+        Returns
+        -------
+        TimeSeriesDataFrame
+            A row for each item and step, with the column "mean" and one for each quantile level.
+            ``attrs["cold_start"]`` lists the series that were forecast from the early lives of
+            other items. For a Dask DataFrame the result is one too, with the id and the timestamp
+            as columns.
+
+        Raises
+        ------
+        DataError
+            If the data cannot be used, or known covariates are missing for the horizon.
+        FitError
+            If the model fails on this data.
+
+        Examples
+        --------
+        >>> predictor.predict()["mean"].round().tolist()
+        [20.0, 21.0, 22.0, 23.0, 24.0, 25.0, 26.0]
         """
         with self._working():
             if dask_frames.is_dask(data):
@@ -465,10 +666,46 @@ class TimeSeriesPredictor:
         quantile_levels: Sequence[float] | None = None,
         lifecycle: Any = None,
     ) -> TimeSeriesDataFrame:
-        """Joint samples of the horizon: the rows of ``predict``, and a column for each sample.
+        """Draw joint samples of the horizon.
 
-        A column is one possible future, so sums and maxima over its steps are meaningful. In a
-        hierarchy, each column adds up.
+        A sample is one possible future, so sums and maxima over its steps are meaningful. In a
+        hierarchy, each sample adds up.
+
+        Parameters
+        ----------
+        data
+            The series to continue. By default it is the history that ``fit`` and ``update`` stored.
+        known_covariates
+            The known covariates for the rows that ``make_future_data_frame`` lists.
+        num_samples
+            The number of samples.
+        model
+            The name of a model on the leaderboard. By default it is ``model_best``.
+        random_seed
+            The seed of any random draws. By default it is that of the fit.
+        new_items
+            A table of static features, with a row for each item that has no history.
+        prediction_length
+            The number of steps, if it differs from that of the fit.
+        quantile_levels
+            The quantile levels, if they differ from those of the fit.
+        lifecycle
+            A table of launches, ends and successors, which replaces the predictor's own.
+
+        Returns
+        -------
+        TimeSeriesDataFrame
+            The rows of ``predict``, with a column for each sample.
+
+        Raises
+        ------
+        DataError
+            If the data cannot be used, or known covariates are missing for the horizon.
+
+        Examples
+        --------
+        >>> predictor.sample_paths(num_samples=50).shape
+        (7, 50)
         """
         with self._working():
             asked = new_items, prediction_length, quantile_levels, lifecycle
@@ -488,15 +725,44 @@ class TimeSeriesPredictor:
         quantile_levels: Sequence[float] | None = None,
         lifecycle: Any = None,
     ) -> TimeSeriesDataFrame:
-        """The mean and the quantiles of a sum, in the columns of ``predict``.
+        """Forecast the sum over several steps.
 
         Parameters
         ----------
+        data
+            The series to continue. By default it is the history that ``fit`` and ``update`` stored.
+        known_covariates
+            The known covariates for the rows that ``make_future_data_frame`` lists.
         steps
             The number of first steps to sum; by default all. The row has the first one's date.
         freq
-            A coarser frequency, such as "W" or "MS". Each of its periods that ends within the
-            steps gets a row, and one that has begun includes its actual values.
+            A coarser frequency, such as "W" or "MS". Each of its periods that ends within the steps
+            gets a row, and one that has begun includes its actual values.
+        model
+            The name of a model on the leaderboard. By default it is ``model_best``.
+        new_items
+            A table of static features, with a row for each item that has no history.
+        prediction_length
+            The number of steps, if it differs from that of the fit.
+        quantile_levels
+            The quantile levels, if they differ from those of the fit.
+        lifecycle
+            A table of launches, ends and successors, which replaces the predictor's own.
+
+        Returns
+        -------
+        TimeSeriesDataFrame
+            The mean and the quantiles of each sum, in the columns of ``predict``.
+
+        Raises
+        ------
+        DataError
+            If the data cannot be used, or known covariates are missing for the horizon.
+
+        Examples
+        --------
+        >>> predictor.predict_total(steps=2)["mean"].round().tolist()
+        [41.0]
         """
         with self._working():
             asked = new_items, prediction_length, quantile_levels, lifecycle
@@ -515,9 +781,36 @@ class TimeSeriesPredictor:
         timestamp_column: Hashable | None = None,
         cluster: Any = None,
     ) -> list[Any]:
-        """Forecast a Parquet dataset file by file, skipping finished files.
+        """Forecast a Parquet dataset file by file, and skip the files that are finished.
 
-        Returns the outputs: as paths, or as URLs if they are in an object store.
+        Parameters
+        ----------
+        source
+            The folder or the URL of the dataset. Each series must lie within one file.
+        destination
+            The folder or the URL for the forecasts.
+        known_covariates
+            A Parquet dataset with the known covariates of the horizon.
+        static_features
+            A file with the static features.
+        model
+            The name of a model on the leaderboard. By default it is ``model_best``.
+        id_column
+            The column or columns of the ids, if they differ from those of the fit.
+        timestamp_column
+            The column of the timestamps, if it is not found by itself.
+        cluster
+            A Dask Client, or the address of a scheduler, on which the work is done.
+
+        Returns
+        -------
+        list
+            The outputs: as paths, or as URLs if they are in an object store.
+
+        Raises
+        ------
+        ValueError
+            If the destination overlaps an input, or holds a file that is not a forecast.
         """
         from forecastle.serving.partitioned import predict_partitioned
 
@@ -542,7 +835,36 @@ class TimeSeriesPredictor:
         prediction_length: int | None = None,
         lifecycle: Any = None,
     ) -> pd.DataFrame:
-        """The ids and timestamps that ``predict`` will forecast, and needs covariates for."""
+        """List the rows that ``predict`` will forecast, and needs known covariates for.
+
+        With ``data``, this works before ``fit`` too.
+
+        Parameters
+        ----------
+        data
+            The series to continue. By default it is the history that ``fit`` and ``update`` stored.
+        new_items
+            A table of static features, with a row for each item that has no history.
+        prediction_length
+            The number of steps, if it differs from that of the fit.
+        lifecycle
+            A table of launches, ends and successors, which replaces the predictor's own.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns "item_id" and "timestamp".
+
+        Raises
+        ------
+        DataError
+            If the data cannot be used.
+
+        Examples
+        --------
+        >>> predictor.make_future_data_frame().shape
+        (7, 2)
+        """
         with self._working():
             if not self.is_fit and data is not None:
                 return future_rows_before_fit(self._settings, data, prediction_length)
@@ -560,6 +882,7 @@ class TimeSeriesPredictor:
         time_limit: float | None = None,
         num_samples: int | None = None,
         splitter: Any = None,
+        include_members: bool = False,
         **fit_arguments: Any,
     ) -> BacktestResult:
         """Forecast from past origins, with fits that never saw what follows.
@@ -569,9 +892,12 @@ class TimeSeriesPredictor:
 
         Parameters
         ----------
-        num_windows, step
-            The last window ends with the data, and each earlier one lies ``step`` steps before the
-            next. By default that is the ``prediction_length``.
+        data
+            The series, with the values to score.
+        num_windows
+            The number of origins. The last window ends with the data.
+        step
+            The steps from one origin to the next. By default it is the ``prediction_length``.
         refit_every
             The windows from one fit to the next. None fits once, before the first.
         compare
@@ -583,8 +909,29 @@ class TimeSeriesPredictor:
             The number of paths to draw from each origin, for ``planning.replay_orders``.
         splitter
             An object that chooses the windows, in place of ``num_windows`` and ``step``.
+        include_members
+            Whether each model of the fit is scored too, beside the best one.
         **fit_arguments
-            Such as ``presets``. Without any, a fitted predictor's own models are tested.
+            Arguments of ``fit``, such as ``presets``. Without any, a fitted predictor's own models
+            are tested, and ``additional_models`` joins them.
+
+        Returns
+        -------
+        BacktestResult
+            The forecasts, and their scores beside those of simple baselines.
+
+        Raises
+        ------
+        DataError
+            If the series are too short for the windows.
+        FitError
+            If no model could be fitted.
+
+        Examples
+        --------
+        >>> result = predictor.backtest(data, include_members=True)
+        >>> result.scores().index.tolist()
+        ['Forecastle', 'Naive', 'SeasonalNaive', 'Naive (member)', 'SeasonalNaive (member)']
         """
         settings, fitted = self._settings, self.fit_result
         if splitter is None:
@@ -594,7 +941,15 @@ class TimeSeriesPredictor:
         with self._working():
             plan, cluster = plan_for_backtest(fitted, fit_arguments), fit_arguments.get("cluster")
             run = walk_forward.Run(
-                settings, plan, splitter, refit_every, compare, time_limit, num_samples, cluster
+                settings,
+                plan,
+                splitter,
+                refit_every,
+                compare,
+                time_limit,
+                num_samples,
+                cluster,
+                include_members,
             )
             if dask_frames.is_dask(data):
                 return dask_backtest.backtest(run, data)
@@ -608,9 +963,34 @@ class TimeSeriesPredictor:
         *,
         lifecycle: Any = None,
     ) -> TimeSeriesDataFrame:
-        """The "level", each season, "events", "covariates" and the "remainder", for each step.
+        """Split the history and the forecast into a level, seasons, effects and a remainder.
 
-        A row of the history adds up to its value, and one of the horizon to the mean forecast.
+        Parameters
+        ----------
+        data
+            The series to continue. By default it is the history that ``fit`` and ``update`` stored.
+        known_covariates
+            The known covariates for the rows that ``make_future_data_frame`` lists.
+        model
+            The name of a model on the leaderboard. By default it is ``model_best``.
+        lifecycle
+            A table of launches, ends and successors, which replaces the predictor's own.
+
+        Returns
+        -------
+        TimeSeriesDataFrame
+            The columns "level", one for each season, "events", "covariates" and "remainder". A row
+            of the history adds up to its value, and one of the horizon to the mean forecast.
+
+        Raises
+        ------
+        DataError
+            If the data cannot be used, or known covariates are missing for the horizon.
+
+        Examples
+        --------
+        >>> "season_week" in predictor.decompose()
+        True
         """
         with self._working():
             return decomposition.decompose(
@@ -622,28 +1002,89 @@ class TimeSeriesPredictor:
     ) -> pd.DataFrame:
         """Compare each new value with the forecast that was made from the steps before it.
 
-        The data is the new rows, alone or with their history. ``steps`` checks so many last steps
-        instead, new or not. A value outside the central interval of this ``level`` is an anomaly,
-        and is hidden from the forecasts of the next steps. So is every step of an outage, in which
-        a series is stuck or has dropped far, for as long as it lasts. The columns are "item_id",
-        "timestamp", "target", "expected", "lower", "upper", "p_value" and "anomaly".
+        An anomaly is hidden from the forecasts of the next steps. So is every step of an outage, in
+        which a series is stuck or has dropped far, for as long as it lasts.
+
+        Parameters
+        ----------
+        data
+            The new rows, alone or with their history.
+        level
+            A value outside the central interval of this level is an anomaly.
+        steps
+            The number of last steps to check, new or not. By default the new ones are checked.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns "item_id", "timestamp", "target", "expected", "lower", "upper", "p_value"
+            and "anomaly".
+
+        Raises
+        ------
+        DataError
+            If the data cannot be used.
+
+        Examples
+        --------
+        >>> spike = data.iloc[[63]].assign(target=40.0)
+        >>> predictor.detect_anomalies(spike)["anomaly"].tolist()
+        [True]
         """
         with self._working():
             return anomalies.detect_anomalies(self._served, data, level, steps)
 
     def impute(self, data: Any = None) -> TimeSeriesDataFrame:
-        """The data with its gaps filled from each series' pattern, events and covariates.
+        """Fill the gaps of each series from its pattern, events and covariates.
 
-        The column "imputed" marks what was filled. This works before ``fit`` too.
+        With ``data``, this works before ``fit`` too.
+
+        Parameters
+        ----------
+        data
+            The series to fill. By default it is the stored history.
+
+        Returns
+        -------
+        TimeSeriesDataFrame
+            The data, with the column "imputed", which marks what was filled.
+
+        Raises
+        ------
+        DataError
+            If the data cannot be used.
+
+        Examples
+        --------
+        >>> int(predictor.impute(data.drop(index=30))["imputed"].sum())
+        1
         """
         with self._working():
             return diagnosis.impute(self._settings, self.fit_result, data)
 
     def diagnose(self, data: Any) -> pd.DataFrame:
-        """What the history shows, and what is done about it. This works before ``fit`` too.
+        """List what the history shows, and what is done about it. This works before ``fit`` too.
 
-        The columns are "item_id", "kind", "timestamp", "detail" and "action". A finding about a
-        whole series, such as an event or a cycle, has no timestamp.
+        Parameters
+        ----------
+        data
+            The series to examine.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns "item_id", "kind", "timestamp", "detail" and "action". A finding about a
+            whole series, such as an event or a cycle, has no timestamp.
+
+        Raises
+        ------
+        DataError
+            If the data cannot be used.
+
+        Examples
+        --------
+        >>> predictor.diagnose(data).columns.tolist()
+        ['item_id', 'kind', 'timestamp', 'detail', 'action']
         """
         with self._working():
             return diagnosis.diagnose(self._settings, self.fit_result, data)
@@ -659,11 +1100,44 @@ class TimeSeriesPredictor:
         *,
         by: str | None = None,
     ) -> Any:
-        """Score the forecast of each series' last steps, or of those from the negative ``cutoff``.
+        """Score the forecast of each series' last steps. Higher is better.
 
-        Returns a dict by metric name, or a table if ``by`` is "item", "step" or "level". Higher is
-        better. Under a hierarchy only "item" and "level" take in the aggregates.
-        The metric "Coverage" is the share of values between the outermost quantiles.
+        Parameters
+        ----------
+        data
+            The series, with the values to score.
+        model
+            The name of a model on the leaderboard. By default it is ``model_best``.
+        metrics
+            One metric or a list, each in a form that ``eval_metric`` takes. By default it is the
+            predictor's own. "Coverage" is the share of values between the outermost quantiles.
+        cutoff
+            A negative number: the scored steps begin so many steps before the end of each series.
+            By default they are the last ones.
+        display
+            Whether to print the result too.
+        use_cache
+            Whether an earlier forecast of the same data may be reused.
+        by
+            "item", "step" or "level". Under a hierarchy, only "item" and "level" take in the
+            aggregates.
+
+        Returns
+        -------
+        dict or pandas.DataFrame
+            The scores by the names of their metrics, or with ``by``, a row for each group.
+
+        Raises
+        ------
+        DataError
+            If the series are too short, or have no value to score.
+
+        Examples
+        --------
+        >>> def worst_error(actual, forecast):
+        ...     return np.abs(actual - forecast).max()
+        >>> -1 < predictor.evaluate(data, metrics=worst_error)["worst_error"] < 0
+        True
         """
         with self._working():
             scores = scoring.evaluate(self._served, data, model, metrics, cutoff, by, use_cache)
@@ -680,18 +1154,88 @@ class TimeSeriesPredictor:
         display: bool = False,
         use_cache: bool = True,
         silent: bool | None = None,
+        *,
+        by: str | None = None,
     ) -> pd.DataFrame:
-        """Every model's scores and times, best first. With data, its test scores too.
+        """Rank the models by their scores, best first. Higher is better.
 
-        Test forecasts are timed, so they are made afresh whatever ``use_cache`` says.
-        ``silent=False`` is another way to say ``display=True``.
+        Parameters
+        ----------
+        data
+            Series whose last steps give test scores. The models are then ranked by those.
+        cutoff
+            A negative number: the scored steps begin so many steps before the end of each series.
+            By default they are the last ones.
+        extra_info
+            Whether to add the column "hyperparameters".
+        extra_metrics
+            Further metrics to compute on ``data``.
+        display
+            Whether to print the result too.
+        use_cache
+            It has no effect, because test forecasts are timed and so are always made afresh.
+        silent
+            False is another way to say ``display=True``.
+        by
+            "item" or "window", for the scores of each model on each of those.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each "model", with its scores, its times in seconds, and its "weight" in the
+            ensemble. "p_value" tests whether it is worse than the first row by more than noise, and
+            "significant" says whether that is below 0.05. With ``by``, the rows hold the "model",
+            the "item_id" or the "window" and its "cutoff", and the scores.
+
+        Raises
+        ------
+        ValueError
+            If ``extra_metrics`` is given without ``data``, or ``by`` when there is nothing to
+            score.
+
+        Examples
+        --------
+        >>> board = predictor.leaderboard().set_index("model")
+        >>> bool(board.loc["Naive", "significant"])
+        True
+        >>> predictor.leaderboard(by="window").columns.tolist()
+        ['model', 'window', 'cutoff', 'score_val']
         """
         with self._working():
             test = None if data is None else scoring.fold_to_test(self._fitted, data, cutoff)
-            table = leaderboard(self._served, test, extra_info, extra_metrics)
+            table = leaderboard(self._served, test, extra_info, extra_metrics, by)
         if display or silent is False:
             print(table.to_string())
         return table
+
+    def plot_leaderboard(self, data: Any = None) -> Figure:
+        """Draw each model's score against its time to fit and its time to forecast.
+
+        The times of an ensemble include those of its members.
+
+        Parameters
+        ----------
+        data
+            Series whose last steps give test scores. By default the validation scores are drawn.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A figure with a panel for each of the two times.
+
+        Raises
+        ------
+        ValueError
+            If no model has a score.
+
+        Examples
+        --------
+        >>> len(predictor.plot_leaderboard().axes)
+        2
+        """
+        with self._working():
+            test = None if data is None else scoring.fold_to_test(self._fitted, data, None)
+            return plot_leaderboard(self._served, test)
 
     def backtest_predictions(
         self,
@@ -701,9 +1245,35 @@ class TimeSeriesPredictor:
         val_step_size: int | None = None,
         use_cache: bool = True,
     ) -> Any:
-        """A forecast of each window, oldest first. Without data, those of the fit's own windows.
+        """Return a fitted model's forecast of each of several windows, oldest first.
 
-        If ``model`` is a list, the result is a dict by name.
+        Parameters
+        ----------
+        data
+            The series to cut the windows from. By default the fit's own windows are returned.
+        model
+            The name of a model, or a list of names. By default it is ``model_best``.
+        num_val_windows
+            The number of windows. By default it is one with ``data``, and all of the fit's without.
+        val_step_size
+            The steps between the windows of ``data``. By default it is the ``prediction_length``.
+        use_cache
+            Whether an earlier forecast of the same data may be reused.
+
+        Returns
+        -------
+        list of TimeSeriesDataFrame or dict
+            The forecasts. If ``model`` is a list, they come in a dict by name.
+
+        Raises
+        ------
+        ValueError
+            If there is no ``data``, and the fit does not hold the windows that are asked for.
+
+        Examples
+        --------
+        >>> len(predictor.backtest_predictions(num_val_windows=2))
+        2
         """
         windows = (num_val_windows, val_step_size, use_cache)
         if isinstance(model, list):
@@ -714,7 +1284,32 @@ class TimeSeriesPredictor:
     def backtest_targets(
         self, data: Any = None, num_val_windows: int | None = None, val_step_size: int | None = None
     ) -> list[TimeSeriesDataFrame]:
-        """The series up to the end of each window of ``backtest_predictions``."""
+        """Return the series up to the end of each window of ``backtest_predictions``.
+
+        Parameters
+        ----------
+        data
+            The series to cut the windows from. By default the fit's own windows are returned.
+        num_val_windows
+            The number of windows. By default it is one with ``data``, and all of the fit's without.
+        val_step_size
+            The steps between the windows of ``data``. By default it is the ``prediction_length``.
+
+        Returns
+        -------
+        list of TimeSeriesDataFrame
+            The history and the actual values of each window, oldest first.
+
+        Raises
+        ------
+        ValueError
+            If there is no ``data``, and the fit does not hold the windows that are asked for.
+
+        Examples
+        --------
+        >>> [len(window) for window in predictor.backtest_targets(num_val_windows=2)]
+        [56, 63]
+        """
         with self._working():
             return backtests.targets(self._fitted, data, num_val_windows, val_step_size)
 
@@ -733,10 +1328,45 @@ class TimeSeriesPredictor:
         include_confidence_band: bool = True,
         confidence_level: float = 0.99,
     ) -> pd.DataFrame:
-        """The fall in the score of the last steps when a covariate is shuffled.
+        """Measure how far the score of the last steps falls when a covariate is shuffled.
 
-        Each iteration takes ``subsample_size`` series. ``method="naive"`` holds the covariate
-        constant instead. The column "used" tells whether the model reads it at all.
+        Parameters
+        ----------
+        data
+            The series to score. By default it is the stored history.
+        model
+            The name of a model on the leaderboard. By default it is ``model_best``.
+        metric
+            The metric. By default it is the predictor's own.
+        features
+            The covariates and static features to test. By default all are tested.
+        time_limit
+            Seconds after which no further iteration begins.
+        method
+            "permutation" shuffles a covariate, and "naive" holds it constant.
+        subsample_size
+            The number of series in each iteration.
+        num_iterations
+            The number of iterations, which is five by default.
+        random_seed
+            The seed of the samples and the shuffles.
+        relative_scores
+            Whether each fall is given as a share of the score.
+        include_confidence_band
+            Whether to add the bounds of a confidence interval.
+        confidence_level
+            The level of that interval.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each feature, with its "importance", "stdev" and "n". The column "used" tells
+            whether the model reads it at all.
+
+        Raises
+        ------
+        ValueError
+            If a feature, the method or the metric is unknown.
         """
         deadline, fitted = Deadline.after(check_time_limit(time_limit)), self._fitted
         rounds = 5 if num_iterations is None else num_iterations
@@ -759,9 +1389,35 @@ class TimeSeriesPredictor:
         *,
         lifecycle: Any = None,
     ) -> TimeSeriesDataFrame:
-        """A "baseline" and the part of each known covariate and event. A row adds up to its "mean".
+        """Split the forecast into a baseline and the part of each known covariate and event.
 
         The baseline is the forecast without events, with each known covariate at its usual value.
+
+        Parameters
+        ----------
+        data
+            The series to continue. By default it is the history that ``fit`` and ``update`` stored.
+        known_covariates
+            The known covariates for the rows that ``make_future_data_frame`` lists.
+        model
+            The name of a model on the leaderboard. By default it is ``model_best``.
+        lifecycle
+            A table of launches, ends and successors, which replaces the predictor's own.
+
+        Returns
+        -------
+        TimeSeriesDataFrame
+            The column "baseline" and one for each part. A row adds up to the "mean" of ``predict``.
+
+        Raises
+        ------
+        DataError
+            If the data cannot be used, or known covariates are missing for the horizon.
+
+        Examples
+        --------
+        >>> predictor.explain().columns.tolist()
+        ['baseline']
         """
         with self._working():
             return explanation.explain(
@@ -776,9 +1432,30 @@ class TimeSeriesPredictor:
         *,
         backtest: BacktestResult | None = None,
     ) -> Path:
-        """Write one offline HTML page: how good the forecast is, the findings, and a chart.
+        """Write one offline HTML page with the forecast, its accuracy and the findings.
 
-        With the result of ``backtest``, the page judges the forecast by that.
+        Parameters
+        ----------
+        data
+            The series to forecast.
+        path
+            The file to write.
+        known_covariates
+            The known covariates for the rows that ``make_future_data_frame`` lists.
+        backtest
+            The result of ``backtest``, by which the page then judges the forecast.
+
+        Returns
+        -------
+        pathlib.Path
+            The file.
+
+        Raises
+        ------
+        ImportError
+            If the extra "report" is not installed.
+        DataError
+            If the data cannot be used, or known covariates are missing for the horizon.
         """
         windows = None if backtest is None else backtest.cells
         with self._working():
@@ -796,28 +1473,54 @@ class TimeSeriesPredictor:
         point_forecast_column: str | None = None,
         matplotlib_rc_params: Mapping[str, Any] | None = None,
     ) -> Figure:
-        """Draw series with their forecasts, and a band between each pair of quantile levels.
+        """Draw series with their forecasts. A cross marks each value that is masked for the models.
 
-        A cross marks each value that is masked for the models.
+        Parameters
+        ----------
+        data
+            The observed series.
+        predictions
+            The result of ``predict``.
+        quantile_levels
+            A band is drawn between each pair of these levels. By default it is between the
+            outermost ones.
+        item_ids
+            The series to draw. By default they are the first ones.
+        max_num_item_ids
+            The most series to draw if ``item_ids`` is not given.
+        max_history_length
+            The most observed steps to draw of each series.
+        point_forecast_column
+            The column that is drawn as a line. By default it is "mean".
+        matplotlib_rc_params
+            Settings of Matplotlib that override our style.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A figure with a panel for each series.
+
+        Raises
+        ------
+        ValueError
+            If a series, a level or the column does not exist.
+
+        Examples
+        --------
+        >>> len(predictor.plot(train, predictor.predict()).axes)
+        1
         """
         with self._working(), plots.style(matplotlib_rc_params):
-            frame, ahead, values = self._settings.by_series(
-                self._settings.frame(data, self._recipe),
-                None if predictions is None else as_frame(predictions),
-            )
-            items = plots.choose_items(
-                plots.offered_items(frame, ahead), item_ids, max_num_item_ids
-            )
-            masked = diagnosis.masked_points(self._settings, self.fit_result, frame, items)
             return plots.forecasts(
-                frame,
-                values or self.target,
-                ahead,
-                items,
+                self._settings,
+                self.fit_result,
+                self._settings.frame(data, self._recipe),
+                predictions,
+                item_ids,
+                max_num_item_ids,
                 max_history_length,
                 quantile_levels,
                 point_forecast_column,
-                masked,
             )
 
     def plot_explanation(
@@ -826,30 +1529,98 @@ class TimeSeriesPredictor:
         item_ids: Sequence[Hashable] | None = None,
         max_num_item_ids: int = 4,
     ) -> Figure:
-        """Draw the result of ``explain``."""
-        explanation = self._by_series(explanation)
-        items = plots.choose_items(explanation.item_ids, item_ids, max_num_item_ids)
-        with plots.style():
-            return plots.explanations(explanation, items)
+        """Draw the parts of a forecast as bars that stack up and down from its baseline.
+
+        Parameters
+        ----------
+        explanation
+            The result of ``explain``.
+        item_ids
+            The series to draw. By default they are the first ones.
+        max_num_item_ids
+            The most series to draw if ``item_ids`` is not given.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A figure with a panel for each series.
+
+        Raises
+        ------
+        ValueError
+            If there is no series of a given id.
+
+        Examples
+        --------
+        >>> figure = predictor.plot_explanation(predictor.explain())
+        """
+        return plots.explanations(self._by_series(explanation), item_ids, max_num_item_ids)
 
     def plot_decomposition(
         self, decomposition: TimeSeriesDataFrame, item_id: Hashable | None = None
     ) -> Figure:
-        """Draw one series of the result of ``decompose``, by default the first."""
-        parts = self._by_series(decomposition)
-        (item,) = plots.choose_items(parts.item_ids, None if item_id is None else [item_id], 1)
-        with plots.style():
-            return plots.components(parts, item, self._settings.horizon)
+        """Draw one series above each of its parts.
+
+        Parameters
+        ----------
+        decomposition
+            The result of ``decompose``.
+        item_id
+            The series to draw. By default it is the first.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A figure with a panel for the series, and one for each part that is not always zero.
+
+        Raises
+        ------
+        ValueError
+            If there is no series of a given id.
+
+        Examples
+        --------
+        >>> figure = predictor.plot_decomposition(predictor.decompose())
+        """
+        return plots.components(self._by_series(decomposition), item_id, self._settings.horizon)
 
     def _by_series(self, result: TimeSeriesDataFrame) -> Any:
         return self._fitted.validator.encode(result) if self.is_fit else result
 
     def info(self) -> dict[str, Any]:
-        """The settings, the columns in use, and each model's details."""
+        """Describe the predictor.
+
+        Returns
+        -------
+        dict
+            The settings, the columns in use, and under "model_info" the details of each model.
+
+        Examples
+        --------
+        >>> predictor.info()["freq"]
+        'D'
+        """
         return {"path": self._place and str(self._place), **summary.info(self._fitted)}
 
     def fit_summary(self, verbosity: int = 1) -> dict[str, Any]:
-        """Scores, ensemble weights, repairs, and each failed or skipped model with its reason."""
+        """Summarise the fit.
+
+        Parameters
+        ----------
+        verbosity
+            With 0, the leaderboard is not logged.
+
+        Returns
+        -------
+        dict
+            The scores, the ensemble's weights, the repairs of the data, and each failed or skipped
+            model with its reason.
+
+        Examples
+        --------
+        >>> predictor.fit_summary()["failed_models"]
+        {}
+        """
         result = summary.fit_summary(self._served)
         result["model_paths"] = dict.fromkeys(self.model_names(), self.info()["path"])
         with self._working(min(self.verbosity, verbosity + 1)):
@@ -859,19 +1630,64 @@ class TimeSeriesPredictor:
     def persist(
         self, models: str | Iterable[str] = "best", with_ancestors: bool = True
     ) -> list[str]:
-        """Bring the "best", "all" or the named models to life now, and not at their first use."""
+        """Load models into memory now, and not at their first use.
+
+        Parameters
+        ----------
+        models
+            "best", "all", or the names of models.
+        with_ancestors
+            Whether the members of an ensemble are loaded with it.
+
+        Returns
+        -------
+        list of str
+            The names of the models.
+
+        Raises
+        ------
+        ValueError
+            If there is no model of a given name.
+
+        Examples
+        --------
+        >>> predictor.persist(["Naive"])
+        ['Naive']
+        """
         return self._served.persist(models, with_ancestors)
 
     def unpersist(self) -> list[str]:
-        """Let go of live models and cached forecasts. They come back when they are needed."""
+        """Free the loaded models and the cached forecasts. They come back when they are needed.
+
+        Returns
+        -------
+        list of str
+            The names of the models that were loaded.
+        """
         return self._served.unpersist()
 
     def save(self, path: PathLike | None = None, only_best: bool = False) -> None:
-        """Write the predictor to a folder, by default its own ``path``, in one atomic step.
+        """Write the predictor to a folder in one atomic step.
 
-        ``only_best`` leaves out the training data, the backtests and all other models.
-        If another writer has saved to the folder since this predictor read or wrote it, this raises
-        StorageError and changes nothing.
+        Parameters
+        ----------
+        path
+            The folder, or the URL of an object store. By default it is the predictor's own
+            ``path``.
+        only_best
+            Whether to leave out the training data, the backtests and all other models.
+
+        Raises
+        ------
+        ValueError
+            If neither the call nor the predictor has a path.
+        StorageError
+            If another writer has saved to the folder since this predictor read or wrote it. Nothing
+            is changed then.
+
+        Examples
+        --------
+        >>> predictor.save("model")
         """
         if (folder := self.path if path is None else path) is None:
             raise ValueError("This predictor has no folder of its own. Pass path.")
@@ -880,7 +1696,27 @@ class TimeSeriesPredictor:
         self._saved_stamps = {**self._saved_stamps, place: fitted.stamp}
 
     def export_model(self, path: PathLike, model: str | None = None) -> str:
-        """Write a Chronos model, fine-tuned or not, as a Hugging Face checkpoint."""
+        """Write a Chronos model, fine-tuned or not, as a Hugging Face checkpoint.
+
+        Parameters
+        ----------
+        path
+            The folder to write.
+        model
+            The name of a model on the leaderboard. By default it is ``model_best``.
+
+        Returns
+        -------
+        str
+            The folder.
+
+        Raises
+        ------
+        ValueError
+            If the model is not a Chronos model.
+        FileExistsError
+            If the folder holds a checkpoint already.
+        """
         self._served.export(self._fitted.resolve(model), local_path(path))
         return str(local_path(path))
 
@@ -894,10 +1730,36 @@ class TimeSeriesPredictor:
         num_cpus: int | None = None,
         device: str | None = None,
     ) -> Self:
-        """Open a saved predictor. A user's own classes in it are code, and need ``trusted=True``.
+        """Open a saved predictor.
 
-        Every release opens what earlier ones saved, whatever ``require_version_match`` says.
-        ``num_cpus`` and ``device`` replace those that it was fitted with.
+        Parameters
+        ----------
+        path
+            The folder, or the URL of an object store.
+        require_version_match
+            It has no effect, because every release opens what earlier ones saved.
+        trusted
+            Whether to run the code of a user's own models, metrics or functions in the folder.
+        num_cpus
+            The most cores to use, in place of the number that it was fitted with.
+        device
+            The device, in place of the one that it was fitted with.
+
+        Returns
+        -------
+        TimeSeriesPredictor
+            The predictor, with the folder as its ``path``.
+
+        Raises
+        ------
+        StorageError
+            If the folder is damaged, or holds a user's code and is not ``trusted``.
+
+        Examples
+        --------
+        >>> predictor.save("model")
+        >>> TimeSeriesPredictor.load("model").is_fit
+        True
         """
         fitted, predictor = saving.load(_absolute(path), trusted), cls(path=path)
         if device is not None and device != "auto":

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from forecastle import log
 from forecastle.core.forecast import Levels, with_median
 from forecastle.core.holidays import holiday_dates
 from forecastle.core.horizon import Horizon
@@ -25,6 +26,8 @@ from forecastle.io.lifecycle import Lifecycle
 from forecastle.io.readers.recipe import Recipe
 from forecastle.io.targets import VALUES, Targets
 from forecastle.io.validation import InputValidator
+from forecastle.metrics.array_metric import works_on_arrays
+from forecastle.metrics.function_metric import FunctionMetric
 from forecastle.metrics.registry import EVALUATION_ONLY, resolve_metric
 from forecastle.metrics.scorer import TimeSeriesScorer
 from forecastle.models.base import Task
@@ -123,11 +126,16 @@ class Settings:
 
     def as_arguments(self) -> dict[str, Any]:
         """Return every field by its name, and the arguments that are stored in another form."""
+        # The metric is given back without its period and weights, so that each can be set alone.
+        metric, weights = self.metric.for_one_step(), self.metric.horizon_weight
+        metric.seasonal_period = None
         return vars(self) | {
             "target": self.target_argument,
             "known_covariates_names": list(self.known),
             "prediction_length": self.length,
-            "eval_metric": self.metric,
+            "eval_metric": metric,
+            "eval_metric_seasonal_period": self.metric.seasonal_period,
+            "horizon_weight": None if weights is None else weights[0].tolist(),
             "quantile_levels": list(self.levels),
             "cache_predictions": self.cache,
             "bounds": self.bounds or "auto",
@@ -209,6 +217,21 @@ class Settings:
         """Medians do not add up, so a hierarchy shows the mean whatever the metric."""
         shows_median = self.metric.optimized_by_median and self.hierarchy is None
         return Evaluator(self.metric, self.levels, shows_median)
+
+    def warn_if_unweighted(self, metric: TimeSeriesScorer) -> None:
+        """Warn if there are weights that a user's metric does not get."""
+        column = self.weight_column
+        is_weighted = column is not None or metric.horizon_weight is not None
+        if column is not None and not works_on_arrays(metric):
+            log.note(
+                f'{metric.name} is your own, so it must itself weigh by "{column}".', warn=True
+            )
+        elif is_weighted and isinstance(metric, FunctionMetric) and not metric.takes_weights:
+            log.note(
+                f"{metric.name} has no parameter sample_weight, so all values with a positive "
+                "weight count alike in it.",
+                warn=True,
+            )
 
     def bounds_for(self, panel: Panel) -> tuple[Limits, tuple[int, ...]]:
         """Return the bounds of all series, and the targets that are floored at zero beside them."""

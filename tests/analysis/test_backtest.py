@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from forecastle import DataError, TimeSeriesDataFrame, TimeSeriesPredictor
 from forecastle.automl import trainer
+from forecastle.models import Forecast, Model
 from forecastle.splitter import CutoffSplitter
 from tests.samples import CHEAP, KNOWN, fit, seasonal, shop, table
 
@@ -104,6 +105,47 @@ def test_the_scores_of_the_groups_average_to_the_whole(result, by, groups):
     whole = (result.forecasts["target"] - result.forecasts["mean"]).abs().mean()
     assert len(parts) == groups
     assert -np.average(parts["MAE"], weights=parts["values"]) == pytest.approx(whole)
+
+
+@pytest.mark.parametrize(("by", "groups"), [("display", 3), ("price", 4), ("visits", 4)])
+def test_a_covariate_splits_the_cells(result, by, groups):
+    parts = result.scores("MAE", by=by).xs("Forecastle", level="model")
+    rows = result.forecasts.join(shop()[by], on=["item_id", "timestamp"])
+    labels = rows[by] if by == "display" else pd.cut(rows[by], pd.IntervalIndex(parts.index))
+    errors = (rows["target"] - rows["mean"]).abs().groupby(labels, observed=True)
+    assert len(parts) == groups
+    np.testing.assert_allclose(-parts["MAE"], errors.mean())
+    assert parts["values"].tolist() == errors.size().tolist()
+
+
+def test_a_category_that_no_fit_has_seen_has_its_own_scores():
+    data = seasonal(2).assign(offer="none")
+    data.iloc[-2:, 1] = "launch"
+    result = predictor(known_covariates_names=["offer"]).backtest(data, 2, hyperparameters=NAIVE)
+    counts = result.scores(by="offer").xs("Naive", level="model")["values"]
+    assert counts.to_dict() == {"launch": 2, "none": 26}
+
+
+def test_a_member_scores_as_it_would_alone():
+    data = seasonal(3)
+    scores = predictor().backtest(data, 2, hyperparameters=CHEAP, include_members=True).scores()
+    alone = predictor().backtest(data, 2, hyperparameters={"PanelETS": {}}).scores()
+    assert scores.index[3:].tolist() == [
+        *("Naive (member)", "SeasonalNaive (member)", "Average", "PanelETS")
+    ]
+    assert scores.loc["PanelETS", "WQL"] == pytest.approx(alone.loc["Forecastle", "WQL"])
+
+
+def test_a_member_that_one_fit_lacks_is_compared_on_the_other_windows():
+    class Late(Model):
+        def predict(self, panel, future):
+            if panel.lengths.max() < 55:
+                raise ValueError("The series are too short.")
+            return Forecast.normal(np.zeros(future.shape[:2]), 1.0, self.task.quantile_levels)
+
+    options = {"hyperparameters": {**NAIVE, Late: {}}, "num_val_windows": 1}
+    result = predictor().backtest(seasonal(2), 2, refit_every=1, include_members=True, **options)
+    assert result.scores()["values"][["Forecastle", "Late"]].tolist() == [28, 14]
 
 
 def test_ones_own_forecasts_are_compared_on_the_rows_that_they_have(tmp_path):

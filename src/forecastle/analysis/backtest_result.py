@@ -12,11 +12,15 @@ import pandas as pd
 
 from forecastle.analysis import plots, scoring
 from forecastle.analysis.baselines import Compared, lined_up
+from forecastle.core.panel import Panel
 from forecastle.errors import DataError, check_choice
 from forecastle.evaluation.cross_validation import CUTOFF, ScoredCells
+from forecastle.evaluation.evaluator import Evaluator
+from forecastle.evaluation.significance import Jackknife
 from forecastle.io import tables
 from forecastle.io.frame import TimeSeriesDataFrame
 from forecastle.io.validation import InputValidator
+from forecastle.metrics.point import BIAS
 from forecastle.metrics.scorer import TimeSeriesScorer
 from forecastle.settings import Settings
 
@@ -24,9 +28,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 OURS = "Forecastle"
-_GROUPS = 10  # of series, which are resampled with the windows; more would only cost time
-_RESAMPLES = 1000
-_INTERVAL = (0.025, 0.975)
+_CONFIDENCE = 0.95  # of the interval around the value added
+_MAX_LABELS, _NUM_BINS = 12, 4  # A covariate with more values than months is cut into quartiles.
 
 
 class BacktestResult:
@@ -39,9 +42,11 @@ class BacktestResult:
         compared: Compared,
         given: Mapping[str, pd.DataFrame],
         paths: Sequence[np.ndarray],
+        panel: Panel,
     ) -> None:
         self._settings, self._validator, self._paths = settings, validator, paths
         self.cells = compared  # for the report
+        self._panel = panel
         self._ours = ours = compared.ours.own_series()
         season, cycles = validator.axis.season_length, validator.axis.cycles
         self._models = {OURS: ours, "Naive": compared.baselines[1]}
@@ -50,6 +55,8 @@ class BacktestResult:
         period = settings.metric.seasonal_period or (round(cycles[-1]) if cycles else 1)
         if period != season and (season == 1 or settings.metric.seasonal_period):
             self._models[f"SeasonalNaive_{period}"] = compared.baselines[period]
+        for name, member in compared.members.items():
+            self._models[f"{name} (member)" if name in {*self._models, *given} else name] = member
         for name, table in given.items():
             if name in self._models:
                 raise ValueError(
@@ -84,64 +91,84 @@ class BacktestResult:
         return found
 
     def scores(self, metrics: scoring.Metrics = None, by: Hashable | None = None) -> pd.DataFrame:
-        """A row for us, for each baseline and for each forecast in ``compare``. Higher is better.
+        """Score our forecast beside the baselines, the members and those in ``compare``.
 
-        "value_added" is the share of a row's error, by the first metric, that our forecast saves
-        on the values which both have. Without ``by``, it comes with a 95% interval from resampling
-        the series and the windows. ``by`` is "item", "step", "cutoff" or a static feature.
+        Parameters
+        ----------
+        metrics
+            One metric or a list. By default it is the predictor's own.
+        by
+            "item", "step", "cutoff", a static feature, or a known or past covariate. A numeric
+            covariate with more than twelve values is cut into quartiles.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each model and group, with a column for each metric, in which higher is
+            better. "values" counts the scored values. "value_added" is the share of a row's error,
+            by the first metric, that our forecast saves on the values which both have. Without
+            ``by``, "value_added_low" and "value_added_high" give its 95% interval.
+
+        Raises
+        ------
+        ValueError
+            If a metric or the value of ``by`` is unknown.
         """
         chosen, rows = scoring.scorers(self._settings, metrics), {}
-        if by is not None:
-            features = self._validator.schema.names("static")
-            check_choice("value for by", by, ["item", "step", CUTOFF, *features])
+        first = chosen[0]
+        groups = None if by is None else self._grouping(by)
         for name, model in self._models.items():
             theirs = model.own_series()
             ours = replace(theirs, forecasts=self._ours.forecasts)
-            table = theirs.scores(chosen, by)
+            table = theirs.scores(chosen, groups)
             rows[name] = table = self._validator.decode(table) if by == "item" else table
-            error = _error(chosen[0], table) if name != OURS else np.nan
-            ratio = _error(chosen[0], ours.scores(chosen[:1], by)) / np.where(error, error, np.nan)
+            error = _error(first, table[first.name]) if name != OURS else np.nan
+            our_error = _error(first, ours.scores([first], groups)[first.name])
+            ratio = our_error / np.where(error, error, np.nan)
             table["value_added"] = 1 - ratio
             if by is None:
-                low, high = _sampling_error(chosen[0], ours, theirs) if name != OURS else (1, 1)
-                table["value_added_low"], table["value_added_high"] = (
-                    1 - ratio * high,
-                    1 - ratio * low,
-                )
+                margin = np.nan if name == OURS else _margin(first, ours, theirs)
+                table["value_added_low"] = 1 - ratio * margin
+                table["value_added_high"] = 1 - ratio / margin
         table = pd.concat(rows, names=["model"])
         if by is None:
             return table.droplevel(1)
         return table.swaplevel().iloc[np.arange(len(table)).reshape(len(rows), -1).T.ravel()]
+
+    def _grouping(self, by: Hashable) -> Any:
+        """Check ``by``, and replace a covariate's name with the label of each row of the data."""
+        schema = self._panel.schema
+        whole_series = ["item", "step", CUTOFF, *schema.names("static")]
+        check_choice("value for by", by, [*whole_series, *schema.names("known", "past")])
+        if by in whole_series:
+            return by
+        values = pd.Series(tables.panel_table(self._panel)[by])
+        if values.dtype.kind == "f" and values.nunique() > _MAX_LABELS:
+            # The edges are those of the distinct values, so that a common one cannot merge bins.
+            edges = np.quantile(values.dropna().unique(), np.linspace(0, 1, _NUM_BINS + 1))
+            return pd.cut(values, edges, include_lowest=True)
+        return values.astype("category")
 
     def plot(self, item_ids: Sequence[Hashable] | None = None, max_num_item_ids: int = 4) -> Figure:
         """Draw series with the forecast from each cutoff, and its widest interval."""
         last = self._ours.folds[-1].full
         items = plots.choose_items(last.ids, item_ids, max_num_item_ids)
         observed = tables.panel_table(last.take(last.ids.isin(items)))
-        with plots.style():
-            return plots.backtests(observed, self._ours.table(), items)
+        return plots.backtests(observed, self._ours.table(), items)
 
 
-def _error(metric: TimeSeriesScorer, scores: pd.DataFrame) -> np.ndarray:
-    return np.abs(metric.sign * metric.optimum - scores[metric.name].to_numpy())
+def _error(metric: TimeSeriesScorer, scores: Any) -> np.ndarray:
+    """Return the distance of each score from a perfect one, or NaN if the metric has no optimum."""
+    errors = metric.sign * metric.optimum - np.asarray(scores)
+    return np.abs(errors) if isinstance(metric, BIAS) else np.where(errors < 0, np.nan, errors)
 
 
-def _sampling_error(metric: TimeSeriesScorer, ours: ScoredCells, theirs: ScoredCells) -> np.ndarray:
-    """Return factors on the ratio of the errors, by a Bayesian bootstrap of windows and series."""
-    ids = ours.folds[-1].history.ids
-    count = min(len(ids), _GROUPS)
-    groups = [
-        pd.Index(k * count + ids.get_indexer(h.history.ids) % count)
-        for k, (h, _) in enumerate(ours)
-    ]
-    flat = np.full((2, len(ours) * count), np.nan)
-    for side, model in enumerate((ours, theirs)):
-        for group, part in model.grouped(groups):
-            (flat[side, group],) = _error(metric, part.scores([metric]))
-    errors = np.where(np.isfinite(flat).all(0), flat, 0).reshape(2, len(ours), count)
-    if np.count_nonzero(errors[1]) < 3 or not errors[0].any():
-        return np.full(2, np.nan)
-    random = np.random.default_rng(0)
-    weights = [random.standard_exponential((_RESAMPLES, size)) for size in errors.shape[1:]]
-    totals = np.einsum("bw,swg,bg->sb", weights[0], errors, weights[1], optimize=True)
-    return np.quantile(totals[0] / totals[1], _INTERVAL) / (errors[0].sum() / errors[1].sum())
+def _margin(metric: TimeSeriesScorer, ours: ScoredCells, theirs: ScoredCells) -> float:
+    """Return the factor by which the ratio of the two errors may be too high or too low."""
+    from scipy.special import stdtrit
+
+    jackknife = Jackknife.of([ours, theirs], Evaluator(metric, ours.forecasts[0].levels))
+    with np.errstate(all="ignore"):
+        log_errors = np.log(_error(metric, jackknife.scores))
+        error, freedom = jackknife.uncertainty(log_errors[0] - log_errors[1])
+        return float(np.exp(stdtrit(freedom, (1 + _CONFIDENCE) / 2) * error))

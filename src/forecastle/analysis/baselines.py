@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import repeat
 from typing import Any
 
@@ -38,6 +38,7 @@ class Compared:
 
     ours: ScoredCells
     baselines: Mapping[int, ScoredCells]  # by the period that each repeats, which is 1 for Naive
+    members: Mapping[str, ScoredCells] = field(default_factory=dict)  # of the fit, if asked for
 
     @classmethod
     def of(cls, ours: ScoredCells, fitted: Fitted) -> Compared:
@@ -56,7 +57,15 @@ class Compared:
             period: ScoredCells.of(pair for part in parts for pair in part.baselines[period])
             for period in parts[0].baselines
         }
-        return cls(ScoredCells.of(pair for part in parts for pair in part.ours), baselines)
+        members = {
+            name: ScoredCells.of(pair for part in parts for pair in part._member(name))
+            for name in dict.fromkeys(name for part in parts for name in part.members)
+        }
+        return cls(ScoredCells.of(pair for part in parts for pair in part.ours), baselines, members)
+
+    def _member(self, name: str) -> ScoredCells:
+        """Return a member's forecasts, with no cell to score if this fit went without it."""
+        return self.members.get(name) or self.ours.without([np.array(True)] * len(self.ours))
 
 
 def in_words(period: int, axis: TimeAxis) -> str:

@@ -1,31 +1,29 @@
-"""All models side by side."""
+"""All models side by side: in total, or for each item or window."""
 
 from __future__ import annotations
 
 import time
+from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from forecastle import log
-from forecastle.analysis import scoring
+from forecastle.analysis import plots, scoring
 from forecastle.core.fold import Fold
-from forecastle.errors import FitError
-from forecastle.evaluation.cross_validation import cross_validate
+from forecastle.errors import FitError, check_choice
+from forecastle.evaluation import significance
+from forecastle.evaluation.cross_validation import CUTOFF, ScoredCells, cross_validate
 from forecastle.fitted import Fitted, TrainedModel
+from forecastle.metrics.scorer import TimeSeriesScorer
 from forecastle.serving.forecaster import Forecaster
 
-_COLUMNS = (
-    "model",
-    "score_test",
-    "score_val",
-    "pred_time_test",
-    "pred_time_val",
-    "fit_time_marginal",
-    "fit_order",
-)
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Results = Mapping[str, ScoredCells]  # each model's forecasts, as the user would have got them
 
 
 def leaderboard(
@@ -33,43 +31,91 @@ def leaderboard(
     fold: Fold | None,
     extra_info: bool = False,
     extra_metrics: scoring.Metrics = None,
+    by: str | None = None,
 ) -> pd.DataFrame:
-    fitted = forecaster.fitted
+    """Rank the models on the test ``fold`` if there is one, and otherwise on the fit's windows."""
+    fitted, metric = forecaster.fitted, forecaster.fitted.settings.metric
     if fold is None and extra_metrics is not None:
         raise ValueError("extra_metrics are computed on test data. Pass data.")
-    tested = {} if fold is None else _test(forecaster, fold, extra_metrics)
-    rows = [
-        {
-            "model": name,
-            "score_val": np.nan if entry.score is None else entry.score,
-            "pred_time_val": sum(fitted.models[m].predict_seconds for m in fitted.members(name)),
-            "fit_time_marginal": entry.fit_seconds,
-            "fit_order": order,
-            **tested.get(name, {}),
-            **({"hyperparameters": hyperparameters(fitted, name)} if extra_info else {}),
-        }
-        for order, (name, entry) in enumerate(fitted.entries.items(), start=1)
+    extra = [] if extra_metrics is None else scoring.scorers(fitted.settings, extra_metrics)
+    test_metrics = {"score_test": metric, **{each.name: each for each in extra}}
+    if by is not None:
+        check_choice("value for by", by, ("item", "window"))
+    tested, seconds = ({}, {}) if fold is None else _tested(forecaster, fold)
+    if by is None:
+        table = _totals(fitted)
+        if fold is not None:
+            table.insert(0, "score_test", np.nan)
+            table.insert(2, "pred_time_test", pd.Series(seconds, dtype=float))
+            for column, each in test_metrics.items():
+                scores = {k: scoring.score(fitted.settings, each, v) for k, v in tested.items()}
+                table[column] = pd.Series(scores, dtype=float)
+        table = table.sort_values(table.columns[0], ascending=False, kind="stable")
+        table["p_value"] = _p_values(fitted, table.iloc[:, 0], None if fold is None else tested)
+        table["significant"] = table["p_value"] < significance.SIGNIFICANCE_LEVEL
+        table = table.reset_index()
+    else:
+        parts = [(tested, test_metrics), (_validated(fitted), {"score_val": metric})]
+        table = _by_group(fitted, parts, by)
+    if extra_info:
+        table["hyperparameters"] = [hyperparameters(fitted, name) for name in table["model"]]
+    return table
+
+
+def plot_leaderboard(forecaster: Forecaster, fold: Fold | None) -> Figure:
+    """Draw each model's score against its times, in which an ensemble includes its members."""
+    fitted, board = forecaster.fitted, leaderboard(forecaster, fold)
+    board["fit_time"] = [
+        sum(fitted.entries[each].fit_seconds for each in {name, *fitted.members(name)})
+        for name in board["model"]
     ]
-    table = pd.DataFrame(rows)
-    usual = [name for name in _COLUMNS if name in table]
-    table = table[[*usual, *(name for name in table.columns if name not in usual)]]
-    return table.sort_values(usual[1], ascending=False, kind="stable", ignore_index=True)
+    return plots.scores_against_time(board, fitted.settings.metric.name_with_sign)
 
 
 def hyperparameters(fitted: Fitted, name: str) -> dict[str, Any]:
+    """Return the settings of a model, with its defaults, or those of an ensemble."""
     entry = fitted.entries[name]
     if isinstance(entry, TrainedModel):
         return {**entry.candidate.kind.defaults, **entry.candidate.hyperparameters}
     return next((dict(plan.settings) for plan in fitted.ensemble_plans if plan.name == name), {})
 
 
-def _test(
-    forecaster: Forecaster, fold: Fold, extra_metrics: scoring.Metrics
-) -> dict[str, dict[str, float]]:
-    fitted = forecaster.fitted
-    extra = [] if extra_metrics is None else scoring.scorers(fitted.settings, extra_metrics)
-    metrics = {"score_test": fitted.settings.metric, **{each.name: each for each in extra}}
-    rows: dict[str, dict[str, float]] = {}
+def ensemble_weights(fitted: Fitted) -> dict[str, float]:
+    """Return the weights of the best model if it is an ensemble, or else of the first ensemble."""
+    chosen = fitted.ensembles.get(fitted.best) or next(iter(fitted.ensembles.values()), None)
+    shares = {} if chosen is None else chosen.ensemble.blend.shares
+    return dict(sorted(shares.items(), key=lambda pair: -pair[1]))
+
+
+def _totals(fitted: Fitted) -> pd.DataFrame:
+    """Tabulate what the fit has recorded of each model."""
+    weights = ensemble_weights(fitted) or {fitted.best: 1.0}
+    rows = {
+        name: {
+            "score_val": np.nan if entry.score is None else entry.score,
+            "pred_time_val": sum(fitted.models[m].predict_seconds for m in fitted.members(name)),
+            "fit_time_marginal": entry.fit_seconds,
+            "fit_order": order,
+            "weight": weights.get(name, np.nan if name in fitted.ensembles else 0.0),
+        }
+        for order, (name, entry) in enumerate(fitted.entries.items(), start=1)
+    }
+    return pd.DataFrame.from_dict(rows, "index").rename_axis("model")
+
+
+def _validated(fitted: Fitted) -> Results:
+    """Return the forecasts of the fit's windows, for each model that has made them all."""
+    folds = fitted.folds()
+    return {
+        name: fitted.presented(fitted.pipelines.replay(folds, entry.forecasts))
+        for name, entry in fitted.entries.items()
+        if 0 < len(entry.forecasts) == len(folds)
+    }
+
+
+def _tested(forecaster: Forecaster, fold: Fold) -> tuple[Results, dict[str, float]]:
+    """Forecast the fold with each model. Return the forecasts, and the seconds that each took."""
+    fitted, results, seconds = forecaster.fitted, {}, {}
     fold = fitted.pipelines.fold(fold)  # a new request, so that each time is a real forecast's
     with log.progress("Scoring models", len(fitted.entries)) as advance:
         for name in fitted.entries:
@@ -78,14 +124,57 @@ def _test(
                 result = cross_validate([partial(forecaster.forecast, name)], [fold])
             except FitError as error:
                 log.warning(str(error))
-                rows[name] = {"score_test": np.nan, "pred_time_test": np.nan}
                 continue
-            seconds = time.perf_counter() - started
-            if name in fitted.ensembles:  # its members' forecasts were made before
-                seconds = max(seconds, sum(rows[m]["pred_time_test"] for m in fitted.members(name)))
-            scores = {
-                key: scoring.score(fitted.settings, each, result) for key, each in metrics.items()
-            }
-            rows[name] = {"pred_time_test": seconds, **scores}
+            seconds[name] = time.perf_counter() - started
+            # The forecasts of an ensemble's members were made before, and are not made again.
+            seconds[name] = max(seconds[name], sum(seconds[each] for each in fitted.members(name)))
+            results[name] = fitted.presented(result)
             advance()
-    return rows
+    return results, seconds
+
+
+def _p_values(fitted: Fitted, ranked: pd.Series, tested: Results | None) -> pd.Series:
+    """Test each model's gap to the first of the ``ranked`` scores."""
+    results = _validated(fitted) if tested is None else tested
+    scores = ranked[ranked.index.isin(list(results))].dropna()
+    if len(scores) < 2:
+        return pd.Series(dtype=float)
+    best, top = scores.index[0], scores.iloc[0]
+    if tested is None and best in fitted.ensembles:
+        # An ensemble has learnt its weights from these cells, which is no evidence for it.
+        top = min(top, fitted.ensembles[best].cv_score or top)
+    try:
+        jackknife = significance.Jackknife.of(
+            [results[name] for name in scores.index], fitted.settings.evaluator
+        )
+    except Exception as error:  # A user's metric may fail on a part of the series.
+        log.warning(f"The gaps between the models could not be tested: {error!r}")
+        return pd.Series(dtype=float)
+    return pd.Series(significance.p_values(top - scores.to_numpy(), jackknife), scores.index)[1:]
+
+
+def _by_group(
+    fitted: Fitted, parts: Sequence[tuple[Results, Mapping[str, TimeSeriesScorer]]], by: str
+) -> pd.DataFrame:
+    """Score each part's results by its metrics, which are given by the names of their columns."""
+    columns = {
+        column: pd.concat(
+            {name: each.scores([metric], by)[metric.name] for name, each in results.items()},
+            names=["model"],
+        )
+        for results, metrics in parts
+        for column, metric in metrics.items()
+        if results
+    }
+    if not columns:
+        raise ValueError("This predictor holds no validation windows of its own. Pass data.")
+    table = pd.concat(columns, axis=1).reset_index()
+    key, score = table.columns[1:3]
+    table["score_val"] = table.get("score_val", np.nan)
+    if by == "window":
+        table.insert(2, CUTOFF, table[key])
+        table[key] = table[key].rank(method="dense").astype(int)
+    # Ids of mixed types cannot be sorted, so the items keep the order in which they were scored.
+    place = table[key].factorize(sort=by == "window")[0]
+    table = table.iloc[np.lexsort((-table[score], place))].reset_index(drop=True)
+    return fitted.validator.decode(table) if by == "item" else table

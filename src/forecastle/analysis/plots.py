@@ -10,10 +10,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from forecastle.analysis.diagnosis import masked_points
 from forecastle.core.targets import labels
 from forecastle.errors import check_choice, check_count, some
-from forecastle.io.frame import TimeSeriesDataFrame
+from forecastle.fitted import Fitted
+from forecastle.io.frame import TimeSeriesDataFrame, as_frame
 from forecastle.io.tables import is_level
+from forecastle.settings import Settings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -31,6 +34,8 @@ _STYLE = {
 }
 OBSERVED, FORECAST, MASKED = "#30343b", "#1f6fb2", "#d1495b"
 _OBSERVED_LINE = {"color": OBSERVED, "lw": 1.1, "label": "observed"}
+_SIGNIFICANTLY_WORSE = "#8d949e"
+_LEAST_SECONDS = 1e-3  # A logarithmic axis has no place for zero.
 _LONGEST_LABEL = 48
 _MAX_DRAWN_STEPS = 250  # of a short cycle
 _SHORT_SEASONS = {"season_day": pd.Timedelta(days=1), "season_week": pd.Timedelta(days=7)}
@@ -50,12 +55,6 @@ def style(overrides: Mapping[str, Any] | None = None) -> Iterator[None]:
 def label(text: object) -> str:
     line = " ".join(str(text).split())
     return line if len(line) <= _LONGEST_LABEL else line[: _LONGEST_LABEL - 1] + "…"
-
-
-def offered_items(data: TimeSeriesDataFrame, predictions: TimeSeriesDataFrame | None) -> pd.Index:
-    """Return the items of the data, and the aggregates and new items of the forecast."""
-    own = data.item_ids
-    return own if predictions is None else own.union(predictions.item_ids, sort=False)
 
 
 def choose_items(available: pd.Index, item_ids: Sequence[Hashable] | None, most: int) -> list[Any]:
@@ -111,16 +110,26 @@ def _series(table: TimeSeriesDataFrame, item: Hashable) -> pd.DataFrame:
 
 
 def forecasts(
-    data: TimeSeriesDataFrame,
-    target: Hashable,
-    predictions: TimeSeriesDataFrame | None,
-    items: list[Any],
+    settings: Settings,
+    fitted: Fitted | None,
+    table: TimeSeriesDataFrame,
+    forecast: Any,
+    item_ids: Sequence[Hashable] | None,
+    most: int,
     history_length: int | None,
     levels: Sequence[float] | None,
     point: str | None,
-    masked: Mapping[Hashable, pd.Series],
 ) -> Figure:
     """Draw each series with its masked values and its forecast."""
+    data, predictions, stacked = settings.by_series(
+        table, None if forecast is None else as_frame(forecast)
+    )
+    target = stacked or (settings if fitted is None else fitted.validator.schema).target
+    offered = data.item_ids
+    if predictions is not None:  # It may also hold aggregates and new items.
+        offered = offered.union(predictions.item_ids, sort=False)
+    items = choose_items(offered, item_ids, most)
+    masked = masked_points(settings, fitted, data, items)
 
     def draw(axes: Any, item: Hashable) -> None:
         if item in data.item_ids:
@@ -138,7 +147,10 @@ def forecasts(
     return _grid(items, draw)
 
 
-def explanations(explanation: TimeSeriesDataFrame, items: list[Any]) -> Figure:
+@style()
+def explanations(
+    explanation: TimeSeriesDataFrame, item_ids: Sequence[Hashable] | None, most: int
+) -> Figure:
     """Draw the contributions as bars that stack up and down from the baseline."""
 
     def draw(axes: Any, item: Hashable) -> None:
@@ -157,9 +169,10 @@ def explanations(explanation: TimeSeriesDataFrame, items: list[Any]) -> Figure:
         if len(rows) <= 6:  # Automatic ticks would fall between so few bars.
             axes.set_xticks(stamps)
 
-    return _grid(items, draw)
+    return _grid(choose_items(explanation.item_ids, item_ids, most), draw)
 
 
+@style()
 def backtests(observed: TimeSeriesDataFrame, rows: pd.DataFrame, items: list[Any]) -> Figure:
     """Draw the forecast from each cutoff, over the actual values and as many before them."""
 
@@ -173,8 +186,10 @@ def backtests(observed: TimeSeriesDataFrame, rows: pd.DataFrame, items: list[Any
     return _grid(items, draw)
 
 
-def components(parts: TimeSeriesDataFrame, item: Hashable, horizon: int) -> Figure:
+@style()
+def components(parts: TimeSeriesDataFrame, item_id: Hashable | None, horizon: int) -> Figure:
     """Draw the series, and under it each part that is not zero throughout."""
+    (item,) = choose_items(parts.item_ids, None if item_id is None else [item_id], 1)
     rows = _series(parts, item).select_dtypes("number")
     total = rows.sum(axis=1, skipna=False)
     panels = [
@@ -189,6 +204,46 @@ def components(parts: TimeSeriesDataFrame, item: Hashable, horizon: int) -> Figu
         axes.plot(values.iloc[: -horizon + 1 or None], color=OBSERVED, lw=0.9)
         axes.plot(values.iloc[-horizon:], color=FORECAST, lw=1.3)
         axes.set_title(str(name).replace("season_", "season of the "), loc="left")
+    return figure
+
+
+@style()
+def scores_against_time(board: pd.DataFrame, metric: str) -> Figure:
+    """Draw a leaderboard's scores against the time to fit, and against the time to forecast.
+
+    ``board`` has a row for each model, best first, and the column "fit_time".
+    """
+    kind = "test" if "score_test" in board else "val"
+    board = board.dropna(subset=f"score_{kind}")
+    if board.empty:
+        raise ValueError("No model has a validation score to plot. Pass data.")
+    figure = _figure(max(4.2, 0.8 + 0.22 * len(board)))
+    titles = {"fit_time": "seconds to fit", f"pred_time_{kind}": "seconds to forecast"}
+    for axes, (column, title) in zip(
+        figure.subplots(1, 2, sharey=True), titles.items(), strict=True
+    ):
+        for rank, row in enumerate(board.to_dict("records"), 1):
+            point = max(row[column], _LEAST_SECONDS), row[f"score_{kind}"]
+            weight = f", weight {row['weight']:.0%}" if row["weight"] > 0 else ""
+            color = _SIGNIFICANTLY_WORSE if row["significant"] else FORECAST
+            axes.plot(
+                *point,
+                "o",
+                ms=13,
+                color=color,
+                mec="white",
+                label=f"{rank}. {label(row['model'])}{weight}",
+            )
+            axes.annotate(rank, point, ha="center", va="center_baseline", color="white", size=7)
+        axes.set(xscale="log", xlabel=title)
+    figure.axes[0].set_ylabel(f"score_{kind} ({label(metric)}), higher is better")
+    figure.legend(
+        *axes.get_legend_handles_labels(),
+        loc="outside right upper",
+        frameon=False,
+        markerscale=0.6,
+        title="grey: significantly worse than the first",
+    )
     return figure
 
 

@@ -11,15 +11,15 @@ import numpy as np
 import pandas as pd
 
 from forecastle import log
+from forecastle.automl.candidates import free_name
 from forecastle.core.fold import Fold
 from forecastle.core.panel import Panel
 from forecastle.errors import DataError, check_choice, some
 from forecastle.evaluation import splits
 from forecastle.evaluation.cross_validation import ScoredCells
 from forecastle.fitted import Fitted
-from forecastle.metrics.array_metric import (
-    count_unscalable,
-)
+from forecastle.metrics.array_metric import count_unscalable
+from forecastle.metrics.function_metric import FunctionMetric
 from forecastle.metrics.registry import MetricLike, resolve_metric
 from forecastle.metrics.scorer import TimeSeriesScorer
 from forecastle.serving.forecaster import Forecaster
@@ -65,17 +65,22 @@ def note_if_learnt(fitted: Fitted, fold: Fold) -> None:
 
 
 def scorers(settings: Settings, metrics: Metrics) -> list[TimeSeriesScorer]:
-    """Metrics without a seasonal period or horizon weights of their own get the predictor's."""
+    """Resolve metrics. One without a seasonal period or horizon weights gets the predictor's."""
     own = settings.metric
     if metrics is None:
         return [own]
-    listed = [metrics] if isinstance(metrics, str | type | TimeSeriesScorer) else metrics
-    resolved = [resolve_metric(own if each is None else each, settings.length) for each in listed]
-    for each in resolved:
-        each.seasonal_period = each.seasonal_period or own.seasonal_period
-        if each.horizon_weight is None:
-            each.horizon_weight = own.horizon_weight
-    return resolved
+    listed = [metrics] if isinstance(metrics, str) or callable(metrics) else metrics
+    resolved: dict[str, TimeSeriesScorer] = {}
+    for given in listed:
+        metric = resolve_metric(own if given is None else given, settings.length)
+        metric.seasonal_period = metric.seasonal_period or own.seasonal_period
+        if metric.horizon_weight is None:
+            metric.horizon_weight = own.horizon_weight
+        if isinstance(metric, FunctionMetric):  # Two of them, such as lambdas, may share a name.
+            metric.__name__ = free_name(metric.name, resolved)
+        settings.warn_if_unweighted(metric)
+        resolved[metric.name] = metric
+    return list(resolved.values())
 
 
 def score(settings: Settings, metric: TimeSeriesScorer, result: ScoredCells) -> float:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import forecastle
-from forecastle.analysis.leaderboard import hyperparameters, leaderboard
+from forecastle.analysis.leaderboard import ensemble_weights, hyperparameters, leaderboard
 from forecastle.fitted import Fitted
 from forecastle.serving.forecaster import Forecaster
 from forecastle.settings import Settings
@@ -75,13 +75,6 @@ def fit_summary(forecaster: Forecaster) -> dict[str, Any]:
         "notes": list(fitted.notes),
         "leaderboard": leaderboard(forecaster, None),
     }
-
-
-def ensemble_weights(fitted: Fitted) -> dict[str, float]:
-    """Those of the best model if it is an ensemble, or else of the first ensemble."""
-    chosen = fitted.ensembles.get(fitted.best) or next(iter(fitted.ensembles.values()), None)
-    shares = {} if chosen is None else chosen.ensemble.blend.shares
-    return dict(sorted(shares.items(), key=lambda pair: -pair[1]))
 
 
 def overview(settings: Settings, fitted: Fitted | None) -> dict[str, object]:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +16,8 @@ from forecastle.analysis.baselines import Compared, read_forecasts
 from forecastle.automl import trainer
 from forecastle.automl.plan import Plan, check_time_limit
 from forecastle.core.panel import Panel
-from forecastle.errors import DataError, check_count, option
+from forecastle.errors import DataError, FitError, check_count, option
+from forecastle.evaluation.cross_validation import ScoredCells, cross_validate
 from forecastle.evaluation.splits import Cut, cuts_of
 from forecastle.fitted import Fitted
 from forecastle.io import limits, tables
@@ -48,6 +51,7 @@ class Run:
     time_limit: float | None
     num_samples: int | None
     cluster: Any
+    include_members: bool = False
 
     def on(self, frame: TimeSeriesDataFrame, keep_fits: bool = False) -> Walk:
         settings, deadline = self.settings, Deadline.after(check_time_limit(self.time_limit))
@@ -81,14 +85,16 @@ class Run:
                         )
                 with log.verbosity(0):
                     result = forecaster.backtest(fitted.best, [cut(whole)], use_cache=False)
-                done.append(Compared.of(result, fitted))
+                    members = _members(forecaster, result) if self.include_members else {}
+                done.append(replace(Compared.of(result, fitted), members=members))
                 fits += [] if slim is None else [(cut, slim)]
                 if count:
                     joint = Joint.of(fitted, result.folds[0].request, result.forecasts[0])
                     samples = joint.sample(count, fitted.seed + number).astype(np.float32)
                     paths.append(np.where(joint.off_schedule[..., None], np.nan, samples))
                 advance()
-        return Walk(BacktestResult(settings, validator, Compared.joined(done), given, paths), fits)
+        compared = Compared.joined(done)
+        return Walk(BacktestResult(settings, validator, compared, given, paths, panel), fits)
 
     def _cuts(self, panel: Panel, validator: InputValidator) -> list[Cut]:
         cuts = cuts_of(self.splitter, panel, validator, self.settings.problem.horizon)
@@ -106,3 +112,14 @@ class Run:
         seconds = min(max(deadline.remaining, 1e-3), self.plan.time_limit or math.inf)
         plan = replace(self.plan, time_limit=check_time_limit(seconds))
         return trainer.train(self.settings, plan, tables.given_table(past), cluster=self.cluster)
+
+
+def _members(forecaster: Forecaster, result: ScoredCells) -> dict[str, ScoredCells]:
+    """Forecast the same window with each model of the fit. Those that fail on it are left out."""
+    fitted, members = forecaster.fitted, {}
+    for name in fitted.models:
+        with contextlib.suppress(FitError):
+            # The request remembers the forecasts that the ensemble has asked for already.
+            cells = cross_validate([partial(forecaster.forecast, name)], result.folds)
+            members[name] = fitted.presented(cells)
+    return members

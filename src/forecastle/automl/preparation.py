@@ -20,7 +20,7 @@ from forecastle.history.stored import History
 from forecastle.io import limits, warnings
 from forecastle.io.indexing import sort_order
 from forecastle.io.validation import InputValidator
-from forecastle.metrics.array_metric import count_unscalable, works_on_arrays
+from forecastle.metrics.array_metric import count_unscalable
 from forecastle.settings import Settings
 from forecastle.transforms import findings
 from forecastle.transforms.batch import MAX_STEPS
@@ -193,11 +193,7 @@ def _describe_validation(settings: Settings, last: Fold, count: int, total: int)
         f"{len(last):,} of {total:,} series. "
         f"Scores are {metric.name_with_sign}, so higher is better."
     )
-    if settings.weight_column is not None and not works_on_arrays(metric):
-        log.note(
-            f'{metric.name} is your own, so it must itself weigh by "{settings.weight_column}".',
-            warn=True,
-        )
+    settings.warn_if_unweighted(metric)
     if settings.evaluator.shows_median:
         log.note(f'{metric.name} is least at the median, so that is what the column "mean" holds.')
     if short := int((last.held_out.lengths < last.horizon).sum()):

@@ -76,24 +76,35 @@ class ScoredCells:
         held = cells[TARGET].between(cells[names[1]], cells[names[-1]])
         return cells.assign(error=cells["mean"] - cells[TARGET], held=held)
 
-    def score(self, evaluator: Evaluator) -> float:
-        """Score the user's own series. Higher is better."""
+    def score(self, evaluator: Evaluator, by_count: bool = False) -> float:
+        """Score the user's own series. Higher is better.
+
+        The windows count alike, or with ``by_count``, by the number of their scored values.
+        """
         own = self.own_series()
-        with scoring(evaluator, own.folds) as score:
+        counts = np.array([np.isfinite(each.actual).sum() for each in own.folds])
+        with scoring(evaluator, own.folds, counts if by_count else None) as score:
             return score(own.forecasts)
 
-    def scores(self, metrics: Sequence[TimeSeriesScorer], by: Hashable = None) -> pd.DataFrame:
+    def scores(self, metrics: Sequence[TimeSeriesScorer], by: Any = None) -> pd.DataFrame:
         """Score presented forecasts by each metric, and count the "values", in each group.
 
-        ``by`` is "item", "step", "cutoff", a static feature, or None for one group of all cells.
+        ``by`` is "item", "step", "cutoff", "window", a static feature, a categorical Series that
+        labels each item and timestamp, or None for one group of all cells. A window is labelled by
+        its latest cutoff.
         """
-        if by == "item" and all(map(works_on_arrays, metrics)):
+        if is_labelled := isinstance(by, pd.Series):
+            by, groups = by.name, self.own_series()._labelled(by)
+        elif by == "item" and all(map(works_on_arrays, metrics)):
             return self._item_scores(metrics)
-        if by == "step":
-            metrics = [each.for_one_step() for each in metrics]
+        else:
+            groups = self._groups(by)
+            metrics = [each.for_one_step() if by == "step" else each for each in metrics]
         levels, rows = self.forecasts[0].levels, {}
-        for label, group in self._groups(by):
-            rows[label] = {each.name: group.score(Evaluator(each, levels)) for each in metrics}
+        for label, group in groups:
+            rows[label] = {
+                each.name: group.score(Evaluator(each, levels), is_labelled) for each in metrics
+            }
             rows[label]["values"] = sum(np.isfinite(h.actual).sum() for h, _ in group.own_series())
         return pd.DataFrame.from_dict(rows, "index").rename_axis(ITEM_ID if by == "item" else by)
 
@@ -106,6 +117,18 @@ class ScoredCells:
             scored = steps[~np.vstack([each.unscored for each in own.folds]).all(0)]
             return ((step + 1, own.without([steps != step] * len(own))) for step in scored)
         return own.grouped([_labels(each, by) for each in own.folds])
+
+    def _labelled(self, labels: pd.Series) -> Iterable[tuple[Any, ScoredCells]]:
+        """Group the cells by the category that ``labels`` has for their item and timestamp."""
+        codes = [
+            labels.cat.codes.reindex(tables.future_index(fold.history, fold.horizon), fill_value=-1)
+            .to_numpy()
+            .reshape(fold.actual.shape)
+            for fold in self.folds
+        ]
+        for code, label in enumerate(labels.cat.categories):
+            if any((each == code).any() for each in codes):
+                yield label, self.without(each != code for each in codes)
 
     def grouped(self, labels: Sequence[pd.Index]) -> Iterator[tuple[Any, ScoredCells]]:
         """Group the series by the label that each has in each window."""
@@ -130,8 +153,11 @@ class ScoredCells:
 
 
 def _labels(fold: Fold, by: Hashable) -> pd.Index:
-    if by in ("item", CUTOFF):
-        return fold.history.ids if by == "item" else fold.history.last_times()
+    if by == "item":
+        return fold.history.ids
+    cutoffs = fold.history.last_times()
+    if by in (CUTOFF, "window"):
+        return cutoffs if by == CUTOFF else pd.Index([cutoffs.max()]).repeat(len(fold))
     return pd.Index(pd.DataFrame(tables.static_table(fold.history))[by])
 
 
@@ -175,11 +201,11 @@ def window_weights(folds: Sequence[Fold]) -> np.ndarray:
 
 @contextlib.contextmanager
 def scoring(
-    evaluator: Evaluator, folds: Sequence[Fold]
+    evaluator: Evaluator, folds: Sequence[Fold], weights: np.ndarray | None = None
 ) -> Iterator[Callable[[Sequence[Forecast]], float]]:
     """Yield a function that scores a forecast of each fold, for a search that tries many."""
     valued = [k for k, each in enumerate(folds) if not np.isnan(each.actual).all()]
-    weights = window_weights(folds)[valued]
+    shares = (window_weights(folds) if weights is None else weights)[valued]
     with contextlib.ExitStack() as stack:
         scorers = {k: stack.enter_context(scoring_on(evaluator.metric, folds[k])) for k in valued}
 
@@ -187,6 +213,6 @@ def scoring(
             scores = np.array([scorers[k](evaluator.present(forecasts[k])) for k in valued])
             if not (defined := ~np.isnan(scores)).any():
                 return np.nan
-            return float(np.average(scores[defined], weights=weights[defined]))
+            return float(np.average(scores[defined], weights=shares[defined]))
 
         yield score

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
 from forecastle.errors import check_count, unknown_name
 from forecastle.metrics import point, quantile
+from forecastle.metrics.function_metric import FunctionMetric
 from forecastle.metrics.scorer import TimeSeriesScorer, normalize_weights
 
 METRICS: dict[str, type[TimeSeriesScorer]] = {
@@ -52,7 +54,7 @@ _ALIASES = {
     **{name.casefold(): name for name in METRICS},
 }
 
-MetricLike = str | TimeSeriesScorer | type[TimeSeriesScorer]
+MetricLike = str | TimeSeriesScorer | type[TimeSeriesScorer] | Callable[..., Any]
 
 
 def resolve_metric(
@@ -61,14 +63,18 @@ def resolve_metric(
     seasonal_period: int | None = None,
     horizon_weight: Sequence[float] | np.ndarray | None = None,
 ) -> TimeSeriesScorer:
-    """A metric of one's own to keep, set to the horizon. The given settings override its own."""
+    """Return a new scorer that is set to the horizon. The given settings override its own."""
     if isinstance(metric, str):
         if metric.casefold() not in _ALIASES:
             raise ValueError(unknown_name("metric", metric, METRICS))
         metric = METRICS[_ALIASES[metric.casefold()]]
+    if callable(metric) and not isinstance(metric, type | TimeSeriesScorer):
+        metric = FunctionMetric(metric)
     scorer = metric() if isinstance(metric, type) else copy.copy(metric)
     if not isinstance(scorer, TimeSeriesScorer):
-        raise ValueError(f"A metric must be a name or a TimeSeriesScorer, got {metric!r}.")
+        raise ValueError(
+            f"A metric must be a name, a function or a TimeSeriesScorer, got {metric!r}."
+        )
     scorer.prediction_length = horizon
     if seasonal_period is not None:
         scorer.seasonal_period = check_count("eval_metric_seasonal_period", seasonal_period)
