@@ -1431,6 +1431,7 @@ class TimeSeriesPredictor:
         known_covariates: Any = None,
         *,
         backtest: BacktestResult | None = None,
+        forecast_log: Any = None,
     ) -> Path:
         """Write one offline HTML page with the forecast, its accuracy and the findings.
 
@@ -1444,6 +1445,8 @@ class TimeSeriesPredictor:
             The known covariates for the rows that ``make_future_data_frame`` lists.
         backtest
             The result of ``backtest``, by which the page then judges the forecast.
+        forecast_log
+            A ForecastLog or its location. The page then also scores the forecasts that were issued.
 
         Returns
         -------
@@ -1459,7 +1462,9 @@ class TimeSeriesPredictor:
         """
         windows = None if backtest is None else backtest.cells
         with self._working():
-            write_report(self._served, data, known_covariates, local_path(path), windows)
+            write_report(
+                self._served, data, known_covariates, local_path(path), windows, forecast_log
+            )
         return Path(place_of(path))
 
     def plot(

@@ -132,8 +132,9 @@ class ScoredCells:
 
     def grouped(self, labels: Sequence[pd.Index]) -> Iterator[tuple[Any, ScoredCells]]:
         """Group the series by the label that each has in each window."""
+        rows = [pd.Series(0, each).groupby(level=0, sort=False).indices for each in labels]
         for label in labels[0].append(list(labels[1:])).unique().dropna():
-            yield label, self.take([np.flatnonzero(each == label) for each in labels])
+            yield label, self.take([each.get(label, np.empty(0, int)) for each in rows])
 
     def _item_scores(self, metrics: Sequence[Any]) -> pd.DataFrame:
         """Give the scores of ``_groups("item")`` for all items at once."""

@@ -62,7 +62,9 @@ class Actuals:
             raise RuntimeError("A scaled metric needs save_past_metrics before compute_metric.")
         if (key := (size, self.season_length)) in self.scales:
             return self.scales[key]
-        scale = history.mean(size(history.lagged_changes(self.season_length)))
+        # In a forecast log, the histories of many origins share their rows, and would not fit.
+        parts = map(history.take, history.chunks(2**20))
+        scale = np.concatenate([p.mean(size(p.lagged_changes(self.season_length))) for p in parts])
         if (short := np.flatnonzero(np.isnan(scale))).size:
             part = history.take(short)
             scale[short] = part.mean(size(part.lagged_changes(1)))

@@ -7,6 +7,8 @@ import numpy as np
 from forecastle.core.forecast import Forecast
 from forecastle.metrics.array_metric import Actuals, ArrayMetric
 
+_BLOCK_SERIES = 4096  # The errors of all series at once would double the forecast's memory.
+
 
 class MQL(ArrayMetric):
     """Mean quantile loss, doubled so that it equals MAE for the median alone."""
@@ -15,11 +17,15 @@ class MQL(ArrayMetric):
 
     def _losses(self, actuals: Actuals, forecast: Forecast) -> np.ndarray:
         # 2 * pinball(e) = |e| + (2q - 1) * e, and a product with a vector is the fastest mean.
-        levels = np.array(forecast.levels)
-        errors = actuals.values[..., None] - forecast.quantiles
-        flat = errors.reshape(-1, len(levels))
-        total = flat @ (2 * levels - 1) + np.abs(flat, out=flat) @ np.ones(len(levels))
-        return total.reshape(errors.shape[:-1]) / len(levels)
+        levels, total = np.array(forecast.levels), np.empty(actuals.values.shape)
+        for start in range(0, len(total), _BLOCK_SERIES):
+            rows = slice(start, start + _BLOCK_SERIES)
+            flat = (actuals.values[rows, :, None] - forecast.quantiles[rows]).reshape(
+                -1, len(levels)
+            )
+            sums = flat @ (2 * levels - 1) + np.abs(flat, out=flat) @ np.ones(len(levels))
+            total[rows] = sums.reshape(total[rows].shape)
+        return total / len(levels)
 
 
 class WQL(MQL):
