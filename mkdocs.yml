@@ -48,6 +48,7 @@ nav:
       - explaining.md
       - cli.md
       - operations.md
+      - monitoring.md
       - service.md
       - scale.md
       - recipes.md

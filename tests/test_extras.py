@@ -12,7 +12,7 @@ from forecastle.cli.main import app
 from tests.samples import ROOT, fit, run_python, seasonal
 
 NAIVE = {"Naive": {}}
-OPTIONAL = "bokeh chronos dask distributed jinja2 mcp"
+OPTIONAL = "bokeh chronos dask distributed fastapi jinja2 mcp psycopg uvicorn"
 
 
 def command(line):
@@ -30,6 +30,7 @@ def advice(extra):
         ("jinja2", "report", lambda *_: command("forecast absent.csv --horizon 1 --report a.html")),
         ("distributed", "dask", lambda _, data: fit(data, NAIVE, cluster=object())),
         ("bokeh", "report", lambda *_: command("demo")),
+        ("psycopg", "postgres", lambda *_: command("inspect postgresql://127.0.0.1:1/a?table=b")),
         ("mcp", "mcp", lambda *_: command("mcp .")),
     ],
 )
@@ -58,6 +59,8 @@ sys.modules.update(dict.fromkeys({OPTIONAL.split()}))
 from forecastle.cli.main import app
 lines = "fit sales.csv --horizon 7 -o saved", "predict saved -o a.xlsx"
 lines += ("plan sales.csv --horizon 7",)
+app("forecast sales.csv --horizon 7 --preset instant -q".split(), standalone_mode=False)
+assert "sqlalchemy" not in sys.modules  # It would slow down the start.
 for line in lines:
     app([*line.split(), "--quiet"], standalone_mode=False)
 from forecastle import TimeSeriesPredictor

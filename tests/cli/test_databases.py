@@ -1,5 +1,6 @@
 """The commands read and write the tables of SQLite and of PostgreSQL."""
 
+import re
 import shlex
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -9,12 +10,13 @@ import pandas as pd
 import pytest
 import sqlalchemy as sa
 
-from forecastle import DataError, TimeSeriesDataFrame
+from forecastle import DataError, TimeSeriesDataFrame, TimeSeriesPredictor
+from forecastle.automl import presets
 from forecastle.cli.main import main
 from forecastle.cli.output import write_table
 from forecastle.places import place_of
 from tests.databases import PASSWORD, connect
-from tests.samples import seasonal
+from tests.samples import ROOT, seasonal, shop
 
 QUICK = "--horizon 7 --preset quick.toml"
 SALES = seasonal(3, 77).rename(index={"s0": "007"}).reset_index()
@@ -153,3 +155,37 @@ def test_a_wrong_password_is_not_shown(postgres):
         TimeSeriesDataFrame(f"{postgres.replace(PASSWORD, 'wr0ng@pass')}/postgres?table=sales")
     assert "wr0ng" not in str(error.value)
     assert error.value.__cause__ is error.value.__context__ is None
+
+
+def test_the_manual_goes_from_a_table_to_a_monitored_nightly_job(run, database, monkeypatch):
+    def commands(block):
+        lines = block.replace("$SHOP", "DB").splitlines()
+        return [run(line.removeprefix("forecastle "))[0] for line in lines]
+
+    def sales_until(last, factor=1):
+        with connect(database) as connection:
+            connection.exec_driver_sql("DROP TABLE sales")
+        sold = rows.assign(units=rows["units"].mask(rows["day"] > days[72], factor * rows["units"]))
+        put(database, "sales", sold[rows["day"] <= days[last]], day=sa.Date)
+
+    page = (ROOT / "docs" / "monitoring.md").read_text()
+    once, nightly, alarm, plan = re.findall(r"^```sh\n(.*?)^```", page, re.MULTILINE | re.DOTALL)
+    load = presets.load_preset  # The default's models are tested elsewhere.
+    monkeypatch.setattr(presets, "load_preset", lambda _: load("quick.toml"))
+    names = {"item_id": "sku", "timestamp": "day", "target": "units", "price": "price"}
+    rows = shop(3, 98).reset_index()[list(names)].rename(columns=names)
+    days = rows["day"].unique()
+    put(database, "prices", rows.drop(columns="units"), day=sa.Date)
+    sales_until(70)
+    assert commands(once) == [0, 0]
+    for last in (71, 72, 72):
+        sales_until(last)
+        assert commands(nightly) == [0, 0, 0]
+    assert set(get(database, "forecasts")["origin"]) == {days[72]}
+    assert len(get(database, "forecasts")) == 21
+    assert commands(plan) == [0]
+    sales_until(79, factor=3)
+    assert commands(nightly) == [0, 0, 3]
+    assert commands(alarm) == [3, 0]
+    assert set(pd.read_csv("by_item.csv")["label"]) == {"forecast", "plan", "naive"}
+    assert len(TimeSeriesPredictor.load("predictor").history()) == 3 * 73

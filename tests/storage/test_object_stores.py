@@ -80,6 +80,23 @@ def test_a_predictor_lives_there_and_a_copy_of_its_objects_opens_here(bucket, tm
     assert_holds(tmp_path, updated)
 
 
+def test_an_update_is_rolled_back_and_the_log_lies_elsewhere(bucket, tmp_path, caplog):
+    def command(*words):
+        return CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False).stdout
+
+    data, url, log = seasonal(), f"{bucket}/predictor", tmp_path / "log.sqlite"
+    fit(data.slice_by_timestep(None, -2), {"Naive": {}}, settings={"path": url})
+    before = TimeSeriesPredictor.load(url).update(data.slice_by_timestep(None, -1))
+    assert command("predict", url) == command("predict", url, "--log", log)
+    assert "cannot hold a forecast log" in caplog.text
+    data.to_csv(tmp_path / "new.csv")
+    assert "scored in its place" in command("update", url, tmp_path / "new.csv")
+    assert "the issued forecasts" in command("monitor", url, "--log", log)
+    command("rollback", url)
+    assert_holds(url, before)
+    assert not unnamed_files(url)
+
+
 @pytest.mark.parametrize("resume", [False, True])
 @pytest.mark.parametrize("inside", ["", "/team/predictor"])
 def test_a_missing_bucket_is_refused_before_the_training(bucket, monkeypatch, inside, resume):
