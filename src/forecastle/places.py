@@ -42,7 +42,7 @@ _ARROW_SCHEMES = ("s3", "gs", "gcs", "abfs", "abfss", "hdfs", "viewfs")
 _WEB_SCHEMES = ("http", "https", "ftp")
 _LOCAL_SCHEMES = ("file", "local")
 # SQLAlchemy's own dialects, and any other that is written with its driver.
-_DATABASE_SCHEME = re.compile(r"sqlite|postgresql|mysql|mariadb|mssql|oracle|\w+\+\w+")
+_DATABASE_SCHEME = re.compile(r"sqlite|postgres(ql)?|mysql|mariadb|mssql|oracle|\w+\+\w+")
 _MASK = "***"
 _MIN_SECRET_LENGTH = 3  # Shorter parts of a secret occur by chance in any message.
 

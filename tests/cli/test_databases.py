@@ -151,8 +151,9 @@ def test_mistakes_are_named_and_change_nothing(run, database):
 
 
 def test_a_wrong_password_is_not_shown(postgres):
+    url = postgres.replace(PASSWORD, "wr0ng@pass").replace("postgresql:", "postgres:")
     with pytest.raises(DataError, match="authentication failed") as error:
-        TimeSeriesDataFrame(f"{postgres.replace(PASSWORD, 'wr0ng@pass')}/postgres?table=sales")
+        TimeSeriesDataFrame(f"{url}/postgres?table=sales")
     assert "wr0ng" not in str(error.value)
     assert error.value.__cause__ is error.value.__context__ is None
 

@@ -48,7 +48,8 @@ def test_a_forecast_that_was_issued_with_the_wrong_weather_sets_off_the_alarm(
 
     for line in ("monitor model day.csv", "update model day.csv --fail-on-drift", "monitor model"):
         result, text = run(line)
-        assert f"On the latest 24 values, the issued forecasts were off by {error:.4g}" in text
+        assert "On 24 values up to 2024-07-01 23:00:00, the issued forecasts" in text
+        assert f"were off by {error:.4g}" in text
         assert (result, "the interval held 0%" in text) == (code, bool(code))
 
     # Without the record, only a forecast with the true weather can be scored, and it looks fine.
@@ -62,12 +63,15 @@ def test_monitor_judges_the_latest_horizon_against_a_backtest_without_it(run):
     run(f"fit {nights(0, 70)} {QUICK} -o model")
     assert run("monitor model") == (
         0,
-        'No forecast with the label "forecast" has an actual value yet.\n',
+        "No issued forecast has an actual value yet.\n",
     )
     for first in (70, 77, 84):
         run("predict model")
         run(f"update model {nights(first, first + 7)}")
     assert run("monitor model")[0] == 0
+    assert "scored in its place" in run(f"monitor model {nights(91, 98)}")[1]
+    for mistyped in ("--label forcast", "--log forecast.sqlite"):
+        assert "has no forecast with the label" in run(f"monitor model {mistyped}")[0]
     run("predict model --quantile 0.5")  # so that only the error can set off the alarm
     run(f"update model {nights(91, 98, 3)}")
     code, text = run("monitor model --by origin --metric MAE -o scores.csv")
@@ -166,3 +170,15 @@ def test_the_previous_version_goes_with_a_new_fit_or_a_slim_save_and_is_checked(
     max(old, key=os.path.getsize).write_text("damaged")
     assert "damaged" in run("rollback model")[0]
     assert len(TimeSeriesPredictor.load("model").history()) == 3 * 77
+
+
+def test_the_report_shows_the_track_record_once_there_is_one(run):
+    run(f"fit {nights(0, 70)} {QUICK} -o model")
+    assert run("predict model --report page.html")[0] == 0
+    assert "Track record" not in Path("page.html").read_text()
+    run(f"monitor model {nights(70, 77)} --report page.html -o scores.csv")
+    error = pd.read_csv("scores.csv")["MAE"][0]
+    assert f"<td>forecast</td><td>{error:.4f}</td>" in Path("page.html").read_text()
+    run("update model from70.csv")
+    run("predict model --report page.html")
+    assert f"<td>forecast</td><td>{error:.4f}</td>" in Path("page.html").read_text()

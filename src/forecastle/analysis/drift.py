@@ -11,6 +11,7 @@ import pandas as pd
 from forecastle import log
 from forecastle.automl import rolling
 from forecastle.core.panel import Panel
+from forecastle.core.timeaxis import iso
 from forecastle.evaluation.cross_validation import ScoredCells
 from forecastle.fitted import Fitted
 from forecastle.io.columns import ITEM_ID, TIMESTAMP
@@ -31,6 +32,7 @@ class Drift:
 
     is_issued: bool  # or else they were made anew, for want of a record
     values: int  # each counts once, however many forecasts it had
+    until: str  # the date of the latest value
     error: float  # the mean absolute one
     coverage: float  # of the outermost quantiles; NaN if the forecasts had none
     backtest_error: float  # NaN if there is no backtest
@@ -39,7 +41,7 @@ class Drift:
     @property
     def summary(self) -> str:
         text = (
-            f"On the latest {self.values:,} values, the issued forecasts were"
+            f"On {self.values:,} values up to {self.until}, the issued forecasts were"
             if self.is_issued
             else "No issued forecast of these values is recorded. A new one was scored in its "
             "place, from the history before them and with the known covariates that came true. "
@@ -77,41 +79,48 @@ def track_record(
     return score_table(database, forecasts, by_target(actual), metrics, by)
 
 
-def of_issued(
-    fitted: Fitted, database: Place, forecasts: list[Any], panel: Panel, only_new: bool
+def of_new_values(
+    fitted: Fitted, database: Place, forecasts: list[Any], panel: Panel
 ) -> Drift | None:
-    """Judge the recorded forecasts of one label. Return None if none has an actual value.
+    """Judge the forecasts of the values that a panel adds to the stored history, if there are any.
 
-    They are judged on the values that the panel adds to the stored history if ``only_new``, and
-    otherwise on the last horizon that has both forecasts and values.
+    Where none of the recorded ``forecasts`` covers them, a new one is made from the stored history.
     """
-    if not forecasts:
-        return None
-    step = panel.axis.step
-    if only_new:
-        is_older = np.isfinite(fitted.stored_history().panel.rows_like(panel))
-    else:
-        last = min(panel.stop.max() - step, max(each.last_tick for each in forecasts))
-        is_older = panel.row_ticks() <= last - fitted.settings.length * step
-    actual = fitted.preprocessor.corrected(panel)
-    actual, parts = actual.masked([actual.rows()[is_older]]).observed(), []
-    for target, part in by_target(actual).items():
-        if lined_up := line_up(database, forecasts, part, target, fitted.settings.levels):
-            parts.append(lined_up.misses(forecasts[0].label))
-    return _compared(pd.concat(parts), fitted, is_issued=True) if parts else None
-
-
-def of_new_forecast(forecaster: Forecaster, panel: Panel) -> Drift | None:
-    """Forecast the values that a panel adds to the stored history, if any, and judge that."""
-    fitted = forecaster.fitted
-    if fitted.history is None:
-        return None
+    if fitted.history is None:  # Without a history, no value is known to be new.
+        return of_last_horizon(fitted, database, forecasts, panel)
+    is_stored = np.isfinite(fitted.history.rows_like(panel))
+    if found := _of_issued(fitted, database, forecasts, panel, is_stored):
+        return found
     fold = rolling.since_the_last_fit(fitted, panel)
     if np.isnan(fold.actual).all():
         return None
     with log.verbosity(0):
-        recent = _misses(forecaster.backtest(fitted.best, [fold]), fitted)
+        recent = _misses(Forecaster(fitted).backtest(fitted.best, [fold]), fitted)
     return None if recent.empty else _compared(recent, fitted, is_issued=False)
+
+
+def of_last_horizon(
+    fitted: Fitted, database: Place, forecasts: list[Any], panel: Panel
+) -> Drift | None:
+    """Judge the recorded forecasts on the last horizon that has both forecasts and values."""
+    if not forecasts:
+        return None
+    step = panel.axis.step
+    last = min(panel.stop.max() - step, max(each.last_tick for each in forecasts))
+    is_older = panel.row_ticks() <= last - fitted.settings.length * step
+    return _of_issued(fitted, database, forecasts, panel, is_older)
+
+
+def _of_issued(
+    fitted: Fitted, database: Place, forecasts: list[Any], panel: Panel, is_left_out: np.ndarray
+) -> Drift | None:
+    """Judge the recorded forecasts of one label on some of the panel's rows."""
+    actual = fitted.preprocessor.corrected(panel)
+    actual, parts = actual.masked([actual.rows()[is_left_out]]).observed(), []
+    for target, part in by_target(actual).items():
+        if lined_up := line_up(database, forecasts, part, target, fitted.settings.levels):
+            parts.append(lined_up.misses(forecasts[0].label))
+    return _compared(pd.concat(parts), fitted, is_issued=True) if parts else None
 
 
 def _compared(recent: pd.DataFrame, fitted: Fitted, is_issued: bool) -> Drift:
@@ -125,7 +134,8 @@ def _compared(recent: pd.DataFrame, fitted: Fitted, is_issued: bool) -> Drift:
         if len(matched):
             recent, usual = matched, matched[["error_usual", "held_usual"]].mean()
     error, coverage = recent[["error", "held"]].mean()
-    return Drift(is_issued, recent.index.nunique(), error, coverage, *usual)
+    until = iso(recent.index.get_level_values(TIMESTAMP).max())
+    return Drift(is_issued, recent.index.nunique(), until, error, coverage, *usual)
 
 
 def _misses(result: ScoredCells, fitted: Fitted) -> pd.DataFrame:

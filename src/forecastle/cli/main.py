@@ -146,8 +146,9 @@ def predict(
     if record or (record is None and file is None and not totals):
         nightly.record_issued(table, folder, recording, must_succeed=bool(record))
     write_table(shown, output)
-    if report is not None:
-        predictor.report(data, report, ahead)
+    if report is not None:  # The series of a file need not be those that the log is about.
+        forecast_log = recording.location(folder) if file is None else None
+        predictor.report(data, report, ahead, forecast_log=forecast_log)
 
 
 def predict_partitioned(

@@ -15,12 +15,13 @@ from forecastle.cli.arguments import (
     Folder,
     Location,
     Output,
+    Report,
     Trusted,
     load,
 )
 from forecastle.cli.options import Reading, Recording
 from forecastle.errors import DataError
-from forecastle.places import Place, Remote
+from forecastle.places import Place
 
 _MIN_SECONDS = 0.01  # with none left, the rows are still taken in
 
@@ -52,13 +53,12 @@ def update(
     from forecastle.cli.inputs import read_for
     from forecastle.cli.output import write_table
     from forecastle.resources import Deadline
-    from forecastle.serving.forecaster import Forecaster
     from forecastle.storage.bucket import folder_at
     from forecastle.storage.folder import MANIFEST
 
     path, deadline = folder.resolve(), Deadline.after(check_time_limit(time_limit))
     folder_at(path).read_index(MANIFEST)  # a mistyped folder is not created
-    location, issued = _issued(folder, recording)  # If the log is down, nothing is changed.
+    issued = _issued(folder, recording)  # If the log is down, nothing is changed.
     # Held from the start, so that the drift is that of the predictor which is updated.
     with contextlib.nullcontext() if dry_run else folder_at(path).locked(deadline):
         predictor = load(path, trusted)
@@ -69,10 +69,8 @@ def update(
         write_table(result, None)
         return
     assert before is not None
-    found, panel = None, result.fit_result.history
-    if panel is not None:
-        found = drift.of_issued(before, location, issued, panel, only_new=True)
-        found = found or drift.of_new_forecast(Forecaster(before), panel)
+    panel = result.fit_result.history or before.validator.panel(data)
+    found = drift.of_new_values(before, recording.location(folder), issued, panel)
     _tell(found, "No new value had been forecast.", fail_on_drift)
 
 
@@ -95,6 +93,7 @@ def monitor(
         bool, Option("--revisions", help="Show how much the forecasts moved between origins.")
     ] = False,
     output: Output = None,
+    report: Report = None,
     trusted: Trusted = False,
 ) -> None:
     """Score the forecasts that were issued. Exits with 3 if the latest have drifted."""
@@ -103,11 +102,13 @@ def monitor(
     from forecastle.cli.inputs import read_for
     from forecastle.cli.output import show_table, write_table
     from forecastle.monitoring import ForecastLog, records
-    from forecastle.serving.forecaster import Forecaster
 
-    predictor, location = load(folder, trusted), recording.location(folder)
+    predictor, location = load(folder, trusted), recording.required_location(folder)
     fitted, data = predictor.fit_result, read_for(predictor, reading, file).history
     assert fitted is not None
+    # A mistyped log or label must not pass for a predictor that is doing well.
+    if not (issued := _issued(folder, recording)) and recording != Recording():
+        raise DataError(f'"{location}" has no forecast with the label "{recording.label}".')
     stored = (
         fitted.stored_history()
         if data is None
@@ -123,9 +124,11 @@ def monitor(
         write_table(table, output)
     elif len(table):
         show_table(table)
-    found = drift.of_issued(fitted, *_issued(folder, recording), stored.panel, only_new=False)
-    found = found or drift.of_new_forecast(Forecaster(fitted), stored.panel)
-    _tell(found, f'No forecast with the label "{recording.label}" has an actual value yet.', True)
+    if report is not None:
+        predictor.report(stored.rows(fitted.validator), report, forecast_log=location)
+    found = drift.of_new_values(fitted, location, issued, stored.panel)
+    found = found or drift.of_last_horizon(fitted, location, issued, stored.panel)
+    _tell(found, "No issued forecast has an actual value yet.", fail_on_drift=True)
 
 
 def record(
@@ -161,7 +164,7 @@ def record_issued(
     from forecastle.monitoring import ForecastLog
 
     try:
-        forecast_log = ForecastLog(recording.location(folder))
+        forecast_log = ForecastLog(recording.required_location(folder))
         is_new = forecast_log.record(forecast, recording.label, origin=origin)
     except DataError as error:
         if must_succeed or recording.log is not None:
@@ -172,14 +175,12 @@ def record_issued(
         log.info(f'The forecast {verb} recorded in "{forecast_log.location}".')
 
 
-def _issued(folder: Place, recording: Recording) -> tuple[Place, list[Any]]:
-    """Return the log and its forecasts of the chosen label. An object store may have no log."""
+def _issued(folder: Place, recording: Recording) -> list[Any]:
+    """Return the recorded forecasts that have the chosen label."""
     from forecastle.monitoring import records
 
-    if recording.log is None and isinstance(folder, Remote):
-        return folder, []
-    listed = records.listed(location := recording.location(folder))
-    return location, [each for each in listed if each.label == recording.label]
+    listed = [] if (location := recording.location(folder)) is None else records.listed(location)
+    return [each for each in listed if each.label == recording.label]
 
 
 def _tell(drift: Any, if_none: str, fail_on_drift: bool) -> None:

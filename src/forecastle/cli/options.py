@@ -187,11 +187,14 @@ class Recording:
         "forecast"
     )
 
-    def location(self, folder: Place) -> Place:
-        """Return the log that was named, or else the one in a predictor's folder."""
-        if self.log is None and not isinstance(folder, Path):
+    def location(self, folder: Place) -> Any:
+        """Return the log that was named, or else the one in a folder. An object store has none."""
+        return self.log or (folder / "forecasts.sqlite" if isinstance(folder, Path) else None)
+
+    def required_location(self, folder: Place) -> Place:
+        if (location := self.location(folder)) is None:
             raise DataError(f'The object store "{folder}" cannot hold a forecast log. Pass --log.')
-        return self.log or folder / "forecasts.sqlite"
+        return location
 
 
 @dataclass(frozen=True)

@@ -46,7 +46,8 @@ def connected(database: Place, writing: bool = False) -> Iterator[Any]:
             is_sqlite = url.get_backend_name() == "sqlite"
             if is_sqlite and not writing and not Path(url.database or "").is_file():
                 raise FileNotFoundError(f'There is no database "{database}".')
-            if url.drivername == "postgresql":
+            if url.drivername in ("postgres", "postgresql"):  # SQLAlchemy knows only the second.
+                url = url.set(drivername="postgresql")
                 require_extra("postgres", "PostgreSQL")
             seconds_to_wait = {"timeout": 600} if is_sqlite else {}
             engine = sa.create_engine(url, poolclass=sa.NullPool, connect_args=seconds_to_wait)

@@ -263,7 +263,7 @@ class ForecastLog:
           label  change  relative_change  values
         0  plan     1.0             0.25       2
         """
-        check_choice("value for by", by, (None, *scoring.GROUPS))
+        check_choice("value for by", by or LAG, scoring.GROUPS)
         rows = self.forecasts(labels, last)
         outer = list(rows.columns.intersection(["label", TARGET]))
         date = [*outer, ITEM_ID, TIMESTAMP]

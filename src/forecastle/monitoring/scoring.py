@@ -74,7 +74,7 @@ class LinedUp:
         groups = table.pop("group")
         if by == "item":
             groups = by_item(self.panel.ids)[0][groups.astype(int)]
-        if by is not None:
+        if by:
             table.insert(1, column, groups)
         return table
 
@@ -175,7 +175,7 @@ def score_table(
     database: Place, forecasts: list[Any], panels: Mapping[str, Panel], metrics: Any, by: str | None
 ) -> pd.DataFrame:
     """Score each target in its own units, and return the table of ``ForecastLog.scores``."""
-    check_choice("value for by", by, (None, *GROUPS))
+    check_choice("value for by", by or LAG, GROUPS)
     metrics = metrics if isinstance(metrics, list | tuple) else [metrics] if metrics else _METRICS
     names, tables = [resolve_metric(each, 1).name for each in metrics], []
     for target, panel in panels.items():
