@@ -182,3 +182,14 @@ def test_the_report_shows_the_track_record_once_there_is_one(run):
     run("update model from70.csv")
     run("predict model --report page.html")
     assert f"<td>forecast</td><td>{error:.4f}</td>" in Path("page.html").read_text()
+
+
+def test_a_large_target_does_not_hide_the_drift_of_a_small_one(run):
+    both = DATA.rename(columns={"target": "units"}).assign(revenue=1000 * DATA["target"])
+    both.slice_by_timestep(None, 70).to_csv("old.csv")
+    both.slice_by_timestep(70, 77).eval("units = 2 * units").to_csv("new.csv")
+    run(f"fit old.csv {QUICK} --target units --target revenue -o model")
+    run("predict model")
+    code, text = run("update model new.csv --fail-on-drift")
+    revenue, units = text.split("units: ")
+    assert (code, "Warning" in revenue, "error has drifted" in units) == (3, False, True)

@@ -14,7 +14,7 @@ from forecastle.core.panel import Panel
 from forecastle.core.timeaxis import iso
 from forecastle.evaluation.cross_validation import ScoredCells
 from forecastle.fitted import Fitted
-from forecastle.io.columns import ITEM_ID, TIMESTAMP
+from forecastle.io.columns import ITEM_ID, TARGET, TIMESTAMP
 from forecastle.monitoring.scoring import by_target, line_up, score_table
 from forecastle.places import Place
 from forecastle.serving.forecaster import Forecaster
@@ -30,6 +30,7 @@ _HIT_DEVIATION = 0.4  # of whether one value lies in an 80% interval
 class Drift:
     """How some forecasts did, beside the backtest of the same series at the same lags."""
 
+    target: str  # blank, unless there are several
     is_issued: bool  # or else they were made anew, for want of a record
     values: int  # each counts once, however many forecasts it had
     until: str  # the date of the latest value
@@ -47,6 +48,7 @@ class Drift:
             "place, from the history before them and with the known covariates that came true. "
             f"On {self.values:,} new values, it was"
         )
+        text = f"{self.target}: {text}" if self.target else text
         text += f" off by {self.error:.4g} on average"
         if not np.isnan(self.coverage):
             text += f", and the interval held {self.coverage:.0%}"
@@ -81,7 +83,7 @@ def track_record(
 
 def of_new_values(
     fitted: Fitted, database: Place, forecasts: list[Any], panel: Panel
-) -> Drift | None:
+) -> list[Drift]:
     """Judge the forecasts of the values that a panel adds to the stored history, if there are any.
 
     Where none of the recorded ``forecasts`` covers them, a new one is made from the stored history.
@@ -93,18 +95,18 @@ def of_new_values(
         return found
     fold = rolling.since_the_last_fit(fitted, panel)
     if np.isnan(fold.actual).all():
-        return None
+        return []
     with log.verbosity(0):
         recent = _misses(Forecaster(fitted).backtest(fitted.best, [fold]), fitted)
-    return None if recent.empty else _compared(recent, fitted, is_issued=False)
+    return _compared(recent, fitted, is_issued=False)
 
 
 def of_last_horizon(
     fitted: Fitted, database: Place, forecasts: list[Any], panel: Panel
-) -> Drift | None:
+) -> list[Drift]:
     """Judge the recorded forecasts on the last horizon that has both forecasts and values."""
     if not forecasts:
-        return None
+        return []
     step = panel.axis.step
     last = min(panel.stop.max() - step, max(each.last_tick for each in forecasts))
     is_older = panel.row_ticks() <= last - fitted.settings.length * step
@@ -113,29 +115,31 @@ def of_last_horizon(
 
 def _of_issued(
     fitted: Fitted, database: Place, forecasts: list[Any], panel: Panel, is_left_out: np.ndarray
-) -> Drift | None:
+) -> list[Drift]:
     """Judge the recorded forecasts of one label on some of the panel's rows."""
     actual = fitted.preprocessor.corrected(panel)
     actual, parts = actual.masked([actual.rows()[is_left_out]]).observed(), []
     for target, part in by_target(actual).items():
         if lined_up := line_up(database, forecasts, part, target, fitted.settings.levels):
             parts.append(lined_up.misses(forecasts[0].label))
-    return _compared(pd.concat(parts), fitted, is_issued=True) if parts else None
+    return _compared(pd.concat(parts), fitted, is_issued=True) if parts else []
 
 
-def _compared(recent: pd.DataFrame, fitted: Fitted, is_issued: bool) -> Drift:
-    """Compare the misses of recent forecasts with the backtest's, by item and step."""
-    recent, usual = _by_value(recent), (np.nan, np.nan)
-    if backtest := fitted.backtest(fitted.original(fitted.best)):
-        # An update adds the recent values to the backtest, where they would hide their own drift.
-        past = _by_value(_misses(backtest, fitted))
-        by_cell = past[~past.index.isin(recent.index)].groupby([ITEM_ID, "step"], sort=False).mean()
-        matched = recent.join(by_cell, [ITEM_ID, "step"], how="inner", rsuffix="_usual")
-        if len(matched):
-            recent, usual = matched, matched[["error_usual", "held_usual"]].mean()
-    error, coverage = recent[["error", "held"]].mean()
-    until = iso(recent.index.get_level_values(TIMESTAMP).max())
-    return Drift(is_issued, recent.index.nunique(), until, error, coverage, *usual)
+def _compared(misses: pd.DataFrame, fitted: Fitted, is_issued: bool) -> list[Drift]:
+    """Compare recent misses with the backtest's, by item and step, and for each target apart."""
+    recent, found = _by_value(misses), []
+    backtest = fitted.backtest(fitted.original(fitted.best))
+    past = _by_value(_misses(backtest, fitted)) if backtest else recent
+    # An update adds the recent values to the backtest, where they would hide their own drift.
+    usual = past[~past.index.isin(recent.index)].groupby([ITEM_ID, "step"], sort=False).mean()
+    recent = recent.join(usual, [ITEM_ID, "step"], rsuffix="_usual")
+    for target, cells in recent.groupby(lambda key: str(getattr(key[0], TARGET, ""))):
+        if (is_compared := cells["error_usual"].notna()).any():
+            cells = cells[is_compared]
+        until = iso(cells.index.get_level_values(TIMESTAMP).max())
+        means = cells[["error", "held", "error_usual", "held_usual"]].mean()
+        found.append(Drift(target, is_issued, cells.index.nunique(), until, *means))
+    return found
 
 
 def _misses(result: ScoredCells, fitted: Fitted) -> pd.DataFrame:

@@ -20,7 +20,7 @@ from forecastle.cli.arguments import (
     load,
 )
 from forecastle.cli.options import Reading, Recording
-from forecastle.errors import DataError
+from forecastle.errors import DataError, printable
 from forecastle.places import Place
 
 _MIN_SECONDS = 0.01  # with none left, the rows are still taken in
@@ -183,11 +183,11 @@ def _issued(folder: Place, recording: Recording) -> list[Any]:
     return [each for each in listed if each.label == recording.label]
 
 
-def _tell(drift: Any, if_none: str, fail_on_drift: bool) -> None:
-    """Print how the forecasts did, and exit if they have drifted and that is to fail."""
-    if drift is None:
+def _tell(drifts: list[Any], if_none: str, fail_on_drift: bool) -> None:
+    """Print how each target's forecasts did, and exit if any have drifted and that is to fail."""
+    if not drifts:
         print(if_none)
-        return
-    print(drift.summary, *drift.warnings, sep="\nWarning: ")
-    if drift.warnings and fail_on_drift:
+    for drift in drifts:
+        print(printable(drift.summary), *drift.warnings, sep="\nWarning: ")
+    if fail_on_drift and any(drift.warnings for drift in drifts):
         raise typer.Exit(NEEDS_A_LOOK)
