@@ -39,7 +39,7 @@ def test_a_clear_gap_is_significant_and_that_of_a_twin_is_not():
 
 @pytest.mark.parametrize(("by", "count", "windows"), [("window", 1, 5), ("item", 8, 1)])
 def test_two_models_get_the_paired_t_test(by, count, windows):
-    fitted = fit(noise(count), PAIR, 5, MAE, num_val_windows=windows, enable_ensemble=False)
+    fitted = fit(noise(count), PAIR, 1, MAE, num_val_windows=windows, enable_ensemble=False)
     scores = fitted.leaderboard(by=by).groupby("model")["score_val"].agg(list)
     assert fitted.leaderboard()["p_value"][1] == pytest.approx(stats.ttest_rel(*scores).pvalue)
 
@@ -51,6 +51,16 @@ def test_copies_of_a_series_are_no_further_evidence():
         fit(data, PAIR, 5, MAE, num_val_windows=3, enable_ensemble=False) for data in (one, many)
     )
     np.testing.assert_allclose(alone.leaderboard()["p_value"], copied.leaderboard()["p_value"])
+
+
+def test_on_one_window_a_gap_that_all_series_owe_to_one_date_is_noise():
+    values = np.random.default_rng(0).normal(50, 0.01, (20, 60))
+    values[:, [-9, -1]] += [1, 2]  # Naive repeats the first of these, which helps only on the last.
+    values[:, -8:-1] += 0.5
+    data = table(dict(enumerate(values)))
+    fitted = fit(data, PAIR, 8, MAE | {"clean": False}, num_val_windows=1, enable_ensemble=False)
+    scores = fitted.leaderboard(by="item").groupby("model")["score_val"].agg(list)
+    assert stats.ttest_rel(*scores).pvalue < 1e-6 < 0.05 < fitted.leaderboard()["p_value"][1]
 
 
 def test_windows_that_overlap_count_for_less():
@@ -105,6 +115,8 @@ def test_a_breakdown_with_data_has_the_test_scores(predictor):
     expected = predictor.evaluate(data, "Naive", ["MAE", "RMSE"], by="item")
     np.testing.assert_allclose(items[["score_test", "RMSE"]], expected)
     windows = predictor.leaderboard(data, by="window").query("model == 'Naive'")
+    first = predictor.leaderboard(data, by="window").query("window == 1")
+    assert first["score_val"].is_monotonic_decreasing
     assert windows["window"].tolist() == [1, 2, 3, 4, 5]
     assert windows["cutoff"].is_monotonic_increasing
     assert windows["score_val"].isna().tolist() == windows["score_test"].notna().tolist()

@@ -169,6 +169,7 @@ def _margin(metric: TimeSeriesScorer, ours: ScoredCells, theirs: ScoredCells) ->
 
     jackknife = Jackknife.of([ours, theirs], Evaluator(metric, ours.forecasts[0].levels))
     with np.errstate(all="ignore"):
-        log_errors = np.log(_error(metric, jackknife.scores))
-        error, freedom = jackknife.uncertainty(log_errors[0] - log_errors[1])
+        error, freedom = jackknife.uncertainty(
+            lambda scores: np.log(np.divide(*_error(metric, scores)))
+        )
         return float(np.exp(stdtrit(freedom, (1 + _CONFIDENCE) / 2) * error))

@@ -17,6 +17,7 @@ from forecastle.errors import FitError, check_choice
 from forecastle.evaluation import significance
 from forecastle.evaluation.cross_validation import CUTOFF, ScoredCells, cross_validate
 from forecastle.fitted import Fitted, TrainedModel
+from forecastle.io.columns import ITEM_ID
 from forecastle.metrics.scorer import TimeSeriesScorer
 from forecastle.serving.forecaster import Forecaster
 
@@ -169,12 +170,15 @@ def _by_group(
     if not columns:
         raise ValueError("This predictor holds no validation windows of its own. Pass data.")
     table = pd.concat(columns, axis=1).reset_index()
-    key, score = table.columns[1:3]
     table["score_val"] = table.get("score_val", np.nan)
     if by == "window":
-        table.insert(2, CUTOFF, table[key])
-        table[key] = table[key].rank(method="dense").astype(int)
-    # Ids of mixed types cannot be sorted, so the items keep the order in which they were scored.
-    place = table[key].factorize(sort=by == "window")[0]
-    table = table.iloc[np.lexsort((-table[score], place))].reset_index(drop=True)
+        table.insert(2, CUTOFF, table[by])
+        table[by] = table[by].rank(method="dense").astype(int)
+        place = table[by].to_numpy()
+    else:  # The items keep the order of the training data, and any others follow.
+        given = pd.Index([]) if fitted.history is None else fitted.history.ids
+        items = pd.Index([*given, *table[ITEM_ID]], tupleize_cols=False)
+        place = items.factorize()[0][len(given) :]
+    order = np.lexsort((-table["score_val"], -table.get("score_test", table["score_val"]), place))
+    table = table.iloc[order].reset_index(drop=True)
     return fitted.validator.decode(table) if by == "item" else table

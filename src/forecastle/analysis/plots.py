@@ -226,15 +226,11 @@ def scores_against_time(board: pd.DataFrame, metric: str) -> Figure:
             point = max(row[column], _LEAST_SECONDS), row[f"score_{kind}"]
             weight = f", weight {row['weight']:.0%}" if row["weight"] > 0 else ""
             color = _SIGNIFICANTLY_WORSE if row["significant"] else FORECAST
-            axes.plot(
-                *point,
-                "o",
-                ms=13,
-                color=color,
-                mec="white",
-                label=f"{rank}. {label(row['model'])}{weight}",
+            name, layer = f"{rank}. {label(row['model'])}{weight}", 3 + 1 / rank  # the best on top
+            axes.plot(*point, "o", ms=13, color=color, mec="white", label=name, zorder=layer)
+            axes.text(
+                *point, rank, ha="center", va="center_baseline", c="white", size=7, zorder=layer
             )
-            axes.annotate(rank, point, ha="center", va="center_baseline", color="white", size=7)
         axes.set(xscale="log", xlabel=title)
     figure.axes[0].set_ylabel(f"score_{kind} ({label(metric)}), higher is better")
     figure.legend(

@@ -1,32 +1,35 @@
 """Tell whether two models' scores on the same cells differ by more than noise.
 
 The errors of one forecast are strongly correlated across its steps, and those of one window across
-its series. So the cells are not independent, and the test resamples whole windows, or whole series
-where there are too few windows. It is a delete-a-group jackknife (Kott, 2001), which needs nothing
-of a metric but its value. For a mean over windows, it equals the paired t-test.
+its series. So the cells are not independent, and the test resamples whole windows. Where there are
+too few, it resamples whole series and blocks of steps. It is a delete-a-group jackknife, which
+needs nothing of a metric but its value. For a mean over windows, it equals the paired t-test.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from forecastle.core.fold import Fold
 from forecastle.evaluation.cross_validation import ScoredCells, scoring
 from forecastle.evaluation.evaluator import Evaluator
+from forecastle.metrics.array_metric import works_on_arrays
 
 SIGNIFICANCE_LEVEL = 0.05
 _MIN_WINDOWS = 3  # With two, a t-test has one degree of freedom and detects almost nothing.
-_MAX_SERIES_GROUPS = 10  # Each group costs one more scoring of every model.
+_MAX_GROUPS = 12  # Each group costs one more scoring of every model.
+_STEP_BLOCKS = 4  # Shorter blocks of a horizon would be too strongly correlated.
 
 
 @dataclass(frozen=True, eq=False)
 class Jackknife:
     """Some models' scores on the same folds, with each group of cells left out in turn."""
 
-    scores: np.ndarray  # [model, group]
+    scores: list[np.ndarray]  # [model, group], for each way to group the cells
     overlap: float  # so many groups hold as much as one independent group
 
     @classmethod
@@ -36,27 +39,47 @@ class Jackknife:
         folds = results[0].folds
         ids = [fold.history.ids for fold in folds]
         series, independent = ids[0].append(ids[1:]).unique(), _independent_windows(folds)
-        if independent >= _MIN_WINDOWS or len(series) == 1:
-            count, overlap = len(folds), len(folds) / independent
-            groups = [np.full(len(fold), number) for number, fold in enumerate(folds)]
-        else:
-            count, overlap = min(len(series), _MAX_SERIES_GROUPS), 1.0
-            groups = [series.get_indexer(each) % count for each in ids]
-        scores = np.full((len(results), count), np.nan)
-        for group in range(count if count > 1 else 0):
-            rows = [np.flatnonzero(each != group) for each in groups]
-            with scoring(evaluator, results[0].take(rows).folds) as score:
-                scores[:, group] = [score(each.take(rows).forecasts) for each in results]
-        return cls(scores, overlap)
 
-    def uncertainty(self, replicates: np.ndarray) -> tuple[np.ndarray, float]:
+        def scored(rests: Iterable[list[ScoredCells]]) -> np.ndarray:
+            """Score what is left of the results without each group."""
+            scores = []
+            for rest in rests:
+                with scoring(evaluator, rest[0].folds) as score:
+                    scores.append([score(each.forecasts) for each in rest])
+            return np.transpose(scores)
+
+        if by_window := independent >= _MIN_WINDOWS or len(series) == 1:
+            count = min(len(folds), _MAX_GROUPS)
+            groups = [np.full(len(each), k * count // len(ids)) for k, each in enumerate(ids)]
+        else:
+            count = min(len(series), _MAX_GROUPS)
+            groups = [series.get_indexer(each) % count for each in ids]
+        if count == 1:
+            return cls([np.full((len(results), 1), np.nan)], 1.0)
+        kept = ([np.flatnonzero(each != group) for each in groups] for group in range(count))
+        scores = [scored([each.take(rows) for each in results] for rows in kept)]
+        # Blocks of steps reveal a part of the noise that all series share. A user's own scorer
+        # may rely on whole horizons.
+        if not by_window and works_on_arrays(evaluator.metric):
+            steps = np.cumsum(~folds[0].unscored.all(axis=0)).clip(1) - 1
+            blocks = steps * _STEP_BLOCKS // (steps[-1] + 1)
+            masks = ([blocks == block] * len(folds) for block in np.unique(blocks))
+            scores.append(scored([each.without(mask) for each in results] for mask in masks))
+        return cls(scores, max(count / independent, 1.0) if by_window else 1.0)
+
+    def uncertainty(self, statistic: Callable[[np.ndarray], np.ndarray]) -> tuple[Any, float]:
         """Return a statistic's standard error and the degrees of freedom, both NaN if unknown.
 
-        ``replicates [..., group]`` holds the statistic with each group left out.
+        ``statistic`` maps scores ``[model, group]`` to values ``[..., group]``. Of the errors from
+        several ways to group the cells, the largest is taken.
         """
-        count = replicates.shape[-1]
-        freedom = count / self.overlap - 1 or np.nan
-        return (count - 1) * replicates.std(axis=-1) / np.sqrt(freedom), freedom
+        counts = np.array([each.shape[1] for each in self.scores])
+        freedom = np.where(counts > 1, counts / self.overlap - 1, np.nan)
+        errors = [
+            (count - 1) * statistic(scores).std(axis=-1) / np.sqrt(degrees)
+            for scores, count, degrees in zip(self.scores, counts, freedom, strict=True)
+        ]
+        return np.fmax.reduce(errors), freedom[0]
 
 
 def p_values(gaps: np.ndarray, jackknife: Jackknife) -> np.ndarray:
@@ -67,8 +90,8 @@ def p_values(gaps: np.ndarray, jackknife: Jackknife) -> np.ndarray:
     """
     from scipy.special import stdtr
 
-    error, freedom = jackknife.uncertainty(jackknife.scores[0] - jackknife.scores)
     with np.errstate(divide="ignore", invalid="ignore"):
+        error, freedom = jackknife.uncertainty(lambda scores: scores[0] - scores)
         ratio = np.where(gaps > 0, gaps / error, 0)
     return np.minimum(len(gaps) * stdtr(freedom, -ratio), 1)
 
