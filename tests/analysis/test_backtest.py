@@ -118,6 +118,13 @@ def test_a_covariate_splits_the_cells(result, by, groups):
     assert parts["values"].tolist() == errors.size().tolist()
 
 
+def test_horizon_weights_do_not_inflate_the_error_of_a_group():
+    data = table({"a": np.full(70, 5.0)}).assign(promotion=np.arange(70) % 7 == 0)
+    own = predictor(known_covariates_names=["promotion"], horizon_weight=[9, 1, 1, 1, 1, 1, 1])
+    scores = own.backtest(data, 2, hyperparameters={"Zero": {}}).scores("MAE", by="promotion")
+    np.testing.assert_allclose(scores.xs("Forecastle", level="model")["MAE"], [-5, -5])
+
+
 def test_a_category_that_no_fit_has_seen_has_its_own_scores():
     data = seasonal(2).assign(offer="none")
     data.iloc[-2:, 1] = "launch"

@@ -170,6 +170,11 @@ class HoldoutLoss:
         # The horizon weights are those of the last steps, which are the ones that are scored.
         actual, weights = holdout.actual, metric._weights(holdout.horizon)
         weights = np.pad(weights, ((0, 0), (holdout.horizon - weights.shape[1], 0)))
+        if metric.horizon_weight is not None and holdout.left_out is not None:
+            # They keep a mean of 1 in a group of cells, whichever steps that holds.
+            weights = weights / (
+                nan_mean(np.where(holdout.left_out, np.nan, weights).ravel()) or np.nan
+            )
         if holdout.weights is not None or holdout.units is not None:
             weights = weights * _relative_weights(metric, holdout, actual, per_series)
         self._metric = metric
