@@ -42,6 +42,7 @@ nav:
   - Guides:
       - data.md
       - diagnosis.md
+      - leaderboard.md
       - backtesting.md
       - totals.md
       - planning.md

@@ -75,6 +75,17 @@ def test_known_covariates_and_the_leaderboard(run):
     assert run("leaderboard model history.csv")[1].split()[:2] == ["model", "score_test"]
 
 
+def test_an_added_model_a_function_as_the_metric_and_the_breakdowns(run):
+    flags = f"{QUICK} --add-model Average --metric sklearn.metrics:max_error"
+    header, *rows = run(f"backtest sales.csv {flags} --windows 1 --members")[1].splitlines()
+    assert (header.split()[1], rows[-1].split()[0]) == ("max_error", "Average")
+    assert run(f"fit sales.csv {flags} -o model")[0] == 0
+    board = run("leaderboard model --trusted --by item --plot board.svg")[1]
+    assert board.count("Average") == 3
+    assert "Average" in Path("board.svg").read_text()
+    assert "There is no" in run(f"fit sales.csv {QUICK} --metric math:error -o other")[0]
+
+
 def test_predict_partitioned(run):
     run(f"fit sales.csv {QUICK} -o model")
     partitioned(seasonal(), Path("in"))

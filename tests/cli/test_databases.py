@@ -190,3 +190,11 @@ def test_the_manual_goes_from_a_table_to_a_monitored_nightly_job(run, database, 
     assert commands(alarm) == [3, 0]
     assert set(pd.read_csv("by_item.csv")["label"]) == {"forecast", "plan", "naive"}
     assert len(TimeSeriesPredictor.load("predictor").history()) == 3 * 73
+
+
+def test_days_in_a_zone_are_read_in_the_zone_of_the_session(postgres, monkeypatch):
+    days = pd.date_range("2024-03-20", periods=20, tz="Europe/Berlin")  # The clocks change.
+    put(f"{postgres}/postgres", "zoned", pd.DataFrame({"timestamp": days, "target": 1.0}))
+    monkeypatch.setenv("PGTZ", "Europe/Berlin")
+    frame = TimeSeriesDataFrame(f"{postgres}/postgres?table=zoned")
+    assert (frame.freq, frame.index.levels[1].tolist()) == ("D", days.tolist())

@@ -11,7 +11,7 @@ import pytest
 from forecastle import TimeSeriesPredictor
 from forecastle.monitoring import ForecastLog
 from tests.cli.test_commands import QUICK, run  # noqa: F401
-from tests.samples import seasonal
+from tests.samples import seasonal, shop
 
 DATA = seasonal(3, 98)
 
@@ -193,3 +193,14 @@ def test_a_large_target_does_not_hide_the_drift_of_a_small_one(run):
     code, text = run("update model new.csv --fail-on-drift")
     revenue, units = text.split("units: ")
     assert (code, "Warning" in revenue, "error has drifted" in units) == (3, False, True)
+
+
+def test_stored_future_rows_are_forecast_and_recorded(run):
+    rows = shop(3, 84)[["target", "price"]]
+    rows.slice_by_timestep(None, 70).to_csv("old.csv")
+    rows.assign(target=rows.slice_by_timestep(None, 77)["target"]).to_csv("new.csv")
+    run(f"fit old.csv {QUICK} --known price -o model")
+    assert "--future" in run("predict model")[0]
+    run("update model new.csv")
+    assert run("predict model") == run("predict model new.csv")
+    assert len(recorded()) == 21

@@ -105,6 +105,14 @@ def test_a_repeat_changes_nothing_and_a_correction_is_scored(predictor, database
     )
 
 
+def test_a_replaced_forecast_is_in_force_again_once_it_is_recorded_again(predictor, database):
+    log, forecast = ForecastLog(database), predictor.predict()
+    first, other = forecast.loc[["s0"]], forecast.loc[["s1"]]
+    issued = (first, other, until(predictor, 71), first, first + 500, first)
+    assert list(map(log.record, issued)) == [True, True, True, False, True, True]
+    assert own(log.scores(DATA))["MAE"].item() < 20
+
+
 def test_a_failed_write_leaves_no_part_of_a_forecast(predictor, database, monkeypatch):
     def failing(rows, *arguments, convert=pd.DataFrame.to_dict):
         if rows.index[0]:  # The first batch has been written.

@@ -30,9 +30,12 @@ _FILLED_SHARE = 0.9  # of the future rows; a column that is filled in fewer was 
 class Inputs:
     history: Any  # a TimeSeriesDataFrame, or None for the stored one
     future: TimeSeriesDataFrame | None  # the known covariates over the horizon
+    whole: Any = None  # the file as it was read, if its last rows were set apart as the future
 
     def required_future(self, predictor: TimeSeriesPredictor) -> TimeSeriesDataFrame | None:
-        if self.future is None and predictor.known_covariates_names:
+        stored = predictor.fit_result.stored if predictor.fit_result else None
+        is_stored = self.history is None and stored is not None and stored.planned is not None
+        if self.future is None and predictor.known_covariates_names and not is_stored:
             raise ValueError(
                 f"Pass {option('known_covariates')}: a file with the known covariates over the "
                 "horizon. Or add those rows to the data, with the target left empty."
@@ -140,7 +143,7 @@ def split_future(data: TimeSeriesDataFrame, target: Any, others: Sequence[Hashab
     if not (ahead := future_rows(data, target)).any():
         return Inputs(data, None)
     log.note(f'Taking the last {ahead.sum():,} rows, which have no "{target}", as the future.')
-    return Inputs(data[~ahead], data[ahead].drop(columns=[target]))
+    return Inputs(data[~ahead], data[ahead].drop(columns=[target]), data)
 
 
 def read_to_fit(

@@ -186,6 +186,12 @@ def leaderboard(
     file: Annotated[
         Location, Argument(help="Data whose last steps give test scores.", **PLACE)
     ] = None,
+    by: Annotated[
+        str | None, Option(help="Score each item or each window: item or window.")
+    ] = None,
+    plot: Annotated[
+        Path | None, Option(help="Draw score against time in a .png or .svg file.")
+    ] = None,
     output: Output = None,
     trusted: Trusted = False,
 ) -> None:
@@ -194,7 +200,10 @@ def leaderboard(
     from forecastle.cli.output import show_table, write_table
 
     predictor = load(folder, trusted)
-    table = predictor.leaderboard(read_for(predictor, reading, file).history)
+    data = read_for(predictor, reading, file).history
+    table = predictor.leaderboard(data, by=by)
+    if plot is not None:
+        predictor.plot_leaderboard(data).savefig(plot)
     if output is None:
         show_table(table)
     else:

@@ -62,7 +62,10 @@ def update(
     # Held from the start, so that the drift is that of the predictor which is updated.
     with contextlib.nullcontext() if dry_run else folder_at(path).locked(deadline):
         predictor = load(path, trusted)
-        data, before = read_for(predictor, reading, file).history, predictor.fit_result
+        inputs, before = read_for(predictor, reading, file), predictor.fit_result
+        # Planned covariates are stored too, so that the next ``predict`` needs no file.
+        is_planned = inputs.whole is not None and predictor.known_covariates_names
+        data = inputs.whole if is_planned else inputs.history
         left = time_limit and max(deadline.remaining, _MIN_SECONDS)
         result = predictor.update(data, left, overlap=overlap, force=force, dry_run=dry_run)
     if dry_run:

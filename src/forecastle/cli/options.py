@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import inspect
+import pkgutil
 import shlex
 import typing
 from collections.abc import Callable
@@ -31,6 +32,7 @@ _FLAGS = {
     "convert_frequency": "--freq",
     "from_transactions": "--aggregate sum and --freq",
     "num_windows": "--windows",
+    "labels": "--compare",
     "from_wide": "--layout wide",
 }
 
@@ -112,7 +114,12 @@ class Fitting:
         str | None, _fitting("instant, fast, medium (default), high, best, or a TOML file.")
     ] = None
     time_limit: Annotated[float | None, _fitting("Seconds for the whole fit.")] = None
-    metric: Annotated[str, _fitting("The metric that ranks models. WQL by default.")] = "WQL"
+    metric: Annotated[
+        str, _fitting("The metric that ranks models: WQL by default, or MODULE:FUNCTION.")
+    ] = "WQL"
+    add_model: Annotated[
+        list[str] | None, _fitting("A model to fit beside those of the preset. Repeatable.")
+    ] = None
     quantile: Annotated[list[float] | None, _fitting("A quantile level. Repeatable.")] = None
     freq: Annotated[str | None, _fitting("A pandas frequency to convert the data to.")] = None
     holidays: Annotated[str | None, _fitting("A holiday calendar, such as DE or US-CA.")] = None
@@ -148,13 +155,17 @@ class Fitting:
             target=self.target or None,
             known_covariates_names=self.known,
             prediction_length=self.horizon,
-            eval_metric=self.metric,
+            eval_metric=_imported(self.metric) if ":" in self.metric else self.metric,
             quantile_levels=self.quantile or None,
             bounds=self.bounds or "auto",
             hierarchy=[chain.split(",") for chain in self.hierarchy or ()] or None,
             weight_column=self.weight,
         )
         return TimeSeriesPredictor(path=path, verbosity=log.current_verbosity(), **arguments)
+
+    @property
+    def additional_models(self) -> dict[str, Any]:
+        return {name: {} for name in self.add_model or ()}
 
     def fit(self, predictor: TimeSeriesPredictor, data: Any, resume: bool = False) -> None:
         predictor.fit(
@@ -165,9 +176,18 @@ class Fitting:
             random_seed=self.seed,
             resume=resume,
             cluster=self.cluster,
+            additional_models=self.additional_models,
         )
         if (fitted := predictor.fit_result) is not None and fitted.interrupted:
             raise KeyboardInterrupt
+
+
+def _imported(name: str) -> Any:
+    """Import an object that is named as "module:attribute"."""
+    try:
+        return pkgutil.resolve_name(name)
+    except AttributeError as error:
+        raise ValueError(f'There is no "{name}": {error}.') from None
 
 
 _recording = functools.partial(panel_option, "The record of issued forecasts")

@@ -40,7 +40,10 @@ def backtest(
     compare: Annotated[
         list[Location] | None, Option(help="A file of your own forecasts. Repeatable.", **PLACE)
     ] = None,
-    by: Annotated[str | None, Option(help="item, step, cutoff or a static feature.")] = None,
+    by: Annotated[
+        str | None, Option(help="item, step, cutoff, a static feature or a covariate.")
+    ] = None,
+    members: Annotated[bool, Option("--members", help="Score each model of the fit too.")] = False,
     output: Annotated[
         Location, Option("--output", "-o", help="A file for all the forecasts.", **PLACE)
     ] = None,
@@ -60,6 +63,8 @@ def backtest(
     }
     how: dict[str, Any] = {
         "presets": fitting.preset,
+        "additional_models": fitting.additional_models,
+        "include_members": members,
         "random_seed": fitting.seed,
         "cluster": fitting.cluster,
         "splitter": CutoffSplitter(fitting.horizon, dates) if dates else None,

@@ -63,9 +63,9 @@ class ForecastLog:
     def record(self, forecast: Any, label: str = "forecast", *, origin: Any = None) -> bool:
         """Store a forecast with its origin, the time and the version of its predictor.
 
-        It is stored whole or not at all. A forecast that the log already has under this label
-        changes nothing. Another forecast from the same origin is kept too, and is scored in place
-        of the earlier one.
+        It is stored whole or not at all. Another forecast with the same label and origin is kept
+        too, and the later one is scored. Recording a forecast again changes nothing, unless it has
+        been replaced in that way.
 
         Parameters
         ----------

@@ -25,7 +25,7 @@ FORECASTS = sa.Table(
     "forecastle_forecasts",
     _TABLES,
     sa.Column("id", sa.Integer, primary_key=True),  # It grows with each forecast.
-    sa.Column("digest", sa.String(64), unique=True),  # of the label and the rows
+    sa.Column("digest", sa.String(64), index=True),  # of the label and the rows
     sa.Column("label", sa.Text),
     sa.Column(VERSION, sa.Text),
     sa.Column("recorded_at", sa.DateTime),  # in UTC
@@ -52,7 +52,7 @@ ROWS = sa.Table(
 
 
 def insert(database: Place, issued: Issued, label: str) -> bool:
-    """Store a forecast in one transaction, unless it is there. Return whether it was new."""
+    """Store a forecast in one transaction, unless it is in force. Return whether it was new."""
     rows, axis = issued.rows, issued.axis
     content = rows[[ITEM_ID, TARGET, "origin_tick", LAG]].join(
         pd.DataFrame(issued.values, rows.index)
@@ -62,7 +62,7 @@ def insert(database: Place, issued: Issued, label: str) -> bool:
     quantiles = map(np.ndarray.tobytes, issued.values[:, 1:].astype(_FLOAT))
     with connected(database, writing=True) as connection:
         _TABLES.create_all(connection)
-        if connection.execute(FORECASTS.select().filter_by(digest=digest)).first():
+        if _is_in_force(connection, digest, label):
             return False
         statement = FORECASTS.insert().values(
             digest=digest,
@@ -84,6 +84,17 @@ def insert(database: Place, issued: Issued, label: str) -> bool:
         for start in range(0, len(rows), BATCH_ROWS):
             connection.execute(ROWS.insert(), rows[start : start + BATCH_ROWS].to_dict("records"))
     return True
+
+
+def _is_in_force(connection: Any, digest: str, label: str) -> bool:
+    """Tell whether a forecast is recorded, and no later one has any of its items and origins."""
+    same = connection.scalar(sa.select(sa.func.max(FORECASTS.c.id)).filter_by(digest=digest))
+    if same is None:
+        return False
+    later = sa.select(FORECASTS.c.id).filter_by(label=label).where(FORECASTS.c.id > same)
+    keys = sa.select(*ROWS.c[ITEM_ID, TARGET, "origin_tick"])
+    replaced = keys.filter_by(forecast_id=same).intersect(keys.where(ROWS.c.forecast_id.in_(later)))
+    return connection.execute(replaced).first() is None
 
 
 def listed(

@@ -21,7 +21,7 @@ from forecastle.core.forecast import Forecast, Levels, interpolate_levels
 from forecastle.core.panel import Panel
 from forecastle.core.schema import Feature, Schema
 from forecastle.core.targets import by_item
-from forecastle.errors import DataError, check_choice
+from forecastle.errors import DataError, check_choice, option
 from forecastle.evaluation.cross_validation import CUTOFF, ScoredCells
 from forecastle.io.columns import ITEM_ID, TARGET
 from forecastle.io.lifecycle import spelt_ids
@@ -87,14 +87,14 @@ def line_up(
     Where a label has several forecasts of an item from one origin, the latest counts. All are
     interpolated to the ``levels``, which by default are those that most of them have.
     """
-    forecasts = [each for each in forecasts if target in each.targets]
-    labels, step = list(dict.fromkeys(each.label for each in forecasts)), panel.axis.step
-    first_tick = panel.start.min()
+    first_tick, step = panel.start.min(), panel.axis.step
     forecasts = [
         each
         for each in forecasts
-        if (each.clock, each.step) == (panel.axis.clock, step) and each.last_tick >= first_tick
+        if target in each.targets and (each.clock, each.step) == (panel.axis.clock, step)
     ]
+    labels = list(dict.fromkeys(each.label for each in forecasts))
+    forecasts = [each for each in forecasts if each.last_tick >= first_tick]
     if not forecasts:
         return None
     has_time_zone = panel.axis.clock == "absolute" and panel.axis.tz is not None
@@ -123,7 +123,7 @@ def line_up(
         return None
 
     with_interval = [tuple(each.levels) for each in forecasts if len(each.levels) > 1]
-    levels = levels or statistics.mode(with_interval or [(0.5,)])
+    levels = levels or statistics.mode(with_interval[::-1] or [(0.5,)])  # The latest breaks a tie.
     shape = len(shared), max(each.max_lag for each in forecasts)
     issued = {label: Forecast.missing(*shape, levels) for label in labels}
     has_interval = {label: np.zeros(len(shared), bool) for label in (*labels, NAIVE)}
@@ -187,6 +187,6 @@ def score_table(
         return pd.concat(tables, ignore_index=True)
     log.warning(
         f'Nothing was scored. "{database}" has no forecast of these items and dates, or none that '
-        "all of its labels have made from the same origin."
+        f"all labels have made from the same origin. Choose labels with {option('labels')}."
     )
     return pd.DataFrame(columns=["label", *GROUPS.get(by or "", ())[1:], *names, "values"])
