@@ -33,6 +33,7 @@ def serve(
     poll_seconds: Annotated[
         float, Option(min=0.01, help="The time between two looks for a new save.")
     ] = 1,
+    access_log: Annotated[bool, Option("--access-log", help="Log each request.")] = False,
     trusted: Trusted = False,
 ) -> None:
     """Serve forecasts over HTTP, from the predictor that was last saved in a folder."""
@@ -55,6 +56,6 @@ def serve(
     )
     level = "info" if log.current_verbosity() else "warning"
     try:
-        uvicorn.run(app, host=host, port=port, workers=1, log_level=level)
+        uvicorn.run(app, host=host, port=port, workers=1, log_level=level, access_log=access_log)
     except SystemExit:  # uvicorn has said why, and its exit code 3 would here mean drift.
         raise OSError(f'The service could not listen on port {port} of "{host}".') from None

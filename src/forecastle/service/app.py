@@ -5,9 +5,10 @@ import contextlib
 import ipaddress
 import secrets
 from collections.abc import AsyncIterator, Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from typing import Annotated, Any
 
-import anyio
 import pydantic_core
 from fastapi import Depends, FastAPI, HTTPException, Request, Response
 from fastapi.security import HTTPBearer
@@ -64,7 +65,7 @@ def build_app(
         max_body_size=max_body_bytes,
         lifespan=polling,
     )
-    forecasts_at_once = anyio.CapacityLimiter(threads)
+    workers = ThreadPoolExecutor(threads)
 
     async def check_token(given: Annotated[Any, Depends(HTTPBearer(auto_error=False))]) -> None:
         if not (given and secrets.compare_digest(given.credentials.encode(), str(token).encode())):
@@ -118,7 +119,7 @@ def build_app(
         """Forecast the stored history, or the rows that are posted."""
         try:
             body = await request.body()
-            content = await anyio.to_thread.run_sync(answer, body, limiter=forecasts_at_once)
+            content = await asyncio.wrap_future(workers.submit(copy_context().run, answer, body))
         except ValidationError as error:
             raise HTTPException(422, _in_words(error)) from None
         except (ValueError, OverflowError, FitError, ClientDisconnect) as error:

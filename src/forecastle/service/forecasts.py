@@ -14,9 +14,10 @@ import pyarrow as pa
 from forecastle.errors import DataError, check_choice, some
 from forecastle.fitted import Fitted
 from forecastle.io import limits, tables
-from forecastle.io.columns import ITEM_ID, TIMESTAMP
+from forecastle.io.columns import TIMESTAMP
+from forecastle.io.indexing import INDEX_NAMES
 from forecastle.io.origins import with_origin
-from forecastle.results import forecast_table, total_arguments
+from forecastle.results import total_arguments
 from forecastle.service.messages import ForecastRequest, Rows
 
 _MAX_COLUMNS = 1000
@@ -24,7 +25,7 @@ _zone_names = functools.cache(lambda: sorted(zoneinfo.available_timezones()))
 
 
 def forecast_for(predictor: Any, asked: ForecastRequest) -> pd.DataFrame:
-    """Return the table that ``forecastle predict`` would write for this request."""
+    """Return the forecast that a request asks for, with a column for each part of an id."""
     fitted = predictor.fit_result
     zone = _time_zone(fitted, asked.time_zone)
     data, future, static, new_items = (
@@ -35,28 +36,38 @@ def forecast_for(predictor: Any, asked: ForecastRequest) -> pd.DataFrame:
         data = _with_static_features(data, static, fitted)
     elif data is None and static is not None:
         raise DataError("static_features describe the items of data, so post data too.")
-    table = forecast_table(
-        predictor,
+    totals = total_arguments(asked.total, asked.prediction_length or predictor.prediction_length)
+    table = (predictor.predict_total if totals else predictor.predict)(
         data,
         future,
-        total_arguments(asked.total, asked.prediction_length or predictor.prediction_length),
+        **totals,
         model=asked.model,
         new_items=new_items,
         prediction_length=asked.prediction_length,
         quantile_levels=asked.quantile_levels,
     )
+    for name in fitted.validator.id_parts:
+        parts = table.static_features[name].astype(object).fillna("")
+        label = f"{name}_" if name in (*INDEX_NAMES, *table.columns) else name
+        table[label] = table.index.get_level_values(0).map(parts)
     if asked.item_ids is not None:
-        ids, wanted = table[ITEM_ID].astype(str), set(map(str, asked.item_ids))
+        ids, wanted = table.index.get_level_values(0).astype(str), set(map(str, asked.item_ids))
         if unknown := wanted.difference(ids):
             raise DataError(f"item_ids names {some(sorted(unknown))}, which the forecast lacks.")
         table = table[ids.isin(wanted)]
-    return with_origin(table) if asked.with_origin else table
+    return with_origin(table.reset_index()).set_index(INDEX_NAMES) if asked.with_origin else table
 
 
 def as_rows(table: pd.DataFrame) -> list[dict[Any, Any]]:
-    """Return a table as records with ISO times, a millisecond sooner than ``to_dict`` would."""
-    names = table.columns.tolist()
-    return [dict(zip(names, map(_json_value, row), strict=True)) for row in table.to_numpy(object)]
+    """Return a forecast as records with ISO times.
+
+    pandas' ``reset_index`` and ``to_dict`` would take longer than all of a small request's HTTP.
+    """
+    names = [*INDEX_NAMES, *table.columns]
+    return [
+        dict(zip(names, map(_json_value, (*key, *values)), strict=True))
+        for key, values in zip(table.index, table.to_numpy(object), strict=True)
+    ]
 
 
 def _json_value(cell: object) -> object:
