@@ -17,11 +17,11 @@ from forecastle.core.timeaxis import iso, microseconds
 from forecastle.errors import DataError, option
 from forecastle.history import plausibility
 from forecastle.history.stored import History, last_period_of
-from forecastle.io import limits, tables
+from forecastle.io import limits, tables, zones
 from forecastle.io.frame import TimeSeriesDataFrame, wrap
 from forecastle.io.frequency import steps_within_series
 from forecastle.io.future_rows import split_after_last_value
-from forecastle.io.indexing import Rows, id_type_hint, in_order, time_zone
+from forecastle.io.indexing import Rows, id_type_hint, in_order
 from forecastle.io.order_lines.ledger import Ledger
 from forecastle.io.order_lines.resumming import resummed
 from forecastle.io.resampling import period_ticks
@@ -75,8 +75,8 @@ def append(
     Rows.of(frame.index).refuse_repeats()
     if hint := id_type_hint(old.ids.difference(frame.item_ids, sort=False), frame.item_ids):
         raise DataError(f"The new rows do not match the stored series.{hint}")
-    if (time_zone(frame) is None) != (old.axis.tz is None):
-        raise DataError("Only one of the stored history and the new rows has a time zone.")
+    frame = zones.in_zone_of(old, frame)
+    zones.refuse_one_zone(old, frame, "the new rows")
     if (lines := resummed(validator, old, history.ledger, frame, overlap, force)) is None:
         return _append_table(history, validator, frame, overlap, force)
     whole = old

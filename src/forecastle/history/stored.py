@@ -130,7 +130,10 @@ class History:
         contradict the stored ones are another data set, and stay as they are.
         """
         stored, enough = self.panel, max(*given.axis.cycles, _SHORT_STEPS, 0)
-        if given.lengths.min() >= enough or stored.axis != given.axis:
+        # Summer time changes the offset with which a file is read, and not the ticks of its rows.
+        if given.lengths.min() >= enough or replace(stored.axis, tz=given.axis.tz) != given.axis:
+            return given
+        if given.axis.clock == "absolute" and (stored.axis.tz is None) != (given.axis.tz is None):
             return given
         self.refuse_unstored(given)
         position, step = positions_in(stored.ids, given.ids), given.axis.step

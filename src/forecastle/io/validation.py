@@ -20,7 +20,16 @@ from forecastle.core.sentinels import find_sentinels
 from forecastle.core.targets import TARGET_NAME, by_item
 from forecastle.core.timeaxis import Placement, TimeAxis, counts_steps, iso
 from forecastle.errors import DataError, option, some
-from forecastle.io import columns, features, frequency, incomplete, indexing, resampling, warnings
+from forecastle.io import (
+    columns,
+    features,
+    frequency,
+    incomplete,
+    indexing,
+    resampling,
+    warnings,
+    zones,
+)
 from forecastle.io.frame import (
     TimeSeriesDataFrame,
     as_frame,
@@ -110,9 +119,15 @@ class InputValidator:
     def stacked(self, frame: TimeSeriesDataFrame) -> TimeSeriesDataFrame:
         return frame if self.targets is None else self.targets.stacked(frame)
 
-    def future_frame(self, known_covariates: Any) -> TimeSeriesDataFrame:
-        """Read a table of known covariates, which has no target and is never summed."""
-        return replace(self, recipe=for_future(self.recipe), targets=None).frame(known_covariates)
+    def future_frame(
+        self, known_covariates: Any, history: Panel | None = None
+    ) -> TimeSeriesDataFrame:
+        """Read known covariates, which have no target and are never summed, to follow a history."""
+        frame = replace(self, recipe=for_future(self.recipe), targets=None).frame(known_covariates)
+        if history is not None:
+            frame = zones.in_zone_of(history, frame)
+            zones.refuse_one_zone(history, frame, "known_covariates")
+        return frame
 
     def decode(self, table: Any) -> Any:
         """Return a result as the user gets it. With several targets, a column names each row's."""
@@ -306,7 +321,7 @@ class InputValidator:
                 f"Pass {option('known_covariates')} with {names} for the next {horizon.steps} "
                 "steps. make_future_data_frame(data) lists the rows that are needed."
             )
-        frame = self.future_frame(known_covariates)
+        frame = self.future_frame(known_covariates, panel)
         wanted, needed = (
             future_index(panel, horizon.steps),
             (horizon.is_shown & ~off_schedule(panel, 0, horizon.steps)).ravel(),
@@ -316,8 +331,6 @@ class InputValidator:
             frame = frame.rename(index={indexing.SINGLE_SERIES_ID: items[0]}, level=0)
         if self.targets is not None:
             frame = self.targets.repeated(frame)
-        if (indexing.time_zone(frame) is None) != (panel.axis.tz is None):
-            raise DataError("Only one of the history and known_covariates has a time zone.")
         if self.resamples and len(frame) and not wanted[needed].isin(frame.index).all():
             frame = frame.convert_frequency(self.freq)
         frame = frame[frame.index.isin(wanted)] if not frame.index.is_unique else frame

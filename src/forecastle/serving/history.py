@@ -6,7 +6,6 @@ from typing import Any
 
 from forecastle.core.panel import Panel
 from forecastle.core.timeaxis import as_stamps
-from forecastle.errors import DataError
 from forecastle.fitted import Fitted
 from forecastle.io import tables
 from forecastle.io.future_rows import split_plan
@@ -30,8 +29,6 @@ def history_and_future(fitted: Fitted, data: Any, known_covariates: Any) -> tupl
         names = [feature.name for feature in validator.given_known]
         table = validator.decode(tables.given_table(planned)[names])
         return history, table[~table.index.duplicated()]
-    times = as_stamps(validator.future_frame(known_covariates).index.get_level_values(1))
+    times = as_stamps(validator.future_frame(known_covariates, planned).index.get_level_values(1))
     ends = as_stamps(planned.last_times())
-    if (times.tz is None) != (ends.tz is None):
-        raise DataError("Only one of the history and known_covariates has a time zone.")
     return history.appended(planned) if times.min() > ends.min() else history, known_covariates

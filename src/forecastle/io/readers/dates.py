@@ -235,7 +235,8 @@ def _with_zone(stamps: pd.DatetimeIndex, zone: pd.Series, name: Hashable) -> pd.
     if offsets.nunique() == 1:
         return stamps.tz_localize(datetime.timezone(offsets[0].to_pytimedelta()))
     # Offsets do not say which zone they belong to, so the zone's future cannot be known.
-    if (stamps - stamps.normalize()).nunique() == 1:
+    # The hour that the end of summer time repeats has one time of day too, but on one date.
+    if (stamps - stamps.normalize()).nunique() == 1 and stamps.normalize().nunique() > 1:
         log.note(f'"{name}" has several UTC offsets at one time of day; keeping the local dates.')
         return stamps
     log.note(f'"{name}" has several UTC offsets; converting to UTC.')
