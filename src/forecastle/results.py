@@ -7,7 +7,8 @@ from typing import Any
 import pandas as pd
 
 from forecastle.core.timeaxis import parse_freq
-from forecastle.io.columns import ITEM_ID
+from forecastle.io.columns import ITEM_ID, TARGET
+from forecastle.io.origins import ORIGIN, VERSION
 from forecastle.predictor import TimeSeriesPredictor
 
 
@@ -31,6 +32,8 @@ def forecast_table(
     table, fitted = forecast.reset_index(), predictor.fit_result
     for position, name in enumerate(fitted.validator.id_parts if fitted else (), 1):
         parts = forecast.static_features[name].astype(object).fillna("")
-        label = name if name not in table.columns else f"{name}_"
+        label = name
+        while label in (*table.columns, ORIGIN, VERSION, TARGET):  # The log reads these names.
+            label = f"{label}_"
         table.insert(position, label, table[ITEM_ID].map(parts))
     return table

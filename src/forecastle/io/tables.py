@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from forecastle.core.forecast import Forecast, Levels
+from forecastle.core.holidays import given_covariates
 from forecastle.core.panel import Panel, spans
 from forecastle.io.frame import TimeSeriesDataFrame, wrap
 from forecastle.io.indexing import INDEX_NAMES
@@ -46,9 +48,9 @@ def panel_table(panel: Panel) -> TimeSeriesDataFrame:
 
 def given_table(panel: Panel) -> TimeSeriesDataFrame:
     """Tabulate a panel without the covariates that were derived from the dates."""
-    return panel_table(panel).drop(
-        columns=[each.name for each in panel.schema.known if each.derived]
-    )
+    # They are not dropped by name, since a column of the user's may have the same one.
+    schema = replace(panel.schema, known=given_covariates(panel.schema))
+    return panel_table(replace(panel, schema=schema))
 
 
 def static_table(panel: Panel) -> pd.DataFrame | None:

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from forecastle.core.schema import require_column
-from forecastle.core.targets import TARGET_NAME, series_ids
-from forecastle.errors import DataError
+from forecastle.core.targets import TARGET_NAME, SeriesId, series_ids
+from forecastle.errors import DataError, some
 from forecastle.io.columns import ITEM_ID, TARGET
 from forecastle.io.features import to_numbers
 from forecastle.io.frame import TimeSeriesDataFrame, wrap
@@ -28,8 +28,11 @@ class Targets:
         return cls(tuple(require_column(frame.columns, name, "target column") for name in names))
 
     def stacked(self, frame: TimeSeriesDataFrame) -> TimeSeriesDataFrame:
-        if VALUES in frame.columns:
+        if any(isinstance(each, SeriesId) for each in frame.index.levels[0][:1]):
             return frame
+        needed = (VALUES, TARGET_NAME) if TARGET in frame.columns else (VALUES,)
+        if taken := [name for name in needed if name in frame.columns]:
+            raise DataError(f"Several targets need the name {some(taken)}. Rename that column.")
         names = [require_column(frame.columns, name, "target column") for name in self.names]
         table, parts = frame.to_data_frame().copy(deep=False), []
         for name in names:
