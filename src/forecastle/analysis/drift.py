@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from forecastle import log
 from forecastle.automl import rolling
@@ -21,8 +22,10 @@ from forecastle.serving.forecaster import Forecaster
 
 _ERROR_DRIFT = 1.5  # times the backtest's error
 _COVERAGE_DRIFT = 0.15  # a smaller fall is common from one backtest window to the next
-# Fewer values can stray that far by chance, so each limit is widened by so many standard errors.
-_CHANCE = 2.5
+# Few values can stray that far by chance, among the recent ones or in the backtest. So the first
+# limit is widened by a quantile of the ratio of two mean errors, and the second by standard errors.
+_ERROR_CONFIDENCE = 0.95
+_COVERAGE_CHANCE = 3
 _HIT_DEVIATION = 0.4  # of whether one value lies in an 80% interval
 
 
@@ -38,6 +41,8 @@ class Drift:
     coverage: float  # of the outermost quantiles; NaN if the forecasts had none
     backtest_error: float  # NaN if there is no backtest
     backtest_coverage: float
+    backtest_values: int  # of the same series at the same lags
+    evenness: float  # 1 if all series have errors of one size, and less if a few dominate the mean
 
     @property
     def summary(self) -> str:
@@ -60,10 +65,15 @@ class Drift:
 
     @property
     def warnings(self) -> list[str]:
-        chance, found = _CHANCE / np.sqrt(self.values), []
-        if self.error > self.backtest_error * (_ERROR_DRIFT + chance):
+        if not self.backtest_values:
+            return []
+        counts, found = np.array([self.values, self.backtest_values]), []
+        # The ratio of two means of exponential errors has an F distribution.
+        by_chance = special.fdtri(*(2 * self.evenness * counts), _ERROR_CONFIDENCE)
+        if self.error > self.backtest_error * _ERROR_DRIFT * by_chance:
             found.append("The error has drifted well above the backtest's. Consider a new fit.")
-        if self.coverage < self.backtest_coverage - _COVERAGE_DRIFT - _HIT_DEVIATION * chance:
+        by_chance = _COVERAGE_CHANCE * _HIT_DEVIATION * np.sqrt((1 / counts).sum())
+        if self.coverage < self.backtest_coverage - _COVERAGE_DRIFT - by_chance:
             found.append("The interval's coverage has drifted well below the backtest's.")
         return found
 
@@ -131,15 +141,25 @@ def _compared(misses: pd.DataFrame, fitted: Fitted, is_issued: bool) -> list[Dri
     backtest = fitted.backtest(fitted.original(fitted.best))
     past = _by_value(_misses(backtest, fitted)) if backtest else recent
     # An update adds the recent values to the backtest, where they would hide their own drift.
-    usual = past[~past.index.isin(recent.index)].groupby([ITEM_ID, "step"], sort=False).mean()
+    past = past[~past.index.isin(recent.index)]
+    usual = past.groupby([ITEM_ID, "step"], sort=False).mean()
     recent = recent.join(usual, [ITEM_ID, "step"], rsuffix="_usual")
     for target, cells in recent.groupby(lambda key: str(getattr(key[0], TARGET, ""))):
         if (is_compared := cells["error_usual"].notna()).any():
             cells = cells[is_compared]
         until = iso(cells.index.get_level_values(TIMESTAMP).max())
         means = cells[["error", "held", "error_usual", "held_usual"]].mean()
-        found.append(Drift(target, is_issued, cells.index.nunique(), until, *means))
+        compared = past.index[_items_and_steps(past).isin(_items_and_steps(cells))]
+        sizes = cells["error_usual"].groupby(level=ITEM_ID, sort=False).transform("mean")
+        evenness = sizes.mean() ** 2 / (sizes**2).mean() if sizes.any() else 1.0
+        count = cells.index.nunique()
+        fields: list[Any] = [*means, compared.nunique(), evenness]
+        found.append(Drift(target, is_issued, count, until, *fields))
     return found
+
+
+def _items_and_steps(cells: pd.DataFrame) -> pd.Index:
+    return cells.set_index("step", append=True).index.droplevel(TIMESTAMP)
 
 
 def _misses(result: ScoredCells, fitted: Fitted) -> pd.DataFrame:
