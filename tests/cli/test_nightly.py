@@ -1,5 +1,6 @@
 """What was issued is recorded and monitored, and an update can be undone."""
 
+import contextlib
 import os
 import sqlite3
 from pathlib import Path
@@ -57,6 +58,60 @@ def test_a_forecast_that_was_issued_with_the_wrong_weather_sets_off_the_alarm(
     Path("model/forecasts.sqlite").unlink()
     result, text = run("update model day.csv --fail-on-drift")
     assert (result, "A new one was scored in its place" in text) == (0, True)
+
+
+@pytest.mark.parametrize("is_recorded", [True, False])
+def test_a_retried_update_ends_as_its_first_run_did(run, is_recorded):
+    run(f"fit {nights(0, 70)} {QUICK} -o model")
+    for file, code in ((nights(70, 77), 0), (nights(77, 84, 3), 3)):
+        if is_recorded:
+            run("predict model")
+        first, *retries = (run(f"update model {file} --fail-on-drift") for _ in range(3))
+        assert first[0] == code
+        assert [(each[0], each[1].endswith(first[1])) for each in retries] == [(code, True)] * 2
+
+
+def test_a_night_without_rows_changes_nothing(run):
+    run(f"fit {nights(0, 70)} {QUICK} -o model")
+    saved, none = {f: f.read_bytes() for f in Path("model").glob("*.json")}, DATA.reset_index()[:0]
+    none.to_csv("none.csv", index=False)
+    none.to_parquet("none.parquet")
+    none.to_excel("none.xlsx", index=False)
+    with contextlib.closing(sqlite3.connect("shop.db")) as connection:
+        none.to_sql("sales", connection, index=False)
+    query = "sqlite:///shop.db?query=SELECT+*+FROM+sales"
+    for source in ("none.csv", "none.parquet", "none.xlsx", query):
+        result = run(f"update model {source} --fail-on-drift")
+        assert result == (0, "There are no new rows, so nothing was changed.\n")
+    assert {file: file.read_bytes() for file in saved} == saved != {}
+    for failed_export in ("", "The export failed, so try again\n"):
+        Path("failed.csv").write_text(failed_export)
+        assert run("update model failed.csv")[0] not in (0, 3)
+
+
+@pytest.mark.parametrize("flags", ["", "--quantile 0.025", "--target target --target twice"])
+def test_a_forecast_with_the_names_of_nixtla_is_recorded(run, flags):
+    DATA.rename(index={"s0": "007", "s1": "1", "s2": "2"}).eval("twice = 2 * target").to_csv(
+        "a.csv"
+    )
+    run(f"fit a.csv {QUICK} --gap 1 {flags} -o model")
+    run("predict model --nixtla --with-origin -o theirs.csv")
+    assert run("record model theirs.csv --label again")[0] == 0
+    rows = recorded().drop(columns="recorded_at").set_index("label")
+    pd.testing.assert_frame_equal(
+        *(rows.loc[k].reset_index(drop=True) for k in rows.index.unique())
+    )
+
+
+@pytest.mark.parametrize("name", ["origin", "version", "unique_id"])
+def test_a_part_of_an_id_may_have_the_name_of_one_of_our_columns(run, name):
+    rows = DATA.reset_index().rename(columns={"item_id": name}).assign(to="JFK")
+    rows.to_csv("flights.csv", index=False)
+    run(f"fit flights.csv {QUICK} --id {name} --id to -o model")
+    run("predict model --nixtla --with-origin -o issued.csv")
+    issued = pd.read_csv("issued.csv")
+    assert set(issued[f"{name}_"]) == {"s0", "s1", "s2"}
+    assert set(recorded()["version"]) == set(issued["version"])
 
 
 def test_monitor_judges_the_latest_horizon_against_a_backtest_without_it(run):

@@ -52,7 +52,10 @@ def update(
     from forecastle.automl.plan import check_time_limit
     from forecastle.cli.inputs import read_for
     from forecastle.cli.output import write_table
+    from forecastle.io.columns import TIME_NAMES, by_usual_name
+    from forecastle.io.readers.cells import NoRowsError
     from forecastle.resources import Deadline
+    from forecastle.storage import saving
     from forecastle.storage.bucket import folder_at
     from forecastle.storage.folder import MANIFEST
 
@@ -62,18 +65,33 @@ def update(
     # Held from the start, so that the drift is that of the predictor which is updated.
     with contextlib.nullcontext() if dry_run else folder_at(path).locked(deadline):
         predictor = load(path, trusted)
-        inputs, before = read_for(predictor, reading, file), predictor.fit_result
+        before = predictor.fit_result
+        assert before is not None
+        try:
+            inputs = read_for(predictor, reading, file)
+        except NoRowsError as error:
+            # One line of anything else, such as a failed export's message, is no quiet night.
+            recipe, (names,) = before.validator.recipe, error.args
+            own = set(recipe.time.columns.values() if recipe else ())
+            if own.isdisjoint(names) and not by_usual_name(names, TIME_NAMES):
+                raise
+            print("There are no new rows, so nothing was changed.")
+            return
         # Planned covariates are stored too, so that the next ``predict`` needs no file.
         is_planned = inputs.whole is not None and predictor.known_covariates_names
         data = inputs.whole if is_planned else inputs.history
         left = time_limit and max(deadline.remaining, _MIN_SECONDS)
         result = predictor.update(data, left, overlap=overlap, force=force, dry_run=dry_run)
-    if dry_run:
-        write_table(result, None)
-        return
-    assert before is not None
-    panel = result.fit_result.history or before.validator.panel(data)
-    found = drift.of_new_values(before, recording.location(folder), issued, panel)
+        if dry_run:
+            write_table(result, None)
+            return
+        panel = result.fit_result.history or before.validator.panel(data)
+        found = drift.of_new_values(before, recording.location(folder), issued, panel)
+        # A retry finds its values stored. It must end as the run that stored them did.
+        if fail_on_drift and not found and (earlier := saving.load_previous(path, trusted)):
+            found = drift.of_new_values(earlier, recording.location(folder), issued, panel)
+            if found:
+                print("No value is new, so those of the last update are judged again.")
     _tell(found, "No new value had been forecast.", fail_on_drift)
 
 

@@ -14,7 +14,7 @@ from forecastle.io.indexing import to_pandas
 from forecastle.io.readers import files, numbers
 from forecastle.io.readers.options import ReadOptions, listed
 
-_ID_COLUMNS = ("item_id", "predecessor")  # their spelling is kept, as that of 007 must be
+_ID_COLUMNS = ("item_id", "unique_id", "predecessor")  # Their spelling is kept, as in 007.
 
 
 def read_plain(given: Any) -> pd.DataFrame:

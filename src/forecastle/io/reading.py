@@ -19,7 +19,7 @@ from forecastle.io.columns import ITEM_ID, TARGET, TIMESTAMP
 from forecastle.io.order_lines import line_columns
 from forecastle.io.order_lines.totals import Source
 from forecastle.io.readers import files, numbers
-from forecastle.io.readers.cells import Cells, refuse_repeated_names
+from forecastle.io.readers.cells import Cells, NoRowsError, refuse_repeated_names
 from forecastle.io.readers.id_columns import Ids, choose_ids
 from forecastle.io.readers.layout import choose_recipe
 from forecastle.io.readers.options import ReadOptions
@@ -51,6 +51,8 @@ def read(source: Any, options: ReadOptions) -> Read:
 
 
 def _read_cells(cells: Cells, options: ReadOptions, from_file: bool) -> Read:
+    if from_file and not len(cells):
+        raise NoRowsError(cells.columns)
     options = _with_remembered(cells, options)
     recipe = replace(
         choose_recipe(

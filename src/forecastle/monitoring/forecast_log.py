@@ -73,6 +73,7 @@ class ForecastLog:
             A table from ``predict`` or ``apply_overrides``, which has its origin and its version in
             ``attrs``. Or any table or file with "item_id", "timestamp" and "mean", and optionally
             with quantiles, "origin", "version" and the names of several targets under "target".
+            The forecast of one model may have Nixtla's names instead.
         label
             The name under which it is scored, such as "plan" for a planner's final numbers.
         origin

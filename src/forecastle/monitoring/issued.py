@@ -24,6 +24,7 @@ from forecastle.io.frame import TimeSeriesDataFrame
 from forecastle.io.frequency import infer_axis, steps_within_series
 from forecastle.io.indexing import Rows
 from forecastle.io.lifecycle import spelt_ids
+from forecastle.io.nixtla import without_nixtla_names
 from forecastle.io.origins import ORIGIN, VERSION, origins_of
 from forecastle.io.plain_tables import read_plain
 from forecastle.io.tables import is_level
@@ -51,7 +52,7 @@ class Issued:
         The origin is the one that is given, or else that in the table's column or in its ``attrs``.
         A table without ``attrs`` is on the ``usual_axis`` if its dates allow that.
         """
-        attrs, table = getattr(forecast, "attrs", {}), read_plain(forecast)
+        attrs, table = getattr(forecast, "attrs", {}), without_nixtla_names(read_plain(forecast))
         frame = TimeSeriesDataFrame(table, id_column=match_column(table.columns, ITEM_ID))
         mean = require_column(frame.columns, "mean", "column of the forecast")
         if "time_axis" in attrs and ORIGIN not in attrs:

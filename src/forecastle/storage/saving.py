@@ -127,6 +127,13 @@ def roll_back(path: Place) -> None:
         folder.sweep(previous["files"], index["files"])
 
 
+def load_previous(path: Place, trusted: bool) -> Fitted | None:
+    """Load the fit that a rollback would restore, if there is one."""
+    folder = folder_at(path)
+    previous = folder.read_index(MANIFEST)["content"].get("previous")
+    return previous and _read(folder, previous, trusted)
+
+
 def holds_predictor(path: Place) -> bool:
     return (path / MANIFEST).exists()
 

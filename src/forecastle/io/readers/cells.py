@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -19,6 +19,16 @@ SAMPLE_ROWS = 200  # spread over a column, so that a first guess costs the same 
 _MANY_SPELLINGS = 50_000  # beyond this, making Python strings of them would take most of the time
 _MANY_ROWS = 50_000  # with fewer, hashing them all is as quick
 _MIN_RUN = 8  # rows; likewise with shorter runs
+
+
+class NoRowsError(DataError):
+    """A file or a query has the names of its columns, and no rows."""
+
+    def __init__(self, names: Iterable[Hashable]) -> None:
+        super().__init__(list(names))
+
+    def __str__(self) -> str:
+        return "The table has a header but no rows of data."
 
 
 class NumberCell(str):

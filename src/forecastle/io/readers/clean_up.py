@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from forecastle import log
 from forecastle.errors import DataError, some
 from forecastle.io.readers import numbers, words
-from forecastle.io.readers.cells import Cells
+from forecastle.io.readers.cells import Cells, NoRowsError
 from forecastle.io.readers.dates import looks_like_date
 from forecastle.io.readers.header import (
     Header,
@@ -54,7 +54,7 @@ def clean_up(
                 "extra column."
             )
     if not keep.any():
-        raise DataError("The file has a header but no rows of data.")
+        raise NoRowsError(names)
     if dropped := int(((count > 0) & ~keep).sum()):
         log.note(f"Dropped {dropped:,} rows of totals, notes or repeated headers.")
     table: dict[Hashable, pa.ChunkedArray] = {}

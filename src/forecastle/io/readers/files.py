@@ -16,7 +16,7 @@ from forecastle.errors import DataError, option, some
 from forecastle.io import sql
 from forecastle.io.readers import archive, tsf
 from forecastle.io.readers.blocks import Block, blocks_of, stacked
-from forecastle.io.readers.cells import Cells
+from forecastle.io.readers.cells import Cells, NoRowsError
 from forecastle.io.readers.choice import Score, choose, trial
 from forecastle.io.readers.delimited import read_delimited
 from forecastle.io.readers.encoding import to_utf8
@@ -66,14 +66,17 @@ def _from_bytes(content: bytes, name: str, options: ReadOptions) -> Cells:
 
 def _from_workbook(content: bytes, name: str, options: ReadOptions) -> Cells:
     readers = {}
+    names: list[str] = []  # of the sheets that have only a header
     for title, rows in read_workbook(
         content, name, options.sheet, options.recalled("sheet")
     ).items():
         blocks = blocks_of(rows, options) if len(rows) >= (options.data_row or 0) else []
         if blocks and blocks[0].rows:
             readers[title] = partial(_one_table, blocks, None, options)
+        elif blocks:
+            names += blocks[0].header.names
     if not readers:
-        raise no_header_error()
+        raise NoRowsError(names) if names else no_header_error()
     if (options.sheet or options.recalled("sheet")) == EVERY_SHEET:
         scores = _scores(readers)
         sheets = {name: readers[name]() for name in scores if scores[name] == max(scores.values())}
