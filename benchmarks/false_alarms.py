@@ -16,7 +16,7 @@ import pandas as pd
 from forecastle import TimeSeriesPredictor
 from forecastle.analysis import drift
 
-_HISTORY, _HORIZON, _FITS = 120, 7, 20
+_HISTORY, _HORIZON, _SEEDS = 120, 7, range(100, 125)
 _KINDS = ("steady", "wandering", "heavy tails", "counts")
 _MODELS: dict[str, Any] = {"SeasonalNaive": {}, "PanelETS": {}}
 
@@ -54,7 +54,7 @@ def judged(seeds: range) -> Iterator[tuple[str, int, int, bool, drift.Drift]]:
 
 def main() -> None:
     """Print the share of the nights with an alarm."""
-    rows = [(*case, bool(found.warnings)) for *case, found in judged(range(_FITS))]
+    rows = [(*case, bool(found.warnings)) for *case, found in judged(_SEEDS)]
     table = pd.DataFrame(rows, columns=["kind", "series", "steps", "doubled", "alarm"])
     print(table.pivot_table("alarm", ["doubled", "series"], "steps").round(3))
 
