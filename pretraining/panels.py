@@ -54,7 +54,7 @@ def _in_logarithms(values: np.ndarray) -> np.ndarray:
 
 def _shared_course(scene: Scene) -> np.ndarray:
     """Return the logarithm of a course that several series follow."""
-    if scene.chance(0.4):
+    if scene.chance(0.25):
         return _in_logarithms(draw_story(scene.sibling()))
     year, size = min(scene.frequency.per_year, 2000), scene.scale(0.02, 0.4)
     course = size * scene.scale(0.1, 1.5) * scene.reverting(year * scene.scale(0.2, 6))
@@ -65,7 +65,7 @@ def _shared_course(scene: Scene) -> np.ndarray:
         course += 2 * size * scene.shifts(scene.scale(0.5, 3))
     for period in scene.frequency.cycles[-2:]:
         if scene.chance(0.85):
-            course += min(size * scene.scale(0.4, 3), 0.9) * scene.season(period)
+            course += min(size * scene.scale(0.5, 4), 0.9) * scene.season(period)
     if 10 < year < 400 and scene.chance(0.5):
         course += calendar_effects(scene.sibling(), size / 3)
     return (course - course.mean()).clip(-3, 3)

@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from forecastle.core.history import History
-from forecastle.core.nanops import centred_mean, nan_mean, zero_filled
+from forecastle.core.nanops import centred_mean, nan_mean, shifted, zero_filled
 from forecastle.core.seasonality import phase_of
 from forecastle.models.pretrained.priornet.guides import MIN_FACTOR, Guide
 from forecastle.models.pretrained.priornet.memory import MEMORY_STEPS
@@ -24,7 +24,7 @@ from forecastle.models.pretrained.priornet.summaries import short_and_long
 # The network was trained with these values, so a change needs further pretraining.
 _KEPT_CYCLES = 8
 _CYCLE_FADE = 0.8  # the weight of a cycle in the profile, relative to the next
-_SHARPNESS = 6.0  # the logarithm of a reference's weight rises by so much for a correlation of 1
+_SHARPNESS = 6.0  # the slope of the logarithm of a reference's weight in its correlation
 _PRIOR_OVERLAP = 4  # the number of shared steps at which a correlation counts by half
 _MIN_Z_SCORE = 3.0  # for the evidence that series with the same static feature move together
 
@@ -44,7 +44,6 @@ class RelatedSeries:
     # [match, 3]: a static feature, the distance within which two values match, and how much higher
     # the correlation of two series is when they do
     matches: np.ndarray
-    centrality: np.ndarray  # [reference], its mean correlation with the others
 
     @classmethod
     def learn(
@@ -66,16 +65,18 @@ class RelatedSeries:
         correlation, overlap = _correlations(departures, departures)
         pairs = (overlap > 2) & ~np.eye(len(values), dtype=bool)
         correlation = np.where(pairs, correlation, np.nan)
-        centrality = nan_mean(correlation, 0.0)
+        centrality = nan_mean(correlation, 0.0)  # some move with all, whatever their features
         excess = (correlation - centrality - centrality[:, None])[pairs]
-        return cls(courses, cycles, static, _matches(static, numeric, pairs, excess), centrality)
+        return cls(courses, cycles, static, _matches(static, numeric, pairs, excess))
 
     @cached_property
     def _references(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """The courses with zeros for gaps, where they are observed, departures and precisions."""
         courses = self.courses.astype(np.float32)
         departures, observed = _departures(courses, self.cycles), ~np.isnan(courses)
-        variance = nan_mean(departures**2, np.inf)
+        # A season is no noise, so the change from one cycle to the next counts if it is smaller.
+        changes = departures - shifted(departures, _width(self.cycles))
+        variance = np.fmin(nan_mean(departures**2, np.inf), nan_mean(changes**2) / 2)
         precision = 1 / (variance + np.quantile(variance.clip(max=10), 0.3) + 1e-4)
         return zero_filled(courses), observed.astype(np.float32), departures, precision
 
@@ -101,9 +102,9 @@ class RelatedSeries:
         for feature, distance, gain in self.matches:
             apart = np.abs(static[:, [int(feature)]] - self.static[:, int(feature)])
             shared += np.float32(gain) * (apart <= distance)
-        weights = precision * np.exp(
-            _SHARPNESS * (correlation + shared.clip(max=1) + self.centrality / 2)
-        )
+        # Fisher's transformation lets a few close matches outweigh many loose ones.
+        likeness = np.arctanh(correlation) + 2 * shared.clip(max=1)
+        weights = precision * np.exp(_SHARPNESS * likeness)
         weights[np.arange(len(courses)) == itself[:, None]] = 0
         weights = (weights / (weights.sum(1, keepdims=True) + 1e-30)).astype(np.float32)
         coverage = weights @ observed
