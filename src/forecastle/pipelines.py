@@ -125,8 +125,17 @@ class Pipelines:
         def combined(request: Request) -> Forecast:
             steps = np.arange(request.horizon).clip(max=self.task.horizon - 1)
             levels = nearest_levels(self.task.quantile_levels, request.levels)
-            forecasts = {name: members[name](request) for name in ensemble.models}
-            return ensemble.at(steps, levels).combine(forecasts, request.panel.ids)
+            forecasts = {name: members[name](request) for name in ensemble.blended}
+            forecast = ensemble.at(steps, levels).combine(forecasts, request.panel.ids)
+            if ensemble.young is None or not (rows := ensemble.young.among(request.panel)).size:
+                return forecast
+            name = ensemble.young.model
+            own = (
+                forecasts[name].take(rows)
+                if name in forecasts
+                else members[name](request.take(rows))
+            )
+            return forecast.replacing(rows, own.mean, own.quantiles)
 
         return self.constrained(combined, hidden)
 

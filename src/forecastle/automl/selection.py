@@ -18,6 +18,7 @@ from forecastle.core.forecast import Forecast
 from forecastle.ensemble.fitting import COMBINERS, Ensemble, fit_ensemble
 from forecastle.ensemble.out_of_fold import OutOfFold
 from forecastle.ensemble.plan import EnsemblePlan
+from forecastle.ensemble.young_series import YoungSeries
 from forecastle.evaluation.cross_validation import Recorded, cross_validate
 from forecastle.fitted import FULL, Failure, Fitted, TrainedEnsemble, TrainedModel
 from forecastle.pipelines import Pipelines
@@ -66,6 +67,11 @@ def select(
             if below:
                 lower = {name: ensembles[name].ensemble for name in ensemble.blend.members}
                 ensemble = replace(ensemble, below=lower)
+            elif COMBINERS[plan.method].is_safest:
+                readers = [
+                    name for name in priors if fitted.models[name].candidate.traits.reads_panel
+                ]
+                ensemble = replace(ensemble, young=YoungSeries.learn(folds[-1].history, readers))
             trained = _validated(fitted, pipelines, folds, ensemble, unseen[plan.name])
             ensembles[plan.name] = replace(trained, fit_seconds=time.perf_counter() - started)
             _describe(plan.name, ensembles[plan.name])
@@ -121,7 +127,7 @@ def _best(fitted: Fitted) -> str:
         entry = fitted.ensembles.get(plan.name)
         if entry is None or not COMBINERS[plan.method].is_safest or _merit(entry) == -math.inf:
             continue
-        if len(members := entry.ensemble.blend.members) > 1 or fitted.latency_tolerance:
+        if len(members := entry.ensemble.models) > 1 or fitted.latency_tolerance:
             if members != (top,):
                 log.info(
                     f"{top} does better on unseen rows, but {plan.name} is the safer forecast."

@@ -17,6 +17,7 @@ from forecastle.ensemble.out_of_fold import OutOfFold
 from forecastle.ensemble.stacker import LinearStacker
 from forecastle.ensemble.tabular import PerQuantileTabular, Tabular
 from forecastle.ensemble.weighted import Weighted
+from forecastle.ensemble.young_series import YoungSeries
 from forecastle.errors import check_choice, check_count, unknown_name
 from forecastle.postprocess.calibration import Calibration
 from forecastle.resources import Deadline
@@ -50,13 +51,19 @@ class Ensemble:
     blend: Blend
     calibration: Calibration | None = None
     below: Mapping[str, Ensemble] | None = None  # the blend's members, in a later layer of a stack
+    young: YoungSeries | None = None
 
     @property
     def models(self) -> tuple[str, ...]:
-        """Those whose forecasts it needs."""
+        """The models that it needs."""
+        return tuple(dict.fromkeys([*self.blended, *([self.young.model] if self.young else [])]))
+
+    @property
+    def blended(self) -> tuple[str, ...]:
+        """The models whose forecasts ``combine`` needs."""
         if self.below is None:
             return self.blend.members
-        return tuple(dict.fromkeys(name for each in self.below.values() for name in each.models))
+        return tuple(dict.fromkeys(name for each in self.below.values() for name in each.blended))
 
     def of_copies(self, suffix: str) -> Ensemble:
         """The same combination, of the models whose names have this suffix."""
@@ -65,7 +72,8 @@ class Ensemble:
                 self, below={k: each.of_copies(suffix) for k, each in self.below.items()}
             )
         members = tuple(name + suffix for name in self.blend.members)
-        return replace(self, blend=replace(self.blend, members=members))
+        young = self.young and replace(self.young, model=self.young.model + suffix)
+        return replace(self, blend=replace(self.blend, members=members), young=young)
 
     def at(self, steps: np.ndarray, levels: np.ndarray) -> Ensemble:
         """As ``Blend.at``."""

@@ -23,6 +23,7 @@ class Traits:
     search_space: Mapping[str, Any] = field(default_factory=dict)
     # To an ensemble: its weight before any validation, relative to an ordinary model's.
     prior_weight: float = 1.0
+    reads_panel: bool = False  # it takes a young series' season from related series
     # To its pipeline.
     covariate_regressor: str | None = None  # unless the hyperparameter of that name is given
     keeps_learning: bool = True  # from later steps; if not, a refit would only load it again

@@ -15,6 +15,7 @@ from forecastle.ensemble.blend import Blend
 from forecastle.ensemble.fitting import Ensemble
 from forecastle.ensemble.plan import EnsemblePlan
 from forecastle.ensemble.tabular import TreeBlend
+from forecastle.ensemble.young_series import YoungSeries
 from forecastle.fitted import Failure, Fitted, TrainedEnsemble, TrainedModel
 from forecastle.history.stored import History
 from forecastle.io.lifecycle import Lifecycle
@@ -65,6 +66,7 @@ RECORDS: dict[str, Any] = {
         Ensemble,
         Blend,
         TreeBlend,
+        YoungSeries,
         Calibration,
     )
 }

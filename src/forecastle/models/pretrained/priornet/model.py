@@ -72,7 +72,11 @@ class PriorNet(Model):
 
     @classmethod
     def traits_for(cls, hyperparameters: Mapping[str, Any]) -> Traits:
-        traits = replace(cls._traits, reads_effects=hyperparameters.get("read_effects", True))
+        traits = replace(
+            cls._traits,
+            reads_effects=hyperparameters.get("read_effects", True),
+            reads_panel=hyperparameters.get("read_related_series", True),
+        )
         if hyperparameters.get("fine_tune", False) is False:
             return traits
         return replace(
