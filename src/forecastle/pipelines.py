@@ -72,7 +72,7 @@ class Pipelines:
     def base(self, entry: Forecasts, threads: int = 1) -> Forecasts:
         """The base forecasts: of each series and aggregate, before they are made to add up."""
         transforms = [*self.expansion, ColdStart(self.neighbours, self._bounds)]
-        masked = Pipeline(self.preprocessor.outliers, entry)
+        masked = Pipeline(self.preprocessor.masking, entry)
         return Pipeline(transforms, partial(_in_blocks, masked, threads))
 
     @property
@@ -85,7 +85,7 @@ class Pipelines:
 
     def masked(self, request: Request) -> Request:
         """The histories as an entry gets them, for all that reads one beside the forecast."""
-        return request.after([*self.expansion, *self.preprocessor.outliers])
+        return request.after([*self.expansion, *self.preprocessor.masking])
 
     def off_schedule(self, request: Request) -> np.ndarray:
         """Mark the steps of the horizon that get no forecast, for each series and aggregate."""

@@ -42,6 +42,7 @@ def test_a_young_series_gets_the_season_of_those_that_it_moves_with(
     freq, period, young_steps, horizon
 ):
     seasons = [wave(4 * period, period, 0), wave(4 * period, period, period / 2)]
+    seasons[0][period - 2 :: period] *= 1.6  # a smooth wave could be continued without any help
     data, right = panel(seasons, young_steps, horizon, freq)
     assert young_error(data, right, POOLED) < 0.6 * young_error(data, right, APART)
 

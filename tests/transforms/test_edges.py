@@ -75,6 +75,14 @@ def test_an_item_that_stopped_selling_long_ago_gets_nothing(silent_weeks, has_en
     assert (fit(data, PRIORNET).predict(data) == 0).all(axis=None) == has_ended
 
 
+@pytest.mark.parametrize(("freq", "year", "silent"), [("MS", 12, 3), ("W", 52, 13), ("D", 365, 90)])
+def test_an_item_that_stopped_three_months_ago_gets_no_seasonal_peak(freq, year, silent):
+    steps = np.arange(round(2.75 * year))
+    sales = np.random.default_rng(0).poisson(80 + 60 * np.cos(2 * np.pi * steps / year))
+    sales[-silent:] = 0
+    assert (fit(table({"a": sales}, freq=freq), LOCAL, silent).predict() == 0).all(axis=None)
+
+
 def test_a_new_item_without_a_sale_yet_is_forecast_like_the_panels_items():
     random = np.random.default_rng(0)
     data = table({k: random.poisson(0.8, 90) for k in range(10)})

@@ -73,7 +73,7 @@ class Workload:
             filled = np.flatnonzero(request.panel.has_values())
             chosen, source = filled[sample_series(len(filled), most, self.task.seed)], request
             request = source.once(most, lambda: source.sample_to_learn(chosen))
-        return request.after([*transforms, *pipelines.preprocessor.outliers])
+        return request.after([*transforms, *pipelines.preprocessor.masking])
 
 
 def _nothing(request: Request) -> Forecast:

@@ -14,13 +14,14 @@ from forecastle.errors import some
 from forecastle.io.columns import ITEM_ID, TIMESTAMP
 
 MASKED = "masked for the models"
-FAULTS = ("incomplete", "placeholder", "outlier", "episode", "surprise")
+FAULTS = ("incomplete", "placeholder", "outlier", "episode", "surprise", "launch")
 _NOUNS = {
     "incomplete": ("incomplete period", "incomplete periods"),
     "placeholder": ("placeholder value", "placeholder values"),
     "outlier": ("outlier", "outliers"),
     "episode": ("one-off episode", "one-off episodes"),
     "surprise": ("surprise in the last steps", "surprises in the last steps"),
+    "launch": ("launch after zeros", "launches after zeros"),
     "step": ("step to a new level", "steps to a new level"),
     "lost_sales": ("history of stock-outs", "histories of stock-outs"),
     "event": ("event", "events"),

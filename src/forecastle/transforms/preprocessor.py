@@ -18,6 +18,7 @@ from forecastle.transforms.effects.selection import learn_effects
 from forecastle.transforms.effects.terms import Term
 from forecastle.transforms.effects.transform import Effects, Event, ShownEffects
 from forecastle.transforms.findings import Findings
+from forecastle.transforms.launches import Launches
 from forecastle.transforms.local_clock import LocalClock
 from forecastle.transforms.lost_sales import LostSales
 from forecastle.transforms.outliers.transform import Outliers, PossibleLevelShift
@@ -66,6 +67,11 @@ class Preprocessor:
     @property
     def outliers(self) -> Transforms:
         return (Outliers(self._effects),) if self.masks else ()
+
+    @property
+    def masking(self) -> Transforms:
+        """What is hidden from the models. Unlike outliers, zeros before a launch count in sums."""
+        return (Launches(), *self.outliers) if self.masks else ()
 
     @property
     def constraints(self) -> Transforms:
@@ -117,7 +123,7 @@ class Preprocessor:
 
     def diagnose(self, request: Request, first: Sequence[Transform] | None = None) -> Diagnosis:
         """``first`` takes the place of the corrections, if it is given."""
-        masked, steps = request.through([*(first or self.corrections), *self.outliers])
+        masked, steps = request.through([*(first or self.corrections), *self.masking])
         steps += masked.through(self.adjustments())[1]
         findings = [each for step in steps for each in step.findings if each.series.size]
         if (off := has_schedule(masked.panel)).any():

@@ -17,13 +17,13 @@ from forecastle.transforms.findings import Findings
 from forecastle.transforms.pipeline import Applied, Request, Transform
 
 _ACTION = "forecast as zero there"
-_FLAG_CHANCE = 2e-3  # that a flag's steps are all zero by luck; the user named it for a reason
+_FLAG_CHANCE = 2e-3  # that the steps of a flag, or the last ones, are all zero by luck
 _PHASE_CHANCE = 1e-4  # likewise for some stretch of a cycle, of which there are many
 _MIN_SEASON_DAYS = 12  # a shorter yearly closure is an event, and has a name
 _YEAR_SLOTS = 12 * 31
 _MIN_CYCLES, _MIN_YEARS = 3, 1.5  # three nights make a rule, and so do two winters
 _NEIGHBOURING_DATES = 4  # on either side
-_MIN_ENDED_DAYS = 120  # a stock-out or a refit is mostly over by then
+_MIN_ENDED_DAYS = 84  # on real panels, few series that had been silent so long soon came back
 _ENDED_OVER_PAUSE = 3  # times the longest earlier run of zeros
 _MIN_OF_ZEROS = 1 / 3  # which the stretches must hold, of all that the series has
 
@@ -59,24 +59,24 @@ class StructuralZeros(Transform):
     def _ahead(self, batch: Batch) -> tuple[np.ndarray, np.ndarray, list[Findings]]:
         zeros = find_zeros(batch, self.closures)
         explained = zeros.flagged | zeros.periodic
-        ended = _has_ended(batch.masked(explained[:, : batch.length]))
+        ended = ends_in_silence(batch.masked(explained[:, : batch.length]).values, batch.step_days)
         facts = {"name": "zero for far longer than ever before"}
         found = Findings("structure", np.flatnonzero(ended), "{name}", "forecast as zero", facts)
         return batch.series, explained[:, batch.length :] | ended[:, None], [*zeros.findings, found]
 
 
-def _has_ended(batch: Batch) -> np.ndarray:
-    """``[series]``: whether the zeros at its end are too many to be a pause."""
-    other, ended = np.abs(batch.values) > 0, np.zeros(len(batch), bool)
+def ends_in_silence(values: np.ndarray, step_days: float) -> np.ndarray:
+    """Mark the rows of ``values [series, time]`` whose last zeros are too many to be a pause."""
+    other, ended = np.abs(values) > 0, np.zeros(len(values), bool)
     since = other[:, ::-1].argmax(1)
-    rows = np.flatnonzero((since > 0) & (since * batch.step_days >= _MIN_ENDED_DAYS))
-    zero = (batch.values[rows] == 0) & np.maximum.accumulate(other[rows], axis=1)
+    rows = np.flatnonzero((since > 0) & (since * step_days >= _MIN_ENDED_DAYS))
+    zero = (values[rows] == 0) & np.maximum.accumulate(other[rows], axis=1)
     total = zero.cumsum(1)
     pauses = total - np.maximum.accumulate(total * other[rows], axis=1)
-    earlier = np.arange(batch.length) < batch.length - since[rows, None]
+    earlier = np.arange(values.shape[1]) < values.shape[1] - since[rows, None]
     silence, sold = pauses[:, -1], other[rows].sum(1)
     ended[rows] = silence > _ENDED_OVER_PAUSE * (pauses * earlier).max(1)
-    ended[rows] &= _log_chance(silence, total[:, -1], sold) < np.log(_PHASE_CHANCE)
+    ended[rows] &= _log_chance(silence, total[:, -1], sold) < np.log(_FLAG_CHANCE)
     return ended
 
 
