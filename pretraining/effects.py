@@ -29,22 +29,26 @@ def with_reported_effect(
     This stands for effects that were pooled over a panel, and so know more than one history shows.
     """
     move = np.nan_to_num(nan_mean(np.abs(np.diff(values))) / nan_mean(np.abs(values)))
-    if 10 < scene.frequency.per_year < 9000 and scene.chance(0.5):
-        reported = calendar_effects(scene.sibling(), min(move, 0.2))
+    if 1 <= scene.day < 100 and scene.chance(0.2):  # a type of day, which holds the weekly cycle
+        off = scene.by_step(1.0 * ((weekday_of(scene.days) >= 5) | (scene.holidays > 0)))
+        reported = scene.random.normal(-0.5, 0.4) * off
+        scene.known[:1] = [off] * bool(scene.known)
+    elif 10 < scene.frequency.per_year < 9000 and scene.chance(0.5):
+        reported = calendar_effects(scene.sibling(), min(move * scene.scale(0.7, 3), 0.2))
     else:
         signal, is_flag = draw_signal(scene)
         if scene.known and scene.chance(0.7):
             signal, is_flag = scene.known[0], bool(np.isin(scene.known[0], (0, 1)).all())
-        size = scene.random.choice([-1, 1]) * min(move, 0.3) * scene.scale(0.15, 3)
+        size = scene.random.choice([-1, 1]) * min(move * scene.scale(0.15, 10), 0.6)
         reported = size * draw_response(scene, signal, is_flag)
     reported = 1.5 * np.tanh((reported - np.median(reported)) / 1.5)
 
     kind = scene.random.random()
-    if kind < 0.6:  # right, but no two occurrences are alike
-        amount = scene.random.normal(1, 0.15) + scene.scale(0.05, 0.5) * scene.smooth(4)
-    elif kind < 0.75:  # of the wrong size for this series
+    if kind < 0.68:  # right, but no two occurrences are alike
+        amount = 1 + scene.scale(0.03, 0.4) * (scene.random.normal(0, 0.7) + scene.smooth(4))
+    elif kind < 0.8:  # of the wrong size for this series
         amount = scene.between(0, 1.8)
-    elif kind < 0.92:  # it changes with time
+    elif kind < 0.94:  # it changes with time
         amount = 1 + scene.scale(0.3, 0.9) * scene.smooth(scene.length * scene.scale(0.05, 0.5))
     else:
         amount = 0

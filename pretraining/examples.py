@@ -31,10 +31,10 @@ _FAR_SHARE = 0.1  # of horizons, which are longer than is ordinary
 _KNOWN_SHARE, _PAST_SHARE = 0.4, 0.2  # of the groups, which have such covariates
 _NOMINAL_SHARE, _UNDATED_SHARE = 0.12, 0.03  # of the series, whose dates are wrong, or absent
 _MAX_KNOWN_CELLS = 6000  # covariates times steps; longer histories cost much and teach little
-_PANEL_SHARES = (0.55, 0.25)  # of the groups with steps of a day or more, and with shorter ones
+_PANEL_SHARES = (0.45, 0.2)  # of the groups with steps of a day or more, and with shorter ones
 _YOUNG_SHARE = 0.3  # of a panel's windows, whose series began within the last cycle or so
-_REPORTED_SHARE = 0.25  # of the groups, whose effects are given
-_ESTIMATED_SHARE = 0.55  # of the other groups that are no panels, whose effects are estimated
+_REPORTED_SHARE = 0.35  # of the groups, whose effects are given
+_ESTIMATED_SHARE = 0.55  # of the other groups, whose effects are estimated
 _MIN_FACTOR = 0.3  # as in the learner of effects, a step with a smaller factor is masked
 
 
@@ -122,7 +122,7 @@ def _draw_series(
         scenes = [Scene(draw.random, total, frequency) for _ in range(_SERIES_PER_GROUP)]
         panel, stories = None, [draw_story(scene) for scene in scenes]
     reported = draw.chance(_REPORTED_SHARE)
-    estimated = not reported and panel is None and draw.chance(_ESTIMATED_SHARE)
+    estimated = not reported and draw.chance(_ESTIMATED_SHARE)
 
     rows, last_day = [], max(int(365.25 / frequency.per_year) - 1, 0) * DAY
     for scene, story in zip(scenes, stories, strict=True):
