@@ -148,13 +148,6 @@ def test_a_spike_that_a_covariate_explains_is_no_outlier():
     assert (untold["kind"] == "outlier").sum() == 4
 
 
-def test_a_member_without_effects_competes_only_where_there_are_some():
-    days = pd.date_range("2020-01-01", "2023-06-30")
-    for size, competes in ((0, False), (60, True)):
-        predictor = fit(rows(days, 100 + size * (days.day == 1)), None, num_val_windows=1)
-        assert ("PriorNetWithoutEffects" in predictor.model_names()) == competes
-
-
 @pytest.mark.parametrize(("years", "seasons"), [(4, 4), (1, 1)])
 def test_validation_sees_every_season_of_a_long_history(years, seasons):
     days = pd.date_range(end="2023-12-31", periods=365 * years)

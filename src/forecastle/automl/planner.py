@@ -160,9 +160,6 @@ class Planner:
     def _reason_to_skip(self, candidate: Candidate) -> str | None:
         if not candidate.optional:
             return None
-        learnt = self._workload.pipelines.preprocessor.effect_model.terms
-        if candidate.common.disable_effects and not (learnt or self._workload.panel.schema.known):
-            return "no effects were found, so there are none to do without"
         return candidate.build(self._workload.task).model.reason_to_skip(self._workload.panel)
 
     def within_budget(self, plan: Plan) -> Plan:

@@ -56,7 +56,7 @@ class PriorNet(Model):
     _traits = Traits(
         priority=-0.5,  # under a tight limit, it is the one model worth having
         trust=3,
-        prior_weight=4.0,
+        prior_weight=8.0,
         in_process=True,
         any_request=True,
         follows_lines=True,
@@ -82,6 +82,7 @@ class PriorNet(Model):
         return replace(
             traits,
             priority=0.5,
+            prior_weight=4.0,
             libraries=("torch",),
             in_process=False,
             most_series=None,
