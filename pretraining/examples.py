@@ -11,6 +11,7 @@ from forecastle.models.pretrained.priornet.guides import Guide
 from forecastle.models.pretrained.priornet.inputs import Context, Inputs, build_inputs
 from forecastle.models.pretrained.priornet.summaries import MAX_CONTEXT
 from forecastle.models.pretrained.priornet.trainable import targets_of
+from forecastle.transforms.effects.transform import MIN_EFFECT_FACTOR
 from pretraining.components import Parts
 from pretraining.effects import (
     calendar_terms,
@@ -35,7 +36,6 @@ _PANEL_SHARES = (0.45, 0.2)  # of the groups with steps of a day or more, and wi
 _YOUNG_SHARE = 0.3  # of a panel's windows, whose series began within the last cycle or so
 _REPORTED_SHARE = 0.35  # of the groups, whose effects are given
 _ESTIMATED_SHARE = 0.55  # of the other groups, whose effects are estimated
-_MIN_FACTOR = 0.3  # as in the learner of effects, a step with a smaller factor is masked
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,9 @@ def draw_group(random: np.random.Generator) -> tuple[Inputs, np.ndarray]:
     if group.terms.shape[1]:
         shift, factor = estimated_effects(draw, values[:, :length], group.terms, frequency.cycles)
     floor = np.where(np.fmin.reduce(values[:, :length], axis=1, keepdims=True) >= 0, 0, -np.inf)
-    rest = np.where(factor < _MIN_FACTOR, np.nan, np.maximum((values - shift) / factor, floor))
+    rest = np.where(
+        factor < MIN_EFFECT_FACTOR, np.nan, np.maximum((values - shift) / factor, floor)
+    )
     rest[np.isnan(rest[:, :length]).all(1), length - 1] = 0
     history, related = rest[:, :length], [None, None]
     if panel is not None:

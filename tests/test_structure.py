@@ -14,6 +14,7 @@ LAYERS = """
     __main__ cli service results __init__ dataset planning splitter predictor analysis monitoring
     storage serving automl fitted pipelines settings problem history ensemble postprocess evaluation
     models compat space transforms metrics losses io core resources places atomic log errors
+    scoped
 """.split()  # noqa: SIM905
 OF_LIBRARIES = {"_from_mgr", "_mgr", "_filename", "_exit", "_meta"}  # of pandas, dateutil, os, Dask
 OF_LIBRARIES |= {"_ConfigAliases", "_get_all_param_aliases"}  # LightGBM has no public list

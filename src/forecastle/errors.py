@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-import contextlib
 import difflib
 import importlib.util
 import numbers
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from contextvars import ContextVar
+from functools import partial
+
+from forecastle.scoped import setting
 
 
 class DataError(ValueError):
@@ -79,13 +81,7 @@ def option(name: str, value: object = None) -> str:
     return _spelling.get()(name, value)
 
 
-@contextlib.contextmanager
-def options_spelt(spelling: OptionSpelling) -> Iterator[None]:
-    token = _spelling.set(spelling)
-    try:
-        yield
-    finally:
-        _spelling.reset(token)
+options_spelt = partial(setting, _spelling)  # sets how a block's messages name options
 
 
 def unknown_name(kind: str, name: object, choices: Iterable[object]) -> str:

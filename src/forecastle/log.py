@@ -13,9 +13,9 @@ from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from forecastle.errors import printable
+from forecastle.scoped import setting
 
 _LOGGER = logging.getLogger("forecastle")
 _MIN_VERBOSITY = {logging.WARNING: 1, logging.INFO: 2, logging.DEBUG: 3}
@@ -24,28 +24,18 @@ _listeners: ContextVar[tuple[list[str], ...]] = ContextVar("listeners", default=
 _diverted: ContextVar[list[str] | None] = ContextVar("diverted", default=None)
 _file: ContextVar[Path | None] = ContextVar("file", default=None)
 
-
-@contextlib.contextmanager
-def _setting(variable: ContextVar[Any], value: Any) -> Iterator[None]:
-    token = variable.set(value)
-    try:
-        yield
-    finally:
-        variable.reset(token)
-
-
-verbosity = partial(_setting, _verbosity)  # sets the level for a block
+verbosity = partial(setting, _verbosity)  # sets the level for a block
 current_verbosity = _verbosity.get
-copied_to = partial(_setting, _file)  # also appends the messages of a block to a file
-diverted_to = partial(_setting, _diverted)  # appends a block's messages to a list, and logs none
-apart = partial(_setting, _listeners, ())  # keeps the notes of a trial from ``collect_notes``
+copied_to = partial(setting, _file)  # also appends the messages of a block to a file
+diverted_to = partial(setting, _diverted)  # appends a block's messages to a list, and logs none
+apart = partial(setting, _listeners, ())  # keeps the notes of a trial from ``collect_notes``
 
 
 @contextlib.contextmanager
 def collect_notes() -> Iterator[list[str]]:
     """Gather the notes made inside the block, whatever the verbosity."""
     notes: list[str] = []
-    with _setting(_listeners, (*_listeners.get(), notes)):
+    with setting(_listeners, (*_listeners.get(), notes)):
         yield notes
 
 

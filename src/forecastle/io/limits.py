@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
-from collections.abc import Iterator
 from contextvars import ContextVar
+from functools import partial
 
 from forecastle.errors import DataError, option
 from forecastle.resources import usable_memory
+from forecastle.scoped import setting
 
 MAX_ROWS = 500_000_000
 MAX_MOSTLY_EMPTY_ROWS = 10_000_000
@@ -23,16 +23,8 @@ MAX_SHEET_CELLS = 50_000_000
 _MAX_SHEET_ROWS = 1_048_575  # Excel's limit, less the header
 _BYTES_PER_CELL = 24  # a number, and two copies of it on its way into a table
 _allowed_cells: ContextVar[float] = ContextVar("allowed_cells", default=math.inf)
-
-
-@contextlib.contextmanager
-def capped_cells(cells: int) -> Iterator[None]:
-    """Refuse tables of more cells than this inside a block, even if they would fit in memory."""
-    token = _allowed_cells.set(cells)
-    try:
-        yield
-    finally:
-        _allowed_cells.reset(token)
+# Inside its block, larger tables are refused even if they would fit in memory.
+capped_cells = partial(setting, _allowed_cells)
 
 
 def _max_cells() -> float:

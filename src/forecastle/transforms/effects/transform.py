@@ -21,7 +21,8 @@ from forecastle.transforms.findings import Findings
 from forecastle.transforms.pipeline import Applied, Request, Transform
 from forecastle.transforms.zeros import find_zeros
 
-_MIN_FACTOR = 0.3  # Dividing by less would mostly magnify noise, so the step is masked instead.
+# Dividing by less would mostly magnify noise, so the step is masked instead.
+MIN_EFFECT_FACTOR = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,7 +154,7 @@ class Effects(Transform):
 
         floor = np.where(np.fmin.reduce(values, axis=1, keepdims=True) >= 0, 0, -np.inf)
         rest = np.maximum((values - shift[past]) / factor[past], floor)
-        rest[factor[past] < _MIN_FACTOR] = np.nan
+        rest[factor[past] < MIN_EFFECT_FACTOR] = np.nan
         rest = np.where(silent | np.isnan(rest).all(1, keepdims=True), values, rest)
 
         # An event is seen a few times, so its size is uncertain. A covariate's is well known.
