@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from typing import Any
 
 import pandas as pd
 
 from forecastle.core.timeaxis import parse_freq
-from forecastle.io.columns import ITEM_ID, TARGET
+from forecastle.io.columns import TARGET
 from forecastle.io.origins import ORIGIN, VERSION
 from forecastle.predictor import TimeSeriesPredictor
 
@@ -29,11 +30,23 @@ def forecast_table(
     """Forecast each step, or the sums that ``totals`` names. The parts of an id become columns."""
     predict: Any = predictor.predict_total if totals else predictor.predict
     forecast = predict(data, future, **totals, **asked)
-    table, fitted = forecast.reset_index(), predictor.fit_result
-    for position, name in enumerate(fitted.validator.id_parts if fitted else (), 1):
+    table = forecast.reset_index()
+    for position, (label, parts) in enumerate(id_part_columns(predictor, forecast).items(), 1):
+        table.insert(position, label, parts)
+    return table
+
+
+def id_part_columns(predictor: TimeSeriesPredictor, forecast: Any) -> dict[Hashable, pd.Index]:
+    """Return a column for each part of a forecast's ids.
+
+    A name that the forecast has, or that the forecast log reads, gets a trailing underscore.
+    """
+    fitted = predictor.fit_result
+    columns: dict[Hashable, pd.Index] = {}
+    for name in fitted.validator.id_parts if fitted else ():
         parts = forecast.static_features[name].astype(object).fillna("")
         label = name
-        while label in (*table.columns, ORIGIN, VERSION, TARGET):  # The log reads these names.
+        while label in (*forecast.index.names, *forecast, *columns, ORIGIN, VERSION, TARGET):
             label = f"{label}_"
-        table.insert(position, label, table[ITEM_ID].map(parts))
-    return table
+        columns[label] = forecast.index.get_level_values(0).map(parts)
+    return columns

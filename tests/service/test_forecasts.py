@@ -141,6 +141,15 @@ def test_a_request_may_name_another_zone(serving):
     assert_answer(response, predictor.predict(data))
 
 
+@pytest.mark.parametrize("name", ["origin", "version", "target"])
+def test_a_part_of_an_id_makes_way_for_the_names_that_the_log_reads(serving, name):
+    days = pd.date_range("2024-01-01", periods=60)
+    own = pd.DataFrame({name: "north", "sku": 7, "timestamp": days, "qty": np.arange(60.0) % 7})
+    _, client = serving(TimeSeriesDataFrame(own, id_column=[name, "sku"]), target="qty")
+    first = post(client, with_origin=True).json()["forecast"][0]
+    assert (first[f"{name}_"], first["origin"]) == ("north", "2024-02-29T00:00:00")
+
+
 def test_rows_are_read_as_the_training_data_was(serving):
     days = pd.date_range("2024-01-01", periods=60).strftime("%d.%m.%Y")
     own = pd.DataFrame({"store": "north", "sku": 7, "day": days, "qty": np.arange(60.0) % 7})

@@ -17,7 +17,7 @@ from forecastle.io import limits, tables
 from forecastle.io.columns import TIMESTAMP
 from forecastle.io.indexing import INDEX_NAMES
 from forecastle.io.origins import with_origin
-from forecastle.results import total_arguments
+from forecastle.results import id_part_columns, total_arguments
 from forecastle.service.messages import ForecastRequest, Rows
 
 _MAX_COLUMNS = 1000
@@ -46,10 +46,8 @@ def forecast_for(predictor: Any, asked: ForecastRequest) -> pd.DataFrame:
         prediction_length=asked.prediction_length,
         quantile_levels=asked.quantile_levels,
     )
-    for name in fitted.validator.id_parts:
-        parts = table.static_features[name].astype(object).fillna("")
-        label = f"{name}_" if name in (*INDEX_NAMES, *table.columns) else name
-        table[label] = table.index.get_level_values(0).map(parts)
+    for label, parts in id_part_columns(predictor, table).items():
+        table[label] = parts
     if asked.item_ids is not None:
         ids, wanted = table.index.get_level_values(0).astype(str), set(map(str, asked.item_ids))
         if unknown := wanted.difference(ids):
