@@ -91,3 +91,10 @@ def test_missing_rows_come_back_as_counts_and_without_a_fit():
     saturday, sunday = filled["target"][filled["imputed"]]
     assert (saturday % 1, sunday) == (0, 0)
     assert 22 < saturday < 38
+
+
+@pytest.mark.parametrize("target", ["target", ["target", "returns"]])
+def test_impute_keeps_a_column_of_the_users_that_is_named_imputed(target):
+    data = table({"a": np.arange(40) % 7}).assign(returns=1.0, imputed=np.arange(40.0))
+    filled = TimeSeriesPredictor(target=target, verbosity=0).impute(data)
+    assert filled["imputed_"].tolist() == data["imputed"].tolist()

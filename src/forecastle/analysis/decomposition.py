@@ -72,6 +72,10 @@ def imputed(
         )
         values[batch.positions(gaps)] = expected.clip(floor, limits[1])[gaps]
     table = tables.given_table(replace(panel, values=values))
+    kept_name = IMPUTED
+    while kept_name in table.columns:  # A column of the user's makes way.
+        kept_name += "_"
+    table = table.rename(columns={IMPUTED: kept_name})
     table[IMPUTED] = np.isnan(panel.values) & ~np.isnan(values)
     return table
 
