@@ -23,7 +23,6 @@ from forecastle.models.base import State
 from forecastle.models.candidate import Candidate
 from forecastle.pipelines import Pipelines
 from forecastle.postprocess.copula import fit_copula
-from forecastle.postprocess.hierarchy import METHODS
 from forecastle.settings import Limits, Settings
 from forecastle.transforms.batch import flag_names
 from forecastle.transforms.bounds import Bounds
@@ -110,7 +109,7 @@ class Fitted:
             Bounds(*self.bounds, settings.bounds is None, self.floored),
             self.neighbours,
             settings.problem,
-            self.reconciliation or METHODS[0],
+            self.reconciliation or settings.reconciliation_methods[0],
             settings.task(self.seed),
         )
 

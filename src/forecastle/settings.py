@@ -31,6 +31,7 @@ from forecastle.metrics.function_metric import FunctionMetric
 from forecastle.metrics.registry import EVALUATION_ONLY, resolve_metric
 from forecastle.metrics.scorer import TimeSeriesScorer
 from forecastle.models.base import Task
+from forecastle.postprocess.hierarchy import BOTTOM_UP, LIMITED, METHODS
 from forecastle.problem import Problem
 from forecastle.resources import DEVICES, usable_cpus
 from forecastle.transforms.preprocessor import Preprocessor
@@ -57,6 +58,7 @@ class Settings:
     bounds: Limits | None  # None leaves them to the data
     holidays: str | None
     hierarchy: Chains | None
+    reconciliation: str
     device: str
     num_cpus: int | None
     cache: bool
@@ -96,12 +98,15 @@ class Settings:
                 values[name] = check(values[name])
         check_choice("value for clean", given("clean"), ("auto", True, False))
         check_choice("device", given("device"), DEVICES)
+        reconciliation = given("reconciliation", "auto")
+        check_choice("reconciliation method", reconciliation, ("auto", *METHODS))
         gap = check_count("gap", given("gap"), least=0)
         values.update(
             target=targets[0],
             other_targets=tuple(targets[1:]),
             known=tuple(dict.fromkeys(known)),
             gap=gap,
+            reconciliation=reconciliation,
             horizon=gap + length,
             metric=scorer,
             levels=_DECILES if levels is None else checked_levels(levels),
@@ -121,6 +126,14 @@ class Settings:
             raise ValueError(
                 f'"{self.availability}" tells the availability, so it cannot be a target or a '
                 "known covariate."
+            )
+        method = option("reconciliation", self.reconciliation)
+        if self.reconciliation != "auto" and not self.hierarchy:
+            raise ValueError(f"{method} has nothing to reconcile. Pass {option('hierarchy')} too.")
+        if self.reconciliation not in ("auto", BOTTOM_UP) and self.lifecycle is not None:
+            raise ValueError(
+                f"{method} cannot go with a lifecycle, because an aggregate's history does not "
+                f'show the launches and ends to come. Use "{BOTTOM_UP}".'
             )
         return self
 
@@ -155,6 +168,14 @@ class Settings:
         """The columns that have a role, beside the first target and the known covariates."""
         named = (*self.other_targets, self.availability, self.weight_column)
         return [each for each in named if each is not None]
+
+    @property
+    def reconciliation_methods(self) -> tuple[str, ...]:
+        """The methods among which validation chooses. The first is used until it has chosen."""
+        if self.reconciliation != "auto":
+            return (self.reconciliation,)
+        # MinTrace would spread the effect of one series' covariates over all the other series.
+        return (BOTTOM_UP,) if self.known else (BOTTOM_UP, LIMITED)
 
     @property
     def problem(self) -> Problem:

@@ -126,6 +126,9 @@ class Fitting:
     hierarchy: Annotated[
         list[str] | None, _fitting("Static features such as state,region. Repeatable.")
     ] = None
+    reconciliation: Annotated[
+        str, _fitting("How a hierarchy is made to add up: auto, bottom_up or a MinTrace method.")
+    ] = "auto"
     device: Annotated[str, _fitting("auto, cpu, cuda or mps.")] = "auto"
     num_cpus: Annotated[int | None, _fitting("The most cores to use.")] = None
     seed: Annotated[int, _fitting("The random seed.")] = 123

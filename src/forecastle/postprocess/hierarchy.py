@@ -14,15 +14,15 @@ from forecastle.postprocess.copula import capped, non_negative_fit
 from forecastle.transforms.bounds import Bounds
 from forecastle.transforms.pipeline import Applied, Request, Transform
 
-BOTTOM_UP = "bottom_up"
-# MinTrace (Wickramasuriya et al., 2019) with a diagonal covariance. The default comes first: it is
-# an orthogonal projection, which cannot raise the total squared error.
+BOTTOM_UP, LIMITED = "bottom_up", "mintrace_limited"
+# All but the first are MinTrace (Wickramasuriya et al., 2019) with a diagonal covariance.
 METHODS = (
-    "mintrace_ols",
-    "mintrace_variance",
-    "mintrace_spread",
-    "mintrace_structural",
     BOTTOM_UP,
+    LIMITED,
+    "mintrace_spread",
+    "mintrace_variance",
+    "mintrace_structural",
+    "mintrace_ols",
 )
 
 
@@ -81,11 +81,13 @@ def reconcile(
     """
     count = index.own
     low, high = (index.with_sums(np.broadcast_to(each, count))[:, None] for each in bounds)
-    bottom = forecast.mean[:count]
+    bottom, least, most = forecast.mean[:count], low[:count], high[:count]
+    if method == LIMITED:  # A mean moves at most halfway to a bound, so none is pushed to zero.
+        least, most = (bottom + least) / 2, (bottom + most) / 2
     if method != BOTTOM_UP:
         bottom = bottom + _mintrace_shift(forecast.mean, index, _variances(forecast, index, method))
     silent = ~forecast.quantiles[:count].any(-1) & (forecast.mean[:count] == 0)
-    mean = index.with_sums(np.where(silent, 0, bottom.clip(low[:count], high[:count])))
+    mean = index.with_sums(np.where(silent, 0, bottom.clip(least, most)))
     old, shift = forecast.mean[..., None], (mean - forecast.mean)[..., None]
     # Each quantile takes a share of the shift: in full above the mean, and none of it at zero.
     share = np.minimum(forecast.quantiles / np.where(old > 0, old, np.inf), 1)
@@ -95,6 +97,7 @@ def reconcile(
 
 
 def _variances(forecast: Forecast, index: SeriesIndex, method: str) -> np.ndarray:
+    """Return the diagonal of the covariance. A forecast with a larger entry is moved further."""
     if method == "mintrace_ols":
         return np.ones(len(forecast.mean))
     spread = np.ptp(forecast.quantiles, axis=-1).mean(axis=1)
@@ -105,7 +108,7 @@ def _variances(forecast: Forecast, index: SeriesIndex, method: str) -> np.ndarra
 
 
 def _mintrace_shift(mean: np.ndarray, index: SeriesIndex, variances: np.ndarray) -> np.ndarray:
-    """Solved in the space of the constraints, which is sparse and has one row per aggregate."""
+    """Return how far each series' mean moves, from a sparse system with a row per aggregate."""
     from scipy import sparse
     from scipy.sparse.linalg import splu
 
@@ -116,7 +119,7 @@ def _mintrace_shift(mean: np.ndarray, index: SeriesIndex, variances: np.ndarray)
 
 
 def shared_factors(index: SeriesIndex, deviation: np.ndarray) -> list[tuple[np.ndarray, float]]:
-    """For each level of aggregates: each series' group, and the variance that a group shares.
+    """Return each series' group at each level, and the share of variance that a group shares.
 
     The shares are those under which the sums of the series scatter as much as the aggregates' own
     forecasts say. ``deviation`` is ``[series + aggregate]``.

@@ -8,6 +8,7 @@ from forecastle.core.panel import Panel
 from forecastle.core.timeaxis import as_stamps
 from forecastle.fitted import Fitted
 from forecastle.io import tables
+from forecastle.io.frame import TimeSeriesDataFrame
 from forecastle.io.future_rows import split_plan
 
 
@@ -32,3 +33,10 @@ def history_and_future(fitted: Fitted, data: Any, known_covariates: Any) -> tupl
     times = as_stamps(validator.future_frame(known_covariates, planned).index.get_level_values(1))
     ends = as_stamps(planned.last_times())
     return history.appended(planned) if times.min() > ends.min() else history, known_covariates
+
+
+def with_aggregates(fitted: Fitted, data: Any) -> TimeSeriesDataFrame:
+    """Return the series of the data or of the stored history, followed by their aggregates."""
+    panel = fitted.preprocessor.recorded(history_and_future(fitted, data, None)[0])
+    table = tables.given_table(fitted.pipelines.problem.expand(panel))
+    return fitted.validator.decode_history(table)

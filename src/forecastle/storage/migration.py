@@ -67,6 +67,7 @@ _ADDED: dict[str, dict[str, Any]] = {
         "weight_column": None,
         "availability": None,
         "lifecycle": None,
+        "reconciliation": "auto",  # The fit keeps the method that it chose, until an update.
     },
     "Fitted": {"preprocessor": Preprocessor(covariate_terms=())},
 }
