@@ -140,6 +140,8 @@ def upgraded_fit(fitted: Fitted, version: int) -> Fitted:
         fitted = replace(fitted, validator=validator)
         models = {name: _with_upgraded_states(model) for name, model in fitted.models.items()}
         fitted = replace(fitted, models=models)
+    if version < 5 and fitted.settings.hierarchy and fitted.reconciliation is None:
+        fitted = replace(fitted, reconciliation="mintrace_ols")  # the default without validation
     if version < 5 and (stored := fitted.stored) is not None:
         # Holidays were counted from a week's date, also in a week that ends on it.
         panel = fitted.validator.with_holidays(stored.panel.compact())
