@@ -43,6 +43,7 @@ from forecastle.places import Place, local_path, place_of
 from forecastle.resources import Deadline, capped_threads, resolve_device
 from forecastle.serving import distributed
 from forecastle.serving.forecaster import Forecaster
+from forecastle.serving.history import with_aggregates
 from forecastle.serving.requests import Call, future_rows_before_fit
 from forecastle.settings import Settings
 from forecastle.storage import saving
@@ -102,6 +103,11 @@ class TimeSeriesPredictor:
         A country ("DE") or region ("DE-BY") whose public holidays become known covariates.
     hierarchy
         Lists of static features, each from coarse to fine, over which forecasts must add up.
+    reconciliation
+        How the forecasts of a hierarchy are made to add up: "bottom_up", "mintrace_limited",
+        "mintrace_spread", "mintrace_variance", "mintrace_structural" or "mintrace_ols". With known
+        covariates "auto" is "bottom_up", so that one item's price does not move the other items.
+        Without them it is whichever of the first two validates better.
     clean : "auto" or False
         Whether outliers, placeholder values and one-off episodes are masked for the models.
     device : {"auto", "cpu", "cuda", "mps"}
@@ -159,6 +165,7 @@ class TimeSeriesPredictor:
         bounds: str | tuple[float | None, float | None] | None = "auto",
         holidays: str | None = None,
         hierarchy: Sequence[Sequence[Hashable]] | None = None,
+        reconciliation: str = "auto",
         clean: str | bool = "auto",
         device: str = "auto",
         num_cpus: int | None = None,
@@ -554,6 +561,40 @@ class TimeSeriesPredictor:
         63
         """
         return self._fitted.stored_history().rows(self._fitted.validator)
+
+    def with_aggregates(self, data: Any = None) -> TimeSeriesDataFrame:
+        """Return the history of the series, followed by that of the hierarchy's aggregates.
+
+        An aggregate has the sum of its series' targets, and the mean of their covariates. A series
+        counts with its last value in a gap, unless half of the aggregate's series are missing.
+
+        Parameters
+        ----------
+        data
+            The series to add up. By default they are the stored history.
+
+        Returns
+        -------
+        TimeSeriesDataFrame
+            The rows, under the ids that ``predict`` gives. Without a hierarchy none are added.
+
+        Raises
+        ------
+        DataError
+            If a series has no place in the hierarchy.
+
+        Examples
+        --------
+        >>> from forecastle import TimeSeriesDataFrame
+        >>> shops = pd.concat([train, train.assign(item_id="kiosk")])
+        >>> towns = pd.DataFrame({"item_id": ["shop", "kiosk"], "town": "Ely"})
+        >>> summed = TimeSeriesPredictor(hierarchy=["town"], verbosity=0)
+        >>> summed = summed.fit(TimeSeriesDataFrame(shops, towns), hyperparameters=models)
+        >>> summed.with_aggregates().item_ids.tolist()
+        ['shop', 'kiosk', 'total', 'town=Ely']
+        """
+        with self._working():
+            return with_aggregates(self._fitted, data)
 
     def refit_full(self, model: str = "all", set_best_to_refit_full: bool = True) -> dict[str, str]:
         """Add copies of models that have learnt the whole history, with names that end in "_FULL".
@@ -1490,11 +1531,12 @@ class TimeSeriesPredictor:
             A band is drawn between each pair of these levels. By default it is between the
             outermost ones.
         item_ids
-            The series to draw. By default they are the first ones.
+            The series to draw, or aggregates of a hierarchy. By default they are the first series.
         max_num_item_ids
             The most series to draw if ``item_ids`` is not given.
         max_history_length
-            The most observed steps to draw of each series.
+            The most observed steps to draw of each series. By default it is a few times the length
+            of the forecast, or the whole history if there is no forecast.
         point_forecast_column
             The column that is drawn as a line. By default it is "mean".
         matplotlib_rc_params
