@@ -93,7 +93,12 @@ class Effects(Transform):
         return self.gather(request, map_batches(request, partial(self.estimate, request)))
 
     def of(self, request: Request) -> AppliedEffects:
-        return request.once(self.key, lambda: self.apply(request))
+        """Return the request's effects, which are estimated only once.
+
+        A sample of a request keeps only the adjusted history, so there they are estimated again.
+        """
+        step = request.applied(self)
+        return step if isinstance(step, AppliedEffects) else self.apply(request)
 
     def estimate(
         self, request: Request, batch: Batch, earlier: Adjusted | None = None
