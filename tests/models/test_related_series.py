@@ -1,11 +1,14 @@
 """PriorNet learns from the related series of its training panel."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from forecastle import TimeSeriesDataFrame, TimeSeriesPredictor
+from forecastle.models.pretrained.priornet.model import PriorNet
 from forecastle.models.pretrained.priornet.related import RelatedSeries
-from tests.samples import fit, table
+from tests.samples import fit, shop, table
 
 POOLED = {"PriorNet": {}}
 APART = {"PriorNet": {"read_related_series": False}}
@@ -103,3 +106,20 @@ def test_an_item_that_stopped_selling_months_ago_is_forecast_near_zero():
     forecast = fit(table(series, freq="W"), POOLED, 8).predict()
     assert forecast.loc[0]["mean"].mean() < 2
     assert forecast.loc[5]["mean"].mean() > 35
+
+
+@pytest.mark.parametrize("selects", [True, False])
+def test_a_panel_with_more_series_than_references_keeps_its_effects(selects, monkeypatch):
+    monkeypatch.setattr(PriorNet, "_traits", replace(PriorNet._traits, most_series=4))
+    history, future = shop().get_model_inputs_for_scoring(7, ["price"])
+    models, settings = {**POOLED, "PanelTheta": {}}, {"known_covariates_names": ["price"]}
+    if not selects:
+        models = POOLED
+    earlier = history.slice_by_timestep(None, -1)
+    predictor = fit(earlier, models, 7, settings, skip_model_selection=not selects)
+    predictor.update(history)
+    cheap, dear = (
+        predictor.predict(history, future.assign(price=price), model="PriorNet")["mean"].mean()
+        for price in (2.5, 3.5)
+    )
+    assert cheap - dear == pytest.approx(8, rel=0.3)
