@@ -3,7 +3,8 @@
 They are read from two wheels, which ``make pretrain`` downloads without installing them:
 
 - ``simbench`` holds a year of load and generation profiles, by the quarter of an hour. It is by the
-  University of Kassel, TU Dortmund, RWTH Aachen and Fraunhofer IEE, under the Open Database License.
+  University of Kassel, TU Dortmund, RWTH Aachen and Fraunhofer IEE, under the Open Database
+  License.
 - ``citylearn`` holds a year of the hourly electricity use of 17 homes. It is by Vazquez-Canteli,
   Nweye and Nagy, under the MIT licence.
 """
