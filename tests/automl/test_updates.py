@@ -131,7 +131,7 @@ def test_small_updates_do_not_let_the_trees_pile_up():
     predictor, trees = fit(data.slice_by_timestep(None, 85), models), []
     for day in range(85, 100):
         predictor.update(data.slice_by_timestep(day, day + 1))
-        trees.append(predictor._served._model("DirectTabular").model._regressors[0][0].num_trees())
+        trees.append(len(predictor._served._model("DirectTabular").model._regressors[0][0]))
     assert min(trees) == 20 < max(trees) < 40
 
 

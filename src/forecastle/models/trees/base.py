@@ -13,12 +13,11 @@ from forecastle.models.base import State
 from forecastle.models.stateful import StatefulModel
 from forecastle.models.traits import EVENTS, Traits
 from forecastle.models.trees import regressors
-from forecastle.models.trees.tree_text import checked_trees
+from forecastle.models.trees.boosted_trees import BoostedTrees
 from forecastle.models.windows.residuals import held_out_quantiles
 from forecastle.models.windows.sampling import Windows
 from forecastle.resources import Deadline
 
-_MANY_SERIES, _SHORT_STEPS = 100, 100  # roughly where trees begin to earn a weight
 _FIRST_FIT_SHARE = 0.6  # of the time, for the shorter panel; learning the rest is a warm start
 TREE_TRAITS = Traits(
     libraries=("lightgbm",),
@@ -33,13 +32,14 @@ TREE_TRAITS = Traits(
 class TreeModel(StatefulModel):
     covariates = ("known", "past", "static")
 
-    _regressors_key: ClassVar[str]  # under which they are saved
+    _min_series, _max_steps = 100, 100  # Trees tend to get a weight from so many, so short series.
+    _regressors_key: ClassVar[str]  # The regressors are saved under this key.
     _regressors: list[Any]  # or lists of them
     _offsets: np.ndarray | None = None  # [horizon, level], around a point forecast
 
     def reason_to_skip(self, panel: Panel) -> str | None:
-        """Trees gain from what many short series share. Covariates are read as well by others."""
-        if len(panel) >= _MANY_SERIES and np.median(panel.lengths) <= _SHORT_STEPS:
+        """Skip the trees unless there are many short series, which is where they gain."""
+        if len(panel) >= self._min_series and np.median(panel.lengths) <= self._max_steps:
             return None
         return "it rarely improves accuracy without many short series"
 
@@ -64,21 +64,15 @@ class TreeModel(StatefulModel):
 
     @classmethod
     def check_saved_state(cls, state: State) -> None:
-        _converted(state[cls._regressors_key], str, checked_trees)
+        _converted(state[cls._regressors_key], str, BoostedTrees)
 
     def get_state(self) -> State:
-        from lightgbm import Booster
-
-        texts = _converted(self._regressors, Booster, Booster.model_to_string)
+        texts = _converted(self._regressors, BoostedTrees, lambda trees: trees.text)
         return {**super().get_state(), self._regressors_key: texts}
 
     def set_state(self, state: State) -> None:
-        from lightgbm import Booster
-
         super().set_state(state)
-        self._regressors = _converted(
-            state[self._regressors_key], str, lambda text: Booster(model_str=checked_trees(text))
-        )
+        self._regressors = _converted(state[self._regressors_key], str, BoostedTrees)
 
 
 def _converted(value: Any, kind: type, convert: Callable[[Any], Any]) -> Any:

@@ -13,6 +13,7 @@ from forecastle.compat.boosting import by_main_name
 from forecastle.core.schema import Schema
 from forecastle.errors import check_choice
 from forecastle.models.base import Task
+from forecastle.models.trees.boosted_trees import BoostedTrees
 from forecastle.resources import Deadline
 
 REGRESSOR_DEFAULTS: dict[str, Any] = {
@@ -100,7 +101,7 @@ def has_room(previous: list[Any], settings: Mapping[str, Any], task: Task) -> bo
         return False
     rounds = given.get("num_iterations", settings["n_estimators"])
     added = _UPDATES_KEPT * _UPDATE_SHARE * task.novelty
-    return bool(previous[0].current_iteration() <= (1 + added) * rounds)
+    return bool(len(previous[0]) <= (1 + added) * rounds)
 
 
 def fit_regressors(
@@ -145,35 +146,24 @@ def fit_regressors(
     if previous is not None:
         rounds = max(int(rounds * _UPDATE_SHARE * task.novelty), 1)
 
-    def dataset() -> Any:
-        return lightgbm.Dataset(
-            table.features,
-            labels,
-            categorical_feature=table.categorical,
-            free_raw_data=False,
-        )
-
-    shared, boosters = dataset(), []
+    data = lightgbm.Dataset(table.features, labels, categorical_feature=table.categorical)
+    fitted = []
     for number, level in enumerate(targets):
-        own = deadline.share(1 / (len(targets) - number))
+        share = deadline.share(1 / (len(targets) - number))
 
-        def stop_in_time(progress: Any, own: Deadline = own) -> None:
-            if own.passed:
+        def stop_in_time(progress: Any, share: Deadline = share) -> None:
+            if share.passed:
                 raise lightgbm.EarlyStopException(progress.iteration, [])
 
         objective = (
             {"objective": "l2"} if level is None else {"objective": "quantile", "alpha": level}
         )
-        boosters.append(
-            lightgbm.train(
-                objective | parameters,
-                shared if previous is None else dataset(),
-                rounds,
-                init_model=None if previous is None else previous[number],
-                callbacks=[stop_in_time],
-            )
-        )
-    return boosters
+        if previous:
+            data.set_init_score(previous[number].raw_scores(table.features, task.threads))
+        booster = lightgbm.train(objective | parameters, data, rounds, callbacks=[stop_in_time])
+        text = booster.model_to_string()
+        fitted.append(previous[number].followed_by(text) if previous else BoostedTrees(text))
+    return fitted
 
 
 def _unfitted(settings: Mapping[str, Any]) -> Any:
@@ -192,8 +182,8 @@ def predict_with(regressors: list[Any], features: np.ndarray, threads: int) -> n
     """Return the predictions ``[row, regressor]``. Only LightGBM is given missing values."""
     return np.column_stack(
         [
-            each.predict(features, num_threads=threads)
-            if hasattr(each, "model_to_string")
+            each.predict(features, threads)
+            if isinstance(each, BoostedTrees)
             else each.predict(np.nan_to_num(features))
             for each in regressors
         ]
