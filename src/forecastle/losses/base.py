@@ -15,12 +15,12 @@ class Loss(nn.Module):
     """Remembers its constructor's arguments, so that a built-in loss is saved as plain data."""
 
     horizon_weight: Tensor | None
-    _arguments: tuple[tuple[Any, ...], dict[str, Any]]
-    _in_original_units = False  # its value depends on where zero is, so inputs must not be centred
+    arguments: tuple[tuple[Any, ...], dict[str, Any]]
+    in_original_units = False  # its value depends on where zero is, so inputs must not be centred
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Self:
         loss = super().__new__(cls)
-        vars(loss)["_arguments"] = (args, kwargs)
+        vars(loss)["arguments"] = (args, kwargs)
         return loss
 
     def __init__(self, horizon_weight: Numbers | None = None) -> None:
@@ -68,14 +68,6 @@ class BasePointLoss(Loss):
             raise ValueError(f"y has the shape {tuple(y.shape)}, but y_hat {tuple(y_hat.shape)}.")
         y, weights = self._weigh(y, mask)
         return weighted_mean(self.elementwise(y, y_hat), weights)
-
-
-def constructor_arguments(loss: Loss) -> tuple[tuple[Any, ...], dict[str, Any]]:
-    return loss._arguments
-
-
-def in_original_units(loss: nn.Module) -> bool:
-    return isinstance(loss, Loss) and loss._in_original_units
 
 
 def divide(numerator: Tensor, denominator: Tensor) -> Tensor:

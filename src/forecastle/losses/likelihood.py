@@ -52,7 +52,7 @@ class DistributionLoss(Loss):
 
     def forward(self, y: Tensor, distr_args: Arguments, mask: Tensor | None = None) -> Tensor:
         y, weights = self._weigh(y, mask)
-        self._check_support(y)
+        self.check_support(y)
         return self._average(y, _as_tuple(distr_args), weights)
 
     def sample(self, distr_args: Arguments, num_samples: int | None = None) -> tuple[Any, ...]:
@@ -61,7 +61,7 @@ class DistributionLoss(Loss):
         With ``return_params``, the distribution's arguments follow as a third item.
         """
         arguments = _as_tuple(distr_args)
-        samples = self._build(arguments).sample((num_samples or self.num_samples,)).movedim(0, -1)
+        samples = self.build(arguments).sample((num_samples or self.num_samples,)).movedim(0, -1)
         # torch.quantile refuses large inputs.
         ordered, position = (
             samples.sort(-1).values,
@@ -73,22 +73,22 @@ class DistributionLoss(Loss):
         return (samples, quantiles, arguments) if self.return_params else (samples, quantiles)
 
     @property
-    def _size(self) -> int:
+    def output_size(self) -> int:
         return FAMILIES[self.distribution].size
 
-    def _link(self, raw: Tensor, level: Tensor) -> Arguments:
+    def link(self, raw: Tensor, level: Tensor) -> Arguments:
         """The arguments for a network's outputs ``[batch, horizon, size]``."""
         return FAMILIES[self.distribution].link(raw.movedim(-1, 0), level)
 
-    def _build(self, arguments: Arguments) -> Distribution:
+    def build(self, arguments: Arguments) -> Distribution:
         # Without validation the count families also accept fractional demand.
         family = FAMILIES[self.distribution]
         return family.build(*arguments, validate_args=False, **self.distribution_kwargs)
 
     def _average(self, y: Tensor, arguments: Arguments, weights: Tensor) -> Tensor:
-        return -weighted_mean(self._build(arguments).log_prob(y), weights)
+        return -weighted_mean(self.build(arguments).log_prob(y), weights)
 
-    def _check_support(self, y: Tensor) -> None:
+    def check_support(self, y: Tensor) -> None:
         support = FAMILIES[self.distribution].support
         outside = (y != 0) & (y != 1) & ~y.isnan() if support == "binary" else y < 0
         if support != "real" and outside.any():
@@ -122,22 +122,22 @@ class _Mixture(DistributionLoss):
         self.batch_correlation, self.horizon_correlation = batch_correlation, horizon_correlation
 
     @property
-    def _size(self) -> int:
-        return super()._size * self.n_components
+    def output_size(self) -> int:
+        return super().output_size * self.n_components
 
-    def _link(self, raw: Tensor, level: Tensor) -> Arguments:
+    def link(self, raw: Tensor, level: Tensor) -> Arguments:
         raw = raw.unflatten(-1, (self.n_components, -1))
         # Components that start out equal would stay equal.
         apart = torch.zeros_like(raw[0, 0])
         apart[:, 0] = (torch.arange(self.n_components) + 0.5) / self.n_components - 0.5
-        return super()._link(raw + apart, level[..., None])
+        return super().link(raw + apart, level[..., None])
 
-    def _build(self, arguments: Arguments) -> Distribution:
+    def build(self, arguments: Arguments) -> Distribution:
         shares = Categorical(logits=torch.zeros_like(arguments[0]), validate_args=False)
-        return MixtureSameFamily(shares, super()._build(arguments), validate_args=False)
+        return MixtureSameFamily(shares, super().build(arguments), validate_args=False)
 
     def _average(self, y: Tensor, arguments: Arguments, weights: Tensor) -> Tensor:
-        each = super()._build(arguments).log_prob(y[..., None])
+        each = super().build(arguments).log_prob(y[..., None])
         prior = math.log(each.shape[-1])
         shared = [
             axis for axis, on in enumerate((self.batch_correlation, self.horizon_correlation)) if on
@@ -171,13 +171,3 @@ class NBMM(_Mixture):
 
 def _as_tuple(arguments: Arguments | Tensor) -> Arguments:
     return (arguments,) if isinstance(arguments, Tensor) else tuple(arguments)
-
-
-class Likelihood:
-    """What a network needs of a loss, to turn its raw outputs into a distribution."""
-
-    def __init__(self, loss: DistributionLoss) -> None:
-        self.output_size = loss._size
-        self.check_support = loss._check_support
-        self.link = loss._link  # from the raw outputs and the series' level to the arguments
-        self.distribution = loss._build

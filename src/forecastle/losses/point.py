@@ -46,7 +46,7 @@ class RMSE(MSE):
 class MAPE(BasePointLoss):
     """Mean absolute error relative to the actual value. An actual zero adds nothing."""
 
-    _in_original_units = True
+    in_original_units = True
 
     def elementwise(self, y: Tensor, y_hat: Tensor) -> Tensor:
         return divide((y - y_hat).abs(), y.abs())
@@ -55,7 +55,7 @@ class MAPE(BasePointLoss):
 class SMAPE(BasePointLoss):
     """Symmetric mean absolute percentage error, between 0 and 2."""
 
-    _in_original_units = True
+    in_original_units = True
 
     def elementwise(self, y: Tensor, y_hat: Tensor) -> Tensor:
         return divide(2 * (y - y_hat).abs(), y.abs() + y_hat.abs())

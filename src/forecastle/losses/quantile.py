@@ -64,7 +64,7 @@ class HuberMQLoss(MQLoss):
 class sCRPS(MQLoss):  # noqa: N801
     """The CRPS, as twice the mean pinball loss, over the mean absolute actual value."""
 
-    _in_original_units = True
+    in_original_units = True
 
     def __init__(
         self, level: Sequence[float] | None = (80, 90), quantiles: Numbers | None = None

@@ -1,6 +1,6 @@
 """The base class for a model of your own, and the types that it works with.
 
-A built-in model can be imported too, as ``DeepARModel`` say, to serve as a key of
+A built-in model can be imported too, for example as ``DeepARModel``, and used as a key of
 ``hyperparameters``. Only its name and its hyperparameters are public.
 """
 

@@ -22,7 +22,7 @@ class Candidate:
     name: str
     kind: type[Model]
     hyperparameters: Mapping[str, Any]
-    optional: bool = False  # it is trained only as far as it pays
+    optional: bool = False  # It is skipped where it is unlikely to improve accuracy.
     target_scaler: str | None = None
 
     @cached_property
@@ -45,7 +45,7 @@ class Candidate:
 
     @property
     def refits_on_demand(self) -> bool:
-        """Waiting for a trial ensemble saves time only with a model that it often leaves out."""
+        """Whether its refit waits until an ensemble has chosen it, which is rarely the case."""
         return self.optional and self.traits.seldom_chosen
 
     @cached_property
@@ -61,9 +61,9 @@ class Candidate:
         alike = self.common.disable_effects == other.common.disable_effects
         return alike and self.kind is other.kind and self.traits == other.traits
 
-    @property
+    @cached_property
     def _common_names(self) -> list[str]:
-        """A user's model may have hyperparameters of these names, with meanings of its own."""
+        """The common hyperparameters that apply. A user's model may use such names otherwise."""
         if is_built_in(self.kind):
             names = (each.name for each in fields(CommonHyperparameters))
             return [name for name in names if name not in (*self.kind.defaults, "target_scaler")]

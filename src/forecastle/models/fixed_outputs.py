@@ -43,7 +43,10 @@ class FixedOutputs:
 
 
 def _accumulated_variance(block: Forecast) -> np.ndarray:
-    """``[series, 1]``: what a block adds for good: all for a random walk, and 0 for noise."""
+    """Return the variance ``[series, 1]`` that a block passes on to the later ones.
+
+    That is all of its variance for a random walk, and none for independent noise.
+    """
     width = np.ptp(normal_scores(block.levels)) or 1.0
     variance, steps = (np.ptp(block.quantiles, axis=-1) / width) ** 2, block.mean.shape[1]
     if steps == 1:  # one step cannot tell the two apart, so the interval errs on the wide side

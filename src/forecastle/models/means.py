@@ -22,7 +22,7 @@ def from_quantiles(quantiles: np.ndarray, levels: Levels) -> Forecast:
 def with_mean(forecast: Forecast, panel: Panel) -> Forecast:
     """Give a forecast the mean of its quantiles, corrected by the series' recent errors.
 
-    That is the tails, which in sparse demand are all there is.
+    The correction stands for the tails beyond the quantiles, which hold most of sparse demand.
     """
     recent = panel.recent(RECENT_STEPS)
     errors = recent - running_median(recent, _LEVEL_STEPS)
@@ -33,7 +33,7 @@ def with_mean(forecast: Forecast, panel: Panel) -> Forecast:
 
 
 def at_recent_rate(forecast: Forecast, panel: Panel) -> Forecast:
-    """Sparse demand keeps the forecast's shape over the horizon, at its own recent rate.
+    """Shift the mean forecast of sparse demand to the series' recent rate, and keep its shape.
 
     A model that scales each window by its own few orders cannot learn their mean.
     """

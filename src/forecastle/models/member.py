@@ -18,13 +18,16 @@ from forecastle.transforms.pipeline import Request
 
 
 class Member:
-    """``regression`` takes the covariates' effects out for the model, and is saved with it."""
+    """A model that serves any request, with a fallback for the series that it cannot forecast.
+
+    If there is a ``regression``, it removes the covariates' effects and is saved with the model.
+    """
 
     def __init__(self, model: Model, traits: Traits, common: CommonHyperparameters) -> None:
         self.model, self.traits, self.common, self.task = model, traits, common, model.task
         wants_regression = common.covariate_regressor == REGRESSION
         self.regression = PanelRegression(model.task) if wants_regression else None
-        self.fallbacks: list[int] = []  # the series that needed one, in each forecast
+        self.fallbacks: list[int] = []  # For each forecast, the number of series that fell back.
 
     def for_call(self, task: Task) -> Member:
         """Return a copy with the same model, and with its own task and count of fallbacks."""

@@ -79,9 +79,7 @@ def describe(value: Any) -> tuple[str, str, tuple[Any, ...], dict[str, Any]] | N
         names = ("prediction_length", "seasonal_period", "horizon_weight")
         return "metric", kind.__name__, (), {name: getattr(value, name) for name in names}
     if _exports("forecastle.losses", kind):
-        from forecastle.losses.base import constructor_arguments
-
-        return "loss", kind.__name__, *constructor_arguments(value)
+        return "loss", kind.__name__, *value.arguments
     if _exports("gluonts.torch.distributions", kind) and kind.__name__.endswith("Output"):
         return "output", kind.__name__, (), dict(getattr(value, "__init_args__", {}))
     return None

@@ -1,1 +1,1 @@
-"""Forecasts that estimate next to nothing, by which the others are judged."""
+"""Simple baselines, with which the other models are compared."""

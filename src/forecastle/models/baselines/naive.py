@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -15,24 +14,27 @@ from forecastle.models.base import Cost, Model
 from forecastle.models.traits import Traits
 
 
-class ArrayModel(Model):
-    """A local model in plain NumPy, which reads at most ``max_ts_length`` recent steps."""
+class LocalModel(Model):
+    """A model that forecasts each series from its own last ``max_ts_length`` steps."""
 
-    defaults: ClassVar[Mapping[str, Any]] = {
+    defaults: ClassVar = {
         "max_ts_length": 2500,
         "seasonal_period": None,
         "n_jobs": None,
     }
+
+    def _recent(self, panel: Panel) -> Panel:
+        return panel.last(self.hyperparameters["max_ts_length"] or panel.lengths)
+
+
+class ArrayModel(LocalModel):
+    """A local model that forecasts all series at once, in NumPy."""
+
     _traits = Traits(priority=0, in_process=True, prior_weight=0.1)
     _seconds_per_value: ClassVar[float] = 6e-8
 
-    def _recent(self, panel: Panel) -> Panel:
-        limit = self.hyperparameters["max_ts_length"]
-        return panel if limit is None else panel.last(limit)
-
     def _history(self, panel: Panel) -> np.ndarray:
-        panel = self._recent(panel)
-        return panel.tail(int(panel.lengths.max()))
+        return panel.tail(int(self._recent(panel).lengths.max()))
 
     def cost(self, panel: Panel) -> Cost:
         values = self._recent(panel).lengths.sum() + 3 * len(panel) * self.task.horizon
@@ -73,7 +75,7 @@ class SeasonalNaive(Naive):
         forecast = self._walk(panel, period, horizon)
         unseen = np.isnan(forecast.mean) | (panel.lengths[:, None] < period)
         if unseen.any():
-            _overwrite(forecast, unseen, self._walk(panel, 1, horizon))
+            forecast.put(unseen, self._walk(panel, 1, horizon).take(unseen))
         return forecast
 
 
@@ -96,7 +98,7 @@ class SeasonalAverage(Average):
         history = self._history(panel)
         forecast = self._average(history, self._season_length(panel), future.shape[1])
         if (unseen := np.isnan(forecast.mean)).any():
-            _overwrite(forecast, unseen, self._average(history, 1, future.shape[1]))
+            forecast.put(unseen, self._average(history, 1, future.shape[1]).take(unseen))
         return forecast
 
 
@@ -106,7 +108,3 @@ class Zero(ArrayModel):
     def predict(self, panel: Panel, future: np.ndarray) -> Forecast:
         zeros = np.zeros(future.shape[:2])
         return Forecast.normal(zeros, zeros, self.task.quantile_levels)
-
-
-def _overwrite(forecast: Forecast, cells: np.ndarray, other: Forecast) -> None:
-    forecast.mean[cells], forecast.quantiles[cells] = other.mean[cells], other.quantiles[cells]

@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from forecastle.core.forecast import Forecast, Levels
-from forecastle.core.nanops import by_phase, nan_mean, weighted_quantiles
+from forecastle.core.nanops import by_phase, count_observed, nan_mean, weighted_quantiles
 from forecastle.core.panel import Panel
 from forecastle.errors import check_choice
 from forecastle.models.baselines.naive import ArrayModel
-
-_MIN_CYCLES = 8  # fewer values at a phase make no distribution
 
 
 class NPTS(ArrayModel):
@@ -22,11 +19,12 @@ class NPTS(ArrayModel):
     The quantiles of that distribution are computed exactly, so nothing is sampled.
     """
 
-    defaults: ClassVar[Mapping[str, Any]] = {
+    defaults: ClassVar = {
         **ArrayModel.defaults,
         "kernel_type": "exponential",
         "exp_kernel_weights": 1.0,
         "use_seasonal_model": True,
+        "min_cycles": 8,  # A series with fewer values at some phase is treated as not seasonal.
     }
     _seconds_per_value = 3e-7
 
@@ -40,20 +38,17 @@ class NPTS(ArrayModel):
         horizon, levels = future.shape[1], self.task.quantile_levels
         forecast = empirical_forecast(history, weights, 1, horizon, levels)
         period = self._season_length(panel) if settings["use_seasonal_model"] else 1
-        if period > 1:
-            enough = (~np.isnan(by_phase(history, period))).sum(-1).min(-1) >= _MIN_CYCLES
-            if enough.any():
-                seasonal = empirical_forecast(
-                    history[enough], weights[enough], period, horizon, levels
-                )
-                forecast.put(enough, seasonal)
+        enough = count_observed(by_phase(history, period)).min(-1) >= settings["min_cycles"]
+        if period > 1 and enough.any():
+            seasonal = empirical_forecast(history[enough], weights[enough], period, horizon, levels)
+            forecast.put(enough, seasonal)
         return forecast
 
 
 def empirical_forecast(
     history: np.ndarray, weights: np.ndarray, period: int, horizon: int, levels: Levels
 ) -> Forecast:
-    """The weighted distribution of each phase's past values."""
+    """Return the weighted distribution of each phase's past values as a forecast."""
     values = by_phase(history, period)
     weights = by_phase(np.where(np.isnan(history), np.nan, weights), period)
     phase = np.arange(horizon) % period

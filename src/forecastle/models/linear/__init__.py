@@ -1,1 +1,1 @@
-"""Models that are solved in closed form."""
+"""Regression models that are fitted in NumPy."""

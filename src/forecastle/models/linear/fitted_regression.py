@@ -1,4 +1,4 @@
-"""The regression of some series on one window, and what follows from it."""
+"""Fit PanelRegression to series of one window length, and forecast from that fit."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ _MAX_LOG = 10.0  # far above any real ratio to the series' size, and far below a
 
 @dataclass(frozen=True, eq=False)
 class FittedRegression:
-    """Series in units of their ``size``, those that are ``logged`` on the log scale."""
+    """The fit of some series. Each is divided by its ``size``, and some are also ``logged``."""
 
     size: np.ndarray  # [series, 1]
     logged: np.ndarray  # [series, 1]

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -21,29 +20,27 @@ from forecastle.models.traits import EVENTS, Traits
 from forecastle.models.windows.scaler import MAX_TARGET
 from forecastle.resources import Deadline
 
-_GROUPS = 7  # of steps, each with a map of its own
-_MAX_SHARE_EACH = 0.375  # of the samples of a group, that come from one series
-_VALUES_PER_SAMPLE = 125  # of the history that is read; more series would give each too few
-_MIN_READ = 9000  # steps of a long series that are learnt from, which is a year of hours
-_SQUARED_BELOW = 0.3  # of the mean error; a smaller one would get a weight without bound
-# For the estimate of the time, which is by value of the history and by feature of a row.
-_FEATURES, _FEATURES_PER_COVARIATE = 40, 8
-_SECONDS_PER_VALUE, _SECONDS_TO_APPLY, _SECONDS_TO_SOLVE = 1e-7, 1e-8, 5e-8
+_VALUES_PER_SAMPLE = 125  # So many values of history are read for each training sample.
 
 
 class LinearWindow(SummaryModel):
-    """One map is pooled over the panel. A few long series also get their own, shrunk towards it.
+    """A linear map from a window to the horizon, pooled over the panel.
 
-    The quantiles are those of the map's errors, in units of each window's recent changes.
+    In a small panel each series also gets its own map, which is shrunk towards the pooled one. The
+    quantiles are those of the map's errors, in units of each window's recent changes.
     """
 
-    defaults: ClassVar[Mapping[str, Any]] = {
+    defaults: ClassVar = {
         "context_length": None,
         "ridge": 40.0,
         "max_num_samples": 16_000,
         "max_own_maps": 32,  # in a larger panel, each series has too few of the sampled windows
         "pool_weight": 100.0,  # the pooled map counts as so many independent windows of a series
-        "num_reweightings": 2,  # towards the least absolute error
+        "num_reweightings": 2,  # Each moves the fit from the squared towards the absolute error.
+        "huber_threshold": 0.3,  # Errors below this share of the mean error stay squared.
+        "num_step_groups": 7,  # Each group of steps has a map of its own.
+        "max_series_share": 0.375,  # of the samples, that may come from one series
+        "train_length": 9000,  # The last so many steps are learnt from, or three contexts if more.
     }
     _traits = Traits(
         priority=0,
@@ -61,32 +58,32 @@ class LinearWindow(SummaryModel):
 
     def _edges(self) -> np.ndarray:
         """Return the edges of the groups of steps. Near steps differ most, so theirs are small."""
-        edges = np.geomspace(1, self.task.horizon + 1, _GROUPS + 1).round().astype(int)
+        edges = (
+            np.geomspace(1, self.task.horizon + 1, self._count("num_step_groups") + 1)
+            .round()
+            .astype(int)
+        )
         return np.unique(edges) - 1
 
     def _rows_each(self, series: int) -> int:
         rows = self._count("max_num_samples")
-        return int(min(rows // series, _MAX_SHARE_EACH * rows))
+        return int(min(rows // series, self.hyperparameters["max_series_share"] * rows))
 
     def cost(self, panel: Panel) -> Cost:
-        width, groups = (
-            _FEATURES + _FEATURES_PER_COVARIATE * panel.known.shape[1],
-            len(self._edges()) - 1,
-        )
+        per_value, per_applied_cell, per_solved_cell = 1e-7, 1e-8, 5e-8
+        own_features, features_per_covariate = 40, 8
+        width = own_features + features_per_covariate * panel.known.shape[1]
         rows = min(self._rows_each(len(panel)) * len(panel), 3 * int(panel.lengths.sum()))
         values = panel.last(MAX_CONTEXT).lengths.sum() * (1 + panel.known.shape[1] / 2)
-        predict = (
-            _SECONDS_PER_VALUE * values + len(panel) * self.task.horizon * width * _SECONDS_TO_APPLY
-        )
+        solving = (len(self._edges()) - 1) * rows * width * per_solved_cell
         return Cost(
-            groups * rows * width * _SECONDS_TO_SOLVE
-            + _SECONDS_PER_VALUE * min(values, _VALUES_PER_SAMPLE * rows),
-            predict,
+            fit=solving + per_value * min(values, _VALUES_PER_SAMPLE * rows),
+            predict=per_value * values + len(panel) * self.task.horizon * width * per_applied_cell,
         )
 
     def fit(self, panel: Panel, deadline: Deadline) -> None:
         self._plan(panel)
-        steps = max(3 * self._layout.context, _MIN_READ)
+        steps = max(3 * self._layout.context, self._count("train_length"))
         values = _VALUES_PER_SAMPLE * self._count("max_num_samples")
         reader = self._training_reader(panel, steps, values)
         ids, random = reader.panel.ids, np.random.default_rng(self.task.seed)
@@ -107,24 +104,30 @@ class LinearWindow(SummaryModel):
         seen = ~np.isnan(target)
         # Overlapping windows repeat each other, the more so the further ahead they look.
         independent = np.minimum(reader.usable_origins / (1 + (first + stop) / 4), count)
-        worth = seen * independent / np.maximum(seen.sum(1, keepdims=True), 1)
+        importance = seen * independent / np.maximum(seen.sum(1, keepdims=True), 1)
         # Series without a map of their own form one group of rows.
         groups = max(len(self._own), 1)
         features = features.reshape(groups, -1, features.shape[-1])
-        worth, seen, target = (array.reshape(groups, -1) for array in (worth, seen, target))
-        target, weights = np.nan_to_num(target).clip(-MAX_TARGET, MAX_TARGET), worth
+        importance, seen, target = (
+            array.reshape(groups, -1) for array in (importance, seen, target)
+        )
+        target, weights = np.nan_to_num(target).clip(-MAX_TARGET, MAX_TARGET), importance
         reweightings = self._count("num_reweightings", least=0) * (self.task.objective != "squared")
         for _ in range(1 + reweightings):
             slopes = self._ridge(features, target, weights, pool_weight / independent.sum())
             errors = target - (features @ slopes[:groups, :, None])[..., 0]
-            size = (np.abs(errors) * worth).sum() / (worth.sum() + 1e-12) + 1e-6
-            weights = worth / (size * np.maximum(np.abs(errors), _SQUARED_BELOW * size))
+            size = (np.abs(errors) * importance).sum() / (importance.sum() + 1e-12) + 1e-6
+            weights = importance / (
+                size * np.maximum(np.abs(errors), self.hyperparameters["huber_threshold"] * size)
+            )
         errors = np.where(seen, errors, np.nan)
         pooled = self._offsets_of(errors.reshape(1, -1))
         if not len(self._own):
             return slopes, pooled
-        trust = independent / (independent + pool_weight) * seen.any(1, keepdims=True)
-        return slopes, np.vstack([trust * self._offsets_of(errors) + (1 - trust) * pooled, pooled])
+        own_share = independent / (independent + pool_weight) * seen.any(1, keepdims=True)
+        return slopes, np.vstack(
+            [own_share * self._offsets_of(errors) + (1 - own_share) * pooled, pooled]
+        )
 
     def _ridge(
         self, features: np.ndarray, target: np.ndarray, weights: np.ndarray, pool_share: float

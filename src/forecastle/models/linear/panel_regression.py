@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar
@@ -23,17 +23,11 @@ from forecastle.resources import Deadline
 from forecastle.transforms.pipeline import Applied, Request, Transform
 
 SAMPLED_SERIES = 150  # enough for the mean and the spread of each effect
-_PRIOR_ROUNDS = 3  # of expectation and maximisation; each solves the whole sample
-_FIRST_VARIANCE = 0.05  # of a covariate's effect, relative to the level
-_CONSENSUS, _MIN_VOTERS = 0.8, 20  # where so many series agree on a scale, all are given it
-_MAX_STEPS = 4000  # the solve grows with them, and old ones weigh little
-_WINDOW_RATIO = 1.2  # between the lengths that windows come in, so that series can share columns
-_MIN_CYCLES = 1.5  # with less, a cycle cannot be told from the trend
+# If this share of at least so many series prefers the log scale or the plain one, all get it.
+_CONSENSUS, _MIN_VOTERS = 0.8, 20
+_WINDOW_RATIO = 1.2  # Window lengths are rounded up to its powers, so that series share columns.
 _BATCH_STEPS = 12_000  # few enough for the CPU's cache
-# The window that is read. A fixed shape of the cycles does not hold for much longer.
-_YEARS, _WEEKS, _HORIZONS, _MIN_STEPS = 3, 10, 6, 60
-# For the estimate of the time, which is by pair of columns and by column of a step.
-_TIME_COLUMNS, _SECONDS_TO_SOLVE, _SECONDS_PER_CELL = 45, 7e-8, 1.5e-8
+_STEP_RANGE = (60, 4000)  # of the default window; old steps weigh little, and slow the solve
 
 
 class PanelRegression(StatefulModel):
@@ -43,7 +37,18 @@ class PanelRegression(StatefulModel):
     shrunk towards that. Events are taken out beforehand, as they are for the other models.
     """
 
-    defaults: ClassVar[Mapping[str, Any]] = {"effects": "auto", "max_ts_length": None}
+    defaults: ClassVar = {
+        "effects": "auto",
+        "max_ts_length": None,
+        # Without max_ts_length, the window is the longer of so many horizons and of so many years,
+        # or weeks for data within the day. A fixed shape of the cycles does not hold for longer.
+        "window_horizons": 6,
+        "window_years": 3,
+        "window_weeks": 10,
+        "min_cycles": 1.5,  # A cycle that is seen less often cannot be told from the trend.
+        "prior_variance": 0.05,  # of a covariate's effect relative to the level, before learning
+        "num_prior_rounds": 3,  # of expectation and maximisation, which learn that prior
+    }
     covariates = ("known",)
     _traits = Traits(
         priority=0,
@@ -65,12 +70,14 @@ class PanelRegression(StatefulModel):
         self._usual_horizon = task.horizon  # a request for another one reads the same window
 
     def _longest_window(self, panel: Panel) -> int:
-        if self.hyperparameters["max_ts_length"] is not None:
+        settings = self.hyperparameters
+        if settings["max_ts_length"] is not None:
             return self._count("max_ts_length", least=2)
-        cycles = max(panel.axis.cycles, default=1) * (
-            _YEARS if panel.axis.step_length >= DAY else _WEEKS
+        count = settings["window_years" if panel.axis.step_length >= DAY else "window_weeks"]
+        cycles = count * max(panel.axis.cycles, default=1)
+        return int(
+            np.clip(max(cycles, settings["window_horizons"] * self._usual_horizon), *_STEP_RANGE)
         )
-        return int(min(max(cycles, _HORIZONS * self._usual_horizon, _MIN_STEPS), _MAX_STEPS))
 
     def _windows(self, panel: Panel) -> np.ndarray:
         """Return how many steps of each series are read. That depends on its own length alone."""
@@ -78,12 +85,11 @@ class PanelRegression(StatefulModel):
         return np.minimum(np.ceil(_WINDOW_RATIO**rung), self._longest_window(panel)).astype(int)
 
     def cost(self, panel: Panel) -> Cost:
-        width = _TIME_COLUMNS + 2 * panel.known.shape[1]
-        each = (
-            _SECONDS_TO_SOLVE * width**2
-            + float(self._windows(panel).mean()) * width * _SECONDS_PER_CELL
-        )
-        return Cost(min(len(panel), SAMPLED_SERIES) * each * _PRIOR_ROUNDS, len(panel) * each)
+        time_columns, per_pair_of_columns, per_cell = 45, 7e-8, 1.5e-8
+        width = time_columns + 2 * panel.known.shape[1]
+        per_series = width * (per_pair_of_columns * width + per_cell * self._windows(panel).mean())
+        solves = min(len(panel), SAMPLED_SERIES) * self._count("num_prior_rounds")
+        return Cost(solves * per_series, len(panel) * per_series)
 
     def fit(self, panel: Panel, deadline: Deadline) -> None:
         self._effects = self.hyperparameters["effects"]
@@ -94,8 +100,8 @@ class PanelRegression(StatefulModel):
         width = columns.covariate_columns(
             sample, future, np.ones((1, 2), bool), self._curved
         ).shape[1]
-        self._prior = Prior(np.zeros(width), np.full(width, _FIRST_VARIANCE))
-        for _ in range(_PRIOR_ROUNDS if width else 1):
+        self._prior = Prior(np.zeros(width), np.full(width, self.hyperparameters["prior_variance"]))
+        for _ in range(self._count("num_prior_rounds") if width else 1):
             solved = [fit for _, fit in self._solved(sample, future)]
             self._prior = learn_prior([each.posterior for each in solved], self._prior)
             logged = np.concatenate([each.logged for each in solved]).mean()
@@ -112,7 +118,9 @@ class PanelRegression(StatefulModel):
         windows, horizon = self._windows(panel), future.shape[1]
         for length in np.unique(windows).tolist():
             cycles = tuple(
-                cycle for cycle in panel.axis.cycles[-2:] if _MIN_CYCLES * cycle <= length
+                cycle
+                for cycle in panel.axis.cycles[-2:]
+                if self.hyperparameters["min_cycles"] * cycle <= length
             )
             time = columns.time_columns(length, horizon, cycles)
             alike = np.flatnonzero(windows == length)
@@ -153,7 +161,7 @@ class PanelRegression(StatefulModel):
 
 @dataclass(frozen=True, eq=False)
 class RegressionEffects(Transform):
-    """Takes out the effects of the known covariates, as a PanelRegression estimates them."""
+    """Remove the effects of the known covariates, as a PanelRegression estimates them."""
 
     regression: PanelRegression
 

@@ -21,7 +21,7 @@ _MOMENTUM, _SQUARE_MOMENTUM = 0.9, 0.99
 
 @dataclass(frozen=True, eq=False)
 class Perceptron:
-    """The hidden layer starts silent, and learns what the linear map leaves."""
+    """The hidden layer starts with an output of zero, and learns the linear map's residuals."""
 
     mean: np.ndarray  # [feature]
     deviation: np.ndarray  # [feature]
@@ -73,7 +73,7 @@ def _descend(
     random: np.random.Generator,
     deadline: Deadline,
 ) -> None:
-    """AdamW in place, at a rate that falls to zero."""
+    """Minimise the quantile loss by AdamW, at a rate that falls to zero. The weights change."""
     (inner, outer), levels = weights, np.array(LEVELS, np.float32)
     means, squares = ([np.zeros_like(each) for each in weights] for _ in range(2))
     steps, size = settings["num_steps"], settings["batch_size"]

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -19,13 +18,7 @@ from forecastle.models.windows import calendar
 from forecastle.models.windows.scaler import MAX_TARGET
 from forecastle.resources import Deadline
 
-# A year of hours. Values are standardised over it, so that a warm day reads alike in any season.
-_MEMORY = 8760
-_MAX_STEPS = 3 * _MEMORY  # that are learnt from; older ones teach habits that have ended
 _MAX_VALUES = 1_500_000  # bounds the time of reading the sample
-_LONG_STEPS = 3000  # on shorter series it learns their noise
-# For the estimate of the time.
-_SECONDS_PER_VALUE, _SECONDS_PER_ROW, _SECONDS_PER_STEP = 1.5e-7, 5e-6, 2.5e-4
 
 
 class ShallowWindow(SummaryModel):
@@ -34,7 +27,7 @@ class ShallowWindow(SummaryModel):
     It learns what a linear map cannot: a covariate whose effect bends, or changes with the hour.
     """
 
-    defaults: ClassVar[Mapping[str, Any]] = {
+    defaults: ClassVar = {
         "context_length": None,
         "hidden_size": 64,
         "max_num_samples": 32_000,
@@ -43,6 +36,7 @@ class ShallowWindow(SummaryModel):
         "lr": 0.007,  # a run is short, so its steps are large
         "weight_decay": 0.25,
         "ridge": 0.1,  # for each row; the hidden layer makes up for what is shrunk too far
+        "train_length": 26_280,  # Steps before the last three years of hours are out of date.
     }
     _traits = Traits(
         priority=0.2,
@@ -53,23 +47,24 @@ class ShallowWindow(SummaryModel):
         covariate_regressor=EVENTS,
     )
 
-    _memory = _MEMORY
+    # Values are standardised over a year of hours, so that a warm day reads alike in any season.
+    _memory = 8760
+    _skipped_below = 3000  # steps; on shorter series it learns their noise
     _saved: ClassVar = {"layout": Layout, "cycles": None, "network": Perceptron}
     _cycles: list[str]
     _network: Perceptron
 
     def reason_to_skip(self, panel: Panel) -> str | None:
-        if np.median(panel.lengths) >= _LONG_STEPS:
+        if np.median(panel.lengths) >= self._skipped_below:
             return None
-        return f"it rarely improves accuracy on series of under {_LONG_STEPS:,} steps"
+        return f"it rarely improves accuracy on series of under {self._skipped_below:,} steps"
 
     def cost(self, panel: Panel) -> Cost:
-        each = _SECONDS_PER_VALUE * (1 + panel.known.shape[1] / 2)
-        fit = each * min(float(panel.last(_MAX_STEPS).lengths.sum()), _MAX_VALUES)
-        fit += _SECONDS_PER_ROW * self._count("max_num_samples")
-        fit += _SECONDS_PER_STEP * self._count("num_steps")
-        predict = each * float(panel.last(_MEMORY).lengths.sum())
-        return Cost(fit, predict + _SECONDS_PER_ROW * len(panel) * self.task.horizon)
+        per_value, per_row, per_step = 1.5e-7 * (1 + panel.known.shape[1] / 2), 5e-6, 2.5e-4
+        fit = per_value * min(panel.last(self._count("train_length")).lengths.sum(), _MAX_VALUES)
+        fit += per_row * self._count("max_num_samples") + per_step * self._count("num_steps")
+        predict = per_value * panel.last(self._memory).lengths.sum()
+        return Cost(fit, predict + per_row * len(panel) * self.task.horizon)
 
     def fit(self, panel: Panel, deadline: Deadline) -> None:
         for name in ("hidden_size", "num_steps", "batch_size"):
@@ -82,7 +77,7 @@ class ShallowWindow(SummaryModel):
         self._network = Perceptron.fit(features, target, self.hyperparameters, random, deadline)
 
     def _examples(self, panel: Panel, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        reader = self._training_reader(panel, _MAX_STEPS, _MAX_VALUES)
+        reader = self._training_reader(panel, self._count("train_length"), _MAX_VALUES)
         shape = len(reader.panel), self._count("max_num_samples") // len(reader.panel) + 1
         step = random.integers(0, self.task.horizon, shape)
         origin = reader.draw_origins(step, random)

@@ -32,7 +32,7 @@ _MAX_SCORE = 6  # standard deviations; a covariate that has hardly varied must n
 
 @dataclass(frozen=True)
 class Layout:
-    """Which features there are. Fixed at the first fit."""
+    """The features of a window, which are chosen at the first fit."""
 
     context: int
     spans: list[int]

@@ -1,4 +1,4 @@
-"""Covariates as networks want them: standardised, without NaN, and with missingness marked."""
+"""Encode covariates for a network: standardised, without NaN, and with flags for the gaps."""
 
 from __future__ import annotations
 
@@ -55,7 +55,7 @@ class Encoder:
         ).astype(np.int64)
 
     def dense(self, matrix: np.ndarray) -> np.ndarray:
-        """Numbers, and categories as indicators, or as binary digits if there are many."""
+        """Return the numbers, and each category as indicators, or as bits if it has many."""
         parts, codes = [self.numbers(matrix)], self.codes(matrix)
         for k, size in enumerate(self.cardinalities):
             code = codes[..., [k]]

@@ -41,12 +41,10 @@ TRAINING_DEFAULTS: dict[str, Any] = {
     "early_stopping_patience": 10,
     "patience": 4,  # epochs without a better loss, after which the learning rate is halved
     "num_samples": 250,
+    "update_share": 0.15,  # An update trains for this share of a fit's steps.
+    "averaged_share": 0.08,  # The weights are averaged over about this last share of the steps.
+    "max_val_items": 256,  # So many series are scored after each epoch, for early stopping.
 }
-_UPDATE_SHARE = 0.15  # of a fit's steps; the weights start close to where they should be
-_USUAL_EPOCHS, _MIN_STEPS = 40, 300  # about when training stops; fewer steps learn nothing
-_AVERAGED_SHARE = 0.08  # of the steps so far, since the weights after any single one are noisy
-_SECONDS_PER_BATCH, _SECONDS_PER_DRAW = 2e-3, 2e-8
-_HELD_SERIES = 256  # they are scored after every epoch
 _SMALLEST, _LARGEST = 1e-2, 1e7  # of the values that the networks can scale themselves
 _LEAST_SIZE = 0.1  # of the typical window's, so that one of zeros does not rule a batch's loss
 _MAX_PATHS = 4000  # in one batch, which bounds the memory
@@ -118,19 +116,16 @@ class GluonTSModel(NetworkModel):
     def cost(self, panel: Panel) -> Cost:
         settings, horizon = self.hyperparameters, self.task.horizon
         window = self._seconds_per_step * (self._context + horizon)
-        steps = min(settings["max_epochs"], _USUAL_EPOCHS) * settings["num_batches_per_epoch"]
-        draws = (
-            settings["num_samples"]
-            * horizon
-            * (self._seconds_per_step / 4 if self._samples_paths else _SECONDS_PER_DRAW)
-        )
-        fit = (1 + _UPDATE_SHARE) * steps * (_SECONDS_PER_BATCH + settings["batch_size"] * window)
+        usual_epochs, min_steps, per_batch, per_draw = 40, 300, 2e-3, 2e-8
+        steps = min(settings["max_epochs"], usual_epochs) * settings["num_batches_per_epoch"]
+        per_draw = self._seconds_per_step / 4 if self._samples_paths else per_draw
+        training = steps * (per_batch + settings["batch_size"] * window)
         return Cost(
-            fit,
-            len(panel) * (window / 3 + draws),
+            (1 + settings["update_share"]) * training,
+            len(panel) * (window / 3 + settings["num_samples"] * horizon * per_draw),
             startup=4.0,
-            update_share=_UPDATE_SHARE,
-            least_share=min(_MIN_STEPS / steps, 1.0),
+            update_share=settings["update_share"],
+            least_share=min(min_steps / steps, 1.0),
         )
 
     def fit(self, panel: Panel, deadline: Deadline) -> None:
@@ -140,10 +135,15 @@ class GluonTSModel(NetworkModel):
             **self._describe(panel),
         )
         self._weights = self._network = None
-        shorter, held = residuals.hold_out(panel, self.task.horizon, self.task.seed, _HELD_SERIES)
+        shorter, held = residuals.hold_out(
+            panel, self.task.horizon, self.task.seed, self._count("max_val_items")
+        )
         with torch_session(self.task) as device:
-            sampler, first = WindowSampler(shorter, self.task), deadline.share(1 - _UPDATE_SHARE)
-            self._train_until_no_better(sampler, held, first, device)
+            sampler, first = (
+                WindowSampler(shorter, self.task),
+                deadline.share(1 - self.hyperparameters["update_share"]),
+            )
+            self._train_with_early_stopping(sampler, held, first, device)
         self.update(panel, deadline)
 
     def update(self, panel: Panel, deadline: Deadline) -> None:
@@ -151,7 +151,7 @@ class GluonTSModel(NetworkModel):
         with torch_session(self.task) as device:
             sampler = WindowSampler(panel, self.task)
             optimizer = self._optimizer(sampler, device)
-            steps = math.ceil(_UPDATE_SHARE * self._plan.steps)
+            steps = math.ceil(self.hyperparameters["update_share"] * self._plan.steps)
             for step in range(steps):
                 if not deadline.passed:
                     self._step(sampler, optimizer, 0.5 * (1 - step / steps), device)
@@ -163,7 +163,7 @@ class GluonTSModel(NetworkModel):
         network = self._ready_network(sampler.draw(1), device)
         return AdamW(network, self.hyperparameters["weight_decay"], max_norm=10.0)
 
-    def _train_until_no_better(
+    def _train_with_early_stopping(
         self, sampler: WindowSampler, held: Windows, deadline: Deadline, device: str
     ) -> None:
         import torch
@@ -175,7 +175,7 @@ class GluonTSModel(NetworkModel):
             for _ in range(settings["num_batches_per_epoch"]):
                 self._step(sampler, optimizer, lr_scale, device)
                 steps += 1
-                average.lerp_(optimizer.values, 1 / (1 + _AVERAGED_SHARE * steps))
+                average.lerp_(optimizer.values, 1 / (1 + settings["averaged_share"] * steps))
                 if deadline.passed:
                     break
             latest = optimizer.values.clone()
@@ -226,7 +226,7 @@ class GluonTSModel(NetworkModel):
         return network
 
     def _inputs(self, windows: Windows) -> tuple[dict[str, np.ndarray], np.ndarray]:
-        """Every input that some network takes, and the unit ``[window, 1]`` of the target."""
+        """Return every input that any of the networks takes, and the target's unit by window."""
         panel, length, static = windows.panel, self._past_length(), self._plan.encoder("static")
         past, future = windows.before(panel.values, length), windows.targets()
         # The networks scale each window themselves, in float32 and with fixed floors.
@@ -250,12 +250,9 @@ class GluonTSModel(NetworkModel):
         return inputs, unit
 
     def _prediction_batch(self) -> int:
-        size = self.hyperparameters["predict_batch_size"]
-        return int(
-            min(size, max(_MAX_PATHS // self.hyperparameters["num_samples"], 1))
-            if self._samples_paths
-            else size
-        )
+        size = self._count("predict_batch_size")
+        most = max(_MAX_PATHS // self._count("num_samples"), 1)
+        return min(size, most) if self._samples_paths else size
 
     def _forecast(self, windows: Windows, device: str) -> Forecast:
         inputs, unit = self._inputs(windows)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -24,10 +23,15 @@ def _embedding_sizes(model: GluonTSModel, cardinalities: list[int]) -> list[int]
 class DeepAR(GluonTSModel):
     """An autoregressive LSTM that samples whole paths (Salinas et al., 2020)."""
 
-    defaults: ClassVar[Mapping[str, Any]] = {
+    defaults: ClassVar = {
         **_DEFAULTS,
-        **{"num_layers": 2, "hidden_size": 40, "dropout_rate": 0.1, "scaling": True},
-        **{"default_scale": None, "nonnegative_pred_samples": False, "lags": None},
+        "num_layers": 2,
+        "hidden_size": 40,
+        "dropout_rate": 0.1,
+        "scaling": True,
+        "default_scale": None,
+        "nonnegative_pred_samples": False,
+        "lags": None,
         "embedding_dimension": None,
     }
     covariates = ("known", "static")
@@ -69,10 +73,17 @@ class DeepAR(GluonTSModel):
 class PatchTST(GluonTSModel):
     """A transformer over patches of the history (Nie et al., 2023)."""
 
-    defaults: ClassVar[Mapping[str, Any]] = {
+    defaults: ClassVar = {
         **_DEFAULTS,
-        **{"patch_len": 16, "stride": 8, "d_model": 32, "nhead": 4, "dim_feedforward": 128},
-        **{"num_encoder_layers": 2, "dropout": 0.1, "activation": "relu", "norm_first": False},
+        "patch_len": 16,
+        "stride": 8,
+        "d_model": 32,
+        "nhead": 4,
+        "dim_feedforward": 128,
+        "num_encoder_layers": 2,
+        "dropout": 0.1,
+        "activation": "relu",
+        "norm_first": False,
         "padding_patch": "end",
         "scaling": "mean",
     }
@@ -92,9 +103,12 @@ class PatchTST(GluonTSModel):
 class TemporalFusionTransformer(GluonTSModel):
     """An LSTM with attention and variable selection (Lim et al., 2021). Predicts quantiles."""
 
-    defaults: ClassVar[Mapping[str, Any]] = {
+    defaults: ClassVar = {
         **_DEFAULTS,
-        **{"hidden_dim": 32, "variable_dim": 32, "num_heads": 4, "dropout_rate": 0.1},
+        "hidden_dim": 32,
+        "variable_dim": 32,
+        "num_heads": 4,
+        "dropout_rate": 0.1,
     }
     covariates = ("known", "past", "static")
     _seconds_per_step = 6e-6
@@ -133,12 +147,20 @@ class TemporalFusionTransformer(GluonTSModel):
 class TiDE(GluonTSModel):
     """A dense encoder and decoder (Das et al., 2023)."""
 
-    defaults: ClassVar[Mapping[str, Any]] = {
+    defaults: ClassVar = {
         **_DEFAULTS,
-        **{"encoder_hidden_dim": 64, "decoder_hidden_dim": 64, "temporal_hidden_dim": 64},
-        **{"feat_proj_hidden_dim": 4, "distr_hidden_dim": 64, "decoder_output_dim": 16},
-        **{"num_layers_encoder": 2, "num_layers_decoder": 2, "num_feat_dynamic_proj": 2},
-        **{"dropout_rate": 0.1, "layer_norm": False, "scaling": "mean"},
+        "encoder_hidden_dim": 64,
+        "decoder_hidden_dim": 64,
+        "temporal_hidden_dim": 64,
+        "feat_proj_hidden_dim": 4,
+        "distr_hidden_dim": 64,
+        "decoder_output_dim": 16,
+        "num_layers_encoder": 2,
+        "num_layers_decoder": 2,
+        "num_feat_dynamic_proj": 2,
+        "dropout_rate": 0.1,
+        "layer_norm": False,
+        "scaling": "mean",
         "embedding_dimension": None,
     }
     covariates = ("known", "static")
@@ -159,7 +181,7 @@ class TiDE(GluonTSModel):
 class DLinear(GluonTSModel):
     """Linear maps of a moving average and of the remainder (Zeng et al., 2023)."""
 
-    defaults: ClassVar[Mapping[str, Any]] = {
+    defaults: ClassVar = {
         **_DEFAULTS,
         "hidden_dimension": 20,
         "kernel_size": 25,
@@ -177,7 +199,7 @@ class DLinear(GluonTSModel):
 class SimpleFeedForward(GluonTSModel):
     """A small multilayer perceptron."""
 
-    defaults: ClassVar[Mapping[str, Any]] = {
+    defaults: ClassVar = {
         **_DEFAULTS,
         "hidden_dimensions": [20, 20],
         "batch_norm": False,
@@ -193,12 +215,19 @@ class SimpleFeedForward(GluonTSModel):
 class WaveNet(GluonTSModel):
     """Dilated causal convolutions over binned values (van den Oord et al., 2016)."""
 
-    defaults: ClassVar[Mapping[str, Any]] = {
+    defaults: ClassVar = {
         **TRAINING_DEFAULTS,
-        **{"num_bins": 256, "num_residual_channels": 24, "num_skip_channels": 32},
-        **{"num_stacks": 1, "temperature": 1.0, "num_samples": 100, "lr": 3e-3},
-        **{"dilation_depth": None, "seasonality": None},
-        **{"embedding_dimension": 5, "use_log_scale_feature": True},
+        "num_bins": 256,
+        "num_residual_channels": 24,
+        "num_skip_channels": 32,
+        "num_stacks": 1,
+        "temperature": 1.0,
+        "num_samples": 100,
+        "lr": 3e-3,
+        "dilation_depth": None,
+        "seasonality": None,
+        "embedding_dimension": 5,
+        "use_log_scale_feature": True,
     }
     covariates = ("known", "static")
     _seconds_per_step = 5e-6

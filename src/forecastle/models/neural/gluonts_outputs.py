@@ -8,7 +8,7 @@ from typing import Any
 
 
 def completed(output: Any) -> Any:
-    """The spline outputs have no likelihood and no ``sample``, and fail without a shift."""
+    """Give a spline output the loss and the ``sample`` method that the networks call."""
     from gluonts.torch.distributions import ISQFOutput, PiecewiseLinearOutput
 
     if not isinstance(output, ISQFOutput | PiecewiseLinearOutput):
@@ -46,7 +46,7 @@ def draws_within_the_network(output: Any) -> bool:
 
 
 def draw(output: Any, result: Any, again: Callable[[], Any], count: int) -> Any:
-    """Samples ``[window, count, step]`` from the result of a forward pass."""
+    """Return samples ``[window, count, step]``, given the result of a forward pass."""
     import torch
 
     def sample(arguments: Any, loc: Any, scale: Any) -> Any:

@@ -18,9 +18,7 @@ from forecastle.core.forecast import (
 )
 from forecastle.core.nanops import nan_quantiles
 from forecastle.errors import check_choice
-from forecastle.losses.base import in_original_units
 from forecastle.losses.families import FAMILIES
-from forecastle.losses.likelihood import Likelihood
 from forecastle.models.base import Task
 from forecastle.models.windows.scaler import WindowScaler
 
@@ -101,12 +99,11 @@ class LikelihoodHead(Head):
         super().__init__(loss, task)
         self.family = family = FAMILIES[loss.distribution]
         self.real = family.support == "real"
-        self._likelihood = Likelihood(self.loss)
-        self.start = [0.0] * self._likelihood.output_size
+        self.start = [0.0] * self.loss.output_size
         self.located = [k % family.size == 0 for k in range(len(self.start))]
 
     def check(self, values: np.ndarray) -> None:
-        self._likelihood.check_support(torch.from_numpy(values))
+        self.loss.check_support(torch.from_numpy(values))
 
     def _arguments(self, raw: Tensor, level: Tensor, noise: Tensor) -> tuple[Tensor, ...]:
         if self.family.support == "non-negative":
@@ -114,7 +111,7 @@ class LikelihoodHead(Head):
             raw = raw * torch.where(
                 raw.new_tensor(self.located) > 0, noise.clamp(max=1)[..., None], 1
             )
-        return tuple(self._likelihood.link(raw, level))
+        return self.loss.link(raw, level)
 
     def objective(self, raw: Tensor, batch: Batch) -> Tensor:
         arguments = self._arguments(raw, batch["level"], batch["spread"] / batch["level"])
@@ -125,7 +122,7 @@ class LikelihoodHead(Head):
 
     def forecast(self, raw: Tensor, scaler: WindowScaler, offsets: np.ndarray | None) -> Forecast:
         level = raw.new_tensor(level_of(scaler))
-        distribution = self._likelihood.distribution(
+        distribution = self.loss.build(
             self._arguments(raw, level, raw.new_tensor(scaler.spread) / level)
         )
         samples = distribution.sample((self.loss.num_samples,)).movedim(0, -1).cpu().numpy()
@@ -144,7 +141,7 @@ def _apply(loss: Any, output: Tensor, batch: Batch) -> Tensor:
     target, mask = batch["target"], batch["mask"]
     if isinstance(loss, torch.nn.Module):
         loss.to(output.device)
-    if in_original_units(loss):
+    if getattr(loss, "in_original_units", False):
         # Dividing both by the spread changes no relative error, and keeps float32 accurate.
         target = torch.where(batch["actual"] == 0, 0, target - batch["zero"])
         output = output - (batch["zero"] if output.dim() == 2 else batch["zero"][..., None])

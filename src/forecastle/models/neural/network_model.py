@@ -23,7 +23,7 @@ class NetworkModel(StatefulModel):
     @classmethod
     def traits_for(cls, hyperparameters: Mapping[str, Any]) -> Traits:
         """Leave the effects in for a user's likelihood, which may need whole numbers."""
-        if _has_likelihood(hyperparameters):
+        if any(hyperparameters.get(name) is not None for name in ("loss", "distr_output")):
             return replace(cls._traits, covariate_regressor=None)
         return cls._traits
 
@@ -62,10 +62,7 @@ class NetworkModel(StatefulModel):
 
     def predict(self, panel: Panel, future: np.ndarray) -> Forecast:
         with torch_session(self.task) as device:
-            if device == "mps" and _has_likelihood(self.hyperparameters):
-                device = "cpu"  # Metal cannot draw from several distributions, Poisson's among them
+            # MPS cannot sample from Poisson's distribution, and older versions of PyTorch cannot
+            # sample there from Student's t, which is the default of five GluonTS networks.
+            device = "cpu" if device == "mps" else device
             return self._forecast_in_batches(Windows.at_end(panel, future), device)
-
-
-def _has_likelihood(hyperparameters: Mapping[str, Any]) -> bool:
-    return any(hyperparameters.get(name) is not None for name in ("loss", "distr_output"))

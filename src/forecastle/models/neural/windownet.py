@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from functools import cached_property, partial
 from typing import Any, ClassVar
 
@@ -29,19 +29,14 @@ from forecastle.models.windows.sampling import (
 from forecastle.models.windows.scaler import MAX_TARGET
 from forecastle.resources import Deadline
 
-_UPDATE_SHARE = 0.25  # of a fit's steps; the weights start close to where they should be
-_BATCHES_PER_DRAW = 8  # building inputs costs less in bulk
-_SHORTENED_SHARE = 0.25  # of the windows, so that most still have their whole context
-_MAX_CONTEXT = 512  # the first layer grows with it; three weeks of hours fit
-_STEP_RANGE = (150, 2000)  # fewer learn nothing, and more outlast a minute on one core
-_WARM_UP_STEPS = 20  # Adam's first steps are large
-_SECONDS_PER_STEP = 2.2e-3  # whatever the size of the batch
+_BATCHES_PER_DRAW = 8  # Building inputs costs less in bulk.
+_STEP_RANGE = (150, 2000)  # Fewer steps learn nothing, and more take over a minute on one core.
 
 
 class WindowNet(NetworkModel):
     """A residual MLP that maps a standardised window to the whole horizon at once."""
 
-    defaults: ClassVar[Mapping[str, Any]] = {
+    defaults: ClassVar = {
         "loss": None,
         "context_length": None,
         "context_multiple": 3.0,
@@ -57,6 +52,10 @@ class WindowNet(NetworkModel):
         "weight_decay": 0.05,
         "size_power": 0.5,
         "recency": 1.0,
+        "max_context_length": 512,  # of the automatic context, which then fits three weeks of hours
+        "warm_up_steps": 20,  # The learning rate rises over these, as Adam's first steps are large.
+        "shortened_share": 0.25,  # of the training windows, whose start is hidden
+        "update_share": 0.25,  # An update trains for this share of a fit's steps.
     }
     covariates = ("known", "past", "static")
     _traits = Traits(
@@ -86,7 +85,7 @@ class WindowNet(NetworkModel):
     def _context(self, panel: Panel) -> int:
         settings = self.hyperparameters
         return settings["context_length"] or context_length(
-            panel, self.task.horizon, settings["context_multiple"], _MAX_CONTEXT
+            panel, self.task.horizon, settings["context_multiple"], settings["max_context_length"]
         )
 
     def _steps(self, panel: Panel) -> int:
@@ -106,15 +105,21 @@ class WindowNet(NetworkModel):
         width, outputs = settings["hidden_size"], horizon * len(self.task.quantile_levels)
         weights = width * (2 * context + 2 * settings["num_blocks"] * width + outputs)
         covariates = panel.known.shape[1] + horizon if panel.known.shape[1] else 0
-        per_weight, per_output, per_value, per_covariate = 7e-11, 1.5e-8, 1.3e-7, 1e-6
+        per_step, per_weight, per_output, per_value, per_covariate = (
+            2.2e-3,
+            7e-11,
+            1.5e-8,
+            1.3e-7,
+            1e-6,
+        )
         window = weights * per_weight + outputs * per_output + context * per_value
         window += covariates * per_covariate
-        fit = self._steps(panel) * (_SECONDS_PER_STEP + settings["batch_size"] * window)
+        fit = self._steps(panel) * (per_step + settings["batch_size"] * window)
         return Cost(
             fit,
             len(panel) * (window + 2 * outputs * per_output),
             startup=2.0,
-            update_share=_UPDATE_SHARE * self.task.novelty,
+            update_share=settings["update_share"] * self.task.novelty,
             least_share=0.2,
         )
 
@@ -133,7 +138,9 @@ class WindowNet(NetworkModel):
         if not self._head.needs_held_out_errors:
             self._train(panel, steps, deadline)
             return
-        train = partial(self._train, steps=steps, deadline=deadline.share(1 - _UPDATE_SHARE))
+        train = partial(
+            self._train, steps=steps, deadline=deadline.share(1 - settings["update_share"])
+        )
         self._offsets = held_out_quantiles(panel, self.task, self._head.aim, train, self._errors)
         self.update(panel, deadline)
 
@@ -143,7 +150,9 @@ class WindowNet(NetworkModel):
         return (held.targets() - point) / build_inputs(held, self._plan)[1].size
 
     def update(self, panel: Panel, deadline: Deadline) -> None:
-        steps = math.ceil(_UPDATE_SHARE * self.task.novelty * self._steps(panel))
+        steps = math.ceil(
+            self.hyperparameters["update_share"] * self.task.novelty * self._steps(panel)
+        )
         self._train(panel, steps, deadline, lr_scale=0.5 * self.task.novelty)
 
     def _build(self, example: Windows) -> Any:
@@ -169,7 +178,7 @@ class WindowNet(NetworkModel):
             network = self._ready_network(sampler.draw(1), device).train()
             optimizer = AdamW(network, settings["weight_decay"])
             batches = self._batches(sampler, device)
-            for factor in schedule(steps, deadline, _WARM_UP_STEPS):
+            for factor in schedule(steps, deadline, self._count("warm_up_steps")):
                 inputs, batch = next(batches)
                 self._head.objective(network(**inputs), batch).backward()
                 optimizer.step(lr_scale * settings["lr"] * factor)
@@ -184,7 +193,9 @@ class WindowNet(NetworkModel):
         while True:
             windows = sampler.draw(size * _BATCHES_PER_DRAW)
             # Hiding the start of some contexts makes more examples, and prepares for short series.
-            shortened = sampler.random.random(len(windows)) < _SHORTENED_SHARE
+            shortened = (
+                sampler.random.random(len(windows)) < self.hyperparameters["shortened_share"]
+            )
             steps = sampler.random.integers(0, max(context * 3 // 4, 1), len(windows))
             hidden = np.arange(context) < (shortened * steps)[:, None]
             inputs, scaler = build_inputs(windows, self._plan, hidden)
@@ -212,10 +223,7 @@ class WindowNet(NetworkModel):
 
     def _forecast(self, windows: Windows, device: str) -> Forecast:
         inputs, scaler = build_inputs(windows, self._plan)
-        forecast: Forecast = self._head.forecast(
-            self._network(**tensors(inputs, device)), scaler, self._offsets
-        )
-        return forecast
+        return self._head.forecast(self._network(**tensors(inputs, device)), scaler, self._offsets)
 
     def _prediction_batch(self) -> int:
         return 2048 if self.hyperparameters["loss"] is None else max(2000 // self.task.horizon, 1)

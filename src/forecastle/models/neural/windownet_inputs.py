@@ -1,4 +1,4 @@
-"""WindowNet's view of a window."""
+"""Build WindowNet's inputs from windows of the panel."""
 
 from __future__ import annotations
 

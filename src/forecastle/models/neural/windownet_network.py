@@ -26,7 +26,7 @@ class WindowNetwork(nn.Module):
         blocks: int,
         dropout: float,
     ) -> None:
-        """Return ``start`` is each output's first value. ``located`` ones move with the level."""
+        """Each output begins at its ``start``. The ``located`` ones move with the level."""
         super().__init__()
         context, (_, base_forecasts, horizon) = (
             example["context"].shape[1],
@@ -76,7 +76,7 @@ class WindowNetwork(nn.Module):
     def forward(
         self, context: Tensor, flat: Tensor, codes: Tensor, per_step: Tensor, base_forecasts: Tensor
     ) -> Tensor:
-        """Raw outputs as ``[window, horizon, output]``."""
+        """Return the raw outputs, as ``[window, horizon, output]``."""
         if self.training and codes.numel():
             codes = codes * (torch.rand(codes.shape, device=codes.device) > _UNKNOWN_RATE)
         embedded = [layer(codes[:, k]) for k, layer in enumerate(self.embeddings)]

@@ -139,7 +139,7 @@ def with_weights_of(checkpoint: Checkpoint, network: Any) -> Checkpoint:
 
 
 def _architecture(config: dict[str, Any]) -> dict[str, Any]:
-    """Just the sizes and switches. Other entries can make transformers fetch and run code."""
+    """Keep only a configuration's sizes and switches, since other entries can run remote code."""
 
     def plain(key: str, value: Any) -> bool:
         if isinstance(value, str):

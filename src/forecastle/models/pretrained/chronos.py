@@ -25,7 +25,6 @@ from forecastle.places import is_url, redacted
 from forecastle.resources import Deadline
 
 _DECILES = [round(0.1 * k, 1) for k in range(1, 10)]
-_DOWNLOAD_SECONDS = 60.0  # half a gigabyte on an ordinary line
 _CHRONOS3_SWITCHES = (
     "symmetric_averaging",
     "trend_differencing",
@@ -43,7 +42,7 @@ class Chronos(StatefulModel):
     ``context_length=None``, it reads as many steps as the checkpoint allows.
     """
 
-    defaults: ClassVar[Mapping[str, Any]] = {
+    defaults: ClassVar = {
         "model_path": "bolt_small",
         "context_length": 2048,
         "batch_size": 64,
@@ -51,9 +50,14 @@ class Chronos(StatefulModel):
         "revision": None,
         "device": None,
         "fine_tune": False,
-        **{"fine_tune_mode": "full", "fine_tune_lora_config": None, "fine_tune_lr": 1e-5},
-        **{"fine_tune_steps": 1000, "fine_tune_batch_size": 32, "fine_tune_context_length": 2048},
-        **{"eval_during_fine_tune": True, "fine_tune_eval_max_items": 256},
+        "fine_tune_mode": "full",
+        "fine_tune_lora_config": None,
+        "fine_tune_lr": 1e-5,
+        "fine_tune_steps": 1000,
+        "fine_tune_batch_size": 32,
+        "fine_tune_context_length": 2048,
+        "eval_during_fine_tune": True,
+        "fine_tune_eval_max_items": 256,
     }
     _traits = Traits(
         libraries=("torch", "chronos"),
@@ -75,10 +79,11 @@ class Chronos(StatefulModel):
             settings["fine_tune"] * settings["fine_tune_steps"] * settings["fine_tune_batch_size"]
         )
         fit = 1.0 + 3 * windows * each  # a backward pass costs two forward ones
+        import_seconds, download_seconds = 6.0, 60.0  # The weights are half a gigabyte.
         return Cost(
             fit,
             len(panel) * each * variates,
-            startup=6.0 if self._source(download=False) else _DOWNLOAD_SECONDS,
+            startup=import_seconds if self._source(download=False) else download_seconds,
             update_share=0.0,
             least_share=max(0.05, 1 / fit),
         )
@@ -198,9 +203,11 @@ class Chronos(StatefulModel):
 class Chronos2(Chronos):
     """Chronos-2, which also reads known and past covariates."""
 
-    defaults: ClassVar[Mapping[str, Any]] = {
+    defaults: ClassVar = {
         **Chronos.defaults,
-        **{"model_path": "amazon/chronos-2", "fine_tune_mode": "lora", "cross_learning": False},
+        "model_path": "amazon/chronos-2",
+        "fine_tune_mode": "lora",
+        "cross_learning": False,
     }
     covariates = ("known", "past")
     _seconds_per_value = 2e-4
@@ -260,7 +267,7 @@ class Chronos2(Chronos):
 class Chronos3(Chronos2):
     """Chronos-3, which reads covariates as Chronos-2 does. It cannot be fine-tuned."""
 
-    defaults: ClassVar[Mapping[str, Any]] = {
+    defaults: ClassVar = {
         **Chronos2.defaults,
         "model_path": "amazon/chronos-3-mini",  # its authors recommend it for a few CPU cores
         **dict.fromkeys(_CHRONOS3_SWITCHES),  # None leaves each at the library's default

@@ -1,4 +1,4 @@
-"""Go on training a Chronos network on a panel's windows, whole or through low-rank adapters."""
+"""Fine-tune a Chronos network on a panel's windows, in full or through low-rank adapters."""
 
 from __future__ import annotations
 
@@ -61,7 +61,7 @@ def _adapt(network: nn.Module, given: Mapping[str, Any]) -> list[nn.Module]:
 
 
 def _variates(windows: Windows, context: int, covariates: Collection[str]) -> np.ndarray:
-    """``[window, variate, context + horizon]``: the target, then the covariates of these kinds."""
+    """Return the target and then the covariates, as ``[window, variate, context + horizon]``."""
     panel = windows.panel
     target = np.hstack([windows.before(panel.values, context), windows.targets()])
     target /= np.fmax.reduce(np.abs(target[:, :context]), axis=1, keepdims=True, initial=0) + 1e-30
@@ -81,7 +81,7 @@ def _variates(windows: Windows, context: int, covariates: Collection[str]) -> np
 
 
 def _target_encoded(codes: np.ndarray, history: np.ndarray) -> np.ndarray:
-    """Each category as the target's mean under it in the window's past, as Chronos-2 reads it."""
+    """Replace each category by the mean of the past target under it, as Chronos-2 does."""
     usual, encoded = nan_mean(history, 0.0)[:, None], np.full(codes.shape, np.nan)
     for code in np.unique(codes[~np.isnan(codes)]):
         own = np.where(codes[:, : history.shape[1]] == code, history, np.nan)

@@ -1,1 +1,1 @@
-"""Exponential smoothing, Theta, ARIMA and their kin, fitted to each series as it is forecast."""
+"""Exponential smoothing, Theta, ARIMA and related models, fitted as each series is forecast."""

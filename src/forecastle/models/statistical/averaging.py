@@ -24,10 +24,10 @@ def extrapolate(
     period: int,
     horizon: int,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The mean and the deviation ``[row, horizon]``, and the log of each row's total weight.
+    """Return the mean and the deviation ``[row, horizon]``, and the log of each row's weight.
 
-    ``values`` are in single precision, and no larger than about 1.
-    ``stretch`` is the log of each row's unit, and ``compounding`` marks rows of logarithms.
+    ``values`` are in single precision, and no larger than about 1. ``stretch`` is the log of each
+    row's unit, and ``compounding`` marks the rows that hold logarithms.
     """
     centre = nan_mean(values)[:, None].astype(np.float32)
     scores = values - centre
@@ -70,7 +70,7 @@ def extrapolate(
 
 
 def _softmax(scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Weights along axis 1, and the log of their total before normalising."""
+    """Return the weights along axis 1, and the log of their total before normalising."""
     best = scores.max(1, keepdims=True)
     weights = np.exp(scores - best)
     total = weights.sum(1, keepdims=True)

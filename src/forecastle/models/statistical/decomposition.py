@@ -66,8 +66,8 @@ def _profile_effect(values: np.ndarray, period: int, horizon: int) -> np.ndarray
     noise = np.maximum(unexplained, 0) / np.maximum(freedom, 1)
     profile = centred(profile)
     signal = np.vecdot(counts, profile**2) / (period - 1)
-    trust = _trust(noise / np.maximum(signal, 1e-300)) * (freedom >= max(period / 4, 2))
-    return repeated((profile * trust[:, None]).astype(values.dtype), values.shape[1], horizon)
+    shrinkage = _shrinkage(noise / np.maximum(signal, 1e-300)) * (freedom >= max(period / 4, 2))
+    return repeated((profile * shrinkage[:, None]).astype(values.dtype), values.shape[1], horizon)
 
 
 def _harmonic_effect(values: np.ndarray, period: float, horizon: int) -> np.ndarray:
@@ -94,8 +94,8 @@ def _harmonic_effect(values: np.ndarray, period: float, horizon: int) -> np.ndar
         each *= 2 / np.maximum(sizes, 1)
         amplitude = (weight * each).sum(0) / total
         noise = (weight * np.abs(each - amplitude) ** 2).sum(0) / np.maximum(used - 1, 1) / total
-        trust = _trust(noise @ _NEIGHBOURS / np.maximum(np.abs(amplitude) ** 2, 1e-300))
-        effect = (amplitude * trust * (seen[:, None] & (used > 1))).view(float) @ waves.T
+        shrinkage = _shrinkage(noise @ _NEIGHBOURS / np.maximum(np.abs(amplitude) ** 2, 1e-300))
+        effect = (amplitude * shrinkage * (seen[:, None] & (used > 1))).view(float) @ waves.T
     return effect
 
 
@@ -106,8 +106,8 @@ def _waves(length: int, horizon: int, period: float) -> np.ndarray:
     return np.exp(2j * np.pi * turns).view(float)
 
 
-def _trust(noise_share: np.ndarray) -> np.ndarray:
-    """Return a James-Stein factor."""
+def _shrinkage(noise_share: np.ndarray) -> np.ndarray:
+    """Return the James-Stein factor for an effect of which this share is noise."""
     return np.clip(1 - _STRICTNESS * noise_share, 0, 1)
 
 
@@ -134,5 +134,5 @@ def _covariate_effect(
     explained, used = np.vecdot(slopes, moment), np.isfinite(moments.deviation).sum((1, 2))
     freedom = count_observed(values) - used - 1
     noise = (np.vecdot(outputs, outputs) - explained) / np.maximum(freedom, 1) * used
-    trust = _trust(noise / np.maximum(explained, 1e-300)) * (freedom > 2)
-    return (slopes[:, None] @ scores)[:, 0] * trust[:, None]
+    shrinkage = _shrinkage(noise / np.maximum(explained, 1e-300)) * (freedom > 2)
+    return (slopes[:, None] @ scores)[:, 0] * shrinkage[:, None]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,7 +9,7 @@ import numpy as np
 from forecastle.core.nanops import nan_quantiles
 from forecastle.core.panel import Panel
 from forecastle.errors import check_choice
-from forecastle.models.statistical.statsforecast_base import SHARED_DEFAULTS, StatsForecastModel
+from forecastle.models.statistical.statsforecast_base import StatsForecastModel
 
 _RECENT_HORIZONS, _RECENT_STEPS = 4, 50  # enough for the deciles of sparse demand
 
@@ -35,7 +34,7 @@ class IntermittentModel(StatsForecastModel):
 class Croston(IntermittentModel):
     """Croston's method, by default with the bias correction of Syntetos and Boylan."""
 
-    defaults: ClassVar[Mapping[str, Any]] = {**SHARED_DEFAULTS, "variant": "SBA"}
+    defaults: ClassVar = {**StatsForecastModel.defaults, "variant": "SBA"}
     _not_passed_on = tuple(defaults)
 
     def _estimator(self, panel: Panel, period: int) -> Any:

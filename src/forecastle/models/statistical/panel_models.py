@@ -7,9 +7,8 @@ raw and on the log scale, and the forecasts are averaged with weights from their
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -22,7 +21,7 @@ from forecastle.models.baselines.naive import ArrayModel
 from forecastle.models.baselines.npts import empirical_forecast
 from forecastle.models.statistical.averaging import extrapolate
 from forecastle.models.statistical.decomposition import estimate_effects
-from forecastle.models.statistical.scales import Rows
+from forecastle.models.statistical.scales import ScaledRows
 from forecastle.models.statistical.smoothing import Grid
 from forecastle.models.traits import EVENTS, Traits
 
@@ -34,18 +33,15 @@ _THETA_GRID = Grid.of([(a, 0, 0, 1, 0.5) for a in (0.05, 0.1, 0.2, 0.3, 0.45, 0.
 # Each is beta as a share of alpha, then phi and the drift.
 _TRENDS = ((0, 1, 0), (0, 1, 0.5), (0, 1, 1), (0.05, 0.95, 1), (0.2, 0.85, 1))
 _GAMMAS, _LEVEL_FIRST = (0, 0.2, 0.5), 0.7  # the more of an error the level takes, the less is left
-_READ_CYCLES, _READ_STEPS = 6, (300, 4500)  # older steps cost time, and have almost no weight
-_LONG_STEPS = 300  # from which its loop over time costs much, and other models do better
-_LONGEST_SMOOTHED = 200  # steps; each phase of a season is a state for every setting
 _HALF_LIFE = 10  # steps of sparse demand, or cycles where each phase has its own distribution
-_MIN_SPARSE_CYCLES = 12  # fewer values at a phase make no distribution
+_MIN_SPARSE_CYCLES = 12  # Fewer values at a phase are too few to estimate a distribution.
 _MAX_LOG_DEVIATION = 1.5  # a log-normal's mean explodes beyond it
 
 
 class PanelETS(ArrayModel):
     """Exponential smoothing with damped trends, up to two seasons and covariate effects."""
 
-    defaults: ClassVar[Mapping[str, Any]] = {**ArrayModel.defaults, "max_ts_length": None}
+    defaults: ClassVar = {**ArrayModel.defaults, "max_ts_length": None}
     covariates = ("known",)
     _traits = Traits(
         priority=0,
@@ -56,6 +52,9 @@ class PanelETS(ArrayModel):
         covariate_regressor=EVENTS,
     )
     _seconds_per_value = 1.2e-6
+    _skipped_from = 300  # steps; its loop over time is then slow, and other models do better
+    _read_cycles, _read_steps = 6, (300, 4500)  # Older steps cost time, and have almost no weight.
+    _max_period = 200  # A longer season is not smoothed, since each of its phases is a state.
 
     def _grid(self, seasonal: bool) -> Grid:
         settings = itertools.product(_ALPHAS, _TRENDS, _GAMMAS if seasonal else (0,))
@@ -67,9 +66,9 @@ class PanelETS(ArrayModel):
         )
 
     def reason_to_skip(self, panel: Panel) -> str | None:
-        if np.median(panel.lengths) < _LONG_STEPS:
+        if np.median(panel.lengths) < self._skipped_from:
             return None
-        return f"it rarely improves accuracy on series of {_LONG_STEPS} steps or more"
+        return f"it rarely improves accuracy on series of {self._skipped_from} steps or more"
 
     def _periods(self, panel: Panel) -> list[float]:
         if given := self.hyperparameters["seasonal_period"]:
@@ -80,12 +79,12 @@ class PanelETS(ArrayModel):
         longest = max(self._periods(panel), default=1)
         return panel.last(
             self.hyperparameters["max_ts_length"]
-            or int(np.clip(_READ_CYCLES * longest, *_READ_STEPS))
+            or int(np.clip(self._read_cycles * longest, *self._read_steps))
         )
 
     def predict(self, panel: Panel, future: np.ndarray) -> Forecast:
         panel, shortest = self._recent(panel), min(self._periods(panel), default=1)
-        period = round(shortest) if shortest == round(shortest) <= _LONGEST_SMOOTHED else 1
+        period = round(shortest) if shortest == round(shortest) <= self._max_period else 1
         grid = self._grid(period > 1)
         forecast = Forecast.missing(len(panel), future.shape[1], self.task.quantile_levels)
         order = np.argsort(-panel.lengths, kind="stable")
@@ -96,7 +95,7 @@ class PanelETS(ArrayModel):
     def _predict_batch(self, panel: Panel, future: np.ndarray, grid: Grid, period: int) -> Forecast:
         """Forecast on the raw scale, and blend that with the log scale for a positive series."""
         history, horizon = self._history(panel), future.shape[1]
-        rows = Rows.of(history)
+        rows = ScaledRows.of(history)
         known = np.hstack([panel.tail(history.shape[1], panel.known), future])
         covariates = one_hot(known, panel.schema.known).values.mT[rows.series]
         effects = estimate_effects(rows.values, self._periods(panel), covariates)
@@ -112,7 +111,7 @@ class PanelETS(ArrayModel):
             forecast.put(sparse, self._sparse(history[sparse], period, horizon))
         return forecast
 
-    def _adjusted(self, rows: Rows, effects: np.ndarray) -> tuple[np.ndarray, ...]:
+    def _adjusted(self, rows: ScaledRows, effects: np.ndarray) -> tuple[np.ndarray, ...]:
         """Return the values to smooth, the log of their unit, and which rows are logarithms.
 
         The unit makes the fits on the two scales comparable.
@@ -121,7 +120,7 @@ class PanelETS(ArrayModel):
 
     def _blended(
         self,
-        rows: Rows,
+        rows: ScaledRows,
         mean: np.ndarray,
         deviation: np.ndarray,
         effects: np.ndarray,
@@ -137,7 +136,7 @@ class PanelETS(ArrayModel):
         )
 
     def _sparse(self, history: np.ndarray, period: int, horizon: int) -> Forecast:
-        """Demand with many zeros is far from normal, so it gets its recent distribution."""
+        """Forecast demand with many zeros by its recent distribution, which is far from normal."""
         levels, age = self.task.quantile_levels, np.arange(history.shape[1])[::-1]
         half_life = np.maximum(
             max(_HALF_LIFE, period), _REMEMBERED_ORDERS / (1.001 - zero_share(history))
@@ -164,7 +163,7 @@ class PanelTheta(PanelETS):
     def _grid(self, seasonal: bool) -> Grid:
         return _THETA_GRID
 
-    def _adjusted(self, rows: Rows, effects: np.ndarray) -> tuple[np.ndarray, ...]:
+    def _adjusted(self, rows: ScaledRows, effects: np.ndarray) -> tuple[np.ndarray, ...]:
         adjusted = rows.values - effects
         stretch = rows.logged * nan_mean(rows.values - adjusted)
         np.exp(adjusted, out=adjusted, where=rows.logged[:, None])
@@ -172,7 +171,7 @@ class PanelTheta(PanelETS):
 
     def _blended(
         self,
-        rows: Rows,
+        rows: ScaledRows,
         mean: np.ndarray,
         deviation: np.ndarray,
         effects: np.ndarray,

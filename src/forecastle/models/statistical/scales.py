@@ -1,4 +1,4 @@
-"""Each series as a row of its values, and a positive one also as a row of their logarithms."""
+"""Put each series on its own scale, and a positive series on the log scale as well."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ _LOGGED_RATIOS = (1e-30, 0.999)
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class ScaledRows:
     """A row holds ``(value - centre) / size``, or the logarithm of ``value / size``."""
 
     values: np.ndarray  # [row, time], in single precision
@@ -25,7 +25,7 @@ class Rows:
     lowest: np.ndarray  # [series]
 
     @classmethod
-    def of(cls, history: np.ndarray) -> Rows:
+    def of(cls, history: np.ndarray) -> ScaledRows:
         lowest, highest = (each.reduce(history, axis=1) for each in (np.fmin, np.fmax))
         centre, size = nan_mean(history), np.maximum(-lowest, highest) + 1e-300
         positive = (lowest > _LOGGED_RATIOS[0] * size) & (lowest < _LOGGED_RATIOS[1] * size)
@@ -39,9 +39,10 @@ class Rows:
         return cls(values, series, logged, centre, size, lowest)
 
     def blend(self, ahead: np.ndarray, evidence: np.ndarray, shifted: bool = True) -> np.ndarray:
-        """From ``[row, ...]``, with any logarithm undone, to ``[series, ...]`` in their own units.
+        """Average the rows of each series, and return ``[series, ...]`` in the series' own units.
 
-        ``evidence`` is the log of each row's weight. A deviation is not ``shifted`` by the centre.
+        Any logarithm has been undone in ``ahead [row, ...]``. ``evidence`` is the log of each row's
+        weight. Pass ``shifted=False`` for a deviation, to which the centre is not added.
         """
         first = np.flatnonzero(~self.logged)
         last = np.append(first[1:], len(self.series)) - 1

@@ -84,9 +84,10 @@ def _filter(
     states: np.ndarray,
     season: np.ndarray,
 ) -> None:
-    """``states`` holds the level, the trend, and the sums of the near and the far squared errors.
+    """Run the smoothing recursion over time, and update ``states`` and ``season`` in place.
 
-    At each step only the series that have begun are touched, which are a leading slice.
+    ``states`` holds the level, the trend, and the sums of the near and the far squared errors.
+    Each step touches only the series that have begun, which come first.
     """
     (level, trend, near, far), length, period = states, values.shape[1], len(season)
     (error, work), seen = _states(2, *level.shape), ~np.isnan(values)
@@ -134,7 +135,7 @@ def _filter(
 def _filter_levels(
     values: np.ndarray, lengths: np.ndarray, alpha: np.ndarray, lead: int, states: np.ndarray
 ) -> None:
-    """As ``_filter``, where only the level learns. Few series then need no loop over time."""
+    """Do what ``_filter`` does for a fixed trend and no season, without a loop over time."""
     (level, trend, near, far), length = states.transpose(0, 2, 1), values.shape[1]
     time = np.arange(1 - length, 1, dtype=np.float32)[:, None, None]
     level += trend * lengths  # all is measured from a line that ends at zero
@@ -159,7 +160,7 @@ def _filter_levels(
 
 
 def _scan(kept: np.ndarray, terms: np.ndarray) -> None:
-    """``terms[t + 1] += kept[t] * terms[t]`` for each step in turn, done in pairs of steps."""
+    """Compute ``terms[t + 1] += kept[t] * terms[t]`` for every step, by a parallel scan."""
     if len(terms) > 1:
         terms[1::2] += kept[::2] * terms[:-1:2]
         _scan(kept[2::2] * kept[1:-1:2], terms[1::2])
@@ -167,7 +168,7 @@ def _scan(kept: np.ndarray, terms: np.ndarray) -> None:
 
 
 def _first_steps(values: np.ndarray, lengths: np.ndarray, count: int) -> np.ndarray:
-    """``[series, count]``, from each one's start."""
+    """Return the first values of each series, as ``[series, count]``."""
     columns = values.shape[1] - lengths[:, None] + np.arange(count)
     first = along_rows(values, np.minimum(columns, values.shape[1] - 1))
     first[columns >= values.shape[1]] = np.nan
@@ -175,7 +176,7 @@ def _first_steps(values: np.ndarray, lengths: np.ndarray, count: int) -> np.ndar
 
 
 def _states(count: int, series: int, settings: int) -> np.ndarray:
-    """Zeros ``[count, series, settings]``, whose longer axis is contiguous, for NumPy's loops."""
+    """Return zeros ``[count, series, settings]`` whose longer axis is contiguous, for speed."""
     if series > settings:
         return np.zeros((count, settings, series), np.float32).transpose(0, 2, 1)
     return np.zeros((count, series, settings), np.float32)
@@ -184,7 +185,7 @@ def _states(count: int, series: int, settings: int) -> np.ndarray:
 def _start_states(
     values: np.ndarray, lengths: np.ndarray, grid: Grid
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The trend starts from the overall slope, and the level from the first few values."""
+    """Return the first level, from the first few values, and the first trend, from the slope."""
     steps = np.arange(_START_STEPS)
     first = _first_steps(values, lengths, _START_STEPS)
     if (unseen := count_observed(first) == 0).any():

@@ -1,10 +1,9 @@
-"""Run a model of StatsForecast on each series as it is forecast, in processes where that pays."""
+"""Run a model of StatsForecast on each series, in several processes if that is faster."""
 
 from __future__ import annotations
 
 import time
 import warnings
-from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,23 +11,21 @@ import numpy as np
 from forecastle.core.forecast import Forecast
 from forecastle.core.nanops import forward_fill
 from forecastle.core.panel import Panel
-from forecastle.models.base import Cost, Model
+from forecastle.models.base import Cost
+from forecastle.models.baselines.naive import LocalModel
 from forecastle.models.traits import EVENTS, Traits
 
-SHARED_DEFAULTS = {"seasonal_period": None, "max_ts_length": 2500, "n_jobs": None}
-_WORTH_A_POOL = 4.0  # seconds of work left; starting the processes costs about two
-_IMPORT_SECONDS, _VALUES_PER_SERIES = 1.5, 30  # a series' fixed cost, in values that take as long
-_PROBED_SERIES = 8  # which are timed, to see whether a pool pays
-_CHUNKS_PER_JOB = 8  # series differ in cost, and small chunks even that out
+_MIN_POOL_SECONDS = 4.0  # of remaining work; starting the processes takes about two seconds
+_PROBED_SERIES = 8  # So many are timed, to estimate that work.
+_CHUNKS_PER_JOB = 8  # Series differ in cost, and small chunks even that out.
 
 
-class StatsForecastModel(Model):
+class StatsForecastModel(LocalModel):
     """Hyperparameters other than the shared ones go to the StatsForecast class unchanged.
 
     One whose default is None is passed on only if it is given.
     """
 
-    defaults: ClassVar[Mapping[str, Any]] = SHARED_DEFAULTS
     _traits = Traits(
         priority=4,
         prior_weight=0.3,
@@ -36,21 +33,18 @@ class StatsForecastModel(Model):
         loops_over_series=True,
         covariate_regressor=EVENTS,
     )
-    _library_name: ClassVar[str | None] = None
-    _not_passed_on: ClassVar[tuple[str, ...]] = tuple(SHARED_DEFAULTS)
+    _not_passed_on: ClassVar[tuple[str, ...]] = tuple(LocalModel.defaults)
     _seconds_per_value: ClassVar[tuple[float, float]] = (3e-5, 3e-5)  # without and with seasons
     _seconds_per_search: ClassVar[float] = 0.0  # of one series, however short it is
 
     def cost(self, panel: Panel) -> Cost:
-        values = float((self._recent(panel).lengths + _VALUES_PER_SERIES).sum())
+        overhead = 30  # The fixed work for a series takes as long as so many of its values.
+        values = float((self._recent(panel).lengths + overhead).sum())
         seconds = self._rate(panel) * values + self._seconds_per_search * len(panel)
-        return Cost(predict=seconds, startup=_IMPORT_SECONDS)
+        return Cost(predict=seconds, startup=1.5)
 
     def _rate(self, panel: Panel) -> float:
         return self._seconds_per_value[self._season_length(panel) > 1]
-
-    def _recent(self, panel: Panel) -> Panel:
-        return panel.last(self.hyperparameters["max_ts_length"] or panel.lengths)
 
     def predict(self, panel: Panel, future: np.ndarray) -> Forecast:
         panel, horizon = self._recent(panel), future.shape[1]
@@ -68,7 +62,7 @@ class StatsForecastModel(Model):
             if isinstance(jobs, int) and jobs > 0
             else self.task.threads
         )
-        if jobs == 1 or work < _WORTH_A_POOL:
+        if jobs == 1 or work < _MIN_POOL_SECONDS:
             forecast.put(rest, self._predict_serially(panel.take(rest), horizon))
             return forecast
         from joblib import Parallel, delayed, parallel_config
@@ -127,9 +121,11 @@ class StatsForecastModel(Model):
         }
 
     def _library_class(self) -> Any:
+        """Return the class of StatsForecast that is named like this model or a parent of it."""
         from statsforecast import models
 
-        return getattr(models, self._library_name or type(self).__name__)
+        names = (kind.__name__ for kind in type(self).__mro__)
+        return next(getattr(models, name) for name in names if name in models.__all__)
 
     def _estimator(self, panel: Panel, period: int) -> Any:
         return self._library_class()(season_length=period, **self._arguments)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,29 +11,27 @@ from forecastle import log
 from forecastle.core.forecast import Forecast
 from forecastle.core.nanops import nan_quantiles
 from forecastle.core.panel import Panel
-from forecastle.models.statistical.statsforecast_base import SHARED_DEFAULTS, StatsForecastModel
+from forecastle.models.baselines.naive import LocalModel
+from forecastle.models.statistical.statsforecast_base import StatsForecastModel
 
-_LONGEST_STATE_SEASON = 24  # a state for each phase makes longer ones very slow
-_MAX_SEASONAL_SEARCH = 600  # season times length; beyond it, a series takes a good part of a second
-_DECOMPOSED_SEASONS, _DECOMPOSED_STEPS = 14, 300
-_DEFAULTS = {**SHARED_DEFAULTS, "prediction_intervals": None}
+_DEFAULTS = {**LocalModel.defaults, "prediction_intervals": None}
 
 
 class AutoETS(StatsForecastModel):
     """Exponential smoothing with error, trend and season chosen by AICc."""
 
-    defaults: ClassVar[Mapping[str, Any]] = {
+    defaults: ClassVar = {
         **_DEFAULTS,
         "distribution": None,
         "model": "ZZZ",
         "damped": None,
         "phi": None,
     }
-    _library_name = "AutoETS"
     _seconds_per_value = (3e-5, 2.5e-4)
+    _max_period = 24  # A longer season is ignored, since a state for each phase is very slow.
 
     def _estimator(self, panel: Panel, period: int) -> Any:
-        estimator = super()._estimator(panel, period if period <= _LONGEST_STATE_SEASON else 1)
+        estimator = super()._estimator(panel, period if period <= self._max_period else 1)
         if estimator.season_length == 1:
             estimator.model = estimator.model[:2] + "N"
         return estimator
@@ -43,21 +40,21 @@ class AutoETS(StatsForecastModel):
 class ETS(AutoETS):
     """Exponential smoothing with additive error, trend and season."""
 
-    defaults: ClassVar[Mapping[str, Any]] = {**AutoETS.defaults, "model": "AAA", "damped": False}
+    defaults: ClassVar = {**AutoETS.defaults, "model": "AAA", "damped": False}
     _seconds_per_value = (1e-5, 3e-5)
 
 
 class AutoCES(StatsForecastModel):
     """Complex exponential smoothing."""
 
-    defaults: ClassVar[Mapping[str, Any]] = {**_DEFAULTS, "model": "Z", "distribution": None}
+    defaults: ClassVar = {**_DEFAULTS, "model": "Z", "distribution": None}
     _seconds_per_value = (1e-4, 2e-4)
 
 
 class ARIMA(StatsForecastModel):
     """ARIMA of a given order."""
 
-    defaults: ClassVar[Mapping[str, Any]] = {
+    defaults: ClassVar = {
         **_DEFAULTS,
         "distribution": None,
         "order": (1, 1, 1),
@@ -66,7 +63,9 @@ class ARIMA(StatsForecastModel):
         "include_drift": False,
         "include_constant": None,
         "method": "CSS-ML",
-        **{"blambda": None, "biasadj": False, "fixed": None},
+        "blambda": None,
+        "biasadj": False,
+        "fixed": None,
     }
 
 
@@ -77,29 +76,44 @@ class AutoARIMA(StatsForecastModel):
     season out, and the search is for a plain ARIMA of the recent rest.
     """
 
-    defaults: ClassVar[Mapping[str, Any]] = {
+    defaults: ClassVar = {
         **_DEFAULTS,
         **dict.fromkeys(("d", "D", "ic", "method", "truncate", "trace", "distribution")),
         **dict.fromkeys(("test", "test_kwargs", "seasonal_test", "seasonal_test_kwargs")),
         **dict.fromkeys(("blambda", "biasadj")),
-        **{"max_d": 2, "max_D": 1, "max_order": 5},
-        **{"max_p": 5, "max_q": 5, "max_P": 2, "max_Q": 2},
-        **{"start_p": 2, "start_q": 2, "start_P": 1, "start_Q": 1},
-        **{"stationary": False, "seasonal": True, "stepwise": True, "nmodels": 94},
-        **{"approximation": True, "allowdrift": True, "allowmean": True},
+        "max_d": 2,
+        "max_D": 1,
+        "max_order": 5,
+        "max_p": 5,
+        "max_q": 5,
+        "max_P": 2,
+        "max_Q": 2,
+        "start_p": 2,
+        "start_q": 2,
+        "start_P": 1,
+        "start_Q": 1,
+        "stationary": False,
+        "seasonal": True,
+        "stepwise": True,
+        "nmodels": 94,
+        "approximation": True,
+        "allowdrift": True,
+        "allowmean": True,
         "decompose": True,
     }
-    _not_passed_on = (*SHARED_DEFAULTS, "decompose")
+    _not_passed_on = (*LocalModel.defaults, "decompose")
     _seconds_per_value, _seconds_per_search = (3e-4, 1.5e-3), 0.12
+    _max_search_size = 600  # Beyond this season times length, one search takes about a second.
+    _stl_seasons, _stl_steps = 14, 300  # After STL, the longer of these two histories is read.
 
     def _decomposes(self, panel: Panel) -> bool:
         settings, period = self.hyperparameters, self._season_length(panel)
-        slow = period > 1 and period * np.median(panel.lengths) > _MAX_SEASONAL_SEARCH
+        slow = period > 1 and period * np.median(panel.lengths) > self._max_search_size
         return bool(slow and settings["decompose"] and settings["seasonal"])
 
     def _recent(self, panel: Panel) -> Panel:
-        panel, seasons = super()._recent(panel), _DECOMPOSED_SEASONS * self._season_length(panel)
-        return panel.last(max(seasons, _DECOMPOSED_STEPS)) if self._decomposes(panel) else panel
+        panel, seasons = super()._recent(panel), self._stl_seasons * self._season_length(panel)
+        return panel.last(max(seasons, self._stl_steps)) if self._decomposes(panel) else panel
 
     def _rate(self, panel: Panel) -> float:
         return self._seconds_per_value[0] if self._decomposes(panel) else super()._rate(panel)
@@ -121,7 +135,7 @@ class AutoARIMA(StatsForecastModel):
 class Theta(StatsForecastModel):
     """The standard Theta method."""
 
-    defaults: ClassVar[Mapping[str, Any]] = {**_DEFAULTS, "decomposition_type": "multiplicative"}
+    defaults: ClassVar = {**_DEFAULTS, "decomposition_type": "multiplicative"}
 
 
 class DynamicOptimizedTheta(Theta):
@@ -131,7 +145,7 @@ class DynamicOptimizedTheta(Theta):
 class AutoTheta(Theta):
     """The best fitting of four Theta variants."""
 
-    defaults: ClassVar[Mapping[str, Any]] = {**Theta.defaults, "model": None, "distribution": None}
+    defaults: ClassVar = {**Theta.defaults, "model": None, "distribution": None}
     _seconds_per_value = (8e-5, 8e-5)
 
 
@@ -141,7 +155,7 @@ class MSTL(StatsForecastModel):
     Its ``seasonal_period`` may be a list of several.
     """
 
-    defaults: ClassVar[Mapping[str, Any]] = {
+    defaults: ClassVar = {
         **_DEFAULTS,
         "trend_forecaster": None,
         "stl_kwargs": None,
@@ -190,7 +204,7 @@ class StatEnsemble(StatsForecastModel):
 class StatsForecast(StatsForecastModel):
     """Any of StatsForecast's model objects, as ``model``. It may also be the key itself."""
 
-    defaults: ClassVar[Mapping[str, Any]] = {**SHARED_DEFAULTS, "model": None}
+    defaults: ClassVar = {**LocalModel.defaults, "model": None}
     _not_passed_on = tuple(defaults)
     _seconds_per_value = (2e-4, 5e-4)
 

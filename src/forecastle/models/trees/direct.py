@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -22,12 +22,9 @@ from forecastle.models.windows.sampling import Windows, WindowSampler, context_l
 from forecastle.models.windows.scaler import MAX_TARGET, WindowScaler
 from forecastle.resources import Deadline
 
-_STEPS_PER_ORIGIN = 4  # the steps of one window are alike, so more windows teach more
 _BLOCK_ROWS = 40_000  # bounds the memory of the windows
-_MAX_CONTEXT = 400  # steps, which hold a year of days
-_OWN_FEATURES = 35  # about so many, before any covariates
-_ROWS_PER_VALUE = 6  # more rows with the same target add little
-_MIN_ROWS, _ENOUGH_ROWS = 200, 2000  # that a tiny panel and a small update get in any case
+_ROWS_PER_VALUE = 6  # More rows with the same target add little.
+_MIN_ROWS, _ENOUGH_ROWS = 200, 2000  # A tiny panel and a small update get so many rows.
 _LOWEST, _HIGHEST = (0.02, 0.1), (0.9, 0.98)  # levels further out rest on too few rows of a leaf
 _SURVEYED_SERIES, _SURVEYED_STEPS = 5000, 50  # enough for the share of zeros
 _SPARSE_LEVELS = {0.65, 0.8}  # for intermittent demand, these are fitted too
@@ -40,7 +37,7 @@ class DirectTabular(TreeModel):
     interpolated. Otherwise it fits the metric's point loss, and held-out errors give the quantiles.
     """
 
-    defaults: ClassVar[Mapping[str, Any]] = {
+    defaults: ClassVar = {
         **regressors.REGRESSOR_DEFAULTS,
         "n_estimators": 60,
         "lags": None,
@@ -50,6 +47,8 @@ class DirectTabular(TreeModel):
         "transform": None,
         "max_num_samples": 40_000,
         "fitted_levels": None,
+        "max_context_length": 400,  # of the automatic context, which then holds a year of days
+        "steps_per_origin": 4,  # The steps of one window are alike, so more windows teach more.
     }
     _traits = replace(
         TREE_TRAITS,
@@ -64,12 +63,13 @@ class DirectTabular(TreeModel):
 
     def _context(self, panel: Panel) -> int:
         multiple = self.hyperparameters["context_multiple"]
-        return context_length(panel, self.task.horizon, multiple, _MAX_CONTEXT)
+        return context_length(panel, self.task.horizon, multiple, self._count("max_context_length"))
 
     def cost(self, panel: Panel) -> Cost:
         rows, context = self._row_count(panel.lengths.sum()), self._context(panel)
         covariates = 3 * panel.known.shape[1] + 2 * panel.past.shape[1] + panel.static.shape[1]
-        columns, trees = _OWN_FEATURES + covariates, 3 * self.hyperparameters["n_estimators"]
+        own_features = 35
+        columns, trees = own_features + covariates, 3 * self.hyperparameters["n_estimators"]
         per_cell, per_tree, per_sampled_value = 3e-9, 1e-3, 1e-7
         fit = trees * (rows * columns * per_cell + per_tree * len(self._step_groups()))
         fit += rows * context * per_sampled_value
@@ -149,7 +149,7 @@ class DirectTabular(TreeModel):
         return features, scaler.uncentred() if amounts else scaler
 
     def _table(self, sampler: WindowSampler, allowed: np.ndarray, rows: int) -> Table:
-        per_origin = min(len(allowed), _STEPS_PER_ORIGIN)
+        per_origin = min(len(allowed), self._count("steps_per_origin"))
         parts = []
         for done in range(0, rows, _BLOCK_ROWS):
             windows = sampler.draw(-(-min(rows - done, _BLOCK_ROWS) // per_origin))
@@ -200,7 +200,7 @@ class DirectTabular(TreeModel):
 class PerStepTabular(DirectTabular):
     """A regressor of its own for each step of the horizon."""
 
-    defaults: ClassVar[Mapping[str, Any]] = {
+    defaults: ClassVar = {
         **DirectTabular.defaults,
         "max_num_samples": 200_000,
     }

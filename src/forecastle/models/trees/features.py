@@ -25,7 +25,7 @@ _NOISE_POWER = 0.7  # the unit of the target lies between the window's spread (0
 
 @dataclass(frozen=True, kw_only=True)
 class FeatureSet(WindowPlan):
-    """Which features there are."""
+    """The features of the direct tree models, which are chosen at the first fit."""
 
     lags: list[int]
 

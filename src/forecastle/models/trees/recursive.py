@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 import warnings
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from types import SimpleNamespace
 from typing import Any, ClassVar
@@ -31,7 +30,7 @@ _TRANSFORMED_STEPS = 400  # that a user's transforms may read, beyond the longes
 
 @dataclass(frozen=True)
 class _LagPlan:
-    """The names of the fields are saved."""
+    """The lags and cycles that were chosen at the first fit. The field names are saved."""
 
     season: int
     lags: list[int]
@@ -41,7 +40,7 @@ class _LagPlan:
 class RecursiveTabular(TreeModel):
     """Forecasts a step, appends it to the history, and repeats. Held-out errors give quantiles."""
 
-    defaults: ClassVar[Mapping[str, Any]] = {
+    defaults: ClassVar = {
         **regressors.REGRESSOR_DEFAULTS,
         "n_estimators": 100,
         "lags": None,

@@ -14,7 +14,7 @@ _ALPHAS = np.array([0.1, 0.3, 0.6, 1.0], np.float32)
 _SMOOTHED_STEPS = 36  # older ones have almost no weight in the smoothing
 _SHARPNESS = 8  # a level with a tenth more error gets half the weight
 _FADE = 0.8  # the weight of a cycle, relative to the next
-_BLIND_TRUST = 0.3  # in a profile from a single cycle, whose noise cannot be measured
+_SINGLE_CYCLE_WEIGHT = 0.3  # of a profile whose noise cannot be measured
 _MIN_CYCLES = 1.5  # for enough changes on the cycle before to give a slope
 
 
@@ -71,10 +71,10 @@ def _profile(values: np.ndarray, period: int) -> np.ndarray:
     freedom = count - seen.any(-1).sum(-1)
     noise = (((known - profile[..., None]) * seen) ** 2).sum((1, 2)) / np.maximum(freedom, 1)
     signal = (profile**2).mean(-1) * count / period
-    trust = np.where(
-        freedom > period / 4, np.clip(1 - noise / (signal + 1e-12), 0, 1), _BLIND_TRUST
+    shrinkage = np.where(
+        freedom > period / 4, np.clip(1 - noise / (signal + 1e-12), 0, 1), _SINGLE_CYCLE_WEIGHT
     )
-    return profile * trust[:, None].astype(np.float32)
+    return profile * shrinkage[:, None].astype(np.float32)
 
 
 def _smoothers(length: int) -> np.ndarray:

@@ -13,7 +13,7 @@ _MIN_CYCLES = 1.25  # in a single one, the place in the cycle would just be the 
 
 
 def useful_cycles(panel: Panel) -> list[str]:
-    """The cycles that hold several steps, and that the history goes round more than once."""
+    """Return the cycles that hold several steps, and that the history covers more than once."""
     step = panel.axis.step_length
     span = float(np.quantile(panel.lengths, 0.9)) * step
     return [
@@ -24,7 +24,7 @@ def useful_cycles(panel: Panel) -> list[str]:
 
 
 def phases(panel: Panel, series: np.ndarray, steps: np.ndarray, cycles: list[str]) -> np.ndarray:
-    """The elapsed share of each cycle at ``steps [n, k]``, as ``[n, k, cycle]``."""
+    """Return the elapsed share of each cycle at ``steps [n, k]``, as ``[n, k, cycle]``."""
     result = np.empty((*steps.shape, len(cycles)), np.float32)
     if not cycles:
         return result
@@ -45,6 +45,6 @@ def phases(panel: Panel, series: np.ndarray, steps: np.ndarray, cycles: list[str
 
 
 def waves(shares: np.ndarray) -> np.ndarray:
-    """Phases as sines and cosines, which networks take more easily than a sawtooth."""
+    """Turn phases into sines and cosines, which a network learns from more easily."""
     angles = np.float32(2 * np.pi) * shares
     return np.concatenate([np.sin(angles), np.cos(angles)], axis=-1)

@@ -18,7 +18,7 @@ from forecastle.models.windows.scaler import WindowScaler
 
 @dataclass(frozen=True, kw_only=True)
 class WindowPlan:
-    """The names of the fields are saved."""
+    """The context, seasons and scaling of a model's windows. The field names are saved."""
 
     context: int
     periods: list[int]  # the seasons that fit into the context

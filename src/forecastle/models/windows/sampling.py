@@ -123,7 +123,7 @@ def context_length(panel: Panel, horizon: int, multiple: float, most: int) -> in
 
 
 def risk_of_memorising(panel: Panel, horizon: int) -> str | None:
-    """Training windows overlap, so the number of horizons is what counts as separate examples."""
+    """Give a reason to skip a network if the panel holds too few separate horizons."""
     if panel.lengths.sum() < _MIN_HORIZONS * horizon:
         return f"it would memorise a history of under {_MIN_HORIZONS} horizons"
     return None

@@ -19,7 +19,7 @@ MAX_TARGET = 50  # spreads; one jump after a quiet window must not decide a whol
 
 @dataclass(frozen=True)
 class WindowScaler:
-    """The way between a window's values and a model's. Arrays are ``[window, 1]``."""
+    """Converts between a window's values and a model's. Arrays are ``[window, 1]``."""
 
     centre: np.ndarray  # may also be [window, step]
     spread: np.ndarray
