@@ -20,6 +20,7 @@ from forecastle.analysis import (
     dask_backtest,
     decomposition,
     diagnosis,
+    effect_sizes,
     explanation,
     importance,
     plots,
@@ -30,6 +31,7 @@ from forecastle.analysis import (
 from forecastle.analysis.backtest_result import BacktestResult
 from forecastle.analysis.leaderboard import leaderboard, plot_leaderboard
 from forecastle.analysis.report.page import write_report
+from forecastle.analysis.scenarios import compare_scenarios
 from forecastle.automl import trainer, updating
 from forecastle.automl.plan import Plan, check_time_limit, plan_for_backtest
 from forecastle.errors import NotFittedError, check_choice, check_count
@@ -1464,6 +1466,104 @@ class TimeSeriesPredictor:
             return explanation.explain(
                 Call.of(self._served, data, known_covariates, model, lifecycle=lifecycle)
             )
+
+    def effects(self, data: Any = None, *, by: str = "item", level: float = 0.9) -> pd.DataFrame:
+        """List how much each covariate and event changes each series.
+
+        The figures show what the model has learnt from the history. They are no proof of cause.
+
+        Parameters
+        ----------
+        data
+            The series to examine. By default it is the history that ``fit`` and ``update`` stored.
+        by
+            "item" for each series and any aggregates, or "total" for the sum of all series.
+        level
+            The probability that an interval holds the true effect.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each "item_id" and "feature", with its "effect", the bounds "lower" and
+            "upper", and the "unit". That is "percent" for a flag, a category or an event,
+            "elasticity" for a positive number such as a price, and "percent per unit" for any other
+            number. A series with negative values has "units" in place of percentages.
+
+        Raises
+        ------
+        DataError
+            If the data cannot be used.
+        ValueError
+            If ``by`` or ``level`` is invalid.
+
+        Examples
+        --------
+        >>> promoted = data.assign(promotion=1 * (data.index % 5 == 0))
+        >>> promoted["target"] *= 1 + 0.3 * promoted["promotion"]
+        >>> shop = TimeSeriesPredictor(known_covariates_names=["promotion"], verbosity=0)
+        >>> table = shop.fit(promoted, presets="instant").effects()
+        >>> table[["feature", "effect", "unit"]].round().values.tolist()
+        [['promotion', 30.0, 'percent']]
+        """
+        with self._working():
+            return effect_sizes.effects(Call.of(self._served, data), by, level)
+
+    def compare_scenarios(
+        self,
+        scenarios: Mapping[Hashable, Any],
+        data: Any = None,
+        *,
+        by: str = "item",
+        level: float = 0.9,
+        model: str | None = None,
+        lifecycle: Any = None,
+    ) -> pd.DataFrame:
+        """Compare the forecast totals of the horizon under several plans, such as two prices.
+
+        The figures show what the model has learnt from the history. They are no proof of cause.
+
+        Parameters
+        ----------
+        scenarios
+            Maps names to tables of known covariates, each as ``predict`` takes it. The others are
+            compared with the first.
+        data
+            The series to continue. By default it is the history that ``fit`` and ``update`` stored.
+        by
+            "item" for each series and any aggregates, or "total" for the sum of all series.
+        level
+            The probability that an interval holds the true change.
+        model
+            The name of a model on the leaderboard. By default it is ``model_best``.
+        lifecycle
+            A table of launches, ends and successors, which replaces the predictor's own.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each "scenario" and "item_id". "total" is the sum of the mean forecast, and
+            "change" its difference from the first scenario's, with the bounds "change_lower" and
+            "change_upper". "change_percent" is that change as a percentage.
+
+        Raises
+        ------
+        DataError
+            If the data cannot be used, or a scenario lacks known covariates for the horizon.
+        ValueError
+            If there is no scenario, or the predictor has no known covariates.
+
+        Examples
+        --------
+        >>> promoted = data.assign(promotion=1 * (data.index % 5 == 0))
+        >>> promoted["target"] += 10 * promoted["promotion"]
+        >>> shop = TimeSeriesPredictor(known_covariates_names=["promotion"], verbosity=0)
+        >>> rows = shop.fit(promoted, presets="instant").make_future_data_frame()
+        >>> plans = {"off": rows.assign(promotion=0), "on": rows.assign(promotion=1)}
+        >>> shop.compare_scenarios(plans)["change"].round().tolist()
+        [0.0, 10.0]
+        """
+        with self._working():
+            return compare_scenarios(self._served, scenarios, data, model, lifecycle, by, level)
 
     def report(
         self,

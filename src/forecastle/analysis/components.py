@@ -8,6 +8,8 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from forecastle.analysis.attribution import Attribution
+from forecastle.analysis.usual import recent_steps, regular_values
 from forecastle.core.clocks import DAY, HOUR, SECOND, YEAR
 from forecastle.core.nanops import (
     by_phase,
@@ -17,11 +19,10 @@ from forecastle.core.nanops import (
     zero_filled,
 )
 from forecastle.core.regression import normal_equations, ridge_slopes
-from forecastle.core.seasonality import harmonic_waves
+from forecastle.core.seasonality import harmonic_waves, repeated
 from forecastle.core.timeaxis import TimeAxis
-from forecastle.transforms.batch import Batch
-from forecastle.transforms.effects.regression import EffectModel, Regression
-from forecastle.transforms.effects.terms import CALENDAR, KNOWN, PAST, WAVE
+from forecastle.transforms.effects.terms import CALENDAR, WAVE
+from forecastle.transforms.effects.transform import MIN_EFFECT_FACTOR
 
 LEVEL, EVENTS, COVARIATES, REMAINDER = "level", "events", "covariates", "remainder"
 _CYCLE_NAMES = {
@@ -46,30 +47,45 @@ def season_names(axis: TimeAxis) -> list[str]:
     return [f"season_{_CYCLE_NAMES[size]}" for size in nearest]
 
 
-def components_of(batch: Batch, model: EffectModel, ahead: np.ndarray) -> dict[str, np.ndarray]:
-    """Return each part ``[series, time + horizon]`` of the values, continued by ``ahead``."""
-    values, axis = np.hstack([batch.values, ahead]), batch.panel.axis
-    shift, factor, shares = np.zeros_like(values), np.ones_like(values), {}
-    if model.terms:
-        fit = Regression(batch, model).solve()
-        kinds = np.array([term.kind for term in model.terms])
-        groups = {
-            EVENTS: kinds == CALENDAR,
-            COVARIATES: np.isin(kinds, (KNOWN, PAST)),
-            WAVE: kinds == WAVE,
-        }
-        effects = {name: fit.effect(terms) for name, terms in groups.items()}
-        whole = sum(effects.values(), np.zeros_like(values))
-        whole = np.where(np.abs(whole) < 1e-9, 1e-9, whole)
-        shift, factor = fit.shift_and_factor(whole)
-        shares = {name: effect / whole for name, effect in effects.items()}
-    level, seasons = _backfitted((values - shift) / factor, axis)
-    added = shift + (factor - 1) * (level + sum(seasons.values()))
+def components_of(learnt: Attribution, ahead: np.ndarray) -> dict[str, np.ndarray]:
+    """Return each part ``[series, time + horizon]`` of the values, continued by ``ahead``.
+
+    ``ahead`` must hold no events.
+    """
+    batch, fit, axis = learnt.batch, learnt.fit, learnt.batch.panel.axis
+    values, is_closed = np.hstack([batch.values, ahead]), learnt.is_closed
+    kinds = np.array([term.kind for term in fit.model.terms], object)
+    effects = {kind: fit.effect(kinds == kind) for kind in (CALENDAR, WAVE)}
+    effects[CALENDAR][:, batch.length :] = 0
+    effects[COVARIATES] = np.zeros_like(values)
+    for covariate, terms in learnt.covariates.items():
+        usual = learnt.usual(covariate).values
+        effects[COVARIATES] -= fit.effect(terms, learnt.departure(covariate, usual))
+    whole = np.sum(list(effects.values()), axis=0)
+    shift, factor = fit.shift_and_factor(whole)
+    is_hidden = is_closed | (factor < MIN_EFFECT_FACTOR)
+    level, seasons = _backfitted(np.where(is_hidden, np.nan, (values - shift) / factor), axis)
+
+    plain = level + sum(seasons.values())
+    added = shift + (factor - 1) * plain
+    # No effect takes more than there is from a series that is never negative.
+    added = np.where(learnt.is_amount, np.maximum(added, -plain.clip(0)), added)
+    per_effect = np.divide(added, whole, out=np.zeros_like(added), where=~is_closed & (whole != 0))
     parts = {LEVEL: level, **seasons}
-    for name in (EVENTS, COVARIATES):
-        parts[name] = added * shares.get(name, 0.0)
+    parts[EVENTS], parts[COVARIATES] = (per_effect * effects[k] for k in (CALENDAR, COVARIATES))
     yearly = "season_year" if "season_year" in parts else LEVEL
-    parts[yearly] = parts[yearly] + added * shares.get(WAVE, 0.0)
+    parts[yearly] = parts[yearly] + per_effect * effects[WAVE]
+
+    # A regular closure belongs to the shortest season that has it, and any other to its covariate.
+    recent = np.where(batch.steps >= 0, is_closed, np.nan)[:, : batch.length]
+    recent, is_regular = recent[:, -recent_steps(batch.panel) :], np.zeros_like(is_closed)
+    for name, period in zip(seasons, axis.cycles, strict=True):
+        steps = repeated(regular_values(recent, period), batch.length, batch.horizon) == 1
+        steps &= is_closed | learnt.zeros.flagged.any(1, keepdims=True)  # Only a covariate opens.
+        steps |= learnt.zeros.periodic & (period == axis.cycles[-1])
+        parts[name] = parts[name] - plain * (steps & ~is_regular)
+        is_regular |= steps
+    parts[COVARIATES] += plain * is_regular - plain * is_closed
     return parts
 
 

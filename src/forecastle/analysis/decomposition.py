@@ -2,43 +2,47 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from forecastle.analysis.components import REMAINDER, components_of
+from forecastle.analysis.attribution import Attribution
+from forecastle.analysis.components import COVARIATES, EVENTS, REMAINDER, components_of
+from forecastle.analysis.explanation import WhatIf
 from forecastle.core.nanops import autocorrelation, is_whole, zero_filled
 from forecastle.core.panel import Panel
 from forecastle.core.schedule import off_schedule
 from forecastle.io import tables
 from forecastle.io.frame import TimeSeriesDataFrame, wrap
 from forecastle.serving.requests import Call
-from forecastle.transforms.batch import BATCH_VALUES, Batch
 from forecastle.transforms.pipeline import Request
 from forecastle.transforms.preprocessor import Preprocessor
-from forecastle.transforms.zeros import find_zeros
 
 IMPUTED = "imputed"
 _LAGS = 400  # beyond which the remainder is taken to have forgotten
 
 
+@np.errstate(all="ignore")
 def decompose(call: Call) -> TimeSeriesDataFrame:
     """Return the components of each series. A row adds up to its value, or to the mean forecast.
 
-    A masked outlier is part of the remainder.
+    Over the horizon, the known covariates and the events get what ``explain`` gives them. A masked
+    outlier is part of the remainder.
     """
-    fitted, request = call.forecaster.fitted, call.request()
-    mean = call.shown(request).mean
-    masked, given = fitted.pipelines.masked(request), call.expanded
-    seen = masked.panel.last(given.lengths)
+    fitted, what_if, given = call.forecaster.fitted, WhatIf(call), call.expanded
+    baseline, plain, mean = what_if.stages()
+    ahead = {COVARIATES: zero_filled(plain - baseline), EVENTS: zero_filled(mean - plain)}
+    masked = fitted.pipelines.masked(what_if.request(frozenset(), events=False))
+    seen = replace(masked, panel=masked.panel.last(given.lengths))
     whole = replace(given, begin=0 * given.lengths, end=given.lengths + call.horizon)
     first = np.cumsum(whole.lengths) - whole.lengths
     columns: dict[str, np.ndarray] = {}
-    for batch in _batches(replace(masked, panel=seen)):
-        with np.errstate(all="ignore"):
-            found = components_of(batch, fitted.preprocessor.effect_model, mean[batch.series])
+    for learnt in Attribution.of(seen, fitted.preprocessor):
+        batch = learnt.batch
+        found = components_of(learnt, baseline[batch.series])
+        for name, part in ahead.items():
+            found[name][:, batch.length :] += part[batch.series]
         values = np.hstack([given.take(batch.series).tail(batch.length), mean[batch.series]])
         inside = batch.steps >= 0
         rows = (first[batch.series, None] + batch.steps)[inside]
@@ -47,25 +51,23 @@ def decompose(call: Call) -> TimeSeriesDataFrame:
     return fitted.validator.decode(wrap(pd.DataFrame(columns, tables.history_index(whole))))
 
 
+@np.errstate(all="ignore")
 def imputed(
     panel: Panel, preprocessor: Preprocessor, limits: tuple[float, float]
 ) -> TimeSeriesDataFrame:
     """Fill gaps and sentinel values, but not before a series' start or outside its schedule."""
     panel = preprocessor.recorded(panel).compact()
-    request = Request.of_history(panel, 1)
-    values, calm = panel.values.copy(), request.after(preprocessor.outliers)
-    for batch in _batches(calm):
-        own = panel.take(batch.series).tail(batch.length)
+    values, gapped = panel.values.copy(), np.flatnonzero(panel.counts() < panel.lengths)
+    calm = Request.of_history(panel.take(gapped), 1).after(preprocessor.outliers)
+    for learnt in Attribution.of(calm, preprocessor):
+        batch = replace(learnt.batch, panel=panel.take(gapped[learnt.batch.series]))
+        own = batch.panel.tail(batch.length)
         gaps = np.isnan(own) & np.maximum.accumulate(~np.isnan(own), axis=1)
-        gaps &= ~off_schedule(panel.take(batch.series), batch.length, 0)
-        if not gaps.any():
-            continue
-        with np.errstate(all="ignore"):
-            closed = find_zeros(batch, preprocessor.closures).flagged[:, : batch.length]
-            unknown = np.full((len(batch), 1), np.nan)
-            parts = components_of(batch.masked(closed), preprocessor.effect_model, unknown)
-            expected = np.sum(list(parts.values()), axis=0)[:, :-1]
-            expected += _kriged(np.where(closed, np.nan, batch.values - expected))
+        gaps &= ~off_schedule(batch.panel, batch.length, 0)
+        closed = learnt.is_closed[:, :-1]
+        parts = components_of(learnt, np.full((len(batch), 1), np.nan))
+        expected = np.sum(list(parts.values()), axis=0)[:, :-1]
+        expected += _kriged(np.where(closed, np.nan, batch.values - expected))
         expected = np.where(is_whole(own), np.rint(expected), expected) * ~closed
         floor = np.where(
             np.fmin.reduce(own, axis=1, keepdims=True) >= 0, max(limits[0], 0), limits[0]
@@ -78,16 +80,6 @@ def imputed(
     table = table.rename(columns={IMPUTED: kept_name})
     table[IMPUTED] = np.isnan(panel.values) & ~np.isnan(values)
     return table
-
-
-def _batches(request: Request) -> Iterator[Batch]:
-    """Yield batches of whole series, however long they are."""
-    order = np.argsort(request.panel.lengths, kind="stable")
-    for chunk in request.panel.take(order).chunks(BATCH_VALUES):
-        part = request.panel.take(order[chunk])
-        yield Batch(
-            part, request.future[order[chunk]], part.tail(int(part.lengths.max())), order[chunk]
-        )
 
 
 def _kriged(remainder: np.ndarray) -> np.ndarray:

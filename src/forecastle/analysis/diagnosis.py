@@ -11,6 +11,7 @@ import pandas as pd
 
 from forecastle import log
 from forecastle.analysis.decomposition import IMPUTED, imputed
+from forecastle.analysis.effect_sizes import sizes_of
 from forecastle.automl.plan import DEFAULT_SEED
 from forecastle.automl.preparation import in_fixed_order
 from forecastle.core.panel import Panel
@@ -21,9 +22,10 @@ from forecastle.io.frame import TimeSeriesDataFrame
 from forecastle.io.validation import InputValidator
 from forecastle.settings import UNBOUNDED, Settings
 from forecastle.transforms import findings
+from forecastle.transforms.effects.transform import ACTION, SIGNIFICANT
 from forecastle.transforms.findings import FAULTS, Findings
 from forecastle.transforms.pipeline import Request
-from forecastle.transforms.preprocessor import Preprocessor
+from forecastle.transforms.preprocessor import Diagnosis, Preprocessor
 
 
 def _learnt(settings: Settings, data: Any) -> tuple[InputValidator, Panel, np.ndarray]:
@@ -45,10 +47,30 @@ def diagnose(settings: Settings, fitted: Fitted | None, data: Any) -> pd.DataFra
         preprocessor = fitted.preprocessor
     thorough = replace(preprocessor, masks=True)
     diagnosis = thorough.diagnose(Request.of_history(panel, settings.horizon))
-    found = [incomplete_periods(panel, partial), *diagnosis.findings]
+    found = [incomplete_periods(panel, partial), *with_sizes(diagnosis, preprocessor)]
     if not preprocessor.masks:
         found = [replace(f, action="none: clean=False") if f.kind in FAULTS else f for f in found]
     return validator.decode(findings.as_table(found, panel))
+
+
+def with_sizes(diagnosis: Diagnosis, preprocessor: Preprocessor) -> list[Findings]:
+    """Return the findings, with the size of each event and covariate as ``effects`` gives it."""
+    found = [each for each in diagnosis.findings if each.kind != "event"]
+    names = {term.name for term in preprocessor.effect_model.terms}
+    for size in sizes_of(diagnosis.masked, preprocessor) if names else ():
+        seen = " on {name}, seen {times} time{plural}"
+        detail = {
+            "percent": "{effect:+.0f}%" + seen,
+            "units": "{effect:+,.4g}" + seen,
+            "elasticity": "an elasticity of {effect:.2f} to {name}",
+        }.get(size.unit, f"{{effect:+.3g}} {size.unit} with {{name}}")
+        facts = {"name": str(size.feature), "effect": size.effect, "times": size.times}
+        facts["plural"] = np.where(size.times == 1, "", "s")
+        own_error = np.sqrt(size.errors[:, 1] + size.errors[:, 2] ** 2)
+        is_proven = np.abs(size.weight * size.effect) > SIGNIFICANT * own_error
+        sized = Findings("event", size.series, detail, ACTION, facts)
+        found.append(sized.take(is_proven & (size.name in names)))
+    return found
 
 
 def impute(settings: Settings, fitted: Fitted | None, data: Any) -> TimeSeriesDataFrame:

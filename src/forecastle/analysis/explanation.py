@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import itertools
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
@@ -10,72 +9,91 @@ from dataclasses import replace
 import numpy as np
 
 from forecastle import log
+from forecastle.analysis.usual import Usual
 from forecastle.automl.candidates import free_name
-from forecastle.core.nanops import nan_quantiles
-from forecastle.core.panel import Panel
-from forecastle.fitted import Fitted
 from forecastle.io.frame import TimeSeriesDataFrame
 from forecastle.serving.requests import Call
+from forecastle.transforms.effects.transform import Event
 from forecastle.transforms.pipeline import Request
 
 BASELINE = "baseline"
 _MAX_EXACT = 5  # covariates, which take 2 ** 5 forecasts
 _SAMPLED_ORDERS = 4  # and their reverses; each costs a forecast for every covariate
-_USUAL_STEPS = 400  # over a year of days, so that every season counts
+
+
+class WhatIf:
+    """The mean forecasts of a call, with some known covariates held at their usual values."""
+
+    def __init__(self, call: Call) -> None:
+        self._call, self._request = call, call.request(use_cache=False)
+        future, unused = self._request.future, call.forecaster.fitted.unused_covariates(call.name)
+        self._usual = future.copy()
+        for k, name in enumerate(call.panel.schema.names("known")):
+            if name not in unused:
+                usual = Usual.of(call.panel, "known", name, 0, call.horizon).values
+                np.copyto(self._usual[..., k], usual, where=~np.isnan(usual))
+        is_unusual = (future != self._usual) & ~np.isnan(self._usual)
+        # The positions of the covariates that depart from their usual values.
+        self.active = frozenset(np.flatnonzero(is_unusual.any((0, 1))).tolist())
+        self._means: dict[tuple[frozenset[int], bool], np.ndarray] = {}
+
+    def request(self, given: frozenset[int], events: bool) -> Request:
+        """Return the request in which only the ``given`` covariates have their planned values."""
+        is_given = np.isin(np.arange(self._usual.shape[2]), list(given))
+        future = np.where(is_given, self._request.future, self._usual)
+        return replace(self._request, future=future, events=events)
+
+    def mean(self, given: frozenset[int], events: bool = False) -> np.ndarray:
+        if (given, events) not in self._means:
+            with log.verbosity(0):
+                self._means[given, events] = self._call.shown(self.request(given, events)).mean
+        return self._means[given, events]
+
+    def stages(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the baseline, the forecast with the covariates, and that with the events too."""
+        return self.mean(frozenset()), self.mean(self.active), self.mean(self.active, True)
 
 
 def explain(call: Call) -> TimeSeriesDataFrame:
-    forecaster, panel, request = call.forecaster, call.panel, call.request(use_cache=False)
-    fitted, future, names = forecaster.fitted, request.future, panel.schema.names("known")
-    unused = fitted.unused_covariates(call.name)
-    usual = _usual_values(panel)[:, None]
-    active = [
-        k for k, each in enumerate(names) if each not in unused and (future != usual)[..., k].any()
-    ]
-
-    @functools.cache
-    def forecast(given: frozenset[int], events: bool = False) -> np.ndarray:
-        """With the active covariates that are not ``given`` held at their usual values."""
-        held = np.isin(np.arange(len(names)), [k for k in active if k not in given])
-        changed = replace(request, future=np.where(held, usual, future), events=events)
-        with log.verbosity(0):
-            return fitted.settings.evaluator.present(forecaster.forecast(call.name, changed)).mean
-
-    baseline, orders = forecast(frozenset()), _orders(active, fitted.seed)
-    shares = np.zeros((len(names), *baseline.shape))
+    fitted, names, what_if = call.forecaster.fitted, call.panel.schema.names("known"), WhatIf(call)
+    baseline, plain, mean = what_if.stages()
+    shares, orders = (
+        0 * np.array([baseline] * len(names)),
+        _orders(sorted(what_if.active), fitted.seed),
+    )
     with log.progress("Explaining", len(orders)) as advance:
         for order in orders:
             for size, k in enumerate(order):
-                shares[k] += forecast(frozenset(order[: size + 1])) - forecast(
-                    frozenset(order[:size])
-                )
+                before = frozenset(order[:size])
+                shares[k] += what_if.mean(before | {k}) - what_if.mean(before)
             advance()
     parts: dict[Hashable, np.ndarray] = {
         f"{BASELINE}_" if BASELINE in names else BASELINE: baseline
     }
     parts |= dict(zip(names, shares / len(orders), strict=True))
-    plain = forecast(frozenset(active))
-    if weights := _event_weights(fitted, request, plain):
-        added = forecast(frozenset(active), events=True) - plain
-        parts |= {free_name(event, map(str, parts)): added * w for event, w in weights.items()}
-    cells = np.stack(list(parts.values()), axis=-1)
-    cells[fitted.pipelines.off_schedule(request)] = np.nan
-    return call.table(cells, list(parts))
+    events = fitted.pipelines.diagnose(call.request(use_cache=False)).events
+    for event, part in _split_between(events, mean - plain).items():
+        parts[free_name(event, map(str, parts))] = part
+    return call.table(np.stack(list(parts.values()), axis=-1), list(parts))
 
 
-def _event_weights(fitted: Fitted, request: Request, plain: np.ndarray) -> dict[str, np.ndarray]:
-    """``[series, horizon]`` for each event of the horizon: its share of what the events add."""
-    sizes: dict[str, np.ndarray] = {}
-    for each in fitted.pipelines.diagnose(request).events:
-        sizes.setdefault(each.name, np.zeros_like(plain))[each.series] += np.abs(each.size)
-    if not sizes:
+def _split_between(events: Sequence[Event], added: np.ndarray) -> dict[str, np.ndarray]:
+    """Split what the events add to a forecast ``[series, horizon]`` by their learnt sizes."""
+    by_name: dict[str, np.ndarray] = {}
+    for event in events:
+        by_name.setdefault(event.name, np.zeros_like(added))[event.series] += event.size
+    if not by_name:
         return {}
+    sizes = np.array(list(by_name.values())) * (added != 0)  # [event, series, horizon]
+    total = sizes.sum(0)
+    # Scaled to the forecast, events that pull in opposite directions keep their signs.
+    scale = np.nansum(added * total, axis=1) / ((total**2).sum(1) + 1e-12)
+    scaled = sizes * scale[:, None]
     # Reconciliation, or a total that never falls, can carry an effect to steps without an event.
-    total, overall = sum(sizes.values()), sum(each.sum() for each in sizes.values())
-    return {
-        event: np.where(total > 0, size / np.where(total > 0, total, 1), size.sum() / overall)
-        for event, size in sizes.items()
-    }
+    overall = np.abs(sizes).sum((1, 2), keepdims=True) + 1e-12
+    weights = np.where(sizes.any(0), np.abs(sizes), overall)
+    parts = scaled + (added - scaled.sum(0)) * weights / weights.sum(0)
+    return dict(zip(by_name, parts, strict=True))
 
 
 def _orders(players: list[int], seed: int) -> Sequence[Sequence[int]]:
@@ -85,25 +103,3 @@ def _orders(players: list[int], seed: int) -> Sequence[Sequence[int]]:
     random = np.random.default_rng(seed)
     drawn = [random.permutation(players).tolist() for _ in range(_SAMPLED_ORDERS)]
     return [*drawn, *(order[::-1] for order in drawn)]
-
-
-def _usual_values(panel: Panel) -> np.ndarray:
-    """``[series, covariate]``: the recent median, or the commonest category."""
-    usual, steps = (
-        np.empty((len(panel), panel.known.shape[1])),
-        min(panel.lengths.max(), _USUAL_STEPS),
-    )
-    for k, feature in enumerate(panel.schema.known):
-        recent = panel.tail(int(steps), panel.known[:, k].copy())
-        if feature.categories is None:
-            usual[:, k] = nan_quantiles(recent, [0.5])[:, 0]
-        else:
-            usual[:, k] = _commonest(recent)
-    return usual
-
-
-def _commonest(codes: np.ndarray) -> np.ndarray:
-    ordered, position = np.sort(codes, axis=1), np.arange(codes.shape[1])
-    begins = np.diff(ordered, axis=1, prepend=np.nan) != 0
-    run = position - np.maximum.accumulate(np.where(begins, position, 0), axis=1)
-    return ordered[np.arange(len(codes)), run.argmax(axis=1)]

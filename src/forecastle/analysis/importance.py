@@ -1,4 +1,4 @@
-"""Permutation importance: how much the score falls when a covariate is shuffled."""
+"""Permutation importance: how much the score falls when a forecast has to do without a feature."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ import pandas as pd
 
 from forecastle import log
 from forecastle.analysis import scoring
+from forecastle.analysis.usual import Usual, commonest
 from forecastle.core.panel import Panel, sample_series
 from forecastle.errors import check_choice, check_count
 from forecastle.evaluation import splits
@@ -72,7 +73,7 @@ def feature_importance(
             intact, falls = score(sample), dict.fromkeys(wanted, 0.0)
             for feature in (each for each in wanted if each not in unused):
                 falls[feature] = intact - score(
-                    _spoilt(sample, *places[feature], experiment, random)
+                    _spoilt(sample, *places[feature], horizon, experiment.method, random)
                 )
             rounds.append(pd.Series(falls) / (abs(intact) or 1 if experiment.relative else 1))
             advance()
@@ -84,19 +85,26 @@ def feature_importance(
 
 
 def _spoilt(
-    panel: Panel, kind: str, column: int, experiment: Experiment, random: np.random.Generator
+    panel: Panel, kind: str, column: int, horizon: int, method: str, random: np.random.Generator
 ) -> Panel:
-    """Values move within their own series, unless they are constant there."""
-    matrix = getattr(panel, kind).copy()
+    """Shuffle a feature within each series, or across them if it is constant in each.
+
+    A known covariate that varies keeps its history. The models then still learn its effect, and
+    only lack its true values over the horizon.
+    """
+    matrix, feature = getattr(panel, kind).copy(), getattr(panel.schema, kind)[column]
     rows = np.flatnonzero(~np.isnan(matrix[:, column]))
     values = matrix[rows, column]
-    if experiment.method == "naive" and rows.size:
-        categorical = getattr(panel.schema, kind)[column].categories is not None
-        matrix[rows, column] = pd.Series(values).mode()[0] if categorical else np.median(values)
-    else:
-        series = rows if kind == "static" else np.searchsorted(panel.end, rows, side="right")
-        varies = ((np.diff(values) != 0) & (np.diff(series) == 0)).any()
-        matrix[rows, column] = values[np.lexsort((random.random(len(rows)), series * varies))]
+    series = rows if kind == "static" else np.searchsorted(panel.end, rows, side="right")
+    varies = ((np.diff(values) != 0) & (np.diff(series) == 0)).any()
+    if method == "permutation":
+        values = values[np.lexsort((random.random(len(rows)), series * varies))]
+    elif varies:
+        values = Usual.of(panel, kind, feature.name, 0, 0).typical[series, 0]
+    elif rows.size:
+        values[:] = np.median(values) if feature.categories is None else commonest(values[None])
+    is_spoilt = rows >= panel.end[series] - horizon if varies and kind == "known" else rows >= 0
+    matrix[rows[is_spoilt], column] = values[is_spoilt]
     return replace(panel, **{kind: matrix})
 
 

@@ -1,11 +1,11 @@
-"""The commands that question a forecaster: backtest, anomalies, decompose and impute."""
+"""The commands that question a forecaster, such as backtest, anomalies and effects."""
 
 from __future__ import annotations
 
 from typing import Annotated, Any
 
 import typer
-from typer import Option
+from typer import Argument, Option
 
 from forecastle.cli.arguments import (
     NEEDS_A_LOOK,
@@ -15,13 +15,17 @@ from forecastle.cli.arguments import (
     Future,
     History,
     Location,
+    ModelName,
     Output,
     Report,
     Trusted,
     load,
 )
 from forecastle.cli.options import Fitting, Reading
-from forecastle.places import is_database
+from forecastle.places import is_database, redacted
+
+By = Annotated[str, Option(help="item for each series, or total for their sum.")]
+Level = Annotated[float, Option(help="The probability that an interval holds the true value.")]
 
 
 def backtest(
@@ -128,6 +132,54 @@ def decompose(
     write_table(
         predictor.decompose(inputs.history, inputs.required_future(predictor)).reset_index(), output
     )
+
+
+def effects(
+    folder: Folder,
+    reading: Reading,
+    file: History = None,
+    by: By = "item",
+    level: Level = 0.9,
+    output: Output = None,
+    trusted: Trusted = False,
+) -> None:
+    """List the elasticities and uplifts that the model has learnt. They are no proof of cause."""
+    from forecastle.cli.inputs import read_for
+    from forecastle.cli.output import write_table
+
+    predictor = load(folder, trusted)
+    history = read_for(predictor, reading, file).history
+    write_table(predictor.effects(history, by=by, level=level), output)
+
+
+def scenarios(
+    folder: Folder,
+    plans: Annotated[
+        list[Location],
+        Argument(
+            help="Files of known covariates. The others are compared with the first.", **PLACE
+        ),
+    ],
+    reading: Reading,
+    data: Annotated[
+        Location,
+        Option(help="The series; by default those that the predictor has stored.", **PLACE),
+    ] = None,
+    by: By = "item",
+    level: Level = 0.9,
+    model: ModelName = None,
+    output: Output = None,
+    trusted: Trusted = False,
+) -> None:
+    """Compare the totals that the model forecasts under several plans. This is no proof of cause."""
+    from forecastle.cli.inputs import read_for
+    from forecastle.cli.output import write_table
+
+    predictor = load(folder, trusted)
+    inputs = [read_for(predictor, reading, data, plan) for plan in plans]
+    futures = {redacted(plan): read.future for plan, read in zip(plans, inputs, strict=True)}
+    table = predictor.compare_scenarios(futures, inputs[0].history, by=by, level=level, model=model)
+    write_table(table, output)
 
 
 def impute(

@@ -19,6 +19,17 @@ _MONTHS, _WEEKDAYS = list(_DATES.month_name().unique()), list(_DATES.day_name().
 _ORDINALS = ("first", "second", "third", "fourth")
 # Days before and after an occasion. Around a fixed one, the dates themselves reach further.
 _NEAR, _FAR, _HALF_YEAR = (-7, 7), (-45, 45), (0, 214)
+_NAMED_DAYS = {  # by the occasion, and the days after it
+    ("Easter", -47): "Shrove Tuesday",
+    ("Easter", -2): "Good Friday",
+    ("Easter", 1): "Easter Monday",
+    ("Easter", 39): "Ascension Day",
+    ("Easter", 50): "Whit Monday",
+    ("Easter", 60): "Corpus Christi",
+    ("Thanksgiving", 1): "Black Friday",
+    ("Christmas Day", -1): "Christmas Eve",
+    ("New Year's Day", -1): "New Year's Eve",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,31 +126,42 @@ def _in_each_year(days: np.ndarray, span: int) -> Iterator[tuple[str, Occasion]]
                 yield f"the {word} {weekday} of {month}", Occasion(on_it, comparisons=420)
 
 
-def stretch_name(occasion: str, first: int, last: int) -> str:
-    """Of the days from ``first`` to ``last`` after an occasion."""
+def event_name(occasion: str, first: int, last: int) -> str:
+    """Name the days from ``first`` to ``last`` after an occasion, as a person would."""
     if (month := occasion.removeprefix("1 ")) in _MONTHS:
         start = datetime.date(2001, _MONTHS.index(month) + 1, 1)
         ends = (start + datetime.timedelta(days) for days in (first, last))
         return " to ".join(dict.fromkeys(f"{each.day} {_MONTHS[each.month - 1]}" for each in ends))
+    if occasion.removeprefix("a ") in ("day", "working day", *_WEEKDAYS):  # counted in a month
+        return f"an extra{occasion[1:]}"
     if first == last == 0:
         return occasion
-    if first == last == -1 and occasion.startswith("the first day"):
-        return occasion.replace("first", "last")
-    if first <= 0 <= last:
-        sides = [f"{_days(n)} {side}" for n, side in ((-first, "before"), (last, "after")) if n]
-        return f"{occasion} and {' and '.join(sides)}"
-    side, (near, far) = "after" if first > 0 else "before", sorted((abs(first), abs(last)))
-    if near == 1:
-        return f"{_days(far)} {side} {occasion}"
-    return (
-        f"{near} days {side} {occasion}"
-        if near == far
-        else f"{near} to {far} days {side} {occasion}"
-    )
+    if occasion.startswith("the first day"):
+        if first == last > 0:
+            return occasion.replace("the first day", f"day {first + 1}")
+        return occasion.replace("first day", _part_of_period(first, last))
+    for (feast, day), name in _NAMED_DAYS.items():
+        is_far = min(abs(first), abs(last)) > _NEAR[1] >= last - first
+        if feast == occasion and first <= day <= last and (first == last or is_far):
+            return name if first == last else f"the days around {name}"
+    if first < 0 < last:
+        return f"the days around {occasion}"
+    side, (near, far) = "after" if last > 0 else "before", sorted((abs(first), abs(last)))
+    days = "the day" if far == 1 else f"the {far} days"
+    if near <= 1:
+        return f"{days} {side} {occasion}" if near else f"{occasion} and {days} {side}"
+    return f"{near if near == far else f'{near} to {far}'} days {side} {occasion}"
 
 
-def _days(count: int) -> str:
-    return "the day" if count == 1 else f"the {count} days"
+def _part_of_period(first: int, last: int) -> str:
+    """Name some days of a month or a quarter, which are counted from its first day."""
+    if first == last == -1:
+        return "last day"
+    if last - first >= 2 * _NEAR[1]:
+        return "time"
+    if first < 0 <= last:
+        return "turn"
+    return ("end", "start", "middle", "end")[(first + last) // 20 + 1]
 
 
 def lunar_new_year(years: np.ndarray) -> np.ndarray:

@@ -22,6 +22,8 @@ _OWN_EVIDENCE = 4.0  # squared standard errors, by which a series must differ to
 _MAX_LOG_EFFECT = 3.5  # a factor of thirty; more is extrapolation
 _MIN_SHARE = 0.1  # of intermittent demand, that an effect leaves
 
+Terms = slice | list[int] | np.ndarray  # an index into the terms of a model
+
 # The products of the normal equations are formed in single precision.
 _posterior = partial(posterior, rounding=1e-5)
 
@@ -59,6 +61,7 @@ class Regression:
         self.design = Design(batch, model.region, model.ranges, self.errors, model.shared_year)
         self.columns = self.design.columns(model.terms)  # [term, series, time + horizon]
         self.slopes = np.zeros((len(batch), len(model.terms)))
+        self.covariance = self.own_covariance = self.slopes[..., None] * self.slopes[:, None]
 
     def _errors_of(self, rest: np.ndarray) -> Errors:
         least = _RESOLUTION * np.minimum(self._range, 1)
@@ -83,7 +86,7 @@ class Regression:
             moment += (gram @ self.slopes[..., None])[..., 0]
             # Each series' own estimates and their variances, before any shrinkage.
             self.own, covariance = _posterior(gram, moment, self.vague_precision(self.columns))
-            self.own_variance = np.einsum("scc->sc", covariance)
+            self.own_covariance, self.own_variance = covariance, np.einsum("scc->sc", covariance)
             if pool:
                 mean, variance = _pooled(self.own, self.own_variance)
                 self.model = replace(self.model, mean=mean, variance=variance)
@@ -96,10 +99,19 @@ class Regression:
                 self.errors = self._errors_of(self.target - self.effect()[:, : self.batch.length])
         return self
 
-    def effect(self, terms: np.ndarray | float = 1.0) -> np.ndarray:
-        """``[series, time + horizon]``, of the terms that a mask marks."""
-        slopes = (self.slopes * terms).astype(np.float32)[:, None]
-        return (slopes @ self.columns.transpose(1, 0, 2))[:, 0].astype(float)
+    def effect(self, terms: Terms = slice(None), columns: np.ndarray | None = None) -> np.ndarray:
+        """Return the effect ``[series, time + horizon]`` of some terms, maybe at other columns."""
+        columns = self.columns[terms] if columns is None else columns
+        slopes = self.slopes[:, terms].astype(np.float32)[:, None]
+        return (slopes @ columns.transpose(1, 0, 2))[:, 0].astype(float)
+
+    def values_of(self, target: np.ndarray) -> np.ndarray:
+        """Return to the values' own scale from that on which the effects add up."""
+        return self.size * (1 + np.expm1(self.curvature * target) / self.curvature)
+
+    def slope_at(self, values: np.ndarray) -> np.ndarray:
+        """Return how much these values change with a unit of effect."""
+        return self.size + self.curvature * (values - self.size)
 
     def shift_and_factor(self, effect: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """By which an effect acts on the values. Intermittent demand is scaled, so zeros stay."""

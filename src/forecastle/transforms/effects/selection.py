@@ -99,13 +99,13 @@ def _select(fit: Regression, proposed: Mapping[Term, float]) -> tuple[list[Term]
     needed = _EVIDENCE + 2 * np.log([1] * held + list(proposed.values()))
     moment = (columns @ left[..., None])[..., 0].astype(float)
     energy = np.einsum("sct,sct->sc", columns, columns).astype(float)
-    ridge, design_effect = ridge + 1e-4 * energy, _design_effect(fit.batch, left)
+    ridge, inflation = ridge + 1e-4 * energy, design_effect(fit.batch, left)
     basis = np.empty((len(left), _MAX_TERMS, left.shape[1]), np.float32)
     accepted: list[int] = []
     is_open = np.ones(len(terms), bool)
     while len(accepted) < _MAX_TERMS and is_open.any():
         total = energy.clip(0) + ridge
-        pooled = moment.sum(0) ** 2 / total.sum(0) / design_effect
+        pooled = moment.sum(0) ** 2 / total.sum(0) / inflation
         score = np.where(is_open, _score(moment**2 / total, pooled, needed), 0)
         k = len(accepted) if len(accepted) < held else int(score.argmax())
         if (k >= held and score[k] <= 0) or not is_open[k]:
@@ -115,7 +115,7 @@ def _select(fit: Regression, proposed: Mapping[Term, float]) -> tuple[list[Term]
         column = columns[:, k] - projection[:, 0]
         if k >= held:
             own, shared = gains_out_of_sample(fit, terms[k], column, left, ridge[:, k])
-            if _score(own[:, None], shared / design_effect, needed[k]) <= 0:
+            if _score(own[:, None], shared / inflation, needed[k]) <= 0:
                 continue
         basis[:, len(accepted)] = unit = column / np.sqrt((column**2).sum(1) + ridge[:, k])[:, None]
         accepted.append(k)
@@ -134,7 +134,7 @@ def _score(own: np.ndarray, pooled: np.ndarray | float, needed: np.ndarray) -> n
     return np.maximum(pooled - needed, singled_out)
 
 
-def _design_effect(batch: Batch, residuals: np.ndarray) -> float:
+def design_effect(batch: Batch, residuals: np.ndarray) -> float:
     """Series that share their surprises are worth fewer than their number (Kish, 1965)."""
     ticks = batch.panel.ticks(slice(None), batch.steps[:, : batch.length]).ravel()
     together = np.bincount(np.unique(ticks, return_inverse=True)[1], residuals.ravel())

@@ -20,7 +20,7 @@ from forecastle.core.nanops import (
     zero_filled,
 )
 from forecastle.transforms.batch import Batch
-from forecastle.transforms.effects.calendar import Occasion, occasions, stretch_name
+from forecastle.transforms.effects.calendar import Occasion, event_name, occasions
 from forecastle.transforms.effects.local_level import Errors
 from forecastle.transforms.effects.shared_year import SharedYear
 
@@ -54,10 +54,11 @@ class Term:
 
     @property
     def name(self) -> str:
+        """What a person would call it. Terms of one name are reported as one effect."""
         if self.shape == "since":
-            return f"the days since {self.source}"
+            return str(self.source).replace("first day", "time")
         if self.kind == CALENDAR:
-            return stretch_name(str(self.source), self.first, self.last)
+            return event_name(str(self.source), self.first, self.last)
         return "the time of year" if self.kind == WAVE else str(self.source)
 
 
@@ -71,16 +72,19 @@ class Design:
     errors: Errors  # of the series as they are, with all their effects
     shared_year: SharedYear | None = None
 
-    def columns(self, terms: Sequence[Term]) -> np.ndarray:
-        """``[term, series, time + horizon]``."""
+    def columns(self, terms: Sequence[Term], supposed: np.ndarray | None = None) -> np.ndarray:
+        """Return ``[term, series, time + horizon]``.
+
+        If the terms are those of one covariate, ``supposed`` may take the place of its values.
+        """
         columns = np.empty((len(terms), *self.batch.steps.shape), np.float32)
         for column, term in zip(columns, terms, strict=True):
-            column[:] = self.signal(term)
+            column[:] = self.signal(term, supposed)
             if term.modifier:
                 column *= self.modifiers.get(term.modifier, 0)
         return columns
 
-    def signal(self, term: Term) -> np.ndarray:
+    def signal(self, term: Term, supposed: np.ndarray | None = None) -> np.ndarray:
         if term.kind == CALENDAR:
             return self._calendar(term)
         if term.shape == "shared" and self.shared_year is not None:
@@ -90,7 +94,10 @@ class Design:
         if (covariate := self.covariate(term.kind, term.source)) is None:  # it is hidden
             return np.zeros(self._moments.shape)
         shaped, width = self._shaped(term, covariate), term.last - term.first + 1
-        shaped = zero_filled(shaped - nan_median(shaped[:, : self.batch.length], 0.0)[:, None])
+        centre = nan_median(shaped[:, : self.batch.length], 0.0)[:, None]
+        if supposed is not None:
+            shaped = self._shaped(term, np.where(np.isnan(covariate), np.nan, supposed))
+        shaped = zero_filled(shaped - centre)
         if width > 1:
             total = shaped.cumsum(1)
             shaped = (total - zero_filled(shifted(total, width))) / width

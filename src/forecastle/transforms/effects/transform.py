@@ -15,14 +15,15 @@ from forecastle.transforms.batch import Batch, map_batches
 from forecastle.transforms.effects.cycles import find_cycles
 from forecastle.transforms.effects.level_steps import restate_steps
 from forecastle.transforms.effects.regression import EffectModel, Regression
-from forecastle.transforms.effects.sizes import ACTION, SIGNIFICANT, describe_terms
-from forecastle.transforms.effects.terms import CALENDAR, KNOWN, PAST
+from forecastle.transforms.effects.terms import CALENDAR, KNOWN, PAST, WAVE
 from forecastle.transforms.findings import Findings
 from forecastle.transforms.pipeline import Applied, Request, Transform
 from forecastle.transforms.zeros import find_zeros
 
 # Dividing by less would mostly magnify noise, so the step is masked instead.
 MIN_EFFECT_FACTOR = 0.3
+ACTION = "taken out for the models, and put back"
+SIGNIFICANT = 4.5  # standard errors, that an effect needs to be named to the user
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,7 +152,8 @@ class Effects(Transform):
         dated = np.array([term.kind == CALENDAR for term in self.model.terms])
         # The prior was learnt from these series too, so the posterior may count them twice.
         by_panel = fit.slopes**2 > 2 * SIGNIFICANT**2 * np.einsum("scc->sc", fit.covariance)
-        named = dated & (by_panel | (fit.own**2 > SIGNIFICANT**2 * fit.own_variance))
+        by_series = fit.own**2 > SIGNIFICANT**2 * fit.own_variance
+        named = dated & (by_panel | by_series)
         ahead = fit.columns[..., batch.length :].transpose(1, 0, 2)  # a view: [series, term, step]
         if not request.events:
             ahead[named] = 0
@@ -172,7 +174,13 @@ class Effects(Transform):
             for k, term in enumerate(self.model.terms)
             if (rows := named[:, k] & sizes[:, k].any(1)).any()
         ]
-        findings = [found.among(batch.series) for found in describe_terms(fit)]
+        # Terms of one name, such as the bends of a covariate, make one finding. It holds no size,
+        # since a forecast needs none.
+        names, findings = np.array([term.name for term in self.model.terms]), []
+        for name, term in dict(zip(names.tolist(), self.model.terms, strict=True)).items():
+            if (series := batch.series[by_series[:, names == name].any(1)]).size:
+                kind = "cycle" if term.kind == WAVE else "event"
+                findings.append(Findings(kind, series, "{name}", ACTION, {"name": name}))
         return Adjusted(batch, rest, silent, shift, factor, std_error, findings, events)
 
     def gather(self, request: Request, estimates: Iterable[list[Adjusted]]) -> AppliedEffects:
