@@ -128,8 +128,9 @@ def main() -> None:
         for k, (name, kind) in enumerate(PANELS.items())
         for seed in range(options.seeds)
     )
-    tables.markdown("By panel", found.groupby(["by", "feature", "panel"]).apply(accuracy))
-    tables.markdown("All panels", found.groupby(["by", "feature"]).apply(accuracy))
+    for title, keys in (("By panel", ["panel"]), ("All panels", [])):
+        groups = found.groupby(["by", "feature", *keys])
+        tables.markdown(title, groups.apply(accuracy, include_groups=False))
 
 
 if __name__ == "__main__":

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -82,6 +81,7 @@ class Attribution:
 
     @property
     def is_closed(self) -> np.ndarray:
+        """Mark the ``[series, time + horizon]`` that are zero by a covariate or by a cycle."""
         return self.zeros.flagged | self.zeros.periodic
 
     @property
@@ -98,7 +98,7 @@ class Attribution:
         columns = fit.design.columns([fit.model.terms[k] for k in terms], supposed)
         return columns - fit.columns[terms]
 
-    def errors(self, terms: Terms, gradient: np.ndarray, noise: Any = 0) -> np.ndarray:
+    def errors(self, terms: Terms, gradient: np.ndarray, noise: np.ndarray | int = 0) -> np.ndarray:
         """Return the uncertainty of ``gradient [series, term]`` times these terms' slopes.
 
         The result ``[series, 3]`` may be summed over series, and ``margin`` reads it. It holds the
@@ -111,7 +111,8 @@ class Attribution:
             + noise**2
             for covariance in (fit.covariance, fit.own_covariance)
         )
-        shared = self._correlation
+        # The prior was learnt from these series too, so the posterior counts each of them twice.
+        pooled, shared = np.minimum(pooled * (1 + 1 / len(self.batch)), own), self._correlation
         return np.column_stack([np.sqrt(pooled), (1 - shared) * own, np.sqrt(shared * own)])
 
     @cached_property

@@ -67,9 +67,14 @@ def components_of(learnt: Attribution, ahead: np.ndarray) -> dict[str, np.ndarra
     level, seasons = _backfitted(np.where(is_hidden, np.nan, (values - shift) / factor), axis)
 
     plain = level + sum(seasons.values())
-    added = shift + (factor - 1) * plain
-    # No effect takes more than there is from a series that is never negative.
-    added = np.where(learnt.is_amount, np.maximum(added, -plain.clip(0)), added)
+    # The regression may overshoot, so an effect is cut where it would lead beyond all the series'
+    # values. In a gap or in the horizon, the only limit is that an amount cannot be negative.
+    is_seen = ~np.isnan(values)
+    is_seen[:, batch.length :] = False
+    least = np.where(is_seen, np.fmin.reduce(values, 1, keepdims=True), -np.inf)
+    most = np.where(is_seen, np.fmax.reduce(values, 1, keepdims=True), np.inf)
+    least = np.where(learnt.is_amount, least.clip(0), least)
+    added = (shift + (factor - 1) * plain).clip((least - plain).clip(max=0), (most - plain).clip(0))
     per_effect = np.divide(added, whole, out=np.zeros_like(added), where=~is_closed & (whole != 0))
     parts = {LEVEL: level, **seasons}
     parts[EVENTS], parts[COVARIATES] = (per_effect * effects[k] for k in (CALENDAR, COVARIATES))

@@ -11,7 +11,7 @@ import pandas as pd
 
 from forecastle import log
 from forecastle.analysis.decomposition import IMPUTED, imputed
-from forecastle.analysis.effect_sizes import sizes_of
+from forecastle.analysis.effect_sizes import ELASTICITY, PERCENT, UNITS, sizes_of
 from forecastle.automl.plan import DEFAULT_SEED
 from forecastle.automl.preparation import in_fixed_order
 from forecastle.core.panel import Panel
@@ -37,7 +37,7 @@ def _fitted_preprocessor(settings: Settings, panel: Panel) -> Preprocessor:
 
 
 def diagnose(settings: Settings, fitted: Fitted | None, data: Any) -> pd.DataFrame:
-    """Everything is looked for, even where the predictor is set to do nothing about it."""
+    """Return a table of all findings, even those that the predictor is set to do nothing about."""
     if fitted is None:
         validator, panel, partial = _learnt(settings, data)
         preprocessor = _fitted_preprocessor(settings, panel)
@@ -60,14 +60,20 @@ def with_sizes(diagnosis: Diagnosis, preprocessor: Preprocessor) -> list[Finding
     for size in sizes_of(diagnosis.masked, preprocessor) if names else ():
         seen = " on {name}, seen {times} time{plural}"
         detail = {
-            "percent": "{effect:+.0f}%" + seen,
-            "units": "{effect:+,.4g}" + seen,
-            "elasticity": "an elasticity of {effect:.2f} to {name}",
-        }.get(size.unit, f"{{effect:+.3g}} {size.unit} with {{name}}")
-        facts = {"name": str(size.feature), "effect": size.effect, "times": size.times}
-        facts["plural"] = np.where(size.times == 1, "", "s")
+            PERCENT: "{effect:+.0f}%" + seen,
+            UNITS: "{effect:+,.4g}" + seen,
+            ELASTICITY: "an elasticity of {effect:.2f} to {name}",
+        }.get(size.unit, "{name}: {effect:+.3g} {unit}")
+        facts: dict[str, Any] = {
+            "name": str(size.feature),
+            "effect": size.effect,
+            "unit": size.unit,
+        }
+        facts |= {"times": size.times, "plural": np.where(size.times == 1, "", "s")}
         own_error = np.sqrt(size.errors[:, 1] + size.errors[:, 2] ** 2)
         is_proven = np.abs(size.weight * size.effect) > SIGNIFICANT * own_error
+        # An event that only reshapes the daily or weekly pattern would read as 0%.
+        is_proven &= (size.unit != PERCENT) | (np.rint(size.effect) != 0)
         sized = Findings("event", size.series, detail, ACTION, facts)
         found.append(sized.take(is_proven & (size.name in names)))
     return found

@@ -54,7 +54,7 @@ def compare_scenarios(
     totals = np.array([np.nansum(forecast.mean, axis=1) for forecast in forecasts]).T
     cells = np.dstack([totals, _errors(call, requests, forecasts)])
     ids, cells = summed(call, by, cells)
-    total, reach = cells[..., 0].T, margin(cells[..., 1:], level).T  # [scenario, series]
+    total, reach = cells[..., 0].T, margin(cells[..., 2:], level, cells[..., 1]).T
     change, first = total - total[0], np.where(total[0] > 0, total[0], np.nan)
     figures = {
         "total": total,
@@ -70,30 +70,35 @@ def compare_scenarios(
 
 @np.errstate(all="ignore")
 def _errors(call: Call, requests: list[Request], forecasts: list[Forecast]) -> np.ndarray:
-    """Return the uncertainty of each change, as ``[series, scenario, 3]``.
+    """Return the uncertainty of each change, as ``[series, scenario, 4]``.
 
-    The effects are uncertain, and so are the values that they act on. Those are taken to lie at the
-    same quantiles in every scenario.
+    The first figure is by how much the model's change differs from the regression's. The others
+    are the ``Attribution.errors`` of the effects and of the values that they act on. Those values
+    are taken to lie at the same quantiles in every scenario.
     """
     fitted, first = call.forecaster.fitted, forecasts[0]
-    errors = np.zeros((len(call.panel), len(requests), 3))
+    errors = np.zeros((len(call.panel), len(requests), 4))
     masked = fitted.pipelines.masked(requests[0]).take(slice(len(call.panel)))
     correlations = np.array([copula.correlation(row, call.horizon) for row in fitted.error_copula])
     for found in Attribution.of(masked, fitted.preprocessor):
         learnt, batch = found.with_every_covariate(), found.batch
-        fit, series, kind = learnt.fit, batch.series, copula.is_sparse(batch.panel)
+        fit, series, is_sparse = learnt.fit, batch.series, copula.is_sparse(batch.panel)
         for number, (request, forecast) in enumerate(zip(requests, forecasts, strict=True)):
-            mean, gradient = forecast.mean[series], np.zeros_like(fit.slopes)
-            slope = zero_filled(fit.slope_at(mean) * (mean != 0) * (mean != first.mean[series]))
+            before, after = first.mean[series], forecast.mean[series]
+            # The regression has no say where a series is closed, or where nothing changes.
+            change = zero_filled((after - before) * (before * after != 0))
+            slope = np.where(change != 0, fit.slope_at((before + after) / 2), 0)
             known = replace(batch, future=request.future[series]).known
+            gradient = np.zeros_like(fit.slopes)  # [series, term]
             for k, name in enumerate(batch.panel.schema.names(KNOWN)):
                 if terms := learnt.covariates.get((KNOWN, name)):
-                    change = learnt.departure((KNOWN, name), forward_fill(known[..., k]))
-                    gradient[:, terms] = (change[..., batch.length :] * slope).sum(-1).T
+                    departure = learnt.departure((KNOWN, name), forward_fill(known[..., k]))
+                    gradient[:, terms] = (departure[..., batch.length :] * slope).sum(-1).T
             spread = zero_filled(_deviation(forecast) - _deviation(first))[series]
-            variances = np.einsum("ksh,sh->ks", spread @ correlations, spread)
-            noise = np.sqrt(np.where(kind, variances[1], variances[0]))
-            errors[series, number] = learnt.errors(slice(None), gradient, noise)
+            smooth, sparse = np.einsum("ksh,sh->ks", spread @ correlations, spread)
+            noise = np.sqrt(np.where(is_sparse, sparse, smooth))
+            errors[series, number, 0] = change.sum(1) - (gradient * fit.slopes).sum(1)
+            errors[series, number, 1:] = learnt.errors(slice(None), gradient, noise)
     return errors
 
 

@@ -32,17 +32,18 @@ def summed(call: Call, by: str, cells: np.ndarray) -> tuple[pd.Index, np.ndarray
     return named_like([TOTAL] * len(first), ids[first]), totals
 
 
-def margin(errors: np.ndarray, level: float) -> np.ndarray:
+def margin(errors: np.ndarray, level: float, further: np.ndarray | int = 0) -> np.ndarray:
     """Return half the width of an interval, from a sum of ``Attribution.errors`` as ``[..., 3]``.
 
     Series borrow from the panel's effect, and so share its error. Their sum is no more uncertain
-    than if they shared all of their error, nor than if each had borrowed nothing.
+    than if they shared all of their error, nor than if each had borrowed nothing. ``further``
+    is another standard error, which is independent of those.
     """
     if not 0 < level < 1:
         raise ValueError(f"level must lie between 0 and 1, such as 0.9; got {level}.")
     pooled, independent, shared = np.moveaxis(errors, -1, 0)
     std_error = np.minimum(pooled, np.sqrt(independent + shared**2))
-    return NormalDist().inv_cdf((1 + level) / 2) * std_error
+    return NormalDist().inv_cdf((1 + level) / 2) * np.hypot(std_error, further)
 
 
 def noted(call: Call, columns: dict[str, object]) -> pd.DataFrame:

@@ -171,7 +171,7 @@ def scenarios(
     output: Output = None,
     trusted: Trusted = False,
 ) -> None:
-    """Compare the totals that the model forecasts under several plans. This is no proof of cause."""
+    """Compare the forecast totals under several plans. They are no proof of cause."""
     from forecastle.cli.inputs import read_for
     from forecastle.cli.output import write_table
 
