@@ -23,12 +23,18 @@ _verbosity: ContextVar[int] = ContextVar("verbosity", default=2)
 _listeners: ContextVar[tuple[list[str], ...]] = ContextVar("listeners", default=())
 _diverted: ContextVar[list[str] | None] = ContextVar("diverted", default=None)
 _file: ContextVar[Path | None] = ContextVar("file", default=None)
+_warned: ContextVar[set[str] | None] = ContextVar("warned", default=None)
 
 verbosity = partial(setting, _verbosity)  # sets the level for a block
 current_verbosity = _verbosity.get
 copied_to = partial(setting, _file)  # also appends the messages of a block to a file
 diverted_to = partial(setting, _diverted)  # appends a block's messages to a list, and logs none
 apart = partial(setting, _listeners, ())  # keeps the notes of a trial from ``collect_notes``
+
+
+def without_repeats() -> contextlib.AbstractContextManager[None]:
+    """Give each warning only once inside a block, however many models or windows raise it."""
+    return setting(_warned, _warned.get() or set())
 
 
 @contextlib.contextmanager
@@ -62,6 +68,10 @@ def debug(message: str) -> None:
 def _emit(level: int, message: str) -> None:
     if _verbosity.get() < _MIN_VERBOSITY[level] or level < _LOGGER.level:
         return
+    if level == logging.WARNING and (warned := _warned.get()) is not None:
+        if message in warned:
+            return
+        warned.add(message)
     if (messages := _diverted.get()) is not None:
         messages.append(message)
         return

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import contextlib
-import html
 import inspect
 import os
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 import pandas as pd
 
@@ -52,9 +51,19 @@ from forecastle.storage import saving
 from forecastle.storage.saved_update import Update
 
 if TYPE_CHECKING:
+    import dask.dataframe
+    import polars
+    import pyarrow
+    from distributed import Client
     from matplotlib.figure import Figure
 
+    from forecastle.evaluation.splits import Splitter
+    from forecastle.monitoring import ForecastLog
+
 PathLike = str | os.PathLike[str]
+Table: TypeAlias = (
+    "pd.DataFrame | polars.DataFrame | pyarrow.Table | dask.dataframe.DataFrame | PathLike"
+)
 # The arguments that say how a predictor runs, and so can change without a new fit.
 _RUNTIME_ARGUMENTS = {
     "path",
@@ -65,6 +74,16 @@ _RUNTIME_ARGUMENTS = {
     "device",
     "num_cpus",
 }
+# The arguments that the methods which forecast share, in the order of ``Call.of``.
+_CALL_ARGUMENTS = (
+    "data",
+    "known_covariates",
+    "model",
+    "new_items",
+    "prediction_length",
+    "quantile_levels",
+    "lifecycle",
+)
 
 
 class TimeSeriesPredictor:
@@ -126,6 +145,13 @@ class TimeSeriesPredictor:
         A table or a file with "item_id" and any of "launch", "end", "predecessor" and "share".
         Each call that forecasts takes one too, which then replaces this.
 
+    Attributes
+    ----------
+    known_covariates_names, prediction_length, gap, quantile_levels, cache_predictions
+        The arguments of these names, with their defaults filled in.
+    eval_metric, eval_metric_seasonal_period, horizon_weight
+        The metric as a TimeSeriesScorer, and its season and weights.
+
     Raises
     ------
     ValueError
@@ -152,7 +178,7 @@ class TimeSeriesPredictor:
         target: Hashable | list[Hashable] | None = None,
         known_covariates_names: Sequence[Hashable] | None = None,
         prediction_length: int = 1,
-        freq: Any = None,
+        freq: str | pd.DateOffset | None = None,
         eval_metric: MetricLike | None = "WQL",
         eval_metric_seasonal_period: int | None = None,
         horizon_weight: Sequence[float] | None = None,
@@ -174,7 +200,7 @@ class TimeSeriesPredictor:
         gap: int = 0,
         weight_column: Hashable | None = None,
         availability: Hashable | None = None,
-        lifecycle: Any = None,
+        lifecycle: Table | None = None,
     ) -> None:
         self._settings = Settings.checked(locals())
         self.path = None if path is None else os.fspath(_absolute(path))
@@ -203,8 +229,8 @@ class TimeSeriesPredictor:
         return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in facts.items())})"
 
     def _repr_html_(self) -> str:
-        table = self.leaderboard().to_html(index=False, max_rows=20) if self.is_fit else ""
-        return f"<p><code>{html.escape(repr(self))}</code></p>{table}"
+        with self._working(0):
+            return summary.as_html(self._settings, self._forecaster)
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """Return the arguments that give an unfitted predictor like this one.
@@ -345,10 +371,15 @@ class TimeSeriesPredictor:
         level = self.verbosity if verbosity is None else verbosity
         with (
             log.verbosity(level),
+            log.without_repeats(),
             log.copied_to(self._log_file),
             capped_threads(self._settings.cpus),
         ):
             yield
+
+    def _call(self, arguments: Mapping[str, Any]) -> Call:
+        """Read and check a method's arguments. One that it lacks takes its default."""
+        return Call.of(self._served, *map(arguments.get, _CALL_ARGUMENTS))
 
     def _adopt(self, fitted: Fitted) -> None:
         """Serve this fit from now on, and save it if the predictor has a folder."""
@@ -366,8 +397,8 @@ class TimeSeriesPredictor:
 
     def fit(
         self,
-        train_data: Any,
-        tuning_data: Any = None,
+        train_data: Table,
+        tuning_data: Table | None = None,
         time_limit: float | None = None,
         presets: PathLike | list[Any] | None = None,
         hyperparameters: str | Mapping[Any, Any] | None = None,
@@ -384,9 +415,9 @@ class TimeSeriesPredictor:
         verbosity: int | None = None,
         *,
         resume: bool = False,
-        cluster: Any = None,
+        cluster: Client | str | None = None,
         val_alignment: str | None = None,
-        splitter: Any = None,
+        splitter: Splitter | None = None,
         additional_models: Mapping[Any, Any] | None = None,
     ) -> Self:
         """Validate the models, combine them, and train them on the whole history.
@@ -487,7 +518,7 @@ class TimeSeriesPredictor:
 
     def update(
         self,
-        data: Any,
+        data: Table,
         time_limit: float | None = None,
         *,
         overlap: str = "auto",
@@ -564,7 +595,7 @@ class TimeSeriesPredictor:
         """
         return self._fitted.stored_history().rows(self._fitted.validator)
 
-    def with_aggregates(self, data: Any = None) -> TimeSeriesDataFrame:
+    def with_aggregates(self, data: Table | None = None) -> TimeSeriesDataFrame:
         """Return the history of the series, followed by that of the hierarchy's aggregates.
 
         An aggregate has the sum of its series' targets, and the mean of their covariates. A series
@@ -629,16 +660,16 @@ class TimeSeriesPredictor:
 
     def predict(
         self,
-        data: Any = None,
-        known_covariates: Any = None,
+        data: Table | None = None,
+        known_covariates: Table | None = None,
         model: str | None = None,
         use_cache: bool = True,
         random_seed: int | None = None,
         *,
-        new_items: Any = None,
+        new_items: Table | None = None,
         prediction_length: int | None = None,
         quantile_levels: Sequence[float] | None = None,
-        lifecycle: Any = None,
+        lifecycle: Table | None = None,
     ) -> TimeSeriesDataFrame:
         """Forecast the steps that follow each series.
 
@@ -692,22 +723,20 @@ class TimeSeriesPredictor:
                     self._fitted, model, prediction_length, quantile_levels
                 )
                 return distributed.predict(share, data, known_covariates, random_seed)
-            asked = new_items, prediction_length, quantile_levels, lifecycle
-            call = Call.of(self._served, data, known_covariates, model, *asked)
-            return call.forecast_table(use_cache, random_seed)
+            return self._call(locals()).forecast_table(use_cache, random_seed)
 
     def sample_paths(
         self,
-        data: Any = None,
-        known_covariates: Any = None,
+        data: Table | None = None,
+        known_covariates: Table | None = None,
         num_samples: int = 100,
         *,
         model: str | None = None,
         random_seed: int | None = None,
-        new_items: Any = None,
+        new_items: Table | None = None,
         prediction_length: int | None = None,
         quantile_levels: Sequence[float] | None = None,
-        lifecycle: Any = None,
+        lifecycle: Table | None = None,
     ) -> TimeSeriesDataFrame:
         """Draw joint samples of the horizon.
 
@@ -751,22 +780,20 @@ class TimeSeriesPredictor:
         (7, 50)
         """
         with self._working():
-            asked = new_items, prediction_length, quantile_levels, lifecycle
-            call = Call.of(self._served, data, known_covariates, model, *asked)
-            return call.path_table(num_samples, random_seed)
+            return self._call(locals()).path_table(num_samples, random_seed)
 
     def predict_total(
         self,
-        data: Any = None,
-        known_covariates: Any = None,
+        data: Table | None = None,
+        known_covariates: Table | None = None,
         steps: int | None = None,
-        freq: Any = None,
+        freq: str | pd.DateOffset | None = None,
         *,
         model: str | None = None,
-        new_items: Any = None,
+        new_items: Table | None = None,
         prediction_length: int | None = None,
         quantile_levels: Sequence[float] | None = None,
-        lifecycle: Any = None,
+        lifecycle: Table | None = None,
     ) -> TimeSeriesDataFrame:
         """Forecast the sum over several steps.
 
@@ -808,9 +835,7 @@ class TimeSeriesPredictor:
         [41.0]
         """
         with self._working():
-            asked = new_items, prediction_length, quantile_levels, lifecycle
-            call = Call.of(self._served, data, known_covariates, model, *asked)
-            return call.total_table(steps, freq)
+            return self._call(locals()).total_table(steps, freq)
 
     def predict_partitioned(
         self,
@@ -822,7 +847,7 @@ class TimeSeriesPredictor:
         model: str | None = None,
         id_column: Hashable | list[Hashable] | None = None,
         timestamp_column: Hashable | None = None,
-        cluster: Any = None,
+        cluster: Client | str | None = None,
     ) -> list[Any]:
         """Forecast a Parquet dataset file by file, and skip the files that are finished.
 
@@ -854,6 +879,12 @@ class TimeSeriesPredictor:
         ------
         ValueError
             If the destination overlaps an input, or holds a file that is not a forecast.
+
+        Examples
+        --------
+        >>> train.to_parquet("history", partition_cols=["item_id"])
+        >>> len(predictor.predict_partitioned("history", "forecasts"))
+        1
         """
         from forecastle.serving.partitioned import predict_partitioned
 
@@ -872,11 +903,11 @@ class TimeSeriesPredictor:
 
     def make_future_data_frame(
         self,
-        data: Any = None,
+        data: Table | None = None,
         *,
-        new_items: Any = None,
+        new_items: Table | None = None,
         prediction_length: int | None = None,
-        lifecycle: Any = None,
+        lifecycle: Table | None = None,
     ) -> pd.DataFrame:
         """List the rows that ``predict`` will forecast, and needs known covariates for.
 
@@ -911,20 +942,19 @@ class TimeSeriesPredictor:
         with self._working():
             if not self.is_fit and data is not None:
                 return future_rows_before_fit(self._settings, data, prediction_length)
-            asked = new_items, prediction_length, None, lifecycle
-            return Call.of(self._served, data, None, None, *asked).future_rows()
+            return self._call(locals()).future_rows()
 
     def backtest(
         self,
-        data: Any,
+        data: Table,
         num_windows: int = 3,
         step: int | None = None,
         refit_every: int | None = None,
-        compare: Any = None,
+        compare: Table | Mapping[str, Table] | None = None,
         *,
         time_limit: float | None = None,
         num_samples: int | None = None,
-        splitter: Any = None,
+        splitter: Splitter | None = None,
         include_members: bool = False,
         **fit_arguments: Any,
     ) -> BacktestResult:
@@ -1000,11 +1030,11 @@ class TimeSeriesPredictor:
 
     def decompose(
         self,
-        data: Any = None,
-        known_covariates: Any = None,
+        data: Table | None = None,
+        known_covariates: Table | None = None,
         model: str | None = None,
         *,
-        lifecycle: Any = None,
+        lifecycle: Table | None = None,
     ) -> TimeSeriesDataFrame:
         """Split the history and the forecast into a level, seasons, effects and a remainder.
 
@@ -1036,12 +1066,10 @@ class TimeSeriesPredictor:
         True
         """
         with self._working():
-            return decomposition.decompose(
-                Call.of(self._served, data, known_covariates, model, lifecycle=lifecycle)
-            )
+            return decomposition.decompose(self._call(locals()))
 
     def detect_anomalies(
-        self, data: Any, level: float = 0.99, *, steps: int | None = None
+        self, data: Table, level: float = 0.99, *, steps: int | None = None
     ) -> pd.DataFrame:
         """Compare each new value with the forecast that was made from the steps before it.
 
@@ -1077,7 +1105,7 @@ class TimeSeriesPredictor:
         with self._working():
             return anomalies.detect_anomalies(self._served, data, level, steps)
 
-    def impute(self, data: Any = None) -> TimeSeriesDataFrame:
+    def impute(self, data: Table | None = None) -> TimeSeriesDataFrame:
         """Fill the gaps of each series from its pattern, events and covariates.
 
         With ``data``, this works before ``fit`` too.
@@ -1105,7 +1133,7 @@ class TimeSeriesPredictor:
         with self._working():
             return diagnosis.impute(self._settings, self.fit_result, data)
 
-    def diagnose(self, data: Any) -> pd.DataFrame:
+    def diagnose(self, data: Table) -> pd.DataFrame:
         """List what the history shows, and what is done about it. This works before ``fit`` too.
 
         Parameters
@@ -1134,7 +1162,7 @@ class TimeSeriesPredictor:
 
     def evaluate(
         self,
-        data: Any,
+        data: Table,
         model: str | None = None,
         metrics: scoring.Metrics = None,
         cutoff: int | None = None,
@@ -1190,7 +1218,7 @@ class TimeSeriesPredictor:
 
     def leaderboard(
         self,
-        data: Any = None,
+        data: Table | None = None,
         cutoff: int | None = None,
         extra_info: bool = False,
         extra_metrics: scoring.Metrics = None,
@@ -1251,7 +1279,7 @@ class TimeSeriesPredictor:
             print(table.to_string())
         return table
 
-    def plot_leaderboard(self, data: Any = None) -> Figure:
+    def plot_leaderboard(self, data: Table | None = None) -> Figure:
         """Draw each model's score against its time to fit and its time to forecast.
 
         The times of an ensemble include those of its members.
@@ -1282,7 +1310,7 @@ class TimeSeriesPredictor:
 
     def backtest_predictions(
         self,
-        data: Any = None,
+        data: Table | None = None,
         model: str | list[str] | None = None,
         num_val_windows: int | None = None,
         val_step_size: int | None = None,
@@ -1325,7 +1353,10 @@ class TimeSeriesPredictor:
             return backtests.predictions(self._served, data, model, *windows)
 
     def backtest_targets(
-        self, data: Any = None, num_val_windows: int | None = None, val_step_size: int | None = None
+        self,
+        data: Table | None = None,
+        num_val_windows: int | None = None,
+        val_step_size: int | None = None,
     ) -> list[TimeSeriesDataFrame]:
         """Return the series up to the end of each window of ``backtest_predictions``.
 
@@ -1358,7 +1389,7 @@ class TimeSeriesPredictor:
 
     def feature_importance(
         self,
-        data: Any = None,
+        data: Table | None = None,
         model: str | None = None,
         metric: MetricLike | None = None,
         features: Iterable[Hashable] | None = None,
@@ -1371,7 +1402,10 @@ class TimeSeriesPredictor:
         include_confidence_band: bool = True,
         confidence_level: float = 0.99,
     ) -> pd.DataFrame:
-        """Measure how far the score of the last steps falls when a covariate is shuffled.
+        """Measure how much the forecast of the last steps needs each covariate.
+
+        The importance is how far the score falls when the covariate is shuffled. A known covariate
+        keeps its history, and is shuffled only over the horizon.
 
         Parameters
         ----------
@@ -1410,6 +1444,15 @@ class TimeSeriesPredictor:
         ------
         ValueError
             If a feature, the method or the metric is unknown.
+
+        Examples
+        --------
+        >>> promoted = data.assign(promotion=1 * (data.index % 3 == 0))
+        >>> promoted["target"] += 10 * promoted["promotion"]
+        >>> shop = TimeSeriesPredictor(None, ["promotion"], prediction_length=7, verbosity=0)
+        >>> table = shop.fit(promoted[:-7], presets="instant").feature_importance(promoted)
+        >>> bool(table.loc["promotion", "importance"] > 0.05)
+        True
         """
         deadline, fitted = Deadline.after(check_time_limit(time_limit)), self._fitted
         rounds = 5 if num_iterations is None else num_iterations
@@ -1426,11 +1469,11 @@ class TimeSeriesPredictor:
 
     def explain(
         self,
-        data: Any = None,
-        known_covariates: Any = None,
+        data: Table | None = None,
+        known_covariates: Table | None = None,
         model: str | None = None,
         *,
-        lifecycle: Any = None,
+        lifecycle: Table | None = None,
     ) -> TimeSeriesDataFrame:
         """Split the forecast into a baseline and the part of each known covariate and event.
 
@@ -1463,11 +1506,11 @@ class TimeSeriesPredictor:
         ['baseline']
         """
         with self._working():
-            return explanation.explain(
-                Call.of(self._served, data, known_covariates, model, lifecycle=lifecycle)
-            )
+            return explanation.explain(self._call(locals()))
 
-    def effects(self, data: Any = None, *, by: str = "item", level: float = 0.9) -> pd.DataFrame:
+    def effects(
+        self, data: Table | None = None, *, by: str = "item", level: float = 0.9
+    ) -> pd.DataFrame:
         """List how much each covariate and event changes each series.
 
         The figures show what the model has learnt from the history. They are no proof of cause.
@@ -1486,8 +1529,8 @@ class TimeSeriesPredictor:
         pandas.DataFrame
             A row for each "item_id" and "feature", with its "effect", the bounds "lower" and
             "upper", and the "unit". That is "percent" for a flag, a category or an event,
-            "elasticity" for a positive number such as a price, and "percent per unit" for any other
-            number. A series with negative values has "units" in place of percentages.
+            "elasticity" for a positive number such as a price, and such a one as "percent per unit"
+            for any other number. A series with negative values has "units" in place of percentages.
 
         Raises
         ------
@@ -1506,17 +1549,17 @@ class TimeSeriesPredictor:
         [['promotion', 30.0, 'percent']]
         """
         with self._working():
-            return effect_sizes.effects(Call.of(self._served, data), by, level)
+            return effect_sizes.effects(self._call(locals()), by, level)
 
     def compare_scenarios(
         self,
-        scenarios: Mapping[Hashable, Any],
-        data: Any = None,
+        scenarios: Mapping[Any, Table | None],
+        data: Table | None = None,
         *,
         by: str = "item",
         level: float = 0.9,
         model: str | None = None,
-        lifecycle: Any = None,
+        lifecycle: Table | None = None,
     ) -> pd.DataFrame:
         """Compare the forecast totals of the horizon under several plans, such as two prices.
 
@@ -1567,12 +1610,12 @@ class TimeSeriesPredictor:
 
     def report(
         self,
-        data: Any,
+        data: Table,
         path: PathLike,
-        known_covariates: Any = None,
+        known_covariates: Table | None = None,
         *,
         backtest: BacktestResult | None = None,
-        forecast_log: Any = None,
+        forecast_log: ForecastLog | PathLike | None = None,
     ) -> Path:
         """Write one offline HTML page with the forecast, its accuracy and the findings.
 
@@ -1600,6 +1643,11 @@ class TimeSeriesPredictor:
             If the extra "report" is not installed.
         DataError
             If the data cannot be used, or known covariates are missing for the horizon.
+
+        Examples
+        --------
+        >>> predictor.report(data, "report.html").name
+        'report.html'
         """
         windows = None if backtest is None else backtest.cells
         with self._working():
@@ -1610,8 +1658,8 @@ class TimeSeriesPredictor:
 
     def plot(
         self,
-        data: Any,
-        predictions: Any = None,
+        data: Table,
+        predictions: Table | None = None,
         quantile_levels: Sequence[float] | None = None,
         item_ids: Sequence[Hashable] | None = None,
         max_num_item_ids: int = 8,
@@ -1810,6 +1858,12 @@ class TimeSeriesPredictor:
         -------
         list of str
             The names of the models that were loaded.
+
+        Examples
+        --------
+        >>> _ = predictor.persist(["Naive"])
+        >>> "Naive" in predictor.unpersist()
+        True
         """
         return self._served.unpersist()
 
@@ -1863,6 +1917,13 @@ class TimeSeriesPredictor:
             If the model is not a Chronos model.
         FileExistsError
             If the folder holds a checkpoint already.
+
+        Examples
+        --------
+        This one is not run by the tests, because it downloads the model.
+
+        >>> predictor.fit(train, hyperparameters={"Chronos2": {}})  # doctest: +SKIP
+        >>> predictor.export_model("checkpoint")  # doctest: +SKIP
         """
         self._served.export(self._fitted.resolve(model), local_path(path))
         return str(local_path(path))

@@ -135,3 +135,20 @@ def test_the_picture_puts_each_model_at_its_score_and_its_time(predictor):
     np.testing.assert_allclose(points[:, 1], board["score_val"])
     np.testing.assert_allclose(points[:, 0], board["pred_time_val"].clip(1e-3))
     assert len(fitting.lines) == len(CHEAP) + 1
+
+
+def test_a_warning_is_given_once_for_each_call_and_not_for_each_model(caplog):
+    data = seasonal()
+    predictor = fit(data.slice_by_timestep(None, -14)).set_params(verbosity=1)
+    data.loc[("s0", data.loc["s0"].index[-8]), "target"] = 500  # a surprise just before the test
+    for calls in (1, 2):
+        predictor.leaderboard(data)
+        assert len(caplog.messages) == calls
+
+
+def test_a_notebook_shows_the_leaderboard_and_a_backtest_as_tables():
+    predictor = fit(data := seasonal(2))
+    assert predictor._repr_html_().count("<table") == 2
+    own = {"<i>mine</i>": (result := predictor.backtest(data, 1)).forecasts}
+    assert "value_added" in result._repr_html_()
+    assert "&lt;i&gt;mine" in predictor.backtest(data, 1, compare=own)._repr_html_()

@@ -12,6 +12,7 @@ import pandas as pd
 
 from forecastle.analysis import plots, scoring
 from forecastle.analysis.baselines import Compared, lined_up
+from forecastle.analysis.summary import table_html
 from forecastle.core.panel import Panel
 from forecastle.errors import DataError, check_choice
 from forecastle.evaluation.cross_validation import CUTOFF, ScoredCells
@@ -33,7 +34,21 @@ _MAX_LABELS, _NUM_BINS = 12, 4  # A covariate with more values than months is cu
 
 
 class BacktestResult:
-    """The result of ``TimeSeriesPredictor.backtest``. It reports your own series, no aggregates."""
+    """The result of ``TimeSeriesPredictor.backtest``. It reports your own series, no aggregates.
+
+    Examples
+    --------
+    The examples of the methods continue from this one.
+
+    >>> import pandas as pd
+    >>> from forecastle import TimeSeriesPredictor
+    >>> days = pd.date_range("2024-01-01", periods=70)
+    >>> data = pd.DataFrame({"item_id": "shop", "timestamp": days, "target": 20 + days.dayofweek})
+    >>> predictor = TimeSeriesPredictor(prediction_length=7, verbosity=0)
+    >>> result = predictor.backtest(data, num_windows=2, hyperparameters={"Average": {}})
+    >>> len(result.forecasts)
+    14
+    """
 
     def __init__(
         self,
@@ -70,6 +85,10 @@ class BacktestResult:
 
     def __repr__(self) -> str:
         return f"BacktestResult of {len(self._ours)} windows\n{self.scores()}"
+
+    def _repr_html_(self) -> str:
+        title = f"<strong>BacktestResult</strong> of {len(self._ours)} windows"
+        return f"<p>{title}</p>{table_html(self.scores().reset_index())}"
 
     @cached_property
     def forecasts(self) -> pd.DataFrame:
@@ -113,6 +132,11 @@ class BacktestResult:
         ------
         ValueError
             If a metric or the value of ``by`` is unknown.
+
+        Examples
+        --------
+        >>> result.scores("MAE")["MAE"].abs().round().to_dict()
+        {'Forecastle': 2.0, 'Naive': 3.0, 'SeasonalNaive': 0.0}
         """
         chosen, rows = scoring.scorers(self._settings, metrics), {}
         first = chosen[0]
@@ -150,7 +174,29 @@ class BacktestResult:
         return values.astype("category")
 
     def plot(self, item_ids: Sequence[Hashable] | None = None, max_num_item_ids: int = 4) -> Figure:
-        """Draw series with the forecast from each cutoff, and its widest interval."""
+        """Draw series with the forecast from each cutoff, and its widest interval.
+
+        Parameters
+        ----------
+        item_ids
+            The series to draw. By default they are the first ones.
+        max_num_item_ids
+            The most series to draw if ``item_ids`` is not given.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A figure with a panel for each series.
+
+        Raises
+        ------
+        ValueError
+            If there is no series of a given id.
+
+        Examples
+        --------
+        >>> figure = result.plot()
+        """
         last = self._ours.folds[-1].full
         items = plots.choose_items(last.ids, item_ids, max_num_item_ids)
         observed = tables.panel_table(last.take(last.ids.isin(items)))

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
+import pandas as pd
+
 import forecastle
 from forecastle.analysis.leaderboard import ensemble_weights, hyperparameters, leaderboard
 from forecastle.fitted import Fitted
@@ -90,3 +92,17 @@ def overview(settings: Settings, fitted: Fitted | None) -> dict[str, object]:
     score = fitted.entries[fitted.best].score
     rounded = None if score is None else float(f"{score:.4g}")
     return {**facts, "models": len(fitted.entries), "model_best": fitted.best, "score_val": rounded}
+
+
+def as_html(settings: Settings, forecaster: Forecaster | None) -> str:
+    """Show a predictor in a notebook: its main facts, and the leaderboard once it is fitted."""
+    facts = overview(settings, None if forecaster is None else forecaster.fitted)
+    tables = [pd.DataFrame([facts])]
+    if forecaster is not None:
+        tables.append(leaderboard(forecaster, None))
+    return "<p><strong>TimeSeriesPredictor</strong></p>" + "".join(map(table_html, tables))
+
+
+def table_html(table: pd.DataFrame) -> str:
+    """Render a table for a notebook, with its text escaped and its numbers rounded."""
+    return str(table.to_html(index=False, max_rows=20, na_rep="", float_format="{:.4g}".format))
