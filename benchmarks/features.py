@@ -11,7 +11,12 @@ from benchmarks import panels
 from benchmarks.results import LEVELS, Scorer, figures
 from benchmarks.suite import prepare, run_suite
 from forecastle import TimeSeriesDataFrame
-from forecastle.io.tables import panel_table
+from forecastle.postprocess.hierarchy import METHODS
+
+HIERARCHIES = {
+    "tourism_hierarchical": [["state", "region"], ["purpose"]],
+    "orange_juice": [["store"], ["brand"]],
+}
 
 
 def covariates(data: Path | None) -> None:
@@ -38,26 +43,25 @@ def importance(data: Path | None) -> None:
 
 
 def hierarchy(data: Path | None) -> None:
-    """The same fitted models, with reconciliation and with each series forecast on its own."""
-    chains = [["state", "region"], ["purpose"]]
-    predictor, train, test = prepare(
-        panels.load("tourism_hierarchical", data), hierarchy=chains, eval_metric="MASE"
-    )
-    fitted = predictor.fit(train)._fitted
-    panel = fitted.validator.panel(test)
-    tree, mean = (
-        fitted.tree(panel),
-        predictor.predict(train)["mean"].to_numpy().reshape(-1, predictor.prediction_length),
-    )
-    reconciled = predictor.evaluate(test, by="level")["MASE"]
-    predictor._served.fitted = replace(fitted, settings=replace(fitted.settings, hierarchy=None))
-    separate = predictor.evaluate(panel_table(tree.expand(panel)), by="item")["MASE"]
-    figures(
-        "hierarchy",
-        largest_gap=np.abs(tree.summing @ mean[: len(panel)] - mean[len(panel) :]).max(),
-        reconciled_MASE=-reconciled.mean(),
-        separate_MASE=-separate.groupby(tree.level).mean().mean(),
-    )
+    """Score the same fitted models under each method of reconciliation."""
+    for name, chains in HIERARCHIES.items():
+        panel = panels.load(name, data)
+        ends = panel.table.groupby("item_id")["timestamp"].transform("max")
+        panel = replace(panel, table=panel.table[ends == ends.max()])
+        predictor, train, test = prepare(panel, hierarchy=chains)
+        fitted = predictor.fit(train)._fitted
+        future = test[predictor.known_covariates_names] if fitted.settings.known else None
+        for method in METHODS:
+            predictor._served.fitted = trial = replace(fitted, reconciliation=method)
+            levels = trial.settings.problem.by_level(trial.backtest(trial.best)).values()
+            losses = -predictor.evaluate(test, metrics="WQL", by="level")["WQL"]
+            figures(
+                f"{name} {method}" + " (the default)" * (method == fitted.reconciliation),
+                validation_WQL=-np.mean([each.score(trial.settings.evaluator) for each in levels]),
+                series_WQL=losses.iloc[0],
+                levels_WQL=losses.mean(),
+                zero_means=(predictor.predict(train, future)["mean"] == 0).sum(),
+            )
 
 
 def cold_start(data: Path | None) -> None:

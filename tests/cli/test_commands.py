@@ -66,6 +66,14 @@ def test_a_formula_stays_text_in_every_format(run):
     pd.testing.assert_frame_equal(pd.read_excel("out.xlsx"), pd.read_parquet("out.parquet"))
 
 
+def test_the_reconciliation_can_be_chosen(run):
+    shop(6).to_csv("shop.csv"), shop(6).static_features.to_csv("items.csv")
+    line = f"fit shop.csv {QUICK} --static items.csv --hierarchy kind -o model --reconciliation"
+    assert run(f"{line} mintrace_ols")[0] == 0
+    assert TimeSeriesPredictor.load("model").fit_summary(0)["reconciliation"] == "mintrace_ols"
+    assert "mintrace_limited" in run(f"{line} top_down")[0]
+
+
 def test_known_covariates_and_the_leaderboard(run):
     history, future = shop().get_model_inputs_for_scoring(7, ["price"])
     history.to_csv("history.csv"), future.to_csv("future.csv")

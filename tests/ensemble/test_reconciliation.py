@@ -6,7 +6,7 @@ from forecastle import DataError, TimeSeriesDataFrame, TimeSeriesPredictor
 from forecastle.core.forecast import Forecast
 from forecastle.core.series_index import SeriesIndex
 from forecastle.postprocess.hierarchy import reconcile
-from tests.samples import CHEAP, KNOWN, TABULAR, assert_sound, fit, shop, table
+from tests.samples import CHEAP, KNOWN, LOCAL, TABULAR, assert_sound, fit, seasonal, shop, table
 
 SETTINGS = {"hierarchy": [["state", "region"], ["purpose"]], "known_covariates_names": KNOWN}
 
@@ -69,3 +69,86 @@ def test_series_whose_periods_differ_are_refused():
     data = TimeSeriesDataFrame(rows, pd.DataFrame({"item_id": ["a", "b"], "shop": "p"}))
     with pytest.raises(DataError, match="need the same dates"):
         fit(data, settings={"hierarchy": ["shop"]})
+
+
+def stores():
+    """Return eight shops of very different sizes, whose sales follow a price and a promotion."""
+    data, random = seasonal(8, 91, noise=2), np.random.default_rng(1)
+    data["price"] = random.uniform(2, 4, len(data))
+    data["promotion"] = 1.0 * (random.random(len(data)) < 0.2)
+    sizes = np.repeat([1000, 300, 100, 30, 10, 1, 0.1, 0.01], 91)
+    data["target"] *= sizes * data["price"] ** -2 * (1 + data["promotion"])
+    data["returns"] = 0.1 * data["target"] * random.uniform(0.9, 1.1, len(data))
+    data.static_features = pd.DataFrame({"state": list("NSNSNSNS")}, data.item_ids)
+    return data
+
+
+def share_of_the_others(before, after, item="s0"):
+    """Return how far the other shops moved, as a share of how far the item did."""
+    moved = (after - before).abs().groupby(level=0).sum()
+    assert moved[item] > 0
+    return moved.filter(regex=r"^s\d").drop(item).sum() / moved[item]
+
+
+def fit_stores(**settings):
+    known = ["price", "promotion"]
+    history, future = stores().get_model_inputs_for_scoring(7, known)
+    settings = {"hierarchy": ["state"], "known_covariates_names": known, **settings}
+    return fit(history, LOCAL, settings=settings), history, future
+
+
+@pytest.mark.parametrize("target", ["target", ["target", "returns"]])
+def test_by_default_a_change_to_one_item_leaves_the_others(target):
+    predictor, history, future = fit_stores(target=target)
+    questions = {
+        "mean": lambda *inputs: predictor.predict(*inputs)["mean"],
+        "upper quantile": lambda *inputs: predictor.predict(*inputs)["0.9"],
+        "total": lambda *inputs: predictor.predict_total(*inputs)["0.9"],
+    }
+    cheaper, promoted, grown = future.copy(), future.copy(), history.copy()
+    cheaper.iloc[:7, 0] *= 0.7
+    promoted.iloc[:7, 1] = 1
+    grown.iloc[60:84, 0] *= 1.3
+    for name, ask in questions.items():
+        before = ask(history, future)
+        for inputs in ((history, cheaper), (history, promoted), (grown, future)):
+            assert share_of_the_others(before, ask(*inputs)) < 1e-3, name
+    before, after = (predictor.sample_paths(history, each, 50)[0] for each in (future, cheaper))
+    assert share_of_the_others(before, after) < 0.05
+
+
+def test_a_chosen_mintrace_is_used_and_kept(tmp_path):
+    predictor, history, future = fit_stores(reconciliation="mintrace_ols", path=tmp_path)
+    predictor = TimeSeriesPredictor.load(tmp_path).update(stores())
+    assert predictor.fit_summary(0)["reconciliation"] == "mintrace_ols"
+    cheaper = future.copy()
+    cheaper.iloc[:7, 0] *= 0.7
+    before, after = (predictor.predict(history, each)["mean"] for each in (future, cheaper))
+    assert share_of_the_others(before, after) > 0.05
+
+
+def test_no_default_method_pushes_a_small_item_to_zero(tree):
+    fitted = tree[0]._fitted
+    index = SeriesIndex.of(fitted.history, fitted.settings.hierarchy)
+    means = index.with_sums(np.array([1000, 1000, 1000, 1000, 100, 10, 1, 0.1])[:, None])
+    means[8:] *= 0.5  # The aggregates' own forecasts are far below the sums.
+    forecast = Forecast.normal(means, np.sqrt(means), (0.1, 0.5, 0.9))
+
+    def smallest(method):
+        return reconcile(forecast, index, method, (0, np.inf)).mean.min()
+
+    assert smallest("mintrace_ols") == smallest("mintrace_spread") == 0
+    plain = TimeSeriesPredictor(hierarchy=["state"])._settings
+    assert all(smallest(method) >= 0.05 for method in plain.reconciliation_methods)
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"reconciliation": "top_down", "hierarchy": ["state"]}, "bottom_up"),
+        ({"reconciliation": "bottom_up"}, "nothing to reconcile"),
+    ],
+)
+def test_a_method_that_cannot_be_used_is_refused(settings, message):
+    with pytest.raises(ValueError, match=message):
+        TimeSeriesPredictor(**settings)

@@ -22,7 +22,6 @@ from forecastle.ensemble.young_series import YoungSeries
 from forecastle.evaluation.cross_validation import Recorded, cross_validate
 from forecastle.fitted import FULL, Failure, Fitted, TrainedEnsemble, TrainedModel
 from forecastle.pipelines import Pipelines
-from forecastle.postprocess.hierarchy import METHODS
 from forecastle.resources import Deadline
 
 MAX_MEMBERS = 16  # the default ensemble measures every pair
@@ -196,19 +195,20 @@ def _describe(name: str, trained: TrainedEnsemble) -> None:
 
 
 def _reconciled(fitted: Fitted, pipelines: Pipelines, folds: Sequence[Fold]) -> Fitted:
-    """With the method under which the best entry does best, averaged over windows and levels."""
+    """Choose how to reconcile a hierarchy, and score every entry under that method.
+
+    Of the methods that the settings allow, it is the one under which the best entry has the highest
+    score, averaged over the levels.
+    """
     evaluator, base = fitted.settings.evaluator, fitted.entries[fitted.best].forecasts
-    trials = [replace(pipelines, reconciliation=method).replay(folds, base) for method in METHODS]
-    scores = np.array(
-        [
-            [part.score(evaluator) for part in pipelines.problem.by_level(trial).values()]
-            for trial in trials
-        ]
-    )
-    defined = scores[:, np.isfinite(scores).all(0)]
-    method = METHODS[int(defined.mean(1).argmax()) if defined.size else 0]
-    log.info(f"Reconciling the series and their aggregates by {method}.")
-    chosen = replace(pipelines, reconciliation=method)
+    trials = [
+        replace(pipelines, reconciliation=method)
+        for method in fitted.settings.reconciliation_methods
+    ]
+    levels = (pipelines.problem.by_level(trial.replay(folds, base)) for trial in trials)
+    scores = np.array([[part.score(evaluator) for part in each.values()] for each in levels])
+    chosen = trials[scores[:, np.isfinite(scores).all(0)].sum(1).argmax()]
+    log.info(f"Reconciling the series and their aggregates by {chosen.reconciliation}.")
 
     def rescored(entries: Mapping[str, _Entry]) -> dict[str, _Entry]:
         return {
@@ -220,7 +220,7 @@ def _reconciled(fitted: Fitted, pipelines: Pipelines, folds: Sequence[Fold]) -> 
 
     return replace(
         fitted,
-        reconciliation=method,
+        reconciliation=chosen.reconciliation,
         models=rescored(fitted.models),
         ensembles=rescored(fitted.ensembles),
     )
