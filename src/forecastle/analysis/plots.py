@@ -1,4 +1,7 @@
-"""Pictures of forecasts and explanations. Ids and column names are drawn as plain text."""
+"""Plots of forecasts, explanations, components and scores, each in the format of a slide.
+
+Ids and column names are drawn as plain text.
+"""
 
 from __future__ import annotations
 
@@ -12,10 +15,11 @@ import pandas as pd
 
 from forecastle.analysis.diagnosis import masked_points
 from forecastle.core.targets import labels
-from forecastle.errors import check_choice, check_count, some
+from forecastle.errors import DataError, check_choice, check_count, some
 from forecastle.fitted import Fitted
 from forecastle.io.frame import TimeSeriesDataFrame, as_frame
 from forecastle.io.tables import is_level
+from forecastle.serving.history import with_aggregates
 from forecastle.settings import Settings
 
 if TYPE_CHECKING:
@@ -24,21 +28,26 @@ if TYPE_CHECKING:
 _STYLE = {
     "text.parse_math": False,
     "text.usetex": False,
-    "font.size": 9,
-    "axes.titlesize": 10,
+    "figure.figsize": (12.8, 7.2),
+    "figure.titlesize": 18,
+    "figure.constrained_layout.w_pad": 0.12,
+    "figure.constrained_layout.h_pad": 0.06,
+    "font.size": 12,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.grid": True,
+    "axes.axisbelow": True,
     "grid.alpha": 0.25,
-    "date.converter": "concise",
+    "legend.frameon": False,
 }
-OBSERVED, FORECAST, MASKED = "#30343b", "#1f6fb2", "#d1495b"
-_OBSERVED_LINE = {"color": OBSERVED, "lw": 1.1, "label": "observed"}
-_SIGNIFICANTLY_WORSE = "#8d949e"
-_LEAST_SECONDS = 1e-3  # A logarithmic axis has no place for zero.
-_LONGEST_LABEL = 48
-_MAX_DRAWN_STEPS = 250  # of a short cycle
-_SHORT_SEASONS = {"season_day": pd.Timedelta(days=1), "season_week": pd.Timedelta(days=7)}
+OBSERVED, FORECAST, MASKED, _GREY = "#30343b", "#1f6fb2", "#d1495b", "#b4bac2"
+# The palette of Okabe and Ito, which colour-blind readers can tell apart.
+_PALETTE = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#56b4e9", "#cc79a7", "#f0e442")
+_LONGEST_LABEL = 48  # characters, which fit above a panel of half the width
+_MAX_DISTINCT_STEPS = 500  # A line through more values than this is a solid band.
+# The labels of ticks that lie years, months, days, hours, minutes and seconds apart
+_DATES = ["%Y", "%b %Y", "%d %b", "%d %b\n%H:%M", "%d %b\n%H:%M", "%H:%M:%S"]
+_SHORT_SEASONS = {"season_day": "4D", "season_week": "28D"}  # how much of each is drawn
 
 
 @contextlib.contextmanager
@@ -53,11 +62,13 @@ def style(overrides: Mapping[str, Any] | None = None) -> Iterator[None]:
 
 
 def label(text: object) -> str:
-    line = " ".join(str(text).split())
-    return line if len(line) <= _LONGEST_LABEL else line[: _LONGEST_LABEL - 1] + "…"
+    """Return a text on one line. A long one loses its middle, since ids often differ at the end."""
+    line, half = " ".join(str(text).split()), _LONGEST_LABEL // 2
+    return line if len(line) <= _LONGEST_LABEL else f"{line[:half]}…{line[1 - half :]}"
 
 
 def choose_items(available: pd.Index, item_ids: Sequence[Hashable] | None, most: int) -> list[Any]:
+    """Check the ids that the user gave, or else take the first ones."""
     if item_ids is None:
         return available[: check_count("max_num_item_ids", most)].tolist()
     items = [item_ids] if isinstance(item_ids, str | int) else list(item_ids)
@@ -68,45 +79,77 @@ def choose_items(available: pd.Index, item_ids: Sequence[Hashable] | None, most:
     return items
 
 
-def _figure(height: float) -> Any:
+def _figure(title: str, stretch: float) -> Any:
+    """Make a titled figure, which is taller than a slide if ``stretch`` is above 1."""
     from matplotlib import pyplot
 
-    return pyplot.figure(figsize=(11, height), layout="constrained")
+    figure = pyplot.figure(layout="constrained")
+    figure.set_figheight(figure.get_figheight() * max(stretch, 1))
+    figure.suptitle(title, x=0.01, ha="left")
+    return figure
 
 
-def _grid(items: list[Any], draw: Callable[[Any, Any], None]) -> Figure:
+def _grid(title: str, items: Sequence[Any], draw: Callable[[Any, Any], None]) -> Figure:
     """Call ``draw`` with the axes of each item, and gather what it labels in one legend."""
-    columns = min(len(items), 2)
+    from matplotlib import dates
+
+    columns = 1 if len(items) <= 3 else 2
     rows = -(-len(items) // columns)
-    figure = _figure(0.6 + (2.3 if columns > 1 else 3.4) * rows)
-    handles: Any = {}
+    figure, entries = _figure(title, rows / 4), {}
     for number, item in enumerate(items, 1):
         draw(axes := figure.add_subplot(rows, columns, number, title=label(item)), item)
-        handles |= {name: art for art, name in zip(*axes.get_legend_handles_labels(), strict=True)}
-    figure.legend(handles.values(), handles, loc="outside lower center", ncols=6, frameon=False)
+        axes.yaxis.set_major_formatter("{x:z,.12g}")
+        if isinstance(locator := axes.xaxis.get_major_locator(), dates.AutoDateLocator):
+            locator.minticks, locator.maxticks = 3, dict.fromkeys(locator.maxticks, 14 // columns)
+            axes.xaxis.set_major_formatter(
+                dates.ConciseDateFormatter(locator, None, _DATES, None, _DATES, show_offset=False)
+            )
+        for handle, name in zip(*axes.get_legend_handles_labels(), strict=True):
+            entries[name] = handle
+    if len(entries) > 1:  # A row of the legend holds about 120 characters, and a mark takes 8.
+        per_row = 120 // (max(map(len, entries)) + 8)
+        figure.legend(entries.values(), entries, loc="outside lower center", ncols=per_row)
     return figure
+
+
+def _draw_observed(axes: Any, values: pd.Series) -> None:
+    """Draw a line. A very long one is pale, and its moving average shows where it runs."""
+    if len(values) <= _MAX_DISTINCT_STEPS:
+        axes.plot(values, color=OBSERVED, lw=1.2, label="observed")
+        return
+    axes.plot(values, color=_GREY, lw=0.6, label="observed")
+    window = values.rolling(len(values) // 10, min_periods=1, center=True, win_type="hann")
+    axes.plot(window.mean().mask(values.isna()), color=OBSERVED, label="moving average")
 
 
 def _draw_forecast(
     axes: Any, rows: pd.DataFrame, point: str, levels: Sequence[float] | None, **style: Any
 ) -> None:
     """Draw a line, and a band between each pair of levels, or else between the outermost ones."""
-    axes.plot(rows[point], color=FORECAST, label="forecast", **style)
+    axes.plot(rows[point], color=FORECAST, lw=1.8, label="forecast", **style)
     offered = sorted(filter(is_level, rows.columns), key=float)
     names = offered if levels is None else [str(level) for level in sorted(levels)]
     for name in names:
         check_choice("quantile level", name, offered)
     pairs = len(names) // 2
-    draw, width = (axes.vlines, 6) if len(rows) == 1 else (axes.fill_between, 0)
+    draw, width = (axes.vlines, 8) if len(rows) == 1 else (axes.fill_between, 0)
     for number in range(min(pairs, 1) if levels is None else pairs):
         low, high = names[number], names[-1 - number]
-        shade = {"color": FORECAST, "alpha": 0.16 + 0.1 * number, "lw": width}
-        draw(rows.index, rows[low], rows[high], label=f"{low} to {high}", **shade)
+        shade = {"color": FORECAST, "alpha": 0.2 + 0.1 * number, "lw": width}
+        name = f"{100 * (float(high) - float(low)):g}% interval"
+        draw(rows.index, rows[low], rows[high], label=name, **shade)
 
 
 def _series(table: TimeSeriesDataFrame, item: Hashable) -> pd.DataFrame:
-    rows = table.to_data_frame()[table.index.codes[0] == table.index.levels[0].get_loc(item)]
+    """Return the rows of one item by their local time. There are none if the table lacks it."""
+    rows = table.to_data_frame()[table.index.get_level_values(0).isin([item])]
     return rows.set_axis(_plain(rows.index.get_level_values(1)))
+
+
+def _around(values: pd.Series, ahead: pd.Index, horizon: int) -> pd.Series:
+    """Keep the values at the times ``ahead``, and enough before them to show the pattern."""
+    first = values.index.searchsorted(ahead.min()) - max(3 * horizon, 48)
+    return values.iloc[max(first, 0) : values.index.searchsorted(ahead.max(), "right")]
 
 
 def forecasts(
@@ -120,91 +163,116 @@ def forecasts(
     levels: Sequence[float] | None,
     point: str | None,
 ) -> Figure:
-    """Draw each series with its masked values and its forecast."""
+    """Draw each series or aggregate with its masked values and its forecast."""
     data, predictions, stacked = settings.by_series(
         table, None if forecast is None else as_frame(forecast)
     )
     target = stacked or (settings if fitted is None else fitted.validator.schema).target
-    offered = data.item_ids
-    if predictions is not None:  # It may also hold aggregates and new items.
+    summed = data
+    if fitted is not None and settings.problem.needs_all_series:
+        with contextlib.suppress(DataError):  # Data that cannot be added up can still be drawn.
+            summed = settings.by_series(with_aggregates(fitted, table), None)[0]
+    offered = summed.item_ids
+    if predictions is not None:  # It may also hold new items.
         offered = offered.union(predictions.item_ids, sort=False)
     items = choose_items(offered, item_ids, most)
     masked = masked_points(settings, fitted, data, items)
 
     def draw(axes: Any, item: Hashable) -> None:
-        if item in data.item_ids:
-            observed = _series(data, item)[target].astype(float)
-            observed = observed if history_length is None else observed.tail(history_length)
-            axes.plot(observed, **_OBSERVED_LINE)
-            if item in masked and len(observed):
-                points = masked[item].tz_localize(None).loc[observed.index[0] :]
-                axes.plot(points, "x", color=MASKED, ms=6, label="masked")
-        if predictions is not None and item in predictions.item_ids:
-            ahead = _series(predictions, item)
+        observed = _series(data if item in data.item_ids else summed, item)[target].astype(float)
+        ahead = pd.DataFrame() if predictions is None else _series(predictions, item)
+        if history_length is not None:
+            observed = observed.tail(history_length)
+        elif len(ahead):
+            observed = _around(observed, ahead.index, len(ahead))
+        _draw_observed(axes, observed)
+        if item in masked:
+            points = masked[item].set_axis(_plain(masked[item].index))
+            if len(points := points[points.index.isin(observed.index)]):
+                axes.plot(points, "x", color=MASKED, ms=8, mew=2, label="masked")
+        if len(ahead):
             check_choice("point_forecast_column", name := point or ahead.columns[0], ahead.columns)
             _draw_forecast(axes, ahead, name, levels, marker="o" if len(ahead) < 3 else None)
 
-    return _grid(items, draw)
+    subject = label(", ".join(map(str, settings.targets if stacked else [target])))
+    return _grid(f"{'History' if forecast is None else 'Forecast'} of {subject}", items, draw)
 
 
 @style()
 def explanations(
     explanation: TimeSeriesDataFrame, item_ids: Sequence[Hashable] | None, most: int
 ) -> Figure:
-    """Draw the contributions as bars that stack up and down from the baseline."""
+    """Draw the contributions as bars that stack up and down from the first column, the baseline.
+
+    Each has one colour in all panels. If the colours run out, the smallest are drawn as one.
+    """
+    items = choose_items(explanation.item_ids, item_ids, most)
+    tables = {item: _series(explanation, item) for item in items}
+    sizes = pd.concat(tables.values()).iloc[:, 1:].abs().sum()
+    ranked = sizes[sizes > 0].sort_values(ascending=False).index
+    named, rest = ranked[: len(_PALETTE)], ranked[len(_PALETTE) :]
 
     def draw(axes: Any, item: Hashable) -> None:
-        rows = _series(explanation, item)
-        stamps, baseline = rows.index, rows.iloc[:, 0]
-        width = 0.7 * (np.diff(stamps).min() / np.timedelta64(1, "D") if len(rows) > 1 else 1)
-        above = below = baseline
+        rows = tables[item]
+        # A legend would leave out a label that begins with an underscore.
+        parts = [(f" {label(name)}", rows[name]) for name in named]
+        if len(rest):
+            parts.append((f"{len(rest)} more", rows[rest].sum(axis=1)))
+        above = below = baseline = rows.iloc[:, 0]
+        width = 0.8 * np.diff(rows.index).min() if len(rows) > 1 else 0.8
         axes.use_sticky_edges = False
-        for name, part in rows.iloc[:, 1:].items():
-            # A legend would leave out a label that begins with an underscore.
-            text = label(name).lstrip("_")
-            axes.bar(stamps, part, width, above.where(part >= 0, below), alpha=0.8, label=text)
+        for (name, part), color in zip(parts, (*_PALETTE, _GREY), strict=False):
+            bottom = above.where(part >= 0, below)
+            axes.bar(rows.index, part, width, bottom, color=color, label=name)
             above, below = above + part.clip(lower=0), below + part.clip(upper=0)
-        axes.plot(baseline, color=OBSERVED, ls="--", lw=1, label="baseline")
-        axes.plot(rows.sum(axis=1), "o-", color=OBSERVED, ms=3, label="forecast")
-        if len(rows) <= 6:  # Automatic ticks would fall between so few bars.
-            axes.set_xticks(stamps)
+        line = {"color": OBSERVED, "marker": "o" if len(rows) < 3 else None}
+        axes.plot(baseline, ls="--", lw=1, mfc="white", label="baseline", **line)
+        axes.plot(rows.sum(axis=1, skipna=False), lw=1.8, label="forecast", **line)
+        if len(rows) < 4:  # Automatic ticks would fall between so few bars.
+            axes.set_xticks(rows.index, rows.index.astype(str))
 
-    return _grid(choose_items(explanation.item_ids, item_ids, most), draw)
+    return _grid("What moves the forecast from its baseline", items, draw)
 
 
 @style()
 def backtests(observed: TimeSeriesDataFrame, rows: pd.DataFrame, items: list[Any]) -> Figure:
-    """Draw the forecast from each cutoff, over the actual values and as many before them."""
+    """Draw the forecast from each cutoff over the actual values. A dot marks its first step."""
 
     def draw(axes: Any, item: Hashable) -> None:
-        own = rows[rows["item_id"] == item].set_index("timestamp")
+        own = rows[rows["item_id"] == item]
+        own = own.set_axis(_plain(pd.Index(own["timestamp"])))
+        windows = own.groupby("cutoff")
         values = _series(observed, item).iloc[:, 0]
-        axes.plot(values.tail(2 * own.index.nunique()), **_OBSERVED_LINE)
-        for _, window in own.set_axis(_plain(own.index)).groupby("cutoff"):
-            _draw_forecast(axes, window, "mean", None, marker="o", ms=3, markevery=[0], lw=1.2)
+        _draw_observed(axes, _around(values, own.index, windows.size().max() // 3))
+        for _, window in windows:
+            _draw_forecast(axes, window, "mean", None, marker="o", markevery=[0])
 
-    return _grid(items, draw)
+    return _grid(f"Backtest of {label(observed.columns[0])}", items, draw)
 
 
 @style()
 def components(parts: TimeSeriesDataFrame, item_id: Hashable | None, horizon: int) -> Figure:
-    """Draw the series, and under it each part that is not zero throughout."""
+    """Draw the series, and after it each part that is not zero throughout."""
     (item,) = choose_items(parts.item_ids, None if item_id is None else [item_id], 1)
     rows = _series(parts, item).select_dtypes("number")
     total = rows.sum(axis=1, skipna=False)
-    panels = [
-        (label(item), total),
-        *rows.loc[:, rows.abs().max() > 1e-6 * total.abs().max()].items(),
-    ]
-    figure = _figure(0.4 + 1.45 * len(panels))
-    for number, (name, values) in enumerate(panels, 1):
-        if name in _SHORT_SEASONS and len(values) > _MAX_DRAWN_STEPS:  # It would be a solid band.
-            values = values[values.index >= values.index[-horizon] - 4 * _SHORT_SEASONS[name]]
-        axes = figure.add_subplot(len(panels), 1, number)
-        axes.plot(values.iloc[: -horizon + 1 or None], color=OBSERVED, lw=0.9)
-        axes.plot(values.iloc[-horizon:], color=FORECAST, lw=1.3)
-        axes.set_title(str(name).replace("season_", "season of the "), loc="left")
-    return figure
+    is_visible = rows.abs().max() > 1e-6 * total.abs().max()
+    panels = {"history and forecast": total, **rows.loc[:, is_visible]}
+
+    def draw(axes: Any, name: str) -> None:
+        values, title = panels[name], label(name).replace("season_", "season of the ")
+        if name in _SHORT_SEASONS and len(values) > _MAX_DISTINCT_STEPS:
+            values = values[values.index[-horizon] - pd.Timedelta(_SHORT_SEASONS[name]) :]
+            title += ", at the end"
+            axes.plot(values.iloc[: 1 - horizon or None], color=OBSERVED, lw=1.2)
+        else:
+            _draw_observed(axes, values.iloc[: 1 - horizon or None])
+        axes.set_title(title)
+        axes.plot(
+            values.iloc[-horizon:], "-" if horizon > 1 else "o", color=FORECAST, label="forecast"
+        )
+
+    return _grid(f"Components of series {label(item)}", list(panels), draw)
 
 
 @style()
@@ -217,28 +285,29 @@ def scores_against_time(board: pd.DataFrame, metric: str) -> Figure:
     board = board.dropna(subset=f"score_{kind}")
     if board.empty:
         raise ValueError("No model has a validation score to plot. Pass data.")
-    figure = _figure(max(4.2, 0.8 + 0.22 * len(board)))
+    figure = _figure("Accuracy against time", len(board) / 22)
     titles = {"fit_time": "seconds to fit", f"pred_time_{kind}": "seconds to forecast"}
     for axes, (column, title) in zip(
         figure.subplots(1, 2, sharey=True), titles.items(), strict=True
     ):
         for rank, row in enumerate(board.to_dict("records"), 1):
-            point = max(row[column], _LEAST_SECONDS), row[f"score_{kind}"]
+            point = max(row[column], 0.001), row[f"score_{kind}"]  # A logarithmic axis has no zero.
             weight = f", weight {row['weight']:.0%}" if row["weight"] > 0 else ""
-            color = _SIGNIFICANTLY_WORSE if row["significant"] else FORECAST
+            color = "grey" if row["significant"] else FORECAST
             name, layer = f"{rank}. {label(row['model'])}{weight}", 3 + 1 / rank  # the best on top
-            axes.plot(*point, "o", ms=13, color=color, mec="white", label=name, zorder=layer)
-            axes.text(
-                *point, rank, ha="center", va="center_baseline", c="white", size=7, zorder=layer
-            )
-        axes.set(xscale="log", xlabel=title)
+            axes.plot(*point, "o", ms=19, color=color, mec="white", label=name, zorder=layer)
+            axes.text(*point, rank, ha="center", va="center_baseline", c="white", zorder=layer)
+        axes.set(xscale="log", xlabel=title, ymargin=0.08)
+        axes.set_xlim(10 ** np.floor(np.log10(axes.get_xlim()) + np.array([0, 1])))
+        axes.xaxis.set_major_formatter("{x:g}")  # Our style does not typeset the usual formulas.
+        axes.minorticks_off()
     figure.axes[0].set_ylabel(f"score_{kind} ({label(metric)}), higher is better")
     figure.legend(
         *axes.get_legend_handles_labels(),
-        loc="outside right upper",
-        frameon=False,
+        loc="outside right center",
         markerscale=0.6,
-        title="grey: significantly worse than the first",
+        alignment="left",
+        title="Grey is significantly\nworse than the first.",
     )
     return figure
 
