@@ -47,6 +47,7 @@ nav:
       - totals.md
       - planning.md
       - explaining.md
+      - report.md
       - cli.md
       - operations.md
       - monitoring.md

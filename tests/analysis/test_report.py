@@ -8,7 +8,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from forecastle import TimeSeriesDataFrame
 from forecastle.analysis.report import chart
-from tests.samples import fit, seasonal, shop, table
+from tests.samples import LOCAL, fit, seasonal, shop, table
 
 SCRIPT = "</script><script>document.title='run'</script>"
 IMAGE = "<img src=x onerror=document.title='run'>"
@@ -43,13 +43,15 @@ def test_the_chart_works_in_a_browser_and_text_stays_text(tmp_path):
         page.on("console", lambda line: line.type == "error" and problems.append(line.text))
         page.on("request", lambda request: requests.append(request.url))
         page.goto(path.as_uri())
-        expect(page.locator("#name")).to_have_text("s2", timeout=60_000)  # the largest
+        expect(page.locator("#name")).to_have_text("total", timeout=60_000)
 
         page.fill("#search", "<SCRIPT")
         expect(page.locator("#name")).to_have_text(SCRIPT)
         assert page.evaluate(SOURCE, "masked")["y"] == [5000]
         drawn, expected = page.evaluate(SOURCE, "forecast"), predictor.predict(history, future)
         assert drawn["y"][:7] == pytest.approx(expected.loc[SCRIPT]["mean"].tolist(), rel=1e-4)
+        first_step = page.locator("#steps tr").first.locator("td").all_inner_texts()
+        assert float(first_step[1]) == drawn["y"][0]
         assert drawn["label"][0].startswith(f"{expected.loc[SCRIPT].index[0]:%Y-%m-%d}: forecast")
 
         top = "Bokeh.documents[0].get_model_by_name('value').end"
@@ -114,7 +116,7 @@ def test_a_full_page_says_what_it_leaves_out(tmp_path, monkeypatch):
     path = fit(data, {"SeasonalNaive": {}}).report(data, tmp_path / "r.html")
     shown = charted(path)
     assert 10 < len(shown) < 100
-    assert f"leaves out {100 - len(shown)} series" in words(path)
+    assert f"leaves out {101 - len(shown)} series" in words(path)  # One of them is the total.
     assert len(json.dumps(shown, separators=(",", ":"))) < 40_100
 
 
@@ -129,3 +131,64 @@ def test_an_incomplete_period_is_among_the_findings(tmp_path):
     weeks = seasonal(1, 200).convert_frequency("W", agg_numeric="sum")
     page = words(fit(weeks).report(weeks, tmp_path / "r.html"))
     assert "the data covers only part of this period" in page
+
+
+def promoted(count=6, length=200, continuous=False):
+    """Return sales that are noise around the effects of a weekday and of one known covariate."""
+    data, random = seasonal(count, length, noise=1), np.random.default_rng(1)
+    draws = random.random(len(data))
+    data["promotion"] = draws if continuous else 1.0 * (draws < 0.3)
+    data["target"] += 100 * data["promotion"]
+    return data
+
+
+@pytest.mark.parametrize(
+    ("continuous", "baseline"),
+    [(False, "by promotion and weekday|on weekday and promotion"), (True, "linear regression on")],
+)
+def test_the_baseline_knows_the_covariates(continuous, baseline, tmp_path):
+    train, test = promoted(continuous=continuous).train_test_split(7)
+    settings = {"known_covariates_names": ["promotion"]}
+    text = words(fit(train, LOCAL, settings=settings).report(test, tmp_path / "r.html"))
+    assert re.search(baseline, text.split("Average error")[0])
+    # The noise alone has an error of 2.1, and repeating the last week has one of over 30.
+    assert 1.5 < float(re.search(r"whose average error is ([\d.]+)", text)[1]) < 3.5
+
+
+def test_the_baseline_does_not_learn_the_values_that_it_is_scored_on(tmp_path):
+    data = promoted(2)
+    data["target"] += 50 * (data.groupby("item_id").cumcount(ascending=False) < 7)
+    settings = {"known_covariates_names": ["promotion"]}
+    predictor = fit(data.slice_by_timestep(None, -7), LOCAL, settings=settings)
+    text = words(predictor.report(data, tmp_path / "r.html"))
+    assert float(re.search(r"whose average error is ([\d.]+)", text)[1]) > 30
+
+
+@pytest.mark.parametrize("settings", [{}, {"hierarchy": ["kind"]}, {"gap": 2}])
+def test_the_total_and_the_largest_series_are_tabulated(settings, tmp_path):
+    data = shop(6)
+    predictor = fit(data, LOCAL, settings=settings)
+    path = predictor.report(data, tmp_path / "r.html")
+    rows, totals = words(path).split(" change ")[1].split(" These are"), predictor.predict_total()
+    assert rows[0].startswith(f"total {totals['mean'].loc[data.item_ids].sum():,.0f} ")
+    mean, low, high = totals.loc["s4"].iloc[0][["mean", "0.1", "0.9"]]
+    before = data.loc["s4"]["target"].tail(7).sum()
+    assert f"s4 {mean:,.0f} {low:,.0f} to {high:,.0f} {before:,.0f} " in rows[0]
+    assert "next 7 days" in words(path)
+    total = charted(path)[0]
+    assert total["id"] == "total"
+    assert total["values"] == pytest.approx(data["target"].groupby("timestamp").sum(), rel=1e-4)
+
+
+def test_the_worst_series_come_with_reasons(tmp_path):
+    series = dict(zip("abcd", np.random.default_rng(0).normal(100, 1, (4, 70)), strict=True))
+    series["a"][-3:], series["b"][-2], series["c"][-7:] = 0, 400, series["c"][-7:] + 30
+    series["e"] = np.resize([0, 0, 0, 0, 5], 70)
+    train, test = TimeSeriesDataFrame(table(series)).train_test_split(7)
+    page = fit(train, {"Average": {}}).report(test, tmp_path / "r.html").read_text()
+    rows = page.split('<table id="worst">')[1].split("</table>")[0]
+    reasons = dict(re.findall(r'>(\w)</a>.*?"words">(.*?)<', rows, re.DOTALL))
+    assert reasons["a"].startswith("Zeros, in 3 of 7 steps")
+    assert reasons["b"].startswith("One value, at 2023-03-11")
+    assert reasons["c"].startswith("It ran above the forecast")
+    assert reasons["e"].startswith("It is intermittent: 80%")

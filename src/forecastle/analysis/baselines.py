@@ -10,10 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from forecastle.core.clocks import DAY, HOUR, YEAR
 from forecastle.core.forecast import Forecast, interpolate_levels
 from forecastle.core.schema import match_column
-from forecastle.core.timeaxis import TimeAxis
 from forecastle.errors import DataError, some
 from forecastle.evaluation.cross_validation import CUTOFF, ScoredCells, cross_validate
 from forecastle.fitted import Fitted
@@ -27,9 +25,7 @@ from forecastle.io.validation import InputValidator
 from forecastle.models.baselines.naive import SeasonalNaive
 from forecastle.models.candidate import Candidate
 
-_CYCLE_NAMES = {HOUR: "hour", DAY: "day", 7 * DAY: "week", YEAR: "year"}
 _POINT_NAMES = ("mean", "forecast", "prediction", "yhat", "0.5")  # in order of preference
-_ROUNDING = 0.02  # a year is not quite 52 weeks
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,14 +62,6 @@ class Compared:
     def _member(self, name: str) -> ScoredCells:
         """Return a member's forecasts, with no cell to score if this fit went without it."""
         return self.members.get(name) or self.ours.without([np.array(True)] * len(self.ours))
-
-
-def in_words(period: int, axis: TimeAxis) -> str:
-    if period == 1:
-        return "repeating the last value"
-    span = period * axis.step_length
-    names = [name for size, name in _CYCLE_NAMES.items() if abs(span / size - 1) < _ROUNDING]
-    return f"repeating the last {names[0] if names else f'{period} steps'}"
 
 
 def read_forecasts(compare: Any, validator: InputValidator) -> dict[str, pd.DataFrame]:

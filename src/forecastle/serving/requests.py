@@ -116,10 +116,15 @@ class Call:
         return self.table(samples)
 
     def total_table(self, steps: int | None, freq: Any) -> TimeSeriesDataFrame:
-        spans = totals.spans_of(self._ends, self.problem.horizon, steps, freq)
+        return self._labelled(self.totals(steps, freq, np.arange(len(self._ends))))
+
+    def totals(self, steps: int | None, freq: Any, series: np.ndarray) -> TimeSeriesDataFrame:
+        """Sum the forecasts of the series and aggregates at these positions."""
+        spans = totals.spans_of(self._ends.take(series), self.problem.horizon, steps, freq)
+        spans = [replace(span, series=series[span.series]) for span in spans]
         joint, seed = self._joint(len(self.levels)), self.forecaster.fitted.seed
         recorded = self.forecaster.fitted.preprocessor.recorded(self.panel)
-        return self._labelled(totals.total_table(joint, recorded, spans, self.levels, seed))
+        return totals.total_table(joint, recorded, spans, self.levels, seed)
 
     def future_rows(self) -> pd.DataFrame:
         rows = self.problem.future_index(self.panel).to_frame(index=False)

@@ -5,13 +5,15 @@ from __future__ import annotations
 import json
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from forecastle.analysis.plots import FORECAST, MASKED, OBSERVED
+from forecastle.analysis.report.outlook import Total
 from forecastle.core.clocks import STEP_ZERO
 from forecastle.core.forecast import Forecast
 from forecastle.core.lookup import positions_in
@@ -50,8 +52,8 @@ class Embedded:
     largest_left_out: float  # the recent mean size of that series
 
 
-def embed(content: Content, wanted: Sequence[Hashable]) -> Embedded:
-    """The largest series, the wanted ones, and then the others by size while there is room."""
+def embed(content: Content, total: Total | None, wanted: Sequence[Hashable]) -> Embedded:
+    """Embed the total, the largest series, the wanted ones, and others by size while they fit."""
     panel = content.panel
     recent = panel.last(_SIZE_STEPS)
     size = np.nan_to_num(recent.mean(np.abs(recent.values[recent.rows()])))
@@ -59,13 +61,23 @@ def embed(content: Content, wanted: Sequence[Hashable]) -> Embedded:
     order = pd.unique(np.concatenate([by_size[:1], first[first >= 0], by_size]))
     steps = int(np.clip(_MAX_BYTES / 2 / _BYTES_PER_VALUE / len(panel), *_HISTORY_STEPS))
     texts: list[str] = []
-    room = _MAX_BYTES
-    for series in _described(content, order, steps):
+    room, shown = _MAX_BYTES, panel.ids[order]
+    described = _described(content, order, steps)
+    if total:
+        sums = replace(
+            content,
+            panel=total.panel,
+            forecast=total.forecast,
+            diagnosis=Diagnosis(total.panel, [], []),
+        )
+        described = chain(_described(sums, np.arange(len(total.panel)), steps), described)
+        shown = total.panel.ids.append(shown)
+    for series in described:
         if (room := room - len(text := as_script_text(series))) < 0 and texts:
             break
         texts.append(text)
-    left_out = size[order[len(texts) :]].max(initial=0)
-    return Embedded(f"[{','.join(texts)}]", panel.ids[order[: len(texts)]], steps, left_out)
+    left_out = size[panel.ids.isin(shown[len(texts) :])].max(initial=0)
+    return Embedded(f"[{','.join(texts)}]", shown[: len(texts)], steps, left_out)
 
 
 def as_script_text(value: Any) -> str:

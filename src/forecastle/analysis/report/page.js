@@ -2,14 +2,15 @@
 "use strict";
 
 const MOST_MATCHES = 12;
-const LEAST_STEPS_IN_VIEW = 150;
-const HORIZONS_IN_VIEW = 8;
+const LEAST_STEPS_IN_VIEW = 48;
+const HORIZONS_IN_VIEW = 5;
 const DAY = 86400000;
 
 const element = (id) => document.getElementById(id);
 const allSeries = JSON.parse(element("series-data").textContent);
 const dated = element("chart").dataset.dated === "1";
 const number = (value) => value?.toLocaleString("en", { maximumSignificantDigits: 12 });
+const interval = (low, high) => (low === high ? "" : `(${number(low)} to ${number(high)})`);
 let models;
 
 function timesOf({ first, unit, gaps, steps }) {
@@ -39,7 +40,7 @@ function draw(name, times, points) {
 
 function drawForecasts(name, times, windows) {
   const points = windows.flatMap(({ at, mean, low, high }) => [
-    ...mean.map((v, k) => [at + k, v, `${name} ${number(v)} (${number(low[k])} to ${number(high[k])})`]),
+    ...mean.map((v, k) => [at + k, v, `${name} ${number(v)} ${interval(low[k], high[k])}`.trim()]),
     [at, null, ""], // a gap, so that windows are not joined
   ]);
   draw(name, times, points);
@@ -69,6 +70,18 @@ function fitValues() {
   models.get_model_by_name("value").setv({ ...range, reset_start: range.start, reset_end: range.end });
 }
 
+// The steps of a gap come before those that the user asked for, and are left out.
+function tabulate(times, { at, mean, low, high }) {
+  const table = element("steps");
+  const rows = mean.map((value, k) => {
+    const cells = [when(times[at + k]), number(value) ?? "", interval(low[k], high[k]).slice(1, -1)];
+    const row = document.createElement("tr");
+    row.append(...cells.map((text) => withText("td", text)));
+    return row;
+  });
+  table.replaceChildren(...rows.slice(-table.dataset.length));
+}
+
 function show({ id, time, values, forecast, backtest, masked, events, notes }) {
   const times = timesOf(time);
   const ahead = forecast[0]?.mean ?? [];
@@ -83,6 +96,7 @@ function show({ id, time, values, forecast, backtest, masked, events, notes }) {
   const end = times.at(-1) + (times.at(-1) - start) / 100;
   models.get_model_by_name("time").setv({ start, end, reset_start: times[0], reset_end: end });
   fitValues();
+  if (forecast.length) tabulate(times, forecast[0]);
   element("name").textContent = id;
   element("notes").replaceChildren(...notes.map((note) => withText("li", note)));
 }

@@ -21,10 +21,11 @@ from forecastle.analysis.importance import Experiment, feature_importance
 from forecastle.analysis.leaderboard import leaderboard
 from forecastle.analysis.plots import FORECAST, MASKED, OBSERVED
 from forecastle.analysis.report import chart
+from forecastle.analysis.report.averages import steps_in_words
+from forecastle.analysis.report.outlook import Total, horizon_sums
 from forecastle.analysis.report.verdict import Verdict
 from forecastle.atomic import replacing_output
 from forecastle.core.fold import Fold
-from forecastle.core.forecast import Forecast
 from forecastle.core.lookup import positions_in
 from forecastle.core.panel import Panel
 from forecastle.core.timeaxis import iso
@@ -37,7 +38,7 @@ from forecastle.serving.requests import Call
 from forecastle.transforms import findings
 from forecastle.transforms.pipeline import Request
 
-_WORST_LISTED, _FINDINGS_LISTED = 10, 100
+_SERIES_LISTED, _FINDINGS_LISTED = 10, 100
 _MAX_RANKED = 5000  # series on which every model is scored for the leaderboard
 _IMPORTANCE_SECONDS = 20
 _COLOURS = {
@@ -75,18 +76,28 @@ def write_report(
 
     compared = given or _backtest(forecaster, test)
     expanded = fitted.pipelines.problem.expand(panel)
-    verdict = Verdict.of(compared)
-    worst = None if verdict is None else verdict.by_series.head(_WORST_LISTED)
+    verdict = Verdict.of(compared, _SERIES_LISTED)
     diagnosis = fitted.pipelines.diagnose(Request.of_history(panel, settings.horizon))
     every = [incomplete_periods(panel, partial), *diagnosis.findings]
     found = findings.as_table(every, expanded)
     listed = found.iloc[np.argsort(~found["kind"].isin(findings.FAULTS), kind="stable")]
     listed = listed.head(_FINDINGS_LISTED)
-    forecast = _forecast(forecaster, panel, known_covariates)
+    call = Call(forecaster, panel, known_covariates, fitted.best, settings.problem, settings.levels)
+    forecast = mean = None
+    if known_covariates is not None or not fitted.validator.given_known:
+        forecast = call.shown(request := call.request())
+        # What is shown may be the median, which cannot be added up.
+        mean = np.where(
+            np.isnan(forecast.mean), np.nan, forecaster.forecast(fitted.best, request).mean
+        )
+    total = None if len(expanded) > len(panel) else Total.of(panel, mean)
+    sums = None if mean is None else horizon_sums(call, mean, total, _SERIES_LISTED)
     content = chart.Content(expanded, settings.horizon, forecast, compared.ours, diagnosis, found)
-    series = chart.embed(content, [*(() if worst is None else worst.index), *listed["item_id"]])
+    wanted = [*(verdict.worst.index if verdict else ()), *listed["item_id"]]
+    series = chart.embed(content, total, wanted)
     page = {
         "info": summary.info(fitted),
+        "target": ", ".join(map(str, fitted.validator.target_columns)),
         "facts": _facts(panel),
         "notes": list(dict.fromkeys([*frame.provenance.notes, *notes, *fitted.notes])),
         "tested": tested,
@@ -94,17 +105,18 @@ def write_report(
         "windows": len(compared.ours),
         "verdict": verdict,
         "track_record": _track_record(fitted, forecast_log, panel),
-        "worst": worst,
+        "steps": steps_in_words(settings.length, panel),
+        "total": total,
+        "sums": sums,
+        "nominal": settings.levels[-1] - settings.levels[0],
         "findings": {"summary": findings.summary(every), "count": len(found)},
         "listed": listed,
-        "has_forecast": forecast is not None,
         "series": series,
         "left_out": expanded.ids.difference(series.shown, sort=False),
         "cut": bool(expanded.lengths.max() > series.history_steps),
         "dated": panel.axis.clock != "step",
         "figure": chart.empty_figure(panel),
         "leaderboard": leaderboard(forecaster, ranked).drop(columns="fit_order"),
-        "weights": summary.ensemble_weights(fitted),
         "problems": fitted.problems,
         "importance": _importance(forecaster, panel) if scorable else None,
     }
@@ -179,15 +191,6 @@ def _track_record(fitted: Fitted, forecast_log: Any, panel: Panel) -> list[pd.Da
     return [] if scores[0].empty else scores
 
 
-def _forecast(forecaster: Forecaster, panel: Panel, known_covariates: Any) -> Forecast | None:
-    fitted = forecaster.fitted
-    if fitted.validator.given_known and known_covariates is None:
-        return None
-    settings = fitted.settings
-    call = Call(forecaster, panel, known_covariates, fitted.best, settings.problem, settings.levels)
-    return call.shown(call.request())
-
-
 def _importance(forecaster: Forecaster, panel: Panel) -> pd.DataFrame | None:
     if not panel.schema.names("static", "known", "past"):
         return None
@@ -197,7 +200,7 @@ def _importance(forecaster: Forecaster, panel: Panel) -> pd.DataFrame | None:
 
 
 def _amount(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+    return "" if np.isnan(value) else f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
 
 
 def _percent(share: float) -> str:

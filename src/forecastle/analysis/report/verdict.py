@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from forecastle.analysis.baselines import Compared, in_words
+from forecastle.analysis.baselines import Compared
+from forecastle.analysis.report.averages import cycle_name, strongest_average
+from forecastle.core.forecast import MEDIAN
+from forecastle.core.timeaxis import iso
 from forecastle.evaluation.cross_validation import ScoredCells
-from forecastle.io.columns import ITEM_ID, TARGET
+from forecastle.io.columns import ITEM_ID, TARGET, TIMESTAMP
 
 # Smaller differences than these come and go from one backtest to the next.
 _CLEAR_GAIN, _CLEAR_MISCOVERAGE = 0.05, 0.07
@@ -30,31 +33,28 @@ class Verdict:
     nominal: float  # the share of values that the outermost quantiles should hold
     coverage: float
     coverage_by_step: np.ndarray
-    by_series: pd.DataFrame  # the worst for their size first
+    worst: pd.DataFrame  # the series with the largest errors for their size, and the reasons
 
     @classmethod
-    def of(cls, compared: Compared) -> Verdict | None:
+    def of(cls, compared: Compared, num_worst: int) -> Verdict | None:
         """Judge the forecasts of the user's own series. Return None if there is no actual value."""
         result = compared.ours.own_series()
         if not result or (cells := result.misses()).empty:
             return None
-        simple = {
-            period: each.own_series().misses()["error"].abs().mean()
-            for period, each in compared.baselines.items()
-        }
-        best, levels = min(simple, key=simple.__getitem__), result.forecasts[0].levels
-        steps = range(1, result.folds[0].horizon + 1)
+        errors = ((name, each.misses()) for name, each in _baselines(compared).items())
+        baseline, theirs = min(errors, key=lambda pair: pair[1]["error"].abs().mean())
+        levels, steps = result.forecasts[0].levels, range(1, result.folds[0].horizon + 1)
         return cls(
             values=len(cells),
             mean_size=cells[TARGET].abs().mean(),
             error=cells["error"].abs().mean(),
-            naive_error=simple[best],
-            baseline=in_words(best, result.folds[0].history.axis),
+            naive_error=theirs["error"].abs().mean(),
+            baseline=baseline,
             bias=cells["error"].mean(),
             nominal=levels[-1] - levels[0],
             coverage=cells["held"].mean(),
             coverage_by_step=cells.groupby("step")["held"].mean().reindex(steps).to_numpy(),
-            by_series=_by_series(result, cells),
+            worst=_worst(result, cells, theirs, num_worst),
         )
 
     @property
@@ -83,12 +83,66 @@ class Verdict:
         return lines
 
 
-def _by_series(result: ScoredCells, cells: pd.DataFrame) -> pd.DataFrame:
-    """The size takes in some history, or a series that ran out of stock would have none."""
-    recent = [holdout.full.last(_SIZE_STEPS + holdout.horizon) for holdout, _ in result]
-    sizes = pd.concat(pd.Series(p.mean(np.abs(p.values[p.rows()])), p.ids) for p in recent)
-    columns = {"error": cells["error"].abs(), "bias": cells["error"], "coverage": cells["held"]}
-    table = pd.DataFrame(columns).groupby(cells[ITEM_ID], sort=False).mean()
-    table["size"] = sizes.groupby(level=0, sort=False).mean()
+def _baselines(compared: Compared) -> dict[str, ScoredCells]:
+    """Return the simple forecasts of the user's own series, by their descriptions."""
+    naive = compared.baselines[1].own_series()
+    history = naive.folds[0].history
+    named = {
+        f"repeating the last {cycle_name(period, history.axis)}": each.own_series()
+        for period, each in compared.baselines.items()
+    }
+    # A median has a lower absolute error than a mean, so each is compared with its like.
+    statistic = "median" if compared.ours.forecasts[0].point == MEDIAN else "mean"
+    average, forecasts = strongest_average(naive.folds, compared.baselines, statistic), []
+    for fold, last_value in naive:
+        point = average.forecast(fold)
+        forecasts.append(
+            replace(last_value, mean=np.where(np.isnan(point), last_value.mean, point))
+        )
+    named[average.in_words(history)] = replace(naive, forecasts=tuple(forecasts))
+    return named
+
+
+def _worst(
+    result: ScoredCells, cells: pd.DataFrame, theirs: pd.DataFrame, most: int
+) -> pd.DataFrame:
+    """List the series with the largest errors for their size, beside the baseline's errors.
+
+    The size takes in some history, or a series that ran out of stock would have none.
+    """
+    facts = []
+    for fold in result.folds:
+        recent = fold.full.last(_SIZE_STEPS + fold.horizon)
+        values = recent.values[recent.rows()]
+        columns = {"size": recent.mean(np.abs(values)), "zeros": recent.mean(1.0 * (values == 0))}
+        facts.append(pd.DataFrame(columns, recent.ids).assign(history=fold.history.lengths))
+    table = pd.concat(facts).groupby(level=0, sort=False).mean()
+    for name, each in (("error", cells), ("naive_error", theirs)):
+        table[name] = each["error"].abs().groupby(each[ITEM_ID], sort=False).mean()
     table["relative"] = table["error"] / table["size"].where(table["size"] > 0)
-    return table.dropna(subset="relative").sort_values("relative", ascending=False, kind="stable")
+    table = table[table["relative"] > 0].nlargest(most, "relative")
+    reasons = [_reason(cells[cells[ITEM_ID] == item], row) for item, row in table.iterrows()]
+    return table.assign(reason=reasons)
+
+
+def _reason(cells: pd.DataFrame, series: pd.Series) -> str:
+    """Describe the first pattern that holds most of one series' error."""
+    shares = cells["error"].abs() / cells["error"].abs().sum()
+    is_zero, is_high = cells[TARGET] == 0, cells["error"].sum() > 0
+    if series["zeros"] > 0.5:
+        reason = f"It is intermittent: {series['zeros']:.0%} of its recent values are zero."
+    elif (share := shares[is_zero].sum()) > 0.5:
+        reason = f"Zeros, in {is_zero.sum()} of {len(cells)} steps, made {share:.0%} of the error."
+    elif len(cells) > 2 and (share := shares.max()) > 0.5:
+        date = iso(cells[TIMESTAMP].iloc[shares.argmax()])
+        reason = f"One value, at {date}, made {share:.0%} of the error."
+    elif (share := shares[(cells["error"] > 0) == is_high].sum()) > 0.75:
+        side = "below" if is_high else "above"
+        reason = f"It ran {side} the forecast: {share:.0%} of the error lies on that side."
+    elif (share := 1 - series["naive_error"] / series["error"]) > _CLEAR_GAIN:
+        reason = f"The models missed a pattern: the baseline has {share:.0%} less error."
+    else:
+        reason = "It is noisy: the errors lie on both sides, and the baseline is no better."
+    if series["history"] < 2 * cells["step"].max():
+        reason += f" It had only {series['history']:.0f} steps of history."
+    return reason
