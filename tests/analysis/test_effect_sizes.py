@@ -114,6 +114,41 @@ def test_an_item_that_was_never_promoted_gets_the_panels_uplift(predictor):
     assert found["lower"] < 25 < found["effect"] < 45 < found["upper"]
 
 
+@pytest.mark.parametrize("idle", [0, 7])
+def test_items_that_never_change_do_not_hide_the_effects_of_the_others(idle):
+    random = np.random.default_rng(0)
+    price = random.uniform(2, 4, (3, 120))
+    sales = 300 / price * random.normal(1, 0.03, price.shape)
+    data = table({"idle": np.full(120, idle), "a": sales[1], "b": sales[2]})
+    shop = fitted(data.assign(price=price.ravel()), 5, known_covariates_names=["price"])
+    future = shop.make_future_data_frame()
+    compared = shop.compare_scenarios({each: future.assign(price=each) for each in (3, 2.5)})
+    np.testing.assert_allclose(compared["change_percent"][-2:], 20, atol=2)
+
+
+@pytest.mark.parametrize("known", [["mailing"], []])
+def test_a_delayed_effect_is_measured_where_it_acts(known):
+    random = np.random.default_rng(0)
+    mailing = 1 * (random.random(305) < 0.15)
+    data = table({"a": 100 + 30 * mailing[:-5] + random.normal(0, 2, 300)})
+    found = fitted(data.assign(mailing=mailing[5:]), 3, known_covariates_names=known).effects()
+    assert found["unit"].tolist() == ["percent at lag 5"]
+    assert found["effect"].item() == pytest.approx(30, rel=0.1)
+
+
+def test_an_item_without_a_price_has_no_elasticity(predictor):
+    unpriced = HISTORY.assign(price=HISTORY["price"].mask(HISTORY.index.isin(["d"], level=0)))
+    assert of_feature(predictor.effects(unpriced), "price").index.tolist() == ["a", "b", "c"]
+
+
+def test_the_interval_of_a_change_allows_for_a_model_that_misses_the_effect():
+    settings = {"known_covariates_names": KNOWN}
+    naive = fit(HISTORY, {"SeasonalNaive": {}}, HORIZON, settings, num_val_windows=1)
+    cut = naive.compare_scenarios(plans(), by="total").iloc[-1]
+    assert cut["change"] == 0
+    assert cut["change_upper"] > DATA.loc["b"]["target"][-HORIZON:].sum() * (0.9**-1.5 - 1)
+
+
 def test_decompose_explain_diagnose_and_effects_agree(predictor):
     uplift = of_feature(predictor.effects(), "promotion")["effect"]
     details = predictor.diagnose(HISTORY).set_index("item_id")["detail"]

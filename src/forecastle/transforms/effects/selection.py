@@ -13,6 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from forecastle.core.clocks import DAY
+from forecastle.core.nanops import count_observed
 from forecastle.transforms.batch import Batch
 from forecastle.transforms.effects.evidence import gains_out_of_sample
 from forecastle.transforms.effects.local_level import LocalLevel
@@ -37,7 +38,10 @@ def learn_effects(
     ``batch.horizon`` is the least lag at which a past covariate is of use. ``allowed`` replaces
     the covariates' plain terms, from which all their other terms are derived.
     """
-    batch = batch.take(np.flatnonzero((~np.isnan(batch.values)).sum(1) >= _MIN_VALUES))
+    # A series that is constant since its launch would seem to prove that nothing has any effect.
+    launched = np.where(np.maximum.accumulate(np.abs(batch.values) > 0, 1), batch.values, np.nan)
+    varies = np.fmax.reduce(launched, 1) > np.fmin.reduce(launched, 1)
+    batch = batch.take(np.flatnonzero(varies & (count_observed(batch.values) >= _MIN_VALUES)))
     if not len(batch):
         return EffectModel()
     plain, ranges = covariate_terms(batch)
@@ -57,7 +61,10 @@ def learn_effects(
 
 
 def _with_shared_year(fit: Regression) -> EffectModel:
-    """It is tried last, so that it holds only what the named effects leave."""
+    """Add the yearly course that the series share, if it is significant.
+
+    It is tested last, so that it holds only what the named effects leave.
+    """
     batch, design = fit.batch, fit.design
     if len(batch) < _MIN_GROUP or not (batch.sees_years and design.occasions):
         return fit.model
@@ -73,12 +80,12 @@ def _with_shared_year(fit: Regression) -> EffectModel:
 
 
 def _stiffnesses(batch: Batch) -> np.ndarray:
-    """Within the day, the level must be too slow to follow a single day."""
+    """Return the stiffnesses to try. The level of hourly data must not follow a single day."""
     return max(DAY / batch.panel.axis.step_length, 1) ** 2 * 4.0 ** np.arange(8)
 
 
 def _refitted(batch: Batch, model: EffectModel, rescale: bool = False) -> Regression:
-    """With the likeliest stiffness, and maybe on the likeliest scale."""
+    """Fit with the likeliest stiffness. With ``rescale``, also choose the likeliest curvature."""
     curvatures = CURVATURES if rescale else [model.curvature]
     fits = (
         Regression(batch, replace(model, curvature=each)).solve(pool=True) for each in curvatures
@@ -92,7 +99,7 @@ def _refitted(batch: Batch, model: EffectModel, rescale: bool = False) -> Regres
 
 
 def _select(fit: Regression, proposed: Mapping[Term, float]) -> tuple[list[Term], list[Term]]:
-    """The terms that are accepted, and those that failed their test, by Gram-Schmidt steps."""
+    """Add terms by Gram-Schmidt steps. Return the accepted ones, and those that failed a test."""
     terms, held = [*fit.model.terms, *proposed], len(fit.model.terms)
     raw = np.concatenate([fit.columns, fit.design.columns(list(proposed))])
     (columns, left), ridge = fit.whitened(raw), fit.vague_precision(raw)
@@ -129,13 +136,13 @@ def _select(fit: Regression, proposed: Mapping[Term, float]) -> tuple[list[Term]
 
 
 def _score(own: np.ndarray, pooled: np.ndarray | float, needed: np.ndarray) -> np.ndarray:
-    """What the gains ``own [series, term]`` or the pooled one have beyond the needed evidence."""
+    """Return by how much the gains ``own [series, term]`` or the pooled gain exceed the need."""
     singled_out = np.maximum(own - needed - 3 * np.log(len(own)), 0).sum(0)
     return np.maximum(pooled - needed, singled_out)
 
 
 def design_effect(batch: Batch, residuals: np.ndarray) -> float:
-    """Series that share their surprises are worth fewer than their number (Kish, 1965)."""
+    """Return the factor by which correlated series raise the variance of a mean (Kish, 1965)."""
     ticks = batch.panel.ticks(slice(None), batch.steps[:, : batch.length]).ravel()
     together = np.bincount(np.unique(ticks, return_inverse=True)[1], residuals.ravel())
     return max(float((together**2).sum() / ((residuals**2).sum() + 1e-9)), 1.0)
