@@ -24,9 +24,9 @@ PANELS = {
 }
 
 
-def cancellation(parts: pd.DataFrame) -> pd.Series:
+def cancellation(parts: pd.DataFrame, horizon: int) -> pd.Series:
     """Return the most by which each pair of one series' parts cancel, over the series' range."""
-    span = np.ptp(parts.sum(axis=1, skipna=False).dropna()) or 1
+    span = np.ptp(parts[:-horizon].sum(axis=1, skipna=False).dropna()) or 1
     found = {}
     for one, other in itertools.combinations(parts, 2):
         overlap = np.minimum(parts[one].abs(), parts[other].abs())
@@ -45,7 +45,7 @@ def components(data: Path, name: str, count: int) -> dict[str, object]:
     history, future = TimeSeriesDataFrame(rows).get_model_inputs_for_scoring(task.horizon, known)
     predictor = tasks.predictor_for(task, num_cpus=1).fit(history, presets="instant")
     parts = pd.DataFrame(predictor.decompose(history, future if known else None))
-    worst = parts.groupby(level=0, observed=True).apply(cancellation).max()
+    worst = parts.groupby(level=0, observed=True).apply(cancellation, task.horizon).max()
     effects = predictor.effects().query("unit == 'percent'")
     return {"cancels": worst.max(), "pair": worst.idxmax(), "least percent": effects["lower"].min()}
 

@@ -53,7 +53,6 @@ class Attribution:
             if (name := feature.name) not in model.ranges:
                 continue
             own = [model.terms[k] for k in self.covariates.get((KNOWN, name), ())]
-            own = [t for t in own if t.is_immediate_covariate and t.shape not in ("start", "end")]
             if feature.categories is None and not own:
                 terms.append(Term(KNOWN, name, "log" if model.ranges[name][0] > 0 else "linear"))
             elif (count := len(feature.categories or ())) <= MAX_ONE_HOT:

@@ -50,17 +50,17 @@ def season_names(axis: TimeAxis) -> list[str]:
 def components_of(learnt: Attribution, ahead: np.ndarray) -> dict[str, np.ndarray]:
     """Return each part ``[series, time + horizon]`` of the values, continued by ``ahead``.
 
-    ``ahead`` must hold no events.
+    ``ahead`` must be a baseline: a forecast without events, and with the usual covariates.
     """
     batch, fit, axis = learnt.batch, learnt.fit, learnt.batch.panel.axis
     values, is_closed = np.hstack([batch.values, ahead]), learnt.is_closed
     kinds = np.array([term.kind for term in fit.model.terms], object)
     effects = {kind: fit.effect(kinds == kind) for kind in (CALENDAR, WAVE)}
-    effects[CALENDAR][:, batch.length :] = 0
     effects[COVARIATES] = np.zeros_like(values)
     for covariate, terms in learnt.covariates.items():
         usual = learnt.usual(covariate).values
         effects[COVARIATES] -= fit.effect(terms, learnt.departure(covariate, usual))
+    effects[CALENDAR][:, batch.length :] = effects[COVARIATES][:, batch.length :] = 0
     whole = np.sum(list(effects.values()), axis=0)
     shift, factor = fit.shift_and_factor(whole)
     is_hidden = is_closed | (factor < MIN_EFFECT_FACTOR)

@@ -15,12 +15,12 @@ import pandas as pd
 from forecastle.analysis.attribution import Attribution, Covariate
 from forecastle.analysis.sums import margin, noted, summed
 from forecastle.analysis.usual import Usual, commonest
-from forecastle.core.nanops import is_flag, nan_mean, nan_median, zero_filled
+from forecastle.core.nanops import is_flag, nan_mean, nan_median, shifted, zero_filled
 from forecastle.core.panel import Panel
 from forecastle.io.columns import ITEM_ID
 from forecastle.serving.requests import Call
 from forecastle.transforms.effects.evidence import occurrence_starts
-from forecastle.transforms.effects.terms import CALENDAR, PAST
+from forecastle.transforms.effects.terms import CALENDAR
 from forecastle.transforms.local_clock import LocalClock
 from forecastle.transforms.pipeline import Request
 from forecastle.transforms.preprocessor import Preprocessor
@@ -95,7 +95,6 @@ def _of_covariate(
     actual, (least, most) = fit.design.covariate(*covariate), fit.model.ranges[name]
     categories = getattr(panel.schema, kind)[panel.schema.names(kind).index(name)].categories
     assert actual is not None
-    delay = f", {min(fit.model.terms[k].first for k in terms)} steps later" * (kind == PAST)
 
     def compared(
         feature: Hashable, on: np.ndarray | int, off: np.ndarray | int, steps: np.ndarray | bool
@@ -105,8 +104,12 @@ def _of_covariate(
             # A series that has never been in a state gets the effect that the panel suggests.
             steps |= (~steps[past].any(1) & np.isnan(usual.seasonal).all(1))[:, None]
         steps &= on != off
+        # An effect that comes only with a delay is measured at its shortest one.
+        own = (fit.model.terms[k] for k in terms)
+        lag = min((t.first for t in own if categories is None or t.value == on), key=abs, default=0)
         on, off = (learnt.departure(covariate, np.where(steps, x, actual)) for x in (on, off))
-        return _Comparison(learnt, str(name), feature, terms, on, off, steps, delay)
+        steps = shifted(1.0 * steps, lag) == 1
+        return _Comparison(learnt, str(name), feature, terms, on, off, steps, lag)
 
     if categories is not None:
         # All series are compared with one category, so that their effects can be added up.
@@ -162,7 +165,7 @@ class _Comparison:
     on: np.ndarray  # [term, series, time + horizon]
     off: np.ndarray
     steps: np.ndarray  # [series, time + horizon]
-    delay: str = ""  # the end of the unit, for a past covariate
+    lag: int = 0  # the steps from the feature's change to those that are compared
 
     def mean(self, values: np.ndarray) -> np.ndarray:
         """Average over the compared steps that have a value."""
@@ -195,7 +198,8 @@ class _Comparison:
         gradient = zero_filled(self.mean((self.on - self.off)[past] * fit.slope_at(on)).T)
         errors = learnt.errors(self.terms, scale[:, None] * gradient)
         times = occurrence_starts(self.steps, ~np.isnan(fit.target)).sum(1)
+        delay = f" at lag {self.lag}" if self.lag else ""
         for rows, words in ((is_amount, unit), (~is_amount, UNITS + suffix)):
-            rows = rows & np.isfinite(effect)
+            rows = rows & np.isfinite(effect) & gradient.any(1)
             arrays = (each[rows] for each in (learnt.batch.series, effect, weight, errors, times))
-            yield Size(self.name, self.feature, words + self.delay, *arrays)
+            yield Size(self.name, self.feature, words + delay, *arrays)

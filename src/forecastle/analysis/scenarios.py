@@ -85,9 +85,9 @@ def _errors(call: Call, requests: list[Request], forecasts: list[Forecast]) -> n
         fit, series, is_sparse = learnt.fit, batch.series, copula.is_sparse(batch.panel)
         for number, (request, forecast) in enumerate(zip(requests, forecasts, strict=True)):
             before, after = first.mean[series], forecast.mean[series]
-            # The regression has no say where a series is closed, or where nothing changes.
-            change = zero_filled((after - before) * (before * after != 0))
-            slope = np.where(change != 0, fit.slope_at((before + after) / 2), 0)
+            is_open = np.abs(before * after) > 0  # The regression has no say in a closure.
+            change = np.where(is_open, after - before, 0)
+            slope = np.where(is_open, fit.slope_at((before + after) / 2), 0)
             known = replace(batch, future=request.future[series]).known
             gradient = np.zeros_like(fit.slopes)  # [series, term]
             for k, name in enumerate(batch.panel.schema.names(KNOWN)):
