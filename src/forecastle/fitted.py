@@ -52,6 +52,8 @@ class Failure:
 
 @dataclass(frozen=True, eq=False)
 class TrainedModel:
+    """A model's learnt state, with its validation forecasts, its score and its times."""
+
     candidate: Candidate
     state: State
     forecasts: tuple[Forecast, ...]  # the base forecast of each validation window
@@ -65,6 +67,8 @@ class TrainedModel:
 
 @dataclass(frozen=True, eq=False)
 class TrainedEnsemble:
+    """An ensemble, with its validation forecasts and its scores."""
+
     ensemble: Ensemble
     forecasts: tuple[Forecast, ...]
     score: float | None
@@ -74,6 +78,8 @@ class TrainedEnsemble:
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
+    """The result of a fit: the settings, the stored history, and every model and ensemble."""
+
     settings: Settings
     validator: InputValidator
     bounds: Limits

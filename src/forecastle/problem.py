@@ -26,7 +26,10 @@ from forecastle.transforms.pipeline import Request
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """It is resolved once from the settings, so that no other code has to ask which are set."""
+    """The horizon, the hierarchy, the lifecycle and the weights of a forecasting task.
+
+    It is built once from the settings, so that no other code has to ask which of them are set.
+    """
 
     horizon: Horizon
     hierarchy: Chains = ()
@@ -98,7 +101,7 @@ class Problem:
         return kind, getattr(panel, kind)[:, k]
 
     def _weights(self, fold: Fold) -> np.ndarray:
-        """``[series, horizon]``. A missing weight is the series' usual one, or else the panel's."""
+        """Return ``[series, horizon]``. A missing weight is the series' mean, or the panel's."""
         kind, column = self._column(fold.full)
         weights = (
             column[:, None].repeat(fold.horizon, 1) if kind == "static" else fold.ahead(column)

@@ -56,6 +56,13 @@ assert not {"pandas", "numpy"} & set(sys.modules)
     assert "horizon" in run_python(code, tmp_path)[0]
 
 
+def test_help_lists_the_main_flags_before_the_others(run):
+    text = run("forecast --help")[1]
+    order = ["--horizon", "--output", "More on the fit", "--seed", "Reading the file", "--decimal"]
+    assert sorted(order, key=text.index) == order
+    assert "predict-partitioned" in run("--help")[1]
+
+
 def test_a_formula_stays_text_in_every_format(run):
     assert run(f"fit sales.csv {QUICK} -o model")[0] == 0
     for suffix in ("csv", "xlsx", "parquet"):

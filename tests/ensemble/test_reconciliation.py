@@ -152,3 +152,11 @@ def test_no_default_method_pushes_a_small_item_to_zero(tree):
 def test_a_method_that_cannot_be_used_is_refused(settings, message):
     with pytest.raises(ValueError, match=message):
         TimeSeriesPredictor(**settings)
+
+
+@pytest.mark.parametrize("method", ["auto", "mintrace_ols"])
+def test_a_hierarchy_needs_no_validation(method):
+    settings = {"hierarchy": ["kind"], "reconciliation": method}
+    predictor = fit(shop(6), LOCAL, settings=settings, skip_model_selection=True)
+    assert predictor.fit_summary(0)["reconciliation"] == method.replace("auto", "bottom_up")
+    assert_sound(predictor.predict())

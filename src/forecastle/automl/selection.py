@@ -43,7 +43,7 @@ def select(
     ensembles: dict[str, TrainedEnsemble] = {}
     unseen: dict[str, Sequence[Forecast]] = {}
     problems = dict(fitted.problems)
-    scored = [name for name, model in fitted.models.items() if math.isfinite(_merit(model))]
+    scored = [name for name, model in fitted.models.items() if math.isfinite(_unseen_score(model))]
     priors = prior_weights({name: fitted.models[name] for name in scored})
     out_of_fold = OutOfFold(
         fitted.settings.evaluator,
@@ -84,13 +84,13 @@ def select(
 
 
 def prior_weights(models: Mapping[str, TrainedModel]) -> dict[str, float]:
-    """Of the models that may join an ensemble.
+    """Return the prior weight of each model that may join an ensemble.
 
-    A model and its trials count as one. They share its weight, and all but the best of them are
-    last in line, so that searching a model neither crowds the others out nor outvotes them.
+    A model and the trials of its search share one weight. If there are too many members, all but
+    the best trial are dropped first, so that a search cannot crowd out the other models.
     """
     searches = collections.defaultdict(list)
-    ranked = sorted(models, key=lambda name: -_merit(models[name]))
+    ranked = sorted(models, key=lambda name: -_unseen_score(models[name]))
     for name in ranked:
         searches[searched_model(name)].append(name)
     weights = {}
@@ -103,7 +103,7 @@ def prior_weights(models: Mapping[str, TrainedModel]) -> dict[str, float]:
 
 
 def _costs(fitted: Fitted) -> dict[str, float]:
-    """From each model's own estimate, and not from the clock, so that a fit repeats exactly."""
+    """Return each model's estimated time to forecast. A measured time would not be reproducible."""
     if not fitted.latency_tolerance or fitted.history is None:
         return {}
     task = fitted.pipelines.task
@@ -114,17 +114,21 @@ def _costs(fitted: Fitted) -> dict[str, float]:
 
 
 def _best(fitted: Fitted) -> str:
-    """The highest merit, except that no single model displaces the safest kind of ensemble.
+    """Return the entry with the best score, but prefer the default ensemble to a single model.
 
-    The best of many models owes part of its score to luck. The ensemble, whose merit is measured on
-    rows that it has not seen, does not, and it makes the better forecast even from behind. If one
-    model is truly far ahead, it has most of the ensemble's weight anyway.
+    The best of many models owes part of its score to luck. The ensemble is scored on rows that it
+    has not seen, and it forecasts better even when its score is a little lower. A model that is far
+    ahead has most of the ensemble's weight anyway.
     """
     entries = fitted.entries
-    top = max(entries, key=lambda name: _merit(entries[name]))
+    top = max(entries, key=lambda name: _unseen_score(entries[name]))
     for plan in fitted.ensemble_plans if top in fitted.models else ():
         entry = fitted.ensembles.get(plan.name)
-        if entry is None or not COMBINERS[plan.method].is_safest or _merit(entry) == -math.inf:
+        if (
+            entry is None
+            or not COMBINERS[plan.method].is_safest
+            or _unseen_score(entry) == -math.inf
+        ):
             continue
         if len(members := entry.ensemble.models) > 1 or fitted.latency_tolerance:
             if members != (top,):
@@ -135,20 +139,21 @@ def _best(fitted: Fitted) -> str:
     return top
 
 
-def _merit(entry: TrainedModel | TrainedEnsemble) -> float:
-    """The score on rows that it has not learnt from."""
+def _unseen_score(entry: TrainedModel | TrainedEnsemble) -> float:
+    """Return the score on rows that the entry has not learnt from, or minus infinity."""
     score = entry.score if isinstance(entry, TrainedModel) else entry.cv_score
     return -math.inf if score is None or math.isnan(score) else score
 
 
 def _most_trusted(fitted: Fitted) -> str:
+    """Return the model to use when none has a validation score."""
     return max(fitted.models, key=lambda name: fitted.models[name].candidate.traits.trust)
 
 
 def _fit(
     plan: EnsemblePlan, inputs: OutOfFold, deadline: Deadline, seed: int
 ) -> tuple[Ensemble, list[Forecast]]:
-    """The ensemble, and each window's forecast by weights that have not seen its rows."""
+    """Fit an ensemble. Also return each window's forecast by weights that have not seen it."""
     own = plan.own_windows(len(inputs.holdouts))
     ensemble, unseen = fit_ensemble(
         plan.method, plan.settings, inputs.in_windows(own), deadline, seed
@@ -198,16 +203,18 @@ def _reconciled(fitted: Fitted, pipelines: Pipelines, folds: Sequence[Fold]) -> 
     """Choose how to reconcile a hierarchy, and score every entry under that method.
 
     Of the methods that the settings allow, it is the one under which the best entry has the highest
-    score, averaged over the levels.
+    score, averaged over the levels. Without validation it is the first.
     """
     evaluator, base = fitted.settings.evaluator, fitted.entries[fitted.best].forecasts
     trials = [
         replace(pipelines, reconciliation=method)
         for method in fitted.settings.reconciliation_methods
     ]
-    levels = (pipelines.problem.by_level(trial.replay(folds, base)) for trial in trials)
-    scores = np.array([[part.score(evaluator) for part in each.values()] for each in levels])
-    chosen = trials[scores[:, np.isfinite(scores).all(0)].sum(1).argmax()]
+    chosen = trials[0]
+    if base and len(trials) > 1:
+        levels = (pipelines.problem.by_level(trial.replay(folds, base)) for trial in trials)
+        scores = np.array([[part.score(evaluator) for part in each.values()] for each in levels])
+        chosen = trials[scores[:, np.isfinite(scores).all(0)].sum(1).argmax()]
     log.info(f"Reconciling the series and their aggregates by {chosen.reconciliation}.")
 
     def rescored(entries: Mapping[str, _Entry]) -> dict[str, _Entry]:

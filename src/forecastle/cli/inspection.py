@@ -28,7 +28,7 @@ _HORIZON = 7  # steps, in place of the horizon that is not known yet
 def describe(
     file: Path, reading: Reading, target: str | None, freq: str | None = None
 ) -> dict[str, Any]:
-    """What would stop a fit is listed too, since that is when a look at the file helps most."""
+    """Return facts about a file by name. An error that would stop a fit is one of them."""
     with log.verbosity(0), log.collect_notes() as notes:
         frame = read(reading, file, target or TARGET, freq=freq)
         stamps, static = frame.index.get_level_values(1), frame.static_features

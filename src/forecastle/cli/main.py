@@ -6,6 +6,7 @@ import atexit
 import gc
 import os
 import sys
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Annotated
 
@@ -33,10 +34,6 @@ from forecastle.cli.options import Columns, Fitting, Reading, Recording, with_gr
 from forecastle.errors import USER_ERRORS, printable, require_extra
 from forecastle.places import local_path
 
-app = typer.Typer(
-    cls=Commands, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
-)
-
 _ALLOCATIONS_BETWEEN_COLLECTIONS = 50_000
 
 
@@ -46,7 +43,6 @@ def _show_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _root(
     version: Annotated[
         bool, Option("--version", callback=_show_version, is_eager=True, help="Print the version.")
@@ -112,8 +108,13 @@ def predict(
     report: Report = None,
     trusted: Trusted = False,
     total: Total = None,
-    horizon: Annotated[int | None, Option(help="Other steps than were fitted.")] = None,
-    quantile: Annotated[list[float] | None, Option(help="Other levels. Repeatable.")] = None,
+    horizon: Annotated[
+        int | None, Option(help="The number of steps, if not that of the fit.")
+    ] = None,
+    quantile: Annotated[
+        list[float] | None,
+        Option(help="A quantile level, in place of those of the fit. Repeatable."),
+    ] = None,
     lifecycle: Annotated[
         Location, Option(help="A file of launches, ends and successors.", **PLACE)
     ] = None,
@@ -238,7 +239,7 @@ def demo(
     run(local_path(folder), time_limit)
 
 
-for _command in (
+COMMANDS: tuple[Callable[..., None], ...] = (
     forecast,
     fit,
     predict,
@@ -249,6 +250,8 @@ for _command in (
     questions.backtest,
     questions.anomalies,
     questions.decompose,
+    questions.effects,
+    questions.scenarios,
     questions.impute,
     plan.plan,
     serve.serve,
@@ -256,11 +259,9 @@ for _command in (
     leaderboard,
     inspect,
     demo,
-):
-    app.command()(with_groups(_command))
+)
 
 
-@app.command()
 def mcp(
     folder: Annotated[Path, Argument(help="The only folder that the tools may read and write.")],
 ) -> None:
@@ -270,12 +271,33 @@ def mcp(
     build_server(folder).run("stdio")
 
 
+def build_app(commands: Iterable[Callable[..., None]] = COMMANDS) -> typer.Typer:
+    """Build the command line from these commands and the tool server."""
+    app = typer.Typer(
+        cls=Commands, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+    )
+    app.callback()(_root)
+    for command in (*map(with_groups, commands), mcp):
+        app.command()(command)
+    return app
+
+
+def __getattr__(name: str) -> typer.Typer:
+    """Build ``app``, the whole command line, when it is imported."""
+    if name != "app":
+        raise AttributeError(name)
+    return build_app()
+
+
 def main() -> None:
+    """Run the command that ``sys.argv`` names."""
+    # Declaring the flags of all commands would slow down a short run.
+    named = [each for each in COMMANDS if each.__name__ in sys.argv[1:2]]
     # Searching the imported libraries for garbage takes a tenth of a short run, mostly at exit.
     gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)
     try:
-        app(prog_name="forecastle")
+        build_app(named or COMMANDS)(prog_name="forecastle")
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)

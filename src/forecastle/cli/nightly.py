@@ -180,7 +180,7 @@ def rollback(folder: Folder) -> None:
 def record_issued(
     forecast: Any, folder: Place, recording: Recording, must_succeed: bool, origin: Any = None
 ) -> None:
-    """Record a forecast. Unless that was asked for, a folder that cannot take it is no error."""
+    """Record a forecast. A failure is only a warning, unless the user asked for the record."""
     from forecastle import log
     from forecastle.monitoring import ForecastLog
 

@@ -47,17 +47,20 @@ def as_flag(name: str, value: object) -> str:
     return flag if value is None or value is True else f"{flag} {shlex.quote(str(value))}"
 
 
-def panel_option(panel: str, text: str, *names: str, **how: Any) -> Any:
-    """Declare a flag that the help lists under the heading ``panel``."""
+def panel_option(panel: str | None, text: str, *names: str, **how: Any) -> Any:
+    """Declare a flag that the help lists under the heading ``panel``, or among the main ones."""
     return Option(*names, help=text, rich_help_panel=panel, **{"show_default": False, **how})
 
 
+_main = functools.partial(panel_option, None)
 _reading = functools.partial(panel_option, "Reading the file")
-_fitting = functools.partial(panel_option, "Fitting")
+_fitting = functools.partial(panel_option, "More on the fit")
 
 
 @dataclass(frozen=True)
 class Reading:
+    """The flags that say how a file is read."""
+
     # The tool server validates with pydantic, which would otherwise drop a misspelt option.
     __pydantic_config__ = {"extra": "forbid"}  # noqa: RUF012
 
@@ -68,7 +71,8 @@ class Reading:
         ),
     ] = None
     time_column: Annotated[
-        list[str] | str | None, _reading("The column of dates, or likewise several.", "--time")
+        list[str] | str | None,
+        _reading("The column of dates. Repeat it for a date in parts.", "--time"),
     ] = None
     # The tool server gets this as text, and the command line parses it as a place.
     static: Annotated[str | None, _reading("A file of static features.", **PLACE)] = None
@@ -76,17 +80,17 @@ class Reading:
         bool | None, _reading("How to read 01/02/2024.", "--dayfirst/--monthfirst")
     ] = None
     decimal: Annotated[str | None, _reading('The decimal mark, "." or ",".')] = None
-    encoding: Annotated[str | None, _reading("Such as cp1250.")] = None
+    encoding: Annotated[str | None, _reading("The text encoding, such as cp1250.")] = None
     sheet: Annotated[str | None, _reading("The name of a workbook's sheet, or * for all.")] = None
     na_values: Annotated[
         list[str] | None, _reading('A value that means "missing". Repeatable.')
     ] = None
-    layout: Annotated[str | None, _reading('"long" or "wide".')] = None
+    layout: Annotated[str | None, _reading('The layout of the table: "long" or "wide".')] = None
     duplicates: Annotated[str, _reading('Merge repeated dates by "sum", "mean" or "last".')] = (
         "error"
     )
     time_format: Annotated[
-        str | None, _reading("Such as yyyyww, fiscal, steps or a pattern like %d%m%Y.")
+        str | None, _reading("How dates are written: yyyyww, fiscal, steps, or such as %d%m%Y.")
     ] = None
     table: Annotated[
         str | None, _reading("A table in a database, a file in an archive, or a table's number.")
@@ -97,23 +101,23 @@ class Reading:
     aggregate: Annotated[
         str | None, _reading('Make series of orders or events: "sum", "mean", "count" or "last".')
     ] = None
-    separator: Annotated[str | None, _reading('A character, "tab", or "spaces".')] = None
+    separator: Annotated[
+        str | None, _reading('What separates the columns: a character, "tab" or "spaces".')
+    ] = None
     data_row: Annotated[int | None, _reading("The row on which the data begins, from 1.")] = None
 
 
 @dataclass(frozen=True)
 class Fitting:
-    horizon: Annotated[int, _fitting("The number of steps to forecast.")]
-    target: Annotated[list[str] | str | None, _fitting("The column to forecast. Repeatable.")] = (
-        None
-    )
-    known: Annotated[list[str] | None, _fitting("A column whose future is known. Repeatable.")] = (
-        None
-    )
+    """The flags that make a predictor and fit it."""
+
+    horizon: Annotated[int, _main("The number of steps to forecast.")]
+    target: Annotated[list[str] | str | None, _main("The column to forecast. Repeatable.")] = None
+    known: Annotated[list[str] | None, _main("A column whose future is known. Repeatable.")] = None
     preset: Annotated[
-        str | None, _fitting("instant, fast, medium (default), high, best, or a TOML file.")
+        str | None, _main("instant, fast, medium (default), high, best, or a TOML file.")
     ] = None
-    time_limit: Annotated[float | None, _fitting("Seconds for the whole fit.")] = None
+    time_limit: Annotated[float | None, _main("Seconds for the whole fit.")] = None
     metric: Annotated[
         str, _fitting("The metric that ranks models: WQL by default, or MODULE:FUNCTION.")
     ] = "WQL"
@@ -124,19 +128,20 @@ class Fitting:
     freq: Annotated[str | None, _fitting("A pandas frequency to convert the data to.")] = None
     holidays: Annotated[str | None, _fitting("A holiday calendar, such as DE or US-CA.")] = None
     hierarchy: Annotated[
-        list[str] | None, _fitting("Static features such as state,region. Repeatable.")
+        list[str] | None,
+        _fitting("Static features to add up over, such as state,region. Repeatable."),
     ] = None
     reconciliation: Annotated[
-        str, _fitting("How a hierarchy is made to add up: auto, bottom_up or a MinTrace method.")
+        str, _fitting("How a hierarchy is made to add up, such as bottom_up or mintrace_limited.")
     ] = "auto"
-    device: Annotated[str, _fitting("auto, cpu, cuda or mps.")] = "auto"
+    device: Annotated[str, _fitting("Where networks run: auto, cpu, cuda or mps.")] = "auto"
     num_cpus: Annotated[int | None, _fitting("The most cores to use.")] = None
     seed: Annotated[int, _fitting("The random seed.")] = 123
     cluster: Annotated[str | None, _fitting("The address of a Dask scheduler.")] = None
     bounds: Annotated[
         tuple[float, float] | None, _fitting("The least and the greatest value; inf for no limit.")
     ] = None
-    gap: Annotated[int, _fitting("The steps before the first that is forecast.")] = 0
+    gap: Annotated[int, _fitting("The number of steps to skip before the forecast.")] = 0
     weight: Annotated[
         str | None, _fitting("A column or static feature that weights the scores.")
     ] = None
@@ -198,6 +203,8 @@ _recording = functools.partial(panel_option, "The record of issued forecasts")
 
 @dataclass(frozen=True)
 class Recording:
+    """The flags that say where issued forecasts are recorded."""
+
     log: Annotated[
         Location,
         _recording(
@@ -222,6 +229,8 @@ class Recording:
 
 @dataclass(frozen=True)
 class Columns:
+    """The flags that change the columns of a forecast."""
+
     with_origin: Annotated[
         bool, Option("--with-origin", help="Add each row's origin and the predictor's version.")
     ] = False
@@ -266,6 +275,7 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     }
     flat = [each for each in own if each.name not in groups]
     flat += [field for group in (*groups.values(), Talking) for field in parameters(group)]
+    flat.sort(key=lambda each: each.default is not each.empty)  # The required flags come first.
 
     @functools.wraps(command)
     def run(**values: Any) -> None:

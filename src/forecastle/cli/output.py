@@ -104,12 +104,12 @@ def _text_columns(table: pd.DataFrame) -> list[Any]:
 
 
 def _uniform(table: pd.DataFrame) -> pd.DataFrame:
-    """The aggregates of numbered series have names, and Parquet wants one type in a column."""
+    """Turn mixed columns, such as numeric ids with named aggregates, into text for Parquet."""
     return table.astype(dict.fromkeys(_text_columns(table), str))
 
 
 def _write_csv(table: pd.DataFrame, destination: Any) -> None:
-    """CSV has no types, so a leading apostrophe is what keeps a spreadsheet from running a cell."""
+    """Write CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     table = _uniform(table)
     names = _text_columns(table)
     texts = set(map(str, table.columns)).union(*(table[name].unique() for name in names))

@@ -22,8 +22,9 @@ class Calibration:
 
     @classmethod
     def fit(cls, forecast: Forecast, actual: np.ndarray, windows: int) -> Calibration:
-        """A value's score is its distance from the median, in units of the quantile's distance.
+        """Learn the factors by which the quantiles must be stretched to cover ``actual``.
 
+        A value's score is its distance from the median, in units of the quantile's distance.
         A level is pooled with its mirror image, because a backtest that happens to fall in a boom
         says little about future bias. Each factor is shrunk by the number of series behind it:
         towards the whole panel's, and that towards 1, the more so from few ``windows``.

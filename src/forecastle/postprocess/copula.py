@@ -22,12 +22,12 @@ _RIDGE = 1e-4  # enough to choose among mixes that fit alike, as they do over a 
 
 
 def is_sparse(history: Panel) -> np.ndarray:
-    """``[series]``. Intermittent demand has errors of its own kind."""
+    """Mark the intermittent series, whose errors get a correlation of their own."""
     return is_intermittent(history.recent(RECENT_STEPS), history.axis.season_length)
 
 
 def fit_copula(backtest: ScoredCells) -> np.ndarray:
-    """``[2, component]``, for smooth and for intermittent series."""
+    """Estimate each component's share of the error, in a row each for dense and sparse series."""
     if not backtest.forecasts:
         return _PRIOR
     forecast, folds = Forecast.concatenate(backtest.forecasts), backtest.folds
@@ -56,7 +56,7 @@ def _components(steps: np.ndarray) -> list[np.ndarray]:
 
 
 def _scores(actual: np.ndarray, quantiles: np.ndarray, levels: Sequence[float]) -> np.ndarray:
-    """Each value's normal score under its forecast; NaN if it is missing or was certain."""
+    """Return each value's normal score under its forecast, or NaN if missing or certain."""
     scores = normal_score_of(actual, quantiles, levels, (quantiles < actual[..., None]).sum(-1))
     # A value that several quantiles share, as zero is, lies in the middle of them.
     ties = np.isclose(quantiles, actual[..., None], rtol=1e-9, atol=0)
@@ -66,7 +66,7 @@ def _scores(actual: np.ndarray, quantiles: np.ndarray, levels: Sequence[float]) 
 
 
 def _shares(scores: np.ndarray, steps: np.ndarray, prior: np.ndarray) -> np.ndarray:
-    """The mix of components that is nearest to the scores' own correlations."""
+    """Fit the mix of components to the scores' correlations, and shrink it towards the prior."""
     seen, known = 1.0 * ~np.isnan(scores), np.nan_to_num(scores)
     pairs, energy = seen.T @ seen, (known**2).T @ seen
     measured = known.T @ known / np.sqrt(np.maximum(energy * energy.T, 1e-12))
@@ -90,7 +90,7 @@ def capped(shares: np.ndarray) -> np.ndarray:
 
 
 def non_negative_fit(gram: np.ndarray, moment: np.ndarray, start: np.ndarray) -> np.ndarray:
-    """Non-negative least squares, which stays near ``start`` where the data is silent."""
+    """Solve non-negative least squares, with a small ridge penalty towards ``start``."""
     from scipy.optimize import nnls
 
     ridge = _RIDGE * max(gram.diagonal().max(), 1e-300)

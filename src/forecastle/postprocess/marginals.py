@@ -30,7 +30,10 @@ class Marginals:
     def of(
         cls, forecast: Forecast, low: np.ndarray, high: np.ndarray, active: np.ndarray
     ) -> Marginals:
-        """The bounds, and the share of ``active`` steps that are not 0, are ``[series, 1, 1]``."""
+        """Extend a forecast's quantiles by tails, which are scaled to match its mean.
+
+        The bounds, and the share of ``active`` steps that are not 0, are ``[series, 1, 1]``.
+        """
         levels, quantiles = forecast.levels, forecast.quantiles
         below = [each for each in _TAIL_CHANCES[::-1] if each < levels[0] / _KNOT_SPACING]
         above = [each for each in _TAIL_CHANCES if each < (1 - levels[-1]) / _KNOT_SPACING]
@@ -58,7 +61,7 @@ class Marginals:
         return cls(scores, np.minimum(values, high))
 
     def at(self, scores: np.ndarray) -> np.ndarray:
-        """The values at ``scores [series, horizon, sample]``."""
+        """Return the values at ``scores [series, horizon, sample]``."""
         # Equal cells of the score find each knot by arithmetic, where a search would be slow.
         spacing = _GRID[1] - _GRID[0]
         cell = ((scores.clip(_GRID[0], _GRID[-1]) - _GRID[0]) * (1 / spacing)).astype(np.intp)
@@ -71,7 +74,7 @@ class Marginals:
         return share
 
     def sums_at(self, scores: np.ndarray, steps: slice, shares: np.ndarray) -> np.ndarray:
-        """``[series, sample]``: sums of a share of some steps, at ``scores [horizon, sample]``."""
+        """Return weighted sums ``[series, sample]`` of steps, at ``scores [horizon, sample]``."""
         values, scores = self.values[:, steps] * shares[:, None], scores[steps]
         sums = np.zeros((len(values), scores.shape[1]))
         size = max(_BLOCK_CELLS // (len(self.scores) * scores.shape[1]), 1)
@@ -82,7 +85,7 @@ class Marginals:
         return sums
 
     def deviation(self) -> np.ndarray:
-        """``[series, horizon]``, from the slope on the normal score, as a correlation sees it."""
+        """Return each step's standard deviation, as the slope of its value on the normal score."""
         return self.values @ (_knot_weights(self.scores, _GRID) @ (_GRID * _DENSITY))
 
 
@@ -95,5 +98,5 @@ def _knot_weights(knots: np.ndarray, scores: np.ndarray) -> np.ndarray:
 
 @functools.lru_cache(maxsize=8)
 def _shares_of_mean(knots: Levels) -> np.ndarray:
-    """``[knot]``: the weight of each value in the mean."""
+    """Return the weight of each knot's value in the mean."""
     return _knot_weights(normal_scores(knots), _GRID) @ _DENSITY

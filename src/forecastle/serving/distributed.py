@@ -51,7 +51,7 @@ class Share:
 
     @property
     def threads(self) -> int:
-        """Those that can forecast with it at once."""
+        """The number of threads that can forecast with this entry at once."""
         fitted = self.forecaster.fitted
         reentrant = all(each.candidate.traits.is_reentrant for each in fitted.models.values())
         return fitted.settings.cpus if reentrant else 1

@@ -1,4 +1,4 @@
-"""Keep a fit's models alive, and send requests through their pipelines."""
+"""Build a fit's models once, and send requests through their pipelines."""
 
 from __future__ import annotations
 
@@ -36,7 +36,7 @@ _BOOKKEEPING = Turn()  # held only while the cache changes
 
 
 class Forecaster:
-    """Holds the models that have been brought to life, and the recent requests."""
+    """Holds a fit, the models that have been built from it, and a cache of recent requests."""
 
     def __init__(self, fitted: Fitted) -> None:
         self.fitted = fitted

@@ -78,7 +78,7 @@ class Joint:
         return marginals
 
     def counts(self, rows: np.ndarray) -> np.ndarray:
-        """``[series, 1, 1]``: whether a series holds whole numbers only."""
+        """Mark the series that hold only whole numbers, as ``[series, 1, 1]``."""
         history = self._history(rows)
         return np.asarray(is_whole(history) & ~np.isnan(history).all(1, keepdims=True))[..., None]
 
@@ -86,7 +86,7 @@ class Joint:
         return self.panel.take(rows).recent(_HISTORY_STEPS)
 
     def sample(self, count: int, seed: int) -> np.ndarray:
-        """``[series, horizon, sample]``. An aggregate's paths are the sums of its series'."""
+        """Draw paths ``[series, horizon, sample]``. An aggregate has the sums of its series."""
         horizon, random = self.forecast.mean.shape[1], np.random.default_rng(seed)
         own = self.index.own
         paths = np.empty((own, horizon, count))

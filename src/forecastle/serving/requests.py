@@ -32,7 +32,7 @@ from forecastle.transforms.pipeline import Request
 
 @dataclass(frozen=True, eq=False)
 class Call:
-    """The arguments that all three share, read and checked."""
+    """The checked arguments of a call for a forecast, for paths or for totals."""
 
     forecaster: Forecaster
     panel: Panel
@@ -79,7 +79,7 @@ class Call:
 
     @cached_property
     def _request(self) -> Request:
-        """The fit's levels are always among its own, so that asking for others moves no mean."""
+        """The request. It includes the fit's levels, so that asking for others moves no mean."""
         fitted = self.forecaster.fitted
         _note_unvalidated(fitted.settings, self.horizon, self.levels)
         future = fitted.validator.future(self.panel, self.known_covariates, self.problem.horizon)

@@ -41,7 +41,10 @@ class Span:
 
 
 def spans_of(panel: Panel, horizon: Horizon, steps: int | None, freq: Any) -> list[Span]:
-    """``steps`` count from the end of the gap. A period's steps within the gap are forecast too."""
+    """List the spans to sum: the first ``steps`` after the gap, or each period of ``freq``.
+
+    The steps of a period that lie within the gap are forecast too.
+    """
     gap, steps = horizon.gap, horizon.length if steps is None else check_count("steps", steps)
     if steps > horizon.length:
         raise ValueError(

@@ -81,12 +81,12 @@ def embed(content: Content, total: Total | None, wanted: Sequence[Hashable]) -> 
 
 
 def as_script_text(value: Any) -> str:
-    """JSON in which no text of the user's can end the script element that holds it."""
+    """Return JSON in which no text of the user's can end the script element that holds it."""
     return json.dumps(value, separators=(",", ":"), allow_nan=False).replace("<", r"\u003c")
 
 
 def _described(content: Content, order: np.ndarray, steps: int) -> Iterator[dict[str, Any]]:
-    """Positions in a series count from the first step that is shown."""
+    """Yield each series as the page's script reads it. Positions count from its first step."""
     panel = content.panel.last(steps)
     masked = content.diagnosis.masked.last(panel.lengths)  # without any history that is inherited
     rows = [positions_in(holdout.history.ids, panel.ids) for holdout, _ in content.backtest]
@@ -135,7 +135,7 @@ def _events_by_series(diagnosis: Diagnosis) -> dict[int, dict[int, list[str]]]:
 
 
 def _time(panel: Panel, number: int, steps: int) -> dict[str, Any]:
-    """Milliseconds of local time, or plain steps: the first, and the gaps in a common unit."""
+    """Describe a series' times by the first one and the gaps, in milliseconds or in steps."""
     moments = panel.wall_time(slice(number, number + 1), np.arange(steps)[None])[0]
     counts_steps = panel.axis.clock == "step"
     gaps, scale = np.diff(moments), 1 if counts_steps else 1000
@@ -158,7 +158,7 @@ def _digits(values: np.ndarray) -> int:
 
 
 def _rounded(values: np.ndarray, digits: int) -> list[float | None]:
-    """A whole number stays exact."""
+    """Round to significant digits, to keep the page small. A whole number stays exact."""
     return [
         None if not np.isfinite(v) else int(v) if v.is_integer() else float(f"{v:.{digits}g}")
         for v in values.tolist()
@@ -172,7 +172,7 @@ def library() -> str:
 
 
 def empty_figure(panel: Panel) -> str:
-    """The script finds the sources and the ranges by their names."""
+    """Return the figure as JSON. The page's script finds its sources and ranges by name."""
     from bokeh.embed import json_item
     from bokeh.models import ColumnDataSource, HoverTool, Range1d
     from bokeh.plotting import figure

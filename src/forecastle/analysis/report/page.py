@@ -16,7 +16,7 @@ import forecastle
 from forecastle import log
 from forecastle.analysis import scoring, summary
 from forecastle.analysis.baselines import Compared
-from forecastle.analysis.diagnosis import incomplete_periods
+from forecastle.analysis.diagnosis import incomplete_periods, with_sizes
 from forecastle.analysis.importance import Experiment, feature_importance
 from forecastle.analysis.leaderboard import leaderboard
 from forecastle.analysis.plots import FORECAST, MASKED, OBSERVED
@@ -78,7 +78,7 @@ def write_report(
     expanded = fitted.pipelines.problem.expand(panel)
     verdict = Verdict.of(compared, _SERIES_LISTED)
     diagnosis = fitted.pipelines.diagnose(Request.of_history(panel, settings.horizon))
-    every = [incomplete_periods(panel, partial), *diagnosis.findings]
+    every = [incomplete_periods(panel, partial), *with_sizes(diagnosis, fitted.preprocessor)]
     found = findings.as_table(every, expanded)
     listed = found.iloc[np.argsort(~found["kind"].isin(findings.FAULTS), kind="stable")]
     listed = listed.head(_FINDINGS_LISTED)
@@ -148,7 +148,7 @@ def _rendered(page: dict[str, Any]) -> str:
 
 
 def _is_unseen(fitted: Fitted, panel: Panel) -> bool:
-    """Whether the last horizon of every series lies after what the models learnt from."""
+    """Return whether the last horizon of every series lies after what the models learnt from."""
     if (history := fitted.history) is None:
         return False
     position, step = positions_in(history.ids, panel.ids), panel.axis.step
