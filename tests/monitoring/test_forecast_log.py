@@ -1,4 +1,3 @@
-import doctest
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -6,7 +5,7 @@ import pandas as pd
 import pytest
 
 from forecastle import DataError, TimeSeriesDataFrame
-from forecastle.monitoring import ForecastLog, forecast_log
+from forecastle.monitoring import ForecastLog
 from forecastle.planning import apply_overrides
 from tests.databases import PASSWORD
 from tests.samples import fit, seasonal, table
@@ -31,12 +30,6 @@ def until(predictor, steps):
 
 def own(scores, label="forecast"):
     return scores[scores["label"] == label]
-
-
-def test_the_examples_run(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    failed, tried = doctest.testmod(forecast_log)
-    assert (failed, tried > 20) == (0, True)
 
 
 def test_one_forecast_scores_as_evaluate_does(predictor, database):

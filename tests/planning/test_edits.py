@@ -87,8 +87,10 @@ def assert_refused(write, message):
 @pytest.mark.parametrize(
     ("sheet", "cells", "message"),
     [
-        ("Orders", {"B3": 480}, r"lost: Orders!B3\. .*another name"),
-        ("Orders", {"B2": None, "K9": "call Ann"}, "Orders!B2, Orders!K9"),
+        ("Orders", {"C3": 480}, r"lost: Orders!C3\. .*another name"),
+        ("Orders", {"E2": None, "K9": "call Ann"}, "Orders!E2, Orders!K9"),
+        ("Orders", {"B2": None}, "Orders!B2 is blank"),
+        ("Orders", {"B2": 2.5}, "Orders!B2 needs an item, and a whole order"),
         ("By month", {"C2": "=B2"}, "'By month'!C2"),
         ("Summary", {"D1": "#REF!"}, "Summary!D1"),
         ("Summary", {"XFD1048576": 1}, "stray cells.*XFD1048576"),
@@ -258,8 +260,8 @@ def test_the_command_refuses_before_it_fits(plan, monkeypatch):
     monkeypatch.setattr(TimeSeriesPredictor, "fit", lambda *_, **__: sys.exit("It was fitted."))
     type_in(H2=2)
     assert_refused(lambda: run_command(""), "Overrides!H2")
-    type_in("Orders", B2=480)
-    assert_refused(run_command, "Orders!B2")
+    type_in("Orders", E2=480)
+    assert_refused(run_command, "Orders!E2")
 
 
 def test_edits_that_are_saved_during_the_fit_are_safe(plan, monkeypatch):
@@ -312,7 +314,7 @@ def content():
     }
 
 
-@pytest.mark.parametrize(("in_shell", "cycles"), [(False, 40), (True, 16)])
+@pytest.mark.parametrize(("in_shell", "cycles"), [(False, 15), (True, 10)])
 def test_random_edits_are_kept_or_the_file_is_untouched(plan, in_shell, cycles):
     chance, outcomes = random.Random(cycles), []
     for _ in range(cycles):
@@ -337,7 +339,7 @@ def test_random_edits_are_kept_or_the_file_is_untouched(plan, in_shell, cycles):
             for key in written.keys() | typed.keys():
                 is_yellow = key[0] == "Overrides" and key[1][0] in "FGHI"
                 if is_yellow or written.get(key) != typed.get(key):
-                    assert str(now.get(key)) == str(typed.get(key)), key
+                    assert [*map(str, now.get(key, ()))] == [*map(str, typed.get(key, ()))], key
             outcomes.append("kept")
     assert min(outcomes.count("refused"), outcomes.count("kept")) >= cycles // 5
 

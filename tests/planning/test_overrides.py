@@ -104,13 +104,17 @@ def test_edits_come_back_from_the_workbook_and_stay_in_the_next_one(data, foreca
         read_overrides(path)
 
 
-def test_the_workbook_has_real_numbers_and_no_formula(data, fitted, forecast, tmp_path):
+def test_the_workbook_has_real_numbers_and_text_stays_text(data, fitted, forecast, tmp_path):
     stock = pd.DataFrame({"item_id": data.item_ids, "on_hand": [0] + [1000] * 5})
     orders = recommend_orders(fitted.sample_paths(), stock, lead_time=2, service_level=0.9)
     path = write_workbook(tmp_path / "plan.xlsx", data, forecast, orders)
     book, sheets = openpyxl.load_workbook(path), pd.read_excel(path, None, index_col=0)
-    assert all(sheet.freeze_panes for sheet in book)
-    assert not [c for sheet in book for row in sheet.iter_rows() for c in row if c.data_type == "f"]
+    assert all(sheet.freeze_panes for sheet in book if sheet.max_column > 2)
+    cells = [cell for sheet in book for row in sheet.iter_rows() for cell in row]
+    assert {cell.data_type for cell in cells if "A1:A9" in str(cell.value)} == {"s"}
+    assert sheets["By month"].loc["total", "Jan 2023"] == pytest.approx(
+        data["target"].unstack(0)[:"2023-01-31"].sum().sum()
+    )
     assert sheets["Orders"]["Order"].tolist() == orders["order"].tolist()
     assert sheets["Needs a look"].index.tolist() == ["s0"]
     january = data["target"][AWKWARD][:"2023-01-31"].sum()

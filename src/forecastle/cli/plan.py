@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import shutil
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -22,10 +23,10 @@ _ordering = functools.partial(panel_option, "Ordering")
 class Ordering:
     stock: Annotated[
         Location,
-        _ordering("A file with item_id and on_hand. Without it there are no orders.", **PLACE),
+        _ordering("A file with the ids and on_hand. Without it there are no orders.", **PLACE),
     ] = None
     incoming: Annotated[
-        Location, _ordering("A file with item_id, timestamp and quantity.", **PLACE)
+        Location, _ordering("A file with the ids, timestamp and quantity.", **PLACE)
     ] = None
     lead_time: Annotated[int | None, _ordering("The steps until an order is on the shelf.")] = None
     review_period: Annotated[int, _ordering("The steps until the next order.")] = 1
@@ -50,34 +51,76 @@ def plan(
         Path | None, Option(help="An earlier workbook, whose edits are applied.")
     ] = None,
     future: Future = None,
+    forecast_log: Annotated[
+        Location,
+        Option(
+            "--log",
+            help="An SQLite file or a database URL for the plans; by default beside the workbook.",
+            **PLACE,
+        ),
+    ] = None,
 ) -> None:
     """From sales or order lines to a workbook with the forecast and the orders."""
     from forecastle import log, planning
     from forecastle.cli.inputs import read_to_fit
     from forecastle.planning.edits import check_replaceable
 
-    terms = vars(ordering).copy()
-    stock, incoming = terms.pop("stock"), terms.pop("incoming")
-    if stock is None and ordering != Ordering():
+    if ordering.stock is None and ordering != Ordering():
         raise ValueError("Orders need the stock on hand. Pass --stock.")
     edits = None if overrides is None else planning.read_overrides(overrides)
     check_replaceable(workbook, edits)
     predictor, inputs = read_to_fit(fitting, reading, file, future)
     data, ahead = inputs.history, inputs.required_future(predictor)
+    terms = {**vars(ordering), "id_column": getattr(data.provenance.recipe, "ids", None)}
+    if ordering.stock is not None:
+        with log.verbosity(0):
+            _check_stock(predictor.make_future_data_frame(data), fitting, terms)
     fitting.fit(predictor, data)
     if overrides is not None:
         with log.verbosity(0):  # The planner may have saved further edits during the fit.
             edits = planning.read_overrides(overrides)
 
+    sales: dict[str, Any] = {"history": data, "target": predictor.target}
+
     def edited(table: Any) -> Any:
-        return table if edits is None else planning.apply_overrides(table, edits)
+        return table if edits is None else planning.apply_overrides(table, edits, **sales)
 
     forecast, orders = edited(predictor.predict(data, ahead)), None
-    if stock is not None:
+    if ordering.stock is not None:
         with log.verbosity(0):
             paths = edited(predictor.sample_paths(data, ahead, _SAMPLES))
-        orders = planning.recommend_orders(paths, stock, incoming, **terms)
+        orders = planning.recommend_orders(paths, overrides=edits, **sales, **terms)
     planning.write_workbook(
-        workbook, data, forecast, orders, overrides=edits, target=predictor.target
+        workbook,
+        data,
+        forecast,
+        orders,
+        overrides=edits,
+        target=predictor.target,
+        forecast_log=forecast_log or _log_beside(workbook, overrides),
+        previous=overrides,
     )
     log.info(f'Wrote the plan to "{workbook}".')
+
+
+def _check_stock(future: Any, fitting: Fitting, terms: dict[str, Any]) -> None:
+    """Order for a horizon without demand, so that a fault of the stock shows before the fit."""
+    from forecastle.planning import recommend_orders
+    from forecastle.planning.tables import plain_table
+
+    if fitting.lifecycle or fitting.hierarchy:  # These add items that the sales do not have.
+        stock = plain_table(terms["stock"], "stock", ("item_id",), (), terms["id_column"])
+        dates = future.loc[future["item_id"] == future["item_id"].iloc[0], ["timestamp"]]
+        future = stock[["item_id"]].drop_duplicates().merge(dates, "cross")
+        terms = {**terms, "incoming": None}
+    recommend_orders(future.assign(demand=0.0), **terms)
+
+
+def _log_beside(workbook: Path, previous: Path | None) -> Path:
+    """Return a workbook's own log. A new one begins as a copy of the previous workbook's."""
+    own, earlier = (
+        path.with_suffix(".forecasts.sqlite") for path in (workbook, previous or workbook)
+    )
+    if earlier.exists() and not own.exists():
+        shutil.copy(earlier, own)
+    return own

@@ -60,7 +60,13 @@ class ForecastLog:
     def __repr__(self) -> str:
         return f'ForecastLog("{self.location}")'
 
-    def record(self, forecast: Any, label: str = "forecast", *, origin: Any = None) -> bool:
+    def record(
+        self,
+        forecast: pd.DataFrame | str | os.PathLike[str],
+        label: str = "forecast",
+        *,
+        origin: Any = None,
+    ) -> bool:
         """Store a forecast with its origin, the time and the version of its predictor.
 
         It is stored whole or not at all. Another forecast with the same label and origin is kept
@@ -106,7 +112,7 @@ class ForecastLog:
 
     def scores(
         self,
-        actuals: Any,
+        actuals: pd.DataFrame | str | os.PathLike[str],
         metrics: Any = None,
         by: str | None = None,
         *,

@@ -28,22 +28,34 @@ from forecastle.io.lifecycle import spelt_ids
 from forecastle.places import local_path
 from forecastle.planning.override_table import (
     ACTIONS,
+    CONTEXT,
+    END,
     MONTH,
+    NUMBERS,
+    ORDER,
     REASON,
+    SOLD,
+    SOLD_BEFORE,
+    START,
+    SUPPLY,
     cell_value,
     checked_override,
-    override_table,
+    checked_overrides,
+    dated,
 )
 from forecastle.planning.sheets import EDITABLE_COLOR, Sheet, stored_value
-from forecastle.planning.xlsx import Book, SheetCells, address, read_book
+from forecastle.planning.xlsx import CHART, Book, Formula, SheetCells, address, read_book
 
-OVERRIDES_SHEET = "Overrides"
+OVERRIDES_SHEET, ORDERS_SHEET, SUMMARY_SHEET = "Overrides", "Orders", "Summary"
 HEADERS = {ITEM_ID: "Item", MONTH: "Month", **{name: name.title() for name in (*ACTIONS, REASON)}}
 EDITABLE = [HEADERS[name] for name in (*ACTIONS, REASON)]
 STEPS = "Steps"  # This column is filled in the rows of the forecast, and empty in added rows.
+SO_FAR, FROM, TO = "Sold so far", "From", "To"
+FIRST_STEP, LAST_STEP = "First step of the forecast", "Last step of the forecast"
 EVERYTHING = "(all items)"  # It stands under "Item" where an override has no item and no month.
 
-_EDITABLE_COLUMNS = range(5, 9)  # These are F to I on the sheet "Overrides".
+_COLUMNS = [*HEADERS, ORDER, *CONTEXT]
+_EDITABLE_COLUMNS = {OVERRIDES_SHEET: range(5, 9), ORDERS_SHEET: (1, 3)}  # F to I; B and D
 _RECORD_SHEET = "Checksums"
 _RECORD_HEADER = "Forecastle finds your edits with this sheet. Do not change it."
 _RECORD_CELL_CHARACTERS = 8000  # Excel allows 32,767.
@@ -55,10 +67,9 @@ _HOW_TO_KEEP = (
 
 
 def read_overrides(path: str | os.PathLike[str]) -> pd.DataFrame:
-    """Read the rows that were filled in on a workbook's sheet "Overrides".
+    """Read the overrides from the yellow cells of a workbook.
 
-    Text in place of a number, an error and a formula that was never calculated raise
-    ``DataError``. Changes to other cells are not overrides, and a warning names them.
+    Changes to other cells are not overrides, and a warning names them.
 
     Parameters
     ----------
@@ -68,50 +79,79 @@ def read_overrides(path: str | os.PathLike[str]) -> pd.DataFrame:
     Returns
     -------
     pandas.DataFrame
-        The columns "item_id", "month", "set", "add", "scale" and "reason", as ``apply_overrides``
-        and ``write_workbook`` take them.
+        The columns "item_id", "month", "set", "add", "scale", "reason" and "order", and the dates
+        "start" and "end" that each override was made for. A month that was set after it had begun
+        also has what was "sold_so_far", up to the date "sold_before", and an order has the
+        "supply" that was on hand and incoming. ``apply_overrides``, ``recommend_orders`` and
+        ``write_workbook`` take this table.
+
+    Raises
+    ------
+    DataError
+        If a yellow cell holds text in place of a number, an error, or a formula that was never
+        calculated.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from forecastle.planning import read_overrides, write_workbook
+    >>> days = pd.date_range("2024-04-01", "2024-05-31")
+    >>> tea = pd.DataFrame({"item_id": "tea", "timestamp": days})
+    >>> history, forecast = tea[:30].assign(target=2), tea[30:].assign(mean=2)
+    >>> fair = pd.DataFrame([{"item_id": "tea", "month": "2024-05", "add": 40}])
+    >>> path = write_workbook("fair.xlsx", history, forecast, overrides=fair)
+    >>> read_overrides(path)[["item_id", "month", "add"]]
+      item_id    month   add
+    0     tea  2024-05  40.0
     """
     path = local_path(path)
     book = read_book(path.read_bytes(), str(path))
-    table = _as_table(_typed_overrides(book).values())
+    table = as_table(typed_overrides(book).values())
     if (record := _read_record(book)) and (changes := _other_changes(book, record)):
         log.warning(f'These changes in "{path}" are not applied: {_listed(changes)}.')
     return table
 
 
-def workbook_overrides(overrides: Any) -> pd.DataFrame:
-    """Check overrides that are to be written, and return them as ``read_overrides`` would."""
-    table = override_table(pd.DataFrame() if overrides is None else overrides)
-    rows = [
-        checked_override(row, f"override {number}")
-        for number, row in enumerate(table.astype(object).to_dict("records"), 1)
-    ]
-    if others := [name for row in rows for name in row if name not in HEADERS]:
+def workbook_overrides(overrides: Any) -> list[dict[str, Any]]:
+    """Check overrides that are to be written, and return the filled cells of each."""
+    rows = checked_overrides(overrides)
+    if others := [name for row in rows for name in row if name not in _COLUMNS]:
         raise DataError(
             f'The workbook holds overrides by item and month, and not by "{others[0]}".'
         )
-    return _as_table(rows)
+    return [{name: cell for name, cell in row.items() if cell != EVERYTHING} for row in rows]
 
 
-def record_sheet(sheets: Sequence[Sheet], overrides: pd.DataFrame) -> Sheet:
-    """Build the hidden sheet that records what the other sheets hold."""
-    rows = {sheet.name: _row_checksums(sheet.name, sheet.cells) for sheet in sheets}
-    record = json.dumps({"rows": rows, "overrides": _override_checksums(overrides)})
-    text = base64.b64encode(gzip.compress(record.encode(), compresslevel=6, mtime=0)).decode()
-    size = _RECORD_CELL_CHARACTERS
+def record_sheet(sheets: Sequence[Sheet], overrides: list[dict[str, Any]]) -> Sheet:
+    """Build the hidden sheet that records what the other sheets hold, and the overrides' dates."""
+    dates = defaultdict(list)
+    for row in overrides:
+        period = {name: str(row[name]) for name in (START, END) if name in row}
+        dates[_checksum_of(row, REASON)].append(period)
+    record = {
+        "rows": {sheet.name: _row_checksums(sheet.name, sheet.cells) for sheet in sheets},
+        "attachments": [f"{CHART} {sheet.name}" for sheet in sheets for _ in sheet.charts],
+        "overrides": [*map(_checksum_of, overrides)],
+        "dates": dates,
+    }
+    packed = gzip.compress(json.dumps(record).encode(), compresslevel=6, mtime=0)
+    text, size = base64.b64encode(packed).decode(), _RECORD_CELL_CHARACTERS
     pieces = [text[start : start + size] for start in range(0, len(text), size)]
     return Sheet(_RECORD_SHEET, pd.DataFrame({_RECORD_HEADER: pieces}), is_hidden=True)
 
 
-def check_replaceable(path: Path, overrides: Any) -> None:
-    """Refuse a path unless a new workbook with these overrides keeps every edit in its file."""
+def check_replaceable(path: Path, overrides: Any) -> Book | None:
+    """Refuse a path unless a new workbook with these overrides keeps every edit in its file.
+
+    Return the workbook that is there, if there is one.
+    """
     if path.suffix.lower() != ".xlsx":
         raise ValueError(f'The workbook "{path}" must end in .xlsx.')
     overrides = workbook_overrides(overrides)
     if not path.exists() or not (content := path.read_bytes()):
-        return
+        return None
     try:
-        _check_edits_are_kept(read_book(content, str(path)), overrides)
+        _check_edits_are_kept(book := read_book(content, str(path)), overrides)
         if path.read_bytes() != content:
             raise DataError("It was saved just now. Try again.")
     except DataError as error:
@@ -119,9 +159,10 @@ def check_replaceable(path: Path, overrides: Any) -> None:
             f'"{path}" was not replaced. {error} To leave it as it is, write the new workbook '
             "under another name."
         ) from None
+    return book
 
 
-def _check_edits_are_kept(book: Book, overrides: pd.DataFrame) -> None:
+def _check_edits_are_kept(book: Book, overrides: list[dict[str, Any]]) -> None:
     record = _read_record(book)
     if record is None:
         # A workbook without a record cannot have been edited if no other program has saved it.
@@ -133,13 +174,12 @@ def _check_edits_are_kept(book: Book, overrides: pd.DataFrame) -> None:
             )
     elif changes := _other_changes(book, record):
         raise DataError(
-            f"These changes would be lost: {_listed(changes)}. Only the yellow cells of the sheet "
-            f'"{OVERRIDES_SHEET}", and overrides added below them, are carried over. Undo the '
-            "others."
+            f"These changes would be lost: {_listed(changes)}. Only the yellow cells, and "
+            f'overrides added below those of "{OVERRIDES_SHEET}", are carried over. Undo the rest.'
         )
-    typed = _typed_overrides(book)
-    present = _override_checksums(_as_table(typed.values()))
-    kept = Counter(_override_checksums(overrides))
+    typed = typed_overrides(book)
+    present = [*map(_checksum_of, typed.values())]
+    kept = Counter(map(_checksum_of, overrides))
     missing = Counter(present) - kept
     if lost := [cell for cell, checksum in zip(typed, present, strict=True) if checksum in missing]:
         raise DataError(f"The overrides at {_listed(lost)} would be lost. {_HOW_TO_KEEP}")
@@ -147,11 +187,69 @@ def _check_edits_are_kept(book: Book, overrides: pd.DataFrame) -> None:
         raise DataError(f"An override that was removed from it would come back. {_HOW_TO_KEEP}")
 
 
-def _typed_overrides(book: Book) -> dict[str, dict[str, Any]]:
-    """Read and check each filled row of the sheet "Overrides", by the address of its first edit."""
+def titled_rows(book: Book, title: str) -> dict[int, dict[Any, Any]]:
+    """Return the filled cells below a sheet's header, by row and by the title of their column."""
+    (_, header), *rows = book.sheets.get(title, {}).items() or [(0, {})]
+    return {row: {header.get(k): cell for k, cell in cells.items()} for row, cells in rows}
+
+
+def summary_of(book: Book) -> dict[str, Any]:
+    """Return the facts on a workbook's summary, by name."""
+    return {
+        row.get("Plan", ""): row.get("Value") for row in titled_rows(book, SUMMARY_SHEET).values()
+    }
+
+
+def typed_overrides(book: Book) -> dict[str, dict[str, Any]]:
+    """Read, check and date the overrides of a workbook, by the address of their first cell.
+
+    One that was carried over keeps its dates. A new or changed one gets those of the workbook's
+    forecast, unless it names an item or a month that the workbook does not list.
+    """
+    typed, facts = _typed_demand(book), summary_of(book)
+    listed = [row for row in titled_rows(book, OVERRIDES_SHEET).values() if STEPS in row]
+    known: dict[str, set[Any]] = {
+        ITEM_ID: {EVERYTHING, *(row.get("Item") for row in listed)},
+        MONTH: {str(row.get("Month"))[: len("2024-01")] for row in listed},
+    }
+    dates = record["dates"] if (record := _read_record(book)) else {}
+    # An order is for the first step of its item, which is the earliest of the item's rows.
+    listed.sort(key=lambda row: str(row.get(FROM)), reverse=True)
+    starts = {row.get("Item"): row.get(FROM) for row in listed}
+    for number, row in titled_rows(book, ORDERS_SHEET).items():
+        place, item = address(ORDERS_SHEET, number, 1), row.get("Item")
+        order, reason = (cell_value(row.get(title, "")) for title in ("Order", "Reason"))
+        override = {ITEM_ID: item, ORDER: order, REASON: reason}
+        is_edited = order != row.get("Recommended", order) or str(reason).strip()
+        if is_edited or _checksum_of(override, REASON) in dates:
+            if order == "":
+                raise DataError(f"The order at {place} is blank. Type 0, or the recommended one.")
+            override = checked_override(override, f"order at {place}")
+            parts = [row.get(title) for title in ("On hand", "Incoming")]
+            override[SUPPLY] = sum(part for part in parts if isinstance(part, int | float))
+            typed[place] = override, dict.fromkeys((FROM, TO), starts.get(item))
+
+    overrides = {}
+    for place, (override, row) in typed.items():
+        start, end = row.get(FROM, facts.get(FIRST_STEP)), row.get(TO, facts.get(LAST_STEP))
+        is_listed = all(_text(override[key]) in known[key] for key in known if key in override)
+        if carried := dates.get(_checksum_of(override, REASON)):
+            override |= carried.pop(0)
+        elif start and is_listed:
+            # A total counts what was sold only if the planner could see that.
+            counts_sold = SO_FAR in row if STEPS in row else bool(record)
+            override = dated(override, str(start), str(end), counts_sold)
+        if "set" in override and SO_FAR in row and START not in override:
+            override |= {SOLD: row[SO_FAR], SOLD_BEFORE: str(start)}
+        overrides[place] = override
+    return overrides
+
+
+def _typed_demand(book: Book) -> dict[str, tuple[dict[str, Any], dict[Any, Any]]]:
+    """Return each override of the sheet "Overrides" and its whole row, by its address."""
     if OVERRIDES_SHEET not in book.sheets:
         raise DataError(f'The workbook has no sheet "{OVERRIDES_SHEET}". Restore that name.')
-    (_, header), *rows = book.sheets[OVERRIDES_SHEET].items() or [(0, {})]
+    header = next(iter(book.sheets[OVERRIDES_SHEET].values()), {})
     for title in HEADERS.values():
         if list(header.values()).count(title) != 1:
             raise DataError(
@@ -159,34 +257,36 @@ def _typed_overrides(book: Book) -> dict[str, dict[str, Any]]:
                 "header row."
             )
     column_of, overrides = {title: column for column, title in header.items()}, {}
-    for row, cells in rows:
-        values = {title: cells.get(column_of[title], "") for title in HEADERS.values()}
-        blank = [title for title in EDITABLE if not str(cell_value(values[title])).strip()]
+    for number, row in titled_rows(book, OVERRIDES_SHEET).items():
+        blank = [title for title in EDITABLE if not str(cell_value(row.get(title, ""))).strip()]
         if blank == EDITABLE:
             continue
         first = min(column_of[title] for title in EDITABLE if title not in blank)
-        place = address(OVERRIDES_SHEET, row, first)
+        place = address(OVERRIDES_SHEET, number, first)
         given = {
-            name: cell_value(values[title]) for name, title in HEADERS.items() if title not in blank
+            name: cell_value(row.get(title, ""))
+            for name, title in HEADERS.items()
+            if title not in blank
         }
         blanks = [given[ITEM_ID], given[MONTH]].count("")
-        if blanks == 2 or (blanks and column_of.get(STEPS) in cells):
+        if blanks == 2 or (blanks and STEPS in row):
             raise DataError(
                 f"The override at {place} has lost its item or its month. Fill that in. To change "
                 f'every item or month, add a row below the others, with "{EVERYTHING}" as its '
                 "item or with an empty month."
             )
         label = f'override at {place} for "{printable(str(given[ITEM_ID]))}"'
-        overrides[place] = checked_override(given, label)
+        overrides[place] = checked_override(given, label), row
     return overrides
 
 
-def _as_table(rows: Iterable[dict[str, Any]]) -> pd.DataFrame:
+def as_table(overrides: Iterable[dict[str, Any]]) -> pd.DataFrame:
     """Put checked overrides into a table in which a blank is NaN for a number, and "" for text."""
-    table = pd.DataFrame(rows, columns=list(HEADERS), dtype=object)
-    texts = {name: spelt_ids(pd.Index(table[name], object)) for name in (ITEM_ID, MONTH, REASON)}
+    table = pd.DataFrame(overrides, columns=_COLUMNS, dtype=object)
+    numbers = dict.fromkeys([*NUMBERS, SOLD, SUPPLY], float)
+    texts = {name: spelt_ids(table[name]) for name in _COLUMNS if name not in numbers}
     texts[ITEM_ID] = texts[ITEM_ID].where(texts[ITEM_ID] != EVERYTHING, "")
-    return table.assign(**texts).astype(dict.fromkeys(ACTIONS, float))
+    return table.assign(**texts).astype(numbers)
 
 
 def _read_record(book: Book) -> dict[str, Any] | None:
@@ -195,9 +295,8 @@ def _read_record(book: Book) -> dict[str, Any] | None:
     if cells[:1] != [_RECORD_HEADER]:
         return None
     try:
-        return dict(
-            json.loads(gzip.decompress(base64.b64decode("".join(cells[1:]), validate=True)))
-        )
+        packed = base64.b64decode("".join(cells[1:]), validate=True)
+        return {"dates": {}, "attachments": [], **json.loads(gzip.decompress(packed))}
     except (ValueError, TypeError, OSError, EOFError, zlib.error):
         return None
 
@@ -208,57 +307,77 @@ def _other_changes(book: Book, record: dict[str, Any]) -> list[str]:
     changes = [f'the added sheet "{title}"' for title in titles if title not in written]
     changes += [f'the removed sheet "{title}"' for title in written if title not in titles]
     for title in filter(written.__contains__, titles):
-        before, after = dict(written[title]), dict(_row_checksums(title, book.sheets[title]))
-        if title == OVERRIDES_SHEET:
-            before, after = _unmatched_override_rows(before, after, book.sheets[title])
+        before, after = _unmatched_rows(title, dict(written[title]), book.sheets[title])
         for row in sorted(before | after):
             pairs = zip_longest(
                 *(rows.get(row, "").split(",") for rows in (before, after)), fillvalue=""
             )
             changes += [address(title, row, k) for k, (old, new) in enumerate(pairs) if old != new]
-    return changes + book.attachments
+    return [*changes, *(Counter(book.attachments) - Counter(record["attachments"]))]
 
 
-def _unmatched_override_rows(
-    before: dict[int, str], after: dict[int, str], cells: SheetCells
+def _unmatched_rows(
+    title: str, before: dict[int, str], cells: SheetCells
 ) -> tuple[dict[int, str], dict[int, str]]:
-    """Leave out the rows that were only sorted, and the added overrides, which may come and go."""
+    """Return the checksums of the rows that are missing from a sheet, and of those that are new.
 
-    def is_added(checksums: str) -> bool:
-        return checksums.count(",") < 2  # It holds no more than an item and a month.
+    Rows that were only sorted are neither. Nor are added overrides, which may come and go.
+    """
 
-    written_at, unmatched = defaultdict(list), {}
-    for row, checksums in before.items():
+    def tail(checksums: str) -> str:
+        return "".join(checksums.split(",", 2)[2:])  # It leaves out the item and the month.
+
+    # An added override has no sales and no forecast, and at most a note of the dates it covers.
+    added_tails = {"", *(end for end in map(tail, before.values()) if end.startswith(",,,"))}
+    added_tails = added_tails if title == OVERRIDES_SHEET else set()
+    written_at, new = defaultdict(list), {}
+    for row, checksums in reversed(before.items()):
         written_at[checksums].append(row)
-    for row, checksums in after.items():
-        is_override = any(str(cells[row].get(k, "")).strip() for k in _EDITABLE_COLUMNS)
+    for row, checksums in _row_checksums(title, cells):
+        is_override = any(
+            str(cells[row].get(k, "")).strip() for k in _EDITABLE_COLUMNS.get(title, ())
+        )
         if written_at[checksums]:
             written_at[checksums].pop()
-        elif checksums and not (is_added(checksums) and is_override):
-            unmatched[row] = checksums
-    missing = {row: key for key, rows in written_at.items() for row in rows if not is_added(key)}
-    return missing, unmatched
+        elif checksums and not (is_override and tail(checksums) in added_tails):
+            new[row] = checksums
+    missing = {
+        row: key for key, rows in written_at.items() for row in rows if tail(key) not in added_tails
+    }
+    return missing, new
 
 
 def _row_checksums(title: str, cells: SheetCells) -> list[tuple[int, str]]:
     """Return each row's number and its cells' checksums, joined by commas, without yellow cells."""
     rows = []
     for row, line in cells.items():
-        skipped = _EDITABLE_COLUMNS if title == OVERRIDES_SHEET and row else ()
+        skipped = _EDITABLE_COLUMNS.get(title, ()) if row else ()
         checksums = [
             _checksum(line[column]) if column in line and column not in skipped else ""
-            for column in range(max(line) + 1)
+            for column in range(max(line, default=0) + 1)
         ]
         rows.append((row, ",".join(checksums).rstrip(",")))
     return rows
 
 
-def _override_checksums(overrides: pd.DataFrame) -> list[str]:
-    return [",".join(map(_checksum, row)) for row in overrides.itertuples(index=False)]
+def _checksum_of(override: dict[str, Any], *left_out: str) -> str:
+    """Summarise what was typed for an override. Its dates are not part of that."""
+    names = [name for name in (*HEADERS, ORDER) if name not in left_out]
+    return ",".join(
+        _checksum(_text(override.get(name, "")).replace(EVERYTHING, "")) for name in names
+    )
+
+
+def _text(cell: Any) -> str:
+    """Spell a cell, and a number with the 15 digits that a sheet keeps."""
+    return f"{cell:.15g}" if isinstance(cell, float) else str(cell)
 
 
 def _checksum(cell: Any) -> str:
     """Summarise a cell in a way that survives being saved by another spreadsheet program."""
+    if isinstance(cell, Formula):
+        # Its result follows the edits, and its references move in a sort. The operators stay.
+        cell = [re.sub(r"[^-+*/^&<>=(),]", "", cell.text)]
     if isinstance(cell, int | float | datetime.date) and not isinstance(cell, bool):
         cell = stored_value(cell)
     if isinstance(cell, str):  # Programs differ in how they store line breaks and control codes.

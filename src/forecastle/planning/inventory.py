@@ -40,16 +40,15 @@ class Shelf:
         return np.broadcast_to(stock, lost.shape), lost
 
     @cached_property
-    def needed(self) -> np.ndarray:
-        """``[item, sample]``: the least order under which the period loses no sale."""
+    def shortfall(self) -> np.ndarray:
+        """``[item, sample]``: what the period lacks without an order; negative for a surplus."""
         steps = slice(self.period.start, self.period.stop)
-        shortfall = (self.demand[steps] - self.incoming[steps]).cumsum(0).max(0)
-        return np.maximum(shortfall - self.before[0], 0)
+        return (self.demand[steps] - self.incoming[steps]).cumsum(0).max(0) - self.before[0]
 
 
 def order_for_service(shelf: Shelf, level: np.ndarray) -> np.ndarray:
-    """``[item]``: the least order that loses no sale in this share of the paths."""
-    return _quantile(shelf.needed, level)[:, 0]
+    """``[item]``: the least order that loses no sale in this share of the paths, or less than 0."""
+    return _quantile(shelf.shortfall, level)[:, 0]
 
 
 def _quantile(samples: np.ndarray, level: np.ndarray) -> np.ndarray:
@@ -91,7 +90,7 @@ class Costs:
         The cost is convex in the order, so bisection finds where it stops falling.
         """
         low = np.ceil(least / pack - 1e-9)
-        high = np.maximum(np.ceil(self._shelf.needed.max(1) / pack), low)
+        high = np.maximum(np.ceil(self._shelf.shortfall.max(1) / pack), low)
         while (low < high).any():
             middle = (low + high) // 2
             falls = (low < high) & _is_below(self.of((middle + 1) * pack), self.of(middle * pack))

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from forecastle.io.columns import ITEM_ID
+from forecastle.io.columns import ITEM_ID, TARGET
+from forecastle.io.lifecycle import spelt_ids
+from forecastle.planning.forecast_rows import moment_of
 from forecastle.planning.inventory import Costs, Shelf, order_for_service
-from forecastle.planning.tables import Paths, amounts, places, plain_table, refuse
+from forecastle.planning.override_table import END, ORDER, checked_overrides, fits_supply
+from forecastle.planning.tables import Paths, TableLike, amounts, places, plain_table, refuse
 
 _BLOCK_VALUES = 300_000  # few enough for the CPU's cache
 _COLUMNS = [
@@ -21,6 +25,8 @@ _COLUMNS = [
     "safety_stock",
     "stockout_chance",
     "expected_left",
+    "excess_stock",
+    "recommended",
 ]
 
 
@@ -59,9 +65,9 @@ def _checked_terms(stock: pd.DataFrame, keywords: dict[str, Any], steps: int) ->
 
 
 def recommend_orders(
-    paths: Any,
-    stock: Any,
-    incoming: Any = None,
+    paths: pd.DataFrame,
+    stock: TableLike,
+    incoming: TableLike | None = None,
     *,
     lead_time: int | None = None,
     review_period: int = 1,
@@ -70,8 +76,12 @@ def recommend_orders(
     shortage_cost: float | None = None,
     pack_size: int = 1,
     min_order: float = 0,
+    overrides: TableLike | None = None,
+    history: pd.DataFrame | None = None,
+    target: Hashable = TARGET,
+    id_column: Hashable | list[Hashable] | None = None,
 ) -> pd.DataFrame:
-    """The order to place now for each item of ``stock``, in whole units, with its reasons.
+    """Recommend the order to place now for each item of ``stock``, in whole units.
 
     Each path is played through, and demand that finds no stock is lost. With costs, the order is
     the myopic one of Morton (1971), less what would still be in excess in the paths' later steps.
@@ -82,7 +92,7 @@ def recommend_orders(
     paths
         The result of ``sample_paths``, for at least ``lead_time + review_period`` steps.
     stock
-        A table or a file with "item_id" and "on_hand".
+        A table or a file with "item_id" and "on_hand", and optionally "supplier" and "unit_cost".
     incoming
         One with "item_id", "timestamp" and "quantity". Each serves the steps that begin at or after
         its date, so a delivery on 30 January does not serve the month of January.
@@ -96,14 +106,40 @@ def recommend_orders(
         In place of a service level: per unit left at the end of a step, and per sale lost.
     pack_size, min_order
         An order is a number of packs, and is nothing or at least the minimum.
+    overrides
+        The result of ``read_overrides``. A number under "order" replaces the item's recommended
+        order, unless its "end" lies before the paths begin, or the item's "supply" has changed.
+    history, target
+        The data that the paths were drawn from, and its column. If it was summed from order lines
+        that end within the first step of the paths, what that step has sold is not ordered again.
+    id_column
+        The column, or the columns, that name the item where a table has no "item_id".
 
     Returns
     -------
     pandas.DataFrame
-        By "item_id": the "order"; the stock "on_hand" and "incoming" until the period ends; the
-        "expected_demand" until then, and the sales "lost_before_arrival"; the "safety_stock", by
-        which the period's supply exceeds its mean demand; the period's "stockout_chance"; and the
-        stock "expected_left" at its end.
+        By "item_id": the "order", and the one that was "recommended"; the stock "on_hand" and
+        "incoming" until the period ends; the "expected_demand" until then, and the sales
+        "lost_before_arrival"; the period's "stockout_chance"; and the stock "expected_left" at its
+        end. Of the supply above the period's mean demand, the "safety_stock" is what the goal
+        needs, and the "excess_stock" is the rest. If ``stock`` has them, there are also the
+        "supplier", the "unit_cost" and the "order_value".
+
+    Raises
+    ------
+    DataError
+        If an item has no paths, or its stock or its terms are not valid.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from forecastle.planning import recommend_orders
+    >>> days = pd.date_range("2024-04-01", periods=2)
+    >>> paths = pd.DataFrame({"item_id": "tea", "timestamp": days, "low": 4, "high": 8})
+    >>> stock = pd.DataFrame({"item_id": ["tea"], "on_hand": 10, "unit_cost": 2.5})
+    >>> orders = recommend_orders(paths, stock, lead_time=1, service_level=0.9)
+    >>> orders.loc["tea", ["order", "order_value"]].tolist()
+    [6.0, 15.0]
     """
     keywords = {
         "lead_time": lead_time,
@@ -114,12 +150,20 @@ def recommend_orders(
         "pack_size": pack_size,
         "min_order": min_order,
     }
-    demand, table = Paths.of(paths), plain_table(stock, "stock", (ITEM_ID, "on_hand"), keywords)
+    demand = Paths.of(paths)
+    id_columns = [*filter(None, id_column if isinstance(id_column, list | tuple) else [id_column])]
+    if history is not None:
+        demand = demand.less_sales_so_far(history, target)
+    optional = [*keywords, "supplier", "unit_cost"]
+    table = plain_table(stock, "stock", (ITEM_ID, "on_hand"), optional, id_columns)
     item = places(demand.ids, table[ITEM_ID], "stock", "has no paths")
     refuse(table, pd.Index(item).duplicated(), "several rows of stock")
     refuse(table, np.isnan(on_hand := amounts(table, "on_hand")), "no on_hand")
     terms = _checked_terms(table, keywords, demand.values.shape[1])
-    arriving, result = demand.arrivals(incoming), np.empty((len(table), len(_COLUMNS)))
+    arriving, result = demand.arrivals(incoming, id_columns), np.empty((len(table), len(_COLUMNS)))
+    last_step = (terms["lead_time"] + terms["review_period"] - 1).to_numpy(int)
+    supply = on_hand + arriving.cumsum(1)[item, last_step]
+    terms[ORDER] = _overridden_orders(demand, item, supply, overrides)
     size = max(_BLOCK_VALUES // demand.values[0].size, 1)
     groups = terms.groupby(["lead_time", "review_period", "has_costs"]).indices
     for (lead, review, _), alike in groups.items():
@@ -129,25 +173,44 @@ def recommend_orders(
             shelf = Shelf(
                 own, on_hand[rows, None], arriving[item[rows]].T[..., None], int(lead), int(review)
             )
-            result[rows] = _explained(shelf, _order(shelf, terms.iloc[rows]))
+            result[rows] = _explained_order(shelf, terms.iloc[rows])
     orders = pd.DataFrame(result, demand.ids[item].rename(ITEM_ID), _COLUMNS)
-    return orders.astype({"order": np.int64})
+    if "supplier" in table:
+        orders["supplier"] = spelt_ids(table["supplier"])
+    if "unit_cost" in table:
+        orders["unit_cost"] = amounts(table, "unit_cost")
+        orders["order_value"] = orders[ORDER] * orders["unit_cost"]
+    return orders.astype({ORDER: np.int64, "recommended": np.int64})
 
 
-def _order(shelf: Shelf, terms: pd.DataFrame) -> np.ndarray:
-    """Return the order of each item. Either all of them have costs, or none has."""
-    _, _, level, holding, shortage, pack, least, has_costs = terms.to_numpy(float).T
+def _overridden_orders(
+    demand: Paths, item: np.ndarray, supply: np.ndarray, overrides: Any
+) -> np.ndarray:
+    """Return the overridden order of each of these items, or NaN if it has none in force."""
+    orders, names = np.full(len(item), np.nan), spelt_ids(demand.ids)[item]
+    for row in checked_overrides(overrides):
+        for k in np.flatnonzero(names == str(row[ITEM_ID])) if ORDER in row else ():
+            start = demand.steps.span[0][item[k], 0]
+            has_ended = END in row and moment_of(row, END, demand.steps) < start
+            if fits_supply(row, supply[k]) and not has_ended:
+                orders[k] = row[ORDER]
+    return orders
+
+
+def _explained_order(shelf: Shelf, terms: pd.DataFrame) -> np.ndarray:
+    """Return the ``_COLUMNS`` of each item. Either all of them have costs, or none has."""
+    _, _, level, holding, shortage, pack, least, has_costs, fixed = terms.to_numpy(float).T
+    # With costs, the goal is the newsvendor's service level.
+    needed = order_for_service(shelf, np.where(has_costs, shortage / (holding + shortage), level))
     if has_costs.any():
-        return Costs(shelf, holding, shortage).cheapest(pack, least)
-    needed = order_for_service(shelf, level)
-    return np.where(needed > 1e-9, np.ceil(np.maximum(needed, least) / pack - 1e-9) * pack, 0)
-
-
-def _explained(shelf: Shelf, order: np.ndarray) -> np.ndarray:
-    """The rows of ``_COLUMNS``."""
+        best = Costs(shelf, holding, shortage).cheapest(pack, least)
+    else:
+        best = np.where(needed > 1e-9, np.ceil(np.maximum(needed, least) / pack - 1e-9) * pack, 0)
+    order = np.where(np.isnan(fixed), best, fixed)
     (stock, lost), steps = shelf.before, slice(shelf.period.start, shelf.period.stop)
     demand, incoming = shelf.demand.mean(2), shelf.incoming[..., 0]
-    supply = stock.mean(1) + order + incoming[steps].sum(0)
+    surplus = stock.mean(1) + order + incoming[steps].sum(0) - demand[steps].sum(0)
+    excess = np.minimum(order - needed, surplus).clip(0)
     return np.column_stack(
         [
             order,
@@ -155,8 +218,10 @@ def _explained(shelf: Shelf, order: np.ndarray) -> np.ndarray:
             incoming[: steps.stop].sum(0),
             demand[: steps.stop].sum(0),
             lost.mean(1),
-            supply - demand[steps].sum(0),
-            (shelf.needed > order[:, None] + 1e-9).mean(1),
+            surplus - excess,
+            (shelf.shortfall > order[:, None] + 1e-9).mean(1),
             shelf.run(stock + order[:, None], shelf.period)[0].mean(1),
+            excess,
+            best,
         ]
     )

@@ -24,9 +24,16 @@ from forecastle.planning.tables import plain_table
 from forecastle.planning.xlsx import Formula, read_book
 
 ACTIONS = ("set", "add", "scale")
+ORDER = "order"  # a quantity that replaces the recommended one
+NUMBERS = (*ACTIONS, ORDER)
 MONTH = "month"
+START, END = "start", "end"  # the first and the last date of the period
 REASON = "reason"
-OWN_COLUMNS = (ITEM_ID, TIMESTAMP, MONTH, *ACTIONS, REASON)
+# A workbook says what a month had sold before a date, which stands in for the history on that date.
+SOLD, SOLD_BEFORE = "sold_so_far", "sold_before"
+SUPPLY = "supply"  # the units on hand and incoming when an order was typed
+CONTEXT = (START, END, SOLD, SOLD_BEFORE, SUPPLY)
+OWN_COLUMNS = (ITEM_ID, TIMESTAMP, MONTH, *NUMBERS, REASON, *CONTEXT)
 
 _MONTH_FORMATS = ("%Y-%m", "%Y%m", "%m-%Y", "%b-%Y", "%B-%Y", "%Y-%b", "%Y-%B", "%Y-%m-%d")
 _AMBIGUOUS_NUMBER = re.compile(r"[-+]?[1-9]\d{0,2}\.\d{3}")  # the point may separate thousands
@@ -50,7 +57,7 @@ def checked_override(row: dict[Any, Any], label: str) -> dict[Any, Any]:
     given = {name: cell for name, cell in row.items() if not pd.isna(cell) and cell != ""}
     if not str(given.get(REASON, "")).strip():
         given.pop(REASON, None)
-    actions = [name for name in ACTIONS if name in given]
+    actions = [name for name in NUMBERS if name in given]
     if len(actions) > 1 or not (actions or REASON in given):
         raise DataError(f'The {label} needs one number, under "set", "add" or "scale".')
     for name in actions:
@@ -60,10 +67,40 @@ def checked_override(row: dict[Any, Any], label: str) -> dict[Any, Any]:
                 f'The {label} has "{given[name]}" under "{name}", and needs one number there, '
                 "without units or thousands separators. A scale is at least 0."
             )
+        if name == ORDER and (number < 0 or number % 1 or ITEM_ID not in given):
+            raise DataError(f"The {label} needs an item, and a whole order of at least 0.")
         given[name] = number
     if MONTH in given:
         given[MONTH] = _month(given[MONTH], label)
     return given
+
+
+def checked_overrides(overrides: Any) -> list[dict[Any, Any]]:
+    """Return each row of a table or a file as ``checked_override`` does. None has no rows."""
+    rows = [] if overrides is None else override_table(overrides).astype(object).to_dict("records")
+    return [checked_override(row, f"override {number}") for number, row in enumerate(rows, 1)]
+
+
+def dated(override: dict[Any, Any], start: Any, end: Any, counts_sold: bool) -> dict[Any, Any]:
+    """Give an override the dates that it was made for, so that it means the same in a later plan.
+
+    ``start`` and ``end`` are those of the forecast. A month's total that ``counts_sold`` begins
+    with the month, a scale has no end, and an order is for the first step alone.
+    """
+    dates = {START: start, END: start if ORDER in override else end}
+    if "set" in override and MONTH in override and counts_sold:
+        del dates[START]
+    elif "scale" in override or override.keys().isdisjoint(NUMBERS):
+        del dates[END]
+    return override if override.keys() & {START, END} else override | dates
+
+
+def fits_supply(override: dict[Any, Any], supply: float) -> bool:
+    """Tell whether the stock is still the one that an order was typed for.
+
+    Otherwise the order may have been placed, and must not be proposed again.
+    """
+    return math.isclose(float(override.get(SUPPLY, supply)), supply, abs_tol=1e-9)
 
 
 def cell_value(cell: Any) -> Any:

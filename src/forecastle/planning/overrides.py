@@ -1,7 +1,8 @@
-"""A planner's edits of a forecast or of its paths."""
+"""Apply a planner's overrides to a forecast or to its paths."""
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,70 +10,111 @@ import numpy as np
 import pandas as pd
 
 from forecastle import log
-from forecastle.core.series_index import TOTAL
 from forecastle.errors import DataError, check_choice
 from forecastle.io.columns import ITEM_ID, TARGET, TIMESTAMP
-from forecastle.io.frame import TimeSeriesDataFrame, as_frame, wrap
-from forecastle.io.lifecycle import spelt_ids
+from forecastle.io.frame import TimeSeriesDataFrame, wrap
+from forecastle.planning.forecast_rows import SERIES, ForecastRows, in_period, moment_of
 from forecastle.planning.override_table import (
     ACTIONS,
+    CONTEXT,
+    END,
     MONTH,
+    NUMBERS,
+    ORDER,
     OWN_COLUMNS,
     REASON,
+    SOLD,
+    SOLD_BEFORE,
+    START,
     checked_override,
     override_table,
 )
-from forecastle.planning.tables import Steps, places, plain_table
+from forecastle.planning.tables import Steps, TableLike
 
 STATISTICAL = "statistical"
+# A promotion doubles or triples the demand. A larger factor is more often a slip or a single order.
+LARGE_FACTOR = 4
 
 
 @dataclass(frozen=True, eq=False)
 class Override:
+    """An override as it bears on one forecast."""
+
     rows: np.ndarray  # of the table, none of which is an aggregate's
     action: str
-    value: float
+    value: float  # for these rows alone, without the rest of the override's period
+    has_begun: bool  # Part of its period lies before the forecast.
     reason: str
     label: str  # for messages
 
 
 def apply_overrides(
-    forecast_or_paths: Any, overrides: Any, static_features: Any = None
+    forecast_or_paths: pd.DataFrame,
+    overrides: TableLike,
+    static_features: TableLike | None = None,
+    *,
+    history: TableLike | None = None,
+    target: Hashable = TARGET,
 ) -> TimeSeriesDataFrame:
-    """The same table with a planner's edits, each spread over its rows by their shares.
+    """Apply a planner's overrides to a forecast or to its paths.
 
-    A row's quantiles or samples move in proportion to its mean, and aggregates go on adding up. A
-    forecast also gets the columns "statistical", with the mean as it was, and "reason".
+    An override is about the total of its period, and is spread over the rows by their shares. Once
+    the period has begun, a total that is set includes what was sold, and an addition keeps the
+    share of the steps that are left. An override whose period is over is skipped with a warning.
 
     Parameters
     ----------
+    forecast_or_paths
+        The result of ``predict`` or of ``sample_paths``, for one target.
     overrides
-        A table or a file. A row has a number under one of "set", "add" and "scale", which applies
-        to the total of what the row selects, and may give a "reason". It selects by "item_id",
-        which may be an aggregate's; by any static feature; and by "timestamp" or by "month", such
-        as 2024-03. A blank selects all. Totals are set last, from the smallest to the largest.
-        A timestamp selects the step that covers it, and a month the weeks that lie mostly in it.
-        A row with a reason and no number changes nothing, and a warning says so.
+        A table or a file. A row has a number under one of "set", "add" and "scale", and may give a
+        "reason". It selects by "item_id", which may be an aggregate's; by any static feature; and
+        by "timestamp", by "month", such as 2024-03, or by the dates "start" and "end". A blank
+        selects all. Rows with an "order" are for ``recommend_orders``, and are passed over.
     static_features
         A table by item, for selecting groups. A forecast under a hierarchy brings its own.
+    history
+        The data that the forecast was made from. It is needed to set a period that has begun,
+        unless the overrides were read from the workbook of this very forecast.
+    target
+        The column of ``history`` that was forecast.
+
+    Returns
+    -------
+    TimeSeriesDataFrame
+        The same rows, in which aggregates still add up. A forecast also has the columns
+        "statistical", with the mean as it was, and "reason".
+
+    Raises
+    ------
+    DataError
+        If an override is not valid, selects nothing, or contradicts another.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from forecastle.planning import apply_overrides
+    >>> days = pd.date_range("2024-04-01", "2024-04-30")
+    >>> tea = pd.DataFrame({"item_id": "tea", "timestamp": days})
+    >>> sold, forecast = tea[:24].assign(target=2), tea[24:].assign(mean=2)
+    >>> april = pd.DataFrame([{"item_id": "tea", "month": "2024-04", "set": 87}])
+    >>> float(apply_overrides(forecast, april, history=sold)["mean"].sum())
+    39.0
     """
-    frame = as_frame(forecast_or_paths)
-    if TARGET in frame.columns:
-        raise DataError(
-            "This table is of several targets. Pass the rows of one, without that column."
-        )
+    layout = ForecastRows(forecast_or_paths, static_features)
+    frame = layout.frame
     table = frame.to_data_frame().drop(columns=[STATISTICAL, REASON], errors="ignore")
-    layout = _Layout(frame, static_features)
     values, is_forecast = table.to_numpy(float), "mean" in table.columns
     means = table["mean"].to_numpy(float) if is_forecast else values.mean(1)
+    sold = None if history is None else layout.sold(history, target)
     # A step outside its series' schedule has no forecast, and takes no share of an override.
-    steps, old = Steps.of(frame, forecast_or_paths), np.nan_to_num(means)
-    edits = _read(override_table(overrides), layout, steps, ~np.isnan(means))
-    new = _edited(old, edits)
+    edits = _read(override_table(overrides), layout, ~np.isnan(means), sold)
+    new, spread = _edited(old := np.nan_to_num(means), edits)
     if is_forecast:
         new = layout.added_up(old, new)
-    factor = np.where(old * new > 0, new / np.where(old == 0, 1, old), 1.0 * (new != 0))
-    moved = values * factor[:, None] + (new - old * factor)[:, None]
+        is_sum = ~layout.is_item[layout.series]
+        spread[is_sum] = _spread_factor(old, new)[is_sum]
+    moved = values * spread[:, None] + (new - old * spread)[:, None]
     moved = np.where((new == old)[:, None], values, moved)
     result = pd.DataFrame(
         moved if is_forecast else layout.added_up(values, moved), table.index, table.columns
@@ -90,55 +132,8 @@ def apply_overrides(
     return result
 
 
-def without_aggregates(frame: TimeSeriesDataFrame) -> pd.DataFrame:
-    layout = _Layout(frame, None)
-    return frame.to_data_frame()[layout.is_leaf[layout.item]]
-
-
-class _Layout:
-    """Which rows of a table are which item's, and which items make up each aggregate."""
-
-    def __init__(self, frame: TimeSeriesDataFrame, static_features: Any) -> None:
-        self.item, self.ids = frame.index.get_level_values(0).factorize()
-        self.time, self.times = frame.index.get_level_values(1).factorize()
-        own = pd.DataFrame(frame.static_features, self.ids)
-        self.members = {
-            k: rows for k in range(len(own)) if (rows := self._members(own, k)) is not None
-        }
-        self.is_leaf = ~np.isin(np.arange(len(self.ids)), list(self.members))
-        self.members = {k: rows & self.is_leaf for k, rows in self.members.items()}
-        if static_features is not None:
-            given = plain_table(static_features, "static_features", (ITEM_ID,)).set_index(ITEM_ID)
-            given = given.set_axis(spelt_ids(given.index)).reindex(spelt_ids(self.ids))
-            own = given.set_axis(self.ids).combine_first(own)
-        self.static = own
-
-    def _members(self, static: pd.DataFrame, item: int) -> np.ndarray | None:
-        """An aggregate's id is "total", or names the features that its items share."""
-        name = self.ids[item]
-        if not isinstance(name, str) or static.empty or not (name == TOTAL or "=" in name):
-            return None
-        keys = [key for key in static.columns if f"/{key}=" in f"/{name}"]
-        if not keys and name != TOTAL:
-            return None
-        return np.asarray((static[keys] == static[keys].iloc[item]).all(axis=1))
-
-    def added_up(self, old: np.ndarray, new: np.ndarray) -> np.ndarray:
-        """Each aggregate moves by as much as its items have."""
-        new, changed = new.copy(), np.flatnonzero((new != old).reshape(len(old), -1).any(1))
-        for aggregate, members in self.members.items():
-            rows, change = (
-                changed[members[self.item[changed]]],
-                np.zeros((len(self.times), *old.shape[1:])),
-            )
-            np.add.at(change, self.time[rows], new[rows] - old[rows])
-            own = self.item == aggregate
-            new[own] = old[own] + change[self.time[own]]
-        return new
-
-
 def _read(
-    table: pd.DataFrame, layout: _Layout, steps: Steps, has_forecast: np.ndarray
+    table: pd.DataFrame, layout: ForecastRows, has_forecast: np.ndarray, sold: pd.Series | None
 ) -> list[Override]:
     """Check each row of overrides, and find the rows of the forecast that it selects."""
     for name in table.columns:
@@ -148,85 +143,146 @@ def _read(
         chosen = ", ".join(
             f'{name} "{cell}"'
             for name, cell in row.items()
-            if name not in (*ACTIONS, REASON) and not pd.isna(cell) and cell != ""
+            if name not in (*NUMBERS, REASON, *CONTEXT) and not pd.isna(cell) and cell != ""
         )
         label = f"override {number} ({chosen or 'everything'})"
-        given = checked_override(row, label)
-        if (action := next(filter(given.__contains__, ACTIONS), None)) is None:
-            log.warning(f"The {label} has a reason and no number, so it changes nothing.")
+        if ORDER in (given := checked_override(row, label)):
             continue
-        rows = np.flatnonzero(
-            _items(given, layout)[layout.item] & _times(given, steps) & has_forecast
-        )
-        if not rows.size:
+        action, items = next(filter(given.__contains__, ACTIONS), None), layout.items_of(given)
+        rows = np.flatnonzero(items[layout.series] & in_period(given, layout.steps) & has_forecast)
+        if layout.has_expired(given):
+            log.warning(f"The {label} has expired, and is no longer applied.")
+        elif action is None:
+            log.warning(f"The {label} has a reason and no number, so it changes nothing.")
+        elif rows.size:
+            value, has_begun = _remainder(given, action, label, layout, rows, sold)
+            edits.append(
+                Override(rows, action, value, has_begun, str(given.get(REASON, "")), label)
+            )
+        elif START in given or END in given:  # A workbook dates the overrides that once matched.
+            log.warning(f"The {label} matches no row of this forecast, and is not applied.")
+        elif ITEM_ID in given and not items.any():
+            raise DataError(f'An override names "{given[ITEM_ID]}", which is not in the forecast.')
+        else:
             raise DataError(
                 f"The {label} matches no row of the forecast that has a value. Correct it, or "
                 "remove it."
             )
-        edits.append(Override(rows, action, given[action], str(given.get(REASON, "")), label))
     return edits
 
 
-def _items(given: dict[Any, Any], layout: _Layout) -> np.ndarray:
-    chosen = layout.is_leaf.copy()
-    if ITEM_ID in given:
-        (item,) = places(
-            layout.ids, pd.Series([given[ITEM_ID]]), "An override", "is not in the forecast"
+def _remainder(
+    given: dict[Any, Any],
+    action: str,
+    label: str,
+    layout: ForecastRows,
+    rows: np.ndarray,
+    sold: pd.Series | None,
+) -> tuple[float, bool]:
+    """Return the part of an override's number that falls to its rows, and whether it has begun."""
+    value, steps, axis = given[action], layout.steps, layout.steps.axis
+    if action == "scale" or TIMESTAMP in given:
+        return value, False
+    # These are the steps of the whole period, and at least one on either side of the forecast.
+    own = steps.take(layout.series == layout.series[rows[0]])
+    first, last, anchor = own.ticks.min(), own.ticks.max(), own.anchors[0]
+    dates = {MONTH: f"{given[MONTH]}-01"} if MONTH in given else {}
+    dates |= {name: given[name] for name in given.keys() & {START, END}}
+    moments = [own.span[1].max(), *(moment_of(dates, name, steps) for name in dates)]
+    reach = axis.step_of(np.array(moments), np.full(len(moments), first), anchor)
+    ticks = first + axis.step * np.arange(min(reach.min(), 0), reach.max() + 2)
+    ticks = ticks[in_period(given, Steps(axis, ticks, np.full(len(ticks), anchor)))]
+
+    before, after = ticks[ticks < first], ticks[ticks > last]
+    inside = len(ticks) - len(before) - len(after)
+    if action == "set" and len(before):
+        if sold is not None:
+            past, series = layout.steps_of(sold), sold.index.get_level_values(SERIES)
+            so_far = sold[layout.items_of(given)[series] & in_period(given, past)].sum()
+            # Steps between the history and the forecast, as under a gap, take their share.
+            outside = (before > past.ticks.max(initial=before[0] - 1)).sum()
+        elif SOLD_BEFORE in given and moment_of(given, SOLD_BEFORE, steps) == own.span[0].min():
+            so_far, outside = float(given[SOLD]), 0
+        else:
+            raise DataError(
+                f"The {label} sets the total of a period that has begun. Pass history, so that "
+                'what was sold counts, or give the first date of the forecast as its "start".'
+            )
+        value -= so_far
+        if value < 0 <= given[action]:
+            log.warning(
+                f"The {label} is below the {so_far:g} that were sold, so no more is planned."
+            )
+            value = 0
+    else:
+        outside = len(before) * (START in given)
+    is_cut = (len(after) and END not in given) or (len(before) > outside and action == "add")
+    if is_cut and MONTH in given:
+        log.warning(
+            f"The forecast covers only part of the month of {label}, and that part gets the whole "
+            'number. Give its "start" and "end", so that it means the same in a later plan.'
         )
-        chosen &= layout.members.get(item, np.arange(len(chosen)) == item)
-    for name in given.keys() - set(OWN_COLUMNS):
-        chosen &= spelt_ids(pd.Index(layout.static[name])) == spelt_ids(pd.Index([given[name]]))[0]
-    return chosen
+    return value * inside / (inside + outside + len(after) * (END in given)), len(before) > 0
 
 
-def _times(given: dict[Any, Any], steps: Steps) -> np.ndarray:
-    """Mark the rows that cover the override's timestamp, and that count in its month."""
-    chosen = np.ones(len(steps.ticks), bool)
-    if TIMESTAMP in given:
-        moment = steps.moments(pd.Series([given[TIMESTAMP]]))
-        chosen &= (steps.span[0] <= moment) & (moment < steps.span[1])
-    if MONTH in given:
-        chosen &= steps.months == np.datetime64(given[MONTH])
-    return chosen
+def _edited(old: np.ndarray, edits: list[Override]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the new means, and the factor by which each row's distribution is stretched.
 
-
-def _edited(old: np.ndarray, edits: list[Override]) -> np.ndarray:
-    """The means. Scaling comes before adding, so the order of the rows does not matter."""
-    new, fixed_by = old.copy(), np.full(len(old), -1)
+    Scales come first, then additions, and then totals from the smallest to the largest. So the
+    order of the overrides does not matter.
+    """
+    new, spread, fixed_by = old.copy(), np.ones(len(old)), np.full(len(old), -1)
     sets = sorted((each for each in edits if each.action == "set"), key=lambda each: len(each.rows))
-    totals = {each.rows.tobytes(): each for each in sets}
+    totals = {each.rows.tobytes(): each for each in sets if not each.has_begun}
     for edit in sorted(edits, key=lambda each: (each.action == "add", -len(each.rows))):
         if edit.action == "set":
             continue
         if (other := totals.get(edit.rows.tobytes())) is not None:
             raise DataError(f"The {edit.label} changes a value that {other.label} sets. Keep one.")
-        total = new[edit.rows].sum()
-        new[edit.rows] = (
-            new[edit.rows] * edit.value
-            if edit.action == "scale"
-            else _spread(new[edit.rows], total + edit.value, edit)
-        )
+        means = new[edit.rows]
+        if edit.action == "scale":
+            new[edit.rows] *= edit.value
+            spread[edit.rows] *= edit.value
+            _warn_if_large(edit, edit.value, " For 20% more, the scale is 1.2.")
+        else:  # An addition is known, so it shifts the distribution and does not widen it.
+            new[edit.rows] = _shared_out(means, means.sum() + edit.value, edit)
+            spread[edit.rows] *= np.minimum(_spread_factor(means, new[edit.rows]), 1)
     for number, edit in enumerate(sets):
         free = edit.rows[fixed_by[edit.rows] < 0]
         left = edit.value - (new[edit.rows].sum() - new[free].sum())
         impossible = left < 0 <= old[edit.rows].min() if free.size else True
         if len(free) < len(edit.rows) and impossible and abs(left) > 1e-9 * max(abs(edit.value), 1):
-            other = sets[fixed_by[edit.rows].max()]
-            raise DataError(
-                f"The {edit.label} contradicts {other.label}: both cannot hold. Keep one."
-            )
+            message = f"The {edit.label} contradicts {sets[fixed_by[edit.rows].max()].label}"
+            if not edit.has_begun:  # Otherwise the sales so far may have made it impossible.
+                raise DataError(f"{message}: both cannot hold. Keep one.")
+            log.warning(f"{message}, which comes first.")
         if free.size:
-            new[free], fixed_by[free] = _spread(new[free], left, edit), number
-    return new
+            means = new[free]
+            new[free], fixed_by[free] = _shared_out(means, left, edit), number
+            spread[free] *= _spread_factor(means, new[free])
+            _warn_if_large(edit, left / (means.sum() or np.inf))
+    return new, spread
 
 
-def _spread(means: np.ndarray, total: float, edit: Override) -> np.ndarray:
-    """In proportion to their sizes, or evenly if they have none."""
-    if total < -1e-9 and means.min() >= 0:
-        raise DataError(f"The {edit.label} would make a forecast negative: {total:g} in all.")
+def _spread_factor(old: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """Return the factor on the spread of rows whose means move.
+
+    It is capped, since a slow seller's rare sales would otherwise become enormous ones.
+    """
+    ratio = np.minimum(new / np.where(old == 0, 1, old), LARGE_FACTOR)
+    return np.where(old * new > 0, ratio, 1.0 * (new != 0))
+
+
+def _warn_if_large(edit: Override, factor: float, advice: str = "") -> None:
+    if factor >= LARGE_FACTOR or 0 < factor <= 1 / LARGE_FACTOR:
+        log.warning(f"The {edit.label} multiplies the forecast by {factor:.3g}. Check it.{advice}")
+
+
+def _shared_out(means: np.ndarray, total: float, edit: Override) -> np.ndarray:
+    """Move the means to a total in proportion to their sizes, or evenly if all are 0."""
+    if total <= 0 <= means.min():
+        if total < -1e-9 and not edit.has_begun:
+            raise DataError(f"The {edit.label} would make a forecast negative: {total:g} in all.")
+        return np.zeros(len(means))
     sizes = np.abs(means) if means.any() else np.ones(len(means))
-    return (
-        np.zeros(len(means))
-        if total == 0 and means.min() >= 0
-        else means + (total - means.sum()) * sizes / sizes.sum()
-    )
+    return means + (total - means.sum()) * sizes / sizes.sum()

@@ -30,7 +30,7 @@ def replay_orders(
     policies: Mapping[str, Policy] | None = None,
     **terms: Any,
 ) -> pd.DataFrame:
-    """How ``recommend_orders`` would have done, beside a rule of cover and any of your own.
+    """Replay ``recommend_orders`` over a backtest, beside a rule of cover and your own policies.
 
     An order is placed at each cutoff, so the backtest's ``step`` is the review period. Each shelf
     begins with its expected demand over the lead time, and counts from the first arrival on. A
@@ -40,6 +40,10 @@ def replay_orders(
     ----------
     backtest
         The result of ``predictor.backtest(data, num_samples=...)``.
+    lead_time
+        The whole steps that pass before an order is on the shelf.
+    service_level, holding_cost, shortage_cost
+        The goal, as in ``recommend_orders``: a service level, or both costs.
     cover
         The rule orders up to so many steps of the mean forecast. By default that is the lead time,
         the review period and one step more.
@@ -54,6 +58,26 @@ def replay_orders(
         A row for each policy: the "cost" if there are costs; the "fill_rate" of the demand; the
         "service_level", as the share of periods without a lost sale; the mean "stock" of an item
         at the end of a step; and the sales that were "lost".
+
+    Raises
+    ------
+    DataError
+        If the backtest has a gap, several targets, only one window, or too short a horizon.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from forecastle import TimeSeriesPredictor
+    >>> from forecastle.planning import replay_orders
+    >>> days = pd.date_range("2024-01-01", periods=40)
+    >>> sales = pd.DataFrame({"item_id": "tea", "timestamp": days, "target": 5})
+    >>> predictor = TimeSeriesPredictor(prediction_length=2, verbosity=0)
+    >>> backtest = predictor.backtest(sales, 4, 1, num_samples=20, hyperparameters={"Naive": {}})
+    >>> replay_orders(backtest, lead_time=1, service_level=0.9, cover=4)[["fill_rate", "stock"]]
+                      fill_rate  stock
+    policy
+    recommend_orders        1.0    0.0
+    4 steps of cover        1.0   10.0
     """
     paths, lead_time = backtest.paths, check_count("lead_time", lead_time, least=0)
     if cover is not None and not (

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,27 +13,55 @@ import pandas as pd
 
 from forecastle.core.clocks import DAY, STEP_ZERO
 from forecastle.core.schema import match_column, require_column
-from forecastle.core.timeaxis import NEVER, TimeAxis, counts_steps, read_moments
+from forecastle.core.timeaxis import (
+    NEVER,
+    TimeAxis,
+    as_stamps,
+    counts_steps,
+    microseconds,
+    read_moments,
+)
 from forecastle.errors import DataError, some
-from forecastle.io.columns import ITEM_ID, TARGET, TIMESTAMP, is_number
+from forecastle.io.columns import ITEM_ID, TARGET, TIMESTAMP, find_target, is_number
+from forecastle.io.features import to_numbers
 from forecastle.io.frame import as_frame
 from forecastle.io.frequency import infer_axis, steps_within_series
 from forecastle.io.indexing import Rows, to_pandas
 from forecastle.io.lifecycle import spelt_ids
 from forecastle.io.plain_tables import read_plain
+from forecastle.io.readers.files import open_cells
+from forecastle.io.readers.options import ReadOptions
+from forecastle.io.readers.parse import joined_id
 
+TableLike = pd.DataFrame | str | os.PathLike[str]
 _MAX_AMOUNT = 10**15  # A float counts whole units exactly up to about nine times this.
 
 
 def plain_table(
-    given: Any, role: str, required: tuple[str, ...], optional: Iterable[str] = ()
+    given: Any,
+    role: str,
+    required: tuple[str, ...],
+    optional: Iterable[str] = (),
+    id_columns: Sequence[Hashable] = (),
 ) -> pd.DataFrame:
-    """From a table or a file, with the wanted columns under their usual spelling."""
-    table = read_plain(given) if isinstance(given, str | os.PathLike) else to_pandas(given)
+    """Read a table or a file, and give the wanted columns their usual spelling.
+
+    Without a column "item_id", the ids are made of the ``id_columns``, as those of the sales are.
+    """
+    is_file = isinstance(given, str | os.PathLike)
+    table = read_plain(given) if is_file else to_pandas(given)
     table = table.reset_index(
         [name for name in table.index.names if name and name not in table.columns]
     )
     table = table.rename(columns=lambda name: match_column((*required, *optional), name) or name)
+    if id_columns and ITEM_ID not in table:
+        names = [require_column(table.columns, name, f"id column of {role}") for name in id_columns]
+        if is_file:  # An id such as 1.10 keeps its spelling.
+            cells = open_cells(given, ReadOptions())
+            for name in filter(cells.is_text, names):
+                table[name] = cells.columns[name].to_pylist()
+        joined = [*map(joined_id, table[names].itertuples(index=False))]
+        table[ITEM_ID] = joined if len(names) > 1 else table[names[0]]
     for name in required:
         require_column(table.columns, name, f"column of {role}")
     return table.reset_index(drop=True)
@@ -103,6 +131,9 @@ class Steps:
         found[:, rows.order] = placement.ticks, placement.anchors.repeat(rows.lengths)
         return cls(axis, *found)
 
+    def take(self, rows: Any) -> Steps:
+        return Steps(self.axis, self.ticks[rows], self.anchors[rows])
+
     def moments(self, cells: pd.Series) -> np.ndarray:
         """Convert dates, or the numbers of steps, to moments. Anything else gives ``NEVER``."""
         if self.axis.clock != "step":
@@ -110,17 +141,25 @@ class Steps:
         numbers = pd.to_numeric(cells, errors="coerce")
         return np.where(numbers.isna(), NEVER, np.ceil(numbers.fillna(0)).astype(int) + STEP_ZERO)
 
+    def moments_of(self, times: pd.Index) -> np.ndarray:
+        """Convert the timestamps of another table to moments."""
+        return microseconds(as_stamps(times).as_unit("us"), wall=self.axis.clock != "absolute")
+
     @cached_property
     def span(self) -> tuple[np.ndarray, np.ndarray]:
         return self.axis.span(self.ticks, self.anchors)
+
+    def local(self, moments: np.ndarray) -> pd.DatetimeIndex:
+        """Convert moments to local times without a zone, as a spreadsheet holds them."""
+        return self.axis.timestamps(moments).tz_localize(None)
 
     @cached_property
     def months(self) -> np.ndarray:
         """The calendar month in which each row counts as a whole."""
         if self.axis.clock == "step":
             raise DataError("The series are counted in steps, and have no months.")
-        middles = self.axis.timestamps(self.axis.middle(self.ticks, self.anchors))
-        return np.asarray(middles.tz_localize(None)).astype("datetime64[M]")
+        middles = self.local(self.axis.middle(self.ticks, self.anchors))
+        return np.asarray(middles).astype("datetime64[M]")
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,7 +195,31 @@ class Paths:
         ticks, anchors = (each[rows.order].reshape(shape) for each in (steps.ticks, steps.anchors))
         return cls(rows.ids, Steps(steps.axis, ticks, anchors), np.where(is_off, 0, values))
 
-    def arrivals(self, incoming: Any) -> np.ndarray:
+    def less_sales_so_far(self, history: Any, target: Hashable) -> Paths:
+        """Take the order lines of a first step that has begun off its demand.
+
+        The history leaves out a period that its lines cover only in part, so the paths hold all of
+        that period. What it has sold is no longer in the stock, and must not be ordered again.
+        """
+        frame = as_frame(history, target)
+        source = frame.provenance.source
+        name = find_target(frame, target, ())
+        if source is None or source.how not in ("sum", "count") or name not in source.totals:
+            return self
+        lines, starts = source.lines, self.steps.span[0][:, 0]
+        column = lines.values[name]
+        moments = self.steps.moments_of(lines.times)[lines.time]
+        item = spelt_ids(self.ids).get_indexer(spelt_ids(lines.ids))[lines.series]
+        counts = (item >= 0) & (starts[item] <= moments)
+        # If the step was summed too, the history has been cut short on purpose.
+        summed = source.totals[name].dropna().index.get_level_values(1)
+        counts &= self.steps.moments_of(summed).max() < starts[item]
+        units = column.notna() if source.how == "count" else np.nan_to_num(to_numbers(column))
+        values = self.values.copy()
+        values[:, 0] -= np.bincount(item[counts], units[counts], len(values))[:, None]
+        return replace(self, values=values)
+
+    def arrivals(self, incoming: Any, id_columns: Sequence[Hashable]) -> np.ndarray:
         """Sum the incoming orders by the first step that they can serve, as ``[item, step]``.
 
         An order that is due during a step is on the shelf when the next one begins.
@@ -164,7 +227,7 @@ class Paths:
         arriving = np.zeros(self.steps.ticks.shape)
         if incoming is None:
             return arriving
-        table = plain_table(incoming, "incoming", (ITEM_ID, TIMESTAMP, "quantity"))
+        table = plain_table(incoming, "incoming", (ITEM_ID, TIMESTAMP, "quantity"), (), id_columns)
         if not len(table):
             return arriving
         item = places(self.ids, table[ITEM_ID], "incoming", "has no paths")

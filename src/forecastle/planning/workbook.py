@@ -2,190 +2,230 @@
 
 from __future__ import annotations
 
-import datetime
+import math
 import os
 from collections.abc import Hashable
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
+from forecastle import log
 from forecastle.atomic import replacing_output
-from forecastle.errors import DataError
-from forecastle.io import columns
+from forecastle.errors import DataError, some
 from forecastle.io.columns import ITEM_ID, TARGET
-from forecastle.io.frame import as_frame
 from forecastle.io.lifecycle import spelt_ids
-from forecastle.io.tables import is_level
 from forecastle.places import local_path
+from forecastle.planning import plan_sheets
 from forecastle.planning.edits import (
-    EDITABLE,
-    EVERYTHING,
-    HEADERS,
+    FIRST_STEP,
+    LAST_STEP,
     OVERRIDES_SHEET,
-    STEPS,
+    SUMMARY_SHEET,
     check_replaceable,
     record_sheet,
     workbook_overrides,
 )
-from forecastle.planning.override_table import ACTIONS, MONTH
-from forecastle.planning.overrides import STATISTICAL, without_aggregates
+from forecastle.planning.forecast_rows import SERIES, ForecastRows
+from forecastle.planning.override_table import END, MONTH, ORDER, START, dated, fits_supply
+from forecastle.planning.overrides import STATISTICAL
+from forecastle.planning.plan_sheets import with_items
 from forecastle.planning.sheets import Sheet, workbook_of
-from forecastle.planning.tables import Steps
+from forecastle.planning.stock_sheets import items_to_look_at, stock_sheets, with_overrides
+from forecastle.planning.tables import TableLike
+from forecastle.planning.xlsx import Formula, read_book
 
-_HISTORY_MONTHS = 24
 _MAX_LOOKS = 25
-_LARGE_CHANGE = 0.5  # as a share of the recent sales
-_LIKELY = 0.5  # the chance of running out
 
 
 def write_workbook(
     path: str | os.PathLike[str],
-    history: Any,
-    forecast: Any,
+    history: TableLike,
+    forecast: pd.DataFrame,
     orders: pd.DataFrame | None = None,
     *,
-    overrides: Any = None,
+    overrides: TableLike | None = None,
     target: Hashable = TARGET,
+    forecast_log: str | os.PathLike[str] | None = None,
+    previous: str | os.PathLike[str] | None = None,
 ) -> Path:
-    """Write a summary, the months, the orders, the items that need a look, and cells for edits.
-
-    A file at ``path`` is replaced only if nothing that a person changed in it would be lost.
-    Otherwise ``DataError`` names the cells, and the file stays as it is.
+    """Write a plan and its orders as a workbook, with yellow cells for a planner's overrides.
 
     Parameters
     ----------
+    path
+        An .xlsx file. It is replaced only if nothing that a person changed in it would be lost.
     history, forecast
         The data, and the result of ``predict`` or of ``apply_overrides``.
     orders
         The result of ``recommend_orders``.
     overrides
-        Those of an earlier workbook, which are filled in again so that they are not lost.
+        Those that were applied. They are filled in again, or retired if they have expired.
+    target
+        The column of ``history`` that was forecast.
+    forecast_log
+        The location of a ``ForecastLog``, in which the plan is recorded under the labels "plan" and
+        "statistical". With it, the workbook shows the last plan, and how the earlier ones did.
+    previous
+        The workbook of the last plan, if it is not the one at ``path``.
+
+    Returns
+    -------
+    pathlib.Path
+        The path of the workbook.
+
+    Raises
+    ------
+    DataError
+        If a change in the file at ``path`` would be lost. The message names the cells.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from forecastle.planning import read_overrides, write_workbook
+    >>> days = pd.date_range("2024-04-01", "2024-05-31")
+    >>> tea = pd.DataFrame({"item_id": "tea", "timestamp": days})
+    >>> path = write_workbook("tea.xlsx", tea[:30].assign(target=2), tea[30:].assign(mean=2))
+    >>> pd.read_excel(path, "By month", engine="calamine")
+      Item  May 2024 forecast  Apr 2024
+    0  tea                 62        60
+    >>> read_overrides(path).empty
+    True
     """
-    path, overrides = local_path(path), workbook_overrides(overrides)
-    past, ahead = as_frame(history, target), as_frame(forecast)
-    if (
-        "mean" not in ahead.columns
-        or TARGET in ahead.columns
-        or not isinstance(ahead.index.levels[1], pd.DatetimeIndex)
-    ):
+    path, layout = local_path(path), ForecastRows(forecast)
+    if "mean" not in layout.frame or layout.steps.axis.clock == "step":
         raise DataError("forecast must be the result of predict, for one target and with dates.")
-    actual = past[columns.find_target(past, target, ())].astype(float)
-    ahead, own = pd.DataFrame(ahead), without_aggregates(ahead)
-    looks = _looks(actual, own, orders)
-    steps = Steps.of(ahead, forecast)
-    sold, planned = (
-        _by_month(*values).unstack().reindex(ahead.index.unique(0))
-        for values in ((actual, Steps.of(past, forecast)), (ahead["mean"], steps))
-    )
-    sold = sold.iloc[:, -_HISTORY_MONTHS:].rename(columns="{:%b %Y}".format)
-    planned = planned.rename(columns="{:%b %Y} forecast".format)
-    by_month = pd.concat([sold, planned], axis=1).rename_axis("Item").reset_index()
-    sheets = [
-        Sheet("Summary", _summary(own, orders, len(looks))),
-        Sheet("By month", by_month, shaded=list(planned)),
-        Sheet("Needs a look", looks.head(_MAX_LOOKS)),
-        Sheet(OVERRIDES_SHEET, _editable(ahead, steps, overrides), editable=EDITABLE),
-    ]
+    book = check_replaceable(path, overrides)
+    if previous is not None:
+        book = read_book(local_path(previous).read_bytes(), str(previous))
+    sold, earlier, value_added = layout.sold(history, target), None, pd.DataFrame()
+    if forecast_log is not None:
+        from forecastle.monitoring import ForecastLog  # SQLAlchemy takes a while to import.
+        from forecastle.planning.track_record import TrackRecord
+
+        attrs = getattr(forecast, "attrs", {})
+        record = TrackRecord(ForecastLog(forecast_log), layout, attrs, history, target)
+        if book is not None:
+            record.record_edits(book)
+        record.record_plan()
+        if len(earlier := record.earlier_plans()):
+            value_added = record.value_added()
+
+    cells = plan_sheets.plan_cells(layout, sold, earlier)
+    months, steps = plan_sheets.month_totals(cells), plan_sheets.shown_steps(cells)
+    demand, quantities, expired = _sorted_out(overrides, layout, months, orders)
+    stock = []
     if orders is not None:
-        sheets.insert(
-            2, Sheet("Orders", _titled(orders.reset_index()), percent=["Stockout chance"])
-        )
-    content = workbook_of([*sheets, record_sheet(sheets, overrides)])
+        orders = with_overrides(orders, quantities)
+        stock = stock_sheets(orders, months["plan"].groupby(SERIES).sum().set_axis(layout.names))
+    looks = items_to_look_at(layout, cells, months, orders)
+    accuracy = plan_sheets.last_month_accuracy(cells)
+    facts = _plan_facts(layout, cells, months) | _order_facts(orders)
+    facts |= _accuracy_facts(layout, accuracy, value_added)
+    facts["Items that need a look"] = len(looks)
+    facts["To change the plan"] = f'Fill in the yellow cells of "{OVERRIDES_SHEET}".'
+    charts, chart_data = plan_sheets.chart_sheets(layout, steps)
+    errors = dict.fromkeys(["Statistical error", "Plan error"], "0.0%")
+    results = [
+        Sheet("Last month", with_items(layout, accuracy.droplevel(MONTH))),
+        Sheet("Value added", value_added, formats=errors),
+        plan_sheets.retired_sheet(layout, cells, expired, book),
+    ]
+    sheets = [
+        Sheet(SUMMARY_SHEET, pd.DataFrame(facts.items(), columns=["Plan", "Value"], dtype=object)),
+        charts,
+        Sheet("Needs a look", with_items(layout, looks.head(_MAX_LOOKS))),
+        plan_sheets.forecast_sheet(layout, steps),
+        plan_sheets.months_sheet(layout, cells, months),
+        plan_sheets.overrides_sheet(layout, months, demand),
+        *stock,
+        *(sheet for sheet in results if len(sheet.table)),
+        chart_data,
+    ]
+    content = workbook_of([*sheets, record_sheet(sheets, demand + quantities)])
     with replacing_output(path) as temporary:
         temporary.write_bytes(content)
-        check_replaceable(path, overrides)  # It comes last, to see edits that were saved meanwhile.
+        check_replaceable(path, overrides)  # again, to see edits that were saved meanwhile
     return path
 
 
-def _by_month(values: pd.Series | pd.DataFrame, steps: Steps) -> Any:
-    """Sum each item's values by the month that a step counts in, as it does for an override."""
-    return (
-        values.groupby([values.index.get_level_values(0), steps.months], sort=False)
-        .sum(min_count=1)
-        .sort_index(level=1, sort_remaining=False, kind="stable")
-    )
+def _sorted_out(
+    overrides: Any, layout: ForecastRows, months: pd.DataFrame, orders: pd.DataFrame | None
+) -> tuple[list[Any], list[Any], list[Any]]:
+    """Return the overrides of the demand, those of the orders, and those that are over.
 
-
-def _titled(table: pd.DataFrame) -> pd.DataFrame:
-    return table.rename(
-        columns=lambda name: HEADERS.get(name, str(name).replace("_", " ").capitalize())
-    )
-
-
-def _summary(own: pd.DataFrame, orders: pd.DataFrame | None, looks: int) -> pd.DataFrame:
-    times = own.index.get_level_values(1).tz_localize(None)
-    facts: dict[str, Any] = {
-        "Items": len(own.index.unique(0)),
-        "First step of the forecast": times.min(),
-        "Last step of the forecast": times.max(),
-        "Forecast, in all": float(own["mean"].sum()),
-    }
-    if STATISTICAL in own:
-        facts["Forecast before overrides"] = float(own[STATISTICAL].sum())
+    The first two are given the dates of this forecast, unless they have their own.
+    """
+    demand: list[Any] = []
+    quantities: list[Any] = []
+    expired = []
+    supply = {}
     if orders is not None:
-        facts["Items to order"] = int((orders["order"] > 0).sum())
-        facts["Units to order"] = int(orders["order"].sum())
-        facts["Sales that may be lost before the orders arrive"] = orders[
-            "lost_before_arrival"
-        ].sum()
-    facts["Items that need a look"] = looks
-    facts["To change the forecast"] = f'Fill in the yellow cells of the sheet "{OVERRIDES_SHEET}".'
-    return pd.DataFrame(facts.items(), columns=["Plan", "Value"], dtype=object)
+        supply = dict(
+            zip(spelt_ids(orders.index), orders["on_hand"] + orders["incoming"], strict=True)
+        )
+    for override in workbook_overrides(overrides):
+        is_order = ORDER in override
+        is_stale = is_order and not fits_supply(
+            override, supply.get(str(override[ITEM_ID]), math.nan)
+        )
+        if is_stale or layout.has_expired(override):
+            expired.append(override)
+            continue
+        if (items := layout.items_of(override)).any():
+            own = months.loc[items.argmax()]
+            own = own[own.index == override[MONTH]] if override.get(MONTH) in own.index else own
+            override = dated(override, own[START].min(), own[END].max(), counts_sold=True)
+        (quantities if is_order else demand).append(override)
+    if names := [override[ITEM_ID] for override in expired if ORDER in override]:
+        log.warning(
+            f"The orders that were typed for {some(names)} have expired, since the stock or the "
+            "first step has changed."
+        )
+    return demand, quantities, expired
 
 
-def _looks(actual: pd.Series, ahead: pd.DataFrame, orders: pd.DataFrame | None) -> pd.DataFrame:
-    """Those with the most units at stake come first."""
-    forecast = ahead["mean"].groupby(level=0, sort=False)
-    steps, total = int(forecast.size().max()), forecast.sum()
-    recent = actual.groupby(level=0).tail(steps).groupby(level=0).mean().reindex(total.index)
-    recent *= forecast.count()  # Steps outside an item's schedule are blank in both.
-    levels = sorted(filter(is_level, ahead.columns), key=float) or ["mean"]
-    noise = ((ahead[levels[-1]] - ahead[levels[0]]) ** 2).groupby(level=0).sum() ** 0.5
-    change = (total - recent).abs()
-    unlike = (change > _LARGE_CHANGE * np.maximum(total, recent)) & (
-        change > noise.reindex(total.index)
-    )
-    stakes = {
-        "It has no history, so its forecast is that of similar items.": total[recent.isna()],
-        "Its forecast is far from what it sold lately.": change[unlike],
+def _plan_facts(layout: ForecastRows, cells: pd.DataFrame, months: pd.DataFrame) -> dict[str, Any]:
+    def with_edits(total: float) -> Formula:
+        return Formula(f"={total:.3f}+SUM([Overrides!Edit])", total)
+
+    dates = cells.loc[cells["is_ahead"], "date"]
+    own = months[layout.is_item[months.index.get_level_values(SERIES)]]
+    facts = {
+        "Items": int(layout.is_item.sum()),
+        FIRST_STEP: dates.min(),
+        LAST_STEP: dates.max(),
+        "Forecast, in all": with_edits(own["plan"].sum()),
+        "Forecast before overrides": own[STATISTICAL].sum(),
     }
-    if orders is not None:
-        lost, demand = orders["lost_before_arrival"], orders["expected_demand"]
-        stakes["It will run out before an order can arrive."] = lost[lost >= 1]
-        stakes["It is likely to run out even with its order."] = demand[
-            (orders["stockout_chance"] > _LIKELY) & (demand >= 1)
-        ]
-    looks = pd.concat(stakes, names=["Why", "Item"]).sort_values(ascending=False, kind="stable")
-    table = looks.rename("Units at stake").reset_index().drop_duplicates("Item")
-    table = table.assign(
-        **{"Sold lately": table["Item"].map(recent), "Forecast": table["Item"].map(total)}
-    )
-    return table[["Item", "Why", "Units at stake", "Sold lately", "Forecast"]]
+    if (change := own["sold"].fillna(0) + own["plan"] - own["last_plan"]).count():
+        facts["Change from the last plan"] = with_edits(change.sum())
+    return facts
 
 
-def _editable(ahead: pd.DataFrame, steps: Steps, overrides: pd.DataFrame) -> pd.DataFrame:
-    """List each item and month with its override. Overrides that fit no row follow below."""
-    sums = {
-        STEPS: ahead["mean"].notna().astype(int),
-        "Statistical": ahead.get(STATISTICAL, ahead["mean"]),
-        "Plan": ahead["mean"],
+def _order_facts(orders: pd.DataFrame | None) -> dict[str, Any]:
+    if orders is None or orders.empty:
+        return {}
+    facts = {
+        "Items to order": Formula('=COUNTIF([Orders!Order],">0")', (orders[ORDER] > 0).sum()),
+        "Units to order": Formula("=SUM([Orders!Order])", orders[ORDER].sum()),
     }
-    table = _by_month(pd.DataFrame(sums), steps).rename_axis([ITEM_ID, MONTH]).reset_index()
-    table = table.iloc[np.argsort(ahead.index.unique(0).get_indexer(table[ITEM_ID]), kind="stable")]
-    table[ITEM_ID] = spelt_ids(pd.Index(table[ITEM_ID]))
-    table[MONTH] = table[MONTH].dt.strftime("%Y-%m")
-    keys = [ITEM_ID, MONTH]
-    has_row = pd.MultiIndex.from_frame(overrides[keys]).isin(pd.MultiIndex.from_frame(table[keys]))
-    has_row &= ~overrides.duplicated(keys)
-    rows = table.merge(overrides[has_row], "left", keys)
-    table = pd.concat([rows.astype(object), overrides[~has_row].astype(object)], ignore_index=True)
-    table.loc[(table[keys] == "").all(axis=1), ITEM_ID] = EVERYTHING
-    table[MONTH] = pd.Series(map(_month_cell, table[MONTH]), dtype=object)
-    return _titled(table.astype(dict.fromkeys([*sums, *ACTIONS], float)))
+    if "order_value" in orders:
+        value = orders["order_value"].sum()
+        facts["Value of the orders"] = Formula("=SUM([Orders!Order value])", value)
+    lost = orders["lost_before_arrival"].sum()
+    return facts | {"Sales that may be lost before the orders arrive": lost}
 
 
-def _month_cell(month: str) -> datetime.date | str:
-    """Convert "2024-05" to a date, unless it is blank or too early for a spreadsheet's dates."""
-    return datetime.date.fromisoformat(f"{month}-01") if month > "1901" else month
+def _accuracy_facts(
+    layout: ForecastRows, accuracy: pd.DataFrame, value_added: pd.DataFrame
+) -> dict[str, Any]:
+    own, facts = accuracy[layout.is_item[accuracy.index.get_level_values(SERIES)]], {}
+    if sold := own["Sold"].abs().sum():
+        for name, title in (("Plan", "the plan"), ("Statistical", "the statistical forecast")):
+            error = 100 * (own[name] - own["Sold"]).abs().sum() / sold
+            facts[f"Error of {title} in {own.index[0][1]:%b %Y}, in % of the sales"] = error
+    if len(value_added):
+        removed = value_added["Units of error removed"].sum()
+        facts["Units of error that overrides have removed, over all lags"] = removed
+    return facts

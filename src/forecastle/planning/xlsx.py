@@ -13,6 +13,7 @@ import zipfile
 import zlib
 from collections import defaultdict
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 from xml.etree import ElementTree
 
@@ -23,6 +24,7 @@ SheetCells = dict[int, dict[int, Any]]  # the filled cells by row and column, bo
 
 # XlsxWriter puts both of these into a workbook. A program that saves it again drops at least one.
 _XLSXWRITER_MARKS = (b'rupBuild="4505"', b'calcId="124519" fullCalcOnLoad="1"')
+CHART = "a chart, picture or shape on"
 _ATTACHMENT_TAGS = {
     "hyperlink": "a link at",
     "dataValidation": "a dropdown or input rule at",
@@ -30,9 +32,7 @@ _ATTACHMENT_TAGS = {
     "oddFooter": "a page footer at",
     "comment": "a note at",
     "threadedComment": "a note at",
-    **dict.fromkeys(
-        ("twoCellAnchor", "oneCellAnchor", "absoluteAnchor"), "a chart, picture or shape on"
-    ),
+    **dict.fromkeys(("twoCellAnchor", "oneCellAnchor", "absoluteAnchor"), CHART),
 }
 # zipfile raises RuntimeError for a member that is encrypted, or packed by an unknown method.
 _DAMAGE = (
@@ -52,7 +52,7 @@ class Formula:
 
     text: str
     value: Any
-    address: str
+    address: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +72,7 @@ def address(sheet: str, row: int, column: int) -> str:
     return f"{quote_sheetname(sheet)}!{xl_rowcol_to_cell(row, column)}"
 
 
+@lru_cache(maxsize=1)  # A plan reads the last workbook several times, to see if it was saved again.
 def read_book(content: bytes, name: str) -> Book:
     """Read the bytes of an .xlsx file. ``name`` is for messages."""
     from python_calamine import CalamineError
@@ -126,6 +127,7 @@ def _scan_sheet(
     from xlsxwriter.utility import xl_cell_to_rowcol
 
     formulas, found, last_row, last_column = {}, [], 0, 0
+    shared: dict[str | None, str] = {}  # Excel writes a formula once for all its copies.
     # Notes and drawings lie in other members of the archive, to which the sheet refers.
     members = [part, *_related_parts(archive, part).values()]
     parsers = [ElementTree.iterparse(archive.open(m)) for m in members if m.endswith(".xml")]
@@ -134,12 +136,13 @@ def _scan_sheet(
         if tag == "c" and len(element):
             row, column = xl_cell_to_rowcol(element.attrib["r"])
             last_row, last_column = max(last_row, row), max(last_column, column)
-            formula, result = (element.findtext(f"{namespace}}}{child}") for child in "fv")
+            formula, result = element.find(f"{namespace}}}f"), element.findtext(f"{namespace}}}v")
             if element.get("t") == "e":
                 formulas[row, column] = (result or "#N/A", False)
             elif formula is not None:
                 is_empty_text = element.get("t") == "str" and result is not None
-                formulas[row, column] = (f"={formula}", bool(result) or is_empty_text)
+                text = shared[formula.get("si")] = formula.text or shared.get(formula.get("si"), "")
+                formulas[row, column] = (f"={text}", bool(result) or is_empty_text)
         elif tag in _ATTACHMENT_TAGS and (element.attrib or element.text or len(element)):
             cells = element.get("ref") or element.get("sqref", "")
             found.append(f"{_ATTACHMENT_TAGS[tag]} {title}!{cells}".rstrip("!"))
