@@ -93,7 +93,9 @@ def test_the_limits_hold_only_for_requests_and_are_stated(client, folder):
 @pytest.mark.parametrize("sent", [bytes, lambda body: iter([body])], ids=["whole", "in chunks"])
 def test_a_large_body_is_refused(client, sent):
     assert client.post("/forecast", content=sent(b"{}".ljust(50_000))).status_code == 200
-    assert client.post("/forecast", content=sent(b"{}".ljust(50_001))).status_code == 413
+    refusal = client.post("/forecast", content=sent(b"{}".ljust(50_001)))
+    assert refusal.status_code == 413
+    assert "50,000 bytes" in refusal.json()["detail"]
 
 
 @pytest.mark.parametrize(

@@ -62,7 +62,6 @@ def build_app(
         version=forecastle.__version__,
         description=stated_limits,
         redoc_url=None,
-        max_body_size=max_body_bytes,
         lifespan=polling,
     )
     workers = ThreadPoolExecutor(threads)
@@ -112,13 +111,13 @@ def build_app(
         "/forecast",
         dependencies=[Depends(check_token if token else _refuse_web_pages)],
         response_model=ForecastAnswer,
-        responses={"4XX": {"model": Refusal}, 413: {"description": "The body is too large."}},
+        responses={"4XX": {"model": Refusal}},
         openapi_extra={"requestBody": {"content": {"application/json": {"schema": schema}}}},
     )
     async def forecast(request: Request) -> Response:
         """Forecast the stored history, or the rows that are posted."""
         try:
-            body = await request.body()
+            body = await _read_body(request, max_body_bytes)
             content = await asyncio.wrap_future(workers.submit(copy_context().run, answer, body))
         except ValidationError as error:
             raise HTTPException(422, _in_words(error)) from None
@@ -127,6 +126,16 @@ def build_app(
         return Response(content, media_type="application/json")
 
     return app
+
+
+async def _read_body(request: Request, limit: int) -> bytes:
+    """Read a body up to the limit. Starlette's own check would refuse it without stating that."""
+    body = bytearray()
+    async for chunk in request.stream():
+        body += chunk
+        if len(body) > limit:
+            raise HTTPException(413, f"The body is over the limit of {limit:,} bytes.")
+    return bytes(body)
 
 
 async def _refuse_web_pages(request: Request) -> None:
