@@ -141,3 +141,18 @@ def test_a_metric_where_more_is_better_keeps_its_sign():
     assert 1 >= board["score_val"].iloc[0] > 0.8 > board["score_val"].iloc[-1]
     assert Hits(2).error(DATA, FORECAST) == 0.5
     assert (Hits().name_with_sign, Squared().name_with_sign) == ("Hits", "-Squared")
+
+
+@pytest.mark.parametrize(
+    ("times", "season"),
+    [
+        (range(30), 1),
+        (pd.date_range("2022-01-01", periods=30, freq="MS"), 12),
+        (pd.Timestamp("2022-01-02") + pd.to_timedelta(np.cumsum([28, 28, 35] * 10), "D"), 12),
+    ],
+    ids=["counted steps", "months", "retail months"],
+)
+def test_a_direct_call_finds_the_season_of_any_time_axis(times, season):
+    data = TimeSeriesDataFrame(pd.DataFrame({"timestamp": times, "target": np.arange(30.0)}))
+    forecast = data[-1:].assign(mean=28.0).drop(columns="target")
+    assert METRICS["MASE"]()(data, forecast) == pytest.approx(-1 / season)

@@ -33,7 +33,7 @@ class Loss(nn.Module):
         self.register_buffer("horizon_weight", weights, persistent=False)
 
     def _weigh(self, y: Tensor, mask: Tensor | None) -> tuple[Tensor, Tensor]:
-        """``y`` with masked entries zeroed, as they may be NaN, and the weight of each entry."""
+        """Return ``y`` with its masked values set to zero, and the weight of each value."""
         y = y if y.is_floating_point() else y.float()
         weights = torch.ones_like(y) if mask is None else mask.to(y.dtype).expand_as(y)
         if self.horizon_weight is not None:
@@ -47,7 +47,32 @@ class Loss(nn.Module):
 
 
 class BasePointLoss(Loss):
-    """A weighted mean of one loss per value. A subclass implements ``elementwise``."""
+    """The base class of losses that average one term for each value.
+
+    A subclass implements ``elementwise``, and can then be passed as WindowNet's ``loss``.
+
+    Parameters
+    ----------
+    horizon_weight
+        A weight for each step of the horizon. By default, all steps count equally.
+    outputsize_multiplier, output_names
+        They are kept as attributes for code that was written for NeuralForecast.
+
+    Raises
+    ------
+    ValueError
+        If a weight is negative.
+
+    Examples
+    --------
+    >>> class Shortfall(BasePointLoss):
+    ...     def elementwise(self, y, y_hat):
+    ...         return (y - y_hat).clamp(min=0)
+    >>> import torch
+    >>> y, y_hat = torch.tensor([[1.0, 4.0]]), torch.tensor([[2.0, 2.0]])
+    >>> Shortfall()(y, y_hat)
+    tensor(1.)
+    """
 
     def __init__(
         self,
@@ -60,10 +85,56 @@ class BasePointLoss(Loss):
         self.output_names = list(output_names)
 
     def elementwise(self, y: Tensor, y_hat: Tensor) -> Tensor:
+        """Compute the loss of each value, before any weights.
+
+        Parameters
+        ----------
+        y, y_hat
+            The actual values and the forecasts, both ``[batch, horizon]``.
+
+        Returns
+        -------
+        torch.Tensor
+            The losses, in the same shape.
+
+        Examples
+        --------
+        >>> from forecastle.losses import MAE
+        >>> import torch
+        >>> y, y_hat = torch.tensor([[1.0, 4.0]]), torch.tensor([[2.0, 2.0]])
+        >>> MAE().elementwise(y, y_hat)
+        tensor([[1., 2.]])
+        """
         raise NotImplementedError
 
     def forward(self, y: Tensor, y_hat: Tensor, mask: Tensor | None = None) -> Tensor:
-        """``y_hat`` against ``y``, both ``[batch, horizon]``, weighted by ``mask``."""
+        """Compute the loss.
+
+        Parameters
+        ----------
+        y, y_hat
+            The actual values and the forecasts, both ``[batch, horizon]``.
+        mask
+            A weight for each value of ``y``. Values of weight 0 are left out, and may be NaN.
+
+        Returns
+        -------
+        torch.Tensor
+            One number, for all values together.
+
+        Raises
+        ------
+        ValueError
+            If the shapes differ, or ``horizon_weight`` has another length than the horizon.
+
+        Examples
+        --------
+        >>> from forecastle.losses import MAE
+        >>> import torch
+        >>> y, y_hat = torch.tensor([[1.0, 4.0]]), torch.tensor([[2.0, 2.0]])
+        >>> MAE()(y, y_hat, mask=torch.tensor([[0, 1]]))
+        tensor(2.)
+        """
         if y.shape != y_hat.shape:
             raise ValueError(f"y has the shape {tuple(y.shape)}, but y_hat {tuple(y_hat.shape)}.")
         y, weights = self._weigh(y, mask)
@@ -71,7 +142,7 @@ class BasePointLoss(Loss):
 
 
 def divide(numerator: Tensor, denominator: Tensor) -> Tensor:
-    """Zero where the denominator is, with a finite gradient there."""
+    """Divide, with a result of zero and a finite gradient where the denominator is zero."""
     usable = denominator != 0
     return torch.where(usable, numerator / torch.where(usable, denominator, 1), 0)
 
@@ -81,7 +152,7 @@ def weighted_mean(values: Tensor, weights: Tensor) -> Tensor:
 
 
 def quantile_levels(level: Sequence[float] | None, quantiles: Numbers | None) -> Tensor:
-    """The given quantiles; else the median and both ends of each central interval, ascending."""
+    """Return the given quantiles, or else the median and the ends of the central intervals."""
     if quantiles is None:
         ends = [0.5 + side * width / 200 for width in level or () for side in (-1, 1)]
         quantiles = sorted({0.5, *ends})

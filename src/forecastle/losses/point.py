@@ -21,21 +21,60 @@ from forecastle.losses.base import (
 
 
 class MAE(BasePointLoss):
-    """Mean absolute error."""
+    """Mean absolute error.
+
+    Parameters
+    ----------
+    horizon_weight
+        A weight for each step of the horizon. By default, all steps count equally.
+
+    Examples
+    --------
+    >>> import torch
+    >>> y, y_hat = torch.tensor([[1.0, 4.0]]), torch.tensor([[2.0, 2.0]])
+    >>> round(MAE()(y, y_hat).item(), 3)
+    1.5
+    """
 
     def elementwise(self, y: Tensor, y_hat: Tensor) -> Tensor:
         return (y - y_hat).abs()
 
 
 class MSE(BasePointLoss):
-    """Mean squared error."""
+    """Mean squared error.
+
+    Parameters
+    ----------
+    horizon_weight
+        A weight for each step of the horizon. By default, all steps count equally.
+
+    Examples
+    --------
+    >>> import torch
+    >>> y, y_hat = torch.tensor([[1.0, 4.0]]), torch.tensor([[2.0, 2.0]])
+    >>> round(MSE()(y, y_hat).item(), 3)
+    2.5
+    """
 
     def elementwise(self, y: Tensor, y_hat: Tensor) -> Tensor:
         return (y - y_hat).square()
 
 
 class RMSE(MSE):
-    """Root mean squared error."""
+    """Root mean squared error.
+
+    Parameters
+    ----------
+    horizon_weight
+        A weight for each step of the horizon. By default, all steps count equally.
+
+    Examples
+    --------
+    >>> import torch
+    >>> y, y_hat = torch.tensor([[1.0, 4.0]]), torch.tensor([[2.0, 2.0]])
+    >>> round(RMSE()(y, y_hat).item(), 3)
+    1.581
+    """
 
     def forward(self, y: Tensor, y_hat: Tensor, mask: Tensor | None = None) -> Tensor:
         square = super().forward(y, y_hat, mask)
@@ -44,7 +83,20 @@ class RMSE(MSE):
 
 
 class MAPE(BasePointLoss):
-    """Mean absolute error relative to the actual value. An actual zero adds nothing."""
+    """Mean absolute error relative to the actual value. An actual zero adds nothing.
+
+    Parameters
+    ----------
+    horizon_weight
+        A weight for each step of the horizon. By default, all steps count equally.
+
+    Examples
+    --------
+    >>> import torch
+    >>> y, y_hat = torch.tensor([[1.0, 4.0]]), torch.tensor([[2.0, 2.0]])
+    >>> round(MAPE()(y, y_hat).item(), 3)
+    0.75
+    """
 
     in_original_units = True
 
@@ -53,7 +105,20 @@ class MAPE(BasePointLoss):
 
 
 class SMAPE(BasePointLoss):
-    """Symmetric mean absolute percentage error, between 0 and 2."""
+    """Symmetric mean absolute percentage error, between 0 and 2.
+
+    Parameters
+    ----------
+    horizon_weight
+        A weight for each step of the horizon. By default, all steps count equally.
+
+    Examples
+    --------
+    >>> import torch
+    >>> y, y_hat = torch.tensor([[1.0, 4.0]]), torch.tensor([[2.0, 2.0]])
+    >>> round(SMAPE()(y, y_hat).item(), 3)
+    0.667
+    """
 
     in_original_units = True
 
@@ -62,7 +127,27 @@ class SMAPE(BasePointLoss):
 
 
 class MASE(Loss):
-    """Mean absolute error over the mean seasonal change of ``y_insample [batch, length]``."""
+    """Mean absolute error over the mean seasonal change of ``y_insample [batch, length]``.
+
+    Parameters
+    ----------
+    seasonality
+        The number of steps in a season.
+    horizon_weight
+        A weight for each step of the horizon. By default, all steps count equally.
+
+    Raises
+    ------
+    ValueError
+        If ``seasonality`` is below 1.
+
+    Examples
+    --------
+    >>> import torch
+    >>> y, y_hat = torch.tensor([[1.0, 4.0]]), torch.tensor([[2.0, 2.0]])
+    >>> round(MASE(1)(y, y_hat, y_insample=torch.tensor([[0.0, 3.0]])).item(), 3)
+    0.5
+    """
 
     def __init__(self, seasonality: int, horizon_weight: Numbers | None = None) -> None:
         super().__init__(horizon_weight)
@@ -73,6 +158,34 @@ class MASE(Loss):
     def forward(
         self, y: Tensor, y_hat: Tensor, y_insample: Tensor, mask: Tensor | None = None
     ) -> Tensor:
+        """Compute the loss.
+
+        Parameters
+        ----------
+        y, y_hat
+            The actual values and the forecasts, both ``[batch, horizon]``.
+        y_insample
+            The history before the horizon, as ``[batch, length]``.
+        mask
+            A weight for each value of ``y``. Values of weight 0 are left out, and may be NaN.
+
+        Returns
+        -------
+        torch.Tensor
+            One number, for all values together.
+
+        Raises
+        ------
+        ValueError
+            If the history is no longer than a season.
+
+        Examples
+        --------
+        >>> import torch
+        >>> y, y_hat = torch.tensor([[1.0, 4.0]]), torch.tensor([[2.0, 2.0]])
+        >>> MASE(1)(y, y_hat, y_insample=y)
+        tensor(0.5000)
+        """
         if y_insample.shape[-1] <= self.seasonality:
             raise ValueError(f"MASE needs more than {self.seasonality} steps of history.")
         y, weights = self._weigh(y, mask)
@@ -82,7 +195,22 @@ class MASE(Loss):
 
 
 class relMSE(Loss):  # noqa: N801
-    """MSE over that of repeating the last value of ``y_insample``, or else of ``y_train``."""
+    """MSE over that of repeating the last value of ``y_insample``, or else of ``y_train``.
+
+    Parameters
+    ----------
+    y_train
+        The history ``[batch, length]``, for calls that pass no ``y_insample``.
+    horizon_weight
+        A weight for each step of the horizon. By default, all steps count equally.
+
+    Examples
+    --------
+    >>> import torch
+    >>> y, y_hat = torch.tensor([[1.0, 4.0]]), torch.tensor([[2.0, 2.0]])
+    >>> round(relMSE(y_train=[[0.0, 1.0]])(y, y_hat).item(), 3)
+    0.556
+    """
 
     def __init__(self, y_train: Any = None, horizon_weight: Numbers | None = None) -> None:
         super().__init__(horizon_weight)
@@ -91,6 +219,34 @@ class relMSE(Loss):  # noqa: N801
     def forward(
         self, y: Tensor, y_hat: Tensor, mask: Tensor | None = None, y_insample: Tensor | None = None
     ) -> Tensor:
+        """Compute the loss.
+
+        Parameters
+        ----------
+        y, y_hat
+            The actual values and the forecasts, both ``[batch, horizon]``.
+        mask
+            A weight for each value of ``y``. Values of weight 0 are left out, and may be NaN.
+        y_insample
+            The history before the horizon, as ``[batch, length]``.
+
+        Returns
+        -------
+        torch.Tensor
+            One number, for all values together.
+
+        Raises
+        ------
+        ValueError
+            If neither ``y_insample`` nor ``y_train`` was given.
+
+        Examples
+        --------
+        >>> import torch
+        >>> y, y_hat = torch.tensor([[1.0, 4.0]]), torch.tensor([[2.0, 2.0]])
+        >>> relMSE()(y, y_hat, y_insample=y_hat)
+        tensor(1.)
+        """
         history = self.y_train if y_insample is None else y_insample
         if history is None:
             raise ValueError("relMSE needs y_train or y_insample for its naive forecast.")
@@ -101,7 +257,27 @@ class relMSE(Loss):  # noqa: N801
 
 
 class QuantileLoss(BasePointLoss):
-    """The pinball loss at the level ``q``."""
+    """The pinball loss at the level ``q``.
+
+    Parameters
+    ----------
+    q
+        The quantile level, between 0 and 1.
+    horizon_weight
+        A weight for each step of the horizon. By default, all steps count equally.
+
+    Raises
+    ------
+    ValueError
+        If a level does not lie between 0 and 1.
+
+    Examples
+    --------
+    >>> import torch
+    >>> y, y_hat = torch.tensor([[1.0, 4.0]]), torch.tensor([[2.0, 2.0]])
+    >>> round(QuantileLoss(q=0.9)(y, y_hat).item(), 3)
+    0.95
+    """
 
     def __init__(self, q: float, horizon_weight: Numbers | None = None) -> None:
         super().__init__(horizon_weight)
@@ -113,7 +289,29 @@ class QuantileLoss(BasePointLoss):
 
 
 class HuberQLoss(QuantileLoss):
-    """The Huber loss, weighted by ``q`` above the forecast and by ``1 - q`` below it."""
+    """The Huber loss, weighted by ``q`` above the forecast and by ``1 - q`` below it.
+
+    Parameters
+    ----------
+    q
+        The quantile level, between 0 and 1.
+    delta
+        The error at which the loss turns from quadratic to linear.
+    horizon_weight
+        A weight for each step of the horizon. By default, all steps count equally.
+
+    Raises
+    ------
+    ValueError
+        If a level does not lie between 0 and 1.
+
+    Examples
+    --------
+    >>> import torch
+    >>> y, y_hat = torch.tensor([[1.0, 4.0]]), torch.tensor([[2.0, 2.0]])
+    >>> round(HuberQLoss(q=0.9)(y, y_hat).item(), 3)
+    0.7
+    """
 
     def __init__(self, q: float, delta: float = 1.0, horizon_weight: Numbers | None = None) -> None:
         super().__init__(q, horizon_weight)
@@ -124,7 +322,22 @@ class HuberQLoss(QuantileLoss):
 
 
 class HuberLoss(BasePointLoss):
-    """Quadratic for errors up to ``delta``, and linear beyond."""
+    """Quadratic for errors up to ``delta``, and linear beyond.
+
+    Parameters
+    ----------
+    delta
+        The error at which the loss turns from quadratic to linear.
+    horizon_weight
+        A weight for each step of the horizon. By default, all steps count equally.
+
+    Examples
+    --------
+    >>> import torch
+    >>> y, y_hat = torch.tensor([[1.0, 4.0]]), torch.tensor([[2.0, 2.0]])
+    >>> round(HuberLoss()(y, y_hat).item(), 3)
+    1.0
+    """
 
     def __init__(self, delta: float = 1.0, horizon_weight: Numbers | None = None) -> None:
         super().__init__(horizon_weight)
@@ -138,6 +351,20 @@ class TukeyLoss(Loss):
     """Tukey's biweight, which is constant beyond ``c``.
 
     With ``normalize``, errors count in standard deviations of their row of ``y``, if it varies.
+
+    Parameters
+    ----------
+    c
+        The error beyond which the loss no longer grows.
+    normalize
+        Whether errors are first divided by that standard deviation.
+
+    Examples
+    --------
+    >>> import torch
+    >>> y, y_hat = torch.tensor([[1.0, 4.0]]), torch.tensor([[2.0, 2.0]])
+    >>> round(TukeyLoss(c=1, normalize=False)(y, y_hat).item(), 3)
+    0.167
     """
 
     def __init__(self, c: float = 4.685, normalize: bool = True) -> None:
@@ -158,7 +385,20 @@ class TukeyLoss(Loss):
 
 
 class Accuracy(BasePointLoss):
-    """The share of exact matches. It has no gradient, so it cannot train a model."""
+    """The share of exact matches. It has no gradient, so it cannot train a model.
+
+    Parameters
+    ----------
+    horizon_weight
+        A weight for each step of the horizon. By default, all steps count equally.
+
+    Examples
+    --------
+    >>> import torch
+    >>> y, y_hat = torch.tensor([[1.0, 4.0]]), torch.tensor([[2.0, 2.0]])
+    >>> round(Accuracy()(y, y_hat - 1).item(), 3)
+    0.5
+    """
 
     def elementwise(self, y: Tensor, y_hat: Tensor) -> Tensor:
         return (y == y_hat).to(y.dtype)

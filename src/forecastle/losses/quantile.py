@@ -21,6 +21,27 @@ class MQLoss(Loss):
     """The pinball loss, averaged over the levels in ``self.quantiles``.
 
     ``y`` is ``[batch, horizon]`` and ``y_hat`` is ``[batch, horizon, level]``.
+
+    Parameters
+    ----------
+    level
+        The widths of central intervals, in percent. Their ends and the median are the levels.
+    quantiles
+        The levels themselves, between 0 and 1. They take the place of ``level``.
+    horizon_weight
+        A weight for each step of the horizon. By default, all steps count equally.
+
+    Raises
+    ------
+    ValueError
+        If a level does not lie between 0 and 1.
+
+    Examples
+    --------
+    >>> import torch
+    >>> y, y_hat = torch.tensor([[4.0]]), torch.tensor([[[2.0, 5.0]]])
+    >>> round(MQLoss(quantiles=[0.1, 0.9])(y, y_hat).item(), 3)
+    0.15
     """
 
     quantiles: Tensor
@@ -38,6 +59,34 @@ class MQLoss(Loss):
         return pinball(error, self.quantiles.to(error))
 
     def forward(self, y: Tensor, y_hat: Tensor, mask: Tensor | None = None) -> Tensor:
+        """Compute the loss.
+
+        Parameters
+        ----------
+        y
+            The actual values, as ``[batch, horizon]``.
+        y_hat
+            The forecast quantiles, as ``[batch, horizon, level]``.
+        mask
+            A weight for each value of ``y``. Values of weight 0 are left out, and may be NaN.
+
+        Returns
+        -------
+        torch.Tensor
+            One number, for all values together.
+
+        Raises
+        ------
+        ValueError
+            If ``y_hat`` has another shape.
+
+        Examples
+        --------
+        >>> import torch
+        >>> y, y_hat = torch.tensor([[4.0]]), torch.tensor([[[2.0, 5.0]]])
+        >>> MQLoss(quantiles=[0.25, 0.75])(y, y_hat)
+        tensor(0.3750)
+        """
         if y_hat.shape != (expected := (*y.shape, len(self.quantiles))):
             raise ValueError(f"y_hat must have the shape {expected}, got {tuple(y_hat.shape)}.")
         y, weights = self._weigh(y, mask)
@@ -45,7 +94,31 @@ class MQLoss(Loss):
 
 
 class HuberMQLoss(MQLoss):
-    """``HuberQLoss`` averaged over several levels."""
+    """``HuberQLoss`` averaged over several levels.
+
+    Parameters
+    ----------
+    level
+        The widths of central intervals, in percent. Their ends and the median are the levels.
+    quantiles
+        The levels themselves, between 0 and 1. They take the place of ``level``.
+    delta
+        The error at which the loss turns from quadratic to linear.
+    horizon_weight
+        A weight for each step of the horizon. By default, all steps count equally.
+
+    Raises
+    ------
+    ValueError
+        If a level does not lie between 0 and 1.
+
+    Examples
+    --------
+    >>> import torch
+    >>> y, y_hat = torch.tensor([[4.0]]), torch.tensor([[[2.0, 5.0]]])
+    >>> round(HuberMQLoss(quantiles=[0.1, 0.9])(y, y_hat).item(), 3)
+    0.1
+    """
 
     def __init__(
         self,
@@ -62,7 +135,27 @@ class HuberMQLoss(MQLoss):
 
 
 class sCRPS(MQLoss):  # noqa: N801
-    """The CRPS, as twice the mean pinball loss, over the mean absolute actual value."""
+    """The CRPS, as twice the mean pinball loss, over the mean absolute actual value.
+
+    Parameters
+    ----------
+    level
+        The widths of central intervals, in percent. Their ends and the median are the levels.
+    quantiles
+        The levels themselves, between 0 and 1. They take the place of ``level``.
+
+    Raises
+    ------
+    ValueError
+        If a level does not lie between 0 and 1.
+
+    Examples
+    --------
+    >>> import torch
+    >>> y, y_hat = torch.tensor([[4.0]]), torch.tensor([[[2.0, 5.0]]])
+    >>> round(sCRPS(quantiles=[0.1, 0.9])(y, y_hat).item(), 3)
+    0.075
+    """
 
     in_original_units = True
 

@@ -1,4 +1,4 @@
-"""Forecast metrics. Every score is reported so that higher is better."""
+"""The forecast metrics, and the base class for your own. A higher score is always better."""
 
 from forecastle.metrics.point import (
     BIAS,

@@ -1,4 +1,4 @@
-"""The machinery behind the built-in metrics: each is a few lines on ``Actuals`` and a forecast."""
+"""The base class of the built-in metrics, which compare a forecast with ``Actuals``."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ from forecastle.metrics.scorer import Score, TimeSeriesScorer, scoring_as_tables
 
 @dataclass(frozen=True, eq=False)
 class Actuals:
-    """What forecasts are compared with, and the scales that are worth computing only once."""
+    """The actual values and their weights, with the scales that are computed once for them."""
 
     values: np.ndarray  # [series, horizon]
     weights: np.ndarray  # [1, horizon] or [series, horizon]
@@ -148,7 +148,7 @@ class ArrayMetric(TimeSeriesScorer):
 
 
 def works_on_arrays(metric: TimeSeriesScorer) -> TypeGuard[ArrayMetric]:
-    """False for a user's metric, a subclass of a built-in one with its own hooks included."""
+    """Tell whether a metric is a built-in one, or a subclass that overrides no public method."""
     hooks = ("compute_metric", "save_past_metrics", "clear_past_metrics")
     return all(getattr(type(metric), hook) is getattr(ArrayMetric, hook) for hook in hooks)
 
@@ -163,7 +163,7 @@ def is_additive(metric: TimeSeriesScorer) -> TypeGuard[ArrayMetric]:
 
 
 class HoldoutLoss:
-    """A built-in metric on one holdout. The values carry no sign."""
+    """The value of a built-in metric on one window, without the sign that scores have."""
 
     def __init__(self, metric: ArrayMetric, holdout: Fold, per_series: bool = False) -> None:
         period = metric.seasonal_period or holdout.history.axis.season_length

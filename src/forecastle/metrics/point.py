@@ -12,7 +12,22 @@ from forecastle.metrics.array_metric import Actuals, ArrayMetric
 
 
 class MAE(ArrayMetric):
-    """Mean absolute error."""
+    """Mean absolute error.
+
+    Parameters
+    ----------
+    prediction_length, seasonal_period, horizon_weight
+        See ``TimeSeriesScorer``.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from forecastle import TimeSeriesDataFrame
+    >>> data = TimeSeriesDataFrame(pd.DataFrame({"step": range(4), "target": [4, 6, 5, 9]}))
+    >>> forecast = data[2:].assign(mean=6).drop(columns="target")
+    >>> round(MAE(prediction_length=2)(data, forecast), 3)
+    -2.0
+    """
 
     optimized_by_median = True
     equivalent_tabular_regression_metric = "mean_absolute_error"
@@ -22,19 +37,64 @@ class MAE(ArrayMetric):
 
 
 class WAPE(MAE):
-    """Total absolute error over the total of the absolute actual values."""
+    """Total absolute error over the total of the absolute actual values.
+
+    Parameters
+    ----------
+    prediction_length, seasonal_period, horizon_weight
+        See ``TimeSeriesScorer``.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from forecastle import TimeSeriesDataFrame
+    >>> data = TimeSeriesDataFrame(pd.DataFrame({"step": range(4), "target": [4, 6, 5, 9]}))
+    >>> forecast = data[2:].assign(mean=6).drop(columns="target")
+    >>> round(WAPE(prediction_length=2)(data, forecast), 3)
+    -0.286
+    """
 
     _divisor = "magnitude"
 
 
 class MASE(MAE):
-    """Mean absolute error in units of each series' mean seasonal change."""
+    """Mean absolute error in units of each series' mean seasonal change.
+
+    Parameters
+    ----------
+    prediction_length, seasonal_period, horizon_weight
+        See ``TimeSeriesScorer``.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from forecastle import TimeSeriesDataFrame
+    >>> data = TimeSeriesDataFrame(pd.DataFrame({"step": range(4), "target": [4, 6, 5, 9]}))
+    >>> forecast = data[2:].assign(mean=6).drop(columns="target")
+    >>> round(MASE(prediction_length=2)(data, forecast), 3)
+    -1.0
+    """
 
     _divisor = "absolute_scale"
 
 
 class MAPE(MAE):
-    """Mean absolute error relative to the actual value. Zeros are left out."""
+    """Mean absolute error relative to the actual value. Zeros are left out.
+
+    Parameters
+    ----------
+    prediction_length, seasonal_period, horizon_weight
+        See ``TimeSeriesScorer``.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from forecastle import TimeSeriesDataFrame
+    >>> data = TimeSeriesDataFrame(pd.DataFrame({"step": range(4), "target": [4, 6, 5, 9]}))
+    >>> forecast = data[2:].assign(mean=6).drop(columns="target")
+    >>> round(MAPE(prediction_length=2)(data, forecast), 3)
+    -0.267
+    """
 
     equivalent_tabular_regression_metric = "mean_absolute_percentage_error"
     _unit_power = 0
@@ -44,7 +104,22 @@ class MAPE(MAE):
 
 
 class SMAPE(MAE):
-    """Mean absolute error relative to the mean size of actual value and forecast."""
+    """Mean absolute error relative to the mean size of actual value and forecast.
+
+    Parameters
+    ----------
+    prediction_length, seasonal_period, horizon_weight
+        See ``TimeSeriesScorer``.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from forecastle import TimeSeriesDataFrame
+    >>> data = TimeSeriesDataFrame(pd.DataFrame({"step": range(4), "target": [4, 6, 5, 9]}))
+    >>> forecast = data[2:].assign(mean=6).drop(columns="target")
+    >>> round(SMAPE(prediction_length=2)(data, forecast), 3)
+    -0.291
+    """
 
     equivalent_tabular_regression_metric = "symmetric_mean_absolute_percentage_error"
     _unit_power = 0
@@ -55,7 +130,22 @@ class SMAPE(MAE):
 
 
 class MSE(ArrayMetric):
-    """Mean squared error."""
+    """Mean squared error.
+
+    Parameters
+    ----------
+    prediction_length, seasonal_period, horizon_weight
+        See ``TimeSeriesScorer``.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from forecastle import TimeSeriesDataFrame
+    >>> data = TimeSeriesDataFrame(pd.DataFrame({"step": range(4), "target": [4, 6, 5, 9]}))
+    >>> forecast = data[2:].assign(mean=6).drop(columns="target")
+    >>> round(MSE(prediction_length=2)(data, forecast), 3)
+    -5.0
+    """
 
     equivalent_tabular_regression_metric = "mean_squared_error"
     _unit_power = 2
@@ -65,7 +155,22 @@ class MSE(ArrayMetric):
 
 
 class RMSE(MSE):
-    """Root mean squared error."""
+    """Root mean squared error.
+
+    Parameters
+    ----------
+    prediction_length, seasonal_period, horizon_weight
+        See ``TimeSeriesScorer``.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from forecastle import TimeSeriesDataFrame
+    >>> data = TimeSeriesDataFrame(pd.DataFrame({"step": range(4), "target": [4, 6, 5, 9]}))
+    >>> forecast = data[2:].assign(mean=6).drop(columns="target")
+    >>> round(RMSE(prediction_length=2)(data, forecast), 3)
+    -2.236
+    """
 
     equivalent_tabular_regression_metric = "root_mean_squared_error"
 
@@ -74,13 +179,43 @@ class RMSE(MSE):
 
 
 class RMSSE(RMSE):
-    """Root mean squared error in units of each series' mean squared seasonal change."""
+    """Root mean squared error in units of each series' mean squared seasonal change.
+
+    Parameters
+    ----------
+    prediction_length, seasonal_period, horizon_weight
+        See ``TimeSeriesScorer``.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from forecastle import TimeSeriesDataFrame
+    >>> data = TimeSeriesDataFrame(pd.DataFrame({"step": range(4), "target": [4, 6, 5, 9]}))
+    >>> forecast = data[2:].assign(mean=6).drop(columns="target")
+    >>> round(RMSSE(prediction_length=2)(data, forecast), 3)
+    -1.118
+    """
 
     _divisor = "squared_scale"
 
 
 class RMSLE(RMSE):
-    """Root mean squared error of ``log(1 + value)``. Negative forecasts count as zero."""
+    """Root mean squared error of ``log(1 + value)``. Negative forecasts count as zero.
+
+    Parameters
+    ----------
+    prediction_length, seasonal_period, horizon_weight
+        See ``TimeSeriesScorer``.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from forecastle import TimeSeriesDataFrame
+    >>> data = TimeSeriesDataFrame(pd.DataFrame({"step": range(4), "target": [4, 6, 5, 9]}))
+    >>> forecast = data[2:].assign(mean=6).drop(columns="target")
+    >>> round(RMSLE(prediction_length=2)(data, forecast), 3)
+    -0.275
+    """
 
     equivalent_tabular_regression_metric = "mean_absolute_error"
     _unit_power = 0
@@ -92,7 +227,22 @@ class RMSLE(RMSE):
 
 
 class BIAS(ArrayMetric):
-    """Mean of forecast minus actual value, with its sign. For evaluation only."""
+    """Mean of forecast minus actual value, with its sign. For evaluation only.
+
+    Parameters
+    ----------
+    prediction_length, seasonal_period, horizon_weight
+        See ``TimeSeriesScorer``.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from forecastle import TimeSeriesDataFrame
+    >>> data = TimeSeriesDataFrame(pd.DataFrame({"step": range(4), "target": [4, 6, 5, 9]}))
+    >>> forecast = data[2:].assign(mean=6).drop(columns="target")
+    >>> round(BIAS(prediction_length=2)(data, forecast), 3)
+    -1.0
+    """
 
     greater_is_better_internal = True
     _is_additive = False
@@ -102,7 +252,22 @@ class BIAS(ArrayMetric):
 
 
 class MAEB(BIAS):
-    """Mean absolute error plus the size of the bias."""
+    """Mean absolute error plus the size of the bias.
+
+    Parameters
+    ----------
+    prediction_length, seasonal_period, horizon_weight
+        See ``TimeSeriesScorer``.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from forecastle import TimeSeriesDataFrame
+    >>> data = TimeSeriesDataFrame(pd.DataFrame({"step": range(4), "target": [4, 6, 5, 9]}))
+    >>> forecast = data[2:].assign(mean=6).drop(columns="target")
+    >>> round(MAEB(prediction_length=2)(data, forecast), 3)
+    -3.0
+    """
 
     greater_is_better_internal = False
     equivalent_tabular_regression_metric = "mean_squared_error"
@@ -113,6 +278,21 @@ class MAEB(BIAS):
 
 
 class WAPEB(MAEB):
-    """MAEB over the mean of the absolute actual values."""
+    """MAEB over the mean of the absolute actual values.
+
+    Parameters
+    ----------
+    prediction_length, seasonal_period, horizon_weight
+        See ``TimeSeriesScorer``.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from forecastle import TimeSeriesDataFrame
+    >>> data = TimeSeriesDataFrame(pd.DataFrame({"step": range(4), "target": [4, 6, 5, 9]}))
+    >>> forecast = data[2:].assign(mean=6).drop(columns="target")
+    >>> round(WAPEB(prediction_length=2)(data, forecast), 3)
+    -0.429
+    """
 
     _divisor = "magnitude"

@@ -11,7 +11,22 @@ _BLOCK_SERIES = 4096  # The errors of all series at once would double the foreca
 
 
 class MQL(ArrayMetric):
-    """Mean quantile loss, doubled so that it equals MAE for the median alone."""
+    """Mean quantile loss, doubled so that it equals MAE for the median alone.
+
+    Parameters
+    ----------
+    prediction_length, seasonal_period, horizon_weight
+        See ``TimeSeriesScorer``.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from forecastle import TimeSeriesDataFrame
+    >>> data = TimeSeriesDataFrame(pd.DataFrame({"step": range(4), "target": [4, 6, 5, 9]}))
+    >>> forecast = data[2:].assign(**{"0.1": 4, "0.9": 7}).drop(columns="target")
+    >>> round(MQL(prediction_length=2)(data, forecast), 3)
+    -1.3
+    """
 
     needs_quantile = True
 
@@ -29,19 +44,64 @@ class MQL(ArrayMetric):
 
 
 class WQL(MQL):
-    """Total quantile loss over the total of the absolute actual values."""
+    """Total quantile loss over the total of the absolute actual values.
+
+    Parameters
+    ----------
+    prediction_length, seasonal_period, horizon_weight
+        See ``TimeSeriesScorer``.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from forecastle import TimeSeriesDataFrame
+    >>> data = TimeSeriesDataFrame(pd.DataFrame({"step": range(4), "target": [4, 6, 5, 9]}))
+    >>> forecast = data[2:].assign(**{"0.1": 4, "0.9": 7}).drop(columns="target")
+    >>> round(WQL(prediction_length=2)(data, forecast), 3)
+    -0.186
+    """
 
     _divisor = "magnitude"
 
 
 class SQL(MQL):
-    """Mean quantile loss in units of each series' mean seasonal change."""
+    """Mean quantile loss in units of each series' mean seasonal change.
+
+    Parameters
+    ----------
+    prediction_length, seasonal_period, horizon_weight
+        See ``TimeSeriesScorer``.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from forecastle import TimeSeriesDataFrame
+    >>> data = TimeSeriesDataFrame(pd.DataFrame({"step": range(4), "target": [4, 6, 5, 9]}))
+    >>> forecast = data[2:].assign(**{"0.1": 4, "0.9": 7}).drop(columns="target")
+    >>> round(SQL(prediction_length=2)(data, forecast), 3)
+    -0.65
+    """
 
     _divisor = "absolute_scale"
 
 
 class Coverage(ArrayMetric):
-    """The share of actual values that lie between the lowest and the highest quantile."""
+    """The share of actual values that lie between the lowest and the highest quantile.
+
+    Parameters
+    ----------
+    prediction_length, seasonal_period, horizon_weight
+        See ``TimeSeriesScorer``.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from forecastle import TimeSeriesDataFrame
+    >>> data = TimeSeriesDataFrame(pd.DataFrame({"step": range(4), "target": [4, 6, 5, 9]}))
+    >>> forecast = data[2:].assign(**{"0.1": 4, "0.9": 7}).drop(columns="target")
+    >>> round(Coverage(prediction_length=2)(data, forecast), 3)
+    0.5
+    """
 
     needs_quantile = True
     greater_is_better_internal = True

@@ -11,16 +11,18 @@ import numpy as np
 
 from forecastle.core.fold import Fold
 from forecastle.core.forecast import Forecast
-from forecastle.core.timeaxis import TimeAxis
 from forecastle.errors import DataError, check_count
 from forecastle.io import tables
-from forecastle.io.frame import TimeSeriesDataFrame, as_frame
+from forecastle.io.export import Table
+from forecastle.io.frame import Path, TimeSeriesDataFrame, as_frame
+from forecastle.io.frequency import infer_axis
+from forecastle.io.indexing import Rows
 
 Score = Callable[[Forecast], float]
 
 
 class TimeSeriesScorer:
-    """Subclass this and implement ``compute_metric`` to define a metric.
+    """The base class of all metrics. To define one, subclass it and implement ``compute_metric``.
 
     Parameters
     ----------
@@ -45,6 +47,23 @@ class TimeSeriesScorer:
         What tabular models and WindowNet minimise for a point metric: "mean_absolute_error",
         "mean_squared_error", "root_mean_squared_error", "mean_absolute_percentage_error" or
         "symmetric_mean_absolute_percentage_error".
+
+    Raises
+    ------
+    ValueError
+        If the weights are negative or all zero, or if there is not one for each step.
+
+    Examples
+    --------
+    >>> class WorstError(TimeSeriesScorer):
+    ...     def compute_metric(self, data_future, predictions, target="target", **kwargs):
+    ...         return (data_future[target] - predictions["mean"]).abs().max()
+    >>> from forecastle import TimeSeriesDataFrame
+    >>> import pandas as pd
+    >>> data = TimeSeriesDataFrame(pd.DataFrame({"step": range(4), "target": [4, 6, 5, 9]}))
+    >>> forecast = data[2:].assign(target=6.0).rename(columns={"target": "mean"})
+    >>> WorstError(prediction_length=2)(data, forecast)
+    -3.0
     """
 
     greater_is_better_internal: bool = False
@@ -71,14 +90,17 @@ class TimeSeriesScorer:
 
     @property
     def name(self) -> str:
+        """The name under which the metric is reported."""
         return type(self).__name__
 
     @property
     def sign(self) -> int:
+        """The factor, 1 or -1, that turns the metric's value into a score."""
         return 1 if self.greater_is_better_internal else -1
 
     @property
     def name_with_sign(self) -> str:
+        """The name, with a minus before it if scores are negated."""
         return self.name if self.greater_is_better_internal else f"-{self.name}"
 
     def __repr__(self) -> str:
@@ -91,7 +113,39 @@ class TimeSeriesScorer:
         target: Hashable = "target",
         **kwargs: Any,
     ) -> float:
-        """The metric's value for actual values and forecasts that share one index."""
+        """Compute the metric's value, without the sign that scores have.
+
+        Parameters
+        ----------
+        data_future
+            The actual values of the forecast's steps.
+        predictions
+            The forecast, with the same index. Its columns are "mean" and levels such as "0.9".
+        target
+            The name of the target in ``data_future``.
+        **kwargs
+            Any further arguments with which the metric was called.
+
+        Returns
+        -------
+        float
+            The value for all series together.
+
+        Raises
+        ------
+        NotImplementedError
+            If the subclass does not implement this method.
+
+        Examples
+        --------
+        >>> from forecastle.metrics import MAE
+        >>> from forecastle import TimeSeriesDataFrame
+        >>> import pandas as pd
+        >>> data = TimeSeriesDataFrame(pd.DataFrame({"step": range(4), "target": [4, 6, 5, 9]}))
+        >>> forecast = data[2:].assign(target=6.0).rename(columns={"target": "mean"})
+        >>> MAE().compute_metric(data[2:], forecast)
+        2.0
+        """
         raise NotImplementedError(f"{self.name} must implement compute_metric.")
 
     def save_past_metrics(
@@ -101,15 +155,76 @@ class TimeSeriesScorer:
         seasonal_period: int = 1,
         **kwargs: Any,
     ) -> None:
-        """Keep what the metric needs from the history. Called once before many forecasts."""
+        """Keep what the metric needs from the history. It is called once for each window.
+
+        Parameters
+        ----------
+        data_past
+            The series before the forecast's steps.
+        target
+            The name of the target in ``data_past``.
+        seasonal_period
+            The number of steps in a season.
+        **kwargs
+            Any further arguments with which the metric was called.
+
+        Examples
+        --------
+        >>> class Scaled(TimeSeriesScorer):
+        ...     def save_past_metrics(self, data_past, target="target", **kwargs):
+        ...         self.level = data_past[target].groupby("item_id").mean()
+        """
 
     def clear_past_metrics(self) -> None:
-        """Drop what ``save_past_metrics`` kept."""
+        """Drop what ``save_past_metrics`` has kept. It is called when a window has been scored.
+
+        Examples
+        --------
+        >>> class Scaled(TimeSeriesScorer):
+        ...     def clear_past_metrics(self):
+        ...         self.level = None
+        """
 
     def __call__(
-        self, data: Any, predictions: Any, target: Hashable = "target", **kwargs: Any
+        self,
+        data: Table | Path,
+        predictions: Table | Path,
+        target: Hashable = "target",
+        **kwargs: Any,
     ) -> float:
-        """Score forecasts of the last ``prediction_length`` rows of ``data``. Higher is better."""
+        """Score a forecast of the last ``prediction_length`` rows of each series.
+
+        Parameters
+        ----------
+        data
+            The series, including the steps that were forecast.
+        predictions
+            The forecast of those steps.
+        target
+            The name of the target in ``data``.
+        **kwargs
+            Further arguments for ``save_past_metrics`` and ``compute_metric``.
+
+        Returns
+        -------
+        float
+            The score. Higher is better, so an error is negated.
+
+        Raises
+        ------
+        DataError
+            If the forecast does not cover exactly those rows.
+
+        Examples
+        --------
+        >>> from forecastle.metrics import MAE
+        >>> from forecastle import TimeSeriesDataFrame
+        >>> import pandas as pd
+        >>> data = TimeSeriesDataFrame(pd.DataFrame({"step": range(4), "target": [4, 6, 5, 9]}))
+        >>> forecast = data[2:].assign(target=6.0).rename(columns={"target": "mean"})
+        >>> MAE(prediction_length=2).score(data, forecast)
+        -2.0
+        """
         data, predictions = as_frame(data, target), as_frame(predictions)
         future = data.slice_by_timestep(-self.prediction_length, None)
         if len(future) != len(predictions) or not future.index.isin(predictions.index).all():
@@ -120,7 +235,10 @@ class TimeSeriesScorer:
             )
         period = self.seasonal_period
         if period is None:
-            period = TimeAxis.from_freq(freq).season_length if (freq := data.freq) else 1
+            rows = Rows.of(data.index).pattern
+            period = (
+                found[0].season_length if (found := infer_axis(rows.stamps, rows.bounds)) else 1
+            )
         past = data.slice_by_timestep(None, -self.prediction_length)
         with self._remembering(past, target, period, **kwargs) as metric:
             aligned = predictions.take(predictions.index.get_indexer(future.index))
@@ -132,11 +250,43 @@ class TimeSeriesScorer:
     score = __call__
 
     def error(self, *args: Any, **kwargs: Any) -> float:
-        """The distance from the optimum: zero is perfect, lower is better."""
+        """Return the distance of a forecast's score from the best possible one.
+
+        Parameters
+        ----------
+        *args, **kwargs
+            The arguments of ``score``.
+
+        Returns
+        -------
+        float
+            Zero for a perfect forecast. Lower is better.
+
+        Examples
+        --------
+        >>> from forecastle.metrics import MAE
+        >>> from forecastle import TimeSeriesDataFrame
+        >>> import pandas as pd
+        >>> data = TimeSeriesDataFrame(pd.DataFrame({"step": range(4), "target": [4, 6, 5, 9]}))
+        >>> forecast = data[2:].assign(target=6.0).rename(columns={"target": "mean"})
+        >>> MAE(prediction_length=2).error(data, forecast)
+        2.0
+        """
         return self.sign * self.optimum - self(*args, **kwargs)
 
     def for_one_step(self) -> TimeSeriesScorer:
-        """Return a copy that scores a single step of the horizon, without its horizon weight."""
+        """Return a copy that scores a single step of the horizon.
+
+        Returns
+        -------
+        TimeSeriesScorer
+            It has no ``horizon_weight``.
+
+        Examples
+        --------
+        >>> TimeSeriesScorer(prediction_length=7).for_one_step().prediction_length
+        1
+        """
         metric = copy.copy(self)
         metric.prediction_length, metric.horizon_weight = 1, None
         return metric

@@ -19,6 +19,7 @@ from forecastle.core.forecast import (
 from forecastle.core.nanops import nan_quantiles
 from forecastle.errors import check_choice
 from forecastle.losses.families import FAMILIES
+from forecastle.losses.likelihood import Likelihood
 from forecastle.models.base import Task
 from forecastle.models.windows.scaler import WindowScaler
 
@@ -98,12 +99,12 @@ class LikelihoodHead(Head):
     def __init__(self, loss: losses.DistributionLoss, task: Task) -> None:
         super().__init__(loss, task)
         self.family = family = FAMILIES[loss.distribution]
-        self.real = family.support == "real"
-        self.start = [0.0] * self.loss.output_size
+        self.real, self._likelihood = family.support == "real", Likelihood(self.loss)
+        self.start = [0.0] * self._likelihood.output_size
         self.located = [k % family.size == 0 for k in range(len(self.start))]
 
     def check(self, values: np.ndarray) -> None:
-        self.loss.check_support(torch.from_numpy(values))
+        self._likelihood.check_support(torch.from_numpy(values))
 
     def _arguments(self, raw: Tensor, level: Tensor, noise: Tensor) -> tuple[Tensor, ...]:
         if self.family.support == "non-negative":
@@ -111,7 +112,7 @@ class LikelihoodHead(Head):
             raw = raw * torch.where(
                 raw.new_tensor(self.located) > 0, noise.clamp(max=1)[..., None], 1
             )
-        return self.loss.link(raw, level)
+        return self._likelihood.link(raw, level)
 
     def objective(self, raw: Tensor, batch: Batch) -> Tensor:
         arguments = self._arguments(raw, batch["level"], batch["spread"] / batch["level"])
@@ -122,7 +123,7 @@ class LikelihoodHead(Head):
 
     def forecast(self, raw: Tensor, scaler: WindowScaler, offsets: np.ndarray | None) -> Forecast:
         level = raw.new_tensor(level_of(scaler))
-        distribution = self.loss.build(
+        distribution = self._likelihood.build(
             self._arguments(raw, level, raw.new_tensor(scaler.spread) / level)
         )
         samples = distribution.sample((self.loss.num_samples,)).movedim(0, -1).cpu().numpy()
