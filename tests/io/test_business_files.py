@@ -30,7 +30,7 @@ def dates(data):
 
 
 def noted(data, words):
-    return any(words in note for note in data._notes)
+    return any(words in note for note in data.provenance.notes)
 
 
 @pytest.mark.parametrize(

@@ -38,7 +38,7 @@ def test_a_file_that_is_cut_within_a_letter_is_refused(tmp_path):
 
 def test_another_code_page_is_shown_in_a_note_and_remembered_once_given(tmp_path):
     path = write(tmp_path / "a.csv", ["Омск"], "cp1251", days=12)
-    notes = " ".join(TimeSeriesDataFrame.from_path(path)._notes)
+    notes = " ".join(TimeSeriesDataFrame.from_path(path).provenance.notes)
     assert all(words in notes for words in ("cp1252", "Îìñê", "encoding"))
     predictor = fit(TimeSeriesDataFrame.from_path(path, encoding="cp1251"), horizon=1)
     assert predictor.predict(path).item_ids.tolist() == ["Омск"]

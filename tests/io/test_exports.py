@@ -131,7 +131,7 @@ def test_the_first_of_the_numbered_columns_may_hold_the_ids(read, word):
 def test_a_year_with_a_week_that_iso_lacks_counts_from_sundays(read, options):
     data = read("week,y", "201452,1", "201453,2", "201501,3", **options)
     assert stamps(data).equals(pd.date_range("2014-12-21", periods=3, freq="W-SUN"))
-    assert any("epidemiological" in note for note in data._notes)
+    assert any("epidemiological" in note for note in data.provenance.notes)
 
 
 @pytest.mark.parametrize("freq", ["h", "D"])

@@ -1,4 +1,3 @@
-import doctest
 import pickle
 
 import numpy as np
@@ -149,10 +148,8 @@ def test_a_table_comes_back_in_the_form_that_it_came_in():
     import polars
     from utilsforecast.losses import coverage, mae
 
-    from forecastle.io import frame
     from tests.samples import fit, seasonal
 
-    assert doctest.testmod(frame) == (0, 5)
     whole = seasonal(2, 77)
     given = polars.from_pandas(whole.slice_by_timestep(None, 70).to_nixtla())
     forecast = (predictor := fit(given, {"SeasonalNaive": {}})).predict(given)

@@ -84,7 +84,7 @@ def test_one_column_per_series_with_an_empty_one(read):
     data = read(text.encode("cp1252"))
     assert data.item_ids.tolist() == ["Côte", "Pont"]
     assert data.loc["Pont"]["target"].head(2).tolist() == [2, 4]
-    assert any("Vide" in note for note in data._notes)
+    assert any("Vide" in note for note in data.provenance.notes)
 
 
 def test_one_column_per_year_under_title_lines(read):

@@ -19,7 +19,7 @@ from forecastle.io import stray_dates, tables
 from forecastle.io.frame import TimeSeriesDataFrame
 from forecastle.io.indexing import Rows
 
-# A value is refused only if it is so many times its series' usual top. Cents for euros exceed it.
+# A value is refused only at this multiple of its series' usual high, as when cents replace euros.
 _MIN_RISE = 40
 # From here on it is refused however heavy the series' tail is. A wrong metric prefix exceeds it.
 _MAX_RISE = 300

@@ -1,4 +1,4 @@
-"""The stored rows, with all that is needed to append to them and to give them back."""
+"""The stored rows, with what is needed to append to them and to return them to the user."""
 
 from __future__ import annotations
 

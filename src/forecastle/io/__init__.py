@@ -1,1 +1,1 @@
-"""Tables at the edge, arrays inside: everything between a file and a Panel."""
+"""Read, check and convert tables: everything between a user's file and a ``Panel``."""

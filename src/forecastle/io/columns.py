@@ -48,12 +48,20 @@ def only_candidate(candidates: Sequence[Hashable], role: str, argument: str) -> 
     return candidates[0]
 
 
+def as_text(label: object) -> str:
+    """Spell a label. 1 and 1.0 are alike, since a blank turns a column's integers into floats."""
+    return str(int(label) if isinstance(label, float) and label.is_integer() else label)
+
+
 def is_number(column: pd.Series) -> bool:
     return types.is_numeric_dtype(column.dtype) and not types.is_complex_dtype(column.dtype)
 
 
 def find_target(table: pd.DataFrame, target: Hashable, known: Iterable[Hashable]) -> Hashable:
-    """The named column; while the name is the default, a usual name or the only number."""
+    """Return the target column.
+
+    If the default name "target" is absent, a usual name is taken, or else the only numeric column.
+    """
     if target != TARGET or match_column(table.columns, target) is not None:
         return require_column(table.columns, target, "target column")
     taken = {match_column(table.columns, name) for name in known}

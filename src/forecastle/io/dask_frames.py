@@ -1,4 +1,4 @@
-"""Dask DataFrames, whose series may lie in any partition: samples of them, and whole series."""
+"""Sample Dask DataFrames and group them by series, whichever partitions their rows lie in."""
 
 from __future__ import annotations
 
@@ -46,14 +46,14 @@ def flat(frame: Any) -> Any:
 
 
 def id_columns(frame: Any, recipe: Recipe | None = None) -> list[Hashable]:
-    """Those of the recipe, or the one with a usual name. No value is read to find them."""
+    """Return the recipe's id columns, or else the one with a usual name. No value is read."""
     recalled = [match_column(frame.columns, name) for name in (recipe.ids if recipe else ())]
     if recalled and None not in recalled:
         return list(recalled)
     if len(named := columns.by_usual_name(frame.columns, columns.ID_NAMES)) != 1:
         raise DataError(
-            f"Which of {some(frame.columns)} names the series of this Dask DataFrame is not "
-            'plain. Call that column "item_id". For a single series, pass .compute().'
+            f"It is not clear which of {some(frame.columns)} names the series of this Dask "
+            'DataFrame. Call that column "item_id". For a single series, pass .compute().'
         )
     return named
 
@@ -107,7 +107,7 @@ def value_type(frame: Any, name: Hashable) -> Any:
 
 
 def sample(frame: Any, ids: list[Hashable], rows: int, scheduler: Any) -> tuple[Any, int]:
-    """Whole series with about so many rows, as a pandas table; and the rows of the whole frame.
+    """Return whole series with about so many rows as a pandas table, and the frame's row count.
 
     They are chosen by their ids alone, so neither the partitions nor the order of rows matter.
     """
@@ -123,9 +123,9 @@ def sample(frame: Any, ids: list[Hashable], rows: int, scheduler: Any) -> tuple[
 
 
 def whole_series(frame: Any, ids: list[Hashable], count: int) -> list[Any]:
-    """Delayed tables, each with all the rows of some series.
+    """Return ``count`` delayed tables, each with all the rows of some series.
 
-    For the same ``count``, a series lies at the same position whichever frame it is from.
+    For the same ``count``, a series lies in the same table whichever frame it is from.
     """
     meta = frame._meta.assign(**{_KEY: np.uint64(0)})
     keyed = frame.map_partitions(lambda part: part.assign(**{_KEY: _keys(part, ids)}), meta=meta)

@@ -11,7 +11,7 @@ from pandas.api import types
 from forecastle import log
 from forecastle.core.schema import MAX_CATEGORIES, Feature, require_column
 from forecastle.errors import DataError, some
-from forecastle.io.columns import is_number
+from forecastle.io.columns import as_text, is_number
 
 _NUMERIC_OBJECTS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
 
@@ -26,9 +26,9 @@ def learn_features(table: pd.DataFrame, names: Sequence[Hashable]) -> tuple[Feat
 def encode(table: pd.DataFrame, features: Sequence[Feature], role: str) -> np.ndarray:
     matrix = np.empty((len(table), len(features)))
     for position, feature in enumerate(features):
-        matrix[:, position] = _encode_feature(
-            feature, table[require_column(table.columns, feature.name, role)]
-        )
+        column = table[require_column(table.columns, feature.name, role)]
+        is_numeric = feature.categories is None
+        matrix[:, position] = to_numbers(column) if is_numeric else _codes(feature, column)
     return matrix
 
 
@@ -40,9 +40,7 @@ def _learn_feature(column: pd.Series) -> Feature:
     return Feature(column.name, tuple(sorted(counts.nlargest(MAX_CATEGORIES).index)))
 
 
-def _encode_feature(feature: Feature, column: pd.Series) -> np.ndarray:
-    if feature.categories is None:
-        return to_numbers(column)
+def _codes(feature: Feature, column: pd.Series) -> np.ndarray:
     codes, labels = _labels(column)
     position = pd.Index(feature.categories, dtype=object).get_indexer(labels)
     if len(unseen := labels[position < 0]):
@@ -55,7 +53,7 @@ def _encode_feature(feature: Feature, column: pd.Series) -> np.ndarray:
 
 
 def to_numbers(column: pd.Series) -> np.ndarray:
-    """The column as float64, in which infinity counts as missing."""
+    """Return a column as float64, in which infinity counts as missing."""
     numbers = column
     if not is_number(column):
         numbers = pd.to_numeric(column.astype(object), errors="coerce")
@@ -77,10 +75,9 @@ def to_numbers(column: pd.Series) -> np.ndarray:
 
 
 def _labels(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
-    """Codes, and their labels as text. 1 and 1.0 get one label, as NaN turns integers to floats."""
+    """Return the code of each row, and the label of each code as text."""
     try:
         codes, values = pd.factorize(column)
     except TypeError:
         raise DataError(f'"{column.name}" holds lists or other containers. Drop it.') from None
-    plain = [int(v) if isinstance(v, float) and v.is_integer() else v for v in values.tolist()]
-    return codes, pd.Index([str(value) for value in plain], dtype=object)
+    return codes, pd.Index(map(as_text, values.tolist()), dtype=object)

@@ -4,20 +4,20 @@ from __future__ import annotations
 
 import html
 import os
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import IO, TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from forecastle import log
 from forecastle.core.panel import spans
 from forecastle.core.timeaxis import iso
 from forecastle.errors import DataError, check_count, some
-from forecastle.io import indexing, resampling
+from forecastle.io import export, indexing, resampling
 from forecastle.io.columns import ITEM_ID, TARGET, TIMESTAMP
+from forecastle.io.export import Table
 from forecastle.io.frequency import infer_axis, irregular_error
 from forecastle.io.incomplete import partial_periods
 from forecastle.io.indexing import INDEX_NAMES, Rows
@@ -27,13 +27,19 @@ from forecastle.io.readers.recipe import Recipe, for_future
 from forecastle.io.reading import read
 from forecastle.io.static import read_static_features
 
+if TYPE_CHECKING:
+    import polars
+
 Path = str | os.PathLike[str]
+Frequency: TypeAlias = str | pd.DateOffset
+Time: TypeAlias = pd.Timestamp | str | int
+Aggregation = str | Callable[[pd.Series], object]
 Columns = Hashable | Sequence[Hashable] | None
 
 
 @dataclass(frozen=True, eq=False)
 class Provenance:
-    """How a frame came about."""
+    """How a frame was read."""
 
     notes: tuple[str, ...] = ()  # repairs and choices made while the data was read
     partial: pd.DataFrame | None = None  # rows that hold the total of only part of their period
@@ -44,19 +50,35 @@ class Provenance:
 class TimeSeriesDataFrame(pd.DataFrame):
     """A pandas DataFrame of many series, indexed by ``(item_id, timestamp)``.
 
+    Every method of pandas works on it. A result that keeps the index is again a
+    ``TimeSeriesDataFrame``, with the same static features.
+
     Parameters
     ----------
     data
-        A pandas, polars or Arrow table in long form, a path, or a list of GluonTS entries.
+        A pandas, polars or Arrow table with a row for each series and time, the path of a file, or
+        a list of GluonTS entries.
     static_features
-        A table or a path with one row per series.
+        A table or a file with one row for each series.
     id_column, timestamp_column
-        A column, or a list of those that together make the id or the time. If not given, they are
-        found by their usual names, or as the only ones that fit.
+        The column that holds the id or the time, or a list of columns that make it up. By
+        default, it is found by its name or by its values.
     num_cpus
-        Has no effect, here or in any method, since no worker processes are needed.
+        Ignored, here and in every method. It is accepted for scripts written for AutoGluon.
     duplicates : {"sum", "mean", "last", "error"}, optional
-        How to merge rows that repeat a timestamp. Left in place, they are refused by ``fit``.
+        How to merge rows that repeat a timestamp. By default they stay, and ``fit`` refuses them.
+
+    Raises
+    ------
+    DataError
+        If the ids or the times cannot be found or read. The message names the argument that helps.
+
+    Examples
+    --------
+    >>> rows = pd.DataFrame({"shop": "north", "day": ["2024-01-01", "2024-01-02"], "sold": [3, 5]})
+    >>> data = TimeSeriesDataFrame(rows, id_column="shop", timestamp_column="day")
+    >>> data.loc["north"]["sold"].tolist()
+    [3, 5]
     """
 
     ITEMID, TIMESTAMP = indexing.INDEX_NAMES
@@ -64,12 +86,11 @@ class TimeSeriesDataFrame(pd.DataFrame):
     _metadata = ["_static", "_provenance"]  # noqa: RUF012  (pandas reads this class attribute)
     _static: pd.DataFrame | None = None
     _provenance = Provenance()
-    _notes = property(lambda self: self._provenance.notes)
 
     def __init__(
         self,
-        data: Any,
-        static_features: Any = None,
+        data: Table | Path | Iterable[Mapping[str, Any]],
+        static_features: Table | Path | None = None,
         id_column: Columns = None,
         timestamp_column: Columns = None,
         num_cpus: int | None = None,
@@ -104,14 +125,43 @@ class TimeSeriesDataFrame(pd.DataFrame):
     @classmethod
     def from_data_frame(
         cls,
-        df: Any,
+        df: Table,
         id_column: Columns = None,
         timestamp_column: Columns = None,
-        static_features_df: Any = None,
+        static_features_df: Table | None = None,
         *,
         duplicates: str | None = None,
     ) -> TimeSeriesDataFrame:
-        """Build from a long table, with one row per series and timestamp."""
+        """Build a frame from a long table, which has a row for each series and time.
+
+        Parameters
+        ----------
+        df
+            A pandas, polars or Arrow table.
+        id_column, timestamp_column
+            The column that holds the id or the time, or a list of columns that make it up. By
+            default, it is found by its name or by its values.
+        static_features_df
+            A table with one row for each series.
+        duplicates : {"sum", "mean", "last", "error"}, optional
+            How to merge rows that repeat a timestamp. Otherwise, ``fit`` refuses them.
+
+        Returns
+        -------
+        TimeSeriesDataFrame
+            The rows, with each series sorted by time.
+
+        Raises
+        ------
+        DataError
+            If the ids or the times cannot be found or read.
+
+        Examples
+        --------
+        >>> rows = pd.DataFrame({"sku": "tea", "date": ["2024-01-01"] * 2, "target": [3, 5]})
+        >>> TimeSeriesDataFrame.from_data_frame(rows, duplicates="sum")["target"].tolist()
+        [8]
+        """
         return cls(df, static_features_df, id_column, timestamp_column, duplicates=duplicates)
 
     @classmethod
@@ -135,33 +185,65 @@ class TimeSeriesDataFrame(pd.DataFrame):
         separator: str | None = None,
         data_row: int | None = None,
     ) -> TimeSeriesDataFrame:
-        """Read a CSV, Parquet, Excel or .tsf file, long or wide, plain or in a gzip or zip archive.
+        """Read a CSV, Parquet, Excel, JSON or .tsf file, or a table of a database.
 
-        The keywords are needed only where the file is ambiguous; the error then names the one.
+        A file may be long or wide, and may be packed by gzip or zip. The keyword arguments are
+        needed only where it is ambiguous, and the error then names the one to pass.
 
         Parameters
         ----------
+        path
+            A file, a folder of Parquet files, or the URL of an object store or of a database.
+        id_column, timestamp_column
+            The column that holds the id or the time, or a list of columns that make it up. By
+            default, it is found by its name or by its values.
+        static_features_path
+            A file with one row for each series.
         dayfirst
             Whether 01/02/2024 is the first of February.
         decimal : {".", ","}, optional
+            The decimal mark.
         encoding
-            A Python codec name, such as "cp1250".
+            The name of a Python codec, such as "cp1250".
         sheet
             The name or position of a workbook's sheet, or "*" to join all that hold series.
         na_values
-            More spellings or numbers that mean "missing".
+            Further texts or numbers that stand for a missing value.
         layout : {"long", "wide"}, optional
+            Whether each row holds one value of one series, or the series or periods are columns.
         duplicates : {"error", "sum", "mean", "last"}
+            How to merge rows that repeat a timestamp.
         time_format
             A pattern for ``strptime``, or a name such as "yyyyww", "fiscal" or "steps".
         table
             The name of a file in an archive, or the number of a table in a file, from 1.
         keep_totals
-            Whether a row or column of a wide table stays though it sums up the others.
+            Whether to keep a row or column of a wide table that is the sum of the others.
         separator
             The character between the cells, or "spaces" for columns that are lined up.
         data_row
             The line or row on which the data begins, from 1. The names are taken from above it.
+
+        Returns
+        -------
+        TimeSeriesDataFrame
+            The series of the file.
+
+        Raises
+        ------
+        FileNotFoundError
+            If there is no such file.
+        DataError
+            If the file cannot be read, or can be read in several ways.
+
+        Examples
+        --------
+        >>> import pathlib, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     file = pathlib.Path(folder, "sales.csv")
+        ...     _ = file.write_text("date;sales\\n30.01.2024;2,5\\n31.01.2024;4\\n")
+        ...     TimeSeriesDataFrame.from_path(file)["sales"].tolist()
+        [2.5, 4.0]
         """
         names = {field.name for field in fields(ReadOptions)}
         options = {name: value for name, value in locals().items() if name in names}
@@ -170,8 +252,8 @@ class TimeSeriesDataFrame(pd.DataFrame):
     @classmethod
     def from_transactions(
         cls,
-        table_or_path: Any,
-        freq: Any,
+        table_or_path: Table | Path,
+        freq: Frequency,
         id_column: Columns = None,
         timestamp_column: Columns = None,
         *,
@@ -180,27 +262,48 @@ class TimeSeriesDataFrame(pd.DataFrame):
         known_covariates_names: Sequence[Hashable] = (),
         **reading: Any,
     ) -> TimeSeriesDataFrame:
-        """Totals for each period, from order lines or events.
+        """Build a frame of totals for each period from order lines or events.
 
         A series runs from its first row to the table's last date. A first or last period that the
         table covers only in part is left out, with a note.
 
         Parameters
         ----------
+        table_or_path
+            A pandas, polars or Arrow table, or a file.
         freq
-            A pandas frequency.
-        id_column
-            An empty list makes one series of all rows.
+            The length of a period, as a pandas frequency such as "D" or "MS".
+        id_column, timestamp_column
+            The column that holds the id or the time, or a list of columns that make it up. By
+            default, it is found by its name or by its values.
+            An empty list as ``id_column`` makes one series of all rows.
         target
-            The column to aggregate. By default, all that hold numbers.
+            The column to aggregate. By default, all numeric columns are aggregated.
         aggregate : {"sum", "mean", "count", "last"}
-            A period without rows is 0 for a sum or a count, and else missing.
+            A period without rows is 0 for a sum or a count, and is otherwise missing.
         known_covariates_names
             Columns that get their mean, or their latest label, whatever ``aggregate`` is. A
             period without rows gets an earlier value. Any other column that never changes within
             a series becomes a static feature.
         **reading
-            The keywords of ``from_path``.
+            The keyword arguments of ``from_path``.
+
+        Returns
+        -------
+        TimeSeriesDataFrame
+            A row for each series and period.
+
+        Raises
+        ------
+        DataError
+            If the table cannot be read, or would make too many periods.
+
+        Examples
+        --------
+        >>> days = ["2024-03-01", "2024-03-01", "2024-03-03"]
+        >>> orders = pd.DataFrame({"date": days, "product": "tea", "quantity": [2, 3, 4]})
+        >>> TimeSeriesDataFrame.from_transactions(orders, "D")["quantity"].tolist()
+        [5.0, 0.0, 4.0]
         """
         wanted = {"aggregate": aggregate, "freq": freq, "known": tuple(known_covariates_names)}
         options = ReadOptions(id_column, timestamp_column, target=target, **wanted, **reading)
@@ -208,35 +311,108 @@ class TimeSeriesDataFrame(pd.DataFrame):
 
     @classmethod
     def from_wide(
-        cls, df: Any, id_column: Columns = None, timestamp_column: Columns = None
+        cls, df: Table, id_column: Columns = None, timestamp_column: Columns = None
     ) -> TimeSeriesDataFrame:
-        """Build from a table with one column per series, or with one column per period."""
+        """Build a frame from a table with one column for each series, or for each period.
+
+        Parameters
+        ----------
+        df
+            A pandas, polars or Arrow table.
+        id_column
+            The columns that name the rows, if the periods run across the top.
+        timestamp_column
+            The columns that hold the time, if it runs down the side. It may also be the index.
+
+        Returns
+        -------
+        TimeSeriesDataFrame
+            The values, in the column "target".
+
+        Raises
+        ------
+        DataError
+            If no dates or no numbers are found.
+
+        Examples
+        --------
+        >>> days = pd.date_range("2024-01-01", periods=3)
+        >>> table = pd.DataFrame({"tea": [1, 2, 3], "milk": [4, 5, 6]}, index=days)
+        >>> data = TimeSeriesDataFrame.from_wide(table)
+        >>> data.loc["milk"]["target"].tolist()
+        [4.0, 5.0, 6.0]
+        """
         return read_frame(df, ReadOptions(id_column, timestamp_column, layout="wide"))
 
     @classmethod
-    def from_pickle(cls, filepath_or_buffer: Any) -> TimeSeriesDataFrame:
-        """Read what ``to_pickle`` wrote. A pickle can run code, so open only your own."""
+    def from_pickle(cls, filepath_or_buffer: Path | IO[bytes]) -> TimeSeriesDataFrame:
+        """Read a frame that ``to_pickle`` wrote. A pickle can run code, so open only your own.
+
+        Parameters
+        ----------
+        filepath_or_buffer
+            A path, or a file that is open for reading bytes.
+
+        Returns
+        -------
+        TimeSeriesDataFrame
+            The frame, with its static features.
+
+        Examples
+        --------
+        >>> import io, pickle
+        >>> days = pd.date_range("2024-01-01", periods=3)
+        >>> table = pd.DataFrame({"tea": [1, 2, 3], "milk": [4, 5, 6]}, index=days)
+        >>> data = TimeSeriesDataFrame.from_wide(table)
+        >>> TimeSeriesDataFrame.from_pickle(io.BytesIO(pickle.dumps(data))).equals(data)
+        True
+        """
         return cls(pd.read_pickle(filepath_or_buffer))
 
     @classmethod
     def from_iterable_dataset(
         cls, iterable_dataset: Iterable[Mapping[str, Any]], num_cpus: int | None = None
     ) -> TimeSeriesDataFrame:
-        """Build from GluonTS entries, each with a ``target`` and a ``start`` period."""
+        """Build a frame from a GluonTS data set.
+
+        Parameters
+        ----------
+        iterable_dataset
+            Dicts that each have a list of values as "target" and a ``pandas.Period`` as "start".
+        num_cpus
+            Ignored.
+
+        Returns
+        -------
+        TimeSeriesDataFrame
+            The series, whose ids are numbers from 0.
+
+        Raises
+        ------
+        DataError
+            If there is no entry, or if one lacks its target or its start.
+
+        Examples
+        --------
+        >>> entries = [{"start": pd.Period("2024-01", "M"), "target": [3, 5, 4]}]
+        >>> TimeSeriesDataFrame.from_iterable_dataset(entries).freq
+        'MS'
+        """
         return cls(iter(iterable_dataset))
 
     @property
     def item_ids(self) -> pd.Index:
-        """The ids, in order of first appearance."""
+        """The ids of the series, in order of first appearance."""
         return self.index.levels[0].take(pd.unique(self.index.codes[0])).rename(ITEM_ID)
 
     @property
     def num_items(self) -> int:
+        """The number of series."""
         return len(self.item_ids)
 
     @property
     def static_features(self) -> pd.DataFrame | None:
-        """One row per series, in the order of ``item_ids``."""
+        """A row for each of ``item_ids``, or None. A table or a path can be assigned to it."""
         if self._static is None or not indexing.is_indexed(self):
             return self._static
         if not self._static.index.equals(ids := self.item_ids):
@@ -244,7 +420,7 @@ class TimeSeriesDataFrame(pd.DataFrame):
         return self._static
 
     @static_features.setter
-    def static_features(self, value: Any) -> None:
+    def static_features(self, value: Table | Path | None) -> None:
         self._static = None if value is None else _static_for(self, value, ReadOptions())
 
     @property
@@ -254,13 +430,39 @@ class TimeSeriesDataFrame(pd.DataFrame):
 
     @property
     def freq(self) -> str | None:
-        """The pandas alias of the dominant step, or None if the timestamps are irregular."""
+        """The pandas alias of the usual step, or None if the timestamps are irregular."""
         return self.infer_frequency()
 
     def infer_frequency(
         self, num_items: int | None = None, raise_if_irregular: bool = False
     ) -> str | None:
-        """Infer the frequency from all series, or the first ``num_items``. Gaps are allowed."""
+        """Infer the frequency from the usual step between timestamps. Gaps are allowed.
+
+        Parameters
+        ----------
+        num_items
+            The number of series to look at. By default, all are used.
+        raise_if_irregular
+            Whether irregular timestamps raise an error.
+
+        Returns
+        -------
+        str or None
+            A pandas alias such as "D", or None if the timestamps are irregular.
+
+        Raises
+        ------
+        DataError
+            If the timestamps are irregular and ``raise_if_irregular`` is true.
+
+        Examples
+        --------
+        >>> days = pd.date_range("2024-01-01", periods=3)
+        >>> table = pd.DataFrame({"tea": [1, 2, 3], "milk": [4, 5, 6]}, index=days)
+        >>> data = TimeSeriesDataFrame.from_wide(table)
+        >>> data.infer_frequency()
+        'D'
+        """
         rows = Rows.of(self.index).pattern
         bounds = rows.bounds if num_items is None else rows.bounds[: num_items + 1]
         stamps = rows.stamps[: bounds[-1]]
@@ -271,6 +473,21 @@ class TimeSeriesDataFrame(pd.DataFrame):
         return None
 
     def num_timesteps_per_item(self) -> pd.Series:
+        """Count the rows of each series.
+
+        Returns
+        -------
+        pandas.Series
+            The counts, indexed by id.
+
+        Examples
+        --------
+        >>> days = pd.date_range("2024-01-01", periods=3)
+        >>> table = pd.DataFrame({"tea": [1, 2, 3], "milk": [4, 5, 6]}, index=days)
+        >>> data = TimeSeriesDataFrame.from_wide(table)
+        >>> data.num_timesteps_per_item().to_dict()
+        {'tea': 3, 'milk': 3}
+        """
         rows = Rows.of(self.index)
         return pd.Series(rows.lengths, index=rows.ids)
 
@@ -289,14 +506,45 @@ class TimeSeriesDataFrame(pd.DataFrame):
         return f"{self.num_items:,} series from {iso(times.min())} to {iso(times.max())}{features}"
 
     def get_indptr(self) -> np.ndarray:
-        """Return the row at which each series begins, and the last one ends, in a sorted frame."""
+        """Find the row at which each series of a sorted frame begins.
+
+        Returns
+        -------
+        numpy.ndarray
+            Series ``i`` has the rows from entry ``i`` up to entry ``i + 1``.
+
+        Examples
+        --------
+        >>> days = pd.date_range("2024-01-01", periods=3)
+        >>> table = pd.DataFrame({"tea": [1, 2, 3], "milk": [4, 5, 6]}, index=days)
+        >>> data = TimeSeriesDataFrame.from_wide(table)
+        >>> data.get_indptr().tolist()
+        [0, 3, 6]
+        """
         return np.append(0, self.num_timesteps_per_item().cumsum())
 
-    def to_polars(self) -> Any:
-        """Return the rows as a polars DataFrame, with the id and the time as its first columns."""
-        import polars
+    def to_polars(self) -> polars.DataFrame:
+        """Return the rows as a polars table.
 
-        return polars.from_pandas(indexing.with_one_type_per_column(self.reset_index()))
+        Returns
+        -------
+        polars.DataFrame
+            The id and the time are its first columns.
+
+        Raises
+        ------
+        ImportError
+            If polars is not installed.
+
+        Examples
+        --------
+        >>> days = pd.date_range("2024-01-01", periods=3)
+        >>> table = pd.DataFrame({"tea": [1, 2, 3], "milk": [4, 5, 6]}, index=days)
+        >>> data = TimeSeriesDataFrame.from_wide(table)
+        >>> data.to_polars().columns
+        ['item_id', 'timestamp', 'target']
+        """
+        return export.to_polars(self.reset_index())
 
     def to_nixtla(self, model: str = "Forecastle") -> pd.DataFrame:
         """Return the rows as a plain table with the column names of Nixtla's libraries.
@@ -322,7 +570,7 @@ class TimeSeriesDataFrame(pd.DataFrame):
 
         return with_nixtla_names(self.reset_index(), model)
 
-    def like(self, table: Any) -> Any:
+    def like(self, table: Table) -> Table:
         """Return the rows in the form of another table, such as the one that was forecast.
 
         Parameters
@@ -343,28 +591,74 @@ class TimeSeriesDataFrame(pd.DataFrame):
         >>> TimeSeriesDataFrame(given).like(given).column_names
         ['unique_id', 'ds', 'y']
         """
-        is_nixtla = {"unique_id", "ds"} <= set(getattr(table, "column_names", table.columns))
-        rows = self.to_nixtla() if is_nixtla else self.reset_index()
-        if isinstance(table, pd.DataFrame):
-            return rows
-        rows = indexing.with_one_type_per_column(rows)
-        if isinstance(table, pa.Table):
-            return pa.Table.from_pandas(rows)
-        import polars
-
-        return polars.from_pandas(rows)
+        rows = self.to_nixtla() if export.has_nixtla_names(table) else self.reset_index()
+        return export.in_library_of(table, rows)
 
     def to_data_frame(self) -> pd.DataFrame:
-        """Return the same rows and index as a plain DataFrame."""
+        """Return the rows as a plain pandas table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            It has the same index and shares the values, but has no static features.
+
+        Examples
+        --------
+        >>> days = pd.date_range("2024-01-01", periods=3)
+        >>> table = pd.DataFrame({"tea": [1, 2, 3], "milk": [4, 5, 6]}, index=days)
+        >>> data = TimeSeriesDataFrame.from_wide(table)
+        >>> type(data.to_data_frame()).__name__
+        'DataFrame'
+        """
         return pd.DataFrame(self)
 
     def copy(self, deep: bool = True) -> TimeSeriesDataFrame:
+        """Copy the frame, with its static features.
+
+        Parameters
+        ----------
+        deep
+            Whether the values are copied too, as in pandas.
+
+        Returns
+        -------
+        TimeSeriesDataFrame
+            The copy.
+
+        Examples
+        --------
+        >>> days = pd.date_range("2024-01-01", periods=3)
+        >>> table = pd.DataFrame({"tea": [1, 2, 3], "milk": [4, 5, 6]}, index=days)
+        >>> data = TimeSeriesDataFrame.from_wide(table)
+        >>> data.copy().equals(data)
+        True
+        """
         copied = super().copy(deep=deep)
         if deep and self._static is not None and isinstance(copied, TimeSeriesDataFrame):
             copied._static = self._static.copy()
         return copied
 
     def reset_index(self, *args: Any, **kwargs: Any) -> Any:
+        """Turn the id and the time into columns.
+
+        Parameters
+        ----------
+        *args, **kwargs
+            The arguments of ``pandas.DataFrame.reset_index``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A plain table, or None with ``inplace=True``.
+
+        Examples
+        --------
+        >>> days = pd.date_range("2024-01-01", periods=3)
+        >>> table = pd.DataFrame({"tea": [1, 2, 3], "milk": [4, 5, 6]}, index=days)
+        >>> data = TimeSeriesDataFrame.from_wide(table)
+        >>> list(data.reset_index())
+        ['item_id', 'timestamp', 'target']
+        """
         if kwargs.get("inplace"):
             return super().reset_index(*args, **kwargs)
         return self.to_data_frame().reset_index(*args, **kwargs).__finalize__(self)
@@ -372,7 +666,32 @@ class TimeSeriesDataFrame(pd.DataFrame):
     def slice_by_timestep(
         self, start_index: int | None = None, end_index: int | None = None
     ) -> TimeSeriesDataFrame:
-        """Take ``[start_index:end_index]`` of each series, by Python's slicing rules."""
+        """Take the rows ``[start_index:end_index]`` of each series, as Python slices a list.
+
+        Parameters
+        ----------
+        start_index, end_index
+            The first position to take, and the one to stop before. Negative ones count from the
+            end of each series.
+
+        Returns
+        -------
+        TimeSeriesDataFrame
+            A copy of those rows.
+
+        Raises
+        ------
+        ValueError
+            If a position is neither a whole number nor None.
+
+        Examples
+        --------
+        >>> days = pd.date_range("2024-01-01", periods=3)
+        >>> table = pd.DataFrame({"tea": [1, 2, 3], "milk": [4, 5, 6]}, index=days)
+        >>> data = TimeSeriesDataFrame.from_wide(table)
+        >>> data.slice_by_timestep(-1)["target"].tolist()
+        [3.0, 6.0]
+        """
         rows = Rows.of(self.index)
 
         def position(index: int | None, default: np.ndarray | int) -> np.ndarray:
@@ -385,58 +704,208 @@ class TimeSeriesDataFrame(pd.DataFrame):
         chosen = spans(rows.bounds[:-1] + start, np.maximum(end - start, 0))
         return self.take(np.arange(len(self))[rows.order][chosen]).copy()
 
-    def slice_by_time(self, start_time: Any, end_time: Any) -> TimeSeriesDataFrame:
-        """Keep the rows from ``start_time`` up to, but not including, ``end_time``."""
+    def slice_by_time(self, start_time: Time, end_time: Time) -> TimeSeriesDataFrame:
+        """Take the rows of a range of time.
+
+        Parameters
+        ----------
+        start_time, end_time
+            The first time to take, and the one to stop before.
+
+        Returns
+        -------
+        TimeSeriesDataFrame
+            A copy of those rows.
+
+        Raises
+        ------
+        ValueError
+            If the range ends before it starts.
+
+        Examples
+        --------
+        >>> days = pd.date_range("2024-01-01", periods=3)
+        >>> table = pd.DataFrame({"tea": [1, 2, 3], "milk": [4, 5, 6]}, index=days)
+        >>> data = TimeSeriesDataFrame.from_wide(table)
+        >>> data.slice_by_time("2024-01-02", "2024-01-03")["target"].tolist()
+        [2.0, 5.0]
+        """
         if pd.Timestamp(end_time) < pd.Timestamp(start_time):
             raise ValueError(f"end_time ({end_time}) is before start_time ({start_time}).")
         stamps = self.index.get_level_values(TIMESTAMP)
         return self[(stamps >= start_time) & (stamps < end_time)].copy()
 
-    def split_by_time(self, cutoff_time: Any) -> tuple[TimeSeriesDataFrame, TimeSeriesDataFrame]:
-        """Return the rows before ``cutoff_time``, and the rest."""
+    def split_by_time(self, cutoff_time: Time) -> tuple[TimeSeriesDataFrame, TimeSeriesDataFrame]:
+        """Split all series at one time.
+
+        Parameters
+        ----------
+        cutoff_time
+            The first time of the second part.
+
+        Returns
+        -------
+        before, after : TimeSeriesDataFrame
+            The rows before that time, and the rest.
+
+        Examples
+        --------
+        >>> days = pd.date_range("2024-01-01", periods=3)
+        >>> table = pd.DataFrame({"tea": [1, 2, 3], "milk": [4, 5, 6]}, index=days)
+        >>> data = TimeSeriesDataFrame.from_wide(table)
+        >>> before, after = data.split_by_time("2024-01-03")
+        >>> len(before), len(after)
+        (4, 2)
+        """
         before = self.index.get_level_values(TIMESTAMP) < cutoff_time
         return self[before].copy(), self[~before].copy()
 
     def train_test_split(
         self, prediction_length: int, end_index: int | None = None, suffix: str | None = None
     ) -> tuple[TimeSeriesDataFrame, TimeSeriesDataFrame]:
-        """Return the series without their last ``prediction_length`` rows, and the full series."""
+        """Hold out the last steps of each series.
+
+        Parameters
+        ----------
+        prediction_length
+            The number of rows to hold out of each series.
+        end_index
+            If it is given, each series is first cut off before this position.
+        suffix
+            A text to append to every id.
+
+        Returns
+        -------
+        train, test : TimeSeriesDataFrame
+            The series without their last rows, and the whole series, which ``evaluate`` takes.
+
+        Raises
+        ------
+        ValueError
+            If ``prediction_length`` is not a positive whole number.
+
+        Examples
+        --------
+        >>> days = pd.date_range("2024-01-01", periods=3)
+        >>> table = pd.DataFrame({"tea": [1, 2, 3], "milk": [4, 5, 6]}, index=days)
+        >>> data = TimeSeriesDataFrame.from_wide(table)
+        >>> train, test = data.train_test_split(1)
+        >>> len(train), len(test)
+        (4, 6)
+        """
         full = self.slice_by_timestep(None, end_index)
         if suffix is not None:
             static = full.static_features
             full.index = full.index.set_levels(full.index.levels[0].astype(str) + suffix, level=0)
             full._static = None if static is None else static.set_axis(full.item_ids)
-        return full.slice_by_timestep(
-            None, -check_count("prediction_length", prediction_length)
-        ), full
+        end = -check_count("prediction_length", prediction_length)
+        return full.slice_by_timestep(None, end), full
 
     def get_model_inputs_for_scoring(
         self, prediction_length: int, known_covariates_names: Sequence[str] | None = None
     ) -> tuple[TimeSeriesDataFrame, TimeSeriesDataFrame | None]:
-        """Return the history before the last horizon, and that horizon's known covariates."""
+        """Return the arguments with which ``predict`` forecasts the last steps of each series.
+
+        Parameters
+        ----------
+        prediction_length
+            The number of steps to forecast.
+        known_covariates_names
+            The columns that are known in advance.
+
+        Returns
+        -------
+        history : TimeSeriesDataFrame
+            The series without their last steps.
+        known_covariates : TimeSeriesDataFrame or None
+            The named columns for those steps, or None if none is named.
+
+        Examples
+        --------
+        >>> days = pd.date_range("2024-01-01", periods=3)
+        >>> table = pd.DataFrame({"tea": [1, 2, 3], "milk": [4, 5, 6]}, index=days)
+        >>> data = TimeSeriesDataFrame.from_wide(table)
+        >>> history, known = data.assign(price=2).get_model_inputs_for_scoring(1, ["price"])
+        >>> len(history), list(known)
+        (4, ['price'])
+        """
         history = self.train_test_split(prediction_length)[0]
         if not known_covariates_names:
             return history, None
         return history, self.slice_by_timestep(-prediction_length)[list(known_covariates_names)]
 
     def fill_missing_values(self, method: str = "auto", value: float = 0.0) -> TimeSeriesDataFrame:
-        """Fill by "auto" (forward, then back), "ffill", "bfill", "constant" or "interpolate"."""
+        """Fill the gaps of each series from its own values. A predictor does not need this.
+
+        Parameters
+        ----------
+        method : {"auto", "ffill", "bfill", "constant", "interpolate"}
+            "auto" repeats the last value, and fills the start of a series with its first value.
+        value
+            The number that "constant" puts in.
+
+        Returns
+        -------
+        TimeSeriesDataFrame
+            A filled copy. Absent rows are not added; ``convert_frequency`` does that.
+
+        Raises
+        ------
+        ValueError
+            If the method is unknown.
+
+        Examples
+        --------
+        >>> days = pd.date_range("2024-01-01", periods=3)
+        >>> table = pd.DataFrame({"tea": [1, 2, 3], "milk": [4, 5, 6]}, index=days)
+        >>> data = TimeSeriesDataFrame.from_wide(table)
+        >>> data.replace(2, np.nan).fill_missing_values().loc["tea"]["target"].tolist()
+        [1.0, 1.0, 3.0]
+        """
         return self.holding(resampling.fill_missing(self._sorted(), method, value))
 
     def convert_frequency(
         self,
-        freq: Any,
-        agg_numeric: Any = "mean",
-        agg_categorical: Any = "first",
+        freq: Frequency,
+        agg_numeric: Aggregation = "mean",
+        agg_categorical: Aggregation = "first",
         num_cpus: int | None = None,
         chunk_size: int | None = None,
         **kwargs: Any,
     ) -> TimeSeriesDataFrame:
-        """Aggregate each series into regular periods. Empty periods become missing values.
+        """Aggregate each series into regular periods.
 
-        A predictor leaves out a first or last period of which only a part was summed here.
-        Further keywords, such as ``closed``, ``label``, ``origin`` and ``offset``, are those of
-        ``pandas.DataFrame.resample``.
+        If values are summed, a predictor leaves out a first or last period that the rows cover
+        only in part.
+
+        Parameters
+        ----------
+        freq
+            The length of a period, as a pandas frequency such as "W" or "MS".
+        agg_numeric, agg_categorical
+            How pandas aggregates the numeric columns and the others, such as "sum" or "last".
+        num_cpus, chunk_size
+            Ignored.
+        **kwargs
+            Arguments of ``pandas.DataFrame.resample``, such as ``closed`` and ``label``.
+
+        Returns
+        -------
+        TimeSeriesDataFrame
+            A row for each period. An empty one is 0 for a sum or a count, and otherwise missing.
+
+        Raises
+        ------
+        DataError
+            If there are no rows or no dates, or if the result would be too large.
+
+        Examples
+        --------
+        >>> days = pd.date_range("2024-01-01", periods=3)
+        >>> table = pd.DataFrame({"tea": [1, 2, 3], "milk": [4, 5, 6]}, index=days)
+        >>> data = TimeSeriesDataFrame.from_wide(table)
+        >>> data.convert_frequency("W", "sum")["target"].tolist()
+        [6.0, 15.0]
         """
         if not len(self):
             raise DataError("The data has no rows.")
@@ -450,9 +919,27 @@ class TimeSeriesDataFrame(pd.DataFrame):
         return self.to_data_frame().iloc[Rows.of(self.index).order]
 
     def holding(self, table: pd.DataFrame, **changes: Any) -> TimeSeriesDataFrame:
-        """Return other indexed rows with this frame's static features and ``provenance``.
+        """Return other rows with this frame's static features. This may change in any release.
 
-        The ``changes`` replace fields of the provenance. The table is not checked.
+        Parameters
+        ----------
+        table
+            Rows that are indexed by id and time. They are not checked.
+        **changes
+            New values for fields of ``provenance``.
+
+        Returns
+        -------
+        TimeSeriesDataFrame
+            The new frame.
+
+        Examples
+        --------
+        >>> days = pd.date_range("2024-01-01", periods=3)
+        >>> table = pd.DataFrame({"tea": [1, 2, 3], "milk": [4, 5, 6]}, index=days)
+        >>> data = TimeSeriesDataFrame.from_wide(table)
+        >>> len(data.holding(data.to_data_frame()[:2]))
+        2
         """
         return wrap(table, self._static, replace(self._provenance, **changes))
 
@@ -462,14 +949,14 @@ def wrap(
     static: pd.DataFrame | None = None,
     provenance: Provenance | None = None,
 ) -> TimeSeriesDataFrame:
-    """Dress a table that is known to be properly indexed, without checking it again."""
+    """Make a frame of a table that is known to be properly indexed, without checking it again."""
     frame = TimeSeriesDataFrame._from_mgr(table._mgr, axes=table._mgr.axes)
     frame._static, frame._provenance = static, provenance or Provenance()
     return frame
 
 
 def _rewrap(*args: Any, **kwargs: Any) -> pd.DataFrame:
-    """The result of a pandas operation keeps the type only if it keeps the index."""
+    """Wrap the result of a pandas operation, if it has kept the index of a frame."""
     table = pd.DataFrame(*args, **kwargs)
     return wrap(table) if indexing.is_indexed(table) else table
 
@@ -501,7 +988,7 @@ def as_frame(
     recipe: Recipe | None = None,
     companions: Sequence[Hashable] = (),
 ) -> TimeSeriesDataFrame:
-    """Accept whatever a data argument may be. The column names help to tell long from wide."""
+    """Read any data argument. The columns' names help to tell a long table from a wide one."""
     if isinstance(data, TimeSeriesDataFrame):
         recipe = for_future(recipe)  # it has been aggregated already
     return read_frame(

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from forecastle.core.clocks import DAY, HOUR, SECOND
+from forecastle.core.clocks import DAY, HOUR
 from forecastle.core.retail import find_retail_clock
 from forecastle.core.timeaxis import (
     Placement,
@@ -22,17 +22,15 @@ _MIN_MONTH, _MIN_HALF_MONTH = 25 * DAY, 12 * DAY  # February, less what weekends
 _MIN_DAY = 23 * HOUR  # when summer time begins
 _BUSINESS_NIGHT = 17 * HOUR  # from the last business hour to the first
 _MIN_STEPS = 20  # among fewer, a third may be alike by chance
-_SUGGESTED = {  # for irregular rows, the first that is about as long as their usual gap
-    **{f"{count}ms": count * SECOND // 1000 for count in (1, 10, 100)},
-    **{f"{count}s": count * SECOND for count in (1, 5, 10, 30)},
-    **{f"{count}min": count * 60 * SECOND for count in (1, 5, 10, 15, 30)},
-    **{f"{count}h": count * HOUR for count in (1, 3, 6, 12)},
-    **{"D": DAY, "W": 7 * DAY, "MS": 31 * DAY, "QS": 92 * DAY},
-}
+# For irregular rows, the first of these that is about as long as their usual gap is suggested.
+_SUGGESTED = (
+    *("1ms", "10ms", "100ms", "1s", "5s", "10s", "30s", "1min", "5min", "10min", "15min", "30min"),
+    *("1h", "3h", "6h", "12h", "D", "W", "MS", "QS"),
+)
 
 
 def infer_axis(stamps: pd.DatetimeIndex, bounds: np.ndarray) -> tuple[TimeAxis, Placement] | None:
-    """The first axis that holds every row and whose step dominates, if there is one."""
+    """Return the first axis that holds every row and whose step is the usual one, if any."""
     wall = microseconds(stamps, wall=True)
     gaps = steps_within_series(wall, bounds)
     if not gaps.size:
@@ -61,7 +59,9 @@ def irregular_error(stamps: pd.DatetimeIndex, bounds: np.ndarray) -> DataError:
     )
     # Monthly rows may skip many months, so their shortest gap shows the frequency.
     typical = float(gaps.min() if gaps.min() >= _MIN_MONTH else gaps.median())
-    suggested = next((name for name, size in _SUGGESTED.items() if size >= 0.9 * typical), "YS")
+    suggested = next(
+        (name for name in _SUGGESTED if TimeAxis.from_freq(name).step_length >= 0.9 * typical), "YS"
+    )
     return DataError(
         f"The timestamps are irregular; the commonest steps are {commonest}. Choose a frequency "
         f"with {option('convert_frequency', suggested)}, say. To add up orders or events, use "
@@ -91,7 +91,7 @@ def _plausible_clocks(moments: np.ndarray, gaps: np.ndarray) -> Iterator[str]:
 
 
 def _dominant(steps: np.ndarray) -> int | None:
-    """The shortest step, if it makes up half of all steps, or a third and more than any other."""
+    """Return the shortest step if it makes up half of all steps, or a third and the most."""
     shortest = int(steps.min())
     count = int((steps == shortest).sum())
     if shortest <= 0:

@@ -1,4 +1,4 @@
-"""Periods that the data covers only in part, whose totals would look like a collapse."""
+"""Find periods that the data covers only in part, whose totals would look like a collapse."""
 
 from __future__ import annotations
 

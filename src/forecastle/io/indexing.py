@@ -40,7 +40,7 @@ class Rows:
         falling[first[1:] - 1] = False
         order: np.ndarray | slice = slice(None)
         if falling.any() or len(pd.unique(series[first])) < len(first):
-            order = _order(series, codes)
+            order = np.lexsort((codes, pd.factorize(series)[0].astype(series.dtype)))
             series, codes = series[order], codes[order]
             first = _run_starts(series)
         ids = index.levels[0].take(series[first])
@@ -48,7 +48,7 @@ class Rows:
 
     @cached_property
     def stamps(self) -> pd.DatetimeIndex:
-        """``[row]``, in the sorted order."""
+        """The timestamp of each row, in the sorted order."""
         return self.times.take(self.codes)
 
     @property
@@ -57,7 +57,7 @@ class Rows:
 
     @cached_property
     def pattern(self) -> Rows:
-        """The first series, if all have its timestamps; or else all of them."""
+        """The first series alone, if all series have its timestamps, and otherwise all series."""
         if len(self.ids) < 2 or (self.lengths != self.bounds[1]).any():
             return self
         grid = self.codes.reshape(len(self.ids), -1)
@@ -88,23 +88,6 @@ class Rows:
 
 def _run_starts(codes: np.ndarray) -> np.ndarray:
     return np.flatnonzero(np.concatenate([codes[:1] >= 0, codes[1:] != codes[:-1]]))
-
-
-def recoded(codes: np.ndarray, new_codes: np.ndarray) -> np.ndarray:
-    """``new_codes[codes]``, in the narrow signed integers that pandas would copy them into."""
-    narrow = np.min_scalar_type(-len(new_codes) - 2)
-    if (new_codes == np.arange(len(new_codes))).all() and codes.min(initial=0) >= 0:
-        return codes.astype(narrow, copy=False)
-    return new_codes.astype(narrow)[codes]
-
-
-def _order(series: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """Stable sorts of narrow integers are radix sorts, and rows are often in time order already."""
-    series = pd.factorize(series)[0]
-    series, times = (each.astype(np.min_scalar_type(each.max())) for each in (series, times))
-    if (times[1:] >= times[:-1]).all():
-        return series.argsort(kind="stable")
-    return np.lexsort((times, series))
 
 
 def index_of(ids: Any, times: Any) -> pd.MultiIndex:
@@ -179,7 +162,7 @@ def index_as_columns(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def sort_order(labels: pd.Index) -> np.ndarray:
-    """Python sorts text several times faster than NumPy sorts an array of objects."""
+    """Return the order that sorts the labels. Python sorts text faster than NumPy does."""
     if labels.dtype != object:
         return labels.argsort()
     items = labels.tolist()
@@ -187,12 +170,12 @@ def sort_order(labels: pd.Index) -> np.ndarray:
 
 
 def sorted_levels(codes: np.ndarray, labels: pd.Index) -> tuple[np.ndarray, pd.Index]:
-    """pandas slices an index by label only if its levels are sorted."""
+    """Sort a level and recode it, since pandas slices by label only in sorted levels."""
     try:
         order = sort_order(labels)
     except TypeError:
         return codes, labels
-    return recoded(codes, np.argsort(order)), labels.take(order)
+    return np.argsort(order).astype(np.int32)[codes], labels.take(order)
 
 
 def merge_repeats(table: pd.DataFrame, how: str) -> pd.DataFrame:

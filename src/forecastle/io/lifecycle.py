@@ -1,4 +1,4 @@
-"""The table of launches, ends and successors, checked."""
+"""Read and check the table of launches, ends and successors."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from forecastle.core.schema import match_column, require_column
 from forecastle.core.targets import by_item, target_names
 from forecastle.core.timeaxis import NEVER, TimeAxis, localized, microseconds, read_moments
 from forecastle.errors import DataError, check_choice, some
-from forecastle.io.columns import ITEM_ID
+from forecastle.io.columns import ITEM_ID, as_text
 from forecastle.io.plain_tables import read_plain
 
 _COLUMNS = (ITEM_ID, "launch", "end", "predecessor", "share")
@@ -122,9 +122,8 @@ def on_sale(steps: np.ndarray, horizon: int) -> np.ndarray:
 
 
 def spelt_ids(ids: pd.Index | pd.Series) -> pd.Index:
-    """Return ids as text. A column with blanks has turned its whole numbers into floats."""
-    plain = (int(v) if isinstance(v, float) and v.is_integer() else v for v in ids.tolist())
-    return pd.Index(["" if pd.isna(each) else str(each) for each in plain], dtype=object)
+    """Return ids as text, and a missing one as an empty string."""
+    return pd.Index(["" if pd.isna(item) else as_text(item) for item in ids.tolist()], dtype=object)
 
 
 def _moments(column: pd.Series, ids: pd.Index) -> np.ndarray:

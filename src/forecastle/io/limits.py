@@ -1,4 +1,4 @@
-"""Sizes that are refused before anything large is allocated. docs/data.md lists them."""
+"""Refuse sizes that are too large, before the memory is allocated. docs/data.md lists them."""
 
 from __future__ import annotations
 
@@ -11,9 +11,8 @@ from forecastle.resources import usable_memory
 from forecastle.scoped import setting
 
 MAX_ROWS = 500_000_000
-MAX_MOSTLY_EMPTY_ROWS = 10_000_000
-MAX_MOSTLY_EMPTY_CELLS = 50_000_000
-MAX_FILL_FACTOR = 20
+# A table with more rows or cells than these may grow by at most this factor as its gaps are filled.
+MAX_MOSTLY_EMPTY_ROWS, MAX_MOSTLY_EMPTY_CELLS, MAX_FILL_FACTOR = 10_000_000, 50_000_000, 20
 MAX_FORECAST_ROWS = 50_000_000
 MAX_HORIZON = 250_000  # steps; so many years can still be dated in microseconds
 MAX_UNPACKED_BYTES = 2 * 2**30

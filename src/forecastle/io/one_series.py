@@ -1,4 +1,4 @@
-"""The short way for a server's request: one typed, sorted series in the usual columns."""
+"""A fast path for a server's usual request: one sorted series with typed columns."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from forecastle.io.readers.recipe import Recipe
 
 
 def rows_of_one_series(table: Any, recipe: Recipe | None) -> Rows | None:
-    """Those that the whole reading would find, or None if it has anything to decide or repair."""
+    """Return the rows that the full reader would find, or None if that reader is needed."""
     if type(table) is not pd.DataFrame or recipe is None or not _only_names_columns(recipe):
         return None
     keys, names = (recipe.ids[0], recipe.time.columns["date"]), table.columns.tolist()

@@ -1,7 +1,7 @@
-"""How a forecast table knows its origins, which are the last dates of its series' histories.
+"""Record a forecast's origins, which are the last dates of its series' histories.
 
-They are kept in ``attrs``. pandas copies those in every operation, so the origins of the series
-that end before the others are one JSON text.
+They are kept in the table's ``attrs``. pandas copies those in every operation, so the origins of
+the series that end before the others are stored as one JSON text.
 """
 
 from __future__ import annotations

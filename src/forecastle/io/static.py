@@ -1,4 +1,4 @@
-"""A user's table of static features, matched to the series."""
+"""Match a user's table of static features to the series."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ def read_static_features(
     recipe: Recipe | None,
     options: ReadOptions,
 ) -> pd.DataFrame:
-    """Indexed by item, and after the parts of the id if it has several."""
+    """Return the static features by item. The parts of a composite id come first."""
     parts = list(recipe.ids) if recipe is not None and len(recipe.ids) > 1 else []
     if isinstance(given, str | os.PathLike):
         given = read_static(given, replace(options, id_column=parts or options.id_column), ids)

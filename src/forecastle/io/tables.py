@@ -1,4 +1,4 @@
-"""The way out: panels and forecasts as TimeSeriesDataFrames."""
+"""Turn panels and forecasts into TimeSeriesDataFrames."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Several targets as one: a series for each item and target, with the others as past covariates."""
+"""Forecast several targets as one, with a series for each item and target."""
 
 from __future__ import annotations
 
@@ -21,6 +21,8 @@ VALUES = "target values"  # the column that holds them all
 
 @dataclass(frozen=True)
 class Targets:
+    """The names of several targets. Each series has the other targets as past covariates."""
+
     names: tuple[Hashable, ...]
 
     @classmethod
@@ -43,7 +45,7 @@ class Targets:
         return self._joined(frame, parts)
 
     def repeated(self, frame: TimeSeriesDataFrame) -> TimeSeriesDataFrame:
-        """Known covariates over the horizon, once for each target."""
+        """Repeat the known covariates of the horizon for each target."""
         return self._joined(frame, [frame.to_data_frame()] * len(self.names))
 
     def _joined(self, frame: TimeSeriesDataFrame, parts: list[pd.DataFrame]) -> TimeSeriesDataFrame:

@@ -1,4 +1,4 @@
-"""The door: the one place where tables are checked, repaired and turned into panels."""
+"""Check and repair tables, and turn them into panels."""
 
 from __future__ import annotations
 
@@ -46,7 +46,7 @@ _FEW_STEPS = 8  # so many may all be gaps; more show a coarser frequency
 
 @dataclass(frozen=True)
 class InputValidator:
-    """What training data taught about the frequency and the columns; later data must match."""
+    """The frequency and the columns of the training data, which later data must match."""
 
     axis: TimeAxis
     schema: Schema
@@ -54,7 +54,7 @@ class InputValidator:
     resamples: bool = False  # the user gave the frequency, so other data is converted to it
     holidays: str | None = None
     leaves_out_partial: bool = False  # periods that the data covers only in part
-    recipe: Recipe | None = None  # by which the training data was read
+    recipe: Recipe | None = None  # It says how the training data was read.
     targets: Targets | None = None  # if there are several
     aligns_ends: bool = False  # the series must add up, and so end on one date
 
@@ -215,7 +215,7 @@ class InputValidator:
     def _assemble(
         self, frame: pd.DataFrame, rows: Rows, placement: Placement
     ) -> tuple[Panel, np.ndarray]:
-        """``placement`` is that of the rows' ``pattern``."""
+        """Build the panel, with its gaps filled. ``placement`` is that of ``rows.pattern``."""
         axis, bounds = replace(self.axis, tz=rows.times.tz), rows.pattern.bounds
         copies = len(rows.ids) // len(rows.pattern.ids)
         start, stop = (

@@ -1,4 +1,4 @@
-"""Things about a table that are allowed, and that more often than not are a mistake."""
+"""Warn of things in a table that are allowed, but are usually mistakes."""
 
 from __future__ import annotations
 
@@ -40,7 +40,7 @@ def note_early_ends(panel: Panel, horizon: int) -> None:
 
 
 def note_broken_future(panel: Panel, future: np.ndarray) -> None:
-    """A known covariate that is blank over the horizon, or far from all that its history shows."""
+    """Warn of a known covariate that is blank in the horizon, or far outside its history."""
     given = given_covariates(panel.schema)
     if not given or not len(recent := panel.take(panel.lengths > 0).last(_COMPARED_STEPS)):
         return
@@ -63,7 +63,7 @@ def note_broken_future(panel: Panel, future: np.ndarray) -> None:
 
 
 def _far_off(history: np.ndarray, first: np.ndarray, ahead: np.ndarray) -> np.ndarray:
-    """Beyond the panel's range by as much again, or of another order than a series' own values."""
+    """Mark values far beyond the panel's range, or of another magnitude than their series."""
     low, high = (each.reduceat(history, first)[:, None] for each in (np.fmin, np.fmax))
     least, most = np.fmin.reduce(low, axis=None), np.fmax.reduce(high, axis=None)
     margin = max(most - least, 1.0 if is_flag(history) else 0.0) or abs(most) / 2

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 import sys
 from typing import Any
 
@@ -72,35 +73,32 @@ RECORDS: dict[str, Any] = {
 }
 
 
+_MODULES = {"loss": "forecastle.losses", "output": "gluonts.torch.distributions"}
+
+
 def describe(value: Any) -> tuple[str, str, tuple[Any, ...], dict[str, Any]] | None:
-    """The family, name and constructor arguments of a built-in metric, loss or GluonTS output."""
+    """Return the family, name and arguments of a built-in metric, loss or GluonTS output."""
     kind = type(value)
     if METRICS.get(kind.__name__) is kind:
         names = ("prediction_length", "seasonal_period", "horizon_weight")
         return "metric", kind.__name__, (), {name: getattr(value, name) for name in names}
-    if _exports("forecastle.losses", kind):
-        return "loss", kind.__name__, *value.arguments
-    if _exports("gluonts.torch.distributions", kind) and kind.__name__.endswith("Output"):
+    if _exports("loss", kind):
+        args, kwargs = value.arguments
+        return "loss", kind.__name__, args, kwargs
+    if _exports("output", kind) and kind.__name__.endswith("Output"):
         return "output", kind.__name__, (), dict(getattr(value, "__init_args__", {}))
     return None
 
 
-def _exports(module: str, kind: type) -> bool:
-    return getattr(sys.modules.get(module), kind.__name__, None) is kind
+def _exports(family: str, kind: type) -> bool:
+    return getattr(sys.modules.get(_MODULES[family]), kind.__name__, None) is kind
 
 
 def construct(family: str, name: str, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+    """Build the object that ``describe`` has described. Any other name is refused."""
     if family == "metric":
         return METRICS[name](*args, **kwargs)
-    if family == "loss":
-        from forecastle import losses
-
-        return {each: getattr(losses, each) for each in losses.__all__}[name](*args, **kwargs)
-    from gluonts.torch import distributions
-
-    outputs = {
-        each: getattr(distributions, each)
-        for each in distributions.__all__
-        if each.endswith("Output")
-    }
-    return {"output": outputs}[family][name](*args, **kwargs)
+    module = importlib.import_module(_MODULES[family])
+    if name not in module.__all__ or (family == "output" and not name.endswith("Output")):
+        raise KeyError(name)
+    return getattr(module, name)(*args, **kwargs)

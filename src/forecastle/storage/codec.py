@@ -1,6 +1,6 @@
-"""Values to JSON and back. Arrays go to a safetensors file, and long text to files of its own.
+"""Convert values to JSON and back. Arrays go to a safetensors file, and long text to its own files.
 
-Whatever JSON cannot say is an object with the key "$", which names its kind.
+A value that JSON cannot express becomes an object whose key "$" names its kind.
 """
 
 from __future__ import annotations

@@ -84,7 +84,7 @@ _MODULES = {
 
 
 def upgraded_record(name: str, fields: dict[str, Any]) -> tuple[str, dict[str, Any]]:
-    """A record of any format version, under today's names."""
+    """Return the name and the fields that a record of any format version has today."""
     if name == "Window":
         return "Fold", vars(fields["holdout"]) | {"train": fields["train"]}
     if name in ("OpenRows", "PartialPeriod"):
@@ -135,21 +135,22 @@ def upgraded_fit(fitted: Fitted, version: int) -> Fitted:
     """Return a fit whose records are upgraded, with all else that its format version lacks."""
     if version < 4:
         fitted = _from_version_3(fitted)
-    if version < 5:
-        validator = replace(fitted.validator, aligns_ends=bool(fitted.settings.hierarchy))
-        fitted = replace(fitted, validator=validator)
-        models = {name: _with_upgraded_states(model) for name, model in fitted.models.items()}
-        fitted = replace(fitted, models=models)
-    if version < 5 and fitted.settings.hierarchy and fitted.reconciliation is None:
+    return _from_version_4(fitted) if version < 5 else fitted
+
+
+def _from_version_4(fitted: Fitted) -> Fitted:
+    validator = replace(fitted.validator, aligns_ends=bool(fitted.settings.hierarchy))
+    models = {name: _with_upgraded_states(model) for name, model in fitted.models.items()}
+    fitted = replace(fitted, validator=validator, models=models)
+    if fitted.settings.hierarchy and fitted.reconciliation is None:
         fitted = replace(fitted, reconciliation="mintrace_ols")  # the default without validation
-    if version < 5 and (stored := fitted.stored) is not None:
+    if (stored := fitted.stored) is not None:
         # Holidays were counted from a week's date, also in a week that ends on it.
-        panel = fitted.validator.with_holidays(stored.panel.compact())
+        panel = validator.with_holidays(stored.panel.compact())
         fitted = replace(fitted, stored=replace(stored, panel=panel))
-    if version < 5 and (targets := fitted.validator.targets) is not None:
-        fitted = _with_series_ids(fitted, targets.names)
-        validator = replace(fitted.validator, targets=replace(targets, names=tuple(targets.names)))
-        fitted = replace(fitted, validator=validator)
+    if (targets := validator.targets) is not None:
+        validator = replace(validator, targets=replace(targets, names=tuple(targets.names)))
+        fitted = replace(_with_series_ids(fitted, targets.names), validator=validator)
     return fitted
 
 

@@ -1,1 +1,1 @@
-"""Order lines: their totals by period, and how later files join the stored lines."""
+"""Sum order lines by period, and join later files to the stored lines."""

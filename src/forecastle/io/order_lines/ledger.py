@@ -80,7 +80,7 @@ class Ledger:
         return microseconds(axis.dates(ticks, anchor), wall=False)[time]
 
     def from_period(self, since: int, labels: np.ndarray) -> Ledger:
-        """Let go of the lines whose ``labels`` lie before a period."""
+        """Drop the lines whose ``labels`` lie before a period."""
         return replace(self.take(labels >= since), since=int(since))
 
     def among(self, ids: pd.Index) -> Ledger:

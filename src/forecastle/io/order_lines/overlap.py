@@ -1,8 +1,8 @@
-"""Decide what order lines mean where they fall on times that are stored already.
+"""Decide what order lines mean where they fall on times that are already stored.
 
-Lines are compared by item and time. A stretch of time in which a file repeats the stored lines is
-an export of that stretch, and takes its place. Any other line is a further one if its item has none
-at its time. Otherwise it may add or correct, and only the user knows which.
+Lines are compared by item and time. If a file repeats the stored lines over a range of time, it is
+a new export of that range, and replaces it. Any other line is added, as long as no line is stored
+for its item and time. Otherwise it could be an addition or a correction, and the user has to say.
 """
 
 from __future__ import annotations
@@ -17,14 +17,14 @@ from forecastle.io.order_lines.ledger import Ledger
 
 OVERLAPS = ("auto", "add", "replace", "restate")
 _MIN_REPEATS = 3  # of an item's total at a time; fewer may be equal by chance
-_MAX_CANCELLED = 0.05  # of a repeated stretch; where more is lacking, the export may be partial
+_MAX_CANCELLED = 0.05  # of a repeated range; where more is lacking, the export may be partial
 _MANY_LINES = 5  # an item that lacks so many was not exported, rather than cancelled
 
 
 def lines_to_keep(
     stored: Ledger, new: Ledger, overlap: str, tz: object
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Mark the stored and the new lines that stay, and the new ones that repeat a stretch.
+    """Mark the stored and the new lines that stay, and the new ones that repeat a range.
 
     Before ``stored.since``, both hold totals of periods.
     """
@@ -33,15 +33,15 @@ def lines_to_keep(
         return ~spanned, np.ones(len(new), bool), np.full(len(new), overlap == "restate")
     cells, of_stored, of_new = _cells(stored.take(spanned), new)
     both = ((cells["stored"] > 0) & (cells["new"] > 0)).to_numpy()
-    inside, cut = _repeated_stretch(cells)
-    doubtful = (both & ~inside & ~cut) | _doubts_within(cells, inside)
-    if doubtful.any() and overlap == "auto":
-        raise _refusal(cells[doubtful], new.ids, tz)
-    replaced = inside & ~doubtful
+    inside, cut = _repeated_range(cells)
+    ambiguous = (both & ~inside & ~cut) | _ambiguous_within(cells, inside)
+    if ambiguous.any() and overlap == "auto":
+        raise _refusal(cells[ambiguous], new.ids, tz)
+    replaced = inside & ~ambiguous
     if overlap == "replace":
-        replaced |= doubtful & both
-    # Lines that stand for a whole period, or for a repeated stretch, are never added to it.
-    dropped = cut | (inside & doubtful & (overlap == "add"))
+        replaced |= ambiguous & both
+    # Lines that stand for a whole period, or for a repeated range, are never added to it.
+    dropped = cut | (inside & ambiguous & (overlap == "add"))
     kept = np.ones(len(stored), bool)
     kept[spanned] = ~replaced[of_stored]
     return kept, ~dropped[of_new], inside[of_new]
@@ -75,15 +75,15 @@ def _cells(stored: Ledger, new: Ledger) -> tuple[pd.DataFrame, np.ndarray, np.nd
     return cells, row[~is_new], row[is_new]
 
 
-def _repeated_stretch(cells: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+def _repeated_range(cells: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     """Mark the cells that the file exports again, and those of which it holds only a part.
 
-    The stretch is the one in which repeated cells most outnumber absent ones.
+    The range is the one in which repeated cells most outnumber absent ones.
     """
     time, absent = cells["time"].to_numpy(), (cells["new"] == 0).to_numpy()
-    # Two sales in one minute of the clock are no chance.
-    worth = np.where(cells["moment"] % HOUR != 0, _MIN_REPEATS, 1) * cells["same"]
-    total = np.append(0, np.bincount(time, worth - (absent & cells["exported"])).cumsum())
+    # Equal sales at the same minute are unlikely to be a coincidence.
+    score = np.where(cells["moment"] % HOUR != 0, _MIN_REPEATS, 1) * cells["same"]
+    total = np.append(0, np.bincount(time, score - (absent & cells["exported"])).cumsum())
     gain = total - np.minimum.accumulate(total)
     if gain.max() < _MIN_REPEATS:
         return np.zeros(len(cells), bool), np.zeros(len(cells), bool)
@@ -105,7 +105,7 @@ def _has_many(cells: pd.DataFrame, chosen: np.ndarray) -> np.ndarray:
     return np.bincount(cells["series"], chosen)[cells["series"]] >= _MANY_LINES
 
 
-def _doubts_within(cells: pd.DataFrame, inside: np.ndarray) -> np.ndarray:
+def _ambiguous_within(cells: pd.DataFrame, inside: np.ndarray) -> np.ndarray:
     """Mark where a repeated export has less than is stored, and may not mean a cancellation."""
     if not inside.any():
         return inside
@@ -123,8 +123,8 @@ def _refusal(cells: pd.DataFrame, ids: pd.Index, tz: object) -> DataError:
     return DataError(
         f"The file and the stored history both cover {where}, with {first.new_total:g} and "
         f"{first.stored_total:g} ({len(cells):,} such items and times in all), and it is not "
-        f"plain what the file means. Nothing was changed. Pass {option('overlap', 'add')} if its "
-        f"lines are further ones, {option('overlap', 'replace')} if they correct the stored ones "
+        f"clear what the file means. Nothing was changed. Pass {option('overlap', 'add')} if its "
+        f"lines are additional, {option('overlap', 'replace')} if they correct the stored ones "
         f"of their item and time, or {option('overlap', 'restate')} if it is complete from its "
         "first date to its last."
     )

@@ -1,7 +1,7 @@
-"""Covariates of order lines, such as a price, in the periods that have no line.
+"""Fill in the covariates of order lines, such as a price, for the periods that have no line.
 
-Left blank, they would tell a model that nothing sold, which no plan of future prices does. So would
-a price that changes only where there is a sale.
+Blanks would leak the target, because they would mark exactly the periods without a sale. So would a
+price that changes only when there is a sale.
 """
 
 from __future__ import annotations

@@ -90,7 +90,7 @@ def _given_lines(frame: TimeSeriesDataFrame, validator: InputValidator) -> _Give
 
 
 def first_ledger(frame: TimeSeriesDataFrame, validator: InputValidator) -> Ledger | None:
-    """Return the lines that a fit keeps. Of totals that were edited, those are the later ones."""
+    """Return the lines to store at a fit. If the totals were edited, only later lines count."""
     if (given := _given_lines(frame, validator)) is None:
         return None
     source, targets, lines, is_as_read = given

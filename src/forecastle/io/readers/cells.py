@@ -17,8 +17,6 @@ from forecastle.io.indexing import index_as_columns
 
 SAMPLE_ROWS = 200  # spread over a column, so that a first guess costs the same in any file
 _MANY_SPELLINGS = 50_000  # beyond this, making Python strings of them would take most of the time
-_MANY_ROWS = 50_000  # with fewer, hashing them all is as quick
-_MIN_RUN = 8  # rows; likewise with shorter runs
 
 
 class NoRowsError(DataError):
@@ -158,25 +156,7 @@ def _of_text(column: pa.ChunkedArray) -> Distinct:
     return Distinct(codes, values)
 
 
-def _of_grid(column: pd.Series) -> Distinct | None:
-    """Encode ids or times that come in runs or in cycles, by hashing only a few of them."""
-    if len(column) < _MANY_ROWS or getattr(column.dtype, "str", "  ")[1] not in "iM":
-        return None
-    cells = np.asarray(column.values).view(f"i{column.dtype.itemsize}")
-    if _MIN_RUN * np.count_nonzero(changes := cells[1:] != cells[:-1]) < len(cells):
-        first = np.append(0, np.flatnonzero(changes) + 1)
-        codes, values = pd.factorize(column.iloc[first])
-        return Distinct(codes.astype(np.int32).repeat(np.diff(first, append=len(cells))), values)
-    period = int((cells[1:] == cells[0]).argmax()) + 1
-    if len(cells) % period or (cells[period:] != cells[:-period]).any():
-        return None
-    codes, values = pd.factorize(column.iloc[:period])
-    return Distinct(np.tile(codes.astype(np.int32), len(cells) // period), values)
-
-
 def _of_values(column: pd.Series) -> Distinct:
-    if (found := _of_grid(column)) is not None:
-        return found
     try:
         codes, values = pd.factorize(column)
     except TypeError:

@@ -31,7 +31,7 @@ def choose(
         Words the ``DataError`` for candidates that nearly tie. Without it, the order of the
         candidates is a preference that settles a tie.
     result
-        Tells what a candidate leads to. Candidates with the same result are no rivals.
+        Tells what a candidate leads to. Candidates with the same result do not count as a tie.
     """
     best = max(scores, key=scores.__getitem__)
     *strong, weakest = scores[best]

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import contextlib
 import datetime
-import functools
 import re
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
@@ -72,11 +71,6 @@ _FUTURE_YEARS = 15  # a year of two digits lies at most so far ahead
 _LAST_SHORT_YEAR = (datetime.date.today().year + _FUTURE_YEARS) % 100
 
 
-@functools.cache
-def _spellings() -> list[re.Pattern[str]]:
-    return [re.compile(_WEEKDAY + pattern) for pattern in _PATTERNS]
-
-
 def _normalised(label: str) -> str:
     """Return a label with English months, and without footnote marks or filler words."""
 
@@ -91,7 +85,8 @@ def filled_fields(match: re.Match[str] | None) -> Fields:
 
 
 def _matched(text: str) -> Fields:
-    return filled_fields(next(filter(None, (each.fullmatch(text) for each in _spellings())), None))
+    matches = (re.fullmatch(_WEEKDAY + pattern, text) for pattern in _PATTERNS)
+    return filled_fields(next(filter(None, matches), None))
 
 
 def fields_of(label: str) -> Fields:

@@ -86,7 +86,7 @@ class _Readings:
 
     values: dict[str, np.ndarray]  # [row]; NaN where a cell is missing or does not fit the mark
     marks: list[str]  # that fit every cell
-    doubt: str | None = None  # a cell whose value depends on which of these marks is taken
+    ambiguous_cell: str | None = None  # a cell whose value depends on which of these marks is taken
     notes: Sequence[str] = ()  # to be logged if the column is used
     is_labelled: bool = False  # with letters after every number, which may be units or codes
     word: str | None = None  # a cell that is no number, if no mark fits every cell
@@ -155,36 +155,45 @@ def choose_decimal(cells: Cells, names: Iterable[Hashable], options: ReadOptions
         name: _readings(cells, name, options.missing_markers)
         for name in filter(cells.is_text, names)
     }
-    doubts = {name: own.doubt for name, own in readings.items() if own.doubt}
+    ambiguous = {name: own.ambiguous_cell for name, own in readings.items() if own.ambiguous_cell}
     remembered = options.recalled("decimal")
-    custom = {name: _suggests_point(cells, name, doubt) for name, doubt in doubts.items()}
+    suggests_point = {
+        name: _suggests_point(cells, name, ambiguous_cell)
+        for name, ambiguous_cell in ambiguous.items()
+    }
     proven = [own.marks for own in readings.values()]
     # Numbers that a program wrote with three decimals are as good as a proof.
-    if remembered != "," and {custom[name] for name in doubts if "." in doubts[name]} == {True}:
+    if remembered != "," and {
+        suggests_point[name] for name in ambiguous if "." in ambiguous[name]
+    } == {True}:
         proven.append(["."])
     scores = {
-        mark: ([mark] in proven, mark == remembered, mark == "." and {*custom.values()} == {True})
+        mark: (
+            [mark] in proven,
+            mark == remembered,
+            mark == "." and {*suggests_point.values()} == {True},
+        )
         for mark in ".,"
     }
-    if not doubts and scores["."] == scores[","]:
+    if not ambiguous and scores["."] == scores[","]:
         mark = None
     else:
-        mark = choose(scores, lambda _: _ambiguity(*next(iter(doubts.items()))))
+        mark = choose(scores, lambda _: _ambiguity(*next(iter(ambiguous.items()))))
     for name, own in readings.items():
         if (odd := _out_of_scale(cells, name, own, mark)).any():
             raise DataError(_ambiguity(name, cells.columns[name][odd.argmax()].as_py()))
     return mark
 
 
-def _suggests_point(cells: Cells, name: Hashable, doubt: str) -> bool:
-    """Check whether custom speaks for a decimal point in a cell such as 1,234 or 1.234.
+def _suggests_point(cells: Cells, name: Hashable, ambiguous_cell: str) -> bool:
+    """Check whether convention suggests a decimal point in a cell such as 1,234 or 1.234.
 
     Dollars and pounds do. So do commas between the cells, if 1,234 stands beside numbers like
     987, or if 1.234 does not.
     """
     has_hundreds = _matches(cells.columns[name], r"^\D*\d{3}\D*$").any()
-    is_usual = cells.separator == "," and ("," in doubt) == has_hundreds
-    return bool(is_usual or re.search(r"(?<!R)[$£]\d", doubt))
+    is_usual = cells.separator == "," and ("," in ambiguous_cell) == has_hundreds
+    return bool(is_usual or re.search(r"(?<!R)[$£]\d", ambiguous_cell))
 
 
 def _ambiguity(name: Hashable, cell: str) -> str:
@@ -328,11 +337,11 @@ def _spelt_readings(cells: Cells, name: Hashable, markers: Sequence[object]) -> 
         notes.append(f'Read the percentages in "{name}" as fractions: 5% is 0.05.')
     by_row = values[:, codes]
     has_zero_fraction = any(re.search(r"[.,]0*$", cell) for cell in filled)
-    doubts = spellings[~missing & (values[0] != values[1])] if marks[1:] else ()
+    ambiguous = spellings[~missing & (values[0] != values[1])] if marks[1:] else ()
     return _Readings(
         dict(zip(".,", by_row if has_zero_fraction else map(_whole, by_row), strict=True)),
         marks,
-        next(iter(doubts), None),
+        next(iter(ambiguous), None),
         notes,
         bool(filled) and all(_MARKED.search(cell.casefold()) for cell in filled),
     )

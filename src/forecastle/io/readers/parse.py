@@ -13,7 +13,7 @@ from forecastle import log
 from forecastle.core.timeaxis import in_standard_unit
 from forecastle.errors import some
 from forecastle.io import indexing
-from forecastle.io.columns import ITEM_ID, TARGET
+from forecastle.io.columns import ITEM_ID, TARGET, as_text
 from forecastle.io.features import to_numbers
 from forecastle.io.readers import (
     numbers,
@@ -52,7 +52,7 @@ class Lines:
         recode, times = self.times.factorize(sort=True)
         index = pd.MultiIndex(
             levels=[ids, in_standard_unit(times) if times.dtype.kind == "M" else times],
-            codes=[series, indexing.recoded(self.time, recode)],
+            codes=[series, recode.astype(np.int32)[self.time]],
             names=indexing.INDEX_NAMES,
             verify_integrity=False,
         )
@@ -183,9 +183,9 @@ def _blanks_are_names(codes: list[np.ndarray]) -> bool:
 
 def joined_id(parts: tuple[object, ...]) -> str:
     """Join the parts of an id. They are escaped, so that different parts never make one id."""
-    plain = (int(part) if isinstance(part, float) and part.is_integer() else part for part in parts)
     return ID_SEPARATOR.join(
-        str(part).replace("\\", "\\\\").replace(ID_SEPARATOR, "\\" + ID_SEPARATOR) for part in plain
+        as_text(part).replace("\\", "\\\\").replace(ID_SEPARATOR, "\\" + ID_SEPARATOR)
+        for part in parts
     )
 
 

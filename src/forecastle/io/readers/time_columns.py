@@ -27,7 +27,7 @@ _STEP_NAMES = (("step", "timestep", "timeidx", "timeindex", "t", "yearweek", "ye
 _COUNTED = re.compile(r"\b(day|week|month|quarter|hour|period|step|tag|woche|jour|dia)s?\b")
 _MIN_PERIODS = 3  # one or two labels can look like regular dates by chance
 _DATED_SHARE = 0.8  # of a column's cells; the rest may be totals, or mistakes that are reported
-_LEFT_COLUMNS = 8  # among which a time without a telling name is looked for
+_LEFT_COLUMNS = 8  # among which a time without a usual name is looked for
 
 
 class _Evidence(NamedTuple):
