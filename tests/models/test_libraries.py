@@ -1,5 +1,7 @@
 """Settings that reach LightGBM, GluonTS, PyTorch and Chronos, and what could go wrong there."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 
@@ -239,6 +241,20 @@ def test_no_float64_is_made_since_mps_has_none(name):
         model.fit(panel, Deadline())
     assert torch.float32 in kinds
     assert torch.float64 not in kinds
+
+
+@pytest.mark.parametrize("name", ["DeepAR", "PatchTST", "TiDE", "DLinear", "SimpleFeedForward"])
+def test_nothing_is_sampled_on_mps_since_older_pytorch_lacks_students_t_there(name, monkeypatch):
+    from forecastle.models.base import Task
+    from forecastle.models.neural import network_model
+    from forecastle.models.registry import MODELS
+
+    model, devices = MODELS[name](Task(7, (0.5,), device="mps")), []
+    monkeypatch.setattr(network_model, "torch_session", lambda task: nullcontext(task.device))
+    monkeypatch.setattr(network_model.Windows, "at_end", lambda *_: None)
+    monkeypatch.setattr(model, "_forecast_in_batches", lambda _, device: devices.append(device))
+    model.predict(None, None)
+    assert devices == ["cpu"]
 
 
 def test_load_puts_a_predictor_on_another_device_or_says_that_there_is_none(tmp_path, monkeypatch):

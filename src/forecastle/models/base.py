@@ -16,6 +16,7 @@ from forecastle.models.traits import Traits
 from forecastle.resources import Deadline
 
 State = dict[str, Any]
+Hyperparameters = Mapping[str, Any]
 
 
 @dataclass(frozen=True)
@@ -141,7 +142,7 @@ class Model:
     [5.5, 5.5]
     """
 
-    defaults: ClassVar[Mapping[str, Any]] = {}
+    defaults: ClassVar[Hyperparameters] = {}
     covariates: ClassVar[tuple[str, ...]] = ()
 
     _traits: ClassVar[Traits] = Traits()
@@ -301,12 +302,12 @@ class Model:
         """Raise an error if a saved state is malformed."""
 
     @classmethod
-    def saved_inputs(cls, hyperparameters: Mapping[str, Any], state: State) -> dict[str, Any]:
+    def saved_inputs(cls, hyperparameters: Hyperparameters, state: State) -> dict[str, Any]:
         """Return hyperparameters that let another fit reuse what this one read from elsewhere."""
         return {}
 
     @classmethod
-    def traits_for(cls, hyperparameters: Mapping[str, Any]) -> Traits:
+    def traits_for(cls, hyperparameters: Hyperparameters) -> Traits:
         """Return what the planner and the pipeline need to know of the model."""
         return cls._traits
 

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
 from forecastle.errors import check_choice
-from forecastle.models.base import Model, State, Task, learns
+from forecastle.models.base import Hyperparameters, Model, State, Task, learns
 from forecastle.models.common_hyperparameters import CommonHyperparameters
 from forecastle.models.member import Member
 from forecastle.models.registry import is_built_in
@@ -21,7 +20,7 @@ _REGRESSOR = "covariate_regressor"
 class Candidate:
     name: str
     kind: type[Model]
-    hyperparameters: Mapping[str, Any]
+    hyperparameters: Hyperparameters
     optional: bool = False  # It is skipped where it is unlikely to improve accuracy.
     target_scaler: str | None = None
 

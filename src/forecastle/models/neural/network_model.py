@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 
 from forecastle.core.forecast import Forecast
 from forecastle.core.panel import Panel
+from forecastle.models.base import Hyperparameters
 from forecastle.models.neural.session import load_weights, torch_session
 from forecastle.models.stateful import StatefulModel
 from forecastle.models.traits import Traits
@@ -21,7 +21,7 @@ class NetworkModel(StatefulModel):
     _network: Any = None
 
     @classmethod
-    def traits_for(cls, hyperparameters: Mapping[str, Any]) -> Traits:
+    def traits_for(cls, hyperparameters: Hyperparameters) -> Traits:
         """Leave the effects in for a user's likelihood, which may need whole numbers."""
         if any(hyperparameters.get(name) is not None for name in ("loss", "distr_output")):
             return replace(cls._traits, covariate_regressor=None)

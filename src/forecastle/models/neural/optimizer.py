@@ -14,14 +14,19 @@ from torch import nn
 
 from forecastle.resources import Deadline
 
-_MOMENTUM, _SQUARE_MOMENTUM = 0.9, 0.99  # the second is short, since a run has few steps
-
 
 class AdamW:
-    """Clips the gradient's norm, and skips a step whose gradient is not finite."""
+    """AdamW that clips the gradient's norm, and skips a step whose gradient is not finite.
+
+    The second of the ``betas`` is lower than usual, since a run has few steps.
+    """
 
     def __init__(
-        self, network: nn.Module, weight_decay: float = 0.0, max_norm: float = 1.0
+        self,
+        network: nn.Module,
+        weight_decay: float = 0.0,
+        max_norm: float = 1.0,
+        betas: tuple[float, float] = (0.9, 0.99),
     ) -> None:
         parameters = [each for each in network.parameters() if each.requires_grad]
         self.values = torch.cat([each.detach().flatten() for each in parameters])
@@ -33,25 +38,23 @@ class AdamW:
             parameters, self.values.split(sizes), self.gradient.split(sizes), strict=True
         ):
             each.data, each.grad = value.view_as(each), gradient.view_as(each)
-        self.weight_decay, self.max_norm, self.steps = weight_decay, max_norm, 0
+        self.weight_decay, self.max_norm, self.betas, self.steps = weight_decay, max_norm, betas, 0
 
     @torch.no_grad()
     def step(self, rate: float) -> None:
-        norm = self.gradient.norm()
+        norm, (beta1, beta2) = self.gradient.norm(), self.betas
         if norm.isfinite():
             self.steps += 1
             self.gradient.mul_(self.max_norm / norm.clamp(min=self.max_norm))
             # The tiny offset keeps idle weights' averages out of the slow denormal range.
             self.gradient.add_(1e-15)
-            self.mean.lerp_(self.gradient, 1 - _MOMENTUM)
-            self.square.mul_(_SQUARE_MOMENTUM).addcmul_(
-                self.gradient, self.gradient, value=1 - _SQUARE_MOMENTUM
-            )
-            correction = (1 - _SQUARE_MOMENTUM**self.steps) ** 0.5
+            self.mean.lerp_(self.gradient, 1 - beta1)
+            self.square.mul_(beta2).addcmul_(self.gradient, self.gradient, value=1 - beta2)
+            correction = (1 - beta2**self.steps) ** 0.5
             torch.sqrt(self.square, out=self.work).add_(1e-8 * correction)
             self.values.mul_(1 - rate * self.weight_decay)
             self.values.addcdiv_(
-                self.mean, self.work, value=-rate * correction / (1 - _MOMENTUM**self.steps)
+                self.mean, self.work, value=-rate * correction / (1 - beta1**self.steps)
             )
         self.gradient.zero_()
 

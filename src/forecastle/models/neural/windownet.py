@@ -45,6 +45,8 @@ class WindowNet(NetworkModel):
         "hidden_size": 96,
         "num_blocks": 2,
         "dropout": 0.1,
+        "covariate_hidden_size": 48,  # This layer is narrow, since it runs for every step.
+        "category_dropout": 0.1,  # Training hides this share of categories, to learn "unknown".
         "max_steps": None,
         "effort": 1.0,
         "batch_size": 128,
@@ -158,15 +160,12 @@ class WindowNet(NetworkModel):
     def _build(self, example: Windows) -> Any:
         from forecastle.models.neural.windownet_network import WindowNetwork
 
-        settings = self.hyperparameters
         return WindowNetwork(
             tensors(build_inputs(example, self._plan)[0], "cpu"),
             self._plan.encoder("static").cardinalities,
             self._head.start,
             self._head.located,
-            settings["hidden_size"],
-            settings["num_blocks"],
-            settings["dropout"],
+            self.hyperparameters,
         )
 
     def _train(self, panel: Panel, steps: int, deadline: Deadline, lr_scale: float = 1.0) -> None:

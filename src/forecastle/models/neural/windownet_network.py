@@ -7,8 +7,7 @@ from collections.abc import Mapping, Sequence
 import torch
 from torch import Tensor, nn
 
-_STEP_WIDTH = 48  # narrow, since it runs once for every step
-_UNKNOWN_RATE = 0.1  # of categories hidden in training, so that "unknown" is learnt too
+from forecastle.models.base import Hyperparameters
 
 
 class WindowNetwork(nn.Module):
@@ -22,12 +21,12 @@ class WindowNetwork(nn.Module):
         cardinalities: Sequence[int],
         start: Sequence[float],
         located: Sequence[bool],
-        width: int,
-        blocks: int,
-        dropout: float,
+        settings: Hyperparameters,
     ) -> None:
         """Each output begins at its ``start``. The ``located`` ones move with the level."""
         super().__init__()
+        width, step_width = settings["hidden_size"], settings["covariate_hidden_size"]
+        self.category_dropout = settings["category_dropout"]
         context, (_, base_forecasts, horizon) = (
             example["context"].shape[1],
             example["base_forecasts"].shape,
@@ -41,10 +40,10 @@ class WindowNetwork(nn.Module):
                 nn.LayerNorm(width),
                 nn.Linear(width, width),
                 nn.ReLU(),
-                nn.Dropout(dropout),
+                nn.Dropout(settings["dropout"]),
                 nn.Linear(width, width),
             )
-            for _ in range(blocks)
+            for _ in range(settings["num_blocks"])
         )
         self.head = nn.Linear(width, horizon * len(start))
         self.shift = nn.Linear(width, horizon)
@@ -54,13 +53,13 @@ class WindowNetwork(nn.Module):
         if per_step := example["per_step"].shape[-1]:
             self.step_path = nn.ModuleDict(
                 {
-                    "inputs": nn.Linear(per_step, _STEP_WIDTH),
-                    "state": nn.Linear(width, 2 * _STEP_WIDTH),
+                    "inputs": nn.Linear(per_step, step_width),
+                    "state": nn.Linear(width, 2 * step_width),
                     "layers": nn.Sequential(
                         nn.ReLU(),
-                        nn.Linear(_STEP_WIDTH, _STEP_WIDTH),
+                        nn.Linear(step_width, step_width),
                         nn.ReLU(),
-                        nn.Linear(_STEP_WIDTH, len(start) + 1),
+                        nn.Linear(step_width, len(start) + 1),
                     ),
                 }
             )
@@ -78,7 +77,7 @@ class WindowNetwork(nn.Module):
     ) -> Tensor:
         """Return the raw outputs, as ``[window, horizon, output]``."""
         if self.training and codes.numel():
-            codes = codes * (torch.rand(codes.shape, device=codes.device) > _UNKNOWN_RATE)
+            codes = codes * (torch.rand(codes.shape, device=codes.device) > self.category_dropout)
         embedded = [layer(codes[:, k]) for k, layer in enumerate(self.embeddings)]
         hidden = self.stem(torch.cat([context, flat, *embedded], dim=1))
         for block in self.blocks:

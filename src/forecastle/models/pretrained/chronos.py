@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar
@@ -15,7 +14,7 @@ from forecastle.core.clocks import DAY
 from forecastle.core.forecast import Forecast, interpolate_levels
 from forecastle.core.panel import Panel
 from forecastle.errors import missing_extra
-from forecastle.models.base import Cost, State
+from forecastle.models.base import Cost, Hyperparameters, State
 from forecastle.models.means import from_quantiles
 from forecastle.models.neural.session import torch_session
 from forecastle.models.pretrained import checkpoints
@@ -58,6 +57,7 @@ class Chronos(StatefulModel):
         "fine_tune_context_length": 2048,
         "eval_during_fine_tune": True,
         "fine_tune_eval_max_items": 256,
+        "fine_tune_eval_steps": 100,  # The held-out loss is measured after every so many steps.
     }
     _traits = Traits(
         libraries=("torch", "chronos"),
@@ -92,7 +92,7 @@ class Chronos(StatefulModel):
         return panel.last(self.hyperparameters["context_length"] or panel.lengths)
 
     @classmethod
-    def saved_inputs(cls, hyperparameters: Mapping[str, Any], state: State) -> dict[str, Any]:
+    def saved_inputs(cls, hyperparameters: Hyperparameters, state: State) -> dict[str, Any]:
         """Offer the saved checkpoint, unless it was tuned on the steps that a backtest scores."""
         return {} if hyperparameters.get("fine_tune") else {"model_path": state["files"]}
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from torch.nn.utils import parametrize
 from forecastle.core.nanops import nan_mean
 from forecastle.core.panel import Panel
 from forecastle.errors import check_choice
-from forecastle.models.base import Task
+from forecastle.models.base import Hyperparameters, Task
 from forecastle.models.neural.optimizer import AdamW
 from forecastle.models.neural.session import load_weights, weights_of
 from forecastle.models.windows import residuals
@@ -22,7 +22,6 @@ from forecastle.models.windows.sampling import Windows, WindowSampler
 from forecastle.resources import Deadline
 
 _ADAPTERS = {"r": 8, "lora_alpha": 16, "target_modules": ("q", "k", "v", "o", "output_layer")}
-_STEPS_BETWEEN_CHECKS = 100  # a check costs several steps
 
 # Of a network, the past and the future, both ``[window, variate, step]`` with the target first.
 Loss = Callable[[Any, torch.Tensor, torch.Tensor], torch.Tensor]
@@ -41,7 +40,7 @@ class _LowRank(nn.Module):
         return weight + self.scale * self.up @ self.down
 
 
-def _adapt(network: nn.Module, given: Mapping[str, Any]) -> list[nn.Module]:
+def _adapt(network: nn.Module, given: Hyperparameters) -> list[nn.Module]:
     for key in given:
         check_choice("key of fine_tune_lora_config", key, _ADAPTERS)
     config: dict[str, Any] = {**_ADAPTERS, **given}
@@ -94,7 +93,7 @@ def fine_tune(
     loss: Loss,
     panel: Panel,
     task: Task,
-    settings: Mapping[str, Any],
+    settings: Hyperparameters,
     covariates: Collection[str],
     deadline: Deadline,
 ) -> None:
@@ -124,7 +123,11 @@ def fine_tune(
     best, kept = math.inf, None
     for step in range(steps + 1):
         last = step == steps or deadline.passed
-        if held is not None and len(held) and (last or step % _STEPS_BETWEEN_CHECKS == 0):
+        if (
+            held is not None
+            and len(held)
+            and (last or step % settings["fine_tune_eval_steps"] == 0)
+        ):
             network.eval()
             with torch.no_grad():
                 if (error := held_out_loss(held)) < best:

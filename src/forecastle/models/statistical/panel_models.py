@@ -6,7 +6,6 @@ raw and on the log scale, and the forecasts are averaged with weights from their
 
 from __future__ import annotations
 
-import itertools
 from dataclasses import replace
 from typing import ClassVar
 
@@ -27,12 +26,7 @@ from forecastle.models.traits import EVENTS, Traits
 
 _STATE_CELLS = 70_000  # rows times settings; the states of a batch then stay in the CPU's cache
 _REMEMBERED_ORDERS = 4  # in a half-life; with fewer, one ordinary lull looks like the end of demand
-# Forecasts are averaged over the grid, so a coarse one does as well as an optimiser.
-_ALPHAS = (0.03, 0.1, 0.2, 0.35, 0.55, 0.8, 1.0)
-_THETA_GRID = Grid.of([(a, 0, 0, 1, 0.5) for a in (0.05, 0.1, 0.2, 0.3, 0.45, 0.6, 0.8, 1.0)])
-# Each is beta as a share of alpha, then phi and the drift.
-_TRENDS = ((0, 1, 0), (0, 1, 0.5), (0, 1, 1), (0.05, 0.95, 1), (0.2, 0.85, 1))
-_GAMMAS, _LEVEL_FIRST = (0, 0.2, 0.5), 0.7  # the more of an error the level takes, the less is left
+_LEVEL_FIRST = 0.7  # The more of an error the level takes, the less is left for the season.
 _HALF_LIFE = 10  # steps of sparse demand, or cycles where each phase has its own distribution
 _MIN_SPARSE_CYCLES = 12  # Fewer values at a phase are too few to estimate a distribution.
 _MAX_LOG_DEVIATION = 1.5  # a log-normal's mean explodes beyond it
@@ -41,7 +35,16 @@ _MAX_LOG_DEVIATION = 1.5  # a log-normal's mean explodes beyond it
 class PanelETS(ArrayModel):
     """Exponential smoothing with damped trends, up to two seasons and covariate effects."""
 
-    defaults: ClassVar = {**ArrayModel.defaults, "max_ts_length": None}
+    defaults: ClassVar = {
+        **ArrayModel.defaults,
+        "max_ts_length": None,
+        # The forecasts are averaged over this grid, so a coarse one does as well as an optimiser.
+        "alphas": (0.03, 0.1, 0.2, 0.35, 0.55, 0.8, 1.0),
+        # Each trend is beta as a share of alpha, the damping phi, and the share of the whole
+        # series' slope that it starts from.
+        "trends": ((0, 1, 0), (0, 1, 0.5), (0, 1, 1), (0.05, 0.95, 1), (0.2, 0.85, 1)),
+        "gammas": (0, 0.2, 0.5),
+    }
     covariates = ("known",)
     _traits = Traits(
         priority=0,
@@ -57,13 +60,16 @@ class PanelETS(ArrayModel):
     _max_period = 200  # A longer season is not smoothed, since each of its phases is a state.
 
     def _grid(self, seasonal: bool) -> Grid:
-        settings = itertools.product(_ALPHAS, _TRENDS, _GAMMAS if seasonal else (0,))
-        return Grid.of(
-            [
-                (a, a * b, (1 - _LEVEL_FIRST * a) * g, phi, drift)
-                for a, (b, phi, drift), g in settings
-            ]
+        alphas, trends, gammas = map(
+            self.hyperparameters.__getitem__, ("alphas", "trends", "gammas")
         )
+        settings = [
+            (alpha, alpha * beta, (1 - _LEVEL_FIRST * alpha) * gamma, phi, drift)
+            for alpha in alphas
+            for beta, phi, drift in trends
+            for gamma in (gammas if seasonal else (0,))
+        ]
+        return Grid.of(settings)
 
     def reason_to_skip(self, panel: Panel) -> str | None:
         if np.median(panel.lengths) < self._skipped_from:
@@ -157,11 +163,14 @@ class PanelTheta(PanelETS):
     In a row of logarithms only the effects multiply, and the smoothing is of the values themselves.
     """
 
+    defaults: ClassVar = {
+        **PanelETS.defaults,
+        "alphas": (0.05, 0.1, 0.2, 0.3, 0.45, 0.6, 0.8, 1.0),
+        "trends": ((0, 1, 0.5),),
+        "gammas": (0,),
+    }
     _seconds_per_value = 2.5e-7
     _traits = replace(PanelETS._traits, trust=0)
-
-    def _grid(self, seasonal: bool) -> Grid:
-        return _THETA_GRID
 
     def _adjusted(self, rows: ScaledRows, effects: np.ndarray) -> tuple[np.ndarray, ...]:
         adjusted = rows.values - effects

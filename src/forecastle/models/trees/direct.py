@@ -26,7 +26,7 @@ _BLOCK_ROWS = 40_000  # bounds the memory of the windows
 _ROWS_PER_VALUE = 6  # More rows with the same target add little.
 _MIN_ROWS, _ENOUGH_ROWS = 200, 2000  # A tiny panel and a small update get so many rows.
 _LOWEST, _HIGHEST = (0.02, 0.1), (0.9, 0.98)  # levels further out rest on too few rows of a leaf
-_SURVEYED_SERIES, _SURVEYED_STEPS = 5000, 50  # enough for the share of zeros
+_SURVEYED_SERIES, _SURVEYED_STEPS = 5000, 50  # enough to estimate the share of zeros
 _SPARSE_LEVELS = {0.65, 0.8}  # for intermittent demand, these are fitted too
 
 

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from forecastle.core.nanops import by_phase, nan_mean, zero_share
 from forecastle.core.panel import Panel
 from forecastle.core.schema import Feature
 from forecastle.errors import check_count
+from forecastle.models.base import Hyperparameters
 from forecastle.models.windows import calendar
 from forecastle.models.windows.baseline_forecast import BaselineForecast
 from forecastle.models.windows.plan import WindowPlan
@@ -19,8 +19,6 @@ from forecastle.models.windows.sampling import Windows
 from forecastle.models.windows.scaler import WindowScaler
 
 _SEASONS_SHOWN = 2
-_KNOWN_STEPS, _PAST_STEPS = 60, 12  # over which a covariate's usual value is taken
-_NOISE_POWER = 0.7  # the unit of the target lies between the window's spread (0) and its noise (1)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,10 +26,13 @@ class FeatureSet(WindowPlan):
     """The features of the direct tree models, which are chosen at the first fit."""
 
     lags: list[int]
+    known_steps: int = 60  # A known covariate is compared with its mean over so many steps.
+    past_steps: int = 12  # Likewise for a past covariate.
+    noise_power: float = 0.7  # The target's unit is the spread at 0, and the noise at 1.
 
     @classmethod
     def plan(
-        cls, panel: Panel, context: int, settings: Mapping[str, Any], fits_quantiles: bool
+        cls, panel: Panel, context: int, settings: Hyperparameters, fits_quantiles: bool
     ) -> FeatureSet:
         plan = cls.of(panel, context, settings, fits_quantiles, lags=[])
         periods = plan.periods
@@ -56,7 +57,7 @@ class FeatureSet(WindowPlan):
         baseline = BaselineForecast.of(
             scaler.inward(raw).astype(np.float32), self.periods, windows.horizon
         )
-        unit = np.maximum(baseline.noise, 0.01) ** _NOISE_POWER
+        unit = np.maximum(baseline.noise, 0.01) ** self.noise_power
         zero, adjusted = -scaler.centre / scaler.spread, (baseline.adjusted - baseline.level) / unit
         # Each is [window, k, feature], or [window, feature] if it is the same for every step.
         groups = [
@@ -66,7 +67,7 @@ class FeatureSet(WindowPlan):
             _baseline_features(baseline, steps, zero, unit),
             calendar.phases(panel, windows.series, windows.origin[:, None] + steps, self.cycles),
             *(_cycle_features(adjusted, period, steps) for period in self.periods),
-            _known_changes(windows, steps, self.context),
+            _known_changes(windows, steps, min(self.context, self.known_steps)),
             adjusted[:, [-lag for lag in self.lags]],
             (baseline.levels[:, :-1] - baseline.level) / unit,
             baseline.noise,
@@ -75,7 +76,7 @@ class FeatureSet(WindowPlan):
             baseline.slope / unit,
             _summaries(adjusted, raw, self.season_of(panel)),
             *([scaler.size] if self.magnitude else []),
-            _past_changes(windows, self.context),
+            _past_changes(windows, min(self.context, self.past_steps)),
         ]
         blocks = [group if group.ndim == 3 else group[:, None] for group in groups]
         table = np.concatenate(
@@ -111,7 +112,7 @@ def _cycle_features(adjusted: np.ndarray, period: int, steps: np.ndarray) -> np.
 def _known_changes(windows: Windows, steps: np.ndarray, context: int) -> np.ndarray:
     """Compare each numeric known covariate with its usual value and with the step before."""
     numeric = _numeric(windows.panel.schema.known)
-    before = windows.before(windows.panel.known, min(context, _KNOWN_STEPS))[..., numeric]
+    before = windows.before(windows.panel.known, context)[..., numeric]
     future = windows.future()[..., numeric]
     ahead, previous = _at(future, steps), _at(np.hstack([before[:, -1:], future]), steps)
     usual, size = nan_mean(before, axis=1)[:, None], nan_mean(np.abs(before), axis=1)[:, None]
@@ -120,7 +121,7 @@ def _known_changes(windows: Windows, steps: np.ndarray, context: int) -> np.ndar
 
 def _past_changes(windows: Windows, context: int) -> np.ndarray:
     numeric = _numeric(windows.panel.schema.past)
-    before = windows.before(windows.panel.past, min(context, _PAST_STEPS))[..., numeric]
+    before = windows.before(windows.panel.past, context)[..., numeric]
     return np.asarray(before[:, -1] - nan_mean(before, axis=1))
 
 

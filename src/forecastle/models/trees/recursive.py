@@ -24,9 +24,6 @@ from forecastle.models.windows.sampling import Windows
 from forecastle.models.windows.scaler import FLAT_SPREAD
 from forecastle.resources import Deadline
 
-_SCALE_STEPS = 100  # recent ones, so that the scale follows a series that grows
-_TRANSFORMED_STEPS = 400  # that a user's transforms may read, beyond the longest lag
-
 
 @dataclass(frozen=True)
 class _LagPlan:
@@ -49,6 +46,8 @@ class RecursiveTabular(TreeModel):
         "seasonal_period": None,
         "max_num_samples": 50_000,
         "max_num_items": 20_000,
+        "scale_length": 100,  # A series is scaled by its last so many steps, to follow its growth.
+        "transform_length": 400,  # The transforms may read so many steps beyond the longest lag.
     }
     _traits = replace(
         TREE_TRAITS,
@@ -145,7 +144,7 @@ class RecursiveTabular(TreeModel):
     def _frame(self, panel: Panel, length: int) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
         """Return the last steps as a scaled table for MLForecast, with its centre and scale."""
         season = self._plan.season
-        recent = panel.tail(_SCALE_STEPS + season)
+        recent = panel.tail(self._count("scale_length") + season)
         centre = nan_mean(recent, 0.0)[:, None]
         scale = nan_mean(np.abs(recent[:, season:] - recent[:, :-season]), 0.0)[:, None]
         scale = np.where(scale > 0, scale, nan_mean(np.abs(recent - centre), 0.0)[:, None])
@@ -177,7 +176,7 @@ class RecursiveTabular(TreeModel):
         transforms = (
             self.hyperparameters["lag_transforms"] or self.hyperparameters["target_transforms"]
         )
-        more = _TRANSFORMED_STEPS if transforms else 0
+        more = self._count("transform_length") if transforms else 0
         frame, centre, scale = self._frame(panel, self._plan.lags[-1] + 1 + more)
         ahead = self._inputs(panel, np.arange(horizon), future)
         forecaster = self._preprocessed(frame)[0]

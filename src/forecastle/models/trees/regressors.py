@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import pkgutil
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +11,7 @@ import numpy as np
 from forecastle.compat.boosting import by_main_name
 from forecastle.core.schema import Schema
 from forecastle.errors import check_choice
-from forecastle.models.base import Task
+from forecastle.models.base import Hyperparameters, Task
 from forecastle.models.trees.boosted_trees import BoostedTrees
 from forecastle.resources import Deadline
 
@@ -20,14 +19,14 @@ REGRESSOR_DEFAULTS: dict[str, Any] = {
     "model_name": "GBM",
     "model_hyperparameters": None,
     "regressor": None,
+    "update_share": 0.25,  # An update adds this share of a fit's trees.
+    "max_updates": 8,  # After so many, the trees are grown afresh, or they would pile up.
 }
 _SCIKIT_LEARN = {
     "LR": "sklearn.linear_model:Ridge",
     "RF": "sklearn.ensemble:RandomForestRegressor",
     "XT": "sklearn.ensemble:ExtraTreesRegressor",
 }
-_UPDATE_SHARE = 0.25  # of a fit's rounds, which are added to the trees that are there
-_UPDATES_KEPT = 8  # a saved predictor grows with each
 # Few rounds need large steps, and coarse bins and part of the features make each one quick.
 _QUICK_TREES = {"learning_rate": 0.15, "num_leaves": 31, "feature_fraction": 0.6, "max_bin": 63}
 _LEAF_SHARE, _LEAF_ROWS = 0.01, (3, 50)  # a small table must still allow some splits
@@ -48,26 +47,26 @@ class Table:
         return [k for k, feature in enumerate(covariates) if feature.categories is not None]
 
 
-def uses_lightgbm(settings: Mapping[str, Any]) -> bool:
+def uses_lightgbm(settings: Hyperparameters) -> bool:
     check_choice("model_name", settings["model_name"], ("GBM", *_SCIKIT_LEARN))
     return settings["regressor"] is None and settings["model_name"] == "GBM"
 
 
-def _given_parameters(settings: Mapping[str, Any]) -> dict[str, Any]:
+def _given_parameters(settings: Hyperparameters) -> dict[str, Any]:
     given = by_main_name(settings["model_hyperparameters"] or {})
     for name in given.keys() & {"objective", "boosting"}:  # LightGBM takes them in either case.
         given[name] = given[name].lower() if isinstance(given[name], str) else given[name]
     return given
 
 
-def fits_any_level(settings: Mapping[str, Any]) -> bool:
+def fits_any_level(settings: Hyperparameters) -> bool:
     """Tell whether LightGBM can fit any quantile level, since the user has fixed no objective."""
     given = _given_parameters(settings)
     free = given.get("objective", "quantile") == "quantile" and "alpha" not in given
     return uses_lightgbm(settings) and free
 
 
-def fits_amounts(settings: Mapping[str, Any]) -> bool:
+def fits_amounts(settings: Hyperparameters) -> bool:
     """Tell whether the objective needs targets that are never negative, and so not centred."""
     objectives = [_given_parameters(settings).get("objective")]
     if not uses_lightgbm(settings):
@@ -83,7 +82,7 @@ def fits_amounts(settings: Mapping[str, Any]) -> bool:
     return any(objective in (*_COUNT_OBJECTIVES, "gamma") for objective in objectives)
 
 
-def aim_of(settings: Mapping[str, Any], task: Task) -> float | None:
+def aim_of(settings: Hyperparameters, task: Task) -> float | None:
     """Return the quantile level that a single regressor estimates, or None for the mean."""
     given = _given_parameters(settings)
     if not uses_lightgbm(settings) or (fits_any_level(settings) and task.objective == "squared"):
@@ -93,21 +92,21 @@ def aim_of(settings: Mapping[str, Any], task: Task) -> float | None:
     return 0.5 if objective in _MEDIAN_OBJECTIVES else None
 
 
-def has_room(previous: list[Any], settings: Mapping[str, Any], task: Task) -> bool:
-    """Tell whether an update may add trees. They pile up, so at times they are grown afresh."""
+def has_room(previous: list[Any], settings: Hyperparameters, task: Task) -> bool:
+    """Tell whether an update may add trees to the previous ones, or has to start afresh."""
     given = _given_parameters(settings)
     # LightGBM cannot continue a random forest, which is an average and not a sum.
     if not uses_lightgbm(settings) or given.get("boosting") in ("rf", "random_forest"):
         return False
     rounds = given.get("num_iterations", settings["n_estimators"])
-    added = _UPDATES_KEPT * _UPDATE_SHARE * task.novelty
+    added = settings["max_updates"] * settings["update_share"] * task.novelty
     return bool(len(previous[0]) <= (1 + added) * rounds)
 
 
 def fit_regressors(
     table: Table,
     targets: list[float | None],
-    settings: Mapping[str, Any],
+    settings: Hyperparameters,
     task: Task,
     deadline: Deadline,
     previous: list[Any] | None = None,
@@ -144,7 +143,7 @@ def fit_regressors(
     if given.get("objective") == "gamma":  # Its Newton step is huge in a leaf of tiny values.
         parameters.setdefault("max_delta_step", 1.0)
     if previous is not None:
-        rounds = max(int(rounds * _UPDATE_SHARE * task.novelty), 1)
+        rounds = max(int(rounds * settings["update_share"] * task.novelty), 1)
 
     data = lightgbm.Dataset(table.features, labels, categorical_feature=table.categorical)
     fitted = []
@@ -166,7 +165,7 @@ def fit_regressors(
     return fitted
 
 
-def _unfitted(settings: Mapping[str, Any]) -> Any:
+def _unfitted(settings: Hyperparameters) -> Any:
     """Return a new scikit-learn regressor. A class is given the ``model_hyperparameters``."""
     from sklearn.base import clone
 

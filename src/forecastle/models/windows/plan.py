@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -11,6 +10,7 @@ import numpy as np
 from forecastle.core.nanops import nan_mean
 from forecastle.core.panel import Panel
 from forecastle.errors import check_choice
+from forecastle.models.base import Hyperparameters
 from forecastle.models.windows import calendar
 from forecastle.models.windows.sampling import Windows, typical_change
 from forecastle.models.windows.scaler import WindowScaler
@@ -34,7 +34,7 @@ class WindowPlan:
         cls,
         panel: Panel,
         context: int,
-        settings: Mapping[str, Any],
+        settings: Hyperparameters,
         fits_quantiles: bool,
         **more: Any,
     ) -> Self:
