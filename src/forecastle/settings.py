@@ -201,6 +201,10 @@ class Settings:
         """The name of the target, or a list if there are several."""
         return self.targets if self.other_targets else self.target
 
+    def subject(self, column: Hashable) -> str:
+        """Name what is forecast, for a title. ``column`` is the one that holds the values."""
+        return ", ".join(map(str, self.targets if self.other_targets else [column]))
+
     def by_series(self, frame: TimeSeriesDataFrame, result: Any) -> tuple[Any, Any, Any]:
         """Return a table and a result with an id for each series, and the column of the values."""
         if not self.other_targets:

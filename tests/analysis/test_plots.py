@@ -64,7 +64,9 @@ def test_an_aggregate_is_drawn_with_its_history(target):
     np.testing.assert_allclose(line(axes, "observed"), sums.tail(48))
 
 
-@pytest.mark.parametrize("times", [pd.date_range("2024-01-01", periods=14), range(14)])
+@pytest.mark.parametrize(
+    "times", [*(pd.date_range("2024-05-01", periods=14, freq=f) for f in ("D", "MS")), range(14)]
+)
 def test_many_contributions_keep_their_own_colours_and_a_whole_legend(times):
     names = ["baseline", "_hidden", "unused", *(f"{'a long name ' * 5}{k}" for k in range(12))]
     index = pd.MultiIndex.from_product([["a", "b"], times], names=["item_id", "timestamp"])

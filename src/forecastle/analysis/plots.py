@@ -46,7 +46,7 @@ _PALETTE = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#56b4e9", "#cc79a7", "#
 _LONGEST_LABEL = 48  # characters, which fit above a panel of half the width
 _MAX_DISTINCT_STEPS = 500  # A line through more values than this is a solid band.
 # The labels of ticks that lie years, months, days, hours, minutes and seconds apart
-_DATES = ["%Y", "%b %Y", "%d %b", "%d %b\n%H:%M", "%d %b\n%H:%M", "%H:%M:%S"]
+_DATES = ["%Y", "%b\n%Y", "%d %b", "%d %b\n%H:%M", "%d %b\n%H:%M", "%H:%M:%S"]
 _SHORT_SEASONS = {"season_day": "4D", "season_week": "28D"}  # how much of each is drawn
 
 
@@ -194,7 +194,7 @@ def forecasts(
             check_choice("point_forecast_column", name := point or ahead.columns[0], ahead.columns)
             _draw_forecast(axes, ahead, name, levels, marker="o" if len(ahead) < 3 else None)
 
-    subject = label(", ".join(map(str, settings.targets if stacked else [target])))
+    subject = label(settings.subject(target))
     return _grid(f"{'History' if forecast is None else 'Forecast'} of {subject}", items, draw)
 
 

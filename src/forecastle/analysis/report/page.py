@@ -97,7 +97,7 @@ def write_report(
     series = chart.embed(content, total, wanted)
     page = {
         "info": summary.info(fitted),
-        "target": ", ".join(map(str, fitted.validator.target_columns)),
+        "target": settings.subject(panel.schema.target),
         "facts": _facts(panel),
         "notes": list(dict.fromkeys([*frame.provenance.notes, *notes, *fitted.notes])),
         "tested": tested,
