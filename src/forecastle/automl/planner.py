@@ -31,7 +31,7 @@ from forecastle.transforms.batch import forecast_steps
 _ENOUGH_VALUES = 50_000  # scored ones, beyond which another window tells little more
 _MANY_SERIES = 20  # from here on, the series supply the variety that windows otherwise must
 # What each of these costs, in values of a history that take as long.
-_VALUES_PER_STEP, _VALUES_PER_SERIES, _VALUES_PER_WINDOW = 5, 200, 15_000
+_VALUES_PER_STEP, VALUES_PER_SERIES, _VALUES_PER_WINDOW = 5, 200, 15_000
 _MIN_VALUES = 24  # scored ones, whatever the budget; on fewer, a naive model often wins by luck
 _MIN_SERIES = 100  # whatever the budget, since weights from fewer follow single series
 _MAX_WINDOWS = (12, 3)  # with few series, only many windows can tell models apart
@@ -70,7 +70,7 @@ def validation_size(plan: Plan, panel: Panel, horizon: int) -> tuple[int, int | 
     if plan.budget is None:
         return count, None
     read = float(panel.last(forecast_steps(panel.axis)).lengths.mean())
-    each = read + _VALUES_PER_STEP * horizon + _VALUES_PER_SERIES
+    each = read + _VALUES_PER_STEP * horizon + VALUES_PER_SERIES
     affordable = plan.budget // (len(panel) * each + _VALUES_PER_WINDOW)
     count = int(min(max(affordable, math.ceil(_MIN_VALUES / values)), count))
     return count, int(max(plan.budget / each, _MIN_SERIES))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from forecastle import log
 from forecastle.automl.plan import Plan
-from forecastle.automl.planner import Planner, validation_size, validation_step
+from forecastle.automl.planner import VALUES_PER_SERIES, Planner, validation_size, validation_step
 from forecastle.automl.workload import Workload
 from forecastle.core.fold import Fold
 from forecastle.core.panel import Panel, sample_series
@@ -21,6 +22,7 @@ from forecastle.io import limits, warnings
 from forecastle.io.indexing import sort_order
 from forecastle.io.validation import InputValidator
 from forecastle.metrics.array_metric import count_unscalable
+from forecastle.resources import allowed_threads, map_in_threads
 from forecastle.settings import Settings
 from forecastle.transforms import findings
 from forecastle.transforms.batch import MAX_STEPS
@@ -49,11 +51,14 @@ def prepare(settings: Settings, plan: Plan, data: Any, tuning_data: Any) -> tupl
         _describe(history, validator.freq)
         if not len((panel := in_fixed_order(history)).observed()):
             raise DataError(f'"{validator.schema.target}" holds no value to learn from.')
-        shared = learn_shared(settings, settings.preprocessor, panel, plan.seed)
-        if settings.bounds is None and shared["bounds"][0] == 0:
+        if settings.bounds is None and settings.bounds_for(panel)[0][0] == 0:
             log.note("The target is never negative, so forecasts are floored at zero (see bounds).")
         windows = _windows(settings, validator, plan, panel, tuning_data)
-        earlier = fitted = Fitted(
+        # The windows are forecast with transforms that have learnt nothing from the first one on.
+        panels = [panel, *(each.train for each in windows[:1] if len(each.train.observed()))]
+        learn = functools.partial(learn_shared, settings, settings.preprocessor, seed=plan.seed)
+        shared = list(map_in_threads(learn, panels, allowed_threads()))
+        fitted = Fitted(
             settings,
             validator,
             seed=plan.seed,
@@ -64,11 +69,9 @@ def prepare(settings: Settings, plan: Plan, data: Any, tuning_data: Any) -> tupl
             learnt_rows=int(history.lengths.sum()),
             latency_tolerance=plan.latency_tolerance,
             time_limit=plan.time_limit,
-            **shared,
+            **shared[0],
         )
-        if windows and len(windows[0].train.observed()):
-            shared = learn_shared(settings, settings.preprocessor, windows[0].train, plan.seed)
-            earlier = replace(fitted, **shared)
+        earlier = replace(fitted, **shared[-1])
         if plan.refit_full is False:  # then the transforms too stay as they were validated
             fitted = earlier
         workload = Workload.of(fitted, panel, windows, earlier)
@@ -124,7 +127,7 @@ def _describe(panel: Panel, freq: str) -> None:
 
 def _describe_findings(workload: Workload, has_time: bool) -> None:
     request, scope = workload.whole, ""
-    lengths = request.panel.last(MAX_STEPS).lengths
+    lengths = request.panel.last(MAX_STEPS).lengths + VALUES_PER_SERIES
     if not has_time or lengths.sum() > _WHOLE_VALUES:
         most = int(_DESCRIBED_VALUES / lengths.mean())
         if len(chosen := sample_series(len(lengths), most, workload.task.seed)) < len(lengths):

@@ -156,6 +156,15 @@ def moving_average(
     return lambda values: sums_around(values, observed) / count
 
 
+def window_means(values: np.ndarray, width: int) -> np.ndarray:
+    """Return the mean of the observed values in each ``width`` neighbouring columns, or NaN."""
+    if not (missing := np.isnan(values)).any():
+        return _window_sums(values, width) / width
+    with np.errstate(invalid="ignore"):
+        count = _window_sums((~missing).astype(values.dtype), width)
+        return _window_sums(zero_filled(values), width) / count
+
+
 def _window_sums(values: np.ndarray, width: int) -> np.ndarray:
     """Add up each ``width`` neighbours by doubling. A running total is slower, and loses digits."""
     if width == 1:

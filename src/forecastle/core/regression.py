@@ -38,8 +38,28 @@ def posterior(
     rounding: float = 0.0,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the slopes and their covariance, for normal equations in units of the noise."""
-    covariance = np.linalg.inv(penalised(gram, precision, rounding))
+    root = inverse_root(penalised(gram, precision, rounding))
+    covariance = root.mT @ root
     return (covariance @ (moment + precision * mean)[..., None])[..., 0], covariance
+
+
+def inverse_root(matrices: np.ndarray) -> np.ndarray:
+    """Return the ``root`` for which ``root.mT @ root`` is the inverse of each matrix.
+
+    The matrices are positive definite, so this is quicker than a general inverse.
+    """
+    from scipy.linalg.lapack import dtrtri
+
+    try:
+        root = np.linalg.cholesky(matrices)  # unlike SciPy's, it releases the interpreter
+    except np.linalg.LinAlgError:  # rounding has outweighed the penalty
+        if len(matrices) > 1:
+            return np.vstack(list(map(inverse_root, matrices[:, None])))
+        values, vectors = np.linalg.eigh(matrices)
+        return vectors.mT / np.sqrt(np.abs(values).clip(1e-12 * values.max()))[..., None]
+    for number, factor in enumerate(root):
+        root[number] = dtrtri(factor.T, overwrite_c=True)[0].T
+    return root
 
 
 def penalised(gram: np.ndarray, precision: np.ndarray | float, rounding: float = 0.0) -> np.ndarray:

@@ -7,8 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from forecastle.core.history import History
-from forecastle.core.nanops import nan_mean, zero_filled
+from forecastle.core.nanops import along_rows, nan_mean, window_means, zero_filled
 
 _PROFILE_CYCLES = 32
 _CYCLE_FADE = 0.9  # the weight of a cycle in the profile, relative to the next
@@ -28,22 +27,24 @@ def seasonal_profile(values: np.ndarray, period: float) -> np.ndarray:
     length = values.shape[1]
     if length <= width:
         return np.zeros((len(values), width), np.float32)
-    level = values - (seasonal_slope(values, width) * np.arange(-length, 0)).astype(np.float32)
-    first = np.isnan(values).argmin(1)[:, None] - length
-    start = np.minimum(np.maximum(np.arange(-length, 0) - width // 2, first), -width)
-    departures = level - History(level).mean(start, start + width)
+    time = np.arange(length)
+    level = values - seasonal_slope(values, width).astype(np.float32) * time.astype(np.float32)
+    # Near either end of a series, the mean of a cycle stops at that end.
+    first = np.isnan(values).argmin(1)[:, None]
+    start = np.minimum(np.maximum(time - width // 2, first), length - width)
+    departures = level - along_rows(window_means(level, width), start)
 
     cycles = np.arange(max(int(np.ceil(length / period)), 2))
     columns = length - np.rint((cycles[:, None] + 1) * period).astype(int) + np.arange(width)
-    folded = departures[:, columns.clip(0, length - 1)]  # [series, cycle, phase]
+    folded = departures.take(columns, 1, mode="clip")  # [series, cycle, phase]
     seen = ~np.isnan(folded) & (columns >= 0) & (columns < length)
-    weights = seen * (_CYCLE_FADE**cycles).astype(np.float32)[:, None]
-    weighted = np.where(seen, folded, 0) * weights
-    odd, even, both = (
-        np.fft.rfft(weighted[:, part].sum(1) / np.maximum(weights[:, part].sum(1), 1e-9))
-        for part in (slice(0, None, 2), slice(1, None, 2), slice(None))
+    weights = np.array([1 - cycles % 2, cycles % 2, cycles >= 0]) * _CYCLE_FADE**cycles
+    total, weight = (
+        weights.astype(np.float32) @ each
+        for each in (np.where(seen, folded, 0), seen.astype(np.float32))
     )
-    shared, power = _pooled((odd * even.conj()).real), _pooled(np.abs(both) ** 2)
+    odd, even, both = np.fft.rfft(total / np.maximum(weight, 1e-9)).transpose(1, 0, 2)
+    shared, power = _pooled(np.array([odd * even.conj(), both * both.conj()]).real)
     gain = np.clip(shared / (power + 1e-9), 0, 1)
     gain[:, 0] = 0
     return np.fft.irfft(both * gain, width).astype(np.float32)
@@ -91,11 +92,11 @@ def harmonic_waves(time: np.ndarray, period: float, harmonics: np.ndarray) -> np
 
 def _pooled(spectrum: np.ndarray) -> np.ndarray:
     """Each harmonic summed with its neighbours, of which a higher one has more."""
-    harmonic = np.arange(spectrum.shape[1])
+    harmonic = np.arange(spectrum.shape[-1])
     reach = (harmonic + 1) // 3
-    total = np.cumsum(spectrum, axis=1, dtype=float)
+    total = spectrum.cumsum(-1, dtype=float)
     high = np.minimum(harmonic + reach, harmonic[-1])
-    return total[:, high] - total[:, np.maximum(harmonic - reach - 1, 0)]
+    return total[..., high] - total[..., np.maximum(harmonic - reach - 1, 0)]
 
 
 def likeliest_period(correlation: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -36,23 +36,10 @@ class FittedRegression:
         prior: Prior,
         effects: str,
     ) -> FittedRegression:
-        size = nan_mean(np.abs(values), 1.0)[:, None]
-        size[size == 0] = 1
-        logged = (np.fmin.reduce(values, axis=1) >= 0) & (effects != "additive")
-        logged &= (zero_share(values, 1.0) <= _MAX_ZEROS) | (effects == "multiplicative")
-        plain, logs = values / size, np.log(np.abs(values) / size + _LOG_OFFSET)
-        if effects == "auto" and (rows := np.flatnonzero(logged)).size:
-            fits = (
-                robust_posterior(scale[rows], time, covariates[rows], prior, rounds=1)
-                for scale in (plain, logs)
-            )
-            errors = [nan_mean(np.abs(fit.residuals)) for fit in fits]
-            # By the likelihood of the values themselves, which the logarithm's slope converts to.
-            logged[rows] = errors[1] * np.exp(nan_mean(logs[rows], 0.0)) < errors[0]
-        posterior = robust_posterior(
-            np.where(logged[:, None], logs, plain), time, covariates, prior
+        size, logged, target = on_likelier_scale(values, time, covariates, prior, effects)
+        return cls(
+            size, logged, time, covariates, robust_posterior(target, time, covariates, prior)
         )
-        return cls(size, logged[:, None], time, covariates, posterior)
 
     def covariate_effects(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the shift and the factor, each ``[series, time + horizon]``."""
@@ -91,3 +78,23 @@ class FittedRegression:
         from_logs = np.exp((centre + unknown.clip(max=1) / 2).clip(max=_MAX_LOG)) * smearing
         mean = np.where(self.logged, from_logs - _LOG_OFFSET, centre + nan_mean(residuals)[:, None])
         return Forecast(self.size * mean, self.size[..., None] * quantiles, levels)
+
+
+def on_likelier_scale(
+    values: np.ndarray, time: TimeColumns, covariates: np.ndarray, prior: Prior, effects: str
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return each series' size, whether it takes logarithms, and its values on that scale."""
+    size = nan_mean(np.abs(values), 1.0)[:, None]
+    size[size == 0] = 1
+    logged = (np.fmin.reduce(values, axis=1) >= 0) & (effects != "additive")
+    logged &= (zero_share(values, 1.0) <= _MAX_ZEROS) | (effects == "multiplicative")
+    plain, logs = values / size, np.log(np.abs(values) / size + _LOG_OFFSET)
+    if effects == "auto" and (rows := np.flatnonzero(logged)).size:
+        fits = (
+            robust_posterior(scale[rows], time, covariates[rows], prior, rounds=1)
+            for scale in (plain, logs)
+        )
+        errors = [nan_mean(np.abs(fit.residuals)) for fit in fits]
+        # By the likelihood of the values themselves, which the logarithm's slope converts to.
+        logged[rows] = errors[1] * np.exp(nan_mean(logs[rows], 0.0)) < errors[0]
+    return size, logged[:, None], np.where(logged[:, None], logs, plain)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from typing import ClassVar
 
 import numpy as np
@@ -18,7 +17,7 @@ from forecastle.models.linear.summary_model import SummaryModel
 from forecastle.models.linear.window_features import MAX_CONTEXT, Layout, WindowReader
 from forecastle.models.traits import EVENTS, Traits
 from forecastle.models.windows.scaler import MAX_TARGET
-from forecastle.resources import Deadline
+from forecastle.resources import Deadline, allowed_threads, map_in_threads
 
 _VALUES_PER_SAMPLE = 125  # So many values of history are read for each training sample.
 
@@ -88,7 +87,9 @@ class LinearWindow(SummaryModel):
         reader = self._training_reader(panel, steps, values)
         ids, random = reader.panel.ids, np.random.default_rng(self.task.seed)
         self._own = ids if 1 < len(ids) <= self._count("max_own_maps", least=0) else ids[:0]
-        maps = [self._solve(reader, *edges, random) for edges in itertools.pairwise(self._edges())]
+        edges = self._edges()
+        groups = [*zip(edges[:-1], edges[1:], random.spawn(len(edges) - 1), strict=True)]
+        maps = map_in_threads(lambda group: self._solve(reader, *group), groups, allowed_threads())
         self._slopes, self._offsets = map(np.array, zip(*maps, strict=True))
 
     def _solve(

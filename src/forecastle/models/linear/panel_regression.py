@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
@@ -15,11 +15,11 @@ from forecastle.core.panel import Panel, sample_series
 from forecastle.errors import check_choice
 from forecastle.models.base import Cost, Task
 from forecastle.models.linear import columns
-from forecastle.models.linear.fitted_regression import FittedRegression
+from forecastle.models.linear.fitted_regression import FittedRegression, on_likelier_scale
 from forecastle.models.linear.posterior import Prior, learn_prior
 from forecastle.models.stateful import StatefulModel
 from forecastle.models.traits import EVENTS, Traits
-from forecastle.resources import Deadline
+from forecastle.resources import Deadline, allowed_threads, map_in_threads
 from forecastle.transforms.pipeline import Applied, Request, Transform
 
 SAMPLED_SERIES = 150  # enough for the mean and the spread of each effect
@@ -28,6 +28,8 @@ _CONSENSUS, _MIN_VOTERS = 0.8, 20
 _WINDOW_RATIO = 1.2  # Window lengths are rounded up to its powers, so that series share columns.
 _BATCH_STEPS = 12_000  # few enough for the CPU's cache
 _STEP_RANGE = (60, 4000)  # of the default window; old steps weigh little, and slow the solve
+
+_Result = TypeVar("_Result")
 
 
 class PanelRegression(StatefulModel):
@@ -97,47 +99,49 @@ class PanelRegression(StatefulModel):
         self._curved = columns.curved_covariates(panel)
         sample = panel.take(sample_series(len(panel), SAMPLED_SERIES, self.task.seed))
         future = np.empty((len(sample), 0, panel.known.shape[1]))
-        width = columns.covariate_columns(
-            sample, future, np.ones((1, 2), bool), self._curved
-        ).shape[1]
+        known = columns.covariate_columns(sample, future, np.ones((1, 2), bool), self._curved)
+        width = known.shape[1]
         self._prior = Prior(np.zeros(width), np.full(width, self.hyperparameters["prior_variance"]))
-        for _ in range(self._count("num_prior_rounds") if width else 1):
-            solved = [fit for _, fit in self._solved(sample, future)]
-            self._prior = learn_prior([each.posterior for each in solved], self._prior)
-            logged = np.concatenate([each.logged for each in solved]).mean()
-            if self._effects == "auto" and len(sample) >= _MIN_VOTERS:
-                votes = {"multiplicative": logged, "additive": 1 - logged, "auto": _CONSENSUS}
-                self._effects = max(votes, key=votes.__getitem__)
+        if self._effects == "auto" and len(sample) >= _MIN_VOTERS:
+            scales = self._solved(sample, future, on_likelier_scale)
+            logged = np.concatenate([logged for _, (_, logged, _) in scales]).mean()
+            votes = {"multiplicative": logged, "additive": 1 - logged, "auto": _CONSENSUS}
+            self._effects = max(votes, key=votes.__getitem__)
+        for _ in range(self._count("num_prior_rounds") if width else 0):
+            fits = self._solved(sample, future, FittedRegression.of)
+            self._prior = learn_prior([fit.posterior for _, fit in fits], self._prior)
             if deadline.passed:
                 break
 
     def _solved(
-        self, panel: Panel, future: np.ndarray
-    ) -> Iterator[tuple[np.ndarray, FittedRegression]]:
-        """Yield the numbers of some series that share a window, and their regression."""
+        self, panel: Panel, future: np.ndarray, solve: Callable[..., _Result]
+    ) -> Iterator[tuple[np.ndarray, _Result]]:
+        """Yield the numbers of some series that share a window, and what ``solve`` makes of them.
+
+        ``solve`` takes the arguments of ``FittedRegression.of``.
+        """
         windows, horizon = self._windows(panel), future.shape[1]
-        for length in np.unique(windows).tolist():
-            cycles = tuple(
-                cycle
-                for cycle in panel.axis.cycles[-2:]
-                if self.hyperparameters["min_cycles"] * cycle <= length
-            )
-            time = columns.time_columns(length, horizon, cycles)
+        least = self.hyperparameters["min_cycles"]
+
+        def solved(rows: np.ndarray) -> tuple[np.ndarray, _Result]:
+            batch, length = panel.take(rows), int(windows[rows[0]])
+            cycles = tuple(each for each in panel.axis.cycles[-2:] if least * each <= length)
+            values, time = batch.tail(length), columns.time_columns(length, horizon, cycles)
+            known = columns.covariate_columns(batch, future[rows], ~np.isnan(values), self._curved)
+            return rows, solve(values, time, known, self._prior, self._effects)
+
+        batches = []
+        for length in np.unique(windows):
             alike = np.flatnonzero(windows == length)
             count = len(alike) * (length + horizon) // _BATCH_STEPS + 1
-            for rows in np.array_split(alike, min(count, len(alike))):
-                batch = panel.take(rows)
-                values = batch.tail(length)
-                known = columns.covariate_columns(
-                    batch, future[rows], ~np.isnan(values), self._curved
-                )
-                yield rows, FittedRegression.of(values, time, known, self._prior, self._effects)
+            batches += np.array_split(alike, min(count, len(alike)))
+        return map_in_threads(solved, batches, allowed_threads())
 
     def predict(self, panel: Panel, future: np.ndarray) -> Forecast:
         if not panel.schema.known:  # the steps before the first value then hold nothing to read
             panel = panel.trimmed()
         forecast = Forecast.missing(len(panel), future.shape[1], self.task.quantile_levels)
-        for rows, fit in self._solved(panel, future):
+        for rows, fit in self._solved(panel, future, FittedRegression.of):
             forecast.put(rows, fit.forecast(forecast.levels))
         return forecast
 
@@ -146,7 +150,7 @@ class PanelRegression(StatefulModel):
         """Take the covariates' effects out of the history, and put them back into the forecast."""
         panel, horizon = request.panel.compact(), request.horizon
         values, ahead = panel.values.copy(), np.empty((2, len(panel), horizon))
-        for rows, fit in self._solved(panel, request.future):
+        for rows, fit in self._solved(panel, request.future, FittedRegression.of):
             past, ahead[:, rows] = np.split(np.array(fit.covariate_effects()), [-horizon], axis=-1)
             steps = panel.lengths[rows, None] + np.arange(-past.shape[-1], 0)
             cells = (panel.begin[rows, None] + steps)[steps >= 0]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from forecastle.core.nanops import nan_mean
-from forecastle.core.regression import normal_equations, penalised
+from forecastle.core.regression import inverse_root, normal_equations, penalised
 from forecastle.models.linear.columns import LEVEL, TimeColumns
 
 _ROUNDS = 3  # of robust reweighting; each is another solve
@@ -74,7 +74,7 @@ def robust_posterior(
         gram /= noise[:, None, None]
         moment /= noise[:, None]
         for _ in range(2):  # cheap next to the products above
-            root = _inverse_root(gram, 1 / variances)
+            root = inverse_root(penalised(gram, 1 / variances, rounding=1e-6))
             slopes = (root.mT @ (root @ (moment + mean / variances)[..., None]))[..., 0]
             used = 1 - np.einsum("src,src->sc", root, root) / variances
             energy = slopes[:, own] ** 2 @ same_group + least_energy
@@ -92,23 +92,6 @@ def robust_posterior(
     slopes[:, LEVEL] += level
     residuals[~observed] = np.nan
     return Posterior(slopes, root.mT @ root, variances, residuals, memory)
-
-
-def _inverse_root(gram: np.ndarray, precision: np.ndarray) -> np.ndarray:
-    """Return the ``root`` whose ``root.mT @ root`` is the covariance, quicker than an inverse."""
-    from scipy.linalg.lapack import dtrtri
-
-    matrices = penalised(gram, precision, rounding=1e-6)
-    try:
-        root = np.linalg.cholesky(matrices)  # unlike SciPy's, it releases the interpreter
-    except np.linalg.LinAlgError:  # rounding has outweighed the raised diagonal
-        if len(gram) > 1:
-            return np.vstack(list(map(_inverse_root, gram[:, None], precision[:, None])))
-        values, vectors = np.linalg.eigh(matrices)
-        return vectors.mT / np.sqrt(values.clip(precision.min()))[..., None]
-    for number, factor in enumerate(root):
-        root[number] = dtrtri(factor.T, overwrite_c=True)[0].T
-    return root
 
 
 def _memory(residuals: np.ndarray) -> np.ndarray:

@@ -39,12 +39,13 @@ def autoregress(series: Decomposed, others: np.ndarray) -> Features:
     columns = (columns * usable).transpose(1, 0, 2)  # [series, column, origin]
 
     positions = origins + series.lead.T[..., None] - 1
-    change = np.where(positions < 0, series.adjusted.at(positions), np.nan) - blocks[0]
-    seen = ~np.isnan(change).transpose(1, 0, 2)  # [series, step, origin]
+    change = series.adjusted.at(positions) - blocks[0]
+    change = np.where(positions < 0, change, np.nan).transpose(1, 0, 2).copy()
+    seen = ~np.isnan(change)  # [series, step, origin]
     # The target is measured from between the last value and the level, where the ridge pulls it.
     keep = series.correlation[:, 1:2].clip(0, 1) ** np.sqrt(series.lead)
     anchor = ((1 - keep)[..., None] * zero_filled(level - blocks[0])[:, None]).astype(np.float32)
-    target = zero_filled(change.transpose(1, 0, 2) - anchor)
+    target = np.where(seen, change - anchor, 0)
     count = seen.sum(-1, dtype=np.float32) + np.float32(1e-3)
     limit = 5 * np.abs(target).sum(-1, keepdims=True) / count[..., None]
     target = target.clip(-limit, limit)
@@ -53,18 +54,21 @@ def autoregress(series: Decomposed, others: np.ndarray) -> Features:
     ridge = np.where(np.arange(columns.shape[1]) < width, _RIDGE, _OTHER_RIDGE)
     alone = _fitted(columns[:, :width], target, seen, ridge[:width])
     joint = _fitted(columns, target, seen, ridge) if others.shape[1] else alone
-    residuals = [(target - each) * seen for each in (alone, joint)]
-    errors = np.array([np.abs(each).sum(-1) for each in (target, *residuals)]) / count
+    residuals = (target - joint) * seen
+    sizes = np.abs(residuals)
+    own_sizes = sizes if joint is alone else np.abs(target - alone) * seen
+    errors = np.array([np.einsum("sqo->sq", each) for each in (np.abs(target), own_sizes, sizes)])
+    errors /= count
     forecast = series.in_units(blocks[0][:, :1] + anchor[..., 0] + alone[..., 0] - series.level)
     gain = series.in_units(joint[..., 0] - alone[..., 0])
-    lately = seen * np.exp(-np.arange(len(origins), dtype=np.float32) / 25)
-    recent = (np.abs(residuals[1]) * lately).sum(-1) / (lately.sum(-1) + 1e-9)
+    lately = np.exp(-np.arange(len(origins), dtype=np.float32) / 25)
+    recent = sizes @ lately / (seen.astype(np.float32) @ lately + 1e-9)
     steps = [
         squashed(forecast),
         squashed(gain),
         *series.shown(np.array([errors[2], recent])),
         *(3 * (1 - (errors[1:] + 1e-5) / (errors[:-1] + 1e-5))).clip(-3, 3),
-        (np.sign(residuals[1]).sum(-1) / count) * 3,
+        (np.sign(residuals).sum(-1) / count) * 3,
         np.log1p(count) / 3,
     ]
     window = np.full((len(forecast), 1), min(others.shape[1], _OTHER_SERIES))
@@ -116,7 +120,8 @@ def _fitted(
     energy = np.einsum("scc->sc", gram)
     penalty = ridge * energy / np.maximum(energy[:, :1], 1) + 1e-6
     inverse = np.linalg.inv(penalised(gram, penalty)).astype(np.float32)
-    projection, fitted = columns.transpose(0, 2, 1) @ inverse, np.float32(0)
-    for _ in range(_IMPUTATIONS + 1):
-        fitted = np.where(seen, target, fitted) @ projection @ columns
-    return np.asarray(fitted)
+    projection, unseen = columns.mT @ inverse, (~seen).astype(np.float32)
+    slopes = observed = target @ projection  # the target is 0 where it is not seen
+    for _ in range(_IMPUTATIONS):
+        slopes = observed + (slopes @ columns * unseen) @ projection
+    return slopes @ columns

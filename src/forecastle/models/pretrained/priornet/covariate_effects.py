@@ -119,25 +119,28 @@ class Nuisance:
             array = np.concatenate([np.zeros((*array.shape[:-1], short), array.dtype), array], -1)
         return array.reshape(*array.shape[:-1], -1, width)
 
-    def _less(self, columns: np.ndarray, width: int, share: np.ndarray, axis: int) -> np.ndarray:
-        folded = self._folded(columns, width)
-        folded -= folded.sum(axis, keepdims=True) * share
-        return folded.reshape(*columns.shape[:2], -1)[..., -columns.shape[-1] :] * self.weights
+    def removed(self, columns: np.ndarray, patterns: bool = True) -> np.ndarray:
+        """Return the columns without their level, and without their ``patterns`` too."""
+        # They are padded once, so that every fold is a view. A sum along one is a matrix product.
+        length = columns.shape[-1]
+        padded = np.zeros((*columns.shape[:2], length + max([self._block, *self._periods])), "f")
+        inside = np.multiply(columns, self.weights, out=padded[..., -length:])
 
-    def without_level(self, columns: np.ndarray) -> np.ndarray:
-        return self._less(
-            columns * self.weights, self._block, 1 / np.maximum(self._in_block, 1), -1
-        )
+        def folded(width: int) -> np.ndarray:
+            return padded[..., -(length + -length % width) :].reshape(*columns.shape[:2], -1, width)
 
-    def removed(self, columns: np.ndarray) -> np.ndarray:
-        columns = self.without_level(columns)
-        for period, share in zip(self._periods, self._shares, strict=True):
-            columns = self._less(columns, period, share, -2)
-        return columns
+        blocks = folded(self._block)
+        blocks -= blocks @ np.ones((self._block, 1), "f") / np.maximum(self._in_block, 1)
+        for period, share in zip(self._periods * patterns, self._shares, strict=False):
+            inside *= self.weights
+            padded[..., :-length] = 0
+            cycles = folded(period)
+            cycles -= np.ones((1, cycles.shape[-2]), "f") @ cycles * share
+        return inside * self.weights
 
     def modifiers(self, target: np.ndarray, steps: int) -> list[np.ndarray]:
         """Over so many steps, the shortest cycle's mean shape and its first harmonic."""
-        sums = self._folded(self.without_level(target), self.period).sum(-2)
+        sums = self._folded(self.removed(target, patterns=False), self.period).sum(-2)
         shape = sums / np.maximum(self._folded(self.weights, self.period).sum(-2), 1)
         shape /= np.sqrt((shape**2).mean(-1, keepdims=True)) + 1e-3
         phase = (np.arange(steps) - target.shape[-1]) % self.period
@@ -287,8 +290,10 @@ def _whitened(
         return limit / np.maximum(np.abs(errors), limit), lagged[:, None]
 
     rho = reined(residuals)[1].clip(0, _MAX_WHITENING) * observed[:, 1:]
-    whitened, residuals = stack.copy(), residuals.copy()
-    whitened[..., 1:] -= rho[:, None] * stack[..., :-1]
+    whitened, residuals = np.empty_like(stack), residuals.copy()
+    whitened[..., 0] = 0
+    np.multiply(-rho[:, None], stack[..., :-1], out=whitened[..., 1:])
+    whitened += stack
     residuals[:, 1:] -= rho * residuals[:, :-1]
     weights, left = reined(residuals)
     whitened *= np.sqrt(weights)[:, None]

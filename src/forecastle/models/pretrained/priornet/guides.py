@@ -9,11 +9,12 @@ with and without the guide, and has learnt how far to trust them.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from forecastle.core.nanops import shifted, zero_filled
+from forecastle.core.nanops import along_rows, shifted
 from forecastle.models.pretrained.priornet.summaries import (
     Decomposed,
     Features,
@@ -49,11 +50,6 @@ class Guide:
         factor = factor.clip(MIN_FACTOR, 1 / MIN_FACTOR)
         return cls(-shift / factor, 1 / factor, evidence)
 
-    def at(self, columns: np.ndarray) -> Guide:
-        """Return the guide at ``columns [series, k]``."""
-        shift, factor = (np.take_along_axis(each, columns, 1) for each in (self.shift, self.factor))
-        return replace(self, shift=shift, factor=factor)
-
 
 def guide_features(
     series: Decomposed, guides: Sequence[Guide | None], past: np.ndarray, ahead: np.ndarray
@@ -62,53 +58,64 @@ def guide_features(
 
     A series without the guide gets zeros, whether or not others in its batch have one.
     """
-    plain, features = None, []
-    for guide in guides:
-        if guide is None or not guide.evidence[:, 0].any():
-            features.append(_absent(series.lead.shape))
-            continue
-        if plain is None:
-            nothing = Guide(np.zeros((1, 1)), np.ones((1, 1)), guide.evidence)
-            plain = _Reading(series, past.shape[1], nothing, nothing)
-        guided = _Reading(series, past.shape[1], guide.at(past), guide.at(ahead))
-        features.append(_compared(series, guided, plain, guide.evidence))
+    given = {k: guide for k, guide in enumerate(guides) if guide and guide.evidence[:, 0].any()}
+    features = [_absent(series.lead.shape)] * len(guides)
+    if given:
+        plain, *guided = _readings(series, [*given.values()], past, ahead)
+        for (k, guide), reading in zip(given.items(), guided, strict=True):
+            features[k] = _compared(series, reading, plain, guide.evidence)
     return features
 
 
-class _Reading:
-    """The latest steps of a history without a guide, and the forecasts that follow from them."""
+class _Reading(NamedTuple):
+    """What follows from the latest steps of a history once a guide is taken out of them."""
 
-    def __init__(self, series: Decomposed, length: int, past: Guide, ahead: Guide) -> None:
-        factor = np.where(past.factor < MIN_FACTOR, np.nan, past.factor)
-        rest = (series.history[:, -length:] - past.shift) / factor
-        rest = ((rest - series.centre) / series.spread).clip(-1e4, 1e4).astype(np.float32)
-        rests, stages, seasons, _ = without_cycles(rest, series.cycles, series.lead)
-        forecasts = np.concatenate(
-            [
-                stage.mean(-np.array(spans)[:, None, None]) + season
-                for stage, season, spans in zip(stages, seasons, _LEVEL_SPANS, strict=True)
-            ]
-        )
-        forecasts = ahead.shift + ahead.factor * (series.centre + series.spread * forecasts)
-        forecasts = (forecasts - series.centre) / series.spread - series.base
-        self.forecasts = series.in_units(forecasts).clip(-100, 100)  # [forecast, series, step]
-        self.log_factor = np.log((ahead.factor + 0.05) / (past.factor[:, -1:] + 0.05))
+    forecasts: np.ndarray  # [forecast, series, step]
+    log_factor: np.ndarray  # [series, step], the change of the guide's factor since the last step
+    changes: np.ndarray  # [comparison, series, time], in the network's units
 
-        short, long = series.cycles
-        far = round(short) * max(round(long / short / 8), 1) if short and long else long / 8
-        lags = (1, 3, max(round(far), 5))
-        changes = [each - shifted(each, lag) for each in (rests[0], rests[-1]) for lag in lags]
-        # [comparison, series, time], in the network's units
-        self.changes = np.array(changes) * (factor / series.unit).astype(np.float32)
+
+def _readings(
+    series: Decomposed, guides: list[Guide], past: np.ndarray, ahead: np.ndarray
+) -> list[_Reading]:
+    """Read the history as it is, and then without each guide. All are worked out in one batch."""
+
+    def stacked(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:  # each [guide, series, k]
+        shifts = [np.zeros(columns.shape), *(along_rows(each.shift, columns) for each in guides)]
+        factors = [np.ones(columns.shape), *(along_rows(each.factor, columns) for each in guides)]
+        return np.array(shifts), np.array(factors)
+
+    (shift, factor), (shift_ahead, factor_ahead) = stacked(past), stacked(ahead)
+    log_factor = np.log((factor_ahead + 0.05) / (factor[..., -1:] + 0.05))
+    factor[factor < MIN_FACTOR] = np.nan
+    rest = (series.history[:, -past.shape[1] :] - shift) / factor
+    rest = ((rest - series.centre) / series.spread).astype(np.float32).clip(-1e4, 1e4)
+    lead = np.tile(series.lead, (len(rest), 1))
+    rests, stages, seasons, _ = without_cycles(np.vstack(rest), series.cycles, lead)
+    forecasts = np.concatenate(
+        [
+            stage.mean(-np.array(spans)[:, None, None]) + season
+            for stage, season, spans in zip(stages, seasons, _LEVEL_SPANS, strict=True)
+        ]
+    ).reshape(-1, *shift_ahead.shape)
+    forecasts = shift_ahead + factor_ahead * (series.centre + series.spread * forecasts)
+    forecasts = series.in_units((forecasts - series.centre) / series.spread - series.base)
+
+    short, long = series.cycles
+    far = round(short) * max(round(long / short / 8), 1) if short and long else long / 8
+    lags = (1, 3, max(round(far), 5))
+    changes = np.array([each - shifted(each, lag) for each in rests[::2] for lag in lags])
+    changes = changes.reshape(-1, *rest.shape) * (factor / series.unit).astype(np.float32)
+    by_guide = forecasts.clip(-100, 100).swapaxes(0, 1), log_factor, changes.swapaxes(0, 1)
+    return list(map(_Reading, *by_guide))
 
 
 def _compared(
     series: Decomposed, guided: _Reading, plain: _Reading, evidence: np.ndarray
 ) -> Features:
-    explained = (plain.changes - guided.changes).clip(-30, 30)
-    seen = ~np.isnan(explained)
+    seen = ~np.isnan(plain.changes + guided.changes)
     before, after = (np.where(seen, each.changes, 0) for each in (plain, guided))
-    explained = zero_filled(explained)
+    explained = (before - after).clip(-30, 30)
     ages = np.arange(seen.shape[-1])[::-1, None]
     weights = np.exp(-np.minimum(ages / _MEMORIES, 30)).astype(np.float32)
     count = seen.astype(np.float32) @ weights + 1e-3  # [comparison, series, memory]

@@ -52,49 +52,61 @@ def forward(weights: Weights, inputs: Inputs) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _attended(sharpness: np.ndarray, memory: Arrays) -> np.ndarray:
-    """``[series, step, reading * head]``, in pieces of series, or of one series' steps."""
-    count, steps = sharpness.shape[:2]
-    readings = np.empty((count, steps, READINGS, HEADS), np.float32)
-    sharpness = sharpness.reshape(count, steps, HEADS, -1)
-    across = max(_CHUNK_SCORES // (HEADS * memory["rest"].shape[1]), 1)
-    down = max(across // steps, 1)
-    for rows in (slice(first, first + down) for first in range(0, count, down)):
-        own = {name: array[rows] for name, array in memory.items()}
-        own["keys"] = np.concatenate([own["keys"], own["keys"] ** 2], 1)
-        for part in (slice(first, first + across) for first in range(0, steps, across)):
-            ahead = {name: own[name][:, part] for name in ("queries", "lead", "season")}
-            readings[rows, part] = _readings(sharpness[rows, part], own | ahead)
-    return readings.reshape(count, steps, -1)
+    """Return what the heads read in the memory, as ``[series, step, reading * head]``.
 
-
-def _readings(sharpness: np.ndarray, memory: Arrays) -> np.ndarray:
-    """A head's score of a past step is minus a weighted squared distance from the step ahead."""
+    A head's score of a past step is minus a weighted squared distance from the step ahead. The
+    square is multiplied out, so that one matrix product gives the scores.
+    """
     (count, steps), length = sharpness.shape[:2], memory["rest"].shape[1]
+    sharpness = sharpness.reshape(count, steps, HEADS, -1)
     of_traits, of_course, queries = sharpness[..., 2:], sharpness[..., :2], memory["queries"]
+    ones = np.ones((count, steps, HEADS, 1), np.float32)
+    terms = np.concatenate([2 * of_traits * queries[:, :, None], -of_traits, ones], -1)
     # Each past step is seen from the origin that lies as far before it as this one does.
     origins = sliding_window_view(memory["origins"], length, -1).transpose(0, 2, 1, 3)
-    origins = origins[np.arange(count)[:, None], length - memory["lead"]]  # [series, step, 3, time]
-    terms = np.concatenate([2 * of_traits * queries[:, :, None], -of_traits], -1)
-    scores = terms.reshape(count, steps * HEADS, -1) @ memory["keys"]
-    scores += memory["absent"][:, None]
-    scores = scores.reshape(count, steps, HEADS, length)
-    scores -= of_course @ origins[:, :, 1:]
+
+    sums = np.empty((count, steps, HEADS, 10), np.float32)
+    across = max(_CHUNK_SCORES // (HEADS * length), 1)
+    down = max(across // steps, 1)
+    for rows in np.split(np.arange(count), range(down, count, down)):
+        keys, rest = memory["keys"][rows], memory["rest"][rows, None]
+        keys = np.concatenate([keys, keys**2, memory["absent"][rows, None]], 1)
+        values = np.concatenate([memory["values"][rows], np.ones_like(rest)], 1)
+        for part in (slice(first, first + across) for first in range(0, steps, across)):
+            seen_from = origins[rows[:, None], length - memory["lead"][rows, part]]
+            scores = terms[rows, part].reshape(len(rows), -1, keys.shape[1]) @ keys
+            scores = scores.reshape(len(rows), -1, HEADS, length)
+            scores -= of_course[rows, part] @ seen_from[:, :, 1:]
+            sums[rows, part] = _weighted_sums(scores, values, rest, seen_from)
+
+    best, squares, total = np.moveaxis(sums[..., -3:], -1, 0)
+    moved, distance, near, wide, level, noise, zeros = np.moveaxis(sums[..., :-3], -1, 0) / total
+    mass = best + np.log(total) - (of_traits @ queries[..., None] ** 2)[..., 0]
+    level, focus = level - memory["season"][..., None], np.log(squares / total**2)
+    readings = [level, moved, near, wide, noise, 3 * zeros, distance, mass / 2, focus]
+    return np.concatenate(readings, -1)
+
+
+def _weighted_sums(
+    scores: np.ndarray, values: np.ndarray, rest: np.ndarray, origins: np.ndarray
+) -> np.ndarray:
+    """Weigh the past steps by ``scores [series, step, head, time]``, and add them up.
+
+    The last axis holds the sums of the change since the origin, of its size and of the five
+    values, then the best score, and the sums of the squared weights and of the weights. The scores
+    and the ``origins [series, step, 3, time]`` are overwritten.
+    """
     best = scores.max(-1, keepdims=True)
     scores -= best
     shares = np.exp(np.maximum(scores, _MIN_SCORE, out=scores), out=scores)
-
-    change = memory["rest"][:, None] - origins[:, :, 0]
-    change = np.where(np.isnan(change), 0, change.clip(-MAX_VALUE, MAX_VALUE))
-    total = shares.sum(-1)
-    means = shares.reshape(count, -1, length) @ memory["values"].transpose(0, 2, 1)
-    near, wide, level, noise, zeros = np.moveaxis(means.reshape(*total.shape, -1), -1, 0) / total
-    moved, distance = (
-        (shares @ each[..., None])[..., 0] / total for each in (change, np.abs(change))
-    )
-    mass = best[..., 0] + np.log(total) - (of_traits @ queries[..., None] ** 2)[..., 0]
-    focus = np.log(np.einsum("sqht,sqht->sqh", shares, shares) / total**2)
-    level = level - memory["season"][..., None]
-    return np.stack([level, moved, near, wide, noise, 3 * zeros, distance, mass / 2, focus], -2)
+    change, size = origins[:, :, 0], origins[:, :, 1]
+    np.subtract(rest, change, out=change).clip(-MAX_VALUE, MAX_VALUE, out=change)
+    np.copyto(change, 0, where=np.isnan(change))
+    np.abs(change, out=size)
+    sums = shares.reshape(len(shares), -1, shares.shape[-1]) @ values.mT
+    sums, squares = sums.reshape(*best.shape[:-1], -1), np.vecdot(shares, shares)[..., None]
+    parts = [shares @ origins[:, :, :2].mT, sums[..., :-1], best, squares, sums[..., -1:]]
+    return np.concatenate(parts, -1)
 
 
 def increments() -> np.ndarray:
@@ -120,7 +132,7 @@ def _blocks(weights: Weights, name: str, hidden: np.ndarray) -> np.ndarray:
 
 
 def _normalised(hidden: np.ndarray) -> np.ndarray:
-    centred = hidden - hidden.mean(-1, keepdims=True)
-    variance = np.einsum("...h,...h->...", centred, centred) / hidden.shape[-1]
-    centred /= np.sqrt(variance + NORM_EPSILON)[..., None]
+    width = hidden.shape[-1]
+    centred = hidden - np.einsum("...h->...", hidden)[..., None] / width
+    centred *= (np.vecdot(centred, centred)[..., None] / width + NORM_EPSILON) ** -0.5
     return centred

@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from forecastle.core.history import History
-from forecastle.core.nanops import centred_mean, nan_mean, shifted, zero_filled
+from forecastle.core.nanops import along_rows, centred, centred_mean, nan_mean, shifted, zero_filled
 from forecastle.core.seasonality import phase_of
 from forecastle.models.pretrained.priornet.guides import MIN_FACTOR, Guide
 from forecastle.models.pretrained.priornet.memory import MEMORY_STEPS
@@ -62,7 +62,7 @@ class RelatedSeries:
         courses = courses.clip(max=30).astype(np.float16)
 
         departures = _departures(courses.astype(np.float32), cycles)
-        correlation, overlap = _correlations(departures, departures)
+        correlation, overlap = _correlations(departures, _powers(departures))
         pairs = (overlap > 2) & ~np.eye(len(values), dtype=bool)
         correlation = np.where(pairs, correlation, np.nan)
         centrality = nan_mean(correlation, 0.0)  # some move with all, whatever their features
@@ -71,14 +71,14 @@ class RelatedSeries:
 
     @cached_property
     def _references(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """The courses with zeros for gaps, where they are observed, departures and precisions."""
+        """The courses with zeros for gaps, where they are observed, ``_powers`` and precisions."""
         courses = self.courses.astype(np.float32)
         departures, observed = _departures(courses, self.cycles), ~np.isnan(courses)
         # A season is no noise, so the change from one cycle to the next counts if it is smaller.
         changes = departures - shifted(departures, _width(self.cycles))
         variance = np.fmin(nan_mean(departures**2, np.inf), nan_mean(changes**2) / 2)
         precision = 1 / (variance + np.quantile(variance.clip(max=10), 0.3) + 1e-4)
-        return zero_filled(courses), observed.astype(np.float32), departures, precision
+        return zero_filled(courses), observed.astype(np.float32), _powers(departures), precision
 
     def guides(
         self,
@@ -94,10 +94,10 @@ class RelatedSeries:
         is negative, the later steps of the references are not used. ``itself [series]`` is the
         number of the reference that must be left out because it is the same series, or -1.
         """
-        courses, observed, departures, precision = self._references
+        courses, observed, powers, precision = self._references
         kept = np.arange(-courses.shape[1], 0)
         own = _departures(_read(values, kept - later).astype(np.float32), self.cycles)
-        correlation, overlap = _correlations(own, departures)
+        correlation, overlap = _correlations(own, powers)
         shared = np.zeros(correlation.shape, np.float32)
         for feature, distance, gain in self.matches:
             apart = np.abs(static[:, [int(feature)]] - self.static[:, int(feature)])
@@ -136,10 +136,9 @@ def _width(cycles: Sequence[float]) -> int:
 
 def _read(values: np.ndarray, positions: np.ndarray) -> np.ndarray:
     """Read ``values [series, time]`` at positions of which -1 is the last. Outside it is NaN."""
-    padded = np.pad(values, ((0, 0), (1, 1)), constant_values=np.nan)
-    return np.take_along_axis(
-        padded, (positions + values.shape[1] + 1).clip(0, values.shape[1] + 1), 1
-    )
+    columns = positions + values.shape[1]
+    inside = (columns >= 0) & (positions < 0)
+    return np.where(inside, along_rows(values, columns * inside), np.nan)
 
 
 def _departures(values: np.ndarray, cycles: Sequence[float]) -> np.ndarray:
@@ -148,14 +147,22 @@ def _departures(values: np.ndarray, cycles: Sequence[float]) -> np.ndarray:
     return (values / np.where(level > 0, level, np.nan) - 1).clip(-1, 3).astype(np.float32)
 
 
-def _correlations(own: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the ``[own, other]`` correlations, shrunk for few shared steps, and their number."""
-    has_own, has_other = ((~np.isnan(each)).astype(np.float32) for each in (own, others))
-    own, others = zero_filled(own - nan_mean(own, 0.0)[:, None]), zero_filled(others)
-    overlap = has_own @ has_other.T
-    spread = has_own @ (others**2).T - (has_own @ others.T) ** 2 / overlap.clip(1)
-    scale = np.sqrt((own**2 @ has_other.T + 1e-5) * (spread.clip(0) + 1e-5))
-    return (own @ others.T / scale).clip(-1, 1) * overlap / (overlap + _PRIOR_OVERLAP), overlap
+def _powers(values: np.ndarray) -> np.ndarray:
+    """Return ``[3, series, time]``: the observed values to the powers 0, 1 and 2, and else 0."""
+    filled = zero_filled(values)
+    return np.array([~np.isnan(values), filled, filled**2], np.float32)
+
+
+def _correlations(values: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the correlations with the series whose ``_powers`` are ``others``, and the overlaps.
+
+    Both are ``[series, other]``. A correlation over few shared steps is shrunk.
+    """
+    has_own, own, squares = _powers(centred(values))
+    overlap, total, energy = has_own @ others.mT
+    spread = (energy - total**2 / overlap.clip(1)).clip(0)
+    scale = np.sqrt((squares @ others[0].T + 1e-5) * (spread + 1e-5))
+    return (own @ others[1].T / scale).clip(-1, 1) * overlap / (overlap + _PRIOR_OVERLAP), overlap
 
 
 def _matches(
@@ -202,11 +209,11 @@ def _decomposed(
     for period in filter(None, cycles):
         profile, from_others = _profile(np.where(span >= period, rest, np.nan), period)
         phases, inside = phase_of(positions, period), _read(from_others, positions)
-        season *= np.where(np.isnan(inside), np.take_along_axis(profile, phases, 1), inside)
+        season *= np.where(np.isnan(inside), along_rows(profile, phases), inside)
         if period > 250:  # single steps of so long a cycle are noisy
             wrapped = centred_mean(np.tile(profile, 3), 13)
             profile = wrapped[:, profile.shape[1] : 2 * profile.shape[1]]
-        smooth *= np.take_along_axis(profile, phases, 1)
+        smooth *= along_rows(profile, phases)
         fitted = profile[:, phase_of(time, period)]
         rest, in_history = (
             rest / np.where(fitted < MIN_FACTOR, np.nan, fitted),

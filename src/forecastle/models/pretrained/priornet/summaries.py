@@ -13,7 +13,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from forecastle.core.history import History
-from forecastle.core.nanops import autocorrelation, fit_lines, nan_mean, nan_quantiles
+from forecastle.core.nanops import along_rows, autocorrelation, fit_lines, nan_mean, nan_quantiles
 from forecastle.core.seasonality import likeliest_period, phase_of, seasonal_profile
 from forecastle.models.pretrained.priornet.seasonal_lags import SeasonalLags
 
@@ -90,8 +90,8 @@ def without_cycles(
         stage, season = stages[-1], seasons[-1]
         if 0 < period < values.shape[1]:
             profile = seasonal_profile(values, period)
-            values = values - profile[:, phase_of(np.arange(-values.shape[1], 0), period)]
-            season = season + np.take_along_axis(profile, phase_of(lead - 1, period), 1)
+            values = values - profile.take(phase_of(np.arange(-values.shape[1], 0), period), 1)
+            season = season + along_rows(profile, phase_of(lead - 1, period))
             stage, amplitudes[:, slot] = History(values), np.abs(profile).mean(1)
         rests.append(values)
         stages.append(stage)
@@ -182,8 +182,8 @@ def _step_features(series: Decomposed, seasonal_lags: list[SeasonalLags]) -> np.
         octave / 3 - 1,
         1 / lead,
         np.log(lead / series.length) / 3,
-        series.shown(np.take_along_axis(series.variogram, nearest, 1)),
-        2 * np.take_along_axis(series.correlation, lag, 1),
+        series.shown(along_rows(series.variogram, nearest)),
+        2 * along_rows(series.correlation, lag),
         series.shown(series.zero - series.base) / 2,
     ]
     for each, period, known in zip(seasonal_lags, series.periods, series.seasons, strict=True):
