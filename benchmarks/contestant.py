@@ -42,13 +42,13 @@ def main(panel: Path, output: Path, request: dict) -> None:
         if request.get("keep"):
             predictor.save(output / "predictor")
         if request.get("latency"):
-            timings["latency_s"] = _one_series_latency(library, predictor, data, scratch)
+            timings["latency_s"] = _one_series_latency(library, predictor, data, future, scratch)
 
     forecast.to_parquet(output / "forecast.parquet", index=False)
     (output / "timings.json").write_text(json.dumps(timings))
 
 
-def _one_series_latency(library, predictor, data, scratch: str) -> float:
+def _one_series_latency(library, predictor, data, future, scratch: str) -> float:
     """Median time that a loaded predictor, held in memory, takes to forecast one series."""
     if library.__name__ == "forecastle":
         predictor.save(scratch)
@@ -56,9 +56,9 @@ def _one_series_latency(library, predictor, data, scratch: str) -> float:
     loaded.persist()
     seconds = []
     for item in data.item_ids[:11]:
-        series = data.loc[[item]]
+        series, known = data.loc[[item]], None if future is None else future.loc[[item]]
         started = time.perf_counter()
-        loaded.predict(series, use_cache=False)
+        loaded.predict(series, known, use_cache=False)
         seconds.append(time.perf_counter() - started)
     return statistics.median(seconds[1:])
 

@@ -27,13 +27,14 @@ class Usage:
     error: str | None
 
 
-def watch(command: list[str], log: Path, cap: float, interval: float = 0.25) -> Usage:
+def watch(
+    command: list[str], log: Path, cap: float, interval: float = 0.25, source: str | None = None
+) -> Usage:
     """Peak memory is the largest sampled sum of resident memory over the process tree."""
     started, peak = time.perf_counter(), 0
+    environment = {**os.environ, "HF_HUB_OFFLINE": "1"} | ({"PYTHONPATH": source} if source else {})
     with log.open("w") as stream:
-        process = psutil.Popen(
-            command, stdout=stream, stderr=stream, env={**os.environ, "HF_HUB_OFFLINE": "1"}
-        )
+        process = psutil.Popen(command, stdout=stream, stderr=stream, env=environment)
         while process.poll() is None:
             family = [process]
             with contextlib.suppress(psutil.Error):
@@ -59,7 +60,7 @@ def run_contestant(panel: Path, output: Path, request: dict, cap: float) -> dict
     python = peer_python() if request["module"].startswith("autogluon") else sys.executable
     script = Path(__file__).with_name("peers.py" if request["module"] in PEERS else "contestant.py")
     command = [python, "-P", str(script), str(panel), str(output), json.dumps(request)]
-    usage = watch(command, output / "log.txt", cap)
+    usage = watch(command, output / "log.txt", cap, source=request.get("source"))
     result = {"request": request, "peak_mb": usage.peak_mb, "error": usage.error}
     if usage.error is None:
         result |= json.loads((output / "timings.json").read_text())

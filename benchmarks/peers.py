@@ -1,4 +1,4 @@
-"""As ``contestant.py``, for StatsForecast, MLForecast, GluonTS and a floor, used as usual."""
+"""As ``contestant.py``, for StatsForecast, MLForecast and GluonTS, used as usual."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+Table = pd.DataFrame
 _NAMES = {"id_col": "item_id", "time_col": "timestamp", "target_col": "target"}
 _LEVELS = [20, 40, 60, 80]  # the central intervals whose ends are the deciles
 _CORES = len(os.sched_getaffinity(0))
@@ -30,9 +31,11 @@ def _deciles(table: pd.DataFrame, model: str) -> pd.DataFrame:
 def statsforecast(model: str) -> Callable:
     from statsforecast import StatsForecast, models
 
-    def forecast(history: pd.DataFrame, horizon: int, season: int, freq: str) -> pd.DataFrame:
+    def forecast(history: Table, future: Table, horizon: int, season: int, freq: str) -> Table:
         own = StatsForecast([getattr(models, model)(season_length=season)], freq, n_jobs=_CORES)
-        return _deciles(own.forecast(horizon, history, level=_LEVELS, **_NAMES), model)
+        return _deciles(
+            own.forecast(horizon, history[[*_NAMES.values()]], level=_LEVELS, **_NAMES), model
+        )
 
     return forecast
 
@@ -44,18 +47,25 @@ def mlforecast() -> Callable:
     from mlforecast.target_transforms import LocalStandardScaler
     from mlforecast.utils import PredictionIntervals
 
-    def forecast(history: pd.DataFrame, horizon: int, season: int, freq: str) -> pd.DataFrame:
+    def forecast(history: Table, future: Table, horizon: int, season: int, freq: str) -> Table:
         own = MLForecast(
             {"trees": LGBMRegressor(verbosity=-1)},
             freq,
-            lags=[1, 2, 3, season, 2 * season, 3 * season],
+            lags=sorted({1, 2, 3, season, 2 * season, 3 * season}),
             lag_transforms={1: [RollingMean(season), RollingMean(4 * season)]},
             date_features=["dayofweek"],
             target_transforms=[LocalStandardScaler()],
             num_threads=_CORES,
         )
-        own.fit(history, prediction_intervals=PredictionIntervals(2, horizon), **_NAMES)
-        return _deciles(own.predict(horizon, level=_LEVELS), "trees")
+        known = list(future.columns[2:])
+        both = pd.concat([history[[*_NAMES.values(), *known]], future], ignore_index=True)
+        for name in both[known].select_dtypes(exclude="number"):
+            both[name] = both[name].factorize()[0]
+        history, future = both[: len(history)], both[len(history) :].drop(columns="target")
+        intervals = PredictionIntervals(2, horizon)
+        own.fit(history, static_features=[], dropna=False, prediction_intervals=intervals, **_NAMES)
+        table = own.predict(horizon, level=_LEVELS, X_df=future if known else None)
+        return _deciles(table, "trees")
 
     return forecast
 
@@ -66,7 +76,7 @@ def gluonts(model: str, epochs: int, context: int) -> Callable:
     from gluonts.dataset.pandas import PandasDataset
     from gluonts.torch.model.patch_tst import PatchTSTEstimator
 
-    def forecast(history: pd.DataFrame, horizon: int, season: int, freq: str) -> pd.DataFrame:
+    def forecast(history: Table, future: Table, horizon: int, season: int, freq: str) -> Table:
         period = freq.replace("QS", "Q").replace("MS", "M").replace("QE", "Q").replace("ME", "M")
         series = {
             str(item): pd.DataFrame(
@@ -98,25 +108,7 @@ def gluonts(model: str, epochs: int, context: int) -> Callable:
     return forecast
 
 
-def floor() -> Callable:
-    """One pass over a regular panel, with no check: the mean and deviation of each phase."""
-    from scipy.special import ndtri
-
-    def forecast(history: pd.DataFrame, horizon: int, season: int, freq: str) -> pd.DataFrame:
-        ids = history["item_id"].to_numpy()
-        length = int((ids != ids[0]).argmax()) or len(ids)
-        values = history["target"].to_numpy().reshape(-1, length)[:, length % season :]
-        cycles, phases = values.reshape(len(values), -1, season), np.arange(horizon) % season
-        mean, spread = cycles.mean(1)[:, phases].ravel(), cycles.std(1)[:, phases].ravel()
-        dates = pd.date_range(history["timestamp"].iloc[-1], periods=horizon + 1, freq=freq)[1:]
-        keys = {"item_id": ids[::length].repeat(horizon), "timestamp": np.tile(dates, len(values))}
-        deciles = {f"0.{k}": mean + ndtri(k / 10) * spread for k in range(1, 10)}
-        return pd.DataFrame(keys | deciles)
-
-    return forecast
-
-
-PEERS = {each.__name__: each for each in (statsforecast, mlforecast, gluonts, floor)}
+PEERS = {each.__name__: each for each in (statsforecast, mlforecast, gluonts)}
 
 
 def main(panel: Path, output: Path, request: dict) -> None:
@@ -124,7 +116,10 @@ def main(panel: Path, output: Path, request: dict) -> None:
     settings = json.loads((panel / "settings.json").read_text())
     shape = (settings[key] for key in ("prediction_length", "eval_metric_seasonal_period", "freq"))
     history, started = pd.read_parquet(panel / "history.parquet"), time.perf_counter()
-    table = forecast(history, *shape)
+    if history["target"].isna().any():  # these libraries take no gaps
+        history["target"] = history.groupby("item_id")["target"].ffill()
+        history = history.dropna(subset="target")
+    table = forecast(history, pd.read_parquet(panel / "future.parquet"), *shape)
     timings = {"fit_s": 0.0, "predict_s": time.perf_counter() - started}
     table.to_parquet(output / "forecast.parquet", index=False)
     (output / "timings.json").write_text(json.dumps(timings))
