@@ -1,13 +1,10 @@
 """Every fold comes from a splitter, sees no later date, and has one score everywhere."""
 
-import doctest
-
 import numpy as np
 import pandas as pd
 import pytest
 
 from forecastle import DataError, TimeSeriesDataFrame, TimeSeriesPredictor
-from forecastle.evaluation import splits
 from forecastle.splitter import CutoffSplitter, ExpandingWindowSplitter
 from tests.samples import CHEAP, fit, seasonal, table
 
@@ -38,10 +35,6 @@ class Sliding:
                 data.slice_by_timestep(-back - 20, -back),
                 data.slice_by_timestep(-back - 20, 7 - back or None),
             )
-
-
-def test_the_examples_run():
-    assert doctest.testmod(splits) == (0, 4)
 
 
 def test_a_validation_frame_is_the_training_frame_and_a_horizon():

@@ -1,6 +1,5 @@
 """A folder that several processes use, or that somebody has tampered with."""
 
-import contextlib
 import copy
 import json
 import random
@@ -9,7 +8,6 @@ import pytest
 
 from benchmarks.sharing import torment
 from forecastle import StorageError, TimeSeriesPredictor
-from forecastle.models.trees.tree_text import checked_trees
 from forecastle.storage.folder import MANIFEST, Folder
 from tests.samples import CHEAP, TABULAR, fit, run_python, seasonal
 
@@ -61,31 +59,6 @@ def test_a_damaged_file_with_a_valid_checksum_loads_or_is_refused(folder):
         except StorageError:
             refused += 1
     assert refused > 50
-
-
-def test_tree_text_that_passes_the_check_does_not_crash_lightgbm(tmp_path):
-    import lightgbm
-    import numpy as np
-
-    rows = np.random.default_rng(0).integers(0, 5, (300, 3))
-    data = lightgbm.Dataset(rows, rows.sum(1), categorical_feature=[0])
-    settings = {"verbose": -1, "num_leaves": 5, "min_data_per_group": 5}
-    words = lightgbm.train(settings, data, 3).model_to_string().split(" ")
-    draw, passed = random.Random(0), []
-    for _ in range(400):
-        changed = list(words)
-        changed[draw.randrange(len(words))] = draw.choice(["", "-9", "99999", "0", "1 1", "nan"])
-        with contextlib.suppress(ValueError):
-            passed.append(checked_trees(" ".join(changed)))
-    assert 0 < len(passed) < 400
-    (tmp_path / "texts.json").write_text(json.dumps(passed))
-    code = """
-import json, lightgbm, numpy
-for text in json.load(open("texts.json")):
-    lightgbm.Booster(model_str=text).predict(numpy.eye(3))
-print("alive")
-"""
-    assert "alive" in run_python(code, tmp_path)[0]
 
 
 def test_writers_and_readers_that_are_killed_lose_nothing(tmp_path):

@@ -179,8 +179,8 @@ class Backtester:
             log.info(f"  {name:<26} skipped: {result.reason}")
         else:
             log.warning(f"  {name:<26} failed: {result.reason}")
-        if result.details:
-            log.debug(result.details)
+        if result.details:  # The author of a custom model needs its traceback.
+            (log.debug if job.candidate.traits.built_in else log.warning)(result.details)
 
     def _scored(self, job: Job, outcome: Outcome) -> TrainedModel:
         workload, score = self._workload, None

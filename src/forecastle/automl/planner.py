@@ -219,7 +219,9 @@ class Planner:
         most = min(math.inf if alone else _IN_PROCESS_SECONDS, left / 2)
         if traits.updates_in_process and self._workload.updating:
             # Importing a library again in a worker would take longer than the update itself.
-            loaded = all(name in sys.modules for name in traits.libraries)
+            # PyTorch and LightGBM are reported to crash when both run in one process on macOS.
+            clash = sys.modules.keys() >= {"torch", "lightgbm"} and sys.platform == "darwin"
+            loaded = not clash and all(name in sys.modules for name in traits.libraries)
             own_code = any(
                 candidate.hyperparameters.get(k) is not None for k in ("regressor", "loss")
             )

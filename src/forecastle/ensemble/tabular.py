@@ -12,7 +12,7 @@ import pandas as pd
 from forecastle.core.forecast import Forecast
 from forecastle.core.panel import sample_series
 from forecastle.ensemble.blend import Blend, Combiner
-from forecastle.models.trees.tree_text import checked_trees
+from forecastle.models.trees.boosted_trees import BoostedTrees
 from forecastle.resources import Deadline
 
 _MAX_VALUES = 10_000  # each makes a row for every level, in every fold
@@ -27,8 +27,8 @@ class TreeBlend(Blend):
     trees: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        for text in self.trees:
-            checked_trees(text)
+        for text in self.trees:  # A damaged save is refused when it is loaded.
+            BoostedTrees(text)
 
     def at(self, steps: np.ndarray, levels: np.ndarray) -> Blend:
         mean, *others = self.trees
@@ -37,14 +37,12 @@ class TreeBlend(Blend):
         return replace(self, trees=(mean, *(others[level] for level in levels)))
 
     def combine(self, forecasts: Mapping[str, Forecast], ids: pd.Index) -> Forecast:
-        import lightgbm
-
         average, unit, features = _features([forecasts[name] for name in self.members])
-        mean, *others = (lightgbm.Booster(model_str=checked_trees(text)) for text in self.trees)
+        mean, *others = map(BoostedTrees, self.trees)
         boosters = [mean, *others * (len(average.levels) // len(others))]
         changes = np.dstack(
             [
-                np.reshape(booster.predict(rows, num_threads=1), unit.shape) * unit
+                np.reshape(booster.predict(rows), unit.shape) * unit
                 for booster, rows in zip(boosters, features, strict=True)
             ]
         )

@@ -80,12 +80,13 @@ class Regression:
 
     def solve(self, pool: bool = False) -> Regression:
         """With ``pool``, the model's prior is learnt from these series first."""
+        vague = self.vague_precision(self.columns)
         for last in (False, True) if self.model.terms else ():
             columns, left = self.whitened(self.columns)
             gram, moment = normal_equations(columns, left)
             moment += (gram @ self.slopes[..., None])[..., 0]
             # Each series' own estimates and their variances, before any shrinkage.
-            self.own, covariance = _posterior(gram, moment, self.vague_precision(self.columns))
+            self.own, covariance = _posterior(gram, moment, vague)
             self.own_covariance, self.own_variance = covariance, np.einsum("scc->sc", covariance)
             if pool:
                 mean, variance = _pooled(self.own, self.own_variance)
