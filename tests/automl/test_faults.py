@@ -44,9 +44,9 @@ def test_each_fault_costs_its_own_model_alone():
         assert word in reasons[name]
 
 
-def test_a_custom_model_that_fails_shows_its_traceback(capsys):
+def test_a_custom_model_that_fails_shows_its_traceback(caplog):
     fit(seasonal(), {Raises: {}, Plain: {}}, settings={"verbosity": 1})
-    assert 'faulty.py", line' in capsys.readouterr().err
+    assert 'faulty.py", line' in caplog.text
 
 
 def test_a_slow_death_keeps_its_cause():

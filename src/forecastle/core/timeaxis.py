@@ -121,15 +121,8 @@ class TimeAxis:
     def cycles(self) -> tuple[float, ...]:
         """The natural cycles in steps, shortest first: of the minute, hour, day, week or year."""
         if self.clock == "business_hour":
-            lengths: tuple[float, ...] = (8 * HOUR, 40 * HOUR)
-        elif self.step_length < 60 * SECOND:
-            lengths = (60 * SECOND, HOUR, DAY)
-        elif self.step_length < DAY:
-            lengths = (DAY, 7 * DAY)
-        else:
-            lengths = (7 * DAY, YEAR)
-        periods = (round(length / self.step_length, 4) for length in lengths)
-        return tuple(period for period in periods if period >= 2)
+            return natural_cycles(self.step_length, (8 * HOUR, 40 * HOUR))
+        return natural_cycles(self.step_length)
 
     def place(self, stamps: pd.DatetimeIndex, bounds: np.ndarray) -> Placement:
         """Place sorted series, of which series ``i`` holds rows ``bounds[i]:bounds[i + 1]``."""
@@ -343,3 +336,13 @@ def stamps_of(moments: np.ndarray, tz: object) -> pd.DatetimeIndex:
     """Turn microseconds since 1970 into timestamps. With a zone, they are those of UTC."""
     stamps = pd.DatetimeIndex(moments.astype("datetime64[us]"))
     return in_standard_unit(stamps if tz is None else stamps.tz_localize("UTC").tz_convert(tz))
+
+
+def natural_cycles(step_length: float, lengths: tuple[float, ...] = ()) -> tuple[float, ...]:
+    """Return the periods in steps of the calendar's cycles, or of cycles of the given lengths."""
+    if not lengths and step_length < 60 * SECOND:
+        lengths = (60 * SECOND, HOUR, DAY)
+    elif not lengths:
+        lengths = (DAY, 7 * DAY) if step_length < DAY else (7 * DAY, YEAR)
+    periods = (round(length / step_length, 4) for length in lengths)
+    return tuple(period for period in periods if period >= 2)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,7 +15,7 @@ from forecastle.core.nanops import centred_mean, zero_filled
 from forecastle.core.panel import Panel, sample_series
 from forecastle.core.schema import EFFECT_FEATURES, Feature
 from forecastle.models.pretrained.priornet.guides import Guide
-from forecastle.models.pretrained.priornet.inputs import Context, Inputs, build_inputs
+from forecastle.models.pretrained.priornet.inputs import Context
 from forecastle.models.pretrained.priornet.related import RelatedSeries, reference_steps
 from forecastle.models.windows.sampling import Windows
 
@@ -68,11 +69,14 @@ def _step_numbers(panel: Panel, series: np.ndarray, steps: np.ndarray) -> np.nda
     return moments(series, steps[:, None]) // panel.axis.step
 
 
-def inputs_of(
-    windows: Windows, most: int, steps: np.ndarray, reads_known: bool, related: PanelContext | None
-) -> Inputs:
-    """Build the inputs from at most so many steps. A window without any value gets a zero."""
-    panel, length = windows.panel, min(most, int(windows.origin.max()))
+def context_of(
+    windows: Windows, most: int, reads_known: bool, related: PanelContext | None, stride: int = 1
+) -> Context:
+    """Read about ``most`` steps of each window, as ``stride`` series that take them in turn.
+
+    A window without any value gets a zero.
+    """
+    panel, length = windows.panel, math.ceil(min(most, windows.origin.max()) / stride) * stride
     values = windows.before(panel.values, length)
     values[np.isnan(values).all(1), -1] = 0
     # Before a series begins, its covariates are as they first were, however long the batch is.
@@ -91,7 +95,7 @@ def inputs_of(
         panel.axis.step_length,
         [effects, *(related.guides(windows, values) if related else (None, None))],
     )
-    return build_inputs(context, steps)
+    return context if stride == 1 else context.interleaved(stride)
 
 
 def given_features(panel: Panel) -> tuple[Feature, ...]:

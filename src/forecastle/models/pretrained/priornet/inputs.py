@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
@@ -9,7 +10,8 @@ import numpy as np
 
 from forecastle.core.clocks import DAY
 from forecastle.core.history import History
-from forecastle.core.nanops import along_rows
+from forecastle.core.nanops import along_rows, forward_fill
+from forecastle.core.timeaxis import natural_cycles
 from forecastle.models.pretrained.priornet.autoregression import autoregress
 from forecastle.models.pretrained.priornet.covariate_effects import (
     SLOTS,
@@ -43,6 +45,31 @@ class Context:
     step_length: float  # in microseconds
     # The learnt effects, and the season and course of related series, over the time and horizon.
     guides: Sequence[Guide | None] = (None, None, None)
+
+    def interleaved(self, stride: int) -> Context:
+        """Split each series into ``stride`` series, which take its steps in turn.
+
+        The history must be a whole number of turns, and the horizon is padded to one.
+        """
+
+        def split(array: np.ndarray) -> np.ndarray:
+            steps = np.arange(math.ceil(array.shape[-1] / stride) * stride).reshape(-1, stride).T
+            return np.vstack(np.moveaxis(array.take(steps, -1, mode="clip"), -2, 1))
+
+        values, moments, known, others = map(
+            split, (self.values, self.moments, self.known, self.others)
+        )
+        empty = np.isnan(values).all(1)  # These start from the whole series' latest value.
+        values[empty, -1] = forward_fill(self.values)[:, -1].repeat(stride)[empty]
+        # Covariates from before a series begins would depend on how far its batch is padded.
+        unborn = np.arange(known.shape[-1]) < np.isnan(values).argmin(1)[:, None]
+        known = np.where(unborn[:, None], np.nan, known)
+        guides = [
+            each and Guide(split(each.shift), split(each.factor), each.evidence.repeat(stride, 0))
+            for each in self.guides
+        ]
+        step = self.step_length * stride
+        return Context(values, moments, known, others, natural_cycles(step), step, guides)
 
 
 @dataclass(frozen=True)

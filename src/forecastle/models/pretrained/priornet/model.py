@@ -1,4 +1,4 @@
-"""PriorNet, which forecasts any series from what it learnt of synthetic ones."""
+"""PriorNet, which forecasts any series from what it learnt in pretraining."""
 
 from __future__ import annotations
 
@@ -12,13 +12,14 @@ from typing import Any, ClassVar
 import numpy as np
 import safetensors.numpy
 
+from forecastle.core.clocks import DAY, HOUR, SECOND, YEAR
 from forecastle.core.forecast import Forecast, interpolate_levels
 from forecastle.core.panel import Panel
 from forecastle.errors import check_count
 from forecastle.models.base import Cost, Model, State
-from forecastle.models.pretrained.priornet.context import MAX_REFERENCES, PanelContext, inputs_of
+from forecastle.models.pretrained.priornet.context import MAX_REFERENCES, PanelContext, context_of
 from forecastle.models.pretrained.priornet.exogenous import ExogenousFeatures, widened
-from forecastle.models.pretrained.priornet.inputs import Inputs
+from forecastle.models.pretrained.priornet.inputs import Inputs, build_inputs
 from forecastle.models.pretrained.priornet.memory import MEMORY_STEPS
 from forecastle.models.pretrained.priornet.network import LEVELS, Weights, forward
 from forecastle.models.pretrained.priornet.summaries import MAX_CONTEXT
@@ -33,6 +34,7 @@ _BATCH_VALUES = 300_000  # few enough for the CPU's cache
 _UPDATE_SHARE = 0.3  # of a fit's steps; the weights start close to where they should be
 _VALUES_PER_STEP = 350  # with more steps than this allows, the network memorises a small panel
 _STEP_RANGE = (5, 220)
+_COARSER_STEPS = (60 * SECOND, HOUR, DAY, 7 * DAY, YEAR / 4, YEAR)
 _TRAINING_CONTEXT = 1200  # or three cycles; more costs much, and changes few inputs
 
 
@@ -48,10 +50,12 @@ class PriorNet(Model):
         "read_known_covariates": True,
         "read_effects": True,
         "read_related_series": True,
+        "stride": 1,
         "fine_tune": False,
         "fine_tune_steps": None,
         "fine_tune_lr": 1e-3,
         "fine_tune_batch_size": 128,
+        "fine_tune_share": 1.0,
     }
     _traits = Traits(
         priority=-0.5,  # under a tight limit, it is the one model worth having
@@ -91,10 +95,8 @@ class PriorNet(Model):
 
     def _context(self, panel: Panel) -> int:
         given = self.hyperparameters["context_length"]
-        wanted = (
-            forecast_steps(panel.axis) if given is None else check_count("context_length", given)
-        )
-        return min(wanted, MAX_CONTEXT)
+        natural = forecast_steps(panel.axis) * self._stride(panel)
+        return min(natural if given is None else check_count("context_length", given), MAX_CONTEXT)
 
     def _steps(self, panel: Panel) -> int:
         natural = np.clip(panel.lengths.sum() / _VALUES_PER_STEP, *_STEP_RANGE)
@@ -104,6 +106,8 @@ class PriorNet(Model):
         return {"fine_tune_steps": self._steps(panel)} if self.hyperparameters["fine_tune"] else {}
 
     def reason_to_skip(self, panel: Panel) -> str | None:
+        if self.hyperparameters["stride"] == "auto" and self._stride(panel) == 1:
+            return "the data has no coarser frequency"
         if not self.hyperparameters["fine_tune"]:
             return None
         return risk_of_memorising(panel, self.task.horizon)
@@ -114,7 +118,8 @@ class PriorNet(Model):
         per_value, per_series, per_step, per_likeness, per_call = 3e-7, 1e-4, 8e-6, 4e-8, 4e-3
         reads = 1 + panel.known.shape[1] * self.hyperparameters["read_known_covariates"] / 2
         steps = self.task.horizon * (per_step * len(panel) + per_likeness * remembered)
-        predict = per_value * values * reads + per_series * len(panel) + steps + per_call
+        series = len(panel) * self._stride(panel)
+        predict = per_value * values * reads + per_series * series + steps + per_call
         if not self.hyperparameters["fine_tune"]:
             return Cost(predict=predict)
         per_window, per_window_value, per_batch = 5e-4, 6e-7, 6e-3
@@ -129,6 +134,8 @@ class PriorNet(Model):
         )
 
     def fit(self, panel: Panel, deadline: Deadline) -> None:
+        if self.hyperparameters["fine_tune"] and self.hyperparameters["stride"] != 1:
+            raise ValueError("PriorNet takes either fine_tune or a stride, and not both.")
         tunes = self.hyperparameters["fine_tune"] and (panel.lengths > 1).any()
         self._reads_known = bool(tunes or self.hyperparameters["read_known_covariates"])
         self._exogenous = ExogenousFeatures.learn(panel, self.task.seed) if tunes else None
@@ -162,20 +169,39 @@ class PriorNet(Model):
             context = max(_TRAINING_CONTEXT, round(3 * max(panel.axis.cycles, default=0)))
             build_inputs = functools.partial(self._inputs, min(self._context(panel), context))
             tuned = fine_tune(self._weights, build_inputs, panel, training, self.task, deadline)
-            self._keep({name: each.astype(np.float16) for name, each in tuned.items()})
+            if not 0 <= (kept := settings["fine_tune_share"]) <= 1:
+                raise ValueError(f"fine_tune_share must lie between 0 and 1, got {kept!r}.")
+            mixed = {k: kept * tuned[k] + (1 - kept) * each for k, each in self._weights.items()}
+            self._keep({name: each.astype(np.float16) for name, each in mixed.items()})
 
     def predict(self, panel: Panel, future: np.ndarray) -> Forecast:
-        overhead = _BATCH_VALUES * future.shape[1] // _BATCH_STEPS
+        overhead = _BATCH_VALUES * max(future.shape[1], self._stride(panel)) // _BATCH_STEPS
         batches = panel.last(self._context(panel)).chunks(_BATCH_VALUES, overhead)
-        inputs = (self._inputs_at_end(panel.take(batch), future[batch]) for batch in batches)
-        return Forecast.concatenate([self._forecast(each) for each in inputs])
+        return Forecast.concatenate([self._batch(panel.take(b), future[b]) for b in batches])
+
+    def _batch(self, panel: Panel, future: np.ndarray) -> Forecast:
+        """Forecast some series. A stride splits each one, so the parts are joined again."""
+        (count, horizon), stride = future.shape[:2], self._stride(panel)
+        parts = self._forecast(self._inputs_at_end(panel, future))
+        ahead = np.arange(horizon)
+        cells = stride * np.arange(count)[:, None] + ahead % stride, ahead // stride
+        return Forecast(parts.mean[cells], parts.quantiles[cells], parts.levels)
+
+    def _stride(self, panel: Panel) -> int:
+        if (given := self.hyperparameters["stride"]) != "auto":
+            return check_count("stride", given)
+        strides = (round(unit / panel.axis.step_length) for unit in _COARSER_STEPS)
+        return next((stride for stride in strides if stride > 1), 1)
 
     def _inputs_at_end(self, panel: Panel, future: np.ndarray) -> Inputs:
-        steps = np.broadcast_to(np.arange(future.shape[1]), future.shape[:2])
+        stride = self._stride(panel)
+        steps = np.tile(np.arange(math.ceil(future.shape[1] / stride)), (len(panel) * stride, 1))
         return self._inputs(self._context(panel), Windows.at_end(panel, future), steps)
 
     def _inputs(self, context: int, windows: Windows, steps: np.ndarray) -> Inputs:
-        inputs = inputs_of(windows, context, steps, self._reads_known, self._related)
+        stride = self._stride(windows.panel)
+        read = context_of(windows, context, self._reads_known, self._related, stride)
+        inputs = build_inputs(read, steps)
         if self._exogenous is None:
             return inputs
         return self._exogenous.added_to(inputs, windows, steps)
