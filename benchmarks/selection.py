@@ -46,11 +46,13 @@ STEPS = (*REPLACEMENTS, "shrinkage", "calibration")
 TestForecasts = list[dict[str, np.ndarray]]
 
 
-def member_forecasts(task: RollingTask) -> tuple[OutOfFold, TestForecasts]:
-    """Fit the default before the first window. Return its validation and its test forecasts."""
+def member_forecasts(
+    task: RollingTask, **fit: object
+) -> tuple[OutOfFold, TestForecasts, dict[str, float]]:
+    """Fit before the first window. Return the validation and test forecasts, and the seconds."""
     predictor = predictor_for(task, num_cpus=1)
     with mock.patch.object(selection, "fit_ensemble", wraps=fit_ensemble) as spy:
-        predictor.fit(TimeSeriesDataFrame(next(task.windows())[0], task.static))
+        predictor.fit(TimeSeriesDataFrame(next(task.windows())[0], task.static), **fit)
     validation, test = spy.call_args.args[2], []
     for history, future in task.windows():
         frame, rows = (
@@ -61,7 +63,11 @@ def member_forecasts(task: RollingTask) -> tuple[OutOfFold, TestForecasts]:
             name: predictor.predict(frame, future, model=name) for name in validation.names
         }
         test.append({name: table.loc[rows].to_numpy() for name, table in forecasts.items()})
-    return validation, test
+    seconds = {
+        name: model.fit_seconds + model.predict_seconds * len(model.forecasts)
+        for name, model in predictor._fitted.models.items()
+    }
+    return validation, test, seconds
 
 
 def with_steps(steps: Collection[str], validation: OutOfFold) -> Ensemble:
@@ -100,7 +106,7 @@ def variants(validation: OutOfFold) -> dict[str, Ensemble]:
 def measure(task: RollingTask, cache: Path) -> list[dict]:
     if not (path := cache / f"{task.name}.pickle").exists():
         path.write_bytes(pickle.dumps(member_forecasts(task)))
-    validation, test = pickle.loads(path.read_bytes())
+    validation, test, _ = pickle.loads(path.read_bytes())
     members = {}
     for name in validation.names:
         values = np.concatenate([window[name] for window in test])
