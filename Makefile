@@ -16,7 +16,7 @@ cpu_torch = [ -z "$(TORCH_INDEX)" ] \
 	|| $(1)/bin/pip install --quiet --no-deps "$(2)+cpu" 2>/dev/null \
 	|| $(1)/bin/pip install --quiet --no-deps --index-url "$(TORCH_INDEX)" "$(2)"
 
-.PHONY: setup test test-lowest test-recipes docs demo benchmark pretrain
+.PHONY: setup lint test coverage test-lowest test-recipes docs demo benchmark pretrain
 
 setup: .venv/.installed
 
@@ -32,11 +32,18 @@ setup: .venv/.installed
 	.venv-demo/bin/pip install --quiet --no-deps --editable .
 	touch $@
 
-test: setup
+lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+test: lint
 	$(BIN)/pytest --numprocesses 2 --dist worksteal --quiet
+
+# For one part: make coverage ARGS=tests/ensemble
+coverage: setup
+	$(BIN)/pytest --numprocesses 2 --dist worksteal --quiet --cov=forecastle --cov-report=html \
+		--cov-report=term:skip-covered $(ARGS)
 
 # The tests, on the lowest version that pyproject.toml allows of each direct dependency.
 test-lowest:

@@ -65,4 +65,6 @@ nav:
       - hyperparameters.md
       - benchmarks.md
       - architecture.md
+      - compatibility.md
       - CHANGELOG.md
+      - CONTRIBUTING.md

@@ -18,14 +18,16 @@ _README = Path(__file__).parents[1] / "README.md"
 def on_files(files: Files, config: Any) -> None:
     home = _README.read_text().replace("](docs/", "](").replace("](LICENSE)", "](LICENSE.txt)")
     files.append(File.generated(config, "index.md", content=home))
-    changelog = _README.with_name("CHANGELOG.md").read_text()
-    files.append(File.generated(config, "CHANGELOG.md", content=changelog))
+    for name in ("CHANGELOG.md", "CONTRIBUTING.md"):
+        text = _README.with_name(name).read_text().replace("](docs/", "](")
+        files.append(File.generated(config, name, content=text))
     files.append(
         File.generated(config, "LICENSE.txt", content=_README.with_name("LICENSE").read_text())
     )
 
 
 def on_page_markdown(markdown: str, **_: Any) -> str:
+    markdown = markdown.replace("](../", "](")  # The site holds the checkout's top pages too.
     for marker, kinds in (("<!-- models -->", MODELS), ("<!-- ensembles -->", COMBINERS)):
         markdown = markdown.replace(marker, _sections(kinds))
     return markdown
