@@ -236,11 +236,21 @@ def test_a_released_workbook_keeps_the_meaning_of_its_edits():
     assert edits["reason"].tolist() == ["", "a fair"]
 
 
-def test_the_stock_is_checked_before_the_fit(monkeypatch):
+@pytest.mark.parametrize(
+    ("flags", "other"),
+    [
+        ("", "rye"),
+        ("--lifecycle launches.csv", "mate"),
+        ("--static items.csv --hierarchy kind", "kind=grain"),
+    ],
+)
+def test_the_stock_is_checked_before_the_fit(flags, other, monkeypatch):
     monkeypatch.delattr(TimeSeriesPredictor, "fit")
-    flags = "--freq W --horizon 4 --stock stock.csv --lead-time 1 --service-level 0.9"
-    for row, message in (("tee,5", '"tee", which has no'), ("tea,-5", "on_hand that is not")):
-        Path("stock.csv").write_text(f"product,on_hand\n{row}\n")
+    Path("launches.csv").write_text("item_id,launch,predecessor\nmate,2023-05-01,tea\n")
+    Path("items.csv").write_text("product,kind\ntea,leaf\nrye,grain\noat,grain\n")
+    flags += " --freq W --horizon 4 --stock stock.csv --lead-time 1 --service-level 0.9"
+    for row, message in (("tee,5", 'names "tee", which'), ("tea,-5", "on_hand that is not")):
+        Path("stock.csv").write_text(f"product,on_hand\n{other},1\n{row}\n")
         with pytest.raises(DataError, match=message):
             run_plan("2023-04-20", flags)
 

@@ -105,15 +105,21 @@ def plan(
 
 def _check_stock(future: Any, fitting: Fitting, terms: dict[str, Any]) -> None:
     """Order for a horizon without demand, so that a fault of the stock shows before the fit."""
+    from forecastle.io.lifecycle import Lifecycle, spelt_ids
     from forecastle.planning import recommend_orders
     from forecastle.planning.tables import plain_table
 
-    if fitting.lifecycle or fitting.hierarchy:  # These add items that the sales do not have.
-        stock = plain_table(terms["stock"], "stock", ("item_id",), (), terms["id_column"])
-        dates = future.loc[future["item_id"] == future["item_id"].iloc[0], ["timestamp"]]
-        future = stock[["item_id"]].drop_duplicates().merge(dates, "cross")
-        terms = {**terms, "incoming": None}
-    recommend_orders(future.assign(demand=0.0), **terms)
+    # The forecast will also have the items that are launched, and the aggregates.
+    ids = spelt_ids(future["item_id"].unique())
+    if fitting.lifecycle:
+        ids = ids.union(Lifecycle.checked(fitting.lifecycle).ids.unique())
+    if fitting.hierarchy:
+        stock = plain_table(terms["stock"], "stock", ("item_id",), (), terms["id_column"] or ())
+        named = spelt_ids(stock["item_id"].unique())
+        ids = ids.union(named[named.str.contains("^total$|=")])
+    dates = future.loc[future["item_id"] == future["item_id"].iloc[0], ["timestamp"]]
+    paths = ids.to_frame(False, "item_id").merge(dates, "cross")
+    recommend_orders(paths.assign(demand=0.0), **terms)
 
 
 def _log_beside(workbook: Path, previous: Path | None) -> Path:

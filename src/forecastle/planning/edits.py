@@ -15,6 +15,7 @@ import re
 import zlib
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any
@@ -107,7 +108,7 @@ def read_overrides(path: str | os.PathLike[str]) -> pd.DataFrame:
     path = local_path(path)
     book = read_book(path.read_bytes(), str(path))
     table = as_table(typed_overrides(book).values())
-    if (record := _read_record(book)) and (changes := _other_changes(book, record)):
+    if changes := _other_changes(book):
         log.warning(f'These changes in "{path}" are not applied: {_listed(changes)}.')
     return table
 
@@ -172,7 +173,7 @@ def _check_edits_are_kept(book: Book, overrides: list[dict[str, Any]]) -> None:
                 f'Its edits cannot be found, because the hidden sheet "{_RECORD_SHEET}" is missing '
                 "or changed. It may be from another program, or from an earlier Forecastle."
             )
-    elif changes := _other_changes(book, record):
+    elif changes := _other_changes(book):
         raise DataError(
             f"These changes would be lost: {_listed(changes)}. Only the yellow cells, and "
             f'overrides added below those of "{OVERRIDES_SHEET}", are carried over. Undo the rest.'
@@ -301,8 +302,11 @@ def _read_record(book: Book) -> dict[str, Any] | None:
         return None
 
 
-def _other_changes(book: Book, record: dict[str, Any]) -> list[str]:
-    """Name everything that differs from the record, apart from the overrides."""
+@lru_cache(maxsize=1)  # ``read_book`` returns the same book while its file is unchanged.
+def _other_changes(book: Book) -> list[str]:
+    """Name everything that differs from the record, if there is one, apart from the overrides."""
+    if (record := _read_record(book)) is None:
+        return []
     written, titles = record["rows"], [title for title in book.sheets if title != _RECORD_SHEET]
     changes = [f'the added sheet "{title}"' for title in titles if title not in written]
     changes += [f'the removed sheet "{title}"' for title in written if title not in titles]
