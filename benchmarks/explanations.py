@@ -111,20 +111,20 @@ def accuracy(rows: pd.DataFrame) -> pd.Series:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, help="holds tasks/; without it, panels are generated")
-    parser.add_argument("--series", type=int, help="of each task (8) or generated panel (30)")
-    parser.add_argument("--seeds", type=int, default=10, help="generated panels of each kind")
+    parser.add_argument("--series", type=int, help="of each task (4) or generated panel (30)")
+    parser.add_argument("--seeds", type=int, default=5, help="generated panels of each kind")
     parser.add_argument("--preset", default="instant", help="for the generated panels")
     options = parser.parse_args()
     if options.data:
         names = tasks.names(options.data)
-        rows = {name: components(options.data, name, options.series or 8) for name in names}
+        rows = {name: components(options.data, name, options.series or 4) for name in names}
         table = pd.DataFrame(rows).T.rename_axis("task").sort_values("cancels", ascending=False)
         tables.markdown("The most that two components cancel, over the series' range", table)
         return
     found = pd.concat(
-        recovered(*generated(*kind, options.series or 30, 100 * k + seed), options.preset).assign(
-            panel=name
-        )
+        recovered(
+            *generated(*kind, options.series or 30, 1000 * (k + 1) + seed), options.preset
+        ).assign(panel=name)
         for k, (name, kind) in enumerate(PANELS.items())
         for seed in range(options.seeds)
     )

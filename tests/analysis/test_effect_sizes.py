@@ -75,7 +75,7 @@ def test_effects_recovers_elasticities_uplifts_and_closures(predictor):
 def test_the_total_effect_weights_the_items_by_their_size(predictor):
     items, total = (of_feature(predictor.effects(by=by), "promotion") for by in ("item", "total"))
     assert total.loc["total", "effect"] == pytest.approx(40, abs=1.5)  # the plain mean is 35
-    assert (total["upper"] - total["lower"]).item() < (items["upper"] - items["lower"]).max()
+    assert 2 < (total["upper"] - total["lower"]).item() < (items["upper"] - items["lower"]).max()
 
 
 def test_the_intervals_of_single_series_hold_most_true_effects():
@@ -155,7 +155,9 @@ def test_decompose_explain_diagnose_and_effects_agree(predictor):
     stated = details.str.extract(r"^\+(\d+)% on promotion")[0].dropna().astype(float)
     np.testing.assert_allclose(stated, uplift, atol=0.51)
 
-    usual_price = HISTORY["price"].groupby(level=0).median().repeat(HORIZON).to_numpy()
+    usual_price = (
+        HISTORY.query("open == 1")["price"].groupby(level=0).median().repeat(HORIZON).to_numpy()
+    )
     future = FUTURE.assign(price=usual_price, promotion=1, display="none")
     explained, parts = predictor.explain(None, future), predictor.decompose(None, future)
     sums = explained[future["open"] == 1].groupby(level=0).sum()
@@ -163,20 +165,23 @@ def test_decompose_explain_diagnose_and_effects_agree(predictor):
     ahead = parts.loc[future.index, "covariates"]
     np.testing.assert_allclose(ahead, explained[KNOWN].sum(axis=1), atol=1e-6)
 
-    is_plain = (HISTORY["price"] / 3).between(0.95, 1.05) & (HISTORY["display"] != "window")
-    sums = parts.loc[HISTORY[is_plain].query("promotion * open == 1").index].groupby(level=0).sum()
-    share = 100 * sums["covariates"] / (sums["level"] + sums["season_week"])
-    np.testing.assert_allclose(share, uplift, atol=5)
+    promoted = HISTORY.query("promotion * open == 1 and display != 'window'")
+    past = parts.loc[promoted.index]
+    factor = 1 + past["covariates"] / (past["level"] + past["season_week"])
+    factor /= (promoted["price"] / 3) ** ELASTICITY[promoted.index.codes[0]]
+    np.testing.assert_allclose(100 * (factor.groupby(level=0).mean() - 1), uplift, atol=4)
 
 
-def test_a_regular_closure_is_the_seasons_and_any_other_the_covariates(predictor):
-    parts = predictor.decompose(None, FUTURE).loc["a"]
-    is_shut, is_sunday = DATA.loc["a"]["open"] == 0, DAYS.dayofweek == 6
-    assert parts.loc[is_shut, "remainder"][: DAYS[-HORIZON - 1]].abs().max() < 1e-6
-    assert parts.loc[is_sunday, "covariates"].abs().max() < 1e-6
-    np.testing.assert_allclose(parts.loc[is_sunday, "season_week"], -parts.loc[is_sunday, "level"])
-    assert parts.loc[is_shut & ~is_sunday, "covariates"].max() < -70
-    assert parts["level"].between(90, 120).all()
+@pytest.mark.parametrize("states", [[0, 1], ["shut", "open"]])
+@pytest.mark.parametrize("shut_days", [slice(20, 220), slice(0, 265)])
+def test_a_long_closure_does_not_become_the_usual_state(states, shut_days):
+    is_open = DAYS.dayofweek < 6
+    is_open[shut_days] = False
+    data = table({"a": is_open * np.random.default_rng(0).normal(100, 2, len(DAYS))}, DAYS[0])
+    data["open"] = np.array(states)[1 * is_open]
+    shop, future = fitted(data[:-7], 7, known_covariates_names=["open"]), data[-7:]
+    np.testing.assert_allclose(shop.explain(None, future)["baseline"], future["target"], atol=10)
+    assert shop.decompose(None, future)["covariates"][-21:].abs().max() < 1
 
 
 def test_a_covariate_that_repeats_the_week_gets_only_the_holidays():

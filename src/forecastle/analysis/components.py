@@ -85,7 +85,8 @@ def components_of(learnt: Attribution, ahead: np.ndarray) -> dict[str, np.ndarra
     recent = np.where(batch.steps >= 0, is_closed, np.nan)[:, : batch.length]
     recent, is_regular = recent[:, -recent_steps(batch.panel) :], np.zeros_like(is_closed)
     for name, period in zip(seasons, axis.cycles, strict=True):
-        steps = repeated(regular_values(recent, period), batch.length, batch.horizon) == 1
+        regular = regular_values(batch.panel, recent, period)
+        steps = repeated(regular, batch.length, batch.horizon) == 1
         steps &= is_closed | learnt.zeros.flagged.any(1, keepdims=True)  # Only a covariate opens.
         steps |= learnt.zeros.periodic & (period == axis.cycles[-1])
         parts[name] = parts[name] - plain * (steps & ~is_regular)

@@ -80,6 +80,7 @@ def with_sizes(diagnosis: Diagnosis, preprocessor: Preprocessor) -> list[Finding
 
 
 def impute(settings: Settings, fitted: Fitted | None, data: Any) -> TimeSeriesDataFrame:
+    """Return the data or the stored history with its gaps filled, with or without a fit."""
     if fitted is None:
         validator, panel, _ = settings.read(data)
         preprocessor = _fitted_preprocessor(settings, panel)
@@ -91,6 +92,7 @@ def impute(settings: Settings, fitted: Fitted | None, data: Any) -> TimeSeriesDa
 
 
 def incomplete_periods(panel: Panel, rows: np.ndarray) -> Findings:
+    """Return a finding for each of these rows, whose period the data covers only in part."""
     series = np.searchsorted(panel.end, rows, side="right")
     detail = "the data covers only part of this period"
     return Findings("incomplete", series, detail, "left out", position=rows - panel.end[series])
@@ -99,7 +101,7 @@ def incomplete_periods(panel: Panel, rows: np.ndarray) -> Findings:
 def masked_points(
     settings: Settings, fitted: Fitted | None, frame: TimeSeriesDataFrame, items: list[Any]
 ) -> dict[Hashable, pd.Series]:
-    """For each item that has any, the values that the models do not see, by timestamp."""
+    """Return the values that are hidden from the models, by item and timestamp."""
     frame = frame[frame.index.get_level_values(0).isin(items)]
     try:
         with log.verbosity(0):

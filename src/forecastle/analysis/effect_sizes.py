@@ -26,6 +26,9 @@ from forecastle.transforms.pipeline import Request
 from forecastle.transforms.preprocessor import Preprocessor
 
 PERCENT, ELASTICITY, UNITS = "percent", "elasticity", "units"
+# The regression's form is approximate, and that error does not average out over series. This share
+# of an effect is about its size on the generated panels of benchmarks.explanations.
+_SYSTEMATIC_ERROR = 0.015
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +59,8 @@ def effects(call: Call, by: str, level: float) -> pd.DataFrame:
     row, key = np.nonzero(cells[..., 0])
     cells, (feature, unit) = cells[row, key], np.array(keys, object).reshape(-1, 2)[key].T
     weight = np.where(np.char.startswith(unit.astype(str), UNITS), 1, cells[:, 0])
-    effect, reach = cells[:, 1] / weight, margin(cells[:, 2:], level) / weight
+    systematic = _SYSTEMATIC_ERROR * cells[:, 1] * (cells[:, 2] > 0)  # A closure is exact.
+    effect, reach = cells[:, 1] / weight, margin(cells[:, 2:], level, systematic) / weight
     lower = np.maximum(effect - reach, np.where(unit == PERCENT, -100, -np.inf))
     bounded = {"effect": effect, "lower": lower, "upper": effect + reach}
     return noted(call, {ITEM_ID: ids[row], "feature": feature, **bounded, "unit": unit})

@@ -55,12 +55,11 @@ class WhatIf:
 
 
 def explain(call: Call) -> TimeSeriesDataFrame:
+    """Return the baseline and the parts of the forecast, which add up to its mean."""
     fitted, names, what_if = call.forecaster.fitted, call.panel.schema.names("known"), WhatIf(call)
     baseline, plain, mean = what_if.stages()
-    shares, orders = (
-        0 * np.array([baseline] * len(names)),
-        _orders(sorted(what_if.active), fitted.seed),
-    )
+    shares = np.zeros((len(names), *baseline.shape)) * baseline  # NaN where there is no forecast
+    orders = _orders(sorted(what_if.active), fitted.seed)
     with log.progress("Explaining", len(orders)) as advance:
         for order in orders:
             for size, k in enumerate(order):
@@ -97,7 +96,10 @@ def _split_between(events: Sequence[Event], added: np.ndarray) -> dict[str, np.n
 
 
 def _orders(players: list[int], seed: int) -> Sequence[Sequence[int]]:
-    """The steps of any one order add up to the forecast, so a sample of orders does too."""
+    """Return the orders in which the covariates are added: all of them, or else a sample.
+
+    The steps of any one order add up to the forecast, so their mean over a sample does too.
+    """
     if len(players) <= _MAX_EXACT:
         return list(itertools.permutations(players))
     random = np.random.default_rng(seed)

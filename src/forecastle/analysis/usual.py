@@ -32,21 +32,22 @@ class Usual(NamedTuple):
     def of(cls, panel: Panel, kind: str, name: Hashable, length: int, horizon: int) -> Usual:
         """Find them for the last ``length`` steps of the history, and for the horizon.
 
-        The typical value of a number is its median, and that of a category the commonest. A flag
-        is typically off, unless it is nearly always on when the series is not zero.
+        The typical value is taken from the steps in which the series is not zero. That of a number
+        is its median, and that of a category the commonest. A flag is typically off, unless it is
+        nearly always on.
         """
         steps, column = recent_steps(panel), panel.schema.names(kind).index(name)
         recent = panel.tail(steps, getattr(panel, kind)[:, column].copy())
+        is_active = np.abs(panel.tail(steps)) > 0
+        active = np.where(is_active | ~is_active.any(1, keepdims=True), recent, np.nan)
         if getattr(panel.schema, kind)[column].categories is not None:
-            typical = commonest(recent)
+            typical = commonest(active)
         else:
-            active = np.where(np.abs(panel.tail(steps)) > 0, recent, np.nan)
-            is_on = nan_quantiles(active, [1 - _NEARLY_ALWAYS]) == 1
-            is_flagged = is_flag(recent) & ~np.isnan(recent).all(1, keepdims=True)
-            typical = np.where(is_flagged, is_on, nan_median(recent)[:, None])
+            low, median = nan_quantiles(active, [1 - _NEARLY_ALWAYS, 0.5]).T[..., None]
+            typical = np.where(is_flag(recent), np.floor(low), median)
         seasonal = np.full((len(panel), length + horizon), np.nan)
         for period in panel.axis.cycles:
-            regular = repeated(regular_values(recent, period), length, horizon)
+            regular = repeated(regular_values(panel, recent, period), length, horizon)
             seasonal = np.where(np.isnan(regular), seasonal, regular)
         return cls(typical, np.where(seasonal == typical, np.nan, seasonal))
 
@@ -62,11 +63,15 @@ def recent_steps(panel: Panel) -> int:
     return int(min(max([_RECENT_STEPS, *cycles]), max(panel.lengths.max(), 1)))
 
 
-def regular_values(recent: np.ndarray, period: float) -> np.ndarray:
-    """Return the value that each ``[series, phase]`` of a cycle nearly always has, or else NaN."""
+def regular_values(panel: Panel, recent: np.ndarray, period: float) -> np.ndarray:
+    """Return the value that each ``[series, phase]`` of a cycle nearly always has, or else NaN.
+
+    A cycle does not count if the panel's series is zero throughout it, as in a refurbishment.
+    """
     if period != round(period):  # The phases of such a cycle do not repeat.
         return np.full((len(recent), 1), np.nan)
-    folded = by_phase(recent, round(period))  # [series, phase, cycle]
+    sizes = by_phase(np.abs(panel.tail(recent.shape[1])), round(period))  # [series, phase, cycle]
+    folded = np.where((sizes > 0).any(1, keepdims=True), by_phase(recent, round(period)), np.nan)
     median = nan_median(folded)
     needed = np.maximum(_NEARLY_ALWAYS * count_observed(folded), _MIN_REPEATS)
     return np.where((folded == median[..., None]).sum(-1) >= needed, median, np.nan)

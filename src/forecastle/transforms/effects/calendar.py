@@ -34,7 +34,7 @@ _NAMED_DAYS = {  # by the occasion, and the days after it
 
 @dataclass(frozen=True, eq=False)
 class Occasion:
-    """An effect holds for a stretch of days within ``reach`` of each of the ``days``."""
+    """Recurring ``days``, such as each Easter. An event is a window within ``reach`` of each."""
 
     days: np.ndarray  # since 1970
     reach: tuple[int, int] = (0, 0)
@@ -42,20 +42,23 @@ class Occasion:
     declared: bool = False  # by the user's calendar
 
     def is_testable(self, first: int, stop: int) -> bool:
-        """Whether a stretch may occur twice in these days, or else once if it is declared."""
+        """Tell whether its event can occur twice in these days, or once if it is declared."""
         days = self.days[(self.days + self.reach[1] >= first) & (self.days + self.reach[0] < stop)]
         return len(days) >= (1 if self.declared else 2)
 
 
 @functools.lru_cache(maxsize=32)
 def occasions(years: range, region: str | None, span: int) -> dict[str, Occasion]:
-    """By name, for steps of ``span`` days. Of two that fit alike, the earlier is preferred."""
+    """Return the occasions of these years by name, for steps of ``span`` days.
+
+    Of two that fit equally well, the selection prefers the one that is listed first.
+    """
     found = _candidates(years, region, span)
     return {name: each for name, each in found.items() if each.days.size}
 
 
 def _candidates(years: range, region: str | None, span: int) -> dict[str, Occasion]:
-    """Some, such as a bridge day, may not occur in these years."""
+    """List all occasions, including those that do not occur in these years."""
     days = np.arange(*first_day_of((np.array([years.start, years.stop]) - 1970) * 12))
     working = weekday_of(days) < 5 if region is None else working_days(region, years)
     found: dict[str, Occasion] = {}
@@ -165,7 +168,7 @@ def _part_of_period(first: int, last: int) -> str:
 
 
 def lunar_new_year(years: np.ndarray) -> np.ndarray:
-    """The day of the new moon, in Beijing, that falls from 21 January to 20 February.
+    """Return the day of the new moon, in Beijing, that falls from 21 January to 20 February.
 
     The moon's phases follow the leading terms of Meeus, Astronomical Algorithms, chapter 49.
     """

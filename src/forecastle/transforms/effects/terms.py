@@ -153,7 +153,7 @@ class Design:
 
     @cached_property
     def modifiers(self) -> dict[str, np.ndarray]:
-        """What the size of an effect may follow."""
+        """The factors by which a term may be multiplied, such as the weekend, by name."""
         batch, period, profile = self.batch, self.batch.period, self.errors.evident_profile()
         phase = np.arange(-batch.length, batch.horizon) % period
         found = {"level": self._level()} | ({"pattern": profile[:, phase]} if period > 1 else {})
@@ -198,7 +198,7 @@ class Design:
         return occasions(range(max(first - 1, 1), min(last + 1, 9998) + 1), self.region, self.span)
 
     def _calendar(self, term: Term) -> np.ndarray:
-        """The share of a step that the stretch covers, or of a shorter stretch that it holds."""
+        """Return the share of each step that the event covers, or of a shorter event in it."""
         if (occasion := self.occasions.get(str(term.source))) is None:
             return np.zeros(self._moments.shape)
         if term.shape == "since":
