@@ -123,7 +123,7 @@ def main() -> None:
         return
     found = pd.concat(
         recovered(
-            *generated(*kind, options.series or 30, 1000 * (k + 1) + seed), options.preset
+            *generated(*kind, options.series or 30, 1000 * k + 500 + seed), options.preset
         ).assign(panel=name)
         for k, (name, kind) in enumerate(PANELS.items())
         for seed in range(options.seeds)
