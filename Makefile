@@ -16,7 +16,7 @@ cpu_torch = [ -z "$(TORCH_INDEX)" ] \
 	|| $(1)/bin/pip install --quiet --no-deps "$(2)+cpu" 2>/dev/null \
 	|| $(1)/bin/pip install --quiet --no-deps --index-url "$(TORCH_INDEX)" "$(2)"
 
-.PHONY: setup lint test coverage test-lowest test-recipes docs demo benchmark pretrain
+.PHONY: setup lint test coverage test-lowest test-recipes docs examples demo benchmark pretrain
 
 setup: .venv/.installed
 
@@ -65,6 +65,10 @@ test-recipes: .venv-recipes/.installed
 
 docs: setup
 	$(BIN)/mkdocs build --strict
+
+# Writes what the README and the tutorials print and draw into their pages.
+examples: setup
+	$(BIN)/python docs/run_examples.py
 
 demo: .venv-demo/.installed
 	.venv-demo/bin/forecastle demo

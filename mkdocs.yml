@@ -34,37 +34,38 @@ plugins:
             show_source: false
 nav:
   - Home: index.md
-  - Start:
+  - Tutorials:
+      - tutorial-first-forecast.md
+      - tutorial-covariates.md
+      - tutorial-presets.md
+  - How-to guides:
       - install.md
-      - quick-start.md
-      - tutorial.md
-      - from-autogluon.md
-  - Guides:
       - data.md
-      - diagnosis.md
-      - leaderboard.md
       - backtesting.md
-      - totals.md
-      - planning.md
       - explaining.md
       - report.md
-      - cli.md
-      - operations.md
+      - totals.md
+      - planning.md
       - monitoring.md
+      - operations.md
       - service.md
       - scale.md
       - recipes.md
-  - Models:
+      - from-autogluon.md
+  - Explanations:
       - presets.md
+      - leaderboard.md
       - models.md
-      - priornet.md
       - deep-models.md
-      - metrics.md
-  - Reference:
-      - api.md
-      - hyperparameters.md
+      - priornet.md
+      - diagnosis.md
       - benchmarks.md
       - architecture.md
+  - Reference:
+      - api.md
+      - cli.md
+      - metrics.md
+      - hyperparameters.md
       - compatibility.md
       - CHANGELOG.md
       - CONTRIBUTING.md
