@@ -7,6 +7,8 @@ error if it has not. No handler is installed and no level is changed.
 from __future__ import annotations
 
 import contextlib
+import html
+import itertools
 import logging
 import sys
 from collections.abc import Callable, Iterator
@@ -86,13 +88,34 @@ def _emit(level: int, message: str) -> None:
         _LOGGER.handle(_LOGGER.makeRecord(_LOGGER.name, level, "", 0, message, (), None))
 
 
+def progress(label: str, total: int) -> contextlib.AbstractContextManager[Callable[[], None]]:
+    """Show a bar inside a block, which gets a function that advances it by one of ``total`` steps.
+
+    Only terminals and notebooks show the bar.
+    """
+    if _verbosity.get() >= 2 and total >= 2:
+        if "ipykernel" in sys.modules:
+            return _notebook_bar(label, total)
+        if sys.stderr is not None and sys.stderr.isatty():
+            return _terminal_bar(label, total)
+    return contextlib.nullcontext(lambda: None)
+
+
 @contextlib.contextmanager
-def progress(label: str, total: int) -> Iterator[Callable[[], None]]:
-    """Yield a function that advances a bar. Only terminals and notebooks show it."""
-    interactive = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    if _verbosity.get() < 2 or total < 2 or not interactive:
-        yield lambda: None
-        return
+def _notebook_bar(label: str, total: int) -> Iterator[Callable[[], None]]:
+    """Rich would need the package ipywidgets here, so this bar is plain HTML."""
+    from IPython.display import HTML, DisplayHandle
+
+    bars = (
+        HTML(f'{html.escape(label)} <progress value="{done}" max="{total}"></progress>')
+        for done in itertools.count()
+    )
+    (handle := DisplayHandle()).display(next(bars))
+    yield lambda: handle.update(next(bars))
+
+
+@contextlib.contextmanager
+def _terminal_bar(label: str, total: int) -> Iterator[Callable[[], None]]:
     from rich.console import Console
     from rich.markup import escape
     from rich.progress import Progress, TimeElapsedColumn

@@ -86,6 +86,9 @@ def _figure(title: str, stretch: float) -> Any:
     figure = pyplot.figure(layout="constrained")
     figure.set_figheight(figure.get_figheight() * max(stretch, 1))
     figure.suptitle(title, x=0.01, ha="left")
+    if "inline" in pyplot.get_backend():
+        # A notebook shows a cell's result, and then every open figure. This shows it only once.
+        vars(figure)["_repr_html_"] = lambda: pyplot.close(figure)
     return figure
 
 
