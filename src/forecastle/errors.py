@@ -1,4 +1,4 @@
-"""The errors that Forecastle raises, and the checks that word them alike everywhere."""
+"""The errors that Forecastle raises, and shared checks that keep their messages consistent."""
 
 from __future__ import annotations
 
@@ -39,7 +39,7 @@ class MissingColumnError(DataError, UnknownNameError):
     """A column that was asked for is not in the table."""
 
 
-# The commands and the tools show these as a message. Any other error is a fault of ours.
+# The command line and the MCP tools show these as a message. Any other error is a bug.
 USER_ERRORS = (ValueError, OSError, ImportError, MemoryError, FitError)
 _EXTRAS = {  # the modules that each extra installs
     "chronos": ["chronos"],
@@ -85,7 +85,7 @@ options_spelt = partial(setting, _spelling)  # sets how a block's messages name 
 
 
 def unknown_name(kind: str, name: object, choices: Iterable[object]) -> str:
-    """Word the refusal of a name, with the nearest valid one."""
+    """Return the error message for an unknown name, with the nearest valid name as a hint."""
     by_folded = {str(choice).casefold(): str(choice) for choice in choices}
     nearest = difflib.get_close_matches(str(name).casefold(), by_folded, n=1, cutoff=0.5)
     hint = f' Did you mean "{by_folded[nearest[0]]}"?' if nearest else ""

@@ -60,9 +60,11 @@ class TrainedModel:
     score: float | None
     fit_seconds: float
     predict_seconds: float
-    fallbacks: int  # series of the last window that got a fallback
+    fallbacks: int  # the number of series in the last window that needed the fallback
     refitted: bool  # whether it has learnt from the whole history
-    window_state: State | None = None  # before the last window, if it may forecast that again
+    # The state from before the last window, kept if the model may have to forecast that window
+    # again.
+    window_state: State | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,14 +100,16 @@ class Fitted:
     seconds: float = 0.0
     preprocessor: Preprocessor = field(default_factory=Preprocessor)
     window_preprocessor: Preprocessor | None = None  # goes with the models' ``window_state``
-    copula: np.ndarray | None = None  # kept only where there is no backtest to learn it from
-    originals: Mapping[str, str] = field(default_factory=dict)  # of each refitted copy
-    learnt_rows: int = 0  # of the training data, if known
+    copula: np.ndarray | None = None  # stored only if there is no backtest to estimate it from
+    # The name of the original entry of each refitted copy.
+    originals: Mapping[str, str] = field(default_factory=dict)
+    learnt_rows: int = 0  # the number of training rows, if known
     floored: tuple[int, ...] = ()  # as in ``Bounds``
     latency_tolerance: float = 0.0  # the share of error that a much quicker forecast is worth
     time_limit: float | None = None
     interrupted: bool = False
-    stamp: str = field(default_factory=lambda: uuid.uuid4().hex)  # new whenever forecasts may be
+    # An id that is renewed whenever the forecasts may have changed.
+    stamp: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     @cached_property
     def pipelines(self) -> Pipelines:
@@ -129,14 +133,14 @@ class Fitted:
         return name or self.best
 
     def original(self, name: str) -> str:
-        """Return the entry whose backtests stand for this one."""
+        """Return the entry that this one is a refitted copy of, or else its own name."""
         return self.originals.get(name, name)
 
     def folds(self) -> list[Fold]:
         return list(map(self.pipelines.fold, self.windows))
 
     def presented(self, result: ScoredCells) -> ScoredCells:
-        """Return a backtest as ``predict`` would have shown it, and let go of its requests."""
+        """Return a backtest as ``predict`` would have shown it, without its requests."""
         return ScoredCells.of(
             (
                 replace(fold, off_schedule=self.pipelines.off_schedule(fold.request), request=None),
@@ -146,12 +150,12 @@ class Fitted:
         )
 
     def backtest(self, name: str) -> ScoredCells:
-        """Return an entry's forecasts of the fit's own folds, which are none if it has no score."""
+        """Return an entry's forecasts of the validation folds. An unscored entry has none."""
         return self.pipelines.replay(self.folds(), self.entries[name].forecasts)
 
     @cached_property
     def error_copula(self) -> np.ndarray:
-        """How the best entry's errors move together across the steps."""
+        """The copula that describes how the best entry's errors are correlated across the steps."""
         if self.copula is not None:
             return self.copula
         return fit_copula(self.backtest(self.original(self.best)))

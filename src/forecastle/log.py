@@ -31,7 +31,7 @@ verbosity = partial(setting, _verbosity)  # sets the level for a block
 current_verbosity = _verbosity.get
 copied_to = partial(setting, _file)  # also appends the messages of a block to a file
 diverted_to = partial(setting, _diverted)  # appends a block's messages to a list, and logs none
-apart = partial(setting, _listeners, ())  # keeps the notes of a trial from ``collect_notes``
+apart = partial(setting, _listeners, ())  # hides a block's notes from ``collect_notes``
 
 
 def without_repeats() -> contextlib.AbstractContextManager[None]:
@@ -103,7 +103,7 @@ def progress(label: str, total: int) -> contextlib.AbstractContextManager[Callab
 
 @contextlib.contextmanager
 def _notebook_bar(label: str, total: int) -> Iterator[Callable[[], None]]:
-    """Rich would need the package ipywidgets here, so this bar is plain HTML."""
+    """Show a progress bar in plain HTML, since Rich needs ipywidgets in a notebook."""
     from IPython.display import HTML, DisplayHandle
 
     bars = (

@@ -1,7 +1,7 @@
-"""A forecast's whole way out. Validation and serving both take it, and there is no other.
+"""The prediction pipeline, which validation and serving share.
 
-Read from the top. Each list of transforms is applied to the request in order, and undone on the
-forecast in reverse.
+Each list of transforms is applied to the request in order, and inverted on the forecast in reverse
+order.
 """
 
 from __future__ import annotations
@@ -37,12 +37,12 @@ from forecastle.transforms.pipeline import Forecasts, Pipeline, Request, Transfo
 from forecastle.transforms.preprocessor import Diagnosis, Preprocessor
 from forecastle.transforms.scaling import Scaling
 
-BLOCK_VALUES = 2_000_000  # of a forecast; 16 MB for each member
+BLOCK_VALUES = 2_000_000  # the forecast values in one block; 16 MB for each member
 
 
 @dataclass(frozen=True, eq=False)
 class Pipelines:
-    """What all entries of a leaderboard share, as it was learnt from one training panel."""
+    """The pipeline steps that all leaderboard entries share, as fitted on one training panel."""
 
     preprocessor: Preprocessor
     bounds: Bounds
@@ -56,9 +56,9 @@ class Pipelines:
         return () if self.problem.lifecycle is None else (Lives(self.problem.lifecycle),)
 
     def served(self, entry: Forecasts, threads: int = 1) -> Forecasts:
-        """What the user gets from an entry, which is a ``member`` or an ``ensemble``.
+        """Wrap an entry, a ``member`` or an ``ensemble``, in the whole pipeline that the user gets.
 
-        So many ``threads`` may call the entry at once, each with a block of the series.
+        Up to ``threads`` threads may call the entry at once, each with a block of the series.
         """
         return self.reconciled(self.base(entry, threads))
 
@@ -70,21 +70,21 @@ class Pipelines:
         return Pipeline([Reconciliation(chains, method, self.bounds, self.off_schedule)], base)
 
     def base(self, entry: Forecasts, threads: int = 1) -> Forecasts:
-        """The base forecasts: of each series and aggregate, before they are made to add up."""
+        """Return the pipeline that forecasts each series and aggregate, before reconciliation."""
         transforms = [*self.expansion, ColdStart(self.neighbours, self._bounds)]
         masked = Pipeline(self.preprocessor.masking, entry)
         return Pipeline(transforms, partial(_in_blocks, masked, threads))
 
     @property
     def expansion(self) -> list[Transform]:
-        """From the user's series to all that are forecast."""
+        """The transforms that correct the user's series, add aggregates and apply the lifecycle."""
         transforms = list(self.preprocessor.corrections)
         if chains := self.problem.hierarchy:  # first, so that no inherited history counts twice
             transforms.append(Aggregation(chains, self.preprocessor.outliers))
         return [*transforms, *self.lives]
 
     def masked(self, request: Request) -> Request:
-        """The histories as an entry gets them, for all that reads one beside the forecast."""
+        """Return the request as an entry receives it, for code that needs the same histories."""
         return request.after([*self.expansion, *self.preprocessor.masking])
 
     def off_schedule(self, request: Request) -> np.ndarray:
@@ -120,7 +120,7 @@ class Pipelines:
     def ensemble(
         self, ensemble: Ensemble, members: Mapping[str, Forecasts], hidden: frozenset[str]
     ) -> Pipeline:
-        """``hidden`` holds the kinds of covariate that none of the members gets."""
+        """Return an ensemble's pipeline, in which the ``hidden`` kinds of covariate are removed."""
 
         def combined(request: Request) -> Forecast:
             steps = np.arange(request.horizon).clip(max=self.task.horizon - 1)
@@ -148,14 +148,14 @@ class Pipelines:
         return self.bounds.of_sums() if self.problem.needs_all_series else self.bounds
 
     def covariates(self, candidate: Candidate) -> set[str]:
-        """The kinds whose effects reach a member's forecast."""
+        """Return the kinds of covariate that affect a member's forecast."""
         transforms = self.member(candidate.build(self.task)).transforms
         kinds = set(candidate.kind.covariates).union(*(each.covariates for each in transforms))
         hidden = candidate.common.hidden
         return kinds - hidden - ({"flags"} if "known" in hidden else set())
 
     def replay(self, folds: Sequence[Fold], base: Sequence[Forecast]) -> ScoredCells:
-        """The rest of the way, for base forecasts that were kept."""
+        """Reconcile stored base forecasts, and pair them with their folds for scoring."""
         models = [self.reconciled(partial(_kept, forecast)) for forecast in base]
         return cross_validate(models, folds[: len(base)])
 
@@ -180,7 +180,7 @@ def _kept(forecast: Forecast, request: Request) -> Forecast:
 
 
 def _in_blocks(model: Forecasts, threads: int, request: Request) -> Forecast:
-    """So that a thread holds only one block of each member's forecast at a time."""
+    """Forecast in blocks of series, so that a thread holds only one block per member at a time."""
     count, size = len(request.panel), BLOCK_VALUES // (request.horizon * len(request.levels)) + 1
     if 0 < count <= size:
         return model(request)

@@ -101,7 +101,7 @@ class Problem:
         return kind, getattr(panel, kind)[:, k]
 
     def _weights(self, fold: Fold) -> np.ndarray:
-        """Return ``[series, horizon]``. A missing weight is the series' mean, or the panel's."""
+        """Return ``[series, horizon]``. A missing weight is the mean of its series or the panel."""
         kind, column = self._column(fold.full)
         weights = (
             column[:, None].repeat(fold.horizon, 1) if kind == "static" else fold.ahead(column)

@@ -28,7 +28,32 @@ _Result = TypeVar("_Result")
 
 @dataclass(frozen=True)
 class Deadline:
-    """A moment on this process's monotonic clock. The default never comes."""
+    """The time by which a model's ``fit`` should return.
+
+    A model that trains in a loop checks ``passed``, or plans its work by ``remaining``.
+    ``Deadline.after(seconds)`` makes a deadline, and ``Deadline()`` is one that never passes.
+
+    Parameters
+    ----------
+    at
+        The moment in seconds, on the clock of ``time.monotonic``.
+
+    Attributes
+    ----------
+    remaining : float
+        The seconds left. They are infinite without a limit, and negative after the deadline.
+    passed : bool
+        Whether the time is up.
+
+    Examples
+    --------
+    >>> Deadline().remaining
+    inf
+    >>> Deadline.after(0).passed
+    True
+    >>> Deadline.after(3600).share(0.5).remaining <= 1800
+    True
+    """
 
     at: float = math.inf
 
@@ -37,7 +62,7 @@ class Deadline:
         return cls() if seconds is None else cls(time.monotonic() + seconds)
 
     def __reduce__(self) -> tuple[object, ...]:
-        """Another machine has another clock, so a deadline travels as the time that is left."""
+        """Pickle the deadline as the remaining time, since another machine has another clock."""
         return Deadline.after, (self.remaining,)
 
     @property
@@ -54,7 +79,10 @@ class Deadline:
 
 
 class _Fork:
-    """A forked child inherits OpenMP's pool without its threads, and would wait for them."""
+    """Records whether this process was forked after OpenMP was loaded.
+
+    Such a child inherits OpenMP's pool without its threads, and would wait for them forever.
+    """
 
     stranded = False
 
@@ -72,7 +100,7 @@ _after_fork(_Fork.note)
 
 
 class Turn:
-    """A lock for the whole process. A forked child starts with it free."""
+    """A process-wide reentrant lock, which a forked child inherits unlocked."""
 
     def __init__(self) -> None:
         self._renew()
@@ -85,7 +113,7 @@ class Turn:
         self._lock.acquire()
 
     def __exit__(self, *error: object) -> None:
-        with contextlib.suppress(RuntimeError):  # it was renewed inside the block
+        with contextlib.suppress(RuntimeError):  # a fork inside the block replaced the lock
             self._lock.release()
 
 

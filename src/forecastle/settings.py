@@ -51,11 +51,11 @@ class Settings:
 
     target: Hashable
     known: tuple[Hashable, ...]
-    horizon: int  # with the gap
+    horizon: int  # the number of steps, including the gap
     freq: str | None
     metric: TimeSeriesScorer
     levels: Levels
-    bounds: Limits | None  # None leaves them to the data
+    bounds: Limits | None  # None infers the bounds from the data
     holidays: str | None
     hierarchy: Chains | None
     reconciliation: str
@@ -165,7 +165,7 @@ class Settings:
 
     @property
     def companions(self) -> list[Hashable]:
-        """The columns that have a role, beside the first target and the known covariates."""
+        """The other columns with a special role: further targets, availability and weights."""
         named = (*self.other_targets, self.availability, self.weight_column)
         return [each for each in named if each is not None]
 
@@ -221,7 +221,7 @@ class Settings:
         if self.other_targets:
             targets = Targets.of(frame, self.targets)
             frame, target = targets.stacked(frame), VALUES
-        elif target == TARGET:  # the default name leaves the choice to the table
+        elif target == TARGET:  # with the default name, the target column is detected
             target = find_target(frame, target, [*self.known, *self.companions])
         validator, panel, incomplete = InputValidator.learn(
             frame, target, self.known, self.freq, self.holidays, self.clean, bool(self.hierarchy)
@@ -239,7 +239,7 @@ class Settings:
 
     @property
     def evaluator(self) -> Evaluator:
-        """Medians do not add up, so a hierarchy shows the mean whatever the metric."""
+        """The evaluator. With a hierarchy it always shows the mean, since medians do not add up."""
         shows_median = self.metric.optimized_by_median and self.hierarchy is None
         return Evaluator(self.metric, self.levels, shows_median)
 
@@ -259,7 +259,7 @@ class Settings:
             )
 
     def bounds_for(self, panel: Panel) -> tuple[Limits, tuple[int, ...]]:
-        """Return the bounds of all series, and the targets that are floored at zero beside them."""
+        """Return the bounds for all series, and the codes of the targets floored at zero."""
         if self.bounds is not None or not (panel.values < 0).any():
             return self.bounds or (0.0, np.inf), ()
         panel, codes = self.preprocessor.corrected(panel), target_codes(panel)

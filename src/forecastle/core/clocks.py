@@ -15,8 +15,10 @@ SECOND = 1_000_000
 HOUR = 3600 * SECOND
 DAY = 24 * HOUR
 YEAR = 365.25 * DAY
-LAST_DAY = 30  # Days of the month count from zero; this one stands for any month's end.
-# Series without dates count microseconds from here, in the year 8900, where no real one lies.
+# Days of the month count from zero, and this value stands for the last day of any month.
+LAST_DAY = 30
+# Series indexed by integer steps are stored as microseconds from this moment in the year 8900,
+# which no real date reaches.
 STEP_ZERO = int(6930 * YEAR) // DAY * DAY
 _OPENING_HOUR, _HOURS_OPEN = 9, 8
 
@@ -44,7 +46,10 @@ def weekday_of(days: np.ndarray) -> np.ndarray:
 
 
 def _convert(counts: np.ndarray, source: str, target: str) -> np.ndarray:
-    """Calendar arithmetic is slow per element, so many values go through a table of their range."""
+    """Convert counts between two NumPy date units.
+
+    Calendar arithmetic is slow per element, so a large array goes through a lookup table.
+    """
     if counts.size > 1000 and (span := int(np.ptp(counts)) + 1) < counts.size // 2:
         low = counts.min()
         return _convert(np.arange(low, low + span), source, target)[counts - low]
@@ -115,7 +120,8 @@ def _half_month(first: int, second: int) -> Clock:
 
 
 CLOCKS = {
-    # A step is taken to be as long as a year, which has no cycle above it and no event within it.
+    # An integer step is treated as a year long, so that it gets no seasonal cycle and no calendar
+    # event.
     "step": Clock(
         lambda moments: (moments - STEP_ZERO, 0 * moments), lambda ticks, _: ticks + STEP_ZERO, YEAR
     ),

@@ -1,4 +1,4 @@
-"""The one way from covariates to the columns of a model: one-hot codes, and standard scores."""
+"""Encode covariates as the columns of a model, by one-hot encoding and standardisation."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ import numpy as np
 from forecastle.core.nanops import is_flag, nan_mean
 from forecastle.core.schema import Feature
 
-MAX_ONE_HOT = 12  # each category costs a column, and more are rather an id than a state
+MAX_ONE_HOT = 12  # each category costs a column, and a feature with more is probably an id
 
 
 class Columns(NamedTuple):
@@ -23,7 +23,7 @@ class Columns(NamedTuple):
 def one_hot(
     matrix: np.ndarray, features: Sequence[Feature], most: int = MAX_ONE_HOT, first: int = 0
 ) -> Columns:
-    """Numbers as they are, and an indicator for each category from the code ``first`` on.
+    """Keep numeric covariates, and add an indicator for each category from code ``first`` on.
 
     A covariate with more than ``most`` categories is left out.
     """
@@ -43,14 +43,18 @@ def one_hot(
 
 @dataclass(frozen=True, eq=False)
 class Moments:
-    """Of each row of a sample, along its last axis, which they keep with size 1."""
+    """The mean and standard deviation of a sample along its last axis, kept with size 1."""
 
     mean: np.ndarray
     deviation: np.ndarray  # infinite where the sample does not vary, which makes every score 0
 
     @classmethod
     def of(cls, sample: np.ndarray, flag_deviation: float | None = None) -> Moments:
-        """With ``flag_deviation`` for a row of zeros and ones, so that a rare flag stays small."""
+        """Compute the moments of each row.
+
+        A row of zeros and ones gets ``flag_deviation``, if given, so that a rare flag has a small
+        score.
+        """
         mean = nan_mean(sample, 0.0)[..., None]
         deviation = np.sqrt(nan_mean((sample - mean) ** 2, 0.0))[..., None]
         deviation = np.where(deviation > 1e-9 * np.abs(mean), deviation, np.inf)
@@ -59,5 +63,5 @@ class Moments:
         return cls(mean, deviation)
 
     def scores(self, values: np.ndarray, limit: float) -> np.ndarray:
-        """Within a limit, since a covariate that has hardly varied must not explode."""
+        """Return z-scores, clipped so that a nearly constant covariate cannot explode."""
         return ((values - self.mean) / self.deviation).clip(-limit, limit)

@@ -16,8 +16,8 @@ from forecastle.core.panel import Panel
 class Fold:
     """One window of a backtest. Its length is the number of series that are scored.
 
-    A splitter cuts the first four fields. ``Pipelines.fold`` then adds the request, and what a
-    score counts.
+    A splitter sets the first four fields. ``Pipelines.fold`` then adds the request, and the fields
+    that say which values are scored and with what weight.
     """
 
     train: Panel  # all that models may learn from
@@ -26,17 +26,17 @@ class Fold:
     horizon: int
     left_out: np.ndarray | None = None  # [series, horizon], the values that are not scored
     weights: np.ndarray | None = None  # [series, horizon]
-    units: np.ndarray | None = None  # [series, 1], in which errors of different targets compare
+    units: np.ndarray | None = None  # [series, 1], the scale that makes targets comparable
     off_schedule: np.ndarray | None = None  # [series, horizon], the steps that show no forecast
-    num_sums: int = 0  # so many of the last series are aggregates of the others
+    num_sums: int = 0  # the number of aggregates, which are the last series
     request: Any = None  # the ``Request`` that models forecast, whose type lies in a higher layer
 
     @classmethod
     def cut(cls, panel: Panel, back: np.ndarray | int, horizon: int) -> Fold:
         """Cut the window that begins ``back`` steps before the end of each series.
 
-        A series that ends before the window is only learnt from, and one that begins in it or after
-        it is left out.
+        A series that ends before the window is used for training only. A series that begins in or
+        after the window is left out.
         """
         past, full = panel.cut(np.maximum(back, 0)), panel.cut(np.maximum(back - horizon, 0))
         has_past = past.lengths > 0
@@ -53,7 +53,7 @@ class Fold:
 
     @cached_property
     def actual(self) -> np.ndarray:
-        """``[series, horizon]``, with NaN where a value is missing, past the end or not scored."""
+        """The true values ``[series, horizon]``, NaN where missing, past the end or not scored."""
         return np.where(self.unscored, np.nan, self.ahead(self.full.values))
 
     @property
@@ -67,7 +67,7 @@ class Fold:
 
     @cached_property
     def scales(self) -> dict[object, np.ndarray]:
-        """What metrics have worked out from the history, which is the same for every model."""
+        """A cache of the error scales of the history, which metrics share between models."""
         return {}
 
     @property
@@ -92,13 +92,14 @@ def steps_from(panel: Panel, date: int | np.ndarray) -> np.ndarray:
 
 
 def last_origin(panel: Panel, steps: int, share: float = 0.5) -> int:
-    """Return the tick that lies so many steps before the median end of the series.
+    """Return the tick that lies ``steps`` steps before the median end of the series.
 
-    Each series counts by its length, so that short-lived ones do not move it. The tick lies
-    fewer steps before if those would be more than a ``share`` of even the longest series.
+    The median is weighted by length, so that short-lived series do not move it. Fewer steps are
+    taken if they would be more than a ``share`` of even the longest series.
     """
     end = int(np.quantile(panel.stop, 0.5, method="inverted_cdf", weights=panel.lengths))
-    # The longest series has room for the steps and for a history, however early the others end.
+    # Move the end late enough that the longest series has room for the steps and for a history,
+    # however early the other series end.
     first = (trimmed := panel.trimmed()).take(np.array([trimmed.lengths.argmax()]))
     end = max(end, int(first.start[0] + min(first.lengths[0], 2 * steps + 1) * panel.axis.step))
     after = steps_from(panel, end)

@@ -1,4 +1,4 @@
-"""What a model returns."""
+"""The forecast that a model returns, and functions on its quantiles."""
 
 from __future__ import annotations
 
@@ -15,11 +15,35 @@ MEAN, MEDIAN = "mean", "median"
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
-    """Means and quantiles for every series of a panel.
+    """Means and quantiles for every series of a panel, as a model's ``predict`` returns them.
 
-    A model may leave NaN for a series that it cannot forecast; a fallback then takes over.
-    ``point`` says what ``mean`` holds. A model that gives "median" there, or anything else that is
-    blind to the tails, has its mean worked out from its quantiles and the history.
+    A model may leave NaN for a series that it cannot forecast. A seasonal naive forecast then
+    replaces it.
+
+    Parameters
+    ----------
+    mean
+        The point forecasts, as ``[series, horizon]``, in the order of the panel's series.
+    quantiles
+        The quantile forecasts, as ``[series, horizon, level]``.
+    levels
+        The quantile levels, in increasing order. A model passes its ``task.quantile_levels``,
+        which always include 0.5.
+    point
+        What ``mean`` holds. Pass "median" if it is a median, or any other point forecast that
+        ignores the tails. The mean is then estimated from the quantiles and the history.
+
+    Examples
+    --------
+    ``Forecast.normal`` makes the quantiles of a normal distribution from its mean and its standard
+    deviation, here for one series and two steps.
+
+    >>> mean, deviation = np.array([[10.0, 12.0]]), np.array([[1.0, 2.0]])
+    >>> forecast = Forecast.normal(mean, deviation, (0.1, 0.5, 0.9))
+    >>> forecast.quantiles.round(1).tolist()
+    [[[8.7, 10.0, 11.3], [9.4, 12.0, 14.6]]]
+    >>> forecast.median.tolist()
+    [[10.0, 12.0]]
     """
 
     mean: np.ndarray  # [series, horizon]
@@ -49,7 +73,7 @@ class Forecast:
         return self.quantiles[..., self.levels.index(0.5)]
 
     def holding(self, mean: np.ndarray, quantiles: np.ndarray) -> Forecast:
-        """Other values, at the same levels and with the same kind of point."""
+        """Return a forecast with other values, and the same levels and kind of point forecast."""
         return Forecast(mean, quantiles, self.levels, self.point)
 
     def take(self, series: np.ndarray | slice) -> Forecast:
@@ -63,7 +87,7 @@ class Forecast:
         return self.holding(np.array(self.mean, float), np.array(self.quantiles, float))
 
     def replacing(self, series: np.ndarray, mean: np.ndarray, quantiles: np.ndarray) -> Forecast:
-        """A copy with other values for some series."""
+        """Return a copy with other values for some series."""
         result = self.copy()
         result.mean[series], result.quantiles[series] = mean, quantiles
         return result
@@ -77,7 +101,7 @@ class Forecast:
         return result
 
     def widened(self, deviation: np.ndarray) -> Forecast:
-        """With independent normal errors of ``deviation [series, horizon]`` added."""
+        """Add independent normal errors with the standard ``deviation [series, horizon]``."""
         median, scores = self.median[..., None], normal_scores(self.levels)
         reach = np.hypot(self.quantiles - median, deviation[..., None] * scores)
         return self.holding(self.mean, median + np.sign(scores) * reach)
@@ -89,7 +113,7 @@ class Forecast:
         return Forecast(self.mean, self.quantiles[..., columns], levels, self.point)
 
     def ordered(self) -> Forecast:
-        """With quantiles that do not cross, and NaN last. Mostly they are so already."""
+        """Sort the quantiles so that they do not cross, with NaN last. Usually they already are."""
         flat, count = self.quantiles.ravel(), self.quantiles.shape[-1]
         rising = flat[1:] >= flat[:-1]
         rising[count - 1 :: count] = True
@@ -101,13 +125,13 @@ class Forecast:
         return self.holding(self.mean.clip(low, high), self.quantiles.clip(low, high))
 
     def rescale(self, shift: np.ndarray, scale: np.ndarray) -> Forecast:
-        """``shift + scale * forecast``, both given as ``[series, 1]`` or ``[series, horizon]``."""
+        """Return ``shift + scale * forecast``. Each is ``[series, 1]`` or ``[series, horizon]``."""
         quantiles = shift[..., None] + scale[..., None] * self.quantiles
         return self.holding(shift + scale * self.mean, quantiles)
 
 
 def with_median(levels: Levels) -> Levels:
-    """Every model is asked for the median, whatever the user wants to see."""
+    """Add 0.5 to the levels, because every model must forecast the median."""
     return tuple(sorted({*levels, 0.5}))
 
 
@@ -118,9 +142,10 @@ def normal_scores(levels: Sequence[float]) -> np.ndarray:
 def normal_score_of(
     values: np.ndarray, quantiles: np.ndarray, levels: Sequence[float], below: np.ndarray
 ) -> np.ndarray:
-    """Linear between the two quantiles around each value, which has ``below`` of them under it.
+    """Return the normal score of each value, interpolated between the two quantiles around it.
 
-    Beyond the outermost ones, the line goes on.
+    ``below`` counts the quantiles under each value. Beyond the outermost quantiles, the score is
+    extrapolated linearly.
     """
     scores, lower = normal_scores(levels), (below - 1).clip(0, len(levels) - 2)
     low, high = (np.take_along_axis(quantiles, lower[..., None] + k, -1)[..., 0] for k in (0, 1))
@@ -129,12 +154,12 @@ def normal_score_of(
 
 
 def nearest_levels(given: Levels, wanted: Levels) -> np.ndarray:
-    """For each wanted level, the position of the nearest given one."""
+    """Return the position of the nearest given level for each wanted level."""
     return np.abs(np.subtract.outer(wanted, given)).argmin(1)
 
 
 def interpolate_levels(quantiles: np.ndarray, given: Sequence[float], wanted: Levels) -> np.ndarray:
-    """Quantiles at other levels: linear in the normal score, within and beyond the given ones."""
+    """Interpolate or extrapolate quantiles to other levels, linearly in the normal score."""
     known, asked = normal_scores(given), normal_scores(wanted)
     upper = np.clip(np.searchsorted(known, asked), 1, len(known) - 1)
     share = (asked - known[upper - 1]) / (known[upper] - known[upper - 1])
@@ -142,7 +167,7 @@ def interpolate_levels(quantiles: np.ndarray, given: Sequence[float], wanted: Le
 
 
 def mean_of_quantiles(quantiles: np.ndarray, levels: Sequence[float]) -> np.ndarray:
-    """The mean of the distribution that ``interpolate_levels`` draws through the quantiles."""
+    """Return the mean of the distribution that ``interpolate_levels`` fits to the quantiles."""
     if len(levels) == 1:
         return quantiles[..., 0]
     return quantiles @ _shares_of_mean(tuple(levels))

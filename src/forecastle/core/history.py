@@ -1,4 +1,4 @@
-"""Quick readings of a right-aligned history ``[series, time]``. Position -1 is its latest step."""
+"""Fast look-ups in a right-aligned history ``[series, time]``. Position -1 is the latest step."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import numpy as np
 
 
 class History:
-    """Single values and means of spans, at a cost that does not grow with the span.
+    """A history with cumulative sums, so that the mean of any span takes constant time.
 
     Positions have the series on their second-to-last axis, or broadcast against that.
     """
@@ -33,7 +33,7 @@ class History:
         return self._values.take(self._index(positions + 1))
 
     def block_means(self, edges: np.ndarray) -> np.ndarray:
-        """The ``mean`` between each two ``edges``, which fall along the first axis."""
+        """Return the means between consecutive ``edges``, which decrease along the first axis."""
         index = self._index(edges)
         total, count = (
             self._total.take(index),
@@ -43,7 +43,7 @@ class History:
             return ((total[:-1] - total[1:]) / (count[:-1] - count[1:])).astype(np.float32)
 
     def mean(self, start: np.ndarray | int, stop: np.ndarray | int = 0) -> np.ndarray:
-        """The mean of the positions ``start:stop``, or NaN if none is observed."""
+        """Return the mean of the positions ``start:stop``, or NaN if none is observed."""
         low, high = self._index(start), self._index(stop)
         count = (
             high - low if self._count is None else self._count.take(high) - self._count.take(low)

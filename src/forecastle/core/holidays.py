@@ -26,19 +26,19 @@ def holiday_features(region: str | None) -> tuple[Feature, ...]:
 
 
 def given_covariates(schema: Schema) -> tuple[Feature, ...]:
-    """The known covariates that the user supplies. Those of the holidays follow them."""
+    """Return the known covariates that the user supplies. The holiday covariates follow them."""
     return tuple(feature for feature in schema.known if not feature.derived)
 
 
 def holiday_dates(region: str, years: range) -> np.ndarray:
-    """The holidays of a country ("DE") or a subdivision ("DE-BY"), as sorted days since 1970."""
+    """Return the holidays of a country ("DE") or state ("DE-BY") as sorted days since 1970."""
     return np.array(sorted(_calendar(region, years)), "datetime64[D]").astype(np.int64)
 
 
 def holidays_by_name(region: str, years: range, observed: bool) -> dict[str, np.ndarray]:
-    """The days of each holiday, under one English name whatever the locale.
+    """Return the days of each holiday, under its English name whatever the locale.
 
-    With ``observed``, they include the days that are given in lieu of it.
+    With ``observed``, the days off that are given in lieu of a holiday are included.
     """
     calendar, dates = _calendar(region, years), collections.defaultdict(list)
     for date in sorted(calendar):
@@ -49,7 +49,7 @@ def holidays_by_name(region: str, years: range, observed: bool) -> dict[str, np.
 
 
 def working_days(region: str, years: range) -> np.ndarray:
-    """For each day of the years, by the region's own weekend and the weekends that it works."""
+    """Mark each working day of the years, by the region's own weekend and make-up workdays."""
     calendar = _calendar(region, years)
     days = np.arange(f"{years[0]:04}", f"{years[-1] + 1:04}", dtype="datetime64[D]")
     return np.array([calendar.is_working_day(day) for day in days.tolist()])
@@ -79,9 +79,9 @@ def _calendar(region: str, years: range) -> Any:
 def holiday_counts(
     region: str, axis: TimeAxis, ticks: np.ndarray, anchors: np.ndarray
 ) -> np.ndarray:
-    """Holidays in each step, the next and the previous, as ``[..., 3]``.
+    """Count the holidays in each step, the next step and the previous one, as ``[..., 3]``.
 
-    Steps shorter than a day look at their day, and at the days on either side.
+    For steps shorter than a day, the counts are those of the day and of the days on either side.
     """
     shifts = np.array(list(_SHIFTS.values())).reshape(-1, *[1] * ticks.ndim)
     if axis.step_length < DAY:

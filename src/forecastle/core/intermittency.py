@@ -1,4 +1,4 @@
-"""The one meaning of intermittent demand."""
+"""The definition of intermittent demand that the whole package shares."""
 
 from __future__ import annotations
 
@@ -6,14 +6,15 @@ import numpy as np
 
 from forecastle.core.nanops import by_phase, count_observed, count_true
 
-# The average steps from one order to the next (Syntetos, Boylan and Croston, 2005).
+# The mean number of steps between orders above which demand is intermittent (Syntetos, Boylan and
+# Croston, 2005).
 _MIN_DEMAND_INTERVAL = 1.32
-_MIN_CYCLES = 4  # in fewer, a phase may have missed every order by chance
-RECENT_STEPS = 120  # of a history, that tell how it behaves now; enough for a few rare orders
+_MIN_CYCLES = 4  # with fewer cycles, a phase may have had no order by chance
+RECENT_STEPS = 120  # the steps that show a series' current behaviour; enough for a few rare orders
 
 
 def is_intermittent(values: np.ndarray, period: int = 1) -> np.ndarray:
-    """``[series]``: whether many steps of ``values [series, time]`` are zero, at irregular times.
+    """Mark the rows of ``values [series, time]`` that are often zero, at irregular times.
 
     A phase of the ``period`` that has always been zero, such as a closed Sunday, does not count.
     """

@@ -13,6 +13,6 @@ _SEARCHING = Turn()
 
 
 def positions_in(index: pd.Index, ids: pd.Index) -> np.ndarray:
-    """Where each of ``ids`` stands in ``index``, or -1."""
+    """Return the position of each of ``ids`` in ``index``, or -1 if it is absent."""
     with _SEARCHING:
         return index.get_indexer(ids)

@@ -9,8 +9,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-_MAX_SORTED_VALUES = 300_000  # a millisecond's work, where loading SciPy's filter takes 150
-_REINED_DEVIATIONS = 5  # mean absolute ones; two outliers would make a peak at their distance
+# Sorting these takes 1 ms, while importing SciPy's filter takes 150 ms.
+_MAX_SORTED_VALUES = 300_000
+# Values are clipped at this many mean absolute deviations. Otherwise two outliers would make a peak
+# in the autocorrelation at their distance.
+_REINED_DEVIATIONS = 5
 
 
 def count_true(marked: np.ndarray) -> np.ndarray:
@@ -166,7 +169,7 @@ def window_means(values: np.ndarray, width: int) -> np.ndarray:
 
 
 def _window_sums(values: np.ndarray, width: int) -> np.ndarray:
-    """Add up each ``width`` neighbours by doubling. A running total is slower, and loses digits."""
+    """Sum each window of ``width`` columns by doubling, faster and more exactly than ``cumsum``."""
     if width == 1:
         return values
     halves = _window_sums(values, half := width // 2)
@@ -188,7 +191,10 @@ def fit_lines(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def autocorrelation(values: np.ndarray, lags: int | None = None) -> np.ndarray:
-    """Return ``[series, lag]`` up to ``lags``, or else up to the length. Outliers are clipped."""
+    """Return the autocorrelation ``[series, lag]`` up to ``lags``, or else up to the length.
+
+    Outliers are clipped first.
+    """
     reined = centred(values)
     reach = _REINED_DEVIATIONS * nan_mean(np.abs(reined), 0.0)[:, None].astype(np.float32)
     reined, length = zero_filled(reined.clip(-reach, reach)), values.shape[1]
@@ -251,7 +257,7 @@ def _median_filter(values: np.ndarray, width: int) -> np.ndarray:
 
 
 def shifted(values: np.ndarray, steps: int) -> np.ndarray:
-    """The values ``steps`` earlier, or later if that is negative, with NaN beyond the ends."""
+    """Lag the values by ``steps``, or lead them if that is negative, and pad with NaN."""
     result, length = np.empty_like(values), values.shape[-1]
     if steps >= 0:
         result[..., :steps], result[..., steps:] = np.nan, values[..., : max(length - steps, 0)]
@@ -261,7 +267,7 @@ def shifted(values: np.ndarray, steps: int) -> np.ndarray:
 
 
 def cells_of(marked: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return ``np.nonzero`` of a matrix, which is far slower than that of a vector."""
+    """Return the rows and columns of the True cells, faster than ``np.nonzero`` on a matrix."""
     return np.divmod(np.flatnonzero(marked), max(marked.shape[1], 1))
 
 

@@ -16,17 +16,66 @@ from forecastle.core.lookup import positions_in
 from forecastle.core.schema import Schema
 from forecastle.core.timeaxis import TimeAxis
 
-_MAX_PADDING = 4  # times a group's own rows
-_DENSE_SHARE = 0.25  # of the flat arrays; a panel that has less is mostly other series' rows
+_MAX_PADDING = 4  # a padded chunk may be at most this many times the size of its rows
+_DENSE_SHARE = 0.25  # a panel is sparse if it uses less than this share of its flat arrays
 
 
 @dataclass(frozen=True, eq=False)
 class Panel:
-    """Gap-free series, of which series ``i`` holds rows ``begin[i]:end[i]`` of the flat arrays.
+    """Many regular time series in flat arrays, as a model's ``fit`` and ``predict`` receive them.
 
-    Taking series or cutting steps moves these bounds and copies no values. The flat arrays may
-    therefore hold rows that are not part of the panel, a validation window for instance: read
-    them through ``series``, ``tail``, ``gather`` or ``rows``. NaN marks a missing value.
+    Series ``i`` holds the rows ``begin[i]:end[i]``, with one row for each time step. NaN marks a
+    missing value, and a category is stored as its integer code. ``len(panel)`` is the number of
+    series. A panel is immutable, and its arrays must not be written to.
+
+    Taking series or cutting steps moves the bounds and copies no values. The flat arrays may
+    therefore hold rows that are not part of the panel, such as a validation window. Read them
+    through ``series(i)``, which gives one series, ``tail(steps)``, which gives the last values of
+    all series as a matrix, or ``gather`` and ``rows``.
+
+    Attributes
+    ----------
+    ids
+        The id of each series.
+    values
+        The target, as ``[row]``.
+    known, past
+        The known and the past covariates, as ``[row, covariate]``.
+    static
+        The static features, as ``[series, feature]``.
+    begin, end
+        The first row of each series, and the row after its last.
+    start, anchor
+        The time of each series' first row, as a tick of the axis and an offset from that tick.
+        ``last_times`` gives ordinary timestamps.
+    axis
+        The time axis. ``axis.season_length`` is the usual seasonal period, such as 7 for days.
+    schema
+        The names and the categories of the covariates and the static features.
+
+    Examples
+    --------
+    Forecastle builds the panels that a model receives. This one is built by hand, with two series.
+
+    >>> panel = Panel(
+    ...     ids=pd.Index(["a", "b"]),
+    ...     values=np.array([1.0, 2.0, 3.0, 10.0, 20.0]),
+    ...     known=np.empty((5, 0)),
+    ...     past=np.empty((5, 0)),
+    ...     static=np.empty((2, 0)),
+    ...     begin=np.array([0, 3]),
+    ...     end=np.array([3, 5]),
+    ...     start=np.array([0, 1]),
+    ...     anchor=np.array([0, 0]),
+    ...     axis=TimeAxis.from_freq("D"),
+    ...     schema=Schema(),
+    ... )
+    >>> panel.lengths.tolist()
+    [3, 2]
+    >>> panel.series(1).tolist()
+    [10.0, 20.0]
+    >>> panel.tail(3).tolist()
+    [[1.0, 2.0, 3.0], [nan, 10.0, 20.0]]
     """
 
     ids: pd.Index  # [series]
@@ -50,7 +99,7 @@ class Panel:
 
     @property
     def stop(self) -> np.ndarray:
-        """``[series]``: the tick after the last row."""
+        """The tick after the last row of each series."""
         return self.start + self.lengths * self.axis.step
 
     @property
@@ -65,7 +114,7 @@ class Panel:
         return spans(self.begin, self.lengths)
 
     def own_rows(self, array: np.ndarray) -> np.ndarray:
-        """``array[rows()]``, which may be a view. Series that lie in order need no index."""
+        """Return ``array[rows()]``. If the series are stored in order, the result may be a view."""
         if not len(self) or (self.begin[1:] < self.end[:-1]).any():
             return array[self.rows()]
         covered, total = array[self.begin[0] : self.end[-1]], int(self.lengths.sum())
@@ -93,7 +142,7 @@ class Panel:
         return replace(self, begin=begin, start=self.start + (begin - self.begin) * self.axis.step)
 
     def trimmed(self) -> Panel:
-        """Leave out the missing values that lead a series. One row always stays."""
+        """Drop the missing values at the start of each series, but keep at least one row."""
         late = np.flatnonzero(np.isnan(self.values[self.begin]))
         if not late.size:
             return self
@@ -124,7 +173,7 @@ class Panel:
         return panel.take(~np.isnan(panel.values[panel.begin]))
 
     def has_values(self) -> np.ndarray:
-        """``[series]``: whether any value is observed."""
+        """Mark the series that have at least one observed value."""
         return ~np.isnan(self.values[self.trimmed().begin]) & (self.lengths > 0)
 
     def gather(
@@ -138,13 +187,13 @@ class Panel:
         return found
 
     def rows_like(self, other: Panel, name: str = "values") -> np.ndarray:
-        """Read the named flat array at the ids and times of ``other.rows()``. NaN where none is."""
+        """Read the named flat array at the ids and times of ``other.rows()``, or NaN if absent."""
         series = np.repeat(positions_in(self.ids, other.ids), other.lengths)
         steps = np.where(series < 0, -1, (other.row_ticks() - self.start[series]) // self.axis.step)
         return self.gather(getattr(self, name), series, steps[:, None])[:, 0]
 
     def filled_from(self, other: Panel, names: tuple[str, ...]) -> Panel:
-        """Fill the blanks of this compact panel's named arrays with the other's cells."""
+        """Fill the missing values in the named arrays of this compact panel from ``other``."""
         cells: dict[str, Any] = {
             name: np.where(np.isnan(own := getattr(self, name)), other.rows_like(self, name), own)
             for name in names
@@ -172,7 +221,7 @@ class Panel:
         return self.sum(~np.isnan(self.own_rows(self.values))).astype(int)
 
     def lagged_changes(self, lag: int) -> np.ndarray:
-        """``y[t] - y[t - lag]``, aligned with ``rows()``."""
+        """Return ``y[t] - y[t - lag]``, aligned with ``rows()``."""
         values, first = self.own_rows(self.values), np.cumsum(self.lengths) - self.lengths
         changes = np.empty_like(values)
         changes[lag:] = values[lag:] - values[: max(len(values) - lag, 0)]
@@ -197,7 +246,7 @@ class Panel:
         return self.start.repeat(self.lengths) + steps * self.axis.step
 
     def wall_time(self, series: np.ndarray | slice, steps: np.ndarray) -> np.ndarray:
-        """Local time in microseconds since 1970, at ``steps [n, k]`` from each series' start."""
+        """Return the local time in microseconds since 1970, at ``steps [n, k]`` from each start."""
         return self.axis.wall_time(self.ticks(series, steps), self.anchor[series, None])
 
     def calendar_time(self, series: np.ndarray | slice, steps: np.ndarray) -> np.ndarray:
@@ -205,9 +254,9 @@ class Panel:
         return self.axis.calendar_time(self.ticks(series, steps), self.anchor[series, None])
 
     def recent(self, most: int) -> np.ndarray:
-        """Return the ``tail`` of at most so many steps, and no more than the longest series has.
+        """Return the ``tail`` of at most ``most`` steps, and no more than the longest series has.
 
-        It must not be written to, since for series of one length in a row it is a view.
+        The result is read-only, because it is a view if the series are adjacent and equally long.
         """
         longest, first, stop = int(self.lengths.max()), int(self.begin[0]), int(self.end[-1])
         in_a_row = len(self) == 1 or (self.begin[1:] == self.end[:-1]).all()
@@ -222,7 +271,7 @@ class Panel:
         return self.lengths[:, None] + np.arange(horizon)
 
     def chunks(self, rows: int, overhead: int = 0) -> Iterator[slice]:
-        """Consecutive groups of about ``rows`` rows, counting ``overhead`` more for each series.
+        """Yield consecutive groups of about ``rows`` rows, adding ``overhead`` rows per series.
 
         A group is read as a matrix, so one that would be mostly padding is split further.
         """
@@ -253,7 +302,7 @@ class Panel:
         return replace(self, begin=end - self.lengths, end=end, **flat)
 
     def detached(self) -> Panel:
-        """Compact, if it is a small part of its flat arrays. Work on those then costs little."""
+        """Compact the panel if it uses only a small part of its flat arrays, to make them cheap."""
         is_small = 0 < self.lengths.sum() < _DENSE_SHARE * len(self.values)
         return self.compact() if is_small and self.lengths.all() else self
 
@@ -270,10 +319,10 @@ class Panel:
         )
 
     def appended(self, new: Panel, given: np.ndarray | None = None) -> Panel:
-        """Add the rows of ``new``, which must lie on this grid. Other series come last.
+        """Append the rows of ``new``, which must lie on the same time grid. New series come last.
 
-        A new row replaces an old one of its time, and so does a series' static features. ``given``
-        is a mask over ``new.rows()``, outside which the old rows stay.
+        New rows replace old rows of the same time, and new static features replace the old ones.
+        ``given`` is a mask over ``new.rows()``, outside which the old rows stay.
         """
         ids, step = self.ids.append(new.ids).unique(), self.axis.step
         place, own = positions_in(ids, new.ids), slice(len(self))
@@ -301,7 +350,7 @@ class Panel:
         )
 
     def reaching(self, ticks: np.ndarray) -> Panel:
-        """Return a copy in which missing rows extend each series to its one of the ``ticks``."""
+        """Return a copy in which each series is padded with missing rows to include its tick."""
         blank = replace(self, start=ticks).holding(np.empty((len(self), 1)))
         return self.appended(blank, given=np.zeros(len(self), bool))
 
@@ -318,12 +367,12 @@ class Panel:
 
 
 def spans(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    """``arange(start, start + length)`` for each pair, end to end."""
+    """Concatenate ``arange(start, start + length)`` for each start and length."""
     return np.repeat(starts - np.cumsum(lengths) + lengths, lengths) + np.arange(lengths.sum())
 
 
 def _marked(starts: np.ndarray, lengths: np.ndarray, size: int) -> np.ndarray:
-    """Return ``spans`` that lie in order as a mask, which is an eighth of their size."""
+    """Return ordered ``spans`` as a boolean mask, which takes an eighth of the memory."""
     edges = np.column_stack([starts, starts + lengths]).ravel()
     return np.repeat(np.arange(len(edges) + 1) % 2 == 1, np.diff(edges, prepend=0, append=size))
 

@@ -51,8 +51,8 @@ def inverse_root(matrices: np.ndarray) -> np.ndarray:
     from scipy.linalg.lapack import dtrtri
 
     try:
-        root = np.linalg.cholesky(matrices)  # unlike SciPy's, it releases the interpreter
-    except np.linalg.LinAlgError:  # rounding has outweighed the penalty
+        root = np.linalg.cholesky(matrices)  # unlike SciPy's, this releases the GIL
+    except np.linalg.LinAlgError:  # rounding error has outweighed the penalty
         if len(matrices) > 1:
             return np.vstack(list(map(inverse_root, matrices[:, None])))
         values, vectors = np.linalg.eigh(matrices)

@@ -18,7 +18,9 @@ from forecastle.core.clocks import DAY, HALF_MONTH, YEAR, Clock, first_day_of, m
 
 WEEKDAYS = ("THU", "FRI", "SAT", "SUN", "MON", "TUE", "WED")  # from 1970-01-01
 _PATTERNS = ("445", "454", "544")
-_OFFSETS = (-3, -4, -6, -7, 0, -1, -2, -5)  # the weekday nearest to a month's end, then its last
+# Days from the start of a month to the earliest start of a retail year. The offsets for the weekday
+# nearest to a month's end come first, then those for the month's last such weekday.
+_OFFSETS = (-3, -4, -6, -7, 0, -1, -2, -5)
 _MIN_MONTHS = 6  # two quarters, so that the pattern has repeated
 
 
@@ -41,7 +43,10 @@ def retail_clock(name: str) -> Clock:
 
 
 def _rule(name: str) -> Callable[[np.ndarray], np.ndarray]:
-    """The first day of each tick, which is the number of the nearest calendar month."""
+    """Return a function that gives the first day of each retail month of the named calendar.
+
+    A retail month's tick is the number of the nearest calendar month.
+    """
     _, pattern, *rest = name.split()
     before = 7 * np.cumsum([0, *map(int, pattern * 4)])
 
@@ -59,7 +64,7 @@ def _rule(name: str) -> Callable[[np.ndarray], np.ndarray]:
 
 
 def find_retail_clock(moments: np.ndarray) -> str | None:
-    """The name of the simplest calendar whose months begin on these distinct, sorted dates."""
+    """Name the simplest calendar whose months begin on these distinct, sorted dates, if any."""
     days = moments // DAY
     gaps = np.diff(days)
     if len(days) < _MIN_MONTHS or (gaps % 7).any() or not {28, 35} <= set(gaps.tolist()):

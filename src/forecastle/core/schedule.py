@@ -18,7 +18,7 @@ _FALSE_ALARM_RATE = 3e-4
 _FALSE_ALARM_RATE_IF_NEVER_SEEN = 0.03  # only a short history can lack a slot by chance
 # The weeks, or for a time of the year the years, after which a slot that had values has ended.
 _CYCLES_TO_END = 3
-_EXAMINED_CYCLES = 16  # of the longest; older steps add no evidence that is still needed
+_EXAMINED_CYCLES = 16  # of the longest period; older steps add no useful evidence
 _CHUNK_VALUES = 600_000  # this bounds the memory
 
 
@@ -57,7 +57,7 @@ def has_schedule(panel: Panel) -> np.ndarray:
 
 
 def _off_schedule(panel: Panel, ahead: int) -> np.ndarray:
-    """Examine series of like length, and return ``[series, longest history + ahead]``."""
+    """Mark the off-schedule steps of similarly long series, as ``[series, longest + ahead]``."""
     length, axis = int(panel.lengths.max()), panel.axis
     seen, column = ~np.isnan(panel.tail(length)), np.arange(length + ahead)
     previous = np.maximum.accumulate(np.where(seen, column[:length], -1), axis=1)

@@ -47,7 +47,7 @@ def fold(name: object) -> str:
 
 
 def match_column(columns: Iterable[Hashable], wanted: Hashable) -> Hashable | None:
-    """The column of that name, or the only one that differs from it in case or spacing alone."""
+    """Find the column of that name, or else the only one that differs in case or spacing alone."""
     names = list(columns)
     if wanted in names:
         return wanted

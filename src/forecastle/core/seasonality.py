@@ -1,4 +1,4 @@
-"""The cycles of a right-aligned history ``[series, time]``. Position -1 is the latest step.
+"""Seasonal profiles of a right-aligned history ``[series, time]``. Position -1 is the latest step.
 
 No result depends on how far a row is padded, so a series reads the same alone as among others.
 """
@@ -16,12 +16,15 @@ _LONGEST_LAG = 0.6  # of the history, so that most of a cycle has been seen twic
 
 
 def phase_of(positions: np.ndarray, period: float) -> np.ndarray:
-    """The column of ``seasonal_profile`` that each position falls in."""
+    """Return the column of ``seasonal_profile`` that each position falls in."""
     return ((positions + 0.5) % period * (round(period) / period)).astype(int)
 
 
 def seasonal_profile(values: np.ndarray, period: float) -> np.ndarray:
-    """``[series, phase]``: the harmonics on which the odd and the even cycles agree."""
+    """Estimate the seasonal profile ``[series, phase]``.
+
+    Each harmonic is shrunk according to how well the odd and the even cycles agree on it.
+    """
     width = round(period)
     values = values[:, -round(_PROFILE_CYCLES * period) :]
     length = values.shape[1]
@@ -91,7 +94,7 @@ def harmonic_waves(time: np.ndarray, period: float, harmonics: np.ndarray) -> np
 
 
 def _pooled(spectrum: np.ndarray) -> np.ndarray:
-    """Each harmonic summed with its neighbours, of which a higher one has more."""
+    """Sum each harmonic with its neighbours, over a band that widens with the frequency."""
     harmonic = np.arange(spectrum.shape[-1])
     reach = (harmonic + 1) // 3
     total = spectrum.cumsum(-1, dtype=float)
@@ -100,9 +103,10 @@ def _pooled(spectrum: np.ndarray) -> np.ndarray:
 
 
 def likeliest_period(correlation: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The lag at which the correlation recovers most, and by how much. Each is ``[series, 1]``.
+    """Return the lag at which the autocorrelation rebounds most, and the size of the rebound.
 
-    It is not tested against noise: the network has learnt what such a lag is worth.
+    Both are ``[series, 1]``. There is no significance test, because PriorNet has learnt how far to
+    trust such a lag.
     """
     rho = _WHITENING * correlation[:, 1:2].clip(0, 1)
     lagged = (1 + rho**2) * correlation[:, 1:-1] - rho * (correlation[:, :-2] + correlation[:, 2:])

@@ -9,11 +9,11 @@ _SIZES = [*_NINES, 32767, 2**31 - 1, 1e20, 1e30]
 _CODES = np.sort([*_SIZES, *(-size for size in _SIZES), -32768, 65535, 2**32 - 1]).astype(
     np.float32
 )
-_MIN_OTHERS = 5  # values, which show what is ordinary
-_MAX_SHARE = 0.6  # a value that fills more of a series is its level
+_MIN_OTHERS = 5  # the fewest other values that show what is normal for a series
+_MAX_SHARE = 0.6  # a value that fills more of a series is its level, not a sentinel
 _MIN_REPEATS = 3  # a real extreme seldom recurs exactly
-_APART = 0.5  # of a code's size, which its gap to the other values must exceed
-_RETURNS = 3  # units below a series' least value, which returned goods may reach
+_APART = 0.5  # a code's gap to the other values must exceed this share of its size
+_RETURNS = 3  # returned goods may lie this many units below a series' other values
 # The gap that a code needs to the other values, in multiples of their range:
 _BELOW_ZERO = 0.25  # for a negative value in a series that has no other
 _FAR = 3  # for a negative value that repeats
@@ -37,7 +37,7 @@ def is_usual_code(values: np.ndarray) -> np.ndarray:
 
 
 def _outermost_codes(values: np.ndarray, first: np.ndarray, series: np.ndarray) -> np.ndarray:
-    """A code is a series' least or greatest value, and stands well apart from all the others."""
+    """Mark each series' minimum or maximum if it is a sentinel, far from all the other values."""
     found = np.zeros(len(values), bool)
     for sign in (-1, 1):
         extreme = (np.fmin if sign < 0 else np.fmax).reduceat(values, first)
@@ -58,7 +58,8 @@ def _outermost_codes(values: np.ndarray, first: np.ndarray, series: np.ndarray) 
         repeated = (count >= _MIN_REPEATS) & (extreme == np.rint(extreme))
         coded = looks_coded & apart & (high > low) | lone_negative & (looks_coded | repeated)
         coded |= (extreme < 0) & (sign < 0) & repeated & (gap > _FAR * (high - low)) & (high > low)
-        # A machine that is off or at 99, or a rare order of 999, is not coded but mostly zero.
+        # A positive code in a mostly zero series is usually real, such as a machine that is either
+        # off or at 99, or a rare order of 999.
         zeros = np.add.reduceat(values == 0, first)
         coded &= (sign < 0) | (2 * zeros < rest) | (gap > _ABSURD * (high - low))
         plausible = (rest >= _MIN_OTHERS) & (count <= _MAX_SHARE * (count + rest))

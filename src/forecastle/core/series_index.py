@@ -48,7 +48,7 @@ class SeriesIndex:
                 for name in chain[:depth]
             ]
             group, labels = _groups(panel, keys)
-            # The finest crossing often singles out each series, and then adds nothing.
+            # The finest combination of features often has one series per group, and adds nothing.
             if len(labels) < count or len(keys) < sum(map(len, chains)):
                 rows.append(group + len(ids))
                 level += [len(rows)] * len(labels)
@@ -81,8 +81,8 @@ class SeriesIndex:
     def expand(self, panel: Panel, summed: Panel | None = None) -> Panel:
         """Return the panel and its aggregates, which are sums of ``summed`` if that is given.
 
-        A series does not count before it starts, or outside its schedule. In a gap it counts with
-        its last value, unless half of an aggregate's series are missing, which makes that missing.
+        A series adds nothing before it starts or outside its schedule. Its gaps are filled with its
+        last value, but an aggregate is missing where at least half of its series are.
         """
         if not len(self.ids):
             return panel
@@ -141,7 +141,10 @@ def _means(add_up: AddUp, columns: np.ndarray, features: Sequence[Feature]) -> n
 
 
 def check_chains(hierarchy: Any) -> Chains:
-    """Lists of static features, each from coarse to fine. One flat list is one chain."""
+    """Check ``hierarchy`` and return its chains of static features, each from coarse to fine.
+
+    A flat list is one chain.
+    """
     listed = isinstance(hierarchy, list | tuple) and len(hierarchy) > 0
     if listed and all(isinstance(name, str) for name in hierarchy):
         return check_chains([hierarchy])

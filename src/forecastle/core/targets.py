@@ -1,4 +1,4 @@
-"""With several targets, a panel has a series for each item and target.
+"""Support for several targets, where a panel has one series for each item and target.
 
 The functions here take any panel. With one target, they treat all series as that target's.
 """
@@ -60,7 +60,7 @@ def separating_features(panel: Panel) -> list[int]:
 
 
 def target_codes(panel: Panel) -> np.ndarray:
-    """Number each series' target, alike in every panel of one predictor."""
+    """Return the code of each series' target, which is the same in every panel of a predictor."""
     return panel.static[:, separating_features(panel)].sum(axis=1).astype(int)
 
 
@@ -71,7 +71,7 @@ def target_names(panel: Panel) -> Sequence[Hashable]:
 
 
 def named_like(names: Sequence[Hashable], models: pd.Index) -> pd.Index:
-    """Return ids with these names, each for the target of the id in its place in ``models``."""
+    """Return ids with these names, each with the target of the corresponding id in ``models``."""
     if not _has_several(models):
         return pd.Index(names, dtype=getattr(names, "dtype", object))
     return series_ids(names, [each.target for each in models])
@@ -88,9 +88,10 @@ def score_units(history: Panel) -> np.ndarray | None:
 
 
 def is_limited_by(panel: Panel, availability: np.ndarray) -> np.ndarray:
-    """Mark the series that a stock-out cuts short, given each of the ``rows()``' availability.
+    """Mark the series that stock-outs reduce, given the availability in each of the ``rows()``.
 
-    A single target always is. Among several, sales fall with the availability and a price does not.
+    With one target, that is every series with a stock-out. With several, the series must also fall
+    with the availability, as sales do and a price does not.
     """
     is_short = availability < 1
     if not _has_several(panel.ids):

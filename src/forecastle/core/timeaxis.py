@@ -1,7 +1,7 @@
-"""The integer time axis on which series live, and the way to and from timestamps.
+"""The integer time axis of a panel, and conversions to and from timestamps.
 
 ``TimeAxis.span`` says which time a step covers, and ``TimeAxis.step_of`` which step a moment falls
-in. Holidays, lifecycles, totals, deliveries and overrides all ask these two.
+in. Holidays, lifecycles, totals, deliveries and overrides all rely on these two methods.
 """
 
 from __future__ import annotations
@@ -32,7 +32,7 @@ from forecastle.core.clocks import (
 from forecastle.core.retail import WEEKDAYS, is_retail, retail_clock
 from forecastle.errors import DataError
 
-NEVER = np.iinfo(np.int64).min  # as pandas holds a missing date
+NEVER = np.iinfo(np.int64).min  # the integer by which pandas stores NaT
 _NANOSECOND_RANGE = np.iinfo(np.int64).max // 1000 - DAY
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 # The clock of each pandas alias, and its number of ticks. A clock's longest unit comes last.
@@ -148,7 +148,7 @@ class TimeAxis:
         return Placement(ticks, anchors, on_grid)
 
     def moments(self, ticks: np.ndarray, anchors: np.ndarray) -> np.ndarray:
-        """Microseconds since 1970: UTC on the absolute clock, wall time on the others."""
+        """Return microseconds since 1970: UTC on the absolute clock, and local time otherwise."""
         return clock_named(self.clock).join(ticks, anchors)
 
     def dates(self, ticks: np.ndarray, anchors: np.ndarray | int) -> pd.Index:
@@ -227,7 +227,7 @@ class TimeAxis:
         return in_standard_unit(localized(moments, self.tz))
 
     def freq(self, tick: int, anchor: int) -> str:
-        """The nearest pandas alias for a series that holds this tick."""
+        """Return the nearest pandas frequency alias for a series that includes this tick."""
         if is_retail(self.clock):
             return "-".join(self.clock.split()[1])
         if self.clock == "step":
@@ -250,7 +250,7 @@ def clock_named(name: str) -> Clock:
 
 
 def as_stamps(times: pd.Index) -> pd.DatetimeIndex:
-    """An index of dates as it is, and one of whole steps on the clock of steps."""
+    """Return dates unchanged, and convert integer steps to timestamps on the "step" clock."""
     if isinstance(times, pd.DatetimeIndex):
         return times
     return pd.DatetimeIndex((times.to_numpy(np.int64) + STEP_ZERO).astype("datetime64[us]"))
@@ -261,7 +261,7 @@ def counts_steps(stamps: pd.DatetimeIndex) -> bool:
 
 
 def parse_freq(freq: object) -> offsets.BaseOffset:
-    """Accept today's pandas aliases and the older ones ("H", "T", "M", "A")."""
+    """Parse a pandas frequency, including the older aliases "H", "T", "M" and "A"."""
     if isinstance(freq, str):
         freq = re.sub(r"^(\d*)[dwb]$", lambda match: match[0].upper(), freq.strip())
     try:
@@ -290,7 +290,7 @@ def microseconds(stamps: pd.DatetimeIndex, *, wall: bool) -> np.ndarray:
 
 
 def in_standard_unit(stamps: pd.DatetimeIndex) -> pd.DatetimeIndex:
-    """Nanoseconds, as pandas expects, unless a date lies outside the years 1678 to 2261."""
+    """Convert to nanoseconds, as pandas expects, unless a date lies outside 1678 to 2261."""
     if stamps.unit == "ns":
         return stamps
     moments = microseconds(stamps, wall=False)
@@ -326,14 +326,17 @@ def iso(stamp: pd.Timestamp | int) -> str:
 
 
 def localized(moments: np.ndarray, tz: tzinfo | str | None) -> pd.DatetimeIndex:
-    """Give wall times a zone. A skipped time moves forward, and a repeated one is the first."""
+    """Attach a time zone to local times.
+
+    A time that summer time skips moves forward, and an ambiguous one is its first occurrence.
+    """
     return pd.DatetimeIndex(moments.astype("datetime64[us]")).tz_localize(
         tz, ambiguous=np.ones(len(moments), bool), nonexistent="shift_forward"
     )
 
 
 def stamps_of(moments: np.ndarray, tz: object) -> pd.DatetimeIndex:
-    """Turn microseconds since 1970 into timestamps. With a zone, they are those of UTC."""
+    """Convert microseconds since 1970 to timestamps. With a time zone, they are read as UTC."""
     stamps = pd.DatetimeIndex(moments.astype("datetime64[us]"))
     return in_standard_unit(stamps if tz is None else stamps.tz_localize("UTC").tz_convert(tz))
 

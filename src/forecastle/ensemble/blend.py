@@ -34,7 +34,7 @@ class Blend:
     def of(
         cls, names: tuple[str, ...], weights: np.ndarray, disagreement_share: float = 0.0
     ) -> Blend:
-        """One weight per name. Members of weight zero are left out."""
+        """Make a blend from one weight per name, leaving out members whose weight is zero."""
         used = np.flatnonzero(weights > 0)
         shares = weights[used] / weights.sum()
         return cls(
@@ -51,7 +51,7 @@ class Blend:
         return dict(zip(self.members, self.weights.mean((1, 2, 3)).tolist(), strict=True))
 
     def at(self, steps: np.ndarray, levels: np.ndarray) -> Blend:
-        """For other steps and levels, each of which is given as the fitted one that it is like."""
+        """Adapt the blend to other steps and levels, each given as the position of a fitted one."""
         if (weights := self.weights) is None:
             return self
         if weights.shape[2] > 1:
@@ -82,7 +82,7 @@ class Blend:
 
 
 def _widened(blend: Forecast, parts: list[Forecast], weights: np.ndarray) -> Forecast:
-    """An average of quantiles forgets that the members disagree, which a mixture would not."""
+    """Widen a blend by the spread of its members' medians, which averaging quantiles ignores."""
     apart = np.zeros_like(blend.mean)
     for weight, part in zip(weights, parts, strict=True):
         apart = np.hypot(apart, np.sqrt(weight) * (part.median - blend.median))
@@ -90,14 +90,15 @@ def _widened(blend: Forecast, parts: list[Forecast], weights: np.ndarray) -> For
 
 
 class Combiner:
-    """A way to fit a blend. It is asked once for each fold, and once for all rows."""
+    """A method that fits a blend. ``fit`` is called once for each fold, and once for all rows."""
 
     defaults: ClassVar[Mapping[str, Any]] = {
         "calibrate": False,
         "detect_and_ignore_failures": False,
     }
     prefers_window_folds: ClassVar[bool] = False
-    is_safest: ClassVar[bool] = False  # if so, no single model displaces it by a better score
+    # If true, this ensemble is preferred even to a single model with a better score.
+    is_safest: ClassVar[bool] = False
 
     def __init__(self, backtests: OutOfFold, settings: Mapping[str, Any], seed: int) -> None:
         self.backtests, self.settings, self.seed = backtests, {**self.defaults, **settings}, seed
@@ -116,7 +117,7 @@ class SimpleAverage(Combiner):
 
 
 class PerformanceWeighted(Combiner):
-    """Weights in proportion to a power of the inverse of each member's own loss."""
+    """Weight each member in proportion to a power of the inverse of its loss."""
 
     defaults: ClassVar[Mapping[str, Any]] = {**Combiner.defaults, "weight_scheme": "sqrt"}
     powers: ClassVar[Mapping[str, float]] = {"sqrt": 0.5, "inv": 1.0, "sq": 2.0}

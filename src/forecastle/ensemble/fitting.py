@@ -42,8 +42,9 @@ _CHOICES = {
     "weight_scheme": tuple(PerformanceWeighted.powers),
     "weights_per": ("m", "mq", "mt", "mtq"),
 }
-_FAILED = 10  # times the median member's loss
-_PREPARING, _ALL_ROWS, _FOLDS = 0.6, 0.3, 0.8  # of the time then left; calibration needs the rest
+_FAILED = 10  # a member has failed if its loss is this many times the median member's
+# The share of the remaining time that each stage may use. Calibration needs the rest.
+_PREPARING, _ALL_ROWS, _FOLDS = 0.6, 0.3, 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +56,7 @@ class Ensemble:
 
     @property
     def models(self) -> tuple[str, ...]:
-        """The models that it needs."""
+        """The names of all the models that the ensemble needs."""
         return tuple(dict.fromkeys([*self.blended, *([self.young.model] if self.young else [])]))
 
     @property
@@ -66,7 +67,7 @@ class Ensemble:
         return tuple(dict.fromkeys(name for each in self.below.values() for name in each.blended))
 
     def of_copies(self, suffix: str) -> Ensemble:
-        """The same combination, of the models whose names have this suffix."""
+        """Return the same ensemble of the models whose names have this suffix added."""
         if self.below is not None:
             return replace(
                 self, below={k: each.of_copies(suffix) for k, each in self.below.items()}
@@ -76,7 +77,7 @@ class Ensemble:
         return replace(self, blend=replace(self.blend, members=members), young=young)
 
     def at(self, steps: np.ndarray, levels: np.ndarray) -> Ensemble:
-        """As ``Blend.at``."""
+        """Adapt the ensemble to other steps and levels, as ``Blend.at`` does."""
         calibration, below = self.calibration, self.below
         if calibration is not None:
             calibration = replace(calibration, stretch=calibration.stretch[:, steps][..., levels])
@@ -92,7 +93,7 @@ class Ensemble:
 
 
 def check_method(name: object, settings: Mapping[str, Any]) -> str:
-    """The method's own name, once its settings are found sound."""
+    """Check an ensemble's name and hyperparameters, and return the name of its method."""
     if (method := str(name).removesuffix("Ensemble")) not in COMBINERS:
         raise ValueError(unknown_name("ensemble", name, COMBINERS))
     for key, value in settings.items():
@@ -113,7 +114,10 @@ def check_method(name: object, settings: Mapping[str, Any]) -> str:
 def fit_ensemble(
     method: str, settings: Mapping[str, Any], backtests: OutOfFold, deadline: Deadline, seed: int
 ) -> tuple[Ensemble, Forecast]:
-    """The ensemble fitted on all rows, and a forecast of each fold by one fitted on the others."""
+    """Fit an ensemble on all rows, and return it with its cross-validated forecast.
+
+    In that forecast, each fold is predicted by an ensemble that was fitted on the other folds.
+    """
     if {**COMBINERS[method].defaults, **settings}.get("detect_and_ignore_failures"):
         losses = {name: abs(backtests.score(each)) for name, each in backtests.stacked.items()}
         most = _FAILED * np.median(list(losses.values()))

@@ -70,7 +70,7 @@ class PerItemGreedy(Greedy):
                 return np.bincount(series, np.nan_to_num(values))
 
             weights = self._select(backtests, series, series_losses, deadline)
-        else:  # A user's metric scores one series at a time, so the last ones may get no turn.
+        else:  # A user's metric scores one series at a time, so time may run out before the last.
             weights = np.array(
                 [
                     self._select_one(

@@ -16,8 +16,8 @@ from forecastle.core.forecast import Forecast
 from forecastle.evaluation import cross_validation
 from forecastle.evaluation.evaluator import Evaluator
 
-_FOLDS = 4  # each is another fit of the ensemble
-_SERIES_FOR_FOLDS = 12  # three for each fold
+_FOLDS = 4  # each fold costs another fit of the ensemble
+_SERIES_FOR_FOLDS = 12  # the fewest series for folds by series: three in each fold
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,8 @@ class OutOfFold:
     # saving all of them would be worth.
     costs: Mapping[str, float] = field(default_factory=dict)
     latency_tolerance: float = 0.0
-    priors: Mapping[str, float] = field(default_factory=dict)  # relative weights, before any window
+    # Each model's relative weight before any validation.
+    priors: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -92,7 +93,7 @@ class OutOfFold:
         return replace(self, holdouts=self.holdouts[windows], forecasts=forecasts)
 
     def take(self, rows: np.ndarray) -> OutOfFold:
-        """The rows of a boolean mask."""
+        """Keep the rows of a boolean mask."""
         masks = {k: rows[self.window == k] for k in np.unique(self.window[rows])}
         forecasts = {
             name: [parts[k].take(mask) for k, mask in masks.items()]
@@ -103,7 +104,7 @@ class OutOfFold:
         )
 
     def folds(self, prefer_windows: bool = False) -> np.ndarray:
-        """A fold for each row: by series if there are enough of them, else by window."""
+        """Assign each row to a fold: by series if there are enough of them, or else by window."""
         series, unique = pd.factorize(self.ids)
         if len(self.holdouts) > 1 and (prefer_windows or len(unique) < _SERIES_FOR_FOLDS):
             return self.window

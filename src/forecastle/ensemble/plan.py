@@ -1,4 +1,4 @@
-"""An ensemble that a fit is asked for, and its place in a stack."""
+"""The specification of an ensemble to fit, and its layer in a stack."""
 
 from __future__ import annotations
 
@@ -12,10 +12,14 @@ class EnsemblePlan:
     name: str
     method: str
     settings: Mapping[str, Any]
-    layer: int = 0  # a later one combines the ensembles of the one before
-    layer_windows: tuple[int, ...] = ()  # how many each layer learns from, if there are several
+    layer: int = 0  # each later layer combines the ensembles of the layer before it
+    # In a stack, the number of windows that each layer is fitted on.
+    layer_windows: tuple[int, ...] = ()
 
     def own_windows(self, count: int) -> slice:
-        """Among ``count``. The first layer takes what the later ones leave, and at least one."""
+        """Return the windows that this layer is fitted on, out of ``count``.
+
+        The first layer gets those that the later layers leave, and at least one.
+        """
         stop = max(count - sum(self.layer_windows[self.layer + 1 :]), 1)
         return slice(max(stop - self.layer_windows[self.layer], 0) if self.layer else 0, stop)

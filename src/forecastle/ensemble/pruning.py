@@ -17,11 +17,12 @@ _PRICE_OF_TIME = 0.5  # This much loss is worth a forecast that is quicker by a 
 def prune_slow_members(
     weights: np.ndarray, form: np.ndarray, backtests: OutOfFold, uncertainty: float
 ) -> np.ndarray:
-    """Return the mix with the best trade between its expected loss and its time to forecast.
+    """Return the weights that best trade expected loss against prediction time.
 
-    The options are every subset of the ensemble, every single model and every even pair. On few
-    rows, an option may validate well by luck. So the share ``uncertainty`` of its expected loss is
-    what it would lose if ``weights`` were the best possible.
+    The options are every subset of the ensemble, every single model and every equal-weight pair. On
+    few rows, an option may validate well by luck. Its expected extra loss therefore mixes the
+    validated one with the one it would have if ``weights`` were optimal, which gets the share
+    ``uncertainty``.
     """
     costs = np.array([backtests.costs.get(name, 0.0) for name in backtests.names])
     tolerance = backtests.latency_tolerance

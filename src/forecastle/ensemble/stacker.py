@@ -14,15 +14,16 @@ from forecastle.ensemble.blend import Blend, Combiner
 from forecastle.resources import Deadline
 
 _MAX_VALUES = 20_000  # bounds the time of each gradient step
-_SHARED_DECAY = 0.1  # of the weight decay; what all steps and levels share rests on all the data
+# The share of the weight decay for the shared term, which all the data supports.
+_SHARED_DECAY = 0.1
 _MEMORY = 20  # epochs, over which gradients are averaged and the learning rate falls
 
 
 class LinearStacker(Combiner):
-    """A softmax of three terms: the member's, its step's and its level's. The last two are decayed.
+    """Learn weights as a softmax of three terms: by member, by step and by quantile level.
 
-    Quantiles are fitted by the quantile loss and the mean by squared error, with series counted
-    as the metric counts them: by their size, or alike.
+    The last two terms get the full weight decay. Quantiles are fitted by the quantile loss and the
+    mean by squared error. Series are weighted as the metric weights them: by size, or equally.
     """
 
     defaults: ClassVar[Mapping[str, Any]] = {

@@ -16,13 +16,13 @@ from forecastle.models.trees.boosted_trees import BoostedTrees
 from forecastle.resources import Deadline
 
 _MAX_VALUES = 10_000  # each makes a row for every level, in every fold
-_MAX_ERROR = 10  # in units of the members' spread; a wilder value would steer the mean
+_MAX_ERROR = 10  # in units of the members' spread; a larger error would dominate the mean
 _PARAMETERS = {"num_iterations": 60, "learning_rate": 0.1, "num_leaves": 8, "min_data_in_leaf": 40}
 
 
 @dataclass(frozen=True, eq=False)
 class TreeBlend(Blend):
-    """``trees`` holds the mean's model, and then one for all levels or one for each."""
+    """A blend by boosted trees: one model for the mean, then one for all levels or one for each."""
 
     trees: tuple[str, ...] = ()
 
@@ -52,7 +52,10 @@ class TreeBlend(Blend):
 
 
 def _features(parts: Sequence[Forecast]) -> tuple[Forecast, np.ndarray, np.ndarray]:
-    """The average, its unit ``[row, step]``, and features ``[mean + level, cell, feature]``."""
+    """Return the members' average, their spread ``[row, step]``, and the trees' features.
+
+    The features are ``[mean + level, cell, feature]``.
+    """
     columns = np.stack([np.dstack([each.mean, each.quantiles]) for each in parts], axis=-1)
     average, levels = columns.mean(-1), parts[0].levels
     unit = columns.std((2, 3)) + 1e-9 * np.abs(average[..., 0])
@@ -69,7 +72,7 @@ def _features(parts: Sequence[Forecast]) -> tuple[Forecast, np.ndarray, np.ndarr
 
 
 class Tabular(Combiner):
-    """One model for the mean, and one for all quantiles, with the level as a feature."""
+    """Fit one model for the mean, and one for all quantiles with the level as a feature."""
 
     defaults: ClassVar[Mapping[str, Any]] = {
         **Combiner.defaults,
@@ -114,7 +117,7 @@ class Tabular(Combiner):
 
 
 class PerQuantileTabular(Tabular):
-    """A model for the mean, and one for each quantile."""
+    """Fit one model for the mean, and one for each quantile."""
 
     def _level_groups(self, count: int) -> list[np.ndarray]:
         return list(np.arange(1, count + 1)[:, None])

@@ -64,7 +64,7 @@ class Weighted(Combiner):
 
 
 def temper(forms: np.ndarray, sample_weights: np.ndarray) -> np.ndarray:
-    """Make each row count by the square root of its loss, so that no few rows decide everything.
+    """Scale each row to the square root of its loss, so that a few rows cannot dominate.
 
     The user's sample weights are part of that loss, and keep their full effect.
     """
@@ -81,8 +81,8 @@ def draw_bags(forms: np.ndarray, num_bags: int, seed: int) -> np.ndarray:
 def select_on_bags(bags: np.ndarray, steps: int) -> np.ndarray:
     """Run forward selection on each bag, and return the mean of their weights.
 
-    A form gives the loss from the weights alone. So a member's forecast is stood in for by its unit
-    vector, and the average of such forecasts is the ensemble's weights.
+    A quadratic form gives the loss from the weights alone. So each member's forecast is replaced by
+    its unit vector, and the average of such forecasts is the ensemble's weights.
     """
     units = np.eye(bags.shape[1])[:, None].repeat(len(bags), axis=1)  # [member, bag, member]
     losses_of = partial(quadratic_loss, form=bags)

@@ -1,8 +1,8 @@
-"""The series of a panel that are too young for the ensemble's weights.
+"""Handle the series that are too short for the ensemble's weights.
 
-Those weights are learnt on series that show their own season. A series that has not lived through
-one cycle does not, so most members miss its season. It is forecast by a model that reads the season
-from related series.
+Those weights are learnt on series that show their own seasonality. A series with less than one
+cycle of history does not, so most members miss its seasonality. It is forecast by a model that
+takes the seasonality from related series.
 """
 
 from __future__ import annotations
@@ -24,9 +24,9 @@ class YoungSeries:
 
     @classmethod
     def learn(cls, panel: Panel, models: Sequence[str]) -> YoungSeries | None:
-        """Take the first of the ``models``, and the longest cycle that most series have completed.
+        """Choose the first of the ``models``, and the longest cycle that most series complete.
 
-        Return None if there is no such model or cycle, or no series to learn from but one.
+        Return None if there is no such model or cycle, or if the panel has only one series.
         """
         typical = np.median(panel.trimmed().lengths)
         cycles = [round(cycle) for cycle in panel.axis.cycles if round(cycle) <= typical]

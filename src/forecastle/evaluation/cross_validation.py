@@ -1,4 +1,4 @@
-"""The only way to a score: forecast some windows, and compare with what followed."""
+"""Compute every score: forecast validation windows, and compare with the actual values."""
 
 from __future__ import annotations
 
@@ -71,15 +71,16 @@ class ScoredCells:
         return pd.concat([cell_table(*each) for each in self], ignore_index=True)
 
     def misses(self) -> pd.DataFrame:
-        """List the cells that have a value, with the "error" and whether the interval "held"."""
+        """List the observed cells, with the "error" and whether the interval "held" the value."""
         cells, names = self.table().dropna(), tables.forecast_columns(self.forecasts[0].levels)
         held = cells[TARGET].between(cells[names[1]], cells[names[-1]])
         return cells.assign(error=cells["mean"] - cells[TARGET], held=held)
 
     def score(self, evaluator: Evaluator, by_count: bool = False) -> float:
-        """Score the user's own series. Higher is better.
+        """Score the user's own series, without aggregates. Higher is better.
 
-        The windows count alike, or with ``by_count``, by the number of their scored values.
+        The windows are weighted by ``window_weights``, or with ``by_count`` by their number of
+        scored values.
         """
         own = self.own_series()
         counts = np.array([np.isfinite(each.actual).sum() for each in own.folds])
@@ -87,7 +88,7 @@ class ScoredCells:
             return score(own.forecasts)
 
     def scores(self, metrics: Sequence[TimeSeriesScorer], by: Any = None) -> pd.DataFrame:
-        """Score presented forecasts by each metric, and count the "values", in each group.
+        """Score the final forecasts in each group by each metric, and count the scored "values".
 
         ``by`` is "item", "step", "cutoff", "window", a static feature, a categorical Series that
         labels each item and timestamp, or None for one group of all cells. A window is labelled by
@@ -181,7 +182,7 @@ def cross_validate(models: Iterable[Forecasts], folds: Sequence[Fold]) -> Scored
 
 @dataclass(frozen=True, eq=False)
 class Recorded:
-    """Stands in for a model whose forecast of these series was kept."""
+    """A stand-in for a model that replays its stored forecast of these series."""
 
     ids: pd.Index
     forecast: Forecast
@@ -193,7 +194,7 @@ class Recorded:
 
 
 def window_weights(folds: Sequence[Fold]) -> np.ndarray:
-    """Windows count alike, unless one is shorter than the horizon or has far fewer series."""
+    """Weight the windows equally, except those that are short or have far fewer series."""
     steps = np.array([each.held_out.lengths.max() for each in folds], float)
     sizes = np.array([len(each) for each in folds])
     weights = steps * np.minimum(2 * sizes / sizes.max(), 1)

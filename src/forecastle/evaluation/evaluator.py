@@ -23,11 +23,11 @@ class Evaluator:
 
     metric: TimeSeriesScorer
     levels: Levels
-    shows_median: bool = False  # in the column "mean"
+    shows_median: bool = False  # whether the column "mean" holds the median
 
     @property
     def objective(self) -> str:
-        """The training loss that serves the metric."""
+        """The training loss that matches the metric."""
         if self.metric.needs_quantile:
             return "quantile"
         usual = "absolute" if self.metric.optimized_by_median else "squared"

@@ -30,7 +30,7 @@ class Jackknife:
     """Some models' scores on the same folds, with each group of cells left out in turn."""
 
     scores: list[np.ndarray]  # [model, group], for each way to group the cells
-    overlap: float  # so many groups hold as much as one independent group
+    overlap: float  # the number of overlapping groups that equal one independent group
 
     @classmethod
     def of(cls, results: Sequence[ScoredCells], evaluator: Evaluator) -> Jackknife:
@@ -97,7 +97,7 @@ def p_values(gaps: np.ndarray, jackknife: Jackknife) -> np.ndarray:
 
 
 def _independent_windows(folds: Sequence[Fold]) -> float:
-    """Count the windows, each by the share of its scored steps that the one before it lacks."""
+    """Count the effective number of independent windows, discounting the steps that overlap."""
     origins = np.sort([np.median(fold.history.stop) for fold in folds])
     length = (~folds[0].unscored).any(axis=0).sum() * folds[0].history.axis.step
     return 1 + float(np.minimum(np.diff(origins) / max(length, 1), 1).sum())

@@ -30,13 +30,29 @@ from forecastle.io.validation import InputValidator
 MAX_SCORED_VALUES = 100_000
 ALIGNMENTS = ("auto", "date", "series")
 
-Cut = Callable[[Panel], Fold]  # it cuts one window from a panel, or from any part of it
+Cut = Callable[[Panel], Fold]  # a function that cuts one window from a panel, or from a part of it
 
 
 class Splitter:
-    """The base of the built-in splitters.
+    """The base class of the built-in splitters, which divide data into validation windows.
 
     A splitter of your own needs only a method ``split`` like this one, and no base class.
+
+    Attributes
+    ----------
+    prediction_length
+        The number of steps in a window. It must match that of the predictor.
+
+    Examples
+    --------
+    This splitter holds out the last three rows of each series.
+
+    >>> class LastThree:
+    ...     def split(self, data):
+    ...         yield data.groupby(level="item_id").head(-3), data
+    >>> data = pd.DataFrame({"timestamp": pd.date_range("2024-01-01", periods=20), "target": 1.0})
+    >>> [(len(train), len(test)) for train, test in LastThree().split(TimeSeriesDataFrame(data))]
+    [(17, 20)]
     """
 
     prediction_length: int
@@ -44,7 +60,22 @@ class Splitter:
     def split(self, data: Any) -> Iterator[tuple[TimeSeriesDataFrame, TimeSeriesDataFrame]]:
         """Yield a training frame and a validation frame for each window, oldest first.
 
-        The validation frame is the training frame plus the horizon.
+        Parameters
+        ----------
+        data
+            The series to split, in any form that ``TimeSeriesPredictor.fit`` accepts.
+
+        Yields
+        ------
+        train : TimeSeriesDataFrame
+            The rows before the window.
+        validation : TimeSeriesDataFrame
+            The training rows, and those of the window.
+
+        Raises
+        ------
+        DataError
+            If the series are too short for a window, or a cutoff lies outside the data.
         """
         frame = as_frame(data)
         panel = _dates_of(frame)
@@ -97,7 +128,7 @@ class ExpandingWindowSplitter(Splitter):
     def cuts(
         self, panel: Panel, horizon: int, alignment: str = "auto", share: float = np.inf
     ) -> list[Cut]:
-        """Return each window's cut. The last takes at most a ``share`` of a series."""
+        """Return each window's cut function. The last takes at most a ``share`` of a series."""
         step = self.val_step_size or self.prediction_length
         # Further windows would begin before any series does, so that they are all empty.
         backs = step * np.arange(min(self.num_val_windows, panel.lengths.max() + 1))[::-1]
@@ -223,7 +254,7 @@ def _ticks_of(frame: pd.DataFrame, panel: Panel) -> pd.DataFrame:
 
 
 def _like_frames(train: pd.DataFrame, ends: pd.Series, horizon: Horizon, panel: Panel) -> Fold:
-    """Cut the window of a user's frames. Models learn nothing after its earliest origin."""
+    """Cut the window that a user's splitter describes, training only up to its earliest origin."""
     panel = panel.take(positions_in(panel.ids, train.index))
     panel = panel.last(steps_from(panel, train["min"].to_numpy()))
     back = steps_from(panel, train["max"].to_numpy()) - 1
@@ -241,8 +272,9 @@ def for_validation(
 ) -> list[Fold]:
     """Keep the windows that have values, each with at most ``most`` series that can be scored.
 
-    Such a series has at least as many steps before the window as in it, unless the user has
-    given the windows. If ``most`` is None, every series stays, as a hierarchy needs.
+    A series can be scored if it has at least as many steps before the window as in it, or if the
+    user chose the windows (``is_given``). If ``most`` is None, all series stay, as a hierarchy
+    needs.
     """
     kept = []
     for window in windows:

@@ -1,4 +1,4 @@
-"""Run any model in bounded memory, with a fallback where its output is not finite or sane."""
+"""Run any model in bounded memory, with a fallback where its output is not finite or explodes."""
 
 from __future__ import annotations
 
@@ -15,9 +15,9 @@ from forecastle.models.traits import Traits
 from forecastle.resources import map_in_threads
 
 _CHUNK_VALUES = 1_500_000  # bounds a model's working memory
-_MIN_THREAD_VALUES = 40_000  # in less, the interpreter takes most of the time
-_EXPLOSION = 100  # times the largest value that the series has held
-_RECENT_STEPS = 2500  # of a history, which show its size
+_MIN_THREAD_VALUES = 40_000  # with fewer values, Python's overhead outweighs the gain from a thread
+_EXPLOSION = 100  # a forecast has failed if it exceeds this multiple of the series' largest value
+_RECENT_STEPS = 2500  # the steps of history that determine a series' magnitude
 
 
 def predict_with_fallback(
@@ -72,7 +72,7 @@ def _made_sound(
         forecast = means.at_recent_rate(forecast, recent)
 
     largest = np.fmax.reduceat(np.abs(recent.values), recent.begin)
-    # NaN sorts last, so it is among these too.
+    # NaN sorts last, so any NaN shows among these extremes.
     extremes = [forecast.mean, forecast.quantiles[..., 0], forecast.quantiles[..., -1]]
     reach = np.abs(extremes).max(axis=(0, 2))
     # A straight line through the first few values may rightly go far beyond them.

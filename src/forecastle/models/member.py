@@ -58,7 +58,7 @@ class Member:
         model = copy.copy(self.model) if self.traits.is_reentrant else self.model
         panel = self._shown(request.panel)
         model.task = replace(self.task, horizon=request.horizon, quantile_levels=request.levels)
-        # Array code releases the interpreter, while the libraries bring threads of their own.
+        # NumPy code releases the GIL, so it runs in threads here. Other libraries start their own.
         threads = self.task.threads if self.traits.in_process else 1
         forecast, failed = predict_with_fallback(model, panel, request.future, self.traits, threads)
         if failed and not self.common.use_fallback_model:
