@@ -1,1 +1,1 @@
-"""From settings and a panel to fitted models, within a deadline."""
+"""Turn settings and a panel into fitted models, within a deadline."""

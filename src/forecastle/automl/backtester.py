@@ -25,8 +25,9 @@ from forecastle.models.candidate import Candidate
 from forecastle.resources import Deadline
 
 _REFIT_PRIORITY = -1  # finishing a validated model comes before starting another
-_VARIANT_PRIORITY = 0.3  # a second variant adds less than the first model of another kind
-_TRIAL_SHARE = 0.2  # of the time left, for an ensemble that only decides what to refit
+_VARIANT_PRIORITY = 0.3  # added for each further variant, which helps less than a new kind of model
+# The share of the remaining time for the trial ensemble that decides what to refit.
+_TRIAL_SHARE = 0.2
 
 
 @contextlib.contextmanager
@@ -50,7 +51,10 @@ def scheduling(
 
 
 class Backtester:
-    """``models`` holds the models as they will forecast; ``validated``, as they were scored."""
+    """Validates each candidate of a plan, and refits it on the whole history if needed.
+
+    ``models`` holds the models as they will forecast, and ``validated`` as they were scored.
+    """
 
     def __init__(
         self,
@@ -86,7 +90,7 @@ class Backtester:
             self._refit_used_members()
 
     def in_order(self, models: Mapping[str, TrainedModel]) -> dict[str, TrainedModel]:
-        """In the order of the plan, and so independent of which job happened to finish first."""
+        """Sort the models as in the plan, so that the order does not depend on job timing."""
         return dict(sorted(models.items(), key=lambda pair: self._order.get(pair[0], 0)))
 
     def run_here(self, candidate: Candidate) -> None:
@@ -115,7 +119,7 @@ class Backtester:
             self._record(job, result)
             carry_on()
 
-        # A save with only_best has the model, but not the backtests that compare it.
+        # A predictor saved with only_best has the model, but not its validation forecasts.
         earlier = self._earlier.get(candidate.name)
         if earlier is not None and len(earlier.forecasts) == len(windows):
             self.models[candidate.name] = self.validated[candidate.name] = replace(
@@ -140,7 +144,7 @@ class Backtester:
         return not model.refitted and self._plan.refit_full is not False
 
     def _refit_used_members(self) -> None:
-        """Some optional models learn the whole history only if the ensemble has a use for them."""
+        """Refit the models that wait for a refit on demand, if a trial selection uses them."""
         waiting = [
             m for m in self.models.values() if m.candidate.refits_on_demand and self._wants_refit(m)
         ]
@@ -210,7 +214,7 @@ class Backtester:
                 )
                 return
             self.models[name] = after_refit(model, result)
-            # Kept apart from the validated model only if both go on the leaderboard.
+            # The validated model is kept separately only if both versions go on the leaderboard.
             if not self._plan.refit_full:
                 self.validated[name] = self.models[name]
                 self._on_progress(self.models)

@@ -23,7 +23,7 @@ def list_candidates(
 ) -> list[Candidate]:
     """Return a candidate for each model and variant, after the ``earlier`` ones.
 
-    ``argument`` is the name by which an error calls ``hyperparameters``.
+    ``argument`` is the name under which error messages refer to ``hyperparameters``.
     """
     excluded = [excluded] if isinstance(excluded, str) else list(excluded or ())
     left_out = [resolve_model(key) for key in excluded if key not in autogluon.ABSENT_MODELS]
@@ -54,14 +54,14 @@ def list_candidates(
 
 
 def _target_scaler(kind: type[Model], settings: dict[str, Any]) -> str | None:
-    """It is applied around a user's model, unless that declares a setting of this name."""
+    """Return the scaler to wrap around a user's model, unless it declares that setting itself."""
     if settings.get("target_scaler") not in SCALERS or "target_scaler" in kind.defaults:
         return None
     return str(settings.pop("target_scaler") if kind.defaults else settings["target_scaler"])
 
 
 def variants(by_key: Any, argument: str) -> Iterator[tuple[Any, dict[str, Any]]]:
-    """Unfold ``{key: settings or a list of settings}``."""
+    """Yield each key and its settings from ``{key: settings or a list of settings}``."""
     if not isinstance(by_key, Mapping):
         raise ValueError(f"{argument} must be a dict of names and their settings, got {by_key!r}.")
     for key, value in by_key.items():

@@ -15,7 +15,7 @@ from forecastle.fitted import Fitted
 
 
 def fingerprint(fitted: Fitted, plan: Plan, workload: Workload) -> str:
-    """Hash all that decides what the models learn. Time and hardware are not part of it."""
+    """Hash everything that decides what the models learn, which excludes time and hardware."""
     settings = replace(fitted.settings, device="", num_cpus=None, cache=True, verbosity=0)
     panels = [workload.panel, *(window.full for window in fitted.windows[-1:])]
     choices = settings, replace(plan, time_limit=None, ensembles=[])
@@ -31,7 +31,7 @@ class _Hasher(NumpyHasher):
     def save(self, value: Any) -> None:
         try:
             super().save(value)
-        except Exception:  # What cannot be pickled, such as a module or a lock, holds no settings.
+        except Exception:  # An unpicklable object, such as a module or a lock, holds no settings.
             super().save(type(value).__name__)
 
     def reducer_override(self, value: Any) -> Any:

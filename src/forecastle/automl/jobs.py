@@ -17,16 +17,19 @@ from forecastle.models.candidate import Candidate
 from forecastle.resources import Deadline
 from forecastle.transforms.pipeline import Forecasts, Request
 
-_PROBED_SERIES = 6  # a rough rate is enough, and their time is lost
-_RESERVE = 1.2  # times what the forecasts should take, since late ones would lose the whole job
-_MIN_TRAINING = 0.2  # of the time left, even where the forecasts seem to need it all
+_PROBED_SERIES = 6  # the series to time: a rough rate is enough, and their forecasts are discarded
+# Reserve this multiple of the estimated forecast time, since a late forecast loses the whole job.
+_RESERVE = 1.2
+# The share of the remaining time that training gets, however slow forecasts are.
+_MIN_TRAINING = 0.2
 
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """Forecast the windows if ``backtest`` is set, then learn the whole panel if ``refit`` is.
+    """One model's work: forecast the validation windows, refit on the whole panel, or both.
 
-    Without ``state`` the model is fitted first. With it, it meets the first window as it is.
+    Without a ``state`` the model is fitted first. With one, it forecasts the first window without
+    further training.
     """
 
     candidate: Candidate
@@ -64,7 +67,7 @@ def run_job(job: Job, workload: Workload) -> Outcome | Failure:
 
 
 def trainings(job: Job, workload: Workload, cost: Cost) -> list[float]:
-    """The size of each round of training in the job, in units of one fit."""
+    """Return the cost of each round of training in the job, relative to one full fit."""
     rounds = [workload.trains_before(k) for k in range(len(workload.folds) if job.backtest else 0)]
     count = sum(rounds[job.state is not None :]) + job.refit
     return [1.0 if k == 0 and job.state is None else cost.update_share for k in range(count)]
@@ -92,7 +95,7 @@ class _Run:
         return Outcome(self.member.get_state(), forecasts, self.fit_seconds, seconds, fallbacks)
 
     def _walk_forward(self) -> Iterator[Forecasts]:
-        """The model for each window in turn, which has learnt nothing from there on."""
+        """Yield the model for each window in turn, trained only on the data before that window."""
         folds, pipelines = self.workload.folds, self.workload.fold_pipelines
         estimated = self.member.cost(folds[-1].history).predict
         for number in range(len(folds)):
@@ -111,7 +114,10 @@ class _Run:
         return forecast
 
     def _train(self, window: int | None, reserve: float) -> None:
-        """Before a window, or on the whole panel."""
+        """Train on the data before a window, or on the whole panel if ``window`` is None.
+
+        ``reserve`` is the number of seconds to leave for forecasting.
+        """
         workload, member = self.workload, self.member
         share = self.rounds[0] / max(sum(self.rounds), 1e-9)
         self.rounds, started = self.rounds[1:], time.perf_counter()
@@ -128,13 +134,13 @@ class _Run:
         self.fit_seconds += time.perf_counter() - started
 
     def _show_that_it_forecasts(self) -> None:
-        """Where no backtest has."""
+        """Forecast two series, so that a model that has had no backtest still fails during fit."""
         some, task = self.workload.panel.take(slice(2)), self.workload.task
         request = Request(some, some.tail(task.horizon, some.known), task.quantile_levels)
         self.workload.pipelines.member(self.member)(request)
 
     def _refuse_if_too_slow(self, windows: int) -> None:
-        """A per-series model cannot be hurried, so a few series are timed before all are begun."""
+        """Time a per-series model on a few series, and give up if all would miss the deadline."""
         remaining, holdout = self.job.deadline.remaining, self.workload.folds[0]
         if remaining == float("inf") or len(holdout) <= 2 * _PROBED_SERIES:
             return

@@ -20,7 +20,9 @@ from forecastle.fitted import Fitted
 from forecastle.models.candidate import Candidate
 
 DEFAULT_SEED = 123  # as in AutoGluon
-_FEW_WINDOWS, _TRAININGS = 5, 3  # training before each of many windows costs more than it tells
+# With more than 5 windows, models are trained only 3 times, since further training costs more than
+# it reveals.
+_FEW_WINDOWS, _TRAININGS = 5, 3
 _REPLACED_BY_SPLITTER = ("tuning_data", "num_val_windows", "val_step_size", "val_alignment")
 _MODEL_SETS = {
     "default": "best_quality",
@@ -35,22 +37,26 @@ class Plan:
     candidates: list[Candidate]
     ensembles: list[EnsemblePlan]
     tuning: Tuning | None
-    windows: int | None  # None leaves the number to the data, and 0 means no validation
+    windows: int | None  # None chooses the number from the data, and 0 means no validation
     step: int | None
     refit_every: int | str | None
     refit_full: bool | None
     seed: int
     time_limit: float | None
     alignment: str = "auto"  # of the validation windows
-    budget: int | None = None  # the values that validation may read, if the windows are left to us
-    trainings: int | None = None  # likewise, the windows before which models learn
+    budget: int | None = None  # the values that validation may read, if the windows are automatic
+    trainings: int | None = None  # the training rounds in validation, if the windows are automatic
     latency_tolerance: float = 0.0  # the share of error that a much quicker forecast is worth
     train_budget: float | None = None  # estimated seconds for networks, if there is no time limit
     splitter: Any = None  # the user's own source of validation windows
-    num_added: int = 0  # so many of the last candidates are the user's additional models
+    num_added: int = 0  # the number of the user's additional models, which come last
 
     def refit_interval(self, windows: int) -> int | None:
-        """Left to us, models learn before each of a few windows, and before three of many."""
+        """Return the number of windows between trainings, or None to train only once.
+
+        With "auto", a preset may fix the number of trainings. Otherwise models are trained before
+        every window, or three times if there are many automatic windows.
+        """
         if isinstance(self.refit_every, str):
             if self.trainings is not None and self.windows is None:
                 return max(math.ceil(windows / self.trainings), 1)

@@ -28,35 +28,43 @@ from forecastle.resources import Deadline
 from forecastle.transforms.batch import forecast_steps
 
 # Validation.
-_ENOUGH_VALUES = 50_000  # scored ones, beyond which another window tells little more
-_MANY_SERIES = 20  # from here on, the series supply the variety that windows otherwise must
-# What each of these costs, in values of a history that take as long.
+_ENOUGH_VALUES = 50_000  # scored values, beyond which another window adds little information
+_MANY_SERIES = 20  # with this many series, fewer windows give enough variety
+# The cost of a forecast step, a series and a window, each as the number of history values that take
+# equally long.
 _VALUES_PER_STEP, VALUES_PER_SERIES, _VALUES_PER_WINDOW = 5, 200, 15_000
-_MIN_VALUES = 24  # scored ones, whatever the budget; on fewer, a naive model often wins by luck
-_MIN_SERIES = 100  # whatever the budget, since weights from fewer follow single series
-_MAX_WINDOWS = (12, 3)  # with few series, only many windows can tell models apart
-_MIN_SPREAD = 3  # windows; of two, the older one would be half a year out of date
-_VALIDATED_SHARE = 0.4  # of a history; models that saw much less say little about the final ones
+_MIN_VALUES = 24  # scored values, whatever the budget; on fewer, a naive model often wins by luck
+_MIN_SERIES = 100  # whatever the budget, since weights from fewer series overfit
+_MAX_WINDOWS = (12, 3)  # for few and for many series; few need many windows to rank models
+_MIN_SPREAD = 3  # the fewest windows to spread over a year; of two, one would be half a year old
+# The most of a history that the windows may cover. Models trained on much less say little about the
+# final ones.
+_VALIDATED_SHARE = 0.4
 
-# A preset's budget for training, as shares of what its networks would take.
-_EXTRA_SHARE = 0.5  # later variants and optional models may cost the others at most this share
-_MIN_SHARE = 0.2  # with fewer of its steps, a network is of no use
+# These shares apply when a preset's networks would exceed its training budget.
+# Later variants are dropped if the other networks would keep less than this share of their
+# training. An optional model may take at most this share of the budget.
+_EXTRA_SHARE = 0.5
+_MIN_SHARE = 0.2  # a network needs at least this share of its training steps to be useful
 
 # Time.
-_SECONDS_TO_PREPARE = 1e-6  # one value of a history, by the transforms that all models share
-_PREPARING_SHARE = 0.25  # of a time limit; beyond it, jobs prepare what they need themselves
-_SECONDS_TO_COMBINE = 4e-7  # one validated quantile, for an ensemble of about twelve members
-_MIN_CLOSING = 0.1  # seconds, for the bags of even the smallest panel
-_MAX_CLOSING_SHARE = 0.15  # of the time left; the ensemble can do with fewer pairs
+_SECONDS_TO_PREPARE = 1e-6  # per history value, for the transforms that all models share
+_PREPARING_SHARE = 0.25  # of a time limit; if preparing takes longer, each job does its own
+_SECONDS_TO_COMBINE = 4e-7  # per validated quantile, for an ensemble of about twelve members
+_MIN_CLOSING = 0.1  # the seconds that the ensemble needs on even the smallest panel
+_MAX_CLOSING_SHARE = 0.15  # of the remaining time; the ensemble can measure fewer pairs
 _IN_PROCESS_SECONDS = 1.5  # about what it costs to start a worker
-_COMFORT = 0.7  # of the training that they want, which jobs must keep for a later one to be let in
-_UNHURRIED = 3.0  # times its estimate, for a job that is lost unless it runs to its end
-_HURRIED = 0.8  # of its allowance; a job that took more may have cut its training short
-_FASTEST, _SLOWEST = 0.3, 5.0  # beyond these, it is the estimate that is off, and not the machine
+# A further job is admitted only if all admitted jobs keep this share of their training.
+_COMFORT = 0.7
+# A job that is wasted unless it finishes may get this multiple of its estimated time.
+_UNHURRIED = 3.0
+_HURRIED = 0.8  # a job that used more of its allowance may have cut its training short
+# Limits on measured / estimated time; beyond them, the estimate is wrong.
+_FASTEST, _SLOWEST = 0.3, 5.0
 
 
 def validation_size(plan: Plan, panel: Panel, horizon: int) -> tuple[int, int | None]:
-    """The number of windows, and the most series to score in each.
+    """Return the number of validation windows, and the most series to score in each.
 
     Small panels get more windows, while the typical series keeps most of its history. Under a
     budget of values to read, fewer windows cost less accuracy than fewer series.
@@ -77,7 +85,11 @@ def validation_size(plan: Plan, panel: Panel, horizon: int) -> tuple[int, int | 
 
 
 def validation_step(plan: Plan, panel: Panel, horizon: int, count: int) -> int | None:
-    """Left to us, the windows of quick models are spread over a year, and see every season."""
+    """Return the steps between windows, or None for the default of one horizon.
+
+    Unless the user sets the step, a preset of quick models spreads its windows over a year, so that
+    they cover every season.
+    """
     year = panel.axis.steps_in_year
     if plan.step or plan.budget is None or plan.train_budget is not None or count < _MIN_SPREAD:
         return plan.step
@@ -89,13 +101,13 @@ def validation_step(plan: Plan, panel: Panel, horizon: int, count: int) -> int |
 
 @dataclass(frozen=True)
 class CostEstimate:
-    """A job's seconds on one core."""
+    """The estimated seconds that a job takes on one core."""
 
     startup: float
-    fixed: float  # forecasting the windows, which cannot be hurried
+    fixed: float  # for forecasting the windows, which cannot be shortened
     training: float
-    least_share: float  # of the training, the least that is of any use
-    refit_share: float = 0.0  # of the whole, what a later job will take
+    least_share: float  # the smallest useful share of the training
+    refit_share: float = 0.0  # the share of the total that a later refit job will take
 
     def at(self, share: float) -> float:
         return self.startup + self.fixed + self.training * max(share, self.least_share)
@@ -136,7 +148,7 @@ class Planner:
         return CostEstimate(startup, fixed, training, least_share, refit_share)
 
     def obstacle(self, candidate: Candidate) -> Failure | None:
-        """Why a model is not to be tried at all."""
+        """Return the reason not to run a model at all, or None if it should run."""
         task, panel = self._workload.task, self._workload.panel
         member = candidate.build(task)
         reason = member.model.obstacle_to_running() or self._reason_to_skip(candidate)
@@ -192,7 +204,7 @@ class Planner:
         return replace(plan, candidates=[_shortened(c, steps.get(c, {}), share) for c in kept])
 
     def prepares_ahead(self) -> bool:
-        """Whether the windows are prepared once for all workers, which no deadline can stop."""
+        """Tell whether there is time to preprocess the windows once, which no deadline can stop."""
         return self._preparing_seconds() <= _PREPARING_SHARE * (self._time_limit or math.inf)
 
     def _preparing_seconds(self) -> float:
@@ -211,9 +223,9 @@ class Planner:
         return Deadline(deadline.at - closing)
 
     def runs_in_process(self, job: Job, cost: CostEstimate, left: float, alone: bool) -> bool:
-        """Whether a job is so quick and safe that a worker is not worth starting.
+        """Tell whether a job is so quick and safe that a worker is not worth starting.
 
-        ``alone`` says that no other job needs one, so that starting any would not pay.
+        ``alone`` means that no other job needs a worker, so that the job may take longer here.
         """
         candidate, traits = job.candidate, job.candidate.traits
         most = min(math.inf if alone else _IN_PROCESS_SECONDS, left / 2)
@@ -231,10 +243,11 @@ class Planner:
     def allowance(
         self, first: CostEstimate, later: Sequence[CostEstimate], capacity: float, wall: float
     ) -> float:
-        """Seconds for the first job, out of ``capacity`` core-seconds and ``wall`` on the clock.
+        """Allot seconds to the first job, from ``capacity`` core-seconds and ``wall`` seconds.
 
-        Later jobs are let in while there is room, and then all share in proportion to their costs.
-        A job with little training to shorten may go beyond its share, down to the others' least.
+        Later jobs are admitted while there is room, and all then share in proportion to their
+        costs. A job with little training to shorten may exceed its share, as long as the others
+        keep their minimum.
         """
         if wall == math.inf:
             return wall
@@ -251,7 +264,7 @@ class Planner:
         return min(max(fair, first.at(_COMFORT)), wall) * self.slowness
 
     def observe(self, cost: CostEstimate, outcome: Outcome, used: float) -> None:
-        """Correct later estimates by a job that has ``used`` this share of its allowance."""
+        """Calibrate later estimates from a job that ``used`` this share of its allowance."""
         expected = cost.full * (1 - cost.refit_share) - cost.startup
         worked = outcome.fit_seconds + outcome.predict_seconds * len(outcome.forecasts)
         hurried = used > _HURRIED * (1 - cost.refit_share)

@@ -1,4 +1,4 @@
-"""From the user's table to a panel and its validation windows."""
+"""Turn the user's table into a panel and its validation windows."""
 
 from __future__ import annotations
 
@@ -29,13 +29,13 @@ from forecastle.transforms.batch import MAX_STEPS
 from forecastle.transforms.cold_start import Neighbours
 from forecastle.transforms.preprocessor import Preprocessor
 
-_MAX_VALIDATED_SHARE = 0.5  # of a short series, which the last window may take
+_MAX_VALIDATED_SHARE = 0.5  # the most of a short series that the last window may take
 _WHOLE_VALUES = 400_000
-_DESCRIBED_VALUES = 150_000  # of a large panel, from which the log summarises the findings
+_DESCRIBED_VALUES = 150_000  # the sample of a large panel from which the log summarises findings
 
 
 def prepare(settings: Settings, plan: Plan, data: Any, tuning_data: Any) -> tuple[Fitted, Workload]:
-    """A fit without any model yet, and the work that the models will share."""
+    """Return a ``Fitted`` without models, and the workload that the models will share."""
     with log.collect_notes() as notes:
         frame = settings.frame(data)
         validator, panel, partial = settings.read(frame)
@@ -54,7 +54,8 @@ def prepare(settings: Settings, plan: Plan, data: Any, tuning_data: Any) -> tupl
         if settings.bounds is None and settings.bounds_for(panel)[0][0] == 0:
             log.note("The target is never negative, so forecasts are floored at zero (see bounds).")
         windows = _windows(settings, validator, plan, panel, tuning_data)
-        # The windows are forecast with transforms that have learnt nothing from the first one on.
+        # The windows are forecast with transforms that were fitted only on the data before the
+        # first window.
         panels = [panel, *(each.train for each in windows[:1] if len(each.train.observed()))]
         learn = functools.partial(learn_shared, settings, settings.preprocessor, seed=plan.seed)
         shared = list(map_in_threads(learn, panels, allowed_threads()))
@@ -87,7 +88,7 @@ def prepare(settings: Settings, plan: Plan, data: Any, tuning_data: Any) -> tupl
 def learn_shared(
     settings: Settings, preprocessor: Preprocessor, panel: Panel, seed: int
 ) -> dict[str, Any]:
-    """The fields of a ``Fitted`` that the transforms of all models learn from a panel."""
+    """Fit the transforms that all models share, and return them as fields of ``Fitted``."""
     masked, problem = preprocessor.corrected, settings.problem
     expanded = problem.expand(masked(panel)) if problem.needs_all_series else panel
     bounds, floored = settings.bounds_for(panel)
@@ -100,7 +101,7 @@ def learn_shared(
 
 
 def in_fixed_order(panel: Panel) -> Panel:
-    """Sorted by id, so that the order of the rows cannot change what is learnt."""
+    """Sort the series by id, so that the order of the rows cannot change what is learnt."""
     if panel.ids.is_monotonic_increasing:
         return panel
     try:

@@ -43,7 +43,7 @@ DEFAULT = "medium_quality"
 
 
 def load_preset(name: str | os.PathLike[str] | list[Any]) -> dict[str, Any]:
-    """A built-in preset by name, or a user's own by path. In a list, later ones override."""
+    """Load a built-in preset by name or a user's by path. In a list, later ones override."""
     if isinstance(name, list | tuple):
         return {key: value for each in name for key, value in load_preset(each).items()}
     built_in = {path.stem: path for path in sorted(_FOLDER.glob("*.toml"))}

@@ -18,14 +18,14 @@ from forecastle.core.panel import Panel, sample_series
 from forecastle.evaluation.splits import MAX_SCORED_VALUES
 from forecastle.fitted import Fitted
 
-_KEPT_WINDOWS = 6  # or as many as there were
-_ENOUGH_VALUES = 10_000  # with so many, one window and an open one will do, and saves stay small
-_MIN_SERIES = 400  # of a new window, which otherwise holds as many as the fit could afford
-_FADE = 0.8  # the worth of a window, for each later one of its size
+_KEPT_WINDOWS = 6  # or as many as there already were, if that is more
+_ENOUGH_VALUES = 10_000  # with this many values, two windows are enough and saves stay small
+_MIN_SERIES = 400  # in a new window, which otherwise holds as many as the fit's windows
+_FADE = 0.8  # a window's value is multiplied by this for each full window after it
 
 
 def grown_windows(fitted: Fitted, panel: Panel) -> list[Fold]:
-    """The stored windows as views of the merged panel, so that old copies of the data are let go.
+    """Return the stored windows as views of the merged panel, which frees the old data.
 
     A forecast that lacked the future of the known covariates is not scored on later steps, so
     such a window grows only by being forecast again.
@@ -45,20 +45,23 @@ def grown_windows(fitted: Fitted, panel: Panel) -> list[Fold]:
 
 
 def longer_window(window: Fold, panel: Panel) -> Fold | None:
-    """With the steps that ``panel`` adds to it, if there are any."""
+    """Extend a window by the steps that ``panel`` adds to it, or return None if it adds none."""
     holdout = Fold.after(window.history, panel, window.horizon)
     added = (holdout.full.lengths > window.full.lengths).any()
     return replace(holdout, train=window.train) if added else None
 
 
 def since_the_last_fit(fitted: Fitted, panel: Panel) -> Fold:
-    """The stored series as they were, and up to a horizon of what ``panel`` adds to each."""
+    """Return a fold of the stored series, followed by up to a horizon of their new steps."""
     history = panel.until(fitted.stored_history().panel)
     return Fold.after(history, panel, fitted.settings.horizon)
 
 
 def new_window(fitted: Fitted, panel: Panel, grown: Sequence[Fold]) -> list[Fold]:
-    """From the old end of each series that has new steps which no window takes in."""
+    """Open a window at the old end of each series that has new steps outside all windows.
+
+    Return a list that holds this window, or is empty.
+    """
     if fitted.history is None or not grown:
         return []
     old, horizon = in_fixed_order(fitted.history), fitted.settings.horizon
@@ -82,7 +85,7 @@ def new_window(fitted: Fitted, panel: Panel, grown: Sequence[Fold]) -> list[Fold
 
 
 def kept_windows(fitted: Fitted, windows: Sequence[Fold]) -> list[int]:
-    """Which of these go on being stored. The last always does."""
+    """Return the positions of the windows to keep. The last one is always kept."""
     kept = list(range(len(windows)))
     enough = sum(window.actual.size for window in windows[:-1]) > _ENOUGH_VALUES
     if len(kept) > max(2 if enough else _KEPT_WINDOWS, len(fitted.windows)):

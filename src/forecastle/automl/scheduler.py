@@ -18,7 +18,8 @@ from forecastle.fitted import Failure
 from forecastle.resources import Deadline
 
 _OVERRUN = 1.5  # while others wait, a job is killed at this multiple of its allowance
-_USABLE_SHARE, _HANDOVER_SECONDS = 0.97, 0.15  # for the last step of training, and the result
+# A job's deadline leaves a margin for its last training step and for sending the result.
+_USABLE_SHARE, _HANDOVER_SECONDS = 0.97, 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +28,7 @@ class QueuedJob:
     on_done: Callable[[Outcome | Failure], None]
     cost: CostEstimate
     rank: tuple[float, float]
-    repeats: int  # jobs like it that will follow, one after another
+    repeats: int  # the number of similar jobs that will follow in sequence
 
 
 @dataclass(frozen=True)
@@ -86,7 +87,7 @@ class Scheduler:
         light = next(filter(self._is_light, self._waiting), None)
         heavy = next((queued for queued in self._waiting if not self._is_light(queued)), None)
         free = len(self._running) < self._executor.slots - (light is not None)
-        # Without a limit the workers are set going first, and this process works beside them.
+        # Without a time limit, the workers are started first and this process works alongside them.
         if heavy is not None and free and (light is None or self.deadline.at == math.inf):
             self._waiting.remove(heavy)
             self._launch(heavy)
@@ -106,7 +107,7 @@ class Scheduler:
             self._wait()
 
     def _import_while_idle(self) -> None:
-        """The first forecast of such a model would wait longer for its library than for itself."""
+        """Preload the libraries of on-demand models, whose import would slow the first forecast."""
         for running in self._running.values():
             if (candidate := running.queued.job.candidate).refits_on_demand:
                 with contextlib.suppress(ImportError, OSError):  # the job itself will report it

@@ -25,7 +25,9 @@ from forecastle.pipelines import Pipelines
 from forecastle.resources import Deadline
 
 MAX_MEMBERS = 16  # the default ensemble measures every pair
-_NEXT_TRIAL = 0.5  # of the prior weight of the trial before it, so that the best few are averaged
+# Each trial of a search gets this share of the prior weight of the next better one, so that the
+# best few are averaged.
+_NEXT_TRIAL = 0.5
 
 _Entry = TypeVar("_Entry", TrainedModel, TrainedEnsemble)
 
@@ -103,7 +105,7 @@ def prior_weights(models: Mapping[str, TrainedModel]) -> dict[str, float]:
 
 
 def _costs(fitted: Fitted) -> dict[str, float]:
-    """Return each model's estimated time to forecast. A measured time would not be reproducible."""
+    """Return each model's estimated prediction time. A measured one would not be reproducible."""
     if not fitted.latency_tolerance or fitted.history is None:
         return {}
     task = fitted.pipelines.task
@@ -174,7 +176,7 @@ def _validated(
     ensemble: Ensemble,
     unseen: Sequence[Forecast],
 ) -> TrainedEnsemble:
-    """Forecast the windows as the ensemble would serve them, with its members' kept forecasts."""
+    """Score an ensemble as it would be served, using its members' stored window forecasts."""
     hidden, served, crossed = fitted.hidden_covariates(ensemble.models), [], []
     for k, fold in enumerate(folds):
         ids = fold.history.ids

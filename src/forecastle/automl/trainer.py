@@ -1,4 +1,4 @@
-"""A whole fit, from the table to the chosen model."""
+"""Run a whole fit, from the user's table to the chosen model."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ _SECONDS_AFTER_INTERRUPT = 1.0  # for the ensemble; the user is waiting
 
 class Checkpoints(Protocol):
     def restore(self, fingerprint: str) -> Mapping[str, TrainedModel]:
-        """The models that an earlier run of this same fit has finished."""
+        """Return the models that an earlier run of the same fit has finished."""
 
     def record(self, fingerprint: str, models: Mapping[str, TrainedModel]) -> None:
         """Keep the models that are finished so far."""

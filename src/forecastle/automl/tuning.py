@@ -51,7 +51,7 @@ class Tuning:
 
 
 def searched(candidates: Sequence[Candidate]) -> dict[str, Mapping[str, Any]]:
-    """Hyperparameters with spaces, by candidate: the user's spaces, or else the models' own."""
+    """Return the settings to search for each candidate, with the user's or the default spaces."""
     given = {
         each.name: each.hyperparameters for each in candidates if _spaces(each.hyperparameters)
     }
@@ -62,7 +62,7 @@ def searched(candidates: Sequence[Candidate]) -> dict[str, Mapping[str, Any]]:
 
 
 def searched_model(name: str) -> str:
-    """The name of the model that a trial varies. Any other model stands for itself."""
+    """Return the name of the model that a trial belongs to. Any other name is unchanged."""
     return re.sub(r"/T\d+$", "", name)
 
 
@@ -111,7 +111,7 @@ class Study:
 
 
 def _suggest(trial: Any, name: str, space: Space) -> Any:
-    """Optuna draws the position of a choice, since the choices may be of any type."""
+    """Draw a value from a space. A choice is drawn by position, since it may be of any type."""
     match space:
         case Categorical(choices=choices):
             return choices[trial.suggest_categorical(name, list(range(len(choices))))]
@@ -123,7 +123,7 @@ def _suggest(trial: Any, name: str, space: Space) -> Any:
 
 
 def _first_draw(space: Space) -> Any:
-    """What Optuna must draw for ``_suggest`` to give the default."""
+    """Return what Optuna must draw for ``_suggest`` to give the space's default."""
     return 0 if isinstance(space, Categorical) else space.default
 
 

@@ -1,4 +1,4 @@
-"""Teach fitted models more: the newest observations, or the steps that validation held back."""
+"""Continue training fitted models, on new observations or on the steps held out for validation."""
 
 from __future__ import annotations
 
@@ -28,10 +28,11 @@ from forecastle.history.stored import History
 from forecastle.io.future_rows import split_after_last_value
 from forecastle.resources import Deadline
 
-_MIN_NOVELTY = 0.4  # a much shorter training would be all warm-up
-_MIN_RELEARNT = 0.5  # of the rows that the models have learnt, or they stay as they are
-_MIN_STEPS = 30  # of the typical series, where the number of those rows was not saved
-_REGROWING_SHARE = 0.3  # of the time, since the new window and the training follow
+_MIN_NOVELTY = 0.4  # the least share of a full update; much shorter training would be all warm-up
+# Without a stored history, an update needs this share of the rows that the models were trained on.
+_MIN_RELEARNT = 0.5
+_MIN_STEPS = 30  # the median length that it needs instead, if that number of rows was not saved
+_REGROWING_SHARE = 0.3  # of the time, for forecasting the last window again
 
 
 def checked_rows(fitted: Fitted, data: Any, overlap: str, force: bool) -> Appended:
@@ -40,7 +41,7 @@ def checked_rows(fitted: Fitted, data: Any, overlap: str, force: bool) -> Append
     if stored is None:
         new = split_after_last_value(*validator.panel_and_partial(data, check_dates=not force))[0]
         return Appended(History(new), new, np.full(len(new.values), np.nan))
-    if stored.is_sample:  # the new rows of other series would pass for whole histories
+    if stored.is_sample:  # the new rows of other series would be mistaken for whole histories
         frame = validator.frame(data)
         if not len(data := frame[frame.index.get_level_values(0).isin(stored.panel.ids)]):
             raise DataError(f"{stored.describe_sample()}, and these rows hold none of them.")
@@ -136,9 +137,9 @@ def _forecast_again(
     panel: Panel,
     deadline: Deadline,
 ) -> tuple[dict[str, TrainedModel], list[Fold]]:
-    """Let the last window grow, now that more of its known covariates have arrived.
+    """Forecast the last window again, now that more of its known covariates have arrived.
 
-    The models forecast it as they were when it opened, and so have not seen its values.
+    The models use their state from when the window opened, so they have not seen its values.
     """
     earlier = {
         name: replace(model, state=model.window_state)
@@ -212,7 +213,7 @@ def _run(
 
 
 def _novelty(fitted: Fitted, history: Panel) -> float:
-    """The new steps per series, in horizons, and at most 1."""
+    """Return the amount of new data as steps per series over the horizon, clipped to at most 1."""
     if fitted.history is None or not all(model.refitted for model in fitted.models.values()):
         return 1.0
     added = (history.lengths.sum() - fitted.history.lengths.sum()) / len(history)

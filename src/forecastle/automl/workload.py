@@ -16,26 +16,27 @@ from forecastle.pipelines import Pipelines
 from forecastle.transforms.batch import forecast_steps
 from forecastle.transforms.pipeline import Request
 
-_MAX_SAMPLED_VALUES, _MIN_SAMPLED = 300_000, 150  # for a model that learns from a sample
+# The size of the sample, in values and in series, for a model that trains on a sample.
+_MAX_SAMPLED_VALUES, _MIN_SAMPLED = 300_000, 150
 
 
 @dataclass(frozen=True, eq=False)
 class Workload:
-    """It is sent to each worker once, with whatever its requests remember by then."""
+    """The data that all jobs share. It is sent once to each worker, with its cached results."""
 
     task: Task
     panel: Panel  # with any aggregates, by which costs are estimated
     whole: Request
     pipelines: Pipelines  # as learnt from the whole panel
     folds: Sequence[Fold]
-    before: Sequence[Request]  # what may be learnt before each fold
-    fold_pipelines: Pipelines  # as learnt from nothing that a fold holds out
+    before: Sequence[Request]  # the training data before each fold
+    fold_pipelines: Pipelines  # fitted without any data that a fold holds out
     refit_every: int | None = 1
     updating: bool = False  # the models have been fitted, and have shown that they work
 
     @classmethod
     def of(cls, fitted: Fitted, panel: Panel, windows: Sequence[Fold], earlier: Fitted) -> Workload:
-        """``earlier`` has learnt nothing that the windows hold out."""
+        """Build the workload. ``earlier`` must be fitted without the data in the windows."""
         task, folds = fitted.pipelines.task, [earlier.pipelines.fold(w) for w in windows]
         before = [
             fold.request
@@ -62,7 +63,10 @@ class Workload:
         self.fold_pipelines.base(_nothing)(self.folds[window].request)
 
     def to_learn(self, window: int | None, most: int | None) -> Request:
-        """What precedes a window, or the whole panel, or ``most`` of those series; and masked."""
+        """Return the masked training data before a window, or of the whole panel for None.
+
+        With ``most``, it is a sample of at most that many series.
+        """
         request = self.whole if window is None else self.before[window]
         pipelines = self.pipelines if window is None else self.fold_pipelines
         transforms = pipelines.expansion
@@ -81,7 +85,7 @@ def _nothing(request: Request) -> Forecast:
 
 
 def _is_read_whole(window: Fold) -> bool:
-    """Whether forecasting the window reads all that a model may learn before it."""
+    """Tell whether a window's forecast reads all its training data, so one request serves both."""
     train, history = window.train, window.history
     bounds = (train.begin, train.end), (history.begin, history.end)
     short = train.lengths.max(initial=0) <= forecast_steps(train.axis)

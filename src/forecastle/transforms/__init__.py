@@ -1,1 +1,1 @@
-"""Invertible transforms of a request, and the pipeline that applies and undoes them."""
+"""Invertible transforms of a request, and the pipeline that applies and inverts them."""

@@ -1,4 +1,4 @@
-"""Series of like length as matrices, which is how every check reads them."""
+"""Group series of similar length into matrices, which is how the transforms read them."""
 
 from __future__ import annotations
 
@@ -18,25 +18,28 @@ from forecastle.core.timeaxis import TimeAxis
 from forecastle.resources import allowed_threads, map_in_threads
 from forecastle.transforms.pipeline import Request
 
-MAX_STEPS = 10_000  # of a series' latest, that are examined for training
+MAX_STEPS = 10_000  # the latest steps of a series that are examined for training
 _MIN_FORECAST_STEPS = 2500  # as many as the local models read
-_FORECAST_WEEKS, _FORECAST_YEARS = 6, 12  # older cycles cost time, and add little
-MIN_CYCLES = 2  # for a seasonal pattern
-BATCH_VALUES = 600_000  # more would leave the CPU's cache; with fewer, threads wait for each other
-_MIN_THREAD_VALUES = 25_000  # in less, the interpreter takes most of the time
+_FORECAST_WEEKS, _FORECAST_YEARS = 6, 12  # the history that a forecast reads; more adds little
+MIN_CYCLES = 2  # the fewest cycles that show a seasonal pattern
+BATCH_VALUES = 600_000  # more would overflow the CPU cache; with fewer, threads wait on each other
+_MIN_THREAD_VALUES = 25_000  # with fewer values, Python's overhead outweighs a thread's gain
 
 _Result = TypeVar("_Result")
 
 
 def forecast_steps(axis: TimeAxis) -> int:
-    """The history that a forecast rests on. More changes the error by less than a percent."""
+    """Return the steps of history that a forecast reads. More changes the error by under 1%."""
     cycles = _FORECAST_WEEKS if axis.step_length < DAY else _FORECAST_YEARS
     return int(min(max(cycles * max(axis.cycles, default=0), _MIN_FORECAST_STEPS), MAX_STEPS))
 
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """Columns run over the history, right-aligned, and in some matrices on through the horizon."""
+    """Series of similar length as matrices.
+
+    The columns are the right-aligned history, and in some matrices also the horizon.
+    """
 
     panel: Panel
     future: np.ndarray  # [series, horizon, known covariate]
@@ -58,22 +61,22 @@ class Batch:
         return self.future.shape[1]
 
     def masked(self, cells: np.ndarray) -> Batch:
-        """With the marked cells of ``[series, time]`` missing."""
+        """Return the batch with the marked cells ``[series, time]`` set to NaN."""
         return replace(self, values=np.where(cells, np.nan, self.values)) if cells.any() else self
 
     def positions(self, cells: np.ndarray) -> np.ndarray:
-        """Where the marked cells of ``[series, time]`` lie in the panel's flat arrays."""
+        """Return the flat positions in the panel of the marked cells ``[series, time]``."""
         series, column = cells_of(cells)
         return self.panel.end[series] - self.length + column
 
     @cached_property
     def steps(self) -> np.ndarray:
-        """``[series, time + horizon]``, counted from each series' start."""
+        """The step numbers ``[series, time + horizon]``, counted from each series' start."""
         return self.panel.lengths[:, None] + np.arange(-self.length, self.horizon)
 
     @cached_property
     def known(self) -> np.ndarray:
-        """``[series, time + horizon, covariate]``."""
+        """The known covariates, as ``[series, time + horizon, covariate]``."""
         return np.concatenate([self.panel.tail(self.length, self.panel.known), self.future], axis=1)
 
     @property
@@ -101,7 +104,7 @@ class Batch:
         return max((each for each in self.cycles if MIN_CYCLES * each <= self.length), default=1)
 
     def states(self) -> Iterator[tuple[str, np.ndarray]]:
-        """Each state that a known covariate can be in, such as "open=0", and where it is so."""
+        """Yield each state of a known covariate, such as "open=0", and a mask of where it holds."""
         for k, feature in enumerate(given_covariates(self.panel.schema)):
             column = self.known[..., k]
             if feature.categories is None:
@@ -114,7 +117,7 @@ class Batch:
                     yield f"{feature.name}={category}", column == code
 
     def covariates(self, rows: np.ndarray) -> Iterator[np.ndarray]:
-        """Each covariate's history for some series, a category as an indicator."""
+        """Yield each covariate's history for some series, with categories one-hot encoded."""
         part, schema = self.panel.take(rows), self.panel.schema
         for features, matrix in ((schema.known, part.known), (schema.past, part.past)):
             if features:
@@ -124,7 +127,7 @@ class Batch:
 
 
 def flag_names(panel: Panel) -> list[Hashable]:
-    """The known covariates that have been in one of the ``Batch.states``."""
+    """List the known covariates that have been in one of the ``Batch.states``."""
     return [
         feature.name
         for feature, column in zip(given_covariates(panel.schema), panel.known.T, strict=False)
@@ -133,7 +136,7 @@ def flag_names(panel: Panel) -> list[Hashable]:
 
 
 def map_batches(request: Request, work: Callable[[Batch], _Result]) -> Iterator[_Result]:
-    """Over the series that have any row, in groups of like length."""
+    """Apply ``work`` to the request's non-empty series, in batches of similar length."""
     panel, threads = request.panel, allowed_threads()
     steps = MAX_STEPS if request.history_only else forecast_steps(panel.axis)
 
@@ -147,7 +150,7 @@ def map_batches(request: Request, work: Callable[[Batch], _Result]) -> Iterator[
 
 
 def by_series(request: Request, work: Callable[[Batch], np.ndarray], width: int) -> np.ndarray:
-    """Join each batch's ``[series, width]``. A series without any row gets NaN."""
+    """Join the ``[series, width]`` that ``work`` gives for each batch. Empty series get NaN."""
     result = np.full((len(request.panel), width), np.nan)
     for series, part in map_batches(request, lambda batch: (batch.series, work(batch))):
         result[series] = part
@@ -162,7 +165,8 @@ def _groups(panel: Panel, steps: int, horizon: int, threads: int) -> list[np.nda
     recent = panel.take(order).last(steps)
     share = (recent.lengths.sum() + horizon * len(order)) // threads + 1
     size = int(np.clip(share, _MIN_THREAD_VALUES, BATCH_VALUES))
-    # Series that are long enough for other cycles go apart, so that each reads as it would alone.
+    # Series that are long enough for different cycles go in different batches, so that each gets
+    # the result that it would get alone.
     kinds = np.searchsorted(MIN_CYCLES * np.array(panel.axis.cycles), recent.lengths, "right")
     return [
         order[kinds == kind][chunk]

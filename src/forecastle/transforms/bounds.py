@@ -15,7 +15,10 @@ from forecastle.transforms.pipeline import Applied, Request, Transform
 
 @dataclass(frozen=True)
 class Bounds(Transform):
-    """An ``automatic`` floor, which the user did not give, yields to a series that crosses it."""
+    """Clips forecasts to the bounds.
+
+    An ``automatic`` floor, which the user did not set, is lifted for a series that has crossed it.
+    """
 
     low: float = -np.inf
     high: float = np.inf
@@ -25,7 +28,7 @@ class Bounds(Transform):
     alters_history = False
 
     def of_sums(self) -> Bounds:
-        """A sum may pass the bounds of its parts, so only their sign holds for it too."""
+        """Return the bounds for aggregates, which inherit only the sign of their parts' bounds."""
         low = 0.0 if self.low >= 0 else -np.inf
         return replace(self, low=low, high=0.0 if self.high <= 0 else np.inf)
 
@@ -36,7 +39,7 @@ class Bounds(Transform):
         return np.where(np.isin(target_codes(panel), self.floored), 0.0, self.low)
 
     def floors(self, panel: Panel) -> np.ndarray:
-        """Return each series' lower bound, or none where it has crossed an automatic one."""
+        """Return each series' lower bound, or minus infinity if it has crossed an automatic one."""
         floors = self.lows(panel)
         if self.automatic and (below := panel.values < floors.max(initial=-np.inf)).any():
             floors[panel.sum(below[panel.rows()]) > 0] = -np.inf

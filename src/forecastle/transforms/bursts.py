@@ -20,24 +20,24 @@ from forecastle.transforms.batch import Batch, map_batches
 from forecastle.transforms.findings import Findings
 from forecastle.transforms.pipeline import Applied, Request, Transform
 
-_MAX_SHARE = 0.15  # of the steps; the quiet range lies between this quantile and its opposite
-_FENCE = 20  # times the quiet range, by which a burst exceeds it
+_MAX_SHARE = 0.15  # the most steps in bursts; the quiet range excludes this share at each end
+_FENCE = 20  # a burst exceeds the quiet range by this multiple of its width
 _MIN_BURSTS = 6  # fewer are outliers, or may be events
-_MAX_REGULARITY = 0.3  # their autocorrelation at any lag; bursts on a timetable can be forecast
+_MAX_REGULARITY = 0.3  # the highest autocorrelation; regular bursts can be forecast
 _ACTION = "masked for the models, and put back into the mean and the top quantiles"
 
 
 class _Mixture(NamedTuple):
     series: np.ndarray  # [row]
     positions: np.ndarray  # of the bursts, in the panel's flat arrays
-    share: np.ndarray  # [row], of the steps
-    mean: np.ndarray  # [row], of a burst
+    share: np.ndarray  # [row], the share of steps in bursts
+    mean: np.ndarray  # [row], the mean value in a burst
     quantiles: np.ndarray  # [row, level], of all steps; NaN where that is not a burst
 
 
 @dataclass(frozen=True)
 class Bursts(Transform):
-    """The models forecast the quiet steps, and the result is a mixture of those and the bursts."""
+    """Masks bursts from the models, and mixes them back into the forecast of the quiet steps."""
 
     def apply(self, request: Request) -> Applied:
         found = map_batches(request, partial(_find_bursts, request.levels))

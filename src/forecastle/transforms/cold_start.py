@@ -1,4 +1,4 @@
-"""Forecast a series with little or no history from the early lives of series like it."""
+"""Forecast a series with little or no history from the first steps of similar series."""
 
 from __future__ import annotations
 
@@ -16,14 +16,14 @@ from forecastle.transforms.bounds import Bounds
 from forecastle.transforms.pipeline import Applied, Pipeline, Request, Transform
 
 YOUNG = 3  # the most steps that a series may have, and still count as new
-_MATURE = 4 * YOUNG  # steps that show a launch
-_MAX_KEPT = 3000  # They are saved with every predictor, a slim one too.
-_MAX_STEPS = 400  # of each, for the same reason
-_MIN_MATURE_SHARE = 0.25  # of the series, for the younger ones to be no neighbours
-_MIN_NEIGHBOURS = 5  # The kernel is wide enough for these, which are enough for quantiles.
-_MAX_NEIGHBOURS = 100  # The rest weigh next to nothing.
+_MATURE = 4 * YOUNG  # a series is mature beyond this many steps, which cover its launch
+_MAX_KEPT = 3000  # the most neighbours to keep, since every saved predictor holds them
+_MAX_STEPS = 400  # the most steps of each neighbour, for the same reason
+_MIN_MATURE_SHARE = 0.25  # if this share of the series is mature, only those are neighbours
+_MIN_NEIGHBOURS = 5  # the kernel always covers this many, which are enough for quantiles
+_MAX_NEIGHBOURS = 100  # any further ones would have almost no weight
 _MIN_RELEVANCE = 1e-3  # so that a feature that explains nothing still breaks ties
-_MAX_BINS = 8  # of a number; more would each hold too few neighbours
+_MAX_BINS = 8  # for a numeric feature; with more, each bin would hold too few neighbours
 _AGE_SPAN = 0.1  # The values within about this share of an age are pooled.
 
 
@@ -53,7 +53,11 @@ class Neighbours:
         return cls(panel.static, early, categorical, np.array(relevance))
 
     def new_series(self, panel: Panel) -> np.ndarray:
-        """Mark the series that neighbours stand in for: ones without a size, or with a match."""
+        """Mark the series to forecast from their neighbours.
+
+        These are the young series without any non-zero value. If the neighbours are mature and have
+        static features to match on, they are all the young series.
+        """
         panel = panel.trimmed()
         if not (empty := panel.lengths <= YOUNG).any():
             return empty
@@ -73,7 +77,8 @@ class Neighbours:
             ages = np.minimum(first_age + np.arange(horizon), steps[-1])
             ages, of_step = np.unique(ages, return_inverse=True)
             # A launch changes fast at first and then slowly, so later ages are pooled more widely.
-            # So are the values of a few neighbours, which are too few at any one age.
+            # The pooling also widens when there are few neighbours, which give too few values at
+            # any one age.
             span = _AGE_SPAN * (ages[:, None] + YOUNG) + len(steps) / weights.sum() ** 2
             distance = (steps - ages[:, None]) / span
             closeness = np.exp(-np.minimum(distance**2, 30))
@@ -108,7 +113,7 @@ def _first(panel: Panel, steps: int) -> np.ndarray:
 
 
 def _explained(feature: np.ndarray, categorical: bool, rank: np.ndarray) -> float:
-    """How well the other neighbours of the same category or bin predict a neighbour's rank."""
+    """Return the leave-one-out share of variance in ``rank`` that a category or bin explains."""
     if not categorical:
         feature = (
             np.searchsorted(np.sort(feature), feature)
@@ -127,7 +132,7 @@ def _rescaled(lives: np.ndarray, own: np.ndarray) -> np.ndarray:
     theirs = nan_mean(np.where(np.isnan(own), np.nan, lives[:, :YOUNG]))[:, None]
     if level < 0 or (theirs < 0).any():
         return lives + zero_filled(level - theirs)
-    # With the noise added to both, a few small values are not taken at their word.
+    # Adding the noise to both levels shrinks the ratio towards 1 when the values are small.
     noise = nan_median(np.abs(np.diff(lives[:, :_MATURE])).ravel(), 0.0) + 1e-300
     noise /= max(np.isfinite(own).sum(), 1)
     return lives * np.nan_to_num((level + noise) / (theirs + noise), nan=1)

@@ -1,7 +1,7 @@
-"""Shapes that a history has kept without exception: it never falls, or it is a straight line.
+"""Keep forecasts to shapes that a history has always had: monotonic, or a straight line.
 
-A history vouches for its shape only under covariates like those that it has seen. Where the known
-covariates are about to move otherwise, the constraint is lifted and the models decide.
+A history is evidence for its shape only under covariates like those it has seen. Where the known
+covariates are about to move differently, the constraint is lifted and the models decide.
 """
 
 from __future__ import annotations
@@ -20,17 +20,17 @@ from forecastle.transforms.batch import Batch, by_series
 from forecastle.transforms.findings import Findings
 from forecastle.transforms.pipeline import Applied, Request, Transform
 
-_MIN_CHANGES = 24  # without a fall; shorter streaks are common in growing series
+_MIN_CHANGES = 24  # the fewest changes without a reversal; shorter streaks are common in growth
 _MIN_RISES = 8  # a few rises in a row are chance
 _MIN_LINE_CHANGES = 5  # fewer may be alike by rounding
-_STRAIGHT = 1e-9  # of a change; the others differ from it by no more than rounding
-# Beyond this leverage, a regression knows the expected change less well than one observation would.
+_STRAIGHT = 1e-9  # the relative tolerance within which changes are equal up to rounding
+# Beyond this leverage, the regression's estimate of a change is less certain than one observation.
 _MAX_LEVERAGE = 1.0
 
 
 @dataclass(frozen=True)
 class Monotonic(Transform):
-    """A series that has never fallen, or never risen, does not in its forecast either."""
+    """Keeps the forecast monotonic for a series that has never fallen, or never risen."""
 
     alters_history = False
 
@@ -42,7 +42,7 @@ class Monotonic(Transform):
         return Applied(invert=partial(_monotonic, direction, last), findings=[found])
 
     def limits(self, request: Request) -> np.ndarray:
-        """``[2, series]``: the direction, as 1, -1 or 0 for none, and the value to go on from."""
+        """Return ``[2, series]``: the direction (1, -1, or 0 for none) and the last value."""
         return zero_filled(by_series(request, _supported_directions, 2)).T
 
 
@@ -66,7 +66,7 @@ def find_direction(values: np.ndarray) -> np.ndarray:
 
 
 def running_extreme(values: np.ndarray, direction: np.ndarray, last: np.ndarray) -> np.ndarray:
-    """``values [series, horizon, k]`` that go on from ``last`` in a ``direction`` of 1 or -1."""
+    """Make ``values [series, horizon, k]`` monotonic from ``last``, in a direction of 1 or -1."""
     sign, last = direction[:, None, None], last[:, None, None]
     return sign * np.maximum.accumulate(np.maximum(sign * values, sign * last), axis=1)
 
@@ -81,7 +81,7 @@ def _monotonic(direction: np.ndarray, last: np.ndarray, forecast: Forecast) -> F
 
 @dataclass(frozen=True)
 class StraightLines(Transform):
-    """Continues a constant or straight series, which a model of many would only approximate."""
+    """Extends a constant or straight series exactly, which a global model only approximates."""
 
     alters_history = False
 
@@ -108,10 +108,10 @@ def _on_lines(lines: np.ndarray, forecast: Forecast) -> Forecast:
 
 
 def _changes_ahead(batch: Batch) -> np.ndarray:
-    """``[2, series, horizon]``, from a regression of a series' changes on its covariates' changes.
+    """Regress each series' changes on its covariates' changes, and predict over the horizon.
 
-    That is the change that is expected at each step, and the step's leverage. A move of a covariate
-    that has never moved has an unbounded leverage.
+    Return ``[2, series, horizon]``: the expected change at each step, and the step's leverage. A
+    change in a covariate that has never changed has an unbounded leverage.
     """
     given = given_covariates(batch.panel.schema)
     if not given:

@@ -18,7 +18,7 @@ DateFeature = str | Callable[[pd.DatetimeIndex], Any]
 
 @dataclass(frozen=True)
 class HideCovariates(Transform):
-    kinds: frozenset[str]  # of "known", "past" and "static"
+    kinds: frozenset[str]  # any of "known", "past" and "static"
 
     def apply(self, request: Request) -> Applied:
         panel = request.panel

@@ -14,7 +14,7 @@ from forecastle.transforms.pipeline import Applied, Request, Transform
 
 @dataclass(frozen=True)
 class Differences(Transform):
-    """A series that is too short for any difference is taken not to change."""
+    """Differences the series at ``lag``. One that is too short for that is assumed constant."""
 
     lag: int
 
@@ -28,7 +28,7 @@ class Differences(Transform):
 
 
 def _summed(last: np.ndarray, changes: Forecast) -> Forecast:
-    """Onto ``last [series, lag]``. The errors of successive changes are taken to be independent."""
+    """Accumulate forecast changes onto ``last [series, lag]``, assuming independent errors."""
     mean, median, lag = changes.mean.copy(), changes.median.copy(), last.shape[1]
     squares = (changes.quantiles - median[..., None]) ** 2
     for step in range(mean.shape[1]):

@@ -42,7 +42,7 @@ class Findings:
     position: np.ndarray | None = None  # [finding]; -1 is the series' latest step
 
     def among(self, series: np.ndarray) -> Findings:
-        """For a panel in which the series that were checked have these numbers."""
+        """Map the series' positions in a batch to their positions in the panel, ``series``."""
         return replace(self, series=series[self.series])
 
     def take(self, chosen: np.ndarray) -> Findings:
@@ -62,7 +62,7 @@ class Findings:
 
 
 def as_table(findings: Sequence[Findings], panel: Panel) -> pd.DataFrame:
-    """A row for each finding, in the order of the series and then of time."""
+    """Return a table with a row for each finding, ordered by series and then by time."""
     series = np.concatenate([np.empty(0, int), *(each.series for each in findings)])
     positions = [
         np.zeros_like(each.series) if each.position is None else each.position for each in findings
@@ -84,7 +84,7 @@ def as_table(findings: Sequence[Findings], panel: Panel) -> pd.DataFrame:
 
 
 def summary(findings: Sequence[Findings], kinds: Sequence[str] = tuple(_NOUNS)) -> list[str]:
-    """A sentence for each kind that was found."""
+    """Return a summary sentence for each kind of finding that occurs."""
     lines = []
     for kind in kinds:
         if not (parts := [each for each in findings if each.kind == kind and each.series.size]):

@@ -29,9 +29,9 @@ class Launches(Transform):
 
 
 def _before_launch(batch: Batch) -> tuple[np.ndarray, Findings]:
-    """Return the positions of those zeros in the panel's flat arrays, and the launches."""
+    """Return the flat positions of the zeros before a launch, and the launches as findings."""
     sold = np.abs(batch.values) > 0
-    # A few values after a long silence may as well be a rare event.
+    # A few values after a long run of zeros may be a rare event, and not a launch.
     launched = ends_in_silence(batch.values[:, ::-1], batch.step_days) & (sold.sum(1) > YOUNG)
     before = launched[:, None] & ~np.maximum.accumulate(sold, axis=1) & (batch.values == 0)
     launch = sold.argmax(1)[launched] - batch.length

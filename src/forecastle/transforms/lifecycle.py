@@ -1,4 +1,4 @@
-"""Launches, ends and successors: what an item's history should be, and when it sells nothing."""
+"""Apply the lifecycle table: launches, ends of sale, and histories that successors inherit."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from forecastle.io.lifecycle import Lifecycle, on_sale
 from forecastle.transforms.cold_start import YOUNG, Neighbours
 from forecastle.transforms.pipeline import Applied, Request, Transform
 
-_MIN_LAUNCHES = 3  # in the history, to tell how a new item ramps up
+_MIN_LAUNCHES = 3  # the fewest past launches that show how a new item ramps up
 _LEVEL_STEPS = 28  # the last steps of a predecessor that has ended, which show its level
 
 
@@ -86,7 +86,8 @@ def _ramp(panel: Panel, declared: np.ndarray, new: Panel, request: Request) -> F
     # An item's life begins at its declared launch, or else at its first sale.
     sold = replace(panel, values=np.where(panel.values == 0, np.nan, panel.values)).trimmed()
     begun = panel.last(np.where(declared, panel.lengths, sold.lengths)).trimmed()
-    usual_lead = _MIN_LAUNCHES * panel.axis.step  # fewer steps without a sale are no launch
+    # A shorter wait for the first sale is not a launch.
+    usual_lead = _MIN_LAUNCHES * panel.axis.step
     launched = (begun.lengths > YOUNG) & (declared | (begun.start > panel.start.min() + usual_lead))
     if (launched := launched & sold.has_values()).sum() < _MIN_LAUNCHES:
         return None

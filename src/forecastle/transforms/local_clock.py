@@ -1,4 +1,4 @@
-"""People keep to the clock on the wall, so the models see a series on that clock."""
+"""Show the models a series in local time, because people's habits follow the local clock."""
 
 from __future__ import annotations
 
@@ -13,12 +13,13 @@ from forecastle.core.nanops import along_rows
 from forecastle.core.panel import Panel, spans
 from forecastle.transforms.pipeline import Applied, Request, Transform
 
-_SOLAR_ADVANTAGE = 0.75  # of the error on the wall clock, below which a series ignores that clock
+# A series ignores daylight saving time if that cuts its error to less than this share.
+_SOLAR_ADVANTAGE = 0.75
 
 
 @dataclass(frozen=True)
 class LocalClock(Transform):
-    """The hour that summer time skips is filled in, and the one that it repeats is dropped.
+    """Converts to local time, filling the hour that summer time skips and dropping its repeat.
 
     A series whose history shows that it follows the sun instead keeps its steps.
     """
@@ -53,7 +54,7 @@ def _utc_offsets(panel: Panel, series: np.ndarray | slice, steps: np.ndarray) ->
 
 
 def _follows_the_wall_clock(panel: Panel, series: np.ndarray, lead: np.ndarray) -> np.ndarray:
-    """``[series]``, by how well the week before a change of the clocks predicts the next."""
+    """Mark the series that follow local time, judged by the weeks around each clock change."""
     week, values = 7 * DAY // panel.axis.step, panel.values[panel.rows()]
     later = np.flatnonzero(lead[week:] != lead[:-week]) + week
     by_sun = later - week
@@ -65,7 +66,7 @@ def _follows_the_wall_clock(panel: Panel, series: np.ndarray, lead: np.ndarray) 
 
 
 def _shifted(panel: Panel, series: np.ndarray, lead: np.ndarray) -> Panel:
-    """With each row moved by ``lead`` steps. An empty step gets the row after it."""
+    """Move each row by ``lead`` steps. A step that is left empty gets the row after it."""
     first = np.cumsum(panel.lengths) - panel.lengths
     growth = -np.append(lead, 0)[first] * (panel.lengths > 0)
     lengths = np.maximum(panel.lengths + growth, panel.lengths > 0)

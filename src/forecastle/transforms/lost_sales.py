@@ -1,6 +1,6 @@
-"""Demand in the steps when an item was out of stock, of which the sales are a lower bound.
+"""Estimate demand during stock-outs, when the sales are only a lower bound on it.
 
-It is a Tobit model on the scale of the square root, fitted by expectation and maximisation.
+This is a Tobit model on the square-root scale, fitted by expectation-maximisation.
 """
 
 from __future__ import annotations
@@ -27,17 +27,20 @@ from forecastle.transforms.batch import BATCH_VALUES
 from forecastle.transforms.findings import Findings
 from forecastle.transforms.pipeline import Applied, Request, Transform
 
-_MIN_SHARE = 0.2  # of a step in stock; sales in less of it say little about the rest
-_LEVEL_STEPS = 29  # or four cycles; a level from fewer would follow the noise
+_MIN_SHARE = 0.2  # sales are scaled up only if the item was in stock for this share of a step
+_LEVEL_STEPS = 29  # the window for the level, or four cycles; a shorter one would follow the noise
 _ROUNDS = 8
-_MIN_VISITS = 4  # of each phase, for a seasonal pattern
-_MAX_SCORE = 5.0  # a bound so far above the level is as good as the value itself
+_MIN_VISITS = 4  # the observations of each phase that a seasonal pattern needs
+_MAX_SCORE = 5.0  # a bound this many deviations above the level is treated as the value itself
 _GOLDEN = 0.6180339887498949  # its multiples spread evenly over (0, 1)
 
 
 @dataclass(frozen=True)
 class LostSales(Transform):
-    """``column`` is a past covariate: 1 in stock, 0 out of it, or the share of a step in stock."""
+    """Replaces sales by estimated demand.
+
+    ``column`` is a past covariate: 1 in stock, 0 out of stock, or the share of a step in stock.
+    """
 
     column: Hashable
 
@@ -91,9 +94,9 @@ class LostSales(Transform):
 def _demand(
     sales: np.ndarray, share: np.ndarray, steps: np.ndarray, cycles: tuple[float, ...]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A demand that varies as much as the real one, for the models, and its expected value.
+    """Return an imputed demand with realistic variance for the models, and its expected value.
 
-    A step without stock and without sales tells nothing, and is missing for the models.
+    A step without stock and without sales carries no information, and is missing for the models.
     """
     from scipy.special import ndtr, ndtri
 
@@ -122,7 +125,7 @@ def _demand(
 
 
 def _centre(roots: np.ndarray, cycles: tuple[float, ...]) -> np.ndarray:
-    """A moving level and the pattern of the shortest cycle."""
+    """Estimate the mean as a moving level plus the seasonal pattern of the shortest cycle."""
     period = round(cycles[0]) if cycles else 1
     width = _LEVEL_STEPS if len(cycles) < 2 else max(_LEVEL_STEPS, 4 * period + 1)
     level = fill_both_ways(centred_mean(roots, width, least=0.0))

@@ -1,4 +1,4 @@
-"""Transforms are applied to a request in order, and undone on its forecast in reverse."""
+"""Apply transforms to a request in order, and invert them on its forecast in reverse."""
 
 from __future__ import annotations
 
@@ -18,19 +18,20 @@ _Result = TypeVar("_Result")
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """Series to forecast, how far, and at which quantile levels.
+    """The series to forecast, with the horizon and the quantile levels.
 
-    A request remembers what has been worked out from it. Pipelines that begin with the same
-    transforms therefore compute that prefix once.
+    A request caches what has been computed from it. Pipelines that begin with the same transforms
+    therefore compute that prefix once.
     """
 
     panel: Panel
     future: np.ndarray  # [series, horizon, known covariate]
     levels: Levels  # sorted, and always with 0.5 among them
-    history_only: bool = False  # it is read to learn or to diagnose, and no forecast follows
-    events: bool = True  # if unset, the horizon is taken to hold none of the calendar's
-    aggregates: int = 0  # so many of the last series are sums of the others
-    # [series, 2]: the jump to another level that a surprise at the end leaves open, and its chance
+    history_only: bool = False  # true for training or diagnosis, where no forecast follows
+    events: bool = True  # if false, the horizon is assumed to have no calendar events
+    aggregates: int = 0  # the number of aggregates, which are the last series
+    # [series, 2]: the jump to an alternative level after a surprising last value, and its
+    # probability.
     other_level: np.ndarray | None = None
     _results: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
@@ -45,7 +46,7 @@ class Request:
 
     @property
     def is_single(self) -> np.ndarray:
-        """Mark the series that are no sums of others."""
+        """A mask of the series that are not aggregates."""
         return np.arange(len(self.panel)) < len(self.panel) - self.aggregates
 
     def take(self, series: np.ndarray | slice) -> Request:
@@ -69,7 +70,7 @@ class Request:
         return self.once(transform.key, lambda: transform.apply(self))
 
     def through(self, transforms: Sequence[Transform]) -> tuple[Request, list[Applied]]:
-        """The request that the last transform leaves, and each one's result."""
+        """Apply the transforms in order. Return the final request and each transform's result."""
         request, steps = self, []
         for transform in transforms:
             steps.append(step := request.applied(transform))
@@ -80,7 +81,7 @@ class Request:
         return self.through(transforms)[0]
 
     def sample_to_learn(self, series: np.ndarray) -> Request:
-        """Some series, with the histories that transforms have made of them, and no inverses."""
+        """Take some series for training, with their transformed histories but no inverses."""
         sample = self.take(series)
         for key, step in self._results.items():
             if not isinstance(step, Applied):
@@ -101,27 +102,30 @@ def _unchanged(forecast: Forecast) -> Forecast:
 
 @dataclass(frozen=True, eq=False)
 class Applied:
-    """What a transform made of a request. It travels to workers, so it must be picklable."""
+    """The result of applying a transform. It is sent to workers, so it must be picklable."""
 
     request: Request | None = None  # None if it is unchanged
-    invert: Callable[[Forecast], Forecast] = _unchanged  # must leave its argument as it is
+    invert: Callable[[Forecast], Forecast] = _unchanged  # must not modify its argument
     findings: Sequence[Findings] = ()
 
 
 class Transform:
-    """Subclasses are frozen dataclasses, so that equal ones share their results."""
+    """A change to a request, with an inverse for its forecast.
+
+    Subclasses are frozen dataclasses, so that equal transforms share their cached results.
+    """
 
     alters_history: ClassVar[bool] = True  # if not, training can skip it
     learns: ClassVar[bool] = False
 
     @property
     def key(self) -> Hashable:
-        """Equal for transforms that give the same results."""
+        """The cache key, which is equal for transforms that give the same results."""
         return self
 
     @property
     def covariates(self) -> frozenset[str]:
-        """The kinds whose effects it passes on to a forecast.
+        """The kinds of covariate whose effects this transform passes on to a forecast.
 
         Beside "known", "past" and "static" there is "flags", for the known covariates that are a
         category or can be zero.
@@ -148,7 +152,7 @@ class Pipeline:
         return forecast
 
     def fit_transforms(self, request: Request, deadline: Deadline, model_learns: bool) -> Request:
-        """Fit each on what those before it leave, and return what the model is to learn from."""
+        """Fit each transform on the output of those before it, and return the training request."""
         for position, transform in enumerate(self.transforms):
             transform.fit(request, deadline)
             needed = model_learns or any(each.learns for each in self.transforms[position + 1 :])

@@ -1,4 +1,4 @@
-"""The transforms that examine a history, with what a training panel has taught them."""
+"""The transforms that clean and adjust a history, with what they learnt from a training panel."""
 
 from __future__ import annotations
 
@@ -28,8 +28,8 @@ from forecastle.transforms.sentinels import SentinelValues
 from forecastle.transforms.stationary import Stationary
 from forecastle.transforms.zeros import StructuralZeros, find_zeros, shared_closures
 
-_SAMPLED_SERIES = (4, 100)  # the least and the most, for what the panel shares
-_SAMPLED_VALUES = 40_000  # long series are fewer, so that fitting costs about the same
+_SAMPLED_SERIES = (4, 100)  # the smallest and the largest sample for learning shared effects
+_SAMPLED_VALUES = 40_000  # fewer series are sampled if they are long, to keep the cost even
 _SAMPLED_STEPS = 20_000  # two years of hours
 
 _NO_EFFECTS = EffectModel()
@@ -41,12 +41,12 @@ Transforms = tuple[Transform, ...]
 class Diagnosis:
     masked: Panel  # the series that were examined, as the models see them
     findings: list[Findings]
-    events: list[Event]  # the calendar's, over the horizon
+    events: list[Event]  # the calendar events in the horizon
 
 
 @dataclass(frozen=True)
 class Preprocessor:
-    """The groups of transforms that examine a history. Faults are masked only with ``masks``."""
+    """The groups of transforms that examine a history. Bad values are masked only if ``masks``."""
 
     masks: bool = False
     holidays: str | None = None
@@ -58,7 +58,7 @@ class Preprocessor:
 
     @property
     def corrections(self) -> Transforms:
-        """From what was recorded to what happened."""
+        """The transforms that correct the record: mask sentinel values, and add lost sales."""
         sentinels = (SentinelValues(),) if self.masks else ()
         return (
             sentinels if self.availability is None else (*sentinels, LostSales(self.availability))
@@ -70,7 +70,10 @@ class Preprocessor:
 
     @property
     def masking(self) -> Transforms:
-        """What is hidden from the models. Unlike outliers, zeros before a launch count in sums."""
+        """The transforms that hide launch zeros and outliers from the models.
+
+        Unlike outliers, the zeros before a launch still count in aggregates.
+        """
         return (Launches(), *self.outliers) if self.masks else ()
 
     @property
@@ -78,9 +81,10 @@ class Preprocessor:
         return StructuralZeros(self.closures), Monotonic(), Stationary(self._effects)
 
     def adjustments(self, effects: bool = True, shown: bool = False) -> Transforms:
-        """Return what a model gets. Without ``effects``, the learnt terms stay in its history.
+        """Return the transforms that are applied around a model.
 
-        If they are ``shown``, the model can read the effects that were taken out.
+        Without ``effects``, the learnt effects stay in the history. With ``shown``, the model gets
+        the removed effects as covariates.
         """
         unwanted = self.effect_model.terms and not effects
         own = Effects(_NO_EFFECTS, self.closures, cycles=False) if unwanted else self._effects
@@ -105,7 +109,7 @@ class Preprocessor:
         return replace(self, availability=None).corrected(panel)
 
     def fit(self, panel: Panel, horizon: int, seed: int) -> Preprocessor:
-        """With the effects and the closing flags that a sample of this panel shows."""
+        """Return a copy with the effects and closure flags learnt from a sample of the panel."""
         panel = panel.take(panel.lengths > 0).last(_SAMPLED_STEPS)
         if not len(panel):
             return self
@@ -122,7 +126,7 @@ class Preprocessor:
         return replace(self, effect_model=model, closures=closures)
 
     def diagnose(self, request: Request, first: Sequence[Transform] | None = None) -> Diagnosis:
-        """``first`` takes the place of the corrections, if it is given."""
+        """Run all checks and collect their findings. Any ``first`` replaces the corrections."""
         masked, steps = request.through([*(first or self.corrections), *self.masking])
         steps += masked.through(self.adjustments())[1]
         findings = [each for step in steps for each in step.findings if each.series.size]

@@ -16,7 +16,7 @@ SCALERS = ("standard", "mean_abs", "min_max", "robust")
 
 @dataclass(frozen=True)
 class Scaling(Transform):
-    """By one of ``SCALERS``, which are AutoGluon's. A series without any spread is only moved."""
+    """Scales by one of AutoGluon's ``SCALERS``. A series without any spread is only shifted."""
 
     method: str
 

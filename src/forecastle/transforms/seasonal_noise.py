@@ -1,4 +1,4 @@
-"""Noise that comes and goes with the seasons, which a model that reads recent errors misses."""
+"""Widen intervals for seasonal noise, which a model that looks at recent errors misses."""
 
 from __future__ import annotations
 
@@ -12,15 +12,15 @@ from forecastle.core.nanops import centred_mean, nan_mean, shifted, zero_filled
 from forecastle.transforms.batch import MIN_CYCLES, Batch, by_series
 from forecastle.transforms.pipeline import Applied, Request, Transform
 
-_SPELL_DAYS = 15  # over which the noise is measured
-_MIN_SPELL = 7  # likewise, in steps
-_AGREEMENT = (0.5, 0.8)  # the correlations between years at which trust begins, and is complete
-_DEVIATION_PER_CHANGE = np.sqrt(np.pi) / 2  # of white noise, per unit of its mean absolute change
+_SPELL_DAYS = 15  # the window, in days, over which the noise is measured
+_MIN_SPELL = 7  # the fewest steps in that window
+_AGREEMENT = (0.5, 0.8)  # the correlations between years at which the weight is 0 and 1
+_DEVIATION_PER_CHANGE = np.sqrt(np.pi) / 2  # for white noise, over its mean absolute change
 
 
 @dataclass(frozen=True)
 class SeasonalNoise(Transform):
-    """An interval is at least as wide as the noise that earlier years predict for its date."""
+    """Makes each interval at least as wide as the noise of earlier years around its date."""
 
     alters_history = False
 

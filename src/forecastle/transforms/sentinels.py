@@ -15,7 +15,7 @@ from forecastle.transforms.pipeline import Applied, Request, Transform
 
 @dataclass(frozen=True)
 class SentinelValues(Transform):
-    """Masks them, anywhere in the history."""
+    """Masks sentinel values anywhere in the history."""
 
     def apply(self, request: Request) -> Applied:
         panel = request.panel
@@ -36,7 +36,7 @@ def _may_hold_codes(panel: Panel) -> np.ndarray:
 
 
 def _find_sentinels(panel: Panel, series: np.ndarray) -> tuple[np.ndarray, Findings]:
-    """Return their positions in the panel's flat arrays. Each of the series must have a row."""
+    """Return the sentinels' flat positions and findings. Each of the series must have a row."""
     rows, lengths = panel.take(series).rows(), panel.lengths[series]
     found = find_sentinels(panel.values[rows], lengths)
     rows, series = rows[found], series.repeat(lengths)[found]

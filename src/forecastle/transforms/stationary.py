@@ -1,4 +1,4 @@
-"""A series that is independent noise around a level, line or seasonal pattern stays near it."""
+"""Constrain forecasts of series that are white noise around a level, line or seasonal pattern."""
 
 from __future__ import annotations
 
@@ -29,16 +29,16 @@ from forecastle.transforms.findings import Findings
 from forecastle.transforms.local_clock import LocalClock
 from forecastle.transforms.pipeline import Applied, Request, Transform
 
-_MAX_WANDER = 1.35  # the ratio of far changes to near ones, which is 1 for noise
-_MIN_STEPS = 50  # In fewer, a slow random walk passes for noise.
-_LAGS = 25  # of the autocorrelation, which must reach a day of hours
+_MAX_WANDER = 1.35  # the largest ratio of long-lag to short-lag changes, which is 1 for noise
+_MIN_STEPS = 50  # With fewer, a slow random walk looks like noise.
+_LAGS = 25  # of the autocorrelation, enough to cover a day of hourly steps
 _MAX_Z_SCORE = 3.5  # White noise fails one of the tests about one time in twenty.
-_BEND = 0.6  # of a line's rise over the horizon; even the straightest history may yet flatten
+_BEND = 0.6  # the tolerance as a share of a trend's rise, since any trend may flatten
 _TOLERANCE = 0.25  # standard deviations that a forecast may stray, beyond two standard errors
 
 
 class _Bands(NamedTuple):
-    """The limits are ``[row, horizon, column]``, for the mean and then each quantile."""
+    """Forecast limits ``[row, horizon, column]``, for the mean and then each quantile."""
 
     series: np.ndarray
     low: np.ndarray
@@ -47,9 +47,10 @@ class _Bands(NamedTuple):
 
 @dataclass(frozen=True)
 class Stationary(Transform):
-    """Clips the forecast of such a series, unless it has ``effects``, a surprise or a covariate.
+    """Clips the forecast of a series that is white noise around a fixed pattern.
 
-    What looks like noise may be the work of a covariate, which the models can foresee.
+    A series with ``effects``, a surprising last value or a covariate is left alone. What looks like
+    noise may be caused by a covariate, which the models can use.
     """
 
     effects: Effects
@@ -108,7 +109,7 @@ def _find_bands(eligible: np.ndarray, levels: Levels, batch: Batch) -> _Bands | 
 
 
 def _wanders(values: np.ndarray, period: int) -> np.ndarray:
-    """Screen out the series whose far changes clearly exceed their near ones."""
+    """Mark the series whose long-lag changes clearly exceed their short-lag ones."""
     values, lags = unit_range(values)[0], (period, period * max(_MIN_STEPS // 3 // period, 3))
     near, far = (nan_mean(np.abs(centred(values[:, lag:] - values[:, :-lag]))) for lag in lags)
     return far > _MAX_WANDER * near
@@ -131,12 +132,12 @@ def _deterministic_part(batch: Batch, count: np.ndarray, period: int) -> tuple[n
     between = nan_mean(profile**2)[:, None]
     kept = np.fmax(1 - (variance - between) * period / (count - period) / between, 0).clip(max=1)
     course = line + kept * repeated(profile, batch.length, batch.horizon)
-    # The end of a line is known a quarter as well as a mean.
+    # The estimated end of a line has four times the variance of an estimated mean.
     return course, slope * trends, 1 + 3 * trends + kept * (period - 1)
 
 
 def _is_white(noise: np.ndarray, period: int) -> np.ndarray:
-    """Test the means of the latest steps and of each phase, and the autocorrelations."""
+    """Test for white noise by the means of the latest steps and phases, and autocorrelations."""
     scores = noise - nan_mean(noise)[:, None]
     scores /= np.sqrt(nan_mean(scores**2))[:, None]
     latest = zero_filled(packed(scores)[0])[:, ::-1].cumsum(1)

@@ -17,30 +17,30 @@ from forecastle.transforms.findings import Findings
 from forecastle.transforms.pipeline import Applied, Request, Transform
 
 _ACTION = "forecast as zero there"
-_FLAG_CHANCE = 2e-3  # that the steps of a flag, or the last ones, are all zero by luck
-_PHASE_CHANCE = 1e-4  # likewise for some stretch of a cycle, of which there are many
-_MIN_SEASON_DAYS = 12  # a shorter yearly closure is an event, and has a name
+_FLAG_CHANCE = 2e-3  # the significance level for zeros under a flag, or at the end of a series
+_PHASE_CHANCE = 1e-4  # the same for a part of a cycle, of which there are many to test
+_MIN_SEASON_DAYS = 12  # a shorter yearly closure is learnt as a calendar event
 _YEAR_SLOTS = 12 * 31
-_MIN_CYCLES, _MIN_YEARS = 3, 1.5  # three nights make a rule, and so do two winters
-_NEIGHBOURING_DATES = 4  # on either side
-_MIN_ENDED_DAYS = 84  # on real panels, few series that had been silent so long soon came back
-_ENDED_OVER_PAUSE = 3  # times the longest earlier run of zeros
-_MIN_OF_ZEROS = 1 / 3  # which the stretches must hold, of all that the series has
+_MIN_CYCLES, _MIN_YEARS = 3, 1.5  # three closed nights are enough evidence, and so are two winters
+_NEIGHBOURING_DATES = 4  # the dates on either side that are pooled with each date
+_MIN_ENDED_DAYS = 84  # on real panels, few series that were zero for this long soon came back
+_ENDED_OVER_PAUSE = 3  # the final run of zeros must be this many times the longest earlier one
+_MIN_OF_ZEROS = 1 / 3  # periodic zeros must make up this share of all the series' zeros
 
 
 @dataclass(frozen=True, eq=False)
 class Zeros:
-    """``[series, time + horizon]``."""
+    """Masks ``[series, time + horizon]`` of the zeros that a flag or a cycle explains."""
 
     flagged: np.ndarray
     periodic: np.ndarray
-    seasonal: np.ndarray  # those of the periodic ones that come with the year
+    seasonal: np.ndarray  # the periodic zeros that recur yearly
     findings: list[Findings]
 
 
 @dataclass(frozen=True)
 class StructuralZeros(Transform):
-    """Sets the forecast to zero there."""
+    """Sets the forecast to zero where a series is structurally zero, or has ended."""
 
     closures: tuple[str, ...]  # the states in which the series of the training panel were all zero
 
@@ -121,7 +121,7 @@ def _zero_states(
 ) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
     """Yield each of the ``Batch.states``, with each series' ``_log_chance`` of its zeros there.
 
-    That is infinite for a series that has had another value in the state.
+    The log chance is infinite for a series that has had a non-zero value in the state.
     """
     for name, state in batch.states():
         inside = state[:, : batch.length]
@@ -139,13 +139,13 @@ def _log_chance(steps: np.ndarray, zeros: np.ndarray, nonzero: np.ndarray) -> np
 @dataclass(frozen=True)
 class _Cycle:
     slots: int
-    least_visits: int  # of a slot, each of them a zero
+    least_visits: int  # the times that a slot must have been seen, always as zero
     reach: int = 0  # slots on either side that one step covers
     least_run: int = 1
 
 
 def _cycles(batch: Batch, rows: np.ndarray) -> Iterator[tuple[str, np.ndarray, _Cycle]]:
-    """Each cycle's words, and the slot of each step of the series ``rows``."""
+    """Yield each cycle's description, the slot of each step of ``rows``, and its parameters."""
     axis, steps = batch.panel.axis, batch.steps[rows]
     moments = batch.panel.calendar_time(rows, steps)
     for period in batch.cycles:
@@ -169,7 +169,7 @@ def _cycles(batch: Batch, rows: np.ndarray) -> Iterator[tuple[str, np.ndarray, _
 def _silent_phases(
     zero: np.ndarray, other: np.ndarray, phase: np.ndarray, cycle: _Cycle
 ) -> np.ndarray:
-    """``[series, slot]``: the stretches that are too long and too often seen to be zero by luck."""
+    """Mark ``[series, slot]`` the runs of slots that are zero too often to be so by chance."""
     first = cycle.slots * np.arange(len(phase))[:, None]
     cells, size = first + phase, len(phase) * cycle.slots
     zeros, others = (

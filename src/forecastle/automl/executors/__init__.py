@@ -1,1 +1,1 @@
-"""Places where jobs run: worker processes on this machine, or a Dask cluster."""
+"""Executors, which run jobs in local worker processes or on a Dask cluster."""

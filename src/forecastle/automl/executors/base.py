@@ -1,4 +1,4 @@
-"""What the scheduler needs from a place that runs jobs."""
+"""The interface that the scheduler needs from an executor."""
 
 from __future__ import annotations
 
@@ -25,4 +25,4 @@ class Executor(Protocol):
         """Stop a job whose result is no longer wanted."""
 
     def close(self) -> None:
-        """Stop everything, and leave nothing behind."""
+        """Stop all jobs and release all resources."""

@@ -1,4 +1,4 @@
-"""Run jobs on a Dask cluster, whose scheduler repeats those of a worker that dies."""
+"""Run jobs on a Dask cluster, whose scheduler reruns the jobs of a worker that dies."""
 
 from __future__ import annotations
 
@@ -43,7 +43,7 @@ def connect(cluster: Any) -> Iterator[Any]:
 
 @dataclass(frozen=True)
 class Parcel:
-    """Hides a value from Dask, which would otherwise look inside it for tasks."""
+    """A wrapper that hides a value from Dask, which would otherwise search it for tasks."""
 
     content: Any
 
@@ -69,7 +69,7 @@ class ClusterExecutor:
         self._tasks: dict[Result, tuple[Any, str]] = {}
 
     def warm_up(self, count: int) -> None:
-        """The workers are running already."""
+        """Do nothing, because the cluster's workers are already running."""
 
     def submit(self, job: Job) -> Result:
         key = f"forecastle-{uuid.uuid4().hex}"
@@ -97,7 +97,7 @@ _RUNNING: dict[str, ProcessExecutor] = {}
 
 
 def _run_remotely(message: bytes, workload: Parcel, key: str) -> bytes:
-    """Dask cannot stop a thread or survive its crash, so here too a job gets its own process."""
+    """Run a job in its own process, since Dask cannot stop a thread or survive its crash."""
     _RUNNING[key] = executor = ProcessExecutor(workload.content, 1)
     try:
         return bytes(cloudpickle.dumps(executor.submit(cloudpickle.loads(message)).result()))

@@ -1,4 +1,4 @@
-"""Run jobs in worker processes, which can be killed and whose crashes stay their own."""
+"""Run jobs in worker processes, so that a job can be killed and a crash is contained."""
 
 from __future__ import annotations
 
@@ -26,7 +26,8 @@ _THREAD_VARIABLES = (
     "NUMBA_NUM_THREADS",
 )
 _OPENMP_OWNERS = {"torch", "lightgbm"}
-_SECONDS_TO_DIE = 2.0  # pipes close before a process ends, and stopping it then hides the cause
+# Pipes close before a process ends, and killing it in that interval would hide the cause.
+_SECONDS_TO_DIE = 2.0
 
 _Snapshot = tuple[bytes, list[pickle.PickleBuffer]]
 
@@ -151,7 +152,7 @@ class _Worker:
 
 
 def _snapshot(workload: Workload) -> _Snapshot:
-    """Taken in the fit's own thread, which goes on adding to the workload while it is sent.
+    """Pickle the workload in the fit's own thread, which keeps adding to it while it is sent.
 
     The arrays never change, so they are not copied.
     """

@@ -27,7 +27,7 @@ def main(owner: int) -> None:
     requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     _detach_streams()
     with contextlib.suppress(OSError):
-        Path("/proc/self/oom_score_adj").write_text("1000")  # if memory runs out, go first
+        Path("/proc/self/oom_score_adj").write_text("1000")  # if memory runs out, kill this first
 
     import cloudpickle
 
@@ -48,7 +48,7 @@ def main(owner: int) -> None:
 
 
 def _split(owner: int) -> None:
-    """Returns in the child alone."""
+    """Fork, and return in the child. The parent waits for it, cleans up and exits."""
     stops: list[int] = []
     signal.signal(signal.SIGTERM, lambda number, frame: stops.append(number))
     scratch = None

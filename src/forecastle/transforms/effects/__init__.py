@@ -1,1 +1,1 @@
-"""The learner of effects: what the calendar and the covariates do to a series."""
+"""Learn the effects of the calendar and the covariates on each series."""

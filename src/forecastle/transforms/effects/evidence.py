@@ -12,18 +12,20 @@ from forecastle.transforms.batch import Batch
 from forecastle.transforms.effects.regression import Regression
 from forecastle.transforms.effects.terms import CALENDAR, WAVE, Term
 
-_SEEN_ONCE = 0.25  # of its gain, for a single occurrence of something that the user has named
-_PRIOR_OCCURRENCES = 8  # that agree as well as the noise suggests
-_PLACEBO_LEVEL, _PLACEBO_SQUARE = 0.95, 3.84  # a quantile of χ²; other effects lie beyond it
-_SPELL = 31  # steps, over which the noise is measured
+_SEEN_ONCE = 0.25  # the share of its in-sample gain that a user-named term gets if seen once
+_PRIOR_OCCURRENCES = 8  # the prior counts as this many occurrences that differ only by noise
+# A level and its χ² quantile. Other real effects lie beyond it, and do not inflate the estimate.
+_PLACEBO_LEVEL, _PLACEBO_SQUARE = 0.95, 3.84
+_SPELL = 31  # the window, in steps, over which the noise is measured
 
 
 def gains_out_of_sample(
     fit: Regression, term: Term, column: np.ndarray, left: np.ndarray, ridge: np.ndarray
 ) -> tuple[np.ndarray, float]:
-    """Of each series with a slope of its own, and of all with one slope.
+    """Return a term's leave-one-out gain with a slope per series, and with one shared slope.
 
-    ``column`` and the residuals ``left`` are whitened, and both ``[series, time]``.
+    The first is ``[series]``. ``column`` and the residuals ``left`` are whitened, and both are
+    ``[series, time]``.
     """
     observed = ~np.isnan(fit.target)
     starts, times = _occurrences(fit, term, observed)
@@ -35,7 +37,7 @@ def gains_out_of_sample(
     named = _is_named(fit, term)
     own = _gain(moment, energy, ridge, named)
 
-    # Occurrences in different series are one if they begin at the same time.
+    # Occurrences in different series count as one if they begin at the same time.
     group = np.unique(times[starts], return_inverse=True)[1]
     each = np.nonzero(starts)[0], number[starts]
     sums = [np.bincount(group, part[each], minlength=1)[None] for part in (moment, energy)]
@@ -49,12 +51,12 @@ def gains_out_of_sample(
 
 
 def occurrence_starts(signal: np.ndarray, observed: np.ndarray) -> np.ndarray:
-    """``[series, time]``: where a signal rises above its mean, in the steps that have a value."""
+    """Mark ``[series, time]`` the first observed step of each rise of a signal above its mean."""
     return _first_steps(_onsets(signal, observed) * observed)
 
 
 def _onsets(signal: np.ndarray, observed: np.ndarray) -> np.ndarray:
-    """Where a signal is above its mean, the step at which it rose, counted from 1; else 0."""
+    """Label each run above a signal's mean with its first step, counted from 1. Others get 0."""
     signal = np.broadcast_to(signal[:, : observed.shape[1]], observed.shape)
     mean = (signal * observed).sum(1, keepdims=True) / np.maximum(observed.sum(1, keepdims=True), 1)
     high = signal > mean + 1e-9
@@ -67,15 +69,18 @@ def _first_steps(numbers: np.ndarray) -> np.ndarray:
 
 
 def _occurrences(fit: Regression, term: Term, observed: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Where each begins, and the time that it belongs to. Both are ``[series, time]``."""
+    """Mark where each occurrence of a term begins, and return the time that identifies it.
+
+    Both are ``[series, time]``.
+    """
     batch = fit.batch
     times = batch.panel.ticks(slice(None), batch.steps[:, : batch.length]) // batch.panel.axis.step
     if term.kind == WAVE:
-        years = (times - times.max() - 1) // batch.year  # only another year can bear a wave out
+        years = (times - times.max() - 1) // batch.year  # only another year can confirm a wave
         return _first_steps(observed * (years - years.min() + 1)), years
     signal = fit.design.signal(term)
     if term.kind == CALENDAR and np.median(past := signal[:, : batch.length]) > past.mean():
-        signal = -signal  # the evidence for a stretch that covers most days lies in its gaps
+        signal = -signal  # if an event window covers most days, its gaps are the evidence
     # Series that miss different steps first see an occurrence at different times, yet it is one.
     onsets = _onsets(signal, observed)
     return _first_steps(onsets * observed), np.take_along_axis(times, onsets - 1, axis=1)
@@ -88,7 +93,10 @@ def _is_named(fit: Regression, term: Term) -> bool:
 
 
 def _gain(moment: np.ndarray, energy: np.ndarray, ridge: np.ndarray, named: bool) -> np.ndarray:
-    """The fall in squared error when each of ``[row, occurrence]`` gets the others' slope."""
+    """Return the fall in squared error when each occurrence is predicted by the others' slope.
+
+    ``moment`` and ``energy`` are ``[row, occurrence]``.
+    """
     moments, energies = moment.sum(1, keepdims=True), energy.sum(1, keepdims=True) + ridge[:, None]
     slopes, count = (moments - moment) / (energies - energy), (energy > 0).sum(1)
     gain = (2 * slopes * moment - slopes**2 * energy).sum(1)
@@ -100,14 +108,14 @@ def _gain(moment: np.ndarray, energy: np.ndarray, ridge: np.ndarray, named: bool
 
 
 def _local_inflation(column: np.ndarray, rest: np.ndarray, observed: np.ndarray) -> np.ndarray:
-    """``[series]``: the variance of the noise where the term acts, as in White (1980)."""
+    """Estimate each series' noise variance where the term acts, as in White (1980)."""
     changes = np.where(observed, np.abs(np.diff(rest, axis=1, prepend=0)), np.nan)
     variance, weights = zero_filled(running_median(changes, _SPELL)) ** 2, column**2 + 1e-30
     return np.maximum((weights * variance).sum(1) / weights.sum(1), 1)
 
 
 def _placebo_inflation(batch: Batch, column: np.ndarray, rest: np.ndarray) -> np.ndarray:
-    """``[series]``: what the term gains when it is moved to other days."""
+    """Estimate each series' chance gain by a placebo test, which moves the term to other days."""
     stride = max(round(1 / batch.step_days), 1)
     spectrum = np.fft.rfft(rest) * np.fft.rfft(column).conj()
     gains = np.fft.irfft(spectrum, batch.length)[:, ::stride] ** 2

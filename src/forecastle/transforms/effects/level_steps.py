@@ -1,7 +1,7 @@
-"""A series that has stepped to another level for good: a customer lost, or a machine added.
+"""Handle a permanent level shift, such as a lost customer or an added machine.
 
-Models follow the new level, but go on drawing the season and the noise from the old one, or scale
-them when they have only moved. The steps since the change show which is right.
+Models follow the new level, but keep taking the seasonality and the noise from the old one, or
+scale them when the series has only moved. The steps since the shift show which is right.
 """
 
 from __future__ import annotations
@@ -14,18 +14,26 @@ from forecastle.core.nanops import nan_mean, zero_filled
 from forecastle.transforms.batch import Batch
 from forecastle.transforms.findings import Findings
 
-_MIN_BLOCK = 7  # steps, for a level and the scatter around it
-_MIN_BLOCKS = 5  # Three hold the step, and the others show that it is no everyday change.
-_PLAIN = 4.0  # times any other change of level; a random walk of ten blocks seldom has that
-_ABRUPT = 10.0  # times the scatter; two blocks of a straight line are five times theirs apart
-_LOG_KNEE = 0.02  # of the highest level; the ups and downs of a trickle are no changes of level
-_ALIKE = 3.0  # a ratio; the scatters of two blocks of seven values differ by more 1 time in 50
+_MIN_BLOCK = 7  # the fewest steps that give a level and the scatter around it
+_MIN_BLOCKS = 5  # Three contain the shift, and the others show that it is unusual.
+# A shift is this many times any other change of level, which is rare in a random walk of ten
+# blocks.
+_PLAIN = 4.0
+# A shift is this many times the scatter. Two blocks of a straight line are five times their scatter
+# apart.
+_ABRUPT = 10.0
+# The logarithm turns linear below this share of the highest level, so that changes in tiny values
+# are not shifts.
+_LOG_KNEE = 0.02
+# The largest ratio between similar scatters. Two blocks of seven values exceed it 1 time in 50.
+_ALIKE = 3.0
 
 
 def restate_steps(batch: Batch) -> tuple[Batch, list[Findings]]:
-    """Restate the history before a series' one plain step, as it would be at the new level."""
+    """Adjust the history before a series' one clear level shift to the new level."""
     season = batch.panel.axis.season_length
-    block = season * -(-_MIN_BLOCK // season)  # whole seasons, so that none shows in a mean
+    # Whole seasons, so that seasonality cancels in a mean.
+    block = season * -(-_MIN_BLOCK // season)
     if (count := batch.length // block) < _MIN_BLOCKS:
         return batch, []
 
@@ -34,12 +42,13 @@ def restate_steps(batch: Batch) -> tuple[Batch, list[Findings]]:
 
     levels = block_means(batch.values)
     levels[np.arange(count, 0, -1) * block > batch.panel.lengths[:, None]] = np.nan
-    # A fall to a hundredth is plain in the logarithm, however much the old level has swung.
+    # A fall to a hundredth is clear on the log scale, however much the old level has varied.
     logs = np.arcsinh(levels / (_LOG_KNEE * np.fmax.reduce(np.abs(levels), axis=1))[:, None])
     first = np.maximum(_plain_step(levels), _plain_step(logs))
     if not (rows := np.flatnonzero(first >= 0)).size:
         return batch, []
-    # What a covariate has brought about, it may take back.
+    # A shift that coincides with a change in a covariate is left alone, since the covariate may
+    # reverse it.
     own = np.ones(len(rows), bool)
     for covariate in batch.covariates(rows):
         changes = _across(block_means(covariate))
@@ -55,7 +64,7 @@ def _across(levels: np.ndarray) -> np.ndarray:
 
 
 def _plain_step(levels: np.ndarray) -> np.ndarray:
-    """Return the first of the three blocks around each row's one step that has held, or -1."""
+    """Return the first of the three blocks around each row's one lasting level shift, or -1."""
     across = _across(levels)
     first = across.argmax(1)[:, None]
     offset = np.arange(levels.shape[1]) - first
@@ -78,7 +87,7 @@ def _restate(matrix: np.ndarray, row: int, within: int, block: int) -> Findings 
     # Where one level is many times the other, so is its scatter, and the smaller one counts.
     scatter = min(then, now) if 0 < _PLAIN * min(old, new) < max(old, new) else max(then, now)
     if not (len(after) == block and min(then, now) > 0 and _ABRUPT * scatter < abs(new - old)):
-        return None  # It stands still, and is closed or stuck; or it only climbs or falls.
+        return None  # The series is constant (closed or stuck), or it only trends.
 
     can_move = np.nanmin(before) + new - old >= 0 or np.nanmin(values) < 0
     moved = abs(np.log(then / now)) if can_move else np.inf

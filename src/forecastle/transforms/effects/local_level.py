@@ -21,14 +21,18 @@ from forecastle.core.seasonality import phase_means, repeated
 
 _HUBER = 2.0  # standard deviations, beyond which a residual counts by its size and not its square
 _WINSORISED = 0.03  # the share of residuals that may be of any size without raising the deviation
-_MAX_INFLATION = 12.0  # or errors that wander would leave the data no say
-_SPELL = 25  # steps, or a cycle, over which the noise is measured
-_EVIDENT_PATTERN = 4.0  # times the variance that noise alone gives a pattern
+# A cap, or highly autocorrelated errors would make the data count for nothing.
+_MAX_INFLATION = 12.0
+_SPELL = 25  # the window for the local noise, in steps, unless a cycle is longer
+_EVIDENT_PATTERN = 4.0  # a significant pattern has this many times the variance of pure noise
 _ROUNDS = 2  # of backfitting and reweighting
 
 
 class LocalLevel:
-    """``stiffness`` is the variance of the noise over that of the level's steps."""
+    """A Kalman filter and smoother for the local level of many series.
+
+    ``stiffness`` is the variance of the noise divided by that of the level's steps.
+    """
 
     def __init__(self, weights: np.ndarray, stiffness: float) -> None:
         from scipy.linalg.lapack import dpttrf
@@ -49,7 +53,7 @@ class LocalLevel:
         return dpttrs(*self._factors, (self.weights * values).ravel())[0].reshape(values.shape)
 
     def innovations(self, columns: np.ndarray) -> np.ndarray:
-        """Of ``[column, series, time]``: the one-step errors, in units of the noise."""
+        """Return the one-step errors of ``[column, series, time]``, in units of the noise."""
         from scipy.linalg.lapack import stbtrs
 
         gain = self._gain.astype(np.float32).ravel()
@@ -64,7 +68,7 @@ class LocalLevel:
         return errors.reshape(columns.shape)
 
     def deviance(self, values: np.ndarray) -> float:
-        """Minus twice the log likelihood, with each series' own noise."""
+        """Return minus twice the log likelihood, with a noise variance for each series."""
         informative = (self.weights > 0) & (self._gain < 1 - 1e-6)
         energy = (self.innovations(values[None].astype(np.float32))[0] ** 2).sum(1, dtype=float)
         spread = informative.sum(1) @ np.log(energy + 1e-30)
@@ -83,7 +87,7 @@ class Errors:
 
     @classmethod
     def fit(cls, values: np.ndarray, period: int, stiffness: float, least: np.ndarray) -> Errors:
-        """``least`` is the smallest deviation that is believed."""
+        """Fit the model to each series. ``least`` is a floor on the standard deviation."""
         observed, time = ~np.isnan(values), np.arange(-values.shape[1], 0)
         count = np.maximum(count_observed(values), 1)[:, None]
         values = values - nan_median(values, 0.0)[:, None]
@@ -110,14 +114,17 @@ class Errors:
         return cls(level, profile, rest, residuals, deviation * np.sqrt(inflation))
 
     def evident_profile(self) -> np.ndarray:
-        """Centred, and zero for a series in which it may be noise."""
+        """Return the centred seasonal profile, or zeros where it is not significant."""
         profile = self.profile - self.profile.mean(1, keepdims=True)
         visits = (self.level.weights > 0).sum(1, keepdims=True) / profile.shape[1]
         ratio = visits * (profile**2).mean(1, keepdims=True) / self.deviation**2
         return (profile * (ratio > _EVIDENT_PATTERN)).astype(np.float32)
 
     def whitened(self, columns: np.ndarray) -> np.ndarray:
-        """``[column, series, time]``, less what the errors could stand in for, in their units."""
+        """Whiten ``[column, series, time]``, so that the errors become independent with variance 1.
+
+        The seasonal pattern, the level and a linear trend are removed from each column.
+        """
         length, period = columns.shape[-1], self.profile.shape[1]
         profiles = phase_means(columns, period, self.level.weights.astype(np.float32))
         stack = np.empty((len(columns) + 1, *columns.shape[1:]), np.float32)
@@ -134,7 +141,7 @@ class Errors:
 def _calm(
     residuals: np.ndarray, observed: np.ndarray, deviation: np.ndarray, period: int
 ) -> np.ndarray:
-    """Weights of at most 1, so that a noisy spell counts for less."""
+    """Return weights of at most 1, which are lower where the series is locally noisy."""
     sizes = np.minimum(np.abs(np.diff(residuals, axis=1, prepend=0)) / deviation, _HUBER * 2)
     nearby = moving_average(observed, max(period, _SPELL), 0)(sizes)
     return 1 / np.fmax(nearby, 1) ** 2
@@ -143,7 +150,7 @@ def _calm(
 def _huber(
     residuals: np.ndarray, observed: np.ndarray, count: np.ndarray, least: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Huber's weights, and the winsorised standard deviation."""
+    """Return Huber's weights, and the winsorised standard deviation."""
     sizes = np.abs(residuals)
     rank = np.minimum(2 + (_WINSORISED * count).astype(int), (count + 1) // 2)
     limit = np.take_along_axis(np.sort(sizes.astype(np.float32)), sizes.shape[1] - rank, 1)

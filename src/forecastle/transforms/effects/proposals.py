@@ -1,4 +1,4 @@
-"""Which of the many thousand possible terms are worth an exact test."""
+"""Shortlist the terms, out of many thousands, that are worth an exact test."""
 
 from __future__ import annotations
 
@@ -17,15 +17,15 @@ from forecastle.transforms.effects.terms import CALENDAR, KNOWN, PAST, WAVE, Ran
 # A proposal comes with its number of comparisons, which sets the evidence that it needs.
 Proposal = tuple[Term, float]
 
-_HARMONICS = 6  # of the year; a finer shape is made of stretches
+_HARMONICS = 6  # of the year; finer shapes are built from event windows
 _KNOTS = (0.1, 0.3, 0.5, 0.7, 0.9)  # quantiles of a covariate at which its effect may bend
-_MAX_STATES = 24  # a covariate with more categories is rather an id
-_MIN_LAGS = 14  # or two seasons
-_NAMED_ODDS = 10  # times likelier is an effect of a covariate that the user has named
+_MAX_STATES = 24  # a covariate with more categories is probably an id
+_MIN_LAGS = 14  # or two seasons, if that is more
+_NAMED_ODDS = 10  # the prior odds in favour of a covariate that the user has named
 
 
 def covariate_terms(batch: Batch) -> tuple[list[Term], Ranges]:
-    """The plain term of each number or state that varies, and the range of each covariate."""
+    """Return a basic term for each varying numeric covariate or state, and their ranges."""
     panel, terms, ranges = batch.panel, [], {}
     for kind, features in ((KNOWN, given_covariates(panel.schema)), (PAST, panel.schema.past)):
         for feature, column in zip(features, getattr(panel, kind)[panel.rows()].T, strict=False):
@@ -44,7 +44,10 @@ def covariate_terms(batch: Batch) -> tuple[list[Term], Ranges]:
 def proposals(
     fit: Regression, plain: Sequence[Term], latest: Sequence[Term], tried: Collection[Term]
 ) -> dict[Term, float]:
-    """``plain`` holds the covariates' own terms, and ``latest`` those that were just accepted."""
+    """Return the untried terms to test next, each with its number of comparisons.
+
+    ``plain`` holds the covariates' basic terms, and ``latest`` those that were just accepted.
+    """
     found: list[Proposal] = [(term, len(plain)) for term in plain if term.kind == KNOWN]
     found += _bends(fit, [term for term in plain if term.kind == KNOWN], _KNOTS[2:3])
     found += likeliest_stretches(fit, tried)
@@ -69,7 +72,7 @@ def proposals(
 
 
 def _variations(fit: Regression, terms: Sequence[Term]) -> Iterator[Proposal]:
-    """An effect that is there may also follow a modifier, bend, or build up over some steps."""
+    """Propose variants of accepted terms: with a modifier, a bend, or a delayed effect."""
     season = fit.batch.panel.axis.season_length
     for term in (each for each in terms if not each.modifier and each.kind != PAST):
         for modifier in fit.design.modifiers:
@@ -99,7 +102,7 @@ def _bends(fit: Regression, terms: Sequence[Term], levels: Sequence[float]) -> I
 
 
 def _lags(fit: Regression, plain: Sequence[Term]) -> Iterator[Proposal]:
-    """The lags at which a covariate, or the start or end of a state, correlates best."""
+    """Propose the lags at which a covariate, or a state's start or end, correlates best."""
     edges = [
         replace(t, shape=edge)
         for t in plain

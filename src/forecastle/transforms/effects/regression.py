@@ -1,4 +1,4 @@
-"""Each series as the sum of its effects and its errors, with the panel's effects as the prior."""
+"""Regress each series on its effects, with the panel's effects as the prior."""
 
 from __future__ import annotations
 
@@ -15,12 +15,13 @@ from forecastle.transforms.effects.local_level import Errors
 from forecastle.transforms.effects.shared_year import SharedYear
 from forecastle.transforms.effects.terms import Design, Ranges, Term
 
-# Of the scale on which effects add up: the values' own, about their root, and their logarithm.
+# The scales on which effects may be additive: linear, about the square root, and about the
+# logarithm.
 CURVATURES = (1e-6, 0.5, 0.95)
-_RESOLUTION = 1e-3  # of a series' range; less noise than this is not believed
-_OWN_EVIDENCE = 4.0  # squared standard errors, by which a series must differ to leave the prior
+_RESOLUTION = 1e-3  # the floor on the noise, as a share of a series' range
+_OWN_EVIDENCE = 4.0  # a series escapes the prior if it differs by this many squared standard errors
 _MAX_LOG_EFFECT = 3.5  # a factor of thirty; more is extrapolation
-_MIN_SHARE = 0.1  # of intermittent demand, that an effect leaves
+_MIN_SHARE = 0.1  # an effect leaves at least this share of an intermittent demand
 
 Terms = slice | list[int] | np.ndarray  # an index into the terms of a model
 
@@ -30,7 +31,7 @@ _posterior = partial(posterior, rounding=1e-5)
 
 @dataclass(frozen=True, eq=False)
 class EffectModel:
-    """What a training panel has taught: which terms matter, and how much in a usual series."""
+    """The terms that matter in a training panel, and the prior distribution of their slopes."""
 
     terms: tuple[Term, ...] = ()
     mean: np.ndarray = field(default_factory=lambda: np.zeros(0))  # [term]
@@ -43,7 +44,10 @@ class EffectModel:
 
 
 class Regression:
-    """Of a batch, whose ``values`` must be missing where they say nothing of the effects."""
+    """The regression of one batch on a model's terms.
+
+    The batch's ``values`` must be NaN where they say nothing about the effects.
+    """
 
     def __init__(self, batch: Batch, model: EffectModel) -> None:
         # The zeros before a launch would make the noise seem far smaller than it is.
@@ -68,18 +72,18 @@ class Regression:
         return Errors.fit(rest, self.batch.period, self.model.stiffness, least)
 
     def vague_precision(self, columns: np.ndarray) -> np.ndarray:
-        """``[series, column]``, of a prior under which a term may span the series' whole range."""
+        """Return the precision ``[series, column]`` of a prior as wide as a series' range."""
         peaks = (np.abs(columns) * (self.batch.steps >= 0)).max(-1).T.astype(float)
         return (peaks / (2 * self._range)) ** 2 + 1e-6
 
     def whitened(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The columns as ``[series, column, time]``, and what the effects so far leave."""
+        """Return the whitened columns ``[series, column, time]`` and the whitened residuals."""
         rest = self.errors.rest[None].astype(np.float32)
         stack = self.errors.whitened(np.concatenate([rest, columns[..., : self.batch.length]]))
         return stack[1:].transpose(1, 0, 2), stack[0]
 
     def solve(self, pool: bool = False) -> Regression:
-        """With ``pool``, the model's prior is learnt from these series first."""
+        """Estimate the slopes. With ``pool``, first learn the prior from these series."""
         vague = self.vague_precision(self.columns)
         for last in (False, True) if self.model.terms else ():
             columns, left = self.whitened(self.columns)
@@ -91,7 +95,8 @@ class Regression:
             if pool:
                 mean, variance = _pooled(self.own, self.own_variance)
                 self.model = replace(self.model, mean=mean, variance=variance)
-            # Heavy tails: a series that plainly differs from the panel keeps its own effect.
+            # The prior has heavy tails: a series that clearly differs from the panel keeps its own
+            # effect.
             departure = covariance @ (moment - gram @ self.model.mean)[..., None]
             apart = departure[..., 0] ** 2 - _OWN_EVIDENCE * self.own_variance
             precision = 1 / np.maximum(self.model.variance, apart)
@@ -107,7 +112,7 @@ class Regression:
         return (slopes @ columns.transpose(1, 0, 2))[:, 0].astype(float)
 
     def values_of(self, target: np.ndarray) -> np.ndarray:
-        """Return to the values' own scale from that on which the effects add up."""
+        """Transform back to the original scale from the one on which the effects are additive."""
         return self.size * (1 + np.expm1(self.curvature * target) / self.curvature)
 
     def slope_at(self, values: np.ndarray) -> np.ndarray:
@@ -115,21 +120,24 @@ class Regression:
         return self.size + self.curvature * (values - self.size)
 
     def shift_and_factor(self, effect: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """By which an effect acts on the values. Intermittent demand is scaled, so zeros stay."""
+        """Express an effect as a shift and a factor on the values.
+
+        Intermittent demand is only scaled, so that its zeros stay zero.
+        """
         growth = np.expm1((self.curvature * effect).clip(-_MAX_LOG_EFFECT, _MAX_LOG_EFFECT))
         shift = self.size * (1 - self.curvature) * growth / self.curvature
         scaled = np.maximum(1 + effect, _MIN_SHARE)
         return np.where(self._sparse, 0, shift), np.where(self._sparse, scaled, 1 + growth)
 
     def misfit(self) -> float:
-        """Minus the log likelihood of the values themselves, under Laplace errors."""
+        """Return the negative log likelihood on the original scale, under Laplace errors."""
         count = (~np.isnan(self.target)).sum(1)
         scatter = np.abs(self.errors.residuals).sum(1) + 1e-12
         return float(count @ np.log(scatter) + np.nansum(self.curvature * self.target))
 
 
 def _pooled(estimates: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The panel's usual effect of each term and its spread, which a few series cannot sway."""
+    """Estimate the mean and variance of each term's slope in the panel, robustly by medians."""
     typical = np.quantile(variances, 0.25, axis=0)
     weights = np.minimum(typical / variances, 1)
 

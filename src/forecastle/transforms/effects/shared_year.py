@@ -1,7 +1,7 @@
-"""The course of the year that a panel's series share, though each is too noisy to show it.
+"""Learn the yearly pattern that a panel's series share, though each is too noisy to show it.
 
-These are group seasonal indices. A date's index comes from the other years alone, so a
-regression on it measures how much of it repeats.
+These are group seasonal indices. A date's index comes from the other years alone, so a regression
+on it measures how much of it repeats.
 """
 
 from __future__ import annotations
@@ -19,11 +19,11 @@ _YEARS = 5  # on either side; a pattern from further away has often changed
 @dataclass(frozen=True, eq=False)
 class SharedYear:
     first_day: int
-    departures: np.ndarray  # [day], of the mean series from its yearly mean; NaN if unknown
+    departures: np.ndarray  # [day], the mean departure from the yearly mean; NaN if unknown
 
     @classmethod
     def of(cls, values: np.ndarray, days: np.ndarray, span: int, year: int) -> SharedYear:
-        """From ``values [series, time]``, whose steps begin on these ``days`` and last ``span``."""
+        """Average ``values [series, time]``, whose steps of ``span`` days begin on ``days``."""
         departures = values - centred_mean(values, year, least=0.0)
         seen = ~np.isnan(departures)
         days = np.broadcast_to(days, values.shape)[seen]
@@ -32,7 +32,10 @@ class SharedYear:
         return cls(int(days.min()), sums / np.bincount(covered))
 
     def index(self, days: np.ndarray, grid: int) -> np.ndarray:
-        """For the steps from ``days[0]`` up to ``days[1]``. A ``grid`` of 7 keeps the weekday."""
+        """Return the seasonal index of steps that run from ``days[0]`` up to ``days[1]``.
+
+        With a ``grid`` of 7, the other years are aligned by weekday.
+        """
         parts = np.array([zero_filled(self.departures), ~np.isnan(self.departures)])
         running, totals = np.pad(parts.cumsum(1), ((0, 0), (1, 0))), np.zeros((2, *days.shape[1:]))
         for years in (*range(-_YEARS, 0), *range(1, _YEARS + 1)):

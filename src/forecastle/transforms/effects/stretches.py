@@ -1,4 +1,4 @@
-"""Search all stretches of days, around all occasions, at the cost of a few cumulative sums."""
+"""Search all event windows around all calendar events, using a few cumulative sums."""
 
 from __future__ import annotations
 
@@ -13,14 +13,17 @@ from forecastle.transforms.effects.calendar import Occasion
 from forecastle.transforms.effects.regression import Regression
 from forecastle.transforms.effects.terms import CALENDAR, Term
 
-# In days: any short width, and then weeks and months.
+# The widths of the windows in days: every short width, and then weeks and months.
 _WIDTHS = np.r_[1:11, 12, 14, 17, 21, 25, 28, 30, 31, 38, 45, 59, 61, 62, 75, 90, 92, 122, 153, 183]
-_SHORTLISTED = 24  # in each round
-_MODIFIER_COMPARISONS = 4  # times those of the plain stretch
+_SHORTLISTED = 24  # the windows that are proposed in each round
+_MODIFIER_COMPARISONS = 4  # a modifier multiplies the number of comparisons by this
 
 
 def screening_scores(moment: np.ndarray, energy: np.ndarray) -> np.ndarray:
-    """The fall in the squared error, for ``[series, candidate]``: pooled, or in the best series."""
+    """Score each candidate by the fall in squared error, pooled or in its best series.
+
+    ``moment`` and ``energy`` are ``[series, candidate]``.
+    """
     pooled = moment.sum(0) ** 2 / energy.sum(0)
     return np.maximum(
         pooled / len(moment) ** 0.5, (moment**2 / energy).max(0) - 2 * np.log(len(moment))
@@ -28,7 +31,7 @@ def screening_scores(moment: np.ndarray, energy: np.ndarray) -> np.ndarray:
 
 
 def likeliest_stretches(fit: Regression, tried: Collection[Term]) -> list[tuple[Term, float]]:
-    """Those in which the residuals lean one way the most, each with its number of comparisons."""
+    """Return the event windows that best fit the residuals, with their numbers of comparisons."""
     design, scored = fit.design, []
     first, stop = design.days[0].min(), design.days[1, :, : fit.batch.length].max()
     testable = [pair for pair in design.occasions.items() if pair[1].is_testable(first, stop)]
@@ -47,19 +50,20 @@ def likeliest_stretches(fit: Regression, tried: Collection[Term]) -> list[tuple[
     best = [each[1:] for each in sorted(scored, key=lambda each: -each[0])[:_SHORTLISTED]]
     if "like a Sunday" not in design.modifiers:
         return best
-    # Where both fit alike, a quiet day is rather a day off, which a weekend cannot add to.
+    # If both fit equally well, prefer to treat a quiet day as a day off, which has no further
+    # effect on a weekend.
     return best + [
         (replace(term, modifier="like a Sunday"), comparisons / 2) for term, comparisons in best
     ]
 
 
 def _scores(fit: Regression, table: _StretchTable, modifier: str) -> np.ndarray:
-    """``[stretch]``: about the gain, less what so many comparisons gain by chance."""
+    """Approximate each window's gain, less the gain expected by chance from its comparisons."""
     design, errors, past = fit.design, fit.errors, slice(fit.batch.length)
     size = design.modifiers[modifier][:, past] if modifier else 1
     weights = errors.level.weights / errors.deviation**2
     days = np.broadcast_to(design.days[..., past], (2, *weights.shape))
-    # The level takes up part of a long stretch.
+    # The local level absorbs part of a long window's effect.
     memory = np.sqrt(fit.model.stiffness) * fit.batch.step_days
     memory /= np.maximum(table.width, design.span)
     share = -np.expm1(-1 / memory) * memory * np.minimum(table.width, design.span)
@@ -70,7 +74,10 @@ def _scores(fit: Regression, table: _StretchTable, modifier: str) -> np.ndarray:
 
 
 class _StretchTable:
-    """A slot holds the days at one offset from one occasion. A stretch is a run of slots."""
+    """All candidate event windows, arranged for summing them quickly.
+
+    A slot holds the days at one offset from one calendar event. A window is a run of slots.
+    """
 
     def __init__(self, occasions: Sequence[tuple[str, Occasion]]) -> None:
         self._names = [name for name, _ in occasions]
@@ -91,7 +98,10 @@ class _StretchTable:
         return Term(CALENDAR, self._names[self.group[k] // 3], first=first, last=first + width - 1)
 
     def sums(self, values: np.ndarray, first: np.ndarray, stop: np.ndarray) -> np.ndarray:
-        """``[series, stretch]``. The days from ``first`` to ``stop`` get their step's value."""
+        """Sum the values in each window, as ``[series, window]``.
+
+        Each day from ``first`` up to ``stop`` gets the value of its step.
+        """
         origin = first.min() - 1
         count = stop.max() - origin + 1
         row = np.arange(len(values))[:, None] * count - origin
@@ -106,7 +116,10 @@ class _StretchTable:
 
 
 def _stretches_of(occasion: Occasion) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The first day of each, its width and its comparisons. A far or long one has many."""
+    """Return the first day, the width and the number of comparisons of an event's windows.
+
+    A distant or long window counts as more comparisons.
+    """
     low, high = occasion.reach
     widths = _WIDTHS[high - low + 1 >= _WIDTHS]
     counts = high - low + 2 - widths

@@ -1,4 +1,4 @@
-"""The effects as a transform: taken out of a history, and put back into its forecast."""
+"""The transform that removes effects from a history, and restores them in its forecast."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ from forecastle.transforms.zeros import find_zeros
 # Dividing by less would mostly magnify noise, so the step is masked instead.
 MIN_EFFECT_FACTOR = 0.3
 ACTION = "taken out for the models, and put back"
-SIGNIFICANT = 4.5  # standard errors, that an effect needs to be named to the user
+SIGNIFICANT = 4.5  # the standard errors that an effect needs to be reported to the user
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,11 +40,11 @@ class Event:
 
 @dataclass(frozen=True, eq=False)
 class Adjusted:
-    """A batch without its effects. At each step, they made ``v`` into ``factor * v + shift``."""
+    """A batch with its effects removed. An effect turns ``v`` into ``factor * v + shift``."""
 
     batch: Batch
     values: np.ndarray  # [series, time]
-    silent: np.ndarray  # [series, time], the zeros of a cycle, which say nothing of the level
+    silent: np.ndarray  # [series, time], periodic zeros, which say nothing about the level
     shift: np.ndarray  # [series, time + horizon]
     factor: np.ndarray
     std_error: np.ndarray  # [series, horizon], of the effects
@@ -53,7 +53,7 @@ class Adjusted:
 
     @property
     def informative(self) -> np.ndarray:
-        """The values, with the silent ones missing."""
+        """The values, with NaN in place of the periodic zeros."""
         return np.where(self.silent, np.nan, self.values)
 
     def take(self, rows: np.ndarray) -> Adjusted:
@@ -77,14 +77,14 @@ class AppliedEffects(Applied):
 
 @dataclass(frozen=True)
 class Effects(Transform):
-    """Takes out a step to a new level, and the effects of the terms that ``model`` has chosen.
+    """Removes a level shift, and the effects of the terms that ``model`` has chosen.
 
     Each series estimates its own sizes.
     """
 
     model: EffectModel
     closures: tuple[str, ...]
-    cycles: bool = True  # whether those that no calendar has are taken out too
+    cycles: bool = True  # whether to remove non-calendar cycles too
 
     @property
     def covariates(self) -> frozenset[str]:
@@ -104,7 +104,7 @@ class Effects(Transform):
     def estimate(
         self, request: Request, batch: Batch, earlier: Adjusted | None = None
     ) -> list[Adjusted]:
-        """Restate a batch's steps, and estimate its effects.
+        """Adjust a batch for level shifts, and estimate its effects.
 
         An ``earlier`` estimate is kept for the series whose values are still the same. It comes
         first in the result, and the later estimate overrides it for the other series.
@@ -208,7 +208,7 @@ class Effects(Transform):
 
 @dataclass(frozen=True)
 class ShownEffects(Transform):
-    """Takes the effects out, and shows them to the model as the last two known covariates."""
+    """Removes the effects, and passes them to the model as the last two known covariates."""
 
     effects: Effects
 

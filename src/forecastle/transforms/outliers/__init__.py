@@ -1,1 +1,1 @@
-"""Values that the effects do not explain, and that will not come back."""
+"""Detect values that the effects do not explain, and that will not recur."""

@@ -1,4 +1,4 @@
-"""The ordinary course of a series, estimated so that no odd value can bend it."""
+"""A robust estimate of a series' normal behaviour, against which outliers are measured."""
 
 from __future__ import annotations
 
@@ -21,21 +21,22 @@ from forecastle.core.nanops import (
 )
 from forecastle.core.seasonality import repeated
 
-NORMAL_MEDIAN = 0.6745  # of absolute normal noise
-_NORMAL_TAIL = 1.96  # likewise, at 95%
+NORMAL_MEDIAN = 0.6745  # the median absolute value of standard normal noise
+_NORMAL_TAIL = 1.96  # its 95% quantile
 _ODD_SHARE = 0.05  # of the values; anything more common than this is part of the noise
-# Of each cycle, the shortest first. From fewer, a long one would mostly be a copy of the noise.
+# The repeats that each cycle needs, shortest cycle first. With fewer, a long cycle's pattern would
+# mostly be noise.
 _MIN_CYCLES = (1.9, 3.9, 3.9)
-_SLIVER = 1e-3  # of the level, which is about what rounding leaves
-_PARTIAL_CYCLE = 0.25  # of its phases missing
+_SLIVER = 1e-3  # the floor on the noise as a share of the level, about the size of rounding
+_PARTIAL_CYCLE = 0.25  # a cycle is partial if more than this share of its phases is missing
 
 
 @dataclass(frozen=True, eq=False)
 class Baseline:
-    """A series on the scale where its noise is even, split into a pattern, a line and a level.
+    """A series on a variance-stabilising scale, split into a season, a trend line and a level.
 
-    For a series that is never negative that is the square root, which lies between additive and
-    multiplicative noise and is exact for counts. The matrices are ``[series, time]``.
+    For a series that is never negative the scale is the square root, which lies between additive
+    and multiplicative noise and suits counts. The matrices are ``[series, time]``.
     """
 
     rooted: np.ndarray  # [series, 1]
@@ -43,7 +44,7 @@ class Baseline:
     line: np.ndarray
     level: np.ndarray  # NaN where a value is missing
     size: np.ndarray  # [series, 1], the median absolute value
-    resolution: np.ndarray  # [series, 1], the least noise that is believed
+    resolution: np.ndarray  # [series, 1], the floor on the noise
 
     @classmethod
     def of(cls, values: np.ndarray, cycles: Sequence[int]) -> Baseline:
@@ -55,7 +56,8 @@ class Baseline:
             if (seen := count >= least * period).any():
                 slope = np.where(seen, _median_slope(signal, period), slope)
                 season += seen * _median_profile(signal - season - slope * time, period)
-        # One unit of a count is never odd, nor a sliver of a series that has no noise at all.
+        # A difference of one in a count is never an outlier, nor is a tiny one in a noiseless
+        # series.
         size = nan_median(np.abs(signal), 0.0)[:, None]
         one_unit = is_whole(values) * 0.5 / np.sqrt(np.maximum(size * rooted, 1))
         resolution = np.maximum(one_unit, _SLIVER * size) + 1e-300
@@ -71,7 +73,7 @@ class Baseline:
         return np.where(self.rooted, np.maximum(signal, 0) ** 2, signal)
 
     def seasonal_doubt(self, level: np.ndarray, cells: np.ndarray) -> np.ndarray:
-        """Return the excess that the pattern may cause in some cells, if it grew with ``level``."""
+        """Return the excess that seasonality could explain in some cells, if it grew with level."""
         row = cells_of(cells)[0]
         growth = np.abs((level[cells] + self.line[cells]) / self.size[row, 0] - 1)
         # A local level that lies in the pattern's trough shows only half of the growth.
@@ -79,9 +81,9 @@ class Baseline:
 
     @cached_property
     def neighbours(self) -> np.ndarray:
-        """``[2, series, time]``: the median of the three observed levels before, and after.
+        """The medians of the three observed levels before and after a step, ``[2, series, time]``.
 
-        With only two, the further one stands in for the third; with one, that one.
+        With only two levels, the further one is counted twice. With only one, it is the median.
         """
         dense, order = packed(self.level)
         first, rows = np.isnan(dense).argmin(1)[:, None], np.arange(len(dense))[:, None]
@@ -95,10 +97,10 @@ class Baseline:
 
     @cached_property
     def noise(self) -> np.ndarray:
-        """``[2, series, 1]``: the deviation of the one-step errors, by their median and their tail.
+        """Two estimates ``[2, series, 1]`` of the one-step errors' standard deviation.
 
-        The second ignores a few odd errors, and no more. Where large errors are common, as with
-        frequent promotions, they set it.
+        The first comes from their median. The second comes from their tail, and ignores only a few
+        extreme errors. Where large errors are common, as with frequent promotions, they set it.
         """
         errors = np.sort(np.abs(self.level - self.neighbours[0]))
         last = count_observed(errors)[:, None] - 1
@@ -113,10 +115,13 @@ def _median_slope(signal: np.ndarray, lag: int) -> np.ndarray:
 
 
 def _median_profile(level: np.ndarray, period: int) -> np.ndarray:
-    """Return ``[series, time]``. Of two cycles that disagree, the less remarkable one counts."""
+    """Estimate the seasonal pattern ``[series, time]`` by the median of each phase.
+
+    If only two cycles were seen and they disagree, the smaller departure is used.
+    """
     folded = by_phase(level, period)
     centres = nan_median(folded.transpose(0, 2, 1))
-    # The middle of part of a cycle is not its level, so such a cycle borrows the next one's.
+    # The median of a partial cycle is not its level, so such a cycle uses that of the next one.
     partial = np.isnan(folded).mean(1)[:, :-1] > _PARTIAL_CYCLE
     centres[:, :-1] = np.where(partial & ~np.isnan(centres[:, 1:]), centres[:, 1:], centres[:, :-1])
     departures = folded - centres[:, None]

@@ -18,17 +18,17 @@ from forecastle.transforms.batch import Batch
 from forecastle.transforms.outliers.baseline import NORMAL_MEDIAN, Baseline
 from forecastle.transforms.outliers.exemptions import is_exempt
 
-# A running median takes so many values, this many steps apart. The widest comes first, since a
-# narrow one follows a long episode and would see only its edges.
+# Each running median takes this many values, spaced by one of the strides. The widest comes first,
+# since a narrow one follows a long episode and would see only its edges.
 _MEDIAN_POINTS = 11
 _STRIDES = (81, 27, 9, 3, 1)
-_EDGE = 4.2  # one-step errors; an episode begins or ends abruptly, and a swing does not
-_EVERYDAY_STEPS = 24  # about six edges; so many that are as sharp are everyday ones
-_RARE_EDGE = 1.5  # times the everyday ones
-_DEPTH = 6.0  # times the series' usual departure from the running median
-_OUTSKIRTS = 2.5  # likewise; a recovery belongs to the episode until it is this close
-_SHARPNESS = 0.7  # of an episode's depth, what its sharper edge must cover
-_MAX_ALIKE = 2  # More episodes of one sign and size are how the series behaves.
+_EDGE = 4.2  # in one-step errors; an episode begins or ends abruptly, unlike a slow swing
+_EVERYDAY_STEPS = 24  # about six edges; if that many are as sharp, such edges are normal
+_RARE_EDGE = 1.5  # a rare edge is this many times a normal one
+_DEPTH = 6.0  # an episode's least depth, in usual departures from the running median
+_OUTSKIRTS = 2.5  # in the same unit; a recovery is part of the episode until it is this close
+_SHARPNESS = 0.7  # the share of an episode's depth that its sharper edge must cover
+_MAX_ALIKE = 2  # more episodes of one sign and size are the series' normal behaviour
 
 
 def find_episodes(
@@ -59,7 +59,7 @@ def find_episodes(
         repaired[rows] = np.where(found, ordinary, own)
     excess = unpacked(level - repaired, order)
     if (found := np.abs(excess) > 0).any():
-        # An episode is real if most of its steps are exempt.
+        # An episode is left unmasked if at least half of its steps are exempt.
         exempt = is_exempt(batch, baseline, excess, found)
         exempt |= np.abs(excess[found]) < baseline.seasonal_doubt(baseline.level - excess, found)
         _, start, stop = runs(found)
@@ -86,7 +86,7 @@ def _ended_runs(
     chosen = alike & (np.bincount(row, alike)[row] <= _MAX_ALIKE) & (depth > _DEPTH)
     chosen &= (sharpest > _SHARPNESS * depth) & (lengths < width // 2)
     chosen &= is_level[0, row, start] & is_level[1, row, stop - 1] & (stop + 3 <= scores.shape[1])
-    chosen &= np.abs(ordinary[row, stop - 1] - ordinary[row, start]) < depth  # or it is a step
+    chosen &= np.abs(ordinary[row, stop - 1] - ordinary[row, start]) < depth  # else a level shift
     high[high] = np.repeat(chosen, lengths)
     return high
 

@@ -9,20 +9,21 @@ from forecastle.core.nanops import cells_of, count_observed, nan_median, zero_fi
 from forecastle.transforms.batch import Batch
 from forecastle.transforms.outliers.baseline import Baseline
 
-_ECHO = 0.35  # of an excess, what another cycle or a covariate must account for
+_ECHO = 0.35  # the share of an excess that another cycle or a covariate must account for
 _FEW_CYCLES = 4  # With fewer, the seasonal pattern may itself hold part of the peak.
-_SEASONAL_REACH = 1.2  # of the ordinary level; on the root scale, about five times the value
+# A season's largest excess, relative to the level; about 5 times once squared.
+_SEASONAL_REACH = 1.2
 _PUNCTUAL_STEPS = 24  # In a longer cycle, a peak may be a step out of place.
-_SOLE_ODDITY = 0.6  # of a covariate's squared departures, which then lie in that one step
+_SOLE_ODDITY = 0.6  # a covariate is unusual in a step that holds this share of its variation
 
 
 def is_exempt(
     batch: Batch, baseline: Baseline, excess: np.ndarray, suspects: np.ndarray
 ) -> np.ndarray:
-    """Return a mark for each marked cell of ``suspects [series, time]``.
+    """Tell for each marked cell of ``suspects [series, time]`` whether it is exempt.
 
-    A suspect is exempt if most of the two cycles on either side show a like excess. Suspects that
-    lie in one unbroken run are no echo of each other.
+    A suspect is exempt if a covariate explains it, or if most of the two cycles on either side show
+    a similar excess. Suspects in one unbroken run do not count as repeats of each other.
     """
     (row, column), own = cells_of(suspects), excess[suspects]
     exempt, count = _is_explained(batch, excess, suspects), count_observed(excess)[row]
@@ -40,7 +41,8 @@ def is_exempt(
         # Years are few, so half of them are enough.
         exempt |= (echoes > 0) & (2 * echoes + (period == batch.year) > chances)
         if period == batch.year:
-            # Seen once, it may well be a season, and it matters only if the horizon holds it.
+            # A peak that was seen only once may well be seasonal. It is kept if its date recurs
+            # within the horizon.
             ordinary = (baseline.level + baseline.line + baseline.season)[suspects] - own
             due = (column + period < batch.length + batch.horizon) & (count > period)
             exempt |= due & (chances == 0) & (np.abs(own) < _SEASONAL_REACH * np.abs(ordinary))
@@ -54,7 +56,7 @@ def _periods(batch: Batch) -> set[float]:
 
 
 def _is_explained(batch: Batch, excess: np.ndarray, suspects: np.ndarray) -> np.ndarray:
-    """Test if a covariate's effect at other times predicts the excess, or it is odd just then."""
+    """Mark the suspects that a covariate predicts, or at which a covariate is itself unusual."""
     rows = np.flatnonzero(suspects.any(1))
     excess, (row, column) = excess[rows], cells_of(suspects[rows])
     own, explained = excess[row, column], np.zeros(len(row), bool)

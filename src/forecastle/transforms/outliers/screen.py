@@ -1,4 +1,4 @@
-"""Screening, with means in place of medians, that spares most series the search for outliers."""
+"""A quick screening by means, which spares most series the slower search for outliers."""
 
 from __future__ import annotations
 
@@ -9,8 +9,8 @@ import numpy as np
 from forecastle.core.nanops import count_observed, nan_mean, unit_range
 from forecastle.core.seasonality import phase_means, repeated, seasonal_slope
 
-_MIN_VALUES = 50  # in fewer, one odd value is much of the mean
-_MIN_CYCLES = 8  # likewise at each phase
+_MIN_VALUES = 50  # with fewer, one outlier has too much influence on the mean
+_MIN_CYCLES = 8  # the same, for the mean of each phase
 # In mean absolute errors. That is 3.8 standard deviations, and the search asks for about 5.
 _MAX_ERROR = 4.75
 
@@ -19,7 +19,7 @@ def may_hold_faults(values: np.ndarray, cycles: Sequence[int]) -> np.ndarray:
     """Mark all series but those that are long, have no gap, and never move unusually far."""
     count, padding = count_observed(values), np.isnan(values).argmin(1)
     clear = (count >= _MIN_VALUES) & (count + padding == values.shape[1])
-    for period in cycles:  # the search takes out a season that it has seen about twice
+    for period in cycles:  # the search removes a season that it has seen about twice
         clear &= (count < 1.9 * period) | (count >= _MIN_CYCLES * period)
     if not clear.any():
         return ~clear
@@ -37,7 +37,10 @@ def may_hold_faults(values: np.ndarray, cycles: Sequence[int]) -> np.ndarray:
 
 
 def _is_calm(rest: np.ndarray) -> np.ndarray:
-    """Compare each value with the three before and the three after, and those with each other."""
+    """Mark the rows in which no value is far from the medians of the three on either side.
+
+    Those two medians must also be close to each other.
+    """
     one, two, three = rest[:, :-2], rest[:, 1:-1], rest[:, 2:]
     medians = np.maximum(np.minimum(one, two), np.minimum(np.maximum(one, two), three))
     calm = np.ones(len(rest), bool)

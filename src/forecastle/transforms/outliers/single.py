@@ -1,4 +1,4 @@
-"""Single values that are far from both their neighbours, and surprises at the very end."""
+"""Detect single outliers, and surprising values at the very end of a series."""
 
 from __future__ import annotations
 
@@ -16,11 +16,13 @@ from forecastle.transforms.batch import Batch
 from forecastle.transforms.outliers.baseline import Baseline
 from forecastle.transforms.outliers.exemptions import is_exempt
 
-MIN_VALUES = 7  # Fewer do not tell the noise.
-_THRESHOLD = 4.8  # one-step errors, which is about six standard deviations of white noise
-_SHORT_ALLOWANCE = 30  # divided by the length and added, since little noise may be luck
+MIN_VALUES = 7  # the fewest values from which the noise can be estimated
+_THRESHOLD = 4.8  # in one-step errors, which is about six standard deviations of white noise
+# This is divided by the length and added to the threshold, since a short series may look quiet by
+# luck.
+_SHORT_ALLOWANCE = 30
 _PEAK_PLAY = 0.5  # A seasonal peak may vary by this share of its height.
-_ABSURD = 20  # times the 85% quantile of the orders; intermittent demand keeps any lesser spike
+_ABSURD = 20  # intermittent demand keeps spikes up to this multiple of its orders' 85% quantile
 
 
 def find_outliers(
@@ -54,9 +56,9 @@ def find_outliers(
 def _judge_the_end(
     excess: np.ndarray, baseline: Baseline, limit: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the corrected excess, and mark the last value or a like pair of last values.
+    """Return the corrected excess, and mark the last value or a similar pair of last values.
 
-    Two odd values at the end would vouch for each other, so they are held against earlier ones.
+    Two outliers at the end would hide each other, so they are compared with earlier values.
     """
     level, order = packed(baseline.level)
     excess, before = (
@@ -65,7 +67,7 @@ def _judge_the_end(
     )
     third, *two = (level[:, -3:] - before[:, [-2]]).T
     pair = (np.abs(two) > limit[:, 0]).all(0) & (two[0] * two[1] > 0)
-    # If the value before them is out there too, three steps have made it a real change.
+    # If the value before them departs too, the three steps are a real change of level.
     excess[pair, -2:] = np.transpose(two * ~(third / two[0] > 0.5))[pair]
     at_end = np.zeros(level.shape, bool)
     at_end[:, -2], at_end[:, -1] = pair, True

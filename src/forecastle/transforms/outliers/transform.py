@@ -19,16 +19,18 @@ from forecastle.transforms.outliers.screen import may_hold_faults
 from forecastle.transforms.outliers.single import MIN_VALUES, find_outliers
 from forecastle.transforms.pipeline import Applied, Request, Transform
 
-_CHANCE = 0.2  # that the less likely level is the right one, for each surprising step
+_CHANCE = 0.2  # the probability of the less likely level, for each surprising step
 _FAR_LAG = 8
-_PERSISTENCE = 1.8  # of the change over that lag to one step's; a random walk has 2.8, and noise 1
-_LIKE_SIZE = 0.4  # of a surprise; an earlier change of this size is a precedent for it
+# Changes persist if the change over that lag is this many times the one-step change. The ratio is
+# 2.8 for a random walk, and 1 for noise.
+_PERSISTENCE = 1.8
+_LIKE_SIZE = 0.4  # an earlier change of this share of a surprise is a precedent for it
 _WIDENED = "and the interval is widened, since it may be"
 
 
 @dataclass(frozen=True)
 class Outliers(Transform):
-    """Masks what ``effects`` do not explain. Later steps cannot tell that from a missing value."""
+    """Masks the values that ``effects`` do not explain. Later steps see them as missing."""
 
     effects: Effects
 
@@ -128,8 +130,8 @@ class Faults:
         believed = (np.abs(new - old) < np.abs(old) / 2) | (precedents >= 3)
         believed &= nan_mean(far) > _PERSISTENCE * nan_mean(near)
 
-        # An absurd value must not make the interval absurd. The measure of that is the level, or
-        # the swings of a series that lives around zero.
+        # An extreme value must not make the interval extreme, so the jump is capped by the level,
+        # or by the swings of a series that varies around zero.
         reach = np.fmax(np.abs(old), 2 * np.fmax.reduce(-values, axis=1))
         self.other_level[rows, 0] = np.where(believed, old - new, np.clip(new - old, -reach, reach))
         self.other_level[rows, 1] = _CHANCE * np.where(believed, 1, cells[rows].sum(1))
@@ -142,7 +144,7 @@ class Faults:
 
 @dataclass(frozen=True)
 class PossibleLevelShift(Transform):
-    """Lets the outer quantiles on one side reach to the other level that ``Outliers`` left open."""
+    """Extends the quantiles on one side to the alternative level that ``Outliers`` recorded."""
 
     alters_history = False
 
