@@ -43,8 +43,8 @@ class Usual(NamedTuple):
         if getattr(panel.schema, kind)[column].categories is not None:
             typical = commonest(active)
         else:
-            low, median = nan_quantiles(active, [1 - _NEARLY_ALWAYS, 0.5]).T[..., None]
-            typical = np.where(is_flag(recent), np.floor(low), median)
+            is_on = np.floor(nan_quantiles(active, [1 - _NEARLY_ALWAYS]))
+            typical = np.where(is_flag(recent), is_on, nan_quantiles(active, [0.5]))
         seasonal = np.full((len(panel), length + horizon), np.nan)
         for period in panel.axis.cycles:
             regular = repeated(regular_values(panel, recent, period), length, horizon)
