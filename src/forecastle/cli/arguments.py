@@ -18,11 +18,11 @@ if TYPE_CHECKING:
 
     Location = Any
 else:
-    Location = os.PathLike  # the help shows its name
+    Location = os.PathLike  # the help shows this type's name
 
 
 class Commands(TyperGroup):
-    """Keeps the secrets in URLs out of usage errors, which quote the arguments as given."""
+    """A command group that masks secrets in URLs in usage errors, which quote the arguments."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         ctx.obj = [each.partition("=")[2] if each.startswith("-") else each for each in args]
@@ -44,8 +44,9 @@ def _place(text: str) -> Place:
         raise BadParameter(str(error)) from None
 
 
-NEEDS_A_LOOK = 3  # 1 is an error, and 2 a misuse of the command
-# A ``Path`` would lose a slash of s3://bucket, so whatever may lie in an object store is read so.
+NEEDS_A_LOOK = 3  # an exit code; 1 is an error, and 2 is a usage error
+# A ``Path`` would drop a slash from s3://bucket, so arguments that may name an object store use
+# this parser.
 PLACE: dict[str, Any] = {"parser": _place, "show_default": False}
 File = Annotated[
     Location,

@@ -1,4 +1,4 @@
-"""A whole run on real data: the monthly series of the tourism forecasting competition."""
+"""The demo: a whole run on the monthly series of the tourism forecasting competition."""
 
 from __future__ import annotations
 

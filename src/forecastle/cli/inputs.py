@@ -23,7 +23,7 @@ from forecastle.io.readers.recipe import Recipe, for_future
 from forecastle.predictor import TimeSeriesPredictor
 from forecastle.settings import Settings
 
-_FILLED_SHARE = 0.9  # of the future rows; a column that is filled in fewer was not planned
+_FILLED_SHARE = 0.9  # a column is a planned covariate if it fills more of the future rows
 
 
 @dataclass(frozen=True)
@@ -87,9 +87,9 @@ def read(
 def read_dates(
     texts: Sequence[str], flag: str, reading: Reading, data: TimeSeriesDataFrame
 ) -> list[Any]:
-    """Read the values of a flag as the dates of the data were read, or as ISO dates.
+    """Parse a flag's dates in the format of the data's dates, or as ISO dates.
 
-    A date such as 03/04/2024 is refused if neither the data nor a flag says what comes first.
+    A date such as 03/04/2024 is refused unless the data or a flag says whether the day comes first.
     """
     if counts_steps(Rows.of(data.index).stamps):
         return list(texts)
@@ -137,7 +137,10 @@ def read_for(
 
 
 def split_future(data: TimeSeriesDataFrame, target: Any, others: Sequence[Hashable]) -> Inputs:
-    """Set apart the rows that trail the series with no target, which is none of the ``others``."""
+    """Split off the trailing rows that have no target value, as the future.
+
+    ``others`` are the columns that must not be taken for the target.
+    """
     with log.verbosity(0), log.apart():
         target = columns.find_target(data, target, others)
     if not (ahead := future_rows(data, target)).any():

@@ -1,4 +1,4 @@
-"""How a file is understood."""
+"""Describe how a file is read, for the ``inspect`` command."""
 
 from __future__ import annotations
 
@@ -22,13 +22,13 @@ from forecastle.settings import Settings
 from forecastle.transforms import findings
 from forecastle.transforms.pipeline import Request
 
-_HORIZON = 7  # steps, in place of the horizon that is not known yet
+_HORIZON = 7  # an assumed horizon in steps, since the real one is not known yet
 
 
 def describe(
     file: Path, reading: Reading, target: str | None, freq: str | None = None
 ) -> dict[str, Any]:
-    """Return facts about a file by name. An error that would stop a fit is one of them."""
+    """Return a dict of facts about a file, including any error that would stop a fit."""
     with log.verbosity(0), log.collect_notes() as notes:
         frame = read(reading, file, target or TARGET, freq=freq)
         stamps, static = frame.index.get_level_values(1), frame.static_features

@@ -1,4 +1,4 @@
-"""The commands, and the rule that a mistake gives one message and no traceback."""
+"""The commands of the command line. A user's mistake gives one message and no traceback."""
 
 from __future__ import annotations
 
@@ -91,7 +91,7 @@ def fit(
 
     predictor, inputs = read_to_fit(fitting, reading, file, path=folder)
     fitting.fit(predictor, inputs.history, resume)
-    predictor.save()  # fit only warns of a full disk, which here must be an error
+    predictor.save()  # fit only warns if the disk is full, but here that must be an error
     if report is not None:
         predictor.report(inputs.history, report, inputs.future)
 
@@ -143,11 +143,11 @@ def predict(
         lifecycle=lifecycle,
     )
     shown = columns.applied(table)
-    # The record comes first, so that no kill can leave a forecast issued and not recorded.
+    # Record first, so that a killed process cannot leave a forecast issued but not recorded.
     if record or (record is None and file is None and not totals):
         nightly.record_issued(table, folder, recording, must_succeed=bool(record))
     write_table(shown, output)
-    if report is not None:  # The series of a file need not be those that the log is about.
+    if report is not None:  # A file's series may differ from those in the log.
         forecast_log = recording.location(folder) if file is None else None
         predictor.report(data, report, ahead, forecast_log=forecast_log)
 
@@ -166,7 +166,7 @@ def predict_partitioned(
     cluster: Annotated[str | None, Option(help="The address of a Dask scheduler.")] = None,
     trusted: Trusted = False,
 ) -> None:
-    """Forecast a Parquet dataset file by file. Run it again to go on after a stop."""
+    """Forecast a Parquet dataset file by file. Run it again to resume after an interruption."""
     from forecastle.cli.inputs import column_names
 
     load(folder, trusted).predict_partitioned(
@@ -217,7 +217,7 @@ def inspect(
     target: Annotated[str | None, Option(help="The column to forecast.")] = None,
     freq: Annotated[str | None, Option(help="The period that --aggregate works over.")] = None,
 ) -> None:
-    """Show how a file is understood, without fitting anything."""
+    """Show how a file is read, without fitting anything."""
     from forecastle.cli.inspection import describe
 
     for name, value in describe(file, reading, target, freq).items():
@@ -293,7 +293,7 @@ def main() -> None:
     """Run the command that ``sys.argv`` names."""
     # Declaring the flags of all commands would slow down a short run.
     named = [each for each in COMMANDS if each.__name__ in sys.argv[1:2]]
-    # Searching the imported libraries for garbage takes a tenth of a short run, mostly at exit.
+    # Garbage collection over the imported libraries takes a tenth of a short run, mostly at exit.
     gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)
     try:

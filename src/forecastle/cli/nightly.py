@@ -23,7 +23,7 @@ from forecastle.cli.options import Reading, Recording
 from forecastle.errors import DataError, printable
 from forecastle.places import Place
 
-_MIN_SECONDS = 0.01  # with none left, the rows are still taken in
+_MIN_SECONDS = 0.01  # even with no time left, the rows are still stored
 
 
 def update(
@@ -47,7 +47,7 @@ def update(
         bool, Option("--dry-run", help="Print what would change, and change nothing.")
     ] = False,
 ) -> None:
-    """Add a file's rows to a saved predictor, and tell how the issued forecasts of them did."""
+    """Add a file's rows to a saved predictor, and report how its earlier forecasts of them did."""
     from forecastle.analysis import drift
     from forecastle.automl.plan import check_time_limit
     from forecastle.cli.inputs import read_for
@@ -62,7 +62,7 @@ def update(
     path, deadline = folder.resolve(), Deadline.after(check_time_limit(time_limit))
     folder_at(path).read_index(MANIFEST)  # a mistyped folder is not created
     issued = _issued(folder, recording)  # If the log is down, nothing is changed.
-    # Held from the start, so that the drift is that of the predictor which is updated.
+    # Lock from the start, so that drift is measured on the same predictor that is updated.
     with contextlib.nullcontext() if dry_run else folder_at(path).locked(deadline):
         predictor = load(path, trusted)
         before = predictor.fit_result
@@ -70,7 +70,8 @@ def update(
         try:
             inputs = read_for(predictor, reading, file)
         except NoRowsError as error:
-            # One line of anything else, such as a failed export's message, is no quiet night.
+            # A single line that is not a header, such as a failed export's message, is an error and
+            # not a night without new rows.
             recipe, (names,) = before.validator.recipe, error.args
             own = set(recipe.time.columns.values() if recipe else ())
             if own.isdisjoint(names) and not by_usual_name(names, TIME_NAMES):
@@ -87,7 +88,7 @@ def update(
             return
         panel = result.fit_result.history or before.validator.panel(data)
         found = drift.of_new_values(before, recording.location(folder), issued, panel)
-        # A retry finds its values stored. It must end as the run that stored them did.
+        # A retry finds its values already stored, and must exit as the run that stored them did.
         if fail_on_drift and not found and (earlier := saving.load_previous(path, trusted)):
             found = drift.of_new_values(earlier, recording.location(folder), issued, panel)
             if found:
@@ -127,7 +128,7 @@ def monitor(
     predictor, location = load(folder, trusted), recording.required_location(folder)
     fitted, data = predictor.fit_result, read_for(predictor, reading, file).history
     assert fitted is not None
-    # A mistyped log or label must not pass for a predictor that is doing well.
+    # A mistyped log or label must not look like a predictor without drift.
     if not (issued := _issued(folder, recording)) and recording != Recording():
         raise DataError(f'"{location}" has no forecast with the label "{recording.label}".')
     stored = (
@@ -205,7 +206,7 @@ def _issued(folder: Place, recording: Recording) -> list[Any]:
 
 
 def _tell(drifts: list[Any], if_none: str, fail_on_drift: bool) -> None:
-    """Print how each target's forecasts did, and exit if any have drifted and that is to fail."""
+    """Print each target's drift summary. With ``fail_on_drift``, exit with 3 on a warning."""
     if not drifts:
         print(if_none)
     for drift in drifts:

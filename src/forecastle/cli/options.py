@@ -74,7 +74,7 @@ class Reading:
         list[str] | str | None,
         _reading("The column of dates. Repeat it for a date in parts.", "--time"),
     ] = None
-    # The tool server gets this as text, and the command line parses it as a place.
+    # The MCP server gets this as text, and the command line parses it as a path or URL.
     static: Annotated[str | None, _reading("A file of static features.", **PLACE)] = None
     dayfirst: Annotated[
         bool | None, _reading("How to read 01/02/2024.", "--dayfirst/--monthfirst")
@@ -251,7 +251,7 @@ class Talking:
 
 
 def _for_typer(hint: Any) -> Any:
-    """Narrow a hint of one name or a list, which the tool server takes, to a list of names."""
+    """Narrow a type hint of a name or a list of names to the list, since Typer has no unions."""
     kind, *notes = typing.get_args(hint) if typing.get_origin(hint) is Annotated else [hint]
     return Annotated[list[str] | None, *notes] if kind == list[str] | str | None else hint
 

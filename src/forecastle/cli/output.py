@@ -1,4 +1,4 @@
-"""Tables as CSV, Parquet, xlsx or in a database, in which a user's text stays text."""
+"""Write tables to CSV, Parquet, xlsx or a database, so that a user's text stays text."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ _FORMULA = re.compile(r"(?![-+]?\d+(\.\d+)?$)(\s*[-=+@]|[\t\r])")
 
 
 def check_destinations(arguments: Mapping[str, Any]) -> None:
-    """Refuse now what a command could not write after the fit.
+    """Check a command's output paths up front, so that it does not fail after the fit.
 
     The arguments named "output", "report" and "workbook" are written, and any other path is read.
     Only the workbook of overrides may be replaced by the command that reads it.

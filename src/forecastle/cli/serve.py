@@ -57,5 +57,5 @@ def serve(
     level = "info" if log.current_verbosity() else "warning"
     try:
         uvicorn.run(app, host=host, port=port, workers=1, log_level=level, access_log=access_log)
-    except SystemExit:  # uvicorn has said why, and its exit code 3 would here mean drift.
+    except SystemExit:  # uvicorn has logged why, and its exit code 3 would mean drift.
         raise OSError(f'The service could not listen on port {port} of "{host}".') from None

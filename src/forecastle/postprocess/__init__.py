@@ -1,1 +1,1 @@
-"""What is done to whole forecasts: calibration, reconciliation and joint paths."""
+"""Postprocessing of whole forecasts: calibration, reconciliation and joint sample paths."""

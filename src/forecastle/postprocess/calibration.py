@@ -9,9 +9,9 @@ import numpy as np
 from forecastle.core.forecast import Forecast
 
 _STEP_GROUPS, _SCALE_GROUPS = 3, 3  # thirds, each of which keeps enough errors
-_LIMIT = 3.0  # a greater stretch points to a shock in the backtest, which will not repeat
-_PANEL_PRIOR_ROWS, _GROUP_PRIOR_ROWS = 10, 400  # the rows at which an estimate counts by half
-# Series share their surprises, so from one window a log factor of this size may be chance.
+_LIMIT = 3.0  # a greater stretch suggests a one-off shock in the backtest
+_PANEL_PRIOR_ROWS, _GROUP_PRIOR_ROWS = 10, 400  # the rows at which an estimate is shrunk by half
+# Series share their shocks, so in one window a log factor of this size may be chance.
 _SHARED_NOISE = 0.6
 
 
@@ -68,7 +68,7 @@ class Calibration:
         quantiles = forecast.quantiles - median
         quantiles *= self.stretch[np.searchsorted(self.edges, _scale(forecast))]
         quantiles += median
-        quantiles[forecast.quantiles == 0] = 0  # sparse demand has mass there, which does not move
+        quantiles[forecast.quantiles == 0] = 0  # sparse demand has a point mass at zero
         return Forecast(forecast.mean, quantiles, forecast.levels).ordered()
 
 

@@ -1,4 +1,4 @@
-"""A Gaussian copula: how errors move together across steps."""
+"""A Gaussian copula, which describes how forecast errors are correlated across steps."""
 
 from __future__ import annotations
 
@@ -11,12 +11,13 @@ from forecastle.core.intermittency import RECENT_STEPS, is_intermittent
 from forecastle.core.panel import Panel, sample_series
 from forecastle.evaluation.cross_validation import ScoredCells
 
-_MEMORIES = (1.5, 6.0, 24.0)  # steps, of errors that fade
-# The shares of those, of a random walk and of an error in the level. The rest is independent.
+_MEMORIES = (1.5, 6.0, 24.0)  # the time constants, in steps, of three autoregressive components
+# The prior variance shares of those three, a random walk and a level error, for dense and for
+# sparse series. The rest of the variance is independent.
 _PRIOR = np.array([[0.15, 0.1, 0.05, 0.25, 0.15], [0.03, 0.02, 0.0, 0.0, 0.08]])
-_PRIOR_ROWS = 4  # backtests of one series, which the prior counts as
+_PRIOR_ROWS = 4  # the prior counts as this many backtests of one series
 _MAX_ROWS, _MAX_STEPS = 4000, 64  # plenty for five shares, at a bounded cost
-_MAX_SCORE = 2.5  # an error further out says no more about its neighbours
+_MAX_SCORE = 2.5  # normal scores are clipped here, so that outliers cannot dominate
 _MAX_SHARED = 0.98  # below 1, so that the correlation matrix has a Cholesky factor
 _RIDGE = 1e-4  # enough to choose among mixes that fit alike, as they do over a few steps
 
@@ -58,7 +59,7 @@ def _components(steps: np.ndarray) -> list[np.ndarray]:
 def _scores(actual: np.ndarray, quantiles: np.ndarray, levels: Sequence[float]) -> np.ndarray:
     """Return each value's normal score under its forecast, or NaN if missing or certain."""
     scores = normal_score_of(actual, quantiles, levels, (quantiles < actual[..., None]).sum(-1))
-    # A value that several quantiles share, as zero is, lies in the middle of them.
+    # A value that equals several quantiles, as zero often does, gets the mean of their scores.
     ties = np.isclose(quantiles, actual[..., None], rtol=1e-9, atol=0)
     middle = (ties * normal_scores(levels)).sum(-1) / np.maximum(ties.sum(-1), 1)
     scores = np.where(ties.any(-1), middle, scores)
@@ -70,7 +71,7 @@ def _shares(scores: np.ndarray, steps: np.ndarray, prior: np.ndarray) -> np.ndar
     seen, known = 1.0 * ~np.isnan(scores), np.nan_to_num(scores)
     pairs, energy = seen.T @ seen, (known**2).T @ seen
     measured = known.T @ known / np.sqrt(np.maximum(energy * energy.T, 1e-12))
-    # A step stands for those around it, since a total adds up them all.
+    # Each sampled step is weighted by the number of steps around it that it represents.
     stands_for = np.gradient(steps) if len(steps) > 1 else np.ones(1)
     weights = np.triu(np.outer(stands_for, stands_for) * pairs, 1)
     if not weights.any():

@@ -65,7 +65,7 @@ class Reconciliation(Transform):
     def _reconciled(
         self, index: SeriesIndex, floors: np.ndarray, off: np.ndarray, forecast: Forecast
     ) -> Forecast:
-        if self.bounds.automatic:  # the floor has yielded to a series that is forecast below it
+        if self.bounds.automatic:  # an automatic floor is lifted for a series forecast below it
             lowest = np.minimum(forecast.quantiles.min((1, 2)), forecast.mean.min(1))
             floors = np.where(lowest[: index.own] < floors, -np.inf, floors)
         return reconcile(forecast.filled(off, 0), index, self.method, (floors, self.bounds.high))
@@ -74,10 +74,11 @@ class Reconciliation(Transform):
 def reconcile(
     forecast: Forecast, index: SeriesIndex, method: str, bounds: tuple[np.ndarray | float, float]
 ) -> Forecast:
-    """Move each mean so that all add up, and its quantiles along with it.
+    """Adjust the means so that they add up, and move the quantiles with them.
 
-    ``bounds`` are those of the series; an aggregate's are the sum of its series' bounds. What is
-    forecast as zero stays so, and an interval that reaches down to zero is scaled and not shifted.
+    ``bounds`` are those of the series, and an aggregate's are the sum of its series' bounds. A
+    forecast of zero stays zero, and an interval that reaches down to zero is scaled and not
+    shifted.
     """
     count = index.own
     low, high = (index.with_sums(np.broadcast_to(each, count))[:, None] for each in bounds)
@@ -121,8 +122,8 @@ def _mintrace_shift(mean: np.ndarray, index: SeriesIndex, variances: np.ndarray)
 def shared_factors(index: SeriesIndex, deviation: np.ndarray) -> list[tuple[np.ndarray, float]]:
     """Return each series' group at each level, and the share of variance that a group shares.
 
-    The shares are those under which the sums of the series scatter as much as the aggregates' own
-    forecasts say. ``deviation`` is ``[series + aggregate]``.
+    The shares are fitted so that sums of the series have the variance of the aggregates' own
+    forecasts. ``deviation`` is ``[series + aggregate]``.
     """
     from scipy import sparse
 

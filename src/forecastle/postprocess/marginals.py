@@ -1,4 +1,4 @@
-"""Each step's whole distribution: through the quantiles, with tails that give the mean."""
+"""Extend each step's quantiles to a whole distribution, with tails that match the mean."""
 
 from __future__ import annotations
 
@@ -11,12 +11,14 @@ from forecastle.core.forecast import Forecast, Levels, interpolate_levels, norma
 
 _TAIL_CHANCES = (0.3, 0.1, 0.05, 0.025, 0.01, 0.003, 1e-3, 1e-4)
 _TAIL_GROWTH = 0.1  # for each normal score beyond the last quantile; real errors have heavy tails
-_TAIL_RANGE = (0.7, 2.0)  # times its natural size, within which a tail is bent towards the mean
+_TAIL_RANGE = (0.7, 2.0)  # the factors by which a tail may be scaled to match the mean
 _GRID = np.linspace(-4, 4, 1601)
-_DENSITY = np.exp(-(_GRID**2) / 2) / np.exp(-(_GRID**2) / 2).sum()  # of the normal law on the grid
+# The standard normal probabilities on the grid.
+_DENSITY = np.exp(-(_GRID**2) / 2) / np.exp(-(_GRID**2) / 2).sum()
 _BLOCK_CELLS = 500_000  # of the weights, which bounds the memory
-_KNOT_SPACING = 1.5  # a tail's first chance is this much smaller than the last quantile's
-_MIN_SPARSE_TAIL = 0.1  # of its natural size; even a low mean leaves larger orders possible
+# A tail knot's probability is at least this many times below the last quantile's.
+_KNOT_SPACING = 1.5
+_MIN_SPARSE_TAIL = 0.1  # the smallest scale of a sparse tail, so that large orders stay possible
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +64,7 @@ class Marginals:
 
     def at(self, scores: np.ndarray) -> np.ndarray:
         """Return the values at ``scores [series, horizon, sample]``."""
-        # Equal cells of the score find each knot by arithmetic, where a search would be slow.
+        # A uniform grid of scores finds each knot by arithmetic, where a search would be slow.
         spacing = _GRID[1] - _GRID[0]
         cell = ((scores.clip(_GRID[0], _GRID[-1]) - _GRID[0]) * (1 / spacing)).astype(np.intp)
         places = np.interp(_GRID + spacing / 2, self.scores, np.arange(len(self.scores)))

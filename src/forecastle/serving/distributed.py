@@ -1,4 +1,4 @@
-"""Forecast the parts of a panel apart: what a worker needs for that, and Dask DataFrames."""
+"""Forecast a panel in separate parts: the state that a worker needs, and Dask DataFrames."""
 
 from __future__ import annotations
 
@@ -26,17 +26,17 @@ from forecastle.serving.forecaster import Forecaster
 from forecastle.serving.requests import Call
 from forecastle.settings import Settings, checked_horizon, checked_levels
 
-SAMPLED_ROWS = 5_000_000  # no model reads more, and they take a few hundred megabytes
+SAMPLED_ROWS = 5_000_000  # no model reads more rows, and these take a few hundred megabytes
 
 
 @dataclass(frozen=True, eq=False)
 class Share:
-    """One entry of a fit, without the training data, and what it is asked for."""
+    """What a worker needs: one entry without its training data, the horizon and the levels."""
 
     forecaster: Forecaster
     length: int | None = None
     levels: Levels | None = None
-    stored_time_type: Any = "datetime64[ns]"  # that of the fit's history, which is left out
+    stored_time_type: Any = "datetime64[ns]"  # that of the omitted training data
 
     @classmethod
     def of(cls, fitted: Fitted, model: str | None, length: Any = None, levels: Any = None) -> Share:

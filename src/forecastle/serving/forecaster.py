@@ -27,10 +27,10 @@ from forecastle.resources import Turn, capped_threads
 from forecastle.settings import Settings
 from forecastle.transforms.pipeline import Request
 
-_CACHE_BYTES, _CACHE_ENTRIES = 128 * 2**20, 256  # a leaderboard and some backtests fit
-_HISTORY_COPIES = 4  # about so many are made by the transforms, and remembered by the request
-# Libraries change process-wide settings such as warning filters while they run, so their models
-# take turns. Our own array models do not wait for them, or for each other.
+_CACHE_BYTES, _CACHE_ENTRIES = 128 * 2**20, 256  # enough for a leaderboard and some backtests
+_HISTORY_COPIES = 4  # about this many are made by the transforms and cached by the request
+# Libraries change process-wide settings such as warning filters while they run, so their models run
+# one at a time. The built-in NumPy models need no lock.
 _LIBRARIES = Turn()
 _BOOKKEEPING = Turn()  # held only while the cache changes
 

@@ -1,4 +1,4 @@
-"""Decide which history a forecast rests on, and which known covariates follow it."""
+"""Decide which history a forecast is made from, and which known covariates follow it."""
 
 from __future__ import annotations
 

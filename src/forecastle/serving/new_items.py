@@ -1,4 +1,4 @@
-"""Series that are to be forecast, though the data has no row of them."""
+"""Add series that must be forecast although the data has no rows for them."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ def with_new_items(fitted: Fitted, panel: Panel, static: pd.DataFrame) -> Panel:
 
 
 def with_coming_items(fitted: Fitted, panel: Panel, lifecycle: Lifecycle) -> Panel:
-    """Add the items that are launched or succeed another, and have never had a row."""
+    """Add the lifecycle's launches and successors that have never had a row."""
     (items, positions), ids = by_item(panel.ids), lifecycle.ids
     names = seen = spelt_ids(items)
     if fitted.history is not None:

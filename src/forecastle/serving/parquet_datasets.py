@@ -1,4 +1,4 @@
-"""Look into a folder of Parquet files: its keys, its ids, its digests and some of its rows."""
+"""Inspect a folder of Parquet files: its partition keys, ids, digests and selected rows."""
 
 from __future__ import annotations
 

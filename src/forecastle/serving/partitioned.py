@@ -49,7 +49,7 @@ class Run:
     timestamp_column: Hashable | None
     known: Place | None
     static: Place | None
-    source: bytes  # a digest of its path
+    source: bytes  # a digest of the source's path
     context: str  # all that a forecast depends on, besides its own file
 
     @property
@@ -119,7 +119,7 @@ def _with_new_items(
     run: Run, partitions: list[Partition], whole: Fitted, lifecycle: Lifecycle
 ) -> list[Partition]:
     """Forecast the launches and successors at once, and hand them to their partitions."""
-    # With the stored history, an item is taken for a coming one only if it has never had a row.
+    # With the stored history attached, an item counts as new only if it has never had a row.
     fitted = replace(run.share.forecaster.fitted, stored=whole.stored)
     run = replace(run, share=Share(Forecaster(fitted)))
     filled = ((k, table) for k, table in enumerate(map(_read, partitions)) if table.num_rows)
@@ -184,7 +184,7 @@ def _refuse_split_series(partitions: list[Partition], ids: list[Hashable]) -> No
 
 
 def _forecast_all(run: Run, pending: list[Partition], cluster: Any) -> Iterator[bool]:
-    # A file for each core keeps them all busy through reading and writing too.
+    # One file per core keeps all cores busy during reading and writing too.
     threads = run.share.threads if len(pending) >= run.share.threads else 1
     if threads > 1 or cluster is not None:
         run = replace(run, share=run.share.on_one_core())
@@ -233,7 +233,8 @@ def _forecast(run: Run, partition: Partition) -> bool:
     # A value in a folder's name must not be a column too, or the result could not be read whole.
     table = table.drop_columns([key for key in partition.keys if key in table.column_names])
     labels = {_SIGNATURE: signature, _SOURCE: run.source}
-    # Forecasts hardly ever repeat, and finding that out would take most of the writing.
+    # Forecast values hardly ever repeat, and dictionary-encoding them would take most of the
+    # writing time.
     repeating = [each.name for each in table.schema if not pa.types.is_floating(each.type)]
     with writing(partition.output) as stream:
         pq.write_table(table.replace_schema_metadata(labels), stream, use_dictionary=repeating)

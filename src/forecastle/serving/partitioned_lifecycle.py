@@ -1,7 +1,7 @@
-"""Launches and successors in a dataset that is forecast file by file.
+"""Handle launches and successors in a dataset that is forecast file by file.
 
-Their forecasts rest on items in other files. So those items are gathered and forecast at once, and
-each file is then forecast as if the lifecycle had only ends.
+Their forecasts depend on items in other files. So those items are gathered and forecast together,
+and each file is then forecast as if the lifecycle had only ends.
 """
 
 from __future__ import annotations
@@ -27,7 +27,7 @@ def gather(
     keys: list[str],
     ids: list[Hashable],
 ) -> tuple[TimeSeriesDataFrame, dict[str, int]]:
-    """Gather the series that the new items rest on, from frames that come with their file's number.
+    """Gather the series that the new items depend on, from frames paired with file numbers.
 
     Also return the file that gets each new item's forecast: its own, or else its predecessor's.
     ``keys`` are those in the folders' names, and ``ids`` the id columns.

@@ -20,7 +20,7 @@ from forecastle.transforms.constraints import Monotonic, running_extreme
 from forecastle.transforms.pipeline import Request
 
 _BLOCK_VALUES = 200_000  # few enough for the CPU's cache
-_HISTORY_STEPS = 200  # that show whether a series is a count, and how often it is zero
+_HISTORY_STEPS = 200  # the steps that show whether a series is a count, and how often it is zero
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +32,8 @@ class Joint:
     low: np.ndarray  # [series, 1, 1]
     high: np.ndarray
     monotonic: np.ndarray  # [2, series], as ``Monotonic.limits`` gives them
-    roots: np.ndarray  # [kind, horizon, horizon], of the correlation between steps
-    kind: np.ndarray  # [series]
+    roots: np.ndarray  # [kind, horizon, horizon], Cholesky factors of the steps' correlation
+    kind: np.ndarray  # [series], 1 for an intermittent series and 0 for any other
     index: SeriesIndex
     off_schedule: np.ndarray  # [series, horizon]
     is_zero: np.ndarray  # [series, horizon]: off the schedule, before a launch or after an end
@@ -124,7 +124,7 @@ class Joint:
             low, high = np.where(whole, [np.ceil(low), np.floor(high)], [low, high])
         (direction, last), is_zero = self.monotonic[:, rows], self.is_zero[rows]
         if (one_way := direction != 0).any():
-            # A forced zero is not a value that later steps go on from.
+            # Later steps of a monotonic series must not continue from a forced zero.
             moving = np.where(is_zero[..., None], last[:, None, None], values)[one_way]
             values[one_way] = running_extreme(moving, direction[one_way], last[one_way])
         values.clip(low, high, out=values)

@@ -74,12 +74,12 @@ class Call:
         return self.problem.horizon.steps
 
     def request(self, use_cache: bool = True) -> Request:
-        """Return the request, or an equal one from the cache with all that it remembers."""
+        """Return the request, or an equal one from the cache together with its results."""
         return self.forecaster.remembered(self._request) if use_cache else self._request
 
     @cached_property
     def _request(self) -> Request:
-        """The request. It includes the fit's levels, so that asking for others moves no mean."""
+        """The request, which includes the fit's levels so that other levels move no mean."""
         fitted = self.forecaster.fitted
         _note_unvalidated(fitted.settings, self.horizon, self.levels)
         future = fitted.validator.future(self.panel, self.known_covariates, self.problem.horizon)

@@ -26,12 +26,12 @@ from forecastle.io.readers.cells import combined
 from forecastle.io.resampling import period_ticks
 from forecastle.serving.paths import Joint
 
-_SAMPLES = 2000  # puts a decile within about a fiftieth of a standard deviation
+_SAMPLES = 2000  # enough to estimate a decile within about 0.02 standard deviations
 
 
 @dataclass(frozen=True, eq=False)
 class Span:
-    """Steps that are summed, for series that end together. Those below 0 have passed."""
+    """Steps to sum, for series that end on the same date. Negative steps are in the past."""
 
     series: np.ndarray
     first: int
@@ -139,7 +139,7 @@ def _total(
         for block in joint.blocks(places, _SAMPLES // 20):
             sums = joint.marginals(span.series[block]).sums_at(own, steps, ahead)
             quantiles[block, 0] = nan_quantiles(sums, levels)
-            if kind:  # among few orders, the difference between none and a fraction of one matters
+            if kind:  # for intermittent counts, zero differs from a fraction of one
                 whole = joint.counts(span.series[block])
                 quantiles[block] = np.where(whole, np.rint(quantiles[block]), quantiles[block])
     mean = joint.forecast.mean[span.series, steps]

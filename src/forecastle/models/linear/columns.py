@@ -12,14 +12,16 @@ from forecastle.core.nanops import fill_both_ways, is_flag, nan_mean, zero_fille
 from forecastle.core.panel import Panel
 from forecastle.core.seasonality import harmonic_waves
 
-_RAMPS = 14  # pieces of the trend
+_RAMPS = 14  # the number of pieces in the trend
 _HARMONICS = (8, 14)  # of the shorter and of the longer cycle
 _BENDS = (-0.8, 0.0, 0.8)  # standard deviations at which a covariate's effect may change its slope
-_STEPS_FOR_BENDS = 250  # a shorter series would fit its noise with them
-_SERIES_FOR_BENDS, _VALUES_FOR_BENDS = 20, 20  # a sample tells a quantity from a code or a flag
+_STEPS_FOR_BENDS = 250  # on a shorter series, bends would fit the noise
+# A sample of this many series, with more than this many distinct values, distinguishes a quantity
+# from a code or a flag.
+_SERIES_FOR_BENDS, _VALUES_FOR_BENDS = 20, 20
 _NARROWING = 1.5  # the ramps get shorter towards the end, where the level matters most
-_SMOOTHNESS = 0.7  # the power by which a harmonic's prior falls; a sawtooth has 1
-_MAX_SCORE = 4.0  # a covariate far outside its past range counts as if it were at this distance
+_SMOOTHNESS = 0.7  # the power by which a harmonic's prior falls; for a sawtooth it is 1
+_MAX_SCORE = 4.0  # z-scores are clipped here, for a covariate far outside its past range
 LEVEL, LINE, RAMPS = range(3)  # the first groups of columns; those of the cycles follow
 
 
@@ -34,7 +36,7 @@ class TimeColumns:
 
 @functools.lru_cache(maxsize=32)
 def time_columns(length: int, horizon: int, cycles: tuple[float, ...]) -> TimeColumns:
-    """Return a level, a line, ramps that each move the level for good, and waves.
+    """Return columns for a level, a line, ramps that shift the level permanently, and waves.
 
     The ramps end where the history does, so the forecast starts from the latest level. Higher
     harmonics are scaled down, which makes a smooth cycle likelier than a rough one.

@@ -12,7 +12,7 @@ from forecastle.models.linear.columns import RAMPS, TimeColumns
 from forecastle.models.linear.posterior import Posterior, Prior, robust_posterior
 
 _LOG_OFFSET = 0.05  # of the series' size, so that a zero has a logarithm
-_MAX_ZEROS = 0.1  # with more, the log scale is not considered
+_MAX_ZEROS = 0.1  # with a larger share of zeros, the log scale is not considered
 _MAX_LOG_EFFECT = 3.0  # a factor of twenty; more is extrapolation
 _MAX_LOG = 10.0  # far above any real ratio to the series' size, and far below an overflow
 
@@ -83,7 +83,7 @@ class FittedRegression:
 def on_likelier_scale(
     values: np.ndarray, time: TimeColumns, covariates: np.ndarray, prior: Prior, effects: str
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return each series' size, whether it takes logarithms, and its values on that scale."""
+    """Return each series' size, whether it fits better in logs, and its values on that scale."""
     size = nan_mean(np.abs(values), 1.0)[:, None]
     size[size == 0] = 1
     logged = (np.fmin.reduce(values, axis=1) >= 0) & (effects != "additive")
@@ -95,6 +95,6 @@ def on_likelier_scale(
             for scale in (plain, logs)
         )
         errors = [nan_mean(np.abs(fit.residuals)) for fit in fits]
-        # By the likelihood of the values themselves, which the logarithm's slope converts to.
+        # Compare the likelihoods on the original scale, using the logarithm's Jacobian.
         logged[rows] = errors[1] * np.exp(nan_mean(logs[rows], 0.0)) < errors[0]
     return size, logged[:, None], np.where(logged[:, None], logs, plain)

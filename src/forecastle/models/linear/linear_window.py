@@ -19,7 +19,7 @@ from forecastle.models.traits import EVENTS, Traits
 from forecastle.models.windows.scaler import MAX_TARGET
 from forecastle.resources import Deadline, allowed_threads, map_in_threads
 
-_VALUES_PER_SAMPLE = 125  # So many values of history are read for each training sample.
+_VALUES_PER_SAMPLE = 125  # the history values that are read for each training sample
 
 
 class LinearWindow(SummaryModel):
@@ -34,12 +34,12 @@ class LinearWindow(SummaryModel):
         "ridge": 40.0,
         "max_num_samples": 16_000,
         "max_own_maps": 32,  # in a larger panel, each series has too few of the sampled windows
-        "pool_weight": 100.0,  # the pooled map counts as so many independent windows of a series
+        "pool_weight": 100.0,  # the pooled map counts as this many independent windows of a series
         "num_reweightings": 2,  # Each moves the fit from the squared towards the absolute error.
         "huber_threshold": 0.3,  # Errors below this share of the mean error stay squared.
         "num_step_groups": 7,  # Each group of steps has a map of its own.
-        "max_series_share": 0.375,  # of the samples, that may come from one series
-        "train_length": 9000,  # The last so many steps are learnt from, or three contexts if more.
+        "max_series_share": 0.375,  # the most of the samples that one series may supply
+        "train_length": 9000,  # the last steps to train on, or three contexts if that is more
     }
     _traits = Traits(
         priority=0,
@@ -147,7 +147,7 @@ class LinearWindow(SummaryModel):
         levels = self.task.quantile_levels
         quantiles = nan_quantiles(errors, (*levels, 0.25, 0.5, 0.75))
         low, median, high = quantiles[:, -3:].T
-        # One large step in the history would otherwise be expected again, in part, every time.
+        # Clip the mean error, or one large jump in the history would bias every forecast.
         reach = np.maximum(high - low, 1)
         mean = np.clip(nan_mean(errors), median - reach, median + reach)
         offsets = np.column_stack([quantiles[:, :-3], mean])

@@ -23,7 +23,8 @@ from forecastle.resources import Deadline, allowed_threads, map_in_threads
 from forecastle.transforms.pipeline import Applied, Request, Transform
 
 SAMPLED_SERIES = 150  # enough for the mean and the spread of each effect
-# If this share of at least so many series prefers the log scale or the plain one, all get it.
+# If this share of the series, out of at least this many, prefers the log scale or the linear one,
+# all series use it.
 _CONSENSUS, _MIN_VOTERS = 0.8, 20
 _WINDOW_RATIO = 1.2  # Window lengths are rounded up to its powers, so that series share columns.
 _BATCH_STEPS = 12_000  # few enough for the CPU's cache
@@ -42,14 +43,14 @@ class PanelRegression(StatefulModel):
     defaults: ClassVar = {
         "effects": "auto",
         "max_ts_length": None,
-        # Without max_ts_length, the window is the longer of so many horizons and of so many years,
-        # or weeks for data within the day. A fixed shape of the cycles does not hold for longer.
+        # Without max_ts_length, the window is the longer of window_horizons and window_years, or
+        # window_weeks for intraday data. Seasonal shapes rarely stay fixed for longer.
         "window_horizons": 6,
         "window_years": 3,
         "window_weeks": 10,
-        "min_cycles": 1.5,  # A cycle that is seen less often cannot be told from the trend.
+        "min_cycles": 1.5,  # a cycle that is seen fewer times is confounded with the trend
         "prior_variance": 0.05,  # of a covariate's effect relative to the level, before learning
-        "num_prior_rounds": 3,  # of expectation and maximisation, which learn that prior
+        "num_prior_rounds": 3,  # of expectation-maximisation, which learns that prior
     }
     covariates = ("known",)
     _traits = Traits(
@@ -69,7 +70,7 @@ class PanelRegression(StatefulModel):
 
     def __init__(self, task: Task, **hyperparameters: Any) -> None:
         super().__init__(task, **hyperparameters)
-        self._usual_horizon = task.horizon  # a request for another one reads the same window
+        self._usual_horizon = task.horizon  # a request for another horizon reads the same window
 
     def _longest_window(self, panel: Panel) -> int:
         settings = self.hyperparameters
@@ -116,7 +117,7 @@ class PanelRegression(StatefulModel):
     def _solved(
         self, panel: Panel, future: np.ndarray, solve: Callable[..., _Result]
     ) -> Iterator[tuple[np.ndarray, _Result]]:
-        """Yield the numbers of some series that share a window, and what ``solve`` makes of them.
+        """Yield the positions of series that share a window length, and the result of ``solve``.
 
         ``solve`` takes the arguments of ``FittedRegression.of``.
         """
@@ -156,7 +157,8 @@ class PanelRegression(StatefulModel):
             cells = (panel.begin[rows, None] + steps)[steps >= 0]
             shift, factor = past[:, steps >= 0]
             values[cells] = (values[cells] - shift) / factor
-        # Older steps still hold the effects, and are shown only if there are no later values.
+        # Steps before the window still contain the effects, so they are kept only if the window has
+        # no values.
         windows = self._windows(panel)
         kept = np.where(panel.last(windows).counts() > 0, windows, panel.lengths)
         rest = replace(request, panel=replace(panel, values=values).last(kept))

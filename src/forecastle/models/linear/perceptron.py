@@ -15,7 +15,7 @@ from forecastle.core.regression import normal_equations, ridge_slopes
 from forecastle.resources import Deadline
 
 LEVELS = (0.025, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.975)
-_MIN_DEVIATION = 0.1  # added to a feature's, so that one that hardly varies stays small
+_MIN_DEVIATION = 0.1  # added to each feature's, so that a nearly constant one stays small
 _MOMENTUM, _SQUARE_MOMENTUM = 0.9, 0.99
 
 
@@ -73,7 +73,7 @@ def _descend(
     random: np.random.Generator,
     deadline: Deadline,
 ) -> None:
-    """Minimise the quantile loss by AdamW, at a rate that falls to zero. The weights change."""
+    """Minimise the quantile loss by AdamW with a linearly decaying rate, updating in place."""
     (inner, outer), levels = weights, np.array(LEVELS, np.float32)
     means, squares = ([np.zeros_like(each) for each in weights] for _ in range(2))
     steps, size = settings["num_steps"], settings["batch_size"]

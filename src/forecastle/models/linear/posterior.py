@@ -12,14 +12,15 @@ from forecastle.models.linear.columns import LEVEL, TimeColumns
 
 _ROUNDS = 3  # of robust reweighting; each is another solve
 _HUBER = 1.5  # standard deviations, beyond which a residual counts by its size and not its square
-_FIRST_SHARE = 0.1  # of the target's variance, which each time column's prior starts from
-_FREE = 1e4  # a prior variance that does not shrink
-_SPARSITY = 0.3  # parameters, added to a group's count so that an idle group fades out
+_FIRST_SHARE = 0.1  # the initial prior variance of a time column, as a share of the target's
+_FREE = 1e4  # a prior variance that is too large to shrink anything
+_SPARSITY = 0.3  # added to a group's effective parameters, so that an unused group fades out
 _MIN_VARIANCE = 1e-8  # for a constant series
-_MAX_INFLATION = 12.0  # or errors that wander would leave the data no say
-_MIN_FREEDOM = 0.2  # of the values; a short series must not seem to be fitted exactly
-_MIN_ENERGY = 1e-3  # of one value's, so that a group that has faded out can come back
-_MAX_MEMORY = 0.98  # at 1, an error would never fade
+# A cap, or highly autocorrelated errors would make the data count for nothing.
+_MAX_INFLATION = 12.0
+_MIN_FREEDOM = 0.2  # the fewest degrees of freedom per value, so that no fit looks exact
+_MIN_ENERGY = 1e-3  # a floor on a group's sum of squares, so that it can return after fading out
+_MAX_MEMORY = 0.98  # the highest autocorrelation; at 1, an error would never fade
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,13 +33,13 @@ class Prior:
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """The time columns come first, and then the covariates."""
+    """The posterior of each series' regression. The time columns precede the covariates."""
 
     slopes: np.ndarray  # [series, column]
     covariance: np.ndarray  # [series, column, column]
     variances: np.ndarray  # [series, column], of the prior
     residuals: np.ndarray  # [series, time], NaN where the target is missing
-    memory: np.ndarray  # [series], their autocorrelation at one step
+    memory: np.ndarray  # [series], the residuals' autocorrelation at lag 1
 
 
 def robust_posterior(
@@ -50,8 +51,8 @@ def robust_posterior(
 ) -> Posterior:
     """Regress ``target [series, time]`` on the time columns and ``[series, column, time]``.
 
-    Each round reweights the steps (Huber), and refits the variance of each group of time columns
-    (MacKay). That is the group's energy per parameter that it has used.
+    Each round reweights the steps (Huber), and refits the prior variance of each group of time
+    columns (MacKay), as the sum of its squared slopes over its effective number of parameters.
     """
     (series, length), split = target.shape, len(time.group)
     observed, level = ~np.isnan(target), nan_mean(target, 0.0)
@@ -95,7 +96,7 @@ def robust_posterior(
 
 
 def _memory(residuals: np.ndarray) -> np.ndarray:
-    """Return the autocorrelation at one step."""
+    """Return the autocorrelation at lag 1."""
     energy = np.vecdot(residuals, residuals) + _MIN_VARIANCE / 1000
     return (np.vecdot(residuals[:, 1:], residuals[:, :-1]) / energy).clip(0, _MAX_MEMORY)
 

@@ -32,10 +32,10 @@ class ShallowWindow(SummaryModel):
         "hidden_size": 64,
         "max_num_samples": 32_000,
         "num_steps": 800,
-        "batch_size": 256,  # with fewer rows, the interpreter takes most of a step's time
+        "batch_size": 256,  # with fewer rows, Python's overhead dominates a step
         "lr": 0.007,  # a run is short, so its steps are large
         "weight_decay": 0.25,
-        "ridge": 0.1,  # for each row; the hidden layer makes up for what is shrunk too far
+        "ridge": 0.1,  # per row; the hidden layer makes up for too much shrinkage
         "train_length": 26_280,  # Steps before the last three years of hours are out of date.
     }
     _traits = Traits(
@@ -49,7 +49,7 @@ class ShallowWindow(SummaryModel):
 
     # Values are standardised over a year of hours, so that a warm day reads alike in any season.
     _memory = 8760
-    _skipped_below = 3000  # steps; on shorter series it learns their noise
+    _skipped_below = 3000  # steps; on shorter series it overfits
     _saved: ClassVar = {"layout": Layout, "cycles": None, "network": Perceptron}
     _cycles: list[str]
     _network: Perceptron

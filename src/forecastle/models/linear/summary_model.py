@@ -1,4 +1,4 @@
-"""What LinearWindow and ShallowWindow share. Both forecast from the summaries of a long window."""
+"""The base class of LinearWindow and ShallowWindow, which forecast from window summaries."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from forecastle.core.panel import Panel, sample_series
 from forecastle.models.linear.window_features import Layout, WindowReader
 from forecastle.models.stateful import StatefulModel
 
-# Of one batch of forecasts: the values that are read, and what a step ahead counts as. Their
+# The values in one batch of forecasts, and how many values a forecast step counts as. A batch's
 # features then stay in the CPU's cache.
 _BATCH_VALUES, _VALUES_PER_STEP = 1_000_000, 50
 

@@ -15,18 +15,19 @@ from forecastle.core.nanops import forward_fill, nan_mean, shifted
 from forecastle.core.panel import Panel
 from forecastle.models.windows.scaler import FLAT_SPREAD
 
-_PROFILE_CYCLES = ((1, 3, 7, 28), (1, 4))  # averaged, of the shorter and of the longer cycle
+# The numbers of cycles that the profiles average, for the shorter and for the longer cycle.
+_PROFILE_CYCLES = ((1, 3, 7, 28), (1, 4))
 _MAX_CATEGORIES = 8  # each adds several columns to every solve
-_CLIP = 30.0  # local scales
+_CLIP = 30.0  # features are clipped at this many local scales
 _MIN_CYCLES = 1.6  # so that some windows have a whole cycle behind them
 _CONTEXT_HORIZONS, _MIN_CONTEXT, MAX_CONTEXT = 6, 32, 8192  # the longest bounds the time
-_SPANS = 14  # of the means; each is then at most twice as long as the one before
+_SPANS = 14  # the number of spans for recent means; each is at most twice the one before
 _NEAR_CYCLES, _NEAR_STEPS = 4, 16  # enough changes for the recent noise
-_MIN_SCALE = 0.01  # of the spread, for a window without any change
+_MIN_SCALE = 0.01  # the floor on the scale as a share of the spread, for a constant window
 _USUAL_CYCLES = 7  # a week of days, for the usual value of a phase
-_CYCLES_READ = 3  # from an origin, the features reach back a cycle and up to three steps or eighths
+_CYCLES_READ = 3  # from an origin, features reach back a cycle plus 3 steps or an eighth of one
 _RECENCY = 1.5  # above 1, recent origins are drawn more often
-_FLAG_DEVIATION = 0.5  # that of a flag which is on half of the time
+_FLAG_DEVIATION = 0.5  # the standard deviation of a flag that is on half of the time
 _MAX_SCORE = 6  # standard deviations; a covariate that has hardly varied must not explode
 
 
@@ -38,7 +39,7 @@ class Layout:
     spans: list[int]
     periods: list[int]
     season: int  # the first period, or 1 if that is a year of many steps
-    trend_spans: Sequence[int]  # over which slopes are measured, to be carried to each step
+    trend_spans: Sequence[int]  # the spans over which trends are measured
 
     @classmethod
     def plan(cls, panel: Panel, horizon: int, context: int | None) -> Layout:
@@ -61,12 +62,12 @@ class Layout:
 
     @property
     def cycle(self) -> int:
-        """Return the steps over which a window is centred."""
+        """The number of steps over which a window is centred."""
         return self.season if self.season > 1 else 4
 
     @property
     def reach(self) -> int:
-        """Return the steps before an origin that its features rest on."""
+        """The number of steps before an origin that its features depend on."""
         return self.context + max(self.periods, default=1)
 
 
@@ -107,7 +108,7 @@ class WindowReader:
 
     @property
     def usable_origins(self) -> np.ndarray:
-        """Count the origins ``[series, 1]`` to learn from. Too little precedes the earliest."""
+        """The number of origins ``[series, 1]`` that have enough history to train on."""
         lengths = self.panel.lengths[:, None]
         return np.maximum(lengths - np.minimum(lengths, self._layout.context) // 4 - 1, 1)
 
@@ -157,7 +158,7 @@ class WindowReader:
     def _seasonal(
         self, origin: np.ndarray, step: np.ndarray, centre: np.ndarray
     ) -> list[np.ndarray]:
-        """Read each profile at the phases of the step and the origin, less its own level."""
+        """Read each seasonal profile at the phases of the step and the origin, minus its level."""
         columns = []
         for period, profiles in zip(self._layout.periods, self._profiles, strict=True):
             spot, reach = origin + step - (step // period + 1) * period, max(period // 24, 1)
@@ -202,7 +203,7 @@ def _gaps_filled(values: np.ndarray, season: int) -> np.ndarray:
 def _cycle_means(
     values: np.ndarray, period: int, counts: Sequence[int], at_end: bool = False
 ) -> list[np.ndarray]:
-    """Return, for each count, the mean of each step's phase over so many cycles up to it.
+    """Return, for each count, the mean of each step's phase over that many latest cycles.
 
     ``at_end`` leaves out the steps that no window at the end of the series reads.
     """

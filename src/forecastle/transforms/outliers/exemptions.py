@@ -11,7 +11,8 @@ from forecastle.transforms.outliers.baseline import Baseline
 
 _ECHO = 0.35  # the share of an excess that another cycle or a covariate must account for
 _FEW_CYCLES = 4  # With fewer, the seasonal pattern may itself hold part of the peak.
-# A season's largest excess, relative to the level; about 5 times once squared.
+# The largest seasonal excess, as a multiple of the ordinary level on the square-root scale. It is a
+# peak of about five times the ordinary value.
 _SEASONAL_REACH = 1.2
 _PUNCTUAL_STEPS = 24  # In a longer cycle, a peak may be a step out of place.
 _SOLE_ODDITY = 0.6  # a covariate is unusual in a step that holds this share of its variation

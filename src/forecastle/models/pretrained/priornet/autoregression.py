@@ -1,7 +1,8 @@
 """A direct autoregression of one series, fitted at each forecast, with and without other series.
 
-Each origin of the history is an example: the means of ever longer blocks before it foretell the
-steps after it. So the network gets what this series has done after moments like the present one.
+Each origin in the history is a training example, in which the means of ever longer blocks before it
+predict the steps after it. This tells the network what the series has done after moments like the
+present one.
 """
 
 from __future__ import annotations
@@ -15,15 +16,18 @@ from forecastle.models.pretrained.priornet.summaries import Decomposed, Features
 
 _ORIGINS = 400
 _STRIDES = (1, 2, 5, 11, 13, 17)  # between origins; they share no factor with a week or a day
-_OTHER_SERIES = 2  # those that lead this one most
+_OTHER_SERIES = 2  # the number of other series to use, those that lead this one most
 _OTHER_EDGES = -np.array([0, 1, 2, 3, 4, 5, 6, 7, 8, 10, 14, 24])
 _SCREENED_LAGS, _SCREENED_STEPS = 8, 500
-_RIDGE, _OTHER_RIDGE = 12.0, 25.0  # in examples
+_RIDGE, _OTHER_RIDGE = 12.0, 25.0  # ridge penalties, as numbers of examples
 _IMPUTATIONS = 2
 
 
 def autoregress(series: Decomposed, others: np.ndarray) -> Features:
-    """``others [series, other, time]`` are past covariates or related series."""
+    """Fit each series' autoregression, and return its forecasts and errors as features.
+
+    ``others [series, other, time]`` are past covariates or related series.
+    """
     short, long = series.cycles
     span = short if short >= 20 else 0  # a cycle with a shape of its own
     wanted = 3 if short and not span and long else 1 + span / 5
@@ -42,7 +46,8 @@ def autoregress(series: Decomposed, others: np.ndarray) -> Features:
     change = series.adjusted.at(positions) - blocks[0]
     change = np.where(positions < 0, change, np.nan).transpose(1, 0, 2).copy()
     seen = ~np.isnan(change)  # [series, step, origin]
-    # The target is measured from between the last value and the level, where the ridge pulls it.
+    # The target is measured from a point between the last value and the level, towards which the
+    # ridge penalty then shrinks the forecast.
     keep = series.correlation[:, 1:2].clip(0, 1) ** np.sqrt(series.lead)
     anchor = ((1 - keep)[..., None] * zero_filled(level - blocks[0])[:, None]).astype(np.float32)
     target = np.where(seen, change - anchor, 0)
@@ -83,7 +88,7 @@ def _own_edges(span: float) -> np.ndarray:
 
 
 def _other_columns(series: Decomposed, others: np.ndarray, origins: np.ndarray) -> np.ndarray:
-    """``[column, series, origin]``: blocks of those that lead most, against their own level."""
+    """Return the leading series' block means minus their level, ``[column, series, origin]``."""
     count = len(series.rest)
     if not others.shape[1]:
         return np.empty((0, count, len(origins)), np.float32)
@@ -102,7 +107,7 @@ def _other_columns(series: Decomposed, others: np.ndarray, origins: np.ndarray) 
 
 
 def _leading(rest: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """The others whose changes correlate most with later changes of the series."""
+    """Select the other series whose changes correlate most with this one's later changes."""
     own, theirs = (zero_filled(np.diff(each[..., -_SCREENED_STEPS:])) for each in (rest, others))
     merit = np.zeros(others.shape[:2])
     for lag in range(1, min(_SCREENED_LAGS + 1, own.shape[1])):
@@ -114,8 +119,11 @@ def _leading(rest: np.ndarray, others: np.ndarray) -> np.ndarray:
 def _fitted(
     columns: np.ndarray, target: np.ndarray, seen: np.ndarray, ridge: np.ndarray
 ) -> np.ndarray:
-    """``[series, step, origin]``. All steps share one solve, since a target that is not yet seen
-    is imputed by its own forecast."""
+    """Fit the ridge regression, and return its fitted values ``[series, step, origin]``.
+
+    All steps share one solve, since a target that is not yet observed is imputed by its own
+    forecast.
+    """
     gram = (columns @ columns.transpose(0, 2, 1)).astype(float)
     energy = np.einsum("scc->sc", gram)
     penalty = ridge * energy / np.maximum(energy[:, :1], 1) + 1e-6

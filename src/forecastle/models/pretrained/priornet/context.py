@@ -1,4 +1,4 @@
-"""From windows of a panel to what PriorNet is told of them."""
+"""Turn windows of a panel into the context that PriorNet forecasts from."""
 
 from __future__ import annotations
 
@@ -20,8 +20,8 @@ from forecastle.models.pretrained.priornet.related import RelatedSeries, referen
 from forecastle.models.windows.sampling import Windows
 
 MAX_REFERENCES = 500  # a fit compares each pair of them
-_LEVEL_STEPS = 57  # around a value, from whose mean its category's effect is measured
-_PRIOR_VISITS = 3  # at which a category's mean counts by half
+_LEVEL_STEPS = 57  # the window for the local mean from which a category's effect is measured
+_PRIOR_VISITS = 3  # with this many observations, a category's mean is shrunk by half
 
 
 @dataclass(frozen=True)
@@ -72,14 +72,14 @@ def _step_numbers(panel: Panel, series: np.ndarray, steps: np.ndarray) -> np.nda
 def context_of(
     windows: Windows, most: int, reads_known: bool, related: PanelContext | None, stride: int = 1
 ) -> Context:
-    """Read about ``most`` steps of each window, as ``stride`` series that take them in turn.
+    """Read about ``most`` steps of each window, split into ``stride`` interleaved series.
 
     A window without any value gets a zero.
     """
     panel, length = windows.panel, math.ceil(min(most, windows.origin.max()) / stride) * stride
     values = windows.before(panel.values, length)
     values[np.isnan(values).all(1), -1] = 0
-    # Before a series begins, its covariates are as they first were, however long the batch is.
+    # Before a series begins, its covariates keep their first values, however long the batch is.
     begun = panel.gather(panel.known, windows.series, windows.steps(-length, 0).clip(0))
     known, features = np.concatenate([begun, windows.future()], 1), given_features(panel)
     effects = None
@@ -104,7 +104,7 @@ def given_features(panel: Panel) -> tuple[Feature, ...]:
 
 
 def _as_numbers(matrix: np.ndarray, features: Sequence[Feature], values: np.ndarray) -> np.ndarray:
-    """``[series, column, time]``: a few categories as indicators, and many by their mean target."""
+    """Encode covariates as ``[series, column, time]``, one-hot or by target encoding."""
     columns = [one_hot(matrix, features).values.transpose(0, 2, 1)]
     for k, feature in enumerate(features):
         if len(feature.categories or ()) > MAX_ONE_HOT:
@@ -113,7 +113,7 @@ def _as_numbers(matrix: np.ndarray, features: Sequence[Feature], values: np.ndar
 
 
 def _target_encoded(codes: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """A step's own value is left out of its code, or every category would seem to foretell it."""
+    """Encode each category by its mean effect, leaving out a step's own value to avoid leakage."""
     departures = values - centred_mean(values, _LEVEL_STEPS, least=0.0)
     departures = np.pad(
         departures, ((0, 0), (0, codes.shape[1] - values.shape[1])), constant_values=np.nan

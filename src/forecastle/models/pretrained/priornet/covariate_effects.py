@@ -14,7 +14,7 @@ from forecastle.core.nanops import fill_both_ways, nan_mean, zero_filled
 from forecastle.core.regression import penalised, posterior, ridge_slopes
 
 SLOTS = 4  # the covariates with the largest effects, which the network also sees one by one
-_MAX_COVARIATES = 10  # of a series; the others correlate less with it
+_MAX_COVARIATES = 10  # per series; those that correlate most with it are kept
 _CHUNK_CELLS = 400_000  # few enough for the CPU's cache
 # The prior variance of each shape of a covariate, as a share of the series' own variance.
 _SHAPES = {
@@ -30,14 +30,15 @@ _SHAPES = {
     "with the sine": 0.003,
 }
 _KNOT = 0.35  # standard deviations
-_EFFECT_KNOTS = np.array([[-1.0], [0.0], [1.0], [2.0]], np.float32)  # likewise
-_DRIFT_VARIANCES = (0.05, 0.025)  # of the latest slope on the effect, and on one covariate
+_EFFECT_KNOTS = np.array([[-1.0], [0.0], [1.0], [2.0]], np.float32)  # also in standard deviations
+# The prior variances of the recent change in the slope of the total effect, and of one covariate.
+_DRIFT_VARIANCES = (0.05, 0.025)
 _ROUNDS = 1  # of MacKay's updates
 _MAX_WHITENING = 0.5  # more would measure only how a covariate acts from one step to the next
-_LOG_OFFSET = 0.1  # of the mean
+_LOG_OFFSET = 0.1  # as a share of the mean, so that a zero has a logarithm
 _MAX_LOG_EFFECT = 3.0
-_ROUNDING = 1e-5  # of a sum of squares in single precision
-_HUBER = 2.5  # mean absolute residuals
+_ROUNDING = 1e-5  # the relative error of a sum of squares in single precision
+_HUBER = 2.5  # Huber's threshold, in mean absolute residuals
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class CovariateEffects:
     """The covariates add ``size * effect`` to a value, or to its logarithm if it is ``logged``."""
 
     effect: np.ndarray  # [series, time + horizon], which is 0 on average
-    revision: np.ndarray  # [series, time + horizon], that the latest steps alone would add to it
+    revision: np.ndarray  # [series, time + horizon], the correction from the latest steps
     std_error: np.ndarray  # [series, horizon], of the effect's change from the latest steps
     scores: np.ndarray  # [series, slot, time + horizon]
     size: np.ndarray  # [series, 1]
@@ -65,7 +66,7 @@ class CovariateEffects:
     def of(
         cls, values: np.ndarray, known: np.ndarray, cycles: tuple[float, float]
     ) -> CovariateEffects:
-        """For ``values [series, time]`` and ``known [series, covariate, time + horizon]``."""
+        """Estimate the effects of ``known [series, covariate, time + horizon]`` on ``values``."""
         cells = min(known.shape[1], _MAX_COVARIATES) * len(_SHAPES) * known.shape[2]
         size = max(_CHUNK_CELLS // cells, 1)
         chunks = (slice(first, first + size) for first in range(0, len(values), size))
@@ -79,7 +80,7 @@ class CovariateEffects:
 
 
 def block_length(cycles: tuple[float, float]) -> int:
-    """The steps over which the level is taken to stand still: some eight short cycles."""
+    """Return the steps over which the level is assumed constant: about eight short cycles."""
     short, long = cycles
     if short and long == 7 * short:
         return 2 * round(long)
@@ -87,10 +88,11 @@ def block_length(cycles: tuple[float, float]) -> int:
 
 
 class Nuisance:
-    """Takes out of ``[series, column, time]`` what a level and a fixed pattern could explain."""
+    """Removes a local level and fixed seasonal patterns from ``[series, column, time]``."""
 
-    _LONGEST_YEAR = 60  # steps; a longer one has too few visits to each phase
-    # The variance of a pattern over that of the noise. A year's is less sure than a week's.
+    _LONGEST_YEAR = 60  # in steps; a longer year has too few observations of each phase
+    # The prior ratio of a seasonal pattern's variance to that of the noise. A yearly pattern is
+    # less certain than a weekly one.
     _YEARLY_RATIO, _WEEKLY_RATIO = 3.0, 100.0
 
     def __init__(self, observed: np.ndarray, cycles: tuple[float, float]) -> None:
@@ -114,14 +116,14 @@ class Nuisance:
 
     @staticmethod
     def _folded(array: np.ndarray, width: int) -> np.ndarray:
-        """``[..., cycle, width]``, padded in front."""
+        """Reshape the last axis to ``[..., cycle, width]``, with zeros as padding in front."""
         if short := -array.shape[-1] % width:
             array = np.concatenate([np.zeros((*array.shape[:-1], short), array.dtype), array], -1)
         return array.reshape(*array.shape[:-1], -1, width)
 
     def removed(self, columns: np.ndarray, patterns: bool = True) -> np.ndarray:
         """Return the columns without their level, and without their ``patterns`` too."""
-        # They are padded once, so that every fold is a view. A sum along one is a matrix product.
+        # Pad once, so that every reshape is a view and each sum along it is a matrix product.
         length = columns.shape[-1]
         padded = np.zeros((*columns.shape[:2], length + max([self._block, *self._periods])), "f")
         inside = np.multiply(columns, self.weights, out=padded[..., -length:])
@@ -139,7 +141,7 @@ class Nuisance:
         return inside * self.weights
 
     def modifiers(self, target: np.ndarray, steps: int) -> list[np.ndarray]:
-        """Over so many steps, the shortest cycle's mean shape and its first harmonic."""
+        """Return the shortest cycle's mean shape and its first harmonic, over ``steps`` steps."""
         sums = self._folded(self.removed(target, patterns=False), self.period).sum(-2)
         shape = sums / np.maximum(self._folded(self.weights, self.period).sum(-2), 1)
         shape /= np.sqrt((shape**2).mean(-1, keepdims=True)) + 1e-3
@@ -210,8 +212,11 @@ def _estimated(
 
 
 def _targets(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The values and their logarithms as standard scores, the two deviations, and what turns an
-    error of the second into one of the values. That is infinite where there are no logarithms."""
+    """Return the z-scores of the values and their logs, both deviations, and a Jacobian.
+
+    The Jacobian converts an error in the log's z-score to an error in the values. It is infinite
+    for a series that has no logarithms.
+    """
     mean = nan_mean(values)[:, None]
     positive = (np.fmin.reduce(values, axis=1, keepdims=True) >= 0) & (mean > 0)
     shifted = np.where(positive, values + _LOG_OFFSET * mean, 1 + 0 * values)
@@ -225,20 +230,20 @@ def _targets(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def _mean_over(courses: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """``[series, course, 1]``: the weighted mean over the history."""
+    """Return the weighted mean of each signal over the history, as ``[series, signal, 1]``."""
     shares = (weights / np.maximum(weights.sum(1, keepdims=True), 1e-30)).astype(courses.dtype)
     return courses[..., : weights.shape[1]] @ shares[..., None]
 
 
 def _scores(known: np.ndarray, observed: np.ndarray) -> np.ndarray:
-    """Standard scores, which follow a covariate for half its range beyond what was seen."""
+    """Return the covariates' z-scores, clipped at half their range beyond what was observed."""
     seen = np.where(observed[:, None], known[..., : observed.shape[1]], np.nan)
     low, high = (each.reduce(seen, axis=-1, keepdims=True) for each in (np.fmin, np.fmax))
     mean, reach = nan_mean(seen)[..., None], high - low
-    # A rare flag would otherwise get a vast score.
+    # A rare flag would otherwise get a huge z-score.
     deviation = np.maximum(np.sqrt(nan_mean((seen - mean) ** 2))[..., None], reach / 8)
     deviation[~(reach > 1e-9 * np.abs(mean))] = np.inf
-    # One that was seldom recorded is mostly filled in, and is trusted that much less.
+    # A covariate that was seldom recorded is mostly imputed, so it is scaled down in proportion.
     recorded = (~np.isnan(seen)).sum(-1, keepdims=True) / np.maximum(observed.sum(1), 1)[
         :, None, None
     ]
@@ -258,7 +263,7 @@ def _screened(scores: np.ndarray, nuisance: Nuisance, targets: np.ndarray) -> np
 
 
 def _shapes(scores: np.ndarray, modifiers: list[np.ndarray], period: int) -> np.ndarray:
-    """``[series, covariate * shape, time + horizon]``, in the order of ``_SHAPES``."""
+    """Expand each covariate into ``_SHAPES``: ``[series, covariate * shape, time + horizon]``."""
     count, covariates, steps = scores.shape
     shapes = np.empty((count, covariates, len(_SHAPES), steps), np.float32)
     linear, above, below, before, after, recent, lasting, *products = np.moveaxis(shapes, 2, 0)
@@ -280,8 +285,10 @@ def _shapes(scores: np.ndarray, modifiers: list[np.ndarray], period: int) -> np.
 def _whitened(
     stack: np.ndarray, residuals: np.ndarray, observed: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Quasi-differences (Cochrane and Orcutt, 1949) under Huber's weights, and the factor by which
-    the autocorrelation that is left raises the variance of an estimate."""
+    """Whiten the rows by quasi-differences (Cochrane and Orcutt, 1949) and Huber's weights.
+
+    Also return the factor by which the remaining autocorrelation inflates an estimate's variance.
+    """
 
     def reined(errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         limit = _HUBER * _mean_over(np.abs(errors)[:, None], observed)[:, 0] + np.float32(1e-6)
@@ -304,7 +311,7 @@ def _whitened(
 def _posterior(
     stack: np.ndarray, prior: np.ndarray, freedom: np.ndarray, inflation: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The slopes of the first row on the others, their covariance, and the share explained."""
+    """Regress the first row on the others. Return the slopes, their covariance and R²."""
     products = (stack @ stack.transpose(0, 2, 1)).astype(float)
     energy, moment, gram = products[:, 0, 0] + 1e-9, products[:, 1:, 0], products[:, 1:, 1:]
     gram = penalised(gram, 0, _ROUNDING)
@@ -317,7 +324,7 @@ def _posterior(
             "sc,sc->s", slopes, 2 * moment - (gram @ slopes[..., None])[..., 0]
         )
         noise = np.maximum(left, 1e-5 * energy) / np.maximum(freedom - determined.sum(1), 1)
-        # Each shape has its own variance, which leans on that of its covariate.
+        # Each shape has its own prior variance, which is shrunk towards that of its covariate.
         size, count = (
             each[:, 1:].reshape(len(stack), -1, len(_SHAPES))
             for each in (slopes**2 / prior, determined)
@@ -329,7 +336,7 @@ def _posterior(
 
 
 def _with_hinges(effect: np.ndarray, observed: np.ndarray) -> np.ndarray:
-    """The sum of the effects may act along a curve, as scarcity does on a price."""
+    """Add hinge functions of the total effect, which may act nonlinearly, as on a price."""
     excess = effect - _EFFECT_KNOTS * np.sqrt(_mean_over(effect**2, observed))
     hinges = np.where(_EFFECT_KNOTS < 0, np.minimum(excess, 0), np.maximum(excess, 0))
     return np.concatenate([effect, hinges], 1)
@@ -343,7 +350,7 @@ def _revision(
     lately: np.ndarray,
     inflation: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """What a regression of the latest residuals adds, and the root of the share explained."""
+    """Regress the latest residuals on the effects. Return the correction and the root of R²."""
     signals = np.concatenate([courses, scores], 1)
     stack = np.concatenate([rest, nuisance.removed(signals[..., : rest.shape[-1]])], 1)
     products = ((stack * lately[:, None]) @ stack.transpose(0, 2, 1)).astype(float)

@@ -1,4 +1,4 @@
-"""What the calendar says of a step, whatever the country."""
+"""Calendar features of a step that do not depend on the country."""
 
 from __future__ import annotations
 
@@ -9,18 +9,21 @@ from dateutil.easter import easter
 
 from forecastle.core.clocks import DAY, first_day_of, month_of, weekday_of
 
-_YEARS = range(1900, 2150)  # other dates are taken for nominal ones, and say nothing
+_YEARS = range(1900, 2150)  # dates outside these are assumed to be nominal, and get no features
 _CHRISTMAS = 358  # days into a common year
 # The first rows of the table change within a week, and the next ones within a month.
 _WEEKLY_ROWS, _MONTHLY_ROWS = 7, 12
 _LONGEST_FORTNIGHT = 16  # days
-KEY_ROWS = [0, 1, 4, 5, 6, 7, 8, 9, 10]  # those in which a step may resemble another
+KEY_ROWS = [0, 1, 4, 5, 6, 7, 8, 9, 10]  # the features by which attention compares two steps
 
 
 def date_features(
     moments: np.ndarray, step_length: float, rows: list[int] | None = None
 ) -> np.ndarray:
-    """``[feature, ...]`` for local times. What changes within a step of this length is 0."""
+    """Return calendar features ``[feature, ...]`` of local times.
+
+    A feature that would change within one step of this length is 0.
+    """
     first, table = _table()
     coarse = _MONTHLY_ROWS if step_length > _LONGEST_FORTNIGHT * DAY else _WEEKLY_ROWS
     shown = np.arange(len(table)) >= (coarse if step_length > 1.5 * DAY else 0)
@@ -33,7 +36,7 @@ def date_features(
 
 
 def clock_features(moments: np.ndarray, step_length: float) -> np.ndarray:
-    """``[4, ...]``: two harmonics of the time of day."""
+    """Return two harmonics of the time of day, as ``[4, ...]``."""
     first, table = _table()
     shown = (step_length < DAY) & (np.abs(moments // DAY - first) < table.shape[1])
     angle = (2 * np.pi / DAY * (moments % DAY)).astype(np.float32)
@@ -42,7 +45,7 @@ def clock_features(moments: np.ndarray, step_length: float) -> np.ndarray:
 
 @functools.cache
 def _table() -> tuple[int, np.ndarray]:
-    """The first day, and ``[feature, day]`` with a column of zeros at either end."""
+    """Return the first day, and the features ``[feature, day]`` with zeros at either end."""
     days = np.arange(*first_day_of((np.array([_YEARS.start, _YEARS.stop]) - 1970) * 12))
     months = np.arange(12 * len(_YEARS) + 1) + (_YEARS.start - 1970) * 12
     starts, month = first_day_of(months), month_of(days) - months[0]

@@ -24,10 +24,10 @@ _MIN_RECENT_STEPS = 8
 
 @dataclass(frozen=True)
 class ExogenousFeatures:
-    """Each step's place in the calendar, and its known covariates.
+    """Each step's calendar features and known covariates.
 
-    Those are given as they are, and against the recent past and the same phase of the last cycle,
-    since that is what the network's base forecasts have seen.
+    The covariates are given as they are, and relative to the recent past and to the same phase of
+    the last cycle, since that is what the network's base forecasts have seen.
     """
 
     encoder: Encoder

@@ -1,4 +1,4 @@
-"""Go on training PriorNet on windows of the user's panel."""
+"""Fine-tune PriorNet on windows of the user's panel."""
 
 from __future__ import annotations
 
@@ -37,7 +37,7 @@ def fine_tune(
     task: Task,
     deadline: Deadline,
 ) -> Weights:
-    """The learning rate runs its course by the last step, or the deadline if that is sooner."""
+    """Return fine-tuned weights. The learning rate decays by the last step or the deadline."""
     with torch_session(task) as device:
         network = trainable.PriorNetwork(trainable.Shape.of(weights))
         load_weights(network, dict(weights))

@@ -1,9 +1,9 @@
-"""Courses from outside a series that may explain it, and what PriorNet is told of them.
+"""Guides: external signals that may explain a series, and the features that describe them.
 
-There are three guides: the learnt effects, the season of related series, and the whole course of
-related series. Each is taken out of the history, simple forecasts are made of what remains, and the
-guide is put back. The network gets these forecasts, with a comparison of how smooth the history is
-with and without the guide, and has learnt how far to trust them.
+There are three guides: the learnt effects, the seasonality of related series, and the whole
+trajectory of related series. Each is removed from the history, simple forecasts are made of what
+remains, and the guide is put back. The network gets these forecasts, with a comparison of how
+smooth the history is with and without the guide, and has learnt how far to trust them.
 """
 
 from __future__ import annotations
@@ -27,12 +27,13 @@ FACTS = 8  # the columns of a guide's evidence
 # The spans of the mean levels that are forecast, with no cycle, the short cycle and both taken out.
 _LEVEL_SPANS = ((1, 3, 8, 24), (2, 8, 32), (2, 8, 32))
 _COMPARED_FORECASTS = [1, 5, 7, 9]  # these are also given as a change from the unguided forecast
-_MEMORIES = np.array([6, 40, 600])  # in steps, for the fading means of the comparisons
+# The time constants, in steps, of the comparisons' moving averages.
+_MEMORIES = np.array([6, 40, 600])
 
 
 @dataclass(frozen=True)
 class Guide:
-    """The claim that a series is ``shift + factor * rest``, where the rest is easier to predict."""
+    """The hypothesis that a series is ``shift + factor * rest``, with a more predictable rest."""
 
     shift: np.ndarray  # [series, step]
     factor: np.ndarray  # [series, step]
@@ -68,7 +69,7 @@ def guide_features(
 
 
 class _Reading(NamedTuple):
-    """What follows from the latest steps of a history once a guide is taken out of them."""
+    """The simple forecasts and the recent changes of a history with one guide removed."""
 
     forecasts: np.ndarray  # [forecast, series, step]
     log_factor: np.ndarray  # [series, step], the change of the guide's factor since the last step

@@ -1,4 +1,4 @@
-"""From the context of a forecast to the arrays that PriorNet reads."""
+"""Build the arrays that PriorNet reads from the context of a forecast."""
 
 from __future__ import annotations
 
@@ -29,8 +29,8 @@ from forecastle.models.pretrained.priornet.summaries import (
     summarise,
 )
 
-_FURTHER_STEPS = np.arange(-56, -24)  # before those that the summaries hold
-_SHAPE_PARTS = 12  # of each of the last two cycles
+_FURTHER_STEPS = np.arange(-56, -24)  # the single steps before those that the summaries hold
+_SHAPE_PARTS = 12  # the parts into which each of the last two cycles is divided
 
 
 @dataclass(frozen=True)
@@ -43,13 +43,14 @@ class Context:
     others: np.ndarray  # [series, other, time]: past covariates and related series
     cycles: Sequence[float]  # in steps, as the time axis gives them
     step_length: float  # in microseconds
-    # The learnt effects, and the season and course of related series, over the time and horizon.
+    # The learnt effects, and the seasonality and trajectory of related series, over the history and
+    # the horizon.
     guides: Sequence[Guide | None] = (None, None, None)
 
     def interleaved(self, stride: int) -> Context:
-        """Split each series into ``stride`` series, which take its steps in turn.
+        """Split each series into ``stride`` interleaved series.
 
-        The history must be a whole number of turns, and the horizon is padded to one.
+        The history's length must be a multiple of the stride, and the horizon is padded to one.
         """
 
         def split(array: np.ndarray) -> np.ndarray:
@@ -74,7 +75,7 @@ class Context:
 
 @dataclass(frozen=True)
 class Inputs:
-    """A value ``v`` of the network stands for ``base + unit * v`` in the series' own units."""
+    """The network's inputs. Its output ``v`` means ``base + unit * v`` in the series' units."""
 
     window: np.ndarray  # [series, feature]
     steps: np.ndarray  # [series, step, feature]
@@ -92,7 +93,7 @@ class Inputs:
 
 
 def build_inputs(context: Context, steps: np.ndarray) -> Inputs:
-    """For ``steps [series, k]`` of the horizon, counted from 0."""
+    """Build the inputs for ``steps [series, k]`` of the horizon, counted from 0."""
     cycles, (count, length) = short_and_long(context.cycles), context.values.shape
     effects = CovariateEffects.none(count, length, context.moments.shape[1] - length)
     values, shift, factor = context.values, np.zeros(steps.shape), np.ones(steps.shape)
@@ -109,7 +110,7 @@ def build_inputs(context: Context, steps: np.ndarray) -> Inputs:
     unit = factor * series.spread * series.unit
     floored = np.fmin.reduce(context.values, axis=1, keepdims=True) >= 0
 
-    # A multiplied effect is a share of the level, and an added one an amount.
+    # A multiplicative effect is a share of the level, and an additive one is an amount.
     level = np.abs(series.centre + series.spread * series.adjusted.mean(-block_length(cycles)))
     to_units = effects.size * np.where(effects.logged, level, 1) / (series.spread * series.unit)
     to_units = to_units.clip(max=1e3).astype(np.float32)
@@ -137,11 +138,11 @@ def build_inputs(context: Context, steps: np.ndarray) -> Inputs:
 def _own_regression(
     context: Context, learnt: Guide | None, cycles: tuple[float, float]
 ) -> tuple[CovariateEffects, Guide | None, np.ndarray, np.ndarray]:
-    """Regress each series on its known covariates, as it was before any effects were taken out.
+    """Regress each series on its known covariates, with any learnt effects put back first.
 
-    Return the effects, the guide of the learnt effects, and the shift and factor to take out. If a
-    series has lost learnt effects already, no more is taken out. Its guide then puts those back and
-    takes out this regression's instead, so that the network can choose between the two.
+    Return the effects, the guide of the learnt effects, and the shift and factor to remove. If
+    learnt effects were already removed from a series, nothing more is. Its guide then restores
+    those and removes this regression's instead, so that the network can choose between the two.
     """
     values, length = context.values, context.values.shape[1]
     if learnt is None:
@@ -157,7 +158,10 @@ def _own_regression(
 
 
 class _View:
-    """A series whose latest values are missing is forecast further ahead from its last one."""
+    """Aligns arrays on each series' last observed value.
+
+    A series whose latest values are missing is forecast further ahead from that value.
+    """
 
     def __init__(self, values: np.ndarray, steps: np.ndarray) -> None:
         self.length, self.steps = values.shape[1], steps
@@ -168,7 +172,7 @@ class _View:
         return np.take_along_axis(courses, columns if courses.ndim == 2 else columns[:, None], -1)
 
     def past(self, courses: np.ndarray) -> np.ndarray:
-        """``[series, ..., time]``, up to the last observed value."""
+        """Return the history ``[series, ..., time]`` up to the last observed value."""
         if not self._gap.any():
             return courses[..., : self.length]
         columns = np.arange(self.length) - self._gap
@@ -176,7 +180,7 @@ class _View:
         return np.where(inside, self._at(courses, columns), np.nan)
 
     def remembered(self, courses: np.ndarray) -> np.ndarray:
-        """The latest part of ``past``, with any value where that has none."""
+        """Return the last ``MEMORY_STEPS`` of ``past``, with arbitrary values as padding."""
         first = max(self.length - MEMORY_STEPS, 0)
         if not self._gap.any():
             return courses[..., first : self.length]
@@ -202,7 +206,7 @@ def _nothing(shape: tuple[int, ...]) -> np.ndarray:
 
 
 def _latest_steps(series: Decomposed) -> Features:
-    """More single values, and the shape of the last two short cycles."""
+    """Describe further single values, and the shape of the last two short cycles."""
     width = max(series.cycles[0] / _SHAPE_PARTS, 1)
     edges = -np.rint(width * np.arange(2 * _SHAPE_PARTS + 1)).astype(int)
     shapes = [each.mean(edges[1:], edges[:-1]) for each in (series.stages[0], series.adjusted)]
@@ -222,13 +226,13 @@ def _dates(context: Context, view: _View) -> Features:
 
 
 def _floor(floored: np.ndarray, zero: np.ndarray) -> Features:
-    """Where zero lies once the effects are put back."""
+    """Describe where zero lies in the network's units, for series that are never negative."""
     zero = np.where(floored, zero.clip(-20, 20), 0)[None]
     return Features(floored, squashed(zero), zero, _nothing(zero.shape[1:]))
 
 
 def _no_effects(view: _View) -> Features:
-    """Zeros, in the shapes that ``_effects`` gives."""
+    """Return zeros in the shapes that ``_effects`` gives."""
     shape = view.lead.shape
     window, steps = np.zeros((shape[0], 10 + 2 * SLOTS)), np.zeros((8 + 2 * SLOTS, *shape))
     return Features(window, steps, _nothing(shape), np.zeros((6, *shape)))
@@ -237,7 +241,7 @@ def _no_effects(view: _View) -> Features:
 def _effects(
     effects: CovariateEffects, view: _View, to_units: np.ndarray, series: Decomposed
 ) -> Features:
-    """How the effects ahead differ from those in the steps that the base forecasts rest on."""
+    """Describe how the future effects differ from those that the base forecasts have seen."""
     period, block = series.cycles[0] or series.cycles[1] or 1, block_length(series.cycles)
     missing = np.isnan(series.rest)
     same_phase = view.lead - 1 - np.rint(np.ceil(view.lead / period) * period).astype(int)

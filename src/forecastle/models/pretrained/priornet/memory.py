@@ -1,7 +1,7 @@
-"""The latest steps of a history one by one, for the steps ahead to attend over.
+"""Build the attention memory: the latest steps of a history, one by one.
 
-A step ahead looks for past steps like itself: in phase, in date, in covariates, and in what went
-before them. The network decides how much each likeness counts, and reads what happened there.
+Each forecast step attends to past steps that are similar in phase, date, covariates and the values
+that preceded them. The network weights these similarities, and reads what happened at those steps.
 """
 
 from __future__ import annotations
@@ -12,15 +12,19 @@ from forecastle.core.nanops import shifted, zero_filled
 from forecastle.models.pretrained.priornet.summaries import Decomposed
 
 MEMORY_STEPS = 1120  # three years of days, and the weeks around them
-MAX_VALUE = 30.0  # units
-_MISSING = -1e9  # a score that no softmax notices
-_UNLIKE = 3.0  # the distance to a course that was not observed
+MAX_VALUE = 30.0  # values are clipped here, in the network's units
+_MISSING = -1e9  # an attention score that gets no weight in a softmax
+_UNLIKE = 3.0  # sets the distance to a past stretch that was not observed
 
 Arrays = dict[str, np.ndarray]
 
 
 def remember(series: Decomposed, traits: np.ndarray, traits_ahead: np.ndarray) -> Arrays:
-    """For ``traits [trait, series, time]`` and ``traits_ahead [trait, series, step]``."""
+    """Build the attention's keys, queries and values.
+
+    ``traits [trait, series, time]`` and ``traits_ahead [trait, series, step]`` are further features
+    by which past and future steps are compared.
+    """
     count, length = len(series.rest), min(series.rest.shape[1], MEMORY_STEPS)
     time, recent = np.arange(-length, 0), slice(-length, None)
     rest = series.rest[:, recent] / series.unit
@@ -34,7 +38,7 @@ def remember(series: Decomposed, traits: np.ndarray, traits_ahead: np.ndarray) -
     read = [*residuals, level, np.abs(residuals[0]), is_zero]
     values = zero_filled(np.stack(read, 1, dtype=np.float32)).clip(-MAX_VALUE, MAX_VALUE)
 
-    # The age and the size of a residual are matched with 0: the recent, and the ordinary.
+    # The queries for a step's age and residual size are 0, which favours recent and ordinary steps.
     age = np.array([np.sqrt(np.log(-time)), np.sqrt(-time / 200)], np.float32)
     priors = [*age[:, None], np.sqrt(values[:, 3] / 2)]
     keys = [*_phases(series, time), *traits[..., recent], *priors]
@@ -59,7 +63,7 @@ def _stacked(rows: list[np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
 
 
 def _phases(series: Decomposed, positions: np.ndarray) -> list[np.ndarray]:
-    """Harmonics of each period: the higher ones tell neighbouring phases apart."""
+    """Return harmonics of each period. The higher ones distinguish neighbouring phases."""
     waves = []
     periods = (*(np.array(each) for each in series.cycles), series.periods[-1])
     for period, powers in zip(periods, [(0, 1 / 3, 0.6), (0, 1 / 3, 0.6), (0, 0.5)], strict=True):
@@ -72,10 +76,10 @@ def _phases(series: Decomposed, positions: np.ndarray) -> list[np.ndarray]:
 
 
 def _origins(series: Decomposed, rest: np.ndarray) -> np.ndarray:
-    """``[series, 3, 2 * time]``: each step as an origin, after as many that were never observed.
+    """Describe each past step as a forecast origin, in an array ``[series, 3, 2 * time]``.
 
-    The rows are the level there, and how its latest values and its latest moves differ from those
-    of the present origin.
+    The first half of the last axis is padding. The rows are the level at that origin, and how its
+    latest values and its latest changes differ from those of the present origin.
     """
     length, reach = rest.shape[1], max(round(series.cycles[0]) // 2, 4)
     stop = np.arange(-length, 0) + 1

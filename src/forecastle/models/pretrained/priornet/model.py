@@ -32,7 +32,7 @@ WEIGHTS_FILE = Path(__file__).with_name("weights.safetensors")
 _BATCH_STEPS = 4096  # series times steps; the decoder's arrays then stay in the CPU's cache
 _BATCH_VALUES = 300_000  # few enough for the CPU's cache
 _UPDATE_SHARE = 0.3  # of a fit's steps; the weights start close to where they should be
-_VALUES_PER_STEP = 350  # with more steps than this allows, the network memorises a small panel
+_VALUES_PER_STEP = 350  # the data needed per training step, or the network memorises a small panel
 _STEP_RANGE = (5, 220)
 _COARSER_STEPS = (60 * SECOND, HOUR, DAY, 7 * DAY, YEAR / 4, YEAR)
 _TRAINING_CONTEXT = 1200  # or three cycles; more costs much, and changes few inputs
@@ -42,7 +42,8 @@ class PriorNet(Model):
     """A small pretrained network. It needs no training and no PyTorch, unless ``fine_tune`` is set.
 
     The weights are part of the fitted state, so a saved predictor keeps those it was fitted with.
-    So is a sample of the training panel, from which a series learns what related ones did.
+    The state also holds a sample of the training panel, so that a forecast can draw on related
+    series.
     """
 
     defaults: ClassVar[Mapping[str, Any]] = {

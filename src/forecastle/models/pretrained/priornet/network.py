@@ -13,21 +13,22 @@ from forecastle.models.pretrained.priornet.summaries import squashed
 
 LEVELS = (0.005, 0.025, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.975, 0.995)
 MIDDLE = LEVELS.index(0.5)
-# The gaps between the quantiles of an untrained network, which are about a normal distribution's.
+# The gaps between the quantiles of an untrained network, which are about those of a normal
+# distribution.
 GAPS = (0.8, 0.7, 0.45, 0.3, 0.27, 0.25, 0.25, 0.27, 0.3, 0.45, 0.7, 0.8)
 LOG_LIMIT = 9.0  # keeps the exponential finite in float32
 NORM_EPSILON = 1e-5
 HEADS = 4
-READINGS = 9  # of each head: the means of the five values, two of the change, and two of the match
-MAX_SHARPNESS = 4.0  # a logarithm; sharper scores would lose their digits in float32
-_MIN_SCORE = -30.0  # below the best; smaller weights would be subnormal, which is slow
+READINGS = 9  # per head: the means of the five values, two of the change and two of the match
+MAX_SHARPNESS = 4.0  # on the log scale; sharper scores would lose precision in float32
+_MIN_SCORE = -30.0  # relative to the best; smaller weights would be subnormal, which is slow
 _CHUNK_SCORES = 200_000  # few enough for the CPU's cache
 
 Weights = Mapping[str, np.ndarray]
 
 
 def forward(weights: Weights, inputs: Inputs) -> tuple[np.ndarray, np.ndarray]:
-    """The mean ``[series, step]`` and the quantiles at ``LEVELS``, in the network's units."""
+    """Return the mean ``[series, step]`` and the quantiles at ``LEVELS``, in network units."""
     summary = _blocks(weights, "encoder", _linear(weights, "window_in", inputs.window))
     shift, gain = np.split(_linear(weights, "condition", summary)[:, None], 2, axis=-1)
     hidden = _linear(weights, "step_in", inputs.steps)
@@ -52,17 +53,18 @@ def forward(weights: Weights, inputs: Inputs) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _attended(sharpness: np.ndarray, memory: Arrays) -> np.ndarray:
-    """Return what the heads read in the memory, as ``[series, step, reading * head]``.
+    """Return what the attention heads read in the memory, as ``[series, step, reading * head]``.
 
-    A head's score of a past step is minus a weighted squared distance from the step ahead. The
-    square is multiplied out, so that one matrix product gives the scores.
+    A head's score of a past step is minus its weighted squared distance from the forecast step. The
+    square is expanded, so that one matrix product gives the scores.
     """
     (count, steps), length = sharpness.shape[:2], memory["rest"].shape[1]
     sharpness = sharpness.reshape(count, steps, HEADS, -1)
     of_traits, of_course, queries = sharpness[..., 2:], sharpness[..., :2], memory["queries"]
     ones = np.ones((count, steps, HEADS, 1), np.float32)
     terms = np.concatenate([2 * of_traits * queries[:, :, None], -of_traits, ones], -1)
-    # Each past step is seen from the origin that lies as far before it as this one does.
+    # Each past step is paired with the origin from which it has the same lead time as the forecast
+    # step.
     origins = sliding_window_view(memory["origins"], length, -1).transpose(0, 2, 1, 3)
 
     sums = np.empty((count, steps, HEADS, 10), np.float32)
@@ -110,7 +112,7 @@ def _weighted_sums(
 
 
 def increments() -> np.ndarray:
-    """``[gap, level]``: how each gap moves each quantile away from the median."""
+    """Return ``[gap, level]``: how far each gap moves each quantile from the median."""
     gap, level = np.arange(len(GAPS))[:, None], np.arange(len(LEVELS))
     signs = 1.0 * (gap < level) - (gap < MIDDLE)
     return (signs * np.array(GAPS)[:, None]).astype(np.float32)

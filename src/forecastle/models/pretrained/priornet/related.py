@@ -1,9 +1,9 @@
-"""What the related series of a training panel did, as guides for PriorNet.
+"""Derive guides for PriorNet from the related series of a training panel.
 
 A fit keeps the recent histories of a sample of the panel, the reference series. At a forecast, each
-series weighs them by how closely they moved with it and by the static features that it shares with
-them. Their weighted mean gives a seasonal profile and a common course. Since the references are
-fixed at the fit, a forecast does not depend on which other series are in the call.
+series weights them by their correlation with it and by the static features that they share with it.
+Their weighted mean gives a seasonal profile and a common trajectory, the "course". Since the
+references are fixed at the fit, a forecast does not depend on which other series are in the call.
 """
 
 from __future__ import annotations
@@ -24,9 +24,9 @@ from forecastle.models.pretrained.priornet.summaries import short_and_long
 # The network was trained with these values, so a change needs further pretraining.
 _KEPT_CYCLES = 8
 _CYCLE_FADE = 0.8  # the weight of a cycle in the profile, relative to the next
-_SHARPNESS = 6.0  # the slope of the logarithm of a reference's weight in its correlation
-_PRIOR_OVERLAP = 4  # the number of shared steps at which a correlation counts by half
-_MIN_Z_SCORE = 3.0  # for the evidence that series with the same static feature move together
+_SHARPNESS = 6.0  # a reference's log weight rises by this per unit of similarity
+_PRIOR_OVERLAP = 4  # with this many shared steps, a correlation is shrunk by half
+_MIN_Z_SCORE = 3.0  # the significance that a static feature needs to count as a match
 
 
 def reference_steps(cycles: Sequence[float]) -> int:
@@ -65,16 +65,18 @@ class RelatedSeries:
         correlation, overlap = _correlations(departures, _powers(departures))
         pairs = (overlap > 2) & ~np.eye(len(values), dtype=bool)
         correlation = np.where(pairs, correlation, np.nan)
-        centrality = nan_mean(correlation, 0.0)  # some move with all, whatever their features
+        # Some series correlate with all others, whatever their features.
+        centrality = nan_mean(correlation, 0.0)
         excess = (correlation - centrality - centrality[:, None])[pairs]
         return cls(courses, cycles, static, _matches(static, numeric, pairs, excess))
 
     @cached_property
     def _references(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """The courses with zeros for gaps, where they are observed, ``_powers`` and precisions."""
+        """The zero-filled references, their observed mask, their ``_powers`` and precisions."""
         courses = self.courses.astype(np.float32)
         departures, observed = _departures(courses, self.cycles), ~np.isnan(courses)
-        # A season is no noise, so the change from one cycle to the next counts if it is smaller.
+        # Seasonality is not noise, so the variance of the seasonal differences is used if it is
+        # smaller.
         changes = departures - shifted(departures, _width(self.cycles))
         variance = np.fmin(nan_mean(departures**2, np.inf), nan_mean(changes**2) / 2)
         precision = 1 / (variance + np.quantile(variance.clip(max=10), 0.3) + 1e-4)
@@ -187,7 +189,7 @@ def _matches(
 def _decomposed(
     pooled: np.ndarray, positions: np.ndarray, cycles: Sequence[float]
 ) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
-    """Return the seasonal factor and the course at ``positions``, and two facts about the season.
+    """Return the seasonal factor and the course at ``positions``, and two seasonality features.
 
     Where the pooled course ends, it goes on with its smoothed season and a damped trend.
     """
@@ -236,7 +238,7 @@ def _decomposed(
 def _profile(ratio: np.ndarray, period: float) -> tuple[np.ndarray, np.ndarray]:
     """Return each phase's mean ratio, and at each step that mean without the step itself.
 
-    Leaving the step out keeps a shock that all series shared once from passing for a season.
+    Leaving the step out keeps a one-off shock to all series from looking like seasonality.
     """
     time = np.arange(-ratio.shape[1], 0)
     phases = phase_of(time, period)

@@ -1,4 +1,4 @@
-"""What earlier cycles say about each step ahead."""
+"""Seasonal lag features: the values at each forecast step's phase in earlier cycles."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ _COMPARED_STEPS = np.array([0, 1, 2, 4, 7, 11, 16, 23]) / 24  # of a cycle, befo
 class SeasonalLags:
     """The values at the same phase of the latest cycles. NaN marks what the history lacks."""
 
-    base_forecasts: np.ndarray  # [base forecast, series, step], each a forecast
+    base_forecasts: np.ndarray  # [base forecast, series, step]
     bounds: np.ndarray  # [4, series, step]: the least, the greatest, the phase before and after
     scatter: np.ndarray  # [series, step], of the phase about its cycle's level
     seen: np.ndarray  # [series, step], the share of the cycles in which the phase is observed
@@ -27,7 +27,7 @@ class SeasonalLags:
     def of(
         cls, history: History, period: np.ndarray, lead: np.ndarray, cycles: int
     ) -> SeasonalLags:
-        """For ``period [series, 1]``, which is 0 where there is none, and ``lead`` from 1."""
+        """Read the lags for ``period [series, 1]``, 0 if there is none, and ``lead`` from 1."""
         period = np.where(period > 0, period, 1e6)  # so far back that nothing is found
         back = np.arange(cycles + 1)[:, None, None]
         edges = -np.rint(back * period).astype(int)  # [cycle + 1, series, 1]
@@ -77,7 +77,7 @@ class SeasonalLags:
 
 
 def _median(values: np.ndarray) -> np.ndarray:
-    """Along the first axis, skipping NaN."""
+    """Return the median along the first axis, skipping NaN."""
     ordered, count = np.sort(values, axis=0), (~np.isnan(values)).sum(0, keepdims=True)
     middle = np.concatenate([np.maximum(count - 1, 0) // 2, count // 2])
     return np.take_along_axis(ordered, middle, 0).mean(0)

@@ -18,8 +18,8 @@ from forecastle.core.seasonality import likeliest_period, phase_of, seasonal_pro
 from forecastle.models.pretrained.priornet.seasonal_lags import SeasonalLags
 
 MAX_CONTEXT = 8192
-_MAX_LEVEL = 60.0  # spreads from zero; a series that lies further off reads as if it lay here
-_LONG_CYCLE = 30  # steps; a lone cycle above this is read like the year in daily data
+_MAX_LEVEL = 60.0  # a series' distance from zero is clipped at this many spreads
+_LONG_CYCLE = 30  # in steps; a longer single cycle is treated like the year in daily data
 _CYCLES_SHOWN = (8, 4, 4)  # of the short, the long and the detected period
 _LATEST = np.arange(-24, 0)
 _BLOCK_EDGES = -np.arange(11) * np.array([3, 12, 48, 256])[:, None]
@@ -31,7 +31,7 @@ _QUANTILE_SPANS, _QUANTILES = (7, 40, 400), (0.0, 0.1, 0.3, 0.5, 0.7, 0.9, 1.0)
 
 @dataclass(frozen=True)
 class Features:
-    """What one reading of the history adds to the network's inputs, in the network's units."""
+    """One group of the network's input features, in the network's units."""
 
     window: np.ndarray  # [series, feature]
     steps: np.ndarray  # [feature, series, step]
@@ -103,7 +103,7 @@ class Decomposed:
     """A standardised history, with the calendar's cycles taken out one after the other."""
 
     def __init__(self, history: np.ndarray, cycles: tuple[float, float], lead: np.ndarray) -> None:
-        """The history ends in an observed value, from which ``lead [series, step]`` counts."""
+        """Decompose a history that ends in an observed value, from which ``lead`` counts."""
         self.history, self.cycles, self.lead, self.centre = history, cycles, lead, history[:, -1:]
         self.length = history.shape[1] - np.isnan(history).argmin(1)[:, None]
         self.floored = np.fmin.reduce(history, axis=1, keepdims=True) >= 0
@@ -126,7 +126,8 @@ class Decomposed:
         self.changes = History(np.abs(np.diff(rest, axis=1, prepend=np.float32(np.nan))))
         noise = np.nan_to_num(self.changes.mean(np.array([-24, -200])), nan=1.0).mean(1)
         swing = nan_mean(np.abs(rest[:, -200:] - self.level))
-        # Between the noise and the swings, so that both a next step and a far one are in range.
+        # The unit lies between the noise and the long-run variation, so that both near and far
+        # steps are in range.
         self.unit = (np.sqrt(noise * swing)[:, None] + 0.02 + self.flat).astype(np.float32)
         pairs = -1 - np.arange(24) * np.maximum(_LAGS // 3, 1)[:, None, None]
         moves = self.adjusted.at(pairs) - self.adjusted.at(pairs - _LAGS[:, None, None])
@@ -134,7 +135,7 @@ class Decomposed:
         self.quantiles = [nan_quantiles(self.values[:, -n:], _QUANTILES) for n in _QUANTILE_SPANS]
 
     def in_units(self, values: np.ndarray) -> np.ndarray:
-        """Whatever is missing becomes 0."""
+        """Convert to the network's units, with 0 for missing values."""
         scaled = (values / self.unit).astype(np.float32, copy=False)
         scaled[np.isnan(scaled)] = 0
         return scaled
@@ -148,7 +149,7 @@ def squashed(values: np.ndarray) -> np.ndarray:
 
 
 def _level_forecasts(series: Decomposed) -> np.ndarray:
-    """Recent levels with the season added, the fitted line, and plain medians and zero."""
+    """Return simple forecasts: recent levels plus the season, the last value, medians and zero."""
     lead, season, adjusted = series.lead, series.seasons[-1], series.adjusted
     levels = adjusted.mean(-_LEVEL_SPANS[:, None, None]) + season
     matched = [adjusted.mean(-lead) + season, adjusted.mean(-4 * lead) + season]
@@ -162,7 +163,7 @@ def _level_forecasts(series: Decomposed) -> np.ndarray:
 
 
 def _slopes(series: Decomposed) -> np.ndarray:
-    """Each trend is carried on for a few times the span that it was measured over."""
+    """Return damped trends and the seasons. A trend fades over a few times its own span."""
     lead, spans, adjusted = series.lead, _SLOPE_SPANS[:, None, None], series.adjusted
     local = (adjusted.mean(-spans) - adjusted.mean(-2 * spans, -spans)) / spans
     start, slope = (each[:, None] for each in fit_lines(series.rest))
@@ -210,14 +211,14 @@ def _recent_values(series: Decomposed) -> np.ndarray:
 
 
 def _blocks(series: Decomposed) -> np.ndarray:
-    """The level and the noise in ever longer blocks of the past."""
+    """Describe the level and the noise in ever longer blocks of the past."""
     start, stop = _BLOCK_EDGES[:, 1:].ravel(), _BLOCK_EDGES[:, :-1].ravel()
     levels, noise = series.adjusted.mean(start, stop), series.changes.mean(start, stop)
     return np.hstack([series.shown(levels - series.level), series.shown(noise), np.isnan(levels)])
 
 
 def _distribution(series: Decomposed) -> np.ndarray:
-    """Where the values lie, and whether they are zeros, counts, repeats or only ever rising."""
+    """Describe the quantiles, and the shares of zeros, whole numbers, repeats and rises."""
     recent = series.history[:, -_QUANTILE_SPANS[-1] :]
     changes = np.diff(recent, axis=1, prepend=np.nan)
     traits = np.stack([recent == 0, recent == np.rint(recent), changes == 0, changes > 0])

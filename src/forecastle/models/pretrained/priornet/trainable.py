@@ -25,10 +25,10 @@ from forecastle.models.pretrained.priornet.network import (
     Weights,
 )
 
-_BELOW_ZERO = 0.2  # units; see ``targets_of``
-_MIN_WIDTH = 0.1  # units; keeps a series that is forecast exactly from taking all the gradient
+_BELOW_ZERO = 0.2  # in the network's units; see ``targets_of``
+_MIN_WIDTH = 0.1  # in the network's units; keeps an exact forecast from dominating the gradient
 _MEAN_WEIGHT = 0.05  # small, so that heavy tails do not disturb the quantiles
-_MEAN_REACH = 6.0  # interval widths, beyond which an error pulls on the mean no harder
+_MEAN_REACH = 6.0  # the threshold of the mean's Huber loss, in interval widths
 
 Tensors = Mapping[str, Tensor]
 
@@ -42,7 +42,7 @@ class Shape:
     encoder_blocks: int
     decoder_width: int
     decoder_blocks: int
-    traits: int  # by which a past step may resemble one ahead
+    traits: int  # the number of features by which attention compares steps
 
     @classmethod
     def for_inputs(
@@ -80,7 +80,7 @@ def _normalised(hidden: Tensor) -> Tensor:
 
 
 class PriorNetwork(nn.Module):
-    """An encoder reads the history once, and steers a small decoder that runs for each step."""
+    """An encoder reads the history once, and conditions a small decoder that runs for each step."""
 
     increments: Tensor
 
@@ -95,7 +95,7 @@ class PriorNetwork(nn.Module):
         self.sharpness = nn.Linear(narrow, HEADS * shape.traits)
         self.readings_in = nn.Linear(HEADS * READINGS, narrow)
         nn.init.normal_(self.sharpness.weight, std=0.01)
-        nn.init.normal_(self.sharpness.bias, -1.5, 1.2)  # so that the heads begin apart
+        nn.init.normal_(self.sharpness.bias, -1.5, 1.2)  # so that the heads start out different
         self.decoder = nn.Sequential(*(_Block(narrow) for _ in range(shape.decoder_blocks)))
         self.head = nn.Linear(narrow, shape.outputs)
         nn.init.zeros_(self.head.weight)
@@ -103,7 +103,7 @@ class PriorNetwork(nn.Module):
         self.register_buffer("increments", torch.from_numpy(network.increments()), persistent=False)
 
     def forward(self, parts: Sequence[Tensors], bfloat16: bool = False) -> tuple[Tensor, Tensor]:
-        """For the ``arrays`` of some ``Inputs``, whose histories may differ in length.
+        """Forecast from the ``arrays`` of some ``Inputs``, whose histories may differ in length.
 
         ``bfloat16`` lowers the precision of all but the attention and the last layer.
         """
@@ -164,10 +164,11 @@ def _readings(sharpness: Tensor, memory: Tensors) -> Tensor:
 
 
 class _Attention(torch.autograd.Function):
-    """The means of ``values [row, value, time]`` under the softmax of ``scores [row, head, time]``,
-    then the logarithms of its denominator and of its sum of squares.
+    """Attention over ``values [row, value, time]`` with ``scores [row, head, time]``.
 
-    Written out, its gradient takes three passes over the scores, where autograd takes a dozen.
+    It returns the softmax-weighted means, and then the logarithms of the softmax's denominator and
+    of its sum of squares. The hand-written gradient takes three passes over the scores, where
+    autograd takes a dozen.
     """
 
     @staticmethod
@@ -189,7 +190,7 @@ class _Attention(torch.autograd.Function):
 
 
 def targets_of(inputs: Inputs, actual: np.ndarray) -> dict[str, np.ndarray]:
-    """What ``loss`` needs of ``actual [series, step]``.
+    """Turn ``actual [series, step]`` into the targets and weights that ``loss`` needs.
 
     For the quantiles, a zero in a series that is never negative is put a little below zero. The
     floor that forecasts get afterwards then turns those quantiles into exact zeros.
@@ -200,9 +201,9 @@ def targets_of(inputs: Inputs, actual: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def loss(mean: Tensor, quantiles: Tensor, truth: Mapping[str, Tensor]) -> Tensor:
-    """The quantile loss and the mean's Huber loss, relative to the width of the forecast.
+    """Return the quantile loss plus the mean's Huber loss, relative to the forecast's width.
 
-    The width follows from the history alone, so weighing by it leaves the best forecast as it is,
+    The width depends on the history alone, so weighting by it does not change the optimal forecast,
     and makes easy series count as much as hard ones.
     """
     levels = quantiles.new_tensor(LEVELS)
