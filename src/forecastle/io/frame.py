@@ -305,8 +305,15 @@ class TimeSeriesDataFrame(pd.DataFrame):
         >>> TimeSeriesDataFrame.from_transactions(orders, "D")["quantity"].tolist()
         [5.0, 0.0, 4.0]
         """
-        wanted = {"aggregate": aggregate, "freq": freq, "known": tuple(known_covariates_names)}
-        options = ReadOptions(id_column, timestamp_column, target=target, **wanted, **reading)
+        options = ReadOptions(
+            id_column,
+            timestamp_column,
+            target=target,
+            aggregate=aggregate,
+            freq=freq,
+            known=tuple(known_covariates_names),
+            **reading,
+        )
         return read_frame(table_or_path, options)
 
     @classmethod
