@@ -55,7 +55,7 @@ class Context:
 
         def split(array: np.ndarray) -> np.ndarray:
             steps = np.arange(math.ceil(array.shape[-1] / stride) * stride).reshape(-1, stride).T
-            return np.vstack(np.moveaxis(array.take(steps, -1, mode="clip"), -2, 1))
+            return np.vstack(list(np.moveaxis(array.take(steps, -1, mode="clip"), -2, 1)))
 
         values, moments, known, others = map(
             split, (self.values, self.moments, self.known, self.others)
