@@ -36,7 +36,8 @@ apart = partial(setting, _listeners, ())  # hides a block's notes from ``collect
 
 def without_repeats() -> contextlib.AbstractContextManager[None]:
     """Give each warning only once inside a block, however many models or windows raise it."""
-    return setting(_warned, _warned.get() or set())
+    outer = _warned.get()
+    return setting(_warned, set() if outer is None else outer)
 
 
 @contextlib.contextmanager
