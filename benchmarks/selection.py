@@ -85,7 +85,7 @@ def with_steps(steps: Collection[str], validation: OutOfFold) -> Ensemble:
 def without_calibration(combiner: Combiner) -> Ensemble:
     """Fit only the weights, which needs no cross-validation."""
     combiner.prepare(Deadline())
-    return Ensemble(combiner.fit(np.ones(len(combiner.backtests.window), bool), Deadline()))
+    return Ensemble(combiner.fit(np.ones(len(combiner.validation.window), bool), Deadline()))
 
 
 def variants(validation: OutOfFold) -> dict[str, Ensemble]:

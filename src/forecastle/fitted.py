@@ -182,22 +182,24 @@ class Fitted:
     def hidden_covariates(self, names: Iterable[str]) -> frozenset[str]:
         """Return the kinds of covariate that are disabled for all of these models."""
         return frozenset.intersection(
-            *(self.models[each].candidate.common.hidden for each in names)
+            *(self.models[name].candidate.common.hidden for name in names)
         )
 
     def unused_covariates(self, name: str) -> list[Hashable]:
         """List the covariates that have no effect on an entry's forecast."""
         kinds: set[str] = set()
-        for each in self.members(name):
-            kinds |= self.pipelines.covariates(self.models[each].candidate)
+        for member in self.members(name):
+            kinds |= self.pipelines.covariates(self.models[member].candidate)
         if name in self.ensembles and "known" not in self.hidden_covariates(self.members(name)):
-            kinds = kinds.union(*(each.covariates for each in self.preprocessor.constraints))
+            kinds = kinds.union(
+                *(constraint.covariates for constraint in self.preprocessor.constraints)
+            )
         schema = self.validator.schema
         unused = schema.names(*(kind for kind in ("known", "past", "static") if kind not in kinds))
         if "flags" not in kinds:
             return unused
         flags = schema.names("known") if self.history is None else flag_names(self.history)
-        return [each for each in unused if each not in flags]
+        return [covariate for covariate in unused if covariate not in flags]
 
     def slimmed(self, name: str | None = None) -> Fitted:
         """Keep only what one entry needs to forecast, without the data, folds or other models."""
@@ -210,8 +212,8 @@ class Fitted:
             copula=self.error_copula,
             originals={},
             models={
-                each: replace(self.models[each], forecasts=(), window_state=None)
-                for each in self.members(name)
+                member: replace(self.models[member], forecasts=(), window_state=None)
+                for member in self.members(name)
             },
             ensembles={k: replace(v, forecasts=()) for k, v in self.ensembles.items() if k == name},
             best=name,

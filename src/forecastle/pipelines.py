@@ -31,7 +31,7 @@ from forecastle.transforms.cold_start import ColdStart, Neighbours
 from forecastle.transforms.constraints import StraightLines
 from forecastle.transforms.covariates import DateFeatures, HideCovariates
 from forecastle.transforms.differences import Differences
-from forecastle.transforms.lifecycle import Lives
+from forecastle.transforms.lifecycle import ApplyLifecycle
 from forecastle.transforms.outliers.transform import PossibleLevelShift
 from forecastle.transforms.pipeline import Forecasts, Pipeline, Request, Transform
 from forecastle.transforms.preprocessor import Diagnosis, Preprocessor
@@ -52,8 +52,8 @@ class Pipelines:
     task: Task
 
     @cached_property
-    def lives(self) -> tuple[Transform, ...]:
-        return () if self.problem.lifecycle is None else (Lives(self.problem.lifecycle),)
+    def lifecycle(self) -> tuple[Transform, ...]:
+        return () if self.problem.lifecycle is None else (ApplyLifecycle(self.problem.lifecycle),)
 
     def served(self, entry: Forecasts, threads: int = 1) -> Forecasts:
         """Wrap an entry, a ``member`` or an ``ensemble``, in the whole pipeline that the user gets.
@@ -66,7 +66,7 @@ class Pipelines:
         if not (chains := self.problem.hierarchy):
             return base
         # An aggregate's own history knows nothing of the launches and the ends that are to come.
-        method = BOTTOM_UP if self.lives else self.reconciliation
+        method = BOTTOM_UP if self.lifecycle else self.reconciliation
         return Pipeline([Reconciliation(chains, method, self.bounds, self.off_schedule)], base)
 
     def base(self, entry: Forecasts, threads: int = 1) -> Forecasts:
@@ -81,7 +81,7 @@ class Pipelines:
         transforms = list(self.preprocessor.corrections)
         if chains := self.problem.hierarchy:  # first, so that no inherited history counts twice
             transforms.append(Aggregation(chains, self.preprocessor.outliers))
-        return [*transforms, *self.lives]
+        return [*transforms, *self.lifecycle]
 
     def masked(self, request: Request) -> Request:
         """Return the request as an entry receives it, for code that needs the same histories."""
@@ -89,8 +89,8 @@ class Pipelines:
 
     def off_schedule(self, request: Request) -> np.ndarray:
         """Mark the steps of the horizon that get no forecast, for each series and aggregate."""
-        own = request.after(self.expansion).panel.take(slice(len(request.panel)))
-        off = request.once(off_schedule, lambda: off_schedule(own, 0, request.horizon))
+        expanded = request.after(self.expansion).panel.take(slice(len(request.panel)))
+        off = request.once(off_schedule, lambda: off_schedule(expanded, 0, request.horizon))
         return self.problem.index(request).where_all(off)
 
     def diagnose(self, request: Request) -> Diagnosis:
@@ -113,7 +113,7 @@ class Pipelines:
         transforms += [Differences(lag) for lag in common.differences or ()]
         if common.target_scaler is not None:
             transforms.append(Scaling(common.target_scaler))
-        if member.traits.follows_lines:
+        if member.traits.continues_lines:
             transforms.append(StraightLines())
         return Pipeline(transforms, member)
 
@@ -130,12 +130,12 @@ class Pipelines:
             if ensemble.young is None or not (rows := ensemble.young.among(request.panel)).size:
                 return forecast
             name = ensemble.young.model
-            own = (
+            young_forecast = (
                 forecasts[name].take(rows)
                 if name in forecasts
                 else members[name](request.take(rows))
             )
-            return forecast.replacing(rows, own.mean, own.quantiles)
+            return forecast.replacing(rows, young_forecast.mean, young_forecast.quantiles)
 
         return self.constrained(combined, hidden)
 
@@ -150,7 +150,9 @@ class Pipelines:
     def covariates(self, candidate: Candidate) -> set[str]:
         """Return the kinds of covariate that affect a member's forecast."""
         transforms = self.member(candidate.build(self.task)).transforms
-        kinds = set(candidate.kind.covariates).union(*(each.covariates for each in transforms))
+        kinds = set(candidate.kind.covariates).union(
+            *(transform.covariates for transform in transforms)
+        )
         hidden = candidate.common.hidden
         return kinds - hidden - ({"flags"} if "known" in hidden else set())
 

@@ -70,7 +70,7 @@ def masked(message: str, url: str) -> str:
     """Replace the secrets of a URL in a message, also where it quotes only a part of one."""
     whole = _split_secrets(url)[1]
     parts = re.split(r"(?:^|&|\?)[\w-]+=|[:/@?#;]", "?".join(whole))
-    spellings = {spell(each) for each in whole + parts for spell in (str, unquote, _escaped)}
+    spellings = {spell(secret) for secret in whole + parts for spell in (str, unquote, _escaped)}
     for secret in sorted(spellings, key=len, reverse=True):
         if len(secret) >= _MIN_SECRET_LENGTH:
             message = re.sub(rf"(?<![^\W_]){re.escape(secret)}(?![^\W_])", _MASK, message)
@@ -87,10 +87,10 @@ def hiding_secrets(url: str) -> Iterator[None]:
             raise
         # The classes of other libraries may need further arguments, or keep the URL in a field.
         kind: Any = next(
-            each
-            for each in type(error).__mro__
-            if each.__module__ in ("builtins", DataError.__module__)
-            and not issubclass(each, UnicodeError | ExceptionGroup)
+            kind
+            for kind in type(error).__mro__
+            if kind.__module__ in ("builtins", DataError.__module__)
+            and not issubclass(kind, UnicodeError | ExceptionGroup)
         )
         safe = (OSError if kind is Exception else kind)(masked(str(error), url))
         try:
@@ -254,7 +254,7 @@ def files_in(place: Place) -> dict[str, Any]:
         return {}
     with arrow_path(place) as (system, top):
         found = system.get_file_info(fs.FileSelector(top, recursive=True, allow_not_found=True))
-    return {each.path[len(top) :].lstrip("/"): each for each in found if each.is_file}
+    return {info.path[len(top) :].lstrip("/"): info for info in found if info.is_file}
 
 
 @contextlib.contextmanager

@@ -719,7 +719,7 @@ class TimeSeriesPredictor:
         with self._working():
             if dask_frames.is_dask(data):
                 distributed.refuse(new_items=new_items, lifecycle=lifecycle)
-                share = distributed.Share.of(
+                share = distributed.WorkerForecaster.of(
                     self._fitted, model, prediction_length, quantile_levels
                 )
                 return distributed.predict(share, data, known_covariates, random_seed)
@@ -1013,7 +1013,7 @@ class TimeSeriesPredictor:
             raise ValueError("A splitter chooses the windows, so leave out num_windows and step.")
         with self._working():
             plan, cluster = plan_for_backtest(fitted, fit_arguments), fit_arguments.get("cluster")
-            run = walk_forward.Run(
+            run = walk_forward.WalkForward(
                 settings,
                 plan,
                 splitter,

@@ -57,7 +57,7 @@ class Problem:
         if not self.hierarchy:
             raise ValueError('by="level" needs a predictor with a hierarchy.')
         indexes = [SeriesIndex.of(fold.full, self.hierarchy) for fold in result.own_series().folds]
-        return dict(result.grouped([pd.Index(each.names)[each.level] for each in indexes]))
+        return dict(result.grouped([pd.Index(index.names)[index.level] for index in indexes]))
 
     def future_index(self, panel: Panel) -> pd.MultiIndex:
         """Return the ids and the times of the steps that are shown."""

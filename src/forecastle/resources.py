@@ -99,7 +99,7 @@ def _after_fork(action: Callable[[], None]) -> None:
 _after_fork(_Fork.note)
 
 
-class Turn:
+class ForkSafeLock:
     """A process-wide reentrant lock, which a forked child inherits unlocked."""
 
     def __init__(self) -> None:
@@ -171,7 +171,7 @@ def capped_threads(cpus: int) -> Iterator[None]:
         yield
 
 
-_pools_lock = Turn()
+_pools_lock = ForkSafeLock()
 _allowed_threads: ContextVar[int] = ContextVar("allowed_threads", default=1)
 _in_pool: ContextVar[bool] = ContextVar("in_pool", default=False)
 
@@ -202,7 +202,7 @@ def map_in_threads(
             pending.append(pool.submit(copy_context().run, alone, item))
             if len(pending) > threads:
                 yield pending.popleft().result()
-        yield from (each.result() for each in pending)
+        yield from (future.result() for future in pending)
 
 
 def resolve_device(device: str) -> str:

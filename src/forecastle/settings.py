@@ -167,7 +167,7 @@ class Settings:
     def companions(self) -> list[Hashable]:
         """The other columns with a special role: further targets, availability and weights."""
         named = (*self.other_targets, self.availability, self.weight_column)
-        return [each for each in named if each is not None]
+        return [name for name in named if name is not None]
 
     @property
     def reconciliation_methods(self) -> tuple[str, ...]:
@@ -249,7 +249,7 @@ class Settings:
         is_weighted = column is not None or metric.horizon_weight is not None
         if column is not None and not works_on_arrays(metric):
             log.note(
-                f'{metric.name} is your own, so it must itself weigh by "{column}".', warn=True
+                f'Your metric {metric.name} must apply the weights in "{column}" itself.', warn=True
             )
         elif is_weighted and isinstance(metric, FunctionMetric) and not metric.takes_weights:
             log.note(

@@ -171,7 +171,7 @@ def test_update_tells_how_the_forecast_did_and_can_fail_on_drift(run):
     assert (code, "On 21 new values" in text, "Warning" in text) == (0, True, False)
     code, text = run("update model surge.csv --fail-on-drift")
     assert (code, "drifted" in text) == (3, True)
-    assert run("update model surge.csv") == (0, "No new value had been forecast.\n")
+    assert run("update model surge.csv") == (0, "None of the new values had been forecast.\n")
     assert run("update nowhere usual.csv")[0] not in (0, 3)
     assert not Path("nowhere").exists()
 

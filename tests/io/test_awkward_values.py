@@ -109,7 +109,7 @@ def test_a_flat_series_is_left_out_of_mase():
     rows = pd.concat([seasonal().reset_index(), table({"flat": np.ones(70)})])
     predictor = fit(rows, settings={"eval_metric": "MASE"})
     assert np.isfinite(predictor.evaluate(rows)["MASE"])
-    assert any("1 flat series" in note for note in predictor.fit_summary()["notes"])
+    assert any("1 constant series" in note for note in predictor.fit_summary()["notes"])
 
 
 @each_family

@@ -110,7 +110,7 @@ def test_an_item_that_stopped_selling_months_ago_is_forecast_near_zero():
 
 @pytest.mark.parametrize("selects", [True, False])
 def test_a_panel_with_more_series_than_references_keeps_its_effects(selects, monkeypatch):
-    monkeypatch.setattr(PriorNet, "_traits", replace(PriorNet._traits, most_series=4))
+    monkeypatch.setattr(PriorNet, "_traits", replace(PriorNet._traits, max_training_series=4))
     history, future = shop().get_model_inputs_for_scoring(7, ["price"])
     models, settings = {**POOLED, "PanelTheta": {}}, {"known_covariates_names": ["price"]}
     if not selects:

@@ -134,7 +134,7 @@ def test_a_save_whose_prefix_is_a_folder_is_read_and_swept(bucket, monkeypatch):
 
 @pytest.mark.parametrize("can_copy", [True, False])
 def test_a_store_with_real_folders_takes_saves_and_partitions(tmp_path, can_copy):
-    class Share(DirFileSystem):
+    class WorkerForecaster(DirFileSystem):
         """It makes no folder by itself. Like fsspec's SFTP, it may rename and not copy."""
 
         protocol = "share"
@@ -151,7 +151,7 @@ def test_a_store_with_real_folders_takes_saves_and_partitions(tmp_path, can_copy
         def mv(self, old, new):
             super().mv(old, new)
 
-    fsspec.register_implementation("share", Share, clobber=True)
+    fsspec.register_implementation("share", WorkerForecaster, clobber=True)
     data, top = seasonal(2), f"share://{tmp_path.name}"
     predictor = fit(data.slice_by_timestep(None, -1), MODELS, settings={"path": f"{top}/saved"})
     assert_holds(f"{top}/saved", predictor.update(data))

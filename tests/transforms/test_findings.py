@@ -164,4 +164,4 @@ def test_a_late_jump_is_believed_where_earlier_ones_have_lasted(lasting, action)
 def test_a_series_is_stationary_only_if_every_phase_is_as_noisy(peak_noise, stationary):
     values = 50 + (noise(96) - 50) * np.where(np.arange(96) % 12 == 3, peak_noise, 1)
     found = diagnose(table({"a": values}, freq="MS"), clean=False)
-    assert found["detail"].str.contains("never wanders").any() == stationary
+    assert found["detail"].str.contains("keeps returning").any() == stationary

@@ -74,7 +74,8 @@ class _Detector:
         self._rows = rows[~np.isnan(panel.values[rows])]
         # Each series' positions in those rows. The ones before the first new one are stored.
         self._next, self._first_new, self._stop = (
-            np.searchsorted(self._rows, each) for each in (first, panel.end - count, panel.end)
+            np.searchsorted(self._rows, position)
+            for position in (first, panel.end - count, panel.end)
         )
         self._unstuck = np.where(self._stuck_p_values < self._alpha, np.nan, panel.values)
         self._visible = self._unstuck.copy()

@@ -73,7 +73,7 @@ class Limits:
         offsets = quantiles - median[:, None]
         quantiles = median[:, None] + offsets * np.where(offsets < 0, *stretch.T[..., None])
         quantiles[is_positive] = quantiles[is_positive].clip(min=0)
-        corrected = forecast.holding(forecast.mean, quantiles[:, None])
+        corrected = forecast.with_values(forecast.mean, quantiles[:, None])
         return _limits_and_p_values(corrected, actual, self.is_count[series], self._level)
 
     def _stretch(self, series: np.ndarray, deviation: np.ndarray, median: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from forecastle.analysis.usual import Usual
+from forecastle.analysis.usual import UsualValues
 from forecastle.core.covariates import MAX_ONE_HOT
 from forecastle.transforms.batch import BATCH_VALUES, Batch
 from forecastle.transforms.effects.regression import Regression, Terms
@@ -55,12 +55,15 @@ class Attribution:
         for feature in self.batch.panel.schema.known:
             if (name := feature.name) not in model.ranges:
                 continue
-            own = [model.terms[k] for k in self.covariates.get((KNOWN, name), ())]
-            if feature.categories is None and not own:
+            its_terms = [model.terms[k] for k in self.covariates.get((KNOWN, name), ())]
+            if feature.categories is None and not its_terms:
                 terms.append(Term(KNOWN, name, "log" if model.ranges[name][0] > 0 else "linear"))
             elif (count := len(feature.categories or ())) <= MAX_ONE_HOT:
                 # One category needs no term, since the level stands for it.
-                covered = {*(term.value for term in own), self.usual((KNOWN, name)).typical[0, 0]}
+                covered = {
+                    *(term.value for term in its_terms),
+                    self.usual((KNOWN, name)).typical[0, 0],
+                }
                 terms += [Term(KNOWN, name, "equals", k) for k in range(count) if k not in covered]
         if not terms:
             return self
@@ -91,8 +94,8 @@ class Attribution:
         """Mark the ``[series, 1]`` that are never negative, of which a percentage makes sense."""
         return np.fmin.reduce(self.batch.values, axis=1, keepdims=True) >= 0
 
-    def usual(self, covariate: Covariate) -> Usual:
-        return Usual.of(self.batch.panel, *covariate, self.batch.length, self.batch.horizon)
+    def usual(self, covariate: Covariate) -> UsualValues:
+        return UsualValues.of(self.batch.panel, *covariate, self.batch.length, self.batch.horizon)
 
     def departure(self, covariate: Covariate, supposed: np.ndarray) -> np.ndarray:
         """Return how a covariate's columns would change if it had the ``supposed`` values."""
@@ -108,13 +111,15 @@ class Attribution:
         series' own history alone. ``noise`` is a further standard error.
         """
         fit = self.fit
-        pooled, own = (
+        pooled, individual = (
             np.einsum("sc,scd,sd->s", gradient, covariance[:, terms][..., terms], gradient).clip(0)
             + noise**2
             for covariance in (fit.covariance, fit.own_covariance)
         )
-        pooled, shared = np.minimum(_POSTERIOR_INFLATION * pooled, own), self._correlation
-        return np.column_stack([np.sqrt(pooled), (1 - shared) * own, np.sqrt(shared * own)])
+        pooled, shared = np.minimum(_POSTERIOR_INFLATION * pooled, individual), self._correlation
+        return np.column_stack(
+            [np.sqrt(pooled), (1 - shared) * individual, np.sqrt(shared * individual)]
+        )
 
     @cached_property
     def _correlation(self) -> float:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from forecastle.analysis import plots, scoring
-from forecastle.analysis.baselines import Compared, lined_up
+from forecastle.analysis.baselines import Comparison, lined_up
 from forecastle.analysis.summary import table_html
 from forecastle.core.panel import Panel
 from forecastle.errors import DataError, check_choice
@@ -54,7 +54,7 @@ class BacktestResult:
         self,
         settings: Settings,
         validator: InputValidator,
-        compared: Compared,
+        compared: Comparison,
         given: Mapping[str, pd.DataFrame],
         paths: Sequence[np.ndarray],
         panel: Panel,

@@ -28,7 +28,7 @@ def targets(
     else:
         folds = _cut(fitted, data, count, step)
         panels = [fitted.pipelines.problem.expand(fold.full) for fold in folds]
-    return [fitted.validator.decode_history(tables.panel_table(each)) for each in panels]
+    return [fitted.validator.decode_history(tables.panel_table(panel)) for panel in panels]
 
 
 def predictions(

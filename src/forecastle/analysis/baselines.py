@@ -29,7 +29,7 @@ _POINT_NAMES = ("mean", "forecast", "prediction", "yhat", "0.5")  # in order of 
 
 
 @dataclass(frozen=True, eq=False)
-class Compared:
+class Comparison:
     """A model's presented forecasts of some windows, beside those of the simple baselines."""
 
     ours: ScoredCells
@@ -37,7 +37,7 @@ class Compared:
     members: Mapping[str, ScoredCells] = field(default_factory=dict)  # of the fit, if asked for
 
     @classmethod
-    def of(cls, ours: ScoredCells, fitted: Fitted) -> Compared:
+    def of(cls, ours: ScoredCells, fitted: Fitted) -> Comparison:
         """Forecast the same folds with the leaderboard's Naive and SeasonalNaive."""
         pipelines, axis = fitted.pipelines, fitted.validator.axis
         given, baselines = fitted.settings.metric.seasonal_period or 1, {}
@@ -48,7 +48,7 @@ class Compared:
         return cls(fitted.presented(ours), baselines)
 
     @classmethod
-    def joined(cls, parts: Sequence[Compared]) -> Compared:
+    def joined(cls, parts: Sequence[Comparison]) -> Comparison:
         baselines = {
             period: ScoredCells.of(pair for part in parts for pair in part.baselines[period])
             for period in parts[0].baselines
@@ -69,7 +69,7 @@ def read_forecasts(compare: Any, validator: InputValidator) -> dict[str, pd.Data
     if compare is None:
         return {}
     named = compare if isinstance(compare, Mapping) else {"Yours": compare}
-    return {str(name): _read_forecast(name, each, validator) for name, each in named.items()}
+    return {str(name): _read_forecast(name, table, validator) for name, table in named.items()}
 
 
 def _read_forecast(name: str, given: Any, validator: InputValidator) -> pd.DataFrame:
@@ -80,10 +80,12 @@ def _read_forecast(name: str, given: Any, validator: InputValidator) -> pd.DataF
     frame = TimeSeriesDataFrame(numbered, id_column=match_column(table.columns, columns.ITEM_ID))
     options, frame = ReadOptions(remembered=frame.provenance.recipe), validator.encode(frame)
     rows = frame.pop("_row").to_numpy()
-    numeric = [each for each in frame.columns if columns.is_number(frame[each])]
+    numeric = [column for column in frame.columns if columns.is_number(frame[column])]
     levels = sorted(filter(tables.is_level, numeric), key=float)
-    points = [each for usual in _POINT_NAMES for each in numeric if str(each).casefold() == usual]
-    if len(points := points[:1] or [each for each in numeric if each not in levels]) != 1:
+    points = [
+        column for usual in _POINT_NAMES for column in numeric if str(column).casefold() == usual
+    ]
+    if len(points := points[:1] or [column for column in numeric if column not in levels]) != 1:
         raise DataError(f'Name the column of the forecast "{name}" "mean"; it has {some(numeric)}.')
     keys = [spelt_ids(frame.index.get_level_values(0)), frame.index.get_level_values(1)]
     if cutoff:

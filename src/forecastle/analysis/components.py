@@ -34,7 +34,7 @@ _CYCLE_NAMES = {
     7 * DAY: "week",
     YEAR: "year",
 }
-_MIN_CYCLES = 2
+_CYCLES_FOR_COMPONENT = 2
 _CYCLES_AVERAGED = (11, 7)  # of the shorter and of the longer cycle, so that a season may drift
 _YEARLY_HARMONICS = 12  # of a year of days; finer detail is noise, or an event
 _MIN_LEVEL_STEPS = 7
@@ -98,7 +98,7 @@ def components_of(learnt: Attribution, ahead: np.ndarray) -> dict[str, np.ndarra
 def _backfitted(values: np.ndarray, axis: TimeAxis) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """Estimate the level and each season in turn, from what the others leave."""
     seasons = np.zeros((len(axis.cycles), *values.shape))
-    shown = [count_observed(values) >= _MIN_CYCLES * period for period in axis.cycles]
+    shown = [count_observed(values) >= _CYCLES_FOR_COMPONENT * period for period in axis.cycles]
 
     def level_of(rest: np.ndarray) -> np.ndarray:
         """Average over the longest cycle that a series shows often enough, and bridge the gaps."""

@@ -9,21 +9,21 @@ import pandas as pd
 
 from forecastle import log
 from forecastle.analysis.backtest_result import BacktestResult
-from forecastle.analysis.walk_forward import Run
+from forecastle.analysis.walk_forward import WalkForward
 from forecastle.evaluation.cross_validation import CUTOFF
 from forecastle.evaluation.splits import Cut, is_built_in
 from forecastle.io.columns import ITEM_ID, TIMESTAMP
 from forecastle.serving import distributed
-from forecastle.serving.distributed import Share
+from forecastle.serving.distributed import WorkerForecaster
 
 
-def backtest(run: Run, frame: Any) -> BacktestResult:
+def backtest(run: WalkForward, frame: Any) -> BacktestResult:
     """Score on a sample. The result's ``forecasts`` are a Dask DataFrame for every series."""
     distributed.refuse(num_samples=run.num_samples, lifecycle=run.settings.lifecycle)
     distributed.refuse(splitter=None if is_built_in(run.splitter) else run.splitter)
     table, _ = distributed.sample_for_fit(run.settings, frame, run.cluster)
     walk = run.on(run.settings.frame(table), keep_fits=True)
-    shares = {fitted: Share.of(fitted, None).on_one_core() for _, fitted in walk.fits}
+    shares = {fitted: WorkerForecaster.of(fitted, None).on_one_core() for _, fitted in walk.fits}
     windows = [(cut, shares[fitted]) for cut, fitted in walk.fits]
     result, fitted = walk.result, walk.fits[0][1]
     frame, types = distributed.prepared(fitted, frame), result.forecasts.dtypes.to_dict()
@@ -33,7 +33,7 @@ def backtest(run: Run, frame: Any) -> BacktestResult:
     return result
 
 
-def _rows(windows: list[tuple[Cut, Share]], data: Any) -> pd.DataFrame:
+def _rows(windows: list[tuple[Cut, WorkerForecaster]], data: Any) -> pd.DataFrame:
     tables, panels = [], {}
     for cut, share in windows:
         fitted = share.forecaster.fitted

@@ -61,16 +61,16 @@ def imputed(
     calm = Request.of_history(panel.take(gapped), 1).after(preprocessor.outliers)
     for learnt in Attribution.of(calm, preprocessor):
         batch = replace(learnt.batch, panel=panel.take(gapped[learnt.batch.series]))
-        own = batch.panel.tail(batch.length)
-        gaps = np.isnan(own) & np.maximum.accumulate(~np.isnan(own), axis=1)
+        recorded = batch.panel.tail(batch.length)
+        gaps = np.isnan(recorded) & np.maximum.accumulate(~np.isnan(recorded), axis=1)
         gaps &= ~off_schedule(batch.panel, batch.length, 0)
         closed = learnt.is_closed[:, :-1]
         parts = components_of(learnt, np.full((len(batch), 1), np.nan))
         expected = np.sum(list(parts.values()), axis=0)[:, :-1]
         expected += _kriged(np.where(closed, np.nan, batch.values - expected))
-        expected = np.where(is_whole(own), np.rint(expected), expected) * ~closed
+        expected = np.where(is_whole(recorded), np.rint(expected), expected) * ~closed
         floor = np.where(
-            np.fmin.reduce(own, axis=1, keepdims=True) >= 0, max(limits[0], 0), limits[0]
+            np.fmin.reduce(recorded, axis=1, keepdims=True) >= 0, max(limits[0], 0), limits[0]
         )
         values[batch.positions(gaps)] = expected.clip(floor, limits[1])[gaps]
     table = tables.given_table(replace(panel, values=values))

@@ -55,7 +55,7 @@ def diagnose(settings: Settings, fitted: Fitted | None, data: Any) -> pd.DataFra
 
 def with_sizes(diagnosis: Diagnosis, preprocessor: Preprocessor) -> list[Findings]:
     """Return the findings, with the size of each event and covariate as ``effects`` gives it."""
-    found = [each for each in diagnosis.findings if each.kind != "event"]
+    found = [finding for finding in diagnosis.findings if finding.kind != "event"]
     names = {term.name for term in preprocessor.effect_model.terms}
     for size in sizes_of(diagnosis.masked, preprocessor) if names else ():
         seen = " on {name}, seen {times} time{plural}"

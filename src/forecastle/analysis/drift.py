@@ -118,7 +118,7 @@ def of_last_horizon(
     if not forecasts:
         return []
     step = panel.axis.step
-    last = min(panel.stop.max() - step, max(each.last_tick for each in forecasts))
+    last = min(panel.stop.max() - step, max(forecast.last_tick for forecast in forecasts))
     is_older = panel.row_ticks() <= last - fitted.settings.length * step
     return _of_issued(fitted, database, forecasts, panel, is_older)
 

@@ -14,7 +14,7 @@ import pandas as pd
 
 from forecastle.analysis.attribution import Attribution, Covariate
 from forecastle.analysis.sums import margin, noted, summed
-from forecastle.analysis.usual import Usual, commonest
+from forecastle.analysis.usual import UsualValues, commonest
 from forecastle.core.nanops import is_flag, nan_mean, nan_median, shifted, zero_filled
 from forecastle.core.panel import Panel
 from forecastle.io.columns import ITEM_ID
@@ -109,16 +109,20 @@ def _of_covariate(
             steps |= (~steps[past].any(1) & np.isnan(usual.seasonal).all(1))[:, None]
         steps &= on != off
         # An effect that comes only with a delay is measured at its shortest one.
-        own = (fit.model.terms[k] for k in terms)
-        lag = min((t.first for t in own if categories is None or t.value == on), key=abs, default=0)
+        compared_terms = (fit.model.terms[k] for k in terms)
+        lag = min(
+            (t.first for t in compared_terms if categories is None or t.value == on),
+            key=abs,
+            default=0,
+        )
         on, off = (learnt.departure(covariate, np.where(steps, x, actual)) for x in (on, off))
         steps = shifted(1.0 * steps, lag) == 1
         return _Comparison(learnt, str(name), feature, terms, on, off, steps, lag)
 
     if categories is not None:
         # All series are compared with one category, so that their effects can be added up.
-        reference = commonest(Usual.of(panel, kind, name, 0, 0).typical.T)
-        others = Usual(reference, usual.seasonal).values
+        reference = commonest(UsualValues.of(panel, kind, name, 0, 0).typical.T)
+        others = UsualValues(reference, usual.seasonal).values
         for code, category in enumerate(categories):
             steps = (actual == code) & (others != code)
             yield from compared(f"{name}={category}", code, others, steps).sizes()
@@ -205,5 +209,5 @@ class _Comparison:
         delay = f" at lag {self.lag}" if self.lag else ""
         for rows, words in ((is_amount, unit), (~is_amount, UNITS + suffix)):
             rows = rows & np.isfinite(effect) & gradient.any(1)
-            arrays = (each[rows] for each in (learnt.batch.series, effect, weight, errors, times))
+            arrays = (array[rows] for array in (learnt.batch.series, effect, weight, errors, times))
             yield Size(self.name, self.feature, words + delay, *arrays)

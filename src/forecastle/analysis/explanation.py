@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from forecastle import log
-from forecastle.analysis.usual import Usual
+from forecastle.analysis.usual import UsualValues
 from forecastle.automl.candidates import free_name
 from forecastle.io.frame import TimeSeriesDataFrame
 from forecastle.serving.requests import Call
@@ -30,7 +30,7 @@ class WhatIf:
         self._usual = future.copy()
         for k, name in enumerate(call.panel.schema.names("known")):
             if name not in unused:
-                usual = Usual.of(call.panel, "known", name, 0, call.horizon).values
+                usual = UsualValues.of(call.panel, "known", name, 0, call.horizon).values
                 np.copyto(self._usual[..., k], usual, where=~np.isnan(usual))
         is_unusual = (future != self._usual) & ~np.isnan(self._usual)
         # The positions of the covariates that depart from their usual values.

@@ -10,7 +10,7 @@ import pandas as pd
 
 from forecastle import log
 from forecastle.analysis import scoring
-from forecastle.analysis.usual import Usual, commonest
+from forecastle.analysis.usual import UsualValues, commonest
 from forecastle.core.panel import Panel, sample_series
 from forecastle.errors import check_choice, check_count
 from forecastle.evaluation import splits
@@ -71,7 +71,7 @@ def feature_importance(
             chosen = sample_series(len(panel), experiment.series, experiment.seed + number)
             sample = panel.take(chosen).compact()
             intact, falls = score(sample), dict.fromkeys(wanted, 0.0)
-            for feature in (each for each in wanted if each not in unused):
+            for feature in (name for name in wanted if name not in unused):
                 falls[feature] = intact - score(
                     _spoilt(sample, *places[feature], horizon, experiment.method, random)
                 )
@@ -100,7 +100,7 @@ def _spoilt(
     if method == "permutation":
         values = values[np.lexsort((random.random(len(rows)), series * varies))]
     elif varies:
-        values = Usual.of(panel, kind, feature.name, 0, 0).typical[series, 0]
+        values = UsualValues.of(panel, kind, feature.name, 0, 0).typical[series, 0]
     elif rows.size:
         values[:] = np.median(values) if feature.categories is None else commonest(values[None])
     is_spoilt = rows >= panel.end[series] - horizon if varies and kind == "known" else rows >= 0

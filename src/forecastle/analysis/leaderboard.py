@@ -39,7 +39,7 @@ def leaderboard(
     if fold is None and extra_metrics is not None:
         raise ValueError("extra_metrics are computed on test data. Pass data.")
     extra = [] if extra_metrics is None else scoring.scorers(fitted.settings, extra_metrics)
-    test_metrics = {"score_test": metric, **{each.name: each for each in extra}}
+    test_metrics = {"score_test": metric, **{metric.name: metric for metric in extra}}
     if by is not None:
         check_choice("value for by", by, ("item", "window"))
     tested, seconds = ({}, {}) if fold is None else _tested(forecaster, fold)
@@ -48,8 +48,8 @@ def leaderboard(
         if fold is not None:
             table.insert(0, "score_test", np.nan)
             table.insert(2, "pred_time_test", pd.Series(seconds, dtype=float))
-            for column, each in test_metrics.items():
-                scores = {k: scoring.score(fitted.settings, each, v) for k, v in tested.items()}
+            for column, scorer in test_metrics.items():
+                scores = {k: scoring.score(fitted.settings, scorer, v) for k, v in tested.items()}
                 table[column] = pd.Series(scores, dtype=float)
         table = table.sort_values(table.columns[0], ascending=False, kind="stable")
         table["p_value"] = _p_values(fitted, table.iloc[:, 0], None if fold is None else tested)
@@ -67,7 +67,7 @@ def plot_leaderboard(forecaster: Forecaster, fold: Fold | None) -> Figure:
     """Draw each model's score against its times, in which an ensemble includes its members."""
     fitted, board = forecaster.fitted, leaderboard(forecaster, fold)
     board["fit_time"] = [
-        sum(fitted.entries[each].fit_seconds for each in {name, *fitted.members(name)})
+        sum(fitted.entries[entry].fit_seconds for entry in {name, *fitted.members(name)})
         for name in board["model"]
     ]
     return plots.scores_against_time(board, fitted.settings.metric.name_with_sign)
@@ -128,7 +128,9 @@ def _tested(forecaster: Forecaster, fold: Fold) -> tuple[Results, dict[str, floa
                 continue
             seconds[name] = time.perf_counter() - started
             # The forecasts of an ensemble's members were made before, and are not made again.
-            seconds[name] = max(seconds[name], sum(seconds[each] for each in fitted.members(name)))
+            seconds[name] = max(
+                seconds[name], sum(seconds[member] for member in fitted.members(name))
+            )
             results[name] = fitted.presented(result)
             advance()
     return results, seconds
@@ -160,7 +162,7 @@ def _by_group(
     """Score each part's results by its metrics, which are given by the names of their columns."""
     columns = {
         column: pd.concat(
-            {name: each.scores([metric], by)[metric.name] for name, each in results.items()},
+            {name: result.scores([metric], by)[metric.name] for name, result in results.items()},
             names=["model"],
         )
         for results, metrics in parts

@@ -242,11 +242,11 @@ def backtests(observed: TimeSeriesDataFrame, rows: pd.DataFrame, items: list[Any
     """Draw the forecast from each cutoff over the actual values. A dot marks its first step."""
 
     def draw(axes: Any, item: Hashable) -> None:
-        own = rows[rows["item_id"] == item]
-        own = own.set_axis(_plain(pd.Index(own["timestamp"])))
-        windows = own.groupby("cutoff")
+        item_rows = rows[rows["item_id"] == item]
+        item_rows = item_rows.set_axis(_plain(pd.Index(item_rows["timestamp"])))
+        windows = item_rows.groupby("cutoff")
         values = _series(observed, item).iloc[:, 0]
-        _draw_observed(axes, _around(values, own.index, windows.size().max() // 3))
+        _draw_observed(axes, _around(values, item_rows.index, windows.size().max() // 3))
         for _, window in windows:
             _draw_forecast(axes, window, "mean", None, marker="o", markevery=[0])
 

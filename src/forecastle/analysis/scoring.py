@@ -66,16 +66,16 @@ def note_if_learnt(fitted: Fitted, fold: Fold) -> None:
 
 def scorers(settings: Settings, metrics: Metrics) -> list[TimeSeriesScorer]:
     """Resolve metrics. One without a seasonal period or horizon weights gets the predictor's."""
-    own = settings.metric
+    main_metric = settings.metric
     if metrics is None:
-        return [own]
+        return [main_metric]
     listed = [metrics] if isinstance(metrics, str) or callable(metrics) else metrics
     resolved: dict[str, TimeSeriesScorer] = {}
     for given in listed:
-        metric = resolve_metric(own if given is None else given, settings.length)
-        metric.seasonal_period = metric.seasonal_period or own.seasonal_period
+        metric = resolve_metric(main_metric if given is None else given, settings.length)
+        metric.seasonal_period = metric.seasonal_period or main_metric.seasonal_period
         if metric.horizon_weight is None:
-            metric.horizon_weight = own.horizon_weight
+            metric.horizon_weight = main_metric.horizon_weight
         if isinstance(metric, FunctionMetric):  # Two of them, such as lambdas, may share a name.
             metric.__name__ = free_name(metric.name, resolved)
         settings.warn_if_unweighted(metric)
@@ -107,7 +107,9 @@ def evaluate(
     result = forecaster.backtest(name, [fold], use_cache)
     for metric in chosen:
         if flat := count_unscalable(metric, fold):
-            log.warning(f"{flat:,} flat series have no scale, so {metric.name} leaves them out.")
+            log.warning(
+                f"{flat:,} constant series have no scale, so {metric.name} leaves them out."
+            )
     result = fitted.presented(result)
     if by == "level":
         levels = settings.problem.by_level(result).items()

@@ -47,12 +47,12 @@ def _model_info(fitted: Fitted, name: str) -> dict[str, Any]:
     }
     if name in fitted.ensembles:
         ensemble = fitted.ensembles[name].ensemble
-        own = {
+        details = {
             "model_weights": ensemble.blend.shares,
             "calibrated": bool(ensemble.calibration),
             "cv_score": fitted.ensembles[name].cv_score,
         }
-        return {**shared, "model_type": "Ensemble", **own}
+        return {**shared, "model_type": "Ensemble", **details}
     model = fitted.models[name]
     kind = model.candidate.kind.__name__
     return {**shared, "model_type": kind, "predict_time": model.predict_seconds}
@@ -63,14 +63,16 @@ def fit_summary(forecaster: Forecaster) -> dict[str, Any]:
     models, problems = info(fitted)["model_info"], fitted.problems.items()
     return {
         "model_best": fitted.best,
-        "model_types": {name: each["model_type"] for name, each in models.items()},
-        "model_performance": {name: each["val_score"] for name, each in models.items()},
-        "model_fit_times": {name: each["fit_time"] for name, each in models.items()},
-        "model_pred_times": {name: each.get("predict_time") for name, each in models.items()},
-        "model_hyperparams": {name: each["hyperparameters"] for name, each in models.items()},
+        "model_types": {name: model["model_type"] for name, model in models.items()},
+        "model_performance": {name: model["val_score"] for name, model in models.items()},
+        "model_fit_times": {name: model["fit_time"] for name, model in models.items()},
+        "model_pred_times": {name: model.get("predict_time") for name, model in models.items()},
+        "model_hyperparams": {name: model["hyperparameters"] for name, model in models.items()},
         "ensemble_weights": ensemble_weights(fitted),
-        "failed_models": {name: each.reason for name, each in problems if not each.skipped},
-        "skipped_models": {name: each.reason for name, each in problems if each.skipped},
+        "failed_models": {
+            name: problem.reason for name, problem in problems if not problem.skipped
+        },
+        "skipped_models": {name: problem.reason for name, problem in problems if problem.skipped},
         "fallbacks": {name: m.fallbacks for name, m in fitted.models.items() if m.fallbacks},
         "unused_covariates": fitted.unused_covariates(fitted.best),
         "reconciliation": fitted.reconciliation,

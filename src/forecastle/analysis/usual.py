@@ -22,14 +22,14 @@ _MIN_REPEATS = 4  # of a value at one time of a cycle; fewer are often chance
 _NEARLY_ALWAYS = 0.9  # a share of the cycles, which leaves room for the holidays of a weekday
 
 
-class Usual(NamedTuple):
+class UsualValues(NamedTuple):
     """The usual values of one covariate."""
 
     typical: np.ndarray  # [series, 1]
     seasonal: np.ndarray  # [series, time + horizon], NaN where the typical value holds
 
     @classmethod
-    def of(cls, panel: Panel, kind: str, name: Hashable, length: int, horizon: int) -> Usual:
+    def of(cls, panel: Panel, kind: str, name: Hashable, length: int, horizon: int) -> UsualValues:
         """Find them for the last ``length`` steps of the history, and for the horizon.
 
         The typical value is taken from the steps in which the series is not zero. That of a number

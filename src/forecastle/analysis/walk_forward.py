@@ -12,7 +12,7 @@ import numpy as np
 
 from forecastle import log
 from forecastle.analysis.backtest_result import BacktestResult
-from forecastle.analysis.baselines import Compared, read_forecasts
+from forecastle.analysis.baselines import Comparison, read_forecasts
 from forecastle.automl import trainer
 from forecastle.automl.plan import Plan, check_time_limit
 from forecastle.core.panel import Panel
@@ -26,7 +26,7 @@ from forecastle.io.future_rows import split_plan
 from forecastle.io.validation import InputValidator
 from forecastle.resources import Deadline
 from forecastle.serving.forecaster import Forecaster
-from forecastle.serving.paths import Joint
+from forecastle.serving.paths import JointDistribution
 from forecastle.settings import Settings
 
 _FITTING_SHARE = 0.7  # of a time limit; forecasting the windows takes the rest
@@ -34,13 +34,13 @@ _MIN_HISTORY = 2  # steps before the first origin
 
 
 @dataclass(frozen=True, eq=False)
-class Walk:
+class WalkResult:
     result: BacktestResult
     fits: list[tuple[Cut, Fitted]]  # if they were kept: each window's, slimmed
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class WalkForward:
     """The arguments of ``TimeSeriesPredictor.backtest``."""
 
     settings: Settings
@@ -53,7 +53,7 @@ class Run:
     cluster: Any
     include_members: bool = False
 
-    def on(self, frame: TimeSeriesDataFrame, keep_fits: bool = False) -> Walk:
+    def on(self, frame: TimeSeriesDataFrame, keep_fits: bool = False) -> WalkResult:
         settings, deadline = self.settings, Deadline.after(check_time_limit(self.time_limit))
         validator, panel, partial_rows = settings.read(frame)
         panel, planned = split_plan(panel, partial_rows)
@@ -62,7 +62,7 @@ class Run:
         check_count(option("refit_every"), every)
         if count := self.num_samples and check_count("num_samples", self.num_samples):
             limits.check_paths_size(len(panel), settings.horizon, count * len(cuts))
-        done: list[Compared] = []
+        done: list[Comparison] = []
         paths, fits = [], []
         with log.progress("Backtesting", len(cuts)) as advance:
             for number, cut in enumerate(cuts):
@@ -86,20 +86,22 @@ class Run:
                 with log.verbosity(0):
                     result = forecaster.backtest(fitted.best, [cut(whole)], use_cache=False)
                     members = _members(forecaster, result) if self.include_members else {}
-                done.append(replace(Compared.of(result, fitted), members=members))
+                done.append(replace(Comparison.of(result, fitted), members=members))
                 fits += [] if slim is None else [(cut, slim)]
                 if count:
-                    joint = Joint.of(fitted, result.folds[0].request, result.forecasts[0])
+                    joint = JointDistribution.of(
+                        fitted, result.folds[0].request, result.forecasts[0]
+                    )
                     samples = joint.sample(count, fitted.seed + number).astype(np.float32)
                     paths.append(np.where(joint.off_schedule[..., None], np.nan, samples))
                 advance()
-        compared = Compared.joined(done)
-        return Walk(BacktestResult(settings, validator, compared, given, paths, panel), fits)
+        compared = Comparison.joined(done)
+        return WalkResult(BacktestResult(settings, validator, compared, given, paths, panel), fits)
 
     def _cuts(self, panel: Panel, validator: InputValidator) -> list[Cut]:
         cuts = cuts_of(self.splitter, panel, validator, self.settings.problem.horizon)
         histories = (cut(panel).history.lengths.max(initial=0) for cut in cuts)
-        if (possible := sum(each >= _MIN_HISTORY for each in histories)) < max(len(cuts), 1):
+        if (possible := sum(length >= _MIN_HISTORY for length in histories)) < max(len(cuts), 1):
             raise DataError(
                 f"The series are long enough for {possible} windows of {self.settings.horizon} "
                 f"steps, and not for all that were asked for. Lower {option('num_windows')} or "

@@ -27,7 +27,7 @@ def list_candidates(
     """
     excluded = [excluded] if isinstance(excluded, str) else list(excluded or ())
     left_out = [resolve_model(key) for key in excluded if key not in autogluon.ABSENT_MODELS]
-    candidates = {each.name: each for each in earlier}
+    candidates = {candidate.name: candidate for candidate in earlier}
     for key, settings in variants(hyperparameters, argument):
         if key in autogluon.ABSENT_MODELS:
             log.note(f"{key} is left out, since Forecastle does not have it.", warn=True)

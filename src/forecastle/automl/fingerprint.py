@@ -47,8 +47,10 @@ class _Hasher(NumpyHasher):
         elif not isinstance(value, FunctionType | type) or not _is_users(value):
             return NotImplemented
         elif isinstance(value, type):
-            own = {k: v for k, v in vars(value).items() if callable(v) or not k.startswith("__")}
-            parts = value.__qualname__, value.__bases__, own
+            attributes = {
+                k: v for k, v in vars(value).items() if callable(v) or not k.startswith("__")
+            }
+            parts = value.__qualname__, value.__bases__, attributes
         else:
             cells = [cell.cell_contents for cell in value.__closure__ or ()]
             named = [value.__globals__.get(name) for name in value.__code__.co_names]

@@ -100,8 +100,8 @@ class _Run:
         estimated = self.member.cost(folds[-1].history).predict
         for number in range(len(folds)):
             if self.workload.trains_before(number) and not (number == 0 and self.fitted):
-                each = self.predict_seconds / number if number else estimated
-                self._train(number, reserve=_RESERVE * each * (len(folds) - number))
+                seconds_per_window = self.predict_seconds / number if number else estimated
+                self._train(number, reserve=_RESERVE * seconds_per_window * (len(folds) - number))
             if number == 0 and self.member.traits.loops_over_series:
                 self._refuse_if_too_slow(len(folds))
             self.member.fallbacks.clear()
@@ -122,7 +122,7 @@ class _Run:
         share = self.rounds[0] / max(sum(self.rounds), 1e-9)
         self.rounds, started = self.rounds[1:], time.perf_counter()
         if self.job.candidate.learns:
-            request = workload.to_learn(window, member.traits.most_series)
+            request = workload.to_learn(window, member.traits.max_training_series)
             remaining = self.job.deadline.remaining
             seconds = max(remaining - reserve, _MIN_TRAINING * remaining) * max(share, 1e-3)
             deadline = Deadline.after(seconds)

@@ -86,7 +86,7 @@ class Plan:
         windows = options.get("num_val_windows", "auto")
         layers: tuple[int, ...] = ()
         if isinstance(windows, tuple | list):
-            layers = tuple(check_count("num_val_windows", each) for each in windows)
+            layers = tuple(check_count("num_val_windows", count) for count in windows)
             windows = sum(layers)
         windows = None if windows == "auto" else check_count("num_val_windows", windows, least=0)
         if options.get("skip_model_selection"):
@@ -148,14 +148,14 @@ def plan_for_backtest(fitted: Fitted | None, arguments: Mapping[str, Any]) -> Pl
     plan = Plan.checked({"random_seed": fitted and fitted.seed, **arguments})
     if fitted is None or any(arguments.get(name) is not None for name in choosing):
         return plan
-    own = [
+    fitted_models = [
         model.candidate.with_saved_inputs(model.state)
         for name, model in fitted.models.items()
         if name not in fitted.originals
     ]
     return replace(
         plan,
-        candidates=_with_additional(own, arguments),
+        candidates=_with_additional(fitted_models, arguments),
         ensembles=list(fitted.ensemble_plans),
         windows=max(len(fitted.windows), int(plan.num_added > 0)),  # Added models must be compared.
         refit_every=math.ceil(len(fitted.windows) / 2) or 1,
@@ -197,7 +197,7 @@ def _ensembles(
         for key, given in variants(methods, "ensemble_hyperparameters"):
             settings = translated(str(key), given, {})
             method = check_method(key, settings)
-            taken = [each.name for each in candidates] + [each.name for each in plans]
+            taken = [candidate.name for candidate in candidates] + [plan.name for plan in plans]
             suffix = f"_L{layer + 2}" if layer else ""
             name = free_name(f"{method}Ensemble{suffix}", taken)
             plans.append(EnsemblePlan(name, method, settings, layer, windows))

@@ -78,10 +78,10 @@ def validation_size(plan: Plan, panel: Panel, horizon: int) -> tuple[int, int | 
     if plan.budget is None:
         return count, None
     read = float(panel.last(forecast_steps(panel.axis)).lengths.mean())
-    each = read + _VALUES_PER_STEP * horizon + VALUES_PER_SERIES
-    affordable = plan.budget // (len(panel) * each + _VALUES_PER_WINDOW)
+    values_per_series = read + _VALUES_PER_STEP * horizon + VALUES_PER_SERIES
+    affordable = plan.budget // (len(panel) * values_per_series + _VALUES_PER_WINDOW)
     count = int(min(max(affordable, math.ceil(_MIN_VALUES / values)), count))
-    return count, int(max(plan.budget / each, _MIN_SERIES))
+    return count, int(max(plan.budget / values_per_series, _MIN_SERIES))
 
 
 def validation_step(plan: Plan, panel: Panel, horizon: int, count: int) -> int | None:
@@ -137,14 +137,14 @@ class Planner:
         member = job.candidate.build(workload.task)
         cost, folds = member.cost(workload.panel), workload.folds if job.backtest else []
         fixed = member.cost(folds[-1].history).predict * len(folds) if folds else 0.0
-        own = cost.fit * sum(trainings(job, workload, cost))
-        training = own
+        without_refit = cost.fit * sum(trainings(job, workload, cost))
+        training = without_refit
         if refit_follows:
             training = cost.fit * sum(trainings(replace(job, refit=True), workload, cost))
         # A refit follows the backtest in the same worker, and is of use however short it is.
         startup = 0.0 if job.state is not None and not job.backtest else cost.startup
         least_share = cost.least_share if job.state is None else 0.0
-        refit_share = (training - own) / max(startup + fixed + training, 1e-9)
+        refit_share = (training - without_refit) / max(startup + fixed + training, 1e-9)
         return CostEstimate(startup, fixed, training, least_share, refit_share)
 
     def obstacle(self, candidate: Candidate) -> Failure | None:
@@ -182,11 +182,13 @@ class Planner:
         if plan.train_budget is None or plan.time_limit is not None or plan.tuning is not None:
             return plan
         workload, steps, seconds = self._workload, {}, {}
-        for each in plan.candidates:
-            own = each.build(workload.task).model.adjustable_training_steps(workload.panel)
-            if own and not self._reason_to_skip(each):
-                job = Job(each, backtest=bool(workload.folds), refit=True)
-                steps[each], seconds[each] = own, self.estimate(job).training
+        for candidate in plan.candidates:
+            full_steps = candidate.build(workload.task).model.adjustable_training_steps(
+                workload.panel
+            )
+            if full_steps and not self._reason_to_skip(candidate):
+                job = Job(candidate, backtest=bool(workload.folds), refit=True)
+                steps[candidate], seconds[candidate] = full_steps, self.estimate(job).training
         if sum(seconds.values()) <= plan.train_budget:
             return plan
         trained = list(steps)
@@ -194,13 +196,13 @@ class Planner:
         while later and _EXTRA_SHARE * sum(seconds.values()) > plan.train_budget:
             del seconds[later.pop()]
         share = float(np.clip(plan.train_budget / sum(seconds.values()), _MIN_SHARE, 1.0))
-        left_out = [each for each in trained if each not in seconds]
-        without = f", without {', '.join(each.name for each in left_out)}" if left_out else ""
+        left_out = [network for network in trained if network not in seconds]
+        without = f", without {', '.join(network.name for network in left_out)}" if left_out else ""
         log.info(
             f"To keep the fit short, the networks get {share:.0%} of their training{without}. "
             "With a time_limit, they use the time that it allows."
         )
-        kept = [each for each in plan.candidates if each not in left_out]
+        kept = [model for model in plan.candidates if model not in left_out]
         return replace(plan, candidates=[_shortened(c, steps.get(c, {}), share) for c in kept])
 
     def prepares_ahead(self) -> bool:
@@ -210,14 +212,14 @@ class Planner:
     def _preparing_seconds(self) -> float:
         steps = forecast_steps(self._workload.panel.axis)
         histories = (fold.history.last(steps) for fold in self._workload.folds)
-        return _SECONDS_TO_PREPARE * float(sum(each.lengths.sum() for each in histories))
+        return _SECONDS_TO_PREPARE * float(sum(history.lengths.sum() for history in histories))
 
     def end_of_training(self, models: int, deadline: Deadline) -> Deadline:
         """Return the deadline for the models, which leaves time to fit the ensemble."""
         left = max(deadline.remaining, 0.0)
         values = sum(fold.actual.size for fold in self._workload.folds)
-        each = len(self._workload.task.quantile_levels) * _SECONDS_TO_COMBINE
-        closing = min(_MIN_CLOSING + values * each, _MAX_CLOSING_SHARE * left)
+        seconds_per_value = len(self._workload.task.quantile_levels) * _SECONDS_TO_COMBINE
+        closing = min(_MIN_CLOSING + values * seconds_per_value, _MAX_CLOSING_SHARE * left)
         if models > 1 and not self.prepares_ahead():
             closing += min(self._preparing_seconds(), _PREPARING_SHARE * left)
         return Deadline(deadline.at - closing)
@@ -274,7 +276,7 @@ class Planner:
 
 def _shortened(candidate: Candidate, steps: dict[str, int], share: float) -> Candidate:
     fewer = {key: max(round(share * count), 1) for key, count in steps.items()}
-    spared = share < _EXTRA_SHARE and candidate.traits.seldom_chosen
+    spared = share < _EXTRA_SHARE and candidate.traits.rarely_chosen
     return replace(
         candidate,
         hyperparameters={**candidate.hyperparameters, **fewer},

@@ -56,7 +56,7 @@ def prepare(settings: Settings, plan: Plan, data: Any, tuning_data: Any) -> tupl
         windows = _windows(settings, validator, plan, panel, tuning_data)
         # The windows are forecast with transforms that were fitted only on the data before the
         # first window.
-        panels = [panel, *(each.train for each in windows[:1] if len(each.train.observed()))]
+        panels = [panel, *(window.train for window in windows[:1] if len(window.train.observed()))]
         learn = functools.partial(learn_shared, settings, settings.preprocessor, seed=plan.seed)
         shared = list(map_in_threads(learn, panels, allowed_threads()))
         fitted = Fitted(
@@ -138,7 +138,7 @@ def _describe_findings(workload: Workload, has_time: bool) -> None:
     ):
         log.note(scope + line)
     if lines:
-        log.info("predictor.diagnose(data) lists each finding.")
+        log.info("The method diagnose, or the command inspect, lists each finding.")
 
 
 def _windows(
@@ -199,8 +199,8 @@ def _describe_validation(settings: Settings, last: Fold, count: int, total: int)
     )
     settings.warn_if_unweighted(metric)
     if settings.evaluator.shows_median:
-        log.note(f'{metric.name} is least at the median, so that is what the column "mean" holds.')
+        log.note(f'{metric.name} is lowest for the median, so the column "mean" holds the median.')
     if short := int((last.held_out.lengths < last.horizon).sum()):
         log.note(f"{short:,} short series are validated on fewer steps than the horizon.")
     if flat := count_unscalable(metric, last):
-        log.note(f"{flat:,} flat series have no scale, so {metric.name} leaves them out.")
+        log.note(f"{flat:,} constant series have no scale, so {metric.name} leaves them out.")

@@ -45,7 +45,7 @@ DEFAULT = "medium_quality"
 def load_preset(name: str | os.PathLike[str] | list[Any]) -> dict[str, Any]:
     """Load a built-in preset by name or a user's by path. In a list, later ones override."""
     if isinstance(name, list | tuple):
-        return {key: value for each in name for key, value in load_preset(each).items()}
+        return {key: value for part in name for key, value in load_preset(part).items()}
     built_in = {path.stem: path for path in sorted(_FOLDER.glob("*.toml"))}
     path = built_in.get(_SHORT.get(str(name), str(name))) or local_path(str(name))
     if not path.is_file():

@@ -72,7 +72,7 @@ class Scheduler:
 
     def _start(self) -> None:
         self._started = True
-        self._alone = all(each.job.candidate.traits.in_process for each in self._waiting)
+        self._alone = all(queued.job.candidate.traits.in_process for queued in self._waiting)
         heavy = [queued for queued in self._waiting if not self._is_light(queued)]
         # The number of threads can change a result's last digits. So it is fixed for the whole
         # run, and does not depend on which libraries happen to be loaded here.
@@ -93,13 +93,13 @@ class Scheduler:
             self._launch(heavy)
         elif light is not None:
             self._waiting.remove(light)
-            own = (
+            threads = (
                 self._workload.task.threads
                 if light.job.candidate.traits.in_process
                 else self._threads
             )
             light.on_done(
-                run_job(replace(light.job, threads=own, deadline=self.deadline), self._workload)
+                run_job(replace(light.job, threads=threads, deadline=self.deadline), self._workload)
             )
         else:
             if free and self.deadline.at == math.inf and not self._workload.updating:
@@ -127,14 +127,21 @@ class Scheduler:
             return
         now = time.monotonic()
         busy = sum(
-            max(min(each.allowed, each.queued.cost.full * slowness) - (now - each.started), 0)
-            for each in self._running.values()
+            max(
+                min(running.allowed, running.queued.cost.full * slowness) - (now - running.started),
+                0,
+            )
+            for running in self._running.values()
         )
-        later = [each.cost for each in self._waiting] + [cost] * queued.repeats
+        later = [waiting.cost for waiting in self._waiting] + [cost] * queued.repeats
         capacity = wall * self._executor.slots - busy
         allowed = self.planner.allowance(cost, later, capacity, wall / (1 + queued.repeats) ** 0.5)
-        own = Deadline.after(allowed * (1 - cost.refit_share) * _USABLE_SHARE - _HANDOVER_SECONDS)
-        result = self._executor.submit(replace(queued.job, threads=self._threads, deadline=own))
+        job_deadline = Deadline.after(
+            allowed * (1 - cost.refit_share) * _USABLE_SHARE - _HANDOVER_SECONDS
+        )
+        result = self._executor.submit(
+            replace(queued.job, threads=self._threads, deadline=job_deadline)
+        )
         self._running[result] = _Running(queued, now, allowed)
 
     def _kill_time(self, running: _Running) -> float:

@@ -59,16 +59,16 @@ def select(
     plans = fitted.ensemble_plans if len(priors) > 1 else ()
     for number, plan in enumerate(plans):
         try:
-            started, own = time.perf_counter(), deadline.share(1 / (len(plans) - number))
-            below = [each.name for each in plans if each.layer == plan.layer - 1]
+            started, plan_deadline = time.perf_counter(), deadline.share(1 / (len(plans) - number))
+            below = [other.name for other in plans if other.layer == plan.layer - 1]
             inputs = out_of_fold
             if below:
                 inputs = replace(out_of_fold, forecasts={name: unseen[name] for name in below})
-            ensemble, unseen[plan.name] = _fit(plan, inputs, own, fitted.seed)
+            ensemble, unseen[plan.name] = _fit(plan, inputs, plan_deadline, fitted.seed)
             if below:
                 lower = {name: ensembles[name].ensemble for name in ensemble.blend.members}
                 ensemble = replace(ensemble, below=lower)
-            elif COMBINERS[plan.method].is_safest:
+            elif COMBINERS[plan.method].is_preferred:
                 readers = [
                     name for name in priors if fitted.models[name].candidate.traits.reads_panel
                 ]
@@ -128,7 +128,7 @@ def _best(fitted: Fitted) -> str:
         entry = fitted.ensembles.get(plan.name)
         if (
             entry is None
-            or not COMBINERS[plan.method].is_safest
+            or not COMBINERS[plan.method].is_preferred
             or _unseen_score(entry) == -math.inf
         ):
             continue
@@ -149,23 +149,25 @@ def _unseen_score(entry: TrainedModel | TrainedEnsemble) -> float:
 
 def _most_trusted(fitted: Fitted) -> str:
     """Return the model to use when none has a validation score."""
-    return max(fitted.models, key=lambda name: fitted.models[name].candidate.traits.trust)
+    return max(
+        fitted.models, key=lambda name: fitted.models[name].candidate.traits.fallback_priority
+    )
 
 
 def _fit(
     plan: EnsemblePlan, inputs: OutOfFold, deadline: Deadline, seed: int
 ) -> tuple[Ensemble, list[Forecast]]:
     """Fit an ensemble. Also return each window's forecast by weights that have not seen it."""
-    own = plan.own_windows(len(inputs.holdouts))
+    windows = plan.own_windows(len(inputs.holdouts))
     ensemble, unseen = fit_ensemble(
-        plan.method, plan.settings, inputs.in_windows(own), deadline, seed
+        plan.method, plan.settings, inputs.in_windows(windows), deadline, seed
     )
     forecasts = [
         ensemble.combine({k: v[number] for k, v in inputs.forecasts.items()}, holdout.history.ids)
         for number, holdout in enumerate(inputs.holdouts)
-        if not own.start <= number < own.stop
+        if not windows.start <= number < windows.stop
     ]
-    forecasts[own.start : own.start] = inputs.in_windows(own).by_window(unseen)
+    forecasts[windows.start : windows.start] = inputs.in_windows(windows).by_window(unseen)
     return ensemble, forecasts
 
 
@@ -215,7 +217,9 @@ def _reconciled(fitted: Fitted, pipelines: Pipelines, folds: Sequence[Fold]) -> 
     chosen = trials[0]
     if base and len(trials) > 1:
         levels = (pipelines.problem.by_level(trial.replay(folds, base)) for trial in trials)
-        scores = np.array([[part.score(evaluator) for part in each.values()] for each in levels])
+        scores = np.array(
+            [[part.score(evaluator) for part in by_level.values()] for by_level in levels]
+        )
         chosen = trials[scores[:, np.isfinite(scores).all(0)].sum(1).argmax()]
     log.info(f"Reconciling the series and their aggregates by {chosen.reconciliation}.")
 

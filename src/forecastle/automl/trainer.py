@@ -45,8 +45,8 @@ def train(
     planner = Planner(workload, plan.time_limit, plan.train_budget)
     # A preset's budget shortens only its own models, and never those that the user has added.
     count = len(plan.candidates) - plan.num_added
-    own = planner.within_budget(replace(plan, candidates=plan.candidates[:count]))
-    plan = replace(own, candidates=own.candidates + plan.candidates[count:])
+    shortened = planner.within_budget(replace(plan, candidates=plan.candidates[:count]))
+    plan = replace(shortened, candidates=shortened.candidates + plan.candidates[count:])
     earlier: Mapping[str, TrainedModel] = {}
     if checkpoints is not None:
         fitted = replace(fitted, fingerprint=fingerprint(fitted, plan, workload))
@@ -97,6 +97,6 @@ def _require_a_model(backtester: Backtester) -> None:
         backtester.run_here(Candidate("SeasonalNaive", SeasonalNaive, {}))
     if not backtester.models:
         reasons = "".join(
-            f"\n  {name}: {each.reason}" for name, each in backtester.problems.items()
+            f"\n  {name}: {problem.reason}" for name, problem in backtester.problems.items()
         )
         raise FitError(f"No model could be fitted.{reasons}")

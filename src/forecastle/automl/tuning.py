@@ -53,10 +53,13 @@ class Tuning:
 def searched(candidates: Sequence[Candidate]) -> dict[str, Mapping[str, Any]]:
     """Return the settings to search for each candidate, with the user's or the default spaces."""
     given = {
-        each.name: each.hyperparameters for each in candidates if _spaces(each.hyperparameters)
+        candidate.name: candidate.hyperparameters
+        for candidate in candidates
+        if _spaces(candidate.hyperparameters)
     }
     merged = {
-        each.name: {**each.traits.search_space, **each.hyperparameters} for each in candidates
+        candidate.name: {**candidate.traits.search_space, **candidate.hyperparameters}
+        for candidate in candidates
     }
     return given or {name: settings for name, settings in merged.items() if _spaces(settings)}
 
@@ -88,7 +91,7 @@ class Study:
         finally:
             optuna.logging.set_verbosity(verbosity)
         # The first trial has the default settings.
-        self._study.enqueue_trial({k: _first_draw(each) for k, each in _spaces(settings).items()})
+        self._study.enqueue_trial({k: _first_draw(space) for k, space in _spaces(settings).items()})
 
     def ask(self) -> Candidate:
         self._trial = trial = self._study.ask()

@@ -94,7 +94,7 @@ def update(fitted: Fitted, joined: Appended, deadline: Deadline) -> Fitted:
     models, grown = _forecast_again(fitted, models, grown, panel, deadline.share(_REGROWING_SHARE))
     new = rolling.new_window(fitted, panel, grown)
     workload = Workload.of(updated, panel, new, fitted)
-    task = replace(workload.task, novelty=_novelty(fitted, history))
+    task = replace(workload.task, new_data_share=_novelty(fitted, history))
     workload = replace(workload, task=task, updating=True)
     outcomes = _run(models, workload, deadline)
     # A window that some model did not forecast cannot compare them, and is left out.

@@ -25,7 +25,10 @@ class Commands(TyperGroup):
     """A command group that masks secrets in URLs in usage errors, which quote the arguments."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        ctx.obj = [each.partition("=")[2] if each.startswith("-") else each for each in args]
+        ctx.obj = [
+            argument.partition("=")[2] if argument.startswith("-") else argument
+            for argument in args
+        ]
         return super().parse_args(ctx, args)
 
     def invoke(self, ctx: Any) -> Any:

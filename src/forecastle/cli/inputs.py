@@ -123,14 +123,14 @@ def read_for(
         data = read(reading, file, wanted, known, freq, recipe, settings.companions)
         recipe = data.provenance.recipe
     if future is not None:
-        own = Reading(
+        spelling = Reading(
             dayfirst=reading.dayfirst,
             decimal=reading.decimal,
             encoding=reading.encoding,
             na_values=reading.na_values,
             duplicates=reading.duplicates,
         )
-        return Inputs(data, read(own, future, wanted, known, None, for_future(recipe)))
+        return Inputs(data, read(spelling, future, wanted, known, None, for_future(recipe)))
     if data is None:
         return Inputs(None, None)
     return split_future(data, wanted, [*known, *settings.companions])

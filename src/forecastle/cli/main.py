@@ -30,7 +30,7 @@ from forecastle.cli.arguments import (
     Trusted,
     load,
 )
-from forecastle.cli.options import Columns, Fitting, Reading, Recording, with_groups
+from forecastle.cli.options import Fitting, OutputColumns, Reading, Recording, with_groups
 from forecastle.errors import USER_ERRORS, printable, require_extra
 from forecastle.places import local_path
 
@@ -55,7 +55,7 @@ def forecast(
     file: File,
     fitting: Fitting,
     reading: Reading,
-    columns: Columns,
+    columns: OutputColumns,
     future: Future = None,
     output: Output = None,
     report: Report = None,
@@ -99,7 +99,7 @@ def fit(
 def predict(
     folder: Folder,
     reading: Reading,
-    columns: Columns,
+    columns: OutputColumns,
     recording: Recording,
     file: History = None,
     future: Future = None,
@@ -292,7 +292,7 @@ def __getattr__(name: str) -> typer.Typer:
 def main() -> None:
     """Run the command that ``sys.argv`` names."""
     # Declaring the flags of all commands would slow down a short run.
-    named = [each for each in COMMANDS if each.__name__ in sys.argv[1:2]]
+    named = [command for command in COMMANDS if command.__name__ in sys.argv[1:2]]
     # Garbage collection over the imported libraries takes a tenth of a short run, mostly at exit.
     gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)

@@ -73,8 +73,8 @@ def update(
             # A single line that is not a header, such as a failed export's message, is an error and
             # not a night without new rows.
             recipe, (names,) = before.validator.recipe, error.args
-            own = set(recipe.time.columns.values() if recipe else ())
-            if own.isdisjoint(names) and not by_usual_name(names, TIME_NAMES):
+            time_columns = set(recipe.time.columns.values() if recipe else ())
+            if time_columns.isdisjoint(names) and not by_usual_name(names, TIME_NAMES):
                 raise
             print("There are no new rows, so nothing was changed.")
             return
@@ -92,8 +92,10 @@ def update(
         if fail_on_drift and not found and (earlier := saving.load_previous(path, trusted)):
             found = drift.of_new_values(earlier, recording.location(folder), issued, panel)
             if found:
-                print("No value is new, so those of the last update are judged again.")
-    _tell(found, "No new value had been forecast.", fail_on_drift)
+                print(
+                    "No value is new, so the values of the last update are checked for drift again."
+                )
+    _tell(found, "None of the new values had been forecast.", fail_on_drift)
 
 
 def monitor(
@@ -202,7 +204,7 @@ def _issued(folder: Place, recording: Recording) -> list[Any]:
     from forecastle.monitoring import records
 
     listed = [] if (location := recording.location(folder)) is None else records.listed(location)
-    return [each for each in listed if each.label == recording.label]
+    return [forecast for forecast in listed if forecast.label == recording.label]
 
 
 def _tell(drifts: list[Any], if_none: str, fail_on_drift: bool) -> None:

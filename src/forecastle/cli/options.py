@@ -43,7 +43,7 @@ def as_flag(name: str, value: object) -> str:
         return "--dayfirst or --monthfirst" if value is None else "--monthfirst"
     flag = _FLAGS.get(name, "--" + name.replace("_", "-"))
     if isinstance(value, list):
-        return " ".join(as_flag(name, each) for each in value)
+        return " ".join(as_flag(name, part) for part in value)
     return flag if value is None or value is True else f"{flag} {shlex.quote(str(value))}"
 
 
@@ -228,7 +228,7 @@ class Recording:
 
 
 @dataclass(frozen=True)
-class Columns:
+class OutputColumns:
     """The flags that change the columns of a forecast."""
 
     with_origin: Annotated[
@@ -246,7 +246,7 @@ class Columns:
 
 
 @dataclass(frozen=True)
-class Talking:
+class Verbosity:
     quiet: Annotated[bool, Option("--quiet", "-q", help="Print no progress.")] = False
 
 
@@ -265,17 +265,23 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     def parameters(function: Any) -> list[inspect.Parameter]:
         hints = typing.get_type_hints(function, include_extras=True)
         return [
-            each.replace(annotation=_for_typer(hints[each.name]), kind=each.KEYWORD_ONLY)
-            for each in inspect.signature(function).parameters.values()
+            parameter.replace(
+                annotation=_for_typer(hints[parameter.name]), kind=parameter.KEYWORD_ONLY
+            )
+            for parameter in inspect.signature(function).parameters.values()
         ]
 
-    own = parameters(command)
+    declared = parameters(command)
     groups: dict[str, Any] = {
-        each.name: each.annotation for each in own if dataclasses.is_dataclass(each.annotation)
+        parameter.name: parameter.annotation
+        for parameter in declared
+        if dataclasses.is_dataclass(parameter.annotation)
     }
-    flat = [each for each in own if each.name not in groups]
-    flat += [field for group in (*groups.values(), Talking) for field in parameters(group)]
-    flat.sort(key=lambda each: each.default is not each.empty)  # The required flags come first.
+    flat = [parameter for parameter in declared if parameter.name not in groups]
+    flat += [field for group in (*groups.values(), Verbosity) for field in parameters(group)]
+    flat.sort(
+        key=lambda parameter: parameter.default is not parameter.empty
+    )  # The required flags come first.
 
     @functools.wraps(command)
     def run(**values: Any) -> None:
@@ -289,5 +295,5 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
             command(**values)
 
     vars(run)["__signature__"] = inspect.Signature(flat)
-    run.__annotations__ = {each.name: each.annotation for each in flat}
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
     return run

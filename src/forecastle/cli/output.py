@@ -30,16 +30,17 @@ _FORMULA = re.compile(r"(?![-+]?\d+(\.\d+)?$)(\s*[-=+@]|[\t\r])")
 def check_destinations(arguments: Mapping[str, Any]) -> None:
     """Check a command's output paths up front, so that it does not fail after the fit.
 
-    The arguments named "output", "report" and "workbook" are written, and any other path is read.
-    Only the workbook of overrides may be replaced by the command that reads it.
+    The arguments named "output", "report", "plot" and "workbook" are written, and any other path
+    is read. Only the workbook of overrides may be replaced by the command that reads it.
     """
     others: dict[str, Any] = {**arguments, "overrides": None}
-    table, page, workbook = (others.pop(name, None) for name in ("output", "report", "workbook"))
+    written = [others.pop(name, None) for name in ("output", "report", "workbook", "plot")]
+    table, page, workbook, _ = written
     if page is not None:
         require_extra("report", "A report")
     inputs = [*others.values(), *(others.get("compare") or ())]
     taken = {place_of(path).resolve() for path in inputs if isinstance(path, os.PathLike)}
-    for path in filter(None, (table, page, workbook)):
+    for path in filter(None, written):
         is_table = path is table and is_database(path)
         if (resolved := path if is_table else local_path(path)) in taken:
             raise ValueError(f'Writing "{path}" would overwrite another file of this command.')

@@ -124,9 +124,9 @@ def _check_stock(future: Any, fitting: Fitting, terms: dict[str, Any]) -> None:
 
 def _log_beside(workbook: Path, previous: Path | None) -> Path:
     """Return a workbook's own log. A new one begins as a copy of the previous workbook's."""
-    own, earlier = (
+    beside, earlier = (
         path.with_suffix(".forecasts.sqlite") for path in (workbook, previous or workbook)
     )
-    if earlier.exists() and not own.exists():
-        shutil.copy(earlier, own)
-    return own
+    if earlier.exists() and not beside.exists():
+        shutil.copy(earlier, beside)
+    return beside

@@ -51,7 +51,7 @@ class Tools:
         path = (self._root / name).resolve()
         # The path itself is checked first, so nothing outside the folder is ever listed.
         reached = chain([path], filter(Path.is_symlink, path.rglob("*")))
-        if not all(each.resolve().is_relative_to(self._root) for each in reached):
+        if not all(path.resolve().is_relative_to(self._root) for path in reached):
             raise ValueError(f'"{name}" leads outside the folder that this server may use.')
         return path
 

@@ -55,27 +55,31 @@ _REGRESSORS = ("GBM", "LR", "RF", *boosting.OTHER_LIBRARIES)
 ABSENT_MODELS = ("Toto", "Toto2")
 
 
-def translated(owner: str, settings: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
+def translated(
+    owner: str, settings: Mapping[str, Any], defaults: Mapping[str, Any]
+) -> dict[str, Any]:
     """Return the settings under our names, and note each one that is ignored or replaced.
 
     A name among the owner's ``own`` hyperparameters always keeps its meaning.
     """
-    renamed = _by_word({ours: theirs for ours, theirs in _SYNONYMS.items() if ours in own})
+    renamed = _by_word({ours: theirs for ours, theirs in _SYNONYMS.items() if ours in defaults})
     reasons, settings, result = _by_word(_IGNORED), dict(settings), {}
-    if "max_epochs" in own and "max_epochs" in (trainer := settings.get("trainer_kwargs") or {}):
+    if "max_epochs" in defaults and "max_epochs" in (
+        trainer := settings.get("trainer_kwargs") or {}
+    ):
         settings["trainer_kwargs"] = rest = dict(trainer)
         result["max_epochs"] = rest.pop("max_epochs")  # GluonTS has no other place for it.
         if not rest:
             del settings["trainer_kwargs"]
     for name, value in settings.items():
-        if name in reasons and name not in own:
+        if name in reasons and name not in defaults:
             log.note(f'{owner} ignores "{name}": {reasons[name]}.')
         elif name == "covariate_regressor" and _regressor_name(value) in _REGRESSORS:
             log.note(f'{owner} uses the learnt effects in place of "{_regressor_name(value)}".')
             result[name] = "events"
         else:
-            result[name if name in own else renamed.get(name, name)] = value
-    return _with_lightgbm(owner, result) if "regressor" in own else result
+            result[name if name in defaults else renamed.get(name, name)] = value
+    return _with_lightgbm(owner, result) if "regressor" in defaults else result
 
 
 def _by_word(table: Mapping[str, str]) -> dict[str, str]:

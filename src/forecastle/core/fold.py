@@ -77,7 +77,7 @@ class Fold:
     def take(self, series: np.ndarray | slice) -> Fold:
         """Return the fold with only these of its scored series, and without its request."""
         arrays = (self.left_out, self.weights, self.units, self.off_schedule)
-        parts: Any = (None if each is None else each[series] for each in arrays)
+        parts: Any = (None if array is None else array[series] for array in arrays)
         history, full = self.history.take(series), self.full.take(series)
         return Fold(self.train, history, full, self.horizon, *parts)
 

@@ -66,25 +66,25 @@ class Forecast:
         if len(parts) == 1:
             return parts[0]
         mean = np.concatenate([part.mean for part in parts])
-        return parts[0].holding(mean, np.concatenate([part.quantiles for part in parts]))
+        return parts[0].with_values(mean, np.concatenate([part.quantiles for part in parts]))
 
     @property
     def median(self) -> np.ndarray:
         return self.quantiles[..., self.levels.index(0.5)]
 
-    def holding(self, mean: np.ndarray, quantiles: np.ndarray) -> Forecast:
+    def with_values(self, mean: np.ndarray, quantiles: np.ndarray) -> Forecast:
         """Return a forecast with other values, and the same levels and kind of point forecast."""
         return Forecast(mean, quantiles, self.levels, self.point)
 
     def take(self, series: np.ndarray | slice) -> Forecast:
-        return self.holding(self.mean[series], self.quantiles[series])
+        return self.with_values(self.mean[series], self.quantiles[series])
 
     def put(self, series: np.ndarray | slice, other: Forecast) -> None:
         """Overwrite some series in place."""
         self.mean[series], self.quantiles[series] = other.mean, other.quantiles
 
     def copy(self) -> Forecast:
-        return self.holding(np.array(self.mean, float), np.array(self.quantiles, float))
+        return self.with_values(np.array(self.mean, float), np.array(self.quantiles, float))
 
     def replacing(self, series: np.ndarray, mean: np.ndarray, quantiles: np.ndarray) -> Forecast:
         """Return a copy with other values for some series."""
@@ -104,7 +104,7 @@ class Forecast:
         """Add independent normal errors with the standard ``deviation [series, horizon]``."""
         median, scores = self.median[..., None], normal_scores(self.levels)
         reach = np.hypot(self.quantiles - median, deviation[..., None] * scores)
-        return self.holding(self.mean, median + np.sign(scores) * reach)
+        return self.with_values(self.mean, median + np.sign(scores) * reach)
 
     def at_levels(self, levels: Levels) -> Forecast:
         if levels == self.levels:
@@ -117,17 +117,17 @@ class Forecast:
         flat, count = self.quantiles.ravel(), self.quantiles.shape[-1]
         rising = flat[1:] >= flat[:-1]
         rising[count - 1 :: count] = True
-        return self if rising.all() else self.holding(self.mean, np.sort(self.quantiles))
+        return self if rising.all() else self.with_values(self.mean, np.sort(self.quantiles))
 
     def clip(self, low: float, high: float) -> Forecast:
         if low == -np.inf and high == np.inf:
             return self
-        return self.holding(self.mean.clip(low, high), self.quantiles.clip(low, high))
+        return self.with_values(self.mean.clip(low, high), self.quantiles.clip(low, high))
 
     def rescale(self, shift: np.ndarray, scale: np.ndarray) -> Forecast:
         """Return ``shift + scale * forecast``. Each is ``[series, 1]`` or ``[series, horizon]``."""
         quantiles = shift[..., None] + scale[..., None] * self.quantiles
-        return self.holding(shift + scale * self.mean, quantiles)
+        return self.with_values(shift + scale * self.mean, quantiles)
 
 
 def with_median(levels: Levels) -> Levels:

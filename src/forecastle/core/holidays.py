@@ -45,7 +45,7 @@ def holidays_by_name(region: str, years: range, observed: bool) -> dict[str, np.
         for name in calendar.get_list(date):
             if observed or "observed" not in name:
                 dates[_QUALIFIER.sub("", name)].append(date)
-    return {name: np.array(each, "datetime64[D]").astype(np.int64) for name, each in dates.items()}
+    return {name: np.array(days, "datetime64[D]").astype(np.int64) for name, days in dates.items()}
 
 
 def working_days(region: str, years: range) -> np.ndarray:

@@ -9,7 +9,7 @@ from forecastle.core.nanops import by_phase, count_observed, count_true
 # The mean number of steps between orders above which demand is intermittent (Syntetos, Boylan and
 # Croston, 2005).
 _MIN_DEMAND_INTERVAL = 1.32
-_MIN_CYCLES = 4  # with fewer cycles, a phase may have had no order by chance
+_CYCLES_FOR_ZERO_PHASE = 4  # with fewer cycles, a phase may have had no order by chance
 RECENT_STEPS = 120  # the steps that show a series' current behaviour; enough for a few rare orders
 
 
@@ -20,7 +20,9 @@ def is_intermittent(values: np.ndarray, period: int = 1) -> np.ndarray:
     """
     steps, zeros = count_observed(values), count_true(values == 0)
     intermittent = steps > _MIN_DEMAND_INTERVAL * (steps - zeros)
-    rows = np.flatnonzero(intermittent & (steps >= _MIN_CYCLES * period) & (zeros < steps))
+    rows = np.flatnonzero(
+        intermittent & (steps >= _CYCLES_FOR_ZERO_PHASE * period) & (zeros < steps)
+    )
     if period > 1 and rows.size:
         folded = by_phase(values[rows], period)
         closed = (count_observed(folded) * ~(np.abs(folded) > 0).any(-1)).sum(1)

@@ -70,7 +70,7 @@ def is_whole(values: np.ndarray) -> np.ndarray:
 
 def unit_range(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Scale each row from 0 to 1 in single precision, and also return its range ``[row, 1]``."""
-    low, high = (each.reduce(values, axis=1, keepdims=True) for each in (np.fmin, np.fmax))
+    low, high = (extreme.reduce(values, axis=1, keepdims=True) for extreme in (np.fmin, np.fmax))
     unit = high - low + 1e-300
     return in_single_precision(values, low, unit), unit
 

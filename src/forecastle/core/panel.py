@@ -156,7 +156,7 @@ class Panel:
 
     def masked(self, rows: Sequence[np.ndarray]) -> Panel:
         """Make the values at these positions of the flat arrays missing."""
-        if not any(each.size for each in rows):
+        if not any(part.size for part in rows):
             return self
         values = self.values.copy()
         values[np.concatenate(rows)] = np.nan
@@ -164,8 +164,8 @@ class Panel:
 
     def until(self, other: Panel) -> Panel:
         """Take the series of ``other`` from this panel, up to where they end in ``other``."""
-        own = self.take(positions_in(self.ids, other.ids))
-        return own.cut(np.maximum((own.stop - other.stop) // self.axis.step, 0))
+        matched = self.take(positions_in(self.ids, other.ids))
+        return matched.cut(np.maximum((matched.stop - other.stop) // self.axis.step, 0))
 
     def observed(self) -> Panel:
         """Leave out leading gaps, and series that hold no value at all."""
@@ -195,7 +195,9 @@ class Panel:
     def filled_from(self, other: Panel, names: tuple[str, ...]) -> Panel:
         """Fill the missing values in the named arrays of this compact panel from ``other``."""
         cells: dict[str, Any] = {
-            name: np.where(np.isnan(own := getattr(self, name)), other.rows_like(self, name), own)
+            name: np.where(
+                np.isnan(present := getattr(self, name)), other.rows_like(self, name), present
+            )
             for name in names
         }
         return replace(self, **cells)
@@ -283,9 +285,11 @@ class Panel:
         sizes, pending = self.lengths + overhead, list(itertools.pairwise(edges))[::-1]
         while pending:
             low, high = pending.pop()
-            own = sizes[low:high]
-            if len(own) > 1 and len(own) * own.max() > _MAX_PADDING * max(own.sum(), rows / 4):
-                cut = low + max(int(np.argmax(own > own.max() / 2)), 1)
+            chunk_sizes = sizes[low:high]
+            if len(chunk_sizes) > 1 and len(chunk_sizes) * chunk_sizes.max() > _MAX_PADDING * max(
+                chunk_sizes.sum(), rows / 4
+            ):
+                cut = low + max(int(np.argmax(chunk_sizes > chunk_sizes.max() / 2)), 1)
                 cut = cut if cut > low + 1 else (low + high) // 2
                 pending += [(cut, high), (low, cut)]
             else:
@@ -306,7 +310,7 @@ class Panel:
         is_small = 0 < self.lengths.sum() < _DENSE_SHARE * len(self.values)
         return self.compact() if is_small and self.lengths.all() else self
 
-    def holding(self, values: np.ndarray, known: np.ndarray | None = None) -> Panel:
+    def with_values(self, values: np.ndarray, known: np.ndarray | None = None) -> Panel:
         """Return the same series and starts, with ``values [series, step]`` as all their rows."""
         (count, steps), schema = values.shape, self.schema
         end = steps * np.arange(1, count + 1)
@@ -351,7 +355,7 @@ class Panel:
 
     def reaching(self, ticks: np.ndarray) -> Panel:
         """Return a copy in which each series is padded with missing rows to include its tick."""
-        blank = replace(self, start=ticks).holding(np.empty((len(self), 1)))
+        blank = replace(self, start=ticks).with_values(np.empty((len(self), 1)))
         return self.appended(blank, given=np.zeros(len(self), bool))
 
     def fingerprint(self, *more: np.ndarray) -> str:

@@ -65,7 +65,7 @@ def _off_schedule(panel: Panel, ahead: int) -> np.ndarray:
     gap_length = np.where(previous < 0, np.inf, following[:, ::-1] - previous - 1)
     moments = panel.wall_time(slice(None), panel.lengths[:, None] - length + column)
     off = np.zeros(moments.shape, bool)
-    for period in (each for each in axis.cycles if each < length):
+    for period in (cycle for cycle in axis.cycles if cycle < length):
         slot = _slots(panel, moments, period)
         slot += (slot.max() + 1) * np.arange(len(panel))[:, None]  # so no two series share one
         # An outage of a whole cycle says nothing of the schedule.
@@ -82,7 +82,7 @@ def _off_schedule(panel: Panel, ahead: int) -> np.ndarray:
 
         # The share of blanks among the other steps: overall, or since the slot's last value.
         blanks, values = (
-            each[:, ::-1].cumsum(1)[:, ::-1] for each in (blank & ~candidate[:, :length], seen)
+            mask[:, ::-1].cumsum(1)[:, ::-1] for mask in (blank & ~candidate[:, :length], seen)
         )
         share = (blanks + 0.5) / (blanks + values + 1)
         lately = np.take_along_axis(share, np.minimum(last_value[slot] + 1, length - 1), 1)

@@ -43,8 +43,8 @@ def seasonal_profile(values: np.ndarray, period: float) -> np.ndarray:
     seen = ~np.isnan(folded) & (columns >= 0) & (columns < length)
     weights = np.array([1 - cycles % 2, cycles % 2, cycles >= 0]) * _CYCLE_FADE**cycles
     total, weight = (
-        weights.astype(np.float32) @ each
-        for each in (np.where(seen, folded, 0), seen.astype(np.float32))
+        weights.astype(np.float32) @ array
+        for array in (np.where(seen, folded, 0), seen.astype(np.float32))
     )
     odd, even, both = np.fft.rfft(total / np.maximum(weight, 1e-9)).transpose(1, 0, 2)
     shared, power = _pooled(np.array([odd * even.conj(), both * both.conj()]).real)

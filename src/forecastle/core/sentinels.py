@@ -46,7 +46,7 @@ def _outermost_codes(values: np.ndarray, first: np.ndarray, series: np.ndarray) 
             continue
         at_extreme = values == extreme[series]
         others = np.where(at_extreme, np.nan, values)
-        count, rest = (np.add.reduceat(each, first) for each in (at_extreme, ~np.isnan(others)))
+        count, rest = (np.add.reduceat(mask, first) for mask in (at_extreme, ~np.isnan(others)))
         low, high = np.fmin.reduceat(others, first), np.fmax.reduceat(others, first)
         gap = low - extreme if sign < 0 else extreme - high
         apart = gap > np.maximum(high - low, _APART * np.abs(extreme))

@@ -136,7 +136,7 @@ def _means(add_up: AddUp, columns: np.ndarray, features: Sequence[Feature]) -> n
     """Average the rows of each sum, without the missing ones. Categories become unknown."""
     count = add_up(~np.isnan(columns))
     means = add_up(np.nan_to_num(columns)) / np.where(count > 0, count, np.nan)
-    means[:, [k for k, each in enumerate(features) if each.categories is not None]] = np.nan
+    means[:, [k for k, feature in enumerate(features) if feature.categories is not None]] = np.nan
     return np.asarray(means)
 
 
@@ -179,10 +179,10 @@ def _groups(panel: Panel, keys: list[int]) -> tuple[np.ndarray, pd.Index]:
     )
     parts = [
         [
-            f"{each.name}={v:.15g}" if each.categories is None else f"{each.name}={v}"
-            for v in each.decode(column)
+            f"{feature.name}={v:.15g}" if feature.categories is None else f"{feature.name}={v}"
+            for v in feature.decode(column)
         ]
-        for each, column in zip(features, codes[first].T, strict=True)
+        for feature, column in zip(features, codes[first].T, strict=True)
     ]
     names = ["/".join(part[k] for part in parts) or TOTAL for k in range(len(first))]
     return group.ravel(), targets.named_like(names, panel.ids[first])

@@ -47,8 +47,8 @@ def by_item(ids: pd.Index) -> tuple[pd.Index, np.ndarray]:
     """Return the items, and the position of each one's series as ``[item, target]``, or -1."""
     if not _has_several(ids):
         return ids, np.arange(len(ids))[:, None]
-    item, items = pd.Index([each.item for each in ids]).factorize()
-    target, names = pd.Index([each.target for each in ids]).factorize()
+    item, items = pd.Index([series.item for series in ids]).factorize()
+    target, names = pd.Index([series.target for series in ids]).factorize()
     positions = np.full((len(items), len(names)), -1)
     positions[item, target] = np.arange(len(ids))
     return items, positions
@@ -74,7 +74,7 @@ def named_like(names: Sequence[Hashable], models: pd.Index) -> pd.Index:
     """Return ids with these names, each with the target of the corresponding id in ``models``."""
     if not _has_several(models):
         return pd.Index(names, dtype=getattr(names, "dtype", object))
-    return series_ids(names, [each.target for each in models])
+    return series_ids(names, [series.target for series in models])
 
 
 def score_units(history: Panel) -> np.ndarray | None:

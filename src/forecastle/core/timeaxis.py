@@ -130,7 +130,7 @@ class TimeAxis:
         moments = microseconds(stamps, wall=self.clock != "absolute")
         # Series mostly share their timestamps, so the calendar is consulted once for each.
         codes, distinct = pd.factorize(moments) if self.clock == "month" else (slice(None), moments)
-        ticks, within = (each[codes] for each in clock.split(distinct))
+        ticks, within = (part[codes] for part in clock.split(distinct))
         anchors = np.minimum.reduceat(within - within // DAY * DAY, first)
         if self.clock == "month":
             last_day = clocks.month_of(distinct // DAY + 1) > clocks.month_of(distinct // DAY)
@@ -319,8 +319,8 @@ def read_moments(cells: pd.Series, axis: TimeAxis) -> np.ndarray:
 def iso(stamp: pd.Timestamp | int) -> str:
     if not isinstance(stamp, pd.Timestamp):
         return f"step {stamp}"
-    if counts_steps(own := pd.DatetimeIndex(np.array([stamp.asm8]))):
-        return f"step {own.asi8[0] - STEP_ZERO}"
+    if counts_steps(as_index := pd.DatetimeIndex(np.array([stamp.asm8]))):
+        return f"step {as_index.asi8[0] - STEP_ZERO}"
     wall = stamp.tz_localize(None)  # some zones skip a midnight
     return stamp.date().isoformat() if wall == wall.normalize() else stamp.isoformat(sep=" ")
 

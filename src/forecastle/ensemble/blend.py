@@ -98,10 +98,10 @@ class Combiner:
     }
     prefers_window_folds: ClassVar[bool] = False
     # If true, this ensemble is preferred even to a single model with a better score.
-    is_safest: ClassVar[bool] = False
+    is_preferred: ClassVar[bool] = False
 
-    def __init__(self, backtests: OutOfFold, settings: Mapping[str, Any], seed: int) -> None:
-        self.backtests, self.settings, self.seed = backtests, {**self.defaults, **settings}, seed
+    def __init__(self, validation: OutOfFold, settings: Mapping[str, Any], seed: int) -> None:
+        self.validation, self.settings, self.seed = validation, {**self.defaults, **settings}, seed
 
     def prepare(self, deadline: Deadline) -> None:
         """Do the work that all folds share."""
@@ -113,7 +113,7 @@ class Combiner:
 
 class SimpleAverage(Combiner):
     def fit(self, rows: np.ndarray, deadline: Deadline) -> Blend:
-        return Blend.of(self.backtests.names, np.ones(len(self.backtests.names)))
+        return Blend.of(self.validation.names, np.ones(len(self.validation.names)))
 
 
 class PerformanceWeighted(Combiner):
@@ -123,14 +123,14 @@ class PerformanceWeighted(Combiner):
     powers: ClassVar[Mapping[str, float]] = {"sqrt": 0.5, "inv": 1.0, "sq": 2.0}
 
     def fit(self, rows: np.ndarray, deadline: Deadline) -> Blend:
-        backtests = self.backtests.take(rows)
+        validation = self.validation.take(rows)
         losses = np.abs(
-            np.nan_to_num([backtests.score(each) for each in backtests.stacked.values()])
+            np.nan_to_num([validation.score(forecast) for forecast in validation.stacked.values()])
         )
         losses = losses / (losses.max() or 1) + 1e-12
-        return Blend.of(backtests.names, losses ** -self.powers[self.settings["weight_scheme"]])
+        return Blend.of(validation.names, losses ** -self.powers[self.settings["weight_scheme"]])
 
 
 class Median(Combiner):
     def fit(self, rows: np.ndarray, deadline: Deadline) -> Blend:
-        return Blend(self.backtests.names, None)
+        return Blend(self.validation.names, None)

@@ -64,13 +64,13 @@ class Ensemble:
         """The models whose forecasts ``combine`` needs."""
         if self.below is None:
             return self.blend.members
-        return tuple(dict.fromkeys(name for each in self.below.values() for name in each.blended))
+        return tuple(dict.fromkeys(name for lower in self.below.values() for name in lower.blended))
 
     def of_copies(self, suffix: str) -> Ensemble:
         """Return the same ensemble of the models whose names have this suffix added."""
         if self.below is not None:
             return replace(
-                self, below={k: each.of_copies(suffix) for k, each in self.below.items()}
+                self, below={k: lower.of_copies(suffix) for k, lower in self.below.items()}
             )
         members = tuple(name + suffix for name in self.blend.members)
         young = self.young and replace(self.young, model=self.young.model + suffix)
@@ -82,12 +82,12 @@ class Ensemble:
         if calibration is not None:
             calibration = replace(calibration, stretch=calibration.stretch[:, steps][..., levels])
         if below is not None:
-            below = {name: each.at(steps, levels) for name, each in below.items()}
+            below = {name: lower.at(steps, levels) for name, lower in below.items()}
         return Ensemble(self.blend.at(steps, levels), calibration, below)
 
     def combine(self, forecasts: Mapping[str, Forecast], ids: pd.Index) -> Forecast:
         if self.below is not None:
-            forecasts = {name: each.combine(forecasts, ids) for name, each in self.below.items()}
+            forecasts = {name: lower.combine(forecasts, ids) for name, lower in self.below.items()}
         forecast = self.blend.combine(forecasts, ids)
         return forecast if self.calibration is None else self.calibration.apply(forecast)
 
@@ -112,44 +112,46 @@ def check_method(name: object, settings: Mapping[str, Any]) -> str:
 
 
 def fit_ensemble(
-    method: str, settings: Mapping[str, Any], backtests: OutOfFold, deadline: Deadline, seed: int
+    method: str, settings: Mapping[str, Any], validation: OutOfFold, deadline: Deadline, seed: int
 ) -> tuple[Ensemble, Forecast]:
     """Fit an ensemble on all rows, and return it with its cross-validated forecast.
 
     In that forecast, each fold is predicted by an ensemble that was fitted on the other folds.
     """
     if {**COMBINERS[method].defaults, **settings}.get("detect_and_ignore_failures"):
-        losses = {name: abs(backtests.score(each)) for name, each in backtests.stacked.items()}
+        losses = {
+            name: abs(validation.score(forecast)) for name, forecast in validation.stacked.items()
+        }
         most = _FAILED * np.median(list(losses.values()))
-        backtests = backtests.only([name for name, loss in losses.items() if not loss > most])
-    combiner = COMBINERS[method](backtests, settings, seed)
+        validation = validation.only([name for name, loss in losses.items() if not loss > most])
+    combiner = COMBINERS[method](validation, settings, seed)
     combiner.prepare(deadline.share(_PREPARING))
-    fold = backtests.folds(combiner.prefers_window_folds)
+    fold = validation.folds(combiner.prefers_window_folds)
     blend = combiner.fit(np.ones(len(fold), bool), deadline.share(_ALL_ROWS))
 
-    unseen = backtests.stacked[backtests.names[0]].copy()
+    unseen = validation.stacked[validation.names[0]].copy()
     for number in range(fold.max() + 1):
         held = fold == number
         # With a single row there is nothing else to learn from, so the average stands in.
-        learner = SimpleAverage(backtests, {}, seed) if held.all() else combiner
-        own = learner.fit(~held, deadline.share(_FOLDS / (fold.max() + 1 - number)))
-        parts = {name: backtests.stacked[name].take(held) for name in own.members}
-        unseen.put(held, own.combine(parts, backtests.ids[held]))
+        learner = SimpleAverage(validation, {}, seed) if held.all() else combiner
+        fold_blend = learner.fit(~held, deadline.share(_FOLDS / (fold.max() + 1 - number)))
+        parts = {name: validation.stacked[name].take(held) for name in fold_blend.members}
+        unseen.put(held, fold_blend.combine(parts, validation.ids[held]))
 
     wanted = combiner.settings["calibrate"]
     if not wanted or (wanted == "auto" and deadline.passed):
         return Ensemble(blend), unseen
-    calibration = Calibration.fit(unseen, backtests.actual, len(backtests.holdouts))
-    calibrated = _calibrate_by_folds(unseen, backtests).clip(*backtests.bounds)
+    calibration = Calibration.fit(unseen, validation.actual, len(validation.holdouts))
+    calibrated = _calibrate_by_folds(unseen, validation).clip(*validation.bounds)
     return Ensemble(blend, calibration), calibrated
 
 
-def _calibrate_by_folds(forecast: Forecast, backtests: OutOfFold) -> Forecast:
-    fold, result = backtests.folds(prefer_windows=True), forecast.copy()
+def _calibrate_by_folds(forecast: Forecast, validation: OutOfFold) -> Forecast:
+    fold, result = validation.folds(prefer_windows=True), forecast.copy()
     for held in (fold == number for number in range(fold.max() + 1)):
         if not held.all():
             calibration = Calibration.fit(
-                forecast.take(~held), backtests.actual[~held], len(set(backtests.window[~held]))
+                forecast.take(~held), validation.actual[~held], len(set(validation.window[~held]))
             )
             result.put(held, calibration.apply(forecast.take(held)))
     return result

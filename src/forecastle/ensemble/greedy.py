@@ -23,28 +23,30 @@ class Greedy(Combiner):
     defaults: ClassVar[Mapping[str, Any]] = {**Combiner.defaults, "ensemble_size": 100}
 
     def fit(self, rows: np.ndarray, deadline: Deadline) -> Blend:
-        return Blend.of(self.backtests.names, self._select_one(self.backtests.take(rows), deadline))
+        return Blend.of(
+            self.validation.names, self._select_one(self.validation.take(rows), deadline)
+        )
 
-    def _select_one(self, backtests: OutOfFold, deadline: Deadline) -> np.ndarray:
+    def _select_one(self, validation: OutOfFold, deadline: Deadline) -> np.ndarray:
         """Return the weights ``[member]`` that score best on all rows together."""
-        one_group = np.zeros_like(backtests.window)
-        with backtests.scoring() as score:
-            return self._select(backtests, one_group, lambda mix: [-score(mix)], deadline)[0]
+        one_group = np.zeros_like(validation.window)
+        with validation.scoring() as score:
+            return self._select(validation, one_group, lambda mix: [-score(mix)], deadline)[0]
 
     def _select(
         self,
-        backtests: OutOfFold,
+        validation: OutOfFold,
         groups: np.ndarray,
         group_losses: Callable[[Forecast], ArrayLike],
         deadline: Deadline,
     ) -> np.ndarray:
         """Return weights ``[group, member]``, given the group of each row."""
-        members = list(backtests.stacked.values())
+        members = list(validation.stacked.values())
         # The last axis holds the quantiles and then the mean.
         forecasts = np.stack([np.dstack([member.quantiles, member.mean]) for member in members])
 
         def losses_of(mix: np.ndarray) -> ArrayLike:
-            return group_losses(members[0].holding(mix[..., -1], mix[..., :-1]))
+            return group_losses(members[0].with_values(mix[..., -1], mix[..., :-1]))
 
         steps = self.settings["ensemble_size"]
         return forward_selection(forecasts, groups, losses_of, steps, deadline)
@@ -56,25 +58,25 @@ class PerItemGreedy(Greedy):
     prefers_window_folds = True
 
     def fit(self, rows: np.ndarray, deadline: Deadline) -> Blend:
-        backtests = self.backtests.take(rows)
-        series, items = pd.factorize(backtests.ids)
-        metric = backtests.evaluator.metric
+        validation = self.validation.take(rows)
+        series, items = pd.factorize(validation.ids)
+        metric = validation.evaluator.metric
         if works_on_arrays(metric):
             losses = [
-                HoldoutLoss(metric, holdout, per_series=True) for holdout in backtests.holdouts
+                HoldoutLoss(metric, holdout, per_series=True) for holdout in validation.holdouts
             ]
 
             def series_losses(forecast: Forecast) -> np.ndarray:
-                parts = backtests.by_window(backtests.evaluator.present(forecast))
+                parts = validation.by_window(validation.evaluator.present(forecast))
                 values = np.concatenate(list(map(HoldoutLoss.value, losses, parts)))
                 return np.bincount(series, np.nan_to_num(values))
 
-            weights = self._select(backtests, series, series_losses, deadline)
+            weights = self._select(validation, series, series_losses, deadline)
         else:  # A user's metric scores one series at a time, so time may run out before the last.
             weights = np.array(
                 [
                     self._select_one(
-                        backtests.take(series == k), deadline.share(1 / (len(items) - k))
+                        validation.take(series == k), deadline.share(1 / (len(items) - k))
                     )
                     for k in range(len(items))
                     if not (k and deadline.passed)
@@ -82,4 +84,4 @@ class PerItemGreedy(Greedy):
             )
         used = np.flatnonzero(weights.any(axis=0))
         table = np.vstack([weights, weights.mean(0)]).T[used, :, None, None]
-        return Blend(tuple(backtests.names[k] for k in used), table, items[: len(weights)])
+        return Blend(tuple(validation.names[k] for k in used), table, items[: len(weights)])

@@ -42,10 +42,10 @@ class OutOfFold:
     @cached_property
     def window(self) -> np.ndarray:
         """The window of each row."""
-        return np.repeat(np.arange(len(self.holdouts)), [len(each) for each in self.holdouts])
+        return np.repeat(np.arange(len(self.holdouts)), [len(fold) for fold in self.holdouts])
 
     @cached_property
-    def emphasis(self) -> np.ndarray:
+    def sample_weights(self) -> np.ndarray:
         """The weight that the user has given each row, relative to the others."""
         weights = np.concatenate(
             [np.ones(len(h)) if h.weights is None else h.weights.mean(1) for h in self.holdouts]
@@ -55,12 +55,12 @@ class OutOfFold:
     @cached_property
     def ids(self) -> pd.Index:
         """The series of each row."""
-        first, *rest = (each.history.ids for each in self.holdouts)
+        first, *rest = (fold.history.ids for fold in self.holdouts)
         return first.append(rest)
 
     @cached_property
     def actual(self) -> np.ndarray:
-        return np.concatenate([each.actual for each in self.holdouts])
+        return np.concatenate([fold.actual for fold in self.holdouts])
 
     @cached_property
     def stacked(self) -> dict[str, Forecast]:

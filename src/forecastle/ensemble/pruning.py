@@ -15,7 +15,7 @@ _PRICE_OF_TIME = 0.5  # This much loss is worth a forecast that is quicker by a 
 
 
 def prune_slow_members(
-    weights: np.ndarray, form: np.ndarray, backtests: OutOfFold, uncertainty: float
+    weights: np.ndarray, form: np.ndarray, validation: OutOfFold, uncertainty: float
 ) -> np.ndarray:
     """Return the weights that best trade expected loss against prediction time.
 
@@ -24,8 +24,8 @@ def prune_slow_members(
     validated one with the one it would have if ``weights`` were optimal, which gets the share
     ``uncertainty``.
     """
-    costs = np.array([backtests.costs.get(name, 0.0) for name in backtests.names])
-    tolerance = backtests.latency_tolerance
+    costs = np.array([validation.costs.get(name, 0.0) for name in validation.names])
+    tolerance = validation.latency_tolerance
     if not tolerance or costs @ (weights > 0) <= _NOTICEABLE_SECONDS:
         return weights
 

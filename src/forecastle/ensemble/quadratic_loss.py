@@ -23,19 +23,19 @@ def quadratic_loss(weights: np.ndarray, form: np.ndarray) -> np.ndarray:
     return np.vecdot(np.einsum("...a,...ab->...b", weights, form), weights)
 
 
-def measure_forms(backtests: OutOfFold, deadline: Deadline) -> np.ndarray:
+def measure_forms(validation: OutOfFold, deadline: Deadline) -> np.ndarray:
     """Return each row's form, as ``[row, member, member]``. Its diagonal holds the members' losses.
 
     Mixing a pair that the deadline leaves unmeasured is assumed to gain nothing.
     """
-    members = list(backtests.stacked.values())
-    with row_losses(backtests) as losses_of:
+    members = list(validation.stacked.values())
+    with row_losses(validation) as losses_of:
         alone = np.column_stack([losses_of(member) for member in members])
         forms = (alone[:, :, None] + alone[:, None]) / 2
         for (a, first), (b, second) in itertools.combinations(enumerate(members), 2):
             if deadline.passed:
                 break
-            mix = first.holding(
+            mix = first.with_values(
                 (first.mean + second.mean) / 2, (first.quantiles + second.quantiles) / 2
             )
             forms[:, a, b] = forms[:, b, a] = 2 * losses_of(mix) - forms[:, a, b]

@@ -13,16 +13,16 @@ from forecastle.metrics.array_metric import HoldoutLoss, is_additive
 
 
 @contextlib.contextmanager
-def row_losses(backtests: OutOfFold) -> Iterator[Callable[[Forecast], np.ndarray]]:
+def row_losses(validation: OutOfFold) -> Iterator[Callable[[Forecast], np.ndarray]]:
     """Yield a function that gives each row's part of a forecast's loss."""
-    metric, window = backtests.evaluator.metric, backtests.window
+    metric, window = validation.evaluator.metric, validation.window
     if is_additive(metric):
-        losses = [HoldoutLoss(metric, holdout) for holdout in backtests.holdouts]
+        losses = [HoldoutLoss(metric, holdout) for holdout in validation.holdouts]
         sizes = np.bincount(window)[window]
         sizes = np.maximum(sizes, sizes.max() / 2)  # as in window_weights
 
         def summed_cells(forecast: Forecast) -> np.ndarray:
-            parts = backtests.by_window(backtests.evaluator.present(forecast))
+            parts = validation.by_window(validation.evaluator.present(forecast))
             cells = np.concatenate(list(map(HoldoutLoss.cells, losses, parts)))
             return cells.sum(axis=1, where=np.isfinite(cells)) / sizes
 
@@ -30,10 +30,10 @@ def row_losses(backtests: OutOfFold) -> Iterator[Callable[[Forecast], np.ndarray
         return
 
     # Any other metric is computed on each fold of each window, whose rows share the value.
-    keys = backtests.folds() * len(backtests.holdouts) + window
+    keys = validation.folds() * len(validation.holdouts) + window
     masks = keys == np.unique(keys)[:, None]  # [group, row]
     with contextlib.ExitStack() as stack:
-        scorers = [stack.enter_context(backtests.only([]).take(mask).scoring()) for mask in masks]
+        scorers = [stack.enter_context(validation.only([]).take(mask).scoring()) for mask in masks]
 
         def shared_errors(forecast: Forecast) -> np.ndarray:
             scores = [
@@ -41,7 +41,7 @@ def row_losses(backtests: OutOfFold) -> Iterator[Callable[[Forecast], np.ndarray
             ]
             errors = metric.sign * metric.optimum - np.array(scores)
             return (
-                np.where(np.isfinite(errors), errors, 0) @ masks * backtests.window_weights[window]
+                np.where(np.isfinite(errors), errors, 0) @ masks * validation.window_weights[window]
             )
 
         yield shared_errors

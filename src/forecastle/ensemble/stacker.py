@@ -37,17 +37,17 @@ class LinearStacker(Combiner):
     }
 
     def fit(self, rows: np.ndarray, deadline: Deadline) -> Blend:
-        backtests, horizon = self.backtests, self.backtests.actual.shape[1]
+        validation, horizon = self.validation, self.validation.actual.shape[1]
         chosen = np.flatnonzero(rows)[sample_series(rows.sum(), _MAX_VALUES // horizon, self.seed)]
-        members = [each.take(chosen) for each in backtests.stacked.values()]
+        members = [forecast.take(chosen) for forecast in validation.stacked.values()]
         levels = np.array(members[0].levels, np.float32)
         # [member, row, step, column]. With convex weights, errors combine as forecasts do.
-        errors = np.stack([np.dstack([each.quantiles, each.mean]) for each in members])
-        errors -= backtests.actual[chosen, :, None]
+        errors = np.stack([np.dstack([member.quantiles, member.mean]) for member in members])
+        errors -= validation.actual[chosen, :, None]
         size = np.median(nan_mean(np.abs(errors[..., -1]), 0.0), axis=0)[:, None, None]
-        unit = size if backtests.evaluator.scale_free else size.mean()
+        unit = size if validation.evaluator.scale_free else size.mean()
         errors = np.nan_to_num(errors / np.where(unit > 0, unit, np.inf)).astype(np.float32)
-        if (step_weights := backtests.evaluator.metric.horizon_weight) is not None:
+        if (step_weights := validation.evaluator.metric.horizon_weight) is not None:
             errors *= step_weights[..., None].astype(np.float32)
         errors = np.ascontiguousarray(errors.transpose(2, 3, 0, 1))  # [step, column, member, row]
 
@@ -85,7 +85,7 @@ class LinearStacker(Combiner):
         shares = weights.mean((0, 1))
         kept = np.flatnonzero(shares >= min(self.settings["prune_below"], shares.max()))
         weights = weights[..., kept] / weights[..., kept].sum(-1, keepdims=True)
-        return Blend(tuple(backtests.names[k] for k in kept), weights.transpose(2, 0, 1)[:, None])
+        return Blend(tuple(validation.names[k] for k in kept), weights.transpose(2, 0, 1)[:, None])
 
 
 def _softmax(logits: np.ndarray) -> np.ndarray:

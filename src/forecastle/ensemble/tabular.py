@@ -46,7 +46,7 @@ class TreeBlend(Blend):
                 for booster, rows in zip(boosters, features, strict=True)
             ]
         )
-        return average.holding(
+        return average.with_values(
             average.mean + changes[..., 0], np.sort(average.quantiles + changes[..., 1:])
         )
 
@@ -56,7 +56,7 @@ def _features(parts: Sequence[Forecast]) -> tuple[Forecast, np.ndarray, np.ndarr
 
     The features are ``[mean + level, cell, feature]``.
     """
-    columns = np.stack([np.dstack([each.mean, each.quantiles]) for each in parts], axis=-1)
+    columns = np.stack([np.dstack([part.mean, part.quantiles]) for part in parts], axis=-1)
     average, levels = columns.mean(-1), parts[0].levels
     unit = columns.std((2, 3)) + 1e-9 * np.abs(average[..., 0])
     apart = (columns - average[..., None]) / np.where(unit > 0, unit, 1)[..., None, None]
@@ -85,13 +85,13 @@ class Tabular(Combiner):
         return [np.arange(1, count + 1)]
 
     def fit(self, rows: np.ndarray, deadline: Deadline) -> Blend:
-        backtests, horizon = self.backtests, self.backtests.actual.shape[1]
+        validation, horizon = self.validation, self.validation.actual.shape[1]
         most = max(_MAX_VALUES // horizon, 1)
         chosen = np.flatnonzero(rows)[sample_series(rows.sum(), most, self.seed)]
         average, unit, features = _features(
-            [each.take(chosen) for each in backtests.stacked.values()]
+            [forecast.take(chosen) for forecast in validation.stacked.values()]
         )
-        errors = backtests.actual[chosen, :, None] - np.dstack([average.mean, average.quantiles])
+        errors = validation.actual[chosen, :, None] - np.dstack([average.mean, average.quantiles])
         errors = (errors / np.where(unit > 0, unit, np.inf)[..., None]).reshape(unit.size, -1).T
         seen = ~np.isnan(errors[0])
         features, errors = features[:, seen], errors[:, seen].clip(-_MAX_ERROR, _MAX_ERROR)
@@ -99,7 +99,7 @@ class Tabular(Combiner):
             self._boosted(np.vstack(features[group]), errors[group].ravel(), quantile=True)
             for group in self._level_groups(len(average.levels))
         ]
-        return TreeBlend(backtests.names, None, trees=tuple(trees))
+        return TreeBlend(validation.names, None, trees=tuple(trees))
 
     def _boosted(self, features: np.ndarray, errors: np.ndarray, quantile: bool) -> str:
         import lightgbm

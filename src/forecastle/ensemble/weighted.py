@@ -40,13 +40,15 @@ class Weighted(Combiner):
         "num_bags": 40,
         "shrinkage": "auto",
     }
-    is_safest = True
+    is_preferred = True
 
     def prepare(self, deadline: Deadline) -> None:
-        self._forms = temper(measure_forms(self.backtests, deadline), self.backtests.emphasis)
+        self._forms = temper(
+            measure_forms(self.validation, deadline), self.validation.sample_weights
+        )
 
     def fit(self, rows: np.ndarray, deadline: Deadline) -> Blend:
-        backtests, settings, forms = self.backtests, self.settings, self._forms[rows]
+        validation, settings, forms = self.validation, self.settings, self._forms[rows]
         form = forms.sum(axis=0)
         uncertainty = _HALFWAY_ROWS / (_HALFWAY_ROWS + len(forms))  # from 1 down to 0
 
@@ -55,11 +57,11 @@ class Weighted(Combiner):
 
         if (shrinkage := settings["shrinkage"]) == "auto":
             shrinkage = (1 + uncertainty) / 2
-        target = shrinkage_target(backtests, np.diag(form), len(forms))
+        target = shrinkage_target(validation, np.diag(form), len(forms))
         weights = prune_small_weights((1 - shrinkage) * selected + shrinkage * target)
-        weights = prune_slow_members(weights, form, backtests, uncertainty)
+        weights = prune_slow_members(weights, form, validation, uncertainty)
         return Blend.of(
-            backtests.names, weights, _DISAGREEMENT_SHARE if settings["calibrate"] else 0.0
+            validation.names, weights, _DISAGREEMENT_SHARE if settings["calibrate"] else 0.0
         )
 
 
@@ -90,9 +92,9 @@ def select_on_bags(bags: np.ndarray, steps: int) -> np.ndarray:
     return forward_selection(units, np.arange(len(bags)), losses_of, steps, Deadline()).mean(axis=0)
 
 
-def shrinkage_target(backtests: OutOfFold, losses: np.ndarray, num_rows: int) -> np.ndarray:
+def shrinkage_target(validation: OutOfFold, losses: np.ndarray, num_rows: int) -> np.ndarray:
     """Return the members' prior weights, reduced for those that are clearly behind the best."""
-    priors = [backtests.priors.get(name, 1.0) for name in backtests.names]
+    priors = [validation.priors.get(name, 1.0) for name in validation.names]
     margin = (_MARGIN + _MARGIN_OF_ONE_ROW / np.sqrt(num_rows)) * abs(losses.min()) + EPSILON
     weights = priors * np.exp(-(((losses - losses.min()) / margin) ** 2))
     return weights / weights.sum()

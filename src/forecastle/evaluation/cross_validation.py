@@ -68,7 +68,7 @@ class ScoredCells:
 
     def table(self) -> pd.DataFrame:
         """List the cells: the item, cutoff, timestamp and step, the actual value, the forecast."""
-        return pd.concat([cell_table(*each) for each in self], ignore_index=True)
+        return pd.concat([cell_table(*window) for window in self], ignore_index=True)
 
     def misses(self) -> pd.DataFrame:
         """List the observed cells, with the "error" and whether the interval "held" the value."""
@@ -82,10 +82,10 @@ class ScoredCells:
         The windows are weighted by ``window_weights``, or with ``by_count`` by their number of
         scored values.
         """
-        own = self.own_series()
-        counts = np.array([np.isfinite(each.actual).sum() for each in own.folds])
-        with scoring(evaluator, own.folds, counts if by_count else None) as score:
-            return score(own.forecasts)
+        cells = self.own_series()
+        counts = np.array([np.isfinite(fold.actual).sum() for fold in cells.folds])
+        with scoring(evaluator, cells.folds, counts if by_count else None) as score:
+            return score(cells.forecasts)
 
     def scores(self, metrics: Sequence[TimeSeriesScorer], by: Any = None) -> pd.DataFrame:
         """Score the final forecasts in each group by each metric, and count the scored "values".
@@ -100,24 +100,25 @@ class ScoredCells:
             return self._item_scores(metrics)
         else:
             groups = self._groups(by)
-            metrics = [each.for_one_step() if by == "step" else each for each in metrics]
+            metrics = [metric.for_one_step() if by == "step" else metric for metric in metrics]
         levels, rows = self.forecasts[0].levels, {}
         for label, group in groups:
             rows[label] = {
-                each.name: group.score(Evaluator(each, levels), is_labelled) for each in metrics
+                metric.name: group.score(Evaluator(metric, levels), is_labelled)
+                for metric in metrics
             }
             rows[label]["values"] = sum(np.isfinite(h.actual).sum() for h, _ in group.own_series())
         return pd.DataFrame.from_dict(rows, "index").rename_axis(ITEM_ID if by == "item" else by)
 
     def _groups(self, by: Hashable) -> Iterable[tuple[Any, ScoredCells]]:
-        own = self if by == "item" else self.own_series()
+        cells = self if by == "item" else self.own_series()
         if by is None:
-            return [(None, own)]
+            return [(None, cells)]
         if by == "step":
-            steps = np.arange(own.folds[0].horizon)
-            scored = steps[~np.vstack([each.unscored for each in own.folds]).all(0)]
-            return ((step + 1, own.without([steps != step] * len(own))) for step in scored)
-        return own.grouped([_labels(each, by) for each in own.folds])
+            steps = np.arange(cells.folds[0].horizon)
+            scored = steps[~np.vstack([fold.unscored for fold in cells.folds]).all(0)]
+            return ((step + 1, cells.without([steps != step] * len(cells))) for step in scored)
+        return cells.grouped([_labels(fold, by) for fold in cells.folds])
 
     def _labelled(self, labels: pd.Series) -> Iterable[tuple[Any, ScoredCells]]:
         """Group the cells by the category that ``labels`` has for their item and timestamp."""
@@ -128,14 +129,16 @@ class ScoredCells:
             for fold in self.folds
         ]
         for code, label in enumerate(labels.cat.categories):
-            if any((each == code).any() for each in codes):
-                yield label, self.without(each != code for each in codes)
+            if any((fold_codes == code).any() for fold_codes in codes):
+                yield label, self.without(fold_codes != code for fold_codes in codes)
 
     def grouped(self, labels: Sequence[pd.Index]) -> Iterator[tuple[Any, ScoredCells]]:
         """Group the series by the label that each has in each window."""
-        rows = [pd.Series(0, each).groupby(level=0, sort=False).indices for each in labels]
+        rows = [
+            pd.Series(0, fold_labels).groupby(level=0, sort=False).indices for fold_labels in labels
+        ]
         for label in labels[0].append(list(labels[1:])).unique().dropna():
-            yield label, self.take([each.get(label, np.empty(0, int)) for each in rows])
+            yield label, self.take([fold_rows.get(label, np.empty(0, int)) for fold_rows in rows])
 
     def _item_scores(self, metrics: Sequence[Any]) -> pd.DataFrame:
         """Give the scores of ``_groups("item")`` for all items at once."""
@@ -148,8 +151,8 @@ class ScoredCells:
         )
         steps, values = rows.pop("steps"), rows.pop("values")
         total, weight, values = (
-            each.groupby(level=0, sort=False).sum()
-            for each in (rows.mul(steps, axis=0), rows.notna().mul(steps, axis=0), values)
+            table.groupby(level=0, sort=False).sum()
+            for table in (rows.mul(steps, axis=0), rows.notna().mul(steps, axis=0), values)
         )
         return (total / weight).assign(values=values)
 
@@ -195,8 +198,8 @@ class Recorded:
 
 def window_weights(folds: Sequence[Fold]) -> np.ndarray:
     """Weight the windows equally, except those that are short or have far fewer series."""
-    steps = np.array([each.held_out.lengths.max() for each in folds], float)
-    sizes = np.array([len(each) for each in folds])
+    steps = np.array([fold.held_out.lengths.max() for fold in folds], float)
+    sizes = np.array([len(fold) for fold in folds])
     weights = steps * np.minimum(2 * sizes / sizes.max(), 1)
     return weights / weights.sum()
 
@@ -206,7 +209,7 @@ def scoring(
     evaluator: Evaluator, folds: Sequence[Fold], weights: np.ndarray | None = None
 ) -> Iterator[Callable[[Sequence[Forecast]], float]]:
     """Yield a function that scores a forecast of each fold, for a search that tries many."""
-    valued = [k for k, each in enumerate(folds) if not np.isnan(each.actual).all()]
+    valued = [k for k, fold in enumerate(folds) if not np.isnan(fold.actual).all()]
     shares = (window_weights(folds) if weights is None else weights)[valued]
     with contextlib.ExitStack() as stack:
         scorers = {k: stack.enter_context(scoring_on(evaluator.metric, folds[k])) for k in valued}

@@ -35,7 +35,7 @@ class Jackknife:
     @classmethod
     def of(cls, results: Sequence[ScoredCells], evaluator: Evaluator) -> Jackknife:
         """Score each result on the folds of the first, without a hierarchy's aggregates."""
-        results = [each.own_series() for each in results]
+        results = [result.own_series() for result in results]
         folds = results[0].folds
         ids = [fold.history.ids for fold in folds]
         series, independent = ids[0].append(ids[1:]).unique(), _independent_windows(folds)
@@ -45,26 +45,31 @@ class Jackknife:
             scores = []
             for rest in rests:
                 with scoring(evaluator, rest[0].folds) as score:
-                    scores.append([score(each.forecasts) for each in rest])
+                    scores.append([score(cells.forecasts) for cells in rest])
             return np.transpose(scores)
 
         if by_window := independent >= _MIN_WINDOWS or len(series) == 1:
             count = min(len(folds), _MAX_GROUPS)
-            groups = [np.full(len(each), k * count // len(ids)) for k, each in enumerate(ids)]
+            groups = [
+                np.full(len(fold_ids), k * count // len(ids)) for k, fold_ids in enumerate(ids)
+            ]
         else:
             count = min(len(series), _MAX_GROUPS)
-            groups = [series.get_indexer(each) % count for each in ids]
+            groups = [series.get_indexer(fold_ids) % count for fold_ids in ids]
         if count == 1:
             return cls([np.full((len(results), 1), np.nan)], 1.0)
-        kept = ([np.flatnonzero(each != group) for each in groups] for group in range(count))
-        scores = [scored([each.take(rows) for each in results] for rows in kept)]
+        kept = (
+            [np.flatnonzero(fold_groups != group) for fold_groups in groups]
+            for group in range(count)
+        )
+        scores = [scored([result.take(rows) for result in results] for rows in kept)]
         # Blocks of steps reveal a part of the noise that all series share. A user's own scorer
         # may rely on whole horizons.
         if not by_window and works_on_arrays(evaluator.metric):
             steps = np.cumsum(~folds[0].unscored.all(axis=0)).clip(1) - 1
             blocks = steps * _STEP_BLOCKS // (steps[-1] + 1)
             masks = ([blocks == block] * len(folds) for block in np.unique(blocks))
-            scores.append(scored([each.without(mask) for each in results] for mask in masks))
+            scores.append(scored([result.without(mask) for result in results] for mask in masks))
         return cls(scores, max(count / independent, 1.0) if by_window else 1.0)
 
     def uncertainty(self, statistic: Callable[[np.ndarray], np.ndarray]) -> tuple[Any, float]:
@@ -73,7 +78,7 @@ class Jackknife:
         ``statistic`` maps scores ``[model, group]`` to values ``[..., group]``. Of the errors from
         several ways to group the cells, the largest is taken.
         """
-        counts = np.array([each.shape[1] for each in self.scores])
+        counts = np.array([scores.shape[1] for scores in self.scores])
         freedom = np.where(counts > 1, counts / self.overlap - 1, np.nan)
         errors = [
             (count - 1) * statistic(scores).std(axis=-1) / np.sqrt(degrees)

@@ -84,7 +84,7 @@ class Splitter:
             if not len(window):
                 raise DataError("The series are too short for these windows. Ask for fewer.")
             in_train, in_full = (
-                frame.index.isin(tables.history_index(each)) for each in (train, window.full)
+                frame.index.isin(tables.history_index(panel)) for panel in (train, window.full)
             )
             yield frame[in_train], frame[in_train | in_full]
 
@@ -176,7 +176,7 @@ class CutoffSplitter(Splitter):
             ends = panel.axis.span(ticks, panel.anchor.repeat(panel.lengths))[1]
             last_days = panel.axis.timestamps(ends - DAY)
         cuts: list[Cut] = []
-        for cutoff in sorted({_like(each, times) for each in self.cutoffs}):
+        for cutoff in sorted({_like(cutoff, times) for cutoff in self.cutoffs}):
             if not (is_past := (last_days <= cutoff) | (times == cutoff)).any() or is_past.all():
                 raise DataError(
                     f"The cutoff {iso(cutoff)} leaves no window, since the data runs from "
@@ -233,7 +233,7 @@ def cuts_of(splitter: Any, panel: Panel, validator: InputValidator, horizon: Hor
     if is_built_in(splitter):
         return list(splitter.cuts(panel, horizon.steps))
     pairs = [
-        [_ticks_of(validator.frame(each), panel) for each in pair]
+        [_ticks_of(validator.frame(data), panel) for data in pair]
         for pair in splitter.split(validator.decode_history(tables.given_table(panel)))
     ]
     # Models go on learning from one window to the next, so the oldest must come first.

@@ -152,7 +152,7 @@ def _with_last_period(
     kept = ~earlier.index.isin(frame.index)
     if validator.is_on_grid(rows):
         kept &= earlier.index.get_level_values(1) < rows.stamps.min()
-    return frame.holding(in_order(pd.concat([earlier[kept], frame.to_data_frame()])))
+    return frame.with_rows(in_order(pd.concat([earlier[kept], frame.to_data_frame()])))
 
 
 def _finished(whole: Panel, validator: InputValidator) -> Panel:

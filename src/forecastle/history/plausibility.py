@@ -131,7 +131,7 @@ def _records(
     For a value that has only an old precedent, the factor is ``most``.
     """
     recent = old.last(_RECENT_STEPS).compact()
-    highest, lately = (np.fmax.reduceat(each.values, each.begin)[series] for each in (old, recent))
+    highest, lately = (np.fmax.reduceat(part.values, part.begin)[series] for part in (old, recent))
     is_record = values > _RECORD_FACTOR * highest
     marks = is_record | (values > least * np.nan_to_num(lately))
     if not marks.any():

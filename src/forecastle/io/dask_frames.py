@@ -135,7 +135,7 @@ def whole_series(frame: Any, ids: list[Hashable], count: int) -> list[Any]:
 def plain(table: pd.DataFrame, ids: list[Hashable]) -> pd.DataFrame:
     """Drop the shuffle key, and undo Dask's conversion of Python objects to text."""
     table = table.drop(columns=_KEY, errors="ignore").reset_index(drop=True)
-    for name in table.columns[[isinstance(each, pd.StringDtype) for each in table.dtypes]]:
+    for name in table.columns[[isinstance(dtype, pd.StringDtype) for dtype in table.dtypes]]:
         values = table[name].astype(object)
         # pandas keeps a boolean column as objects once it has a blank.
         if name not in ids and values.dropna().isin(["True", "False"]).all():

@@ -112,11 +112,11 @@ class TimeSeriesDataFrame(pd.DataFrame):
     def __finalize__(self, other: Any, method: str | None = None, **kwargs: Any) -> Any:
         super().__finalize__(other, method=method, **kwargs)
         others = other.objs if method == "concat" else []
-        parts = [getattr(each, "_static", None) for each in others]
+        parts = [getattr(other, "_static", None) for other in others]
         if tables := [part for part in parts if part is not None]:
             static = pd.concat(tables)
             self._static = static[~static.index.duplicated()]
-        marks = [getattr(each, "_provenance", Provenance()).partial for each in others]
+        marks = [getattr(other, "_provenance", Provenance()).partial for other in others]
         if tables := [part for part in marks if part is not None]:
             partial = pd.concat(tables)
             self._provenance = Provenance(partial=partial[~partial.index.duplicated(keep="last")])
@@ -869,7 +869,7 @@ class TimeSeriesDataFrame(pd.DataFrame):
         >>> data.replace(2, np.nan).fill_missing_values().loc["tea"]["target"].tolist()
         [1.0, 1.0, 3.0]
         """
-        return self.holding(resampling.fill_missing(self._sorted(), method, value))
+        return self.with_rows(resampling.fill_missing(self._sorted(), method, value))
 
     def convert_frequency(
         self,
@@ -920,12 +920,12 @@ class TimeSeriesDataFrame(pd.DataFrame):
         resampled = resampling.resample(table, freq, agg_numeric, agg_categorical, **kwargs)
         sums = agg_numeric in ("sum", "count", "size", sum, np.sum, np.nansum)
         partial = partial_periods(table, resampled, freq, **kwargs) if sums else None
-        return self.holding(resampled, partial=partial)
+        return self.with_rows(resampled, partial=partial)
 
     def _sorted(self) -> pd.DataFrame:
         return self.to_data_frame().iloc[Rows.of(self.index).order]
 
-    def holding(self, table: pd.DataFrame, **changes: Any) -> TimeSeriesDataFrame:
+    def with_rows(self, table: pd.DataFrame, **changes: Any) -> TimeSeriesDataFrame:
         """Return other rows with this frame's static features. This may change in any release.
 
         Parameters
@@ -945,7 +945,7 @@ class TimeSeriesDataFrame(pd.DataFrame):
         >>> days = pd.date_range("2024-01-01", periods=3)
         >>> table = pd.DataFrame({"tea": [1, 2, 3], "milk": [4, 5, 6]}, index=days)
         >>> data = TimeSeriesDataFrame.from_wide(table)
-        >>> len(data.holding(data.to_data_frame()[:2]))
+        >>> len(data.with_rows(data.to_data_frame()[:2]))
         2
         """
         return wrap(table, self._static, replace(self._provenance, **changes))
@@ -972,10 +972,10 @@ def read_frame(source: Any, options: ReadOptions, static: Any = None) -> TimeSer
     """Read a table or a file. A frame that is read again keeps what is known of it."""
     with log.collect_notes() as notes:
         found = read(source, options)
-        earlier, own = Provenance(recipe=found.recipe), found.static
+        earlier, features = Provenance(recipe=found.recipe), found.static
         if isinstance(source, TimeSeriesDataFrame):
-            earlier, own = source.provenance, source._static if own is None else own
-        frame = wrap(found.table.copy(deep=False), own, earlier)
+            earlier, features = source.provenance, source._static if features is None else features
+        frame = wrap(found.table.copy(deep=False), features, earlier)
         if static is not None:
             frame._static = _static_for(frame, static, options)
     noted = tuple(dict.fromkeys([*earlier.notes, *notes]))

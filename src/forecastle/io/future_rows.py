@@ -75,7 +75,7 @@ def _origins(after_value: np.ndarray, stop: np.ndarray, has_value: np.ndarray) -
     stopped reporting early then keeps its gap up to the last value of any other.
     """
     origin = np.where(has_value, after_value, stop)
-    most = max(np.unique(each, return_counts=True)[1].max() for each in (stop, origin))
+    most = max(np.unique(ticks, return_counts=True)[1].max() for ticks in (stop, origin))
     if has_value.any() and 2 * most >= len(stop):
         origin[:] = origin[has_value].max()
     return origin

@@ -27,7 +27,7 @@ def partial_periods(
     Such a period would also hold the row that was due just before or after those of ``table``,
     which is sorted. Irregular rows such as orders are due only before and after the whole table.
     """
-    rows, own = Rows.of(table.index), Rows.of(resampled.index)
+    rows, period_rows = Rows.of(table.index), Rows.of(resampled.index)
     ends = np.stack([rows.bounds[:-1], rows.bounds[1:] - 1])
     if (found := frequency.infer_axis(rows.stamps, rows.bounds)) is not None:
         axis, placement = found
@@ -46,9 +46,9 @@ def partial_periods(
     cut = rows.stamps[ends.ravel()].append(due), freq, rows.stamps.min()
     ticks = (pandas_periods(*cut, binning) if binning else period_ticks(*cut))[1]
     inner, outer = ticks.reshape(2, 2, -1)
-    positions = np.stack([own.bounds[:-1], own.bounds[1:] - 1])
+    positions = np.stack([period_rows.bounds[:-1], period_rows.bounds[1:] - 1])
     # A series with nothing but partial periods keeps them, having no better ones.
-    return resampled.iloc[np.unique(positions[(inner == outer) & (own.lengths > 2)])]
+    return resampled.iloc[np.unique(positions[(inner == outer) & (period_rows.lengths > 2)])]
 
 
 def with_last_on_grid(

@@ -62,8 +62,8 @@ class Lifecycle:
                 raise DataError(f"In lifecycle, {some(items.unique())} {fault}.")
         order = _predecessors_first(ids, before)
         share, *others = shares[order].T
-        own = dict(zip(by_target, others, strict=True))
-        return cls(ids[order], launch[order], end[order], before[order], share, own)
+        target_series = dict(zip(by_target, others, strict=True))
+        return cls(ids[order], launch[order], end[order], before[order], share, target_series)
 
     @property
     def is_new(self) -> np.ndarray:
@@ -74,8 +74,8 @@ class Lifecycle:
         """Find each row's series and its predecessor's among the ids, or -1. Both are 2-D."""
         items, positions = by_item(ids)
         names, positions = spelt_ids(items), np.pad(positions, ((0, 1), (0, 0)), constant_values=-1)
-        own, before = names.get_indexer(self.ids), names.get_indexer(self.predecessor)
-        return positions[own], positions[before]
+        position, before = names.get_indexer(self.ids), names.get_indexer(self.predecessor)
+        return positions[position], positions[before]
 
     def shares(self, panel: Panel) -> np.ndarray:
         """Return the share of each target that a successor inherits, as ``[row, target code]``."""
@@ -104,14 +104,14 @@ class Lifecycle:
                 raise DataError(
                     "The series are counted in steps, so a lifecycle's dates do not apply."
                 )
-            own, moments = series[given], moments[given]
+            given_series, moments = series[given], moments[given]
             if axis.clock == "absolute":
                 moments = microseconds(localized(moments, axis.tz), wall=False)
-            stop, anchor = panel.stop[own], panel.anchor[own]
+            stop, anchor = panel.stop[given_series], panel.anchor[given_series]
             step = axis.step_of(moments, stop, anchor)
             # A launch between two steps, as on the weekend of business days, takes the later one.
             is_over = axis.span(stop + step * axis.step, anchor)[1] <= moments
-            steps[is_end, own] = step if is_end else step + is_over
+            steps[is_end, given_series] = step if is_end else step + is_over
         return steps
 
 

@@ -38,10 +38,10 @@ def without_nixtla_names(table: pd.DataFrame) -> pd.DataFrame:
     names = {theirs: ours for ours, theirs in _NAMES.items() if ours not in table}
     quantiles = [found for name in table if (found := _QUANTILE.fullmatch(str(name)))]
     others = table.columns.difference([*_NAMES.values(), "y", VERSION])
-    models = {each["model"] for each in quantiles} or {n for n in others if is_number(table[n])}
+    models = {match["model"] for match in quantiles} or {n for n in others if is_number(table[n])}
     if len(models) == 1 and "mean" not in table:
         names[models.pop()] = "mean"
-        for each in quantiles:
-            level = float(each["level"] or 0) * (-1 if each["side"] == "lo" else 1)
-            names[each[0]] = str(round((100 + level) / 200, 10))
+        for match in quantiles:
+            level = float(match["level"] or 0) * (-1 if match["side"] == "lo" else 1)
+            names[match[0]] = str(round((100 + level) / 200, 10))
     return table.rename(columns=names)

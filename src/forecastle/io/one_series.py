@@ -41,4 +41,4 @@ def _is_one_id(ids: Any) -> bool:
         return False
     if ids.dtype.kind == "i":
         return bool((ids == ids[0]).all())
-    return all(type(each) is str and each == ids[0] for each in ids)
+    return all(type(label) is str and label == ids[0] for label in ids)

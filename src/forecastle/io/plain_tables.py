@@ -29,8 +29,8 @@ def read_plain(given: Any) -> pd.DataFrame:
         if name in values or not cells.is_text(name):
             table[name] = numbers.read_column(cells, name, decimal, ())
         else:
-            own = cells.distinct(name)
-            table[name] = pd.Categorical.from_codes(own.codes, own.values).astype(object)
+            distinct = cells.distinct(name)
+            table[name] = pd.Categorical.from_codes(distinct.codes, distinct.values).astype(object)
     return pd.DataFrame(table)
 
 
@@ -51,6 +51,8 @@ def read_static(path: str | os.PathLike[str], options: ReadOptions, ids: pd.Inde
     if by_parts:
         return pd.DataFrame(labels | table)
     # Text does not say whether 7 is a number, so the series' own ids decide.
-    own = {str(item): item for item in ids} if cells.is_text(keys[0]) else {}
-    index = pd.Index([own.get(label, label) for label in labels[keys[0]]], name=columns.ITEM_ID)
+    id_of_text = {str(item): item for item in ids} if cells.is_text(keys[0]) else {}
+    index = pd.Index(
+        [id_of_text.get(label, label) for label in labels[keys[0]]], name=columns.ITEM_ID
+    )
     return pd.DataFrame(table, index)

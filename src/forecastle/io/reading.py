@@ -44,7 +44,7 @@ def read(source: Any, options: ReadOptions) -> Read:
         return _read_cells(files.open_cells(source, options), options, from_file=True)
     table = _from_entries(source) if _holds_entries(source) else indexing.to_pandas(source)
     asked = options.id_column, options.timestamp_column, options.aggregate, options.layout
-    if indexing.is_ready(table) and all(each is None for each in asked):
+    if indexing.is_ready(table) and all(option is None for option in asked):
         refuse_repeated_names(table)
         return Read(_merged(indexing.in_order(table), options.duplicates))
     return _read_cells(Cells.of(table), options, from_file=False)

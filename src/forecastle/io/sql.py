@@ -128,7 +128,9 @@ class Table:
             if connection.dialect.name == "sqlite":  # Its dates would lose their offsets.
                 rows = rows.astype(dict.fromkeys(rows.select_dtypes("datetimetz"), str))
             if (inspector := sa.inspect(connection)).has_table(self.name, self.schema):
-                present = [each["name"] for each in inspector.get_columns(self.name, self.schema)]
+                present = [
+                    column["name"] for column in inspector.get_columns(self.name, self.schema)
+                ]
                 if len(lacking := rows.columns.difference(present, sort=False)):
                     raise DataError(
                         f'"{self}" was not replaced, because it has no column {some(lacking)}. '

@@ -31,13 +31,13 @@ def read_static_features(
     if parts and set(parts) <= set(table.columns):
         joined = pd.Index(map(joined_id, table[parts].itertuples(index=False)), name=ITEM_ID)
         table = table.drop(columns=parts).set_axis(joined)
-    own = present.filter(parts) if parts and present is not None else None
+    id_columns = present.filter(parts) if parts and present is not None else None
     keys = [name for name in parts if name in table.columns or name == table.index.name]
-    if own is not None and keys:  # features of the shop alone, say
+    if id_columns is not None and keys:  # features of the shop alone, say
         table = table.reset_index() if table.index.name in keys else table
-        merged = own.astype(str).merge(
+        merged = id_columns.astype(str).merge(
             table.astype(dict.fromkeys(keys, str)), "left", keys, validate="m:1"
         )
-        table = merged.drop(columns=parts).set_axis(own.index)
+        table = merged.drop(columns=parts).set_axis(id_columns.index)
     table = indexing.index_static(table, ids, None if parts else options.id_column).copy()
-    return table if own is None else own.join(table)
+    return table if id_columns is None else id_columns.join(table)

@@ -54,9 +54,7 @@ def stray_sides(stamps: pd.DatetimeIndex, counts: np.ndarray, axis: TimeAxis) ->
     is_edge = is_thin | (fewest <= np.where(gaps >= far_distance(axis), np.maximum(most, 2), 2))
     # Earlier closures explain a pause only if an ordinary day's rows follow it.
     others = np.append(gaps[~is_edge], max(axis.step_length, _lower_median(gaps[1:-1])))
-    limits = [
-        long_pause(max(each, others[-1])) for each in (np.quantile(others, 0.95), others.max())
-    ]
+    limits = [long_pause(max(gap, others[-1])) for gap in (np.quantile(others, 0.95), others.max())]
     for k in np.flatnonzero(is_edge & (gaps > np.where(is_thin, *limits))):
         if 2 * before[k] < total:
             sides[moments < days[k + 1]] = -1

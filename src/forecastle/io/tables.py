@@ -42,7 +42,9 @@ def panel_table(panel: Panel) -> TimeSeriesDataFrame:
     rows, schema = panel.rows(), panel.schema
     columns = {schema.target: panel.values[rows]}
     for features, matrix in ((schema.known, panel.known), (schema.past, panel.past)):
-        columns |= {each.name: each.decode(matrix[rows, k]) for k, each in enumerate(features)}
+        columns |= {
+            feature.name: feature.decode(matrix[rows, k]) for k, feature in enumerate(features)
+        }
     return wrap(pd.DataFrame(columns, index=history_index(panel)), static_table(panel))
 
 
@@ -55,7 +57,7 @@ def given_table(panel: Panel) -> TimeSeriesDataFrame:
 
 def static_table(panel: Panel) -> pd.DataFrame | None:
     features = enumerate(panel.schema.static)
-    columns = {each.name: each.decode(panel.static[:, k]) for k, each in features}
+    columns = {feature.name: feature.decode(panel.static[:, k]) for k, feature in features}
     return pd.DataFrame(columns, index=panel.ids.rename(INDEX_NAMES[0])) if columns else None
 
 

@@ -30,7 +30,7 @@ class Targets:
         return cls(tuple(require_column(frame.columns, name, "target column") for name in names))
 
     def stacked(self, frame: TimeSeriesDataFrame) -> TimeSeriesDataFrame:
-        if any(isinstance(each, SeriesId) for each in frame.index.levels[0][:1]):
+        if any(isinstance(label, SeriesId) for label in frame.index.levels[0][:1]):
             return frame
         needed = (VALUES, TARGET_NAME) if TARGET in frame.columns else (VALUES,)
         if taken := [name for name in needed if name in frame.columns]:
@@ -59,7 +59,7 @@ class Targets:
         table = pd.concat(parts)
         table.index = index_of(ids[series], table.index.get_level_values(1))
         static = pd.DataFrame(own, items.repeat(count)).set_axis(ids)
-        static[TARGET_NAME] = [str(each.target) for each in ids]
+        static[TARGET_NAME] = [str(series.target) for series in ids]
         table = in_order(table.iloc[series.argsort(kind="stable")])
         return wrap(table, static, replace(frame.provenance, partial=None))
 
@@ -67,8 +67,8 @@ class Targets:
     def split(ids: pd.Index) -> tuple[pd.Index, pd.Index]:
         """Return the item and the target of each id."""
         codes, distinct = ids.factorize()
-        items = pd.Index([each.item for each in distinct], name=ITEM_ID)
-        return items[codes], pd.Index([each.target for each in distinct], dtype=object)[codes]
+        items = pd.Index([series.item for series in distinct], name=ITEM_ID)
+        return items[codes], pd.Index([series.target for series in distinct], dtype=object)[codes]
 
     def unstacked(self, table: pd.DataFrame) -> pd.DataFrame:
         """Return a result by item, with a column that names each row's target.

@@ -219,7 +219,7 @@ class InputValidator:
         axis, bounds = replace(self.axis, tz=rows.times.tz), rows.pattern.bounds
         copies = len(rows.ids) // len(rows.pattern.ids)
         start, stop = (
-            placement.ticks[each].repeat(copies) for each in (bounds[:-1], bounds[1:] - 1)
+            placement.ticks[rows].repeat(copies) for rows in (bounds[:-1], bounds[1:] - 1)
         )
         lengths = (self.last_ticks(rows.ids, stop) - start) // axis.step + 1
         resampling.refuse_excessive_fill(rows, lengths, frame.shape[1])
@@ -300,7 +300,7 @@ class InputValidator:
             )
         table = table.reindex(ids)
         if self.targets is not None:  # The id of a new item names no target yet.
-            table[TARGET_NAME] = [getattr(each, "target", None) for each in ids]
+            table[TARGET_NAME] = [getattr(series, "target", None) for series in ids]
         return features.encode(table, self.schema.static, "static feature")
 
     def future(self, panel: Panel, known_covariates: Any, horizon: Horizon) -> np.ndarray:
@@ -388,7 +388,7 @@ def _with_last_on_grid(
     frame: TimeSeriesDataFrame, axis: TimeAxis | None
 ) -> tuple[TimeSeriesDataFrame, Rows]:
     if (moved := incomplete.with_last_on_grid(frame.to_data_frame(), axis)) is not None:
-        frame = frame.holding(moved[0], partial=moved[1])
+        frame = frame.with_rows(moved[0], partial=moved[1])
     return frame, _checked_rows(frame)
 
 

@@ -64,7 +64,7 @@ def note_broken_future(panel: Panel, future: np.ndarray) -> None:
 
 def _far_off(history: np.ndarray, first: np.ndarray, ahead: np.ndarray) -> np.ndarray:
     """Mark values far beyond the panel's range, or of another magnitude than their series."""
-    low, high = (each.reduceat(history, first)[:, None] for each in (np.fmin, np.fmax))
+    low, high = (extreme.reduceat(history, first)[:, None] for extreme in (np.fmin, np.fmax))
     least, most = np.fmin.reduce(low, axis=None), np.fmax.reduce(high, axis=None)
     margin = max(most - least, 1.0 if is_flag(history) else 0.0) or abs(most) / 2
     beyond = (ahead < least - margin) | (ahead > most + margin)

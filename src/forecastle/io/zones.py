@@ -46,7 +46,7 @@ def in_zone_of(history: Panel, frame: TimeSeriesDataFrame) -> TimeSeriesDataFram
     if source is not None:  # The lines that the rows were summed from move with them.
         lines = replace(source.lines, times=moved(given))
         source = replace(source, lines=lines, totals=with_moved_times(source.totals))
-    return frame.holding(with_moved_times(frame.to_data_frame()), source=source)
+    return frame.with_rows(with_moved_times(frame.to_data_frame()), source=source)
 
 
 def refuse_one_zone(history: Panel, frame: TimeSeriesDataFrame, subject: str) -> None:

@@ -211,14 +211,16 @@ class _Mixture(DistributionLoss):
         return MixtureSameFamily(shares, super()._build(arguments), validate_args=False)
 
     def _average(self, y: Tensor, arguments: Arguments, weights: Tensor) -> Tensor:
-        each = super()._build(arguments).log_prob(y[..., None])
-        prior = math.log(each.shape[-1])
+        log_densities = super()._build(arguments).log_prob(y[..., None])
+        prior = math.log(log_densities.shape[-1])
         shared = [
             axis for axis, on in enumerate((self.batch_correlation, self.horizon_correlation)) if on
         ]
         if not shared:
-            return -weighted_mean(each.logsumexp(-1) - prior, weights)
-        joint = (torch.where(weights[..., None] > 0, each, 0) * weights[..., None]).sum(shared)
+            return -weighted_mean(log_densities.logsumexp(-1) - prior, weights)
+        joint = (torch.where(weights[..., None] > 0, log_densities, 0) * weights[..., None]).sum(
+            shared
+        )
         return -divide((joint.logsumexp(-1) - prior).sum(), weights.sum())
 
 

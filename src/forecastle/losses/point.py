@@ -252,7 +252,9 @@ class relMSE(Loss):  # noqa: N801
             raise ValueError("relMSE needs y_train or y_insample for its naive forecast.")
         y, weights = self._weigh(y, mask)
         naive = history[..., -1:].to(y).nan_to_num()
-        errors = [weighted_mean((y - each).square(), weights) for each in (y_hat, naive)]
+        errors = [
+            weighted_mean((y - prediction).square(), weights) for prediction in (y_hat, naive)
+        ]
         return divide(*errors)
 
 

@@ -61,7 +61,7 @@ class Task:
     seed: int = 123
     threads: int = 1
     device: str = "cpu"
-    novelty: float = 1.0
+    new_data_share: float = 1.0
 
 
 @dataclass(frozen=True)

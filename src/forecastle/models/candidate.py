@@ -45,7 +45,7 @@ class Candidate:
     @property
     def refits_on_demand(self) -> bool:
         """Whether its refit waits until an ensemble has chosen it, which is rarely the case."""
-        return self.optional and self.traits.seldom_chosen
+        return self.optional and self.traits.rarely_chosen
 
     @cached_property
     def common(self) -> CommonHyperparameters:
@@ -64,7 +64,7 @@ class Candidate:
     def _common_names(self) -> list[str]:
         """The common hyperparameters that apply. A user's model may use such names otherwise."""
         if is_built_in(self.kind):
-            names = (each.name for each in fields(CommonHyperparameters))
+            names = (field.name for field in fields(CommonHyperparameters))
             return [name for name in names if name not in (*self.kind.defaults, "target_scaler")]
         return [_REGRESSOR] if self.hyperparameters.get(_REGRESSOR) in (EVENTS, REGRESSION) else []
 

@@ -33,7 +33,7 @@ class FixedOutputs:
                 drift += _accumulated_variance(block)
                 known = request.future[:, steps]
                 panel = panel.appended(
-                    replace(panel, start=panel.stop).holding(block.median, known)
+                    replace(panel, start=panel.stop).with_values(block.median, known)
                 )
         mean = np.hstack([block.mean for block in blocks])[:, : request.horizon]
         quantiles = np.hstack([block.quantiles for block in blocks])[:, : request.horizon]

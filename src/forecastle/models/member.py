@@ -39,8 +39,10 @@ class Member:
         cost = self.model.cost(panel)
         if self.regression is None or not panel.schema.known:
             return cost
-        own = self.regression.cost(panel)
-        return replace(cost, fit=cost.fit + own.fit, predict=cost.predict + own.predict)
+        regression_cost = self.regression.cost(panel)
+        return replace(
+            cost, fit=cost.fit + regression_cost.fit, predict=cost.predict + regression_cost.predict
+        )
 
     def fit(self, request: Request, deadline: Deadline, warm: bool) -> None:
         panel = request.panel.observed()
@@ -50,7 +52,7 @@ class Member:
         (self.model.update if warm else self.model.fit)(self._shown(panel), deadline)
 
     def __call__(self, request: Request) -> Forecast:
-        if self.traits.zero_shot or self.traits.any_request:
+        if self.traits.zero_shot or self.traits.serves_any_horizon:
             return self._forecast(request)
         return FixedOutputs(self._forecast, self.task.horizon, self.task.quantile_levels)(request)
 
@@ -62,7 +64,7 @@ class Member:
         threads = self.task.threads if self.traits.in_process else 1
         forecast, failed = predict_with_fallback(model, panel, request.future, self.traits, threads)
         if failed and not self.common.use_fallback_model:
-            raise ValueError(f"{failed:,} series got no sound forecast, and the fallback is off.")
+            raise ValueError(f"{failed:,} series got no valid forecast, and the fallback is off.")
         self.fallbacks.append(failed)
         return forecast
 

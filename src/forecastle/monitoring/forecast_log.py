@@ -17,7 +17,7 @@ from forecastle.io.frame import as_frame
 from forecastle.io.origins import ORIGIN
 from forecastle.io.validation import InputValidator
 from forecastle.monitoring import records, scoring
-from forecastle.monitoring.issued import LAG, Issued
+from forecastle.monitoring.issued import LAG, IssuedForecast
 from forecastle.places import place_of
 
 
@@ -108,7 +108,7 @@ class ForecastLog:
             raise ValueError(f'label must be a name other than "{scoring.NAIVE}", got {label!r}.')
         earlier = records.listed(self.location)
         usual = TimeAxis(earlier[-1].clock, earlier[-1].step) if earlier else None
-        return records.insert(self.location, Issued.of(forecast, origin, usual), label)
+        return records.insert(self.location, IssuedForecast.of(forecast, origin, usual), label)
 
     def scores(
         self,
@@ -168,11 +168,13 @@ class ForecastLog:
         if forecasts:
             latest = forecasts[-1]
             axis = TimeAxis(latest.clock, latest.step)
-            named = next((each.target for each in reversed(forecasts) if each.target), TARGET)
+            named = next(
+                (forecast.target for forecast in reversed(forecasts) if forecast.target), TARGET
+            )
             columns = {
                 name: name or (named if target is None else target)
-                for each in forecasts
-                for name in each.targets
+                for forecast in forecasts
+                for name in forecast.targets
             }
             first, *others = columns.values()
             frame = as_frame(actuals, first, companions=others)

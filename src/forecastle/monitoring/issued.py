@@ -33,7 +33,7 @@ LAG = "lag"
 
 
 @dataclass(frozen=True, eq=False)
-class Issued:
+class IssuedForecast:
     """A forecast in the form in which the log stores it."""
 
     # "item_id", "target", "origin" and "timestamp" as text, and the "origin_tick" and the "lag".
@@ -46,7 +46,9 @@ class Issued:
     target: str | None  # the name of the column that was forecast, if there is only one
 
     @classmethod
-    def of(cls, forecast: Any, origin: Any = None, usual_axis: TimeAxis | None = None) -> Issued:
+    def of(
+        cls, forecast: Any, origin: Any = None, usual_axis: TimeAxis | None = None
+    ) -> IssuedForecast:
         """Read a forecast table or a file.
 
         The origin is the one that is given, or else that in the table's column or in its ``attrs``.

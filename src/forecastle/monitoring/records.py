@@ -16,7 +16,7 @@ from forecastle.errors import check_choice, check_count, option
 from forecastle.io.columns import ITEM_ID, TARGET, TIMESTAMP
 from forecastle.io.origins import ORIGIN, VERSION
 from forecastle.io.sql import BATCH_ROWS, connected
-from forecastle.monitoring.issued import LAG, Issued
+from forecastle.monitoring.issued import LAG, IssuedForecast
 from forecastle.places import Place
 
 _FLOAT = np.dtype("<f8")
@@ -51,7 +51,7 @@ ROWS = sa.Table(
 )
 
 
-def insert(database: Place, issued: Issued, label: str) -> bool:
+def insert(database: Place, issued: IssuedForecast, label: str) -> bool:
     """Store a forecast in one transaction, unless it is in force. Return whether it was new."""
     rows, axis = issued.rows, issued.axis
     content = rows[[ITEM_ID, TARGET, "origin_tick", LAG]].join(
@@ -108,12 +108,12 @@ def listed(
     with contextlib.suppress(FileNotFoundError), connected(database) as connection:
         if sa.inspect(connection).has_table(FORECASTS.name):
             forecasts = connection.execute(FORECASTS.select().order_by("id")).all()
-    recorded, chosen = dict.fromkeys(each.label for each in forecasts), []
+    recorded, chosen = dict.fromkeys(forecast.label for forecast in forecasts), []
     first = 0 if last is None else -check_count(option("last"), last)
     for label in [labels] if isinstance(labels, str) else labels or recorded:
         check_choice("label", label, recorded)
-        chosen += [each for each in forecasts if each.label == label][first:]
-    return sorted(chosen, key=lambda each: each.id)
+        chosen += [forecast for forecast in forecasts if forecast.label == label][first:]
+    return sorted(chosen, key=lambda forecast: forecast.id)
 
 
 def batches(

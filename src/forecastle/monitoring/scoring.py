@@ -39,7 +39,7 @@ GROUPS = {LAG: ("step", LAG), "item": ("series", ITEM_ID), ORIGIN: (CUTOFF, ORIG
 
 
 @dataclass(frozen=True, eq=False)
-class LinedUp:
+class AlignedForecasts:
     """The forecasts of each label on the cells that all labels have, and that have a value."""
 
     panel: Panel  # the actual values
@@ -59,7 +59,7 @@ class LinedUp:
         group, column = GROUPS.get(by or "", (None, None))
         tables = {}
         for label, cells in self.cells.items():
-            scorers = [resolve_metric(each, cells.folds[0].horizon) for each in metrics]
+            scorers = [resolve_metric(metric, cells.folds[0].horizon) for metric in metrics]
             tables[label] = table = cells.scores(scorers, group)
             for scorer in scorers:
                 table[scorer.name] = scorer.sign * table[scorer.name] + 0.0  # never -0.0
@@ -81,7 +81,7 @@ class LinedUp:
 
 def line_up(
     database: Place, forecasts: list[Any], panel: Panel, target: str, levels: Levels | None = None
-) -> LinedUp | None:
+) -> AlignedForecasts | None:
     """Read these recorded forecasts for a panel of one target. Return None if no cell is scored.
 
     Where a label has several forecasts of an item from one origin, the latest counts. All are
@@ -89,19 +89,20 @@ def line_up(
     """
     first_tick, step = panel.start.min(), panel.axis.step
     forecasts = [
-        each
-        for each in forecasts
-        if target in each.targets and (each.clock, each.step) == (panel.axis.clock, step)
+        forecast
+        for forecast in forecasts
+        if target in forecast.targets
+        and (forecast.clock, forecast.step) == (panel.axis.clock, step)
     ]
-    labels = list(dict.fromkeys(each.label for each in forecasts))
-    forecasts = [each for each in forecasts if each.last_tick >= first_tick]
+    labels = list(dict.fromkeys(forecast.label for forecast in forecasts))
+    forecasts = [forecast for forecast in forecasts if forecast.last_tick >= first_tick]
     if not forecasts:
         return None
     has_time_zone = panel.axis.clock == "absolute" and panel.axis.tz is not None
-    if any(each.has_time_zone != has_time_zone for each in forecasts):
+    if any(forecast.has_time_zone != has_time_zone for forecast in forecasts):
         raise DataError("Only one of the recorded forecasts and the actual values has a time zone.")
     # With blank rows before the actual values, every origin is a row of the panel.
-    earliest = min(each.first_origin_tick for each in forecasts)
+    earliest = min(forecast.first_origin_tick for forecast in forecasts)
     panel = panel.reaching(panel.start + np.minimum((earliest - panel.start) // step, 0) * step)
     items = spelt_ids(by_item(panel.ids)[0])
 
@@ -122,19 +123,19 @@ def line_up(
     if not len(shared := pd.Index(np.flatnonzero(np.all(list(is_origin.values()), axis=0)))):
         return None
 
-    with_interval = [tuple(each.levels) for each in forecasts if len(each.levels) > 1]
+    with_interval = [tuple(forecast.levels) for forecast in forecasts if len(forecast.levels) > 1]
     levels = levels or statistics.mode(with_interval[::-1] or [(0.5,)])  # The latest breaks a tie.
-    shape = len(shared), max(each.max_lag for each in forecasts)
+    shape = len(shared), max(forecast.max_lag for forecast in forecasts)
     issued = {label: Forecast.missing(*shape, levels) for label in labels}
     has_interval = {label: np.zeros(len(shared), bool) for label in (*labels, NAIVE)}
     for forecast, rows, origins in read(*ROWS.c[LAG, "mean", "quantiles"]):
         position = shared.get_indexer(origins)
         if not len(rows := rows[position >= 0]):
             continue
-        cells, own = (position[position >= 0], rows[LAG] - 1), issued[forecast.label]
-        own.mean[cells] = rows["mean"]
+        cells, forecasts_of_label = (position[position >= 0], rows[LAG] - 1), issued[forecast.label]
+        forecasts_of_label.mean[cells] = rows["mean"]
         has_interval[forecast.label][cells[0]] = is_interval = len(forecast.levels) > 1
-        own.quantiles[cells] = (
+        forecasts_of_label.quantiles[cells] = (
             interpolate_levels(records.quantiles_of(rows), forecast.levels, levels)
             if is_interval
             else rows[["mean"]]  # As in a backtest, a point stands for every quantile.
@@ -148,7 +149,7 @@ def line_up(
         schema=Schema(panel.schema.target, static=(Feature("series"),)),
     )
     history = replace(full, end=shared.to_numpy() + 1)
-    lacking = np.any([np.isnan(each.mean) for each in issued.values()], axis=0)
+    lacking = np.any([np.isnan(forecast.mean) for forecast in issued.values()], axis=0)
     full = replace(full, end=np.minimum(full.end, history.end + shape[1]))
     fold = Fold(panel, history, full, shape[1], lacking)
     if np.isnan(fold.actual).all():
@@ -161,7 +162,7 @@ def line_up(
     points = np.broadcast_to(last[:, None, None], (*shape, len(levels)))
     naive = ScoredCells([fold], (Forecast(points[..., 0], points, levels),))
     scored[NAIVE] = naive.without([np.isnan(last)[:, None]])
-    return LinedUp(panel, series, scored, has_interval)
+    return AlignedForecasts(panel, series, scored, has_interval)
 
 
 def by_target(panel: Panel) -> dict[str, Panel]:
@@ -177,7 +178,7 @@ def score_table(
     """Score each target in its own units, and return the table of ``ForecastLog.scores``."""
     check_choice("value for by", by or LAG, GROUPS)
     metrics = metrics if isinstance(metrics, list | tuple) else [metrics] if metrics else _METRICS
-    names, tables = [resolve_metric(each, 1).name for each in metrics], []
+    names, tables = [resolve_metric(metric, 1).name for metric in metrics], []
     for target, panel in panels.items():
         if (lined_up := line_up(database, forecasts, panel, target)) is not None:
             tables.append(table := lined_up.scores(metrics, by))

@@ -112,8 +112,8 @@ class ForecastRows:
             rows = changed[marks[self.series[changed]]]
             change = np.zeros((len(times), *old.shape[1:]))
             np.add.at(change, time[rows], new[rows] - old[rows])
-            own = self.series == aggregate
-            new[own] = old[own] + change[time[own]]
+            aggregate_rows = self.series == aggregate
+            new[aggregate_rows] = old[aggregate_rows] + change[time[aggregate_rows]]
         return new
 
 

@@ -168,10 +168,20 @@ def recommend_orders(
     groups = terms.groupby(["lead_time", "review_period", "has_costs"]).indices
     for (lead, review, _), alike in groups.items():
         for rows in (alike[first : first + size] for first in range(0, len(alike), size)):
-            own = np.ascontiguousarray(demand.values[item[rows]].transpose(1, 0, 2), float).clip(0)
-            refuse(table.iloc[rows], ~np.isfinite(own.sum((0, 2))), "paths with missing values")
+            paths_of_rows = np.ascontiguousarray(
+                demand.values[item[rows]].transpose(1, 0, 2), float
+            ).clip(0)
+            refuse(
+                table.iloc[rows],
+                ~np.isfinite(paths_of_rows.sum((0, 2))),
+                "paths with missing values",
+            )
             shelf = Shelf(
-                own, on_hand[rows, None], arriving[item[rows]].T[..., None], int(lead), int(review)
+                paths_of_rows,
+                on_hand[rows, None],
+                arriving[item[rows]].T[..., None],
+                int(lead),
+                int(review),
             )
             result[rows] = _explained_order(shelf, terms.iloc[rows])
     orders = pd.DataFrame(result, demand.ids[item].rename(ITEM_ID), _COLUMNS)

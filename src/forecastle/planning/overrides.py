@@ -122,9 +122,9 @@ def apply_overrides(
     if is_forecast:
         result[STATISTICAL] = frame.get(STATISTICAL, means)
         reasons = np.asarray(frame.get(REASON, np.full(len(old), "")), object).copy()
-        for edit in (each for each in edits if each.reason):
+        for edit in (edit for edit in edits if edit.reason):
             reasons[edit.rows] = [
-                "; ".join(filter(None, (each, edit.reason))) for each in reasons[edit.rows]
+                "; ".join(filter(None, (reason, edit.reason))) for reason in reasons[edit.rows]
             ]
         result[REASON] = reasons
     result = wrap(result, frame.static_features)
@@ -184,11 +184,15 @@ def _remainder(
     if action == "scale" or TIMESTAMP in given:
         return value, False
     # These are the steps of the whole period, and at least one on either side of the forecast.
-    own = steps.take(layout.series == layout.series[rows[0]])
-    first, last, anchor = own.ticks.min(), own.ticks.max(), own.anchors[0]
+    series_steps = steps.take(layout.series == layout.series[rows[0]])
+    first, last, anchor = (
+        series_steps.ticks.min(),
+        series_steps.ticks.max(),
+        series_steps.anchors[0],
+    )
     dates = {MONTH: f"{given[MONTH]}-01"} if MONTH in given else {}
     dates |= {name: given[name] for name in given.keys() & {START, END}}
-    moments = [own.span[1].max(), *(moment_of(dates, name, steps) for name in dates)]
+    moments = [series_steps.span[1].max(), *(moment_of(dates, name, steps) for name in dates)]
     reach = axis.step_of(np.array(moments), np.full(len(moments), first), anchor)
     ticks = first + axis.step * np.arange(min(reach.min(), 0), reach.max() + 2)
     ticks = ticks[in_period(given, Steps(axis, ticks, np.full(len(ticks), anchor)))]
@@ -201,7 +205,10 @@ def _remainder(
             so_far = sold[layout.items_of(given)[series] & in_period(given, past)].sum()
             # Steps between the history and the forecast, as under a gap, take their share.
             outside = (before > past.ticks.max(initial=before[0] - 1)).sum()
-        elif SOLD_BEFORE in given and moment_of(given, SOLD_BEFORE, steps) == own.span[0].min():
+        elif (
+            SOLD_BEFORE in given
+            and moment_of(given, SOLD_BEFORE, steps) == series_steps.span[0].min()
+        ):
             so_far, outside = float(given[SOLD]), 0
         else:
             raise DataError(
@@ -232,9 +239,9 @@ def _edited(old: np.ndarray, edits: list[Override]) -> tuple[np.ndarray, np.ndar
     order of the overrides does not matter.
     """
     new, spread, fixed_by = old.copy(), np.ones(len(old)), np.full(len(old), -1)
-    sets = sorted((each for each in edits if each.action == "set"), key=lambda each: len(each.rows))
-    totals = {each.rows.tobytes(): each for each in sets if not each.has_begun}
-    for edit in sorted(edits, key=lambda each: (each.action == "add", -len(each.rows))):
+    sets = sorted((edit for edit in edits if edit.action == "set"), key=lambda edit: len(edit.rows))
+    totals = {edit.rows.tobytes(): edit for edit in sets if not edit.has_begun}
+    for edit in sorted(edits, key=lambda edit: (edit.action == "add", -len(edit.rows))):
         if edit.action == "set":
             continue
         if (other := totals.get(edit.rows.tobytes())) is not None:

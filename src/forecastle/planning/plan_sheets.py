@@ -181,7 +181,9 @@ def with_items(layout: ForecastRows, table: pd.DataFrame) -> pd.DataFrame:
 
 def shown_steps(cells: pd.DataFrame) -> pd.DataFrame:
     """Keep the steps of the forecast, and twice as many of the history, by series and date."""
-    ahead, past = (np.unique(cells["date"][cells["is_ahead"] == each]) for each in (True, False))
+    ahead, past = (
+        np.unique(cells["date"][cells["is_ahead"] == is_ahead]) for is_ahead in (True, False)
+    )
     ahead = ahead[:_MAX_STEPS]
     dates = np.append(past[-max(2 * len(ahead), _HISTORY_PERIODS) :], ahead)
     cells = cells[cells["date"].isin(dates)]

@@ -88,12 +88,12 @@ def replay_orders(
         )
     if "review_period" in terms:
         raise ValueError("A replay's review_period is the step of its backtest. Pass step there.")
-    if any(TARGET in each.columns for each in paths.values()):
+    if any(TARGET in table.columns for table in paths.values()):
         raise DataError("A replay needs a backtest of one target, which is the demand.")
     rows = backtest.forecasts.drop_duplicates([ITEM_ID, TIMESTAMP])
     demand = rows.set_index([ITEM_ID, TIMESTAMP])[TARGET].unstack(sort=True)
     starts = demand.columns.get_indexer(
-        [each.index.get_level_values(1).min() for each in paths.values()]
+        [table.index.get_level_values(1).min() for table in paths.values()]
     )
     if (
         len(paths) < 2
@@ -123,7 +123,8 @@ def replay_orders(
     }
     origins = dict(zip(starts.tolist(), paths.values(), strict=True))
     figures = {
-        name: _replayed(each, origins, demand, lead_time, review) for name, each in every.items()
+        name: _replayed(policy, origins, demand, lead_time, review)
+        for name, policy in every.items()
     }
     table = pd.DataFrame(figures).T.rename_axis("policy")
     held = table.pop("held")
@@ -157,22 +158,22 @@ def _replayed(
     held, lost = np.zeros((2, len(ids), stop))
     for step in range(stop):
         if step in origins:
-            own = np.flatnonzero(ids.isin(origins[step].index.get_level_values(0)))
-            item, due = np.nonzero(arrivals[own, step : len(times)])
+            planned = np.flatnonzero(ids.isin(origins[step].index.get_level_values(0)))
+            item, due = np.nonzero(arrivals[planned, step : len(times)])
             incoming = {
-                ITEM_ID: ids[own[item]],
+                ITEM_ID: ids[planned[item]],
                 TIMESTAMP: times[step + due],
-                "quantity": arrivals[own[item], step + due],
+                "quantity": arrivals[planned[item], step + due],
             }
-            shelves = pd.DataFrame({ITEM_ID: ids[own], "on_hand": stock[own]})
+            shelves = pd.DataFrame({ITEM_ID: ids[planned], "on_hand": stock[planned]})
             orders = pd.Series(policy(origins[step], shelves, pd.DataFrame(incoming))).reindex(
-                ids[own]
+                ids[planned]
             )
             if (bad := ~(orders >= 0)).any():
                 raise DataError(
                     f"A policy gave no order of at least 0 for {some(orders.index[bad])}."
                 )
-            arrivals[own, step + lead_time] += orders.to_numpy(float)
+            arrivals[planned, step + lead_time] += orders.to_numpy(float)
         balance = stock + arrivals[:, step] - np.nan_to_num(actual[:, step])
         held[:, step], lost[:, step] = stock, _ = np.maximum(balance, 0), np.maximum(-balance, 0)
     counted = slice(lead_time, lead_time + (stop - lead_time) // review * review)

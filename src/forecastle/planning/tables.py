@@ -192,7 +192,9 @@ class Paths:
         # A step that is blank in every path lies outside the item's schedule, and has no demand.
         is_off = np.isnan(values).all(axis=2, keepdims=True)
         steps = Steps.of(frame, given)
-        ticks, anchors = (each[rows.order].reshape(shape) for each in (steps.ticks, steps.anchors))
+        ticks, anchors = (
+            array[rows.order].reshape(shape) for array in (steps.ticks, steps.anchors)
+        )
         return cls(rows.ids, Steps(steps.axis, ticks, anchors), np.where(is_off, 0, values))
 
     def less_sales_so_far(self, history: Any, target: Hashable) -> Paths:

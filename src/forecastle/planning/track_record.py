@@ -15,7 +15,7 @@ from forecastle.io.columns import ITEM_ID, TARGET, TIMESTAMP
 from forecastle.io.frame import wrap
 from forecastle.io.origins import ORIGIN, VERSION
 from forecastle.monitoring import ForecastLog, records
-from forecastle.monitoring.issued import Issued
+from forecastle.monitoring.issued import IssuedForecast
 from forecastle.planning.edits import FIRST_STEP, as_table, summary_of, typed_overrides
 from forecastle.planning.forecast_rows import SERIES, TICK, ForecastRows
 from forecastle.planning.overrides import STATISTICAL, apply_overrides
@@ -39,9 +39,14 @@ class TrackRecord:
         """Count the latest plans that have this one's frequency and target."""
         axis = self.layout.steps.axis
         kind = axis.clock, axis.step, self.attrs.get(TARGET)
-        plans = [each for each in records.listed(self.forecast_log.location) if each.label == PLAN]
+        plans = [
+            forecast
+            for forecast in records.listed(self.forecast_log.location)
+            if forecast.label == PLAN
+        ]
         alike = itertools.takewhile(
-            lambda each: (each.clock, each.step, each.target) == kind, plans[::-1][:_MAX_PLANS]
+            lambda forecast: (forecast.clock, forecast.step, forecast.target) == kind,
+            plans[::-1][:_MAX_PLANS],
         )
         return len(list(alike))
 
@@ -109,8 +114,10 @@ class TrackRecord:
             columns[f"past_{label}"] = rows.set_index(["made", SERIES, TICK])["mean"]
         rows = pd.DataFrame(columns).dropna().sort_index().reset_index()
         with log.verbosity(0):
-            own = Issued.of(self._dressed(layout.frame[["mean"]])).rows
-        origins = own.groupby(ITEM_ID)["origin_tick"].first().reindex(layout.names).to_numpy()
+            issued_rows = IssuedForecast.of(self._dressed(layout.frame[["mean"]])).rows
+        origins = (
+            issued_rows.groupby(ITEM_ID)["origin_tick"].first().reindex(layout.names).to_numpy()
+        )
         rows = rows[rows["made"] < origins[rows[SERIES]]]
         is_last = rows["made"] == rows.groupby(SERIES)["made"].transform("max")
         rows = rows.assign(last_plan=rows["past_plan"].where(is_last)).drop(columns="made")
@@ -128,7 +135,7 @@ class TrackRecord:
                 target=self.target,
             )
         before, after = (
-            scores[scores["label"] == each].set_index("lag") for each in (STATISTICAL, PLAN)
+            scores[scores["label"] == label].set_index("lag") for label in (STATISTICAL, PLAN)
         )
         columns = {
             "Values": after["values"],

@@ -173,9 +173,15 @@ def _sorted_out(
             expired.append(override)
             continue
         if (items := layout.items_of(override)).any():
-            own = months.loc[items.argmax()]
-            own = own[own.index == override[MONTH]] if override.get(MONTH) in own.index else own
-            override = dated(override, own[START].min(), own[END].max(), counts_sold=True)
+            item_months = months.loc[items.argmax()]
+            item_months = (
+                item_months[item_months.index == override[MONTH]]
+                if override.get(MONTH) in item_months.index
+                else item_months
+            )
+            override = dated(
+                override, item_months[START].min(), item_months[END].max(), counts_sold=True
+            )
         (quantities if is_order else demand).append(override)
     if names := [override[ITEM_ID] for override in expired if ORDER in override]:
         log.warning(
@@ -190,15 +196,17 @@ def _plan_facts(layout: ForecastRows, cells: pd.DataFrame, months: pd.DataFrame)
         return Formula(f"={total:.3f}+SUM([Overrides!Edit])", total)
 
     dates = cells.loc[cells["is_ahead"], "date"]
-    own = months[layout.is_item[months.index.get_level_values(SERIES)]]
+    item_months = months[layout.is_item[months.index.get_level_values(SERIES)]]
     facts = {
         "Items": int(layout.is_item.sum()),
         FIRST_STEP: dates.min(),
         LAST_STEP: dates.max(),
-        "Forecast, in all": with_edits(own["plan"].sum()),
-        "Forecast before overrides": own[STATISTICAL].sum(),
+        "Forecast, in all": with_edits(item_months["plan"].sum()),
+        "Forecast before overrides": item_months[STATISTICAL].sum(),
     }
-    if (change := own["sold"].fillna(0) + own["plan"] - own["last_plan"]).count():
+    if (
+        change := item_months["sold"].fillna(0) + item_months["plan"] - item_months["last_plan"]
+    ).count():
         facts["Change from the last plan"] = with_edits(change.sum())
     return facts
 
@@ -220,11 +228,11 @@ def _order_facts(orders: pd.DataFrame | None) -> dict[str, Any]:
 def _accuracy_facts(
     layout: ForecastRows, accuracy: pd.DataFrame, value_added: pd.DataFrame
 ) -> dict[str, Any]:
-    own, facts = accuracy[layout.is_item[accuracy.index.get_level_values(SERIES)]], {}
-    if sold := own["Sold"].abs().sum():
+    of_items, facts = accuracy[layout.is_item[accuracy.index.get_level_values(SERIES)]], {}
+    if sold := of_items["Sold"].abs().sum():
         for name, title in (("Plan", "the plan"), ("Statistical", "the statistical forecast")):
-            error = 100 * (own[name] - own["Sold"]).abs().sum() / sold
-            facts[f"Error of {title} in {own.index[0][1]:%b %Y}, in % of the sales"] = error
+            error = 100 * (of_items[name] - of_items["Sold"]).abs().sum() / sold
+            facts[f"Error of {title} in {of_items.index[0][1]:%b %Y}, in % of the sales"] = error
     if len(value_added):
         removed = value_added["Units of error removed"].sum()
         facts["Units of error that overrides have removed, over all lags"] = removed

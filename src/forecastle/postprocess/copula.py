@@ -34,18 +34,19 @@ def fit_copula(backtest: ScoredCells) -> np.ndarray:
     forecast, folds = Forecast.concatenate(backtest.forecasts), backtest.folds
     if len(forecast.levels) < 2 or folds[0].horizon < 2:
         return _PRIOR
-    actual = np.concatenate([each.actual for each in folds])
+    actual = np.concatenate([fold.actual for fold in folds])
     rows = sample_series(len(actual), _MAX_ROWS, 0)
     steps = np.unique(np.geomspace(1, actual.shape[1], _MAX_STEPS).round().astype(int) - 1)
     actual, forecast = actual[rows], forecast.take(rows)
     scores = _scores(actual[:, steps], forecast.quantiles[:, steps], forecast.levels)
-    sparse = np.concatenate([is_sparse(each.history) for each in folds])[rows]
+    sparse = np.concatenate([is_sparse(fold.history) for fold in folds])[rows]
     return np.array([_shares(scores[sparse == k], steps, _PRIOR[k]) for k in (0, 1)])
 
 
 def correlation(shares: np.ndarray, horizon: int) -> np.ndarray:
     matrix = sum(
-        share * each for share, each in zip(shares, _components(np.arange(horizon)), strict=True)
+        share * component
+        for share, component in zip(shares, _components(np.arange(horizon)), strict=True)
     )
     return np.where(np.eye(horizon, dtype=bool), 1.0, matrix)
 
@@ -76,7 +77,7 @@ def _shares(scores: np.ndarray, steps: np.ndarray, prior: np.ndarray) -> np.ndar
     weights = np.triu(np.outer(stands_for, stands_for) * pairs, 1)
     if not weights.any():
         return prior
-    columns = np.array([each.ravel() for each in _components(steps)]).T
+    columns = np.array([component.ravel() for component in _components(steps)]).T
     weights = weights.ravel() / weights.sum()
     gram, moment = columns.T * weights @ columns, columns.T * weights @ measured.ravel()
     shares = non_negative_fit(gram, moment, prior)

@@ -81,7 +81,7 @@ def reconcile(
     shifted.
     """
     count = index.own
-    low, high = (index.with_sums(np.broadcast_to(each, count))[:, None] for each in bounds)
+    low, high = (index.with_sums(np.broadcast_to(bound, count))[:, None] for bound in bounds)
     bottom, least, most = forecast.mean[:count], low[:count], high[:count]
     if method == LIMITED:  # A mean moves at most halfway to a bound, so none is pushed to zero.
         least, most = (bottom + least) / 2, (bottom + most) / 2
@@ -94,7 +94,7 @@ def reconcile(
     share = np.minimum(forecast.quantiles / np.where(old > 0, old, np.inf), 1)
     quantiles = forecast.quantiles + np.where(low[..., None] == 0, share, 1) * shift
     quantiles = np.sort(quantiles.clip(low[..., None], high[..., None]))
-    return forecast.holding(mean, quantiles).filled(index.where_all(silent), 0)
+    return forecast.with_values(mean, quantiles).filled(index.where_all(silent), 0)
 
 
 def _variances(forecast: Forecast, index: SeriesIndex, method: str) -> np.ndarray:
@@ -128,11 +128,13 @@ def shared_factors(index: SeriesIndex, deviation: np.ndarray) -> list[tuple[np.n
     from scipy import sparse
 
     count, level = index.own, index.level[index.own :]
-    own, levels = deviation[:count], np.unique(level)
-    groups = [np.asarray(index.summing[level == each].argmax(axis=0)).ravel() for each in levels]
-    alone, columns = index.summing @ own**2, []
+    bottom_deviation, levels = deviation[:count], np.unique(level)
+    groups = [
+        np.asarray(index.summing[level == number].argmax(axis=0)).ravel() for number in levels
+    ]
+    alone, columns = index.summing @ bottom_deviation**2, []
     for group in groups:
-        members = sparse.csr_array((own, (np.arange(count), group)))
+        members = sparse.csr_array((bottom_deviation, (np.arange(count), group)))
         columns.append(np.asarray(((index.summing @ members) ** 2).sum(axis=1)).ravel() - alone)
     wanted = deviation[count:] ** 2
     weights = (wanted > 0) / np.maximum(wanted, alone + 1e-150) ** 2 / np.bincount(level)[level]

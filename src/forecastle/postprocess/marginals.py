@@ -37,9 +37,9 @@ class Marginals:
         The bounds, and the share of ``active`` steps that are not 0, are ``[series, 1, 1]``.
         """
         levels, quantiles = forecast.levels, forecast.quantiles
-        below = [each for each in _TAIL_CHANCES[::-1] if each < levels[0] / _KNOT_SPACING]
-        above = [each for each in _TAIL_CHANCES if each < (1 - levels[-1]) / _KNOT_SPACING]
-        knots = (*below, *levels, *(1 - each for each in above))
+        below = [chance for chance in _TAIL_CHANCES[::-1] if chance < levels[0] / _KNOT_SPACING]
+        above = [chance for chance in _TAIL_CHANCES if chance < (1 - levels[-1]) / _KNOT_SPACING]
+        knots = (*below, *levels, *(1 - chance for chance in above))
         scores, weights = normal_scores(knots), _shares_of_mean(knots)
         beyond = scores - scores.clip(*normal_scores((levels[0], levels[-1])))
         values = interpolate_levels(quantiles, levels, knots)

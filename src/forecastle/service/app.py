@@ -144,8 +144,11 @@ async def _refuse_web_pages(request: Request) -> None:
     A page from another site sends that site as its origin. One whose own name has been pointed at
     the loopback address sends that name as the host.
     """
-    own = f"http://{request.headers.get('host')}"
-    if not is_loopback(request.url.hostname) or request.headers.get("origin", own) != own:
+    own_origin = f"http://{request.headers.get('host')}"
+    if (
+        not is_loopback(request.url.hostname)
+        or request.headers.get("origin", own_origin) != own_origin
+    ):
         raise HTTPException(
             403, "Without a token, the service answers no other host name or web site than its own."
         )

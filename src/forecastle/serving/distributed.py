@@ -30,7 +30,7 @@ SAMPLED_ROWS = 5_000_000  # no model reads more rows, and these take a few hundr
 
 
 @dataclass(frozen=True, eq=False)
-class Share:
+class WorkerForecaster:
     """What a worker needs: one entry without its training data, the horizon and the levels."""
 
     forecaster: Forecaster
@@ -39,7 +39,9 @@ class Share:
     stored_time_type: Any = "datetime64[ns]"  # that of the omitted training data
 
     @classmethod
-    def of(cls, fitted: Fitted, model: str | None, length: Any = None, levels: Any = None) -> Share:
+    def of(
+        cls, fitted: Fitted, model: str | None, length: Any = None, levels: Any = None
+    ) -> WorkerForecaster:
         fitted.settings.problem.require_separable()
         history = fitted.history
         return cls(
@@ -53,10 +55,10 @@ class Share:
     def threads(self) -> int:
         """The number of threads that can forecast with this entry at once."""
         fitted = self.forecaster.fitted
-        reentrant = all(each.candidate.traits.is_reentrant for each in fitted.models.values())
+        reentrant = all(model.candidate.traits.is_reentrant for model in fitted.models.values())
         return fitted.settings.cpus if reentrant else 1
 
-    def on_one_core(self) -> Share:
+    def on_one_core(self) -> WorkerForecaster:
         fitted = self.forecaster.fitted
         return replace(self, forecaster=Forecaster(fitted.running_on(1, fitted.settings.device)))
 
@@ -99,11 +101,11 @@ def sample_for_fit(settings: Settings, frame: Any, cluster: Any) -> tuple[pd.Dat
     return table, len(table) < total
 
 
-def predict(share: Share, frame: Any, known: Any, seed: int | None) -> Any:
+def predict(worker: WorkerForecaster, frame: Any, known: Any, seed: int | None) -> Any:
     """Return the forecasts as a Dask DataFrame, without computing them yet."""
-    fitted, validator = share.forecaster.fitted, share.forecaster.fitted.validator
+    fitted, validator = worker.forecaster.fitted, worker.forecaster.fitted.validator
     refuse(lifecycle=fitted.settings.lifecycle)
-    frames, work = [prepared(fitted, frame)], partial(share.on_one_core().forecast, seed=seed)
+    frames, work = [prepared(fitted, frame)], partial(worker.on_one_core().forecast, seed=seed)
     # Without a table of known covariates, each partition takes them from its own future rows.
     if validator.given_known and known is not None:
         if dask_frames.is_dask(known):
@@ -112,12 +114,12 @@ def predict(share: Share, frame: Any, known: Any, seed: int | None) -> Any:
             work = partial(work, known=table)  # It has no id column.
         else:
             frames.append(dask_frames.from_pandas(pd.DataFrame(table).reset_index()))
-    id_type, time_type = index_types(fitted, frames[0], share.stored_time_type)
+    id_type, time_type = index_types(fitted, frames[0], worker.stored_time_type)
     types = {
         ITEM_ID: id_type,
         TIMESTAMP: time_type,
         **({TARGET: object} if len(validator.target_columns) > 1 else {}),
-        **dict.fromkeys(tables.forecast_columns(share.levels or fitted.settings.levels), float),
+        **dict.fromkeys(tables.forecast_columns(worker.levels or fitted.settings.levels), float),
     }
     return by_series(fitted, frames, work, types)
 

@@ -23,7 +23,7 @@ from forecastle.io import limits
 from forecastle.models.member import Member
 from forecastle.models.traits import Traits
 from forecastle.pipelines import Pipelines
-from forecastle.resources import Turn, capped_threads
+from forecastle.resources import ForkSafeLock, capped_threads
 from forecastle.settings import Settings
 from forecastle.transforms.pipeline import Request
 
@@ -31,8 +31,8 @@ _CACHE_BYTES, _CACHE_ENTRIES = 128 * 2**20, 256  # enough for a leaderboard and 
 _HISTORY_COPIES = 4  # about this many are made by the transforms and cached by the request
 # Libraries change process-wide settings such as warning filters while they run, so their models run
 # one at a time. The built-in NumPy models need no lock.
-_LIBRARIES = Turn()
-_BOOKKEEPING = Turn()  # held only while the cache changes
+_LIBRARIES = ForkSafeLock()
+_BOOKKEEPING = ForkSafeLock()  # held only while the cache changes
 
 
 class Forecaster:
@@ -108,8 +108,10 @@ class Forecaster:
         fitted, pipelines = self.fitted, self.fitted.pipelines
         limits.check_forecast_size(len(request.panel), request.horizon, len(request.levels))
         task, surprises = fitted.settings.task(fitted.seed if seed is None else seed), []
-        live = {each: self._model(each).for_call(task) for each in fitted.members(name)}
-        members = {each: partial(_forecast_of, pipelines, each, live[each]) for each in live}
+        live = {member: self._model(member).for_call(task) for member in fitted.members(name)}
+        members = {
+            member: partial(_forecast_of, pipelines, member, live[member]) for member in live
+        }
 
         def entry(masked: Request) -> Forecast:
             if masked.other_level is not None:
@@ -119,13 +121,13 @@ class Forecaster:
             ensemble, hidden = fitted.ensembles[name].ensemble, fitted.hidden_covariates(members)
             return pipelines.ensemble(ensemble, members, hidden)(masked)
 
-        threads = task.threads if all(each.traits.is_reentrant for each in live.values()) else 1
+        threads = task.threads if all(member.traits.is_reentrant for member in live.values()) else 1
         with capped_threads(task.threads):
             forecast = pipelines.served(entry, threads)(request)
-        for each, member in live.items():
+        for member_name, member in live.items():
             if count := sum(member.fallbacks):
                 log.warning(
-                    f"{each} could not forecast {count:,} series; they got a seasonal naive "
+                    f"{member_name} could not forecast {count:,} series; they got a seasonal naive "
                     "fallback."
                 )
         if count := sum(surprises):

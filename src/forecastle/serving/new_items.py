@@ -64,5 +64,5 @@ def _extended(panel: Panel, items: pd.Index, static: np.ndarray) -> Panel:
     static[:, apart] = panel.static[models][:, apart]
     ids = named_like(items.repeat(len(models) // max(len(items), 1)), panel.ids[models])
     latest = panel.take(np.full(len(ids), panel.stop.argmax())).last(1)
-    blank = replace(latest, ids=ids, static=static).holding(np.full((len(ids), 1), np.nan))
+    blank = replace(latest, ids=ids, static=static).with_values(np.full((len(ids), 1), np.nan))
     return panel.appended(blank)

@@ -26,7 +26,7 @@ from forecastle.io.lifecycle import Lifecycle, spelt_ids
 from forecastle.places import Place, files_in, lies_in, writing
 from forecastle.resources import map_in_threads
 from forecastle.serving import parquet_datasets, partitioned_lifecycle
-from forecastle.serving.distributed import Share, static_columns
+from forecastle.serving.distributed import WorkerForecaster, static_columns
 from forecastle.serving.forecaster import Forecaster
 from forecastle.serving.requests import Call
 
@@ -43,8 +43,8 @@ class Partition:
 
 
 @dataclass(frozen=True)
-class Run:
-    share: Share
+class PartitionedJob:
+    worker: WorkerForecaster
     ids: list[Hashable]  # the id column, or the columns of its parts
     timestamp_column: Hashable | None
     known: Place | None
@@ -69,8 +69,8 @@ def predict_partitioned(
     timestamp_column: Hashable | None,
     cluster: Any,
 ) -> list[Any]:
-    share = Share.of(forecaster.fitted, model)
-    fitted = share.forecaster.fitted
+    worker = WorkerForecaster.of(forecaster.fitted, model)
+    fitted = worker.forecaster.fitted
     for given in filter(None, (source, known, static)):
         if lies_in(destination, given) or lies_in(given, destination):
             raise ValueError(f'The destination "{destination}" overlaps the input "{given}".')
@@ -99,40 +99,44 @@ def predict_partitioned(
         parquet_datasets.digests(known),
         parquet_datasets.digests(static),
     ]
-    run = Run(share, ids, timestamp_column, known, static, _text_digest(str(source)), repr(context))
+    run = PartitionedJob(
+        worker, ids, timestamp_column, known, static, _text_digest(str(source)), repr(context)
+    )
     if (lifecycle := fitted.settings.lifecycle) is not None and lifecycle.is_new.any():
         with log.verbosity(min(log.current_verbosity(), 1)):
             partitions = _with_new_items(run, partitions, forecaster.fitted, lifecycle)
-        run = replace(run, share=partitioned_lifecycle.with_ends_only(share, lifecycle))
+        run = replace(run, worker=partitioned_lifecycle.with_ends_only(worker, lifecycle))
     written = 0
     with log.progress("Forecasting", len(partitions)) as advance:
         for is_new in _forecast_all(run, partitions, cluster):
             written += is_new
             advance()
     log.info(f"Forecast {written:,} partitions, and found {len(partitions) - written:,} done.")
-    outputs = [each.output for each in partitions]
+    outputs = [partition.output for partition in partitions]
     _remove_orphans(destination, set(outputs), run.source)
-    return [each if isinstance(each, Path) else str(each) for each in outputs]
+    return [output if isinstance(output, Path) else str(output) for output in outputs]
 
 
 def _with_new_items(
-    run: Run, partitions: list[Partition], whole: Fitted, lifecycle: Lifecycle
+    run: PartitionedJob, partitions: list[Partition], whole: Fitted, lifecycle: Lifecycle
 ) -> list[Partition]:
     """Forecast the launches and successors at once, and hand them to their partitions."""
     # With the stored history attached, an item counts as new only if it has never had a row.
-    fitted = replace(run.share.forecaster.fitted, stored=whole.stored)
-    run = replace(run, share=Share(Forecaster(fitted)))
+    fitted = replace(run.worker.forecaster.fitted, stored=whole.stored)
+    run = replace(run, worker=WorkerForecaster(Forecaster(fitted)))
     filled = ((k, table) for k, table in enumerate(map(_read, partitions)) if table.num_rows)
     frames, keys = ((k, _frame(run, table)) for k, table in filled), list(partitions[0].keys)
     frame, homes = partitioned_lifecycle.gather(fitted, lifecycle, frames, keys, run.ids)
     if len(run.ids) > 1:
         wanted = pd.DataFrame(frame.static_features)[run.ids]
     else:
-        items = Call.of(run.share.forecaster, frame).future_rows()[columns.ITEM_ID]
+        items = Call.of(run.worker.forecaster, frame).future_rows()[columns.ITEM_ID]
         wanted = items.to_frame(run.ids[0])
     forecast = _forecast_table(run, frame, pa.Table.from_pandas(wanted))
     home = spelt_ids(forecast[columns.ITEM_ID]).map(homes)
-    return [replace(each, new_items=forecast[home == k]) for k, each in enumerate(partitions)]
+    return [
+        replace(partition, new_items=forecast[home == k]) for k, partition in enumerate(partitions)
+    ]
 
 
 def _remove_orphans(destination: Place, outputs: set[Place], source: bytes) -> None:
@@ -169,13 +173,13 @@ def _refuse_split_series(partitions: list[Partition], ids: list[Hashable]) -> No
         names = [require_column(table.column_names, name, role) for name in ids]
         return np.asarray(parquet_datasets.distinct_ids(table, names).cast(pa.string()))
 
-    digests = [pd.util.hash_array(ids_of(each), categorize=False) for each in partitions]
+    digests = [pd.util.hash_array(ids_of(partition), categorize=False) for partition in partitions]
     ordered = np.concatenate(digests)
     ordered.sort()
     for digest in ordered[1:][ordered[1:] == ordered[:-1]]:
         seen: dict[str, Place] = {}
-        for partition, own in zip(partitions, digests, strict=True):
-            for item in ids_of(partition)[own == digest] if digest in own else ():
+        for partition, held in zip(partitions, digests, strict=True):
+            for item in ids_of(partition)[held == digest] if digest in held else ():
                 if seen.setdefault(item, partition.path) != partition.path:
                     raise DataError(
                         f'Series "{item}" is split between "{seen[item]}" and "{partition.path}". '
@@ -183,11 +187,11 @@ def _refuse_split_series(partitions: list[Partition], ids: list[Hashable]) -> No
                     )
 
 
-def _forecast_all(run: Run, pending: list[Partition], cluster: Any) -> Iterator[bool]:
+def _forecast_all(run: PartitionedJob, pending: list[Partition], cluster: Any) -> Iterator[bool]:
     # One file per core keeps all cores busy during reading and writing too.
-    threads = run.share.threads if len(pending) >= run.share.threads else 1
+    threads = run.worker.threads if len(pending) >= run.worker.threads else 1
     if threads > 1 or cluster is not None:
-        run = replace(run, share=run.share.on_one_core())
+        run = replace(run, worker=run.worker.on_one_core())
     if cluster is None:
         yield from map_in_threads(partial(_forecast, run), pending, threads)
         return
@@ -196,8 +200,8 @@ def _forecast_all(run: Run, pending: list[Partition], cluster: Any) -> Iterator[
 
         shared = dask.share(client, run)
         tasks = [
-            client.submit(_forecast_parcel, shared, dask.Parcel(each), pure=False)
-            for each in pending
+            client.submit(_forecast_parcel, shared, dask.Opaque(partition), pure=False)
+            for partition in pending
         ]
         try:
             for task in as_completed(tasks, loop=client.loop):
@@ -207,11 +211,11 @@ def _forecast_all(run: Run, pending: list[Partition], cluster: Any) -> Iterator[
             client.cancel(tasks)
 
 
-def _forecast_parcel(run: dask.Parcel, partition: dask.Parcel) -> bool:
+def _forecast_parcel(run: dask.Opaque, partition: dask.Opaque) -> bool:
     return _forecast(run.content, partition.content)
 
 
-def _forecast(run: Run, partition: Partition) -> bool:
+def _forecast(run: PartitionedJob, partition: Partition) -> bool:
     """Write the forecast of one file, unless it is there already. Return whether it was written."""
     # The file is hashed before it is read, so a change during the run is seen by the next run.
     content = [run.context, partition.keys, parquet_datasets.digest(partition.path)]
@@ -235,23 +239,23 @@ def _forecast(run: Run, partition: Partition) -> bool:
     labels = {_SIGNATURE: signature, _SOURCE: run.source}
     # Forecast values hardly ever repeat, and dictionary-encoding them would take most of the
     # writing time.
-    repeating = [each.name for each in table.schema if not pa.types.is_floating(each.type)]
+    repeating = [field.name for field in table.schema if not pa.types.is_floating(field.type)]
     with writing(partition.output) as stream:
         pq.write_table(table.replace_schema_metadata(labels), stream, use_dictionary=repeating)
     return True
 
 
-def _frame(run: Run, table: pa.Table) -> TimeSeriesDataFrame:
+def _frame(run: PartitionedJob, table: pa.Table) -> TimeSeriesDataFrame:
     """Index the rows of a file, and give them their static features."""
     rows = table.to_pandas(strings_to_categorical=True, use_threads=False)
     if run.static is None:
-        static = static_columns(run.share.forecaster.fitted, rows, run.ids, without=run.ids)
+        static = static_columns(run.worker.forecaster.fitted, rows, run.ids, without=run.ids)
     else:
         static = parquet_datasets.rows_of(run.static, table, run.ids)
     return TimeSeriesDataFrame(rows, static, run.id_column, run.timestamp_column)
 
 
-def _forecast_table(run: Run, frame: TimeSeriesDataFrame, ids: pa.Table) -> pd.DataFrame:
+def _forecast_table(run: PartitionedJob, frame: TimeSeriesDataFrame, ids: pa.Table) -> pd.DataFrame:
     """Forecast a frame with the known covariates of these ``ids``, and with their parts."""
     known = None
     if run.known is not None:
@@ -261,7 +265,7 @@ def _forecast_table(run: Run, frame: TimeSeriesDataFrame, ids: pa.Table) -> pd.D
             id_column=run.id_column if set(run.ids) <= set(rows) else None,
             timestamp_column=run.timestamp_column if run.timestamp_column in rows else None,
         )
-    forecast = run.share.forecast(frame, known)
+    forecast = run.worker.forecast(frame, known)
     if len(run.ids) == 1:
         return forecast
     parts = pd.DataFrame(frame.static_features)[run.ids].astype(object)

@@ -17,7 +17,7 @@ from forecastle.core.timeaxis import NEVER
 from forecastle.fitted import Fitted
 from forecastle.io.frame import TimeSeriesDataFrame, wrap
 from forecastle.io.lifecycle import Lifecycle, spelt_ids
-from forecastle.serving.distributed import Share
+from forecastle.serving.distributed import WorkerForecaster
 
 
 def gather(
@@ -55,8 +55,8 @@ def gather(
     return pd.concat(parts), {item: homes[item] for item in new}
 
 
-def with_ends_only(share: Share, lifecycle: Lifecycle) -> Share:
+def with_ends_only(worker: WorkerForecaster, lifecycle: Lifecycle) -> WorkerForecaster:
     launch, predecessor = np.full_like(lifecycle.launch, NEVER), lifecycle.predecessor.str[:0]
     ends = replace(lifecycle, launch=launch, predecessor=predecessor)
-    settings = replace(share.forecaster.fitted.settings, lifecycle=ends)
-    return replace(share, forecaster=share.forecaster.with_settings(settings))
+    settings = replace(worker.forecaster.fitted.settings, lifecycle=ends)
+    return replace(worker, forecaster=worker.forecaster.with_settings(settings))

@@ -24,7 +24,7 @@ _HISTORY_STEPS = 200  # the steps that show whether a series is a count, and how
 
 
 @dataclass(frozen=True, eq=False)
-class Joint:
+class JointDistribution:
     """The distribution of the whole horizon, for a request's series and any aggregates."""
 
     panel: Panel  # as the models saw it
@@ -39,12 +39,14 @@ class Joint:
     is_zero: np.ndarray  # [series, horizon]: off the schedule, before a launch or after an end
 
     @classmethod
-    def of(cls, fitted: Fitted, request: Request, forecast: Forecast) -> Joint:
+    def of(cls, fitted: Fitted, request: Request, forecast: Forecast) -> JointDistribution:
         pipelines, problem = fitted.pipelines, fitted.pipelines.problem
         masked, index = pipelines.masked(request), problem.index(request)
         low = index.with_sums(pipelines.bounds.floors(masked.panel.take(slice(index.own))))
         high = index.with_sums(np.full(index.own, pipelines.bounds.high))
-        correlations = [copula.correlation(each, request.horizon) for each in fitted.error_copula]
+        correlations = [
+            copula.correlation(parameters, request.horizon) for parameters in fitted.error_copula
+        ]
         is_zero = off = pipelines.off_schedule(request)
         if problem.lifecycle is not None:
             alive = on_sale(problem.lifecycle.steps(request.panel), request.horizon)
@@ -72,7 +74,7 @@ class Joint:
         quantiles = np.where(whole, np.rint(forecast.quantiles), forecast.quantiles)
         active = 1 - zero_share(self._history(rows), 0.0)[:, None, None]
         marginals = Marginals.of(
-            forecast.holding(forecast.mean, quantiles), self.low[rows], self.high[rows], active
+            forecast.with_values(forecast.mean, quantiles), self.low[rows], self.high[rows], active
         )
         marginals.values[self.is_zero[rows]] = 0
         return marginals
@@ -88,8 +90,8 @@ class Joint:
     def sample(self, count: int, seed: int) -> np.ndarray:
         """Draw paths ``[series, horizon, sample]``. An aggregate has the sums of its series."""
         horizon, random = self.forecast.mean.shape[1], np.random.default_rng(seed)
-        own = self.index.own
-        paths = np.empty((own, horizon, count))
+        num_series = self.index.own
+        paths = np.empty((num_series, horizon, count))
         shared = self._shared_variances()
         alone = np.float32(np.sqrt(1 - sum(share for _, share in shared)))
         for samples in self.blocks(np.arange(count), horizon):
@@ -98,7 +100,7 @@ class Joint:
                 (group, share, random.standard_normal((group.max() + 1, *shape), np.float32))
                 for group, share in shared
             ]
-            for rows in self.blocks(np.arange(own), horizon * len(samples)):
+            for rows in self.blocks(np.arange(num_series), horizon * len(samples)):
                 shocks = alone * random.standard_normal((len(rows), *shape), np.float32)
                 for group, share, common in factors:
                     shocks += np.float32(np.sqrt(share)) * common[group[rows]]

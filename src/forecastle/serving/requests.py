@@ -25,7 +25,7 @@ from forecastle.serving import totals
 from forecastle.serving.forecaster import Forecaster
 from forecastle.serving.history import history_and_future
 from forecastle.serving.new_items import with_coming_items, with_new_items
-from forecastle.serving.paths import Joint
+from forecastle.serving.paths import JointDistribution
 from forecastle.settings import Settings, checked_levels
 from forecastle.transforms.pipeline import Request
 
@@ -140,7 +140,7 @@ class Call:
         """The last step of each series and aggregate, which is all that labels a forecast."""
         return self.problem.index(self._request).expand(self.panel.last(1))
 
-    def _joint(self, columns: int) -> Joint:
+    def _joint(self, columns: int) -> JointDistribution:
         limits.check_paths_size(len(self._ends), self.horizon, columns)
         if with_median(self.forecaster.fitted.settings.levels) == (0.5,):
             raise ValueError(
@@ -148,7 +148,7 @@ class Call:
                 "with more quantile_levels."
             )
         request = self.request()
-        return Joint.of(
+        return JointDistribution.of(
             self.forecaster.fitted, request, self.forecaster.forecast(self.name, request)
         )
 
@@ -158,7 +158,7 @@ class Call:
         if self.problem.needs_all_series or fitted.validator.id_parts:
             table = wrap(table, tables.static_table(self._ends))
         table, panel = fitted.validator.decode(table), self.panel
-        if fitted.pipelines.lives:  # A successor is not new, since it inherits a history.
+        if fitted.pipelines.lifecycle:  # A successor is not new, since it inherits a history.
             panel = self._request.after(fitted.pipelines.expansion).panel.take(slice(len(panel)))
         table.attrs["time_axis"] = [self.panel.axis.clock, self.panel.axis.step]
         if (is_new := fitted.neighbours.new_series(panel)).any():

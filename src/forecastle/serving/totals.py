@@ -24,7 +24,7 @@ from forecastle.io.frame import TimeSeriesDataFrame
 from forecastle.io.indexing import index_of
 from forecastle.io.readers.cells import combined
 from forecastle.io.resampling import period_ticks
-from forecastle.serving.paths import Joint
+from forecastle.serving.paths import JointDistribution
 
 _SAMPLES = 2000  # enough to estimate a decile within about 0.02 standard deviations
 
@@ -109,7 +109,7 @@ def _spans(panel: Panel, series: np.ndarray, gap: int, steps: int, freq: Any) ->
 
 
 def total_table(
-    joint: Joint, recorded: Panel, spans: list[Span], levels: Levels, seed: int
+    joint: JointDistribution, recorded: Panel, spans: list[Span], levels: Levels, seed: int
 ) -> TimeSeriesDataFrame:
     """Sum each span, with the ``recorded`` values of the steps that have passed.
 
@@ -129,7 +129,7 @@ def total_table(
 
 
 def _total(
-    joint: Joint, recorded: Panel, span: Span, scores: list[np.ndarray], levels: Levels
+    joint: JointDistribution, recorded: Panel, span: Span, scores: list[np.ndarray], levels: Levels
 ) -> Forecast:
     steps = slice(max(span.first, 0), span.stop)
     passed, ahead = np.split(span.shares, [steps.start - span.first])
@@ -157,5 +157,8 @@ def _actual_sum(panel: Panel, shares: np.ndarray, usual: np.ndarray) -> np.ndarr
     values, present = panel.tail(steps), panel.trimmed().lengths * panel.has_values()
     due = (np.arange(steps) >= steps - present[:, None]) & ~off_schedule(panel, steps, 0)
     if gaps := np.count_nonzero(due & np.isnan(values)):
-        log.warning(f"{gaps:,} missing values of a period that has begun count as its usual ones.")
+        log.warning(
+            f"{gaps:,} values are missing in a period that has begun. "
+            "Its total counts the usual value of the series for each."
+        )
     return np.where(np.isnan(values), nan_mean(values, usual)[:, None] * due, values) @ shares

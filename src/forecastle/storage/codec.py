@@ -115,8 +115,8 @@ class _Writer:
         kind = type(value)
         if builtins.RECORDS.get(kind.__name__) is kind:
             fields = {
-                each.name: self.encode(getattr(value, each.name))
-                for each in dataclasses.fields(value)
+                field.name: self.encode(getattr(value, field.name))
+                for field in dataclasses.fields(value)
             }
             return {"$": "record", "name": kind.__name__, "fields": fields}
         if isinstance(value, type) and MODELS.get(name := value.__name__) is value:

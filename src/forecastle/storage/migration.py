@@ -162,11 +162,13 @@ def _with_series_ids(value: Any, names: tuple[Any, ...]) -> Any:
     """Split each id "item/target" of version 4 into its parts, wherever a fit holds it."""
     if isinstance(value, pd.Index) and value.inferred_type == "string":
         longest_first = sorted(names, key=lambda name: -len(str(name)))
-        found = [next((n for n in longest_first if each.endswith(f"/{n}")), None) for each in value]
+        found = [
+            next((n for n in longest_first if label.endswith(f"/{n}")), None) for label in value
+        ]
         if None in found:
             return value
         kind = int if isinstance(names, _OfNumberedItems) else str
-        items = [kind(each.removesuffix(f"/{n}")) for each, n in zip(value, found, strict=True)]
+        items = [kind(label.removesuffix(f"/{n}")) for label, n in zip(value, found, strict=True)]
         return series_ids(items, found).rename(value.name)
     if dataclasses.is_dataclass(value) and not isinstance(value, type | Candidate | Settings):
         return replace(
@@ -185,9 +187,10 @@ def _from_version_3(fitted: Fitted) -> Fitted:
     """Before version 4, a fit knew by their names what it now keeps as data."""
     originals = {name + FULL: name for name in fitted.entries if name + FULL in fitted.entries}
     ensembles = {
-        name: replace(each, cv_score=each.score) for name, each in fitted.ensembles.items()
+        name: replace(ensemble, cv_score=ensemble.score)
+        for name, ensemble in fitted.ensembles.items()
     }
-    models = {name: _with_former_defaults(each) for name, each in fitted.models.items()}
+    models = {name: _with_former_defaults(model) for name, model in fitted.models.items()}
     fitted = replace(fitted, originals=originals, ensembles=ensembles, models=models)
     if fitted.validator.holidays is not None:
         fitted = _with_holidays_marked(fitted)
@@ -339,11 +342,11 @@ def _without_stored_aggregates(fitted: Fitted) -> Fitted:
     """Windows held the aggregates too, and series with their own cutoffs, which cannot add up."""
     windows, rows = [], {}
     for number, window in enumerate(fitted.windows):
-        old, own = window, fitted.stored_history().panel.ids
+        old, series_ids = window, fitted.stored_history().panel.ids
         aligned = (old.history.stop == old.history.stop.min()) & (
             old.full.stop == old.full.stop.max()
         )
-        holdout = old.take(aligned & old.history.ids.isin(own))
+        holdout = old.take(aligned & old.history.ids.isin(series_ids))
         if (
             len(holdout)
             and min(

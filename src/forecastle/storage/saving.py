@@ -178,7 +178,7 @@ def _read(folder: Folder, index: dict[str, Any], trusted: bool) -> Fitted:
     with _as_damage(folder.path):
         content = index["content"]
         fitted = codec.read(content["fit"], folder, trusted)
-        models = {each["name"]: _read_model(each, folder, trusted) for each in content["models"]}
+        models = {entry["name"]: _read_model(entry, folder, trusted) for entry in content["models"]}
         whole = migration.upgraded_fit(replace(fitted, models=models), index["format_version"])
         whole.resolve(whole.best)
         for model in models.values():

@@ -101,7 +101,7 @@ class Batch:
     @property
     def period(self) -> int:
         """The longest of the ``cycles`` that the history shows often enough, or 1."""
-        return max((each for each in self.cycles if MIN_CYCLES * each <= self.length), default=1)
+        return max((cycle for cycle in self.cycles if MIN_CYCLES * cycle <= self.length), default=1)
 
     def states(self) -> Iterator[tuple[str, np.ndarray]]:
         """Yield each state of a known covariate, such as "open=0", and a mask of where it holds."""

@@ -50,7 +50,7 @@ class Bounds(Transform):
 
     def _clipped(self, floors: np.ndarray, forecast: Forecast) -> Forecast:
         parts, lowest = (forecast.mean, forecast.quantiles), floors.max(initial=-np.inf)
-        if self.high == np.inf and all(each.min(initial=np.inf) >= lowest for each in parts):
+        if self.high == np.inf and all(part.min(initial=np.inf) >= lowest for part in parts):
             return forecast
         quantiles = forecast.quantiles.clip(floors[..., None], self.high)
-        return forecast.holding(forecast.mean.clip(floors, self.high), quantiles)
+        return forecast.with_values(forecast.mean.clip(floors, self.high), quantiles)

@@ -64,10 +64,10 @@ def _find_bursts(levels: Levels, batch: Batch) -> _Mixture | None:
     between_bursts = np.arange(correlation.shape[1]) > longest[chosen, None]
     chosen[chosen] = (correlation * between_bursts).max(1) < _MAX_REGULARITY
     burst &= chosen[:, None]
-    values, own = batch.values[chosen], burst[chosen]
-    share = own.sum(1) / count_observed(values)
+    values, in_burst = batch.values[chosen], burst[chosen]
+    share = in_burst.sum(1) / count_observed(values)
     tail = np.where(np.array(levels) > 1 - share[:, None], nan_quantiles(values, levels), np.nan)
-    mean = nan_mean(np.where(own, values, np.nan))
+    mean = nan_mean(np.where(in_burst, values, np.nan))
     return _Mixture(batch.series[chosen], batch.positions(burst), share, mean, tail)
 
 

@@ -46,7 +46,9 @@ class Neighbours:
         panel = masked(panel.take(sample_series(len(panel), _MAX_KEPT, seed))).trimmed()
         early = _first(panel, min(2 * horizon + _MATURE, _MAX_STEPS))
         rank = nan_mean(early).argsort().argsort() / len(early)
-        categorical = np.array([each.categories is not None for each in panel.schema.static], bool)
+        categorical = np.array(
+            [feature.categories is not None for feature in panel.schema.static], bool
+        )
         relevance = [
             _explained(*pair, rank) for pair in zip(panel.static.T, categorical, strict=True)
         ]
@@ -69,10 +71,10 @@ class Neighbours:
         panel = panel.trimmed()
         result = Forecast.missing(len(panel), horizon, levels)
         steps = np.arange(self.early.shape[1])
-        for row, own in enumerate(_first(panel, YOUNG)):
+        for row, first_values in enumerate(_first(panel, YOUNG)):
             nearest, weights = self._nearest(panel.static[row])
-            lives = _rescaled(self.early[nearest], own)
-            first_age = 0 if np.isnan(own).all() else panel.lengths[row]
+            histories = _rescaled(self.early[nearest], first_values)
+            first_age = 0 if np.isnan(first_values).all() else panel.lengths[row]
             # Beyond the neighbours' last step, every age is like that one.
             ages = np.minimum(first_age + np.arange(horizon), steps[-1])
             ages, of_step = np.unique(ages, return_inverse=True)
@@ -82,8 +84,8 @@ class Neighbours:
             span = _AGE_SPAN * (ages[:, None] + YOUNG) + len(steps) / weights.sum() ** 2
             distance = (steps - ages[:, None]) / span
             closeness = np.exp(-np.minimum(distance**2, 30))
-            neighbour, step = np.nonzero(~np.isnan(lives))
-            order = np.argsort(values := lives[neighbour, step])
+            neighbour, step = np.nonzero(~np.isnan(histories))
+            order = np.argsort(values := histories[neighbour, step])
             mass = closeness[:, step[order]] * weights[neighbour[order]]  # [age, value]
             mass /= mass.sum(1, keepdims=True)
             ranks = [np.searchsorted(total, levels) for total in mass.cumsum(1)]
@@ -126,16 +128,16 @@ def _explained(feature: np.ndarray, categorical: bool, rank: np.ndarray) -> floa
     return float(max(1 - np.mean((rank - guess) ** 2) / (rank.var() + 1e-12), 0))
 
 
-def _rescaled(lives: np.ndarray, own: np.ndarray) -> np.ndarray:
+def _rescaled(histories: np.ndarray, first_values: np.ndarray) -> np.ndarray:
     """Bring ``lives [neighbour, step]`` to the level of a series' own first values."""
-    level = nan_mean(own)
-    theirs = nan_mean(np.where(np.isnan(own), np.nan, lives[:, :YOUNG]))[:, None]
+    level = nan_mean(first_values)
+    theirs = nan_mean(np.where(np.isnan(first_values), np.nan, histories[:, :YOUNG]))[:, None]
     if level < 0 or (theirs < 0).any():
-        return lives + zero_filled(level - theirs)
+        return histories + zero_filled(level - theirs)
     # Adding the noise to both levels shrinks the ratio towards 1 when the values are small.
-    noise = nan_median(np.abs(np.diff(lives[:, :_MATURE])).ravel(), 0.0) + 1e-300
-    noise /= max(np.isfinite(own).sum(), 1)
-    return lives * np.nan_to_num((level + noise) / (theirs + noise), nan=1)
+    noise = nan_median(np.abs(np.diff(histories[:, :_MATURE])).ravel(), 0.0) + 1e-300
+    noise /= max(np.isfinite(first_values).sum(), 1)
+    return histories * np.nan_to_num((level + noise) / (theirs + noise), nan=1)
 
 
 @dataclass(frozen=True)

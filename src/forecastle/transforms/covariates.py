@@ -50,6 +50,7 @@ class DateFeatures(Transform):
     def _at(self, panel: Panel, series: np.ndarray, steps: np.ndarray) -> np.ndarray:
         dates = pd.DatetimeIndex(panel.wall_time(series, steps).ravel().astype("datetime64[us]"))
         columns = [
-            each(dates) if callable(each) else getattr(dates, each) for each in self.features
+            feature(dates) if callable(feature) else getattr(dates, feature)
+            for feature in self.features
         ]
         return np.array(columns, float).T.reshape(*steps.shape, len(columns))

@@ -36,4 +36,4 @@ def _summed(last: np.ndarray, changes: Forecast) -> Forecast:
             point[:, step] += last[:, step] if step < lag else point[:, step - lag]
         squares[:, step] += squares[:, step - lag] if step >= lag else 0
     quantiles = median[..., None] + np.sign(np.subtract(changes.levels, 0.5)) * np.sqrt(squares)
-    return changes.holding(mean, quantiles)
+    return changes.with_values(mean, quantiles)

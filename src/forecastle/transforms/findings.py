@@ -63,21 +63,24 @@ class Findings:
 
 def as_table(findings: Sequence[Findings], panel: Panel) -> pd.DataFrame:
     """Return a table with a row for each finding, ordered by series and then by time."""
-    series = np.concatenate([np.empty(0, int), *(each.series for each in findings)])
+    series = np.concatenate([np.empty(0, int), *(finding.series for finding in findings)])
     positions = [
-        np.zeros_like(each.series) if each.position is None else each.position for each in findings
+        np.zeros_like(finding.series) if finding.position is None else finding.position
+        for finding in findings
     ]
     position = np.concatenate([np.empty(0, int), *positions])
     ticks = panel.start[series] + (panel.lengths[series] + position) * panel.axis.step
     stamps = panel.axis.timestamps(panel.axis.moments(ticks, panel.anchor[series]))
-    counts = [len(each.series) for each in findings]
+    counts = [len(finding.series) for finding in findings]
     table = pd.DataFrame(
         {
             ITEM_ID: panel.ids[series],
-            "kind": np.repeat(np.array([each.kind for each in findings], object), counts),
+            "kind": np.repeat(np.array([finding.kind for finding in findings], object), counts),
             TIMESTAMP: stamps.where(position < 0),
-            "detail": np.array([text for each in findings for text in each.details()], object),
-            "action": np.repeat(np.array([each.action for each in findings], object), counts),
+            "detail": np.array(
+                [text for finding in findings for text in finding.details()], object
+            ),
+            "action": np.repeat(np.array([finding.action for finding in findings], object), counts),
         }
     )
     return table.iloc[np.lexsort((position, series))].reset_index(drop=True)
@@ -87,12 +90,16 @@ def summary(findings: Sequence[Findings], kinds: Sequence[str] = tuple(_NOUNS)) 
     """Return a summary sentence for each kind of finding that occurs."""
     lines = []
     for kind in kinds:
-        if not (parts := [each for each in findings if each.kind == kind and each.series.size]):
+        if not (
+            parts := [
+                finding for finding in findings if finding.kind == kind and finding.series.size
+            ]
+        ):
             continue
-        series = np.concatenate([each.series for each in parts])
+        series = np.concatenate([part.series for part in parts])
         counted = f"{len(series):,} {_NOUNS[kind][len(series) > 1]}"
-        names = [pd.Series(each.fact("name")) for each in parts if "name" in each.facts]
+        names = [pd.Series(part.fact("name")) for part in parts if "name" in part.facts]
         examples = f" ({some(pd.concat(names).value_counts().index, 3)})" if names else ""
-        actions = "; ".join(dict.fromkeys(each.action for each in parts))
+        actions = "; ".join(dict.fromkeys(part.action for part in parts))
         lines.append(f"Found {counted}{examples} in {len(np.unique(series)):,} series: {actions}.")
     return lines

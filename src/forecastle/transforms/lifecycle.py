@@ -20,7 +20,7 @@ _LEVEL_STEPS = 28  # the last steps of a predecessor that has ended, which show 
 
 
 @dataclass(frozen=True, eq=False)
-class Lives(Transform):
+class ApplyLifecycle(Transform):
     table: Lifecycle
 
     def apply(self, request: Request) -> Applied:
@@ -104,5 +104,7 @@ def _restored(
         forecast.put(new, ramp)
     rows = np.flatnonzero(new)[:, None]
     ages = (np.arange(alive.shape[1]) - waits[rows]).clip(0)
-    forecast.put(new, forecast.holding(forecast.mean[rows, ages], forecast.quantiles[rows, ages]))
-    return forecast.holding(forecast.mean * alive, forecast.quantiles * alive[..., None])
+    forecast.put(
+        new, forecast.with_values(forecast.mean[rows, ages], forecast.quantiles[rows, ages])
+    )
+    return forecast.with_values(forecast.mean * alive, forecast.quantiles * alive[..., None])

@@ -88,4 +88,4 @@ def _shifted(panel: Panel, series: np.ndarray, lead: np.ndarray) -> Panel:
 
 def _at_steps(steps: np.ndarray, forecast: Forecast) -> Forecast:
     quantiles = np.take_along_axis(forecast.quantiles, steps[..., None], 1)
-    return forecast.holding(along_rows(forecast.mean, steps), quantiles)
+    return forecast.with_values(along_rows(forecast.mean, steps), quantiles)

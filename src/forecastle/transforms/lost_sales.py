@@ -54,7 +54,9 @@ class LostSales(Transform):
         for chunk in panel.take(short).chunks(BATCH_VALUES) if short.size else ():
             part = panel.take(short[chunk])
             steps = part.lengths[:, None] + np.arange(-part.lengths.max(), 0)
-            sales, share = (part.tail(steps.shape[1], each) for each in (panel.values, past[:, k]))
+            sales, share = (
+                part.tail(steps.shape[1], array) for array in (panel.values, past[:, k])
+            )
             with np.errstate(all="ignore"):
                 demand, expected = _demand(sales, share, steps, panel.axis.cycles)
             values[(part.begin[:, None] + steps)[steps >= 0]] = demand[steps >= 0]

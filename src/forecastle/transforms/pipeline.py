@@ -155,7 +155,7 @@ class Pipeline:
         """Fit each transform on the output of those before it, and return the training request."""
         for position, transform in enumerate(self.transforms):
             transform.fit(request, deadline)
-            needed = model_learns or any(each.learns for each in self.transforms[position + 1 :])
+            needed = model_learns or any(later.learns for later in self.transforms[position + 1 :])
             if needed and transform.alters_history:
                 request = request.after([transform])
         return request

@@ -129,7 +129,7 @@ class Preprocessor:
         """Run all checks and collect their findings. Any ``first`` replaces the corrections."""
         masked, steps = request.through([*(first or self.corrections), *self.masking])
         steps += masked.through(self.adjustments())[1]
-        findings = [each for step in steps for each in step.findings if each.series.size]
+        findings = [finding for step in steps for finding in step.findings if finding.series.size]
         if (off := has_schedule(masked.panel)).any():
             facts = {"name": "no values at fixed times of the day, week or year"}
             found = np.flatnonzero(off)

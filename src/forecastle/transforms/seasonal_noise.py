@@ -44,14 +44,14 @@ def _noise_ahead(batch: Batch) -> np.ndarray:
     logs = np.log(np.where(noise > 0, noise, np.nan))
     season = logs - centred_mean(logs, round(year), least=0.4)
     agreement = nan_mean(season * shifted(season, round(year))) / nan_mean(season**2)
-    trust = np.interp(agreement, _AGREEMENT, (0, 1))[:, None]
+    weight = np.interp(agreement, _AGREEMENT, (0, 1))[:, None]
     years = np.arange(1, batch.length // year + 1)[:, None]
     dates = np.rint(np.arange(batch.horizon) % int(year) - years * year).astype(int)
     ahead = nan_mean(logs[:, -round(year) :])[:, None] + nan_mean(season[:, dates], axis=1)
-    return trust * _DEVIATION_PER_CHANGE * np.exp(ahead)
+    return weight * _DEVIATION_PER_CHANGE * np.exp(ahead)
 
 
 def _at_least(noise: np.ndarray, forecast: Forecast) -> Forecast:
     median, scores = forecast.median[..., None], normal_scores(forecast.levels)
     reach = np.maximum(np.abs(forecast.quantiles - median), noise[..., None] * np.abs(scores))
-    return forecast.holding(forecast.mean, median + np.sign(scores) * reach)
+    return forecast.with_values(forecast.mean, median + np.sign(scores) * reach)

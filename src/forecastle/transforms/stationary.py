@@ -69,7 +69,10 @@ class Stationary(Transform):
             eligible &= request.other_level[:, 1] == 0
         search = partial(_find_bands, eligible, request.levels)
         bands = [band for band in map_batches(request, search) if band]
-        facts, action = {"name": "a level or line that never wanders"}, "the forecast stays near it"
+        facts, action = (
+            {"name": "it keeps returning to one level or line"},
+            "the forecast stays near that",
+        )
         findings = [Findings("structure", band.series, "{name}", action, facts) for band in bands]
         return Applied(invert=partial(_clipped, bands), findings=findings)
 
@@ -78,7 +81,7 @@ def _clipped(bands: list[_Bands], forecast: Forecast) -> Forecast:
     forecast = forecast.copy() if bands else forecast
     for series, low, high in bands:
         columns = np.dstack([forecast.mean[series], forecast.quantiles[series]]).clip(low, high)
-        forecast.put(series, forecast.holding(columns[..., 0], np.sort(columns[..., 1:])))
+        forecast.put(series, forecast.with_values(columns[..., 0], np.sort(columns[..., 1:])))
     return forecast
 
 

@@ -21,7 +21,10 @@ _FLAG_CHANCE = 2e-3  # the significance level for zeros under a flag, or at the 
 _PHASE_CHANCE = 1e-4  # the same for a part of a cycle, of which there are many to test
 _MIN_SEASON_DAYS = 12  # a shorter yearly closure is learnt as a calendar event
 _YEAR_SLOTS = 12 * 31
-_MIN_CYCLES, _MIN_YEARS = 3, 1.5  # three closed nights are enough evidence, and so are two winters
+_MIN_SILENT_CYCLES, _MIN_YEARS = (
+    3,
+    1.5,
+)  # three closed nights are enough evidence, and so are two winters
 _NEIGHBOURING_DATES = 4  # the dates on either side that are pooled with each date
 _MIN_ENDED_DAYS = 84  # on real panels, few series that were zero for this long soon came back
 _ENDED_OVER_PAUSE = 3  # the final run of zeros must be this many times the longest earlier one
@@ -53,7 +56,7 @@ class StructuralZeros(Transform):
             return Applied()
         for series, cells, found in map_batches(request, self._ahead):
             ahead[series] = cells
-            findings += [each.among(series) for each in found]
+            findings += [zeros.among(series) for zeros in found]
         return Applied(invert=partial(Forecast.filled, steps=ahead, value=0), findings=findings)
 
     def _ahead(self, batch: Batch) -> tuple[np.ndarray, np.ndarray, list[Findings]]:
@@ -150,11 +153,11 @@ def _cycles(batch: Batch, rows: np.ndarray) -> Iterator[tuple[str, np.ndarray, _
     moments = batch.panel.calendar_time(rows, steps)
     for period in batch.cycles:
         span = period * axis.step_length
-        if _MIN_CYCLES * period <= batch.length and period != batch.year:
+        if _MIN_SILENT_CYCLES * period <= batch.length and period != batch.year:
             # By the wall clock, a shop's night does not move when summer time begins.
             phase = (moments // axis.step if axis.clock == "absolute" else steps) % period
             words = "at the same time each day" if span <= DAY else "at the same time each week"
-            yield words, phase, _Cycle(period, _MIN_CYCLES)
+            yield words, phase, _Cycle(period, _MIN_SILENT_CYCLES)
     if not batch.sees_years or batch.length < _MIN_YEARS * batch.year:
         return
     months = clocks.month_of(moments // DAY)
@@ -186,10 +189,9 @@ def _silent_phases(
 
     # Each stretch of silent slots gets a number. The last one wraps around, and joins the first.
     breaks = (~silent).cumsum(1)
-    stretch = breaks % np.maximum(breaks[:, -1:], 1) + first
+    run = breaks % np.maximum(breaks[:, -1:], 1) + first
     seen, width = (
-        np.bincount(stretch.ravel(), part.ravel())[stretch].astype(int)
-        for part in (zeros * silent, silent)
+        np.bincount(run.ravel(), part.ravel())[run].astype(int) for part in (zeros * silent, silent)
     )
     total = zeros.sum(1, keepdims=True)
     chance = _log_chance(seen, total, others.sum(1, keepdims=True))

@@ -41,7 +41,7 @@ def steps_in_words(count: int, panel: Panel) -> str:
 
 
 @dataclass(frozen=True)
-class Average:
+class ConditionalAverage:
     """The average of a series' recent steps that are like the one to forecast.
 
     Steps are alike if they agree in all ``keys``. Where no recent step does, the last keys are
@@ -95,7 +95,7 @@ class Average:
         return f"{', '.join(map(str, first))} and {last}" if first else str(last)
 
 
-class Regression(Average):
+class BaselineRegression(ConditionalAverage):
     """A linear regression on the season and the known covariates, within the recent range."""
 
     def _fitted(self, fold: Fold) -> np.ndarray:
@@ -105,19 +105,21 @@ class Regression(Average):
         columns = zero_filled(Moments.of(columns[..., :steps]).scores(columns, np.inf))
         # Taking the season out of both sides gives the slopes of the joint regression.
         season, usual = (
-            repeated(phase_means(each, self.period), steps, fold.horizon)
-            for each in (past - level, columns[..., :steps])
+            repeated(phase_means(array, self.period), steps, fold.horizon)
+            for array in (past - level, columns[..., :steps])
         )
         columns, rest = columns - usual, past - level - season[:, :steps]
         equations = normal_equations(columns[..., :steps], zero_filled(rest), ~np.isnan(rest))
         values = level + season + (ridge_slopes(*equations, 1.0)[:, None] @ columns)[:, 0]
-        return values.clip(*(each.reduce(past, 1)[:, None] for each in (np.fmin, np.fmax)))
+        return values.clip(*(extreme.reduce(past, 1)[:, None] for extreme in (np.fmin, np.fmax)))
 
     def in_words(self, panel: Panel) -> str:
         return f"a linear regression on {self._names(panel)}"
 
 
-def strongest_average(windows: Sequence[Fold], periods: Iterable[int], statistic: str) -> Average:
+def strongest_average(
+    windows: Sequence[Fold], periods: Iterable[int], statistic: str
+) -> ConditionalAverage:
     """Return the average or the regression with the least absolute error on these windows.
 
     Each learns only from the history before a window. The choice among them is made with hindsight,
@@ -125,9 +127,9 @@ def strongest_average(windows: Sequence[Fold], periods: Iterable[int], statistic
     """
     folds = [fold.take(sample_series(len(fold), most=100, seed=0)) for fold in windows]
 
-    def error(average: Average) -> float:
+    def error(average: ConditionalAverage) -> float:
         errors = (zero_filled(average.forecast(fold)) - fold.actual for fold in folds)
-        return sum(np.nansum(np.abs(each)) for each in errors)
+        return sum(np.nansum(np.abs(error)) for error in errors)
 
     history, candidates = folds[-1].history, []
     covariates = tuple(range(len(history.schema.known)))
@@ -139,11 +141,13 @@ def strongest_average(windows: Sequence[Fold], periods: Iterable[int], statistic
         lengths = sorted({min(cycles * period, longest) for cycles in (2, 4, 13, 52)})
         keys = (SEASON, *covariates) if period > 1 else covariates
         ranked = sorted(
-            keys, key=lambda key: error(Average(period, lengths[-1], (key,), statistic))
+            keys, key=lambda key: error(ConditionalAverage(period, lengths[-1], (key,), statistic))
         )
         for steps in lengths:
             for count in range(min(len(keys), _MAX_KEYS) + 1):
-                candidates.append(Average(period, steps, tuple(ranked[:count]), statistic))
+                candidates.append(
+                    ConditionalAverage(period, steps, tuple(ranked[:count]), statistic)
+                )
             if covariates:
-                candidates.append(Regression(period, steps, keys, "mean"))
+                candidates.append(BaselineRegression(period, steps, keys, "mean"))
     return min(candidates, key=error)

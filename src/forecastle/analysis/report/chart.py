@@ -127,10 +127,10 @@ def _note(stamp: Any, kind: str, detail: str) -> str:
 
 def _events_by_series(diagnosis: Diagnosis) -> dict[int, dict[int, list[str]]]:
     events: dict[int, dict[int, list[str]]] = defaultdict(lambda: defaultdict(list))
-    for each in diagnosis.events:
-        for row, step in np.argwhere(np.abs(each.size) > _MIN_EVENT_SIZE).tolist():
-            if each.name not in (names := events[each.series[row]][step]):
-                names.append(each.name)
+    for event in diagnosis.events:
+        for row, step in np.argwhere(np.abs(event.size) > _MIN_EVENT_SIZE).tolist():
+            if event.name not in (names := events[event.series[row]][step]):
+                names.append(event.name)
     return events
 
 
@@ -195,8 +195,8 @@ def empty_figure(panel: Panel) -> str:
     for name, colour in (("backtest", BACKTEST), ("forecast", FORECAST)):
         bands = ColumnDataSource({"x": [], "y": []}, name=f"{name} bands")
         plot.patches("x", "y", source=bands, color=colour, alpha=0.2)
-        plot.line("x", "y", source=(own := source(name)), color=colour, line_width=2)
-        lines.append(plot.scatter("x", "y", source=own, color=colour, size=3))
+        plot.line("x", "y", source=(column_source := source(name)), color=colour, line_width=2)
+        lines.append(plot.scatter("x", "y", source=column_source, color=colour, size=3))
     marks = [
         plot.scatter("x", "y", source=source(name), marker=marker, color=colour, size=10)
         for name, marker, colour in (("masked", "x", MASKED), ("events", "diamond", EVENT))

@@ -15,7 +15,7 @@ import pandas as pd
 import forecastle
 from forecastle import log
 from forecastle.analysis import scoring, summary
-from forecastle.analysis.baselines import Compared
+from forecastle.analysis.baselines import Comparison
 from forecastle.analysis.diagnosis import incomplete_periods, with_sizes
 from forecastle.analysis.importance import Experiment, feature_importance
 from forecastle.analysis.leaderboard import leaderboard
@@ -55,7 +55,7 @@ def write_report(
     data: Any,
     known_covariates: Any,
     path: Path,
-    given: Compared | None,
+    given: Comparison | None,
     forecast_log: Any = None,
 ) -> None:
     """Write the report. A ``given`` backtest is shown in place of the predictor's own.
@@ -169,12 +169,12 @@ def _facts(panel: Panel) -> dict[str, str]:
     }
 
 
-def _backtest(forecaster: Forecaster, test: Fold | None) -> Compared:
+def _backtest(forecaster: Forecaster, test: Fold | None) -> Comparison:
     """Score the data's last steps if the fit has not seen them, or else the fit's own windows."""
     fitted = forecaster.fitted
     if test is None:
-        return Compared.of(fitted.backtest(fitted.original(fitted.best)), fitted)
-    return Compared.of(forecaster.backtest(fitted.best, [test]), fitted)
+        return Comparison.of(fitted.backtest(fitted.original(fitted.best)), fitted)
+    return Comparison.of(forecaster.backtest(fitted.best, [test]), fitted)
 
 
 def _track_record(fitted: Fitted, forecast_log: Any, panel: Panel) -> list[pd.DataFrame]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from forecastle.analysis.baselines import Compared
+from forecastle.analysis.baselines import Comparison
 from forecastle.analysis.report.averages import cycle_name, strongest_average
 from forecastle.core.forecast import MEDIAN
 from forecastle.core.timeaxis import iso
@@ -36,12 +36,12 @@ class Verdict:
     worst: pd.DataFrame  # the series with the largest errors for their size, and the reasons
 
     @classmethod
-    def of(cls, compared: Compared, num_worst: int) -> Verdict | None:
+    def of(cls, compared: Comparison, num_worst: int) -> Verdict | None:
         """Judge the forecasts of the user's own series. Return None if there is no actual value."""
         result = compared.ours.own_series()
         if not result or (cells := result.misses()).empty:
             return None
-        errors = ((name, each.misses()) for name, each in _baselines(compared).items())
+        errors = ((name, cells.misses()) for name, cells in _baselines(compared).items())
         baseline, theirs = min(errors, key=lambda pair: pair[1]["error"].abs().mean())
         levels, steps = result.forecasts[0].levels, range(1, result.folds[0].horizon + 1)
         return cls(
@@ -74,7 +74,7 @@ class Verdict:
         return f"The forecast did worse than {self.baseline}. Treat it with care."
 
     @property
-    def cautions(self) -> list[str]:
+    def warnings(self) -> list[str]:
         lines = []
         if self.nominal and self.coverage < self.nominal - _CLEAR_MISCOVERAGE:
             lines.append("The interval was too narrow: expect more surprises than it suggests.")
@@ -83,13 +83,13 @@ class Verdict:
         return lines
 
 
-def _baselines(compared: Compared) -> dict[str, ScoredCells]:
+def _baselines(compared: Comparison) -> dict[str, ScoredCells]:
     """Return the simple forecasts of the user's own series, by their descriptions."""
     naive = compared.baselines[1].own_series()
     history = naive.folds[0].history
     named = {
-        f"repeating the last {cycle_name(period, history.axis)}": each.own_series()
-        for period, each in compared.baselines.items()
+        f"repeating the last {cycle_name(period, history.axis)}": cells.own_series()
+        for period, cells in compared.baselines.items()
     }
     # A median has a lower absolute error than a mean, so each is compared with its like.
     statistic = "median" if compared.ours.forecasts[0].point == MEDIAN else "mean"
@@ -117,8 +117,8 @@ def _worst(
         columns = {"size": recent.mean(np.abs(values)), "zeros": recent.mean(1.0 * (values == 0))}
         facts.append(pd.DataFrame(columns, recent.ids).assign(history=fold.history.lengths))
     table = pd.concat(facts).groupby(level=0, sort=False).mean()
-    for name, each in (("error", cells), ("naive_error", theirs)):
-        table[name] = each["error"].abs().groupby(each[ITEM_ID], sort=False).mean()
+    for name, scored in (("error", cells), ("naive_error", theirs)):
+        table[name] = scored["error"].abs().groupby(scored[ITEM_ID], sort=False).mean()
     table["relative"] = table["error"] / table["size"].where(table["size"] > 0)
     table = table[table["relative"] > 0].nlargest(most, "relative")
     reasons = [_reason(cells[cells[ITEM_ID] == item], row) for item, row in table.iterrows()]

@@ -42,7 +42,7 @@ def connect(cluster: Any) -> Iterator[Any]:
 
 
 @dataclass(frozen=True)
-class Parcel:
+class Opaque:
     """A wrapper that hides a value from Dask, which would otherwise search it for tasks."""
 
     content: Any
@@ -55,7 +55,7 @@ def share(client: Any, value: Any) -> Any:
     """
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
-        shared = client.submit(cloudpickle.loads, cloudpickle.dumps(Parcel(value)), pure=False)
+        shared = client.submit(cloudpickle.loads, cloudpickle.dumps(Opaque(value)), pure=False)
     # An adaptive cluster starts its first worker only once there is a task.
     client.wait_for_workers(1, timeout=60)
     shared.exception()  # waits for it
@@ -96,7 +96,7 @@ class ClusterExecutor:
 _RUNNING: dict[str, ProcessExecutor] = {}
 
 
-def _run_remotely(message: bytes, workload: Parcel, key: str) -> bytes:
+def _run_remotely(message: bytes, workload: Opaque, key: str) -> bytes:
     """Run a job in its own process, since Dask cannot stop a thread or survive its crash."""
     _RUNNING[key] = executor = ProcessExecutor(workload.content, 1)
     try:

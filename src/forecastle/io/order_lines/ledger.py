@@ -118,5 +118,5 @@ class Ledger:
         """Return the lines as the reader gives them, without the series that have none."""
         time, moments = pd.factorize(self.moments)
         series, used = pd.factorize(self.series)
-        values = pd.DataFrame({name: each.to_numpy() for name, each in self.columns.items()})
+        values = pd.DataFrame({name: column.to_numpy() for name, column in self.columns.items()})
         return Lines(series, self.ids[used], time, stamps_of(moments, tz), values)

@@ -27,7 +27,7 @@ _SKIPPED_PERIODS = 3  # without a line, or times the longest pause so far: a fil
 
 
 @dataclass(frozen=True, eq=False)
-class Resummed:
+class CombinedTotals:
     """The totals of the stored and the new lines together."""
 
     frame: TimeSeriesDataFrame
@@ -61,7 +61,7 @@ class Resummed:
         totals = np.zeros((len(panel), 1))
         for series, column in zip(positions.T, lines.columns.values(), strict=False):
             totals[series, 0] = np.bincount(lines.series, column.fillna(0), len(items))
-        return replace(panel, start=panel.stop).holding(np.ceil(totals))
+        return replace(panel, start=panel.stop).with_values(np.ceil(totals))
 
 
 class _Given(NamedTuple):
@@ -110,7 +110,7 @@ def resummed(
     frame: TimeSeriesDataFrame,
     overlap: str,
     force: bool,
-) -> Resummed | None:
+) -> CombinedTotals | None:
     """Join order lines to the stored ones. Return None unless the frame is such lines, as read."""
     check_choice("value for overlap", overlap, OVERLAPS)
     if (given := _given_lines(frame, validator)) is None or not given.is_as_read:
@@ -153,7 +153,7 @@ def resummed(
         late = ~repeated & (new.moments < both.moments.max(initial=NEVER))
         both = both.take(kept).joined(replace(new, late=late).take(taken)).noting(digest)
     if not len(both):
-        return Resummed(frame.iloc[:0], both, last, False, source.freq)
+        return CombinedTotals(frame.iloc[:0], both, last, False, source.freq)
 
     # With nothing stored of it, the first period is whole only if the file shows that.
     begins_whole = first is not None and (len(stored) > 0 or first != stored.since)
@@ -168,8 +168,10 @@ def resummed(
     if stored.since is not None:
         both = both.from_period(stored.since, both.labels(source.freq, last))
         begin = stamps_of(np.array([first]), tz)[0] if begins_whole else table.index.unique(1).min()
-    result = frame.holding(table, source=None)
-    return Resummed(result, _bounded(both, source.freq, last), begin, how == "sum", source.freq)
+    result = frame.with_rows(table, source=None)
+    return CombinedTotals(
+        result, _bounded(both, source.freq, last), begin, how == "sum", source.freq
+    )
 
 
 def _refuse_stray(stored: Ledger, new: Ledger, history: Panel) -> None:

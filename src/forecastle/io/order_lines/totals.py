@@ -94,12 +94,12 @@ def aggregate(
 
     axis, ticks, anchor = periods_of(stamps, freq, stored_end)
     period = (ticks - ticks.min()) // axis.step  # [stamp]
-    own, start = period[lines.time], np.full(len(lines.ids), count := period.max() + 1)
-    np.minimum.at(start, lines.series, own)
+    line_period, start = period[lines.time], np.full(len(lines.ids), count := period.max() + 1)
+    np.minimum.at(start, lines.series, line_period)
     size = (count - start).sum(dtype=float)
-    if limits.fill_is_excessive(size, len(own), lines.values.shape[1] + 1):
+    if limits.fill_is_excessive(size, len(line_period), lines.values.shape[1] + 1):
         raise DataError(
-            f"{len(own):,} rows from {iso(stamps.min())} to {iso(stamps.max())} would make "
+            f"{len(line_period):,} rows from {iso(stamps.min())} to {iso(stamps.max())} would make "
             f"{size:,.0f} periods, which is over the limit. Remove any stray date, or choose "
             f"a coarser {option('freq')} or fewer ids."
         )
@@ -116,11 +116,14 @@ def aggregate(
             f"{', '.join(map(iso, dates[[0, -1]][[early, late]]))}.",
             warn=True,
         )
-        lines, own = lines.take(inside := (own >= early) & (own < count - late)), own[inside]
+        lines, line_period = (
+            lines.take(inside := (line_period >= early) & (line_period < count - late)),
+            line_period[inside],
+        )
 
     start, stop = np.maximum(start, early), count - late
     time = spans(start, lengths := np.maximum(stop - start, 0))
-    slots = (np.cumsum(lengths) - stop)[lines.series] + own
+    slots = (np.cumsum(lengths) - stop)[lines.series] + line_period
     merged = pd.DataFrame(index=range(len(time)))
     for name, column in lines.values.items():
         rule = how if name in amounts else "mean" if columns.is_number(column) else "last"
@@ -128,7 +131,7 @@ def aggregate(
         merged[name] = _merged(column.iloc[order], slots[order], len(time), rule)
     if (is_future := time > period[stamps == latest][0]).any():
         merged[amounts] = merged[amounts].mask(pd.Series(is_future), axis=0)
-    log.note(f'Took the {how} of {len(own):,} rows for each series and period of "{freq}".')
+    log.note(f'Took the {how} of {len(line_period):,} rows for each series and period of "{freq}".')
     series = np.arange(len(lengths)).repeat(lengths)
     return replace(lines, series=series, time=time, times=dates[:stop], values=merged)
 
@@ -183,7 +186,7 @@ def _merged(column: pd.Series, slots: np.ndarray, size: int, how: str) -> Any:
         return np.bincount(slots[column.notna()], minlength=size)
     blank = np.isnan(values := to_numbers(column))
     total, count, blanks = (
-        np.bincount(slots, each, size) for each in (np.where(blank, 0, values), ~blank, blank)
+        np.bincount(slots, weights, size) for weights in (np.where(blank, 0, values), ~blank, blank)
     )
     if how == "mean":
         return total / np.where(count > 0, count, np.nan)

@@ -46,4 +46,4 @@ def _cells(line: str, starts: np.ndarray, stops: np.ndarray) -> list[str]:
     for word in words:
         overlap = np.minimum(stops, word.end()) - np.maximum(starts, word.start())
         cells[int(overlap.argmax())].append(word[0])
-    return [" ".join(each) for each in cells]
+    return [" ".join(words) for words in cells]

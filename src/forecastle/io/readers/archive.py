@@ -59,13 +59,13 @@ def _members(
         if isinstance(wanted, str) and wanted not in members:
             raise DataError(unknown_name("file in the archive", wanted, members))
         chosen = (
-            [each for each in members if each == wanted]
-            or [each for each in members if each == remembered]
-            or [each for each in members if not _NOT_DATA.search(each.casefold())]
+            [member for member in members if member == wanted]
+            or [member for member in members if member == remembered]
+            or [member for member in members if not _NOT_DATA.search(member.casefold())]
             or list(members)
         )
         if not chosen:
             raise DataError(f'"{name}" holds no file.')
-        size = sum(members[each].file_size for each in chosen)
+        size = sum(members[member].file_size for member in chosen)
         limits.check_unpacked_size(name, size, len(content))
-        return {each if len(members) > 1 else None: archive.read(each) for each in chosen}
+        return {member if len(members) > 1 else None: archive.read(member) for member in chosen}

@@ -90,17 +90,17 @@ def _header_at(rows: Rows, start: int) -> Header | None:
 def stacked(parts: Mapping[str, Cells], label: str) -> Cells:
     """Join tables that have the same columns, and put their names in a further column."""
     first, *others = parts.values()
-    if any(list(each.columns) != list(first.columns) for each in others):
+    if any(list(other.columns) != list(first.columns) for other in others):
         raise DataError(
             f"The {label}s {some(parts)} have different columns, so they cannot be joined."
         )
     columns: dict[Hashable, pa.ChunkedArray] = {
         name: pa.chunked_array(
-            [chunk for each in parts.values() for chunk in each.columns[name].chunks], pa.string()
+            [chunk for part in parts.values() for chunk in part.columns[name].chunks], pa.string()
         )
         for name in first.columns
     }
-    names = pa.chunked_array([pa.repeat(name, len(each)) for name, each in parts.items()])
+    names = pa.chunked_array([pa.repeat(name, len(part)) for name, part in parts.items()])
     log.note(f'Joined {len(parts)} {label}s, whose names are in the column "{label}".')
-    typed = first.number_cells.union(*(each.number_cells for each in others))
+    typed = first.number_cells.union(*(other.number_cells for other in others))
     return Cells({label: names, **columns}, first.separator, number_cells=typed)

@@ -116,10 +116,12 @@ class Cells:
         """
         codes = [self.distinct(name).codes for name in names]
         parts = []
-        for k, (name, own) in enumerate(zip(names, codes, strict=True)):
-            later = combined([*codes[k + 1 :], 0 * own])[0]
-            subdivides = ((own[1:] >= 0) & (own[:-1] >= 0) & (later[1:] == later[:-1])).any()
-            parts.append(own if own[0] < 0 or subdivides else self.filled_down(name))
+        for k, (name, part_codes) in enumerate(zip(names, codes, strict=True)):
+            later = combined([*codes[k + 1 :], 0 * part_codes])[0]
+            subdivides = (
+                (part_codes[1:] >= 0) & (part_codes[:-1] >= 0) & (later[1:] == later[:-1])
+            ).any()
+            parts.append(part_codes if part_codes[0] < 0 or subdivides else self.filled_down(name))
         return parts
 
     def take(self, rows: np.ndarray) -> Cells:
@@ -137,8 +139,8 @@ def refuse_repeated_names(table: pd.DataFrame) -> None:
 def combined(codes: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     """Return a code for each combination of several codes, and the first row that has each."""
     joint = np.zeros(len(codes[0]), np.int64)
-    for each in codes:
-        joint = pd.factorize(joint * (int(each.max(initial=0)) + 2) + each)[0]
+    for column in codes:
+        joint = pd.factorize(joint * (int(column.max(initial=0)) + 2) + column)[0]
     first = np.empty(joint.max(initial=-1) + 1, np.int64)
     first[joint[::-1]] = np.arange(len(joint))[::-1]
     return joint, first

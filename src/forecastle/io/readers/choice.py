@@ -37,8 +37,8 @@ def choose(
     *strong, weakest = scores[best]
     tied = [
         candidate
-        for candidate, (*own, last) in scores.items()
-        if own == strong and math.isclose(last, weakest, rel_tol=_NEAR_TIE)
+        for candidate, (*leading, last) in scores.items()
+        if leading == strong and math.isclose(last, weakest, rel_tol=_NEAR_TIE)
     ]
     if refusal and len(tied) > 1 and len(set(map(result, tied))) > 1:
         raise DataError(refusal(tied))

@@ -92,8 +92,8 @@ def _is_note(row: list[str], typical: list[str], is_set_off: bool) -> bool:
     """Check whether a row at the end of a table is a note, a legend or a total, and not data."""
     first, *others = [*filter(None, row)] or [""]
     is_dated, has_date = (
-        any(looks_like_date(cell) and not cell.isdigit() for cell in each)
-        for each in (typical, row)
+        any(looks_like_date(cell) and not cell.isdigit() for cell in line)
+        for line in (typical, row)
     )
     if is_dated and (has_date or words.is_summary(first)):
         # A series may itself be called "Total", but then its rows have dates.

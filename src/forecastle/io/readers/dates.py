@@ -168,7 +168,7 @@ def assemble(
         else fields
         for fields in dates
     )
-    return pd.DatetimeIndex([_wall_time(each, sundays) for each in ordered], dtype="datetime64[us]")
+    return pd.DatetimeIndex([_wall_time(text, sundays) for text in ordered], dtype="datetime64[us]")
 
 
 def from_iso(labels: pd.Index) -> pd.DatetimeIndex | None:

@@ -101,7 +101,7 @@ def _one_table(blocks: list[Block], separator: str | None, options: ReadOptions)
     if all(block.header.names == blocks[0].header.names for block in blocks):
         titles = [block.title for block in blocks]
         if len(set(titles)) == len(blocks) and all(titles):
-            return stacked({each.title: each.cells(separator) for each in blocks}, "table")
+            return stacked({block.title: block.cells(separator) for block in blocks}, "table")
         rows = [row for block in blocks for row in block.rows]
         return replace(blocks[0], rows=rows).cells(separator)
     return _only_part(readers, "The file has series in the tables", "table")

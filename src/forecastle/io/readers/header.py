@@ -163,9 +163,13 @@ def _first_data_row(rows: Rows, main: int, later: list[int]) -> int:
     data = [k for k in later if _holds_data(rows[k])] or later
     typical = [rows[k] for k in data[len(data) // 2 :][:20]]
     cells = [[row[k] for row in typical if any(row[k : k + 1])] for k in range(width)]
-    dated = [k for k, own in enumerate(cells[:_MAX_LABELS]) if _mostly(map(looks_like_date, own))]
+    dated = [
+        k for k, column in enumerate(cells[:_MAX_LABELS]) if _mostly(map(looks_like_date, column))
+    ]
     spelt = [k for k in dated if not _mostly(map(str.isdigit, cells[k]))]
-    valued = [k for k, own in enumerate(cells) if _mostly(map(numbers.looks_like_number, own[:5]))]
+    valued = [
+        k for k, column in enumerate(cells) if _mostly(map(numbers.looks_like_number, column[:5]))
+    ]
     named = [k for k, name in enumerate(rows[main]) if _is_usual(name) and k not in valued]
 
     def is_metadata(number: int) -> bool:

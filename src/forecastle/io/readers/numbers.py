@@ -155,13 +155,15 @@ def choose_decimal(cells: Cells, names: Iterable[Hashable], options: ReadOptions
         name: _readings(cells, name, options.missing_markers)
         for name in filter(cells.is_text, names)
     }
-    ambiguous = {name: own.ambiguous_cell for name, own in readings.items() if own.ambiguous_cell}
+    ambiguous = {
+        name: reading.ambiguous_cell for name, reading in readings.items() if reading.ambiguous_cell
+    }
     remembered = options.recalled("decimal")
     suggests_point = {
         name: _suggests_point(cells, name, ambiguous_cell)
         for name, ambiguous_cell in ambiguous.items()
     }
-    proven = [own.marks for own in readings.values()]
+    proven = [reading.marks for reading in readings.values()]
     # Numbers that a program wrote with three decimals are as good as a proof.
     if remembered != "," and {
         suggests_point[name] for name in ambiguous if "." in ambiguous[name]
@@ -179,8 +181,8 @@ def choose_decimal(cells: Cells, names: Iterable[Hashable], options: ReadOptions
         mark = None
     else:
         mark = choose(scores, lambda _: _ambiguity(*next(iter(ambiguous.items()))))
-    for name, own in readings.items():
-        if (odd := _out_of_scale(cells, name, own, mark)).any():
+    for name, reading in readings.items():
+        if (odd := _out_of_scale(cells, name, reading, mark)).any():
             raise DataError(_ambiguity(name, cells.columns[name][odd.argmax()].as_py()))
     return mark
 
@@ -273,9 +275,9 @@ def _out_of_scale(
     rest = sizes[~ambiguous & (sizes > 0)]
     if not ambiguous.any() or not rest.size:
         return np.array(False)
-    own = sizes[ambiguous]
-    other = np.where(own < 1000, own * 1000, own / 1000)
-    distances = np.abs(np.log(np.median([own, other], axis=1) / np.median(rest)))
+    ambiguous_sizes = sizes[ambiguous]
+    other = np.where(ambiguous_sizes < 1000, ambiguous_sizes * 1000, ambiguous_sizes / 1000)
+    distances = np.abs(np.log(np.median([ambiguous_sizes, other], axis=1) / np.median(rest)))
     return np.asarray(ambiguous & (distances[1] < distances[0]))
 
 
@@ -325,7 +327,7 @@ def _spelt_readings(cells: Cells, name: Hashable, markers: Sequence[object]) -> 
     values = np.full((2, len(spellings)), np.nan)
     values[:, ~missing] = np.transpose(pairs)
     unfit = np.isnan(values) & ~missing
-    if not (marks := [mark for mark, own in zip(".,", unfit, strict=True) if not own.any()]):
+    if not (marks := [mark for mark, mask in zip(".,", unfit, strict=True) if not mask.any()]):
         words = spellings[min(unfit, key=np.sum)]
         is_mostly = len(filled) - len(words) >= max(3, _NUMERIC_SHARE * len(filled))
         return _Readings({}, [], word=words[0], is_mostly_numbers=is_mostly)

@@ -50,13 +50,17 @@ def folder_types(source: Place) -> dict[str, pa.DataType]:
     """
     values: dict[str, set[str]] = {}
     for file in sorted(files_in(source)):
-        for key, _, value in (each.partition("=") for each in file.split("/")[:-1] if "=" in each):
+        for key, _, value in (
+            folder.partition("=") for folder in file.split("/")[:-1] if "=" in folder
+        ):
             values.setdefault(key, set()).add(value)
     return {
         key: pa.int32()
-        if all(is_plain_integer(each) and abs(int(each)) < 2**31 for each in own - {_MISSING_VALUE})
+        if all(
+            is_plain_integer(text) and abs(int(text)) < 2**31 for text in texts - {_MISSING_VALUE}
+        )
         else pa.string()
-        for key, own in values.items()
+        for key, texts in values.items()
     }
 
 

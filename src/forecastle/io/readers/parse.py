@@ -98,7 +98,7 @@ def _wide(cells: Cells, recipe: Recipe, names: list[Hashable]) -> Lines:
         across = time_columns.period_columns(cells, ReadOptions(remembered=recipe))
     matrix = np.column_stack([_numbers(cells, recipe, name) for name in across])
     order: Any = "F" if recipe.layout == "series" else "C"  # keeps each series' rows together
-    rows, places = (each.ravel(order) for each in np.indices(matrix.shape, np.int32))
+    rows, places = (indices.ravel(order) for indices in np.indices(matrix.shape, np.int32))
     values = pd.DataFrame({TARGET: matrix.ravel(order)})
     header = Distinct(places, pd.Index(across))
     if recipe.layout == "series":
@@ -162,10 +162,12 @@ def _id_parts(cells: Cells, recipe: Recipe, rows: np.ndarray | slice) -> list[Di
         if not (recipe.ids[1:] and _blanks_are_names(codes)):
             codes = [cells.filled(name, rows) for name in recipe.ids]
     parts = []
-    for name, own in zip(recipe.ids, codes, strict=True):
+    for name, part_codes in zip(recipe.ids, codes, strict=True):
         labels = cells.distinct(name).values
         labels = numbers.read_labels(labels) if cells.is_text(name) else labels
-        parts.append(Distinct(own, pd.Index([*labels, ""]) if (own < 0).any() else labels))
+        parts.append(
+            Distinct(part_codes, pd.Index([*labels, ""]) if (part_codes < 0).any() else labels)
+        )
     return parts
 
 

@@ -164,7 +164,9 @@ def _is_earliest(cells: Cells, names: list[Hashable]) -> bool:
             times = time_formats.read(labels, name, *spelling).tz_localize(None)
             stamps.append(times.take(codes, fill_value=pd.NaT))
         first, *others = stamps
-        return not any((own < first).any() or own.nunique() > 2 * first.nunique() for own in others)
+        return not any(
+            (other < first).any() or other.nunique() > 2 * first.nunique() for other in others
+        )
     return False
 
 

@@ -96,11 +96,11 @@ def _plausible_formats(labels: pd.Index) -> list[str]:
 def _choose_first(labels: pd.Index, name: Hashable, options: ReadOptions) -> str | None:
     """Choose the order of dates such as 01/02/03. Return None if the column has no such dates."""
     fields = [dates.fields_of(label) for label in labels]
-    if not any("one" in each for each in fields):
+    if not any("one" in found for found in fields):
         return None
     if options.dayfirst is not None:
         return "day" if options.dayfirst else "month"
-    is_short = all(each.get("mark") == "-" and len(each["year"]) == 2 for each in fields)
+    is_short = all(found.get("mark") == "-" and len(found["year"]) == 2 for found in fields)
     orders = ["day", "month", "year"] if is_short else ["day", "month"]
     readings = {first: dates.assemble(fields, first) for first in orders}
     remembered = getattr(options.recalled("time"), "first", None)

@@ -64,7 +64,7 @@ def _with_finer_parts(cells: Cells, main: Hashable, options: ReadOptions) -> dic
     parts = _parts_among(cells, [name for name in cells.columns if name not in taken])
     roles = {"date": main}
     if role_of(main) == "year" and fits("year", cells.sample(main)):
-        finer = next((each for each in _DIVISIONS if set(each) <= set(parts)), [])
+        finer = next((division for division in _DIVISIONS if set(division) <= set(parts)), [])
         roles = {"year": main} | {role: parts[role] for role in finer}
         if "week" in roles and "day" in parts and fits("weekday", cells.sample(parts["day"])):
             roles["weekday"] = parts["day"]
@@ -201,6 +201,6 @@ def _without_undated_totals(cells: Cells, time_column: Hashable) -> np.ndarray |
     totals = np.zeros(len(cells), bool)
     for name in cells.columns:
         if role_of(name) or not numbers.is_numeric(cells, name):
-            own = cells.distinct(name)
-            totals |= np.array([*map(words.is_total, own.values), False])[own.codes]
+            distinct = cells.distinct(name)
+            totals |= np.array([*map(words.is_total, distinct.values), False])[distinct.codes]
     return ~(undated & totals)

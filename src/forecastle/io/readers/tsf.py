@@ -33,7 +33,7 @@ def read_tsf(content: bytes) -> Cells:
     attributes = pd.DataFrame([line[:-1] for line in lines], columns=list(kinds))
     try:
         values = [np.array(line[-1].replace("?", "nan").split(","), float) for line in lines]
-        lengths = np.array([len(each) for each in values])
+        lengths = np.array([len(series) for series in values])
         dated = [name for name, kind in kinds.items() if kind == "date"]
         frequency = re.findall(r"(?m)^@frequency (\S+)", head)
         starts = attributes.pop(dated[0]) if dated else None

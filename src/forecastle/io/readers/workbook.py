@@ -35,7 +35,7 @@ def read_workbook(
             sheet = titles[sheet]
         if sheet not in (None, EVERY_SHEET, *titles):
             raise DataError(unknown_name("sheet", sheet, titles))
-        chosen = [each for each in titles if each == (remembered if sheet is None else sheet)]
+        chosen = [title for title in titles if title == (remembered if sheet is None else sheet)]
         if not chosen and sum(spans) > limits.MAX_SHEET_CELLS:
             raise DataError(
                 f'The sheets of "{name}" span {sum(spans):,} cells; the limit is '

@@ -68,7 +68,7 @@ class Naive(ArrayModel):
 class SeasonalNaive(Naive):
     """The value one season ago. Naive for a series that has not yet seen a whole season."""
 
-    _traits = replace(Naive._traits, trust=1)
+    _traits = replace(Naive._traits, fallback_priority=1)
 
     def predict(self, panel: Panel, future: np.ndarray) -> Forecast:
         period, panel, horizon = self._season_length(panel), self._recent(panel), future.shape[1]

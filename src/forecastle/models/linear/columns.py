@@ -57,7 +57,7 @@ def time_columns(length: int, horizon: int, cycles: tuple[float, ...]) -> TimeCo
         waves = harmonic_waves(time, period, harmonics) / np.tile(harmonics, 2) ** _SMOOTHNESS
         blocks.append(waves[:, np.abs(waves).max(0) > 1e-6])
         shorter = period
-    group = np.repeat(np.arange(len(blocks)), [each.shape[1] for each in blocks])
+    group = np.repeat(np.arange(len(blocks)), [block.shape[1] for block in blocks])
     return TimeColumns(np.hstack(blocks).astype(np.float32), group, spacing)
 
 

@@ -44,9 +44,9 @@ class LinearWindow(SummaryModel):
     _traits = Traits(
         priority=0,
         in_process=True,
-        follows_lines=True,
+        continues_lines=True,
         scales_windows=True,
-        most_series=2000,  # enough for the pooled map
+        max_training_series=2000,  # enough for the pooled map
         covariate_regressor=EVENTS,
     )
 

@@ -56,10 +56,10 @@ class PanelRegression(StatefulModel):
     _traits = Traits(
         priority=0,
         in_process=True,
-        any_request=True,
-        follows_lines=True,
+        serves_any_horizon=True,
+        continues_lines=True,
         reads_leading_gaps=True,
-        most_series=SAMPLED_SERIES,
+        max_training_series=SAMPLED_SERIES,
         covariate_regressor=EVENTS,
     )
 
@@ -126,7 +126,7 @@ class PanelRegression(StatefulModel):
 
         def solved(rows: np.ndarray) -> tuple[np.ndarray, _Result]:
             batch, length = panel.take(rows), int(windows[rows[0]])
-            cycles = tuple(each for each in panel.axis.cycles[-2:] if least * each <= length)
+            cycles = tuple(cycle for cycle in panel.axis.cycles[-2:] if least * cycle <= length)
             values, time = batch.tail(length), columns.time_columns(length, horizon, cycles)
             known = columns.covariate_columns(batch, future[rows], ~np.isnan(values), self._curved)
             return rows, solve(values, time, known, self._prior, self._effects)

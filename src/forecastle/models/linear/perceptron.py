@@ -75,7 +75,7 @@ def _descend(
 ) -> None:
     """Minimise the quantile loss by AdamW with a linearly decaying rate, updating in place."""
     (inner, outer), levels = weights, np.array(LEVELS, np.float32)
-    means, squares = ([np.zeros_like(each) for each in weights] for _ in range(2))
+    means, squares = ([np.zeros_like(array) for array in weights] for _ in range(2))
     steps, size = settings["num_steps"], settings["batch_size"]
     for step in range(1, steps + 1):
         if deadline.passed:

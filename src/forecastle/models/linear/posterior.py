@@ -66,8 +66,8 @@ def robust_posterior(
     variances = np.tile(np.append(np.full(split, _FIRST_SHARE), prior.variance), (series, 1))
     variances[:, :split] *= spread[:, None]
     variances[:, LEVEL] = _FREE
-    own = slice(LEVEL + 1, split)
-    same_group = time.group[own, None] == time.group[own]
+    own_columns = slice(LEVEL + 1, split)
+    same_group = time.group[own_columns, None] == time.group[own_columns]
     least_energy = (_MIN_ENERGY * spread / count)[:, None]
     weights, noise = observed.astype(np.float32), 3 * _FIRST_SHARE * spread
     for _ in range(rounds):
@@ -78,8 +78,10 @@ def robust_posterior(
             root = inverse_root(penalised(gram, 1 / variances, rounding=1e-6))
             slopes = (root.mT @ (root @ (moment + mean / variances)[..., None]))[..., 0]
             used = 1 - np.einsum("src,src->sc", root, root) / variances
-            energy = slopes[:, own] ** 2 @ same_group + least_energy
-            variances[:, own] = energy / (used[:, own].clip(0) @ same_group + _SPARSITY)
+            energy = slopes[:, own_columns] ** 2 @ same_group + least_energy
+            variances[:, own_columns] = energy / (
+                used[:, own_columns].clip(0) @ same_group + _SPARSITY
+            )
         fit = (slopes[:, None].astype(np.float32) @ columns)[:, 0]
         freedom = np.maximum(count - used.sum(1), _MIN_FREEDOM * count + 0.5)
         residuals = (target - fit) * observed * np.sqrt(count / freedom)[:, None]
@@ -108,10 +110,10 @@ def learn_prior(posteriors: list[Posterior], prior: Prior) -> Prior:
     """
     if not (width := len(prior.mean)):
         return prior
-    slopes = np.concatenate([each.slopes[:, -width:] for each in posteriors])
+    slopes = np.concatenate([posterior.slopes[:, -width:] for posterior in posteriors])
     unknown = np.concatenate([np.einsum("scc->sc", p.covariance)[:, -width:] for p in posteriors])
     used = (1 - unknown / prior.variance).clip(0, 1)
     mean = (slopes - (1 - used) * prior.mean).sum(0) / (used.sum(0) + 1)
-    own = slopes - prior.mean - used * (mean - prior.mean)
-    variance = ((own**2).sum(0) + mean**2 + 1e-6) / (used.sum(0) + 0.5)
+    deviations = slopes - prior.mean - used * (mean - prior.mean)
+    variance = ((deviations**2).sum(0) + mean**2 + 1e-6) / (used.sum(0) + 0.5)
     return Prior(mean, variance)

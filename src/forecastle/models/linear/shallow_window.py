@@ -42,8 +42,8 @@ class ShallowWindow(SummaryModel):
         priority=0.2,
         prior_weight=1.5,
         in_process=True,
-        follows_lines=True,
-        most_series=500,
+        continues_lines=True,
+        max_training_series=500,
         covariate_regressor=EVENTS,
     )
 

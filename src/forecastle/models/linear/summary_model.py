@@ -29,7 +29,7 @@ class SummaryModel(StatefulModel):
     def _training_reader(self, panel: Panel, most_steps: int, most_values: int) -> WindowReader:
         """Return a reader of the last steps of a sample of the series."""
         length = int(min(panel.lengths.max(), most_steps))
-        most = min(self._traits.most_series or len(panel), most_values // length)
+        most = min(self._traits.max_training_series or len(panel), most_values // length)
         panel = panel.take(sample_series(len(panel), most, self.task.seed)).last(length)
         nothing = np.empty((len(panel), 0, panel.known.shape[1]))
         return WindowReader(panel, nothing, length, self._layout, self._memory)

@@ -10,16 +10,16 @@ import numpy as np
 from forecastle.core.clocks import DAY
 from forecastle.core.covariates import Moments, one_hot
 from forecastle.core.forecast import Forecast
-from forecastle.core.history import History
 from forecastle.core.nanops import forward_fill, nan_mean, shifted
 from forecastle.core.panel import Panel
+from forecastle.core.running_sums import RunningSums
 from forecastle.models.windows.scaler import FLAT_SPREAD
 
 # The numbers of cycles that the profiles average, for the shorter and for the longer cycle.
 _PROFILE_CYCLES = ((1, 3, 7, 28), (1, 4))
 _MAX_CATEGORIES = 8  # each adds several columns to every solve
 _CLIP = 30.0  # features are clipped at this many local scales
-_MIN_CYCLES = 1.6  # so that some windows have a whole cycle behind them
+_CYCLES_FOR_LAGS = 1.6  # so that some windows have a whole cycle behind them
 _CONTEXT_HORIZONS, _MIN_CONTEXT, MAX_CONTEXT = 6, 32, 8192  # the longest bounds the time
 _SPANS = 14  # the number of spans for recent means; each is at most twice the one before
 _NEAR_CYCLES, _NEAR_STEPS = 4, 16  # enough changes for the recent noise
@@ -48,7 +48,7 @@ class Layout:
         periods = [
             364 if c == 365.25 else round(c)
             for c in panel.axis.cycles[-2:]
-            if _MIN_CYCLES * c <= usual
+            if _CYCLES_FOR_LAGS * c <= usual
         ]
         short, long = (counts[-1] for counts in _PROFILE_CYCLES)
         cycles = max(short * min(periods, default=1), long * max(periods, default=1))
@@ -91,18 +91,23 @@ class WindowReader:
             spread > 0, spread, np.where(self.mean == 0, 1, FLAT_SPREAD * np.abs(self.mean))
         )
         values = (values - self.mean) / self.spread
-        self.target = History(values)
+        self.target = RunningSums(values)
         self._filled = self.target
         if np.isnan(values).any():
-            self._filled = History(_gaps_filled(values, layout.season))
-        self._changes = History(np.abs(values[:, layout.season :] - values[:, : -layout.season]))
+            self._filled = RunningSums(_gaps_filled(values, layout.season))
+        self._changes = RunningSums(
+            np.abs(values[:, layout.season :] - values[:, : -layout.season])
+        )
         self._profiles = [
-            [History(each) for each in _cycle_means(values, period, counts, at_end=self._ahead > 0)]
+            [
+                RunningSums(means)
+                for means in _cycle_means(values, period, counts, at_end=self._ahead > 0)
+            ]
             for period, counts in zip(layout.periods, _PROFILE_CYCLES, strict=False)
         ]
         known = np.concatenate([panel.tail(length, panel.known), future], axis=1)
         self._covariates = [
-            (History(column), History(*_cycle_means(column, layout.cycle, [_USUAL_CYCLES])))
+            (RunningSums(column), RunningSums(*_cycle_means(column, layout.cycle, [_USUAL_CYCLES])))
             for column in _standard_columns(panel, known, length, memory)
         ]
 
@@ -188,7 +193,7 @@ class WindowReader:
             readings.append(covariate.mean(origin - _USUAL_CYCLES * cycle, origin))
             for period in self._layout.periods[1:]:
                 readings.append(covariate.at(now - (step // period + 1) * period))
-            columns += [each - usual for each in readings]
+            columns += [reading - usual for reading in readings]
         return columns
 
 

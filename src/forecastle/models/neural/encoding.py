@@ -30,7 +30,8 @@ class Encoder:
         deviations = np.sqrt(nan_mean((sample - means) ** 2, 0.0, axis=0))
         deviations = np.where(deviations > 0, deviations, np.maximum(np.abs(means), 1.0))
         sizes = [
-            0 if each.categories is None else max(len(each.categories), 1) for each in features
+            0 if feature.categories is None else max(len(feature.categories), 1)
+            for feature in features
         ]
         return cls(sizes, means.tolist(), deviations.tolist(), np.isnan(sample).any(0).tolist())
 

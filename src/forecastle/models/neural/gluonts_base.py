@@ -67,7 +67,7 @@ class GluonTSModel(NetworkModel):
         priority=5,
         prior_weight=0.3,
         libraries=("torch", "gluonts.torch"),
-        follows_lines=True,
+        continues_lines=True,
         search_space={"lr": space.Real(2e-4, 5e-3, default=1e-3, log=True)},
         covariate_regressor=EVENTS,
     )
@@ -103,9 +103,9 @@ class GluonTSModel(NetworkModel):
     def _architecture(self) -> dict[str, Any]:
         """Return the arguments that the network takes under the names of our hyperparameters."""
         others = (*TRAINING_DEFAULTS, "embedding_dimension", "lags")
-        own = {k: v for k, v in self.hyperparameters.items() if k not in others}
+        settings = {k: v for k, v in self.hyperparameters.items() if k not in others}
         sizes = {"context_length": self._context, "prediction_length": self.task.horizon}
-        return {**own, **sizes, "distr_output": self._output()}
+        return {**settings, **sizes, "distr_output": self._output()}
 
     def obstacle_to_running(self) -> str | None:
         """Raise an error for an unknown ``scaling``, which GluonTS would take as "none"."""

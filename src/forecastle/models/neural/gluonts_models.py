@@ -261,7 +261,7 @@ class WaveNet(GluonTSModel):
     def _create(self, features: dict[str, Any]) -> Any:
         from gluonts.torch.model.wavenet import WaveNet as Network
 
-        own = (
+        names = (
             "num_residual_channels",
             "num_skip_channels",
             "num_stacks",
@@ -276,7 +276,7 @@ class WaveNet(GluonTSModel):
             dilation_depth=self._depth,
             num_parallel_samples=self.hyperparameters["num_samples"],
             **features,
-            **{name: self.hyperparameters[name] for name in own},
+            **{name: self.hyperparameters[name] for name in names},
         )
 
     def _inputs(self, windows: Windows) -> tuple[dict[str, np.ndarray], np.ndarray]:

@@ -28,16 +28,16 @@ class AdamW:
         max_norm: float = 1.0,
         betas: tuple[float, float] = (0.9, 0.99),
     ) -> None:
-        parameters = [each for each in network.parameters() if each.requires_grad]
-        self.values = torch.cat([each.detach().flatten() for each in parameters])
+        parameters = [parameter for parameter in network.parameters() if parameter.requires_grad]
+        self.values = torch.cat([parameter.detach().flatten() for parameter in parameters])
         self.gradient, self.mean, self.square, self.work = (
             torch.zeros_like(self.values) for _ in range(4)
         )
-        sizes = [each.numel() for each in parameters]
-        for each, value, gradient in zip(
+        sizes = [parameter.numel() for parameter in parameters]
+        for parameter, value, gradient in zip(
             parameters, self.values.split(sizes), self.gradient.split(sizes), strict=True
         ):
-            each.data, each.grad = value.view_as(each), gradient.view_as(each)
+            parameter.data, parameter.grad = value.view_as(parameter), gradient.view_as(parameter)
         self.weight_decay, self.max_norm, self.betas, self.steps = weight_decay, max_norm, betas, 0
 
     @torch.no_grad()

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from forecastle.models.base import Task
-from forecastle.resources import Turn, resolve_device
+from forecastle.resources import ForkSafeLock, resolve_device
 
 # PyTorch's seed and thread count belong to the process, so threads take turns.
-_TURN = Turn()
+_TURN = ForkSafeLock()
 
 
 @contextlib.contextmanager

@@ -65,7 +65,7 @@ class WindowNet(NetworkModel):
         prior_weight=2.0,
         libraries=("torch",),
         updates_in_process=True,
-        follows_lines=True,
+        continues_lines=True,
         scales_windows=True,
         search_space={
             "context_multiple": space.Real(1.5, 6.0, default=3.0, log=True),
@@ -121,7 +121,7 @@ class WindowNet(NetworkModel):
             fit,
             len(panel) * (window + 2 * outputs * per_output),
             startup=2.0,
-            update_share=settings["update_share"] * self.task.novelty,
+            update_share=settings["update_share"] * self.task.new_data_share,
             least_share=0.2,
         )
 
@@ -153,9 +153,9 @@ class WindowNet(NetworkModel):
 
     def update(self, panel: Panel, deadline: Deadline) -> None:
         steps = math.ceil(
-            self.hyperparameters["update_share"] * self.task.novelty * self._steps(panel)
+            self.hyperparameters["update_share"] * self.task.new_data_share * self._steps(panel)
         )
-        self._train(panel, steps, deadline, lr_scale=0.5 * self.task.novelty)
+        self._train(panel, steps, deadline, lr_scale=0.5 * self.task.new_data_share)
 
     def _build(self, example: Windows) -> Any:
         from forecastle.models.neural.windownet_network import WindowNetwork
@@ -216,7 +216,7 @@ class WindowNet(NetworkModel):
             arrays = tensors(inputs, device), tensors(truth, device)
             for first in range(0, len(windows), size):
                 given, wanted = (
-                    {k: v[first : first + size] for k, v in each.items()} for each in arrays
+                    {k: v[first : first + size] for k, v in group.items()} for group in arrays
                 )
                 yield given, wanted
 

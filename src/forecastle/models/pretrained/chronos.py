@@ -64,7 +64,7 @@ class Chronos(StatefulModel):
         prior_weight=4.0,
         keeps_learning=False,
         covariate_regressor=EVENTS,
-        any_request=True,
+        serves_any_horizon=True,
     )
     _seconds_per_value: ClassVar[float] = 4e-5
     _saved: ClassVar = {"files": None}
@@ -74,15 +74,18 @@ class Chronos(StatefulModel):
     def cost(self, panel: Panel) -> Cost:
         values = self._recent(panel).lengths + self.task.horizon + 32
         variates = 1 + len(panel.schema.names(*self.covariates))
-        settings, each = self.hyperparameters, self._seconds_per_value * float(values.mean())
+        settings, seconds_per_series = (
+            self.hyperparameters,
+            self._seconds_per_value * float(values.mean()),
+        )
         windows = (
             settings["fine_tune"] * settings["fine_tune_steps"] * settings["fine_tune_batch_size"]
         )
-        fit = 1.0 + 3 * windows * each  # a backward pass costs two forward ones
+        fit = 1.0 + 3 * windows * seconds_per_series  # a backward pass costs two forward ones
         import_seconds, download_seconds = 6.0, 60.0  # The weights are half a gigabyte.
         return Cost(
             fit,
-            len(panel) * each * variates,
+            len(panel) * seconds_per_series * variates,
             startup=import_seconds if self._source(download=False) else download_seconds,
             update_share=0.0,
             least_share=max(0.05, 1 / fit),
@@ -258,7 +261,7 @@ class Chronos2(Chronos):
             cross_learning=self.hyperparameters["cross_learning"],
             **self._options(panel),
         )
-        return np.stack([np.asarray(each[0].cpu()) for each in quantiles])
+        return np.stack([np.asarray(tensor[0].cpu()) for tensor in quantiles])
 
     def _options(self, panel: Panel) -> dict[str, bool]:
         return {}

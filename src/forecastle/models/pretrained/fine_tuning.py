@@ -83,8 +83,8 @@ def _target_encoded(codes: np.ndarray, history: np.ndarray) -> np.ndarray:
     """Replace each category by the mean of the past target under it, as Chronos-2 does."""
     usual, encoded = nan_mean(history, 0.0)[:, None], np.full(codes.shape, np.nan)
     for code in np.unique(codes[~np.isnan(codes)]):
-        own = np.where(codes[:, : history.shape[1]] == code, history, np.nan)
-        np.copyto(encoded, nan_mean(np.hstack([own, usual]))[:, None], where=codes == code)
+        in_category = np.where(codes[:, : history.shape[1]] == code, history, np.nan)
+        np.copyto(encoded, nan_mean(np.hstack([in_category, usual]))[:, None], where=codes == code)
     return encoded
 
 

@@ -18,7 +18,7 @@ _NARROWING = 0.95  # real errors have heavy tails, so their deciles lie inside t
 def extrapolate(
     values: np.ndarray,
     lengths: np.ndarray,
-    stretch: np.ndarray,
+    log_scale: np.ndarray,
     compounding: np.ndarray,
     grid: Grid,
     period: int,
@@ -26,7 +26,7 @@ def extrapolate(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the mean and the deviation ``[row, horizon]``, and the log of each row's weight.
 
-    ``values`` are in single precision, and no larger than about 1. ``stretch`` is the log of each
+    ``values`` are in single precision, and no larger than about 1. ``log_scale`` is the log of each
     row's unit, and ``compounding`` marks the rows that hold logarithms.
     """
     centre = nan_mean(values)[:, None].astype(np.float32)
@@ -42,7 +42,7 @@ def extrapolate(
     far = np.where(np.isnan(state.far_error), near * growth[:, lead - 1], state.far_error)
     far = np.maximum(far, 1e-10)
     misfit = (1 - _FAR_SHARE) * np.log(near) + _FAR_SHARE * np.log(far)
-    misfit = misfit + 2 * (np.log(spread) + stretch[:, None])
+    misfit = misfit + 2 * (np.log(spread) + log_scale[:, None])
     size = grid.parameter_counts
     penalty = 2 * size * count / np.maximum(count - size - 1, 0.5)
     weights, evidence = _softmax(

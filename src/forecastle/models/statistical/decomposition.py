@@ -31,7 +31,7 @@ _BAND = sum(np.eye(_HARMONICS, k=k) for k in (-1, 0, 1))
 _NEIGHBOURS = (np.eye(_HARMONICS) + _BAND / np.sum(_BAND, axis=0)) / 2
 # Of a cycle, what a moving average must have seen. Waves are refitted, and so can do with less.
 _PROFILE_COVER, _WAVE_COVER = 0.7, 0.3
-_MIN_CYCLES = 1.75  # most of a wave must be seen twice
+_CYCLES_FOR_WAVES = 1.75  # most of a wave must be seen twice
 _STRICTNESS = 1.3  # above 1, so that pure noise mostly gets no effect at all
 _MAX_SCORE = 8  # standard deviations; a covariate that has hardly varied must not explode
 _LOCAL_STEPS = 21  # of the level that deviations are from, where no short cycle gives one
@@ -49,7 +49,7 @@ def estimate_effects(
     for period in periods:
         if period == round(period) or period <= _LONGEST_PROFILE:
             effects += _profile_effect(rest - effects[:, :length], round(period), horizon)
-        elif length >= _MIN_CYCLES * period:
+        elif length >= _CYCLES_FOR_WAVES * period:
             effects += _harmonic_effect(rest - effects[:, :length], period, horizon)
     if width:
         effects += _covariate_effect(values - effects[:, :length], covariates, periods)
@@ -74,7 +74,7 @@ def _harmonic_effect(values: np.ndarray, period: float, horizon: int) -> np.ndar
     """Return a smooth cycle whose length is not a whole number of steps, such as a year of days."""
     length, observed = values.shape[1], ~np.isnan(values)
     effect = np.zeros((len(values), length + horizon))
-    if not (seen := observed.sum(-1) >= _MIN_CYCLES * period).any():
+    if not (seen := observed.sum(-1) >= _CYCLES_FOR_WAVES * period).any():
         return effect
     # At the ends of the history, a trend would otherwise pass for part of the cycle.
     values = values - seasonal_slope(values, round(period)) * np.arange(length)
@@ -90,10 +90,12 @@ def _harmonic_effect(values: np.ndarray, period: float, horizon: int) -> np.ndar
     for _ in range(3):
         rest = values - trend_of(values - effect[:, :length])
         rest[np.isnan(rest)] = 0
-        each = np.array([rest[:, cycle] @ waves[cycle] for cycle in cycles]).view(complex)
-        each *= 2 / np.maximum(sizes, 1)
-        amplitude = (weight * each).sum(0) / total
-        noise = (weight * np.abs(each - amplitude) ** 2).sum(0) / np.maximum(used - 1, 1) / total
+        amplitudes = np.array([rest[:, cycle] @ waves[cycle] for cycle in cycles]).view(complex)
+        amplitudes *= 2 / np.maximum(sizes, 1)
+        amplitude = (weight * amplitudes).sum(0) / total
+        noise = (
+            (weight * np.abs(amplitudes - amplitude) ** 2).sum(0) / np.maximum(used - 1, 1) / total
+        )
         shrinkage = _shrinkage(noise @ _NEIGHBOURS / np.maximum(np.abs(amplitude) ** 2, 1e-300))
         effect = (amplitude * shrinkage * (seen[:, None] & (used > 1))).view(float) @ waves.T
     return effect

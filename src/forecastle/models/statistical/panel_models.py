@@ -48,10 +48,10 @@ class PanelETS(ArrayModel):
     covariates = ("known",)
     _traits = Traits(
         priority=0,
-        trust=2,
+        fallback_priority=2,
         in_process=True,
         prior_weight=0.3,
-        follows_lines=True,
+        continues_lines=True,
         covariate_regressor=EVENTS,
     )
     _seconds_per_value = 1.2e-6
@@ -105,9 +105,9 @@ class PanelETS(ArrayModel):
         known = np.hstack([panel.tail(history.shape[1], panel.known), future])
         covariates = one_hot(known, panel.schema.known).values.mT[rows.series]
         effects = estimate_effects(rows.values, self._periods(panel), covariates)
-        adjusted, stretch, compounding = self._adjusted(rows, effects[:, :-horizon])
+        adjusted, log_scale, compounding = self._adjusted(rows, effects[:, :-horizon])
         mean, deviation, evidence = extrapolate(
-            adjusted, panel.lengths[rows.series], stretch, compounding, grid, period, horizon
+            adjusted, panel.lengths[rows.series], log_scale, compounding, grid, period, horizon
         )
         forecast = self._blended(rows, mean, deviation, effects[:, -horizon:], evidence)
 
@@ -134,11 +134,11 @@ class PanelETS(ArrayModel):
     ) -> Forecast:
         levels, logged = self.task.quantile_levels, rows.logged
         deviation[logged] = np.minimum(deviation[logged], _MAX_LOG_DEVIATION)
-        each = Forecast.normal(mean + effects, deviation, levels)
-        each.mean[logged] = np.exp(each.mean[logged] + deviation[logged] ** 2 / 2)
-        each.quantiles[logged] = np.exp(each.quantiles[logged])
+        single = Forecast.normal(mean + effects, deviation, levels)
+        single.mean[logged] = np.exp(single.mean[logged] + deviation[logged] ** 2 / 2)
+        single.quantiles[logged] = np.exp(single.quantiles[logged])
         return Forecast(
-            rows.blend(each.mean, evidence), rows.blend(each.quantiles, evidence), levels
+            rows.blend(single.mean, evidence), rows.blend(single.quantiles, evidence), levels
         )
 
     def _sparse(self, history: np.ndarray, period: int, horizon: int) -> Forecast:
@@ -170,13 +170,13 @@ class PanelTheta(PanelETS):
         "gammas": (0,),
     }
     _seconds_per_value = 2.5e-7
-    _traits = replace(PanelETS._traits, trust=0)
+    _traits = replace(PanelETS._traits, fallback_priority=0)
 
     def _adjusted(self, rows: ScaledRows, effects: np.ndarray) -> tuple[np.ndarray, ...]:
         adjusted = rows.values - effects
-        stretch = rows.logged * nan_mean(rows.values - adjusted)
+        log_scale = rows.logged * nan_mean(rows.values - adjusted)
         np.exp(adjusted, out=adjusted, where=rows.logged[:, None])
-        return adjusted, stretch, np.zeros_like(rows.logged)
+        return adjusted, log_scale, np.zeros_like(rows.logged)
 
     def _blended(
         self,

@@ -26,7 +26,7 @@ class ScaledRows:
 
     @classmethod
     def of(cls, history: np.ndarray) -> ScaledRows:
-        lowest, highest = (each.reduce(history, axis=1) for each in (np.fmin, np.fmax))
+        lowest, highest = (extreme.reduce(history, axis=1) for extreme in (np.fmin, np.fmax))
         centre, size = nan_mean(history), np.maximum(-lowest, highest) + 1e-300
         positive = (lowest > _LOGGED_RATIOS[0] * size) & (lowest < _LOGGED_RATIOS[1] * size)
         series = np.arange(len(history)).repeat(1 + positive)

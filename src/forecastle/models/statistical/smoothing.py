@@ -92,7 +92,8 @@ def _filter(
     (level, trend, near, far), length, period = states, values.shape[1], len(season)
     (error, work), seen = _states(2, *level.shape), ~np.isnan(values)
     observed, targets = (
-        np.ascontiguousarray(each.T, np.float32)[..., None] for each in (seen, zero_filled(values))
+        np.ascontiguousarray(array.T, np.float32)[..., None]
+        for array in (seen, zero_filled(values))
     )
     begun = np.searchsorted(-lengths, np.arange(-length, 0), side="right")
     has_gaps = (observed[..., 0].sum(1) < begun).tolist()
@@ -104,7 +105,7 @@ def _filter(
 
     for n, times in itertools.groupby(range(length), begun.tolist().__getitem__):
         lvl, trd, err, tmp, near_sum, far_sum = (
-            each[:n] for each in (level, trend, error, work, near, far)
+            array[:n] for array in (level, trend, error, work, near, far)
         )
         alpha, beta, gamma, phi, multiple = rates[:, :n]
         target, known, phases = targets[:, :n], observed[:, :n], list(season[:, :n])

@@ -22,9 +22,9 @@ _FIRST_FIT_SHARE = 0.6  # of the time, for the shorter panel; learning the rest 
 TREE_TRAITS = Traits(
     libraries=("lightgbm",),
     updates_in_process=True,
-    seldom_chosen=True,
+    rarely_chosen=True,
     covariate_regressor=EVENTS,
-    follows_lines=True,
+    continues_lines=True,
     scales_windows=True,
 )
 

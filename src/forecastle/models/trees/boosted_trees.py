@@ -52,11 +52,11 @@ class BoostedTrees:
         # missing and unseen categories, which go right.
         bits = [
             np.pad(np.unpackbits(words.view(np.uint8), bitorder="little"), 1)
-            for own in self._trees
-            if "cat_threshold" in own
+            for tree in self._trees
+            if "cat_threshold" in tree
             for words in np.split(
-                np.array(own["cat_threshold"].split(), "<u4"),
-                np.array(own["cat_boundaries"].split()[1:-1], int),
+                np.array(tree["cat_threshold"].split(), "<u4"),
+                np.array(tree["cat_boundaries"].split()[1:-1], int),
             )
         ]
         self._left_categories = dict(zip(np.flatnonzero(self._kind & 1), bits, strict=True))

@@ -17,7 +17,7 @@ from forecastle.models.base import Cost
 from forecastle.models.trees import regressors
 from forecastle.models.trees.base import TREE_TRAITS, TreeModel
 from forecastle.models.trees.features import FeatureSet
-from forecastle.models.trees.regressors import Table
+from forecastle.models.trees.regressors import TrainingTable
 from forecastle.models.windows.sampling import Windows, WindowSampler, context_length
 from forecastle.models.windows.scaler import MAX_TARGET, WindowScaler
 from forecastle.resources import Deadline
@@ -77,7 +77,7 @@ class DirectTabular(TreeModel):
         rows_each = self.task.horizon * (trees * per_leaf + per_row)
         predict = len(panel) * (rows_each + context * per_value)
         return Cost(
-            fit, predict, startup=1.2, update_share=0.5 * self.task.novelty, least_share=0.3
+            fit, predict, startup=1.2, update_share=0.5 * self.task.new_data_share, least_share=0.3
         )
 
     def _step_groups(self) -> list[np.ndarray]:
@@ -125,10 +125,10 @@ class DirectTabular(TreeModel):
         sampler, groups = WindowSampler(panel, self.task), self._step_groups()
         fitted: list[list[Any]] = []
         warm = warm and regressors.has_room(self._regressors[0], self.hyperparameters, self.task)
-        share = self.task.novelty if warm else 1
+        share = self.task.new_data_share if warm else 1
         rows = int(self._row_count(sampler.total) * share) // len(groups)
         for number, steps in enumerate(groups):
-            own = deadline.share(1 / (len(groups) - number))
+            group_deadline = deadline.share(1 / (len(groups) - number))
             table = self._table(
                 sampler, steps, max(rows, min(2 * sampler.total + _MIN_ROWS, _ENOUGH_ROWS))
             )
@@ -138,7 +138,7 @@ class DirectTabular(TreeModel):
             previous = self._regressors[number] if warm else None
             fitted.append(
                 regressors.fit_regressors(
-                    table, self._targets, self.hyperparameters, self.task, own, previous
+                    table, self._targets, self.hyperparameters, self.task, group_deadline, previous
                 )
             )
         self._regressors = fitted
@@ -148,7 +148,7 @@ class DirectTabular(TreeModel):
         amounts = regressors.fits_amounts(self.hyperparameters)
         return features, scaler.uncentred() if amounts else scaler
 
-    def _table(self, sampler: WindowSampler, allowed: np.ndarray, rows: int) -> Table:
+    def _table(self, sampler: WindowSampler, allowed: np.ndarray, rows: int) -> TrainingTable:
         per_origin = min(len(allowed), self._count("steps_per_origin"))
         parts = []
         for done in range(0, rows, _BLOCK_ROWS):
@@ -168,7 +168,7 @@ class DirectTabular(TreeModel):
         # LightGBM sorts every leaf for a weighted quantile, so rows are resampled instead.
         points = (np.arange(len(targets)) + 0.5) * nan_mean(weights)
         drawn = np.searchsorted(weights.cumsum(), points)
-        return Table(features[drawn], targets[drawn], sampler.panel.schema)
+        return TrainingTable(features[drawn], targets[drawn], sampler.panel.schema)
 
     def _outputs(self, windows: Windows) -> Iterator[tuple[Windows, np.ndarray, WindowScaler]]:
         """Yield each block of windows, its outputs ``[window, horizon, target]`` and its scaler."""

@@ -18,7 +18,7 @@ from forecastle.core.panel import Panel, sample_series
 from forecastle.models.base import Cost
 from forecastle.models.trees import regressors
 from forecastle.models.trees.base import TREE_TRAITS, TreeModel
-from forecastle.models.trees.regressors import Table
+from forecastle.models.trees.regressors import TrainingTable
 from forecastle.models.windows import calendar, residuals
 from forecastle.models.windows.sampling import Windows
 from forecastle.models.windows.scaler import FLAT_SPREAD
@@ -99,7 +99,7 @@ class RecursiveTabular(TreeModel):
             & (steps >= differenced + np.minimum(self._plan.season, panel.lengths[:, None] // 2))
             & (np.arange(length) >= reach)
         ).ravel()[rows.index]
-        table = Table(features[real], (rows["y"].to_numpy() - base)[real], panel.schema)
+        table = TrainingTable(features[real], (rows["y"].to_numpy() - base)[real], panel.schema)
         warm = warm and regressors.has_room(self._regressors, settings, self.task)
         previous = self._regressors if warm else None
         self._regressors = regressors.fit_regressors(

@@ -36,7 +36,7 @@ _LEAST_AMOUNT = 0.01  # of the scale of a series, since the gamma loss is undefi
 
 
 @dataclass(frozen=True)
-class Table:
+class TrainingTable:
     features: np.ndarray  # [row, feature]; the known, past and static covariates come first
     targets: np.ndarray  # [row]
     schema: Schema
@@ -99,12 +99,12 @@ def has_room(previous: list[Any], settings: Hyperparameters, task: Task) -> bool
     if not uses_lightgbm(settings) or given.get("boosting") in ("rf", "random_forest"):
         return False
     rounds = given.get("num_iterations", settings["n_estimators"])
-    added = settings["max_updates"] * settings["update_share"] * task.novelty
+    added = settings["max_updates"] * settings["update_share"] * task.new_data_share
     return bool(len(previous[0]) <= (1 + added) * rounds)
 
 
 def fit_regressors(
-    table: Table,
+    table: TrainingTable,
     targets: list[float | None],
     settings: Hyperparameters,
     task: Task,
@@ -143,7 +143,7 @@ def fit_regressors(
     if given.get("objective") == "gamma":  # Its Newton step is huge in a leaf of tiny values.
         parameters.setdefault("max_delta_step", 1.0)
     if previous is not None:
-        rounds = max(int(rounds * settings["update_share"] * task.novelty), 1)
+        rounds = max(int(rounds * settings["update_share"] * task.new_data_share), 1)
 
     data = lightgbm.Dataset(table.features, labels, categorical_feature=table.categorical)
     fitted = []
@@ -181,9 +181,9 @@ def predict_with(regressors: list[Any], features: np.ndarray, threads: int) -> n
     """Return the predictions ``[row, regressor]``. Only LightGBM is given missing values."""
     return np.column_stack(
         [
-            each.predict(features, threads)
-            if isinstance(each, BoostedTrees)
-            else each.predict(np.nan_to_num(features))
-            for each in regressors
+            regressor.predict(features, threads)
+            if isinstance(regressor, BoostedTrees)
+            else regressor.predict(np.nan_to_num(features))
+            for regressor in regressors
         ]
     )

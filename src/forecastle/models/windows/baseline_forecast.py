@@ -15,7 +15,7 @@ _SMOOTHED_STEPS = 36  # older ones have almost no weight in the smoothing
 _SHARPNESS = 8  # a level with a tenth more error gets half the weight
 _FADE = 0.8  # the weight of a cycle, relative to the next
 _SINGLE_CYCLE_WEIGHT = 0.3  # of a profile whose noise cannot be measured
-_MIN_CYCLES = 1.5  # for enough changes on the cycle before to give a slope
+_CYCLES_FOR_SLOPE = 1.5  # for enough changes on the cycle before to give a slope
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class BaselineForecast:
     @classmethod
     def of(cls, context: np.ndarray, periods: Sequence[int], horizon: int) -> BaselineForecast:
         length = context.shape[1]
-        lag = periods[0] if periods and _MIN_CYCLES * periods[0] <= length else 1
+        lag = periods[0] if periods and _CYCLES_FOR_SLOPE * periods[0] <= length else 1
         slope = seasonal_slope(context, lag)
         time = np.arange(-length, horizon)
         season = np.zeros((len(context), len(time)), np.float32)
@@ -48,7 +48,8 @@ class BaselineForecast:
         weights = (errors.min(1, keepdims=True) / errors) ** _SHARPNESS
         weights /= weights.sum(1, keepdims=True)
         level, noise, smoothing_level = (
-            (weights * each).sum(1, keepdims=True) for each in (smoothed[..., -1], errors, _ALPHAS)
+            (weights * array).sum(1, keepdims=True)
+            for array in (smoothed[..., -1], errors, _ALPHAS)
         )
         return cls(
             adjusted, season[:, length:], smoothed[..., -1], level, slope, noise, smoothing_level

@@ -9,7 +9,7 @@ from forecastle.core.clocks import DAY, HOUR, YEAR
 from forecastle.core.panel import Panel
 
 _CYCLE_LENGTHS = {"hour": HOUR, "day": DAY, "week": 7 * DAY, "month": YEAR / 12, "year": YEAR}
-_MIN_CYCLES = 1.25  # in a single one, the place in the cycle would just be the time
+_CYCLES_FOR_FEATURE = 1.25  # in a single one, the place in the cycle would just be the time
 
 
 def useful_cycles(panel: Panel) -> list[str]:
@@ -19,7 +19,7 @@ def useful_cycles(panel: Panel) -> list[str]:
     return [
         name
         for name, length in _CYCLE_LENGTHS.items()
-        if 2 * step <= length <= span / _MIN_CYCLES and (name != "month" or step >= DAY)
+        if 2 * step <= length <= span / _CYCLES_FOR_FEATURE and (name != "month" or step >= DAY)
     ]
 
 

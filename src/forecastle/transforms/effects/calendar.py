@@ -1,4 +1,4 @@
-"""The occasions from which a calendar effect may be counted: holidays, month ends and dates."""
+"""The events from which a calendar effect may be counted: holidays, month ends and dates."""
 
 from __future__ import annotations
 
@@ -17,9 +17,9 @@ from forecastle.core.holidays import holidays_by_name, working_days
 _DATES = pd.date_range("2001-01-01", "2001-12-31")
 _MONTHS, _WEEKDAYS = list(_DATES.month_name().unique()), list(_DATES.day_name().unique())
 _ORDINALS = ("first", "second", "third", "fourth")
-# Days before and after an occasion. Around a fixed one, the dates themselves reach further.
+# Days before and after a calendar event. Around a fixed one, the dates themselves reach further.
 _NEAR, _FAR, _HALF_YEAR = (-7, 7), (-45, 45), (0, 214)
-_NAMED_DAYS = {  # by the occasion, and the days after it
+_NAMED_DAYS = {  # by the event, and the days after it
     ("Easter", -47): "Shrove Tuesday",
     ("Easter", -2): "Good Friday",
     ("Easter", 1): "Easter Monday",
@@ -33,12 +33,12 @@ _NAMED_DAYS = {  # by the occasion, and the days after it
 
 
 @dataclass(frozen=True, eq=False)
-class Occasion:
+class CalendarEvent:
     """Recurring ``days``, such as each Easter. An event is a window within ``reach`` of each."""
 
     days: np.ndarray  # since 1970
     reach: tuple[int, int] = (0, 0)
-    comparisons: int = 1  # occasions that are as likely to matter, before the data is seen
+    comparisons: int = 1  # calendar events that are as likely to matter, before the data is seen
     declared: bool = False  # by the user's calendar
 
     def is_testable(self, first: int, stop: int) -> bool:
@@ -48,112 +48,112 @@ class Occasion:
 
 
 @functools.lru_cache(maxsize=32)
-def occasions(years: range, region: str | None, span: int) -> dict[str, Occasion]:
-    """Return the occasions of these years by name, for steps of ``span`` days.
+def calendar_events(years: range, region: str | None, span: int) -> dict[str, CalendarEvent]:
+    """Return the calendar events of these years by name, for steps of ``span`` days.
 
     Of two that fit equally well, the selection prefers the one that is listed first.
     """
     found = _candidates(years, region, span)
-    return {name: each for name, each in found.items() if each.days.size}
+    return {name: event for name, event in found.items() if event.days.size}
 
 
-def _candidates(years: range, region: str | None, span: int) -> dict[str, Occasion]:
-    """List all occasions, including those that do not occur in these years."""
+def _candidates(years: range, region: str | None, span: int) -> dict[str, CalendarEvent]:
+    """List all calendar events, including those that do not occur in these years."""
     days = np.arange(*first_day_of((np.array([years.start, years.stop]) - 1970) * 12))
     working = weekday_of(days) < 5 if region is None else working_days(region, years)
-    found: dict[str, Occasion] = {}
+    found: dict[str, CalendarEvent] = {}
     if region is not None:
         named = holidays_by_name(region, years, observed=False)
         lieu = holidays_by_name(region, years, observed=True) if span == 1 else {}
         named |= {
-            f"{name} or its day off": each
-            for name, each in lieu.items()
-            if len(each) > len(named.get(name, ()))
+            f"{name} or its day off": days
+            for name, days in lieu.items()
+            if len(days) > len(named.get(name, ()))
         }
         every = np.unique(np.concatenate([days[:0], *named.values()]))
-        found["a holiday"] = Occasion(every, _NEAR, declared=True)
-        found["a day off"] = Occasion(days[~working], (-1, 1), declared=True)
-        found["a bridge day"] = Occasion(
+        found["a holiday"] = CalendarEvent(every, _NEAR, declared=True)
+        found["a day off"] = CalendarEvent(days[~working], (-1, 1), declared=True)
+        found["a bridge day"] = CalendarEvent(
             days[working & ~np.roll(working, 1) & ~np.roll(working, -1)]
         )
-        for name, each in named.items():
-            day_of_year = each - first_day_of(month_of(each) // 12 * 12)
+        for name, dates in named.items():
+            day_of_year = dates - first_day_of(month_of(dates) // 12 * 12)
             moves = np.ptp(day_of_year) > _NEAR[1]
-            found[name] = Occasion(each, _FAR if moves else _NEAR, len(named), declared=True)
+            found[name] = CalendarEvent(dates, _FAR if moves else _NEAR, len(named), declared=True)
     january = (np.array(years) - 1970) * 12
     november, easters = first_day_of(january + 10), [easter(year) for year in years]
     feasts = {
-        "Easter": Occasion(np.array(easters, "datetime64[D]").astype(int), (-48, 61), 5),
-        "Lunar New Year": Occasion(lunar_new_year(np.array(years)), _FAR, 20),
-        "Thanksgiving": Occasion(november + (3 - weekday_of(november)) % 7 + 21, _NEAR, 5),
-        "Christmas Day": Occasion(first_day_of(january + 11) + 24, _NEAR, 2),
-        "New Year's Day": Occasion(first_day_of(january), _NEAR, 2),
+        "Easter": CalendarEvent(np.array(easters, "datetime64[D]").astype(int), (-48, 61), 5),
+        "Lunar New Year": CalendarEvent(lunar_new_year(np.array(years)), _FAR, 20),
+        "Thanksgiving": CalendarEvent(november + (3 - weekday_of(november)) % 7 + 21, _NEAR, 5),
+        "Christmas Day": CalendarEvent(first_day_of(january + 11) + 24, _NEAR, 2),
+        "New Year's Day": CalendarEvent(first_day_of(january), _NEAR, 2),
     }
-    found |= {name: each for name, each in feasts.items() if name not in found}
+    found |= {name: days for name, days in feasts.items() if name not in found}
     if span >= SHORTEST_MONTH:  # trading days; the date itself is the season there
-        found["a working day"] = Occasion(days[working])
-        found["a day"] = Occasion(days)
+        found["a working day"] = CalendarEvent(days[working])
+        found["a day"] = CalendarEvent(days)
         return found | {
-            f"a {name}": Occasion(days[weekday_of(days) == k], comparisons=7)
+            f"a {name}": CalendarEvent(days[weekday_of(days) == k], comparisons=7)
             for k, name in enumerate(_WEEKDAYS)
         }
     return found | dict(_in_each_month(days, working)) | dict(_in_each_year(days, span))
 
 
-def _in_each_month(days: np.ndarray, working: np.ndarray) -> Iterator[tuple[str, Occasion]]:
+def _in_each_month(days: np.ndarray, working: np.ndarray) -> Iterator[tuple[str, CalendarEvent]]:
     workdays, starts = days[working], first_day_of(np.unique(month_of(days)))
     for unit, size, reach in (("month", 1, (-7, 27)), ("quarter", 3, (-14, 14))):
-        yield f"the first day of the {unit}", Occasion(starts[::size], reach, 2)
+        yield f"the first day of the {unit}", CalendarEvent(starts[::size], reach, 2)
         turns = np.flatnonzero(np.diff(month_of(workdays) // size))
-        yield f"the last working day of the {unit}", Occasion(workdays[turns], (-3, 0), 4)
-        yield f"the first working day of the {unit}", Occasion(workdays[turns + 1], (0, 3), 4)
+        yield f"the last working day of the {unit}", CalendarEvent(workdays[turns], (-3, 0), 4)
+        yield f"the first working day of the {unit}", CalendarEvent(workdays[turns + 1], (0, 3), 4)
     for date in range(2, 29):
         after = np.searchsorted(workdays, due := starts + date - 1).clip(max=len(workdays) - 1)
         before = after - (workdays[after] > due)
         for side, moved in (("before", before), ("after", after)):
             name = f"day {date} of the month or the working day {side}"
-            yield name, Occasion(workdays[moved], (0, 1), 54)
+            yield name, CalendarEvent(workdays[moved], (0, 1), 54)
 
 
-def _in_each_year(days: np.ndarray, span: int) -> Iterator[tuple[str, Occasion]]:
+def _in_each_year(days: np.ndarray, span: int) -> Iterator[tuple[str, CalendarEvent]]:
     months = month_of(days)
     date, is_last = days - first_day_of(months), month_of(days + 7) != months
     for number, month in enumerate(_MONTHS):
-        own = np.flatnonzero(months % 12 == number)
-        yield f"1 {month}", Occasion(days[own[date[own] == 0]], _HALF_YEAR, 12)
-        weeks = {word: date[own] // 7 == k for k, word in enumerate(_ORDINALS)}
-        for word, week in (weeks | {"last": is_last[own]}).items() if span == 1 else ():
-            chosen = days[own[week]]
+        in_month = np.flatnonzero(months % 12 == number)
+        yield f"1 {month}", CalendarEvent(days[in_month[date[in_month] == 0]], _HALF_YEAR, 12)
+        weeks = {word: date[in_month] // 7 == k for k, word in enumerate(_ORDINALS)}
+        for word, week in (weeks | {"last": is_last[in_month]}).items() if span == 1 else ():
+            chosen = days[in_month[week]]
             for k, weekday in enumerate(_WEEKDAYS):
                 on_it = chosen[weekday_of(chosen) == k]
-                yield f"the {word} {weekday} of {month}", Occasion(on_it, comparisons=420)
+                yield f"the {word} {weekday} of {month}", CalendarEvent(on_it, comparisons=420)
 
 
-def event_name(occasion: str, first: int, last: int) -> str:
-    """Name the days from ``first`` to ``last`` after an occasion, as a person would."""
-    if (month := occasion.removeprefix("1 ")) in _MONTHS:
+def event_name(event: str, first: int, last: int) -> str:
+    """Name the days from ``first`` to ``last`` after a calendar event, as a person would."""
+    if (month := event.removeprefix("1 ")) in _MONTHS:
         start = datetime.date(2001, _MONTHS.index(month) + 1, 1)
         ends = (start + datetime.timedelta(days) for days in (first, last))
-        return " to ".join(dict.fromkeys(f"{each.day} {_MONTHS[each.month - 1]}" for each in ends))
-    if occasion.removeprefix("a ") in ("day", "working day", *_WEEKDAYS):  # counted in a month
-        return f"an extra{occasion[1:]}"
+        return " to ".join(dict.fromkeys(f"{date.day} {_MONTHS[date.month - 1]}" for date in ends))
+    if event.removeprefix("a ") in ("day", "working day", *_WEEKDAYS):  # counted in a month
+        return f"an extra{event[1:]}"
     if first == last == 0:
-        return occasion
-    if occasion.startswith("the first day"):
+        return event
+    if event.startswith("the first day"):
         if first == last > 0:
-            return occasion.replace("the first day", f"day {first + 1}")
-        return occasion.replace("first day", _part_of_period(first, last))
+            return event.replace("the first day", f"day {first + 1}")
+        return event.replace("first day", _part_of_period(first, last))
     for (feast, day), name in _NAMED_DAYS.items():
         is_far = min(abs(first), abs(last)) > _NEAR[1] >= last - first
-        if feast == occasion and first <= day <= last and (first == last or is_far):
+        if feast == event and first <= day <= last and (first == last or is_far):
             return name if first == last else f"the days around {name}"
     if first < 0 < last:
-        return f"the days around {occasion}"
+        return f"the days around {event}"
     side, (near, far) = "after" if last > 0 else "before", sorted((abs(first), abs(last)))
     days = "the day" if far == 1 else f"the {far} days"
     if near <= 1:
-        return f"{days} {side} {occasion}" if near else f"{occasion} and {days} {side}"
-    return f"{near if near == far else f'{near} to {far}'} days {side} {occasion}"
+        return f"{days} {side} {event}" if near else f"{event} and {days} {side}"
+    return f"{near if near == far else f'{near} to {far}'} days {side} {event}"
 
 
 def _part_of_period(first: int, last: int) -> str:

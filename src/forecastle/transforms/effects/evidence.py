@@ -35,7 +35,7 @@ def gains_out_of_sample(
     moment = np.bincount(cells, (column * left).ravel(), len(left) * width).reshape(-1, width)
     energy = np.bincount(cells, (column**2).ravel(), len(left) * width).reshape(-1, width)
     named = _is_named(fit, term)
-    own = _gain(moment, energy, ridge, named)
+    series_gain = _gain(moment, energy, ridge, named)
 
     # Occurrences in different series count as one if they begin at the same time.
     group = np.unique(times[starts], return_inverse=True)[1]
@@ -47,7 +47,9 @@ def gains_out_of_sample(
     inflation = _local_inflation(column, rest, observed)
     if term.kind == CALENDAR:
         inflation = np.maximum(inflation, _placebo_inflation(fit.batch, column, rest))
-    return own / inflation, float(shared / np.average(inflation, weights=energy.sum(1) + 1e-30))
+    return series_gain / inflation, float(
+        shared / np.average(inflation, weights=energy.sum(1) + 1e-30)
+    )
 
 
 def occurrence_starts(signal: np.ndarray, observed: np.ndarray) -> np.ndarray:
@@ -88,7 +90,9 @@ def _occurrences(fit: Regression, term: Term, observed: np.ndarray) -> tuple[np.
 
 def _is_named(fit: Regression, term: Term) -> bool:
     if term.kind == CALENDAR:
-        return term.first == term.last == 0 and fit.design.occasions[str(term.source)].declared
+        return (
+            term.first == term.last == 0 and fit.design.calendar_events[str(term.source)].declared
+        )
     return term.is_immediate_covariate
 
 

@@ -10,8 +10,8 @@ import numpy as np
 from forecastle.core.holidays import given_covariates
 from forecastle.core.nanops import nan_quantiles
 from forecastle.transforms.batch import Batch
+from forecastle.transforms.effects.event_windows import likeliest_windows, screening_scores
 from forecastle.transforms.effects.regression import Regression
-from forecastle.transforms.effects.stretches import likeliest_stretches, screening_scores
 from forecastle.transforms.effects.terms import CALENDAR, KNOWN, PAST, WAVE, Ranges, Term
 
 # A proposal comes with its number of comparisons, which sets the evidence that it needs.
@@ -50,17 +50,21 @@ def proposals(
     """
     found: list[Proposal] = [(term, len(plain)) for term in plain if term.kind == KNOWN]
     found += _bends(fit, [term for term in plain if term.kind == KNOWN], _KNOTS[2:3])
-    found += likeliest_stretches(fit, tried)
-    for name, occasion in fit.design.occasions.items():
+    found += likeliest_windows(fit, tried)
+    for name, event in fit.design.calendar_events.items():
         if (
-            occasion.comparisons == 1
+            event.comparisons == 1
         ):  # such as a day off, which the weekly pattern hides from a search
             found.append((Term(CALENDAR, name), 1))
     for start in ("the first day of the month", "the first day of the quarter"):
-        if start in fit.design.occasions:  # for a total to date
+        if start in fit.design.calendar_events:  # for a total to date
             found.append((Term(CALENDAR, start, "since"), 4))
     found += _lags(fit, plain)
-    if fit.batch.sees_years and fit.batch.year not in fit.batch.cycles and fit.design.occasions:
+    if (
+        fit.batch.sees_years
+        and fit.batch.year not in fit.batch.cycles
+        and fit.design.calendar_events
+    ):
         harmonics = range(1, min(_HARMONICS, int(fit.batch.year / 2)) + 1)
         found += [(Term(WAVE, k, shape), 2 * k**2) for k in harmonics for shape in ("cos", "sin")]
     found += _variations(fit, latest)
@@ -74,7 +78,7 @@ def proposals(
 def _variations(fit: Regression, terms: Sequence[Term]) -> Iterator[Proposal]:
     """Propose variants of accepted terms: with a modifier, a bend, or a delayed effect."""
     season = fit.batch.panel.axis.season_length
-    for term in (each for each in terms if not each.modifier and each.kind != PAST):
+    for term in (term for term in terms if not term.modifier and term.kind != PAST):
         for modifier in fit.design.modifiers:
             if term.kind == KNOWN or modifier in ("level", "pattern", "weekend", "like a Sunday"):
                 yield replace(term, modifier=modifier), 20
@@ -90,7 +94,7 @@ def _variations(fit: Regression, terms: Sequence[Term]) -> Iterator[Proposal]:
 
 
 def _bends(fit: Regression, terms: Sequence[Term], levels: Sequence[float]) -> Iterator[Proposal]:
-    for term in (each for each in terms if each.shape == "linear"):
+    for term in (term for term in terms if term.shape == "linear"):
         covariate = fit.design.covariate(KNOWN, term.source)
         assert covariate is not None
         for level, knot in zip(

@@ -66,7 +66,7 @@ def _with_shared_year(fit: Regression) -> EffectModel:
     It is tested last, so that it holds only what the named effects leave.
     """
     batch, design = fit.batch, fit.design
-    if len(batch) < _MIN_GROUP or not (batch.sees_years and design.occasions):
+    if len(batch) < _MIN_GROUP or not (batch.sees_years and design.calendar_events):
         return fit.model
     if not 1 <= batch.step_days <= 7:  # longer steps have the year as their own season
         return fit.model
@@ -88,11 +88,14 @@ def _refitted(batch: Batch, model: EffectModel, rescale: bool = False) -> Regres
     """Fit with the likeliest stiffness. With ``rescale``, also choose the likeliest curvature."""
     curvatures = CURVATURES if rescale else [model.curvature]
     fits = (
-        Regression(batch, replace(model, curvature=each)).solve(pool=True) for each in curvatures
+        Regression(batch, replace(model, curvature=curvature)).solve(pool=True)
+        for curvature in curvatures
     )
     fit = min(fits, key=Regression.misfit)
     weights, rest = fit.errors.level.weights, fit.errors.rest
-    stiffness = min(_stiffnesses(batch), key=lambda each: LocalLevel(weights, each).deviance(rest))
+    stiffness = min(
+        _stiffnesses(batch), key=lambda curvature: LocalLevel(weights, curvature).deviance(rest)
+    )
     if stiffness == model.stiffness:
         return fit
     return Regression(batch, replace(fit.model, stiffness=float(stiffness))).solve(pool=True)
@@ -121,8 +124,8 @@ def _select(fit: Regression, proposed: Mapping[Term, float]) -> tuple[list[Term]
         projection = (earlier @ columns[:, k, :, None]).transpose(0, 2, 1) @ earlier
         column = columns[:, k] - projection[:, 0]
         if k >= held:
-            own, shared = gains_out_of_sample(fit, terms[k], column, left, ridge[:, k])
-            if _score(own[:, None], shared / inflation, needed[k]) <= 0:
+            series_gains, shared = gains_out_of_sample(fit, terms[k], column, left, ridge[:, k])
+            if _score(series_gains[:, None], shared / inflation, needed[k]) <= 0:
                 continue
         basis[:, len(accepted)] = unit = column / np.sqrt((column**2).sum(1) + ridge[:, k])[:, None]
         accepted.append(k)
@@ -135,9 +138,9 @@ def _select(fit: Regression, proposed: Mapping[Term, float]) -> tuple[list[Term]
     return [terms[k] for k in accepted[held:]], failed
 
 
-def _score(own: np.ndarray, pooled: np.ndarray | float, needed: np.ndarray) -> np.ndarray:
+def _score(series_gains: np.ndarray, pooled: np.ndarray | float, needed: np.ndarray) -> np.ndarray:
     """Return by how much the gains ``own [series, term]`` or the pooled gain exceed the need."""
-    singled_out = np.maximum(own - needed - 3 * np.log(len(own)), 0).sum(0)
+    singled_out = np.maximum(series_gains - needed - 3 * np.log(len(series_gains)), 0).sum(0)
     return np.maximum(pooled - needed, singled_out)
 
 

@@ -20,7 +20,7 @@ from forecastle.core.nanops import (
     zero_filled,
 )
 from forecastle.transforms.batch import Batch
-from forecastle.transforms.effects.calendar import Occasion, event_name, occasions
+from forecastle.transforms.effects.calendar import CalendarEvent, calendar_events, event_name
 from forecastle.transforms.effects.local_level import Errors
 from forecastle.transforms.effects.shared_year import SharedYear
 
@@ -34,12 +34,12 @@ Ranges = Mapping[Hashable, tuple[float, float]]  # of each covariate, in the tra
 class Term:
     """A signal, summed over the days or steps from ``first`` to ``last`` ago, times a modifier.
 
-    The signal is an occasion, a harmonic of the year, or a ``shape`` of a covariate.
+    The signal is a calendar event, a harmonic of the year, or a ``shape`` of a covariate.
     """
 
     kind: str
     source: Hashable
-    # Of a covariate also "log", "above", "below", "equals", "start" or "end"; of an occasion also
+    # Of a covariate also "log", "above", "below", "equals", "start" or "end"; of an event also
     # "since"; and of a wave "cos", "sin" or "shared".
     shape: str = "linear"
     value: float = 0.0  # the knot, the state, or the grid of a shared year
@@ -191,26 +191,28 @@ class Design:
         return self.batch.panel.axis.days(*self._ticks)
 
     @cached_property
-    def occasions(self) -> dict[str, Occasion]:
+    def calendar_events(self) -> dict[str, CalendarEvent]:
         if self.batch.panel.axis.clock == "step" or self.batch.year < 2:
             return {}
         first, last = 1970 + month_of(np.array([self.days.min(), self.days.max()])) // 12
-        return occasions(range(max(first - 1, 1), min(last + 1, 9998) + 1), self.region, self.span)
+        return calendar_events(
+            range(max(first - 1, 1), min(last + 1, 9998) + 1), self.region, self.span
+        )
 
     def _calendar(self, term: Term) -> np.ndarray:
         """Return the share of each step that the event covers, or of a shorter event in it."""
-        if (occasion := self.occasions.get(str(term.source))) is None:
+        if (event := self.calendar_events.get(str(term.source))) is None:
             return np.zeros(self._moments.shape)
         if term.shape == "since":
-            latest = np.searchsorted(occasion.days, self.days[0], "right") - 1
-            return (self.days[0] - occasion.days[latest]) / np.diff(occasion.days).max() - 0.5
+            latest = np.searchsorted(event.days, self.days[0], "right") - 1
+            return (self.days[0] - event.days[latest]) / np.diff(event.days).max() - 0.5
         origin, width = self.days.min(), term.last - term.first + 1
         marked = np.zeros(self.days.max() - origin + 1)
-        places = occasion.days[:, None] + np.arange(term.first, term.last + 1) - origin + 1
+        places = event.days[:, None] + np.arange(term.first, term.last + 1) - origin + 1
         marked[places[(places > 0) & (places < len(marked))]] = 1
         before, through = marked.cumsum()[self.days - origin]
         share = (through - before) / min(width, self.span)
-        if self.span < SHORTEST_MONTH or occasion.reach != (0, 0):
+        if self.span < SHORTEST_MONTH or event.reach != (0, 0):
             return share
         # A count of days, such as the working days of a month, is measured from its usual size.
-        return share - round(self.span * len(occasion.days) / max(np.ptp(occasion.days), 1))
+        return share - round(self.span * len(event.days) / max(np.ptp(event.days), 1))

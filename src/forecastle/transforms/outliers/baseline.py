@@ -26,7 +26,7 @@ _NORMAL_TAIL = 1.96  # its 95% quantile
 _ODD_SHARE = 0.05  # of the values; anything more common than this is part of the noise
 # The repeats that each cycle needs, shortest cycle first. With fewer, a long cycle's pattern would
 # mostly be noise.
-_MIN_CYCLES = (1.9, 3.9, 3.9)
+_CYCLES_FOR_PROFILE = (1.9, 3.9, 3.9)
 _SLIVER = 1e-3  # the floor on the noise as a share of the level, about the size of rounding
 _PARTIAL_CYCLE = 0.25  # a cycle is partial if more than this share of its phases is missing
 
@@ -52,7 +52,7 @@ class Baseline:
         signal = np.where(rooted, np.sqrt(np.abs(values)), values)
         count, time = count_observed(values)[:, None], np.arange(-values.shape[1], 0)
         season, slope = np.zeros_like(signal), _median_slope(signal, 1)
-        for period, least in zip(cycles, _MIN_CYCLES, strict=False):
+        for period, least in zip(cycles, _CYCLES_FOR_PROFILE, strict=False):
             if (seen := count >= least * period).any():
                 slope = np.where(seen, _median_slope(signal, period), slope)
                 season += seen * _median_profile(signal - season - slope * time, period)

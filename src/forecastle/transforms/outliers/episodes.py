@@ -48,15 +48,17 @@ def find_episodes(
     for stride in _STRIDES:
         if not (rows := np.flatnonzero(lengths >= (width := stride * _MEDIAN_POINTS))).size:
             continue
-        own = repaired[rows]
-        ordinary = running_median(own[:, ::-stride], _MEDIAN_POINTS).repeat(stride, axis=1)
+        chosen_rows = repaired[rows]
+        ordinary = running_median(chosen_rows[:, ::-stride], _MEDIAN_POINTS).repeat(stride, axis=1)
         ordinary = ordinary[:, level.shape[1] - 1 :: -1]
-        noise = np.fmax(nan_median(np.abs(own - ordinary))[:, None] / NORMAL_MEDIAN, quiet[rows])
-        scores = (own - ordinary) / noise
+        noise = np.fmax(
+            nan_median(np.abs(chosen_rows - ordinary))[:, None] / NORMAL_MEDIAN, quiet[rows]
+        )
+        scores = (chosen_rows - ordinary) / noise
         is_level = np.abs([before[rows] - ordinary, after[rows] - ordinary]) < _OUTSKIRTS * noise
         rest = ordinary / noise, edges[rows] / noise, is_level, width
         found = _ended_runs(scores, *rest) | _ended_runs(-scores, *rest)
-        repaired[rows] = np.where(found, ordinary, own)
+        repaired[rows] = np.where(found, ordinary, chosen_rows)
     excess = unpacked(level - repaired, order)
     if (found := np.abs(excess) > 0).any():
         # An episode is left unmasked if at least half of its steps are exempt.

@@ -26,7 +26,7 @@ def is_exempt(
     A suspect is exempt if a covariate explains it, or if most of the two cycles on either side show
     a similar excess. Suspects in one unbroken run do not count as repeats of each other.
     """
-    (row, column), own = cells_of(suspects), excess[suspects]
+    (row, column), suspect_excess = cells_of(suspects), excess[suspects]
     exempt, count = _is_explained(batch, excess, suspects), count_observed(excess)[row]
     run = np.zeros(excess.shape, int)
     run[suspects] = np.cumsum(np.diff(row * (batch.length + 1) + column, prepend=-2) > 1)
@@ -38,15 +38,19 @@ def is_exempt(
         cells = row, columns * inside
         others = excess[cells] + baseline.season[cells] * (count < _FEW_CYCLES * period)
         others[~inside | (run[cells] == run[suspects])] = np.nan
-        echoes, chances = np.sum([(others / own > _ECHO).any(1), np.isfinite(others).any(1)], 1)
+        echoes, chances = np.sum(
+            [(others / suspect_excess > _ECHO).any(1), np.isfinite(others).any(1)], 1
+        )
         # Years are few, so half of them are enough.
         exempt |= (echoes > 0) & (2 * echoes + (period == batch.year) > chances)
         if period == batch.year:
             # A peak that was seen only once may well be seasonal. It is kept if its date recurs
             # within the horizon.
-            ordinary = (baseline.level + baseline.line + baseline.season)[suspects] - own
+            ordinary = (baseline.level + baseline.line + baseline.season)[suspects] - suspect_excess
             due = (column + period < batch.length + batch.horizon) & (count > period)
-            exempt |= due & (chances == 0) & (np.abs(own) < _SEASONAL_REACH * np.abs(ordinary))
+            exempt |= (
+                due & (chances == 0) & (np.abs(suspect_excess) < _SEASONAL_REACH * np.abs(ordinary))
+            )
     return exempt
 
 
@@ -60,10 +64,12 @@ def _is_explained(batch: Batch, excess: np.ndarray, suspects: np.ndarray) -> np.
     """Mark the suspects that a covariate predicts, or at which a covariate is itself unusual."""
     rows = np.flatnonzero(suspects.any(1))
     excess, (row, column) = excess[rows], cells_of(suspects[rows])
-    own, explained = excess[row, column], np.zeros(len(row), bool)
+    suspect_excess, explained = excess[row, column], np.zeros(len(row), bool)
     for covariate in batch.covariates(rows):
         unusual = zero_filled(covariate - nan_median(covariate, 0.0)[:, None]) * ~np.isnan(excess)
         here, energy = unusual[row, column], (unusual**2).sum(1)[row]
-        slope = (np.nansum(unusual * excess, axis=1)[row] - here * own) / (energy - here**2)
-        explained |= (slope * here / own > _ECHO) | (here**2 > _SOLE_ODDITY * energy)
+        slope = (np.nansum(unusual * excess, axis=1)[row] - here * suspect_excess) / (
+            energy - here**2
+        )
+        explained |= (slope * here / suspect_excess > _ECHO) | (here**2 > _SOLE_ODDITY * energy)
     return explained

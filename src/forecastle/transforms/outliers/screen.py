@@ -10,7 +10,7 @@ from forecastle.core.nanops import count_observed, nan_mean, unit_range
 from forecastle.core.seasonality import phase_means, repeated, seasonal_slope
 
 _MIN_VALUES = 50  # with fewer, one outlier has too much influence on the mean
-_MIN_CYCLES = 8  # the same, for the mean of each phase
+_CYCLES_FOR_PHASE_MEANS = 8  # the same, for the mean of each phase
 # In mean absolute errors. That is 3.8 standard deviations, and the search asks for about 5.
 _MAX_ERROR = 4.75
 
@@ -20,7 +20,7 @@ def may_hold_faults(values: np.ndarray, cycles: Sequence[int]) -> np.ndarray:
     count, padding = count_observed(values), np.isnan(values).argmin(1)
     clear = (count >= _MIN_VALUES) & (count + padding == values.shape[1])
     for period in cycles:  # the search removes a season that it has seen about twice
-        clear &= (count < 1.9 * period) | (count >= _MIN_CYCLES * period)
+        clear &= (count < 1.9 * period) | (count >= _CYCLES_FOR_PHASE_MEANS * period)
     if not clear.any():
         return ~clear
     values, count = values[clear], count[clear]
@@ -28,7 +28,7 @@ def may_hold_faults(values: np.ndarray, cycles: Sequence[int]) -> np.ndarray:
     rest = unit_range(np.where(is_positive, np.sqrt(np.abs(values)), values))[0]
     time = np.arange(-rest.shape[1], 0, dtype=np.float32)
     for period in (1, *cycles):
-        if (seen := count >= _MIN_CYCLES * period).any():
+        if (seen := count >= _CYCLES_FOR_PHASE_MEANS * period).any():
             part = rest[seen]
             part -= seasonal_slope(part, period) * time
             rest[seen] = part - repeated(phase_means(part, period), len(time))

@@ -9,9 +9,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from forecastle.core.history import History
 from forecastle.core.nanops import nan_mean, zero_filled
 from forecastle.core.regression import penalised
+from forecastle.core.running_sums import RunningSums
 from forecastle.models.pretrained.priornet.summaries import Decomposed, Features, squashed
 
 _ORIGINS = 400
@@ -31,15 +31,17 @@ def autoregress(series: Decomposed, others: np.ndarray) -> Features:
     short, long = series.cycles
     span = short if short >= 20 else 0  # a cycle with a shape of its own
     wanted = 3 if short and not span and long else 1 + span / 5
-    stride = max(each for each in _STRIDES if each <= wanted)
+    stride = max(stride for stride in _STRIDES if stride <= wanted)
     origins = -np.arange(0, min(_ORIGINS * stride, series.rest.shape[1]), stride)
     # [block, series, origin]
     blocks = series.adjusted.block_means(_own_edges(span)[:, None, None] + origins)
     level = series.adjusted.mean(origins - max(3 * round(span), 48), origins)
     usable = ~np.isnan(blocks[0])
     # Differences of neighbouring blocks are far less collinear than the blocks themselves.
-    own = zero_filled(blocks - np.concatenate([blocks[1:], level[None]]))
-    columns = np.concatenate([np.ones_like(own[:1]), own, _other_columns(series, others, origins)])
+    differences = zero_filled(blocks - np.concatenate([blocks[1:], level[None]]))
+    columns = np.concatenate(
+        [np.ones_like(differences[:1]), differences, _other_columns(series, others, origins)]
+    )
     columns = (columns * usable).transpose(1, 0, 2)  # [series, column, origin]
 
     positions = origins + series.lead.T[..., None] - 1
@@ -55,14 +57,14 @@ def autoregress(series: Decomposed, others: np.ndarray) -> Features:
     limit = 5 * np.abs(target).sum(-1, keepdims=True) / count[..., None]
     target = target.clip(-limit, limit)
 
-    width = len(own) + 1
+    width = len(differences) + 1
     ridge = np.where(np.arange(columns.shape[1]) < width, _RIDGE, _OTHER_RIDGE)
     alone = _fitted(columns[:, :width], target, seen, ridge[:width])
     joint = _fitted(columns, target, seen, ridge) if others.shape[1] else alone
     residuals = (target - joint) * seen
     sizes = np.abs(residuals)
     own_sizes = sizes if joint is alone else np.abs(target - alone) * seen
-    errors = np.array([np.einsum("sqo->sq", each) for each in (np.abs(target), own_sizes, sizes)])
+    errors = np.array([np.einsum("sqo->sq", array) for array in (np.abs(target), own_sizes, sizes)])
     errors /= count
     forecast = series.in_units(blocks[0][:, :1] + anchor[..., 0] + alone[..., 0] - series.level)
     gain = series.in_units(joint[..., 0] - alone[..., 0])
@@ -99,7 +101,7 @@ def _other_columns(series: Decomposed, others: np.ndarray, origins: np.ndarray) 
         others = others[np.arange(count)[:, None], _leading(series.rest, others)]
     columns = []
     for other in others.transpose(1, 0, 2):
-        history = History(other)
+        history = RunningSums(other)
         level = history.mean(origins + 2 * _OTHER_EDGES[-1], origins)
         blocks = history.block_means(_OTHER_EDGES[:, None, None] + origins)
         columns.append(zero_filled(blocks - level))
@@ -108,12 +110,14 @@ def _other_columns(series: Decomposed, others: np.ndarray, origins: np.ndarray) 
 
 def _leading(rest: np.ndarray, others: np.ndarray) -> np.ndarray:
     """Select the other series whose changes correlate most with this one's later changes."""
-    own, theirs = (zero_filled(np.diff(each[..., -_SCREENED_STEPS:])) for each in (rest, others))
-    merit = np.zeros(others.shape[:2])
-    for lag in range(1, min(_SCREENED_LAGS + 1, own.shape[1])):
-        merit += (theirs[..., :-lag] @ own[:, lag:, None])[..., 0] ** 2
-    merit /= (theirs**2).sum(-1) + 1e-9
-    return np.argsort(-merit, axis=1, kind="stable")[:, :_OTHER_SERIES]
+    own_changes, theirs = (
+        zero_filled(np.diff(array[..., -_SCREENED_STEPS:])) for array in (rest, others)
+    )
+    relevance = np.zeros(others.shape[:2])
+    for lag in range(1, min(_SCREENED_LAGS + 1, own_changes.shape[1])):
+        relevance += (theirs[..., :-lag] @ own_changes[:, lag:, None])[..., 0] ** 2
+    relevance /= (theirs**2).sum(-1) + 1e-9
+    return np.argsort(-relevance, axis=1, kind="stable")[:, :_OTHER_SERIES]
 
 
 def _fitted(

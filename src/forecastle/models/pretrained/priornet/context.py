@@ -123,6 +123,6 @@ def _target_encoded(codes: np.ndarray, values: np.ndarray) -> np.ndarray:
     groups += (groups.max() + 1) * np.arange(len(groups))[:, None]
     groups = np.unique(groups, return_inverse=True)[1].reshape(groups.shape)
     total, visits = (
-        np.bincount(groups.ravel(), each.ravel())[groups] for each in (departures, seen)
+        np.bincount(groups.ravel(), array.ravel())[groups] for array in (departures, seen)
     )
     return (total - departures) / (visits - seen + _PRIOR_VISITS)

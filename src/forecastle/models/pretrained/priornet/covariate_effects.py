@@ -187,8 +187,10 @@ def _estimated(
     effect = by_covariate.sum(1)
 
     lately = observed * np.exp(np.arange(-length, 0, dtype=np.float32) * 3 / block_length(cycles))
-    novelty = columns[..., length:] - _mean_over(columns, lately)
-    variance = np.einsum("sch,sch->sh", novelty, covariance[:, 1:, 1:].astype(np.float32) @ novelty)
+    departure = columns[..., length:] - _mean_over(columns, lately)
+    variance = np.einsum(
+        "sch,sch->sh", departure, covariance[:, 1:, 1:].astype(np.float32) @ departure
+    )
     courses = _with_hinges(effect[:, None], observed)
     revision, surprise = _revision(rest, courses, scores, nuisance, lately, inflation)
 
@@ -197,7 +199,7 @@ def _estimated(
     roughness = _mean_over(np.abs(np.diff(scores, prepend=scores[..., :1])), observed)[..., 0]
     padding = ((0, 0), (0, SLOTS - order.shape[1]))
     by_slot = [
-        np.pad(np.sqrt(each[rows[:, None], order]), padding) for each in (spreads, roughness)
+        np.pad(np.sqrt(array[rows[:, None], order]), padding) for array in (spreads, roughness)
     ]
     overall = np.column_stack([logged, explained, np.log1p(inflation), surprise])
     return CovariateEffects(
@@ -238,7 +240,7 @@ def _mean_over(courses: np.ndarray, weights: np.ndarray) -> np.ndarray:
 def _scores(known: np.ndarray, observed: np.ndarray) -> np.ndarray:
     """Return the covariates' z-scores, clipped at half their range beyond what was observed."""
     seen = np.where(observed[:, None], known[..., : observed.shape[1]], np.nan)
-    low, high = (each.reduce(seen, axis=-1, keepdims=True) for each in (np.fmin, np.fmax))
+    low, high = (extreme.reduce(seen, axis=-1, keepdims=True) for extreme in (np.fmin, np.fmax))
     mean, reach = nan_mean(seen)[..., None], high - low
     # A rare flag would otherwise get a huge z-score.
     deviation = np.maximum(np.sqrt(nan_mean((seen - mean) ** 2))[..., None], reach / 8)
@@ -257,8 +259,8 @@ def _screened(scores: np.ndarray, nuisance: Nuisance, targets: np.ndarray) -> np
         return scores
     rest = nuisance.removed(np.concatenate([targets[:, :1], scores[..., : targets.shape[-1]]], 1))
     moment = (rest[:, 1:] @ rest[:, 0, :, None])[..., 0]
-    merit = moment**2 / ((rest[:, 1:] ** 2).sum(-1) + 1)
-    best = np.argsort(-merit, axis=1, kind="stable")[:, :_MAX_COVARIATES]
+    relevance = moment**2 / ((rest[:, 1:] ** 2).sum(-1) + 1)
+    best = np.argsort(-relevance, axis=1, kind="stable")[:, :_MAX_COVARIATES]
     return scores[np.arange(len(scores))[:, None], best]
 
 
@@ -326,8 +328,8 @@ def _posterior(
         noise = np.maximum(left, 1e-5 * energy) / np.maximum(freedom - determined.sum(1), 1)
         # Each shape has its own prior variance, which is shrunk towards that of its covariate.
         size, count = (
-            each[:, 1:].reshape(len(stack), -1, len(_SHAPES))
-            for each in (slopes**2 / prior, determined)
+            array[:, 1:].reshape(len(stack), -1, len(_SHAPES))
+            for array in (slopes**2 / prior, determined)
         )
         shared = (size.sum(-1, keepdims=True) + 1e-3) / (count.sum(-1, keepdims=True) + 0.3)
         own = (size + 0.3 * shared) / (count + 0.3)

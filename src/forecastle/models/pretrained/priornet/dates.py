@@ -51,7 +51,7 @@ def _table() -> tuple[int, np.ndarray]:
     starts, month = first_day_of(months), month_of(days) - months[0]
     weekday, year = weekday_of(days), month // 12
     in_month = (days - starts[month] + 0.5) / np.diff(starts)[month]
-    sundays = np.array([easter(each) for each in _YEARS], "datetime64[D]").astype(np.int64)
+    sundays = np.array([easter(year) for year in _YEARS], "datetime64[D]").astype(np.int64)
     from_easter = days - sundays[year]
     turn = np.where(month % 12 < 6, starts[12 * year], starts[12 * year + 12])
     from_christmas = days - turn + 365 - _CHRISTMAS

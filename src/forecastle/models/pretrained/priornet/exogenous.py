@@ -50,7 +50,7 @@ class ExogenousFeatures:
         phases = calendar.phases(windows.panel, windows.series, at, self.cycles)
         extra = [calendar.waves(phases)]
         if self.encoder.sizes:
-            extra += [_GAIN * each.clip(-5, 5) for each in self._known(windows, steps)]
+            extra += [_GAIN * array.clip(-5, 5) for array in self._known(windows, steps)]
         return replace(
             inputs, steps=np.concatenate([inputs.steps, *extra], axis=-1, dtype=np.float32)
         )
@@ -69,8 +69,8 @@ class ExogenousFeatures:
         overall = (latest[:, -1:], ahead.mean(1, keepdims=True))
         return [
             now,
-            *(now - each for each in earlier),
-            *(np.broadcast_to(each - usual, now.shape) for each in overall),
+            *(now - before for before in earlier),
+            *(np.broadcast_to(level - usual, now.shape) for level in overall),
         ]
 
 

@@ -69,7 +69,7 @@ def _batches(
         truth = trainable.targets_of(inputs, np.where(empty[:, None], np.nan, actual))
         for first in range(0, len(windows), size):
             given, wanted = (
-                {name: array[first : first + size] for name, array in each.items()}
-                for each in (inputs.arrays, truth)
+                {name: array[first : first + size] for name, array in arrays.items()}
+                for arrays in (inputs.arrays, truth)
             )
             yield given, wanted

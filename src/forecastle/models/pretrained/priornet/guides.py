@@ -82,8 +82,8 @@ def _readings(
     """Read the history as it is, and then without each guide. All are worked out in one batch."""
 
     def stacked(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:  # each [guide, series, k]
-        shifts = [np.zeros(columns.shape), *(along_rows(each.shift, columns) for each in guides)]
-        factors = [np.ones(columns.shape), *(along_rows(each.factor, columns) for each in guides)]
+        shifts = [np.zeros(columns.shape), *(along_rows(guide.shift, columns) for guide in guides)]
+        factors = [np.ones(columns.shape), *(along_rows(guide.factor, columns) for guide in guides)]
         return np.array(shifts), np.array(factors)
 
     (shift, factor), (shift_ahead, factor_ahead) = stacked(past), stacked(ahead)
@@ -105,7 +105,7 @@ def _readings(
     short, long = series.cycles
     far = round(short) * max(round(long / short / 8), 1) if short and long else long / 8
     lags = (1, 3, max(round(far), 5))
-    changes = np.array([each - shifted(each, lag) for each in rests[::2] for lag in lags])
+    changes = np.array([rest - shifted(rest, lag) for rest in rests[::2] for lag in lags])
     changes = changes.reshape(-1, *rest.shape) * (factor / series.unit).astype(np.float32)
     by_guide = forecasts.clip(-100, 100).swapaxes(0, 1), log_factor, changes.swapaxes(0, 1)
     return list(map(_Reading, *by_guide))
@@ -115,12 +115,14 @@ def _compared(
     series: Decomposed, guided: _Reading, plain: _Reading, evidence: np.ndarray
 ) -> Features:
     seen = ~np.isnan(plain.changes + guided.changes)
-    before, after = (np.where(seen, each.changes, 0) for each in (plain, guided))
+    before, after = (np.where(seen, reading.changes, 0) for reading in (plain, guided))
     explained = (before - after).clip(-30, 30)
     ages = np.arange(seen.shape[-1])[::-1, None]
     weights = np.exp(-np.minimum(ages / _MEMORIES, 30)).astype(np.float32)
     count = seen.astype(np.float32) @ weights + 1e-3  # [comparison, series, memory]
-    error_before, error_after = (np.abs(each) @ weights / count + 0.01 for each in (before, after))
+    error_before, error_after = (
+        np.abs(changes) @ weights / count + 0.01 for changes in (before, after)
+    )
     energy = explained**2 @ weights
     # The amount of the guide that the history shows, where 1 is all of it, and its certainty.
     amount = ((explained * before.clip(-30, 30)) @ weights) / (energy + error_after**2)

@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from forecastle.core.clocks import DAY
-from forecastle.core.history import History
 from forecastle.core.nanops import along_rows, forward_fill
+from forecastle.core.running_sums import RunningSums
 from forecastle.core.timeaxis import natural_cycles
 from forecastle.models.pretrained.priornet.autoregression import autoregress
 from forecastle.models.pretrained.priornet.covariate_effects import (
@@ -66,8 +66,9 @@ class Context:
         unborn = np.arange(known.shape[-1]) < np.isnan(values).argmin(1)[:, None]
         known = np.where(unborn[:, None], np.nan, known)
         guides = [
-            each and Guide(split(each.shift), split(each.factor), each.evidence.repeat(stride, 0))
-            for each in self.guides
+            guide
+            and Guide(split(guide.shift), split(guide.factor), guide.evidence.repeat(stride, 0))
+            for guide in self.guides
         ]
         step = self.step_length * stride
         return Context(values, moments, known, others, natural_cycles(step), step, guides)
@@ -102,7 +103,7 @@ def build_inputs(context: Context, steps: np.ndarray) -> Inputs:
         effects, learnt, shift, factor = _own_regression(context, learnt, cycles)
         hidden = factor[:, :length] < MIN_FACTOR  # never all steps, since their mean effect is 0
         values = np.where(hidden, np.nan, (values - shift[:, :length]) / factor[:, :length])
-        shift, factor = (along_rows(each, length + steps) for each in (shift, factor))
+        shift, factor = (along_rows(array, length + steps) for array in (shift, factor))
 
     view = _View(values, steps)
     series = Decomposed(view.past(values), cycles, view.lead)
@@ -114,9 +115,11 @@ def build_inputs(context: Context, steps: np.ndarray) -> Inputs:
     level = np.abs(series.centre + series.spread * series.adjusted.mean(-block_length(cycles)))
     to_units = effects.size * np.where(effects.logged, level, 1) / (series.spread * series.unit)
     to_units = to_units.clip(max=1e3).astype(np.float32)
-    own = _effects(effects, view, to_units, series) if context.known.shape[1] else _no_effects(view)
+    regressed = (
+        _effects(effects, view, to_units, series) if context.known.shape[1] else _no_effects(view)
+    )
     if learnt is not None:  # the slopes correct effects that were taken out, and these were not
-        own = replace(own, slopes=own.slopes * (learnt.evidence[:, :1] == 0))
+        regressed = replace(regressed, slopes=regressed.slopes * (learnt.evidence[:, :1] == 0))
     columns = np.broadcast_to(np.arange(context.moments.shape[1]), context.moments.shape)
     parts = [
         summarise(series),
@@ -124,14 +127,14 @@ def build_inputs(context: Context, steps: np.ndarray) -> Inputs:
         _latest_steps(series),
         _dates(context, view),
         _floor(floored, -base / unit),
-        own,
+        regressed,
         *guide_features(series, [learnt, *related], view.remembered(columns), view.ahead(columns)),
     ]
     traits = (_traits(context, effects, side) for side in (view.remembered, view.ahead))
     memory = remember(series, *traits)
     features = Features.joined(parts)
     by_step = (features.steps, features.base_forecasts, features.slopes)
-    steps, base_forecasts, slopes = (each.transpose(1, 2, 0) for each in by_step)
+    steps, base_forecasts, slopes = (array.transpose(1, 2, 0) for array in by_step)
     return Inputs(features.window, steps, base_forecasts, slopes, base, unit, floored, memory)
 
 
@@ -209,7 +212,9 @@ def _latest_steps(series: Decomposed) -> Features:
     """Describe further single values, and the shape of the last two short cycles."""
     width = max(series.cycles[0] / _SHAPE_PARTS, 1)
     edges = -np.rint(width * np.arange(2 * _SHAPE_PARTS + 1)).astype(int)
-    shapes = [each.mean(edges[1:], edges[:-1]) for each in (series.stages[0], series.adjusted)]
+    shapes = [
+        history.mean(edges[1:], edges[:-1]) for history in (series.stages[0], series.adjusted)
+    ]
     values = np.hstack([series.adjusted.at(_FURTHER_STEPS), *shapes])
     none = _nothing(series.lead.shape)
     return Features(series.shown(values - series.level), none, none, none)
@@ -218,7 +223,10 @@ def _latest_steps(series: Decomposed) -> Features:
 def _dates(context: Context, view: _View) -> Features:
     moments = np.hstack([view.origin(context.moments), view.ahead(context.moments)])
     dates = np.concatenate(
-        [each(moments, context.step_length) for each in (date_features, clock_features)]
+        [
+            features_of(moments, context.step_length)
+            for features_of in (date_features, clock_features)
+        ]
     )
     length = np.full((len(moments), 1), np.clip(np.log(context.step_length / DAY), -9, 6) / 3)
     none = _nothing(view.lead.shape)
@@ -247,9 +255,9 @@ def _effects(
     same_phase = view.lead - 1 - np.rint(np.ceil(view.lead / period) * period).astype(int)
     changes, latest = [], []
     for course in (effects.effect, effects.revision):
-        past, ahead = History(np.where(missing, np.nan, view.past(course))), view.ahead(course)
+        past, ahead = RunningSums(np.where(missing, np.nan, view.past(course))), view.ahead(course)
         usual = past.mean(-block)
-        changes += [ahead - each for each in (past.mean(-2), usual, past.at(same_phase))]
+        changes += [ahead - reference for reference in (past.mean(-2), usual, past.at(same_phase))]
         latest.append(past.mean(-np.array([1, 3, 8])) - usual)
     slopes = np.nan_to_num(np.array(changes) * to_units).clip(-100, 100)
     scores = view.ahead(effects.scores)

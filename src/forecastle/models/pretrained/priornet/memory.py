@@ -65,7 +65,7 @@ def _stacked(rows: list[np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
 def _phases(series: Decomposed, positions: np.ndarray) -> list[np.ndarray]:
     """Return harmonics of each period. The higher ones distinguish neighbouring phases."""
     waves = []
-    periods = (*(np.array(each) for each in series.cycles), series.periods[-1])
+    periods = (*(np.array(cycle) for cycle in series.cycles), series.periods[-1])
     for period, powers in zip(periods, [(0, 1 / 3, 0.6), (0, 1 / 3, 0.6), (0, 0.5)], strict=True):
         turns = positions / np.where(period > 0, period, np.inf)
         angle = (turns - np.floor(turns)).astype(np.float32) * np.float32(2 * np.pi)

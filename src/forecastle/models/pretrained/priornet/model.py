@@ -60,12 +60,12 @@ class PriorNet(Model):
     }
     _traits = Traits(
         priority=-0.5,  # under a tight limit, it is the one model worth having
-        trust=3,
+        fallback_priority=3,
         prior_weight=8.0,
         in_process=True,
-        any_request=True,
-        follows_lines=True,
-        most_series=MAX_REFERENCES,
+        serves_any_horizon=True,
+        continues_lines=True,
+        max_training_series=MAX_REFERENCES,
         covariate_regressor=EVENTS,
     )
     covariates = ("known", "past", "static")
@@ -90,7 +90,7 @@ class PriorNet(Model):
             prior_weight=4.0,
             libraries=("torch",),
             in_process=False,
-            most_series=None,
+            max_training_series=None,
             updates_in_process=True,
         )
 
@@ -130,7 +130,7 @@ class PriorNet(Model):
             self._steps(panel) * batch,
             predict,
             startup=2.0,
-            update_share=_UPDATE_SHARE * self.task.novelty,
+            update_share=_UPDATE_SHARE * self.task.new_data_share,
             least_share=0.2,
         )
 
@@ -150,7 +150,7 @@ class PriorNet(Model):
 
     def update(self, panel: Panel, deadline: Deadline) -> None:
         self._learn_related(panel)
-        self._fine_tune(panel, deadline, _UPDATE_SHARE * self.task.novelty)
+        self._fine_tune(panel, deadline, _UPDATE_SHARE * self.task.new_data_share)
 
     def _learn_related(self, panel: Panel) -> None:
         wanted = self.hyperparameters["read_related_series"]
@@ -172,8 +172,10 @@ class PriorNet(Model):
             tuned = fine_tune(self._weights, build_inputs, panel, training, self.task, deadline)
             if not 0 <= (kept := settings["fine_tune_share"]) <= 1:
                 raise ValueError(f"fine_tune_share must lie between 0 and 1, got {kept!r}.")
-            mixed = {k: kept * tuned[k] + (1 - kept) * each for k, each in self._weights.items()}
-            self._keep({name: each.astype(np.float16) for name, each in mixed.items()})
+            mixed = {
+                k: kept * tuned[k] + (1 - kept) * before for k, before in self._weights.items()
+            }
+            self._keep({name: array.astype(np.float16) for name, array in mixed.items()})
 
     def predict(self, panel: Panel, future: np.ndarray) -> Forecast:
         overhead = _BATCH_VALUES * max(future.shape[1], self._stride(panel)) // _BATCH_STEPS
@@ -235,7 +237,7 @@ class PriorNet(Model):
 
     def _keep(self, weights: Weights) -> None:
         self._stored = weights
-        self._weights = {name: each.astype(np.float32) for name, each in weights.items()}
+        self._weights = {name: array.astype(np.float32) for name, array in weights.items()}
 
 
 @functools.cache

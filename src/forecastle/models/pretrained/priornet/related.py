@@ -14,8 +14,8 @@ from functools import cached_property
 
 import numpy as np
 
-from forecastle.core.history import History
 from forecastle.core.nanops import along_rows, centred, centred_mean, nan_mean, shifted, zero_filled
+from forecastle.core.running_sums import RunningSums
 from forecastle.core.seasonality import phase_of
 from forecastle.models.pretrained.priornet.guides import MIN_FACTOR, Guide
 from forecastle.models.pretrained.priornet.memory import MEMORY_STEPS
@@ -98,8 +98,8 @@ class RelatedSeries:
         """
         courses, observed, powers, precision = self._references
         kept = np.arange(-courses.shape[1], 0)
-        own = _departures(_read(values, kept - later).astype(np.float32), self.cycles)
-        correlation, overlap = _correlations(own, powers)
+        departures = _departures(_read(values, kept - later).astype(np.float32), self.cycles)
+        correlation, overlap = _correlations(departures, powers)
         shared = np.zeros(correlation.shape, np.float32)
         for feature, distance, gain in self.matches:
             apart = np.abs(static[:, [int(feature)]] - self.static[:, int(feature)])
@@ -160,11 +160,13 @@ def _correlations(values: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, n
 
     Both are ``[series, other]``. A correlation over few shared steps is shrunk.
     """
-    has_own, own, squares = _powers(centred(values))
+    has_own, deviations, squares = _powers(centred(values))
     overlap, total, energy = has_own @ others.mT
     spread = (energy - total**2 / overlap.clip(1)).clip(0)
     scale = np.sqrt((squares @ others[0].T + 1e-5) * (spread + 1e-5))
-    return (own @ others[1].T / scale).clip(-1, 1) * overlap / (overlap + _PRIOR_OVERLAP), overlap
+    return (deviations @ others[1].T / scale).clip(-1, 1) * overlap / (
+        overlap + _PRIOR_OVERLAP
+    ), overlap
 
 
 def _matches(
@@ -196,7 +198,7 @@ def _decomposed(
     time = np.arange(-pooled.shape[1], 0)
     span = pooled.shape[1] - np.isnan(pooled).argmin(1)[:, None]
     width = np.where(span >= _width(cycles), _width(cycles), _width(cycles[:1]))
-    history = History(pooled + 0.01)
+    history = RunningSums(pooled + 0.01)
     growth = np.log(history.mean(-width) / history.mean(-2 * width, -width)) / width
     growth = np.where(span >= 2 * width, zero_filled(growth), 0)
     start = np.minimum(np.maximum(time - width // 2, -span), -width)
@@ -222,7 +224,7 @@ def _decomposed(
             in_history * from_others,
         )
 
-    level = History(rest * trend).mean(-np.maximum(width // 12, 2))
+    level = RunningSums(rest * trend).mean(-np.maximum(width // 12, 2))
     level = np.where(np.isnan(level), history.mean(-width), level)
     beyond = level * smooth * np.exp(growth * width * -np.expm1(-positions.clip(0) / width))
     course = np.where(np.isnan(inside := _read(pooled, positions)), beyond, inside)
@@ -246,8 +248,8 @@ def _profile(ratio: np.ndarray, period: float) -> tuple[np.ndarray, np.ndarray]:
     weighted = weights * zero_filled(ratio)
     cells = (phases + round(period) * np.arange(len(ratio))[:, None]).ravel()
     total, weight = (
-        np.bincount(cells, each.ravel(), len(ratio) * round(period)).reshape(len(ratio), -1)
-        for each in (weighted, weights)
+        np.bincount(cells, array.ravel(), len(ratio) * round(period)).reshape(len(ratio), -1)
+        for array in (weighted, weights)
     )
     profile = np.where(weight > 0, total / weight.clip(1e-9), 1)
     others = weight[:, phases] - weights

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forecastle.core.history import History
 from forecastle.core.nanops import nan_mean
+from forecastle.core.running_sums import RunningSums
 
 _COMPARED_STEPS = np.array([0, 1, 2, 4, 7, 11, 16, 23]) / 24  # of a cycle, before the origin
 
@@ -25,7 +25,7 @@ class SeasonalLags:
 
     @classmethod
     def of(
-        cls, history: History, period: np.ndarray, lead: np.ndarray, cycles: int
+        cls, history: RunningSums, period: np.ndarray, lead: np.ndarray, cycles: int
     ) -> SeasonalLags:
         """Read the lags for ``period [series, 1]``, 0 if there is none, and ``lead`` from 1."""
         period = np.where(period > 0, period, 1e6)  # so far back that nothing is found

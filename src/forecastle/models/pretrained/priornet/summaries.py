@@ -12,8 +12,8 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from forecastle.core.history import History
 from forecastle.core.nanops import along_rows, autocorrelation, fit_lines, nan_mean, nan_quantiles
+from forecastle.core.running_sums import RunningSums
 from forecastle.core.seasonality import likeliest_period, phase_of, seasonal_profile
 from forecastle.models.pretrained.priornet.seasonal_lags import SeasonalLags
 
@@ -78,13 +78,13 @@ def short_and_long(cycles: Sequence[float]) -> tuple[float, float]:
 
 def without_cycles(
     values: np.ndarray, cycles: tuple[float, float], lead: np.ndarray
-) -> tuple[list[np.ndarray], list[History], list[np.ndarray], np.ndarray]:
+) -> tuple[list[np.ndarray], list[RunningSums], list[np.ndarray], np.ndarray]:
     """Take the short and then the long cycle out of ``values [series, time]``.
 
     Return the values at the three stages, the same as histories, what was taken out by each stage
     at the steps ``lead``, and the amplitude of each cycle.
     """
-    rests, stages, seasons = [values], [History(values)], [np.zeros(lead.shape, np.float32)]
+    rests, stages, seasons = [values], [RunningSums(values)], [np.zeros(lead.shape, np.float32)]
     amplitudes = np.zeros((len(values), 2), np.float32)
     for slot, period in enumerate(cycles):
         stage, season = stages[-1], seasons[-1]
@@ -92,7 +92,7 @@ def without_cycles(
             profile = seasonal_profile(values, period)
             values = values - profile.take(phase_of(np.arange(-values.shape[1], 0), period), 1)
             season = season + along_rows(profile, phase_of(lead - 1, period))
-            stage, amplitudes[:, slot] = History(values), np.abs(profile).mean(1)
+            stage, amplitudes[:, slot] = RunningSums(values), np.abs(profile).mean(1)
         rests.append(values)
         stages.append(stage)
         seasons.append(season)
@@ -123,7 +123,7 @@ class Decomposed:
 
         self.level = self.adjusted.mean(-2)
         self.base = self.level + self.seasons[-1]
-        self.changes = History(np.abs(np.diff(rest, axis=1, prepend=np.float32(np.nan))))
+        self.changes = RunningSums(np.abs(np.diff(rest, axis=1, prepend=np.float32(np.nan))))
         noise = np.nan_to_num(self.changes.mean(np.array([-24, -200])), nan=1.0).mean(1)
         swing = nan_mean(np.abs(rest[:, -200:] - self.level))
         # The unit lies between the noise and the long-run variation, so that both near and far
@@ -154,7 +154,7 @@ def _level_forecasts(series: Decomposed) -> np.ndarray:
     levels = adjusted.mean(-_LEVEL_SPANS[:, None, None]) + season
     matched = [adjusted.mean(-lead) + season, adjusted.mean(-4 * lead) + season]
     recent = nan_quantiles(series.rest[:, -5:], [0.5]) + season
-    plain = [np.zeros_like(series.zero), *(each[:, 3:4] for each in series.quantiles)]
+    plain = [np.zeros_like(series.zero), *(quantile[:, 3:4] for quantile in series.quantiles)]
     plain.append(np.where(series.floored, np.maximum(series.zero, -20), np.nan))
     return np.concatenate(
         [levels, matched, [recent], np.broadcast_to(plain, (len(plain), *lead.shape))],
@@ -166,7 +166,7 @@ def _slopes(series: Decomposed) -> np.ndarray:
     """Return damped trends and the seasons. A trend fades over a few times its own span."""
     lead, spans, adjusted = series.lead, _SLOPE_SPANS[:, None, None], series.adjusted
     local = (adjusted.mean(-spans) - adjusted.mean(-2 * spans, -spans)) / spans
-    start, slope = (each[:, None] for each in fit_lines(series.rest))
+    start, slope = (array[:, None] for array in fit_lines(series.rest))
     reach = 3 * series.length * -np.expm1(-lead / (3 * series.length))
     to_line = start + slope * (series.rest.shape[1] - 1) - series.level
     _, short, both = series.seasons
@@ -187,12 +187,12 @@ def _step_features(series: Decomposed, seasonal_lags: list[SeasonalLags]) -> np.
         2 * along_rows(series.correlation, lag),
         series.shown(series.zero - series.base) / 2,
     ]
-    for each, period, known in zip(seasonal_lags, series.periods, series.seasons, strict=True):
+    for lags, period, known in zip(seasonal_lags, series.periods, series.seasons, strict=True):
         features += [
-            *series.shown(each.bounds + known - series.base),
-            series.shown(each.bounds[:2].mean(0) + known - series.zero) / 2,
-            series.shown(each.scatter),
-            each.seen,
+            *series.shown(lags.bounds + known - series.base),
+            series.shown(lags.bounds[:2].mean(0) + known - series.zero) / 2,
+            series.shown(lags.scatter),
+            lags.seen,
             np.where(period > 0, np.log(1 + 4 * lead / np.maximum(period, 1)) / 2, 0),
         ]
     return np.stack(features, dtype=np.float32)
@@ -227,8 +227,8 @@ def _distribution(series: Decomposed) -> np.ndarray:
     whole = shares[-1][:, 1:2] == 2
     return np.hstack(
         [
-            *(series.shown(each - series.level) for each in series.quantiles),
-            *(each[:, [0, 2, 3]] for each in shares),
+            *(series.shown(quantile - series.level) for quantile in series.quantiles),
+            *(share[:, [0, 2, 3]] for share in shares),
             whole / (1 + series.spread * series.unit),
             series.shown(series.zero - series.level) / 2,
             series.floored,
@@ -261,10 +261,10 @@ def _dependence(series: Decomposed) -> np.ndarray:
 def _cycle_features(series: Decomposed, seasonal_lags: list[SeasonalLags]) -> np.ndarray:
     features = [series.shown(series.amplitudes), 3 * series.recovery]
     features.append(squashed(series.recovery * np.sqrt(series.length)))
-    for each, period in zip(seasonal_lags, series.periods, strict=True):
+    for lags, period in zip(seasonal_lags, series.periods, strict=True):
         features += [
-            series.shown(each.cycle_levels - series.level),
-            series.shown(each.mismatches),
+            series.shown(lags.cycle_levels - series.level),
+            series.shown(lags.mismatches),
             period > 0,
             np.log(1 + period) / 3,
             np.where(period > 0, np.log(1 + series.length / np.maximum(period, 1)) / 2, 0),

@@ -120,7 +120,7 @@ class PriorNetwork(nn.Module):
             sharpness = self.sharpness(_normalised(hidden)).float()
         sharpness = sharpness.clamp(-LOG_LIMIT, MAX_SHARPNESS).exp().unflatten(-1, (HEADS, -1))
         pieces = zip(sharpness.split([len(part["rest"]) for part in parts]), parts, strict=True)
-        readings = torch.cat([_readings(own, part) for own, part in pieces]).flatten(-2)
+        readings = torch.cat([_readings(outputs, part) for outputs, part in pieces]).flatten(-2)
         base_forecasts = torch.cat([base_forecasts, readings[..., : 2 * HEADS]], -1)
         slopes = torch.cat([slopes, readings[..., 2 * HEADS : 4 * HEADS]], -1)
         with lowered:

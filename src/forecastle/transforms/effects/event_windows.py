@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from forecastle.core.panel import spans
-from forecastle.transforms.effects.calendar import Occasion
+from forecastle.transforms.effects.calendar import CalendarEvent
 from forecastle.transforms.effects.regression import Regression
 from forecastle.transforms.effects.terms import CALENDAR, Term
 
@@ -30,11 +30,11 @@ def screening_scores(moment: np.ndarray, energy: np.ndarray) -> np.ndarray:
     )
 
 
-def likeliest_stretches(fit: Regression, tried: Collection[Term]) -> list[tuple[Term, float]]:
+def likeliest_windows(fit: Regression, tried: Collection[Term]) -> list[tuple[Term, float]]:
     """Return the event windows that best fit the residuals, with their numbers of comparisons."""
     design, scored = fit.design, []
     first, stop = design.days[0].min(), design.days[1, :, : fit.batch.length].max()
-    testable = [pair for pair in design.occasions.items() if pair[1].is_testable(first, stop)]
+    testable = [pair for pair in design.calendar_events.items() if pair[1].is_testable(first, stop)]
     if not testable:
         return []
     table = _stretch_table(tuple(testable))
@@ -47,7 +47,7 @@ def likeliest_stretches(fit: Regression, tried: Collection[Term]) -> list[tuple[
             if (term := replace(table.term(k), modifier=modifier)) not in tried:
                 comparisons = table.comparisons[k] * (_MODIFIER_COMPARISONS if modifier else 1)
                 scored.append((scores[k], term, comparisons))
-    best = [each[1:] for each in sorted(scored, key=lambda each: -each[0])[:_SHORTLISTED]]
+    best = [entry[1:] for entry in sorted(scored, key=lambda item: -item[0])[:_SHORTLISTED]]
     if "like a Sunday" not in design.modifiers:
         return best
     # If both fit equally well, prefer to treat a quiet day as a day off, which has no further
@@ -57,7 +57,7 @@ def likeliest_stretches(fit: Regression, tried: Collection[Term]) -> list[tuple[
     ]
 
 
-def _scores(fit: Regression, table: _StretchTable, modifier: str) -> np.ndarray:
+def _scores(fit: Regression, table: _WindowTable, modifier: str) -> np.ndarray:
     """Approximate each window's gain, less the gain expected by chance from its comparisons."""
     design, errors, past = fit.design, fit.errors, slice(fit.batch.length)
     size = design.modifiers[modifier][:, past] if modifier else 1
@@ -73,22 +73,22 @@ def _scores(fit: Regression, table: _StretchTable, modifier: str) -> np.ndarray:
     return screening_scores(moment, energy) - 2 * np.log(table.comparisons)
 
 
-class _StretchTable:
+class _WindowTable:
     """All candidate event windows, arranged for summing them quickly.
 
     A slot holds the days at one offset from one calendar event. A window is a run of slots.
     """
 
-    def __init__(self, occasions: Sequence[tuple[str, Occasion]]) -> None:
-        self._names = [name for name, _ in occasions]
+    def __init__(self, calendar_events: Sequence[tuple[str, CalendarEvent]]) -> None:
+        self._names = [name for name, _ in calendar_events]
         days, sizes, rows = [np.zeros(1, int)], [1], []
-        for number, (_, occasion) in enumerate(occasions):
-            if occasion.days.size:
-                (low, high), (start, width, comparisons) = occasion.reach, _stretches_of(occasion)
+        for number, (_, event) in enumerate(calendar_events):
+            if event.days.size:
+                (low, high), (start, width, comparisons) = event.reach, _windows_of(event)
                 group = 3 * number + np.searchsorted([1, 10], width)  # a day, some days, or weeks
                 rows.append([group, start, width, comparisons, len(sizes) + start - low])
-                days.append((np.arange(low, high + 1)[:, None] + occasion.days).ravel())
-                sizes += [len(occasion.days)] * (high - low + 1)
+                days.append((np.arange(low, high + 1)[:, None] + event.days).ravel())
+                sizes += [len(event.days)] * (high - low + 1)
         columns = map(np.concatenate, zip(*rows, strict=True))
         self.group, self._start, self.width, self.comparisons, self._slot = columns
         self._days, self._slot_starts = np.concatenate(days), np.cumsum(sizes) - sizes
@@ -115,21 +115,21 @@ class _StretchTable:
         return sums.astype(np.float32).T
 
 
-def _stretches_of(occasion: Occasion) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _windows_of(event: CalendarEvent) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the first day, the width and the number of comparisons of an event's windows.
 
     A distant or long window counts as more comparisons.
     """
-    low, high = occasion.reach
+    low, high = event.reach
     widths = _WIDTHS[high - low + 1 >= _WIDTHS]
     counts = high - low + 2 - widths
     if low == 0:  # a date, which counts from the first of its own month
         counts = np.minimum(counts, 31)
     start, width = spans(np.full(len(widths), low), counts), widths.repeat(counts)
     if low == 0:
-        return start, width, occasion.comparisons * (1 + high / 4) ** 1.5 * np.sqrt(width)
+        return start, width, event.comparisons * (1 + high / 4) ** 1.5 * np.sqrt(width)
     distance = np.minimum(np.abs(start), np.abs(start + width - 1))
-    return start, width, occasion.comparisons * (1 + distance) ** 1.5 * width
+    return start, width, event.comparisons * (1 + distance) ** 1.5 * width
 
 
-_stretch_table = functools.lru_cache(maxsize=8)(_StretchTable)
+_stretch_table = functools.lru_cache(maxsize=8)(_WindowTable)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 
-class History:
+class RunningSums:
     """A history with cumulative sums, so that the mean of any span takes constant time.
 
     Positions have the series on their second-to-last axis, or broadcast against that.
