@@ -15,6 +15,7 @@ from pretraining.train import Recipe, Run
 
 TINY = Recipe(
     start="random",
+    bits=32,  # 16 is many times slower on a CPU without bfloat16
     rounds=3,
     groups=4,
     batch_parts=2,

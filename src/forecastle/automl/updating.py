@@ -28,7 +28,7 @@ from forecastle.history.stored import History
 from forecastle.io.future_rows import split_after_last_value
 from forecastle.resources import Deadline
 
-_MIN_NOVELTY = 0.4  # the least share of a full update; much shorter training would be all warm-up
+_MIN_NEW_SHARE = 0.4  # of a full update; much shorter training would be all warm-up
 # Without a stored history, an update needs this share of the rows that the models were trained on.
 _MIN_RELEARNT = 0.5
 _MIN_STEPS = 30  # the median length that it needs instead, if that number of rows was not saved
@@ -69,7 +69,7 @@ def update(fitted: Fitted, joined: Appended, deadline: Deadline) -> Fitted:
     if slim:  # saved with only_best, so this may be a small part of the data
         low = min(settings.bounds_for(history)[0][0], fitted.bounds[0])
         fitted = replace(fitted, bounds=(low, fitted.bounds[1]))
-        if not _can_teach(fitted, history):
+        if not _is_enough_to_learn(fitted, history):
             log.warning(
                 "The predictor was saved without its history, and these rows are too few to learn "
                 "from, so its models stay as they are. Pass the whole history."
@@ -94,7 +94,7 @@ def update(fitted: Fitted, joined: Appended, deadline: Deadline) -> Fitted:
     models, grown = _forecast_again(fitted, models, grown, panel, deadline.share(_REGROWING_SHARE))
     new = rolling.new_window(fitted, panel, grown)
     workload = Workload.of(updated, panel, new, fitted)
-    task = replace(workload.task, new_data_share=_novelty(fitted, history))
+    task = replace(workload.task, new_data_share=_new_data_share(fitted, history))
     workload = replace(workload, task=task, updating=True)
     outcomes = _run(models, workload, deadline)
     # A window that some model did not forecast cannot compare them, and is left out.
@@ -163,7 +163,7 @@ def _forecast_again(
     return models, [*windows[:-1], longer]
 
 
-def _can_teach(fitted: Fitted, history: Panel) -> bool:
+def _is_enough_to_learn(fitted: Fitted, history: Panel) -> bool:
     if fitted.learnt_rows:
         return bool(history.lengths.sum() >= _MIN_RELEARNT * fitted.learnt_rows)
     return bool(np.median(history.lengths) >= _MIN_STEPS + fitted.settings.horizon)
@@ -212,9 +212,9 @@ def _run(
     return outcomes
 
 
-def _novelty(fitted: Fitted, history: Panel) -> float:
+def _new_data_share(fitted: Fitted, history: Panel) -> float:
     """Return the amount of new data as steps per series over the horizon, clipped to at most 1."""
     if fitted.history is None or not all(model.refitted for model in fitted.models.values()):
         return 1.0
     added = (history.lengths.sum() - fitted.history.lengths.sum()) / len(history)
-    return float(np.clip(added / fitted.settings.horizon, _MIN_NOVELTY, 1))
+    return float(np.clip(added / fitted.settings.horizon, _MIN_NEW_SHARE, 1))

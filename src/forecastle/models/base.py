@@ -44,7 +44,7 @@ class Task:
         The number of threads that the model may use.
     device
         The device for neural networks, such as "cpu" or "cuda".
-    novelty
+    new_data_share
         How much new data ``update`` has to learn from, up to 1 for a whole horizon or more.
 
     Examples
