@@ -80,6 +80,4 @@ benchmark: setup
 # Takes hours, and resumes from its last checkpoint. For example: make pretrain ARGS="--seed 1"
 # Without these thresholds, glibc maps each large array afresh, and page faults take much of the time.
 pretrain: setup
-	$(BIN)/pip download --quiet --no-deps --dest pretraining/work/packages simbench==1.6.3 citylearn==2.1.2
-	MALLOC_MMAP_THRESHOLD_=1000000000 MALLOC_TRIM_THRESHOLD_=4000000000 $(BIN)/python -m pretraining.train \
-		--packages pretraining/work/packages $(ARGS)
+	MALLOC_MMAP_THRESHOLD_=1000000000 MALLOC_TRIM_THRESHOLD_=4000000000 $(BIN)/python -m pretraining.train $(ARGS)

@@ -1,4 +1,4 @@
-"""Training examples: windows of synthetic and real series, as the network's inputs and targets."""
+"""Training examples: windows of synthetic series, as the network's inputs and targets."""
 
 from __future__ import annotations
 
@@ -21,7 +21,6 @@ from pretraining.effects import (
 )
 from pretraining.frequencies import Frequency, draw_frequency
 from pretraining.panels import SyntheticPanel, draw_panel, panel_guides
-from pretraining.real_series import Source, draw_source
 from pretraining.scenes import Scene
 from pretraining.series import draw_story, recorded
 
@@ -52,11 +51,8 @@ class _Group:
     moments: np.ndarray
 
 
-def draw_group(random: np.random.Generator, packages: str = "") -> tuple[Inputs, np.ndarray]:
-    """Return the inputs of windows of one frequency, and their actual values ``[window, step]``.
-
-    ``packages`` is the folder of the wheels that hold real series. Without it, all are synthetic.
-    """
+def draw_group(random: np.random.Generator) -> tuple[Inputs, np.ndarray]:
+    """Return the inputs of windows of one frequency, and their actual values ``[window, step]``."""
     frequency, draw = draw_frequency(random), Parts(random, 0)
     least, most = frequency.lengths
     length = draw.scale(2, least) if draw.chance(_SHORT_SHARE) else draw.scale(least, most)
@@ -64,12 +60,7 @@ def draw_group(random: np.random.Generator, packages: str = "") -> tuple[Inputs,
     reach = draw.scale(1, 5) if draw.chance(_FAR_SHARE) else draw.scale(0.2, 1)
     horizon = max(round(min(frequency.horizon * reach, 4 * length + 6)), 2)
     slack = length // 2 + 2 * horizon
-    source = draw_source(draw, frequency, packages)
-    if source is not None and length + slack + horizon > (available := len(source.moments)):
-        horizon = min(horizon, available // 4)
-        length = min(length, round((available - horizon) * draw.between(0.55, 0.9)))
-        slack = available - length - horizon
-    group, panel = _draw_series(draw, frequency, length, length + slack + horizon, source)
+    group, panel = _draw_series(draw, frequency, length, length + slack + horizon)
 
     rows = np.tile(np.arange(_SERIES_PER_GROUP), _WINDOWS_PER_SERIES)
     parts = np.arange(_WINDOWS_PER_SERIES) + random.random(_WINDOWS_PER_SERIES)
@@ -121,17 +112,17 @@ def draw_group(random: np.random.Generator, packages: str = "") -> tuple[Inputs,
 
 
 def _draw_series(
-    draw: Parts, frequency: Frequency, length: int, total: int, source: Source | None
+    draw: Parts, frequency: Frequency, length: int, total: int
 ) -> tuple[_Group, SyntheticPanel | None]:
     has_known = draw.chance(_KNOWN_SHARE - 0.3 * (frequency.per_year < 12))
     known = min(int(draw.scale(1, 11)) * has_known, _MAX_KNOWN_CELLS // length)
     past = int(draw.scale(1, 5)) * draw.chance(_PAST_SHARE)
-    if source is None and draw.chance(_PANEL_SHARES[frequency.subdaily]):
+    if draw.chance(_PANEL_SHARES[frequency.subdaily]):
         panel = draw_panel(Scene(draw.random, total, frequency), _SERIES_PER_GROUP)
         scenes, stories = panel.scenes, list(panel.values[:_SERIES_PER_GROUP])
     else:
         scenes = [Scene(draw.random, total, frequency) for _ in range(_SERIES_PER_GROUP)]
-        panel, stories = None, list(map(source.draw_story if source else draw_story, scenes))
+        panel, stories = None, [draw_story(scene) for scene in scenes]
     reported = draw.chance(_REPORTED_SHARE)
     estimated = not reported and draw.chance(_ESTIMATED_SHARE)
 
@@ -159,14 +150,12 @@ def _joined(guides: tuple[Guide, ...]) -> Guide:
     return Guide(*map(np.concatenate, zip(*(vars(each).values() for each in guides), strict=True)))
 
 
-def draw_examples(
-    seed: tuple[int, ...], groups: int, packages: str = ""
-) -> list[dict[str, np.ndarray]]:
+def draw_examples(seed: tuple[int, ...], groups: int) -> list[dict[str, np.ndarray]]:
     """Return inputs and targets, in parts that each hold one window of each series of a group."""
     random, parts = np.random.default_rng(seed), []
     for _ in range(groups):
         with np.errstate(all="ignore"):
-            inputs, actual = draw_group(random, packages)
+            inputs, actual = draw_group(random)
             arrays = inputs.arrays | targets_of(inputs, actual)
         pieces = (np.split(array, _WINDOWS_PER_SERIES) for array in arrays.values())
         parts += [dict(zip(arrays, each, strict=True)) for each in zip(*pieces, strict=True)]

@@ -7,7 +7,6 @@ import multiprocessing
 import time
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import asdict, dataclass
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -36,7 +35,6 @@ class Recipe:
 
     start: str = "shipped"  # or a file of weights, or "random" for a new network of the sizes below
     seed: int = 0  # each stage of training needs its own, or it would see the same examples again
-    packages: str = ""  # the folder of the wheels that hold real series, if any are to be mixed in
     rounds: int = 76
     groups: int = 400  # of windows, in each round
     passes: int = 2  # over each round's examples, which cost about as much to draw as to learn
@@ -99,13 +97,12 @@ class Run:
         firsts = range(0, groups, _GROUPS_PER_TASK)
         seeds = [(*seed, first) for first in firsts]
         sizes = [min(groups - first, _GROUPS_PER_TASK) for first in firsts]
-        draw = partial(draw_examples, packages=self.recipe.packages)
         if self.workers == 1:
-            drawn = list(map(draw, seeds, sizes))
+            drawn = list(map(draw_examples, seeds, sizes))
         else:
             context = multiprocessing.get_context("spawn")
             with ProcessPoolExecutor(self.workers, context, threadpool_limits, (1,)) as pool:
-                drawn = list(pool.map(draw, seeds, sizes))
+                drawn = list(pool.map(draw_examples, seeds, sizes))
         return [tensors(arrays, self.device) for parts in drawn for arrays in parts]
 
     @torch.no_grad()
