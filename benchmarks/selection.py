@@ -103,21 +103,26 @@ def variants(validation: OutOfFold) -> dict[str, Ensemble]:
     return ensembles
 
 
+def score_on_test(
+    task: RollingTask, ensemble: Ensemble, test: TestForecasts, bounds: tuple[float, float]
+) -> dict[str, float]:
+    members = {}
+    for name in ensemble.models:
+        values = np.concatenate([window[name] for window in test])
+        values = np.nan_to_num(values).reshape(-1, task.horizon, 1 + len(LEVELS))
+        members[name] = Forecast(values[..., 0], values[..., 1:], tuple(LEVELS))
+    deciles = ensemble.combine(members, pd.Index([])).clip(*bounds).quantiles
+    ends = np.cumsum([len(truth) for truth in task.truths])
+    return task.score(np.split(deciles.reshape(-1, len(LEVELS)), ends[:-1]))
+
+
 def measure(task: RollingTask, cache: Path) -> list[dict]:
     if not (path := cache / f"{task.name}.pickle").exists():
         path.write_bytes(pickle.dumps(member_forecasts(task)))
     validation, test, _ = pickle.loads(path.read_bytes())
-    members = {}
-    for name in validation.names:
-        values = np.concatenate([window[name] for window in test])
-        values = np.nan_to_num(values).reshape(-1, task.horizon, 1 + len(LEVELS))
-        members[name] = Forecast(values[..., 0], values[..., 1:], tuple(LEVELS))
-    ends = np.cumsum([len(truth) for truth in task.truths])
-
     rows = []
     for variant, ensemble in variants(validation).items():
-        deciles = ensemble.combine(members, pd.Index([])).clip(*validation.bounds).quantiles
-        scores = task.score(np.split(deciles.reshape(-1, len(LEVELS)), ends[:-1]))
+        scores = score_on_test(task, ensemble, test, validation.bounds)
         figures = {"loss": scores[task.metric], "coverage": scores["coverage"]}
         rows.append(
             {"task": task.name, "variant": variant, **figures, "members": len(ensemble.models)}

@@ -1,13 +1,15 @@
 """The slow presets as they ship, on a small panel."""
 
+import re
 from dataclasses import replace
 
 import pytest
 
 from forecastle import space
 from forecastle.automl.planner import CostEstimate, Planner
+from forecastle.automl.priors import properties, shipped_priors
 from forecastle.automl.selection import MAX_MEMBERS, prior_weights
-from tests.samples import DEEP, assert_sound, fit, seasonal
+from tests.samples import assert_sound, fit, seasonal
 
 ZOO = {
     "AutoETS",
@@ -35,12 +37,16 @@ def test_a_preset_runs_each_member_or_says_why_not(preset, tried):
     assert -predictor.evaluate(whole)["WQL"] < 0.03
 
 
-@pytest.mark.parametrize(("count", "tried"), [(3, False), (50, True)])
-def test_a_network_is_trained_from_scratch_only_on_enough_history(count, tried):
-    members = {"Naive": {}, "WindowNet": {**DEEP["WindowNet"], "ag_args": {"optional": True}}}
-    predictor = fit(seasonal(count), members, num_val_windows=1)
-    assert ("WindowNet" in predictor.model_names()) == tried
-    assert ("memorise" in str(predictor.fit_summary(0)["skipped_models"])) != tried
+def test_the_log_says_what_the_next_preset_would_add(caplog):
+    fit(seasonal(), None, settings={"verbosity": 2}, presets="instant")
+    (line,) = (text for text in caplog.messages if "would add" in text)
+    assert re.fullmatch(r'The preset "medium_quality" would add Naive, .* about \d+ s\.', line)
+    assert "SeasonalNaive" not in line
+
+    caplog.clear()
+    fit(seasonal(), settings={"verbosity": 2})
+    assert "Best model" in caplog.text
+    assert "would add" not in caplog.text
 
 
 def test_many_trials_of_a_model_neither_outvote_nor_crowd_out_another():
@@ -51,10 +57,10 @@ def test_many_trials_of_a_model_neither_outvote_nor_crowd_out_another():
     )
     models = dict(predictor.fit_result.models)
     models["Naive"] = replace(models["Naive"], score=-1e9)
-    priors = prior_weights(models)
+    shape = properties(predictor.fit_result.history, 7)
+    priors, own = prior_weights(models, shape), shipped_priors().weight("statistical", shape)
     assert len(priors) == MAX_MEMBERS
-    assert priors.pop("Naive") == models["Naive"].candidate.traits.prior_weight
-    own = models["Average/T1"].candidate.traits.prior_weight
+    assert priors.pop("Naive") == own
     assert sum(priors.values()) == pytest.approx(own, rel=1e-3)
     assert models[max(priors, key=priors.get)].score == max(m.score for m in models.values())
 

@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from tests.samples import FAMILIES, fit, seasonal
+from tests.samples import fit, seasonal
 
 PRESET = """train_budget = {}
 [hyperparameters]
@@ -36,33 +36,10 @@ def test_a_small_budget_leaves_one_shortened_network_and_repeats_exactly(tmp_pat
     )
 
 
-@pytest.mark.parametrize(
-    ("horizon", "optional", "tried"), [(2, True, True), (7, True, False), (7, False, True)]
-)
-def test_optional_fine_tuning_needs_a_history_of_many_horizons(horizon, optional, tried):
-    tuned = {"fine_tune": True, "fine_tune_steps": 2, "ag_args": {"optional": optional}}
-    predictor = fit(seasonal(10, 100), {"Naive": {}, "PriorNet": tuned}, horizon)
-    assert ("PriorNet" in predictor.model_names()) == tried
-
-
 def test_a_network_that_is_skipped_takes_nothing_from_the_budget(tmp_path):
     skipped = "{ fine_tune = true, fine_tune_steps = 1_000_000, ag_args = { optional = true } }"
-    (path := tmp_path / "own.toml").write_text(f"{PRESET.format(1000)}PriorNet = {skipped}")
+    (path := tmp_path / "own.toml").write_text(
+        f"forecast_slack = 1\n{PRESET.format(1000)}PriorNet = {skipped}"
+    )
     predictor = fit(seasonal(), None, presets=path, num_val_windows=1)
     assert steps(predictor) == {"WindowNet": 40, "WindowNet_2": 40}
-
-
-@pytest.mark.parametrize(
-    ("model", "count", "length", "tried"),
-    [
-        ("DirectTabular", 120, 40, True),
-        ("DirectTabular", 6, 40, False),
-        ("DirectTabular", 120, 200, False),
-        ("PanelETS", 6, 100, True),
-        ("PanelETS", 6, 600, False),
-    ],
-)
-def test_an_optional_model_is_tried_on_the_shapes_where_it_pays(model, count, length, tried):
-    optional = {**FAMILIES[model], "ag_args": {"optional": True}}
-    predictor = fit(seasonal(count, length), {"Naive": {}, model: optional}, num_val_windows=1)
-    assert (model in predictor.model_names()) == tried

@@ -125,18 +125,12 @@ def test_tempering_leaves_the_weights_of_series_their_full_effect():
 def test_shrinkage_hedges_a_small_lead_and_less_so_on_many_rows():
     few, many = (two_members([0.1] * count, shrinkage="auto") for count in (1, 100))
     assert two_members([0.1]) == 1
-    assert 0.5 < few < 0.6 < 0.7 < many < 0.8
+    assert 0.5 < few < 0.55 < 0.6 < many < 0.8
 
 
 def test_a_member_that_is_well_behind_keeps_its_prior_only_on_few_rows():
     assert two_members([1.5], shrinkage=1.0) < 0.8
     assert two_members([1.5] * 100, shrinkage=1.0) > 0.9
-
-
-def test_shrinkage_follows_the_priors_that_models_declare():
-    models, ensembles = {"Average": {}, Fixed: {"at": 20}}, {"Weighted": {"shrinkage": 1.0}}
-    weights = weights_of(fit(noise([20] * 3), models, 4, ensemble_hyperparameters=ensembles))
-    assert weights["Average"] / weights["Fixed"] == pytest.approx(0.1, rel=0.1)
 
 
 @pytest.mark.parametrize(("shrinkage", "kept"), [(0.05, False), (0.2, True)])

@@ -50,6 +50,7 @@ class Plan:
     train_budget: float | None = None  # estimated seconds for networks, if there is no time limit
     splitter: Any = None  # the user's own source of validation windows
     num_added: int = 0  # the number of the user's additional models, which come last
+    better_preset: str | None = None  # the next one, if a built-in preset chose the models
 
     def refit_interval(self, windows: int) -> int | None:
         """Return the number of windows between trainings, or None to train only once.
@@ -126,6 +127,9 @@ class Plan:
             budget=options.get("val_budget") if windows is None else None,
             splitter=given.get("splitter"),
             num_added=len(candidates) - len(chosen),
+            better_preset=None
+            if "hyperparameters" in given
+            else presets.next_preset(given.get("presets", presets.DEFAULT)),
         )
 
 

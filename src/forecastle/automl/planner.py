@@ -19,6 +19,7 @@ import numpy as np
 from forecastle import log
 from forecastle.automl.jobs import Job, Outcome, trainings
 from forecastle.automl.plan import Plan
+from forecastle.automl.priors import properties, shipped_priors
 from forecastle.automl.workload import Workload
 from forecastle.core.clocks import DAY
 from forecastle.core.panel import Panel
@@ -123,8 +124,13 @@ class CostEstimate:
 
 class Planner:
     def __init__(
-        self, workload: Workload, time_limit: float | None = None, budget: float | None = None
+        self,
+        workload: Workload,
+        time_limit: float | None = None,
+        budget: float | None = None,
+        latency_tolerance: float = 0.0,
     ) -> None:
+        self._latency_tolerance = latency_tolerance
         self._workload, self._time_limit, self._budget = workload, time_limit, budget
         self._slownesses = [1.0]  # measured over estimated seconds, job by job
 
@@ -172,7 +178,10 @@ class Planner:
     def _reason_to_skip(self, candidate: Candidate) -> str | None:
         if not candidate.optional:
             return None
-        return candidate.build(self._workload.task).model.reason_to_skip(self._workload.panel)
+        shape = properties(self._workload.panel, self._workload.task.horizon)
+        if shipped_priors().is_promising(candidate.traits.family, shape, self._latency_tolerance):
+            return None
+        return "it rarely improves accuracy on data of this size and frequency"
 
     def within_budget(self, plan: Plan) -> Plan:
         """Without a time limit, shorten a preset's networks to its budget.

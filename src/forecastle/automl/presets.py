@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import os
 import tomllib
 from pathlib import Path
@@ -12,7 +13,7 @@ from forecastle.places import local_path
 
 _PACKAGE = Path(__file__).parents[1]
 # A wheel holds the presets inside the package; a checkout keeps them beside src/.
-_FOLDER = (
+FOLDER = (
     _PACKAGE / "presets" if (_PACKAGE / "presets").is_dir() else _PACKAGE.parents[1] / "presets"
 )
 _SHORT = {
@@ -40,13 +41,20 @@ FIT_KEYS = (
 # These tune the planner for a preset's own models, and do not apply to a user's.
 PLANNER_KEYS = ("val_budget", "val_trainings", "train_budget", "forecast_slack")
 DEFAULT = "medium_quality"
+_RISING = ("instant", DEFAULT, "high_quality", "best_quality")
+
+
+def next_preset(name: object) -> str | None:
+    """Return the built-in preset that is one step more accurate than this one, if there is one."""
+    better = dict(itertools.pairwise(_RISING), fast_training="high_quality")
+    return better.get(_SHORT.get(str(name), str(name)))
 
 
 def load_preset(name: str | os.PathLike[str] | list[Any]) -> dict[str, Any]:
     """Load a built-in preset by name or a user's by path. In a list, later ones override."""
     if isinstance(name, list | tuple):
         return {key: value for part in name for key, value in load_preset(part).items()}
-    built_in = {path.stem: path for path in sorted(_FOLDER.glob("*.toml"))}
+    built_in = {path.stem: path for path in sorted(FOLDER.glob("*.toml"))}
     path = built_in.get(_SHORT.get(str(name), str(name))) or local_path(str(name))
     if not path.is_file():
         if path.suffix == ".toml":

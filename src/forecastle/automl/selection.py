@@ -12,6 +12,7 @@ from typing import TypeVar
 import numpy as np
 
 from forecastle import log
+from forecastle.automl.priors import properties, shipped_priors
 from forecastle.automl.tuning import searched_model
 from forecastle.core.fold import Fold
 from forecastle.core.forecast import Forecast
@@ -46,7 +47,8 @@ def select(
     unseen: dict[str, Sequence[Forecast]] = {}
     problems = dict(fitted.problems)
     scored = [name for name, model in fitted.models.items() if math.isfinite(_unseen_score(model))]
-    priors = prior_weights({name: fitted.models[name] for name in scored})
+    shape = properties(fitted.stored_history().panel, fitted.settings.horizon)
+    priors = prior_weights({name: fitted.models[name] for name in scored}, shape)
     out_of_fold = OutOfFold(
         fitted.settings.evaluator,
         folds,
@@ -55,6 +57,7 @@ def select(
         _costs(fitted),
         fitted.latency_tolerance,
         priors,
+        shipped_priors().shrinkage_odds(shape),
     )
     plans = fitted.ensemble_plans if len(priors) > 1 else ()
     for number, plan in enumerate(plans):
@@ -85,8 +88,8 @@ def select(
     return _reconciled(fitted, pipelines, folds) if pipelines.problem.needs_all_series else fitted
 
 
-def prior_weights(models: Mapping[str, TrainedModel]) -> dict[str, float]:
-    """Return the prior weight of each model that may join an ensemble.
+def prior_weights(models: Mapping[str, TrainedModel], shape: np.ndarray) -> dict[str, float]:
+    """Return the prior weight of each model that may join an ensemble, on data of this shape.
 
     A model and the trials of its search share one weight. If there are too many members, all but
     the best trial are dropped first, so that a search cannot crowd out the other models.
@@ -99,7 +102,8 @@ def prior_weights(models: Mapping[str, TrainedModel]) -> dict[str, float]:
     for names in searches.values():
         shares = _NEXT_TRIAL ** np.arange(len(names))
         for name, share in zip(names, shares / shares.sum(), strict=True):
-            weights[name] = float(share) * models[name].candidate.traits.prior_weight
+            family = models[name].candidate.traits.family
+            weights[name] = float(share) * shipped_priors().weight(family, shape)
     in_line = sorted(ranked, key=lambda name: name != searches[searched_model(name)][0])
     return {name: weights[name] for name in in_line[:MAX_MEMBERS]}
 

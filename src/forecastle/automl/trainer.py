@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Mapping
 from dataclasses import replace
@@ -11,8 +12,10 @@ from forecastle import log
 from forecastle.automl import preparation, selection
 from forecastle.automl.backtester import Backtester, scheduling
 from forecastle.automl.fingerprint import fingerprint
+from forecastle.automl.jobs import Job
 from forecastle.automl.plan import Plan
 from forecastle.automl.planner import Planner
+from forecastle.automl.workload import Workload
 from forecastle.errors import FitError, some
 from forecastle.fitted import Fitted, TrainedModel
 from forecastle.models.baselines.naive import SeasonalNaive
@@ -42,7 +45,7 @@ def train(
     started, deadline = time.monotonic(), Deadline.after(plan.time_limit)
     _check_before_training(settings, plan, cluster)
     fitted, workload = preparation.prepare(settings, plan, data, tuning_data)
-    planner = Planner(workload, plan.time_limit, plan.train_budget)
+    planner = Planner(workload, plan.time_limit, plan.train_budget, plan.latency_tolerance)
     # A preset's budget shortens only its own models, and never those that the user has added.
     count = len(plan.candidates) - plan.num_added
     shortened = planner.within_budget(replace(plan, candidates=plan.candidates[:count]))
@@ -79,7 +82,27 @@ def train(
     log.info(f"Best model: {fitted.best}. The fit took {fitted.seconds:.1f} s.")
     if unused := fitted.unused_covariates(fitted.best):
         log.info(f"{fitted.best} makes no use of {some(unused, 10)}.")
+    if plan.better_preset and log.current_verbosity() >= 2:
+        _suggest_preset(plan.better_preset, fitted, workload)
     return fitted
+
+
+def _suggest_preset(preset: str, fitted: Fitted, workload: Workload) -> None:
+    """Log the models that another preset would add, and an estimate of its time."""
+    plan = Plan.checked({"presets": preset})
+    planner = Planner(workload, None, plan.train_budget, plan.latency_tolerance)
+    with log.verbosity(0):
+        candidates = planner.within_budget(plan).candidates
+    added = [new for new in candidates if new.name not in fitted.models]
+    added = [new for new in added if not planner.obstacle(new)]
+    if added:
+        jobs = (Job(candidate, backtest=True, refit=True) for candidate in added)
+        seconds = sum(planner.estimate(job).full for job in jobs) / workload.task.threads
+        names = ", ".join(candidate.name for candidate in added)
+        log.info(
+            f'The preset "{preset}" would add {names}, '
+            f"and take about {math.ceil(fitted.seconds + seconds):,} s."
+        )
 
 
 def _check_before_training(settings: Settings, plan: Plan, cluster: Any) -> None:

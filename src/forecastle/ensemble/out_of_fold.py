@@ -34,6 +34,8 @@ class OutOfFold:
     latency_tolerance: float = 0.0
     # Each model's relative weight before any validation.
     priors: Mapping[str, float] = field(default_factory=dict)
+    # Above 1, the priors count for more against the validation than its size alone would suggest.
+    shrinkage_odds: float = 1.0
 
     @property
     def names(self) -> tuple[str, ...]:

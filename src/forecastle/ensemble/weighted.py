@@ -53,10 +53,11 @@ class Weighted(Combiner):
         uncertainty = _HALFWAY_ROWS / (_HALFWAY_ROWS + len(forms))  # from 1 down to 0
 
         bags = draw_bags(forms, settings["num_bags"], self.seed)
-        selected = select_on_bags(bags, settings["ensemble_size"])
+        selected = select_in_each_bag(bags, settings["ensemble_size"]).mean(axis=0)
 
         if (shrinkage := settings["shrinkage"]) == "auto":
-            shrinkage = (1 + uncertainty) / 2
+            odds = prior_odds(len(forms)) * validation.shrinkage_odds
+            shrinkage = odds / (1 + odds)
         target = shrinkage_target(validation, np.diag(form), len(forms))
         weights = prune_small_weights((1 - shrinkage) * selected + shrinkage * target)
         weights = prune_slow_members(weights, form, validation, uncertainty)
@@ -80,8 +81,8 @@ def draw_bags(forms: np.ndarray, num_bags: int, seed: int) -> np.ndarray:
     return np.tensordot(row_weights, forms, axes=1)
 
 
-def select_on_bags(bags: np.ndarray, steps: int) -> np.ndarray:
-    """Run forward selection on each bag, and return the mean of their weights.
+def select_in_each_bag(bags: np.ndarray, steps: int) -> np.ndarray:
+    """Run forward selection on each bag, and return the weights as ``[bag, member]``.
 
     A quadratic form gives the loss from the weights alone. So each member's forecast is replaced by
     its unit vector, and the average of such forecasts is the ensemble's weights.
@@ -89,14 +90,24 @@ def select_on_bags(bags: np.ndarray, steps: int) -> np.ndarray:
     units = np.eye(bags.shape[1])[:, None].repeat(len(bags), axis=1)  # [member, bag, member]
     losses_of = partial(quadratic_loss, form=bags)
     # All steps take a few milliseconds together, so no deadline cuts them short.
-    return forward_selection(units, np.arange(len(bags)), losses_of, steps, Deadline()).mean(axis=0)
+    return forward_selection(units, np.arange(len(bags)), losses_of, steps, Deadline())
+
+
+def prior_odds(num_rows: int) -> float:
+    """Return the priors' weight over that of the selection. It falls towards 1 on many rows."""
+    return 1 + 2 * _HALFWAY_ROWS / num_rows
+
+
+def closeness(losses: np.ndarray, num_rows: int) -> np.ndarray:
+    """Return 1 for the best member, and less for those that are clearly behind it."""
+    margin = (_MARGIN + _MARGIN_OF_ONE_ROW / np.sqrt(num_rows)) * abs(losses.min()) + EPSILON
+    return np.exp(-(((losses - losses.min()) / margin) ** 2))
 
 
 def shrinkage_target(validation: OutOfFold, losses: np.ndarray, num_rows: int) -> np.ndarray:
     """Return the members' prior weights, reduced for those that are clearly behind the best."""
     priors = [validation.priors.get(name, 1.0) for name in validation.names]
-    margin = (_MARGIN + _MARGIN_OF_ONE_ROW / np.sqrt(num_rows)) * abs(losses.min()) + EPSILON
-    weights = priors * np.exp(-(((losses - losses.min()) / margin) ** 2))
+    weights = closeness(losses, num_rows) * priors
     return weights / weights.sum()
 
 

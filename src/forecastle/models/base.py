@@ -274,10 +274,6 @@ class Model:
         """
         vars(self).update(state)
 
-    def reason_to_skip(self, panel: Panel) -> str | None:
-        """Say why an optional model rarely improves accuracy on such a panel, or return None."""
-        return None
-
     def export_checkpoint(self, folder: Path) -> bool:
         """Write the model in its library's own format, and return whether it has one."""
         return False

@@ -25,8 +25,8 @@ class Traits:
         None  # It learns from so many series, so no more are prepared.
     )
     search_space: Mapping[str, Any] = field(default_factory=dict)
-    # For an ensemble: the model's weight before any validation, relative to an ordinary model's.
-    prior_weight: float = 1.0
+    # For an ensemble.
+    family: str = ""  # Its prior weight is the one that was learnt for this family, if any.
     reads_panel: bool = False  # it takes a young series' season from related series
     # For the transforms around the model.
     covariate_regressor: str | None = None  # unless the hyperparameter of that name is given

@@ -30,7 +30,7 @@ class LocalModel(Model):
 class ArrayModel(LocalModel):
     """A local model that forecasts all series at once, in NumPy."""
 
-    _traits = Traits(priority=0, in_process=True, prior_weight=0.1)
+    _traits = Traits(priority=0, in_process=True, family="statistical")
     _seconds_per_value: ClassVar[float] = 6e-8
 
     def _history(self, panel: Panel) -> np.ndarray:

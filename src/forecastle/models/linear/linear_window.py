@@ -43,6 +43,7 @@ class LinearWindow(SummaryModel):
     }
     _traits = Traits(
         priority=0,
+        family="linear",
         in_process=True,
         continues_lines=True,
         scales_windows=True,

@@ -55,6 +55,7 @@ class PanelRegression(StatefulModel):
     covariates = ("known",)
     _traits = Traits(
         priority=0,
+        family="linear",
         in_process=True,
         serves_any_horizon=True,
         continues_lines=True,

@@ -40,7 +40,7 @@ class ShallowWindow(SummaryModel):
     }
     _traits = Traits(
         priority=0.2,
-        prior_weight=1.5,
+        family="ShallowWindow",
         in_process=True,
         continues_lines=True,
         max_training_series=500,
@@ -49,15 +49,9 @@ class ShallowWindow(SummaryModel):
 
     # Values are standardised over a year of hours, so that a warm day reads alike in any season.
     _memory = 8760
-    _skipped_below = 3000  # steps; on shorter series it overfits
     _saved: ClassVar = {"layout": Layout, "cycles": None, "network": Perceptron}
     _cycles: list[str]
     _network: Perceptron
-
-    def reason_to_skip(self, panel: Panel) -> str | None:
-        if np.median(panel.lengths) >= self._skipped_below:
-            return None
-        return f"it rarely improves accuracy on series of under {self._skipped_below:,} steps"
 
     def cost(self, panel: Panel) -> Cost:
         per_value, per_row, per_step = 1.5e-7 * (1 + panel.known.shape[1] / 2), 5e-6, 2.5e-4

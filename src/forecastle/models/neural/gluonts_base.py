@@ -65,7 +65,6 @@ class GluonTSModel(NetworkModel):
 
     _traits = Traits(
         priority=5,
-        prior_weight=0.3,
         libraries=("torch", "gluonts.torch"),
         continues_lines=True,
         search_space={"lr": space.Real(2e-4, 5e-3, default=1e-3, log=True)},

@@ -24,7 +24,6 @@ from forecastle.models.windows.sampling import (
     Windows,
     WindowSampler,
     context_length,
-    risk_of_memorising,
 )
 from forecastle.models.windows.scaler import MAX_TARGET
 from forecastle.resources import Deadline
@@ -62,7 +61,7 @@ class WindowNet(NetworkModel):
     covariates = ("known", "past", "static")
     _traits = Traits(
         priority=1,
-        prior_weight=2.0,
+        family="WindowNet",
         libraries=("torch",),
         updates_in_process=True,
         continues_lines=True,
@@ -98,9 +97,6 @@ class WindowNet(NetworkModel):
 
     def adjustable_training_steps(self, panel: Panel) -> dict[str, int]:
         return {"max_steps": self._steps(panel)}
-
-    def reason_to_skip(self, panel: Panel) -> str | None:
-        return risk_of_memorising(panel, self.task.horizon)
 
     def cost(self, panel: Panel) -> Cost:
         settings, horizon, context = self.hyperparameters, self.task.horizon, self._context(panel)

@@ -61,7 +61,7 @@ class Chronos(StatefulModel):
     }
     _traits = Traits(
         libraries=("torch", "chronos"),
-        prior_weight=4.0,
+        family="Chronos",
         keeps_learning=False,
         covariate_regressor=EVENTS,
         serves_any_horizon=True,

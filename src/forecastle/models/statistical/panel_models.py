@@ -50,12 +50,11 @@ class PanelETS(ArrayModel):
         priority=0,
         fallback_priority=2,
         in_process=True,
-        prior_weight=0.3,
+        family="statistical",
         continues_lines=True,
         covariate_regressor=EVENTS,
     )
     _seconds_per_value = 1.2e-6
-    _skipped_from = 300  # steps; its loop over time is then slow, and other models do better
     _read_cycles, _read_steps = 6, (300, 4500)  # Older steps cost time, and have almost no weight.
     _max_period = 200  # A longer season is not smoothed, since each of its phases is a state.
 
@@ -70,11 +69,6 @@ class PanelETS(ArrayModel):
             for gamma in (gammas if seasonal else (0,))
         ]
         return Grid.of(settings)
-
-    def reason_to_skip(self, panel: Panel) -> str | None:
-        if np.median(panel.lengths) < self._skipped_from:
-            return None
-        return f"it rarely improves accuracy on series of {self._skipped_from} steps or more"
 
     def _periods(self, panel: Panel) -> list[float]:
         if given := self.hyperparameters["seasonal_period"]:

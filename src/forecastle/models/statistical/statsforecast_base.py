@@ -28,7 +28,6 @@ class StatsForecastModel(LocalModel):
 
     _traits = Traits(
         priority=4,
-        prior_weight=0.3,
         libraries=("statsforecast.models",),
         loops_over_series=True,
         covariate_regressor=EVENTS,

@@ -20,6 +20,7 @@ from forecastle.resources import Deadline
 
 _FIRST_FIT_SHARE = 0.6  # of the time, for the shorter panel; learning the rest is a warm start
 TREE_TRAITS = Traits(
+    family="trees",
     libraries=("lightgbm",),
     updates_in_process=True,
     rarely_chosen=True,
@@ -32,16 +33,9 @@ TREE_TRAITS = Traits(
 class TreeModel(StatefulModel):
     covariates = ("known", "past", "static")
 
-    _min_series, _max_steps = 100, 100  # Trees tend to get a weight from so many, so short series.
     _regressors_key: ClassVar[str]  # The regressors are saved under this key.
     _regressors: list[Any]  # or lists of them
     _offsets: np.ndarray | None = None  # [horizon, level], around a point forecast
-
-    def reason_to_skip(self, panel: Panel) -> str | None:
-        """Skip the trees unless there are many short series, which is where they gain."""
-        if len(panel) >= self._min_series and np.median(panel.lengths) <= self._max_steps:
-            return None
-        return "it rarely improves accuracy without many short series"
 
     @property
     def _aim(self) -> float | None:

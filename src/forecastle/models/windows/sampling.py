@@ -16,7 +16,6 @@ _LARGE_SERIES, _SIZE_RANGE = 0.98, (1e-4, 3)
 _WEIGHT_RANGE = (0.02, 5)  # of a window, so that one of them does not decide a whole training
 _SCALE_STEPS = 200  # recent ones, so that the scale follows a series that grows
 _CHUNK_VALUES = 1_000_000  # bounds the memory
-_MIN_HORIZONS = 400  # long training did harm with up to 260, and good from 570
 
 
 @dataclass(frozen=True)
@@ -120,10 +119,3 @@ def context_length(panel: Panel, horizon: int, multiple: float, most: int) -> in
         max(cycles, default=0) + horizon / 2,
     )
     return int(max(min(wanted, most, usual - horizon / 2), 2))
-
-
-def risk_of_memorising(panel: Panel, horizon: int) -> str | None:
-    """Give a reason to skip a network if the panel holds too few separate horizons."""
-    if panel.lengths.sum() < _MIN_HORIZONS * horizon:
-        return f"it would memorise a history of under {_MIN_HORIZONS} horizons"
-    return None

@@ -24,7 +24,7 @@ from forecastle.models.pretrained.priornet.memory import MEMORY_STEPS
 from forecastle.models.pretrained.priornet.network import LEVELS, Weights, forward
 from forecastle.models.pretrained.priornet.summaries import MAX_CONTEXT
 from forecastle.models.traits import EVENTS, Traits
-from forecastle.models.windows.sampling import Windows, risk_of_memorising
+from forecastle.models.windows.sampling import Windows
 from forecastle.resources import Deadline
 from forecastle.transforms.batch import forecast_steps
 
@@ -61,7 +61,7 @@ class PriorNet(Model):
     _traits = Traits(
         priority=-0.5,  # under a tight limit, it is the one model worth having
         fallback_priority=3,
-        prior_weight=8.0,
+        family="PriorNet",
         in_process=True,
         serves_any_horizon=True,
         continues_lines=True,
@@ -82,12 +82,16 @@ class PriorNet(Model):
             reads_effects=hyperparameters.get("read_effects", True),
             reads_panel=hyperparameters.get("read_related_series", True),
         )
+        if hyperparameters.get("stride", 1) != 1:
+            traits = replace(traits, family="coarse PriorNet")
+        elif hyperparameters.get("disable_effects"):
+            traits = replace(traits, family="PriorNet without effects")
         if hyperparameters.get("fine_tune", False) is False:
             return traits
         return replace(
             traits,
             priority=0.5,
-            prior_weight=4.0,
+            family="fine-tuned PriorNet",
             libraries=("torch",),
             in_process=False,
             max_training_series=None,
@@ -105,13 +109,6 @@ class PriorNet(Model):
 
     def adjustable_training_steps(self, panel: Panel) -> dict[str, int]:
         return {"fine_tune_steps": self._steps(panel)} if self.hyperparameters["fine_tune"] else {}
-
-    def reason_to_skip(self, panel: Panel) -> str | None:
-        if self.hyperparameters["stride"] == "auto" and self._stride(panel) == 1:
-            return "the data has no coarser frequency"
-        if not self.hyperparameters["fine_tune"]:
-            return None
-        return risk_of_memorising(panel, self.task.horizon)
 
     def cost(self, panel: Panel) -> Cost:
         values = float(panel.last(self._context(panel)).lengths.sum())

@@ -1,4 +1,4 @@
-"""Fit a wide set of configurations on each task once, and show what each one adds to PriorNet.
+"""Fit a wide set of configurations on each task once, for the presets to be chosen from.
 
 Their validation and test forecasts are kept in a cache, so that ensembles of them can be tried
 without fitting any model again. A stopped run goes on with the next task.
@@ -14,17 +14,16 @@ from pathlib import Path
 from unittest import mock
 
 import numpy as np
-import pandas as pd
 
-from benchmarks import tables, tasks
-from benchmarks.measure import WORK
+from benchmarks import panels, tasks
 from benchmarks.selection import TestForecasts, member_forecasts
 from benchmarks.tasks import RollingTask
 from forecastle.automl import selection
 from forecastle.ensemble.out_of_fold import OutOfFold
 
 CONFIGURATIONS = Path(__file__).with_suffix(".toml")
-_MAX_WINDOWS, _MAX_SERIES = 8, 100  # of a task's test, which would otherwise take most of the time
+_MAX_WINDOWS = 8  # of a task's test, which would otherwise take most of the time
+_SAMPLED_VALUES = 40_000  # A panel keeps as many series as hold this many values, and at least 100.
 
 
 @dataclass(frozen=True)
@@ -47,7 +46,8 @@ def shortened(task: RollingTask) -> RollingTask:
         "num_windows": (spec["num_windows"] - 1) // stride + 1,
         "window_step": spec["window_step"] * stride,
     }
-    kept = task.table["item_id"].isin(ids.sample(min(len(ids), _MAX_SERIES), random_state=0))
+    count = min(len(ids), max(_SAMPLED_VALUES * len(ids) // len(task.table), 100))
+    kept = task.table["item_id"].isin(ids.sample(count, random_state=0))
     return replace(task, spec=spec | windows, table=task.table[kept])
 
 
@@ -55,6 +55,11 @@ def collect(task: RollingTask, excluded: list[str]) -> Collected:
     with mock.patch.object(selection, "MAX_MEMBERS", 100):
         fit = {"presets": CONFIGURATIONS, "excluded_model_types": excluded}
         validation, test, seconds = member_forecasts(task, **fit)
+
+    # A request holds all that was computed from it, which is large and no longer needed.
+    validation = replace(
+        validation, holdouts=[replace(fold, request=None) for fold in validation.holdouts]
+    )
 
     def loss(*names: str) -> float:
         mixes = [np.mean([window[name][:, 1:] for name in names], axis=0) for window in test]
@@ -67,37 +72,24 @@ def collect(task: RollingTask, excluded: list[str]) -> Collected:
     return Collected(task.name, task.spec, validation, test, seconds, form)
 
 
-def report(results: list[Collected]) -> None:
-    rows = []
-    for task in results:
-        names, form = task.validation.names, task.test_form
-        base = names.index("PriorNet")
-        for k, name in enumerate(names):
-            mix = 0.75 * np.eye(len(names))[base] + 0.25 * np.eye(len(names))[k]
-            ratios = np.array([form[k, k], mix @ form @ mix]) / form[base, base]
-            rows.append((name, *ratios, task.seconds[name]))
-    columns = ["configuration", "alone", "as a quarter", "seconds"]
-    with_interval = tables.geometric_mean_with_interval
-    summaries = {"alone": with_interval, "as a quarter": with_interval, "seconds": "median"}
-    table = pd.DataFrame(rows, columns=columns).groupby("configuration").agg(summaries)
-    tables.markdown(f"Loss over PriorNet's, on {len(results)} tasks", table)
+def panel_as_task(name: str, data: Path) -> RollingTask:
+    """Make a task of one window from a panel. All panels of a competition share one source."""
+    panel = panels.load(name, data)
+    spec = {
+        "benchmark": tasks.FEV,
+        "dataset": name.partition("_")[0],
+        "prediction_length": panel.horizon,
+        "seasonality": panel.season_length,
+        "num_windows": 1,
+        "window_step": panel.horizon,
+        "known_covariates": panel.known_covariates,
+        "multivariate": False,
+    }
+    return RollingTask(name, spec, panel.table, panel.static)
 
 
-def main() -> None:
-    parser = tasks.argument_parser(__doc__)
-    parser.add_argument("--tasks", nargs="+", help="only these tasks")
-    parser.add_argument("--exclude", nargs="+", default=[], metavar="MODEL", help="leave these out")
-    parser.add_argument("--cache", type=Path, default=WORK / "configurations")
-    options = parser.parse_args()
-    options.cache.mkdir(parents=True, exist_ok=True)
-    results = []
-    for name in options.tasks or tasks.names(options.data, options.part):
-        if not (path := options.cache / f"{name}.pickle").exists():
-            task = shortened(RollingTask.load(options.data, name))
-            path.write_bytes(pickle.dumps(vars(collect(task, options.exclude))))
-        results.append(Collected(**pickle.loads(path.read_bytes())))
-    report(results)
-
-
-if __name__ == "__main__":
-    main()
+def cached(task: RollingTask, cache: Path, excluded: list[str]) -> Collected:
+    if not (path := cache / f"{task.name}.pickle").exists():
+        cache.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(pickle.dumps(vars(collect(task, excluded))))
+    return Collected(**pickle.loads(path.read_bytes()))

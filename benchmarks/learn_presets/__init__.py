@@ -1,0 +1,1 @@
+"""Learn the presets and their priors from experience on many tasks."""

@@ -1,0 +1,110 @@
+"""Learn the presets and their priors from many tasks, and judge them on sources that were left out.
+
+The first run fits every configuration on every task, which takes about two hours on one core.
+"""
+
+from __future__ import annotations
+
+import argparse
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from benchmarks import tables, tasks
+from benchmarks.learn_presets import writing
+from benchmarks.learn_presets.configurations import Collected, cached, panel_as_task, shortened
+from benchmarks.learn_presets.experience import FAMILIES, NAMES, Experience, slack_of
+from benchmarks.learn_presets.learning import CORE, choose_members, learn_priors
+from benchmarks.measure import WORK
+from benchmarks.selection import SEED, score_on_test
+from forecastle.automl.priors import Priors
+from forecastle.ensemble.fitting import fit_ensemble
+from forecastle.resources import Deadline
+
+# The wild tasks have at most 100 series, and few of them are short. These panels fill that gap.
+PANELS = (
+    *("m1_quarterly", "m1_monthly", "m3_yearly", "m3_monthly", "m4_yearly", "m4_hourly"),
+    *("tourism_quarterly", "tourism_monthly", "car_parts", "orange_juice"),
+    *("nn5_daily", "nn5_weekly"),
+)
+_FOLDS = 5
+
+
+def judged(
+    task: tasks.RollingTask, collected: Collected, priors: Priors, members: dict[str, list[str]]
+) -> list[dict]:
+    """Fit each preset's real ensemble on the cached validation, and score it on the test."""
+    experience = Experience.of([collected])
+    shape = experience.properties[0]
+    validation = replace(
+        collected.validation,
+        priors={name: priors.weight(f, shape) for name, f in zip(NAMES, FAMILIES, strict=True)},
+        shrinkage_odds=priors.shrinkage_odds(shape),
+    )
+    presets = {
+        "instant": (["SeasonalNaive", "PriorNet"], []),
+        **{preset: (CORE, optional) for preset, optional in members.items()},
+        "best_quality with Chronos-2": ([*CORE, "Chronos2"], members["best_quality"]),
+    }
+    rows = []
+    for preset, (required, optional) in presets.items():
+        used = experience.used(priors, required, optional, slack_of(preset.split()[0]))
+        names = np.array(NAMES)[used[0]].tolist()
+        ensemble = fit_ensemble("Weighted", {}, validation.only(names), Deadline(), SEED)[0]
+        loss = score_on_test(task, ensemble, collected.test, validation.bounds)[task.metric]
+        seconds = sum(collected.seconds[name] for name in names)
+        rows.append({"task": task.name, "preset": preset, "loss": loss, "seconds": seconds})
+    return rows
+
+
+def report(results: pd.DataFrame, title: str) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Print each preset's loss and time over the default's, and return them by task."""
+    wide = results.pivot_table(["loss", "seconds"], "task", "preset", sort=False)
+    losses, times = (wide[k].div(wide[k, "medium_quality"], axis=0) for k in ("loss", "seconds"))
+    summary = {
+        "loss": losses.apply(tables.geometric_mean_with_interval),
+        "worst task": losses.max().map("{:.3f} ".format) + losses.idxmax(),
+        "time": tables.geometric_mean(times),
+    }
+    tables.markdown(f"{len(losses)} {title}, over the default", pd.DataFrame(summary))
+    return losses, times
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", type=Path, required=True, help="holds tasks/")
+    parser.add_argument("--panels", type=Path, required=True, help="holds the other panels")
+    parser.add_argument("--cache", type=Path, default=WORK / "configurations")
+    parser.add_argument("--write", action="store_true", help="replace the presets and the picture")
+    options = parser.parse_args()
+
+    wild = [tasks.RollingTask.load(options.data, name) for name in tasks.names(options.data)]
+    every = [*map(shortened, wild + [panel_as_task(name, options.panels) for name in PANELS])]
+    # Chronos-2 may have seen the competition panels in its pretraining.
+    collected = [cached(t, options.cache, ["Chronos2"] * (t.name in PANELS)) for t in every]
+    experience = Experience.of(collected)
+
+    folds = np.unique([task.spec["dataset"] for task in every], return_inverse=True)[1] % _FOLDS
+    rows = []
+    for fold in range(_FOLDS):
+        others = experience.take(folds != fold)
+        priors = learn_priors(others)
+        members = choose_members(others, priors)
+        print(f"Without the sources of fold {fold + 1}: {members}", flush=True)
+        for number in np.flatnonzero(folds == fold):
+            rows += judged(every[number], collected[number], priors, members)
+    results = pd.DataFrame(rows)
+    report(results[results["task"].isin(PANELS)], "panels")
+    ratios = report(results[~results["task"].isin(PANELS)], "wild tasks")
+
+    if options.write:
+        priors = learn_priors(experience)
+        writing.write_priors(priors)
+        writing.write_presets(choose_members(experience, priors))
+        writing.draw(*ratios)
+
+
+if __name__ == "__main__":
+    main()

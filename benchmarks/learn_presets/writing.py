@@ -1,0 +1,79 @@
+"""Write what was learnt into the files in ``presets/``, and draw the manual's picture."""
+
+from __future__ import annotations
+
+import json
+import re
+from dataclasses import asdict
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from benchmarks.learn_presets.experience import CANDIDATES
+from benchmarks.learn_presets.learning import CORE
+from forecastle.automl.presets import FOLDER
+from forecastle.automl.priors import PRIORS_FILE, Priors
+
+# best_quality tries every library, although these are too slow to be fitted on all tasks here.
+_ZOO = ["AutoETS", "AutoTheta", "AutoARIMA", "DeepAR", "PatchTST", "TemporalFusionTransformer"]
+_TABLE = "[hyperparameters]\n"
+
+
+def write_priors(priors: Priors) -> None:
+    text = json.dumps(asdict(priors), indent=2, default=lambda row: row.round(4).tolist())
+    one_row_a_line = re.sub(r"\[[^]]*]", lambda row: json.dumps(json.loads(row[0])), text)
+    PRIORS_FILE.write_text(one_row_a_line + "\n")
+
+
+def write_presets(members: dict[str, list[str]]) -> None:
+    """Replace the table of models in each preset's file, and keep what stands above it."""
+    for preset, optional in (members | {"fast_training": members["medium_quality"]}).items():
+        models: dict[str, list[dict]] = {}
+        for name in CORE + optional:
+            kind = CANDIDATES[name].kind.__name__
+            naming = {"name_suffix": name.removeprefix(kind).partition("_")[0]}
+            naming = {k: v for k, v in (naming | {"optional": name in optional}).items() if v}
+            settings = CANDIDATES[name].hyperparameters | ({"ag_args": naming} if naming else {})
+            models.setdefault(kind, []).append(settings)
+        if preset == "best_quality":
+            models |= {"RecursiveTabular": [{}], "Chronos2": [{}]}
+            models |= {kind: [{"ag_args": {"optional": True}}] for kind in _ZOO}
+        lines = [
+            f"{kind} = {_toml(variants[0] if len(variants) == 1 else variants)}\n"
+            for kind, variants in models.items()
+        ]
+        path = FOLDER / f"{preset}.toml"
+        path.write_text(path.read_text().partition(_TABLE)[0] + _TABLE + "".join(lines))
+
+
+def _toml(value: object) -> str:
+    if isinstance(value, list):
+        return "[\n" + "".join(f"  {_toml(item)},\n" for item in value) + "]"
+    if isinstance(value, dict) and value:
+        return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + " }"
+    return json.dumps(value)
+
+
+def draw(losses: pd.DataFrame, times: pd.DataFrame) -> None:
+    """Draw each preset's loss against its time. Both are ratios as ``[task, preset]``."""
+    figure = Figure(figsize=(8, 4.5), layout="constrained")
+    axes = figure.add_subplot(
+        xscale="log",
+        xlabel="time of the models, as a multiple of the default's",
+        ylabel="change of the loss from the default's",
+        title=f"Means over {len(losses)} tasks, with 95% intervals",
+    )
+    logs = np.log(losses)
+    x, y = np.exp(np.log(times).mean()), np.expm1(logs.mean())
+    axes.errorbar(x, y, 1.96 * logs.sem(), fmt="o-", color="#1f6fb2", capsize=3)
+    for preset in losses:
+        label = preset.replace(" with ", "\nwith ")
+        is_left = preset == "best_quality"  # The next point lies close to its right.
+        place = {"xytext": (-6, -14), "ha": "right"} if is_left else {"xytext": (8, 4)}
+        axes.annotate(label, (x[preset], y[preset]), textcoords="offset points", **place)
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.yaxis.set_major_formatter("{x:+.1%}")
+    axes.margins(0.22, 0.1)
+    axes.grid(alpha=0.25)
+    figure.savefig(FOLDER.parent / "docs" / "images" / "presets.png", dpi=110)
