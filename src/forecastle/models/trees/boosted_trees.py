@@ -25,9 +25,10 @@ class BoostedTrees:
     """
 
     def __init__(self, text: str) -> None:
-        self.text = text.partition("end of trees")[0]
+        self.text = text  # After the trees, it records the settings that they were trained with.
+        self._head = text.partition("end of trees")[0]
         self._header, *self._trees = (
-            dict(re.findall(r"(?m)^(\w+)=?(.*)$", part)) for part in self.text.split("Tree=")
+            dict(re.findall(r"(?m)^(\w+)=?(.*)$", part)) for part in self._head.split("Tree=")
         )
         num_leaves, self._values = self._field("num_leaves"), self._field("leaf_value", float)
         self._first_leaf = (num_leaves.cumsum() - num_leaves)[:, None]
@@ -70,7 +71,7 @@ class BoostedTrees:
 
     def followed_by(self, text: str) -> BoostedTrees:
         """Return this model with the trees of another, which was fitted to its residuals."""
-        return BoostedTrees(self.text + text[text.index("Tree=") :])
+        return BoostedTrees(self._head + text[text.index("Tree=") :])
 
     def predict(self, features: np.ndarray, threads: int = 1) -> np.ndarray:
         """Predict from ``features [row, feature]``, in which NaN is a missing value."""
