@@ -40,7 +40,7 @@ def test_a_real_client_gets_a_forecast_and_stays_in_the_folder(tmp_path):
     assert inspected.structured_content["series"] == 2
     assert len(forecast.structured_content["forecast"]) == 6
     assert 25 < forecast.structured_content["forecast"][0]["mean"] < 35
-    assert "PanelETS" in [row["model"] for row in board.structured_content["leaderboard"]]
+    assert "PriorNet" in [row["model"] for row in board.structured_content["leaderboard"]]
     assert all(each.is_error and "outside the folder" in each.content[0].text for each in refused)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["private.csv", "root"]
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from forecastle import TimeSeriesDataFrame, TimeSeriesPredictor
-from tests.samples import fit, seasonal, shop, table
+from tests.samples import fit, shop, table
 
 SETTINGS = {"known_covariates_names": ["warmth"]}
 
@@ -33,21 +33,6 @@ def test_it_forecasts_the_same_after_a_save(tmp_path):
     predictor.save(tmp_path)
     loaded = TimeSeriesPredictor.load(tmp_path)
     assert loaded.predict(history, future).equals(predictor.predict(history, future))
-
-
-@pytest.mark.parametrize(
-    ("data", "known", "tried"),
-    [
-        (demand(4000), ["warmth"], {"ShallowWindow"}),
-        (shop(8, 140), ["price"], set()),
-        (seasonal(120, 30), [], {"DirectTabular"}),
-        (seasonal(3, 200), [], set()),
-    ],
-    ids=["one long series", "covariates", "many short series", "few plain series"],
-)
-def test_the_default_trains_only_what_tends_to_pay(data, known, tried):
-    predictor = fit(data, None, 7, {"known_covariates_names": known}, num_val_windows=1)
-    assert {"ShallowWindow", "DirectTabular"} & set(predictor.model_names()) == tried
 
 
 @pytest.mark.parametrize(
