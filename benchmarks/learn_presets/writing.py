@@ -74,6 +74,6 @@ def draw(losses: pd.DataFrame, times: pd.DataFrame) -> None:
         axes.annotate(label, (x[preset], y[preset]), textcoords="offset points", **place)
     axes.xaxis.set_major_formatter("{x:g}")
     axes.yaxis.set_major_formatter("{x:+.1%}")
-    axes.margins(0.22, 0.1)
+    axes.set_xlim(x.min() / 1.5, x.max() * 3.5)
     axes.grid(alpha=0.25)
     figure.savefig(FOLDER.parent / "docs" / "images" / "presets.png", dpi=110)

@@ -231,18 +231,8 @@ class PMM(_Mixture):
     ----------
     n_components
         The number of equally weighted components, which are the last axis of the arguments.
-    level
-        The widths of central intervals, in percent. Their ends and the median are the levels.
-    quantiles
-        The levels themselves, between 0 and 1. They take the place of ``level``.
-    num_samples
-        The number of values that ``sample`` draws by default.
-    return_params
-        Whether ``sample`` also returns the arguments of the distribution.
-    batch_correlation, horizon_correlation
-        Whether all values along that axis are taken to come from the same component.
-    horizon_weight
-        A weight for each step of the horizon. By default, all steps count equally.
+    *args, **kwargs
+        The further arguments of ``GMM``, from ``level`` on.
 
     Examples
     --------
