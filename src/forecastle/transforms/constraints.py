@@ -38,7 +38,7 @@ class Monotonic(Transform):
         direction, last = self.limits(request)
         series = np.flatnonzero(direction)
         names = np.where(direction[series] > 0, "never falls", "never rises")
-        found = Findings("structure", series, "{name}", "nor does the forecast", {"name": names})
+        found = Findings("structure", series, "{name}", "applied to the forecast", {"name": names})
         return Applied(invert=partial(_monotonic, direction, last), findings=[found])
 
     def limits(self, request: Request) -> np.ndarray:

@@ -26,7 +26,7 @@ _NOUNS = {
     "lost_sales": ("history of stock-outs", "histories of stock-outs"),
     "event": ("event", "events"),
     "cycle": ("cycle", "cycles"),
-    "structure": ("rule without exception", "rules without exception"),
+    "structure": ("constraint", "constraints"),
 }
 
 

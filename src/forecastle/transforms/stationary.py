@@ -70,8 +70,8 @@ class Stationary(Transform):
         search = partial(_find_bands, eligible, request.levels)
         bands = [band for band in map_batches(request, search) if band]
         facts, action = (
-            {"name": "it keeps returning to one level or line"},
-            "the forecast stays near that",
+            {"name": "keeps returning to one level or line"},
+            "applied to the forecast",
         )
         findings = [Findings("structure", band.series, "{name}", action, facts) for band in bands]
         return Applied(invert=partial(_clipped, bands), findings=findings)
