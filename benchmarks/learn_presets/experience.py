@@ -30,6 +30,7 @@ class Experience:
     properties: np.ndarray  # [task, property]
     is_fitted: np.ndarray  # [task, member]
     seconds: np.ndarray  # [task, member], as the models estimate them, which is reproducible
+    predict_seconds: np.ndarray  # [task, member], the part of those that one forecast takes
     num_rows: np.ndarray  # [task], the series times the windows of the validation
     losses: np.ndarray  # [task, member], in the validation
     bags: np.ndarray  # [task, bag, member, member], the quadratic forms of the validation
@@ -61,7 +62,11 @@ class Experience:
     ) -> np.ndarray:
         """Return which members ``[task, member]`` a preset would fit."""
         is_promising = [
-            [priors.is_promising(family, x, slack) for family in FAMILIES] for x in self.properties
+            [
+                priors.is_promising(f, shape, slack, s)
+                for f, s in zip(FAMILIES, seconds, strict=True)
+            ]
+            for shape, seconds in zip(self.properties, self.predict_seconds, strict=True)
         ]
         wanted = np.isin(NAMES, required) | np.isin(NAMES, optional) & is_promising
         return wanted & self.is_fitted
@@ -96,6 +101,7 @@ def _arrays(task: Collected) -> tuple:
         properties(last.train, last.horizon),
         np.isin(NAMES, validation.names),
         [c.startup + c.fit * (1 + 2 * c.update_share) + c.predict * forecasts for c in costs],
+        [c.predict for c in costs],
         len(forms),
         np.diag(forms.sum(axis=0)),
         weighted.draw_bags(forms, _SETTINGS["num_bags"], SEED),

@@ -10,6 +10,8 @@ from benchmarks.learn_presets import learning, writing
 from benchmarks.learn_presets.experience import FAMILIES, NAMES, Experience
 from forecastle.automl import planner, presets, selection
 from forecastle.automl.priors import Priors, shipped_priors
+from forecastle.models import Cost
+from forecastle.models.linear.panel_regression import PanelRegression
 from tests.samples import fit, seasonal
 
 CONSTANT, LENGTH, WIDTH = np.eye(6)[:3]
@@ -69,12 +71,26 @@ def test_an_optional_model_needs_an_expected_gain(use, tmp_path, length, optiona
     assert ("rarely improves" in str(predictor.fit_summary(0)["skipped_models"])) != tried
 
 
+@pytest.mark.parametrize(
+    ("seconds", "slack", "tried"), [(0.4, 0.04, True), (5, 0.04, False), (5, 0, True)]
+)
+def test_a_slow_optional_model_needs_a_larger_gain(
+    use, monkeypatch, tmp_path, seconds, slack, tried
+):
+    use(gains={"linear": 0.02 * CONSTANT})
+    monkeypatch.setattr(PanelRegression, "cost", lambda *_: Cost(predict=seconds))
+    model = "PanelRegression = { ag_args = { optional = true } }"
+    text = f"forecast_slack = {slack}\n[hyperparameters]\nNaive = {{}}\n{model}"
+    (preset := tmp_path / "own.toml").write_text(text)
+    assert ("PanelRegression" in fit(seasonal(2), None, presets=preset).model_names()) == tried
+
+
 def test_nothing_is_extrapolated_and_an_unmeasured_family_gets_the_lowest_weight():
     priors = replace(PLAIN, log_weights={"linear": LENGTH, "trees": 2 * CONSTANT})
     longest, longer = (np.array([np.log(steps), 0, 0, 0, 0]) for steps in (500, 50_000))
     assert priors.weight("linear", longer) == priors.weight("linear", longest) == np.e
     assert priors.weight("", longest) == np.e
-    assert priors.is_promising("", longest, 1.0)
+    assert priors.is_promising("", longest, 1.0, 0.0)
 
 
 def test_the_shipped_priors_know_each_family_that_was_measured():
@@ -97,6 +113,7 @@ def planted_experience():
         properties=properties,
         is_fitted=np.ones((count, size), bool),
         seconds=seconds,
+        predict_seconds=0 * seconds,
         num_rows=np.full(count, 4),
         losses=np.ones((count, size)),
         bags=np.tile(1 + np.eye(size), (count, 1, 1, 1)),

@@ -178,10 +178,12 @@ class Planner:
     def _reason_to_skip(self, candidate: Candidate) -> str | None:
         if not candidate.optional:
             return None
-        shape = properties(self._workload.panel, self._workload.task.horizon)
-        if shipped_priors().is_promising(candidate.traits.family, shape, self._latency_tolerance):
+        panel, task = self._workload.panel, self._workload.task
+        family, shape = candidate.traits.family, properties(panel, task.horizon)
+        seconds = candidate.build(task).cost(panel).predict
+        if shipped_priors().is_promising(family, shape, self._latency_tolerance, seconds):
             return None
-        return "it rarely improves accuracy on data of this size and frequency"
+        return "it rarely improves accuracy enough on data of this size and frequency"
 
     def within_budget(self, plan: Plan) -> Plan:
         """Without a time limit, shorten a preset's networks to its budget.

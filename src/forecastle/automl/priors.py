@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 
 from forecastle.automl.presets import FOLDER
 from forecastle.core.panel import Panel
+from forecastle.ensemble.pruning import price_of_time
 
 PRIORS_FILE = FOLDER / "priors.json"
 # An optional model must be expected to gain this share of a preset's latency tolerance. For the
@@ -58,12 +59,14 @@ class Priors:
         """Return the factor on the odds of following the prior weights, and not the validation."""
         return float(np.exp(np.dot(self.scaled(properties), self.log_shrinkage_odds)))
 
-    def is_promising(self, family: str, properties: np.ndarray, latency_tolerance: float) -> bool:
+    def is_promising(
+        self, family: str, properties: np.ndarray, latency_tolerance: float, predict_seconds: float
+    ) -> bool:
         """Tell whether a family is likely to be worth its time. An unmeasured one may be."""
         if family not in self.gains:
             return True
         gain = np.dot(self.scaled(properties), self.gains[family])
-        return bool(gain > _MIN_GAIN * latency_tolerance)
+        return bool(gain > (_MIN_GAIN + price_of_time(predict_seconds)) * latency_tolerance)
 
 
 @functools.cache

@@ -14,6 +14,14 @@ _MAX_EXTRA_LOSS = 0.25  # For the default preset, this is 1% of the loss.
 _PRICE_OF_TIME = 0.5  # This much loss is worth a forecast that is quicker by a factor of e.
 
 
+def price_of_time(seconds: float) -> float:
+    """Return the gain that would make a forecast of so many seconds worth the wait.
+
+    It is a share of the latency tolerance, and zero for a forecast that is too quick to notice.
+    """
+    return _PRICE_OF_TIME * float(np.log(max(seconds / _NOTICEABLE_SECONDS, 1)))
+
+
 def prune_slow_members(
     weights: np.ndarray, form: np.ndarray, validation: OutOfFold, uncertainty: float
 ) -> np.ndarray:
