@@ -32,6 +32,15 @@ from forecastle.transforms.preprocessor import Preprocessor
 FULL = "_FULL"
 
 
+def new_stamp() -> str:
+    """Return a new id for a version of a fit.
+
+    It is written into tables, and begins with a letter so that no reader takes it for a number.
+    pandas 2.3 crashes on a cell that begins like "34e8657909714523".
+    """
+    return f"v{uuid.uuid4().hex}"
+
+
 @dataclass(frozen=True)
 class Failure:
     """Why a model is not on the leaderboard."""
@@ -109,7 +118,7 @@ class Fitted:
     time_limit: float | None = None
     interrupted: bool = False
     # An id that is renewed whenever the forecasts may have changed.
-    stamp: str = field(default_factory=lambda: uuid.uuid4().hex)
+    stamp: str = field(default_factory=new_stamp)
 
     @cached_property
     def pipelines(self) -> Pipelines:

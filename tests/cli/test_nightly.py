@@ -151,6 +151,7 @@ def test_a_plan_that_went_through_a_file_is_scored_beside_the_forecast(run):
     run("predict model --with-origin -o issued.csv")
     issued = pd.read_csv("issued.csv")
     assert set(issued["origin"]) == {"2023-03-12"}
+    assert issued["version"].str.startswith("v").all()  # so that it is never read as a number
     assert set(issued["version"]) == set(recorded()["version"])
     issued[["item_id", "timestamp", "origin"]].assign(mean=0).to_csv("plan.csv", index=False)
     assert run("record model plan.csv --label plan")[0] == 0

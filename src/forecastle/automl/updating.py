@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import time
-import uuid
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -21,7 +20,7 @@ from forecastle.automl.workload import Workload
 from forecastle.core.fold import Fold
 from forecastle.core.panel import Panel
 from forecastle.errors import DataError, check_choice
-from forecastle.fitted import Failure, Fitted, TrainedModel
+from forecastle.fitted import Failure, Fitted, TrainedModel, new_stamp
 from forecastle.history.appending import Appended, append
 from forecastle.history.plausibility import check_values
 from forecastle.history.stored import History
@@ -74,7 +73,7 @@ def update(fitted: Fitted, joined: Appended, deadline: Deadline) -> Fitted:
                 "The predictor was saved without its history, and these rows are too few to learn "
                 "from, so its models stay as they are. Pass the whole history."
             )
-            return replace(fitted, stamp=uuid.uuid4().hex)
+            return replace(fitted, stamp=new_stamp())
     shared = learn_shared(settings, fitted.preprocessor, panel, fitted.seed)
     updated = replace(
         fitted,
@@ -82,7 +81,7 @@ def update(fitted: Fitted, joined: Appended, deadline: Deadline) -> Fitted:
         learnt_rows=max(fitted.learnt_rows, int(history.lengths.sum())),
         interrupted=False,
         fingerprint="",
-        stamp=uuid.uuid4().hex,
+        stamp=new_stamp(),
     )
     copies = {original: copy for copy, original in fitted.originals.items()}
     models = {
@@ -184,9 +183,7 @@ def refit_full(fitted: Fitted, which: str, make_best: bool) -> Fitted:
     outcomes = _run(pending, Workload.of(fitted, panel, [], fitted), Deadline())
     models |= {name: after_refit(models[name], outcome) for name, outcome in outcomes.items()}
     done = {name: model for name, model in models.items() if model.refitted}
-    return replace(
-        selection.with_full_copies(fitted, done, names, make_best), stamp=uuid.uuid4().hex
-    )
+    return replace(selection.with_full_copies(fitted, done, names, make_best), stamp=new_stamp())
 
 
 def _run(

@@ -12,6 +12,7 @@ from forecastle import log
 from forecastle.core.schema import MAX_CATEGORIES, Feature, require_column
 from forecastle.errors import DataError, some
 from forecastle.io.columns import as_text, is_number
+from forecastle.io.numeric import numbers_or_nan
 
 _NUMERIC_OBJECTS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
 
@@ -56,7 +57,7 @@ def to_numbers(column: pd.Series) -> np.ndarray:
     """Return a column as float64, in which infinity counts as missing."""
     numbers = column
     if not is_number(column):
-        numbers = pd.to_numeric(column.astype(object), errors="coerce")
+        numbers = numbers_or_nan(column.astype(object))
         if (bad := (numbers.isna() & column.notna()).to_numpy()).any():
             row = int(bad.argmax())
             where = column.index[row]

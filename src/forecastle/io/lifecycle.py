@@ -17,6 +17,7 @@ from forecastle.core.targets import by_item, target_names
 from forecastle.core.timeaxis import NEVER, TimeAxis, localized, microseconds, read_moments
 from forecastle.errors import DataError, check_choice, some
 from forecastle.io.columns import ITEM_ID, as_text
+from forecastle.io.numeric import numbers_or_nan
 from forecastle.io.plain_tables import read_plain
 
 _COLUMNS = (ITEM_ID, "launch", "end", "predecessor", "share")
@@ -48,7 +49,7 @@ class Lifecycle:
         ids, before = (spelt_ids(table[name]) for name in (ITEM_ID, "predecessor"))
         launch, end = (_moments(table[name], ids) for name in ("launch", "end"))
         cells = table[["share", *by_target]]
-        shares = cells.apply(pd.to_numeric, errors="coerce").mask(cells.isna(), 1).to_numpy(float)
+        shares = cells.apply(numbers_or_nan).mask(cells.isna(), 1).to_numpy(float)
         is_share = (shares > 0) & np.isfinite(shares)
         dates = pd.DataFrame({"launch": launch, "end": end}).groupby(ids).nunique().max(axis=1)
         faults = {

@@ -17,6 +17,7 @@ import pandas as pd
 from forecastle.core.schema import match_column
 from forecastle.errors import DataError
 from forecastle.io.columns import ITEM_ID, TIMESTAMP
+from forecastle.io.numeric import numbers_or_nan
 from forecastle.io.plain_tables import read_plain
 from forecastle.io.readers.files import open_cells
 from forecastle.io.readers.options import ReadOptions
@@ -118,7 +119,7 @@ def cell_value(cell: Any) -> Any:
 def _number(cell: Any) -> float:
     """Convert a cell to a number. Dates, flags and text that is not plainly a number give NaN."""
     if isinstance(cell, str) and not _AMBIGUOUS_NUMBER.fullmatch(cell.strip()):
-        return float(pd.to_numeric(cell, errors="coerce"))
+        return float(numbers_or_nan([cell])[0])
     is_number = isinstance(cell, Real | Decimal) and not isinstance(cell, bool)
     return float(cell) if is_number else math.nan
 

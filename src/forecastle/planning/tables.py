@@ -28,6 +28,7 @@ from forecastle.io.frame import as_frame
 from forecastle.io.frequency import infer_axis, steps_within_series
 from forecastle.io.indexing import Rows, to_pandas
 from forecastle.io.lifecycle import spelt_ids
+from forecastle.io.numeric import numbers_or_nan
 from forecastle.io.plain_tables import read_plain
 from forecastle.io.readers.files import open_cells
 from forecastle.io.readers.options import ReadOptions
@@ -85,7 +86,7 @@ def amounts(table: pd.DataFrame, name: str, default: Any = None) -> np.ndarray:
     capped = column.map(
         lambda cell: max(-1, min(cell, _MAX_AMOUNT + 1)) if type(cell) is int else cell
     )
-    values = pd.to_numeric(capped, errors="coerce").to_numpy(float, na_value=np.nan)
+    values = numbers_or_nan(capped).to_numpy(float, na_value=np.nan)
     refuse(
         table,
         (~(values >= 0) | np.isinf(values)) & column.notna().to_numpy(),
@@ -138,7 +139,7 @@ class Steps:
         """Convert dates, or the numbers of steps, to moments. Anything else gives ``NEVER``."""
         if self.axis.clock != "step":
             return read_moments(cells, self.axis)
-        numbers = pd.to_numeric(cells, errors="coerce")
+        numbers = numbers_or_nan(cells)
         return np.where(numbers.isna(), NEVER, np.ceil(numbers.fillna(0)).astype(int) + STEP_ZERO)
 
     def moments_of(self, times: pd.Index) -> np.ndarray:

@@ -15,6 +15,7 @@ import pyarrow.compute as pc
 from forecastle import log
 from forecastle.errors import DataError, option
 from forecastle.io import columns
+from forecastle.io.numeric import numbers_or_nan
 from forecastle.io.readers.cells import Cells
 from forecastle.io.readers.choice import choose
 from forecastle.io.readers.options import ReadOptions
@@ -253,7 +254,7 @@ def _without_markers(name: object, values: np.ndarray, markers: Sequence[object]
     """Blank out the numbers that the user named as missing values."""
     if not markers or values.dtype.kind not in "if":
         return values
-    numbers = pd.to_numeric(pd.Series(markers, dtype=object), errors="coerce")
+    numbers = numbers_or_nan(pd.Series(markers, dtype=object))
     if not (marked := np.isin(values, numbers)).any():
         return values
     log.note(f'Treating {marked.sum():,} values of "{name}" as missing, by {option("na_values")}.')

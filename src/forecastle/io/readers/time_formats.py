@@ -15,6 +15,7 @@ from forecastle import log
 from forecastle.core.timeaxis import as_stamps, iso
 from forecastle.errors import DataError, option
 from forecastle.io.frequency import infer_axis
+from forecastle.io.numeric import numbers_or_nan
 from forecastle.io.readers import dates, words
 from forecastle.io.readers.choice import Score, choose, trial
 from forecastle.io.readers.options import ReadOptions
@@ -181,7 +182,7 @@ def step_numbers(labels: pd.Index) -> np.ndarray | None:
 def _numbers(labels: pd.Index) -> np.ndarray:
     if (steps := step_numbers(labels)) is not None:
         return steps
-    return np.asarray(pd.to_numeric(labels.str.replace(",", "."), errors="coerce"), float)
+    return np.asarray(numbers_or_nan(labels.str.replace(",", ".")), float)
 
 
 def _from_numbers(numbers: np.ndarray, time_format: str) -> pd.Index:
