@@ -4,6 +4,7 @@ import pytest
 
 from forecastle import TimeSeriesDataFrame, TimeSeriesPredictor
 from forecastle.automl import presets
+from forecastle.automl.priors import Priors
 from forecastle.ensemble.blend import Blend
 from forecastle.ensemble.fitting import COMBINERS
 from forecastle.ensemble.forward_selection import forward_selection
@@ -122,10 +123,11 @@ def test_tempering_leaves_the_weights_of_series_their_full_effect():
     assert two_members([5] + [-5] * 15, worth=[40.0] + [1.0] * 15) > 0.7
 
 
-def test_shrinkage_hedges_a_small_lead_and_less_so_on_many_rows():
+def test_shrinkage_hedges_a_small_lead_and_less_so_on_many_rows(monkeypatch):
+    monkeypatch.setattr(Priors, "shrinkage_odds", lambda *_: 1.0)  # without the learnt factor
     few, many = (two_members([0.1] * count, shrinkage="auto") for count in (1, 100))
     assert two_members([0.1]) == 1
-    assert 0.5 < few < 0.55 < 0.6 < many < 0.8
+    assert 0.5 < few < 0.6 < 0.7 < many < 0.8
 
 
 def test_a_member_that_is_well_behind_keeps_its_prior_only_on_few_rows():

@@ -25,6 +25,7 @@ from forecastle.core.clocks import DAY
 from forecastle.core.panel import Panel
 from forecastle.fitted import Failure
 from forecastle.models.candidate import Candidate
+from forecastle.models.member import Member
 from forecastle.resources import Deadline
 from forecastle.transforms.batch import forecast_steps
 
@@ -157,8 +158,10 @@ class Planner:
         """Return the reason not to run a model at all, or None if it should run."""
         task, panel = self._workload.task, self._workload.panel
         member = candidate.build(task)
-        reason = member.model.obstacle_to_running() or self._reason_to_skip(candidate)
-        if reason is not None:
+        if (reason := member.model.obstacle_to_running()) is not None:
+            return Failure(reason, "setup")
+        if candidate.optional and not self._is_promising(member):
+            reason = "it rarely improves accuracy enough on data of this size and frequency"
             return Failure(reason, "setup")
         for library in (name.partition(".")[0] for name in member.traits.libraries):
             if not _is_installed(library):
@@ -175,15 +178,12 @@ class Planner:
                 return Failure(f"it needs about {seconds:,.0f} s. Give a time_limit", "time")
         return None
 
-    def _reason_to_skip(self, candidate: Candidate) -> str | None:
-        if not candidate.optional:
-            return None
-        panel, task = self._workload.panel, self._workload.task
-        family, shape = candidate.traits.family, properties(panel, task.horizon)
-        seconds = candidate.build(task).cost(panel).predict
-        if shipped_priors().is_promising(family, shape, self._latency_tolerance, seconds):
-            return None
-        return "it rarely improves accuracy enough on data of this size and frequency"
+    def _is_promising(self, member: Member) -> bool:
+        panel = self._workload.panel
+        shape, seconds = properties(panel, self._workload.task.horizon), member.cost(panel).predict
+        return shipped_priors().is_promising(
+            member.traits.family, shape, self._latency_tolerance, seconds
+        )
 
     def within_budget(self, plan: Plan) -> Plan:
         """Without a time limit, shorten a preset's networks to its budget.
@@ -194,10 +194,9 @@ class Planner:
             return plan
         workload, steps, seconds = self._workload, {}, {}
         for candidate in plan.candidates:
-            full_steps = candidate.build(workload.task).model.adjustable_training_steps(
-                workload.panel
-            )
-            if full_steps and not self._reason_to_skip(candidate):
+            member = candidate.build(workload.task)
+            full_steps = member.model.adjustable_training_steps(workload.panel)
+            if full_steps and (not candidate.optional or self._is_promising(member)):
                 job = Job(candidate, backtest=bool(workload.folds), refit=True)
                 steps[candidate], seconds[candidate] = full_steps, self.estimate(job).training
         if sum(seconds.values()) <= plan.train_budget:

@@ -20,8 +20,8 @@ from forecastle.ensemble.pruning import price_of_time
 
 PRIORS_FILE = FOLDER / "priors.json"
 # An optional model must be expected to gain this share of a preset's latency tolerance. For the
-# default, that halves the tasks on which a second network runs, and keeps nine tenths of its gain.
-_MIN_GAIN = 0.125
+# default, that nearly halves the tasks with a second network, and keeps most of its gain.
+_MIN_GAIN_SHARE = 0.125
 
 
 def properties(panel: Panel, horizon: int) -> np.ndarray:
@@ -66,7 +66,7 @@ class Priors:
         if family not in self.gains:
             return True
         gain = np.dot(self.scaled(properties), self.gains[family])
-        return bool(gain > (_MIN_GAIN + price_of_time(predict_seconds)) * latency_tolerance)
+        return bool(gain > (_MIN_GAIN_SHARE + price_of_time(predict_seconds)) * latency_tolerance)
 
 
 @functools.cache
