@@ -11,6 +11,7 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks import rolling, tables, tasks
+from benchmarks.learn_presets.writing import held_out_library
 from benchmarks.no_effects import without_effects
 from benchmarks.results import record
 
@@ -56,6 +57,11 @@ def main() -> None:
     parser.add_argument("--exclude", nargs="+", default=[], metavar="MODEL", help="leave these out")
     parser.add_argument("--holidays", action="store_true", help="give each task's country")
     parser.add_argument("--no-effects", action="store_true", help="switch the learner off")
+    parser.add_argument(
+        "--held-out",
+        action="store_true",
+        help="use the presets that benchmarks.learn_presets learnt without each task's source",
+    )
     parser.add_argument("--against", metavar="COMMIT", help="run this commit too, task by task")
     parser.add_argument("--jobs", type=int, default=1, help="tasks at once; times then mean little")
     parser.add_argument("--record", action="store_true", help="keep the results in results/")
@@ -71,6 +77,8 @@ def main() -> None:
         label += f" without {', '.join(options.exclude)}"
     if options.no_effects:
         fit["presets"], label = without_effects(options.preset), f"{label} without effects"
+    if options.held_out:
+        label += ", held out"
     own, other = rolling.library(), options.against and rolling.library(options.against)
     commit, specs = rolling.commit(), tasks.index(options.data)
 
@@ -81,7 +89,7 @@ def main() -> None:
             run = rolling.run(library, options.data, name, fit, settings)
             return run | {"seconds": run["fit_s"] + run["predict_s"]}
 
-        run = run_with(own)
+        run = run_with(held_out_library(name) if options.held_out else own)
         row = {"task": name, "preset": label, "commit": commit, "coverage": run["coverage"]}
         row |= {"ratio": run["loss"] / chronos[name]} | {key: run[key] for key in _COMPARED}
         if other:

@@ -1,12 +1,13 @@
 """Learn the presets and their priors from many tasks, and judge them on sources that were left out.
 
-The first run fits every configuration on every task, which takes about two hours on one core.
+The first run fits every configuration on every task, which takes about four hours on one core.
 """
 
 from __future__ import annotations
 
 import argparse
-from dataclasses import replace
+import re
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
@@ -30,6 +31,17 @@ PANELS = (
     *("nn5_daily", "nn5_weekly"),
 )
 _FOLDS = 5
+_WILD = "wild tasks"
+
+
+def _load_all(folder: Path) -> list[tasks.RollingTask]:
+    return [tasks.RollingTask.load(folder, name) for name in tasks.names(folder)]
+
+
+def source_of(task: tasks.RollingTask) -> str:
+    """Name a task's data source. Those of a leaderboard are told by the first word of the name."""
+    first_word = re.split(r"[_\d]", task.name.lower().removeprefix("gift_"))[0]
+    return task.spec.get("dataset", first_word)
 
 
 def judged(
@@ -75,35 +87,48 @@ def report(results: pd.DataFrame, title: str) -> tuple[pd.DataFrame, pd.DataFram
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, required=True, help="holds tasks/")
+    parser.add_argument("--leaderboard", type=Path, required=True, help="holds tasks/ too")
     parser.add_argument("--panels", type=Path, required=True, help="holds the other panels")
     parser.add_argument("--cache", type=Path, default=WORK / "configurations")
     parser.add_argument("--write", action="store_true", help="replace the presets and the picture")
     options = parser.parse_args()
 
-    wild = [tasks.RollingTask.load(options.data, name) for name in tasks.names(options.data)]
-    every = [*map(shortened, wild + [panel_as_task(name, options.panels) for name in PANELS])]
-    # Chronos-2 may have seen the competition panels in its pretraining.
-    collected = [cached(t, options.cache, ["Chronos2"] * (t.name in PANELS)) for t in every]
+    groups = {
+        "competition panels": [panel_as_task(name, options.panels) for name in PANELS],
+        "leaderboard tasks": _load_all(options.leaderboard),
+        _WILD: _load_all(options.data),
+    }
+    group_of = {task.name: title for title, group in groups.items() for task in group}
+    every = [shortened(task) for group in groups.values() for task in group]
+    # Chronos-2 may have seen the data of public benchmarks in its pretraining.
+    collected = [
+        cached(task, options.cache, ["Chronos2"] * (group_of[task.name] != _WILD)) for task in every
+    ]
     experience = Experience.of(collected)
 
-    folds = np.unique([task.spec["dataset"] for task in every], return_inverse=True)[1] % _FOLDS
-    rows = []
+    folds = np.unique(list(map(source_of, every)), return_inverse=True)[1] % _FOLDS
+    rows, learnt = [], []
     for fold in range(_FOLDS):
         others = experience.take(folds != fold)
         priors = learn_priors(others)
         members = choose_members(others, priors)
         print(f"Without the sources of fold {fold + 1}: {members}", flush=True)
-        for number in np.flatnonzero(folds == fold):
+        left_out = np.flatnonzero(folds == fold)
+        names = [every[number].name for number in left_out]
+        learnt.append({"tasks": names, "members": members, "priors": asdict(priors)})
+        for number in left_out:
             rows += judged(every[number], collected[number], priors, members)
     results = pd.DataFrame(rows)
-    report(results[results["task"].isin(PANELS)], "panels")
-    ratios = report(results[~results["task"].isin(PANELS)], "wild tasks")
+    ratios = {
+        title: report(results[results["task"].map(group_of) == title], title) for title in groups
+    }
 
     if options.write:
         priors = learn_priors(experience)
+        writing.write_folds(learnt)
         writing.write_priors(priors)
         writing.write_presets(choose_members(experience, priors))
-        writing.draw(*ratios)
+        writing.draw(*ratios[_WILD])
 
 
 if __name__ == "__main__":

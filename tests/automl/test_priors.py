@@ -1,7 +1,10 @@
 """The learnt priors: how a fit uses them, and that the learner finds what was planted."""
 
+import os
+import subprocess
+import sys
 import tomllib
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 import numpy as np
 import pytest
@@ -137,14 +140,35 @@ def test_the_learner_finds_what_helps_and_where_and_keeps_to_the_budgets():
     }
 
 
-def test_the_written_presets_keep_their_settings_and_name_the_members(tmp_path, monkeypatch):
+def test_the_written_presets_keep_their_settings_and_name_the_members(tmp_path):
     for name in ("medium_quality", "fast_training"):
         (tmp_path / f"{name}.toml").write_text("val_budget = 5\n[hyperparameters]\nZero = {}\n")
-    monkeypatch.setattr(writing, "FOLDER", tmp_path)
-    writing.write_presets({"medium_quality": ["PriorNetCoarse"]})
+    writing.write_presets({"medium_quality": ["PriorNetCoarse"]}, tmp_path)
     written = tomllib.loads((tmp_path / "fast_training.toml").read_text())
     assert written == presets.load_preset(tmp_path / "medium_quality.toml")
     assert written["val_budget"] == 5
     assert "Zero" not in written["hyperparameters"]
     naming = {"name_suffix": "Coarse", "optional": True}
     assert written["hyperparameters"]["PriorNet"] == [{}, {"stride": "auto", "ag_args": naming}]
+
+
+def test_a_held_out_library_has_the_presets_of_its_task(tmp_path, monkeypatch):
+    monkeypatch.setattr(writing, "WORK", tmp_path)
+    monkeypatch.setattr(writing, "_FOLDS_FILE", tmp_path / "folds.jsonl")
+    writing.write_folds(
+        [
+            {"tasks": [task], "members": {"medium_quality": [member]}, "priors": asdict(priors)}
+            for task, member, priors in [
+                ("sales", "WindowNet", shipped_priors()),
+                ("visits", "PanelETS", PLAIN),
+            ]
+        ]
+    )
+    script = (
+        "from forecastle.automl import presets, priors;"
+        "print(list(presets.load_preset('medium_quality')['hyperparameters'])[-1],"
+        "*priors.shipped_priors().log_weights)"
+    )
+    environment = {**os.environ, "PYTHONPATH": str(writing.held_out_library("visits"))}
+    printed = subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)
+    assert printed.split() == ["PanelETS", "statistical", "linear"]
