@@ -18,8 +18,11 @@ def normal_equations(
 
     The products are formed in the precision of the inputs, and returned in double precision.
     """
-    weighted = columns if weights is None else columns * weights[..., None, :]
-    gram, moment = weighted @ columns.mT, weighted @ target[..., None]
+    if weights is not None:
+        roots = np.sqrt(weights)
+        columns, target = columns * roots[..., None, :], target * roots
+    # BLAS forms only half of a matrix's product with its own transpose.
+    gram, moment = columns @ columns.mT, columns @ target[..., None]
     return gram.astype(float), moment[..., 0].astype(float)
 
 

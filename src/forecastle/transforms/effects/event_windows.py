@@ -37,7 +37,7 @@ def likeliest_windows(fit: Regression, tried: Collection[Term]) -> list[tuple[Te
     testable = [pair for pair in design.calendar_events.items() if pair[1].is_testable(first, stop)]
     if not testable:
         return []
-    table = _stretch_table(tuple(testable))
+    table = _window_table(tuple(testable))
     for modifier in ("", "pattern") if design.span == 1 and fit.batch.period > 1 else ("",):
         scores = _scores(fit, table, modifier)
         # The best of each group, since its neighbours are nearly the same column.
@@ -132,4 +132,4 @@ def _windows_of(event: CalendarEvent) -> tuple[np.ndarray, np.ndarray, np.ndarra
     return start, width, event.comparisons * (1 + distance) ** 1.5 * width
 
 
-_stretch_table = functools.lru_cache(maxsize=8)(_WindowTable)
+_window_table = functools.lru_cache(maxsize=8)(_WindowTable)
