@@ -16,11 +16,14 @@ jobs:
       fail-fast: false
       matrix:
         target: [test, test-lowest, test-recipes, docs, demo, coverage]
+        python: ["3.11"]
+        include:
+          - { target: test, python: "3.14" }
     steps:
       - uses: actions/checkout@v5
       - uses: actions/setup-python@v6
         with:
-          python-version: "3.11"
+          python-version: ${{ matrix.python }}
           cache: pip
       - name: Install the browser and the database that some tests need
         if: contains(fromJSON('["test", "test-lowest", "coverage"]'), matrix.target)

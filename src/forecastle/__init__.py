@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from forecastle.io.frame import TimeSeriesDataFrame
     from forecastle.predictor import TimeSeriesPredictor
 
-__version__ = "0.1.0"
+__version__ = "1.0.0"
 __all__ = [
     "BacktestResult",
     "DataError",
