@@ -232,3 +232,12 @@ def test_the_cutoffs_of_a_compared_file_are_read_like_its_other_dates(tmp_path, 
     rows.to_csv(tmp_path / "exact.csv", index=False, date_format=spelling)
     result = fitted.backtest(data, splitter=splitter, compare=tmp_path / "exact.csv")
     assert result.scores(metrics=["MAE"]).loc["Yours", "MAE"] == pytest.approx(0)
+
+
+@pytest.mark.parametrize("steps", [2, 3])
+def test_a_compared_forecast_of_a_shorter_horizon_is_scored_by_step(steps):
+    arguments = {"data": seasonal(2), "hyperparameters": NAIVE}
+    shorter = predictor().backtest(**arguments).forecasts.query("step <= @steps")
+    scores = predictor().backtest(**arguments, compare=shorter).scores(by="step")
+    assert scores.index.get_level_values("step").is_monotonic_increasing
+    assert scores.xs("Yours", level="model").index.tolist() == list(range(1, steps + 1))

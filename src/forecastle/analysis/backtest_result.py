@@ -144,8 +144,7 @@ class BacktestResult:
         for name, model in self._models.items():
             theirs = model.own_series()
             ours = replace(theirs, forecasts=self._ours.forecasts)
-            table = theirs.scores(chosen, groups)
-            rows[name] = table = self._validator.decode(table) if by == "item" else table
+            rows[name] = table = theirs.scores(chosen, groups)
             error = _error(first, table[first.name]) if name != OURS else np.nan
             our_error = _error(first, ours.scores([first], groups)[first.name])
             ratio = our_error / np.where(error, error, np.nan)
@@ -154,10 +153,11 @@ class BacktestResult:
                 margin = np.nan if name == OURS else _margin(first, ours, theirs)
                 table["value_added_low"] = 1 - ratio * margin
                 table["value_added_high"] = 1 - ratio / margin
-        table = pd.concat(rows, names=["model"])
-        if by is None:
-            return table.droplevel(1)
-        return table.swaplevel().iloc[np.arange(len(table)).reshape(len(rows), -1).T.ravel()]
+        table = pd.concat(rows, names=["model"]).reset_index("model")
+        # The models of a group are listed together. A compared forecast may lack some groups.
+        table = table.iloc[np.argsort(table.index.factorize()[0], kind="stable")]
+        table = self._validator.decode(table) if by == "item" else table
+        return table.set_index("model", append=by is not None)
 
     def _grouping(self, by: Hashable) -> Any:
         """Check ``by``, and replace a covariate's name with the label of each row of the data."""
