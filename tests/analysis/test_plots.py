@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib import pyplot
+from matplotlib.text import Text
 
 from forecastle import TimeSeriesDataFrame, TimeSeriesPredictor
 from tests.samples import LOCAL, fit, seasonal, shop
@@ -92,3 +93,14 @@ def test_the_other_plots_fit_a_slide():
     decomposition = predictor.plot_decomposition(predictor.decompose())
     for figure in (backtest, decomposition, predictor.plot_leaderboard()):
         assert_fit_for_a_slide(figure)
+
+
+def test_models_at_one_spot_have_labels_that_cover_no_label_and_no_point():
+    figure = fit(seasonal(2), {"SeasonalNaive": [{}] * 11, "Naive": {}}).plot_leaderboard()
+    assert_fit_for_a_slide(figure)
+    for axes in figure.axes:
+        boxes = [Text.get_window_extent(text) for text in axes.texts]  # without their lines
+        points = axes.transData.transform(np.vstack([line.get_xydata() for line in axes.lines]))
+        assert len(boxes) == len(points) >= 12
+        assert all(box.count_overlaps(boxes) == 1 for box in boxes)
+        assert not any(box.count_contains(points) for box in boxes)

@@ -285,7 +285,7 @@ def scores_against_time(board: pd.DataFrame, metric: str) -> Figure:
     ``board`` has a row for each model, best first, and the column "fit_time".
     """
     kind = "test" if "score_test" in board else "val"
-    board = board.dropna(subset=f"score_{kind}")
+    board = board[np.isfinite(board[f"score_{kind}"])]
     if board.empty:
         raise ValueError("No model has a validation score to plot. Pass data.")
     figure = _figure("Accuracy against time", len(board) / 22)
@@ -297,22 +297,47 @@ def scores_against_time(board: pd.DataFrame, metric: str) -> Figure:
             point = max(row[column], 0.001), row[f"score_{kind}"]  # A logarithmic axis has no zero.
             weight = f", weight {row['weight']:.0%}" if row["weight"] > 0 else ""
             color = "grey" if row["significant"] else FORECAST
-            name, layer = f"{rank}. {label(row['model'])}{weight}", 3 + 1 / rank  # the best on top
-            axes.plot(*point, "o", ms=19, color=color, mec="white", label=name, zorder=layer)
-            axes.text(*point, rank, ha="center", va="center_baseline", c="white", zorder=layer)
+            name = f"{rank}. {label(row['model'])}{weight}"
+            axes.plot(*point, "o", ms=9, color=color, mec="white", label=name)
         axes.set(xscale="log", xlabel=title, ymargin=0.08)
         axes.set_xlim(10 ** np.floor(np.log10(axes.get_xlim()) + np.array([0, 1])))
         axes.xaxis.set_major_formatter("{x:g}")  # Our style does not typeset the usual formulas.
         axes.minorticks_off()
+        _number_points(axes)
     figure.axes[0].set_ylabel(f"score_{kind} ({label(metric)}), higher is better")
     figure.legend(
         *axes.get_legend_handles_labels(),
         loc="outside right center",
-        markerscale=0.6,
         alignment="left",
         title="Grey is significantly\nworse than the first.",
     )
     return figure
+
+
+def _number_points(axes: Any) -> None:
+    """Write each point's number near it, with a line between the two.
+
+    Each number gets a cell of its own in a grid over the axes, so that no two overlap.
+    """
+    from scipy.optimize import linear_sum_assignment
+    from scipy.spatial.distance import cdist
+
+    points = np.vstack([line.get_xydata() for line in axes.lines])
+    shape = np.array([10, max(len(points), 24)])  # A cell then has room for two digits.
+    cells = np.argwhere(np.ones(shape)) + 0.5
+    distances = cdist((axes.transData - axes.transAxes).transform(points) * shape, cells)
+    # A cell that holds a point is the last choice.
+    costs = distances**2 + distances.size * (distances.min(axis=0) < 0.7)
+    for row, cell in zip(*linear_sum_assignment(costs), strict=True):
+        axes.annotate(
+            row + 1,
+            points[row],
+            cells[cell] / shape,
+            textcoords="axes fraction",
+            ha="center",
+            va="center",
+            arrowprops={"arrowstyle": "-", "color": _GREY},
+        )
 
 
 def _plain(times: pd.Index) -> pd.Index:
