@@ -76,15 +76,13 @@ class ScoredCells:
         held = cells[TARGET].between(cells[names[1]], cells[names[-1]])
         return cells.assign(error=cells["mean"] - cells[TARGET], held=held)
 
-    def score(self, evaluator: Evaluator, by_count: bool = False) -> float:
+    def score(self, evaluator: Evaluator, weights: np.ndarray | None = None) -> float:
         """Score the user's own series, without aggregates. Higher is better.
 
-        The windows are weighted by ``window_weights``, or with ``by_count`` by their number of
-        scored values.
+        The ``weights`` of the windows are by default those of ``window_weights``.
         """
         cells = self.own_series()
-        counts = np.array([np.isfinite(fold.actual).sum() for fold in cells.folds])
-        with scoring(evaluator, cells.folds, counts if by_count else None) as score:
+        with scoring(evaluator, cells.folds, weights) as score:
             return score(cells.forecasts)
 
     def scores(self, metrics: Sequence[TimeSeriesScorer], by: Any = None) -> pd.DataFrame:
@@ -94,31 +92,32 @@ class ScoredCells:
         labels each item and timestamp, or None for one group of all cells. A window is labelled by
         its latest cutoff.
         """
+        cells, levels, rows = self.own_series(), self.forecasts[0].levels, {}
         if is_labelled := isinstance(by, pd.Series):
-            by, groups = by.name, self.own_series()._labelled(by)
-        elif by == "item" and all(map(works_on_arrays, metrics)):
+            by, groups = by.name, cells._labelled(by)
+        elif by != "item":
+            groups = cells._groups(by)
+            metrics = [metric.for_one_step() if by == "step" else metric for metric in metrics]
+        elif all(map(works_on_arrays, metrics)):
             return self._item_scores(metrics)
         else:
-            groups = self._groups(by)
-            metrics = [metric.for_one_step() if by == "step" else metric for metric in metrics]
-        levels, rows = self.forecasts[0].levels, {}
+            by, groups = ITEM_ID, self.grouped([fold.history.ids for fold in self.folds])
         for label, group in groups:
-            rows[label] = {
-                metric.name: group.score(Evaluator(metric, levels), is_labelled)
-                for metric in metrics
-            }
-            rows[label]["values"] = sum(np.isfinite(h.actual).sum() for h, _ in group.own_series())
-        return pd.DataFrame.from_dict(rows, "index").rename_axis(ITEM_ID if by == "item" else by)
+            counts = np.array([np.isfinite(fold.actual).sum() for fold in group.folds])
+            weights = counts if is_labelled else None  # A label may be rare in some windows.
+            scores = {m.name: group.score(Evaluator(m, levels), weights) for m in metrics}
+            rows[label] = scores | {"values": counts.sum()}
+        return pd.DataFrame.from_dict(rows, "index").rename_axis(by)
 
     def _groups(self, by: Hashable) -> Iterable[tuple[Any, ScoredCells]]:
-        cells = self if by == "item" else self.own_series()
+        """Group the cells by step, cutoff, window or a static feature, or keep them together."""
         if by is None:
-            return [(None, cells)]
+            return [(None, self)]
         if by == "step":
-            steps = np.arange(cells.folds[0].horizon)
-            scored = steps[~np.vstack([fold.unscored for fold in cells.folds]).all(0)]
-            return ((step + 1, cells.without([steps != step] * len(cells))) for step in scored)
-        return cells.grouped([_labels(fold, by) for fold in cells.folds])
+            steps = np.arange(self.folds[0].horizon)
+            scored = steps[~np.vstack([fold.unscored for fold in self.folds]).all(0)]
+            return ((step + 1, self.without([steps != step] * len(self))) for step in scored)
+        return self.grouped([_labels(fold, by) for fold in self.folds])
 
     def _labelled(self, labels: pd.Series) -> Iterable[tuple[Any, ScoredCells]]:
         """Group the cells by the category that ``labels`` has for their item and timestamp."""
@@ -141,7 +140,7 @@ class ScoredCells:
             yield label, self.take([fold_rows.get(label, np.empty(0, int)) for fold_rows in rows])
 
     def _item_scores(self, metrics: Sequence[Any]) -> pd.DataFrame:
-        """Give the scores of ``_groups("item")`` for all items at once."""
+        """Score each series and aggregate with array operations, which is faster than a loop."""
         rows = pd.concat(
             pd.DataFrame(
                 {m.name: m.sign * HoldoutLoss(m, fold, True).value(forecast) for m in metrics},
@@ -158,8 +157,7 @@ class ScoredCells:
 
 
 def _labels(fold: Fold, by: Hashable) -> pd.Index:
-    if by == "item":
-        return fold.history.ids
+    """Label each series of a fold by its cutoff, by the latest cutoff, or by a static feature."""
     cutoffs = fold.history.last_times()
     if by in (CUTOFF, "window"):
         return cutoffs if by == CUTOFF else pd.Index([cutoffs.max()]).repeat(len(fold))
@@ -167,6 +165,7 @@ def _labels(fold: Fold, by: Hashable) -> pd.Index:
 
 
 def cell_table(fold: Fold, forecast: Forecast) -> pd.DataFrame:
+    """Tabulate the scored cells of one fold, with the columns of ``ScoredCells.table``."""
     history, horizon = fold.history, fold.horizon
     shown = forecast if fold.off_schedule is None else forecast.filled(fold.off_schedule, np.nan)
     table = tables.forecast_table(shown, tables.future_index(history, horizon)).reset_index()

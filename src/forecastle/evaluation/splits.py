@@ -78,7 +78,8 @@ class Splitter:
             If the series are too short for a window, or a cutoff lies outside the data.
         """
         frame = as_frame(data)
-        panel = _dates_of(frame)
+        with log.verbosity(0), log.apart():  # Only the ids and the dates are read.
+            _, panel, _ = InputValidator.learn(wrap(pd.DataFrame({"target": 0.0}, frame.index)))
         for cut in self.cuts(panel, self.prediction_length):
             train = (window := cut(panel)).train
             if not len(window):
@@ -132,7 +133,8 @@ class ExpandingWindowSplitter(Splitter):
         step = self.val_step_size or self.prediction_length
         # Further windows would begin before any series does, so that they are all empty.
         backs = step * np.arange(min(self.num_val_windows, panel.lengths.max() + 1))[::-1]
-        if alignment == "series" or (alignment == "auto" and not _has_calendar(panel)):
+        has_calendar = panel.axis.clock != "step" or not np.ptp(panel.stop)
+        if alignment == "series" or (alignment == "auto" and not has_calendar):
             return [partial(_before_end, back, share, horizon) for back in backs]
         date = last_origin(panel, horizon, share)
         return [partial(_from_date, date - back * panel.axis.step, horizon) for back in backs]
@@ -176,7 +178,7 @@ class CutoffSplitter(Splitter):
             ends = panel.axis.span(ticks, panel.anchor.repeat(panel.lengths))[1]
             last_days = panel.axis.timestamps(ends - DAY)
         cuts: list[Cut] = []
-        for cutoff in sorted({_like(cutoff, times) for cutoff in self.cutoffs}):
+        for cutoff in sorted({_checked_cutoff(cutoff, times) for cutoff in self.cutoffs}):
             if not (is_past := (last_days <= cutoff) | (times == cutoff)).any() or is_past.all():
                 raise DataError(
                     f"The cutoff {iso(cutoff)} leaves no window, since the data runs from "
@@ -186,7 +188,8 @@ class CutoffSplitter(Splitter):
         return cuts
 
 
-def _like(cutoff: Any, times: pd.Index) -> Any:
+def _checked_cutoff(cutoff: Any, times: pd.Index) -> Any:
+    """Convert a cutoff to the type and the time zone of the data's ``times``."""
     if not isinstance(times, pd.DatetimeIndex):
         step = int(cutoff) if str(cutoff).isdecimal() else cutoff
         return check_count("A cutoff of series that are counted in steps", step, times.min())
@@ -196,23 +199,18 @@ def _like(cutoff: Any, times: pd.Index) -> Any:
     return stamp.tz_convert(times.tz) if stamp.tz and times.tz else stamp.tz_localize(times.tz)
 
 
-def _has_calendar(panel: Panel) -> bool:
-    return panel.axis.clock != "step" or not np.ptp(panel.stop)
-
-
 def _from_date(date: int, horizon: int, panel: Panel) -> Fold:
+    """Cut the window that begins at the same tick in every series."""
     return Fold.cut(panel, steps_from(panel, date), horizon)
 
 
 def _before_end(back: int, share: float, horizon: int, panel: Panel) -> Fold:
+    """Cut the window that ends ``back`` steps before each series' end.
+
+    It holds at most a ``share`` of a series.
+    """
     held = np.minimum(horizon, share * panel.trimmed().lengths).astype(int)
     return Fold.cut(panel, back + held, horizon)
-
-
-def _dates_of(frame: pd.DataFrame) -> Panel:
-    """Read only the ids and the dates of a table, whatever columns it has."""
-    with log.verbosity(0), log.apart():
-        return InputValidator.learn(wrap(pd.DataFrame({"target": 0.0}, frame.index)))[1]
 
 
 def cuts_of(splitter: Any, panel: Panel, validator: InputValidator, horizon: Horizon) -> list[Cut]:
@@ -222,23 +220,21 @@ def cuts_of(splitter: Any, panel: Panel, validator: InputValidator, horizon: Hor
             "splitter must be an object with a split method, such as those in "
             f"forecastle.splitter, got {splitter!r}."
         )
-    if getattr(splitter, "prediction_length", horizon.length) not in (
-        horizon.length,
-        horizon.steps,
-    ):
+    length = getattr(splitter, "prediction_length", horizon.length)
+    if length not in (horizon.length, horizon.steps):
         raise ValueError(
-            f"The splitter has the prediction_length {splitter.prediction_length}, and the "
+            f"The splitter has the prediction_length {length}, and the "
             f"predictor {horizon.length}. Give them the same."
         )
     if is_built_in(splitter):
-        return list(splitter.cuts(panel, horizon.steps))
+        return splitter.cuts(panel, horizon.steps)
     pairs = [
         [_ticks_of(validator.frame(data), panel) for data in pair]
         for pair in splitter.split(validator.decode_history(tables.given_table(panel)))
     ]
     # Models go on learning from one window to the next, so the oldest must come first.
     pairs.sort(key=lambda pair: pair[0]["max"].median())
-    return [partial(_like_frames, train, test["max"], horizon) for train, test in pairs]
+    return [partial(_from_frames, train, test["max"], horizon) for train, test in pairs]
 
 
 def is_built_in(splitter: Any) -> bool:
@@ -253,7 +249,7 @@ def _ticks_of(frame: pd.DataFrame, panel: Panel) -> pd.DataFrame:
     return ticks.loc[frame.index].groupby(level=0).agg(["min", "max"])
 
 
-def _like_frames(train: pd.DataFrame, ends: pd.Series, horizon: Horizon, panel: Panel) -> Fold:
+def _from_frames(train: pd.DataFrame, ends: pd.Series, horizon: Horizon, panel: Panel) -> Fold:
     """Cut the window that a user's splitter describes, training only up to its earliest origin."""
     panel = panel.take(positions_in(panel.ids, train.index))
     panel = panel.last(steps_from(panel, train["min"].to_numpy()))
@@ -293,9 +289,8 @@ def for_validation(
 
 
 def last_steps(panel: Panel, horizon: int, back: int = 0) -> Fold:
-    """Return the splitter's fold that ends ``back`` steps before each series' own end."""
-    splitter = ExpandingWindowSplitter(horizon, 2 if back else 1, back or None)
-    return splitter.cuts(panel, horizon, alignment="series")[0](panel)
+    """Cut the window that ends ``back`` steps before each series' own end."""
+    return _before_end(back, np.inf, horizon, panel)
 
 
 def from_tuning_data(train: Panel, tuning: Panel, horizon: int) -> Fold:

@@ -89,6 +89,7 @@ class ArrayMetric(TimeSeriesScorer):
         return average
 
     def _cells(self, actuals: Actuals, forecast: Forecast) -> np.ndarray:
+        """Return the scaled and weighted losses ``[series, horizon]``."""
         with np.errstate(all="ignore"):
             losses = self._losses(actuals, forecast)
             if self._divisor is not None:
@@ -139,9 +140,8 @@ class ArrayMetric(TimeSeriesScorer):
             matrix(predictions[names].to_numpy(float)),
             tuple(float(name) for name in names),
         )
-        history, period = None, 1
-        if self._past is not None:
-            history, period = _rows_as_panel(self._past[0], target, rows.ids), self._past[1]
+        past, period = self._past or (None, 1)
+        history = None if past is None else _rows_as_panel(past, target, rows.ids)
         values = matrix(to_numbers(data_future[target]))
         weights = self._weights(present.shape[1])[:, : present.shape[1]]
         return float(self._value(Actuals(values, weights, history, period), forecast))
@@ -159,6 +159,7 @@ def is_scaled(metric: TimeSeriesScorer) -> TypeGuard[ArrayMetric]:
 
 
 def is_additive(metric: TimeSeriesScorer) -> TypeGuard[ArrayMetric]:
+    """Tell whether a metric grows with the sum of its cells' losses, and with nothing else."""
     return works_on_arrays(metric) and metric._is_additive
 
 
@@ -168,7 +169,7 @@ class HoldoutLoss:
     def __init__(self, metric: ArrayMetric, holdout: Fold, per_series: bool = False) -> None:
         period = metric.seasonal_period or holdout.history.axis.season_length
         # The horizon weights are those of the last steps, which are the ones that are scored.
-        actual, weights = holdout.actual, metric._weights(holdout.horizon)
+        weights = metric._weights(holdout.horizon)
         weights = np.pad(weights, ((0, 0), (holdout.horizon - weights.shape[1], 0)))
         if metric.horizon_weight is not None and holdout.left_out is not None:
             # They keep a mean of 1 in a group of cells, whichever steps that holds.
@@ -176,9 +177,11 @@ class HoldoutLoss:
                 nan_mean(np.where(holdout.left_out, np.nan, weights).ravel()) or np.nan
             )
         if holdout.weights is not None or holdout.units is not None:
-            weights = weights * _relative_weights(metric, holdout, actual, per_series)
+            weights = weights * _relative_weights(metric, holdout, per_series)
         self._metric = metric
-        self.actuals = Actuals(actual, weights, holdout.history, period, per_series, holdout.scales)
+        self.actuals = Actuals(
+            holdout.actual, weights, holdout.history, period, per_series, holdout.scales
+        )
 
     def cells(self, forecast: Forecast) -> np.ndarray:
         return self._metric._cells(self.actuals, forecast)
@@ -187,12 +190,10 @@ class HoldoutLoss:
         return self._metric._value(self.actuals, forecast)
 
 
-def _relative_weights(
-    metric: ArrayMetric, holdout: Fold, actual: np.ndarray, per_series: bool
-) -> np.ndarray:
+def _relative_weights(metric: ArrayMetric, holdout: Fold, per_series: bool) -> np.ndarray:
     """Return the weight of each value, with a mean of 1 over those that are scored together."""
     weights = np.where(
-        np.isnan(actual), np.nan, 1.0 if holdout.weights is None else holdout.weights
+        np.isnan(holdout.actual), np.nan, 1.0 if holdout.weights is None else holdout.weights
     )
     if holdout.units is not None and not is_scaled(metric):
         weights = weights / holdout.units**metric._unit_power
@@ -212,7 +213,7 @@ def scoring_on(metric: TimeSeriesScorer, holdout: Fold) -> Iterator[Score]:
 
 
 def count_unscalable(metric: TimeSeriesScorer, holdout: Fold) -> int:
-    """Return the number of series that the score leaves out for want of a scale."""
+    """Count the series that a scaled metric leaves out because their history is constant."""
     if not is_scaled(metric):
         return 0
     return int(np.isnan(HoldoutLoss(metric, holdout).actuals.absolute_scale).sum())
@@ -222,8 +223,8 @@ def _rows_as_panel(table: TimeSeriesDataFrame, target: Hashable, ids: pd.Index) 
     """Make a panel with one step per row, whatever the timestamps. A series may be empty."""
     rows = Rows.of(table.index)
     position = positions_in(rows.ids, ids)
-    begin = np.where(position < 0, 0, rows.bounds[position])
-    end = np.where(position < 0, 0, rows.bounds[position + 1])
+    end = rows.bounds[position + 1]  # 0 for an absent series, whose position is -1
+    begin = np.minimum(rows.bounds[position], end)
     values, zeros = to_numbers(table[target])[rows.order], np.zeros(len(ids), int)
     per_row, per_series = np.empty((len(values), 0)), np.empty((len(ids), 0))
     axis = TimeAxis("day", 1)

@@ -32,13 +32,10 @@ class FunctionMetric(ArrayMetric):
         far_off = actual * np.tile([1e3, 1e-3], 3)
         mean, median = (np.full_like(actual, average(actual)) for average in (np.mean, np.median))
         try:
-            perfect, bad, at_mean, at_median, perfect_for_double = (
-                float(function(*pair))
-                for pair in (
-                    *((actual, forecast) for forecast in (actual, far_off, mean, median)),
-                    (2 * actual, 2 * actual),
-                )
+            perfect, bad, at_mean, at_median = (
+                float(function(actual, forecast)) for forecast in (actual, far_off, mean, median)
             )
+            perfect_for_double = float(function(2 * actual, 2 * actual))
             self.takes_weights = "sample_weight" in inspect.signature(function).parameters
         except Exception as error:  # A user's function may raise anything.
             raise ValueError(

@@ -240,12 +240,8 @@ class TimeSeriesScorer:
                 found[0].season_length if (found := infer_axis(rows.stamps, rows.bounds)) else 1
             )
         past = data.slice_by_timestep(None, -self.prediction_length)
-        with self._remembering(past, target, period, **kwargs) as metric:
-            aligned = predictions.take(predictions.index.get_indexer(future.index))
-            value = metric.compute_metric(
-                data_future=future, predictions=aligned, target=target, **kwargs
-            )
-        return self.sign * float(value)
+        with self._scoring(past, future, target, period, **kwargs) as score:
+            return score(predictions.take(predictions.index.get_indexer(future.index)))
 
     score = __call__
 
@@ -292,16 +288,34 @@ class TimeSeriesScorer:
         return metric
 
     @contextlib.contextmanager
-    def _remembering(
-        self, past: TimeSeriesDataFrame, target: Hashable, period: int, **kwargs: Any
-    ) -> Iterator[TimeSeriesScorer]:
+    def _scoring(
+        self,
+        past: TimeSeriesDataFrame,
+        future: TimeSeriesDataFrame,
+        target: Hashable,
+        period: int,
+        **kwargs: Any,
+    ) -> Iterator[Callable[[TimeSeriesDataFrame], float]]:
+        """Yield a function that scores a table of predictions, while the past metrics are saved."""
         # A copy keeps the state, so that several windows and threads can share one metric.
         metric = copy.copy(self)
         try:
             metric.save_past_metrics(
                 data_past=past, target=target, seasonal_period=period, **kwargs
             )
-            yield metric
+            yield (
+                lambda predictions: (
+                    self.sign
+                    * float(
+                        metric.compute_metric(
+                            data_future=future.copy(),
+                            predictions=predictions,
+                            target=target,
+                            **kwargs,
+                        )
+                    )
+                )
+            )
         finally:
             metric.clear_past_metrics()
 
@@ -315,23 +329,14 @@ def scoring_as_tables(scorer: TimeSeriesScorer, holdout: Fold) -> Iterator[Score
     chosen = present & ~holdout.unscored
     future = future[chosen[present]]
     period = scorer.seasonal_period or history.axis.season_length
-
-    with scorer._remembering(tables.panel_table(history), target, period) as metric:
-
-        def score(forecast: Forecast) -> float:
-            cells = Forecast(forecast.mean[chosen], forecast.quantiles[chosen], forecast.levels)
-            predictions = tables.forecast_table(cells, future.index)
-            value = metric.compute_metric(
-                data_future=future.copy(), predictions=predictions, target=target
-            )
-            return scorer.sign * float(value)
-
-        yield score
+    with scorer._scoring(tables.panel_table(history), future, target, period) as score:
+        yield lambda forecast: score(tables.forecast_table(forecast.take(chosen), future.index))
 
 
 def normalize_weights(
     weights: Sequence[float] | np.ndarray | None, horizon: int
 ) -> np.ndarray | None:
+    """Check the weights of the steps, and return them as ``[1, horizon]`` with a mean of 1."""
     if weights is None:
         return None
     array = np.asarray(weights, float).ravel()
