@@ -11,6 +11,7 @@ import pandas as pd
 from forecastle import log
 from forecastle.analysis import outages
 from forecastle.analysis.anomaly_limits import TAIL_LEVELS, Limits
+from forecastle.core.fold import steps_from
 from forecastle.core.forecast import Forecast
 from forecastle.core.lookup import positions_in
 from forecastle.core.panel import Panel, spans
@@ -24,11 +25,12 @@ from forecastle.serving.forecaster import Forecaster
 from forecastle.transforms.batch import forecast_steps
 from forecastle.transforms.pipeline import Request
 
-_BLOCK_STEPS = 24  # forecast at once; those after a hidden value among them are forecast again
-_BLOCK_VALUES = 2_000_000  # of their histories, which bounds the memory
+# Up to this many steps of a series are forecast at once. If one of them turns out to be an anomaly,
+# the later ones are forecast again.
+_BLOCK_STEPS = 24
+_BLOCK_VALUES = 2_000_000  # the most values in the histories of a block, which bounds the memory
 _MAX_VALUES_READ = 1_000_000_000  # by all the forecasts of a call, at about a million a second
-_OLD_STEPS = 100  # that are checked in data which holds nothing new
-_MAX_GAP_SHARE = 0.25  # of the history that a forecast reads, so that most of it holds values
+_OLD_STEPS = 100  # This many last steps are checked if the data holds nothing new.
 _NEGLIGIBLE = 0.01  # the share of the upper limit below which an expected value counts as zero
 
 
@@ -36,14 +38,14 @@ def detect_anomalies(
     forecaster: Forecaster, data: Any, level: float, steps: int | None
 ) -> pd.DataFrame:
     """Return a row for each value that is checked, with its limits and its p-value."""
-    if isinstance(level, bool) or not 0.5 <= level < 1:
+    if not 0.5 <= level < 1:
         raise ValueError(f"level must lie from 0.5 up to 1, such as 0.99; got {level!r}.")
     fitted = forecaster.fitted
     forecaster = forecaster.with_settings(fitted.settings.for_single_series())
     panel, count = _new_steps(fitted, data, steps)
     _refuse_too_many(panel, count)
-    rows = spans(panel.end - count, count)
-    table = tables.history_index(panel.last(count)).to_frame(index=False)
+    rows = (checked := panel.last(count)).rows()
+    table = tables.history_index(checked).to_frame(index=False)
     table[TARGET] = panel.values[rows]
     columns = ["expected", "lower", "upper", "p_value"]
     table[columns] = _Detector(forecaster, panel, count, level).run()[rows]
@@ -72,24 +74,26 @@ class _Detector:
             first[series] = begin + outages.onset_of_drop(values[:stored], earliest, period)
         rows = spans(first, panel.end - first)
         self._rows = rows[~np.isnan(panel.values[rows])]
-        # Each series' positions in those rows. The ones before the first new one are stored.
+        # For each series, three positions in those rows: the next to judge, the first that is
+        # reported, and the end. Rows before the first reported one may be the start of an outage.
         self._next, self._first_new, self._stop = (
             np.searchsorted(self._rows, position)
             for position in (first, panel.end - count, panel.end)
         )
+        # The values, with NaN where a series is stuck at one value.
         self._unstuck = np.where(self._stuck_p_values < self._alpha, np.nan, panel.values)
-        self._visible = self._unstuck.copy()
+        self._visible = self._unstuck.copy()  # the values that the forecasts may read
         self._results = np.full((len(panel.values), 4), np.nan)
 
     def run(self) -> np.ndarray:
         """Return the expected value, the two limits and the p-value of each row of the panel."""
         lengths = self._panel.last(forecast_steps(self._panel.axis)).lengths
-        pace = np.full(len(lengths), _BLOCK_STEPS)
+        block_steps = np.full(len(lengths), _BLOCK_STEPS)
         while (left := self._stop - self._next).any():
             most = int(np.clip(_BLOCK_VALUES / lengths[left > 0].sum(), 1, _BLOCK_STEPS))
             before = self._next.copy()
-            self._check_block(np.minimum(left, pace.clip(max=most)))
-            pace = 2 * (self._next - before)
+            self._check_block(np.minimum(left, block_steps.clip(max=most)))
+            block_steps = 2 * (self._next - before)
         return self._results
 
     def _check_block(self, sizes: np.ndarray) -> None:
@@ -100,14 +104,13 @@ class _Detector:
         """
         rows, offsets = self._rows[spans(self._next, sizes)], np.cumsum(sizes) - sizes
         series = np.repeat(np.arange(len(sizes)), sizes)
-        in_drop = self._episodes.is_drop(series) & (self._episodes.steps[series] > 1)
-        self._shorten_gaps(np.flatnonzero(sizes))
+        in_drop = (self._episodes.is_drop & (self._episodes.steps > 1))[series]
+        self._shorten_gaps(live := np.flatnonzero(sizes))
         self._visible[rows[in_drop]] = np.nan
         assumed_hidden = np.isnan(self._visible[rows])
         panel = replace(self._panel, values=self._visible)
         forecast = _one_step(self._forecaster, panel, series, rows)
         self._visible[rows] = self._unstuck[rows]
-        live = np.flatnonzero(sizes)
         for step in range(sizes.max()):
             if not (live := live[step < sizes[live]]).size:
                 break
@@ -121,11 +124,11 @@ class _Detector:
 
     def _shorten_gaps(self, series: np.ndarray) -> None:
         """Fill the start of a long gap with the cycles before it, so that the models see values."""
-        longest = int(_MAX_GAP_SHARE * forecast_steps(self._panel.axis))
+        longest = int(outages.MAX_OUTAGE_SHARE * forecast_steps(self._panel.axis))
         begins, stops = self._panel.begin[series], self._rows[self._next[series]] - longest
-        for begin, stop in zip(begins[stops > begins], stops[stops > begins], strict=True):
+        for begin, stop in zip(begins, stops, strict=True):
             values = self._visible[begin:stop]
-            if np.isnan(self._visible[stop - 1 : stop + longest]).all():
+            if stop > begin and np.isnan(self._visible[stop - 1 : stop + longest]).all():
                 start = np.flatnonzero(~np.isnan(values)).max(initial=0) + 1
                 period = _longest_cycle(self._panel.axis, most := min(start, longest))
                 cycles = values[start - most // period * period : start]
@@ -137,7 +140,7 @@ class _Detector:
         """Judge one step of some series. Return where it is hidden, and where a new level began."""
         episodes, actual, expected = self._episodes, self._panel.values[rows], forecast.median[:, 0]
         is_stuck, after_gap = np.isnan(self._unstuck[rows]), np.isnan(self._visible[rows - 1])
-        in_outage = is_stuck | episodes.is_drop(series)
+        in_outage = is_stuck | episodes.is_drop[series]
         limits, p_values = self._limits.judge(series, forecast, actual, after_gap, in_outage)
         goes_on = episodes.drop_goes_on(series, actual, expected, p_values)
         p_values[goes_on] = np.minimum(p_values, episodes.first_p_value[series])[goes_on]
@@ -147,18 +150,20 @@ class _Detector:
         p_values[~is_closed] = np.minimum(p_values, self._stuck_p_values[rows])[~is_closed]
         self._results[rows] = np.column_stack([expected, limits, p_values])
 
-        is_odd = (p_values < self._alpha) & ~is_stuck
-        episodes.end(series[~is_odd & ~is_closed])
+        is_anomaly = (p_values < self._alpha) & ~is_stuck
+        episodes.steps[series[~is_anomaly & ~is_closed]] = 0
         pairs = np.array([actual, expected])
-        episodes.add(series[is_odd], rows[is_odd], pairs[:, is_odd], p_values[is_odd])
-        for position in np.flatnonzero(is_odd & (episodes.steps[series] == 1)):
+        episodes.add(
+            series[is_anomaly], rows[is_anomaly], pairs[:, is_anomaly], p_values[is_anomaly]
+        )
+        for position in np.flatnonzero(is_anomaly & (episodes.steps[series] == 1)):
             history = self._visible[self._panel.begin[series[position]] : rows[position]]
             episodes.rise[series[position]] = outages.recent_rise(history, self._shortest_cycle)
         # The models get to see an anomaly that comes back with each cycle, so that they learn it.
         cycle_before = np.maximum(rows - self._shortest_cycle, self._panel.begin[series])
         recurs = (self._results[cycle_before, -1] < self._alpha) & (episodes.steps[series] == 1)
-        is_new_level = episodes.is_new_level(series)
-        is_hidden = is_stuck | ((is_odd | episodes.is_drop(series)) & ~recurs & ~is_new_level)
+        is_new_level = episodes.is_new_level[series]
+        is_hidden = is_stuck | ((is_anomaly | episodes.is_drop[series]) & ~recurs & ~is_new_level)
         self._visible[rows[is_hidden]] = np.nan
         first = episodes.first_row[series[is_new_level]]
         revealed = spans(first, rows[is_new_level] - first)
@@ -167,17 +172,17 @@ class _Detector:
 
 
 def _new_steps(fitted: Fitted, data: Any, steps: int | None) -> tuple[Panel, np.ndarray]:
-    """The data's series with their stored history, and how many of their last steps to check."""
-    stored, frame = fitted.history, fitted.validator.frame(data)
-    if fitted.stored is None or stored is None:
-        panel, learnt = fitted.validator.panel(frame), np.zeros(frame.num_items, bool)
-        new = np.zeros(len(panel), int)
+    """Join the data to the stored history. Also return how many last steps of each to check."""
+    frame = fitted.validator.frame(data)
+    if (stored := fitted.stored) is None:
+        panel = fitted.validator.panel(frame)
+        learnt, new = np.zeros((2, len(panel)), bool)
     else:
-        joined = append(fitted.stored, fitted.validator, frame, "replace")
+        joined = append(stored, fitted.validator, frame, "replace")
         panel = joined.history.panel.until(joined.touched)
-        fitted.stored.refuse_unstored(joined.touched)
-        learnt = (position := positions_in(stored.ids, panel.ids)) >= 0
-        new = np.where(learnt, (panel.stop - stored.stop[position]) // panel.axis.step, 0).clip(0)
+        stored.refuse_unstored(joined.touched)
+        learnt = (position := positions_in(stored.panel.ids, panel.ids)) >= 0
+        new = learnt * steps_from(panel, stored.panel.stop[position]).clip(0)
     usual = np.minimum(panel.lengths // 2, _OLD_STEPS)
     count = np.where(learnt, new, usual) if new.any() else usual
     if steps is not None:
@@ -203,6 +208,7 @@ def _refuse_too_many(panel: Panel, count: np.ndarray) -> None:
 
 
 def _whole_cycles(axis: TimeAxis) -> list[int]:
+    """List the calendar's cycles that are a whole number of steps."""
     return [int(cycle) for cycle in axis.cycles if cycle == int(cycle)]
 
 

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from forecastle.core.forecast import Forecast, interpolate_levels, normal_score_of
+from forecastle.core.forecast import Forecast, Levels, interpolate_levels, normal_score_of
 from forecastle.core.nanops import is_whole
 from forecastle.core.panel import Panel
 
-TAIL_LEVELS = (0.005, 0.025, 0.975, 0.995)  # that are forecast beside the predictor's own levels
+TAIL_LEVELS = (0.005, 0.025, 0.975, 0.995)  # These are forecast beside the predictor's own levels.
 # The next four were chosen on the tuning tasks of benchmarks.anomalies.
 _OBSERVED_WEIGHT = 0.75  # of the observed errors against the forecast's width, on a log scale
 _OUTER_Z_SCORE = 2.8  # of the outer levels; it is 2.58 for normal errors, whose tails are thinner
@@ -30,7 +30,7 @@ class Limits:
         """``stored [series]`` counts the steps before those that are checked."""
         self._level = level
         self.is_count, self._large_sale = np.zeros(len(panel), bool), np.zeros(len(panel))
-        # The steps, the forecast deviations, the expected sizes and the squared errors.
+        # Fading sums of the steps, the forecast deviations, the expected sizes and squared errors.
         self._sums = np.zeros((4, len(panel)))
         for series, steps in enumerate(stored):
             values = panel.series(series)
@@ -73,8 +73,9 @@ class Limits:
         offsets = quantiles - median[:, None]
         quantiles = median[:, None] + offsets * np.where(offsets < 0, *stretch.T[..., None])
         quantiles[is_positive] = quantiles[is_positive].clip(min=0)
-        corrected = forecast.with_values(forecast.mean, quantiles[:, None])
-        return _limits_and_p_values(corrected, actual, self.is_count[series], self._level)
+        return _limits_and_p_values(
+            quantiles, forecast.levels, actual, self.is_count[series], self._level
+        )
 
     def _stretch(self, series: np.ndarray, deviation: np.ndarray, median: np.ndarray) -> np.ndarray:
         """Return the factors ``[series, 2]`` for the forecast's lower and upper half."""
@@ -89,23 +90,21 @@ class Limits:
 
 
 def _limits_and_p_values(
-    forecast: Forecast, actual: np.ndarray, counts: np.ndarray, level: float
+    quantiles: np.ndarray, levels: Levels, actual: np.ndarray, is_count: np.ndarray, level: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the limits and the two-sided p-values. A count covers all that rounds to it."""
+    """Return the limits and the two-sided p-values, from ``quantiles [series, level]``.
+
+    In a series of counts, a whole number stands for all values that round to it.
+    """
     from scipy.special import ndtr
 
-    quantiles = forecast.quantiles[:, 0]
-    median, tail = forecast.median[:, 0], (1 - level) / 2
-    slack = 0.5 * counts + 1e-9 * np.abs(median)
-    limits = interpolate_levels(quantiles, forecast.levels, (tail, 1 - tail))
-    limits += slack[:, None] * [-1, 1]
-    limits = np.where(
-        counts[:, None], np.column_stack([np.ceil(limits[:, 0]), np.floor(limits[:, 1])]), limits
-    )
+    median, tail = quantiles[:, levels.index(0.5)], (1 - level) / 2
+    slack = 0.5 * is_count + 1e-9 * np.abs(median)
+    lower, upper = interpolate_levels(quantiles, levels, (tail, 1 - tail)).T
+    lower, upper = lower - slack, upper + slack
+    limits = np.where(is_count, [np.ceil(lower), np.floor(upper)], [lower, upper]).T
     value = actual - np.clip(actual - median, -slack, slack)
     # Among equal quantiles, a value lies at the one that is nearest to the middle.
-    below = np.where(
-        value > median, (quantiles < value[:, None]).sum(1), (quantiles <= value[:, None]).sum(1)
-    )
-    score = normal_score_of(value, quantiles, forecast.levels, below)
+    below = np.where(value > median, value > quantiles.T, value >= quantiles.T).sum(0)
+    score = normal_score_of(value, quantiles, levels, below)
     return limits + 0.0, np.where(value == median, 1.0, 2 * ndtr(-np.abs(score)))

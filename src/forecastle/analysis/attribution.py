@@ -95,6 +95,7 @@ class Attribution:
         return np.fmin.reduce(self.batch.values, axis=1, keepdims=True) >= 0
 
     def usual(self, covariate: Covariate) -> UsualValues:
+        """Return a covariate's usual values over the batch's history and horizon."""
         return UsualValues.of(self.batch.panel, *covariate, self.batch.length, self.batch.horizon)
 
     def departure(self, covariate: Covariate, supposed: np.ndarray) -> np.ndarray:

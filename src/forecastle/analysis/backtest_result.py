@@ -17,9 +17,10 @@ from forecastle.core.panel import Panel
 from forecastle.errors import DataError, check_choice
 from forecastle.evaluation.cross_validation import CUTOFF, ScoredCells
 from forecastle.evaluation.evaluator import Evaluator
-from forecastle.evaluation.significance import Jackknife
+from forecastle.evaluation.significance import SIGNIFICANCE_LEVEL, Jackknife
 from forecastle.io import tables
 from forecastle.io.frame import TimeSeriesDataFrame
+from forecastle.io.indexing import INDEX_NAMES
 from forecastle.io.validation import InputValidator
 from forecastle.metrics.point import BIAS
 from forecastle.metrics.scorer import TimeSeriesScorer
@@ -29,8 +30,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 OURS = "Forecastle"
-_CONFIDENCE = 0.95  # of the interval around the value added
-_MAX_LABELS, _NUM_BINS = 12, 4  # A covariate with more values than months is cut into quartiles.
+_MAX_LABELS = 12  # A covariate with more values than a year has months is cut into bins.
+_NUM_BINS = 4
 
 
 class BacktestResult:
@@ -63,13 +64,13 @@ class BacktestResult:
         self.cells = compared  # for the report
         self._panel = panel
         self._ours = ours = compared.ours.own_series()
-        season, cycles = validator.axis.season_length, validator.axis.cycles
-        self._models = {OURS: ours, "Naive": compared.baselines[1]}
-        self._models["SeasonalNaive"] = compared.baselines[season]
+        axis, baselines = validator.axis, compared.baselines
+        season = axis.season_length
+        self._models = {OURS: ours, "Naive": baselines[1], "SeasonalNaive": baselines[season]}
         # Weeks have no conventional season, so the year gets a row of its own.
-        period = settings.metric.seasonal_period or (round(cycles[-1]) if cycles else 1)
-        if period != season and (season == 1 or settings.metric.seasonal_period):
-            self._models[f"SeasonalNaive_{period}"] = compared.baselines[period]
+        usual = season if season > 1 else round(max(axis.cycles, default=1))
+        if (period := settings.metric.seasonal_period or usual) != season:
+            self._models[f"SeasonalNaive_{period}"] = baselines[period]
         for name, member in compared.members.items():
             self._models[f"{name} (member)" if name in {*self._models, *given} else name] = member
         for name, table in given.items():
@@ -200,7 +201,7 @@ class BacktestResult:
         last = self._ours.folds[-1].full
         items = plots.choose_items(last.ids, item_ids, max_num_item_ids)
         observed = tables.panel_table(last.take(last.ids.isin(items)))
-        return plots.backtests(observed, self._ours.table(), items)
+        return plots.backtests(observed, self._ours.table().set_index(INDEX_NAMES), items)
 
 
 def _error(metric: TimeSeriesScorer, scores: Any) -> np.ndarray:
@@ -218,4 +219,4 @@ def _margin(metric: TimeSeriesScorer, ours: ScoredCells, theirs: ScoredCells) ->
         error, freedom = jackknife.uncertainty(
             lambda scores: np.log(np.divide(*_error(metric, scores)))
         )
-        return float(np.exp(stdtrit(freedom, (1 + _CONFIDENCE) / 2) * error))
+        return float(np.exp(stdtrit(freedom, 1 - SIGNIFICANCE_LEVEL / 2) * error))

@@ -75,6 +75,7 @@ def _latest(fitted: Fitted, count: int | None, step: int | None) -> slice:
 
 
 def _cut(fitted: Fitted, data: Any, count: int | None, step: int | None) -> list[Fold]:
+    """Cut ``count`` windows from the end of the user's data, oldest first."""
     settings, panel = fitted.settings, fitted.validator.panel(data)
     count = 1 if count is None else check_count("num_val_windows", count)
     step = settings.length if step is None else check_count("val_step_size", step)

@@ -49,6 +49,7 @@ class Comparison:
 
     @classmethod
     def joined(cls, parts: Sequence[Comparison]) -> Comparison:
+        """Join the comparisons of single windows, which may come from different fits."""
         baselines = {
             period: ScoredCells.of(pair for part in parts for pair in part.baselines[period])
             for period in parts[0].baselines

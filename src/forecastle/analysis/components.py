@@ -21,6 +21,7 @@ from forecastle.core.nanops import (
 from forecastle.core.regression import normal_equations, ridge_slopes
 from forecastle.core.seasonality import harmonic_waves, repeated
 from forecastle.core.timeaxis import TimeAxis
+from forecastle.transforms.batch import MIN_CYCLES
 from forecastle.transforms.effects.terms import CALENDAR, WAVE
 from forecastle.transforms.effects.transform import MIN_EFFECT_FACTOR
 
@@ -34,14 +35,14 @@ _CYCLE_NAMES = {
     7 * DAY: "week",
     YEAR: "year",
 }
-_CYCLES_FOR_COMPONENT = 2
 _CYCLES_AVERAGED = (11, 7)  # of the shorter and of the longer cycle, so that a season may drift
 _YEARLY_HARMONICS = 12  # of a year of days; finer detail is noise, or an event
-_MIN_LEVEL_STEPS = 7
-_ROUNDS = 3
+_MIN_LEVEL_STEPS = 7  # the shortest moving average that is taken as the level
+_ROUNDS = 3  # of backfitting
 
 
 def season_names(axis: TimeAxis) -> list[str]:
+    """Name the column of each of the axis' cycles, such as "season_week"."""
     spans = (period * axis.step_length for period in axis.cycles)
     nearest = (min(_CYCLE_NAMES, key=lambda size: abs(np.log(span / size))) for span in spans)
     return [f"season_{_CYCLE_NAMES[size]}" for size in nearest]
@@ -98,7 +99,7 @@ def components_of(learnt: Attribution, ahead: np.ndarray) -> dict[str, np.ndarra
 def _backfitted(values: np.ndarray, axis: TimeAxis) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """Estimate the level and each season in turn, from what the others leave."""
     seasons = np.zeros((len(axis.cycles), *values.shape))
-    shown = [count_observed(values) >= _CYCLES_FOR_COMPONENT * period for period in axis.cycles]
+    shown = [count_observed(values) >= MIN_CYCLES * period for period in axis.cycles]
 
     def level_of(rest: np.ndarray) -> np.ndarray:
         """Average over the longest cycle that a series shows often enough, and bridge the gaps."""
@@ -117,6 +118,11 @@ def _backfitted(values: np.ndarray, axis: TimeAxis) -> tuple[np.ndarray, dict[st
 
 
 def _season(rest: np.ndarray, period: float, is_longest: bool) -> np.ndarray:
+    """Estimate one season from values without their level.
+
+    A long cycle that is no whole number of steps is a sum of harmonics. Any other is a moving
+    average of each phase over the neighbouring cycles.
+    """
     length, width = rest.shape[1], round(period)
     if period != width and width > 4 * _YEARLY_HARMONICS:
         harmonics = np.arange(1, (_YEARLY_HARMONICS if width > 100 else width // 2) + 1)

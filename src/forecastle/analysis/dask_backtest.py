@@ -15,6 +15,7 @@ from forecastle.evaluation.splits import Cut, is_built_in
 from forecastle.io.columns import ITEM_ID, TIMESTAMP
 from forecastle.serving import distributed
 from forecastle.serving.distributed import WorkerForecaster
+from forecastle.serving.forecaster import Forecaster
 
 
 def backtest(run: WalkForward, frame: Any) -> BacktestResult:
@@ -23,9 +24,11 @@ def backtest(run: WalkForward, frame: Any) -> BacktestResult:
     distributed.refuse(splitter=None if is_built_in(run.splitter) else run.splitter)
     table, _ = distributed.sample_for_fit(run.settings, frame, run.cluster)
     walk = run.on(run.settings.frame(table), keep_fits=True)
-    shares = {fitted: WorkerForecaster.of(fitted, None).on_one_core() for _, fitted in walk.fits}
-    windows = [(cut, shares[fitted]) for cut, fitted in walk.fits]
-    result, fitted = walk.result, walk.fits[0][1]
+    windows = {
+        WorkerForecaster.of(fitted, None).on_one_core().forecaster: cuts
+        for fitted, cuts in walk.fits.items()
+    }
+    result, fitted = walk.result, next(iter(walk.fits))
     frame, types = distributed.prepared(fitted, frame), result.forecasts.dtypes.to_dict()
     types[ITEM_ID], types[TIMESTAMP] = distributed.index_types(fitted, frame, types[TIMESTAMP])
     types[CUTOFF] = types[TIMESTAMP]
@@ -33,14 +36,15 @@ def backtest(run: WalkForward, frame: Any) -> BacktestResult:
     return result
 
 
-def _rows(windows: list[tuple[Cut, WorkerForecaster]], data: Any) -> pd.DataFrame:
-    tables, panels = [], {}
-    for cut, share in windows:
-        fitted = share.forecaster.fitted
-        with log.verbosity(0):  # the data holds categories that the fit has not seen
-            if share not in panels:
-                panels[share] = fitted.validator.panel(data)
-            if len(fold := cut(panels[share])):
-                done = share.forecaster.backtest(fitted.best, [fold], use_cache=False)
-                tables.append(fitted.validator.decode(fitted.presented(done).table()))
+def _rows(windows: dict[Forecaster, list[Cut]], data: Any) -> pd.DataFrame:
+    """Forecast the windows of one partition, each with the fit that was made before it."""
+    tables = []
+    with log.verbosity(0):  # the data holds categories that the fits have not seen
+        for forecaster, cuts in windows.items():
+            fitted = forecaster.fitted
+            panel = fitted.validator.panel(data)
+            for cut in cuts:
+                if len(fold := cut(panel)):
+                    done = forecaster.backtest(fitted.best, [fold], use_cache=False)
+                    tables.append(fitted.validator.decode(fitted.presented(done).table()))
     return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()

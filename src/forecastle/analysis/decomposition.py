@@ -10,7 +10,7 @@ import pandas as pd
 from forecastle.analysis.attribution import Attribution
 from forecastle.analysis.components import COVARIATES, EVENTS, REMAINDER, components_of
 from forecastle.analysis.explanation import WhatIf
-from forecastle.core.nanops import autocorrelation, is_whole, zero_filled
+from forecastle.core.nanops import along_rows, autocorrelation, is_whole, zero_filled
 from forecastle.core.panel import Panel
 from forecastle.core.schedule import off_schedule
 from forecastle.io import tables
@@ -20,7 +20,7 @@ from forecastle.transforms.pipeline import Request
 from forecastle.transforms.preprocessor import Preprocessor
 
 IMPUTED = "imputed"
-_LAGS = 400  # beyond which the remainder is taken to have forgotten
+_LAGS = 400  # steps; values of the remainder that lie further apart are taken to be uncorrelated
 
 
 @np.errstate(all="ignore")
@@ -53,7 +53,7 @@ def decompose(call: Call) -> TimeSeriesDataFrame:
 
 @np.errstate(all="ignore")
 def imputed(
-    panel: Panel, preprocessor: Preprocessor, limits: tuple[float, float]
+    panel: Panel, preprocessor: Preprocessor, low: float, high: float
 ) -> TimeSeriesDataFrame:
     """Fill gaps and sentinel values, but not before a series' start or outside its schedule."""
     panel = preprocessor.recorded(panel).compact()
@@ -69,10 +69,8 @@ def imputed(
         expected = np.sum(list(parts.values()), axis=0)[:, :-1]
         expected += _kriged(np.where(closed, np.nan, batch.values - expected))
         expected = np.where(is_whole(recorded), np.rint(expected), expected) * ~closed
-        floor = np.where(
-            np.fmin.reduce(recorded, axis=1, keepdims=True) >= 0, max(limits[0], 0), limits[0]
-        )
-        values[batch.positions(gaps)] = expected.clip(floor, limits[1])[gaps]
+        floor = np.where((recorded < 0).any(1, keepdims=True), low, max(low, 0))
+        values[batch.positions(gaps)] = expected.clip(floor, high)[gaps]
     table = tables.given_table(replace(panel, values=values))
     kept_name = IMPUTED
     while kept_name in table.columns:  # A column of the user's makes way.
@@ -92,12 +90,12 @@ def _kriged(remainder: np.ndarray) -> np.ndarray:
     correlation[:, -1] = 0
 
     def at(lags: np.ndarray) -> np.ndarray:
-        return np.take_along_axis(correlation, lags.clip(0, correlation.shape[1] - 1), 1)
+        return along_rows(correlation, lags.clip(0, correlation.shape[1] - 1))
 
     has_left, has_right = before >= 0, after < width
     left, right = at(time - before) * has_left, at(after - time) * has_right
     apart = at(after - before) * has_left * has_right
     one, other = (
-        zero_filled(np.take_along_axis(remainder, e.clip(0, width - 1), 1)) for e in (before, after)
+        zero_filled(along_rows(remainder, side.clip(0, width - 1))) for side in (before, after)
     )
     return ((left - apart * right) * one + (right - apart * left) * other) / (1 - apart**2)

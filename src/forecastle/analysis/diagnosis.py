@@ -1,8 +1,7 @@
-"""What the checks find in the user's series, as a table or as the points that they mask."""
+"""Check a history and fill its gaps, with a fitted predictor or before any fit."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
 
@@ -28,18 +27,26 @@ from forecastle.transforms.pipeline import Request
 from forecastle.transforms.preprocessor import Diagnosis, Preprocessor
 
 
-def _learnt(settings: Settings, data: Any) -> tuple[InputValidator, Panel, np.ndarray]:
-    return replace(settings, clean=True).read(data)
-
-
 def _fitted_preprocessor(settings: Settings, panel: Panel) -> Preprocessor:
+    """Learn the effects and the closures of a panel, for a predictor that is not fitted."""
     return settings.preprocessor.fit(in_fixed_order(panel), settings.horizon, DEFAULT_SEED)
+
+
+def _read(
+    settings: Settings, fitted: Fitted | None, data: Any
+) -> tuple[InputValidator, Panel, Preprocessor]:
+    """Read the data as the fit did, or as a fit would. Without data, take the stored history."""
+    if fitted is None:
+        validator, panel, _ = settings.read(data)
+        return validator, panel, _fitted_preprocessor(settings, panel)
+    panel = fitted.stored_history().whole() if data is None else fitted.validator.panel(data)
+    return fitted.validator, panel, fitted.preprocessor
 
 
 def diagnose(settings: Settings, fitted: Fitted | None, data: Any) -> pd.DataFrame:
     """Return a table of all findings, even those that the predictor is set to do nothing about."""
     if fitted is None:
-        validator, panel, partial = _learnt(settings, data)
+        validator, panel, partial = replace(settings, clean=True).read(data)
         preprocessor = _fitted_preprocessor(settings, panel)
     else:
         validator = replace(fitted.validator, leaves_out_partial=True)
@@ -64,12 +71,13 @@ def with_sizes(diagnosis: Diagnosis, preprocessor: Preprocessor) -> list[Finding
             UNITS: "{effect:+,.4g}" + seen,
             ELASTICITY: "an elasticity of {effect:.2f} to {name}",
         }.get(size.unit, "{name}: {effect:+.3g} {unit}")
-        facts: dict[str, Any] = {
+        facts = {
             "name": str(size.feature),
             "effect": size.effect,
             "unit": size.unit,
+            "times": size.times,
+            "plural": np.where(size.times == 1, "", "s"),
         }
-        facts |= {"times": size.times, "plural": np.where(size.times == 1, "", "s")}
         own_error = np.sqrt(size.errors[:, 1] + size.errors[:, 2] ** 2)
         is_proven = np.abs(size.weight * size.effect) > SIGNIFICANT * own_error
         # An event that only reshapes the daily or weekly pattern would read as 0%.
@@ -81,13 +89,8 @@ def with_sizes(diagnosis: Diagnosis, preprocessor: Preprocessor) -> list[Finding
 
 def impute(settings: Settings, fitted: Fitted | None, data: Any) -> TimeSeriesDataFrame:
     """Return the data or the stored history with its gaps filled, with or without a fit."""
-    if fitted is None:
-        validator, panel, _ = settings.read(data)
-        preprocessor = _fitted_preprocessor(settings, panel)
-    else:
-        validator, preprocessor = fitted.validator, fitted.preprocessor
-        panel = fitted.stored_history().whole() if data is None else validator.panel(data)
-    table = imputed(panel, preprocessor, settings.bounds or UNBOUNDED)
+    validator, panel, preprocessor = _read(settings, fitted, data)
+    table = imputed(panel, preprocessor, *(settings.bounds or UNBOUNDED))
     return validator.decode_history(table, IMPUTED)
 
 
@@ -100,25 +103,16 @@ def incomplete_periods(panel: Panel, rows: np.ndarray) -> Findings:
 
 def masked_points(
     settings: Settings, fitted: Fitted | None, frame: TimeSeriesDataFrame, items: list[Any]
-) -> dict[Hashable, pd.Series]:
-    """Return the values that are hidden from the models, by item and timestamp."""
+) -> pd.DataFrame:
+    """Return the values of these items that are hidden from the models, in one column."""
     frame = frame[frame.index.get_level_values(0).isin(items)]
     try:
         with log.verbosity(0):
-            if fitted is None:
-                validator, whole, _ = _learnt(settings, frame)
-                validator = replace(validator, leaves_out_partial=settings.clean)
-                preprocessor = _fitted_preprocessor(settings, whole)
-            else:
-                validator, preprocessor = fitted.validator, fitted.preprocessor
-                frame = validator.frame(frame)
-            panel = validator.panel(frame)
+            _, panel, preprocessor = _read(settings, fitted, frame)
     except DataError:  # data that a forecast would refuse can still be drawn
-        return {}
+        return frame.iloc[:0, :1]
     seen = preprocessor.diagnose(Request.of_history(panel, settings.horizon)).masked
-    target = validator.schema.target
-    values = tables.panel_table(panel)[target]
-    if frame.provenance.partial is not None:
+    values = tables.panel_table(panel)[target := panel.schema.target]
+    if frame.provenance.partial is not None:  # The panel lacks the values of incomplete periods.
         values = values.fillna(frame[target].astype(float))
-    masked = values[np.isnan(seen.values[seen.rows()])].dropna()
-    return {item: part.droplevel(0) for item, part in masked.groupby(level=0, observed=True)}
+    return values[np.isnan(seen.own_rows(seen.values))].dropna().to_frame()

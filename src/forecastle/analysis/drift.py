@@ -14,6 +14,7 @@ from forecastle.automl import rolling
 from forecastle.core.panel import Panel
 from forecastle.core.timeaxis import iso
 from forecastle.evaluation.cross_validation import ScoredCells
+from forecastle.evaluation.significance import SIGNIFICANCE_LEVEL
 from forecastle.fitted import Fitted
 from forecastle.io.columns import ITEM_ID, TARGET, TIMESTAMP
 from forecastle.monitoring.scoring import by_target, line_up, score_table
@@ -24,8 +25,7 @@ _ERROR_DRIFT = 1.5  # times the backtest's error
 _COVERAGE_DRIFT = 0.15  # a smaller fall is common from one backtest window to the next
 # Few values can stray that far by chance, among the recent ones or in the backtest. So the first
 # limit is widened by a quantile of the ratio of two mean errors, and the second by standard errors.
-_ERROR_CONFIDENCE = 0.95
-_COVERAGE_CHANCE = 3
+_COVERAGE_STANDARD_ERRORS = 3
 _HIT_DEVIATION = 0.4  # of whether one value lies in an 80% interval
 
 
@@ -34,7 +34,7 @@ class Drift:
     """How some forecasts did, beside the backtest of the same series at the same lags."""
 
     target: str  # blank, unless there are several
-    is_issued: bool  # or else they were made anew, for want of a record
+    is_issued: bool  # False if no forecast was recorded, so that a new one was scored
     values: int  # each counts once, however many forecasts it had
     until: str  # the date of the latest value
     error: float  # the mean absolute one
@@ -69,10 +69,10 @@ class Drift:
             return []
         counts, found = np.array([self.values, self.backtest_values]), []
         # The ratio of two means of exponential errors has an F distribution.
-        by_chance = special.fdtri(*(2 * self.evenness * counts), _ERROR_CONFIDENCE)
+        by_chance = special.fdtri(*(2 * self.evenness * counts), 1 - SIGNIFICANCE_LEVEL)
         if self.error > self.backtest_error * _ERROR_DRIFT * by_chance:
             found.append("The error has drifted well above the backtest's. Consider a new fit.")
-        by_chance = _COVERAGE_CHANCE * _HIT_DEVIATION * np.sqrt((1 / counts).sum())
+        by_chance = _COVERAGE_STANDARD_ERRORS * _HIT_DEVIATION * np.sqrt((1 / counts).sum())
         if self.coverage < self.backtest_coverage - _COVERAGE_DRIFT - by_chance:
             found.append("The interval's coverage has drifted well below the backtest's.")
         return found
@@ -159,10 +159,12 @@ def _compared(misses: pd.DataFrame, fitted: Fitted, is_issued: bool) -> list[Dri
 
 
 def _items_and_steps(cells: pd.DataFrame) -> pd.Index:
+    """Return the item and the step of each row of a table from ``_by_value``."""
     return cells.set_index("step", append=True).index.droplevel(TIMESTAMP)
 
 
 def _misses(result: ScoredCells, fitted: Fitted) -> pd.DataFrame:
+    """List the errors of the user's own series, for the forecasts as they would be shown."""
     return fitted.presented(result).own_series().misses()
 
 

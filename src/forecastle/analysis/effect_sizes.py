@@ -35,7 +35,7 @@ _SYSTEMATIC_ERROR = 0.015
 class Size:
     """The effect of one feature on some series."""
 
-    name: str  # of its terms
+    name: str  # the name that its terms have in the regression
     feature: Hashable  # the name, or a state of a covariate, such as "display=shelf"
     unit: str
     series: np.ndarray  # [row]

@@ -39,11 +39,12 @@ class WhatIf:
 
     def request(self, given: frozenset[int], events: bool) -> Request:
         """Return the request in which only the ``given`` covariates have their planned values."""
-        is_given = np.isin(np.arange(self._usual.shape[2]), list(given))
+        is_given = [k in given for k in range(self._usual.shape[2])]
         future = np.where(is_given, self._request.future, self._usual)
         return replace(self._request, future=future, events=events)
 
     def mean(self, given: frozenset[int], events: bool = False) -> np.ndarray:
+        """Return the mean forecast of that request. Each one is made only once."""
         if (given, events) not in self._means:
             with log.verbosity(0):
                 self._means[given, events] = self._call.shown(self.request(given, events)).mean
@@ -58,7 +59,7 @@ def explain(call: Call) -> TimeSeriesDataFrame:
     """Return the baseline and the parts of the forecast, which add up to its mean."""
     fitted, names, what_if = call.forecaster.fitted, call.panel.schema.names("known"), WhatIf(call)
     baseline, plain, mean = what_if.stages()
-    shares = np.zeros((len(names), *baseline.shape)) * baseline  # NaN where there is no forecast
+    shares = np.zeros((len(names), 1, 1)) * baseline  # NaN where there is no forecast
     orders = _orders(sorted(what_if.active), fitted.seed)
     with log.progress("Explaining", len(orders)) as advance:
         for order in orders:

@@ -23,6 +23,8 @@ _KINDS = ("static", "known", "past")
 
 @dataclass(frozen=True)
 class Experiment:
+    """The checked options of ``TimeSeriesPredictor.feature_importance``."""
+
     method: str = "permutation"
     series: int = 50
     rounds: int = 5
@@ -47,6 +49,7 @@ def feature_importance(
     experiment: Experiment,
     deadline: Deadline,
 ) -> pd.DataFrame:
+    """Return each feature's mean fall in the score, over rounds on samples of the series."""
     fitted, schema = forecaster.fitted, panel.schema
     places = {f: (kind, k) for kind in _KINDS for k, f in enumerate(schema.names(kind))}
     given = [*fitted.validator.given_static, *schema.names("known", "past")]
@@ -73,7 +76,7 @@ def feature_importance(
             intact, falls = score(sample), dict.fromkeys(wanted, 0.0)
             for feature in (name for name in wanted if name not in unused):
                 falls[feature] = intact - score(
-                    _spoilt(sample, *places[feature], horizon, experiment.method, random)
+                    _without_feature(sample, *places[feature], horizon, experiment.method, random)
                 )
             rounds.append(pd.Series(falls) / (abs(intact) or 1 if experiment.relative else 1))
             advance()
@@ -84,7 +87,7 @@ def feature_importance(
     return table.sort_values("importance", ascending=False, kind="stable")
 
 
-def _spoilt(
+def _without_feature(
     panel: Panel, kind: str, column: int, horizon: int, method: str, random: np.random.Generator
 ) -> Panel:
     """Shuffle a feature within each series, or across them if it is constant in each.
@@ -103,12 +106,13 @@ def _spoilt(
         values = UsualValues.of(panel, kind, feature.name, 0, 0).typical[series, 0]
     elif rows.size:
         values[:] = np.median(values) if feature.categories is None else commonest(values[None])
-    is_spoilt = rows >= panel.end[series] - horizon if varies and kind == "known" else rows >= 0
-    matrix[rows[is_spoilt], column] = values[is_spoilt]
+    is_replaced = rows >= panel.end[series] - horizon if varies and kind == "known" else rows >= 0
+    matrix[rows[is_replaced], column] = values[is_replaced]
     return replace(panel, **{kind: matrix})
 
 
 def _statistics(rounds: pd.DataFrame, confidence: float | None) -> pd.DataFrame:
+    """Summarise the falls ``[round, feature]`` by their mean and a t interval around it."""
     table = pd.DataFrame({"importance": rounds.mean(), "stdev": rounds.std(), "n": rounds.count()})
     if confidence is not None:
         from scipy import stats

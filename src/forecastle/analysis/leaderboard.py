@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Mapping, Sequence
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,9 +11,9 @@ import pandas as pd
 from forecastle import log
 from forecastle.analysis import plots, scoring
 from forecastle.core.fold import Fold
-from forecastle.errors import FitError, check_choice
+from forecastle.errors import check_choice
 from forecastle.evaluation import significance
-from forecastle.evaluation.cross_validation import CUTOFF, ScoredCells, cross_validate
+from forecastle.evaluation.cross_validation import CUTOFF, ScoredCells
 from forecastle.fitted import Fitted, TrainedModel
 from forecastle.io.columns import ITEM_ID
 from forecastle.metrics.scorer import TimeSeriesScorer
@@ -42,17 +40,28 @@ def leaderboard(
     test_metrics = {"score_test": metric, **{metric.name: metric for metric in extra}}
     if by is not None:
         check_choice("value for by", by, ("item", "window"))
-    tested, seconds = ({}, {}) if fold is None else _tested(forecaster, fold)
+    tested: Results = {}
+    if fold is not None:
+        # The fold gets a new request, so that each time is that of a real forecast.
+        tested, seconds = scoring.forecast_each(
+            forecaster, fitted.entries, fitted.pipelines.fold(fold)
+        )
     if by is None:
         table = _totals(fitted)
         if fold is not None:
+            # An ensemble's own time lacks the forecasts of its members, which were made before.
+            seconds = {
+                name: max(own, sum(seconds.get(member, 0) for member in fitted.members(name)))
+                for name, own in seconds.items()
+            }
             table.insert(0, "score_test", np.nan)
             table.insert(2, "pred_time_test", pd.Series(seconds, dtype=float))
             for column, scorer in test_metrics.items():
                 scores = {k: scoring.score(fitted.settings, scorer, v) for k, v in tested.items()}
                 table[column] = pd.Series(scores, dtype=float)
         table = table.sort_values(table.columns[0], ascending=False, kind="stable")
-        table["p_value"] = _p_values(fitted, table.iloc[:, 0], None if fold is None else tested)
+        results = _validated(fitted) if fold is None else tested
+        table["p_value"] = _p_values(fitted, table.iloc[:, 0], results)
         table["significant"] = table["p_value"] < significance.SIGNIFICANCE_LEVEL
         table = table.reset_index()
     else:
@@ -114,36 +123,13 @@ def _validated(fitted: Fitted) -> Results:
     }
 
 
-def _tested(forecaster: Forecaster, fold: Fold) -> tuple[Results, dict[str, float]]:
-    """Forecast the fold with each model. Return the forecasts, and the seconds that each took."""
-    fitted, results, seconds = forecaster.fitted, {}, {}
-    fold = fitted.pipelines.fold(fold)  # a new request, so that each time is a real forecast's
-    with log.progress("Scoring models", len(fitted.entries)) as advance:
-        for name in fitted.entries:
-            started = time.perf_counter()
-            try:
-                result = cross_validate([partial(forecaster.forecast, name)], [fold])
-            except FitError as error:
-                log.warning(str(error))
-                continue
-            seconds[name] = time.perf_counter() - started
-            # The forecasts of an ensemble's members were made before, and are not made again.
-            seconds[name] = max(
-                seconds[name], sum(seconds[member] for member in fitted.members(name))
-            )
-            results[name] = fitted.presented(result)
-            advance()
-    return results, seconds
-
-
-def _p_values(fitted: Fitted, ranked: pd.Series, tested: Results | None) -> pd.Series:
+def _p_values(fitted: Fitted, ranked: pd.Series, results: Results) -> pd.Series:
     """Test each model's gap to the first of the ``ranked`` scores."""
-    results = _validated(fitted) if tested is None else tested
-    scores = ranked[ranked.index.isin(list(results))].dropna()
+    scores = ranked[ranked.index.isin(results)].dropna()
     if len(scores) < 2:
         return pd.Series(dtype=float)
     best, top = scores.index[0], scores.iloc[0]
-    if tested is None and best in fitted.ensembles:
+    if ranked.name == "score_val" and best in fitted.ensembles:
         # An ensemble has learnt its weights from these cells, which is no evidence for it.
         top = min(top, fitted.ensembles[best].cv_score or top)
     try:
@@ -159,7 +145,11 @@ def _p_values(fitted: Fitted, ranked: pd.Series, tested: Results | None) -> pd.S
 def _by_group(
     fitted: Fitted, parts: Sequence[tuple[Results, Mapping[str, TimeSeriesScorer]]], by: str
 ) -> pd.DataFrame:
-    """Score each part's results by its metrics, which are given by the names of their columns."""
+    """Return a row for each model and item, or for each model and window, the best first.
+
+    Each of the ``parts`` holds some results, and the metrics for them by the names of their
+    columns.
+    """
     columns = {
         column: pd.concat(
             {name: result.scores([metric], by)[metric.name] for name, result in results.items()},
@@ -176,9 +166,9 @@ def _by_group(
     if by == "window":
         table.insert(2, CUTOFF, table[by])
         table[by] = table[by].rank(method="dense").astype(int)
-        place = table[by].to_numpy()
+        place = table[by]
     else:  # The items keep the order of the training data, and any others follow.
-        given = pd.Index([]) if fitted.history is None else fitted.history.ids
+        given = [] if fitted.history is None else fitted.history.ids
         items = pd.Index([*given, *table[ITEM_ID]], tupleize_cols=False)
         place = items.factorize()[0][len(given) :]
     order = np.lexsort((-table["score_val"], -table.get("score_test", table["score_val"]), place))

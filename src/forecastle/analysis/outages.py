@@ -18,13 +18,13 @@ _MIN_ONSET_Z_SCORE = 3  # of the fall with which a drop in the stored history be
 _MAX_ONSET_EXCEPTIONS = 0.02  # the share of its steps that may be as high as before
 _USUAL_CYCLES = 52  # that show the usual level: a year of weeks, or 52 days of hours
 _MAX_STORED_DAYS = 120  # after as many days of zeros, the forecasts too take a series to have ended
-_MAX_STORED_SHARE = 0.25  # of the stored history, so that most of it shows what is normal
+MAX_OUTAGE_SHARE = 0.25  # of a history, so that most of it shows what is normal
 
 
 def earliest_onset(stored: int, axis: TimeAxis) -> int:
     """Return the first stored step at which an outage can begin. An older state is normal."""
     steps = max(_MAX_STORED_DAYS * DAY / axis.step_length, _MIN_STUCK_STEPS)
-    return stored - int(min(steps, _MAX_STORED_SHARE * stored))
+    return stored - int(min(steps, MAX_OUTAGE_SHARE * stored))
 
 
 def stuck_p_values(values: np.ndarray, stored: int, earliest: int) -> np.ndarray:
@@ -86,34 +86,35 @@ class Episodes:
         self.rise = np.ones(num_series)  # the ``recent_rise`` before the first anomaly
         self._sums = np.zeros((2, num_series))  # of the actual and of the expected values
 
-    def _kept_share(self, series: np.ndarray) -> np.ndarray:
+    @property
+    def _kept_share(self) -> np.ndarray:
+        """The actual values of each episode, as a share of the expected ones."""
         with np.errstate(all="ignore"):
-            return np.abs(self._sums[0, series] / self._sums[1, series])
+            return np.abs(np.divide(*self._sums))
 
-    def is_drop(self, series: np.ndarray) -> np.ndarray:
-        """Tell whether each episode is a drop. The return from a surge is none, however steep."""
-        kept_share = self._kept_share(series) * self.rise[series]
-        return (self.steps[series] > 0) & (kept_share < _MAX_KEPT_SHARE)
+    @property
+    def is_drop(self) -> np.ndarray:
+        """Whether each episode is a drop. The return from a surge is none, however steep."""
+        return (self.steps > 0) & (self._kept_share * self.rise < _MAX_KEPT_SHARE)
 
-    def is_new_level(self, series: np.ndarray) -> np.ndarray:
-        return (self.steps[series] > _MAX_SHIFT_STEPS) & ~self.is_drop(series)
+    @property
+    def is_new_level(self) -> np.ndarray:
+        """Whether each episode has lasted so long that it is accepted as a new level."""
+        return (self.steps > _MAX_SHIFT_STEPS) & ~self.is_drop
 
     def drop_goes_on(
         self, series: np.ndarray, actual: np.ndarray, expected: np.ndarray, p_values: np.ndarray
     ) -> np.ndarray:
         """Tell whether a value is low, and nearer in ratio to the drop than to its forecast."""
         with np.errstate(all="ignore"):
-            is_nearer = np.abs(actual / expected) <= np.sqrt(self._kept_share(series))
-        return self.is_drop(series) & is_nearer & (p_values < _MAX_DROP_P_VALUE)
-
-    def end(self, series: np.ndarray) -> None:
-        self.steps[series] = 0
+            is_nearer = np.abs(actual / expected) <= np.sqrt(self._kept_share[series])
+        return self.is_drop[series] & is_nearer & (p_values < _MAX_DROP_P_VALUE)
 
     def add(
         self, series: np.ndarray, rows: np.ndarray, pairs: np.ndarray, p_values: np.ndarray
     ) -> None:
         """Add an anomaly to each series. ``pairs`` holds the actual and the expected values."""
-        turns = (pairs[0] > pairs[1]) != (self._sums[0, series] > self._sums[1, series])
+        turns = np.greater(*pairs) != np.greater(*self._sums[:, series])
         begins = (self.steps[series] == 0) | turns
         fresh = series[begins]
         self.steps[fresh], self._sums[:, fresh] = 0, 0

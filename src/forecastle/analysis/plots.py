@@ -143,10 +143,10 @@ def _draw_forecast(
         draw(rows.index, rows[low], rows[high], label=name, **shade)
 
 
-def _series(table: TimeSeriesDataFrame, item: Hashable) -> pd.DataFrame:
+def _series(table: pd.DataFrame, item: Hashable) -> pd.DataFrame:
     """Return the rows of one item by their local time. There are none if the table lacks it."""
-    rows = table.to_data_frame()[table.index.get_level_values(0).isin([item])]
-    return rows.set_axis(_plain(rows.index.get_level_values(1)))
+    rows = pd.DataFrame(table)[table.index.get_level_values(0).isin([item])].droplevel(0)
+    return rows.tz_localize(None) if isinstance(rows.index, pd.DatetimeIndex) else rows
 
 
 def _around(values: pd.Series, ahead: pd.Index, horizon: int) -> pd.Series:
@@ -189,10 +189,9 @@ def forecasts(
         elif len(ahead):
             observed = _around(observed, ahead.index, len(ahead))
         _draw_observed(axes, observed)
-        if item in masked:
-            points = masked[item].set_axis(_plain(masked[item].index))
-            if len(points := points[points.index.isin(observed.index)]):
-                axes.plot(points, "x", color=MASKED, ms=8, mew=2, label="masked")
+        points = _series(masked, item)
+        if len(points := points[points.index.isin(observed.index)]):
+            axes.plot(points, "x", color=MASKED, ms=8, mew=2, label="masked")
         if len(ahead):
             check_choice("point_forecast_column", name := point or ahead.columns[0], ahead.columns)
             _draw_forecast(axes, ahead, name, levels, marker="o" if len(ahead) < 3 else None)
@@ -242,8 +241,7 @@ def backtests(observed: TimeSeriesDataFrame, rows: pd.DataFrame, items: list[Any
     """Draw the forecast from each cutoff over the actual values. A dot marks its first step."""
 
     def draw(axes: Any, item: Hashable) -> None:
-        item_rows = rows[rows["item_id"] == item]
-        item_rows = item_rows.set_axis(_plain(pd.Index(item_rows["timestamp"])))
+        item_rows = _series(rows, item)
         windows = item_rows.groupby("cutoff")
         values = _series(observed, item).iloc[:, 0]
         _draw_observed(axes, _around(values, item_rows.index, windows.size().max() // 3))
@@ -338,7 +336,3 @@ def _number_points(axes: Any) -> None:
             va="center",
             arrowprops={"arrowstyle": "-", "color": _GREY},
         )
-
-
-def _plain(times: pd.Index) -> pd.Index:
-    return times.tz_localize(None) if isinstance(times, pd.DatetimeIndex) else times

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Iterable
+import time
+from collections.abc import Collection, Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,9 +16,9 @@ from forecastle import log
 from forecastle.automl.candidates import free_name
 from forecastle.core.fold import Fold
 from forecastle.core.panel import Panel
-from forecastle.errors import DataError, check_choice, some
+from forecastle.errors import DataError, FitError, check_choice, some
 from forecastle.evaluation import splits
-from forecastle.evaluation.cross_validation import ScoredCells
+from forecastle.evaluation.cross_validation import ScoredCells, cross_validate
 from forecastle.fitted import Fitted
 from forecastle.metrics.array_metric import count_unscalable
 from forecastle.metrics.function_metric import FunctionMetric
@@ -34,17 +36,17 @@ def hold_out(panel: Panel, settings: Settings, cutoff: int | None = None) -> Fol
     cutoff = -length if cutoff is None else cutoff
     if not isinstance(cutoff, numbers.Integral) or cutoff > -length:
         raise ValueError(f"cutoff must be a whole number of at most {-length}, got {cutoff!r}.")
-    cutoff = int(cutoff) + length - horizon
     settings.problem.check_weights(panel)
-    short = panel.lengths <= -cutoff
+    back = -int(cutoff) - length
+    short = panel.lengths <= (needed := back + horizon)
     if short.all():
         raise DataError(
-            f"Scoring needs series of more than {-cutoff} steps, the history and then the values "
+            f"Scoring needs series of more than {needed} steps, the history and then the values "
             f"to compare with; the longest has {panel.lengths.max()}."
         )
     if short.any():
         log.warning(f"Leaving out series that are too short to score: {some(panel.ids[short])}.")
-    return splits.last_steps(panel, horizon, -cutoff - horizon)
+    return splits.last_steps(panel, horizon, back)
 
 
 def fold_to_test(fitted: Fitted, data: Any, cutoff: int | None) -> Fold:
@@ -84,8 +86,30 @@ def scorers(settings: Settings, metrics: Metrics) -> list[TimeSeriesScorer]:
 
 
 def score(settings: Settings, metric: TimeSeriesScorer, result: ScoredCells) -> float:
-    """Any metric scores the forecast that the user gets, which the predictor's own has shaped."""
+    """Score by any metric the forecast as the user gets it, whose point may be the median."""
     return result.score(replace(settings.evaluator, metric=metric))
+
+
+def forecast_each(
+    forecaster: Forecaster, names: Collection[str], fold: Fold
+) -> tuple[dict[str, ScoredCells], dict[str, float]]:
+    """Forecast a fold with each named model. Return the forecasts, and the seconds that each took.
+
+    A model that fails is left out with a warning. The fold's request remembers each member's
+    forecast, so an ensemble does not make it again.
+    """
+    results, seconds = {}, {}
+    with log.progress("Scoring models", len(names)) as advance:
+        for name in names:
+            started = time.perf_counter()
+            try:
+                result = cross_validate([partial(forecaster.forecast, name)], [fold])
+                seconds[name] = time.perf_counter() - started
+                results[name] = forecaster.fitted.presented(result)
+            except FitError as error:
+                log.warning(str(error))
+            advance()
+    return results, seconds
 
 
 def evaluate(
@@ -97,6 +121,7 @@ def evaluate(
     by: str | None,
     use_cache: bool,
 ) -> dict[str, float] | pd.DataFrame:
+    """Score one model on the last steps of the data, in total or by item, step or level."""
     fitted, settings = forecaster.fitted, forecaster.fitted.settings
     if by is not None:
         check_choice("value for by", by, ("item", "step", "level"))

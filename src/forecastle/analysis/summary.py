@@ -8,12 +8,22 @@ import pandas as pd
 
 import forecastle
 from forecastle.analysis.leaderboard import ensemble_weights, hyperparameters, leaderboard
-from forecastle.fitted import Fitted
+from forecastle.fitted import Fitted, TrainedModel
 from forecastle.serving.forecaster import Forecaster
 from forecastle.settings import Settings
 
+# The keys of ``fit_summary`` that give one fact of ``info`` for every model
+_MODEL_FACTS = {
+    "model_types": "model_type",
+    "model_performance": "val_score",
+    "model_fit_times": "fit_time",
+    "model_pred_times": "predict_time",
+    "model_hyperparams": "hyperparameters",
+}
+
 
 def info(fitted: Fitted) -> dict[str, Any]:
+    """Return the settings of a fit, the columns that it uses, and the details of each model."""
     schema, settings = fitted.validator.schema, fitted.settings
     return {
         "version": forecastle.__version__,
@@ -39,35 +49,33 @@ def info(fitted: Fitted) -> dict[str, Any]:
 
 def _model_info(fitted: Fitted, name: str) -> dict[str, Any]:
     entry = fitted.entries[name]
-    shared = {
+    facts: dict[str, Any] = {
         "name": name,
         "val_score": entry.score,
         "fit_time": entry.fit_seconds,
         "hyperparameters": hyperparameters(fitted, name),
     }
-    if name in fitted.ensembles:
-        ensemble = fitted.ensembles[name].ensemble
-        details = {
-            "model_weights": ensemble.blend.shares,
-            "calibrated": bool(ensemble.calibration),
-            "cv_score": fitted.ensembles[name].cv_score,
-        }
-        return {**shared, "model_type": "Ensemble", **details}
-    model = fitted.models[name]
-    kind = model.candidate.kind.__name__
-    return {**shared, "model_type": kind, "predict_time": model.predict_seconds}
+    if isinstance(entry, TrainedModel):
+        kind = entry.candidate.kind.__name__
+        return facts | {"model_type": kind, "predict_time": entry.predict_seconds}
+    return facts | {
+        "model_type": "Ensemble",
+        "model_weights": entry.ensemble.blend.shares,
+        "calibrated": bool(entry.ensemble.calibration),
+        "cv_score": entry.cv_score,
+    }
 
 
 def fit_summary(forecaster: Forecaster) -> dict[str, Any]:
+    """Return the scores and times of the models, the failures, the notes and the leaderboard."""
     fitted = forecaster.fitted
     models, problems = info(fitted)["model_info"], fitted.problems.items()
     return {
         "model_best": fitted.best,
-        "model_types": {name: model["model_type"] for name, model in models.items()},
-        "model_performance": {name: model["val_score"] for name, model in models.items()},
-        "model_fit_times": {name: model["fit_time"] for name, model in models.items()},
-        "model_pred_times": {name: model.get("predict_time") for name, model in models.items()},
-        "model_hyperparams": {name: model["hyperparameters"] for name, model in models.items()},
+        **{
+            key: {name: model.get(fact) for name, model in models.items()}
+            for key, fact in _MODEL_FACTS.items()
+        },
         "ensemble_weights": ensemble_weights(fitted),
         "failed_models": {
             name: problem.reason for name, problem in problems if not problem.skipped
@@ -82,7 +90,7 @@ def fit_summary(forecaster: Forecaster) -> dict[str, Any]:
 
 
 def overview(settings: Settings, fitted: Fitted | None) -> dict[str, object]:
-    """The few facts by which a predictor is recognised."""
+    """Return the few facts that a predictor's ``repr`` shows."""
     facts: dict[str, object] = {
         "target": settings.target if fitted is None else fitted.validator.schema.target,
         "prediction_length": settings.length,
@@ -98,9 +106,8 @@ def overview(settings: Settings, fitted: Fitted | None) -> dict[str, object]:
 
 def as_html(settings: Settings, forecaster: Forecaster | None) -> str:
     """Show a predictor in a notebook: its main facts, and the leaderboard once it is fitted."""
-    facts = overview(settings, None if forecaster is None else forecaster.fitted)
-    tables = [pd.DataFrame([facts])]
-    if forecaster is not None:
+    tables = [pd.DataFrame([overview(settings, forecaster.fitted if forecaster else None)])]
+    if forecaster:
         tables.append(leaderboard(forecaster, None))
     return "<p><strong>TimeSeriesPredictor</strong></p>" + "".join(map(table_html, tables))
 

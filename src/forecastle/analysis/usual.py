@@ -30,7 +30,7 @@ class UsualValues(NamedTuple):
 
     @classmethod
     def of(cls, panel: Panel, kind: str, name: Hashable, length: int, horizon: int) -> UsualValues:
-        """Find them for the last ``length`` steps of the history, and for the horizon.
+        """Find the usual values for the last ``length`` steps of the history and the horizon.
 
         The typical value is taken from the steps in which the series is not zero. That of a number
         is its median, and that of a category the commonest. A flag is typically off, unless it is

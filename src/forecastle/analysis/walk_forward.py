@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
+from collections import defaultdict
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,11 +12,11 @@ import numpy as np
 from forecastle import log
 from forecastle.analysis.backtest_result import BacktestResult
 from forecastle.analysis.baselines import Comparison, read_forecasts
+from forecastle.analysis.scoring import forecast_each
 from forecastle.automl import trainer
 from forecastle.automl.plan import Plan, check_time_limit
 from forecastle.core.panel import Panel
-from forecastle.errors import DataError, FitError, check_count, option
-from forecastle.evaluation.cross_validation import ScoredCells, cross_validate
+from forecastle.errors import DataError, check_count, option
 from forecastle.evaluation.splits import Cut, cuts_of
 from forecastle.fitted import Fitted
 from forecastle.io import limits, tables
@@ -36,7 +35,7 @@ _MIN_HISTORY = 2  # steps before the first origin
 @dataclass(frozen=True, eq=False)
 class WalkResult:
     result: BacktestResult
-    fits: list[tuple[Cut, Fitted]]  # if they were kept: each window's, slimmed
+    fits: dict[Fitted, list[Cut]]  # if they were kept: each slimmed fit, with its windows
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +53,7 @@ class WalkForward:
     include_members: bool = False
 
     def on(self, frame: TimeSeriesDataFrame, keep_fits: bool = False) -> WalkResult:
+        """Forecast each window of the data in turn, and fit again as often as was asked."""
         settings, deadline = self.settings, Deadline.after(check_time_limit(self.time_limit))
         validator, panel, partial_rows = settings.read(frame)
         panel, planned = split_plan(panel, partial_rows)
@@ -63,7 +63,7 @@ class WalkForward:
         if count := self.num_samples and check_count("num_samples", self.num_samples):
             limits.check_paths_size(len(panel), settings.horizon, count * len(cuts))
         done: list[Comparison] = []
-        paths, fits = [], []
+        paths, fits = [], defaultdict(list)
         with log.progress("Backtesting", len(cuts)) as advance:
             for number, cut in enumerate(cuts):
                 if done and deadline.passed:
@@ -85,13 +85,13 @@ class WalkForward:
                         )
                 with log.verbosity(0):
                     result = forecaster.backtest(fitted.best, [cut(whole)], use_cache=False)
-                    members = _members(forecaster, result) if self.include_members else {}
+                    names = fitted.models if self.include_members else ()
+                    members, _ = forecast_each(forecaster, names, fold := result.folds[0])
                 done.append(replace(Comparison.of(result, fitted), members=members))
-                fits += [] if slim is None else [(cut, slim)]
+                if slim:
+                    fits[slim].append(cut)
                 if count:
-                    joint = JointDistribution.of(
-                        fitted, result.folds[0].request, result.forecasts[0]
-                    )
+                    joint = JointDistribution.of(fitted, fold.request, result.forecasts[0])
                     samples = joint.sample(count, fitted.seed + number).astype(np.float32)
                     paths.append(np.where(joint.off_schedule[..., None], np.nan, samples))
                 advance()
@@ -99,6 +99,7 @@ class WalkForward:
         return WalkResult(BacktestResult(settings, validator, compared, given, paths, panel), fits)
 
     def _cuts(self, panel: Panel, validator: InputValidator) -> list[Cut]:
+        """Return the splitter's windows, or raise an error if the series are too short for any."""
         cuts = cuts_of(self.splitter, panel, validator, self.settings.problem.horizon)
         histories = (cut(panel).history.lengths.max(initial=0) for cut in cuts)
         if (possible := sum(length >= _MIN_HISTORY for length in histories)) < max(len(cuts), 1):
@@ -114,14 +115,3 @@ class WalkForward:
         seconds = min(max(deadline.remaining, 1e-3), self.plan.time_limit or math.inf)
         plan = replace(self.plan, time_limit=check_time_limit(seconds))
         return trainer.train(self.settings, plan, tables.given_table(past), cluster=self.cluster)
-
-
-def _members(forecaster: Forecaster, result: ScoredCells) -> dict[str, ScoredCells]:
-    """Forecast the same window with each model of the fit. Those that fail on it are left out."""
-    fitted, members = forecaster.fitted, {}
-    for name in fitted.models:
-        with contextlib.suppress(FitError):
-            # The request remembers the forecasts that the ensemble has asked for already.
-            cells = cross_validate([partial(forecaster.forecast, name)], result.folds)
-            members[name] = fitted.presented(cells)
-    return members

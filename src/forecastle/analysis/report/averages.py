@@ -28,7 +28,7 @@ _STEP_NAMES = {"h": "hour", "D": "day", "W": "week", "M": "month", "Q": "quarter
 
 
 def cycle_name(period: int, axis: TimeAxis) -> str:
-    """Name so many steps, as in "repeating the last week". A year is not quite 52 weeks."""
+    """Name a period, as in "repeating the last week". 52 weeks count as a year."""
     span = period * axis.step_length
     names = [name for size, name in _CYCLE_NAMES.items() if abs(span / size - 1) < 0.02]
     return "value" if period == 1 else names[0] if names else f"{period} steps"
@@ -87,6 +87,7 @@ class ConditionalAverage:
         return f"the {kind} of the last {steps_in_words(self.steps, panel)}{by}"
 
     def _names(self, panel: Panel) -> str:
+        """List the keys in words, such as "weekday and promotion"."""
         cycle = cycle_name(self.period, panel.axis)
         season = "weekday" if cycle == "week" and self.period <= 7 else f"time within the {cycle}"
         *first, last = (season if k == SEASON else panel.schema.known[k].name for k in self.keys)

@@ -25,10 +25,10 @@ from forecastle.transforms.preprocessor import Diagnosis
 BACKTEST, EVENT = "#e08e0b", "#3a8d5c"
 _MAX_BYTES = 7_000_000  # with Bokeh and the tables, the page then stays under 10 MB
 _BYTES_PER_VALUE = 6  # as JSON, on average
-_HISTORY_STEPS = (200, 20_000)  # the least and the most; between them, what there is room for
-_DIGITS = 5  # significant ones, beyond those that all of a series' values share
-_SIZE_STEPS = 24  # a series is ranked by what it has been lately
-_MAX_NOTES = 12
+_HISTORY_STEPS = (200, 20_000)  # the fewest and the most steps of a series that the page holds
+_DIGITS = 5  # significant digits, beyond the leading ones that all of a series' values share
+_SIZE_STEPS = 24  # Series are ranked by their mean size over this many last steps.
+_MAX_NOTES = 12  # the latest findings of a series, which are listed under its chart
 _MIN_EVENT_SIZE = 0.03  # of the series; a smaller one is not marked
 
 
@@ -46,6 +46,8 @@ class Content:
 
 @dataclass(frozen=True)
 class Embedded:
+    """The series that the page holds, as JSON, and what had to be left out to keep it small."""
+
     json: str
     shown: pd.Index
     history_steps: int
@@ -89,7 +91,7 @@ def _described(content: Content, order: np.ndarray, steps: int) -> Iterator[dict
     """Yield each series as the page's script reads it. Positions count from its first step."""
     panel = content.panel.last(steps)
     masked = content.diagnosis.masked.last(panel.lengths)  # without any history that is inherited
-    rows = [positions_in(holdout.history.ids, panel.ids) for holdout, _ in content.backtest]
+    rows = [positions_in(fold.history.ids, panel.ids) for fold in content.backtest.folds]
     events = _events_by_series(content.diagnosis)
     notes = content.findings.groupby("item_id", sort=False, observed=True).indices
     words = content.findings[["timestamp", "kind", "detail"]].to_numpy()
@@ -97,13 +99,12 @@ def _described(content: Content, order: np.ndarray, steps: int) -> Iterator[dict
         values, item = panel.series(number), panel.ids[number]
         digits, length = _digits(values), len(values)
         windows = []
-        for (holdout, forecast), row in zip(content.backtest, rows, strict=True):
-            if (own := row[number]) >= 0:
-                history, step = holdout.history, panel.axis.step
-                at = (history.start[own] - panel.start[number]) // step + history.lengths[own]
+        for (fold, forecast), fold_rows in zip(content.backtest, rows, strict=True):
+            if (row := fold_rows[number]) >= 0:
+                at = int(fold.history.stop[row] - panel.start[number]) // panel.axis.step
                 if 0 <= at < length:
-                    held = min(length - at, holdout.held_out.lengths[own])
-                    windows.append(_band(forecast, own, int(at), held, digits))
+                    held = min(length - at, fold.held_out.lengths[row])
+                    windows.append(_band(forecast, row, at, held, digits))
         ahead = content.forecast
         yield {
             "id": str(item),
@@ -118,6 +119,7 @@ def _described(content: Content, order: np.ndarray, steps: int) -> Iterator[dict
 
 
 def when(stamp: Any) -> str:
+    """Format the date or the step of a finding. A finding about a whole series has none."""
     return "" if pd.isna(stamp) else iso(stamp if isinstance(stamp, pd.Timestamp) else int(stamp))
 
 
@@ -126,6 +128,7 @@ def _note(stamp: Any, kind: str, detail: str) -> str:
 
 
 def _events_by_series(diagnosis: Diagnosis) -> dict[int, dict[int, list[str]]]:
+    """List the names of the coming events, by series and by step of the horizon."""
     events: dict[int, dict[int, list[str]]] = defaultdict(lambda: defaultdict(list))
     for event in diagnosis.events:
         for row, step in np.argwhere(np.abs(event.size) > _MIN_EVENT_SIZE).tolist():
@@ -141,17 +144,19 @@ def _time(panel: Panel, number: int, steps: int) -> dict[str, Any]:
     gaps, scale = np.diff(moments), 1 if counts_steps else 1000
     unit = int(np.gcd.reduce(gaps)) or 1
     first = int(moments[0] - STEP_ZERO * counts_steps)
-    own = [] if (gaps == unit).all() else (gaps // unit).tolist()
-    return {"first": first / scale, "unit": unit / scale, "gaps": own, "steps": steps}
+    uneven = [] if (gaps == unit).all() else (gaps // unit).tolist()
+    return {"first": first / scale, "unit": unit / scale, "gaps": uneven, "steps": steps}
 
 
 def _band(forecast: Forecast, row: int, at: int, steps: int | None, digits: int) -> dict[str, Any]:
+    """Describe one series' point forecast and widest interval, beginning at the position ``at``."""
     quantiles = forecast.quantiles[row, :steps]
     lines = {"mean": forecast.mean[row, :steps], "low": quantiles[:, 0], "high": quantiles[:, -1]}
     return {"at": at, **{name: _rounded(line, digits) for name, line in lines.items()}}
 
 
 def _digits(values: np.ndarray) -> int:
+    """Count the significant digits to keep, with more for a series that varies little."""
     low, high = np.fmin.reduce(values, initial=np.inf), np.fmax.reduce(values, initial=-np.inf)
     shared = np.log10(max(abs(low), abs(high)) / (high - low)) if high > low else 0
     return _DIGITS + max(int(shared), 0)
@@ -166,6 +171,7 @@ def _rounded(values: np.ndarray, digits: int) -> list[float | None]:
 
 
 def library() -> str:
+    """Return the script of Bokeh, which the page includes so that it needs no network."""
     from bokeh.resources import Resources
 
     return "\n".join(Resources(mode="inline", components=["bokeh"]).js_raw)
@@ -177,8 +183,8 @@ def empty_figure(panel: Panel) -> str:
     from bokeh.models import ColumnDataSource, HoverTool, Range1d
     from bokeh.plotting import figure
 
-    def source(name: str, *more: str) -> ColumnDataSource:
-        return ColumnDataSource({key: [] for key in ("x", "y", "label", *more)}, name=name)
+    def source(name: str) -> ColumnDataSource:
+        return ColumnDataSource({"x": [], "y": [], "label": []}, name=name)
 
     plot: Any = figure(
         name="figure",

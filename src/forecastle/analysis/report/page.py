@@ -25,7 +25,6 @@ from forecastle.analysis.report.averages import steps_in_words
 from forecastle.analysis.report.outlook import Total, horizon_sums
 from forecastle.analysis.report.verdict import Verdict
 from forecastle.atomic import replacing_output
-from forecastle.core.fold import Fold
 from forecastle.core.lookup import positions_in
 from forecastle.core.panel import Panel
 from forecastle.core.timeaxis import iso
@@ -38,7 +37,8 @@ from forecastle.serving.requests import Call
 from forecastle.transforms import findings
 from forecastle.transforms.pipeline import Request
 
-_SERIES_LISTED, _FINDINGS_LISTED = 10, 100
+_SERIES_LISTED = 10  # in the tables of the largest and of the worst series
+_FINDINGS_LISTED = 100
 _MAX_RANKED = 5000  # series on which every model is scored for the leaderboard
 _IMPORTANCE_SECONDS = 20
 _COLOURS = {
@@ -70,11 +70,15 @@ def write_report(
     with log.collect_notes() as notes:
         panel, partial = fitted.validator.panel_and_partial(frame)
     scorable = bool((panel.lengths > settings.horizon).any())
-    tested = scorable and _is_unseen(fitted, panel)
-    test = scoring.hold_out(panel, settings) if tested else None
-    ranked = test if test is not None and len(test) <= _MAX_RANKED else None
+    test = scoring.hold_out(panel, settings) if scorable and _is_unseen(fitted, panel) else None
+    ranked = test if test and len(test) <= _MAX_RANKED else None
 
-    compared = given or _backtest(forecaster, test)
+    if given is not None:
+        compared = given
+    elif test is not None:
+        compared = Comparison.of(forecaster.backtest(fitted.best, [test]), fitted)
+    else:
+        compared = Comparison.of(fitted.backtest(fitted.original(fitted.best)), fitted)
     expanded = fitted.pipelines.problem.expand(panel)
     verdict = Verdict.of(compared, _SERIES_LISTED)
     diagnosis = fitted.pipelines.diagnose(Request.of_history(panel, settings.horizon))
@@ -100,7 +104,7 @@ def write_report(
         "target": settings.subject(panel.schema.target),
         "facts": _facts(panel),
         "notes": list(dict.fromkeys([*frame.provenance.notes, *notes, *fitted.notes])),
-        "tested": tested,
+        "tested": test is not None,
         "refitted": given is not None,
         "windows": len(compared.ours),
         "verdict": verdict,
@@ -151,10 +155,9 @@ def _is_unseen(fitted: Fitted, panel: Panel) -> bool:
     """Return whether the last horizon of every series lies after what the models learnt from."""
     if (history := fitted.history) is None:
         return False
-    position, step = positions_in(history.ids, panel.ids), panel.axis.step
-    learnt_until = history.stop[position]
-    scored_from = panel.start + (panel.lengths - fitted.settings.horizon) * step
-    return bool((scored_from >= learnt_until)[position >= 0].all())
+    position = positions_in(history.ids, panel.ids)
+    scored_from = panel.stop - fitted.settings.horizon * panel.axis.step
+    return bool((scored_from >= history.stop[position])[position >= 0].all())
 
 
 def _facts(panel: Panel) -> dict[str, str]:
@@ -167,14 +170,6 @@ def _facts(panel: Panel) -> dict[str, str]:
         "Lengths": f"{panel.lengths.min():,} to {panel.lengths.max():,}",
         "Missing values": f"{np.isnan(panel.values).mean():.1%}",
     }
-
-
-def _backtest(forecaster: Forecaster, test: Fold | None) -> Comparison:
-    """Score the data's last steps if the fit has not seen them, or else the fit's own windows."""
-    fitted = forecaster.fitted
-    if test is None:
-        return Comparison.of(fitted.backtest(fitted.original(fitted.best)), fitted)
-    return Comparison.of(forecaster.backtest(fitted.best, [test]), fitted)
 
 
 def _track_record(fitted: Fitted, forecast_log: Any, panel: Panel) -> list[pd.DataFrame]:
@@ -192,6 +187,7 @@ def _track_record(fitted: Fitted, forecast_log: Any, panel: Panel) -> list[pd.Da
 
 
 def _importance(forecaster: Forecaster, panel: Panel) -> pd.DataFrame | None:
+    """Measure the importance of the features within a time limit, if there are any."""
     if not panel.schema.names("static", "known", "past"):
         return None
     best, deadline = forecaster.fitted.best, Deadline.after(_IMPORTANCE_SECONDS)

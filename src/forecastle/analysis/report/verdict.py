@@ -15,7 +15,8 @@ from forecastle.evaluation.cross_validation import ScoredCells
 from forecastle.io.columns import ITEM_ID, TARGET, TIMESTAMP
 
 # Smaller differences than these come and go from one backtest to the next.
-_CLEAR_GAIN, _CLEAR_MISCOVERAGE = 0.05, 0.07
+_CLEAR_GAIN = 0.05  # a share of the baseline's error
+_CLEAR_MISCOVERAGE = 0.07  # a share of the values
 _FEW_VALUES = 50  # a coverage from fewer is easily ten points off
 _SIZE_STEPS = 100  # of history, which tell how large a series is
 
@@ -63,6 +64,7 @@ class Verdict:
         return 1 - self.error / self.naive_error if self.naive_error else np.nan
 
     def share(self, amount: float) -> float:
+        """Express an amount as a share of the mean absolute value."""
         return amount / self.mean_size if self.mean_size else np.nan
 
     @property
