@@ -28,16 +28,21 @@ SHORTEST_MONTH, HALF_MONTH, MEAN_MONTH = 28, 15, 365.25 / 12  # in days
 
 @dataclass(frozen=True)
 class Clock:
+    """The functions that split moments into ticks and anchors, and that join them again."""
+
     split: Callable[[np.ndarray], Pair]
     join: Callable[[np.ndarray, np.ndarray], np.ndarray]
     tick_length: float  # on average, in microseconds
+    season: int = 12  # the ticks in the conventional seasonal period; by default, a year of months
 
 
 def month_of(days: np.ndarray) -> np.ndarray:
+    """Return the month of each day. Both are counted from the start of 1970."""
     return _convert(days, "D", "M")
 
 
 def first_day_of(months: np.ndarray) -> np.ndarray:
+    """Return the first day of each month. Both are counted from the start of 1970."""
     return _convert(months, "M", "D")
 
 
@@ -109,6 +114,8 @@ def _join_business_month_end(ticks: np.ndarray, anchor: np.ndarray) -> np.ndarra
 
 
 def _half_month(first: int, second: int) -> Clock:
+    """Make a clock that ticks on two days of each month, which are counted from zero."""
+
     def split(moments: np.ndarray) -> Pair:
         months, within = _split_month(moments)
         return 2 * months + (within // DAY > first), within % DAY
@@ -116,19 +123,22 @@ def _half_month(first: int, second: int) -> Clock:
     def join(ticks: np.ndarray, anchor: np.ndarray) -> np.ndarray:
         return _join_month(ticks // 2, np.where(ticks % 2, second, first) * DAY + anchor)
 
-    return Clock(split, join, YEAR / 24)
+    return Clock(split, join, YEAR / 24, season=24)
 
 
 CLOCKS = {
     # An integer step is treated as a year long, so that it gets no seasonal cycle and no calendar
     # event.
     "step": Clock(
-        lambda moments: (moments - STEP_ZERO, 0 * moments), lambda ticks, _: ticks + STEP_ZERO, YEAR
+        lambda moments: (moments - STEP_ZERO, 0 * moments),
+        lambda ticks, _: ticks + STEP_ZERO,
+        YEAR,
+        season=1,
     ),
-    "absolute": Clock(lambda moments: (moments, np.zeros_like(moments)), np.add, 1),
-    "business_hour": Clock(_split_business_hour, _join_business_hour, HOUR),
-    "day": Clock(_split_day, lambda ticks, anchor: ticks * DAY + anchor, DAY),
-    "business_day": Clock(_split_business_day, _join_business_day, DAY * 7 / 5),
+    "absolute": Clock(lambda moments: (moments, np.zeros_like(moments)), np.add, 1, season=DAY),
+    "business_hour": Clock(_split_business_hour, _join_business_hour, HOUR, season=_HOURS_OPEN),
+    "day": Clock(_split_day, lambda ticks, anchor: ticks * DAY + anchor, DAY, season=7),
+    "business_day": Clock(_split_business_day, _join_business_day, DAY * 7 / 5, season=5),
     "half_month_start": _half_month(0, 14),
     "half_month_end": _half_month(14, LAST_DAY),
     "month": Clock(_split_month, _join_month, YEAR / 12),

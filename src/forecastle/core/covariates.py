@@ -16,7 +16,6 @@ MAX_ONE_HOT = 12  # each category costs a column, and a feature with more is pro
 
 class Columns(NamedTuple):
     values: np.ndarray  # [..., column]
-    source: np.ndarray  # [column], the covariate that each comes from
     is_indicator: np.ndarray  # [column], whether it stands for a category
 
 
@@ -27,7 +26,7 @@ def one_hot(
 
     A covariate with more than ``most`` categories is left out.
     """
-    source, codes = [], []
+    source, codes = [], []  # for each column: its covariate, and its category or -1
     for k, feature in enumerate(features):
         if feature.categories is None:
             source.append(k)
@@ -38,7 +37,7 @@ def one_hot(
     values, is_indicator = matrix[..., source], np.array(codes, int) >= 0
     if is_indicator.any():
         values = np.where(is_indicator, values == codes, values)
-    return Columns(values, np.array(source, int), is_indicator)
+    return Columns(values, is_indicator)
 
 
 @dataclass(frozen=True, eq=False)

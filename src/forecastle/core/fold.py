@@ -58,6 +58,7 @@ class Fold:
 
     @property
     def unscored(self) -> np.ndarray:
+        """A mask of the values that are not scored, which broadcasts against ``actual``."""
         return np.zeros((1, self.horizon), bool) if self.left_out is None else self.left_out
 
     @cached_property
@@ -72,6 +73,7 @@ class Fold:
 
     @property
     def held_out(self) -> Panel:
+        """The scored series, with only the rows that lie in the window."""
         return self.full.last(self.full.end - self.history.end)
 
     def take(self, series: np.ndarray | slice) -> Fold:
@@ -100,8 +102,9 @@ def last_origin(panel: Panel, steps: int, share: float = 0.5) -> int:
     end = int(np.quantile(panel.stop, 0.5, method="inverted_cdf", weights=panel.lengths))
     # Move the end late enough that the longest series has room for the steps and for a history,
     # however early the other series end.
-    first = (trimmed := panel.trimmed()).take(np.array([trimmed.lengths.argmax()]))
-    end = max(end, int(first.start[0] + min(first.lengths[0], 2 * steps + 1) * panel.axis.step))
+    trimmed = panel.trimmed()
+    room = min(trimmed.lengths.max(), 2 * steps + 1) * panel.axis.step
+    end = max(end, int(trimmed.start[trimmed.lengths.argmax()] + room))
     after = steps_from(panel, end)
     longest = (trimmed.lengths - after)[after >= 0].max()
     return end - int(np.clip(share * longest, 0, steps)) * panel.axis.step

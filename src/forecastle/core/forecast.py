@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from statistics import NormalDist
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 Levels = tuple[float, ...]
 MEAN, MEDIAN = "mean", "median"
@@ -53,13 +54,20 @@ class Forecast:
 
     @classmethod
     def normal(cls, mean: np.ndarray, deviation: np.ndarray, levels: Levels) -> Forecast:
+        """Make the forecast of a normal distribution with this standard ``deviation``."""
         reach = np.multiply.outer(deviation, normal_scores(levels))
         return cls(mean, mean[..., None] + reach, levels)
 
     @classmethod
     def missing(cls, series: int, horizon: int, levels: Levels) -> Forecast:
+        """Make a forecast that is NaN everywhere, for ``put`` to fill."""
         shape = (series, horizon)
         return cls(np.full(shape, np.nan), np.full((*shape, len(levels)), np.nan), levels)
+
+    @classmethod
+    def from_columns(cls, columns: np.ndarray, levels: Levels) -> Forecast:
+        """Make a forecast from an array that is laid out as ``columns`` is."""
+        return cls(columns[..., 0], columns[..., 1:], levels)
 
     @classmethod
     def concatenate(cls, parts: Sequence[Forecast]) -> Forecast:
@@ -72,12 +80,22 @@ class Forecast:
     def median(self) -> np.ndarray:
         return self.quantiles[..., self.levels.index(0.5)]
 
+    @property
+    def columns(self) -> np.ndarray:
+        """The mean and then the quantiles in one new array, ``[series, horizon, 1 + level]``."""
+        return np.dstack([self.mean, self.quantiles])
+
     def with_values(self, mean: np.ndarray, quantiles: np.ndarray) -> Forecast:
         """Return a forecast with other values, and the same levels and kind of point forecast."""
         return Forecast(mean, quantiles, self.levels, self.point)
 
     def take(self, series: np.ndarray | slice) -> Forecast:
         return self.with_values(self.mean[series], self.quantiles[series])
+
+    def at_steps(self, steps: np.ndarray) -> Forecast:
+        """Read each series' forecast at its own ``steps [series, new horizon]``."""
+        series = np.arange(len(steps))[:, None]
+        return self.with_values(self.mean[series, steps], self.quantiles[series, steps])
 
     def put(self, series: np.ndarray | slice, other: Forecast) -> None:
         """Overwrite some series in place."""
@@ -86,27 +104,28 @@ class Forecast:
     def copy(self) -> Forecast:
         return self.with_values(np.array(self.mean, float), np.array(self.quantiles, float))
 
-    def replacing(self, series: np.ndarray, mean: np.ndarray, quantiles: np.ndarray) -> Forecast:
-        """Return a copy with other values for some series."""
+    def replacing(self, series: np.ndarray, mean: ArrayLike, quantiles: ArrayLike) -> Forecast:
+        """Return a copy with other values for some series, or for the cells of a mask."""
         result = self.copy()
         result.mean[series], result.quantiles[series] = mean, quantiles
         return result
 
     def filled(self, steps: np.ndarray, value: float) -> Forecast:
         """Return the forecast with one value at the marked ``steps [series, horizon]``."""
-        if not steps.any():
-            return self
-        result = self.copy()
-        result.mean[steps] = result.quantiles[steps] = value
-        return result
+        return self.replacing(steps, value, value) if steps.any() else self
 
-    def widened(self, deviation: np.ndarray) -> Forecast:
-        """Add independent normal errors with the standard ``deviation [series, horizon]``."""
+    def widened(self, deviation: np.ndarray, combine: np.ufunc = np.hypot) -> Forecast:
+        """Widen the intervals by normal errors with the standard ``deviation [series, horizon]``.
+
+        ``combine`` joins each quantile's distance from the median with that of the errors. The
+        default adds independent errors, and ``np.maximum`` keeps the wider of the two.
+        """
         median, scores = self.median[..., None], normal_scores(self.levels)
-        reach = np.hypot(self.quantiles - median, deviation[..., None] * scores)
+        reach = combine(np.abs(self.quantiles - median), deviation[..., None] * np.abs(scores))
         return self.with_values(self.mean, median + np.sign(scores) * reach)
 
     def at_levels(self, levels: Levels) -> Forecast:
+        """Keep only these quantile levels, all of which the forecast must have."""
         if levels == self.levels:
             return self
         columns = [self.levels.index(level) for level in levels]
@@ -120,8 +139,6 @@ class Forecast:
         return self if rising.all() else self.with_values(self.mean, np.sort(self.quantiles))
 
     def clip(self, low: float, high: float) -> Forecast:
-        if low == -np.inf and high == np.inf:
-            return self
         return self.with_values(self.mean.clip(low, high), self.quantiles.clip(low, high))
 
     def rescale(self, shift: np.ndarray, scale: np.ndarray) -> Forecast:
@@ -136,6 +153,7 @@ def with_median(levels: Levels) -> Levels:
 
 
 def normal_scores(levels: Sequence[float]) -> np.ndarray:
+    """Return the quantiles of the standard normal distribution at these levels."""
     return np.array([*map(NormalDist().inv_cdf, levels)])
 
 

@@ -13,6 +13,7 @@ import pandas as pd
 from numpy.lib.stride_tricks import as_strided
 
 from forecastle.core.lookup import positions_in
+from forecastle.core.nanops import shifted
 from forecastle.core.schema import Schema
 from forecastle.core.timeaxis import TimeAxis
 
@@ -98,6 +99,11 @@ class Panel:
         return self.end - self.begin
 
     @property
+    def offsets(self) -> np.ndarray:
+        """Where each series begins in an array that is aligned with ``rows()``."""
+        return np.cumsum(self.lengths) - self.lengths
+
+    @property
     def stop(self) -> np.ndarray:
         """The tick after the last row of each series."""
         return self.start + self.lengths * self.axis.step
@@ -107,11 +113,16 @@ class Panel:
         return self.axis.freq(self.start[0], self.anchor[0])
 
     def series(self, number: int) -> np.ndarray:
+        """Return the values of the series at this position."""
         return self.values[self.begin[number] : self.end[number]]
 
     def rows(self) -> np.ndarray:
         """Return the positions of the panel's rows in the flat arrays."""
         return spans(self.begin, self.lengths)
+
+    def row_series(self) -> np.ndarray:
+        """Return the position of the series that each of the ``rows()`` belongs to."""
+        return np.arange(len(self)).repeat(self.lengths)
 
     def own_rows(self, array: np.ndarray) -> np.ndarray:
         """Return ``array[rows()]``. If the series are stored in order, the result may be a view."""
@@ -125,6 +136,7 @@ class Panel:
         return covered[_marked(self.begin - self.begin[0], self.lengths, len(covered))]
 
     def take(self, series: np.ndarray | slice) -> Panel:
+        """Keep some series, given by their positions, a mask or a slice."""
         if _takes_all(series, len(self)):
             return self
         per_series = ("ids", "static", "begin", "end", "start", "anchor")
@@ -147,11 +159,10 @@ class Panel:
         if not late.size:
             return self
         part, steps = self.take(late), self.lengths
-        observed = np.append(
-            np.flatnonzero(~np.isnan(self.values[part.rows()])), part.lengths.sum()
-        )
-        ends = np.cumsum(part.lengths)
-        steps[late] = np.maximum(ends - observed[np.searchsorted(observed, ends - part.lengths)], 1)
+        is_observed = ~np.isnan(part.own_rows(self.values))
+        observed = np.append(np.flatnonzero(is_observed), len(is_observed))
+        leading_gaps = observed[np.searchsorted(observed, part.offsets)] - part.offsets
+        steps[late] = np.maximum(part.lengths - leading_gaps, 1)
         return self.last(steps)
 
     def masked(self, rows: Sequence[np.ndarray]) -> Panel:
@@ -215,7 +226,7 @@ class Panel:
         """Sum an array that is aligned with ``rows()`` within each series, skipping NaN."""
         known, sums = np.where(np.isnan(per_row), 0.0, per_row), np.zeros(len(self))
         if (filled := self.lengths > 0).any():
-            sums[filled] = np.add.reduceat(known, (np.cumsum(self.lengths) - self.lengths)[filled])
+            sums[filled] = np.add.reduceat(known, self.offsets[filled])
         return sums
 
     def counts(self) -> np.ndarray:
@@ -224,10 +235,10 @@ class Panel:
 
     def lagged_changes(self, lag: int) -> np.ndarray:
         """Return ``y[t] - y[t - lag]``, aligned with ``rows()``."""
-        values, first = self.own_rows(self.values), np.cumsum(self.lengths) - self.lengths
-        changes = np.empty_like(values)
-        changes[lag:] = values[lag:] - values[: max(len(values) - lag, 0)]
-        changes[spans(first, np.minimum(self.lengths, lag))] = np.nan
+        values = self.own_rows(self.values)
+        changes = shifted(values, lag)
+        np.subtract(values, changes, out=changes)
+        changes[spans(self.offsets, np.minimum(self.lengths, lag))] = np.nan
         return changes
 
     def mean(self, per_row: np.ndarray) -> np.ndarray:
@@ -236,6 +247,7 @@ class Panel:
         return self.sum(per_row) / np.where(count > 0, count, np.nan)
 
     def ticks(self, series: np.ndarray | slice, steps: np.ndarray) -> np.ndarray:
+        """Return the ticks at ``steps [n, k]`` from each series' start."""
         return self.start[series, None] + steps * self.axis.step
 
     def last_times(self) -> pd.Index:
@@ -270,6 +282,7 @@ class Panel:
         return values
 
     def future_steps(self, horizon: int) -> np.ndarray:
+        """Return the steps of the horizon ``[series, horizon]``, from each series' start."""
         return self.lengths[:, None] + np.arange(horizon)
 
     def chunks(self, rows: int, overhead: int = 0) -> Iterator[slice]:
@@ -280,30 +293,34 @@ class Panel:
         if len(self) < 2:
             yield slice(0, len(self))
             return
-        group = (np.cumsum(self.lengths + overhead) - 1) // rows
+        sizes = self.lengths + overhead
+        group = (np.cumsum(sizes) - 1) // rows
         edges = [0, *(np.flatnonzero(np.diff(group)) + 1), len(self)]
-        sizes, pending = self.lengths + overhead, list(itertools.pairwise(edges))[::-1]
+        pending = list(itertools.pairwise(edges))[::-1]
         while pending:
             low, high = pending.pop()
-            chunk_sizes = sizes[low:high]
-            if len(chunk_sizes) > 1 and len(chunk_sizes) * chunk_sizes.max() > _MAX_PADDING * max(
-                chunk_sizes.sum(), rows / 4
-            ):
-                cut = low + max(int(np.argmax(chunk_sizes > chunk_sizes.max() / 2)), 1)
-                cut = cut if cut > low + 1 else (low + high) // 2
-                pending += [(cut, high), (low, cut)]
-            else:
+            part = sizes[low:high]
+            if len(part) * part.max() <= max(_MAX_PADDING * part.sum(), rows):
                 yield slice(low, high)
+                continue
+            first_long = np.argmax(part > part.max() / 2)
+            cut = low + first_long if first_long > 1 else (low + high) // 2
+            pending += [(cut, high), (low, cut)]
+
+    def by_length(self, chosen: np.ndarray, rows: int, overhead: int = 0) -> list[np.ndarray]:
+        """Group the series of a mask into ``chunks`` of similar length. Return their positions."""
+        series = np.flatnonzero(chosen)
+        series = series[np.argsort(self.lengths[series], kind="stable")]
+        chunks = self.take(series).chunks(rows, overhead) if series.size else ()
+        return [series[chunk] for chunk in chunks]
 
     def compact(self) -> Panel:
         """Return the same series in flat arrays that hold nothing else."""
         end = np.cumsum(self.lengths)
         if len(self) and end[-1] == len(self.values) and np.array_equal(end, self.end):
             return self
-        flat: dict[str, Any] = {
-            name: self.own_rows(getattr(self, name)) for name in ("values", "known", "past")
-        }
-        return replace(self, begin=end - self.lengths, end=end, **flat)
+        values, known, past = map(self.own_rows, (self.values, self.known, self.past))
+        return replace(self, values=values, known=known, past=past, begin=self.offsets, end=end)
 
     def detached(self) -> Panel:
         """Compact the panel if it uses only a small part of its flat arrays, to make them cheap."""
@@ -330,16 +347,17 @@ class Panel:
         """
         ids, step = self.ids.append(new.ids).unique(), self.axis.step
         place, own = positions_in(ids, new.ids), slice(len(self))
-        start, stop, anchor = np.zeros((3, len(ids)), int)
-        start[place], start[own] = new.start, self.start
+        is_added = place >= len(self)
+        start, stop, anchor, static = (
+            np.concatenate([getattr(self, name), getattr(new, name)[is_added]])
+            for name in ("start", "stop", "anchor", "static")
+        )
         start[place] = np.minimum(start[place], new.start)
-        stop[place], stop[own] = new.stop, self.stop
         stop[place] = np.maximum(stop[place], new.stop)
-        anchor[place], anchor[own] = new.anchor, self.anchor
-        static = np.empty((len(ids), self.static.shape[1]))
-        static[own], static[place] = self.static, new.static
-        end = np.cumsum((stop - start) // step)
-        begin = end - (stop - start) // step
+        static[place] = new.static
+        lengths = (stop - start) // step
+        end = np.cumsum(lengths)
+        begin = end - lengths
         old_rows = _marked(begin[own] + (self.start - start[own]) // step, self.lengths, end[-1])
         new_rows = spans(begin[place] + (new.start - start[place]) // step, new.lengths)
         taken = slice(None) if given is None else given
@@ -382,6 +400,7 @@ def _marked(starts: np.ndarray, lengths: np.ndarray, size: int) -> np.ndarray:
 
 
 def _takes_all(series: np.ndarray | slice, count: int) -> bool:
+    """Tell whether an index keeps all of ``count`` series in their order."""
     if isinstance(series, slice):
         return series.indices(count) == (0, count, 1)
     if (chosen := np.asarray(series)).shape != (count,):
@@ -390,6 +409,7 @@ def _takes_all(series: np.ndarray | slice, count: int) -> bool:
 
 
 def sample_series(total: int, most: int, seed: int) -> np.ndarray:
+    """Draw at most ``most`` of ``total`` positions, but at least one, in increasing order."""
     if total <= max(most, 1):
         return np.arange(total)
     return np.sort(np.random.default_rng(seed).choice(total, max(most, 1), replace=False))

@@ -14,7 +14,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from forecastle.core.clocks import DAY, HALF_MONTH, YEAR, Clock, first_day_of, month_of
+from forecastle.core.clocks import DAY, HALF_MONTH, MEAN_MONTH, YEAR, Clock, first_day_of, month_of
 
 WEEKDAYS = ("THU", "FRI", "SAT", "SUN", "MON", "TUE", "WED")  # from 1970-01-01
 _PATTERNS = ("445", "454", "544")
@@ -35,7 +35,7 @@ def retail_clock(name: str) -> Clock:
     def split(moments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         days = moments // DAY
         ticks = month_of(days + HALF_MONTH)
-        ticks += np.rint((days - first_day(ticks)) * (12 * DAY / YEAR)).astype(int)
+        ticks += np.rint((days - first_day(ticks)) / MEAN_MONTH).astype(int)
         ticks -= first_day(ticks) > days
         return ticks, moments - first_day(ticks) * DAY
 

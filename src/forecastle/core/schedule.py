@@ -11,6 +11,7 @@ import numpy as np
 
 from forecastle.core import clocks
 from forecastle.core.clocks import DAY
+from forecastle.core.nanops import along_rows, runs
 from forecastle.core.panel import Panel
 
 # The chance that values which are missing at random take one of a cycle's slots off the schedule.
@@ -31,20 +32,17 @@ def off_schedule(panel: Panel, back: int, ahead: int) -> np.ndarray:
     if not panel.axis.cycles or not np.isnan(panel.values).any():
         return off
     recent = panel.last(max(back, int(_EXAMINED_CYCLES * max(panel.axis.cycles)))).trimmed()
-    series = np.flatnonzero(recent.lengths - recent.counts() > 1)
-    series = series[np.argsort(recent.lengths[series], kind="stable")]
-    for chunk in recent.take(series).chunks(_CHUNK_VALUES, ahead) if series.size else ():
-        found = _off_schedule(recent.take(series[chunk]), ahead)
+    for series in recent.by_length(recent.lengths - recent.counts() > 1, _CHUNK_VALUES, ahead):
+        found = _off_schedule(recent.take(series), ahead)
         width = min(found.shape[1], back + ahead)
-        off[series[chunk], back + ahead - width :] = found[:, found.shape[1] - width :]
+        off[series, back + ahead - width :] = found[:, found.shape[1] - width :]
     return off
 
 
 def off_schedule_rows(panel: Panel) -> np.ndarray:
     """Return the positions in the flat arrays of the history's steps outside the schedules."""
-    rows, order = [np.empty(0, int)], np.argsort(panel.lengths, kind="stable")
-    for chunk in panel.take(order).chunks(_CHUNK_VALUES) if np.isnan(panel.values).any() else ():
-        part = panel.take(order[chunk])
+    rows = [np.empty(0, int)]
+    for part in map(panel.take, panel.by_length(panel.lengths > panel.counts(), _CHUNK_VALUES)):
         series, step = np.nonzero(off_schedule(part, longest := int(part.lengths.max()), 0))
         rows.append(part.end[series] - longest + step)
     return np.concatenate(rows)
@@ -57,38 +55,37 @@ def has_schedule(panel: Panel) -> np.ndarray:
 
 
 def _off_schedule(panel: Panel, ahead: int) -> np.ndarray:
-    """Mark the off-schedule steps of similarly long series, as ``[series, longest + ahead]``."""
+    """Mark the off-schedule steps of trimmed series, as ``[series, longest + ahead]``."""
     length, axis = int(panel.lengths.max()), panel.axis
-    seen, column = ~np.isnan(panel.tail(length)), np.arange(length + ahead)
-    previous = np.maximum.accumulate(np.where(seen, column[:length], -1), axis=1)
-    following = np.minimum.accumulate(np.where(seen, column[:length], length)[:, ::-1], axis=1)
-    gap_length = np.where(previous < 0, np.inf, following[:, ::-1] - previous - 1)
-    moments = panel.wall_time(slice(None), panel.lengths[:, None] - length + column)
-    off = np.zeros(moments.shape, bool)
+    column = np.arange(length + ahead)
+    steps = panel.lengths[:, None] - length + column
+    seen = ~np.isnan(panel.gather(panel.values, slice(None), steps))
+    # The length of the gap that each step lies in. Steps in no gap of the history get infinity.
+    missing, gap_length = ~seen & (steps >= 0) & (column < length), np.full(seen.shape, np.inf)
+    _, start, stop = runs(missing)
+    gap_length[missing] = np.repeat(stop - start, stop - start)
+
+    moments, off = panel.wall_time(slice(None), steps), np.zeros_like(seen)
     for period in (cycle for cycle in axis.cycles if cycle < length):
         slot = _slots(panel, moments, period)
-        slot += (slot.max() + 1) * np.arange(len(panel))[:, None]  # so no two series share one
+        slot = slot + (slot.max() + 1) * np.arange(len(panel))[:, None]  # no two series share one
         # An outage of a whole cycle says nothing of the schedule.
-        blank = ~seen & (gap_length < period) & ~off[:, :length]
-        last_value = np.full(slot.max() + 1, -1)
-        np.maximum.at(last_value, slot[:, :length][seen], np.nonzero(seen)[1])
-        since_value = column > last_value[slot]
-        misses = np.bincount(
-            slot[:, :length][blank & since_value[:, :length]], None, slot.max() + 1
-        )
+        blank = (gap_length < period) & ~off
+        last_value = np.full(slot.max() + 1, -1)  # the last column in which each slot had a value
+        np.maximum.at(last_value, slot[seen], np.nonzero(seen)[1])
+        since_value, never_seen = column > last_value[slot], last_value < 0
+        misses = np.bincount(slot[blank & since_value], minlength=len(last_value))
         ending = _CYCLES_TO_END * max(period, 7 * DAY / axis.step_length)
         has_ended = (misses >= _CYCLES_TO_END) & (length - last_value > ending)
-        candidate = np.where(last_value < 0, misses > 1, has_ended)[slot] & since_value
+        candidate = np.where(never_seen, misses > 1, has_ended)[slot] & since_value
 
         # The share of blanks among the other steps: overall, or since the slot's last value.
-        blanks, values = (
-            mask[:, ::-1].cumsum(1)[:, ::-1] for mask in (blank & ~candidate[:, :length], seen)
-        )
+        blanks, values = (mask[:, ::-1].cumsum(1)[:, ::-1] for mask in (blank & ~candidate, seen))
         share = (blanks + 0.5) / (blanks + values + 1)
-        lately = np.take_along_axis(share, np.minimum(last_value[slot] + 1, length - 1), 1)
+        lately = along_rows(share, np.minimum(last_value + 1, length - 1)[slot])
         chance = np.maximum(lately, share[:, :1]) ** misses[slot]
-        rate = np.where(last_value[slot] < 0, _FALSE_ALARM_RATE_IF_NEVER_SEEN, _FALSE_ALARM_RATE)
-        off |= candidate & (chance < rate / period)
+        rate = np.where(never_seen, _FALSE_ALARM_RATE_IF_NEVER_SEEN, _FALSE_ALARM_RATE) / period
+        off |= candidate & (chance < rate[slot])
     return off
 
 
@@ -98,7 +95,7 @@ def _slots(panel: Panel, moments: np.ndarray, period: float) -> np.ndarray:
     if axis.step_length < DAY and axis.clock == "absolute":
         return moments // axis.step % round(period)
     if period < axis.steps_in_year - 1:
-        return (np.zeros_like(moments) + np.arange(moments.shape[1])) % round(period)
+        return np.arange(moments.shape[1]) % round(period)
     months = clocks.month_of(days)
     if period <= 12:
         return months % 12

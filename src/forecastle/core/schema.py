@@ -20,6 +20,7 @@ class Feature:
     derived: bool = False  # from the dates, and so not a column of the user's
 
     def decode(self, values: np.ndarray) -> np.ndarray:
+        """Convert codes back to categories, with None where missing. Numbers stay as they are."""
         if self.categories is None:
             return values
         return np.array([*self.categories, None], object)[np.nan_to_num(values, nan=-1).astype(int)]
@@ -39,10 +40,12 @@ class Schema:
     static: tuple[Feature, ...] = ()
 
     def names(self, *kinds: str) -> list[Hashable]:
+        """List the names of the features of these kinds: "known", "past" or "static"."""
         return [feature.name for kind in kinds for feature in getattr(self, kind)]
 
 
 def fold(name: object) -> str:
+    """Return a name in lower case and without separators, for comparing it with another."""
     return re.sub(r"[\s_.-]+", "", str(name)).casefold()
 
 
@@ -56,6 +59,7 @@ def match_column(columns: Iterable[Hashable], wanted: Hashable) -> Hashable | No
 
 
 def require_column(columns: Iterable[Hashable], wanted: Hashable, role: str) -> Hashable:
+    """Find a column as ``match_column`` does, or raise an error that names its ``role``."""
     names = list(columns)
     if (found := match_column(names, wanted)) is None:
         raise MissingColumnError(unknown_name(role, wanted, names))

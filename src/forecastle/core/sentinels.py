@@ -42,26 +42,26 @@ def _outermost_codes(values: np.ndarray, first: np.ndarray, series: np.ndarray) 
     for sign in (-1, 1):
         extreme = (np.fmin if sign < 0 else np.fmax).reduceat(values, first)
         looks_coded = is_usual_code(extreme) & (sign * extreme > 0)
-        if not (looks_coded | ((extreme < 0) & (sign < 0))).any():
+        is_negative_minimum = (extreme < 0) & (sign < 0)
+        if not (looks_coded | is_negative_minimum).any():
             continue
         at_extreme = values == extreme[series]
         others = np.where(at_extreme, np.nan, values)
         count, rest = (np.add.reduceat(mask, first) for mask in (at_extreme, ~np.isnan(others)))
         low, high = np.fmin.reduceat(others, first), np.fmax.reduceat(others, first)
         gap = low - extreme if sign < 0 else extreme - high
-        apart = gap > np.maximum(high - low, _APART * np.abs(extreme))
-        # Returns of -1 or -2 in small counts are real, and lie right beside the zeros.
-        lone_negative = (
-            (extreme < 0) & (low >= 0) & (gap > _BELOW_ZERO * (high - low)) & (gap > _RETURNS)
-        )
-        lone_negative |= (extreme <= -_NINES[0]) & (low >= 0)
+        spread = high - low
         repeated = (count >= _MIN_REPEATS) & (extreme == np.rint(extreme))
-        coded = looks_coded & apart & (high > low) | lone_negative & (looks_coded | repeated)
-        coded |= (extreme < 0) & (sign < 0) & repeated & (gap > _FAR * (high - low)) & (high > low)
+        apart = looks_coded & (gap > np.maximum(spread, _APART * np.abs(extreme)))
+        far_below = is_negative_minimum & repeated & (gap > _FAR * spread)
+        # Returns of -1 or -2 in small counts are real, and lie right beside the zeros.
+        is_no_return = (gap > np.maximum(_BELOW_ZERO * spread, _RETURNS)) | (extreme <= -_NINES[0])
+        lone_negative = is_negative_minimum & (low >= 0) & is_no_return & (looks_coded | repeated)
+        coded = (apart | far_below) & (spread > 0) | lone_negative
         # A positive code in a mostly zero series is usually real, such as a machine that is either
         # off or at 99, or a rare order of 999.
         zeros = np.add.reduceat(values == 0, first)
-        coded &= (sign < 0) | (2 * zeros < rest) | (gap > _ABSURD * (high - low))
+        coded &= (sign < 0) | (2 * zeros < rest) | (gap > _ABSURD * spread)
         plausible = (rest >= _MIN_OTHERS) & (count <= _MAX_SHARE * (count + rest))
         found |= at_extreme & (coded & plausible)[series]
     return found

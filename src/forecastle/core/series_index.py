@@ -30,16 +30,18 @@ class SeriesIndex:
     ids: pd.Index  # [aggregate]
     level: np.ndarray  # [series + aggregate], with 0 for the series themselves
     names: list[str]  # [level]
+    parents: Sequence[np.ndarray] = ()  # for each level of aggregates, the one of each series
 
     @classmethod
     def of(cls, panel: Panel, chains: Chains) -> SeriesIndex:
+        """Build the index, with a level for each combination of depths in the ``chains``."""
         count = len(panel)
         if not chains:
             return cls(count, np.zeros((0, count)), panel.ids[:0], np.zeros(count, int), [ITEMS])
         from scipy import sparse
 
         _require_common_end(panel)
-        names, rows, level, level_names = panel.schema.names("static"), [], [0] * count, [ITEMS]
+        names, parents, level, level_names = panel.schema.names("static"), [], [0] * count, [ITEMS]
         ids = pd.Index([], dtype=object)
         for depths in itertools.product(*(range(len(chain) + 1) for chain in chains)):
             keys = [
@@ -50,15 +52,15 @@ class SeriesIndex:
             group, labels = _groups(panel, keys)
             # The finest combination of features often has one series per group, and adds nothing.
             if len(labels) < count or len(keys) < sum(map(len, chains)):
-                rows.append(group + len(ids))
-                level += [len(rows)] * len(labels)
+                parents.append(group + len(ids))
+                level += [len(parents)] * len(labels)
                 ids = ids.append(labels)
                 level_names.append("/".join(str(names[k]) for k in keys) or TOTAL)
         if clash := panel.ids.intersection(ids).tolist():
             raise DataError(f"The id {some(clash)} is also the name of an aggregate. Rename it.")
-        cells = np.concatenate(rows), np.tile(np.arange(count), len(rows))
+        cells = np.concatenate(parents), np.tile(np.arange(count), len(parents))
         summing = sparse.csr_array((np.ones(len(cells[0])), cells), (len(ids), count))
-        return cls(count, summing, ids, np.array(level), level_names)
+        return cls(count, summing, ids, np.array(level), level_names, parents)
 
     def with_sums(self, values: np.ndarray) -> np.ndarray:
         """Extend an array whose first axis runs over the series by each aggregate's sum."""
@@ -89,35 +91,33 @@ class SeriesIndex:
         panel, summed = panel.compact(), (summed or panel).compact()
         members, firsts = self.summing.indices, self.summing.indptr[:-1]
         lengths = np.maximum.reduceat(panel.lengths[members], firsts)
-        counts, end = np.diff(self.summing.indptr), lengths.cumsum()
-        parents = self.summing.tocsc().indices.reshape(self.own, -1).T  # [level, series]
+        end = lengths.cumsum()
 
         def add_up(columns: np.ndarray) -> np.ndarray:
             """Sum ``[row, column]`` into the aggregates' rows, by level to save memory."""
             totals = np.zeros((end[-1], columns.shape[1]))
-            for parent in parents if columns.size else ():
+            for parent in self.parents if columns.size else ():
                 rows = spans(end[parent] - panel.lengths, panel.lengths)
                 for total, column in zip(totals.T, columns.T, strict=True):
                     np.add.at(total, rows, column.astype(float, copy=False))
             return totals
 
-        flat: dict[str, Any] = {"values": np.append(panel.values, _sums(add_up, summed))}
-        for kind in ("known", "past"):
-            matrix = getattr(panel, kind)
-            flat[kind] = np.vstack([matrix, _means(add_up, matrix, getattr(panel.schema, kind))])
-
-        first = panel.static[members[firsts]]
-        differs = np.logical_or.reduceat(panel.static[members] != first.repeat(counts, 0), firsts)
-        end = len(panel.values) + end
+        # An aggregate has the static features on which all its series agree.
+        least, greatest = (
+            extreme.reduceat(panel.static[members], firsts) for extreme in (np.minimum, np.maximum)
+        )
+        stops = len(panel.values) + end
         return replace(
             panel,
             ids=panel.ids.append(self.ids),
-            static=np.vstack([panel.static, np.where(differs, np.nan, first)]),
-            begin=np.append(panel.begin, end - lengths),
-            end=np.append(panel.end, end),
+            values=np.append(panel.values, _sums(add_up, summed)),
+            known=np.vstack([panel.known, _means(add_up, panel.known, panel.schema.known)]),
+            past=np.vstack([panel.past, _means(add_up, panel.past, panel.schema.past)]),
+            static=np.vstack([panel.static, np.where(least == greatest, least, np.nan)]),
+            begin=np.append(panel.begin, stops - lengths),
+            end=np.append(panel.end, stops),
             start=np.append(panel.start, panel.stop[0] - lengths * panel.axis.step),
-            anchor=np.append(panel.anchor, np.full(len(lengths), panel.anchor[0])),
-            **flat,
+            anchor=np.append(panel.anchor, np.full_like(lengths, panel.anchor[0])),
         )
 
 
@@ -125,8 +125,7 @@ def _sums(add_up: AddUp, panel: Panel) -> np.ndarray:
     """Sum the rows with their gaps filled, unless half of the series of a sum are in a gap."""
     if not (is_gap := np.isnan(panel.values)).any():
         return add_up(panel.values[:, None])
-    series = np.repeat(np.arange(len(panel)), panel.lengths)
-    filled = pd.Series(panel.values).groupby(series).ffill().to_numpy()
+    filled = pd.Series(panel.values).groupby(panel.row_series()).ffill().to_numpy()
     filled[off_schedule_rows(panel)] = np.nan
     is_known = add_up((2 * ~is_gap - ~np.isnan(filled))[:, None]) > 0
     return np.where(is_known, add_up(np.nan_to_num(filled)[:, None]), np.nan)
@@ -173,10 +172,8 @@ def _groups(panel: Panel, keys: list[int]) -> tuple[np.ndarray, pd.Index]:
             f'Series "{panel.ids[series]}" has no place in the hierarchy: its '
             f'"{features[key].name}" is missing, or new since the fit. Fill it in, or fit again.'
         )
-    apart = panel.static[:, targets.separating_features(panel)]
-    _, first, group = np.unique(
-        np.column_stack([np.zeros(len(panel)), codes, apart]), True, True, axis=0
-    )
+    apart = panel.static[:, keys + targets.separating_features(panel)]
+    _, first, group = np.unique(apart, return_index=True, return_inverse=True, axis=0)
     parts = [
         [
             f"{feature.name}={v:.15g}" if feature.categories is None else f"{feature.name}={v}"

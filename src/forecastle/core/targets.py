@@ -82,7 +82,7 @@ def score_units(history: Panel) -> np.ndarray | None:
     if not _has_several(history.ids):
         return None
     codes = target_codes(history)
-    sizes = np.nan_to_num(history.mean(np.abs(history.values[history.rows()])))
+    sizes = np.nan_to_num(history.mean(np.abs(history.own_rows(history.values))))
     means = np.bincount(codes, sizes) / np.bincount(codes).clip(1)
     return np.where(means > 0, means, 1.0)[codes, None]
 
@@ -96,7 +96,7 @@ def is_limited_by(panel: Panel, availability: np.ndarray) -> np.ndarray:
     is_short = availability < 1
     if not _has_several(panel.ids):
         return panel.sum(is_short) > 0
-    values = panel.values[panel.rows()]
+    values = panel.own_rows(panel.values)
     short, stocked, share = (
         panel.mean(np.where(rows, cells, np.nan))
         for rows, cells in ((is_short, values), (~is_short, values), (is_short, availability))

@@ -79,6 +79,7 @@ class TimeAxis:
 
     @classmethod
     def from_freq(cls, freq: object) -> TimeAxis:
+        """Return the axis of a pandas frequency, or raise a ValueError if no clock fits it."""
         offset = parse_freq(freq)
         alias = re.sub(r"^\d*|-.*", "", offset.freqstr)
         # The clocks know one set of business hours and days, and one middle of the month.
@@ -108,14 +109,10 @@ class TimeAxis:
     @property
     def season_length(self) -> int:
         """The conventional seasonal period, by which the metrics scale errors."""
-        if self.clock == "step":
+        if self.clock == "absolute" and self.step % (60 * SECOND):
             return 1
-        if self.clock == "absolute":
-            cycle = DAY if self.step % (60 * SECOND) == 0 else 0
-        else:
-            by_clock = {"day": 7, "business_day": 5, "business_hour": 8}
-            cycle = by_clock.get(self.clock, 24 if self.clock.startswith("half") else 12)
-        return cycle // self.step if cycle and cycle % self.step == 0 else 1
+        steps, rest = divmod(clock_named(self.clock).season, self.step)
+        return 1 if rest else steps
 
     @cached_property
     def cycles(self) -> tuple[float, ...]:
@@ -207,19 +204,19 @@ class TimeAxis:
         """
         if self.clock == "day" and self.step % 7 == 0:
             return self.span(ticks, anchors)[1] - DAY
-        return (
-            self.span(ticks, anchors)[0]
-            if "month" in self.clock
-            else self.wall_time(ticks, anchors)
-        )
+        if "month" in self.clock:
+            return self.span(ticks, anchors)[0]
+        return self.wall_time(ticks, anchors)
 
     def wall_time(self, ticks: np.ndarray, anchors: np.ndarray) -> np.ndarray:
+        """Return the local time of some steps, in microseconds since 1970."""
         moments = self.moments(ticks, anchors)
         if self.clock != "absolute" or self.tz is None:
             return moments
         return microseconds(self.timestamps(moments.ravel()), wall=True).reshape(moments.shape)
 
     def timestamps(self, moments: np.ndarray) -> pd.Index:
+        """Convert ``moments`` to timestamps, or to integers on the "step" clock."""
         if self.clock == "step":
             return pd.Index(moments - STEP_ZERO)
         if self.clock == "absolute" or self.tz is None:
@@ -257,6 +254,7 @@ def as_stamps(times: pd.Index) -> pd.DatetimeIndex:
 
 
 def counts_steps(stamps: pd.DatetimeIndex) -> bool:
+    """Tell whether the timestamps stand for integer steps, as ``as_stamps`` makes them."""
     return stamps.unit == "us" and len(stamps) > 0 and abs(stamps.asi8[0] - STEP_ZERO) < YEAR
 
 
@@ -276,6 +274,7 @@ def parse_freq(freq: object) -> offsets.BaseOffset:
 
 
 def microseconds(stamps: pd.DatetimeIndex, *, wall: bool) -> np.ndarray:
+    """Convert timestamps to microseconds since 1970, in local time if ``wall`` or else UTC."""
     if wall and stamps.tz is not None:
         stamps = stamps.tz_localize(None)
     if stamps.unit != "ns":
@@ -317,6 +316,7 @@ def read_moments(cells: pd.Series, axis: TimeAxis) -> np.ndarray:
 
 
 def iso(stamp: pd.Timestamp | int) -> str:
+    """Format a timestamp or an integer step for a message. A midnight shows only its date."""
     if not isinstance(stamp, pd.Timestamp):
         return f"step {stamp}"
     if counts_steps(as_index := pd.DatetimeIndex(np.array([stamp.asm8]))):
