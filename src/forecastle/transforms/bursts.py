@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -41,18 +41,19 @@ class Bursts(Transform):
 
     def apply(self, request: Request) -> Applied:
         found = map_batches(request, partial(_find_bursts, request.levels))
-        if not (mixtures := [mixture for mixture in found if mixture]):
+        if not (mixtures := list(filter(None, found))):
             return Applied()
         bursts = _Mixture(*map(np.concatenate, zip(*mixtures, strict=True)))
         detail, facts = "bursts in {share:.0%} of the steps", {"share": bursts.share}
         return Applied(
-            request.with_values(request.panel.masked([bursts.positions]).values),
+            replace(request, panel=request.panel.masked([bursts.positions])),
             partial(_mixed, bursts),
             [Findings("structure", bursts.series, detail, _ACTION, facts)],
         )
 
 
 def _find_bursts(levels: Levels, batch: Batch) -> _Mixture | None:
+    """Find the series with frequent, irregular bursts, and measure those."""
     low, high = nan_quantiles(batch.values, [_MAX_SHARE, 1 - _MAX_SHARE]).T[..., None]
     burst = (batch.values > high + _FENCE * (high - low)) & (high > low) & (low != 0)
     row, start, stop = runs(burst)
@@ -72,6 +73,7 @@ def _find_bursts(levels: Levels, batch: Batch) -> _Mixture | None:
 
 
 def _mixed(bursts: _Mixture, forecast: Forecast) -> Forecast:
+    """Put the bursts back into the mean and the top quantiles of a forecast of the quiet steps."""
     quiet = forecast.take(bursts.series)
     mean = quiet.mean + bursts.share[:, None] * (bursts.mean[:, None] - quiet.mean)
     quantiles = np.fmax(quiet.quantiles, bursts.quantiles[:, None])

@@ -40,6 +40,7 @@ class Neighbours:
     def fit(
         cls, panel: Panel, horizon: int, seed: int, masked: Callable[[Panel], Panel]
     ) -> Neighbours:
+        """Sample the neighbours from a panel. ``masked`` removes the bad values of the sample."""
         mature = panel.lengths > _MATURE
         helps_young = mature.mean() >= _MIN_MATURE_SHARE and bool(panel.schema.static)
         panel = panel.take(mature) if helps_young else panel
@@ -61,13 +62,15 @@ class Neighbours:
         static features to match on, they are all the young series.
         """
         panel = panel.trimmed()
-        if not (empty := panel.lengths <= YOUNG).any():
-            return empty
-        empty[empty] = ~(np.abs(panel.take(empty).tail(YOUNG)) > 0).any(1)
-        mature = self.early.shape[1] > _MATURE and (~np.isnan(self.early[:, _MATURE])).mean() > 0.5
-        return empty | (panel.lengths <= YOUNG) if mature and self.static.shape[1] else empty
+        if not (young := panel.lengths <= YOUNG).any():
+            return young
+        mature = self.early.shape[1] > _MATURE and np.isnan(self.early[:, _MATURE]).mean() < 0.5
+        if not (mature and self.static.shape[1]):
+            young[young] = ~(np.abs(panel.take(young).tail(YOUNG)) > 0).any(1)
+        return young
 
     def forecast(self, panel: Panel, horizon: int, levels: Levels) -> Forecast:
+        """Forecast each series by the weighted values that its neighbours had at the same age."""
         panel = panel.trimmed()
         result = Forecast.missing(len(panel), horizon, levels)
         steps = np.arange(self.early.shape[1])
@@ -111,7 +114,8 @@ class Neighbours:
 
 
 def _first(panel: Panel, steps: int) -> np.ndarray:
-    return panel.gather(panel.values, slice(None), np.tile(np.arange(steps), (len(panel), 1)))
+    """Return each series' first values as ``[series, steps]``, with NaN after its end."""
+    return panel.gather(panel.values, slice(None), np.arange(steps))
 
 
 def _explained(feature: np.ndarray, categorical: bool, rank: np.ndarray) -> float:
@@ -129,7 +133,7 @@ def _explained(feature: np.ndarray, categorical: bool, rank: np.ndarray) -> floa
 
 
 def _rescaled(histories: np.ndarray, first_values: np.ndarray) -> np.ndarray:
-    """Bring ``lives [neighbour, step]`` to the level of a series' own first values."""
+    """Bring ``histories [neighbour, step]`` to the level of a series' own first values."""
     level = nan_mean(first_values)
     theirs = nan_mean(np.where(np.isnan(first_values), np.nan, histories[:, :YOUNG]))[:, None]
     if level < 0 or (theirs < 0).any():

@@ -38,7 +38,7 @@ class Monotonic(Transform):
         direction, last = self.limits(request)
         series = np.flatnonzero(direction)
         names = np.where(direction[series] > 0, "never falls", "never rises")
-        found = Findings("structure", series, "{name}", "applied to the forecast", {"name": names})
+        found = Findings.of_constraint(series, names, "applied to the forecast")
         return Applied(invert=partial(_monotonic, direction, last), findings=[found])
 
     def limits(self, request: Request) -> np.ndarray:
@@ -47,6 +47,7 @@ class Monotonic(Transform):
 
 
 def _supported_directions(batch: Batch) -> np.ndarray:
+    """Return each series' ``Monotonic.limits``, unless its covariates may reverse it."""
     limits = np.zeros((len(batch), 2))
     limits[:, 0] = direction = find_direction(batch.values)
     if (rows := np.flatnonzero(direction)).size:
@@ -74,8 +75,7 @@ def running_extreme(values: np.ndarray, direction: np.ndarray, last: np.ndarray)
 def _monotonic(direction: np.ndarray, last: np.ndarray, forecast: Forecast) -> Forecast:
     if not (rows := np.flatnonzero(direction)).size:
         return forecast
-    both = np.dstack([forecast.mean[rows], forecast.quantiles[rows]])
-    both = running_extreme(both, direction[rows], last[rows])
+    both = running_extreme(forecast.take(rows).columns, direction[rows], last[rows])
     return forecast.replacing(rows, both[..., 0], both[..., 1:])
 
 

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from forecastle.core.panel import Panel, spans
 from forecastle.core.schema import Feature
 from forecastle.transforms.pipeline import Applied, Request, Transform
 
@@ -18,6 +17,8 @@ DateFeature = str | Callable[[pd.DatetimeIndex], Any]
 
 @dataclass(frozen=True)
 class HideCovariates(Transform):
+    """Removes all covariates of some kinds from a request."""
+
     kinds: frozenset[str]  # any of "known", "past" and "static"
 
     def apply(self, request: Request) -> Applied:
@@ -38,19 +39,19 @@ class DateFeatures(Transform):
     features: tuple[DateFeature, ...]
 
     def apply(self, request: Request) -> Applied:
-        panel, every = request.panel.compact(), np.arange(len(request.panel))
-        steps = spans(0 * every, panel.lengths)[:, None]
-        past = self._at(panel, every.repeat(panel.lengths), steps)[:, 0]
-        ahead = self._at(panel, every, panel.future_steps(request.horizon))
+        panel = request.panel.compact()
+        past = self._at(panel.axis.wall_time(panel.row_ticks(), panel.anchor.repeat(panel.lengths)))
+        ahead = self._at(panel.wall_time(slice(None), panel.future_steps(request.horizon)))
         added = tuple(Feature(f"date feature {k}", derived=True) for k in range(past.shape[1]))
         schema = replace(panel.schema, known=panel.schema.known + added)
         panel = replace(panel, known=np.hstack([panel.known, past]), schema=schema)
         return Applied(replace(request, panel=panel, future=np.dstack([request.future, ahead])))
 
-    def _at(self, panel: Panel, series: np.ndarray, steps: np.ndarray) -> np.ndarray:
-        dates = pd.DatetimeIndex(panel.wall_time(series, steps).ravel().astype("datetime64[us]"))
+    def _at(self, moments: np.ndarray) -> np.ndarray:
+        """Return the features at some local times, along a new last axis."""
+        dates = pd.DatetimeIndex(moments.ravel().astype("datetime64[us]"))
         columns = [
             feature(dates) if callable(feature) else getattr(dates, feature)
             for feature in self.features
         ]
-        return np.array(columns, float).T.reshape(*steps.shape, len(columns))
+        return np.array(columns, float).T.reshape(*moments.shape, len(columns))

@@ -7,8 +7,9 @@ from functools import partial
 
 import numpy as np
 
-from forecastle.core.forecast import Forecast
+from forecastle.core.forecast import Forecast, normal_scores
 from forecastle.core.nanops import fill_both_ways
+from forecastle.core.seasonality import repeated
 from forecastle.transforms.pipeline import Applied, Request, Transform
 
 
@@ -29,11 +30,12 @@ class Differences(Transform):
 
 def _summed(last: np.ndarray, changes: Forecast) -> Forecast:
     """Accumulate forecast changes onto ``last [series, lag]``, assuming independent errors."""
-    mean, median, lag = changes.mean.copy(), changes.median.copy(), last.shape[1]
+    lag, horizon = last.shape[1], changes.mean.shape[1]
+    mean, median = changes.mean.copy(), changes.median.copy()
     squares = (changes.quantiles - median[..., None]) ** 2
-    for step in range(mean.shape[1]):
-        for point in (mean, median):
-            point[:, step] += last[:, step] if step < lag else point[:, step - lag]
-        squares[:, step] += squares[:, step - lag] if step >= lag else 0
-    quantiles = median[..., None] + np.sign(np.subtract(changes.levels, 0.5)) * np.sqrt(squares)
-    return changes.with_values(mean, quantiles)
+    for sums in (mean, median, squares):
+        for step in range(lag, horizon):
+            sums[:, step] += sums[:, step - lag]
+    start = repeated(last, 0, horizon)
+    reach = np.sign(normal_scores(changes.levels)) * np.sqrt(squares)
+    return changes.with_values(start + mean, (start + median)[..., None] + reach)

@@ -39,7 +39,17 @@ class Findings:
     detail: str
     action: str
     facts: Mapping[str, Any] = field(default_factory=dict)  # each one value, or [finding]
-    position: np.ndarray | None = None  # [finding]; -1 is the series' latest step
+    # One value or [finding]: -1 is the series' latest step, and 0 means the series as a whole.
+    position: np.ndarray | int = 0
+
+    @classmethod
+    def of_constraint(cls, series: np.ndarray, name: str | np.ndarray, action: str) -> Findings:
+        """Report a rule that these series always follow."""
+        return cls("structure", series, "{name}", action, {"name": name})
+
+    @property
+    def positions(self) -> np.ndarray:
+        return np.broadcast_to(self.position, self.series.shape)
 
     def among(self, series: np.ndarray) -> Findings:
         """Map the series' positions in a batch to their positions in the panel, ``series``."""
@@ -47,30 +57,28 @@ class Findings:
 
     def take(self, chosen: np.ndarray) -> Findings:
         facts = {name: self.fact(name)[chosen] for name in self.facts}
-        position = None if self.position is None else self.position[chosen]
+        position = self.positions[chosen]
         return replace(self, series=self.series[chosen], facts=facts, position=position)
 
     def fact(self, name: str) -> np.ndarray:
         return np.broadcast_to(self.facts[name], self.series.shape)
 
     def details(self) -> list[str]:
+        """Return the text of each finding."""
         if self.detail == "{name}":
             return self.fact("name").tolist()
-        rows = zip(*(self.fact(name).tolist() for name in self.facts), strict=True)
-        texts = [self.detail.format_map(dict(zip(self.facts, row, strict=True))) for row in rows]
-        return texts if self.facts else [self.detail] * len(self.series)
+        facts = {name: self.fact(name).tolist() for name in self.facts}
+        return [
+            self.detail.format_map({name: values[k] for name, values in facts.items()})
+            for k in range(len(self.series))
+        ]
 
 
 def as_table(findings: Sequence[Findings], panel: Panel) -> pd.DataFrame:
     """Return a table with a row for each finding, ordered by series and then by time."""
     series = np.concatenate([np.empty(0, int), *(finding.series for finding in findings)])
-    positions = [
-        np.zeros_like(finding.series) if finding.position is None else finding.position
-        for finding in findings
-    ]
-    position = np.concatenate([np.empty(0, int), *positions])
-    ticks = panel.start[series] + (panel.lengths[series] + position) * panel.axis.step
-    stamps = panel.axis.timestamps(panel.axis.moments(ticks, panel.anchor[series]))
+    position = np.concatenate([np.empty(0, int), *(finding.positions for finding in findings)])
+    stamps = panel.axis.dates(panel.stop[series] + position * panel.axis.step, panel.anchor[series])
     counts = [len(finding.series) for finding in findings]
     table = pd.DataFrame(
         {
@@ -90,11 +98,8 @@ def summary(findings: Sequence[Findings], kinds: Sequence[str] = tuple(_NOUNS)) 
     """Return a summary sentence for each kind of finding that occurs."""
     lines = []
     for kind in kinds:
-        if not (
-            parts := [
-                finding for finding in findings if finding.kind == kind and finding.series.size
-            ]
-        ):
+        parts = [finding for finding in findings if finding.kind == kind and finding.series.size]
+        if not parts:
             continue
         series = np.concatenate([part.series for part in parts])
         counted = f"{len(series):,} {_NOUNS[kind][len(series) > 1]}"

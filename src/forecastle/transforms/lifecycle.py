@@ -21,6 +21,8 @@ _LEVEL_STEPS = 28  # the last steps of a predecessor that has ended, which show 
 
 @dataclass(frozen=True, eq=False)
 class ApplyLifecycle(Transform):
+    """Masks the steps before each launch, and gives successors their predecessors' history."""
+
     table: Lifecycle
 
     def apply(self, request: Request) -> Applied:
@@ -39,8 +41,10 @@ class ApplyLifecycle(Transform):
         new, declared = (launch >= -YOUNG) & ~heirs, launch >= -panel.lengths
         models = ~heirs & request.is_single
         ramp = _ramp(lived.take(models), declared[models], lived.take(new), request)
-        waits, alive = launch.clip(0).astype(int), on_sale(steps, request.horizon)
-        return Applied(replace(request, panel=lived), partial(_restored, new, waits, ramp, alive))
+        waits = launch.clip(0).astype(int) * new
+        ages = (np.arange(request.horizon) - waits[:, None]).clip(0)
+        invert = partial(_restored, new, ramp, ages, on_sale(steps, request.horizon))
+        return Applied(replace(request, panel=lived), invert)
 
 
 def _inherited(
@@ -97,14 +101,9 @@ def _ramp(panel: Panel, declared: np.ndarray, new: Panel, request: Request) -> F
 
 
 def _restored(
-    new: np.ndarray, waits: np.ndarray, ramp: Forecast | None, alive: np.ndarray, forecast: Forecast
+    new: np.ndarray, ramp: Forecast | None, ages: np.ndarray, alive: np.ndarray, forecast: Forecast
 ) -> Forecast:
-    forecast = forecast.copy()
+    """Begin the forecast of each new item at its launch, and set it to zero when not on sale."""
     if ramp is not None:
-        forecast.put(new, ramp)
-    rows = np.flatnonzero(new)[:, None]
-    ages = (np.arange(alive.shape[1]) - waits[rows]).clip(0)
-    forecast.put(
-        new, forecast.with_values(forecast.mean[rows, ages], forecast.quantiles[rows, ages])
-    )
-    return forecast.with_values(forecast.mean * alive, forecast.quantiles * alive[..., None])
+        forecast = forecast.replacing(new, ramp.mean, ramp.quantiles)
+    return forecast.at_steps(ages).filled(~alive, 0)

@@ -9,8 +9,8 @@ import numpy as np
 
 from forecastle.core.clocks import DAY
 from forecastle.core.forecast import Forecast
-from forecastle.core.nanops import along_rows
 from forecastle.core.panel import Panel, spans
+from forecastle.core.timeaxis import TimeAxis
 from forecastle.transforms.pipeline import Applied, Request, Transform
 
 # A series ignores daylight saving time if that cuts its error to less than this share.
@@ -28,10 +28,9 @@ class LocalClock(Transform):
         panel, axis = request.panel, request.panel.axis
         if axis.clock != "absolute" or axis.tz is None or DAY % axis.step or not len(panel):
             return Applied()
-        horizon, rows = request.horizon, panel.rows()
-        series = np.repeat(np.arange(len(panel)), panel.lengths)
-        offsets = _utc_offsets(panel, slice(None), panel.future_steps(horizon))
-        earlier = _utc_offsets(panel, series, (rows - panel.begin[series])[:, None])[:, 0]
+        horizon, series = request.horizon, panel.row_series()
+        offsets = _utc_offsets(axis, panel.ticks(slice(None), panel.future_steps(horizon)))
+        earlier = _utc_offsets(axis, panel.row_ticks())
         # The steps by which the wall clock is ahead of where it will be at the forecast's start.
         past_lead = np.rint((earlier - offsets[series, 0]) / axis.step).astype(int)
         lead = np.rint((offsets - offsets[:, :1]) / axis.step).astype(int)
@@ -45,17 +44,18 @@ class LocalClock(Transform):
         wall_steps = np.arange(max(steps.max() + 1, horizon))
         sources = np.array([np.searchsorted(np.maximum.accumulate(s), wall_steps) for s in steps])
         future = np.take_along_axis(request.future, sources.clip(max=horizon - 1)[..., None], 1)
-        return Applied(replace(request, panel=history, future=future), partial(_at_steps, steps))
+        invert = partial(Forecast.at_steps, steps=steps)
+        return Applied(replace(request, panel=history, future=future), invert)
 
 
-def _utc_offsets(panel: Panel, series: np.ndarray | slice, steps: np.ndarray) -> np.ndarray:
-    utc = panel.axis.moments(panel.ticks(series, steps), panel.anchor[series, None])
-    return panel.wall_time(series, steps) - utc
+def _utc_offsets(axis: TimeAxis, ticks: np.ndarray) -> np.ndarray:
+    """Return how far local time is ahead of UTC. A tick of the absolute clock is a UTC moment."""
+    return axis.wall_time(ticks, np.zeros_like(ticks)) - ticks
 
 
 def _follows_the_wall_clock(panel: Panel, series: np.ndarray, lead: np.ndarray) -> np.ndarray:
     """Mark the series that follow local time, judged by the weeks around each clock change."""
-    week, values = 7 * DAY // panel.axis.step, panel.values[panel.rows()]
+    week, values = 7 * DAY // panel.axis.step, panel.own_rows(panel.values)
     later = np.flatnonzero(lead[week:] != lead[:-week]) + week
     by_sun = later - week
     by_wall = (by_sun + lead[later] - lead[by_sun]).clip(0)
@@ -67,14 +67,13 @@ def _follows_the_wall_clock(panel: Panel, series: np.ndarray, lead: np.ndarray) 
 
 def _shifted(panel: Panel, series: np.ndarray, lead: np.ndarray) -> Panel:
     """Move each row by ``lead`` steps. A step that is left empty gets the row after it."""
-    first = np.cumsum(panel.lengths) - panel.lengths
-    growth = -np.append(lead, 0)[first] * (panel.lengths > 0)
+    growth = -np.append(lead, 0)[panel.offsets] * (panel.lengths > 0)
     lengths = np.maximum(panel.lengths + growth, panel.lengths > 0)
     end = np.cumsum(lengths)
     places = end[series] + spans(-panel.lengths, panel.lengths) + lead
     places = np.maximum.accumulate(np.minimum(places, end[series] - 1))
     sources = np.searchsorted(places, np.arange(end[-1]))
-    rows = panel.rows()[np.minimum(sources, np.repeat(first + panel.lengths - 1, lengths))]
+    rows = panel.rows()[np.minimum(sources, np.repeat(panel.lengths.cumsum() - 1, lengths))]
     return replace(
         panel,
         values=panel.values[rows],
@@ -84,8 +83,3 @@ def _shifted(panel: Panel, series: np.ndarray, lead: np.ndarray) -> Panel:
         end=end,
         start=panel.stop - lengths * panel.axis.step,
     )
-
-
-def _at_steps(steps: np.ndarray, forecast: Forecast) -> Forecast:
-    quantiles = np.take_along_axis(forecast.quantiles, steps[..., None], 1)
-    return forecast.with_values(along_rows(forecast.mean, steps), quantiles)

@@ -48,38 +48,31 @@ class LostSales(Transform):
         """Put demand in place of sales. The column is blank afterwards, having been used."""
         panel = request.panel
         k, values, past = self._position(panel), panel.values.copy(), panel.past.copy()
-        short = np.flatnonzero(is_limited_by(panel, panel.past[panel.rows(), k]))
-        short = short[np.argsort(panel.lengths[short], kind="stable")]
-        lost = np.zeros((3, len(panel)))
-        for chunk in panel.take(short).chunks(BATCH_VALUES) if short.size else ():
-            part = panel.take(short[chunk])
-            steps = part.lengths[:, None] + np.arange(-part.lengths.max(), 0)
-            sales, share = (
-                part.tail(steps.shape[1], array) for array in (panel.values, past[:, k])
-            )
+        findings = []
+        is_short = is_limited_by(panel, panel.own_rows(past[:, k]))
+        for series in panel.by_length(is_short, BATCH_VALUES):
+            part = panel.take(series)
+            longest = part.lengths.max()
+            sales, share = part.tail(longest), part.tail(longest, past[:, k])
+            steps = part.lengths[:, None] + np.arange(-longest, 0)
             with np.errstate(all="ignore"):
                 demand, expected = _demand(sales, share, steps, panel.axis.cycles)
-            values[(part.begin[:, None] + steps)[steps >= 0]] = demand[steps >= 0]
-            total = np.nansum(expected, axis=1)
-            lost[:, short[chunk]] = (share < 1).sum(1), np.nansum(expected - sales, axis=1), total
+            values[part.rows()] = demand[steps >= 0]
+            units = np.nansum(expected - sales, axis=1)
+            lost_share = units / np.maximum(np.nansum(expected, axis=1), 1e-300)
+            facts = {"count": (share < 1).sum(1), "units": units, "share": lost_share}
+            detail = (
+                "out of stock in {count} steps, which lost about {units:,.0f} units, "
+                "{share:.0%} of demand"
+            )
+            action = "the models learn the demand"
+            findings.append(Findings("lost_sales", series, detail, action, facts))
         past[:, k] = np.nan
-        count, units, total = lost[:, short]
-        found = Findings(
-            "lost_sales",
-            short,
-            "out of stock in {count} steps, which lost about {units:,.0f} units, "
-            "{share:.0%} of demand",
-            "the models learn the demand",
-            {
-                "count": count.astype(int),
-                "units": units,
-                "share": units / np.maximum(total, 1e-300),
-            },
-        )
         panel = replace(panel, values=values, past=past)
-        return Applied(replace(request, panel=panel), findings=[found])
+        return Applied(replace(request, panel=panel), findings=findings)
 
     def _position(self, panel: Panel) -> int:
+        """Check the availability column, and return its position among the past covariates."""
         names = panel.schema.names("past")
         k = names.index(require_column(names, self.column, "availability column"))
         shares = panel.past[panel.rows(), k]

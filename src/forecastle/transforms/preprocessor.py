@@ -102,6 +102,7 @@ class Preprocessor:
         return Effects(self.effect_model, self.closures)
 
     def corrected(self, panel: Panel) -> Panel:
+        """Return the panel after the ``corrections``."""
         return Request.of_history(panel, 1).after(self.corrections).panel
 
     def recorded(self, panel: Panel) -> Panel:
@@ -131,7 +132,6 @@ class Preprocessor:
         steps += masked.through(self.adjustments())[1]
         findings = [finding for step in steps for finding in step.findings if finding.series.size]
         if (off := has_schedule(masked.panel)).any():
-            facts = {"name": "no values at fixed times of the day, week or year"}
-            found = np.flatnonzero(off)
-            findings.append(Findings("structure", found, "{name}", "not forecast there", facts))
+            name = "no values at fixed times of the day, week or year"
+            findings.append(Findings.of_constraint(np.flatnonzero(off), name, "not forecast there"))
         return Diagnosis(masked.panel, findings, self._effects.of(masked).events)

@@ -22,7 +22,7 @@ class Scaling(Transform):
 
     def apply(self, request: Request) -> Applied:
         panel = request.panel.compact()
-        series = np.repeat(np.arange(len(panel)), panel.lengths)
+        series = panel.row_series()
         groups = pd.Series(panel.values).groupby(series)
         if self.method == "standard":
             location, scale = groups.mean(), groups.std()
@@ -31,8 +31,8 @@ class Scaling(Transform):
         elif self.method == "robust":
             location, scale = groups.median(), groups.quantile(0.75) - groups.quantile(0.25)
         else:
-            scale = pd.Series(np.abs(panel.values)).groupby(series).mean()
-            location = pd.Series(0.0, scale.index)
+            scale = pd.Series(panel.mean(np.abs(panel.values)))
+            location = 0 * scale
         shift, unit = location.fillna(0).to_numpy(), scale.where(scale > 0, 1).to_numpy()
         scaled = replace(panel, values=(panel.values - shift[series]) / unit[series])
         invert = partial(Forecast.rescale, shift=shift[:, None], scale=unit[:, None])

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from forecastle.core.forecast import Forecast, normal_scores
+from forecastle.core.forecast import Forecast
 from forecastle.core.nanops import centred_mean, nan_mean, shifted, zero_filled
 from forecastle.transforms.batch import MIN_CYCLES, Batch, by_series
 from forecastle.transforms.pipeline import Applied, Request, Transform
@@ -30,7 +30,8 @@ class SeasonalNoise(Transform):
         if not 4 * _MIN_SPELL < year < 367 or panel.lengths.max(initial=0) < MIN_CYCLES * year:
             return Applied()
         noise = zero_filled(by_series(request, _noise_ahead, request.horizon))
-        return Applied(invert=partial(_at_least, noise)) if noise.any() else Applied()
+        widened = partial(Forecast.widened, deviation=noise, combine=np.maximum)
+        return Applied(invert=widened) if noise.any() else Applied()
 
 
 def _noise_ahead(batch: Batch) -> np.ndarray:
@@ -49,9 +50,3 @@ def _noise_ahead(batch: Batch) -> np.ndarray:
     dates = np.rint(np.arange(batch.horizon) % int(year) - years * year).astype(int)
     ahead = nan_mean(logs[:, -round(year) :])[:, None] + nan_mean(season[:, dates], axis=1)
     return weight * _DEVIATION_PER_CHANGE * np.exp(ahead)
-
-
-def _at_least(noise: np.ndarray, forecast: Forecast) -> Forecast:
-    median, scores = forecast.median[..., None], normal_scores(forecast.levels)
-    reach = np.maximum(np.abs(forecast.quantiles - median), noise[..., None] * np.abs(scores))
-    return forecast.with_values(forecast.mean, median + np.sign(scores) * reach)

@@ -68,24 +68,22 @@ class Stationary(Transform):
         if request.other_level is not None:
             eligible &= request.other_level[:, 1] == 0
         search = partial(_find_bands, eligible, request.levels)
-        bands = [band for band in map_batches(request, search) if band]
-        facts, action = (
-            {"name": "keeps returning to one level or line"},
-            "applied to the forecast",
-        )
-        findings = [Findings("structure", band.series, "{name}", action, facts) for band in bands]
+        bands = list(filter(None, map_batches(request, search)))
+        name, action = "keeps returning to one level or line", "applied to the forecast"
+        findings = [Findings.of_constraint(band.series, name, action) for band in bands]
         return Applied(invert=partial(_clipped, bands), findings=findings)
 
 
 def _clipped(bands: list[_Bands], forecast: Forecast) -> Forecast:
     forecast = forecast.copy() if bands else forecast
     for series, low, high in bands:
-        columns = np.dstack([forecast.mean[series], forecast.quantiles[series]]).clip(low, high)
-        forecast.put(series, forecast.with_values(columns[..., 0], np.sort(columns[..., 1:])))
+        columns = forecast.take(series).columns.clip(low, high)
+        forecast.put(series, Forecast.from_columns(columns, forecast.levels).ordered())
     return forecast
 
 
 def _find_bands(eligible: np.ndarray, levels: Levels, batch: Batch) -> _Bands | None:
+    """Return the limits for the ``eligible`` series that are noise around a fixed course."""
     count = count_observed(batch.values)
     eligible = eligible[batch.series] & (count >= _MIN_STEPS) & ~is_intermittent(batch.values)
     period = min(batch.period, batch.panel.axis.season_length)

@@ -21,10 +21,8 @@ _FLAG_CHANCE = 2e-3  # the significance level for zeros under a flag, or at the 
 _PHASE_CHANCE = 1e-4  # the same for a part of a cycle, of which there are many to test
 _MIN_SEASON_DAYS = 12  # a shorter yearly closure is learnt as a calendar event
 _YEAR_SLOTS = 12 * 31
-_MIN_SILENT_CYCLES, _MIN_YEARS = (
-    3,
-    1.5,
-)  # three closed nights are enough evidence, and so are two winters
+_MIN_SILENT_CYCLES = 3  # three closed nights are enough evidence of a daily or weekly closure
+_MIN_YEARS = 1.5  # two closed winters are enough evidence of a yearly one
 _NEIGHBOURING_DATES = 4  # the dates on either side that are pooled with each date
 _MIN_ENDED_DAYS = 84  # on real panels, few series that were zero for this long soon came back
 _ENDED_OVER_PAUSE = 3  # the final run of zeros must be this many times the longest earlier one
@@ -60,11 +58,12 @@ class StructuralZeros(Transform):
         return Applied(invert=partial(Forecast.filled, steps=ahead, value=0), findings=findings)
 
     def _ahead(self, batch: Batch) -> tuple[np.ndarray, np.ndarray, list[Findings]]:
+        """Return the batch's series, the steps of their horizon that are zero, and findings."""
         zeros = find_zeros(batch, self.closures)
         explained = zeros.flagged | zeros.periodic
         ended = ends_in_silence(batch.masked(explained[:, : batch.length]).values, batch.step_days)
-        facts = {"name": "zero for far longer than ever before"}
-        found = Findings("structure", np.flatnonzero(ended), "{name}", "forecast as zero", facts)
+        name = "zero for far longer than ever before"
+        found = Findings.of_constraint(np.flatnonzero(ended), name, "forecast as zero")
         return batch.series, explained[:, batch.length :] | ended[:, None], [*zeros.findings, found]
 
 
@@ -84,6 +83,10 @@ def ends_in_silence(values: np.ndarray, step_days: float) -> np.ndarray:
 
 
 def find_zeros(batch: Batch, closures: Collection[str]) -> Zeros:
+    """Find the zeros that a covariate's state or a cycle explains, and where they will recur.
+
+    ``closures`` are states that count as closed even without evidence from the series itself.
+    """
     values = batch.values
     flagged = np.zeros((len(batch), batch.length + batch.horizon), bool)
     periodic = flagged.copy()
@@ -97,8 +100,8 @@ def find_zeros(batch: Batch, closures: Collection[str]) -> Zeros:
         proven = ((state[:, : batch.length] & zero).sum(1) >= 2) & (chance < np.log(_FLAG_CHANCE))
         holds = (proven | (name in closures)) & np.isfinite(chance) & state.any(1)
         flagged |= state & holds[:, None]
-        facts = {"name": f"zero whenever {name}"}
-        findings.append(Findings("structure", np.flatnonzero(holds), "{name}", _ACTION, facts))
+        series = np.flatnonzero(holds)
+        findings.append(Findings.of_constraint(series, f"zero whenever {name}", _ACTION))
 
     seasonal = np.zeros_like(flagged)
     rows = np.flatnonzero((zero & ~flagged[:, : batch.length]).any(1))
@@ -201,4 +204,5 @@ def _silent_phases(
 
 
 def _widened(counts: np.ndarray, reach: int) -> np.ndarray:
+    """Add to each slot the counts of ``reach`` slots on either side, around the cycle."""
     return sum((np.roll(counts, k, axis=1) for k in range(-reach, reach + 1) if k), counts)
