@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
@@ -61,13 +62,13 @@ class Blend:
         return replace(self, weights=weights)
 
     def combine(self, forecasts: Mapping[str, Forecast], ids: pd.Index) -> Forecast:
+        """Blend the members' forecasts of the series with these ``ids``."""
         parts = [forecasts[name] for name in self.members]
-        if self.weights is not None and len(parts) == 1 and (self.weights == 1).all():
-            return Forecast(parts[0].mean, parts[0].quantiles, parts[0].levels)
-        if self.weights is None:
-            mean = np.median([part.mean for part in parts], axis=0)
-            return Forecast(mean, np.median([p.quantiles for p in parts], axis=0), parts[0].levels)
-        weights = self.weights
+        weights, levels = self.weights, parts[0].levels
+        if weights is None:
+            return Forecast.from_columns(np.median([part.columns for part in parts], 0), levels)
+        if len(parts) == 1 and (weights == 1).all():
+            return Forecast(parts[0].mean, parts[0].quantiles, levels)
         if self.items is not None:
             weights = weights[:, positions_in(self.items, ids)]
         by_level = weights.shape[-1] > 1
@@ -75,18 +76,16 @@ class Blend:
         for weight, part in zip(weights, parts, strict=True):
             mean += weight[..., -1] * part.mean
             quantiles += (weight[..., :-1] if by_level else weight) * part.quantiles
-        combined = Forecast(mean, quantiles, parts[0].levels)
+        combined = Forecast(mean, quantiles, levels)
         if self.disagreement_share and len(parts) > 1:
-            return _widened(combined, parts, self.disagreement_share * weights[..., -1])
+            # Averaging quantiles ignores the spread of the members' medians, so it is added here.
+            scales = np.sqrt(self.disagreement_share * weights[..., -1])
+            distances = (
+                scale * (part.median - combined.median)
+                for scale, part in zip(scales, parts, strict=True)
+            )
+            return combined.widened(functools.reduce(np.hypot, distances))
         return combined.ordered() if by_level else combined
-
-
-def _widened(blend: Forecast, parts: list[Forecast], weights: np.ndarray) -> Forecast:
-    """Widen a blend by the spread of its members' medians, which averaging quantiles ignores."""
-    apart = np.zeros_like(blend.mean)
-    for weight, part in zip(weights, parts, strict=True):
-        apart = np.hypot(apart, np.sqrt(weight) * (part.median - blend.median))
-    return blend.widened(apart)
 
 
 class Combiner:
@@ -112,6 +111,8 @@ class Combiner:
 
 
 class SimpleAverage(Combiner):
+    """Give every member the same weight."""
+
     def fit(self, rows: np.ndarray, deadline: Deadline) -> Blend:
         return Blend.of(self.validation.names, np.ones(len(self.validation.names)))
 
@@ -124,13 +125,13 @@ class PerformanceWeighted(Combiner):
 
     def fit(self, rows: np.ndarray, deadline: Deadline) -> Blend:
         validation = self.validation.take(rows)
-        losses = np.abs(
-            np.nan_to_num([validation.score(forecast) for forecast in validation.stacked.values()])
-        )
+        losses = np.nan_to_num(validation.member_losses())
         losses = losses / (losses.max() or 1) + 1e-12
         return Blend.of(validation.names, losses ** -self.powers[self.settings["weight_scheme"]])
 
 
 class Median(Combiner):
+    """Take the median of the members, for the mean and for each quantile."""
+
     def fit(self, rows: np.ndarray, deadline: Deadline) -> Blend:
         return Blend(self.validation.names, None)

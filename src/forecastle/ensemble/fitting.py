@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -49,6 +50,8 @@ _PREPARING, _ALL_ROWS, _FOLDS = 0.6, 0.3, 0.8
 
 @dataclass(frozen=True, eq=False)
 class Ensemble:
+    """A fitted ensemble: a blend of its members, and the calibration of that blend."""
+
     blend: Blend
     calibration: Calibration | None = None
     below: Mapping[str, Ensemble] | None = None  # the blend's members, in a later layer of a stack
@@ -119,11 +122,9 @@ def fit_ensemble(
     In that forecast, each fold is predicted by an ensemble that was fitted on the other folds.
     """
     if {**COMBINERS[method].defaults, **settings}.get("detect_and_ignore_failures"):
-        losses = {
-            name: abs(validation.score(forecast)) for name, forecast in validation.stacked.items()
-        }
-        most = _FAILED * np.median(list(losses.values()))
-        validation = validation.only([name for name, loss in losses.items() if not loss > most])
+        losses = validation.member_losses()
+        has_failed = losses > _FAILED * np.median(losses)
+        validation = validation.only(list(itertools.compress(validation.names, ~has_failed)))
     combiner = COMBINERS[method](validation, settings, seed)
     combiner.prepare(deadline.share(_PREPARING))
     fold = validation.folds(combiner.prefers_window_folds)
@@ -147,6 +148,7 @@ def fit_ensemble(
 
 
 def _calibrate_by_folds(forecast: Forecast, validation: OutOfFold) -> Forecast:
+    """Calibrate each fold of a forecast by the errors of the other folds."""
     fold, result = validation.folds(prefer_windows=True), forecast.copy()
     for held in (fold == number for number in range(fold.max() + 1)):
         if not held.all():

@@ -42,11 +42,10 @@ class Greedy(Combiner):
     ) -> np.ndarray:
         """Return weights ``[group, member]``, given the group of each row."""
         members = list(validation.stacked.values())
-        # The last axis holds the quantiles and then the mean.
-        forecasts = np.stack([np.dstack([member.quantiles, member.mean]) for member in members])
+        forecasts = np.stack([member.columns for member in members])
 
         def losses_of(mix: np.ndarray) -> ArrayLike:
-            return group_losses(members[0].with_values(mix[..., -1], mix[..., :-1]))
+            return group_losses(Forecast.from_columns(mix, members[0].levels))
 
         steps = self.settings["ensemble_size"]
         return forward_selection(forecasts, groups, losses_of, steps, deadline)

@@ -69,11 +69,8 @@ class OutOfFold:
         """Each model's forecasts, row by row."""
         return {name: Forecast.concatenate(parts) for name, parts in self.forecasts.items()}
 
-    @cached_property
-    def window_weights(self) -> np.ndarray:
-        return cross_validation.window_weights(self.holdouts)
-
     def by_window(self, forecast: Forecast) -> list[Forecast]:
+        """Split a forecast of all rows into one for each window."""
         edges = np.searchsorted(self.window, np.arange(len(self.holdouts) + 1))
         return [forecast.take(slice(*pair)) for pair in itertools.pairwise(edges)]
 
@@ -83,14 +80,17 @@ class OutOfFold:
         with cross_validation.scoring(self.evaluator, self.holdouts) as score:
             yield lambda forecast: score(self.by_window(forecast))
 
-    def score(self, forecast: Forecast) -> float:
+    def member_losses(self) -> np.ndarray:
+        """Return the size of each member's score on all rows."""
         with self.scoring() as score:
-            return score(forecast)
+            return np.abs([score(forecast) for forecast in self.stacked.values()])
 
     def only(self, names: Sequence[str]) -> OutOfFold:
+        """Keep these members."""
         return replace(self, forecasts={name: self.forecasts[name] for name in names})
 
     def in_windows(self, windows: slice) -> OutOfFold:
+        """Keep these windows."""
         forecasts = {name: parts[windows] for name, parts in self.forecasts.items()}
         return replace(self, holdouts=self.holdouts[windows], forecasts=forecasts)
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from forecastle.core.forecast import Forecast
 from forecastle.ensemble.out_of_fold import OutOfFold
+from forecastle.evaluation.cross_validation import window_weights
 from forecastle.metrics.array_metric import HoldoutLoss, is_additive
 
 
@@ -30,6 +31,7 @@ def row_losses(validation: OutOfFold) -> Iterator[Callable[[Forecast], np.ndarra
         return
 
     # Any other metric is computed on each fold of each window, whose rows share the value.
+    weights = window_weights(validation.holdouts)[window]
     keys = validation.folds() * len(validation.holdouts) + window
     masks = keys == np.unique(keys)[:, None]  # [group, row]
     with contextlib.ExitStack() as stack:
@@ -40,8 +42,6 @@ def row_losses(validation: OutOfFold) -> Iterator[Callable[[Forecast], np.ndarra
                 score(forecast.take(mask)) for score, mask in zip(scorers, masks, strict=True)
             ]
             errors = metric.sign * metric.optimum - np.array(scores)
-            return (
-                np.where(np.isfinite(errors), errors, 0) @ masks * validation.window_weights[window]
-            )
+            return np.where(np.isfinite(errors), errors, 0) @ masks * weights
 
         yield shared_errors

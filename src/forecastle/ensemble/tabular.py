@@ -37,38 +37,29 @@ class TreeBlend(Blend):
         return replace(self, trees=(mean, *(others[level] for level in levels)))
 
     def combine(self, forecasts: Mapping[str, Forecast], ids: pd.Index) -> Forecast:
-        average, unit, features = _features([forecasts[name] for name in self.members])
+        parts = [forecasts[name] for name in self.members]
+        average, unit, features = _features(parts)
+        levels = parts[0].levels
         mean, *others = map(BoostedTrees, self.trees)
-        boosters = [mean, *others * (len(average.levels) // len(others))]
-        changes = np.dstack(
-            [
-                np.reshape(booster.predict(rows), unit.shape) * unit
-                for booster, rows in zip(boosters, features, strict=True)
-            ]
-        )
-        return average.with_values(
-            average.mean + changes[..., 0], np.sort(average.quantiles + changes[..., 1:])
-        )
+        boosters = [mean, *others * (len(levels) // len(others))]
+        changes = np.array(list(map(BoostedTrees.predict, boosters, features)))
+        columns = (average + unit * changes).T.reshape(*parts[0].mean.shape, -1)
+        return Forecast.from_columns(columns, levels).ordered()
 
 
-def _features(parts: Sequence[Forecast]) -> tuple[Forecast, np.ndarray, np.ndarray]:
-    """Return the members' average, their spread ``[row, step]``, and the trees' features.
+def _features(parts: Sequence[Forecast]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the members' average, their spread, and the trees' features.
 
-    The features are ``[mean + level, cell, feature]``.
+    Their shapes are ``[column, cell]``, ``[cell]`` and ``[column, cell, feature]``. The columns are
+    the mean and the quantiles, and a cell is one step of one series.
     """
-    columns = np.stack([np.dstack([part.mean, part.quantiles]) for part in parts], axis=-1)
-    average, levels = columns.mean(-1), parts[0].levels
-    unit = columns.std((2, 3)) + 1e-9 * np.abs(average[..., 0])
-    apart = (columns - average[..., None]) / np.where(unit > 0, unit, 1)[..., None, None]
-    step, level = np.broadcast_arrays(np.arange(unit.shape[1])[:, None], [0.5, *levels], average)[
-        :2
-    ]
-    features = np.concatenate([apart, step[..., None], level[..., None]], axis=-1)
-    return (
-        Forecast(average[..., 0], average[..., 1:], levels),
-        unit,
-        np.moveaxis(features, 2, 0).reshape(len(levels) + 1, unit.size, -1),
-    )
+    levels, (count, horizon) = [0.5, *parts[0].levels], parts[0].mean.shape
+    columns = np.dstack([part.columns.reshape(-1, len(levels)).T for part in parts])
+    average = columns.mean(-1)
+    unit = columns.std((0, 2)) + 1e-9 * np.abs(average[0])
+    apart = (columns - average[..., None]) / np.where(unit > 0, unit, 1)[:, None]
+    step, level = np.meshgrid(np.tile(np.arange(horizon), count), levels)
+    return average, unit, np.dstack([apart, step, level])
 
 
 class Tabular(Combiner):
@@ -80,28 +71,26 @@ class Tabular(Combiner):
         "model_hyperparameters": None,
         "detect_and_ignore_failures": True,
     }
-
-    def _level_groups(self, count: int) -> list[np.ndarray]:
-        return [np.arange(1, count + 1)]
+    per_level: ClassVar[bool] = False
 
     def fit(self, rows: np.ndarray, deadline: Deadline) -> Blend:
         validation, horizon = self.validation, self.validation.actual.shape[1]
-        most = max(_MAX_VALUES // horizon, 1)
-        chosen = np.flatnonzero(rows)[sample_series(rows.sum(), most, self.seed)]
+        chosen = np.flatnonzero(rows)[sample_series(rows.sum(), _MAX_VALUES // horizon, self.seed)]
         average, unit, features = _features(
             [forecast.take(chosen) for forecast in validation.stacked.values()]
         )
-        errors = validation.actual[chosen, :, None] - np.dstack([average.mean, average.quantiles])
-        errors = (errors / np.where(unit > 0, unit, np.inf)[..., None]).reshape(unit.size, -1).T
+        errors = (validation.actual[chosen].ravel() - average) / np.where(unit > 0, unit, np.inf)
         seen = ~np.isnan(errors[0])
         features, errors = features[:, seen], errors[:, seen].clip(-_MAX_ERROR, _MAX_ERROR)
+        columns = np.arange(1, len(errors))  # of the quantiles
         trees = [self._boosted(features[0], errors[0], quantile=False)] + [
-            self._boosted(np.vstack(features[group]), errors[group].ravel(), quantile=True)
-            for group in self._level_groups(len(average.levels))
+            self._boosted(np.concatenate(features[group]), errors[group].ravel(), quantile=True)
+            for group in (columns[:, None] if self.per_level else [columns])
         ]
         return TreeBlend(validation.names, None, trees=tuple(trees))
 
     def _boosted(self, features: np.ndarray, errors: np.ndarray, quantile: bool) -> str:
+        """Train trees on the errors and return them as text. The last feature is the level."""
         import lightgbm
 
         def pinball(predicted: np.ndarray, data: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -110,8 +99,11 @@ class Tabular(Combiner):
         parameters = {
             **_PARAMETERS,
             **(self.settings["model_hyperparameters"] or {}),
-            **{"objective": pinball if quantile else "l2", "seed": self.seed, "verbosity": -1},
-            **{"num_threads": 1, "feature_pre_filter": False},
+            "objective": pinball if quantile else "l2",
+            "seed": self.seed,
+            "verbosity": -1,
+            "num_threads": 1,
+            "feature_pre_filter": False,
         }
         return str(lightgbm.train(parameters, lightgbm.Dataset(features, errors)).model_to_string())
 
@@ -119,5 +111,4 @@ class Tabular(Combiner):
 class PerQuantileTabular(Tabular):
     """Fit one model for the mean, and one for each quantile."""
 
-    def _level_groups(self, count: int) -> list[np.ndarray]:
-        return list(np.arange(1, count + 1)[:, None])
+    per_level = True

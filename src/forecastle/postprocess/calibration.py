@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from forecastle.core.forecast import Forecast
+from forecastle.core.nanops import centred
 
-_STEP_GROUPS, _SCALE_GROUPS = 3, 3  # thirds, each of which keeps enough errors
+_GROUPS = 3  # of the steps, and of the series by their scale; a third still keeps enough errors
 _LIMIT = 3.0  # a greater stretch suggests a one-off shock in the backtest
 _PANEL_PRIOR_ROWS, _GROUP_PRIOR_ROWS = 10, 400  # the rows at which an estimate is shrunk by half
 # Series share their shocks, so in one window a log factor of this size may be chance.
@@ -31,13 +32,11 @@ class Calibration:
         """
         horizon = actual.shape[1]
         scale = _scale(forecast)
-        edges = np.quantile(scale, np.arange(1, _SCALE_GROUPS) / _SCALE_GROUPS)
+        edges = np.quantile(scale, np.arange(1, _GROUPS) / _GROUPS)
         group = np.searchsorted(edges, scale)
-        spans = np.array_split(np.arange(horizon), min(_STEP_GROUPS, horizon))
-        error, logs = (
-            actual - forecast.median,
-            np.zeros((_SCALE_GROUPS, horizon, len(forecast.levels))),
-        )
+        spans = np.array_split(np.arange(horizon), min(_GROUPS, horizon))
+        error = actual - forecast.median
+        logs = np.zeros((_GROUPS, horizon, len(forecast.levels)))
 
         tails = np.round(np.abs(np.array(forecast.levels) - 0.5) + 0.5, 9)
         for tail in np.unique(tails[tails > 0.5]):
@@ -52,14 +51,9 @@ class Calibration:
             by_step = np.interp(np.arange(horizon), [span.mean() for span in spans], by_span)
             by_scale = [
                 _log_factor(scores[group == k], tail, overall, _GROUP_PRIOR_ROWS)
-                for k in range(_SCALE_GROUPS)
+                for k in range(_GROUPS)
             ]
-            combined = (
-                by_step
-                - np.mean(by_step)
-                + (np.array(by_scale) - np.mean(by_scale))[:, None]
-                + overall
-            )
+            combined = overall + centred(by_step) + centred(np.array(by_scale))[:, None]
             logs[..., tails == tail] = combined[..., None]
         return cls(np.exp(logs).clip(1 / _LIMIT, _LIMIT), edges)
 
@@ -77,6 +71,7 @@ def _scale(forecast: Forecast) -> np.ndarray:
 
 
 def _log_factor(scores: np.ndarray, tail: float, prior: float, prior_rows: float) -> float:
+    """Return the log of the stretch that covers the share ``tail``, shrunk towards ``prior``."""
     usable = np.isfinite(scores)
     if (count := usable.sum()) * (1 - tail) < 2:
         return prior

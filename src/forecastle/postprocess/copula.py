@@ -9,6 +9,7 @@ import numpy as np
 from forecastle.core.forecast import Forecast, normal_score_of, normal_scores
 from forecastle.core.intermittency import RECENT_STEPS, is_intermittent
 from forecastle.core.panel import Panel, sample_series
+from forecastle.core.regression import normal_equations, penalised
 from forecastle.evaluation.cross_validation import ScoredCells
 
 _MEMORIES = (1.5, 6.0, 24.0)  # the time constants, in steps, of three autoregressive components
@@ -44,17 +45,17 @@ def fit_copula(backtest: ScoredCells) -> np.ndarray:
 
 
 def correlation(shares: np.ndarray, horizon: int) -> np.ndarray:
-    matrix = sum(
-        share * component
-        for share, component in zip(shares, _components(np.arange(horizon)), strict=True)
-    )
-    return np.where(np.eye(horizon, dtype=bool), 1.0, matrix)
+    """Return the correlation matrix of the errors, given each component's share."""
+    matrix = np.tensordot(shares, _components(np.arange(horizon)), axes=1)
+    np.fill_diagonal(matrix, 1)
+    return matrix
 
 
-def _components(steps: np.ndarray) -> list[np.ndarray]:
+def _components(steps: np.ndarray) -> np.ndarray:
+    """Return the correlations ``[component, step, step]`` that each component has alone."""
     first, second = np.minimum.outer(steps, steps) + 1, np.maximum.outer(steps, steps) + 1
     fading = [np.exp((first - second) / memory) for memory in _MEMORIES]
-    return [*fading, np.sqrt(first / second), np.ones(first.shape)]
+    return np.array([*fading, np.sqrt(first / second), np.ones(first.shape)])
 
 
 def _scores(actual: np.ndarray, quantiles: np.ndarray, levels: Sequence[float]) -> np.ndarray:
@@ -73,17 +74,14 @@ def _shares(scores: np.ndarray, steps: np.ndarray, prior: np.ndarray) -> np.ndar
     pairs, energy = seen.T @ seen, (known**2).T @ seen
     measured = known.T @ known / np.sqrt(np.maximum(energy * energy.T, 1e-12))
     # Each sampled step is weighted by the number of steps around it that it represents.
-    stands_for = np.gradient(steps) if len(steps) > 1 else np.ones(1)
+    stands_for = np.gradient(steps)
     weights = np.triu(np.outer(stands_for, stands_for) * pairs, 1)
     if not weights.any():
         return prior
-    columns = np.array([component.ravel() for component in _components(steps)]).T
-    weights = weights.ravel() / weights.sum()
-    gram, moment = columns.T * weights @ columns, columns.T * weights @ measured.ravel()
-    shares = non_negative_fit(gram, moment, prior)
+    columns = _components(steps).reshape(len(prior), -1)
+    shares = non_negative_fit(columns, measured.ravel(), weights.ravel(), prior)
     rows = seen.any(1).sum()
-    shares = prior + (shares - prior) * rows / (rows + _PRIOR_ROWS)
-    return capped(shares)
+    return capped(prior + (shares - prior) * rows / (rows + _PRIOR_ROWS))
 
 
 def capped(shares: np.ndarray) -> np.ndarray:
@@ -91,10 +89,16 @@ def capped(shares: np.ndarray) -> np.ndarray:
     return shares * min(1, _MAX_SHARED / max(shares.sum(), 1e-9))
 
 
-def non_negative_fit(gram: np.ndarray, moment: np.ndarray, start: np.ndarray) -> np.ndarray:
-    """Solve non-negative least squares, with a small ridge penalty towards ``start``."""
+def non_negative_fit(
+    columns: np.ndarray, target: np.ndarray, weights: np.ndarray, start: np.ndarray | float = 0.0
+) -> np.ndarray:
+    """Fit ``columns [column, row]`` to a target by weighted least squares, with no negative slope.
+
+    A small ridge penalty draws the slopes towards ``start``.
+    """
     from scipy.optimize import nnls
 
+    gram, moment = normal_equations(columns, target, weights)
     ridge = _RIDGE * max(gram.diagonal().max(), 1e-300)
-    root = np.linalg.cholesky(gram + ridge * np.eye(len(gram)))
+    root = np.linalg.cholesky(penalised(gram, ridge))
     return np.asarray(nnls(root.T, np.linalg.solve(root, moment + ridge * start))[0])

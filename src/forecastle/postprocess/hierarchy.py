@@ -128,18 +128,13 @@ def shared_factors(index: SeriesIndex, deviation: np.ndarray) -> list[tuple[np.n
     from scipy import sparse
 
     count, level = index.own, index.level[index.own :]
-    bottom_deviation, levels = deviation[:count], np.unique(level)
-    groups = [
-        np.asarray(index.summing[level == number].argmax(axis=0)).ravel() for number in levels
-    ]
+    bottom_deviation = deviation[:count]
+    groups = [parents - parents.min() for parents in index.parents]
     alone, columns = index.summing @ bottom_deviation**2, []
     for group in groups:
         members = sparse.csr_array((bottom_deviation, (np.arange(count), group)))
-        columns.append(np.asarray(((index.summing @ members) ** 2).sum(axis=1)).ravel() - alone)
+        columns.append(((index.summing @ members) ** 2).sum(axis=1) - alone)
     wanted = deviation[count:] ** 2
     weights = (wanted > 0) / np.maximum(wanted, alone + 1e-150) ** 2 / np.bincount(level)[level]
-    matrix = np.array(columns)
-    shares = non_negative_fit(
-        matrix * weights @ matrix.T, matrix * weights @ (wanted - alone), np.zeros(len(groups))
-    )
+    shares = non_negative_fit(np.array(columns), wanted - alone, weights)
     return [pair for pair in zip(groups, capped(shares).tolist(), strict=True) if pair[1] > 0]
