@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from forecastle.core.clocks import HOUR
-from forecastle.core.timeaxis import iso, stamps_of
+from forecastle.core.timeaxis import NEVER, iso, stamps_of
 from forecastle.errors import DataError, option
 from forecastle.io.order_lines.ledger import Ledger
 
@@ -21,110 +21,98 @@ _MAX_CANCELLED = 0.05  # of a repeated range; where more is lacking, the export 
 _MANY_LINES = 5  # an item that lacks so many was not exported, rather than cancelled
 
 
+class _Cells:
+    """The stored and the new lines, summed into a cell for each time and item, in that order."""
+
+    def __init__(self, stored: Ledger, new: Ledger) -> None:
+        both = stored.joined(new)
+        time, moments = pd.factorize(both.moments, sort=True)
+        cell, keys = pd.factorize(time * len(both.ids) + both.series, sort=True)
+        self.time, self.series = np.divmod(keys, len(both.ids))  # The times count from 0.
+        self.moment = moments[self.time]
+        self.of_stored, self.of_new = np.split(cell, [len(stored)])  # [line], its cell
+
+        def count_and_total(cells: np.ndarray, lines: Ledger) -> tuple[np.ndarray, np.ndarray]:
+            values = np.nan_to_num(lines.values)
+            return np.bincount(cells, None, len(keys)), np.bincount(cells, values, len(keys))
+
+        self.stored, self.stored_total = count_and_total(self.of_stored, stored)
+        self.new, self.new_total = count_and_total(self.of_new, new)
+        self.absent = self.new == 0  # from the new file
+        self.shared = (self.stored > 0) & ~self.absent
+        self.late = np.bincount(cell, both.late) > 0
+        self.exported = np.isin(self.series, new.series)  # The file has a line of the item.
+        # Before the first period whose lines are kept, only the totals can be compared.
+        self.coarse = self.moment < (NEVER if stored.since is None else stored.since)
+        equal = np.isclose(self.stored_total, self.new_total, rtol=1e-9, atol=0)
+        self.same = self.shared & equal & (self.coarse | (self.stored == self.new))
+        fewer = np.where(self.coarse, self.new_total < self.stored_total, self.new < self.stored)
+        self.fewer = fewer & ~self.same
+
+
 def lines_to_keep(
     stored: Ledger, new: Ledger, overlap: str, tz: object
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Mark the stored and the new lines that stay, and the new ones that repeat a range.
+    """Mark the stored lines that stay, the new lines that stay, and those that repeat a range.
 
-    Before ``stored.since``, both hold totals of periods.
+    Before ``stored.since``, both ledgers hold totals of periods.
     """
     spanned = (stored.moments >= new.moments.min()) & (stored.moments <= new.moments.max())
-    if overlap == "restate" or not spanned.any():
-        return ~spanned, np.ones(len(new), bool), np.full(len(new), overlap == "restate")
-    cells, of_stored, of_new = _cells(stored.take(spanned), new)
-    both = ((cells["stored"] > 0) & (cells["new"] > 0)).to_numpy()
+    kept = ~spanned
+    if overlap == "restate" or kept.all():
+        return kept, np.ones(len(new), bool), np.full(len(new), overlap == "restate")
+    cells = _Cells(stored.take(spanned), new)
     inside, cut = _repeated_range(cells)
-    ambiguous = (both & ~inside & ~cut) | _ambiguous_within(cells, inside)
+    ambiguous = (cells.shared & ~inside & ~cut) | _ambiguous_within(cells, inside)
     if ambiguous.any() and overlap == "auto":
-        raise _refusal(cells[ambiguous], new.ids, tz)
-    replaced = inside & ~ambiguous
-    if overlap == "replace":
-        replaced |= ambiguous & both
+        first = ambiguous.argmax()
+        raise DataError(
+            f'The file and the stored history both cover "{new.ids[cells.series[first]]}" on '
+            f"{iso(stamps_of(cells.moment, tz)[first])}, with {cells.new_total[first]:g} and "
+            f"{cells.stored_total[first]:g} ({ambiguous.sum():,} such items and times in all), and "
+            "it is not clear what the file means. Nothing was changed. Pass "
+            f"{option('overlap', 'add')} if its lines are additional, "
+            f"{option('overlap', 'replace')} if they correct the stored ones of their item and "
+            f"time, or {option('overlap', 'restate')} if it is complete from its first date to its "
+            "last."
+        )
+    replaced = np.where(ambiguous, cells.shared & (overlap == "replace"), inside)
     # Lines that stand for a whole period, or for a repeated range, are never added to it.
     dropped = cut | (inside & ambiguous & (overlap == "add"))
-    kept = np.ones(len(stored), bool)
-    kept[spanned] = ~replaced[of_stored]
-    return kept, ~dropped[of_new], inside[of_new]
+    kept[spanned] = ~replaced[cells.of_stored]
+    return kept, ~dropped[cells.of_new], inside[cells.of_new]
 
 
-def _cells(stored: Ledger, new: Ledger) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
-    """Tabulate each item and time, in order of time. Return the row of each line too."""
-    both = stored.joined(new)
-    is_new, values = np.arange(len(both)) >= len(stored), np.nan_to_num(both.values)
-    lines = {
-        "moment": both.moments,
-        "series": both.series,
-        "stored": ~is_new,
-        "new": is_new,
-        "stored_total": values * ~is_new,
-        "new_total": values * is_new,
-        "late": both.late,
-    }
-    groups = pd.DataFrame(lines).groupby(["moment", "series"], as_index=False)
-    cells, row = groups.sum(), groups.ngroup().to_numpy()
-    cells["time"] = pd.factorize(cells["moment"])[0]
-    cells["coarse"] = cells["moment"] < (stored.since if stored.since is not None else -np.inf)
-    counted = cells["coarse"] | (cells["stored"] == cells["new"])
-    equal = np.isclose(cells["stored_total"], cells["new_total"], rtol=1e-9, atol=0)
-    cells["same"] = counted & equal & (cells["stored"] > 0) & (cells["new"] > 0)
-    cells["exported"] = cells["series"].isin(new.series)
-    fewer = np.where(
-        cells["coarse"], cells["new_total"] < cells["stored_total"], cells["new"] < cells["stored"]
-    )
-    cells["fewer"] = fewer & ~cells["same"]
-    return cells, row[~is_new], row[is_new]
-
-
-def _repeated_range(cells: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+def _repeated_range(cells: _Cells) -> tuple[np.ndarray, np.ndarray]:
     """Mark the cells that the file exports again, and those of which it holds only a part.
 
     The range is the one in which repeated cells most outnumber absent ones.
     """
-    time, absent = cells["time"].to_numpy(), (cells["new"] == 0).to_numpy()
+    time, absent = cells.time, cells.absent
     # Equal sales at the same minute are unlikely to be a coincidence.
-    score = np.where(cells["moment"] % HOUR != 0, _MIN_REPEATS, 1) * cells["same"]
-    total = np.append(0, np.bincount(time, score - (absent & cells["exported"])).cumsum())
-    gain = total - np.minimum.accumulate(total)
+    score = np.where(cells.moment % HOUR, _MIN_REPEATS, 1) * cells.same - (absent & cells.exported)
+    total = np.append(0, np.bincount(time, score).cumsum())
+    gain = total - np.minimum.accumulate(total)  # of the best range that stops before each time
     if gain.max() < _MIN_REPEATS:
-        return np.zeros(len(cells), bool), np.zeros(len(cells), bool)
-    last = int(gain.argmax()) - 1
-    first = last - int(total[: last + 1][::-1].argmin())
+        return np.zeros_like(absent), np.zeros_like(absent)
+    stop = gain.argmax()
+    first = np.flatnonzero(gain[:stop] == 0)[-1]
     # The export goes on through the times for which it has at least as much as is stored.
-    lacking = np.flatnonzero(np.bincount(time, cells["fewer"])[last + 1 :])
-    last += int(lacking[0]) if lacking.size else time[-1] - last
-    inside = (time >= first) & (time <= last)
+    stop = time[cells.fewer & (time >= stop)].min(initial=time[-1] + 1)
+    inside, is_last = (time >= first) & (time < stop), time == time[-1]
+    lacks_many = np.bincount(cells.series, inside & absent)[cells.series] >= _MANY_LINES
     # At its edges, an export may begin or end part of the way through a time.
-    edge = (time == first) | (time == time[-1])
-    unsent = absent & (edge | (~cells["exported"] & _has_many(cells, inside & absent)))
-    ends = ((time == 0) & (first <= 1)) | ((time == time[-1]) & (last >= time[-1] - 1))
-    cut = ends & (cells["coarse"] & (cells["fewer"] | cells["same"])).to_numpy() & ~absent
-    return inside & ~np.asarray(unsent) & ~cut, cut
+    unsent = absent & ((time == first) | is_last | (lacks_many & ~cells.exported))
+    ends = ((time == 0) & (first <= 1)) | (is_last & (time <= stop))
+    cut = ends & cells.coarse & (cells.fewer | cells.same) & ~absent
+    return inside & ~unsent & ~cut, cut
 
 
-def _has_many(cells: pd.DataFrame, chosen: np.ndarray) -> np.ndarray:
-    return np.bincount(cells["series"], chosen)[cells["series"]] >= _MANY_LINES
-
-
-def _ambiguous_within(cells: pd.DataFrame, inside: np.ndarray) -> np.ndarray:
+def _ambiguous_within(cells: _Cells, inside: np.ndarray) -> np.ndarray:
     """Mark where a repeated export has less than is stored, and may not mean a cancellation."""
-    if not inside.any():
-        return inside
-    time, lacking = cells["time"], inside & cells["fewer"]
+    time, lacking = cells.time, inside & cells.fewer
     if lacking.sum() > max(_MAX_CANCELLED * inside.sum(), 1):
-        return lacking.to_numpy()
-    edge = (time == time[inside].min()) | (time == time.max())
-    overlooked = inside & (cells["late"] > 0) & ~cells["same"] & (cells["new"] <= cells["stored"])
-    return ((lacking & (edge | ~cells["exported"])) | overlooked).to_numpy()
-
-
-def _refusal(cells: pd.DataFrame, ids: pd.Index, tz: object) -> DataError:
-    first = next(cells.itertuples())
-    where = f'"{ids[first.series]}" on {iso(stamps_of(np.array([first.moment]), tz)[0])}'
-    return DataError(
-        f"The file and the stored history both cover {where}, with {first.new_total:g} and "
-        f"{first.stored_total:g} ({len(cells):,} such items and times in all), and it is not "
-        f"clear what the file means. Nothing was changed. Pass {option('overlap', 'add')} if its "
-        f"lines are additional, {option('overlap', 'replace')} if they correct the stored ones "
-        f"of their item and time, or {option('overlap', 'restate')} if it is complete from its "
-        "first date to its last."
-    )
+        return lacking
+    edge = (time == time[inside.argmax()]) | (time == time[-1])
+    overlooked = inside & cells.late & ~cells.same & (cells.new <= cells.stored)
+    return (lacking & (edge | ~cells.exported)) | overlooked
