@@ -23,30 +23,29 @@ def filled(
     """Fill the covariates of the periods without lines.
 
     Such a period keeps the last value. If that changes often, it gets one of the item's
-    earlier ones just as often (hot-deck imputation). The table is sorted by series and time.
+    earlier ones just as often (hot-deck imputation). With ``backwards``, the periods before an
+    item's first value get that value. The table is sorted by series and time.
     """
     totals = totals.copy(deep=False)
     for name in covariates:
         column = totals[name]
         if column.isna().any() and column.notna().any():
-            source = _sources(column, backwards)
-            totals[name] = column.iloc[source].where(source >= 0).set_axis(totals.index)
+            totals[name] = _filled_column(column, backwards)
     return totals
 
 
-def _sources(column: pd.Series, backwards: bool) -> np.ndarray:
-    """Return the row that each row takes its value from, or -1."""
+def _filled_column(column: pd.Series, backwards: bool) -> pd.Series:
     codes, series = pd.factorize(column)[0], column.index.codes[0]
-    seen = np.flatnonzero(codes >= 0)
-    begins = np.append(True, series[1:] != series[:-1])
-    latest = np.cumsum(codes >= 0) - 1  # [row], as places in ``seen``
-    first = np.maximum.accumulate(np.where(begins, latest + (codes < 0), 0))
+    seen = np.flatnonzero(codes >= 0)  # the rows that have a value
+    latest = np.cumsum(codes >= 0) - 1  # [row], the latest of those, as a position in ``seen``
+    count = column.notna().groupby(series).cumsum().to_numpy()  # [row], its series' values so far
     # The draws follow from the item and the date, so the same lines always give the same table.
     hashes = pd.util.hash_pandas_object(column.index, index=False).to_numpy()
-    chance, place = (hashes % 2**20) / 2**20, (hashes >> np.uint64(32)).astype(np.int64)
-    drawn = seen[(latest - place % (latest - first + 1).clip(1, _RECALLED)).clip(0)]
+    chance, place = (hashes % 2**20) / 2**20, (hashes >> 32).astype(np.int64)
+    drawn = seen[(latest - place % count.clip(1, _RECALLED)).clip(0)]
 
-    follows = seen[1:][(np.diff(seen) == 1) & ~begins[seen[1:]]]
+    # Estimate how often a value is drawn anew, from neighbouring periods that both have one.
+    follows = seen[1:][(np.diff(seen) == 1) & (count[seen[1:]] > 1)]
     changes = (codes[follows] != codes[follows - 1]).sum()
     renewal = changes / max((codes[follows] != codes[drawn[follows - 1]]).sum(), 1)
     if renewal >= _STEADY:
@@ -55,10 +54,7 @@ def _sources(column: pd.Series, backwards: bool) -> np.ndarray:
             "periods get the item's earlier values, so that it does not give the sales away. A "
             "list of its values in every period would tell the models more."
         )
-    renewed = (codes < 0) & (chance < renewal) & (renewal >= _STEADY)
-    rows = np.arange(len(codes))
-    last_set = np.maximum.accumulate(np.where((codes >= 0) | renewed, rows, 0))
-    source = np.where(codes >= 0, rows, drawn)[last_set]
-    following = seen[np.minimum(first, len(seen) - 1)]
-    before = np.where(backwards & (series[following] == series), following, -1)
-    return np.where(latest >= first, source, before)
+        renewed = (codes < 0) & (count > 0) & (chance < renewal)
+        column = column.mask(renewed, column.array[drawn])
+    column = column.groupby(series).ffill()
+    return column.groupby(series).bfill() if backwards else column
