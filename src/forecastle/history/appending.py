@@ -28,7 +28,7 @@ from forecastle.io.resampling import period_ticks
 from forecastle.io.validation import InputValidator
 
 _CELLS = ("values", "known", "past")  # the flat arrays of a panel
-_COVERED_SHARE = 0.9  # of a period's finer rows, with which they may replace its stored value
+_COVERED_SHARE = 0.9  # Finer rows replace a stored period only if they cover this share of it.
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,8 +75,7 @@ def append(
     Rows.of(frame.index).refuse_repeats()
     if hint := id_type_hint(old.ids.difference(frame.item_ids, sort=False), frame.item_ids):
         raise DataError(f"The new rows do not match the stored series.{hint}")
-    frame = zones.in_zone_of(old, frame)
-    zones.refuse_one_zone(old, frame, "the new rows")
+    frame = zones.in_zone_of(old, frame, "the new rows")
     if (lines := resummed(validator, old, history.ledger, frame, overlap, force)) is None:
         return _append_table(history, validator, frame, overlap, force)
     whole = old
@@ -107,7 +106,9 @@ def _append_table(
         frame = _with_last_period(history.last_period, frame, validator)
     new, given, is_open = _read(old, validator, frame)
     if validator.resamples and overlap == "auto":
-        given &= ~_thinly_covered(frame, old, new, validator)
+        rows = Rows.of(frame.index)
+        if not validator.is_on_grid(rows):
+            given &= ~_thinly_covered(rows, old, new, validator.freq)
     if overlap != "replace":
         new = new.filled_from(old, _CELLS)  # so that a blank erases nothing
     whole = _finished(history.with_planned.appended(new, given), validator)
@@ -128,7 +129,10 @@ def _append_table(
 def _read(
     old: Panel, validator: InputValidator, frame: TimeSeriesDataFrame
 ) -> tuple[Panel, np.ndarray, bool]:
-    """Return the new panel, the rows of it that are to be stored, and if it ends incomplete."""
+    """Convert the new rows to a panel on the stored axis.
+
+    Also return a mask of its rows that are to be stored, and whether its last period is incomplete.
+    """
     if (static := tables.static_table(old)) is not None:  # It serves where the new rows have none.
         if frame.static_features is not None:
             static = frame.static_features.astype(object).combine_first(static)
@@ -169,23 +173,19 @@ def _split(whole: Panel, old: Panel) -> tuple[Panel, Panel | None]:
     return split_after_last_value(whole, np.empty(0, int), stored_steps)
 
 
-def _thinly_covered(
-    frame: TimeSeriesDataFrame, old: Panel, new: Panel, validator: InputValidator
-) -> np.ndarray:
+def _thinly_covered(rows: Rows, old: Panel, new: Panel, freq: str) -> np.ndarray:
     """Mark the stored periods of which the new rows, at a finer frequency, hold only a part."""
-    rows, none = Rows.of(frame.index), np.zeros(len(new.values), bool)
-    if validator.is_on_grid(rows):
-        return none
-    ticks = period_ticks(rows.stamps, validator.freq)[1]
+    ticks = period_ticks(rows.stamps, freq)[1]
     steps = (ticks - np.repeat(new.start, rows.lengths)) // new.axis.step
-    counts = np.bincount(np.repeat(new.begin, rows.lengths) + steps, minlength=len(none))
+    counts = np.bincount(np.repeat(new.begin, rows.lengths) + steps, minlength=len(new.values))
     stored, is_last = old.rows_like(new), ~np.isnan(old.last(1).rows_like(new))
     usual = max(np.median(counts[counts > 0]), 2)
     gaps = steps_within_series(microseconds(rows.stamps.as_unit("us"), wall=False), rows.bounds)
     if gaps.size and np.count_nonzero(counts) <= 2 * len(new):  # too few to show a whole one
         usual = max(usual, new.axis.step_length / np.median(gaps))
     thin = (counts > 0) & (counts < _COVERED_SHARE * usual)
-    if (thin := thin & ~is_last & ~np.isnan(stored) & ~np.isclose(stored, new.values)).any():
+    thin &= ~is_last & ~np.isnan(stored) & ~np.isclose(stored, new.values)
+    if thin.any():
         log.warning(
             f"{thin.sum():,} stored periods stay as they are, since the new rows cover only a part "
             f"of each. Send them whole, or pass {option('overlap', 'replace')}."

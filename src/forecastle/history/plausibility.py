@@ -43,8 +43,7 @@ def check_dates(old: Panel, frame: TimeSeriesDataFrame) -> None:
     end = np.where(position < 0, stored.max(), stored[position])[series]  # of each row's series
     if not (is_new := moments > end).any():
         return  # the update only corrects or fills in the past
-    counts = np.bincount(rows.codes, minlength=len(rows.times))
-    sides = stray_dates.stray_sides(rows.times, counts, old.axis)[rows.codes]
+    sides = stray_dates.stray_sides(rows.times, rows.codes, old.axis)
     is_first, is_last = np.diff(series, prepend=-1) != 0, np.diff(series, append=-1) != 0
     previous = np.where(is_first, end, np.maximum(np.roll(moments, 1), end))
     following = np.where(is_last, end, np.roll(moments, -1))
@@ -77,28 +76,28 @@ def check_values(old: Panel, new: Panel) -> None:
             bad = _out_of_scale(
                 replace(old, values=stored), replace(new, values=values), values is new.values
             )
-        if bad.size:
-            index = tables.history_index(new)[bad[:5]]
+        if bad.any():
+            index = tables.history_index(new)[bad]
             named = [
                 f'{value:.6g} for "{item}" on {iso(at)}'
-                for value, (item, at) in zip(values[bad], index, strict=False)
+                for value, (item, at) in zip(values[bad], index[:5], strict=False)
             ]
             known = old.ids == index[0][0]
             usual = stored[(old.take(known) if known.any() else old).rows()]
             raise DataError(
                 f'Some values of "{name}" are of another order of magnitude than the stored ones: '
-                f"{first_few(named, len(bad))}. The first is compared with values from "
+                f"{first_few(named, len(index))}. The first is compared with values from "
                 f"{np.nanmin(usual):.6g} to {np.nanmax(usual):.6g}. Check their unit. "
                 f"If they are right, update with {option('force', True)}."
             )
 
 
 def _out_of_scale(old: Panel, new: Panel, may_count: bool) -> np.ndarray:
-    """Return the rows of ``new`` that are far larger or smaller than their series in ``old``."""
+    """Mark the rows of ``new`` that are far larger or smaller than their series in ``old``."""
     stored, size = (np.where(p.values == 0, np.nan, np.abs(p.values)) for p in (old, new))
     is_launched = np.add.reduceat(~np.isnan(stored), old.begin) >= _MIN_VALUES
     if not is_launched.any():
-        return np.empty(0, int)
+        return np.zeros(len(size), bool)
     old = replace(old, values=stored)
     # A series that has not been launched yet may grow as large as any other.
     series = np.repeat(positions_in(old.ids, new.ids), new.lengths)
@@ -106,22 +105,24 @@ def _out_of_scale(old: Panel, new: Panel, may_count: bool) -> np.ndarray:
     rises = ~has_past & (size > _MIN_RISE * max(np.nanmax(stored), _SMALL_COUNT))
     is_count = (size % 1 == 0) & may_count
     larger = np.where(has_past & ~(is_count & (size <= _MIN_RISE * _SMALL_COUNT)), size, np.nan)
-    rises |= _records(old, series, larger, _MIN_RISE, _MAX_RISE)
+    rises |= _far_above_usual(old, series, larger, _MIN_RISE, _MAX_RISE)
     # Counts can fall to a handful at any time, which a wrong unit would hardly give.
     smaller = np.where(has_past & ~is_count, 1 / size, np.nan)
-    bad = rises | _records(replace(old, values=1 / stored), series, smaller, _MIN_FALL, np.inf)
+    bad = rises | _far_above_usual(
+        replace(old, values=1 / stored), series, smaller, _MIN_FALL, np.inf
+    )
     if not bad.any():
-        return np.empty(0, int)
+        return bad
     # A series that gets there step by step has really grown or faded.
     whole = old.appended(replace(new, values=size))
     owner = np.repeat(np.arange(len(whole)), whole.lengths)
     steps = pd.Series(np.log(whole.values)).groupby(owner).ffill().groupby(owner).diff().abs()
     steps = replace(whole, values=steps.fillna(np.inf).to_numpy()).rows_like(new)
     jumps = new.sum((steps > np.log(_MIN_RISE)) & (size > 0)) > 0
-    return np.flatnonzero(bad & np.repeat(jumps, new.lengths))
+    return bad & np.repeat(jumps, new.lengths)
 
 
-def _records(
+def _far_above_usual(
     old: Panel, series: np.ndarray, values: np.ndarray, least: float, most: float
 ) -> np.ndarray:
     """Mark the positive ``values`` that exceed the usual top of their ``series`` by a large factor.

@@ -36,8 +36,9 @@ class History:
 
     panel: Panel  # compact, in the order in which the series came, and up to the last value
     planned: Panel | None = None  # the rows after that, such as planned prices
-    # The given cells that those two lack. Its values are infinity for a blank target, and the total
-    # of an incomplete period. Its past covariates are the columns of dates, in microseconds.
+    # The given cells that the two panels above lack. Its value is infinity where the target was
+    # given as a blank, and is the given total where a period was left out as incomplete. Its past
+    # covariates are the table's other columns of dates, in microseconds.
     unread: Panel | None = None
     date_zones: Mapping[Hashable, Any] = field(default_factory=dict)  # of each column of dates
     types: Mapping[Hashable, str] = field(default_factory=dict)  # of each given column, in order
@@ -115,7 +116,7 @@ class History:
         return f"This predictor stores only a sample of {len(self.panel):,} series of its Dask data"
 
     def refuse_unstored(self, given: Panel) -> None:
-        """Refuse the latest few rows of series that a sample lacks, as if they had no past."""
+        """Refuse a few recent rows of series that the stored sample lacks. They would seem new."""
         lacking = (positions_in(self.panel.ids, given.ids) < 0) & (given.lengths < _SHORT_STEPS)
         if self.is_sample and lacking.any() and given.start.min() > self.panel.start.max():
             raise DataError(
@@ -129,7 +130,7 @@ class History:
         The rows that an update brought are easily taken for all that a forecast needs. Rows that
         contradict the stored ones are another data set, and stay as they are.
         """
-        stored, enough = self.panel, max(*given.axis.cycles, _SHORT_STEPS, 0)
+        stored, enough = self.panel, max([_SHORT_STEPS, *given.axis.cycles])
         # Summer time changes the offset with which a file is read, and not the ticks of its rows.
         if given.lengths.min() >= enough or replace(stored.axis, tz=given.axis.tz) != given.axis:
             return given
@@ -167,6 +168,6 @@ def last_period_of(frame: TimeSeriesDataFrame, validator: InputValidator) -> Led
     if validator.is_on_grid(rows) and len(frame) > len(rows.ids):
         return None
     ticks = period_ticks(rows.stamps, validator.freq)[1]
-    last = frame.iloc[rows.order][ticks == ticks[rows.bounds[1:] - 1].repeat(rows.lengths)]
+    last = frame.iloc[rows.order][ticks == ticks[rows.ends[1]].repeat(rows.lengths)]
     target = require_column(frame.columns, validator.schema.target, "target column")
     return Ledger.of_rows(last.index, {target: to_numbers(last[target])})

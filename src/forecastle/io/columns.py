@@ -54,7 +54,11 @@ def as_text(label: object) -> str:
 
 
 def is_number(column: pd.Series) -> bool:
-    return types.is_numeric_dtype(column.dtype) and not types.is_complex_dtype(column.dtype)
+    return types.is_numeric_dtype(column) and not types.is_complex_dtype(column)
+
+
+def number_columns(table: pd.DataFrame) -> list[Hashable]:
+    return [name for name in table if is_number(table[name])]
 
 
 def find_target(table: pd.DataFrame, target: Hashable, known: Iterable[Hashable]) -> Hashable:
@@ -65,8 +69,9 @@ def find_target(table: pd.DataFrame, target: Hashable, known: Iterable[Hashable]
     if target != TARGET or match_column(table.columns, target) is not None:
         return require_column(table.columns, target, "target column")
     taken = {match_column(table.columns, name) for name in known}
-    free = [name for name in table.columns if name not in taken]
-    candidates = by_usual_name(free, TARGET_NAMES) or [n for n in free if is_number(table[n])]
+    free = [name for name in table if name not in taken]
+    numeric = [name for name in free if is_number(table[name])]
+    candidates = by_usual_name(free, TARGET_NAMES) or numeric
     if not candidates:
         raise MissingColumnError(
             f"There is no numeric column to forecast among {some(table.columns) or 'the columns'}. "
@@ -74,7 +79,7 @@ def find_target(table: pd.DataFrame, target: Hashable, known: Iterable[Hashable]
         )
     advice = f"{option('target')}, or use {option('from_wide')} if each column is a series"
     found = only_candidate(candidates, "target", advice)
-    if others := [name for name in free if name != found and is_number(table[name])]:
+    if others := [name for name in numeric if name != found]:
         log.note(
             f'"{found}" is forecast because of its name, though {some(others)} could be too. '
             f"Pass {option('target')} to choose.",

@@ -15,6 +15,7 @@ from forecastle.errors import DataError, some
 from forecastle.io import columns
 from forecastle.io.frame import read_frame
 from forecastle.io.lifecycle import spelt_ids
+from forecastle.io.readers.cells import combined
 from forecastle.io.readers.options import ReadOptions
 from forecastle.io.readers.parse import joined_id
 from forecastle.io.readers.recipe import Recipe
@@ -49,7 +50,7 @@ def id_columns(frame: Any, recipe: Recipe | None = None) -> list[Hashable]:
     """Return the recipe's id columns, or else the one with a usual name. No value is read."""
     recalled = [match_column(frame.columns, name) for name in (recipe.ids if recipe else ())]
     if recalled and None not in recalled:
-        return list(recalled)
+        return recalled
     if len(named := columns.by_usual_name(frame.columns, columns.ID_NAMES)) != 1:
         raise DataError(
             f"It is not clear which of {some(frame.columns)} names the series of this Dask "
@@ -158,9 +159,8 @@ def _with_times(table: pd.DataFrame, name: Hashable, lookup: tuple[pd.Index, Any
 
 def _keys(table: pd.DataFrame, ids: list[Hashable]) -> pd.Series:
     """Hash each row's id. Neither its type matters, nor whether its parts are joined already."""
-    groups = table.groupby(ids, sort=False, dropna=False, observed=True).ngroup()
-    is_first = ~groups.duplicated()
-    parts = [spelt_ids(table[name][is_first]) for name in ids]
+    series, first = combined([pd.factorize(table[name])[0] for name in ids])
+    parts = [spelt_ids(table[name].iloc[first]) for name in ids]
     labels = list(map(joined_id, zip(*parts, strict=True))) if len(ids) > 1 else parts[0]
     hashes = pd.util.hash_array(np.array(labels, object), categorize=False)
-    return pd.Series(hashes[pd.factorize(groups)[0]], table.index)
+    return pd.Series(hashes[series], table.index)

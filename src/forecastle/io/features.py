@@ -1,4 +1,4 @@
-"""Columns as numbers: a category becomes its code, and anything missing becomes NaN."""
+"""Encode columns as numbers: a category becomes its code, and anything missing becomes NaN."""
 
 from __future__ import annotations
 
@@ -18,6 +18,7 @@ _NUMERIC_OBJECTS = ("integer", "floating", "mixed-integer-float", "decimal", "bo
 
 
 def learn_features(table: pd.DataFrame, names: Sequence[Hashable]) -> tuple[Feature, ...]:
+    """Find the type and the categories of each named column. Dates and durations are left out."""
     usable = [name for name in names if table[name].dtype.kind not in "Mmc"]
     if ignored := [name for name in names if name not in usable]:
         log.note(f"Ignoring {some(ignored)}: covariates must be numbers or categories.")
@@ -25,6 +26,7 @@ def learn_features(table: pd.DataFrame, names: Sequence[Hashable]) -> tuple[Feat
 
 
 def encode(table: pd.DataFrame, features: Sequence[Feature], role: str) -> np.ndarray:
+    """Return the features as ``[row, feature]``. ``role`` names them in an error."""
     matrix = np.empty((len(table), len(features)))
     for position, feature in enumerate(features):
         column = table[require_column(table.columns, feature.name, role)]

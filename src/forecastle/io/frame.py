@@ -19,7 +19,6 @@ from forecastle.io import export, indexing, resampling
 from forecastle.io.columns import ITEM_ID, TARGET, TIMESTAMP
 from forecastle.io.export import Table
 from forecastle.io.frequency import infer_axis, irregular_error
-from forecastle.io.incomplete import partial_periods
 from forecastle.io.indexing import INDEX_NAMES, Rows
 from forecastle.io.order_lines.totals import Source
 from forecastle.io.readers.options import ReadOptions
@@ -81,7 +80,7 @@ class TimeSeriesDataFrame(pd.DataFrame):
     [3, 5]
     """
 
-    ITEMID, TIMESTAMP = indexing.INDEX_NAMES
+    ITEMID, TIMESTAMP = INDEX_NAMES
 
     _metadata = ["_static", "_provenance"]  # noqa: RUF012  (pandas reads this class attribute)
     _static: pd.DataFrame | None = None
@@ -111,15 +110,11 @@ class TimeSeriesDataFrame(pd.DataFrame):
 
     def __finalize__(self, other: Any, method: str | None = None, **kwargs: Any) -> Any:
         super().__finalize__(other, method=method, **kwargs)
-        others = other.objs if method == "concat" else []
-        parts = [getattr(other, "_static", None) for other in others]
-        if tables := [part for part in parts if part is not None]:
-            static = pd.concat(tables)
-            self._static = static[~static.index.duplicated()]
-        marks = [getattr(other, "_provenance", Provenance()).partial for other in others]
-        if tables := [part for part in marks if part is not None]:
-            partial = pd.concat(tables)
-            self._provenance = Provenance(partial=partial[~partial.index.duplicated(keep="last")])
+        if method == "concat":
+            frames = [part for part in other.objs if isinstance(part, TimeSeriesDataFrame)]
+            self._static = _joined([frame._static for frame in frames], "first")
+            partial = _joined([frame._provenance.partial for frame in frames], "last")
+            self._provenance = Provenance(partial=partial)
         return self
 
     @classmethod
@@ -473,8 +468,9 @@ class TimeSeriesDataFrame(pd.DataFrame):
         rows = Rows.of(self.index).pattern
         bounds = rows.bounds if num_items is None else rows.bounds[: num_items + 1]
         stamps = rows.stamps[: bounds[-1]]
-        if (found := infer_axis(stamps, bounds)) is not None:
-            return found[0].freq(found[1].ticks[0], found[1].anchors[0])
+        if found := infer_axis(stamps, bounds):
+            axis, placement = found
+            return axis.freq(placement.ticks[0], placement.anchors[0])
         if raise_if_irregular:
             raise irregular_error(stamps, bounds)
         return None
@@ -506,7 +502,7 @@ class TimeSeriesDataFrame(pd.DataFrame):
         return table and f"{table}<p>{html.escape(self._overview())}</p>"
 
     def _overview(self) -> str:
-        if self.empty or self.index.names != list(INDEX_NAMES):
+        if self.empty or self.index.names != INDEX_NAMES:
             return ""
         times, static = self.index.get_level_values(1), self.static_features
         features = "" if static is None else f", with the static features {some(static.columns)}"
@@ -528,7 +524,7 @@ class TimeSeriesDataFrame(pd.DataFrame):
         >>> data.get_indptr().tolist()
         [0, 3, 6]
         """
-        return np.append(0, self.num_timesteps_per_item().cumsum())
+        return Rows.of(self.index).bounds
 
     def to_polars(self) -> polars.DataFrame:
         """Return the rows as a polars table.
@@ -869,7 +865,8 @@ class TimeSeriesDataFrame(pd.DataFrame):
         >>> data.replace(2, np.nan).fill_missing_values().loc["tea"]["target"].tolist()
         [1.0, 1.0, 3.0]
         """
-        return self.with_rows(resampling.fill_missing(self._sorted(), method, value))
+        table = indexing.in_order(self.to_data_frame())
+        return self.with_rows(resampling.fill_missing(table, method, value))
 
     def convert_frequency(
         self,
@@ -916,14 +913,10 @@ class TimeSeriesDataFrame(pd.DataFrame):
         """
         if not len(self):
             raise DataError("The data has no rows.")
-        table = self._sorted()
-        resampled = resampling.resample(table, freq, agg_numeric, agg_categorical, **kwargs)
-        sums = agg_numeric in ("sum", "count", "size", sum, np.sum, np.nansum)
-        partial = partial_periods(table, resampled, freq, **kwargs) if sums else None
+        resampled, partial = resampling.resample(
+            self.to_data_frame(), freq, agg_numeric, agg_categorical, kwargs
+        )
         return self.with_rows(resampled, partial=partial)
-
-    def _sorted(self) -> pd.DataFrame:
-        return self.to_data_frame().iloc[Rows.of(self.index).order]
 
     def with_rows(self, table: pd.DataFrame, **changes: Any) -> TimeSeriesDataFrame:
         """Return other rows with this frame's static features. This may change in any release.
@@ -966,6 +959,14 @@ def _rewrap(*args: Any, **kwargs: Any) -> pd.DataFrame:
     """Wrap the result of a pandas operation, if it has kept the index of a frame."""
     table = pd.DataFrame(*args, **kwargs)
     return wrap(table) if indexing.is_indexed(table) else table
+
+
+def _joined(tables: list[pd.DataFrame | None], keep: str) -> pd.DataFrame | None:
+    """Concatenate the tables that are not None, and keep one row for each label."""
+    if all(table is None for table in tables):
+        return None
+    joined = pd.concat(tables)
+    return joined[~joined.index.duplicated(keep)]
 
 
 def read_frame(source: Any, options: ReadOptions, static: Any = None) -> TimeSeriesDataFrame:

@@ -18,7 +18,9 @@ from forecastle.core.timeaxis import (
 )
 from forecastle.errors import DataError, option
 
-_MIN_MONTH, _MIN_HALF_MONTH = 25 * DAY, 12 * DAY  # February, less what weekends can take
+MIN_ROWS = 5  # Fewer rows do not show the data's own step.
+_MIN_MONTH = 25 * DAY  # February, less the days that weekends can take from a business month
+_MIN_HALF_MONTH = 12 * DAY
 _MIN_DAY = 23 * HOUR  # when summer time begins
 _BUSINESS_NIGHT = 17 * HOUR  # from the last business hour to the first
 _MIN_STEPS = 20  # among fewer, a third may be alike by chance
@@ -93,11 +95,10 @@ def _plausible_clocks(moments: np.ndarray, gaps: np.ndarray) -> Iterator[str]:
 def _dominant(steps: np.ndarray) -> int | None:
     """Return the shortest step if it makes up half of all steps, or a third and the most."""
     shortest = int(steps.min())
-    count = int((steps == shortest).sum())
     if shortest <= 0:
         return None
-    if 2 * count >= len(steps):
+    share = (steps == shortest).mean()
+    if share >= 1 / 2:
         return shortest
-    commonest = pd.Series(steps).value_counts().iloc[0]
-    enough = len(steps) >= _MIN_STEPS and 3 * count >= len(steps)
-    return shortest if enough and count == commonest else None
+    is_commonest = pd.Series(steps).mode()[0] == shortest
+    return shortest if is_commonest and share >= 1 / 3 and len(steps) >= _MIN_STEPS else None

@@ -60,9 +60,9 @@ def future_rows(table: pd.DataFrame, target: Hashable) -> np.ndarray:
     if not len(table):
         return np.zeros(0, bool)
     rows = Rows.of(table.index)
-    first, stops = rows.bounds[:-1], rows.codes.astype(int) + 1
+    (first, last), stops = rows.ends, rows.codes.astype(int) + 1
     after = np.maximum.reduceat(stops * table[target].notna().to_numpy(), first)
-    origin = _origins(after, stops[rows.bounds[1:] - 1], has_value=after > 0)
+    origin = _origins(after, stops[last], has_value=after > 0)
     trailing = rows.codes >= origin.repeat(rows.lengths)
     planned = trailing & table.drop(columns=[target]).notna().any(axis=1).to_numpy()
     return trailing & (np.logical_or.reduceat(planned, first).mean() >= 0.5)

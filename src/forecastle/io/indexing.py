@@ -12,9 +12,9 @@ import pandas as pd
 
 from forecastle import log
 from forecastle.core.schema import match_column
-from forecastle.core.timeaxis import as_stamps, iso
+from forecastle.core.timeaxis import Placement, TimeAxis, as_stamps, iso
 from forecastle.errors import DataError, check_choice, option, some
-from forecastle.io import columns
+from forecastle.io import columns, frequency
 from forecastle.io.columns import ITEM_ID, TIMESTAMP
 
 INDEX_NAMES = [ITEM_ID, TIMESTAMP]
@@ -55,6 +55,11 @@ class Rows:
     def lengths(self) -> np.ndarray:
         return np.diff(self.bounds)
 
+    @property
+    def ends(self) -> np.ndarray:
+        """The sorted positions of each series' first and last row, as ``[2, series]``."""
+        return np.array([self.bounds[:-1], self.bounds[1:] - 1])
+
     @cached_property
     def pattern(self) -> Rows:
         """The first series alone, if all series have its timestamps, and otherwise all series."""
@@ -64,6 +69,12 @@ class Rows:
         if (grid != grid[0]).any():
             return self
         return Rows(self.ids[:1], self.bounds[:2], self.times, grid[0], slice(None))
+
+    def place(self, axis: TimeAxis) -> Placement:
+        return axis.place(self.stamps, self.bounds)
+
+    def infer_axis(self) -> tuple[TimeAxis, Placement] | None:
+        return frequency.infer_axis(self.stamps, self.bounds)
 
     def repeats(self) -> np.ndarray:
         """Return the sorted positions of the rows that repeat the timestamp before them."""
@@ -188,7 +199,7 @@ def merge_repeats(table: pd.DataFrame, how: str) -> pd.DataFrame:
         return table
     groups = table.groupby(level=INDEX_NAMES, sort=False)
     merged = groups.last()
-    numbers = [name for name in table.columns if columns.is_number(table[name])]
+    numbers = columns.number_columns(table)
     if how != "last":
         merged[numbers] = (
             groups[numbers].sum(min_count=1) if how == "sum" else groups[numbers].mean()

@@ -25,7 +25,10 @@ _COLUMNS = (ITEM_ID, "launch", "end", "predecessor", "share")
 
 @dataclass(frozen=True, eq=False)
 class Lifecycle:
-    """An item has a row for each of its predecessors, which come before it. Ids are text."""
+    """The launches, ends and predecessors of items, whose ids are kept as text.
+
+    An item has a row for each of its predecessors, and its rows come after theirs.
+    """
 
     ids: pd.Index  # [row]
     launch: np.ndarray  # [row], wall time in microseconds, or NEVER
@@ -36,6 +39,7 @@ class Lifecycle:
 
     @classmethod
     def checked(cls, given: Any) -> Lifecycle:
+        """Read a table or a file, and refuse one with unknown columns or contradictory rows."""
         if isinstance(given, cls):
             return given
         table = read_plain(given) if isinstance(given, str | os.PathLike) else pd.DataFrame(given)
@@ -63,8 +67,8 @@ class Lifecycle:
                 raise DataError(f"In lifecycle, {some(items.unique())} {fault}.")
         order = _predecessors_first(ids, before)
         share, *others = shares[order].T
-        target_series = dict(zip(by_target, others, strict=True))
-        return cls(ids[order], launch[order], end[order], before[order], share, target_series)
+        target_shares = dict(zip(by_target, others, strict=True))
+        return cls(ids[order], launch[order], end[order], before[order], share, target_shares)
 
     @property
     def is_new(self) -> np.ndarray:
@@ -72,11 +76,12 @@ class Lifecycle:
         return np.asarray((self.launch != NEVER) | (self.predecessor != ""))
 
     def places(self, ids: pd.Index) -> tuple[np.ndarray, np.ndarray]:
-        """Find each row's series and its predecessor's among the ids, or -1. Both are 2-D."""
+        """Find the series of each row's item and of its predecessor, as ``[row, target]`` or -1."""
         items, positions = by_item(ids)
         names, positions = spelt_ids(items), np.pad(positions, ((0, 1), (0, 0)), constant_values=-1)
-        position, before = names.get_indexer(self.ids), names.get_indexer(self.predecessor)
-        return positions[position], positions[before]
+        return positions[names.get_indexer(self.ids)], positions[
+            names.get_indexer(self.predecessor)
+        ]
 
     def shares(self, panel: Panel) -> np.ndarray:
         """Return the share of each target that a successor inherits, as ``[row, target code]``."""
@@ -117,7 +122,7 @@ class Lifecycle:
 
 
 def on_sale(steps: np.ndarray, horizon: int) -> np.ndarray:
-    """Mark the horizon from each series' first to its last of ``Lifecycle.steps``."""
+    """Mark the steps of the horizon on which each series is on sale, by ``Lifecycle.steps``."""
     launch, end = steps[..., None]
     return np.asarray((launch <= np.arange(horizon)) & (np.arange(horizon) <= end))
 

@@ -12,7 +12,9 @@ from forecastle.scoped import setting
 
 MAX_ROWS = 500_000_000
 # A table with more rows or cells than these may grow by at most this factor as its gaps are filled.
-MAX_MOSTLY_EMPTY_ROWS, MAX_MOSTLY_EMPTY_CELLS, MAX_FILL_FACTOR = 10_000_000, 50_000_000, 20
+MAX_MOSTLY_EMPTY_ROWS = 10_000_000
+MAX_MOSTLY_EMPTY_CELLS = 50_000_000
+MAX_FILL_FACTOR = 20
 MAX_FORECAST_ROWS = 50_000_000
 MAX_HORIZON = 250_000  # steps; so many years can still be dated in microseconds
 MAX_UNPACKED_BYTES = 2 * 2**30
@@ -41,10 +43,10 @@ def fill_is_excessive(filled: float, given: int, columns: int) -> bool:
 
 
 def check_forecast_size(series: int, horizon: int, columns: int) -> None:
-    """``columns`` counts the quantile levels or the samples."""
+    """Refuse a forecast that is too large. ``columns`` counts its quantile levels or samples."""
     rows = series * horizon
-    if rows > MAX_FORECAST_ROWS or not fits_in_memory(rows * (columns + 1)):
-        limit = min(MAX_FORECAST_ROWS, _max_cells() / (columns + 1))
+    limit = min(MAX_FORECAST_ROWS, _max_cells() / (columns + 1))
+    if rows > limit:
         raise DataError(
             f"{series:,} series with {option('prediction_length', horizon)} make {rows:,} forecast "
             f"rows; with {columns:,} columns, the limit on this machine is {limit:,.0f}. Ask for "

@@ -29,16 +29,14 @@ def read_plain(given: Any) -> pd.DataFrame:
         if name in values or not cells.is_text(name):
             table[name] = numbers.read_column(cells, name, decimal, ())
         else:
-            distinct = cells.distinct(name)
-            table[name] = pd.Categorical.from_codes(distinct.codes, distinct.values).astype(object)
+            table[name] = pd.Categorical.from_codes(*cells.distinct(name)).astype(object)
     return pd.DataFrame(table)
 
 
 def read_static(path: str | os.PathLike[str], options: ReadOptions, ids: pd.Index) -> pd.DataFrame:
     """Read static features, indexed by item, or with the parts of a composite id as columns."""
-    cells = files.open_cells(
-        path, options := replace(options, sheet=None, table=None, separator=None, data_row=None)
-    )
+    options = replace(options, sheet=None, table=None, separator=None, data_row=None)
+    cells = files.open_cells(path, options)
     given = listed(options.id_column, cells.columns)
     keys = [key for name in given if (key := match_column(cells.columns, name))]
     by_parts = bool(keys) and len(given) > 1

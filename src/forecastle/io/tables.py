@@ -16,6 +16,7 @@ from forecastle.io.indexing import INDEX_NAMES
 
 
 def history_index(panel: Panel) -> pd.MultiIndex:
+    """Return the id and the time of each of a panel's rows."""
     return _index(panel, np.zeros(len(panel), int), panel.lengths)
 
 
@@ -39,6 +40,7 @@ def forecast_table(forecast: Forecast, index: pd.MultiIndex) -> TimeSeriesDataFr
 
 
 def panel_table(panel: Panel) -> TimeSeriesDataFrame:
+    """Tabulate a panel's target, covariates and static features, with categories as text."""
     rows, schema = panel.rows(), panel.schema
     columns = {schema.target: panel.values[rows]}
     for features, matrix in ((schema.known, panel.known), (schema.past, panel.past)):

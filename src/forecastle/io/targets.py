@@ -30,12 +30,13 @@ class Targets:
         return cls(tuple(require_column(frame.columns, name, "target column") for name in names))
 
     def stacked(self, frame: TimeSeriesDataFrame) -> TimeSeriesDataFrame:
+        """Give each target its own series, whose values are in the column ``VALUES``."""
         if any(isinstance(label, SeriesId) for label in frame.index.levels[0][:1]):
             return frame
         needed = (VALUES, TARGET_NAME) if TARGET in frame.columns else (VALUES,)
         if taken := [name for name in needed if name in frame.columns]:
             raise DataError(f"Several targets need the name {some(taken)}. Rename that column.")
-        names = [require_column(frame.columns, name, "target column") for name in self.names]
+        names = self.of(frame, self.names).names
         table, parts = frame.to_data_frame().copy(deep=False), []
         for name in names:
             table[name] = to_numbers(table[name])
@@ -49,8 +50,8 @@ class Targets:
         return self._joined(frame, [frame.to_data_frame()] * len(self.names))
 
     def _joined(self, frame: TimeSeriesDataFrame, parts: list[pd.DataFrame]) -> TimeSeriesDataFrame:
-        items, own = frame.item_ids, frame.static_features
-        if own is not None and TARGET_NAME in own.columns:
+        items, features = frame.item_ids, frame.static_features
+        if features is not None and TARGET_NAME in features:
             raise DataError(f'Several targets need the name "{TARGET_NAME}". Rename that feature.')
         count = len(self.names)
         ids = series_ids(items.repeat(count), self.names * len(items)).rename(ITEM_ID)
@@ -58,7 +59,7 @@ class Targets:
         series = (count * item + np.arange(count)[:, None]).ravel()
         table = pd.concat(parts)
         table.index = index_of(ids[series], table.index.get_level_values(1))
-        static = pd.DataFrame(own, items.repeat(count)).set_axis(ids)
+        static = pd.DataFrame(features, items.repeat(count)).set_axis(ids)
         static[TARGET_NAME] = [str(series.target) for series in ids]
         table = in_order(table.iloc[series.argsort(kind="stable")])
         return wrap(table, static, replace(frame.provenance, partial=None))
@@ -75,10 +76,8 @@ class Targets:
 
         That is "target", unless the table holds the values themselves under that name.
         """
-        label, plain = (
-            TARGET_NAME if TARGET in table.columns else TARGET,
-            pd.DataFrame(table).copy(),
-        )
+        label = TARGET_NAME if TARGET in table else TARGET
+        plain = pd.DataFrame(table).copy()
         if ITEM_ID in table.columns:
             plain[ITEM_ID], targets = self.split(pd.Index(table[ITEM_ID]))
             plain.insert(1, label, targets)

@@ -41,7 +41,8 @@ from forecastle.io.stray_dates import refuse_stray_rows
 from forecastle.io.tables import future_index
 from forecastle.io.targets import Targets
 
-_FEW_STEPS = 8  # so many may all be gaps; more show a coarser frequency
+# So many long steps may all be gaps. If there are more, the data has a coarser frequency.
+_FEW_STEPS = 8
 
 
 @dataclass(frozen=True)
@@ -94,9 +95,10 @@ class InputValidator:
         if freq is not None:
             learnt = validator(TimeAxis.from_freq(freq), freq=freq, resamples=True)
             return learnt, *learnt.panel_and_partial(frame)
-        if (found := _infer_axis(rows)) is None and clean:
-            frame, rows = _with_last_on_grid(frame, None)
-            found = _infer_axis(rows)
+        if (found := rows.pattern.infer_axis()) is None and clean:
+            frame = incomplete.with_last_on_grid(frame, None)
+            rows = Rows.of(frame.index)
+            found = rows.pattern.infer_axis()
         if found is None:
             raise frequency.irregular_error(rows.stamps, rows.bounds)
         axis, placement = found
@@ -107,6 +109,7 @@ class InputValidator:
 
     @property
     def given_known(self) -> tuple[Feature, ...]:
+        """The known covariates that the user has to give, which excludes the holidays."""
         return holidays.given_covariates(self.schema)
 
     def frame(self, data: Any) -> TimeSeriesDataFrame:
@@ -124,10 +127,7 @@ class InputValidator:
     ) -> TimeSeriesDataFrame:
         """Read known covariates, which have no target and are never summed, to follow a history."""
         frame = replace(self, recipe=for_future(self.recipe), targets=None).frame(known_covariates)
-        if history is not None:
-            frame = zones.in_zone_of(history, frame)
-            zones.refuse_one_zone(history, frame, "known_covariates")
-        return frame
+        return frame if history is None else zones.in_zone_of(history, frame, "known_covariates")
 
     def decode(self, table: Any) -> Any:
         """Return a result as the user gets it. With several targets, a column names each row's."""
@@ -152,6 +152,7 @@ class InputValidator:
 
     @property
     def id_parts(self) -> list[Hashable]:
+        """The columns that make up the id, if there are several."""
         return list(self.recipe.ids) if self.recipe and len(self.recipe.ids) > 1 else []
 
     def panel(self, data: Any) -> Panel:
@@ -162,9 +163,9 @@ class InputValidator:
 
         An update compares the dates with the stored ones itself, and turns ``check_dates`` off.
         """
-        if self.targets is None and (rows := rows_of_one_series(data, self.recipe)) is not None:
+        if self.targets is None and (rows := rows_of_one_series(data, self.recipe)):
             placement = self.axis.place(rows.times, rows.bounds)
-            if placement.on_grid.all() and (np.diff(placement.ticks) == self.axis.step).any():
+            if placement.on_grid.all() and self.axis.step in np.diff(placement.ticks):
                 if check_dates:
                     refuse_stray_rows(rows, self.axis)
                 return self._assemble(data, rows, placement)
@@ -172,18 +173,27 @@ class InputValidator:
         rows = _checked_rows(frame)
         if check_dates:
             _refuse_stray_dates(frame, rows, self.axis)
-        placement = self._place(rows)
-        if retail.is_retail(self.axis.clock) and not placement.on_grid.all():
-            # The training data may have been too short to show a year of 53 weeks.
-            found = _infer_axis(rows)
-            if found is not None and retail.is_retail(found[0].clock):
+        placement = rows.pattern.place(self.axis)
+        if not placement.on_grid.all():
+            # The training data may have been too short to show a retail year of 53 weeks.
+            found = retail.is_retail(self.axis.clock) and rows.pattern.infer_axis()
+            if found and retail.is_retail(found[0].clock):
                 return replace(self, axis=found[0])._assemble(frame, rows, found[1])
-        if self.leaves_out_partial and not placement.on_grid.all():
-            frame, rows = _with_last_on_grid(frame, self.axis)
-            placement = self._place(rows)
+            if self.leaves_out_partial:
+                frame = incomplete.with_last_on_grid(frame, self.axis)
+                rows = Rows.of(frame.index)
+                placement = rows.pattern.place(self.axis)
         steps = frequency.steps_within_series(placement.ticks, rows.pattern.bounds)
         fits = placement.on_grid.all() and steps.min(initial=1) > 0
-        if self.resamples and not fits:
+        is_coarser = len(frame) - len(rows.ids) > _FEW_STEPS and steps.min() > self.axis.step
+        if not self.resamples and (is_coarser or not fits):
+            item, date = rows.describe(int(placement.on_grid.argmin()))
+            raise DataError(
+                f'The predictor was fitted at the frequency "{self.freq}", which series "{item}" '
+                f"does not follow at {date}. Convert it with "
+                f"{option('convert_frequency', self.freq)}."
+            )
+        if not fits:
             if self.leaves_out_partial:  # The predictor cleans its data.
                 frame = _without_sentinels(frame, rows, self.schema.target)
             frame = frame.convert_frequency(self.freq)
@@ -193,38 +203,23 @@ class InputValidator:
                 warn=True,
             )
             rows = Rows.of(frame.index)
-            placement = self._place(rows)
-        elif not self.resamples and (
-            not fits or (len(frame) - len(rows.ids) > _FEW_STEPS and steps.min() > self.axis.step)
-        ):
-            item, date = rows.describe(int(placement.on_grid.argmin()))
-            raise DataError(
-                f'The predictor was fitted at the frequency "{self.freq}", which series "{item}" '
-                f"does not follow at {date}. Convert it with "
-                f"{option('convert_frequency', self.freq)}."
-            )
+            placement = rows.pattern.place(self.axis)
         return self._assemble(frame, rows, placement)
 
     def is_on_grid(self, rows: Rows) -> bool:
         """Tell whether rows have the predictor's frequency, and no finer one."""
-        return bool(self._place(rows).on_grid.all())
-
-    def _place(self, rows: Rows) -> Placement:
-        return self.axis.place(rows.pattern.stamps, rows.pattern.bounds)
+        return bool(rows.pattern.place(self.axis).on_grid.all())
 
     def _assemble(
         self, frame: pd.DataFrame, rows: Rows, placement: Placement
     ) -> tuple[Panel, np.ndarray]:
         """Build the panel, with its gaps filled. ``placement`` is that of ``rows.pattern``."""
-        axis, bounds = replace(self.axis, tz=rows.times.tz), rows.pattern.bounds
+        axis = replace(self.axis, tz=rows.times.tz)
         copies = len(rows.ids) // len(rows.pattern.ids)
-        start, stop = (
-            placement.ticks[rows].repeat(copies) for rows in (bounds[:-1], bounds[1:] - 1)
-        )
+        start, stop = placement.ticks[rows.pattern.ends].repeat(copies, axis=1)
         lengths = (self.last_ticks(rows.ids, stop) - start) // axis.step + 1
         resampling.refuse_excessive_fill(rows, lengths, frame.shape[1])
         end = np.cumsum(lengths)
-        slots = None
         if added := int(end[-1]) - len(frame):
             log.note(
                 f"Added {added:,} missing rows to {(lengths > rows.lengths).sum():,} series; "
@@ -234,7 +229,7 @@ class InputValidator:
             slots = np.repeat(end - lengths, rows.lengths) + steps
 
         def spread(array: np.ndarray) -> np.ndarray:
-            if slots is None:
+            if not added:
                 return array[rows.order]
             filled = np.full((end[-1], *array.shape[1:]), np.nan)
             filled[slots] = array[rows.order]
@@ -247,7 +242,7 @@ class InputValidator:
         static, marked = None, None
         if isinstance(frame, TimeSeriesDataFrame):  # and not one tidy series
             static, marked = frame.static_features, frame.provenance.partial
-        if self.leaves_out_partial and marked is not None:
+        if self.leaves_out_partial and marked is not None and target in marked:
             left_out = np.flatnonzero(spread(incomplete.still_partial(frame, marked, target)) == 1)
         if left_out.size:
             values[left_out] = np.nan
@@ -291,6 +286,7 @@ class InputValidator:
         return replace(panel, known=np.hstack([given, counts]))
 
     def static(self, table: pd.DataFrame | None, ids: pd.Index) -> np.ndarray:
+        """Encode the static features of these series, as ``[series, feature]``."""
         if not self.schema.static:
             return np.empty((len(ids), 0))
         if table is None:
@@ -322,10 +318,8 @@ class InputValidator:
                 "steps. make_future_data_frame(data) lists the rows that are needed."
             )
         frame = self.future_frame(known_covariates, panel)
-        wanted, needed = (
-            future_index(panel, horizon.steps),
-            (horizon.is_shown & ~off_schedule(panel, 0, horizon.steps)).ravel(),
-        )
+        wanted = future_index(panel, horizon.steps)
+        needed = (horizon.is_shown & ~off_schedule(panel, 0, horizon.steps)).ravel()
         items = by_item(panel.ids)[0]
         if len(items) == 1 and list(frame.item_ids) == [indexing.SINGLE_SERIES_ID]:
             frame = frame.rename(index={indexing.SINGLE_SERIES_ID: items[0]}, level=0)
@@ -333,8 +327,9 @@ class InputValidator:
             frame = self.targets.repeated(frame)
         if self.resamples and len(frame) and not wanted[needed].isin(frame.index).all():
             frame = frame.convert_frequency(self.freq)
-        frame = frame[frame.index.isin(wanted)] if not frame.index.is_unique else frame
-        Rows.of(frame.index).refuse_repeats()
+        if frame.index.has_duplicates:
+            frame = frame[frame.index.isin(wanted)]
+            Rows.of(frame.index).refuse_repeats()
         positions = frame.index.get_indexer(wanted)
         if len(missing := wanted[(positions < 0) & needed]):
             pairs = ", ".join(f'("{item}", {iso(stamp)})' for item, stamp in missing[:5])
@@ -348,15 +343,11 @@ class InputValidator:
         return encoded.reshape(len(panel), horizon.steps, -1)
 
 
-def _infer_axis(rows: Rows) -> tuple[TimeAxis, Placement] | None:
-    return frequency.infer_axis(rows.pattern.stamps, rows.pattern.bounds)
-
-
 def _refuse_stray_dates(frame: TimeSeriesDataFrame, rows: Rows, axis: TimeAxis) -> None:
-    if (source := frame.provenance.source) is None:
-        refuse_stray_rows(rows, axis)
+    if source := frame.provenance.source:
+        source.refuse_stray_dates(frame.index.unique(1))
     else:
-        source.refuse_stray_dates(rows.times[[rows.codes.min(), rows.codes.max()]])
+        refuse_stray_rows(rows, axis)
 
 
 def _checked_rows(frame: TimeSeriesDataFrame) -> Rows:
@@ -370,26 +361,16 @@ def _checked_rows(frame: TimeSeriesDataFrame) -> Rows:
 def _without_sentinels(
     frame: TimeSeriesDataFrame, rows: Rows, target: Hashable
 ) -> TimeSeriesDataFrame:
-    """Blank the target's placeholders, which could not be found once they are averaged in."""
+    """Blank the placeholders in a sorted frame's target, which averaging would hide."""
     target = require_column(frame.columns, target, "target column")
-    values = np.array(features.to_numbers(frame[target]))
-    found = np.arange(len(values))[rows.order][find_sentinels(values[rows.order], rows.lengths)]
-    if found.size:
+    values = features.to_numbers(frame[target])
+    if (found := find_sentinels(values, rows.lengths)).any():
         log.note(
-            f"Left {found.size:,} placeholders, such as {values[found[0]]:g}, out of the means."
+            f"Left {found.sum():,} placeholders, such as {values[found][0]:g}, out of the means."
         )
-        values[found] = np.nan
         frame = frame.copy()
-        frame[target] = values
+        frame[target] = np.where(found, np.nan, values)
     return frame
-
-
-def _with_last_on_grid(
-    frame: TimeSeriesDataFrame, axis: TimeAxis | None
-) -> tuple[TimeSeriesDataFrame, Rows]:
-    if (moved := incomplete.with_last_on_grid(frame.to_data_frame(), axis)) is not None:
-        frame = frame.with_rows(moved[0], partial=moved[1])
-    return frame, _checked_rows(frame)
 
 
 def _learn_schema(
@@ -399,11 +380,11 @@ def _learn_schema(
     known = [require_column(frame.columns, name, "known covariate") for name in known]
     if target in known:
         raise DataError(f'The target "{target}" cannot also be a known covariate.')
-    past = [name for name in frame.columns if name != target and name not in known]
+    past = [name for name in frame if name not in (target, *known)]
     static = frame.static_features
     return Schema(
         target,
         features.learn_features(frame, known) + holidays.holiday_features(region),
         features.learn_features(frame, past),
-        () if static is None else features.learn_features(static, list(static.columns)),
+        () if static is None else features.learn_features(static, static.columns),
     )

@@ -11,9 +11,9 @@ from forecastle.core.nanops import is_flag
 from forecastle.core.panel import Panel
 from forecastle.errors import some
 
-_SHARED_END = 0.5  # of the series, which end together if the panel keeps one calendar
+_SHARED_END = 0.5  # If this share of the series end together, the others are expected to as well.
 _COMPARED_STEPS = 10_000  # over a year of hours, so that every season has been seen
-_ORDER = 8  # times; not quite ten, so that a slipped decimal point counts
+_MAGNITUDE = 8  # This factor is just under ten, so that a slipped decimal point exceeds it.
 
 
 def note_similar_ids(ids: pd.Index) -> None:
@@ -29,6 +29,7 @@ def note_similar_ids(ids: pd.Index) -> None:
 
 
 def note_early_ends(panel: Panel, horizon: int) -> None:
+    """Warn of series that end more than a horizon before most others."""
     behind = (stop := panel.stop).max() - stop
     early = behind >= max(horizon, 2) * panel.axis.step
     if early.any() and (behind <= panel.axis.step).mean() >= _SHARED_END:
@@ -68,6 +69,6 @@ def _far_off(history: np.ndarray, first: np.ndarray, ahead: np.ndarray) -> np.nd
     least, most = np.fmin.reduce(low, axis=None), np.fmax.reduce(high, axis=None)
     margin = max(most - least, 1.0 if is_flag(history) else 0.0) or abs(most) / 2
     beyond = (ahead < least - margin) | (ahead > most + margin)
-    # Far from zero all along, as a price is and a temperature is not.
-    sized = (low > 0) & (high < _ORDER * low)
-    return beyond | (sized & ((ahead < low / _ORDER) | (ahead > high * _ORDER)))
+    # The magnitude matters only for a series that stays far from zero, such as a price.
+    sized = (low > 0) & (high < _MAGNITUDE * low)
+    return beyond | (sized & ((ahead < low / _MAGNITUDE) | (ahead > high * _MAGNITUDE)))

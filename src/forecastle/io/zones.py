@@ -21,14 +21,26 @@ from forecastle.io.indexing import time_zone
 _BUSINESS_HOURS = 8  # So many steps show every time of day at which a series has rows.
 
 
-def in_zone_of(history: Panel, frame: TimeSeriesDataFrame) -> TimeSeriesDataFrame:
-    """Give rows the history's zone, if it follows the calendar and they have its time of day.
+def in_zone_of(history: Panel, frame: TimeSeriesDataFrame, subject: str) -> TimeSeriesDataFrame:
+    """Make the times of later rows comparable with a history's. ``subject`` names the rows.
 
-    They keep their local dates. Any other rows stay as they are, and their instants count.
+    They are refused if only one of the two has a time zone, and the local dates do not match.
+    """
+    if time_zone(frame) != history.axis.tz and history.axis.clock not in ("absolute", "step"):
+        frame = _by_local_dates(history, frame)
+    if (time_zone(frame) is None) != (history.axis.tz is None):
+        raise DataError(
+            f"Only one of the history and {subject} has a time zone. Give it to both or neither."
+        )
+    return frame
+
+
+def _by_local_dates(history: Panel, frame: TimeSeriesDataFrame) -> TimeSeriesDataFrame:
+    """Give rows the history's zone and keep their local dates, if they have its times of day.
+
+    Any other rows stay as they are, and are matched by their instants.
     """
     axis = history.axis
-    if time_zone(frame) == axis.tz or axis.clock in ("absolute", "step"):
-        return frame
     source, last = frame.provenance.source, history.last(_BUSINESS_HOURS)
     given = frame.index.unique(1) if source is None else source.lines.times
     usual = axis.moments(last.row_ticks(), last.anchor.repeat(last.lengths))
@@ -47,11 +59,3 @@ def in_zone_of(history: Panel, frame: TimeSeriesDataFrame) -> TimeSeriesDataFram
         lines = replace(source.lines, times=moved(given))
         source = replace(source, lines=lines, totals=with_moved_times(source.totals))
     return frame.with_rows(with_moved_times(frame.to_data_frame()), source=source)
-
-
-def refuse_one_zone(history: Panel, frame: TimeSeriesDataFrame, subject: str) -> None:
-    """Refuse times that cannot be compared, because only some of them have a zone."""
-    if (time_zone(frame) is None) != (history.axis.tz is None):
-        raise DataError(
-            f"Only one of the history and {subject} has a time zone. Give it to both or neither."
-        )

@@ -21,7 +21,7 @@ from forecastle.errors import DataError, option
 from forecastle.io.columns import ITEM_ID, TARGET, TIMESTAMP
 from forecastle.io.features import to_numbers
 from forecastle.io.frame import TimeSeriesDataFrame
-from forecastle.io.frequency import infer_axis, steps_within_series
+from forecastle.io.frequency import steps_within_series
 from forecastle.io.indexing import Rows
 from forecastle.io.lifecycle import spelt_ids
 from forecastle.io.nixtla import without_nixtla_names
@@ -66,7 +66,9 @@ class IssuedForecast:
             raise DataError("The forecast has no row with a number in each of its columns.")
 
         axis, order = _axis_of(frame, attrs, usual_axis), Rows.of(frame.index)
-        placement = axis.place(order.stamps, order.bounds)  # A frame's rows are in this order.
+        # Days and longer steps are known by their local dates, which survive a CSV file.
+        axis = replace(axis, tz=order.times.tz if axis.clock == "absolute" else None)
+        placement = order.place(axis)  # A frame's rows are in this order.
         ticks, anchors = placement.ticks, placement.anchors.repeat(order.lengths)
         has_targets = TARGET in frame.columns and frame[TARGET].dtype == object
         rows = pd.DataFrame(
@@ -77,9 +79,8 @@ class IssuedForecast:
             }
         )
         if origin is not None or ORIGIN in frame.columns:
-            origins = _ticks_of_cells(
-                pd.Series(frame.get(ORIGIN) if origin is None else origin), axis
-            )
+            cells = frame[ORIGIN] if origin is None else pd.Series(origin)
+            origins = _ticks_of_cells(cells, axis)
         elif ORIGIN in attrs:
             origins = _ticks_of_cells(origins_of(rows, attrs), axis)
         else:
@@ -109,19 +110,18 @@ class IssuedForecast:
 
 def _axis_of(frame: TimeSeriesDataFrame, attrs: Any, usual: TimeAxis | None) -> TimeAxis:
     """Return the time axis that the table names, or else the one that its dates follow."""
-    rows, found = Rows.of(frame.index.unique()), None
-    axis = TimeAxis(*attrs["time_axis"]) if "time_axis" in attrs else usual
-    if axis is not None and (placement := axis.place(rows.stamps, rows.bounds)).on_grid.all():
+    rows, is_named = Rows.of(frame.index.unique()), "time_axis" in attrs
+    axis = TimeAxis(*attrs["time_axis"]) if is_named else usual
+    if axis and (placement := rows.place(axis)).on_grid.all():
         steps = steps_within_series(placement.ticks, rows.bounds)
-        if "time_axis" in attrs or not steps.size or axis.step in steps:
-            found = axis, placement
-    if (found := found or infer_axis(rows.stamps, rows.bounds)) is None:
+        if is_named or not steps.size or axis.step in steps:
+            return axis
+    if (found := rows.infer_axis()) is None:
         raise DataError(
             "The dates of this forecast do not show its frequency. First record a table as predict "
             "returns it."
         )
-    # Days and longer steps are known by their local dates, which survive a CSV file.
-    return replace(found[0], tz=rows.times.tz if found[0].clock == "absolute" else None)
+    return found[0]
 
 
 def _as_text(values: Any) -> np.ndarray:

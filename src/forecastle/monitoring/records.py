@@ -52,7 +52,10 @@ ROWS = sa.Table(
 
 
 def insert(database: Place, issued: IssuedForecast, label: str) -> bool:
-    """Store a forecast in one transaction, unless it is in force. Return whether it was new."""
+    """Store a forecast in one transaction, and return whether it was new.
+
+    It is not new if it is recorded already, and no later forecast has replaced it.
+    """
     rows, axis = issued.rows, issued.axis
     content = rows[[ITEM_ID, TARGET, "origin_tick", LAG]].join(
         pd.DataFrame(issued.values, rows.index)

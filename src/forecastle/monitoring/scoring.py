@@ -132,25 +132,25 @@ def line_up(
         position = shared.get_indexer(origins)
         if not len(rows := rows[position >= 0]):
             continue
-        cells, forecasts_of_label = (position[position >= 0], rows[LAG] - 1), issued[forecast.label]
-        forecasts_of_label.mean[cells] = rows["mean"]
+        cells = position[position >= 0], rows[LAG] - 1
         has_interval[forecast.label][cells[0]] = is_interval = len(forecast.levels) > 1
-        forecasts_of_label.quantiles[cells] = (
+        issued[forecast.label].mean[cells] = rows["mean"]
+        issued[forecast.label].quantiles[cells] = (
             interpolate_levels(records.quantiles_of(rows), forecast.levels, levels)
             if is_interval
             else rows[["mean"]]  # As in a backtest, a point stands for every quantile.
         )
 
     series = np.searchsorted(panel.end, shared, side="right")
-    full = replace(
+    history = replace(
         panel.take(series),
         ids=pd.RangeIndex(len(series)),
+        end=shared.to_numpy() + 1,
         static=series[:, None].astype(float),
         schema=Schema(panel.schema.target, static=(Feature("series"),)),
     )
-    history = replace(full, end=shared.to_numpy() + 1)
+    full = replace(history, end=np.minimum(panel.end[series], history.end + shape[1]))
     lacking = np.any([np.isnan(forecast.mean) for forecast in issued.values()], axis=0)
-    full = replace(full, end=np.minimum(full.end, history.end + shape[1]))
     fold = Fold(panel, history, full, shape[1], lacking)
     if np.isnan(fold.actual).all():
         return None

@@ -9,14 +9,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from forecastle.core.timeaxis import as_stamps, microseconds, stamps_of
+from forecastle.core.timeaxis import microseconds, stamps_of
 from forecastle.io.columns import is_number
 from forecastle.io.features import to_numbers
 from forecastle.io.order_lines.totals import periods_of
 from forecastle.io.readers.parse import Lines
 
-MAX_LINES = 2_000_000  # the latest, at 20 to 30 bytes each; older ones are known by their totals
-_MAX_DIGESTS = 1000
+# The latest so many lines are kept, at 20 to 30 bytes each. Older ones are known by their totals.
+MAX_LINES = 2_000_000
+_MAX_DIGESTS = 1000  # So many files are recognised if they are sent again.
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,13 +38,13 @@ class Ledger:
         columns = {}
         for name in dict.fromkeys([*targets, *lines.values]):
             column = lines.values[name]
-            if name in targets:
-                columns[name] = pd.Index(1.0 * column.notna() if counted else to_numbers(column))
-            elif is_number(column):
+            if name in targets and counted:
+                column = column.notna()
+            if name in targets or is_number(column):
                 columns[name] = pd.Index(to_numbers(column))
             else:
                 columns[name] = pd.Index(column.to_numpy(object), dtype=object)
-        moments = microseconds(as_stamps(lines.times).as_unit("us"), wall=False)[lines.time]
+        moments = microseconds(lines.times.as_unit("us"), wall=False)[lines.time]
         series = lines.series.astype(np.int32)
         return cls(lines.ids, series, moments, columns, np.zeros(len(series), bool))
 
@@ -59,6 +60,7 @@ class Ledger:
 
     @property
     def values(self) -> np.ndarray:
+        """The first target of each line, by which lines are compared."""
         return np.asarray(next(iter(self.columns.values())), float)
 
     def take(self, lines: np.ndarray | slice) -> Ledger:
@@ -111,12 +113,13 @@ class Ledger:
         hashes = np.sort(pd.util.hash_pandas_object(table, index=False).to_numpy())
         return hashlib.sha256(hashes.tobytes()).hexdigest()[:32]
 
-    def noting(self, digest: str) -> Ledger:
+    def with_digest(self, digest: str) -> Ledger:
+        """Remember that the file with this digest has been taken in."""
         return replace(self, digests=(*self.digests, digest)[-_MAX_DIGESTS:])
 
     def lines(self, tz: object) -> Lines:
         """Return the lines as the reader gives them, without the series that have none."""
         time, moments = pd.factorize(self.moments)
         series, used = pd.factorize(self.series)
-        values = pd.DataFrame({name: column.to_numpy() for name, column in self.columns.items()})
+        values = pd.DataFrame(self.columns)
         return Lines(series, self.ids[used], time, stamps_of(moments, tz), values)

@@ -15,7 +15,7 @@ from forecastle.io.readers.options import ReadOptions
 from forecastle.io.readers.recipe import Recipe
 
 _MIN_LINES = 2  # of the average series; with fewer, any column looks constant
-_SCREENED_ROWS = 20_000
+_SCREENED_ROWS = 20_000  # These are checked first, since most columns already change among them.
 
 
 def value_columns(cells: Cells, recipe: Recipe, options: ReadOptions) -> list[Hashable]:

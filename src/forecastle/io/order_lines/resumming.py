@@ -23,8 +23,6 @@ from forecastle.io.order_lines.overlap import OVERLAPS, lines_to_keep
 from forecastle.io.order_lines.totals import Source, aggregate
 from forecastle.io.validation import InputValidator
 
-_SKIPPED_PERIODS = 3  # without a line, or times the longest pause so far: a file may be missing
-
 
 @dataclass(frozen=True, eq=False)
 class CombinedTotals:
@@ -32,12 +30,15 @@ class CombinedTotals:
 
     frame: TimeSeriesDataFrame
     ledger: Ledger
-    first: pd.Timestamp | None  # the period from which the frame holds all that was sold, or all
+    first: pd.Timestamp | None  # The frame holds all sales from this period on. None means always.
     sums: bool  # whether a period without lines is 0
     freq: str
 
     def completed(self, whole: Panel, old: Panel, new: Panel) -> Panel:
-        """Extend the stored series without lines. They sold nothing, and keep their covariates."""
+        """Extend the stored series that have no new lines, with zero sales and their covariates.
+
+        ``whole`` is the ``old`` history with the ``new`` panel of these totals appended.
+        """
         stop = np.where(np.arange(len(whole)) < len(old), whole.stop.max(), whole.stop)
         whole = whole.reaching(stop - old.axis.step).filled_from(old, ("known", "past"))
         values = whole.values
@@ -96,11 +97,12 @@ def first_ledger(frame: TimeSeriesDataFrame, validator: InputValidator) -> Ledge
     source, targets, lines, is_as_read = given
     last = frame.index.unique(1).max()
     if is_as_read:
-        return _bounded(lines.noting(lines.digest(targets)), source.freq, last)
+        return _bounded(lines.with_digest(lines.digest(targets)), source.freq, last)
     labels = lines.labels(source.freq, last)
-    if last < source.totals.index.unique(1).max() or labels.max() <= _moment(last):
+    later = labels[labels > _moment(last)]
+    if last < source.totals.index.unique(1).max() or not later.size:
         return None
-    return lines.from_period(labels[labels > _moment(last)].min(), labels)
+    return lines.from_period(later.min(), labels)
 
 
 def resummed(
@@ -111,11 +113,14 @@ def resummed(
     overlap: str,
     force: bool,
 ) -> CombinedTotals | None:
-    """Join order lines to the stored ones. Return None unless the frame is such lines, as read."""
+    """Join the order lines behind a frame to the stored ones, and sum them all again.
+
+    Return None if the frame was not summed from order lines, or if it has been edited since.
+    """
     check_choice("value for overlap", overlap, OVERLAPS)
     if (given := _given_lines(frame, validator)) is None or not given.is_as_read:
-        if frame.provenance.source is not None and len(frame) and not force:
-            frame.provenance.source.refuse_stray_dates(frame.index.unique(1))
+        if (source := frame.provenance.source) and len(frame) and not force:
+            source.refuse_stray_dates(frame.index.unique(1))
         return None
     source, targets, new, _ = given
     tz, last = history.axis.tz, history.last_times().max()
@@ -151,7 +156,7 @@ def resummed(
     if len(new):
         kept, taken, repeated = lines_to_keep(both, new, overlap, tz)
         late = ~repeated & (new.moments < both.moments.max(initial=NEVER))
-        both = both.take(kept).joined(replace(new, late=late).take(taken)).noting(digest)
+        both = both.take(kept).joined(replace(new, late=late).take(taken)).with_digest(digest)
     if not len(both):
         return CombinedTotals(frame.iloc[:0], both, last, False, source.freq)
 
@@ -178,19 +183,20 @@ def _refuse_stray(stored: Ledger, new: Ledger, history: Panel) -> None:
     """Refuse new lines that lie far from the stored lines, or a year before the other new ones."""
     axis, end = history.axis, _moment(history.last_times().max())
     stamps = stamps_of(np.append(stored.moments, new.moments), axis.tz)
-    sides = stray_dates.stray_sides(stamps, np.ones(len(stamps)), axis)[len(stored) :]
-    stamps, far = stamps[len(stored) :], stray_dates.far_distance(axis)
+    codes = np.arange(len(stamps))
+    sides = stray_dates.stray_sides(stamps, codes, axis)[len(stored) :]
     stray = (sides > 0) | ((sides < 0) & (new.moments < end))
+    stamps = stamps[len(stored) :]
     if new.moments.max() > end:
-        stray |= (stray_dates.stray_sides(stamps, np.ones(len(new)), axis) < 0) & (
-            end - new.moments >= far
-        )
+        is_early = stray_dates.stray_sides(stamps, codes[: len(new)], axis) < 0
+        stray |= is_early & (end - new.moments >= stray_dates.far_distance(axis))
         stray |= stray_dates.after_long_pause(stray_dates.wall_time(stamps), history)
     if stray.any():
         stray_dates.refuse_update(new.ids[new.series[stray]], stamps[stray], history)
 
 
 def _moment(stamp: pd.Timestamp) -> int:
+    """Convert a timestamp to the microseconds in which a ledger keeps its times."""
     return int(microseconds(pd.DatetimeIndex([stamp]), wall=False)[0])
 
 
@@ -203,7 +209,7 @@ def _bounded(ledger: Ledger, freq: str, label: pd.Timestamp) -> Ledger:
 
 
 def _totals_as_lines(history: Panel, targets: list[Hashable], how: str) -> Ledger:
-    """Make a line of each stored period in which an item had any."""
+    """Make one line of each stored total, except where the item had no lines in that period."""
     items, positions = by_item(history.ids)
     values = np.array([history.values[history.take(series).rows()] for series in positions.T])
     index = tables.history_index(replace(history.take(positions[:, 0]), ids=items))
@@ -212,11 +218,13 @@ def _totals_as_lines(history: Panel, targets: list[Hashable], how: str) -> Ledge
 
 
 def _note_skipped(stored: Ledger, new: Ledger, axis: TimeAxis) -> None:
-    if not len(stored) or not (later := new.moments[new.moments > stored.moments.max()]).size:
+    """Warn of an unusual pause before the new lines, which suggests that a file is missing."""
+    last = stored.moments.max(initial=NEVER)
+    if not len(stored) or not (later := new.moments[new.moments > last]).size:
         return
     usual = max(np.diff(np.unique(stored.moments)).max(initial=0), axis.step_length)
-    if later.min() - stored.moments.max() > _SKIPPED_PERIODS * usual:
-        after, before = stamps_of(np.array([stored.moments.max(), later.min()]), axis.tz)
+    if later.min() - last > stray_dates.PAUSE_FACTOR * usual:
+        after, before = stamps_of(np.array([last, later.min()]), axis.tz)
         log.warning(
             f"There is no order line between {iso(after)} and {iso(before)}, so that time counts "
             "as one without sales. If a file is missing, update with it too."

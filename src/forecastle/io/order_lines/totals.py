@@ -21,15 +21,16 @@ from forecastle.io.readers.parse import Lines
 from forecastle.io.resampling import period_ticks
 
 _LONG_GAP = 0.99  # the quantile of the gaps between rows, beyond which the rows have ended
-# A period is also incomplete if it lacks the stretch in which others have this share of their
-# rows, and enough of them that it is no chance.
-_LACKING_SHARE, _LACKING_ROWS = 0.15, 7
+# A period is also incomplete if it has no rows in a span of time in which other periods have this
+# share of their rows. That must be at least so many rows, so that it cannot happen by chance.
+_LACKING_SHARE = 0.15
+_LACKING_ROWS = 7
 _MIN_PERIODS = 3  # with fewer, there is nothing better than the incomplete ones
 
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """The lines that a table was made from, and how."""
+    """The order lines that a table was summed from, and the arguments with which that was done."""
 
     lines: Lines
     totals: pd.DataFrame
@@ -42,27 +43,30 @@ class Source:
         """Sum the lines. Those that are only counted need no column of values."""
         if how == "count" and len(lines.values.columns) == len(averaged):
             lines = replace(lines, values=lines.values.assign(**{columns.TARGET: 1.0}))
+        # A label such as "Total" may have left a blank time, which no line uses any more.
+        stamps = as_stamps(lines.times)
+        lines = replace(lines, times=stamps.fillna(stamps.min()))
         source = cls(lines, lines.values, freq, how, averaged)
-        if isinstance(lines.times, pd.DatetimeIndex) and lines.times.unit != "ns":
-            source.refuse_stray_dates(lines.times)  # a year such as 9999 could not even be summed
+        if stamps.unit != "ns":  # A year such as 9999 could not even be summed.
+            source.refuse_stray_dates(stamps)
         totals = aggregate(lines, freq, how, averaged).indexed()
         return replace(source, totals=quiet_periods.filled(totals, averaged))
 
     def refuse_stray_dates(self, used: pd.Index) -> None:
         """Refuse lines whose stray dates stretch the periods that are ``used`` with zeros."""
-        lines, axis, stamps = self.lines, TimeAxis.from_freq(self.freq), as_stamps(self.lines.times)
-        stamps, counts = stamps.fillna(stamps.min()), np.bincount(lines.time, None, len(stamps))
-        if not (sides := stray_dates.stray_sides(stamps, counts, axis)).any():
+        lines, axis = self.lines, TimeAxis.from_freq(self.freq)
+        if not (sides := stray_dates.stray_sides(lines.times, lines.time, axis)).any():
             return
         # The user may have cut the periods in question off the table since.
-        ordinary, margin = stamps[(sides == 0) & (counts > 0)], pd.Timedelta(axis.step_length, "us")
-        stray = (sides < 0) & (used.min() < ordinary.min() - margin)
-        stray |= (sides > 0) & (used.max() > ordinary.max() + margin)
-        if (found := stray[lines.time]).any():
+        stamps, margin = lines.times[lines.time], pd.Timedelta(axis.step_length, "us")
+        first, last = stamps[sides == 0].min(), stamps[sides == 0].max()
+        stray = (sides < 0) & (used.min() < first - margin)
+        stray |= (sides > 0) & (used.max() > last + margin)
+        if stray.any():
             stray_dates.refuse(
-                lines.ids[lines.series[found]],
-                stamps[lines.time[found]],
-                f"The other lines run from {iso(ordinary.min())} to {iso(ordinary.max())}, and the "
+                lines.ids[lines.series[stray]],
+                stamps[stray],
+                f"The other lines run from {iso(first)} to {iso(last)}, and the "
                 "time between would count as one without sales. Correct or remove these lines. If "
                 "the pause is real, pass the totals as a plain table, made with to_data_frame().",
             )
@@ -72,7 +76,7 @@ def aggregate(
     lines: Lines,
     freq: str,
     how: str,
-    averaged: Sequence[Hashable] = (),
+    averaged: Sequence[Hashable],
     stored_end: pd.Timestamp | None = None,
     begins_whole: bool = False,
 ) -> Lines:
@@ -86,7 +90,7 @@ def aggregate(
     has_amount = lines.values[amounts or list(lines.values)].notna().any(axis=1).to_numpy()
     if not has_amount.any():
         raise DataError("The data has no rows with a value.")
-    stamps = as_stamps(lines.times).fillna(as_stamps(lines.times).min())
+    stamps = lines.times
     # Later lines are no sales. They matter only if they hold the plan of a covariate.
     latest = stamps[np.unique(lines.time[has_amount])].max()
     if not averaged and (is_later := stamps > latest).any():
@@ -94,7 +98,8 @@ def aggregate(
 
     axis, ticks, anchor = periods_of(stamps, freq, stored_end)
     period = (ticks - ticks.min()) // axis.step  # [stamp]
-    line_period, start = period[lines.time], np.full(len(lines.ids), count := period.max() + 1)
+    line_period, count = period[lines.time], period.max() + 1
+    start = np.full(len(lines.ids), count)  # [series], the period of its first line
     np.minimum.at(start, lines.series, line_period)
     size = (count - start).sum(dtype=float)
     if limits.fill_is_excessive(size, len(line_period), lines.values.shape[1] + 1):
@@ -116,13 +121,12 @@ def aggregate(
             f"{', '.join(map(iso, dates[[0, -1]][[early, late]]))}.",
             warn=True,
         )
-        lines, line_period = (
-            lines.take(inside := (line_period >= early) & (line_period < count - late)),
-            line_period[inside],
-        )
+        inside = (line_period >= early) & (line_period < count - late)
+        lines, line_period = lines.take(inside), line_period[inside]
 
     start, stop = np.maximum(start, early), count - late
-    time = spans(start, lengths := np.maximum(stop - start, 0))
+    lengths = np.maximum(stop - start, 0)
+    time = spans(start, lengths)
     slots = (np.cumsum(lengths) - stop)[lines.series] + line_period
     merged = pd.DataFrame(index=range(len(time)))
     for name, column in lines.values.items():
@@ -137,7 +141,7 @@ def aggregate(
 
 
 def periods_of(
-    stamps: pd.DatetimeIndex, freq: str, label: pd.Timestamp | None = None
+    stamps: pd.DatetimeIndex, freq: str, label: pd.Timestamp | None
 ) -> tuple[TimeAxis, np.ndarray, int]:
     """Find each line's period as ``period_ticks`` does, on the grid that holds the ``label``.
 
