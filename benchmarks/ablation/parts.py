@@ -117,7 +117,7 @@ PARTS = [
     Part("steps to a new level", "effects.level_steps._restate", lambda *_: None),
     TransformPart("local clock", "local_clock.LocalClock"),
     TransformPart("structural zeros", "zeros.StructuralZeros"),
-    Part("zeros: ended series", "zeros._has_ended", _zeros),
+    Part("zeros: ended series", "zeros.ends_in_silence", _zeros),
     Part("zeros: out of season", "zeros._silent_phases", _without_seasons(True)),
     Part("zeros: times of the day or week", "zeros._silent_phases", _without_seasons(False)),
     Part("zeros: closures of the panel", "preprocessor.shared_closures", lambda *_: ()),

@@ -86,11 +86,15 @@ options_spelt = partial(setting, _spelling)  # sets how a block's messages name 
 
 def unknown_name(kind: str, name: object, choices: Iterable[object]) -> str:
     """Return the error message for an unknown name, with the nearest valid name as a hint."""
+    return f'Unknown {kind} "{name}".{suggestions(name, choices)}'
+
+
+def suggestions(name: object, choices: Iterable[object]) -> str:
+    """Return the end of an error message, which gives the nearest valid name and lists them all."""
     by_folded = {str(choice).casefold(): str(choice) for choice in choices}
     nearest = difflib.get_close_matches(str(name).casefold(), by_folded, n=1, cutoff=0.5)
     hint = f' Did you mean "{by_folded[nearest[0]]}"?' if nearest else ""
-    listed = some(by_folded.values(), most=40) or "none"
-    return f'Unknown {kind} "{name}".{hint} Available: {listed}.'
+    return f"{hint} Available: {some(by_folded.values(), most=40) or 'none'}."
 
 
 def check_choice(kind: str, value: object, choices: Iterable[object]) -> None:

@@ -98,7 +98,7 @@ class Pipelines:
 
     def member(self, member: Member) -> Pipeline:
         common = member.common
-        transforms: list[Transform] = [HideCovariates(common.hidden), self._bounds]
+        transforms: list[Transform] = [self._bounds, HideCovariates(common.hidden)]
         if common.covariate_regressor is None:  # a plain baseline, or a user's own model
             transforms.append(PossibleLevelShift())
         else:
@@ -141,7 +141,8 @@ class Pipelines:
 
     def constrained(self, model: Forecasts, hidden: frozenset[str]) -> Pipeline:
         constraints = self.preprocessor.constraints
-        return Pipeline([HideCovariates(hidden), self._bounds, *constraints], model)
+        # No constraint reads static features, and the members' bounds need the target's name.
+        return Pipeline([self._bounds, HideCovariates(hidden - {"static"}), *constraints], model)
 
     @property
     def _bounds(self) -> Bounds:

@@ -1133,13 +1133,13 @@ class TimeSeriesPredictor:
         with self._working():
             return diagnosis.impute(self._settings, self.fit_result, data)
 
-    def diagnose(self, data: Table) -> pd.DataFrame:
+    def diagnose(self, data: Table | None = None) -> pd.DataFrame:
         """List what the history shows, and what is done about it. This works before ``fit`` too.
 
         Parameters
         ----------
         data
-            The series to examine.
+            The series to examine. By default it is the stored history.
 
         Returns
         -------

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from forecastle import DataError, TimeSeriesPredictor
+from forecastle import DataError, TimeSeriesPredictor, log
 from tests.samples import fit, seasonal, shop
 
 MODELS, PRICED = {"PanelRegression": {}}, {"known_covariates_names": ["price"]}
@@ -83,3 +83,84 @@ def test_short_series_that_contradict_the_stored_ones_stand_alone():
     data = seasonal(3)
     other = data.slice_by_timestep(-5, None) * 0 + 1000
     assert (fit(data, {"SeasonalNaive": {}}).predict(other)["mean"] == 1000).all()
+
+
+FLAGS = pd.Series(np.random.default_rng(0).random(len(DATA)) < 0.3, DATA.index)
+
+
+def promoted(spelling):
+    """Learn a promotion, and return a function that forecasts with a plan in any spelling."""
+    rows = DATA[["item_id", "timestamp"]].assign(target=DATA["target"] * (1 + FLAGS))
+    rows["promotion"] = FLAGS.map(dict(zip((False, True), spelling, strict=True)))
+    predictor = fit(rows[~IS_FUTURE], MODELS, settings={"known_covariates_names": ["promotion"]})
+
+    def forecast(no, yes):
+        plan = FUTURE.assign(promotion=FLAGS.map({False: no, True: yes}))
+        return predictor.predict(known_covariates=plan)
+
+    return forecast
+
+
+@pytest.mark.parametrize(
+    ("history", "plan"),
+    [
+        (("N", "Y"), (0, 1)),
+        (("N", "Y"), (False, True)),
+        (("no", "yes"), ("N", "Y")),
+        (("off", "on"), (0.0, 1.0)),
+        (("None", "Leaflet"), ("NONE", " leaflet")),
+    ],
+)
+def test_a_plan_may_spell_a_category_in_another_way(history, plan):
+    forecast = promoted(history)
+    pd.testing.assert_frame_equal(forecast(*plan), forecast(*history))
+    assert not forecast(*plan).equals(forecast(plan[0], plan[0]))
+
+
+@pytest.mark.parametrize(("history", "label"), [(("N", "S"), "no"), (("Ab", "aB"), "AB")])
+def test_a_spelling_that_may_mean_something_else_stays_unknown(history, label):
+    forecast = promoted(history)
+    pd.testing.assert_frame_equal(forecast(label, history[1]), forecast("other", history[1]))
+
+
+def test_a_plan_without_a_known_covariate_is_told_that_it_lacks_it():
+    predictor = fit(HISTORY, MODELS, settings=PRICED)
+    with pytest.raises(DataError, match='lacks the known covariate "price"'):
+        predictor.predict(known_covariates=FUTURE.rename(columns={"price": "cost"}))
+
+
+@pytest.mark.parametrize(
+    ("is_sent", "notes"),
+    [
+        (DATA["timestamp"] == DATES[63], []),
+        (DATA["timestamp"] == DATES[62], []),
+        (DATA["timestamp"] == DATES[64], ['"s0", "s1", "s2" begin after a gap']),
+        ((DATA["timestamp"] == DATES[63]) & (DATA["item_id"] != "s1"), ['"s1" now end before']),
+    ],
+)
+def test_an_update_tells_of_skipped_steps_and_of_late_series(is_sent, notes):
+    predictor = fit(HISTORY, {"Naive": {}})
+    with log.collect_notes() as heard:
+        predictor.update(DATA[is_sent])
+    told = [note for note in heard if "rows of" in note]
+    assert len(told) == len(notes)
+    assert all(part in note for part, note in zip(notes, told, strict=True))
+
+
+def test_diagnose_reads_the_stored_history_by_default():
+    spiked = HISTORY.assign(target=HISTORY["target"].mask(HISTORY.index == 30, 5000))
+    predictor = fit(spiked, {"Naive": {}})
+    assert "outlier" in set(predictor.diagnose()["kind"])
+    pd.testing.assert_frame_equal(predictor.diagnose(), predictor.diagnose(spiked))
+
+
+@pytest.mark.parametrize("ensembled", [{}, {"Naive": {"disable_static_features": True}}])
+def test_each_target_keeps_its_floor_without_static_features(ensembled):
+    steps = HISTORY.groupby("item_id").cumcount()
+    falling = HISTORY.assign(target=63.0 - steps, visits=10.0 - steps)
+    models = {"PanelETS": {"disable_static_features": True}, **ensembled}
+    predictor = fit(falling, models, settings={"target": ["target", "visits"]})
+    for model in {"PanelETS", predictor.model_names()[-1]}:
+        lowest = predictor.predict(model=model).groupby("target")["0.1"].min()
+        assert lowest["target"] == 0
+        assert lowest["visits"] < -50

@@ -50,7 +50,10 @@ def diagnose(settings: Settings, fitted: Fitted | None, data: Any) -> pd.DataFra
         preprocessor = _fitted_preprocessor(settings, panel)
     else:
         validator = replace(fitted.validator, leaves_out_partial=True)
-        panel, partial = validator.panel_and_partial(data)
+        if data is None:
+            panel, partial = fitted.stored_history().whole(), np.empty(0, int)
+        else:
+            panel, partial = validator.panel_and_partial(data)
         preprocessor = fitted.preprocessor
     thorough = replace(preprocessor, masks=True)
     diagnosis = thorough.diagnose(Request.of_history(panel, settings.horizon))

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forecastle.errors import MissingColumnError, unknown_name
+from forecastle.errors import MissingColumnError, suggestions
 
 MAX_CATEGORIES = 10_000  # bounds the embeddings; rarer ones have too few rows to learn from
 
@@ -62,5 +62,7 @@ def require_column(columns: Iterable[Hashable], wanted: Hashable, role: str) -> 
     """Find a column as ``match_column`` does, or raise an error that names its ``role``."""
     names = list(columns)
     if (found := match_column(names, wanted)) is None:
-        raise MissingColumnError(unknown_name(role, wanted, names))
+        raise MissingColumnError(
+            f'The table lacks the {role} "{wanted}".{suggestions(wanted, names)}'
+        )
     return found

@@ -15,6 +15,10 @@ from forecastle.io.columns import as_text, is_number
 from forecastle.io.numeric import numbers_or_nan
 
 _NUMERIC_OBJECTS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
+_IS_YES = {
+    **dict.fromkeys(("1", "y", "yes", "t", "true", "on"), True),
+    **dict.fromkeys(("0", "n", "no", "f", "false", "off"), False),
+}
 
 
 def learn_features(table: pd.DataFrame, names: Sequence[Hashable]) -> tuple[Feature, ...]:
@@ -46,6 +50,8 @@ def _learn_feature(column: pd.Series) -> Feature:
 def _codes(feature: Feature, column: pd.Series) -> np.ndarray:
     codes, labels = _labels(column)
     position = pd.Index(feature.categories, dtype=object).get_indexer(labels)
+    if (inexact := position < 0).any():
+        position[inexact] = _respelt(feature.categories or (), labels[inexact])
     if len(unseen := labels[position < 0]):
         log.note(
             f'"{feature.name}" has categories that training did not see: {some(unseen)}. '
@@ -53,6 +59,23 @@ def _codes(feature: Feature, column: pd.Series) -> np.ndarray:
             warn=True,
         )
     return np.append(np.where(position < 0, np.nan, position), np.nan)[codes]
+
+
+def _respelt(categories: Sequence[str], labels: pd.Index) -> list[int]:
+    """Find the one category that each label spells in another way, or else -1.
+
+    Case and outer spaces do not count. If all categories mean yes or no, any such word will do.
+    """
+    is_flag = all(category.strip().casefold() in _IS_YES for category in categories)
+
+    def meaning(label: str) -> object:
+        word = label.strip().casefold()
+        return _IS_YES.get(word, word) if is_flag else word
+
+    codes: dict[object, int] = {}
+    for code, key in enumerate(map(meaning, categories)):
+        codes[key] = -1 if key in codes else code
+    return [codes.get(meaning(label), -1) for label in labels]
 
 
 def to_numbers(column: pd.Series) -> np.ndarray:

@@ -334,9 +334,10 @@ class InputValidator:
         if len(missing := wanted[(positions < 0) & needed]):
             pairs = ", ".join(f'("{item}", {iso(stamp)})' for item, stamp in missing[:5])
             hint = indexing.id_type_hint(missing.get_level_values(0), frame.item_ids)
+            rule = f" Each series needs the {horizon.steps} steps after its own last date."
             raise DataError(
-                f"known_covariates lacks {len(missing):,} of the rows that are needed, first "
-                f"{pairs}.{hint or ' make_future_data_frame(data) lists them all.'}"
+                f"{option('known_covariates')} lacks {len(missing):,} of the rows that are needed, "
+                f"first {pairs}.{hint or rule}"
             )
         encoded = features.encode(frame.take(positions), self.given_known, "known covariate")
         encoded[positions < 0] = np.nan

@@ -49,11 +49,11 @@ def note_broken_future(panel: Panel, future: np.ndarray) -> None:
     first = np.cumsum(recent.lengths) - recent.lengths
     for k, feature in enumerate(given):
         history, ahead = past[:, k], future[..., k]
-        # A category that training did not see has been warned of, and counts as blank too.
         if (blank := np.isnan(ahead)).mean() > 2 * np.isnan(history).mean() and blank.any():
             log.warning(
-                f'The known covariate "{feature.name}" is blank in {blank.sum():,} rows of the '
-                f"horizon, of {some(recent.ids[blank.any(1)], 3)}. The models do without it there."
+                f'The known covariate "{feature.name}" is blank or unknown in {blank.sum():,} '
+                f"rows of the horizon, of {some(recent.ids[blank.any(1)], 3)}. The models do "
+                "without it there."
             )
         if feature.categories is None and (far := _far_off(history, first, ahead)).any():
             log.warning(

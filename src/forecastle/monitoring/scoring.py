@@ -186,8 +186,8 @@ def score_table(
                 table.insert(1, TARGET, target)
     if tables:
         return pd.concat(tables, ignore_index=True)
-    log.warning(
-        f'Nothing was scored. "{database}" has no forecast of these items and dates, or none that '
-        f"all labels have made from the same origin. Choose labels with {option('labels')}."
-    )
+    cause = f'"{database}" has no forecast of these items and dates'
+    if len({forecast.label for forecast in forecasts}) > 1:
+        cause += f" that all labels made from one origin. Choose labels with {option('labels')}"
+    log.warning(f"Nothing was scored. {cause}.")
     return pd.DataFrame(columns=["label", *GROUPS.get(by or "", ())[1:], *names, "values"])
