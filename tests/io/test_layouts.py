@@ -6,6 +6,8 @@ import re
 import numpy as np
 import openpyxl
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -181,3 +183,10 @@ def test_codes_in_the_names_of_parquet_folders_keep_their_zeros(tmp_path):
     )
     table.to_parquet(tmp_path / "parts", partition_cols=["sku", "year"])
     assert sorted(TimeSeriesDataFrame.from_path(tmp_path / "parts").item_ids) == ["04", "4"]
+
+
+def test_a_parquet_file_with_two_columns_of_one_name_is_refused(tmp_path):
+    table = pa.table([pd.date_range("2024", periods=2), [1, 2], [3, 4]], ["date", "y", "y"])
+    pq.write_table(table, tmp_path / "twice.parquet")
+    with pytest.raises(DataError, match="not readable as Parquet"):
+        TimeSeriesDataFrame.from_path(tmp_path / "twice.parquet")

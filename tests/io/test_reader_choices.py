@@ -217,3 +217,9 @@ def test_a_row_of_coordinates_above_the_header_is_skipped(read):
 
 def test_a_short_last_series_under_a_blank_row_is_no_legend(read):
     assert series_of(read(*WIDE, "", "Cole,5,6"))["Cole"][:2] == [5, 6]
+
+
+def test_steps_are_not_joined_with_a_time_of_day(read):
+    rows = ([day, hour, 1] for day in (1, 2, 3) for hour in range(24))
+    with pytest.raises(DataError, match='"run" holds steps and not dates'):
+        read("run,hour,y", *rows, timestamp_column=["run", "hour"])

@@ -12,7 +12,6 @@ import pandas as pd
 
 from forecastle import log
 from forecastle.core.schema import fold, match_column
-from forecastle.core.timeaxis import parse_freq
 from forecastle.errors import DataError, option, some
 from forecastle.io import columns, indexing
 from forecastle.io.columns import ITEM_ID, TARGET, TIMESTAMP
@@ -32,6 +31,8 @@ _ROWS_PER_SERIES = 20  # with fewer lines for each of its values, an "id" number
 
 @dataclass(frozen=True, eq=False)
 class Read:
+    """An indexed table, with what was learnt while reading it."""
+
     table: pd.DataFrame
     static: pd.DataFrame | None = None
     recipe: Recipe | None = None  # None for a table that was indexed already
@@ -51,17 +52,12 @@ def read(source: Any, options: ReadOptions) -> Read:
 
 
 def _read_cells(cells: Cells, options: ReadOptions, from_file: bool) -> Read:
+    """Choose a recipe for the cells and follow it. Then merge repeats, or sum order lines."""
     if from_file and not len(cells):
-        raise NoRowsError(cells.columns)
+        raise NoRowsError(list(cells.columns))
     options = _with_remembered(cells, options)
-    recipe = replace(
-        choose_recipe(
-            cells, options, from_file, _groups_of_lines if options.aggregate else choose_ids
-        ),
-        duplicates=options.duplicates,
-        aggregate=options.aggregate,
-        freq=parse_freq(options.freq).freqstr if options.aggregate else None,
-    )
+    id_chooser = _groups_of_lines if options.aggregate else choose_ids
+    recipe = choose_recipe(cells, options, from_file, id_chooser)
     wanted = None
     if recipe.aggregate and recipe.layout == "long":
         recipe = replace(recipe, static=line_columns.static_columns(cells, recipe, options))

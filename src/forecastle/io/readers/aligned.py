@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import collections
+import itertools
 import re
-
-import numpy as np
 
 from forecastle.io.readers.header import is_value
 
@@ -18,16 +16,14 @@ def split_aligned(lines: list[str]) -> list[list[str]]:
     lines = [line.expandtabs().rstrip() for line in lines]
     data = [line for line in lines if is_data(line)]
     if not data:
-        return [[line.strip()] if line else [] for line in lines]
-    width = max(map(len, data))
-    filled = np.zeros(width + 2, bool)
-    for line in data:
-        filled[1 : len(line) + 1] |= np.frombuffer(line.encode("utf-32-le"), np.uint32) != ord(" ")
-    starts, stops = np.flatnonzero(np.diff(filled)).reshape(-1, 2).T
-    counts = collections.Counter(len(line.split()) for line in data)
-    if len(counts) == 1 and len(starts) != next(iter(counts)):
+        return [[line] for line in lines]
+    # The highest character at a position is a space only if all lines are blank there.
+    overlay = "".join(map(max, itertools.zip_longest(*data, fillvalue=" ")))
+    spans = [column.span() for column in re.finditer("[^ ]+", overlay)]
+    num_words = {len(line.split()) for line in data}
+    if len(num_words) == 1 and len(spans) not in num_words:
         return [line.split() for line in lines]
-    return [_cells(line, starts, stops) if line else [] for line in lines]
+    return [_cells(line, spans) for line in lines]
 
 
 def is_data(line: str) -> bool:
@@ -37,13 +33,13 @@ def is_data(line: str) -> bool:
     return valued >= max(2, len(parts) / 2) and not line.startswith("#")
 
 
-def _cells(line: str, starts: np.ndarray, stops: np.ndarray) -> list[str]:
+def _cells(line: str, spans: list[tuple[int, int]]) -> list[str]:
     """Put each word into the column that it overlaps most, or lies nearest to."""
     words = list(re.finditer(r"(?:# *)?\S+", line))
-    if len(words) == len(starts):
+    if len(words) == len(spans):
         return [word[0] for word in words]
-    cells: list[list[str]] = [[] for _ in starts]
+    cells = [""] * len(spans)
     for word in words:
-        overlap = np.minimum(stops, word.end()) - np.maximum(starts, word.start())
-        cells[int(overlap.argmax())].append(word[0])
-    return [" ".join(words) for words in cells]
+        overlaps = [min(stop, word.end()) - max(start, word.start()) for start, stop in spans]
+        cells[overlaps.index(max(overlaps))] += " " + word[0]
+    return [cell.lstrip() for cell in cells]

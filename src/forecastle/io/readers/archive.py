@@ -8,6 +8,7 @@ import re
 import zipfile
 import zlib
 from pathlib import PurePosixPath
+from typing import Any
 
 from forecastle.errors import DataError, unknown_name
 from forecastle.io import limits
@@ -18,7 +19,10 @@ _NOT_DATA = re.compile(r"meta_?data|readme|licen[cs]e|citation|\.(pdf|md|json|xm
 
 
 def read_members(path: Place, wanted: object, remembered: object) -> dict[str | None, bytes]:
-    """Return the bytes of a file, or those of each member of a zip that may hold the data."""
+    """Return the bytes of a file, or those of each member of a zip that may hold the data.
+
+    The keys are the names of the members. A plain file, or a zip of one file, has the key None.
+    """
     content = path.read_bytes()
     try:
         if content.startswith(b"\x1f\x8b"):
@@ -48,24 +52,24 @@ def _gunzip(content: bytes, name: str) -> bytes:
 
 
 def _members(
-    content: bytes, name: str, wanted: object, remembered: object
+    content: bytes, archive_name: str, wanted: Any, remembered: Any
 ) -> dict[str | None, bytes]:
+    """Unpack the wanted file of a zip, or else the remembered one, or else all likely ones."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        members = {
-            member.filename: member
-            for member in archive.infolist()
-            if not member.is_dir() and not PurePosixPath(member.filename).name.startswith(".")
-        }
-        if isinstance(wanted, str) and wanted not in members:
-            raise DataError(unknown_name("file in the archive", wanted, members))
+        names = [
+            name
+            for name in archive.namelist()
+            if not name.endswith("/") and not PurePosixPath(name).name.startswith(".")
+        ]
+        if isinstance(wanted, str) and wanted not in names:
+            raise DataError(unknown_name("file in the archive", wanted, names))
+        if not names:
+            raise DataError(f'"{archive_name}" holds no file.')
         chosen = (
-            [member for member in members if member == wanted]
-            or [member for member in members if member == remembered]
-            or [member for member in members if not _NOT_DATA.search(member.casefold())]
-            or list(members)
+            [name for name in (wanted, remembered) if name in names][:1]
+            or [name for name in names if not _NOT_DATA.search(name.casefold())]
+            or names
         )
-        if not chosen:
-            raise DataError(f'"{name}" holds no file.')
-        size = sum(members[member].file_size for member in chosen)
-        limits.check_unpacked_size(name, size, len(content))
-        return {member if len(members) > 1 else None: archive.read(member) for member in chosen}
+        size = sum(archive.getinfo(name).file_size for name in chosen)
+        limits.check_unpacked_size(archive_name, size, len(content))
+        return {name if len(names) > 1 else None: archive.read(name) for name in chosen}

@@ -1,15 +1,13 @@
-"""Split the rows of a sheet or a text file into its tables, and join tables that are alike."""
+"""Split the rows of a sheet or a text file into the tables that it holds."""
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 
 import pyarrow as pa
 
-from forecastle import log
-from forecastle.errors import DataError, some
+from forecastle.errors import DataError
 from forecastle.io.readers import numbers
 from forecastle.io.readers.cells import Cells, NumberCell
 from forecastle.io.readers.clean_up import clean_up
@@ -36,6 +34,7 @@ class Block:
     first_row: int  # in the file, from 0
 
     def cells(self, separator: str | None) -> Cells:
+        """Turn the rows into columns, and clean them up. Comments become blank rows."""
         width = len(self.header.names)
         # A last column takes the cells that a row has too many.
         rows = [
@@ -55,23 +54,24 @@ def blocks_of(rows: Rows, options: ReadOptions) -> list[Block]:
     """Split rows into tables. A further one begins after a blank row, with a header of its own."""
     if (options.data_row or 0) > len(rows):
         raise DataError(f"There is no row {options.data_row:,}; the table has {len(rows):,}.")
-    if not (header := find_header(rows, options.data_row and options.data_row - 1)):
-        return []
-    starts = {0: header}
-    for number in range(header.body + 1, len(rows)):
-        is_past_header = number > max(starts) + starts[max(starts)].body
-        if (
-            is_past_header
-            and not "".join(rows[number - 1]).strip()
-            and (own := _header_at(rows, number))
-        ):
-            starts[number] = own
-    blocks = []
-    for (start, own), stop in zip(starts.items(), [*list(starts)[1:], len(rows)], strict=True):
-        titles = [cell for row in rows[start : start + own.row] for cell in row if cell.strip()]
-        title = titles[-1].strip() if titles else ""
-        blocks.append(Block(title, own, rows[start + own.body : stop], start + own.body))
+    header = find_header(rows, options.data_row and options.data_row - 1)
+    blocks, start = [], 0
+    while header:
+        body = start + header.body
+        stop, next_header = _next_table(rows, body)
+        above = itertools.chain(*rows[start : start + header.row])
+        titles = ["", *filter(str.strip, above)]
+        blocks.append(Block(titles[-1].strip(), header, rows[body:stop], body))
+        start, header = stop, next_header
     return blocks
+
+
+def _next_table(rows: Rows, body: int) -> tuple[int, Header | None]:
+    """Return the row at which the data from ``body`` on ends, and the header that follows it."""
+    for number in range(body + 1, len(rows)):
+        if not "".join(rows[number - 1]).strip() and (header := _header_at(rows, number)):
+            return number, header
+    return len(rows), None
 
 
 def _header_at(rows: Rows, start: int) -> Header | None:
@@ -85,22 +85,3 @@ def _header_at(rows: Rows, start: int) -> Header | None:
         return None
     first_cells = map(str.strip, itertools.chain(*run[header.body :][:1]))
     return header if any(map(numbers.looks_like_number, first_cells)) else None
-
-
-def stacked(parts: Mapping[str, Cells], label: str) -> Cells:
-    """Join tables that have the same columns, and put their names in a further column."""
-    first, *others = parts.values()
-    if any(list(other.columns) != list(first.columns) for other in others):
-        raise DataError(
-            f"The {label}s {some(parts)} have different columns, so they cannot be joined."
-        )
-    columns: dict[Hashable, pa.ChunkedArray] = {
-        name: pa.chunked_array(
-            [chunk for part in parts.values() for chunk in part.columns[name].chunks], pa.string()
-        )
-        for name in first.columns
-    }
-    names = pa.chunked_array([pa.repeat(name, len(part)) for name, part in parts.items()])
-    log.note(f'Joined {len(parts)} {label}s, whose names are in the column "{label}".')
-    typed = first.number_cells.union(*(other.number_cells for other in others))
-    return Cells({label: names, **columns}, first.separator, number_cells=typed)

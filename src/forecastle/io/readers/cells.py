@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import re
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -20,10 +20,7 @@ _MANY_SPELLINGS = 50_000  # beyond this, making Python strings of them would tak
 
 
 class NoRowsError(DataError):
-    """A file or a query has the names of its columns, and no rows."""
-
-    def __init__(self, names: Iterable[Hashable]) -> None:
-        super().__init__(list(names))
+    """A file or a query has no rows. The argument is the list of the names of its columns."""
 
     def __str__(self) -> str:
         return "The table has a header but no rows of data."
@@ -47,6 +44,13 @@ class Distinct(NamedTuple):
     codes: np.ndarray  # [row]; -1 is an empty cell
     values: pd.Index  # in order of first appearance
 
+    def without(self, dropped: np.ndarray) -> Distinct:
+        """Remove the marked values, whose rows become empty. No row may be empty yet."""
+        if not dropped.any():
+            return self
+        new_codes = np.where(dropped, -1, np.cumsum(~dropped) - 1)
+        return Distinct(new_codes[self.codes], self.values[~dropped])
+
 
 @dataclass(frozen=True, eq=False)
 class Cells:
@@ -66,11 +70,14 @@ class Cells:
     @classmethod
     def of(cls, table: pd.DataFrame) -> Cells:
         refuse_repeated_names(table)
-        table = index_as_columns(table)
-        return cls(dict(table.items()))
+        return cls(dict(index_as_columns(table).items()))
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values()), ()))
+
+    def with_origin(self, kind: str, name: object) -> Cells:
+        """Record the "encoding", "sheet" or "table" of the cells, if it has a name."""
+        return self if name is None else replace(self, origin={**self.origin, kind: name})
 
     def is_text(self, name: Hashable) -> bool:
         return not isinstance(self.columns[name], pd.Series)
@@ -87,6 +94,7 @@ class Cells:
         return self._samples[name]
 
     def distinct(self, name: Hashable) -> Distinct:
+        """Return the distinct values of a column, and the code of each row."""
         if name not in self._distinct:
             column = self.columns[name]
             self._distinct[name] = _of_text(column) if self.is_text(name) else _of_values(column)
@@ -114,17 +122,17 @@ class Cells:
         An empty cell is a merged one, unless the column begins with one, or unless the column
         tells apart neighbouring rows that the later columns do not.
         """
-        codes = [self.distinct(name).codes for name in names]
         parts = []
-        for k, (name, part_codes) in enumerate(zip(names, codes, strict=True)):
-            later = combined([*codes[k + 1 :], 0 * part_codes])[0]
-            subdivides = (
-                (part_codes[1:] >= 0) & (part_codes[:-1] >= 0) & (later[1:] == later[:-1])
-            ).any()
-            parts.append(part_codes if part_codes[0] < 0 or subdivides else self.filled_down(name))
-        return parts
+        later = np.zeros(len(self), np.int64)  # a code for the columns right of this one
+        for name in reversed(names):
+            codes = self.distinct(name).codes
+            subdivides = ((codes[1:] >= 0) & (codes[:-1] >= 0) & (np.diff(later) == 0)).any()
+            parts.append(codes if codes[0] < 0 or subdivides else self.filled_down(name))
+            later = combined([later, codes])[0]
+        return parts[::-1]
 
     def take(self, rows: np.ndarray) -> Cells:
+        """Return the rows that a mask selects."""
         columns = {
             n: c.filter(rows) if self.is_text(n) else c[rows] for n, c in self.columns.items()
         }
@@ -151,11 +159,8 @@ def _of_text(column: pa.ChunkedArray) -> Distinct:
         with contextlib.suppress(pa.ArrowInvalid):
             return _of_values(pd.Series(column.cast(pa.timestamp("us")).to_numpy()))
     encoded = column.dictionary_encode().combine_chunks()
-    codes = encoded.indices.to_numpy()
     values = pd.Index(encoded.dictionary.to_numpy(zero_copy_only=False), dtype=object)
-    if (blank := values == "").any():
-        return Distinct(np.where(blank, -1, np.cumsum(~blank) - 1)[codes], values[~blank])
-    return Distinct(codes, values)
+    return Distinct(encoded.indices.to_numpy(), values).without(values == "")
 
 
 def _of_values(column: pd.Series) -> Distinct:

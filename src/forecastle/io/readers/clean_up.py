@@ -39,12 +39,11 @@ def clean_up(
     names = [" ".join(name.replace("\ufeff", "").split()) for name in header.names]
     arrays = [pc.utf8_trim(array, _PADDING) for array in arrays]
     filled = [pc.not_equal(array, "").to_numpy() for array in arrays]
-    count: np.ndarray = np.array(filled).sum(axis=0, dtype=np.int32)
+    count: np.ndarray = np.sum(filled, axis=0, dtype=np.int32)
     keep = count > 0
-    if names[1:] and all(names[:2]):
+    if names[1:] and all(names[:2]):  # A row that repeats the first two names is a header.
         keep &= ~pc.and_(*map(pc.equal, arrays[:2], names)).to_numpy()
-    if (alone := (count == 1) & filled[0]).any():
-        keep &= ~(alone & pc.starts_with(arrays[0], "#").to_numpy())
+    keep &= (count > 1) | ~pc.starts_with(arrays[0], "#").to_numpy()  # without comments
     keep[_end_of_data(arrays[: len(names)], count, keep) :] = False
     for stray in filled[len(names) :]:
         if (stray & keep).any():
@@ -72,7 +71,11 @@ def clean_up(
 
 
 def _end_of_data(arrays: list[pa.ChunkedArray], count: np.ndarray, keep: np.ndarray) -> int:
-    """Return the row at which the notes under a table begin. ``count`` has the filled cells."""
+    """Return the row at which the notes under a table begin.
+
+    ``count`` is the number of filled cells in each row, and ``keep`` marks the rows that may be
+    data. Rows are compared, from the last one up, with a typical row from the top of the table.
+    """
 
     def row_at(number: int) -> list[str]:
         return [array[number].as_py() for array in arrays]
@@ -89,7 +92,10 @@ def _end_of_data(arrays: list[pa.ChunkedArray], count: np.ndarray, keep: np.ndar
 
 
 def _is_note(row: list[str], typical: list[str], is_set_off: bool) -> bool:
-    """Check whether a row at the end of a table is a note, a legend or a total, and not data."""
+    """Check whether a row at the end of a table is a note, a legend or a total, and not data.
+
+    ``typical`` is a row of data, and ``is_set_off`` says that a blank row lies just above.
+    """
     first, *others = [*filter(None, row)] or [""]
     is_dated, has_date = (
         any(looks_like_date(cell) and not cell.isdigit() for cell in line)

@@ -66,6 +66,7 @@ _ORDERS = {  # the meaning of the three numbers in 01/02/03, by what comes first
     "month": {"one": "month", "two": "day"},
     "year": {"one": "year", "two": "month", "year": "day"},
 }
+_CHECKED_FIELDS = ("year", "semester", "quarter", "month", "week", "day", "one", "footnote", "zone")
 _DAY_LENGTH = datetime.timedelta(days=1)
 _FUTURE_YEARS = 15  # a year of two digits lies at most so far ahead
 _LAST_SHORT_YEAR = (datetime.date.today().year + _FUTURE_YEARS) % 100
@@ -112,6 +113,7 @@ def is_fiscal(label: str) -> bool:
 
 
 def looks_like_date(value: object) -> bool:
+    """Check whether a value is a date, or spells one. The commonest cases are settled first."""
     if isinstance(value, datetime.date | np.datetime64 | pd.Period):
         return True
     if re.fullmatch(r"\d{4}-\d\d-\d\d", text := str(value)):
@@ -162,12 +164,7 @@ def assemble(
     on ``sundays``.
     """
     order = _ORDERS[first or "month"]
-    ordered = (
-        {order.get(name, name): text for name, text in fields.items()}
-        if "one" in fields
-        else fields
-        for fields in dates
-    )
+    ordered = ({order.get(name, name): text for name, text in fields.items()} for fields in dates)
     return pd.DatetimeIndex([_wall_time(text, sundays) for text in ordered], dtype="datetime64[us]")
 
 
@@ -194,32 +191,28 @@ def read(labels: pd.Index, name: Hashable, first: str | None) -> pd.DatetimeInde
         return stamps
     dates = [fields_of(label) for label in labels]
     refuse(labels, (stamps := assemble(dates, first)).isna(), name)
-    has = (fields := pd.DataFrame(dates)).notna()
-
-    def has_any(*names: str) -> np.ndarray:
-        return has.filter(names).any(axis=1).to_numpy()
-
+    fields = pd.DataFrame(dates, columns=_CHECKED_FIELDS)
+    has, years = fields.notna(), fields["year"]
     # If a year occurs twice, the number after it is a part of it, as in "2024 1" and "2024 2".
-    refuse(
-        labels,
-        has_any("footnote") & fields["year"][has_any("footnote")].duplicated(keep=False).any(),
-        name,
-    )
-    by_day = has_any("day", "one").any()
-    if "month" in fields and not by_day and len(labels) > 2:
-        # If most labels name one month, "Jan 23" is a day without a year.
-        crowded = fields["month"].value_counts().iloc[0] > len(labels) / 4 + 1
-        refuse(labels, crowded & (fields["year"].str.len() == 2), name)
-    grain = 2 * has_any("month", "week", "one") + has_any("quarter", "semester")
+    if not years[has["footnote"]].is_unique:
+        refuse(labels, has["footnote"], name)
+    by_day = (has["day"] | has["one"]).any()
+    # If most labels name one month, "Jan 23" is a day without a year.
+    most_in_a_month = fields["month"].value_counts().max()
+    if not by_day and len(labels) > 2 and most_in_a_month > len(labels) / 4 + 1:
+        refuse(labels, years.str.len() == 2, name)
+    grain = 2 * (has["month"] | has["week"] | has["one"]) + (has["quarter"] | has["semester"])
     coarser = grain < grain.max()
     # One coarser label is a stray value, unless it heads the total of the months beside it.
-    is_total = name == "header" and fields["year"][coarser].isin(fields["year"][~coarser]).all()
-    refuse(labels, coarser & (by_day or (coarser.sum() == 1 and not is_total)), name)
+    is_total = name == "header" and years[coarser].isin(years[~coarser]).all()
+    if by_day or (coarser.sum() == 1 and not is_total):
+        refuse(labels, coarser, name)
     stamps = stamps.where(~coarser)
-    return _with_zone(stamps, fields["zone"], name) if "zone" in fields else stamps
+    return _with_zone(stamps, fields["zone"], name) if has["zone"].any() else stamps
 
 
 def _with_zone(stamps: pd.DatetimeIndex, zone: pd.Series, name: Hashable) -> pd.DatetimeIndex:
+    """Apply the UTC offset of each label, such as "+01:00" or "z", to its wall time."""
     if zone.isna().any():
         raise DataError(
             f'Only some timestamps in "{name}" have a time zone. Give it to all or none.'

@@ -15,7 +15,7 @@ import pyarrow.csv
 
 from forecastle.errors import DataError
 from forecastle.io.readers.aligned import is_data, split_aligned
-from forecastle.io.readers.blocks import Block, blocks_of
+from forecastle.io.readers.blocks import blocks_of
 from forecastle.io.readers.cells import Cells
 from forecastle.io.readers.choice import Score, choose
 from forecastle.io.readers.clean_up import clean_up
@@ -26,6 +26,7 @@ from forecastle.io.readers.header import (
     is_value,
 )
 from forecastle.io.readers.options import SPACES, ReadOptions
+from forecastle.io.readers.selection import choose_table
 
 _SEPARATORS = ("\t", ";", "|", ",")  # The comma is last: it also occurs inside numbers and names.
 _SCORED_CELLS = 12  # at the start of each row
@@ -33,8 +34,8 @@ _MAX_SEARCHED_BYTES = 2**25  # for further tables; a larger file was written by 
 _SURVEYED_BYTES = 2**22  # room for the first lines of even a very wide table
 
 
-def read_delimited(content: bytes, options: ReadOptions) -> Cells | tuple[list[Block], str]:
-    """Return the cells of a plain file; or else its tables, and their separator."""
+def read_delimited(content: bytes, options: ReadOptions) -> Cells:
+    """Return the cells of a text file. If it holds several tables, one of them is chosen."""
     if not content or content.isspace():
         raise DataError("The file is empty.")
     lines = content[:_SURVEYED_BYTES].splitlines(keepends=True)
@@ -44,23 +45,24 @@ def read_delimited(content: bytes, options: ReadOptions) -> Cells | tuple[list[B
         content, lines = content[sum(map(len, lines[: comments - 2])) :], lines[comments - 2 :]
     head = [line.decode(errors="replace") for line in lines[:SEARCHED_ROWS]]
     try:
-        separator = "\t" if options.separator == "tab" else options.separator
-        separator = separator or _choose_separator(head)
+        separator = options.separator or _choose_separator(head)
+        separator = "\t" if separator == "tab" else separator
         if separator == SPACES:
-            return blocks_of(split_aligned(content.decode().splitlines()), options), " "
+            rows = split_aligned(content.decode().splitlines())
+            return choose_table(blocks_of(rows, options), " ", options)
         if not options.data_row and (header := find_header(list(_reader(head, separator)))):
+            # A quoted name may span several lines, so the reader counts those of the header.
             list(itertools.islice(reader := _reader(head, separator), header.body))
-            start = sum(map(len, lines[: reader.line_num]))
-            with contextlib.suppress(pa.ArrowInvalid):
-                if not _has_gaps(content, start, separator):
-                    body, quoted = pa.py_buffer(content)[start:], b'"' in content
-                    arrays = _split_quickly(body, len(header.names), separator, quoted)
+            body = pa.py_buffer(content)[sum(map(len, lines[: reader.line_num])) :]
+            if _is_plain(body, separator):
+                with contextlib.suppress(pa.ArrowInvalid):  # The rows are ragged.
+                    arrays = _split_quickly(body, len(header.names), separator, b'"' in content)
                     return clean_up(header, arrays, separator)
         stream = io.StringIO(content.decode(), newline="")
         rows = list(_reader(stream, separator, strict=content.count(b'"') % 2 == 1))
     except csv.Error as error:
         raise DataError(f"The file is not valid CSV ({error}). Look for a stray quote.") from None
-    return blocks_of(rows, options), separator
+    return choose_table(blocks_of(rows, options), separator, options)
 
 
 def _choose_separator(lines: list[str]) -> str:
@@ -89,11 +91,15 @@ def _choose_separator(lines: list[str]) -> str:
     return choose({mark: score(mark) for mark in splits})
 
 
-def _has_gaps(content: bytes, start: int, separator: str) -> bool:
-    """Check whether a blank row is followed by a word, which may begin another table."""
+def _is_plain(body: pa.Buffer, separator: str) -> bool:
+    """Check whether the lines under the header are one table that pyarrow can split."""
     mark = re.escape(separator).encode()
-    gap = re.compile(rb"\n[%b\r ]*\n[%b\" ]*[^\s\d\"%b]" % (mark, mark, mark))
-    return len(content) < _MAX_SEARCHED_BYTES and gap.search(content, start) is not None
+    # pyarrow does not see a quote that follows a space.
+    if re.search(rb'%b +"' % mark, body[: 2**16]):
+        return False
+    # A blank row that is followed by a word may begin another table.
+    gap = rb"\n[%b\r ]*\n[%b\" ]*[^\s\d\"%b]" % (mark, mark, mark)
+    return len(body) >= _MAX_SEARCHED_BYTES or not re.search(gap, body)
 
 
 def _reader(lines: Iterable[str], separator: str, strict: bool = False) -> Any:
@@ -103,8 +109,7 @@ def _reader(lines: Iterable[str], separator: str, strict: bool = False) -> Any:
 def _split_quickly(
     body: pa.Buffer, width: int, separator: str, quoted: bool
 ) -> list[pa.ChunkedArray]:
-    if quoted and re.search(f'[{re.escape(separator)}] +"'.encode(), body[: 2**16].to_pybytes()):
-        raise pa.ArrowInvalid("pyarrow does not see a quote that follows a space")
+    """Split the lines under the header into columns of text, with pyarrow."""
     names = [str(number) for number in range(width)]
     table = pyarrow.csv.read_csv(
         pa.BufferReader(body),
@@ -114,7 +119,7 @@ def _split_quickly(
         ),
         pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
     )
-    return list(table.columns)
+    return table.columns
 
 
 def _skip_comment(row: Any) -> str:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,6 +26,8 @@ _FULL_ROW = 0.7  # the quantile of the filled cells; titles and notes make up th
 
 @dataclass(frozen=True)
 class Header:
+    """The names of a table's columns, and the rows where they and the data stand."""
+
     names: list[str]
     row: int  # the main one
     body: int  # the first row of data
@@ -48,6 +50,7 @@ def no_header_error() -> DataError:
 
 
 def is_value(cell: str) -> bool:
+    """Check whether a cell holds a number or a date."""
     return numbers.looks_like_number(cell) or looks_like_date(cell)
 
 
@@ -83,7 +86,11 @@ def find_header(rows: Rows, body: int | None = None) -> Header | None:
 
 
 def _rows_above_data(rows: Rows, lines: list[int], width: int) -> tuple[list[int], int | None]:
-    """Return the rows that could be the header, and the row of data that ended the search."""
+    """Return the rows that could be the header, and the row of data that ended the search.
+
+    ``lines`` are the numbers of the rows that are neither blank nor comments, and ``width`` is the
+    number of filled cells in a full row.
+    """
     above: list[int] = []
     has_header = False
     for place, number in enumerate(lines):
@@ -153,23 +160,24 @@ def _names_periods(cells: Sequence[str]) -> bool:
 
 
 def _is_usual(cell: str) -> bool:
+    """Check whether a cell is a usual name for a column of times or of ids."""
     usual = columns.is_usual_name(cell, columns.TIME_NAMES + columns.ID_NAMES)
     return usual or time_parts.role_of(cell) == "year"
 
 
 def _first_data_row(rows: Rows, main: int, later: list[int]) -> int:
-    """Skip the further names, units and other metadata that stand under the header."""
+    """Return the first row of data, below any further names, units and other metadata.
+
+    ``main`` is the row of the header, and ``later`` are the filled rows under it. Rows from the
+    middle of the data show which columns hold dates, numbers and ids.
+    """
     width = len(rows[main])
     data = [k for k in later if _holds_data(rows[k])] or later
     typical = [rows[k] for k in data[len(data) // 2 :][:20]]
     cells = [[row[k] for row in typical if any(row[k : k + 1])] for k in range(width)]
-    dated = [
-        k for k, column in enumerate(cells[:_MAX_LABELS]) if _mostly(map(looks_like_date, column))
-    ]
-    spelt = [k for k in dated if not _mostly(map(str.isdigit, cells[k]))]
-    valued = [
-        k for k, column in enumerate(cells) if _mostly(map(numbers.looks_like_number, column[:5]))
-    ]
+    dated = [k for k, column in enumerate(cells[:_MAX_LABELS]) if _mostly(looks_like_date, column)]
+    spelt = [k for k in dated if not _mostly(str.isdigit, cells[k])]
+    valued = [k for k, column in enumerate(cells) if _mostly(numbers.looks_like_number, column[:5])]
     named = [k for k, name in enumerate(rows[main]) if _is_usual(name) and k not in valued]
 
     def is_metadata(number: int) -> bool:
@@ -189,8 +197,8 @@ def _first_data_row(rows: Rows, main: int, later: list[int]) -> int:
     return 1 + (metadata[-1] if 0 < len(metadata) < len(later[:_MAX_METADATA]) else main)
 
 
-def _mostly(answers: Iterable[bool]) -> bool:
-    return sum(1 if answer else -1 for answer in answers) > 0
+def _mostly(test: Callable[[str], bool], cells: Sequence[str]) -> bool:
+    return sum(map(test, cells)) > len(cells) / 2
 
 
 def _names(rows: Rows, main: int, body: int) -> list[str]:

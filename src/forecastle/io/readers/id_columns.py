@@ -36,36 +36,43 @@ def stated_ids(cells: Cells, options: ReadOptions) -> Ids | None:
 
 
 def choose_ids(cells: Cells, names: list[Hashable], times: np.ndarray, options: ReadOptions) -> Ids:
-    """Choose among ``names``, for rows whose times have these codes. One series needs none."""
+    """Choose the id columns of a long table among ``names``. A single series needs none.
+
+    ``times`` has a code for the time of each row. The ids are the fewest columns under which
+    hardly any time repeats within a series.
+    """
     named = columns.by_usual_name(names, columns.ID_NAMES)
     merges = options.duplicates not in (None, "error")
     times = times[rows := _rows_of_some_times(times)]
 
     def series_of(parts: Sequence[Hashable]) -> np.ndarray:
+        """Return a code for the series of each row, if these columns were the id."""
         return combined([0 * times, *(cells.distinct(name).codes[rows] for name in parts)])[0]
 
     def repeats_in(series: np.ndarray) -> int:
+        """Count the rows that repeat a time within their series."""
         return len(rows) - len(combined([times, series])[1])
 
     repeats, strays = repeats_in(0 * times), _STRAY_SHARE * len(rows)
-    if len(named) == 1 and (
-        merges
-        or not repeats
+    if (
+        not repeats
+        or (merges and len(named) == 1)
         or (named == [columns.ITEM_ID] and repeats_in(series_of(named)) <= strays)
     ):
-        return (columns.only_candidate(named, "id", option("id_column")),)
+        return _only_named(named)
     text = [name for name in names if name in named or not numbers.is_numeric(cells, name)]
     # Whole numbers may be codes, if there are not many more of them than rows at one time.
     whole = [
         name
-        for name in (names if repeats and names[1:] else ())
-        if name not in text
+        for name in names
+        if len(names) > 1
+        and name not in text
         and not columns.is_usual_name(name, columns.TARGET_NAMES)
         and numbers.is_whole(cells, name)
         and series_of([name]).max() < 2 * np.bincount(times + 1).max()
     ]
     scores: dict[Ids, Score] = {}
-    for size in range(1, 2 if merges else _MAX_PARTS + 1) if repeats else ():
+    for size in range(1, 2 if merges else _MAX_PARTS + 1):
         for parts in itertools.combinations((text + whole)[:_MAX_CANDIDATES], size):
             left = repeats_in(series := series_of(parts))
             is_clean = left < min(strays, repeats / 10) + 1
@@ -93,6 +100,11 @@ def choose_ids(cells: Cells, names: list[Hashable], times: np.ndarray, options: 
                 f"Timestamps repeat, and no choice among {some(text)} tells the series apart. "
                 f"Pass {option('id_column')}. {advice}"
             )
+    return _only_named(named)
+
+
+def _only_named(named: list[Hashable]) -> Ids:
+    """Return the column with a usual name for an id, if there is one. Several are refused."""
     return (columns.only_candidate(named, "id", option("id_column")),) if named else ()
 
 
@@ -107,9 +119,8 @@ def _rows_of_some_times(times: np.ndarray) -> np.ndarray:
         return np.arange(len(times))
     count = int(times.max()) + 1
     wanted = max(_SAMPLED_ROWS * count // len(times), 3)
-    chosen = np.zeros(count + 1, bool)
-    chosen[np.random.default_rng(0).choice(count, min(wanted, count), replace=False)] = True
-    return np.flatnonzero(chosen[times])
+    chosen = np.random.default_rng(0).choice(count, min(wanted, count), replace=False)
+    return np.flatnonzero(np.isin(times, chosen))
 
 
 def choose_row_ids(cells: Cells, names: list[Hashable]) -> Ids:

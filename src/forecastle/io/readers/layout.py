@@ -10,11 +10,11 @@ import pandas as pd
 
 from forecastle import log
 from forecastle.core.schema import fold, match_column
+from forecastle.core.timeaxis import parse_freq
 from forecastle.errors import DataError, option, some
 from forecastle.io import columns
 from forecastle.io.readers import id_columns, numbers, time_columns, time_recipe, words
 from forecastle.io.readers.cells import Cells, combined
-from forecastle.io.readers.choice import choose
 from forecastle.io.readers.id_columns import Ids
 from forecastle.io.readers.options import ReadOptions
 from forecastle.io.readers.recipe import Recipe, TimeRecipe
@@ -52,6 +52,9 @@ def choose_recipe(
         missing=tuple(options.missing_markers),
         drops_empty=is_wide and options.recalled("drops_empty") is not False,
         drops_totals=is_wide and not options.keep_totals,
+        duplicates=options.duplicates,
+        aggregate=options.aggregate,
+        freq=parse_freq(options.freq).freqstr if options.aggregate else None,
         **cells.origin,
     )
 
@@ -59,6 +62,7 @@ def choose_recipe(
 def _periods_across(
     cells: Cells, time: TimeRecipe, ids: Ids | None, options: ReadOptions
 ) -> Recipe:
+    """Return the recipe of a table that has a row for each series and a column for each period."""
     taken = {*time_columns.period_columns(cells, options), *(ids or ())}
     labels = [name for name in cells.columns if name not in taken]
     summaries = [n for n in labels if words.is_summary(n) and numbers.is_numeric(cells, n)]
@@ -77,6 +81,7 @@ def _times_down(
     from_file: bool,
     choose_ids: IdChooser,
 ) -> Recipe:
+    """Return the recipe of a table whose time runs down the side, wholly or in part."""
     across = time_recipe.across_columns(cells.columns, time.across) if time.across else []
     named = [match_column(cells.columns, name) for name in options.value_columns]
 
@@ -106,22 +111,11 @@ def _times_down(
     numeric = [name for name in others(*counters, *codes) if numbers.is_numeric(cells, name)]
     # Readings by the hour beside a column of text are one station's, such as its wind direction.
     is_station = {"year", "hour"} <= set(time.columns) and numeric != free
-    has_target = bool(targets or set(named) & set(free))
-    scores = {
-        "long": (
-            options.layout == "long",
-            bool(ids or options.aggregate),
-            False,
-            has_target or is_station,
-        ),
-        "series": (
-            options.layout == "wide",
-            False,
-            options.recalled("layout") == "series",
-            len(numeric) > 1,
-        ),
-    }
-    if choose(scores) == "long":
+    has_target = targets or set(named) & set(free)
+    looks_wide = len(numeric) > 1 and not (has_target or is_station)
+    may_be_wide = not (options.layout or ids or options.aggregate)
+    is_wide = may_be_wide and (looks_wide or options.recalled("layout") == "series")
+    if not is_wide and options.layout != "wide":
         return Recipe("long", ids, time, tuple(codes), dropped)
     if not numeric:
         raise DataError(f"None of the columns {some(free)} holds numbers.")

@@ -59,18 +59,20 @@ MISSING = (
     "(d)",
 )
 _TRUTH = {"true": "1", "false": "0"}
-_GROUPS = r"[1-9]\d{{0,2}}(?:{0}\d{{3}})+|[1-9]\d?(?:{0}\d\d)+{0}\d{{3}}"
-_WHOLE = {
-    mark: "|".join(_GROUPS.format(re.escape(group)) for group in groups)
-    for mark, groups in ((".", ",' "), (",", ".' "))
-}
-_SPELLINGS = {
-    mark: re.compile(
-        rf"[-+]?(?:(?:(?:{whole}|\d+)(?:\{mark}\d*)?|\{mark}\d+)(?:e[-+]?\d+)?|inf(?:inity)?)"
-    )
-    for mark, whole in _WHOLE.items()
-}
-_PLAIN = {".": str.maketrans("", "", ",' "), ",": str.maketrans(",", ".", ".' ")}
+_NUMBER = re.compile(
+    r"""[-+]? (?:
+        (?: (?: [1-9]\d{0,2} ([,' ]) (?:\d{3}\1)* \d{3}  # 1,234,567
+              | [1-9]\d? ([,' ]) (?:\d\d\2)+ \d{3}       # 12,34,567, as in India
+              | \d+
+            ) (?:\.\d*)?
+          | \.\d+
+        ) (?:e[-+]?\d+)?
+      | inf(?:inity)?
+    )""",
+    re.VERBOSE,
+)
+_SWAPPED_MARKS = str.maketrans(".,", ",.")
+_WITHOUT_GROUPS = str.maketrans("", "", ",' ")
 _MARKED = re.compile(rf"(?<=[\d%)])(?:{FOOTNOTE_MARK}|[pr])+$")
 _CURRENCY = r"(?:(?:us|[acrs]|nz|hk)?\$|[€£¥₹₩₽]|\b(?:usd|eur|gbp|chf|sek|nok|dkk|pln|kr|zł)\b\.?)"
 _DECORATION = re.compile(rf"^'|^=\"(.*)\"$| ?{_CURRENCY} ?")
@@ -107,8 +109,8 @@ def _values_of(cell: str) -> list[float]:
         text = "-" + (negative[1] or negative[2] or "")
     bare, divisor = text.removesuffix("%").rstrip(), 100 if "%" in text else 1
     return [
-        float(bare.translate(_PLAIN[mark])) / divisor if spelling.fullmatch(bare) else np.nan
-        for mark, spelling in _SPELLINGS.items()
+        float(number.translate(_WITHOUT_GROUPS)) / divisor if _NUMBER.fullmatch(number) else np.nan
+        for number in (bare, bare.translate(_SWAPPED_MARKS))
     ]
 
 
@@ -130,6 +132,7 @@ def is_numeric(cells: Cells, name: Hashable) -> bool:
 
 
 def is_whole(cells: Cells, name: Hashable) -> bool:
+    """Check whether a sample of a column holds only whole numbers."""
     if not cells.is_text(name):
         return bool(cells.columns[name].dtype.kind in "iu")
     return all(re.fullmatch(r"-?\d+", cell) for cell in cells.sample(name))
@@ -149,38 +152,33 @@ def _matches(column: pa.ChunkedArray, pattern: str) -> np.ndarray:
 
 
 def choose_decimal(cells: Cells, names: Iterable[Hashable], options: ReadOptions) -> str | None:
-    """Return the decimal mark of a file, or None if nothing shows it and no value depends on it."""
+    """Return the decimal mark of a file, or None if nothing shows it and no value depends on it.
+
+    The strongest evidence is a column that fits only one mark. Next comes the remembered mark, and
+    last the convention for cells such as 1,234.
+    """
     if options.decimal is not None:
         return options.decimal
     readings = {
         name: _readings(cells, name, options.missing_markers)
         for name in filter(cells.is_text, names)
     }
-    ambiguous = {
-        name: reading.ambiguous_cell for name, reading in readings.items() if reading.ambiguous_cell
-    }
+    ambiguous = {name: cell for name in readings if (cell := readings[name].ambiguous_cell)}
+    hints = {name: _suggests_point(cells, name, cell) for name, cell in ambiguous.items()}
+    fitting = [reading.marks for reading in readings.values()]
     remembered = options.recalled("decimal")
-    suggests_point = {
-        name: _suggests_point(cells, name, ambiguous_cell)
-        for name, ambiguous_cell in ambiguous.items()
-    }
-    proven = [reading.marks for reading in readings.values()]
     # Numbers that a program wrote with three decimals are as good as a proof.
-    if remembered != "," and {
-        suggests_point[name] for name in ambiguous if "." in ambiguous[name]
-    } == {True}:
-        proven.append(["."])
+    has_decimals = {hints[name] for name in ambiguous if "." in ambiguous[name]} == {True}
     scores = {
-        mark: (
-            [mark] in proven,
-            mark == remembered,
-            mark == "." and {*suggests_point.values()} == {True},
-        )
-        for mark in ".,"
+        ".": (
+            ["."] in fitting or (has_decimals and remembered != ","),
+            remembered == ".",
+            set(hints.values()) == {True},
+        ),
+        ",": ([","] in fitting, remembered == ",", False),
     }
-    if not ambiguous and scores["."] == scores[","]:
-        mark = None
-    else:
+    mark = None
+    if ambiguous or scores["."] != scores[","]:
         mark = choose(scores, lambda _: _ambiguity(*next(iter(ambiguous.items()))))
     for name, reading in readings.items():
         if (odd := _out_of_scale(cells, name, reading, mark)).any():
@@ -273,16 +271,16 @@ def _out_of_scale(
     if cells.separator or not readings.marks or _matches(column, three_decimals).any():
         return np.array(False)
     ambiguous, sizes = _matches(column, _AMBIGUOUS), np.abs(readings.under(decimal))
-    rest = sizes[~ambiguous & (sizes > 0)]
-    if not ambiguous.any() or not rest.size:
+    as_read, rest = sizes[ambiguous], sizes[~ambiguous & (sizes > 0)]
+    if not as_read.size or not rest.size:
         return np.array(False)
-    ambiguous_sizes = sizes[ambiguous]
-    other = np.where(ambiguous_sizes < 1000, ambiguous_sizes * 1000, ambiguous_sizes / 1000)
-    distances = np.abs(np.log(np.median([ambiguous_sizes, other], axis=1) / np.median(rest)))
+    under_other_mark = np.where(as_read < 1000, as_read * 1000, as_read / 1000)
+    distances = np.abs(np.log(np.median([as_read, under_other_mark], axis=1) / np.median(rest)))
     return np.asarray(ambiguous & (distances[1] < distances[0]))
 
 
 def _readings(cells: Cells, name: Hashable, markers: Sequence[object]) -> _Readings:
+    """Read a column of text under both decimal marks, and keep the result with the cells."""
     if name not in cells.numbers:
         cells.numbers[name] = _plain_readings(cells, name) or _spelt_readings(cells, name, markers)
     return cells.numbers[name]

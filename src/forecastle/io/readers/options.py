@@ -19,6 +19,8 @@ class NameList(list[str]):
 
 @dataclass(frozen=True)
 class ReadOptions:
+    """The arguments of ``TimeSeriesDataFrame.from_path``, and what a predictor adds to them."""
+
     id_column: Any = None  # a name, or a list of them
     timestamp_column: Any = None  # likewise
     dayfirst: bool | None = None

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import re
 from typing import Any
 
@@ -14,30 +13,48 @@ from forecastle.io import limits
 from forecastle.places import Place, arrow_path, files_in
 
 _MISSING_VALUE = "__HIVE_DEFAULT_PARTITION__"  # in the name of a folder
+_TEXT_TYPES = (pa.string(), pa.large_string(), pa.binary(), pa.large_binary())
 
 
-def read_parquet(source: Place | pa.BufferReader, name: str) -> pd.DataFrame:
+def read_parquet_folder(folder: Place) -> pd.DataFrame:
+    """Read all files below a folder. Folder names such as region=north become columns."""
+    import pyarrow.dataset as ds
+
+    keys = {key: pa.dictionary(pa.int32(), kind) for key, kind in folder_types(folder).items()}
+    folders = (
+        ds.partitioning(pa.schema(keys), flavor="hive", dictionaries="infer") if keys else None
+    )
+    with arrow_path(folder) as (system, path):
+        return read_parquet(path, folder.name, system, folders)
+
+
+def read_parquet(source: Any, name: str, system: Any = None, folders: Any = None) -> pd.DataFrame:
+    """Read a buffer, or a path in the file ``system`` with the partitioning ``folders``.
+
+    The table has the columns of all files, each with its type in the first file that has it.
+    """
     import pyarrow.parquet as pq
 
-    in_memory = isinstance(source, pa.BufferReader)
-    folders = None if in_memory else _partitioning(source)
-    with contextlib.nullcontext((None, source)) if in_memory else arrow_path(source) as opened:
-        system, path = opened
-        try:
-            dataset = pq.ParquetDataset(path, system, partitioning=folders)
-            _check_size([part.metadata for part in dataset.fragments], name)
-            schema = _with_all_columns(dataset)
-            # Text that repeats is kept once, where unpacking it row by row could take any amount.
-            text = [field.name for field in schema if _is_text(field.type)]
-            for place in map(schema.get_field_index, text):
-                field = schema.field(place)
-                schema = schema.set(place, field.with_type(pa.dictionary(pa.int32(), field.type)))
-            dataset = pq.ParquetDataset(
-                path, system, schema, read_dictionary=text, partitioning=folders
-            )
-            table = dataset.read_pandas().to_pandas()
-        except (pa.ArrowException, OSError) as error:
-            raise DataError(f'"{name}" is not readable as Parquet: {error}') from None
+    try:
+        dataset = pq.ParquetDataset(source, system, partitioning=folders)
+        _check_size([part.metadata for part in dataset.fragments], name)
+        fields = list(dataset.schema)
+        for part in dataset.fragments:
+            known = {field.name for field in fields}
+            fields += [field for field in part.physical_schema if field.name not in known]
+        # Text that repeats is kept once, where unpacking it row by row could take any amount.
+        text = [field.name for field in fields if field.type in _TEXT_TYPES]
+        fields = [
+            field.with_type(pa.dictionary(pa.int32(), field.type)) if field.name in text else field
+            for field in fields
+        ]
+        schema = pa.schema(fields, dataset.schema.metadata)
+        dataset = pq.ParquetDataset(
+            source, system, schema, read_dictionary=text, partitioning=folders
+        )
+        table = dataset.read_pandas().to_pandas()
+    except (pa.ArrowException, OSError) as error:
+        raise DataError(f'"{name}" is not readable as Parquet: {error}') from None
     for column in table.columns.intersection(text):
         table[column] = table[column].astype(object).where(table[column].notna(), None)
     return table
@@ -50,9 +67,7 @@ def folder_types(source: Place) -> dict[str, pa.DataType]:
     """
     values: dict[str, set[str]] = {}
     for file in sorted(files_in(source)):
-        for key, _, value in (
-            folder.partition("=") for folder in file.split("/")[:-1] if "=" in folder
-        ):
+        for key, value in re.findall(r"([^/=]*)=([^/]*)/", file):
             values.setdefault(key, set()).add(value)
     return {
         key: pa.int32()
@@ -69,29 +84,8 @@ def is_plain_integer(text: str) -> bool:
     return re.fullmatch(r"0|-?[1-9][0-9]*", text) is not None
 
 
-def _with_all_columns(dataset: Any) -> pa.Schema:
-    """Return the schema of the first file, with the columns that only later files have."""
-    schema = dataset.schema
-    for field in (field for part in dataset.fragments for field in part.physical_schema):
-        if not schema.get_all_field_indices(field.name):
-            schema = schema.append(field)
-    return schema
-
-
-def _partitioning(source: Place) -> Any:
-    import pyarrow.dataset as ds
-
-    if not (types := folder_types(source)):
-        return None
-    schema = pa.schema({key: pa.dictionary(pa.int32(), kind) for key, kind in types.items()})
-    return ds.partitioning(schema, flavor="hive", dictionaries="infer")
-
-
-def _is_text(kind: pa.DataType) -> bool:
-    return kind in (pa.string(), pa.large_string(), pa.binary(), pa.large_binary())
-
-
 def _check_size(files: list[Any], name: str) -> None:
+    """Refuse files whose metadata shows more rows or cells than this machine can hold."""
     groups = [file.row_group(k) for file in files for k in range(file.num_row_groups)]
     chunks = [group.column(k) for group in groups for k in range(group.num_columns)]
     rows = sum(group.num_rows for group in groups)

@@ -48,6 +48,7 @@ class Lines:
         )
 
     def indexed(self) -> pd.DataFrame:
+        """Return the table with the index (item_id, timestamp), each series sorted by time."""
         series, ids = indexing.sorted_levels(self.series, self.ids)
         recode, times = self.times.factorize(sort=True)
         index = pd.MultiIndex(
@@ -79,10 +80,12 @@ def parse(cells: Cells, recipe: Recipe, wanted: list[Hashable] | None = None) ->
 
 
 def _undated(time: np.ndarray, times: pd.Index) -> np.ndarray:
+    """Mark the rows of totals, which have the code -1 or the time NaT."""
     return np.append(times.isna(), True)[time] if times.hasnans else time < 0
 
 
 def _long(cells: Cells, recipe: Recipe, names: list[Hashable]) -> Lines:
+    """Read a table in which each row is one series at one time."""
     time = time_recipe.read_times(cells, recipe.time)
     dated = ~_undated(*time)
     columns = {name: _column(cells, recipe, name) for name in names}

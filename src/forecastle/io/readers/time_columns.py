@@ -60,6 +60,7 @@ def choose_time(cells: Cells, options: ReadOptions, from_file: bool) -> TimeReci
 
 
 def _choose_place(cells: Cells, options: ReadOptions, from_file: bool) -> Place:
+    """Return the columns that most likely hold the time. A near tie is refused."""
     argument = option("timestamp_column")
     if not (scores := _candidates(cells, options, from_file)):
         raise DataError(
@@ -144,6 +145,7 @@ def _has_values(cells: Cells, place: Place) -> bool:
 
 
 def _is_dated(cells: Cells, name: Hashable) -> bool:
+    """Check whether nearly all cells in a sample of the column look like dates."""
     sample = [cell for cell in cells.sample(name)[::4] if not words.is_summary(cell)]
     return sum(map(dates.looks_like_date, sample)) > _DATED_SHARE * len(sample)
 
@@ -201,6 +203,7 @@ def period_columns(cells: Cells, options: ReadOptions) -> list[Hashable]:
         return periods + [n for n in between if str(n)[:4].isdigit() and str(n)[:4] not in years]
 
     def run_of(place: int) -> object:
+        """Return a key that neighbouring columns share if their names count up by one."""
         match = time_formats.NUMBERED.fullmatch(str(names[place]))
         return (match[1], int(match[2]) - place) if match else place
 

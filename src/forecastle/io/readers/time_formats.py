@@ -54,6 +54,7 @@ def choose_format(values: pd.Index, name: Hashable, options: ReadOptions) -> tup
     remembered, given = options.recalled("time"), options.time_format
     recalled = [remembered.format] if remembered and remembered.format != "dates" else []
     formats = [given] if given else [*recalled, *_plausible_formats(labels)]
+    # Weeks that ISO lacks are read as epidemiological ones, even if "yyyyww" was given.
     if "yyyyww" in formats and not remembered:
         formats.insert(formats.index("yyyyww") + 1, "epiweek")
     named_weeks = bool(re.search(r"week|wk|kw|woche|ww", words.plain(name)))
@@ -82,15 +83,16 @@ def choose_format(values: pd.Index, name: Hashable, options: ReadOptions) -> tup
 
 
 def _plausible_formats(labels: pd.Index) -> list[str]:
+    """Return the formats that the look and the range of the labels allow, the likelier first."""
     if step_numbers(labels) is not None:
         return ["steps"]
     if np.isnan(numbers := _numbers(labels)).any():
         is_month = len(labels) == 1 and re.fullmatch(r"\d{4}-(0\d|1[0-2])", labels[0])
         return ["fiscal" if not is_month and all(map(dates.is_fiscal, labels)) else "dates"]
+    if labels.str.match(r"(19|20)\d\d[01]\d[0-3]\d").all():  # such as 20240131
+        return ["dates"]
     low, high = numbers.min(), numbers.max()
     formats = [name for name, (least, most) in _RANGES.items() if least <= low and high < most]
-    if labels.str.match(r"(19|20)\d\d[01]\d[0-3]\d").all():
-        return ["dates"]
     return [*formats, "steps" if low < 1000 or high < 10_000 else "dates"]
 
 
@@ -186,6 +188,7 @@ def _numbers(labels: pd.Index) -> np.ndarray:
 
 
 def _from_numbers(numbers: np.ndarray, time_format: str) -> pd.Index:
+    """Convert numbers to times in a numeric format. A number that does not fit becomes missing."""
     if time_format == "steps":
         return pd.Index(numbers.astype(np.int64)).where(numbers % 1 == 0)
     if time_format == "spreadsheet":

@@ -65,6 +65,7 @@ def part_numbers(role: str, labels: Iterable[object]) -> np.ndarray:
 
 
 def _number(role: str, label: object) -> float:
+    """Return the number that a label, such as "Q3" or "March", gives this part of the time."""
     text = re.sub(rf"\.0$|{words.FOOTNOTE_MARK}$", "", words.plain(label))
     if text in _ANNUAL or words.is_summary(text):
         return _SUMMARY
@@ -100,28 +101,29 @@ def role_of_labels(labels: Iterable[object]) -> str | None:
 def assemble(parts: dict[str, Distinct], time: TimeRecipe) -> Distinct:
     """Join the labels of each role into times. NaT stands for a total."""
     codes, rows = combined([part.codes for part in parts.values()])
-    numbers = pd.DataFrame(
-        {
-            role: part_numbers(role, part.values)[part.codes[rows]]
-            for role, part in parts.items()
-            if role != "date"
-        }
-    )
-    is_total = (numbers == _SUMMARY).any(axis=1).to_numpy()
+    numbers = {
+        role: part_numbers(role, part.values)[part.codes[rows]]
+        for role, part in parts.items()
+        if role != "date"
+    }
+    is_total = np.equal([*numbers.values()], _SUMMARY).any(axis=0)
+    hours = numbers.pop("hour", 0) - time.first_hour + numbers.pop("minute", 0) / 60
     if date := parts.get("date"):
         days = time_formats.read(date.values, time.columns["date"], time.format, time.first)
+        if not isinstance(days, pd.DatetimeIndex):
+            raise DataError(
+                f'The column "{time.columns["date"]}" holds steps and not dates, so it cannot be '
+                f"joined with a time of day. Name one column with {option('timestamp_column')}."
+            )
         days = days.take(date.codes[rows])
     else:
         if time.first_month > 1:
             numbers["year"] += numbers["month"] < time.first_month
         # Many rows share a day, and each day is dated only once.
-        fields = numbers.drop(columns=["hour", "minute"], errors="ignore")
-        day, first = combined([parts[role].codes[rows] for role in fields])
-        days = dates.assemble(
-            fields.iloc[first].to_dict("records"), None, time.format == "epiweek"
-        )[day]
-    hours = numbers.get("hour", 0) - time.first_hour + numbers.get("minute", 0) / 60
-    times = days + np.rint(3600 * np.asarray(hours)).astype("timedelta64[s]")
+        day, first = combined([parts[role].codes[rows] for role in numbers])
+        fields = pd.DataFrame(numbers).iloc[first].to_dict("records")
+        days = dates.assemble(fields, sundays=time.format == "epiweek")[day]
+    times = days + np.rint(3600 * hours).astype("timedelta64[s]")
     if (bad := times.isna() & ~is_total).any():
         row = rows[bad.argmax()]
         spelt = [f'the {role} "{part.values[part.codes[row]]}"' for role, part in parts.items()]

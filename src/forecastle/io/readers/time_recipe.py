@@ -15,7 +15,7 @@ from forecastle.core.schema import match_column
 from forecastle.errors import DataError, option, some
 from forecastle.io.readers import dates, numbers, time_formats, time_parts, words
 from forecastle.io.readers.cells import Cells, Distinct
-from forecastle.io.readers.choice import Score, choose, trial
+from forecastle.io.readers.choice import trial
 from forecastle.io.readers.options import ReadOptions, listed
 from forecastle.io.readers.recipe import TimeRecipe
 from forecastle.io.readers.time_parts import fits, role_of
@@ -136,7 +136,13 @@ def recipe_of(cells: Cells, roles: dict[str, Hashable], options: ReadOptions) ->
             found["first_month"] = int(months[0])
     time = TimeRecipe(roles, across=across, **found)
     if "week" in labels:
-        time = _choose_weeks(cells, time, "epiweek" in (options.time_format, remembered.format))
+        by_sunday = replace(time, format="epiweek")
+        if "epiweek" in (options.time_format, remembered.format):
+            time = by_sunday
+        # The two calendars have a week 53 in different years.
+        elif not _can_read(cells, time) and _can_read(cells, by_sunday):
+            log.note("ISO lacks one of the weeks, so they are read as epidemiological.", warn=True)
+            time = by_sunday
     if len(labels) > 1:
         log.note(time.words + ".", warn=time.first_month > 1)
     return time
@@ -150,20 +156,11 @@ def _first_month(years: np.ndarray, months: np.ndarray) -> int | None:
     return int(starts[0]) if runs_on.any() and len(starts) == 1 and starts[0] > 1 else None
 
 
-def _choose_weeks(cells: Cells, iso: TimeRecipe, is_stated: bool) -> TimeRecipe:
-    """Choose between ISO weeks and epidemiological ones, which have a week 53 in other years."""
-
-    def score(candidate: str) -> Score:
-        with trial():
-            read_times(cells, replace(iso, format=candidate))
-            return (True,)
-        return (False,)
-
-    if not is_stated:
-        if choose({name: score(name) for name in (iso.format, "epiweek")}) == iso.format:
-            return iso
-        log.note("ISO lacks one of the weeks, so they are read as epidemiological.", warn=True)
-    return replace(iso, format="epiweek")
+def _can_read(cells: Cells, time: TimeRecipe) -> bool:
+    with trial():
+        read_times(cells, time)
+        return True
+    return False
 
 
 def read_times(cells: Cells, time: TimeRecipe) -> Distinct:
@@ -179,16 +176,16 @@ def read_times(cells: Cells, time: TimeRecipe) -> Distinct:
             parts[role] = Distinct(codes, labels)
         codes, times = time_parts.assemble(parts, time)
     else:
-        codes, labels = cells.filled(finest, rows), cells.distinct(finest).values
-        if (totals := _totals_among(labels)).any():
-            codes = np.where(totals, -1, np.cumsum(~totals) - 1)[codes]
-        times = time_formats.read(labels[~totals], finest, time.format, time.first)
+        labels = cells.distinct(finest).values
+        codes, labels = Distinct(cells.filled(finest, rows), labels).without(_totals_among(labels))
+        times = time_formats.read(labels, finest, time.format, time.first)
     if isinstance(rows, slice):
         return Distinct(codes, times)
     return Distinct(np.where(rows, codes[np.cumsum(rows) - 1], -1), times)
 
 
 def _totals_among(labels: pd.Index) -> np.ndarray:
+    """Mark the labels of a date column that name a summary, such as "Total" or "Average"."""
     if labels.dtype != object or dates.from_iso(labels) is not None:
         return np.zeros(len(labels), bool)
     return np.array([words.is_summary(label) for label in labels], bool)
