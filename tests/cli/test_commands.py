@@ -63,6 +63,13 @@ def test_help_lists_the_main_flags_before_the_others(run):
     assert "predict-partitioned" in run("--help")[1]
 
 
+@pytest.mark.parametrize("line", ["--help", "predict --help"])
+def test_help_shows_no_value_for_a_flag_that_takes_none(run, line):
+    text = run(line)[1]
+    assert "--help" in text
+    assert "<bool>" not in text
+
+
 def test_a_formula_stays_text_in_every_format(run):
     assert run(f"fit sales.csv {QUICK} -o model")[0] == 0
     for suffix in ("csv", "xlsx", "parquet"):

@@ -22,9 +22,16 @@ else:
 
 
 class Commands(TyperGroup):
-    """A command group that masks secrets in URLs in usage errors, which quote the arguments."""
+    """The group of all commands.
+
+    It tidies their help, and masks the secrets of URLs in usage errors, which quote the arguments.
+    """
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        for command in (self, *self.commands.values()):
+            for parameter in command.get_params(ctx):
+                if getattr(parameter, "is_flag", False):
+                    parameter.metavar = ""  # The help would show <bool>, as if it took a value.
         ctx.obj = [
             argument.partition("=")[2] if argument.startswith("-") else argument
             for argument in args
