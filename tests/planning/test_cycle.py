@@ -278,6 +278,13 @@ def test_the_lists_of_stock_tell_excess_from_safety(stocked):
     assert orders.loc["a", ["order", "recommended", "stockout_chance"]].tolist() == [4, 10, 1]
 
 
+def test_a_stock_without_items_gives_a_workbook_without_orders(stocked):
+    paths, stock = stocked
+    orders = recommend_orders(paths, stock[:0], lead_time=2, service_level=0.9)
+    write_workbook(PLAN, *flat("D", "2023-01-01", 130, 30), orders)
+    assert "Orders" not in openpyxl.load_workbook(PLAN)
+
+
 def test_a_typed_order_holds_until_it_has_been_placed(stocked):
     type_in("Orders", B2=480)
     placed = pd.DataFrame({"item_id": ["a"], "timestamp": "2023-05-13", "quantity": 480})

@@ -115,7 +115,7 @@ def write_workbook(
     months, steps = plan_sheets.month_totals(cells), plan_sheets.shown_steps(cells)
     demand, quantities, expired = _sorted_out(overrides, layout, months, orders)
     stock = []
-    if orders is not None:
+    if orders is not None and len(orders):
         orders = with_overrides(orders, quantities)
         stock = stock_sheets(orders, months["plan"].groupby(SERIES).sum().set_axis(layout.names))
     looks = items_to_look_at(layout, cells, months, orders)
