@@ -182,3 +182,10 @@ def test_steps_without_a_forecast_take_no_share_and_fit_in_the_workbook(data, fo
         edited(weekdays, {"timestamp": "2023-04-01", "add": 5})
     path = write_workbook(tmp_path / "plan.xlsx", data, plan)
     assert pd.read_excel(path, "Overrides")["Steps"].head(2).tolist() == [5, 3]
+
+
+def test_a_blank_step_of_an_item_leaves_the_paths_of_its_aggregates_filled(fitted):
+    paths = fitted.sample_paths(num_samples=5).copy()
+    paths.loc[paths.loc[["s0"]].index[0]] = np.nan
+    doubled = edited(paths, {"item_id": "s1", "scale": 2})
+    np.testing.assert_allclose(doubled.loc["total"], paths.loc["total"] + paths.loc["s1"])

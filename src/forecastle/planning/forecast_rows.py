@@ -111,7 +111,7 @@ class ForecastRows:
         for aggregate, marks in self.within.items():
             rows = changed[marks[self.series[changed]]]
             change = np.zeros((len(times), *old.shape[1:]))
-            np.add.at(change, time[rows], new[rows] - old[rows])
+            np.add.at(change, time[rows], np.nan_to_num(new[rows] - old[rows]))
             aggregate_rows = self.series == aggregate
             new[aggregate_rows] = old[aggregate_rows] + change[time[aggregate_rows]]
         return new
