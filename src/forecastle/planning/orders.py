@@ -1,4 +1,4 @@
-"""What to order now, from sample paths of the demand."""
+"""Recommend what to order now, from sample paths of the demand."""
 
 from __future__ import annotations
 
@@ -10,13 +10,14 @@ import pandas as pd
 
 from forecastle.io.columns import ITEM_ID, TARGET
 from forecastle.io.lifecycle import spelt_ids
-from forecastle.planning.forecast_rows import moment_of
-from forecastle.planning.inventory import Costs, Shelf, order_for_service
-from forecastle.planning.override_table import END, ORDER, checked_overrides, fits_supply
-from forecastle.planning.tables import Paths, TableLike, amounts, places, plain_table, refuse
+from forecastle.planning.forecast_rows import is_after_period
+from forecastle.planning.inventory import Shelf, cheapest_order, sample_quantile
+from forecastle.planning.override_table import ORDER, checked_overrides, fits_supply
+from forecastle.planning.paths import Paths
+from forecastle.planning.tables import TableLike, amounts, plain_table, refuse
 
 _BLOCK_VALUES = 300_000  # few enough for the CPU's cache
-_COLUMNS = [
+ORDER_COLUMNS = [
     "order",
     "on_hand",
     "incoming",
@@ -37,31 +38,25 @@ def _checked_terms(stock: pd.DataFrame, keywords: dict[str, Any], steps: int) ->
     refuse(stock, np.isnan(lead), "no lead_time. Pass it, or add that column to stock")
     refuse(stock, lead % 1 > 0, "a lead_time that is not a whole number of steps", lead)
     for name, values in (("review_period", review), ("pack_size", pack)):
-        refuse(
-            stock,
-            ~(values >= 1) | (values % 1 > 0),
-            f"a {name} that is not a whole number of at least 1",
-            values,
-        )
+        is_count = (values >= 1) & (values % 1 == 0)
+        refuse(stock, ~is_count, f"a {name} that is not a whole number of at least 1", values)
     refuse(stock, (level <= 0) | (level >= 1), "a service_level that is not between 0 and 1", level)
-    costed, served = ~np.isnan(holding + shortage), ~np.isnan(level)
-    partly = np.isnan(holding) != np.isnan(shortage)
-    refuse(stock, served & (costed | partly), "both a service_level and costs. Give one of them")
+    has_level, num_costs = ~np.isnan(level), np.isfinite([holding, shortage]).sum(0)
+    refuse(stock, has_level & (num_costs > 0), "both a service_level and costs. Give one of them")
     refuse(
         stock,
-        ~served & ~costed,
+        ~has_level & (num_costs < 2),
         "neither a service_level, nor a holding_cost and a shortage_cost",
     )
     refuse(stock, holding + shortage == 0, "costs that are both 0")
-    if (short := lead + review > steps).any():
-        needed = int((lead + review).max())
-        advice = f"Draw them with prediction_length={needed} or more"
-        refuse(
-            stock,
-            short,
-            f"paths of {steps} steps, too few for its lead_time and review_period. {advice}",
-        )
-    return pd.DataFrame(terms).fillna({"min_order": 0}).assign(has_costs=costed)
+    needed = lead + review
+    refuse(
+        stock,
+        needed > steps,
+        f"paths of {steps} steps, too few for its lead_time and review_period. Draw them with "
+        f"prediction_length={needed.max(initial=0):.0f} or more",
+    )
+    return pd.DataFrame(terms).fillna({"min_order": 0}).assign(has_level=has_level)
 
 
 def recommend_orders(
@@ -150,41 +145,35 @@ def recommend_orders(
         "pack_size": pack_size,
         "min_order": min_order,
     }
-    demand = Paths.of(paths)
+    demand = Paths(paths)
     id_columns = [*filter(None, id_column if isinstance(id_column, list | tuple) else [id_column])]
     if history is not None:
-        demand = demand.less_sales_so_far(history, target)
+        demand.subtract_sales_so_far(history, target)
     optional = [*keywords, "supplier", "unit_cost"]
     table = plain_table(stock, "stock", (ITEM_ID, "on_hand"), optional, id_columns)
-    item = places(demand.ids, table[ITEM_ID], "stock", "has no paths")
-    refuse(table, pd.Index(item).duplicated(), "several rows of stock")
+    series = demand.series_in(table, "stock")
+    refuse(table, pd.Index(series).duplicated(), "several rows of stock")
     refuse(table, np.isnan(on_hand := amounts(table, "on_hand")), "no on_hand")
     terms = _checked_terms(table, keywords, demand.values.shape[1])
-    arriving, result = demand.arrivals(incoming, id_columns), np.empty((len(table), len(_COLUMNS)))
+    refuse(table, ~np.isfinite(demand.values.sum((1, 2)))[series], "paths with missing values")
+    arriving = demand.arrivals(incoming, id_columns)
     last_step = (terms["lead_time"] + terms["review_period"] - 1).to_numpy(int)
-    supply = on_hand + arriving.cumsum(1)[item, last_step]
-    terms[ORDER] = _overridden_orders(demand, item, supply, overrides)
+    supply = on_hand + arriving.cumsum(1)[series, last_step]
+    terms[ORDER] = _overridden_orders(demand, series, supply, overrides)
+
+    result = np.empty((len(table), len(ORDER_COLUMNS)))
     size = max(_BLOCK_VALUES // demand.values[0].size, 1)
-    groups = terms.groupby(["lead_time", "review_period", "has_costs"]).indices
+    groups = terms.groupby(["lead_time", "review_period", "has_level"]).indices
     for (lead, review, _), alike in groups.items():
-        for rows in (alike[first : first + size] for first in range(0, len(alike), size)):
-            paths_of_rows = np.ascontiguousarray(
-                demand.values[item[rows]].transpose(1, 0, 2), float
-            ).clip(0)
-            refuse(
-                table.iloc[rows],
-                ~np.isfinite(paths_of_rows.sum((0, 2))),
-                "paths with missing values",
-            )
+        for rows in np.split(alike, range(size, len(alike), size)):
             shelf = Shelf(
-                paths_of_rows,
+                np.ascontiguousarray(demand.values[series[rows]].swapaxes(0, 1)).clip(0),
                 on_hand[rows, None],
-                arriving[item[rows]].T[..., None],
-                int(lead),
-                int(review),
+                arriving[series[rows]].T[..., None],
+                slice(int(lead), int(lead + review)),
             )
             result[rows] = _explained_order(shelf, terms.iloc[rows])
-    orders = pd.DataFrame(result, demand.ids[item].rename(ITEM_ID), _COLUMNS)
+    orders = pd.DataFrame(result, demand.rows.ids[series], ORDER_COLUMNS)
     if "supplier" in table:
         orders["supplier"] = spelt_ids(table["supplier"])
     if "unit_cost" in table:
@@ -194,43 +183,43 @@ def recommend_orders(
 
 
 def _overridden_orders(
-    demand: Paths, item: np.ndarray, supply: np.ndarray, overrides: Any
+    demand: Paths, series: np.ndarray, supply: np.ndarray, overrides: Any
 ) -> np.ndarray:
-    """Return the overridden order of each of these items, or NaN if it has none in force."""
-    orders, names = np.full(len(item), np.nan), spelt_ids(demand.ids)[item]
-    for row in checked_overrides(overrides):
-        for k in np.flatnonzero(names == str(row[ITEM_ID])) if ORDER in row else ():
-            start = demand.steps.span[0][item[k], 0]
-            has_ended = END in row and moment_of(row, END, demand.steps) < start
-            if fits_supply(row, supply[k]) and not has_ended:
-                orders[k] = row[ORDER]
+    """Return the overridden order of each of these series, or NaN if it has none in force."""
+    orders, names = np.full(len(series), np.nan), demand.names[series]
+    for override in checked_overrides(overrides).values():
+        for k in np.flatnonzero(names == str(override[ITEM_ID])) if ORDER in override else ():
+            has_expired = is_after_period(override, demand.first_steps.take(series[[k]])).any()
+            if fits_supply(override, supply[k]) and not has_expired:
+                orders[k] = override[ORDER]
     return orders
 
 
 def _explained_order(shelf: Shelf, terms: pd.DataFrame) -> np.ndarray:
-    """Return the ``_COLUMNS`` of each item. Either all of them have costs, or none has."""
-    _, _, level, holding, shortage, pack, least, has_costs, fixed = terms.to_numpy(float).T
+    """Return the ``ORDER_COLUMNS`` of items that all have a service level, or all have costs."""
+    _, _, level, holding, shortage, pack, least, has_level, overridden = terms.to_numpy(float).T
     # With costs, the goal is the newsvendor's service level.
-    needed = order_for_service(shelf, np.where(has_costs, shortage / (holding + shortage), level))
-    if has_costs.any():
-        best = Costs(shelf, holding, shortage).cheapest(pack, least)
-    else:
+    level = np.where(has_level, level, shortage / (holding + shortage))
+    needed = sample_quantile(shelf.shortfall, level)
+    if has_level.all():
         best = np.where(needed > 1e-9, np.ceil(np.maximum(needed, least) / pack - 1e-9) * pack, 0)
-    order = np.where(np.isnan(fixed), best, fixed)
-    (stock, lost), steps = shelf.before, slice(shelf.period.start, shelf.period.stop)
+    else:
+        best = cheapest_order(shelf, holding, shortage, pack, least)
+    order = np.where(np.isnan(overridden), best, overridden)
+    (stock, _, lost), period = shelf.at_arrival, shelf.period
     demand, incoming = shelf.demand.mean(2), shelf.incoming[..., 0]
-    surplus = stock.mean(1) + order + incoming[steps].sum(0) - demand[steps].sum(0)
+    surplus = stock.mean(1) + order + (incoming - demand)[period].sum(0)
     excess = np.minimum(order - needed, surplus).clip(0)
     return np.column_stack(
         [
             order,
-            shelf.on_hand[:, 0],
-            incoming[: steps.stop].sum(0),
-            demand[: steps.stop].sum(0),
+            shelf.on_hand,
+            incoming[: period.stop].sum(0),
+            demand[: period.stop].sum(0),
             lost.mean(1),
             surplus - excess,
             (shelf.shortfall > order[:, None] + 1e-9).mean(1),
-            shelf.run(stock + order[:, None], shelf.period)[0].mean(1),
+            shelf.run_period(order)[0].mean(1),
             excess,
             best,
         ]

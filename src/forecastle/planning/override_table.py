@@ -34,6 +34,7 @@ REASON = "reason"
 SOLD, SOLD_BEFORE = "sold_so_far", "sold_before"
 SUPPLY = "supply"  # the units on hand and incoming when an order was typed
 CONTEXT = (START, END, SOLD, SOLD_BEFORE, SUPPLY)
+EVERYTHING = "(all items)"  # A workbook has it as the item of an override without item and month.
 OWN_COLUMNS = (ITEM_ID, TIMESTAMP, MONTH, *NUMBERS, REASON, *CONTEXT)
 
 _MONTH_FORMATS = ("%Y-%m", "%Y%m", "%m-%Y", "%b-%Y", "%B-%Y", "%Y-%b", "%Y-%B", "%Y-%m-%d")
@@ -56,6 +57,8 @@ def checked_override(row: dict[Any, Any], label: str) -> dict[Any, Any]:
     A row that has a reason and no number is a note. ``label`` names the row in errors.
     """
     given = {name: cell for name, cell in row.items() if not pd.isna(cell) and cell != ""}
+    if given.get(ITEM_ID) == EVERYTHING:
+        del given[ITEM_ID]
     if not str(given.get(REASON, "")).strip():
         given.pop(REASON, None)
     actions = [name for name in NUMBERS if name in given]
@@ -76,10 +79,22 @@ def checked_override(row: dict[Any, Any], label: str) -> dict[Any, Any]:
     return given
 
 
-def checked_overrides(overrides: Any) -> list[dict[Any, Any]]:
-    """Return each row of a table or a file as ``checked_override`` does. None has no rows."""
+def checked_overrides(overrides: Any) -> dict[str, dict[Any, Any]]:
+    """Return each row of a table or a file as ``checked_override`` does. None has no rows.
+
+    The keys are labels for messages, such as 'override 2 (item_id "tea")'.
+    """
     rows = [] if overrides is None else override_table(overrides).astype(object).to_dict("records")
-    return [checked_override(row, f"override {number}") for number, row in enumerate(rows, 1)]
+    checked = {}
+    for number, row in enumerate(rows, 1):
+        selection = ", ".join(
+            f'{name} "{cell}"'
+            for name, cell in row.items()
+            if name not in (*NUMBERS, REASON, *CONTEXT) and not pd.isna(cell) and cell != ""
+        )
+        label = f"override {number} ({selection or 'everything'})"
+        checked[label] = checked_override(row, label)
+    return checked
 
 
 def dated(override: dict[Any, Any], start: Any, end: Any, counts_sold: bool) -> dict[Any, Any]:

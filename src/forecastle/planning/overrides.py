@@ -3,33 +3,32 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from forecastle import log
+from forecastle.core.timeaxis import NEVER
 from forecastle.errors import DataError, check_choice
 from forecastle.io.columns import ITEM_ID, TARGET, TIMESTAMP
 from forecastle.io.frame import TimeSeriesDataFrame, wrap
-from forecastle.planning.forecast_rows import SERIES, ForecastRows, in_period, moment_of
+from forecastle.planning.forecast_rows import TICK, ForecastRows, in_period, moment_of
 from forecastle.planning.override_table import (
     ACTIONS,
-    CONTEXT,
     END,
     MONTH,
-    NUMBERS,
     ORDER,
     OWN_COLUMNS,
     REASON,
     SOLD,
     SOLD_BEFORE,
     START,
-    checked_override,
+    checked_overrides,
     override_table,
 )
-from forecastle.planning.tables import Steps, TableLike
+from forecastle.planning.tables import TableLike
 
 STATISTICAL = "statistical"
 # A promotion doubles or triples the demand. A larger factor is more often a slip or a single order.
@@ -38,7 +37,7 @@ LARGE_FACTOR = 4
 
 @dataclass(frozen=True, eq=False)
 class Override:
-    """An override as it bears on one forecast."""
+    """An override, with the rows of one forecast that it selects."""
 
     rows: np.ndarray  # of the table, none of which is an aggregate's
     action: str
@@ -104,49 +103,39 @@ def apply_overrides(
     layout = ForecastRows(forecast_or_paths, static_features)
     frame = layout.frame
     table = frame.to_data_frame().drop(columns=[STATISTICAL, REASON], errors="ignore")
-    values, is_forecast = table.to_numpy(float), "mean" in table.columns
-    means = table["mean"].to_numpy(float) if is_forecast else values.mean(1)
+    values = table.to_numpy(float)
+    means = table["mean"].to_numpy(float) if "mean" in table else values.mean(1)
     sold = None if history is None else layout.sold(history, target)
     # A step outside its series' schedule has no forecast, and takes no share of an override.
-    edits = _read(override_table(overrides), layout, ~np.isnan(means), sold)
+    edits = _matched(override_table(overrides), layout, ~np.isnan(means), sold)
     new, spread = _edited(old := np.nan_to_num(means), edits)
-    if is_forecast:
-        new = layout.added_up(old, new)
-        is_sum = ~layout.is_item[layout.series]
-        spread[is_sum] = _spread_factor(old, new)[is_sum]
-    moved = values * spread[:, None] + (new - old * spread)[:, None]
-    moved = np.where((new == old)[:, None], values, moved)
-    result = pd.DataFrame(
-        moved if is_forecast else layout.added_up(values, moved), table.index, table.columns
-    )
-    if is_forecast:
-        result[STATISTICAL] = frame.get(STATISTICAL, means)
-        reasons = np.asarray(frame.get(REASON, np.full(len(old), "")), object).copy()
+    changed, added_columns = np.flatnonzero(new != old), {}
+    if "mean" in table:  # Quantiles do not add up, so those of an aggregate follow its mean.
+        layout.move_aggregates(old, new, changed)
+        spread = np.where(layout.is_item[layout.series], spread, _spread_factor(old, new))
+        reasons = np.full(len(old), frame.get(REASON, ""), object)
         for edit in (edit for edit in edits if edit.reason):
             reasons[edit.rows] = [
                 "; ".join(filter(None, (reason, edit.reason))) for reason in reasons[edit.rows]
             ]
-        result[REASON] = reasons
-    result = wrap(result, frame.static_features)
-    result.attrs = getattr(forecast_or_paths, "attrs", {})
-    return result
+        added_columns = {STATISTICAL: frame.get(STATISTICAL, means), REASON: reasons}
+    moved = values * spread[:, None] + (new - old * spread)[:, None]
+    np.copyto(moved, values, where=(new == old)[:, None])
+    if "mean" not in table:
+        layout.move_aggregates(values, moved, changed)
+    result = pd.DataFrame(moved, table.index, table.columns).assign(**added_columns)
+    return layout.with_attrs(wrap(result, frame.static_features))
 
 
-def _read(
+def _matched(
     table: pd.DataFrame, layout: ForecastRows, has_forecast: np.ndarray, sold: pd.Series | None
 ) -> list[Override]:
-    """Check each row of overrides, and find the rows of the forecast that it selects."""
-    for name in table.columns:
-        check_choice("column of overrides", name, [*OWN_COLUMNS, *layout.static.columns])
+    """Check each override of the demand, and find the rows of the forecast that it selects."""
+    for name in table:
+        check_choice("column of overrides", name, [*OWN_COLUMNS, *layout.static])
     edits = []
-    for number, row in enumerate(table.astype(object).to_dict("records"), 1):
-        chosen = ", ".join(
-            f'{name} "{cell}"'
-            for name, cell in row.items()
-            if name not in (*NUMBERS, REASON, *CONTEXT) and not pd.isna(cell) and cell != ""
-        )
-        label = f"override {number} ({chosen or 'everything'})"
-        if ORDER in (given := checked_override(row, label)):
+    for label, given in checked_overrides(table).items():
+        if ORDER in given:
             continue
         action, items = next(filter(given.__contains__, ACTIONS), None), layout.items_of(given)
         rows = np.flatnonzero(items[layout.series] & in_period(given, layout.steps) & has_forecast)
@@ -155,7 +144,7 @@ def _read(
         elif action is None:
             log.warning(f"The {label} has a reason and no number, so it changes nothing.")
         elif rows.size:
-            value, has_begun = _remainder(given, action, label, layout, rows, sold)
+            value, has_begun = _remainder(given, action, label, layout, rows[0], sold)
             edits.append(
                 Override(rows, action, value, has_begun, str(given.get(REASON, "")), label)
             )
@@ -176,39 +165,32 @@ def _remainder(
     action: str,
     label: str,
     layout: ForecastRows,
-    rows: np.ndarray,
+    row: int,
     sold: pd.Series | None,
 ) -> tuple[float, bool]:
-    """Return the part of an override's number that falls to its rows, and whether it has begun."""
-    value, steps, axis = given[action], layout.steps, layout.steps.axis
+    """Return the part of an override's number that falls to the forecast, and if it has begun.
+
+    The steps of its period are counted on the series of ``row``, which is one that it selects.
+    """
+    value, steps = given[action], layout.steps
     if action == "scale" or TIMESTAMP in given:
         return value, False
-    # These are the steps of the whole period, and at least one on either side of the forecast.
-    series_steps = steps.take(layout.series == layout.series[rows[0]])
-    first, last, anchor = (
-        series_steps.ticks.min(),
-        series_steps.ticks.max(),
-        series_steps.anchors[0],
-    )
-    dates = {MONTH: f"{given[MONTH]}-01"} if MONTH in given else {}
-    dates |= {name: given[name] for name in given.keys() & {START, END}}
-    moments = [series_steps.span[1].max(), *(moment_of(dates, name, steps) for name in dates)]
-    reach = axis.step_of(np.array(moments), np.full(len(moments), first), anchor)
-    ticks = first + axis.step * np.arange(min(reach.min(), 0), reach.max() + 2)
-    ticks = ticks[in_period(given, Steps(axis, ticks, np.full(len(ticks), anchor)))]
+    series, step = layout.series[row], steps.axis.step
+    first, last = layout.first_steps.take(series), steps.ticks[layout.series == series][-1]
+    # Find the steps of the whole period. One without an end gets a step after the forecast.
+    moments = [moment_of(given, name, steps) for name in given.keys() & {MONTH, START, END}]
+    reach = [first.ticks, last, *first.ticks_at(np.array(moments, int))]
+    ticks = np.arange(min(reach), max(reach) + 2 * step, step)
+    ticks = ticks[in_period(given, replace(first, ticks=ticks))]
 
-    before, after = ticks[ticks < first], ticks[ticks > last]
+    before, after = ticks[ticks < first.ticks], ticks[ticks > last]
     inside = len(ticks) - len(before) - len(after)
     if action == "set" and len(before):
         if sold is not None:
-            past, series = layout.steps_of(sold), sold.index.get_level_values(SERIES)
-            so_far = sold[layout.items_of(given)[series] & in_period(given, past)].sum()
+            so_far = layout.selected(given, sold).sum()
             # Steps between the history and the forecast, as under a gap, take their share.
-            outside = (before > past.ticks.max(initial=before[0] - 1)).sum()
-        elif (
-            SOLD_BEFORE in given
-            and moment_of(given, SOLD_BEFORE, steps) == series_steps.span[0].min()
-        ):
+            outside = (before > sold.index.unique(TICK).to_numpy().max(initial=NEVER)).sum()
+        elif SOLD_BEFORE in given and moment_of(given, SOLD_BEFORE, steps) == first.span[0]:
             so_far, outside = float(given[SOLD]), 0
         else:
             raise DataError(
@@ -281,6 +263,7 @@ def _spread_factor(old: np.ndarray, new: np.ndarray) -> np.ndarray:
 
 
 def _warn_if_large(edit: Override, factor: float, advice: str = "") -> None:
+    """Warn of an override that changes the forecast so much that it may be a slip."""
     if factor >= LARGE_FACTOR or 0 < factor <= 1 / LARGE_FACTOR:
         log.warning(f"The {edit.label} multiplies the forecast by {factor:.3g}. Check it.{advice}")
 

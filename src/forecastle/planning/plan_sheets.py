@@ -15,29 +15,28 @@ from forecastle.core.clocks import DAY
 from forecastle.core.timeaxis import iso
 from forecastle.io.columns import ITEM_ID
 from forecastle.io.tables import is_level
-from forecastle.planning.edits import (
-    EDITABLE,
+from forecastle.planning.edits import as_table, titled_rows
+from forecastle.planning.forecast_rows import SERIES, ForecastRows
+from forecastle.planning.override_table import (
+    ACTIONS,
+    END,
     EVERYTHING,
-    FROM,
-    HEADERS,
-    OVERRIDES_SHEET,
-    SO_FAR,
-    STEPS,
-    TO,
-    as_table,
-    titled_rows,
+    MONTH,
+    NUMBERS,
+    ORDER,
+    REASON,
+    START,
 )
-from forecastle.planning.forecast_rows import SERIES, ForecastRows, in_period
-from forecastle.planning.override_table import ACTIONS, END, MONTH, NUMBERS, ORDER, REASON, START
 from forecastle.planning.overrides import LARGE_FACTOR, STATISTICAL
 from forecastle.planning.sheets import CHART_DATA, Sheet, formulas
+from forecastle.planning.titles import EDITABLE, FROM, HEADERS, OVERRIDES_SHEET, SO_FAR, STEPS, TO
 from forecastle.planning.xlsx import Book
 
 _HISTORY_PERIODS = 24  # months, and at least as many of the plan's own steps
 _MAX_STEPS = 1000  # A sheet has 16,384 columns, and nobody reads so many.
 _CHARTS = 8
 _RETIRED_SHEET = "Past overrides"
-_WRITTEN = {f"Written {name}": name for name in ACTIONS}
+_OUTCOMES = ["sold", "past_statistical", "past_plan"]  # what earlier plans are judged by
 # This is how far the yellow cells of a row move its plan. It is 0 until one of them is changed.
 _EDIT = (
     '=IF([Set]&"|"&[Add]&"|"&[Scale]=[Written set]&"|"&[Written add]&"|"&[Written scale],0,'
@@ -61,98 +60,93 @@ def interval_of(layout: ForecastRows) -> dict[str, str]:
 
 def plan_cells(layout: ForecastRows, sold: pd.Series, earlier: pd.DataFrame | None) -> pd.DataFrame:
     """Put the plan, the sales and the earlier plans into one table, by series and tick."""
-    frame, (low, high) = layout.frame.to_data_frame(), interval_of(layout).values()
+    frame, (low, high) = layout.frame, interval_of(layout).values()
+    starts, ends = layout.steps.span
     columns = {
         "plan": frame["mean"],
         STATISTICAL: frame.get(STATISTICAL, frame["mean"]),
         "low": frame[low],
         "high": frame[high],
-        "is_ahead": 1,
+        START: layout.steps.local(starts),
+        # This is the last day, or the start of a step that is shorter than a day.
+        END: layout.steps.local(np.maximum(ends - DAY, starts)),
     }
     cells = pd.DataFrame(columns).set_axis(layout.keys_of(frame)).join(sold, how="outer")
-    names = ["past_statistical", "past_plan", "last_plan"]
-    cells = cells.assign(**dict.fromkeys(names, np.nan)) if earlier is None else cells.join(earlier)
+    if earlier is None:
+        cells[["past_statistical", "past_plan", "last_plan"]] = np.nan
+    else:
+        cells = cells.join(earlier)
     steps = layout.steps_of(cells)
-    axis, (starts, ends) = steps.axis, steps.span
     return cells.assign(
-        is_ahead=cells["is_ahead"].notna(),
+        is_ahead=cells[START].notna(),
         is_item=layout.is_item[cells.index.get_level_values(SERIES)],
         month=steps.months,
-        date=steps.local(axis.moments(steps.ticks, steps.anchors)),
-        start=steps.local(starts),
-        end=steps.local(np.maximum(ends - DAY, starts)),  # the last day, or a shorter step's start
+        date=steps.local(steps.axis.moments(steps.ticks, steps.anchors)),
     )
 
 
 def month_totals(cells: pd.DataFrame) -> pd.DataFrame:
     """Total each series' months that have a forecast, with what was sold in them so far."""
-    so_far, ahead = cells["sold"].fillna(0), cells[cells["is_ahead"]]
-    # The last plan is compared on the steps that it had.
-    before = cells["last_plan"].fillna(so_far + cells[STATISTICAL].fillna(0))
+    # The last plan is compared on the steps that it had. The others count as they are now.
+    before = cells["last_plan"].fillna(cells["sold"]).fillna(cells[STATISTICAL])
     groups = cells.assign(before=before).groupby([SERIES, MONTH])
-    table = ahead.groupby([SERIES, MONTH]).agg(
-        statistical=(STATISTICAL, "sum"),
-        plan=("plan", "sum"),
-        steps=("plan", "count"),
-        start=(START, "min"),
-        end=(END, "max"),
-    )
-    return table.assign(
+    table = groups.agg({STATISTICAL: "sum", "plan": "sum", START: "min", END: "max"})
+    table = table.assign(
+        steps=groups["plan"].count(),
+        is_item=groups["is_item"].all(),
         sold=groups["sold"].sum(min_count=1),
         last_plan=groups["before"].sum().where(groups["last_plan"].count() > 0),
-        key=np.arange(len(table)) + 1,
-    )
+    ).dropna(subset=START)
+    return table.assign(key=range(1, len(table) + 1))
 
 
 def overrides_sheet(layout: ForecastRows, months: pd.DataFrame, overrides: list[Any]) -> Sheet:
     """List each item and month with its override. Overrides that fit no row follow below."""
     months, given, keys = months.reset_index(), as_table(overrides), [ITEM_ID, MONTH]
-    given["covers"] = (given[START] + " to " + given[END]).str.replace(" 00:00:00", "").str.strip()
-    given["covers"] = given["covers"].where(given["set"].notna() | given["add"].notna())
+    covers = (given[START] + " to " + given[END]).str.replace(" 00:00:00", "").str.strip()
+    given["Override covers"] = covers[given["set"].notna() | given["add"].notna()]
     series, so_far = months[SERIES], months["sold"].fillna(0)
     rows = pd.DataFrame({ITEM_ID: layout.names[series], MONTH: months[MONTH].dt.strftime("%Y-%m")})
-    has_row = pd.MultiIndex.from_frame(given[keys]).isin(pd.MultiIndex.from_frame(rows))
-    has_row &= ~given.duplicated(keys)
+    has_row = given.set_index(keys).index.isin(rows.set_index(keys).index) & ~given.duplicated(keys)
     rows = rows.merge(given[has_row], "left", keys)
 
     # An aggregate follows the edits of the rows that have its number under "Groups".
-    groups = np.full(len(layout.ids), "|", object)
+    groups = np.full(len(layout.names), "|", object)
     for number, marks in layout.within.items():
         groups[marks] += f"{number}|"
     within = '[Overrides!Groups],"*|' + series.astype(str) + '|*",[Overrides!Month],[Month]'
     edit = "IF(ISNUMBER([Set]),[Edit],SUMIFS([Overrides!Edit]," + within + "))"
     plan = so_far + months["plan"]
     columns = {
-        "Item": rows[ITEM_ID],
-        "Month": rows[MONTH],
+        ITEM_ID: rows[ITEM_ID],
+        MONTH: rows[MONTH],
         SO_FAR: months["sold"],
         "Statistical": so_far + months[STATISTICAL],
-        "Plan": formulas("=[Written plan]+" + edit.mask(layout.is_item[series], "[Edit]"), plan),
-        **{HEADERS[name]: rows[name] for name in (*ACTIONS, REASON)},
+        "Plan": formulas("=[Written plan]+" + edit.mask(months["is_item"], "[Edit]"), plan),
+        **rows[[*ACTIONS, REASON]],
         "Last plan": months["last_plan"],
         "Change": formulas("=[Plan]-[Last plan]", plan - months["last_plan"]),
         STEPS: months["steps"],
         FROM: months[START],
         TO: months[END],
-        "Override covers": rows["covers"],
+        "Override covers": rows["Override covers"],
     }
     hidden = {
         "Key": months["key"],
         "Groups": groups[series],
         "Written plan": plan,
-        **{title: rows[name] for title, name in _WRITTEN.items()},
+        **rows[list(ACTIONS)].add_prefix("Written "),
         "Edit": formulas(_EDIT, 0.0 * plan),
         "Still to sell": formulas("=[Plan]-N([Sold so far])", months["plan"]),
     }
-    added = given[~has_row].rename(columns=HEADERS | {"covers": "Override covers"})
-    added.loc[(added["Item"] == "") & (added["Month"] == ""), "Item"] = EVERYTHING
-    table = pd.DataFrame(columns | hidden).astype(object)
-    table = pd.concat([table, added.astype(object)], ignore_index=True)[table.columns]
-    table["Month"] = pd.Series(map(_month_cell, table["Month"]), dtype=object)
+    given.loc[(given[keys] == "").all(axis=1), ITEM_ID] = EVERYTHING
+    table = pd.DataFrame(columns | hidden, dtype=object)
+    table = pd.concat([table, given[~has_row].astype(object)], ignore_index=True)[table.columns]
+    table[MONTH] = table[MONTH].map(_month_cell)
     formats = {"Month": "mmm yyyy", "Change": "[>=0.5]+#,##0;[<=-0.5]-#,##0;0"}
     return Sheet(
         OVERRIDES_SHEET,
-        table,
+        table.rename(columns=HEADERS),
         editable=EDITABLE,
         hidden=list(hidden),
         formats=formats,
@@ -181,10 +175,8 @@ def with_items(layout: ForecastRows, table: pd.DataFrame) -> pd.DataFrame:
 
 def shown_steps(cells: pd.DataFrame) -> pd.DataFrame:
     """Keep the steps of the forecast, and twice as many of the history, by series and date."""
-    ahead, past = (
-        np.unique(cells["date"][cells["is_ahead"] == is_ahead]) for is_ahead in (True, False)
-    )
-    ahead = ahead[:_MAX_STEPS]
+    ahead = np.unique(cells["date"][cells["is_ahead"]])[:_MAX_STEPS]
+    past = np.unique(cells["date"][~cells["is_ahead"]])
     dates = np.append(past[-max(2 * len(ahead), _HISTORY_PERIODS) :], ahead)
     cells = cells[cells["date"].isin(dates)]
     # The hour that is repeated in autumn has one local time.
@@ -207,27 +199,26 @@ def forecast_sheet(layout: ForecastRows, steps: pd.DataFrame) -> Sheet:
 
 def chart_sheets(layout: ForecastRows, steps: pd.DataFrame) -> list[Sheet]:
     """Chart the total, and the series that have the largest plans."""
-    steps = steps[["sold", "plan", STATISTICAL, "low", "high", "is_item"]]
-    is_item = steps.pop("is_item") > 0
+    steps = steps[["sold", "plan", STATISTICAL, "low", "high"]]
     largest = steps["plan"].groupby(SERIES).sum().nlargest(_CHARTS).index
     charts = [(layout.names[series], steps.loc[series]) for series in largest]
-    if len(layout.ids) > 1 and not layout.within:  # Quantiles do not add up.
-        total = steps[is_item].groupby("date").sum(min_count=1).assign(low=np.nan, high=np.nan)
-        charts = [("All items", total), *charts[: _CHARTS - 1]]
+    if len(layout.names) > 1 and not layout.within:  # Quantiles do not add up.
+        total = steps.groupby("date").sum(min_count=1).assign(low=np.nan, high=np.nan)
+        charts.insert(0, ("All items", total))
     blocks = []
-    for title, block in charts:
+    for title, block in charts[:_CHARTS]:
         if block["plan"].equals(block[STATISTICAL]):
             block = block.assign(statistical=np.nan)
-        block = block.set_axis(["Sold", "Plan", "Statistical", *interval_of(layout)], axis=1)
         block = block.rename(index=iso).reset_index()
-        blocks.append(block.set_axis([title, *block.columns[1:]], axis=1))
+        block.columns = [title, "Sold", "Plan", "Statistical", *interval_of(layout)]
+        blocks.append(block)
     data = Sheet(CHART_DATA, pd.concat(blocks, axis=1), is_hidden=True)
     return [Sheet("Charts", pd.DataFrame(), charts=blocks), data]
 
 
 def _outcome(totals: pd.DataFrame) -> pd.DataFrame:
     """Compare totals of the sales with those of the statistical forecast and of the plan."""
-    sold, before, after = (totals[name] for name in ("sold", "past_statistical", "past_plan"))
+    sold, before, after = (totals[name] for name in _OUTCOMES)
     removed = (before - sold).abs() - (after - sold).abs()
     columns = {"Sold": sold, "Statistical": before, "Plan": after, "Plan less sold": after - sold}
     return pd.DataFrame(columns | {"Units of error removed": removed})
@@ -238,21 +229,15 @@ def last_month_accuracy(cells: pd.DataFrame) -> pd.DataFrame:
     first = cells[cells["is_ahead"]].groupby(SERIES)[MONTH].min().max()
     scored = cells[cells[MONTH] < first].dropna(subset=["sold", "past_plan"])
     scored = scored[scored[MONTH] == scored[MONTH].max()]
-    return _outcome(scored.groupby([SERIES, MONTH]).sum(numeric_only=True))
+    return _outcome(scored.groupby([SERIES, MONTH])[_OUTCOMES].sum())
 
 
 def retired_sheet(
     layout: ForecastRows, cells: pd.DataFrame, expired: list[Any], previous: Book | None
 ) -> Sheet:
     """List the overrides that are over with how they did, above those of earlier workbooks."""
-    past, rows = cells[~cells["is_ahead"]], []
-    steps, series = layout.steps_of(past), past.index.get_level_values(SERIES)
+    past, rows = cells.loc[~cells["is_ahead"], _OUTCOMES], []
     for override in expired:
-        chosen = past[layout.items_of(override)[series] & in_period(override, steps)]
-        totals = {"sold": np.nan if ORDER in override else chosen["sold"].sum(min_count=1)}
-        for name in ("past_statistical", "past_plan"):  # A step that no plan had counts as sold.
-            is_scored = chosen[name].count() and ORDER not in override
-            totals[name] = chosen[name].fillna(chosen["sold"]).sum() if is_scored else np.nan
         dates = dict.fromkeys(str(override[key]) for key in (START, END) if key in override)
         numbers = [f"{name.title()} {override[name]:g}" for name in NUMBERS if name in override]
         row = {
@@ -261,9 +246,14 @@ def retired_sheet(
             "Override": "".join(numbers) or "Note",
             "Reason": str(override.get(REASON, "")),
         }
-        rows.append(row | totals)
+        if ORDER not in override:
+            chosen = layout.selected(override, past)
+            # A step that no plan had counts as sold. A column without any value has no total.
+            filled = chosen.where(chosen.notna(), chosen["sold"], axis=0)
+            row |= filled.sum()[chosen.count() > 0].to_dict()
+        rows.append(row)
     texts = ["Item", "Period", "Override", "Reason"]
-    table = pd.DataFrame(rows, columns=[*texts, "sold", "past_statistical", "past_plan"])
+    table = pd.DataFrame(rows, columns=texts + _OUTCOMES)
     table = table[texts].join(_outcome(table))
     earlier = [] if previous is None else titled_rows(previous, _RETIRED_SHEET).values()
     table = pd.DataFrame([*table.to_dict("records"), *earlier], columns=table.columns)

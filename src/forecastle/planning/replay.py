@@ -15,7 +15,6 @@ from forecastle.io.columns import ITEM_ID, TARGET, TIMESTAMP
 from forecastle.planning.orders import recommend_orders
 
 Policy = Callable[[pd.DataFrame, pd.DataFrame, pd.DataFrame], Any]
-RECOMMENDED = "recommend_orders"
 _MAX_COVER = 1_000_000  # steps, which is more than a century of hours
 
 
@@ -90,22 +89,21 @@ def replay_orders(
         raise ValueError("A replay's review_period is the step of its backtest. Pass step there.")
     if any(TARGET in table.columns for table in paths.values()):
         raise DataError("A replay needs a backtest of one target, which is the demand.")
-    rows = backtest.forecasts.drop_duplicates([ITEM_ID, TIMESTAMP])
-    demand = rows.set_index([ITEM_ID, TIMESTAMP])[TARGET].unstack(sort=True)
-    starts = demand.columns.get_indexer(
-        [table.index.get_level_values(1).min() for table in paths.values()]
-    )
-    if (
-        len(paths) < 2
-        or backtest.forecasts["step"].min() > 1
-        or backtest.forecasts["cutoff"].nunique() > len(paths)
-    ):
+    forecasts = backtest.forecasts
+    rows = forecasts.drop_duplicates([ITEM_ID, TIMESTAMP])
+    demand = rows.pivot(index=ITEM_ID, columns=TIMESTAMP, values=TARGET)
+    if len(paths) < 2 or forecasts["step"].min() > 1 or forecasts["cutoff"].nunique() > len(paths):
         raise DataError(
             "A replay needs a backtest of several windows, without a gap, whose series share "
             "their cutoffs."
         )
-    review = int(starts[1] - starts[0])
-    if lead_time + review > (horizon := int(backtest.forecasts["step"].max())):
+    windows = {
+        demand.columns.get_loc(table.index.get_level_values(1).min()): table
+        for table in paths.values()
+    }
+    first, second, *_ = windows
+    review = second - first
+    if lead_time + review > (horizon := int(forecasts["step"].max())):
         raise DataError(
             f"The backtest has paths of {horizon} steps, too few for lead_time={lead_time} and a "
             f"review period of {review}. Shorten the lead_time, or run the backtest with "
@@ -117,13 +115,12 @@ def replay_orders(
     )
     ours = partial(recommend_orders, lead_time=lead_time, review_period=review, **terms)
     every: dict[str, Policy] = {
-        RECOMMENDED: lambda *state: ours(*state)["order"],
+        "recommend_orders": lambda *state: ours(*state)["order"],
         f"{cover:g} steps of cover": partial(_up_to_cover, cover),
         **(policies or {}),
     }
-    origins = dict(zip(starts.tolist(), paths.values(), strict=True))
     figures = {
-        name: _replayed(policy, origins, demand, lead_time, review)
+        name: _replayed(policy, windows, demand, lead_time, review)
         for name, policy in every.items()
     }
     table = pd.DataFrame(figures).T.rename_axis("policy")
@@ -136,54 +133,54 @@ def replay_orders(
 def _up_to_cover(
     cover: float, paths: pd.DataFrame, stock: pd.DataFrame, incoming: pd.DataFrame
 ) -> pd.Series:
-    means = pd.DataFrame(paths).mean(axis=1).groupby(level=0).mean()
+    """Order up to so many steps of the mean forecast."""
+    means = paths.mean(axis=1).groupby(level=0).mean()
     coming = incoming.groupby(ITEM_ID)["quantity"].sum().reindex(means.index, fill_value=0)
     return (cover * means - stock.set_index(ITEM_ID)["on_hand"] - coming).round().clip(lower=0)
 
 
 def _replayed(
     policy: Policy,
-    origins: Mapping[int, pd.DataFrame],
+    windows: Mapping[int, pd.DataFrame],
     demand: pd.DataFrame,
     lead_time: int,
     review: int,
 ) -> dict[str, float]:
+    """Play one policy through the ``demand``, which is by item and time, and return its figures.
+
+    ``windows`` has the paths of each window, by the position of its first step in those times.
+    """
     ids, times, actual = demand.index, demand.columns, demand.to_numpy(float).clip(0)
-    stop = min(max(origins) + lead_time + review, len(times))
-    arrivals, first = np.zeros((len(ids), len(times) + lead_time)), origins[min(origins)]
-    opening = (
-        pd.DataFrame(first).mean(axis=1).groupby(level=0).head(lead_time).groupby(level=0).sum()
-    )
+    stop = min(max(windows) + lead_time + review, len(times))
+    arrivals, balances = np.zeros((2, len(ids), len(times) + lead_time))
+    means = windows[min(windows)].mean(axis=1)
+    opening = means.groupby(level=0).head(lead_time).groupby(level=0).sum()
     stock = np.ceil(opening.reindex(ids, fill_value=0).to_numpy(float))
-    held, lost = np.zeros((2, len(ids), stop))
     for step in range(stop):
-        if step in origins:
-            planned = np.flatnonzero(ids.isin(origins[step].index.get_level_values(0)))
-            item, due = np.nonzero(arrivals[planned, step : len(times)])
-            incoming = {
-                ITEM_ID: ids[planned[item]],
-                TIMESTAMP: times[step + due],
-                "quantity": arrivals[planned[item], step + due],
-            }
-            shelves = pd.DataFrame({ITEM_ID: ids[planned], "on_hand": stock[planned]})
-            orders = pd.Series(policy(origins[step], shelves, pd.DataFrame(incoming))).reindex(
-                ids[planned]
-            )
-            if (bad := ~(orders >= 0)).any():
-                raise DataError(
-                    f"A policy gave no order of at least 0 for {some(orders.index[bad])}."
-                )
-            arrivals[planned, step + lead_time] += orders.to_numpy(float)
-        balance = stock + arrivals[:, step] - np.nan_to_num(actual[:, step])
-        held[:, step], lost[:, step] = stock, _ = np.maximum(balance, 0), np.maximum(-balance, 0)
-    counted = slice(lead_time, lead_time + (stop - lead_time) // review * review)
-    known, held, lost = ~np.isnan(actual[:, counted]), held[:, counted], lost[:, counted]
-    periods = (len(ids), -1, review)
-    served = (lost.reshape(periods).sum(2) == 0)[known.reshape(periods).any(2)]
+        if step in windows:
+            planned = ids.isin(windows[step].index.get_level_values(0))
+            items = ids[planned]
+            due = pd.DataFrame(arrivals[planned, step : len(times)], items, times[step:]).stack()
+            incoming = due[due > 0].reset_index(name="quantity")
+            shelves = pd.DataFrame({ITEM_ID: items, "on_hand": stock[planned]})
+            orders = pd.Series(policy(windows[step], shelves, incoming)).reindex(items)
+            if len(invalid := items[~(orders >= 0)]):
+                raise DataError(f"A policy gave no order of at least 0 for {some(invalid)}.")
+            arrivals[planned, step + lead_time] = orders
+        balances[:, step] = stock + arrivals[:, step] - np.nan_to_num(actual[:, step])
+        stock = balances[:, step].clip(0)
+
+    # Whole review periods count, from the first arrival on. A negative balance is lost sales.
+    counted = slice(lead_time, stop - (stop - lead_time) % review)
+    actual, balances = (
+        array[:, counted].reshape(len(ids), -1, review) for array in (actual, balances)
+    )
+    is_known = ~np.isnan(actual)
+    held, lost = balances[is_known].clip(0), (-balances).clip(0).sum()
     return {
-        "fill_rate": 1 - lost.sum() / max(np.nansum(actual[:, counted]), 1e-300),
-        "service_level": served.mean(),
-        "stock": held[known].mean(),
-        "lost": lost.sum(),
-        "held": held[known].sum(),
+        "fill_rate": 1 - lost / (np.nansum(actual) or 1),
+        "service_level": (balances >= 0).all(2)[is_known.any(2)].mean(),
+        "stock": held.mean(),
+        "lost": lost,
+        "held": held.sum(),
     }

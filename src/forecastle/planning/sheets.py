@@ -7,7 +7,7 @@ import io
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import Any
 
 import pandas as pd
@@ -84,6 +84,7 @@ def stored_value(value: Any) -> float | datetime.datetime | str:
 
 
 def workbook_of(sheets: Sequence[Sheet]) -> bytes:
+    """Return the bytes of an .xlsx file with these sheets."""
     import xlsxwriter
 
     buffer = io.BytesIO()
@@ -92,15 +93,15 @@ def workbook_of(sheets: Sequence[Sheet]) -> bytes:
         references = {sheet.name: sheet.table for sheet in sheets}
         for sheet in sheets:
             page = book.add_worksheet(sheet.name)
-            if not sheet.charts:
-                page.set_landscape()
-            page.fit_to_pages(sheet.table.shape[1] // _PRINTED_COLUMNS + 1, int(bool(sheet.charts)))
-            _write(page, sheet, style, references)
-            _draw(book, page, sheet.charts)
+            if sheet.charts:
+                _draw(book, page, sheet.charts)
+            else:
+                _write(page, sheet, style, references)
     return buffer.getvalue()
 
 
 def _write(page: Any, sheet: Sheet, style: Any, tables: Mapping[str, pd.DataFrame]) -> None:
+    """Write a sheet's table. ``style`` makes a cell format, and formulas refer to ``tables``."""
     from xlsxwriter.utility import quote_sheetname, xl_col_to_name
 
     @cache
@@ -112,6 +113,8 @@ def _write(page: Any, sheet: Sheet, style: Any, tables: Mapping[str, pd.DataFram
 
     table = sheet.table
     page.add_write_handler(str, type(page).write_string)  # Text never becomes a formula or a link.
+    page.set_landscape()
+    page.fit_to_pages(table.shape[1] // _PRINTED_COLUMNS + 1, 0)
     if sheet.is_hidden:
         page.hide()
     if table.shape[1] > 2:
@@ -120,16 +123,13 @@ def _write(page: Any, sheet: Sheet, style: Any, tables: Mapping[str, pd.DataFram
         page.repeat_columns(0)
         page.autofilter(0, 0, len(table), table.shape[1] - 1)
         page.set_row(0, 32)
+    formats = dict.fromkeys(sheet.editable, "General") | {"Reason": "@", **sheet.formats}
     for column, (name, cells) in enumerate(table.items()):
         look = _EDITABLE if name in sheet.editable else _SHADED if name in sheet.shaded else {}
         texts = [cell for cell in cells.head(_SURVEYED_ROWS) if isinstance(cell, str)]
-        is_text = name == "Reason" or bool(texts) or not column
+        is_text = name == "Reason" or texts or not column
         side = {"align": "left", "indent": 1} if is_text else {"align": "right"}
-        number = sheet.formats.get(name, "General" if name in sheet.editable else None)
-        as_text, as_date, as_whole, as_decimal = (
-            style(**look, **side, num_format=code)
-            for code in ("@", number or "yyyy-mm-dd", number or "#,##0", number or "#,##0.0")
-        )
+        cell_style = cache(partial(style, **look, **side))
         page.write_string(0, column, str(name), style(**_HEADER, **side))
         # A title may take two lines, and needs room for the button of its filter.
         longest = max(len(str(name)) // 2, *map(len, [*str(name).split(), *texts])) + 5
@@ -145,12 +145,7 @@ def _write(page: Any, sheet: Sheet, style: Any, tables: Mapping[str, pd.DataFram
             if cell is None and not look:
                 continue
             value = cell.value if isinstance(cell, Formula) else cell
-            if isinstance(value, float) and value % 1 and abs(value) < _SMALL:
-                form = as_decimal
-            elif isinstance(value, str) or name == "Reason":
-                form = as_text
-            else:
-                form = as_date if isinstance(value, datetime.datetime) else as_whole
+            form = cell_style(num_format=_number_format(value, formats.get(name)))
             if isinstance(cell, Formula):
                 text = re.sub(r"\[(.+?)]", lambda match: reference(match[1]), cell.text)
                 page.write_formula(row, column, text.format(row=row + 1), form, value)
@@ -158,8 +153,18 @@ def _write(page: Any, sheet: Sheet, style: Any, tables: Mapping[str, pd.DataFram
                 page.write(row, column, cell, form)
 
 
+def _number_format(value: Any, of_column: str | None) -> str:
+    """Return the format of a cell. That of its column, if it has one, applies to all but text."""
+    if isinstance(value, str):
+        return "@"
+    if isinstance(value, datetime.datetime):
+        return of_column or "yyyy-mm-dd"
+    return of_column or ("#,##0.0" if value and value % 1 and abs(value) < _SMALL else "#,##0")
+
+
 def _draw(book: Any, page: Any, blocks: Sequence[pd.DataFrame]) -> None:
     """Draw a line chart of each block: a column of dates under its title, and then ``_LINES``."""
+    page.fit_to_pages(1, 1)
     for number, block in enumerate(blocks):
         chart, first = book.add_chart({"type": "line"}), number * block.shape[1]
         for column, (line, (name, values)) in enumerate(

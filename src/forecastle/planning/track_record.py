@@ -16,9 +16,10 @@ from forecastle.io.frame import wrap
 from forecastle.io.origins import ORIGIN, VERSION
 from forecastle.monitoring import ForecastLog, records
 from forecastle.monitoring.issued import IssuedForecast
-from forecastle.planning.edits import FIRST_STEP, as_table, summary_of, typed_overrides
+from forecastle.planning.edits import as_table, summary_of, typed_overrides
 from forecastle.planning.forecast_rows import SERIES, TICK, ForecastRows
 from forecastle.planning.overrides import STATISTICAL, apply_overrides
+from forecastle.planning.titles import FIRST_STEP
 from forecastle.planning.xlsx import Book
 
 PLAN = "plan"
@@ -31,26 +32,22 @@ class TrackRecord:
 
     forecast_log: ForecastLog
     layout: ForecastRows
-    attrs: dict[Any, Any]  # of the forecast
     history: Any
     target: Hashable
 
     def _count(self) -> int:
         """Count the latest plans that have this one's frequency and target."""
         axis = self.layout.steps.axis
-        kind = axis.clock, axis.step, self.attrs.get(TARGET)
-        plans = [
-            forecast
-            for forecast in records.listed(self.forecast_log.location)
+        kind = axis.clock, axis.step, self.layout.attrs.get(TARGET)
+        kinds = [
+            (forecast.clock, forecast.step, forecast.target)
+            for forecast in reversed(records.listed(self.forecast_log.location))
             if forecast.label == PLAN
         ]
-        alike = itertools.takewhile(
-            lambda forecast: (forecast.clock, forecast.step, forecast.target) == kind,
-            plans[::-1][:_MAX_PLANS],
-        )
-        return len(list(alike))
+        return len(list(itertools.takewhile(lambda other: other == kind, kinds[:_MAX_PLANS])))
 
     def _rows(self, label: str) -> pd.DataFrame:
+        """Return the rows of those plans, or of their statistical forecasts, oldest first."""
         rows = self.forecast_log.forecasts([label], self._count())
         if rows[TIMESTAMP].dt.tz is not None:
             rows[TIMESTAMP] = rows[TIMESTAMP].dt.tz_convert(self.layout.steps.axis.tz)
@@ -72,8 +69,8 @@ class TrackRecord:
         ]
         if not matching:
             return
-        rows, static = matching[-1], self.layout.static.set_axis(self.layout.names)
-        forecast = self._dressed(wrap(rows[["mean"]], static))
+        rows = matching[-1]
+        forecast = self.layout.with_attrs(wrap(rows[["mean"]], self.layout.static))
         overrides = as_table(typed_overrides(previous).values())
         try:
             with log.verbosity(0):
@@ -92,12 +89,7 @@ class TrackRecord:
         self._record(frame[["mean"]], PLAN)
 
     def _record(self, table: pd.DataFrame, label: str) -> None:
-        self.forecast_log.record(self._dressed(table), label)
-
-    def _dressed(self, table: pd.DataFrame) -> pd.DataFrame:
-        """Give a table the forecast's time axis and origin."""
-        table.attrs = self.attrs
-        return table
+        self.forecast_log.record(self.layout.with_attrs(table), label)
 
     def earlier_plans(self) -> pd.DataFrame:
         """Return what earlier plans said, by series and tick.
@@ -110,15 +102,12 @@ class TrackRecord:
             rows = self._rows(label)
             rows = rows.set_axis(layout.keys_of(rows)).reset_index()
             rows["made"] = rows[TICK] - rows["lag"] * layout.steps.axis.step  # the origin's tick
-            rows = rows[rows[SERIES] >= 0].drop_duplicates([SERIES, TICK, "made"], keep="last")
-            columns[f"past_{label}"] = rows.set_index(["made", SERIES, TICK])["mean"]
+            columns[f"past_{label}"] = rows.groupby(["made", SERIES, TICK])["mean"].last()
         rows = pd.DataFrame(columns).dropna().sort_index().reset_index()
         with log.verbosity(0):
-            issued_rows = IssuedForecast.of(self._dressed(layout.frame[["mean"]])).rows
-        origins = (
-            issued_rows.groupby(ITEM_ID)["origin_tick"].first().reindex(layout.names).to_numpy()
-        )
-        rows = rows[rows["made"] < origins[rows[SERIES]]]
+            issued = IssuedForecast.of(layout.with_attrs(layout.frame[["mean"]])).rows
+        origins = issued.groupby(ITEM_ID)["origin_tick"].first().reindex(layout.names).to_numpy()
+        rows = rows[(rows[SERIES] >= 0) & (rows["made"] < origins[rows[SERIES]])]
         is_last = rows["made"] == rows.groupby(SERIES)["made"].transform("max")
         rows = rows.assign(last_plan=rows["past_plan"].where(is_last)).drop(columns="made")
         return rows.groupby([SERIES, TICK]).last()

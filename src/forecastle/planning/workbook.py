@@ -17,22 +17,17 @@ from forecastle.io.columns import ITEM_ID, TARGET
 from forecastle.io.lifecycle import spelt_ids
 from forecastle.places import local_path
 from forecastle.planning import plan_sheets
-from forecastle.planning.edits import (
-    FIRST_STEP,
-    LAST_STEP,
-    OVERRIDES_SHEET,
-    SUMMARY_SHEET,
-    check_replaceable,
-    record_sheet,
-    workbook_overrides,
-)
+from forecastle.planning.checksums import record_sheet
+from forecastle.planning.edits import check_replaceable, workbook_overrides
 from forecastle.planning.forecast_rows import SERIES, ForecastRows
+from forecastle.planning.orders import ORDER_COLUMNS
 from forecastle.planning.override_table import END, MONTH, ORDER, START, dated, fits_supply
 from forecastle.planning.overrides import STATISTICAL
 from forecastle.planning.plan_sheets import with_items
 from forecastle.planning.sheets import Sheet, workbook_of
 from forecastle.planning.stock_sheets import items_to_look_at, stock_sheets, with_overrides
 from forecastle.planning.tables import TableLike
+from forecastle.planning.titles import FIRST_STEP, LAST_STEP, OVERRIDES_SHEET, SUMMARY_SHEET
 from forecastle.planning.xlsx import Formula, read_book
 
 _MAX_LOOKS = 25
@@ -103,8 +98,7 @@ def write_workbook(
         from forecastle.monitoring import ForecastLog  # SQLAlchemy takes a while to import.
         from forecastle.planning.track_record import TrackRecord
 
-        attrs = getattr(forecast, "attrs", {})
-        record = TrackRecord(ForecastLog(forecast_log), layout, attrs, history, target)
+        record = TrackRecord(ForecastLog(forecast_log), layout, history, target)
         if book is not None:
             record.record_edits(book)
         record.record_plan()
@@ -113,11 +107,12 @@ def write_workbook(
 
     cells = plan_sheets.plan_cells(layout, sold, earlier)
     months, steps = plan_sheets.month_totals(cells), plan_sheets.shown_steps(cells)
-    demand, quantities, expired = _sorted_out(overrides, layout, months, orders)
-    stock = []
-    if orders is not None and len(orders):
-        orders = with_overrides(orders, quantities)
-        stock = stock_sheets(orders, months["plan"].groupby(SERIES).sum().set_axis(layout.names))
+    if orders is None:
+        orders = pd.DataFrame(columns=ORDER_COLUMNS, dtype=float)
+    orders = orders.set_axis(spelt_ids(orders.index).rename("item"))
+    demand, quantities, expired = _classify_overrides(overrides, layout, months, orders)
+    orders = with_overrides(orders, quantities)
+    totals = months["plan"].groupby(SERIES).sum().set_axis(layout.names)
     looks = items_to_look_at(layout, cells, months, orders)
     accuracy = plan_sheets.last_month_accuracy(cells)
     facts = _plan_facts(layout, cells, months) | _order_facts(orders)
@@ -138,7 +133,7 @@ def write_workbook(
         plan_sheets.forecast_sheet(layout, steps),
         plan_sheets.months_sheet(layout, cells, months),
         plan_sheets.overrides_sheet(layout, months, demand),
-        *stock,
+        *(stock_sheets(orders, totals) if len(orders) else ()),
         *(sheet for sheet in results if len(sheet.table)),
         chart_data,
     ]
@@ -149,40 +144,31 @@ def write_workbook(
     return path
 
 
-def _sorted_out(
-    overrides: Any, layout: ForecastRows, months: pd.DataFrame, orders: pd.DataFrame | None
+def _classify_overrides(
+    overrides: Any, layout: ForecastRows, months: pd.DataFrame, orders: pd.DataFrame
 ) -> tuple[list[Any], list[Any], list[Any]]:
     """Return the overrides of the demand, those of the orders, and those that are over.
 
     The first two are given the dates of this forecast, unless they have their own.
     """
-    demand: list[Any] = []
-    quantities: list[Any] = []
-    expired = []
-    supply = {}
-    if orders is not None:
-        supply = dict(
-            zip(spelt_ids(orders.index), orders["on_hand"] + orders["incoming"], strict=True)
-        )
+    demand, quantities, expired = [], [], []
+    supply = orders["on_hand"] + orders["incoming"]
     for override in workbook_overrides(overrides):
-        is_order = ORDER in override
-        is_stale = is_order and not fits_supply(
+        is_stale = ORDER in override and not fits_supply(
             override, supply.get(str(override[ITEM_ID]), math.nan)
         )
         if is_stale or layout.has_expired(override):
             expired.append(override)
             continue
         if (items := layout.items_of(override)).any():
-            item_months = months.loc[items.argmax()]
-            item_months = (
-                item_months[item_months.index == override[MONTH]]
-                if override.get(MONTH) in item_months.index
-                else item_months
-            )
-            override = dated(
-                override, item_months[START].min(), item_months[END].max(), counts_sold=True
-            )
-        (quantities if is_order else demand).append(override)
+            covered = months.loc[items.argmax()]
+            if override.get(MONTH) in covered.index:
+                covered = covered.loc[[override[MONTH]]]
+            override = dated(override, covered[START].min(), covered[END].max(), counts_sold=True)
+        if ORDER in override:
+            quantities.append(override)
+        else:
+            demand.append(override)
     if names := [override[ITEM_ID] for override in expired if ORDER in override]:
         log.warning(
             f"The orders that were typed for {some(names)} have expired, since the stock or the "
@@ -192,11 +178,13 @@ def _sorted_out(
 
 
 def _plan_facts(layout: ForecastRows, cells: pd.DataFrame, months: pd.DataFrame) -> dict[str, Any]:
+    """Return the summary's facts about the forecast. Its totals follow the yellow cells."""
+
     def with_edits(total: float) -> Formula:
         return Formula(f"={total:.3f}+SUM([Overrides!Edit])", total)
 
     dates = cells.loc[cells["is_ahead"], "date"]
-    item_months = months[layout.is_item[months.index.get_level_values(SERIES)]]
+    item_months = months[months["is_item"]]
     facts = {
         "Items": int(layout.is_item.sum()),
         FIRST_STEP: dates.min(),
@@ -204,15 +192,15 @@ def _plan_facts(layout: ForecastRows, cells: pd.DataFrame, months: pd.DataFrame)
         "Forecast, in all": with_edits(item_months["plan"].sum()),
         "Forecast before overrides": item_months[STATISTICAL].sum(),
     }
-    if (
-        change := item_months["sold"].fillna(0) + item_months["plan"] - item_months["last_plan"]
-    ).count():
+    change = item_months["sold"].fillna(0) + item_months["plan"] - item_months["last_plan"]
+    if change.count():
         facts["Change from the last plan"] = with_edits(change.sum())
     return facts
 
 
-def _order_facts(orders: pd.DataFrame | None) -> dict[str, Any]:
-    if orders is None or orders.empty:
+def _order_facts(orders: pd.DataFrame) -> dict[str, Any]:
+    """Return the summary's facts about the orders, if there are any."""
+    if orders.empty:
         return {}
     facts = {
         "Items to order": Formula('=COUNTIF([Orders!Order],">0")', (orders[ORDER] > 0).sum()),
@@ -221,13 +209,14 @@ def _order_facts(orders: pd.DataFrame | None) -> dict[str, Any]:
     if "order_value" in orders:
         value = orders["order_value"].sum()
         facts["Value of the orders"] = Formula("=SUM([Orders!Order value])", value)
-    lost = orders["lost_before_arrival"].sum()
-    return facts | {"Sales that may be lost before the orders arrive": lost}
+    facts["Sales that may be lost before the orders arrive"] = orders["lost_before_arrival"].sum()
+    return facts
 
 
 def _accuracy_facts(
     layout: ForecastRows, accuracy: pd.DataFrame, value_added: pd.DataFrame
 ) -> dict[str, Any]:
+    """Return the summary's facts about how the earlier plans did."""
     of_items, facts = accuracy[layout.is_item[accuracy.index.get_level_values(SERIES)]], {}
     if sold := of_items["Sold"].abs().sum():
         for name, title in (("Plan", "the plan"), ("Statistical", "the statistical forecast")):

@@ -87,6 +87,7 @@ def read_book(content: bytes, name: str) -> Book:
 
 
 def _read_archive(archive: zipfile.ZipFile, content: bytes) -> Book:
+    """Read the values with calamine, and put the formulas and errors of the XML in their place."""
     from python_calamine import CalamineWorkbook
 
     index, parts = archive.read("xl/workbook.xml"), _related_parts(archive, "xl/workbook.xml")
