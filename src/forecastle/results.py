@@ -1,4 +1,4 @@
-"""The table that a command writes: each step or sums of steps, with the parts of each id."""
+"""Make the forecast that a command or the service returns: of each step, or of sums of steps."""
 
 from __future__ import annotations
 
@@ -50,3 +50,8 @@ def id_part_columns(predictor: TimeSeriesPredictor, forecast: Any) -> dict[Hasha
             label = f"{label}_"
         columns[label] = forecast.index.get_level_values(0).map(parts)
     return columns
+
+
+def json_value(cell: object) -> object:
+    """Convert a time to ISO text. It stays local, since UTC could change its date."""
+    return cell.isoformat() if isinstance(cell, pd.Timestamp) else cell

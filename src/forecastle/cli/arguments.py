@@ -88,6 +88,7 @@ History = Annotated[
 
 
 def load(folder: Place, trusted: bool) -> TimeSeriesPredictor:
+    """Load a saved predictor, and give it the command's verbosity."""
     from forecastle import log
 
     predictor = forecastle.TimeSeriesPredictor.load(folder, trusted=trusted)

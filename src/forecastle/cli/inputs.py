@@ -28,11 +28,14 @@ _FILLED_SHARE = 0.9  # a column is a planned covariate if it fills more of the f
 
 @dataclass(frozen=True)
 class Inputs:
+    """The tables that a command has read."""
+
     history: Any  # a TimeSeriesDataFrame, or None for the stored one
     future: TimeSeriesDataFrame | None  # the known covariates over the horizon
     whole: Any = None  # the file as it was read, if its last rows were set apart as the future
 
     def required_future(self, predictor: TimeSeriesPredictor) -> TimeSeriesDataFrame | None:
+        """Return the future rows, and refuse to go on if the predictor needs some and has none."""
         stored = predictor.fit_result.stored if predictor.fit_result else None
         is_stored = self.history is None and stored is not None and stored.planned is not None
         if self.future is None and predictor.known_covariates_names and not is_stored:

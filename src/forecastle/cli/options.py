@@ -153,6 +153,7 @@ class Fitting:
     ] = None
 
     def predictor(self, path: Path | None = None) -> TimeSeriesPredictor:
+        """Make the predictor that the flags describe, without fitting it."""
         from forecastle import log
         from forecastle.predictor import TimeSeriesPredictor
 
@@ -172,20 +173,19 @@ class Fitting:
         return TimeSeriesPredictor(path=path, verbosity=log.current_verbosity(), **arguments)
 
     @property
-    def additional_models(self) -> dict[str, Any]:
-        return {name: {} for name in self.add_model or ()}
+    def arguments(self) -> dict[str, Any]:
+        """The flags that ``fit`` and ``backtest`` take, by their names there."""
+        return {
+            "time_limit": self.time_limit,
+            "presets": self.preset,
+            "random_seed": self.seed,
+            "cluster": self.cluster,
+            "additional_models": {name: {} for name in self.add_model or ()},
+        }
 
     def fit(self, predictor: TimeSeriesPredictor, data: Any, resume: bool = False) -> None:
-        predictor.fit(
-            data,
-            None,
-            self.time_limit,
-            self.preset,
-            random_seed=self.seed,
-            resume=resume,
-            cluster=self.cluster,
-            additional_models=self.additional_models,
-        )
+        """Fit a predictor. An interrupt ends the command, even if some models were finished."""
+        predictor.fit(data, resume=resume, **self.arguments)
         if (fitted := predictor.fit_result) is not None and fitted.interrupted:
             raise KeyboardInterrupt
 
@@ -279,9 +279,8 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     }
     flat = [parameter for parameter in declared if parameter.name not in groups]
     flat += [field for group in (*groups.values(), Verbosity) for field in parameters(group)]
-    flat.sort(
-        key=lambda parameter: parameter.default is not parameter.empty
-    )  # The required flags come first.
+    # The required flags come first.
+    flat.sort(key=lambda parameter: parameter.default is not parameter.empty)
 
     @functools.wraps(command)
     def run(**values: Any) -> None:

@@ -95,9 +95,9 @@ def write_table(table: pd.DataFrame, path: Any) -> None:
 
 
 def show_table(table: pd.DataFrame) -> None:
-    print(
-        printable(table.to_string(index=False, float_format="{:.4f}".format, na_rep=""), lines=True)
-    )
+    """Print a table for a person to read."""
+    text = table.to_string(index=False, float_format="{:.4f}".format, na_rep="")
+    print(printable(text, lines=True))
 
 
 def _text_columns(table: pd.DataFrame) -> list[Any]:
@@ -124,6 +124,7 @@ def _write_csv(table: pd.DataFrame, destination: Any) -> None:
 
 
 def _workbook(table: pd.DataFrame) -> bytes:
+    """Return the bytes of a workbook that has the table as its only sheet."""
     import xlsxwriter
 
     check_sheet_rows(len(table))

@@ -1,4 +1,4 @@
-"""The command ``plan``."""
+"""The command ``plan``, which turns sales into a workbook with the forecast and the orders."""
 
 from __future__ import annotations
 
@@ -21,6 +21,8 @@ _ordering = functools.partial(panel_option, "Ordering")
 
 @dataclass(frozen=True)
 class Ordering:
+    """The flags that are passed on to ``recommend_orders``."""
+
     stock: Annotated[
         Location,
         _ordering("A file with the ids and on_hand. Without it there are no orders.", **PLACE),

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 from typer import Argument, Option
@@ -65,22 +65,15 @@ def backtest(
         (Table.at(path).name or f"query {number}") if is_database(path) else path.name: path
         for number, path in enumerate(compare or (), 1)
     }
-    how: dict[str, Any] = {
-        "presets": fitting.preset,
-        "additional_models": fitting.additional_models,
-        "include_members": members,
-        "random_seed": fitting.seed,
-        "cluster": fitting.cluster,
-        "splitter": CutoffSplitter(fitting.horizon, dates) if dates else None,
-    }
     result = predictor.backtest(
         inputs.history,
         num_windows,
         step,
         refit_every,
         compared,
-        time_limit=fitting.time_limit,
-        **how,
+        include_members=members,
+        splitter=CutoffSplitter(fitting.horizon, dates) if dates else None,
+        **fitting.arguments,
     )
     show_table(result.scores(by=by).reset_index())
     if output is not None:

@@ -21,7 +21,7 @@ from forecastle.cli.output import check_destinations, write_table
 from forecastle.errors import USER_ERRORS, options_spelt, require_extra
 from forecastle.places import is_url, local_path, redacted
 from forecastle.predictor import TimeSeriesPredictor
-from forecastle.results import forecast_table, total_arguments
+from forecastle.results import forecast_table, json_value, total_arguments
 
 _MAX_ROWS = 200  # more would crowd a language model's context
 _ARGUMENTS = {  # those that have another name in Python
@@ -140,12 +140,8 @@ class Tools:
 
 
 def _records(table: pd.DataFrame) -> Any:
-    """Convert a table to JSON records. Times stay local, since UTC could change their date."""
-    zoned = [name for name in table.columns if isinstance(table[name].dtype, pd.DatetimeTZDtype)]
-    table = table.assign(**{name: table[name].map(pd.Timestamp.isoformat) for name in zoned})
-    return json.loads(
-        table.to_json(orient="records", date_format="iso", date_unit="s", double_precision=15)
-    )
+    """Convert a table to JSON records, in which a missing value is None."""
+    return json.loads(table.map(json_value).to_json(orient="records", double_precision=15))
 
 
 def _as_tool_argument(name: str, value: object) -> str:
@@ -156,6 +152,7 @@ def _as_tool_argument(name: str, value: object) -> str:
 
 
 def build_server(root: Path) -> Any:
+    """Build the server, whose tools may read and write only in the folder ``root``."""
     require_extra("mcp", "The tool server")
     from mcp.server import MCPServer
     from mcp.server.mcpserver.exceptions import ToolError

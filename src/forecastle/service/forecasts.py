@@ -17,7 +17,7 @@ from forecastle.io import limits, tables
 from forecastle.io.columns import TIMESTAMP
 from forecastle.io.indexing import INDEX_NAMES
 from forecastle.io.origins import with_origin
-from forecastle.results import id_part_columns, total_arguments
+from forecastle.results import id_part_columns, json_value, total_arguments
 from forecastle.service.messages import ForecastRequest, Rows
 
 _MAX_COLUMNS = 1000
@@ -63,13 +63,9 @@ def as_rows(table: pd.DataFrame) -> list[dict[Any, Any]]:
     """
     names = [*INDEX_NAMES, *table.columns]
     return [
-        dict(zip(names, map(_json_value, (*key, *values)), strict=True))
+        dict(zip(names, map(json_value, (*key, *values)), strict=True))
         for key, values in zip(table.index, table.to_numpy(object), strict=True)
     ]
-
-
-def _json_value(cell: object) -> object:
-    return cell.isoformat() if isinstance(cell, pd.Timestamp) else cell
 
 
 def _time_zone(fitted: Fitted, name: str | None) -> str | None:
