@@ -179,7 +179,7 @@ def _remainder(
     first, last = layout.first_steps.take(series), steps.ticks[layout.series == series][-1]
     # Find the steps of the whole period. One without an end gets a step after the forecast.
     moments = [moment_of(given, name, steps) for name in given.keys() & {MONTH, START, END}]
-    reach = [first.ticks, last, *first.ticks_at(np.array(moments, int))]
+    reach: list[Any] = [first.ticks, last, *first.ticks_at(np.array(moments, int))]
     ticks = np.arange(min(reach), max(reach) + 2 * step, step)
     ticks = ticks[in_period(given, replace(first, ticks=ticks))]
 

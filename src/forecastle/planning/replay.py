@@ -179,7 +179,7 @@ def _replayed(
     held, lost = balances[is_known].clip(0), (-balances).clip(0).sum()
     return {
         "fill_rate": 1 - lost / (np.nansum(actual) or 1),
-        "service_level": (balances >= 0).all(2)[is_known.any(2)].mean(),
+        "service_level": np.mean(balances.min(2)[is_known.any(2)] >= 0),
         "stock": held.mean(),
         "lost": lost,
         "held": held.sum(),
