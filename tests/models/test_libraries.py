@@ -274,3 +274,20 @@ def test_stat_ensemble_keeps_the_seasonal_search_that_its_saves_were_fitted_with
     panel = fit(seasonal(1, 300))._fitted.history
     arima = MODELS["StatEnsemble"](Task(7, (0.5,)))._estimator(panel, 7)[1]
     assert (type(arima).__name__, arima.season_length) == ("AutoARIMA", 7)
+
+
+def test_auto_arima_decides_for_all_series_whether_to_take_the_season_out():
+    """The series are forecast in parts, which depend on the number of cores and on timing."""
+    from forecastle.models.base import Task
+    from forecastle.models.registry import MODELS
+
+    panel = fit(seasonal(3, 100))._fitted.history.last(np.array([20, 100, 20]))
+    quick = {"max_p": 0, "max_q": 0, "max_P": 0, "max_Q": 0}
+    usual, never = (
+        MODELS["AutoARIMA"](Task(7, (0.5,)), decompose=decompose, **quick)
+        .predict(panel, np.empty((3, 7, 0)))
+        .mean
+        for decompose in (True, False)
+    )
+    assert np.isfinite(usual).all()
+    np.testing.assert_array_equal(usual, never)

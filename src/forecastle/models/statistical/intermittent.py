@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from forecastle.core.forecast import Forecast
 from forecastle.core.nanops import nan_quantiles
 from forecastle.core.panel import Panel
 from forecastle.errors import check_choice
@@ -20,15 +21,14 @@ class IntermittentModel(StatsForecastModel):
     def _estimator(self, panel: Panel, period: int) -> Any:
         return self._library_class()()
 
-    def _forecast(
-        self, estimator: Any, values: np.ndarray, horizon: int
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def _forecast(self, estimator: Any, values: np.ndarray) -> Forecast:
+        horizon, levels = self.task.horizon, self.task.quantile_levels
         rate = np.asarray(estimator.forecast(y=values, h=horizon)["mean"], float)
         recent = values[-max(_RECENT_HORIZONS * horizon, _RECENT_STEPS) :]
-        quantiles = nan_quantiles(recent, self.task.quantile_levels)
+        quantiles = nan_quantiles(recent, levels)
         if recent.min() >= 0 and recent.mean() > 0:
-            return rate, rate[:, None] * quantiles / recent.mean()
-        return rate, rate[:, None] + quantiles - recent.mean()
+            return Forecast(rate, rate[:, None] * quantiles / recent.mean(), levels)
+        return Forecast(rate, rate[:, None] + quantiles - recent.mean(), levels)
 
 
 class Croston(IntermittentModel):

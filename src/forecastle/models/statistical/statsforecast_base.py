@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import copy
 import time
 import warnings
 from typing import Any, ClassVar
@@ -16,14 +18,15 @@ from forecastle.models.baselines.naive import LocalModel
 from forecastle.models.traits import EVENTS, Traits
 
 _MIN_POOL_SECONDS = 4.0  # of remaining work; starting the processes takes about two seconds
-_PROBED_SERIES = 8  # So many are timed, to estimate that work.
+_PROBED_SERIES = 8  # The number of series that are timed to estimate the remaining work.
 _CHUNKS_PER_JOB = 8  # Series differ in cost, and small chunks even that out.
 
 
 class StatsForecastModel(LocalModel):
-    """Hyperparameters other than the shared ones go to the StatsForecast class unchanged.
+    """The base class of the models that fit a StatsForecast estimator to each series.
 
-    One whose default is None is passed on only if it is given.
+    Hyperparameters other than the shared ones go to the StatsForecast class unchanged. One whose
+    default is None is passed on only if it is given.
     """
 
     _traits = Traits(
@@ -46,37 +49,38 @@ class StatsForecastModel(LocalModel):
         return self._seconds_per_value[self._season_length(panel) > 1]
 
     def predict(self, panel: Panel, future: np.ndarray) -> Forecast:
-        panel, horizon = self._recent(panel), future.shape[1]
-        self._estimator(panel, 1)  # Bad hyperparameters fail here, and not once per series.
+        panel = self._recent(panel)
+        # The estimators are chosen for the whole panel, so that it does not matter how the series
+        # are shared out. Bad hyperparameters also fail here, and not once for each series.
+        estimators = self._estimator(panel, 1), self._estimator(panel, self._season_length(panel))
         probe = np.zeros(len(panel), bool)
         probe[:: max(len(panel) // _PROBED_SERIES, 2)] = True
-        forecast = Forecast.missing(len(panel), horizon, self.task.quantile_levels)
+        forecast = Forecast.missing(len(panel), self.task.horizon, self.task.quantile_levels)
         started = time.perf_counter()
-        forecast.put(probe, self._predict_serially(panel.take(probe), horizon))
-        work = (time.perf_counter() - started) * (~probe).sum() / probe.sum()
+        forecast.put(probe, self._predict_serially(panel.take(probe), *estimators))
+        rest = np.flatnonzero(~probe)
+        remaining_seconds = (time.perf_counter() - started) * len(rest) / probe.sum()
 
-        rest, jobs = np.flatnonzero(~probe), self.hyperparameters["n_jobs"]
-        jobs = (
-            min(jobs, self.task.threads)
-            if isinstance(jobs, int) and jobs > 0
-            else self.task.threads
-        )
-        if jobs == 1 or work < _MIN_POOL_SECONDS:
-            forecast.put(rest, self._predict_serially(panel.take(rest), horizon))
+        jobs = self.task.threads
+        if isinstance(most := self.hyperparameters["n_jobs"], int) and 0 < most < jobs:
+            jobs = most
+        if jobs == 1 or remaining_seconds < _MIN_POOL_SECONDS:
+            forecast.put(rest, self._predict_serially(panel.take(rest), *estimators))
             return forecast
         from joblib import Parallel, delayed, parallel_config
 
         chunks = np.array_split(rest, min(_CHUNKS_PER_JOB * jobs, len(rest)))
         with parallel_config("loky", n_jobs=jobs, inner_max_num_threads=1):
             parts = Parallel(max_nbytes=None, idle_worker_timeout=10)(
-                delayed(self._predict_serially)(panel.take(chunk).compact(), horizon)
+                delayed(self._predict_serially)(panel.take(chunk).compact(), *estimators)
                 for chunk in chunks
             )
         forecast.put(rest, Forecast.concatenate(parts))
         return forecast
 
-    def _predict_serially(self, panel: Panel, horizon: int) -> Forecast:
-        forecast = Forecast.missing(len(panel), horizon, self.task.quantile_levels)
+    def _predict_serially(self, panel: Panel, plain: Any, seasonal: Any) -> Forecast:
+        """Forecast each series, with the ``plain`` estimator if it is shorter than two seasons."""
+        forecast = Forecast.missing(len(panel), self.task.horizon, self.task.quantile_levels)
         period = self._season_length(panel)
         with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
             for number in range(len(panel)):
@@ -84,13 +88,10 @@ class StatsForecastModel(LocalModel):
                 if len(values) > 2 and np.ptp(values) == 0:
                     forecast.mean[number] = forecast.quantiles[number] = values[0]
                     continue
-                estimator = self._estimator(panel, period if len(values) >= 2 * period else 1)
-                try:
-                    forecast.mean[number], forecast.quantiles[number] = self._forecast(
-                        estimator, values, horizon
-                    )
-                except Exception:  # The library raises many kinds; NaN calls for the fallback.
-                    continue
+                estimator = copy.deepcopy(seasonal if len(values) >= 2 * period else plain)
+                # The library raises many kinds of error. A series left as NaN gets the fallback.
+                with contextlib.suppress(Exception):
+                    forecast.put(slice(number, number + 1), self._forecast(estimator, values))
         return forecast
 
     def obstacle_to_running(self) -> str | None:
@@ -129,18 +130,17 @@ class StatsForecastModel(LocalModel):
     def _estimator(self, panel: Panel, period: int) -> Any:
         return self._library_class()(season_length=period, **self._arguments)
 
-    def _forecast(
-        self, estimator: Any, values: np.ndarray, horizon: int
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def _forecast(self, estimator: Any, values: np.ndarray) -> Forecast:
+        """Forecast one series. The arrays of the result have no axis for the series."""
         levels = self.task.quantile_levels
         widths = [round(abs(200 * level - 100), 6) for level in levels]
         asked = sorted(set(widths) - {0}) or None
-        result = estimator.forecast(y=values, h=horizon, level=asked)
-        keys = [
-            "mean" if not width else f"{'lo' if level < 0.5 else 'hi'}-{width}"
+        result = estimator.forecast(y=values, h=self.task.horizon, level=asked)
+        quantiles = [
+            result[f"{'lo' if level < 0.5 else 'hi'}-{width}" if width else "mean"]
             for level, width in zip(levels, widths, strict=True)
         ]
-        return np.asarray(result["mean"]), np.column_stack([result[key] for key in keys])
+        return Forecast(result["mean"], np.column_stack(quantiles), levels)
 
 
 def _without_gaps(values: np.ndarray, period: int) -> np.ndarray:

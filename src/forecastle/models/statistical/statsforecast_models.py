@@ -166,20 +166,17 @@ class MSTL(StatsForecastModel):
         return int(np.min(self.hyperparameters["seasonal_period"] or panel.axis.season_length))
 
     def _estimator(self, panel: Panel, period: int) -> Any:
+        """Return only the periods, since the estimator depends on the length of each series."""
         given = self.hyperparameters["seasonal_period"]
         return [round(cycle) for cycle in np.atleast_1d(given or panel.axis.cycles)]
 
-    def _forecast(
-        self, estimator: Any, values: np.ndarray, horizon: int
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def _forecast(self, estimator: Any, values: np.ndarray) -> Forecast:
         from statsforecast import models
 
         periods = [period for period in estimator if 1 < period < len(values) / 2]
         arguments = copy.deepcopy(self._arguments)
         trend = arguments.get("trend_forecaster", models.AutoETS())
-        return super()._forecast(
-            models.MSTL(periods, **arguments) if periods else trend, values, horizon
-        )
+        return super()._forecast(models.MSTL(periods, **arguments) if periods else trend, values)
 
 
 class StatEnsemble(StatsForecastModel):
@@ -191,14 +188,10 @@ class StatEnsemble(StatsForecastModel):
         members = AutoETS(self.task), AutoARIMA(self.task, decompose=False), AutoTheta(self.task)
         return [member._estimator(panel, period) for member in members]
 
-    def _forecast(
-        self, estimator: Any, values: np.ndarray, horizon: int
-    ) -> tuple[np.ndarray, np.ndarray]:
-        forecast = super()._forecast
-        means, quantiles = zip(
-            *(forecast(member, values, horizon) for member in estimator), strict=True
-        )
-        return np.median(means, axis=0), np.median(quantiles, axis=0)
+    def _forecast(self, estimator: Any, values: np.ndarray) -> Forecast:
+        parts = [StatsForecastModel._forecast(self, member, values) for member in estimator]
+        mean = np.median([part.mean for part in parts], axis=0)
+        return parts[0].with_values(mean, np.median([part.quantiles for part in parts], axis=0))
 
 
 class StatsForecast(StatsForecastModel):
@@ -209,20 +202,18 @@ class StatsForecast(StatsForecastModel):
     _seconds_per_value = (2e-4, 5e-4)
 
     def _estimator(self, panel: Panel, period: int) -> Any:
-        if isinstance(model := self.hyperparameters["model"], type) or not hasattr(
-            model, "forecast"
-        ):
+        model = self.hyperparameters["model"]
+        if isinstance(model, type) or not hasattr(model, "forecast"):
             raise ValueError(f"model must be one of StatsForecast's model objects, got {model!r}.")
-        return copy.deepcopy(model)
+        return model
 
-    def _forecast(
-        self, estimator: Any, values: np.ndarray, horizon: int
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def _forecast(self, estimator: Any, values: np.ndarray) -> Forecast:
+        horizon, levels = self.task.horizon, self.task.quantile_levels
         try:
-            return super()._forecast(estimator, values, horizon)
-        except Exception:  # It has no intervals, so the series' own changes lend it theirs.
+            return super()._forecast(estimator, values)
+        except Exception:  # The model has no intervals, so they come from the series' changes.
             mean = np.asarray(estimator.forecast(y=values, h=horizon)["mean"], float)
         lags = np.arange(1, horizon + 1).clip(max=len(values) // 2)
         changes = [values[lag:] - values[:-lag] for lag in lags]
-        offsets = [nan_quantiles(c - np.median(c), self.task.quantile_levels) for c in changes]
-        return mean, mean[:, None] + offsets
+        offsets = [nan_quantiles(change - np.median(change), levels) for change in changes]
+        return Forecast(mean, mean[:, None] + offsets, levels)
