@@ -60,22 +60,22 @@ def translated(
 ) -> dict[str, Any]:
     """Return the settings under our names, and note each one that is ignored or replaced.
 
-    A name among the owner's ``own`` hyperparameters always keeps its meaning.
+    ``owner`` names the model in the notes. A name among its ``defaults`` always keeps its meaning.
     """
     renamed = _by_word({ours: theirs for ours, theirs in _SYNONYMS.items() if ours in defaults})
-    reasons, settings, result = _by_word(_IGNORED), dict(settings), {}
-    if "max_epochs" in defaults and "max_epochs" in (
-        trainer := settings.get("trainer_kwargs") or {}
-    ):
-        settings["trainer_kwargs"] = rest = dict(trainer)
-        result["max_epochs"] = rest.pop("max_epochs")  # GluonTS has no other place for it.
-        if not rest:
+    reasons = _by_word(_IGNORED)
+    settings, result = dict(settings), {}
+    trainer = settings.get("trainer_kwargs") or {}
+    if "max_epochs" in defaults and "max_epochs" in trainer:  # GluonTS has no other place for it.
+        result["max_epochs"] = trainer["max_epochs"]
+        if len(trainer) == 1:
             del settings["trainer_kwargs"]
     for name, value in settings.items():
+        model_name = value.get("model_name") if isinstance(value, Mapping) else value
         if name in reasons and name not in defaults:
             log.note(f'{owner} ignores "{name}": {reasons[name]}.')
-        elif name == "covariate_regressor" and _regressor_name(value) in _REGRESSORS:
-            log.note(f'{owner} uses the learnt effects in place of "{_regressor_name(value)}".')
+        elif name == "covariate_regressor" and model_name in _REGRESSORS:
+            log.note(f'{owner} uses the learnt effects in place of "{model_name}".')
             result[name] = "events"
         else:
             result[name if name in defaults else renamed.get(name, name)] = value
@@ -99,7 +99,3 @@ def _with_lightgbm(owner: str, settings: dict[str, Any]) -> dict[str, Any]:
     elif given and not isinstance(regressor, type):
         log.note(f'{owner} ignores "model_hyperparameters": set them on the regressor.', warn=True)
     return settings
-
-
-def _regressor_name(given: Any) -> Any:
-    return given.get("model_name") if isinstance(given, Mapping) else given

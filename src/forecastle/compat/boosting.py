@@ -86,6 +86,7 @@ def for_lightgbm(owner: str, library: str, settings: Mapping[str, Any]) -> dict[
 def _translated(
     owner: str, renamed: Mapping[str, str | None], settings: Mapping[str, Any]
 ) -> dict[str, Any]:
+    """Rename another library's settings, and leave out those that LightGBM lacks."""
     given, result = dict(settings), {}
     if isinstance(loss := given.get("loss_function"), str):  # such as "Quantile:alpha=0.9"
         given["loss_function"], *arguments = loss.replace(";", ":").split(":")

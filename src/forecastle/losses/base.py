@@ -12,7 +12,10 @@ Numbers = Sequence[float] | Tensor
 
 
 class Loss(nn.Module):
-    """Remembers its constructor's arguments, so that a built-in loss is saved as plain data."""
+    """The base class of all losses.
+
+    It remembers its constructor's arguments, so that a built-in loss is saved as plain data.
+    """
 
     horizon_weight: Tensor | None
     arguments: tuple[tuple[Any, ...], dict[str, Any]]

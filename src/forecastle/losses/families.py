@@ -24,7 +24,7 @@ class Family:
 
 
 def _positive(raw: Tensor) -> Tensor:
-    """About 1 at a raw output of zero, and never quite zero."""
+    """Map a raw output to a positive number, which is about 1 for an output of zero."""
     return softplus(raw + 0.54) + 1e-3
 
 

@@ -74,10 +74,8 @@ class DistributionLoss(Loss):
             raise ValueError(f"rho must lie between 1 and 2, got {distribution_kwargs['rho']}.")
         self.register_buffer("quantiles", quantile_levels(level, quantiles), persistent=False)
         self.distribution, self.distribution_kwargs = distribution, distribution_kwargs
-        self.num_samples, self.return_params = (
-            check_count("num_samples", num_samples),
-            return_params,
-        )
+        self.num_samples = check_count("num_samples", num_samples)
+        self.return_params = return_params
 
     def forward(self, y: Tensor, distr_args: Arguments, mask: Tensor | None = None) -> Tensor:
         """Compute the mean negative log-likelihood.
@@ -136,14 +134,7 @@ class DistributionLoss(Loss):
         """
         arguments = _as_tuple(distr_args)
         samples = self._build(arguments).sample((num_samples or self.num_samples,)).movedim(0, -1)
-        # torch.quantile refuses large inputs.
-        ordered, position = (
-            samples.sort(-1).values,
-            self.quantiles.to(samples) * (samples.shape[-1] - 1),
-        )
-        quantiles = ordered[..., position.floor().long()].lerp(
-            ordered[..., position.ceil().long()], position.frac()
-        )
+        quantiles = samples.quantile(self.quantiles.to(samples), dim=-1).movedim(0, -1)
         return (samples, quantiles, arguments) if self.return_params else (samples, quantiles)
 
     @property
@@ -211,16 +202,15 @@ class _Mixture(DistributionLoss):
         return MixtureSameFamily(shares, super()._build(arguments), validate_args=False)
 
     def _average(self, y: Tensor, arguments: Arguments, weights: Tensor) -> Tensor:
-        log_densities = super()._build(arguments).log_prob(y[..., None])
-        prior = math.log(log_densities.shape[-1])
         shared = [
             axis for axis, on in enumerate((self.batch_correlation, self.horizon_correlation)) if on
         ]
+        log_densities = super()._build(arguments).log_prob(y[..., None])
+        prior = math.log(log_densities.shape[-1])
         if not shared:
             return -weighted_mean(log_densities.logsumexp(-1) - prior, weights)
-        joint = (torch.where(weights[..., None] > 0, log_densities, 0) * weights[..., None]).sum(
-            shared
-        )
+        weights = weights[..., None]
+        joint = (torch.where(weights > 0, log_densities, 0) * weights).sum(shared)
         return -divide((joint.logsumexp(-1) - prior).sum(), weights.sum())
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from forecastle.errors import check_count
 from forecastle.losses.base import (
     BasePointLoss,
     Loss,
@@ -151,9 +152,7 @@ class MASE(Loss):
 
     def __init__(self, seasonality: int, horizon_weight: Numbers | None = None) -> None:
         super().__init__(horizon_weight)
-        if seasonality < 1:
-            raise ValueError(f"seasonality must be at least 1, got {seasonality}.")
-        self.seasonality = seasonality
+        self.seasonality = check_count("seasonality", seasonality)
 
     def forward(
         self, y: Tensor, y_hat: Tensor, y_insample: Tensor, mask: Tensor | None = None
@@ -378,9 +377,8 @@ class TukeyLoss(Loss):
         error = y - y_hat
         if self.normalize:
             share = divide(weights, weights.sum(-1, keepdim=True))
-            variance = (share * (y - (share * y).sum(-1, keepdim=True)).square()).sum(
-                -1, keepdim=True
-            )
+            departures = y - (share * y).sum(-1, keepdim=True)
+            variance = (share * departures.square()).sum(-1, keepdim=True)
             error = error / torch.where(variance > 1e-10, variance, 1).sqrt()
         inside = 1 - (error / self.c).clamp(-1, 1).square()
         return weighted_mean(self.c**2 / 6 * (1 - inside**3), weights)
