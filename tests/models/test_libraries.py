@@ -1,5 +1,7 @@
 """Settings that reach LightGBM, GluonTS, PyTorch and Chronos, and what could go wrong there."""
 
+import inspect
+import pkgutil
 from contextlib import nullcontext
 
 import numpy as np
@@ -291,3 +293,13 @@ def test_auto_arima_decides_for_all_series_whether_to_take_the_season_out():
     )
     assert np.isfinite(usual).all()
     np.testing.assert_array_equal(usual, never)
+
+
+def test_each_architecture_setting_is_an_argument_of_its_gluonts_network():
+    """A network gets only the arguments that it takes, so a renamed one would be lost silently."""
+    from forecastle.models.neural.gluonts_base import TRAINING_DEFAULTS, GluonTSModel
+
+    translated = {"lags", "hidden_dim", "variable_dim", "seasonality"}
+    for kind in GluonTSModel.__subclasses__():
+        taken = inspect.signature(pkgutil.resolve_name(kind._network_class)).parameters
+        assert set(kind.defaults) - set(TRAINING_DEFAULTS) - translated <= set(taken)

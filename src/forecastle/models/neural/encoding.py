@@ -43,17 +43,13 @@ class Encoder:
     def numbers(self, matrix: np.ndarray) -> np.ndarray:
         """Return the numeric columns, then a flag for each that training saw missing."""
         numeric = [k for k, size in enumerate(self.sizes) if not size]
-        values = (matrix[..., numeric] - np.take(self.means, numeric)) / np.take(
-            self.deviations, numeric
-        )
+        values = ((matrix - self.means) / self.deviations)[..., numeric]
         gaps = np.isnan(matrix[..., [k for k in numeric if self.has_gaps[k]]])
         return np.concatenate([zero_filled(values.clip(-10, 10)), gaps], -1, dtype=np.float32)
 
     def codes(self, matrix: np.ndarray) -> np.ndarray:
         """Return the categorical columns for an embedding, with 0 for unknown."""
-        return np.nan_to_num(
-            matrix[..., [k for k, size in enumerate(self.sizes) if size]] + 1
-        ).astype(np.int64)
+        return np.nan_to_num(matrix[..., np.flatnonzero(self.sizes)] + 1).astype(np.int64)
 
     def dense(self, matrix: np.ndarray) -> np.ndarray:
         """Return the numbers, and each category as indicators, or as bits if it has many."""
@@ -69,6 +65,7 @@ class Encoder:
 
 
 def learn_encoders(panel: Panel, seed: int) -> dict[str, Encoder]:
+    """Learn an encoder for each kind of covariate, from a sample of the recent rows."""
     rows, schema = panel.take(sample_series(len(panel), 2000, seed)).last(1000).rows(), panel.schema
     return {
         "known": Encoder.learn(panel.known[rows], schema.known),

@@ -9,6 +9,7 @@ from __future__ import annotations
 import functools
 import inspect
 import math
+import pkgutil
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
@@ -46,7 +47,7 @@ TRAINING_DEFAULTS: dict[str, Any] = {
     "max_val_items": 256,  # So many series are scored after each epoch, for early stopping.
 }
 _SMALLEST, _LARGEST = 1e-2, 1e7  # of the values that the networks can scale themselves
-_LEAST_SIZE = 0.1  # of the typical window's, so that one of zeros does not rule a batch's loss
+_LEAST_SIZE = 0.1  # of the typical window's, so that a window of zeros does not rule the loss
 _MAX_PATHS = 4000  # in one batch, which bounds the memory
 
 
@@ -72,6 +73,7 @@ class GluonTSModel(NetworkModel):
     )
     _saved: ClassVar = {"plan": GluonTSPlan, "weights": None}
     _plan: GluonTSPlan
+    _network_class: ClassVar[str]  # "module:class", which is imported only when it is needed
     _seconds_per_step: ClassVar[float]  # for one window in training, per step of its length
     _samples_paths: ClassVar[bool] = False
     _default_context: ClassVar[tuple[int, int]] = (10, 2)  # the least steps, and the least horizons
@@ -90,21 +92,15 @@ class GluonTSModel(NetworkModel):
         """Return the further fields of the plan that depend on the training data."""
         return {}
 
-    def _create(self, features: dict[str, Any]) -> Any:
-        """Return the network. ``features`` counts the inputs, under GluonTS's usual names."""
-        raise NotImplementedError
+    def _own_arguments(self, usual: dict[str, Any]) -> dict[str, Any]:
+        """Return the network's arguments that are not among the ``usual`` ones, or differ."""
+        return {}
 
     def _output(self) -> Any:
         from gluonts.torch.distributions import StudentTOutput
 
-        return gluonts_outputs.completed(self.hyperparameters["distr_output"] or StudentTOutput())
-
-    def _architecture(self) -> dict[str, Any]:
-        """Return the arguments that the network takes under the names of our hyperparameters."""
-        others = (*TRAINING_DEFAULTS, "embedding_dimension", "lags")
-        settings = {k: v for k, v in self.hyperparameters.items() if k not in others}
-        sizes = {"context_length": self._context, "prediction_length": self.task.horizon}
-        return {**settings, **sizes, "distr_output": self._output()}
+        given = self.hyperparameters.get("distr_output")
+        return gluonts_outputs.completed(given or StudentTOutput())
 
     def obstacle_to_running(self) -> str | None:
         """Raise an error for an unknown ``scaling``, which GluonTS would take as "none"."""
@@ -134,15 +130,10 @@ class GluonTSModel(NetworkModel):
             **self._describe(panel),
         )
         self._weights = self._network = None
-        shorter, held = residuals.hold_out(
-            panel, self.task.horizon, self.task.seed, self._count("max_val_items")
-        )
+        shorter, held = residuals.hold_out(panel, self.task, self._count("max_val_items"))
         with torch_session(self.task) as device:
-            sampler, first = (
-                WindowSampler(shorter, self.task),
-                deadline.share(1 - self.hyperparameters["update_share"]),
-            )
-            self._train_with_early_stopping(sampler, held, first, device)
+            first = deadline.share(1 - self.hyperparameters["update_share"])
+            self._train_with_early_stopping(WindowSampler(shorter, self.task), held, first, device)
         self.update(panel, deadline)
 
     def update(self, panel: Panel, deadline: Deadline) -> None:
@@ -184,7 +175,7 @@ class GluonTSModel(NetworkModel):
                 loss = float(self._loss(held, device)) if len(held) else -steps
             stale += 1
             if loss < best or self._weights is None:
-                best, stale = min(loss, best) if math.isfinite(loss) else best, 0
+                best, stale = min(best, loss), 0  # A loss of NaN leaves the best as it was.
                 self._weights = weights_of(self._network)
                 self._plan = replace(self._plan, steps=steps)
             elif stale % max(settings["patience"], 1) == 0:
@@ -210,16 +201,22 @@ class GluonTSModel(NetworkModel):
         return (loss.reshape(len(size), -1).mean(1) / loss.new_tensor(size)).mean()
 
     def _build(self, example: Windows) -> Any:
+        """Build the network from the hyperparameters and input sizes that its class takes."""
         inputs = GluonTSModel._inputs(self, example)[0]
         cardinalities = self._plan.encoder("static").cardinalities or [1]
-        network = self._create(
-            {
-                "num_feat_dynamic_real": inputs["past_time_feat"].shape[2],
-                "num_feat_static_real": inputs["feat_static_real"].shape[1],
-                "num_feat_static_cat": len(cardinalities),
-                "cardinality": cardinalities,
-            }
-        )
+        arguments = {
+            **self.hyperparameters,
+            "context_length": self._context,
+            "prediction_length": self.task.horizon,
+            "distr_output": self._output(),
+            "num_parallel_samples": self.hyperparameters["num_samples"],
+            "num_feat_dynamic_real": inputs["past_time_feat"].shape[2],
+            "num_feat_static_real": inputs["feat_static_real"].shape[1],
+            "num_feat_static_cat": len(cardinalities),
+            "cardinality": cardinalities,
+        }
+        kind = pkgutil.resolve_name(self._network_class)
+        network = kind(**_accepted(kind, arguments) | self._own_arguments(arguments))
         if type(getattr(network, "scaler", None)).__name__ == "StdScaler":
             network.scaler = functools.partial(_standardised, network.scaler)
         return network
@@ -232,14 +229,14 @@ class GluonTSModel(NetworkModel):
         size = nan_mean(np.abs(past), 1.0)[:, None]
         counts = (np.nan_to_num(past) % 1 == 0).all(1, keepdims=True)  # which must stay whole
         unit = np.where((size > _LARGEST) | ((size < _SMALLEST) & ~counts), size, 1.0)
-        known = np.concatenate([windows.before(panel.known, length), windows.future()], axis=1)
+        known = np.hstack([windows.before(panel.known, length), windows.future()])
         waves = windows.calendar(-length, windows.horizon, self._plan.cycles)
         dynamic = _at_least_one(np.dstack([self._plan.encoder("known").dense(known), waves]))
+        filled_future = forward_fill(np.hstack([past, future]))[:, length:]
         inputs = {
             "past_target": np.nan_to_num(fill_both_ways(past)) / unit,
             "past_observed_values": ~np.isnan(past),
-            "future_target": np.nan_to_num(forward_fill(np.hstack([past, future]))[:, length:])
-            / unit,
+            "future_target": np.nan_to_num(filled_future) / unit,
             "future_observed_values": ~np.isnan(future),
             "past_time_feat": dynamic[:, :length],
             "future_time_feat": dynamic[:, length:],
@@ -255,7 +252,8 @@ class GluonTSModel(NetworkModel):
 
     def _forecast(self, windows: Windows, device: str) -> Forecast:
         inputs, unit = self._inputs(windows)
-        result, levels = _call(self._network.forward, inputs, device), self.task.quantile_levels
+        run = functools.partial(_call, self._network.forward, inputs, device)
+        result, levels = run(), self.task.quantile_levels
         count = self.hyperparameters["num_samples"]
         if not self._samples_paths:
             arguments, loc, scale = result
@@ -265,8 +263,7 @@ class GluonTSModel(NetworkModel):
                 values = np.sort((arguments[0] * scale[..., None] + loc[..., None]).cpu().numpy())
                 quantiles = interpolate_levels(values * unit[..., None], sorted(trained), levels)
                 return from_quantiles(quantiles, levels)
-            again = functools.partial(_call, self._network.forward, inputs, device)
-            result = gluonts_outputs.draw(output, result, again, count)
+            result = gluonts_outputs.draw(output, result, run, count)
         elif gluonts_outputs.draws_within_the_network(self.hyperparameters.get("distr_output")):
             # Otherwise all paths of a window would share their first step.
             copies = {name: array.repeat(count, axis=0) for name, array in inputs.items()}
@@ -277,7 +274,10 @@ class GluonTSModel(NetworkModel):
 
 
 def _standardised(scaler: Any, data: Any, weights: Any) -> tuple[Any, Any, Any]:
-    """GluonTS's StdScaler without its float64, which MPS lacks. Our inputs cannot overflow."""
+    """Scale as GluonTS's StdScaler does, without its float64, which MPS lacks.
+
+    Our inputs cannot overflow in float32.
+    """
     count = weights.sum(scaler.dim, keepdim=True).clamp_min(1)
     mean = (data * weights).sum(scaler.dim, keepdim=True) / count
     variance = ((data - mean) ** 2 * weights).sum(scaler.dim, keepdim=True) / count
@@ -285,11 +285,14 @@ def _standardised(scaler: Any, data: Any, weights: Any) -> tuple[Any, Any, Any]:
     return (data - mean) / scale, mean, scale
 
 
+def _accepted(function: Any, arguments: dict[str, Any]) -> dict[str, Any]:
+    """Keep the arguments that a function or a class takes."""
+    parameters = inspect.signature(function).parameters
+    return {name: value for name, value in arguments.items() if name in parameters}
+
+
 def _call(method: Any, inputs: dict[str, np.ndarray], device: str) -> Any:
-    accepted = inspect.signature(method).parameters
-    return method(
-        **tensors({name: array for name, array in inputs.items() if name in accepted}, device)
-    )
+    return method(**tensors(_accepted(method, inputs), device))
 
 
 def _at_least_one(features: np.ndarray) -> np.ndarray:

@@ -15,9 +15,10 @@ from forecastle.models.windows.sampling import Windows
 _DEFAULTS = {**TRAINING_DEFAULTS, "distr_output": None}
 
 
-def _embedding_sizes(model: GluonTSModel, cardinalities: list[int]) -> list[int] | None:
-    given = model.hyperparameters["embedding_dimension"]
-    return [given] * len(cardinalities) if isinstance(given, int) else given
+def _embedding_sizes(arguments: dict[str, Any]) -> list[int] | None:
+    """Return the user's size of each static category's embedding, or None if none is given."""
+    given = arguments["embedding_dimension"]
+    return [given] * arguments["num_feat_static_cat"] if isinstance(given, int) else given
 
 
 class DeepAR(GluonTSModel):
@@ -35,6 +36,7 @@ class DeepAR(GluonTSModel):
         "embedding_dimension": None,
     }
     covariates = ("known", "static")
+    _network_class = "gluonts.torch.model.deepar:DeepARModel"
     _seconds_per_step = 2.5e-6
     _samples_paths = True
 
@@ -53,21 +55,16 @@ class DeepAR(GluonTSModel):
     def _past_length(self) -> int:
         return int(self._context + max(self._plan.lags))
 
-    def _create(self, features: dict[str, Any]) -> Any:
-        from gluonts.torch.model.deepar import DeepARModel
-
-        if not hasattr(self._output(), "distribution"):
+    def _own_arguments(self, usual: dict[str, Any]) -> dict[str, Any]:
+        if not hasattr(usual["distr_output"], "distribution"):
             raise ValueError(
                 "DeepAR feeds samples back to itself, so it needs a DistributionOutput."
             )
-        return DeepARModel(
-            freq="",  # only read to choose lags
-            lags_seq=self._plan.lags,
-            embedding_dimension=_embedding_sizes(self, features["cardinality"]),
-            num_parallel_samples=self.hyperparameters["num_samples"],
-            **features,
-            **self._architecture(),
-        )
+        return {
+            "freq": "",  # only read to choose lags
+            "lags_seq": self._plan.lags,
+            "embedding_dimension": _embedding_sizes(usual),
+        }
 
 
 class PatchTST(GluonTSModel):
@@ -88,16 +85,14 @@ class PatchTST(GluonTSModel):
         "scaling": "mean",
     }
     covariates = ("known",)
+    _network_class = "gluonts.torch.model.patch_tst:PatchTSTModel"
     _seconds_per_step = 1e-6
     _default_context = (96, 0)
 
-    def _create(self, features: dict[str, Any]) -> Any:
-        from gluonts.torch.model.patch_tst import PatchTSTModel
-
-        arguments = self._architecture()
-        arguments["patch_len"] = min(arguments["patch_len"], self._context)
-        dynamic = features["num_feat_dynamic_real"] if self._plan.encoder("known").sizes else 0
-        return PatchTSTModel(num_feat_dynamic_real=dynamic, **arguments)
+    def _own_arguments(self, usual: dict[str, Any]) -> dict[str, Any]:
+        dynamic = usual["num_feat_dynamic_real"] if self._plan.encoder("known").sizes else 0
+        patch_length = min(usual["patch_len"], self._context)
+        return {"patch_len": patch_length, "num_feat_dynamic_real": dynamic}
 
 
 class TemporalFusionTransformer(GluonTSModel):
@@ -111,6 +106,7 @@ class TemporalFusionTransformer(GluonTSModel):
         "dropout_rate": 0.1,
     }
     covariates = ("known", "past", "static")
+    _network_class = "gluonts.torch.model.tft:TemporalFusionTransformerModel"
     _seconds_per_step = 6e-6
     _default_context = (64, 2)
 
@@ -120,24 +116,21 @@ class TemporalFusionTransformer(GluonTSModel):
         levels = sorted({*self.task.quantile_levels, 0.1, 0.9})
         return self.hyperparameters["distr_output"] or QuantileOutput(levels)
 
-    def _create(self, features: dict[str, Any]) -> Any:
-        from gluonts.torch.model.tft import TemporalFusionTransformerModel
-
-        arguments, encoder = self._architecture(), self._plan.encoder("past")
+    def _own_arguments(self, usual: dict[str, Any]) -> dict[str, Any]:
+        encoder = self._plan.encoder("past")
         past = encoder.dense(np.zeros((1, len(encoder.sizes)))).shape[1]
-        return TemporalFusionTransformerModel(
-            d_hidden=arguments.pop("hidden_dim"),
-            d_var=arguments.pop("variable_dim"),
-            d_feat_static_real=[features["num_feat_static_real"]],
-            c_feat_static_cat=features["cardinality"],
-            d_feat_dynamic_real=[features["num_feat_dynamic_real"]],
-            d_past_feat_dynamic_real=[past] if past else [],
-            **arguments,
-        )
+        return {
+            "d_hidden": usual["hidden_dim"],
+            "d_var": usual["variable_dim"],
+            "d_feat_static_real": [usual["num_feat_static_real"]],
+            "c_feat_static_cat": usual["cardinality"],
+            "d_feat_dynamic_real": [usual["num_feat_dynamic_real"]],
+            "d_past_feat_dynamic_real": [past] if past else [],
+        }
 
     def _inputs(self, windows: Windows) -> tuple[dict[str, np.ndarray], np.ndarray]:
         inputs, unit = super()._inputs(windows)
-        dynamic = np.concatenate([inputs["past_time_feat"], inputs["future_time_feat"]], axis=1)
+        dynamic = np.hstack([inputs["past_time_feat"], inputs["future_time_feat"]])
         past = self._plan.encoder("past").dense(windows.before(windows.panel.past, self._context))
         # Attention over a context with nothing observed is NaN.
         inputs["past_observed_values"][:, -1] |= ~inputs["past_observed_values"].any(axis=1)
@@ -164,18 +157,13 @@ class TiDE(GluonTSModel):
         "embedding_dimension": None,
     }
     covariates = ("known", "static")
+    _network_class = "gluonts.torch.model.tide:TiDEModel"
     _seconds_per_step = 5e-7
     _default_context = (64, 2)
 
-    def _create(self, features: dict[str, Any]) -> Any:
-        from gluonts.torch.model.tide import TiDEModel
-
-        return TiDEModel(
-            embedding_dimension=_embedding_sizes(self, features["cardinality"])
-            or [min(16, size) for size in features["cardinality"]],
-            **features,
-            **self._architecture(),
-        )
+    def _own_arguments(self, usual: dict[str, Any]) -> dict[str, Any]:
+        sizes = _embedding_sizes(usual) or [min(16, size) for size in usual["cardinality"]]
+        return {"embedding_dimension": sizes}
 
 
 class DLinear(GluonTSModel):
@@ -187,13 +175,9 @@ class DLinear(GluonTSModel):
         "kernel_size": 25,
         "scaling": "mean",
     }
+    _network_class = "gluonts.torch.model.d_linear:DLinearModel"
     _seconds_per_step = 2e-7
     _default_context = (96, 0)
-
-    def _create(self, features: dict[str, Any]) -> Any:
-        from gluonts.torch.model.d_linear import DLinearModel
-
-        return DLinearModel(**self._architecture())
 
 
 class SimpleFeedForward(GluonTSModel):
@@ -204,12 +188,8 @@ class SimpleFeedForward(GluonTSModel):
         "hidden_dimensions": [20, 20],
         "batch_norm": False,
     }
+    _network_class = "gluonts.torch.model.simple_feedforward:SimpleFeedForwardModel"
     _seconds_per_step = 1e-7
-
-    def _create(self, features: dict[str, Any]) -> Any:
-        from gluonts.torch.model.simple_feedforward import SimpleFeedForwardModel
-
-        return SimpleFeedForwardModel(**self._architecture())
 
 
 class WaveNet(GluonTSModel):
@@ -230,6 +210,7 @@ class WaveNet(GluonTSModel):
         "use_log_scale_feature": True,
     }
     covariates = ("known", "static")
+    _network_class = "gluonts.torch.model.wavenet:WaveNet"
     _seconds_per_step = 5e-6
     _samples_paths = True
 
@@ -246,38 +227,22 @@ class WaveNet(GluonTSModel):
 
     def _describe(self, panel: Panel) -> dict[str, Any]:
         """Return bins that are finest where the scaled values of this panel mostly lie."""
-        part = panel.take(slice(None, None, max(len(panel) // 2000, 1))).last(
-            4 * self._past_length()
-        )
+        stride = max(len(panel) // 2000, 1)
+        part = panel.take(slice(None, None, stride)).last(4 * self._past_length())
         values = part.values[part.rows()]
         scaled = values / np.repeat(np.maximum(part.mean(np.abs(values)), 1e-300), part.lengths)
         half = self.hyperparameters["num_bins"] // 2
         low, high = np.nanmin(scaled), np.nanmax(scaled)
         evenly = np.linspace(low - 0.5 * abs(low), high + 0.5 * abs(high) + 1e-3, half)
+        quantiles = np.nanquantile(scaled, np.linspace(0, 1, half))
+        return {"bins": np.union1d(evenly, quantiles).tolist()}
+
+    def _own_arguments(self, usual: dict[str, Any]) -> dict[str, Any]:
         return {
-            "bins": np.unique([*evenly, *np.nanquantile(scaled, np.linspace(0, 1, half))]).tolist()
+            "pred_length": self.task.horizon,
+            "bin_values": self._plan.bins,
+            "dilation_depth": self._depth,
         }
-
-    def _create(self, features: dict[str, Any]) -> Any:
-        from gluonts.torch.model.wavenet import WaveNet as Network
-
-        names = (
-            "num_residual_channels",
-            "num_skip_channels",
-            "num_stacks",
-            "temperature",
-            "embedding_dimension",
-            "use_log_scale_feature",
-        )
-        del features["num_feat_static_cat"]
-        return Network(
-            pred_length=self.task.horizon,
-            bin_values=self._plan.bins,
-            dilation_depth=self._depth,
-            num_parallel_samples=self.hyperparameters["num_samples"],
-            **features,
-            **{name: self.hyperparameters[name] for name in names},
-        )
 
     def _inputs(self, windows: Windows) -> tuple[dict[str, np.ndarray], np.ndarray]:
         inputs, unit = super()._inputs(windows)

@@ -26,6 +26,8 @@ def completed(output: Any) -> Any:
 
 
 class _Spline:
+    """A standard spline distribution, shifted by ``loc`` and stretched by ``scale``."""
+
     def __init__(self, standard: Any, loc: Any, scale: Any) -> None:
         self._standard = standard
         self._loc, self._scale = 0.0 if loc is None else loc, 1.0 if scale is None else scale
@@ -39,7 +41,7 @@ class _Spline:
 
 
 def draws_within_the_network(output: Any) -> bool:
-    """An implicit quantile network gives one sample for each forward pass."""
+    """Tell whether an output gives one sample for each forward pass, as implicit quantiles do."""
     from gluonts.torch.distributions import ImplicitQuantileNetworkOutput
 
     return isinstance(output, ImplicitQuantileNetworkOutput)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import inspect
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,7 @@ import torch
 from torch import Tensor
 
 from forecastle import losses
-from forecastle.core.forecast import (
-    Forecast,
-    normal_scores,
-)
+from forecastle.core.forecast import Forecast, normal_scores
 from forecastle.core.nanops import nan_quantiles
 from forecastle.errors import check_choice
 from forecastle.losses.families import FAMILIES
@@ -27,22 +25,33 @@ from forecastle.models.windows.scaler import WindowScaler
 # is the target in the series' own units, and "level" its mean size there.
 Batch = Mapping[str, Tensor]
 _WITHOUT_ARGUMENTS = (  # the losses that a name is enough for
-    *("MAE", "MSE", "RMSE", "MAPE", "SMAPE", "relMSE", "HuberLoss", "TukeyLoss"),
-    *("MQLoss", "HuberMQLoss", "sCRPS", "PMM", "GMM", "NBMM"),
+    "MAE",
+    "MSE",
+    "RMSE",
+    "MAPE",
+    "SMAPE",
+    "relMSE",
+    "HuberLoss",
+    "TukeyLoss",
+    "MQLoss",
+    "HuberMQLoss",
+    "sCRPS",
+    "PMM",
+    "GMM",
+    "NBMM",
 )
 
 
 class Head:
     """One output per step, trained by a point loss. Its quantiles come from held-out errors."""
 
-    start: list[float]
-    located: list[bool]
     needs_held_out_errors = True
 
     def __init__(self, loss: Any, task: Task) -> None:
         # A copy, since it follows the network to its device.
         self.loss, self.levels = copy.deepcopy(loss), task.quantile_levels
-        self.start, self.located = [0.0], [True]
+        self.start = [0.0]  # the initial value of each output
+        self.located = [True]  # whether each output moves with the level of the window
 
     @property
     def aim(self) -> float | None:
@@ -109,17 +118,16 @@ class LikelihoodHead(Head):
     def _arguments(self, raw: Tensor, level: Tensor, noise: Tensor) -> tuple[Tensor, ...]:
         if self.family.support == "non-negative":
             # The first output is in units of the spread; a rate is in those of the level.
-            raw = raw * torch.where(
-                raw.new_tensor(self.located) > 0, noise.clamp(max=1)[..., None], 1
-            )
+            located = raw.new_tensor(self.located) > 0
+            raw = raw * torch.where(located, noise.clamp(max=1)[..., None], 1)
         return self._likelihood.link(raw, level)
 
     def objective(self, raw: Tensor, batch: Batch) -> Tensor:
         arguments = self._arguments(raw, batch["level"], batch["spread"] / batch["level"])
-        mask = batch["mask"] if self.real else (batch["mask"] > 0).float()
-        return self.loss.to(raw.device)(
-            y=batch["target" if self.real else "actual"], distr_args=arguments, mask=mask
-        )
+        loss = self.loss.to(raw.device)
+        if self.real:
+            return loss(y=batch["target"], distr_args=arguments, mask=batch["mask"])
+        return loss(y=batch["actual"], distr_args=arguments, mask=(batch["mask"] > 0).float())
 
     def forecast(self, raw: Tensor, scaler: WindowScaler, offsets: np.ndarray | None) -> Forecast:
         level = raw.new_tensor(level_of(scaler))
@@ -135,24 +143,22 @@ class LikelihoodHead(Head):
 
 
 def level_of(scaler: WindowScaler) -> np.ndarray:
+    """Return a positive size for each window, to which a rate or a count's mean is relative."""
     return np.maximum(scaler.centre, 0.5 * scaler.spread)
 
 
 def _apply(loss: Any, output: Tensor, batch: Batch) -> Tensor:
-    target, mask = batch["target"], batch["mask"]
+    """Call a point or quantile loss with the arguments that it takes."""
+    target = batch["target"]
     if isinstance(loss, torch.nn.Module):
         loss.to(output.device)
     if getattr(loss, "in_original_units", False):
         # Dividing both by the spread changes no relative error, and keeps float32 accurate.
         target = torch.where(batch["actual"] == 0, 0, target - batch["zero"])
         output = output - (batch["zero"] if output.dim() == 2 else batch["zero"][..., None])
-    wants_history = "y_insample" in inspect.signature(getattr(loss, "forward", loss)).parameters
-    return loss(
-        y=target,
-        y_hat=output,
-        mask=mask,
-        **({"y_insample": batch["history"]} if wants_history else {}),
-    )
+    if "y_insample" in inspect.signature(getattr(loss, "forward", loss)).parameters:
+        loss = partial(loss, y_insample=batch["history"])
+    return loss(y=target, y_hat=output, mask=batch["mask"])
 
 
 def choose_head(loss: Any, task: Task) -> Head:

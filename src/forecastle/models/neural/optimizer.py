@@ -59,7 +59,7 @@ class AdamW:
         self.gradient.zero_()
 
 
-def schedule(steps: int, deadline: Deadline, warm_up: int = 1) -> Iterator[float]:
+def schedule(steps: int, deadline: Deadline, warm_up: int) -> Iterator[float]:
     """Yield the factor on the learning rate for each step of training.
 
     It rises over ``warm_up`` steps, and falls to zero by the last step, or by the deadline if that

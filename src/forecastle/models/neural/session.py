@@ -42,6 +42,7 @@ def torch_session(task: Task) -> Iterator[str]:
 
 
 def tensors(arrays: dict[str, np.ndarray], device: str) -> dict[str, Any]:
+    """Turn arrays into tensors on a device. Real numbers and booleans become float32."""
     import torch
 
     kinds = {"f": np.float32, "b": np.float32}

@@ -103,13 +103,8 @@ class WindowNet(NetworkModel):
         width, outputs = settings["hidden_size"], horizon * len(self.task.quantile_levels)
         weights = width * (2 * context + 2 * settings["num_blocks"] * width + outputs)
         covariates = panel.known.shape[1] + horizon if panel.known.shape[1] else 0
-        per_step, per_weight, per_output, per_value, per_covariate = (
-            2.2e-3,
-            7e-11,
-            1.5e-8,
-            1.3e-7,
-            1e-6,
-        )
+        per_step, per_weight, per_output = 2.2e-3, 7e-11, 1.5e-8
+        per_value, per_covariate = 1.3e-7, 1e-6
         window = weights * per_weight + outputs * per_output + context * per_value
         window += covariates * per_covariate
         fit = self._steps(panel) * (per_step + settings["batch_size"] * window)
@@ -123,10 +118,8 @@ class WindowNet(NetworkModel):
 
     def fit(self, panel: Panel, deadline: Deadline) -> None:
         settings, steps = self.hyperparameters, self._steps(panel)
-        fits_quantiles = settings["loss"] is None and self.task.objective in (
-            "quantile",
-            "absolute",
-        )
+        objective = self.task.objective
+        fits_quantiles = settings["loss"] is None and objective in ("quantile", "absolute")
         context = max(self._context(panel), getattr(settings["loss"], "seasonality", 0) + 2)
         encoders = encoder_fields(panel, self.task.seed)
         self._plan = WindowNetPlan.of(panel, context, settings, fits_quantiles, encoders=encoders)
@@ -148,10 +141,9 @@ class WindowNet(NetworkModel):
         return (held.targets() - point) / build_inputs(held, self._plan)[1].size
 
     def update(self, panel: Panel, deadline: Deadline) -> None:
-        steps = math.ceil(
-            self.hyperparameters["update_share"] * self.task.new_data_share * self._steps(panel)
-        )
-        self._train(panel, steps, deadline, lr_scale=0.5 * self.task.new_data_share)
+        share = self.task.new_data_share
+        steps = math.ceil(self.hyperparameters["update_share"] * share * self._steps(panel))
+        self._train(panel, steps, deadline, lr_scale=0.5 * share)
 
     def _build(self, example: Windows) -> Any:
         from forecastle.models.neural.windownet_network import WindowNetwork
@@ -182,15 +174,15 @@ class WindowNet(NetworkModel):
     def _batches(
         self, sampler: WindowSampler, device: str
     ) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
+        """Yield batches without end, each as the network's inputs and what the loss needs."""
         from forecastle.models.neural.heads import level_of
 
-        size, context = self.hyperparameters["batch_size"], self._plan.context
+        settings, context = self.hyperparameters, self._plan.context
+        size = settings["batch_size"]
         while True:
             windows = sampler.draw(size * _BATCHES_PER_DRAW)
             # Hiding the start of some contexts makes more examples, and prepares for short series.
-            shortened = (
-                sampler.random.random(len(windows)) < self.hyperparameters["shortened_share"]
-            )
+            shortened = sampler.random.random(len(windows)) < settings["shortened_share"]
             steps = sampler.random.integers(0, max(context * 3 // 4, 1), len(windows))
             hidden = np.arange(context) < (shortened * steps)[:, None]
             inputs, scaler = build_inputs(windows, self._plan, hidden)
@@ -200,7 +192,7 @@ class WindowNet(NetworkModel):
                 "target": np.nan_to_num(scaler.inward(actual)).clip(-MAX_TARGET, MAX_TARGET),
                 "mask": weight * ~np.isnan(actual),
             }
-            if self.hyperparameters["loss"] is not None or self.task.objective in ("mape", "smape"):
+            if settings["loss"] is not None or self.task.objective in ("mape", "smape"):
                 history = scaler.inward(windows.before(windows.panel.values, context))
                 truth |= {
                     "actual": np.nan_to_num(actual),

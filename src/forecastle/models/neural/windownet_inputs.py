@@ -56,7 +56,7 @@ def build_inputs(
         flat += [before[:, -recent:].reshape(len(windows), -1), usual[:, 0], slope[:, 0]]
         ahead = known.dense(windows.future())
         change = ahead - usual
-        previous = np.concatenate([before[:, -1:], change[:, :-1]], axis=1)
+        previous = np.hstack([before[:, -1:], change[:, :-1]])
         waves = windows.calendar(0, windows.horizon, plan.cycles)
         per_step = np.dstack([ahead, change, previous, change * slope, waves])
 
@@ -76,7 +76,7 @@ def _base_forecasts(context: np.ndarray, periods: list[int], horizon: int) -> np
     They hand it the seasonal alignment, which it would otherwise have to learn for every step.
     Training starts from the first.
     """
-    baseline, steps = BaselineForecast.of(context, periods, horizon), np.arange(horizon)
+    baseline, steps = BaselineForecast(context, periods, horizon), np.arange(horizon)
     last = forward_fill(context[:, -8:])[:, -1:]
     base_forecasts = [
         baseline.forecast,
@@ -85,10 +85,9 @@ def _base_forecasts(context: np.ndarray, periods: list[int], horizon: int) -> np
         last,
         baseline.slope * (steps + 1),
     ]
+    detrended = context - baseline.slope * np.arange(context.shape[1], dtype=np.float32)
     for period in periods:
-        folded = by_phase(
-            context - baseline.slope * np.arange(context.shape[1], dtype=np.float32), period
-        )
+        folded = by_phase(detrended, period)
         folded = folded - nan_mean(folded, 0.0, axis=1)[:, None]
         base_forecasts += [folded[:, steps % period, -1], nan_mean(folded, 0.0)[:, steps % period]]
     return zero_filled(np.stack(np.broadcast_arrays(*base_forecasts), axis=1, dtype=np.float32))

@@ -27,13 +27,11 @@ class WindowNetwork(nn.Module):
         super().__init__()
         width, step_width = settings["hidden_size"], settings["covariate_hidden_size"]
         self.category_dropout = settings["category_dropout"]
-        context, (_, base_forecasts, horizon) = (
-            example["context"].shape[1],
-            example["base_forecasts"].shape,
-        )
+        context = example["context"].shape[1]
+        _, base_forecasts, horizon = example["base_forecasts"].shape
         embeddings = [nn.Embedding(size, min(8, size)) for size in cardinalities]
         self.embeddings = nn.ModuleList(embeddings)
-        embedded = sum(min(8, size) for size in cardinalities)
+        embedded = sum(embedding.embedding_dim for embedding in embeddings)
         self.stem = nn.Linear(context + example["flat"].shape[1] + embedded, width)
         self.blocks = nn.ModuleList(
             nn.Sequential(

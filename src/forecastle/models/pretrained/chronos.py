@@ -74,10 +74,8 @@ class Chronos(StatefulModel):
     def cost(self, panel: Panel) -> Cost:
         values = self._recent(panel).lengths + self.task.horizon + 32
         variates = 1 + len(panel.schema.names(*self.covariates))
-        settings, seconds_per_series = (
-            self.hyperparameters,
-            self._seconds_per_value * float(values.mean()),
-        )
+        settings = self.hyperparameters
+        seconds_per_series = self._seconds_per_value * float(values.mean())
         windows = (
             settings["fine_tune"] * settings["fine_tune_steps"] * settings["fine_tune_batch_size"]
         )
@@ -145,9 +143,8 @@ class Chronos(StatefulModel):
 
     @staticmethod
     def _loss(network: Any, past: Any, future: Any) -> Any:
-        return network(
-            past[:, 0], target=future[:, 0, : network.chronos_config.prediction_length]
-        ).loss
+        steps = network.chronos_config.prediction_length
+        return network(past[:, 0], target=future[:, 0, :steps]).loss
 
     def update(self, panel: Panel, deadline: Deadline) -> None:
         """Leave the weights as they are, fine-tuned or not."""
@@ -224,7 +221,8 @@ class Chronos2(Chronos):
     def _loss(network: Any, past: Any, future: Any) -> Any:
         import torch
 
-        config, (windows, variates, horizon) = network.chronos_config, future.shape
+        config = network.chronos_config
+        windows, variates, horizon = future.shape
         patches = min(-(-horizon // config.output_patch_size), config.max_output_patches)
         future = future[..., : patches * config.output_patch_size]
         known, target = future.clone(), future.clone()

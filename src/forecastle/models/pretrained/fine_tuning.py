@@ -23,7 +23,7 @@ from forecastle.resources import Deadline
 
 _ADAPTERS = {"r": 8, "lora_alpha": 16, "target_modules": ("q", "k", "v", "o", "output_layer")}
 
-# Of a network, the past and the future, both ``[window, variate, step]`` with the target first.
+# It takes a network, the past and the future. Both are ``[window, variate, step]``, target first.
 Loss = Callable[[Any, torch.Tensor, torch.Tensor], torch.Tensor]
 
 
@@ -41,6 +41,7 @@ class _LowRank(nn.Module):
 
 
 def _adapt(network: nn.Module, given: Hyperparameters) -> list[nn.Module]:
+    """Freeze the network, add an adapter to each chosen layer, and return those layers."""
     for key in given:
         check_choice("key of fine_tune_lora_config", key, _ADAPTERS)
     config: dict[str, Any] = {**_ADAPTERS, **given}
@@ -62,19 +63,15 @@ def _adapt(network: nn.Module, given: Hyperparameters) -> list[nn.Module]:
 def _variates(windows: Windows, context: int, covariates: Collection[str]) -> np.ndarray:
     """Return the target and then the covariates, as ``[window, variate, context + horizon]``."""
     panel = windows.panel
-    target = np.hstack([windows.before(panel.values, context), windows.targets()])
+    target = windows.read(panel.values, -context, windows.horizon)
     target /= np.fmax.reduce(np.abs(target[:, :context]), axis=1, keepdims=True, initial=0) + 1e-30
     variates = [target]
     for kind in covariates:
-        rows = panel.gather(
-            getattr(panel, kind), windows.series, windows.steps(-context, windows.horizon)
-        )
+        rows = windows.read(getattr(panel, kind), -context, windows.horizon)
         if kind == "past":
             rows[:, context:] = np.nan
-        for feature, values in zip(
-            getattr(panel.schema, kind), np.moveaxis(rows, 2, 0), strict=True
-        ):
-            is_number = feature.categories is None
+        for k, feature in enumerate(getattr(panel.schema, kind)):
+            values, is_number = rows[..., k], feature.categories is None
             variates.append(values if is_number else _target_encoded(values, target[:, :context]))
     return np.stack(variates, axis=1, dtype=np.float32)
 
@@ -97,12 +94,13 @@ def fine_tune(
     covariates: Collection[str],
     deadline: Deadline,
 ) -> None:
+    """Train the network in place. If steps are held out, keep the weights that do best on them."""
     mode, held = settings["fine_tune_mode"], None
     check_choice("fine_tune_mode", mode, ("full", "lora"))
     adapted = _adapt(network, settings["fine_tune_lora_config"] or {}) if mode == "lora" else []
     if settings["eval_during_fine_tune"]:
         most = settings["fine_tune_eval_max_items"] or len(panel)
-        panel, held = residuals.hold_out(panel, task.horizon, task.seed, most=most)
+        panel, held = residuals.hold_out(panel, task, most)
     longest = settings["fine_tune_context_length"] or network.chronos_config.context_length
     context = min(longest, int(panel.lengths.max()))
     # A batch counts variates, so that covariates do not multiply its memory.
@@ -112,26 +110,17 @@ def fine_tune(
         values = torch.from_numpy(_variates(windows, context, covariates)).to(network.device)
         return loss(network, values[..., :context], values[..., context:])
 
-    def held_out_loss(windows: Windows) -> float:
-        return sum(len(part) * float(loss_on(part)) for part in windows.batches(size))
-
-    sampler, optimizer, steps = (
-        WindowSampler(panel, task),
-        AdamW(network),
-        settings["fine_tune_steps"],
-    )
+    sampler, optimizer = WindowSampler(panel, task), AdamW(network)
+    steps = settings["fine_tune_steps"]
     best, kept = math.inf, None
     for step in range(steps + 1):
         last = step == steps or deadline.passed
-        if (
-            held is not None
-            and len(held)
-            and (last or step % settings["fine_tune_eval_steps"] == 0)
-        ):
+        if held and (last or step % settings["fine_tune_eval_steps"] == 0):
             network.eval()
             with torch.no_grad():
-                if (error := held_out_loss(held)) < best:
-                    best, kept = error, weights_of(network)
+                error = sum(len(part) * float(loss_on(part)) for part in held.batches(size))
+            if error < best:
+                best, kept = error, weights_of(network)
         if last:
             break
         network.train()

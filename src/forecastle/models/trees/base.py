@@ -12,8 +12,8 @@ from forecastle.core.panel import Panel
 from forecastle.models.base import State
 from forecastle.models.stateful import StatefulModel
 from forecastle.models.traits import EVENTS, Traits
-from forecastle.models.trees import regressors
 from forecastle.models.trees.boosted_trees import BoostedTrees
+from forecastle.models.trees.regressors import Learner
 from forecastle.models.windows.residuals import held_out_quantiles
 from forecastle.models.windows.sampling import Windows
 from forecastle.resources import Deadline
@@ -31,6 +31,8 @@ TREE_TRAITS = Traits(
 
 
 class TreeModel(StatefulModel):
+    """The base class of the tabular models."""
+
     covariates = ("known", "past", "static")
 
     _regressors_key: ClassVar[str]  # The regressors are saved under this key.
@@ -38,8 +40,8 @@ class TreeModel(StatefulModel):
     _offsets: np.ndarray | None = None  # [horizon, level], around a point forecast
 
     @property
-    def _aim(self) -> float | None:
-        return regressors.aim_of(self.hyperparameters, self.task)
+    def _learner(self) -> Learner:
+        return Learner(self.hyperparameters, self.task)
 
     def _train(self, panel: Panel, deadline: Deadline, warm: bool) -> None:
         raise NotImplementedError
@@ -48,9 +50,10 @@ class TreeModel(StatefulModel):
         """Return the scaled errors ``[window, horizon]`` of the point forecast."""
         raise NotImplementedError
 
-    def _fit_point_forecast(self, panel: Panel, deadline: Deadline, aim: float | None) -> None:
+    def _fit_point_forecast(self, panel: Panel, deadline: Deadline) -> None:
+        """Train, and take the quantiles from the errors on held-out steps. Then learn those too."""
         train = partial(self._train, deadline=deadline.share(_FIRST_FIT_SHARE), warm=False)
-        self._offsets = held_out_quantiles(panel, self.task, aim, train, self._errors)
+        self._offsets = held_out_quantiles(panel, self.task, self._learner.aim, train, self._errors)
         self.update(panel, deadline)
 
     def update(self, panel: Panel, deadline: Deadline) -> None:

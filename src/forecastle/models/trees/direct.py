@@ -14,17 +14,17 @@ from forecastle.core.intermittency import is_intermittent
 from forecastle.core.nanops import nan_mean
 from forecastle.core.panel import Panel
 from forecastle.models.base import Cost
-from forecastle.models.trees import regressors
 from forecastle.models.trees.base import TREE_TRAITS, TreeModel
 from forecastle.models.trees.features import FeatureSet
-from forecastle.models.trees.regressors import TrainingTable
+from forecastle.models.trees.regressors import REGRESSOR_DEFAULTS, predict_with
 from forecastle.models.windows.sampling import Windows, WindowSampler, context_length
 from forecastle.models.windows.scaler import MAX_TARGET, WindowScaler
 from forecastle.resources import Deadline
 
 _BLOCK_ROWS = 40_000  # bounds the memory of the windows
 _ROWS_PER_VALUE = 6  # More rows with the same target add little.
-_MIN_ROWS, _ENOUGH_ROWS = 200, 2000  # A tiny panel and a small update get so many rows.
+_MIN_ROWS = 200  # The least number of rows for a tiny panel.
+_ENOUGH_ROWS = 2000  # The least number of rows for a small update of a larger panel.
 _LOWEST, _HIGHEST = (0.02, 0.1), (0.9, 0.98)  # levels further out rest on too few rows of a leaf
 _SURVEYED_SERIES, _SURVEYED_STEPS = 5000, 50  # enough to estimate the share of zeros
 _SPARSE_LEVELS = {0.65, 0.8}  # for intermittent demand, these are fitted too
@@ -38,7 +38,7 @@ class DirectTabular(TreeModel):
     """
 
     defaults: ClassVar = {
-        **regressors.REGRESSOR_DEFAULTS,
+        **REGRESSOR_DEFAULTS,
         "n_estimators": 60,
         "lags": None,
         "seasonal_lags": None,
@@ -84,12 +84,8 @@ class DirectTabular(TreeModel):
         return [np.arange(self.task.horizon)]
 
     def _row_count(self, values: int) -> int:
-        return int(
-            min(
-                self.hyperparameters["max_num_samples"],
-                values * min(self.task.horizon, _ROWS_PER_VALUE),
-            )
-        )
+        useful = values * min(self.task.horizon, _ROWS_PER_VALUE)
+        return int(min(self.hyperparameters["max_num_samples"], useful))
 
     def fit(self, panel: Panel, deadline: Deadline) -> None:
         self._targets = self._choose_targets(panel)
@@ -99,7 +95,7 @@ class DirectTabular(TreeModel):
         if len(self._targets) > 1:
             self._train(panel, deadline, warm=False)
         else:
-            self._fit_point_forecast(panel, deadline, self._targets[0])
+            self._fit_point_forecast(panel, deadline)
 
     def _errors(self, held: Windows) -> np.ndarray:
         return np.concatenate(
@@ -110,45 +106,48 @@ class DirectTabular(TreeModel):
         )
 
     def _choose_targets(self, panel: Panel) -> list[float | None]:
-        if self.task.objective != "quantile" or not regressors.fits_any_level(self.hyperparameters):
-            return [self._aim]
+        """Return the quantile levels that get a regressor, where None stands for the mean."""
+        if self.task.objective != "quantile" or not self._learner.fits_any_level:
+            return [self._learner.aim]
         if (given := self.hyperparameters["fitted_levels"]) is not None:
             return [*sorted({*given, 0.5})]
         levels = self.task.quantile_levels
         outer = {float(np.clip(levels[0], *_LOWEST)), 0.5, float(np.clip(levels[-1], *_HIGHEST))}
         # With many zeros the distribution bends above the median, where a line would miss it.
         surveyed = panel.take(slice(_SURVEYED_SERIES)).tail(_SURVEYED_STEPS)
-        sparse = is_intermittent(surveyed.reshape(1, -1))[0]
-        return [*sorted(outer | (_SPARSE_LEVELS if sparse else set()))]
+        if is_intermittent(surveyed.reshape(1, -1))[0]:
+            outer |= _SPARSE_LEVELS
+        return [*sorted(outer)]
 
     def _train(self, panel: Panel, deadline: Deadline, warm: bool) -> None:
         sampler, groups = WindowSampler(panel, self.task), self._step_groups()
         fitted: list[list[Any]] = []
-        warm = warm and regressors.has_room(self._regressors[0], self.hyperparameters, self.task)
+        warm = warm and self._learner.has_room(self._regressors[0])
         share = self.task.new_data_share if warm else 1
         rows = int(self._row_count(sampler.total) * share) // len(groups)
+        rows = max(rows, min(2 * sampler.total + _MIN_ROWS, _ENOUGH_ROWS))
         for number, steps in enumerate(groups):
             group_deadline = deadline.share(1 / (len(groups) - number))
-            table = self._table(
-                sampler, steps, max(rows, min(2 * sampler.total + _MIN_ROWS, _ENOUGH_ROWS))
-            )
-            if fitted and not len(table.targets):  # no series reaches this far ahead
+            features, labels = self._examples(sampler, steps, rows)
+            if fitted and not len(labels):  # no series reaches this far ahead
                 fitted.append(fitted[-1])
                 continue
             previous = self._regressors[number] if warm else None
             fitted.append(
-                regressors.fit_regressors(
-                    table, self._targets, self.hyperparameters, self.task, group_deadline, previous
+                self._learner.fit(
+                    features, labels, panel.schema, self._targets, group_deadline, previous
                 )
             )
         self._regressors = fitted
 
     def _rows(self, windows: Windows, steps: np.ndarray) -> tuple[np.ndarray, WindowScaler]:
         features, scaler = self._features.build(windows, steps)
-        amounts = regressors.fits_amounts(self.hyperparameters)
-        return features, scaler.uncentred() if amounts else scaler
+        return features, scaler.uncentred() if self._learner.fits_amounts else scaler
 
-    def _table(self, sampler: WindowSampler, allowed: np.ndarray, rows: int) -> TrainingTable:
+    def _examples(
+        self, sampler: WindowSampler, allowed: np.ndarray, rows: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Draw about ``rows`` examples of the ``allowed`` steps, as features and targets."""
         per_origin = min(len(allowed), self._count("steps_per_origin"))
         parts = []
         for done in range(0, rows, _BLOCK_ROWS):
@@ -168,7 +167,7 @@ class DirectTabular(TreeModel):
         # LightGBM sorts every leaf for a weighted quantile, so rows are resampled instead.
         points = (np.arange(len(targets)) + 0.5) * nan_mean(weights)
         drawn = np.searchsorted(weights.cumsum(), points)
-        return TrainingTable(features[drawn], targets[drawn], sampler.panel.schema)
+        return features[drawn], targets[drawn]
 
     def _outputs(self, windows: Windows) -> Iterator[tuple[Windows, np.ndarray, WindowScaler]]:
         """Yield each block of windows, its outputs ``[window, horizon, target]`` and its scaler."""
@@ -176,7 +175,7 @@ class DirectTabular(TreeModel):
         for block in windows.batches(max(_BLOCK_ROWS // horizon, 1)):
             features, scaler = self._rows(block, np.tile(np.arange(horizon), (len(block), 1)))
             outputs = [
-                regressors.predict_with(
+                predict_with(
                     group, features[:, steps].reshape(-1, features.shape[-1]), self.task.threads
                 ).reshape(len(block), len(steps), -1)
                 for steps, group in zip(self._step_groups(), self._regressors, strict=True)
@@ -184,17 +183,14 @@ class DirectTabular(TreeModel):
             yield block, np.concatenate(outputs, axis=1), scaler
 
     def predict(self, panel: Panel, future: np.ndarray) -> Forecast:
-        blocks = self._outputs(Windows.at_end(panel, future))
-        return Forecast.concatenate(
-            [self._forecast(outputs, scaler) for _, outputs, scaler in blocks]
-        )
-
-    def _forecast(self, outputs: np.ndarray, scaler: WindowScaler) -> Forecast:
-        levels = self.task.quantile_levels
-        if self._offsets is not None:
-            return scaler.around_point(outputs, self._offsets, levels, self._targets[0])
-        fitted = [level or 0.5 for level in self._targets]
-        return scaler.between_quantiles(outputs, fitted, levels)
+        levels, parts = self.task.quantile_levels, []
+        for _, outputs, scaler in self._outputs(Windows.at_end(panel, future)):
+            if self._offsets is None:
+                fitted = [level or 0.5 for level in self._targets]
+                parts.append(scaler.between_quantiles(outputs, fitted, levels))
+            else:
+                parts.append(scaler.around_point(outputs, self._offsets, levels, self._targets[0]))
+        return Forecast.concatenate(parts)
 
 
 class PerStepTabular(DirectTabular):

@@ -54,7 +54,7 @@ class FeatureSet(WindowPlan):
         panel = windows.panel
         raw = windows.before(panel.values, self.context)
         scaler = self.scaler(windows, raw)
-        baseline = BaselineForecast.of(
+        baseline = BaselineForecast(
             scaler.inward(raw).astype(np.float32), self.periods, windows.horizon
         )
         unit = np.maximum(baseline.noise, 0.01) ** self.noise_power
@@ -120,9 +120,10 @@ def _known_changes(windows: Windows, steps: np.ndarray, context: int) -> np.ndar
 
 
 def _past_changes(windows: Windows, context: int) -> np.ndarray:
+    """Compare the latest value of each numeric past covariate with its usual one."""
     numeric = _numeric(windows.panel.schema.past)
     before = windows.before(windows.panel.past, context)[..., numeric]
-    return np.asarray(before[:, -1] - nan_mean(before, axis=1))
+    return before[:, -1] - nan_mean(before, axis=1)
 
 
 def _numeric(features: Sequence[Feature]) -> list[int]:

@@ -16,9 +16,8 @@ from forecastle.core.forecast import Forecast
 from forecastle.core.nanops import fill_both_ways, nan_mean
 from forecastle.core.panel import Panel, sample_series
 from forecastle.models.base import Cost
-from forecastle.models.trees import regressors
 from forecastle.models.trees.base import TREE_TRAITS, TreeModel
-from forecastle.models.trees.regressors import TrainingTable
+from forecastle.models.trees.regressors import REGRESSOR_DEFAULTS, predict_with
 from forecastle.models.windows import calendar, residuals
 from forecastle.models.windows.sampling import Windows
 from forecastle.models.windows.scaler import FLAT_SPREAD
@@ -38,7 +37,7 @@ class RecursiveTabular(TreeModel):
     """Forecasts a step, appends it to the history, and repeats. Held-out errors give quantiles."""
 
     defaults: ClassVar = {
-        **regressors.REGRESSOR_DEFAULTS,
+        **REGRESSOR_DEFAULTS,
         "n_estimators": 100,
         "lags": None,
         "lag_transforms": None,
@@ -77,7 +76,7 @@ class RecursiveTabular(TreeModel):
             lags = [lag for lag in (*range(1, 8), *near) if 0 < lag < max(usual / 1.5, 2)]
         lags = sorted({*map(int, lags), 1, season})
         self._plan = _LagPlan(season, lags, calendar.useful_cycles(panel))
-        self._fit_point_forecast(panel, deadline, self._aim)
+        self._fit_point_forecast(panel, deadline)
 
     def _errors(self, held: Windows) -> np.ndarray:
         series = held.panel.take(held.series)
@@ -99,11 +98,11 @@ class RecursiveTabular(TreeModel):
             & (steps >= differenced + np.minimum(self._plan.season, panel.lengths[:, None] // 2))
             & (np.arange(length) >= reach)
         ).ravel()[rows.index]
-        table = TrainingTable(features[real], (rows["y"].to_numpy() - base)[real], panel.schema)
-        warm = warm and regressors.has_room(self._regressors, settings, self.task)
-        previous = self._regressors if warm else None
-        self._regressors = regressors.fit_regressors(
-            table, [self._aim], settings, self.task, deadline, previous
+        learner = self._learner
+        previous = self._regressors if warm and learner.has_room(self._regressors) else None
+        labels = rows["y"].to_numpy() - base
+        self._regressors = learner.fit(
+            features[real], labels[real], panel.schema, [learner.aim], deadline, previous
         )
 
     def _preprocessed(self, frame: pd.DataFrame) -> tuple[Any, pd.DataFrame]:
@@ -129,16 +128,14 @@ class RecursiveTabular(TreeModel):
 
     def _relative(self, frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
         """Return the features less the level, and the value that the forecast change adds to."""
-        base = frame[f"lag{self._plan.season}"].to_numpy()
+        lags, season = self._plan.lags, self._plan.season
+        base = frame[f"lag{season}"].to_numpy()
         features = frame.to_numpy(np.float64, copy=True)
-        if regressors.fits_amounts(self.hyperparameters):
+        if self._learner.fits_amounts:
             return features.astype(np.float32), 0 * base
-        lagged = np.array(["lag" in name for name in frame.columns])
-        features[:, lagged] -= frame["lag1"].to_numpy()[:, None]
-        seasonal = [lag for lag in self._plan.lags if lag + self._plan.season in self._plan.lags]
-        growth = [
-            frame[f"lag{lag}"] - frame[f"lag{lag + self._plan.season}"] for lag in seasonal[:4]
-        ]
+        features[:, ["lag" in name for name in frame.columns]] -= frame[["lag1"]].to_numpy()
+        seasonal = [lag for lag in lags if lag + season in lags]
+        growth = [frame[f"lag{lag}"] - frame[f"lag{lag + season}"] for lag in seasonal[:4]]
         return np.column_stack([features, *growth]).clip(-1e30, 1e30).astype(np.float32), base
 
     def _frame(self, panel: Panel, length: int) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
@@ -149,9 +146,7 @@ class RecursiveTabular(TreeModel):
         scale = nan_mean(np.abs(recent[:, season:] - recent[:, :-season]), 0.0)[:, None]
         scale = np.where(scale > 0, scale, nan_mean(np.abs(recent - centre), 0.0)[:, None])
         scale = np.where(scale > 0, scale, np.maximum(FLAT_SPREAD * np.abs(centre), 1e-12))
-        if self.hyperparameters["target_transforms"] or regressors.fits_amounts(
-            self.hyperparameters
-        ):
+        if self.hyperparameters["target_transforms"] or self._learner.fits_amounts:
             # A logarithm, like an objective for amounts, needs the values to keep their sign.
             centre, scale = 0 * centre, np.abs(centre) + scale
         values = np.nan_to_num((fill_both_ways(panel.tail(length)) - centre) / scale)
@@ -172,10 +167,9 @@ class RecursiveTabular(TreeModel):
         return frame.assign(unique_id=series.repeat(len(offsets)), ds=np.tile(offsets, len(panel)))
 
     def _point(self, panel: Panel, future: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        horizon = self.task.horizon
-        transforms = (
-            self.hyperparameters["lag_transforms"] or self.hyperparameters["target_transforms"]
-        )
+        """Return the point forecast ``[series, horizon]``, and the scale of each series."""
+        settings, horizon = self.hyperparameters, self.task.horizon
+        transforms = settings["lag_transforms"] or settings["target_transforms"]
         more = self._count("transform_length") if transforms else 0
         frame, centre, scale = self._frame(panel, self._plan.lags[-1] + 1 + more)
         ahead = self._inputs(panel, np.arange(horizon), future)
@@ -188,9 +182,10 @@ class RecursiveTabular(TreeModel):
     def _next_step(self, frame: pd.DataFrame) -> np.ndarray:
         """Forecast one step for MLForecast, as the change from one season earlier."""
         features, base = self._relative(frame)
-        return base + regressors.predict_with(self._regressors, features, self.task.threads)[:, 0]
+        return base + predict_with(self._regressors, features, self.task.threads)[:, 0]
 
     def predict(self, panel: Panel, future: np.ndarray) -> Forecast:
         point, scale = self._point(panel, future)
         quantiles = point[..., None] + scale[..., None] * self._offsets
-        return Forecast(point, quantiles, self.task.quantile_levels, residuals.point_of(self._aim))
+        kind = residuals.point_of(self._learner.aim)
+        return Forecast(point, quantiles, self.task.quantile_levels, kind)

@@ -1,9 +1,8 @@
-"""LightGBM, or any scikit-learn regressor, behind the two calls that tabular models need."""
+"""LightGBM, or any scikit-learn regressor, behind the one interface that tabular models need."""
 
 from __future__ import annotations
 
 import pkgutil
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -35,146 +34,131 @@ _COUNT_OBJECTIVES = ("poisson", "tweedie")
 _LEAST_AMOUNT = 0.01  # of the scale of a series, since the gamma loss is undefined at zero
 
 
-@dataclass(frozen=True)
-class TrainingTable:
-    features: np.ndarray  # [row, feature]; the known, past and static covariates come first
-    targets: np.ndarray  # [row]
-    schema: Schema
+class Learner:
+    """Fits the regressors that the hyperparameters of a tabular model ask for."""
+
+    def __init__(self, settings: Hyperparameters, task: Task) -> None:
+        check_choice("model_name", settings["model_name"], ("GBM", *_SCIKIT_LEARN))
+        self._settings, self._task = settings, task
+        self._uses_lightgbm = settings["regressor"] is None and settings["model_name"] == "GBM"
+        self._given = given = by_main_name(settings["model_hyperparameters"] or {})
+        for name in ("objective", "boosting"):  # LightGBM takes them in either case.
+            if isinstance(given.get(name), str):
+                given[name] = given[name].lower()
+        self._objective = given.get("objective", "quantile")
+        self._rounds = given.pop("num_iterations", settings["n_estimators"])
+        self._update_share = settings["update_share"] * task.new_data_share
 
     @property
-    def categorical(self) -> list[int]:
-        covariates = (*self.schema.known, *self.schema.past, *self.schema.static)
-        return [k for k, feature in enumerate(covariates) if feature.categories is not None]
+    def fits_any_level(self) -> bool:
+        """Whether LightGBM can fit any quantile level, since the user has fixed no objective."""
+        return self._uses_lightgbm and self._objective == "quantile" and "alpha" not in self._given
 
+    @property
+    def fits_amounts(self) -> bool:
+        """Whether the objective needs targets that are never negative, and so not centred."""
+        objectives = [self._objective]
+        if not self._uses_lightgbm:
+            from sklearn.base import BaseEstimator
+            from sklearn.pipeline import Pipeline
+            from sklearn.utils import get_tags
 
-def uses_lightgbm(settings: Hyperparameters) -> bool:
-    check_choice("model_name", settings["model_name"], ("GBM", *_SCIKIT_LEARN))
-    return settings["regressor"] is None and settings["model_name"] == "GBM"
+            regressor = self._unfitted()
+            last = regressor[-1] if isinstance(regressor, Pipeline) else regressor
+            if isinstance(last, BaseEstimator) and get_tags(last).target_tags.positive_only:
+                return True
+            objectives += [getattr(last, name, None) for name in ("objective", "loss", "criterion")]
+        return any(objective in (*_COUNT_OBJECTIVES, "gamma") for objective in objectives)
 
+    @property
+    def aim(self) -> float | None:
+        """The quantile level that a single regressor estimates, or None for the mean."""
+        if not self._uses_lightgbm or (self.fits_any_level and self._task.objective == "squared"):
+            return None
+        if self._objective == "quantile":
+            return float(self._given.get("alpha", 0.5))
+        return 0.5 if self._objective in _MEDIAN_OBJECTIVES else None
 
-def _given_parameters(settings: Hyperparameters) -> dict[str, Any]:
-    given = by_main_name(settings["model_hyperparameters"] or {})
-    for name in given.keys() & {"objective", "boosting"}:  # LightGBM takes them in either case.
-        given[name] = given[name].lower() if isinstance(given[name], str) else given[name]
-    return given
+    def has_room(self, previous: list[Any]) -> bool:
+        """Tell whether an update may add trees to the previous ones, or has to start afresh."""
+        # LightGBM cannot continue a random forest, which is an average and not a sum.
+        if not self._uses_lightgbm or self._given.get("boosting") in ("rf", "random_forest"):
+            return False
+        added = self._settings["max_updates"] * self._update_share
+        return len(previous[0]) <= (1 + added) * self._rounds
 
+    def fit(
+        self,
+        features: np.ndarray,
+        labels: np.ndarray,
+        schema: Schema,
+        levels: list[float | None],
+        deadline: Deadline,
+        previous: list[Any] | None,
+    ) -> list[Any]:
+        """Fit one regressor for each quantile level, where None stands for the mean.
 
-def fits_any_level(settings: Hyperparameters) -> bool:
-    """Tell whether LightGBM can fit any quantile level, since the user has fixed no objective."""
-    given = _given_parameters(settings)
-    free = given.get("objective", "quantile") == "quantile" and "alpha" not in given
-    return uses_lightgbm(settings) and free
+        The first columns of ``features [row, feature]`` are the known, past and static covariates.
+        LightGBM adds its trees to ``previous`` ones, which must pass ``has_room``.
+        """
+        if not len(labels):
+            raise ValueError("No series is long enough to learn from.")
+        if self.fits_amounts:
+            labels = labels.clip(0 if self._objective in _COUNT_OBJECTIVES else _LEAST_AMOUNT)
+        if not self._uses_lightgbm:
+            regressor = self._unfitted()
+            if getattr(regressor, "random_state", 0) is None:
+                regressor.random_state = self._task.seed
+            regressor.fit(np.nan_to_num(features), labels)
+            return [regressor]
+        import lightgbm
 
+        parameters = {
+            **_QUICK_TREES,
+            "min_data_in_leaf": int(np.clip(_LEAF_SHARE * len(labels), *_LEAF_ROWS)),
+            "seed": self._task.seed,
+            "deterministic": True,
+            "force_col_wise": True,
+            "verbosity": -1,
+            **self._given,
+            "num_threads": self._task.threads,
+        }
+        parameters["force_col_wise"] &= not parameters.get("force_row_wise")
+        if self._objective == "gamma":  # Its Newton step is huge in a leaf of tiny values.
+            parameters.setdefault("max_delta_step", 1.0)
+        rounds = max(int(self._rounds * self._update_share), 1) if previous else self._rounds
 
-def fits_amounts(settings: Hyperparameters) -> bool:
-    """Tell whether the objective needs targets that are never negative, and so not centred."""
-    objectives = [_given_parameters(settings).get("objective")]
-    if not uses_lightgbm(settings):
-        from sklearn.base import BaseEstimator
-        from sklearn.pipeline import Pipeline
-        from sklearn.utils import get_tags
+        covariates = schema.known + schema.past + schema.static
+        categorical = [k for k, feature in enumerate(covariates) if feature.categories is not None]
+        data = lightgbm.Dataset(features, labels, categorical_feature=categorical)
+        fitted = []
+        for number, level in enumerate(levels):
+            share = deadline.share(1 / (len(levels) - number))
 
-        regressor = _unfitted(settings)
-        last = regressor[-1] if isinstance(regressor, Pipeline) else regressor
-        if isinstance(last, BaseEstimator) and get_tags(last).target_tags.positive_only:
-            return True
-        objectives += [getattr(last, name, None) for name in ("objective", "loss", "criterion")]
-    return any(objective in (*_COUNT_OBJECTIVES, "gamma") for objective in objectives)
+            def stop_in_time(progress: Any, share: Deadline = share) -> None:
+                if share.passed:
+                    raise lightgbm.EarlyStopException(progress.iteration, [])
 
+            loss = (
+                {"objective": "l2"} if level is None else {"objective": "quantile", "alpha": level}
+            )
+            if previous:
+                data.set_init_score(previous[number].raw_scores(features, self._task.threads))
+            booster = lightgbm.train(loss | parameters, data, rounds, callbacks=[stop_in_time])
+            text = booster.model_to_string()
+            fitted.append(previous[number].followed_by(text) if previous else BoostedTrees(text))
+        return fitted
 
-def aim_of(settings: Hyperparameters, task: Task) -> float | None:
-    """Return the quantile level that a single regressor estimates, or None for the mean."""
-    given = _given_parameters(settings)
-    if not uses_lightgbm(settings) or (fits_any_level(settings) and task.objective == "squared"):
-        return None
-    if (objective := given.get("objective", "quantile")) == "quantile":
-        return float(given.get("alpha", 0.5))
-    return 0.5 if objective in _MEDIAN_OBJECTIVES else None
+    def _unfitted(self) -> Any:
+        """Return a new scikit-learn regressor. A class is given the ``model_hyperparameters``."""
+        from sklearn.base import clone
 
-
-def has_room(previous: list[Any], settings: Hyperparameters, task: Task) -> bool:
-    """Tell whether an update may add trees to the previous ones, or has to start afresh."""
-    given = _given_parameters(settings)
-    # LightGBM cannot continue a random forest, which is an average and not a sum.
-    if not uses_lightgbm(settings) or given.get("boosting") in ("rf", "random_forest"):
-        return False
-    rounds = given.get("num_iterations", settings["n_estimators"])
-    added = settings["max_updates"] * settings["update_share"] * task.new_data_share
-    return bool(len(previous[0]) <= (1 + added) * rounds)
-
-
-def fit_regressors(
-    table: TrainingTable,
-    targets: list[float | None],
-    settings: Hyperparameters,
-    task: Task,
-    deadline: Deadline,
-    previous: list[Any] | None = None,
-) -> list[Any]:
-    """Fit one regressor per target: a quantile level, or None for the mean.
-
-    LightGBM adds its trees to ``previous`` ones, which must pass ``has_room``.
-    """
-    if not len(table.targets):
-        raise ValueError("No series is long enough to learn from.")
-    given, labels = _given_parameters(settings), table.targets
-    if fits_amounts(settings):
-        labels = labels.clip(0 if given.get("objective") in _COUNT_OBJECTIVES else _LEAST_AMOUNT)
-    if not uses_lightgbm(settings):
-        regressor = _unfitted(settings)
-        if getattr(regressor, "random_state", 0) is None:
-            regressor.random_state = task.seed
-        regressor.fit(np.nan_to_num(table.features), labels)
-        return [regressor]
-    import lightgbm
-
-    parameters = {
-        **_QUICK_TREES,
-        "min_data_in_leaf": int(np.clip(_LEAF_SHARE * len(table.targets), *_LEAF_ROWS)),
-        "seed": task.seed,
-        "deterministic": True,
-        "force_col_wise": True,
-        "verbosity": -1,
-        **given,
-        "num_threads": task.threads,
-    }
-    rounds = parameters.pop("num_iterations", settings["n_estimators"])
-    parameters["force_col_wise"] &= not parameters.get("force_row_wise")
-    if given.get("objective") == "gamma":  # Its Newton step is huge in a leaf of tiny values.
-        parameters.setdefault("max_delta_step", 1.0)
-    if previous is not None:
-        rounds = max(int(rounds * settings["update_share"] * task.new_data_share), 1)
-
-    data = lightgbm.Dataset(table.features, labels, categorical_feature=table.categorical)
-    fitted = []
-    for number, level in enumerate(targets):
-        share = deadline.share(1 / (len(targets) - number))
-
-        def stop_in_time(progress: Any, share: Deadline = share) -> None:
-            if share.passed:
-                raise lightgbm.EarlyStopException(progress.iteration, [])
-
-        objective = (
-            {"objective": "l2"} if level is None else {"objective": "quantile", "alpha": level}
-        )
-        if previous:
-            data.set_init_score(previous[number].raw_scores(table.features, task.threads))
-        booster = lightgbm.train(objective | parameters, data, rounds, callbacks=[stop_in_time])
-        text = booster.model_to_string()
-        fitted.append(previous[number].followed_by(text) if previous else BoostedTrees(text))
-    return fitted
-
-
-def _unfitted(settings: Hyperparameters) -> Any:
-    """Return a new scikit-learn regressor. A class is given the ``model_hyperparameters``."""
-    from sklearn.base import clone
-
-    regressor = settings["regressor"]
-    if regressor is None:
-        regressor = pkgutil.resolve_name(_SCIKIT_LEARN[settings["model_name"]])
-    if isinstance(regressor, type):
-        return regressor(**(settings["model_hyperparameters"] or {}))
-    return clone(regressor, safe=False)
+        regressor = self._settings["regressor"]
+        if regressor is None:
+            regressor = pkgutil.resolve_name(_SCIKIT_LEARN[self._settings["model_name"]])
+        if isinstance(regressor, type):
+            return regressor(**(self._settings["model_hyperparameters"] or {}))
+        return clone(regressor, safe=False)
 
 
 def predict_with(regressors: list[Any], features: np.ndarray, threads: int) -> np.ndarray:

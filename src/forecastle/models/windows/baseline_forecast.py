@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -18,47 +17,38 @@ _SINGLE_CYCLE_WEIGHT = 0.3  # of a profile whose noise cannot be measured
 _CYCLES_FOR_SLOPE = 1.5  # for enough changes on the cycle before to give a slope
 
 
-@dataclass(frozen=True)
 class BaselineForecast:
-    """A level, a slope and a seasonal profile, in the units of the context."""
+    """A level, a slope and a seasonal profile for each row of ``context``, in its units.
 
-    adjusted: np.ndarray  # [window, context], without the season
-    season: np.ndarray  # [window, horizon]
-    levels: np.ndarray  # [window, alpha], smoothed from slowly to not at all
-    level: np.ndarray  # [window, 1], their average by how well each has forecast
-    slope: np.ndarray  # [window, 1]
-    noise: np.ndarray  # [window, 1], the mean absolute error one step ahead
-    smoothing_level: np.ndarray  # [window, 1], the average alpha
+    ``forecast`` and ``season`` are ``[window, horizon]``, and ``adjusted`` is the context without
+    the season. ``levels [window, alpha]`` are smoothed from slowly to not at all. The other
+    attributes are ``[window, 1]``.
+    """
 
-    @classmethod
-    def of(cls, context: np.ndarray, periods: Sequence[int], horizon: int) -> BaselineForecast:
+    def __init__(self, context: np.ndarray, periods: Sequence[int], horizon: int) -> None:
         length = context.shape[1]
         lag = periods[0] if periods and _CYCLES_FOR_SLOPE * periods[0] <= length else 1
-        slope = seasonal_slope(context, lag)
-        time = np.arange(-length, horizon)
-        season = np.zeros((len(context), len(time)), np.float32)
+        self.slope = seasonal_slope(context, lag)
+        trend = self.slope * np.arange(-length, 0, dtype=np.float32)
+        season = np.zeros((len(context), length + horizon), np.float32)
+        past, self.season = np.hsplit(season, [length])
         for period in periods:
-            rest = context - season[:, :length] - slope * time[:length].astype(np.float32)
-            season += repeated(_profile(rest, period), length, horizon)
-        adjusted = context - season[:, :length]
-        recent = adjusted[:, -_SMOOTHED_STEPS:]
+            season += repeated(_profile(context - past - trend, period), length, horizon)
+        self.adjusted = context - past
+        recent = self.adjusted[:, -_SMOOTHED_STEPS:]
         filled = np.nan_to_num(fill_both_ways(recent))
         smoothed = np.tensordot(filled, _smoothers(filled.shape[1]), 1)  # [window, alpha, step]
+        self.levels = smoothed[..., -1]
+        # The levels, their mean absolute errors one step ahead and their alphas are each averaged,
+        # with weights from those errors.
         errors = nan_mean(np.abs(recent[:, None, 1:] - smoothed[..., :-1]), 1.0) + 1e-6
         weights = (errors.min(1, keepdims=True) / errors) ** _SHARPNESS
         weights /= weights.sum(1, keepdims=True)
-        level, noise, smoothing_level = (
-            (weights * array).sum(1, keepdims=True)
-            for array in (smoothed[..., -1], errors, _ALPHAS)
+        self.level, self.noise, self.smoothing_level = (
+            (weights * array).sum(1, keepdims=True) for array in (self.levels, errors, _ALPHAS)
         )
-        return cls(
-            adjusted, season[:, length:], smoothed[..., -1], level, slope, noise, smoothing_level
-        )
-
-    @property
-    def forecast(self) -> np.ndarray:
-        steps = np.arange(1, self.season.shape[1] + 1, dtype=np.float32)
-        return self.level + 0.5 * self.smoothing_level * self.slope * steps + self.season
+        steps = np.arange(1, horizon + 1, dtype=np.float32)
+        self.forecast = self.level + 0.5 * self.smoothing_level * self.slope * steps + self.season
 
 
 def _profile(values: np.ndarray, period: int) -> np.ndarray:

@@ -33,14 +33,12 @@ def phases(panel: Panel, series: np.ndarray, steps: np.ndarray, cycles: list[str
         if name in ("month", "year"):
             days = moments // DAY
             months = clocks.month_of(days)
-            in_month = (
-                (days - clocks.first_day_of(months)) / 31 * (panel.axis.step_length < 25 * DAY)
-            )
+            shorter_than_month = panel.axis.step_length < 25 * DAY
+            in_month = (days - clocks.first_day_of(months)) / 31 * shorter_than_month
             result[..., position] = in_month if name == "month" else (months % 12 + in_month) / 12
-        else:
-            result[..., position] = (
-                (moments + 3 * DAY) % _CYCLE_LENGTHS[name] / _CYCLE_LENGTHS[name]
-            )
+        else:  # The first day of 1970 was a Thursday, and a week begins on Monday.
+            length = _CYCLE_LENGTHS[name]
+            result[..., position] = (moments + 3 * DAY) % length / length
     return result
 
 

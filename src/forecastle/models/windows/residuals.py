@@ -16,12 +16,16 @@ _WANTED_ORIGINS = 60  # a small panel makes them up from earlier windows
 _POOLED_ERRORS = 200  # from neighbouring steps, so that a decile rests on twenty
 
 
-def hold_out(panel: Panel, horizon: int, seed: int, most: int = 2000) -> tuple[Panel, Windows]:
-    """Return the panel up to one date, and origins after it. Few series give several each."""
+def hold_out(panel: Panel, task: Task, most: int = 2000) -> tuple[Panel, Windows]:
+    """Split off the last steps. Return the panel before them, and the windows that cover them.
+
+    The windows come from at most ``most`` series. In a small panel, each series gives several.
+    """
+    horizon = task.horizon
     extra = -(-_WANTED_ORIGINS // len(panel)) - 1
     steps = horizon + min(extra, int(np.median(panel.lengths)) // 8)
     held = steps_from(panel, last_origin(panel, steps, 1 / 3)).clip(0, panel.lengths)
-    chosen = sample_series(len(panel), most, seed)
+    chosen = sample_series(len(panel), most, task.seed)
     counts = (np.clip(held, horizon, steps) - horizon + 1) * (held > 0) * (held < panel.lengths)
     counts = counts[chosen]
     origins = spans((panel.lengths - held)[chosen], counts)
@@ -30,6 +34,7 @@ def hold_out(panel: Panel, horizon: int, seed: int, most: int = 2000) -> tuple[P
 
 
 def point_of(aim: float | None) -> str:
+    """Name the kind of a point forecast that estimates the level ``aim``, or the mean for None."""
     return MEAN if aim is None else MEDIAN
 
 
@@ -46,7 +51,7 @@ def held_out_quantiles(
     period says little about bias, so the errors are centred on what the point forecast aims at:
     the quantile at the level ``aim``, or the mean if that is None.
     """
-    shorter, held = hold_out(panel, task.horizon, task.seed)
+    shorter, held = hold_out(panel, task)
     train(shorter)
     errors, levels = errors_of(held) if len(held) else np.empty(0), task.quantile_levels
     if len(everything := errors[np.isfinite(errors)]) < 3:

@@ -43,18 +43,24 @@ class Windows:
         return (self.take(slice(first, first + size)) for first in range(0, len(self), size))
 
     def steps(self, first: int, stop: int) -> np.ndarray:
+        """Return the steps ``first:stop`` around each origin, counted from the series' start."""
         return self.origin[:, None] + np.arange(first, stop)
 
+    def read(self, array: np.ndarray, first: int, stop: int) -> np.ndarray:
+        """Read a flat array of the panel at the steps ``first:stop`` around each origin."""
+        return self.panel.gather(array, self.series, self.steps(first, stop))
+
     def before(self, array: np.ndarray, length: int) -> np.ndarray:
-        return self.panel.gather(array, self.series, self.steps(-length, 0))
+        return self.read(array, -length, 0)
 
     def targets(self) -> np.ndarray:
-        return self.panel.gather(self.panel.values, self.series, self.steps(0, self.horizon))
+        return self.read(self.panel.values, 0, self.horizon)
 
     def future(self) -> np.ndarray:
+        """Return the known covariates of the horizon."""
         if self.given_future is not None:
             return self.given_future
-        return self.panel.gather(self.panel.known, self.series, self.steps(0, self.horizon))
+        return self.read(self.panel.known, 0, self.horizon)
 
     def calendar(self, first: int, stop: int, cycles: list[str]) -> np.ndarray:
         """Return the phases of the calendar as waves, for a range of steps from each origin."""
@@ -68,24 +74,20 @@ class WindowSampler:
     """Draws origins, favouring recent steps, and large series if the metric does."""
 
     def __init__(
-        self, panel: Panel, task: Task, size_power: float = 0.5, recency: float = 1.0, seed: int = 0
+        self, panel: Panel, task: Task, size_power: float = 0.5, recency: float = 1.0
     ) -> None:
         self.panel, self.horizon, self.recency = panel, task.horizon, recency
-        self.random = np.random.default_rng([task.seed, seed, int(panel.lengths.sum())])
+        self.random = np.random.default_rng([task.seed, 0, int(panel.lengths.sum())])
         self.first = np.clip(panel.lengths // 3, 1, max(task.horizon, 4))
         self.choices = np.maximum(panel.lengths - self.first, 0)
-        if not self.choices.any():
+        self.total = int(self.choices.sum())  # the number of possible origins
+        if not self.total:
             raise ValueError("No series has the two values that training needs.")
         self.scale = typical_change(panel)
         size = self.scale / np.quantile(self.scale, _LARGE_SERIES)
-        weights = np.sqrt(self.choices) * np.clip(size, *_SIZE_RANGE) ** (
-            0 if task.scale_free else size_power
-        )
+        power = 0 if task.scale_free else size_power
+        weights = np.sqrt(self.choices) * np.clip(size, *_SIZE_RANGE) ** power
         self._cumulative = np.cumsum(weights) / weights.sum()
-
-    @property
-    def total(self) -> int:
-        return int(self.choices.sum())
 
     def draw(self, count: int) -> Windows:
         series = np.searchsorted(self._cumulative[:-1], self.random.random(count), side="right")
@@ -100,12 +102,9 @@ class WindowSampler:
 
 def typical_change(panel: Panel) -> np.ndarray:
     """Return a positive scale for each series: the mean absolute step in its recent history."""
-    scale = np.concatenate(
-        [
-            (part := panel.take(chunk).last(_SCALE_STEPS)).mean(np.abs(part.lagged_changes(1)))
-            for chunk in panel.last(_SCALE_STEPS).chunks(_CHUNK_VALUES)
-        ]
-    )
+    recent = panel.last(_SCALE_STEPS)
+    parts = map(recent.take, recent.chunks(_CHUNK_VALUES))
+    scale = np.concatenate([part.mean(np.abs(part.lagged_changes(1))) for part in parts])
     usable = scale > 0
     return np.where(usable, scale, np.quantile(scale[usable], 0.1) if usable.any() else 1.0)
 

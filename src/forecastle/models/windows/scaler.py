@@ -35,9 +35,8 @@ class WindowScaler:
         if log:
             # Zeros would lie far below the rest, so with more of them more of the scale is linear.
             zeros = np.minimum(zero_share(context, 0.0), 0.95)
-            knee = (_LOG_KNEE + 2 * zeros / (1 - zeros))[:, None] * np.where(
-                magnitude > 0, magnitude, empty_spread
-            )
+            size = np.where(magnitude > 0, magnitude, empty_spread)
+            knee = (_LOG_KNEE + 2 * zeros / (1 - zeros))[:, None] * size
             context, flat = np.arcsinh(context / knee), np.where(magnitude > 0, FLAT_SPREAD, 1.0)
             magnitude = np.ones_like(knee)
         centre = nan_mean(context[:, -recent:], nan_mean(context, 0.0))[:, None]
