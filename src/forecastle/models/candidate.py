@@ -9,6 +9,7 @@ from typing import Any
 from forecastle.errors import check_choice
 from forecastle.models.base import Hyperparameters, Model, State, Task, learns
 from forecastle.models.common_hyperparameters import CommonHyperparameters
+from forecastle.models.linear.panel_regression import PanelRegression
 from forecastle.models.member import Member
 from forecastle.models.registry import is_built_in
 from forecastle.models.traits import EVENTS, REGRESSION, Traits
@@ -18,6 +19,8 @@ _REGRESSOR = "covariate_regressor"
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
+    """A model's class and hyperparameters. The names of the fields are saved."""
+
     name: str
     kind: type[Model]
     hyperparameters: Hyperparameters
@@ -34,13 +37,16 @@ class Candidate:
         return replace(traits, built_in=False, in_process=False, updates_in_process=False)
 
     @property
+    def _has_regression(self) -> bool:
+        return self.common.covariate_regressor == REGRESSION
+
+    @property
     def learns(self) -> bool:
-        return learns(self.kind) or self.common.covariate_regressor == REGRESSION
+        return self._has_regression or learns(self.kind)
 
     @property
     def gains_by_refit(self) -> bool:
-        regresses = self.common.covariate_regressor == REGRESSION
-        return regresses or (self.learns and self.traits.keeps_learning)
+        return self._has_regression or (self.learns and self.traits.keeps_learning)
 
     @property
     def refits_on_demand(self) -> bool:
@@ -51,8 +57,8 @@ class Candidate:
     def common(self) -> CommonHyperparameters:
         # A user who fixes the season gets that season and no other.
         fixed = self.hyperparameters.get("seasonal_period") is not None
-        values: dict[str, Any] = {_REGRESSOR: None if fixed else self.traits.covariate_regressor}
-        values |= {k: v for k, v in self.hyperparameters.items() if k in self._common_names}
+        values = {k: v for k, v in self.hyperparameters.items() if k in self._common_names}
+        values.setdefault(_REGRESSOR, None if fixed else self.traits.covariate_regressor)
         return CommonHyperparameters(**values, target_scaler=self.target_scaler)
 
     def is_variant_of(self, other: Candidate) -> bool:
@@ -68,13 +74,9 @@ class Candidate:
             return [name for name in names if name not in (*self.kind.defaults, "target_scaler")]
         return [_REGRESSOR] if self.hyperparameters.get(_REGRESSOR) in (EVENTS, REGRESSION) else []
 
-    @property
-    def _own(self) -> dict[str, Any]:
-        return {k: v for k, v in self.hyperparameters.items() if k not in self._common_names}
-
     def check(self) -> None:
         allowed = [*self.kind.defaults, *self._common_names]
-        for name in self._own if self.kind.defaults else ():
+        for name in self.hyperparameters if self.kind.defaults else ():
             check_choice(f"{self.kind.__name__} hyperparameter", name, allowed)
         self.common.check()
 
@@ -87,10 +89,14 @@ class Candidate:
         return replace(self, hyperparameters={**self.hyperparameters, **inputs})
 
     def _model_state(self, state: State) -> Any:
-        return state["model"] if self.common.covariate_regressor == REGRESSION else state
+        return state["model"] if self._has_regression else state
 
     def build(self, task: Task, state: State | None = None) -> Member:
-        member = Member(self.kind(task, **self._own), self.traits, self.common)
+        """Build the model for a task, and restore what it has learnt if ``state`` is given."""
+        settings = {k: v for k, v in self.hyperparameters.items() if k not in self._common_names}
+        model = self.kind(task, **settings)
+        regression = PanelRegression(task) if self._has_regression else None
+        member = Member(model, self.traits, self.common, task, regression, fallbacks=[])
         if state is not None:
             member.set_state(state)
         return member

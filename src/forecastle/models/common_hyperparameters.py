@@ -27,13 +27,13 @@ class CommonHyperparameters:
     target_scaler: str | None = None  # for a user's model; the others scale their own windows
 
     def check(self) -> None:
-        if not isinstance(self.covariate_regressor, Space):
-            check_choice(
-                "covariate_regressor", self.covariate_regressor, (None, EVENTS, REGRESSION)
-            )
-        for lag in () if isinstance(self.differences, Space) else self.differences or ():
+        """Raise an error for an invalid value. Search spaces are not checked."""
+        fixed = {name: value for name, value in vars(self).items() if not isinstance(value, Space)}
+        regressor = fixed.get("covariate_regressor")
+        check_choice("covariate_regressor", regressor, (None, EVENTS, REGRESSION))
+        for lag in fixed.get("differences") or ():
             check_count("A lag in differences", lag)
-        for feature in () if isinstance(self.date_features, Space) else self.date_features or ():
+        for feature in fixed.get("date_features") or ():
             named = isinstance(getattr(pd.DatetimeIndex, str(feature), None), property)
             if not callable(feature) and not named:
                 raise ValueError(

@@ -9,7 +9,7 @@ import numpy as np
 from forecastle.core.forecast import MEAN, Forecast
 from forecastle.core.panel import Panel
 from forecastle.models import means
-from forecastle.models.base import Model, Task
+from forecastle.models.base import Model
 from forecastle.models.baselines.naive import SeasonalNaive
 from forecastle.models.traits import Traits
 from forecastle.resources import map_in_threads
@@ -21,42 +21,46 @@ _RECENT_STEPS = 2500  # the steps of history that determine a series' magnitude
 
 
 def predict_with_fallback(
-    model: Model,
-    panel: Panel,
-    future: np.ndarray,
-    traits: Traits,
-    threads: int = 1,
+    model: Model, panel: Panel, future: np.ndarray, traits: Traits
 ) -> tuple[Forecast, int]:
-    """Return the forecast, and the number of series for which a fallback had to stand in."""
-    task, whole, panel, shape = model.task, panel, panel.trimmed(), future.shape[:2]
-    levels, shown = task.quantile_levels, whole if traits.reads_leading_gaps else panel
+    """Return the forecast, and the number of series for which a fallback had to stand in.
+
+    A series without any value is forecast as zero, and counts as one of those.
+    """
+    trimmed = panel.trimmed()
+    shown = panel if traits.reads_leading_gaps else trimmed
+    # NumPy code releases the GIL, so it runs in threads here. Other libraries start their own.
+    threads = model.task.threads if traits.in_process else 1
+    shape, levels = future.shape[:2], model.task.quantile_levels
     result = Forecast(np.zeros(shape), np.zeros((*shape, len(levels))), levels)
-    observed = np.flatnonzero(~np.isnan(panel.values[panel.begin]) & (panel.lengths > 0))
+    observed = np.flatnonzero(trimmed.has_values())
     fallbacks = len(panel) - len(observed)
     # Models pad a chunk to its longest series, so series of like length go together.
-    observed = observed[np.argsort(panel.lengths[observed], kind="stable")]
-    recent, overhead = panel.take(observed).last(_RECENT_STEPS), 12 * shape[1]
+    observed = observed[np.argsort(trimmed.lengths[observed], kind="stable")]
+    recent, overhead = trimmed.take(observed).last(_RECENT_STEPS), 12 * shape[1]
     share = (recent.lengths.sum() + overhead * len(observed)) // threads + 1
     chunks = recent.chunks(int(np.clip(share, _MIN_THREAD_VALUES, _CHUNK_VALUES)), overhead)
     groups = [observed[chunk] for chunk in chunks if observed.size]
 
-    def predicted(series: np.ndarray) -> tuple[Forecast, int]:
-        with np.errstate(all="ignore"):
-            part, ahead = panel.take(series), future[series]
-            raw = model.predict(shown.take(series), ahead)
-            return _made_sound(raw, task, part, ahead, traits)
-
-    parts = map_in_threads(predicted, groups, threads)
+    parts = map_in_threads(
+        lambda rows: _checked_forecast(model, shown.take(rows), future[rows], traits),
+        groups,
+        threads,
+    )
     for series, (forecast, failed) in zip(groups, parts, strict=True):
         result.put(series, forecast)
         fallbacks += failed
     return result, fallbacks
 
 
-def _made_sound(
-    forecast: Forecast, task: Task, panel: Panel, future: np.ndarray, traits: Traits
+@np.errstate(all="ignore")
+def _checked_forecast(
+    model: Model, panel: Panel, future: np.ndarray, traits: Traits
 ) -> tuple[Forecast, int]:
-    expected = (*future.shape[:2], len(task.quantile_levels))
+    """Forecast one chunk of series, correct its means, and replace the forecasts that failed."""
+    forecast = model.predict(panel, future)
+    panel, levels = panel.trimmed(), model.task.quantile_levels
+    expected = (*future.shape[:2], len(levels))
     if not isinstance(forecast, Forecast):
         raise TypeError(f"predict must return a Forecast, got a {type(forecast).__name__}.")
     if forecast.quantiles.shape != expected or forecast.mean.shape != expected[:2]:
@@ -64,7 +68,7 @@ def _made_sound(
             f"predict must return a mean of shape {expected[:2]} and quantiles of shape "
             f"{expected}, got {forecast.mean.shape} and {forecast.quantiles.shape}."
         )
-    forecast = replace(forecast.copy(), levels=task.quantile_levels).ordered()
+    forecast = replace(forecast.copy(), levels=levels).ordered()
     recent = panel.last(_RECENT_STEPS).compact()
     if forecast.point != MEAN:
         forecast = means.with_mean(forecast, recent)
@@ -79,8 +83,8 @@ def _made_sound(
     allowed = _EXPLOSION * largest * np.maximum(future.shape[1] / recent.lengths, 1)
     failed = ~np.isfinite(reach) | ((reach > allowed) & (largest > 0))
     if failed.any():
-        backup = SeasonalNaive(task).predict(panel.take(failed), future[failed])
+        backup = SeasonalNaive(model.task).predict(panel.take(failed), future[failed])
         mean = np.nan_to_num(backup.mean)
         quantiles = np.where(np.isfinite(backup.quantiles), backup.quantiles, mean[..., None])
-        forecast.put(failed, Forecast(mean, quantiles, task.quantile_levels).ordered())
+        forecast.put(failed, Forecast(mean, quantiles, levels).ordered())
     return forecast, int(failed.sum())

@@ -2,44 +2,42 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from forecastle.core.forecast import Forecast, Levels, interpolate_levels, normal_scores
+from forecastle.core.forecast import Forecast, interpolate_levels, normal_scores
+from forecastle.models.base import Task
 from forecastle.transforms.pipeline import Forecasts, Request
 
 
-@dataclass(frozen=True)
-class FixedOutputs:
-    """A longer horizon is forecast block by block, each from the medians of those before."""
+def forecast_with_fixed_outputs(model: Forecasts, task: Task, request: Request) -> Forecast:
+    """Answer a request with a model that forecasts only the horizon and the levels of its task.
 
-    model: Forecasts
-    horizon: int
-    levels: Levels
-
-    def __call__(self, request: Request) -> Forecast:
-        if (request.horizon, request.levels) == (self.horizon, self.levels):
-            return self.model(request)
-        if len(self.levels) == 1 < len(request.levels):
-            raise ValueError("It has learnt only the median, which says nothing of other levels.")
-        panel, blocks, drift = request.panel, [], np.zeros((len(request.panel), 1))
-        for first in range(0, request.horizon, self.horizon):
-            # Beyond the request, the covariates stay as they last were.
-            steps = np.arange(first, first + self.horizon).clip(max=request.horizon - 1)
-            block = self.model(Request(panel, request.future[:, steps], self.levels))
-            blocks.append(block.widened(np.sqrt(drift)))
-            if first + self.horizon < request.horizon:
-                drift += _accumulated_variance(block)
-                known = request.future[:, steps]
-                panel = panel.appended(
-                    replace(panel, start=panel.stop).with_values(block.median, known)
-                )
-        mean = np.hstack([block.mean for block in blocks])[:, : request.horizon]
-        quantiles = np.hstack([block.quantiles for block in blocks])[:, : request.horizon]
-        if request.levels != self.levels:
-            quantiles = interpolate_levels(quantiles, self.levels, request.levels)
-        return Forecast(mean, quantiles, request.levels, blocks[0].point)
+    A longer horizon is forecast block by block, each from the medians of those before. Other levels
+    are interpolated.
+    """
+    size, levels = task.horizon, task.quantile_levels
+    panel, horizon = request.panel, request.horizon
+    if horizon == size and request.levels == levels:
+        return model(request)
+    if len(levels) == 1 < len(request.levels):
+        raise ValueError("It has learnt only the median, which says nothing of other levels.")
+    blocks, variance = [], np.zeros((len(panel), 1))
+    for first in range(0, horizon, size):
+        # Beyond the request, the covariates stay as they last were.
+        known = request.future.take(range(first, first + size), axis=1, mode="clip")
+        block = model(Request(panel, known, levels))
+        blocks.append(block.widened(np.sqrt(variance)))
+        if first + size < horizon:
+            variance += _accumulated_variance(block)
+            medians = replace(panel, start=panel.stop).with_values(block.median, known)
+            panel = panel.appended(medians)
+    mean = np.hstack([block.mean for block in blocks])[:, :horizon]
+    quantiles = np.hstack([block.quantiles for block in blocks])[:, :horizon]
+    if request.levels != levels:
+        quantiles = interpolate_levels(quantiles, levels, request.levels)
+    return Forecast(mean, quantiles, request.levels, block.point)
 
 
 def _accumulated_variance(block: Forecast) -> np.ndarray:

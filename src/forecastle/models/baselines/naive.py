@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from forecastle.core.forecast import Forecast
-from forecastle.core.nanops import by_phase, nan_mean, nan_quantiles
+from forecastle.core.nanops import by_phase, centred, nan_mean, nan_quantiles
 from forecastle.core.panel import Panel
 from forecastle.models.base import Cost, Model
 from forecastle.models.traits import Traits
@@ -34,6 +34,7 @@ class ArrayModel(LocalModel):
     _seconds_per_value: ClassVar[float] = 6e-8
 
     def _history(self, panel: Panel) -> np.ndarray:
+        """Return the recent values as ``[series, time]``, with NaN before a series' start."""
         return panel.tail(int(self._recent(panel).lengths.max()))
 
     def cost(self, panel: Panel) -> Cost:
@@ -45,11 +46,11 @@ class Naive(ArrayModel):
     """The last observed value, with the normal errors of a random walk."""
 
     def predict(self, panel: Panel, future: np.ndarray) -> Forecast:
-        return self._walk(self._recent(panel), 1, future.shape[1])
+        return self._walk(self._recent(panel), 1)
 
-    def _walk(self, panel: Panel, lag: int, horizon: int) -> Forecast:
+    def _walk(self, panel: Panel, lag: int) -> Forecast:
         """Repeat the latest value of each phase. Its variance grows with the cycles since then."""
-        steps = np.arange(horizon)
+        cycle, phase = np.divmod(np.arange(self.task.horizon), lag)
         latest, age = panel.tail(lag), np.ones((len(panel), lag))
         if (gaps := np.isnan(latest).any(axis=1) & (panel.lengths > lag)).any():
             newest_first = by_phase(self._history(panel.take(gaps)), lag)[..., ::-1]
@@ -59,10 +60,9 @@ class Naive(ArrayModel):
         variance = panel.mean(panel.lagged_changes(lag) ** 2)
         if (unknown := np.isnan(variance)).any():
             history = self._history(panel.take(unknown))
-            spread = nan_mean((history - nan_mean(history)[:, None]) ** 2)
-            variance[unknown] = 2 * spread
-        deviation = np.sqrt(variance[:, None] * (age[:, steps % lag] + steps // lag))
-        return Forecast.normal(latest[:, steps % lag], deviation, self.task.quantile_levels)
+            variance[unknown] = 2 * nan_mean(centred(history) ** 2)
+        deviation = np.sqrt(variance[:, None] * (age[:, phase] + cycle))
+        return Forecast.normal(latest[:, phase], deviation, self.task.quantile_levels)
 
 
 class SeasonalNaive(Naive):
@@ -71,11 +71,11 @@ class SeasonalNaive(Naive):
     _traits = replace(Naive._traits, fallback_priority=1)
 
     def predict(self, panel: Panel, future: np.ndarray) -> Forecast:
-        period, panel, horizon = self._season_length(panel), self._recent(panel), future.shape[1]
-        forecast = self._walk(panel, period, horizon)
+        period, panel = self._season_length(panel), self._recent(panel)
+        forecast = self._walk(panel, period)
         unseen = np.isnan(forecast.mean) | (panel.lengths[:, None] < period)
         if unseen.any():
-            forecast.put(unseen, self._walk(panel, 1, horizon).take(unseen))
+            forecast.put(unseen, self._walk(panel, 1).take(unseen))
         return forecast
 
 
@@ -83,10 +83,10 @@ class Average(ArrayModel):
     """The mean and the quantiles of the history."""
 
     def predict(self, panel: Panel, future: np.ndarray) -> Forecast:
-        return self._average(self._history(panel), 1, future.shape[1])
+        return self._average(self._history(panel), 1)
 
-    def _average(self, history: np.ndarray, period: int, horizon: int) -> Forecast:
-        levels, phase = self.task.quantile_levels, np.arange(horizon) % period
+    def _average(self, history: np.ndarray, period: int) -> Forecast:
+        levels, phase = self.task.quantile_levels, np.arange(self.task.horizon) % period
         folded = by_phase(history, period)
         return Forecast(nan_mean(folded)[:, phase], nan_quantiles(folded, levels)[:, phase], levels)
 
@@ -96,9 +96,9 @@ class SeasonalAverage(Average):
 
     def predict(self, panel: Panel, future: np.ndarray) -> Forecast:
         history = self._history(panel)
-        forecast = self._average(history, self._season_length(panel), future.shape[1])
+        forecast = self._average(history, self._season_length(panel))
         if (unseen := np.isnan(forecast.mean)).any():
-            forecast.put(unseen, self._average(history, 1, future.shape[1]).take(unseen))
+            forecast.put(unseen, self._average(history, 1).take(unseen))
         return forecast
 
 

@@ -70,7 +70,7 @@ def covariate_columns(
     get further columns for bends. A flag or category keeps its own unit.
     """
     length, columns = observed.shape[1], []
-    known = np.concatenate([panel.tail(length, panel.known), future], axis=1)
+    known = np.hstack([panel.tail(length, panel.known), future])
 
     def centred(column: np.ndarray) -> np.ndarray:
         return column - nan_mean(np.where(observed, column[:, :length], np.nan), 0.0)[:, None]

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from forecastle.core.forecast import Forecast, Levels, normal_scores
@@ -17,40 +15,53 @@ _MAX_LOG_EFFECT = 3.0  # a factor of twenty; more is extrapolation
 _MAX_LOG = 10.0  # far above any real ratio to the series' size, and far below an overflow
 
 
-@dataclass(frozen=True, eq=False)
-class FittedRegression:
-    """The fit of some series. Each is divided by its ``size``, and some are also ``logged``."""
+class SeriesRegressions:
+    """The regressions of some series on the ``time`` columns and on their covariates.
 
-    size: np.ndarray  # [series, 1]
-    logged: np.ndarray  # [series, 1]
-    time: TimeColumns
-    covariates: np.ndarray  # [series, column, time + horizon]
-    posterior: Posterior
+    ``values`` is ``[series, time]``, and ``covariates`` is ``[series, column, time + horizon]``.
+    Each series is divided by its ``size``. It is also ``logged`` if ``effects`` asks for that, or
+    if it fits better so. Each method solves the regressions anew.
+    """
 
-    @classmethod
-    def of(
-        cls,
+    def __init__(
+        self,
         values: np.ndarray,
         time: TimeColumns,
         covariates: np.ndarray,
         prior: Prior,
         effects: str,
-    ) -> FittedRegression:
-        size, logged, target = on_likelier_scale(values, time, covariates, prior, effects)
-        return cls(
-            size, logged, time, covariates, robust_posterior(target, time, covariates, prior)
-        )
+    ) -> None:
+        self.time, self.covariates, self.prior = time, covariates, prior
+        self.size = size = nan_mean(np.abs(values), 1.0)[:, None]
+        size[size == 0] = 1
+        logged = (np.fmin.reduce(values, axis=1) >= 0) & (effects != "additive")
+        logged &= (zero_share(values, 1.0) <= _MAX_ZEROS) | (effects == "multiplicative")
+        plain, logs = values / size, np.log(np.abs(values) / size + _LOG_OFFSET)
+        if effects == "auto" and (rows := np.flatnonzero(logged)).size:
+            fits = (
+                robust_posterior(scale[rows], time, covariates[rows], prior, rounds=1)
+                for scale in (plain, logs)
+            )
+            plain_error, log_error = (nan_mean(np.abs(fit.residuals)) for fit in fits)
+            # Compare the likelihoods on the original scale, using the logarithm's Jacobian.
+            logged[rows] = log_error * np.exp(nan_mean(logs[rows], 0.0)) < plain_error
+        self.logged = logged[:, None]
+        self.target = np.where(self.logged, logs, plain)
 
-    def covariate_effects(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the shift and the factor, each ``[series, time + horizon]``."""
-        slopes = self.posterior.slopes[:, None, len(self.time.group) :].astype(np.float32)
+    def posterior(self) -> Posterior:
+        return robust_posterior(self.target, self.time, self.covariates, self.prior)
+
+    def covariate_effects(self) -> np.ndarray:
+        """Return the shift and the factor, stacked as ``[2, series, time + horizon]``."""
+        slopes = self.posterior().slopes[:, None, len(self.time.group) :].astype(np.float32)
         effect = np.nan_to_num(slopes @ self.covariates)[:, 0].astype(float)
         factor = np.exp(self.logged * effect.clip(-_MAX_LOG_EFFECT, _MAX_LOG_EFFECT))
-        return self.size * np.where(self.logged, _LOG_OFFSET * (factor - 1), effect), factor
+        shift = self.size * np.where(self.logged, _LOG_OFFSET * (factor - 1), effect)
+        return np.array([shift, factor])
 
     def forecast(self, levels: Levels) -> Forecast:
         """Return the residuals' quantiles, widened by the uncertainty of slopes and trend."""
-        posterior, scores = self.posterior, normal_scores(levels)
+        posterior, scores = self.posterior(), normal_scores(levels)
         residuals = posterior.residuals
         length = residuals.shape[1]
         shared = self.time.values[None, length:].mT.repeat(len(residuals), 0)
@@ -78,23 +89,3 @@ class FittedRegression:
         from_logs = np.exp((centre + unknown.clip(max=1) / 2).clip(max=_MAX_LOG)) * smearing
         mean = np.where(self.logged, from_logs - _LOG_OFFSET, centre + nan_mean(residuals)[:, None])
         return Forecast(self.size * mean, self.size[..., None] * quantiles, levels)
-
-
-def on_likelier_scale(
-    values: np.ndarray, time: TimeColumns, covariates: np.ndarray, prior: Prior, effects: str
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return each series' size, whether it fits better in logs, and its values on that scale."""
-    size = nan_mean(np.abs(values), 1.0)[:, None]
-    size[size == 0] = 1
-    logged = (np.fmin.reduce(values, axis=1) >= 0) & (effects != "additive")
-    logged &= (zero_share(values, 1.0) <= _MAX_ZEROS) | (effects == "multiplicative")
-    plain, logs = values / size, np.log(np.abs(values) / size + _LOG_OFFSET)
-    if effects == "auto" and (rows := np.flatnonzero(logged)).size:
-        fits = (
-            robust_posterior(scale[rows], time, covariates[rows], prior, rounds=1)
-            for scale in (plain, logs)
-        )
-        errors = [nan_mean(np.abs(fit.residuals)) for fit in fits]
-        # Compare the likelihoods on the original scale, using the logarithm's Jacobian.
-        logged[rows] = errors[1] * np.exp(nan_mean(logs[rows], 0.0)) < errors[0]
-    return size, logged[:, None], np.where(logged[:, None], logs, plain)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from forecastle.core.forecast import Forecast, normal_scores
 from forecastle.core.lookup import positions_in
-from forecastle.core.nanops import nan_mean, nan_quantiles
+from forecastle.core.nanops import nan_mean, nan_quantiles, zero_filled
 from forecastle.core.panel import Panel
 from forecastle.core.regression import normal_equations, ridge_slopes
 from forecastle.models.base import Cost
@@ -58,14 +58,11 @@ class LinearWindow(SummaryModel):
 
     def _edges(self) -> np.ndarray:
         """Return the edges of the groups of steps. Near steps differ most, so theirs are small."""
-        edges = (
-            np.geomspace(1, self.task.horizon + 1, self._count("num_step_groups") + 1)
-            .round()
-            .astype(int)
-        )
-        return np.unique(edges) - 1
+        edges = np.geomspace(1, self.task.horizon + 1, self._count("num_step_groups") + 1)
+        return np.unique(edges.round().astype(int)) - 1
 
     def _rows_each(self, series: int) -> int:
+        """Return the number of training samples for each of so many series."""
         rows = self._count("max_num_samples")
         return int(min(rows // series, self.hyperparameters["max_series_share"] * rows))
 
@@ -113,23 +110,22 @@ class LinearWindow(SummaryModel):
         importance, seen, target = (
             array.reshape(groups, -1) for array in (importance, seen, target)
         )
-        target, weights = np.nan_to_num(target).clip(-MAX_TARGET, MAX_TARGET), importance
+        target = zero_filled(target).clip(-MAX_TARGET, MAX_TARGET)
+        weights = importance
         reweightings = self._count("num_reweightings", least=0) * (self.task.objective != "squared")
         for _ in range(1 + reweightings):
             slopes = self._ridge(features, target, weights, pool_weight / independent.sum())
             errors = target - (features @ slopes[:groups, :, None])[..., 0]
             size = (np.abs(errors) * importance).sum() / (importance.sum() + 1e-12) + 1e-6
-            weights = importance / (
-                size * np.maximum(np.abs(errors), self.hyperparameters["huber_threshold"] * size)
-            )
+            least = self.hyperparameters["huber_threshold"] * size
+            weights = importance / (size * np.maximum(np.abs(errors), least))
         errors = np.where(seen, errors, np.nan)
         pooled = self._offsets_of(errors.reshape(1, -1))
         if not len(self._own):
             return slopes, pooled
         own_share = independent / (independent + pool_weight) * seen.any(1, keepdims=True)
-        return slopes, np.vstack(
-            [own_share * self._offsets_of(errors) + (1 - own_share) * pooled, pooled]
-        )
+        offsets = own_share * self._offsets_of(errors) + (1 - own_share) * pooled
+        return slopes, np.vstack([offsets, pooled])
 
     def _ridge(
         self, features: np.ndarray, target: np.ndarray, weights: np.ndarray, pool_share: float
@@ -145,6 +141,7 @@ class LinearWindow(SummaryModel):
         return np.vstack([pooled + departures, pooled])
 
     def _offsets_of(self, errors: np.ndarray) -> np.ndarray:
+        """Return ``[map, level + 1]``: the quantiles of each map's errors, and their mean."""
         levels = self.task.quantile_levels
         quantiles = nan_quantiles(errors, (*levels, 0.25, 0.5, 0.75))
         low, median, high = quantiles[:, -3:].T

@@ -15,7 +15,7 @@ from forecastle.core.panel import Panel, sample_series
 from forecastle.errors import check_choice
 from forecastle.models.base import Cost, Task
 from forecastle.models.linear import columns
-from forecastle.models.linear.fitted_regression import FittedRegression, on_likelier_scale
+from forecastle.models.linear.fitted_regression import SeriesRegressions
 from forecastle.models.linear.posterior import Prior, learn_prior
 from forecastle.models.stateful import StatefulModel
 from forecastle.models.traits import EVENTS, Traits
@@ -105,23 +105,20 @@ class PanelRegression(StatefulModel):
         width = known.shape[1]
         self._prior = Prior(np.zeros(width), np.full(width, self.hyperparameters["prior_variance"]))
         if self._effects == "auto" and len(sample) >= _MIN_VOTERS:
-            scales = self._solved(sample, future, on_likelier_scale)
-            logged = np.concatenate([logged for _, (_, logged, _) in scales]).mean()
+            scales = self._map_batches(lambda batch: batch.logged, sample, future)
+            logged = np.concatenate([logged for _, logged in scales]).mean()
             votes = {"multiplicative": logged, "additive": 1 - logged, "auto": _CONSENSUS}
             self._effects = max(votes, key=votes.__getitem__)
         for _ in range(self._count("num_prior_rounds") if width else 0):
-            fits = self._solved(sample, future, FittedRegression.of)
-            self._prior = learn_prior([fit.posterior for _, fit in fits], self._prior)
+            fits = self._map_batches(SeriesRegressions.posterior, sample, future)
+            self._prior = learn_prior([posterior for _, posterior in fits], self._prior)
             if deadline.passed:
                 break
 
-    def _solved(
-        self, panel: Panel, future: np.ndarray, solve: Callable[..., _Result]
+    def _map_batches(
+        self, solve: Callable[[SeriesRegressions], _Result], panel: Panel, future: np.ndarray
     ) -> Iterator[tuple[np.ndarray, _Result]]:
-        """Yield the positions of series that share a window length, and the result of ``solve``.
-
-        ``solve`` takes the arguments of ``FittedRegression.of``.
-        """
+        """Yield the positions of series that share a window length, and the result of ``solve``."""
         windows, horizon = self._windows(panel), future.shape[1]
         least = self.hyperparameters["min_cycles"]
 
@@ -130,7 +127,7 @@ class PanelRegression(StatefulModel):
             cycles = tuple(cycle for cycle in panel.axis.cycles[-2:] if least * cycle <= length)
             values, time = batch.tail(length), columns.time_columns(length, horizon, cycles)
             known = columns.covariate_columns(batch, future[rows], ~np.isnan(values), self._curved)
-            return rows, solve(values, time, known, self._prior, self._effects)
+            return rows, solve(SeriesRegressions(values, time, known, self._prior, self._effects))
 
         batches = []
         for length in np.unique(windows):
@@ -142,9 +139,10 @@ class PanelRegression(StatefulModel):
     def predict(self, panel: Panel, future: np.ndarray) -> Forecast:
         if not panel.schema.known:  # the steps before the first value then hold nothing to read
             panel = panel.trimmed()
-        forecast = Forecast.missing(len(panel), future.shape[1], self.task.quantile_levels)
-        for rows, fit in self._solved(panel, future, FittedRegression.of):
-            forecast.put(rows, fit.forecast(forecast.levels))
+        levels = self.task.quantile_levels
+        forecast = Forecast.missing(len(panel), future.shape[1], levels)
+        for rows, part in self._map_batches(lambda batch: batch.forecast(levels), panel, future):
+            forecast.put(rows, part)
         return forecast
 
     @np.errstate(all="ignore")
@@ -152,8 +150,9 @@ class PanelRegression(StatefulModel):
         """Take the covariates' effects out of the history, and put them back into the forecast."""
         panel, horizon = request.panel.compact(), request.horizon
         values, ahead = panel.values.copy(), np.empty((2, len(panel), horizon))
-        for rows, fit in self._solved(panel, request.future, FittedRegression.of):
-            past, ahead[:, rows] = np.split(np.array(fit.covariate_effects()), [-horizon], axis=-1)
+        batches = self._map_batches(SeriesRegressions.covariate_effects, panel, request.future)
+        for rows, effects in batches:
+            past, ahead[:, rows] = np.split(effects, [-horizon], axis=-1)
             steps = panel.lengths[rows, None] + np.arange(-past.shape[-1], 0)
             cells = (panel.begin[rows, None] + steps)[steps >= 0]
             shift, factor = past[:, steps >= 0]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forecastle.core.nanops import nan_mean
+from forecastle.core.nanops import nan_mean, zero_filled
 from forecastle.core.regression import inverse_root, normal_equations, penalised
 from forecastle.models.linear.columns import LEVEL, TimeColumns
 
@@ -54,9 +54,10 @@ def robust_posterior(
     Each round reweights the steps (Huber), and refits the prior variance of each group of time
     columns (MacKay), as the sum of its squared slopes over its effective number of parameters.
     """
-    (series, length), split = target.shape, len(time.group)
+    series, length = target.shape
+    split = len(time.group)  # the position of the first covariate
     observed, level = ~np.isnan(target), nan_mean(target, 0.0)
-    count, centred = np.maximum(observed.sum(1), 1), np.nan_to_num(target - level[:, None])
+    count, centred = np.maximum(observed.sum(1), 1), zero_filled(target - level[:, None])
     spread = np.maximum((centred**2).sum(1) / count, _MIN_VARIANCE)
     target = centred.astype(np.float32)
     shared = np.broadcast_to(time.values[:length].T, (series, split, length))
@@ -85,7 +86,7 @@ def robust_posterior(
         fit = (slopes[:, None].astype(np.float32) @ columns)[:, 0]
         freedom = np.maximum(count - used.sum(1), _MIN_FREEDOM * count + 0.5)
         residuals = (target - fit) * observed * np.sqrt(count / freedom)[:, None]
-        memory = _memory(residuals * weights)
+        memory = _autocorrelation(residuals * weights)
         deviation = np.sqrt(np.pi / 2) * np.abs(residuals).sum(1) / count
         limit = _HUBER * deviation[:, None] + 1e-6
         weights = (observed * limit / np.maximum(np.abs(residuals), limit)).astype(np.float32)
@@ -97,7 +98,7 @@ def robust_posterior(
     return Posterior(slopes, root.mT @ root, variances, residuals, memory)
 
 
-def _memory(residuals: np.ndarray) -> np.ndarray:
+def _autocorrelation(residuals: np.ndarray) -> np.ndarray:
     """Return the autocorrelation at lag 1."""
     energy = np.vecdot(residuals, residuals) + _MIN_VARIANCE / 1000
     return (np.vecdot(residuals[:, 1:], residuals[:, :-1]) / energy).clip(0, _MAX_MEMORY)
@@ -108,8 +109,7 @@ def learn_prior(posteriors: list[Posterior], prior: Prior) -> Prior:
 
     The mean is itself drawn towards zero, as if by one more series with no effect.
     """
-    if not (width := len(prior.mean)):
-        return prior
+    width = len(prior.mean)
     slopes = np.concatenate([posterior.slopes[:, -width:] for posterior in posteriors])
     unknown = np.concatenate([np.einsum("scc->sc", p.covariance)[:, -width:] for p in posteriors])
     used = (1 - unknown / prior.variance).clip(0, 1)

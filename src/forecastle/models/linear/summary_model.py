@@ -17,6 +17,8 @@ _BATCH_VALUES, _VALUES_PER_STEP = 1_000_000, 50
 
 
 class SummaryModel(StatefulModel):
+    """A model that maps the summaries of a window to one step of the horizon at a time."""
+
     covariates = ("known",)
 
     _memory: ClassVar[int] = 0  # the steps that values are standardised over, if above the context

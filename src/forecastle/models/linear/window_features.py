@@ -87,25 +87,20 @@ class WindowReader:
         recent = values[:, -memory:]
         self.mean = nan_mean(recent, nan_mean(values, 0.0))[:, None]
         spread = nan_mean(np.abs(recent - self.mean), 0.0)[:, None]
-        self.spread = np.where(
-            spread > 0, spread, np.where(self.mean == 0, 1, FLAT_SPREAD * np.abs(self.mean))
-        )
+        flat_spread = np.where(self.mean == 0, 1, FLAT_SPREAD * np.abs(self.mean))
+        self.spread = np.where(spread > 0, spread, flat_spread)
         values = (values - self.mean) / self.spread
-        self.target = RunningSums(values)
-        self._filled = self.target
+        self.target = self._filled = RunningSums(values)
         if np.isnan(values).any():
             self._filled = RunningSums(_gaps_filled(values, layout.season))
         self._changes = RunningSums(
             np.abs(values[:, layout.season :] - values[:, : -layout.season])
         )
         self._profiles = [
-            [
-                RunningSums(means)
-                for means in _cycle_means(values, period, counts, at_end=self._ahead > 0)
-            ]
+            list(map(RunningSums, _cycle_means(values, period, counts, at_end=self._ahead > 0)))
             for period, counts in zip(layout.periods, _PROFILE_CYCLES, strict=False)
         ]
-        known = np.concatenate([panel.tail(length, panel.known), future], axis=1)
+        known = np.hstack([panel.tail(length, panel.known), future])
         self._covariates = [
             (RunningSums(column), RunningSums(*_cycle_means(column, layout.cycle, [_USUAL_CYCLES])))
             for column in _standard_columns(panel, known, length, memory)
@@ -141,9 +136,8 @@ class WindowReader:
         levels = target.mean(origin - np.array(layout.spans)[:, None, None], origin) - centre
         columns = [*levels, *self._seasonal(origin, step, centre), *self._driven(origin, step)]
         for span in layout.trend_spans:
-            rise = target.mean(origin - span, origin) - target.mean(
-                origin - 2 * span, origin - span
-            )
+            middle = origin - span
+            rise = target.mean(middle, origin) - target.mean(middle - span, middle)
             columns.append(rise * (step + 1) / span)
         shape = np.broadcast_shapes(scale.shape, step.shape)
         features = np.ones((len(columns) + 1, *shape), np.float32)
@@ -166,7 +160,8 @@ class WindowReader:
         """Read each seasonal profile at the phases of the step and the origin, minus its level."""
         columns = []
         for period, profiles in zip(self._layout.periods, self._profiles, strict=True):
-            spot, reach = origin + step - (step // period + 1) * period, max(period // 24, 1)
+            spot = _latest_of_phase(origin, step, period)
+            reach = max(period // 24, 1)
             for profile in profiles:
                 level = profile.mean(origin - period, origin)
                 around = profile.mean(spot - reach, np.minimum(spot + reach + 1, origin))
@@ -175,26 +170,34 @@ class WindowReader:
                     profile.mean(origin - period - n, origin - period) - level
                     for n in (1, 3 * reach)
                 ]
-            columns.append(profiles[-1].mean(origin - period, origin) - centre)
+            columns.append(level - centre)  # that of the last profile, which spans the most cycles
         return columns
 
     def _driven(self, origin: np.ndarray, step: np.ndarray) -> list[np.ndarray]:
         """Read each covariate at the step, and at the times of the target's own features."""
         cycle, origin, columns = self._layout.cycle, origin - self._ahead, []
-        now, spot = origin + step, origin + step - (step // cycle + 1) * cycle
+        now = origin + step
+        spot = _latest_of_phase(origin, step, cycle)
         for covariate, profile in self._covariates:
             usual = covariate.mean(origin - cycle, origin)
             readings = [
                 covariate.at(now),
                 covariate.at(now - 1),
                 covariate.mean(now - cycle + 1, now + 1),
+                covariate.at(spot),
+                profile.at(spot),
+                covariate.at(origin - 1),
+                covariate.mean(origin - _USUAL_CYCLES * cycle, origin),
             ]
-            readings += [covariate.at(spot), profile.at(spot), covariate.at(origin - 1)]
-            readings.append(covariate.mean(origin - _USUAL_CYCLES * cycle, origin))
             for period in self._layout.periods[1:]:
-                readings.append(covariate.at(now - (step // period + 1) * period))
+                readings.append(covariate.at(_latest_of_phase(origin, step, period)))
             columns += [reading - usual for reading in readings]
         return columns
+
+
+def _latest_of_phase(origin: np.ndarray, step: np.ndarray, period: int) -> np.ndarray:
+    """Return the last position before the origin that has the same phase as the step."""
+    return origin + step % period - period
 
 
 def _gaps_filled(values: np.ndarray, season: int) -> np.ndarray:
@@ -222,8 +225,8 @@ def _cycle_means(
     last, means = np.arange(1, cycles.shape[1])[-_CYCLES_READ if at_end else 0 :], []
     for first in (np.maximum(last - count, 0) for count in counts):
         with np.errstate(invalid="ignore", divide="ignore"):
-            own = (total[:, last] - total[:, first]) / (seen[:, last] - seen[:, first])
-        means.append(own.reshape(series, -1)[:, -length:])
+            mean = (total[:, last] - total[:, first]) / (seen[:, last] - seen[:, first])
+        means.append(mean.reshape(series, -1)[:, -length:])
     return means
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from forecastle.core.nanops import count_observed, nan_mean
+from forecastle.core.seasonality import repeated
 from forecastle.models.statistical.smoothing import Grid, smooth
 
 # Akaike weights would stake everything on one setting, so they are softened in two ways.
@@ -16,18 +17,19 @@ _NARROWING = 0.95  # real errors have heavy tails, so their deciles lie inside t
 
 
 def extrapolate(
-    values: np.ndarray,
-    lengths: np.ndarray,
-    log_scale: np.ndarray,
-    compounding: np.ndarray,
     grid: Grid,
     period: int,
     horizon: int,
+    lengths: np.ndarray,
+    values: np.ndarray,
+    log_scale: np.ndarray,
+    compounding: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the mean and the deviation ``[row, horizon]``, and the log of each row's weight.
 
     ``values`` are in single precision, and no larger than about 1. ``log_scale`` is the log of each
-    row's unit, and ``compounding`` marks the rows that hold logarithms.
+    row's unit, which makes the fits on the raw and the log scale comparable. ``compounding`` marks
+    the rows that hold logarithms.
     """
     centre = nan_mean(values)[:, None].astype(np.float32)
     scores = values - centre
@@ -45,16 +47,18 @@ def extrapolate(
     misfit = misfit + 2 * (np.log(spread) + log_scale[:, None])
     size = grid.parameter_counts
     penalty = 2 * size * count / np.maximum(count - size - 1, 0.5)
-    weights, evidence = _softmax(
-        -0.5 * _TEMPERING * (np.minimum(count, _MAX_EVIDENCE) * misfit + penalty)
-    )
+    log_weights = -0.5 * _TEMPERING * (np.minimum(count, _MAX_EVIDENCE) * misfit + penalty)
+    best = log_weights.max(1, keepdims=True)
+    weights = np.exp(log_weights - best)
+    total = weights.sum(1, keepdims=True)
+    weights /= total
+    evidence = (best + np.log(total))[:, 0]
 
     rises = (weights * state.trend) @ grid.phi[:, None] ** (steps + 1)
     rises[compounding] *= _GROWTH_DAMPING ** ((steps + 1) / period)
     mean = (weights * state.level).sum(1, keepdims=True) + rises.cumsum(1)
-    mean += np.einsum("rg,prg->rp", weights.astype(np.float32), state.season)[
-        :, steps % len(state.season)
-    ]
+    profile = np.einsum("rg,prg->rp", weights.astype(np.float32), state.season)
+    mean += repeated(profile, 0, horizon)
 
     near, far = weights * near, weights * far
     inflation = (count + 1) / np.maximum(count - 3, 1)
@@ -67,11 +71,3 @@ def extrapolate(
         0.5 * near.sum(1, keepdims=True) * steps**2 / count * (weights @ grid.alpha**2)[:, None]
     )
     return centre + spread * mean, _NARROWING * spread * np.sqrt(variance), evidence
-
-
-def _softmax(scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the weights along axis 1, and the log of their total before normalising."""
-    best = scores.max(1, keepdims=True)
-    weights = np.exp(scores - best)
-    total = weights.sum(1, keepdims=True)
-    return weights / total, (best + np.log(total))[:, 0]

@@ -29,7 +29,7 @@ _LONGEST_PROFILE = 30  # a longer cycle has too few values at each phase
 _BAND = sum(np.eye(_HARMONICS, k=k) for k in (-1, 0, 1))
 # Half of a harmonic's noise is its own estimate, and half is the average with its neighbours.
 _NEIGHBOURS = (np.eye(_HARMONICS) + _BAND / np.sum(_BAND, axis=0)) / 2
-# Of a cycle, what a moving average must have seen. Waves are refitted, and so can do with less.
+# The share of a cycle that a moving average must have seen. Waves are refitted, and so need less.
 _PROFILE_COVER, _WAVE_COVER = 0.7, 0.3
 _CYCLES_FOR_WAVES = 1.75  # most of a wave must be seen twice
 _STRICTNESS = 1.3  # above 1, so that pure noise mostly gets no effect at all
@@ -42,7 +42,8 @@ def estimate_effects(
     values: np.ndarray, periods: Sequence[float], covariates: np.ndarray
 ) -> np.ndarray:
     """Return the sum of all effects, given ``covariates [series, column, time + horizon]``."""
-    (_, length), (_, width, steps) = values.shape, covariates.shape
+    length = values.shape[1]
+    _, width, steps = covariates.shape
     effects, horizon, rest = np.zeros((len(values), steps), values.dtype), steps - length, values
     if width and periods:  # a first estimate, to keep them out of the seasons
         rest = values - _covariate_effect(values, covariates, periods)[:, :length]
@@ -74,8 +75,7 @@ def _harmonic_effect(values: np.ndarray, period: float, horizon: int) -> np.ndar
     """Return a smooth cycle whose length is not a whole number of steps, such as a year of days."""
     length, observed = values.shape[1], ~np.isnan(values)
     effect = np.zeros((len(values), length + horizon))
-    if not (seen := observed.sum(-1) >= _CYCLES_FOR_WAVES * period).any():
-        return effect
+    seen = observed.sum(-1) >= _CYCLES_FOR_WAVES * period
     # At the ends of the history, a trend would otherwise pass for part of the cycle.
     values = values - seasonal_slope(values, round(period)) * np.arange(length)
     waves = _waves(length, horizon, period)
@@ -88,8 +88,7 @@ def _harmonic_effect(values: np.ndarray, period: float, horizon: int) -> np.ndar
     trend_of = moving_average(observed, round(period), least=_WAVE_COVER)
     # Near the ends the moving average holds part of the cycle, so the two take turns.
     for _ in range(3):
-        rest = values - trend_of(values - effect[:, :length])
-        rest[np.isnan(rest)] = 0
+        rest = zero_filled(values - trend_of(values - effect[:, :length]))
         amplitudes = np.array([rest[:, cycle] @ waves[cycle] for cycle in cycles]).view(complex)
         amplitudes *= 2 / np.maximum(sizes, 1)
         amplitude = (weight * amplitudes).sum(0) / total
@@ -127,10 +126,8 @@ def _covariate_effect(
         local = centred_mean(rows.reshape(-1, length), width, 0.0).reshape(rows.shape)
         return zero_filled(rows - local)
 
-    inputs, outputs = (
-        deviations(np.where(missing, np.nan, scores[..., :length])),
-        deviations(values),
-    )
+    inputs = deviations(np.where(missing, np.nan, scores[..., :length]))
+    outputs = deviations(values)
     gram, moment = normal_equations(inputs, outputs)
     slopes = ridge_slopes(gram, moment, _RIDGE)
     explained, used = np.vecdot(slopes, moment), np.isfinite(moments.deviation).sum((1, 2))

@@ -6,7 +6,9 @@ raw and on the log scale, and the forecasts are averaged with weights from their
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -14,7 +16,7 @@ import numpy as np
 from forecastle.core.covariates import one_hot
 from forecastle.core.forecast import Forecast
 from forecastle.core.intermittency import is_intermittent
-from forecastle.core.nanops import nan_mean, zero_share
+from forecastle.core.nanops import count_observed, nan_mean, zero_share
 from forecastle.core.panel import Panel
 from forecastle.models.baselines.naive import ArrayModel
 from forecastle.models.baselines.npts import empirical_forecast
@@ -59,16 +61,15 @@ class PanelETS(ArrayModel):
     _max_period = 200  # A longer season is not smoothed, since each of its phases is a state.
 
     def _grid(self, seasonal: bool) -> Grid:
-        alphas, trends, gammas = map(
-            self.hyperparameters.__getitem__, ("alphas", "trends", "gammas")
+        settings = self.hyperparameters
+        return Grid.of(
+            [
+                (alpha, alpha * beta, (1 - _LEVEL_FIRST * alpha) * gamma, phi, drift)
+                for alpha in settings["alphas"]
+                for beta, phi, drift in settings["trends"]
+                for gamma in (settings["gammas"] if seasonal else (0,))
+            ]
         )
-        settings = [
-            (alpha, alpha * beta, (1 - _LEVEL_FIRST * alpha) * gamma, phi, drift)
-            for alpha in alphas
-            for beta, phi, drift in trends
-            for gamma in (gammas if seasonal else (0,))
-        ]
-        return Grid.of(settings)
 
     def _periods(self, panel: Panel) -> list[float]:
         if given := self.hyperparameters["seasonal_period"]:
@@ -94,60 +95,48 @@ class PanelETS(ArrayModel):
 
     def _predict_batch(self, panel: Panel, future: np.ndarray, grid: Grid, period: int) -> Forecast:
         """Forecast on the raw scale, and blend that with the log scale for a positive series."""
-        history, horizon = self._history(panel), future.shape[1]
-        rows = ScaledRows.of(history)
+        history, horizon = self._history(panel), self.task.horizon
+        rows = ScaledRows(history)
         known = np.hstack([panel.tail(history.shape[1], panel.known), future])
         covariates = one_hot(known, panel.schema.known).values.mT[rows.series]
         effects = estimate_effects(rows.values, self._periods(panel), covariates)
-        adjusted, log_scale, compounding = self._adjusted(rows, effects[:, :-horizon])
-        mean, deviation, evidence = extrapolate(
-            adjusted, panel.lengths[rows.series], log_scale, compounding, grid, period, horizon
-        )
-        forecast = self._blended(rows, mean, deviation, effects[:, -horizon:], evidence)
+        smoother = partial(extrapolate, grid, period, horizon, panel.lengths[rows.series])
+        forecast = self._forecast_rows(rows, effects[:, :-horizon], effects[:, -horizon:], smoother)
 
         if (sparse := rows.lowest == 0).any():
             sparse &= is_intermittent(history, period)
         if sparse.any():
-            forecast.put(sparse, self._sparse(history[sparse], period, horizon))
+            forecast.put(sparse, self._sparse(history[sparse], period))
         return forecast
 
-    def _adjusted(self, rows: ScaledRows, effects: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Return the values to smooth, the log of their unit, and which rows are logarithms.
-
-        The unit makes the fits on the two scales comparable.
-        """
-        return rows.values - effects, rows.logged * nan_mean(rows.values), rows.logged
-
-    def _blended(
-        self,
-        rows: ScaledRows,
-        mean: np.ndarray,
-        deviation: np.ndarray,
-        effects: np.ndarray,
-        evidence: np.ndarray,
+    def _forecast_rows(
+        self, rows: ScaledRows, past: np.ndarray, ahead: np.ndarray, smoother: Callable
     ) -> Forecast:
-        levels, logged = self.task.quantile_levels, rows.logged
-        deviation[logged] = np.minimum(deviation[logged], _MAX_LOG_DEVIATION)
-        single = Forecast.normal(mean + effects, deviation, levels)
-        single.mean[logged] = np.exp(single.mean[logged] + deviation[logged] ** 2 / 2)
-        single.quantiles[logged] = np.exp(single.quantiles[logged])
-        return Forecast(
-            rows.blend(single.mean, evidence), rows.blend(single.quantiles, evidence), levels
-        )
+        """Smooth the rows without their ``past`` effects, add those ``ahead``, and blend the rows.
 
-    def _sparse(self, history: np.ndarray, period: int, horizon: int) -> Forecast:
+        ``smoother`` takes the last three arguments of ``extrapolate``.
+        """
+        levels, logged = self.task.quantile_levels, rows.logged
+        log_scale = logged * nan_mean(rows.values)
+        mean, deviation, evidence = smoother(rows.values - past, log_scale, logged)
+        deviation[logged] = np.minimum(deviation[logged], _MAX_LOG_DEVIATION)
+        mean = mean + ahead
+        quantiles = Forecast.normal(mean, deviation, levels).quantiles
+        mean[logged] = np.exp(mean[logged] + deviation[logged] ** 2 / 2)
+        quantiles[logged] = np.exp(quantiles[logged])
+        return Forecast(rows.blend(mean, evidence), rows.blend(quantiles, evidence), levels)
+
+    def _sparse(self, history: np.ndarray, period: int) -> Forecast:
         """Forecast demand with many zeros by its recent distribution, which is far from normal."""
-        levels, age = self.task.quantile_levels, np.arange(history.shape[1])[::-1]
+        age = np.arange(history.shape[1])[::-1]
         half_life = np.maximum(
             max(_HALF_LIFE, period), _REMEMBERED_ORDERS / (1.001 - zero_share(history))
         )
-        forecast = empirical_forecast(
-            history, 0.5 ** (age / half_life[:, None]), 1, horizon, levels
-        )
-        long = (~np.isnan(history)).sum(1) >= _MIN_SPARSE_CYCLES * period
+        forecast = empirical_forecast(history, 0.5 ** (age / half_life[:, None]), 1, self.task)
+        long = count_observed(history) >= _MIN_SPARSE_CYCLES * period
         if period > 1 and long.any():
             weights = 0.5 ** (age / (_HALF_LIFE * period))
-            forecast.put(long, empirical_forecast(history[long], weights, period, horizon, levels))
+            forecast.put(long, empirical_forecast(history[long], weights, period, self.task))
         return forecast
 
 
@@ -166,21 +155,14 @@ class PanelTheta(PanelETS):
     _seconds_per_value = 2.5e-7
     _traits = replace(PanelETS._traits, fallback_priority=0)
 
-    def _adjusted(self, rows: ScaledRows, effects: np.ndarray) -> tuple[np.ndarray, ...]:
-        adjusted = rows.values - effects
-        log_scale = rows.logged * nan_mean(rows.values - adjusted)
-        np.exp(adjusted, out=adjusted, where=rows.logged[:, None])
-        return adjusted, log_scale, np.zeros_like(rows.logged)
-
-    def _blended(
-        self,
-        rows: ScaledRows,
-        mean: np.ndarray,
-        deviation: np.ndarray,
-        effects: np.ndarray,
-        evidence: np.ndarray,
+    def _forecast_rows(
+        self, rows: ScaledRows, past: np.ndarray, ahead: np.ndarray, smoother: Callable
     ) -> Forecast:
-        factor = np.exp(effects * rows.logged[:, None])
-        mean = rows.blend(factor * mean + effects * ~rows.logged[:, None], evidence)
+        adjusted, logged = rows.values - past, rows.logged[:, None]
+        log_scale = rows.logged * nan_mean(rows.values - adjusted)
+        np.exp(adjusted, out=adjusted, where=logged)
+        mean, deviation, evidence = smoother(adjusted, log_scale, np.zeros_like(rows.logged))
+        factor = np.exp(ahead * logged)
+        mean = rows.blend(factor * mean + ahead * ~logged, evidence)
         deviation = rows.blend(factor * deviation, evidence, shifted=False)
         return Forecast.normal(mean, deviation, self.task.quantile_levels)

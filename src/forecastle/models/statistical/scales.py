@@ -2,41 +2,31 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from forecastle.core.nanops import in_single_precision, nan_mean
 
-# Of the lowest value over the highest. Below, it would vanish in single precision; and above, the
-# two scales are alike, and rounding would decide between them.
+# A series gets a log scale if its lowest value over its highest lies in this range. Below, the
+# lowest would vanish in single precision. Above, the two scales differ only by rounding.
 _LOGGED_RATIOS = (1e-30, 0.999)
 
 
-@dataclass(frozen=True, eq=False)
 class ScaledRows:
-    """A row holds ``(value - centre) / size``, or the logarithm of ``value / size``."""
+    """One row of ``(value - centre) / size`` for each series, and two for a positive series.
 
-    values: np.ndarray  # [row, time], in single precision
-    series: np.ndarray  # [row]
-    logged: np.ndarray  # [row]; such a row follows its series' plain one
-    centre: np.ndarray  # [series]
-    size: np.ndarray  # [series]
-    lowest: np.ndarray  # [series]
+    The second holds the logarithm of ``value / size``, and comes directly after the first.
+    """
 
-    @classmethod
-    def of(cls, history: np.ndarray) -> ScaledRows:
+    def __init__(self, history: np.ndarray) -> None:
         lowest, highest = (extreme.reduce(history, axis=1) for extreme in (np.fmin, np.fmax))
-        centre, size = nan_mean(history), np.maximum(-lowest, highest) + 1e-300
+        size = np.maximum(-lowest, highest) + 1e-300
+        self.lowest, self.centre, self.size = lowest, nan_mean(history), size  # [series]
         positive = (lowest > _LOGGED_RATIOS[0] * size) & (lowest < _LOGGED_RATIOS[1] * size)
-        series = np.arange(len(history)).repeat(1 + positive)
-        logged = np.append(False, series[1:] == series[:-1])
-        values = np.empty((len(series), history.shape[1]), np.float32)
-        values[~logged] = in_single_precision(history, centre[:, None], size[:, None])
-        ratios = history[positive]
-        ratios /= size[positive, None]
-        values[logged] = np.log(ratios, dtype=np.float32)
-        return cls(values, series, logged, centre, size, lowest)
+        self.series = series = np.arange(len(history)).repeat(1 + positive)  # [row]
+        self.logged = logged = np.append(False, np.diff(series) == 0)  # [row]
+        self.values = np.empty((len(series), history.shape[1]), np.float32)  # [row, time]
+        self.values[~logged] = in_single_precision(history, self.centre[:, None], size[:, None])
+        self.values[logged] = np.log(history[positive] / size[positive, None], dtype=np.float32)
 
     def blend(self, ahead: np.ndarray, evidence: np.ndarray, shifted: bool = True) -> np.ndarray:
         """Average the rows of each series, and return ``[series, ...]`` in the series' own units.

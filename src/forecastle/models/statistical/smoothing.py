@@ -69,7 +69,8 @@ def smooth(values: np.ndarray, lengths: np.ndarray, grid: Grid, period: int, lea
         _filter_levels(values, lengths, grid.alpha, lead, states)
     else:
         _filter(values, lengths, grid, lead, states, season)
-    (level, trend, near, far), count = states, count_observed(values)
+    level, trend, near, far = states
+    count = count_observed(values)
     far_count = count - count_observed(_first_steps(values, lengths, lead - 1))
     near /= np.maximum(count, 1)[:, None].astype(np.float32)
     far /= np.where(far_count >= 4, far_count, np.nan)[:, None].astype(np.float32)
@@ -89,55 +90,56 @@ def _filter(
     ``states`` holds the level, the trend, and the sums of the near and the far squared errors.
     Each step touches only the series that have begun, which come first.
     """
-    (level, trend, near, far), length, period = states, values.shape[1], len(season)
-    (error, work), seen = _states(2, *level.shape), ~np.isnan(values)
+    length, period = values.shape[1], len(season)
+    scratch = _states(2, *season.shape[1:])
     observed, targets = (
         np.ascontiguousarray(array.T, np.float32)[..., None]
-        for array in (seen, zero_filled(values))
+        for array in (~np.isnan(values), zero_filled(values))
     )
     begun = np.searchsorted(-lengths, np.arange(-length, 0), side="right")
     has_gaps = (observed[..., 0].sum(1) < begun).tolist()
     reach = grid.trend_multiples(lead)[:, -1].astype(np.float32)
 
     # Arrays of one shape multiply about twice as fast as ones that must be broadcast.
-    rates = _states(5, *level.shape)
+    rates = _states(5, *season.shape[1:])
     rates[:] = np.stack([grid.alpha, grid.beta, grid.gamma, grid.phi, reach])[:, None]
 
     for n, times in itertools.groupby(range(length), begun.tolist().__getitem__):
-        lvl, trd, err, tmp, near_sum, far_sum = (
-            array[:n] for array in (level, trend, error, work, near, far)
-        )
+        level, trend, near, far = states[:, :n]
+        error, work = scratch[:, :n]
         alpha, beta, gamma, phi, multiple = rates[:, :n]
         target, known, phases = targets[:, :n], observed[:, :n], list(season[:, :n])
         for time in times:
             if lead > 1 and (ahead := time + lead - 1) < length:
-                np.multiply(trd, multiple, tmp)
-                tmp += lvl
-                tmp -= target[ahead]
+                np.multiply(trend, multiple, work)
+                work += level
+                work -= target[ahead]
                 if period > 1:
-                    tmp += phases[(ahead - length) % period]
+                    work += phases[(ahead - length) % period]
                 if has_gaps[ahead]:
-                    tmp *= known[ahead]
-                far_sum += np.square(tmp, tmp)
-            trd *= phi
-            lvl += trd
-            np.subtract(target[time], lvl, err)
+                    work *= known[ahead]
+                far += np.square(work, work)
+            trend *= phi
+            level += trend
+            np.subtract(target[time], level, error)
+            phase = phases[(time - length) % period]
             if period > 1:
-                err -= phases[(time - length) % period]
+                error -= phase
             if has_gaps[time]:
-                err *= known[time]
-            lvl += np.multiply(err, alpha, tmp)
-            trd += np.multiply(err, beta, tmp)
+                error *= known[time]
+            level += np.multiply(error, alpha, work)
+            trend += np.multiply(error, beta, work)
             if period > 1:
-                phases[(time - length) % period] += np.multiply(err, gamma, tmp)
-            near_sum += np.square(err, tmp)
+                phase += np.multiply(error, gamma, work)
+            near += np.square(error, work)
 
 
 def _filter_levels(
     values: np.ndarray, lengths: np.ndarray, alpha: np.ndarray, lead: int, states: np.ndarray
 ) -> None:
     """Do what ``_filter`` does for a fixed trend and no season, without a loop over time."""
-    (level, trend, near, far), length = states.transpose(0, 2, 1), values.shape[1]
+    level, trend, near, far = states.mT
+    length = values.shape[1]
     time = np.arange(1 - length, 1, dtype=np.float32)[:, None, None]
     level += trend * lengths  # all is measured from a line that ends at zero
     rest = np.ascontiguousarray(values.T[:, None]) - time * trend[0]  # [time, 1, series]
@@ -179,7 +181,7 @@ def _first_steps(values: np.ndarray, lengths: np.ndarray, count: int) -> np.ndar
 def _states(count: int, series: int, settings: int) -> np.ndarray:
     """Return zeros ``[count, series, settings]`` whose longer axis is contiguous, for speed."""
     if series > settings:
-        return np.zeros((count, settings, series), np.float32).transpose(0, 2, 1)
+        return np.zeros((count, settings, series), np.float32).mT
     return np.zeros((count, series, settings), np.float32)
 
 
@@ -196,8 +198,6 @@ def _start_states(
     trend = (belief * fit_lines(values)[1])[:, None] * grid.drift
     # Smoothing backwards over the first values weighs them like this.
     weights = (1 - np.minimum(grid.alpha, _MAX_START_ALPHA)) ** steps[:, None]
-    total = ~np.isnan(first) @ weights
-    level = (
-        zero_filled(first) @ weights - trend * ((~np.isnan(first) * (steps + 1)) @ weights)
-    ) / total
-    return level, trend
+    seen = ~np.isnan(first)
+    total = zero_filled(first) @ weights - trend * ((seen * (steps + 1)) @ weights)
+    return total / (seen @ weights), trend
