@@ -89,7 +89,8 @@ def _by_word(table: Mapping[str, str]) -> dict[str, str]:
 
 def _with_lightgbm(owner: str, settings: dict[str, Any]) -> dict[str, Any]:
     """Let LightGBM stand in for the other boosting libraries, and check its settings."""
-    library, given = str(settings.get("model_name", "GBM")), settings.get("model_hyperparameters")
+    library = str(settings.get("model_name", "GBM"))
+    given = settings.get("model_hyperparameters")
     if library in boosting.OTHER_LIBRARIES:
         log.note(f'{owner} uses LightGBM in place of "{library}".')
         settings["model_name"] = "GBM"

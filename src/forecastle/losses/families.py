@@ -29,7 +29,8 @@ def _positive(raw: Tensor) -> Tensor:
 
 
 def _negative_binomial(raw: Tensor, level: Tensor) -> Arguments:
-    mean, count = _positive(raw[0]) * level, 1e-2 + (raw[1] + 1.5).clamp(max=9).exp()
+    mean = _positive(raw[0]) * level
+    count = 1e-2 + (raw[1] + 1.5).clamp(max=9).exp()
     return count, (mean / (mean + count)).clamp(1e-7, 1 - 1e-6)
 
 

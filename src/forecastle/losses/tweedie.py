@@ -26,7 +26,8 @@ class Tweedie(Distribution):
         self.dispersion = torch.as_tensor(dispersion).to(log_mean)
         # The terms of the density are large and nearly cancel. Metal has no float64.
         precise = torch.float32 if log_mean.device.type == "mps" else torch.float64
-        log_mean, dispersion = log_mean.to(precise), self.dispersion.to(precise)
+        log_mean = log_mean.to(precise)
+        dispersion = self.dispersion.to(precise)
         # These are the rate of the Poisson number, and the shape and scale of one Gamma amount.
         self._log_rate = (2 - rho) * log_mean - (dispersion * (2 - rho)).log()
         self._shape = (2 - rho) / (rho - 1)
@@ -54,6 +55,7 @@ class Tweedie(Distribution):
     @torch.no_grad()
     def sample(self, sample_shape: Sequence[int] = ()) -> Tensor:
         counts = Poisson(self._log_rate.exp(), validate_args=False).sample(sample_shape)
-        shapes, rate = counts.clamp(min=1) * self._shape, (-self._log_scale).exp()
+        shapes = counts.clamp(min=1) * self._shape
+        rate = (-self._log_scale).exp()
         total = Gamma(shapes, rate, validate_args=False).sample()
         return torch.where(counts > 0, total, 0).to(self.log_mean)

@@ -37,7 +37,8 @@ def predict_with_fallback(
     fallbacks = len(panel) - len(observed)
     # Models pad a chunk to its longest series, so series of like length go together.
     observed = observed[np.argsort(trimmed.lengths[observed], kind="stable")]
-    recent, overhead = trimmed.take(observed).last(_RECENT_STEPS), 12 * shape[1]
+    recent = trimmed.take(observed).last(_RECENT_STEPS)
+    overhead = 12 * shape[1]
     share = (recent.lengths.sum() + overhead * len(observed)) // threads + 1
     chunks = recent.chunks(int(np.clip(share, _MIN_THREAD_VALUES, _CHUNK_VALUES)), overhead)
     groups = [observed[chunk] for chunk in chunks if observed.size]

@@ -46,7 +46,8 @@ def _accumulated_variance(block: Forecast) -> np.ndarray:
     That is all of its variance for a random walk, and none for independent noise.
     """
     width = np.ptp(normal_scores(block.levels)) or 1.0
-    variance, steps = (np.ptp(block.quantiles, axis=-1) / width) ** 2, block.mean.shape[1]
+    variance = (np.ptp(block.quantiles, axis=-1) / width) ** 2
+    steps = block.mean.shape[1]
     if steps == 1:  # one step cannot tell the two apart, so the interval errs on the wide side
         return variance
     return np.maximum(variance[:, -1:] - variance[:, :1], 0) * steps / (steps - 1)

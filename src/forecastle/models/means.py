@@ -46,7 +46,8 @@ def at_recent_rate(forecast: Forecast, panel: Panel) -> Forecast:
     half_life = np.maximum(_HALF_LIFE, _REMEMBERED_ORDERS / (1.01 - zeros[rows, None]))
     weights = 0.5 ** (np.arange(recent.shape[1])[::-1] / half_life) + 0 * recent[rows]
     rate = (nan_mean(recent[rows] * weights) / nan_mean(weights))[:, None]
-    forecast_mean, mean = forecast.mean[rows].clip(0), forecast.mean.copy()
+    forecast_mean = forecast.mean[rows].clip(0)
+    mean = forecast.mean.copy()
     # A promotion or a season ahead may well lift the mean far above the recent rate.
     middle = np.median(forecast_mean, axis=1, keepdims=True)
     usual = np.clip(rate, middle, np.maximum(middle, forecast_mean.mean(1, keepdims=True)))

@@ -86,7 +86,8 @@ class Average(ArrayModel):
         return self._average(self._history(panel), 1)
 
     def _average(self, history: np.ndarray, period: int) -> Forecast:
-        levels, phase = self.task.quantile_levels, np.arange(self.task.horizon) % period
+        levels = self.task.quantile_levels
+        phase = np.arange(self.task.horizon) % period
         folded = by_phase(history, period)
         return Forecast(nan_mean(folded)[:, phase], nan_quantiles(folded, levels)[:, phase], levels)
 

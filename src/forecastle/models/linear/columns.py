@@ -41,7 +41,8 @@ def time_columns(length: int, horizon: int, cycles: tuple[float, ...]) -> TimeCo
     The ramps end where the history does, so the forecast starts from the latest level. Higher
     harmonics are scaled down, which makes a smooth cycle likelier than a rough one.
     """
-    time, spacing = np.arange(-length, horizon) + 1.0, max(length / _RAMPS, 2.0)
+    time = np.arange(-length, horizon) + 1.0
+    spacing = max(length / _RAMPS, 2.0)
     damped = np.where(time > 0, -length * np.expm1(-time.clip(min=0) / length), time)
     edges = -length * np.linspace(1, 0, round(length / spacing) + 1) ** _NARROWING
     ramps = ((time[:, None] - edges[1:]) / np.diff(edges)).clip(-1, 0)

@@ -36,7 +36,8 @@ class SeriesRegressions:
         size[size == 0] = 1
         logged = (np.fmin.reduce(values, axis=1) >= 0) & (effects != "additive")
         logged &= (zero_share(values, 1.0) <= _MAX_ZEROS) | (effects == "multiplicative")
-        plain, logs = values / size, np.log(np.abs(values) / size + _LOG_OFFSET)
+        plain = values / size
+        logs = np.log(np.abs(values) / size + _LOG_OFFSET)
         if effects == "auto" and (rows := np.flatnonzero(logged)).size:
             fits = (
                 robust_posterior(scale[rows], time, covariates[rows], prior, rounds=1)

@@ -83,7 +83,8 @@ class LinearWindow(SummaryModel):
         steps = max(3 * self._layout.context, self._count("train_length"))
         values = _VALUES_PER_SAMPLE * self._count("max_num_samples")
         reader = self._training_reader(panel, steps, values)
-        ids, random = reader.panel.ids, np.random.default_rng(self.task.seed)
+        ids = reader.panel.ids
+        random = np.random.default_rng(self.task.seed)
         self._own = ids if 1 < len(ids) <= self._count("max_own_maps", least=0) else ids[:0]
         edges = self._edges()
         groups = [*zip(edges[:-1], edges[1:], random.spawn(len(edges) - 1), strict=True)]
@@ -94,7 +95,8 @@ class LinearWindow(SummaryModel):
         self, reader: WindowReader, first: int, stop: int, random: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the slopes and the offsets of each map, for the steps ``first:stop``."""
-        series, pool_weight = len(reader.panel), self.hyperparameters["pool_weight"]
+        series = len(reader.panel)
+        pool_weight = self.hyperparameters["pool_weight"]
         count = int(min(self._rows_each(series), 3 * reader.panel.lengths.max())) + 1
         step = random.integers(first, stop, (series, count))
         origin = reader.draw_origins(step, random)

@@ -125,7 +125,8 @@ class PanelRegression(StatefulModel):
         def solved(rows: np.ndarray) -> tuple[np.ndarray, _Result]:
             batch, length = panel.take(rows), int(windows[rows[0]])
             cycles = tuple(cycle for cycle in panel.axis.cycles[-2:] if least * cycle <= length)
-            values, time = batch.tail(length), columns.time_columns(length, horizon, cycles)
+            values = batch.tail(length)
+            time = columns.time_columns(length, horizon, cycles)
             known = columns.covariate_columns(batch, future[rows], ~np.isnan(values), self._curved)
             return rows, solve(SeriesRegressions(values, time, known, self._prior, self._effects))
 
@@ -149,7 +150,8 @@ class PanelRegression(StatefulModel):
     def without_effects(self, request: Request) -> Applied:
         """Take the covariates' effects out of the history, and put them back into the forecast."""
         panel, horizon = request.panel.compact(), request.horizon
-        values, ahead = panel.values.copy(), np.empty((2, len(panel), horizon))
+        values = panel.values.copy()
+        ahead = np.empty((2, len(panel), horizon))
         batches = self._map_batches(SeriesRegressions.covariate_effects, panel, request.future)
         for rows, effects in batches:
             past, ahead[:, rows] = np.split(effects, [-horizon], axis=-1)

@@ -40,9 +40,11 @@ class Perceptron:
         deadline: Deadline,
     ) -> Perceptron:
         """Fit to ``features [row, feature]`` and ``target [row]``, both in single precision."""
-        mean, deviation = features.mean(0), features.std(0) + _MIN_DEVIATION
+        mean = features.mean(0)
+        deviation = features.std(0) + _MIN_DEVIATION
         scores, width = (features - mean) / deviation, len(mean)
-        ridge, units = settings["ridge"] * len(scores), settings["hidden_size"]
+        ridge = settings["ridge"] * len(scores)
+        units = settings["hidden_size"]
         slopes = ridge_slopes(*normal_equations(scores.T, target), ridge).astype(np.float32)
         errors = target - scores @ slopes
         offsets = np.quantile(errors, LEVELS).astype(np.float32)

@@ -57,7 +57,8 @@ def robust_posterior(
     series, length = target.shape
     split = len(time.group)  # the position of the first covariate
     observed, level = ~np.isnan(target), nan_mean(target, 0.0)
-    count, centred = np.maximum(observed.sum(1), 1), zero_filled(target - level[:, None])
+    count = np.maximum(observed.sum(1), 1)
+    centred = zero_filled(target - level[:, None])
     spread = np.maximum((centred**2).sum(1) / count, _MIN_VARIANCE)
     target = centred.astype(np.float32)
     shared = np.broadcast_to(time.values[:length].T, (series, split, length))
@@ -70,7 +71,8 @@ def robust_posterior(
     own_columns = slice(LEVEL + 1, split)
     same_group = time.group[own_columns, None] == time.group[own_columns]
     least_energy = (_MIN_ENERGY * spread / count)[:, None]
-    weights, noise = observed.astype(np.float32), 3 * _FIRST_SHARE * spread
+    weights = observed.astype(np.float32)
+    noise = 3 * _FIRST_SHARE * spread
     for _ in range(rounds):
         gram, moment = normal_equations(columns, target, weights)
         gram /= noise[:, None, None]

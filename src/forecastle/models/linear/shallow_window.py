@@ -54,7 +54,9 @@ class ShallowWindow(SummaryModel):
     _network: Perceptron
 
     def cost(self, panel: Panel) -> Cost:
-        per_value, per_row, per_step = 1.5e-7 * (1 + panel.known.shape[1] / 2), 5e-6, 2.5e-4
+        per_value = 1.5e-7 * (1 + panel.known.shape[1] / 2)
+        per_row = 5e-6
+        per_step = 2.5e-4
         fit = per_value * min(panel.last(self._count("train_length")).lengths.sum(), _MAX_VALUES)
         fit += per_row * self._count("max_num_samples") + per_step * self._count("num_steps")
         predict = per_value * panel.last(self._memory).lengths.sum()

@@ -41,7 +41,8 @@ class SummaryModel(StatefulModel):
         raise NotImplementedError
 
     def predict(self, panel: Panel, future: np.ndarray) -> Forecast:
-        panel, parts = panel.last(max(self._layout.reach, self._memory)), []
+        panel = panel.last(max(self._layout.reach, self._memory))
+        parts = []
         for rows in panel.chunks(_BATCH_VALUES, _VALUES_PER_STEP * self.task.horizon):
             batch = panel.take(rows)
             length = int(batch.lengths.max())

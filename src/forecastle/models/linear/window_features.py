@@ -83,7 +83,9 @@ class WindowReader:
         self, panel: Panel, future: np.ndarray, length: int, layout: Layout, memory: int = 0
     ) -> None:
         self.panel, memory = panel, max(memory, layout.context)
-        values, self._layout, self._ahead = panel.tail(length), layout, future.shape[1]
+        values = panel.tail(length)
+        self._layout = layout
+        self._ahead = future.shape[1]
         recent = values[:, -memory:]
         self.mean = nan_mean(recent, nan_mean(values, 0.0))[:, None]
         spread = nan_mean(np.abs(recent - self.mean), 0.0)[:, None]
@@ -175,7 +177,9 @@ class WindowReader:
 
     def _driven(self, origin: np.ndarray, step: np.ndarray) -> list[np.ndarray]:
         """Read each covariate at the step, and at the times of the target's own features."""
-        cycle, origin, columns = self._layout.cycle, origin - self._ahead, []
+        cycle = self._layout.cycle
+        origin = origin - self._ahead
+        columns = []
         now = origin + step
         spot = _latest_of_phase(origin, step, cycle)
         for covariate, profile in self._covariates:
@@ -221,8 +225,10 @@ def _cycle_means(
     cycles = cycles.reshape(series, -1, period)
     observed = ~np.isnan(cycles)
     observed = observed[:1] if (observed == observed[0]).all() else observed
-    total, seen = np.where(observed, cycles, 0).cumsum(1), observed.cumsum(1)
-    last, means = np.arange(1, cycles.shape[1])[-_CYCLES_READ if at_end else 0 :], []
+    total = np.where(observed, cycles, 0).cumsum(1)
+    seen = observed.cumsum(1)
+    last = np.arange(1, cycles.shape[1])[-_CYCLES_READ if at_end else 0 :]
+    means = []
     for first in (np.maximum(last - count, 0) for count in counts):
         with np.errstate(invalid="ignore", divide="ignore"):
             mean = (total[:, last] - total[:, first]) / (seen[:, last] - seen[:, first])

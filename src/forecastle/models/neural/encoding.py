@@ -66,7 +66,8 @@ class Encoder:
 
 def learn_encoders(panel: Panel, seed: int) -> dict[str, Encoder]:
     """Learn an encoder for each kind of covariate, from a sample of the recent rows."""
-    rows, schema = panel.take(sample_series(len(panel), 2000, seed)).last(1000).rows(), panel.schema
+    rows = panel.take(sample_series(len(panel), 2000, seed)).last(1000).rows()
+    schema = panel.schema
     return {
         "known": Encoder.learn(panel.known[rows], schema.known),
         "past": Encoder.learn(panel.past[rows], schema.past),

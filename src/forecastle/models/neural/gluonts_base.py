@@ -158,7 +158,8 @@ class GluonTSModel(NetworkModel):
     ) -> None:
         import torch
 
-        settings, optimizer = self.hyperparameters, self._optimizer(sampler, device)
+        settings = self.hyperparameters
+        optimizer = self._optimizer(sampler, device)
         best, stale, steps, lr_scale = math.inf, 0, 0, 1.0
         average = optimizer.values.clone()
         for _ in range(settings["max_epochs"]):
@@ -192,7 +193,8 @@ class GluonTSModel(NetworkModel):
 
     def _loss(self, windows: Windows, device: str) -> Any:
         """Return the batch's loss. A quantile loss is scaled so that all series count alike."""
-        inputs, output = self._inputs(windows)[0], getattr(self._network, "distr_output", None)
+        inputs = self._inputs(windows)[0]
+        output = getattr(self._network, "distr_output", None)
         loss = _call(self._network.loss, inputs, device)
         size = np.abs(inputs["past_target"]).mean(1)
         if output is None or hasattr(output, "distribution") or not size.any():
@@ -223,8 +225,11 @@ class GluonTSModel(NetworkModel):
 
     def _inputs(self, windows: Windows) -> tuple[dict[str, np.ndarray], np.ndarray]:
         """Return every input that any of the networks takes, and the target's unit by window."""
-        panel, length, static = windows.panel, self._past_length(), self._plan.encoder("static")
-        past, future = windows.before(panel.values, length), windows.targets()
+        panel = windows.panel
+        length = self._past_length()
+        static = self._plan.encoder("static")
+        past = windows.before(panel.values, length)
+        future = windows.targets()
         # The networks scale each window themselves, in float32 and with fixed floors.
         size = nan_mean(np.abs(past), 1.0)[:, None]
         counts = (np.nan_to_num(past) % 1 == 0).all(1, keepdims=True)  # which must stay whole

@@ -108,7 +108,8 @@ class LikelihoodHead(Head):
     def __init__(self, loss: losses.DistributionLoss, task: Task) -> None:
         super().__init__(loss, task)
         self.family = family = FAMILIES[loss.distribution]
-        self.real, self._likelihood = family.support == "real", Likelihood(self.loss)
+        self.real = family.support == "real"
+        self._likelihood = Likelihood(self.loss)
         self.start = [0.0] * self._likelihood.output_size
         self.located = [k % family.size == 0 for k in range(len(self.start))]
 

@@ -37,7 +37,8 @@ class AdamW:
         for parameter, value, gradient in zip(
             parameters, self.values.split(sizes), self.gradient.split(sizes), strict=True
         ):
-            parameter.data, parameter.grad = value.view_as(parameter), gradient.view_as(parameter)
+            parameter.data = value.view_as(parameter)
+            parameter.grad = gradient.view_as(parameter)
         self.weight_decay, self.max_norm, self.betas, self.steps = weight_decay, max_norm, betas, 0
 
     @torch.no_grad()
@@ -65,7 +66,8 @@ def schedule(steps: int, deadline: Deadline, warm_up: int) -> Iterator[float]:
     It rises over ``warm_up`` steps, and falls to zero by the last step, or by the deadline if that
     is sooner. The first step is always taken.
     """
-    started, allowed = time.monotonic(), max(deadline.remaining, 1e-3)
+    started = time.monotonic()
+    allowed = max(deadline.remaining, 1e-3)
     for step in range(steps):
         progress = max(step / steps, (time.monotonic() - started) / allowed)
         if progress >= 1 and step:

@@ -22,7 +22,8 @@ def torch_session(task: Task) -> Iterator[str]:
     with _TURN, warnings.catch_warnings(action="ignore"):
         import torch
 
-        device, threads = resolve_device(task.device), torch.get_num_threads()
+        device = resolve_device(task.device)
+        threads = torch.get_num_threads()
         accelerators = (
             [] if device == "cpu" else [torch.cuda.current_device() if device == "cuda" else 0]
         )

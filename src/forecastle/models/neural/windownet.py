@@ -99,8 +99,11 @@ class WindowNet(NetworkModel):
         return {"max_steps": self._steps(panel)}
 
     def cost(self, panel: Panel) -> Cost:
-        settings, horizon, context = self.hyperparameters, self.task.horizon, self._context(panel)
-        width, outputs = settings["hidden_size"], horizon * len(self.task.quantile_levels)
+        settings = self.hyperparameters
+        horizon = self.task.horizon
+        context = self._context(panel)
+        width = settings["hidden_size"]
+        outputs = horizon * len(self.task.quantile_levels)
         weights = width * (2 * context + 2 * settings["num_blocks"] * width + outputs)
         covariates = panel.known.shape[1] + horizon if panel.known.shape[1] else 0
         per_step, per_weight, per_output = 2.2e-3, 7e-11, 1.5e-8

@@ -76,7 +76,8 @@ def _base_forecasts(context: np.ndarray, periods: list[int], horizon: int) -> np
     They hand it the seasonal alignment, which it would otherwise have to learn for every step.
     Training starts from the first.
     """
-    baseline, steps = BaselineForecast(context, periods, horizon), np.arange(horizon)
+    baseline = BaselineForecast(context, periods, horizon)
+    steps = np.arange(horizon)
     last = forward_fill(context[:, -8:])[:, -1:]
     base_forecasts = [
         baseline.forecast,

@@ -91,5 +91,6 @@ class WindowNetwork(nn.Module):
             effect = self.step_path["layers"](
                 self.step_path["inputs"](per_step) * (1 + gain) + bias
             )
-            outputs, level = outputs + effect[..., 1:], level + effect[..., 0]
+            outputs = outputs + effect[..., 1:]
+            level = level + effect[..., 0]
         return outputs + level[..., None] * self.located

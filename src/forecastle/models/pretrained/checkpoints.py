@@ -110,7 +110,8 @@ def _check_weights(network: Any, file: Path) -> None:
     """
     from safetensors.torch import load_file
 
-    stored, wanted = load_file(file), network.state_dict(keep_vars=True)
+    stored = load_file(file)
+    wanted = network.state_dict(keep_vars=True)
     loaded = {  # Tied tensors have several names, and are stored under one of them.
         id(tensor)
         for name, tensor in wanted.items()
@@ -158,7 +159,8 @@ def _architecture(config: dict[str, Any]) -> dict[str, Any]:
 def _quiet_transformers() -> Iterator[None]:
     from transformers.utils import logging
 
-    level, bars = logging.get_verbosity(), logging.is_progress_bar_enabled()
+    level = logging.get_verbosity()
+    bars = logging.is_progress_bar_enabled()
     logging.set_verbosity_error()
     logging.disable_progress_bar()
     try:

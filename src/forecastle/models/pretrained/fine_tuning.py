@@ -34,7 +34,8 @@ class _LowRank(nn.Module):
         super().__init__()
         outputs, inputs = weight.shape
         self.down = nn.Parameter(weight.new_empty(rank, inputs).normal_(std=inputs**-0.5))
-        self.up, self.scale = nn.Parameter(weight.new_zeros(outputs, rank)), alpha / rank
+        self.up = nn.Parameter(weight.new_zeros(outputs, rank))
+        self.scale = alpha / rank
 
     def forward(self, weight: torch.Tensor) -> torch.Tensor:
         return weight + self.scale * self.up @ self.down
@@ -78,7 +79,8 @@ def _variates(windows: Windows, context: int, covariates: Collection[str]) -> np
 
 def _target_encoded(codes: np.ndarray, history: np.ndarray) -> np.ndarray:
     """Replace each category by the mean of the past target under it, as Chronos-2 does."""
-    usual, encoded = nan_mean(history, 0.0)[:, None], np.full(codes.shape, np.nan)
+    usual = nan_mean(history, 0.0)[:, None]
+    encoded = np.full(codes.shape, np.nan)
     for code in np.unique(codes[~np.isnan(codes)]):
         in_category = np.where(codes[:, : history.shape[1]] == code, history, np.nan)
         np.copyto(encoded, nan_mean(np.hstack([in_category, usual]))[:, None], where=codes == code)

@@ -44,7 +44,9 @@ def estimate_effects(
     """Return the sum of all effects, given ``covariates [series, column, time + horizon]``."""
     length = values.shape[1]
     _, width, steps = covariates.shape
-    effects, horizon, rest = np.zeros((len(values), steps), values.dtype), steps - length, values
+    effects = np.zeros((len(values), steps), values.dtype)
+    horizon = steps - length
+    rest = values
     if width and periods:  # a first estimate, to keep them out of the seasons
         rest = values - _covariate_effect(values, covariates, periods)[:, :length]
     for period in periods:
@@ -60,7 +62,8 @@ def estimate_effects(
 def _profile_effect(values: np.ndarray, period: int, horizon: int) -> np.ndarray:
     """Classical decomposition: one index per phase, from the values less their moving average."""
     departures = values - centred_mean(values, period, least=_PROFILE_COVER)
-    counts, departures = phase_counts(departures, period), zero_filled(departures)
+    counts = phase_counts(departures, period)
+    departures = zero_filled(departures)
     profile = phase_sums(departures, period) / np.maximum(counts, 1, dtype=float)
     freedom = counts.sum(-1) - (counts > 0).sum(-1)
     unexplained = np.vecdot(departures, departures) - np.vecdot(counts, profile**2)
@@ -84,7 +87,8 @@ def _harmonic_effect(values: np.ndarray, period: float, horizon: int) -> np.ndar
     cycles = [slice(*pair) for pair in itertools.pairwise(edges)]
     sizes = np.add.reduceat(observed, edges[:-1], axis=1, dtype=float).T[..., None]
     weight = np.where(sizes >= period / 2, sizes / period, 0.0)  # [cycle, series, 1]
-    total, used = np.maximum(weight.sum(0), 1e-9), (weight > 0).sum(0)
+    total = np.maximum(weight.sum(0), 1e-9)
+    used = (weight > 0).sum(0)
     trend_of = moving_average(observed, round(period), least=_WAVE_COVER)
     # Near the ends the moving average holds part of the cycle, so the two take turns.
     for _ in range(3):
@@ -130,7 +134,8 @@ def _covariate_effect(
     outputs = deviations(values)
     gram, moment = normal_equations(inputs, outputs)
     slopes = ridge_slopes(gram, moment, _RIDGE)
-    explained, used = np.vecdot(slopes, moment), np.isfinite(moments.deviation).sum((1, 2))
+    explained = np.vecdot(slopes, moment)
+    used = np.isfinite(moments.deviation).sum((1, 2))
     freedom = count_observed(values) - used - 1
     noise = (np.vecdot(outputs, outputs) - explained) / np.maximum(freedom, 1) * used
     shrinkage = _shrinkage(noise / np.maximum(explained, 1e-300)) * (freedom > 2)

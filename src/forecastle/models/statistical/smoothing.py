@@ -108,7 +108,9 @@ def _filter(
         level, trend, near, far = states[:, :n]
         error, work = scratch[:, :n]
         alpha, beta, gamma, phi, multiple = rates[:, :n]
-        target, known, phases = targets[:, :n], observed[:, :n], list(season[:, :n])
+        target = targets[:, :n]
+        known = observed[:, :n]
+        phases = list(season[:, :n])
         for time in times:
             if lead > 1 and (ahead := time + lead - 1) < length:
                 np.multiply(trend, multiple, work)

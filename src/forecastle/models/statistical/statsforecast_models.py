@@ -107,7 +107,8 @@ class AutoARIMA(StatsForecastModel):
     _stl_seasons, _stl_steps = 14, 300  # After STL, the longer of these two histories is read.
 
     def _decomposes(self, panel: Panel) -> bool:
-        settings, period = self.hyperparameters, self._season_length(panel)
+        settings = self.hyperparameters
+        period = self._season_length(panel)
         slow = period > 1 and period * np.median(panel.lengths) > self._max_search_size
         return bool(slow and settings["decompose"] and settings["seasonal"])
 

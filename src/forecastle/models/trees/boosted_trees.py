@@ -30,7 +30,8 @@ class BoostedTrees:
         self._header, *self._trees = (
             dict(re.findall(r"(?m)^(\w+)=?(.*)$", part)) for part in self._head.split("Tree=")
         )
-        num_leaves, self._values = self._field("num_leaves"), self._field("leaf_value", float)
+        num_leaves = self._field("num_leaves")
+        self._values = self._field("leaf_value", float)
         self._first_leaf = (num_leaves.cumsum() - num_leaves)[:, None]
         self._leaf_type = np.min_scalar_type(num_leaves.max())
         first_split = self._first_leaf[:, 0] - np.arange(len(self))
@@ -75,7 +76,8 @@ class BoostedTrees:
 
     def predict(self, features: np.ndarray, threads: int = 1) -> np.ndarray:
         """Predict from ``features [row, feature]``, in which NaN is a missing value."""
-        scores, objective = self.raw_scores(features, threads), self._header.get("objective", "")
+        scores = self.raw_scores(features, threads)
+        objective = self._header.get("objective", "")
         if objective.startswith(("poisson", "gamma", "tweedie")):
             return np.exp(scores)
         return scores * np.abs(scores) if objective.endswith("sqrt") else scores

@@ -66,10 +66,12 @@ class DirectTabular(TreeModel):
         return context_length(panel, self.task.horizon, multiple, self._count("max_context_length"))
 
     def cost(self, panel: Panel) -> Cost:
-        rows, context = self._row_count(panel.lengths.sum()), self._context(panel)
+        rows = self._row_count(panel.lengths.sum())
+        context = self._context(panel)
         covariates = 3 * panel.known.shape[1] + 2 * panel.past.shape[1] + panel.static.shape[1]
         own_features = 35
-        columns, trees = own_features + covariates, 3 * self.hyperparameters["n_estimators"]
+        columns = own_features + covariates
+        trees = 3 * self.hyperparameters["n_estimators"]
         per_cell, per_tree, per_sampled_value = 3e-9, 1e-3, 1e-7
         fit = trees * (rows * columns * per_cell + per_tree * len(self._step_groups()))
         fit += rows * context * per_sampled_value
@@ -120,7 +122,8 @@ class DirectTabular(TreeModel):
         return [*sorted(outer)]
 
     def _train(self, panel: Panel, deadline: Deadline, warm: bool) -> None:
-        sampler, groups = WindowSampler(panel, self.task), self._step_groups()
+        sampler = WindowSampler(panel, self.task)
+        groups = self._step_groups()
         fitted: list[list[Any]] = []
         warm = warm and self._learner.has_room(self._regressors[0])
         share = self.task.new_data_share if warm else 1

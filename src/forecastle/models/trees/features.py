@@ -58,7 +58,8 @@ class FeatureSet(WindowPlan):
             scaler.inward(raw).astype(np.float32), self.periods, windows.horizon
         )
         unit = np.maximum(baseline.noise, 0.01) ** self.noise_power
-        zero, adjusted = -scaler.centre / scaler.spread, (baseline.adjusted - baseline.level) / unit
+        zero = -scaler.centre / scaler.spread
+        adjusted = (baseline.adjusted - baseline.level) / unit
         # Each is [window, k, feature], or [window, feature] if it is the same for every step.
         groups = [
             _at(windows.future(), steps),
@@ -114,8 +115,10 @@ def _known_changes(windows: Windows, steps: np.ndarray, context: int) -> np.ndar
     numeric = _numeric(windows.panel.schema.known)
     before = windows.before(windows.panel.known, context)[..., numeric]
     future = windows.future()[..., numeric]
-    ahead, previous = _at(future, steps), _at(np.hstack([before[:, -1:], future]), steps)
-    usual, size = nan_mean(before, axis=1)[:, None], nan_mean(np.abs(before), axis=1)[:, None]
+    ahead = _at(future, steps)
+    previous = _at(np.hstack([before[:, -1:], future]), steps)
+    usual = nan_mean(before, axis=1)[:, None]
+    size = nan_mean(np.abs(before), axis=1)[:, None]
     return np.dstack([ahead - usual, ahead - previous]) / np.tile(size + 1e-12, 2)
 
 

@@ -155,7 +155,8 @@ class RecursiveTabular(TreeModel):
 
     def _inputs(self, panel: Panel, offsets: np.ndarray, known: np.ndarray) -> pd.DataFrame:
         """Return the calendar and the covariates, of which the past ones lag by a horizon."""
-        series, steps = np.arange(len(panel)), panel.lengths[:, None] + offsets
+        series = np.arange(len(panel))
+        steps = panel.lengths[:, None] + offsets
         blocks = [
             known,
             panel.gather(panel.past, series, steps - self.task.horizon),

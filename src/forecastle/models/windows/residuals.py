@@ -53,7 +53,8 @@ def held_out_quantiles(
     """
     shorter, held = hold_out(panel, task)
     train(shorter)
-    errors, levels = errors_of(held) if len(held) else np.empty(0), task.quantile_levels
+    errors = errors_of(held) if len(held) else np.empty(0)
+    levels = task.quantile_levels
     if len(everything := errors[np.isfinite(errors)]) < 3:
         return np.tile(normal_scores(levels) - normal_scores([aim or 0.5]), (task.horizon, 1))
     radius, offsets = _POOLED_ERRORS // (2 * len(held)), []

@@ -37,7 +37,8 @@ class WindowScaler:
             zeros = np.minimum(zero_share(context, 0.0), 0.95)
             size = np.where(magnitude > 0, magnitude, empty_spread)
             knee = (_LOG_KNEE + 2 * zeros / (1 - zeros))[:, None] * size
-            context, flat = np.arcsinh(context / knee), np.where(magnitude > 0, FLAT_SPREAD, 1.0)
+            context = np.arcsinh(context / knee)
+            flat = np.where(magnitude > 0, FLAT_SPREAD, 1.0)
             magnitude = np.ones_like(knee)
         centre = nan_mean(context[:, -recent:], nan_mean(context, 0.0))[:, None]
         spread = nan_mean(np.abs(context - centre), 0.0)[:, None]
