@@ -299,7 +299,7 @@ def test_each_architecture_setting_is_an_argument_of_its_gluonts_network():
     """A network gets only the arguments that it takes, so a renamed one would be lost silently."""
     from forecastle.models.neural.gluonts_base import TRAINING_DEFAULTS, GluonTSModel
 
-    translated = {"lags", "hidden_dim", "variable_dim", "seasonality"}
+    translated = {"lags", "hidden_dim", "variable_dim", "seasonality", "num_bins"}
     for kind in GluonTSModel.__subclasses__():
         taken = inspect.signature(pkgutil.resolve_name(kind._network_class)).parameters
         assert set(kind.defaults) - set(TRAINING_DEFAULTS) - translated <= set(taken)
