@@ -12,10 +12,10 @@ import pytest
 from benchmarks.learn_presets import learning, writing
 from benchmarks.learn_presets.experience import FAMILIES, NAMES, Experience
 from forecastle.automl import planner, presets, selection
-from forecastle.automl.priors import Priors, shipped_priors
+from forecastle.automl.priors import Priors, properties, shipped_priors
 from forecastle.models import Cost
 from forecastle.models.linear.panel_regression import PanelRegression
-from tests.samples import fit, seasonal
+from tests.samples import fit, seasonal, shop
 
 CONSTANT, LENGTH, WIDTH = np.eye(6)[:3]
 # Its tasks had from 20 to 500 steps, and from 1 to 100 series.
@@ -86,6 +86,20 @@ def test_a_slow_optional_model_needs_a_larger_gain(
     text = f"forecast_slack = {slack}\n[hyperparameters]\nNaive = {{}}\n{model}"
     (preset := tmp_path / "own.toml").write_text(text)
     assert ("PanelRegression" in fit(seasonal(2), None, presets=preset).model_names()) == tried
+
+
+def test_the_planner_and_the_ensemble_count_no_aggregates_among_the_series(monkeypatch):
+    widths = {}
+    for module in (planner, selection):
+
+        def recorded(panel, horizon, name=module.__name__):
+            widths[name] = len(panel)
+            return properties(panel, horizon)
+
+        monkeypatch.setattr(module, "properties", recorded)
+    models = {"Naive": {}, "SeasonalNaive": {"ag_args": {"optional": True}}}
+    fit(shop(8)[["target"]], models, settings={"hierarchy": ["kind"]}, num_val_windows=1)
+    assert widths == {planner.__name__: 8, selection.__name__: 8}
 
 
 def test_nothing_is_extrapolated_and_an_unmeasured_family_gets_the_lowest_weight():

@@ -179,8 +179,11 @@ class Planner:
         return None
 
     def _is_promising(self, member: Member) -> bool:
-        panel = self._workload.panel
-        shape, seconds = properties(panel, self._workload.task.horizon), member.cost(panel).predict
+        """Tell whether an optional model is likely to improve accuracy enough for its time."""
+        workload = self._workload
+        # The priors were learnt on panels without aggregates, but aggregates take time to forecast.
+        shape = properties(workload.whole.panel, workload.task.horizon)
+        seconds = member.cost(workload.panel).predict
         return shipped_priors().is_promising(
             member.traits.family, shape, self._latency_tolerance, seconds
         )
