@@ -105,3 +105,18 @@ def test_a_loaded_predictor_resumes_with_tables_among_its_settings(tmp_path):
             settings=settings | {"lifecycle": ends.assign(end="2031-01-01")},
             resume=True,
         )
+
+
+def test_a_resumed_fit_keeps_the_validated_models_apart_from_their_full_copies(
+    tmp_path, monkeypatch
+):
+    def resume():
+        models = {"LinearWindow": {}, "Naive": {}}
+        return fit(shop(2)[["target"]], models, 7, {"path": tmp_path}, refit_full=True, resume=True)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(TimeSeriesPredictor, "save", lambda _: None)  # as if it were killed
+        whole = resume()
+    resumed = resume()
+    for name in whole.model_names():
+        pd.testing.assert_frame_equal(resumed.predict(model=name), whole.predict(model=name))

@@ -176,7 +176,7 @@ class Backtester:
                 log.info(f"  {name:<26} {_shown(model.score):>10}  {seconds:5.1f} s")
                 if model.fallbacks:
                     log.info(f"    {model.fallbacks:,} series got a seasonal naive fallback")
-                self._on_progress(self.models)
+                self._on_progress(self.validated)
                 return
         self.problems[name] = replace(result, details="")
         if result.skipped:
