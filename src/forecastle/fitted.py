@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import traceback
 import uuid
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -134,9 +135,21 @@ class Fitted:
 
     @property
     def entries(self) -> dict[str, TrainedModel | TrainedEnsemble]:
+        """The models and the ensembles, which are the rows of the leaderboard."""
         return {**self.models, **self.ensembles}
 
+    def with_validated(self, change: Callable[[Any], Any]) -> Fitted:
+        """Apply a change to each model and ensemble that has validation forecasts."""
+
+        def changed(entries: Mapping[str, Any]) -> dict[str, Any]:
+            return {
+                name: change(entry) if entry.forecasts else entry for name, entry in entries.items()
+            }
+
+        return replace(self, models=changed(self.models), ensembles=changed(self.ensembles))
+
     def resolve(self, name: str | None) -> str:
+        """Check the name of an entry. None stands for the best one."""
         if name is not None:
             check_choice("model", name, self.entries)
         return name or self.best

@@ -135,17 +135,17 @@ class Remote:
         return self
 
     def exists(self) -> bool:
-        return bool(_info(self).type.name != "NotFound")
+        return _info(self).type.name != "NotFound"
 
     def is_file(self) -> bool:
-        return bool(_info(self).is_file)
+        return _info(self).is_file
 
     def is_dir(self) -> bool:
-        return bool(_info(self).type.name == "Directory")
+        return _info(self).type.name == "Directory"
 
     def read_bytes(self) -> bytes:
         with arrow_path(self) as (system, key), system.open_input_file(key) as file:
-            return bytes(file.read())
+            return file.read()
 
     def unlink(self, missing_ok: bool = True) -> None:
         """Delete the object. It is no error if there is none."""
@@ -197,6 +197,7 @@ def local_path(given: str | os.PathLike[str]) -> Path:
 
 
 def lies_in(place: Place, folder: Place) -> bool:
+    """Tell whether a place is a folder or lies below it, after links are resolved."""
     if isinstance(place, Path) and isinstance(folder, Path):
         return place.resolve().is_relative_to(folder.resolve())
     return f"{place}/".startswith(f"{folder}/")

@@ -38,7 +38,6 @@ from forecastle.evaluation.splits import ExpandingWindowSplitter
 from forecastle.fitted import Fitted
 from forecastle.io import dask_frames
 from forecastle.io.frame import TimeSeriesDataFrame
-from forecastle.io.readers.recipe import Recipe
 from forecastle.metrics.registry import MetricLike
 from forecastle.places import Place, local_path, place_of
 from forecastle.resources import Deadline, capped_threads, resolve_device
@@ -48,7 +47,6 @@ from forecastle.serving.history import with_aggregates
 from forecastle.serving.requests import Call, future_rows_before_fit
 from forecastle.settings import Settings
 from forecastle.storage import saving
-from forecastle.storage.saved_update import Update
 
 if TYPE_CHECKING:
     import dask.dataframe
@@ -354,9 +352,9 @@ class TimeSeriesPredictor:
             raise NotFittedError("This predictor is not fitted yet. Call fit first.")
         return self._forecaster
 
-    @property
-    def _recipe(self) -> Recipe | None:
-        return self._fitted.validator.recipe if self.is_fit else None
+    def _frame(self, data: Table) -> TimeSeriesDataFrame:
+        """Read a table, in the way that the training data was read if there has been a fit."""
+        return self._settings.frame(data, self._fitted.validator.recipe if self.is_fit else None)
 
     @property
     def _place(self) -> Place | None:
@@ -368,6 +366,7 @@ class TimeSeriesPredictor:
 
     @contextlib.contextmanager
     def _working(self, verbosity: int | None = None) -> Iterator[None]:
+        """Apply the predictor's logging and its limit on threads inside a block."""
         level = self.verbosity if verbosity is None else verbosity
         with (
             log.verbosity(level),
@@ -563,14 +562,21 @@ class TimeSeriesPredictor:
         >>> len(predictor.update(data.iloc[-7:]).history())
         70
         """
-        deadline, place = Deadline.after(check_time_limit(time_limit)), self._place
-        update = Update(self._fitted, place, self._trusted, data, overlap, force)
-        with self._working():
+        deadline = Deadline.after(check_time_limit(time_limit))
+        fitted, place = self._fitted, self._place
+        # Other writers wait until this update is saved. Where there are no locks, it yields.
+        lock = saving.locked(place, deadline) if place and not dry_run else contextlib.nullcontext()
+        with self._working(), lock:
+            if place:
+                fitted, stamp = saving.latest(fitted, place, self._trusted)
+            joined = updating.checked_rows(fitted, data, overlap, force)
             if dry_run:
-                return update.changes()
-            fitted = update.apply(deadline)
-        if place is not None:
-            self._saved_stamps = {**self._saved_stamps, place: fitted.stamp}
+                log.info(joined.summary(("would add", "change", "remove")))
+                return fitted.validator.decode(joined.changes())
+            fitted = updating.update(fitted, joined, deadline)
+            if place:
+                saving.save(fitted, place, stamp, is_update=True)
+                self._saved_stamps = {**self._saved_stamps, place: fitted.stamp}
         self._settings, self._forecaster = fitted.settings, Forecaster(fitted)
         return self
 
@@ -719,10 +725,15 @@ class TimeSeriesPredictor:
         with self._working():
             if dask_frames.is_dask(data):
                 distributed.refuse(new_items=new_items, lifecycle=lifecycle)
-                share = distributed.WorkerForecaster.of(
-                    self._fitted, model, prediction_length, quantile_levels
+                return distributed.predict(
+                    self._fitted,
+                    data,
+                    known_covariates,
+                    model,
+                    prediction_length,
+                    quantile_levels,
+                    random_seed,
                 )
-                return distributed.predict(share, data, known_covariates, random_seed)
             return self._call(locals()).forecast_table(use_cache, random_seed)
 
     def sample_paths(
@@ -890,7 +901,7 @@ class TimeSeriesPredictor:
 
         with self._working():
             return predict_partitioned(
-                self._served,
+                self._fitted,
                 _absolute(source),
                 _absolute(destination),
                 known=None if known_covariates is None else _absolute(known_covariates),
@@ -1026,7 +1037,7 @@ class TimeSeriesPredictor:
             )
             if dask_frames.is_dask(data):
                 return dask_backtest.backtest(run, data)
-            return run.on(settings.frame(data, self._recipe)).result
+            return run.on(self._frame(data)).result
 
     def decompose(
         self,
@@ -1709,7 +1720,7 @@ class TimeSeriesPredictor:
             return plots.forecasts(
                 self._settings,
                 self.fit_result,
-                self._settings.frame(data, self._recipe),
+                self._frame(data),
                 predictions,
                 item_ids,
                 max_num_item_ids,

@@ -98,15 +98,13 @@ class Settings:
                 values[name] = check(values[name])
         check_choice("value for clean", given("clean"), ("auto", True, False))
         check_choice("device", given("device"), DEVICES)
-        reconciliation = given("reconciliation", "auto")
-        check_choice("reconciliation method", reconciliation, ("auto", *METHODS))
+        check_choice("reconciliation method", given("reconciliation"), ("auto", *METHODS))
         gap = check_count("gap", given("gap"), least=0)
         values.update(
             target=targets[0],
             other_targets=tuple(targets[1:]),
             known=tuple(dict.fromkeys(known)),
             gap=gap,
-            reconciliation=reconciliation,
             horizon=gap + length,
             metric=scorer,
             levels=_DECILES if levels is None else checked_levels(levels),
@@ -268,6 +266,7 @@ class Settings:
         return UNBOUNDED, tuple(np.setdiff1d(codes, codes[signed]).tolist())
 
     def task(self, seed: int) -> Task:
+        """Return what the models are told: the horizon, the levels, the objective and the cores."""
         evaluator, weights = self.evaluator, self.metric.horizon_weight
         return Task(
             self.horizon,
@@ -319,12 +318,16 @@ def checked_levels(levels: Any) -> Levels:
 
 
 def _checked_bounds(bounds: Any) -> Limits | None:
+    """Return the lowest and the highest forecast, or None if they are to be inferred."""
     if bounds is None:
         return UNBOUNDED
     if isinstance(bounds, str) and bounds == "auto":
         return None
     try:
-        low, high = (d if b is None else float(b) for b, d in zip(bounds, UNBOUNDED, strict=True))
+        low, high = (
+            default if bound is None else float(bound)
+            for bound, default in zip(bounds, UNBOUNDED, strict=True)
+        )
     except (TypeError, ValueError):
         low = high = np.nan
     if not low < high:

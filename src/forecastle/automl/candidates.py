@@ -8,7 +8,6 @@ from typing import Any
 from forecastle import log
 from forecastle.compat import autogluon
 from forecastle.errors import check_choice
-from forecastle.models.base import Model
 from forecastle.models.candidate import Candidate
 from forecastle.models.registry import is_built_in, resolve_model
 from forecastle.models.statistical.statsforecast_base import StatsForecastModel
@@ -37,9 +36,12 @@ def list_candidates(
             key, settings = "StatsForecast", {"alias": alias, **settings, "model": key}
         if (kind := resolve_model(key)) in left_out:
             continue
+        scaler = None
         if is_built_in(kind):
             settings = autogluon.translated(kind.__name__, settings, kind.defaults)
-        scaler = None if is_built_in(kind) else _target_scaler(kind, settings)
+        elif settings.get("target_scaler") in SCALERS and "target_scaler" not in kind.defaults:
+            # The scaler is wrapped around a user's model that does not declare this setting.
+            scaler = settings.pop("target_scaler") if kind.defaults else settings["target_scaler"]
         naming = dict(settings.pop("ag_args", {}))
         if issubclass(kind, StatsForecastModel):
             naming.setdefault("name", settings.pop("alias", None))
@@ -51,13 +53,6 @@ def list_candidates(
         name = free_name(stem, candidates)
         candidates[name] = Candidate(name, kind, settings, bool(naming.get("optional")), scaler)
     return list(candidates.values())
-
-
-def _target_scaler(kind: type[Model], settings: dict[str, Any]) -> str | None:
-    """Return the scaler to wrap around a user's model, unless it declares that setting itself."""
-    if settings.get("target_scaler") not in SCALERS or "target_scaler" in kind.defaults:
-        return None
-    return str(settings.pop("target_scaler") if kind.defaults else settings["target_scaler"])
 
 
 def variants(by_key: Any, argument: str) -> Iterator[tuple[Any, dict[str, Any]]]:
@@ -75,6 +70,7 @@ def variants(by_key: Any, argument: str) -> Iterator[tuple[Any, dict[str, Any]]]
 
 
 def free_name(stem: str, taken: Iterable[str]) -> str:
+    """Return the stem, or if that is taken, the first free one of "stem_2", "stem_3" and so on."""
     names, name, number = set(taken), stem, 1
     while name in names:
         number += 1

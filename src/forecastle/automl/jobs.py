@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib
+import math
 import time
 import warnings
 from collections.abc import Iterator
@@ -11,7 +12,7 @@ from dataclasses import dataclass, field, replace
 from forecastle.automl.workload import Workload
 from forecastle.core.forecast import Forecast
 from forecastle.evaluation.cross_validation import cross_validate
-from forecastle.fitted import Failure
+from forecastle.fitted import Failure, TrainedModel
 from forecastle.models.base import Cost, State
 from forecastle.models.candidate import Candidate
 from forecastle.resources import Deadline
@@ -28,13 +29,13 @@ _MIN_TRAINING = 0.2
 class Job:
     """One model's work: forecast the validation windows, refit on the whole panel, or both.
 
-    Without a ``state`` the model is fitted first. With one, it forecasts the first window without
-    further training.
+    Without a ``state`` the model is fitted first, and trained further between the windows. With
+    one, it forecasts the windows as it is.
     """
 
     candidate: Candidate
-    backtest: bool
-    refit: bool
+    backtest: bool = True
+    refit: bool = True
     state: State | None = None
     threads: int = 1
     deadline: Deadline = field(default_factory=Deadline)
@@ -42,11 +43,27 @@ class Job:
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
+    """What a job has produced. ``TrainedModel`` has fields of the same names."""
+
     state: State
     forecasts: tuple[Forecast, ...]  # the base forecast of each window
     fit_seconds: float
-    predict_seconds: float
+    predict_seconds: float  # for one window
     fallbacks: int
+
+    @property
+    def seconds(self) -> float:
+        return self.fit_seconds + self.predict_seconds * len(self.forecasts)
+
+    def added_to(self, model: TrainedModel) -> TrainedModel:
+        """Return the model after this refit, with any windows that it forecast before it."""
+        return replace(
+            model,
+            state=self.state,
+            forecasts=model.forecasts + self.forecasts,
+            fit_seconds=model.fit_seconds + self.fit_seconds,
+            refitted=True,
+        )
 
 
 class _TooSlowError(Exception):
@@ -54,6 +71,7 @@ class _TooSlowError(Exception):
 
 
 def run_job(job: Job, workload: Workload) -> Outcome | Failure:
+    """Run a job in this process. Whatever goes wrong becomes a ``Failure``."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -68,12 +86,15 @@ def run_job(job: Job, workload: Workload) -> Outcome | Failure:
 
 def trainings(job: Job, workload: Workload, cost: Cost) -> list[float]:
     """Return the cost of each round of training in the job, relative to one full fit."""
-    rounds = [workload.trains_before(k) for k in range(len(workload.folds) if job.backtest else 0)]
-    count = sum(rounds[job.state is not None :]) + job.refit
-    return [1.0 if k == 0 and job.state is None else cost.update_share for k in range(count)]
+    if job.state is not None:
+        return [cost.update_share] * job.refit
+    count = sum(map(workload.trains_before, range(len(workload.folds)))) + job.refit
+    return [1.0] + [cost.update_share] * (count - 1)
 
 
 class _Run:
+    """One run of a job, with the model as it has been trained so far."""
+
     def __init__(self, job: Job, workload: Workload) -> None:
         for name in job.candidate.traits.libraries:
             importlib.import_module(name)
@@ -99,7 +120,7 @@ class _Run:
         folds, pipelines = self.workload.folds, self.workload.fold_pipelines
         estimated = self.member.cost(folds[-1].history).predict
         for number in range(len(folds)):
-            if self.workload.trains_before(number) and not (number == 0 and self.fitted):
+            if self.job.state is None and self.workload.trains_before(number):
                 seconds_per_window = self.predict_seconds / number if number else estimated
                 self._train(number, reserve=_RESERVE * seconds_per_window * (len(folds) - number))
             if number == 0 and self.member.traits.loops_over_series:
@@ -119,8 +140,8 @@ class _Run:
         ``reserve`` is the number of seconds to leave for forecasting.
         """
         workload, member = self.workload, self.member
-        share = self.rounds[0] / max(sum(self.rounds), 1e-9)
-        self.rounds, started = self.rounds[1:], time.perf_counter()
+        started, remaining_cost = time.perf_counter(), max(sum(self.rounds), 1e-9)
+        share = self.rounds.pop(0) / remaining_cost
         if self.job.candidate.learns:
             request = workload.to_learn(window, member.traits.max_training_series)
             remaining = self.job.deadline.remaining
@@ -142,7 +163,7 @@ class _Run:
     def _refuse_if_too_slow(self, windows: int) -> None:
         """Time a per-series model on a few series, and give up if all would miss the deadline."""
         remaining, holdout = self.job.deadline.remaining, self.workload.folds[0]
-        if remaining == float("inf") or len(holdout) <= 2 * _PROBED_SERIES:
+        if remaining == math.inf or len(holdout) <= 2 * _PROBED_SERIES:
             return
         sample = holdout.take(slice(None, None, len(holdout) // _PROBED_SERIES))
         started = time.perf_counter()

@@ -10,7 +10,7 @@ from typing import Any
 
 from forecastle.automl import presets
 from forecastle.automl.candidates import free_name, list_candidates, variants
-from forecastle.automl.tuning import Tuning
+from forecastle.automl.tuning import Search, plan_searches
 from forecastle.compat.autogluon import translated
 from forecastle.ensemble.fitting import check_method
 from forecastle.ensemble.plan import EnsemblePlan
@@ -34,23 +34,30 @@ _MODEL_SETS = {
 
 @dataclass(frozen=True)
 class Plan:
+    """What a fit is to do: its models and ensembles, its validation, and its limits."""
+
     candidates: list[Candidate]
     ensembles: list[EnsemblePlan]
-    tuning: Tuning | None
+    searches: dict[str, Search]  # by the name of the candidate
     windows: int | None  # None chooses the number from the data, and 0 means no validation
     step: int | None
     refit_every: int | str | None
     refit_full: bool | None
     seed: int
     time_limit: float | None
-    alignment: str = "auto"  # of the validation windows
-    budget: int | None = None  # the values that validation may read, if the windows are automatic
-    trainings: int | None = None  # the training rounds in validation, if the windows are automatic
-    latency_tolerance: float = 0.0  # the share of error that a much quicker forecast is worth
-    train_budget: float | None = None  # estimated seconds for networks, if there is no time limit
-    splitter: Any = None  # the user's own source of validation windows
-    num_added: int = 0  # the number of the user's additional models, which come last
-    better_preset: str | None = None  # the next one, if a built-in preset chose the models
+    alignment: str  # of the validation windows
+    budget: int | None  # the values that validation may read, if the windows are automatic
+    trainings: int | None  # the training rounds in validation, if the windows are automatic
+    latency_tolerance: float  # the share of error that a much quicker forecast is worth
+    train_budget: float | None  # estimated seconds for networks, if there is no time limit
+    splitter: Any  # the user's own source of validation windows
+    num_added: int  # the number of the user's additional models, which come last
+    better_preset: str | None  # the next one, if a built-in preset chose the models
+
+    @property
+    def refits(self) -> bool:
+        """Whether the validated models go on to learn the whole history."""
+        return self.refit_full is not False
 
     def refit_interval(self, windows: int) -> int | None:
         """Return the number of windows between trainings, or None to train only once.
@@ -68,11 +75,17 @@ class Plan:
     def checked(cls, arguments: Mapping[str, Any]) -> Plan:
         """Check the arguments of ``fit``. One that is absent or None is left to the preset."""
         given = {name: value for name, value in arguments.items() if value is not None}
-        if "splitter" in given:
-            _check_splitter(given)
-        preset = presets.load_preset(given.get("presets", presets.DEFAULT))
+        for name in _REPLACED_BY_SPLITTER:
+            if name in given and "splitter" in given:
+                raise ValueError(
+                    "The splitter chooses the validation windows. "
+                    f"Pass splitter or {name}, not both."
+                )
+        preset = presets.load_preset(preset_name := given.get("presets", presets.DEFAULT))
+        better_preset = presets.next_preset(preset_name)
         if "hyperparameters" in given:
             preset = {key: value for key, value in preset.items() if key in presets.FIT_KEYS}
+            better_preset = None
         options = preset | given
         models = options.get("hyperparameters", presets.DEFAULT)
         if isinstance(models, str):
@@ -82,7 +95,7 @@ class Plan:
             raise ValueError(
                 "There is no model to fit. Check hyperparameters and excluded_model_types."
             )
-        tuning = Tuning.checked(options.get("hyperparameter_tune_kwargs"), candidates)
+        searches = plan_searches(options.get("hyperparameter_tune_kwargs"), candidates)
 
         windows = options.get("num_val_windows", "auto")
         layers: tuple[int, ...] = ()
@@ -90,33 +103,32 @@ class Plan:
             layers = tuple(check_count("num_val_windows", count) for count in windows)
             windows = sum(layers)
         windows = None if windows == "auto" else check_count("num_val_windows", windows, least=0)
+        has_choice = len(candidates) > 1 or searches
         if options.get("skip_model_selection"):
-            if len(candidates) > 1 or tuning is not None:
+            if has_choice:
                 raise ValueError(
                     "skip_model_selection=True fits one model without comparing it to any other, "
                     "so hyperparameters must hold exactly one, and no search space."
                 )
             windows = 0
-        elif windows is None and len(candidates) == 1 and tuning is None:
+        elif windows is None and not has_choice:
             windows = 1
 
         # Here, unlike elsewhere, None has a meaning of its own: never refit between windows.
         every = arguments.get("refit_every_n_windows", "auto")
         if every == "auto":
             every = preset.get("refit_every_n_windows", every)
+        if every not in (None, "auto"):
+            every = check_count("refit_every_n_windows", every)
         step, alignment = options.get("val_step_size"), options.get("val_alignment", "auto")
         check_choice("value for val_alignment", alignment, ALIGNMENTS)
         return cls(
             candidates=candidates,
-            ensembles=_ensembles(options, candidates, layers)
-            if options.get("enable_ensemble", True)
-            else [],
-            tuning=tuning,
+            ensembles=_ensembles(options, candidates, layers),
+            searches=searches,
             windows=windows,
             step=None if step is None else check_count("val_step_size", step),
-            refit_every=every
-            if every in (None, "auto")
-            else check_count("refit_every_n_windows", every),
+            refit_every=every,
             refit_full=options.get("refit_full"),
             seed=check_count("random_seed", given.get("random_seed", DEFAULT_SEED), least=0),
             time_limit=check_time_limit(options.get("time_limit")),
@@ -127,9 +139,7 @@ class Plan:
             budget=options.get("val_budget") if windows is None else None,
             splitter=given.get("splitter"),
             num_added=len(candidates) - len(chosen),
-            better_preset=None
-            if "hyperparameters" in given
-            else presets.next_preset(given.get("presets", presets.DEFAULT)),
+            better_preset=better_preset,
         )
 
 
@@ -168,15 +178,8 @@ def plan_for_backtest(fitted: Fitted | None, arguments: Mapping[str, Any]) -> Pl
     )
 
 
-def _check_splitter(given: Mapping[str, Any]) -> None:
-    for name in _REPLACED_BY_SPLITTER:
-        if name in given:
-            raise ValueError(
-                f"The splitter chooses the validation windows. Pass splitter or {name}, not both."
-            )
-
-
 def check_time_limit(seconds: Any) -> float | None:
+    """Return a time limit in seconds, or None if there is no limit."""
     if seconds is None or seconds == math.inf:
         return None
     if isinstance(seconds, bool) or not isinstance(seconds, numbers.Real) or not float(seconds) > 0:
@@ -189,20 +192,23 @@ def check_time_limit(seconds: Any) -> float | None:
 def _ensembles(
     options: Mapping[str, Any], candidates: list[Candidate], windows: tuple[int, ...]
 ) -> list[EnsemblePlan]:
-    layers = options.get("ensemble_hyperparameters", [{"Weighted": {}}] * max(len(windows), 1))
+    """Plan the ensembles of each layer. ``windows`` holds each layer's count, if there are any."""
+    if not options.get("enable_ensemble", True):
+        return []
+    count = len(windows) or 1
+    layers = options.get("ensemble_hyperparameters", [{"Weighted": {}}] * count)
     layers = layers if isinstance(layers, list | tuple) else [layers]
-    if len(layers) != max(len(windows), 1):
+    if len(layers) != count:
         raise ValueError(
             f"ensemble_hyperparameters has {len(layers)} layers, so num_val_windows must give "
             "as many numbers of windows, such as (3, 2) for two."
         )
-    plans: list[EnsemblePlan] = []
+    plans, taken = [], [candidate.name for candidate in candidates]
     for layer, methods in enumerate(layers):
         for key, given in variants(methods, "ensemble_hyperparameters"):
             settings = translated(str(key), given, {})
             method = check_method(key, settings)
-            taken = [candidate.name for candidate in candidates] + [plan.name for plan in plans]
             suffix = f"_L{layer + 2}" if layer else ""
-            name = free_name(f"{method}Ensemble{suffix}", taken)
+            taken.append(name := free_name(f"{method}Ensemble{suffix}", taken))
             plans.append(EnsemblePlan(name, method, settings, layer, windows))
     return plans

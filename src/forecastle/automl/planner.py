@@ -12,7 +12,7 @@ import math
 import statistics
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -65,20 +65,20 @@ _HURRIED = 0.8  # a job that used more of its allowance may have cut its trainin
 _FASTEST, _SLOWEST = 0.3, 5.0
 
 
-def validation_size(plan: Plan, panel: Panel, horizon: int) -> tuple[int, int | None]:
+def validation_size(plan: Plan, panel: Panel, horizon: int) -> tuple[int, int]:
     """Return the number of validation windows, and the most series to score in each.
 
     Small panels get more windows, while the typical series keeps most of its history. Under a
     budget of values to read, fewer windows cost less accuracy than fewer series.
     """
     if plan.windows is not None:
-        return plan.windows, None
+        return plan.windows, len(panel)
     length, values = np.median(panel.trimmed().lengths), len(panel) * horizon
     possible = 1 + (_VALIDATED_SHARE * length - horizon) // (plan.step or horizon)
     useful = math.ceil(_ENOUGH_VALUES / values)
     count = int(max(min(possible, useful, _MAX_WINDOWS[len(panel) >= _MANY_SERIES]), 1))
     if plan.budget is None:
-        return count, None
+        return count, len(panel)
     read = float(panel.last(forecast_steps(panel.axis)).lengths.mean())
     values_per_series = read + _VALUES_PER_STEP * horizon + VALUES_PER_SERIES
     affordable = plan.budget // (len(panel) * values_per_series + _VALUES_PER_WINDOW)
@@ -123,40 +123,38 @@ class CostEstimate:
         return self.at(0.0)
 
 
+@dataclass
 class Planner:
-    def __init__(
-        self,
-        workload: Workload,
-        time_limit: float | None = None,
-        budget: float | None = None,
-        latency_tolerance: float = 0.0,
-    ) -> None:
-        self._latency_tolerance = latency_tolerance
-        self._workload, self._time_limit, self._budget = workload, time_limit, budget
-        self._slownesses = [1.0]  # measured over estimated seconds, job by job
+    """Estimates the time that jobs take, and decides which run and for how long."""
+
+    workload: Workload
+    time_limit: float | None = None
+    budget: float | None = None  # a preset's estimated seconds for training its networks
+    latency_tolerance: float = 0.0
+    # The measured over the estimated seconds, job by job.
+    _slownesses: list[float] = field(default_factory=lambda: [1.0])
 
     @property
     def slowness(self) -> float:
         return statistics.median(self._slownesses)
 
     def estimate(self, job: Job, refit_follows: bool = False) -> CostEstimate:
-        workload = self._workload
+        """Estimate a job's time, with that of a later refit job if ``refit_follows``."""
+        workload = self.workload
         member = job.candidate.build(workload.task)
         cost, folds = member.cost(workload.panel), workload.folds if job.backtest else []
         fixed = member.cost(folds[-1].history).predict * len(folds) if folds else 0.0
-        without_refit = cost.fit * sum(trainings(job, workload, cost))
-        training = without_refit
-        if refit_follows:
-            training = cost.fit * sum(trainings(replace(job, refit=True), workload, cost))
+        refit = cost.fit * cost.update_share if refit_follows else 0.0
+        training = cost.fit * sum(trainings(job, workload, cost)) + refit
         # A refit follows the backtest in the same worker, and is of use however short it is.
-        startup = 0.0 if job.state is not None and not job.backtest else cost.startup
+        startup = cost.startup if job.state is None or folds else 0.0
         least_share = cost.least_share if job.state is None else 0.0
-        refit_share = (training - without_refit) / max(startup + fixed + training, 1e-9)
+        refit_share = refit / max(startup + fixed + training, 1e-9)
         return CostEstimate(startup, fixed, training, least_share, refit_share)
 
     def obstacle(self, candidate: Candidate) -> Failure | None:
         """Return the reason not to run a model at all, or None if it should run."""
-        task, panel = self._workload.task, self._workload.panel
+        task, panel = self.workload.task, self.workload.panel
         member = candidate.build(task)
         if (reason := member.model.obstacle_to_running()) is not None:
             return Failure(reason, "setup")
@@ -166,72 +164,81 @@ class Planner:
         for library in (name.partition(".")[0] for name in member.traits.libraries):
             if not _is_installed(library):
                 return Failure(f'it needs "{library}": run pip install {library}', "setup")
-        if member.traits.loops_over_series and self._time_limit is not None:
+        if member.traits.loops_over_series and self.time_limit is not None:
             seconds = member.cost(panel).predict / task.threads
-            if seconds > 2 * self._time_limit:
+            if seconds > 2 * self.time_limit:
                 return Failure(f"it needs about {seconds:,.0f} s to forecast every series", "time")
-        if candidate.optional and self._time_limit is None and self._budget is not None:
-            seconds = self.estimate(Job(candidate, backtest=True, refit=True)).full
-            if seconds > _EXTRA_SHARE * self._budget and not member.model.adjustable_training_steps(
-                panel
-            ):
+        if candidate.optional and self.time_limit is None and self.budget is not None:
+            seconds = self.estimate(Job(candidate)).full
+            is_slow = seconds > _EXTRA_SHARE * self.budget
+            if is_slow and not member.model.adjustable_training_steps(panel):
                 return Failure(f"it needs about {seconds:,.0f} s. Give a time_limit", "time")
         return None
 
     def _is_promising(self, member: Member) -> bool:
         """Tell whether an optional model is likely to improve accuracy enough for its time."""
-        workload = self._workload
+        workload = self.workload
         # The priors were learnt on panels without aggregates, but aggregates take time to forecast.
         shape = properties(workload.whole.panel, workload.task.horizon)
         seconds = member.cost(workload.panel).predict
         return shipped_priors().is_promising(
-            member.traits.family, shape, self._latency_tolerance, seconds
+            member.traits.family, shape, self.latency_tolerance, seconds
         )
 
     def within_budget(self, plan: Plan) -> Plan:
         """Without a time limit, shorten a preset's networks to its budget.
 
-        The steps become hyperparameters, so that later updates are as short in proportion.
+        The steps become hyperparameters, so that later updates are as short in proportion. The
+        models that the user has added stay as they are.
         """
-        if plan.train_budget is None or plan.time_limit is not None or plan.tuning is not None:
+        if (budget := plan.train_budget) is None or plan.time_limit or plan.searches:
             return plan
-        workload, steps, seconds = self._workload, {}, {}
-        for candidate in plan.candidates:
-            member = candidate.build(workload.task)
-            full_steps = member.model.adjustable_training_steps(workload.panel)
+        chosen = plan.candidates[: len(plan.candidates) - plan.num_added]
+        steps, seconds = {}, {}
+        for candidate in chosen:
+            member = candidate.build(self.workload.task)
+            full_steps = member.model.adjustable_training_steps(self.workload.panel)
             if full_steps and (not candidate.optional or self._is_promising(member)):
-                job = Job(candidate, backtest=bool(workload.folds), refit=True)
-                steps[candidate], seconds[candidate] = full_steps, self.estimate(job).training
-        if sum(seconds.values()) <= plan.train_budget:
+                steps[candidate] = full_steps
+                seconds[candidate] = self.estimate(Job(candidate)).training
+        if sum(seconds.values()) <= budget:
             return plan
-        trained = list(steps)
-        later = [c for k, c in enumerate(trained) if any(map(c.is_variant_of, trained[:k]))]
-        while later and _EXTRA_SHARE * sum(seconds.values()) > plan.train_budget:
-            del seconds[later.pop()]
-        share = float(np.clip(plan.train_budget / sum(seconds.values()), _MIN_SHARE, 1.0))
-        left_out = [network for network in trained if network not in seconds]
+        networks = list(steps)
+        later_variants = [
+            network
+            for k, network in enumerate(networks)
+            if any(map(network.is_variant_of, networks[:k]))
+        ]
+        while later_variants and _EXTRA_SHARE * sum(seconds.values()) > budget:
+            del seconds[later_variants.pop()]
+        share = float(np.clip(budget / sum(seconds.values()), _MIN_SHARE, 1.0))
+        left_out = [network for network in networks if network not in seconds]
         without = f", without {', '.join(network.name for network in left_out)}" if left_out else ""
         log.info(
             f"To keep the fit short, the networks get {share:.0%} of their training{without}. "
             "With a time_limit, they use the time that it allows."
         )
-        kept = [model for model in plan.candidates if model not in left_out]
-        return replace(plan, candidates=[_shortened(c, steps.get(c, {}), share) for c in kept])
+        kept = [
+            _shortened(candidate, steps.get(candidate, {}), share)
+            for candidate in chosen
+            if candidate not in left_out
+        ]
+        return replace(plan, candidates=kept + plan.candidates[len(chosen) :])
 
     def prepares_ahead(self) -> bool:
         """Tell whether there is time to preprocess the windows once, which no deadline can stop."""
-        return self._preparing_seconds() <= _PREPARING_SHARE * (self._time_limit or math.inf)
+        return self._preparing_seconds() <= _PREPARING_SHARE * (self.time_limit or math.inf)
 
     def _preparing_seconds(self) -> float:
-        steps = forecast_steps(self._workload.panel.axis)
-        histories = (fold.history.last(steps) for fold in self._workload.folds)
+        steps = forecast_steps(self.workload.panel.axis)
+        histories = (fold.history.last(steps) for fold in self.workload.folds)
         return _SECONDS_TO_PREPARE * float(sum(history.lengths.sum() for history in histories))
 
     def end_of_training(self, models: int, deadline: Deadline) -> Deadline:
         """Return the deadline for the models, which leaves time to fit the ensemble."""
         left = max(deadline.remaining, 0.0)
-        values = sum(fold.actual.size for fold in self._workload.folds)
-        seconds_per_value = len(self._workload.task.quantile_levels) * _SECONDS_TO_COMBINE
+        values = sum(fold.actual.size for fold in self.workload.folds)
+        seconds_per_value = len(self.workload.task.quantile_levels) * _SECONDS_TO_COMBINE
         closing = min(_MIN_CLOSING + values * seconds_per_value, _MAX_CLOSING_SHARE * left)
         if models > 1 and not self.prepares_ahead():
             closing += min(self._preparing_seconds(), _PREPARING_SHARE * left)
@@ -244,7 +251,7 @@ class Planner:
         """
         candidate, traits = job.candidate, job.candidate.traits
         most = min(math.inf if alone else _IN_PROCESS_SECONDS, left / 2)
-        if traits.updates_in_process and self._workload.updating:
+        if traits.updates_in_process and self.workload.updating:
             # Importing a library again in a worker would take longer than the update itself.
             # PyTorch and LightGBM are reported to crash when both run in one process on macOS.
             clash = sys.modules.keys() >= {"torch", "lightgbm"} and sys.platform == "darwin"
@@ -281,13 +288,13 @@ class Planner:
     def observe(self, cost: CostEstimate, outcome: Outcome, used: float) -> None:
         """Calibrate later estimates from a job that ``used`` this share of its allowance."""
         expected = cost.full * (1 - cost.refit_share) - cost.startup
-        worked = outcome.fit_seconds + outcome.predict_seconds * len(outcome.forecasts)
         hurried = used > _HURRIED * (1 - cost.refit_share)
-        if expected > 1 and (not hurried or worked > expected):
-            self._slownesses.append(float(np.clip(worked / expected, _FASTEST, _SLOWEST)))
+        if expected > 1 and (not hurried or outcome.seconds > expected):
+            self._slownesses.append(float(np.clip(outcome.seconds / expected, _FASTEST, _SLOWEST)))
 
 
 def _shortened(candidate: Candidate, steps: dict[str, int], share: float) -> Candidate:
+    """Keep a share of the training steps. If that is small, a rarely chosen model is optional."""
     fewer = {key: max(round(share * count), 1) for key, count in steps.items()}
     spared = share < _EXTRA_SHARE and candidate.traits.rarely_chosen
     return replace(

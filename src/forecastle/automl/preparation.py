@@ -30,7 +30,7 @@ from forecastle.transforms.cold_start import Neighbours
 from forecastle.transforms.preprocessor import Preprocessor
 
 _MAX_VALIDATED_SHARE = 0.5  # the most of a short series that the last window may take
-_WHOLE_VALUES = 400_000
+_WHOLE_VALUES = 400_000  # up to this size, the log summarises the findings of the whole panel
 _DESCRIBED_VALUES = 150_000  # the sample of a large panel from which the log summarises findings
 
 
@@ -53,7 +53,12 @@ def prepare(settings: Settings, plan: Plan, data: Any, tuning_data: Any) -> tupl
             raise DataError(f'"{validator.schema.target}" holds no value to learn from.')
         if settings.bounds is None and settings.bounds_for(panel)[0][0] == 0:
             log.note("The target is never negative, so forecasts are floored at zero (see bounds).")
-        windows = _windows(settings, validator, plan, panel, tuning_data)
+        if tuning_data is None and plan.splitter is None:
+            windows = _automatic_windows(settings, plan, panel)
+        else:
+            windows = _given_windows(settings, plan, panel, validator, tuning_data)
+        if windows:
+            _describe_validation(settings, windows, panel)
         # The windows are forecast with transforms that were fitted only on the data before the
         # first window.
         panels = [panel, *(window.train for window in windows[:1] if len(window.train.observed()))]
@@ -73,13 +78,12 @@ def prepare(settings: Settings, plan: Plan, data: Any, tuning_data: Any) -> tupl
             **shared[0],
         )
         earlier = replace(fitted, **shared[-1])
-        if plan.refit_full is False:  # then the transforms too stay as they were validated
+        if not plan.refits:  # then the transforms too stay as they were validated
             fitted = earlier
         workload = Workload.of(fitted, panel, windows, earlier)
         workload = replace(workload, refit_every=plan.refit_interval(len(windows)))
         if ahead := Planner(workload, plan.time_limit).prepares_ahead():
-            for number in range(len(windows)):
-                workload.prepare(number)
+            workload.prepare()
         _describe_findings(workload, ahead)
     noted = tuple(dict.fromkeys([*frame.provenance.notes, *notes]))
     return replace(fitted, notes=noted), workload
@@ -127,74 +131,68 @@ def _describe(panel: Panel, freq: str) -> None:
 
 
 def _describe_findings(workload: Workload, has_time: bool) -> None:
+    """Log a summary of what the checks of the history find, such as outliers and level shifts."""
     request, scope = workload.whole, ""
     lengths = request.panel.last(MAX_STEPS).lengths + VALUES_PER_SERIES
     if not has_time or lengths.sum() > _WHOLE_VALUES:
         most = int(_DESCRIBED_VALUES / lengths.mean())
         if len(chosen := sample_series(len(lengths), most, workload.task.seed)) < len(lengths):
             request, scope = request.take(chosen), f"In a sample of {len(chosen):,} series: "
-    for line in (
-        lines := findings.summary(workload.pipelines.preprocessor.diagnose(request).findings)
-    ):
+    lines = findings.summary(workload.pipelines.preprocessor.diagnose(request).findings)
+    for line in lines:
         log.note(scope + line)
     if lines:
         log.info("The method diagnose, or the command inspect, lists each finding.")
 
 
-def _windows(
-    settings: Settings, validator: InputValidator, plan: Plan, panel: Panel, tuning_data: Any
-) -> list[Fold]:
-    horizon = settings.horizon
-    if tuning_data is not None:
-        tuning = in_fixed_order(validator.panel(tuning_data))
-        windows = _given([splits.from_tuning_data(panel, tuning, horizon)], settings, plan)
-    elif plan.splitter is not None:
-        cuts = splits.cuts_of(plan.splitter, panel, validator, settings.problem.horizon)
-        windows = _given([cut(panel) for cut in cuts], settings, plan)
-    elif plan.windows == 0:
+def _automatic_windows(settings: Settings, plan: Plan, panel: Panel) -> list[Fold]:
+    """Cut the windows at the end of the data, as many as the series are long enough for."""
+    if plan.windows == 0:
         return []
-    else:
-        count, most = validation_size(plan, panel, horizon)
-        if len(windows := _split(settings, plan, panel, count, most)) < count:
-            log.note(
-                f"The series are long enough for {len(windows)} of {count} validation windows.",
-                warn=True,
-            )
-    if windows:
-        _describe_validation(settings, windows[-1], len(windows), len(panel))
+    horizon, needs_all = settings.horizon, settings.problem.needs_all_series
+    count, most = validation_size(plan, panel, horizon)
+    step = validation_step(plan, panel, horizon, count)
+    splitter = splits.ExpandingWindowSplitter(settings.length, count, step)
+    cuts = splitter.cuts(
+        panel, horizon, "date" if needs_all else plan.alignment, _MAX_VALIDATED_SHARE
+    )
+    windows = splits.for_validation(
+        (cut(panel) for cut in cuts), None if needs_all else most, plan.seed, is_given=False
+    )
+    if len(windows) < count:
+        log.note(
+            f"The series are long enough for {len(windows)} of {count} validation windows.",
+            warn=True,
+        )
     return windows
 
 
-def _given(windows: list[Fold], settings: Settings, plan: Plan) -> list[Fold]:
-    """Check the windows that the user has chosen. None of them is dropped."""
+def _given_windows(
+    settings: Settings, plan: Plan, panel: Panel, validator: InputValidator, tuning_data: Any
+) -> list[Fold]:
+    """Cut the windows of the user's splitter or tuning data. An unusable one is an error."""
+    if tuning_data is None:
+        cuts = splits.cuts_of(plan.splitter, panel, validator, settings.problem.horizon)
+        source, windows = "A window of the splitter", [cut(panel) for cut in cuts]
+    else:
+        tuning = in_fixed_order(validator.panel(tuning_data))
+        source, windows = "tuning_data", [splits.from_tuning_data(panel, tuning, settings.horizon)]
     most = None if settings.problem.needs_all_series else splits.MAX_SCORED_VALUES
     kept = splits.for_validation(windows, most, plan.seed, is_given=True)
     if not kept or len(kept) < len(windows):
         raise DataError(
-            f"{'tuning_data' if plan.splitter is None else 'A window of the splitter'} has nothing "
-            f"to score: a series needs some history and then {settings.horizon} steps that are not "
-            "all missing."
+            f"{source} has nothing to score: a series needs some history and then "
+            f"{settings.horizon} steps that are not all missing."
         )
     return kept
 
 
-def _split(
-    settings: Settings, plan: Plan, panel: Panel, count: int, most: int | None
-) -> list[Fold]:
-    horizon = settings.horizon
-    step = validation_step(plan, panel, horizon, count)
-    splitter = splits.ExpandingWindowSplitter(settings.length, count, step)
-    alignment = "date" if settings.problem.needs_all_series else plan.alignment
-    cuts = splitter.cuts(panel, horizon, alignment, _MAX_VALIDATED_SHARE)
-    most = None if settings.problem.needs_all_series else most or len(panel)
-    return splits.for_validation((cut(panel) for cut in cuts), most, plan.seed, is_given=False)
-
-
-def _describe_validation(settings: Settings, last: Fold, count: int, total: int) -> None:
-    metric, windows = settings.metric, "1 window" if count == 1 else f"{count} windows"
+def _describe_validation(settings: Settings, windows: list[Fold], panel: Panel) -> None:
+    metric, last = settings.metric, windows[-1]
+    count = "1 window" if len(windows) == 1 else f"{len(windows)} windows"
     log.info(
-        f"Validating on {windows} of {last.horizon} steps and "
-        f"{len(last):,} of {total:,} series. "
+        f"Validating on {count} of {last.horizon} steps and "
+        f"{len(last):,} of {len(panel):,} series. "
         f"Scores are {metric.name_with_sign}, so higher is better."
     )
     settings.warn_if_unweighted(metric)

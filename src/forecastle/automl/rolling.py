@@ -34,11 +34,10 @@ def grown_windows(fitted: Fitted, panel: Panel) -> list[Fold]:
     for window in fitted.windows:
         # The user's own tuning data stays as it is.
         if window.full.ids.isin(panel.ids).all() and np.array_equal(
-            panel.until(window.full).lengths, window.full.lengths
+            (full := panel.until(window.full)).lengths, window.full.lengths
         ):
             # The static features stay, since they say which aggregates were forecast.
             history = replace(panel.until(window.history), static=window.history.static)
-            full = panel.until(window.full)
             window = Fold.after(history, panel if grows else full, window.horizon)
         windows.append(window)
     return windows
@@ -53,7 +52,7 @@ def longer_window(window: Fold, panel: Panel) -> Fold | None:
 
 def since_the_last_fit(fitted: Fitted, panel: Panel) -> Fold:
     """Return a fold of the stored series, followed by up to a horizon of their new steps."""
-    history = panel.until(fitted.stored_history().panel)
+    history = panel.until(in_fixed_order(fitted.stored_history().panel))
     return Fold.after(history, panel, fitted.settings.horizon)
 
 
@@ -62,26 +61,25 @@ def new_window(fitted: Fitted, panel: Panel, grown: Sequence[Fold]) -> list[Fold
 
     Return a list that holds this window, or is empty.
     """
-    if fitted.history is None or not grown:
+    if not grown:
         return []
-    old, horizon = in_fixed_order(fitted.history), fitted.settings.horizon
-    history = panel.until(old)
-    holdout = Fold.after(history, panel, horizon)
+    holdout = since_the_last_fit(fitted, panel)
+    history = holdout.history
     covered = np.zeros(len(history), int)
     for full in (window.full for window in grown):
         position = positions_in(history.ids, full.ids)
         np.maximum.at(covered, position[position >= 0], full.lengths[position >= 0])
     fresh = np.isfinite(holdout.actual).any(axis=1) & (holdout.full.lengths > covered)
     rows = np.flatnonzero(fresh)
+    if not rows.size:
+        return []
     if fitted.settings.problem.needs_all_series:
-        return [holdout] if rows.size else []
-    most = max(*(len(window) for window in grown), _MIN_SERIES)
-    most = min(most, MAX_SCORED_VALUES // horizon)
+        return [holdout]
+    most = min(max(*map(len, grown), _MIN_SERIES), MAX_SCORED_VALUES // holdout.horizon)
     # A large panel is scored on a sample, whose open window stands for all of it.
     if len(history) > most and (covered > history.lengths).sum() > most / 2:
         return []
-    rows = rows[sample_series(len(rows), most, fitted.seed)]
-    return [holdout.take(rows)] if rows.size else []
+    return [holdout.take(rows[sample_series(len(rows), most, fitted.seed)])]
 
 
 def kept_windows(fitted: Fitted, windows: Sequence[Fold]) -> list[int]:

@@ -6,14 +6,13 @@ import contextlib
 import importlib
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Iterator
 from concurrent import futures
 from dataclasses import dataclass, replace
 
 from forecastle.automl.executors.base import Executor, Result
 from forecastle.automl.jobs import Job, Outcome, run_job
 from forecastle.automl.planner import CostEstimate, Planner
-from forecastle.automl.workload import Workload
 from forecastle.fitted import Failure
 from forecastle.resources import Deadline
 
@@ -22,147 +21,130 @@ _OVERRUN = 1.5  # while others wait, a job is killed at this multiple of its all
 _USABLE_SHARE, _HANDOVER_SECONDS = 0.97, 0.15
 
 
-@dataclass(frozen=True, eq=False)
-class QueuedJob:
+@dataclass(eq=False)
+class _QueuedJob:
     job: Job
-    on_done: Callable[[Outcome | Failure], None]
     cost: CostEstimate
-    rank: tuple[float, float]
+    priority: float
     repeats: int  # the number of similar jobs that will follow in sequence
+    started: float = 0.0  # when it was sent to a worker
+    allowed: float = 0.0  # the seconds that it was allotted then
 
-
-@dataclass(frozen=True)
-class _Running:
-    queued: QueuedJob
-    started: float
-    allowed: float
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self.started
 
 
 class Scheduler:
-    def __init__(
-        self, workload: Workload, planner: Planner, executor: Executor, deadline: Deadline
-    ) -> None:
+    """A queue of jobs. Light ones run in this process, and heavy ones go to the executor."""
+
+    def __init__(self, planner: Planner, executor: Executor, deadline: Deadline) -> None:
         self.planner, self.deadline = planner, deadline
-        self._workload, self._executor = workload, executor
-        self._waiting: list[QueuedJob] = []
-        self._running: dict[Result, _Running] = {}
-        self._threads, self._started, self._alone = 1, False, False
+        self._workload, self._executor = planner.workload, executor
+        self._is_unlimited = deadline.at == math.inf
+        self._waiting: list[_QueuedJob] = []
+        self._running: dict[Result, _QueuedJob] = {}
+        self._threads = 0  # for each job that trains; chosen when the first job starts
 
-    def add(
-        self,
-        job: Job,
-        on_done: Callable[[Outcome | Failure], None],
-        priority: float,
-        *,
-        repeats: int = 0,
-        refit_follows: bool = False,
-    ) -> None:
-        """Queue a job. ``on_done`` may queue more."""
+    def add(self, job: Job, priority: float, repeats: int = 0, refit_follows: bool = False) -> None:
+        """Queue a job. Those with a low ``priority`` go first, and among them the quick ones."""
         cost = self.planner.estimate(job, refit_follows)
+        self._waiting.append(_QueuedJob(job, cost, priority, repeats))
         # The estimate is rounded, so that variants of a model keep the order they were given in.
-        rank = priority, cost.startup + cost.fixed // 5
-        self._waiting.append(QueuedJob(job, on_done, cost, rank, repeats))
-        self._waiting.sort(key=lambda queued: queued.rank)
+        self._waiting.sort(
+            key=lambda queued: (queued.priority, queued.cost.startup + queued.cost.fixed // 5)
+        )
 
-    def run(self) -> None:
-        if not self._started:
+    def results(self) -> Iterator[tuple[Job, Outcome | Failure]]:
+        """Run the jobs, and yield each with its result. The caller may ``add`` more meanwhile."""
+        if not self._threads:
             self._start()
         while self._waiting or self._running:
-            self._step()
+            light = next(filter(self._is_light, self._waiting), None)
+            heavy = next((queued for queued in self._waiting if not self._is_light(queued)), None)
+            has_slot = len(self._running) < self._executor.slots - (light is not None)
+            # Without a time limit, the workers are started first and this process works beside
+            # them.
+            if heavy and has_slot and (light is None or self._is_unlimited):
+                self._waiting.remove(heavy)
+                if refusal := self._launch(heavy):
+                    yield heavy.job, refusal
+            elif light:
+                self._waiting.remove(light)
+                job, workload = light.job, self._workload
+                threads = (
+                    workload.task.threads if job.candidate.traits.in_process else self._threads
+                )
+                yield job, run_job(replace(job, threads=threads, deadline=self.deadline), workload)
+            else:
+                if has_slot and self._is_unlimited and not self._workload.updating:
+                    self._import_while_idle()
+                yield from self._wait()
 
     def _start(self) -> None:
-        self._started = True
-        self._alone = all(queued.job.candidate.traits.in_process for queued in self._waiting)
-        heavy = [queued for queued in self._waiting if not self._is_light(queued)]
+        """Divide the cores among the queued jobs, and start the workers that they need."""
+        trained = {queued for queued in self._waiting if not queued.job.candidate.traits.in_process}
+        self._needs_no_worker = not trained
+        heavy = {queued for queued in self._waiting if not self._is_light(queued)}
         # The number of threads can change a result's last digits. So it is fixed for the whole
         # run, and does not depend on which libraries happen to be loaded here.
-        trained = [queued for queued in self._waiting if not queued.job.candidate.traits.in_process]
-        beside = self.deadline.at == math.inf and len(trained) < len(self._waiting)
-        self._threads = max(
-            self._workload.task.threads // max(len({*trained, *heavy}) + beside, 1), 1
-        )
+        works_here = self._is_unlimited and len(trained) < len(self._waiting)
+        side_by_side = len(trained | heavy) + works_here
+        self._threads = max(self._workload.task.threads // max(side_by_side, 1), 1)
         self._executor.warm_up(len(heavy))
-
-    def _step(self) -> None:
-        light = next(filter(self._is_light, self._waiting), None)
-        heavy = next((queued for queued in self._waiting if not self._is_light(queued)), None)
-        free = len(self._running) < self._executor.slots - (light is not None)
-        # Without a time limit, the workers are started first and this process works alongside them.
-        if heavy is not None and free and (light is None or self.deadline.at == math.inf):
-            self._waiting.remove(heavy)
-            self._launch(heavy)
-        elif light is not None:
-            self._waiting.remove(light)
-            threads = (
-                self._workload.task.threads
-                if light.job.candidate.traits.in_process
-                else self._threads
-            )
-            light.on_done(
-                run_job(replace(light.job, threads=threads, deadline=self.deadline), self._workload)
-            )
-        else:
-            if free and self.deadline.at == math.inf and not self._workload.updating:
-                self._import_while_idle()
-            self._wait()
 
     def _import_while_idle(self) -> None:
         """Preload the libraries of on-demand models, whose import would slow the first forecast."""
-        for running in self._running.values():
-            if (candidate := running.queued.job.candidate).refits_on_demand:
+        for queued in self._running.values():
+            if (candidate := queued.job.candidate).refits_on_demand:
                 with contextlib.suppress(ImportError, OSError):  # the job itself will report it
                     for library in candidate.traits.libraries:
                         importlib.import_module(library)
 
-    def _is_light(self, queued: QueuedJob) -> bool:
+    def _is_light(self, queued: _QueuedJob) -> bool:
         left = self.deadline.remaining
-        return self.planner.runs_in_process(queued.job, queued.cost, left, self._alone)
+        return self.planner.runs_in_process(queued.job, queued.cost, left, self._needs_no_worker)
 
-    def _launch(self, queued: QueuedJob) -> None:
+    def _launch(self, queued: _QueuedJob) -> Failure | None:
+        """Send a job to a worker with its share of the time, or return why it is too late."""
         wall, slowness, cost = self.deadline.remaining, self.planner.slowness, queued.cost
-        if wall <= 0 or cost.least * slowness / self._threads > wall:
-            least = cost.least * slowness
+        least = cost.least * slowness
+        if wall <= 0 or least / self._threads > wall:
             reason = f"it needs at least {least:,.1f} s, and {max(wall, 0):,.1f} s were left"
-            queued.on_done(Failure(reason, "time"))
-            return
-        now = time.monotonic()
+            return Failure(reason, "time")
         busy = sum(
-            max(
-                min(running.allowed, running.queued.cost.full * slowness) - (now - running.started),
-                0,
-            )
-            for running in self._running.values()
+            max(min(other.allowed, other.cost.full * slowness) - other.elapsed, 0)
+            for other in self._running.values()
         )
         later = [waiting.cost for waiting in self._waiting] + [cost] * queued.repeats
         capacity = wall * self._executor.slots - busy
         allowed = self.planner.allowance(cost, later, capacity, wall / (1 + queued.repeats) ** 0.5)
-        job_deadline = Deadline.after(
-            allowed * (1 - cost.refit_share) * _USABLE_SHARE - _HANDOVER_SECONDS
-        )
-        result = self._executor.submit(
-            replace(queued.job, threads=self._threads, deadline=job_deadline)
-        )
-        self._running[result] = _Running(queued, now, allowed)
+        queued.started, queued.allowed = time.monotonic(), allowed
+        seconds = allowed * (1 - cost.refit_share) * _USABLE_SHARE - _HANDOVER_SECONDS
+        job = replace(queued.job, threads=self._threads, deadline=Deadline.after(seconds))
+        self._running[self._executor.submit(job)] = queued
+        return None
 
-    def _kill_time(self, running: _Running) -> float:
-        if not self._waiting:
-            return self.deadline.at
-        return min(running.started + _OVERRUN * running.allowed + 1, self.deadline.at)
+    def _seconds_to_kill(self, queued: _QueuedJob) -> float:
+        """Return how much longer a job may run. If no other job waits, it gets all the rest."""
+        own = _OVERRUN * queued.allowed + 1 - queued.elapsed if self._waiting else math.inf
+        return min(own, self.deadline.remaining)
 
-    def _wait(self) -> None:
-        soonest = min(map(self._kill_time, self._running.values())) - time.monotonic()
-        futures.wait(self._running, min(max(soonest, 0), 1.0), futures.FIRST_COMPLETED)
-        for result, running in list(self._running.items()):
-            seconds = time.monotonic() - running.started
+    def _wait(self) -> Iterator[tuple[Job, Outcome | Failure]]:
+        """Wait up to a second, and yield the jobs that have finished or had to be stopped."""
+        soonest = min(1.0, *map(self._seconds_to_kill, self._running.values()))
+        futures.wait(self._running, max(soonest, 0), futures.FIRST_COMPLETED)
+        for result, queued in list(self._running.items()):
             if result.done():
                 del self._running[result]
-                outcome, queued = result.result(), running.queued
+                outcome = result.result()
                 if isinstance(outcome, Outcome) and queued.job.candidate.traits.built_in:
-                    self.planner.observe(queued.cost, outcome, seconds / max(running.allowed, 1e-9))
-                running.queued.on_done(outcome)
-            elif time.monotonic() >= self._kill_time(running):
+                    used = queued.elapsed / max(queued.allowed, 1e-9)
+                    self.planner.observe(queued.cost, outcome, used)
+                yield queued.job, outcome
+            elif self._seconds_to_kill(queued) <= 0:
                 del self._running[result]
                 self._executor.abandon(result)
-                reason = f"it ran out of time, and was stopped after {seconds:,.1f} s"
-                running.queued.on_done(Failure(reason, "time"))
+                reason = f"it ran out of time, and was stopped after {queued.elapsed:,.1f} s"
+                yield queued.job, Failure(reason, "time")
                 return  # a slot is free for the next job, so the others may have longer

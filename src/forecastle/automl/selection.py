@@ -5,9 +5,8 @@ from __future__ import annotations
 import collections
 import math
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 
@@ -30,8 +29,6 @@ MAX_MEMBERS = 16  # the default ensemble measures every pair
 # best few are averaged.
 _NEXT_TRIAL = 0.5
 
-_Entry = TypeVar("_Entry", TrainedModel, TrainedEnsemble)
-
 
 def select(
     fitted: Fitted,
@@ -46,15 +43,24 @@ def select(
     ensembles: dict[str, TrainedEnsemble] = {}
     unseen: dict[str, Sequence[Forecast]] = {}
     problems = dict(fitted.problems)
-    scored = [name for name, model in fitted.models.items() if math.isfinite(_unseen_score(model))]
-    shape = properties(fitted.stored_history().panel, fitted.settings.horizon)
-    priors = prior_weights({name: fitted.models[name] for name in scored}, shape)
+    scored = {
+        name: model for name, model in fitted.models.items() if math.isfinite(_unseen_score(model))
+    }
+    panel, task = fitted.stored_history().panel, fitted.pipelines.task
+    shape = properties(panel, task.horizon)
+    priors = prior_weights(scored, shape)
+    # The prediction times are estimated, since measured ones would not be reproducible.
+    costs = {
+        name: model.candidate.build(task).cost(panel).predict
+        for name, model in fitted.models.items()
+        if fitted.latency_tolerance
+    }
     out_of_fold = OutOfFold(
         fitted.settings.evaluator,
         folds,
-        {name: fitted.models[name].forecasts for name in scored if name in priors},
+        {name: model.forecasts for name, model in scored.items() if name in priors},
         fitted.bounds,
-        _costs(fitted),
+        costs,
         fitted.latency_tolerance,
         priors,
         shipped_priors().shrinkage_odds(shape),
@@ -72,9 +78,7 @@ def select(
                 lower = {name: ensembles[name].ensemble for name in ensemble.blend.members}
                 ensemble = replace(ensemble, below=lower)
             elif COMBINERS[plan.method].is_preferred:
-                readers = [
-                    name for name in priors if fitted.models[name].candidate.traits.reads_panel
-                ]
+                readers = [name for name in priors if scored[name].candidate.traits.reads_panel]
                 ensemble = replace(ensemble, young=YoungSeries.learn(folds[-1].history, readers))
             trained = _validated(fitted, pipelines, folds, ensemble, unseen[plan.name])
             ensembles[plan.name] = replace(trained, fit_seconds=time.perf_counter() - started)
@@ -84,7 +88,12 @@ def select(
             log.warning(f"{plan.name} failed: {problems[plan.name].reason}")
 
     fitted = replace(fitted, ensembles=ensembles, problems=problems, copula=None, originals={})
-    fitted = replace(fitted, best=_best(fitted) if scored else _most_trusted(fitted))
+    if scored:
+        best = _best(fitted)
+    else:
+        models = fitted.models
+        best = max(models, key=lambda name: models[name].candidate.traits.fallback_priority)
+    fitted = replace(fitted, best=best)
     return _reconciled(fitted, pipelines, folds) if pipelines.problem.needs_all_series else fitted
 
 
@@ -108,17 +117,6 @@ def prior_weights(models: Mapping[str, TrainedModel], shape: np.ndarray) -> dict
     return {name: weights[name] for name in in_line[:MAX_MEMBERS]}
 
 
-def _costs(fitted: Fitted) -> dict[str, float]:
-    """Return each model's estimated prediction time. A measured one would not be reproducible."""
-    if not fitted.latency_tolerance or fitted.history is None:
-        return {}
-    task = fitted.pipelines.task
-    return {
-        name: model.candidate.build(task).cost(fitted.history).predict
-        for name, model in fitted.models.items()
-    }
-
-
 def _best(fitted: Fitted) -> str:
     """Return the entry with the best score, but prefer the default ensemble to a single model.
 
@@ -129,12 +127,8 @@ def _best(fitted: Fitted) -> str:
     entries = fitted.entries
     top = max(entries, key=lambda name: _unseen_score(entries[name]))
     for plan in fitted.ensemble_plans if top in fitted.models else ():
-        entry = fitted.ensembles.get(plan.name)
-        if (
-            entry is None
-            or not COMBINERS[plan.method].is_preferred
-            or _unseen_score(entry) == -math.inf
-        ):
+        entry, is_preferred = fitted.ensembles.get(plan.name), COMBINERS[plan.method].is_preferred
+        if entry is None or not is_preferred or _unseen_score(entry) == -math.inf:
             continue
         if len(members := entry.ensemble.models) > 1 or fitted.latency_tolerance:
             if members != (top,):
@@ -151,27 +145,19 @@ def _unseen_score(entry: TrainedModel | TrainedEnsemble) -> float:
     return -math.inf if score is None or math.isnan(score) else score
 
 
-def _most_trusted(fitted: Fitted) -> str:
-    """Return the model to use when none has a validation score."""
-    return max(
-        fitted.models, key=lambda name: fitted.models[name].candidate.traits.fallback_priority
-    )
-
-
 def _fit(
     plan: EnsemblePlan, inputs: OutOfFold, deadline: Deadline, seed: int
 ) -> tuple[Ensemble, list[Forecast]]:
     """Fit an ensemble. Also return each window's forecast by weights that have not seen it."""
     windows = plan.own_windows(len(inputs.holdouts))
-    ensemble, unseen = fit_ensemble(
-        plan.method, plan.settings, inputs.in_windows(windows), deadline, seed
-    )
+    training = inputs.in_windows(windows)
+    ensemble, unseen = fit_ensemble(plan.method, plan.settings, training, deadline, seed)
     forecasts = [
         ensemble.combine({k: v[number] for k, v in inputs.forecasts.items()}, holdout.history.ids)
         for number, holdout in enumerate(inputs.holdouts)
         if not windows.start <= number < windows.stop
     ]
-    forecasts[windows.start : windows.start] = inputs.in_windows(windows).by_window(unseen)
+    forecasts[windows.start : windows.start] = training.by_window(unseen)
     return ensemble, forecasts
 
 
@@ -226,25 +212,13 @@ def _reconciled(fitted: Fitted, pipelines: Pipelines, folds: Sequence[Fold]) -> 
         )
         chosen = trials[scores[:, np.isfinite(scores).all(0)].sum(1).argmax()]
     log.info(f"Reconciling the series and their aggregates by {chosen.reconciliation}.")
-
-    def rescored(entries: Mapping[str, _Entry]) -> dict[str, _Entry]:
-        return {
-            name: replace(entry, score=chosen.replay(folds, entry.forecasts).score(evaluator))
-            if entry.forecasts
-            else entry
-            for name, entry in entries.items()
-        }
-
-    return replace(
-        fitted,
-        reconciliation=chosen.reconciliation,
-        models=rescored(fitted.models),
-        ensembles=rescored(fitted.ensembles),
+    return replace(fitted, reconciliation=chosen.reconciliation).with_validated(
+        lambda entry: replace(entry, score=chosen.replay(folds, entry.forecasts).score(evaluator))
     )
 
 
 def with_full_copies(
-    fitted: Fitted, refitted: dict[str, TrainedModel], names: list[str], make_best: bool
+    fitted: Fitted, refitted: Mapping[str, TrainedModel], names: Iterable[str], make_best: bool
 ) -> Fitted:
     """Add a "_FULL" entry for each of ``names`` whose members were all refitted."""
     models, ensembles, originals = (

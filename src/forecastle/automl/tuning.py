@@ -6,62 +6,56 @@ import math
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from forecastle.errors import check_choice, check_count
 from forecastle.models.candidate import Candidate
 from forecastle.space import Categorical, Int, Real, Space
 
-_SEARCHERS = {
-    "auto": "tpe",
-    "bayes": "tpe",
-    "tpe": "tpe",
-    "random": "random",
-    "local_random": "random",
-}
+_SEARCHERS = ("auto", "bayes", "tpe", "random", "local_random")  # the first three mean TPE
 
 
 @dataclass(frozen=True)
-class Tuning:
+class Search:
+    """How to tune one candidate."""
+
+    settings: Mapping[str, Any]  # its hyperparameters, of which some are spaces
     trials: int
-    searcher: str
+    is_random: bool
 
-    @classmethod
-    def checked(cls, given: Any, candidates: Sequence[Candidate]) -> Tuning | None:
-        if given is None:
-            for candidate in candidates:
-                if spaces := _spaces(candidate.hyperparameters):
-                    raise ValueError(
-                        f'{candidate.name} has a search space for "{next(iter(spaces))}". Pass '
-                        'hyperparameter_tune_kwargs="auto" to search it, or give one value.'
-                    )
-            return None
-        options = dict(given) if isinstance(given, Mapping) else {"searcher": given}
-        for key in options:
-            check_choice(
-                "key of hyperparameter_tune_kwargs", key, ("num_trials", "searcher", "scheduler")
-            )
-        check_choice("searcher", searcher := options.get("searcher", "auto"), _SEARCHERS)
-        if not searched(candidates):
+
+def plan_searches(given: Any, candidates: Sequence[Candidate]) -> dict[str, Search]:
+    """Check ``hyperparameter_tune_kwargs``, and return the search of each candidate that has one.
+
+    If the user has given no space at all, the models search their built-in ones.
+    """
+    with_spaces = [candidate for candidate in candidates if _spaces(candidate.hyperparameters)]
+    if given is None:
+        for candidate in with_spaces:
+            name, *_ = _spaces(candidate.hyperparameters)
             raise ValueError(
-                "hyperparameter_tune_kwargs was given, but no model has anything to search. Use "
-                "forecastle.space for a hyperparameter's value."
+                f'{candidate.name} has a search space for "{name}". Pass '
+                'hyperparameter_tune_kwargs="auto" to search it, or give one value.'
             )
-        return cls(check_count("num_trials", options.get("num_trials", 10)), _SEARCHERS[searcher])
-
-
-def searched(candidates: Sequence[Candidate]) -> dict[str, Mapping[str, Any]]:
-    """Return the settings to search for each candidate, with the user's or the default spaces."""
-    given = {
-        candidate.name: candidate.hyperparameters
-        for candidate in candidates
-        if _spaces(candidate.hyperparameters)
-    }
-    merged = {
-        candidate.name: {**candidate.traits.search_space, **candidate.hyperparameters}
-        for candidate in candidates
-    }
-    return given or {name: settings for name, settings in merged.items() if _spaces(settings)}
+        return {}
+    options = given if isinstance(given, Mapping) else {"searcher": given}
+    for key in options:
+        check_choice(
+            "key of hyperparameter_tune_kwargs", key, ("num_trials", "searcher", "scheduler")
+        )
+    check_choice("searcher", searcher := options.get("searcher", "auto"), _SEARCHERS)
+    trials, searches = check_count("num_trials", options.get("num_trials", 10)), {}
+    for candidate in with_spaces or candidates:
+        built_in = {} if with_spaces else candidate.traits.search_space
+        if _spaces(settings := {**built_in, **candidate.hyperparameters}):
+            searches[candidate.name] = Search(settings, trials, "random" in searcher)
+    if not searches:
+        raise ValueError(
+            "hyperparameter_tune_kwargs was given, but no model has anything to search. Use "
+            "forecastle.space for a hyperparameter's value."
+        )
+    return searches
 
 
 def searched_model(name: str) -> str:
@@ -72,17 +66,15 @@ def searched_model(name: str) -> str:
 class Study:
     """One candidate's trials. They are asked for one at a time, so that a seed repeats them."""
 
-    def __init__(
-        self, base: Candidate, settings: Mapping[str, Any], tuning: Tuning, seed: int
-    ) -> None:
+    def __init__(self, base: Candidate, search: Search, seed: int) -> None:
         import optuna
+        from optuna.samplers import RandomSampler, TPESampler
 
-        self._base, self._settings, self.left = base, settings, tuning.trials
-        samplers = optuna.samplers
+        self._base, self._settings, self.left = base, search.settings, search.trials
         sampler = (
-            samplers.TPESampler(seed=seed, n_startup_trials=max(tuning.trials // 3, 3))
-            if tuning.searcher == "tpe"
-            else samplers.RandomSampler(seed)
+            RandomSampler(seed)
+            if search.is_random
+            else TPESampler(seed=seed, n_startup_trials=max(search.trials // 3, 3))
         )
         verbosity = optuna.logging.get_verbosity()
         optuna.logging.set_verbosity(optuna.logging.ERROR)
@@ -90,13 +82,19 @@ class Study:
             self._study = optuna.create_study(direction="maximize", sampler=sampler)
         finally:
             optuna.logging.set_verbosity(verbosity)
-        # The first trial has the default settings.
-        self._study.enqueue_trial({k: _first_draw(space) for k, space in _spaces(settings).items()})
+        # The first trial has the default settings. The default of a choice is at position 0.
+        self._study.enqueue_trial(
+            {
+                name: 0 if isinstance(space, Categorical) else space.default
+                for name, space in _spaces(search.settings).items()
+            }
+        )
 
     def ask(self) -> Candidate:
+        """Return the candidate of the next trial."""
         self._trial = trial = self._study.ask()
         self.left -= 1
-        values = _replace_spaces(self._settings, lambda name, space: _suggest(trial, name, space))
+        values = _replace_spaces(self._settings, partial(_suggest, trial))
         return replace(
             self._base,
             name=f"{self._base.name}/T{trial.number + 1}",
@@ -105,12 +103,13 @@ class Study:
         )
 
     def tell(self, score: float | None) -> None:
+        """Report the score of the last trial, which is None if it failed."""
         from optuna.trial import TrialState
 
-        usable = score is not None and math.isfinite(score)
-        self._study.tell(
-            self._trial, score if usable else None, None if usable else TrialState.FAIL
-        )
+        if score is not None and math.isfinite(score):
+            self._study.tell(self._trial, score)
+        else:
+            self._study.tell(self._trial, state=TrialState.FAIL)
 
 
 def _suggest(trial: Any, name: str, space: Space) -> Any:
@@ -125,14 +124,10 @@ def _suggest(trial: Any, name: str, space: Space) -> Any:
     raise ValueError(f'The space of "{name}" must be a Real, Int, Categorical or Bool.')
 
 
-def _first_draw(space: Space) -> Any:
-    """Return what Optuna must draw for ``_suggest`` to give the space's default."""
-    return 0 if isinstance(space, Categorical) else space.default
-
-
 def _replace_spaces(
     settings: Mapping[str, Any], value_of: Callable[[str, Space], Any], prefix: str = ""
 ) -> dict[str, Any]:
+    """Replace each space by a value. One in a nested dict has a name such as "outer.inner"."""
     result = dict(settings)
     for key, value in settings.items():
         if isinstance(value, Space):

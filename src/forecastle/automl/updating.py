@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import time
 from collections.abc import Mapping
 from dataclasses import replace
@@ -12,8 +11,8 @@ import numpy as np
 
 from forecastle import log
 from forecastle.automl import rolling, selection
-from forecastle.automl.backtester import after_refit, scheduling
-from forecastle.automl.jobs import Job, Outcome, run_job
+from forecastle.automl.backtester import scheduling
+from forecastle.automl.jobs import Job, run_job
 from forecastle.automl.planner import Planner
 from forecastle.automl.preparation import in_fixed_order, learn_shared
 from forecastle.automl.workload import Workload
@@ -62,10 +61,10 @@ def update(fitted: Fitted, joined: Appended, deadline: Deadline) -> Fitted:
     """
     started, settings, slim = time.monotonic(), fitted.settings, fitted.history is None
     history = joined.history.panel
+    panel = in_fixed_order(history)
     if not slim:
         (log.warning if joined.kinds["removed"].any() else log.info)(joined.summary())
-    panel = in_fixed_order(history)
-    if slim:  # saved with only_best, so this may be a small part of the data
+    else:  # saved with only_best, so this may be a small part of the data
         low = min(settings.bounds_for(history)[0][0], fitted.bounds[0])
         fitted = replace(fitted, bounds=(low, fitted.bounds[1]))
         if not _is_enough_to_learn(fitted, history):
@@ -95,23 +94,19 @@ def update(fitted: Fitted, joined: Appended, deadline: Deadline) -> Fitted:
     workload = Workload.of(updated, panel, new, fitted)
     task = replace(workload.task, new_data_share=_new_data_share(fitted, history))
     workload = replace(workload, task=task, updating=True)
-    outcomes = _run(models, workload, deadline)
-    # A window that some model did not forecast cannot compare them, and is left out.
-    new = new if len(outcomes) == len(models) else []
-    for name, outcome in outcomes.items():
-        model = models[name]
-        if new:
-            model = replace(model, forecasts=model.forecasts + outcome.forecasts)
-        if new and panel.schema.known:
-            model = replace(model, window_state=model.state)
-        models[name] = after_refit(model, outcome)
-    if new and panel.schema.known:
+    refitted = _refitted(models, workload, deadline)
+    if len(refitted) < len(models):
+        new = []  # A window that some model did not forecast cannot compare them.
+    if new and panel.schema.known:  # The window will be forecast again as it grows.
         updated = replace(updated, window_preprocessor=fitted.preprocessor)
+        for name, model in models.items():
+            refitted[name] = replace(refitted[name], window_state=model.state)
+    models |= refitted
     if slim:  # so there is no backtest to re-weight by
         return replace(updated, models=models)
 
-    folds = [fitted.pipelines.fold(window) for window in grown] + list(workload.folds)
-    kept = rolling.kept_windows(fitted, windows := [*grown, *new])
+    kept = rolling.kept_windows(fitted, windows := grown + new)
+    folds = [*map(fitted.pipelines.fold, grown), *workload.folds]
     folds = [folds[k] for k in kept]
     for name, model in models.items() if kept else ():
         forecasts = tuple(model.forecasts[k] for k in kept)
@@ -123,7 +118,7 @@ def update(fitted: Fitted, joined: Appended, deadline: Deadline) -> Fitted:
     updated = selection.select(updated, fitted.pipelines, folds, deadline)
     if fitted.best in fitted.originals:
         updated = selection.with_full_copies(
-            updated, dict(updated.models), list(updated.entries), True
+            updated, updated.models, updated.entries, make_best=True
         )
     log.info(f"Best model: {updated.best}. The update took {time.monotonic() - started:.1f} s.")
     return updated
@@ -140,29 +135,22 @@ def _forecast_again(
 
     The models use their state from when the window opened, so they have not seen its values.
     """
-    earlier = {
-        name: replace(model, state=model.window_state)
-        for name, model in models.items()
-        if model.window_state is not None
-    }
-    if len(earlier) < len(models) or not (longer := rolling.longer_window(windows[-1], panel)):
+    if any(model.window_state is None for model in models.values()):
+        return models, windows
+    if not (longer := rolling.longer_window(windows[-1], panel)):
         return models, windows
     then = replace(fitted, preprocessor=fitted.window_preprocessor or fitted.preprocessor)
-    workload, outcomes = Workload.of(fitted, panel, [longer], then), {}
-    for name, model in earlier.items():  # in this process, as ``predict`` does
-        job = Job(model.candidate, backtest=True, refit=False, state=model.state, deadline=deadline)
-        if not deadline.passed and isinstance(outcome := run_job(job, workload), Outcome):
-            outcomes[name] = outcome
-    if len(outcomes) < len(models):
-        return models, windows
-    models = {
-        name: replace(model, forecasts=model.forecasts[:-1] + outcomes[name].forecasts)
-        for name, model in models.items()
-    }
-    return models, [*windows[:-1], longer]
+    workload, renewed = Workload.of(fitted, panel, [longer], then), {}
+    for name, model in models.items():  # in this process, as ``predict`` does
+        job = Job(model.candidate, refit=False, state=model.window_state, deadline=deadline)
+        if deadline.passed or isinstance(outcome := run_job(job, workload), Failure):
+            return models, windows
+        renewed[name] = replace(model, forecasts=model.forecasts[:-1] + outcome.forecasts)
+    return renewed, [*windows[:-1], longer]
 
 
 def _is_enough_to_learn(fitted: Fitted, history: Panel) -> bool:
+    """Tell whether a predictor that has no stored history may be trained on this one."""
     if fitted.learnt_rows:
         return bool(history.lengths.sum() >= _MIN_RELEARNT * fitted.learnt_rows)
     return bool(np.median(history.lengths) >= _MIN_STEPS + fitted.settings.horizon)
@@ -180,33 +168,29 @@ def refit_full(fitted: Fitted, which: str, make_best: bool) -> Fitted:
         fitted, **learn_shared(fitted.settings, fitted.preprocessor, panel, fitted.seed)
     )
     pending = {name: model for name, model in models.items() if not model.refitted}
-    outcomes = _run(pending, Workload.of(fitted, panel, [], fitted), Deadline())
-    models |= {name: after_refit(models[name], outcome) for name, outcome in outcomes.items()}
+    models |= _refitted(pending, Workload.of(fitted, panel, [], fitted), Deadline())
     done = {name: model for name, model in models.items() if model.refitted}
     return replace(selection.with_full_copies(fitted, done, names, make_best), stamp=new_stamp())
 
 
-def _run(
+def _refitted(
     models: Mapping[str, TrainedModel], workload: Workload, deadline: Deadline
-) -> dict[str, Outcome]:
-    outcomes: dict[str, Outcome] = {}
-
-    def on_done(name: str, result: Outcome | Failure) -> None:
-        if isinstance(result, Outcome):
-            outcomes[name] = result
-        else:
-            log.warning(f"{name} is kept as it was: {result.reason}")
-
-    planner = Planner(workload)
-    with scheduling(workload, planner, planner.end_of_training(len(models), deadline)) as scheduler:
-        for name, model in models.items():
+) -> dict[str, TrainedModel]:
+    """Let the models forecast any windows and then learn the whole panel. Return those that did."""
+    planner, refitted = Planner(workload), {}
+    with scheduling(planner, planner.end_of_training(len(models), deadline)) as scheduler:
+        for model in models.values():
             if workload.folds or model.candidate.learns:
-                job = Job(model.candidate, bool(workload.folds), refit=True, state=model.state)
                 scheduler.add(
-                    job, functools.partial(on_done, name), model.candidate.traits.priority
+                    Job(model.candidate, state=model.state), model.candidate.traits.priority
                 )
-        scheduler.run()
-    return outcomes
+        for job, result in scheduler.results():
+            name = job.candidate.name
+            if isinstance(result, Failure):
+                log.warning(f"{name} is kept as it was: {result.reason}")
+            else:
+                refitted[name] = result.added_to(models[name])
+    return refitted
 
 
 def _new_data_share(fitted: Fitted, history: Panel) -> float:

@@ -56,11 +56,13 @@ class Workload:
         )
 
     def trains_before(self, window: int) -> bool:
+        """Tell whether a model that is being validated is trained before this window."""
         return window == 0 or (self.refit_every is not None and window % self.refit_every == 0)
 
-    def prepare(self, window: int) -> None:
-        """Run the transforms that all models share."""
-        self.fold_pipelines.base(_nothing)(self.folds[window].request)
+    def prepare(self) -> None:
+        """Run the transforms that all models share, whose results each window's request keeps."""
+        for fold in self.folds:
+            self.fold_pipelines.base(_nothing)(fold.request)
 
     def to_learn(self, window: int | None, most: int | None) -> Request:
         """Return the masked training data before a window, or of the whole panel for None.

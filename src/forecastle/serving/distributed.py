@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import contextlib
 import operator
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any
 
 import cloudpickle
@@ -14,7 +13,6 @@ import pandas as pd
 
 from forecastle import log
 from forecastle.automl.executors import cluster as dask_cluster
-from forecastle.core.forecast import Levels
 from forecastle.core.schema import match_column, require_column
 from forecastle.errors import DataError, option
 from forecastle.fitted import Fitted
@@ -24,46 +22,34 @@ from forecastle.io.frame import read_frame
 from forecastle.io.readers.options import ReadOptions
 from forecastle.serving.forecaster import Forecaster
 from forecastle.serving.requests import Call
-from forecastle.settings import Settings, checked_horizon, checked_levels
+from forecastle.settings import Settings, checked_levels
 
 SAMPLED_ROWS = 5_000_000  # no model reads more rows, and these take a few hundred megabytes
 
 
 @dataclass(frozen=True, eq=False)
 class WorkerForecaster:
-    """What a worker needs: one entry without its training data, the horizon and the levels."""
+    """What a worker needs to forecast some of the series: one entry, without the training data."""
 
-    forecaster: Forecaster
-    length: int | None = None
-    levels: Levels | None = None
-    stored_time_type: Any = "datetime64[ns]"  # that of the omitted training data
+    fitted: Fitted
 
     @classmethod
-    def of(
-        cls, fitted: Fitted, model: str | None, length: Any = None, levels: Any = None
-    ) -> WorkerForecaster:
+    def of(cls, fitted: Fitted, model: str | None) -> WorkerForecaster:
         fitted.settings.problem.require_separable()
-        history = fitted.history
-        return cls(
-            Forecaster(fitted.slimmed(model)),
-            None if length is None else checked_horizon(length),
-            None if levels is None else checked_levels(levels),
-            cls.stored_time_type if history is None else history.last_times().dtype,
-        )
+        return cls(fitted.slimmed(model))
 
-    @property
-    def threads(self) -> int:
-        """The number of threads that can forecast with this entry at once."""
-        fitted = self.forecaster.fitted
-        reentrant = all(model.candidate.traits.is_reentrant for model in fitted.models.values())
-        return fitted.settings.cpus if reentrant else 1
+    @cached_property
+    def forecaster(self) -> Forecaster:
+        return Forecaster(self.fitted)
 
     def on_one_core(self) -> WorkerForecaster:
-        fitted = self.forecaster.fitted
-        return replace(self, forecaster=Forecaster(fitted.running_on(1, fitted.settings.device)))
+        return WorkerForecaster(self.fitted.running_on(1, self.fitted.settings.device))
 
-    def forecast(self, data: Any, known: Any = None, seed: int | None = None) -> pd.DataFrame:
-        call = Call.of(self.forecaster, data, known, horizon=self.length, levels=self.levels)
+    def forecast(
+        self, data: Any, known: Any = None, seed: int | None = None, **asked: Any
+    ) -> pd.DataFrame:
+        """Forecast a table, with further arguments of ``Call.of``. Ids and times are columns."""
+        call = Call.of(self.forecaster, data, known, **asked)
         return pd.DataFrame(call.forecast_table(use_cache=False, seed=seed)).reset_index()
 
 
@@ -79,8 +65,12 @@ def static_columns(
 
 
 def refuse(**arguments: Any) -> None:
-    for name in (name for name, value in arguments.items() if value is not None):
-        raise ValueError(f"{option(name)} does not work with a Dask DataFrame. Pass .compute().")
+    """Raise an error if any of these arguments, which need all series at once, is given."""
+    for name, value in arguments.items():
+        if value is not None:
+            raise ValueError(
+                f"{option(name)} does not work with a Dask DataFrame. Pass .compute()."
+            )
 
 
 def sample_for_fit(settings: Settings, frame: Any, cluster: Any) -> tuple[pd.DataFrame, bool]:
@@ -90,7 +80,7 @@ def sample_for_fit(settings: Settings, frame: Any, cluster: Any) -> tuple[pd.Dat
     """
     settings.problem.require_separable()
     ids = dask_frames.id_columns(frame := dask_frames.flat(frame))
-    with contextlib.nullcontext() if cluster is None else dask_cluster.connect(cluster) as client:
+    with dask_cluster.connect(cluster) as client:
         table, total = dask_frames.sample(frame, ids, SAMPLED_ROWS, client)
     if len(table) < total:
         log.note(
@@ -101,11 +91,22 @@ def sample_for_fit(settings: Settings, frame: Any, cluster: Any) -> tuple[pd.Dat
     return table, len(table) < total
 
 
-def predict(worker: WorkerForecaster, frame: Any, known: Any, seed: int | None) -> Any:
+def predict(
+    fitted: Fitted,
+    frame: Any,
+    known: Any,
+    model: str | None,
+    length: Any,
+    levels: Any,
+    seed: int | None,
+) -> Any:
     """Return the forecasts as a Dask DataFrame, without computing them yet."""
-    fitted, validator = worker.forecaster.fitted, worker.forecaster.fitted.validator
+    worker, validator = WorkerForecaster.of(fitted, model).on_one_core(), fitted.validator
     refuse(lifecycle=fitted.settings.lifecycle)
-    frames, work = [prepared(fitted, frame)], partial(worker.on_one_core().forecast, seed=seed)
+    length = fitted.settings.problem_of(length).horizon.length
+    levels = fitted.settings.levels if levels is None else checked_levels(levels)
+    work = partial(worker.forecast, seed=seed, horizon=length, levels=levels)
+    frames = [prepared(fitted, frame)]
     # Without a table of known covariates, each partition takes them from its own future rows.
     if validator.given_known and known is not None:
         if dask_frames.is_dask(known):
@@ -114,14 +115,15 @@ def predict(worker: WorkerForecaster, frame: Any, known: Any, seed: int | None) 
             work = partial(work, known=table)  # It has no id column.
         else:
             frames.append(dask_frames.from_pandas(pd.DataFrame(table).reset_index()))
-    id_type, time_type = index_types(fitted, frames[0], worker.stored_time_type)
+    stored = "datetime64[ns]" if fitted.history is None else fitted.history.last_times().dtype
+    id_type, time_type = index_types(fitted, frames[0], stored)
     types = {
         ITEM_ID: id_type,
         TIMESTAMP: time_type,
         **({TARGET: object} if len(validator.target_columns) > 1 else {}),
-        **dict.fromkeys(tables.forecast_columns(worker.levels or fitted.settings.levels), float),
+        **dict.fromkeys(tables.forecast_columns(levels), float),
     }
-    return by_series(fitted, frames, work, types)
+    return by_series(worker.fitted, frames, work, types)
 
 
 def prepared(fitted: Fitted, frame: Any) -> Any:

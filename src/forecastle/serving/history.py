@@ -20,7 +20,8 @@ def history_and_future(fitted: Fitted, data: Any, known_covariates: Any) -> tupl
     """
     validator = fitted.validator
     if data is None:
-        history, planned = fitted.stored_history().whole(), fitted.stored_history().planned
+        stored = fitted.stored_history()
+        history, planned = stored.whole(), stored.planned
     else:
         history, planned = split_plan(*validator.panel_and_partial(data))
         history = history if fitted.stored is None else fitted.stored.before(history)

@@ -29,20 +29,17 @@ def with_new_items(fitted: Fitted, panel: Panel, static: pd.DataFrame) -> Panel:
 
 def with_coming_items(fitted: Fitted, panel: Panel, lifecycle: Lifecycle) -> Panel:
     """Add the lifecycle's launches and successors that have never had a row."""
-    (items, positions), ids = by_item(panel.ids), lifecycle.ids
+    items, positions = by_item(panel.ids)
+    ids, predecessors = lifecycle.ids, lifecycle.predecessor
     names = seen = spelt_ids(items)
     if fitted.history is not None:
         seen = names.append(spelt_ids(by_item(fitted.history.ids)[0]))
-    before = names.get_indexer(lifecycle.predecessor)
+    before = names.get_indexer(predecessors)
     coming = ~ids.isin(seen) & lifecycle.is_new
-    lacking = (
-        (lifecycle.predecessor != "") & (before < 0) & ~lifecycle.predecessor.isin(ids[coming])
-    )
-    if (
-        unknown := lacking & ~lifecycle.predecessor.isin(seen) & (fitted.history is not None)
-    ).any():
+    lacking = (predecessors != "") & (before < 0) & ~predecessors.isin(ids[coming])
+    if fitted.history is not None and (unknown := lacking & ~predecessors.isin(seen)).any():
         raise DataError(
-            f'The predecessor "{lifecycle.predecessor[unknown][0]}" of "{ids[unknown][0]}" is not '
+            f'The predecessor "{predecessors[unknown][0]}" of "{ids[unknown][0]}" is not '
             "in the data."
         )
     if (orphans := lacking & ids.isin(names)).any():

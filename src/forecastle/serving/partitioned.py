@@ -27,7 +27,6 @@ from forecastle.places import Place, files_in, lies_in, writing
 from forecastle.resources import map_in_threads
 from forecastle.serving import parquet_datasets, partitioned_lifecycle
 from forecastle.serving.distributed import WorkerForecaster, static_columns
-from forecastle.serving.forecaster import Forecaster
 from forecastle.serving.requests import Call
 
 _SIGNATURE, _SOURCE = b"forecastle.signature", b"forecastle.source"
@@ -35,6 +34,8 @@ _SIGNATURE, _SOURCE = b"forecastle.signature", b"forecastle.source"
 
 @dataclass(frozen=True)
 class Partition:
+    """One file of the source, and the place for its forecast."""
+
     path: Place
     keys: dict[str, Any]  # from folder names such as region=north
     output: Place
@@ -44,6 +45,8 @@ class Partition:
 
 @dataclass(frozen=True)
 class PartitionedJob:
+    """What the forecasts of all partitions share. It is sent once to each worker."""
+
     worker: WorkerForecaster
     ids: list[Hashable]  # the id column, or the columns of its parts
     timestamp_column: Hashable | None
@@ -58,7 +61,7 @@ class PartitionedJob:
 
 
 def predict_partitioned(
-    forecaster: Forecaster,
+    fitted: Fitted,
     source: Place,
     destination: Place,
     *,
@@ -69,20 +72,19 @@ def predict_partitioned(
     timestamp_column: Hashable | None,
     cluster: Any,
 ) -> list[Any]:
-    worker = WorkerForecaster.of(forecaster.fitted, model)
-    fitted = worker.forecaster.fitted
+    """Forecast each file of the source that has no current forecast, and return all outputs."""
+    worker = WorkerForecaster.of(fitted, model)
     for given in filter(None, (source, known, static)):
         if lies_in(destination, given) or lies_in(given, destination):
             raise ValueError(f'The destination "{destination}" overlaps the input "{given}".')
     with parquet_datasets.open_dataset(source) as (dataset, files):
         ids = parquet_datasets.id_columns(dataset.schema.names, id_column, fitted.validator.recipe)
-    numbered = parquet_datasets.numbered_keys(source, files, ids, forecaster.fitted.history)
+    numbered = parquet_datasets.numbered_keys(source, files, ids, fitted.history)
     partitions = []
     for name, keys in files.items():
         output = destination / (name or source.name)
-        if (
-            labels := parquet_datasets.metadata_of(output)
-        ) is not None and _SIGNATURE not in labels:
+        labels = parquet_datasets.metadata_of(output)
+        if labels is not None and _SIGNATURE not in labels:
             raise ValueError(
                 f'"{output}" exists and is not a forecast. Choose another destination.'
             )
@@ -93,7 +95,7 @@ def predict_partitioned(
 
     context = [
         fitted.stamp,
-        fitted.best,
+        worker.fitted.best,
         ids,
         timestamp_column,
         parquet_datasets.digests(known),
@@ -104,8 +106,9 @@ def predict_partitioned(
     )
     if (lifecycle := fitted.settings.lifecycle) is not None and lifecycle.is_new.any():
         with log.verbosity(min(log.current_verbosity(), 1)):
-            partitions = _with_new_items(run, partitions, forecaster.fitted, lifecycle)
-        run = replace(run, worker=partitioned_lifecycle.with_ends_only(worker, lifecycle))
+            partitions = _with_new_items(run, partitions, fitted, lifecycle)
+        ends_only = partitioned_lifecycle.with_ends_only(worker.fitted, lifecycle)
+        run = replace(run, worker=WorkerForecaster(ends_only))
     written = 0
     with log.progress("Forecasting", len(partitions)) as advance:
         for is_new in _forecast_all(run, partitions, cluster):
@@ -122,10 +125,10 @@ def _with_new_items(
 ) -> list[Partition]:
     """Forecast the launches and successors at once, and hand them to their partitions."""
     # With the stored history attached, an item counts as new only if it has never had a row.
-    fitted = replace(run.worker.forecaster.fitted, stored=whole.stored)
-    run = replace(run, worker=WorkerForecaster(Forecaster(fitted)))
-    filled = ((k, table) for k, table in enumerate(map(_read, partitions)) if table.num_rows)
-    frames, keys = ((k, _frame(run, table)) for k, table in filled), list(partitions[0].keys)
+    fitted = replace(run.worker.fitted, stored=whole.stored)
+    run = replace(run, worker=WorkerForecaster(fitted))
+    tables, keys = enumerate(map(_read, partitions)), list(partitions[0].keys)
+    frames = ((k, _frame(run, table)) for k, table in tables if table.num_rows)
     frame, homes = partitioned_lifecycle.gather(fitted, lifecycle, frames, keys, run.ids)
     if len(run.ids) > 1:
         wanted = pd.DataFrame(frame.static_features)[run.ids]
@@ -188,8 +191,11 @@ def _refuse_split_series(partitions: list[Partition], ids: list[Hashable]) -> No
 
 
 def _forecast_all(run: PartitionedJob, pending: list[Partition], cluster: Any) -> Iterator[bool]:
+    """Forecast the partitions in threads or on a cluster. Yield whether each one was written."""
     # One file per core keeps all cores busy during reading and writing too.
-    threads = run.worker.threads if len(pending) >= run.worker.threads else 1
+    cpus, models = run.worker.fitted.settings.cpus, run.worker.fitted.models.values()
+    is_reentrant = all(model.candidate.traits.is_reentrant for model in models)
+    threads = cpus if is_reentrant and len(pending) >= cpus else 1
     if threads > 1 or cluster is not None:
         run = replace(run, worker=run.worker.on_one_core())
     if cluster is None:
@@ -200,7 +206,7 @@ def _forecast_all(run: PartitionedJob, pending: list[Partition], cluster: Any) -
 
         shared = dask.share(client, run)
         tasks = [
-            client.submit(_forecast_parcel, shared, dask.Opaque(partition), pure=False)
+            client.submit(_forecast_remotely, shared, dask.Opaque(partition), pure=False)
             for partition in pending
         ]
         try:
@@ -211,7 +217,7 @@ def _forecast_all(run: PartitionedJob, pending: list[Partition], cluster: Any) -
             client.cancel(tasks)
 
 
-def _forecast_parcel(run: dask.Opaque, partition: dask.Opaque) -> bool:
+def _forecast_remotely(run: dask.Opaque, partition: dask.Opaque) -> bool:
     return _forecast(run.content, partition.content)
 
 
@@ -249,7 +255,7 @@ def _frame(run: PartitionedJob, table: pa.Table) -> TimeSeriesDataFrame:
     """Index the rows of a file, and give them their static features."""
     rows = table.to_pandas(strings_to_categorical=True, use_threads=False)
     if run.static is None:
-        static = static_columns(run.worker.forecaster.fitted, rows, run.ids, without=run.ids)
+        static = static_columns(run.worker.fitted, rows, run.ids, without=run.ids)
     else:
         static = parquet_datasets.rows_of(run.static, table, run.ids)
     return TimeSeriesDataFrame(rows, static, run.id_column, run.timestamp_column)

@@ -17,7 +17,6 @@ from forecastle.core.timeaxis import NEVER
 from forecastle.fitted import Fitted
 from forecastle.io.frame import TimeSeriesDataFrame, wrap
 from forecastle.io.lifecycle import Lifecycle, spelt_ids
-from forecastle.serving.distributed import WorkerForecaster
 
 
 def gather(
@@ -55,8 +54,8 @@ def gather(
     return pd.concat(parts), {item: homes[item] for item in new}
 
 
-def with_ends_only(worker: WorkerForecaster, lifecycle: Lifecycle) -> WorkerForecaster:
+def with_ends_only(fitted: Fitted, lifecycle: Lifecycle) -> Fitted:
+    """Return the fit with a lifecycle that has neither launches nor predecessors."""
     launch, predecessor = np.full_like(lifecycle.launch, NEVER), lifecycle.predecessor.str[:0]
     ends = replace(lifecycle, launch=launch, predecessor=predecessor)
-    settings = replace(worker.forecaster.fitted.settings, lifecycle=ends)
-    return replace(worker, forecaster=worker.forecaster.with_settings(settings))
+    return replace(fitted, settings=replace(fitted.settings, lifecycle=ends))

@@ -14,6 +14,7 @@ from forecastle.core.forecast import Forecast, Levels, with_median
 from forecastle.core.panel import Panel
 from forecastle.core.targets import labels
 from forecastle.errors import check_count, some
+from forecastle.fitted import Fitted
 from forecastle.io import indexing, limits, tables, warnings
 from forecastle.io.columns import TARGET
 from forecastle.io.frame import TimeSeriesDataFrame, wrap
@@ -70,6 +71,10 @@ class Call:
         return cls(forecaster, panel, known_covariates, fitted.resolve(model), problem, levels)
 
     @property
+    def fitted(self) -> Fitted:
+        return self.forecaster.fitted
+
+    @property
     def horizon(self) -> int:
         return self.problem.horizon.steps
 
@@ -80,18 +85,18 @@ class Call:
     @cached_property
     def _request(self) -> Request:
         """The request, which includes the fit's levels so that other levels move no mean."""
-        fitted = self.forecaster.fitted
-        _note_unvalidated(fitted.settings, self.horizon, self.levels)
-        future = fitted.validator.future(self.panel, self.known_covariates, self.problem.horizon)
+        _note_unvalidated(self.fitted.settings, self.horizon, self.levels)
+        future = self.fitted.validator.future(
+            self.panel, self.known_covariates, self.problem.horizon
+        )
         warnings.note_broken_future(self.panel, future[:, self.problem.horizon.shown])
-        return Request(self.panel, future, with_median(self.levels + fitted.settings.levels))
+        return Request(self.panel, future, with_median(self.levels + self.fitted.settings.levels))
 
     def shown(self, request: Request, seed: int | None = None) -> Forecast:
         """Forecast at the levels that were asked for, with NaN outside each series' schedule."""
-        fitted = self.forecaster.fitted
         forecast = self.forecaster.forecast(self.name, request, seed)
-        forecast = replace(fitted.settings.evaluator, levels=self.levels).present(forecast)
-        return forecast.filled(fitted.pipelines.off_schedule(request), np.nan)
+        forecast = replace(self.fitted.settings.evaluator, levels=self.levels).present(forecast)
+        return forecast.filled(self.fitted.pipelines.off_schedule(request), np.nan)
 
     def forecast_table(
         self, use_cache: bool = True, seed: int | None = None
@@ -99,9 +104,9 @@ class Call:
         forecast = self.shown(self.request(use_cache), seed)
         cells = np.concatenate([forecast.mean[..., None], forecast.quantiles], axis=-1)
         table = self.table(cells, tables.forecast_columns(self.levels))
-        fitted = self.forecaster.fitted  # A ``ForecastLog`` records the following with the rows.
-        table.attrs |= {VERSION: fitted.stamp, TARGET: str(fitted.validator.schema.target)}
-        table.attrs |= origin_attrs(self._ends)
+        # A ``ForecastLog`` records these with the rows.
+        target = str(self.fitted.validator.schema.target)
+        table.attrs |= {VERSION: self.fitted.stamp, TARGET: target, **origin_attrs(self._ends)}
         return table
 
     def table(self, cells: np.ndarray, columns: Any = None) -> TimeSeriesDataFrame:
@@ -109,8 +114,8 @@ class Call:
         return self._labelled(self.problem.tabulate(self._ends, cells, columns))
 
     def path_table(self, count: int, seed: int | None) -> TimeSeriesDataFrame:
-        count, fitted = check_count("num_samples", count), self.forecaster.fitted
-        seed = fitted.seed if seed is None else check_count("random_seed", seed, least=0)
+        count = check_count("num_samples", count)
+        seed = self.fitted.seed if seed is None else check_count("random_seed", seed, least=0)
         samples = (joint := self._joint(count)).sample(count, seed)
         samples[joint.off_schedule] = np.nan
         return self.table(samples)
@@ -122,13 +127,15 @@ class Call:
         """Sum the forecasts of the series and aggregates at these positions."""
         spans = totals.spans_of(self._ends.take(series), self.problem.horizon, steps, freq)
         spans = [replace(span, series=series[span.series]) for span in spans]
-        joint, seed = self._joint(len(self.levels)), self.forecaster.fitted.seed
-        recorded = self.forecaster.fitted.preprocessor.recorded(self.panel)
-        return totals.total_table(joint, recorded, spans, self.levels, seed)
+        joint, recorded = (
+            self._joint(len(self.levels)),
+            self.fitted.preprocessor.recorded(self.panel),
+        )
+        return totals.total_table(joint, recorded, spans, self.levels, self.fitted.seed)
 
     def future_rows(self) -> pd.DataFrame:
         rows = self.problem.future_index(self.panel).to_frame(index=False)
-        rows = self.forecaster.fitted.validator.decode(rows)
+        rows = self.fitted.validator.decode(rows)
         return rows[indexing.INDEX_NAMES].drop_duplicates(ignore_index=True)
 
     @cached_property
@@ -142,19 +149,19 @@ class Call:
 
     def _joint(self, columns: int) -> JointDistribution:
         limits.check_paths_size(len(self._ends), self.horizon, columns)
-        if with_median(self.forecaster.fitted.settings.levels) == (0.5,):
+        if with_median(self.fitted.settings.levels) == (0.5,):
             raise ValueError(
                 "The predictor forecasts only the median, which says nothing of the spread. Fit it "
                 "with more quantile_levels."
             )
         request = self.request()
         return JointDistribution.of(
-            self.forecaster.fitted, request, self.forecaster.forecast(self.name, request)
+            self.fitted, request, self.forecaster.forecast(self.name, request)
         )
 
     def _labelled(self, table: TimeSeriesDataFrame) -> TimeSeriesDataFrame:
         """Add the static features of aggregates or of an id's parts, and list any cold starts."""
-        fitted = self.forecaster.fitted
+        fitted = self.fitted
         if self.problem.needs_all_series or fitted.validator.id_parts:
             table = wrap(table, tables.static_table(self._ends))
         table, panel = fitted.validator.decode(table), self.panel

@@ -22,7 +22,6 @@ from forecastle.errors import DataError, check_count
 from forecastle.io import limits, tables
 from forecastle.io.frame import TimeSeriesDataFrame
 from forecastle.io.indexing import index_of
-from forecastle.io.readers.cells import combined
 from forecastle.io.resampling import period_ticks
 from forecastle.serving.paths import JointDistribution
 
@@ -35,7 +34,6 @@ class Span:
 
     series: np.ndarray
     first: int
-    stop: int
     label: Any
     shares: np.ndarray  # [step]; a week that lies in two months counts in each by its days
 
@@ -60,10 +58,14 @@ def spans_of(panel: Panel, horizon: Horizon, steps: int | None, freq: Any) -> li
             f'A period of "{freq}" has {period:,.0f} steps, which for {len(panel):,} series is '
             "over the limit. Choose a shorter period."
         )
-    ends = panel.stop
-    group = combined([pd.factorize(ends)[0], pd.factorize(panel.anchor)[0]])[0]
-    members = np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1])
-    found = [span for series in members for span in _spans(panel, series, gap, gap + steps, freq)]
+    # Series that end on the same date have the same spans.
+    groups = pd.Series(np.arange(len(panel))).groupby([panel.stop, panel.anchor]).indices
+    back = int(1.2 * period) + 2  # enough steps to reach the start of a period that has begun
+    found = [
+        span
+        for series in groups.values()
+        for span in _spans(panel, series, np.arange(-back, gap + steps + 1), gap, freq)
+    ]
     if not found:
         raise DataError(
             f'The {steps} steps ahead do not reach the end of a period of "{freq}". Use a longer '
@@ -72,19 +74,17 @@ def spans_of(panel: Panel, horizon: Horizon, steps: int | None, freq: Any) -> li
     return found
 
 
-def _spans(panel: Panel, series: np.ndarray, gap: int, steps: int, freq: Any) -> Iterator[Span]:
-    axis, one = panel.axis, series[:1]
-    back = (
-        0
-        if freq is None
-        else int(1.2 * TimeAxis.from_freq(freq).step_length / axis.step_length) + 2
-    )
-    offsets = np.arange(-back, steps + 1)
-    ticks = panel.ticks(one, panel.lengths[one, None] + offsets)[0]
-    anchors = panel.anchor[one]
+def _spans(
+    panel: Panel, series: np.ndarray, offsets: np.ndarray, gap: int, freq: Any
+) -> Iterator[Span]:
+    """Yield the spans of series that end together.
+
+    ``offsets`` count from the first step ahead, and run to one past the last step to sum.
+    """
+    axis, one, back = panel.axis, series[:1], -offsets[0]
+    ticks, anchors = panel.ticks(one, panel.lengths[one, None] + offsets)[0], panel.anchor[one]
     if freq is None:
-        label = axis.dates(ticks, anchors)[gap]
-        yield Span(series, gap, steps, label, np.ones(steps - gap))
+        yield Span(series, gap, axis.dates(ticks[back:], anchors)[gap], np.ones(offsets[-1] - gap))
         return
     starts, ends = axis.span(ticks, anchors)
     middles = axis.middle(ticks, anchors)
@@ -103,9 +103,7 @@ def _spans(panel: Panel, series: np.ndarray, gap: int, steps: int, freq: Any) ->
         shares = np.bincount(step, periods == period) / days
         first, last = np.flatnonzero(shares)[[0, -1]]
         label = coarse.dates(np.array([period]), anchor)[0]
-        yield Span(
-            series, int(offsets[first]), int(offsets[last]) + 1, label, shares[first : last + 1]
-        )
+        yield Span(series, offsets[first], label, shares[first : last + 1])
 
 
 def total_table(
@@ -131,13 +129,14 @@ def total_table(
 def _total(
     joint: JointDistribution, recorded: Panel, span: Span, scores: list[np.ndarray], levels: Levels
 ) -> Forecast:
-    steps = slice(max(span.first, 0), span.stop)
+    """Sum one span. ``scores`` holds the draws ``[step, sample]`` for each kind of series."""
+    steps = slice(max(span.first, 0), span.first + len(span.shares))
     passed, ahead = np.split(span.shares, [steps.start - span.first])
     quantiles = np.empty((len(span.series), 1, len(levels)))
-    for kind, own in enumerate(scores):
+    for kind, draws in enumerate(scores):
         places = np.flatnonzero(joint.kind[span.series] == kind)
         for block in joint.blocks(places, _SAMPLES // 20):
-            sums = joint.marginals(span.series[block]).sums_at(own, steps, ahead)
+            sums = joint.marginals(span.series[block]).sums_at(draws, steps, ahead)
             quantiles[block, 0] = nan_quantiles(sums, levels)
             if kind:  # for intermittent counts, zero differs from a fraction of one
                 whole = joint.counts(span.series[block])

@@ -27,7 +27,9 @@ from forecastle.storage.folder import Folder
 
 _LONG_TEXT = 2000  # longer text, and longer lists, would make the manifest hard to read
 _LONG_LIST = 200
+# The types that are saved as their ``str``, each with the function that reads it back.
 _SPELLED: dict[str, tuple[type, Callable[[str], Any]]] = {
+    "float": (float, float),  # NaN and infinity, which JSON lacks
     "timestamp": (pd.Timestamp, pd.Timestamp),
     "date": (datetime.date, datetime.date.fromisoformat),
     "decimal": (decimal.Decimal, decimal.Decimal),
@@ -44,6 +46,7 @@ class Document:
 
 
 def write(value: Any, folder: Folder) -> Document:
+    """Encode a value, and put its arrays, long texts and pickles into the folder."""
     writer = _Writer(folder)
     encoded = writer.encode(value)
     arrays = (
@@ -53,6 +56,7 @@ def write(value: Any, folder: Folder) -> Document:
 
 
 def read(content: dict[str, Any], folder: Folder, trusted: bool) -> Any:
+    """Decode the content of a ``Document``. Pickles are refused unless they are ``trusted``."""
     arrays = (
         {} if content["arrays"] is None else safetensors.numpy.load(folder.get(content["arrays"]))
     )
@@ -78,11 +82,9 @@ class _Writer:
         if isinstance(value, np.bool_ | np.integer | np.floating | np.str_):
             value = value.item()
         kind = type(value)
-        if kind is float and not math.isfinite(value):
-            return {"$": "float", "value": str(value)}
         if kind is str and len(value) > _LONG_TEXT:
             return {"$": "text", "file": self.put(value.encode(errors="surrogatepass"), "txt")}
-        if value is None or kind in (bool, int, float, str):
+        if value is None or kind in (bool, int, str) or (kind is float and math.isfinite(value)):
             return value
         if kind in (list, tuple, range):
             return self._sequence(value)
@@ -105,7 +107,7 @@ class _Writer:
         return {"$": "tuple", "items": items} if type(value) is tuple else items
 
     def _array(self, value: np.ndarray) -> Any:
-        """Panels share their flat arrays, and so do their saved forms."""
+        """Store an array only once, because many panels share the same flat arrays."""
         if id(value) not in self._seen:
             self.arrays[key := str(len(self.arrays))] = np.array(value, order="C", copy=None)
             self._seen[id(value)] = value, {"$": "array", "key": key}
@@ -152,9 +154,11 @@ def _zone_name(zone: datetime.tzinfo) -> str:
     )
 
 
+@dataclasses.dataclass(frozen=True)
 class _Reader:
-    def __init__(self, folder: Folder, arrays: dict[str, np.ndarray], trusted: bool) -> None:
-        self.folder, self.arrays, self.trusted = folder, arrays, trusted
+    folder: Folder
+    arrays: dict[str, np.ndarray]
+    trusted: bool
 
     def decode(self, node: Any) -> Any:
         if isinstance(node, list):
@@ -164,8 +168,6 @@ class _Reader:
         match node.get("$"):
             case None:
                 return {key: self.decode(item) for key, item in node.items()}
-            case "float":
-                return float(node["value"])
             case "text":
                 return self.folder.get(node["file"]).decode(errors="surrogatepass")
             case "list":
@@ -181,7 +183,8 @@ class _Reader:
                     self.decode(node["values"]), dtype=node["dtype"], tupleize_cols=False
                 )
             case "record":
-                return self._record(node["name"], self.decode(node["fields"]))
+                name, fields = migration.upgraded_record(node["name"], self.decode(node["fields"]))
+                return builtins.RECORDS[name](**fields)
             case "model":
                 return MODELS[node["name"]]
             case "builtin":
@@ -190,10 +193,6 @@ class _Reader:
                 return self._unpickle(node)
             case name:
                 return _SPELLED[name][1](node["value"])
-
-    def _record(self, name: str, fields: dict[str, Any]) -> Any:
-        name, fields = migration.upgraded_record(name, fields)
-        return builtins.RECORDS[name](**fields)
 
     def _unpickle(self, node: dict[str, Any]) -> Any:
         if not self.trusted:

@@ -36,6 +36,8 @@ class NoPredictorError(StorageError, FileNotFoundError):
 
 
 class Folder:
+    """Reads and writes the files and the indexes. ``Bucket`` adapts it to an object store."""
+
     def __init__(self, path: Place, prefix: str = "") -> None:
         self.path, self._prefix = path, prefix
 
@@ -52,7 +54,7 @@ class Folder:
 
     def _is_ours(self, name: str) -> bool:
         with contextlib.suppress(OSError, ValueError, AttributeError):
-            return bool(json.loads((self.path / name).read_bytes()).get("format") == "forecastle")
+            return json.loads((self.path / name).read_bytes()).get("format") == "forecastle"
         return False
 
     @contextlib.contextmanager
@@ -82,6 +84,7 @@ class Folder:
         Path(self.path, MARKER).touch()
 
     def put(self, content: bytes, suffix: str) -> str:
+        """Write a file unless it is there already, and return its name."""
         place = "user" if suffix == "pkl" else "data"
         name = f"{place}/{self._prefix}{hashlib.sha256(content).hexdigest()}.{suffix}"
         path = self.path / name
@@ -91,6 +94,7 @@ class Folder:
         return name
 
     def get(self, name: object) -> bytes:
+        """Read a file that an index names, and check its name and its checksum."""
         path = self.path / str(name)
         if not _FILE_NAME.fullmatch(str(name)) or not lies_in(path, self.path):
             raise StorageError(
@@ -106,22 +110,23 @@ class Folder:
         self, name: str, content: Any, files: Iterable[str], version: int = FORMAT_VERSION
     ) -> None:
         body = {"files": sorted(set(files)), "content": content}
-        head = {
+        index = {
             "format": "forecastle",
             "format_version": version,
             "written_by": forecastle.__version__,
+            "checksum": _checksum(body),
+            **body,
         }
-        index = {**head, "checksum": _checksum(body), **body}
         with writing(self.path / name) as stream:
             stream.write(json.dumps(index, indent=1, allow_nan=False).encode())
 
     def read_index(self, name: str) -> dict[str, Any]:
+        """Read the manifest or the checkpoint, and check its format and its checksum."""
         try:
             index = json.loads((self.path / name).read_bytes())
         except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
-            unfinished = (self.path / CHECKPOINT).exists()
             hint = f" It holds an unfinished fit, which {option('resume', True)} goes on with."
-            hint = hint if unfinished else ""
+            hint = hint if (self.path / CHECKPOINT).exists() else ""
             raise NoPredictorError(
                 f'"{self.path}" is not a saved predictor: it has no {name}.{hint}'
             ) from None

@@ -9,7 +9,6 @@ from __future__ import annotations
 import dataclasses
 import io
 import pickle
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -184,7 +183,7 @@ def _with_series_ids(value: Any, names: tuple[Any, ...]) -> Any:
 
 
 def _from_version_3(fitted: Fitted) -> Fitted:
-    """Before version 4, a fit knew by their names what it now keeps as data."""
+    """Upgrade to version 4, which stores what earlier fits told from names, such as "_FULL"."""
     originals = {name + FULL: name for name in fitted.entries if name + FULL in fitted.entries}
     ensembles = {
         name: replace(ensemble, cv_score=ensemble.score)
@@ -229,7 +228,10 @@ def _rare_flags(panel: Panel) -> tuple[Term, ...]:
 
 
 def _with_former_defaults(model: TrainedModel) -> TrainedModel:
-    """A regression went before the first PriorNet, and AutoARIMA never took the season out."""
+    """Write the defaults that have changed since version 3 into a model's hyperparameters.
+
+    The first PriorNet had a regression before it, and AutoARIMA never took the season out.
+    """
     candidate, settings = model.candidate, dict(model.candidate.hyperparameters)
     if candidate.kind is MODELS["PriorNet"] and "regression" in model.state:
         settings["covariate_regressor"] = REGRESSION
@@ -257,25 +259,23 @@ def _with_upgraded_states(model: TrainedModel) -> TrainedModel:
 def _upgraded_state(candidate: Candidate, state: State) -> State:
     """Add what a model's state lacks. A user's subclass of a built-in model has its state too."""
 
-    def is_one_of(*names: str) -> bool:
-        return any(issubclass(candidate.kind, MODELS[name]) for name in names)
-
-    if is_one_of("DirectTabular", "WindowNet"):
+    if issubclass(candidate.kind, (MODELS["DirectTabular"], MODELS["WindowNet"])):
         key = "plan" if "plan" in state else "features"
         plan = {"look_back": 0, **state[key]}
         plan.pop("season", None)  # it follows from the periods
         return {**state, key: plan}
-    if is_one_of("LinearWindow", "ShallowWindow"):
+    if issubclass(candidate.kind, (MODELS["LinearWindow"], MODELS["ShallowWindow"])):
         layout = {"trend_spans": (), **state["layout"]}
         layout.pop("fills_gaps", None)
         return {**state, "layout": layout}
-    if not is_one_of("PriorNet"):
+    if not issubclass(candidate.kind, MODELS["PriorNet"]):
         return state
     weights, extras = state["weights"], state.get("extras")
     reads_known = bool(extras or candidate.hyperparameters.get("read_known_covariates", True))
     if "sharpness.weight" not in weights:
         weights, reads_known = _padded_priornet(weights), False
-    weights = _with_guides_ignored(weights)
+    # The second PriorNet lacks today's inputs for three guides.
+    weights = _inserted(weights, (437, 240), (147, 45), (65, 30), (73 + 17, 12))
     return {"weights": weights, "extras": extras, "reads_known": reads_known, "related": None}
 
 
@@ -295,11 +295,6 @@ def _inserted(weights: Weights, window: Span, steps: Span, forecasts: Span, slop
         insert(name, 0, slopes)  # they follow the base forecasts
         insert(name, 0, forecasts, value)
     return padded
-
-
-def _with_guides_ignored(weights: Weights) -> Weights:
-    """Return the second PriorNet in today's shape, which has inputs for three guides."""
-    return _inserted(weights, (437, 240), (147, 45), (65, 30), (73 + 17, 12))
 
 
 def _padded_priornet(weights: Weights) -> Weights:
@@ -339,39 +334,21 @@ def _with_holidays_marked(fitted: Fitted) -> Fitted:
 
 
 def _without_stored_aggregates(fitted: Fitted) -> Fitted:
-    """Windows held the aggregates too, and series with their own cutoffs, which cannot add up."""
-    windows, rows = [], {}
-    for number, window in enumerate(fitted.windows):
-        old, series_ids = window, fitted.stored_history().panel.ids
-        aligned = (old.history.stop == old.history.stop.min()) & (
-            old.full.stop == old.full.stop.max()
-        )
-        holdout = old.take(aligned & old.history.ids.isin(series_ids))
-        if (
-            len(holdout)
-            and min(
-                order := positions_in(
-                    old.history.ids, fitted.pipelines.problem.expand(holdout.full).ids
-                )
-            )
-            >= 0
-        ):
-            windows.append(replace(holdout, train=holdout.history))
+    """Remove the aggregates from the windows, and the series whose own cutoffs cannot add up."""
+    windows, rows = [], {}  # ``rows`` has the positions to keep in each window's forecasts.
+    for number, old in enumerate(fitted.windows):
+        history, full = old.history, old.full
+        aligned = (history.stop == history.stop.min()) & (full.stop == full.stop.max())
+        if not len(new := old.take(aligned & history.ids.isin(fitted.stored_history().panel.ids))):
+            continue
+        order = positions_in(history.ids, fitted.pipelines.problem.expand(new.full).ids)
+        if order.min() >= 0:
+            windows.append(replace(new, train=new.history))
             rows[number] = order
-
-    def reordered(entries: Mapping[str, Any]) -> dict[str, Any]:
-        return {
-            name: replace(entry, forecasts=tuple(entry.forecasts[k].take(rows[k]) for k in rows))
-            if entry.forecasts
-            else entry
-            for name, entry in entries.items()
-        }
-
-    return replace(
-        fitted,
-        windows=tuple(windows),
-        models=reordered(fitted.models),
-        ensembles=reordered(fitted.ensembles),
+    return replace(fitted, windows=tuple(windows)).with_validated(
+        lambda entry: replace(
+            entry, forecasts=tuple(entry.forecasts[k].take(rows[k]) for k in rows)
+        )
     )
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import os
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,7 @@ from forecastle.places import Place
 from forecastle.resources import Deadline
 from forecastle.storage import codec, migration
 from forecastle.storage.bucket import folder_at
-from forecastle.storage.folder import CHECKPOINT, MANIFEST, Folder
+from forecastle.storage.folder import CHECKPOINT, MANIFEST, NEVER, Folder
 
 LOG_FILE = "log.txt"
 _MAX_ATTEMPTS = 50
@@ -28,13 +28,23 @@ class StaleError(StorageError):
     """Another writer has saved to the folder since this predictor read or wrote it."""
 
 
-def save(fitted: Fitted, path: Place, expected: str | None = None) -> None:
-    """Save a fit. With an ``expected`` stamp, refuse to replace a save that has another one."""
+@contextlib.contextmanager
+def locked(path: Place, deadline: Deadline = NEVER) -> Iterator[Folder]:
+    """Claim a folder, and keep other writers out of it inside a block. Blocks may nest."""
     folder = folder_at(path)
     folder.claim()
-    with folder.locked():
+    with folder.locked(deadline):
+        yield folder
+
+
+def save(fitted: Fitted, path: Place, expected: str | None, is_update: bool = False) -> None:
+    """Save a fit. With an ``expected`` stamp, refuse to replace a save that has another one.
+
+    The save of an update keeps the version before it, for a rollback.
+    """
+    with locked(path) as folder:
         _refuse_if_stale(path, expected)
-        _write(fitted, folder, expected)
+        _write(fitted, folder, expected, is_update)
 
 
 def _refuse_if_stale(path: Place, expected: str | None) -> None:
@@ -52,12 +62,21 @@ def _saved_stamp(path: Place) -> str | None:
     return folder_at(path).read_index(MANIFEST)["content"].get("stamp")
 
 
-def load_if_newer(path: Place, stamp: str, trusted: bool) -> Fitted | None:
-    """Load the saved fit, unless there is none or it has this stamp."""
-    return None if _saved_stamp(path) in (None, stamp) else load(path, trusted)
+def latest(fitted: Fitted, path: Place, trusted: bool) -> tuple[Fitted, str]:
+    """Return the fit that an update builds on, and the stamp of the save that it will replace.
+
+    That is the saved fit if another writer has changed it. An interrupted fit was never saved, so
+    it differs from the save without being older.
+    """
+    stamp = _saved_stamp(path) or fitted.stamp
+    if stamp != fitted.stamp and not fitted.interrupted:
+        fitted = load(path, trusted).running_on(fitted.settings.num_cpus, fitted.settings.device)
+        log.info(f'"{path}" has changed since it was read, so the update builds on that.')
+    return fitted, stamp
 
 
-def _write(fitted: Fitted, folder: Folder, expected: str | None, is_update: bool = False) -> None:
+def _write(fitted: Fitted, folder: Folder, expected: str | None, is_update: bool) -> None:
+    """Write the files, replace the manifest, and then remove what is no longer needed."""
     # A device belongs to a machine, and the predictor may be opened on another.
     settings = replace(fitted.settings, device="cpu" if fitted.settings.device == "cpu" else "auto")
     problems = {
@@ -138,26 +157,6 @@ def holds_predictor(path: Place) -> bool:
     return (path / MANIFEST).exists()
 
 
-def update(
-    path: Place,
-    stamp: str,
-    trusted: bool,
-    deadline: Deadline,
-    updated: Callable[[Fitted | None], Fitted],
-) -> Fitted:
-    """Save what ``updated`` returns. It gets the saved fit, if that no longer has this stamp.
-
-    Other writers are kept out meanwhile. Where there are no locks, the update yields to them.
-    """
-    folder = folder_at(path)
-    folder.claim()
-    with folder.locked(deadline):
-        before = _saved_stamp(path) or stamp
-        fitted = updated(None if before == stamp else load(path, trusted))
-        _write(fitted, folder, before, is_update=True)
-    return fitted
-
-
 def load(path: Place, trusted: bool) -> Fitted:
     """Load a fit without the lock, so also from a read-only folder. Retry if a save interferes."""
     folder = folder_at(path)
@@ -175,6 +174,7 @@ def load(path: Place, trusted: bool) -> Fitted:
 
 
 def _read(folder: Folder, index: dict[str, Any], trusted: bool) -> Fitted:
+    """Decode the fit that an index describes, upgrade it, and check its models' states."""
     with _as_damage(folder.path):
         content = index["content"]
         fitted = codec.read(content["fit"], folder, trusted)
@@ -190,6 +190,7 @@ def _read(folder: Folder, index: dict[str, Any], trusted: bool) -> Fitted:
 
 @contextlib.contextmanager
 def _as_damage(path: Place) -> Iterator[None]:
+    """Report any error from decoding a save as damage, unless it says what is wrong already."""
     try:
         yield
     except (StorageError, ImportError, OSError):
@@ -229,7 +230,8 @@ class FolderCheckpoints:
         self._files: list[str] = []  # those of earlier states too, which are removed with them
 
     def restore(self, fingerprint: str) -> dict[str, TrainedModel]:
-        folder = self._folder
+        """Begin the fit with this fingerprint. Return the models that an earlier run finished."""
+        self._fingerprint, folder = fingerprint, self._folder
         present = [name for name in (CHECKPOINT, MANIFEST) if (folder.path / name).exists()]
         if not self._resume or not present:
             return {}
@@ -253,22 +255,21 @@ class FolderCheckpoints:
                 log.info(f"{entry['name']} is fitted again, because its checkpoint holds code.")
         return models
 
-    def record(self, fingerprint: str, models: Mapping[str, TrainedModel]) -> None:
+    def record(self, models: Mapping[str, TrainedModel]) -> None:
+        """Write the models that are new or have changed. A failure is only a warning."""
+        folder = self._folder
         try:
-            with self._folder.locked():
-                self._record(fingerprint, models)
+            with folder.locked():
+                for name, model in models.items():
+                    # Another writer's save may have swept the files away.
+                    if self._models.get(name) is not model or not all(
+                        (folder.path / file).exists() for file in self._documents[name].files
+                    ):
+                        self._documents[name] = document = _write_model(name, model, folder)
+                        self._models[name] = model
+                        self._files += document.files
+                entries = [document.content for document in self._documents.values()]
+                content = {"fingerprint": self._fingerprint, "models": entries}
+                folder.write_index(CHECKPOINT, content, self._files)
         except (OSError, StorageError) as error:
             log.warning(f"The fit goes on, but its checkpoint could not be written: {error}")
-
-    def _record(self, fingerprint: str, models: Mapping[str, TrainedModel]) -> None:
-        for name, model in models.items():
-            # Another writer's save may have swept the files away.
-            if self._models.get(name) is not model or not all(
-                (self._folder.path / file).exists() for file in self._documents[name].files
-            ):
-                self._documents[name] = _write_model(name, model, self._folder)
-                self._models[name] = model
-                self._files += self._documents[name].files
-        entries = [document.content for document in self._documents.values()]
-        content = {"fingerprint": fingerprint, "models": entries}
-        self._folder.write_index(CHECKPOINT, content, self._files)

@@ -23,7 +23,13 @@ from forecastle.places import hiding_secrets
 
 @contextlib.contextmanager
 def connect(cluster: Any) -> Iterator[Any]:
-    """Yield a client for a ``Client``, a cluster or an address, and close one that is made here."""
+    """Yield a client for a ``Client``, a cluster or an address, and close one that is made here.
+
+    Without a cluster, yield None.
+    """
+    if cluster is None:
+        yield None
+        return
     require_extra("dask", "A cluster")
     from distributed import Client
 
@@ -63,10 +69,12 @@ def share(client: Any, value: Any) -> Any:
 
 
 class ClusterExecutor:
+    """An ``Executor`` with a slot for each thread of a cluster, or for at ``most`` so many."""
+
     def __init__(self, workload: Workload, client: Any, most: int | None) -> None:
         self._client, self._workload = client, share(client, workload)
         self.slots = min(sum(client.nthreads().values()), most or 10**9)
-        self._tasks: dict[Result, tuple[Any, str]] = {}
+        self._tasks: dict[Result, Any] = {}
 
     def warm_up(self, count: int) -> None:
         """Do nothing, because the cluster's workers are already running."""
@@ -76,16 +84,16 @@ class ClusterExecutor:
         message = cloudpickle.dumps(replace(job, threads=1))
         task = self._client.submit(_run_remotely, message, self._workload, key, key=key)
         result: Result = Future()
-        self._tasks[result] = task, key
+        self._tasks[result] = task
         task.add_done_callback(lambda done: result.set_result(_collect(done)))
         return result
 
     def abandon(self, result: Result) -> None:
-        task, key = self._tasks.pop(result)
+        task = self._tasks.pop(result)
         if not task.done():
             task.cancel()
             with contextlib.suppress(OSError):
-                self._client.run(_stop, key, on_error="ignore")
+                self._client.run(_stop, task.key, on_error="ignore")
 
     def close(self) -> None:
         for result in list(self._tasks):
@@ -100,7 +108,7 @@ def _run_remotely(message: bytes, workload: Opaque, key: str) -> bytes:
     """Run a job in its own process, since Dask cannot stop a thread or survive its crash."""
     _RUNNING[key] = executor = ProcessExecutor(workload.content, 1)
     try:
-        return bytes(cloudpickle.dumps(executor.submit(cloudpickle.loads(message)).result()))
+        return cloudpickle.dumps(executor.submit(cloudpickle.loads(message)).result())
     finally:
         _RUNNING.pop(key).close()
 
@@ -112,7 +120,6 @@ def _stop(key: str) -> None:
 
 def _collect(task: Any) -> Outcome | Failure:
     try:
-        outcome: Outcome | Failure = cloudpickle.loads(task.result())
+        return cloudpickle.loads(task.result())
     except BaseException as error:  # cancellation is not an Exception
         return Failure.of(error, "the cluster lost it: ")
-    return outcome

@@ -33,32 +33,30 @@ _Snapshot = tuple[bytes, list[pickle.PickleBuffer]]
 
 
 class ProcessExecutor:
+    """An ``Executor`` whose workers are processes on this machine. They serve job after job."""
+
     def __init__(self, workload: Workload, slots: int) -> None:
         self.slots, self._workload = slots, workload
         self._workers: list[_Worker] = []
-        self._running: dict[Result, _Worker] = {}
 
     def warm_up(self, count: int) -> None:
         self._workers += [_Worker(self._workload) for _ in range(min(count, self.slots))]
 
     def submit(self, job: Job) -> Result:
-        self._running = {result: w for result, w in self._running.items() if not result.done()}
-        idle = [w for w in self._workers if w.alive and w not in self._running.values()]
+        idle = [worker for worker in self._workers if worker.is_idle]
         needs = _OPENMP_OWNERS.intersection(job.candidate.traits.libraries)
         # torch and LightGBM each bring an OpenMP runtime, and two in one process can deadlock.
-        suitable = [w for w in idle if len(w.libraries | needs) < 2]
-        if suitable:
-            worker = max(suitable, key=lambda w: len(w.libraries & needs))
+        if suitable := [worker for worker in idle if len(worker.libraries | needs) < 2]:
+            worker = max(suitable, key=lambda worker: len(worker.libraries & needs))
         else:
             if idle:
                 idle[0].stop()
             self._workers.append(worker := _Worker(self._workload))
         worker.libraries |= needs
-        self._running[result := worker.start(job)] = worker
-        return result
+        return worker.start(job)
 
     def abandon(self, result: Result) -> None:
-        self._running.pop(result).stop()
+        next(worker for worker in self._workers if worker.result is result).stop()
 
     def stop(self) -> None:
         for worker in self._workers:
@@ -75,7 +73,9 @@ class _Worker:
 
     def __init__(self, workload: Workload) -> None:
         self.libraries: set[str] = set()
-        self.alive, self._workload, self._has_workload = True, workload, False
+        self.result: Result | None = None  # of its latest job
+        self._alive = True
+        self._unsent: Workload | None = workload  # It is sent with the first job.
         self._thread: threading.Thread | None = None
         environment = os.environ | dict.fromkeys(_THREAD_VARIABLES, "1")
         environment["PYTHONPATH"] = os.pathsep.join(os.path.abspath(entry) for entry in sys.path)
@@ -91,21 +91,27 @@ class _Worker:
         self._listener = threading.Thread(target=self._listen, daemon=True)
         self._listener.start()
 
+    @property
+    def is_idle(self) -> bool:
+        return self._alive and (self.result is None or self.result.done())
+
     def _listen(self) -> None:
+        """Keep the last line of the process's error output, which may say why it died."""
         assert self._process.stderr is not None
         with self._process.stderr as stream:
             self._last_words.extend(line for line in stream if line.strip())
 
     def start(self, job: Job) -> Result:
         result: Result = Future()
+        self.result = result
         try:
-            workload = None if self._has_workload else _snapshot(self._workload)
+            workload = _snapshot(self._unsent) if self._unsent else None
             # Sent as bytes, so that a job which cannot be unpickled leaves the stream in order.
             message = cloudpickle.dumps(job)
         except Exception as error:
             result.set_result(Failure.of(error, NOT_PASSED))
             return result
-        self._has_workload = True
+        self._unsent = None
         self._thread = threading.Thread(
             target=lambda: result.set_result(self._run(workload, message)), daemon=True
         )
@@ -116,7 +122,7 @@ class _Worker:
         try:
             if workload is not None:
                 self._exchange(workload)
-            outcome: Outcome | Failure = pickle.loads(self._exchange(message))
+            return pickle.loads(self._exchange(message))
         except (OSError, EOFError, pickle.UnpicklingError):
             with contextlib.suppress(subprocess.TimeoutExpired):
                 self._process.wait(_SECONDS_TO_DIE)
@@ -127,7 +133,6 @@ class _Worker:
             return Failure(f"{cause}: {said}" if said and "exit code" in cause else cause)
         except Exception as error:
             return Failure.of(error, NOT_PASSED)
-        return outcome
 
     def _exchange(self, request: object) -> bytes:
         requests, replies = self._process.stdin, self._process.stdout
@@ -135,10 +140,10 @@ class _Worker:
         assert replies is not None
         pickle.dump(request, requests, protocol=5)
         requests.flush()
-        return bytes(pickle.load(replies))
+        return pickle.load(replies)
 
     def stop(self) -> None:
-        self.alive = False
+        self._alive = False
         self._process.terminate()
 
     def join(self) -> None:
