@@ -70,6 +70,12 @@ def test_fit_and_backtest_validate_on_a_splitters_windows(splitter, ends):
     assert list(rows["cutoff"].unique()) == list(DATES[ends])
 
 
+@pytest.mark.parametrize("given", [{"num_windows": 3}, {"num_windows": 2}, {"step": 7}])
+def test_a_backtest_refuses_a_splitter_together_with_a_choice_of_windows(given):
+    with pytest.raises(ValueError, match="leave out num_windows and step"):
+        predictor().backtest(DATA, splitter=Sliding(), hyperparameters=CHEAP, **given)
+
+
 def test_a_sliding_window_hides_the_older_rows():
     rows = predictor().backtest(DATA, splitter=Sliding(), hyperparameters={"Average": {}}).forecasts
     assert rows["mean"].iloc[0] == pytest.approx(DATA.loc["s0", "target"].iloc[-41:-21].mean())

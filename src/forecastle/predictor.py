@@ -958,7 +958,7 @@ class TimeSeriesPredictor:
     def backtest(
         self,
         data: Table,
-        num_windows: int = 3,
+        num_windows: int | None = None,
         step: int | None = None,
         refit_every: int | None = None,
         compare: Table | Mapping[str, Table] | None = None,
@@ -979,7 +979,7 @@ class TimeSeriesPredictor:
         data
             The series, with the values to score.
         num_windows
-            The number of origins. The last window ends with the data.
+            The number of origins, which is three by default. The last window ends with the data.
         step
             The steps from one origin to the next. By default it is the ``prediction_length``.
         refit_every
@@ -1019,8 +1019,9 @@ class TimeSeriesPredictor:
         """
         settings, fitted = self._settings, self.fit_result
         if splitter is None:
-            splitter = ExpandingWindowSplitter(settings.length, num_windows, step)
-        elif (num_windows, step) != (3, None):
+            count = 3 if num_windows is None else num_windows
+            splitter = ExpandingWindowSplitter(settings.length, count, step)
+        elif num_windows is not None or step is not None:
             raise ValueError("A splitter chooses the windows, so leave out num_windows and step.")
         with self._working():
             plan, cluster = plan_for_backtest(fitted, fit_arguments), fit_arguments.get("cluster")
