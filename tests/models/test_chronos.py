@@ -34,6 +34,14 @@ def test_the_weights_are_downloaded_once_and_the_log_says_so(online, checkpoints
     assert caplog.text.count("Downloading the weights") == 1
 
 
+def test_the_hint_about_a_better_preset_announces_no_download(online, caplog):
+    others = ["PriorNet", "ShallowWindow", "DirectTabular", "WindowNet"]
+    settings = {"verbosity": 2}
+    fit(seasonal(2), None, settings=settings, presets="high_quality", excluded_model_types=others)
+    assert "Chronos2" in caplog.messages[-1]
+    assert "Downloading" not in caplog.text
+
+
 @pytest.mark.parametrize("given", [None, "main"])
 def test_a_download_is_pinned_to_a_commit_unless_a_revision_is_given(online, checkpoints, given):
     asked = []

@@ -1,4 +1,5 @@
 import errno
+import importlib
 import json
 import os
 import shutil
@@ -245,3 +246,14 @@ def test_a_newer_format_asks_for_an_upgrade(saved):
     manifest.write_text(json.dumps({**json.loads(manifest.read_text()), "format_version": 99}))
     with pytest.raises(StorageError, match=r"version 99.*upgrade"):
         load(saved[1])
+
+
+def test_a_missing_module_of_the_user_is_named_with_the_remedy(tmp_path, monkeypatch):
+    (tmp_path / "my_metrics.py").write_text("def miss(a, f):\n    return abs(a - f).mean()\n")
+    with monkeypatch.context() as patch:
+        patch.syspath_prepend(tmp_path)
+        settings = {"eval_metric": importlib.import_module("my_metrics").miss}
+        fit(DATA, {"Naive": {}}, settings=settings).save(tmp_path / "saved")
+    del sys.modules["my_metrics"]
+    with pytest.raises(StorageError, match=r'needs the module "my_metrics".*PYTHONPATH'):
+        load(tmp_path / "saved", trusted=True)

@@ -109,9 +109,12 @@ class Scheduler:
         """Send a job to a worker with its share of the time, or return why it is too late."""
         wall, slowness, cost = self.deadline.remaining, self.planner.slowness, queued.cost
         least = cost.least * slowness
-        if wall <= 0 or least / self._threads > wall:
-            reason = f"it needs at least {least:,.1f} s, and {max(wall, 0):,.1f} s were left"
-            return Failure(reason, "time")
+        if wall <= 0:
+            return Failure("no time was left", "time")
+        if (shortest := least / self._threads) > wall:
+            return Failure(
+                f"it needs at least {shortest:,.2f} s, and {wall:,.2f} s were left", "time"
+            )
         busy = sum(
             max(min(other.allowed, other.cost.full * slowness) - other.elapsed, 0)
             for other in self._running.values()

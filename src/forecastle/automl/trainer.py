@@ -75,11 +75,12 @@ def _suggest_preset(preset: str, fitted: Fitted, workload: Workload) -> None:
     """Log the models that another preset would add, and an estimate of its time."""
     plan = Plan.checked({"presets": preset})
     planner = Planner(workload, None, plan.train_budget, plan.latency_tolerance)
-    with log.verbosity(0):
+    with log.verbosity(0):  # or the planner would announce steps that are not being taken
         candidates = planner.within_budget(plan).candidates
-    if added := [
-        new for new in candidates if new.name not in fitted.models and not planner.obstacle(new)
-    ]:
+        added = [
+            new for new in candidates if new.name not in fitted.models and not planner.obstacle(new)
+        ]
+    if added:
         seconds = sum(planner.estimate(Job(new)).full for new in added) / workload.task.threads
         names = ", ".join(candidate.name for candidate in added)
         log.info(

@@ -32,7 +32,9 @@ def backtest(
     file: File,
     fitting: Fitting,
     reading: Reading,
-    num_windows: Annotated[int, Option("--windows", help="The number of origins.")] = 3,
+    num_windows: Annotated[
+        int | None, Option("--windows", help="The number of origins; by default 3.")
+    ] = None,
     step: Annotated[
         int | None, Option(help="The steps between them; by default the horizon.")
     ] = None,

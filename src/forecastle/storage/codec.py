@@ -201,4 +201,10 @@ class _Reader:
                 "run as it loads. If you know where the folder came from, pass "
                 f"{option('trusted', True)}."
             )
-        return migration.unpickled(self.folder.get(node["file"]))
+        try:
+            return migration.unpickled(self.folder.get(node["file"]))
+        except ModuleNotFoundError as error:
+            raise StorageError(
+                f'"{self.folder.path}" holds code ({node["name"]}) that needs the module '
+                f'"{error.name}". Install that, or put its folder on PYTHONPATH.'
+            ) from None
