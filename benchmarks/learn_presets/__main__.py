@@ -1,12 +1,11 @@
 """Learn the presets and their priors from many tasks, and judge them on sources that were left out.
 
-The first run fits every configuration on every task, which takes about four hours on one core.
+The first run fits every configuration on every task, which takes about three hours on one core.
 """
 
 from __future__ import annotations
 
 import argparse
-import re
 from dataclasses import asdict, replace
 from pathlib import Path
 
@@ -35,13 +34,14 @@ _WILD = "wild tasks"
 
 
 def _load_all(folder: Path) -> list[tasks.RollingTask]:
-    return [tasks.RollingTask.load(folder, name) for name in tasks.names(folder)]
+    """Load a folder's tasks, but not those of GIFT-Eval, which are left to check the presets on."""
+    loaded = (tasks.RollingTask.load(folder, name) for name in tasks.names(folder))
+    return [task for task in loaded if task.spec["benchmark"] != tasks.GIFT]
 
 
 def source_of(task: tasks.RollingTask) -> str:
-    """Name a task's data source. Those of a leaderboard are told by the first word of the name."""
-    first_word = re.split(r"[_\d]", task.name.lower().removeprefix("gift_"))[0]
-    return task.spec.get("dataset", first_word)
+    """Name a task's data source. Those of fev-bench are told by the first word of the name."""
+    return task.spec.get("dataset", task.name.partition("_")[0])
 
 
 def judged(
@@ -95,7 +95,7 @@ def main() -> None:
 
     groups = {
         "competition panels": [panel_as_task(name, options.panels) for name in PANELS],
-        "leaderboard tasks": _load_all(options.leaderboard),
+        "fev-bench tasks": _load_all(options.leaderboard),
         _WILD: _load_all(options.data),
     }
     group_of = {task.name: title for title, group in groups.items() for task in group}
