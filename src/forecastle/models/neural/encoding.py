@@ -43,7 +43,9 @@ class Encoder:
     def numbers(self, matrix: np.ndarray) -> np.ndarray:
         """Return the numeric columns, then a flag for each that training saw missing."""
         numeric = [k for k, size in enumerate(self.sizes) if not size]
-        values = ((matrix - self.means) / self.deviations)[..., numeric]
+        # The matrix may have further columns, such as the learnt effects, which are not read.
+        means, deviations = np.take(self.means, numeric), np.take(self.deviations, numeric)
+        values = (matrix[..., numeric] - means) / deviations
         gaps = np.isnan(matrix[..., [k for k in numeric if self.has_gaps[k]]])
         return np.concatenate([zero_filled(values.clip(-10, 10)), gaps], -1, dtype=np.float32)
 
