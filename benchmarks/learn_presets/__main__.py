@@ -12,12 +12,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks import tables, tasks
+from benchmarks import tasks
 from benchmarks.learn_presets import writing
 from benchmarks.learn_presets.configurations import Collected, cached, panel_as_task, shortened
 from benchmarks.learn_presets.experience import FAMILIES, NAMES, Experience, slack_of
 from benchmarks.learn_presets.learning import CORE, choose_members, learn_priors
 from benchmarks.measure import WORK
+from benchmarks.presets import over_the_default
 from benchmarks.selection import SEED, score_on_test
 from forecastle.automl.priors import Priors
 from forecastle.ensemble.fitting import fit_ensemble
@@ -71,26 +72,13 @@ def judged(
     return rows
 
 
-def report(results: pd.DataFrame, title: str) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Print each preset's loss and time over the default's, and return them by task."""
-    wide = results.pivot_table(["loss", "seconds"], "task", "preset", sort=False)
-    losses, times = (wide[k].div(wide[k, "medium_quality"], axis=0) for k in ("loss", "seconds"))
-    summary = {
-        "loss": losses.apply(tables.geometric_mean_with_interval),
-        "worst task": losses.max().map("{:.3f} ".format) + losses.idxmax(),
-        "time": tables.geometric_mean(times),
-    }
-    tables.markdown(f"{len(losses)} {title}, over the default", pd.DataFrame(summary))
-    return losses, times
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, required=True, help="holds tasks/")
     parser.add_argument("--leaderboard", type=Path, required=True, help="holds tasks/ too")
     parser.add_argument("--panels", type=Path, required=True, help="holds the other panels")
     parser.add_argument("--cache", type=Path, default=WORK / "configurations")
-    parser.add_argument("--write", action="store_true", help="replace the presets and the picture")
+    parser.add_argument("--write", action="store_true", help="replace the presets")
     options = parser.parse_args()
 
     groups = {
@@ -119,16 +107,14 @@ def main() -> None:
         for number in left_out:
             rows += judged(every[number], collected[number], priors, members)
     results = pd.DataFrame(rows)
-    ratios = {
-        title: report(results[results["task"].map(group_of) == title], title) for title in groups
-    }
+    for title in groups:
+        over_the_default(results[results["task"].map(group_of) == title], title)
 
     if options.write:
         priors = learn_priors(experience)
         writing.write_folds(learnt)
         writing.write_priors(priors)
         writing.write_presets(choose_members(experience, priors))
-        writing.draw(*ratios[_WILD])
 
 
 if __name__ == "__main__":

@@ -116,9 +116,12 @@ def _may_join(name: str, preset: str) -> bool:
     """Tell whether a preset may have a member. None is given Chronos, which needs a download.
 
     The default needs no PyTorch. Nor does it run the network twice at the data's own frequency,
-    which would make nearly every forecast slower.
+    which would make nearly every forecast slower. Only best_quality may have RecursiveTabular,
+    whose forecast imports LightGBM. Beside PyTorch, that is reported to crash on macOS.
     """
     traits = CANDIDATES[name].traits
+    if name == "RecursiveTabular" and preset != "best_quality":
+        return False
     if preset != "medium_quality":
         return traits.family != "Chronos"
     return "torch" not in traits.libraries and not traits.family.startswith("PriorNet")

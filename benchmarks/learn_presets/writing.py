@@ -1,4 +1,4 @@
-"""Write what was learnt into the files in ``presets/``, and draw the manual's picture."""
+"""Write what was learnt into the files in ``presets/``, and record each fold's presets."""
 
 from __future__ import annotations
 
@@ -9,8 +9,6 @@ from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
-from matplotlib.figure import Figure
 
 from benchmarks.learn_presets.experience import CANDIDATES
 from benchmarks.learn_presets.learning import CORE
@@ -79,27 +77,3 @@ def _toml(value: object) -> str:
     if isinstance(value, dict) and value:
         return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + " }"
     return json.dumps(value)
-
-
-def draw(losses: pd.DataFrame, times: pd.DataFrame) -> None:
-    """Draw each preset's loss against its time. Both are ratios as ``[task, preset]``."""
-    figure = Figure(figsize=(8, 4.5), layout="constrained")
-    axes = figure.add_subplot(
-        xscale="log",
-        xlabel="time of the models, as a multiple of the default's",
-        ylabel="change of the loss from the default's",
-        title=f"Means over {len(losses)} tasks, with 95% intervals",
-    )
-    logs = np.log(losses)
-    x, y = np.exp(np.log(times).mean()), np.expm1(logs.mean())
-    axes.errorbar(x, y, 1.96 * logs.sem(), fmt="o-", color="#1f6fb2", capsize=3)
-    for preset in losses:
-        label = preset.replace(" with ", "\nwith ")
-        is_left = preset == "best_quality"  # The next point lies close to its right.
-        place = {"xytext": (-6, -14), "ha": "right"} if is_left else {"xytext": (8, 4)}
-        axes.annotate(label, (x[preset], y[preset]), textcoords="offset points", **place)
-    axes.xaxis.set_major_formatter("{x:g}")
-    axes.yaxis.set_major_formatter("{x:+.1%}")
-    axes.set_xlim(x.min() / 1.5, x.max() * 3.5)
-    axes.grid(alpha=0.25)
-    figure.savefig(FOLDER.parent / "docs" / "images" / "presets.png", dpi=110)
