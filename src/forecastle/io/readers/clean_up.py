@@ -39,7 +39,7 @@ def clean_up(
     names = [" ".join(name.replace("\ufeff", "").split()) for name in header.names]
     arrays = [pc.utf8_trim(array, _PADDING) for array in arrays]
     filled = [pc.not_equal(array, "").to_numpy() for array in arrays]
-    count: np.ndarray = np.sum(filled, axis=0, dtype=np.int32)
+    count = np.array(filled).sum(axis=0, dtype=np.int32)
     keep = count > 0
     if names[1:] and all(names[:2]):  # A row that repeats the first two names is a header.
         keep &= ~pc.and_(*map(pc.equal, arrays[:2], names)).to_numpy()
