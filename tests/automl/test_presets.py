@@ -27,7 +27,8 @@ ZOO = {
     [("high_quality", {"PriorNetFineTuned", "WindowNet"}), ("best_quality", {*ZOO, "Chronos2"})],
 )
 def test_a_preset_runs_each_member_or_says_why_not(preset, tried):
-    past, whole = seasonal(4, 36, 4, freq="QS").train_test_split(4)
+    # The series are long enough for the presets to expect a gain from fine-tuning.
+    past, whole = seasonal(4, 100, 4, freq="QS").train_test_split(4)
     predictor = fit(past, None, 4, presets=preset, time_limit=20, num_val_windows=1)
     summary = predictor.fit_summary(0)
     assert not summary["failed_models"]
