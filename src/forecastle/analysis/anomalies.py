@@ -62,7 +62,7 @@ class _Detector:
         self._forecaster, self._panel, self._alpha = forecaster, panel, 1 - level
         self._limits = Limits(panel, panel.lengths - count, level)
         self._episodes = outages.Episodes(len(panel))
-        self._shortest_cycle = min(_whole_cycles(panel.axis), default=1)
+        self._shortest_cycle = min(panel.axis.whole_cycles, default=1)
         self._stuck_p_values, first = np.ones(len(panel.values)), panel.end.copy()
         for series in np.flatnonzero(count).tolist():
             values, begin = panel.series(series), panel.begin[series]
@@ -207,14 +207,9 @@ def _refuse_too_many(panel: Panel, count: np.ndarray) -> None:
         )
 
 
-def _whole_cycles(axis: TimeAxis) -> list[int]:
-    """List the calendar's cycles that are a whole number of steps."""
-    return [int(cycle) for cycle in axis.cycles if cycle == int(cycle)]
-
-
 def _longest_cycle(axis: TimeAxis, most: int) -> int:
     """Return the longest cycle that is a whole number of at most so many steps, or 1."""
-    return max((cycle for cycle in _whole_cycles(axis) if cycle <= most), default=1)
+    return max((cycle for cycle in axis.whole_cycles if cycle <= most), default=1)
 
 
 def _one_step(

@@ -30,13 +30,13 @@ def decompose(call: Call) -> TimeSeriesDataFrame:
     Over the horizon, the known covariates and the events get what ``explain`` gives them. A masked
     outlier is part of the remainder.
     """
-    fitted, what_if, given = call.forecaster.fitted, WhatIf(call), call.expanded
+    fitted, what_if, given = call.fitted, WhatIf(call), call.expanded
     baseline, plain, mean = what_if.stages()
     ahead = {COVARIATES: zero_filled(plain - baseline), EVENTS: zero_filled(mean - plain)}
     masked = fitted.pipelines.masked(what_if.request(frozenset(), events=False))
     seen = replace(masked, panel=masked.panel.last(given.lengths))
     whole = replace(given, begin=0 * given.lengths, end=given.lengths + call.horizon)
-    first = np.cumsum(whole.lengths) - whole.lengths
+    first = whole.offsets
     columns: dict[str, np.ndarray] = {}
     for learnt in Attribution.of(seen, fitted.preprocessor):
         batch = learnt.batch

@@ -47,7 +47,7 @@ class Size:
 
 def effects(call: Call, by: str, level: float) -> pd.DataFrame:
     """Return a row for each series and feature. A sum of series has their weighted mean effect."""
-    fitted, count = call.forecaster.fitted, len(call.panel)
+    fitted, count = call.fitted, len(call.panel)
     masked = fitted.pipelines.masked(Request.of_history(call.panel, 1)).panel.take(slice(count))
     sizes = sizes_of(masked, fitted.preprocessor)
     keys = list(dict.fromkeys((size.feature, size.unit) for size in sizes))

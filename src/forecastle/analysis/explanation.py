@@ -26,7 +26,7 @@ class WhatIf:
 
     def __init__(self, call: Call) -> None:
         self._call, self._request = call, call.request(use_cache=False)
-        future, unused = self._request.future, call.forecaster.fitted.unused_covariates(call.name)
+        future, unused = self._request.future, call.fitted.unused_covariates(call.name)
         self._usual = future.copy()
         for k, name in enumerate(call.panel.schema.names("known")):
             if name not in unused:
@@ -57,7 +57,7 @@ class WhatIf:
 
 def explain(call: Call) -> TimeSeriesDataFrame:
     """Return the baseline and the parts of the forecast, which add up to its mean."""
-    fitted, names, what_if = call.forecaster.fitted, call.panel.schema.names("known"), WhatIf(call)
+    fitted, names, what_if = call.fitted, call.panel.schema.names("known"), WhatIf(call)
     baseline, plain, mean = what_if.stages()
     shares = np.zeros((len(names), 1, 1)) * baseline  # NaN where there is no forecast
     orders = _orders(sorted(what_if.active), fitted.seed)

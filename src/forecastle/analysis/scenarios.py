@@ -76,7 +76,7 @@ def _errors(call: Call, requests: list[Request], forecasts: list[Forecast]) -> n
     are the ``Attribution.errors`` of the effects and of the values that they act on. Those values
     are taken to lie at the same quantiles in every scenario.
     """
-    fitted, first = call.forecaster.fitted, forecasts[0]
+    fitted, first = call.fitted, forecasts[0]
     errors = np.zeros((len(call.panel), len(requests), 4))
     masked = fitted.pipelines.masked(requests[0]).take(slice(len(call.panel)))
     correlations = np.array([copula.correlation(row, call.horizon) for row in fitted.error_copula])

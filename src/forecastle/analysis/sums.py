@@ -48,7 +48,7 @@ def margin(errors: np.ndarray, level: float, further: np.ndarray | int = 0) -> n
 
 def noted(call: Call, columns: dict[str, object]) -> pd.DataFrame:
     """Return the table that the user gets, with the note that it is no proof of cause."""
-    table = call.forecaster.fitted.validator.decode(pd.DataFrame(columns))
+    table = call.fitted.validator.decode(pd.DataFrame(columns))
     table.attrs["note"] = NOTE
     log.info(NOTE)
     return table

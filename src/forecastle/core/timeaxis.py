@@ -121,6 +121,11 @@ class TimeAxis:
             return natural_cycles(self.step_length, (8 * HOUR, 40 * HOUR))
         return natural_cycles(self.step_length)
 
+    @property
+    def whole_cycles(self) -> list[int]:
+        """The ``cycles`` that are a whole number of steps."""
+        return [int(cycle) for cycle in self.cycles if cycle == round(cycle)]
+
     def place(self, stamps: pd.DatetimeIndex, bounds: np.ndarray) -> Placement:
         """Place sorted series, of which series ``i`` holds rows ``bounds[i]:bounds[i + 1]``."""
         clock, first, lengths = clock_named(self.clock), bounds[:-1], np.diff(bounds)

@@ -115,7 +115,7 @@ def _out_of_scale(old: Panel, new: Panel, may_count: bool) -> np.ndarray:
         return bad
     # A series that gets there step by step has really grown or faded.
     whole = old.appended(replace(new, values=size))
-    owner = np.repeat(np.arange(len(whole)), whole.lengths)
+    owner = whole.row_series()
     steps = pd.Series(np.log(whole.values)).groupby(owner).ffill().groupby(owner).diff().abs()
     steps = replace(whole, values=steps.fillna(np.inf).to_numpy()).rows_like(new)
     jumps = new.sum((steps > np.log(_MIN_RISE)) & (size > 0)) > 0
@@ -139,7 +139,7 @@ def _far_above_usual(
         return marks
     suspects, place = np.unique(series[marks], return_inverse=True)
     past = old.take(suspects)
-    owner = np.repeat(np.arange(len(past)), past.lengths)
+    owner = past.row_series()
     logs = pd.Series(np.log(past.values[past.rows()]))
     excess = logs - logs.groupby(owner).transform("median")
     tail_weight = excess.where(excess >= 0).groupby(owner).mean().to_numpy()

@@ -79,9 +79,8 @@ class Lifecycle:
         """Find the series of each row's item and of its predecessor, as ``[row, target]`` or -1."""
         items, positions = by_item(ids)
         names, positions = spelt_ids(items), np.pad(positions, ((0, 1), (0, 0)), constant_values=-1)
-        return positions[names.get_indexer(self.ids)], positions[
-            names.get_indexer(self.predecessor)
-        ]
+        item, predecessor = names.get_indexer(self.ids), names.get_indexer(self.predecessor)
+        return positions[item], positions[predecessor]
 
     def shares(self, panel: Panel) -> np.ndarray:
         """Return the share of each target that a successor inherits, as ``[row, target code]``."""

@@ -46,7 +46,7 @@ def note_broken_future(panel: Panel, future: np.ndarray) -> None:
     if not given or not len(recent := panel.take(panel.lengths > 0).last(_COMPARED_STEPS)):
         return
     past, future = panel.known[recent.rows(), : len(given)], future[panel.lengths > 0]
-    first = np.cumsum(recent.lengths) - recent.lengths
+    first = recent.offsets
     for k, feature in enumerate(given):
         history, ahead = past[:, k], future[..., k]
         if (blank := np.isnan(ahead)).mean() > 2 * np.isnan(history).mean() and blank.any():

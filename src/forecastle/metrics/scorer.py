@@ -299,23 +299,18 @@ class TimeSeriesScorer:
         """Yield a function that scores a table of predictions, while the past metrics are saved."""
         # A copy keeps the state, so that several windows and threads can share one metric.
         metric = copy.copy(self)
+
+        def score(predictions: TimeSeriesDataFrame) -> float:
+            value = metric.compute_metric(
+                data_future=future.copy(), predictions=predictions, target=target, **kwargs
+            )
+            return self.sign * float(value)
+
         try:
             metric.save_past_metrics(
                 data_past=past, target=target, seasonal_period=period, **kwargs
             )
-            yield (
-                lambda predictions: (
-                    self.sign
-                    * float(
-                        metric.compute_metric(
-                            data_future=future.copy(),
-                            predictions=predictions,
-                            target=target,
-                            **kwargs,
-                        )
-                    )
-                )
-            )
+            yield score
         finally:
             metric.clear_past_metrics()
 

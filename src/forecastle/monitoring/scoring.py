@@ -157,7 +157,7 @@ def line_up(
     scored = {label: ScoredCells([fold], (forecast,)) for label, forecast in issued.items()}
 
     # An item that had no value yet is forecast as zero, unless the actual values begin later.
-    last = pd.Series(panel.values).groupby(np.arange(len(panel)).repeat(panel.lengths)).ffill()
+    last = pd.Series(panel.values).groupby(panel.row_series()).ffill()
     last = last.mask(last.isna() & (panel.row_ticks() >= first_tick), 0).to_numpy()[shared]
     points = np.broadcast_to(last[:, None, None], (*shape, len(levels)))
     naive = ScoredCells([fold], (Forecast(points[..., 0], points, levels),))

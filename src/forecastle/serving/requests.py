@@ -102,8 +102,7 @@ class Call:
         self, use_cache: bool = True, seed: int | None = None
     ) -> TimeSeriesDataFrame:
         forecast = self.shown(self.request(use_cache), seed)
-        cells = np.concatenate([forecast.mean[..., None], forecast.quantiles], axis=-1)
-        table = self.table(cells, tables.forecast_columns(self.levels))
+        table = self.table(forecast.columns, tables.forecast_columns(self.levels))
         # A ``ForecastLog`` records these with the rows.
         target = str(self.fitted.validator.schema.target)
         table.attrs |= {VERSION: self.fitted.stamp, TARGET: target, **origin_attrs(self._ends)}

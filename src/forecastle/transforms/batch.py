@@ -96,7 +96,7 @@ class Batch:
     @property
     def cycles(self) -> list[int]:
         """The calendar's cycles that are a whole number of steps."""
-        return [int(cycle) for cycle in self.panel.axis.cycles if cycle == round(cycle)]
+        return self.panel.axis.whole_cycles
 
     @property
     def period(self) -> int:

@@ -48,7 +48,7 @@ class CombinedTotals:
                 quiet &= tables.history_index(whole).get_level_values(1) >= self.first
             quiet &= whole.row_ticks() <= whole.row_ticks()[~np.isnan(values)].max()
             values = np.where(quiet, 0.0, values)
-        series = np.repeat(np.arange(len(whole)), whole.lengths)
+        series = whole.row_series()
         known = pd.DataFrame(whole.known).groupby(series).ffill().groupby(series).bfill()
         return replace(whole, values=values, known=known.to_numpy(float).reshape(whole.known.shape))
 
