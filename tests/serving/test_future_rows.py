@@ -147,6 +147,15 @@ def test_an_update_tells_of_skipped_steps_and_of_late_series(is_sent, notes):
     assert all(part in note for part, note in zip(notes, told, strict=True))
 
 
+def test_a_check_for_anomalies_does_not_speak_of_an_update():
+    predictor = fit(HISTORY, {"Naive": {}})
+    with log.collect_notes() as heard:
+        predictor.detect_anomalies(
+            DATA[(DATA["timestamp"] == DATES[64]) & (DATA["item_id"] == "s1")]
+        )
+    assert not [note for note in heard if "rows of" in note]
+
+
 def test_diagnose_reads_the_stored_history_by_default():
     spiked = HISTORY.assign(target=HISTORY["target"].mask(HISTORY.index == 30, 5000))
     predictor = fit(spiked, {"Naive": {}})

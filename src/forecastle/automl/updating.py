@@ -20,7 +20,7 @@ from forecastle.core.fold import Fold
 from forecastle.core.panel import Panel
 from forecastle.errors import DataError, check_choice
 from forecastle.fitted import Failure, Fitted, TrainedModel, new_stamp
-from forecastle.history.appending import Appended, append
+from forecastle.history.appending import Appended, append, note_omissions
 from forecastle.history.plausibility import check_values
 from forecastle.history.stored import History
 from forecastle.io.future_rows import split_after_last_value
@@ -51,6 +51,7 @@ def checked_rows(fitted: Fitted, data: Any, overlap: str, force: bool) -> Append
         check_values(old, replace(joined.touched, values=values))
         if joined.pending is not None:
             check_values(old, joined.pending)
+    note_omissions(stored.panel, joined)
     return joined
 
 

@@ -120,21 +120,21 @@ def _append_table(
     after = replace(history, panel=panel, planned=planned, last_period=last_period)
     after = after.with_unread(frame)
     result = Appended(after, replace(new, **cells), old.rows_like(new))
-    _note_omissions(old, new, panel)
     if any(marks.any() for marks in result.kinds.values()):
         # Stored lines that a table has overruled no longer tell what their periods hold.
         return replace(result, history=replace(after, ledger=None))
     return result
 
 
-def _note_omissions(old: Panel, new: Panel, after: Panel) -> None:
+def note_omissions(old: Panel, joined: Appended) -> None:
     """Tell of series whose new rows skip some steps, and of those that the update leaves behind."""
+    new = joined.touched
     stored = positions_in(old.ids, new.ids)
     if len(skipping := new.ids[(stored >= 0) & (new.start > old.stop[stored])]):
         log.note(
             f"The new rows of {some(skipping, 3)} begin after a gap, whose steps count as missing."
         )
-    stops = after.stop[: len(old)]
+    stops = joined.history.panel.stop[: len(old)]
     if len(behind := old.ids[(old.stop == old.stop.max()) & (stops < stops.max())]):
         log.note(
             f"The rows of {some(behind, 3)} now end before those of other series, so their "
