@@ -266,6 +266,14 @@ def stocked():
     return paths, stock
 
 
+@pytest.mark.parametrize("absent", [["recommended"], ["excess_stock", "expected_left"]])
+def test_orders_need_not_have_every_column(stocked, absent):
+    orders = recommend_orders(*stocked, lead_time=2, service_level=0.9)
+    write_workbook(PLAN, *flat("D", "2023-01-01", 130, 30), orders.drop(columns=absent))
+    assert sheet("Orders")["Recommended"].tolist() == orders["order"].tolist() == [10, 0]
+    assert sheet("Overstocked").empty == ("excess_stock" in absent)
+
+
 def test_the_lists_of_stock_tell_excess_from_safety(stocked):
     assert sheet("Running out")["Lost before arrival"].to_dict() == {"a": 15}
     assert sheet("Overstocked")["Excess value"].to_dict() == {"b": 3 * 1970}

@@ -30,7 +30,11 @@ _FIRST_COLUMNS = [ORDER, "recommended", REASON, "supplier", "unit_cost", "order_
 def with_overrides(orders: pd.DataFrame, overrides: list[Any]) -> pd.DataFrame:
     """Put the overridden orders and their reasons into the orders, and arrange the columns."""
     given = as_table(overrides).groupby(ITEM_ID).last().reindex(orders.index)
-    orders = orders.assign(order=given[ORDER].fillna(orders[ORDER]), reason=given[REASON])
+    orders = orders.assign(
+        recommended=orders.get("recommended", orders[ORDER]),
+        order=given[ORDER].fillna(orders[ORDER]),
+        reason=given[REASON],
+    )
     if "unit_cost" in orders:
         orders["order_value"] = orders[ORDER] * orders["unit_cost"]
     orders = orders.replace({"supplier": ""}, "(none)")
@@ -67,7 +71,7 @@ def stock_sheets(orders: pd.DataFrame, forecast: pd.Series) -> list[Sheet]:
     why = ["expected_demand", "lost_before_arrival", "stockout_chance"]
     sheets.append(_sheet("Running out", short.filter([*shown, *why])))
 
-    over = orders.assign(forecast=forecast)
+    over = orders.assign(forecast=forecast, excess_stock=orders.get("excess_stock", 0))
     if "unit_cost" in over:
         over["excess_value"] = over["excess_stock"] * over["unit_cost"]
     over = over[over["excess_stock"] > over["forecast"].clip(1)]
