@@ -11,7 +11,6 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks import rolling, tables, tasks
-from benchmarks.learn_presets.writing import held_out_library
 from benchmarks.no_effects import without_effects
 from benchmarks.results import record
 
@@ -78,6 +77,8 @@ def main() -> None:
     if options.no_effects:
         fit["presets"], label = without_effects(options.preset), f"{label} without effects"
     if options.held_out:
+        from benchmarks.learn_presets.writing import held_out_library  # It imports PyTorch.
+
         label += ", held out"
     own, other = rolling.library(), options.against and rolling.library(options.against)
     commit, specs = rolling.commit(), tasks.index(options.data)

@@ -185,6 +185,25 @@ def test_codes_in_the_names_of_parquet_folders_keep_their_zeros(tmp_path):
     assert sorted(TimeSeriesDataFrame.from_path(tmp_path / "parts").item_ids) == ["04", "4"]
 
 
+@pytest.mark.parametrize(
+    ("regions", "dtype"),
+    [
+        (["n", "s", None], object),
+        ([1, None, 2], "Int64"),
+        ([1, 2, 3], "Int64"),
+        ([None] * 3, "string"),
+    ],
+)
+def test_the_names_of_parquet_folders_may_stand_for_missing_values(tmp_path, regions, dtype):
+    rows = pd.MultiIndex.from_product([list("abc"), pd.date_range("2024-01-01", periods=4)])
+    rows = rows.to_frame(index=False, name=["item_id", "timestamp"]).assign(target=range(12))
+    rows["region"] = pd.Series(regions, dtype=dtype).repeat(4).array
+    rows.to_parquet(tmp_path, partition_cols=["region"])
+    data = TimeSeriesDataFrame.from_path(tmp_path).sort_index()
+    assert data["target"].tolist() == list(range(12))
+    assert [None if pd.isna(each) else each for each in data["region"][::4]] == regions
+
+
 def test_a_parquet_file_with_two_columns_of_one_name_is_refused(tmp_path):
     table = pa.table([pd.date_range("2024", periods=2), [1, 2], [3, 4]], ["date", "y", "y"])
     pq.write_table(table, tmp_path / "twice.parquet")

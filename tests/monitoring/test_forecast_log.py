@@ -212,7 +212,7 @@ def test_revisions_compare_each_origin_with_the_one_before(predictor, log):
 
 def test_mistakes_are_named(predictor, log, caplog):
     assert log.scores(DATA, ["MAE"], "lag").columns.tolist() == ["label", "lag", "MAE", "values"]
-    assert "Nothing was scored" in caplog.text
+    assert f'Nothing was scored. "{log.location}" has no forecast of these items' in caplog.text
     assert not log.location.exists()
     forecast = predictor.predict()
     for given, options, message in [

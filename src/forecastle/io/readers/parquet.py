@@ -20,12 +20,11 @@ def read_parquet_folder(folder: Place) -> pd.DataFrame:
     """Read all files below a folder. Folder names such as region=north become columns."""
     import pyarrow.dataset as ds
 
-    keys = {key: pa.dictionary(pa.int32(), kind) for key, kind in folder_types(folder).items()}
-    folders = (
-        ds.partitioning(pa.schema(keys), flavor="hive", dictionaries="infer") if keys else None
-    )
+    keys = folder_types(folder)
+    folders = ds.partitioning(pa.schema(keys), flavor="hive") if keys else None
     with arrow_path(folder) as (system, path):
-        return read_parquet(path, folder.name, system, folders)
+        table = read_parquet(path, folder.name, system, folders)
+    return table.astype(dict.fromkeys(table.columns.intersection(keys), "category"))
 
 
 def read_parquet(source: Any, name: str, system: Any = None, folders: Any = None) -> pd.DataFrame:
@@ -43,7 +42,9 @@ def read_parquet(source: Any, name: str, system: Any = None, folders: Any = None
             known = {field.name for field in fields}
             fields += [field for field in part.physical_schema if field.name not in known]
         # Text that repeats is kept once, where unpacking it row by row could take any amount.
-        text = [field.name for field in fields if field.type in _TEXT_TYPES]
+        # Arrow cannot do that for a folder's name, which may stand for a missing value.
+        keys = folders.schema.names if folders else []
+        text = [each.name for each in fields if each.type in _TEXT_TYPES and each.name not in keys]
         fields = [
             field.with_type(pa.dictionary(pa.int32(), field.type)) if field.name in text else field
             for field in fields
