@@ -21,7 +21,7 @@ from forecastle.io import limits, tables, zones
 from forecastle.io.frame import TimeSeriesDataFrame, wrap
 from forecastle.io.frequency import steps_within_series
 from forecastle.io.future_rows import split_after_last_value
-from forecastle.io.indexing import Rows, id_type_hint, in_order
+from forecastle.io.indexing import Rows, in_order
 from forecastle.io.order_lines.ledger import Ledger
 from forecastle.io.order_lines.resumming import resummed
 from forecastle.io.resampling import period_ticks
@@ -69,12 +69,11 @@ def append(
 ) -> Appended:
     """Return the stored history, with the given rows added to it or in place of its own.
 
-    Rows with a stray date are refused, unless they are forced.
+    Rows with a stray date or a respelt id are refused, unless they are forced.
     """
     old, frame = history.panel, validator.frame(data)
     Rows.of(frame.index).refuse_repeats()
-    if hint := id_type_hint(old.ids.difference(frame.item_ids, sort=False), frame.item_ids):
-        raise DataError(f"The new rows do not match the stored series.{hint}")
+    history.refuse_respelt(frame.item_ids, force)
     frame = zones.in_zone_of(old, frame, "the new rows")
     if (lines := resummed(validator, old, history.ledger, frame, overlap, force)) is None:
         return _append_table(history, validator, frame, overlap, force)

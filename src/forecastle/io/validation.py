@@ -333,7 +333,7 @@ class InputValidator:
         positions = frame.index.get_indexer(wanted)
         if len(missing := wanted[(positions < 0) & needed]):
             pairs = ", ".join(f'("{item}", {iso(stamp)})' for item, stamp in missing[:5])
-            hint = indexing.id_type_hint(missing.get_level_values(0), frame.item_ids)
+            hint = indexing.id_mismatch_hint(missing.get_level_values(0), frame.item_ids)
             rule = f" Each series needs the {horizon.steps} steps after its own last date."
             raise DataError(
                 f"{option('known_covariates')} lacks {len(missing):,} of the rows that are needed, "
