@@ -142,7 +142,7 @@ def _describe_findings(workload: Workload, has_time: bool) -> None:
     for line in lines:
         log.note(scope + line)
     if lines:
-        log.info("The method diagnose, or the command inspect, lists each finding.")
+        log.info("The method diagnose lists each finding.")
 
 
 def _automatic_windows(settings: Settings, plan: Plan, panel: Panel) -> list[Fold]:
