@@ -13,6 +13,7 @@ from benchmarks.results import LEVELS, figures, record
 from benchmarks.suite import prepare
 from benchmarks.tasks import RollingTask
 from forecastle import TimeSeriesDataFrame, TimeSeriesPredictor
+from forecastle.core.series_index import SeriesIndex
 
 _COLUMNS = [str(level) for level in LEVELS]
 
@@ -60,7 +61,7 @@ def hierarchy(data: Path, windows: int = 4) -> None:
         train = test.slice_by_timestep(None, -panel.horizon)
         deciles = predictor.fit(train).predict(train)[["0.1", "0.9"]].to_numpy()
         fitted = predictor._fitted
-        tree = fitted.tree(full := fitted.validator.panel(test))
+        tree = SeriesIndex.of(full := fitted.validator.panel(test), fitted.settings.hierarchy)
         actual = tree.expand(full).tail(panel.horizon).ravel()
         held = (deciles[:, 0] <= actual) & (actual <= deciles[:, 1])
         inside.append(pd.Series(held).groupby(np.repeat(tree.level, panel.horizon)).mean())
