@@ -119,6 +119,40 @@ def test_a_replay_meets_the_service_level_with_less_stock_than_a_rule_of_cover(b
     assert ours["stock"] < rule["stock"] / 2
 
 
+def replayed_on(times):
+    def own(paths, stock, incoming):
+        return recommend_orders(paths, stock, incoming, lead_time=2, service_level=0.8)["order"]
+
+    sales = np.random.default_rng(0).poisson(50, len(times))
+    data = pd.DataFrame({"item_id": "tea", "timestamp": times, "target": sales})
+    predictor = TimeSeriesPredictor(
+        prediction_length=4, eval_metric_seasonal_period=1, clean=False, verbosity=0
+    )
+    result = predictor.backtest(data, 5, 1, num_samples=50, hyperparameters={"Average": {}})
+    return replay_orders(result, lead_time=2, service_level=0.8, policies={"own": own})
+
+
+@pytest.fixture(scope="module")
+def daily_replay():
+    return replayed_on(pd.date_range("2020-01-01", periods=40))
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        *(
+            pytest.param(pd.date_range("2020-01-01", periods=40, freq=freq), id=freq)
+            for freq in ("W-MON", "W-SUN", "W-THU", "2W-SAT", "MS", "ME", "BME", "QE", "SME", "h")
+        ),
+        pytest.param(pd.date_range("2023-02-01", periods=40, freq="W", tz="CET"), id="zone"),
+        pytest.param(pd.date_range("2020-01-01 12:00", periods=40, freq="W"), id="noon"),
+        pytest.param(np.arange(40), id="numbers"),
+    ],
+)
+def test_a_replay_does_not_depend_on_how_the_steps_are_dated(times, daily_replay):
+    pd.testing.assert_frame_equal(replayed_on(times), daily_replay, rtol=0.01)
+
+
 def test_a_replay_refuses_a_backtest_of_several_targets():
     data = table({"a": np.arange(40.0)}).assign(price=2.0)
     predictor = TimeSeriesPredictor(target=["target", "price"], prediction_length=3, verbosity=0)

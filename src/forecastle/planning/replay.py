@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from functools import partial
 from typing import Any
 
@@ -13,6 +13,7 @@ from forecastle.analysis.backtest_result import BacktestResult
 from forecastle.errors import DataError, check_count, some
 from forecastle.io.columns import ITEM_ID, TARGET, TIMESTAMP
 from forecastle.planning.orders import recommend_orders
+from forecastle.planning.steps import DatedRows
 
 Policy = Callable[[pd.DataFrame, pd.DataFrame, pd.DataFrame], Any]
 _MAX_COVER = 1_000_000  # steps, which is more than a century of hours
@@ -48,6 +49,7 @@ def replay_orders(
         the review period and one step more.
     policies
         By name, functions of ``(paths, stock, incoming)`` that return a Series of orders by item.
+        An incoming order is dated by the beginning of the first step that it serves.
     **terms
         Further keywords of ``recommend_orders``, such as ``pack_size``.
 
@@ -139,6 +141,14 @@ def _up_to_cover(
     return (cover * means - stock.set_index(ITEM_ID)["on_hand"] - coming).round().clip(lower=0)
 
 
+def _starts(times: pd.Index, attrs: dict[Hashable, Any]) -> pd.Index:
+    """Return when each step begins. A week that is dated by its Sunday begins six days earlier."""
+    rows = pd.DataFrame({ITEM_ID: 0, TIMESTAMP: times, "mean": 0.0})
+    rows.attrs = attrs
+    steps = DatedRows(rows).steps
+    return steps.axis.timestamps(steps.span[0]).rename(TIMESTAMP)
+
+
 def _replayed(
     policy: Policy,
     windows: Mapping[int, pd.DataFrame],
@@ -153,14 +163,14 @@ def _replayed(
     ids, times, actual = demand.index, demand.columns, demand.to_numpy(float).clip(0)
     stop = min(max(windows) + lead_time + review, len(times))
     arrivals, balances = np.zeros((2, len(ids), len(times) + lead_time))
-    means = windows[min(windows)].mean(axis=1)
+    means, starts = windows[min(windows)].mean(axis=1), _starts(times, windows[min(windows)].attrs)
     opening = means.groupby(level=0).head(lead_time).groupby(level=0).sum()
     stock = np.ceil(opening.reindex(ids, fill_value=0).to_numpy(float))
     for step in range(stop):
         if step in windows:
             planned = ids.isin(windows[step].index.get_level_values(0))
             items = ids[planned]
-            due = pd.DataFrame(arrivals[planned, step : len(times)], items, times[step:]).stack()
+            due = pd.DataFrame(arrivals[planned, step : len(times)], items, starts[step:]).stack()
             incoming = due[due > 0].reset_index(name="quantity")
             shelves = pd.DataFrame({ITEM_ID: items, "on_hand": stock[planned]})
             orders = pd.Series(policy(windows[step], shelves, incoming)).reindex(items)
