@@ -17,7 +17,7 @@ from forecastle.evaluation.cross_validation import CUTOFF, ScoredCells, cross_va
 from forecastle.fitted import Fitted
 from forecastle.io import columns, tables
 from forecastle.io.frame import TimeSeriesDataFrame
-from forecastle.io.lifecycle import spelt_ids
+from forecastle.io.ids import refuse_respelt, spelt_ids
 from forecastle.io.plain_tables import read_plain
 from forecastle.io.readers import time_formats
 from forecastle.io.readers.options import ReadOptions
@@ -118,6 +118,7 @@ def lined_up(table: pd.DataFrame, ours: ScoredCells) -> ScoredCells:
             tables.future_index(history, fold.horizon).get_level_values(1),
             history.last_times().repeat(fold.horizon),
         ]
+        refuse_respelt(keys[0], table.index.levels[0], "a forecast to compare")
         found = table.reindex(pd.MultiIndex.from_arrays(keys[: table.index.nlevels])).to_numpy()
         found = found.reshape(len(fold), fold.horizon, -1)
         lacking.append(np.isnan(found[..., 0]))

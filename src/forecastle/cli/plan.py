@@ -107,7 +107,8 @@ def plan(
 
 def _check_stock(future: Any, fitting: Fitting, terms: dict[str, Any]) -> None:
     """Order for a horizon without demand, so that a fault of the stock shows before the fit."""
-    from forecastle.io.lifecycle import Lifecycle, spelt_ids
+    from forecastle.io.ids import spelt_ids
+    from forecastle.io.lifecycle import Lifecycle
     from forecastle.planning import recommend_orders
     from forecastle.planning.tables import plain_table
 

@@ -21,6 +21,7 @@ from forecastle.io import limits, tables, zones
 from forecastle.io.frame import TimeSeriesDataFrame, wrap
 from forecastle.io.frequency import steps_within_series
 from forecastle.io.future_rows import split_after_last_value
+from forecastle.io.ids import plain_id, refuse_respelt
 from forecastle.io.indexing import Rows, in_order
 from forecastle.io.order_lines.ledger import Ledger
 from forecastle.io.order_lines.resumming import resummed
@@ -73,7 +74,7 @@ def append(
     """
     old, frame = history.panel, validator.frame(data)
     Rows.of(frame.index).refuse_repeats()
-    history.refuse_respelt(frame.item_ids, force)
+    refuse_respelt(old.ids, frame.item_ids, "the new rows", str if force else plain_id)
     frame = zones.in_zone_of(old, frame, "the new rows")
     if (lines := resummed(validator, old, history.ledger, frame, overlap, force)) is None:
         return _append_table(history, validator, frame, overlap, force)

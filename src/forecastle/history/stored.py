@@ -21,7 +21,8 @@ from forecastle.io import tables
 from forecastle.io.features import to_numbers
 from forecastle.io.frame import TimeSeriesDataFrame
 from forecastle.io.future_rows import split_plan
-from forecastle.io.indexing import Rows, id_mismatch_hint, plain_id
+from forecastle.io.ids import refuse_respelt
+from forecastle.io.indexing import Rows
 from forecastle.io.order_lines.ledger import Ledger
 from forecastle.io.order_lines.resumming import first_ledger
 from forecastle.io.resampling import period_ticks
@@ -124,16 +125,6 @@ class History:
                 "history."
             )
 
-    def refuse_respelt(self, ids: pd.Index, force: bool = False) -> None:
-        """Refuse a new id that seems to stand for a stored one, as 71 does for "0071".
-
-        With ``force``, only an id that differs in nothing but its type is refused.
-        """
-        stored, spell = self.panel.ids, str if force else plain_id
-        absent, new = stored.difference(ids, sort=False), ids.difference(stored, sort=False)
-        if hint := id_mismatch_hint(absent, new, spell):
-            raise DataError(f"The new rows do not match the stored series.{hint}")
-
     def before(self, given: Panel) -> Panel:
         """Put the stored rows before each series of which only the latest few rows were given.
 
@@ -149,7 +140,8 @@ class History:
         self.refuse_unstored(given)
         position, step = positions_in(stored.ids, given.ids), given.axis.step
         follows = (given.start <= (end := stored.stop.max())) & (end < given.stop)
-        self.refuse_respelt(given.ids[(position >= 0) | (follows & (given.lengths < enough))])
+        latest = given.ids[(position >= 0) | (follows & (given.lengths < enough))]
+        refuse_respelt(stored.ids, latest, "the new rows")
         same = stored.take(position.clip(0))
         continues = (position >= 0) & (given.lengths < np.minimum(same.lengths / 2, enough))
         continues &= (given.start <= same.stop) & (same.stop <= given.stop)

@@ -14,7 +14,7 @@ from forecastle.core.schema import match_column
 from forecastle.errors import DataError, some
 from forecastle.io import columns
 from forecastle.io.frame import read_frame
-from forecastle.io.lifecycle import spelt_ids
+from forecastle.io.ids import spelt_ids
 from forecastle.io.readers.cells import combined
 from forecastle.io.readers.options import ReadOptions
 from forecastle.io.readers.parse import joined_id

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -17,6 +16,7 @@ from forecastle.core.timeaxis import Placement, TimeAxis, as_stamps, iso
 from forecastle.errors import DataError, check_choice, option, some
 from forecastle.io import columns, frequency
 from forecastle.io.columns import ITEM_ID, TIMESTAMP
+from forecastle.io.ids import id_mismatch_hint
 
 INDEX_NAMES = [ITEM_ID, TIMESTAMP]
 SINGLE_SERIES_ID = "series"
@@ -223,27 +223,6 @@ def index_static(static: pd.DataFrame, ids: pd.Index, id_column: Hashable | None
     if len(missing := ids[static.index.get_indexer(ids) < 0]):
         raise DataError(
             f"The static features have no row for {some(missing)}."
-            + (id_mismatch_hint(missing, static.index) or " Add one per series, keyed by item_id.")
+            + (id_mismatch_hint(ids, static.index) or " Add one per series, keyed by item_id.")
         )
     return static.rename_axis(ITEM_ID)
-
-
-def plain_id(item: Hashable) -> str:
-    """Spell an id without case, spaces, or the zeros that are lost if it is read as a number."""
-    text = "".join(str(item).split()).casefold()
-    return re.sub(r"(?<![^/])0*(\d+)(?:\.0+)?(?![^/])", r"\1", text)
-
-
-def id_mismatch_hint(
-    missing: pd.Index, offered: pd.Index, spell: Callable[[Hashable], str] = plain_id
-) -> str:
-    """Name an id that is missing only because it is offered with another type or spelling."""
-    spelt = {spell(item): item for item in offered.tolist()} if len(missing) else {}
-    for item in missing.unique().tolist() if spelt else ():
-        if (other := spelt.get(spell(item), item)) != item:
-            return (
-                f" The id is {item!r} ({type(item).__name__}) in the history but {other!r} "
-                f"({type(other).__name__}) here: give both tables the same id type and spelling. "
-                "pandas keeps leading zeros only if it reads the column with dtype=str."
-            )
-    return ""

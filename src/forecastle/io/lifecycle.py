@@ -16,7 +16,8 @@ from forecastle.core.schema import match_column, require_column
 from forecastle.core.targets import by_item, target_names
 from forecastle.core.timeaxis import NEVER, TimeAxis, localized, microseconds, read_moments
 from forecastle.errors import DataError, check_choice, some
-from forecastle.io.columns import ITEM_ID, as_text
+from forecastle.io.columns import ITEM_ID
+from forecastle.io.ids import spelt_ids
 from forecastle.io.numeric import numbers_or_nan
 from forecastle.io.plain_tables import read_plain
 
@@ -124,11 +125,6 @@ def on_sale(steps: np.ndarray, horizon: int) -> np.ndarray:
     """Mark the steps of the horizon on which each series is on sale, by ``Lifecycle.steps``."""
     launch, end = steps[..., None]
     return np.asarray((launch <= np.arange(horizon)) & (np.arange(horizon) <= end))
-
-
-def spelt_ids(ids: pd.Index | pd.Series) -> pd.Index:
-    """Return ids as text, and a missing one as an empty string."""
-    return pd.Index(["" if pd.isna(item) else as_text(item) for item in ids.tolist()], dtype=object)
 
 
 def _moments(column: pd.Series, ids: pd.Index) -> np.ndarray:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from forecastle.core.panel import Panel
 from forecastle.io.columns import ITEM_ID, TARGET, TIMESTAMP
-from forecastle.io.lifecycle import spelt_ids
+from forecastle.io.ids import spelt_ids
 
 ORIGIN, VERSION = "origin", "version"
 

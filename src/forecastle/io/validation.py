@@ -34,6 +34,7 @@ from forecastle.io.frame import (
     TimeSeriesDataFrame,
     as_frame,
 )
+from forecastle.io.ids import id_mismatch_hint
 from forecastle.io.indexing import Rows
 from forecastle.io.one_series import rows_of_one_series
 from forecastle.io.readers.recipe import Recipe, for_future
@@ -333,7 +334,7 @@ class InputValidator:
         positions = frame.index.get_indexer(wanted)
         if len(missing := wanted[(positions < 0) & needed]):
             pairs = ", ".join(f'("{item}", {iso(stamp)})' for item, stamp in missing[:5])
-            hint = indexing.id_mismatch_hint(missing.get_level_values(0), frame.item_ids)
+            hint = id_mismatch_hint(wanted.unique(0), frame.item_ids)
             rule = f" Each series needs the {horizon.steps} steps after its own last date."
             raise DataError(
                 f"{option('known_covariates')} lacks {len(missing):,} of the rows that are needed, "

@@ -22,8 +22,8 @@ from forecastle.io.columns import ITEM_ID, TARGET, TIMESTAMP
 from forecastle.io.features import to_numbers
 from forecastle.io.frame import TimeSeriesDataFrame
 from forecastle.io.frequency import steps_within_series
+from forecastle.io.ids import spelt_ids
 from forecastle.io.indexing import Rows
-from forecastle.io.lifecycle import spelt_ids
 from forecastle.io.nixtla import without_nixtla_names
 from forecastle.io.origins import ORIGIN, VERSION, origins_of
 from forecastle.io.plain_tables import read_plain

@@ -24,7 +24,7 @@ from forecastle.core.targets import by_item
 from forecastle.errors import DataError, check_choice, option
 from forecastle.evaluation.cross_validation import CUTOFF, ScoredCells
 from forecastle.io.columns import ITEM_ID, TARGET
-from forecastle.io.lifecycle import spelt_ids
+from forecastle.io.ids import id_mismatch_hint, spelt_ids
 from forecastle.io.origins import ORIGIN
 from forecastle.metrics.registry import resolve_metric
 from forecastle.monitoring import records
@@ -104,7 +104,7 @@ def line_up(
     # With blank rows before the actual values, every origin is a row of the panel.
     earliest = min(forecast.first_origin_tick for forecast in forecasts)
     panel = panel.reaching(panel.start + np.minimum((earliest - panel.start) // step, 0) * step)
-    items = spelt_ids(by_item(panel.ids)[0])
+    items, unknown = spelt_ids(by_item(panel.ids)[0]), set[str]()
 
     def read(*columns: Any) -> Iterator[tuple[Any, pd.DataFrame, np.ndarray]]:
         """Yield batches of the rows that may have an actual value, and their origins' rows."""
@@ -113,6 +113,8 @@ def line_up(
             database, forecasts, statement if columns else statement.distinct()
         ):
             series = items.get_indexer(rows[ITEM_ID])
+            if not columns and (series < 0).any():
+                unknown.update(rows[ITEM_ID][series < 0].unique())
             steps, offset = np.divmod(rows["origin_tick"].to_numpy() - panel.start[series], step)
             matches = (series >= 0) & (offset == 0) & (steps + 1 < panel.lengths[series])
             yield forecast, rows[matches], (panel.begin[series] + steps)[matches]
@@ -120,6 +122,9 @@ def line_up(
     is_origin = {label: np.zeros(len(panel.values), bool) for label in labels}
     for forecast, _, origins in read():
         is_origin[forecast.label][origins] = True
+    # The log cannot be edited, so an error would stop every later night.
+    if hint := id_mismatch_hint(pd.Index(sorted(unknown)), items):
+        log.warning(f"Some recorded forecasts have no actual values, and are not scored.{hint}")
     if not len(shared := pd.Index(np.flatnonzero(np.all(list(is_origin.values()), axis=0)))):
         return None
 

@@ -13,7 +13,7 @@ import pandas as pd
 from forecastle import log
 from forecastle.errors import DataError, first_few, printable
 from forecastle.io.columns import ITEM_ID
-from forecastle.io.lifecycle import spelt_ids
+from forecastle.io.ids import spelt_ids
 from forecastle.places import local_path
 from forecastle.planning.checksums import (
     RECORD_SHEET,

@@ -13,7 +13,7 @@ from forecastle.core.timeaxis import NEVER
 from forecastle.errors import DataError
 from forecastle.io.columns import ITEM_ID, TIMESTAMP, as_text, find_target
 from forecastle.io.frame import as_frame
-from forecastle.io.lifecycle import spelt_ids
+from forecastle.io.ids import spelt_ids
 from forecastle.planning.override_table import END, MONTH, OWN_COLUMNS, START
 from forecastle.planning.steps import DatedRows, Steps
 from forecastle.planning.tables import plain_table

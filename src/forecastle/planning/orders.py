@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from forecastle.errors import DataError
 from forecastle.io.columns import ITEM_ID, TARGET
-from forecastle.io.lifecycle import spelt_ids
+from forecastle.io.ids import spelt_ids
 from forecastle.planning.forecast_rows import is_after_period
 from forecastle.planning.inventory import Shelf, cheapest_order, sample_quantile
-from forecastle.planning.override_table import ORDER, checked_overrides, fits_supply
+from forecastle.planning.override_table import ORDER, SUPPLY, checked_overrides, fits_supply
 from forecastle.planning.paths import Paths
 from forecastle.planning.tables import TableLike, amounts, plain_table, refuse
 
@@ -186,9 +187,12 @@ def _overridden_orders(
     demand: Paths, series: np.ndarray, supply: np.ndarray, overrides: Any
 ) -> np.ndarray:
     """Return the overridden order of each of these series, or NaN if it has none in force."""
-    orders, names = np.full(len(series), np.nan), demand.names[series]
-    for override in checked_overrides(overrides).values():
-        for k in np.flatnonzero(names == str(override[ITEM_ID])) if ORDER in override else ():
+    orders = np.full(len(series), np.nan)
+    for override in filter(lambda each: ORDER in each, checked_overrides(overrides).values()):
+        (named,) = demand.series_of(pd.Index([override[ITEM_ID]]))
+        if named < 0 and SUPPLY not in override:  # A workbook's item may have been delisted since.
+            raise DataError(f'An override orders "{override[ITEM_ID]}", which has no paths.')
+        for k in np.flatnonzero(series == named):
             has_expired = is_after_period(override, demand.first_steps.take(series[[k]])).any()
             if fits_supply(override, supply[k]) and not has_expired:
                 orders[k] = override[ORDER]

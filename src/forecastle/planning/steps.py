@@ -22,8 +22,8 @@ from forecastle.errors import DataError
 from forecastle.io.columns import TARGET
 from forecastle.io.frame import as_frame
 from forecastle.io.frequency import infer_axis, steps_within_series
+from forecastle.io.ids import refuse_respelt, spelt_ids
 from forecastle.io.indexing import Rows
-from forecastle.io.lifecycle import spelt_ids
 from forecastle.io.numeric import numbers_or_nan
 
 
@@ -103,4 +103,7 @@ class DatedRows:
 
         A file spells every id as text, so 7 and "7" are the same item.
         """
-        return self.names.get_indexer(spelt_ids(ids))
+        series = self.names.get_indexer(names := spelt_ids(ids))
+        if (series < 0).any():
+            refuse_respelt(self.names, names, "a table")
+        return series

@@ -14,7 +14,7 @@ from forecastle import log
 from forecastle.atomic import replacing_output
 from forecastle.errors import DataError, some
 from forecastle.io.columns import ITEM_ID, TARGET
-from forecastle.io.lifecycle import spelt_ids
+from forecastle.io.ids import spelt_ids
 from forecastle.places import local_path
 from forecastle.planning import plan_sheets
 from forecastle.planning.checksums import record_sheet

@@ -13,7 +13,8 @@ from forecastle.core.targets import by_item, named_like, separating_features
 from forecastle.errors import DataError, some
 from forecastle.fitted import Fitted
 from forecastle.io import columns, indexing
-from forecastle.io.lifecycle import Lifecycle, spelt_ids
+from forecastle.io.ids import refuse_respelt, spelt_ids
+from forecastle.io.lifecycle import Lifecycle
 from forecastle.io.readers.numbers import read_labels
 
 
@@ -34,6 +35,7 @@ def with_coming_items(fitted: Fitted, panel: Panel, lifecycle: Lifecycle) -> Pan
     names = seen = spelt_ids(items)
     if fitted.history is not None:
         seen = names.append(spelt_ids(by_item(fitted.history.ids)[0]))
+    refuse_respelt(seen, ids, "the lifecycle")
     before = names.get_indexer(predecessors)
     coming = ~ids.isin(seen) & lifecycle.is_new
     lacking = (predecessors != "") & (before < 0) & ~predecessors.isin(ids[coming])

@@ -22,7 +22,8 @@ from forecastle.errors import DataError
 from forecastle.fitted import Fitted
 from forecastle.io import columns
 from forecastle.io.frame import TimeSeriesDataFrame
-from forecastle.io.lifecycle import Lifecycle, spelt_ids
+from forecastle.io.ids import spelt_ids
+from forecastle.io.lifecycle import Lifecycle
 from forecastle.places import Place, files_in, lies_in, writing
 from forecastle.resources import map_in_threads
 from forecastle.serving import parquet_datasets, partitioned_lifecycle

@@ -16,7 +16,8 @@ from forecastle.core.targets import by_item
 from forecastle.core.timeaxis import NEVER
 from forecastle.fitted import Fitted
 from forecastle.io.frame import TimeSeriesDataFrame, wrap
-from forecastle.io.lifecycle import Lifecycle, spelt_ids
+from forecastle.io.ids import spelt_ids
+from forecastle.io.lifecycle import Lifecycle
 
 
 def gather(
