@@ -82,17 +82,18 @@ def matrix_product_rate() -> float:
     return 2 * 2048**3 / min(timeit.repeat(lambda: matrix @ matrix, number=1, repeat=5)) / 1e9
 
 
-def command_seconds(commit: str | None) -> float:
-    """Return the least CPU time of five runs of ``forecastle forecast`` on a small file."""
-    environment, seconds = {**os.environ, "PYTHONPATH": str(rolling.library(commit))}, []
+def command_seconds(commits: list[str | None]) -> dict[str, float]:
+    """Return the least CPU time of ``forecastle forecast`` on a small file, run by turns."""
     command = [sys.executable, "-m", "forecastle", "forecast", "in.csv", "--horizon", "14"]
+    sources, seconds = {commit: str(rolling.library(commit)) for commit in commits}, {}
     with tempfile.TemporaryDirectory() as folder:
         synthetic(3, 150).to_csv(Path(folder, "in.csv"), index=False)
-        for _ in range(5):
-            before = os.times()
+        for commit in commits * 5:
+            environment, before = {**os.environ, "PYTHONPATH": sources[commit]}, os.times()
             subprocess.run(command, cwd=folder, env=environment, check=True, capture_output=True)
-            seconds.append(sum(os.times()[2:4]) - sum(before[2:4]))
-    return min(seconds)
+            name, spent = f"command_seconds_{commit or 'here'}", sum(os.times()[2:4])
+            seconds[name] = min(seconds.get(name, np.inf), spent - sum(before[2:4]))
+    return seconds
 
 
 def compare(results: pd.DataFrame, commit: str) -> None:
@@ -128,8 +129,7 @@ def main() -> None:
                 new = [afresh(sample_of(panel) if name in SAMPLED else panel, name, every[name])]
             record("real_panels", new, ["panel", "contestant"])
             rows += new
-    seconds = {f"command_seconds_{commit or 'here'}": command_seconds(commit) for commit in commits}
-    figures("real_panels", gflops=matrix_product_rate(), **seconds)
+    figures("real_panels", gflops=matrix_product_rate(), **command_seconds(commits))
     if options.against:
         compare(pd.DataFrame(rows), options.against)
 

@@ -56,6 +56,19 @@ assert not {"pandas", "numpy"} & set(sys.modules)
     assert "horizon" in run_python(code, tmp_path)[0]
 
 
+def test_blas_is_told_not_to_spin_before_numpy_loads_it(tmp_path):
+    code = """
+import contextlib, os, sys
+from forecastle.cli.main import main
+sys.argv[1:] = ["--version"]
+os.environ.pop("OPENBLAS_THREAD_TIMEOUT", None)
+with contextlib.suppress(SystemExit):
+    main()
+print(os.environ["OPENBLAS_THREAD_TIMEOUT"], "numpy" in sys.modules)
+"""
+    assert "4 False" in run_python(code, tmp_path)[0]
+
+
 def test_help_lists_the_main_flags_before_the_others(run):
     text = run("forecast --help")[1]
     order = ["--horizon", "--output", "More on the fit", "--seed", "Reading the file", "--decimal"]

@@ -296,6 +296,8 @@ def main() -> None:
     # Garbage collection over the imported libraries takes a tenth of a short run, mostly at exit.
     gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)
+    # OpenBLAS's idle threads otherwise spin after it loads, for a fifth of a short run's CPU time.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")  # the least that it allows
     try:
         build_app(named or COMMANDS)(prog_name="forecastle")
     except BrokenPipeError:
