@@ -59,7 +59,7 @@ def describe(
             facts["target"] = str(validator.schema.target)
             facts["lengths"] = f"{panel.lengths.min():,} to {panel.lengths.max():,}"
             facts["missing_values"] = int(np.isnan(panel.values).sum())
-            preprocessor = settings.preprocessor.fit(in_fixed_order(panel), _HORIZON, DEFAULT_SEED)
+            preprocessor = settings.preprocessor.fit(in_fixed_order(panel), 1, DEFAULT_SEED)
             diagnosis = preprocessor.diagnose(Request.of_history(panel, 1))
             facts["findings"] = findings.summary(
                 [incomplete_periods(panel, partial), *diagnosis.findings]
