@@ -1,6 +1,7 @@
 import pandas as pd
 import pytest
 
+from tests.automl.faulty import Plain
 from tests.samples import fit, seasonal
 
 PRESET = """train_budget = {}
@@ -43,3 +44,16 @@ def test_a_network_that_is_skipped_takes_nothing_from_the_budget(tmp_path):
     )
     predictor = fit(seasonal(), None, presets=path, num_val_windows=1)
     assert steps(predictor) == {"WindowNet": 40, "WindowNet_2": 40}
+
+
+@pytest.mark.parametrize("limit", [40, 1000])
+def test_a_model_without_a_backtest_stops_training_in_time_for_its_trial_forecast(limit):
+    """A model that is late is stopped, and all of its training would be lost."""
+    given = []
+
+    class Patient(Plain):
+        def fit(self, panel, deadline):
+            given.append(deadline.remaining)
+
+    fit(seasonal(), {Patient: {}}, skip_model_selection=True, time_limit=limit)
+    assert 0.5 * limit < given[0] < 0.97 * limit - 3

@@ -23,6 +23,8 @@ _PROBED_SERIES = 6  # the series to time: a rough rate is enough, and their fore
 _RESERVE = 1.2
 # The share of the remaining time that training gets, however slow forecasts are.
 _MIN_TRAINING = 0.2
+# A model without a backtest is lost if it is late, so its training ends this much sooner.
+_TRIAL_SHARE, _MAX_TRIAL_SECONDS = 0.1, 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,10 +110,11 @@ class _Run:
         folds = self.workload.folds if self.job.backtest else []
         forecasts = cross_validate(self._walk_forward(), folds).forecasts
         fallbacks = sum(self.member.fallbacks)
-        if self.job.refit:
+        if self.job.refit and not folds and self.job.state is None:
+            self._train(None, min(_TRIAL_SHARE * self.job.deadline.remaining, _MAX_TRIAL_SECONDS))
+            self._show_that_it_forecasts()
+        elif self.job.refit:
             self._train(None, reserve=0.0)
-            if not folds and self.job.state is None:
-                self._show_that_it_forecasts()
         seconds = self.predict_seconds / max(len(folds), 1)
         return Outcome(self.member.get_state(), forecasts, self.fit_seconds, seconds, fallbacks)
 
