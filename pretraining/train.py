@@ -3,30 +3,27 @@
 from __future__ import annotations
 
 import argparse
-import multiprocessing
 import time
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
 import numpy as np
 import safetensors.numpy
 import torch
-from threadpoolctl import threadpool_limits
 from torch import Tensor
 
 from forecastle.atomic import replacing
-from forecastle.models.neural.session import load_weights, tensors
+from forecastle.models.neural.session import load_weights
 from forecastle.models.pretrained.priornet import trainable
 from forecastle.models.pretrained.priornet.model import WEIGHTS_FILE
 from forecastle.models.pretrained.priornet.network import LEVELS
 from forecastle.models.pretrained.priornet.trainable import PriorNetwork, Shape
 from forecastle.resources import capped_threads, resolve_device
-from pretraining.examples import draw_examples, draw_group
+from pretraining.examples import draw_group
 from pretraining.soap import Soap
+from pretraining.supply import batches, rounds_of_examples
 
 _VALIDATION_SEED = (2**31,)
-_GROUPS_PER_TASK = 20  # each task has its own seed, so the number of workers changes no example
 
 
 @dataclass(frozen=True)
@@ -56,11 +53,12 @@ class Recipe:
 class Run:
     def __init__(self, recipe: Recipe, folder: Path, device: str, workers: int = 1) -> None:
         """With more than one worker, so many processes draw the examples."""
-        self.recipe, self.folder, self.device, self.workers = recipe, folder, device, workers
+        self.recipe, self.folder = recipe, folder
         self.network = _first_network(recipe).to(device)
         self._first = {name: each.clone() for name, each in self.network.state_dict().items()}
         self.optimizer = Soap(self.network.parameters(), recipe.weight_decay, recipe.bits == 16)
-        self._validation = self._examples(_VALIDATION_SEED, recipe.groups // 2 + 1)[::4]
+        (unseen,) = rounds_of_examples([_VALIDATION_SEED], recipe.groups // 2 + 1, device, workers)
+        self._validation = unseen[::4]
         self.step, self.curve = 0, []
         if (path := folder / "checkpoint.pt").exists():
             saved = torch.load(path, map_location=device, weights_only=True)
@@ -69,6 +67,8 @@ class Run:
             self.network.load_state_dict(saved["network"])
             self.optimizer.load_state_dict(saved["optimizer"])
             self.step, self.curve = saved["step"], saved["curve"]
+        seeds = [(recipe.seed, number) for number in range(len(self.curve), recipe.rounds)]
+        self._rounds = rounds_of_examples(seeds, recipe.groups, device, workers)
 
     def finish(self) -> None:
         while len(self.curve) < self.recipe.rounds:
@@ -76,34 +76,19 @@ class Run:
 
     def learn_round(self) -> None:
         recipe, number, started = self.recipe, len(self.curve), time.process_time()
-        examples = self._examples((recipe.seed, number), recipe.groups)
+        examples = next(self._rounds)
         random = np.random.default_rng([recipe.seed, number, 1])
-        order = np.concatenate([random.permutation(len(examples)) for _ in range(recipe.passes)])
-        batches = np.array_split(order, max(len(order) // recipe.batch_parts, 1))
-        for done, rows in enumerate(batches):
-            parts = [examples[row] for row in rows]
+        for done, parts in batches(examples, recipe.passes, recipe.batch_parts, random):
             self.optimizer.zero_grad()
             trainable.loss(*self.network(parts, recipe.bits == 16), _targets(parts)).backward()
             if torch.nn.utils.clip_grad_norm_(self.network.parameters(), 0.3).isfinite():
                 self.step += 1
-                progress = (number + done / len(batches)) / recipe.rounds
+                progress = (number + done) / recipe.rounds
                 self.optimizer.advance(recipe.rate(self.step, progress), self.step)
         seconds = time.process_time() - started + (self.curve[-1][0] if self.curve else 0)
         self.curve.append((seconds, self.error()))
         self._save()
         print(f"round {number + 1}: {seconds:,.0f} s, error {self.curve[-1][1]:.4f}", flush=True)
-
-    def _examples(self, seed: tuple[int, ...], groups: int) -> list[dict[str, Tensor]]:
-        firsts = range(0, groups, _GROUPS_PER_TASK)
-        seeds = [(*seed, first) for first in firsts]
-        sizes = [min(groups - first, _GROUPS_PER_TASK) for first in firsts]
-        if self.workers == 1:
-            drawn = list(map(draw_examples, seeds, sizes))
-        else:
-            context = multiprocessing.get_context("spawn")
-            with ProcessPoolExecutor(self.workers, context, threadpool_limits, (1,)) as pool:
-                drawn = list(pool.map(draw_examples, seeds, sizes))
-        return [tensors(arrays, self.device) for parts in drawn for arrays in parts]
 
     @torch.no_grad()
     def error(self) -> float:

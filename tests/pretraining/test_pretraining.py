@@ -11,6 +11,7 @@ from pretraining.frequencies import FREQUENCIES
 from pretraining.panels import draw_panel
 from pretraining.scenes import Scene
 from pretraining.series import FAMILIES
+from pretraining.supply import padded, rounds_of_examples
 from pretraining.train import Recipe, Run
 
 TINY = Recipe(
@@ -80,6 +81,26 @@ def test_several_processes_draw_the_same_examples_as_one(tmp_path):
     with torch.random.fork_rng([]):
         one, two = (Run(TINY, tmp_path, "cpu", workers).error() for workers in (1, 2))
     assert one == pytest.approx(two, rel=1e-4)
+
+
+def test_padding_the_histories_to_one_length_changes_no_forecast(tmp_path):
+    (parts,) = rounds_of_examples([(3,)], 5, "cpu", 1)
+    assert len({part["rest"].shape[1] for part in parts}) > 2
+    with torch.random.fork_rng([]), torch.no_grad():
+        network = Run(replace(TINY, start="shipped"), tmp_path, "cpu").network
+        torch.testing.assert_close(network([padded(parts)]), network(parts), rtol=1e-3, atol=1e-3)
+
+
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA GPU")
+def test_a_run_on_a_gpu_learns_and_resumes(tmp_path):
+    recipe = replace(TINY, bits=16)
+    with torch.random.fork_rng():
+        first = Run(recipe, tmp_path, "cuda")
+        untrained = first.error()
+        first.learn_round()
+        (second := Run(recipe, tmp_path, "cuda")).finish()
+    assert second.curve[0] == first.curve[0]
+    assert second.error() < untrained
 
 
 def test_panels_share_much_little_or_nothing():

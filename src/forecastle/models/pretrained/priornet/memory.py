@@ -13,7 +13,7 @@ from forecastle.models.pretrained.priornet.summaries import Decomposed
 
 MEMORY_STEPS = 1120  # three years of days, and the weeks around them
 MAX_VALUE = 30.0  # values are clipped here, in the network's units
-_MISSING = -1e9  # an attention score that gets no weight in a softmax
+MISSING = -1e9  # an attention score that gets no weight in a softmax
 _UNLIKE = 3.0  # sets the distance to a past stretch that was not observed
 
 Arrays = dict[str, np.ndarray]
@@ -47,7 +47,7 @@ def remember(series: Decomposed, traits: np.ndarray, traits_ahead: np.ndarray) -
         "keys": _stacked(keys, (count, length)),  # [series, trait, time]
         "queries": _stacked(queries, series.lead.shape).transpose(0, 2, 1),  # [series, step, trait]
         "values": values,  # [series, value, time]
-        "absent": np.where(np.isnan(rest), np.float32(_MISSING), np.float32(0)),
+        "absent": np.where(np.isnan(rest), np.float32(MISSING), np.float32(0)),
         "rest": zero_filled(rest),
         "origins": _origins(series, rest),
         "lead": np.minimum(series.lead, length),
