@@ -213,6 +213,16 @@ def resolve_device(device: str) -> str:
     import torch
 
     present = {"cuda": torch.cuda.is_available(), "mps": torch.backends.mps.is_available()}
+    if present["cuda"] and _Fork.stranded:
+        try:
+            torch.cuda.init()
+        except RuntimeError as error:  # CUDA cannot be used in a child once its parent has used it.
+            if device == "cuda":
+                raise ValueError(
+                    'device="cuda" cannot be used in a process that was forked after its parent '
+                    'had used the GPU. Load the predictor after the fork, or pass device="auto".'
+                ) from error
+            present["cuda"] = False
     if device == "auto":
         # Batches are small and some likelihoods lack Metal kernels, so "mps" is by request only.
         return "cuda" if present["cuda"] else "cpu"

@@ -28,8 +28,11 @@ class NetworkModel(StatefulModel):
         return cls._traits
 
     def _ready_network(self, example: Windows, device: str) -> Any:
-        """Return the network, which is built on first use from the shapes of an example."""
-        if self._network is None:
+        """Return the network, which is built on first use from the shapes of an example.
+
+        It is built again for another device, since a forked child cannot read its parent's GPU.
+        """
+        if self._network is None or next(self._network.parameters()).device.type != device:
             import torch
 
             # Building draws random weights, which must not shift the samples drawn afterwards.
@@ -37,9 +40,7 @@ class NetworkModel(StatefulModel):
                 network = self._build(example.take(slice(1)))
             if self._weights is not None:
                 load_weights(network, self._weights)
-            self._network = network
-        if next(self._network.parameters()).device.type != device:
-            self._network.to(device)
+            self._network = network.to(device)
         return self._network
 
     def _build(self, example: Windows) -> Any:

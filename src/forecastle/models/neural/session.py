@@ -31,13 +31,16 @@ def torch_session(task: Task) -> Iterator[str]:
             torch.default_generator.manual_seed(task.seed)
             if accelerators:
                 getattr(torch, device).manual_seed(task.seed)
-            dtype = torch.get_default_dtype()
+            dtype, strictness = torch.get_default_dtype(), torch.get_deterministic_debug_mode()
+            if device == "cuda":  # Its quickest kernels add their terms in no fixed order.
+                torch.set_deterministic_debug_mode(strictness or "warn")
             torch.set_num_threads(task.threads)
             torch.set_default_dtype(torch.float32)
             try:
                 with torch.enable_grad():
                     yield device
             finally:
+                torch.set_deterministic_debug_mode(strictness)
                 torch.set_default_dtype(dtype)
                 torch.set_num_threads(threads)
 

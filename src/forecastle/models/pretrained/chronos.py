@@ -150,10 +150,11 @@ class Chronos(StatefulModel):
         """Leave the weights as they are, fine-tuned or not."""
 
     def _load(self, device: str) -> Any:
-        if self._pipeline is None:
+        # A network is not moved, since a forked child cannot read its parent's GPU.
+        if self._pipeline is None or self._pipeline.model.device.type != device:
             pipeline_class, network_class = self._classes()
-            self._pipeline = pipeline_class(checkpoints.open_network(self._files, network_class))
-        self._pipeline.model.to(device)
+            network = checkpoints.open_network(self._files, network_class)
+            self._pipeline = pipeline_class(network.to(device))
         return self._pipeline
 
     def _classes(self) -> tuple[Any, Any]:
