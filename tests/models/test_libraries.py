@@ -269,6 +269,24 @@ def test_load_puts_a_predictor_on_another_device_or_says_that_there_is_none(tmp_
         TimeSeriesPredictor.load(tmp_path, device="cuda")
 
 
+def test_a_forked_child_that_cannot_start_cuda_uses_the_cpu_or_says_why(monkeypatch):
+    import torch
+
+    from forecastle import resources
+
+    def fail():
+        raise RuntimeError("Cannot re-initialize CUDA in forked subprocess.")
+
+    monkeypatch.setattr(resources._Fork, "stranded", True)
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(torch.cuda, "init", lambda: None)
+    assert resources.resolve_device("auto") == "cuda"
+    monkeypatch.setattr(torch.cuda, "init", fail)
+    assert resources.resolve_device("auto") == "cpu"
+    with pytest.raises(ValueError, match="after the fork"):
+        resources.resolve_device("cuda")
+
+
 def test_stat_ensemble_keeps_the_seasonal_search_that_its_saves_were_fitted_with():
     from forecastle.models.base import Task
     from forecastle.models.registry import MODELS
