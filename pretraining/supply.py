@@ -1,4 +1,7 @@
-"""Supply the examples: draw each round while the network learns from the last, and batch it."""
+"""Draw the examples of pretraining while the network learns, and divide them into batches.
+
+A part is a dict of tensors that holds one window of each series of a group.
+"""
 
 from __future__ import annotations
 
@@ -37,7 +40,8 @@ def rounds_of_examples(
         "worker_init_fn": _use_one_thread,
         "prefetch_factor": math.ceil(len(firsts) / workers) + 1,
     }
-    loader = DataLoader(_PackedExamples(), None, sampler=tasks, **parallel if workers > 1 else {})
+    options = parallel if workers > 1 else {}
+    loader = DataLoader(_PackedExamples(), batch_size=None, sampler=tasks, **options)
     drawn = (_unpacked(values.to(device), shapes) for values, shapes in loader)
     for _ in range(len(tasks) // len(firsts)):
         yield [part for parts in itertools.islice(drawn, len(firsts)) for part in parts]
@@ -46,10 +50,10 @@ def rounds_of_examples(
 def batches(
     parts: list[dict[str, Tensor]], passes: int, size: int, random: np.random.Generator
 ) -> Iterator[tuple[float, list[dict[str, Tensor]]]]:
-    """Yield the share of the round that is done, and ``size`` parts or as many windows in one.
+    """Yield each batch, together with the share of the round that comes before it.
 
-    A CPU is quickest with no padding. A GPU is quickest with one padded part, since it takes longer
-    to start an operation than to run it.
+    On a CPU, a batch is ``size`` parts, which need no padding. On a GPU, it is as many windows in
+    one padded part, since starting an operation there takes longer than running it.
     """
     pool = padded(parts) if parts[0]["rest"].is_cuda else None
     count = len(parts) if pool is None else len(pool["rest"])
@@ -81,7 +85,7 @@ def _use_one_thread(worker: int) -> None:
 
 class _PackedExamples(Dataset):
     def __getitem__(self, task: tuple[Seed, int]) -> tuple[Tensor, Shapes]:
-        """Return a task's thousand arrays as one, which is far quicker to pass on and to move."""
+        """Return a task's examples as one flat tensor, which is quick to send, and the shapes."""
         parts = [tensors(arrays, "cpu") for arrays in draw_examples(*task)]
         values = torch.cat([each.flatten().float() for part in parts for each in part.values()])
         return values, [{name: list(each.shape) for name, each in part.items()} for part in parts]

@@ -58,7 +58,8 @@ class Run:
         self._first = {name: each.clone() for name, each in self.network.state_dict().items()}
         self.optimizer = Soap(self.network.parameters(), recipe.weight_decay, recipe.bits == 16)
         (unseen,) = rounds_of_examples([_VALIDATION_SEED], recipe.groups // 2 + 1, device, workers)
-        self._validation = unseen[::4]
+        # These are copies, since a part is a view that would keep all the others in memory.
+        self._validation = [{k: each.clone() for k, each in part.items()} for part in unseen[::4]]
         self.step, self.curve = 0, []
         if (path := folder / "checkpoint.pt").exists():
             saved = torch.load(path, map_location=device, weights_only=True)
