@@ -38,9 +38,9 @@ def allocations():
     return torch.cuda.memory_stats().get("allocation.all.allocated", 0)
 
 
-def fit_shop(models, device="auto"):
+def fit_shop(models):
     history, future = shop(8, 150).get_model_inputs_for_scoring(7, KNOWN)
-    settings = {"known_covariates_names": KNOWN, "device": device}
+    settings = {"known_covariates_names": KNOWN}
     return fit(history, models, 7, settings, skip_model_selection=True), history, future
 
 

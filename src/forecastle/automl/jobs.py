@@ -23,8 +23,9 @@ _PROBED_SERIES = 6  # the series to time: a rough rate is enough, and their fore
 _RESERVE = 1.2
 # The share of the remaining time that training gets, however slow forecasts are.
 _MIN_TRAINING = 0.2
-# A model without a backtest is lost if it is late, so its training ends this much sooner.
-_TRIAL_SHARE, _MAX_TRIAL_SECONDS = 0.1, 10.0
+# A model without a backtest has no earlier state to fall back on if it is stopped. So this share of
+# its time, up to so many seconds, is kept for checking that it forecasts.
+_CHECK_SHARE, _MAX_CHECK_SECONDS = 0.1, 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +112,7 @@ class _Run:
         forecasts = cross_validate(self._walk_forward(), folds).forecasts
         fallbacks = sum(self.member.fallbacks)
         if self.job.refit and not folds and self.job.state is None:
-            self._train(None, min(_TRIAL_SHARE * self.job.deadline.remaining, _MAX_TRIAL_SECONDS))
+            self._train(None, min(_CHECK_SHARE * self.job.deadline.remaining, _MAX_CHECK_SECONDS))
             self._show_that_it_forecasts()
         elif self.job.refit:
             self._train(None, reserve=0.0)

@@ -32,7 +32,7 @@ def torch_session(task: Task) -> Iterator[str]:
             if accelerators:
                 getattr(torch, device).manual_seed(task.seed)
             dtype, strictness = torch.get_default_dtype(), torch.get_deterministic_debug_mode()
-            if device == "cuda":  # Its quickest kernels add their terms in no fixed order.
+            if device == "cuda":  # Otherwise the same seed can give different weights.
                 torch.set_deterministic_debug_mode(strictness or "warn")
             torch.set_num_threads(task.threads)
             torch.set_default_dtype(torch.float32)

@@ -150,7 +150,7 @@ class Chronos(StatefulModel):
         """Leave the weights as they are, fine-tuned or not."""
 
     def _load(self, device: str) -> Any:
-        # A network is not moved, since a forked child cannot read its parent's GPU.
+        # It is built again for another device, since a forked child cannot read its parent's GPU.
         if self._pipeline is None or self._pipeline.model.device.type != device:
             pipeline_class, network_class = self._classes()
             network = checkpoints.open_network(self._files, network_class)
